@@ -1,0 +1,140 @@
+"""Made-up weather, lots and contracts, for the shipped scenarios and the benchmarks."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+# Mean °C, half the yearly swing, the warmest day of the year, the daily range, the daily spread.
+CLIMATES = {
+    "continental": (9.8, 14.5, 200, 11.5, 4.2),
+    "maritime": (10.3, 7.2, 205, 8.0, 2.8),
+    "tropical": (22.0, 3.0, 20, 11.0, 1.8),
+}
+
+
+def weather(climate, years, rng):
+    mean, swing, warmest, daily_range, spread = CLIMATES[climate]
+    dates = pd.date_range(f"{years[0]}-01-01", f"{years[-1]}-12-31")
+    summer = np.cos(2 * np.pi * (dates.dayofyear.to_numpy() - warmest) / 365.25)
+
+    def noise(persistence):
+        shocks = rng.standard_normal(len(dates)) * np.sqrt(1 - persistence**2)
+        return lfilter([1], [1, -persistence], shocks)
+
+    anomaly = spread * (1 - 0.25 * summer) * (0.96 * noise(0.7) + 0.25 * noise(0.985))
+    middle = mean + swing * summer + anomaly
+    wetness = noise(0.35) + 0.2 * summer
+    half_range = np.maximum(daily_range - 1.5 * wetness + 2 * noise(0.3), 1.5) / 2
+    rain = 9 * np.maximum(wetness - 0.5, 0) ** 1.5
+    columns = {"tmin_c": middle - half_range, "tmax_c": middle + half_range, "rain_mm": rain}
+    return pd.DataFrame({"date": dates, **columns}).round(dict.fromkeys(columns, 1))
+
+
+def sweet_corn(count, site, rng):
+    opens, closes = np.datetime64("2027-04-22"), np.datetime64("2027-06-24")
+    original = opens + rng.integers(5, 60, count)
+    return pd.DataFrame(
+        {
+            "lot": [f"F{number:03d}" for number in range(1, count + 1)],
+            "site": site,
+            "original_planting_date": original,
+            "early_planting_date": np.maximum(original - rng.integers(10, 40, count), opens),
+            "late_planting_date": np.minimum(original + rng.integers(10, 35, count), closes),
+            "required_gdus": rng.choice(np.arange(1400, 1801, 100), count),
+            "harvest_quantity": rng.normal(440, 90, count).clip(150).round().astype(int),
+        }
+    )
+
+
+def sprouts(size, rng):
+    """The keys of a case with `size` varieties, sowing dates and spacings; no weather."""
+    variety, sowing, spacing = np.indices((size,) * 3).reshape(3, -1)
+    step_days = max(60 // size, 1)
+    spacings = np.linspace(40, 65, size).round(2)[spacing]
+    diseases = np.array(["", "ringspot", "mildew", "clubroot", "ringspot mildew"])
+    lots = pd.DataFrame(
+        {
+            "lot": [f"V{v + 1}-D{d + 1}-S{s + 1}" for v, d, s in zip(variety, sowing, spacing)],
+            "variety": [f"V{v + 1}" for v in variety],
+            "planting_date": np.datetime64("2027-03-20") + step_days * sowing,
+            "spacing": spacings,
+            "required_gdus": rng.uniform(1500, 2000, size).round()[variety],
+            "yield": rng.uniform(21, 27, size).round(1)[variety],
+            "cost_per_area": (11000 + 4000 * (50 / spacings) ** 2).round(),
+            "diseases": [text.replace(" ", ";") for text in np.resize(diseases, size)[variety]],
+        }
+    )
+    weeks = np.datetime64("2027-09-05") + 7 * np.arange(5)
+    buyers = {"freezer": "baby;small", "supermarket": "small;medium", "caterer": "large;jumbo"}
+    contracts = pd.DataFrame(
+        [
+            (
+                buyer,
+                week,
+                week + 6,
+                grades,
+                round(rng.normal(100, 15)),
+                round(rng.normal(2000, 150)),
+                500,
+            )
+            for week in weeks
+            for buyer, grades in buyers.items()
+        ],
+        columns=["customer", "from", "to", "grades", "quantity", "price", "penalty"],
+    )
+    return {
+        "unit": "t",
+        "currency": "GBP",
+        "lots": lots,
+        "season_end": (weeks[-1] + 6).item(),
+        "crop": {"base": 4, "cap": 25},
+        "land": {
+            "area": 70,
+            "rent_in_price": 3500,
+            "rent_in_limit": 40,
+            "rent_out_price": 2000,
+            "max_variety_share": 0.4,
+            "max_lot_share": 0.2,
+        },
+        "yield_curve": {
+            "grades": {"baby": 22, "small": 28, "medium": 34, "large": 42, "jumbo": 60}
+        },
+        "diseases": {
+            "ringspot": {"max_share": 0.6},
+            "mildew": {"max_share": 0.7},
+            "clubroot": {"loss": 0.1},
+        },
+        "harvest": {"first_date": weeks[0].item(), "cost_per_area": 8700},
+        "market": {"contracts": contracts, "spot_price": 1200, "spot_cap_share": 0.25},
+    }
+
+
+def cane(count, farms, rng):
+    """Plots that ripen between April and December of 2027, and the mill's monthly demand."""
+    ripe = np.datetime64("2027-04") + rng.integers(9, size=count)
+    months = np.where(
+        (ripe >= np.datetime64("2027-07")) & (ripe <= np.datetime64("2027-10")),
+        rng.choice([12, 18], count),
+        12,
+    )
+    plots = pd.DataFrame(
+        {
+            "lot": [f"P{number:03d}" for number in range(1, count + 1)],
+            "farm": [f"farm_{number}" for number in np.sort(rng.integers(1, farms + 1, count))],
+            "planting_date": (ripe - months).astype("datetime64[D]") + rng.integers(25, size=count),
+            "required_gdus": np.where(months == 12, 2750, 4050),
+            "area": rng.uniform(12, 26, count).round(1),
+            "yield": (rng.uniform(75, 105, count) * np.where(months == 12, 1, 1.3)).round(1),
+        }
+    )
+    opens = np.datetime64("2027-04") + np.arange(9)
+    shares = np.array([7, 9, 11, 12, 13, 13, 12, 10, 6]) / 108
+    demand = pd.DataFrame(
+        {
+            "customer": "mill",
+            "from": opens.astype("datetime64[D]"),
+            "to": (opens + 1).astype("datetime64[D]") - 1,
+            "quantity": (shares * (plots["area"] * plots["yield"]).sum()).round(-2).astype(int),
+        }
+    )
+    return plots, demand

@@ -1,0 +1,47 @@
+"""Write the made-up tables of the cannery, full-chain, sprouts and sugarcane scenarios again."""
+
+from pathlib import Path
+
+import made_up
+import numpy as np
+import pandas as pd
+
+HOME = Path(__file__).parents[1] / "scenarios"
+YEARS = range(1995, 2025)
+
+
+def write(scenario, **tables):
+    for name, table in tables.items():
+        table.to_csv(HOME / scenario / f"{name}.csv", index=False)
+
+
+rng = np.random.default_rng(1)
+write(
+    "cannery",
+    lots=made_up.sweet_corn(300, "cannery", rng),
+    weather=made_up.weather("continental", YEARS, rng),
+)
+
+lots = made_up.sweet_corn(80, "plant", rng)
+transplanted = rng.random(len(lots)) < 0.15
+lots["farm"] = rng.choice(["north", "east", "south", "west"], len(lots))
+lots["beds"], lots["seedling"] = 2 * transplanted, np.where(transplanted, "corn", "")
+weeks = np.datetime64("2027-08-01") + 7 * np.arange(7)
+contracts = {"customer": "freezer", "from": weeks, "to": weeks + 6, "quantity": 3000}
+write(
+    "full-chain",
+    lots=lots,
+    contracts=pd.DataFrame(contracts | {"price": 110, "penalty": 25}),
+    weather=made_up.weather("continental", YEARS, rng),
+)
+
+keys = made_up.sprouts(5, rng)
+write(
+    "sprouts",
+    lots=keys["lots"],
+    contracts=keys["market"]["contracts"],
+    weather=made_up.weather("maritime", YEARS, rng),
+)
+
+plots, demand = made_up.cane(120, 8, rng)
+write("sugarcane", plots=plots, demand=demand, weather=made_up.weather("tropical", YEARS, rng))

@@ -1,0 +1,17 @@
+"""A rule of one's own: which ripe lot to cut next."""
+
+from dataclasses import dataclass
+
+
+@dataclass
+class SaveTheMost:
+    """Stay on the farm, unless a lot elsewhere has waited so long that it is about to be lost."""
+
+    urgent_after_days: int = 5
+
+    def decide(self, view):
+        def priority(lot):
+            urgent = lot.waited_days >= self.urgent_after_days
+            return urgent, lot.farm in view.crew_farms, lot.waited_days, lot.quantity
+
+        return max(view.queue, key=priority)

@@ -1,0 +1,117 @@
+"""Comparing policies on weather that none of them has seen."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin.analysis.running import plan, simulate, unique_names
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.case.policy import PolicyLike, load_policy
+from twin.errors import InputError, warn
+from twin.planners.registry import planner_for
+from twin.seeds import derive
+from twin.weather.ensemble import seen_years
+from twin.weather.history import Years, history, parse_years
+from twin.weather.record import spans
+from twin.weather.samplers import sample
+from twin.weather.seasons import replay
+from twin.workers import WorkersLike
+
+FOLDS = 4
+
+
+def compare(
+    case: Case,
+    policies: Sequence[PolicyLike] | Mapping[str, PolicyLike],
+    *,
+    train: Years | None = None,
+    test: Years | None = None,
+    members: int | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> xr.Dataset:
+    """Plan with each policy on the `train` years, and run the plans in the `test` years.
+
+    Either alone leaves the other the remaining years. With neither, blocks of years are held
+    out in turn, and the plans in the results are then made on all years.
+    """
+    if not isinstance(policies, Mapping):
+        loaded = [load_policy(p) for p in ([policies] if isinstance(policies, str) else policies)]
+        policies = dict(zip(unique_names(policy.name for policy in loaded), loaded))
+    named = {name: load_policy(policy) for name, policy in policies.items()}
+    if not named:
+        raise InputError("no policy was given; name at least one")
+    for policy in named.values():
+        planner_for(case, policy)
+    effort: dict[str, Any] = {"seed": seed, "workers": workers}
+
+    def plans_on(years: Years | None) -> dict[str, Plan]:
+        weather = sample(case, years, members, seed)
+        return {
+            name: plan(case, p, weather, seconds=seconds, **effort) for name, p in named.items()
+        }
+
+    def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
+        return simulate(case, plans_on(years), unseen, policy=named, train=years, **effort)
+
+    if not case.has_weather and train is None and test is None:
+        return held_out(None, sample(case, None, members, derive(seed, "trial")))
+    if train is not None or test is not None:
+        years, unseen = split_years(case, train, test)
+        if unseen is None:
+            raise InputError(
+                f"training on {spans(years)} leaves no season to test on; train on fewer"
+            )
+        return held_out(years, unseen)
+
+    real = replay(case)
+    count = real.sizes["member"]
+    blocks = [
+        real.isel(member=block) for block in np.array_split(np.arange(count), min(FOLDS, count))
+    ]
+    trains = [_years_outside(case, block) for block in blocks]
+    folds = [held_out(years, block) for years, block in zip(trains, blocks)]
+    final = simulate(case, plans_on(None), real.isel(member=[0]), **effort)
+    results = xr.concat(
+        folds, "member", data_vars="minimal", coords="minimal", compat="override", join="outer"
+    )
+    if "lot_loss" in results:
+        results["lot_loss"] = sum(f["lot_loss"] * f.sizes["member"] for f in folds) / count
+    else:  # each fold of a plan of areas plants other lots
+        results = results.drop_dims("lot")
+    own = [name for name in final if "lot" in final[name].dims and name != "lot_loss"]
+    return results.assign(final[own]).assign_attrs(
+        folds=len(folds), notes=final.attrs["notes"], inputs=final.attrs["inputs"]
+    )
+
+
+def split_years(
+    case: Case, train: Years | None, test: Years | None
+) -> tuple[list[int], xr.Dataset | None]:
+    """The training years and the test seasons, each being the rest if it is not given."""
+    if train is None:
+        unseen = replay(case, test)
+        return _years_outside(case, unseen), unseen
+    history(case).check_within(years := parse_years(train), "training")
+    real = replay(case, test)
+    span = range(int(real.attrs["years_spanned"]))
+    fresh = [y for y in real["member"].values if not {y + k for k in span} & set(years)]
+    if test is None:
+        return years, real.sel(member=fresh) if fresh else None
+    if seen := sorted(set(real["member"].values) - set(fresh)):
+        warn(f"the seasons of {spans(seen)} overlap the training years, so they are in-sample")
+    return years, real
+
+
+def _years_outside(case: Case, seasons: xr.Dataset) -> list[int]:
+    years = sorted(set(history(case).years.tolist()) - set(seen_years(seasons) or ()))
+    if not years:
+        raise InputError(
+            f"{history(case).name}: holding out {spans(list(seasons['member'].values))} leaves no "
+            "year to train on; get a longer record, or name the same years for train and test"
+        )
+    return years

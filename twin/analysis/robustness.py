@@ -1,0 +1,118 @@
+"""How each plan fares across members, and how sure the differences between plans are."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.chain.results import SEEN, UNKNOWN, sign_of, total
+from twin.errors import InputError, choose_from
+from twin.risk import CVAR_LEVEL, cvar, margin
+
+FEWEST_TO_TELL = 5  # members; below this a t interval leans wholly on its assumptions
+
+
+def robustness(
+    results: xr.Dataset, figure: str | None = None, *, cvar_level: float = CVAR_LEVEL
+) -> pd.DataFrame:
+    """One row a plan, on `figure` summed over sites: by default the case's cost or profit.
+
+    `cvar` and `worst` are on the bad side: high for a cost, low for a profit. Regret is against
+    the best of these plans in the same member.
+    """
+    figure, values = by_plan(results, figure)
+    if not 0 <= cvar_level < 1:
+        raise InputError(f"cvar_level is {cvar_level}; give a share from 0 up to 1, such as 0.9")
+    sign = sign_of(figure)
+    costs = sign * values
+    regret = costs - costs.min(axis=0)
+    p10, p50, p90 = np.quantile(values, [0.1, 0.5, 0.9], axis=1)
+    table = pd.DataFrame(
+        {
+            "mean": values.mean(axis=1),
+            "p10": p10,
+            "p50": p50,
+            "p90": p90,
+            "cvar": [sign * cvar(row, cvar_level) for row in costs],
+            "worst": sign * costs.max(axis=1),
+            "worst_member": results["member"].values[costs.argmax(axis=1)],
+            "mean_regret": regret.mean(axis=1),
+            "max_regret": regret.max(axis=1),
+        },
+        index=pd.Index(results["plan"].values, name="plan"),
+    )
+    if has_capacity(results):
+        table["overflow_chance"] = _overflows(results).any(("site", "week")).mean("member").values
+    if figure == results.attrs["judged_by"]:
+        table["promised"] = results["promised"].values.mean(axis=1)
+    table["weather"] = [_label(row) for row in results["in_sample"].values]
+    return table
+
+
+def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
+    """Each pair of plans: the mean of `plan` less `against` in the same members, with its 95% interval."""
+    figure, values = by_plan(results, figure)
+    names, rows = results["plan"].values.tolist(), []
+    exact = is_exact(results)
+    for first, second in itertools.combinations(range(len(names)), 2):
+        paired = values[second] - values[first]
+        mean, half, gain = (
+            paired.mean(),
+            0.0 if exact else margin(paired),
+            -sign_of(figure) * paired,
+        )
+        if not paired.any():
+            verdict = "the same"
+        elif exact or (len(paired) >= FEWEST_TO_TELL and abs(mean) > half):
+            verdict = "better" if gain.mean() > 0 else "worse"
+        else:
+            verdict = "too few to tell"
+        rows.append(
+            (
+                names[second],
+                names[first],
+                mean,
+                mean - half,
+                mean + half,
+                int((gain > 0).sum()),
+                verdict,
+            )
+        )
+    return pd.DataFrame(
+        rows, columns=["plan", "against", "difference", "low", "high", "wins", "verdict"]
+    )
+
+
+def overflow_chance(results: xr.Dataset) -> xr.DataArray:
+    """The share of members whose harvest passes capacity, by plan, site and week."""
+    return _overflows(results).mean("member")
+
+
+def by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.ndarray]:
+    """The figure's name, and its values (plan, member)."""
+    figure, known = figure or results.attrs["judged_by"], results.attrs["figures"].split()
+    if figure not in known:
+        raise InputError(
+            f"the results have no figure {figure!r}; {choose_from(str(figure), known)}"
+        )
+    return str(figure), total(results, str(figure)).transpose("plan", "member").values
+
+
+def has_capacity(results: xr.Dataset) -> bool:
+    return "capacity" in results and bool(np.isfinite(results["capacity"]).any())
+
+
+def is_exact(results: xr.Dataset) -> bool:
+    """Whether the members are all that can happen, so that a mean has no sampling error."""
+    return bool(results.attrs.get("exhaustive", 0))
+
+
+def _overflows(results: xr.Dataset) -> xr.DataArray:
+    return results["harvest"] > results["capacity"] * (1 + 1e-9)
+
+
+def _label(seen: np.ndarray) -> str:
+    if (seen == SEEN).any():
+        return "in-sample" if (seen == SEEN).all() else "partly in-sample"
+    return "not known" if (seen == UNKNOWN).any() else "held-out"

@@ -1,0 +1,168 @@
+"""Making plans and running them: the functions behind `twin plan` and `twin stress`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from twin.analysis.adaptive import with_replanning
+from twin.case.case import Case
+from twin.case.plan import Plan, PlanLike, load_plan, warn_of_breaches
+from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.run import Entry, run_chain, trace
+from twin.errors import InputError
+from twin.planners.protocol import Effort
+from twin.planners.registry import make_plan, no_plan, planner_for
+from twin.seeds import derive
+from twin.weather.history import Years, parse_years
+from twin.weather.samplers import sample
+from twin.weather.seasons import replay
+from twin.workers import Workers, WorkersLike
+
+Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
+
+
+def plan(
+    case: Case,
+    policy: PolicyLike,
+    weather: xr.Dataset | None = None,
+    *,
+    train: Years | None = None,
+    members: int | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> Plan:
+    """Make a plan on an ensemble, or on one sampled here from the `train` years.
+
+    policy: a planner's name, a policy file, a `Policy`, or an object with a `plan` method.
+    seconds: plan by the clock, not by a count of steps.
+    """
+    policy, workers = load_policy(policy), Workers.of(workers)
+    planner_for(case, policy)
+    effort = Effort(seed, seconds, workers)
+    if weather is None:
+        weather = sample(case, train, members, seed)
+    elif train is not None or members is not None:
+        raise InputError("both an ensemble and train or members were given; give one or the other")
+    # Planners use threads in this process; going through `map` saves the plan as a chunk.
+    here = replace(workers, count=1, scheduler=None)
+    return here.map(_plan, (case, weather, effort), [policy], None)[0]
+
+
+def _plan(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:
+    case, weather, effort = shared
+    return make_plan(case, policy, weather, effort)
+
+
+def simulate(
+    case: Case,
+    plans: Plans,
+    weather: xr.Dataset,
+    *,
+    policy: PolicyLike | Mapping[str, PolicyLike] = None,
+    train: Years | None = None,
+    seed: int = 0,
+    workers: WorkersLike = None,
+) -> xr.Dataset:
+    """Run each plan through the chain in every member, all on the same random draws.
+
+    plans: by name, or a list, or one; each a `Plan`, a DataFrame or a file. None for a nursery.
+    policy: the operating rules, for all plans or by plan's name.
+    train: the years that given plans were made on, and that re-planning may learn from.
+    """
+    workers = Workers.of(workers)
+    entries = _entries(case, plans, policy, train)
+    entries = {
+        name: with_replanning(case, entry, weather, train, seed, workers)
+        for name, entry in entries.items()
+    }
+    return run_chain(case, entries, weather, seed, workers)
+
+
+def events(
+    case: Case,
+    plan: PlanLike | None,
+    weather: xr.Dataset,
+    member: object = None,
+    *,
+    policy: PolicyLike = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """The event log of one member, by default the first."""
+    (entry,) = _entries(case, plan, policy, None).values()
+    return trace(
+        case, with_replanning(case, entry, weather, None, seed, Workers()), weather, member, seed
+    )
+
+
+def stress(
+    case: Case,
+    plans: Plans = None,
+    *,
+    policy: PolicyLike = None,
+    test: Years | None = None,
+    members: int | None = None,
+    train: Years | None = None,
+    weather: xr.Dataset | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> xr.Dataset:
+    """Run plans in the `test` years, in sampled `members`, or else in every year on record.
+
+    Without plans it runs the plan of the policy's planner, or the original dates.
+    """
+    rules = load_policy(policy)
+    if weather is None:
+        weather = trial_weather(case, test, members, train, seed)
+    elif test is not None or members is not None:
+        raise InputError("both an ensemble and test years or members were given; give one")
+    if plans is None or (isinstance(plans, Sequence) and not plans):
+        name = "original" if rules.planner is None and case.decides == "dates" else rules.name
+        plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
+    return simulate(case, plans, weather, policy=rules, train=train, seed=seed, workers=workers)
+
+
+def trial_weather(
+    case: Case, test: Years | None, members: int | None, train: Years | None, seed: int
+) -> xr.Dataset:
+    if test is not None and members is not None:
+        raise InputError("both test years and members were given; replay years or sample members")
+    if test is not None or (members is None and case.has_weather and case.yields is None):
+        return replay(case, test)
+    return sample(case, train, members, derive(seed, "trial"))  # not those that planners saw
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    unique: list[str] = []
+    for name in names:
+        tried = (name if n == 1 else f"{name}-{n}" for n in range(1, len(unique) + 2))
+        unique.append(next(candidate for candidate in tried if candidate not in unique))
+    return unique
+
+
+def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:
+    if plans is None:
+        if case.decides != "rules":
+            raise InputError("no plan was given; make one with twin.plan")
+        names = list(policy) if isinstance(policy, Mapping) else [load_policy(policy).name]
+        plans = dict.fromkeys(names, no_plan(case))
+    if not isinstance(plans, Mapping):
+        listed = list(plans) if isinstance(plans, list | tuple) else [plans]
+        stems = [Path(p).stem if isinstance(p, str | Path) else "plan" for p in listed]
+        plans = dict(zip(unique_names(stems), listed))
+    if not plans:
+        raise InputError("no plan was given; give at least one")
+    entries = {}
+    for name, given in plans.items():
+        checked = load_plan(case, given)
+        warn_of_breaches(case, name, checked)
+        if checked.train is None and train is not None:
+            checked = replace(checked, train=tuple(parse_years(train)))
+        rules = policy.get(name) if isinstance(policy, Mapping) else policy
+        entries[str(name)] = Entry(checked, load_policy(rules))
+    return entries

@@ -1,0 +1,168 @@
+"""How far to trust a planner: the spread of its plans, and what better information is worth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin import limits
+from twin.analysis import running
+from twin.analysis.comparing import split_years
+from twin.analysis.robustness import by_plan
+from twin.analysis.wording import amount, figure_name
+from twin.analysis.worth import Worth, draw_members, measure_worth, solve_on
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.case.policy import PolicyLike, load_policy
+from twin.chain.results import sign_of
+from twin.chain.run import decisions
+from twin.errors import InputError
+from twin.planners.protocol import Effort, OneSeason
+from twin.planners.registry import planner_for
+from twin.seeds import derive
+from twin.weather.history import Years
+from twin.weather.samplers import sample
+from twin.weather.seasons import replay
+from twin.workers import Workers, WorkersLike
+
+SIZES = {"dates": (10, 30, 100, 300, 600), "areas": (5, 15, 50), "harvests": (1,)}
+FRESH = {"dates": 1000, "areas": 100, "harvests": 200}
+GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
+
+
+@dataclass(frozen=True)
+class Stability:
+    """runs: one row for each plan made. sizes: their summary by size of ensemble."""
+
+    runs: pd.DataFrame
+    sizes: pd.DataFrame
+    enough_members: int | None
+    advice: str
+    worth: Worth
+    attrs: dict[str, Any]
+
+    def summary(self) -> dict[str, Any]:
+        facts = {"advice": self.advice, "enough_members": self.enough_members}
+        return facts | self.worth.summary() | {"sizes": self.sizes.reset_index().to_dict("records")}
+
+    def __str__(self) -> str:
+        return " ".join([self.advice, *self.worth.sentences(self.attrs)])
+
+
+def stability(
+    case: Case,
+    policy: PolicyLike,
+    *,
+    train: Years | None = None,
+    test: Years | None = None,
+    sizes: Sequence[int] | None = None,
+    replicates: int = 8,
+    members: int | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> Stability:
+    """Plan on `replicates` independent ensembles of each size, and run every plan on `members`
+    fresh ones and on the `test` years. By default the last quarter of the record is held out.
+    """
+    rules, workers = load_policy(policy), Workers.of(workers)
+    planner = planner_for(case, rules)
+    if planner is None or not (case.has_weather or case.yields is not None):
+        raise InputError(
+            f"{case.origin} has no plan that depends on weather or yields, so none to be unstable; "
+            "use `twin stress` for the spread of its results"
+        )
+    if replicates < 2:
+        raise InputError(f"replicates is {replicates}; a spread needs 2 or more")
+    one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
+    fixed = one_season or rules.planner in (None, "original")
+    sizes = sorted(set(sizes or SIZES[case.decides]))[-1 if fixed else 0 :]
+    for size in sizes:
+        limits.check_members(size)
+    train, real = _held_out(case, train, test)
+    fresh = sample(case, train, members or FRESH[case.decides], derive(seed, "fresh"))
+    effort = Effort(seed, seconds, Workers(1))
+    tasks = [(size, replicate) for size in sizes for replicate in range(replicates)]
+    plans: list[Plan] = workers.map(_plan, (case, rules, train, effort), tasks, "Planning")
+
+    named = {
+        f"{size} members, {replicate + 1}": plan for (size, replicate), plan in zip(tasks, plans)
+    }
+    runs = pd.DataFrame(tasks, columns=["members", "replicate"])
+    runs["objective"] = np.array([plan.objective for plan in plans], dtype=float)
+    runs["promised"] = np.array([plan.promised for plan in plans], dtype=float)
+    as_planned = replace(
+        rules, rules={k: v for k, v in rules.rules.items() if k != "replan_every_days"}
+    )
+    for column, weather in (("held_out", real), ("fresh", fresh)):
+        if weather is not None:
+            results = running.simulate(
+                case, named, weather, policy=as_planned, seed=seed, workers=workers
+            )
+            runs[column] = by_plan(results, None)[1].mean(axis=1)
+    table = _by_size(case, runs, plans)
+    enough, advice = _advice(table, results.attrs, fixed)
+    worth = measure_worth(case, as_planned, train, fresh, sizes[-1], replicates, effort, workers)
+    return Stability(runs, table, enough, advice, worth, results.attrs)
+
+
+def _held_out(
+    case: Case, train: Years | None, test: Years | None
+) -> tuple[list[int] | None, xr.Dataset | None]:
+    if train is None and test is None:
+        years = replay(case)["member"].values.tolist() if case.has_weather else []
+        if len(years) < 8:
+            return None, None
+        test = years[-(len(years) // 4) :]
+    return split_years(case, train, test)
+
+
+def _plan(shared: Any, task: tuple[int, int]) -> Plan:
+    (case, policy, train, effort), (size, replicate) = shared, task
+    seed = derive(effort.seed, "stability", size, replicate)
+    return solve_on(case, policy, draw_members(case, train, size, seed), replace(effort, seed=seed))
+
+
+def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan]) -> pd.DataFrame:
+    groups = runs.drop(columns="replicate").groupby("members")
+    table = groups.mean().join(groups.std(), rsuffix="_sd")
+    table = table[[f"{name}{part}" for name in groups.mean() for part in ("", "_sd")]]
+    table["optimism"] = sign_of(case.judged_by) * (table["fresh"] - table["promised"])
+    for size, rows in groups.indices.items():
+        decided = np.array([decisions(case, plans[row]) for row in rows]).astype(float)
+        apart = np.abs(decided - decided.mean(axis=0)).mean(axis=0)
+        # Days for the average lot; or the share of the planted area that goes to other lots.
+        spread = (
+            apart.sum() / 2 / max(decided.sum(axis=1).mean(), 1e-9)
+            if case.decides == "areas"
+            else apart.mean()
+        )
+        table.loc[size, "plan_spread"] = spread
+    return table
+
+
+def _advice(table: pd.DataFrame, attrs: dict[str, Any], fixed: bool) -> tuple[int | None, str]:
+    figure = attrs["judged_by"]
+    if fixed:
+        return None, "This policy does not plan on the members, so their number does not matter."
+    costs = sign_of(figure) * table["fresh"]
+    behind = (costs - costs.min()) / max(abs(costs.min()), 1e-9)
+    good = (behind <= GOOD_ENOUGH)[::-1].cummin()[::-1]  # this size and every larger one
+    size = int(good.idxmax() if good.any() else table.index[-1])
+    optimism = table["optimism"][size]
+    promise = (
+        f"At that size the promised {figure_name(figure)} is {amount(abs(optimism), figure, attrs)} "
+        f"{'better' if optimism > 0 else 'worse'} than fresh members deliver."
+    )
+    if size == table.index[-1]:
+        return (
+            size,
+            f"Use at least {size} members: no smaller ensemble tried planned within {GOOD_ENOUGH:.0%} as well, and more may help. {promise}",
+        )
+    return (
+        size,
+        f"{size} members are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of those from up to {table.index[-1]}. {promise}",
+    )

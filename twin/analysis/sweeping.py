@@ -1,0 +1,207 @@
+"""Varying keys of the case, the weather or the rules, to find where a plan breaks."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.analysis import running
+from twin.analysis.robustness import robustness
+from twin.analysis.wording import figure_name, number
+from twin.case.case import Case
+from twin.case.plan import PlanLike, load_plan
+from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
+from twin.chain.figures import figure_names
+from twin.chain.ledger import LOSSES
+from twin.chain.results import total
+from twin.errors import InputError, choose_from
+from twin.planners.registry import planner_for
+from twin.weather.history import Years
+from twin.workers import Workers, WorkersLike
+
+MOST_POINTS = 1000
+
+
+@dataclass(frozen=True)
+class Limit:
+    figure: str
+    above: bool
+    value: float
+
+    def __str__(self) -> str:
+        shown = (
+            f"{100 * self.value:g}%"
+            if self.figure.endswith(("_share", "_chance"))
+            else number(self.value)
+        )
+        name = figure_name(self.figure.removesuffix("_share"))
+        return f"{name} {'passes' if self.above else 'falls below'} {shown}"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """table: one row a point, with its keys and the mean of each figure over the members."""
+
+    table: pd.DataFrame
+    keys: list[str]
+    limit: Limit | None
+    crossings: list[dict[str, Any]]
+    attrs: dict[str, Any]
+
+    @property
+    def headlines(self) -> pd.DataFrame:
+        figure, limited = self.attrs["judged_by"], [self.limit.figure] if self.limit else []
+        wanted = [*self.keys, *limited, figure, f"{figure}_p10", f"{figure}_p90", "waste_share"]
+        return self.table[[column for column in dict.fromkeys(wanted) if column in self.table]]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "answer": str(self),
+            "crossings": self.crossings,
+            "points": self.table.to_dict("records"),
+        }
+
+    def __str__(self) -> str:
+        if self.limit is not None:
+            return " ".join(crossing["sentence"] for crossing in self.crossings)
+        figure = self.attrs["judged_by"]
+        low, high = (
+            self.table.loc[i] for i in (self.table[figure].idxmin(), self.table[figure].idxmax())
+        )
+        return (
+            f"Mean {figure_name(figure)} runs from {number(low[figure])} at {_point(low[self.keys])} "
+            f"to {number(high[figure])} at {_point(high[self.keys])}."
+        )
+
+
+def sweep(
+    case: Case,
+    plan: PlanLike | None,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    policy: PolicyLike = None,
+    replan: bool = False,
+    limit: str | None = None,
+    test: Years | None = None,
+    members: int | None = None,
+    train: Years | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> Sweep:
+    """Stress a plan at every combination of the values in `vary`, on the same seasons and draws.
+
+    replan: let the policy's planner plan again at each point.
+    limit: such as "waste>5%" or "profit<0"; it is looked for along the first key.
+    """
+    rules, workers = load_policy(policy), Workers.of(workers)
+    count = int(np.prod([len(values) for values in vary.values()], dtype=float))
+    if not vary or not 0 < count <= MOST_POINTS:
+        raise InputError(f"a sweep takes 1 to {MOST_POINTS:,} points; give --vary KEY=A,B,C")
+    if replan and rules.planner is None:
+        raise InputError("planning again needs a planner; name one with --policy")
+    points = [dict(zip(vary, values)) for values in itertools.product(*vary.values())]
+    varied = [_varied(case, rules, point) for point in points]
+    bound = None if limit is None else _parse_limit(limit, [own for own, _ in varied])
+    fixed = None
+    if plan is not None:
+        fixed = load_plan(case, plan)
+    elif not replan:
+        fixed = running.plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)
+    options = {"test": test, "members": members, "train": train, "seed": seed, "seconds": seconds}
+    shared = case, rules, None if replan else fixed, options
+    rows = workers.map(_stress_point, shared, points, "Sweeping")
+    table = pd.DataFrame([point | figures for point, (figures, _) in zip(points, rows)])
+    crossings = [] if bound is None else _crossings(table, list(vary), bound)
+    return Sweep(table, list(vary), bound, crossings, rows[0][1] | {"replanned": int(replan)})
+
+
+def _varied(case: Case, policy: Policy, point: Mapping[str, Any]) -> tuple[Case, Policy]:
+    of_case, of_policy = split_changes(point)
+    case, policy = case.with_changes(of_case), policy.with_changes(of_policy)
+    if policy.planner is not None:
+        planner_for(case, policy)
+    return case, policy
+
+
+def _stress_point(shared: Any, point: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    case, policy, plan, options = shared
+    case, policy = _varied(case, policy, point)
+    results = running.stress(case, plan, policy=policy, workers=1, **options)
+    spread, headline = robustness(results).iloc[0], case.judged_by
+    means = {name: float(total(results, name).mean()) for name in results.attrs["figures"].split()}
+    figures = {headline: means[headline]} | {
+        f"{headline}_{key}": spread[key] for key in ("p10", "p90", "cvar")
+    }
+    if means.get("grown"):
+        means |= {f"{name}_share": means[name] / means["grown"] for name in LOSSES if name in means}
+    if "overflow_chance" in spread:
+        means["overflow_chance"] = spread["overflow_chance"]
+    return figures | means, results.attrs
+
+
+def _parse_limit(text: str, cases: list[Case]) -> Limit:
+    found = re.fullmatch(r"\s*(\w+)\s*([<>])=?\s*(-?\d+\.?\d*(?:e\d+)?)\s*(%?)\s*", text)
+    if not found:
+        raise InputError(
+            f"the limit {text!r} makes no sense; write one such as 'waste>5%' or 'profit<0'"
+        )
+    figure, value = found[1], float(found[3]) / (100 if found[4] else 1)
+    known = list(dict.fromkeys(name for case in cases for name in figure_names(case, False)))
+    known += [f"{name}_share" for name in LOSSES if name in known] + ["overflow_chance"] * (
+        "max_gap" in known
+    )
+    known += [f"{cases[0].judged_by}_{key}" for key in ("p10", "p90", "cvar")]
+    figure += "_share" * (bool(found[4]) and figure in LOSSES)
+    if figure not in known:
+        raise InputError(
+            f"the limit names no figure of this case, {figure!r}; {choose_from(figure, known)}"
+        )
+    return Limit(figure, found[2] == ">", value)
+
+
+def _crossings(table: pd.DataFrame, keys: list[str], limit: Limit) -> list[dict[str, Any]]:
+    """Along the first key, for each setting of the others; between points, by a straight line."""
+    key, others, crossings = keys[0], keys[1:], []
+    numeric = pd.api.types.is_numeric_dtype(table[key])
+    for _, rows in (
+        table.groupby([table[k].astype(str) for k in others], sort=False)
+        if others
+        else [((), table)]
+    ):
+        rows = rows.sort_values(key) if numeric else rows
+        x, over = (
+            rows[key].tolist(),
+            (rows[limit.figure].fillna(0).to_numpy() - limit.value) * (1 if limit.above else -1),
+        )
+        at: list[Any] = [value for value, past in zip(x, over) if past > 0]
+        if numeric:
+            turns = np.flatnonzero((over[1:] > 0) != (over[:-1] > 0))
+            at = [x[i] + (x[i + 1] - x[i]) * over[i] / (over[i] - over[i + 1]) for i in turns]
+        where = " and at ".join(_point({key: value}) for value in at)
+        if (over > 0).all() or not at:
+            at, where = [], f"{'every' if (over > 0).all() else 'no'} value of {key} tried"
+        given = f"With {_point(rows.iloc[0][others])}, " if others else ""
+        sentence = f"{given}{limit} at {where}."
+        crossings.append(
+            {
+                "key": key,
+                "at": at,
+                "with": dict(rows.iloc[0][others]),
+                "sentence": sentence[0].upper() + sentence[1:],
+            }
+        )
+    return crossings
+
+
+def _point(values: Any) -> str:
+    def said(key: str, value: Any) -> str:
+        if key == "weather.warmer":
+            return f"{abs(value):.2g} °C {'warmer' if value >= 0 else 'colder'}"
+        return f"{key} = {number(value) if isinstance(value, float) else value}"
+
+    return ", ".join(said(key, value) for key, value in values.items())

@@ -1,0 +1,110 @@
+"""Tuning rules, and measuring the winner again on members that the search never saw."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from twin.analysis import running
+from twin.analysis.robustness import by_plan
+from twin.analysis.wording import amount, figure_name, number
+from twin.case.case import Case
+from twin.case.plan import Plan, PlanLike, load_plan
+from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.planners.protocol import Effort
+from twin.planners.tuning import Space, checked_space, search_rules
+from twin.risk import margin
+from twin.seeds import derive
+from twin.weather.history import Years
+from twin.weather.samplers import sample
+from twin.workers import Workers, WorkersLike
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """policy: the winner. results: the starting rules and the winner, on fresh members."""
+
+    policy: Policy
+    searched: dict[str, Any]
+    runs: int
+    history: list[float]
+    results: xr.Dataset
+
+    def summary(self) -> dict[str, Any]:
+        figure, (before, after) = by_plan(self.results, None)
+        gain = after - before
+        return {
+            "rules": self.searched,
+            "figure": figure,
+            "mean": after.mean(),
+            "interval": [after.mean() - margin(after), after.mean() + margin(after)],
+            "mean_before": before.mean(),
+            "difference": gain.mean(),
+            "difference_interval": [gain.mean() - margin(gain), gain.mean() + margin(gain)],
+            "runs": self.runs,
+            "fresh_members": len(after),
+        }
+
+    def __str__(self) -> str:
+        facts = self.summary()
+        rules = ", ".join(f"{key} = {value}" for key, value in self.searched.items())
+
+        def said(key: str, interval: str) -> str:
+            low, high = map(number, facts[interval])
+            return f"{amount(facts[key], facts['figure'], self.results.attrs)} (95% interval {low} to {high})"
+
+        return (
+            f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} fresh "
+            f"members their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
+            f"Against the starting rules, that is a change of {said('difference', 'difference_interval')}."
+        )
+
+
+def tune(
+    case: Case,
+    policy: PolicyLike = None,
+    *,
+    plan: PlanLike | None = None,
+    vary: Space | None = None,
+    train: Years | None = None,
+    particles: int = 20,
+    iterations: int = 20,
+    runs: int = 300,
+    members: int = 500,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> Tuning:
+    """Search the rules by PSO with OCBA, for a given plan or that of the policy's planner.
+
+    vary: for each rule, a tuple (low, high) or a list of choices. By default all that matter.
+    runs: simulations in each iteration. members: fresh ones, to measure the winner on.
+    """
+    start, workers, budget = load_policy(policy), Workers.of(workers), (particles, iterations, runs)
+    space = checked_space(case, start, vary, budget)
+    fresh = sample(case, train, members, derive(seed, "fresh"))
+    fixed: Plan = (
+        running.plan(case, start, train=train, seed=seed, workers=workers)
+        if plan is None
+        else load_plan(case, plan)
+    )
+    weather = sample(case, train, None, derive(seed, "search"))
+    found = search_rules(
+        case, fixed, start, weather, space, budget, Effort(derive(seed, "search"), seconds, workers)
+    )
+    # Re-planning is no part of the search, so it is no part of the measure.
+    both = {
+        name: replace(
+            rules, rules={k: v for k, v in rules.rules.items() if k != "replan_every_days"}
+        )
+        for name, rules in (("start", start), ("tuned", found.policy))
+    }
+    results = running.simulate(
+        case,
+        dict.fromkeys(both, fixed),
+        fresh,
+        policy=both,
+        seed=derive(seed, "fresh"),
+        workers=workers,
+    )
+    return Tuning(found.policy, found.searched, found.runs, found.history, results)

@@ -1,0 +1,181 @@
+"""The value of the stochastic solution, of perfect information, and the optimality gap."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin.analysis.wording import amount
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.case.policy import Policy
+from twin.chain.results import sign_of, total
+from twin.chain.run import Entry, run_chain
+from twin.errors import InputError
+from twin.planners.protocol import Effort
+from twin.planners.registry import make_plan
+from twin.risk import CONFIDENCE, margin
+from twin.seeds import derive, stream
+from twin.weather.ensemble import weatherless
+from twin.weather.history import Years
+from twin.weather.samplers import sample
+from twin.workers import Workers
+
+STOCHASTIC = {"dates": "robust", "areas": "two-stage", "harvests": "goal"}
+ONE_SEASON = {"dates": "deterministic", "areas": "deterministic", "harvests": "goal"}
+FORESEEN_LOTS = 9000  # lots × members that are planned with perfect information
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: float
+    half_width: float
+    kind: str  # "exact", "bound", or "estimate" if it rests on a heuristic or a sample
+
+
+@dataclass(frozen=True)
+class Worth:
+    vss: Figure | None
+    evpi: Figure
+    gap: Figure | None  # its half-width is one-sided
+
+    def summary(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"vss": None, "gap": None}
+        for name, figure in (("vss", self.vss), ("evpi", self.evpi), ("gap", self.gap)):
+            if figure is not None:
+                low = 0.0 if name == "gap" else figure.value - figure.half_width
+                interval = [low, figure.value + figure.half_width]
+                facts |= {
+                    name: figure.value,
+                    f"{name}_interval": interval,
+                    f"{name}_kind": figure.kind,
+                }
+        return facts
+
+    def sentences(self, attrs: dict[str, Any]) -> list[str]:
+        def said(value: float) -> str:
+            return amount(value, attrs["judged_by"], attrs)
+
+        def about(figure: Figure) -> str:
+            if figure.kind == "exact":
+                return said(figure.value)
+            return f"an estimated {said(figure.value)} ± {said(figure.half_width)}"
+
+        lines = [f"Knowing the season beforehand would gain {about(self.evpi)} (EVPI)."]
+        if self.vss:
+            lines.insert(
+                0,
+                f"Planning for many seasons rather than the mean one gains {about(self.vss)} (VSS).",
+            )
+        if self.gap:
+            top = said(self.gap.value + self.gap.half_width)
+            lines.append(
+                f"With 95% confidence, this policy's plan is within {top} of the best possible."
+                if self.gap.kind == "bound"
+                else f"This policy's plan is within about {top} of the best possible; that rests on a heuristic, so it is an estimate, not a bound."
+            )
+        return lines
+
+
+def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Dataset:
+    """Independent members. Those of a yields table are drawn with replacement."""
+    weather = sample(case, train, size, seed)
+    if case.yields is None:
+        return weather
+    outcomes = stream(seed, "outcomes").choice(weather["member"].values, size)
+    return weatherless(range(size)).assign(outcome=("member", outcomes))
+
+
+def solve_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
+    """Plan on all of these members, with the whole of any time limit."""
+    if policy.planner in ("two-stage", "alns"):
+        policy = policy.with_changes({"planner.members": weather.sizes["member"]})
+    plan = make_plan(case, policy, weather, replace(effort, began=time.monotonic()))
+    return replace(plan, front=None, alternatives={})
+
+
+def measure_worth(
+    case: Case,
+    policy: Policy,
+    train: Years | None,
+    fresh: xr.Dataset,
+    size: int,
+    replicates: int,
+    effort: Effort,
+    workers: Workers,
+) -> Worth:
+    """All three are risk-neutral. Areas are judged with the model's own recourse, which foresees."""
+    name = "two-stage" if policy.planner == "two-stage" else STOCHASTIC[case.decides]
+    best = replace(policy, planner=name, settings={})
+    single = replace(policy, planner=ONE_SEASON[case.decides], settings={})
+    if case.decides == "harvests":
+        best = single = policy
+    usual = sample(
+        case, train, None if case.yields is not None else size, derive(effort.seed, "usual")
+    )
+    own, stochastic, mean = workers.map(
+        _solve, (case, usual, effort), [policy, best, single], "Planning"
+    )
+    costs = _costs(case, [stochastic, mean], policy, fresh, effort.seed, workers)
+
+    count = fresh.sizes["member"]
+    if case.yields is None:
+        count = min(int(np.clip(FORESEEN_LOTS // len(case.lots), 6, 30)), count)
+    seasons = [fresh.isel(member=[i]).drop_attrs(deep=False) for i in range(count)]
+    foreseen = np.array(workers.map(_foresee, (case, single, effort), seasons, "Foreseeing"))
+    exact = case.yields is not None and not case.is_random and effort.seconds is None
+
+    def figure(gains: np.ndarray) -> Figure:
+        return Figure(
+            float(gains.mean()), 0.0 if exact else margin(gains), "exact" if exact else "estimate"
+        )
+
+    evpi = figure((costs[0, :count] - foreseen)[~np.isnan(foreseen)])
+    if case.decides == "harvests":  # no planner of harvests uses the members
+        return Worth(None, evpi, None)
+    shared = case, own, best, train, size, effort
+    gaps, proved = np.array(workers.map(_gap, shared, range(replicates), "Bounding the gap")).T
+    gap = Figure(
+        float(gaps.mean()), margin(gaps, CONFIDENCE), "bound" if proved.all() else "estimate"
+    )
+    return Worth(figure(costs[1] - costs[0]), evpi, gap)
+
+
+def _costs(
+    case: Case, plans: list[Plan], policy: Policy, weather: xr.Dataset, seed: int, workers: Workers
+) -> np.ndarray:
+    figure = "foresight_profit" if case.decides == "areas" else case.judged_by
+    entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
+    return sign_of(figure) * total(run_chain(case, entries, weather, seed, workers), figure).values
+
+
+def _solve(shared: Any, policy: Policy) -> Plan:
+    case, weather, effort = shared
+    return solve_on(case, policy, weather, effort)
+
+
+def _foresee(shared: Any, season: xr.Dataset) -> float:
+    case, policy, effort = shared
+    try:
+        plan = solve_on(case, policy, season, effort)
+    except InputError:  # no plan meets the hard limits in this season
+        return math.nan
+    return float(_costs(case, [plan], policy, season, effort.seed, effort.workers)[0, 0])
+
+
+def _gap(shared: Any, replicate: int) -> tuple[float, bool]:
+    """One replication of Mak, Morton and Wood: the plan against the optimum on new members."""
+    case, plan, best, train, size, effort = shared
+    seed = derive(effort.seed, "gap", replicate)
+    weather = draw_members(case, train, size, seed)
+    rival = solve_on(case, best, weather, replace(effort, seed=seed))
+    own, other = _costs(case, [plan, rival], best, weather, seed, effort.workers).mean(axis=1)
+    modelled = (case.is_plain and not best.rules) or (
+        case.decides == "areas" and not case.is_random
+    )
+    if rival.bound is not None and modelled:
+        return max(own - sign_of(case.judged_by) * rival.bound, 0.0), True
+    return max(own - other, 0.0), False

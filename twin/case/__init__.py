@@ -1,0 +1,1 @@
+"""What users describe: cases, their tables, plans and policies."""

@@ -1,0 +1,113 @@
+"""Checks across a case's sections and tables, made before anything runs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from twin import limits
+from twin.case.schema import Costs, Spec
+from twin.errors import refuse, some, warn
+
+if TYPE_CHECKING:
+    from twin.case.case import Case
+
+
+def check_sections(spec: Spec, origin: str) -> None:
+    faults = []
+    if spec.lots is None and spec.nursery is None:
+        faults.append('key lots is missing; add lots = "lots.csv"')
+    if spec.lots is None and spec.nursery is not None:
+        if spec.nursery.days is None:
+            faults.append("key nursery.days is missing; a nursery alone needs a length of run")
+        if not (spec.nursery.orders or spec.nursery.orders_per_day):
+            faults.append("the nursery has no orders; add nursery.orders_per_day or nursery.orders")
+    dry = [name for name, site in spec.sites.items() if not site.weather]
+    if 0 < len(dry) < len(spec.sites):
+        faults += [f"key sites.{name}.weather is missing; add it" for name in dry]
+    if spec.land is None:
+        given = {"yields": spec.yields, "yield_curve": spec.yield_curve, "diseases": spec.diseases}
+        faults += [f"{key} is for plans of areas; add [land]" for key in given if given[key]]
+    else:
+        faults += _area_faults(spec)
+    refuse(origin, faults)
+
+
+def _area_faults(spec: Spec) -> list[str]:
+    faults = []
+    if (spec.yields is None) == (spec.yield_curve is None):
+        faults.append("[land] needs either a yields table or a [yield_curve]; give one")
+    if spec.market is None:
+        faults.append("[land] needs a [market] to sell to; add one")
+    if spec.yield_curve and not (spec.harvest.first_date and spec.season_end):
+        faults.append("[yield_curve] needs harvest.first_date and season_end; add them")
+    elif spec.harvest.first_date and spec.season_end and spec.harvest.first_date > spec.season_end:
+        faults.append("harvest.first_date is after season_end; mend either")
+    if len(spec.sites) > 1:
+        faults.append("[land] is one site's; make a case for each site")
+    unused = {
+        "[costs]": spec.costs != Costs(),
+        "[nursery]": spec.nursery,
+        "[field]": spec.field.model_fields_set - {"yield_error", "shared_error"},
+        "[harvest]": spec.harvest.model_fields_set - {"cost_per_area", "first_date"},
+        "[store]": spec.store.model_fields_set,
+    }
+    return faults + [
+        f"{section} has keys that plans of areas do not use; remove them (see docs/case.md)"
+        for section in unused
+        if unused[section]
+    ]
+
+
+def check_tables(case: "Case") -> None:
+    spec, faults = case.spec, []
+    needs = {
+        "required_gdus": "required_gdus" in case.lots,
+        "field.max_rain_mm": spec.field.max_rain_mm is not None,
+        "field.frost_c": spec.field.frost_c is not None,
+        "harvest.max_rain_mm": spec.harvest.max_rain_mm is not None,
+    }
+    if not case.has_weather:
+        faults += [f"{key} needs weather; set sites.NAME.weather" for key in needs if needs[key]]
+    if case.season_end is not None and case.decides != "rules":
+        if not 0 <= (case.season_end - case.start).astype(int) <= limits.SEASON_DAYS:
+            faults.append(
+                f"season_end is {case.season_end}, but the season starts on {case.start}; "
+                "end it within five years"
+            )
+    if case.decides == "harvests" and case.contracts is None:
+        faults.append("harvests are planned for the mill's demand; add market.contracts")
+    if case.decides == "areas":
+        faults += _share_faults(case)
+    refuse(case.origin, faults)
+    _warn_of_grades(case)
+
+
+def _share_faults(case: "Case") -> list[str]:
+    land = case.spec.land
+    assert land is not None
+    lots = case.lots["variety"].value_counts().to_numpy()
+    most = np.minimum(land.max_variety_share, lots * land.max_lot_share).sum()
+    if most >= 1 - 1e-9:
+        return []
+    return [
+        f"land.max_variety_share ({land.max_variety_share:g}) and land.max_lot_share "
+        f"({land.max_lot_share:g}) cannot be met together: {len(lots)} varieties in "
+        f"{lots.sum()} lots can fill only {most:.0%} of the planted area, {1 - most:.0%} short; "
+        "raise a share or add lots"
+    ]
+
+
+def _warn_of_grades(case: "Case") -> None:
+    grown = set(case.grades)
+    if case.yields is not None:
+        grown = set(case.yields.loc[case.yields["yield"] > 0, "grade"])
+    if case.contracts is not None:
+        for row, customer, grades in case.contracts[["row", "customer", "grades"]].to_numpy():
+            if absent := [grade for grade in grades if grade not in grown]:
+                warn(
+                    f"contracts, row {row}: {customer} asks for grade {some(absent)}, which "
+                    f"nothing yields; the case has {some(sorted(grown))}"
+                )
+    if case.spec.market and isinstance(case.spec.market.spot_price, dict):
+        if absent := [grade for grade in case.spec.market.spot_price if grade not in grown]:
+            warn(f"market.spot_price names grade {some(absent)}, which nothing yields")

@@ -1,0 +1,29 @@
+"""The cases that ship with the package."""
+
+import shutil
+from pathlib import Path
+
+from twin.errors import InputError, choose_from
+from twin.files import PathLike, staged
+
+
+def example_folder(name: str) -> Path:
+    package = Path(__file__).parents[1]
+    home = package / "_scenarios"  # in a wheel; in a clone they lie beside the package
+    if not home.is_dir():
+        home = package.parent / "scenarios"
+    names = sorted(file.parent.name for file in home.glob("*/case.toml"))
+    if name not in names:
+        raise InputError(f"unknown example {name!r}; {choose_from(name, names)}")
+    return home / name
+
+
+def init(example: str, folder: PathLike) -> Path:
+    """Copy a shipped case into a new or empty folder, to edit."""
+    source, target = example_folder(example), Path(folder)
+    if target.is_dir() and any(target.iterdir()):
+        raise InputError(f"{target} is not empty; name a new folder")
+    with staged(target) as scratch:
+        for file in source.iterdir():
+            shutil.copyfile(file, scratch / file.name)
+    return target

@@ -1,0 +1,167 @@
+"""A policy: a planner with its settings, and the rules for operating in season."""
+
+import sys
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from twin.case.schema import Count, Days
+from twin.case.settings import Settings, changed, read_toml, validate
+from twin.errors import InputError, choose_from
+from twin.files import PathLike, Source, staged_file
+from twin.version import FORMAT_VERSION
+
+
+class RuleSettings(Settings):
+    """The built-in rules. docs/policy.md explains each."""
+
+    accept_up_to: Annotated[float, Field(ge=0)] | None = None  # beds in the backlog
+    backlog: Literal["muo", "mws", "fcfs", "spt"] = "muo"
+    rate: Literal["threshold", "low", "high"] = "threshold"
+    high_rate_from: Annotated[float, Field(ge=0)] | None = None  # beds accepted, not delivered
+    next_lot: Literal["oldest", "newest", "largest", "smallest", "nearest"] = "oldest"
+    hold_days: Days | None = None
+    rent: Literal["after_holding", "before_holding", "never"] = "after_holding"
+    replan_every_days: Count | None = None
+    change_cost: Annotated[float, Field(ge=0)] = 0
+
+
+# The decisions that a user's own rule can take over, by the key that it stands under.
+OWN_RULE_KEYS = ("accept", "backlog", "rate", "next_lot", "hold_days", "rent")
+
+
+@dataclass(frozen=True)
+class Script:
+    """A class in a user's Python file. It travels as source, so workers need no shared disk."""
+
+    source: Source
+    name: str
+
+    def load(self) -> Any:
+        module = types.ModuleType(f"twin_policy_{self.source.sha256[:12]}")
+        sys.modules[module.__name__] = module  # dataclasses look their module up
+        try:
+            exec(compile(self.source.data, self.source.name, "exec"), vars(module))
+        except Exception as error:
+            raise InputError(f"{self.source.name} failed to load: {error!r}; mend it") from error
+        finally:
+            del sys.modules[module.__name__]
+        if not hasattr(module, self.name):
+            defined = [k for k, v in vars(module).items() if isinstance(v, type)]
+            raise InputError(
+                f"{self.source.name} has no {self.name}; {choose_from(self.name, defined)}"
+            )
+        found = getattr(module, self.name)
+        return found() if isinstance(found, type) else found
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How to decide.
+
+    planner: a built-in planner's name, or an object with `plan(case, weather, effort)`.
+    settings: the built-in planner's settings.
+    rules: the keys of `[rules]`. A value may be an object with `decide(view)`.
+    """
+
+    planner: Any = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    rules: Mapping[str, Any] = field(default_factory=dict)
+    name: str = field(default="policy", compare=False)
+    origin: str = field(default="the policy", compare=False)
+
+    def __post_init__(self) -> None:
+        for key, rule in self.own_rules.items():
+            if not hasattr(rule.load() if isinstance(rule, Script) else rule, "decide"):
+                raise InputError(f"{self.origin}: rules.{key} needs a method decide(view); add it")
+        self.built_in  # noqa: B018  (checks the settings now, not in the middle of a run)
+
+    @cached_property
+    def own_rules(self) -> dict[str, Any]:
+        return {
+            key: rule
+            for key, rule in self.rules.items()
+            if key in OWN_RULE_KEYS and (isinstance(rule, Script) or hasattr(rule, "decide"))
+        }
+
+    @cached_property
+    def built_in(self) -> RuleSettings:
+        keys = {key: value for key, value in self.rules.items() if key not in self.own_rules}
+        return validate(RuleSettings, keys, self.origin, "rules")
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
+        """A copy with keys changed, such as {"planner.cvar_weight": 0.5, "rules.hold_days": 3}."""
+        sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
+        return _from_sections(changed(sections, changes), self.name, self.origin, Path())
+
+    def save(self, path: PathLike, comment: str = "") -> None:
+        import tomli_w
+
+        sections: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        if self.planner is not None:
+            sections["planner"] = {"name": _written(self.planner, path), **self.settings}
+        sections["rules"] = {key: _written(rule, path) for key, rule in self.rules.items()}
+        heading = "".join(f"# {line}\n" for line in comment.splitlines())
+        with staged_file(path) as scratch:
+            scratch.write_text(heading + tomli_w.dumps(sections), encoding="utf-8")
+
+
+PolicyLike = Policy | PathLike | Any | None
+
+
+def load_policy(policy: PolicyLike) -> Policy:
+    """A policy from a file, a planner's name or a planner object."""
+    if isinstance(policy, Policy):
+        return policy
+    if policy is None:
+        return Policy(name="default")
+    if hasattr(policy, "plan"):
+        return Policy(policy, name=type(policy).__name__)
+    path = Path(policy)
+    if isinstance(policy, str) and path.name == policy and not path.suffix:
+        return Policy(policy, name=policy, origin=f"policy {policy}")
+    return _from_sections(read_toml(Source.read(path)), path.stem, str(path), path.parent)
+
+
+def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Path) -> Policy:
+    for key, section in sections.items():
+        if key not in ("planner", "rules") or not isinstance(section, dict):
+            raise InputError(f"{origin}: unknown key {key}; put keys under [planner] or [rules]")
+    settings = dict(sections.get("planner", {}))
+    planner = _scripted(settings.pop("name", None), folder)
+    if planner is None and settings:
+        raise InputError(f'{origin}: key planner.name is missing; add one, such as name = "robust"')
+    rules = {key: _scripted(rule, folder) for key, rule in sections.get("rules", {}).items()}
+    return Policy(planner, settings, rules, name, origin)
+
+
+def _scripted(value: Any, folder: Path) -> Any:
+    if isinstance(value, str) and ".py:" in value:
+        file, _, name = value.rpartition(":")
+        return Script(Source.read((folder / file).absolute()), name)
+    return value
+
+
+def _written(value: Any, path: PathLike) -> Any:
+    if isinstance(value, Script):
+        import os
+
+        file = Path(os.path.relpath(value.source.name, Path(path).absolute().parent))
+        return f"{file.as_posix()}:{value.name}"
+    if not isinstance(value, str | int | float):
+        raise InputError(
+            f"cannot save {type(value).__name__} in {path}; put the class in a file, "
+            'and name it as "file.py:Class"'
+        )
+    return value
+
+
+def split_changes(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those that belong to the case, and those that belong to the policy."""
+    of_policy = {k: v for k, v in changes.items() if k.startswith(("planner.", "rules."))}
+    return {k: v for k, v in changes.items() if k not in of_policy}, of_policy

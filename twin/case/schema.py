@@ -1,0 +1,237 @@
+"""The keys of `case.toml`. docs/case.md gives their meaning, units and defaults."""
+
+import datetime as dt
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from twin.case.settings import Settings
+
+Amount = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+Days = Annotated[int, Field(ge=0)]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
+class Tables(Settings):
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    quantity_column: str | None = None
+
+
+class Crop(Settings):
+    scale: Literal["C", "F"] = "C"
+    base: float = 10  # degrees in `scale`, as is cap
+    cap: float = 30
+    max_days: Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_follow_the_scale(cls, keys: object) -> object:
+        if isinstance(keys, dict) and keys.get("scale") == "F":
+            return {"base": 50, "cap": 86} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _cap_above_base(self) -> Self:
+        if self.cap <= self.base:
+            raise ValueError(f"cap ({self.cap:g}) must be above base ({self.base:g})")
+        return self
+
+
+class Costs(Settings):
+    waste: Amount = 0  # for each unit lost, whatever the cause
+    harvest_week: Amount = 0
+
+
+class Site(Settings):
+    capacity: Amount | None = None  # units a week
+    weather: str | None = None
+    gdu_column: str | None = None
+    units: str | None = None
+    rain_units: Literal["mm", "in", "tenths-mm"] | None = None
+    station: str | None = None
+    use_daily_mean: bool = False
+
+
+class Spell(Settings):
+    first: dt.date = Field(alias="from")
+    last: dt.date = Field(alias="to")
+    degrees: float  # °C; below zero for a cold spell
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.last < self.first:
+            raise ValueError("`from` is after `to`; swap them")
+        return self
+
+
+class WhatIf(Settings):
+    warmer: Annotated[float, Field(ge=-30, le=30)] = 0  # °C
+    variability: Amount = 1  # a factor on departures from the usual
+    spells: tuple[Spell, ...] = ()
+
+
+class Weather(WhatIf):
+    sampler: Literal["generator", "bootstrap", "years"] = "generator"
+    block_days: Count = 30
+    trend_year: int | None = None
+
+
+class Rates(Settings):
+    low: Amount = 0
+    high: Amount = 0
+
+
+class Growth(Settings):
+    low: Annotated[float, Field(ge=0.001)]  # share of full growth a day
+    high: Annotated[float, Field(ge=0.001)]
+
+
+class Seedling(Settings):
+    share: Share = 0  # of the random outside orders
+    revenue: Amount = 0  # for each bed
+    daily_growth: Growth
+
+
+class Nursery(Settings):
+    beds: Count
+    period_days: Count
+    days: Count | None = None
+    warm_up_days: Days = 0
+    lead_days: Days = 40
+    orders_per_day: Annotated[float, Field(ge=0, le=1000)] = 0
+    largest_order: Count = 1  # beds
+    orders: str | None = None
+    batch_cost: Amount = 0
+    bed_cost: Amount = 0
+    rate_cost: Rates = Rates()
+    waiting_cost: Amount = 0
+    waiting_growth: Share = 0
+    crops: Annotated[dict[str, Seedling], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _orders_can_be_met(self) -> Self:
+        if self.largest_order > self.beds:
+            raise ValueError(
+                f"largest_order ({self.largest_order}) is larger than the nursery's "
+                f"{self.beds} beds, so it could never be sown; lower it or add beds"
+            )
+        total = sum(crop.share for crop in self.crops.values())
+        if self.orders_per_day and abs(total - 1) > 1e-6:
+            raise ValueError(f"the crops' shares sum to {total:g}; make them sum to 1")
+        if self.orders_per_day and self.orders:
+            raise ValueError("both orders_per_day and an orders file are given; keep one")
+        return self
+
+
+class FieldWork(Settings):
+    lots_per_day: Count | None = None  # planted, at each site
+    max_rain_mm: Amount | None = None
+    frost_c: float | None = None
+    heat_need_error: Share = 0  # a standard deviation as a share of the mean, as is yield_error
+    yield_error: Share = 0
+    shared_error: Share = 0  # the share of their variance that a season's lots have in common
+
+
+class Harvest(Settings):
+    crews: Count | None = None  # at each site
+    rate: Positive | None = None  # units a day, for each crew
+    move_days: Amount = 0
+    breakdown_every_days: Annotated[float, Field(ge=0.01)] | None = None
+    repair_days: Amount = 1
+    max_rain_mm: Amount | None = None
+    value_loss_per_day: Share = 0
+    max_hold_days: Days | None = None
+    max_farms: Count | None = None
+    cost_per_area: Amount = 0
+    first_date: dt.date | None = None
+
+    @model_validator(mode="after")
+    def _crews_have_a_rate(self) -> Self:
+        if (self.crews is None) != (self.rate is None):
+            raise ValueError("crews and rate go together; give both")
+        if self.crews is None and (self.move_days or self.breakdown_every_days):
+            raise ValueError("moves and breakdowns happen to crews; add crews and rate")
+        return self
+
+
+class Store(Settings):
+    overflow_limit: Amount = 0  # units a week, at each site
+    overflow_price: Amount = 0
+    shelf_life_days: Days = 0
+
+
+class Market(Settings):
+    contracts: str | None = None
+    spot_price: Amount | dict[str, Amount] | None = None
+    spot_cap: Amount | None = None  # units a week
+    spot_cap_share: Amount | None = None  # of what the week's contracts ask for
+
+
+class Disease(Settings):
+    max_share: Share | None = None  # of the area cut in a week
+    loss: Share = 0  # of a susceptible lot's area
+
+
+class Land(Settings):
+    area: Amount
+    cost_per_area: Amount = 0
+    rent_in_price: Amount | None = None
+    rent_in_limit: Amount | None = None
+    rent_out_price: Amount = 0
+    max_variety_share: Share = 1
+    max_lot_share: Share = 1
+
+    @model_validator(mode="after")
+    def _no_free_money(self) -> Self:
+        if self.rent_in_price is None and self.rent_in_limit is not None:
+            raise ValueError("rent_in_limit needs a rent_in_price; add one")
+        if self.rent_in_price is not None and self.rent_in_price < self.rent_out_price:
+            raise ValueError("rent_out_price is above rent_in_price; lower it")
+        return self
+
+
+class YieldCurve(Settings):
+    grades: Annotated[dict[str, Positive], Field(min_length=1)]  # each grade's largest size, mm
+    size_mm: Positive = 35
+    size_spread: Positive = 0.2
+    spacing: Positive = 50
+    rise: Positive = 0.1
+    decline: Amount = 1
+
+    @field_validator("grades")
+    @classmethod
+    def _smallest_first(cls, grades: dict[str, float]) -> dict[str, float]:
+        return dict(sorted(grades.items(), key=lambda grade: grade[1]))
+
+
+class Spec(Settings):
+    unit: str = "units"
+    currency: str = ""
+    note: str = ""
+    lots: str | None = None
+    yields: str | None = None
+    season_end: dt.date | None = None
+    week_starts: Weekday = "sunday"
+    tables: Tables = Tables()
+    crop: Crop = Crop()
+    costs: Costs = Costs()
+    sites: dict[str, Site] = Field(default_factory=dict)
+    weather: Weather = Weather()
+    nursery: Nursery | None = None
+    field: FieldWork = FieldWork()
+    harvest: Harvest = Harvest()
+    store: Store = Store()
+    market: Market | None = None
+    land: Land | None = None
+    yield_curve: YieldCurve | None = None
+    diseases: dict[str, Disease] = Field(default_factory=dict)
+
+    @field_validator("week_starts", mode="before")
+    @classmethod
+    def _any_letter_case(cls, day: object) -> object:
+        return day.lower() if isinstance(day, str) else day

@@ -1,0 +1,135 @@
+"""Reading TOML into checked settings, with one clear message for all that is wrong."""
+
+import copy
+import datetime as dt
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from twin.case.tables.text import decode
+from twin.errors import InputError, choose_from, refuse
+from twin.files import Source
+from twin.version import FORMAT_VERSION
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        populate_by_name=True,
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _not_a_truth_value(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+            raise ValueError("write a number or a name here, not true or false")
+        return value
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def read_toml(source: Source) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(decode(source).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{source.name} is not valid TOML: {error}; write key = value, with text in "
+            'straight "quotes" and paths with /'
+        ) from None
+    check_format(content.pop("format_version", 1), source.name)
+    return content
+
+
+def check_format(version: Any, name: str) -> None:
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{name} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade harvest-twin"
+        )
+
+
+def validate(model: type[S], content: Mapping[str, Any], source: str, section: str = "") -> S:
+    try:
+        return model.model_validate(content)
+    except ValidationError as error:
+        faults: dict[str, str] = {}
+        for fault in error.errors():
+            path = [str(part) for part in fault["loc"] if "[" not in str(part)]
+            path = [part for part in path if not part.startswith("constrained-")]
+            key = ".".join(filter(None, (section, *path)))
+            faults.setdefault(key, _explain(model, key, fault))
+        refuse(source, list(faults.values()))
+        raise
+
+
+def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
+    if fault["type"] == "extra_forbidden":
+        known = _keys_at(model, fault["loc"][:-1])
+        mend = choose_from(str(fault["loc"][-1]), known) if known else "remove it"
+        return f"unknown key {key}; {mend}"
+    if fault["type"] == "missing":
+        return f"key {key} is missing; add it"
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"{key} is {fault['input']!r}; it should be a section of keys, [{key}]"
+    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(fault["input"], dict):
+        return f"{key}: {message}" if key else message
+    return f"{key} is {fault['input']!r}; {message}"
+
+
+def _keys_at(model: type[BaseModel], path: Iterable[Any]) -> list[str]:
+    for part in path:
+        if part in model.model_fields:
+            model = _model_in(model.model_fields[part].annotation) or model
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and otherwise text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with each dotted key set. None removes a key."""
+    result = copy.deepcopy(dict(content))
+    for key, value in changes.items():
+        section, parts = result, key.split(".")
+        while len(parts) > 1:
+            # A site's name may itself hold dots.
+            ends = [n for n in range(1, len(parts)) if ".".join(parts[:n]) in section]
+            end = max(ends, default=1)
+            section, parts = section.setdefault(".".join(parts[:end]), {}), parts[end:]
+            if not isinstance(section, dict):
+                raise InputError(f"cannot set {key}: what comes before {parts[0]} is no section")
+        if value is None:
+            section.pop(parts[0], None)
+        else:
+            section[parts[0]] = value.item() if isinstance(value, np.generic) else value
+    return result
+
+
+def as_date(value: Any, name: str) -> np.datetime64:
+    if isinstance(value, dt.date | np.datetime64):
+        return np.datetime64(value, "D")
+    try:
+        return np.datetime64(dt.date.fromisoformat(str(value)), "D")
+    except ValueError:
+        raise InputError(f"{name} is {value!r}; write a date such as 2027-05-31") from None

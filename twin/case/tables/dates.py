@@ -1,0 +1,95 @@
+"""Dates as people and spreadsheets write them."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_TIME = re.compile(
+    r"[T\s,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?\d\d)?$", re.I
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
+_YEAR_FIRST = re.compile(
+    r"(\d{4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d\d?)[日.]?|(\d{4})(\d\d)(\d\d)"
+)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])\s*(\d\d?)\2\s*(\d{4}|\d\d)")
+_SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
+
+
+def parse_date(cell: Any, order: str) -> dt.date | None:
+    """The cell's date, or None if it is not one. `order` is "dmy" or "mdy"."""
+    try:
+        if isinstance(cell, dt.date | np.datetime64):
+            date = pd.Timestamp(cell).date()
+        else:
+            date = _parse_text(re.sub(r"\.0+$", "", _trim(cell)), order)
+    except ValueError:
+        return None
+    return date if 1700 < date.year < 2250 else None
+
+
+def doubtful_date(cells: Iterable[Any]) -> str | None:
+    """A cell that is one date day-first and another month-first."""
+    for cell, first, _, second in _year_last(cells):
+        if first != second and max(first, second) <= 12:
+            return cell
+    return None
+
+
+def shown_orders(cells: Iterable[Any]) -> dict[str, str]:
+    """Each order that some cell demands, with such a cell. Dots always put the day first."""
+    orders: dict[str, str] = {}
+    dotted = None
+    for cell, first, mark, second in _year_last(cells):
+        if min(first, second) <= 12 < max(first, second) <= 31:
+            orders.setdefault("dmy" if first > 12 else "mdy", cell)
+        elif mark == ".":
+            dotted = cell
+    return orders or ({"dmy": dotted} if dotted else {})
+
+
+def _year_last(cells: Iterable[Any]) -> Iterable[tuple[str, int, str, int]]:
+    for cell in cells:
+        if isinstance(cell, str) and (found := _YEAR_LAST.fullmatch(_trim(cell))):
+            yield cell, int(found[1]), found[2], int(found[3])
+
+
+def _trim(cell: Any) -> str:
+    return _WEEKDAY.sub("", _TIME.sub("", str(cell).strip().lstrip("'")))
+
+
+def _parse_text(text: str, order: str) -> dt.date:
+    if found := _YEAR_FIRST.fullmatch(text):
+        return dt.date(*(int(part) for part in found.groups() if part))
+    if found := _YEAR_LAST.fullmatch(text):
+        day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
+        return dt.date(_year(found[4]), int(month), int(day))
+    if re.fullmatch(r"[1-7]\d{4}", text):  # a date cell that lost its format
+        return _SPREADSHEET_EPOCH + dt.timedelta(int(text))
+    words = re.findall(r"[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b", "", text.lower()))
+    (word,), (day, year) = words, re.findall(r"\d+", text)
+    (month,) = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
+    if len(day) == 4:
+        day, year = year, day
+    return dt.date(_year(year), month, int(day))
+
+
+def _year(digits: str) -> int:
+    return int(digits) if len(digits) > 2 else int(digits) + (2000 if int(digits) < 69 else 1900)

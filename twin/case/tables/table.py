@@ -1,0 +1,233 @@
+"""A table whose columns are read by name and type, collecting every faulty row on the way."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from twin.case.tables import dates, numbers
+from twin.case.tables.grid import Dialect, Grid, is_blank, read_grid
+from twin.case.tables.writer import unescape
+from twin.errors import InputError, refuse, some, warn
+from twin.files import Source
+
+TableLike: TypeAlias = Source | pd.DataFrame
+_NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
+
+
+def header_key(cell: Any) -> str:
+    """A header without its letter case, spacing, punctuation or a unit in brackets."""
+    text = unicodedata.normalize("NFKC", str(cell)).casefold()
+    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", text))
+
+
+def read_table(
+    source: TableLike,
+    label: str,
+    columns: Iterable[str],
+    dialect: Dialect,
+    aliases: Mapping[str, Sequence[str]] | None = None,
+) -> "Table":
+    """Find the named columns. A column that is absent is looked for under its aliases."""
+    names = {c: [header_key(n) for n in (c, *(aliases or {}).get(c, ()))] for c in columns}
+    if isinstance(source, pd.DataFrame):
+        frame = source.reset_index() if any(source.index.names) else source
+        rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        name, grid, first_row = f"the {label} table", Grid([list(frame.columns), *rows], 0), 0
+    else:
+        known = {key for keys in names.values() for key in keys}
+        grid = read_grid(
+            source, lambda row: len(known & set(map(header_key, row))), dialect.encoding
+        )
+        name, first_row = source.name, 1
+    keys = [header_key(cell) for cell in grid.rows[grid.header]]
+    places = {}
+    for column, choices in names.items():
+        if key := next((key for key in choices if key in keys), None):
+            if keys.count(key) > 1:
+                raise InputError(f"{name}: column {column} stands twice; remove or rename one")
+            places[column] = keys.index(key)
+    return Table(name, grid, places, dialect, first_row)
+
+
+class Table:
+    """Reading a column notes its faults; `finish` raises them all in one message."""
+
+    def __init__(
+        self, name: str, grid: Grid, places: Mapping[str, int], dialect: Dialect, first_row: int = 1
+    ) -> None:
+        self.name, self.dialect, self.delimiter = name, dialect, grid.delimiter
+        header = grid.rows[grid.header]
+        self.headers = [str(cell).strip() for cell in header if not is_blank(cell)]
+        self.titles = {column: str(header[place]).strip() for column, place in places.items()}
+        kept = [
+            i
+            for i, row in enumerate(grid.rows)
+            if i > grid.header and not all(map(is_blank, row)) and row != header
+        ]
+        self.rows = np.array(kept, dtype=int) + first_row
+        self._faults: list[tuple[int, str]] = []
+        self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
+        for column, place in places.items():
+            cells = np.empty(len(kept), dtype=object)
+            cells[:] = [
+                row[place] if place < len(row) else None for row in map(grid.rows.__getitem__, kept)
+            ]
+            # Each distinct cell is parsed once, which makes a million rows quick.
+            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+            self._cells[column] = codes, [None if pd.isna(cell) else cell for cell in distinct]
+        width = len(header)
+        if grid.delimiter:
+            self.fault(
+                np.array([not all(map(is_blank, grid.rows[i][width:])) for i in kept], dtype=bool),
+                lambda i: (
+                    f"has more cells than the header's {width}; "
+                    f"put quotes round any value that holds {grid.delimiter!r}"
+                ),
+            )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._cells
+
+    def require(self, *columns: str) -> None:
+        if missing := [column for column in columns if column not in self]:
+            raise InputError(
+                f"{self.name}: no column {some(missing)}; add it to the header, "
+                f"which has {some((h[:40] for h in self.headers), 12)}"
+            )
+        if not len(self):
+            raise InputError(f"{self.name} has a header but no rows; add at least one")
+
+    def cells(self, column: str) -> list[Any]:
+        """The column's distinct cells, as written."""
+        return self._cells[column][1]
+
+    def text(self, column: str, default: str | None = None) -> np.ndarray:
+        """Names. An empty cell is a fault unless there is a default."""
+        if column not in self:
+            return np.full(len(self), default, dtype=object)
+        values = self._map(column, _name, object)
+        if default is None:
+            self.fault(values == "", lambda i: f"{column} is empty; fill it in")
+        else:
+            values[values == ""] = default
+        return values
+
+    def number(
+        self, column: str, default: float | None = None, *, low: float = 0, large: bool = False
+    ) -> np.ndarray:
+        """Numbers from `low` up. `large` says that 1.250 can only mean 1250."""
+        if column not in self:
+            return np.full(len(self), default, dtype=float)
+        decimal = self._decimal(column, large)
+        values = self._map(column, lambda cell: numbers.parse_number(cell, decimal), float)
+        empty = self._check(
+            column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
+        )
+        self.fault(
+            values < low,
+            lambda i: (
+                f"{column} is {values[i]:g}; it cannot be "
+                + ("negative" if low == 0 else f"below {low:g}")
+            ),
+        )
+        return values if default is None else np.where(empty, default, values)
+
+    def date(self, column: str, *, required: bool = True) -> np.ndarray:
+        if column not in self:
+            return np.full(len(self), "NaT", dtype="datetime64[D]")
+        order = self._date_order(column)
+        values = self._map(column, lambda cell: dates.parse_date(cell, order), "datetime64[D]")
+        self._check(column, np.isnat(values), required, "a date such as 2027-05-31")
+        return values
+
+    def unique(self, column: str, values: np.ndarray) -> None:
+        repeated = pd.Series(values).duplicated().to_numpy() & (values != "")
+        first = dict(zip(values[::-1], self.rows[::-1])) if repeated.any() else {}
+        self.fault(
+            repeated,
+            lambda i: (
+                f"{column} {values[i]!r} is a duplicate of row {first[values[i]]}; "
+                "rename or remove one"
+            ),
+        )
+
+    def fault(self, faulty: np.ndarray, message: Callable[[int], str]) -> None:
+        for count, i in enumerate(np.flatnonzero(faulty)):
+            # Past a screenful only the count is shown, and messages can be slow to word.
+            self._faults.append((self.rows[i], message(i) if count < 50 else ""))
+
+    def finish(self, *more: str) -> None:
+        ordered = sorted(self._faults, key=lambda fault: fault[0])
+        refuse(self.name, [*more, *(f"row {row}: {message}" for row, message in ordered)])
+
+    def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
+        codes, distinct = self._cells[column]
+        return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
+
+    def _check(self, column: str, unread: np.ndarray, required: bool, wanted: str) -> np.ndarray:
+        codes, distinct = self._cells[column]
+        empty = self._map(column, lambda cell: _name(cell).lower() in _NOTHING, bool)
+        self.fault(
+            unread & (required | ~empty),
+            lambda i: f"{column} is {_name(distinct[codes[i]])[:40] or 'empty'!r}; write {wanted}",
+        )
+        return empty
+
+    def _decimal(self, column: str, large: bool) -> str:
+        cells = self.cells(column)
+        if self.dialect.decimal and self.delimiter:
+            return numbers.shown_decimal(cells) or self.dialect.decimal
+        doubtful = [c for c in numbers.marked(cells) if not np.isnan(numbers.parse_number(c, "."))]
+        shown = numbers.shown_decimal(cells) or numbers.implied_decimal(cells, large)
+        if shown or not doubtful:
+            return shown or "."
+        others = (
+            c for name in self._cells if name not in ("lot", "site") for c in self.cells(name)
+        )
+        if shown := numbers.shown_decimal(others):
+            return shown
+        if self.delimiter == ";":
+            raise InputError(
+                f"{self.name}: in {column}, {doubtful[0]!r} could hold decimals or thousands; "
+                'set tables.decimal to "," or "." to name the decimal mark'
+            )
+        if "," in doubtful[0] and self.delimiter != ",":
+            warn(f'{self.name}: {doubtful[0]!r} was read as thousands; else set tables.decimal=","')
+        return "."
+
+    def _date_order(self, column: str) -> str:
+        own = dates.shown_orders(self.cells(column))
+        doubtful = dates.doubtful_date(self.cells(column))
+        if len(own) == 1 or not (own or doubtful):
+            return next(iter(own), "dmy")
+        if self.dialect.date_order:
+            return self.dialect.date_order
+        dated = [name for name in self._cells if name.endswith("date") or name in ("from", "to")]
+        shown = own or dates.shown_orders(cell for name in dated for cell in self.cells(name))
+        if len(shown) == 1:
+            return next(iter(shown))
+        problem = (
+            f"{shown['dmy']!r} is day-first but {shown['mdy']!r} is month-first"
+            if shown
+            else f"{doubtful!r} could be day-first or month-first"
+        )
+        raise InputError(
+            f"{self.name}: in {column}, {problem}; "
+            'set tables.date_order to "dmy" or "mdy", or write dates as 2027-05-31'
+        )
+
+
+def _name(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)  # spreadsheets store site 1 as 1.0
+    text = "" if cell is None else str(cell).strip()
+    return (
+        text if text.isascii() and text[:1] != "'" else unescape(unicodedata.normalize("NFC", text))
+    )

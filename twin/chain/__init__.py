@@ -1,0 +1,1 @@
+"""The SimPy chain: nursery, field, harvest, store and market, and their rules."""

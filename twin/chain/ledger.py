@@ -1,0 +1,72 @@
+"""What one member's run keeps count of."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import simpy
+
+from twin.case.case import Case
+from twin.chain.calendar import Calendar
+from twin.chain.rules import Rules
+from twin.seeds import stream
+from twin.weather.history import Fields
+
+# Where what was grown can end up, besides `delivered` and `stock`.
+LOSSES = (
+    "waste",
+    "unripe",
+    "unplanted",
+    "frosted",
+    "spoiled",
+    "abandoned",
+    "diseased",
+    "left",
+    "unsold",
+)
+Event = tuple[float, str, str, str, float]  # time, event, site, lot or other subject, quantity
+
+
+@dataclass
+class Ledger:
+    """One member's clock, weather and accounts, which all stages share."""
+
+    case: Case
+    calendar: Calendar
+    env: simpy.Environment
+    rules: Rules
+    weather: Fields  # each (site, day)
+    member: object
+    seed: int
+    log: list[Event] | None = None
+    totals: dict[str, np.ndarray] = field(init=False)  # each by site
+
+    def __post_init__(self) -> None:
+        sites = len(self.case.sites)
+        self.totals = defaultdict(lambda: np.zeros(sites))
+
+    def draws(self, *purpose: object) -> np.random.Generator:
+        """The same for every plan and rule, so that they are compared on common draws."""
+        return stream(self.seed, "chain", self.member, *purpose)
+
+    def add(self, figure: str, site: int | None, amount: float) -> None:
+        """What belongs to no one site is spread evenly, so that sites sum to the whole."""
+        if site is None:
+            self.totals[figure] += amount / len(self.case.sites)
+        else:
+            self.totals[figure][site] += amount
+
+    def note(self, event: str, site: int | None, subject: str, quantity: float) -> None:
+        if self.log is not None:
+            place = "" if site is None else self.case.sites[site]
+            self.log.append((self.env.now, event, place, subject, quantity))
+
+    def lose(self, cause: str, site: int, subject: str, quantity: float) -> None:
+        if quantity > 0:
+            self.add(cause, site, quantity)
+            self.note(cause, site, subject, quantity)
+
+    def wet_days(self, max_rain_mm: float | None) -> list[list[bool]]:
+        if max_rain_mm is None:
+            return [[False] * self.calendar.days] * len(self.case.sites)
+        return (self.weather["rain"] > max_rain_mm + 1e-9).tolist()

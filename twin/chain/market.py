@@ -1,0 +1,106 @@
+"""The market: each evening, stock goes to open contracts and then to the spot market."""
+
+from dataclasses import dataclass
+
+from simpy.events import ProcessGenerator
+
+from twin.chain.ledger import Ledger
+from twin.chain.outlets import Outlets
+
+EVENING = 1 - 2**-32  # of a day: after all of its cutting
+
+
+@dataclass(slots=True)
+class Batch:
+    site: int
+    grade: int
+    last_day: int  # of its shelf life
+    amount: float
+
+
+class Market:
+    def __init__(self, ledger: Ledger, outlets: Outlets) -> None:
+        self.ledger, self.env, self.outlets = ledger, ledger.env, outlets
+        contracts = outlets.contracts
+        self.owed = [contract.quantity for contract in contracts]
+        self.spot_room = list(outlets.spot_caps)
+        self.ranked = sorted(
+            range(len(contracts)),
+            key=lambda c: (not contracts[c].minimum, -contracts[c].price - contracts[c].penalty),
+        )
+        self.stock: list[Batch] = []  # oldest first
+
+    def offer(self, site: int, grade: int, last_day: int, amount: float) -> None:
+        if not self.stock:
+            self.env.process(self._trade())
+        for batch in self.stock:
+            if (batch.site, batch.grade, batch.last_day) == (site, grade, last_day):
+                batch.amount += amount
+                return
+        self.stock.append(Batch(site, grade, last_day, amount))
+
+    def sell(self, contract: int | None, grade: int, amount: float) -> None:
+        """Sell up to `amount` from stock to a contract, or on the spot market if it is None."""
+        for batch in self.stock:
+            if batch.grade == grade:
+                amount -= self._deliver(batch, contract, min(amount, batch.amount))
+
+    def close(self) -> None:
+        for batch in self.stock:
+            self.ledger.add("stock", batch.site, batch.amount)
+        self.owed = [
+            owed if owed > 1e-7 * max(contract.quantity, 1) else 0.0
+            for contract, owed in zip(self.outlets.contracts, self.owed)
+        ]
+        for contract, owed in zip(self.outlets.contracts, self.owed):
+            self.ledger.add("shortage", None, owed)
+            self.ledger.add("penalty_cost", None, owed * contract.penalty)
+
+    def _trade(self) -> ProcessGenerator:
+        day = int(self.env.now + 1e-9)
+        while self.stock:
+            yield self.env.timeout(max(day + EVENING - self.env.now, 0))
+            self._settle(day)
+            day += 1
+
+    def _settle(self, day: int) -> None:
+        contracts = self.outlets.contracts
+        open_now = [c for c in self.ranked if contracts[c].first <= day <= contracts[c].last]
+        for c in open_now:
+            for batch in self.stock:
+                if batch.grade in contracts[c].grades:
+                    self._deliver(batch, c, min(batch.amount, self.owed[c]))
+        coming = {c: self.owed[c] for c in self.ranked if contracts[c].first > day}
+        for batch in self.stock:
+            spare = batch.amount
+            for c in coming:  # keep back what a contract within its shelf life will need
+                if contracts[c].first <= batch.last_day and batch.grade in contracts[c].grades:
+                    kept = min(spare, coming[c])
+                    spare, coming[c] = spare - kept, coming[c] - kept
+            if batch.grade in self.outlets.spot_prices:
+                spare -= self._deliver(batch, None, spare)
+            for c in open_now:
+                if contracts[c].minimum and batch.grade in contracts[c].grades:
+                    spare -= self._deliver(batch, c, spare)
+            if batch.last_day <= day:
+                self.ledger.lose("unsold", batch.site, "", batch.amount)
+        self.stock = [batch for batch in self.stock if batch.amount > 0 and batch.last_day > day]
+
+    def _deliver(self, batch: Batch, contract: int | None, amount: float) -> float:
+        if contract is None:
+            week = self.ledger.calendar.week(int(self.env.now))
+            amount = min(amount, self.spot_room[week])
+        if amount <= 0:
+            return 0.0
+        if contract is None:
+            self.spot_room[week] -= amount
+            buyer, price = "spot market", self.outlets.spot_prices[batch.grade]
+        else:
+            self.owed[contract] = max(self.owed[contract] - amount, 0)
+            terms = self.outlets.contracts[contract]
+            buyer, price = terms.customer, terms.price
+        batch.amount -= amount
+        self.ledger.add("delivered", batch.site, amount)
+        self.ledger.add("revenue", batch.site, amount * price)
+        self.ledger.note("sold", batch.site, buyer, amount)
+        return amount

@@ -1,0 +1,147 @@
+"""The nursery of Feng, Hu and Kong: orders arrive at any time, and are sown once a period."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import simpy
+from simpy.events import ProcessGenerator
+
+from twin.case.case import Case
+from twin.chain.calendar import Calendar
+from twin.chain.ledger import Ledger
+from twin.chain.rules import Order
+
+FULL_GROWTH = 1 - 1e-9
+
+
+def opening_time(case: Case, calendar: Calendar) -> int:
+    """A nursery that feeds the field opens early enough for the first lot's order."""
+    nursery = case.spec.nursery
+    if nursery is None or case.decides == "rules":
+        return 0
+    return min(int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days, 0)
+
+
+class Nursery:
+    def __init__(self, ledger: Ledger) -> None:
+        assert ledger.case.spec.nursery is not None
+        self.ledger, self.env, self.spec = ledger, ledger.env, ledger.case.spec.nursery
+        self.opens = self.env.now
+        self.counts_from = self.opens + self.spec.warm_up_days
+        self.counted_days = max(ledger.calendar.days - self.counts_from, 1)
+        self.closes = min(self.opens + (self.spec.days or math.inf), ledger.calendar.days)
+        self.beds = simpy.Container(self.env, capacity=self.spec.beds, init=self.spec.beds)
+        self.backlog: list[Order] = []
+        self.growing: list[Order] = []
+        self.offered = self.accepted = self.delivered = self.periods = 0
+        self.bed_periods = self.backlog_periods = self.waited_days = 0
+        self.money = dict.fromkeys(("revenue", "sowing_cost", "rate_cost", "waiting_cost"), 0.0)
+        self.env.process(self._take_orders())
+        self.env.process(self._work_periods())
+
+    def order(self, lot: str, crop: str, beds: int) -> simpy.Event:
+        """Transplants for one of the case's own lots. They are never refused."""
+        worth = beds * self.spec.crops[crop].revenue
+        order = Order(lot, crop, beds, worth, self.env.now, self.env.event())
+        self.backlog.append(order)
+        self.ledger.note("ordered", None, lot, beds)
+        return order.ready
+
+    def close(self) -> None:
+        ledger = self.ledger
+        for figure, amount in self.money.items():
+            ledger.add(figure, None, amount)
+        periods = max(self.periods, 1)
+        ledger.totals["acceptance"][:] = self.accepted / self.offered if self.offered else 1
+        ledger.totals["bed_use"][:] = self.bed_periods / periods / self.spec.beds
+        ledger.totals["backlog_orders"][:] = self.backlog_periods / periods
+        ledger.totals["order_wait_days"][:] = self.waited_days / max(self.delivered, 1)
+
+    def _arrivals(self) -> Iterator[tuple[float, str, int]]:
+        book, spec = self.ledger.case.orders, self.spec
+        if book is not None:
+            dated = "date" in book
+            times = self.ledger.calendar.day(book["date"]) if dated else self.opens + book["day"]
+            listed = zip(
+                np.maximum(times, self.opens).tolist(), book["crop"], book["beds"].tolist()
+            )
+            return iter(sorted(listed, key=lambda order: order[0]))
+        rng, span = self.ledger.draws("orders"), self.closes - self.opens
+        count = rng.poisson(spec.orders_per_day * span)
+        if not count:
+            return iter(())
+        shares = np.array([crop.share for crop in spec.crops.values()])
+        return zip(
+            np.sort(self.opens + span * rng.random(count)).tolist(),
+            rng.choice(list(spec.crops), count, p=shares / shares.sum()).tolist(),
+            rng.integers(1, spec.largest_order + 1, count).tolist(),
+        )
+
+    def _take_orders(self) -> ProcessGenerator:
+        for number, (time, crop, beds) in enumerate(self._arrivals(), 1):
+            if time > self.env.now:
+                yield self.env.timeout(time - self.env.now)
+            order = Order(f"order {number}", crop, beds, beds * self.spec.crops[crop].revenue, time)
+            accepted = self.ledger.rules.accept(time, order, self.backlog, int(self.beds.level))
+            if accepted:
+                self.backlog.append(order)
+            self.ledger.note("accepted" if accepted else "refused", None, order.name, beds)
+            if time >= self.counts_from:
+                self.offered += 1
+                self.accepted += accepted
+
+    def _work_periods(self) -> ProcessGenerator:
+        while True:
+            yield self.env.timeout(0)  # orders placed at this very moment come first
+            if finished := [order for order in self.growing if order.growth >= FULL_GROWTH]:
+                self.growing = [order for order in self.growing if order.growth < FULL_GROWTH]
+                yield self.beds.put(beds := sum(order.beds for order in finished))
+                self.ledger.note("beds freed", None, "", beds)
+            if self.backlog:
+                yield from self._sow()
+            if self.env.now >= self.counts_from:
+                self.periods += 1
+                self.bed_periods += self.spec.beds - int(self.beds.level)
+                self.backlog_periods += len(self.backlog)
+            if self.backlog or self.growing:
+                self._grow(self.ledger.rules.rate(self.env.now, self.backlog, self.growing))
+            yield self.env.timeout(self.spec.period_days)
+
+    def _sow(self) -> ProcessGenerator:
+        if chosen := self.ledger.rules.sow(self.env.now, self.backlog, int(self.beds.level)):
+            self.backlog = [order for order in self.backlog if order not in chosen]
+            self.growing += chosen
+            yield self.beds.get(beds := sum(order.beds for order in chosen))
+            self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
+            for order in chosen:
+                self.ledger.note("sown", None, order.name, order.beds)
+
+    def _grow(self, rate: str) -> None:
+        period = self.spec.period_days
+        self._book("rate_cost", getattr(self.spec.rate_cost, rate))
+        for order in self.growing:
+            daily = getattr(self.spec.crops[order.crop].daily_growth, rate)
+            if order.growth + daily * period >= FULL_GROWTH:
+                days = min(round((1 - order.growth) / daily, 9), period)
+                # The field plants by whole days, so its own lots get theirs the next morning.
+                days = days if order.ready is None else math.ceil(days)
+                self.env.timeout(days, order).callbacks.append(self._deliver)
+            order.growth += daily * period
+
+    def _deliver(self, event: simpy.Event) -> None:
+        order: Order = event.value  # type: ignore[assignment]
+        self.ledger.note("seedlings ready", None, order.name, order.beds)
+        if order.ready is not None:
+            order.ready.succeed()
+        elif self.env.now >= self.counts_from:
+            days, growth = int(self.env.now - order.placed + 1e-9), self.spec.waiting_growth
+            compounded = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
+            self._book("revenue", order.revenue)
+            self._book("waiting_cost", order.revenue * self.spec.waiting_cost * compounded)
+            self.delivered += 1
+            self.waited_days += days
+
+    def _book(self, figure: str, amount: float) -> None:
+        if self.env.now >= self.counts_from:
+            self.money[figure] += amount

@@ -1,0 +1,158 @@
+"""Results: what happened to each plan in each member, as an xarray dataset."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import DECIDED, Plan
+from twin.chain import figures
+from twin.chain.calendar import Calendar
+from twin.fingerprint import fingerprint
+from twin.version import FORMAT_VERSION, __version__
+from twin.weather.ensemble import dates_of, what_ifs_of
+from twin.weather.history import parse_years
+
+BY_MEMBER = ("plan", "member")
+SERIES = {
+    "harvest": ("site", "week"),
+    "weekly_waste": ("site", "week"),
+    "contract_shortage": ("contract",),
+    "harvest_day": ("lot",),
+}
+UNSEEN, SEEN, UNKNOWN = 0, 1, -1
+
+
+def gather(
+    case: Case,
+    calendar: Calendar,
+    names: Sequence[str],
+    plans: Mapping[str, Plan],
+    weather: xr.Dataset,
+    parts: list[dict[str, np.ndarray]],
+    seed: int,
+) -> xr.Dataset:
+    """`parts` are the chunks' outputs, plan after plan. They are emptied as they are used."""
+    count = weather.sizes["member"]
+    results = xr.Dataset(
+        coords={"plan": list(plans), "member": weather["member"].values, "site": case.sites}
+    )
+    for name in list(parts[0]):
+        values = np.concatenate([part.pop(name) for part in parts])
+        if name == "lot_loss":
+            if values.ndim == 2:
+                mean = values.reshape(len(plans), -1, values.shape[1]).sum(axis=1) / count
+                results[name] = ("plan", "lot"), mean
+        elif values.size:
+            dims = (*BY_MEMBER, *SERIES.get(name, ("site",)))
+            results[name] = dims, values.reshape(len(plans), count, *values.shape[1:])
+    if "week" in results.dims:
+        results.coords["week"] = calendar.week_starts.astype("datetime64[ns]")
+        results["capacity"] = "site", case.capacities
+    if "contract" in results.dims and case.contracts is not None:
+        labels = case.contracts["customer"] + ", " + case.contracts["from"].dt.strftime("%Y-%m-%d")
+        results["contract_name"] = "contract", labels.to_numpy(dtype=str)
+    _add_plans(results, case, plans, weather)
+    _add_weather(results, weather, case)
+    hashes = case.input_hashes() | {f"plan {n}": fingerprint(p.table) for n, p in plans.items()}
+    return results.assign_attrs(
+        format_version=FORMAT_VERSION,
+        version=__version__,
+        case=case.name,
+        unit=case.spec.unit,
+        currency=case.spec.currency,
+        note=case.spec.note,
+        judged_by=case.judged_by,
+        figures=" ".join(names),
+        exhaustive=int(_exhaustive(case, weather)),
+        seed=str(seed),
+        start=str(calendar.start),
+        weather=str(weather.attrs.get("kind", "given")),
+        weather_train=str(weather.attrs.get("train", "")),
+        what_ifs=json.dumps(what_ifs_of(weather)),
+        inputs=json.dumps(hashes | {"weather": fingerprint(weather.drop_attrs())}),
+        notes=json.dumps({name: list(plan.notes) for name, plan in plans.items() if plan.notes}),
+    )
+
+
+def total(results: xr.Dataset, figure: str) -> xr.DataArray:
+    """A figure for the whole case, by plan and member."""
+    values = results[figure]
+    if figure in figures.AVERAGED:
+        return values.mean("site")
+    return values.max("site") if figure in figures.LARGEST else values.sum("site")
+
+
+def sign_of(figure: str) -> int:
+    """Multiplied by this, less is better."""
+    return -1 if figure in figures.GAINS else 1
+
+
+def _add_plans(
+    results: xr.Dataset, case: Case, plans: Mapping[str, Plan], weather: xr.Dataset
+) -> None:
+    promised = [np.nan if plan.promised is None else plan.promised for plan in plans.values()]
+    results["promised"] = BY_MEMBER, np.repeat([promised], weather.sizes["member"], axis=0).T
+    results["in_sample"] = BY_MEMBER, np.array([_seen(p, weather) for p in plans.values()], "i1")
+    if case.yields is not None:  # its members are all that there is to plan on
+        results["in_sample"][:] = SEEN
+    elif not case.has_weather:
+        results["in_sample"][:] = UNSEEN
+    if case.decides == "rules":
+        return
+    column, lots = DECIDED[case.decides], case.lots
+    tables = [plan.table.set_index("lot")[column] for plan in plans.values()]
+    if case.decides == "areas":
+        planted = {lot for table in tables for lot in table.index[table > 0]}
+        lots = lots[lots["lot"].isin(planted)]
+        tables = [table.reindex(lots["lot"], fill_value=0.0) for table in tables]
+    values = np.stack([table.to_numpy() for table in tables])
+    results.coords["lot"] = lots["lot"].to_numpy(dtype=str)
+    name = "planted_area" if column == "area" else column  # `area` is the figure, their sum
+    results[name] = (
+        ("plan", "lot"),
+        values.astype(float if case.decides == "areas" else "datetime64[ns]"),
+    )
+    results["lot_site"] = "lot", lots["site"].to_numpy(dtype=str)
+    if case.decides != "dates":
+        results["planting_date"] = "lot", lots["planting_date"].to_numpy().astype("datetime64[ns]")
+    if "harvest_quantity" in lots:
+        results["lot_quantity"] = "lot", lots["harvest_quantity"].to_numpy()
+
+
+def _seen(plan: Plan, weather: xr.Dataset) -> list[int]:
+    members, train = weather["member"].values, plan.train
+    if train is None or ("date" in weather.dims and train and not _dated(weather)):
+        return [UNKNOWN] * len(members)
+    if "years_spanned" in weather.attrs:
+        span = int(weather.attrs["years_spanned"])
+        return [SEEN if set(train) & set(range(y, y + span)) else UNSEEN for y in members]
+    if "train" in weather.attrs:
+        shared = set(train) & set(parse_years(weather.attrs["train"]))
+        return [SEEN if shared else UNSEEN] * len(members)
+    return [UNSEEN] * len(members)
+
+
+def _exhaustive(case: Case, weather: xr.Dataset) -> bool:
+    if case.yields is None or case.is_random:
+        return not (case.has_weather or case.is_random)
+    return "outcome" not in weather and weather.sizes["member"] == case.yields["member"].nunique()
+
+
+def _dated(weather: xr.Dataset) -> bool:
+    return "years_spanned" in weather.attrs or "train" in weather.attrs
+
+
+def _add_weather(results: xr.Dataset, weather: xr.Dataset, case: Case) -> None:
+    """Each month's weather, kept so that a report can say what the worst seasons had in common."""
+    if not case.has_weather:
+        return
+    months, starts = np.unique(dates_of(weather).astype("datetime64[M]"), return_index=True)
+    results.coords["month"] = months.astype("datetime64[ns]")
+    results["month_days"] = "month", np.diff(starts, append=weather.sizes["date"])
+    for name, how in (("gdu", np.add), ("rain", np.add), ("tmin", np.minimum)):
+        if name in weather:
+            monthly = how.reduceat(weather[name].values, starts, axis=2)
+            results[f"month_{name}"] = ("member", "site", "month"), monthly

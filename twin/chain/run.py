@@ -1,0 +1,157 @@
+"""Running plans through the chain in every member of an ensemble."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import DECIDED, Plan
+from twin.case.policy import Policy
+from twin.chain.calendar import Calendar
+from twin.chain.chain import Chain, Member
+from twin.chain.figures import figure_names
+from twin.chain.ledger import Event
+from twin.chain.results import gather
+from twin.chain.yields import outcomes_of
+from twin.errors import InputError, choose_from
+from twin.weather.ensemble import check_ensemble, fields_of
+from twin.weather.seasons import cover
+from twin.workers import Workers
+
+LOTS_A_CHUNK = 60_000  # lots × members; fixed, so that sums do not depend on the workers
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A plan and the rules that it runs under."""
+
+    plan: Plan
+    policy: Policy
+    by_member: np.ndarray | None = None  # planting dates (member, lot), if re-planned in season
+
+
+@dataclass(frozen=True)
+class Setting:
+    case: Case
+    calendar: Calendar
+    figures: list[str]
+    seed: int
+    keep_harvest_days: bool = False
+
+
+@dataclass(frozen=True)
+class Chunk:
+    decided: np.ndarray  # by lot, or by member and lot
+    policy: Policy
+    members: list[Member]
+
+
+def decisions(case: Case, plan: Plan) -> np.ndarray:
+    """A checked plan's decision for each of the case's lots."""
+    if case.decides == "rules":
+        return np.empty(0)
+    values = plan.table[DECIDED[case.decides]]
+    if case.decides != "areas":
+        return values.to_numpy().astype("datetime64[D]")
+    areas = np.zeros(len(case.lots))
+    areas[case.lot_index.get_indexer(plan.table["lot"])] = values
+    return areas
+
+
+def prepare(
+    case: Case, entries: Mapping[str, Entry], weather: xr.Dataset, seed: int
+) -> tuple[Setting, xr.Dataset]:
+    weather = check_ensemble(case, weather)
+    dates = None
+    if case.decides in ("dates", "harvests"):
+        dates = np.stack([decisions(case, entry.plan) for entry in entries.values()])
+    if case.decides == "dates" and dates is not None:
+        weather = cover(case, weather, dates)
+    holds = any(e.policy.built_in.hold_days or e.policy.own_rules for e in entries.values())
+    calendar = Calendar.of(case, weather, dates)
+    return Setting(case, calendar, figure_names(case, holds), seed), weather
+
+
+def members_of(case: Case, weather: xr.Dataset) -> list[Member]:
+    fields = fields_of(weather) if case.has_weather else {}
+    unused = {"tmax"} | ({"tmin"} if case.spec.field.frost_c is None else set())
+    outcomes = None if case.yields is None else outcomes_of(case, weather)
+    return [
+        Member(
+            name,
+            {key: values[i] for key, values in fields.items() if key not in unused},
+            None if outcomes is None else int(outcomes[i]),
+        )
+        for i, name in enumerate(weather["member"].values.tolist())
+    ]
+
+
+def run_chain(
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    seed: int,
+    workers: Workers,
+    *,
+    keep_harvest_days: bool = False,
+) -> xr.Dataset:
+    setting, weather = prepare(case, entries, weather, seed)
+    setting = replace(setting, keep_harvest_days=keep_harvest_days)
+    members = members_of(case, weather)
+    size = (
+        10
+        if case.decides == "areas"
+        else int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, 100))
+    )
+    chunks = []
+    for entry in entries.values():
+        decided = decisions(case, entry.plan)
+        for first in range(0, len(members), size):
+            part = slice(first, first + size)
+            own = decided if entry.by_member is None else entry.by_member[part]
+            chunks.append(Chunk(own, entry.policy, members[part]))
+    parts = workers.map(run_chunk, setting, chunks, "Simulating")
+    plans = {name: entry.plan for name, entry in entries.items()}
+    return gather(case, setting.calendar, setting.figures, plans, weather, parts, seed)
+
+
+def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
+    """Each figure and series by member, except `lot_loss`, which is summed over them."""
+    rows: dict[str, list[Any]] = {}
+    lot_loss, chain = 0.0, None
+    for i, member in enumerate(chunk.members):
+        if chain is None or chunk.decided.ndim == 2:
+            decided = chunk.decided[i] if chunk.decided.ndim == 2 else chunk.decided
+            chain = Chain(setting.case, setting.calendar, decided, chunk.policy, setting.seed)
+        outcome = chain.run(member)
+        lot_loss = lot_loss + outcome.series.pop("lot_loss", 0.0)
+        if not setting.keep_harvest_days:
+            outcome.series.pop("harvest_day", None)
+        for name, values in (
+            {n: outcome.totals[n] for n in setting.figures} | outcome.series
+        ).items():
+            rows.setdefault(name, []).append(values)
+    return {name: np.array(values) for name, values in rows.items()} | {
+        "lot_loss": np.array([lot_loss])
+    }
+
+
+def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:
+    setting, weather = prepare(case, {"": entry}, weather, seed)
+    members = {str(m.name): m for m in members_of(case, weather)}
+    name = next(iter(members)) if member is None else str(member)
+    if name not in members:
+        raise InputError(f"the ensemble has no member {member!r}; {choose_from(name, members)}")
+    log: list[Event] = []
+    decided = decisions(case, entry.plan)
+    if entry.by_member is not None:
+        decided = entry.by_member[list(members).index(name)]
+    Chain(case, setting.calendar, decided, entry.policy, seed).run(members[name], log)
+    events = pd.DataFrame(log, columns=["day", "event", "site", "lot", "quantity"])
+    days = np.minimum(events["day"].to_numpy(dtype=float) // 1, setting.calendar.days - 1)
+    events.insert(0, "date", setting.calendar.start + days.astype(int))
+    return events

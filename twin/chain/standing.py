@@ -1,0 +1,117 @@
+"""Field and harvest for a plan of areas: a standing crop is cut in parts, week by week."""
+
+from typing import Any
+
+import numpy as np
+from simpy.events import ProcessGenerator
+
+from twin.case.schema import Land
+from twin.chain.cutting import Cutting, Grounds, add_cutting
+from twin.chain.field import error_factors
+from twin.chain.ledger import Ledger
+from twin.chain.market import Market
+from twin.chain.store import Store
+from twin.chain.yields import Yields
+from twin.errors import RunError
+from twin.solver import Model, Solution, summed
+
+
+def land_cost(land: Land, planted: float) -> float:
+    """Rent paid for land beyond the farm's own, less rent earned on what is idle."""
+    extra = planted - land.area
+    return extra * ((land.rent_in_price or 0) if extra > 0 else land.rent_out_price)
+
+
+class StandingCrop:
+    """On each cutting day it plans the rest of the season on what it expects, and does today's part."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        grounds: Grounds,
+        yields: Yields,
+        areas: np.ndarray,
+        store: Store,
+        market: Market,
+    ) -> None:
+        case = ledger.case
+        self.ledger, self.grounds, self.yields = ledger, grounds, yields
+        self.store, self.market = store, market
+        self.lots = np.flatnonzero(areas > 0)
+        self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
+        self.standing = self.areas * grounds.healthy[self.lots]
+        errors = error_factors(ledger, "yield", case.spec.field.yield_error)
+        self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
+        assert case.spec.land is not None
+        ledger.add("area", 0, self.areas.sum())
+        ledger.add("land_cost", 0, land_cost(case.spec.land, self.areas.sum()))
+        ledger.add(
+            "planting_cost", 0, self.areas @ case.lots["cost_per_area"].to_numpy()[self.lots]
+        )
+        for i, date in enumerate(case.lots["planting_date"].iloc[self.lots].to_numpy()):
+            day = 0 if np.isnat(date) else max(int(ledger.calendar.day(date)), 0)
+            ledger.env.process(self._plant(i, day))
+        ledger.env.process(self._cut_weekly())
+
+    def close(self) -> None:
+        """What is never cut counts at the best yield that it reached."""
+        ledger = self.ledger
+        true = self.yields.of(self.lots)[0] * self.errors
+        best = true.sum(axis=2).max(axis=1, initial=0)
+        sick = self.areas * (1 - self.grounds.healthy[self.lots])
+        for name, left, diseased in zip(self.names, self.standing * best, sick * best):
+            ledger.lose("left", 0, name, left if left > 1e-9 else 0)
+            ledger.lose("diseased", 0, name, diseased)
+        ledger.add("grown", 0, np.sum(self.store.harvest) + (self.standing + sick) @ best)
+        part, solution = self._solve(self.areas - sick, true)
+        outlay = ledger.totals["land_cost"][0] + ledger.totals["planting_cost"][0]
+        ledger.add("foresight_profit", 0, -solution.total(part.cost) - outlay)
+
+    def _plant(self, i: int, day: int) -> ProcessGenerator:
+        yield self.ledger.env.timeout(day)
+        self.ledger.note("planted", 0, self.names[i], self.areas[i])
+
+    def _cut_weekly(self) -> ProcessGenerator:
+        for today, day in enumerate(self.grounds.days.tolist()):
+            yield self.ledger.env.timeout(day - self.ledger.env.now)
+            if self.standing.sum() > 0:
+                self._cut(today, day)
+
+    def _solve(
+        self, areas: np.ndarray, yields: np.ndarray, **so_far: Any
+    ) -> tuple[Cutting, Solution]:
+        model = Model()
+        one = model.variable(1, 1)
+        part = add_cutting(
+            model, self.grounds, self.lots, [(one, a) for a in areas], yields, **so_far
+        )
+        solution = model.minimise(
+            [*part.cost, *summed(part.unmet.values(), self.grounds.hard_penalty)]
+        )
+        if not solution.found:
+            raise RunError(
+                f"the harvest rule's model ended {solution.status}; check the case's numbers"
+            )
+        return part, solution
+
+    def _cut(self, today: int, day: int) -> None:
+        grounds, market = self.grounds, self.market
+        expected = self.yields.expected(self.lots, today) * self.errors
+        part, solution = self._solve(
+            self.standing,
+            expected,
+            today=today,
+            owed=market.owed,
+            spot_room=market.spot_room,
+            room={int(grounds.weeks[today]): self.store.room(0, day)[0]},
+        )
+        for (i, j), cut in part.cut.items():
+            if j == today and (area := min(solution.value(cut), self.standing[i])) > 1e-9:
+                self.standing[i] -= area
+                self.ledger.add("cutting_cost", 0, area * grounds.cutting_cost[self.lots[i]])
+                for grade in np.flatnonzero(expected[i, j]):
+                    amount = area * expected[i, j, grade]
+                    self.store.receive(self.names[i], 0, day, amount, grade=int(grade))
+        for (contract, j, sold_grade), sold in part.sold.items():
+            if j == today:
+                market.sell(contract, sold_grade, solution.value(sold))

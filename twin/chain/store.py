@@ -1,0 +1,56 @@
+"""The store: each site takes in so much a week, and may rent room for more."""
+
+import numpy as np
+
+from twin.chain.ledger import Ledger
+from twin.chain.market import Market
+
+
+class Store:
+    def __init__(self, ledger: Ledger, market: Market | None) -> None:
+        self.ledger, self.market, self.spec = ledger, market, ledger.case.spec.store
+        self.capacity, self.offset = ledger.case.capacities.tolist(), ledger.calendar.offset
+        self.harvest, self.rented, self.waste = (
+            [[0.0] * ledger.calendar.weeks for _ in self.capacity] for _ in range(3)
+        )
+
+    def room(self, site: int, day: int) -> tuple[float, float]:
+        """What is free this week: of the site's own capacity, and to rent."""
+        week = (day + self.offset) // 7
+        own = max(self.capacity[site] - self.harvest[site][week], 0)
+        return own, self.spec.overflow_limit - self.rented[site][week]
+
+    def receive(
+        self, lot: str, site: int, day: int, amount: float, rent: bool = False, grade: int = 0
+    ) -> None:
+        week, harvest = (day + self.offset) // 7, self.harvest[site]
+        harvest[week] += amount
+        if self.ledger.log is not None:
+            self.ledger.note("harvested", site, lot, amount)
+        if harvest[week] > self.capacity[site]:
+            excess = min(amount, harvest[week] - self.capacity[site])
+            if rent:
+                rented = min(excess, self.spec.overflow_limit - self.rented[site][week])
+                self.rented[site][week] += rented
+                self.ledger.note("rented", site, lot, rented)
+                excess -= rented
+            self.waste[site][week] += excess
+            amount -= excess
+            if excess and self.ledger.log is not None:
+                self.ledger.note("waste", site, lot, excess)
+        if self.market is not None and amount > 0:
+            self.market.offer(site, grade, day + self.spec.shelf_life_days, amount)
+
+    def close(self) -> None:
+        totals = self.ledger.totals
+        for site, weekly in enumerate(np.array(self.harvest)):
+            gaps = np.abs(self.capacity[site] - weekly[weekly > 0])
+            totals["harvested"][site], totals["harvest_weeks"][site] = weekly.sum(), len(gaps)
+            if np.isinf(self.capacity[site]):
+                totals["median_gap"][site] = totals["max_gap"][site] = np.nan
+            elif len(gaps):
+                totals["median_gap"][site], totals["max_gap"][site] = np.median(gaps), gaps.max()
+        totals["waste"] += np.sum(self.waste, axis=1)
+        totals["rented"] += np.sum(self.rented, axis=1)
+        if self.market is None:
+            totals["delivered"] += totals["harvested"] - totals["waste"]

@@ -1,0 +1,27 @@
+"""The `twin` command. It parses, calls the public functions, and prints."""
+
+import sys
+import warnings
+
+from twin.cli import cases, studies, weather  # noqa: F401  (they add their commands to the app)
+from twin.cli.options import app
+from twin.errors import InputError, RunError, TwinWarning
+
+
+def main() -> None:
+    """Bad input exits with 2, a failed run with 1, and Ctrl-C with 130."""
+    shown: set[str] = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", TwinWarning)
+        warnings.showwarning = show
+        try:
+            app(prog_name="twin")
+        except (InputError, RunError, OSError, MemoryError) as error:
+            print(f"error: {str(error) or 'out of memory; use fewer members'}", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

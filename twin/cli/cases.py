@@ -1,0 +1,196 @@
+"""The everyday commands: demo, init, check, plan, stress and compare."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import twin
+from twin.cli import console
+from twin.cli import options as o
+from twin.cli.options import app
+
+
+@app.command()
+def demo(
+    out: o.OutFolder = Path("out"),
+    seed: o.Seed = 0,
+    workers: o.Cores = None,
+    as_json: o.Json = False,
+) -> None:
+    """Compare three plans for a made-up cannery."""
+    with console.working(workers, None, out) as pool:
+        results = twin.demo(out, seed=seed, workers=pool)
+    console.print_results(results, out, as_json)
+
+
+@app.command()
+def init(
+    example: Annotated[
+        str,
+        typer.Argument(
+            metavar="EXAMPLE",
+            help="cannery, challenge, full-chain, nursery, sprouts, farmer or sugarcane.",
+        ),
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+) -> None:
+    """Copy a shipped case to edit."""
+    twin.init(example, folder)
+    print(f"Copied {example} to {folder}. Edit case.toml there, then run: twin check {folder}")
+
+
+@app.command()
+def check(case: o.CaseArgument, changes: o.Changes = None, as_json: o.Json = False) -> None:
+    """Say what was understood, and what looks wrong."""
+    found = twin.check(console.load(case, changes)[0])
+    if as_json:
+        console.print_json(vars(found))
+    else:
+        print(found)
+
+
+@app.command()
+def plan(
+    case: o.CaseArgument,
+    policy: o.PolicyArgument,
+    out: o.OutFile,
+    train: o.Train = None,
+    members: o.Members = None,
+    ensemble: o.Ensemble = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Make a plan."""
+    from twin.analysis.wording import figure_name, number
+
+    loaded, (rules,) = console.load(case, changes, policy)
+    if loaded.decides == "rules":
+        raise twin.InputError(
+            f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"
+        )
+    weather = None if ensemble is None else twin.load_ensemble(ensemble)
+    with console.working(workers, scheduler, out, folder=False) as pool:
+        made = twin.plan(
+            loaded,
+            rules,
+            weather,
+            train=train,
+            members=members,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        made.save(out)
+        front = (
+            None if made.front is None else twin.report(made, out.with_name(f"{out.stem}-front"))
+        )
+    if as_json:
+        facts = {
+            key: getattr(made, key)
+            for key in ("status", "objective", "bound", "gap", "promised", "notes")
+        }
+        return console.print_json(
+            facts | {"figure": loaded.judged_by, "out": str(out), **made.details}
+        )
+    figures = {
+        "objective": made.objective,
+        "bound": made.bound,
+        f"promised {figure_name(loaded.judged_by)}": made.promised,
+    }
+    said = "".join(
+        f", {name} {number(value)}" for name, value in figures.items() if value is not None
+    )
+    print(
+        f"Wrote {out}: {made.status}{said}.",
+        *made.notes,
+        *[f"Front: {front}"] * bool(front),
+        sep="\n",
+    )
+    return None
+
+
+@app.command()
+def stress(
+    case: o.CaseArgument,
+    out: o.OutFolder,
+    plans: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[PLAN.csv ...]", help="By default the policy's plan, or the original dates."
+        ),
+    ] = None,
+    policy: o.PolicyOption = None,
+    test: o.Test = None,
+    members: o.Members = None,
+    train: o.Train = None,
+    ensemble: o.Ensemble = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Run plans through real years or sampled seasons."""
+    loaded, (rules,) = console.load(case, changes, policy)
+    weather = None if ensemble is None else twin.load_ensemble(ensemble)
+    with console.working(workers, scheduler, out) as pool:
+        results = twin.stress(
+            loaded,
+            plans,
+            policy=rules,
+            test=test,
+            members=members,
+            train=train,
+            weather=weather,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        twin.report(results, out)
+    console.print_results(results, out, as_json)
+
+
+@app.command()
+def compare(
+    case: o.CaseArgument,
+    policies: Annotated[
+        list[str], typer.Argument(metavar="POLICY...", help="Planners' names, or policy files.")
+    ],
+    out: o.OutFolder,
+    train: o.Train = None,
+    test: o.Test = None,
+    members: o.Members = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Plan with each policy, and judge on unseen years.
+
+    Without --train and --test, blocks of years are held out in turn.
+    """
+    from twin.report.folder import write_plans
+
+    loaded, rules = console.load(case, changes, *policies)
+    with console.working(workers, scheduler, out) as pool:
+        results = twin.compare(
+            loaded,
+            rules,
+            train=train,
+            test=test,
+            members=members,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        twin.report(results, out)
+        write_plans(results, out)
+    console.print_results(results, out, as_json)

@@ -1,0 +1,59 @@
+"""The application, and the options that its commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.version import __version__
+
+# Plain help keeps rich, and its import time, out of `twin --help`.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"harvest-twin {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def twin(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Will this planting plan hold in weather you have not seen? Start with `twin demo`."""
+
+
+def option(name: str, metavar: str | None, text: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+_POLICY = "A planner's name, such as robust, or a policy file."
+CaseArgument = Annotated[
+    Path, typer.Argument(metavar="CASE", help="A case's folder, or its case.toml.")
+]
+PolicyArgument = Annotated[str, typer.Argument(metavar="POLICY", help=_POLICY)]
+PolicyOption = Annotated[str | None, option("--policy", "POLICY", _POLICY)]
+OutFile = Annotated[Path, option("--out", "FILE", "The file to write.")]
+OutFolder = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
+Train = Annotated[str | None, option("--train", "YEARS", "Years to learn from, such as 1989-2012.")]
+Test = Annotated[str | None, option("--test", "YEARS", "Years to replay, such as 2013-2022.")]
+Members = Annotated[int | None, option("--members", "N", "How many seasons to sample.")]
+Ensemble = Annotated[Path | None, option("--ensemble", "FILE", "Use this saved ensemble.")]
+Changes = Annotated[
+    list[str] | None,
+    option("--set", "KEY=VALUE", "Change a key of the case, or planner.KEY or rules.KEY."),
+]
+Seed = Annotated[int, option("--seed", "N", "The same seed gives the same results.")]
+Seconds = Annotated[float | None, option("--seconds", "S", "Search by the clock, not by steps.")]
+Cores = Annotated[int | None, option("--workers", "N", "Local processes; by default all cores.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
+Json = Annotated[bool, option("--json", None, "Print JSON.")]
+Units = Annotated[str | None, option("--units", "UNITS", "Of temperature: C, F, tenths-C or K.")]

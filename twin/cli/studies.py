@@ -1,0 +1,234 @@
+"""The commands that question a plan: tune, stability, sweep and update."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import twin
+from twin.cli import console
+from twin.cli import options as o
+from twin.cli.options import app, option
+
+
+@app.command()
+def tune(
+    case: o.CaseArgument,
+    out: o.OutFile,
+    policy: o.PolicyOption = None,
+    plan: Annotated[
+        Path | None, option("--plan", "PLAN.csv", "Tune the rules for this plan.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        option("--vary", "RULE=VALUES", "LOW:HIGH or A,B,C. By default all rules that matter."),
+    ] = None,
+    train: o.Train = None,
+    particles: Annotated[int, option("--particles", "N", "The size of the swarm.")] = 20,
+    iterations: Annotated[int, option("--iterations", "N", "Moves of the swarm.")] = 20,
+    runs: Annotated[int, option("--runs", "N", "Simulations in each iteration.")] = 300,
+    members: Annotated[
+        int, option("--members", "N", "Fresh members to measure the winner on.")
+    ] = 500,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Search for the best operating rules."""
+    loaded, (rules,) = console.load(case, changes, policy)
+    space = {
+        key.removeprefix("rules."): tuple(console.values_of(text.replace(":", ",")))
+        if ":" in text
+        else console.values_of(text)
+        for key, text in console.pairs(vary, "--vary").items()
+    }
+    with console.working(workers, scheduler, out, folder=False) as pool:
+        tuned = twin.tune(
+            loaded,
+            rules,
+            plan=plan,
+            vary=space,
+            train=train,
+            particles=particles,
+            iterations=iterations,
+            runs=runs,
+            members=members,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        tuned.policy.save(out, comment=str(tuned))
+    _finish(tuned, as_json, None, f"Wrote {out}.")
+
+
+@app.command()
+def stability(
+    case: o.CaseArgument,
+    policy: o.PolicyArgument,
+    out: Annotated[Path | None, option("--out", "DIR", "The folder for the report.")] = None,
+    train: o.Train = None,
+    test: o.Test = None,
+    sizes: Annotated[
+        str | None, option("--sizes", "A,B,C", "Sizes of ensemble to plan on.")
+    ] = None,
+    replicates: Annotated[int, option("--replicates", "N", "Ensembles of each size.")] = 8,
+    members: Annotated[int | None, option("--members", "N", "Fresh members to judge on.")] = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Measure how far a planner can be trusted."""
+    loaded, (rules,) = console.load(case, changes, policy)
+    counts = None if sizes is None else console.values_of(sizes)
+    if counts is not None and not all(isinstance(count, int) for count in counts):
+        raise twin.InputError(
+            f"--sizes {sizes!r} makes no sense; write whole numbers, such as 10,30,100"
+        )
+    with console.working(workers, scheduler, out) as pool:
+        study = twin.stability(
+            loaded,
+            rules,
+            train=train,
+            test=test,
+            sizes=counts,
+            replicates=replicates,
+            members=members,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        page = None if out is None else twin.report(study, out)
+    table = study.sizes.reset_index().dropna(axis=1, how="all")
+    _finish(
+        study,
+        as_json,
+        table.drop(columns=["objective", "objective_sd"], errors="ignore"),
+        page and f"Report: {page}",
+    )
+
+
+@app.command()
+def sweep(
+    case: o.CaseArgument,
+    vary: Annotated[
+        list[str], option("--vary", "KEY=A,B,C", "Such as weather.warmer=0,1,2. Repeat for a grid.")
+    ],
+    out: o.OutFolder,
+    plan: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PLAN.csv]", help="By default the policy's plan, or the original dates."
+        ),
+    ] = None,
+    limit: Annotated[
+        str | None, option("--limit", "LIMIT", "Find where this is crossed, such as 'waste>5%'.")
+    ] = None,
+    policy: o.PolicyOption = None,
+    replan: Annotated[
+        bool, option("--replan", None, "Plan again at each point, with --policy.")
+    ] = False,
+    test: o.Test = None,
+    members: o.Members = None,
+    train: o.Train = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Vary the case or the weather, and see what breaks."""
+    loaded, (rules,) = console.load(case, changes, policy)
+    grid = {key: console.values_of(text) for key, text in console.pairs(vary, "--vary").items()}
+    with console.working(workers, scheduler, out) as pool:
+        study = twin.sweep(
+            loaded,
+            plan,
+            grid,
+            policy=rules,
+            replan=replan,
+            limit=limit,
+            test=test,
+            members=members,
+            train=train,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        page = twin.report(study, out)
+    _finish(study, as_json, study.headlines, f"Report: {page}")
+
+
+@app.command()
+def update(
+    case: o.CaseArgument,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="The current plan.")],
+    as_of: Annotated[str, option("--as-of", "DATE", "The last day that is over, as 2027-05-31.")],
+    observed: Annotated[
+        list[str],
+        option("--observed", "FILE", "This season's weather; or SITE=FILE for each site."),
+    ],
+    out: o.OutFile,
+    actuals: Annotated[
+        Path | None, option("--actuals", "FILE", "What was really planted and harvested.")
+    ] = None,
+    change_cost: Annotated[
+        float | None, option("--change-cost", "COST", "For each lot that moves.")
+    ] = None,
+    policy: o.PolicyOption = None,
+    units: o.Units = None,
+    train: o.Train = None,
+    members: Annotated[int, option("--members", "N", "How many seasons to sample.")] = 600,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    seconds: o.Seconds = None,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Forecast in season, and re-plan what is unplanted.
+
+    The forecasts and a report go in a folder beside the new plan, named NAME-update.
+    """
+    loaded, (rules,) = console.load(case, changes, policy)
+    one_file = len(observed) == 1 and ("=" not in observed[0] or Path(observed[0]).exists())
+    weather = observed[0] if one_file else console.pairs(observed, "--observed")
+    with console.working(workers, scheduler, out, folder=False) as pool:
+        study = twin.update(
+            loaded,
+            plan,
+            as_of,
+            weather,
+            actuals=actuals,
+            policy=rules,
+            change_cost=change_cost,
+            units=units,
+            train=train,
+            members=members,
+            seed=seed,
+            seconds=seconds,
+            workers=pool,
+        )
+        page = twin.report(study, out.with_name(f"{out.stem}-update"))
+        study.plan.save(out)
+    _finish(
+        study, as_json, study.changes.head(20), f"Wrote {out}. All changes and forecasts: {page}"
+    )
+
+
+def _finish(study: Any, as_json: bool, table: Any, last_line: object) -> None:
+    if as_json:
+        return console.print_json(study.summary())
+    print(study)
+    if table is not None and len(table):
+        print()
+        console.print_table(table)
+    if last_line:
+        print(f"\n{last_line}")
+    return None

@@ -1,0 +1,152 @@
+"""The `twin weather` commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import twin
+from twin.cli import console
+from twin.cli import options as o
+from twin.cli.options import app, option
+
+weather = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="Read, fetch, sample and backtest weather."
+)
+app.add_typer(weather, name="weather")
+
+
+@weather.command()
+def read(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Weather in any known format.")],
+    out: o.OutFile,
+    units: o.Units = None,
+    rain_units: Annotated[
+        str | None, option("--rain-units", "UNITS", "mm, in or tenths-mm.")
+    ] = None,
+    station: Annotated[
+        str | None, option("--station", "ID", "One of several stations in the file.")
+    ] = None,
+    use_daily_mean: Annotated[
+        bool, option("--use-daily-mean", None, "Accept a record of means alone.")
+    ] = False,
+    date_order: Annotated[str | None, option("--date-order", "ORDER", "dmy or mdy.")] = None,
+    decimal: Annotated[str | None, option("--decimal", "MARK", "A point or a comma.")] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Clean a file into date,tmin_c,tmax_c,rain_mm."""
+    if out.exists() and file.exists() and out.samefile(file):
+        raise twin.InputError(f"--out is {file} itself, which would be lost; name another file")
+    record = twin.read_weather(
+        file,
+        units=units,
+        rain_units=rain_units,
+        station=station,
+        use_daily_mean=use_daily_mean,
+        date_order=date_order,
+        decimal=decimal,
+    )
+    record.save(out)
+    _describe(record, out, as_json)
+
+
+@weather.command()
+def fetch(
+    lat: Annotated[float, option("--lat", "DEGREES", "Latitude, north of the equator.")],
+    lon: Annotated[float, option("--lon", "DEGREES", "Longitude, east of Greenwich.")],
+    out: o.OutFile,
+    provider: Annotated[str, option("--provider", "NAME", "power (NASA) or open-meteo.")] = "power",
+    years: Annotated[str | None, option("--years", "YEARS", "By default the last 30.")] = None,
+    url: Annotated[
+        str | None, option("--url", "URL", "Another address for the same service.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Download a record for a place."""
+    _describe(
+        twin.fetch_weather(lat, lon, out, provider=provider, years=years, url=url), out, as_json
+    )
+
+
+@weather.command()
+def sample(
+    case: o.CaseArgument,
+    out: o.OutFile,
+    train: o.Train = None,
+    members: o.Members = None,
+    sampler: Annotated[
+        str | None, option("--sampler", "NAME", "generator, bootstrap or years.")
+    ] = None,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Save an ensemble of possible seasons."""
+    ensemble = twin.sample(console.load(case, changes)[0], train, members, seed, sampler)
+    twin.save_ensemble(ensemble, out)
+    if as_json:
+        console.print_json({"out": str(out), "sizes": dict(ensemble.sizes), **ensemble.attrs})
+    else:
+        years = f", from the years {ensemble.attrs['train']}" if "train" in ensemble.attrs else ""
+        print(f"Wrote {out}: {ensemble.sizes['member']:,} members{years}.")
+
+
+@weather.command()
+def backtest(
+    case: o.CaseArgument,
+    methods: Annotated[
+        str | None,
+        option(
+            "--methods",
+            "A,B,C",
+            "Of generator, bootstrap, years, mean, lstm, cnn, tbats; or all. The last three are slow, and left out by default.",
+        ),
+    ] = None,
+    train_years: Annotated[
+        int | None,
+        option("--train-years", "N", "Years in the rolling window; 10 if the record allows."),
+    ] = None,
+    last: Annotated[int | None, option("--last", "N", "Score only the last N seasons.")] = None,
+    members: Annotated[int, option("--members", "N", "How many seasons to sample.")] = 600,
+    changes: o.Changes = None,
+    seed: o.Seed = 0,
+    workers: o.Cores = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> None:
+    """Score samplers and forecasters on unseen years."""
+    from twin.weather.backtest import METHODS
+
+    loaded = console.load(case, changes)[0]
+    named = None if methods is None else METHODS if methods == "all" else console.values_of(methods)
+    with console.working(workers, scheduler, None) as pool:
+        table = twin.backtest(
+            loaded,
+            named,
+            train_years=train_years,
+            last=last,
+            members=members,
+            seed=seed,
+            workers=pool,
+        )
+    if as_json:
+        console.print_json(table.to_dict("index"))
+    else:
+        console.print_table(table.reset_index())
+        if methods is None:
+            print(
+                "\nFor lstm, cnn and tbats too, which take minutes a season: --methods all --last 3"
+            )
+
+
+def _describe(record: Any, out: Path, as_json: bool) -> None:
+    facts = record.describe()
+    if as_json:
+        return console.print_json(facts | {"problems": record.problems, "out": str(out)})
+    print(
+        f"Wrote {out}: {facts['format']}, {facts['first']} to {facts['last']}.",
+        f"Units: {facts['units']}.",
+        f"Missing: {facts['missing_days']:,} days, of which {facts['filled_days']:,} were filled.",
+        sep="\n",
+    )
+    return None

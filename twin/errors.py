@@ -1,0 +1,48 @@
+"""The errors and warnings that users see."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+SCREENFUL = 20
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the row or key, and the mend."""
+
+
+class RunError(RuntimeError):
+    """A run failed although its input was sound: a worker died, or a user's rule raised."""
+
+
+class TwinWarning(UserWarning):
+    """Something that the user should know, but that does not stop the run."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TwinWarning, stacklevel=2)
+
+
+def refuse(source: str, faults: Sequence[str]) -> None:
+    """Raise one error that lists the faults, up to a screenful. Do nothing if there are none."""
+    if len(faults) == 1:
+        raise InputError(f"{source}: {faults[0]}")
+    if faults:
+        lines = [f"{source} has {len(faults):,} faults:", *faults[:SCREENFUL]]
+        if len(faults) > SCREENFUL:
+            lines.append(f"... and {len(faults) - SCREENFUL:,} more")
+        raise InputError("\n  ".join(lines))
+
+
+def some(names: Iterable[object], most: int = 8) -> str:
+    """The first few names, and a count of the rest."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def choose_from(word: str, known: Iterable[object]) -> str:
+    """The mend for an unknown name: the nearest known one, or else the choices."""
+    names = [str(name) for name in known]
+    close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {some(names, 16)}"

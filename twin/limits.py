@@ -1,0 +1,20 @@
+"""Sizes past which input is refused at once, rather than after memory has run out."""
+
+from twin.errors import InputError
+
+FILE_BYTES = 256 * 2**20
+LOTS = 2_000_000
+MEMBERS = 100_000
+ENSEMBLE_VALUES = 200_000_000  # members × sites × days
+SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
+SEASON_DAYS = 5 * 366
+
+
+def check_members(members: int, values_each: int = 1) -> None:
+    if not 1 <= members <= MEMBERS:
+        raise InputError(f"members is {members:,}; ask for 1 to {MEMBERS:,}")
+    if members * values_each > ENSEMBLE_VALUES:
+        raise InputError(
+            f"{members:,} members pass the limit of {ENSEMBLE_VALUES:,} members × sites × days; "
+            f"ask for at most {ENSEMBLE_VALUES // values_each:,}"
+        )

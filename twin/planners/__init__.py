@@ -1,0 +1,1 @@
+"""The planners, behind one protocol, and the search for operating rules."""

@@ -1,0 +1,1 @@
+"""Planners of how much of what to plant."""

@@ -1,0 +1,257 @@
+"""What NSGA-II needs of one site: compiled scoring, seed plans and operators."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numba import njit
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.crossover import Crossover
+from pymoo.core.mutation import Mutation
+from pymoo.core.problem import Problem
+from pymoo.core.termination import NoTermination
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.repair.rounding import RoundingRepair
+
+from twin.planners.dates.annealing import Cooling, Search, anneal
+from twin.planners.dates.fronts import objectives
+from twin.planners.dates.options import Options
+from twin.planners.dates.packing import Tariff, pack
+from twin.planners.dates.table import SiteTable
+from twin.planners.dates.weeks import Goal, solve_model
+from twin.planners.protocol import Effort
+from twin.risk import cvar, tail_weights
+
+IMPROVED_SHARE = 0.1  # of each generation's children
+
+
+class SeasonSite:
+    """Genes are days of each lot's window, followed by the capacity if that is decided."""
+
+    def __init__(self, options: Options, free_capacity: bool) -> None:
+        self.options, self.table, self.free = (
+            options.ripe_if_possible(),
+            options.table,
+            free_capacity,
+        )
+        self.weeks = self.table.in_full()
+        # The objectives do not count lost crop, so no gene may lose a lot that can ripen.
+        ripe = self.weeks[:, :, 0] < self.table.weeks
+        self.low = ripe.argmax(axis=1)
+        self.high = np.minimum(
+            ripe.shape[1] - 1 - ripe[:, ::-1].argmax(axis=1), self.table.window - 1
+        )
+        if free_capacity:
+            total = self.table.quantity.sum()
+            self.level = solve_model(
+                self.options, Goal(0, Tariff(), peak=True), Effort(), whole=False
+            ).value
+            self.low = np.append(self.low, int(total / self.table.weeks))
+            self.high = np.append(self.high, int(np.ceil(min(2 * self.level, total))))
+
+    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
+        loads = population_loads(self.weeks, self.table.quantity, genes, self.table.weeks)[
+            :, 0, :-1
+        ]
+        if not self.free:
+            return objectives(loads, self.table.prices.capacity, model, power)
+        return np.column_stack([objectives(loads, genes[:, -1], model, power), genes[:, -1]])
+
+    def seeds(self, effort: Effort) -> list[np.ndarray]:
+        """Packings into the cheapest few counts of weeks, each with weeks filled in three ways."""
+        options, rng = self.options, effort.rng("seeds", self.table.site)
+        found: list[np.ndarray] = []
+        levels = (
+            [np.ceil(self.level * f) for f in (1, 0.95, 1.1)]
+            if self.free
+            else [self.table.prices.capacity]
+        )
+        for capacity in levels:
+            goal = Goal(capacity, Tariff(week=0.2 * capacity, waste=1))
+            start = solve_model(options, goal, effort.part(0.2), whole=False).assignment
+            if start is None:
+                continue
+            weeks = int((options.loads(start)[:-1] > 0).sum())
+            for most in [weeks] if self.free else range(weeks + 1, max(weeks - 4, 0), -1):
+                fewer = Goal(capacity, Tariff(waste=1), most_weeks=most)
+                start = solve_model(options, fewer, effort.part(0.2), whole=False).assignment
+                if start is None or (found and effort.seconds_left == 0):
+                    break
+                for packed in _fillings(options, start, capacity, rng):
+                    found.append(np.append(options.choice(packed), [capacity] * self.free))
+        return found
+
+    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        count = len(self.table.lots)
+        start = self.weeks[np.arange(count), genes[:count], 0].astype(np.int64)
+        capacity = genes[-1] if self.free else self.table.prices.capacity
+        tariff = Tariff(
+            waste=rng.random(), square=10 ** rng.uniform(-5, -1), miss=10 ** rng.uniform(0, 2)
+        )
+        used = self.options.loads(start) > 0
+        packed = pack(
+            self.options, start, capacity, tariff, rng, open_weeks=used, sweeps=60, hottest=0.01
+        )
+        return np.append(self.options.choice(packed), genes[count:])
+
+
+def _fillings(
+    options: Options, start: np.ndarray, capacity: float, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Gaps spread evenly; then most weeks made exactly full, gently and at the others' expense."""
+    used, sweeps = options.loads(start) > 0, int(np.clip(2e6 / len(start), 200, 2000))
+    found = [pack(options, start, capacity, Tariff(square=1), rng, open_weeks=used, sweeps=sweeps)]
+    worst = max(np.abs(options.loads(found[0])[:-1][used[:-1]] - capacity).max(initial=0), 1)
+    for weight in (0.3, 1, 3):
+        tariff = Tariff(square=worst**-2, miss=weight * worst**-0.5)
+        found.append(
+            pack(
+                options,
+                found[0],
+                capacity,
+                tariff,
+                rng,
+                open_weeks=used,
+                sweeps=sweeps,
+                hottest=0.3,
+                coldest=0.003,
+            )
+        )
+    return found
+
+
+@dataclass
+class EnsembleSite:
+    """The objectives are the mean and the CVaR of the site's cost."""
+
+    table: SiteTable
+    cvar_level: float
+
+    def __post_init__(self) -> None:
+        self.weeks = self.table.in_full()
+        self.low, self.high = np.zeros_like(self.table.window), self.table.window - 1
+
+    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
+        table = self.table
+        costs = table.costs_of(population_loads(self.weeks, table.quantity, genes, table.weeks))
+        return np.array([(row.mean(), cvar(row, self.cvar_level)) for row in costs])
+
+    def seeds(self, effort: Effort) -> list[np.ndarray]:
+        weights, found = (0, 0.25, 0.5, 1), [self.table.window // 2]
+        for i, weight in enumerate(weights):
+            cooling = (
+                replace(Cooling(), sweeps=60, hottest=0.003, smoothest=0.03) if i else Cooling()
+            )
+            part = effort.part(1 / (len(weights) - i))
+            found += anneal(
+                [self.table],
+                found[-1:],
+                cooling,
+                part,
+                cvar_weight=weight,
+                cvar_level=self.cvar_level,
+            )
+        return found[1:]
+
+    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        search, weight = Search(self.table, genes, rng), 0.3 * rng.random()
+        tail = tail_weights(search.costs(), self.cvar_level)
+        search.sweep(1, 0, 0, (1 - weight) / len(tail) + weight * tail)
+        return search.choice
+
+
+Site = SeasonSite | EnsembleSite
+
+
+@dataclass(frozen=True)
+class Run:
+    model: int
+    power: float
+    crossover: float
+    mutation: float
+
+
+def evolve(
+    site: Site,
+    run: Run,
+    seeds: list[np.ndarray] | None,
+    size: int,
+    generations: int,
+    effort: Effort,
+) -> np.ndarray:
+    """The last population's genes. Without `seeds`, pymoo's stock operators start from chance."""
+    rng = effort.rng("nsga2", site.table.site, run)
+    genes = rng.integers(site.low, site.high + 1, (size, len(site.low)))
+    if seeds is None:
+        crossover = SBX(prob=run.crossover, vtype=float, repair=RoundingRepair())
+        mutation = PM(prob=1.0, prob_var=run.mutation, vtype=float, repair=RoundingRepair())
+    else:
+        genes[: len(seeds)] = np.array(seeds).reshape(-1, genes.shape[1])[:size]
+        crossover, mutation = _Splice(run.crossover, rng), _Nudge(site, run.mutation, rng)
+    algorithm = NSGA2(
+        size, sampling=genes, crossover=crossover, mutation=mutation, eliminate_duplicates=False
+    )
+    problem = _Problem(site, lambda x: site.score(x.astype(np.int64), run.model, run.power))
+    algorithm.setup(problem, termination=NoTermination(), seed=int(rng.integers(2**31)))
+    for _ in effort.steps(generations):
+        algorithm.next()
+    return algorithm.pop.get("X").astype(np.int64)
+
+
+class _Problem(Problem):
+    def __init__(self, site: Site, score: Callable[[np.ndarray], np.ndarray]) -> None:
+        super().__init__(
+            n_var=len(site.low),
+            n_obj=score(site.low[None]).shape[1],
+            xl=site.low,
+            xu=site.high,
+            vtype=int,
+        )
+        self.score = score
+        self.order = np.resize(site.table.earliest + site.table.window // 2, len(site.low))
+
+    def _evaluate(self, genes: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
+        out["F"] = self.score(genes)
+
+
+class _Splice(Crossover):
+    """Parents trade the lots on one side of a date, which leaves most weeks as they were."""
+
+    def __init__(self, rate: float, rng: np.random.Generator) -> None:
+        super().__init__(2, 2, prob=rate)
+        self.rng = rng
+
+    def _do(self, problem: _Problem, parents: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
+        later = problem.order > self.rng.choice(problem.order, (parents.shape[1], 1))
+        return np.where(later, parents[::-1], parents)
+
+
+class _Nudge(Mutation):
+    """Some genes are drawn again, and some children are then improved by local search."""
+
+    def __init__(self, site: Site, rate: float, rng: np.random.Generator) -> None:
+        super().__init__()
+        self.site, self.rate, self.rng = site, rate, rng
+
+    def _do(self, problem: _Problem, genes: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
+        site, rng, genes = self.site, self.rng, genes.astype(np.int64)
+        rows, columns = np.nonzero(rng.random(genes.shape) < self.rate)
+        genes[rows, columns] = rng.integers(site.low[columns], site.high[columns] + 1)
+        for row in np.flatnonzero(rng.random(len(genes)) < IMPROVED_SHARE):
+            genes[row] = site.improve(genes[row], rng)
+        return genes
+
+
+@njit(cache=True, nogil=True)
+def population_loads(
+    weeks: np.ndarray, quantity: np.ndarray, genes: np.ndarray, count: int
+) -> np.ndarray:
+    """(individual, member, week)"""
+    loads = np.zeros((len(genes), weeks.shape[2], count + 1))
+    for i in range(len(genes)):
+        for lot in range(len(quantity)):
+            for member in range(weeks.shape[2]):
+                loads[i, member, weeks[lot, genes[i, lot], member]] += quantity[lot]
+    return loads

@@ -1,0 +1,134 @@
+"""Sajid and Hu's planners: fewest harvest weeks at a fixed capacity, and least capacity."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.errors import InputError, some
+from twin.planners.dates.annealing import Cooling, anneal
+from twin.planners.dates.options import Options, harvestable
+from twin.planners.dates.packing import Tariff
+from twin.planners.dates.simple import plan_of_answers, plan_of_choices
+from twin.planners.dates.table import Prices, SiteTable, site_tables
+from twin.planners.dates.weeks import SLACK, Answer, Goal, solve_weeks
+from twin.planners.protocol import Effort, Level, OneSeason
+
+
+class MinWeeks(OneSeason):
+    """Fewest harvest weeks. If the capacity is too small: least extra, its weeks, then fewest."""
+
+    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        sites = harvestable(case, weather)
+        solved = effort.each(lambda options: _within_capacity(options, effort), sites)
+        notes, needs = [], {}
+        for options, (answer, proved) in zip(sites, solved):
+            assert answer.assignment is not None
+            table = options.table
+            extra = options.loads(answer.assignment)[:-1] - table.prices.capacity
+            weeks = {
+                str(d): float(e) for d, e in zip(table.calendar.week_starts, extra) if e > SLACK
+            }
+            if weeks:
+                needs[table.site] = weeks
+                verdict = "is too small" if proved else "was too small for every plan tried"
+                listed = some((f"{week}: {amount:,.0f}" for week, amount in weeks.items()), 60)
+                notes.append(
+                    f"Site {table.site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
+                    f"in the weeks from {listed}."
+                )
+        plan = plan_of_answers(case, sites, [answer for answer, _ in solved])
+        if needs:  # the count of weeks is then the least only for those extras
+            plan = replace(plan, status="feasible", bound=None)
+        return replace(plan, notes=tuple(notes), details={"extra_capacity": needs})
+
+
+class MinCapacity(OneSeason):
+    """Least weekly capacity, then fewest weeks. `confidence` asks for enough in that share of seasons."""
+
+    confidence: Level | None = None
+
+    @property
+    def on_one_season(self) -> bool:
+        return self.confidence is None
+
+    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        if self.confidence:
+            plan, needs = _for_most_seasons(case, weather, self.confidence, effort)
+            when = f"in {self.confidence:.0%} of seasons"
+        else:
+            sites = harvestable(case, weather)
+            answers = effort.each(lambda options: _least_capacity(options, effort), sites)
+            plan, when = plan_of_answers(case, sites, answers), "in the planned season"
+            needs = {options.table.site: answer.value for options, answer in zip(sites, answers)}
+        notes = tuple(
+            f"Site {site} needs {math.ceil(need):,} {case.spec.unit} a week to be enough {when}."
+            for site, need in needs.items()
+        )
+        return replace(plan, notes=notes, details={"capacity": needs})
+
+
+def _fewest_weeks(
+    options: Options, limit: np.ndarray | float, effort: Effort, start: np.ndarray | None = None
+) -> Answer:
+    return solve_weeks(options, Goal(limit, Tariff(week=1), limit), effort, start)
+
+
+def _least_peak(options: Options, effort: Effort) -> Answer:
+    return solve_weeks(
+        options, Goal(0, Tariff(), peak=True), effort, options.allowed.argmax(axis=1)
+    )
+
+
+def _within_capacity(options: Options, effort: Effort) -> tuple[Answer, bool]:
+    """The answer, and whether the capacity is proved too small."""
+    capacity = options.table.prices.capacity
+    plain = _fewest_weeks(options, capacity, effort.part(0.4))
+    if plain.assignment is not None:
+        return plain, False
+    peak = _least_peak(options, effort.part(0.3))
+    goal = Goal(capacity, Tariff(waste=1), max(peak.value, capacity))
+    extras = solve_weeks(options, goal, effort.part(0.5), peak.assignment)
+    assert extras.assignment is not None
+    limit = np.maximum(options.loads(extras.assignment)[:-1], capacity)
+    return _fewest_weeks(options, limit, effort, extras.assignment), plain.bound == math.inf
+
+
+def _least_capacity(options: Options, effort: Effort) -> Answer:
+    peak = _least_peak(options, effort.part(0.5))
+    fewest = _fewest_weeks(options, peak.value, effort, peak.assignment)
+    assert fewest.assignment is not None
+    return Answer(fewest.assignment, float(options.loads(fewest.assignment)[:-1].max()), peak.bound)
+
+
+def _for_most_seasons(
+    case: Case, weather: xr.Dataset, confidence: float, effort: Effort
+) -> tuple[Plan, dict[str, float]]:
+    """Plan on half the members. The other half, unseen, say what capacity that plan needs."""
+    if weather.sizes["member"] < 2 / (1 - confidence) - 1e-9:
+        raise InputError(
+            f"a confidence of {confidence:g} needs {math.ceil(2 / (1 - confidence) - 1e-9)} "
+            f"members, and there are {weather.sizes['member']}; sample more"
+        )
+    seen, unseen = (site_tables(case, weather.isel(member=slice(i, None, 2))) for i in (0, 1))
+
+    def enough(table: SiteTable, choice: np.ndarray) -> float:
+        peaks = table.loads(choice)[:, :-1].max(axis=1)
+        return float(np.quantile(peaks, confidence, method="higher"))
+
+    choices, rounds = [table.window // 2 for table in seen], 3
+    for done in range(rounds):
+        # Price what rises above a typical season's peak, so that the high weeks are shaved.
+        levels = [np.quantile(t.loads(c)[:, :-1].max(axis=1), 0.25) for t, c in zip(seen, choices)]
+        trials = [
+            replace(t, prices=Prices(0.9 * level, 1.0, 0.0)) for t, level in zip(seen, levels)
+        ]
+        cooling = Cooling(100, hottest=0.002, coldest=1e-5)
+        found = anneal(trials, choices, cooling, effort.part(1 / (rounds - done)))
+        choices = [min(pair, key=partial(enough, t)) for t, *pair in zip(seen, choices, found)]
+    needs = {table.site: enough(table, choice) for table, choice in zip(unseen, choices)}
+    return plan_of_choices(case, seen, choices, sum(needs.values())), needs

@@ -1,0 +1,107 @@
+"""What a planner is, and what it is given."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import Field
+
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.case.schema import Share
+from twin.case.settings import Settings
+from twin.errors import InputError
+from twin.risk import CVAR_LEVEL
+from twin.seeds import stream
+from twin.weather.forecasters import forecast_season
+from twin.workers import Workers
+
+T = TypeVar("T")
+R = TypeVar("R")
+Level = Annotated[float, Field(gt=0, lt=1)]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A planner's seed, cores and, only if the user set one, time limit."""
+
+    seed: int = 0
+    seconds: float | None = None
+    workers: Workers = field(default_factory=Workers)
+    began: float = field(default_factory=time.monotonic, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.seconds is not None and not 0 <= self.seconds < math.inf:
+            raise InputError(f"seconds is {self.seconds}; give a positive number")
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        return stream(self.seed, "planner", *purpose)
+
+    @property
+    def seconds_left(self) -> float | None:
+        if self.seconds is None:
+            return None
+        return max(self.began + self.seconds - time.monotonic(), 0.0)
+
+    def part(self, share: float) -> "Effort":
+        """The same, with a share of the time that is left."""
+        left = self.seconds_left
+        return replace(self, seconds=None if left is None else left * share, began=time.monotonic())
+
+    def steps(self, count: int, label: str | None = None) -> Iterator[float]:
+        """How far the work has got, from 0 to 1: in `count` steps, or by the clock if timed."""
+        step, left = 0, self.seconds_left
+        while True:
+            done = step / count
+            if left is not None and step:
+                done = 1 - (self.seconds_left or 0) / max(left, 1e-9)
+            if label:
+                self.workers.report(label, int(100 * done), 100)
+            if done >= 1:
+                return
+            yield done
+            step += 1
+
+    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """On threads, which compiled code and the solver leave free to run together."""
+        threads = min(self.workers.cores, len(items))
+        if threads <= 1:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, items))
+
+
+class Planner(Protocol):
+    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan | pd.DataFrame: ...
+
+
+class OneSeason(Settings):
+    """A planner that is handed one expected season in place of the ensemble."""
+
+    forecaster: Any = "mean"
+
+    @property
+    def on_one_season(self) -> bool:
+        return True
+
+    def season(self, case: Case, weather: xr.Dataset, seed: int) -> xr.Dataset:
+        if not (self.on_one_season and case.has_weather) or case.yields is not None:
+            return weather
+        return forecast_season(case, weather, self.forecaster, seed)
+
+
+class RiskSettings(Settings):
+    risk: Literal["mad", "cvar"] = "mad"
+    risk_weight: Share = 0
+    cvar_level: Level = CVAR_LEVEL
+
+
+def status_of(objective: float, bound: float | None) -> str:
+    proved = bound is not None and abs(objective - bound) <= 1e-6 * max(abs(objective), 1)
+    return "optimal" if proved else "feasible"

@@ -1,0 +1,101 @@
+"""The built-in planners by name, and the one function that runs any planner."""
+
+import importlib
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import Plan, load_plan
+from twin.case.policy import Policy, Script
+from twin.case.settings import validate
+from twin.chain.results import total
+from twin.chain.run import Entry, run_chain
+from twin.errors import InputError, choose_from, some
+from twin.planners.protocol import Effort, OneSeason, Planner
+from twin.weather.ensemble import check_ensemble, seen_years
+
+# Imported only when used: their libraries are slow to load.
+PLANNERS = {
+    "dates": {
+        "original": "dates.simple.Original",
+        "deterministic": "dates.simple.Deterministic",
+        "robust": "dates.simple.Robust",
+        "nsga2": "dates.nsga2.Nsga2",
+        "min-weeks": "dates.capacity.MinWeeks",
+        "min-capacity": "dates.capacity.MinCapacity",
+        "two-stage": "dates.two_stage.TwoStageDates",
+    },
+    "areas": {
+        "deterministic": "areas.two_stage.DeterministicAreas",
+        "two-stage": "areas.two_stage.TwoStageAreas",
+        "alns": "areas.alns.Alns",
+    },
+    "harvests": {"goal": "harvests.goal.Goal", "goal-ga": "harvests.genetic.GoalGa"},
+    "rules": {},
+}
+_WHAT = {"dates": "planting dates", "areas": "areas", "harvests": "harvest dates"}
+PROMISE_MEMBERS = 100
+
+
+def planner_for(case: Case, policy: Policy) -> Planner | None:
+    """The policy's planner, once it is known to fit the case. None if there is nothing to plan."""
+    name, fitting = policy.planner, PLANNERS[case.decides]
+    if name is None:
+        if case.decides == "rules":
+            return None
+        if case.decides != "dates":
+            raise InputError(
+                f"{policy.origin} names no planner; give a plan, or one of {some(fitting)}"
+            )
+        name = "original"
+    if not isinstance(name, str):
+        own = name.load() if isinstance(name, Script) else name
+        if policy.settings or not hasattr(own, "plan"):
+            raise InputError(
+                f"{policy.origin}: a planner of your own needs a method plan(case, weather, effort), "
+                "and holds its own settings; remove other keys from [planner]"
+            )
+        return own
+    if name not in fitting:
+        known = dict.fromkeys(name for names in PLANNERS.values() for name in names)
+        if name not in known:
+            raise InputError(f"unknown planner {name!r}; {choose_from(name, known)}")
+        if not fitting:
+            raise InputError(
+                f"planner {name} does not fit a nursery alone, and none does; search its rules with `twin tune`"
+            )
+        raise InputError(
+            f"planner {name} does not fit {case.name}, which decides {_WHAT[case.decides]}; "
+            f"these do: {some(fitting)}"
+        )
+    module, _, kind = f"twin.planners.{fitting[name]}".rpartition(".")
+    model: Any = getattr(importlib.import_module(module), kind)
+    return validate(model, policy.settings, policy.origin, "planner")
+
+
+def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
+    planner = planner_for(case, policy)
+    if planner is None:
+        return no_plan(case)
+    weather = check_ensemble(case, weather)
+    train = seen_years(weather) if case.has_weather else None
+    if isinstance(planner, OneSeason):
+        weather = planner.season(case, weather, effort.seed)
+    plan = load_plan(case, planner.plan(case, weather, effort))
+    if plan.train is not None:  # it used no weather, and so promises nothing
+        return plan
+    if plan.promised is None:
+        entries = {"": Entry(plan, policy)}
+        planned_for = weather.isel(
+            member=slice(None if case.yields is not None else PROMISE_MEMBERS)
+        )
+        results = run_chain(case, entries, planned_for, effort.seed, effort.workers)
+        plan = replace(plan, promised=float(total(results, case.judged_by).mean()))
+    alternatives = {name: replace(other, train=train) for name, other in plan.alternatives.items()}
+    return replace(plan, train=train, alternatives=alternatives)
+
+
+def no_plan(case: Case) -> Plan:
+    return Plan(case.lots[["lot"]], train=())

@@ -1,0 +1,145 @@
+"""Searching a case's operating rules, with the chain as the judge."""
+
+import typing
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.case.policy import Policy, RuleSettings
+from twin.chain.chain import Chain, Member
+from twin.chain.results import sign_of
+from twin.chain.rules import in_force
+from twin.chain.run import Entry, Setting, decisions, members_of, prepare
+from twin.errors import InputError, choose_from
+from twin.planners.protocol import Effort
+from twin.planners.swarm import FIRST_RUNS, Scores, search
+
+Space = Mapping[str, Sequence[Any]]  # (low, high) is a range; a list or a range() is of choices
+IN_CHAIN = [
+    key for key in RuleSettings.model_fields if key not in ("replan_every_days", "change_cost")
+]
+
+
+@dataclass(frozen=True)
+class Found:
+    policy: Policy
+    searched: dict[str, Any]
+    runs: int
+    history: list[float]
+
+
+def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
+    """The settings that can matter in this case."""
+    spec = case.spec
+    beds = spec.nursery.beds if spec.nursery else 0
+    longest = spec.harvest.max_hold_days or 0 if np.isfinite(case.capacities).any() else 0
+
+    def named(key: str) -> list[str]:
+        return list(typing.get_args(RuleSettings.model_fields[key].annotation))
+
+    settings: list[tuple[str, Sequence[Any], object]] = [
+        ("accept_up_to", range(2 * beds + 1), beds),
+        ("high_rate_from", range(3 * beds + 1), beds),
+        ("backlog", named("backlog"), beds),
+        ("next_lot", named("next_lot"), spec.harvest.crews or longest),
+        ("hold_days", range(longest + 1), longest),
+        ("rent", named("rent"), spec.store.overflow_limit),
+    ]
+    return {
+        key: values for key, values, matters in settings if matters and key not in policy.own_rules
+    }
+
+
+def search_rules(
+    case: Case,
+    plan: Plan,
+    policy: Policy,
+    weather: xr.Dataset,
+    space: Space,
+    budget: tuple[int, int, int],
+    effort: Effort,
+) -> Found:
+    """`budget` is (particles, iterations, runs an iteration)."""
+    setting, weather = prepare(case, {"": Entry(plan, policy)}, weather, effort.seed)
+    members, sign = members_of(case, weather), -sign_of(case.judged_by)
+
+    def decode(position: np.ndarray) -> Hashable:
+        return tuple(
+            (key, _value_at(values, x)) for (key, values), x in zip(space.items(), position)
+        )
+
+    with effort.workers.session(_run, (setting, decisions(case, plan), policy, members)) as session:
+
+        def run(asked: list[tuple[Any, range]]) -> list[np.ndarray]:
+            flat = [(point, r) for point, replications in asked for r in replications]
+            batches = [flat[i : i + 5] for i in range(0, len(flat), 5)]
+            values = sign * np.array([v for batch in session.map(batches) for v in batch])
+            return np.split(values, np.cumsum([len(r) for _, r in asked])[:-1])
+
+        scores = Scores(run)
+        particles, iterations, runs = budget
+        best, history = search(
+            scores, decode, len(space), (), particles, iterations, runs, len(members), effort
+        )
+    searched = dict(typing.cast(tuple[tuple[str, Any], ...], best))
+    if not searched:  # the rules that it started from won; write them out all the same
+        searched = {key: getattr(in_force(case, policy), key) for key in space}
+    tuned = replace(policy, rules={**policy.rules, **searched}, name="tuned")
+    return Found(tuned, searched, scores.spent, [sign * value for value in history])
+
+
+def checked_space(
+    case: Case, policy: Policy, space: Space | None, budget: tuple[int, int, int]
+) -> Space:
+    particles, iterations, runs = budget
+    if particles < 2 or iterations < 1 or runs < FIRST_RUNS * (particles + 1):
+        raise InputError(
+            f"the budget is too small: tuning needs 2 particles, 1 iteration, and "
+            f"{FIRST_RUNS * (particles + 1)} runs an iteration for {particles} particles"
+        )
+    space = space or default_space(case, policy)
+    if not space or case.decides == "areas":
+        raise InputError(
+            f"{case.origin} has no rule to tune; add a nursery, crews, harvest.max_hold_days or "
+            "store.overflow_limit, or name a setting with --vary"
+        )
+    for key, values in space.items():
+        if key not in IN_CHAIN:
+            raise InputError(f"unknown rule {key!r} to tune; {choose_from(key, IN_CHAIN)}")
+        if not len(values) or (_is_span(values) and values[0] > values[1]):
+            raise InputError(f"{key} has no values to try; give LOW:HIGH or A,B,C")
+        for value in (values[0], values[-1]) if isinstance(values, range) else values:
+            replace(policy, rules={**policy.rules, key: value})
+    return space
+
+
+def _is_span(values: Sequence[Any]) -> bool:
+    numbers = all(isinstance(value, int | float) for value in values[:2])
+    return isinstance(values, tuple) and len(values) == 2 and numbers
+
+
+def _value_at(values: Sequence[Any], share: float) -> Any:
+    if _is_span(values):
+        low, high = values
+        if isinstance(low, float) or isinstance(high, float):
+            return float(f"{low + share * (high - low):.4g}")
+        values = range(low, high + 1)
+    return values[min(int(share * len(values)), len(values) - 1)]
+
+
+def _run(
+    shared: tuple[Setting, np.ndarray, Policy, list[Member]], batch: list[tuple[Any, int]]
+) -> list[float]:
+    setting, decided, policy, members = shared
+    figure, chains, values = setting.case.judged_by, {}, []
+    for point, replication in batch:
+        if point not in chains:
+            tried = replace(policy, rules={**policy.rules, **dict(point)})
+            chains[point] = Chain(setting.case, setting.calendar, decided, tried, setting.seed)
+        values.append(float(chains[point].run(members[replication]).totals[figure].sum()))
+    return values

@@ -1,0 +1,23 @@
+"""The main job, on a shipped case."""
+
+import xarray as xr
+
+from twin.analysis.comparing import compare
+from twin.case.case import load_case
+from twin.case.examples import example_folder
+from twin.files import PathLike, check_writable
+from twin.report.folder import report, write_plans
+from twin.workers import WorkersLike
+
+
+def demo(out: PathLike = "out", *, seed: int = 0, workers: WorkersLike = None) -> xr.Dataset:
+    """Compare three plans for a made-up cannery on ten years that they never saw."""
+    check_writable(out, folder=True)
+    case = load_case(example_folder("cannery"))
+    policies = ["original", "deterministic", "robust"]
+    results = compare(
+        case, policies, train="1995-2014", test="2015-2024", seed=seed, workers=workers
+    )
+    report(results, out)
+    write_plans(results, out)
+    return results

@@ -1,0 +1,244 @@
+"""The sections of a results report."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.analysis import causes
+from twin.analysis.robustness import by_plan, differences, has_capacity, robustness
+from twin.analysis.wording import figure_name, number
+from twin.chain.ledger import LOSSES
+from twin.chain.results import SEEN, UNKNOWN, sign_of, total
+from twin.report import figures
+from twin.report.drawing import shade
+from twin.report.page import Cell, Section, Table, cell, heading, table_of
+
+MOST_ROWS = 40
+MOST_SITES = 6
+
+
+def notes(results: xr.Dataset) -> list[str]:
+    attrs, lines = results.attrs, [results.attrs["note"]]
+    plans, seen = results["plan"].values, results["in_sample"].values
+    if len(flattered := plans[(seen == SEEN).any(axis=1)]):
+        lines.append(
+            f"In-sample: {', '.join(flattered)} planned on weather that is used here to judge, which flatters the results."
+        )
+    if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
+        lines.append(
+            f"It is not known which years {', '.join(unknown)} saw, so these results may be in-sample; say with --train."
+        )
+    if "folds" in attrs:
+        lines.append(
+            f"Cross-validated: each of {attrs['folds']} blocks of years was run with plans made on "
+            "the other years. The plans shown and saved were made on all years."
+        )
+    lines += [
+        f"What-if on the weather: {json.dumps(change)}" for change in json.loads(attrs["what_ifs"])
+    ]
+    lines += [f"{plan}: {note}" for plan, own in json.loads(attrs["notes"]).items() for note in own]
+    return [line for line in lines if line]
+
+
+def sections(results: xr.Dataset, worst_weather: dict[str, str | None]) -> list[Section]:
+    parts = (_weekly, _by_member, _spread, _decisions, _losses, _resources, _contracts)
+    found = [*(part(results) for part in parts), _causes(results, worst_weather)]
+    return [section for section in found if section is not None]
+
+
+def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
+    columns = {
+        name: total(results, name).mean("member").values for name in names if name in results
+    }
+    return pd.DataFrame(columns, index=pd.Index(results["plan"].values, name="plan"))
+
+
+def _weekly(results: xr.Dataset) -> Section | None:
+    if "harvest" not in results:
+        return None
+    capped, sites = has_capacity(results), results["site"].values
+    section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
+    section.sentences.append(
+        "Eight seasons in ten lie within the band."
+        + " What rises above the dashed line overflows; the chance of that is given in per cent."
+        * capped
+    )
+    if len(sites) > MOST_SITES:
+        section.sentences.append(f"The first {MOST_SITES} sites are drawn; results.nc has all.")
+    section.figures = [figures.weekly_harvest(results, site) for site in sites[:MOST_SITES]]
+    if capped and (results["harvest"] > 0).any(("plan", "member", "site")).sum() > 24:
+        section.figures.append(figures.weekly_overflow(results.isel(site=slice(MOST_SITES))))
+    return section
+
+
+def _by_member(results: xr.Dataset) -> Section:
+    figure, values = by_plan(results, None)
+    costs, members = sign_of(figure) * values, results["member"].values
+    what = "year" if results.attrs["weather"] == "replay" else "member"
+    shown, sentence = np.arange(len(members)), "Darker is worse."
+    if len(members) > MOST_ROWS:
+        shown = np.argsort(-costs.mean(axis=0), kind="stable")[:12]
+        sentence += f" These are the 12 worst of {len(members):,}; members.csv has all."
+    shares = (costs - costs.min()) / max(np.ptp(costs), 1e-12)
+    rows = [
+        [
+            Cell(str(members[m])),
+            *(Cell(number(v), True, shade(s)) for v, s in zip(values[:, m], shares[:, m])),
+        ]
+        for m in shown
+    ]
+    title = f"{figure_name(figure).capitalize()} by plan and {what}"
+    return Section(title, [sentence], tables=[Table([what, *results["plan"].values], rows)])
+
+
+def _spread(results: xr.Dataset) -> Section:
+    table = robustness(results).dropna(axis=1, how="all")
+    sentence = "Each dot is a season, and the band runs from P10 to P90. CVaR is the mean of the worst tenth."
+    if "promised" in table:
+        sentence += " Promised is what the planner expected on the weather that it planned for."
+    tables = [
+        table_of(table.reset_index()),
+        table_of(differences(results), "Paired differences, with 95% intervals"),
+    ]
+    if "foresight_profit" in results:
+        both = means(results, ["profit", "foresight_profit"]).reset_index()
+        tables.append(
+            table_of(both, "The chain's harvest rule, beside the model's, which sees the future")
+        )
+    return Section(
+        f"The spread of {figure_name(results.attrs['judged_by'])}",
+        [sentence],
+        [figures.spread(results)],
+        tables,
+    )
+
+
+def _decisions(results: xr.Dataset) -> Section | None:
+    if "harvest_date" in results:
+        names = (
+            "total_deviation",
+            "max_deviation",
+            "short_months",
+            "farm_visits",
+            "farm_moves",
+            "most_farms",
+        )
+        by_member = pd.DataFrame(
+            {name: total(results, name).to_series() for name in names}
+        ).reset_index()
+        tables = [table_of(means(results, names).reset_index(), "On average")]
+        if 1 < results.sizes["member"] <= MOST_ROWS:
+            tables.append(
+                table_of(by_member.assign(short_in=_short_months(results)), "Season by season")
+            )
+        sentence = "What is due to be cut, by date. Deviations are in months from ripeness."
+        return Section(
+            "The harvest calendar", [sentence], [figures.calendar(results, "harvest_date")], tables
+        )
+    if "planted_area" in results:
+        areas = results["planted_area"].to_pandas().T
+        lots = [
+            [Cell(lot), cell(pd.Timestamp(date)), *map(cell, row)]
+            for lot, date, row in zip(
+                areas.index, results["planting_date"].values, areas.to_numpy()
+            )
+        ]
+        return Section(
+            "The planting calendar",
+            ["The area that each plan gives to each lot."],
+            tables=[Table(["lot", "planting date", *areas.columns], lots[:200])],
+        )
+    if "planting_date" in results:
+        return Section(
+            "The planting calendar",
+            ["The crop that is planted each week."],
+            [figures.calendar(results, "planting_date")],
+        )
+    return None
+
+
+def _short_months(results: xr.Dataset) -> list[str]:
+    months = pd.DatetimeIndex([name[-10:] for name in results["contract_name"].values]).strftime(
+        "%b"
+    )
+    short = results["contract_shortage"].values.reshape(-1, len(months)) > 0
+    return [", ".join(dict.fromkeys(months[row])) for row in short]
+
+
+def _losses(results: xr.Dataset) -> Section | None:
+    if "grown" not in results:
+        return None
+    losses, unit = means(results, LOSSES), results.attrs["unit"]
+    losses = losses.loc[:, (losses > 0).any()]
+    table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"]).reset_index()
+    drawn = [figures.bars(losses, f"{unit} lost a season")] if losses.size else []
+    return Section(
+        "Where the crop goes",
+        [f"Mean {unit} a season, with losses by cause."],
+        drawn,
+        [table_of(table)],
+    )
+
+
+def _resources(results: xr.Dataset) -> Section | None:
+    groups = {
+        "Nursery": ["bed_use", "acceptance", "backlog_orders", "order_wait_days", "late_lots"],
+        "Nursery money": ["revenue", "sowing_cost", "rate_cost", "waiting_cost"],
+        "Crews": ["crew_use", "crew_wait_days", "farm_moves", "breakdowns"],
+    }
+    keys = {"Nursery": "bed_use", "Nursery money": "bed_use", "Crews": "crew_use"}
+    tables = [
+        table_of(means(results, groups[name]).reset_index(), name)
+        for name in groups
+        if keys[name] in results
+    ]
+    if not tables:
+        return None
+    sentence = (
+        "Use is the share of beds that are taken, or of crews' time from the first cut to the last."
+    )
+    return Section("How busy beds and crews were", [sentence], tables=tables)
+
+
+def _contracts(results: xr.Dataset) -> Section | None:
+    if "contract_shortage" not in results:
+        return None
+    short = results["contract_shortage"]
+    chance, mean = (short > 0).mean("member").values, short.mean("member").values
+    rows = [
+        [
+            Cell(name),
+            *(
+                Cell(f"{chance[p, c]:.0%}: {number(mean[p, c])}", True, shade(chance[p, c]))
+                for p in range(len(chance))
+            ),
+        ]
+        for c, name in enumerate(results["contract_name"].values)
+        if chance[:, c].any()
+    ]
+    sentence = "Every contract is met in every season."
+    if rows:
+        sentence = f"The chance that each runs short, and the mean shortage in {results.attrs['unit']}. The others are always met."
+    return Section(
+        "Contracts",
+        [sentence],
+        tables=[Table([heading("contract"), *results["plan"].values], rows[:200])],
+    )
+
+
+def _causes(results: xr.Dataset, worst_weather: dict[str, str | None]) -> Section | None:
+    section = Section("What breaks each plan")
+    for plan in results["plan"].values:
+        if rule := worst_weather[plan]:
+            section.sentences.append(f"{plan}: {rule}")
+        section.tables += [
+            table_of(causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk"),
+            table_of(causes.risky_lots(results, plan, 5), f"{plan}: the lots at most risk"),
+        ]
+    if "month_gdu" in results and results.sizes["member"] < causes.FEWEST_MEMBERS:
+        section.sentences.append(
+            "These are too few seasons to say which weather goes with the worst; sample more with --members."
+        )
+    return section if section.sentences or any(table.rows for table in section.tables) else None

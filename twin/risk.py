@@ -1,0 +1,37 @@
+"""Measures of risk and of doubt, over equally likely outcomes."""
+
+import math
+
+import numpy as np
+
+CVAR_LEVEL = 0.9
+CONFIDENCE = 0.95
+
+
+def tail_weights(costs: np.ndarray, level: float = CVAR_LEVEL) -> np.ndarray:
+    """Each outcome's share in the worst (1 − level) of outcomes. One may count in part."""
+    tail = (1 - level) * len(costs)
+    weights = np.empty(len(costs))
+    weights[np.argsort(-costs, kind="stable")] = np.clip(tail - np.arange(len(costs)), 0, 1) / tail
+    return weights
+
+
+def cvar(costs: np.ndarray, level: float = CVAR_LEVEL) -> float:
+    return float(tail_weights(costs, level) @ costs)
+
+
+def weighted_risk(costs: np.ndarray, measure: str, weight: float, level: float) -> float:
+    """(1 − weight) × the mean + weight × the CVaR or the mean absolute deviation."""
+    mean = float(costs.mean())
+    risk = cvar(costs, level) if measure == "cvar" else float(np.abs(costs - mean).mean())
+    return (1 - weight) * mean + weight * risk
+
+
+def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
+    """Half the width of the Student-t interval for the mean. NaN for a single value."""
+    from scipy.special import stdtrit
+
+    count = len(values)
+    if count < 2:
+        return math.nan
+    return float(stdtrit(count - 1, quantile) * np.std(values, ddof=1) / math.sqrt(count))

@@ -1,0 +1,1 @@
+"""Weather records, heat units, samplers and forecasters."""

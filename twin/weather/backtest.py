@@ -1,0 +1,125 @@
+"""Scoring samplers and forecasters on years that they did not see."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin import limits
+from twin.case.case import Case
+from twin.errors import InputError, choose_from, warn
+from twin.seeds import derive, stream
+from twin.weather import seasons
+from twin.weather.ensemble import dates_of
+from twin.weather.forecasters import FORECASTERS, forecast_heat
+from twin.weather.heat import accumulate, ripe_days
+from twin.weather.history import history
+from twin.weather.samplers import MEMBERS, SAMPLERS, draw
+from twin.workers import Workers, WorkersLike
+
+METHODS = (*SAMPLERS, *FORECASTERS)
+PROBES = 200  # lots whose days to ripen are scored
+
+
+def backtest(
+    case: Case,
+    methods: Sequence[Any] | None = None,
+    *,
+    train_years: int | None = None,
+    last: int | None = None,
+    members: int = MEMBERS,
+    seed: int = 0,
+    workers: WorkersLike = None,
+) -> pd.DataFrame:
+    """Train on a rolling window of years, and score on the season that follows each.
+
+    methods: names of samplers and forecasters, or objects of either kind. By default all
+        but the slow ones: lstm, cnn and tbats.
+    train_years: ten by default, or two thirds of a shorter record.
+    last: score only the last so many seasons.
+    """
+    methods = methods or (*SAMPLERS, "mean")
+    limits.check_members(members)
+    for method in methods:
+        if isinstance(method, str) and method not in METHODS:
+            raise InputError(f"unknown method {method!r}; {choose_from(method, METHODS)}")
+    if "required_gdus" not in case.lots:
+        raise InputError(f"{case.origin} has no lots that ripen by heat; add required_gdus")
+    case = case.with_changes(
+        {f"weather.{key}": None for key in ("warmer", "variability", "spells")}
+    )
+    real = seasons.replay(case)
+    usable = history(case).complete(dates_of(real)).years
+    if train_years is None:
+        train_years = min(10, max(2 * real.sizes["member"] // 3, 1))
+    starts = [int(y) for y in real["member"].values if (usable < y).sum() >= train_years]
+    if not starts or train_years < 1:
+        raise InputError(
+            f"{history(case).name} has {len(usable)} whole years, too few to train on "
+            f"{train_years} and test on the next; lower --train-years"
+        )
+    if len(starts) < 5:
+        warn(f"only {len(starts)} season(s) to score; that is too few to tell methods apart")
+    tasks = [
+        (method, year, usable[usable < year][-train_years:])
+        for method in methods
+        for year in starts[-(last or 0) :]
+    ]
+    scores = Workers.of(workers).map(_score, (case, real, members, seed), tasks, "Backtesting")
+    names = [m if isinstance(m, str) else type(m).__name__ for m, _, _ in tasks]
+    grouped = pd.DataFrame(scores).groupby(pd.Index(names, name="method"), sort=False)
+    table = grouped.mean()
+    table.insert(2, "rrmse", np.sqrt(table["mse"]) / table.pop("heat"))
+    return table.assign(seasons=grouped.size())
+
+
+def crps(members: np.ndarray, outcome: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of each column of an ensemble."""
+    count = len(members)
+    spread = (2 * np.arange(count) - count + 1) @ np.sort(members, axis=0) / count**2
+    return np.abs(members - outcome).mean(axis=0) - spread
+
+
+def _score(shared: Any, task: Any) -> dict[str, float]:
+    (case, real, members, seed), (method, year, train) = shared, task
+    record, dates = history(case).only(train), dates_of(real)
+    sampled = method in SAMPLERS or hasattr(method, "sample")
+    if sampled:
+        count = len(train) if method == "years" else members
+        heat = draw(case, record, dates, count, stream(seed, "backtest", year), method)["gdu"]
+    else:
+        heat = forecast_heat(record, dates, method, derive(seed, year))[None]
+    truth = real["gdu"].sel(member=year).values
+    error = heat.mean(axis=0) - truth
+    days, true_days = _days_to_ripen(case, heat), _days_to_ripen(case, truth[None])[0]
+    low, high = np.quantile(days, [0.1, 0.9], axis=0)
+    return {
+        "mae": np.abs(error).mean(),
+        "mse": (error**2).mean(),
+        "heat": truth.mean(),
+        "days_error": np.abs(days.mean(axis=0) - true_days).mean(),
+        "coverage": ((low <= true_days) & (true_days <= high)).mean() if sampled else np.nan,
+        "crps": crps(days, true_days).mean() if sampled else np.nan,
+    }
+
+
+def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
+    """(member, lot), planted in mid-window. Unripe lots count to the day after the season."""
+    lots = np.unique(np.linspace(0, len(case.lots) - 1, PROBES).astype(int))
+    columns = (
+        ["early_planting_date", "late_planting_date"]
+        if case.decides == "dates"
+        else ["planting_date"]
+    )
+    planted = np.mean([(case.dates(c)[lots] - case.start).astype(int) for c in columns], 0).astype(
+        int
+    )
+    required = case.lots["required_gdus"].to_numpy()[lots]
+    days = np.empty((len(heat), len(lots)))
+    for member, site in np.ndindex(heat.shape[:2]):
+        here = case.lot_sites[lots] == site
+        total = accumulate(np.nan_to_num(heat[member, site]))
+        ripe = ripe_days(total, planted[here], required[here], case.spec.crop.max_days)
+        days[member, here] = ripe - planted[here]
+    return days

@@ -1,0 +1,72 @@
+"""Forecasts of one season's daily heat, for planners that plan on a single season."""
+
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.errors import InputError, choose_from
+from twin.seeds import stream
+from twin.weather import seasons
+from twin.weather.ensemble import dates_of, make_ensemble, seen_years
+from twin.weather.history import LEAP_DAY, History, calendar_days, quiet_mean, year_of
+
+FORECASTERS = ("mean", "lstm", "cnn", "tbats")
+
+
+class Forecaster(Protocol):
+    def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
+        """From one site's daily heat (year, 365), that of the next `years` years."""
+
+
+def forecast_season(
+    case: Case, weather: xr.Dataset, forecaster: str | Forecaster, seed: int
+) -> xr.Dataset:
+    """The season that a forecaster expects, from the years behind an ensemble."""
+    if forecaster == "mean":
+        return seasons.mean_behind(case, weather)
+    record, dates = seasons.training(case, seen_years(weather)), dates_of(weather)
+    fields = {"gdu": forecast_heat(record, dates, forecaster, seed)[None]}
+    fields = seasons.as_changed(case, weather, fields, dates)
+    usual = seasons.mean_behind(case, weather)
+    return usual.assign(gdu=make_ensemble(case, fields, ["mean"], dates, "forecast")["gdu"])
+
+
+def forecast_heat(
+    record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
+) -> np.ndarray:
+    """Heat (site, date) for the season that follows the record's years."""
+    if forecaster == "mean":
+        return record.mean(dates)["gdu"][0]
+    model = _named(forecaster) if isinstance(forecaster, str) else forecaster
+    heat = np.delete(record.fields["gdu"], LEAP_DAY, axis=2)
+    heat = np.nan_to_num(np.where(np.isnan(heat), quiet_mean(heat), heat))  # gaps out of season
+    days, ahead = calendar_days(dates), year_of(dates) - year_of(dates[0])
+    by_site = [
+        model.forecast(heat[:, site], int(ahead[-1]) + 1, stream(seed, "forecast", site))
+        for site in range(heat.shape[1])
+    ]
+    return np.maximum(np.array(by_site)[:, ahead, days - (days >= LEAP_DAY)], 0)
+
+
+def _named(name: str) -> Forecaster:
+    if name not in FORECASTERS:
+        raise InputError(f"unknown forecaster {name!r}; {choose_from(name, FORECASTERS)}")
+    try:
+        if name == "tbats":
+            from twin.weather.tbats import Tbats
+
+            return Tbats()
+        from twin.weather.networks import Cnn, Lstm
+
+        return Lstm() if name == "lstm" else Cnn()
+    except ImportError:
+        raise InputError(
+            f"forecaster {name} needs the `forecast` extra; install harvest-twin with it"
+        ) from None
+
+
+def check_years(heat: np.ndarray, least: int, name: str) -> None:
+    if len(heat) < least:
+        raise InputError(f"{name} needs {least} training years, and has {len(heat)}; add years")

@@ -1,0 +1,196 @@
+"""Real seasons on the case's calendar: replayed years and the mean season."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin import limits
+from twin.case.case import Case
+from twin.case.schema import WhatIf
+from twin.errors import InputError, warn
+from twin.weather.ensemble import (
+    dates_of,
+    fields_of,
+    make_ensemble,
+    seen_years,
+    what_ifs_of,
+    years_attribute,
+)
+from twin.weather.heat import accumulate, ripe_days
+from twin.weather.history import Fields, History, Years, history, parse_years, year_of
+from twin.weather.record import spans
+from twin.weather.whatif import apply_what_if, described
+
+SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
+
+
+def replay(case: Case, years: Years | None = None) -> xr.Dataset:
+    """The real seasons that start in `years`, or all that the record has, as an ensemble."""
+    record = history(case)
+    asked = list(record.years) if years is None else parse_years(years)
+    record.check_within(asked, "test")
+    dates = longest_season(case)
+    fields, known = record.lay_out(asked, dates, int(year_of(case.start)))
+    # Days past what a season needs are padded, so that all members share one calendar.
+    usual = record.mean(dates)
+    fields = {name: np.where(known[:, None], v, usual[name]) for name, v in fields.items()}
+    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"])
+    whole = np.array([row[:days].all() for row, days in zip(known, needed)])
+    _account_for_gaps(record, np.array(asked), whole, needed, case, named=years is not None)
+    days = season_days(case, needed[whole])
+    fields = {name: values[whole, :, :days] for name, values in fields.items()}
+    spanned = int(year_of(dates[needed[whole].max() - 1]) - year_of(case.start)) + 1
+    members = [int(year) for year in np.array(asked)[whole]]
+    return finish(case, fields, members, "replay", years_spanned=spanned)
+
+
+def _account_for_gaps(
+    record: History,
+    asked: np.ndarray,
+    whole: np.ndarray,
+    needed: np.ndarray,
+    case: Case,
+    *,
+    named: bool,
+) -> None:
+    overrun = asked + year_of(case.start + needed - 1) - year_of(case.start) > record.years[-1]
+    if named and overrun.any() and case.season_end is not None:
+        raise InputError(
+            f"{record.name}: the season of {spans(list(asked[overrun]))} runs outside the "
+            f"record, which ends in {record.years[-1]}; choose earlier years"
+        )
+    if not whole.any():
+        raise InputError(
+            f"{record.name}: no season of {spans(list(asked))} is whole in the record; "
+            "choose other years, or get a fuller record"
+        )
+    if (gapped := ~whole & (named | ~overrun)).any():
+        warn(f"{record.name}: left out {spans(list(asked[gapped]))}, for gaps in the season")
+
+
+def training(case: Case, train: Years | None) -> History:
+    """The only weather that a planner, sampler or forecaster may see."""
+    record = history(case)
+    if train is not None:
+        record.check_within(years := parse_years(train), "training")
+        record = record.only(years)
+    dates = longest_season(case)
+    if case.season_end is None and record.known.any():
+        dates = dates[: days_needed(case, record.mean(dates)["gdu"]).max()]
+    return record.complete(dates)
+
+
+def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
+    """Each calendar day's plain mean over the training years, as an ensemble of one."""
+    record, dates = training(case, train), longest_season(case)
+    fields = record.mean(dates)
+    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"])
+    fields = {name: v[..., : season_days(case, needed)] for name, v in fields.items()}
+    return finish(case, fields, ["mean"], "mean", train=years_attribute(record.years))
+
+
+def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
+    """The mean season of an ensemble's training years, or else the mean of its members."""
+    if "train" not in weather.attrs or weather.attrs.get("kind") == "update":
+        return weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
+    dates = dates_of(weather)
+    fields = as_changed(case, weather, training(case, weather.attrs["train"]).mean(dates), dates)
+    return make_ensemble(case, _padded(fields), ["mean"], dates, **weather.attrs | {"kind": "mean"})
+
+
+def finish(
+    case: Case, fields: Fields, members: Sequence[Any], kind: str, **attrs: Any
+) -> xr.Dataset:
+    """An ensemble from the season's first day on, with the case's own what-ifs applied."""
+    dates = case.start + np.arange(fields["gdu"].shape[-1])
+    if change := described(case.spec.weather):
+        attrs["what_ifs"] = json.dumps([change])
+    fields = apply_what_if(case, _padded(fields), dates, case.spec.weather)
+    return make_ensemble(case, fields, members, dates, kind, **attrs)
+
+
+def longest_season(case: Case) -> np.ndarray:
+    if case.season_end is None:
+        return case.start + np.arange(limits.SEASON_DAYS)
+    return np.arange(case.start, case.season_end + 1)
+
+
+def days_needed(case: Case, gdu: np.ndarray, planted: np.ndarray | None = None) -> np.ndarray:
+    """Each member's length of season: to its end, or until the last lot is ripe.
+
+    `planted` is in days from the first day of `gdu`. A season too short counts one day more.
+    """
+    if case.season_end is not None:
+        return np.full(len(gdu), gdu.shape[-1])
+    needed = np.ones(len(gdu), dtype=int)
+    if case.contracts is not None:
+        needed[:] = max((case.contracts["to"].max() - case.start).days + 1, 1)
+    if "required_gdus" not in case.lots:
+        return needed
+    if planted is None:
+        column = "late_planting_date" if case.decides == "dates" else "planting_date"
+        planted = (case.dates(column) - case.start).astype(int)
+    required = case.lots["required_gdus"].to_numpy()
+    for site in range(len(case.sites)):
+        here = case.lot_sites == site
+        for member, heat in enumerate(accumulate(np.nan_to_num(gdu[:, site]))):
+            ripe = ripe_days(heat, planted[here], required[here], case.spec.crop.max_days)
+            needed[member] = max(needed[member], ripe.max(initial=0) + 1)
+    return needed
+
+
+def season_days(case: Case, needed: np.ndarray) -> int:
+    if case.season_end is not None:
+        return int(needed.max())
+    if needed.max() > limits.SEASON_DAYS:
+        raise InputError(
+            f"{case.origin}: some lots cannot ripen within five years; check that required_gdus "
+            "is in the crop's scale, or set season_end"
+        )
+    return min(int(needed.max()) + (0 if case.is_plain else SLACK_DAYS), limits.SEASON_DAYS)
+
+
+def cover(case: Case, weather: xr.Dataset, planted: np.ndarray) -> xr.Dataset:
+    """Lengthen an ensemble for planting dates (plan, lot) that lie outside their windows."""
+    dates = dates_of(weather)
+    if planted.min() < dates[0]:
+        weather = _joined(case, weather, np.arange(planted.min(), dates[0]))
+        dates = dates_of(weather)
+    if case.season_end is None:
+        latest = (planted.max(axis=0) - dates[0]).astype(int)
+        if days_needed(case, weather["gdu"].values, latest).max() > len(dates):
+            weather = _joined(case, weather, dates[-1] + 1 + np.arange(limits.SEASON_DAYS))
+            days = season_days(case, days_needed(case, weather["gdu"].values, latest))
+            weather = weather.isel(date=slice(0, days))
+    return weather
+
+
+def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
+    """Replayed members go on in their own year; others borrow the training years in turn."""
+    record, members = history(case), weather["member"].values
+    years = members
+    if weather.attrs.get("kind") != "replay":
+        record = record.only(seen_years(weather) or record.years)
+        years = np.resize(record.years, len(members))
+    fields, known = record.lay_out(years, dates, int(year_of(case.start)))
+    usual = record.mean(dates)
+    if not known.all() and dates[0] < case.start:
+        warn(f"the record lacks some days before {case.start}; the mean season stands in for them")
+    fields = {name: np.where(np.isnan(v), usual[name], v) for name, v in fields.items()}
+    fields = as_changed(case, weather, _padded(fields), dates)
+    more = make_ensemble(case, {n: fields[n] for n in fields_of(weather)}, members, dates, "")
+    return xr.concat([weather[list(more)], more], "date").sortby("date")
+
+
+def as_changed(case: Case, weather: xr.Dataset, fields: Fields, dates: np.ndarray) -> Fields:
+    for change in what_ifs_of(weather):
+        fields = apply_what_if(case, fields, dates, WhatIf.model_validate(change))
+    return fields
+
+
+def _padded(fields: Fields) -> Fields:
+    """A record of summers alone knows no heat for the slack after the season."""
+    return fields | {"gdu": np.nan_to_num(fields["gdu"])}

@@ -1,0 +1,77 @@
+"""What-ifs on any ensemble: warmer, colder, more variable, or a spell on given dates."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.schema import WhatIf
+from twin.case.settings import validate
+from twin.errors import InputError, warn
+from twin.weather.ensemble import (
+    check_ensemble,
+    dates_of,
+    fields_of,
+    heated_by_temperature,
+    what_ifs_of,
+    with_heat,
+)
+from twin.weather.history import Fields
+
+
+def what_if(
+    case: Case,
+    weather: xr.Dataset,
+    *,
+    warmer: float = 0,
+    variability: float = 1,
+    spells: Iterable[Mapping[str, Any]] = (),
+) -> xr.Dataset:
+    """A changed copy of an ensemble.
+
+    warmer: °C added to every day; below zero for colder.
+    variability: a factor on each member's departure from the ensemble's mean.
+    spells: each {"from": date, "to": date, "degrees": °C}.
+    """
+    if not case.has_weather:
+        raise InputError(f"{case.origin} has no weather to change; set sites.NAME.weather")
+    keys = {"warmer": warmer, "variability": variability, "spells": list(spells)}
+    change = validate(WhatIf, keys, "the what-if")
+    weather = check_ensemble(case, weather)
+    fields = apply_what_if(case, fields_of(weather), dates_of(weather), change)
+    changed = weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
+    return changed.assign_attrs(what_ifs=json.dumps([*what_ifs_of(weather), described(change)]))
+
+
+def described(change: WhatIf) -> dict[str, Any]:
+    keys = set(WhatIf.model_fields)
+    return change.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)
+
+
+def apply_what_if(case: Case, fields: Fields, dates: np.ndarray, change: WhatIf) -> Fields:
+    if not described(change):
+        return fields
+    degrees = np.full(len(dates), change.warmer)
+    for spell in change.spells:
+        during = (dates >= np.datetime64(spell.first)) & (dates <= np.datetime64(spell.last))
+        if not during.any() and dates[0] <= case.start <= dates[-1]:
+            warn(f"the spell from {spell.first} is outside the season, {dates[0]} to {dates[-1]}")
+        degrees[during] += spell.degrees
+
+    def moved(values: np.ndarray, by: np.ndarray) -> np.ndarray:
+        return values + (change.variability - 1) * (values - values.mean(axis=0)) + by
+
+    # Where only heat is known, a degree of warmth is taken as a degree of heat a day.
+    heat = np.maximum(
+        moved(fields["gdu"], degrees * (1.8 if case.spec.crop.scale == "F" else 1)), 0
+    )
+    if "tmin" not in fields or "tmax" not in fields:
+        if heated_by_temperature(case).any():
+            warn("the ensemble has no temperatures, so the what-if was applied to its heat")
+        return fields | {"gdu": heat}
+    low, high = moved(fields["tmin"], degrees), moved(fields["tmax"], degrees)
+    ordered = {"tmin": np.minimum(low, high), "tmax": np.maximum(low, high), "gdu": heat}
+    return with_heat(case, fields | ordered)
