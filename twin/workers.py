@@ -36,6 +36,7 @@ class Workers:
     scheduler: Any = field(default=None, compare=False)
     checkpoint: PathLike | None = field(default=None, compare=False)
     progress: Progress | None = field(default=None, compare=False)
+    _made: float = field(default_factory=time.time, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.count is not None and self.count < 1:
@@ -91,7 +92,7 @@ class Session:
     def map(self, tasks: Sequence[Any], label: str | None = None) -> list[Any]:
         paths = [self._saved_path(task) for task in tasks]
         done = {i: found for i, path in enumerate(paths) if (found := _recall(path)) is not None}
-        if done and label:
+        if label and any(p and p.stat().st_mtime < self.workers._made for p in map(paths.__getitem__, done)):
             warn(f"{label}: carrying on, with {len(done)} of {len(tasks)} chunks already saved")
         if label:
             self.workers.report(label, len(done), len(tasks))
@@ -167,13 +168,13 @@ class _Parcel:
         import cloudpickle
 
         self.data = cloudpickle.dumps((job, shared))
-        self.opened: tuple[Job, Any] | None = None
+        self.opened: Any = None
 
     def perform(self, task: Any) -> Outcome:
         if self.opened is None:
             self.opened = pickle.loads(self.data)
-        assert self.opened is not None
-        return _perform(*self.opened, task)
+        job, shared = self.opened
+        return _perform(job, shared, task)
 
 
 def _receive(parcel: _Parcel, parent: int) -> None:
@@ -216,7 +217,8 @@ class _Processes:
     def run(self, tasks: dict[int, Any]) -> Iterator[tuple[int, Outcome]]:
         import loky
 
-        waiting, running = list(reversed(tasks)), {}
+        waiting = list(reversed(tasks))
+        running: dict[Any, int] = {}
         try:
             while waiting or running:
                 while waiting and len(running) < 2 * self.count:

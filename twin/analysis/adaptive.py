@@ -23,10 +23,8 @@ from twin.workers import Workers
 def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
 ) -> Entry:
-    """The entry with the dates that it comes to in each member, if its policy re-plans."""
+    """The entry with the dates that it comes to in each member."""
     rules = entry.policy.built_in
-    if rules.replan_every_days is None:
-        return entry
     if case.decides != "dates":
         raise InputError(
             f"{entry.policy.origin}: only planting dates can be re-planned; remove replan_every_days"

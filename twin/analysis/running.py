@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.adaptive import with_replanning
 from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, load_plan, warn_of_breaches
 from twin.case.policy import Policy, PolicyLike, load_policy
@@ -77,7 +76,7 @@ def simulate(
     workers = Workers.of(workers)
     entries = _entries(case, plans, policy, train)
     entries = {
-        name: with_replanning(case, entry, weather, train, seed, workers)
+        name: _adapted(case, entry, weather, train, seed, workers)
         for name, entry in entries.items()
     }
     return run_chain(case, entries, weather, seed, workers)
@@ -95,7 +94,7 @@ def events(
     """The event log of one member, by default the first."""
     (entry,) = _entries(case, plan, policy, None).values()
     return trace(
-        case, with_replanning(case, entry, weather, None, seed, Workers()), weather, member, seed
+        case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed
     )
 
 
@@ -166,3 +165,13 @@ def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[s
         rules = policy.get(name) if isinstance(policy, Mapping) else policy
         entries[str(name)] = Entry(checked, load_policy(rules))
     return entries
+
+
+def _adapted(
+    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
+) -> Entry:
+    if entry.policy.built_in.replan_every_days is None:
+        return entry
+    from twin.analysis.adaptive import with_replanning  # it loads numba, which is slow
+
+    return with_replanning(case, entry, weather, train, seed, workers)

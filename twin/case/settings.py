@@ -128,7 +128,7 @@ def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 def as_date(value: Any, name: str) -> np.datetime64:
     if isinstance(value, dt.date | np.datetime64):
-        return np.datetime64(value, "D")
+        return np.datetime64(str(value)[:10], "D")
     try:
         return np.datetime64(dt.date.fromisoformat(str(value)), "D")
     except ValueError:

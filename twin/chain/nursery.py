@@ -92,14 +92,13 @@ class Nursery:
                 self.accepted += accepted
 
     def _work_periods(self) -> ProcessGenerator:
+        case = self.ledger.case
+        dated_orders = case.orders is not None or "beds" in case.lots
         while True:
-            yield self.env.timeout(0)  # orders placed at this very moment come first
-            if finished := [order for order in self.growing if order.growth >= FULL_GROWTH]:
-                self.growing = [order for order in self.growing if order.growth < FULL_GROWTH]
-                yield self.beds.put(beds := sum(order.beds for order in finished))
-                self.ledger.note("beds freed", None, "", beds)
-            if self.backlog:
-                yield from self._sow()
+            if dated_orders:
+                yield self.env.timeout(0)  # those placed at this very moment come first
+            self._deliver()
+            self._sow()
             if self.env.now >= self.counts_from:
                 self.periods += 1
                 self.bed_periods += self.spec.beds - int(self.beds.level)
@@ -108,14 +107,31 @@ class Nursery:
                 self._grow(self.ledger.rules.rate(self.env.now, self.backlog, self.growing))
             yield self.env.timeout(self.spec.period_days)
 
-    def _sow(self) -> ProcessGenerator:
-        if chosen := self.ledger.rules.sow(self.env.now, self.backlog, int(self.beds.level)):
-            self.backlog = [order for order in self.backlog if order not in chosen]
-            self.growing += chosen
-            yield self.beds.get(beds := sum(order.beds for order in chosen))
-            self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
+    def _deliver(self) -> None:
+        """Finished orders leave their beds, and are paid for, at the start of a period."""
+        for order in [order for order in self.growing if order.growth >= FULL_GROWTH]:
+            self.growing.remove(order)
+            self.beds.put(order.beds)
+            self.ledger.note("beds freed", None, order.name, order.beds)
+            if order.ready is None and self.env.now >= self.counts_from:
+                days, growth = int(order.finished - order.placed + 1e-9), self.spec.waiting_growth
+                compounded = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
+                self.money["revenue"] += order.revenue
+                self.money["waiting_cost"] += order.revenue * self.spec.waiting_cost * compounded
+                self.delivered += 1
+                self.waited_days += days
+
+    def _sow(self) -> None:
+        free = int(self.beds.level)
+        if free and self.backlog:
+            chosen = self.ledger.rules.sow(self.env.now, self.backlog, free)
             for order in chosen:
+                self.backlog.remove(order)
+                self.growing.append(order)
                 self.ledger.note("sown", None, order.name, order.beds)
+            if beds := sum(order.beds for order in chosen):
+                self.beds.get(beds)  # never waits: rules cannot choose more than is free
+                self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
 
     def _grow(self, rate: str) -> None:
         period = self.spec.period_days
@@ -124,23 +140,15 @@ class Nursery:
             daily = getattr(self.spec.crops[order.crop].daily_growth, rate)
             if order.growth + daily * period >= FULL_GROWTH:
                 days = min(round((1 - order.growth) / daily, 9), period)
-                # The field plants by whole days, so its own lots get theirs the next morning.
-                days = days if order.ready is None else math.ceil(days)
-                self.env.timeout(days, order).callbacks.append(self._deliver)
+                order.finished = self.env.now + days
+                if order.ready is not None:  # the field takes its own on the next whole day
+                    self.env.process(self._hand_over(order, math.ceil(days)))
             order.growth += daily * period
 
-    def _deliver(self, event: simpy.Event) -> None:
-        order: Order = event.value  # type: ignore[assignment]
-        self.ledger.note("seedlings ready", None, order.name, order.beds)
-        if order.ready is not None:
-            order.ready.succeed()
-        elif self.env.now >= self.counts_from:
-            days, growth = int(self.env.now - order.placed + 1e-9), self.spec.waiting_growth
-            compounded = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
-            self._book("revenue", order.revenue)
-            self._book("waiting_cost", order.revenue * self.spec.waiting_cost * compounded)
-            self.delivered += 1
-            self.waited_days += days
+    def _hand_over(self, order: Order, days: int) -> ProcessGenerator:
+        yield self.env.timeout(days)
+        self.ledger.note("transplants ready", None, order.name, order.beds)
+        order.ready.succeed()
 
     def _book(self, figure: str, amount: float) -> None:
         if self.env.now >= self.counts_from:

@@ -22,6 +22,7 @@ class Order:
     placed: float
     ready: Any = None  # an event that one of the case's own lots waits on
     growth: float = 0.0
+    finished: float = 0.0  # the moment of full growth
 
 
 @dataclass(slots=True, eq=False)

@@ -159,7 +159,7 @@ class Table:
         )
 
     def fault(self, faulty: np.ndarray, message: Callable[[int], str]) -> None:
-        for count, i in enumerate(np.flatnonzero(faulty)):
+        for count, i in enumerate(np.flatnonzero(faulty).tolist()):
             # Past a screenful only the count is shown, and messages can be slow to word.
             self._faults.append((self.rows[i], message(i) if count < 50 else ""))
 
