@@ -92,7 +92,9 @@ class Session:
     def map(self, tasks: Sequence[Any], label: str | None = None) -> list[Any]:
         paths = [self._saved_path(task) for task in tasks]
         done = {i: found for i, path in enumerate(paths) if (found := _recall(path)) is not None}
-        if label and any(p and p.stat().st_mtime < self.workers._made for p in map(paths.__getitem__, done)):
+        if label and any(
+            p and p.stat().st_mtime < self.workers._made for p in map(paths.__getitem__, done)
+        ):
             warn(f"{label}: carrying on, with {len(done)} of {len(tasks)} chunks already saved")
         if label:
             self.workers.report(label, len(done), len(tasks))

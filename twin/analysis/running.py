@@ -93,9 +93,7 @@ def events(
 ) -> pd.DataFrame:
     """The event log of one member, by default the first."""
     (entry,) = _entries(case, plan, policy, None).values()
-    return trace(
-        case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed
-    )
+    return trace(case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed)
 
 
 def stress(

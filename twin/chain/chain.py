@@ -1,8 +1,5 @@
 """The chain itself: it wires the stages that a case has, and runs one member through them."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -78,9 +75,8 @@ class Chain:
             self._run_areas(ledger, member, store, market)
         else:
             harvest = Harvest(ledger, store)
-            with _without_collection():
-                plots = Field(ledger, self.schedule, harvest, nursery)
-                ledger.env.run(until=self.calendar.days)
+            plots = Field(ledger, self.schedule, harvest, nursery)
+            ledger.env.run(until=self.calendar.days)
             plots.close()
             harvest.close()
         store.close()
@@ -113,15 +109,3 @@ class Chain:
         crop = StandingCrop(ledger, grounds, yields, self.decided, store, market)
         ledger.env.run(until=calendar.days)
         crop.close()
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Thousands of live generators make Python's cycle collector rescan them, to no purpose."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

@@ -1,4 +1,4 @@
-"""The field: each lot is a process that is planted, grows by heat, and ripens or is lost."""
+"""The field: lots are planted, grow by heat, and ripen or are lost."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
-from simpy.resources.resource import Request
 
 from twin.case.case import Case
 from twin.chain.calendar import Calendar, ripe_by_months
@@ -23,6 +22,7 @@ class Schedule:
     """A plan of dates or harvests in days, laid out once for many members."""
 
     planting: np.ndarray
+    cohorts: list[tuple[int, list[int]]]  # each planting day, and its lots
     cutting: list[int] | None  # where harvest dates are planned
     names: list[str]
     farms: list[str]
@@ -34,8 +34,13 @@ class Schedule:
     @classmethod
     def of(cls, case: Case, calendar: Calendar, decided: np.ndarray) -> "Schedule":
         lots, cut = case.lots, case.decides == "harvests"
+        planting = calendar.day(case.dates("planting_date") if cut else decided)
         return cls(
-            calendar.day(case.dates("planting_date") if cut else decided),
+            planting,
+            [
+                (day, np.flatnonzero(planting == day).tolist())
+                for day in np.unique(planting).tolist()
+            ],
             calendar.day(decided).tolist() if cut else None,
             lots["lot"].tolist(),
             lots["farm"].tolist(),
@@ -73,7 +78,7 @@ class Field:
         self.env, self.days, self.spec = ledger.env, ledger.calendar.days, spec
         self.grown = schedule.quantity * error_factors(ledger, "yield", spec.yield_error)
         self.quantity = self.grown.tolist()
-        self.planted_day = [NEVER] * len(self.quantity)
+        self.planted = [False] * len(self.quantity)
         if schedule.required is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
         else:
@@ -89,75 +94,98 @@ class Field:
         self.wet = ledger.wet_days(spec.max_rain_mm)
         self.planters = [simpy.Resource(self.env, spec.lots_per_day or NEVER) for _ in case.sites]
         self.beds = case.lots["beds"].tolist() if "beds" in case.lots else None
-        self.can_be_late = bool(self.beds or spec.lots_per_day or spec.max_rain_mm is not None)
-        self.growing = set(range(len(self.quantity)))
-        for lot, day in enumerate(schedule.planting.tolist()):
-            self.env.process(self._grow(lot, day))
+        self.frozen: set[int] = set()
+        # Lots that leave the field on one day share one event, which makes large cases quick.
+        self.diary: dict[int, list[int]] = {}
+        if self.beds or spec.lots_per_day or spec.max_rain_mm is not None:
+            for lot, day in enumerate(schedule.planting.tolist()):
+                self.env.process(self._plant_when_possible(lot, day))
+        else:
+            self.env.process(self._plant_on_time())
 
     def close(self) -> None:
-        ledger, sites = self.ledger, self.schedule.sites
-        ledger.totals["grown"] += [self.grown[lots].sum() for lots in self.schedule.by_site]
-        for lot in sorted(self.growing):
-            late = self.planted_day[lot] == NEVER and self.schedule.planting[lot] < self.days
-            ripe = self.ripe_day[lot] < self.days  # but its harvest date is after the season
-            cause = "unplanted" if late else "abandoned" if ripe else "unripe"
-            ledger.lose(cause, sites[lot], self.schedule.names[lot], self.quantity[lot])
+        ledger, schedule = self.ledger, self.schedule
+        ledger.totals["grown"] += [self.grown[lots].sum() for lots in schedule.by_site]
+        causes = {
+            # A ripe lot is still here only if its planned harvest is after the season.
+            lot: "abandoned" if self.ripe_day[lot] < self.days else "unripe"
+            for lots in self.diary.values()
+            for lot in lots
+        }
+        for lot in np.flatnonzero(np.logical_not(self.planted)).tolist():
+            causes[lot] = "unplanted" if schedule.planting[lot] < self.days else "unripe"
+        for lot, cause in sorted(causes.items()):
+            ledger.lose(cause, schedule.sites[lot], schedule.names[lot], self.quantity[lot])
 
     def _ripens(self, site: int, lots: np.ndarray, planted: np.ndarray) -> np.ndarray:
         max_days = self.ledger.case.spec.crop.max_days
         return ripe_days(self.heat[site], planted, self.need[lots], max_days)
 
-    def _grow(self, lot: int, day: int) -> ProcessGenerator:
-        env, schedule, ledger = self.env, self.schedule, self.ledger
-        site = schedule.sites[lot]
-        if self.can_be_late:
-            day = yield from self._wait_to_plant(lot, site, day)
-        else:
-            yield env.timeout(day - env.now)
-        self.planted_day[lot] = day
-        if ledger.log is not None:
-            ledger.note("planted", site, schedule.names[lot], self.quantity[lot])
-        ripe = self.ripe_day[lot]
-        due = ripe if schedule.cutting is None else max(schedule.cutting[lot], day)
-        if self.frost is not None and (frost := int(self.frost[site, day])) <= min(ripe, due):
-            yield env.timeout(frost - env.now)
-            self.growing.remove(lot)
-            ledger.lose("frosted", site, schedule.names[lot], self.quantity[lot])
-            return
-        if ripe <= due:
-            yield env.timeout(ripe - day)
-            if ledger.log is not None:
-                ledger.note("ripe", site, schedule.names[lot], self.quantity[lot])
-        if ripe != due:
-            yield env.timeout(due - env.now)
-        self.growing.remove(lot)
-        self.harvest.take(
-            lot, schedule.names[lot], site, schedule.farms[lot], self.quantity[lot], due, ripe
-        )
+    def _plant_on_time(self) -> ProcessGenerator:
+        for day, lots in self.schedule.cohorts:
+            yield self.env.timeout(day - self.env.now)
+            self._plant(lots, day)
 
-    def _wait_to_plant(self, lot: int, site: int, planned: int) -> ProcessGenerator:
-        """For transplants, a dry day and a planter. Gives the day of planting."""
-        env = self.env
+    def _plant_when_possible(self, lot: int, planned: int) -> ProcessGenerator:
+        """Wait for transplants, a planter and a dry day."""
+        env, site = self.env, self.schedule.sites[lot]
         if self.beds and self.beds[lot] and self.nursery is not None:
             yield env.timeout(max(planned - self.nursery.spec.lead_days - env.now, 0))
             crop = self.ledger.case.lots["seedling"].iat[lot]
             yield self.nursery.order(self.schedule.names[lot], crop, int(self.beds[lot]))
         yield env.timeout(max(planned - env.now, 0))
-        request = self.planters[site].request()
-        yield request
-        day = int(env.now)
-        while day < self.days and self.wet[site][day]:
-            day += 1
-        yield env.timeout(day - env.now if day < self.days else NEVER)
-        env.process(self._free_planter(site, request))
-        if day > planned:
-            self.ledger.add("late_lots", site, 1)
-            if self.schedule.required is None:
-                self.ripe_day[lot] += day - planned
-            else:
-                self.ripe_day[lot] = int(self._ripens(site, np.array(lot), np.array(day)))
-        return day
+        with self.planters[site].request() as request:
+            yield request
+            day = int(env.now)
+            while day < self.days and self.wet[site][day]:
+                day += 1
+            yield env.timeout(day - env.now)
+            if day > planned:
+                self.ledger.add("late_lots", site, 1)
+                if self.schedule.required is None:
+                    self.ripe_day[lot] += day - planned
+                else:
+                    self.ripe_day[lot] = int(self._ripens(site, np.array(lot), np.array(day)))
+            self._plant([lot], day)
+            yield env.timeout(1)
 
-    def _free_planter(self, site: int, request: Request) -> ProcessGenerator:
-        yield self.env.timeout(1)
-        self.planters[site].release(request)
+    def _plant(self, lots: list[int], day: int) -> None:
+        """Jump to the day on which each lot ripens, is due for cutting, or freezes."""
+        cutting, sites = self.schedule.cutting, self.schedule.sites
+        for lot in lots:
+            self.planted[lot] = True
+            ripe = self.ripe_day[lot]
+            due = ripe if cutting is None else max(cutting[lot], day)
+            if self.frost is not None and self.frost[sites[lot], day] <= min(ripe, due):
+                due = int(self.frost[sites[lot], day])
+                self.frozen.add(lot)
+            if due not in self.diary:
+                self.diary[due] = []
+                self.env.timeout(due - day).callbacks.append(self._leave_the_field)
+            self.diary[due].append(lot)
+            if self.ledger.log is not None:
+                self._note("planted", lot)
+                if ripe < due:  # it stands ripe until its planned harvest
+                    self.env.process(self._note_ripe(lot, ripe - day))
+
+    def _leave_the_field(self, _: simpy.Event) -> None:
+        day, schedule, take = round(self.env.now), self.schedule, self.harvest.take
+        names, sites, farms = schedule.names, schedule.sites, schedule.farms
+        for lot in self.diary.pop(day):
+            if lot in self.frozen:
+                self.ledger.lose("frosted", sites[lot], names[lot], self.quantity[lot])
+                continue
+            if self.ledger.log is not None and self.ripe_day[lot] == day:
+                self._note("ripe", lot)
+            take(
+                lot, names[lot], sites[lot], farms[lot], self.quantity[lot], day, self.ripe_day[lot]
+            )
+
+    def _note_ripe(self, lot: int, days: int) -> ProcessGenerator:
+        yield self.env.timeout(days)
+        self._note("ripe", lot)
+
+    def _note(self, event: str, lot: int) -> None:
+        self.ledger.note(
+            event, self.schedule.sites[lot], self.schedule.names[lot], self.quantity[lot]
+        )

@@ -109,9 +109,10 @@ class Nursery:
 
     def _deliver(self) -> None:
         """Finished orders leave their beds, and are paid for, at the start of a period."""
-        for order in [order for order in self.growing if order.growth >= FULL_GROWTH]:
+        if finished := [order for order in self.growing if order.growth >= FULL_GROWTH]:
+            self.beds.put(sum(order.beds for order in finished))
+        for order in finished:
             self.growing.remove(order)
-            self.beds.put(order.beds)
             self.ledger.note("beds freed", None, order.name, order.beds)
             if order.ready is None and self.env.now >= self.counts_from:
                 days, growth = int(order.finished - order.placed + 1e-9), self.spec.waiting_growth

@@ -13,7 +13,7 @@ from twin.planners.protocol import Effort
 
 Run = Callable[[list[tuple[Hashable, range]]], list[np.ndarray]]
 FIRST_RUNS = 5
-ROUNDS = 10  # of allocation in each iteration
+ROUNDS = 6  # of allocation in each iteration
 INERTIA, OWN_PULL, SWARM_PULL = 0.5, 1.2, 1.2
 
 

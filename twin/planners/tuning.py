@@ -1,5 +1,6 @@
 """Searching a case's operating rules, with the chain as the judge."""
 
+import math
 import typing
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from twin.planners.protocol import Effort
 from twin.planners.swarm import FIRST_RUNS, Scores, search
 
 Space = Mapping[str, Sequence[Any]]  # (low, high) is a range; a list or a range() is of choices
+RUNS_A_BATCH = 25
 IN_CHAIN = [
     key for key in RuleSettings.model_fields if key not in ("replan_every_days", "change_cost")
 ]
@@ -77,7 +79,8 @@ def search_rules(
 
         def run(asked: list[tuple[Any, range]]) -> list[np.ndarray]:
             flat = [(point, r) for point, replications in asked for r in replications]
-            batches = [flat[i : i + 5] for i in range(0, len(flat), 5)]
+            size = min(math.ceil(len(flat) / effort.workers.cores), RUNS_A_BATCH) or 1
+            batches = [flat[i : i + size] for i in range(0, len(flat), size)]
             values = sign * np.array([v for batch in session.map(batches) for v in batch])
             return np.split(values, np.cumsum([len(r) for _, r in asked])[:-1])
 

@@ -1,0 +1,156 @@
+"""The speed and memory targets, on the challenge scenario. --parts picks some of them."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+import simpy
+from common import arguments, timed
+
+import twin
+
+args = arguments(
+    __doc__,
+    "challenge",
+    train="2009-2015",
+    test="2016-2018",
+    parts="start member stress workers growth race",
+)
+case = twin.load_case(args.case)
+scratch = tempfile.TemporaryDirectory()
+
+
+def command(*words):
+    """The seconds and peak GB of a whole command."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "twin", *map(str, words)], stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+
+
+def stress(members, workers, *more):
+    return command(
+        "stress",
+        args.case,
+        "--members",
+        members,
+        "--workers",
+        workers,
+        "--out",
+        scratch.name,
+        *more,
+    )
+
+
+def bare_simpy(lots, repeats):
+    def lot(env, planted, ripe):
+        yield env.timeout(planted)
+        yield env.timeout(ripe)
+
+    days = np.random.default_rng(0).integers(1, (400, 130), (lots, 2)).tolist()
+    began = time.perf_counter()
+    for _ in range(repeats):
+        env = simpy.Environment()
+        for planted, ripe in days:
+            env.process(lot(env, planted, ripe))
+        env.run()
+    return (time.perf_counter() - began) / repeats
+
+
+def start():
+    print(f"twin --help: {min(command('--help')[0] for _ in range(5)):.2f} s")
+    print(
+        f"1,000 members sampled: {min(timed(twin.sample, case, members=1000)[1] for _ in range(2)):.2f} s"
+    )
+
+
+def member():
+    each, bare = (stress(1100, 1)[0] - stress(100, 1)[0]) / 1000, bare_simpy(len(case.lots), 100)
+    print(
+        f"each further member: {1000 * each:.1f} ms, {each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
+    )
+
+
+def whole_stress():
+    print(
+        "stress, 1,000 members: {:.1f} s, {:.2f} GB in the largest process".format(*stress(1000, 2))
+    )
+
+
+def workers():
+    weather, plan = twin.sample(case, members=6000), twin.plan(case, "original")
+    one, two = (timed(twin.simulate, case, plan, weather, workers=count)[1] for count in (1, 2))
+    print(
+        f"simulate, 6,000 members: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times"
+    )
+
+
+def growth():
+    lots = pd.concat([case.lots.assign(lot=case.lots["lot"] + f"-{copy}") for copy in range(10)])
+    lots.to_csv(f"{scratch.name}/lots.csv", index=False)
+    larger = [f"--set=lots={scratch.name}/lots.csv"]
+    larger += [
+        f"--set=sites.{name}.capacity={10 * site.capacity}"
+        for name, site in case.spec.sites.items()
+    ]
+    plan = ["plan", args.case, "robust", "--train", args.train, "--out", f"{scratch.name}/plan.csv"]
+    command(*plan, "--members", 10)  # so that compiling is not timed
+    runs = {
+        "stress": (stress(500, 2), stress(500, 2, *larger), stress(5000, 2)),
+        "robust": (command(*plan), command(*plan, *larger), command(*plan, "--members", 6000)),
+    }
+    for name, (usual, *grown) in runs.items():
+        for what, (seconds, peak) in zip(("lots", "members"), grown):
+            print(
+                f"{name}, ten times the {what}: {seconds / usual[0]:.1f} times {usual[0]:.1f} s, {peak:.2f} GB"
+            )
+    print(
+        f"bare SimPy, ten times the lots: {bare_simpy(len(lots), 10) / bare_simpy(len(case.lots), 50):.1f} times"
+    )
+
+
+def race():
+    weather, unseen = twin.sample(case, args.train), twin.replay(case, args.test)
+    fresh = twin.sample(case, args.train, 300, seed=1)
+    policies = {
+        "robust": "robust",
+        "nsga2, plain": twin.Policy("nsga2", {"plain": True}),
+        "two-stage": "two-stage",
+    }
+    for policy in policies.values():
+        twin.plan(
+            case, policy, weather.isel(member=range(5)), seconds=1
+        )  # so that compiling is not timed
+    for seconds in (5, 15, 60):
+        made = {
+            name: timed(twin.plan, case, policy, weather, seconds=seconds)
+            for name, policy in policies.items()
+        }
+        plans = {name: plan for name, (plan, _) in made.items()}
+        real, sampled = (
+            twin.robustness(twin.simulate(case, plans, on))["mean"] for on in (unseen, fresh)
+        )
+        for name, (_, took) in made.items():
+            print(
+                f"{seconds} s, {name}: held-out {real[name]:,.0f}, fresh members {sampled[name]:,.0f}, took {took:.1f} s"
+            )
+
+
+PARTS = {
+    "start": start,
+    "member": member,
+    "stress": whole_stress,
+    "workers": workers,
+    "growth": growth,
+    "race": race,
+}
+sys.stdout.reconfigure(line_buffering=True)
+for part in args.parts.split():
+    PARTS[part]()

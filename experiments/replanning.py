@@ -1,0 +1,42 @@
+"""What re-planning every 14 days gains, and how harvest-date bands narrow in season."""
+
+import numpy as np
+import pandas as pd
+from common import arguments, timed
+
+import twin
+
+args = arguments(__doc__)
+case = twin.load_case(args.case)
+plan, unseen = twin.plan(case, "robust", train=args.train), twin.replay(case, args.test)
+policies = {"fixed": None, "adaptive": twin.Policy(rules={"replan_every_days": 14})}
+results = twin.simulate(case, dict.fromkeys(policies, plan), unseen, policy=policies)
+print(twin.robustness(results)["mean"].round(), twin.differences(results).round(), sep="\n")
+
+rows = []
+for year in unseen["member"].values:
+    real = unseen.sel(member=year).isel(site=0)
+    observed = pd.DataFrame({"date": real["date"], "tmin_c": real["tmin"], "tmax_c": real["tmax"]})
+    log = twin.events(case, plan, unseen, year)
+    truth = log[log["event"] == "harvested"].set_index("lot")["date"]
+    for day in (10, 40, 70, 100):
+        as_of = case.start + day
+        # A prohibitive cost of change keeps the dates, so that the forecast is of this plan.
+        now, seconds = timed(
+            twin.update,
+            case,
+            plan,
+            as_of,
+            observed,
+            train=args.train,
+            change_cost=1e12,
+            members=200,
+        )
+        lots = (
+            now.lots.set_index("lot").loc[truth.index[truth > as_of]].dropna(subset="harvest_p90")
+        )
+        low, high, true = lots["harvest_p10"], lots["harvest_p90"], truth[lots.index]
+        rows.append((as_of, np.mean((high - low).dt.days), np.mean((low <= true) & (true <= high))))
+print(
+    pd.DataFrame(rows, columns=["as_of", "band_days", "coverage"]).groupby("as_of").mean().round(2)
+)

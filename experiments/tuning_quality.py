@@ -1,0 +1,52 @@
+"""How near `tune` comes to an exhaustive grid, and how often OCBA picks the best."""
+
+import itertools
+
+import numpy as np
+from common import SCENARIOS, arguments, timed
+
+import twin
+from twin.planners.swarm import Scores, allocate
+
+args = arguments(__doc__, seeds=10, screen=6, members=600)
+case = twin.load_case(SCENARIOS / "nursery")
+KEYS = ("accept_up_to", "high_rate_from", "backlog")
+
+
+def profits(points, members, seed):
+    policies = {str(point): twin.Policy(rules=dict(zip(KEYS, point))) for point in points}
+    results = twin.simulate(
+        case, None, twin.sample(case, members=members), policy=policies, seed=seed
+    )
+    return results["profit_per_day"].values[:, :, 0]
+
+
+# Every point of the grid is run; the best of each stage go on to more runs.
+points = list(itertools.product(range(1, 41), range(0, 61, 2), ("muo", "mws", "fcfs", "spt")))
+for stage, (members, keep) in enumerate(((args.screen, 300), (40, 20))):
+    order = np.argsort(-profits(points, members, 100 + stage).mean(axis=1))
+    points = [points[i] for i in order[:keep]]
+runs = [timed(twin.tune, case, seed=seed) for seed in range(args.seeds)]
+tuned = [tuple(run.searched[key] for key in KEYS) for run, _ in runs]
+pool = list(dict.fromkeys(points + tuned))
+table = profits(pool, args.members, 200)
+mean = dict(zip(pool, table.mean(axis=1)))
+top = max(pool, key=mean.get)
+print(f"grid: {top} earns {mean[top]:.1f} a day")
+for point, (_, seconds) in zip(tuned, runs):
+    print(f"tune: {point} earns {mean[point] / mean[top]:.1%} of that, in {seconds:.1f} s")
+
+# Twenty policies of mixed worth, as a swarm would hold; trials resample their stored runs.
+rng = np.random.default_rng(0)
+rivals = [(accept, high, "muo") for accept in (8, 12, 16, 20, 28) for high in (4, 11, 15, 22)]
+table, hits = profits(rivals, args.members, 300), {"OCBA": 0, "equal": 0}
+for _ in range(2000):
+    drawn = table[:, rng.integers(args.members, size=300)]
+    scores = Scores(lambda asked, drawn=drawn: [drawn[point, runs] for point, runs in asked])
+    allocate(scores, list(range(20)), budget=300, most_each=300)
+    hits["OCBA"] += scores.estimates(range(20))[0].argmax() == table.mean(axis=1).argmax()
+    hits["equal"] += drawn[:, :15].mean(axis=1).argmax() == table.mean(axis=1).argmax()
+print(
+    "chance of picking the best of 20 with 300 runs:",
+    {k: f"{n / 2000:.1%}" for k, n in hits.items()},
+)

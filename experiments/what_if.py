@@ -1,0 +1,17 @@
+"""What do a smaller plant, a warmer season or a cold June do to the original dates?"""
+
+from common import SCENARIOS
+
+import twin
+
+case = twin.load_case(SCENARIOS / "cannery")
+cold_june = {"from": "2027-06-01", "to": "2027-06-21", "degrees": -4}
+what_ifs = {
+    "as it is": {},
+    "a smaller plant": {"sites.cannery.capacity": 15000},
+    "1.5 °C warmer": {"weather.warmer": 1.5},
+    "a cold June": {"weather.spells": [cold_june]},
+}
+for name, changes in what_ifs.items():
+    row = twin.robustness(twin.stress(case.with_changes(changes))).iloc[0]
+    print(f"{name:16} mean cost {row['mean']:>10,.0f}, at worst {row['worst']:>10,.0f}")
