@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import twin
+from tests.helpers import SUNDAY, farm, lots, original, random_farm, steady, varied
+
+SEASON = varied(2027, 2027, seed=9)
+STEADY = steady(2027, 2027)
+
+
+def test_the_ensemble_equals_the_observations_and_later_weather_changes_nothing():
+    case, today = random_farm(0), SUNDAY + 12
+    later = SEASON.copy()
+    later.loc[later["date"] > today, ["tmin_c", "tmax_c"]] = 400
+    first, second = (
+        twin.update(case, original(case), today, seen, members=60) for seen in (SEASON, later)
+    )
+    xr.testing.assert_identical(first.weather, second.weather)
+    assert first.plan.table.equals(second.plan.table)
+    assert first.lots.equals(second.lots)
+    seen = SEASON.set_index("date").loc[SUNDAY:today, "tmax_c"].to_numpy()
+    assert (first.weather["tmax"].values[:, 0, :13] == seen).all()
+    assert first.weather["tmax"].std("member")[0, 30] > 1
+
+
+def test_a_cold_spell_carries_on_for_a_while():
+    case = farm(lots([0], 900), varied())
+    cold, warm = (
+        SEASON.assign(tmin_c=SEASON["tmin_c"] + d, tmax_c=SEASON["tmax_c"] + d) for d in (-3, 3)
+    )
+    low, high = (
+        twin.update(case, original(case), SUNDAY + 20, seen).weather["tmin"].mean("member")[0]
+        for seen in (cold, warm)
+    )
+    assert (high - low)[21] > 4
+    assert abs((high - low)[80:].mean()) < 1.5
+
+
+def test_only_unplanted_lots_move_and_never_into_the_past():
+    case, today = random_farm(1, window=25), SUNDAY + 6
+    study = twin.update(case, original(case), today, SEASON, members=100)
+    old, new = case.lots["original_planting_date"], study.plan.table["planting_date"]
+    assert (new[old <= today] == old[old <= today]).all()
+    assert (new[old > today] > today).all()
+    assert new.between(case.lots["early_planting_date"], case.lots["late_planting_date"]).all()
+    assert study.changes["lot"].tolist() == case.lots["lot"][old != new].tolist() != []
+    assert study.gain_interval[0] > 0
+    assert twin.update(
+        case, original(case), today, SEASON, members=100, change_cost=1e3
+    ).changes.empty
+
+
+def test_reported_facts_rule_the_forecast():
+    case = farm(lots([0, 0, 0, 0], 100, [60, 70, 5, 5], window=np.array([0, 0, 0, 30])))
+    actuals = pd.DataFrame(
+        {"lot": ["L0", "L1"], "planting_date": SUNDAY, "harvest_date": [SUNDAY + 14, None]}
+    )
+    with pytest.warns(twin.TwinWarning, match="window closed unplanted for L2"):
+        study = twin.update(case, original(case), SUNDAY + 15, STEADY, actuals=actuals, members=30)
+    assert study.lots["status"].tolist() == ["harvested", "planted", "missed", "to plant"]
+    assert study.lots["harvest_p50"][:2].tolist() == [SUNDAY + 14, SUNDAY + 16]
+    assert study.weeks.iloc[0][["harvest_p50", "overflow_chance"]].tolist() == [130, 1]
+    assert study.changes[["lot", "reason"]].values.tolist() == [["L3", "overdue"]]
+    assert (study.missed, len(study.plan.table)) == (["L2"], 4)
+
+
+def test_bands_narrow_and_stay_calibrated():
+    case = farm(lots([0, 10, 20], 900), varied(1981, 2010))
+    widths, hits = np.zeros(2), np.zeros(2)
+    for seed in range(100, 120):
+        season = varied(2027, 2027, seed)
+        real = case.with_changes({"sites.a.weather": season})
+        truth = (
+            twin.events(real, original(case), twin.replay(real))
+            .query("event == 'ripe'")["date"]
+            .to_numpy()
+        )
+        for i, day in enumerate((5, 65)):
+            forecast = twin.update(
+                case, original(case), SUNDAY + day, season, members=60, seed=seed
+            ).lots
+            low, high = forecast["harvest_p10"], forecast["harvest_p90"]
+            widths[i] += (high - low).dt.days.mean()
+            hits[i] += ((low <= truth) & (truth <= high)).mean() / 20
+    assert widths[1] < 0.6 * widths[0]
+    assert ((hits > 0.65) & (hits < 0.97)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observed": STEADY[:125]}, "stop on 2027-05-05, short of 2027-05-12"),
+        ({"observed": STEADY[124:]}, "lacks 3 days from 2027-05-02"),
+        ({"actuals": pd.DataFrame({"lot": ["X"], "planting_date": SUNDAY})}, "unknown lot 'X'"),
+        (
+            {
+                "actuals": pd.DataFrame(
+                    {"lot": ["L0"], "planting_date": SUNDAY + 5, "harvest_date": SUNDAY}
+                )
+            },
+            "before its planting",
+        ),
+        ({"as_of": "2003-05-12"}, "outside the case's season"),
+    ],
+)
+def test_bad_input(options, message):
+    case = farm(lots([0]))
+    with pytest.raises(twin.InputError, match=message):
+        twin.update(case, original(case), **({"as_of": SUNDAY + 10, "observed": STEADY} | options))
+
+
+def test_an_adaptive_policy_sees_only_the_past():
+    case = random_farm(1, window=25)
+    policy, weather = twin.Policy(rules={"replan_every_days": 7}), twin.replay(case, 2012)
+    plan, change = twin.Plan(original(case), train=tuple(range(2001, 2011))), SUNDAY + 18
+    other = twin.what_if(
+        case, weather, spells=[{"from": str(change), "to": "2027-08-31", "degrees": -6}]
+    )
+    first, second = (twin.events(case, plan, season, policy=policy) for season in (weather, other))
+    assert first[first["date"] < change].equals(second[second["date"] < change])
+    fixed, adaptive = twin.simulate(
+        case, {"fixed": plan, "adaptive": plan}, weather, policy={"adaptive": policy}
+    )["cost"].values.ravel()
+    assert adaptive < fixed

@@ -1,0 +1,107 @@
+"""Small made-up cases, short enough to check by hand."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import twin
+
+ROOT = Path(__file__).parents[1]
+SCENARIOS = ROOT / "scenarios"
+SUNDAY = np.datetime64("2027-05-02")
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def shared(path):
+    found = ROOT.parent / "shared" / path
+    if not found.exists():
+        unavailable(f"needs ../shared/{path}, which is not distributed with the project")
+    return found
+
+
+def steady(first=2001, last=2003):
+    """10 GDU every day, and no rain."""
+    dates = pd.date_range(f"{first}-01-01", f"{last}-12-31")
+    return pd.DataFrame({"date": dates, "tmin_c": 15.0, "tmax_c": 25.0, "rain_mm": 0.0})
+
+
+def varied(first=2001, last=2012, seed=0):
+    rng, table = np.random.default_rng(seed), steady(first, last)
+    season = 5 * np.sin((table["date"].dt.dayofyear - 110) / 58.1)
+    spells = np.convolve(rng.normal(0, 1, len(table)), np.ones(9), "same")
+    middle = 17 + season + spells
+    rain = rng.exponential(8, len(table)) * (rng.random(len(table)) < 0.3)
+    columns = {"tmin_c": middle - 5, "tmax_c": middle + 5, "rain_mm": rain}
+    return table.assign(**{name: np.round(values, 1) for name, values in columns.items()})
+
+
+def lots(days, required=100, quantity=10, window=0, **more):
+    """Lots whose original dates are so many days after a Sunday."""
+    dates = SUNDAY + np.array(days)
+    columns = {
+        "lot": [f"L{i}" for i in range(len(dates))],
+        "original_planting_date": dates,
+        "early_planting_date": dates,
+        "late_planting_date": dates + window,
+        "required_gdus": required,
+        "harvest_quantity": quantity,
+    }
+    return pd.DataFrame(columns | more)
+
+
+def farm(table, weather=None, capacity=100, **keys):
+    site = {"weather": steady() if weather is None else weather, "capacity": capacity}
+    usual = {"season_end": "2027-08-31", "costs": {"waste": 1, "harvest_week": 5}}
+    return twin.make_case(lots=table, **({"sites": {"a": site}} | usual | keys))
+
+
+def random_farm(seed, count=30, window=12, **keys):
+    rng = np.random.default_rng(seed)
+    table = lots(
+        rng.integers(20, size=count),
+        rng.integers(300, 700, count),
+        rng.integers(1, 30, count),
+        window,
+    )
+    usual = {
+        "capacity": int(table["harvest_quantity"].sum() / 4),
+        "costs": {"waste": 1, "harvest_week": 15},
+    }
+    return farm(table, varied(seed=seed), **(usual | keys))
+
+
+def original(case):
+    return case.lots[["lot"]].assign(planting_date=case.lots["original_planting_date"])
+
+
+def figures(case, rules=None, year=2001, plan=None):
+    """The figures of one replayed year, summed over sites."""
+    plan = original(case) if plan is None else plan
+    results = twin.simulate(
+        case, plan, twin.replay(case, year), policy=twin.Policy(rules=rules or {})
+    )
+    return {name: float(results[name].sum()) for name in results.attrs["figures"].split()}
+
+
+def story(case, rules=None, only=None, year=2001):
+    """(days after the Sunday, event, lot, quantity) of one replayed year."""
+    log = twin.events(
+        case, original(case), twin.replay(case, year), policy=twin.Policy(rules=rules or {})
+    )
+    log = log if only is None else log[log["event"].isin(only.split(","))]
+    days = (log["date"] - SUNDAY).dt.days
+    return list(zip(days, log["event"], log["lot"], log["quantity"].round(6)))
+
+
+def run(*words, **options):
+    """The command, in a process of its own."""
+    command = [sys.executable, "-m", "twin", *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)

@@ -1,0 +1,118 @@
+"""Against a mock on loopback. No test calls the real services."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+
+import twin
+from twin.weather import fetch
+
+POWER = b"""-BEGIN HEADER-
+-END HEADER-
+YEAR,DOY,T2M_MIN,T2M_MAX,PRECTOTCORR
+2020,1,1.0,11.0,0.5
+2020,2,-999.0,-999.0,-999.0
+2020,3,3.0,13.0,0.0
+"""
+OPEN_METEO = """latitude,longitude
+52.1,5.2
+
+time,temperature_2m_min (°C),temperature_2m_max (°C),precipitation_sum (mm)
+2020-01-01,1.0,11.0,0.50
+2020-01-02,NaN,NaN,NaN
+2020-01-03,3.0,13.0,0.00
+""".encode()
+
+
+@pytest.fixture
+def service(monkeypatch, tmp_path):
+    state = SimpleNamespace(answers=[], queries=[], waits=[], out=tmp_path / "w.csv")
+    release = threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            state.queries.append(dict(parse_qsl(urlsplit(self.path).query)))
+            code, body, headers = state.answers[min(len(state.queries), len(state.answers)) - 1]
+            if code is None:
+                release.wait(10)
+                return
+            self.send_response(code)
+            for key, value in ({"Content-Length": len(body)} | headers).items():
+                self.send_header(key, str(value))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(
+        fetch, "time", SimpleNamespace(sleep=state.waits.append, monotonic=fetch.time.monotonic)
+    )
+    url = f"http://127.0.0.1:{server.server_port}/"
+    state.fetch = lambda lat=52.1, **more: twin.fetch_weather(
+        lat, 5.2, state.out, **({"years": 2020, "url": url} | more)
+    )
+    yield state
+    release.set()
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.mark.parametrize(
+    ("provider", "body", "asked"),
+    [
+        ("power", POWER, {"start": "20200101", "end": "20201231", "community": "AG"}),
+        ("open-meteo", OPEN_METEO, {"start_date": "2020-01-01", "timezone": "auto"}),
+    ],
+)
+def test_a_record_with_fill_values(service, provider, body, asked):
+    service.answers = [(200, body, {})]
+    service.fetch(provider=provider)
+    assert (asked | {"latitude": "52.1", "longitude": "5.2"}).items() <= service.queries[0].items()
+    assert service.out.read_text().split() == [
+        "date,tmin_c,tmax_c,rain_mm",
+        "2020-01-01,1,11,0.5",
+        "2020-01-02,2,12,0",
+        "2020-01-03,3,13,0",
+    ]
+
+
+def test_it_waits_as_asked_and_tries_again(service):
+    service.answers = [
+        (429, b"", {"Retry-After": 7}),
+        (200, POWER[:90], {"Content-Length": 999}),
+        (200, POWER, {}),
+    ]
+    assert len(service.fetch().days) == 3
+    assert service.waits == [7, 2]
+
+
+@pytest.mark.parametrize("answer", [(503, b"", {}), (None, b"", {})], ids=["down", "silent"])
+def test_tries_are_bounded_and_an_old_file_stays(service, answer):
+    service.answers = [answer]
+    service.out.write_text("old")
+    with pytest.raises(twin.RunError, match="no data in 4 attempt"):
+        service.fetch(timeout_seconds=0.2)
+    assert (service.waits, service.out.read_text()) == ([1, 2, 4], "old")
+
+
+def test_a_refusal_gives_its_reason_and_is_not_tried_again(service):
+    service.answers = [(400, b'{"error": true, "reason": "out of range"}', {})]
+    with pytest.raises(twin.InputError, match="out of range"):
+        service.fetch(provider="open-meteo")
+    assert len(service.queries) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"lat": 95}, "no place"), ({"years": 1970}, "1981-")]
+)
+def test_impossible_requests_are_never_sent(service, options, message):
+    with pytest.raises(twin.InputError, match=message):
+        service.fetch(**options)
+    assert not service.queries
