@@ -67,14 +67,16 @@ def bare_simpy(lots, repeats):
 def start():
     print(f"twin --help: {min(command('--help')[0] for _ in range(5)):.2f} s")
     print(
-        f"1,000 members sampled: {min(timed(twin.sample, case, members=1000)[1] for _ in range(2)):.2f} s"
+        "1,000 members sampled: "
+        f"{min(timed(twin.sample, case, members=1000)[1] for _ in range(2)):.2f} s"
     )
 
 
 def member():
     each, bare = (stress(1100, 1)[0] - stress(100, 1)[0]) / 1000, bare_simpy(len(case.lots), 100)
     print(
-        f"each further member: {1000 * each:.1f} ms, {each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
+        f"each further member: {1000 * each:.1f} ms, "
+        f"{each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
     )
 
 
@@ -88,7 +90,8 @@ def workers():
     weather, plan = twin.sample(case, members=6000), twin.plan(case, "original")
     one, two = (timed(twin.simulate, case, plan, weather, workers=count)[1] for count in (1, 2))
     print(
-        f"simulate, 6,000 members: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times"
+        f"simulate, 6,000 members: {one:.1f} s on one worker, {two:.1f} s on two: "
+        f"{one / two:.2f} times"
     )
 
 
@@ -104,33 +107,32 @@ def growth():
     command(*plan, "--members", 10)  # so that compiling is not timed
     runs = {
         "stress": (stress(500, 2), stress(500, 2, *larger), stress(5000, 2)),
-        "robust": (command(*plan), command(*plan, *larger), command(*plan, "--members", 6000)),
+        "robust": (command(*plan), command(*plan, *larger), command(*plan, "--members", 9000)),
     }
     for name, (usual, *grown) in runs.items():
         for what, (seconds, peak) in zip(("lots", "members"), grown):
             print(
-                f"{name}, ten times the {what}: {seconds / usual[0]:.1f} times {usual[0]:.1f} s, {peak:.2f} GB"
+                f"{name}, ten times the {what}: {seconds / usual[0]:.1f} times {usual[0]:.1f} s, "
+                f"{peak:.2f} GB"
             )
     print(
-        f"bare SimPy, ten times the lots: {bare_simpy(len(lots), 10) / bare_simpy(len(case.lots), 50):.1f} times"
+        "bare SimPy, ten times the lots: "
+        f"{bare_simpy(len(lots), 10) / bare_simpy(len(case.lots), 50):.1f} times"
     )
 
 
 def race():
-    weather, unseen = twin.sample(case, args.train), twin.replay(case, args.test)
-    fresh = twin.sample(case, args.train, 300, seed=1)
+    unseen, fresh = twin.replay(case, args.test), twin.sample(case, args.train, 300, seed=1)
     policies = {
         "robust": "robust",
         "nsga2, plain": twin.Policy("nsga2", {"plain": True}),
         "two-stage": "two-stage",
     }
     for policy in policies.values():
-        twin.plan(
-            case, policy, weather.isel(member=range(5)), seconds=1
-        )  # so that compiling is not timed
+        twin.plan(case, policy, members=5, seconds=1)  # so that compiling is not timed
     for seconds in (5, 15, 60):
         made = {
-            name: timed(twin.plan, case, policy, weather, seconds=seconds)
+            name: timed(twin.plan, case, policy, train=args.train, seconds=seconds)
             for name, policy in policies.items()
         }
         plans = {name: plan for name, (plan, _) in made.items()}
@@ -139,7 +141,8 @@ def race():
         )
         for name, (_, took) in made.items():
             print(
-                f"{seconds} s, {name}: held-out {real[name]:,.0f}, fresh members {sampled[name]:,.0f}, took {took:.1f} s"
+                f"{seconds} s, {name}: held-out {real[name]:,.0f}, "
+                f"fresh members {sampled[name]:,.0f}, took {took:.1f} s"
             )
 
 

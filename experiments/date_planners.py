@@ -4,7 +4,10 @@ from common import SCENARIOS, arguments, timed
 
 import twin
 
-POLICIES = "original deterministic robust cautious two-stage nsga2 nsga2-plain nsga2-ensemble min-weeks min-capacity"
+POLICIES = (
+    "original deterministic robust cautious two-stage nsga2 nsga2-plain nsga2-ensemble "
+    "min-weeks min-capacity"
+)
 
 args = arguments(__doc__, policies=POLICIES)
 case = twin.load_case(args.case)
@@ -15,7 +18,8 @@ for name in args.policies.split():
     promised = "–" if plan.promised is None else f"{plan.promised:,.0f}"
     gap = "–" if plan.gap is None else f"{plan.gap:.2%}"
     print(
-        f"{name:15} promised {promised:>10}  held-out {cost:>10,.0f}  gap {gap:>7}  {seconds:5.1f} s"
+        f"{name:15} promised {promised:>10}  held-out {cost:>10,.0f}  gap {gap:>7}  "
+        f"{seconds:5.1f} s"
     )
     for note in plan.notes:
         print(f"    {note:.150}", flush=True)

@@ -15,7 +15,7 @@ CLIMATES = {
 def weather(climate, years, rng):
     mean, swing, warmest, daily_range, spread = CLIMATES[climate]
     dates = pd.date_range(f"{years[0]}-01-01", f"{years[-1]}-12-31")
-    summer = np.cos(2 * np.pi * (dates.dayofyear.to_numpy() - warmest) / 365.25)
+    summer = np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - warmest) / 365.25)
 
     def noise(persistence):
         shocks = rng.standard_normal(len(dates)) * np.sqrt(1 - persistence**2)

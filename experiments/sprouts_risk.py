@@ -21,7 +21,8 @@ for risk in ("mad", "cvar"):
         points.append((plan.details["profit_mad"], plan.promised))
         axes.annotate(weight, points[-1])
         print(
-            f"{risk} {weight:4}: profit {plan.promised:>10,.0f}, mean absolute deviation {points[-1][0]:>8,.0f}"
+            f"{risk} {weight:4}: profit {plan.promised:>10,.0f}, "
+            f"mean absolute deviation {points[-1][0]:>8,.0f}"
         )
     axes.plot(*zip(*points), "o-", label=risk)
 axes.set(xlabel="mean absolute deviation of profit", ylabel="mean profit")

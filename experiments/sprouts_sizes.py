@@ -19,7 +19,8 @@ for size, members in (map(int, text.split("x")) for text in args.sizes.split()):
     idle = max(case.spec.land.area - exact.table["area"].sum(), 0) * case.spec.land.rent_out_price
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{size}³ × {members}: {exact.status} {exact.objective:,.0f} in {loading + seconds:.1f} s and {peak:.1f} GB; rent from idle land is {idle / exact.objective:.0%} of it",
+        f"{size}³ × {members}: {exact.status} {exact.objective:,.0f} in {loading + seconds:.1f} s "
+        f"and {peak:.1f} GB; rent from idle land is {idle / exact.objective:.0%} of it",
         flush=True,
     )
     if size <= 16:

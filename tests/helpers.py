@@ -35,7 +35,7 @@ def steady(first=2001, last=2003):
 
 def varied(first=2001, last=2012, seed=0):
     rng, table = np.random.default_rng(seed), steady(first, last)
-    season = 5 * np.sin((table["date"].dt.dayofyear - 110) / 58.1)
+    season = 5 * np.sin((table["date"].dt.day_of_year - 110) / 58.1)
     spells = np.convolve(rng.normal(0, 1, len(table)), np.ones(9), "same")
     middle = 17 + season + spells
     rain = rng.exponential(8, len(table)) * (rng.random(len(table)) < 0.3)

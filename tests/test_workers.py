@@ -11,7 +11,7 @@ import xarray as xr
 
 import twin
 from tests.helpers import ROOT, SCENARIOS, run
-from twin import workers
+from twin import pools
 
 POLICY = ROOT / "policies/save-the-most.toml"
 
@@ -84,7 +84,7 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed(job, cluster):
 
 def test_an_unreachable_scheduler_is_a_clear_error(job, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "SCHEDULER_TIMEOUT_SECONDS", 1)
+    monkeypatch.setattr(pools, "SCHEDULER_TIMEOUT_SECONDS", 1)
     with pytest.raises(twin.InputError, match="no Dask scheduler answers"):
         job[0](f"tcp://127.0.0.1:{free_port()}")
 

@@ -127,3 +127,15 @@ def test_only_formulas_are_escaped_and_all_names_read_back(tmp_path):
     written = pd.read_csv(tmp_path / "plan.csv", dtype=str, keep_default_na=False)["lot"].tolist()
     assert written == ["'=SUM(A1)", "'@x", "'+a", "-5", "NA", "007", "''=q", 'a,"b"']
     assert twin.load_plan(case, tmp_path / "plan.csv").table["lot"].tolist() == names
+
+
+def test_cyrillic_and_a_damaged_byte(tmp_path):
+    assert read(tmp_path, CLEAN.replace("Pré", "Поле").encode("cp1251"))["lot"][0] == "Поле 1"
+    with pytest.raises(twin.InputError, match="row 3 has a byte that is not UTF-8"):
+        read(tmp_path, CLEAN.replace("Pré", "Поле").encode().replace(b"007", b"\xe9"))
+
+
+def test_a_misspelt_optional_column_is_not_passed_over_in_silence():
+    book = pd.DataFrame({"from": ["2027-06-01"], "to": "2027-06-09", "quantity": 1, "prices": 2})
+    with pytest.warns(twin.TwinWarning, match="'prices' is ignored; did you mean price"):
+        farm(lots([0]), market={"contracts": book})

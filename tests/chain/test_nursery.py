@@ -38,7 +38,7 @@ def test_one_order_by_hand():
     }
     case = twin.make_case(nursery=nursery((1.5, "fast", 2), (2, "fast", 5), days=40, **costs))
     found = twin.stress(case).squeeze()
-    # Sown on day 5 and fully grown just as day 15 begins, after 13 whole days. The second is refused.
+    # Sown on day 5 and fully grown just as day 15 begins, after 13 whole days.
     assert (found["revenue"], found["sowing_cost"], found["rate_cost"]) == (200, 13, 22)
     assert found["waiting_cost"] == pytest.approx(sum(2 * 1.1**day for day in range(1, 14)))
     assert (found["acceptance"], found["revenue_per_day"], found["bed_use"]) == (0.5, 5, 4 / 48)

@@ -92,7 +92,7 @@ def test_the_harvest_rule_cannot_see_the_future(sprouts):
 
 
 def test_foresight_by_hand():
-    """Waiting a week gives 9 or 0 in place of 4. The rule always waits; foresight only when it pays."""
+    """Waiting gives 9 or 0 in place of 4. The rule always waits; foresight only when it pays."""
     case = two_weeks(
         [("good", "a", 0, 4), ("good", "a", 1, 9), ("bad", "a", 0, 4), ("bad", "a", 1, 0)]
     )

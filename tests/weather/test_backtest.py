@@ -40,11 +40,11 @@ def test_small_forecasters_learn_the_seasons_and_feed_a_planner(name):
 
     models = {
         "lstm": Lstm(width=8, epochs=15),
-        "cnn": Cnn(filters=2, epochs=8),
+        "cnn": Cnn(filters=2, epochs=15),
         "tbats": Tbats(2, arma_errors=False),
     }
     table = steady(2001, 2006)
-    wave = 4 * np.sin(2 * np.pi * table["date"].dt.dayofyear / 365) + np.random.default_rng(
+    wave = 4 * np.sin(2 * np.pi * table["date"].dt.day_of_year / 365) + np.random.default_rng(
         0
     ).normal(0, 0.2, len(table))
     table[["tmin_c", "tmax_c"]] += wave.to_numpy()[:, None]

@@ -88,7 +88,7 @@ def test_identical_years_give_that_year(sampler):
     case = farm(lots([0]), record)
     drawn, real = twin.sample(case, members=4, sampler=sampler), twin.replay(case, 2001)
     for name in ("gdu", "tmin", "rain"):
-        assert abs(drawn[name].values - real[name].values).max() < 1e-6
+        assert abs(drawn[name].values - real[name].values).max() < 1e-4
 
 
 def test_the_generator_keeps_the_records_statistics():

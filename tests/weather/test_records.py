@@ -78,8 +78,10 @@ def test_dssat_with_blank_columns_and_a_turn_of_century(tmp_path):
     "text",
     [
         "\ufeffdate,tavg,tmin,tmax,prcp,snow,wdir,wspd\n2020-03-01 00:00:00,9,5,15,2.54,,,3\n",
-        "-BEGIN HEADER-\nx\n-END HEADER-\nYEAR,MO,DY,T2M_MAX,T2M_MIN,PRECTOTCORR\n2020,3,1,15,5,2.54\n2020,3,2,-999,-999,-999\n",
-        "latitude,longitude\n1,2\n\ntime,temperature_2m_max (°F),temperature_2m_min (°F),precipitation_sum (inch)\n2020-03-01,59,41,0.1\n2020-03-02,NaN,NaN,NaN\n",
+        "-BEGIN HEADER-\nx\n-END HEADER-\nYEAR,MO,DY,T2M_MAX,T2M_MIN,PRECTOTCORR\n"
+        "2020,3,1,15,5,2.54\n2020,3,2,-999,-999,-999\n",
+        "latitude,longitude\n1,2\n\ntime,temperature_2m_max (°F),temperature_2m_min "
+        "(°F),precipitation_sum (inch)\n2020-03-01,59,41,0.1\n2020-03-02,NaN,NaN,NaN\n",
         "STATION,DATE,PRCP,TMAX,TMIN\nX,2/29/2020,,,\nX,3/1/2020,0.10,59,41\n",
         "# STN,YYYYMMDD,   TN,   TX,   RH\n  260,20200301,   50,  150,   25.4\n",
         "Date;Min temp (°C);Max temp (°C);Rain (mm)\n01.03.2020;5,0;15,0;2,54\n",

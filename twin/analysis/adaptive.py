@@ -9,7 +9,7 @@ from twin.case.case import Case
 from twin.case.policy import RuleSettings
 from twin.chain.run import Entry, decisions
 from twin.errors import InputError
-from twin.planners.dates.replanning import replan
+from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
 from twin.planners.protocol import Effort
 from twin.seeds import derive
 from twin.weather.conditioning import follow
@@ -27,11 +27,16 @@ def with_replanning(
     rules = entry.policy.built_in
     if case.decides != "dates":
         raise InputError(
-            f"{entry.policy.origin}: only planting dates can be re-planned; remove replan_every_days"
+            f"{entry.policy.origin}: only planting dates can be re-planned; "
+            "remove replan_every_days"
         )
     dates = decisions(case, entry.plan)
     outlook = sample(
-        case, train or entry.plan.train or None, seed=derive(seed, "outlook"), sampler="generator"
+        case,
+        train or entry.plan.train or None,
+        OUTLOOK_MEMBERS,
+        derive(seed, "outlook"),
+        "generator",
     )
     outlook = cover(case, outlook, dates[None])
     weather = cover(case, check_ensemble(case, weather), dates[None])

@@ -22,6 +22,8 @@ _WORDS = {
     "tmin": ("cold night in", "mild nights in", "a lowest temperature {} {} °C"),
 }
 
+_UNITS = {"gdu": "GDU", "rain": "rain in mm", "tmin": "lowest °C"}
+
 
 @dataclass(frozen=True)
 class WeatherRule:
@@ -31,6 +33,9 @@ class WeatherRule:
     false_alarms: int
     others: int
     chance: float  # that the best of all rules tried would separate as well by luck
+    measure: str  # such as "GDU, June at ames"
+    values: np.ndarray  # of that measure, by member
+    limit: float
 
     def __str__(self) -> str:
         fit = (
@@ -39,7 +44,8 @@ class WeatherRule:
         )
         if self.chance > 0.05:
             return (
-                f"No kind of weather clearly marks the worst seasons. The nearest is {self.weather}, "
+                "No kind of weather clearly marks the worst seasons. "
+                f"The nearest is {self.weather}, "
                 f"seen {fit}; with this many seasons, that could be chance."
             )
         return f"The worst seasons go with {self.weather}. That was so {fit}."
@@ -68,22 +74,39 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
 
     scores, rng = separation(bad), stream(0, "shuffles")
     best = np.abs(scores).max()
-    row, cut = np.argwhere(np.abs(scores) >= best - 1e-5)[0]  # the shortest run of months
+    # A shorter run of months says more, so it wins if it separates nearly as well.
+    lengths, each = np.array([length for *_, length in labels]), np.abs(scores).max(axis=1)
+    row = np.where(lengths == lengths[each >= 0.88 * best].min(), each, 0).argmax()
+    cut, best = np.abs(scores[row]).argmax(), each[row]
     lucky = sum(
         np.abs(separation(rng.permutation(bad))).max() >= best - 1e-5 for _ in range(SHUFFLES)
     )
     low, limit = bool(scores[row, cut] > 0), ordered[row, cut : cut + 2].mean()
     flagged = (features[row] < limit) == low
-    variable, period = labels[row]
+    variable, period, _ = labels[row]
     *adjectives, reading = _WORDS[variable]
     article = "" if variable == "tmin" and not low else "a "
-    weather = f"{article}{adjectives[not low]} {period} ({reading.format('under' if low else 'over', number(limit))})"
+    weather = (
+        f"{article}{adjectives[not low]} {period} "
+        f"({reading.format('under' if low else 'over', number(limit))})"
+    )
     caught, false_alarms = int((flagged & bad).sum()), int((flagged & ~bad).sum())
     chance = float(1 + lucky) / (1 + SHUFFLES)
-    return WeatherRule(weather, caught, int(bad.sum()), false_alarms, int((~bad).sum()), chance)
+    measure = f"{_UNITS[variable]}, {period}"
+    return WeatherRule(
+        weather,
+        caught,
+        int(bad.sum()),
+        false_alarms,
+        int((~bad).sum()),
+        chance,
+        measure,
+        features[row],
+        limit,
+    )
 
 
-def _features(results: xr.Dataset) -> tuple[list[tuple[str, str]], np.ndarray]:
+def _features(results: xr.Dataset) -> tuple[list[tuple[str, str, int]], np.ndarray]:
     months = pd.DatetimeIndex(results["month"].values)
     names = months.strftime("%B %Y" if len(months) > 12 else "%B")
     labels, rows = [], []
@@ -96,7 +119,7 @@ def _features(results: xr.Dataset) -> tuple[list[tuple[str, str]], np.ndarray]:
                 period = names[first] + (f" to {names[first + length - 1]}" if length > 1 else "")
                 place = f" at site {results['site'].values[site]}" if len(monthly) > 1 else ""
                 if np.ptp(row) > 1e-9:
-                    labels.append((variable, period + place))
+                    labels.append((variable, period + place, length))
                     rows.append(row)
     return labels, np.array(rows)
 

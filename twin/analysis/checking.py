@@ -61,7 +61,8 @@ def check(case: Case) -> Findings:
         grown, asked = case.lots["harvest_quantity"].sum(), case.contracts["quantity"].sum()
         if asked > grown:
             found.problems.append(
-                f"Contracts ask for {number(asked)} {spec.unit}, but the plots hold {number(grown)}."
+                f"Contracts ask for {number(asked)} {spec.unit}, "
+                f"but the plots hold {number(grown)}."
             )
     if case.decides == "areas":
         _check_contract_dates(case, sample(case, members=1), found)
@@ -134,8 +135,10 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
             if excess > 0:
                 starts = table.calendar.week_starts
                 found.problems.append(
-                    f"Site {table.site} has more crop than the season can take: in the mean season, "
-                    f"the lots that must ripen from {starts[first]} to {starts[end] + 6} pass those "
+                    f"Site {table.site} has more crop than the season can take: "
+                    "in the mean season, "
+                    f"the lots that must ripen from {starts[first]} to "
+                    f"{starts[end] + 6} pass those "
                     f"weeks' capacity by {number(excess)} {unit}."
                 )
     original = case.dates("original_planting_date")
@@ -144,7 +147,8 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
     )
     if outside.any():
         found.problems.append(
-            f"{outside.sum():,} original planting date(s) lie outside their windows: {some(names[outside])}."
+            f"{outside.sum():,} original planting date(s) lie outside their windows: "
+            f"{some(names[outside])}."
         )
 
 
@@ -169,7 +173,8 @@ def _check_contract_dates(case: Case, weather: xr.Dataset, found: Findings) -> N
     for contract in Outlets.of(case, calendar).contracts:
         if not ((days >= contract.first) & (days <= contract.last)).any():
             found.problems.append(
-                f"No cutting day falls within {contract.customer}'s contract from {calendar.date(contract.first)}."
+                f"No cutting day falls within {contract.customer}'s contract from "
+                f"{calendar.date(contract.first)}."
             )
 
 

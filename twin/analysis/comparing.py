@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twin.analysis.running import plan, simulate, unique_names
+from twin.analysis.running import plan, planning_weather, simulate, unique_names
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
@@ -50,7 +50,7 @@ def compare(
     effort: dict[str, Any] = {"seed": seed, "workers": workers}
 
     def plans_on(years: Years | None) -> dict[str, Plan]:
-        weather = sample(case, years, members, seed)
+        weather = planning_weather(case, years, members, seed, seconds)
         return {
             name: plan(case, p, weather, seconds=seconds, **effort) for name, p in named.items()
         }

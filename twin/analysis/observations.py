@@ -46,7 +46,8 @@ def read_observed(
     for name in (*observed, *sites):
         if name not in sites or name not in observed:
             raise InputError(
-                f"give observations for each site and no other, not {name!r} alone; {choose_from('', sites)}"
+                f"give observations for each site and no other, not {name!r} alone; "
+                f"{choose_from('', sites)}"
             )
     tables, records = [], []
     for name, site in sites.items():

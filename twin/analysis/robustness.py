@@ -51,7 +51,7 @@ def robustness(
 
 
 def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
-    """Each pair of plans: the mean of `plan` less `against` in the same members, with its 95% interval."""
+    """For each pair: the mean of `plan` less `against`, member by member, with a 95% interval."""
     figure, values = by_plan(results, figure)
     names, rows = results["plan"].values.tolist(), []
     exact = is_exact(results)

@@ -17,11 +17,13 @@ from twin.planners.protocol import Effort
 from twin.planners.registry import make_plan, no_plan, planner_for
 from twin.seeds import derive
 from twin.weather.history import Years, parse_years
-from twin.weather.samplers import sample
+from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import replay
 from twin.workers import Workers, WorkersLike
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
+LOT_MEMBERS_A_SECOND = 300_000
+MOST_LOT_MEMBERS = 10_000_000
 
 
 def plan(
@@ -44,12 +46,22 @@ def plan(
     planner_for(case, policy)
     effort = Effort(seed, seconds, workers)
     if weather is None:
-        weather = sample(case, train, members, seed)
+        weather = planning_weather(case, train, members, seed, seconds)
     elif train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
     # Planners use threads in this process; going through `map` saves the plan as a chunk.
     here = replace(workers, count=1, scheduler=None)
     return here.map(_plan, (case, weather, effort), [policy], None)[0]
+
+
+def planning_weather(
+    case: Case, train: Years | None, members: int | None, seed: int, seconds: float | None
+) -> xr.Dataset:
+    """Given time, a search of dates gains more from further members than from further sweeps."""
+    if members is None and seconds and case.decides == "dates":
+        affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
+        members = int(min(max(affordable, MEMBERS), 4 * MEMBERS))
+    return sample(case, train, members, seed)
 
 
 def _plan(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:

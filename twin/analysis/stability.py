@@ -28,7 +28,7 @@ from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 from twin.workers import Workers, WorkersLike
 
-SIZES = {"dates": (10, 30, 100, 300, 600), "areas": (5, 15, 50), "harvests": (1,)}
+SIZES = {"dates": (10, 30, 100, 300, 900), "areas": (5, 15, 50), "harvests": (1,)}
 FRESH = {"dates": 1000, "areas": 100, "harvests": 200}
 GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
 
@@ -128,7 +128,7 @@ def _plan(shared: Any, task: tuple[int, int]) -> Plan:
 
 def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan]) -> pd.DataFrame:
     groups = runs.drop(columns="replicate").groupby("members")
-    table = groups.mean().join(groups.std(), rsuffix="_sd")
+    table = groups.mean().join(groups.std().add_suffix("_sd"))
     table = table[[f"{name}{part}" for name in groups.mean() for part in ("", "_sd")]]
     table["optimism"] = sign_of(case.judged_by) * (table["fresh"] - table["promised"])
     for size, rows in groups.indices.items():
@@ -154,15 +154,18 @@ def _advice(table: pd.DataFrame, attrs: dict[str, Any], fixed: bool) -> tuple[in
     size = int(good.idxmax() if good.any() else table.index[-1])
     optimism = table["optimism"][size]
     promise = (
-        f"At that size the promised {figure_name(figure)} is {amount(abs(optimism), figure, attrs)} "
+        f"At that size the promised {figure_name(figure)} is "
+        f"{amount(abs(optimism), figure, attrs)} "
         f"{'better' if optimism > 0 else 'worse'} than fresh members deliver."
     )
     if size == table.index[-1]:
         return (
             size,
-            f"Use at least {size} members: no smaller ensemble tried planned within {GOOD_ENOUGH:.0%} as well, and more may help. {promise}",
+            f"Use at least {size} members: no smaller ensemble tried planned within "
+            f"{GOOD_ENOUGH:.0%} as well, and more may help. {promise}",
         )
     return (
         size,
-        f"{size} members are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of those from up to {table.index[-1]}. {promise}",
+        f"{size} members are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of "
+        f"those from up to {table.index[-1]}. {promise}",
     )

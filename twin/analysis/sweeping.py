@@ -73,7 +73,8 @@ class Sweep:
             self.table.loc[i] for i in (self.table[figure].idxmin(), self.table[figure].idxmax())
         )
         return (
-            f"Mean {figure_name(figure)} runs from {number(low[figure])} at {_point(low[self.keys])} "
+            f"Mean {figure_name(figure)} runs from {number(low[figure])} at "
+            f"{_point(low[self.keys])} "
             f"to {number(high[figure])} at {_point(high[self.keys])}."
         )
 

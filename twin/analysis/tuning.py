@@ -51,12 +51,16 @@ class Tuning:
 
         def said(key: str, interval: str) -> str:
             low, high = map(number, facts[interval])
-            return f"{amount(facts[key], facts['figure'], self.results.attrs)} (95% interval {low} to {high})"
+            return (
+                f"{amount(facts[key], facts['figure'], self.results.attrs)} (95% interval "
+                f"{low} to {high})"
+            )
 
         return (
             f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} fresh "
             f"members their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
-            f"Against the starting rules, that is a change of {said('difference', 'difference_interval')}."
+            "Against the starting rules, that is a change of "
+            f"{said('difference', 'difference_interval')}."
         )
 
 

@@ -20,7 +20,7 @@ from twin.case.settings import as_date
 from twin.chain.results import sign_of
 from twin.chain.run import Entry, decisions, run_chain
 from twin.errors import InputError, some, warn
-from twin.planners.dates.replanning import replan
+from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
 from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.seeds import derive
@@ -29,7 +29,7 @@ from twin.weather.ensemble import dates_of, seen_years
 from twin.weather.heat import accumulate
 from twin.weather.history import Years, history, parse_years, year_of
 from twin.weather.record import spans
-from twin.weather.samplers import MEMBERS, sample
+from twin.weather.samplers import sample
 from twin.weather.seasons import cover
 from twin.workers import Workers, WorkersLike
 
@@ -101,7 +101,7 @@ def update(
     change_cost: float | None = None,
     units: str | None = None,
     train: Years | None = None,
-    members: int = MEMBERS,
+    members: int = OUTLOOK_MEMBERS,
     seed: int = 0,
     seconds: float | None = None,
     workers: WorkersLike = None,
@@ -126,7 +126,8 @@ def update(
     seen = read_observed(case, observed, calendar, dates[planted].min(initial=today), today, units)
     if missed.any():
         warn(
-            f"the window closed unplanted for {some(case.lots['lot'][missed])}; the plan keeps their old dates, and the forecast leaves them out"
+            f"the window closed unplanted for {some(case.lots['lot'][missed])}; "
+            "the plan keeps their old dates, and the forecast leaves them out"
         )
 
     def outlook(purpose: str) -> xr.Dataset:
@@ -170,7 +171,8 @@ def update(
 def _check_timing(case: Case, today: np.datetime64, members: int) -> None:
     if case.decides != "dates":
         raise InputError(
-            f"{case.origin} does not decide planting dates, and only those can be updated; plan again instead"
+            f"{case.origin} does not decide planting dates, and only those can be updated; "
+            "plan again instead"
         )
     last = case.season_end or case.start + limits.SEASON_DAYS
     if not case.start - 366 <= today <= last:
@@ -191,7 +193,8 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     past = [year for year in years if year < unfinished]
     if not past or (train is not None and past != years):
         raise InputError(
-            f"training years {spans([y for y in years if y >= unfinished])} run past {today}; train on earlier years"
+            f"training years {spans([y for y in years if y >= unfinished])} run past {today}; "
+            "train on earlier years"
         )
     return past
 

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from twin.analysis.robustness import differences, is_exact, robustness
+from twin.chain.ledger import LOSSES
 from twin.chain.results import SEEN, sign_of, total
 from twin.weather.record import spans
 
@@ -60,19 +61,23 @@ def answer(results: xr.Dataset) -> str:
     if "short_months" in results:
         short = float(total(results, "short_months").sel(plan=ranked[0]).mean())
         also = f", and leaves the mill short in {number(short)} month(s) a season"
-    elif "waste" in results and (
-        waste := float(total(results, "waste").sel(plan=ranked[0]).mean())
-    ):
-        also = f", and wastes {number(waste)} {results.attrs['unit']} a season"
+    elif "grown" in results:
+        own = results.sel(plan=ranked[0])
+        lost = sum(float(total(own, cause).mean()) for cause in LOSSES if cause in own)
+        also = f", and loses {number(lost)} {results.attrs['unit']} a season"
     if len(ranked) == 1:
         opening = (
             f"Over {seasons(results)}, {ranked[0]} has a mean {name} of {said(best['mean'])}{also}."
         )
         if results.sizes["member"] == 1:
             return opening
-        return f"{opening} At worst ({best['worst_member']}) it is {said(best['worst'])}."
+        when = "" if results.attrs["weather"] == "replay" else "member "
+        return f"{opening} At worst, in {when}{best['worst_member']}, it is {said(best['worst'])}."
     extreme = "lowest" if sign_of(figure) > 0 else "highest"
-    opening = f"Over {seasons(results)}, {ranked[0]} has the {extreme} mean {name}, {said(best['mean'])}{also}."
+    opening = (
+        f"Over {seasons(results)}, {ranked[0]} has the {extreme} mean {name}, "
+        f"{said(best['mean'])}{also}."
+    )
     pair = differences(results.sel(plan=[ranked[1], ranked[0]])).iloc[0]
     if pair["verdict"] == "the same":
         return f"{opening} So has {ranked[1]}, in every one of them."

@@ -68,14 +68,18 @@ class Worth:
         if self.vss:
             lines.insert(
                 0,
-                f"Planning for many seasons rather than the mean one gains {about(self.vss)} (VSS).",
+                "Planning for many seasons rather than the mean one gains "
+                f"{about(self.vss)} (VSS).",
             )
         if self.gap:
             top = said(self.gap.value + self.gap.half_width)
             lines.append(
                 f"With 95% confidence, this policy's plan is within {top} of the best possible."
                 if self.gap.kind == "bound"
-                else f"This policy's plan is within about {top} of the best possible; that rests on a heuristic, so it is an estimate, not a bound."
+                else (
+                    f"This policy's plan is within about {top} of the best possible; "
+                    "that rests on a heuristic, so it is an estimate, not a bound."
+                )
             )
         return lines
 
@@ -107,7 +111,7 @@ def measure_worth(
     effort: Effort,
     workers: Workers,
 ) -> Worth:
-    """All three are risk-neutral. Areas are judged with the model's own recourse, which foresees."""
+    """All three are risk-neutral. Areas are judged with the model's own, foreseeing recourse."""
     name = "two-stage" if policy.planner == "two-stage" else STOCHASTIC[case.decides]
     best = replace(policy, planner=name, settings={})
     single = replace(policy, planner=ONE_SEASON[case.decides], settings={})

@@ -130,7 +130,8 @@ class Field:
         """Wait for transplants, a planter and a dry day."""
         env, site = self.env, self.schedule.sites[lot]
         if self.beds and self.beds[lot] and self.nursery is not None:
-            yield env.timeout(max(planned - self.nursery.spec.lead_days - env.now, 0))
+            if (wait := planned - self.nursery.spec.lead_days - env.now) > 0:
+                yield env.timeout(wait)
             crop = self.ledger.case.lots["seedling"].iat[lot]
             yield self.nursery.order(self.schedule.names[lot], crop, int(self.beds[lot]))
         yield env.timeout(max(planned - env.now, 0))

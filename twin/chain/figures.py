@@ -29,6 +29,7 @@ GAINS = (
     "foresight_profit",
     "profit_per_day",
     "revenue",
+    "order_revenue",
     "revenue_per_day",
     "delivered",
     "acceptance",
@@ -63,7 +64,7 @@ def figure_names(case: Case, holds: bool) -> list[str]:
             case.decides == "harvests",
         ),
         ("revenue_per_day profit_per_day acceptance bed_use backlog_orders", spec.nursery),
-        ("order_wait_days sowing_cost rate_cost waiting_cost", spec.nursery),
+        ("order_wait_days order_revenue sowing_cost rate_cost waiting_cost", spec.nursery),
     ]
     return [name for names, present in groups if present for name in names.split()]
 

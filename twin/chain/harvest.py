@@ -131,7 +131,8 @@ class Harvest:
                 return held_until
             if crew.farm != lot.farm:
                 yield from self._move(crew, lot)
-                continue
+                if spec.move_days:  # time has passed, so look at the day and the store again
+                    continue
             self._book(lot, day, amount, rent)
             if spec.rate:
                 yield from self._work(lot.site, amount / spec.rate)

@@ -52,6 +52,7 @@ class Nursery:
         ledger = self.ledger
         for figure, amount in self.money.items():
             ledger.add(figure, None, amount)
+        ledger.add("order_revenue", None, self.money["revenue"])
         periods = max(self.periods, 1)
         ledger.totals["acceptance"][:] = self.accepted / self.offered if self.offered else 1
         ledger.totals["bed_use"][:] = self.bed_periods / periods / self.spec.beds

@@ -23,7 +23,7 @@ def land_cost(land: Land, planted: float) -> float:
 
 
 class StandingCrop:
-    """On each cutting day it plans the rest of the season on what it expects, and does today's part."""
+    """On each cutting day it plans the rest of the season as expected, and does today's part."""
 
     def __init__(
         self,

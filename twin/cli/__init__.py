@@ -18,6 +18,7 @@ def main() -> None:
             print(f"warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # libraries' warnings are for developers
         warnings.simplefilter("always", TwinWarning)
         warnings.showwarning = show
         try:

@@ -99,7 +99,8 @@ def backtest(
         option(
             "--methods",
             "A,B,C",
-            "Of generator, bootstrap, years, mean, lstm, cnn, tbats; or all. The last three are slow, and left out by default.",
+            "Of generator, bootstrap, years, mean, lstm, cnn, tbats; or all. "
+            "The last three are slow, and left out by default.",
         ),
     ] = None,
     train_years: Annotated[

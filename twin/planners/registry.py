@@ -54,7 +54,8 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
         own = name.load() if isinstance(name, Script) else name
         if policy.settings or not hasattr(own, "plan"):
             raise InputError(
-                f"{policy.origin}: a planner of your own needs a method plan(case, weather, effort), "
+                f"{policy.origin}: a planner of your own needs a method plan(case, weather, "
+                "effort), "
                 "and holds its own settings; remove other keys from [planner]"
             )
         return own
@@ -64,7 +65,8 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
             raise InputError(f"unknown planner {name!r}; {choose_from(name, known)}")
         if not fitting:
             raise InputError(
-                f"planner {name} does not fit a nursery alone, and none does; search its rules with `twin tune`"
+                f"planner {name} does not fit a nursery alone, and none does; "
+                "search its rules with `twin tune`"
             )
         raise InputError(
             f"planner {name} does not fit {case.name}, which decides {_WHAT[case.decides]}; "

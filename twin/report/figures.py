@@ -1,11 +1,15 @@
 """The figures of a results report."""
 
+import math
+import textwrap
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
 from twin.analysis.wording import figure_name
 from twin.report.drawing import WARNING, as_svg, colour, dated, label, panels, thousands
@@ -108,6 +112,25 @@ def spread(results: xr.Dataset) -> Figure:
 
 
 @as_svg
+def against_weather(results: xr.Dataset, rules: dict[str, WeatherRule]) -> Figure:
+    """Each season's result against the measure of weather that best marks the worst."""
+    name, values = by_plan(results, None)
+    plans, columns = results["plan"].values.tolist(), min(len(rules), 3)
+    rows = math.ceil(len(rules) / columns)
+    figure, axes = panels(rows, columns, 2.6 * rows, sharey=True)
+    for panel, (plan, rule) in zip(axes.flat, rules.items()):
+        i, shown = plans.index(plan), rule.values[:400]
+        panel.plot(shown, values[i, : len(shown)], ".", color=colour(i))
+        panel.axvline(rule.limit, color=WARNING, linestyle="--", linewidth=1)
+        panel.set(title=label(plan), xlabel=textwrap.fill(rule.measure, 110 // columns))
+        thousands(panel.yaxis)
+    for panel in axes.flat[len(rules) :]:
+        panel.remove()
+    axes[0, 0].set_ylabel(figure_name(name))
+    return figure
+
+
+@as_svg
 def calendar(results: xr.Dataset, column: str) -> Figure:
     """How much each plan plants, or cuts, by week."""
     plans, dates = results["plan"].values, results[column].values
@@ -136,7 +159,8 @@ def bars(table: pd.DataFrame, unit: str) -> Figure:
     panel.set_yticks(rows, [label(name) for name in table.index])
     panel.set(xlabel=label(unit), ylim=(len(table) - 0.5, -0.5))
     thousands(panel.xaxis)
-    figure.legend(loc="outside upper right", ncols=6)
+    if list(table) != ["value"]:
+        figure.legend(loc="outside upper right", ncols=6)
     return figure
 
 

@@ -48,12 +48,11 @@ def load_results(path: PathLike) -> xr.Dataset:
     return load_dataset(Path(path) / "results.nc" if Path(path).is_dir() else path)
 
 
-def summarise(results: xr.Dataset) -> dict[str, Any]:
+def _summary(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> dict[str, Any]:
     plans = robustness(results).to_dict("index")
     means = sections.means(results, results.attrs["figures"].split()).to_dict("index")
     for name, facts in plans.items():
-        rule = causes.worst_weather(results, name)
-        facts |= {"means": means[name], "worst_weather": rule and str(rule)}
+        facts |= {"means": means[name], "worst_weather": str(rules.get(name, "")) or None}
     return {
         "answer": answer(results),
         "figure": results.attrs["judged_by"],
@@ -90,10 +89,9 @@ def _write_results(results: xr.Dataset, folder: Path) -> None:
     write_csv(members, folder / "members.csv")
     save_dataset(results, folder / "results.nc")
     kind = "comparison of plans" if results.sizes["plan"] > 1 else "stress test"
-    summary = summarise(results)
-    parts = sections.sections(
-        results, {name: facts["worst_weather"] for name, facts in summary["plans"].items()}
-    )
+    plans = results["plan"].values.tolist()
+    rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
+    summary, parts = _summary(results, rules), sections.sections(results, rules)
     _write_page(folder, kind, summary, summary["notes"], parts, results.attrs)
 
 

@@ -24,11 +24,13 @@ def notes(results: xr.Dataset) -> list[str]:
     plans, seen = results["plan"].values, results["in_sample"].values
     if len(flattered := plans[(seen == SEEN).any(axis=1)]):
         lines.append(
-            f"In-sample: {', '.join(flattered)} planned on weather that is used here to judge, which flatters the results."
+            f"In-sample: {', '.join(flattered)} planned on weather that is used here to judge, "
+            "which flatters the results."
         )
     if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
         lines.append(
-            f"It is not known which years {', '.join(unknown)} saw, so these results may be in-sample; say with --train."
+            f"It is not known which years {', '.join(unknown)} saw, "
+            "so these results may be in-sample; say with --train."
         )
     if "folds" in attrs:
         lines.append(
@@ -42,9 +44,9 @@ def notes(results: xr.Dataset) -> list[str]:
     return [line for line in lines if line]
 
 
-def sections(results: xr.Dataset, worst_weather: dict[str, str | None]) -> list[Section]:
+def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
     parts = (_weekly, _by_member, _spread, _decisions, _losses, _resources, _contracts)
-    found = [*(part(results) for part in parts), _causes(results, worst_weather)]
+    found = [*(part(results) for part in parts), _causes(results, rules)]
     return [section for section in found if section is not None]
 
 
@@ -62,7 +64,7 @@ def _weekly(results: xr.Dataset) -> Section | None:
     section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
     section.sentences.append(
         "Eight seasons in ten lie within the band."
-        + " What rises above the dashed line overflows; the chance of that is given in per cent."
+        + " What rises above the dashed line overflows; the chance of that is shown in per cent."
         * capped
     )
     if len(sites) > MOST_SITES:
@@ -95,11 +97,16 @@ def _by_member(results: xr.Dataset) -> Section:
 
 def _spread(results: xr.Dataset) -> Section:
     table = robustness(results).dropna(axis=1, how="all")
-    sentence = "Each dot is a season, and the band runs from P10 to P90. CVaR is the mean of the worst tenth."
+    sentence = (
+        "Each dot is a season, and the band runs from P10 to P90. CVaR is the mean of the worst "
+        "tenth. Regret is the distance from the best of these plans in the same season."
+    )
     if "promised" in table:
         sentence += " Promised is what the planner expected on the weather that it planned for."
+    first = [name for name in ("promised", "mean", "p10", "p50", "p90", "cvar") if name in table]
     tables = [
-        table_of(table.reset_index()),
+        table_of(table[[*first, "weather"]].reset_index()),
+        table_of(table.drop(columns=[*first, "weather"]).reset_index()),
         table_of(differences(results), "Paired differences, with 95% intervals"),
     ]
     if "foresight_profit" in results:
@@ -185,7 +192,7 @@ def _losses(results: xr.Dataset) -> Section | None:
 def _resources(results: xr.Dataset) -> Section | None:
     groups = {
         "Nursery": ["bed_use", "acceptance", "backlog_orders", "order_wait_days", "late_lots"],
-        "Nursery money": ["revenue", "sowing_cost", "rate_cost", "waiting_cost"],
+        "Nursery money": ["order_revenue", "sowing_cost", "rate_cost", "waiting_cost"],
         "Crews": ["crew_use", "crew_wait_days", "farm_moves", "breakdowns"],
     }
     keys = {"Nursery": "bed_use", "Nursery money": "bed_use", "Crews": "crew_use"}
@@ -220,7 +227,10 @@ def _contracts(results: xr.Dataset) -> Section | None:
     ]
     sentence = "Every contract is met in every season."
     if rows:
-        sentence = f"The chance that each runs short, and the mean shortage in {results.attrs['unit']}. The others are always met."
+        sentence = (
+            f"The chance that each runs short, and the mean shortage in {results.attrs['unit']}. "
+            "The others are always met."
+        )
     return Section(
         "Contracts",
         [sentence],
@@ -228,10 +238,12 @@ def _contracts(results: xr.Dataset) -> Section | None:
     )
 
 
-def _causes(results: xr.Dataset, worst_weather: dict[str, str | None]) -> Section | None:
+def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Section | None:
     section = Section("What breaks each plan")
+    if rules:
+        section.figures.append(figures.against_weather(results, rules))
     for plan in results["plan"].values:
-        if rule := worst_weather[plan]:
+        if rule := rules.get(plan):
             section.sentences.append(f"{plan}: {rule}")
         section.tables += [
             table_of(causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk"),
@@ -239,6 +251,7 @@ def _causes(results: xr.Dataset, worst_weather: dict[str, str | None]) -> Sectio
         ]
     if "month_gdu" in results and results.sizes["member"] < causes.FEWEST_MEMBERS:
         section.sentences.append(
-            "These are too few seasons to say which weather goes with the worst; sample more with --members."
+            "These are too few seasons to say which weather goes with the worst; "
+            "sample more with --members."
         )
     return section if section.sentences or any(table.rows for table in section.tables) else None

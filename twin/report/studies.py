@@ -26,7 +26,8 @@ def stability_sections(study: Stability) -> list[Section]:
             "In sample and out of it",
             [
                 "Each dot is a plan made on an ensemble of its own. Promised is its result on that "
-                "ensemble; fresh is on one large new ensemble; held out is on real years that it never saw.",
+                "ensemble; fresh is on one large new ensemble; "
+                "held out is on real years that it never saw.",
                 "Plan spread is how far plans of one size lie from their average: in days for the "
                 "average lot, or as a share of the planted area.",
             ],
@@ -54,7 +55,7 @@ def _against_size(study: Stability) -> Figure:
         panel.set_xticks(sizes.index, [str(size) for size in sizes.index])
         panel.minorticks_off()
         thousands(panel.yaxis)
-    right.set_ylim(bottom=0)
+    right.set_ylim(0, 1.15 * sizes["plan_spread"].max() or 1)
     left.legend()
     return figure
 
@@ -122,7 +123,8 @@ def update_sections(study: Update) -> list[Section]:
         Section(
             "The coming weeks",
             [
-                "Weekly harvest under the current plan and the updated one, given the weather so far."
+                "Weekly harvest under the current plan and the updated one, "
+                "given the weather so far."
             ],
             [figures.weekly_harvest(study.results, site) for site in sites],
             [table_of(coming)],

@@ -15,7 +15,7 @@ from twin.weather.ensemble import dates_of
 from twin.weather.forecasters import FORECASTERS, forecast_heat
 from twin.weather.heat import accumulate, ripe_days
 from twin.weather.history import history
-from twin.weather.samplers import MEMBERS, SAMPLERS, draw
+from twin.weather.samplers import SAMPLERS, draw
 from twin.workers import Workers, WorkersLike
 
 METHODS = (*SAMPLERS, *FORECASTERS)
@@ -28,7 +28,7 @@ def backtest(
     *,
     train_years: int | None = None,
     last: int | None = None,
-    members: int = MEMBERS,
+    members: int = 600,
     seed: int = 0,
     workers: WorkersLike = None,
 ) -> pd.DataFrame:

@@ -111,7 +111,7 @@ def _trend(values: np.ndarray, offsets: np.ndarray) -> Trend:
     evidence = leverage / _years_as_one(yearly)
     trust = np.maximum(
         evidence / (evidence + BELIEVABLE_TREND**-2),
-        1 - PLAIN_TREND**2 * variance / np.maximum(slope**2, 1e-18),
+        1 - (PLAIN_TREND**2 * variance / np.maximum(slope**2, 1e-18)) ** 2,
     )
     left = yearly - np.outer(offsets, trust * slope)
     return Trend(trust * slope, np.sqrt(trust * variance), _years_as_one(left))

@@ -36,7 +36,7 @@ def parse_years(years: Years) -> list[int]:
 
 def calendar_days(dates: np.ndarray) -> np.ndarray:
     index = pd.DatetimeIndex(dates)
-    return np.asarray(index.dayofyear - 1 + (~index.is_leap_year & (index.month > 2)))
+    return np.asarray(index.day_of_year - 1 + (~index.is_leap_year & (index.month > 2)))
 
 
 def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:

@@ -23,7 +23,7 @@ from twin.weather.generator import generate
 from twin.weather.history import Fields, History, Years, calendar_days, year_of
 from twin.weather.whatif import apply_what_if
 
-MEMBERS = 600
+MEMBERS = 900
 SAMPLERS = ("generator", "bootstrap", "years")
 FEW_YEARS = 5
 

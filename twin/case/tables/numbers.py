@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,7 +19,8 @@ def parse_number(cell: Any, decimal: str) -> float:
     """The cell's value with `decimal` as the decimal mark, or NaN if it is not a number."""
     try:
         if isinstance(cell, str):
-            text = _SPACES.sub("", cell.strip().strip("$€£¥ \xa0").replace("−", "-"))
+            text = unicodedata.normalize("NFKC", cell).strip().strip("$€£¥ ")
+            text = _SPACES.sub("", text.replace("−", "-"))
             if not _SHAPES[decimal].fullmatch(text):
                 return math.nan
             cell = text.replace("," if decimal == "." else ".", "").replace(",", ".")

@@ -1,5 +1,6 @@
 """A table whose columns are read by name and type, collecting every faulty row on the way."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -50,7 +51,17 @@ def read_table(
             if keys.count(key) > 1:
                 raise InputError(f"{name}: column {column} stands twice; remove or rename one")
             places[column] = keys.index(key)
-    return Table(name, grid, places, dialect, first_row)
+    table = Table(name, grid, places, dialect, first_row)
+    if label != "weather":  # providers' files are full of columns with similar names
+        spare = {
+            key: str(grid.rows[grid.header][i])
+            for i, key in enumerate(keys)
+            if i not in places.values()
+        }
+        for column in names.keys() - places.keys():
+            for key in difflib.get_close_matches(names[column][0], spare, 1, 0.85):
+                warn(f"{name}: column {spare[key]!r} is ignored; did you mean {column}?")
+    return table
 
 
 class Table:
@@ -176,7 +187,9 @@ class Table:
         empty = self._map(column, lambda cell: _name(cell).lower() in _NOTHING, bool)
         self.fault(
             unread & (required | ~empty),
-            lambda i: f"{column} is {_name(distinct[codes[i]])[:40] or 'empty'!r}; write {wanted}",
+            lambda i: (
+                f"{column} is {_quoted(distinct[codes[i]])}; write {wanted}, or remove the row"
+            ),
         )
         return empty
 
@@ -231,3 +244,7 @@ def _name(cell: Any) -> str:
     return (
         text if text.isascii() and text[:1] != "'" else unescape(unicodedata.normalize("NFC", text))
     )
+
+
+def _quoted(cell: Any) -> str:
+    return repr(text[:40]) if (text := _name(cell)) else "empty"

@@ -48,7 +48,10 @@ def _wide(data: bytes) -> str | None:
 
 
 def _decode_code_page(source: Source, encoding: str | None) -> str:
-    guessed = encoding is None
+    guessed, lenient = encoding is None, source.data.decode(errors="replace")
+    if guessed and len(re.findall(r"[^\x00-\x7f\ufffd]", lenient)) > 2 * lenient.count("\ufffd"):
+        row = lenient[: lenient.index("\ufffd")].count("\n") + 1
+        raise InputError(f"{source.name}: row {row} has a byte that is not UTF-8; retype that row")
     encoding = encoding or _guess_code_page(source.data)
     try:
         text = source.data.decode(encoding)
@@ -68,11 +71,14 @@ def _decode_code_page(source: Source, encoding: str | None) -> str:
 
 def _guess_code_page(data: bytes) -> str:
     """Western, unless whole words are foreign to it. Detectors misjudge a few accents."""
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", data[:200_000])]
-    if sum(runs) < 2 * len(runs) or not runs:
+    runs = re.findall(rb"[\x80-\xff]+", data[:200_000])
+    foreign = b"".join(runs)
+    if len(foreign) < 2 * len(runs) or not runs:
         return "cp1252"
+    if re.fullmatch(rb"[\xa8\xb8\xc0-\xff]+", foreign) and max(foreign) >= 0xE0:
+        return "cp1251"  # nothing but Cyrillic letters
     from charset_normalizer import from_bytes
 
-    foreign = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[:200_000]))
-    best = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+    cells = re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", data[:200_000])
+    best = from_bytes(b" ".join(cells), cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"

@@ -124,7 +124,7 @@ class AreaProblem:
         )
 
     def gains(self, prices: ShadowPrices, lots: np.ndarray, effort: Effort) -> np.ndarray:
-        """What a first unit of area of each lot would take off the objective: its reduced cost, negated."""
+        """What a first unit of each lot's area would save: its reduced cost, negated."""
         grounds, planting = self.grounds, self.case.lots["cost_per_area"].to_numpy()
 
         def of_batch(batch: np.ndarray) -> np.ndarray:
@@ -147,7 +147,8 @@ class AreaProblem:
         if short := {c: amount for c, amount in solved.unmet.items() if amount > 1e-6}:
             assert contracts is not None
             listed = (
-                f"{contracts['customer'][c]} (row {contracts['row'][c]}) by up to {amount:,.6g} {case.spec.unit}"
+                f"{contracts['customer'][c]} (row {contracts['row'][c]}) by up to {amount:,.6g} "
+                f"{case.spec.unit}"
                 for c, amount in short.items()
             )
             raise InputError(

@@ -26,7 +26,7 @@ LOTS_FOR_ALL_TRIES = 1500
 class Cooling:
     """Temperatures are shares of one lot's cost; smoothing is a share of the weekly capacity."""
 
-    sweeps: int = 250
+    sweeps: int = 180
     hottest: float = 0.03
     coldest: float = 0.0004
     smoothest: float = 0.3

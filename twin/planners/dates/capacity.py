@@ -48,7 +48,7 @@ class MinWeeks(OneSeason):
 
 
 class MinCapacity(OneSeason):
-    """Least weekly capacity, then fewest weeks. `confidence` asks for enough in that share of seasons."""
+    """Least weekly capacity, then fewest weeks; or enough for a share of seasons, `confidence`."""
 
     confidence: Level | None = None
 

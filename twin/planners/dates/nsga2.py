@@ -45,6 +45,7 @@ class Nsga2(OneSeason):
     population: Annotated[int, Field(ge=4)] = 60
     generations: Count = 40
     weights: tuple[Amount, ...] | None = None
+    members: Count = 200  # of the ensemble, when planning on it
     cvar_level: Level = CVAR_LEVEL
 
     @property
@@ -70,6 +71,7 @@ class Nsga2(OneSeason):
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         sites: list[Site]
         if self.on == "ensemble":
+            weather = weather.isel(member=slice(self.members))
             sites = [EnsembleSite(table, self.cvar_level) for table in site_tables(case, weather)]
         elif self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(

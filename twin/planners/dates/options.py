@@ -1,4 +1,4 @@
-"""One site in one season: the harvest weeks that each lot can reach, and the safest day for each."""
+"""One site in one season: the weeks that each lot can reach, and the safest day for each."""
 
 from dataclasses import dataclass
 

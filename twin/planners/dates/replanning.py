@@ -12,6 +12,7 @@ from twin.planners.protocol import Effort
 from twin.risk import margin
 
 GENTLE = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
+OUTLOOK_MEMBERS = 600
 LEAST_GAIN = 0.005  # of one lot's cost, for a change to be worth making
 
 

@@ -61,7 +61,8 @@ class TwoStageDates(RiskSettings):
         return replace(
             plan,
             notes=(
-                f"Proved within {plan.gap:.1%} of the best plan for its {tables[0].members} members.",
+                f"Proved within {plan.gap:.1%} of the best plan for its "
+                f"{tables[0].members} members.",
             ),
         )
 

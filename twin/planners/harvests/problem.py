@@ -1,4 +1,4 @@
-"""Florentino et al.'s harvest problem: a month for each plot, near its ripeness, feeding the mill."""
+"""Florentino et al.'s harvest problem: a month near ripeness for each plot, feeding the mill."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,0 +1,155 @@
+"""The two kinds of pool behind `Workers`: local processes, and a Dask cluster."""
+
+import os
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Any
+
+from twin.errors import InputError, RunError, TwinWarning
+
+Job = Callable[[Any, Any], Any]  # (what all tasks share, one task) -> its result
+Outcome = tuple[Any, list[str]]  # a task's result, and the warnings that it gave
+
+SCHEDULER_TIMEOUT_SECONDS = 10
+NO_WORKERS_TIMEOUT_SECONDS = 30
+
+
+def perform(job: Job, shared: Any, task: Any) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TwinWarning)
+        result = job(shared, task)
+    return result, list(dict.fromkeys(str(w.message) for w in caught if w.category is TwinWarning))
+
+
+class _Parcel:
+    """A job and what its tasks share, pickled once and opened once on each worker."""
+
+    def __init__(self, job: Job, shared: Any) -> None:
+        import cloudpickle
+
+        self.data = cloudpickle.dumps((job, shared))
+        self.opened: Any = None
+
+    def perform(self, task: Any) -> Outcome:
+        if self.opened is None:
+            self.opened = pickle.loads(self.data)
+        job, shared = self.opened
+        return perform(job, shared, task)
+
+
+def _receive(parcel: _Parcel, parent: int) -> None:
+    """Start a local worker. The parcel lives on the process, which serves one session."""
+    import multiprocessing
+    import signal
+    import threading
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    vars(multiprocessing.current_process())["twin_parcel"] = parcel
+
+
+def _perform_received(task: Any) -> Outcome:
+    import multiprocessing
+
+    return vars(multiprocessing.current_process())["twin_parcel"].perform(task)
+
+
+class Processes:
+    """Loky needs no `__main__` guard in users' scripts, and notices a worker's death."""
+
+    def __init__(self, count: int, job: Job, shared: Any, stack: ExitStack) -> None:
+        import loky
+
+        self.count = count
+        self.executor = loky.ProcessPoolExecutor(
+            self.count,
+            initializer=_receive,
+            initargs=(_Parcel(job, shared), os.getpid()),
+            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+        )
+        stack.callback(self.executor.shutdown, kill_workers=True)
+
+    def run(self, tasks: dict[int, Any]) -> Iterator[tuple[int, Outcome]]:
+        import loky
+
+        waiting = list(reversed(tasks))
+        running: dict[Any, int] = {}
+        try:
+            while waiting or running:
+                while waiting and len(running) < 2 * self.count:
+                    i = waiting.pop()
+                    running[self.executor.submit(_perform_received, tasks[i])] = i
+                for future in loky.wait(running, return_when=loky.FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except loky.BrokenProcessPool as error:
+            raise RunError(
+                "a worker process died, perhaps killed or out of memory; "
+                "run again, with fewer workers if memory is short"
+            ) from error
+
+
+class Cluster:
+    def __init__(self, scheduler: Any, job: Job, shared: Any, stack: ExitStack) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "a scheduler needs Dask: install harvest-twin with its `cluster` extra"
+            ) from None
+        self.client = scheduler
+        if isinstance(self.client, str):
+            try:
+                client = distributed.Client(
+                    self.client, timeout=SCHEDULER_TIMEOUT_SECONDS, set_as_default=False
+                )
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"no Dask scheduler answers at {self.client}; "
+                    "check the address, and that `dask scheduler` is running there"
+                ) from error
+            self.client = stack.enter_context(client)
+        # Submitted rather than scattered, so the scheduler can replace it if a worker dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self.parcel = self.client.submit(_same, _Parcel(job, shared), pure=False)
+
+    def run(self, tasks: dict[int, Any]) -> Iterator[tuple[int, Outcome]]:
+        from concurrent.futures import CancelledError
+
+        import distributed
+
+        # Dask searches lists and tuples for futures; in a parcel, a task arrives as it left.
+        running = {
+            self.client.submit(_perform_sent, self.parcel, _Parcel(_same, task), pure=False): i
+            for i, task in tasks.items()
+        }
+        staffed_at = time.monotonic()
+        try:
+            while running:
+                finished = [future for future in running if future.done()]
+                for future in finished:
+                    yield running.pop(future), future.result(timeout=None)
+                if finished or self.client.nthreads():
+                    staffed_at = time.monotonic()
+                elif time.monotonic() - staffed_at > NO_WORKERS_TIMEOUT_SECONDS:
+                    raise RunError("the Dask scheduler has no workers; start `dask worker`")
+                if not finished:
+                    time.sleep(0.02)
+        except (CancelledError, OSError, distributed.KilledWorker) as error:
+            raise RunError(f"the Dask cluster failed ({error}); mend it and run again") from error
+
+
+def _same(value: Any, _: Any = None) -> Any:
+    return value
+
+
+def _perform_sent(parcel: _Parcel, task: _Parcel) -> Outcome:
+    return parcel.perform(pickle.loads(task.data)[1])
