@@ -19,7 +19,7 @@ for file in sys.argv[1:]:
     case = probe.with_changes({"lots": lots.assign(required_gdus=round(need), harvest_quantity=1)})
     for years in (10, 20):
         table = twin.backtest(
-            case, ["generator", "years", "bootstrap"], train_years=years, members=2000
+            case, ["generator", "years", "bootstrap"], train_years=years, members=1000
         )
         print(f"\n{Path(file).name}, {years} training years")
         print(table[["coverage", "crps", "seasons"]].round(3).to_string(), flush=True)

@@ -14,7 +14,7 @@ from twin.weather.history import LEAP_DAY, Fields, History, calendar_days, quiet
 
 SMOOTHING_DAYS = 10
 SHIFT_DAYS = np.arange(-30, 31, 5)  # anomalies also stand in for nearby times of year
-BELIEVABLE_TREND = 0.03  # a year, in year-to-year standard deviations
+BELIEVABLE_TREND = 0.05  # a year, in year-to-year standard deviations
 PLAIN_TREND = 5.0  # standard errors, past which a slope is believed whatever its size
 SPELL_DAYS = 5
 NEARBY_DAYS = 30
@@ -22,8 +22,8 @@ NEARBY_DAYS = 30
 
 @dataclass(frozen=True)
 class Trend:
-    slope: np.ndarray  # a year, at each site
-    doubt: np.ndarray  # its standard error
+    trust: np.ndarray  # the share of each site's fitted slope that is believed
+    doubt: np.ndarray  # the standard error of the believed slope
     years_as_one: np.ndarray
 
 
@@ -49,6 +49,10 @@ def generate(
     heat = record.mean(dates)["gdu"][0].mean(axis=0)
     growing = np.unique(days[heat >= np.nanmean(heat) / 2])
 
+    seasonal = {name: quiet_mean(v[:, :, growing], axis=2) for name, v in record.fields.items()}
+    warmth = (seasonal["tmin"] + seasonal["tmax"]) / 2 if "tmin" in seasonal else seasonal["gdu"]
+    trend = _trend(np.where(np.isnan(warmth).any(axis=0), seasonal["gdu"], warmth), offsets)
+
     fields = {}
     for name in wanted:
         values = record.fields[name]
@@ -56,8 +60,9 @@ def generate(
             scores = mix @ _basis(_normal_scores(values), days, ahead)
             fields[name] = _rain(values, days, scores.reshape(members, -1, len(days)))
             continue
-        trend = _trend(np.nan_to_num(quiet_mean(values[:, :, growing], axis=2)), offsets)
-        level = values - trend.slope[:, None] * offsets[:, None, None]
+        yearly = np.nan_to_num(seasonal[name] - seasonal[name].mean(axis=0))
+        slope = trend.trust * (offsets @ yearly) / max(offsets @ offsets, 1)
+        level = values - slope[:, None] * offsets[:, None, None]
         mean = quiet_mean(level)
         variance = quiet_mean((level - mean) ** 2) * years / max(years - 1, 1)
         spread = np.sqrt(_smooth(variance))
@@ -69,7 +74,7 @@ def generate(
         spells = gaussian_filter1d(normal, SPELL_DAYS)
         widening = np.sqrt(student * (1 + trend.years_as_one[:, None] / years))
         scores = _skewed(normal, anomalies, days) + (widening - 1) * spells
-        warming = (trend.slope[:, None] + slope_draws * trend.doubt[:, None]) * lead
+        warming = (slope[:, None] + slope_draws * trend.doubt[:, None]) * lead
         centre = _denoised(mean, variance / years)[:, days]
         drawn = centre + warming + scores * spread[:, days]
         fields[name] = _at_least_zero(drawn, centre, spread[:, days]) if name == "gdu" else drawn
@@ -99,7 +104,7 @@ def _denoised(mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 
 def _trend(values: np.ndarray, offsets: np.ndarray) -> Trend:
-    """The slope of the season's mean (year, site), shrunk towards none as far as it is unsure."""
+    """How far to believe the slope of the season's warmth (year, site)."""
     none, count = np.zeros(values.shape[1]), len(offsets)
     if count < 5:
         return Trend(none, none, none + 1)
@@ -107,14 +112,14 @@ def _trend(values: np.ndarray, offsets: np.ndarray) -> Trend:
     slope = offsets @ yearly / leverage
     scatter = yearly - np.outer(offsets, slope)
     variance = (scatter**2).sum(axis=0) / (count - 2) / leverage * _years_as_one(scatter)
-    # Decades wander: a run of warm years may be no trend, and counts as fewer years.
-    evidence = leverage / _years_as_one(yearly)
+    # Decades wander. A run of warm years counts as fewer years, and also hides their spread.
+    evidence = leverage / _years_as_one(yearly) ** 2
     trust = np.maximum(
         evidence / (evidence + BELIEVABLE_TREND**-2),
         1 - (PLAIN_TREND**2 * variance / np.maximum(slope**2, 1e-18)) ** 2,
     )
     left = yearly - np.outer(offsets, trust * slope)
-    return Trend(trust * slope, np.sqrt(trust * variance), _years_as_one(left))
+    return Trend(trust, np.sqrt(trust * variance), _years_as_one(left))
 
 
 def _years_as_one(yearly: np.ndarray) -> np.ndarray:
