@@ -4,7 +4,6 @@ import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -127,18 +126,20 @@ def test_saved_chunks_are_used_unless_the_inputs_change(tmp_path):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_command_keeps_old_results_and_carries_on(tmp_path, stop):
-    words = ["stress", SCENARIOS / "nursery", "--members", 700, "--workers", 1, "--out", tmp_path]
-    (tmp_path / "members.csv").write_text("earlier")
+    out, unfinished = tmp_path / "out", tmp_path / ".out.unfinished"
+    out.mkdir()
+    words = ["stress", SCENARIOS / "nursery", "--members", 700, "--workers", 1, "--out", out]
+    (out / "members.csv").write_text("earlier")
     process = subprocess.Popen(
         [sys.executable, "-m", "twin", *map(str, words)],
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    wait_until(lambda: len(list(Path(tmp_path).glob(".unfinished/*.chunk"))) >= 3)
+    wait_until(lambda: len(list(unfinished.glob("*.chunk"))) >= 3)
     process.send_signal(stop)
     assert b"Traceback" not in process.communicate()[1]
-    assert (tmp_path / "members.csv").read_text() == "earlier"
+    assert (out / "members.csv").read_text() == "earlier"
     assert "carrying on" in run(*words).stderr
-    assert not (tmp_path / ".unfinished").exists()
+    assert not unfinished.exists()
     whole = twin.stress(twin.load_case(SCENARIOS / "nursery"), members=700, workers=1)
-    xr.testing.assert_equal(twin.load_results(tmp_path)["profit"], whole["profit"])
+    xr.testing.assert_equal(twin.load_results(out)["profit"], whole["profit"])

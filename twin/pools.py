@@ -1,7 +1,11 @@
 """The two kinds of pool behind `Workers`: local processes, and a Dask cluster."""
 
+import multiprocessing
 import os
 import pickle
+import signal
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -42,9 +46,6 @@ class _Parcel:
 
 def _receive(parcel: _Parcel, parent: int) -> None:
     """Start a local worker. The parcel lives on the process, which serves one session."""
-    import multiprocessing
-    import signal
-    import threading
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -57,9 +58,14 @@ def _receive(parcel: _Parcel, parent: int) -> None:
 
 
 def _perform_received(task: Any) -> Outcome:
-    import multiprocessing
-
     return vars(multiprocessing.current_process())["twin_parcel"].perform(task)
+
+
+def _can_fork() -> bool:
+    """A fork saves each worker seconds of imports, but is safe only if no other thread runs."""
+    chosen = multiprocessing.get_start_method(allow_none=True)
+    alone = threading.active_count() == 1 and "jax" not in sys.modules
+    return sys.platform == "linux" and chosen in (None, "fork") and alone
 
 
 class Processes:
@@ -71,6 +77,7 @@ class Processes:
         self.count = count
         self.executor = loky.ProcessPoolExecutor(
             self.count,
+            context=multiprocessing.get_context("fork") if _can_fork() else None,
             initializer=_receive,
             initargs=(_Parcel(job, shared), os.getpid()),
             env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},

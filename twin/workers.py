@@ -15,6 +15,7 @@ from twin.version import __version__
 
 Progress = Callable[[str, int, int], None]  # (what is being done, steps done, steps in all)
 
+WORTH_SAVING_SECONDS = 1.0  # for a task on its own
 WORTH_A_POOL_SECONDS = 3.0  # starting processes takes about a second
 
 
@@ -81,7 +82,7 @@ class Session:
         self.key: str | None = None
 
     def map(self, tasks: Sequence[Any], label: str | None = None) -> list[Any]:
-        paths = [self._saved_path(task) for task in tasks]
+        paths, began = [self._saved_path(task) for task in tasks], time.perf_counter()
         done = {i: found for i, path in enumerate(paths) if (found := _recall(path)) is not None}
         if label and any(
             p and p.stat().st_mtime < self.workers._made for p in map(paths.__getitem__, done)
@@ -91,7 +92,8 @@ class Session:
             self.workers.report(label, len(done), len(tasks))
         for i, outcome in self._run({i: t for i, t in enumerate(tasks) if i not in done}):
             done[i] = outcome
-            _remember(paths[i], outcome)
+            if time.perf_counter() - began > WORTH_SAVING_SECONDS or len(tasks) > 1:
+                _remember(paths[i], outcome)
             if label:
                 self.workers.report(label, len(done), len(tasks))
         for message in dict.fromkeys(m for i in sorted(done) for m in done[i][1]):

@@ -1,5 +1,6 @@
 """What commands share: reading their options, showing progress, and printing."""
 
+import os
 import shutil
 import sys
 import threading
@@ -62,19 +63,14 @@ def working(
     checkpoint = None
     if out is not None:
         check_writable(out, folder=folder)
-        checkpoint = out / ".unfinished" if folder else out.with_name(f".{out.name}.unfinished")
-    was_there = out is None or out.exists()
-    try:
-        with ExitStack() as stack:
-            yield twin.Workers(
-                count, scheduler, checkpoint, _bars(stack) if sys.stderr.isatty() else None
-            )
-    except InputError:
-        if checkpoint is not None and not was_there:  # bad input leaves nothing behind
-            shutil.rmtree(checkpoint, ignore_errors=True)
-            if out is not None and out.is_dir() and not any(out.iterdir()):
-                out.rmdir()
-        raise
+        home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
+        checkpoint = (
+            home if os.access(home, os.W_OK) else out
+        ) / f".{out.resolve().name}.unfinished"
+    with ExitStack() as stack:
+        yield twin.Workers(
+            count, scheduler, checkpoint, _bars(stack) if sys.stderr.isatty() else None
+        )
     if checkpoint is not None:
         shutil.rmtree(checkpoint, ignore_errors=True)
 

@@ -139,6 +139,8 @@ def _in_standard_units(
             zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
             _note(problems, days.index[zeros], "days look zero-filled (tmin = tmax = 0)")
             days.loc[zeros, ["tmin", "tmax"]] = np.nan
+            if scale == "F":  # a common fill value, and only just too cold to be impossible
+                days[["tmin", "tmax"]] = days[["tmin", "tmax"]].replace(-99, np.nan)
         else:
             days["tmin"] = days["tmax"] = days["tmean"]
         days[["tmin", "tmax"]] = units.to_celsius(days[["tmin", "tmax"]], scale)

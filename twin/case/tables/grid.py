@@ -1,11 +1,13 @@
 """From a CSV or xlsx file to rows of cells."""
 
 import csv
+import gc
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
@@ -51,11 +53,23 @@ def read_grid(
     try:
         trials = {d: list(islice(_split(head, d), HEADER_SEARCH_ROWS)) for d in ",;\t|"}
         delimiter = max(trials, key=lambda d: (max(map(score, trials[d])), len(trials[d][0])))
-        reader = _split(text, delimiter)
-        rows = list(reader)
+        with _without_collection():
+            rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{source.name}: {error}; look for a quote that is not closed") from None
     return Grid(rows, _find_header(rows, score), delimiter)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Python's cycle collector would rescan millions of new rows, several times over."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def is_blank(cell: Any) -> bool:

@@ -18,7 +18,7 @@ _SHAPES = {
 def parse_number(cell: Any, decimal: str) -> float:
     """The cell's value with `decimal` as the decimal mark, or NaN if it is not a number."""
     try:
-        if isinstance(cell, str):
+        if isinstance(cell, str) and not (decimal == "." and cell.replace(".", "", 1).isdecimal()):
             text = unicodedata.normalize("NFKC", cell).strip().strip("$€£¥ ")
             text = _SPACES.sub("", text.replace("−", "-"))
             if not _SHAPES[decimal].fullmatch(text):

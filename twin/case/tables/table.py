@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -77,23 +78,27 @@ class Table:
         kept = [
             i
             for i, row in enumerate(grid.rows)
-            if i > grid.header and not all(map(is_blank, row)) and row != header
+            if i > grid.header and row != header and not all(map(is_blank, row))
+        ]
+        width = len(header)
+        body = [
+            row if len(row) >= width else row + [None] * width
+            for row in map(grid.rows.__getitem__, kept)
         ]
         self.rows = np.array(kept, dtype=int) + first_row
         self._faults: list[tuple[int, str]] = []
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
         for column, place in places.items():
-            cells = np.empty(len(kept), dtype=object)
-            cells[:] = [
-                row[place] if place < len(row) else None for row in map(grid.rows.__getitem__, kept)
-            ]
+            cells = np.fromiter(map(itemgetter(place), body), object, len(body))
             # Each distinct cell is parsed once, which makes a million rows quick.
             codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-            self._cells[column] = codes, [None if pd.isna(cell) else cell for cell in distinct]
-        width = len(header)
+            distinct[pd.isna(distinct)] = None
+            self._cells[column] = codes, distinct.tolist()
         if grid.delimiter:
             self.fault(
-                np.array([not all(map(is_blank, grid.rows[i][width:])) for i in kept], dtype=bool),
+                np.array(
+                    [len(r) > width and not all(map(is_blank, r[width:])) for r in body], bool
+                ),
                 lambda i: (
                     f"has more cells than the header's {width}; "
                     f"put quotes round any value that holds {grid.delimiter!r}"
@@ -184,7 +189,10 @@ class Table:
 
     def _check(self, column: str, unread: np.ndarray, required: bool, wanted: str) -> np.ndarray:
         codes, distinct = self._cells[column]
-        empty = self._map(column, lambda cell: _name(cell).lower() in _NOTHING, bool)
+        nothing = [
+            code for code in np.unique(codes[unread]) if _name(distinct[code]).lower() in _NOTHING
+        ]
+        empty = np.isin(codes, nothing)
         self.fault(
             unread & (required | ~empty),
             lambda i: (
@@ -197,10 +205,11 @@ class Table:
         cells = self.cells(column)
         if self.dialect.decimal and self.delimiter:
             return numbers.shown_decimal(cells) or self.dialect.decimal
+        if shown := numbers.shown_decimal(cells) or numbers.implied_decimal(cells, large):
+            return shown
         doubtful = [c for c in numbers.marked(cells) if not np.isnan(numbers.parse_number(c, "."))]
-        shown = numbers.shown_decimal(cells) or numbers.implied_decimal(cells, large)
-        if shown or not doubtful:
-            return shown or "."
+        if not doubtful:
+            return "."
         others = (
             c for name in self._cells if name not in ("lot", "site") for c in self.cells(name)
         )
