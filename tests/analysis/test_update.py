@@ -124,3 +124,37 @@ def test_an_adaptive_policy_sees_only_the_past():
         case, {"fixed": plan, "adaptive": plan}, weather, policy={"adaptive": policy}
     )["cost"].values.ravel()
     assert adaptive < fixed
+
+
+def test_an_update_after_the_last_week():
+    case = farm(lots([0]), season_end=None)
+    study = twin.update(case, original(case), "2027-10-01", STEADY, members=30)
+    assert study.weeks.empty
+    assert "keep the plan" in str(study)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"crop": {"max_days": 5}},
+        {"field": {"heat_need_error": 0.3}},
+        {"field": {"lots_per_day": 1}},
+    ],
+)
+def test_reported_facts_beat_every_stage_of_the_model(keys):
+    case = farm(lots([0] * 30), **keys)
+    actuals = original(case).assign(harvest_date=None)
+    forecast = twin.update(
+        case, original(case), SUNDAY + 25, STEADY, actuals=actuals, members=30
+    ).lots
+    assert (forecast[["harvest_p10", "harvest_p90"]] == SUNDAY + 26).all(axis=None)
+
+
+def test_no_transplants_are_ordered_in_the_past():
+    crops = {"c": {"daily_growth": {"low": 0.5, "high": 0.5}}}
+    case = random_farm(
+        1, window=25, nursery={"beds": 99, "period_days": 1, "lead_days": 8, "crops": crops}
+    )
+    case = case.with_changes({"lots": case.lots.assign(beds=1)})
+    changes = twin.update(case, original(case), SUNDAY + 2, SEASON, members=100).changes
+    assert changes[["old_date", "new_date"]].min(axis=None) > SUNDAY + 10

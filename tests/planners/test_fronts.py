@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import twin
-from tests.helpers import random_farm
+from tests.helpers import farm, lots, random_farm
 from twin.planners.dates.fronts import objectives, scaled_hypervolumes, topsis, undominated
 
 SMALL = {"generations": 4, "population": 16}
@@ -59,3 +59,9 @@ def test_weights_steer_the_choice_and_capacity_can_be_decided():
     assert small["capacity"] == front["capacity"].min() < front["capacity"].max()
     front, short = chosen([0, 0, 1, 0, 0])
     assert short["harvest_weeks"] == front["harvest_weeks"].min()
+
+
+def test_a_front_where_nothing_ripens():
+    policy = twin.Policy("nsga2", SMALL | {"scenario": 2})
+    plan = twin.plan(farm(lots([0, 1], 9000, 100, window=3)), policy, members=2)
+    assert plan.promised == 200

@@ -168,3 +168,15 @@ def test_a_sampler_of_ones_own():
     case = farm(lots([0]), varied())
     totals = twin.sample(case, members=2, sampler=Coldest())["gdu"].sum(["site", "date"])
     assert (totals == twin.replay(case)["gdu"].sum(["site", "date"]).min()).all()
+
+
+def test_an_older_ensemble_follows_the_cases_changes_or_is_refused():
+    case = farm(lots([0], 1000))
+    weather, colder = twin.replay(case), case.with_changes({"weather.warmer": -4})
+    assert (twin.stress(colder, weather=weather)["unripe"] == 10).all()
+    slightly = case.with_changes({"weather.warmer": -1.5})  # twice that would leave it unripe
+    assert (twin.stress(slightly, weather=twin.replay(slightly))["unripe"] == 0).all()
+    with pytest.raises(twin.InputError, match="the case has another"):
+        twin.stress(colder, weather=twin.replay(slightly))
+    with pytest.raises(twin.InputError, match="heat is for base 10 °C, cap 30 °C, not base 18"):
+        twin.stress(case.with_changes({"crop.base": 18}), weather=weather)

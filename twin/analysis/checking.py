@@ -14,6 +14,7 @@ from twin.chain.yields import cutting_days
 from twin.errors import InputError, some
 from twin.planners.dates.table import site_tables
 from twin.planners.registry import PLANNERS
+from twin.weather.ensemble import heat_rule
 from twin.weather.history import history, site_record
 from twin.weather.record import spans
 from twin.weather.samplers import sample
@@ -83,11 +84,9 @@ def _site(case: Case, index: int) -> dict[str, Any]:
 
 
 def _check_weather(case: Case, found: Findings) -> None:
-    crop, records = case.spec.crop, [site_record(case, site) for site in case.sites]
+    records = [site_record(case, site) for site in case.sites]
     if any(site.gdu_column is None for site in case.spec.sites.values()):
-        found.understood["heat"] = (
-            f"base {crop.base:g} °{crop.scale}, cap {crop.cap:g} °{crop.scale}"
-        )
+        found.understood["heat"] = heat_rule(case)
     found.problems += dict.fromkeys(f"{r.name}: {p}." for r in records for p in r.problems)
     history(case)
     try:

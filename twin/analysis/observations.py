@@ -43,12 +43,10 @@ def read_observed(
                 "the sites have their own weather; give observations for each, as SITE=FILE"
             )
         observed = dict.fromkeys(sites, observed)
-    for name in (*observed, *sites):
-        if name not in sites or name not in observed:
-            raise InputError(
-                f"give observations for each site and no other, not {name!r} alone; "
-                f"{choose_from('', sites)}"
-            )
+    if unknown := [name for name in observed if name not in sites]:
+        raise InputError(f"unknown site {unknown[0]!r} observed; {choose_from(unknown[0], sites)}")
+    if lacking := [name for name in sites if name not in observed]:
+        raise InputError(f"site {lacking[0]} has no observations; add {lacking[0]}=FILE")
     tables, records = [], []
     for name, site in sites.items():
         own = site.model_copy(update={"units": units, "rain_units": None})

@@ -19,6 +19,7 @@ from twin.seeds import derive
 from twin.weather.history import Years, parse_years
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import replay
+from twin.weather.whatif import under_the_case
 from twin.workers import Workers, WorkersLike
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
@@ -49,6 +50,7 @@ def plan(
         weather = planning_weather(case, train, members, seed, seconds)
     elif train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
+    weather = under_the_case(case, weather)
     # Planners use threads in this process; going through `map` saves the plan as a chunk.
     here = replace(workers, count=1, scheduler=None)
     return here.map(_plan, (case, weather, effort), [policy], None)[0]
@@ -85,7 +87,7 @@ def simulate(
     policy: the operating rules, for all plans or by plan's name.
     train: the years that given plans were made on, and that re-planning may learn from.
     """
-    workers = Workers.of(workers)
+    workers, weather = Workers.of(workers), under_the_case(case, weather)
     entries = _entries(case, plans, policy, train)
     entries = {
         name: _adapted(case, entry, weather, train, seed, workers)
@@ -104,6 +106,7 @@ def events(
     seed: int = 0,
 ) -> pd.DataFrame:
     """The event log of one member, by default the first."""
+    weather = under_the_case(case, weather)
     (entry,) = _entries(case, plan, policy, None).values()
     return trace(case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed)
 

@@ -166,6 +166,6 @@ def _advice(table: pd.DataFrame, attrs: dict[str, Any], fixed: bool) -> tuple[in
         )
     return (
         size,
-        f"{size} members are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of "
+        f"{size} member(s) are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of "
         f"those from up to {table.index[-1]}. {promise}",
     )

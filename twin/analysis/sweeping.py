@@ -69,6 +69,8 @@ class Sweep:
         if self.limit is not None:
             return " ".join(crossing["sentence"] for crossing in self.crossings)
         figure = self.attrs["judged_by"]
+        if self.table[figure].nunique() == 1:
+            return f"Mean {figure_name(figure)} is {number(self.table[figure][0])} at every point."
         low, high = (
             self.table.loc[i] for i in (self.table[figure].idxmin(), self.table[figure].idxmax())
         )
@@ -105,6 +107,8 @@ def sweep(
         raise InputError(f"a sweep takes 1 to {MOST_POINTS:,} points; give --vary KEY=A,B,C")
     if replan and rules.planner is None:
         raise InputError("planning again needs a planner; name one with --policy")
+    if not replan and (idle := [key for key in vary if key.startswith("planner.")]):
+        raise InputError(f"{idle[0]} cannot change a fixed plan; add --replan")
     points = [dict(zip(vary, values)) for values in itertools.product(*vary.values())]
     varied = [_varied(case, rules, point) for point in points]
     bound = None if limit is None else _parse_limit(limit, [own for own, _ in varied])
@@ -138,8 +142,10 @@ def _stress_point(shared: Any, point: Mapping[str, Any]) -> tuple[dict[str, floa
     figures = {headline: means[headline]} | {
         f"{headline}_{key}": spread[key] for key in ("p10", "p90", "cvar")
     }
-    if means.get("grown"):
-        means |= {f"{name}_share": means[name] / means["grown"] for name in LOSSES if name in means}
+    if "grown" in means:
+        means |= {
+            f"{name}_share": means[name] / (means["grown"] or 1) for name in LOSSES if name in means
+        }
     if "overflow_chance" in spread:
         means["overflow_chance"] = spread["overflow_chance"]
     return figures | means, results.attrs
@@ -162,6 +168,8 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
         raise InputError(
             f"the limit names no figure of this case, {figure!r}; {choose_from(figure, known)}"
         )
+    if found[4] and not figure.endswith(("_share", "_chance", "_use", "acceptance")):
+        raise InputError(f"{figure} is no share, so its limit cannot be in %; give it in units")
     return Limit(figure, found[2] == ">", value)
 
 

@@ -75,6 +75,8 @@ class Update:
                 f"As of {self.as_of}, move {len(self.changes) - overdue:,} lot(s), for an expected "
                 f"gain of {gain} (95% interval {low} to {high})."
             ]
+        elif overdue:
+            lines = [f"As of {self.as_of}, only what is overdue needs to move."]
         if overdue:
             lines.append(f"{overdue:,} overdue lot(s) have new dates.")
         if self.missed:
@@ -137,10 +139,17 @@ def update(
         return follow(case, cover(case, drawn, dates[None]), seen)
 
     weather = outlook("forecast")
-    now = _as_it_stands(case, done, missed, weather, today)
+    now = _as_it_stands(case, done, missed, today)
+    simplified = _as_planners_see_it(now, done, weather, today)
     cost = rules.built_in.change_cost
     found = replan(
-        now, dates, planted | missed, today, outlook("search"), cost, Effort(seed, seconds, workers)
+        simplified,
+        dates,
+        planted | missed,
+        today,
+        outlook("search"),
+        cost,
+        Effort(seed, seconds, workers),
     )
     plans = {
         name: Plan(plan_table(case, days), "feasible", train=seen_years(weather))
@@ -199,24 +208,32 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     return past
 
 
-def _as_it_stands(
-    case: Case, done: Actuals, missed: np.ndarray, weather: xr.Dataset, today: np.datetime64
-) -> Case:
-    """The case with missed lots emptied, and heat needs that agree with the reported harvests."""
-    lots = case.lots.assign(harvest_quantity=np.where(missed, 0, case.lots["harvest_quantity"]))
+def _as_it_stands(case: Case, done: Actuals, missed: np.ndarray, today: np.datetime64) -> Case:
+    """The case with missed lots emptied, and the facts that the chain must not overrule."""
+    lots = case.lots.assign(
+        harvest_quantity=np.where(missed, 0, case.lots["harvest_quantity"]),
+        known_planted=~np.isnat(done.planted),
+    )
     if done.harvested is not None:
-        heat, dates = accumulate(weather["gdu"].values[0]), dates_of(weather)
-        planted, cut = ~np.isnat(done.planted), ~np.isnat(done.harvested)
-        first = np.searchsorted(dates, done.planted)
-        end = np.searchsorted(dates, np.where(cut, done.harvested, today), "right")
-        received, need = (
-            heat[case.lot_sites, end] - heat[case.lot_sites, first],
-            lots["required_gdus"],
-        )
-        lots["required_gdus"] = np.select(
-            [cut, planted], [received, np.maximum(need, received + 1e-3)], need
-        )
+        lots["known_harvest"] = done.harvested
+        lots["standing_until"] = np.where(np.isnat(done.harvested), today + 1, done.harvested)
     return replace(case, lots=lots, memo={}, sources=case.sources | {"<lots as they stand>": lots})
+
+
+def _as_planners_see_it(
+    case: Case, done: Actuals, weather: xr.Dataset, today: np.datetime64
+) -> Case:
+    """Planners know only heat, so reported harvests become the heat needs that they imply."""
+    if done.harvested is None:
+        return case
+    heat, dates = accumulate(weather["gdu"].values[0]), dates_of(weather)
+    planted, cut = ~np.isnat(done.planted), ~np.isnat(done.harvested)
+    first = np.searchsorted(dates, done.planted)
+    end = np.searchsorted(dates, np.where(cut, done.harvested, today), "right")
+    received = heat[case.lot_sites, end] - heat[case.lot_sites, first]
+    need = case.lots["required_gdus"]
+    implied = np.select([cut, planted], [received, np.maximum(need, received + 1e-3)], need)
+    return replace(case, lots=case.lots.assign(required_gdus=implied))
 
 
 def _lot_forecasts(
@@ -241,7 +258,7 @@ def _lot_forecasts(
 
 
 def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
-    own = results.sel(plan="updated", drop=True).sel(week=slice(today - 5, None))
+    own = results.sel(plan="updated", drop=True)
     bands = {
         f"harvest_p{p}": own["harvest"].quantile(p / 100, "member").drop_vars("quantile")
         for p in (10, 50, 90)
@@ -249,4 +266,5 @@ def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
     table = (
         xr.Dataset(bands | {"overflow_chance": overflow_chance(own)}).to_dataframe().reset_index()
     )
-    return table[["site", "week", *bands, "overflow_chance"]]
+    coming = table[table["week"] >= today - 5].reset_index(drop=True)
+    return coming[["site", "week", *bands, "overflow_chance"]]

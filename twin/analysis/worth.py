@@ -62,7 +62,8 @@ class Worth:
         def about(figure: Figure) -> str:
             if figure.kind == "exact":
                 return said(figure.value)
-            return f"an estimated {said(figure.value)} ± {said(figure.half_width)}"
+            doubt = f" ± {said(figure.half_width)}" if math.isfinite(figure.half_width) else ""
+            return f"an estimated {said(figure.value)}{doubt}"
 
         lines = [f"Knowing the season beforehand would gain {about(self.evpi)} (EVPI)."]
         if self.vss:

@@ -135,4 +135,7 @@ def warn_of_breaches(case: Case, name: str, plan: Plan) -> None:
         extra = plan.table["area"].sum() - land.area
         limit = 0.0 if land.rent_in_price is None else land.rent_in_limit
         if limit is not None and extra > limit + 1e-6 * max(land.area, 1):
-            warn(f"plan {name} plants {extra - limit:g} more area than there is; it runs unchanged")
+            warn(
+                f"plan {name}: it plants {extra - limit:g} more area than there is; "
+                "it runs unchanged"
+            )

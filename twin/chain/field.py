@@ -87,6 +87,17 @@ class Field:
             ripe = np.empty(len(self.quantity), dtype=int)
             for site, lots in enumerate(schedule.by_site):
                 ripe[lots] = self._ripens(site, lots, schedule.planting[lots])
+        self.safe: set[int] = set()  # from frost
+        if "known_harvest" in case.lots:  # in season, what has been reported beats the model
+            cut, standing = (
+                ~np.isnat(case.dates("known_harvest")),
+                ledger.calendar.day(case.dates("standing_until")),
+            )
+            ripe = np.where(cut, standing, np.maximum(ripe, standing))
+            self.safe = set(np.flatnonzero(cut).tolist())
+        self.in_ground = (
+            case.lots["known_planted"].tolist() if "known_planted" in case.lots else None
+        )
         self.ripe_day: list[int] = ripe.tolist()  # a lot planted late gets its own, then
         self.frost = (
             None if spec.frost_c is None else next_frost(ledger.weather["tmin"], spec.frost_c)
@@ -129,6 +140,10 @@ class Field:
     def _plant_when_possible(self, lot: int, planned: int) -> ProcessGenerator:
         """Wait for transplants, a planter and a dry day."""
         env, site = self.env, self.schedule.sites[lot]
+        if self.in_ground and self.in_ground[lot]:
+            yield env.timeout(planned - env.now)
+            self._plant([lot], planned)
+            return
         if self.beds and self.beds[lot] and self.nursery is not None:
             if (wait := planned - self.nursery.spec.lead_days - env.now) > 0:
                 yield env.timeout(wait)
@@ -157,9 +172,10 @@ class Field:
             self.planted[lot] = True
             ripe = self.ripe_day[lot]
             due = ripe if cutting is None else max(cutting[lot], day)
-            if self.frost is not None and self.frost[sites[lot], day] <= min(ripe, due):
-                due = int(self.frost[sites[lot], day])
-                self.frozen.add(lot)
+            if self.frost is not None and lot not in self.safe:
+                if (frost := int(self.frost[sites[lot], day])) <= min(ripe, due):
+                    due = frost
+                    self.frozen.add(lot)
             if due not in self.diary:
                 self.diary[due] = []
                 self.env.timeout(due - day).callbacks.append(self._leave_the_field)

@@ -106,7 +106,9 @@ def checked_space(
             f"{FIRST_RUNS * (particles + 1)} runs an iteration for {particles} particles"
         )
     space = space or default_space(case, policy)
-    if not space or case.decides == "areas":
+    if case.decides == "areas":
+        raise InputError(f"{case.origin} has no rule to tune: areas are cut by a linear programme")
+    if not space:
         raise InputError(
             f"{case.origin} has no rule to tune; add a nursery, crews, harvest.max_hold_days or "
             "store.overflow_limit, or name a setting with --vary"

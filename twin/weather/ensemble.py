@@ -34,7 +34,13 @@ def make_ensemble(
             if whole.any() and (whole | empty).all():
                 variables[name] = (DIMS, fields[name], {"units": units[name]})
     coords = {"member": list(members), "site": case.sites, "date": dates.astype("datetime64[ns]")}
-    return xr.Dataset(variables, coords, {"kind": kind, "format_version": FORMAT_VERSION, **attrs})
+    own = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
+    return xr.Dataset(variables, coords, own | attrs)
+
+
+def heat_rule(case: Case) -> str:
+    crop = case.spec.crop
+    return f"base {crop.base:g} °{crop.scale}, cap {crop.cap:g} °{crop.scale}"
 
 
 def weatherless(members: Sequence[Any]) -> xr.Dataset:
@@ -115,9 +121,8 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         ensemble = ensemble.isel(date=slice(0, int((last - dates[0]).astype(int)) + 1))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
         raise InputError(f"the ensemble has missing values or negative heat; {mend}")
-    scale = f"°{case.spec.crop.scale} days"
-    if ensemble["gdu"].attrs.get("units") in {"°C days", "°F days"} - {scale}:
-        raise InputError(f"the ensemble's heat is not in the crop's {scale}; {mend}")
+    if (made_for := ensemble.attrs.get("heat", heat_rule(case))) != heat_rule(case):
+        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {mend}")
     return ensemble.transpose(*DIMS, ...)
 
 

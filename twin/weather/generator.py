@@ -14,7 +14,7 @@ from twin.weather.history import LEAP_DAY, Fields, History, calendar_days, quiet
 
 SMOOTHING_DAYS = 10
 SHIFT_DAYS = np.arange(-30, 31, 5)  # anomalies also stand in for nearby times of year
-BELIEVABLE_TREND = 0.05  # a year, in year-to-year standard deviations
+BELIEVABLE_TREND = 0.06  # a year, in year-to-year standard deviations
 PLAIN_TREND = 5.0  # standard errors, past which a slope is believed whatever its size
 SPELL_DAYS = 5
 NEARBY_DAYS = 30
@@ -177,7 +177,7 @@ def _normal_scores(rain: np.ndarray) -> np.ndarray:
         rank = np.searchsorted(usual, values) + np.searchsorted(usual, values, "right")
         scores[:, site, day] = ndtri((rank + 1) / (2 * len(usual) + 2))
     scores[np.isnan(rain)] = np.nan
-    return np.nan_to_num(scores - quiet_mean(scores))
+    return np.nan_to_num(scores - quiet_mean(scores)).round(12)
 
 
 def _rain(rain: np.ndarray, days: np.ndarray, scores: np.ndarray) -> np.ndarray:

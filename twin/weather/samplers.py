@@ -46,7 +46,7 @@ def sample(
     """
     if members is not None:
         limits.check_members(members)
-    if case.yields is not None:
+    if case.yields is not None and (train is None or case.has_weather):
         return weatherless(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
         return weatherless(range(1, (members or (MEMBERS if case.is_random else 1)) + 1))

@@ -107,7 +107,7 @@ def finish(
     """An ensemble from the season's first day on, with the case's own what-ifs applied."""
     dates = case.start + np.arange(fields["gdu"].shape[-1])
     if change := described(case.spec.weather):
-        attrs["what_ifs"] = json.dumps([change])
+        attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
     fields = apply_what_if(case, _padded(fields), dates, case.spec.weather)
     return make_ensemble(case, fields, members, dates, kind, **attrs)
 

@@ -46,6 +46,22 @@ def what_if(
     return changed.assign_attrs(what_ifs=json.dumps([*what_ifs_of(weather), described(change)]))
 
 
+def under_the_case(case: Case, weather: xr.Dataset) -> xr.Dataset:
+    """An ensemble that was made before the case's own what-if gets it now."""
+    wanted = described(case.spec.weather)
+    if not (wanted and case.has_weather):
+        return weather
+    weather = check_ensemble(case, weather)
+    if "case_what_if" not in weather.attrs:
+        return what_if(case, weather, **wanted).assign_attrs(case_what_if=json.dumps(wanted))
+    if json.loads(weather.attrs["case_what_if"]) != wanted:
+        raise InputError(
+            f"the ensemble was made under the what-if {weather.attrs['case_what_if']}, and the "
+            "case has another; make it again, for this case or without a what-if"
+        )
+    return weather
+
+
 def described(change: WhatIf) -> dict[str, Any]:
     keys = set(WhatIf.model_fields)
     return change.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)

@@ -49,7 +49,9 @@ class SeasonSite:
                 self.options, Goal(0, Tariff(), peak=True), Effort(), whole=False
             ).value
             self.low = np.append(self.low, int(total / self.table.weeks))
-            self.high = np.append(self.high, int(np.ceil(min(2 * self.level, total))))
+            self.high = np.append(
+                self.high, max(int(np.ceil(min(2 * self.level, total))), self.low[-1])
+            )
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
         loads = population_loads(self.weeks, self.table.quantity, genes, self.table.weeks)[

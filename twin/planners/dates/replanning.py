@@ -33,9 +33,12 @@ def replan(
 ) -> Replanned:
     """Half of the members propose changes to lots that are not `settled`; the rest judge them."""
     kept = np.where(settled, dates, np.maximum(dates, as_of + 1))
-    first = np.maximum(case.dates("early_planting_date"), as_of + 1)
+    notice = np.zeros(len(dates), dtype=int)
+    if case.spec.nursery is not None and "beds" in case.lots:  # orders cannot be placed in the past
+        notice = case.spec.nursery.lead_days * (case.lots["beds"].to_numpy() > 0)
+    first = np.maximum(case.dates("early_planting_date"), as_of + 1 + notice)
     last = np.minimum(case.dates("late_planting_date"), weather["date"].values[-1].astype("M8[D]"))
-    fixed = settled | (kept < first) | (kept > last)  # a date outside its window was meant
+    fixed = settled | (kept < first) | (kept > last)  # meant so, or its transplants are ordered
     if fixed.all():
         return Replanned(kept, kept)
     windows = np.where(fixed, kept, first), np.where(fixed, kept, last)

@@ -24,7 +24,7 @@ class TwoStageDates(RiskSettings):
     """Least expected cost with recourse in each member, and a proved bound."""
 
     members: Count = 200
-    parts: Days = 6
+    parts: Days = 4
     nodes: Count = 200
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
