@@ -218,3 +218,12 @@ def test_deterministic_is_a_fair_rival_on_challenge():
     case = twin.load_case(shared("cases/challenge"))
     plan = twin.plan(case, "deterministic", train="2009-2015", members=2)
     assert twin.simulate(case, plan, twin.mean_season(case, "2009-2015"))["cost"].sum() <= 110_500
+
+
+def test_robust_expects_the_errors_in_heat_needs():
+    case = random_farm(6, count=40, field={"heat_need_error": 0.1})
+    plan = twin.plan(case, "robust", twin.sample(case, members=300))
+    blind = twin.plan(case.with_changes({"field": None}), "robust", members=300)
+    aware, unaware = twin.robustness(twin.stress(case, [plan, blind], members=400))["mean"]
+    assert aware < unaware
+    assert abs(aware - plan.objective) < abs(unaware - blind.objective) / 2

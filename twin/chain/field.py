@@ -51,15 +51,17 @@ class Schedule:
         )
 
 
-def error_factors(ledger: Ledger, purpose: str, spread: float) -> np.ndarray | float:
-    """Lognormal factors with mean one, each lot's partly shared with the season's others."""
-    if not spread:
-        return 1.0
-    rng, shared = ledger.draws(purpose), ledger.case.spec.field.shared_error
+def error_factors(case: Case, spread: float, rng: np.random.Generator) -> np.ndarray:
+    """One season's lognormal factors with mean one, each lot's partly shared with the others."""
+    shared = case.spec.field.shared_error
     score = math.sqrt(shared) * rng.standard_normal()
-    scores = score + math.sqrt(1 - shared) * rng.standard_normal(len(ledger.case.lots))
+    scores = score + math.sqrt(1 - shared) * rng.standard_normal(len(case.lots))
     sigma = math.sqrt(math.log1p(spread**2))
     return np.exp(sigma * scores - sigma**2 / 2)
+
+
+def errors_in(ledger: Ledger, purpose: str, spread: float) -> np.ndarray | float:
+    return error_factors(ledger.case, spread, ledger.draws(purpose)) if spread else 1.0
 
 
 def next_frost(tmin: np.ndarray, frost_c: float) -> np.ndarray:
@@ -76,13 +78,13 @@ class Field:
         case, spec = ledger.case, ledger.case.spec.field
         self.ledger, self.schedule, self.harvest, self.nursery = ledger, schedule, harvest, nursery
         self.env, self.days, self.spec = ledger.env, ledger.calendar.days, spec
-        self.grown = schedule.quantity * error_factors(ledger, "yield", spec.yield_error)
+        self.grown = schedule.quantity * errors_in(ledger, "yield", spec.yield_error)
         self.quantity = self.grown.tolist()
         self.planted = [False] * len(self.quantity)
         if schedule.required is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
         else:
-            self.need = schedule.required * error_factors(ledger, "heat", spec.heat_need_error)
+            self.need = schedule.required * errors_in(ledger, "heat", spec.heat_need_error)
             self.heat = accumulate(ledger.weather["gdu"])
             ripe = np.empty(len(self.quantity), dtype=int)
             for site, lots in enumerate(schedule.by_site):

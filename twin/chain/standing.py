@@ -7,7 +7,7 @@ from simpy.events import ProcessGenerator
 
 from twin.case.schema import Land
 from twin.chain.cutting import Cutting, Grounds, add_cutting
-from twin.chain.field import error_factors
+from twin.chain.field import errors_in
 from twin.chain.ledger import Ledger
 from twin.chain.market import Market
 from twin.chain.store import Store
@@ -40,7 +40,7 @@ class StandingCrop:
         self.lots = np.flatnonzero(areas > 0)
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * grounds.healthy[self.lots]
-        errors = error_factors(ledger, "yield", case.spec.field.yield_error)
+        errors = errors_in(ledger, "yield", case.spec.field.yield_error)
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
         ledger.add("area", 0, self.areas.sum())

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from twin.analysis.stability import Stability
 from twin.analysis.sweeping import Sweep
 from twin.analysis.updating import Update
-from twin.analysis.wording import figure_name, number
+from twin.analysis.wording import figure_name
 from twin.chain.results import sign_of
 from twin.report import figures
 from twin.report.drawing import WARNING, as_svg, colour, dated, label, panels, shade, thousands
-from twin.report.page import Section, table_of
+from twin.report.page import Section, cell, table_of
 
 MOST_ROWS = 300
 
@@ -94,7 +94,7 @@ def _curves(study: Sweep, name: str) -> Figure:
     if others:
         figure.legend(title=", ".join(others), loc="outside right upper")
     panel.set(xlabel=key, title=figure_name(name))
-    thousands(panel.yaxis)
+    panel.yaxis.set_major_formatter(lambda value, _: cell(round(value, 9), name).text)
     return figure
 
 
@@ -108,7 +108,7 @@ def _heat_map(study: Sweep, name: str) -> Figure:
     for row, column in np.ndindex(values.shape):
         share = (worse[row, column] - worse.min()) / max(np.ptp(worse), 1e-12)
         panel.barh(row, 1, 1, left=column - 0.5, color=shade(share))
-        panel.text(column, row, number(values[row, column]), ha="center", va="center")
+        panel.text(column, row, cell(values[row, column], name).text, ha="center", va="center")
     panel.set_xticks(range(grid.shape[1]), [label(value) for value in grid.columns])
     panel.set_yticks(range(len(grid)), [label(value) for value in grid.index])
     panel.set(xlabel=study.keys[0], ylabel=study.keys[1], title=figure_name(name))
@@ -152,6 +152,6 @@ def _harvest_bands(study: Update) -> Figure:
         panel.hlines(own.index, own["harvest_p10"], latest, color=colour(i), linewidth=0.8)
         panel.plot(own["harvest_p50"], own.index, ".", color=colour(i), markersize=3, label=status)
     panel.set_ylabel("lots, in order of harvest")
-    panel.legend(markerscale=3)
+    panel.legend(markerscale=3, loc="upper left")
     dated(panel)
     return figure

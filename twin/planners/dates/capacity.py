@@ -114,7 +114,10 @@ def _for_most_seasons(
             f"a confidence of {confidence:g} needs {math.ceil(2 / (1 - confidence) - 1e-9)} "
             f"members, and there are {weather.sizes['member']}; sample more"
         )
-    seen, unseen = (site_tables(case, weather.isel(member=slice(i, None, 2))) for i in (0, 1))
+    seen, unseen = (
+        site_tables(case, weather.isel(member=slice(i, None, 2)), rng=effort.rng("errors", i))
+        for i in (0, 1)
+    )
 
     def enough(table: SiteTable, choice: np.ndarray) -> float:
         peaks = table.loads(choice)[:, :-1].max(axis=1)

@@ -72,7 +72,10 @@ class Nsga2(OneSeason):
         sites: list[Site]
         if self.on == "ensemble":
             weather = weather.isel(member=slice(self.members))
-            sites = [EnsembleSite(table, self.cvar_level) for table in site_tables(case, weather)]
+            sites = [
+                EnsembleSite(table, self.cvar_level)
+                for table in site_tables(case, weather, rng=effort.rng("errors"))
+            ]
         elif self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(
                 f"{case.origin}: nsga2 needs each site's capacity; add it, or set scenario = 2"

@@ -43,7 +43,8 @@ def replan(
         return Replanned(kept, kept)
     windows = np.where(fixed, kept, first), np.where(fixed, kept, last)
     proposing, judging = (
-        site_tables(case, weather.isel(member=slice(i, None, 2)), windows) for i in (0, 1)
+        site_tables(case, weather.isel(member=slice(i, None, 2)), windows, effort.rng("errors", i))
+        for i in (0, 1)
     )
     current = [table.choice_of(kept) for table in proposing]
     noise = LEAST_GAIN * Search(proposing[0], current[0], effort.rng()).lot_cost

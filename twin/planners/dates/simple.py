@@ -52,7 +52,7 @@ class Robust(Settings):
     sweeps: Count = Cooling.sweeps
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        tables = site_tables(case, weather)
+        tables = site_tables(case, weather, rng=effort.rng("errors"))
         risk = self.cvar_weight, self.cvar_level
         choices = best_of_anneals(case, tables, self.sweeps, effort, *risk)
         objective = weighted_risk(total_costs(tables, choices), "cvar", *risk)

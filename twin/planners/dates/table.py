@@ -14,7 +14,7 @@ from numba import njit
 from twin import limits
 from twin.case.case import Case
 from twin.chain.calendar import Calendar
-from twin.chain.field import NEVER, next_frost
+from twin.chain.field import NEVER, error_factors, next_frost
 from twin.errors import InputError
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 
@@ -95,8 +95,13 @@ class SiteTable:
         return np.clip(days, 0, self.window - 1)
 
 
-def site_tables(case: Case, weather: xr.Dataset, windows: Windows | None = None) -> list[SiteTable]:
-    """One for each site that has lots."""
+def site_tables(
+    case: Case,
+    weather: xr.Dataset,
+    windows: Windows | None = None,
+    rng: np.random.Generator | None = None,
+) -> list[SiteTable]:
+    """One for each site that has lots. Given `rng`, each member also draws errors in heat needs."""
     members, spec = weather.sizes["member"], case.spec
     if len(case.lots) * members > limits.SEARCH_VALUES:
         raise InputError(
@@ -107,6 +112,11 @@ def site_tables(case: Case, weather: xr.Dataset, windows: Windows | None = None)
     first, last = windows or (case.dates("early_planting_date"), case.dates("late_planting_date"))
     earliest = calendar.day(first)
     window = np.maximum(np.minimum(calendar.day(last), calendar.days - 1) - earliest + 1, 1)
+    required, spread = case.lots["required_gdus"].to_numpy()[:, None], spec.field.heat_need_error
+    if rng is not None and spread:
+        required = required * np.stack(
+            [error_factors(case, spread, rng) for _ in range(members)], 1
+        )
     tables = []
     for site in np.unique(case.lot_sites):
         lots = np.flatnonzero(case.lot_sites == site)
@@ -116,7 +126,7 @@ def site_tables(case: Case, weather: xr.Dataset, windows: Windows | None = None)
             frosts(case, weather, site),
             earliest[lots],
             window[lots],
-            case.lots["required_gdus"].to_numpy()[lots] - TOLERANCE_GDU,
+            np.ascontiguousarray(required[lots] - TOLERANCE_GDU),
             spec.crop.max_days or NEVER,
             calendar.offset,
             calendar.weeks,
@@ -178,12 +188,12 @@ def _changes(
             more = np.empty(len(day) // 2 + members * window[lot], np.uint16)
             day, week = np.concatenate((day, more)), np.concatenate((week, more))
         for member in range(members):
-            total, before = heat[member], -1
+            total, need, before = heat[member], required[lot, member % required.shape[1]], -1
             start = min(earliest[lot], days)
-            reached = np.searchsorted(total, total[start] + required[lot])
+            reached = np.searchsorted(total, total[start] + need)
             for i in range(window[lot]):
                 planted, now = start + i, weeks
-                while reached <= days and total[reached] < total[planted] + required[lot]:
+                while reached <= days and total[reached] < total[planted] + need:
                     reached += 1
                 ripe = min(max(reached - 1, planted), planted + max_days)
                 if ripe < days and ripe < frost[member, planted]:

@@ -28,7 +28,9 @@ class TwoStageDates(RiskSettings):
     nodes: Count = 200
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        tables = site_tables(case, weather.isel(member=slice(self.members)))
+        tables = site_tables(
+            case, weather.isel(member=slice(self.members)), rng=effort.rng("errors")
+        )
         model = Recourse(tables, holding_shares(case), self)
         tail = self.risk_weight if self.risk == "cvar" else 0
         choices = best_of_anneals(
