@@ -16,6 +16,8 @@ from twin.planners.protocol import Effort, RiskSettings
 from twin.risk import weighted_risk
 
 WHOLE_UP_TO = 12_000  # planting days × members
+LOT_MEMBERS = 300_000  # few lots overfit sooner, and can afford more members
+FEWEST_MEMBERS = 200
 LOTS_A_PART = 12
 NEARBY_DAYS = 2
 
@@ -23,14 +25,13 @@ NEARBY_DAYS = 2
 class TwoStageDates(RiskSettings):
     """Least expected cost with recourse in each member, and a proved bound."""
 
-    members: Count = 200
-    parts: Days = 4
+    members: Count | None = None
+    parts: Days = 2
     nodes: Count = 200
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        tables = site_tables(
-            case, weather.isel(member=slice(self.members)), rng=effort.rng("errors")
-        )
+        members = self.members or max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
+        tables = site_tables(case, weather.isel(member=slice(members)), rng=effort.rng("errors"))
         model = Recourse(tables, holding_shares(case), self)
         tail = self.risk_weight if self.risk == "cvar" else 0
         choices = best_of_anneals(
