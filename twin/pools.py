@@ -45,7 +45,7 @@ class _Parcel:
 
 
 def _receive(parcel: _Parcel, parent: int) -> None:
-    """Start a local worker. The parcel lives on the process, which serves one session."""
+    """Start a local worker. The parcel lives on the process, which serves one job."""
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:

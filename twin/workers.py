@@ -61,20 +61,20 @@ class Workers:
 
     def map(self, job: Job, shared: Any, tasks: Sequence[Any], label: str | None) -> list[Any]:
         """`job(shared, task)` for each task, in the order of the tasks."""
-        with self.session(job, shared) as session:
-            return session.map(tasks, label)
+        with self.standby(job, shared) as standby:
+            return standby.map(tasks, label)
 
     @contextmanager
-    def session(self, job: Job, shared: Any) -> Iterator["Session"]:
+    def standby(self, job: Job, shared: Any) -> Iterator["Standby"]:
         """Keep workers, and what they share, ready for several rounds of tasks."""
         with ExitStack() as stack:
-            yield Session(self, job, shared, stack)
+            yield Standby(self, job, shared, stack)
 
 
 WorkersLike = Workers | int | str | Any | None  # a count, a scheduler's address or a Client
 
 
-class Session:
+class Standby:
     def __init__(self, workers: Workers, job: Job, shared: Any, stack: ExitStack) -> None:
         self.workers, self.job, self.shared, self.stack = workers, job, shared, stack
         self.pool: Processes | Cluster | None = None
