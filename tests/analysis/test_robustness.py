@@ -94,7 +94,8 @@ def test_overflow_and_what_carries_the_risk():
 
 def test_a_planted_cause_is_named_in_the_report(tmp_path):
     case = farm(lots([0] * 5, 1150), varied(), season_end="2027-09-05")
-    weather = twin.sample(case, members=100)
+    # Calm enough that no season fails by itself, so that the spell is the one cause.
+    weather = twin.what_if(case, twin.sample(case, members=100), variability=0.3)
     cold = twin.what_if(
         case, weather, spells=[{"from": "2027-07-01", "to": "2027-07-31", "degrees": -12}]
     )

@@ -64,7 +64,7 @@ def answer(results: xr.Dataset) -> str:
     elif "grown" in results:
         own = results.sel(plan=ranked[0])
         lost = sum(float(total(own, cause).mean()) for cause in LOSSES if cause in own)
-        also = f", and loses {number(lost)} {results.attrs['unit']} a season"
+        also = f", and loses {number(lost)} {results.attrs['unit']} a season" * bool(lost)
     if len(ranked) == 1:
         opening = (
             f"Over {seasons(results)}, {ranked[0]} has a mean {name} of {said(best['mean'])}{also}."

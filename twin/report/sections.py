@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from twin.analysis import causes
-from twin.analysis.robustness import by_plan, differences, has_capacity, robustness
+from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, robustness
 from twin.analysis.wording import figure_name, number
 from twin.chain.ledger import LOSSES
 from twin.chain.results import SEEN, UNKNOWN, sign_of, total
@@ -22,7 +22,7 @@ MOST_SITES = 6
 def notes(results: xr.Dataset) -> list[str]:
     attrs, lines = results.attrs, [results.attrs["note"]]
     plans, seen = results["plan"].values, results["in_sample"].values
-    if len(flattered := plans[(seen == SEEN).any(axis=1)]):
+    if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
         lines.append(
             f"In-sample: {', '.join(flattered)} planned on weather that is used here to judge, "
             "which flatters the results."
