@@ -93,13 +93,17 @@ def test_overflow_and_what_carries_the_risk():
 
 
 def test_a_planted_cause_is_named_in_the_report(tmp_path):
-    case = farm(lots([0] * 5, 1150), varied(), season_end="2027-09-05")
+    case = farm(lots([0]), varied(), season_end="2027-09-05")
     # Calm enough that no season fails by itself, so that the spell is the one cause.
     weather = twin.what_if(case, twin.sample(case, members=100), variability=0.3)
     cold = twin.what_if(
         case, weather, spells=[{"from": "2027-07-01", "to": "2027-07-31", "degrees": -12}]
     )
-    results = twin.simulate(case, original(case), weather.where(weather["member"] > 20, cold))
+    weather = weather.where(weather["member"] > 20, cold)
+    heat = weather["gdu"].sum(["site", "date"]).values
+    assert heat[:20].max() < heat[20:].min()
+    case = case.with_changes({"lots": lots([0] * 5, (heat[:20].max() + heat[20:].min()) / 2)})
+    results = twin.simulate(case, original(case), weather)
     page = twin.report(results, tmp_path).read_text()
     assert "The worst seasons go with a cool July (under" in page
     assert "20 of the 20 worst seasons, and in 0 of the other 80" in page
