@@ -14,7 +14,7 @@ from twin.files import PathLike, Source, staged_file
 from twin.version import FORMAT_VERSION
 from twin.weather.formats.netcdf import open_dataset
 from twin.weather.heat import daily_heat
-from twin.weather.history import Fields, needs_rain, parse_years
+from twin.weather.history import Fields, needed_fields, parse_years
 from twin.weather.record import spans
 
 DIMS = ("member", "site", "date")
@@ -100,9 +100,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         raise InputError("the ensemble needs one or more members, each with a name of its own")
     if not case.has_weather:
         return ensemble
-    needed = (
-        ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * (case.spec.field.frost_c is not None)
-    )
+    needed = needed_fields(case)
     if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
         raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {mend}")
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])

@@ -113,6 +113,12 @@ def needs_rain(case: Case) -> bool:
     return case.spec.field.max_rain_mm is not None or case.spec.harvest.max_rain_mm is not None
 
 
+def needed_fields(case: Case) -> list[str]:
+    """The weather that the chain reads for this case."""
+    frost = case.spec.field.frost_c is not None
+    return ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * frost
+
+
 def record_fields(case: Case, record: Record) -> pd.DataFrame:
     days = record.days.copy()
     if "gdu" not in days:
@@ -144,9 +150,7 @@ def _history(case: Case) -> History:
     common = (years % 4 > 0) | ((years % 100 == 0) & (years % 400 > 0))
     for values in fields.values():
         values[common, :, LEAP_DAY] = values[common, :, LEAP_DAY - 1]
-    needed = (
-        ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * (case.spec.field.frost_c is not None)
-    )
+    needed = needed_fields(case)
     known = ~np.isnan(sum(fields[name] for name in needed)).any(axis=1)
     return History(years, fields, np.asarray(known), name)
 
