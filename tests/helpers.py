@@ -1,5 +1,6 @@
 """Small made-up cases, short enough to check by hand."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -57,8 +58,8 @@ def lots(days, required=100, quantity=10, window=0, **more):
     return pd.DataFrame(columns | more)
 
 
-def farm(table, weather=None, capacity=100, **keys):
-    site = {"weather": steady() if weather is None else weather, "capacity": capacity}
+def farm(table, record=None, capacity=100, **keys):
+    site = {"weather": steady() if record is None else record, "capacity": capacity}
     usual = {"season_end": "2027-08-31", "costs": {"waste": 1, "harvest_week": 5}}
     return twin.make_case(lots=table, **({"sites": {"a": site}} | usual | keys))
 
@@ -80,6 +81,33 @@ def random_farm(seed, count=30, window=12, **keys):
 
 def original(case):
     return case.lots[["lot"]].assign(planting_date=case.lots["original_planting_date"])
+
+
+def all_plans(case):
+    """Every plan within the lots' windows, by name."""
+    first, last = case.dates("early_planting_date"), case.dates("late_planting_date")
+    days = itertools.product(*(np.arange(a, b + 1) for a, b in zip(first, last)))
+    return {str(i): case.lots[["lot"]].assign(planting_date=d) for i, d in enumerate(days)}
+
+
+def dated(case, days):
+    return case.lots[["lot"]].assign(planting_date=SUNDAY + np.array(days))
+
+
+def contracts(*rows):
+    """Rows of (customer, first day, last day, quantity, price, penalty)."""
+    columns = ["customer", "from", "to", "quantity", "price", "penalty"]
+    return pd.DataFrame(
+        [(c, SUNDAY + a, SUNDAY + b, *rest) for c, a, b, *rest in rows], columns=columns
+    )
+
+
+def with_days(column, value, *days):
+    """Steady weather, but for so many days after the Sunday in 2001."""
+    table = steady()
+    dates = [pd.Timestamp("2001-05-02") + pd.Timedelta(days=day) for day in days]
+    table.loc[table["date"].isin(dates), column] = value
+    return table
 
 
 def figures(case, rules=None, year=2001, plan=None):

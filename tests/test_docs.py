@@ -27,6 +27,7 @@ def blocks(page, language):
     ("page", "language"),
     [pytest.param(p, kind, id=p.stem) for p in PAGES for kind in RUNNERS if blocks(p, kind)],
 )
+@pytest.mark.slow
 def test_examples_run(page, language, tmp_path):
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = [*RUNNERS[language], "\n".join(blocks(page, language))]
@@ -37,6 +38,7 @@ def test_examples_run(page, language, tmp_path):
 
 
 @pytest.mark.parametrize("script", ["what_if.py", "stress_test.py"])
+@pytest.mark.slow
 def test_the_short_experiments_run(script, tmp_path):
     command = [sys.executable, ROOT / "experiments" / script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

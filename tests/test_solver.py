@@ -1,6 +1,10 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
+import twin
 from twin.solver import Model, summed
 
 
@@ -38,3 +42,26 @@ def test_duals_and_infeasibility():
     assert (solution.objective, solution.bound, solution.dual(row)) == (15, 15, 2.5)
     model.at_most([(x, 1)], 1)
     assert model.minimise([(x, 5)]).status == "infeasible"
+
+
+def test_it_solves_after_other_code_has_run_highs_on_two_threads():
+    code = """
+import highspy
+from twin.solver import Model
+other = highspy.Highs()
+other.silent()
+other.setOptionValue("threads", 2)
+other.minimize(other.addVariable(1, 2))
+model = Model()
+print(model.minimise([(model.integer(5, 3), 2)]).objective)
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"6.0"
+    )
+
+
+def test_a_model_that_highs_refuses_is_an_error():
+    model = Model()
+    model.at_least([(x := model.variable(), 1e18)], 1)
+    with pytest.raises(twin.RunError, match="extreme numbers"):
+        model.minimise([(x, 1)])

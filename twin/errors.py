@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 SCREENFUL = 20
 
@@ -15,12 +16,26 @@ class RunError(RuntimeError):
     """A run failed although its input was sound: a worker died, or a user's rule raised."""
 
 
+class WriteError(RunError, OSError):
+    """A file could not be written: the disk is full, or another program has it open."""
+
+
 class TwinWarning(UserWarning):
     """Something that the user should know, but that does not stop the run."""
 
 
 def warn(message: str) -> None:
     warnings.warn(message, TwinWarning, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this package's warnings, in a list that is filled at the end."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TwinWarning)
+        yield messages
+    messages += dict.fromkeys(str(w.message) for w in caught if w.category is TwinWarning)
 
 
 def refuse(source: str, faults: Sequence[str]) -> None:

@@ -18,3 +18,11 @@ def check_members(members: int, values_each: int = 1) -> None:
             f"{members:,} members pass the limit of {ENSEMBLE_VALUES:,} members × sites × days; "
             f"ask for at most {ENSEMBLE_VALUES // values_each:,}"
         )
+
+
+def check_search(lots: int, members: int) -> None:
+    if lots * members > SEARCH_VALUES:
+        raise InputError(
+            f"{lots:,} lots × {members:,} members pass the planners' limit of "
+            f"{SEARCH_VALUES:,}; use at most {SEARCH_VALUES // lots:,} members"
+        )

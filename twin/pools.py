@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from twin.errors import InputError, RunError, TwinWarning
+from twin.errors import InputError, RunError, collected_warnings
 
 Job = Callable[[Any, Any], Any]  # (what all tasks share, one task) -> its result
 Outcome = tuple[Any, list[str]]  # a task's result, and the warnings that it gave
@@ -22,10 +22,9 @@ NO_WORKERS_TIMEOUT_SECONDS = 30
 
 
 def perform(job: Job, shared: Any, task: Any) -> Outcome:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TwinWarning)
+    with collected_warnings() as messages:
         result = job(shared, task)
-    return result, list(dict.fromkeys(str(w.message) for w in caught if w.category is TwinWarning))
+    return result, messages
 
 
 class _Parcel:

@@ -13,6 +13,8 @@ import highspy
 import numpy as np
 import pulp
 
+from twin.errors import RunError
+
 Variable: TypeAlias = pulp.LpVariable
 Row: TypeAlias = pulp.LpConstraint
 Terms = Iterable[tuple[Variable, float]]
@@ -52,6 +54,7 @@ class Model:
     def __init__(self) -> None:
         self._problem = pulp.LpProblem("model", pulp.LpMinimize)
         self._variables: list[Variable] = []
+        self._rows = 0
 
     def variable(self, low: float | None = 0, high: float | None = None) -> Variable:
         return self._add(low, high, pulp.LpContinuous)
@@ -90,10 +93,19 @@ class Model:
         solver.createAndConfigureSolver(self._problem)
         solver.buildSolverModel(self._problem)
         highs = self._problem.solverModel
+        # PuLP drops the codes with which HiGHS refuses a row or a column.
+        if (highs.getNumCol(), highs.getNumRow()) != (len(self._variables), self._rows):
+            raise RunError("the solver refused the model; check the case for extreme numbers")
         if start:
             columns = np.array([variable.index for variable in start], dtype=np.int32)
-            highs.setSolution(len(start), columns, np.array(list(start.values()), dtype=float))
-        highs.run()
+            values = np.array(list(start.values()), dtype=float)
+            _check(highs, highs.setSolution(len(start), columns, values))
+        code = highs.run()
+        if code == highspy.HighsStatus.kError:
+            # HiGHS refuses one thread where other code has already started it on several.
+            _check(highs, highs.setOptionValue("threads", 0))
+            code = highs.run()
+        _check(highs, code)
         return _read(highs, mixed=self._problem.isMIP())
 
     def _add(self, low: float | None, high: float | None, kind: str) -> Variable:
@@ -104,6 +116,7 @@ class Model:
     def _constrain(self, terms: Terms, sense: int, value: float) -> Row:
         row = pulp.LpConstraint(_expression(terms), sense, rhs=float(value))
         self._problem.addConstraint(row)
+        self._rows += 1
         return row
 
 
@@ -140,6 +153,12 @@ def _expression(terms: Terms) -> pulp.LpAffineExpression:
     for variable, weight in terms:
         weights[variable] = weights.get(variable, 0.0) + float(weight)
     return pulp.LpAffineExpression(weights)
+
+
+def _check(highs: highspy.Highs, code: highspy.HighsStatus) -> None:
+    if code == highspy.HighsStatus.kError:
+        ended = highs.modelStatusToString(highs.getModelStatus())
+        raise RunError(f"the solver failed ({ended}); check the case for extreme numbers")
 
 
 def _read(highs: highspy.Highs, *, mixed: bool) -> Solution:

@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from twin.errors import InputError, warn
-from twin.files import PathLike, staged_file
+from twin.errors import InputError, WriteError, warn
+from twin.files import PathLike
+from twin.outputs import write_file
 from twin.pools import Cluster, Job, Outcome, Processes, perform
 from twin.version import __version__
 
@@ -36,15 +38,17 @@ class Workers:
     _made: float = field(default_factory=time.time, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if self.count is not None and self.count < 1:
-            raise InputError(f"workers is {self.count}; ask for 1 or more")
+        if self.count is not None:
+            if not isinstance(self.count, Integral) or self.count < 1:
+                raise InputError(f"workers is {self.count}; ask for a whole number, 1 or more")
+            object.__setattr__(self, "count", int(self.count))
 
     @classmethod
     def of(cls, workers: "WorkersLike") -> "Workers":
         if isinstance(workers, Workers):
             return workers
-        if workers is None or isinstance(workers, int):
-            return cls(count=workers)
+        if workers is None or isinstance(workers, Real):
+            return cls(count=cast(int | None, workers))
         return cls(scheduler=workers)
 
     @property
@@ -145,5 +149,7 @@ def _remember(path: Path | None, outcome: Outcome) -> None:
     if path is not None:
         import cloudpickle
 
-        with staged_file(path) as scratch:
-            scratch.write_bytes(cloudpickle.dumps(outcome))
+        try:
+            write_file(path, cloudpickle.dumps(outcome))
+        except WriteError:
+            warn(f"there is no room in {path.parent}, so a stopped run could not carry on")

@@ -16,6 +16,7 @@ def test_the_farmers_vss_and_evpi():
     assert (facts["vss_kind"], facts["gap_kind"]) == ("exact", "bound")
 
 
+@pytest.mark.slow
 def test_the_gap_bound_holds_as_often_as_it_claims():
     """The mean-season plan lies 1,150 from the farmer's known optimum."""
     case = twin.load_case(SCENARIOS / "farmer")

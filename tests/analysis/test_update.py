@@ -66,6 +66,7 @@ def test_reported_facts_rule_the_forecast():
     assert (study.missed, len(study.plan.table)) == (["L2"], 4)
 
 
+@pytest.mark.slow
 def test_bands_narrow_and_stay_calibrated():
     case = farm(lots([0, 10, 20], 900), varied(1981, 2010))
     widths, hits = np.zeros(2), np.zeros(2)
@@ -129,7 +130,7 @@ def test_an_adaptive_policy_sees_only_the_past():
 def test_an_update_after_the_last_week():
     case = farm(lots([0]), season_end=None)
     study = twin.update(case, original(case), "2027-10-01", STEADY, members=30)
-    assert study.weeks.empty
+    assert not study.weeks["harvest_p90"].any()
     assert "keep the plan" in str(study)
 
 
@@ -139,15 +140,39 @@ def test_an_update_after_the_last_week():
         {"crop": {"max_days": 5}},
         {"field": {"heat_need_error": 0.3}},
         {"field": {"lots_per_day": 1}},
+        {"field": {"frost_c": 0}},
+        {"harvest": {"crews": 5, "rate": 50}},
+        {"harvest": {"max_hold_days": 7}, "capacity": 50},
+        {"season_end": None},
     ],
 )
 def test_reported_facts_beat_every_stage_of_the_model(keys):
-    case = farm(lots([0] * 30), **keys)
-    actuals = original(case).assign(harvest_date=None)
-    forecast = twin.update(
-        case, original(case), SUNDAY + 25, STEADY, actuals=actuals, members=30
-    ).lots
-    assert (forecast[["harvest_p10", "harvest_p90"]] == SUNDAY + 26).all(axis=None)
+    """Left alone, the model would have cut, delayed or lost all of these lots on other days."""
+    case, seen = farm(lots([0] * 30), **keys), STEADY.copy()
+    seen.loc[seen["date"] == SUNDAY + 1, "tmin_c"] = -5
+    cut = [SUNDAY + 3 + i % 2 for i in range(26)]
+    actuals = original(case).assign(harvest_date=[*cut, *[None] * 4])
+    study = twin.update(case, original(case), SUNDAY + 27, seen, actuals=actuals, members=30)
+    weekly = study.results["harvest"].sel(plan="updated", site="a")
+    assert (weekly.sel(week=SUNDAY) == 260).all()
+    assert (weekly.sel(week=SUNDAY + 28) == 40).all()
+    assert study.weeks["harvest_p90"].sum() == 40
+    assert (study.lots["harvest_p90"][26:] == SUNDAY + 28).all()
+    assert not study.lots["loss_chance"].any()
+
+
+def test_a_change_that_the_chain_does_not_confirm_is_dropped():
+    """Ripening both lots in one week saves that week's cost, but misses the contract."""
+    deal = pd.DataFrame(
+        {"from": [SUNDAY + 14], "to": SUNDAY + 20, "quantity": 100, "price": 50, "penalty": 20}
+    )
+    table = lots([0, 7], 100, 50).assign(early_planting_date=[SUNDAY, SUNDAY + 2])
+    case = farm(table, market={"contracts": deal, "spot_price": 1})
+    study = twin.update(case, original(case), SUNDAY, STEADY, members=30)
+    assert (study.changes.empty, study.gain) == (True, 0)
+    adaptive = twin.Policy(rules={"replan_every_days": 1})
+    profit = twin.stress(case, original(case), policy=adaptive, test=2001)["profit"]
+    assert profit.item() == 50 * 50 + 50 - 50 * 20 - 10
 
 
 def test_no_transplants_are_ordered_in_the_past():

@@ -137,5 +137,5 @@ def test_cyrillic_and_a_damaged_byte(tmp_path):
 
 def test_a_misspelt_optional_column_is_not_passed_over_in_silence():
     book = pd.DataFrame({"from": ["2027-06-01"], "to": "2027-06-09", "quantity": 1, "prices": 2})
-    with pytest.warns(twin.TwinWarning, match="'prices' is ignored; did you mean price"):
+    with pytest.warns(twin.TwinWarning, match="'prices' is not used; did you mean price"):
         farm(lots([0]), market={"contracts": book})

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import farm, figures, lots, shared, steady, story
+from tests.helpers import SCENARIOS, farm, figures, lots, shared, steady, story
 
 
 @pytest.mark.parametrize("name", ["iowa", "challenge"])
@@ -11,6 +11,21 @@ def test_the_original_dates_give_the_known_answers(name):
     results = twin.stress(twin.load_case(shared(f"cases/{name}")))
     found = results[list(expected)[2:]].isel(plan=0, drop=True).to_dataframe().reset_index()
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_exact=True)
+
+
+def test_a_shipped_case_equals_the_plain_rules_worked_out_with_pandas():
+    lots, days = (pd.read_csv(SCENARIOS / f"cannery/{name}.csv") for name in ("lots", "weather"))
+    heat = (days[["tmin_c", "tmax_c"]] * 1.8 + 32).clip(50, 86).mean(axis=1) - 50
+    results = twin.stress(twin.load_case(SCENARIOS / "cannery"), test="2000-2003").squeeze()
+    for year in range(2000, 2004):
+        season = heat.set_axis("2027" + days["date"].str[4:])[
+            days["date"].str.startswith(str(year)).to_numpy()
+        ]
+        totals = [season[date:"2027-10-10"].cumsum() for date in lots["original_planting_date"]]
+        ripe = [t.index[t >= need - 1e-6].min() for t, need in zip(totals, lots["required_gdus"])]
+        weekly = lots["harvest_quantity"].groupby(pd.to_datetime(ripe).to_period("W-SAT")).sum()
+        lost = lots["harvest_quantity"].sum() - weekly.clip(upper=17000).sum()
+        assert results["cost"].sel(member=year) == 90 * lost + 150_000 * len(weekly)
 
 
 def test_the_planting_day_counts_and_excess_is_waste():

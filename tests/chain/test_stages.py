@@ -3,22 +3,8 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import SUNDAY, farm, figures, lots, original, steady, story
+from tests.helpers import SUNDAY, contracts, farm, figures, lots, original, steady, story, with_days
 from twin.risk import margin
-
-
-def with_days(column, value, *days):
-    table = steady()
-    dates = [pd.Timestamp("2001-05-02") + pd.Timedelta(days=day) for day in days]
-    table.loc[table["date"].isin(dates), column] = value
-    return table
-
-
-def contracts(*rows):
-    columns = ["customer", "from", "to", "quantity", "price", "penalty"]
-    return pd.DataFrame(
-        [(c, SUNDAY + a, SUNDAY + b, *rest) for c, a, b, *rest in rows], columns=columns
-    )
 
 
 def test_planting_waits_for_the_planter_and_for_dry_days():
@@ -176,3 +162,22 @@ def test_a_rule_of_ones_own_starts_afresh_in_each_member():
     case = farm(lots([0], quantity=250))
     results = twin.stress(case, policy=twin.Policy(rules={"hold_days": HoldOnce()}))
     assert results["waste"].values.ravel().tolist() == [50, 50, 50]
+
+
+def test_each_part_of_a_plot_cut_early_loses_by_its_own_distance_from_ripeness():
+    plot = pd.DataFrame(
+        {
+            "lot": ["P"],
+            "planting_date": "2026-05-04",
+            "months_to_ripen": 12,
+            "harvest_quantity": 800,
+        }
+    )
+    case = twin.make_case(
+        lots=plot,
+        market={"contracts": contracts(("mill", 0, 20, 1, None, None))},
+        harvest={"crews": 1, "rate": 100, "value_loss_per_day": 0.5},
+    )
+    results = twin.stress(case, plot[["lot"]].assign(harvest_date=SUNDAY))
+    # 100 t take 400 of the plot two days early, 200 one day early and 100 on the day. Half is left.
+    assert (results["harvested"].item(), results["spoiled"].item()) == (350, 450)

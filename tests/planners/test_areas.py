@@ -61,7 +61,7 @@ def test_column_generation_equals_the_whole_model(sprouts, risk, changes):
     weather = twin.sample(case, members=7)
     whole = AreaProblem.of(case, weather, RiskSettings(**risk)).solve(np.arange(len(case.lots)))
     plan = twin.plan(case, twin.Policy("two-stage", risk), weather)
-    assert (plan.status, plan.objective) == ("optimal", pytest.approx(-whole.objective, rel=1e-7))
+    assert plan.bound == pytest.approx(-whole.objective, rel=1e-7)
 
 
 def test_shares_hold_and_the_chain_cannot_beat_foresight(sprouts):
@@ -71,9 +71,11 @@ def test_shares_hold_and_the_chain_cannot_beat_foresight(sprouts):
     assert share.max() <= 0.2 + 1e-9
     assert share.groupby(sprouts.lots["variety"]).sum().max() <= 0.4 + 1e-9
     results = twin.simulate(sprouts, plan, weather)
-    assert results["foresight_profit"].mean() == pytest.approx(plan.objective)
+    assert results["foresight_profit"].mean() == pytest.approx(plan.bound)
+    assert results["profit"].mean() == pytest.approx(plan.objective)
+    assert plan.status == "feasible"  # the harvest rule cannot foresee, as the model does
     assert (results["profit"] <= results["foresight_profit"] + 1e-3).all()
-    assert results["profit"].mean() > 0.9 * plan.objective
+    assert results["profit"].mean() > 0.9 * plan.bound
     ends = sum(results[name] for name in (*LOSSES, "delivered", "stock") if name in results)
     np.testing.assert_allclose(ends, results["grown"])
     frozen = twin.simulate(sprouts, plan, twin.what_if(sprouts, weather, warmer=-30))
@@ -133,7 +135,7 @@ def test_a_heavy_risk_weight_still_reports_the_best_recourse():
 def test_alns_comes_within_two_per_cent(sprouts):
     weather = twin.sample(sprouts, members=5)
     exact, found = (twin.plan(sprouts, name, weather) for name in ("two-stage", "alns"))
-    assert 0.98 * exact.objective <= found.objective <= exact.objective + 1e-3
+    assert 0.98 * exact.bound <= found.details["foresight_profit"] <= exact.bound + 1e-3
     assert (found.status, found.bound) == ("feasible", None)
 
 

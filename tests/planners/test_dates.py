@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from tests.helpers import SUNDAY, farm, lots, original, random_farm, shared, varied
+from tests.helpers import SUNDAY, all_plans, farm, lots, original, random_farm, shared, varied
 from twin.planners.dates.breeding import population_loads
 from twin.planners.dates.recourse import holding_shares, lower_bound
 from twin.planners.dates.table import dates_of_choices, site_tables
@@ -101,12 +101,6 @@ def test_two_stage_equals_brute_force(seed, risk, weight):
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(best))
 
 
-def test_two_stage_holds_crop_over_when_that_pays():
-    case = farm(lots([0], quantity=150), harvest={"max_hold_days": 7, "value_loss_per_day": 0.02})
-    plan = twin.plan(case, "two-stage", twin.replay(case))
-    assert plan.objective == pytest.approx(2 * 5 + 50 * (1 - 0.98**4))
-
-
 @pytest.mark.parametrize(
     "keys",
     [
@@ -115,11 +109,12 @@ def test_two_stage_holds_crop_over_when_that_pays():
         {"harvest": {"max_hold_days": 7, "value_loss_per_day": 0.05}},
     ],
 )
-def test_the_lagrangian_bound_lies_under_the_optimum_and_is_of_use(keys):
-    case = tiny(0, capacity=15, **keys)
+def test_the_lagrangian_bound_lies_under_the_chains_optimum_and_is_of_use(keys):
+    case = random_farm(0, count=4, window=2, capacity=15, **keys)
     weather = twin.replay(case, "2001-2004")
-    best = twin.plan(case, "two-stage", weather).objective
-    bound = lower_bound(site_tables(case, weather)[0], holding_shares(case), best, 300, Effort())
+    best = twin.simulate(case, all_plans(case), weather, workers=1)["cost"].mean("member").min()
+    kept = holding_shares(case, twin.Policy())
+    bound = lower_bound(site_tables(case, weather)[0], kept, float(best), 300, Effort())
     assert 0.5 * best < bound <= best + 1e-9
 
 
@@ -142,9 +137,16 @@ def test_a_weight_on_cvar_lowers_the_worst_seasons():
     assert careful < neutral
 
 
-def test_the_safest_day_ripens_in_mid_week():
-    plan = twin.plan(farm(lots([0], window=4)), "min-weeks", members=2)
-    assert plan.table["planting_date"][0] == SUNDAY + 1  # ripe on the Wednesday
+@pytest.mark.parametrize("warmer", [-2, 2])
+def test_a_plan_for_one_season_keeps_its_week_in_a_slightly_different_one(warmer):
+    """Ripening moves by two or three days; from a week's edge it would fall into the next."""
+    case = farm(lots([0], window=4))
+    plan, usual = twin.plan(case, "min-weeks", members=2), twin.replay(case, 2001)
+    planned, other = (
+        twin.simulate(case, plan, season)["harvest"].argmax("week")
+        for season in (usual, twin.what_if(case, usual, warmer=warmer))
+    )
+    assert planned == other
 
 
 def test_too_little_capacity_names_the_weeks_and_amounts():
@@ -187,7 +189,8 @@ def test_no_time_at_all_still_gives_a_sound_plan(name):
         .between(case.lots["early_planting_date"], case.lots["late_planting_date"])
         .all()
     )
-    assert plan.status == "feasible" or plan.bound == pytest.approx(plan.objective)
+    if plan.bound is not None:  # nothing that a patient search finds may beat it
+        assert plan.bound <= twin.plan(case, name, members=8, seconds=1).objective + 1e-6
 
 
 def test_a_planner_of_ones_own():
@@ -203,6 +206,7 @@ def test_a_planner_of_ones_own():
     assert results["promised"].mean() == 5
 
 
+@pytest.mark.slow
 def test_robust_beats_the_reference_annealer_on_iowa():
     case = twin.load_case(shared("cases/iowa"))
     costs = [
@@ -214,6 +218,7 @@ def test_robust_beats_the_reference_annealer_on_iowa():
     assert np.mean(costs) <= 1_540_164
 
 
+@pytest.mark.slow
 def test_deterministic_is_a_fair_rival_on_challenge():
     case = twin.load_case(shared("cases/challenge"))
     plan = twin.plan(case, "deterministic", train="2009-2015", members=2)

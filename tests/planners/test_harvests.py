@@ -78,6 +78,7 @@ def test_an_infeasible_case_names_the_least_shortfall(planner):
 
 
 @pytest.mark.parametrize(("plots", "best"), [(16, 7.5), (50, 11.5)])
+@pytest.mark.slow
 def test_the_known_optima(plots, best):
     case = twin.load_case(shared(f"cases/cane/{plots}"))
     assert twin.plan(case, "goal").objective == best

@@ -53,6 +53,7 @@ def test_a_failed_report_leaves_the_earlier_one_whole(results, tmp_path, monkeyp
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(results, tmp_path):
     from playwright.sync_api import sync_playwright
 

@@ -25,6 +25,7 @@ def test_errors_by_hand():
     ("file", "need"),
     [("ames_iem_IA0200.met", 900), ("debilt_knmi.txt", 550), ("kenya_power.met", 750)],
 )
+@pytest.mark.slow
 def test_the_generator_is_calibrated_on_real_records(file, need):
     case = farm(lots(range(-12, 40, 7), need), shared(f"weather/{file}"), season_end="2027-12-31")
     table = twin.backtest(case, ["generator", "years"], train_years=10, members=300, workers=1)
@@ -33,6 +34,7 @@ def test_the_generator_is_calibrated_on_real_records(file, need):
 
 
 @pytest.mark.parametrize("name", ["lstm", "cnn", "tbats"])
+@pytest.mark.slow
 def test_small_forecasters_learn_the_seasons_and_feed_a_planner(name):
     pytest.importorskip("equinox")
     from twin.weather.networks import Cnn, Lstm

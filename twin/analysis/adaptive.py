@@ -6,25 +6,31 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.policy import RuleSettings
+from twin.case.policy import Policy
+from twin.chain.calendar import reach_of
+from twin.chain.known import Known
 from twin.chain.run import Entry, decisions
+from twin.days import DAY
 from twin.errors import InputError
-from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
+from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
+from twin.planners.dates.scope import blind_spots
 from twin.planners.protocol import Effort
 from twin.seeds import derive
 from twin.weather.conditioning import follow
 from twin.weather.ensemble import check_ensemble, dates_of, fields_of, seen_years
-from twin.weather.history import Fields, Years
+from twin.weather.history import Fields
 from twin.weather.samplers import sample
 from twin.weather.seasons import cover
 from twin.workers import Workers
+from twin.years import Years
+
+JUDGING_MEMBERS = 50
 
 
 def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
 ) -> Entry:
     """The entry with the dates that it comes to in each member."""
-    rules = entry.policy.built_in
     if case.decides != "dates":
         raise InputError(
             f"{entry.policy.origin}: only planting dates can be re-planned; "
@@ -38,34 +44,39 @@ def with_replanning(
         derive(seed, "outlook"),
         "generator",
     )
-    outlook = cover(case, outlook, dates[None])
-    weather = cover(case, check_ensemble(case, weather), dates[None])
+    reach = reach_of(case, dates, entry.policy, None)
+    outlook = cover(case, outlook, reach)
+    weather = cover(case, check_ensemble(case, weather), reach)
     fields = fields_of(weather.sel(date=slice(outlook["date"].values[0], None)))
     tasks = [
         (str(member), {name: values[i] for name, values in fields.items()})
         for i, member in enumerate(weather["member"].values)
     ]
     by_member = workers.map(
-        _live_through, (case, dates, outlook, rules, seed), tasks, "Re-planning"
+        _live_through, (case, dates, outlook, entry.policy, seed), tasks, "Re-planning"
     )
-    seen = entry.plan.train
-    if seen is not None:
-        seen = tuple(sorted({*seen, *(seen_years(outlook) or ())}))
-    return replace(entry, plan=replace(entry.plan, train=seen), by_member=np.array(by_member))
+    policy = entry.policy
+    if policy.train is not None:
+        policy = replace(policy, train=tuple(sorted({*policy.train, *(seen_years(outlook) or ())})))
+    return replace(entry, policy=policy, by_member=np.array(by_member))
 
 
 def _live_through(
-    shared: tuple[Case, np.ndarray, xr.Dataset, RuleSettings, int], task: tuple[str, Fields]
+    shared: tuple[Case, np.ndarray, xr.Dataset, Policy, int], task: tuple[str, Fields]
 ) -> np.ndarray:
-    (case, dates, outlook, rules, seed), (member, real) = shared, task
-    assert rules.replan_every_days is not None
-    as_of = case.start + rules.replan_every_days - 1
+    (case, dates, outlook, policy, seed), (member, real) = shared, task
+    assert policy.built_in.replan_every_days is not None
+    step = policy.built_in.replan_every_days * DAY
+    as_of, in_doubt = case.start + step - DAY, blind_spots(case, policy, one_season=False)
     while (dates > as_of).any():
-        days = int((as_of - dates_of(outlook)[0]).astype(int)) + 1
+        days = (as_of - dates_of(outlook)[0]) // DAY + 1
         forecast = follow(case, outlook, {name: values[:, :days] for name, values in real.items()})
-        effort = Effort(derive(seed, member, as_of), workers=Workers(1))
-        dates = replan(
-            case, dates, dates <= as_of, as_of, forecast, rules.change_cost, effort
-        ).dates
-        as_of += rules.replan_every_days
+        effort = Effort(derive(seed, member, as_of), workers=Workers(1), policy=policy)
+        found = replan(case, dates, dates <= as_of, as_of, forecast, effort)
+        if in_doubt and (found.dates != dates).any():
+            judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))  # none that proposed
+            known = Known.as_planned(dates, as_of)
+            if not confirmed(*chain_gains(case, found, known, judges, effort)):
+                found = replace(found, dates=dates)
+        dates, as_of = found.dates, as_of + step
     return dates

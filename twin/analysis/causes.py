@@ -9,12 +9,16 @@ import xarray as xr
 from twin.analysis.robustness import by_plan, has_capacity, overflow_chance
 from twin.analysis.wording import number
 from twin.chain.results import sign_of
+from twin.days import DAY
 from twin.seeds import stream
 
 WORST_SHARE = 0.2
 FEWEST_MEMBERS = 8
 MOST_MEMBERS = 2000
 SHUFFLES = 199
+FEWEST_DAYS = 7  # of a month, with crop exposed, for its weather to count
+DELAY_DAYS = 14  # by which rain can put off planting or harvest
+Span = tuple[np.datetime64, np.datetime64]
 # For each monthly variable: its words when low and when high, and how a limit on it reads.
 _WORDS = {
     "gdu": ("cool", "warm", "{} {} GDU"),
@@ -34,7 +38,8 @@ class WeatherRule:
     others: int
     chance: float  # that the best of all rules tried would separate as well by luck
     measure: str  # such as "GDU, June at ames"
-    values: np.ndarray  # of that measure, by member
+    values: np.ndarray  # of that measure, by season
+    results: np.ndarray  # the headline figure, by season
     limit: float
 
     def __str__(self) -> str:
@@ -53,14 +58,18 @@ class WeatherRule:
 
 def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
     """The one threshold on a month or a run of months that best marks the worst fifth."""
-    if "month_gdu" not in results or results.sizes["member"] < FEWEST_MEMBERS:
+    if "month_gdu" not in results:
         return None
     results = results.sel(plan=[plan]).isel(member=slice(MOST_MEMBERS))
     figure, values = by_plan(results, None)
-    costs = sign_of(figure) * values[0]
+    firsts, season = _distinct_seasons(results)
+    if len(firsts) < FEWEST_MEMBERS:
+        return None
+    outcomes = np.bincount(season, values[0]) / np.bincount(season)
+    costs = sign_of(figure) * outcomes
     bad = costs >= np.sort(costs)[-round(WORST_SHARE * len(costs))]
     bad = bad if bad.mean() <= 0.5 else costs > costs[bad].min()
-    labels, features = _features(results)
+    labels, features = _features(results, firsts)
     if not bad.any() or not labels:
         return None
     order = np.argsort(features, axis=1)
@@ -85,9 +94,13 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
     flagged = (features[row] < limit) == low
     variable, period, _ = labels[row]
     *adjectives, reading = _WORDS[variable]
+    if period[0].isdigit() and variable != "tmin":
+        period_in_words = f"spell from {period}"
+    else:
+        period_in_words = period
     article = "" if variable == "tmin" and not low else "a "
     weather = (
-        f"{article}{adjectives[not low]} {period} "
+        f"{article}{adjectives[not low]} {period_in_words} "
         f"({reading.format('under' if low else 'over', number(limit))})"
     )
     caught, false_alarms = int((flagged & bad).sum()), int((flagged & ~bad).sum())
@@ -102,26 +115,80 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
         chance,
         measure,
         features[row],
+        outcomes,
         limit,
     )
 
 
-def _features(results: xr.Dataset) -> tuple[list[tuple[str, str, int]], np.ndarray]:
-    months = pd.DatetimeIndex(results["month"].values)
-    names = months.strftime("%B %Y" if len(months) > 12 else "%B")
+def count_seasons(results: xr.Dataset) -> int:
+    return len(_distinct_seasons(results)[0])
+
+
+def _distinct_seasons(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The first member of each season, and each member's season. A repeated year is one."""
+    names = [f"month_{variable}" for variable in _WORDS if f"month_{variable}" in results]
+    weather = np.hstack([results[n].values.reshape(results.sizes["member"], -1) for n in names])
+    _, firsts, season = np.unique(
+        np.nan_to_num(weather), axis=0, return_index=True, return_inverse=True
+    )
+    return firsts, season.ravel()
+
+
+def _features(
+    results: xr.Dataset, members: np.ndarray
+) -> tuple[list[tuple[str, str, int]], np.ndarray]:
+    """Each run of months whose weather could have mattered, for each variable and site."""
+    months = results["month"].values.astype("datetime64[D]")
+    opens = np.maximum(months, np.datetime64(results.attrs["start"]))
+    closes = opens + (results["month_days"].fillna(1).values.astype(int) - 1) * DAY
     labels, rows = [], []
-    for length in dict.fromkeys(min(n, len(months)) for n in (1, 2, 3, len(months))):
-        for variable in (v for v in _WORDS if f"month_{v}" in results):
-            monthly = results[f"month_{variable}"].transpose("site", "month", "member").values
-            for site, first in np.ndindex(len(monthly), len(months) - length + 1):
-                part = monthly[site, first : first + length]
-                row = part.min(axis=0) if variable == "tmin" else part.sum(axis=0)
-                period = names[first] + (f" to {names[first + length - 1]}" if length > 1 else "")
-                place = f" at site {results['site'].values[site]}" if len(monthly) > 1 else ""
-                if np.ptp(row) > 1e-9:
-                    labels.append((variable, period + place, length))
-                    rows.append(row)
+    for site, name in enumerate(results["site"].values):
+        place = f" at site {name}" if results.sizes["site"] > 1 else ""
+        for variable, spans in _exposure(results.isel(plan=0, site=site), closes[-1]).items():
+            monthly = results[f"month_{variable}"].isel(site=site, member=members).values.T
+            matters = np.zeros(len(months), dtype=bool)
+            for first, last in spans:
+                shared = (np.minimum(closes, last) - np.maximum(opens, first)) // DAY + 1
+                matters |= shared >= max(min(FEWEST_DAYS, ((last - first) // DAY + 1) / 2), 1)
+            for length in {1, 2, 3, int(matters.sum())} - {0}:
+                for i in range(len(months) - length + 1):
+                    part = monthly[i : i + length]
+                    row = part.min(axis=0) if variable == "tmin" else part.sum(axis=0)
+                    if matters[i : i + length].all() and np.ptp(row) > 1e-9:
+                        period = _period(opens[i], closes[i + length - 1], len(months) > 12)
+                        labels.append((variable, period + place, length))
+                        rows.append(row)
     return labels, np.array(rows)
+
+
+def _exposure(own: xr.Dataset, end: np.datetime64) -> dict[str, list[Span]]:
+    """For one plan at one site: the dates on which each variable could act on the crop."""
+    planted = own["planting_date"].values[own["lot_site"].values == own["site"].item()]
+    planted = planted[~np.isnat(planted)].astype("datetime64[D]")
+    if not len(planted):
+        return {}
+    weeks = own["week"].values[(own["harvest"] > 0).any("member")].astype("datetime64[D]")
+    if "last_field_day" in own:
+        end = np.datetime64(own.attrs["start"]) + int(own["last_field_day"].max()) * DAY
+    elif len(weeks) and not any(own[n].any() for n in ("unripe", "abandoned", "left") if n in own):
+        end = weeks[-1] + 6 * DAY
+    used = own.attrs.get("weather_used", "gdu tmin" if "frosted" in own else "gdu").split()
+    growth, delay = [(planted.min(), end)], DELAY_DAYS * DAY
+    rain = [(planted.min(), min(planted.max() + delay, end))] * ("planting_rain" in used)
+    if "harvest_rain" in used:
+        rain.append((max(weeks[0] - delay, planted.min()) if len(weeks) else planted.min(), end))
+    spans = {"gdu": growth * ("gdu" in used), "rain": rain, "tmin": growth * ("tmin" in used)}
+    return {name: span for name, span in spans.items() if span and f"month_{name}" in own}
+
+
+def _period(first: np.datetime64, last: np.datetime64, with_year: bool) -> str:
+    """Such as "June", "June to July", or "24 to 31 May" where a month is not whole."""
+    start, end = pd.Timestamp(first), pd.Timestamp(last)
+    names = [f"{date:%B %Y}" if with_year else f"{date:%B}" for date in (start, end)]
+    if start.is_month_start and end.is_month_end:
+        return " to ".join(dict.fromkeys(names))
+    opening = start.day if names[0] == names[1] else f"{start.day} {names[0]}"
+    return f"{opening} to {end.day} {names[1]}"
 
 
 def risky_lots(results: xr.Dataset, plan: str, count: int = 8) -> pd.DataFrame:

@@ -8,17 +8,20 @@ import xarray as xr
 
 from twin.analysis.wording import number
 from twin.case.case import Case
+from twin.case.idle_keys import idle_keys
+from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
 from twin.chain.yields import cutting_days
-from twin.errors import InputError, some
-from twin.planners.dates.table import site_tables
+from twin.days import DAY
+from twin.errors import InputError, collected_warnings, some
+from twin.planners.dates.table import site_tables, unit_value
 from twin.planners.registry import PLANNERS
 from twin.weather.ensemble import heat_rule
 from twin.weather.history import history, site_record
-from twin.weather.record import spans
 from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
+from twin.years import spans
 
 SHORT_RECORD_YEARS = 10
 _STAGES = ("nursery", "land", "field", "harvest", "store", "market")
@@ -38,7 +41,17 @@ class Findings:
 
 def check(case: Case) -> Findings:
     """Read all of a case, weather included. Faults raise; doubts are listed as problems."""
-    spec, found = case.spec, Findings()
+    found = Findings()
+    with collected_warnings() as warned:
+        _check(case, found)
+    doubts = [*(doubt.text for doubt in case.doubts), *idle_keys(case, Policy()), *warned]
+    doubts = [text for text in doubts if "for gaps in the season" not in text]  # said already
+    found.problems = list(dict.fromkeys([*(f"{text}." for text in doubts), *found.problems]))
+    return found
+
+
+def _check(case: Case, found: Findings) -> None:
+    spec = case.spec
     found.understood = {
         "case": case.name,
         "decides": case.decides,
@@ -56,7 +69,9 @@ def check(case: Case) -> Findings:
         found.understood["contracts"] = len(case.contracts)
     if case.has_weather:
         _check_weather(case, found)
-    if case.decides == "dates" and not (spec.costs.waste or spec.costs.harvest_week):
+    if case.decides == "dates" and not (
+        spec.costs.waste or spec.costs.harvest_week or unit_value(case)
+    ):
         found.problems.append("No [costs] are set, so planners of dates have nothing to minimise.")
     if case.decides == "harvests" and case.contracts is not None:
         grown, asked = case.lots["harvest_quantity"].sum(), case.contracts["quantity"].sum()
@@ -67,7 +82,6 @@ def check(case: Case) -> Findings:
             )
     if case.decides == "areas":
         _check_contract_dates(case, sample(case, members=1), found)
-    return found
 
 
 def _site(case: Case, index: int) -> dict[str, Any]:
@@ -137,7 +151,7 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
                     f"Site {table.site} has more crop than the season can take: "
                     "in the mean season, "
                     f"the lots that must ripen from {starts[first]} to "
-                    f"{starts[end] + 6} pass those "
+                    f"{starts[end] + 6 * DAY} pass those "
                     f"weeks' capacity by {number(excess)} {unit}."
                 )
     original = case.dates("original_planting_date")

@@ -14,11 +14,11 @@ from twin.errors import InputError, warn
 from twin.planners.registry import planner_for
 from twin.seeds import derive
 from twin.weather.ensemble import seen_years
-from twin.weather.history import Years, history, parse_years
-from twin.weather.record import spans
+from twin.weather.history import history
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 from twin.workers import WorkersLike
+from twin.years import Years, parse_years, spans
 
 FOLDS = 4
 
@@ -50,7 +50,7 @@ def compare(
     effort: dict[str, Any] = {"seed": seed, "workers": workers}
 
     def plans_on(years: Years | None) -> dict[str, Plan]:
-        weather = planning_weather(case, years, members, seed, seconds)
+        weather = planning_weather(case, named.values(), years, members, seed, seconds)
         return {
             name: plan(case, p, weather, seconds=seconds, **effort) for name, p in named.items()
         }
@@ -77,16 +77,22 @@ def compare(
     folds = [held_out(years, block) for years, block in zip(trains, blocks)]
     final = simulate(case, plans_on(None), real.isel(member=[0]), **effort)
     results = xr.concat(
-        folds, "member", data_vars="minimal", coords="minimal", compat="override", join="outer"
+        folds,
+        "member",
+        data_vars="minimal",
+        coords="minimal",
+        compat="override",
+        join="outer",
+        fill_value={"harvest": 0, "weekly_waste": 0},
     )
     if "lot_loss" in results:
         results["lot_loss"] = sum(f["lot_loss"] * f.sizes["member"] for f in folds) / count
     else:  # each fold of a plan of areas plants other lots
         results = results.drop_dims("lot")
     own = [name for name in final if "lot" in final[name].dims and name != "lot_loss"]
-    return results.assign(final[own]).assign_attrs(
-        folds=len(folds), notes=final.attrs["notes"], inputs=final.attrs["inputs"]
-    )
+    results.encoding = folds[0].encoding
+    of_final = {name: final.attrs[name] for name in ("notes", "inputs", "broken_limits")}
+    return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))
 
 
 def split_years(

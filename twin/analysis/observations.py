@@ -1,7 +1,6 @@
 """What is known in season: the weather so far, and what was really planted and harvested."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -10,19 +9,15 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.plan import read_lot_names
 from twin.case.tables import read_table
-from twin.errors import InputError, choose_from
+from twin.chain.known import Known
+from twin.days import DAY
+from twin.errors import InputError, choose_from, warn
 from twin.files import PathLike, Source
 from twin.weather.ensemble import VARIABLES
 from twin.weather.history import Fields, check_needs, record_fields
 from twin.weather.record import read_record
 
 Given: TypeAlias = PathLike | pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Actuals:
-    planted: np.ndarray  # NaT where a lot is not in the ground
-    harvested: np.ndarray | None  # None if harvests were not reported at all
 
 
 def read_observed(
@@ -70,7 +65,7 @@ def read_observed(
     return {name: v for name, v in fields.items() if name == "gdu" or not np.isnan(v).all()}
 
 
-def read_actuals(case: Case, actuals: Given, as_of: np.datetime64) -> Actuals:
+def read_actuals(case: Case, actuals: Given, as_of: np.datetime64) -> Known:
     aliases = {"lot": ["population"], "planting_date": ["planted"], "harvest_date": ["harvested"]}
     table = read_table(_source(actuals), "actuals", aliases, case.spec.tables, aliases)
     if len(table) or "lot" not in table:
@@ -90,12 +85,16 @@ def read_actuals(case: Case, actuals: Given, as_of: np.datetime64) -> Actuals:
         lambda i: f"is dated after {as_of}; remove it, or move --as-of",
     )
     table.fault(
-        sown < case.start - 366,
+        sown < case.start - 366 * DAY,
         lambda i: f"planting_date {sown[i]} is far before the season; check the year",
     )
     table.finish()
+    for doubt in table.doubts(aliases):
+        if doubt.matters:
+            warn(doubt.text)
     planted[places], harvested[places] = sown, cut
-    return Actuals(planted, harvested if "harvest_date" in table else None)
+    unmissed = np.zeros(len(planted), dtype=bool)
+    return Known(as_of, planted, harvested if "harvest_date" in table else None, unmissed)
 
 
 def _source(given: Given) -> Source | pd.DataFrame:

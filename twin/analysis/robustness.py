@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.chain.results import SEEN, UNKNOWN, sign_of, total
+from twin.chain.results import SEEN, UNKNOWN, breaches, hard_shortage, sign_of, total
 from twin.errors import InputError, choose_from
 from twin.risk import CVAR_LEVEL, cvar, margin
 
@@ -44,6 +44,8 @@ def robustness(
     )
     if has_capacity(results):
         table["overflow_chance"] = _overflows(results).any(("site", "week")).mean("member").values
+    if (short := hard_shortage(results)).any():
+        table["missed_minimum_chance"] = (short > 0).mean("member").values
     if figure == results.attrs["judged_by"]:
         table["promised"] = results["promised"].values.mean(axis=1)
     table["weather"] = [_label(row) for row in results["in_sample"].values]
@@ -54,7 +56,7 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
     """For each pair: the mean of `plan` less `against`, member by member, with a 95% interval."""
     figure, values = by_plan(results, figure)
     names, rows = results["plan"].values.tolist(), []
-    exact = is_exact(results)
+    exact, broken = is_exact(results), [breaches(results, name) for name in names]
     for first, second in itertools.combinations(range(len(names)), 2):
         paired = values[second] - values[first]
         mean, half, gain = (
@@ -68,6 +70,10 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
             verdict = "better" if gain.mean() > 0 else "worse"
         else:
             verdict = "too few to tell"
+        better, worse = (second, first) if gain.mean() > 0 else (first, second)
+        if verdict in ("better", "worse") and broken[better] and not broken[worse]:
+            who = "breaks" if better == second else "the other breaks"
+            verdict += f", but {who} a hard limit"
         rows.append(
             (
                 names[second],

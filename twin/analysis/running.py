@@ -1,5 +1,6 @@
 """Making plans and running them: the functions behind `twin plan` and `twin stress`."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,18 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.idle_keys import idle_keys, idle_sampling_keys
 from twin.case.plan import Plan, PlanLike, load_plan, warn_of_breaches
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.run import Entry, run_chain, trace
-from twin.errors import InputError
+from twin.errors import InputError, some, warn
 from twin.planners.protocol import Effort
-from twin.planners.registry import make_plan, no_plan, planner_for
+from twin.planners.registry import check_size, make_plan, no_plan, planner_for
 from twin.seeds import derive
-from twin.weather.history import Years, parse_years
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import replay
 from twin.weather.whatif import under_the_case
 from twin.workers import Workers, WorkersLike
+from twin.years import Years, parse_years
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
 LOT_MEMBERS_A_SECOND = 300_000
@@ -46,8 +48,9 @@ def plan(
     policy, workers = load_policy(policy), Workers.of(workers)
     planner_for(case, policy)
     effort = Effort(seed, seconds, workers)
+    raise_doubts(case, [policy])
     if weather is None:
-        weather = planning_weather(case, train, members, seed, seconds)
+        weather = planning_weather(case, [policy], train, members, seed, seconds)
     elif train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
     weather = under_the_case(case, weather)
@@ -57,13 +60,32 @@ def plan(
 
 
 def planning_weather(
-    case: Case, train: Years | None, members: int | None, seed: int, seconds: float | None
+    case: Case,
+    policies: Iterable[Policy],
+    train: Years | None,
+    members: int | None,
+    seed: int,
+    seconds: float | None,
 ) -> xr.Dataset:
     """Given time, a search of dates gains more from further members than from further sweeps."""
     if members is None and seconds and case.decides == "dates":
         affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
         members = int(min(max(affordable, MEMBERS), 4 * MEMBERS))
+    for policy in policies:
+        check_size(case, policy, members or MEMBERS)
     return sample(case, train, members, seed)
+
+
+def raise_doubts(case: Case, policies: Iterable[Policy]) -> list[str]:
+    """Repeat what `twin check` doubts, where it could change this run's answer."""
+    # A key is idle only if it is so under every policy of the run.
+    first, *others = [idle_keys(case, policy) for policy in policies]
+    idle = [text for text in first if all(text in other for other in others)]
+    idle += [text for each in (first, *others) for text in each if "rules." in text]
+    doubts = list(dict.fromkeys([*(doubt.text for doubt in case.doubts if doubt.matters), *idle]))
+    for text in doubts:
+        warn(text)
+    return doubts
 
 
 def _plan(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:
@@ -89,11 +111,12 @@ def simulate(
     """
     workers, weather = Workers.of(workers), under_the_case(case, weather)
     entries = _entries(case, plans, policy, train)
+    doubts = raise_doubts(case, [entry.policy for entry in entries.values()])
     entries = {
         name: _adapted(case, entry, weather, train, seed, workers)
         for name, entry in entries.items()
     }
-    return run_chain(case, entries, weather, seed, workers)
+    return run_chain(case, entries, weather, seed, workers).assign_attrs(doubts=json.dumps(doubts))
 
 
 def events(
@@ -108,6 +131,7 @@ def events(
     """The event log of one member, by default the first."""
     weather = under_the_case(case, weather)
     (entry,) = _entries(case, plan, policy, None).values()
+    raise_doubts(case, [entry.policy])
     return trace(case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed)
 
 
@@ -129,11 +153,18 @@ def stress(
     Without plans it runs the plan of the policy's planner, or the original dates.
     """
     rules = load_policy(policy)
+    unplanned = plans is None or (isinstance(plans, Sequence) and not plans)
+    sampled = unplanned and rules.planner not in (None, "original")
     if weather is None:
         weather = trial_weather(case, test, members, train, seed)
+        sampled = sampled or weather.attrs["kind"] != "replay"
     elif test is not None or members is not None:
         raise InputError("both an ensemble and test years or members were given; give one")
-    if plans is None or (isinstance(plans, Sequence) and not plans):
+    if not sampled and (keys := idle_sampling_keys(case)):
+        warn(f"{', '.join(keys)} has no effect, as this run samples no weather; add --members")
+    if not unplanned and rules.planner not in (None, "original"):
+        warn(f"the planner of {rules.origin} has no effect, as a plan is given; only its rules do")
+    if unplanned:
         name = "original" if rules.planner is None and case.decides == "dates" else rules.name
         plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
     return simulate(case, plans, weather, policy=rules, train=train, seed=seed, workers=workers)
@@ -169,14 +200,18 @@ def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[s
         plans = dict(zip(unique_names(stems), listed))
     if not plans:
         raise InputError("no plan was given; give at least one")
+    if isinstance(policy, Mapping) and (stray := [name for name in policy if name not in plans]):
+        warn(f"the policy for {some(stray)} has no effect, as no plan has that name")
     entries = {}
     for name, given in plans.items():
         checked = load_plan(case, given)
         warn_of_breaches(case, name, checked)
         if checked.train is None and train is not None:
             checked = replace(checked, train=tuple(parse_years(train)))
-        rules = policy.get(name) if isinstance(policy, Mapping) else policy
-        entries[str(name)] = Entry(checked, load_policy(rules))
+        rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
+        if rules.train is None and train is not None:
+            rules = replace(rules, train=tuple(parse_years(train)))
+        entries[str(name)] = Entry(checked, rules)
     return entries
 
 

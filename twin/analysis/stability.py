@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,16 @@ from twin.analysis.worth import Worth, draw_members, measure_worth, solve_on
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
-from twin.chain.results import sign_of
+from twin.chain.results import SEEN, sign_of
 from twin.chain.run import decisions
 from twin.errors import InputError
 from twin.planners.protocol import Effort, OneSeason
-from twin.planners.registry import planner_for
+from twin.planners.registry import check_size, planner_for
 from twin.seeds import derive
-from twin.weather.history import Years
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 from twin.workers import Workers, WorkersLike
+from twin.years import Years
 
 SIZES = {"dates": (10, 30, 100, 300, 900), "areas": (5, 15, 50), "harvests": (1,)}
 FRESH = {"dates": 1000, "areas": 100, "harvests": 200}
@@ -43,13 +44,19 @@ class Stability:
     advice: str
     worth: Worth
     attrs: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()
 
     def summary(self) -> dict[str, Any]:
-        facts = {"advice": self.advice, "enough_members": self.enough_members}
+        facts = {
+            "advice": self.advice,
+            "enough_members": self.enough_members,
+            "notes": list(self.notes),
+        }
         return facts | self.worth.summary() | {"sizes": self.sizes.reset_index().to_dict("records")}
 
     def __str__(self) -> str:
-        return " ".join([self.advice, *self.worth.sentences(self.attrs)])
+        return " ".join([self.advice, *self.worth.sentences(self.attrs), *self.notes])
 
 
 def stability(
@@ -82,6 +89,7 @@ def stability(
     sizes = sorted(set(sizes or SIZES[case.decides]))[-1 if fixed else 0 :]
     for size in sizes:
         limits.check_members(size)
+        check_size(case, rules, size)
     train, real = _held_out(case, train, test)
     fresh = sample(case, train, members or FRESH[case.decides], derive(seed, "fresh"))
     effort = Effort(seed, seconds, Workers(1))
@@ -94,19 +102,23 @@ def stability(
     runs = pd.DataFrame(tasks, columns=["members", "replicate"])
     runs["objective"] = np.array([plan.objective for plan in plans], dtype=float)
     runs["promised"] = np.array([plan.promised for plan in plans], dtype=float)
-    as_planned = replace(
-        rules, rules={k: v for k, v in rules.rules.items() if k != "replan_every_days"}
-    )
+    as_planned, notes = rules.as_planned, []
     for column, weather in (("held_out", real), ("fresh", fresh)):
         if weather is not None:
             results = running.simulate(
                 case, named, weather, policy=as_planned, seed=seed, workers=workers
             )
             runs[column] = by_plan(results, None)[1].mean(axis=1)
+            if column == "held_out" and (results["in_sample"] == SEEN).any():
+                notes.append(
+                    "In-sample: the test years were also planned or tuned on, so the held-out "
+                    "figures are flattered."
+                )
     table = _by_size(case, runs, plans)
     enough, advice = _advice(table, results.attrs, fixed)
     worth = measure_worth(case, as_planned, train, fresh, sizes[-1], replicates, effort, workers)
-    return Stability(runs, table, enough, advice, worth, results.attrs)
+    inputs = (*case.inputs, *rules.inputs)
+    return Stability(runs, table, enough, advice, worth, results.attrs, tuple(notes), inputs)
 
 
 def _held_out(

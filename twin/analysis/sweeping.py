@@ -3,7 +3,8 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,17 @@ import pandas as pd
 
 from twin.analysis import running
 from twin.analysis.robustness import robustness
-from twin.analysis.wording import figure_name, number
+from twin.analysis.wording import figure_name, number, sample_labels
 from twin.case.case import Case
 from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
 from twin.chain.figures import figure_names
 from twin.chain.ledger import LOSSES
-from twin.chain.results import total
+from twin.chain.results import breaches, total
 from twin.errors import InputError, choose_from
 from twin.planners.registry import planner_for
-from twin.weather.history import Years
 from twin.workers import Workers, WorkersLike
+from twin.years import Years
 
 MOST_POINTS = 1000
 
@@ -51,6 +52,8 @@ class Sweep:
     limit: Limit | None
     crossings: list[dict[str, Any]]
     attrs: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()
 
     @property
     def headlines(self) -> pd.DataFrame:
@@ -62,10 +65,14 @@ class Sweep:
         return {
             "answer": str(self),
             "crossings": self.crossings,
+            "notes": list(self.notes),
             "points": self.table.to_dict("records"),
         }
 
     def __str__(self) -> str:
+        return " ".join([self._finding(), *(n for n in self.notes if n.startswith("In-sample"))])
+
+    def _finding(self) -> str:
         if self.limit is not None:
             return " ".join(crossing["sentence"] for crossing in self.crossings)
         figure = self.attrs["judged_by"]
@@ -120,9 +127,13 @@ def sweep(
     options = {"test": test, "members": members, "train": train, "seed": seed, "seconds": seconds}
     shared = case, rules, None if replan else fixed, options
     rows = workers.map(_stress_point, shared, points, "Sweeping")
-    table = pd.DataFrame([point | figures for point, (figures, _) in zip(points, rows)])
+    table = pd.DataFrame([point | figures for point, (figures, *_) in zip(points, rows)])
     crossings = [] if bound is None else _crossings(table, list(vary), bound)
-    return Sweep(table, list(vary), bound, crossings, rows[0][1] | {"replanned": int(replan)})
+    notes = tuple(dict.fromkeys(note for _, _, own in rows for note in own))
+    inputs = [path for own, ruled in varied for path in (*own.inputs, *ruled.inputs)]
+    inputs += [fixed.file] if fixed is not None and fixed.file else []
+    attrs = rows[0][1] | {"replanned": int(replan)}
+    return Sweep(table, list(vary), bound, crossings, attrs, notes, tuple(dict.fromkeys(inputs)))
 
 
 def _varied(case: Case, policy: Policy, point: Mapping[str, Any]) -> tuple[Case, Policy]:
@@ -133,9 +144,13 @@ def _varied(case: Case, policy: Policy, point: Mapping[str, Any]) -> tuple[Case,
     return case, policy
 
 
-def _stress_point(shared: Any, point: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+def _stress_point(
+    shared: Any, point: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
     case, policy, plan, options = shared
     case, policy = _varied(case, policy, point)
+    if plan is not None:  # its planner has done its work
+        policy = replace(policy, planner=None, settings={})
     results = running.stress(case, plan, policy=policy, workers=1, **options)
     spread, headline = robustness(results).iloc[0], case.judged_by
     means = {name: float(total(results, name).mean()) for name in results.attrs["figures"].split()}
@@ -148,7 +163,10 @@ def _stress_point(shared: Any, point: Mapping[str, Any]) -> tuple[dict[str, floa
         }
     if "overflow_chance" in spread:
         means["overflow_chance"] = spread["overflow_chance"]
-    return figures | means, results.attrs
+    notes = sample_labels(results.assign_coords(plan=["the plan"]))
+    if breaches(results, results["plan"].item()):
+        notes.append("The plan breaks a hard limit at some points; `twin stress` says which.")
+    return figures | means | {"weather": spread["weather"]}, results.attrs, notes
 
 
 def _parse_limit(text: str, cases: list[Case]) -> Limit:

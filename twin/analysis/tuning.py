@@ -11,13 +11,15 @@ from twin.analysis.wording import amount, figure_name, number
 from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.results import breaches
 from twin.planners.protocol import Effort
 from twin.planners.tuning import Space, checked_space, search_rules
 from twin.risk import margin
 from twin.seeds import derive
-from twin.weather.history import Years
+from twin.weather.ensemble import seen_years
 from twin.weather.samplers import sample
 from twin.workers import Workers, WorkersLike
+from twin.years import Years
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,16 @@ class Tuning:
                 f"{low} to {high})"
             )
 
+        caveats = ""
+        if years := self.results.attrs["weather_train"]:
+            caveats += f"\nIn-sample: those members come from the years tuned on, {years}."
+        if broken := breaches(self.results, "tuned"):
+            caveats += f"\nUnder these rules the plan {broken}."
         return (
             f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} fresh "
             f"members their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
             "Against the starting rules, that is a change of "
-            f"{said('difference', 'difference_interval')}."
+            f"{said('difference', 'difference_interval')}.{caveats}"
         )
 
 
@@ -97,12 +104,11 @@ def tune(
         case, fixed, start, weather, space, budget, Effort(derive(seed, "search"), seconds, workers)
     )
     # Re-planning is no part of the search, so it is no part of the measure.
-    both = {
-        name: replace(
-            rules, rules={k: v for k, v in rules.rules.items() if k != "replan_every_days"}
-        )
-        for name, rules in (("start", start), ("tuned", found.policy))
-    }
+    seen = (start.train, seen_years(weather) or (), fixed.train or ())
+    years = None if seen[0] is None else tuple(sorted({y for part in seen for y in part or ()}))
+    inputs = (*case.inputs, *start.inputs, *filter(None, [fixed.file]))
+    tuned = replace(found.policy, train=years, tuned_from=inputs)
+    both = {"start": start.as_planned, "tuned": tuned.as_planned}
     results = running.simulate(
         case,
         dict.fromkeys(both, fixed),
@@ -111,4 +117,4 @@ def tune(
         seed=derive(seed, "fresh"),
         workers=workers,
     )
-    return Tuning(found.policy, found.searched, found.runs, found.history, results)
+    return Tuning(tuned, found.searched, found.runs, found.history, results)

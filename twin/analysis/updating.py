@@ -1,8 +1,11 @@
 """Bringing the twin up to date in season: forecasts, and changes to what is not yet planted."""
 
 import datetime as dt
+import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,28 +13,31 @@ import pandas as pd
 import xarray as xr
 
 from twin import limits
-from twin.analysis.observations import Actuals, Given, read_actuals, read_observed
-from twin.analysis.robustness import by_plan, overflow_chance
+from twin.analysis.observations import Given, read_actuals, read_observed
+from twin.analysis.robustness import overflow_chance
+from twin.analysis.running import raise_doubts
 from twin.analysis.wording import amount
 from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, load_plan, plan_table
 from twin.case.policy import PolicyLike, load_policy
 from twin.case.settings import as_date
-from twin.chain.results import sign_of
-from twin.chain.run import Entry, decisions, run_chain
+from twin.chain.calendar import reach_of
+from twin.chain.known import Known
+from twin.chain.run import decisions
+from twin.days import DAY, NO_DATE
 from twin.errors import InputError, some, warn
-from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
+from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
 from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.seeds import derive
 from twin.weather.conditioning import follow
-from twin.weather.ensemble import dates_of, seen_years
+from twin.weather.ensemble import dates_of, inputs_of, seen_years
 from twin.weather.heat import accumulate
-from twin.weather.history import Years, history, parse_years, year_of
-from twin.weather.record import spans
+from twin.weather.history import history, year_of
 from twin.weather.samplers import sample
 from twin.weather.seasons import cover
 from twin.workers import Workers, WorkersLike
+from twin.years import Years, parse_years, spans
 
 FEWEST_MEMBERS = 30
 
@@ -55,6 +61,10 @@ class Update:
     gain_interval: tuple[float, float]
     weather: xr.Dataset
     results: xr.Dataset
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return inputs_of(self.results)
 
     def summary(self) -> dict[str, Any]:
         tables = {
@@ -117,14 +127,15 @@ def update(
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
     _check_timing(case, today, members)
-    old = decisions(case, load_plan(case, plan))
-    done = Actuals(np.where(old <= today, old, np.datetime64("NaT")), None)
-    if actuals is not None:
-        done = read_actuals(case, actuals, today)
-    planted = ~np.isnat(done.planted)
-    dates = np.where(planted, done.planted, old)
+    doubts = raise_doubts(case, [rules])
+    current = load_plan(case, plan)
+    old = decisions(case, current)
+    known = Known.as_planned(old, today) if actuals is None else read_actuals(case, actuals, today)
+    planted = known.is_planted
+    dates = np.where(planted, known.planted, old)
     missed = ~planted & (dates <= today) & (case.dates("late_planting_date") <= today)
-    calendar = np.arange(min(case.start, dates.min()), today + 1)
+    known = replace(known, missed=missed)
+    calendar = np.arange(min(case.start, dates.min()), today + DAY)
     seen = read_observed(case, observed, calendar, dates[planted].min(initial=today), today, units)
     if missed.any():
         warn(
@@ -132,48 +143,43 @@ def update(
             "the plan keeps their old dates, and the forecast leaves them out"
         )
 
+    soonest = np.where(planted | missed, dates, np.maximum(dates, today + DAY))
+    reach = reach_of(case, soonest, rules, known)
+
     def outlook(purpose: str) -> xr.Dataset:
         drawn = sample(
             case, _past_years(case, train, today), members, derive(seed, purpose), "generator"
         )
-        return follow(case, cover(case, drawn, dates[None]), seen)
+        return follow(case, cover(case, drawn, reach), seen)
 
-    weather = outlook("forecast")
-    now = _as_it_stands(case, done, missed, today)
-    simplified = _as_planners_see_it(now, done, weather, today)
-    cost = rules.built_in.change_cost
-    found = replan(
-        simplified,
-        dates,
-        planted | missed,
-        today,
-        outlook("search"),
-        cost,
-        Effort(seed, seconds, workers),
-    )
-    plans = {
-        name: Plan(plan_table(case, days), "feasible", train=seen_years(weather))
-        for name, days in (("current", found.kept), ("updated", found.dates))
-    }
-    entries = {name: Entry(own, rules) for name, own in plans.items()}
-    results = run_chain(now, entries, weather, seed, workers, keep_harvest_days=True)
-    figure, (before, after) = by_plan(results, None)
-    gains = sign_of(figure) * (before - after) - cost * (found.dates != found.kept).sum()
+    weather, effort = outlook("forecast"), Effort(seed, seconds, workers, policy=rules)
+    simplified = _as_planners_see_it(case, known, weather)
+    found = replan(simplified, dates, planted | missed, today, outlook("search"), effort)
+    results, gains = chain_gains(case, found, known, weather, effort)
+    if (found.dates != found.kept).any() and not confirmed(results, gains):
+        found = replace(found, dates=found.kept)
+        results, gains = chain_gains(case, found, known, weather, effort)
+    given = [actuals, *(observed.values() if isinstance(observed, Mapping) else [observed])]
+    files = [Path(file).absolute() for file in given if isinstance(file, str | os.PathLike)]
+    inputs = (*case.inputs, *rules.inputs, *files)
+    results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
     moved = ~planted & (found.dates != old)
     changes = case.lots[["lot", "site"]].assign(
         old_date=old, new_date=found.dates, reason=np.where(old <= today, "overdue", "gain")
     )
     return Update(
         pd.Timestamp(today).date(),
-        plans["updated"],
+        Plan(
+            plan_table(case, found.dates), "feasible", train=seen_years(weather), made_from=inputs
+        ),
         changes[moved].reset_index(drop=True),
-        _lot_forecasts(case, results, found.dates, done, missed),
+        _lot_forecasts(case, results, found.dates, known),
         _week_forecasts(results, today),
         case.lots["lot"][missed].tolist(),
         float(gains.mean()),
         (gains.mean() - margin(gains), gains.mean() + margin(gains)),
         weather,
-        results.drop_vars("harvest_day"),
+        results.drop_vars("harvest_day").assign_attrs(doubts=json.dumps(doubts)),
     )
 
 
@@ -183,8 +189,8 @@ def _check_timing(case: Case, today: np.datetime64, members: int) -> None:
             f"{case.origin} does not decide planting dates, and only those can be updated; "
             "plan again instead"
         )
-    last = case.season_end or case.start + limits.SEASON_DAYS
-    if not case.start - 366 <= today <= last:
+    last = case.season_end or case.start + limits.SEASON_DAYS * DAY
+    if not case.start - 366 * DAY <= today <= last:
         raise InputError(
             f"--as-of {today} is outside the case's season, {case.start} to {last}; "
             "date it and the observations in the case's own calendar"
@@ -197,7 +203,7 @@ def _check_timing(case: Case, today: np.datetime64, members: int) -> None:
 
 def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[int]:
     """A record that reaches into this season must not tell the forecast its future."""
-    unfinished = int(year_of(today + 1))
+    unfinished = int(year_of(today + DAY))
     years = history(case).years.tolist() if train is None else parse_years(train)
     past = [year for year in years if year < unfinished]
     if not past or (train is not None and past != years):
@@ -208,42 +214,29 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     return past
 
 
-def _as_it_stands(case: Case, done: Actuals, missed: np.ndarray, today: np.datetime64) -> Case:
-    """The case with missed lots emptied, and the facts that the chain must not overrule."""
-    lots = case.lots.assign(
-        harvest_quantity=np.where(missed, 0, case.lots["harvest_quantity"]),
-        known_planted=~np.isnat(done.planted),
-    )
-    if done.harvested is not None:
-        lots["known_harvest"] = done.harvested
-        lots["standing_until"] = np.where(np.isnat(done.harvested), today + 1, done.harvested)
-    return replace(case, lots=lots, memo={}, sources=case.sources | {"<lots as they stand>": lots})
-
-
-def _as_planners_see_it(
-    case: Case, done: Actuals, weather: xr.Dataset, today: np.datetime64
-) -> Case:
+def _as_planners_see_it(case: Case, known: Known, weather: xr.Dataset) -> Case:
     """Planners know only heat, so reported harvests become the heat needs that they imply."""
-    if done.harvested is None:
-        return case
-    heat, dates = accumulate(weather["gdu"].values[0]), dates_of(weather)
-    planted, cut = ~np.isnat(done.planted), ~np.isnat(done.harvested)
-    first = np.searchsorted(dates, done.planted)
-    end = np.searchsorted(dates, np.where(cut, done.harvested, today), "right")
-    received = heat[case.lot_sites, end] - heat[case.lot_sites, first]
-    need = case.lots["required_gdus"]
-    implied = np.select([cut, planted], [received, np.maximum(need, received + 1e-3)], need)
-    return replace(case, lots=case.lots.assign(required_gdus=implied))
+    lots = case.lots.assign(harvest_quantity=case.lots["harvest_quantity"] * ~known.missed)
+    if known.harvested is not None:
+        heat, dates = accumulate(weather["gdu"].values[0]), dates_of(weather)
+        cut, need = known.is_harvested, lots["required_gdus"]
+        first = np.searchsorted(dates, known.planted)
+        end = np.searchsorted(dates, np.where(cut, known.harvested, known.as_of), "right")
+        received = heat[case.lot_sites, end] - heat[case.lot_sites, first]
+        lots["required_gdus"] = np.select(
+            [cut, known.is_standing], [received, np.maximum(need, received + 1e-3)], need
+        )
+    return replace(case, lots=lots)
 
 
 def _lot_forecasts(
-    case: Case, results: xr.Dataset, dates: np.ndarray, done: Actuals, missed: np.ndarray
+    case: Case, results: xr.Dataset, dates: np.ndarray, known: Known
 ) -> pd.DataFrame:
-    days = results["harvest_day"].sel(plan="updated").values
+    days, missed = results["harvest_day"].sel(plan="updated").values, known.missed
     lost, start = days < 0, np.datetime64(results.attrs["start"])
-    cut = np.full_like(dates, "NaT") if done.harvested is None else done.harvested
+    cut = np.full_like(dates, "NaT") if known.harvested is None else known.harvested
     status = np.select(
-        [missed, ~np.isnat(cut), ~np.isnat(done.planted)],
+        [missed, known.is_harvested, known.is_planted],
         ["missed", "harvested", "planted"],
         "to plant",
     )
@@ -252,7 +245,7 @@ def _lot_forecasts(
         day = np.quantile(np.where(lost, 10**6, days), share, axis=0, method="inverted_cdf").astype(
             int
         )
-        forecast = np.where(missed | (day == 10**6), np.datetime64("NaT"), start + day)
+        forecast = np.where(missed | (day == 10**6), NO_DATE, start + day * DAY)
         table[f"harvest_{name}"] = np.where(np.isnat(cut), forecast, cut)
     return table.assign(loss_chance=np.select([missed, ~np.isnat(cut)], [1, 0], lost.mean(axis=0)))
 
@@ -266,5 +259,5 @@ def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
     table = (
         xr.Dataset(bands | {"overflow_chance": overflow_chance(own)}).to_dataframe().reset_index()
     )
-    coming = table[table["week"] >= today - 5].reset_index(drop=True)
+    coming = table[table["week"] >= today - 5 * DAY].reset_index(drop=True)
     return coming[["site", "week", *bands, "overflow_chance"]]

@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from twin.analysis.robustness import differences, is_exact, robustness
 from twin.chain.ledger import LOSSES
-from twin.chain.results import SEEN, sign_of, total
-from twin.weather.record import spans
+from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
+from twin.years import spans
 
 
 def number(value: float) -> str:
@@ -26,7 +27,7 @@ def figure_name(figure: str) -> str:
 
 def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
     """A value of the headline figure, with its unit."""
-    unit = "months" if figure.endswith("deviation") else attrs.get("currency", "")
+    unit = "month(s)" if figure.endswith("deviation") else attrs.get("currency", "")
     return f"{number(value)} {unit}".strip()
 
 
@@ -48,23 +49,53 @@ def seasons(results: xr.Dataset) -> str:
     return f"{count:,} {label}sampled season{plural}"
 
 
+def sample_labels(results: xr.Dataset) -> list[str]:
+    """Sentences on the plans that have seen, or may have seen, the weather that judges them."""
+    plans, seen, lines = results["plan"].values, results["in_sample"].values, []
+    if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
+        lines.append(
+            f"In-sample: {', '.join(flattered)} was planned or tuned on weather that is used here "
+            "to judge, which flatters the results."
+        )
+    if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
+        lines.append(
+            f"It is not known which years {', '.join(unknown)} saw, "
+            "so these results may be in-sample; say with --train."
+        )
+    return lines
+
+
 def answer(results: xr.Dataset) -> str:
-    """The results in a sentence or two."""
+    """The results in a few sentences."""
     figure, table = results.attrs["judged_by"], robustness(results)
-    ranked = table["mean"].mul(sign_of(figure)).sort_values(kind="stable").index
+    broken = {plan: breaches(results, plan) for plan in table.index}
+    ranked = sorted(
+        table.index, key=lambda p: (sign_of(figure) * table["mean"][p], bool(broken[p]))
+    )
+    lines = [_ranking(results, table, ranked)]
+    if broken[ranked[0]]:
+        lines.append(f"But {ranked[0]} {broken[ranked[0]]}.")
+        if sound := [plan for plan in ranked if not broken[plan]]:
+            lines.append(f"The best plan that keeps every hard limit is {sound[0]}.")
+    return " ".join(lines)
+
+
+def _harm(results: xr.Dataset, plan: str) -> str:
+    own = results.sel(plan=plan)
+    if "short_months" in results:
+        short = float(total(own, "short_months").mean())
+        return f", and leaves the mill short in {number(short)} month(s) a season" * bool(short)
+    lost = sum(float(total(own, cause).mean()) for cause in LOSSES if cause in own)
+    return f", and loses {number(lost)} {results.attrs['unit']} a season" if lost else ""
+
+
+def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str:
+    figure, also = results.attrs["judged_by"], _harm(results, ranked[0])
     best, name = table.loc[ranked[0]], figure_name(figure)
 
     def said(value: float) -> str:
         return amount(value, figure, results.attrs)
 
-    also = ""
-    if "short_months" in results:
-        short = float(total(results, "short_months").sel(plan=ranked[0]).mean())
-        also = f", and leaves the mill short in {number(short)} month(s) a season"
-    elif "grown" in results:
-        own = results.sel(plan=ranked[0])
-        lost = sum(float(total(own, cause).mean()) for cause in LOSSES if cause in own)
-        also = f", and loses {number(lost)} {results.attrs['unit']} a season" * bool(lost)
     if len(ranked) == 1:
         opening = (
             f"Over {seasons(results)}, {ranked[0]} has a mean {name} of {said(best['mean'])}{also}."
@@ -80,13 +111,13 @@ def answer(results: xr.Dataset) -> str:
     )
     pair = differences(results.sel(plan=[ranked[1], ranked[0]])).iloc[0]
     if pair["verdict"] == "the same":
-        return f"{opening} So has {ranked[1]}, in every one of them."
+        return f"{opening} {ranked[1]} has the same {name} in every one{_harm(results, ranked[1])}."
     lead = f"That is {said(abs(pair['difference']))} better than {ranked[1]}"
     if is_exact(results):
         return f"{opening} {lead}."
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
     interval = f" (95% interval {number(low)} to {number(high)})" if math.isfinite(low) else ""
-    if pair["verdict"] == "better":
+    if pair["verdict"].startswith("better"):
         return f"{opening} {lead}{interval}."
     unit = "years" if results.attrs["weather"] == "replay" else "members"
     return f"{opening} {lead}{interval}, but these are too few {unit} to tell the two apart."

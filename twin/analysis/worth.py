@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from twin.analysis.robustness import is_exact
 from twin.analysis.wording import amount
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import Policy
-from twin.chain.results import sign_of, total
+from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
 from twin.errors import InputError
 from twin.planners.protocol import Effort
@@ -20,9 +21,9 @@ from twin.planners.registry import make_plan
 from twin.risk import CONFIDENCE, margin
 from twin.seeds import derive, stream
 from twin.weather.ensemble import weatherless
-from twin.weather.history import Years
 from twin.weather.samplers import sample
 from twin.workers import Workers
+from twin.years import Years
 
 STOCHASTIC = {"dates": "robust", "areas": "two-stage", "harvests": "goal"}
 ONE_SEASON = {"dates": "deterministic", "areas": "deterministic", "harvests": "goal"}
@@ -33,7 +34,7 @@ FORESEEN_LOTS = 9000  # lots × members that are planned with perfect informatio
 class Figure:
     value: float
     half_width: float
-    kind: str  # "exact", "bound", or "estimate" if it rests on a heuristic or a sample
+    kind: str  # "exact", "bound", "infinite", or "estimate" if it rests on a heuristic or a sample
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,21 @@ class Worth:
             return f"an estimated {said(figure.value)}{doubt}"
 
         lines = [f"Knowing the season beforehand would gain {about(self.evpi)} (EVPI)."]
-        if self.vss:
+        if self.vss and self.vss.kind == "infinite":
+            lines.insert(
+                0,
+                "The plan for the mean season misses a hard minimum in some seasons, so the "
+                "gain of planning for many (VSS) is infinite.",
+            )
+        elif self.vss:
             lines.insert(
                 0,
                 "Planning for many seasons rather than the mean one gains "
                 f"{about(self.vss)} (VSS).",
             )
-        if self.gap:
+        if self.gap and self.gap.kind == "infinite":
+            lines.append("This policy's plan misses a hard minimum, so no gap can be given.")
+        elif self.gap:
             top = said(self.gap.value + self.gap.half_width)
             lines.append(
                 f"With 95% confidence, this policy's plan is within {top} of the best possible."
@@ -112,7 +121,7 @@ def measure_worth(
     effort: Effort,
     workers: Workers,
 ) -> Worth:
-    """All three are risk-neutral. Areas are judged with the model's own, foreseeing recourse."""
+    """All three are risk-neutral. With a season known, areas are also cut with foresight."""
     name = "two-stage" if policy.planner == "two-stage" else STOCHASTIC[case.decides]
     best = replace(policy, planner=name, settings={})
     single = replace(policy, planner=ONE_SEASON[case.decides], settings={})
@@ -124,14 +133,16 @@ def measure_worth(
     own, stochastic, mean = workers.map(
         _solve, (case, usual, effort), [policy, best, single], "Planning"
     )
-    costs = _costs(case, [stochastic, mean], policy, fresh, effort.seed, workers)
+    results = _run(case, [stochastic, mean, own], policy, fresh, effort.seed, workers)
+    costs = _costs(results, case.judged_by)
+    short = hard_shortage(results).any("member").values
 
     count = fresh.sizes["member"]
     if case.yields is None:
         count = min(int(np.clip(FORESEEN_LOTS // len(case.lots), 6, 30)), count)
     seasons = [fresh.isel(member=[i]).drop_attrs(deep=False) for i in range(count)]
     foreseen = np.array(workers.map(_foresee, (case, single, effort), seasons, "Foreseeing"))
-    exact = case.yields is not None and not case.is_random and effort.seconds is None
+    exact = is_exact(results) and stochastic.status == "optimal" and effort.seconds is None
 
     def figure(gains: np.ndarray) -> Figure:
         return Figure(
@@ -141,20 +152,29 @@ def measure_worth(
     evpi = figure((costs[0, :count] - foreseen)[~np.isnan(foreseen)])
     if case.decides == "harvests":  # no planner of harvests uses the members
         return Worth(None, evpi, None)
+    infinite = Figure(math.inf, 0.0, "infinite")
+    vss = infinite if short[1] and not short[0] else figure(costs[1] - costs[0])
+    if short[2] and not short[0]:
+        return Worth(vss, evpi, infinite)
     shared = case, own, best, train, size, effort
     gaps, proved = np.array(workers.map(_gap, shared, range(replicates), "Bounding the gap")).T
     gap = Figure(
-        float(gaps.mean()), margin(gaps, CONFIDENCE), "bound" if proved.all() else "estimate"
+        float(gaps.mean()),
+        margin(gaps, CONFIDENCE),
+        "bound" if proved.all() and not short[2] else "estimate",
     )
-    return Worth(figure(costs[1] - costs[0]), evpi, gap)
+    return Worth(vss, evpi, gap)
 
 
-def _costs(
+def _run(
     case: Case, plans: list[Plan], policy: Policy, weather: xr.Dataset, seed: int, workers: Workers
-) -> np.ndarray:
-    figure = "foresight_profit" if case.decides == "areas" else case.judged_by
+) -> xr.Dataset:
     entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
-    return sign_of(figure) * total(run_chain(case, entries, weather, seed, workers), figure).values
+    return run_chain(case, entries, weather, seed, workers)
+
+
+def _costs(results: xr.Dataset, figure: str) -> np.ndarray:
+    return sign_of(figure) * total(results, figure).values
 
 
 def _solve(shared: Any, policy: Policy) -> Plan:
@@ -168,7 +188,9 @@ def _foresee(shared: Any, season: xr.Dataset) -> float:
         plan = solve_on(case, policy, season, effort)
     except InputError:  # no plan meets the hard limits in this season
         return math.nan
-    return float(_costs(case, [plan], policy, season, effort.seed, effort.workers)[0, 0])
+    results = _run(case, [plan], policy, season, effort.seed, effort.workers)
+    figure = "foresight_profit" if "foresight_profit" in results else case.judged_by
+    return float(_costs(results, figure)[0, 0])
 
 
 def _gap(shared: Any, replicate: int) -> tuple[float, bool]:
@@ -177,10 +199,8 @@ def _gap(shared: Any, replicate: int) -> tuple[float, bool]:
     seed = derive(effort.seed, "gap", replicate)
     weather = draw_members(case, train, size, seed)
     rival = solve_on(case, best, weather, replace(effort, seed=seed))
-    own, other = _costs(case, [plan, rival], best, weather, seed, effort.workers).mean(axis=1)
-    modelled = (case.is_plain and not best.rules) or (
-        case.decides == "areas" and not case.is_random
-    )
-    if rival.bound is not None and modelled:
+    results = _run(case, [plan, rival], best, weather, seed, effort.workers)
+    own, other = _costs(results, case.judged_by).mean(axis=1)
+    if rival.bound is not None:
         return max(own - sign_of(case.judged_by) * rival.bound, 0.0), True
     return max(own - other, 0.0), False

@@ -3,21 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from twin.case.doubts import Doubt
 from twin.case.lots import check_beds, split_names
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table
 from twin.errors import choose_from
 
 ONLY_GRADE = "crop"  # the grade of a case that names none
+Read = tuple[pd.DataFrame, list[Doubt]]
 
 
-def read_contracts(source: TableLike, spec: Spec, grades: list[str]) -> pd.DataFrame:
+def read_contracts(source: TableLike, spec: Spec, grades: list[str]) -> Read:
     columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty"]
     table = read_table(source, "contracts", columns, spec.tables, {"grades": ["grade"]})
     table.require("from", "to", "quantity")
     first, last = table.date("from"), table.date("to")
     table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
-    price, penalty = table.number("price", np.nan), table.number("penalty", np.nan)
+    price, penalty = (table.number(name, np.nan, money=True) for name in ("price", "penalty"))
     contracts = pd.DataFrame(
         {
             "customer": table.text("customer", "customer"),
@@ -32,7 +34,7 @@ def read_contracts(source: TableLike, spec: Spec, grades: list[str]) -> pd.DataF
         }
     )
     table.finish()
-    return contracts
+    return contracts, table.doubts(columns)
 
 
 def _grades(text: str, known: list[str]) -> tuple[str, ...]:
@@ -42,7 +44,7 @@ def _grades(text: str, known: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names or known))
 
 
-def read_yields(source: TableLike, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
+def read_yields(source: TableLike, spec: Spec, lots: pd.DataFrame) -> Read:
     table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.tables)
     table.require("member", "lot", "date", "yield")
     yields = pd.DataFrame(
@@ -63,10 +65,10 @@ def read_yields(source: TableLike, spec: Spec, lots: pd.DataFrame) -> pd.DataFra
         lambda i: "repeats the member, lot, date and grade of an earlier row; remove one",
     )
     table.finish()
-    return yields
+    return yields, table.doubts(["grade"])
 
 
-def read_orders(source: TableLike, spec: Spec) -> pd.DataFrame:
+def read_orders(source: TableLike, spec: Spec) -> Read:
     nursery = spec.nursery
     assert nursery is not None
     table = read_table(source, "orders", ["date", "day", "crop", "beds"], spec.tables)
@@ -81,4 +83,6 @@ def read_orders(source: TableLike, spec: Spec) -> pd.DataFrame:
     )
     times = table.date("date") if when == "date" else table.number("day")
     table.finish()
-    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)})
+    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)}), table.doubts(
+        ["crop"]
+    )

@@ -2,7 +2,7 @@
 
 import typing
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from twin.case import books
-from twin.case.coherence import check_sections, check_tables
-from twin.case.lots import ONLY_SITE, Decision, read_lots
+from twin.case.coherence import check_sections, check_tables, find_traps
+from twin.case.doubts import Doubt
+from twin.case.lots import ONLY_SITE, Decision, lot_doubts, read_lots
+from twin.case.policy import Policy
 from twin.case.schema import FieldWork, Harvest, Spec, Store, Weekday
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
-from twin.errors import InputError, choose_from
-from twin.files import PathLike, Source
+from twin.errors import InputError, choose_from, collected_warnings, warn
+from twin.files import PathLike, Source, paths_of
 from twin.fingerprint import fingerprint
 
 T = TypeVar("T")
@@ -38,6 +40,9 @@ class Case:
     contracts: pd.DataFrame | None = field(compare=False)
     yields: pd.DataFrame | None = field(compare=False)
     orders: pd.DataFrame | None = field(compare=False)
+    columns: dict[str, bool] = field(compare=False)  # of the lots table: whether each is full
+    doubts: tuple[Doubt, ...] = field(compare=False)
+    settings_file: Path | None = field(compare=False)
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
@@ -47,7 +52,9 @@ class Case:
         _check_sites(self.spec.sites, changes)
         content, frames = _lift_frames(changed(self.content, changes))
         origin = f"{self.origin} (with {', '.join(changes)} changed)"
-        case = _build(self.name, origin, self.folder, content, self.sources | frames)
+        case = _build(
+            self.name, origin, self.folder, content, self.sources | frames, self.settings_file
+        )
         if not frames:  # weather that was read already need not be read again
             case.memo.update({k: v for k, v in self.memo.items() if isinstance(k, tuple)})
         return case
@@ -85,7 +92,21 @@ class Case:
 
     @property
     def has_weather(self) -> bool:
-        return any(site.weather for site in self.spec.sites.values())
+        needless = self.yields is not None or self.decides == "rules"
+        return not needless and any(site.weather for site in self.spec.sites.values())
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files that the case was read from."""
+        return (*filter(None, [self.settings_file]), *paths_of(self.sources.values()))
+
+    def holds(self, policy: Policy) -> bool:
+        """Whether crop that does not fit its week may wait for the next."""
+        days = policy.built_in.hold_days
+        days = self.spec.harvest.max_hold_days if days is None else days
+        return (
+            bool(days or "hold_days" in policy.own_rules) and self.spec.harvest.max_hold_days != 0
+        )
 
     @property
     def is_plain(self) -> bool:
@@ -151,13 +172,13 @@ def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     origin = f"{file} (with {', '.join(changes)} changed)" if changes else str(file)
     content, frames = _lift_frames(changed(content, changes or {}))
     folder = file.parent
-    return _build(folder.resolve().name, origin, folder, content, frames)
+    return _build(folder.resolve().name, origin, folder, content, frames, file.absolute())
 
 
 def make_case(name: str = "case", **keys: Any) -> Case:
     """Build a case from the keys of `case.toml`. Any file name may be a DataFrame instead."""
     content, frames = _lift_frames(keys)
-    return _build(name, f"case {name!r}", Path(), content, frames)
+    return _build(name, f"case {name!r}", Path(), content, frames, None)
 
 
 def _check_sites(sites: Any, changes: Mapping[str, Any]) -> None:
@@ -189,7 +210,12 @@ def _lift_frames(
 
 
 def _build(
-    name: str, origin: str, folder: Path, content: dict[str, Any], at_hand: Mapping[str, TableLike]
+    name: str,
+    origin: str,
+    folder: Path,
+    content: dict[str, Any],
+    at_hand: Mapping[str, TableLike],
+    settings_file: Path | None,
 ) -> Case:
     spec = validate(Spec, content, origin)
     check_sections(spec, origin)
@@ -205,23 +231,46 @@ def _build(
     decides: Decision = "rules"
     lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
     contracts = yields = orders = None
-    if spec.lots:
-        decides, lots = read_lots(source(spec.lots, "lots"), spec)
-    if spec.yields:
-        yields = books.read_yields(source(spec.yields, "yields"), spec, lots)
-    if spec.market and spec.market.contracts:
-        table = source(spec.market.contracts, "market.contracts")
-        contracts = books.read_contracts(table, spec, _grades(spec, yields))
-    if spec.nursery and spec.nursery.orders:
-        orders = books.read_orders(source(spec.nursery.orders, "nursery.orders"), spec)
-    for site_name, site in spec.sites.items():
-        if site.weather:
-            source(site.weather, f"sites.{site_name}.weather")
-    case = Case(
-        name, origin, folder, content, spec, sources, decides, lots, contracts, yields, orders
-    )
-    check_tables(case)
-    return case
+    columns: dict[str, bool] = {}
+    doubts: list[Doubt] = []
+
+    def noted(read: books.Read) -> pd.DataFrame:
+        doubts.extend(read[1])
+        return read[0]
+
+    with collected_warnings() as guesses:
+        if spec.lots:
+            decides, lots, table = read_lots(source(spec.lots, "lots"), spec)
+            columns, doubts = table.filled, lot_doubts(table, decides)
+        if spec.yields:
+            yields = noted(books.read_yields(source(spec.yields, "yields"), spec, lots))
+        if spec.market and spec.market.contracts:
+            book = source(spec.market.contracts, "market.contracts")
+            contracts = noted(books.read_contracts(book, spec, _grades(spec, yields)))
+        if spec.nursery and spec.nursery.orders:
+            orders = noted(books.read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
+        for site_name, site in spec.sites.items():
+            if site.weather:
+                source(site.weather, f"sites.{site_name}.weather")
+        tables = lots, contracts, yields, orders
+        case = Case(
+            name,
+            origin,
+            folder,
+            content,
+            spec,
+            sources,
+            decides,
+            *tables,
+            columns,
+            (),
+            settings_file,
+        )
+        check_tables(case)
+    # A near miss in a header is worth knowing at once, as is a guess.
+    for message in (*guesses, *(doubt.text for doubt in doubts if doubt.text.endswith("?"))):
+        warn(message)
+    return replace(case, doubts=(*doubts, *map(Doubt, (*guesses, *find_traps(case)))))
 
 
 def _grades(spec: Spec, yields: pd.DataFrame | None) -> list[str]:

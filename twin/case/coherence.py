@@ -111,3 +111,50 @@ def _warn_of_grades(case: "Case") -> None:
     if case.spec.market and isinstance(case.spec.market.spot_price, dict):
         if absent := [grade for grade in case.spec.market.spot_price if grade not in grown]:
             warn(f"market.spot_price names grade {some(absent)}, which nothing yields")
+
+
+def find_traps(case: "Case") -> list[str]:
+    """Settings that are allowed, but whose effect is unlikely to be meant."""
+    spec, found = case.spec, []
+    nursery, market = spec.nursery, spec.market
+    if nursery and nursery.days is not None and nursery.warm_up_days >= nursery.days:
+        found.append(
+            f"nursery.warm_up_days ({nursery.warm_up_days}) is not below nursery.days "
+            f"({nursery.days}), so no order is counted; shorten the warm-up"
+        )
+    if nursery and case.orders is not None and case.decides == "rules":
+        book = case.orders
+        days = book["day"] if "day" in book else (book["date"] - case.start).dt.days
+        if late := int((days >= nursery.days).sum()):
+            found.append(f"{late:,} order(s) come after nursery.days, and are left out; raise it")
+    if market and case.decides != "rules" and case.contracts is None:
+        if market.spot_price is None:
+            found.append(
+                "[market] has no contracts and no spot_price, so the whole crop goes unsold; "
+                "add either"
+            )
+        elif market.spot_cap_share is not None:
+            found.append(
+                "market.spot_cap_share is a share of the contracts, and there are none, so "
+                "nothing can be sold; use market.spot_cap"
+            )
+    if case.contracts is not None and case.decides != "rules":
+        rows = case.contracts["row"]
+        if (early := case.contracts["to"] < case.start).any():
+            found.append(
+                f"the contracts in row {some(rows[early])} end before the season starts on "
+                f"{case.start}, so nothing can meet them; check their dates"
+            )
+        column = "from" if case.decides == "areas" else "to"
+        if case.season_end and (late_rows := case.contracts[column] > case.season_end).any():
+            found.append(
+                f"season_end ({case.season_end}) comes before the contracts in row "
+                f"{some(rows[late_rows])} end: nothing is cut or delivered after it; move it later"
+            )
+    if case.yields is not None:
+        dates = case.yields["date"]
+        if outside := int(((dates < case.start) | (dates > (case.season_end or dates))).sum()):
+            found.append(f"{outside:,} row(s) of yields lie outside the season, and are left out")
+        if len(bare := case.lots["lot"][~case.lots["lot"].isin(case.yields["lot"])]):
+            found.append(f"the yields table has no row for lot {some(bare)}, which yields nothing")
+    return found

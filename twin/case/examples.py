@@ -1,10 +1,10 @@
 """The cases that ship with the package."""
 
-import shutil
 from pathlib import Path
 
 from twin.errors import InputError, choose_from
-from twin.files import PathLike, staged
+from twin.files import PathLike
+from twin.outputs import check_writable, write_files
 
 
 def example_folder(name: str) -> Path:
@@ -21,9 +21,8 @@ def example_folder(name: str) -> Path:
 def init(example: str, folder: PathLike) -> Path:
     """Copy a shipped case into a new or empty folder, to edit."""
     source, target = example_folder(example), Path(folder)
+    check_writable(target, folder=True)
     if target.is_dir() and any(target.iterdir()):
         raise InputError(f"{target} is not empty; name a new folder")
-    with staged(target) as scratch:
-        for file in source.iterdir():
-            shutil.copyfile(file, scratch / file.name)
+    write_files({target / file.name: file.read_bytes() for file in source.iterdir()})
     return target

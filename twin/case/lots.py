@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin import limits
+from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.errors import InputError, choose_from
@@ -46,7 +47,7 @@ _ALIASES = {
 Columns = dict[str, np.ndarray]
 
 
-def read_lots(source: TableLike, spec: Spec) -> tuple[Decision, pd.DataFrame]:
+def read_lots(source: TableLike, spec: Spec) -> tuple[Decision, pd.DataFrame, Table]:
     quantity = spec.tables.quantity_column or "harvest_quantity"
     quantity = next((n for n in _ALIASES if header_key(n) == header_key(quantity)), quantity)
     table = read_table(source, "lots", [*_COLUMNS, quantity], spec.tables, _ALIASES)
@@ -68,7 +69,18 @@ def read_lots(source: TableLike, spec: Spec) -> tuple[Decision, pd.DataFrame]:
     common = {"lot": names, "site": sites, "farm": table.text("farm", "")}
     lots = pd.DataFrame(common | columns | _transplants(table, spec))
     table.finish()
-    return decision, lots
+    return decision, lots, table
+
+
+def lot_doubts(table: Table, decision: Decision) -> list[Doubt]:
+    optional = {
+        "dates": ["site", "farm", "original_planting_date", "beds", "seedling"],
+        "harvests": ["site", "farm"],
+        "areas": ["variety", "spacing", "cost_per_area", "harvest_cost_per_area", "diseases"],
+    }
+    # The Challenge's tables give two scenarios side by side, of which a case reads one.
+    scenarios = [name for names in _ALIASES.values() for name in names if "scenario" in name]
+    return table.doubts(optional[decision], ["harvest_quantity", *scenarios])
 
 
 def _sites(table: Table, spec: Spec) -> np.ndarray:
@@ -148,8 +160,10 @@ def _candidates(table: Table, spec: Spec) -> Columns:
     columns = {
         "variety": np.where(variety == "", table.text("lot", ""), variety),
         "planting_date": table.date("planting_date", required=spec.yield_curve is not None),
-        "cost_per_area": table.number("cost_per_area", spec.land.cost_per_area),
-        "harvest_cost_per_area": table.number("harvest_cost_per_area", spec.harvest.cost_per_area),
+        "cost_per_area": table.number("cost_per_area", spec.land.cost_per_area, money=True),
+        "harvest_cost_per_area": table.number(
+            "harvest_cost_per_area", spec.harvest.cost_per_area, money=True
+        ),
         "diseases": diseases,
     }
     if spec.yield_curve is None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from twin import limits
 from twin.case.case import Case
-from twin.case.tables import Table, TableLike, read_table, write_csv
+from twin.case.tables import Table, TableLike, read_table, write_table
+from twin.days import DAY
 from twin.errors import InputError, choose_from, some, warn
 from twin.files import PathLike, Source
 
@@ -20,7 +22,8 @@ class Plan:
 
     table: `lot` and `planting_date`, with `area` or `harvest_date` where those are decided.
     status: "optimal" only if proved; "feasible" otherwise; "given" if no planner made it.
-    objective, bound: in the planner's own terms. `bound` is None where none is proved.
+    objective: what the planner aimed at, as the chain measures it on the members planned on.
+    bound: what no plan can beat there; None where none is proved.
     promised: the case's headline figure on the weather that the plan was made for.
     train: the calendar years whose weather the planner saw, where that is known.
     """
@@ -35,6 +38,8 @@ class Plan:
     details: Mapping[str, Any] = field(default_factory=dict)
     front: pd.DataFrame | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict, compare=False)
+    file: Path | None = field(default=None, compare=False)  # that it was read from
+    made_from: tuple[Path, ...] = field(default=(), compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -44,7 +49,8 @@ class Plan:
         return abs(self.objective - self.bound) / max(abs(self.objective), 1e-9)
 
     def save(self, path: PathLike) -> None:
-        write_csv(self.table, path)
+        """As CSV, or as a workbook if the name ends in .xlsx."""
+        write_table(self.table, path, self.made_from)
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.table):,} lots, {self.status}, objective {self.objective}>"
@@ -60,7 +66,10 @@ def load_plan(case: Case, plan: PlanLike) -> Plan:
         if case.decides == "rules":
             return plan
         return replace(plan, table=_read(case, plan.table))
-    return Plan(_read(case, plan if isinstance(plan, pd.DataFrame) else Source.read(plan)))
+    if isinstance(plan, pd.DataFrame):
+        return Plan(_read(case, plan), made_from=case.inputs)
+    source = Source.read(plan)
+    return Plan(_read(case, source), file=source.path, made_from=case.inputs)
 
 
 def plan_table(case: Case, decided: np.ndarray) -> pd.DataFrame:
@@ -91,7 +100,11 @@ def _read(case: Case, source: TableLike) -> pd.DataFrame:
         raise InputError(f"{case.origin} has no lots, so it takes no plan; give only a policy")
     column = DECIDED[case.decides]
     table = read_table(
-        source, "plan", ["lot", column], case.spec.tables, {"lot": ["population", "plot"]}
+        source,
+        "plan",
+        ["lot", column, "planting_date"],
+        case.spec.tables,
+        {"lot": ["population", "plot"]},
     )
     if len(table) or case.decides != "areas" or column not in table:
         table.require("lot", column)
@@ -101,7 +114,7 @@ def _read(case: Case, source: TableLike) -> pd.DataFrame:
     else:
         values, decided = table.date(column), np.full(len(case.lots), "NaT", "datetime64[D]")
         table.fault(
-            (values < case.start - 366) | (values > case.start + limits.SEASON_DAYS),
+            (values < case.start - 366 * DAY) | (values > case.start + limits.SEASON_DAYS * DAY),
             lambda i: (
                 f"{column} {values[i]} is far from the season, which starts on "
                 f"{case.start}; check the year"
@@ -116,6 +129,17 @@ def _read(case: Case, source: TableLike) -> pd.DataFrame:
             lambda i: f"harvest_date {values[i]} is before the lot's planting; move it later",
         )
     table.finish()
+    # Plans of areas and harvests repeat the case's planting dates, for the reader.
+    for doubt in table.doubts(harmless=["planting_date"]):
+        if doubt.matters:
+            warn(doubt.text)
+    if column != "planting_date" and "planting_date" in table:
+        given = table.date("planting_date", required=False)
+        if (other := ~np.isnat(given) & (given != case.dates("planting_date")[places])).any():
+            warn(
+                f"{table.name}: planting_date differs from the case's in row "
+                f"{some(table.rows[other])}, and is not used; change it in the lots table"
+            )
     decided[places] = values
     return plan_table(case, decided)
 
@@ -130,12 +154,22 @@ def warn_of_breaches(case: Case, name: str, plan: Plan) -> None:
                 f"plan {name}: {outside.sum():,} of {len(dates):,} planting dates lie outside "
                 f"their windows ({some(plan.table['lot'][outside], 3)}); they run unchanged"
             )
-    land = case.spec.land
-    if land is not None:
-        extra = plan.table["area"].sum() - land.area
-        limit = 0.0 if land.rent_in_price is None else land.rent_in_limit
-        if limit is not None and extra > limit + 1e-6 * max(land.area, 1):
-            warn(
-                f"plan {name}: it plants {extra - limit:g} more area than there is; "
-                "it runs unchanged"
-            )
+    elif broken := broken_limits(case, plan):
+        warn(f"plan {name} {' and '.join(broken)}; it runs unchanged")
+
+
+def broken_limits(case: Case, plan: Plan) -> list[str]:
+    """The hard limits on land that a plan breaks, as words to follow its name."""
+    land, found = case.spec.land, []
+    if land is None:
+        return []
+    areas, slack = plan.table["area"], 1e-6 * max(land.area, 1)
+    limit = 0.0 if land.rent_in_price is None else land.rent_in_limit
+    if limit is not None and (extra := areas.sum() - land.area - limit) > slack:
+        found.append(f"plants {extra:g} more area than there is")
+    varieties = case.lots["variety"].to_numpy()[case.lot_index.get_indexer(plan.table["lot"])]
+    largest = {"lot": areas.max(), "variety": areas.groupby(varieties).sum().max()}
+    for name, share in (("lot", land.max_lot_share), ("variety", land.max_variety_share)):
+        if largest[name] > share * areas.sum() + slack:
+            found.append(f"passes land.max_{name}_share")
+    return found

@@ -3,7 +3,7 @@
 import sys
 import types
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,8 +13,10 @@ from pydantic import Field
 from twin.case.schema import Count, Days
 from twin.case.settings import Settings, changed, read_toml, validate
 from twin.errors import InputError, choose_from
-from twin.files import PathLike, Source, staged_file
+from twin.files import PathLike, Source, paths_of
+from twin.outputs import write_file
 from twin.version import FORMAT_VERSION
+from twin.years import parse_years, spans
 
 
 class RuleSettings(Settings):
@@ -31,6 +33,7 @@ class RuleSettings(Settings):
     change_cost: Annotated[float, Field(ge=0)] = 0
 
 
+UNKNOWN_YEARS = "not known"
 # The decisions that a user's own rule can take over, by the key that it stands under.
 OWN_RULE_KEYS = ("accept", "backlog", "rate", "next_lot", "hold_days", "rent")
 
@@ -67,6 +70,7 @@ class Policy:
     planner: a built-in planner's name, or an object with `plan(case, weather, effort)`.
     settings: the built-in planner's settings.
     rules: the keys of `[rules]`. A value may be an object with `decide(view)`.
+    train: the calendar years whose weather the rules were tuned on; None if that is not known.
     """
 
     planner: Any = None
@@ -74,6 +78,9 @@ class Policy:
     rules: Mapping[str, Any] = field(default_factory=dict)
     name: str = field(default="policy", compare=False)
     origin: str = field(default="the policy", compare=False)
+    train: tuple[int, ...] | None = ()
+    file: Path | None = field(default=None, compare=False, repr=False)
+    tuned_from: tuple[Path, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for key, rule in self.own_rules.items():
@@ -97,18 +104,32 @@ class Policy:
     def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
         """A copy with keys changed, such as {"planner.cvar_weight": 0.5, "rules.hold_days": 3}."""
         sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
-        return _from_sections(changed(sections, changes), self.name, self.origin, Path())
+        new = _from_sections(changed(sections, changes), self.name, self.origin, Path())
+        return replace(self, planner=new.planner, settings=new.settings, rules=new.rules)
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        """The files that the policy was read from."""
+        scripts = [v.source for v in (self.planner, *self.rules.values()) if isinstance(v, Script)]
+        return (*filter(None, [self.file]), *paths_of(scripts))
+
+    @property
+    def as_planned(self) -> "Policy":
+        """Without re-planning in season."""
+        dropped = ("replan_every_days", "change_cost")
+        return replace(self, rules={k: v for k, v in self.rules.items() if k not in dropped})
 
     def save(self, path: PathLike, comment: str = "") -> None:
         import tomli_w
 
         sections: dict[str, Any] = {"format_version": FORMAT_VERSION}
+        if self.train != ():
+            sections["tuned_on"] = UNKNOWN_YEARS if self.train is None else spans(self.train)
         if self.planner is not None:
             sections["planner"] = {"name": _written(self.planner, path), **self.settings}
         sections["rules"] = {key: _written(rule, path) for key, rule in self.rules.items()}
         heading = "".join(f"# {line}\n" for line in comment.splitlines())
-        with staged_file(path) as scratch:
-            scratch.write_text(heading + tomli_w.dumps(sections), encoding="utf-8")
+        write_file(path, (heading + tomli_w.dumps(sections)).encode(), self.tuned_from)
 
 
 PolicyLike = Policy | PathLike | Any | None
@@ -125,7 +146,25 @@ def load_policy(policy: PolicyLike) -> Policy:
     path = Path(policy)
     if isinstance(policy, str) and path.name == policy and not path.suffix:
         return Policy(policy, name=policy, origin=f"policy {policy}")
-    return _from_sections(read_toml(Source.read(path)), path.stem, str(path), path.parent)
+    source = Source.read(path)
+    sections = read_toml(source)
+    train = _tuning_years(sections.pop("tuned_on", None), source)
+    loaded = _from_sections(sections, path.stem, str(path), path.parent)
+    return replace(loaded, train=train, file=source.path)
+
+
+def _tuning_years(written: Any, source: Source) -> tuple[int, ...] | None:
+    if written is None:
+        # The first release wrote this heading over tuned rules, but not their years.
+        return None if source.data.startswith(b"# The best rules in ") else ()
+    if written == UNKNOWN_YEARS:
+        return None
+    try:
+        return tuple(parse_years(written))
+    except (ValueError, TypeError):
+        raise InputError(
+            f'{source.name}: tuned_on is {written!r}; write years, such as "1995-2014"'
+        ) from None
 
 
 def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Path) -> Policy:

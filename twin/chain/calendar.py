@@ -1,13 +1,17 @@
 """The days and weeks of a run. Day 0 is its first date, and time is in days."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.policy import Policy
+from twin.chain.known import Known
+from twin.days import DAY, MONTH
 from twin.weather.ensemble import dates_of
-from twin.weather.seasons import SLACK_DAYS
+from twin.weather.seasons import SLACK_DAYS, Reach, days_needed, last_fixed_date
 
 
 @dataclass(frozen=True)
@@ -17,16 +21,27 @@ class Calendar:
     offset: int  # days of its week before day 0
 
     @classmethod
-    def of(cls, case: Case, weather: xr.Dataset, decided: np.ndarray | None = None) -> "Calendar":
-        """`decided` holds any dates that a case without weather must also reach."""
+    def of(cls, case: Case, weather: xr.Dataset, reaches: Sequence[Reach] = ()) -> "Calendar":
+        """A case without weather gets days enough for all of `reaches`."""
         if case.has_weather:
             first, last = dates_of(weather)[[0, -1]]
         elif case.decides == "rules":
             assert case.spec.nursery is not None and case.spec.nursery.days is not None
-            first, last = case.start, case.start + case.spec.nursery.days - 1
+            first, last = case.start, case.start + (case.spec.nursery.days - 1) * DAY
         else:
-            first, last = case.start, case.season_end or _last_date(case, decided)
+            ends = (last_fixed_date(case, r) + r.slack_days * DAY for r in reaches or [Reach()])
+            first, last = case.start, case.season_end or max(ends)
         return cls(first, int((last - first).astype(int)) + 1, case.days_into_week(first))
+
+    def of_member(self, case: Case, gdu: np.ndarray | None, reach: Reach) -> "Calendar":
+        """A season without an end closes by its own weather, whatever runs beside it."""
+        if case.season_end is not None or case.decides in ("rules", "areas"):
+            return self
+        if gdu is None:
+            days = int(self.day(last_fixed_date(case, reach))) + 1 + reach.slack_days
+        else:
+            days = int(days_needed(case, gdu[None], self.start, reach)[0])
+        return replace(self, days=min(days, self.days))
 
     @property
     def weeks(self) -> int:
@@ -34,32 +49,36 @@ class Calendar:
 
     @property
     def week_starts(self) -> np.ndarray:
-        return self.start - self.offset + 7 * np.arange(self.weeks)
+        return self.start + (7 * np.arange(self.weeks) - self.offset) * DAY
 
     def day(self, dates: np.ndarray | np.datetime64) -> np.ndarray:
         return (np.asarray(dates).astype("datetime64[D]") - self.start).astype(int)
 
     def date(self, time: float) -> np.datetime64:
-        return self.start + int(time // 1)
+        return self.start + int(time // 1) * DAY
 
     def week(self, day: int) -> int:
         return (day + self.offset) // 7
 
     def month(self, days: np.ndarray) -> np.ndarray:
-        return (self.start + days).astype("datetime64[M]").astype(int)
+        return (self.start + days * DAY).astype("datetime64[M]").astype(int)
 
 
 def ripe_by_months(case: Case) -> np.ndarray:
     """The same day of the month so many months on, or that month's last day."""
     planted = case.dates("planting_date")
-    month = planted.astype("datetime64[M]") + case.lots["months_to_ripen"].to_numpy().astype(int)
+    months = case.lots["months_to_ripen"].to_numpy().astype(int)
+    month = planted.astype("datetime64[M]") + months * MONTH
     same_day = month + (planted - planted.astype("datetime64[M]"))
-    return np.minimum(same_day, (month + 1).astype("datetime64[D]") - 1)
+    return np.minimum(same_day, (month + MONTH).astype("datetime64[D]") - DAY)
 
 
-def _last_date(case: Case, decided: np.ndarray | None) -> np.datetime64:
-    dates = [case.start] if decided is None or decided.dtype.kind != "M" else [decided.max()]
-    for table, column in ((case.contracts, "to"), (case.yields, "date")):
-        if table is not None:
-            dates.append(np.datetime64(table[column].max(), "D"))
-    return max(dates) + SLACK_DAYS * (case.spec.harvest.crews is not None)
+def reach_of(case: Case, decided: np.ndarray, policy: Policy, known: Known | None) -> Reach:
+    """How far a season without an end must run for this plan."""
+    if case.decides not in ("dates", "harvests"):
+        return Reach()
+    queues = not case.is_plain if case.has_weather else case.spec.harvest.crews is not None
+    slack_days = SLACK_DAYS if queues or case.holds(policy) else 0
+    if case.decides == "harvests":
+        return Reach(None, decided.max(), slack_days)
+    return Reach(decided, None if known is None else known.as_of + DAY, slack_days)

@@ -8,9 +8,10 @@ import simpy
 from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.chain import figures
-from twin.chain.calendar import Calendar
+from twin.chain.calendar import Calendar, reach_of
 from twin.chain.field import Field, Schedule
 from twin.chain.harvest import Harvest
+from twin.chain.known import Known
 from twin.chain.ledger import Event, Ledger
 from twin.chain.market import Market
 from twin.chain.nursery import Nursery, opening_time
@@ -37,7 +38,13 @@ class Chain:
     """One plan under one policy, ready to run in any member."""
 
     def __init__(
-        self, case: Case, calendar: Calendar, decided: np.ndarray, policy: Policy, seed: int
+        self,
+        case: Case,
+        calendar: Calendar,
+        decided: np.ndarray,
+        policy: Policy,
+        seed: int,
+        known: Known | None = None,
     ) -> None:
         self.case, self.calendar, self.decided = case, calendar, decided
         self.settings, self.own_rules, self.seed = (
@@ -45,15 +52,18 @@ class Chain:
             load_own_rules(policy),
             seed,
         )
+        self.reach = reach_of(case, decided, policy, known)
         self.outlets = Outlets.of(case, calendar) if case.spec.market else None
         if case.decides in ("dates", "harvests"):
-            self.schedule = Schedule.of(case, calendar, decided)
+            self.schedule = Schedule.of(case, calendar, decided, known)
 
     def run(self, member: Member, log: list[Event] | None = None) -> Outcome:
-        case, calendar = self.case, self.calendar
-        env = simpy.Environment(opening_time(case, calendar))
+        case = self.case
+        calendar = self.calendar.of_member(case, member.weather.get("gdu"), self.reach)
+        weather = {name: values[:, : calendar.days] for name, values in member.weather.items()}
+        env = simpy.Environment(opening_time(case, calendar, self.reach.planted))
         rules = Rules(case, self.settings, self.own_rules, member.name, calendar.date)
-        ledger = Ledger(case, calendar, env, rules, member.weather, member.name, self.seed, log)
+        ledger = Ledger(case, calendar, env, rules, weather, member.name, self.seed, log)
         nursery = Nursery(ledger) if case.spec.nursery else None
         outcome = Outcome(ledger.totals)
         if case.decides == "rules":
@@ -69,19 +79,22 @@ class Chain:
         self, ledger: Ledger, member: Member, nursery: Nursery | None, outcome: Outcome
     ) -> None:
         market = Market(ledger, self.outlets) if self.outlets else None
-        store = Store(ledger, market)
+        store = Store(ledger, market, self.calendar.weeks)
         if self.case.decides == "areas":
             assert market is not None
             self._run_areas(ledger, member, store, market)
         else:
             harvest = Harvest(ledger, store)
             plots = Field(ledger, self.schedule, harvest, nursery)
-            ledger.env.run(until=self.calendar.days)
+            ledger.env.run(until=ledger.calendar.days)
             plots.close()
             harvest.close()
         store.close()
         weekly, waste = np.array(store.harvest), np.array(store.waste)
         outcome.series |= {"harvest": weekly, "weekly_waste": waste}
+        outcome.series["last_field_day"] = np.minimum(
+            ledger.last_field_day, ledger.calendar.days - 1
+        )
         if market is not None:
             market.close()
             outcome.series["contract_shortage"] = np.array(market.owed)

@@ -10,6 +10,7 @@ from simpy.events import ProcessGenerator
 from twin.case.case import Case
 from twin.chain.calendar import Calendar, ripe_by_months
 from twin.chain.harvest import Harvest
+from twin.chain.known import Known
 from twin.chain.ledger import Ledger
 from twin.chain.nursery import Nursery
 from twin.weather.heat import accumulate, ripe_days
@@ -30,16 +31,20 @@ class Schedule:
     by_site: list[np.ndarray]
     required: np.ndarray | None
     quantity: np.ndarray
+    known: Known | None
 
     @classmethod
-    def of(cls, case: Case, calendar: Calendar, decided: np.ndarray) -> "Schedule":
+    def of(
+        cls, case: Case, calendar: Calendar, decided: np.ndarray, known: Known | None
+    ) -> "Schedule":
         lots, cut = case.lots, case.decides == "harvests"
         planting = calendar.day(case.dates("planting_date") if cut else decided)
+        sown = np.ones(len(lots), dtype=bool) if known is None else ~known.missed
         return cls(
             planting,
             [
-                (day, np.flatnonzero(planting == day).tolist())
-                for day in np.unique(planting).tolist()
+                (day, np.flatnonzero((planting == day) & sown).tolist())
+                for day in np.unique(planting[sown]).tolist()
             ],
             calendar.day(decided).tolist() if cut else None,
             lots["lot"].tolist(),
@@ -47,7 +52,8 @@ class Schedule:
             case.lot_sites.tolist(),
             [np.flatnonzero(case.lot_sites == site) for site in range(len(case.sites))],
             lots["required_gdus"].to_numpy() if "required_gdus" in lots else None,
-            lots["harvest_quantity"].to_numpy(),
+            lots["harvest_quantity"].to_numpy() * sown,
+            known,
         )
 
 
@@ -89,21 +95,15 @@ class Field:
             ripe = np.empty(len(self.quantity), dtype=int)
             for site, lots in enumerate(schedule.by_site):
                 ripe[lots] = self._ripens(site, lots, schedule.planting[lots])
-        self.safe: set[int] = set()  # from frost
-        if "known_harvest" in case.lots:  # in season, what has been reported beats the model
-            cut, standing = (
-                ~np.isnat(case.dates("known_harvest")),
-                ledger.calendar.day(case.dates("standing_until")),
-            )
-            ripe = np.where(cut, standing, np.maximum(ripe, standing))
-            self.safe = set(np.flatnonzero(cut).tolist())
-        self.in_ground = (
-            case.lots["known_planted"].tolist() if "known_planted" in case.lots else None
-        )
-        self.ripe_day: list[int] = ripe.tolist()  # a lot planted late gets its own, then
         self.frost = (
             None if spec.frost_c is None else next_frost(ledger.weather["tmin"], spec.frost_c)
         )
+        self.in_ground: set[int] = set()
+        self.done: set[int] = set()  # reported as harvested
+        self.frost_day: dict[int, int] = {}  # where reports settle it
+        if schedule.known is not None:
+            ripe = self._as_reported(schedule.known, ripe)
+        self.ripe_day: list[int] = ripe.tolist()  # a lot planted late gets its own, then
         self.wet = ledger.wet_days(spec.max_rain_mm)
         self.planters = [simpy.Resource(self.env, spec.lots_per_day or NEVER) for _ in case.sites]
         self.beds = case.lots["beds"].tolist() if "beds" in case.lots else None
@@ -111,7 +111,7 @@ class Field:
         # Lots that leave the field on one day share one event, which makes large cases quick.
         self.diary: dict[int, list[int]] = {}
         if self.beds or spec.lots_per_day or spec.max_rain_mm is not None:
-            for lot, day in enumerate(schedule.planting.tolist()):
+            for lot, day in sorted((lot, day) for day, lots in schedule.cohorts for lot in lots):
                 self.env.process(self._plant_when_possible(lot, day))
         else:
             self.env.process(self._plant_on_time())
@@ -130,6 +130,22 @@ class Field:
         for lot, cause in sorted(causes.items()):
             ledger.lose(cause, schedule.sites[lot], schedule.names[lot], self.quantity[lot])
 
+    def _as_reported(self, known: Known, ripe: np.ndarray) -> np.ndarray:
+        """The days of ripeness, once what has been reported beats the model."""
+        calendar, sites = self.ledger.calendar, self.schedule.sites
+        self.in_ground = set(np.flatnonzero(known.is_planted).tolist())
+        if known.harvested is None:
+            return ripe
+        self.done = set(np.flatnonzero(known.is_harvested).tolist())
+        self.frost_day = dict.fromkeys(self.done, NEVER)
+        today = int(calendar.day(known.as_of))
+        for lot in np.flatnonzero(known.is_standing).tolist() if self.frost is not None else ():
+            assert self.frost is not None
+            coming = int(self.frost[sites[lot], today])
+            self.frost_day[lot] = coming if coming <= ripe[lot] else NEVER
+        ripe = np.where(known.is_standing, np.maximum(ripe, today + 1), ripe)
+        return np.where(known.is_harvested, calendar.day(known.harvested), ripe)
+
     def _ripens(self, site: int, lots: np.ndarray, planted: np.ndarray) -> np.ndarray:
         max_days = self.ledger.case.spec.crop.max_days
         return ripe_days(self.heat[site], planted, self.need[lots], max_days)
@@ -142,7 +158,7 @@ class Field:
     def _plant_when_possible(self, lot: int, planned: int) -> ProcessGenerator:
         """Wait for transplants, a planter and a dry day."""
         env, site = self.env, self.schedule.sites[lot]
-        if self.in_ground and self.in_ground[lot]:
+        if lot in self.in_ground:
             yield env.timeout(planned - env.now)
             self._plant([lot], planned)
             return
@@ -174,8 +190,9 @@ class Field:
             self.planted[lot] = True
             ripe = self.ripe_day[lot]
             due = ripe if cutting is None else max(cutting[lot], day)
-            if self.frost is not None and lot not in self.safe:
-                if (frost := int(self.frost[sites[lot], day])) <= min(ripe, due):
+            if self.frost is not None:
+                frost = self.frost_day.get(lot, int(self.frost[sites[lot], day]))
+                if frost <= min(ripe, due):
                     due = frost
                     self.frozen.add(lot)
             if due not in self.diary:
@@ -196,6 +213,9 @@ class Field:
                 continue
             if self.ledger.log is not None and self.ripe_day[lot] == day:
                 self._note("ripe", lot)
+            if lot in self.done:
+                self.harvest.take_as_cut(lot, names[lot], sites[lot], self.quantity[lot], day)
+                continue
             take(
                 lot, names[lot], sites[lot], farms[lot], self.quantity[lot], day, self.ripe_day[lot]
             )

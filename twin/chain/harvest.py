@@ -55,6 +55,11 @@ class Harvest:
                 lambda _: self._expire(lot)
             )
 
+    def take_as_cut(self, index: int, name: str, site: int, quantity: float, day: int) -> None:
+        """A lot was reported as harvested on this day, so it needs no crew and cannot be held."""
+        self.cut[index], self.cut_day[index] = quantity, day
+        self.store.receive(name, site, day, quantity, self.ledger.rules.settings.rent != "never")
+
     def close(self) -> None:
         for lot in list(self.standing.values()):
             self._abandon(lot)
@@ -62,7 +67,7 @@ class Harvest:
             cut_days = np.array(self.cut_day)
             for site, waits in enumerate(self.waits):
                 days = cut_days[(self.ledger.case.lot_sites == site) & (cut_days >= 0)]
-                if len(days):
+                if waits:
                     span = max(self.finished_at[site], days.max() + 1) - days.min()
                     self.ledger.add("crew_use", site, self.busy_days[site] / span / self.spec.crews)
                     self.ledger.add("crew_wait_days", site, float(np.mean(waits)))
@@ -125,7 +130,9 @@ class Harvest:
                 return None
             self._spoil(lot, day)
             shift = min(day + 1 - env.now, crew.days_to_breakdown)
-            amount = min(lot.standing, spec.rate * shift) if spec.rate else lot.standing
+            # What is cut before ripeness falls short by its own distance from it.
+            grown = (1 - spec.value_loss_per_day) ** max(lot.fresh_day - day, 0)
+            amount = min(lot.standing * grown, spec.rate * shift if spec.rate else math.inf)
             amount, rent, held_until = self._portion(lot, amount, day, last_day)
             if held_until is not None and amount <= CRUMB:
                 return held_until
@@ -133,7 +140,7 @@ class Harvest:
                 yield from self._move(crew, lot)
                 if spec.move_days:  # time has passed, so look at the day and the store again
                     continue
-            self._book(lot, day, amount, rent)
+            self._book(lot, day, amount, rent, grown)
             if spec.rate:
                 yield from self._work(lot.site, amount / spec.rate)
                 crew.days_to_breakdown -= amount / spec.rate
@@ -161,21 +168,24 @@ class Harvest:
             (room, rent, next_week) if can_hold and amount > room + CRUMB else (amount, rent, None)
         )
 
-    def _book(self, lot: RipeLot, day: int, amount: float, rent: bool) -> None:
-        if lot.standing - amount <= CRUMB:
-            amount = self.standing.pop(lot.index).standing
+    def _book(self, lot: RipeLot, day: int, amount: float, rent: bool, grown: float) -> None:
+        cleared = amount / grown if grown else lot.standing
+        if lot.standing - cleared <= CRUMB:
+            cleared = self.standing.pop(lot.index).standing
+            amount = cleared * grown
+        self.ledger.lose("spoiled", lot.site, lot.name, cleared - amount)
         if self.cut_day[lot.index] < 0:
             self.cut_day[lot.index] = day
             self.waits[lot.site].append(self.env.now - lot.due_day)
-        lot.standing -= amount
+        lot.standing -= cleared
         self.cut[lot.index] += amount
         self.store.receive(lot.name, lot.site, day, amount, rent)
 
     def _spoil(self, lot: RipeLot, day: int) -> None:
-        """Days before ripeness count too, for a lot that is cut early by plan."""
-        lost = lot.standing * (1 - (1 - self.spec.value_loss_per_day) ** abs(day - lot.fresh_day))
-        self.ledger.lose("spoiled", lot.site, lot.name, lost)
-        lot.standing, lot.fresh_day = lot.standing - lost, day
+        if day > lot.fresh_day:
+            lost = lot.standing * (1 - (1 - self.spec.value_loss_per_day) ** (day - lot.fresh_day))
+            self.ledger.lose("spoiled", lot.site, lot.name, lost)
+            lot.standing, lot.fresh_day = lot.standing - lost, day
 
     def _move(self, crew: Crew, lot: RipeLot) -> ProcessGenerator:
         if crew.farm is not None:

@@ -40,10 +40,12 @@ class Ledger:
     seed: int
     log: list[Event] | None = None
     totals: dict[str, np.ndarray] = field(init=False)  # each by site
+    last_field_day: list[int] = field(init=False)  # on which crop was cut or lost, by site
 
     def __post_init__(self) -> None:
         sites = len(self.case.sites)
         self.totals = defaultdict(lambda: np.zeros(sites))
+        self.last_field_day = [0] * sites
 
     def draws(self, *purpose: object) -> np.random.Generator:
         """The same for every plan and rule, so that they are compared on common draws."""
@@ -65,6 +67,8 @@ class Ledger:
         if quantity > 0:
             self.add(cause, site, quantity)
             self.note(cause, site, subject, quantity)
+            if cause != "unsold":
+                self.last_field_day[site] = int(self.env.now)
 
     def wet_days(self, max_rain_mm: float | None) -> list[list[bool]]:
         if max_rain_mm is None:

@@ -15,12 +15,13 @@ from twin.chain.rules import Order
 FULL_GROWTH = 1 - 1e-9
 
 
-def opening_time(case: Case, calendar: Calendar) -> int:
+def opening_time(case: Case, calendar: Calendar, planted: np.ndarray | None) -> int:
     """A nursery that feeds the field opens early enough for the first lot's order."""
     nursery = case.spec.nursery
     if nursery is None or case.decides == "rules":
         return 0
-    return min(int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days, 0)
+    opens = int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days
+    return opens if planted is None else min(opens, int(calendar.day(planted.min())))
 
 
 class Nursery:

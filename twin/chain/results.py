@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import DECIDED, Plan
+from twin.case.plan import DECIDED, Plan, broken_limits
+from twin.case.policy import Policy
 from twin.chain import figures
 from twin.chain.calendar import Calendar
 from twin.fingerprint import fingerprint
 from twin.version import FORMAT_VERSION, __version__
-from twin.weather.ensemble import dates_of, what_ifs_of
-from twin.weather.history import parse_years
+from twin.weather.ensemble import dates_of, inputs_of, what_ifs_of
+from twin.years import parse_years
 
 BY_MEMBER = ("plan", "member")
 SERIES = {
@@ -30,6 +31,7 @@ def gather(
     calendar: Calendar,
     names: Sequence[str],
     plans: Mapping[str, Plan],
+    policies: Sequence[Policy],
     weather: xr.Dataset,
     parts: list[dict[str, np.ndarray]],
     seed: int,
@@ -54,10 +56,22 @@ def gather(
     if "contract" in results.dims and case.contracts is not None:
         labels = case.contracts["customer"] + ", " + case.contracts["from"].dt.strftime("%Y-%m-%d")
         results["contract_name"] = "contract", labels.to_numpy(dtype=str)
-    _add_plans(results, case, plans, weather)
+        results["contract_minimum"] = "contract", case.contracts["minimum"].to_numpy("i1")
+    _add_labels(results, case, plans, policies, weather)
+    _add_plans(results, case, plans)
     _add_weather(results, weather, case)
     hashes = case.input_hashes() | {f"plan {n}": fingerprint(p.table) for n, p in plans.items()}
+    results.encoding["inputs"] = (
+        *case.inputs,
+        *inputs_of(weather),
+        *(path for policy in policies for path in policy.inputs),
+        *(plan.file for plan in plans.values() if plan.file),
+    )
+    over = {name: broken for name, p in plans.items() if (broken := broken_limits(case, p))}
     return results.assign_attrs(
+        max_farms=case.spec.harvest.max_farms or 0,
+        broken_limits=json.dumps(over),
+        weather_used=" ".join(_weather_used(case)),
         format_version=FORMAT_VERSION,
         version=__version__,
         case=case.name,
@@ -90,16 +104,64 @@ def sign_of(figure: str) -> int:
     return -1 if figure in figures.GAINS else 1
 
 
-def _add_plans(
-    results: xr.Dataset, case: Case, plans: Mapping[str, Plan], weather: xr.Dataset
+def hard_shortage(results: xr.Dataset) -> xr.DataArray:
+    """What the hard minimums did not get, by plan and member."""
+    if "contract_minimum" in results:
+        return (results["contract_shortage"] * results["contract_minimum"]).sum("contract")
+    if "short_months" in results:  # stored by the first release, for a mill's demand
+        return total(results, "shortage")
+    return xr.zeros_like(results["in_sample"], float)
+
+
+def breaches(results: xr.Dataset, plan: str) -> str:
+    """The hard limits that a plan breaks, as words to follow its name; empty if it keeps all."""
+    own, attrs = results.sel(plan=[plan]), results.attrs
+    found: list[str] = json.loads(attrs.get("broken_limits", "{}")).get(plan, [])
+    short, count = hard_shortage(own).values[0], results.sizes["member"]
+    if short.any():
+        often = f" in {(short > 0).sum():,} of {count:,} seasons, by up to" if count > 1 else " by"
+        size = f"{short.max():,.0f}" if short.max() >= 100 else f"{short.max():.3g}"
+        found.append(f"misses a hard minimum{often} {size} {attrs['unit']}")
+    if "most_farms" in own and (most := own["most_farms"].max()) > attrs.get("max_farms", 0) > 0:
+        found.append(f"cuts at {most:.0f} farms in a month, past the limit of {attrs['max_farms']}")
+    return " and ".join(found)
+
+
+def _weather_used(case: Case) -> list[str]:
+    spec = case.spec
+    uses = {
+        "gdu": "required_gdus" in case.lots,
+        "tmin": spec.field.frost_c is not None,
+        "planting_rain": spec.field.max_rain_mm is not None,
+        "harvest_rain": spec.harvest.max_rain_mm is not None,
+    }
+    return [name for name, used in uses.items() if used]
+
+
+def _add_labels(
+    results: xr.Dataset,
+    case: Case,
+    plans: Mapping[str, Plan],
+    policies: Sequence[Policy],
+    weather: xr.Dataset,
 ) -> None:
     promised = [np.nan if plan.promised is None else plan.promised for plan in plans.values()]
     results["promised"] = BY_MEMBER, np.repeat([promised], weather.sizes["member"], axis=0).T
-    results["in_sample"] = BY_MEMBER, np.array([_seen(p, weather) for p in plans.values()], "i1")
+    seen = np.array(
+        [
+            [_seen(plan.train, weather) for plan in plans.values()],
+            [_seen(policy.train, weather) for policy in policies],
+        ],
+        "i1",
+    )
+    results["in_sample"] = BY_MEMBER, np.where(seen.max(axis=0) == SEEN, SEEN, seen.min(axis=0))
     if case.yields is not None:  # its members are all that there is to plan on
         results["in_sample"][:] = SEEN
     elif not case.has_weather:
         results["in_sample"][:] = UNSEEN
+
+
+def _add_plans(results: xr.Dataset, case: Case, plans: Mapping[str, Plan]) -> None:
     if case.decides == "rules":
         return
     column, lots = DECIDED[case.decides], case.lots
@@ -122,8 +184,8 @@ def _add_plans(
         results["lot_quantity"] = "lot", lots["harvest_quantity"].to_numpy()
 
 
-def _seen(plan: Plan, weather: xr.Dataset) -> list[int]:
-    members, train = weather["member"].values, plan.train
+def _seen(train: tuple[int, ...] | None, weather: xr.Dataset) -> list[int]:
+    members = weather["member"].values
     if train is None or ("date" in weather.dims and train and not _dated(weather)):
         return [UNKNOWN] * len(members)
     if "years_spanned" in weather.attrs:

@@ -1,7 +1,7 @@
 """Running plans through the chain in every member of an ensemble."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.plan import DECIDED, Plan
 from twin.case.policy import Policy
-from twin.chain.calendar import Calendar
+from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain, Member
 from twin.chain.figures import figure_names
+from twin.chain.known import Known
 from twin.chain.ledger import Event
 from twin.chain.results import gather
 from twin.chain.yields import outcomes_of
+from twin.days import DAY
 from twin.errors import InputError, choose_from
 from twin.weather.ensemble import check_ensemble, fields_of
 from twin.weather.seasons import cover
@@ -40,7 +42,7 @@ class Setting:
     calendar: Calendar
     figures: list[str]
     seed: int
-    keep_harvest_days: bool = False
+    known: Known | None = None
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,20 @@ def decisions(case: Case, plan: Plan) -> np.ndarray:
 
 
 def prepare(
-    case: Case, entries: Mapping[str, Entry], weather: xr.Dataset, seed: int
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    seed: int,
+    known: Known | None = None,
 ) -> tuple[Setting, xr.Dataset]:
     weather = check_ensemble(case, weather)
-    dates = None
-    if case.decides in ("dates", "harvests"):
-        dates = np.stack([decisions(case, entry.plan) for entry in entries.values()])
-    if case.decides == "dates" and dates is not None:
-        weather = cover(case, weather, dates)
+    reaches = [reach_of(case, decisions(case, e.plan), e.policy, known) for e in entries.values()]
+    if case.has_weather and case.decides != "areas":
+        for reach in reaches:
+            weather = cover(case, weather, reach)
     holds = any(e.policy.built_in.hold_days or e.policy.own_rules for e in entries.values())
-    calendar = Calendar.of(case, weather, dates)
-    return Setting(case, calendar, figure_names(case, holds), seed), weather
+    calendar = Calendar.of(case, weather, reaches)
+    return Setting(case, calendar, figure_names(case, holds), seed, known), weather
 
 
 def members_of(case: Case, weather: xr.Dataset) -> list[Member]:
@@ -96,11 +101,10 @@ def run_chain(
     weather: xr.Dataset,
     seed: int,
     workers: Workers,
-    *,
-    keep_harvest_days: bool = False,
+    known: Known | None = None,
 ) -> xr.Dataset:
-    setting, weather = prepare(case, entries, weather, seed)
-    setting = replace(setting, keep_harvest_days=keep_harvest_days)
+    """In season, which `known` says, the results also have each lot's `harvest_day`."""
+    setting, weather = prepare(case, entries, weather, seed, known)
     members = members_of(case, weather)
     size = (
         10
@@ -116,7 +120,8 @@ def run_chain(
             chunks.append(Chunk(own, entry.policy, members[part]))
     parts = workers.map(run_chunk, setting, chunks, "Simulating")
     plans = {name: entry.plan for name, entry in entries.items()}
-    return gather(case, setting.calendar, setting.figures, plans, weather, parts, seed)
+    policies = [entry.policy for entry in entries.values()]
+    return gather(case, setting.calendar, setting.figures, plans, policies, weather, parts, seed)
 
 
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
@@ -126,10 +131,12 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
     for i, member in enumerate(chunk.members):
         if chain is None or chunk.decided.ndim == 2:
             decided = chunk.decided[i] if chunk.decided.ndim == 2 else chunk.decided
-            chain = Chain(setting.case, setting.calendar, decided, chunk.policy, setting.seed)
+            chain = Chain(
+                setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
+            )
         outcome = chain.run(member)
         lot_loss = lot_loss + outcome.series.pop("lot_loss", 0.0)
-        if not setting.keep_harvest_days:
+        if setting.known is None:
             outcome.series.pop("harvest_day", None)
         for name, values in (
             {n: outcome.totals[n] for n in setting.figures} | outcome.series
@@ -153,5 +160,5 @@ def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: i
     Chain(case, setting.calendar, decided, entry.policy, seed).run(members[name], log)
     events = pd.DataFrame(log, columns=["day", "event", "site", "lot", "quantity"])
     days = np.minimum(events["day"].to_numpy(dtype=float) // 1, setting.calendar.days - 1)
-    events.insert(0, "date", setting.calendar.start + days.astype(int))
+    events.insert(0, "date", setting.calendar.start + days.astype(int) * DAY)
     return events

@@ -7,11 +7,11 @@ from twin.chain.market import Market
 
 
 class Store:
-    def __init__(self, ledger: Ledger, market: Market | None) -> None:
+    def __init__(self, ledger: Ledger, market: Market | None, weeks: int) -> None:
         self.ledger, self.market, self.spec = ledger, market, ledger.case.spec.store
         self.capacity, self.offset = ledger.case.capacities.tolist(), ledger.calendar.offset
         self.harvest, self.rented, self.waste = (
-            [[0.0] * ledger.calendar.weeks for _ in self.capacity] for _ in range(3)
+            [[0.0] * weeks for _ in self.capacity] for _ in range(3)
         )
 
     def room(self, site: int, day: int) -> tuple[float, float]:
@@ -25,6 +25,7 @@ class Store:
     ) -> None:
         week, harvest = (day + self.offset) // 7, self.harvest[site]
         harvest[week] += amount
+        self.ledger.last_field_day[site] = day
         if self.ledger.log is not None:
             self.ledger.note("harvested", site, lot, amount)
         if harvest[week] > self.capacity[site]:

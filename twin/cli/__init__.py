@@ -1,5 +1,6 @@
 """The `twin` command. It parses, calls the public functions, and prints."""
 
+import io
 import sys
 import warnings
 
@@ -12,13 +13,16 @@ def main() -> None:
     """Bad input exits with 2, a failed run with 1, and Ctrl-C with 130."""
     shown: set[str] = set()
 
-    def show(message: object, *_: object, **__: object) -> None:
-        if str(message) not in shown:
+    def show(message: object, category: type[Warning], *_: object, **__: object) -> None:
+        # Libraries' warnings are for developers, who ask for them with -W.
+        if (category is TwinWarning or sys.warnoptions) and str(message) not in shown:
             shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may lack a letter of a user's name
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # libraries' warnings are for developers
         warnings.simplefilter("always", TwinWarning)
         warnings.showwarning = show
         try:

@@ -67,6 +67,7 @@ def plan(
 ) -> None:
     """Make a plan."""
     from twin.analysis.wording import figure_name, number
+    from twin.case.tables import table_bytes
 
     loaded, (rules,) = console.load(case, changes, policy)
     if loaded.decides == "rules":
@@ -74,7 +75,8 @@ def plan(
             f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"
         )
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
-    with console.working(workers, scheduler, out, folder=False) as pool:
+    inputs = (*loaded.inputs, *rules.inputs, ensemble)
+    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
         made = twin.plan(
             loaded,
             rules,
@@ -85,10 +87,14 @@ def plan(
             seconds=seconds,
             workers=pool,
         )
-        made.save(out)
-        front = (
-            None if made.front is None else twin.report(made, out.with_name(f"{out.stem}-front"))
-        )
+        front = None
+        if made.front is None:
+            made.save(out)
+        else:
+            from twin.report.folder import write_report
+
+            beside = {out: table_bytes(made.table, out)}
+            front = write_report(made, out.with_name(f"{out.stem}-front"), beside=beside)
     if as_json:
         facts = {
             key: getattr(made, key)
@@ -177,7 +183,7 @@ def compare(
 
     Without --train and --test, blocks of years are held out in turn.
     """
-    from twin.report.folder import write_plans
+    from twin.report.folder import write_report
 
     loaded, rules = console.load(case, changes, *policies)
     with console.working(workers, scheduler, out) as pool:
@@ -191,6 +197,5 @@ def compare(
             seconds=seconds,
             workers=pool,
         )
-        twin.report(results, out)
-        write_plans(results, out)
+        write_report(results, out, plans=True)
     console.print_results(results, out, as_json)

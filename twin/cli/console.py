@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,14 +55,19 @@ def load(
 
 @contextmanager
 def working(
-    count: int | None, scheduler: str | None, out: Path | None, *, folder: bool = True
+    count: int | None,
+    scheduler: str | None,
+    out: Path | None,
+    *,
+    folder: bool = True,
+    inputs: Iterable[Path | None] = (),
 ) -> Iterator["twin.Workers"]:
     """Workers that show progress, and keep finished chunks beside `out` until all is done."""
-    from twin.files import check_writable
+    from twin.outputs import check_writable
 
     checkpoint = None
     if out is not None:
-        check_writable(out, folder=folder)
+        check_writable(out, folder=folder, inputs=filter(None, inputs))
         home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
         checkpoint = (
             home if os.access(home, os.W_OK) else out
@@ -125,5 +130,6 @@ def print_results(results: "xr.Dataset", out: Path, as_json: bool) -> None:
     table = twin.robustness(results).dropna(axis=1, how="all").reset_index()
     shown = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "promised", "weather")
     print_table(table[[column for column in shown if column in table]])
-    print("", *summary["notes"], f"Report: {out / 'report.html'}", sep="\n")
+    notes = [note for note in summary["notes"] if not note.startswith("Check: ")]  # warned of
+    print("", *notes, f"Report: {out / 'report.html'}", sep="\n")
     return None

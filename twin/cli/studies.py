@@ -45,7 +45,8 @@ def tune(
         else console.values_of(text)
         for key, text in console.pairs(vary, "--vary").items()
     }
-    with console.working(workers, scheduler, out, folder=False) as pool:
+    inputs = (*loaded.inputs, *rules.inputs, plan)
+    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
         tuned = twin.tune(
             loaded,
             rules,
@@ -196,10 +197,15 @@ def update(
 
     The forecasts and a report go in a folder beside the new plan, named NAME-update.
     """
+    from twin.case.tables import table_bytes
+    from twin.report.folder import write_report
+
     loaded, (rules,) = console.load(case, changes, policy)
     one_file = len(observed) == 1 and ("=" not in observed[0] or Path(observed[0]).exists())
     weather = observed[0] if one_file else console.pairs(observed, "--observed")
-    with console.working(workers, scheduler, out, folder=False) as pool:
+    files = [weather] if isinstance(weather, str) else weather.values()
+    inputs = (*loaded.inputs, *rules.inputs, actuals, *map(Path, files))
+    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
         study = twin.update(
             loaded,
             plan,
@@ -215,8 +221,8 @@ def update(
             seconds=seconds,
             workers=pool,
         )
-        page = twin.report(study, out.with_name(f"{out.stem}-update"))
-        study.plan.save(out)
+        beside = {out: table_bytes(study.plan.table, out)}
+        page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside)
     _finish(
         study, as_json, study.changes.head(20), f"Wrote {out}. All changes and forecasts: {page}"
     )
@@ -225,7 +231,7 @@ def update(
 def _finish(study: Any, as_json: bool, table: Any, last_line: object) -> None:
     if as_json:
         return console.print_json(study.summary())
-    print(study)
+    print(study, *(n for n in getattr(study, "notes", ()) if n not in str(study)), sep="\n")
     if table is not None and len(table):
         print()
         console.print_table(table)

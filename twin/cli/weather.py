@@ -35,8 +35,6 @@ def read(
     as_json: o.Json = False,
 ) -> None:
     """Clean a file into date,tmin_c,tmax_c,rain_mm."""
-    if out.exists() and file.exists() and out.samefile(file):
-        raise twin.InputError(f"--out is {file} itself, which would be lost; name another file")
     record = twin.read_weather(
         file,
         units=units,
@@ -82,7 +80,9 @@ def sample(
     as_json: o.Json = False,
 ) -> None:
     """Save an ensemble of possible seasons."""
-    ensemble = twin.sample(console.load(case, changes)[0], train, members, seed, sampler)
+    loaded = console.load(case, changes)[0]
+    ensemble = twin.sample(loaded, train, members, seed, sampler)
+    ensemble.encoding["records"] = loaded.inputs
     twin.save_ensemble(ensemble, out)
     if as_json:
         console.print_json({"out": str(out), "sizes": dict(ensemble.sizes), **ensemble.attrs})

@@ -14,6 +14,7 @@ from pydantic import Field
 
 from twin.case.case import Case
 from twin.case.plan import Plan
+from twin.case.policy import Policy
 from twin.case.schema import Share
 from twin.case.settings import Settings
 from twin.errors import InputError
@@ -29,12 +30,13 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 
 @dataclass(frozen=True)
 class Effort:
-    """A planner's seed, cores and, only if the user set one, time limit."""
+    """A planner's seed, cores and any time limit, and the policy that its plan will run under."""
 
     seed: int = 0
     seconds: float | None = None
     workers: Workers = field(default_factory=Workers)
     began: float = field(default_factory=time.monotonic, compare=False)
+    policy: Policy = field(default_factory=Policy)
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:

@@ -1,20 +1,21 @@
 """The built-in planners by name, and the one function that runs any planner."""
 
 import importlib
+import math
 from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
+from twin import limits
 from twin.case.case import Case
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy, Script
 from twin.case.settings import validate
-from twin.chain.results import total
-from twin.chain.run import Entry, run_chain
 from twin.errors import InputError, choose_from, some
+from twin.planners.claims import Scope, settle_claims
 from twin.planners.protocol import Effort, OneSeason, Planner
-from twin.weather.ensemble import check_ensemble, seen_years
+from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 
 # Imported only when used: their libraries are slow to load.
 PLANNERS = {
@@ -36,7 +37,6 @@ PLANNERS = {
     "rules": {},
 }
 _WHAT = {"dates": "planting dates", "areas": "areas", "harvests": "harvest dates"}
-PROMISE_MEMBERS = 100
 
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
@@ -81,22 +81,37 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     planner = planner_for(case, policy)
     if planner is None:
         return no_plan(case)
-    weather = check_ensemble(case, weather)
+    weather, effort = check_ensemble(case, weather), replace(effort, policy=policy)
     train = seen_years(weather) if case.has_weather else None
+    inputs = (*case.inputs, *policy.inputs, *inputs_of(weather))
     if isinstance(planner, OneSeason):
         weather = planner.season(case, weather, effort.seed)
-    plan = load_plan(case, planner.plan(case, weather, effort))
-    if plan.train is not None:  # it used no weather, and so promises nothing
+    plan = replace(load_plan(case, planner.plan(case, weather, effort)), made_from=inputs)
+    if policy.planner in (None, "original"):  # it used no weather, and so promises nothing
         return plan
-    if plan.promised is None:
-        entries = {"": Entry(plan, policy)}
-        planned_for = weather.isel(
-            member=slice(None if case.yields is not None else PROMISE_MEMBERS)
+    built_in: Any = planner
+    scope = built_in.scope(case, policy) if isinstance(policy.planner, str) else Scope()
+    if not isinstance(policy.planner, str):
+        plan = replace(plan, promised=None)
+    plan = settle_claims(case, plan, scope, weather, effort)
+    if train is not None and policy.train:  # the rules have shaped the plan
+        train = tuple(sorted({*train, *policy.train}))
+    alternatives = {
+        name: replace(
+            other,
+            train=train,
+            made_from=inputs,
+            promised=None if scope.blind_to else other.promised,
         )
-        results = run_chain(case, entries, planned_for, effort.seed, effort.workers)
-        plan = replace(plan, promised=float(total(results, case.judged_by).mean()))
-    alternatives = {name: replace(other, train=train) for name, other in plan.alternatives.items()}
+        for name, other in plan.alternatives.items()
+    }
     return replace(plan, train=train, alternatives=alternatives)
+
+
+def check_size(case: Case, policy: Policy, members: int) -> None:
+    """Refuse a search that is too large, before its members are sampled."""
+    if share := getattr(planner_for(case, policy), "share_of_members_searched", 0):
+        limits.check_search(len(case.lots), math.ceil(share * members))
 
 
 def no_plan(case: Case) -> Plan:

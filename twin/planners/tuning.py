@@ -67,7 +67,10 @@ def search_rules(
     effort: Effort,
 ) -> Found:
     """`budget` is (particles, iterations, runs an iteration)."""
-    setting, weather = prepare(case, {"": Entry(plan, policy)}, weather, effort.seed)
+    # The season must be long enough for any rule that is tried.
+    longest = {"hold_days": 1} if "hold_days" in space else {}
+    entries = {"": Entry(plan, policy), "held": Entry(plan, Policy(rules=longest))}
+    setting, weather = prepare(case, entries, weather, effort.seed)
     members, sign = members_of(case, weather), -sign_of(case.judged_by)
 
     def decode(position: np.ndarray) -> Hashable:

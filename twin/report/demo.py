@@ -5,8 +5,9 @@ import xarray as xr
 from twin.analysis.comparing import compare
 from twin.case.case import load_case
 from twin.case.examples import example_folder
-from twin.files import PathLike, check_writable
-from twin.report.folder import report, write_plans
+from twin.files import PathLike
+from twin.outputs import check_writable
+from twin.report.folder import write_report
 from twin.workers import WorkersLike
 
 
@@ -18,6 +19,5 @@ def demo(out: PathLike = "out", *, seed: int = 0, workers: WorkersLike = None) -
     results = compare(
         case, policies, train="1995-2014", test="2015-2024", seed=seed, workers=workers
     )
-    report(results, out)
-    write_plans(results, out)
+    write_report(results, out, plans=True)
     return results

@@ -114,13 +114,12 @@ def spread(results: xr.Dataset) -> Figure:
 @as_svg
 def against_weather(results: xr.Dataset, rules: dict[str, WeatherRule]) -> Figure:
     """Each season's result against the measure of weather that best marks the worst."""
-    name, values = by_plan(results, None)
+    name = results.attrs["judged_by"]
     plans, columns = results["plan"].values.tolist(), min(len(rules), 3)
     rows = math.ceil(len(rules) / columns)
     figure, axes = panels(rows, columns, 2.6 * rows, sharey=True)
     for panel, (plan, rule) in zip(axes.flat, rules.items()):
-        i, shown = plans.index(plan), rule.values[:400]
-        panel.plot(shown, values[i, : len(shown)], ".", color=colour(i))
+        panel.plot(rule.values[:400], rule.results[:400], ".", color=colour(plans.index(plan)))
         panel.axvline(rule.limit, color=WARNING, linestyle="--", linewidth=1)
         panel.set(title=label(plan), xlabel=textwrap.fill(rule.measure, 110 // columns))
         thousands(panel.yaxis)

@@ -1,7 +1,7 @@
 """Writing a report's folder, and reopening results."""
 
 import json
-import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,38 +9,57 @@ import xarray as xr
 
 from twin.analysis import causes
 from twin.analysis.robustness import differences, robustness
-from twin.analysis.running import unique_names
 from twin.analysis.wording import answer
 from twin.case.plan import Plan
-from twin.case.tables import write_csv
+from twin.case.tables import table_bytes
 from twin.errors import InputError
-from twin.files import PathLike, staged
+from twin.files import PathLike
+from twin.outputs import check_writable, write_files
 from twin.report import figures, sections
 from twin.report.jsonfile import to_json
+from twin.report.manifest import SUMMARY, Files, leftovers, plan_files
 from twin.report.page import Section, render, table_of
 from twin.version import FORMAT_VERSION, __version__
-from twin.weather.ensemble import load_dataset, save_dataset
+from twin.weather.ensemble import inputs_of, load_dataset, netcdf_bytes
 
 if TYPE_CHECKING:
     from twin.analysis.stability import Stability
     from twin.analysis.sweeping import Sweep
     from twin.analysis.updating import Update
 
+Report = tuple[Files, dict[str, Any]]  # its files, and what goes in its summary
+_VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
+
 
 def report(results: "xr.Dataset | Stability | Sweep | Update | Plan", out: PathLike) -> Path:
     """Write `report.html`, with its tables and `summary.json`, and give the page's path.
 
     It takes results, what `stability`, `sweep` or `update` returned, or a plan with a front.
-    Files already in the folder are replaced only when all the new ones are whole.
+    The folder then holds this run alone, or, if a file cannot be written, is left as it was.
     """
-    with staged(out) as folder:
-        if isinstance(results, xr.Dataset):
-            _write_results(results, folder)
-        elif isinstance(results, Plan):
-            _write_front(results, folder)
-        else:
-            _write_study(results, folder)
-    return Path(out) / "report.html"
+    return write_report(results, out)
+
+
+def write_report(
+    subject: Any, out: PathLike, *, plans: bool = False, beside: Mapping[Path, bytes] | None = None
+) -> Path:
+    """plans: also write each plan of the results. beside: files that belong to the same run."""
+    check_writable(out, folder=True)
+    if isinstance(subject, xr.Dataset):
+        (files, summary), inputs = _of_results(subject), inputs_of(subject)
+        files |= plan_files(subject) if plans else {}
+    elif isinstance(subject, Plan):
+        (files, summary), inputs = _of_front(subject), subject.made_from
+    else:
+        (files, summary), inputs = _of_study(subject), subject.inputs
+    folder = Path(out)
+    for name in (*files, SUMMARY):
+        check_writable(folder / name, folder=False, inputs=inputs)
+    stale, listed = leftovers(folder, files, inputs)
+    files[SUMMARY] = (to_json(summary | {"files": listed}) + "\n").encode()
+    contents = {folder / name: content for name, content in files.items()}
+    write_files(contents | dict(beside or {}), remove=stale)
+    return folder / "report.html"
 
 
 def load_results(path: PathLike) -> xr.Dataset:
@@ -63,58 +82,40 @@ def _summary(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> dict[
     }
 
 
-def _write_page(
-    folder: Path,
+def _with_page(
+    files: Files,
     kind: str,
     summary: dict[str, Any],
     notes: list[str],
     parts: list[Section],
     attrs: dict[str, Any],
-) -> None:
+) -> Report:
     page = render(f"{attrs['case']}: {kind}", summary["answer"], notes, parts, attrs)
-    (folder / "report.html").write_text(page, encoding="utf-8")
     provenance = {
-        "format_version": FORMAT_VERSION,
-        "version": __version__,
         "case": attrs["case"],
         "seed": int(attrs["seed"]),
         "inputs": json.loads(attrs["inputs"]),
     }
-    (folder / "summary.json").write_text(to_json(provenance | summary) + "\n", encoding="utf-8")
+    return files | {"report.html": page.encode()}, _VERSIONS | provenance | summary
 
 
-def _write_results(results: xr.Dataset, folder: Path) -> None:
+def _of_results(results: xr.Dataset) -> Report:
     names = results.attrs["figures"].split()
     members = results[names].to_dataframe(["plan", "member", "site"]).reset_index()
-    write_csv(members, folder / "members.csv")
-    save_dataset(results, folder / "results.nc")
+    files = {"members.csv": table_bytes(members), "results.nc": netcdf_bytes(results)}
     kind = "comparison of plans" if results.sizes["plan"] > 1 else "stress test"
     plans = results["plan"].values.tolist()
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
     summary, parts = _summary(results, rules), sections.sections(results, rules)
-    _write_page(folder, kind, summary, summary["notes"], parts, results.attrs)
+    return _with_page(files, kind, summary, summary["notes"], parts, results.attrs)
 
 
-def write_plans(results: xr.Dataset, out: PathLike) -> None:
-    """Each plan in the results, as plan-NAME.csv."""
-    columns = [
-        name for name in ("planting_date", "planted_area", "harvest_date") if name in results
-    ]
-    plans = results["plan"].values.tolist() if columns else []
-    with staged(out) as folder:
-        for plan, stem in zip(plans, unique_names(re.sub(r"[^\w.-]", "_", p) for p in plans)):
-            table = results[columns].sel(plan=plan, drop=True).to_dataframe().reset_index()
-            write_csv(table.rename(columns={"planted_area": "area"}), folder / f"plan-{stem}.csv")
-
-
-def _write_front(plan: Plan, folder: Path) -> None:
+def _of_front(plan: Plan) -> Report:
     if plan.front is None:
         raise InputError(
             "this plan has no front to report; run it with twin.simulate, and report that"
         )
-    write_csv(plan.front, folder / "front.csv")
-    for name, other in plan.alternatives.items():
-        other.save(folder / f"{name}.csv")
+    files = {f"{name}.csv": table_bytes(other.table) for name, other in plan.alternatives.items()}
     names = [c for c in plan.front if c not in ("plan", "site", "model", "closeness", "chosen")]
     sentence = (
         "Each point is a plan in this folder, ready for `twin stress`. It differs from the chosen "
@@ -123,13 +124,15 @@ def _write_front(plan: Plan, folder: Path) -> None:
     part = Section(
         "The front", [sentence], [figures.front(plan.front, names)], [table_of(plan.front)]
     )
-    page = render("Pareto front", " ".join(plan.notes), [], [part], {})
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    page = render("Pareto front", said := " ".join(plan.notes), [], [part], {})
+    files |= {"front.csv": table_bytes(plan.front), "report.html": page.encode()}
+    return files, _VERSIONS | {"answer": said}
 
 
-def _write_study(study: Any, folder: Path) -> None:
+def _of_study(study: Any) -> Report:
     from twin.report import studies
 
+    files: Files = {}
     if isinstance(study, studies.Stability):
         kind, parts, attrs = "stability", studies.stability_sections(study), study.attrs
         tables, said = {"runs": study.runs, "sizes": study.sizes.reset_index()}, study.advice
@@ -138,20 +141,11 @@ def _write_study(study: Any, folder: Path) -> None:
         tables, said = {"sweep": study.table}, str(study)
     elif isinstance(study, studies.Update):
         kind, parts, attrs = "update", studies.update_sections(study), study.results.attrs
-        tables, said = (
-            {"changes": study.changes, "lots": study.lots, "weeks": study.weeks},
-            str(study),
-        )
-        save_dataset(study.weather, folder / "ensemble.nc")
+        tables = {"changes": study.changes, "lots": study.lots, "weeks": study.weeks}
+        files, said = {"ensemble.nc": netcdf_bytes(study.weather)}, str(study)
     else:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
-    for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    _write_page(
-        folder,
-        kind,
-        study.summary() | {"answer": said},
-        [attrs["note"]] * bool(attrs["note"]),
-        parts,
-        attrs,
-    )
+    files |= {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
+    summary = study.summary() | {"answer": said}
+    notes = [attrs["note"], *summary.get("notes", ()), *sections.doubts(attrs)]
+    return _with_page(files, kind, summary, [n for n in notes if n and n not in said], parts, attrs)

@@ -1,16 +1,18 @@
 """The sections of a results report."""
 
 import json
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from twin.analysis import causes
-from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, robustness
-from twin.analysis.wording import figure_name, number
+from twin.analysis.robustness import by_plan, differences, has_capacity, robustness
+from twin.analysis.wording import figure_name, number, sample_labels
 from twin.chain.ledger import LOSSES
-from twin.chain.results import SEEN, UNKNOWN, sign_of, total
+from twin.chain.results import breaches, sign_of, total
 from twin.report import figures
 from twin.report.drawing import shade
 from twin.report.page import Cell, Section, Table, cell, heading, table_of
@@ -21,17 +23,10 @@ MOST_SITES = 6
 
 def notes(results: xr.Dataset) -> list[str]:
     attrs, lines = results.attrs, [results.attrs["note"]]
-    plans, seen = results["plan"].values, results["in_sample"].values
-    if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
-        lines.append(
-            f"In-sample: {', '.join(flattered)} planned on weather that is used here to judge, "
-            "which flatters the results."
-        )
-    if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
-        lines.append(
-            f"It is not known which years {', '.join(unknown)} saw, "
-            "so these results may be in-sample; say with --train."
-        )
+    lines += sample_labels(results)
+    if results.sizes["plan"] > 1:
+        lines += [f"{p} {said}." for p in results["plan"].values if (said := breaches(results, p))]
+    lines += doubts(attrs)
     if "folds" in attrs:
         lines.append(
             f"Cross-validated: each of {attrs['folds']} blocks of years was run with plans made on "
@@ -42,6 +37,10 @@ def notes(results: xr.Dataset) -> list[str]:
     ]
     lines += [f"{plan}: {note}" for plan, own in json.loads(attrs["notes"]).items() for note in own]
     return [line for line in lines if line]
+
+
+def doubts(attrs: Mapping[Any, Any]) -> list[str]:
+    return [f"Check: {doubt}." for doubt in json.loads(attrs.get("doubts", "[]"))]
 
 
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
@@ -249,7 +248,7 @@ def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Sectio
             table_of(causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk"),
             table_of(causes.risky_lots(results, plan, 5), f"{plan}: the lots at most risk"),
         ]
-    if "month_gdu" in results and results.sizes["member"] < causes.FEWEST_MEMBERS:
+    if "month_gdu" in results and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
         section.sentences.append(
             "These are too few seasons to say which weather goes with the worst; "
             "sample more with --members."

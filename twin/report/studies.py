@@ -18,6 +18,7 @@ MOST_ROWS = 300
 
 def stability_sections(study: Stability) -> list[Section]:
     worth = {name: figure for name, figure in vars(study.worth).items() if figure is not None}
+    worth = {name: figure for name, figure in worth.items() if figure.kind != "infinite"}
     values = pd.DataFrame(
         {"value": [f.value for f in worth.values()]}, index=[n.upper() for n in worth]
     )

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.settings import check_format
 from twin.errors import InputError, some
-from twin.files import PathLike, Source, staged_file
+from twin.files import PathLike, Source
+from twin.outputs import write_file
 from twin.version import FORMAT_VERSION
 from twin.weather.formats.netcdf import open_dataset
 from twin.weather.heat import daily_heat
-from twin.weather.history import Fields, needed_fields, parse_years
-from twin.weather.record import spans
+from twin.weather.history import Fields, needed_fields
+from twin.years import parse_years
 
 DIMS = ("member", "site", "date")
 VARIABLES = ("gdu", "tmin", "tmax", "rain")
@@ -35,7 +37,9 @@ def make_ensemble(
                 variables[name] = (DIMS, fields[name], {"units": units[name]})
     coords = {"member": list(members), "site": case.sites, "date": dates.astype("datetime64[ns]")}
     own = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
-    return xr.Dataset(variables, coords, own | attrs)
+    ensemble = xr.Dataset(variables, coords, own | attrs)
+    ensemble.encoding["records"] = case.inputs
+    return ensemble
 
 
 def heat_rule(case: Case) -> str:
@@ -69,10 +73,6 @@ def with_heat(case: Case, fields: Fields) -> Fields:
     if "gdu" in fields:
         heat = np.where(heated_by_temperature(case)[:, None], heat, fields["gdu"])
     return fields | {"gdu": heat}
-
-
-def years_attribute(years: Iterable[int]) -> str:
-    return spans(list(years))
 
 
 def seen_years(ensemble: xr.Dataset) -> tuple[int, ...] | None:
@@ -124,9 +124,14 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     return ensemble.transpose(*DIMS, ...)
 
 
-def save_dataset(dataset: xr.Dataset, path: PathLike) -> None:
-    with staged_file(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+def netcdf_bytes(dataset: xr.Dataset) -> bytes:
+    """Made in memory, because HDF5 crashes the process when a disk fills."""
+    return bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def inputs_of(dataset: xr.Dataset) -> tuple[Path, ...]:
+    """The files that an ensemble or results came from. They are not saved with it."""
+    return tuple(dataset.encoding.get("inputs", ()))
 
 
 def load_dataset(path: PathLike) -> xr.Dataset:
@@ -140,9 +145,11 @@ def load_dataset(path: PathLike) -> xr.Dataset:
 
 def save_ensemble(weather: xr.Dataset, path: PathLike) -> None:
     """Write an ensemble as NetCDF."""
-    save_dataset(weather, path)
+    write_file(path, netcdf_bytes(weather), weather.encoding.get("records", ()))
 
 
 def load_ensemble(path: PathLike) -> xr.Dataset:
     """Reopen a saved ensemble."""
-    return load_dataset(path)
+    ensemble = load_dataset(path)
+    ensemble.encoding["inputs"] = (Path(path).absolute(),)
+    return ensemble

@@ -11,10 +11,11 @@ import urllib.request
 from twin import limits
 from twin.case.schema import Site, Tables
 from twin.errors import InputError, RunError, choose_from
-from twin.files import PathLike, Source, check_writable
+from twin.files import PathLike, Source
+from twin.outputs import check_writable
 from twin.version import __version__
-from twin.weather.history import Years, parse_years
 from twin.weather.record import Record, read_record
+from twin.years import Years, parse_years
 
 # Each provider's address, and the first year that it has.
 PROVIDERS = {

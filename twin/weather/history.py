@@ -1,6 +1,5 @@
 """A case's records, laid out by site, year and calendar day."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,27 +10,11 @@ import pandas as pd
 from twin.case.case import Case
 from twin.errors import InputError, refuse, warn
 from twin.weather.heat import daily_heat
-from twin.weather.record import Record, read_record, spans
+from twin.weather.record import Record, read_record
+from twin.years import spans
 
-Years = Iterable[int] | int | str
 Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: each (member or year, site, day)
 LEAP_DAY = 59  # calendar days are numbered as in a leap year
-
-
-def parse_years(years: Years) -> list[int]:
-    """Years from a range, a list, or text such as "1989-2012,2015"."""
-    if isinstance(years, int | np.integer):
-        return [int(years)]
-    if isinstance(years, str):
-        parts = [re.fullmatch(r"\s*(\d{4})\s*(?:[-–]\s*(\d{4})\s*)?", p) for p in years.split(",")]
-        ranges = [range(int(p[1]), int(p[2] or p[1]) + 1) for p in parts if p]
-        if len(ranges) < len(parts) or not all(ranges):
-            raise InputError(f"years {years!r} make no sense; write 1989-2012, or 1990,1995-2000")
-        years = [year for span in ranges for year in span]
-    listed = sorted({int(year) for year in years})
-    if not listed:
-        raise InputError("no years were given; name at least one")
-    return listed
 
 
 def calendar_days(dates: np.ndarray) -> np.ndarray:

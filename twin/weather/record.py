@@ -1,18 +1,20 @@
 """A site's daily record in °C and mm, with its faults mended and counted."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from twin.case.schema import Site, Tables
 from twin.case.settings import validate
-from twin.case.tables import TableLike, write_csv
+from twin.case.tables import TableLike, write_table
 from twin.errors import InputError, some, warn
-from twin.files import PathLike, Source
+from twin.files import PathLike, Source, paths_of
 from twin.weather import units
 from twin.weather.formats import read_raw
 from twin.weather.formats.raw import TEMPERATURES, Raw, pick_station
+from twin.years import spans
 
 LONGEST_FILLED_GAP_DAYS = 7
 _POSSIBLE = {"tmin": (-90, 50), "tmax": (-90, 57), "rain": (0, 1900), "gdu": (0, 100)}
@@ -30,6 +32,8 @@ class Record:
     filled_days: int
     gap_years: tuple[int, ...]
     problems: tuple[str, ...]
+    unused_columns: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = field(default=(), repr=False)
 
     def describe(self) -> dict[str, object]:
         return {
@@ -41,12 +45,13 @@ class Record:
             "missing_days": self.missing_days,
             "filled_days": self.filled_days,
             "years_with_long_gaps": list(self.gap_years),
+            "unused_columns": list(self.unused_columns),
         }
 
     def save(self, path: PathLike) -> None:
         days = self.days.reindex(columns=["tmin", "tmax", "rain"]).dropna(subset=["tmin", "tmax"])
         days.columns = ["tmin_c", "tmax_c", "rain_mm"]
-        write_csv(days.rename_axis("date").reset_index(), path)
+        write_table(days.rename_axis("date").reset_index(), path, self.inputs)
 
 
 def read_weather(
@@ -78,6 +83,8 @@ def read_record(
         if raw.days.empty:
             raise InputError(f"{name} has no days up to {until}; give this season's weather")
     problems = list(raw.notes)
+    if site.station is not None and "station" not in raw.days:
+        problems.append(f"station = {site.station!r} has no effect, as the file names no stations")
     days, described = _in_standard_units(raw, site, name, problems)
     days = _without_duplicates(days, name, problems)
     days = _without_impossible(days, problems)
@@ -102,15 +109,17 @@ def read_record(
     for problem in problems:
         warn(f"{name}: {problem}")
     return Record(
-        name, raw.format, days, described, int(missing.sum()), filled, gap_years, tuple(problems)
+        name,
+        raw.format,
+        days,
+        described,
+        int(missing.sum()),
+        filled,
+        gap_years,
+        tuple(problems),
+        raw.unused_columns,
+        paths_of([source]),
     )
-
-
-def spans(years: "tuple[int, ...] | list[int]") -> str:
-    """Years as users write them: 1989-2012, 2015."""
-    ordered = np.unique(years)
-    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    return ", ".join(f"{r[0]}-{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs if len(r))
 
 
 def _in_standard_units(

@@ -17,11 +17,11 @@ from twin.weather.ensemble import (
     make_ensemble,
     weatherless,
     with_heat,
-    years_attribute,
 )
 from twin.weather.generator import generate
-from twin.weather.history import Fields, History, Years, calendar_days, year_of
+from twin.weather.history import Fields, History, calendar_days, year_of
 from twin.weather.whatif import apply_what_if
+from twin.years import Years, spans
 
 MEMBERS = 900
 SAMPLERS = ("generator", "bootstrap", "years")
@@ -46,7 +46,9 @@ def sample(
     """
     if members is not None:
         limits.check_members(members)
-    if case.yields is not None and (train is None or case.has_weather):
+    if case.yields is not None and (
+        train is None or any(s.weather for s in case.spec.sites.values())
+    ):
         return weatherless(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
         return weatherless(range(1, (members or (MEMBERS if case.is_random else 1)) + 1))
@@ -71,7 +73,7 @@ def sample(
         {name: v[..., : seasons.season_days(case, needed)] for name, v in fields.items()},
         range(1, len(fields["gdu"]) + 1),
         sampler if isinstance(sampler, str) else type(sampler).__name__,
-        train=years_attribute(record.years),
+        train=spans(record.years),
         seed=str(seed),
     )
 

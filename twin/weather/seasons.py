@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,20 @@ import xarray as xr
 from twin import limits
 from twin.case.case import Case
 from twin.case.schema import WhatIf
+from twin.days import DAY
 from twin.errors import InputError, warn
+from twin.seeds import derive
 from twin.weather.ensemble import (
     dates_of,
     fields_of,
     make_ensemble,
     seen_years,
     what_ifs_of,
-    years_attribute,
 )
 from twin.weather.heat import accumulate, ripe_days
-from twin.weather.history import Fields, History, Years, history, parse_years, year_of
-from twin.weather.record import spans
+from twin.weather.history import Fields, History, history, year_of
 from twin.weather.whatif import apply_what_if, described
+from twin.years import Years, parse_years, spans
 
 SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
 
@@ -37,7 +39,7 @@ def replay(case: Case, years: Years | None = None) -> xr.Dataset:
     # Days past what a season needs are padded, so that all members share one calendar.
     usual = record.mean(dates)
     fields = {name: np.where(known[:, None], v, usual[name]) for name, v in fields.items()}
-    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"])
+    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual)["gdu"])
     whole = np.array([row[:days].all() for row, days in zip(known, needed)])
     _account_for_gaps(record, np.array(asked), whole, needed, case, named=years is not None)
     days = season_days(case, needed[whole])
@@ -56,7 +58,9 @@ def _account_for_gaps(
     *,
     named: bool,
 ) -> None:
-    overrun = asked + year_of(case.start + needed - 1) - year_of(case.start) > record.years[-1]
+    overrun = (
+        asked + year_of(case.start + (needed - 1) * DAY) - year_of(case.start) > record.years[-1]
+    )
     if named and overrun.any() and case.season_end is not None:
         raise InputError(
             f"{record.name}: the season of {spans(list(asked[overrun]))} runs outside the "
@@ -89,13 +93,16 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
     fields = record.mean(dates)
     needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"])
     fields = {name: v[..., : season_days(case, needed)] for name, v in fields.items()}
-    return finish(case, fields, ["mean"], "mean", train=years_attribute(record.years))
+    return finish(case, fields, ["mean"], "mean", train=spans(record.years))
 
 
 def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """The mean season of an ensemble's training years, or else the mean of its members."""
     if "train" not in weather.attrs or weather.attrs.get("kind") == "update":
-        return weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
+        mean = weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
+        mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
+        years = seen_years(weather)
+        return mean.assign_attrs({"train": spans(years)} if years else {}, kind="mean")
     dates = dates_of(weather)
     fields = as_changed(case, weather, training(case, weather.attrs["train"]).mean(dates), dates)
     return make_ensemble(case, _padded(fields), ["mean"], dates, **weather.attrs | {"kind": "mean"})
@@ -105,41 +112,63 @@ def finish(
     case: Case, fields: Fields, members: Sequence[Any], kind: str, **attrs: Any
 ) -> xr.Dataset:
     """An ensemble from the season's first day on, with the case's own what-ifs applied."""
-    dates = case.start + np.arange(fields["gdu"].shape[-1])
+    dates = case.start + np.arange(fields["gdu"].shape[-1]) * DAY
     if change := described(case.spec.weather):
         attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
-    fields = apply_what_if(case, _padded(fields), dates, case.spec.weather)
+    usual = history(case).mean(dates) if kind == "replay" else None
+    fields = apply_what_if(case, _padded(fields), dates, case.spec.weather, usual)
     return make_ensemble(case, fields, members, dates, kind, **attrs)
 
 
 def longest_season(case: Case) -> np.ndarray:
     if case.season_end is None:
-        return case.start + np.arange(limits.SEASON_DAYS)
-    return np.arange(case.start, case.season_end + 1)
+        return case.start + np.arange(limits.SEASON_DAYS) * DAY
+    return np.arange(case.start, case.season_end + DAY)
 
 
-def days_needed(case: Case, gdu: np.ndarray, planted: np.ndarray | None = None) -> np.ndarray:
-    """Each member's length of season: to its end, or until the last lot is ripe.
+@dataclass(frozen=True)
+class Reach:
+    """What a season without an end must leave time for, besides the lots' own dates."""
 
-    `planted` is in days from the first day of `gdu`. A season too short counts one day more.
+    planted: np.ndarray | None = None  # a plan's planting dates
+    until: np.datetime64 | None = None  # its last harvest date, or the day of an update
+    slack_days: int = 0
+
+
+def days_needed(
+    case: Case, gdu: np.ndarray, start: np.datetime64 | None = None, reach: Reach | None = None
+) -> np.ndarray:
+    """Each member's length of season from `start`: to its end, or until the last lot is ripe.
+
+    A season too short for that counts one day more than it has.
     """
     if case.season_end is not None:
         return np.full(len(gdu), gdu.shape[-1])
-    needed = np.ones(len(gdu), dtype=int)
-    if case.contracts is not None:
-        needed[:] = max((case.contracts["to"].max() - case.start).days + 1, 1)
-    if "required_gdus" not in case.lots:
-        return needed
-    if planted is None:
-        column = "late_planting_date" if case.decides == "dates" else "planting_date"
-        planted = (case.dates(column) - case.start).astype(int)
-    required = case.lots["required_gdus"].to_numpy()
-    for site in range(len(case.sites)):
-        here = case.lot_sites == site
-        for member, heat in enumerate(accumulate(np.nan_to_num(gdu[:, site]))):
-            ripe = ripe_days(heat, planted[here], required[here], case.spec.crop.max_days)
-            needed[member] = max(needed[member], ripe.max(initial=0) + 1)
-    return needed
+    start, reach = case.start if start is None else start, reach or Reach()
+    needed = np.full(len(gdu), (last_fixed_date(case, reach) - start) // DAY + 1)
+    if "required_gdus" in case.lots:
+        planted = case.dates("late_planting_date" if case.decides == "dates" else "planting_date")
+        if reach.planted is not None:
+            planted = np.maximum(planted, reach.planted)
+        days, required = (planted - start) // DAY, case.lots["required_gdus"].to_numpy()
+        for site in range(len(case.sites)):
+            here = case.lot_sites == site
+            for member, heat in enumerate(accumulate(np.nan_to_num(gdu[:, site]))):
+                ripe = ripe_days(heat, days[here], required[here], case.spec.crop.max_days)
+                needed[member] = max(needed[member], ripe.max(initial=0) + 1)
+    return needed + reach.slack_days
+
+
+def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
+    """The last date that a season must reach, whatever its weather."""
+
+    def of_tables() -> np.datetime64:
+        columns = ((case.contracts, "to"), (case.yields, "date"))
+        dates = [np.datetime64(t[name].max(), "D") for t, name in columns if t is not None]
+        return max([case.start, *dates])
+
+    last = case.remembered("last fixed date", of_tables)
+    return last if reach.until is None else max(last, reach.until)
 
 
 def season_days(case: Case, needed: np.ndarray) -> int:
@@ -153,41 +182,50 @@ def season_days(case: Case, needed: np.ndarray) -> int:
     return min(int(needed.max()) + (0 if case.is_plain else SLACK_DAYS), limits.SEASON_DAYS)
 
 
-def cover(case: Case, weather: xr.Dataset, planted: np.ndarray) -> xr.Dataset:
-    """Lengthen an ensemble for planting dates (plan, lot) that lie outside their windows."""
+def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
+    """Lengthen an ensemble that is too short for a plan."""
     dates = dates_of(weather)
-    if planted.min() < dates[0]:
-        weather = _joined(case, weather, np.arange(planted.min(), dates[0]))
+    if reach.planted is not None and reach.planted.min() < dates[0]:
+        weather = _joined(case, weather, np.arange(reach.planted.min(), dates[0]))
         dates = dates_of(weather)
-    if case.season_end is None:
-        latest = (planted.max(axis=0) - dates[0]).astype(int)
-        if days_needed(case, weather["gdu"].values, latest).max() > len(dates):
-            weather = _joined(case, weather, dates[-1] + 1 + np.arange(limits.SEASON_DAYS))
-            days = season_days(case, days_needed(case, weather["gdu"].values, latest))
-            weather = weather.isel(date=slice(0, days))
-    return weather
+
+    def needed() -> int:
+        return int(days_needed(case, weather["gdu"].values, dates[0], reach).max())
+
+    longest = limits.SEASON_DAYS + (case.start - dates[0]) // DAY
+    for more in (2 * SLACK_DAYS, longest):
+        days = weather.sizes["date"]
+        if days < min(needed(), longest):
+            later = dates[0] + np.arange(days, min(days + more, longest)) * DAY
+            weather = _joined(case, weather, later)
+    return weather.isel(date=slice(max(needed(), len(dates))))
 
 
 def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
-    """Replayed members go on in their own year; others borrow the training years in turn."""
+    """Replayed members go on in their own year; others borrow a training year, by their name."""
     record, members = history(case), weather["member"].values
     years = members
     if weather.attrs.get("kind") != "replay":
         record = record.only(seen_years(weather) or record.years)
-        years = np.resize(record.years, len(members))
+        turns = [int(m) - 1 if str(m).isdigit() else derive(0, m) for m in members]
+        years = record.years[np.array(turns) % len(record.years)]
     fields, known = record.lay_out(years, dates, int(year_of(case.start)))
     usual = record.mean(dates)
     if not known.all() and dates[0] < case.start:
         warn(f"the record lacks some days before {case.start}; the mean season stands in for them")
     fields = {name: np.where(np.isnan(v), usual[name], v) for name, v in fields.items()}
-    fields = as_changed(case, weather, _padded(fields), dates)
+    fields = as_changed(case, weather, _padded(fields), dates, usual)
     more = make_ensemble(case, {n: fields[n] for n in fields_of(weather)}, members, dates, "")
-    return xr.concat([weather[list(more)], more], "date").sortby("date")
+    joined = xr.concat([weather[list(more)], more], "date").sortby("date")
+    joined.encoding = weather.encoding
+    return joined
 
 
-def as_changed(case: Case, weather: xr.Dataset, fields: Fields, dates: np.ndarray) -> Fields:
+def as_changed(
+    case: Case, weather: xr.Dataset, fields: Fields, dates: np.ndarray, usual: Fields | None = None
+) -> Fields:
     for change in what_ifs_of(weather):
-        fields = apply_what_if(case, fields, dates, WhatIf.model_validate(change))
+        fields = apply_what_if(case, fields, dates, WhatIf.model_validate(change), usual)
     return fields
 
 

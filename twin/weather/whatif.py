@@ -19,7 +19,7 @@ from twin.weather.ensemble import (
     what_ifs_of,
     with_heat,
 )
-from twin.weather.history import Fields
+from twin.weather.history import Fields, history
 
 
 def what_if(
@@ -40,8 +40,11 @@ def what_if(
         raise InputError(f"{case.origin} has no weather to change; set sites.NAME.weather")
     keys = {"warmer": warmer, "variability": variability, "spells": list(spells)}
     change = validate(WhatIf, keys, "the what-if")
-    weather = check_ensemble(case, weather)
-    fields = apply_what_if(case, fields_of(weather), dates_of(weather), change)
+    return _changed(case, check_ensemble(case, weather), change, None)
+
+
+def _changed(case: Case, weather: xr.Dataset, change: WhatIf, usual: Fields | None) -> xr.Dataset:
+    fields = apply_what_if(case, fields_of(weather), dates_of(weather), change, usual)
     changed = weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
     return changed.assign_attrs(what_ifs=json.dumps([*what_ifs_of(weather), described(change)]))
 
@@ -53,7 +56,10 @@ def under_the_case(case: Case, weather: xr.Dataset) -> xr.Dataset:
         return weather
     weather = check_ensemble(case, weather)
     if "case_what_if" not in weather.attrs:
-        return what_if(case, weather, **wanted).assign_attrs(case_what_if=json.dumps(wanted))
+        replayed = weather.attrs.get("kind") == "replay"
+        usual = history(case).mean(dates_of(weather)) if replayed else None
+        changed = _changed(case, weather, case.spec.weather, usual)
+        return changed.assign_attrs(case_what_if=json.dumps(wanted))
     if json.loads(weather.attrs["case_what_if"]) != wanted:
         raise InputError(
             f"the ensemble was made under the what-if {weather.attrs['case_what_if']}, and the "
@@ -67,27 +73,30 @@ def described(change: WhatIf) -> dict[str, Any]:
     return change.model_dump(mode="json", by_alias=True, include=keys, exclude_defaults=True)
 
 
-def apply_what_if(case: Case, fields: Fields, dates: np.ndarray, change: WhatIf) -> Fields:
+def apply_what_if(
+    case: Case, fields: Fields, dates: np.ndarray, change: WhatIf, usual: Fields | None = None
+) -> Fields:
+    """`variability` stretches departures from `usual`, or else from the members' own mean."""
     if not described(change):
         return fields
-    degrees = np.full(len(dates), change.warmer)
+    degrees = np.full(len(dates), change.warmer, dtype=float)
     for spell in change.spells:
         during = (dates >= np.datetime64(spell.first)) & (dates <= np.datetime64(spell.last))
         if not during.any() and dates[0] <= case.start <= dates[-1]:
             warn(f"the spell from {spell.first} is outside the season, {dates[0]} to {dates[-1]}")
         degrees[during] += spell.degrees
 
-    def moved(values: np.ndarray, by: np.ndarray) -> np.ndarray:
-        return values + (change.variability - 1) * (values - values.mean(axis=0)) + by
+    def moved(name: str, by: np.ndarray) -> np.ndarray:
+        values = fields[name]
+        centre = values.mean(axis=0) if usual is None else usual[name]
+        return values + (change.variability - 1) * np.nan_to_num(values - centre) + by
 
     # Where only heat is known, a degree of warmth is taken as a degree of heat a day.
-    heat = np.maximum(
-        moved(fields["gdu"], degrees * (1.8 if case.spec.crop.scale == "F" else 1)), 0
-    )
+    heat = np.maximum(moved("gdu", degrees * (1.8 if case.spec.crop.scale == "F" else 1)), 0)
     if "tmin" not in fields or "tmax" not in fields:
         if heated_by_temperature(case).any():
             warn("the ensemble has no temperatures, so the what-if was applied to its heat")
         return fields | {"gdu": heat}
-    low, high = moved(fields["tmin"], degrees), moved(fields["tmax"], degrees)
+    low, high = moved("tmin", degrees), moved("tmax", degrees)
     ordered = {"tmin": np.minimum(low, high), "tmax": np.maximum(low, high), "gdu": heat}
     return with_heat(case, fields | ordered)

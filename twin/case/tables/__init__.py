@@ -2,7 +2,7 @@
 
 from twin.case.tables.grid import Dialect, Grid, read_grid
 from twin.case.tables.table import Table, TableLike, header_key, read_table
-from twin.case.tables.writer import write_csv
+from twin.case.tables.writer import table_bytes, write_table
 
 __all__ = [
     "Dialect",
@@ -12,5 +12,6 @@ __all__ = [
     "header_key",
     "read_grid",
     "read_table",
-    "write_csv",
+    "table_bytes",
+    "write_table",
 ]

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from twin.case.doubts import Doubt
 from twin.case.tables import dates, numbers
 from twin.case.tables.grid import Dialect, Grid, is_blank, read_grid
 from twin.case.tables.writer import unescape
@@ -18,6 +19,12 @@ from twin.files import Source
 
 TableLike: TypeAlias = Source | pd.DataFrame
 _NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
+_FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
+# Headers with these words describe the operation, so such a column may be meant to count.
+_TERMS = {
+    "crop", "variety", "varietie", "station", "site", "plant", "farm", "grade", "disease",
+    "seedling", "optional", "status", "stage", "price", "cost", "penalty", "date", "repeat",
+}  # fmt: skip
 
 
 def header_key(cell: Any) -> str:
@@ -52,17 +59,7 @@ def read_table(
             if keys.count(key) > 1:
                 raise InputError(f"{name}: column {column} stands twice; remove or rename one")
             places[column] = keys.index(key)
-    table = Table(name, grid, places, dialect, first_row)
-    if label != "weather":  # providers' files are full of columns with similar names
-        spare = {
-            key: str(grid.rows[grid.header][i])
-            for i, key in enumerate(keys)
-            if i not in places.values()
-        }
-        for column in names.keys() - places.keys():
-            for key in difflib.get_close_matches(names[column][0], spare, 1, 0.85):
-                warn(f"{name}: column {spare[key]!r} is ignored; did you mean {column}?")
-    return table
+    return Table(name, grid, places, dialect, first_row)
 
 
 class Table:
@@ -87,6 +84,9 @@ class Table:
         ]
         self.rows = np.array(kept, dtype=int) + first_row
         self._faults: list[tuple[int, str]] = []
+        self._header, self._body, self._places = header, body, places
+        self._defaulted: list[Doubt] = []
+        self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
         for column, place in places.items():
             cells = np.fromiter(map(itemgetter(place), body), object, len(body))
@@ -136,9 +136,18 @@ class Table:
         return values
 
     def number(
-        self, column: str, default: float | None = None, *, low: float = 0, large: bool = False
+        self,
+        column: str,
+        default: float | None = None,
+        *,
+        low: float = 0,
+        large: bool = False,
+        money: bool = False,
     ) -> np.ndarray:
-        """Numbers from `low` up. `large` says that 1.250 can only mean 1250."""
+        """Numbers from `low` up. `large` says that 1.250 can only mean 1250.
+
+        A cell such as n/a that takes the default is noted; for `money`, an empty one is too.
+        """
         if column not in self:
             return np.full(len(self), default, dtype=float)
         decimal = self._decimal(column, large)
@@ -153,7 +162,19 @@ class Table:
                 + ("negative" if low == 0 else f"below {low:g}")
             ),
         )
-        return values if default is None else np.where(empty, default, values)
+        if default is None:
+            return values
+        self.filled[column] = not empty.any()
+        noted = empty if money else empty & (self._map(column, _name, object) != "")
+        if noted.any():
+            taken = "none" if np.isnan(default) else f"{default:g}"
+            self._defaulted.append(
+                Doubt(
+                    f"{self.name}: {self.titles[column]} is empty or unreadable in row "
+                    f"{some(self.rows[noted], 20)}, and counts as {taken}; write a number there"
+                )
+            )
+        return np.where(empty, default, values)
 
     def date(self, column: str, *, required: bool = True) -> np.ndarray:
         if column not in self:
@@ -183,8 +204,42 @@ class Table:
         ordered = sorted(self._faults, key=lambda fault: fault[0])
         refuse(self.name, [*more, *(f"row {row}: {message}" for row, message in ordered)])
 
+    def unused(self) -> dict[str, int]:
+        """The place of each column that was not read, by its header."""
+        read = {self._places[column] for column in self.filled}
+        return {
+            f"number {place + 1}" if is_blank(cell) else str(cell).strip(): place
+            for place, cell in enumerate(self._header)
+            if place not in read
+            and not (is_blank(cell) and all(is_blank(row[place]) for row in self._body))
+        }
+
+    def doubts(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> list[Doubt]:
+        """Once all is read: the cells that took defaults, and the columns that were not used.
+
+        wanted: the columns that this table could have had. harmless: those that may be left over.
+        """
+        absent = {header_key(column): column for column in wanted if column not in self}
+        spare, found = {header_key(column) for column in harmless}, list(self._defaulted)
+        for title, place in self.unused().items():
+            close = difflib.get_close_matches(header_key(title), absent, 1, 0.85)
+            words = set(re.findall(r"[a-z]+", title.lower()))
+            close = close or [key for key in absent if absent[key].split("_")[0] in words]
+            cells = [row[place] for row in self._body[:2000] if not is_blank(row[place])]
+            figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
+            telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
+            mend = f"; did you mean {absent[close[0]]}?" if close else ""
+            found.append(
+                Doubt(
+                    f"{self.name}: column {title!r} is not used{mend}",
+                    bool(cells and telling) and header_key(title) not in spare,
+                )
+            )
+        return found
+
     def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
         codes, distinct = self._cells[column]
+        self.filled.setdefault(column, True)
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
 
     def _check(self, column: str, unread: np.ndarray, required: bool, wanted: str) -> np.ndarray:

@@ -12,7 +12,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.cutting import Cutting, Grounds, add_cutting
 from twin.chain.yields import Yields, make_yields, outcomes_of
 from twin.errors import InputError, RunError, some
-from twin.planners.protocol import Effort, RiskSettings, status_of
+from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Model, Solution, risk_objective, summed
 
 VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
@@ -163,11 +163,11 @@ class AreaProblem:
         areas[solved.lots] = solved.areas
         return Plan(
             plan_table(case, areas),
-            status_of(solved.objective, bound),
+            "feasible",
             -solved.objective,
             None if bound is None else -bound,
-            promised=float(profits.mean()),
             details={
+                "foresight_profit": float(profits.mean()),
                 "profit_mad": float(np.abs(profits - profits.mean()).mean()),
                 "lots_planted": int(planted.sum()),
             },

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from twin.case.case import Case
+from twin.compiled import compiled
 from twin.planners.dates.table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
 from twin.planners.protocol import Effort
 from twin.risk import CVAR_LEVEL, tail_weights, weighted_risk
@@ -150,7 +150,7 @@ def anneal(
     return best
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _sweep(
     changes: Changes,
     prices: Prices,
@@ -201,7 +201,7 @@ def _sweep(
     return moves
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _price(
     loads: np.ndarray,
     weeks: np.ndarray,
@@ -226,7 +226,7 @@ def _price(
         weights[i] *= waste * size if weeks[i] == lost else added
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw(cost: np.ndarray, current: int, temperature: float, uniform: float) -> int:
     best = int(np.argmin(cost))
     least = cost[best]

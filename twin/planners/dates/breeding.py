@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numba import njit
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
@@ -15,6 +14,7 @@ from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
 
+from twin.compiled import compiled
 from twin.planners.dates.annealing import Cooling, Search, anneal
 from twin.planners.dates.fronts import objectives
 from twin.planners.dates.options import Options
@@ -246,7 +246,7 @@ class _Nudge(Mutation):
         return genes
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def population_loads(
     weeks: np.ndarray, quantity: np.ndarray, genes: np.ndarray, count: int
 ) -> np.ndarray:

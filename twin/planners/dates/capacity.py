@@ -9,23 +9,33 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan
+from twin.case.policy import Policy
 from twin.errors import InputError, some
+from twin.planners.claims import Scope
 from twin.planners.dates.annealing import Cooling, anneal
 from twin.planners.dates.options import Options, harvestable
 from twin.planners.dates.packing import Tariff
+from twin.planners.dates.scope import blind_spots
 from twin.planners.dates.simple import plan_of_answers, plan_of_choices
 from twin.planners.dates.table import Prices, SiteTable, site_tables
 from twin.planners.dates.weeks import SLACK, Answer, Goal, solve_weeks
 from twin.planners.protocol import Effort, Level, OneSeason
+from twin.weather.seasons import mean_behind
+
+LOSS_PRICE = 10.0  # against 1 for a unit of peak, so that no lot is lost to lower a peak
 
 
 class MinWeeks(OneSeason):
     """Fewest harvest weeks. If the capacity is too small: least extra, its weeks, then fewest."""
 
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        blind = blind_spots(case, policy, one_season=True)
+        return Scope(blind, not blind, own_measure=lambda r: float(r["harvest_weeks"].sum()))
+
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         sites = harvestable(case, weather)
         solved = effort.each(lambda options: _within_capacity(options, effort), sites)
-        notes, needs = [], {}
+        notes, needs, exact = [], {}, self.scope(case, effort.policy).bound_holds
         for options, (answer, proved) in zip(sites, solved):
             assert answer.assignment is not None
             table = options.table
@@ -35,7 +45,9 @@ class MinWeeks(OneSeason):
             }
             if weeks:
                 needs[table.site] = weeks
-                verdict = "is too small" if proved else "was too small for every plan tried"
+                verdict = (
+                    "is too small" if proved and exact else "was too small for every plan tried"
+                )
                 listed = some((f"{week}: {amount:,.0f}" for week, amount in weeks.items()), 60)
                 notes.append(
                     f"Site {table.site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
@@ -43,7 +55,7 @@ class MinWeeks(OneSeason):
                 )
         plan = plan_of_answers(case, sites, [answer for answer, _ in solved])
         if needs:  # the count of weeks is then the least only for those extras
-            plan = replace(plan, status="feasible", bound=None)
+            plan = replace(plan, bound=None)
         return replace(plan, notes=tuple(notes), details={"extra_capacity": needs})
 
 
@@ -55,6 +67,19 @@ class MinCapacity(OneSeason):
     @property
     def on_one_season(self) -> bool:
         return self.confidence is None
+
+    @property
+    def share_of_members_searched(self) -> float:
+        return 0 if self.on_one_season else 0.5
+
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        blind = blind_spots(case, policy, one_season=self.on_one_season)
+        return Scope(
+            blind,
+            not blind,
+            own_measure=lambda results: float(results["harvest"].max("week").sum()),
+            measurable=self.on_one_season,
+        )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         if self.confidence:
@@ -69,7 +94,7 @@ class MinCapacity(OneSeason):
             f"Site {site} needs {math.ceil(need):,} {case.spec.unit} a week to be enough {when}."
             for site, need in needs.items()
         )
-        return replace(plan, notes=notes, details={"capacity": needs})
+        return replace(plan, notes=(*notes, *plan.notes), details={"capacity": needs})
 
 
 def _fewest_weeks(
@@ -114,24 +139,37 @@ def _for_most_seasons(
             f"a confidence of {confidence:g} needs {math.ceil(2 / (1 - confidence) - 1e-9)} "
             f"members, and there are {weather.sizes['member']}; sample more"
         )
+    harvestable(case, mean_behind(case, weather))
+    halves = [weather.isel(member=slice(i, None, 2)) for i in (0, 1)]
     seen, unseen = (
-        site_tables(case, weather.isel(member=slice(i, None, 2)), rng=effort.rng("errors", i))
-        for i in (0, 1)
+        site_tables(case, half, effort.policy, rng=effort.rng("errors", i))
+        for i, half in enumerate(halves)
     )
 
     def enough(table: SiteTable, choice: np.ndarray) -> float:
         peaks = table.loads(choice)[:, :-1].max(axis=1)
         return float(np.quantile(peaks, confidence, method="higher"))
 
+    def lost(table: SiteTable, choice: np.ndarray) -> float:
+        return float(table.loads(choice)[:, -1].mean())
+
+    def score(table: SiteTable, choice: np.ndarray) -> float:
+        return enough(table, choice) + LOSS_PRICE * lost(table, choice)
+
     choices, rounds = [table.window // 2 for table in seen], 3
     for done in range(rounds):
         # Price what rises above a typical season's peak, so that the high weeks are shaved.
         levels = [np.quantile(t.loads(c)[:, :-1].max(axis=1), 0.25) for t, c in zip(seen, choices)]
         trials = [
-            replace(t, prices=Prices(0.9 * level, 1.0, 0.0)) for t, level in zip(seen, levels)
+            replace(t, prices=Prices(0.9 * level, LOSS_PRICE, 0.0, t.quantity.sum() + 1, 1.0))
+            for t, level in zip(seen, levels)
         ]
-        cooling = Cooling(100, hottest=0.002, coldest=1e-5)
+        cooling = Cooling(100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
         found = anneal(trials, choices, cooling, effort.part(1 / (rounds - done)))
-        choices = [min(pair, key=partial(enough, t)) for t, *pair in zip(seen, choices, found)]
+        choices = [min(pair, key=partial(score, t)) for t, *pair in zip(seen, choices, found)]
     needs = {table.site: enough(table, choice) for table, choice in zip(unseen, choices)}
-    return plan_of_choices(case, seen, choices, sum(needs.values())), needs
+    plan = plan_of_choices(case, seen, choices, sum(needs.values()))
+    if loss := sum(lost(table, choice) for table, choice in zip(unseen, choices)):
+        note = f"On average {loss:,.1f} {case.spec.unit} a season fail to ripen, and need no room."
+        plan = replace(plan, notes=(note,))
+    return plan, needs

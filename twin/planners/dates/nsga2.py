@@ -12,11 +12,14 @@ from pydantic import Field, model_validator
 
 from twin.case.case import Case
 from twin.case.plan import Plan
+from twin.case.policy import Policy
 from twin.case.schema import Amount, Count, Positive, Share
-from twin.errors import InputError
+from twin.errors import InputError, some, warn
+from twin.planners.claims import Scope
 from twin.planners.dates.breeding import EnsembleSite, Run, SeasonSite, Site, evolve
 from twin.planners.dates.fronts import BASE_FIGURES, scaled_hypervolumes, topsis, undominated
-from twin.planners.dates.options import site_options
+from twin.planners.dates.options import cannot_ripen, site_options
+from twin.planners.dates.scope import blind_spots
 from twin.planners.dates.simple import plan_of_choices
 from twin.planners.dates.table import site_tables
 from twin.planners.protocol import Effort, Level, OneSeason
@@ -68,13 +71,17 @@ class Nsga2(OneSeason):
     def on_one_season(self) -> bool:
         return self.on == "season"
 
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        blind = blind_spots(case, policy, one_season=self.on_one_season)
+        return Scope(blind, members=self.members)
+
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         sites: list[Site]
         if self.on == "ensemble":
             weather = weather.isel(member=slice(self.members))
             sites = [
                 EnsembleSite(table, self.cvar_level)
-                for table in site_tables(case, weather, rng=effort.rng("errors"))
+                for table in site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
             ]
         elif self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(
@@ -82,8 +89,18 @@ class Nsga2(OneSeason):
             )
         else:
             sites = [
-                SeasonSite(options, self.scenario == 2) for options in site_options(case, weather)
+                SeasonSite(options, self.scenario == 2)
+                for options in site_options(case, weather, effort.policy)
             ]
+            if len(
+                lost := cannot_ripen(
+                    [site.options for site in sites if isinstance(site, SeasonSite)]
+                )
+            ):
+                warn(
+                    f"lot {some(case.lots['lot'].iloc[lost])} cannot ripen in the planned season, "
+                    "and the objectives of nsga2 do not count that loss"
+                )
         turns, cores = math.ceil(len(sites) / effort.workers.cores), effort.workers.cores
         fronts = effort.each(
             lambda i: self._front(sites[i], effort.part(1 / (turns - i // cores))),

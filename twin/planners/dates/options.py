@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.policy import Policy
 from twin.errors import InputError, some
 from twin.planners.dates.table import SiteTable, site_tables
 from twin.weather.heat import accumulate, ripe_days
@@ -38,21 +39,24 @@ class Options:
         return Options(self.table, day)
 
 
-def site_options(case: Case, season: xr.Dataset) -> list[Options]:
-    return [_options(case, season, table) for table in site_tables(case, season)]
+def site_options(case: Case, season: xr.Dataset, policy: Policy | None = None) -> list[Options]:
+    return [_options(case, season, table) for table in site_tables(case, season, policy)]
 
 
 def harvestable(case: Case, season: xr.Dataset) -> list[Options]:
     """For models that must harvest every lot."""
     sites = [options.ripe_if_possible() for options in site_options(case, season)]
-    lost = np.concatenate([options.table.lots[options.allowed[:, -1]] for options in sites])
-    if len(lost):
+    if len(lost := cannot_ripen(sites)):
         raise InputError(
             f"{case.origin} is infeasible: lot {some(case.lots['lot'].iloc[lost])} cannot ripen "
             "in the planned season on any day of the window; open it earlier, move season_end, "
             "or use a planner that can lose a lot, such as deterministic"
         )
     return sites
+
+
+def cannot_ripen(sites: list[Options]) -> np.ndarray:
+    return np.concatenate([o.table.lots[~o.allowed[:, :-1].any(axis=1)] for o in sites])
 
 
 def _options(case: Case, season: xr.Dataset, table: SiteTable) -> Options:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from twin.compiled import compiled
 from twin.planners.dates.options import Options
 
 
@@ -54,7 +54,7 @@ def pack(
     )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float:
     if week == len(capacity):
         return tariff.waste * load
@@ -67,7 +67,7 @@ def _cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float
     return tariff.week + tariff.rent * rented + tariff.waste * (over - rented) + shaped
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _pack(
     quantity: np.ndarray,
     allowed: np.ndarray,

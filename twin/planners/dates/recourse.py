@@ -8,9 +8,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from twin.case.case import Case
+from twin.case.policy import Policy
+from twin.chain.rules import in_force
+from twin.compiled import compiled
 from twin.planners.dates.table import Changes, SiteTable
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Model, Solution, Variable, risk_objective, summed
@@ -19,11 +21,16 @@ Free = dict[tuple[int, int], np.ndarray]  # (site, lot) -> the days of its windo
 Terms = list[tuple[Variable, float]]
 
 
-def holding_shares(case: Case) -> np.ndarray:
-    """What is left of crop held for 0, 1, ... weeks. It ripens in mid-week, on average."""
-    harvest = case.spec.harvest
-    weeks = np.arange(((harvest.max_hold_days or 0) + 3) // 7 + 1)
-    return (1 - harvest.value_loss_per_day) ** np.maximum(7 * weeks - 3, 0)
+def holding_shares(case: Case, policy: Policy) -> np.ndarray:
+    """The most that is left of crop held for 0, 1, ... weeks: that which ripens as a week ends.
+
+    The chain can never hold longer or lose less, so the model's bound holds for it.
+    """
+    days = in_force(case, policy).hold_days or 0
+    if (longest := case.spec.harvest.max_hold_days) is not None:
+        days = min(days, longest)
+    weeks = np.arange((days + 6) // 7 + 1 if np.isfinite(case.capacities).any() else 1)
+    return (1 - case.spec.harvest.value_loss_per_day) ** np.maximum(7 * weeks - 6, 0)
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,9 @@ class Recourse:
                 used = self._second_stage(model, table, supply, fixed[member], most[member], cost)
                 start |= {variable: float(now[member, w] > 0) for w, variable in used.items()}
         risk = self.risk
+        if risk.risk == "mad" and risk.risk_weight > 1 / 3:
+            # A higher cost can then score better, and the chain's may be higher than the model's.
+            costs = [[*cost, (model.variable(), 1.0)] for cost in costs]
         objective = risk_objective(model, costs, risk.risk, risk.risk_weight, risk.cvar_level)
         solution = model.minimise(objective, start=start, nodes=nodes, seconds=effort.seconds_left)
         found = [choice.copy() for choice in choices]
@@ -154,7 +164,7 @@ def lower_bound(
     return float(best)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _cheapest_days(changes: Changes, window: np.ndarray, paid: np.ndarray) -> np.ndarray:
     choice = np.empty(len(window), np.int64)
     for lot in range(len(window)):

@@ -1,19 +1,24 @@
 """The three planners that every comparison starts from: original, deterministic and robust."""
 
+from typing import ClassVar
+
 import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan, plan_table
+from twin.case.policy import Policy
 from twin.case.schema import Count, Share
 from twin.case.settings import Settings
 from twin.errors import InputError, some
+from twin.planners.claims import Scope
 from twin.planners.dates.annealing import Cooling, best_of_anneals
 from twin.planners.dates.options import Options, site_options
 from twin.planners.dates.packing import Tariff
+from twin.planners.dates.scope import blind_spots
 from twin.planners.dates.table import SiteTable, dates_of_choices, site_tables, total_costs
 from twin.planners.dates.weeks import Answer, Goal, solve_weeks
-from twin.planners.protocol import Effort, Level, OneSeason, status_of
+from twin.planners.protocol import Effort, Level, OneSeason, RiskSettings
 from twin.risk import CVAR_LEVEL, weighted_risk
 
 
@@ -33,6 +38,10 @@ class Original(Settings):
 class Deterministic(OneSeason):
     """Least cost in one expected season."""
 
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        blind = blind_spots(case, policy, one_season=True)
+        return Scope(blind, bound_holds=not blind)
+
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         def solve(options: Options) -> Answer:
             prices = options.table.prices
@@ -40,7 +49,7 @@ class Deterministic(OneSeason):
             start = options.table.harvest_weeks(options.table.window // 2)[:, 0].astype(np.int64)
             return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
 
-        sites = site_options(case, weather)
+        sites = site_options(case, weather, effort.policy)
         return plan_of_answers(case, sites, effort.each(solve, sites))
 
 
@@ -50,9 +59,14 @@ class Robust(Settings):
     cvar_weight: Share = 0
     cvar_level: Level = CVAR_LEVEL
     sweeps: Count = Cooling.sweeps
+    share_of_members_searched: ClassVar[float] = 1
+
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        risk = RiskSettings(risk="cvar", risk_weight=self.cvar_weight, cvar_level=self.cvar_level)
+        return Scope(blind_spots(case, policy, one_season=False), risk=risk)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        tables = site_tables(case, weather, rng=effort.rng("errors"))
+        tables = site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
         risk = self.cvar_weight, self.cvar_level
         choices = best_of_anneals(case, tables, self.sweeps, effort, *risk)
         objective = weighted_risk(total_costs(tables, choices), "cvar", *risk)
@@ -66,14 +80,12 @@ def plan_of_choices(
     objective: float | None,
     bound: float | None = None,
 ) -> Plan:
-    if objective is not None and bound is not None:
-        bound = min(bound, objective)  # the solver's tolerance can put it a hair above
     return Plan(
         plan_table(case, dates_of_choices(case, tables, choices)),
-        "feasible" if objective is None else status_of(objective, bound),
+        "feasible",
         objective,
         bound,
-        promised=float(total_costs(tables, choices).mean()) if case.is_plain else None,
+        promised=float(total_costs(tables, choices).mean()),
     )
 
 

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numba import njit
 
 from twin import limits
 from twin.case.case import Case
+from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
 from twin.chain.field import NEVER, error_factors, next_frost
-from twin.errors import InputError
+from twin.compiled import compiled
+from twin.days import DAY
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 
 Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting date
@@ -98,26 +99,26 @@ class SiteTable:
 def site_tables(
     case: Case,
     weather: xr.Dataset,
+    policy: Policy | None = None,
     windows: Windows | None = None,
     rng: np.random.Generator | None = None,
 ) -> list[SiteTable]:
     """One for each site that has lots. Given `rng`, each member also draws errors in heat needs."""
     members, spec = weather.sizes["member"], case.spec
-    if len(case.lots) * members > limits.SEARCH_VALUES:
-        raise InputError(
-            f"{len(case.lots):,} lots × {members:,} members pass the planners' limit of "
-            f"{limits.SEARCH_VALUES:,}; use fewer members"
-        )
+    limits.check_search(len(case.lots), members)
     calendar = Calendar.of(case, weather)
     first, last = windows or (case.dates("early_planting_date"), case.dates("late_planting_date"))
     earliest = calendar.day(first)
-    window = np.maximum(np.minimum(calendar.day(last), calendar.days - 1) - earliest + 1, 1)
+    # One day past the season stands for all such days.
+    window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
     required, spread = case.lots["required_gdus"].to_numpy()[:, None], spec.field.heat_need_error
     if rng is not None and spread:
         required = required * np.stack(
             [error_factors(case, spread, rng) for _ in range(members)], 1
         )
-    tables = []
+    rents = policy is None or policy.built_in.rent != "never"
+    rent = (spec.store.overflow_limit * rents, spec.store.overflow_price)
+    waste, tables = spec.costs.waste + unit_value(case), []
     for site in np.unique(case.lot_sites):
         lots = np.flatnonzero(case.lot_sites == site)
         quantity = case.lots["harvest_quantity"].to_numpy()[lots]
@@ -132,8 +133,7 @@ def site_tables(
             calendar.weeks,
         )
         capacity = np.nan_to_num(case.capacities[site], posinf=quantity.sum() + 1)
-        rent = (spec.store.overflow_limit, spec.store.overflow_price)
-        prices = Prices(*map(float, (capacity, spec.costs.waste, spec.costs.harvest_week, *rent)))
+        prices = Prices(*map(float, (capacity, waste, spec.costs.harvest_week, *rent)))
         tables.append(
             SiteTable(
                 case.sites[site],
@@ -150,6 +150,20 @@ def site_tables(
     return tables
 
 
+def unit_value(case: Case) -> float:
+    """Roughly what the market gives for a unit, which is lost with it."""
+    market, book = case.spec.market, case.contracts
+    if market is None:
+        return 0.0
+    prices = market.spot_price
+    spot = prices.get(case.grades[0], 0.0) if isinstance(prices, dict) else prices or 0.0
+    if book is None:
+        return spot
+    volume = max(case.lots["harvest_quantity"].sum(), book["quantity"].sum(), 1e-9)
+    extra = np.maximum(book["price"] + book["penalty"] - spot, 0)
+    return float(spot + extra @ book["quantity"] / volume)
+
+
 def frosts(case: Case, weather: xr.Dataset, site: int) -> np.ndarray:
     if case.spec.field.frost_c is None:
         return np.full((weather.sizes["member"], weather.sizes["date"]), NEVER)
@@ -159,7 +173,7 @@ def frosts(case: Case, weather: xr.Dataset, site: int) -> np.ndarray:
 def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
     dates = np.empty(len(case.lots), dtype="datetime64[D]")
     for table, choice in zip(tables, choices):
-        dates[table.lots] = table.calendar.start + table.earliest + choice
+        dates[table.lots] = table.calendar.start + (table.earliest + choice) * DAY
     return dates
 
 
@@ -168,7 +182,7 @@ def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarra
     return np.sum([table.costs(choice) for table, choice in zip(tables, choices)], axis=0)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _changes(
     heat: np.ndarray,
     frost: np.ndarray,
@@ -205,7 +219,7 @@ def _changes(
     return first, day[:count].copy(), week[:count].copy()
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def weeks_of_lot(changes: Changes, lot: int, chosen: int, weeks: np.ndarray) -> None:
     member = -1
     for i in range(changes.first[lot], changes.first[lot + 1]):
@@ -213,7 +227,7 @@ def weeks_of_lot(changes: Changes, lot: int, chosen: int, weeks: np.ndarray) -> 
         weeks[member] = changes.week[i] if changes.day[i] <= chosen else weeks[member]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _weeks_of(changes: Changes, choice: np.ndarray, members: int) -> np.ndarray:
     weeks = np.zeros((len(choice), members), np.uint16)
     for lot in range(len(choice)):
@@ -221,7 +235,7 @@ def _weeks_of(changes: Changes, choice: np.ndarray, members: int) -> np.ndarray:
     return weeks
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _loads(weeks: np.ndarray, quantity: np.ndarray, count: int) -> np.ndarray:
     loads = np.zeros((weeks.shape[1], count + 1))
     for lot in range(weeks.shape[0]):

@@ -1,15 +1,17 @@
 """The two-stage planner of dates: a start from annealing, then the model, whole or in parts."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan
+from twin.case.policy import Policy
 from twin.case.schema import Count, Days
+from twin.chain.results import sign_of
+from twin.planners.claims import PROMISE_MEMBERS, Scope, run_plan
 from twin.planners.dates.annealing import Cooling, best_of_anneals
 from twin.planners.dates.recourse import Free, Recourse, holding_shares, lower_bound
+from twin.planners.dates.scope import HOLDING, blind_spots
 from twin.planners.dates.simple import plan_of_choices
 from twin.planners.dates.table import SiteTable, site_tables, total_costs
 from twin.planners.protocol import Effort, RiskSettings
@@ -29,17 +31,33 @@ class TwoStageDates(RiskSettings):
     parts: Days = 2
     nodes: Count = 200
 
-    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        blind = blind_spots(case, policy, one_season=False)
+        # The model holds crop more freely than the chain does, and draws errors of its own.
+        relaxed = set(blind) <= {HOLDING} and "hold_days" not in policy.own_rules
         members = self.members or max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
-        tables = site_tables(case, weather.isel(member=slice(members)), rng=effort.rng("errors"))
-        model = Recourse(tables, holding_shares(case), self)
+        return Scope(blind, relaxed and not case.is_random, members, self)
+
+    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        scope = self.scope(case, effort.policy)
+        weather = weather.isel(member=slice(scope.members))
+        tables = site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
+        model = Recourse(tables, holding_shares(case, effort.policy), self)
         tail = self.risk_weight if self.risk == "cvar" else 0
         choices = best_of_anneals(
             case, tables, Cooling.sweeps, effort.part(0.4), tail, self.cvar_level
         )
-        costs = total_costs(tables, choices)  # with no holding, which is always allowed
-        objective = weighted_risk(costs, self.risk, self.risk_weight, self.cvar_level)
 
+        def score(choices: list[np.ndarray]) -> float:
+            """By the chain, or its exact copy: the solver's own objective can flatter."""
+            if not scope.blind_to:
+                costs = total_costs(tables, choices)
+                return weighted_risk(costs, self.risk, self.risk_weight, self.cvar_level)
+            plan, few = plan_of_choices(case, tables, choices, None), slice(PROMISE_MEMBERS)
+            results = run_plan(case, plan, weather.isel(member=few), effort)
+            return sign_of(case.judged_by) * scope.objective(results)
+
+        objective = score(choices)
         part = effort.part(0.3)
         means = effort.each(
             lambda i: lower_bound(
@@ -55,19 +73,12 @@ class TwoStageDates(RiskSettings):
         for _ in effort.steps(1 if whole else self.parts, "Solving") if whole or self.parts else ():
             free = _all_lots(tables) if whole else _neighbours(tables, choices, rng)
             found, solution = model.solve(choices, free, effort, self.nodes * (50 if whole else 1))
-            if solution.found and solution.objective < objective:
-                choices, objective = found, solution.objective
+            if solution.found and (value := score(found)) < objective:
+                choices, objective = found, value
             if whole:
                 bound = max(bound, solution.bound or 0)
                 break
-        plan = plan_of_choices(case, tables, choices, objective, bound)
-        return replace(
-            plan,
-            notes=(
-                f"Proved within {plan.gap:.1%} of the best plan for its "
-                f"{tables[0].members} members.",
-            ),
-        )
+        return plan_of_choices(case, tables, choices, objective, bound)
 
 
 def _all_lots(tables: list[SiteTable]) -> Free:

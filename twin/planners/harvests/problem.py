@@ -1,5 +1,6 @@
 """Florentino et al.'s harvest problem: a month near ripeness for each plot, feeding the mill."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,11 +9,17 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan, plan_table
+from twin.case.policy import Policy
 from twin.case.schema import Amount, Share
 from twin.chain.calendar import Calendar, ripe_by_months
+from twin.chain.results import total
+from twin.days import DAY
 from twin.errors import InputError, refuse, some
-from twin.planners.protocol import OneSeason, status_of
+from twin.planners.claims import Scope
+from twin.planners.protocol import OneSeason
 from twin.weather.heat import accumulate, ripe_days
+
+FIGURES = ("total_deviation", "max_deviation", "farm_visits")
 
 
 class GoalSettings(OneSeason):
@@ -26,6 +33,35 @@ class GoalSettings(OneSeason):
         single = {"sum": (1.0, 0.0, 0.0), "max": (0.0, 1.0, 0.0), "farms": (0.0, 0.0, 1.0)}
         return single.get(self.objective, (self.alpha, 1 - self.alpha, 0.0))
 
+    def scope(self, case: Case, policy: Policy) -> Scope:
+        spec, field, harvest = case.spec, case.spec.field, case.spec.harvest
+        capped = (case.capacities < case.lots["harvest_quantity"].sum()).any()
+        has = {
+            "the nursery": "beds" in case.lots,
+            "the limit on planting": field.lots_per_day,
+            "wet days": field.max_rain_mm is not None or harvest.max_rain_mm is not None,
+            "frost": field.frost_c is not None,
+            "errors in heat needs": field.heat_need_error and "required_gdus" in case.lots,
+            "errors in yields": field.yield_error,
+            "crews": harvest.crews,
+            "holding": capped and case.holds(policy),
+            "stock": spec.store.shelf_life_days,
+            "weekly capacity": capped,
+        }
+        blind = [name for name, present in has.items() if present]
+        # Capacity only takes plans away. A loss of value favours days that the model never tries,
+        # and a margin or several sites' limits on farms rule out plans that the chain allows.
+        strict = harvest.value_loss_per_day or self.margin or len(case.sites) > 1
+        assert case.contracts is not None
+        if case.season_end is not None and (case.contracts["from"] > case.season_end).any():
+            blind.append("the season's end")
+        return Scope(
+            blind, set(blind) <= {"weekly capacity"} and not strict, own_measure=self._value
+        )
+
+    def _value(self, results: xr.Dataset) -> float:
+        return float(np.dot(self.weights, [total(results, name).mean() for name in FIGURES]))
+
 
 @dataclass(frozen=True)
 class HarvestProblem:
@@ -33,6 +69,7 @@ class HarvestProblem:
 
     case: Case
     dates: np.ndarray  # the day in each month on which cutting starts
+    last_dates: np.ndarray  # and that on which its contracts end
     demand: np.ndarray
     deviation: np.ndarray  # (plot, month), in months
     tonnes: np.ndarray  # (plot, month)
@@ -43,7 +80,7 @@ class HarvestProblem:
 
     @classmethod
     def of(cls, case: Case, season: xr.Dataset, settings: GoalSettings) -> "HarvestProblem":
-        dates, demand = _months(case)
+        dates, last_dates, demand = _months(case)
         ripe, planted = _ripe_dates(case, season)[:, None], case.dates("planting_date")[:, None]
         if (stranded := ~(dates >= planted).any(axis=1)).any():
             raise InputError(
@@ -61,6 +98,7 @@ class HarvestProblem:
         return cls(
             case,
             dates,
+            last_dates,
             demand * (1 + settings.margin),
             np.abs((dates.astype("datetime64[M]") - ripe.astype("datetime64[M]")).astype(int)),
             case.lots["harvest_quantity"].to_numpy()[:, None] * kept,
@@ -93,18 +131,34 @@ class HarvestProblem:
 
     def plan(self, schedule: np.ndarray, bound: float | None) -> Plan:
         assert self.feasible(schedule)
-        value, figures = self.value(schedule), self.figures(schedule)
         return Plan(
-            plan_table(self.case, self.dates[schedule]),
-            status_of(value, bound),
-            value,
-            None if bound is None else min(bound, value),
-            promised=figures[0],
-            details=dict(zip(("total_deviation", "max_deviation", "farm_visits"), figures)),
+            plan_table(self.case, self._cutting_dates(schedule)),
+            "feasible",
+            self.value(schedule),
+            bound,
+            details=dict(zip(FIGURES, self.figures(schedule))),
         )
 
+    def _cutting_dates(self, schedule: np.ndarray) -> np.ndarray:
+        """A month's first day; or, where no crews pace the work, the first week with room."""
+        case, dates = self.case, self.dates[schedule]
+        if case.spec.harvest.crews or np.isinf(case.capacities).all():
+            return dates
+        tonnes = self.tonnes[np.arange(len(schedule)), schedule]
+        taken: dict[tuple[int, np.datetime64], float] = defaultdict(float)
+        for plot in np.lexsort((-tonnes, schedule)):
+            site, first = case.lot_sites[plot], dates[plot]
+            opens = first - case.days_into_week(first) * DAY
+            weeks = np.arange(opens, self.last_dates[schedule[plot]] + DAY, 7 * DAY)
+            loads = np.array([taken[site, week] for week in weeks])
+            fits = loads + tonnes[plot] <= case.capacities[site]
+            week = weeks[fits.argmax() if fits.any() else loads.argmin()]
+            taken[site, week] += tonnes[plot]
+            dates[plot] = max(week, first)
+        return dates
 
-def _months(case: Case) -> tuple[np.ndarray, np.ndarray]:
+
+def _months(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     contracts = case.contracts
     assert contracts is not None
     month = contracts["from"].dt.to_period("M")
@@ -122,7 +176,8 @@ def _months(case: Case) -> tuple[np.ndarray, np.ndarray]:
             for name in months.index[months["from"] > months["to"]]
         ],
     )
-    return months["from"].to_numpy().astype("datetime64[D]"), months["quantity"].to_numpy()
+    first, last = (months[end].to_numpy().astype("datetime64[D]") for end in ("from", "to"))
+    return first, last, months["quantity"].to_numpy()
 
 
 def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
@@ -136,4 +191,4 @@ def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
     for site, heat in enumerate(accumulate(season["gdu"].values[0])):
         here = case.lot_sites == site
         ripe[here] = ripe_days(heat, planted[here], required[here], case.spec.crop.max_days)
-    return calendar.start + ripe
+    return calendar.start + ripe * DAY

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from twin.compiled import compiled
 
 
 class Arrays(NamedTuple):
@@ -21,7 +22,7 @@ class Tally(NamedTuple):
     farms: np.ndarray  # by month
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _tally(data: Arrays, schedule: np.ndarray) -> Tally:
     spare = -data.demand
     plots = np.zeros((data.farm.max() + 1, len(spare)), np.int64)
@@ -31,7 +32,7 @@ def _tally(data: Arrays, schedule: np.ndarray) -> Tally:
     return Tally(spare, plots, (plots > 0).sum(axis=0))
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _move(data: Arrays, tally: Tally, schedule: np.ndarray, plot: int, month: int) -> None:
     farm, old = data.farm[plot], schedule[plot]
     tally.spare[old] -= data.tonnes[plot, old]
@@ -43,12 +44,12 @@ def _move(data: Arrays, tally: Tally, schedule: np.ndarray, plot: int, month: in
     schedule[plot] = month
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _may_enter(data: Arrays, tally: Tally, plot: int, month: int) -> bool:
     return tally.plots[data.farm[plot], month] > 0 or tally.farms[month] < data.max_farms
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def repair(data: Arrays, schedule: np.ndarray, rng: np.random.Generator) -> None:
     """The paper's procedure 2, after sending away the farms that a month has too many of."""
     tally = _tally(data, schedule)
@@ -74,7 +75,7 @@ def repair(data: Arrays, schedule: np.ndarray, rng: np.random.Generator) -> None
         _move(data, tally, schedule, best, month)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _close_a_farm(
     data: Arrays, tally: Tally, schedule: np.ndarray, month: int, rng: np.random.Generator
 ) -> None:
@@ -92,7 +93,7 @@ def _close_a_farm(
         _move(data, tally, schedule, plot, refuge[plot])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def improve(data: Arrays, schedule: np.ndarray, rng: np.random.Generator, sweeps: int) -> None:
     """The paper's procedure 3, with exchanges too: less deviation, and no month made short."""
     tally, count = _tally(data, schedule), len(schedule)
@@ -125,7 +126,7 @@ def improve(data: Arrays, schedule: np.ndarray, rng: np.random.Generator, sweeps
                 _move(data, tally, schedule, other, here)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@compiled(inline="always")
 def _visits(data: Arrays, tally: Tally, plot: int, here: int, there: int) -> float:
     """A price on visits that also draws a farm's plots together, so that some months empty."""
     plots = tally.plots[data.farm[plot]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from twin.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
 
 TEMPERATURES = ("tmin", "tmax", "tmean")
@@ -17,14 +18,15 @@ class Raw:
     units: str | None = None  # as the file states them
     rain_units: str | None = None
     notes: list[str] = field(default_factory=list)
+    unused_columns: tuple[str, ...] = ()
 
 
 def from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Dates; NaT where the year has no such day."""
     sound = (year > 1700) & (year < 2250) & (day >= 1) & (day <= 366)
     first = (np.where(sound, year, 1970).astype(int) - 1970).astype("datetime64[Y]")
-    dates = first.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype(int)
-    return np.where(sound & (dates.astype("datetime64[Y]") == first), dates, np.datetime64("NaT"))
+    dates = first.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype(int) * DAY
+    return np.where(sound & (dates.astype("datetime64[Y]") == first), dates, NO_DATE)
 
 
 def from_year_month_day(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:

@@ -83,7 +83,8 @@ def read(source: TableLike, dialect: Dialect, gdu_column: str | None) -> Raw:
     if name == "Meteostat CSV":
         units, rain_units = units or "C", rain_units or "mm"
     fills = (-9999, -999.9) if name == "NOAA CSV" else (-9999, -999, -999.9, -99.9)
-    return Raw(name, read_columns(table, fills=fills, gdu_column=gdu_column), units, rain_units)
+    days = read_columns(table, fills=fills, gdu_column=gdu_column)
+    return Raw(name, days, units, rain_units, unused_columns=tuple(table.unused()))
 
 
 def stated_units(title: str) -> str | None:

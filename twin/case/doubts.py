@@ -1,0 +1,11 @@
+"""What a user wrote that has no effect, or not the one that was probably meant."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """`twin check` lists them all. Each run repeats those that could change its answer."""
+
+    text: str
+    matters: bool = True

@@ -1,0 +1,128 @@
+"""Keys that are set, but can have no effect in this case."""
+
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
+from glob import escape
+from typing import Any
+
+import numpy as np
+
+from twin.case.case import Case
+from twin.case.lots import split_names
+from twin.case.policy import Policy
+
+Idle = tuple[str, object, str]  # keys or patterns parted by |; whether they are idle; why
+
+
+def idle_keys(case: Case, policy: Policy) -> list[str]:
+    """A sentence for each cause, with the keys of the case and of the policy that it idles."""
+    written = [*_dotted(case.content), *(f"rules.{key}" for key in policy.rules)]
+    found = []
+    for patterns, idle, why in (*_sections(case), *_stages(case, policy), *_rules(case, policy)):
+        if idle and (keys := _matching(written, patterns)):
+            written = [key for key in written if key not in keys]
+            verb = "has" if len(keys) == 1 else "have"
+            found.append(f"{', '.join(keys)} {verb} no effect, as {why}")
+    return found
+
+
+def idle_sampling_keys(case: Case) -> list[str]:
+    keys = "weather.sampler|weather.block_days|weather.trend_year"
+    return _matching(list(_dotted(case.content)), keys)
+
+
+def _dotted(keys: Mapping[str, Any], path: str = "") -> Iterator[str]:
+    for key, value in keys.items():
+        if isinstance(value, Mapping) and value:
+            yield from _dotted(value, f"{path}{key}.")
+        elif value is not None and not isinstance(value, Mapping):
+            yield f"{path}{key}"
+
+
+def _matching(keys: list[str], patterns: str) -> list[str]:
+    return [key for key in keys if any(fnmatchcase(key, p) for p in patterns.split("|"))]
+
+
+def _sections(case: Case) -> Iterator[Idle]:
+    spec, lots = case.spec, case.lots
+    by_heat, sites = "required_gdus" in lots, spec.sites.values()
+    limits = (spec.field.max_rain_mm, spec.field.frost_c, spec.harvest.max_rain_mm)
+    yield (
+        "season_end|week_starts|crop.*|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
+        "market.*|nursery.lead_days|tables.quantity_column",
+        case.decides == "rules",
+        "the case has no lots",
+    )
+    yield "crop.*|field.heat_need_error", not by_heat, "no lot ripens by heat"
+    yield (
+        "weather.*|sites.*.weather|sites.*.gdu_column|sites.*.units|sites.*.rain_units|"
+        "sites.*.station|sites.*.use_daily_mean",
+        not by_heat and all(limit is None for limit in limits),
+        "nothing in the case depends on weather",
+    )
+    yield "crop.base|crop.cap", all(s.gdu_column for s in sites), "heat comes from gdu_column"
+    for name in spec.sites.keys() - set(lots["site"]):
+        yield f"sites.{escape(name)}.*", True, "no lot goes to that site"
+    sampler = spec.weather.sampler
+    yield "weather.block_days", sampler != "bootstrap", "weather.sampler is not bootstrap"
+    yield "weather.trend_year", sampler != "generator", "weather.sampler is not generator"
+    yield "harvest.max_farms", case.decides != "harvests", "the case does not plan harvest months"
+    if case.decides != "areas":
+        yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
+        return
+    yield "crop.max_days|tables.quantity_column", True, "the case plans areas"
+    yield "harvest.first_date", spec.yields, "the yields table gives the cutting days"
+    yield "yield_curve.spacing", "spacing" not in case.columns, "no lot has a spacing of its own"
+    for key, column in (("land", "cost_per_area"), ("harvest", "harvest_cost_per_area")):
+        yield f"{key}.cost_per_area", case.columns.get(column), f"every lot has its own {column}"
+    named = {name for text in set(lots["diseases"]) for name in split_names(text)}
+    for name in sorted(spec.diseases.keys() - named):
+        yield f"diseases.{escape(name)}.*", True, "no lot lists that disease"
+
+
+def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
+    spec, lots = case.spec, case.lots
+    field, harvest, store, market = spec.field, spec.harvest, spec.store, spec.market
+    if nursery := spec.nursery:
+        outside = nursery.orders_per_day or nursery.orders
+        own = "beds" in lots and lots["beds"].any()
+        yield "nursery.*", not (outside or own), "there are no orders, and no lot has beds"
+        yield (
+            "nursery.largest_order|nursery.crops.*.share" + "|nursery.days" * bool(len(lots)),
+            not nursery.orders_per_day,
+            "there is no nursery.orders_per_day",
+        )
+        yield "nursery.waiting_cost", not outside, "only outside orders pay for waiting"
+    errors = field.heat_need_error or field.yield_error
+    yield "field.shared_error", not errors, "there is no heat_need_error or yield_error"
+    yield "harvest.repair_days", not harvest.breakdown_every_days, "crews never break down"
+    yield "harvest.move_days", len(lots) and lots["farm"].nunique() < 2, "there is only one farm"
+    capped = np.isfinite(case.capacities).any()
+    delayed = harvest.crews or harvest.max_rain_mm is not None
+    waits = delayed or (capped and case.holds(policy))
+    yield (
+        "harvest.value_loss_per_day",
+        not waits and case.decides != "harvests",
+        "no ripe lot ever waits; set harvest.max_hold_days",
+    )
+    yield "harvest.max_hold_days", not waits, "no ripe lot ever waits"
+    yield "store.overflow_*|rules.rent|rules.hold_days", not capped, "no site has a capacity"
+    yield "store.overflow_price|rules.rent", not store.overflow_limit, "there is no room to rent"
+    yield "store.shelf_life_days", market is None, "there is no [market] to keep stock for"
+    yield "market.spot_cap*", market and market.spot_price is None, "there is no spot_price"
+    yield "rules.next_lot", not (waits or capped), "ripe lots never queue"
+
+
+def _rules(case: Case, policy: Policy) -> Iterator[Idle]:
+    nursery, rules = case.spec.nursery, policy.built_in
+    yield (
+        "rules.next_lot|rules.hold_days|rules.rent",
+        case.decides in ("areas", "rules"),
+        "the case has no lots that queue for harvest",
+    )
+    yield "rules.accept*|rules.backlog|rules.*rate*", not nursery, "there is no [nursery]"
+    outside = nursery and (nursery.orders_per_day or nursery.orders)
+    yield "rules.accept*", not outside, "there are no outside orders"
+    yield "rules.accept_up_to", "accept" in policy.own_rules, "rules.accept decides"
+    fixed = rules.rate != "threshold" or "rate" in policy.own_rules
+    yield "rules.high_rate_from", fixed, 'rules.rate is not "threshold"'

@@ -1,0 +1,92 @@
+"""The one place where a plan gets its `status`, `bound` and `promised`.
+
+They are claims about the chain, under the policy's rules, on the members planned on. A planner
+says how its model stands to the chain, and the chain then measures the plan.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.chain.results import breaches, sign_of, total
+from twin.chain.run import Entry, run_chain
+from twin.errors import warn
+from twin.planners.protocol import Effort, RiskSettings, status_of
+from twin.risk import weighted_risk
+
+PROMISE_MEMBERS = 100
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How a planner's model stands to the chain, for one case under one policy."""
+
+    blind_to: Sequence[str] = ()  # what the chain has, and the model lacks or only roughs in
+    bound_holds: bool = True  # the model is the chain, or a relaxation of it
+    members: int | None = None  # it plans on the first so many
+    risk: RiskSettings | None = None  # its objective weighs the case's figure so
+    own_measure: Callable[[xr.Dataset], float] | None = None  # or is this, which is minimised
+    measurable: bool = True  # the chain's results can give its objective at all
+
+    def objective(self, results: xr.Dataset) -> float:
+        if self.own_measure is not None:
+            return float(self.own_measure(results))
+        figure, risk = results.attrs["judged_by"], self.risk or RiskSettings()
+        costs = sign_of(figure) * total(results, figure).values.ravel()
+        return sign_of(figure) * weighted_risk(costs, risk.risk, risk.risk_weight, risk.cvar_level)
+
+
+def run_plan(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
+    entries = {"": Entry(plan, effort.policy.as_planned)}
+    return run_chain(case, entries, weather, effort.seed, effort.workers)
+
+
+def settle_claims(
+    case: Case, plan: Plan, scope: Scope, weather: xr.Dataset, effort: Effort
+) -> Plan:
+    name, notes = effort.policy.planner, []
+    name = name if isinstance(name, str) else "the planner"
+    sign = 1 if scope.own_measure else sign_of(case.judged_by)
+    bound = plan.objective if plan.status == "optimal" and plan.bound is None else plan.bound
+    # Where plans are judged by profit, a bound can only be an upper limit on profit.
+    if not scope.bound_holds or sign != sign_of(case.judged_by):
+        bound = None
+    if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
+        bound = None
+    status = "given" if plan.status == "given" else "feasible"
+    plan = replace(plan, status=status, bound=None)
+    if plan.promised is not None and bound is None and not scope.blind_to:
+        return plan
+
+    count = scope.members
+    if bound is None and case.yields is None:
+        count = min(count or PROMISE_MEMBERS, PROMISE_MEMBERS)
+    results = run_plan(case, plan, weather.isel(member=slice(count)), effort)
+    objective = plan.objective
+    if scope.measurable and (objective is not None or bound is not None):
+        objective = scope.objective(results)
+    if broken := breaches(results, ""):
+        notes.append(f"In the chain, on the weather that it was made for, this plan {broken}.")
+        warn(f"the plan of {name} {broken}, on the weather that it was made for")
+    plan = replace(plan, objective=objective, promised=float(total(results, case.judged_by).mean()))
+    if bound is not None and objective is not None:
+        met = status_of(objective, bound) == "optimal"
+        if met and not broken:
+            plan = replace(plan, status="optimal", bound=objective)
+        elif sign * bound < sign * objective and not met:
+            plan = replace(plan, bound=bound)
+    if scope.blind_to and plan.status != "optimal":
+        notes.append(
+            f"{name} does not model {', '.join(scope.blind_to)} as the chain does, so better "
+            "plans may exist; judge its plan with `twin compare`."
+        )
+        warn(notes[-1].removesuffix("."))
+    if plan.gap is not None:
+        seasons = results.sizes["member"]
+        on = "the season" if seasons == 1 else f"the {seasons:,} members"
+        within = "to be" if plan.status == "optimal" else f"within {plan.gap:.1%} of"
+        notes.append(f"Proved {within} the best plan for {on} that it was made for.")
+    return replace(plan, notes=(*plan.notes, *notes))
