@@ -6,7 +6,7 @@ import numpy as np
 from common import SCENARIOS, arguments, timed
 
 import twin
-from twin.planners.swarm import Scores, allocate
+from twin.planners.pso_ocba import Scores, allocate
 
 args = arguments(__doc__, seeds=10, screen=6, members=600)
 case = twin.load_case(SCENARIOS / "nursery")

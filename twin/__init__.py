@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from twin.case.plan import Plan, load_plan
     from twin.case.policy import Policy, load_policy
     from twin.errors import InputError, RunError, TwinWarning
-    from twin.report.demo import demo
-    from twin.report.folder import load_results, report
+    from twin.reporting.demo import demo
+    from twin.reporting.folder import load_results, report
     from twin.weather.backtest import backtest
     from twin.weather.ensemble import load_ensemble, save_ensemble
     from twin.weather.fetch import fetch_weather
@@ -48,8 +48,8 @@ _HOMES = {
     "case.plan": "Plan load_plan",
     "case.policy": "Policy load_policy",
     "errors": "InputError RunError TwinWarning",
-    "report.demo": "demo",
-    "report.folder": "load_results report",
+    "reporting.demo": "demo",
+    "reporting.folder": "load_results report",
     "weather.backtest": "backtest",
     "weather.ensemble": "load_ensemble save_ensemble",
     "weather.fetch": "fetch_weather",

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import twin
 from tests.helpers import SUNDAY, all_plans, farm, lots, original, random_farm, shared, varied
-from twin.planners.dates.breeding import population_loads
+from twin.planners.dates.genetic_operators import population_loads
 from twin.planners.dates.recourse import holding_shares, lower_bound
-from twin.planners.dates.table import dates_of_choices, site_tables
+from twin.planners.dates.week_table import dates_of_choices, site_tables
 from twin.planners.protocol import Effort
 from twin.risk import weighted_risk
 

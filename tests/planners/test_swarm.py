@@ -4,7 +4,7 @@ import pytest
 import twin
 from tests.helpers import SCENARIOS, farm, lots
 from twin.planners.protocol import Effort
-from twin.planners.swarm import Scores, allocate, ocba_shares, search
+from twin.planners.pso_ocba import Scores, allocate, ocba_shares, search
 
 
 def test_ocba_shares_by_hand():

@@ -7,7 +7,7 @@ import xarray as xr
 
 import twin
 from tests.helpers import SUNDAY, farm, lots, original, unavailable, varied
-from twin.report import folder
+from twin.reporting import folder
 
 HOSTILE = "<img src=x onerror=alert(1)>$a^$"
 

@@ -15,7 +15,7 @@ from twin.chain.outlets import Outlets
 from twin.chain.yields import cutting_days
 from twin.days import DAY
 from twin.errors import InputError, collected_warnings, some
-from twin.planners.dates.table import site_tables, unit_value
+from twin.planners.dates.week_table import site_tables, unit_value
 from twin.planners.registry import PLANNERS
 from twin.weather.ensemble import heat_rule
 from twin.weather.history import history, site_record

@@ -13,8 +13,8 @@ from twin import limits
 from twin.analysis import running
 from twin.analysis.comparing import split_years
 from twin.analysis.robustness import by_plan
+from twin.analysis.vss_evpi import Worth, draw_members, measure_worth, solve_on
 from twin.analysis.wording import amount, figure_name
-from twin.analysis.worth import Worth, draw_members, measure_worth, solve_on
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy

@@ -16,8 +16,8 @@ from twin.analysis.wording import figure_name, number, sample_labels
 from twin.case.case import Case
 from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
-from twin.chain.figures import figure_names
 from twin.chain.ledger import LOSSES
+from twin.chain.metrics import figure_names
 from twin.chain.results import breaches, total
 from twin.errors import InputError, choose_from
 from twin.planners.registry import planner_for

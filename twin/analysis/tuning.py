@@ -13,7 +13,7 @@ from twin.case.plan import Plan, PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.results import breaches
 from twin.planners.protocol import Effort
-from twin.planners.tuning import Space, checked_space, search_rules
+from twin.planners.rule_search import Space, checked_space, search_rules
 from twin.risk import margin
 from twin.seeds import derive
 from twin.weather.ensemble import seen_years

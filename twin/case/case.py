@@ -10,14 +10,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from twin.case import books
 from twin.case.coherence import check_sections, check_tables, find_traps
+from twin.case.contracts import ONLY_GRADE, read_contracts
 from twin.case.doubts import Doubt
 from twin.case.lots import ONLY_SITE, Decision, lot_doubts, read_lots
+from twin.case.orders import read_orders
 from twin.case.policy import Policy
 from twin.case.schema import FieldWork, Harvest, Spec, Store, Weekday
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
+from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
 from twin.files import PathLike, Source, paths_of
 from twin.fingerprint import fingerprint
@@ -234,7 +236,7 @@ def _build(
     columns: dict[str, bool] = {}
     doubts: list[Doubt] = []
 
-    def noted(read: books.Read) -> pd.DataFrame:
+    def noted(read: tuple[pd.DataFrame, list[Doubt]]) -> pd.DataFrame:
         doubts.extend(read[1])
         return read[0]
 
@@ -243,12 +245,12 @@ def _build(
             decides, lots, table = read_lots(source(spec.lots, "lots"), spec)
             columns, doubts = table.filled, lot_doubts(table, decides)
         if spec.yields:
-            yields = noted(books.read_yields(source(spec.yields, "yields"), spec, lots))
+            yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
         if spec.market and spec.market.contracts:
             book = source(spec.market.contracts, "market.contracts")
-            contracts = noted(books.read_contracts(book, spec, _grades(spec, yields)))
+            contracts = noted(read_contracts(book, spec, _grades(spec, yields)))
         if spec.nursery and spec.nursery.orders:
-            orders = noted(books.read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
+            orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
         for site_name, site in spec.sites.items():
             if site.weather:
                 source(site.weather, f"sites.{site_name}.weather")
@@ -276,4 +278,4 @@ def _build(
 def _grades(spec: Spec, yields: pd.DataFrame | None) -> list[str]:
     if yields is not None:
         return list(yields["grade"].unique())
-    return list(spec.yield_curve.grades) if spec.yield_curve else [books.ONLY_GRADE]
+    return list(spec.yield_curve.grades) if spec.yield_curve else [ONLY_GRADE]

@@ -7,7 +7,7 @@ import simpy
 
 from twin.case.case import Case
 from twin.case.policy import Policy
-from twin.chain import figures
+from twin.chain import metrics
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.field import Field, Schedule
 from twin.chain.harvest import Harvest
@@ -72,7 +72,7 @@ class Chain:
             self._run_lots(ledger, member, nursery, outcome)
         if nursery is not None:
             nursery.close()
-        figures.settle_accounts(ledger, nursery.counted_days if nursery else calendar.days)
+        metrics.settle_accounts(ledger, nursery.counted_days if nursery else calendar.days)
         return outcome
 
     def _run_lots(
@@ -107,7 +107,7 @@ class Chain:
         outcome.series["harvest_day"] = cut_day
         if self.case.decides == "harvests":
             assert market is not None
-            figures.count_deviations(ledger, cut_day, np.array(plots.ripe_day), market.owed)
+            metrics.count_deviations(ledger, cut_day, np.array(plots.ripe_day), market.owed)
 
     def _run_areas(self, ledger: Ledger, member: Member, store: Store, market: Market) -> None:
         # Imported here so that workers on other cases do not wait for the solver to load.

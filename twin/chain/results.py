@@ -9,7 +9,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.plan import DECIDED, Plan, broken_limits
 from twin.case.policy import Policy
-from twin.chain import figures
+from twin.chain import metrics
 from twin.chain.calendar import Calendar
 from twin.fingerprint import fingerprint
 from twin.version import FORMAT_VERSION, __version__
@@ -94,14 +94,14 @@ def gather(
 def total(results: xr.Dataset, figure: str) -> xr.DataArray:
     """A figure for the whole case, by plan and member."""
     values = results[figure]
-    if figure in figures.AVERAGED:
+    if figure in metrics.AVERAGED:
         return values.mean("site")
-    return values.max("site") if figure in figures.LARGEST else values.sum("site")
+    return values.max("site") if figure in metrics.LARGEST else values.sum("site")
 
 
 def sign_of(figure: str) -> int:
     """Multiplied by this, less is better."""
-    return -1 if figure in figures.GAINS else 1
+    return -1 if figure in metrics.GAINS else 1
 
 
 def hard_shortage(results: xr.Dataset) -> xr.DataArray:

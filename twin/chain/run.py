@@ -13,9 +13,9 @@ from twin.case.plan import DECIDED, Plan
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain, Member
-from twin.chain.figures import figure_names
 from twin.chain.known import Known
 from twin.chain.ledger import Event
+from twin.chain.metrics import figure_names
 from twin.chain.results import gather
 from twin.chain.yields import outcomes_of
 from twin.days import DAY

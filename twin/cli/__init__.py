@@ -4,7 +4,7 @@ import io
 import sys
 import warnings
 
-from twin.cli import cases, studies, weather  # noqa: F401  (they add their commands to the app)
+from twin.cli import cases, study_commands, weather  # noqa: F401  (they add their commands to the app)
 from twin.cli.options import app
 from twin.errors import InputError, RunError, TwinWarning
 

@@ -91,7 +91,7 @@ def plan(
         if made.front is None:
             made.save(out)
         else:
-            from twin.report.folder import write_report
+            from twin.reporting.folder import write_report
 
             beside = {out: table_bytes(made.table, out)}
             front = write_report(made, out.with_name(f"{out.stem}-front"), beside=beside)
@@ -183,7 +183,7 @@ def compare(
 
     Without --train and --test, blocks of years are held out in turn.
     """
-    from twin.report.folder import write_report
+    from twin.reporting.folder import write_report
 
     loaded, rules = console.load(case, changes, *policies)
     with console.working(workers, scheduler, out) as pool:

@@ -103,13 +103,13 @@ def _bars(stack: ExitStack) -> Any:
 
 
 def print_json(content: Any) -> None:
-    from twin.report.jsonfile import to_json
+    from twin.reporting.jsonfile import to_json
 
     print(to_json(content))
 
 
 def print_table(table: "pd.DataFrame") -> None:
-    from twin.report.page import table_of
+    from twin.reporting.page import table_of
 
     shown = table_of(table)
     rows = [shown.headers, *([cell.text for cell in row] for row in shown.rows)]

@@ -20,9 +20,9 @@ from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 # Imported only when used: their libraries are slow to load.
 PLANNERS = {
     "dates": {
-        "original": "dates.simple.Original",
-        "deterministic": "dates.simple.Deterministic",
-        "robust": "dates.simple.Robust",
+        "original": "dates.original.Original",
+        "deterministic": "dates.deterministic.Deterministic",
+        "robust": "dates.robust.Robust",
         "nsga2": "dates.nsga2.Nsga2",
         "min-weeks": "dates.capacity.MinWeeks",
         "min-capacity": "dates.capacity.MinCapacity",

@@ -65,8 +65,3 @@ def _named(name: str) -> Forecaster:
         raise InputError(
             f"forecaster {name} needs the `forecast` extra; install harvest-twin with it"
         ) from None
-
-
-def check_years(heat: np.ndarray, least: int, name: str) -> None:
-    if len(heat) < least:
-        raise InputError(f"{name} needs {least} training years, and has {len(heat)}; add years")

@@ -151,3 +151,8 @@ def check_needs(case: Case, records: list[Record]) -> None:
                 f"field.frost_c is set, but site {site} has no tmin; remove it or add tmin"
             )
     refuse(case.origin, list(dict.fromkeys(faults)))
+
+
+def check_years(heat: np.ndarray, least: int, name: str) -> None:
+    if len(heat) < least:
+        raise InputError(f"{name} needs {least} training years, and has {len(heat)}; add years")

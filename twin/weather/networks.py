@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from twin.weather.forecasters import check_years
+from twin.weather.history import check_years
 
 
 class _LstmNet(eqx.Module):

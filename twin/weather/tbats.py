@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from tbats import TBATS
 
-from twin.weather.forecasters import check_years
+from twin.weather.history import check_years
 
 
 @dataclass(frozen=True)

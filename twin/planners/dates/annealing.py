@@ -12,7 +12,7 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.compiled import compiled
-from twin.planners.dates.table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
+from twin.planners.dates.week_table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
 from twin.planners.protocol import Effort
 from twin.risk import CVAR_LEVEL, tail_weights, weighted_risk
 from twin.seeds import derive

@@ -13,11 +13,11 @@ from twin.case.policy import Policy
 from twin.errors import InputError, some
 from twin.planners.claims import Scope
 from twin.planners.dates.annealing import Cooling, anneal
-from twin.planners.dates.options import Options, harvestable
 from twin.planners.dates.packing import Tariff
 from twin.planners.dates.scope import blind_spots
-from twin.planners.dates.simple import plan_of_answers, plan_of_choices
-from twin.planners.dates.table import Prices, SiteTable, site_tables
+from twin.planners.dates.week_options import Options, harvestable
+from twin.planners.dates.week_plans import plan_of_answers, plan_of_choices
+from twin.planners.dates.week_table import Prices, SiteTable, site_tables
 from twin.planners.dates.weeks import SLACK, Answer, Goal, solve_weeks
 from twin.planners.protocol import Effort, Level, OneSeason
 from twin.weather.seasons import mean_behind

@@ -16,12 +16,12 @@ from twin.case.policy import Policy
 from twin.case.schema import Amount, Count, Positive, Share
 from twin.errors import InputError, some, warn
 from twin.planners.claims import Scope
-from twin.planners.dates.breeding import EnsembleSite, Run, SeasonSite, Site, evolve
 from twin.planners.dates.fronts import BASE_FIGURES, scaled_hypervolumes, topsis, undominated
-from twin.planners.dates.options import cannot_ripen, site_options
+from twin.planners.dates.genetic_operators import EnsembleSite, Run, SeasonSite, Site, evolve
 from twin.planners.dates.scope import blind_spots
-from twin.planners.dates.simple import plan_of_choices
-from twin.planners.dates.table import site_tables
+from twin.planners.dates.week_options import cannot_ripen, site_options
+from twin.planners.dates.week_plans import plan_of_choices
+from twin.planners.dates.week_table import site_tables
 from twin.planners.protocol import Effort, Level, OneSeason
 from twin.risk import CVAR_LEVEL
 

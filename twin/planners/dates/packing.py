@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.compiled import compiled
-from twin.planners.dates.options import Options
+from twin.planners.dates.week_options import Options
 
 
 class Tariff(NamedTuple):

@@ -13,7 +13,7 @@ from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.chain.rules import in_force
 from twin.compiled import compiled
-from twin.planners.dates.table import Changes, SiteTable
+from twin.planners.dates.week_table import Changes, SiteTable
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Model, Solution, Variable, risk_objective, summed
 

@@ -12,7 +12,7 @@ from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
 from twin.days import DAY
 from twin.planners.dates.annealing import Cooling, Search, anneal
-from twin.planners.dates.table import dates_of_choices, site_tables, total_costs
+from twin.planners.dates.week_table import dates_of_choices, site_tables, total_costs
 from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.weather.ensemble import seen_years

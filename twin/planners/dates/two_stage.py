@@ -12,8 +12,8 @@ from twin.planners.claims import PROMISE_MEMBERS, Scope, run_plan
 from twin.planners.dates.annealing import Cooling, best_of_anneals
 from twin.planners.dates.recourse import Free, Recourse, holding_shares, lower_bound
 from twin.planners.dates.scope import HOLDING, blind_spots
-from twin.planners.dates.simple import plan_of_choices
-from twin.planners.dates.table import SiteTable, site_tables, total_costs
+from twin.planners.dates.week_plans import plan_of_choices
+from twin.planners.dates.week_table import SiteTable, site_tables, total_costs
 from twin.planners.protocol import Effort, RiskSettings
 from twin.risk import weighted_risk
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.planners.dates.options import Options
 from twin.planners.dates.packing import Tariff, pack
+from twin.planners.dates.week_options import Options
 from twin.planners.protocol import Effort, status_of
 from twin.solver import Model, summed
 

@@ -17,9 +17,9 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from twin.compiled import compiled
 from twin.planners.dates.annealing import Cooling, Search, anneal
 from twin.planners.dates.fronts import objectives
-from twin.planners.dates.options import Options
 from twin.planners.dates.packing import Tariff, pack
-from twin.planners.dates.table import SiteTable
+from twin.planners.dates.week_options import Options
+from twin.planners.dates.week_table import SiteTable
 from twin.planners.dates.weeks import Goal, solve_model
 from twin.planners.protocol import Effort
 from twin.risk import cvar, tail_weights

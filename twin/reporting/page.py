@@ -63,7 +63,7 @@ def heading(column: str) -> str:
 def render(
     title: str, answer: str, notes: list[str], sections: list[Section], attrs: dict[str, Any]
 ) -> str:
-    template = files("twin.report").joinpath("page.html").read_text(encoding="utf-8")
+    template = files("twin.reporting").joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         title=title,

@@ -198,7 +198,7 @@ def update(
     The forecasts and a report go in a folder beside the new plan, named NAME-update.
     """
     from twin.case.tables import table_bytes
-    from twin.report.folder import write_report
+    from twin.reporting.folder import write_report
 
     loaded, (rules,) = console.load(case, changes, policy)
     one_file = len(observed) == 1 and ("=" not in observed[0] or Path(observed[0]).exists())

@@ -8,7 +8,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.errors import InputError, some
-from twin.planners.dates.table import SiteTable, site_tables
+from twin.planners.dates.week_table import SiteTable, site_tables
 from twin.weather.heat import accumulate, ripe_days
 
 

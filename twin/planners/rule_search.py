@@ -18,7 +18,7 @@ from twin.chain.rules import in_force
 from twin.chain.run import Entry, Setting, decisions, members_of, prepare
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
-from twin.planners.swarm import FIRST_RUNS, Scores, search
+from twin.planners.pso_ocba import FIRST_RUNS, Scores, search
 
 Space = Mapping[str, Sequence[Any]]  # (low, high) is a range; a list or a range() is of choices
 RUNS_A_BATCH = 25

@@ -9,9 +9,9 @@ from twin.analysis.sweeping import Sweep
 from twin.analysis.updating import Update
 from twin.analysis.wording import figure_name
 from twin.chain.results import sign_of
-from twin.report import figures
-from twin.report.drawing import WARNING, as_svg, colour, dated, label, panels, shade, thousands
-from twin.report.page import Section, cell, table_of
+from twin.reporting import charts
+from twin.reporting.drawing import WARNING, as_svg, colour, dated, label, panels, shade, thousands
+from twin.reporting.page import Section, cell, table_of
 
 MOST_ROWS = 300
 
@@ -38,7 +38,7 @@ def stability_sections(study: Stability) -> list[Section]:
         Section(
             "What better planning and better information are worth",
             study.worth.sentences(study.attrs),
-            [figures.bars(values, figure_name(study.attrs["judged_by"]))],
+            [charts.bars(values, figure_name(study.attrs["judged_by"]))],
         ),
     ]
 
@@ -127,7 +127,7 @@ def update_sections(study: Update) -> list[Section]:
                 "Weekly harvest under the current plan and the updated one, "
                 "given the weather so far."
             ],
-            [figures.weekly_harvest(study.results, site) for site in sites],
+            [charts.weekly_harvest(study.results, site) for site in sites],
             [table_of(coming)],
         ),
         Section(

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
 from twin.analysis.wording import figure_name
-from twin.report.drawing import WARNING, as_svg, colour, dated, label, panels, thousands
+from twin.reporting.drawing import WARNING, as_svg, colour, dated, label, panels, thousands
 
 
 @as_svg

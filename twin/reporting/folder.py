@@ -15,10 +15,10 @@ from twin.case.tables import table_bytes
 from twin.errors import InputError
 from twin.files import PathLike
 from twin.outputs import check_writable, write_files
-from twin.report import figures, sections
-from twin.report.jsonfile import to_json
-from twin.report.manifest import SUMMARY, Files, leftovers, plan_files
-from twin.report.page import Section, render, table_of
+from twin.reporting import charts, sections
+from twin.reporting.jsonfile import to_json
+from twin.reporting.manifest import SUMMARY, Files, leftovers, plan_files
+from twin.reporting.page import Section, render, table_of
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset, netcdf_bytes
 
@@ -122,7 +122,7 @@ def _of_front(plan: Plan) -> Report:
         "plan, which is ringed, at its own site alone. Closeness is the TOPSIS score."
     )
     part = Section(
-        "The front", [sentence], [figures.front(plan.front, names)], [table_of(plan.front)]
+        "The front", [sentence], [charts.front(plan.front, names)], [table_of(plan.front)]
     )
     page = render("Pareto front", said := " ".join(plan.notes), [], [part], {})
     files |= {"front.csv": table_bytes(plan.front), "report.html": page.encode()}
@@ -130,7 +130,7 @@ def _of_front(plan: Plan) -> Report:
 
 
 def _of_study(study: Any) -> Report:
-    from twin.report import studies
+    from twin.reporting import study_sections as studies
 
     files: Files = {}
     if isinstance(study, studies.Stability):

@@ -7,7 +7,7 @@ from twin.case.case import load_case
 from twin.case.examples import example_folder
 from twin.files import PathLike
 from twin.outputs import check_writable
-from twin.report.folder import write_report
+from twin.reporting.folder import write_report
 from twin.workers import WorkersLike
 
 

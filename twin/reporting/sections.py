@@ -13,9 +13,9 @@ from twin.analysis.robustness import by_plan, differences, has_capacity, robustn
 from twin.analysis.wording import figure_name, number, sample_labels
 from twin.chain.ledger import LOSSES
 from twin.chain.results import breaches, sign_of, total
-from twin.report import figures
-from twin.report.drawing import shade
-from twin.report.page import Cell, Section, Table, cell, heading, table_of
+from twin.reporting import charts
+from twin.reporting.drawing import shade
+from twin.reporting.page import Cell, Section, Table, cell, heading, table_of
 
 MOST_ROWS = 40
 MOST_SITES = 6
@@ -68,9 +68,9 @@ def _weekly(results: xr.Dataset) -> Section | None:
     )
     if len(sites) > MOST_SITES:
         section.sentences.append(f"The first {MOST_SITES} sites are drawn; results.nc has all.")
-    section.figures = [figures.weekly_harvest(results, site) for site in sites[:MOST_SITES]]
+    section.figures = [charts.weekly_harvest(results, site) for site in sites[:MOST_SITES]]
     if capped and (results["harvest"] > 0).any(("plan", "member", "site")).sum() > 24:
-        section.figures.append(figures.weekly_overflow(results.isel(site=slice(MOST_SITES))))
+        section.figures.append(charts.weekly_overflow(results.isel(site=slice(MOST_SITES))))
     return section
 
 
@@ -116,7 +116,7 @@ def _spread(results: xr.Dataset) -> Section:
     return Section(
         f"The spread of {figure_name(results.attrs['judged_by'])}",
         [sentence],
-        [figures.spread(results)],
+        [charts.spread(results)],
         tables,
     )
 
@@ -141,7 +141,7 @@ def _decisions(results: xr.Dataset) -> Section | None:
             )
         sentence = "What is due to be cut, by date. Deviations are in months from ripeness."
         return Section(
-            "The harvest calendar", [sentence], [figures.calendar(results, "harvest_date")], tables
+            "The harvest calendar", [sentence], [charts.calendar(results, "harvest_date")], tables
         )
     if "planted_area" in results:
         areas = results["planted_area"].to_pandas().T
@@ -160,7 +160,7 @@ def _decisions(results: xr.Dataset) -> Section | None:
         return Section(
             "The planting calendar",
             ["The crop that is planted each week."],
-            [figures.calendar(results, "planting_date")],
+            [charts.calendar(results, "planting_date")],
         )
     return None
 
@@ -179,7 +179,7 @@ def _losses(results: xr.Dataset) -> Section | None:
     losses, unit = means(results, LOSSES), results.attrs["unit"]
     losses = losses.loc[:, (losses > 0).any()]
     table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"]).reset_index()
-    drawn = [figures.bars(losses, f"{unit} lost a season")] if losses.size else []
+    drawn = [charts.bars(losses, f"{unit} lost a season")] if losses.size else []
     return Section(
         "Where the crop goes",
         [f"Mean {unit} a season, with losses by cause."],
@@ -240,7 +240,7 @@ def _contracts(results: xr.Dataset) -> Section | None:
 def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Section | None:
     section = Section("What breaks each plan")
     if rules:
-        section.figures.append(figures.against_weather(results, rules))
+        section.figures.append(charts.against_weather(results, rules))
     for plan in results["plan"].values:
         if rule := rules.get(plan):
             section.sentences.append(f"{plan}: {rule}")

@@ -1,0 +1,30 @@
+"""The nursery's order book."""
+
+import numpy as np
+import pandas as pd
+
+from twin.case.doubts import Doubt
+from twin.case.lots import check_beds
+from twin.case.schema import Spec
+from twin.case.tables import TableLike, read_table
+from twin.errors import choose_from
+
+
+def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt]]:
+    nursery = spec.nursery
+    assert nursery is not None
+    table = read_table(source, "orders", ["date", "day", "crop", "beds"], spec.tables)
+    when = "day" if "day" in table and "date" not in table else "date"
+    table.require(when, "beds")
+    beds = table.number("beds", low=1)
+    check_beds(table, beds, nursery.beds)
+    crops = table.text("crop", next(iter(nursery.crops)) if len(nursery.crops) == 1 else "")
+    table.fault(
+        ~np.isin(crops, list(nursery.crops)),
+        lambda i: f"crop is {crops[i]!r}; {choose_from(crops[i], nursery.crops)}",
+    )
+    times = table.date("date") if when == "date" else table.number("day")
+    table.finish()
+    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)}), table.doubts(
+        ["crop"]
+    )

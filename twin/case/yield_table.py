@@ -1,0 +1,35 @@
+"""The table of yields by member, for plans of areas."""
+
+import pandas as pd
+
+from twin.case.contracts import ONLY_GRADE
+from twin.case.doubts import Doubt
+from twin.case.schema import Spec
+from twin.case.tables import TableLike, read_table
+from twin.errors import choose_from
+
+
+def read_yields(
+    source: TableLike, spec: Spec, lots: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Doubt]]:
+    table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.tables)
+    table.require("member", "lot", "date", "yield")
+    yields = pd.DataFrame(
+        {
+            "member": table.text("member"),
+            "lot": (names := table.text("lot")),
+            "date": table.date("date"),
+            "grade": table.text("grade", ONLY_GRADE),
+            "yield": table.number("yield"),
+        }
+    )
+    table.fault(
+        ~yields["lot"].isin(lots["lot"]).to_numpy() & (names != ""),
+        lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots['lot'])}",
+    )
+    table.fault(
+        yields.duplicated(["member", "lot", "date", "grade"]).to_numpy(),
+        lambda i: "repeats the member, lot, date and grade of an earlier row; remove one",
+    )
+    table.finish()
+    return yields, table.doubts(["grade"])

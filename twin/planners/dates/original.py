@@ -1,0 +1,23 @@
+"""The plan that the lots table already holds."""
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import Plan, plan_table
+from twin.case.settings import Settings
+from twin.errors import InputError, some
+from twin.planners.protocol import Effort
+
+
+class Original(Settings):
+    """The dates in the lots table, as they are."""
+
+    def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        dates = case.dates("original_planting_date")
+        if np.isnat(dates).any():
+            raise InputError(
+                f"{case.spec.lots}: no original_planting_date for lot "
+                f"{some(case.lots['lot'][np.isnat(dates)])}; fill that column, or give a plan"
+            )
+        return Plan(plan_table(case, dates), train=())
