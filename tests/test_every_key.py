@@ -1,6 +1,5 @@
 """Every key of the case and the policy changes a result, where it should matter."""
 
-import importlib
 import typing
 from functools import cache
 
@@ -12,9 +11,10 @@ from pydantic import BaseModel
 import twin
 from tests.helpers import SCENARIOS, contracts, farm, lots, random_farm, varied
 from tests.planners.test_harvests import cane
+from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
 from twin.case.schema import Spec
-from twin.planners.registry import PLANNERS
+from twin.parts import load_part
 
 RECORD = varied(2001, 2008)
 BOOK = contracts(("shop", 40, 60, 60, 5, 1))
@@ -291,12 +291,11 @@ def test_no_key_is_left_out():
     tried = [*DIALECT_KEYS, *(key for keys in CASE_KEYS.values() for key in keys)]
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
     assert set(RULE_KEYS) == set(RuleSettings.model_fields)
-    for kind, planners in PLANNERS.items():
-        for name, home in planners.items():
-            module, _, title = f"twin.planners.{home}".rpartition(".")
+    for kind in KINDS:
+        for name, home in KINDS[kind].planners.items():
             keys = {key for *_, changes in SETTINGS.get(f"{kind}.{name}", []) for key in changes}
             keys |= LIMITS_ON_THE_SOLVER.get(f"{kind}.{name}", set())
-            assert keys == set(getattr(importlib.import_module(module), title).model_fields)
+            assert keys == set(load_part(home).model_fields)
 
 
 @pytest.mark.parametrize(("name", "key"), [(n, key) for n in CASE_KEYS for key in CASE_KEYS[n]])

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     from twin.analysis.sweeping import sweep
     from twin.analysis.tuning import tune
     from twin.analysis.updating import update
-    from twin.case.case import Case, load_case, make_case
+    from twin.case.case import Case
     from twin.case.examples import init
+    from twin.case.loading import load_case, make_case
     from twin.case.plan import Plan, load_plan
     from twin.case.policy import Policy, load_policy
     from twin.errors import InputError, RunError, TwinWarning
@@ -43,7 +44,8 @@ _HOMES = {
     "analysis.sweeping": "sweep",
     "analysis.tuning": "tune",
     "analysis.updating": "update",
-    "case.case": "Case load_case make_case",
+    "case.case": "Case",
+    "case.loading": "load_case make_case",
     "case.examples": "init",
     "case.plan": "Plan load_plan",
     "case.policy": "Policy load_policy",

@@ -8,6 +8,7 @@ MEMBERS = 100_000
 ENSEMBLE_VALUES = 200_000_000  # members × sites × days
 SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
 SEASON_DAYS = 5 * 366
+SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
 
 
 def check_members(members: int, values_each: int = 1) -> None:

@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan import decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import reach_of
 from twin.chain.known import Known
-from twin.chain.run import Entry, decisions
+from twin.chain.run import Entry
 from twin.days import DAY
 from twin.errors import InputError
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
@@ -31,12 +34,12 @@ def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
 ) -> Entry:
     """The entry with the dates that it comes to in each member."""
-    if case.decides != "dates":
+    if not kind_of(case).changes_in_season:
         raise InputError(
             f"{entry.policy.origin}: only planting dates can be re-planned; "
             "remove replan_every_days"
         )
-    dates = decisions(case, entry.plan)
+    decided = decisions(case, entry.plan)
     outlook = sample(
         case,
         train or entry.plan.train or None,
@@ -44,7 +47,8 @@ def with_replanning(
         derive(seed, "outlook"),
         "generator",
     )
-    reach = reach_of(case, dates, entry.policy, None)
+    dates, reach = decided.values, reach_of(case, decided, entry.policy, None)
+    assert reach is not None
     outlook = cover(case, outlook, reach)
     weather = cover(case, check_ensemble(case, weather), reach)
     fields = fields_of(weather.sel(date=slice(outlook["date"].values[0], None)))
@@ -58,7 +62,7 @@ def with_replanning(
     policy = entry.policy
     if policy.train is not None:
         policy = replace(policy, train=tuple(sorted({*policy.train, *(seen_years(outlook) or ())})))
-    return replace(entry, policy=policy, by_member=np.array(by_member))
+    return replace(entry, policy=policy, by_member=[Decisions(own) for own in by_member])
 
 
 def _live_through(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.plan import read_lot_names
+from twin.case.lots import read_lot_names
 from twin.case.tables import read_table
 from twin.chain.known import Known
 from twin.days import DAY
@@ -71,7 +71,7 @@ def read_actuals(case: Case, actuals: Given, as_of: np.datetime64) -> Known:
     if len(table) or "lot" not in table:
         table.require("lot", "planting_date")
     planted, harvested = np.full((2, len(case.lots)), "NaT", dtype="datetime64[D]")
-    places = read_lot_names(case, table)
+    places = read_lot_names(case.lot_index, table)
     sown, cut = (table.date(column, required=False) for column in ("planting_date", "harvest_date"))
     table.fault(
         cut < sown,

@@ -105,6 +105,13 @@ def by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.ndarray]:
     return str(figure), total(results, str(figure)).transpose("plan", "member").values
 
 
+def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
+    columns = {
+        name: total(results, name).mean("member").values for name in names if name in results
+    }
+    return pd.DataFrame(columns, index=pd.Index(results["plan"].values, name="plan"))
+
+
 def has_capacity(results: xr.Dataset) -> bool:
     return "capacity" in results and bool(np.isfinite(results["capacity"]).any())
 

@@ -11,7 +11,8 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys, idle_sampling_keys
-from twin.case.plan import Plan, PlanLike, load_plan, warn_of_breaches
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.run import Entry, run_chain, trace
 from twin.errors import InputError, some, warn
@@ -68,7 +69,7 @@ def planning_weather(
     seconds: float | None,
 ) -> xr.Dataset:
     """Given time, a search of dates gains more from further members than from further sweeps."""
-    if members is None and seconds and case.decides == "dates":
+    if members is None and seconds and kind_of(case).gains_from_more_members:
         affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
         members = int(min(max(affordable, MEMBERS), 4 * MEMBERS))
     for policy in policies:
@@ -165,7 +166,7 @@ def stress(
     if not unplanned and rules.planner not in (None, "original"):
         warn(f"the planner of {rules.origin} has no effect, as a plan is given; only its rules do")
     if unplanned:
-        name = "original" if rules.planner is None and case.decides == "dates" else rules.name
+        name = rules.name if rules.planner else kind_of(case).default_planner or rules.name
         plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
     return simulate(case, plans, weather, policy=rules, train=train, seed=seed, workers=workers)
 
@@ -190,7 +191,7 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:
     if plans is None:
-        if case.decides != "rules":
+        if case.has_lots:
             raise InputError("no plan was given; make one with twin.plan")
         names = list(policy) if isinstance(policy, Mapping) else [load_policy(policy).name]
         plans = dict.fromkeys(names, no_plan(case))
@@ -205,7 +206,8 @@ def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[s
     entries = {}
     for name, given in plans.items():
         checked = load_plan(case, given)
-        warn_of_breaches(case, name, checked)
+        if caution := kind_of(case).caution(case, name, checked.table):
+            warn(caution)
         if checked.train is None and train is not None:
             checked = replace(checked, train=tuple(parse_years(train)))
         rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)

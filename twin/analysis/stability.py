@@ -16,10 +16,10 @@ from twin.analysis.robustness import by_plan
 from twin.analysis.vss_evpi import Worth, draw_members, measure_worth, solve_on
 from twin.analysis.wording import amount, figure_name
 from twin.case.case import Case
-from twin.case.plan import Plan
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, decisions
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.results import SEEN, sign_of
-from twin.chain.run import decisions
 from twin.errors import InputError
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
@@ -29,8 +29,6 @@ from twin.weather.seasons import replay
 from twin.workers import Workers, WorkersLike
 from twin.years import Years
 
-SIZES = {"dates": (10, 30, 100, 300, 900), "areas": (5, 15, 50), "harvests": (1,)}
-FRESH = {"dates": 1000, "areas": 100, "harvests": 200}
 GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
 
 
@@ -86,12 +84,12 @@ def stability(
         raise InputError(f"replicates is {replicates}; a spread needs 2 or more")
     one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
     fixed = one_season or rules.planner in (None, "original")
-    sizes = sorted(set(sizes or SIZES[case.decides]))[-1 if fixed else 0 :]
+    sizes = sorted(set(sizes or kind_of(case).stability_sizes))[-1 if fixed else 0 :]
     for size in sizes:
         limits.check_members(size)
         check_size(case, rules, size)
     train, real = _held_out(case, train, test)
-    fresh = sample(case, train, members or FRESH[case.decides], derive(seed, "fresh"))
+    fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
     effort = Effort(seed, seconds, Workers(1))
     tasks = [(size, replicate) for size in sizes for replicate in range(replicates)]
     plans: list[Plan] = workers.map(_plan, (case, rules, train, effort), tasks, "Planning")
@@ -144,15 +142,8 @@ def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan]) -> pd.DataFrame:
     table = table[[f"{name}{part}" for name in groups.mean() for part in ("", "_sd")]]
     table["optimism"] = sign_of(case.judged_by) * (table["fresh"] - table["promised"])
     for size, rows in groups.indices.items():
-        decided = np.array([decisions(case, plans[row]) for row in rows]).astype(float)
-        apart = np.abs(decided - decided.mean(axis=0)).mean(axis=0)
-        # Days for the average lot; or the share of the planted area that goes to other lots.
-        spread = (
-            apart.sum() / 2 / max(decided.sum(axis=1).mean(), 1e-9)
-            if case.decides == "areas"
-            else apart.mean()
-        )
-        table.loc[size, "plan_spread"] = spread
+        decided = [decisions(case, plans[row]) for row in rows]
+        table.loc[size, "plan_spread"] = kind_of(case).plan_spread(decided)
     return table
 
 

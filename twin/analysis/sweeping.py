@@ -17,7 +17,7 @@ from twin.case.case import Case
 from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
 from twin.chain.ledger import LOSSES
-from twin.chain.metrics import figure_names
+from twin.chain.metrics import metric_names
 from twin.chain.results import breaches, total
 from twin.errors import InputError, choose_from
 from twin.planners.registry import planner_for
@@ -176,7 +176,7 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
             f"the limit {text!r} makes no sense; write one such as 'waste>5%' or 'profit<0'"
         )
     figure, value = found[1], float(found[3]) / (100 if found[4] else 1)
-    known = list(dict.fromkeys(name for case in cases for name in figure_names(case, False)))
+    known = list(dict.fromkeys(name for case in cases for name in metric_names(case, False)))
     known += [f"{name}_share" for name in LOSSES if name in known] + ["overflow_chance"] * (
         "max_gap" in known
     )

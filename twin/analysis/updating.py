@@ -18,12 +18,13 @@ from twin.analysis.robustness import overflow_chance
 from twin.analysis.running import raise_doubts
 from twin.analysis.wording import amount
 from twin.case.case import Case
-from twin.case.plan import Plan, PlanLike, load_plan, plan_table
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, PlanLike, decisions, load_plan, plan_table
 from twin.case.policy import PolicyLike, load_policy
 from twin.case.settings import as_date
 from twin.chain.calendar import reach_of
 from twin.chain.known import Known
-from twin.chain.run import decisions
 from twin.days import DAY, NO_DATE
 from twin.errors import InputError, some, warn
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
@@ -129,7 +130,7 @@ def update(
     _check_timing(case, today, members)
     doubts = raise_doubts(case, [rules])
     current = load_plan(case, plan)
-    old = decisions(case, current)
+    old = decisions(case, current).values
     known = Known.as_planned(old, today) if actuals is None else read_actuals(case, actuals, today)
     planted = known.is_planted
     dates = np.where(planted, known.planted, old)
@@ -144,7 +145,8 @@ def update(
         )
 
     soonest = np.where(planted | missed, dates, np.maximum(dates, today + DAY))
-    reach = reach_of(case, soonest, rules, known)
+    reach = reach_of(case, Decisions(soonest), rules, known)
+    assert reach is not None
 
     def outlook(purpose: str) -> xr.Dataset:
         drawn = sample(
@@ -184,7 +186,7 @@ def update(
 
 
 def _check_timing(case: Case, today: np.datetime64, members: int) -> None:
-    if case.decides != "dates":
+    if not kind_of(case).changes_in_season:
         raise InputError(
             f"{case.origin} does not decide planting dates, and only those can be updated; "
             "plan again instead"

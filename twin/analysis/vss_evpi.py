@@ -11,6 +11,7 @@ import xarray as xr
 from twin.analysis.robustness import is_exact
 from twin.analysis.wording import amount
 from twin.case.case import Case
+from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.chain.results import hard_shortage, sign_of, total
@@ -25,8 +26,6 @@ from twin.weather.samplers import sample
 from twin.workers import Workers
 from twin.years import Years
 
-STOCHASTIC = {"dates": "robust", "areas": "two-stage", "harvests": "goal"}
-ONE_SEASON = {"dates": "deterministic", "areas": "deterministic", "harvests": "goal"}
 FORESEEN_LOTS = 9000  # lots × members that are planned with perfect information
 
 
@@ -122,11 +121,10 @@ def measure_worth(
     workers: Workers,
 ) -> Worth:
     """All three are risk-neutral. With a season known, areas are also cut with foresight."""
-    name = "two-stage" if policy.planner == "two-stage" else STOCHASTIC[case.decides]
-    best = replace(policy, planner=name, settings={})
-    single = replace(policy, planner=ONE_SEASON[case.decides], settings={})
-    if case.decides == "harvests":
-        best = single = policy
+    best = single = policy
+    if rivals := kind_of(case).rivals:
+        name = "two-stage" if policy.planner == "two-stage" else rivals[0]
+        best, single = (replace(policy, planner=n, settings={}) for n in (name, rivals[1]))
     usual = sample(
         case, train, None if case.yields is not None else size, derive(effort.seed, "usual")
     )
@@ -150,7 +148,7 @@ def measure_worth(
         )
 
     evpi = figure((costs[0, :count] - foreseen)[~np.isnan(foreseen)])
-    if case.decides == "harvests":  # no planner of harvests uses the members
+    if rivals is None:
         return Worth(None, evpi, None)
     infinite = Figure(math.inf, 0.0, "infinite")
     vss = infinite if short[1] and not short[0] else figure(costs[1] - costs[0])

@@ -1,15 +1,10 @@
 """Checks across a case's sections and tables, made before anything runs."""
 
-from typing import TYPE_CHECKING
-
-import numpy as np
-
 from twin import limits
+from twin.case.case import Case
+from twin.case.kinds import kind_of
 from twin.case.schema import Costs, Spec
 from twin.errors import refuse, some, warn
-
-if TYPE_CHECKING:
-    from twin.case.case import Case
 
 
 def check_sections(spec: Spec, origin: str) -> None:
@@ -58,7 +53,7 @@ def _area_faults(spec: Spec) -> list[str]:
     ]
 
 
-def check_tables(case: "Case") -> None:
+def check_tables(case: Case) -> None:
     spec, faults = case.spec, []
     needs = {
         "required_gdus": "required_gdus" in case.lots,
@@ -68,36 +63,17 @@ def check_tables(case: "Case") -> None:
     }
     if not case.has_weather:
         faults += [f"{key} needs weather; set sites.NAME.weather" for key in needs if needs[key]]
-    if case.season_end is not None and case.decides != "rules":
+    if case.season_end is not None and case.has_lots:
         if not 0 <= (case.season_end - case.start).astype(int) <= limits.SEASON_DAYS:
             faults.append(
                 f"season_end is {case.season_end}, but the season starts on {case.start}; "
                 "end it within five years"
             )
-    if case.decides == "harvests" and case.contracts is None:
-        faults.append("harvests are planned for the mill's demand; add market.contracts")
-    if case.decides == "areas":
-        faults += _share_faults(case)
-    refuse(case.origin, faults)
+    refuse(case.origin, [*faults, *kind_of(case).faults(case)])
     _warn_of_grades(case)
 
 
-def _share_faults(case: "Case") -> list[str]:
-    land = case.spec.land
-    assert land is not None
-    lots = case.lots["variety"].value_counts().to_numpy()
-    most = np.minimum(land.max_variety_share, lots * land.max_lot_share).sum()
-    if most >= 1 - 1e-9:
-        return []
-    return [
-        f"land.max_variety_share ({land.max_variety_share:g}) and land.max_lot_share "
-        f"({land.max_lot_share:g}) cannot be met together: {len(lots)} varieties in "
-        f"{lots.sum()} lots can fill only {most:.0%} of the planted area, {1 - most:.0%} short; "
-        "raise a share or add lots"
-    ]
-
-
-def _warn_of_grades(case: "Case") -> None:
+def _warn_of_grades(case: Case) -> None:
     grown = set(case.grades)
     if case.yields is not None:
         grown = set(case.yields.loc[case.yields["yield"] > 0, "grade"])
@@ -113,7 +89,7 @@ def _warn_of_grades(case: "Case") -> None:
             warn(f"market.spot_price names grade {some(absent)}, which nothing yields")
 
 
-def find_traps(case: "Case") -> list[str]:
+def find_traps(case: Case) -> list[str]:
     """Settings that are allowed, but whose effect is unlikely to be meant."""
     spec, found = case.spec, []
     nursery, market = spec.nursery, spec.market
@@ -122,12 +98,12 @@ def find_traps(case: "Case") -> list[str]:
             f"nursery.warm_up_days ({nursery.warm_up_days}) is not below nursery.days "
             f"({nursery.days}), so no order is counted; shorten the warm-up"
         )
-    if nursery and case.orders is not None and case.decides == "rules":
+    if nursery and case.orders is not None and not case.has_lots:
         book = case.orders
         days = book["day"] if "day" in book else (book["date"] - case.start).dt.days
         if late := int((days >= nursery.days).sum()):
             found.append(f"{late:,} order(s) come after nursery.days, and are left out; raise it")
-    if market and case.decides != "rules" and case.contracts is None:
+    if market and case.has_lots and case.contracts is None:
         if market.spot_price is None:
             found.append(
                 "[market] has no contracts and no spot_price, so the whole crop goes unsold; "
@@ -138,15 +114,15 @@ def find_traps(case: "Case") -> list[str]:
                 "market.spot_cap_share is a share of the contracts, and there are none, so "
                 "nothing can be sold; use market.spot_cap"
             )
-    if case.contracts is not None and case.decides != "rules":
+    if case.contracts is not None and case.has_lots:
         rows = case.contracts["row"]
         if (early := case.contracts["to"] < case.start).any():
             found.append(
                 f"the contracts in row {some(rows[early])} end before the season starts on "
                 f"{case.start}, so nothing can meet them; check their dates"
             )
-        column = "from" if case.decides == "areas" else "to"
-        if case.season_end and (late_rows := case.contracts[column] > case.season_end).any():
+        end = case.season_end
+        if end and (late_rows := kind_of(case).cut_off_contracts(case.contracts, end)).any():
             found.append(
                 f"season_end ({case.season_end}) comes before the contracts in row "
                 f"{some(rows[late_rows])} end: nothing is cut or delivered after it; move it later"

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+Idle = tuple[str, object, str]  # keys or patterns parted by |; whether they are idle; why
+
 
 @dataclass(frozen=True)
 class Doubt:

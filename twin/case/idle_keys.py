@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from twin.case.case import Case
-from twin.case.lots import split_names
+from twin.case.doubts import Idle
+from twin.case.kinds import kind_of
 from twin.case.policy import Policy
-
-Idle = tuple[str, object, str]  # keys or patterns parted by |; whether they are idle; why
 
 
 def idle_keys(case: Case, policy: Policy) -> list[str]:
     """A sentence for each cause, with the keys of the case and of the policy that it idles."""
     written = [*_dotted(case.content), *(f"rules.{key}" for key in policy.rules)]
     found = []
-    for patterns, idle, why in (*_sections(case), *_stages(case, policy), *_rules(case, policy)):
+    own = kind_of(case).idle_keys(case)
+    for patterns, idle, why in (
+        *own,
+        *_sections(case),
+        *_stages(case, policy),
+        *_rules(case, policy),
+    ):
         if idle and (keys := _matching(written, patterns)):
             written = [key for key in written if key not in keys]
             verb = "has" if len(keys) == 1 else "have"
@@ -47,12 +52,6 @@ def _sections(case: Case) -> Iterator[Idle]:
     spec, lots = case.spec, case.lots
     by_heat, sites = "required_gdus" in lots, spec.sites.values()
     limits = (spec.field.max_rain_mm, spec.field.frost_c, spec.harvest.max_rain_mm)
-    yield (
-        "season_end|week_starts|crop.*|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
-        "market.*|nursery.lead_days|tables.quantity_column",
-        case.decides == "rules",
-        "the case has no lots",
-    )
     yield "crop.*|field.heat_need_error", not by_heat, "no lot ripens by heat"
     yield (
         "weather.*|sites.*.weather|sites.*.gdu_column|sites.*.units|sites.*.rain_units|"
@@ -66,18 +65,6 @@ def _sections(case: Case) -> Iterator[Idle]:
     sampler = spec.weather.sampler
     yield "weather.block_days", sampler != "bootstrap", "weather.sampler is not bootstrap"
     yield "weather.trend_year", sampler != "generator", "weather.sampler is not generator"
-    yield "harvest.max_farms", case.decides != "harvests", "the case does not plan harvest months"
-    if case.decides != "areas":
-        yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
-        return
-    yield "crop.max_days|tables.quantity_column", True, "the case plans areas"
-    yield "harvest.first_date", spec.yields, "the yields table gives the cutting days"
-    yield "yield_curve.spacing", "spacing" not in case.columns, "no lot has a spacing of its own"
-    for key, column in (("land", "cost_per_area"), ("harvest", "harvest_cost_per_area")):
-        yield f"{key}.cost_per_area", case.columns.get(column), f"every lot has its own {column}"
-    named = {name for text in set(lots["diseases"]) for name in split_names(text)}
-    for name in sorted(spec.diseases.keys() - named):
-        yield f"diseases.{escape(name)}.*", True, "no lot lists that disease"
 
 
 def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
@@ -102,7 +89,7 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
     waits = delayed or (capped and case.holds(policy))
     yield (
         "harvest.value_loss_per_day",
-        not waits and case.decides != "harvests",
+        not waits and "planting_date" not in lots,
         "no ripe lot ever waits; set harvest.max_hold_days",
     )
     yield "harvest.max_hold_days", not waits, "no ripe lot ever waits"
@@ -115,11 +102,6 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
 
 def _rules(case: Case, policy: Policy) -> Iterator[Idle]:
     nursery, rules = case.spec.nursery, policy.built_in
-    yield (
-        "rules.next_lot|rules.hold_days|rules.rent",
-        case.decides in ("areas", "rules"),
-        "the case has no lots that queue for harvest",
-    )
     yield "rules.accept*|rules.backlog|rules.*rate*", not nursery, "there is no [nursery]"
     outside = nursery and (nursery.orders_per_day or nursery.orders)
     yield "rules.accept*", not outside, "there are no outside orders"

@@ -1,7 +1,7 @@
-"""The lots table, in its three kinds: dates, areas or harvests are to be decided."""
+"""The lots table: its headers, and the columns that every kind of plan reads."""
 
 import re
-from typing import Literal
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,8 @@ from twin import limits
 from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
-from twin.errors import InputError, choose_from
+from twin.errors import InputError, choose_from, some, warn
 
-Decision = Literal["dates", "areas", "harvests", "rules"]
 ONLY_SITE = "all"  # the site of a case that names none
 
 _COLUMNS = [
@@ -47,47 +46,38 @@ _ALIASES = {
 Columns = dict[str, np.ndarray]
 
 
-def read_lots(source: TableLike, spec: Spec) -> tuple[Decision, pd.DataFrame, Table]:
-    quantity = spec.tables.quantity_column or "harvest_quantity"
-    quantity = next((n for n in _ALIASES if header_key(n) == header_key(quantity)), quantity)
-    table = read_table(source, "lots", [*_COLUMNS, quantity], spec.tables, _ALIASES)
+def quantity_column(spec: Spec) -> str:
+    named = spec.tables.quantity_column or "harvest_quantity"
+    return next((name for name in _ALIASES if header_key(name) == header_key(named)), named)
+
+
+def open_lots(source: TableLike, spec: Spec) -> Table:
+    table = read_table(source, "lots", [*_COLUMNS, quantity_column(spec)], spec.tables, _ALIASES)
     if len(table) > limits.LOTS:
         raise InputError(
             f"{table.name} has {len(table):,} lots, past the limit of {limits.LOTS:,}; split it"
         )
-    windows = "early_planting_date" in table or "late_planting_date" in table
-    decision: Decision
-    if spec.land is not None:
-        decision, columns = "areas", _candidates(table, spec)
-    elif "months_to_ripen" in table or ("planting_date" in table and not windows):
-        decision, columns = "harvests", _plots(table, spec, quantity)
-    else:
-        decision, columns = "dates", _windows(table, spec, quantity)
+    return table
+
+
+def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
+    """`own` are the columns that the kind of plan has read."""
     names = table.text("lot")
     table.unique("lot", names)
-    sites = _sites(table, spec)
-    common = {"lot": names, "site": sites, "farm": table.text("farm", "")}
-    lots = pd.DataFrame(common | columns | _transplants(table, spec))
+    common = {"lot": names, "site": _sites(table, spec), "farm": table.text("farm", "")}
+    lots = pd.DataFrame(common | own | _transplants(table, spec))
     table.finish()
-    return decision, lots, table
+    return lots
 
 
-def lot_doubts(table: Table, decision: Decision) -> list[Doubt]:
-    optional = {
-        "dates": ["site", "farm", "original_planting_date", "beds", "seedling"],
-        "harvests": ["site", "farm"],
-        "areas": ["variety", "spacing", "cost_per_area", "harvest_cost_per_area", "diseases"],
-    }
+def lot_doubts(table: Table, optional: Sequence[str]) -> list[Doubt]:
     # The Challenge's tables give two scenarios side by side, of which a case reads one.
     scenarios = [name for names in _ALIASES.values() for name in names if "scenario" in name]
-    return table.doubts(optional[decision], ["harvest_quantity", *scenarios])
+    return table.doubts(optional, ["harvest_quantity", *scenarios])
 
 
 def _sites(table: Table, spec: Spec) -> np.ndarray:
     if not spec.sites:
-        if "site" in table and spec.land is None and "months_to_ripen" not in table:
-            name = table.text("site")[0]
-            raise InputError(f"{table.name} names site {name!r}; add [sites.{name}] to the case")
         return np.full(len(table), ONLY_SITE, dtype=object)
     if len(spec.sites) > 1:
         table.require("site")
@@ -100,81 +90,6 @@ def _sites(table: Table, spec: Spec) -> np.ndarray:
         ),
     )
     return sites
-
-
-def _windows(table: Table, spec: Spec, quantity: str) -> Columns:
-    table.require("lot", "early_planting_date", "late_planting_date", "required_gdus", quantity)
-    early, late = table.date("early_planting_date"), table.date("late_planting_date")
-    table.fault(
-        early > late,
-        lambda i: (
-            f"the window is reversed: early_planting_date {early[i]} is after "
-            f"late_planting_date {late[i]}; swap them"
-        ),
-    )
-    _check_in_season(table, spec, "early_planting_date", early)
-    _check_near(table, "late_planting_date", late, early)
-    return {
-        "original_planting_date": table.date("original_planting_date", required=False),
-        "early_planting_date": early,
-        "late_planting_date": late,
-        "required_gdus": table.number("required_gdus", large=True),
-        "harvest_quantity": table.number(quantity),
-    }
-
-
-def _plots(table: Table, spec: Spec, quantity: str) -> Columns:
-    by_heat = "required_gdus" in table and any(site.weather for site in spec.sites.values())
-    table.require("lot", "planting_date", "required_gdus" if by_heat else "months_to_ripen")
-    if quantity in table:
-        amounts = table.number(quantity)
-    else:
-        table.require("area", "yield")
-        amounts = table.number("area") * table.number("yield")
-    planted = table.date("planting_date")
-    _check_in_season(table, spec, "planting_date", planted)
-    columns = {"planting_date": planted, "harvest_quantity": amounts}
-    if by_heat:
-        return columns | {"required_gdus": table.number("required_gdus", large=True)}
-    months = table.number("months_to_ripen")
-    table.fault(
-        (months % 1 > 0) | (months > 60),
-        lambda i: f"months_to_ripen is {months[i]:g}; write whole months, up to 60",
-    )
-    return columns | {"months_to_ripen": months}
-
-
-def _candidates(table: Table, spec: Spec) -> Columns:
-    assert spec.land is not None
-    table.require("lot")
-    diseases = table.text("diseases", "")
-    unknown = {text: set(split_names(text)) - set(spec.diseases) for text in set(diseases)}
-    table.fault(
-        np.array([bool(unknown[text]) for text in diseases]),
-        lambda i: (
-            f"unknown disease {min(unknown[diseases[i]])!r}; "
-            f"add [diseases.{min(unknown[diseases[i]])}] to the case"
-        ),
-    )
-    variety = table.text("variety", "")
-    columns = {
-        "variety": np.where(variety == "", table.text("lot", ""), variety),
-        "planting_date": table.date("planting_date", required=spec.yield_curve is not None),
-        "cost_per_area": table.number("cost_per_area", spec.land.cost_per_area, money=True),
-        "harvest_cost_per_area": table.number(
-            "harvest_cost_per_area", spec.harvest.cost_per_area, money=True
-        ),
-        "diseases": diseases,
-    }
-    if spec.yield_curve is None:
-        return columns
-    table.require("planting_date", "required_gdus", "yield")
-    _check_in_season(table, spec, "planting_date", columns["planting_date"])
-    return columns | {
-        "required_gdus": table.number("required_gdus", low=1, large=True),
-        "yield": table.number("yield"),
-        "spacing": table.number("spacing", spec.yield_curve.spacing, low=1e-6),
-    }
 
 
 def _transplants(table: Table, spec: Spec) -> Columns:
@@ -203,16 +118,16 @@ def check_beds(table: Table, beds: np.ndarray, available: int) -> None:
     )
 
 
-def _check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) -> None:
+def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) -> None:
     if spec.season_end is not None:
         table.fault(
             dates > np.datetime64(spec.season_end),
             lambda i: f"{column} {dates[i]} is after season_end {spec.season_end}; mend either",
         )
-    _check_near(table, column, dates, dates)
+    check_near(table, column, dates, dates)
 
 
-def _check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) -> None:
+def check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) -> None:
     """A mistyped year would stretch the season, and shift every replayed year with it."""
     known = np.sort(usual[~np.isnat(usual)])
     if len(known):
@@ -220,6 +135,28 @@ def _check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray)
         table.fault(
             np.abs(dates - middle) > np.timedelta64(limits.SEASON_DAYS // 2, "D"),
             lambda i: f"{column} {dates[i]} is years from the other lots' {middle}; check the year",
+        )
+
+
+def read_lot_names(lots: pd.Index, table: Table) -> np.ndarray:
+    """Each row's place among the case's lots."""
+    names = table.text("lot")
+    table.unique("lot", names)
+    places = lots.get_indexer(names)
+    table.fault(
+        (places < 0) & (names != ""),
+        lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:2000])}",
+    )
+    return places
+
+
+def warn_of_other_plantings(table: Table, planted: np.ndarray) -> None:
+    """Plans of areas and of harvests repeat the case's planting dates, only for the reader."""
+    given = table.date("planting_date", required=False)
+    if (other := ~np.isnat(given) & (given != planted)).any():
+        warn(
+            f"{table.name}: planting_date differs from the case's in row "
+            f"{some(table.rows[other])}, and is not used; change it in the lots table"
         )
 
 

@@ -7,11 +7,14 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.decisions import Decisions, Reach
+from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.chain.known import Known
 from twin.days import DAY, MONTH
 from twin.weather.ensemble import dates_of
-from twin.weather.seasons import SLACK_DAYS, Reach, days_needed, last_fixed_date
+from twin.weather.history import Fields
+from twin.weather.seasons import days_needed, last_fixed_date
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Calendar:
         """A case without weather gets days enough for all of `reaches`."""
         if case.has_weather:
             first, last = dates_of(weather)[[0, -1]]
-        elif case.decides == "rules":
+        elif not case.has_lots:
             assert case.spec.nursery is not None and case.spec.nursery.days is not None
             first, last = case.start, case.start + (case.spec.nursery.days - 1) * DAY
         else:
@@ -33,14 +36,14 @@ class Calendar:
             first, last = case.start, case.season_end or max(ends)
         return cls(first, int((last - first).astype(int)) + 1, case.days_into_week(first))
 
-    def of_member(self, case: Case, gdu: np.ndarray | None, reach: Reach) -> "Calendar":
+    def of_member(self, case: Case, weather: Fields, reach: Reach | None) -> "Calendar":
         """A season without an end closes by its own weather, whatever runs beside it."""
-        if case.season_end is not None or case.decides in ("rules", "areas"):
+        if case.season_end is not None or reach is None:
             return self
-        if gdu is None:
+        if not weather:
             days = int(self.day(last_fixed_date(case, reach))) + 1 + reach.slack_days
         else:
-            days = int(days_needed(case, gdu[None], self.start, reach)[0])
+            days = int(days_needed(case, weather["gdu"][None], self.start, reach)[0])
         return replace(self, days=min(days, self.days))
 
     @property
@@ -73,12 +76,9 @@ def ripe_by_months(case: Case) -> np.ndarray:
     return np.minimum(same_day, (month + MONTH).astype("datetime64[D]") - DAY)
 
 
-def reach_of(case: Case, decided: np.ndarray, policy: Policy, known: Known | None) -> Reach:
-    """How far a season without an end must run for this plan."""
-    if case.decides not in ("dates", "harvests"):
-        return Reach()
-    queues = not case.is_plain if case.has_weather else case.spec.harvest.crews is not None
-    slack_days = SLACK_DAYS if queues or case.holds(policy) else 0
-    if case.decides == "harvests":
-        return Reach(None, decided.max(), slack_days)
-    return Reach(decided, None if known is None else known.as_of + DAY, slack_days)
+def reach_of(case: Case, decided: Decisions, policy: Policy, known: Known | None) -> Reach | None:
+    """How far a season without an end must run for this plan. None if no plan changes that."""
+    reach = kind_of(case).reach(case, decided, policy)
+    if reach is None or known is None:
+        return reach
+    return replace(reach, until=max(filter(None, [reach.until, known.as_of + DAY])))

@@ -35,10 +35,14 @@ class Schedule:
 
     @classmethod
     def of(
-        cls, case: Case, calendar: Calendar, decided: np.ndarray, known: Known | None
+        cls,
+        case: Case,
+        calendar: Calendar,
+        planted: np.ndarray,
+        cut: np.ndarray | None,
+        known: Known | None,
     ) -> "Schedule":
-        lots, cut = case.lots, case.decides == "harvests"
-        planting = calendar.day(case.dates("planting_date") if cut else decided)
+        lots, planting = case.lots, calendar.day(planted)
         sown = np.ones(len(lots), dtype=bool) if known is None else ~known.missed
         return cls(
             planting,
@@ -46,7 +50,7 @@ class Schedule:
                 (day, np.flatnonzero((planting == day) & sown).tolist())
                 for day in np.unique(planting[sown]).tolist()
             ],
-            calendar.day(decided).tolist() if cut else None,
+            None if cut is None else calendar.day(cut).tolist(),
             lots["lot"].tolist(),
             lots["farm"].tolist(),
             case.lot_sites.tolist(),

@@ -22,14 +22,14 @@ class Crew:
 
 
 class Harvest:
-    def __init__(self, ledger: Ledger, store: Store) -> None:
+    def __init__(self, ledger: Ledger, store: Store, planned: bool) -> None:
         case, spec, rules = ledger.case, ledger.case.spec.harvest, ledger.rules
         self.ledger, self.store, self.env, self.spec = ledger, store, ledger.env, spec
         self.cut = [0.0] * len(case.lots)
         self.cut_day = [-1] * len(case.lots)  # the day on which cutting began
         self.standing: dict[int, RipeLot] = {}
         waits = spec.crews or spec.max_rain_mm is not None or rules.hold_days or rules.own
-        self.at_once = not (waits or case.spec.store.overflow_limit or case.decides == "harvests")
+        self.at_once = not (waits or case.spec.store.overflow_limit or planned)
         if not self.at_once:
             self.wet = ledger.wet_days(spec.max_rain_mm)
             self.queues: list[list[RipeLot]] = [[] for _ in case.sites]

@@ -8,6 +8,7 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from twin.case.case import Case
+from twin.case.decisions import Reach
 from twin.chain.calendar import Calendar
 from twin.chain.ledger import Ledger
 from twin.chain.rules import Order
@@ -15,12 +16,13 @@ from twin.chain.rules import Order
 FULL_GROWTH = 1 - 1e-9
 
 
-def opening_time(case: Case, calendar: Calendar, planted: np.ndarray | None) -> int:
+def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
     """A nursery that feeds the field opens early enough for the first lot's order."""
     nursery = case.spec.nursery
-    if nursery is None or case.decides == "rules":
+    if nursery is None or reach is None:
         return 0
     opens = int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days
+    planted = reach.planted
     return opens if planted is None else min(opens, int(calendar.day(planted.min())))
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import DECIDED, Plan, broken_limits
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain import metrics
 from twin.chain.calendar import Calendar
@@ -67,7 +68,8 @@ def gather(
         *(path for policy in policies for path in policy.inputs),
         *(plan.file for plan in plans.values() if plan.file),
     )
-    over = {name: broken for name, p in plans.items() if (broken := broken_limits(case, p))}
+    kind = kind_of(case)
+    over = {n: broken for n, p in plans.items() if (broken := kind.broken_limits(case, p.table))}
     return results.assign_attrs(
         max_farms=case.spec.harvest.max_farms or 0,
         broken_limits=json.dumps(over),
@@ -162,23 +164,13 @@ def _add_labels(
 
 
 def _add_plans(results: xr.Dataset, case: Case, plans: Mapping[str, Plan]) -> None:
-    if case.decides == "rules":
+    lots, stored = kind_of(case).stored(case, [decisions(case, plan) for plan in plans.values()])
+    if not stored:
         return
-    column, lots = DECIDED[case.decides], case.lots
-    tables = [plan.table.set_index("lot")[column] for plan in plans.values()]
-    if case.decides == "areas":
-        planted = {lot for table in tables for lot in table.index[table > 0]}
-        lots = lots[lots["lot"].isin(planted)]
-        tables = [table.reindex(lots["lot"], fill_value=0.0) for table in tables]
-    values = np.stack([table.to_numpy() for table in tables])
     results.coords["lot"] = lots["lot"].to_numpy(dtype=str)
-    name = "planted_area" if column == "area" else column  # `area` is the figure, their sum
-    results[name] = (
-        ("plan", "lot"),
-        values.astype(float if case.decides == "areas" else "datetime64[ns]"),
-    )
+    results.update(stored)
     results["lot_site"] = "lot", lots["site"].to_numpy(dtype=str)
-    if case.decides != "dates":
+    if "planting_date" in lots:
         results["planting_date"] = "lot", lots["planting_date"].to_numpy().astype("datetime64[ns]")
     if "harvest_quantity" in lots:
         results["lot_quantity"] = "lot", lots["harvest_quantity"].to_numpy()

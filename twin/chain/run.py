@@ -9,14 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import DECIDED, Plan
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
-from twin.chain.chain import Chain, Member
+from twin.chain.chain import Chain
 from twin.chain.known import Known
 from twin.chain.ledger import Event
-from twin.chain.metrics import figure_names
+from twin.chain.metrics import metric_names
 from twin.chain.results import gather
+from twin.chain.stages import Member
 from twin.chain.yields import outcomes_of
 from twin.days import DAY
 from twin.errors import InputError, choose_from
@@ -33,7 +36,7 @@ class Entry:
 
     plan: Plan
     policy: Policy
-    by_member: np.ndarray | None = None  # planting dates (member, lot), if re-planned in season
+    by_member: list[Decisions] | None = None  # if re-planned in season
 
 
 @dataclass(frozen=True)
@@ -47,21 +50,9 @@ class Setting:
 
 @dataclass(frozen=True)
 class Chunk:
-    decided: np.ndarray  # by lot, or by member and lot
+    decided: Decisions | list[Decisions]  # for all members, or for each
     policy: Policy
     members: list[Member]
-
-
-def decisions(case: Case, plan: Plan) -> np.ndarray:
-    """A checked plan's decision for each of the case's lots."""
-    if case.decides == "rules":
-        return np.empty(0)
-    values = plan.table[DECIDED[case.decides]]
-    if case.decides != "areas":
-        return values.to_numpy().astype("datetime64[D]")
-    areas = np.zeros(len(case.lots))
-    areas[case.lot_index.get_indexer(plan.table["lot"])] = values
-    return areas
 
 
 def prepare(
@@ -72,13 +63,14 @@ def prepare(
     known: Known | None = None,
 ) -> tuple[Setting, xr.Dataset]:
     weather = check_ensemble(case, weather)
-    reaches = [reach_of(case, decisions(case, e.plan), e.policy, known) for e in entries.values()]
-    if case.has_weather and case.decides != "areas":
+    each = (reach_of(case, decisions(case, e.plan), e.policy, known) for e in entries.values())
+    reaches = [reach for reach in each if reach is not None]
+    if case.has_weather:
         for reach in reaches:
             weather = cover(case, weather, reach)
     holds = any(e.policy.built_in.hold_days or e.policy.own_rules for e in entries.values())
     calendar = Calendar.of(case, weather, reaches)
-    return Setting(case, calendar, figure_names(case, holds), seed, known), weather
+    return Setting(case, calendar, metric_names(case, holds), seed, known), weather
 
 
 def members_of(case: Case, weather: xr.Dataset) -> list[Member]:
@@ -106,11 +98,7 @@ def run_chain(
     """In season, which `known` says, the results also have each lot's `harvest_day`."""
     setting, weather = prepare(case, entries, weather, seed, known)
     members = members_of(case, weather)
-    size = (
-        10
-        if case.decides == "areas"
-        else int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, 100))
-    )
+    size = int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, kind_of(case).members_a_chunk))
     chunks = []
     for entry in entries.values():
         decided = decisions(case, entry.plan)
@@ -127,10 +115,11 @@ def run_chain(
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
     """Each figure and series by member, except `lot_loss`, which is summed over them."""
     rows: dict[str, list[Any]] = {}
-    lot_loss, chain = 0.0, None
+    lot_loss: Any = 0.0
+    chain = None
     for i, member in enumerate(chunk.members):
-        if chain is None or chunk.decided.ndim == 2:
-            decided = chunk.decided[i] if chunk.decided.ndim == 2 else chunk.decided
+        if chain is None or isinstance(chunk.decided, list):
+            decided = chunk.decided[i] if isinstance(chunk.decided, list) else chunk.decided
             chain = Chain(
                 setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
             )

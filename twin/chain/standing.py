@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 from simpy.events import ProcessGenerator
 
+from twin.case.case import Case
+from twin.case.decisions import Decisions
 from twin.case.schema import Land
+from twin.chain.calendar import Calendar
 from twin.chain.cutting import Cutting, Grounds, add_cutting
 from twin.chain.field import errors_in
+from twin.chain.known import Known
 from twin.chain.ledger import Ledger
 from twin.chain.market import Market
+from twin.chain.nursery import Nursery
+from twin.chain.stages import Member, Series
 from twin.chain.store import Store
-from twin.chain.yields import Yields
+from twin.chain.yields import Yields, make_yields
 from twin.errors import RunError
 from twin.solver import Model, Solution, summed
 
@@ -20,6 +26,26 @@ def land_cost(land: Land, planted: float) -> float:
     """Rent paid for land beyond the farm's own, less rent earned on what is idle."""
     extra = planted - land.area
     return extra * ((land.rent_in_price or 0) if extra > 0 else land.rent_out_price)
+
+
+class StandingCrops:
+    """The stages for a plan of areas."""
+
+    def __init__(
+        self, case: Case, calendar: Calendar, decisions: Decisions, known: Known | None
+    ) -> None:
+        self.case, self.calendar, self.areas = case, calendar, decisions.values
+        self.grounds = case.remembered(f"grounds {calendar}", lambda: Grounds.of(case, calendar))
+
+    def run(self, ledger: Ledger, member: Member, nursery: Nursery | None) -> Series:
+        outcomes = None if member.outcome is None else np.array([member.outcome])
+        yields = make_yields(self.case, self.calendar, member.weather.get("gdu"), outcomes)
+        store = Store(ledger, self.grounds.outlets, self.calendar)
+        assert store.market is not None
+        crop = StandingCrop(ledger, self.grounds, yields, self.areas, store, store.market)
+        ledger.env.run(until=self.calendar.days)
+        crop.close()
+        return store.close()
 
 
 class StandingCrop:

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from twin.chain.calendar import Calendar
 from twin.chain.ledger import Ledger
 from twin.chain.market import Market
+from twin.chain.outlets import Outlets
 
 
 class Store:
-    def __init__(self, ledger: Ledger, market: Market | None, weeks: int) -> None:
-        self.ledger, self.market, self.spec = ledger, market, ledger.case.spec.store
+    def __init__(self, ledger: Ledger, outlets: Outlets | None, calendar: Calendar) -> None:
+        """`calendar` is that of all members, so that their series are alike."""
+        self.ledger, self.spec, weeks = ledger, ledger.case.spec.store, calendar.weeks
+        self.market = Market(ledger, outlets) if outlets else None
         self.capacity, self.offset = ledger.case.capacities.tolist(), ledger.calendar.offset
         self.harvest, self.rented, self.waste = (
             [[0.0] * weeks for _ in self.capacity] for _ in range(3)
@@ -42,7 +46,7 @@ class Store:
         if self.market is not None and amount > 0:
             self.market.offer(site, grade, day + self.spec.shelf_life_days, amount)
 
-    def close(self) -> None:
+    def close(self) -> dict[str, np.ndarray]:
         totals = self.ledger.totals
         for site, weekly in enumerate(np.array(self.harvest)):
             gaps = np.abs(self.capacity[site] - weekly[weekly > 0])
@@ -53,5 +57,13 @@ class Store:
                 totals["median_gap"][site], totals["max_gap"][site] = np.median(gaps), gaps.max()
         totals["waste"] += np.sum(self.waste, axis=1)
         totals["rented"] += np.sum(self.rented, axis=1)
+        series = {
+            "harvest": np.array(self.harvest),
+            "weekly_waste": np.array(self.waste),
+            "last_field_day": np.minimum(self.ledger.last_field_day, self.ledger.calendar.days - 1),
+        }
         if self.market is None:
             totals["delivered"] += totals["harvested"] - totals["waste"]
+            return series
+        self.market.close()
+        return series | {"contract_shortage": np.array(self.market.owed)}

@@ -70,7 +70,7 @@ def plan(
     from twin.case.tables import table_bytes
 
     loaded, (rules,) = console.load(case, changes, policy)
-    if loaded.decides == "rules":
+    if not loaded.has_lots:
         raise twin.InputError(
             f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"
         )

@@ -1,6 +1,5 @@
-"""The built-in planners by name, and the one function that runs any planner."""
+"""Finding a policy's planner, and the one function that runs any planner."""
 
-import importlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -9,47 +8,27 @@ import xarray as xr
 
 from twin import limits
 from twin.case.case import Case
+from twin.case.kinds import KINDS, kind_of
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy, Script
 from twin.case.settings import validate
 from twin.errors import InputError, choose_from, some
+from twin.parts import load_part
 from twin.planners.claims import Scope, settle_claims
 from twin.planners.protocol import Effort, OneSeason, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 
-# Imported only when used: their libraries are slow to load.
-PLANNERS = {
-    "dates": {
-        "original": "dates.original.Original",
-        "deterministic": "dates.deterministic.Deterministic",
-        "robust": "dates.robust.Robust",
-        "nsga2": "dates.nsga2.Nsga2",
-        "min-weeks": "dates.capacity.MinWeeks",
-        "min-capacity": "dates.capacity.MinCapacity",
-        "two-stage": "dates.two_stage.TwoStageDates",
-    },
-    "areas": {
-        "deterministic": "areas.two_stage.DeterministicAreas",
-        "two-stage": "areas.two_stage.TwoStageAreas",
-        "alns": "areas.alns.Alns",
-    },
-    "harvests": {"goal": "harvests.goal.Goal", "goal-ga": "harvests.genetic.GoalGa"},
-    "rules": {},
-}
-_WHAT = {"dates": "planting dates", "areas": "areas", "harvests": "harvest dates"}
-
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
     """The policy's planner, once it is known to fit the case. None if there is nothing to plan."""
-    name, fitting = policy.planner, PLANNERS[case.decides]
+    kind = kind_of(case)
+    name, fitting = policy.planner or kind.default_planner, kind.planners
     if name is None:
-        if case.decides == "rules":
+        if not fitting:
             return None
-        if case.decides != "dates":
-            raise InputError(
-                f"{policy.origin} names no planner; give a plan, or one of {some(fitting)}"
-            )
-        name = "original"
+        raise InputError(
+            f"{policy.origin} names no planner; give a plan, or one of {some(fitting)}"
+        )
     if not isinstance(name, str):
         own = name.load() if isinstance(name, Script) else name
         if policy.settings or not hasattr(own, "plan"):
@@ -60,7 +39,7 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
             )
         return own
     if name not in fitting:
-        known = dict.fromkeys(name for names in PLANNERS.values() for name in names)
+        known = dict.fromkeys(name for other in KINDS.values() for name in other.planners)
         if name not in known:
             raise InputError(f"unknown planner {name!r}; {choose_from(name, known)}")
         if not fitting:
@@ -69,12 +48,10 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
                 "search its rules with `twin tune`"
             )
         raise InputError(
-            f"planner {name} does not fit {case.name}, which decides {_WHAT[case.decides]}; "
+            f"planner {name} does not fit {case.name}, which decides {kind.noun}; "
             f"these do: {some(fitting)}"
         )
-    module, _, kind = f"twin.planners.{fitting[name]}".rpartition(".")
-    model: Any = getattr(importlib.import_module(module), kind)
-    return validate(model, policy.settings, policy.origin, "planner")
+    return validate(load_part(fitting[name]), policy.settings, policy.origin, "planner")
 
 
 def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:

@@ -10,12 +10,15 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Plan
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, RuleSettings
-from twin.chain.chain import Chain, Member
+from twin.chain.chain import Chain
 from twin.chain.results import sign_of
 from twin.chain.rules import in_force
-from twin.chain.run import Entry, Setting, decisions, members_of, prepare
+from twin.chain.run import Entry, Setting, members_of, prepare
+from twin.chain.stages import Member
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, Scores, search
@@ -109,8 +112,8 @@ def checked_space(
             f"{FIRST_RUNS * (particles + 1)} runs an iteration for {particles} particles"
         )
     space = space or default_space(case, policy)
-    if case.decides == "areas":
-        raise InputError(f"{case.origin} has no rule to tune: areas are cut by a linear programme")
+    if why := kind_of(case).without_rules:
+        raise InputError(f"{case.origin} has no rule to tune: {why}")
     if not space:
         raise InputError(
             f"{case.origin} has no rule to tune; add a nursery, crews, harvest.max_hold_days or "
@@ -141,7 +144,7 @@ def _value_at(values: Sequence[Any], share: float) -> Any:
 
 
 def _run(
-    shared: tuple[Setting, np.ndarray, Policy, list[Member]], batch: list[tuple[Any, int]]
+    shared: tuple[Setting, Decisions, Policy, list[Member]], batch: list[tuple[Any, int]]
 ) -> list[float]:
     setting, decided, policy, members = shared
     figure, chains, values = setting.case.judged_by, {}, []

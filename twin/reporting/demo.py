@@ -3,8 +3,8 @@
 import xarray as xr
 
 from twin.analysis.comparing import compare
-from twin.case.case import load_case
 from twin.case.examples import example_folder
+from twin.case.loading import load_case
 from twin.files import PathLike
 from twin.outputs import check_writable
 from twin.reporting.folder import write_report

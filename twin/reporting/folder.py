@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from twin.analysis import causes
-from twin.analysis.robustness import differences, robustness
+from twin.analysis.robustness import differences, means, robustness
 from twin.analysis.wording import answer
 from twin.case.plan import Plan
 from twin.case.tables import table_bytes
@@ -69,9 +69,9 @@ def load_results(path: PathLike) -> xr.Dataset:
 
 def _summary(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> dict[str, Any]:
     plans = robustness(results).to_dict("index")
-    means = sections.means(results, results.attrs["figures"].split()).to_dict("index")
+    each = means(results, results.attrs["figures"].split()).to_dict("index")
     for name, facts in plans.items():
-        facts |= {"means": means[name], "worst_weather": str(rules.get(name, "")) or None}
+        facts |= {"means": each[name], "worst_weather": str(rules.get(name, "")) or None}
     return {
         "answer": answer(results),
         "figure": results.attrs["judged_by"],

@@ -5,19 +5,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from twin.analysis import causes
-from twin.analysis.robustness import by_plan, differences, has_capacity, robustness
+from twin.analysis.robustness import by_plan, differences, has_capacity, means, robustness
 from twin.analysis.wording import figure_name, number, sample_labels
+from twin.case.kinds import KINDS
 from twin.chain.ledger import LOSSES
-from twin.chain.results import breaches, sign_of, total
+from twin.chain.results import breaches, sign_of
+from twin.parts import load_part
 from twin.reporting import charts
 from twin.reporting.drawing import shade
-from twin.reporting.page import Cell, Section, Table, cell, heading, table_of
+from twin.reporting.page import MOST_ROWS, Cell, Section, Table, heading, table_of
 
-MOST_ROWS = 40
 MOST_SITES = 6
 
 
@@ -47,13 +47,6 @@ def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[
     parts = (_weekly, _by_member, _spread, _decisions, _losses, _resources, _contracts)
     found = [*(part(results) for part in parts), _causes(results, rules)]
     return [section for section in found if section is not None]
-
-
-def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
-    columns = {
-        name: total(results, name).mean("member").values for name in names if name in results
-    }
-    return pd.DataFrame(columns, index=pd.Index(results["plan"].values, name="plan"))
 
 
 def _weekly(results: xr.Dataset) -> Section | None:
@@ -122,55 +115,10 @@ def _spread(results: xr.Dataset) -> Section:
 
 
 def _decisions(results: xr.Dataset) -> Section | None:
-    if "harvest_date" in results:
-        names = (
-            "total_deviation",
-            "max_deviation",
-            "short_months",
-            "farm_visits",
-            "farm_moves",
-            "most_farms",
-        )
-        by_member = pd.DataFrame(
-            {name: total(results, name).to_series() for name in names}
-        ).reset_index()
-        tables = [table_of(means(results, names).reset_index(), "On average")]
-        if 1 < results.sizes["member"] <= MOST_ROWS:
-            tables.append(
-                table_of(by_member.assign(short_in=_short_months(results)), "Season by season")
-            )
-        sentence = "What is due to be cut, by date. Deviations are in months from ripeness."
-        return Section(
-            "The harvest calendar", [sentence], [charts.calendar(results, "harvest_date")], tables
-        )
-    if "planted_area" in results:
-        areas = results["planted_area"].to_pandas().T
-        lots = [
-            [Cell(lot), cell(pd.Timestamp(date)), *map(cell, row)]
-            for lot, date, row in zip(
-                areas.index, results["planting_date"].values, areas.to_numpy()
-            )
-        ]
-        return Section(
-            "The planting calendar",
-            ["The area that each plan gives to each lot."],
-            tables=[Table(["lot", "planting date", *areas.columns], lots[:200])],
-        )
-    if "planting_date" in results:
-        return Section(
-            "The planting calendar",
-            ["The crop that is planted each week."],
-            [charts.calendar(results, "planting_date")],
-        )
+    for kind in KINDS.values():
+        if kind.report_section and kind.variable in results:
+            return load_part(kind.report_section)(results)
     return None
-
-
-def _short_months(results: xr.Dataset) -> list[str]:
-    months = pd.DatetimeIndex([name[-10:] for name in results["contract_name"].values]).strftime(
-        "%b"
-    )
-    short = results["contract_shortage"].values.reshape(-1, len(months)) > 0
-    return [", ".join(dict.fromkeys(months[row])) for row in short]
 
 
 def _losses(results: xr.Dataset) -> Section | None:

@@ -107,14 +107,8 @@ def _score(shared: Any, task: Any) -> dict[str, float]:
 def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
     """(member, lot), planted in mid-window. Unripe lots count to the day after the season."""
     lots = np.unique(np.linspace(0, len(case.lots) - 1, PROBES).astype(int))
-    columns = (
-        ["early_planting_date", "late_planting_date"]
-        if case.decides == "dates"
-        else ["planting_date"]
-    )
-    planted = np.mean([(case.dates(c)[lots] - case.start).astype(int) for c in columns], 0).astype(
-        int
-    )
+    first, last = ((dates[lots] - case.start).astype(int) for dates in case.windows)
+    planted = (first + last) // 2
     required = case.lots["required_gdus"].to_numpy()[lots]
     days = np.empty((len(heat), len(lots)))
     for member, site in np.ndindex(heat.shape[:2]):

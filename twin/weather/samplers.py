@@ -59,7 +59,7 @@ def sample(
     longest = seasons.longest_season(case)
     days = int(seasons.days_needed(case, record.mean(longest)["gdu"]).max())
     while True:  # without a season_end, lengthen the season until the coldest member ripens
-        days += 0 if case.season_end is not None else days // 2 + seasons.SLACK_DAYS
+        days += 0 if case.season_end is not None else days // 2 + limits.SLACK_DAYS
         dates = longest[:days]
         limits.check_members(members or MEMBERS, len(dates) * len(case.sites))
         fields = draw(case, record, dates, members or MEMBERS, stream(seed, "weather"), sampler)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ import xarray as xr
 
 from twin import limits
 from twin.case.case import Case
+from twin.case.decisions import Reach
 from twin.case.schema import WhatIf
 from twin.days import DAY
 from twin.errors import InputError, warn
+from twin.limits import SLACK_DAYS
 from twin.seeds import derive
 from twin.weather.ensemble import (
     dates_of,
@@ -25,8 +26,6 @@ from twin.weather.heat import accumulate, ripe_days
 from twin.weather.history import Fields, History, history, year_of
 from twin.weather.whatif import apply_what_if, described
 from twin.years import Years, parse_years, spans
-
-SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
 
 
 def replay(case: Case, years: Years | None = None) -> xr.Dataset:
@@ -126,15 +125,6 @@ def longest_season(case: Case) -> np.ndarray:
     return np.arange(case.start, case.season_end + DAY)
 
 
-@dataclass(frozen=True)
-class Reach:
-    """What a season without an end must leave time for, besides the lots' own dates."""
-
-    planted: np.ndarray | None = None  # a plan's planting dates
-    until: np.datetime64 | None = None  # its last harvest date, or the day of an update
-    slack_days: int = 0
-
-
 def days_needed(
     case: Case, gdu: np.ndarray, start: np.datetime64 | None = None, reach: Reach | None = None
 ) -> np.ndarray:
@@ -147,7 +137,7 @@ def days_needed(
     start, reach = case.start if start is None else start, reach or Reach()
     needed = np.full(len(gdu), (last_fixed_date(case, reach) - start) // DAY + 1)
     if "required_gdus" in case.lots:
-        planted = case.dates("late_planting_date" if case.decides == "dates" else "planting_date")
+        planted = case.windows[1]
         if reach.planted is not None:
             planted = np.maximum(planted, reach.planted)
         days, required = (planted - start) // DAY, case.lots["required_gdus"].to_numpy()

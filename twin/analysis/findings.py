@@ -1,0 +1,33 @@
+"""What `twin check` gives: what was understood, and what looks wrong."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from twin.analysis.wording import number
+from twin.errors import some
+
+
+@dataclass
+class Findings:
+    understood: dict[str, Any] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = list(_outline(self.understood))
+        if not self.problems:
+            return "\n".join([*lines, "", "Nothing looks wrong."])
+        return "\n".join([*lines, "", "What looks wrong:", *(f"- {p}" for p in self.problems)])
+
+
+def _outline(facts: dict[str, Any], indent: str = "") -> Any:
+    for key, value in facts.items():
+        label = (
+            f"{indent}{key}:" if isinstance(value, dict) else f"{indent}{key.replace('_', ' ')}:"
+        )
+        if isinstance(value, dict):
+            yield label
+            yield from _outline(value, indent + "  ")
+        elif isinstance(value, list):
+            yield f"{label} {some(value, 12) or 'none'}"
+        else:
+            yield f"{label} {number(value) if isinstance(value, int | float) else value}"

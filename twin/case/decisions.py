@@ -1,0 +1,19 @@
+"""A plan as arrays, in the order of the case's lots."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Decisions:
+    values: np.ndarray  # each lot's date or area
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a season without an end must leave time for, besides the lots' own dates."""
+
+    planted: np.ndarray | None = None  # a plan's planting dates
+    until: np.datetime64 | None = None  # its last harvest date, or the day of an update
+    slack_days: int = 0

@@ -1,0 +1,15 @@
+"""The kinds of plan. Each has one file here, which also names its parts in later folders."""
+
+from twin.case.case import Case
+from twin.case.kinds.areas import Areas
+from twin.case.kinds.dates import Dates
+from twin.case.kinds.harvests import Harvests
+from twin.case.kinds.kind import Kind
+from twin.case.kinds.rules import RulesAlone
+
+# A case is of the first kind that fits it.
+KINDS: dict[str, Kind] = {kind.name: kind for kind in (RulesAlone(), Areas(), Harvests(), Dates())}
+
+
+def kind_of(case: Case) -> Kind:
+    return KINDS[case.decides]

@@ -1,0 +1,90 @@
+"""Plans of harvest dates, for plots that are already planted."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions, Reach
+from twin.case.doubts import Idle
+from twin.case.kinds.dated import by_lot, read_dates, slack_days
+from twin.case.kinds.kind import Kind
+from twin.case.lots import (
+    Columns,
+    check_in_season,
+    quantity_column,
+    read_lot_names,
+    warn_of_other_plantings,
+)
+from twin.case.policy import Policy
+from twin.case.schema import Spec
+from twin.case.tables import Table
+
+
+class Harvests(Kind):
+    name, noun = "harvests", "harvest dates"
+    column = variable = "harvest_date"
+    plan_columns, lot_columns = ("planting_date",), ("site", "farm")
+    stages = "chain.planned_harvests.PlannedHarvests"
+    planners: ClassVar[Mapping[str, str]] = {
+        "goal": "planners.harvests.goal.Goal",
+        "goal-ga": "planners.harvests.genetic.GoalGa",
+    }
+    checks = "analysis.plan_checks.check_harvests"
+    report_section = "reporting.plan_sections.harvest_calendar"
+    metrics = (
+        "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",
+        "most_farms", "short_months",
+    )  # fmt: skip
+
+    def fits(self, spec: Spec, lots: Table | None) -> bool:
+        if lots is None:
+            return False
+        windows = "early_planting_date" in lots or "late_planting_date" in lots
+        return "months_to_ripen" in lots or ("planting_date" in lots and not windows)
+
+    def read_lots(self, table: Table, spec: Spec) -> Columns:
+        quantity = quantity_column(spec)
+        by_heat = "required_gdus" in table and any(site.weather for site in spec.sites.values())
+        table.require("lot", "planting_date", "required_gdus" if by_heat else "months_to_ripen")
+        if quantity in table:
+            amounts = table.number(quantity)
+        else:
+            table.require("area", "yield")
+            amounts = table.number("area") * table.number("yield")
+        planted = table.date("planting_date")
+        check_in_season(table, spec, "planting_date", planted)
+        columns = {"planting_date": planted, "harvest_quantity": amounts}
+        if by_heat:
+            return columns | {"required_gdus": table.number("required_gdus", large=True)}
+        months = table.number("months_to_ripen")
+        table.fault(
+            (months % 1 > 0) | (months > 60),
+            lambda i: f"months_to_ripen is {months[i]:g}; write whole months, up to 60",
+        )
+        return columns | {"months_to_ripen": months}
+
+    def faults(self, case: Case) -> list[str]:
+        if case.contracts is None:
+            return ["harvests are planned for the mill's demand; add market.contracts"]
+        return []
+
+    def idle_keys(self, case: Case) -> Iterator[Idle]:
+        yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
+
+    def judged_by(self, case: Case) -> str:
+        return "total_deviation"
+
+    def read_plan(self, case: Case, table: Table) -> Decisions:
+        table.require("lot", self.column)
+        places = read_lot_names(case.lot_index, table)
+        dates, planted = read_dates(case, table, self.column), case.dates("planting_date")[places]
+        table.fault(
+            (places >= 0) & (dates < planted),
+            lambda i: f"harvest_date {dates[i]} is before the lot's planting; move it later",
+        )
+        dates = by_lot(case, table, places, dates)
+        warn_of_other_plantings(table, planted)
+        return Decisions(dates)
+
+    def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
+        return Reach(None, decisions.values.max(), slack_days(case, policy))

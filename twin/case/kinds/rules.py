@@ -1,0 +1,52 @@
+"""A nursery alone: there are no lots, and so no plan, only rules."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.doubts import Idle
+from twin.case.kinds.kind import Kind, Stored
+from twin.case.lots import Columns
+from twin.case.schema import Spec
+from twin.case.tables import Table
+from twin.errors import InputError
+
+
+class RulesAlone(Kind):
+    name, noun = "rules", "only its rules"
+    column = variable = ""
+    stages = "chain.stages.NoLots"
+
+    def fits(self, spec: Spec, lots: Table | None) -> bool:
+        return lots is None
+
+    def read_lots(self, table: Table, spec: Spec) -> Columns:
+        return {}
+
+    def idle_keys(self, case: Case) -> Iterator[Idle]:
+        yield (
+            "season_end|week_starts|crop.*|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
+            "market.*|nursery.lead_days|tables.quantity_column",
+            True,
+            "the case has no lots",
+        )
+        yield (
+            "rules.next_lot|rules.hold_days|rules.rent",
+            True,
+            "the case has no lots that queue for harvest",
+        )
+
+    def judged_by(self, case: Case) -> str:
+        return "profit_per_day"
+
+    def read_plan(self, case: Case, table: Table) -> Decisions:
+        raise InputError(f"{case.origin} has no lots, so it takes no plan; give only a policy")
+
+    def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
+        return Decisions(np.empty(0))
+
+    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
+        return case.lots, {}

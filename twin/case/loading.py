@@ -1,0 +1,147 @@
+"""Reading a case from a folder, or building it from DataFrames."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from twin.case.case import Case, grades_of
+from twin.case.coherence import check_sections, check_tables, find_traps
+from twin.case.contracts import read_contracts
+from twin.case.doubts import Doubt
+from twin.case.kinds import KINDS
+from twin.case.lots import finish_lots, lot_doubts, open_lots
+from twin.case.orders import read_orders
+from twin.case.schema import Spec
+from twin.case.settings import changed, read_toml, validate
+from twin.case.tables import TableLike
+from twin.case.yield_table import read_yields
+from twin.errors import InputError, choose_from, collected_warnings, warn
+from twin.files import PathLike, Source
+
+
+def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
+    """Read a case from its folder or its `case.toml`, with any keys changed first."""
+    file = Path(path) / "case.toml" if Path(path).is_dir() else Path(path)
+    mend = "name a case's folder or its case.toml; `twin init` copies an example"
+    content = read_toml(Source.read(file, mend))
+    if changes and isinstance(content.get("sites"), dict):
+        _check_sites(content["sites"], changes)
+    origin = f"{file} (with {', '.join(changes)} changed)" if changes else str(file)
+    content, frames = _lift_frames(changed(content, changes or {}))
+    folder = file.parent
+    return _build(folder.resolve().name, origin, folder, content, frames, file.absolute())
+
+
+def make_case(name: str = "case", **keys: Any) -> Case:
+    """Build a case from the keys of `case.toml`. Any file name may be a DataFrame instead."""
+    content, frames = _lift_frames(keys)
+    return _build(name, f"case {name!r}", Path(), content, frames, None)
+
+
+def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
+    _check_sites(old.spec.sites, changes)
+    content, frames = _lift_frames(changed(old.content, changes))
+    origin = f"{old.origin} (with {', '.join(changes)} changed)"
+    case = _build(old.name, origin, old.folder, content, old.sources | frames, old.settings_file)
+    if not frames:  # weather that was read already need not be read again
+        case.memo.update({k: v for k, v in old.memo.items() if isinstance(k, tuple)})
+    return case
+
+
+def _check_sites(sites: Any, changes: Mapping[str, Any]) -> None:
+    """A mistyped site would otherwise become a new one, and change nothing."""
+    for key, value in changes.items():
+        section, _, rest = key.partition(".")
+        known = any(f"{rest}.".startswith(f"{site}.") for site in sites)
+        if section == "sites" and rest and sites and not known and not isinstance(value, dict):
+            site = rest.rpartition(".")[0] or rest
+            raise InputError(f"cannot set {key}: unknown site {site!r}; {choose_from(site, sites)}")
+
+
+def _lift_frames(
+    keys: Mapping[Any, Any], path: str = ""
+) -> tuple[dict[str, Any], dict[str, TableLike]]:
+    """Swap each DataFrame for a name, so that from here on it is treated as a file is."""
+    content: dict[str, Any] = {}
+    frames: dict[str, TableLike] = {}
+    for key, value in keys.items():
+        if isinstance(value, pd.DataFrame):
+            frames[f"<{path}{key}>"], value = value.copy(), f"<{path}{key}>"
+        elif isinstance(value, Path):
+            value = str(value)
+        elif isinstance(value, Mapping):
+            value, inner = _lift_frames(value, f"{path}{key}.")
+            frames |= inner
+        content[str(key)] = value
+    return content, frames
+
+
+def _build(
+    name: str,
+    origin: str,
+    folder: Path,
+    content: dict[str, Any],
+    at_hand: Mapping[str, TableLike],
+    settings_file: Path | None,
+) -> Case:
+    spec = validate(Spec, content, origin)
+    check_sections(spec, origin)
+    sources: dict[str, TableLike] = {}
+
+    def source(file: str, key: str) -> TableLike:
+        if file not in sources:
+            mend = f"check {key} in {origin}"
+            path = folder / file.replace("\\", "/")
+            sources[file] = at_hand[file] if file in at_hand else Source.read(path, mend)
+        return sources[file]
+
+    lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
+    contracts = yields = orders = None
+    columns: dict[str, bool] = {}
+    doubts: list[Doubt] = []
+
+    def noted(read: tuple[pd.DataFrame, list[Doubt]]) -> pd.DataFrame:
+        doubts.extend(read[1])
+        return read[0]
+
+    with collected_warnings() as guesses:
+        table = open_lots(source(spec.lots, "lots"), spec) if spec.lots else None
+        kind = next(kind for kind in KINDS.values() if kind.fits(spec, table))
+        if table is not None:
+            lots = finish_lots(table, spec, kind.read_lots(table, spec))
+            columns, doubts = table.filled, lot_doubts(table, kind.lot_columns)
+        if spec.yields:
+            yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
+        if spec.market and spec.market.contracts:
+            book = source(spec.market.contracts, "market.contracts")
+            contracts = noted(read_contracts(book, spec, grades_of(spec, yields)))
+        if spec.nursery and spec.nursery.orders:
+            orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
+        for site_name, site in spec.sites.items():
+            if site.weather:
+                source(site.weather, f"sites.{site_name}.weather")
+        case = Case(
+            name=name,
+            origin=origin,
+            folder=folder,
+            settings_file=settings_file,
+            content=content,
+            spec=spec,
+            sources=sources,
+            decides=kind.name,
+            lots=lots,
+            columns=columns,
+            contracts=contracts,
+            yields=yields,
+            orders=orders,
+            rebuild=_changed_case,
+        )
+        check_tables(case)
+    # A near miss in a header is worth knowing at once, as is a guess.
+    for message in (*guesses, *(doubt.text for doubt in doubts if doubt.text.endswith("?"))):
+        warn(message)
+    doubts += map(Doubt, (*guesses, *find_traps(case)))
+    return replace(case, doubts=tuple(doubts), judged_by=kind.judged_by(case))

@@ -1,0 +1,46 @@
+"""The stages for a plan of planting dates: field, harvest, store and market."""
+
+import numpy as np
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.chain.calendar import Calendar
+from twin.chain.field import Field, Schedule
+from twin.chain.harvest import Harvest
+from twin.chain.known import Known
+from twin.chain.ledger import Ledger
+from twin.chain.nursery import Nursery
+from twin.chain.outlets import Outlets
+from twin.chain.stages import Member, Series
+from twin.chain.store import Store
+
+
+class Plantings:
+    def __init__(
+        self, case: Case, calendar: Calendar, decisions: Decisions, known: Known | None
+    ) -> None:
+        self.case, self.calendar = case, calendar
+        self.outlets = Outlets.of(case, calendar) if case.spec.market else None
+        self.schedule = self.lay_out(decisions, known)
+
+    def lay_out(self, decisions: Decisions, known: Known | None) -> Schedule:
+        return Schedule.of(self.case, self.calendar, decisions.values, None, known)
+
+    def run(self, ledger: Ledger, member: Member, nursery: Nursery | None) -> Series:
+        store = Store(ledger, self.outlets, self.calendar)
+        harvest = Harvest(ledger, store, self.schedule.cutting is not None)
+        field = Field(ledger, self.schedule, harvest, nursery)
+        ledger.env.run(until=ledger.calendar.days)
+        field.close()
+        harvest.close()
+        series, cut_day = store.close(), np.array(harvest.cut_day)
+        # A week's waste falls evenly on its lots.
+        kept = 1 - series["weekly_waste"] / np.maximum(series["harvest"], 1e-300)
+        week = (np.maximum(cut_day, 0) + self.calendar.offset) // 7
+        series["lot_loss"] = field.grown - harvest.cut * kept[self.case.lot_sites, week]
+        series["harvest_day"] = cut_day
+        self.count(ledger, field, series)
+        return series
+
+    def count(self, ledger: Ledger, field: Field, series: Series) -> None:
+        """Add any figures of the kind's own."""

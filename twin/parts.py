@@ -1,0 +1,10 @@
+"""Parts that are named by their dotted path, and loaded only when used."""
+
+import importlib
+from typing import Any
+
+
+def load_part(path: str) -> Any:
+    """Such as "planners.dates.robust.Robust"."""
+    module, _, name = f"twin.{path}".rpartition(".")
+    return getattr(importlib.import_module(module), name)
