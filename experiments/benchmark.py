@@ -1,14 +1,20 @@
 """The speed and memory targets, on the challenge scenario. --parts picks some of them."""
 
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
+from pathlib import Path
+from unittest import mock
 
+import made_up
 import numpy as np
 import pandas as pd
 import simpy
+import tomli_w
 from common import arguments, timed
 
 import twin
@@ -18,7 +24,7 @@ args = arguments(
     "challenge",
     train="2009-2015",
     test="2016-2018",
-    parts="start member stress workers growth race",
+    parts="start member chain operation stress workers growth race",
 )
 case = twin.load_case(args.case)
 scratch = tempfile.TemporaryDirectory()
@@ -78,6 +84,38 @@ def member():
         f"each further member: {1000 * each:.1f} ms, "
         f"{each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
     )
+
+
+def chain():
+    """A member of full-chain, against bare SimPy with as many events."""
+    full = twin.load_case(Path(__file__).parents[1] / "scenarios/full-chain")
+    weather, plan = twin.sample(full, members=400), twin.plan(full, "original")
+    step, events = simpy.Environment.step, itertools.count()
+    with mock.patch.object(simpy.Environment, "step", lambda env: (next(events), step(env))):
+        twin.simulate(full, plan, weather, workers=1)
+    count = next(events) // 400
+    each = min(timed(twin.simulate, full, plan, weather, workers=1)[1] for _ in range(5)) / 400
+    bare = min(bare_simpy(count // 4, 100) for _ in range(5))  # each has a start and an end too
+    print(
+        f"full-chain: {1000 * each:.2f} ms a member, {each / bare:.1f} times bare SimPy's "
+        f"{1000 * bare:.2f} ms for {count} events"
+    )
+
+
+def operation():
+    """The processor scenario, grown to 50 stations and 2,000 fields."""
+    folder, rng = twin.init("processor", f"{scratch.name}/large"), np.random.default_rng(0)
+    keys = tomllib.loads((folder / "case.toml").read_text())
+    record, names = pd.read_csv(folder / "river.csv"), [f"s{i}" for i in range(50)]
+    for name in names:
+        made_up.nearby(record, rng.normal(0, 1), rng).to_csv(folder / f"{name}.csv", index=False)
+    made_up.peas_and_corn(2000, names, rng).to_csv(folder / "fields.csv", index=False)
+    keys["stations"] = {name: {"weather": f"{name}.csv"} for name in names}
+    keys["sites"]["plant"]["daily_capacity"] = {"peas": 5000, "corn": 16000}
+    keys["field"]["lots_per_day"] = 50
+    (folder / "case.toml").write_text(tomli_w.dumps(keys))
+    words = "stress", folder, "--members", 1000, "--out", folder / "out"
+    print("50 stations, 2,000 fields, 1,000 members: {:.0f} s, {:.2f} GB".format(*command(*words)))
 
 
 def whole_stress():
@@ -149,6 +187,8 @@ def race():
 PARTS = {
     "start": start,
     "member": member,
+    "chain": chain,
+    "operation": operation,
     "stress": whole_stress,
     "workers": workers,
     "growth": growth,

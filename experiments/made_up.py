@@ -138,3 +138,53 @@ def cane(count, farms, rng):
         }
     )
     return plots, demand
+
+
+def nearby(record, warmer, rng):
+    """A station a short way off: the same spells, with days of its own."""
+    shift = warmer + rng.normal(0, 0.6, len(record))
+    return record.assign(
+        tmin_c=(record["tmin_c"] + shift).round(1),
+        tmax_c=(record["tmax_c"] + shift).round(1),
+        rain_mm=(record["rain_mm"] * rng.lognormal(-0.08, 0.4, len(record))).round(1),
+    )
+
+
+def peas_and_corn(count, stations, rng):
+    """Fields for the varieties of the processor scenario, sown evenly from early to late kinds."""
+    crops = []
+    for crop, share, opens, closes, area in (
+        ("pea", 0.4, "2027-04-08", "2027-05-22", 30),
+        ("corn", 0.6, "2027-05-01", "2027-06-22", 34),
+    ):
+        number, first, last = round(share * count), np.datetime64(opens), np.datetime64(closes)
+        turn = np.arange(number) / number
+        kinds = [f"{crop}-{kind}" for kind in ("early", "mid", "late")]
+        columns = {
+            "lot": [f"{crop[0].upper()}{n:02d}" for n in range(1, number + 1)],
+            "station": rng.choice(stations, number),
+            "area": rng.uniform(0.6 * area, 1.4 * area, number).round(1),
+            "variety": np.array(kinds)[(3 * turn).astype(int)],
+            "varieties": ";".join(kinds),
+            "early_planting_date": first,
+            "late_planting_date": last,
+            "original_planting_date": first + (0.75 * turn * (last - first)).astype("m8[D]"),
+        }
+        crops.append(pd.DataFrame(columns))
+    return pd.concat(crops, ignore_index=True)
+
+
+def broccoli(count, rng):
+    """Plantings at even steps, of which the last few may be left out."""
+    steps = (np.arange(count) * 115 // count).astype("m8[D]")
+    return pd.DataFrame(
+        {
+            "lot": [f"B{number:02d}" for number in range(1, count + 1)],
+            "early_planting_date": np.datetime64("2027-03-22"),
+            "late_planting_date": np.datetime64("2027-08-20"),
+            "original_planting_date": np.datetime64("2027-04-08") + steps,
+            "variety": rng.choice(["quick", "main"], count),
+            "area": rng.uniform(0.8, 1.2, count).round(2),
+            "optional": np.where(np.arange(count) % 6 == 5, "yes", "no"),
+        }
+    )

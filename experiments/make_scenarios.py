@@ -1,4 +1,4 @@
-"""Write the made-up tables of the cannery, full-chain, sprouts and sugarcane scenarios again."""
+"""Write the made-up tables of the shipped scenarios that are not from papers again."""
 
 from pathlib import Path
 
@@ -45,3 +45,12 @@ write(
 
 plots, demand = made_up.cane(120, 8, rng)
 write("sugarcane", plots=plots, demand=demand, weather=made_up.weather("tropical", YEARS, rng))
+
+river = made_up.weather("continental", YEARS, rng)
+write(
+    "processor",
+    fields=made_up.peas_and_corn(120, ["river", "hill"], rng),
+    river=river,
+    hill=made_up.nearby(river, -1.0, rng),
+)
+write("programme", lots=made_up.broccoli(36, rng), weather=made_up.weather("maritime", YEARS, rng))

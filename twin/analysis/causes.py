@@ -8,7 +8,7 @@ import xarray as xr
 
 from twin.analysis.robustness import by_plan, has_capacity, overflow_chance
 from twin.analysis.wording import number
-from twin.chain.results import sign_of
+from twin.chain.results import planted_quantity, sign_of
 from twin.days import DAY
 from twin.seeds import stream
 
@@ -142,10 +142,12 @@ def _features(
     opens = np.maximum(months, np.datetime64(results.attrs["start"]))
     closes = opens + (results["month_days"].fillna(1).values.astype(int) - 1) * DAY
     labels, rows = [], []
-    for site, name in enumerate(results["site"].values):
-        place = f" at site {name}" if results.sizes["site"] > 1 else ""
-        for variable, spans in _exposure(results.isel(plan=0, site=site), closes[-1]).items():
-            monthly = results[f"month_{variable}"].isel(site=site, member=members).values.T
+    dim = "station" if "station" in results.dims else "site"
+    for site, name in enumerate(results[dim].values):
+        place = f" at {dim} {name}" if results.sizes[dim] > 1 else ""
+        own = results.isel({"plan": 0, dim: site})
+        for variable, spans in _exposure(own, dim, closes[-1]).items():
+            monthly = own[f"month_{variable}"].isel(member=members).values.T
             matters = np.zeros(len(months), dtype=bool)
             for first, last in spans:
                 shared = (np.minimum(closes, last) - np.maximum(opens, first)) // DAY + 1
@@ -161,24 +163,41 @@ def _features(
     return labels, np.array(rows)
 
 
-def _exposure(own: xr.Dataset, end: np.datetime64) -> dict[str, list[Span]]:
-    """For one plan at one site: the dates on which each variable could act on the crop."""
-    planted = own["planting_date"].values[own["lot_site"].values == own["site"].item()]
-    planted = planted[~np.isnat(planted)].astype("datetime64[D]")
+def _exposure(own: xr.Dataset, dim: str, end: np.datetime64) -> dict[str, list[Span]]:
+    """For one plan in one place: the dates on which each variable could act on the crop."""
+    here = (own[f"lot_{dim}"].values == own[dim].item()) & ~np.isnat(own["planting_date"].values)
+    planted = own["planting_date"].values[here].astype("datetime64[D]")
     if not len(planted):
         return {}
-    weeks = own["week"].values[(own["harvest"] > 0).any("member")].astype("datetime64[D]")
+    weeks = (
+        own["week"]
+        .values[(own["harvest"] > 0).any(own["harvest"].dims[:-1])]
+        .astype("datetime64[D]")
+    )
     if "last_field_day" in own:
         end = np.datetime64(own.attrs["start"]) + int(own["last_field_day"].max()) * DAY
     elif len(weeks) and not any(own[n].any() for n in ("unripe", "abandoned", "left") if n in own):
         end = weeks[-1] + 6 * DAY
     used = own.attrs.get("weather_used", "gdu tmin" if "frosted" in own else "gdu").split()
     growth, delay = [(planted.min(), end)], DELAY_DAYS * DAY
+    if "lot_last_day" in own:
+        last = np.datetime64(own.attrs["start"]) + own["lot_last_day"].values[here] * DAY
+        growth = _merged(planted, last)
     rain = [(planted.min(), min(planted.max() + delay, end))] * ("planting_rain" in used)
     if "harvest_rain" in used:
         rain.append((max(weeks[0] - delay, planted.min()) if len(weeks) else planted.min(), end))
     spans = {"gdu": growth * ("gdu" in used), "rain": rain, "tmin": growth * ("tmin" in used)}
     return {name: span for name, span in spans.items() if span and f"month_{name}" in own}
+
+
+def _merged(first: np.ndarray, last: np.ndarray) -> list[Span]:
+    spans: list[Span] = []
+    for begins, ends in sorted(zip(first, last)):
+        if spans and begins <= spans[-1][1] + DAY:
+            spans[-1] = spans[-1][0], max(spans[-1][1], ends)
+        else:
+            spans.append((begins, ends))
+    return spans
 
 
 def _period(first: np.datetime64, last: np.datetime64, with_year: bool) -> str:
@@ -196,7 +215,7 @@ def risky_lots(results: xr.Dataset, plan: str, count: int = 8) -> pd.DataFrame:
     if "lot_loss" not in results:
         return pd.DataFrame()
     loss = results["lot_loss"].sel(plan=plan).values
-    share = loss / np.maximum(results["lot_quantity"].values, 1e-12)
+    share = loss / np.maximum(planted_quantity(results, plan), 1e-12)
     lots = {"lot": results["lot"].values, "site": results["lot_site"].values}
     table = pd.DataFrame(lots | {"mean_loss": loss, "share_lost": share})
     return table[loss > 1e-6].nlargest(count, "mean_loss")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from twin.analysis.findings import Findings
+from twin.analysis.wording import number
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys
 from twin.case.kinds import kind_of
@@ -12,11 +13,13 @@ from twin.case.policy import Policy
 from twin.errors import InputError, collected_warnings
 from twin.parts import load_part
 from twin.weather.ensemble import heat_rule
-from twin.weather.history import history, site_record
+from twin.weather.history import history, station_record
+from twin.weather.ripening import Growth
 from twin.weather.seasons import mean_season, replay
 from twin.years import spans
 
 SHORT_RECORD_YEARS = 10
+MOST_LOTS_SHOWN = 200
 _STAGES = ("nursery", "land", "field", "harvest", "store", "market")
 
 
@@ -62,15 +65,79 @@ def _site(case: Case, index: int) -> dict[str, Any]:
     facts["capacity_a_week"] = (
         float(case.capacities[index]) if np.isfinite(case.capacities[index]) else "no limit"
     )
-    if case.has_weather:
-        facts["weather"] = site_record(case, case.sites[index]).describe()
+    if case.daily_sites[index]:
+        facts |= _daily_intake(case, index)
+    if case.has_weather and case.sites[index] in case.stations:
+        facts["weather"] = station_record(case, case.sites[index]).describe()
     return facts
 
 
+def _daily_intake(case: Case, index: int) -> dict[str, Any]:
+    limits, site = case.daily_capacities[index], case.spec.sites[case.sites[index]]
+    facts: dict[str, Any] = {
+        "closed": [
+            p if isinstance(p, str) else " to ".join(dict.fromkeys(map(str, (p.first, p.last))))
+            for p in site.closed
+        ]
+    }
+    if site.daily_capacity is not None:
+        own = case.as_planted(None)[case.lot_sites == index]
+        facts["capacity_a_day"] = site.daily_capacity
+        with np.errstate(divide="ignore", invalid="ignore"):
+            days = own["harvest_quantity"] / limits[own["crop"]]
+        facts["full_days_of_intake_needed"] = float(days.sum())
+    return facts
+
+
+def _crop(case: Case, index: int) -> dict[str, Any]:
+    crop, own = case.crops[index], case.as_planted(None)["crop"] == index
+    keys = ("max_days", "max_hold_days", "value_loss_per_day", "frost_c")
+    varieties = case.options["variety"][case.options["crop"] == index].unique()
+    facts = {
+        "lots": int(own.sum()),
+        "heat": str(crop.heat),
+        "varieties": [v for v in varieties if v],
+    }
+    return facts | {key: value for key in keys if (value := getattr(crop, key)) is not None}
+
+
+def _show_days_to_maturity(case: Case, found: Findings) -> None:
+    options = case.options.assign(need=Growth.of_all(case).need).dropna(subset="days_to_maturity")
+    if options.empty:
+        return
+    names = case.lot_index[options["lot"]] + (", " + options["variety"]).replace(", ", "")
+    shown = {
+        name: f"{days:g} days is {number(need)} GDU"
+        for name, days, need in zip(
+            names[:MOST_LOTS_SHOWN], options["days_to_maturity"], options["need"]
+        )
+    }
+    more = len(options) - len(shown)
+    found.understood["days_to_maturity"] = shown | ({"more": more} if more else {})
+    found.problems.append(
+        "Heat needs that come from days_to_maturity are rough: each is the mean season's heat in "
+        "so many days from the middle of the lot's window. Give required_gdus where you know it."
+    )
+
+
 def _check_weather(case: Case, found: Findings) -> None:
-    records = [site_record(case, site) for site in case.sites]
-    if any(site.gdu_column is None for site in case.spec.sites.values()):
+    records = [station_record(case, name) for name in case.stations]
+    if case.spec.stations:
+        found.understood["stations"] = {
+            name: {"lots": int((case.lot_stations == i).sum()), "weather": record.describe()}
+            | (
+                {"heat_factor": case.spec.stations[name].heat_factor}
+                if name in case.spec.stations
+                else {}
+            )
+            for i, (name, record) in enumerate(zip(case.stations, records))
+        }
+    if case.spec.crops or len(case.crops) > 1:
+        found.understood["crops"] = {crop.name: _crop(case, i) for i, crop in enumerate(case.crops)}
+    elif any(file.gdu_column is None for file in case.spec.weather_files.values()):
         found.understood["heat"] = heat_rule(case)
+    if "days_to_maturity" in case.lots:
+        _show_days_to_maturity(case, found)
     found.problems += dict.fromkeys(f"{r.name}: {p}." for r in records for p in r.problems)
     history(case)
     try:

@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twin.analysis.running import plan, planning_weather, simulate, unique_names
+from twin.analysis.running import (
+    entries_of,
+    plan,
+    planning_weather,
+    run_entries,
+    simulate,
+    unique_names,
+)
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
+from twin.chain.results import OVER_MEMBERS, SERIES
 from twin.errors import InputError, warn
 from twin.planners.registry import planner_for
 from twin.seeds import derive
@@ -17,7 +25,7 @@ from twin.weather.ensemble import seen_years
 from twin.weather.history import history
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
-from twin.workers import WorkersLike
+from twin.workers import Workers, WorkersLike
 from twin.years import Years, parse_years, spans
 
 FOLDS = 4
@@ -56,7 +64,9 @@ def compare(
         }
 
     def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
-        return simulate(case, plans_on(years), unseen, policy=named, train=years, **effort)
+        # Years that were chosen here say nothing of those that rules were tuned on.
+        entries = entries_of(case, plans_on(years), named, train)
+        return run_entries(case, entries, unseen, years, seed, Workers.of(workers))
 
     if not case.has_weather and train is None and test is None:
         return held_out(None, sample(case, None, members, derive(seed, "trial")))
@@ -83,13 +93,14 @@ def compare(
         coords="minimal",
         compat="override",
         join="outer",
-        fill_value={"harvest": 0, "weekly_waste": 0},
+        fill_value=dict.fromkeys(SERIES, 0),
     )
     if "lot_loss" in results:
         results["lot_loss"] = sum(f["lot_loss"] * f.sizes["member"] for f in folds) / count
+        results["lot_last_day"] = xr.concat([f["lot_last_day"] for f in folds], "fold").max("fold")
     else:  # each fold of a plan of areas plants other lots
         results = results.drop_dims("lot")
-    own = [name for name in final if "lot" in final[name].dims and name != "lot_loss"]
+    own = [name for name in final if "lot" in final[name].dims and name not in OVER_MEMBERS]
     results.encoding = folds[0].encoding
     of_final = {name: final.attrs[name] for name in ("notes", "inputs", "broken_limits")}
     return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))

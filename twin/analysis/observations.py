@@ -29,19 +29,21 @@ def read_observed(
     units: str | None,
 ) -> Fields:
     """Weather (site, day) on `dates`, which end at `as_of`. Later days are never looked at."""
-    sites = case.spec.sites
+    sites = case.spec.weather_files
     if not isinstance(observed, Mapping):
         if len({(s.gdu_column, s.station) for s in sites.values()}) < len(
             {(s.weather, s.gdu_column, s.station) for s in sites.values()}
         ):
             raise InputError(
-                "the sites have their own weather; give observations for each, as SITE=FILE"
+                "the case has several weather records; give observations for each, as STATION=FILE"
             )
         observed = dict.fromkeys(sites, observed)
     if unknown := [name for name in observed if name not in sites]:
-        raise InputError(f"unknown site {unknown[0]!r} observed; {choose_from(unknown[0], sites)}")
+        raise InputError(
+            f"unknown station {unknown[0]!r} observed; {choose_from(unknown[0], sites)}"
+        )
     if lacking := [name for name in sites if name not in observed]:
-        raise InputError(f"site {lacking[0]} has no observations; add {lacking[0]}=FILE")
+        raise InputError(f"station {lacking[0]} has no observations; add {lacking[0]}=FILE")
     tables, records = [], []
     for name, site in sites.items():
         own = site.model_copy(update={"units": units, "rain_units": None})

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twin.analysis.harm import chances_of_harm
 from twin.chain.results import SEEN, UNKNOWN, breaches, hard_shortage, sign_of, total
 from twin.errors import InputError, choose_from
 from twin.risk import CVAR_LEVEL, cvar, margin
@@ -44,6 +45,8 @@ def robustness(
     )
     if has_capacity(results):
         table["overflow_chance"] = _overflows(results).any(("site", "week")).mean("member").values
+    for name, chance in chances_of_harm(results).items():
+        table[name] = chance.values
     if (short := hard_shortage(results)).any():
         table["missed_minimum_chance"] = (short > 0).mean("member").values
     if figure == results.attrs["judged_by"]:

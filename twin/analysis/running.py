@@ -54,6 +54,8 @@ def plan(
         weather = planning_weather(case, [policy], train, members, seed, seconds)
     elif train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
+    elif keys := idle_sampling_keys(case):
+        warn(f"{', '.join(keys)} has no effect, as the plan is made on a given ensemble")
     weather = under_the_case(case, weather)
     # Planners use threads in this process; going through `map` saves the plan as a chunk.
     here = replace(workers, count=1, scheduler=None)
@@ -77,12 +79,14 @@ def planning_weather(
     return sample(case, train, members, seed)
 
 
-def raise_doubts(case: Case, policies: Iterable[Policy]) -> list[str]:
+def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = False) -> list[str]:
     """Repeat what `twin check` doubts, where it could change this run's answer."""
     # A key is idle only if it is so under every policy of the run.
-    first, *others = [idle_keys(case, policy) for policy in policies]
+    first, *others = [idle_keys(case, policy, updating) for policy in policies]
     idle = [text for text in first if all(text in other for other in others)]
-    idle += [text for each in (first, *others) for text in each if "rules." in text]
+    idle += [
+        text for each in (first, *others) for text in each if "rules." in text or "planner." in text
+    ]
     doubts = list(dict.fromkeys([*(doubt.text for doubt in case.doubts if doubt.matters), *idle]))
     for text in doubts:
         warn(text)
@@ -110,8 +114,19 @@ def simulate(
     policy: the operating rules, for all plans or by plan's name.
     train: the years that given plans were made on, and that re-planning may learn from.
     """
-    workers, weather = Workers.of(workers), under_the_case(case, weather)
-    entries = _entries(case, plans, policy, train)
+    entries = entries_of(case, plans, policy, train)
+    return run_entries(case, entries, weather, train, seed, Workers.of(workers))
+
+
+def run_entries(
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    train: Years | None,
+    seed: int,
+    workers: Workers,
+) -> xr.Dataset:
+    weather = under_the_case(case, weather)
     doubts = raise_doubts(case, [entry.policy for entry in entries.values()])
     entries = {
         name: _adapted(case, entry, weather, train, seed, workers)
@@ -131,7 +146,7 @@ def events(
 ) -> pd.DataFrame:
     """The event log of one member, by default the first."""
     weather = under_the_case(case, weather)
-    (entry,) = _entries(case, plan, policy, None).values()
+    (entry,) = entries_of(case, plan, policy, None).values()
     raise_doubts(case, [entry.policy])
     return trace(case, _adapted(case, entry, weather, None, seed, Workers()), weather, member, seed)
 
@@ -189,7 +204,7 @@ def unique_names(names: Iterable[str]) -> list[str]:
     return unique
 
 
-def _entries(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:
+def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:
     if plans is None:
         if case.has_lots:
             raise InputError("no plan was given; make one with twin.plan")

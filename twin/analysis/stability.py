@@ -112,6 +112,11 @@ def stability(
                     "In-sample: the test years were also planned or tuned on, so the held-out "
                     "figures are flattered."
                 )
+            elif column == "held_out" and rules.train is None:
+                notes.append(
+                    "It is not known which years the rules were tuned on, so the held-out "
+                    "figures may be in-sample."
+                )
     table = _by_size(case, runs, plans)
     enough, advice = _advice(table, results.attrs, fixed)
     worth = measure_worth(case, as_planned, train, fresh, sizes[-1], replicates, effort, workers)

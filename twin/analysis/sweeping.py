@@ -18,7 +18,7 @@ from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
 from twin.chain.ledger import LOSSES
 from twin.chain.metrics import metric_names
-from twin.chain.results import breaches, total
+from twin.chain.results import SEEN, UNKNOWN, breaches, total
 from twin.errors import InputError, choose_from
 from twin.planners.registry import planner_for
 from twin.workers import Workers, WorkersLike
@@ -58,7 +58,9 @@ class Sweep:
     @property
     def headlines(self) -> pd.DataFrame:
         figure, limited = self.attrs["judged_by"], [self.limit.figure] if self.limit else []
-        wanted = [*self.keys, *limited, figure, f"{figure}_p10", f"{figure}_p90", "waste_share"]
+        wanted = [*self.keys, *limited, figure, f"{figure}_p10", f"{figure}_p90"]
+        harms = [*(f"{cause}_share" for cause in LOSSES), "shortage"]
+        wanted += [name for name in harms if name in self.table and self.table[name].any()]
         return self.table[[column for column in dict.fromkeys(wanted) if column in self.table]]
 
     def summary(self) -> dict[str, Any]:
@@ -163,10 +165,12 @@ def _stress_point(
         }
     if "overflow_chance" in spread:
         means["overflow_chance"] = spread["overflow_chance"]
+    labels = results["in_sample"].values
+    seen = np.nan if (labels == UNKNOWN).any() else float((labels == SEEN).mean())
     notes = sample_labels(results.assign_coords(plan=["the plan"]))
     if breaches(results, results["plan"].item()):
         notes.append("The plan breaks a hard limit at some points; `twin stress` says which.")
-    return figures | means | {"weather": spread["weather"]}, results.attrs, notes
+    return figures | means | {"in_sample": seen}, results.attrs, notes
 
 
 def _parse_limit(text: str, cases: list[Case]) -> Limit:

@@ -25,6 +25,7 @@ from twin.case.policy import PolicyLike, load_policy
 from twin.case.settings import as_date
 from twin.chain.calendar import reach_of
 from twin.chain.known import Known
+from twin.chain.results import breaches
 from twin.days import DAY, NO_DATE
 from twin.errors import InputError, some, warn
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
@@ -80,7 +81,9 @@ class Update:
             amount(v, attrs["judged_by"], attrs) for v in (self.gain, *self.gain_interval)
         )
         overdue = int((self.changes["reason"] == "overdue").sum())
-        lines = [f"As of {self.as_of}, keep the plan: no change gains more than noise."]
+        lines = [
+            f"As of {self.as_of}, keep the plan: no change was found that gains more than noise."
+        ]
         if len(self.changes) > overdue:
             lines = [
                 f"As of {self.as_of}, move {len(self.changes) - overdue:,} lot(s), for an expected "
@@ -90,6 +93,8 @@ class Update:
             lines = [f"As of {self.as_of}, only what is overdue needs to move."]
         if overdue:
             lines.append(f"{overdue:,} overdue lot(s) have new dates.")
+        if broken := breaches(self.results, "updated"):
+            lines.append(f"The plan {broken}.")
         if self.missed:
             lines.append(f"The window has closed unplanted for {some(self.missed)}.")
         if (
@@ -128,7 +133,7 @@ def update(
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
     _check_timing(case, today, members)
-    doubts = raise_doubts(case, [rules])
+    doubts = raise_doubts(case, [rules], updating=True)
     current = load_plan(case, plan)
     old = decisions(case, current).values
     known = Known.as_planned(old, today) if actuals is None else read_actuals(case, actuals, today)

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from twin.analysis.harm import LOSS_WORDS, mean_losses
 from twin.analysis.robustness import differences, is_exact, robustness
-from twin.chain.ledger import LOSSES
 from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
 from twin.years import spans
 
@@ -85,8 +85,15 @@ def _harm(results: xr.Dataset, plan: str) -> str:
     if "short_months" in results:
         short = float(total(own, "short_months").mean())
         return f", and leaves the mill short in {number(short)} month(s) a season" * bool(short)
-    lost = sum(float(total(own, cause).mean()) for cause in LOSSES if cause in own)
-    return f", and loses {number(lost)} {results.attrs['unit']} a season" if lost else ""
+    losses, unit, said = mean_losses(results, plan), results.attrs["unit"], []
+    if lost := sum(losses.values()):
+        main = [cause for cause in losses if losses[cause] >= lost / 10][:3]
+        causes = ", ".join(f"{number(losses[cause])} {LOSS_WORDS[cause]}" for cause in main)
+        causes = f"({causes})" if len(losses) > 1 else LOSS_WORDS[main[0]]
+        said.append(f"loses {number(lost)} {unit} a season {causes}")
+    if "shortage" in own and (short := float(total(own, "shortage").mean())):
+        said.insert(short < lost, f"leaves contracts {number(short)} {unit} short a season")
+    return f". It {' and '.join(said)}" if said else ""
 
 
 def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str:

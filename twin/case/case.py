@@ -1,6 +1,5 @@
 """A case: one operation, as the rest of the package sees it."""
 
-import typing
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from twin.case.contracts import ONLY_GRADE
+from twin.case.crops import ONLY_CROP, CropTraits, traits_of
 from twin.case.doubts import Doubt
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
-from twin.case.schema import FieldWork, Harvest, Spec, Store, Weekday
+from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Spec, Store
 from twin.case.tables import TableLike
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
@@ -34,6 +33,8 @@ class Case:
     sources: dict[str, TableLike]  # every table and weather file, by the name in the settings
     decides: str = field(compare=False)  # the name of its kind of plan
     lots: pd.DataFrame = field(compare=False)
+    alternatives: pd.DataFrame | None = field(compare=False)  # see `options`
+    is_operation: bool = field(compare=False)  # see `lots.open_lots`
     contracts: pd.DataFrame | None = field(compare=False)
     yields: pd.DataFrame | None = field(compare=False)
     orders: pd.DataFrame | None = field(compare=False)
@@ -72,12 +73,91 @@ class Case:
         return pd.Index(self.sites).get_indexer(self.lots["site"])
 
     @cached_property
+    def stations(self) -> list[str]:
+        """What an ensemble's `site` dimension lists."""
+        return list(self.spec.weather_files) or self.sites
+
+    @cached_property
+    def lot_stations(self) -> np.ndarray:
+        column = "station" if "station" in self.lots and self.spec.weather_files else "site"
+        return pd.Index(self.stations).get_indexer(self.lots[column])
+
+    @cached_property
+    def crops(self) -> list[CropTraits]:
+        """Those that some lot may grow."""
+        return [traits_of(self.spec, name) for name in crops_of(self.lots, self.alternatives)]
+
+    @cached_property
+    def options(self) -> pd.DataFrame:
+        """Each way to plant a lot: first every lot as it stands, then its other varieties.
+
+        `lot` and `crop` are places among the case's, and `planting_cost` is the whole of it.
+        """
+        usual = {"variety": "", "crop": ONLY_CROP, "planting_cost": 0.0, "cost_per_area": 0.0}
+        usual |= dict.fromkeys(("area", "required_gdus", "days_to_maturity"), np.nan)
+        rows = self.lots.assign(lot=np.arange(len(self.lots)))
+        rows = pd.concat([rows, self.alternatives], ignore_index=True)
+        rows = rows.assign(**{name: value for name, value in usual.items() if name not in rows})
+        rows["crop"] = pd.Index([crop.name for crop in self.crops]).get_indexer(rows["crop"])
+        rows["planting_cost"] += (rows["area"] * rows["cost_per_area"]).fillna(0)
+        return rows.reindex(columns=["lot", *usual, "harvest_quantity"])
+
+    def as_planted(self, options: np.ndarray | None) -> pd.DataFrame:
+        """A row of `options` for each lot."""
+        return self.options.iloc[slice(len(self.lots)) if options is None else options]
+
+    def options_named(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
+        """Rows of `options`: the original where no variety is named, -1 where it is not allowed."""
+        rows = pd.MultiIndex.from_frame(self.options[["lot", "variety"]])
+        found = rows.get_indexer(pd.MultiIndex.from_arrays([lots, varieties]))
+        return np.where(varieties == "", lots, found)
+
+    @property
+    def chooses_varieties(self) -> bool:
+        return len(self.options) > len(self.lots)
+
+    @cached_property
+    def optional(self) -> np.ndarray:
+        return np.asarray(self.lots.get("optional", np.zeros(len(self.lots))), dtype=bool)
+
+    @cached_property
+    def daily_sites(self) -> np.ndarray:
+        """Whether each site keeps the daily rules."""
+        return np.array([site.works_by_day for site in self.spec.sites.values()] or [False])
+
+    @cached_property
+    def works_by_day(self) -> bool:
+        return self.has_lots and bool(self.daily_sites.any())
+
+    @cached_property
+    def daily_capacities(self) -> np.ndarray:
+        """Units a day (site, crop); infinite where none is given."""
+        limits = np.full((len(self.sites), len(self.crops)), np.inf)
+        for row, site in zip(limits, self.spec.sites.values()):
+            if isinstance(given := site.daily_capacity, dict):
+                row[:] = [given.get(crop.name, np.inf) for crop in self.crops]
+            elif given is not None:
+                row[:] = given
+        return limits
+
+    @cached_property
+    def has_frost(self) -> bool:
+        return any(crop.frost_c is not None for crop in self.crops)
+
+    @cached_property
+    def limits_planting(self) -> bool:
+        """Whether a lot can have to wait for a planter, or for a dry or open day."""
+        work = self.spec.field
+        wet = work.max_rain_mm is not None
+        return bool(work.lots_per_day or work.area_per_day or work.closed or wet)
+
+    @cached_property
     def lot_index(self) -> pd.Index:
         return pd.Index(self.lots["lot"])
 
     @cached_property
     def grades(self) -> list[str]:
-        return grades_of(self.spec, self.yields)
+        return grades_of(self.spec, self.yields, [crop.name for crop in self.crops])
 
     @property
     def has_lots(self) -> bool:
@@ -93,7 +173,7 @@ class Case:
     @property
     def has_weather(self) -> bool:
         needless = self.yields is not None or not self.has_lots
-        return not needless and any(site.weather for site in self.spec.sites.values())
+        return not needless and bool(self.spec.weather_files)
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -102,23 +182,20 @@ class Case:
 
     def holds(self, policy: Policy) -> bool:
         """Whether crop that does not fit its week may wait for the next."""
-        days = policy.built_in.hold_days
-        days = self.spec.harvest.max_hold_days if days is None else days
-        return (
-            bool(days or "hold_days" in policy.own_rules) and self.spec.harvest.max_hold_days != 0
-        )
+        days, own = policy.built_in.hold_days, "hold_days" in policy.own_rules
+        windows = [crop.max_hold_days for crop in self.crops if crop.max_hold_days != 0]
+        return any(own or (longest if days is None else days) for longest in windows)
 
     @property
     def is_plain(self) -> bool:
         """Whether the plain rules alone apply."""
         spec = self.spec
         stages = (spec.nursery, spec.field, spec.harvest, spec.store, spec.market)
-        return "early_planting_date" in self.lots and stages == (
-            None,
-            FieldWork(),
-            Harvest(),
-            Store(),
-            None,
+        perishes = any(c.max_hold_days is not None or c.value_loss_per_day for c in self.crops)
+        return (
+            "early_planting_date" in self.lots
+            and stages == (None, FieldWork(), Harvest(), Store(), None)
+            and not (self.works_by_day or self.has_frost or perishes)
         )
 
     @property
@@ -146,7 +223,7 @@ class Case:
         return self.lots[column].to_numpy().astype("datetime64[D]")
 
     def days_into_week(self, date: np.datetime64) -> int:
-        first = typing.get_args(Weekday).index(self.spec.week_starts)
+        first = WEEKDAYS.index(self.spec.week_starts)
         return int(date.astype("datetime64[D]").item().weekday() - first) % 7
 
     def input_hashes(self) -> dict[str, str]:
@@ -156,7 +233,13 @@ class Case:
         return hashes
 
 
-def grades_of(spec: Spec, yields: pd.DataFrame | None) -> list[str]:
+def crops_of(lots: pd.DataFrame, alternatives: pd.DataFrame | None) -> list[str]:
+    if "crop" not in lots:
+        return [ONLY_CROP]
+    return list(pd.concat([lots, alternatives])["crop"].unique())
+
+
+def grades_of(spec: Spec, yields: pd.DataFrame | None, crops: list[str]) -> list[str]:
     if yields is not None:
         return list(yields["grade"].unique())
-    return list(spec.yield_curve.grades) if spec.yield_curve else [ONLY_GRADE]
+    return list(spec.yield_curve.grades) if spec.yield_curve else crops

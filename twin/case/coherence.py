@@ -1,10 +1,17 @@
 """Checks across a case's sections and tables, made before anything runs."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from twin import limits
 from twin.case.case import Case
+from twin.case.closures import closed_days
+from twin.case.crops import ONLY_CROP, default_heat, traits_of
 from twin.case.kinds import kind_of
 from twin.case.schema import Costs, Spec
-from twin.errors import refuse, some, warn
+from twin.days import DAY
+from twin.errors import choose_from, refuse, some, warn
 
 
 def check_sections(spec: Spec, origin: str) -> None:
@@ -17,8 +24,16 @@ def check_sections(spec: Spec, origin: str) -> None:
         if not (spec.nursery.orders or spec.nursery.orders_per_day):
             faults.append("the nursery has no orders; add nursery.orders_per_day or nursery.orders")
     dry = [name for name, site in spec.sites.items() if not site.weather]
-    if 0 < len(dry) < len(spec.sites):
+    if 0 < len(dry) < len(spec.sites) and not spec.stations:
         faults += [f"key sites.{name}.weather is missing; add it" for name in dry]
+    faults += [
+        f"[stations.{name}] and the weather of [sites.{name}] are both station {name}; rename one"
+        for name in spec.stations
+        if name in spec.sites and name not in dry
+    ]
+    for name in spec.crops:
+        if (heat := traits_of(spec, name).heat).cap <= heat.base:
+            faults.append(f"crops.{name}: cap ({heat.cap:g}) must be above base ({heat.base:g})")
     if spec.land is None:
         given = {"yields": spec.yields, "yield_curve": spec.yield_curve, "diseases": spec.diseases}
         faults += [f"{key} is for plans of areas; add [land]" for key in given if given[key]]
@@ -37,9 +52,14 @@ def _area_faults(spec: Spec) -> list[str]:
         faults.append("[yield_curve] needs harvest.first_date and season_end; add them")
     elif spec.harvest.first_date and spec.season_end and spec.harvest.first_date > spec.season_end:
         faults.append("harvest.first_date is after season_end; mend either")
+    if spec.varieties:
+        faults.append("plans of areas take no varieties table; give each variety as a lot")
     if len(spec.sites) > 1:
         faults.append("[land] is one site's; make a case for each site")
     unused = {
+        "[crops]": spec.crops,
+        "[stations]": spec.stations,
+        "[sites]": any(site.works_by_day for site in spec.sites.values()),
         "[costs]": spec.costs != Costs(),
         "[nursery]": spec.nursery,
         "[field]": spec.field.model_fields_set - {"yield_error", "shared_error"},
@@ -58,7 +78,7 @@ def check_tables(case: Case) -> None:
     needs = {
         "required_gdus": "required_gdus" in case.lots,
         "field.max_rain_mm": spec.field.max_rain_mm is not None,
-        "field.frost_c": spec.field.frost_c is not None,
+        "field.frost_c" if spec.field.frost_c is not None else "frost_c": case.has_frost,
         "harvest.max_rain_mm": spec.harvest.max_rain_mm is not None,
     }
     if not case.has_weather:
@@ -69,8 +89,57 @@ def check_tables(case: Case) -> None:
                 f"season_end is {case.season_end}, but the season starts on {case.start}; "
                 "end it within five years"
             )
+    if case.has_lots:
+        faults += [*_crop_faults(case), *_closed_faults(case)]
     refuse(case.origin, [*faults, *kind_of(case).faults(case)])
     _warn_of_grades(case)
+
+
+def _crop_faults(case: Case) -> Iterator[str]:
+    spec, options = case.spec, case.options
+    names = [crop.name for crop in case.crops]
+    known = list(dict.fromkeys([*names, *spec.crops]))
+    tables = {f"sites.{name}.daily_capacity": s.daily_capacity for name, s in spec.sites.items()}
+    if spec.market and case.is_operation and names != [ONLY_CROP]:
+        tables["market.spot_price"] = spec.market.spot_price
+    unknown = [
+        f"{key} names unknown crop {crop!r}; {choose_from(crop, known)}"
+        for key, table in tables.items()
+        if isinstance(table, dict)
+        for crop in table
+        if crop not in known
+    ]
+    yield from unknown
+    for number, (name, site) in enumerate(spec.sites.items()):
+        if isinstance(site.daily_capacity, dict) and not unknown:
+            arriving = options["crop"][case.lot_sites[options["lot"]] == number].unique()
+            for crop in (names[c] for c in arriving if names[c] not in site.daily_capacity):
+                yield (
+                    f"sites.{name}.daily_capacity has no figure for {crop}, which lots there may "
+                    f"grow; add {crop} = NUMBER"
+                )
+    for number, (name, file) in enumerate(spec.weather_files.items()):
+        if file.gdu_column and case.is_operation:
+            for traits in options["crop"][case.lot_stations[options["lot"]] == number].unique():
+                if case.crops[traits].heat != default_heat(spec):
+                    yield (
+                        f"station {name} gives heat in gdu_column, but crops.{names[traits]} "
+                        "counts "
+                        "heat in its own way; remove gdu_column, and give tmin and tmax"
+                    )
+
+
+def _closed_faults(case: Case) -> Iterator[str]:
+    last = case.season_end or case.start + 365 * DAY
+    days = int(np.clip((last - case.start) // DAY + 1, 1, limits.SEASON_DAYS))
+    used = set(case.lots["site"])
+    closures = {f"sites.{n}.closed": s.closed for n, s in case.spec.sites.items() if n in used}
+    for key, closed in (closures | {"field.closed": case.spec.field.closed}).items():
+        if closed and closed_days(closed, case.start, days).all():
+            yield (
+                f"{key} closes every day from {case.start} to {last}, so it is never open; "
+                "remove some days"
+            )
 
 
 def _warn_of_grades(case: Case) -> None:
@@ -114,18 +183,35 @@ def find_traps(case: Case) -> list[str]:
                 "market.spot_cap_share is a share of the contracts, and there are none, so "
                 "nothing can be sold; use market.spot_cap"
             )
+    if market and isinstance(market.spot_price, dict) and len(case.crops) > 1:
+        asked = [] if case.contracts is None else case.contracts["grades"]
+        if bare_crops := set(case.grades) - set(market.spot_price).union(*asked):
+            found.append(
+                f"{some(sorted(bare_crops))} has no spot price and no contract, so it all goes "
+                "unsold; add either"
+            )
+    closures = {f"sites.{name}.closed": site.closed for name, site in spec.sites.items()}
+    for key, closed in (closures | {"field.closed": spec.field.closed}).items():
+        for period in (p for p in closed if not isinstance(p, str) and case.has_lots):
+            if period.last < case.start or period.first > (case.season_end or period.last):
+                found.append(f"{key} has {period.first}, outside the season; check the year")
+    for name, limit in zip(case.sites, case.daily_capacities):
+        if (limit == 0).any():
+            found.append(f"sites.{name}.daily_capacity is 0, so that crop is never taken in")
     if case.contracts is not None and case.has_lots:
         rows = case.contracts["row"]
         if (early := case.contracts["to"] < case.start).any():
             found.append(
-                f"the contracts in row {some(rows[early])} end before the season starts on "
+                f"the contracts in row {some(rows[early].unique())} end before the season "
+                "starts on "
                 f"{case.start}, so nothing can meet them; check their dates"
             )
         end = case.season_end
         if end and (late_rows := kind_of(case).cut_off_contracts(case.contracts, end)).any():
             found.append(
                 f"season_end ({case.season_end}) comes before the contracts in row "
-                f"{some(rows[late_rows])} end: nothing is cut or delivered after it; move it later"
+                f"{some(rows[late_rows].unique())} end: nothing is cut or delivered after it; "
+                "move it later"
             )
     if case.yields is not None:
         dates = case.yields["date"]

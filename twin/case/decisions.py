@@ -7,7 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Decisions:
-    values: np.ndarray  # each lot's date or area
+    values: np.ndarray  # each lot's date or area; NaT leaves an optional lot unplanted
+    options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,13 @@ from twin.case.case import Case
 from twin.case.doubts import Idle
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
+from twin.case.schema import OneCrop, WeatherFile
 
 
-def idle_keys(case: Case, policy: Policy) -> list[str]:
+def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
     """A sentence for each cause, with the keys of the case and of the policy that it idles."""
     written = [*_dotted(case.content), *(f"rules.{key}" for key in policy.rules)]
+    written += [f"planner.{key}" for key in policy.settings]
     found = []
     own = kind_of(case).idle_keys(case)
     for patterns, idle, why in (
@@ -23,6 +25,7 @@ def idle_keys(case: Case, policy: Policy) -> list[str]:
         *_sections(case),
         *_stages(case, policy),
         *_rules(case, policy),
+        *_planning(policy, updating),
     ):
         if idle and (keys := _matching(written, patterns)):
             written = [key for key in written if key not in keys]
@@ -50,18 +53,43 @@ def _matching(keys: list[str], patterns: str) -> list[str]:
 
 def _sections(case: Case) -> Iterator[Idle]:
     spec, lots = case.spec, case.lots
-    by_heat, sites = "required_gdus" in lots, spec.sites.values()
-    limits = (spec.field.max_rain_mm, spec.field.frost_c, spec.harvest.max_rain_mm)
-    yield "crop.*|field.heat_need_error", not by_heat, "no lot ripens by heat"
+    by_heat, files = "required_gdus" in lots, spec.weather_files.values()
+    limits = (spec.field.max_rain_mm, spec.harvest.max_rain_mm, *(c.frost_c for c in case.crops))
+    of_crops = "crops.*.base|crops.*.cap|crops.*.method|crops.*.stages.*|crops.*.max_days"
     yield (
-        "weather.*|sites.*.weather|sites.*.gdu_column|sites.*.units|sites.*.rain_units|"
+        "crop.*|field.heat_need_error|stations.*.heat_factor|" + of_crops,
+        not by_heat,
+        "no lot ripens by heat",
+    )
+    yield (
+        "weather.*|stations.*|sites.*.weather|sites.*.gdu_column|sites.*.units|sites.*.rain_units|"
         "sites.*.station|sites.*.use_daily_mean",
         not by_heat and all(limit is None for limit in limits),
         "nothing in the case depends on weather",
     )
-    yield "crop.base|crop.cap", all(s.gdu_column for s in sites), "heat comes from gdu_column"
-    for name in spec.sites.keys() - set(lots["site"]):
-        yield f"sites.{escape(name)}.*", True, "no lot goes to that site"
+    yield (
+        "crop.base|crop.cap|crop.method",
+        all(f.gdu_column for f in files),
+        "heat comes from gdu_column",
+    )
+    stations = {case.stations[number] for number in np.unique(case.lot_stations)}
+    for name in sorted(spec.sites.keys() - set(lots["site"])):
+        keys = ("capacity", "daily_capacity*", "closed") if name in stations else ("*",)
+        yield "|".join(f"sites.{escape(name)}.{k}" for k in keys), True, "no lot goes to that site"
+    for name in sorted(spec.sites.keys() - stations) if spec.weather_files else ():
+        yield (
+            "|".join(f"sites.{escape(name)}.{k}" for k in WeatherFile.model_fields),
+            True,
+            "no lot has that weather",
+        )
+    for name in sorted(spec.stations.keys() - stations):
+        yield f"stations.{escape(name)}.*", True, "no lot lies at that station"
+    for name in sorted(spec.crops.keys() - {crop.name for crop in case.crops}):
+        yield f"crops.{escape(name)}.*", True, "no lot grows that crop"
+    own = [spec.crops.get(crop.name, OneCrop()).model_fields_set for crop in case.crops]
+    for key in OneCrop.model_fields:
+        usual = "|".join(f"{section}.{key}*" for section in ("crop", "harvest", "field"))
+        yield usual, all(key in keys for keys in own), f"every crop has its own {key}"
     sampler = spec.weather.sampler
     yield "weather.block_days", sampler != "bootstrap", "weather.sampler is not bootstrap"
     yield "weather.trend_year", sampler != "generator", "weather.sampler is not generator"
@@ -85,19 +113,39 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
     yield "harvest.repair_days", not harvest.breakdown_every_days, "crews never break down"
     yield "harvest.move_days", len(lots) and lots["farm"].nunique() < 2, "there is only one farm"
     capped = np.isfinite(case.capacities).any()
-    delayed = harvest.crews or harvest.max_rain_mm is not None
+    delayed = case.works_by_day or harvest.crews or harvest.max_rain_mm is not None
     waits = delayed or (capped and case.holds(policy))
     yield (
-        "harvest.value_loss_per_day",
+        "harvest.value_loss_per_day|crops.*.value_loss_per_day",
         not waits and "planting_date" not in lots,
         "no ripe lot ever waits; set harvest.max_hold_days",
     )
-    yield "harvest.max_hold_days", not waits, "no ripe lot ever waits"
-    yield "store.overflow_*|rules.rent|rules.hold_days", not capped, "no site has a capacity"
+    yield "harvest.max_hold_days|crops.*.max_hold_days", not waits, "no ripe lot ever waits"
+    yield (
+        "store.overflow_*|rules.rent|rules.hold_days",
+        not capped,
+        "no site has a weekly capacity" if case.works_by_day else "no site has a capacity",
+    )
+    yield (
+        "rules.hold_days",
+        case.daily_sites.all() and not store.overflow_limit,
+        "lots wait for a daily intake as long as max_hold_days allows",
+    )
     yield "store.overflow_price|rules.rent", not store.overflow_limit, "there is no room to rent"
     yield "store.shelf_life_days", market is None, "there is no [market] to keep stock for"
     yield "market.spot_cap*", market and market.spot_price is None, "there is no spot_price"
     yield "rules.next_lot", not (waits or capped), "ripe lots never queue"
+
+
+def _planning(policy: Policy, updating: bool) -> Iterator[Idle]:
+    settings = policy.settings
+    yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"
+    yield "planner.*", updating, "an update takes only the policy's rules"
+    fixed = not (updating or policy.built_in.replan_every_days)
+    yield "rules.change_cost", fixed, "there is no rules.replan_every_days"
+    weighted = settings.get("risk_weight") or settings.get("cvar_weight")
+    neutral = not weighted and policy.planner != "nsga2"
+    yield "planner.risk|planner.cvar_level", neutral, "the weight on risk is 0"
 
 
 def _rules(case: Case, policy: Policy) -> Iterator[Idle]:

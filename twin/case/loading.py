@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from twin.case.case import Case, grades_of
+from twin.case.case import Case, crops_of, grades_of
 from twin.case.coherence import check_sections, check_tables, find_traps
 from twin.case.contracts import read_contracts
+from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.kinds import KINDS
 from twin.case.lots import finish_lots, lot_doubts, open_lots
@@ -17,6 +18,7 @@ from twin.case.orders import read_orders
 from twin.case.schema import Spec
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
+from twin.case.varieties import read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
 from twin.files import PathLike, Source
@@ -27,8 +29,7 @@ def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     file = Path(path) / "case.toml" if Path(path).is_dir() else Path(path)
     mend = "name a case's folder or its case.toml; `twin init` copies an example"
     content = read_toml(Source.read(file, mend))
-    if changes and isinstance(content.get("sites"), dict):
-        _check_sites(content["sites"], changes)
+    _check_names(content, changes or {})
     origin = f"{file} (with {', '.join(changes)} changed)" if changes else str(file)
     content, frames = _lift_frames(changed(content, changes or {}))
     folder = file.parent
@@ -42,7 +43,7 @@ def make_case(name: str = "case", **keys: Any) -> Case:
 
 
 def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
-    _check_sites(old.spec.sites, changes)
+    _check_names(old.content, changes)
     content, frames = _lift_frames(changed(old.content, changes))
     origin = f"{old.origin} (with {', '.join(changes)} changed)"
     case = _build(old.name, origin, old.folder, content, old.sources | frames, old.settings_file)
@@ -51,14 +52,19 @@ def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
     return case
 
 
-def _check_sites(sites: Any, changes: Mapping[str, Any]) -> None:
-    """A mistyped site would otherwise become a new one, and change nothing."""
+def _check_names(content: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """A mistyped site, station or crop would otherwise become a new one, and change nothing."""
     for key, value in changes.items():
         section, _, rest = key.partition(".")
-        known = any(f"{rest}.".startswith(f"{site}.") for site in sites)
-        if section == "sites" and rest and sites and not known and not isinstance(value, dict):
-            site = rest.rpartition(".")[0] or rest
-            raise InputError(f"cannot set {key}: unknown site {site!r}; {choose_from(site, sites)}")
+        names = content.get(section)
+        if section not in ("sites", "stations", "crops") or not isinstance(names, dict):
+            continue
+        known = any(f"{rest}.".startswith(f"{name}.") for name in names)
+        if rest and names and not known and not isinstance(value, dict):
+            name = rest.rpartition(".")[0] or rest
+            raise InputError(
+                f"cannot set {key}: unknown {section[:-1]} {name!r}; {choose_from(name, names)}"
+            )
 
 
 def _lift_frames(
@@ -99,7 +105,8 @@ def _build(
         return sources[file]
 
     lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
-    contracts = yields = orders = None
+    contracts = yields = orders = varieties = alternatives = table = None
+    operation = False
     columns: dict[str, bool] = {}
     doubts: list[Doubt] = []
 
@@ -108,21 +115,28 @@ def _build(
         return read[0]
 
     with collected_warnings() as guesses:
-        table = open_lots(source(spec.lots, "lots"), spec) if spec.lots else None
+        if spec.lots:
+            table, operation = open_lots(source(spec.lots, "lots"), spec)
         kind = next(kind for kind in KINDS.values() if kind.fits(spec, table))
         if table is not None:
-            lots = finish_lots(table, spec, kind.read_lots(table, spec))
-            columns, doubts = table.filled, lot_doubts(table, kind.lot_columns)
+            if spec.varieties:
+                varieties = noted(read_varieties(source(spec.varieties, "varieties"), spec))
+            own, alternatives = kind.read_lots(table, spec, varieties, operation)
+            lots, columns = finish_lots(table, spec, own), table.filled
+            doubts += lot_doubts(table, kind.lot_columns, operation)
         if spec.yields:
             yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
         if spec.market and spec.market.contracts:
             book = source(spec.market.contracts, "market.contracts")
-            contracts = noted(read_contracts(book, spec, grades_of(spec, yields)))
+            grades = grades_of(spec, yields, crops_of(lots, alternatives))
+            contracts = noted(
+                read_contracts(book, spec, grades, operation and grades != [ONLY_CROP])
+            )
         if spec.nursery and spec.nursery.orders:
             orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
-        for site_name, site in spec.sites.items():
-            if site.weather:
-                source(site.weather, f"sites.{site_name}.weather")
+        for station, file in spec.weather_files.items():
+            section = "stations" if station in spec.stations else "sites"
+            source(str(file.weather), f"{section}.{station}.weather")
         case = Case(
             name=name,
             origin=origin,
@@ -133,6 +147,8 @@ def _build(
             sources=sources,
             decides=kind.name,
             lots=lots,
+            alternatives=alternatives,
+            is_operation=operation,
             columns=columns,
             contracts=contracts,
             yields=yields,

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,15 @@ _COLUMNS = [
     "beds",
     "seedling",
 ]
+# Read only where the case describes an operation: see `open_lots`.
+OPERATION_COLUMNS = [
+    "station",
+    "crop",
+    "varieties",
+    "optional",
+    "planting_cost",
+    "days_to_maturity",
+]
 _ALIASES = {
     "lot": ["population", "plot"],
     "planting_date": ["sowing_date"],
@@ -46,18 +57,34 @@ _ALIASES = {
 Columns = dict[str, np.ndarray]
 
 
+class LotColumns(NamedTuple):
+    columns: Columns
+    alternatives: pd.DataFrame | None = None  # a row for each other variety that a lot may have
+
+
 def quantity_column(spec: Spec) -> str:
     named = spec.tables.quantity_column or "harvest_quantity"
     return next((name for name in _ALIASES if header_key(name) == header_key(named)), named)
 
 
-def open_lots(source: TableLike, spec: Spec) -> Table:
-    table = read_table(source, "lots", [*_COLUMNS, quantity_column(spec)], spec.tables, _ALIASES)
+def open_lots(source: TableLike, spec: Spec) -> tuple[Table, bool]:
+    """The table, and whether it describes an operation, with crops, varieties and stations.
+
+    It does if the case has keys for them, or if it lacks heat needs or quantities of its own.
+    Otherwise such columns stay unused, so that they change the results of no earlier case.
+    """
+    columns = [*_COLUMNS, quantity := quantity_column(spec)]
+    table = read_table(source, "lots", columns, spec.tables, _ALIASES)
+    planted = "planting_date" in table and "early_planting_date" not in table
+    sized = table.is_full(quantity) or (planted and quantity not in table and "yield" in table)
+    whole = "months_to_ripen" in table or (table.is_full("required_gdus") and sized)
+    if operation := spec.land is None and (spec.describes_an_operation or not whole):
+        table = read_table(source, "lots", [*columns, *OPERATION_COLUMNS], spec.tables, _ALIASES)
     if len(table) > limits.LOTS:
         raise InputError(
             f"{table.name} has {len(table):,} lots, past the limit of {limits.LOTS:,}; split it"
         )
-    return table
+    return table, operation
 
 
 def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
@@ -65,15 +92,27 @@ def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
     names = table.text("lot")
     table.unique("lot", names)
     common = {"lot": names, "site": _sites(table, spec), "farm": table.text("farm", "")}
+    if spec.stations or "station" in table:
+        common["station"] = _stations(table, spec, common["site"])
     lots = pd.DataFrame(common | own | _transplants(table, spec))
     table.finish()
     return lots
 
 
-def lot_doubts(table: Table, optional: Sequence[str]) -> list[Doubt]:
+def lot_doubts(table: Table, optional: Sequence[str], operation: bool) -> list[Doubt]:
     # The Challenge's tables give two scenarios side by side, of which a case reads one.
     scenarios = [name for names in _ALIASES.values() for name in names if "scenario" in name]
-    return table.doubts(optional, ["harvest_quantity", *scenarios])
+    wanted = [*optional, *[*OPERATION_COLUMNS, "variety", "area", "yield"] * operation]
+    doubts = table.doubts(wanted, ["harvest_quantity", *scenarios])
+    if operation or "site" not in optional:
+        return doubts
+    waiting = [
+        f"{title!r} is not used"
+        for title in table.unused()
+        if header_key(title) in map(header_key, OPERATION_COLUMNS)
+    ]
+    how = "; it counts once the case has [crops], [stations] or a varieties table"
+    return [replace(d, text=d.text + how) if d.text.endswith(tuple(waiting)) else d for d in doubts]
 
 
 def _sites(table: Table, spec: Spec) -> np.ndarray:
@@ -90,6 +129,24 @@ def _sites(table: Table, spec: Spec) -> np.ndarray:
         ),
     )
     return sites
+
+
+def _stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
+    known, named = list(spec.weather_files), table.text("station", "")
+    usual = np.where(np.isin(sites, known), sites, known[0] if len(known) == 1 else "")
+    stations = np.where(named == "", usual, named)
+    table.fault(
+        ~pd.Series(stations).isin(known).to_numpy() & ((named != "") | bool(known)),
+        lambda i: (
+            (
+                f"unknown station {named[i]!r}; add [stations.{named[i]}] to the case, or "
+                if named[i]
+                else "has no station, and its site has no weather; in a column station, "
+            )
+            + choose_from(named[i], known)
+        ),
+    )
+    return stations
 
 
 def _transplants(table: Table, spec: Spec) -> Columns:

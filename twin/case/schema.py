@@ -1,9 +1,9 @@
 """The keys of `case.toml`. docs/case.md gives their meaning, units and defaults."""
 
 import datetime as dt
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from twin.case.settings import Settings
 
@@ -13,6 +13,9 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
 Days = Annotated[int, Field(ge=0)]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+WEEKDAYS: tuple[str, ...] = get_args(Weekday)
+Method = Literal["clamped", "average", "sine"]
+Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # shares of the heat need
 
 
 class Tables(Settings):
@@ -27,6 +30,8 @@ class Crop(Settings):
     base: float = 10  # degrees in `scale`, as is cap
     cap: float = 30
     max_days: Count | None = None
+    method: Method = "clamped"
+    stages: Stages = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -42,31 +47,86 @@ class Crop(Settings):
         return self
 
 
+class OneCrop(Settings):
+    """What is left out comes from [crop], [harvest] and [field]."""
+
+    base: float | None = None
+    cap: float | None = None
+    method: Method | None = None
+    stages: Stages | None = None
+    max_days: Count | None = None
+    max_hold_days: Days | None = None
+    value_loss_per_day: Share | None = None
+    frost_c: float | None = None
+
+
 class Costs(Settings):
     waste: Amount = 0  # for each unit lost, whatever the cause
     harvest_week: Amount = 0
 
 
-class Site(Settings):
-    capacity: Amount | None = None  # units a week
-    weather: str | None = None
-    gdu_column: str | None = None
-    units: str | None = None
-    rain_units: Literal["mm", "in", "tenths-mm"] | None = None
-    station: str | None = None
-    use_daily_mean: bool = False
-
-
-class Spell(Settings):
+class Period(Settings):
     first: dt.date = Field(alias="from")
     last: dt.date = Field(alias="to")
-    degrees: float  # °C; below zero for a cold spell
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.last < self.first:
             raise ValueError("`from` is after `to`; swap them")
         return self
+
+
+def _closed_day(given: object) -> str | Period:
+    if isinstance(given, str) and given.strip().lower() in WEEKDAYS:
+        return given.strip().lower()
+    ends = given if isinstance(given, dict) else {"from": given, "to": given}
+    try:
+        first, last = (dt.date.fromisoformat(str(ends[key])[:10]) for key in ("from", "to"))
+    except (KeyError, ValueError):
+        first = None
+    if first is None or len(ends) > 2:
+        raise ValueError(
+            f'{given!r} is no day; write a weekday such as "sunday", a date such as 2027-07-04, '
+            "or {from = 2027-07-19, to = 2027-07-22}"
+        )
+    if last < first:
+        raise ValueError(f"`from` {first} is after `to` {last}; swap them")
+    return Period.model_validate({"from": first, "to": last})
+
+
+def _closed_days(given: object) -> tuple[str | Period, ...]:
+    return tuple(map(_closed_day, given if isinstance(given, list | tuple) else [given]))
+
+
+Closed = Annotated[tuple[str | Period, ...], BeforeValidator(_closed_days)]
+
+
+class WeatherFile(Settings):
+    weather: str | None = None
+    gdu_column: str | None = None
+    units: str | None = None
+    rain_units: Literal["mm", "in", "tenths-mm"] | None = None
+    station: str | None = None  # of several in the file
+    use_daily_mean: bool = False
+
+
+class Station(WeatherFile):
+    weather: str
+    heat_factor: Annotated[float, Field(ge=0.1, le=10)] = 1
+
+
+class Site(WeatherFile):
+    capacity: Amount | None = None  # units a week
+    daily_capacity: Amount | dict[str, Amount] | None = None  # units a day; a table is by crop
+    closed: Closed = ()
+
+    @property
+    def works_by_day(self) -> bool:
+        return self.daily_capacity is not None or bool(self.closed)
+
+
+class Spell(Period):
+    degrees: float  # °C; below zero for a cold spell
 
 
 class WhatIf(Settings):
@@ -130,6 +190,8 @@ class Nursery(Settings):
 
 class FieldWork(Settings):
     lots_per_day: Count | None = None  # planted, at each site
+    area_per_day: Positive | None = None  # likewise
+    closed: Closed = ()
     max_rain_mm: Amount | None = None
     frost_c: float | None = None
     heat_need_error: Share = 0  # a standard deviation as a share of the mean, as is yield_error
@@ -214,11 +276,14 @@ class Spec(Settings):
     currency: str = ""
     note: str = ""
     lots: str | None = None
+    varieties: str | None = None
     yields: str | None = None
     season_end: dt.date | None = None
     week_starts: Weekday = "sunday"
     tables: Tables = Tables()
     crop: Crop = Crop()
+    crops: dict[str, OneCrop] = Field(default_factory=dict)
+    stations: dict[str, Station] = Field(default_factory=dict)
     costs: Costs = Costs()
     sites: dict[str, Site] = Field(default_factory=dict)
     weather: Weather = Weather()
@@ -230,6 +295,26 @@ class Spec(Settings):
     land: Land | None = None
     yield_curve: YieldCurve | None = None
     diseases: dict[str, Disease] = Field(default_factory=dict)
+
+    @property
+    def weather_files(self) -> dict[str, WeatherFile]:
+        """By station. A site with its own weather is a station of that name."""
+        return {
+            **{name: site for name, site in self.sites.items() if site.weather},
+            **self.stations,
+        }
+
+    @property
+    def describes_an_operation(self) -> bool:
+        """Without any of these keys, columns such as `crop` are only the user's own remarks."""
+        daily = any({"daily_capacity", "closed"} & s.model_fields_set for s in self.sites.values())
+        return bool(
+            self.varieties
+            or {"crops", "stations"} & self.model_fields_set
+            or daily
+            or {"method", "stages"} & self.crop.model_fields_set
+            or {"area_per_day", "closed"} & self.field.model_fields_set
+        )
 
     @field_validator("week_starts", mode="before")
     @classmethod

@@ -81,7 +81,7 @@ def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
     if fault["type"] in ("model_type", "dict_type"):
         return f"{key} is {fault['input']!r}; it should be a section of keys, [{key}]"
     message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if isinstance(fault["input"], dict):
+    if isinstance(fault["input"], dict) or key.endswith(".closed"):
         return f"{key}: {message}" if key else message
     return f"{key} is {fault['input']!r}; {message}"
 

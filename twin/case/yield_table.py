@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from twin.case.contracts import ONLY_GRADE
+from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table
@@ -19,7 +19,7 @@ def read_yields(
             "member": table.text("member"),
             "lot": (names := table.text("lot")),
             "date": table.date("date"),
-            "grade": table.text("grade", ONLY_GRADE),
+            "grade": table.text("grade", ONLY_CROP),
             "yield": table.number("yield"),
         }
     )

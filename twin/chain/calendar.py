@@ -43,7 +43,8 @@ class Calendar:
         if not weather:
             days = int(self.day(last_fixed_date(case, reach))) + 1 + reach.slack_days
         else:
-            days = int(days_needed(case, weather["gdu"][None], self.start, reach)[0])
+            fields = {name: values[None] for name, values in weather.items()}
+            days = int(days_needed(case, fields, self.start, reach)[0])
         return replace(self, days=min(days, self.days))
 
     @property

@@ -14,7 +14,7 @@ from twin.chain.calendar import Calendar, reach_of
 from twin.chain.known import Known
 from twin.chain.ledger import Event, Ledger
 from twin.chain.nursery import Nursery, opening_time
-from twin.chain.rules import Rules, in_force, load_own_rules
+from twin.chain.rules import Rules, load_own_rules
 from twin.chain.stages import Member, Series, Stages
 from twin.parts import load_part
 
@@ -38,7 +38,7 @@ class Chain:
         known: Known | None = None,
     ) -> None:
         self.case, self.calendar, self.seed = case, calendar, seed
-        self.settings, self.own_rules = in_force(case, policy), load_own_rules(policy)
+        self.settings, self.own_rules = policy.built_in, load_own_rules(policy)
         self.reach = reach_of(case, decided, policy, known)
         self.stages: Stages = load_part(kind_of(case).stages)(case, calendar, decided, known)
 

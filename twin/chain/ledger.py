@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import simpy
+from simpy.events import NORMAL, EventPriority
 
 from twin.case.case import Case
 from twin.chain.calendar import Calendar
@@ -35,7 +36,7 @@ class Ledger:
     calendar: Calendar
     env: simpy.Environment
     rules: Rules
-    weather: Fields  # each (site, day)
+    weather: Fields  # each (station, day)
     member: object
     seed: int
     log: list[Event] | None = None
@@ -71,6 +72,16 @@ class Ledger:
                 self.last_field_day[site] = int(self.env.now)
 
     def wet_days(self, max_rain_mm: float | None) -> list[list[bool]]:
+        """(station, day). The day after the season counts as wet, as no work is done on it."""
         if max_rain_mm is None:
-            return [[False] * self.calendar.days] * len(self.case.sites)
-        return (self.weather["rain"] > max_rain_mm + 1e-9).tolist()
+            return [[False] * self.calendar.days + [True]] * len(self.case.stations)
+        return [[*days, True] for days in (self.weather["rain"] > max_rain_mm + 1e-9).tolist()]
+
+
+class Later(simpy.Event):
+    """A timeout that follows all ordinary events of its moment, and those of a lower `rank`."""
+
+    def __init__(self, env: simpy.Environment, delay: float, rank: int) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, EventPriority(NORMAL + rank), delay)

@@ -41,9 +41,10 @@ GAINS = (
 def metric_names(case: Case, holds: bool) -> list[str]:
     """`holds` says that some rule may keep ripe lots waiting."""
     spec, lots = case.spec, case.has_lots
-    own, field, harvest = kind_of(case).metrics, spec.field, spec.harvest
-    late = field.lots_per_day or field.max_rain_mm is not None or "beds" in case.lots
-    waits = holds or harvest.crews or harvest.max_rain_mm is not None or harvest.max_hold_days
+    own, harvest, crops = kind_of(case).metrics, spec.harvest, case.crops
+    late = case.limits_planting or "beds" in case.lots
+    delays = harvest.crews or harvest.max_rain_mm is not None or case.works_by_day
+    waits = holds or delays or any(crop.max_hold_days for crop in crops)
     groups = [
         ("median_gap max_gap", lots and np.isfinite(case.capacities).any()),
         ("harvest_weeks waste", lots),
@@ -52,9 +53,11 @@ def metric_names(case: Case, holds: bool) -> list[str]:
         ("revenue profit", spec.market or spec.nursery),
         ("grown harvested delivered", lots),
         ("unplanted late_lots", late),
-        ("frosted", field.frost_c is not None),
-        ("spoiled", harvest.value_loss_per_day),
+        ("frosted", case.has_frost),
+        ("spoiled", any(crop.value_loss_per_day for crop in crops)),
         ("abandoned", waits),
+        ("idle_days", case.works_by_day),
+        ("planting_cost", case.is_operation and case.options["planting_cost"].any()),
         ("crew_use crew_wait_days breakdowns", harvest.crews),
         ("farm_moves", harvest.crews),
         ("rented", spec.store.overflow_limit),

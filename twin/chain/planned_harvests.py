@@ -3,16 +3,17 @@
 import numpy as np
 
 from twin.case.decisions import Decisions
-from twin.chain.field import Field, Schedule
+from twin.chain.field import Field
 from twin.chain.known import Known
 from twin.chain.ledger import Ledger
 from twin.chain.plantings import Plantings
+from twin.chain.schedule import Schedule
 from twin.chain.stages import Series
 
 
 class PlannedHarvests(Plantings):
     def lay_out(self, decisions: Decisions, known: Known | None) -> Schedule:
-        planted = self.case.dates("planting_date")
+        planted = Decisions(self.case.dates("planting_date"))
         return Schedule.of(self.case, self.calendar, planted, decisions.values, known)
 
     def count(self, ledger: Ledger, field: Field, series: Series) -> None:

@@ -5,12 +5,13 @@ import numpy as np
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.chain.calendar import Calendar
-from twin.chain.field import Field, Schedule
+from twin.chain.field import Field
 from twin.chain.harvest import Harvest
 from twin.chain.known import Known
 from twin.chain.ledger import Ledger
 from twin.chain.nursery import Nursery
 from twin.chain.outlets import Outlets
+from twin.chain.schedule import Schedule
 from twin.chain.stages import Member, Series
 from twin.chain.store import Store
 
@@ -24,21 +25,31 @@ class Plantings:
         self.schedule = self.lay_out(decisions, known)
 
     def lay_out(self, decisions: Decisions, known: Known | None) -> Schedule:
-        return Schedule.of(self.case, self.calendar, decisions.values, None, known)
+        return Schedule.of(self.case, self.calendar, decisions, None, known)
 
     def run(self, ledger: Ledger, member: Member, nursery: Nursery | None) -> Series:
         store = Store(ledger, self.outlets, self.calendar)
-        harvest = Harvest(ledger, store, self.schedule.cutting is not None)
+        harvest = Harvest(ledger, store, self.schedule)
         field = Field(ledger, self.schedule, harvest, nursery)
         ledger.env.run(until=ledger.calendar.days)
         field.close()
         harvest.close()
-        series, cut_day = store.close(), np.array(harvest.cut_day)
+        series, cut_day = store.close(), np.array(harvest.tally.cut_day)
         # A week's waste falls evenly on its lots.
         kept = 1 - series["weekly_waste"] / np.maximum(series["harvest"], 1e-300)
         week = (np.maximum(cut_day, 0) + self.calendar.offset) // 7
-        series["lot_loss"] = field.grown - harvest.cut * kept[self.case.lot_sites, week]
-        series["harvest_day"] = cut_day
+        series["lot_loss"] = field.grown - harvest.tally.cut * kept[self.case.lot_sites, week]
+        series["harvest_day"], series["lot_last_day"] = cut_day, field.last_days()
+        if len(self.case.crops) > 1:
+            by_lot = {
+                "grown": field.grown,
+                "harvested": harvest.tally.cut,
+                "abandoned": harvest.tally.abandoned,
+            }
+            for name, amounts in by_lot.items():
+                series[f"crop_{name}"] = np.bincount(
+                    self.schedule.crops, amounts, len(self.case.crops)
+                )
         self.count(ledger, field, series)
         return series
 

@@ -12,6 +12,8 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain import metrics
 from twin.chain.calendar import Calendar
+from twin.chain.intake_diary import open_days
+from twin.days import DAY
 from twin.fingerprint import fingerprint
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import dates_of, inputs_of, what_ifs_of
@@ -23,7 +25,10 @@ SERIES = {
     "weekly_waste": ("site", "week"),
     "contract_shortage": ("contract",),
     "harvest_day": ("lot",),
+    **dict.fromkeys(("daily_harvest", "daily_use", "daily_abandoned"), ("site", "date")),
+    **dict.fromkeys(("crop_grown", "crop_harvested", "crop_abandoned"), ("crop",)),
 }
+OVER_MEMBERS: dict[str, np.ufunc] = {"lot_loss": np.add, "lot_last_day": np.maximum}  # by lot
 UNSEEN, SEEN, UNKNOWN = 0, 1, -1
 
 
@@ -44,18 +49,26 @@ def gather(
     )
     for name in list(parts[0]):
         values = np.concatenate([part.pop(name) for part in parts])
-        if name == "lot_loss":
-            if values.ndim == 2:
-                mean = values.reshape(len(plans), -1, values.shape[1]).sum(axis=1) / count
-                results[name] = ("plan", "lot"), mean
+        if name in OVER_MEMBERS:
+            combined = OVER_MEMBERS[name].reduce(values.reshape(len(plans), -1, values.shape[1]), 1)
+            results[name] = ("plan", "lot"), combined / count if name == "lot_loss" else combined
         elif values.size:
             dims = (*BY_MEMBER, *SERIES.get(name, ("site",)))
             results[name] = dims, values.reshape(len(plans), count, *values.shape[1:])
     if "week" in results.dims:
         results.coords["week"] = calendar.week_starts.astype("datetime64[ns]")
         results["capacity"] = "site", case.capacities
+    if "date" in results.dims:
+        results.coords["date"] = (calendar.start + np.arange(calendar.days) * DAY).astype("M8[ns]")
+        results["open"] = ("site", "date"), open_days(case, calendar).astype("i1")
+        results["works_by_day"] = "site", case.daily_sites.astype("i1")
+    if "date" in results.dims or "crop" in results.dims:
+        results.coords["crop"] = [crop.name for crop in case.crops]
+        results["daily_capacity"] = ("site", "crop"), case.daily_capacities
     if "contract" in results.dims and case.contracts is not None:
         labels = case.contracts["customer"] + ", " + case.contracts["from"].dt.strftime("%Y-%m-%d")
+        if len(case.crops) > 1:
+            labels = case.contracts["grades"].map(" or ".join) + " for " + labels
         results["contract_name"] = "contract", labels.to_numpy(dtype=str)
         results["contract_minimum"] = "contract", case.contracts["minimum"].to_numpy("i1")
     _add_labels(results, case, plans, policies, weather)
@@ -101,6 +114,12 @@ def total(results: xr.Dataset, figure: str) -> xr.DataArray:
     return values.max("site") if figure in metrics.LARGEST else values.sum("site")
 
 
+def planted_quantity(results: xr.Dataset, plan: str) -> np.ndarray:
+    """What a plan expects of each lot."""
+    own = results.sel(plan=plan)
+    return own["planted_quantity" if "planted_quantity" in own else "lot_quantity"].values
+
+
 def sign_of(figure: str) -> int:
     """Multiplied by this, less is better."""
     return -1 if figure in metrics.GAINS else 1
@@ -133,7 +152,7 @@ def _weather_used(case: Case) -> list[str]:
     spec = case.spec
     uses = {
         "gdu": "required_gdus" in case.lots,
-        "tmin": spec.field.frost_c is not None,
+        "tmin": case.has_frost,
         "planting_rain": spec.field.max_rain_mm is not None,
         "harvest_rain": spec.harvest.max_rain_mm is not None,
     }
@@ -204,9 +223,13 @@ def _add_weather(results: xr.Dataset, weather: xr.Dataset, case: Case) -> None:
     if not case.has_weather:
         return
     months, starts = np.unique(dates_of(weather).astype("datetime64[M]"), return_index=True)
+    place = "site"
+    if case.stations != case.sites or (case.lot_stations != case.lot_sites).any():
+        results.coords[place := "station"] = case.stations
+        results["lot_station"] = "lot", np.array(case.stations)[case.lot_stations]
     results.coords["month"] = months.astype("datetime64[ns]")
     results["month_days"] = "month", np.diff(starts, append=weather.sizes["date"])
     for name, how in (("gdu", np.add), ("rain", np.add), ("tmin", np.minimum)):
         if name in weather:
             monthly = how.reduceat(weather[name].values, starts, axis=2)
-            results[f"month_{name}"] = ("member", "site", "month"), monthly
+            results[f"month_{name}"] = ("member", place, "month"), monthly

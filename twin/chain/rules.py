@@ -1,7 +1,7 @@
 """The operating rules. Each sees only what has happened so far."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -31,9 +31,28 @@ class RipeLot:
     name: str
     site: int
     farm: str
+    station: int
+    crop: int
     standing: float
     due_day: int  # when it joined the queue
     fresh_day: int  # the day on which `standing` is true
+    last_day: float  # on which it may be cut
+    keeps: float  # the share that a day's waiting leaves
+
+
+_WEEKLY_RANKS: dict[str, Callable[[RipeLot, set[str | None]], Any]] = {
+    "oldest": lambda lot, farms: (lot.due_day, lot.farm not in farms),
+    "newest": lambda lot, farms: (-lot.due_day, lot.farm not in farms),
+    "largest": lambda lot, farms: -lot.standing,
+    "smallest": lambda lot, farms: lot.standing,
+    "nearest": lambda lot, farms: (lot.farm not in farms, lot.due_day),
+}
+_DAILY_RANKS: dict[str, Callable[[RipeLot], float]] = {
+    "oldest": lambda lot: lot.due_day,
+    "newest": lambda lot: -lot.due_day,
+    "largest": lambda lot: -lot.standing,
+    "smallest": lambda lot: lot.standing,
+}
 
 
 class OrderView(NamedTuple):
@@ -51,12 +70,23 @@ class LotView(NamedTuple):
     farm: str
     quantity: float
     waited_days: int
+    crop: str
+
+
+def longest_hold(case: Case) -> int:
+    return max(crop.max_hold_days or 0 for crop in case.crops)
+
+
+def hold_days(case: Case, settings: RuleSettings) -> list[int]:
+    """By crop: how long a lot may wait for the next week's room."""
+    days = settings.hold_days
+    return [(crop.max_hold_days or 0) if days is None else days for crop in case.crops]
 
 
 def in_force(case: Case, policy: Policy) -> RuleSettings:
     """The policy's settings, with the defaults that depend on the case filled in."""
     beds = case.spec.nursery.beds if case.spec.nursery else 0
-    longest = case.spec.harvest.max_hold_days or 0
+    longest = longest_hold(case)
     usual = {"accept_up_to": beds, "high_rate_from": beds, "hold_days": longest}
     unset = {key: value for key, value in usual.items() if getattr(policy.built_in, key) is None}
     return policy.built_in.model_copy(update=unset)
@@ -78,10 +108,11 @@ class Rules:
         today: Callable[[float], np.datetime64],
     ) -> None:
         self.case, self.settings, self.member, self.today = case, settings, member, today
-        self.own = copy.deepcopy(own)
-        self.accept_up_to = settings.accept_up_to or 0
-        self.high_rate_from = settings.high_rate_from or 0
-        self.hold_days = settings.hold_days or 0
+        self.own = copy.deepcopy(own) if own else own
+        beds = case.spec.nursery.beds if case.spec.nursery else 0
+        self.accept_up_to = beds if settings.accept_up_to is None else settings.accept_up_to
+        self.high_rate_from = beds if settings.high_rate_from is None else settings.high_rate_from
+        self.hold_days = hold_days(case, settings)
 
     def accept(self, now: float, order: Order, backlog: Sequence[Order], free_beds: int) -> bool:
         if "accept" in self.own:
@@ -130,20 +161,27 @@ class Rules:
             views = tuple(self._lot(lot, now) for lot in queue)
             seen = {"queue": views, "crew_farms": frozenset(farms - {None})}
             return self._ask("next_lot", now, lambda answer: queue[views.index(answer)], **seen)
-        ranks: dict[str, Callable[[RipeLot], Any]] = {
-            "oldest": lambda lot: (lot.due_day, lot.farm not in farms),
-            "newest": lambda lot: (-lot.due_day, lot.farm not in farms),
-            "largest": lambda lot: -lot.standing,
-            "smallest": lambda lot: lot.standing,
-            "nearest": lambda lot: (lot.farm not in farms, lot.due_day),
-        }
-        return min(queue, key=ranks[self.settings.next_lot])
+        if len(queue) == 1:
+            return queue[0]
+        rank = _WEEKLY_RANKS[self.settings.next_lot]
+        return min(queue, key=lambda lot: rank(lot, farms))
+
+    def in_turn(
+        self, day: int, ripe: list[RipeLot], farms: Callable[[], set[str | None]]
+    ) -> Iterator[RipeLot]:
+        """A day's lots at a daily intake. They come in order of arrival, which settles ties."""
+        if "next_lot" not in self.own and self.settings.next_lot in _DAILY_RANKS:
+            yield from sorted(ripe, key=_DAILY_RANKS[self.settings.next_lot])
+            return
+        while ripe:
+            ripe.remove(lot := self.next_lot(day, ripe, farms()))
+            yield lot
 
     def hold(self, now: float, lot: RipeLot, room: float) -> float:
         """The days from its ripening that a lot may wait for room."""
         if "hold_days" in self.own:
             return self._ask("hold_days", now, float, lot=self._lot(lot, now), room=room)
-        return self.hold_days
+        return self.hold_days[lot.crop]
 
     def rent(self, now: float, lot: RipeLot, room: float, can_hold: bool) -> bool:
         if "rent" in self.own:
@@ -154,7 +192,14 @@ class Rules:
 
     def _lot(self, lot: RipeLot, now: float) -> LotView:
         site = self.case.sites[lot.site]
-        return LotView(lot.name, site, lot.farm, lot.standing, int(now) - lot.due_day)
+        return LotView(
+            lot.name,
+            site,
+            lot.farm,
+            lot.standing,
+            int(now) - lot.due_day,
+            self.case.crops[lot.crop].name,
+        )
 
     def _ask(self, key: str, now: float, understand: Callable[[Any], Any], **seen: Any) -> Any:
         rule, date, answer = self.own[key], self.today(now), None

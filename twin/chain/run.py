@@ -18,12 +18,13 @@ from twin.chain.chain import Chain
 from twin.chain.known import Known
 from twin.chain.ledger import Event
 from twin.chain.metrics import metric_names
-from twin.chain.results import gather
+from twin.chain.results import OVER_MEMBERS, gather
 from twin.chain.stages import Member
 from twin.chain.yields import outcomes_of
 from twin.days import DAY
 from twin.errors import InputError, choose_from
 from twin.weather.ensemble import check_ensemble, fields_of
+from twin.weather.history import needed_fields
 from twin.weather.seasons import cover
 from twin.workers import Workers
 
@@ -75,12 +76,12 @@ def prepare(
 
 def members_of(case: Case, weather: xr.Dataset) -> list[Member]:
     fields = fields_of(weather) if case.has_weather else {}
-    unused = {"tmax"} | ({"tmin"} if case.spec.field.frost_c is None else set())
+    needed = needed_fields(case)
     outcomes = None if case.yields is None else outcomes_of(case, weather)
     return [
         Member(
             name,
-            {key: values[i] for key, values in fields.items() if key not in unused},
+            {key: values[i] for key, values in fields.items() if key in needed},
             None if outcomes is None else int(outcomes[i]),
         )
         for i, name in enumerate(weather["member"].values.tolist())
@@ -113,9 +114,8 @@ def run_chain(
 
 
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
-    """Each figure and series by member, except `lot_loss`, which is summed over them."""
+    """Each figure and series by member, except those that are combined over the members."""
     rows: dict[str, list[Any]] = {}
-    lot_loss: Any = 0.0
     chain = None
     for i, member in enumerate(chunk.members):
         if chain is None or isinstance(chunk.decided, list):
@@ -124,15 +124,17 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
                 setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
             )
         outcome = chain.run(member)
-        lot_loss = lot_loss + outcome.series.pop("lot_loss", 0.0)
         if setting.known is None:
             outcome.series.pop("harvest_day", None)
         for name, values in (
             {n: outcome.totals[n] for n in setting.figures} | outcome.series
         ).items():
             rows.setdefault(name, []).append(values)
-    return {name: np.array(values) for name, values in rows.items()} | {
-        "lot_loss": np.array([lot_loss])
+    return {
+        name: OVER_MEMBERS[name].reduce(values, axis=0, keepdims=True)
+        if name in OVER_MEMBERS
+        else np.array(values)
+        for name, values in rows.items()
     }
 
 

@@ -10,9 +10,9 @@ from twin.case.decisions import Decisions
 from twin.case.schema import Land
 from twin.chain.calendar import Calendar
 from twin.chain.cutting import Cutting, Grounds, add_cutting
-from twin.chain.field import errors_in
 from twin.chain.known import Known
 from twin.chain.ledger import Ledger
+from twin.chain.lot_errors import errors_in
 from twin.chain.market import Market
 from twin.chain.nursery import Nursery
 from twin.chain.stages import Member, Series

@@ -3,6 +3,7 @@
 import numpy as np
 
 from twin.chain.calendar import Calendar
+from twin.chain.intake_diary import IntakeDiary
 from twin.chain.ledger import Ledger
 from twin.chain.market import Market
 from twin.chain.outlets import Outlets
@@ -13,6 +14,7 @@ class Store:
         """`calendar` is that of all members, so that their series are alike."""
         self.ledger, self.spec, weeks = ledger, ledger.case.spec.store, calendar.weeks
         self.market = Market(ledger, outlets) if outlets else None
+        self.diary = IntakeDiary(ledger, calendar) if ledger.case.works_by_day else None
         self.capacity, self.offset = ledger.case.capacities.tolist(), ledger.calendar.offset
         self.harvest, self.rented, self.waste = (
             [[0.0] * weeks for _ in self.capacity] for _ in range(3)
@@ -30,6 +32,8 @@ class Store:
         week, harvest = (day + self.offset) // 7, self.harvest[site]
         harvest[week] += amount
         self.ledger.last_field_day[site] = day
+        if self.diary is not None:
+            self.diary.take_in(site, day, grade, amount)
         if self.ledger.log is not None:
             self.ledger.note("harvested", site, lot, amount)
         if harvest[week] > self.capacity[site]:
@@ -62,6 +66,8 @@ class Store:
             "weekly_waste": np.array(self.waste),
             "last_field_day": np.minimum(self.ledger.last_field_day, self.ledger.calendar.days - 1),
         }
+        if self.diary is not None:
+            series |= self.diary.close()
         if self.market is None:
             totals["delivered"] += totals["harvested"] - totals["waste"]
             return series

@@ -30,7 +30,8 @@ def init(
         str,
         typer.Argument(
             metavar="EXAMPLE",
-            help="cannery, challenge, full-chain, nursery, sprouts, farmer or sugarcane.",
+            help="processor, programme, cannery, challenge, full-chain, "
+            "nursery, sprouts, farmer or sugarcane.",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],

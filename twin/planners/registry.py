@@ -67,9 +67,10 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     if policy.planner in (None, "original"):  # it used no weather, and so promises nothing
         return plan
     built_in: Any = planner
-    scope = built_in.scope(case, policy) if isinstance(policy.planner, str) else Scope()
-    if not isinstance(policy.planner, str):
-        plan = replace(plan, promised=None)
+    if isinstance(policy.planner, str):
+        scope = built_in.scope(case, policy)
+    else:  # nothing is known of its model
+        plan, scope = replace(plan, promised=None), Scope(bound_holds=False)
     plan = settle_claims(case, plan, scope, weather, effort)
     if train is not None and policy.train:  # the rules have shaped the plan
         train = tuple(sorted({*train, *policy.train}))

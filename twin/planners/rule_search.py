@@ -16,7 +16,7 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, RuleSettings
 from twin.chain.chain import Chain
 from twin.chain.results import sign_of
-from twin.chain.rules import in_force
+from twin.chain.rules import in_force, longest_hold
 from twin.chain.run import Entry, Setting, members_of, prepare
 from twin.chain.stages import Member
 from twin.errors import InputError, choose_from
@@ -42,7 +42,7 @@ def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     """The settings that can matter in this case."""
     spec = case.spec
     beds = spec.nursery.beds if spec.nursery else 0
-    longest = spec.harvest.max_hold_days or 0 if np.isfinite(case.capacities).any() else 0
+    longest = longest_hold(case) if np.isfinite(case.capacities).any() else 0
 
     def named(key: str) -> list[str]:
         return list(typing.get_args(RuleSettings.model_fields[key].annotation))
@@ -51,7 +51,7 @@ def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
         ("accept_up_to", range(2 * beds + 1), beds),
         ("high_rate_from", range(3 * beds + 1), beds),
         ("backlog", named("backlog"), beds),
-        ("next_lot", named("next_lot"), spec.harvest.crews or longest),
+        ("next_lot", named("next_lot"), spec.harvest.crews or longest or case.works_by_day),
         ("hold_days", range(longest + 1), longest),
         ("rent", named("rent"), spec.store.overflow_limit),
     ]
@@ -116,7 +116,8 @@ def checked_space(
         raise InputError(f"{case.origin} has no rule to tune: {why}")
     if not space:
         raise InputError(
-            f"{case.origin} has no rule to tune; add a nursery, crews, harvest.max_hold_days or "
+            f"{case.origin} has no rule to tune; add a nursery, crews, a daily_capacity, "
+            "harvest.max_hold_days or "
             "store.overflow_limit, or name a setting with --vary"
         )
     for key, values in space.items():

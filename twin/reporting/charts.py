@@ -12,6 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
 from twin.analysis.wording import figure_name
+from twin.chain.results import planted_quantity
 from twin.reporting.drawing import WARNING, as_svg, colour, dated, label, panels, thousands
 
 
@@ -133,11 +134,13 @@ def against_weather(results: xr.Dataset, rules: dict[str, WeatherRule]) -> Figur
 def calendar(results: xr.Dataset, column: str) -> Figure:
     """How much each plan plants, or cuts, by week."""
     plans, dates = results["plan"].values, results[column].values
-    edges = np.arange(dates.min(), dates.max() + np.timedelta64(8, "D"), np.timedelta64(7, "D"))
+    known = dates[~np.isnat(dates)] if (~np.isnat(dates)).any() else results["week"].values[:1]
+    edges = np.arange(known.min(), known.max() + np.timedelta64(8, "D"), np.timedelta64(7, "D"))
     figure, axes = panels(len(plans), 1, 0.4 + 1.1 * len(plans), sharex=True, sharey=True)
     for i, (plan, (panel,)) in enumerate(zip(plans, axes)):
-        weeks = np.searchsorted(edges, dates[i], "right") - 1
-        amounts = np.bincount(weeks, results["lot_quantity"].values, len(edges) - 1)
+        dated_lots = ~np.isnat(dates[i])
+        weeks = np.searchsorted(edges, dates[i, dated_lots], "right") - 1
+        amounts = np.bincount(weeks, planted_quantity(results, plan)[dated_lots], len(edges) - 1)
         panel.stairs(amounts, edges, fill=True, color=colour(i))
         panel.set(title=label(plan), ylabel=label(results.attrs["unit"]))
         thousands(panel.yaxis)

@@ -16,6 +16,7 @@ from twin.errors import InputError
 from twin.files import PathLike
 from twin.outputs import check_writable, write_files
 from twin.reporting import charts, sections
+from twin.reporting.daily_section import days_table
 from twin.reporting.jsonfile import to_json
 from twin.reporting.manifest import SUMMARY, Files, leftovers, plan_files
 from twin.reporting.page import Section, render, table_of
@@ -48,6 +49,8 @@ def write_report(
     if isinstance(subject, xr.Dataset):
         (files, summary), inputs = _of_results(subject), inputs_of(subject)
         files |= plan_files(subject) if plans else {}
+        if subject.encoding.get("folder") == Path(out).resolve():  # the same run, written again
+            inputs += tuple(Path(out) / name for name in plan_files(subject))
     elif isinstance(subject, Plan):
         (files, summary), inputs = _of_front(subject), subject.made_from
     else:
@@ -64,7 +67,10 @@ def write_report(
 
 def load_results(path: PathLike) -> xr.Dataset:
     """Reopen results from their folder, or from its `results.nc`."""
-    return load_dataset(Path(path) / "results.nc" if Path(path).is_dir() else path)
+    file = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    results = load_dataset(file)
+    results.encoding["folder"] = file.parent.resolve()
+    return results
 
 
 def _summary(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> dict[str, Any]:
@@ -103,6 +109,8 @@ def _of_results(results: xr.Dataset) -> Report:
     names = results.attrs["figures"].split()
     members = results[names].to_dataframe(["plan", "member", "site"]).reset_index()
     files = {"members.csv": table_bytes(members), "results.nc": netcdf_bytes(results)}
+    if "daily_harvest" in results:
+        files["days.csv"] = table_bytes(days_table(results))
     kind = "comparison of plans" if results.sizes["plan"] > 1 else "stress test"
     plans = results["plan"].values.tolist()
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}

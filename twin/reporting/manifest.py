@@ -15,6 +15,7 @@ from twin.outputs import is_among
 from twin.weather.ensemble import load_dataset
 
 SUMMARY = "summary.json"
+SECONDS_TO_WRITE_A_RUN = 5
 Files = dict[str, bytes]
 Manifest = dict[str, str | None]  # each file, with its hash if it is one that people edit
 # The first release listed no files. A key of its summary tells which it wrote.
@@ -28,7 +29,9 @@ _UNLISTED = {
 
 def plan_files(results: xr.Dataset) -> Files:
     """Each plan in the results, as plan-NAME.csv."""
-    columns = [n for n in ("planting_date", "planted_area", "harvest_date") if n in results]
+    columns = [
+        n for n in ("planting_date", "planted_area", "harvest_date", "variety") if n in results
+    ]
     plans, files = results["plan"].values.tolist() if columns else [], {}
     for plan, stem in zip(plans, unique_names(re.sub(r"[^\w.-]", "_", p) for p in plans)):
         table = results[columns].sel(plan=plan, drop=True).to_dataframe().reset_index()
@@ -45,13 +48,22 @@ def leftovers(folder: Path, files: Files, inputs: tuple[Path, ...]) -> tuple[lis
             continue
         if is_among(path, inputs):
             manifest[name] = digest  # a later run that does not read it may remove it
-        elif digest in (None, _digest(path.read_bytes())):
+        elif _is_as_written(path, digest):
             stale.append(path)
         else:
             edited.append(name)
     if edited:
         warn(f"{folder}: {some(edited)} is from an earlier run, but was edited, and so is kept")
     return stale, manifest
+
+
+def _is_as_written(path: Path, digest: str | None) -> bool:
+    if digest is not None:
+        return digest == _digest(path.read_bytes())
+    page = path.with_name("report.html")  # the first release kept no hashes
+    if path.suffix != ".csv" or not page.is_file():
+        return True
+    return path.stat().st_mtime <= page.stat().st_mtime + SECONDS_TO_WRITE_A_RUN
 
 
 def _manifest(files: Files) -> Manifest:

@@ -11,6 +11,7 @@ import pandas as pd
 from twin.analysis.wording import number
 from twin.version import __version__
 
+MOST_SITES = 6  # that are drawn
 MOST_ROWS = 40  # of a table with a row for each member
 _SHARES = ("chance", "share", "share_lost", "_use", "acceptance", "coverage", "rrmse")
 

@@ -15,10 +15,9 @@ from twin.chain.ledger import LOSSES
 from twin.chain.results import breaches, sign_of
 from twin.parts import load_part
 from twin.reporting import charts
+from twin.reporting.daily_section import daily_intake
 from twin.reporting.drawing import shade
-from twin.reporting.page import MOST_ROWS, Cell, Section, Table, heading, table_of
-
-MOST_SITES = 6
+from twin.reporting.page import MOST_ROWS, MOST_SITES, Cell, Section, Table, heading, table_of
 
 
 def notes(results: xr.Dataset) -> list[str]:
@@ -44,13 +43,24 @@ def doubts(attrs: Mapping[Any, Any]) -> list[str]:
 
 
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
-    parts = (_weekly, _by_member, _spread, _decisions, _losses, _resources, _contracts)
+    parts = (
+        daily_intake,
+        _weekly,
+        _by_member,
+        _spread,
+        _decisions,
+        _losses,
+        _resources,
+        _contracts,
+    )
     found = [*(part(results) for part in parts), _causes(results, rules)]
     return [section for section in found if section is not None]
 
 
 def _weekly(results: xr.Dataset) -> Section | None:
     if "harvest" not in results:
+        return None
+    if "works_by_day" in results and results["works_by_day"].all() and not has_capacity(results):
         return None
     capped, sites = has_capacity(results), results["site"].values
     section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
@@ -89,6 +99,8 @@ def _by_member(results: xr.Dataset) -> Section:
 
 def _spread(results: xr.Dataset) -> Section:
     table = robustness(results).dropna(axis=1, how="all")
+    if "overflow_chance" in table and not table["overflow_chance"].any():
+        table = table.drop(columns="overflow_chance")  # it would hide the harm that there is
     sentence = (
         "Each dot is a season, and the band runs from P10 to P90. CVaR is the mean of the worst "
         "tenth. Regret is the distance from the best of these plans in the same season."
@@ -127,12 +139,17 @@ def _losses(results: xr.Dataset) -> Section | None:
     losses, unit = means(results, LOSSES), results.attrs["unit"]
     losses = losses.loc[:, (losses > 0).any()]
     table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"]).reset_index()
-    drawn = [charts.bars(losses, f"{unit} lost a season")] if losses.size else []
+    words = {"abandoned": "bypassed"}
+    drawn = (
+        [charts.bars(losses.rename(columns=words), f"{unit} lost a season")] if losses.size else []
+    )
+    tables = [table_of(table.rename(columns=words))]
+    if "crop_grown" in results:
+        names = {"crop_grown": "grown", "crop_harvested": "harvested", "crop_abandoned": "bypassed"}
+        by_crop = results[list(names)].mean("member").to_dataframe(["plan", "crop"])
+        tables.append(table_of(by_crop.rename(columns=names).reset_index(), "By crop"))
     return Section(
-        "Where the crop goes",
-        [f"Mean {unit} a season, with losses by cause."],
-        drawn,
-        [table_of(table)],
+        "Where the crop goes", [f"Mean {unit} a season, with losses by cause."], drawn, tables
     )
 
 

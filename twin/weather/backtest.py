@@ -11,10 +11,11 @@ from twin.case.case import Case
 from twin.errors import InputError, choose_from, warn
 from twin.seeds import derive, stream
 from twin.weather import seasons
-from twin.weather.ensemble import dates_of
+from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.forecasters import FORECASTERS, forecast_heat
-from twin.weather.heat import accumulate, ripe_days
+from twin.weather.heat import accumulate
 from twin.weather.history import history
+from twin.weather.ripening import Growth, crop_heat
 from twin.weather.samplers import SAMPLERS, draw
 from twin.workers import Workers, WorkersLike
 
@@ -87,10 +88,11 @@ def _score(shared: Any, task: Any) -> dict[str, float]:
     sampled = method in SAMPLERS or hasattr(method, "sample")
     if sampled:
         count = len(train) if method == "years" else members
-        heat = draw(case, record, dates, count, stream(seed, "backtest", year), method)["gdu"]
+        drawn = draw(case, record, dates, count, stream(seed, "backtest", year), method)
+        heat = crop_heat(case, drawn)
     else:
-        heat = forecast_heat(record, dates, method, derive(seed, year))[None]
-    truth = real["gdu"].sel(member=year).values
+        heat = forecast_heat(case, record, dates, method, derive(seed, year))[None]
+    truth = crop_heat(case, fields_of(real.sel(member=year)))
     error = heat.mean(axis=0) - truth
     days, true_days = _days_to_ripen(case, heat), _days_to_ripen(case, truth[None])[0]
     low, high = np.quantile(days, [0.1, 0.9], axis=0)
@@ -109,11 +111,7 @@ def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
     lots = np.unique(np.linspace(0, len(case.lots) - 1, PROBES).astype(int))
     first, last = ((dates[lots] - case.start).astype(int) for dates in case.windows)
     planted = (first + last) // 2
-    required = case.lots["required_gdus"].to_numpy()[lots]
-    days = np.empty((len(heat), len(lots)))
-    for member, site in np.ndindex(heat.shape[:2]):
-        here = case.lot_sites[lots] == site
-        total = accumulate(np.nan_to_num(heat[member, site]))
-        ripe = ripe_days(total, planted[here], required[here], case.spec.crop.max_days)
-        days[member, here] = ripe - planted[here]
-    return days
+    growth = Growth.of(case, lots)
+    return np.array(
+        [growth.ripe_days(own, planted) - planted for own in accumulate(np.nan_to_num(heat))]
+    )

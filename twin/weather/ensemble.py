@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.crops import default_heat
 from twin.case.settings import check_format
 from twin.errors import InputError, some
 from twin.files import PathLike, Source
@@ -35,7 +36,11 @@ def make_ensemble(
             whole, empty = ~absent.any(axis=(0, 2)), absent.all(axis=(0, 2))
             if whole.any() and (whole | empty).all():
                 variables[name] = (DIMS, fields[name], {"units": units[name]})
-    coords = {"member": list(members), "site": case.sites, "date": dates.astype("datetime64[ns]")}
+    coords = {
+        "member": list(members),
+        "site": case.stations,
+        "date": dates.astype("datetime64[ns]"),
+    }
     own = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
     ensemble = xr.Dataset(variables, coords, own | attrs)
     ensemble.encoding["records"] = case.inputs
@@ -43,8 +48,7 @@ def make_ensemble(
 
 
 def heat_rule(case: Case) -> str:
-    crop = case.spec.crop
-    return f"base {crop.base:g} °{crop.scale}, cap {crop.cap:g} °{crop.scale}"
+    return str(default_heat(case.spec))
 
 
 def weatherless(members: Sequence[Any]) -> xr.Dataset:
@@ -62,14 +66,14 @@ def dates_of(ensemble: xr.Dataset) -> np.ndarray:
 
 
 def heated_by_temperature(case: Case) -> np.ndarray:
-    return np.array([site.gdu_column is None for site in case.spec.sites.values()])
+    return np.array([file.gdu_column is None for file in case.spec.weather_files.values()])
 
 
 def with_heat(case: Case, fields: Fields) -> Fields:
     """Work out heat again from temperatures, at the sites that have no column for it."""
     if "tmin" not in fields or "tmax" not in fields:
         return fields
-    heat = daily_heat(fields["tmin"], fields["tmax"], case.spec.crop)
+    heat = daily_heat(fields["tmin"], fields["tmax"], default_heat(case.spec))
     if "gdu" in fields:
         heat = np.where(heated_by_temperature(case)[:, None], heat, fields["gdu"])
     return fields | {"gdu": heat}
@@ -101,13 +105,22 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     if not case.has_weather:
         return ensemble
     needed = needed_fields(case)
+    if (case.spec.crops or "gdu" not in ensemble) and {"tmin", "tmax"} <= set(ensemble):
+        if heated_by_temperature(case).all():
+            heat = xr.apply_ufunc(
+                daily_heat,
+                ensemble["tmin"],
+                ensemble["tmax"],
+                kwargs={"rule": default_heat(case.spec)},
+            )
+            ensemble = ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case))
     if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
         raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {mend}")
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
-    if absent := [site for site in case.sites if site not in ensemble.indexes["site"]]:
+    if absent := [site for site in case.stations if site not in ensemble.indexes["site"]]:
         raise InputError(f"the ensemble has no site {some(absent)}; {mend}")
-    if list(ensemble.indexes["site"]) != case.sites:
-        ensemble = ensemble.sel(site=case.sites)
+    if list(ensemble.indexes["site"]) != case.stations:
+        ensemble = ensemble.sel(site=case.stations)
     dates = dates_of(ensemble)
     last = case.start if case.season_end is None else case.season_end
     if (np.diff(dates).astype(int) != 1).any() or dates[0] > case.start or dates[-1] < last:

@@ -9,7 +9,7 @@ import urllib.parse
 import urllib.request
 
 from twin import limits
-from twin.case.schema import Site, Tables
+from twin.case.schema import Tables, WeatherFile
 from twin.errors import InputError, RunError, choose_from
 from twin.files import PathLike, Source
 from twin.outputs import check_writable
@@ -61,7 +61,7 @@ def fetch_weather(
     data = _download(f"{url or address}?{urllib.parse.urlencode(query)}", provider, timeout_seconds)
     if data.lstrip().startswith(b"{"):
         raise RunError(f"{provider} sent no table: {_reason(data)}")
-    record = read_record(Source(f"the answer of {provider}", data), Site(), Tables())
+    record = read_record(Source(f"the answer of {provider}", data), WeatherFile(), Tables())
     record.save(out)
     return record
 

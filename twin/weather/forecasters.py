@@ -10,7 +10,15 @@ from twin.errors import InputError, choose_from
 from twin.seeds import stream
 from twin.weather import seasons
 from twin.weather.ensemble import dates_of, make_ensemble, seen_years
-from twin.weather.history import LEAP_DAY, History, calendar_days, quiet_mean, year_of
+from twin.weather.history import (
+    LEAP_DAY,
+    History,
+    calendar_days,
+    needs_temperatures,
+    quiet_mean,
+    year_of,
+)
+from twin.weather.ripening import crop_heat
 
 FORECASTERS = ("mean", "lstm", "cnn", "tbats")
 
@@ -26,21 +34,29 @@ def forecast_season(
     """The season that a forecaster expects, from the years behind an ensemble."""
     if forecaster == "mean":
         return seasons.mean_behind(case, weather)
+    if needs_temperatures(case):
+        raise InputError(
+            "a forecaster gives one kind of heat, and this case's crops count their own; "
+            'use forecaster = "mean"'
+        )
     record, dates = seasons.training(case, seen_years(weather)), dates_of(weather)
-    fields = {"gdu": forecast_heat(record, dates, forecaster, seed)[None]}
+    fields = {
+        "gdu": forecast_heat(case, record, dates, forecaster, seed)[None, : len(case.stations)]
+    }
     fields = seasons.as_changed(case, weather, fields, dates)
     usual = seasons.mean_behind(case, weather)
     return usual.assign(gdu=make_ensemble(case, fields, ["mean"], dates, "forecast")["gdu"])
 
 
 def forecast_heat(
-    record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
+    case: Case, record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
 ) -> np.ndarray:
-    """Heat (site, date) for the season that follows the record's years."""
+    """Heat (series, date) for the season that follows the record's years."""
+    heat = crop_heat(case, record.fields)
     if forecaster == "mean":
-        return record.mean(dates)["gdu"][0]
+        return quiet_mean(heat)[:, calendar_days(dates)]
     model = _named(forecaster) if isinstance(forecaster, str) else forecaster
-    heat = np.delete(record.fields["gdu"], LEAP_DAY, axis=2)
+    heat = np.delete(heat, LEAP_DAY, axis=2)
     heat = np.nan_to_num(np.where(np.isnan(heat), quiet_mean(heat), heat))  # gaps out of season
     days, ahead = calendar_days(dates), year_of(dates) - year_of(dates[0])
     by_site = [

@@ -2,14 +2,27 @@
 
 import numpy as np
 
-from twin.case.schema import Crop
+from twin.case.crops import HeatRule
 
 TOLERANCE_GDU = 1e-6
 
 
-def daily_heat(tmin_c: np.ndarray, tmax_c: np.ndarray, crop: Crop) -> np.ndarray:
-    low, high = (t * 1.8 + 32 if crop.scale == "F" else t for t in (tmin_c, tmax_c))
-    return (np.clip(low, crop.base, crop.cap) + np.clip(high, crop.base, crop.cap)) / 2 - crop.base
+def daily_heat(tmin_c: np.ndarray, tmax_c: np.ndarray, rule: HeatRule) -> np.ndarray:
+    low, high = (t * 1.8 + 32 if rule.scale == "F" else t for t in (tmin_c, tmax_c))
+    if rule.method == "average":
+        return np.clip((low + high) / 2, rule.base, rule.cap) - rule.base
+    if rule.method == "sine":
+        above = _sine_above(low, high, rule.base) - _sine_above(low, high, rule.cap)
+        return np.maximum(above, 0)
+    return (np.clip(low, rule.base, rule.cap) + np.clip(high, rule.base, rule.cap)) / 2 - rule.base
+
+
+def _sine_above(low: np.ndarray, high: np.ndarray, limit: float) -> np.ndarray:
+    """The day's mean excess over a limit, if temperature follows one sine wave."""
+    excess, swing = (low + high) / 2 - limit, np.abs(high - low) / 2
+    crossing = np.arcsin(np.clip(-excess / np.maximum(swing, 1e-12), -1, 1))
+    partly = (excess * (np.pi / 2 - crossing) + swing * np.cos(crossing)) / np.pi
+    return np.where(excess <= -swing, 0.0, partly)
 
 
 def accumulate(gdu: np.ndarray) -> np.ndarray:
@@ -20,11 +33,11 @@ def accumulate(gdu: np.ndarray) -> np.ndarray:
 
 
 def ripe_days(
-    accumulated: np.ndarray, planted: np.ndarray, required: np.ndarray, max_days: int | None
+    accumulated: np.ndarray, planted: np.ndarray, required: np.ndarray, max_days: np.ndarray | int
 ) -> np.ndarray:
     """The day on which each lot is ripe, or the number of days if it never is."""
     days = len(accumulated) - 1
     planted = np.minimum(planted, days)
     ripe = np.searchsorted(accumulated, accumulated[planted] + (required - TOLERANCE_GDU)) - 1
     ripe = np.maximum(ripe, planted)
-    return ripe if max_days is None else np.minimum(ripe, planted + max_days)
+    return np.minimum(ripe, planted + max_days)

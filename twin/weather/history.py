@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crops import default_heat
+from twin.case.schema import WeatherFile
 from twin.errors import InputError, refuse, warn
 from twin.weather.heat import daily_heat
 from twin.weather.record import Record, read_record
 from twin.years import spans
 
-Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: each (member or year, site, day)
+Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: (member or year, station, day)
 LEAP_DAY = 59  # calendar days are numbered as in a leap year
 
 
@@ -84,12 +86,16 @@ class History:
         return self.only(self.years[whole])
 
 
-def site_record(case: Case, name: str) -> Record:
-    site = case.spec.sites[name]
-    assert site.weather is not None
-    source = case.sources[site.weather]
-    key = ("record", site.model_copy(update={"capacity": None}), case.spec.tables)
-    return case.remembered(key, lambda: read_record(source, site, case.spec.tables))
+def station_record(case: Case, name: str) -> Record:
+    keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
+    file = WeatherFile(**keys)
+    source, key = case.sources[str(file.weather)], ("record", file, case.spec.tables)
+    return case.remembered(key, lambda: read_record(source, file, case.spec.tables))
+
+
+def needs_temperatures(case: Case) -> bool:
+    """Whether some crop counts heat in its own way, so that an ensemble's `gdu` is not enough."""
+    return any(crop.heat != default_heat(case.spec) for crop in case.crops)
 
 
 def needs_rain(case: Case) -> bool:
@@ -98,14 +104,18 @@ def needs_rain(case: Case) -> bool:
 
 def needed_fields(case: Case) -> list[str]:
     """The weather that the chain reads for this case."""
-    frost = case.spec.field.frost_c is not None
-    return ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * frost
+    own = needs_temperatures(case)
+    return (
+        ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * (case.has_frost or own) + ["tmax"] * own
+    )
 
 
 def record_fields(case: Case, record: Record) -> pd.DataFrame:
     days = record.days.copy()
     if "gdu" not in days:
-        days["gdu"] = daily_heat(days["tmin"].to_numpy(), days["tmax"].to_numpy(), case.spec.crop)
+        days["gdu"] = daily_heat(
+            days["tmin"].to_numpy(), days["tmax"].to_numpy(), default_heat(case.spec)
+        )
     return days
 
 
@@ -116,13 +126,18 @@ def history(case: Case) -> History:
 
 
 def _history(case: Case) -> History:
-    records = [site_record(case, site) for site in case.sites]
+    records = [station_record(case, name) for name in case.stations]
     check_needs(case, records)
     first = max(record.days.index[0].year for record in records)
     years = np.arange(first, min(record.days.index[-1].year for record in records) + 1)
     name = ", ".join(dict.fromkeys(record.name for record in records))
     if not len(years):
-        raise InputError(f"{name}: the sites' records share no year; get records that overlap")
+        ends = {s: r.days.index[[0, -1]].year for s, r in zip(case.stations, records)}
+        early, late = min(ends, key=lambda s: ends[s][1]), max(ends, key=lambda s: ends[s][0])
+        raise InputError(
+            f"{case.origin}: the stations' records share no year, as {early}'s ends in "
+            f"{ends[early][1]} and {late}'s starts in {ends[late][0]}; get records that overlap"
+        )
     fields: Fields = {}
     for site, record in enumerate(records):
         days = record_fields(case, record)
@@ -140,15 +155,19 @@ def _history(case: Case) -> History:
 
 def check_needs(case: Case, records: list[Record]) -> None:
     faults = []
-    for site, record in zip(case.sites, records):
+    for site, record in zip(case.stations, records):
         if needs_rain(case) and "rain" not in record.days:
             faults.append(
                 f"max_rain_mm is set, but {record.name} has no rain; remove the limit or add rain"
             )
         means = "tmin" not in record.days or record.days["tmin"].equals(record.days["tmax"])
-        if case.spec.field.frost_c is not None and means:
+        if case.has_frost and means:
             faults.append(
-                f"field.frost_c is set, but site {site} has no tmin; remove it or add tmin"
+                f"frost_c is set, but the weather of {site} has no tmin; remove it or add tmin"
+            )
+        if needs_temperatures(case) and "tmin" not in record.days:
+            faults.append(
+                f"crops count heat from temperatures, and {record.name} has none; add them"
             )
     refuse(case.origin, list(dict.fromkeys(faults)))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from twin.case.schema import Site, Tables
+from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import validate
 from twin.case.tables import TableLike, write_table
 from twin.errors import InputError, some, warn
@@ -66,13 +66,13 @@ def read_weather(
 ) -> Record:
     """Read a weather file of any known format."""
     options = {"units": units, "rain_units": rain_units, "station": station}
-    site = validate(Site, options | {"use_daily_mean": use_daily_mean}, "the options")
+    site = validate(WeatherFile, options | {"use_daily_mean": use_daily_mean}, "the options")
     dialect = validate(Tables, {"date_order": date_order, "decimal": decimal}, "the options")
     return read_record(file if isinstance(file, pd.DataFrame) else Source.read(file), site, dialect)
 
 
 def read_record(
-    source: TableLike, site: Site, dialect: Tables, until: np.datetime64 | None = None
+    source: TableLike, site: WeatherFile, dialect: Tables, until: np.datetime64 | None = None
 ) -> Record:
     """`until` drops later days before anything is judged or filled from them."""
     name = source.name if isinstance(source, Source) else "the weather table"
@@ -123,7 +123,7 @@ def read_record(
 
 
 def _in_standard_units(
-    raw: Raw, site: Site, name: str, problems: list[str]
+    raw: Raw, site: WeatherFile, name: str, problems: list[str]
 ) -> tuple[pd.DataFrame, str]:
     raw.days = raw.days.dropna(axis=1, how="all")
     days = raw.days.set_index("date").sort_index(kind="stable")

@@ -46,9 +46,7 @@ def sample(
     """
     if members is not None:
         limits.check_members(members)
-    if case.yields is not None and (
-        train is None or any(s.weather for s in case.spec.sites.values())
-    ):
+    if case.yields is not None and (train is None or case.spec.weather_files):
         return weatherless(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
         return weatherless(range(1, (members or (MEMBERS if case.is_random else 1)) + 1))
@@ -57,15 +55,13 @@ def sample(
     if len(record.years) < FEW_YEARS:
         warn(f"only {len(record.years)} training year(s): the ensemble's odds are rough")
     longest = seasons.longest_season(case)
-    days = int(seasons.days_needed(case, record.mean(longest)["gdu"]).max())
+    days = int(seasons.days_needed(case, record.mean(longest)).max())
     while True:  # without a season_end, lengthen the season until the coldest member ripens
         days += 0 if case.season_end is not None else days // 2 + limits.SLACK_DAYS
         dates = longest[:days]
-        limits.check_members(members or MEMBERS, len(dates) * len(case.sites))
+        limits.check_members(members or MEMBERS, len(dates) * len(case.stations))
         fields = draw(case, record, dates, members or MEMBERS, stream(seed, "weather"), sampler)
-        needed = seasons.days_needed(
-            case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"]
-        )
+        needed = seasons.days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
         if seasons.season_days(case, needed) <= len(dates):
             break
     return seasons.finish(
@@ -103,7 +99,7 @@ def draw(
     )
     fields = {name: drawn[name].transpose(*DIMS).values for name in VARIABLES if name in drawn}
     fields = fields if "gdu" in fields else with_heat(case, fields)
-    if "gdu" not in fields or fields["gdu"].shape != (members, len(case.sites), len(dates)):
+    if "gdu" not in fields or fields["gdu"].shape != (members, len(case.stations), len(dates)):
         raise InputError(
             f"sampler {type(sampler).__name__} must return gdu, or tmin and tmax, for "
             f"{members} members on the sites and dates that it was given"

@@ -22,8 +22,9 @@ from twin.weather.ensemble import (
     seen_years,
     what_ifs_of,
 )
-from twin.weather.heat import accumulate, ripe_days
-from twin.weather.history import Fields, History, history, year_of
+from twin.weather.heat import accumulate
+from twin.weather.history import Fields, History, history, needs_temperatures, year_of
+from twin.weather.ripening import Growth, crop_heat
 from twin.weather.whatif import apply_what_if, described
 from twin.years import Years, parse_years, spans
 
@@ -38,7 +39,7 @@ def replay(case: Case, years: Years | None = None) -> xr.Dataset:
     # Days past what a season needs are padded, so that all members share one calendar.
     usual = record.mean(dates)
     fields = {name: np.where(known[:, None], v, usual[name]) for name, v in fields.items()}
-    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual)["gdu"])
+    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual))
     whole = np.array([row[:days].all() for row, days in zip(known, needed)])
     _account_for_gaps(record, np.array(asked), whole, needed, case, named=years is not None)
     days = season_days(case, needed[whole])
@@ -82,7 +83,7 @@ def training(case: Case, train: Years | None) -> History:
         record = record.only(years)
     dates = longest_season(case)
     if case.season_end is None and record.known.any():
-        dates = dates[: days_needed(case, record.mean(dates)["gdu"]).max()]
+        dates = dates[: days_needed(case, record.mean(dates)).max()]
     return record.complete(dates)
 
 
@@ -90,7 +91,7 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
     """Each calendar day's plain mean over the training years, as an ensemble of one."""
     record, dates = training(case, train), longest_season(case)
     fields = record.mean(dates)
-    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather)["gdu"])
+    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
     fields = {name: v[..., : season_days(case, needed)] for name, v in fields.items()}
     return finish(case, fields, ["mean"], "mean", train=spans(record.years))
 
@@ -104,7 +105,9 @@ def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
         return mean.assign_attrs({"train": spans(years)} if years else {}, kind="mean")
     dates = dates_of(weather)
     fields = as_changed(case, weather, training(case, weather.attrs["train"]).mean(dates), dates)
-    return make_ensemble(case, _padded(fields), ["mean"], dates, **weather.attrs | {"kind": "mean"})
+    return make_ensemble(
+        case, _padded(case, fields), ["mean"], dates, **weather.attrs | {"kind": "mean"}
+    )
 
 
 def finish(
@@ -115,7 +118,7 @@ def finish(
     if change := described(case.spec.weather):
         attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
     usual = history(case).mean(dates) if kind == "replay" else None
-    fields = apply_what_if(case, _padded(fields), dates, case.spec.weather, usual)
+    fields = apply_what_if(case, _padded(case, fields), dates, case.spec.weather, usual)
     return make_ensemble(case, fields, members, dates, kind, **attrs)
 
 
@@ -126,12 +129,13 @@ def longest_season(case: Case) -> np.ndarray:
 
 
 def days_needed(
-    case: Case, gdu: np.ndarray, start: np.datetime64 | None = None, reach: Reach | None = None
+    case: Case, fields: Fields, start: np.datetime64 | None = None, reach: Reach | None = None
 ) -> np.ndarray:
     """Each member's length of season from `start`: to its end, or until the last lot is ripe.
 
     A season too short for that counts one day more than it has.
     """
+    gdu = fields["gdu"]
     if case.season_end is not None:
         return np.full(len(gdu), gdu.shape[-1])
     start, reach = case.start if start is None else start, reach or Reach()
@@ -140,12 +144,11 @@ def days_needed(
         planted = case.windows[1]
         if reach.planted is not None:
             planted = np.maximum(planted, reach.planted)
-        days, required = (planted - start) // DAY, case.lots["required_gdus"].to_numpy()
-        for site in range(len(case.sites)):
-            here = case.lot_sites == site
-            for member, heat in enumerate(accumulate(np.nan_to_num(gdu[:, site]))):
-                ripe = ripe_days(heat, days[here], required[here], case.spec.crop.max_days)
-                needed[member] = max(needed[member], ripe.max(initial=0) + 1)
+        days, growth = ((planted - start) // DAY)[case.options["lot"]], Growth.of_all(case)
+        for member in range(len(gdu)):
+            heat = crop_heat(case, {name: values[member] for name, values in fields.items()})
+            ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), days)
+            needed[member] = max(needed[member], ripe.max(initial=0) + 1)
     return needed + reach.slack_days
 
 
@@ -180,7 +183,7 @@ def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
         dates = dates_of(weather)
 
     def needed() -> int:
-        return int(days_needed(case, weather["gdu"].values, dates[0], reach).max())
+        return int(days_needed(case, fields_of(weather), dates[0], reach).max())
 
     longest = limits.SEASON_DAYS + (case.start - dates[0]) // DAY
     for more in (2 * SLACK_DAYS, longest):
@@ -204,7 +207,7 @@ def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
     if not known.all() and dates[0] < case.start:
         warn(f"the record lacks some days before {case.start}; the mean season stands in for them")
     fields = {name: np.where(np.isnan(v), usual[name], v) for name, v in fields.items()}
-    fields = as_changed(case, weather, _padded(fields), dates, usual)
+    fields = as_changed(case, weather, _padded(case, fields), dates, usual)
     more = make_ensemble(case, {n: fields[n] for n in fields_of(weather)}, members, dates, "")
     joined = xr.concat([weather[list(more)], more], "date").sortby("date")
     joined.encoding = weather.encoding
@@ -219,6 +222,11 @@ def as_changed(
     return fields
 
 
-def _padded(fields: Fields) -> Fields:
+def _padded(case: Case, fields: Fields) -> Fields:
     """A record of summers alone knows no heat for the slack after the season."""
-    return fields | {"gdu": np.nan_to_num(fields["gdu"])}
+    padded = {"gdu": np.nan_to_num(fields["gdu"])}
+    if needs_temperatures(case):
+        base = min(crop.heat.base for crop in case.crops)
+        base_c = (base - 32) / 1.8 if case.spec.crop.scale == "F" else base
+        padded |= {name: np.nan_to_num(fields[name], nan=base_c) for name in ("tmin", "tmax")}
+    return fields | padded

@@ -12,7 +12,7 @@ from twin.case.decisions import Decisions
 from twin.case.doubts import Idle
 from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import (
-    Columns,
+    LotColumns,
     check_in_season,
     read_lot_names,
     split_names,
@@ -46,7 +46,9 @@ class Areas(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return spec.land is not None
 
-    def read_lots(self, table: Table, spec: Spec) -> Columns:
+    def read_lots(
+        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+    ) -> LotColumns:
         assert spec.land is not None
         table.require("lot")
         diseases = table.text("diseases", "")
@@ -69,14 +71,15 @@ class Areas(Kind):
             "diseases": diseases,
         }
         if spec.yield_curve is None:
-            return columns
+            return LotColumns(columns)
         table.require("planting_date", "required_gdus", "yield")
         check_in_season(table, spec, "planting_date", columns["planting_date"])
-        return columns | {
+        columns |= {
             "required_gdus": table.number("required_gdus", low=1, large=True),
             "yield": table.number("yield"),
             "spacing": table.number("spacing", spec.yield_curve.spacing, low=1e-6),
         }
+        return LotColumns(columns)
 
     def faults(self, case: Case) -> list[str]:
         land = case.spec.land
@@ -101,7 +104,7 @@ class Areas(Kind):
             True,
             "the case has no lots that queue for harvest",
         )
-        yield "crop.max_days|tables.quantity_column", True, "the case plans areas"
+        yield "crop.max_days|crop.stages.*|tables.quantity_column", True, "the case plans areas"
         yield "harvest.first_date", spec.yields, "the yields table gives the cutting days"
         yield (
             "yield_curve.spacing",

@@ -10,8 +10,10 @@ from twin.days import DAY
 from twin.errors import some
 
 
-def read_dates(case: Case, table: Table, column: str) -> np.ndarray:
-    dates = table.date(column)
+def read_dates(
+    case: Case, table: Table, column: str, required: bool | np.ndarray = True
+) -> np.ndarray:
+    dates = table.date(column, required=required)
     table.fault(
         (dates < case.start - 366 * DAY) | (dates > case.start + limits.SEASON_DAYS * DAY),
         lambda i: (
@@ -30,5 +32,5 @@ def by_lot(case: Case, table: Table, places: np.ndarray, values: np.ndarray) -> 
 
 
 def slack_days(case: Case, policy: Policy) -> int:
-    queues = not case.is_plain if case.has_weather else case.spec.harvest.crews is not None
+    queues = not case.is_plain if case.has_weather else case.spec.harvest.crews or case.works_by_day
     return limits.SLACK_DAYS if queues or case.holds(policy) else 0

@@ -1,25 +1,29 @@
 """Plans of planting dates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
-from twin.case.kinds.kind import Kind
-from twin.case.lots import Columns, check_in_season, check_near, quantity_column, read_lot_names
+from twin.case.kinds.kind import Kind, Stored
+from twin.case.lots import LotColumns, check_in_season, check_near, quantity_column, read_lot_names
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.errors import InputError, some
+from twin.case.varieties import read_plantings
+from twin.errors import InputError, choose_from, some
 
 
 class Dates(Kind):
     name, noun = "dates", "planting dates"
     column = variable = "planting_date"
     lot_columns = ("site", "farm", "original_planting_date", "beds", "seedling")
+    plan_columns = ("variety",)
     stages = "chain.plantings.Plantings"
     planners: ClassVar[Mapping[str, str]] = {
         "original": "planners.dates.original.Original",
@@ -40,12 +44,14 @@ class Dates(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is not None
 
-    def read_lots(self, table: Table, spec: Spec) -> Columns:
+    def read_lots(
+        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+    ) -> LotColumns:
         quantity = quantity_column(spec)
         if not spec.sites and "site" in table:
             name = table.text("site")[0]
             raise InputError(f"{table.name} names site {name!r}; add [sites.{name}] to the case")
-        table.require("lot", "early_planting_date", "late_planting_date", "required_gdus", quantity)
+        table.require("lot", "early_planting_date", "late_planting_date")
         early, late = table.date("early_planting_date"), table.date("late_planting_date")
         table.fault(
             early > late,
@@ -56,18 +62,57 @@ class Dates(Kind):
         )
         check_in_season(table, spec, "early_planting_date", early)
         check_near(table, "late_planting_date", late, early)
-        return {
+        columns = {
             "original_planting_date": table.date("original_planting_date", required=False),
             "early_planting_date": early,
             "late_planting_date": late,
-            "required_gdus": table.number("required_gdus", large=True),
-            "harvest_quantity": table.number(quantity),
         }
+        if operation:
+            read = read_plantings(table, spec, varieties)
+            columns |= read.columns | {"optional": table.truth("optional")}
+            return LotColumns(columns, read.alternatives)
+        columns["required_gdus"] = table.number("required_gdus", large=True)
+        return LotColumns(columns | {"harvest_quantity": table.number(quantity)})
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
         places = read_lot_names(case.lot_index, table)
-        return Decisions(by_lot(case, table, places, read_dates(case, table, self.column)))
+        dates = read_dates(case, table, self.column, ~case.optional[places])
+        if "variety" not in case.lots:
+            return Decisions(by_lot(case, table, places, dates))
+        names = table.text("variety", "")
+        options = case.options_named(places, names)
+        table.fault(
+            (options < 0) & (places >= 0),
+            lambda i: (
+                f"variety {names[i]!r} is not one that lot {case.lot_index[places[i]]} may have; "
+                + choose_from(names[i], case.options["variety"][case.options["lot"] == places[i]])
+            ),
+        )
+        return Decisions(*(by_lot(case, table, places, values) for values in (dates, options)))
+
+    def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
+        decided = super().decisions(case, table)
+        if "variety" not in table:
+            return decided
+        names = table["variety"].to_numpy()
+        return replace(decided, options=case.options_named(np.arange(len(table)), names))
+
+    def plan_table(self, case: Case, decisions: Decisions) -> pd.DataFrame:
+        table = super().plan_table(case, decisions)
+        if case.chooses_varieties:
+            table["variety"] = case.as_planted(decisions.options)["variety"].to_numpy()
+        return table
+
+    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
+        lots, stored = super().stored(case, plans)
+        chosen, dims = [case.as_planted(plan.options) for plan in plans], ("plan", "lot")
+        if case.chooses_varieties:
+            stored["variety"] = dims, np.array([own["variety"].to_numpy(str) for own in chosen])
+        if case.chooses_varieties or case.optional.any():
+            sizes = np.array([own["harvest_quantity"] for own in chosen])
+            stored["planted_quantity"] = dims, sizes * ~np.isnat(stored[self.variable][1])
+        return lots, stored
 
     def caution(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
         dates, (early, late) = table["planting_date"].to_numpy(), case.windows
@@ -79,4 +124,5 @@ class Dates(Kind):
         )
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
-        return Reach(decisions.values, None, slack_days(case, policy))
+        planted = np.where(np.isnat(decisions.values), case.windows[1], decisions.values)
+        return Reach(planted, None, slack_days(case, policy))

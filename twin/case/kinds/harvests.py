@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
+import pandas as pd
+
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
 from twin.case.doubts import Idle
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind
 from twin.case.lots import (
-    Columns,
+    LotColumns,
     check_in_season,
     quantity_column,
     read_lot_names,
@@ -18,6 +20,7 @@ from twin.case.lots import (
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
+from twin.case.varieties import read_plantings
 
 
 class Harvests(Kind):
@@ -42,26 +45,40 @@ class Harvests(Kind):
         windows = "early_planting_date" in lots or "late_planting_date" in lots
         return "months_to_ripen" in lots or ("planting_date" in lots and not windows)
 
-    def read_lots(self, table: Table, spec: Spec) -> Columns:
+    def read_lots(
+        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+    ) -> LotColumns:
         quantity = quantity_column(spec)
-        by_heat = "required_gdus" in table and any(site.weather for site in spec.sites.values())
-        table.require("lot", "planting_date", "required_gdus" if by_heat else "months_to_ripen")
-        if quantity in table:
-            amounts = table.number(quantity)
-        else:
-            table.require("area", "yield")
-            amounts = table.number("area") * table.number("yield")
+        heated = bool({"required_gdus", "days_to_maturity"} & set(table.titles)) or (
+            varieties is not None and "months_to_ripen" not in table
+        )
+        by_heat = heated and bool(spec.weather_files)
+        table.require("lot", "planting_date", *["months_to_ripen"] * (not by_heat))
         planted = table.date("planting_date")
         check_in_season(table, spec, "planting_date", planted)
-        columns = {"planting_date": planted, "harvest_quantity": amounts}
+        columns = {"planting_date": planted}
+        if operation:
+            read = read_plantings(table, spec, varieties, by_heat=by_heat)
+            if read.alternatives is not None and len(read.alternatives):
+                table.finish(
+                    "these lots are planted, so no variety can be chosen; remove varieties"
+                )
+            columns |= read.columns
+        elif quantity in table:
+            columns["harvest_quantity"] = table.number(quantity)
+        else:
+            table.require("area", "yield")
+            columns["harvest_quantity"] = table.number("area") * table.number("yield")
         if by_heat:
-            return columns | {"required_gdus": table.number("required_gdus", large=True)}
+            if not operation:
+                columns["required_gdus"] = table.number("required_gdus", large=True)
+            return LotColumns(columns)
         months = table.number("months_to_ripen")
         table.fault(
             (months % 1 > 0) | (months > 60),
             lambda i: f"months_to_ripen is {months[i]:g}; write whole months, up to 60",
         )
-        return columns | {"months_to_ripen": months}
+        return LotColumns(columns | {"months_to_ripen": months})
 
     def faults(self, case: Case) -> list[str]:
         if case.contracts is None:
@@ -85,6 +102,14 @@ class Harvests(Kind):
         dates = by_lot(case, table, places, dates)
         warn_of_other_plantings(table, planted)
         return Decisions(dates)
+
+    def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
+        """The mill works only while a contract is open."""
+        assert case.contracts is not None
+        months = table["harvest_date"].to_numpy().astype("datetime64[M]")[:, None]
+        first, last = (case.contracts[n].to_numpy().astype("datetime64[M]") for n in ("from", "to"))
+        outside = int((~((months >= first) & (months <= last)).any(axis=1)).sum())
+        return [f"cuts {outside:,} of its plots outside the contracts' months"] * bool(outside)
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         return Reach(None, decisions.values.max(), slack_days(case, policy))

@@ -10,7 +10,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
 from twin.case.doubts import Idle
-from twin.case.lots import Columns
+from twin.case.lots import LotColumns
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
@@ -50,8 +50,10 @@ class Kind(ABC):
         """Whether a case with these keys and this lots table is of this kind."""
 
     @abstractmethod
-    def read_lots(self, table: Table, spec: Spec) -> Columns:
-        """The columns of the lots table that are this kind's own."""
+    def read_lots(
+        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+    ) -> LotColumns:
+        """The columns of the lots table that are this kind's own. See `open_lots`."""
 
     def faults(self, case: Case) -> list[str]:
         return []

@@ -9,7 +9,7 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.doubts import Idle
 from twin.case.kinds.kind import Kind, Stored
-from twin.case.lots import Columns
+from twin.case.lots import LotColumns
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.errors import InputError
@@ -23,12 +23,14 @@ class RulesAlone(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is None
 
-    def read_lots(self, table: Table, spec: Spec) -> Columns:
-        return {}
+    def read_lots(
+        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+    ) -> LotColumns:
+        return LotColumns({})
 
     def idle_keys(self, case: Case) -> Iterator[Idle]:
         yield (
-            "season_end|week_starts|crop.*|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
+            "season_end|week_starts|crop.*|crops.*|stations.*|varieties|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
             "market.*|nursery.lead_days|tables.quantity_column",
             True,
             "the case has no lots",

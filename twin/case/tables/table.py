@@ -19,6 +19,7 @@ from twin.files import Source
 
 TableLike: TypeAlias = Source | pd.DataFrame
 _NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
+_YES, _NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
 _FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
 # Headers with these words describe the operation, so such a column may be meant to count.
 _TERMS = {
@@ -176,7 +177,22 @@ class Table:
             )
         return np.where(empty, default, values)
 
-    def date(self, column: str, *, required: bool = True) -> np.ndarray:
+    def truth(self, column: str) -> np.ndarray:
+        """Yes or no. An empty cell is no."""
+        words = self.text(column, "")
+        lower = pd.Series(words, dtype=str).str.lower()
+        yes = lower.isin(_YES).to_numpy()
+        self.fault(
+            ~yes & ~lower.isin(_NO).to_numpy(),
+            lambda i: f"{column} is {words[i]!r}; write yes or no",
+        )
+        return yes
+
+    def is_full(self, column: str) -> bool:
+        """Whether the column is there, with something in every cell."""
+        return column in self and not any(_name(c).lower() in _NOTHING for c in self.cells(column))
+
+    def date(self, column: str, *, required: bool | np.ndarray = True) -> np.ndarray:
         if column not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
         order = self._date_order(column)
@@ -242,7 +258,9 @@ class Table:
         self.filled.setdefault(column, True)
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
 
-    def _check(self, column: str, unread: np.ndarray, required: bool, wanted: str) -> np.ndarray:
+    def _check(
+        self, column: str, unread: np.ndarray, required: bool | np.ndarray, wanted: str
+    ) -> np.ndarray:
         codes, distinct = self._cells[column]
         nothing = [
             code for code in np.unique(codes[unread]) if _name(distinct[code]).lower() in _NOTHING

@@ -15,9 +15,9 @@ class Original(Settings):
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         dates = case.dates("original_planting_date")
-        if np.isnat(dates).any():
+        if (absent := np.isnat(dates) & ~case.optional).any():
             raise InputError(
                 f"{case.spec.lots}: no original_planting_date for lot "
-                f"{some(case.lots['lot'][np.isnat(dates)])}; fill that column, or give a plan"
+                f"{some(case.lots['lot'][absent])}; fill that column, or give a plan"
             )
         return Plan(plan_table(case, dates), train=())

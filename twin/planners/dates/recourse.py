@@ -11,7 +11,7 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.policy import Policy
-from twin.chain.rules import in_force
+from twin.chain.rules import hold_days
 from twin.compiled import compiled
 from twin.planners.dates.week_table import Changes, SiteTable
 from twin.planners.protocol import Effort, RiskSettings
@@ -26,11 +26,12 @@ def holding_shares(case: Case, policy: Policy) -> np.ndarray:
 
     The chain can never hold longer or lose less, so the model's bound holds for it.
     """
-    days = in_force(case, policy).hold_days or 0
-    if (longest := case.spec.harvest.max_hold_days) is not None:
-        days = min(days, longest)
+    rules = hold_days(case, policy.built_in)
+    days = max(
+        d if c.max_hold_days is None else min(d, c.max_hold_days) for c, d in zip(case.crops, rules)
+    )
     weeks = np.arange((days + 6) // 7 + 1 if np.isfinite(case.capacities).any() else 1)
-    return (1 - case.spec.harvest.value_loss_per_day) ** np.maximum(7 * weeks - 6, 0)
+    return (1 - min(crop.value_loss_per_day for crop in case.crops)) ** np.maximum(7 * weeks - 6, 0)
 
 
 @dataclass(frozen=True)

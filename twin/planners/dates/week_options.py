@@ -9,7 +9,9 @@ from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.errors import InputError, some
 from twin.planners.dates.week_table import SiteTable, site_tables
-from twin.weather.heat import accumulate, ripe_days
+from twin.weather.ensemble import fields_of
+from twin.weather.heat import accumulate
+from twin.weather.ripening import Growth, crop_heat
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,11 @@ def cannot_ripen(sites: list[Options]) -> np.ndarray:
 def _options(case: Case, season: xr.Dataset, table: SiteTable) -> Options:
     """The safest day is the one that ripens nearest the middle of its week."""
     calendar, weeks = table.calendar, table.in_full()[:, :, 0]
-    heat = accumulate(season["gdu"].values[0, case.sites.index(table.site)])
-    required = case.lots["required_gdus"].to_numpy()[table.lots]
+    heat, growth = accumulate(crop_heat(case, fields_of(season))[0]), Growth.of(case, table.lots)
     day = np.full((len(weeks), table.weeks + 1), -1, dtype=np.int16)
     nearest, lots = np.full(day.shape, np.inf), np.arange(len(weeks))
     for i, week in enumerate(weeks.T):
-        ripe = ripe_days(heat, table.earliest + i, required, case.spec.crop.max_days)
+        ripe = growth.ripe_days(heat, table.earliest + i)
         opens = 7 * week.astype(int) - calendar.offset
         middle = (opens + np.minimum(opens + 6, calendar.days - 1)) / 2
         off = np.where(week == table.weeks, -i, np.abs(ripe - middle))

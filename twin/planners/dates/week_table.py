@@ -14,10 +14,12 @@ from twin import limits
 from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
-from twin.chain.field import NEVER, error_factors, next_frost
+from twin.chain.lot_errors import error_factors
 from twin.compiled import compiled
 from twin.days import DAY
+from twin.weather.ensemble import fields_of
 from twin.weather.heat import TOLERANCE_GDU, accumulate
+from twin.weather.ripening import Growth, crop_heat, next_frosts
 
 Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting date
 
@@ -111,7 +113,9 @@ def site_tables(
     earliest = calendar.day(first)
     # One day past the season stands for all such days.
     window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
-    required, spread = case.lots["required_gdus"].to_numpy()[:, None], spec.field.heat_need_error
+    growth, fields = Growth.of(case), fields_of(weather)
+    heat, frosts = accumulate(crop_heat(case, fields)), next_frosts(case, fields)
+    required, spread = growth.need[:, None], spec.field.heat_need_error
     if rng is not None and spread:
         required = required * np.stack(
             [error_factors(case, spread, rng) for _ in range(members)], 1
@@ -123,12 +127,13 @@ def site_tables(
         lots = np.flatnonzero(case.lot_sites == site)
         quantity = case.lots["harvest_quantity"].to_numpy()[lots]
         changes = _changes(
-            accumulate(weather["gdu"].values[:, site]),
-            frosts(case, weather, site),
+            heat,
+            frosts,
+            growth.series[lots],
             earliest[lots],
             window[lots],
             np.ascontiguousarray(required[lots] - TOLERANCE_GDU),
-            spec.crop.max_days or NEVER,
+            growth.max_days[lots],
             calendar.offset,
             calendar.weeks,
         )
@@ -156,18 +161,16 @@ def unit_value(case: Case) -> float:
     if market is None:
         return 0.0
     prices = market.spot_price
-    spot = prices.get(case.grades[0], 0.0) if isinstance(prices, dict) else prices or 0.0
+    spot = (
+        sum(prices.get(grade, 0.0) for grade in case.grades) / len(case.grades)
+        if isinstance(prices, dict)
+        else prices or 0.0
+    )
     if book is None:
         return spot
     volume = max(case.lots["harvest_quantity"].sum(), book["quantity"].sum(), 1e-9)
     extra = np.maximum(book["price"] + book["penalty"] - spot, 0)
     return float(spot + extra @ book["quantity"] / volume)
-
-
-def frosts(case: Case, weather: xr.Dataset, site: int) -> np.ndarray:
-    if case.spec.field.frost_c is None:
-        return np.full((weather.sizes["member"], weather.sizes["date"]), NEVER)
-    return next_frost(weather["tmin"].values[:, site], case.spec.field.frost_c)
 
 
 def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
@@ -186,14 +189,15 @@ def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarra
 def _changes(
     heat: np.ndarray,
     frost: np.ndarray,
+    series: np.ndarray,
     earliest: np.ndarray,
     window: np.ndarray,
     required: np.ndarray,
-    max_days: int,
+    max_days: np.ndarray,
     offset: int,
     weeks: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    members, days = frost.shape
+    members, _, days = frost.shape
     first = np.zeros(len(earliest) + 1, np.int64)
     day, week = np.empty(0, np.uint16), np.empty(0, np.uint16)
     count = 0
@@ -202,15 +206,19 @@ def _changes(
             more = np.empty(len(day) // 2 + members * window[lot], np.uint16)
             day, week = np.concatenate((day, more)), np.concatenate((week, more))
         for member in range(members):
-            total, need, before = heat[member], required[lot, member % required.shape[1]], -1
+            total, need, before = (
+                heat[member, series[lot]],
+                required[lot, member % required.shape[1]],
+                -1,
+            )
             start = min(earliest[lot], days)
             reached = np.searchsorted(total, total[start] + need)
             for i in range(window[lot]):
                 planted, now = start + i, weeks
                 while reached <= days and total[reached] < total[planted] + need:
                     reached += 1
-                ripe = min(max(reached - 1, planted), planted + max_days)
-                if ripe < days and ripe < frost[member, planted]:
+                ripe = min(max(reached - 1, planted), planted + max_days[lot])
+                if ripe < days and ripe < frost[member, series[lot], planted]:
                     now = (ripe + offset) // 7
                 if now != before:
                     day[count], week[count], before = i, now, now

@@ -81,8 +81,14 @@ def explain_failure(problem: HarvestProblem, effort: Effort, *, proved: bool) ->
         if amount
     )
     least = "least" if solution.status == "optimal" else "least found"
+    verdict = "is infeasible: whole plots cannot supply every month"
+    if case.spec.store.shelf_life_days or any(crop.value_loss_per_day for crop in case.crops):
+        verdict = (
+            "has no plan that this planner can find, as it starts each month's cutting on the "
+            "contract's first day and keeps no stock; a plan of your own may still supply the mill"
+        )
     raise InputError(
-        f"{case.origin} is infeasible: whole plots cannot supply every month. The plan with the "
+        f"{case.origin} {verdict}. The plan with the "
         f"{least} shortfall, {short.sum():,.1f} {case.spec.unit}, is short in {listed}; lower that "
         "demand, split plots, or raise harvest.max_farms"
     )

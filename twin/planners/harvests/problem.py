@@ -17,7 +17,9 @@ from twin.days import DAY
 from twin.errors import InputError, refuse, some
 from twin.planners.claims import Scope
 from twin.planners.protocol import OneSeason
-from twin.weather.heat import accumulate, ripe_days
+from twin.weather.ensemble import fields_of
+from twin.weather.heat import accumulate
+from twin.weather.ripening import Growth, crop_heat
 
 FIGURES = ("total_deviation", "max_deviation", "farm_visits")
 
@@ -38,20 +40,26 @@ class GoalSettings(OneSeason):
         capped = (case.capacities < case.lots["harvest_quantity"].sum()).any()
         has = {
             "the nursery": "beds" in case.lots,
-            "the limit on planting": field.lots_per_day,
+            "the limit on planting": field.lots_per_day or field.area_per_day or field.closed,
             "wet days": field.max_rain_mm is not None or harvest.max_rain_mm is not None,
-            "frost": field.frost_c is not None,
+            "frost": case.has_frost,
             "errors in heat needs": field.heat_need_error and "required_gdus" in case.lots,
             "errors in yields": field.yield_error,
             "crews": harvest.crews,
             "holding": capped and case.holds(policy),
             "stock": spec.store.shelf_life_days,
+            "daily intake": case.works_by_day,
+            "contracts by crop": len(case.crops) > 1,
             "weekly capacity": capped,
         }
         blind = [name for name, present in has.items() if present]
         # Capacity only takes plans away. A loss of value favours days that the model never tries,
         # and a margin or several sites' limits on farms rule out plans that the chain allows.
-        strict = harvest.value_loss_per_day or self.margin or len(case.sites) > 1
+        strict = (
+            any(crop.value_loss_per_day for crop in case.crops)
+            or self.margin
+            or len(case.sites) > 1
+        )
         assert case.contracts is not None
         if case.season_end is not None and (case.contracts["from"] > case.season_end).any():
             blind.append("the season's end")
@@ -87,7 +95,10 @@ class HarvestProblem:
                 f"{case.origin} is infeasible: lot {some(case.lots['lot'][stranded])} is planted "
                 "after the last contract opens; remove it or add a later contract"
             )
-        kept = (1 - case.spec.harvest.value_loss_per_day) ** np.abs((dates - ripe).astype(int))
+        loss = np.array([crop.value_loss_per_day for crop in case.crops])[
+            case.as_planted(None)["crop"]
+        ]
+        kept = (1 - loss[:, None]) ** np.abs((dates - ripe).astype(int))
         farm = case.lots["farm"].factorize()[0]
         max_farms = case.spec.harvest.max_farms or farm.max() + 1
         if farm.max() + 1 > max_farms * len(dates):
@@ -183,12 +194,6 @@ def _months(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
     if "required_gdus" not in case.lots:
         return ripe_by_months(case)
-    calendar, ripe = Calendar.of(case, season), np.empty(len(case.lots), dtype=int)
-    planted, required = (
-        calendar.day(case.dates("planting_date")),
-        case.lots["required_gdus"].to_numpy(),
-    )
-    for site, heat in enumerate(accumulate(season["gdu"].values[0])):
-        here = case.lot_sites == site
-        ripe[here] = ripe_days(heat, planted[here], required[here], case.spec.crop.max_days)
+    calendar, heat = Calendar.of(case, season), crop_heat(case, fields_of(season))[0]
+    ripe = Growth.of(case).ripe_days(accumulate(heat), calendar.day(case.dates("planting_date")))
     return calendar.start + ripe * DAY

@@ -1,0 +1,165 @@
+"""The varieties table, and what each lot takes from its variety."""
+
+import numpy as np
+import pandas as pd
+
+from twin.case.crops import ONLY_CROP
+from twin.case.doubts import Doubt
+from twin.case.lots import Columns, LotColumns, quantity_column, split_names
+from twin.case.schema import Spec
+from twin.case.tables import Table, TableLike, read_table
+from twin.errors import choose_from
+
+NEEDS = ("required_gdus", "days_to_maturity")
+MOST_DAYS_TO_MATURITY = 900
+
+
+def read_varieties(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt]]:
+    columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area"]
+    table = read_table(source, "varieties", columns, spec.tables, {NEEDS[0]: ["required_gdu"]})
+    table.require("variety", NEEDS[1] if NEEDS[1] in table else NEEDS[0])
+    names, needs = table.text("variety"), _needs(table)
+    table.unique("variety", names)
+    table.fault(
+        np.isnan(needs[NEEDS[0]]) & np.isnan(needs[NEEDS[1]]),
+        lambda i: f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity",
+    )
+    facts = {
+        "crop": _crops(table, spec),
+        "yield": table.number("yield", np.nan),
+        "cost_per_area": table.number("cost_per_area", 0, money=True),
+    }
+    table.finish()
+    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.doubts(columns)
+
+
+def read_plantings(
+    table: Table, spec: Spec, varieties: pd.DataFrame | None, *, by_heat: bool = True
+) -> LotColumns:
+    """Each lot's crop, heat need, quantity and cost: its own, or else its variety's."""
+    quantity = quantity_column(spec)
+    if varieties is not None and "varieties" not in table:
+        table.require("variety")
+    if varieties is None and by_heat and NEEDS[1] not in table:
+        table.require(NEEDS[0])
+    if "area" not in table:
+        table.require(quantity)
+    own = (_needs(table) if by_heat else {}) | {
+        "crop": _crops(table, spec),
+        "area": table.number("area", np.nan),
+        "yield": table.number("yield", np.nan),
+        "harvest_quantity": table.number(quantity, np.nan),
+        "cost_per_area": table.number("cost_per_area", np.nan),
+        "planting_cost": table.number("planting_cost", 0, money=True),
+    }
+    lots, names = _choices(table, varieties)
+    rows = pd.DataFrame(own).iloc[lots].reset_index(drop=True).assign(variety=names)
+
+    def fault(faulty: pd.Series, message: str) -> None:
+        table.fault(np.isin(np.arange(len(table)), lots[faulty]), lambda _: message)
+
+    chooses = np.bincount(lots)[lots] > 1
+    if by_heat:
+        fault(
+            rows[list(NEEDS)].notna().any(axis=1) & chooses,
+            "has both a choice of varieties and a heat need of its own; empty one or the other",
+        )
+    known = (names == "") | (varieties is None)
+    if varieties is not None:
+        known |= pd.Series(names).isin(varieties.index).to_numpy()
+        theirs = varieties.reindex(names).reset_index(drop=True)
+        named = theirs["crop"].fillna("") != ""
+        fault(
+            named & (rows["crop"] != "") & (rows["crop"] != theirs["crop"]),
+            "its crop is not its variety's; correct one, or empty the lot's crop",
+        )
+        rows["crop"] = theirs["crop"].where(named, rows["crop"])
+        if by_heat:
+            bare = rows[list(NEEDS)].isna().all(axis=1)
+            rows.loc[bare, list(NEEDS)] = theirs.loc[bare, list(NEEDS)]
+        rows = rows.fillna(theirs[["yield", "cost_per_area"]])
+    rows = rows.fillna({"harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0})
+    if by_heat:
+        rows.loc[rows[NEEDS[0]].notna(), NEEDS[1]] = np.nan
+        fault(
+            rows[list(NEEDS)].isna().all(axis=1) & known,
+            "required_gdus is empty; write a number, or give days_to_maturity or a variety",
+        )
+    fault(
+        rows["harvest_quantity"].isna() & known,
+        f"{quantity} is empty; write a number, or give an area and a yield",
+    )
+    fault(
+        rows["area"].isna() & ((rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)),
+        "area is empty, and cost_per_area or field.area_per_day needs it; write a number",
+    )
+    fault(
+        (rows["crop"] == "") & known & (len(spec.crops) > 1),
+        f"has no crop; in its row or its variety's, {choose_from('', spec.crops)}",
+    )
+    rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
+    first = {name: rows[name].to_numpy()[: len(table)] for name in rows}
+    return LotColumns(first, rows.assign(lot=lots)[len(table) :])
+
+
+def _needs(table: Table) -> Columns:
+    days = table.number("days_to_maturity", np.nan, low=1)
+    table.fault(
+        days > MOST_DAYS_TO_MATURITY,
+        lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",
+    )
+    return {NEEDS[0]: table.number(NEEDS[0], np.nan, large=True), NEEDS[1]: days}
+
+
+def _crops(table: Table, spec: Spec) -> np.ndarray:
+    crops = table.text("crop", "")
+    table.fault(
+        ~pd.Series(crops).isin([*spec.crops, ""]).to_numpy() & bool(spec.crops),
+        lambda i: (
+            f"unknown crop {crops[i]!r}; add [crops.{crops[i]}] to the case, or "
+            + choose_from(crops[i], spec.crops)
+        ),
+    )
+    return crops
+
+
+def _choices(table: Table, varieties: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
+    """Lots and variety names: first each lot with its original variety, then its others."""
+    known = set() if varieties is None else set(varieties.index)
+    original, texts = table.text("variety", ""), table.text("varieties", "")
+    split = {text: _listed(text, known) for text in set(texts)}
+    lists = [split[text] for text in texts]
+    original = np.array([name or next(iter(own), "") for name, own in zip(original, lists)], object)
+    if varieties is None:
+        table.fault(
+            texts != "", lambda _: 'lists varieties; add varieties = "varieties.csv" to the case'
+        )
+        return np.arange(len(table)), original
+    unknown = [
+        [n for n in (name, *own) if n and n not in known] for name, own in zip(original, lists)
+    ]
+    table.fault(
+        np.array([bool(names) for names in unknown]),
+        lambda i: (
+            f"unknown variety {unknown[i][0]!r}; add it to the varieties table, or "
+            + choose_from(unknown[i][0], varieties.index)
+        ),
+    )
+    table.fault(
+        np.array(
+            [
+                bool(own) and name not in own and not bad
+                for name, own, bad in zip(original, lists, unknown)
+            ]
+        ),
+        lambda i: f"variety {original[i]!r} is not among its varieties ({texts[i]}); add it there",
+    )
+    others = [(lot, name) for lot, own in enumerate(lists) for name in own if name != original[lot]]
+    lots = np.array([*range(len(table)), *(lot for lot, _ in others)])
+    return lots, np.array([*original, *(name for _, name in others)], object)
+
+
+def _listed(text: str, known: set[str]) -> list[str]:
+    """Semicolons part names. Other marks do too, unless they are within a known name."""
+    parts = [part.strip() for part in text.split(";")]
+    return list(dict.fromkeys(n for p in parts for n in ([p] if p in known else split_names(p))))

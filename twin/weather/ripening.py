@@ -1,0 +1,111 @@
+"""When lots ripen: each crop's heat at each station, and each lot's need of it.
+
+A *series* is one crop at one station, numbered crop by crop.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twin.case.case import Case
+from twin.case.crops import default_heat
+from twin.days import DAY, NEVER
+from twin.errors import InputError
+from twin.weather.heat import accumulate, daily_heat, ripe_days
+from twin.weather.history import Fields, calendar_days, history, quiet_mean
+
+
+def crop_heat(case: Case, fields: Fields) -> np.ndarray:
+    """Daily heat (..., series, day), from weather (..., station, day)."""
+    usual = default_heat(case.spec)
+    each = [
+        fields["gdu"]
+        if crop.heat == usual
+        else daily_heat(fields["tmin"], fields["tmax"], crop.heat)
+        for crop in case.crops
+    ]
+    return each[0] if len(each) == 1 else np.concatenate(each, axis=-2)
+
+
+def next_frosts(case: Case, fields: Fields) -> np.ndarray:
+    """(..., series, day): the first frost after each day. A planting follows its own dawn."""
+    shape = fields["gdu"].shape
+    frosts = np.full((*shape[:-2], len(case.crops), *shape[-2:]), NEVER, np.int32)
+    for number, crop in enumerate(case.crops):
+        if crop.frost_c is not None:
+            days = np.where(fields["tmin"] <= crop.frost_c + 1e-9, np.arange(shape[-1]), NEVER)
+            frosts[..., number, :, :-1] = np.minimum.accumulate(days[..., :0:-1], axis=-1)[
+                ..., ::-1
+            ]
+    return frosts.reshape(*shape[:-2], -1, shape[-1])
+
+
+@dataclass(frozen=True)
+class Growth:
+    """For some rows of `Case.options`."""
+
+    need: np.ndarray  # GDU, with the station's factor
+    series: np.ndarray
+    max_days: np.ndarray
+
+    @classmethod
+    def of(cls, case: Case, options: np.ndarray | None = None) -> "Growth":
+        """By default, of each lot's original variety."""
+        whole = cls.of_all(case)
+        return whole[np.arange(len(case.lots)) if options is None else options]
+
+    @classmethod
+    def of_all(cls, case: Case) -> "Growth":
+        def work_out() -> Growth:
+            crops = case.options["crop"].to_numpy()
+            stations = case.lot_stations[case.options["lot"]]
+            series = crops * len(case.stations) + stations
+            own = case.spec.stations
+            factors = np.array([own[n].heat_factor if n in own else 1.0 for n in case.stations])
+            max_days = np.array([crop.max_days or NEVER for crop in case.crops])
+            return cls(_needs(case, series) * factors[stations], series, max_days[crops])
+
+        return case.remembered("growth", work_out)
+
+    def __getitem__(self, rows: np.ndarray) -> "Growth":
+        return Growth(self.need[rows], self.series[rows], self.max_days[rows])
+
+    @cached_property
+    def _groups(self) -> list[tuple[int, np.ndarray]]:
+        return [(s, np.flatnonzero(self.series == s)) for s in np.unique(self.series).tolist()]
+
+    def ripe_days(
+        self, heat: np.ndarray, planted: np.ndarray, factors: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """`heat` is accumulated (series, day). A lot that never ripens gets the number of days."""
+        need, ripe = self.need * factors, np.empty(len(planted), dtype=int)
+        for series, rows in self._groups:
+            ripe[rows] = ripe_days(heat[series], planted[rows], need[rows], self.max_days[rows])
+        return ripe
+
+
+def _needs(case: Case, series: np.ndarray) -> np.ndarray:
+    """Days to maturity become the whole record's mean heat, from the middle of the window."""
+    options = case.options
+    needs, days = (
+        options[n].to_numpy(float, copy=True) for n in ("required_gdus", "days_to_maturity")
+    )
+    if not len(rows := np.flatnonzero(~np.isnan(days))):
+        return needs
+    first, last = ((dates - case.start) // DAY for dates in case.windows)
+    middle = ((first + last) // 2)[options["lot"].to_numpy()[rows]]
+    ends, record = middle + days[rows], history(case)
+    dates = case.start + np.arange(int(ends.max()) + 1) * DAY
+    usual = quiet_mean(crop_heat(case, record.fields))[:, calendar_days(dates)]
+    whole, own = ends.astype(int), series[rows]
+    gaps = accumulate(np.isnan(usual).astype(float))
+    if (unknown := gaps[own, np.ceil(ends).astype(int)] > gaps[own, middle]).any():
+        lot = case.lot_index[options["lot"][rows[unknown][0]]]
+        raise InputError(
+            f"{record.name} lacks days on which lot {lot} grows, so its days_to_maturity cannot "
+            "be converted; give required_gdus, or get a fuller record"
+        )
+    heat = accumulate(usual := np.nan_to_num(usual))
+    needs[rows] = heat[own, whole] - heat[own, middle] + (ends - whole) * usual[own, whole]
+    return needs
