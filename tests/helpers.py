@@ -79,6 +79,86 @@ def random_farm(seed, count=30, window=12, **keys):
     return farm(table, varied(seed=seed), **(usual | keys))
 
 
+def random_operation(seed, count=12, window=6, breakdowns=False):
+    """A case and a policy, with any mix of stages but the nursery."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def crop():
+        return {
+            "base": pick(8, 10),
+            "method": pick("clamped", "average", "sine"),
+            "max_hold_days": pick(None, 0, 2, 9),
+            "value_loss_per_day": pick(0, 0.05),
+            "frost_c": pick(None, None, 8),
+        }
+
+    def site():
+        daily = pick(None, None, 1.1 * count, {"pea": 0.8 * count, "corn": 2.1 * count})
+        closed = pick([], [], ["sunday", {"from": "2027-06-08", "to": "2027-06-09"}])
+        return {"capacity": pick(None, 3.3 * count), "daily_capacity": daily, "closed": closed}
+
+    names = ["p1", "p2", "c1", "c2"]
+    table = (
+        lots(rng.integers(8, size=count), window=window)
+        .iloc[:, :4]
+        .assign(
+            area=rng.uniform(1, 9, count),
+            varieties=[pick("p1", "c2", "p1;p2", "c1;c2;p2") for _ in range(count)],
+            station=rng.choice(["x", "y"], count),
+            site=rng.choice(sites := pick(["a"], ["a"], ["a", "b"]), count),
+            farm=rng.choice(["north", "south", "west"], count),
+            optional=rng.random(count) < pick(0, 0.4),
+        )
+    )
+    varieties = {
+        "variety": names,
+        "crop": ["pea", "pea", "corn", "corn"],
+        "required_gdus": rng.uniform(280, 400, 4),
+        "yield": rng.uniform(2, 4, 4),
+        "cost_per_area": pick(0, 2),
+    }
+    crews = {"crews": pick(1, 2), "rate": pick(7.3, 19.1), "move_days": pick(0, 0.3)}
+    crews |= {"breakdown_every_days": pick(None, 2)} if breakdowns else {}
+    book = contracts(
+        ("s", 33, 39, 30, 5, 2), ("t", 38, 55, 50, 4, 1), ("u", 45, 48, 10, None, None)
+    )
+    market = {
+        "contracts": pick(None, book[:2].assign(grades=["pea", ""]), book),
+        "spot_price": pick(2, {"pea": 3, "corn": 1}),
+        "spot_cap": pick(None, 20),
+    }
+    case = farm(
+        table,
+        varieties=pd.DataFrame(varieties),
+        crops={"pea": crop(), "corn": crop()},
+        stations={
+            "x": {"weather": varied(2001, 2005, seed)},
+            "y": {"weather": varied(2001, 2005, seed + 1), "heat_factor": 1.1},
+        },
+        sites={name: site() for name in sites},
+        field={
+            "lots_per_day": pick(None, 1, 2),
+            "area_per_day": pick(None, None, 7),
+            "closed": pick([], ["tuesday"]),
+            "max_rain_mm": pick(None, 3),
+            "heat_need_error": pick(0, 0.05),
+            "yield_error": pick(0, 0.1),
+        },
+        harvest={"max_rain_mm": pick(None, 4)} | pick({}, crews),
+        store={"overflow_limit": pick(0, 8), "overflow_price": 0.5, "shelf_life_days": pick(0, 4)},
+        market=pick(None, market),
+        season_end=pick("2027-06-22", "2027-08-31"),
+    )
+    rules = {
+        "next_lot": pick("oldest", "oldest", "newest", "largest", "smallest", "nearest"),
+        "rent": pick("never", "after_holding", "before_holding"),
+    }
+    return case, twin.Policy(rules=rules | pick({}, {"hold_days": 3}))
+
+
 def original(case):
     return case.lots[["lot"]].assign(planting_date=case.lots["original_planting_date"])
 

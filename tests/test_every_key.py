@@ -1,7 +1,7 @@
 """Every key of the case and the policy changes a result, where it should matter."""
 
 import typing
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pytest
 from pydantic import BaseModel
 
 import twin
-from tests.helpers import SCENARIOS, contracts, farm, lots, random_farm, varied
+from tests.helpers import SCENARIOS, contracts, farm, lots, original, random_farm, varied
 from tests.planners.test_harvests import cane
 from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
@@ -33,6 +33,9 @@ NURSERY = {
     "waiting_cost": 0.01,
     "crops": {"c": CROP, "d": CROP | {"revenue": 20}},
 }
+VARIETIES = pd.DataFrame(
+    {"variety": ["p", "c"], "crop": ["pea", "corn"], "required_gdus": [400, 430], "yield": 2}
+)
 ORDERS = pd.DataFrame({"day": [0, 1], "beds": 2, "crop": "c"})
 
 
@@ -50,13 +53,42 @@ def full():
     )
 
 
+def operation():
+    table = lots([0, 0, 1, 1] * 3).iloc[:, :4]
+    return farm(
+        table.assign(variety=["p", "c"] * 6, area=10),
+        varieties=VARIETIES,
+        crops={"pea": {}, "corn": {}},
+        sites={"a": {"daily_capacity": 30}},
+        stations={"x": {"weather": RECORD}},
+        market={"spot_price": 2},
+        harvest={"max_hold_days": 6, "value_loss_per_day": 0.01},
+    )
+
+
+def at_a_station(name):
+    """The same case, with its site's weather keys under a station."""
+    keys = case(name).spec.sites["a"].model_dump(exclude_unset=True, exclude={"capacity"})
+    own = keys | {"weather": case(name).sources[keys["weather"]]}
+    return case(name).with_changes({f"sites.a.{key}": None for key in keys} | {"stations.x": own})
+
+
 BASES = {
+    "operation": operation,
+    **{
+        f"{n} station": partial(at_a_station, n)
+        for n in ("unstated", "showers", "sparse", "stations")
+    },
     "full": full,
     "unstated": lambda: full().with_changes({"sites.a.weather": DAILY, "sites.a.units": "F"}),
+    "showers": lambda: full().with_changes(
+        {"sites.a.weather": RECORD.drop(columns="rain_mm").assign(rain=2.0)}
+    ),
     "sparse": lambda: full().with_changes({"sites.a.weather": SPARSE}),
     "stations": lambda: full().with_changes(
         {"sites.a.weather": TWO_STATIONS, "sites.a.station": "A"}
     ),
+    "glut": lambda: full().with_changes({"market.spot_cap": 10}),
     "blocks": lambda: full().with_changes({"weather.sampler": "bootstrap"}),
     "nursery": lambda: twin.make_case(nursery=NURSERY | {"days": 80}),
     "booked": lambda: twin.make_case(
@@ -69,13 +101,14 @@ BASES = {
     "idle land": lambda: case("farmer").with_changes({"lots": case("farmer").lots[["lot"]]}),
     "cane": lambda: cane(0, max_farms=3),
     "many plots": lambda: twin.load_case(SCENARIOS / "sugarcane", {"harvest.max_farms": 6}),
+    "any farms": lambda: case("many plots").with_changes({"harvest.max_farms": None}),
     "plain": lambda: random_farm(1, count=24, window=20),
 }
 PLANNER_OF = {
     "sprouts": "deterministic",
     "farmer": "two-stage",
     "idle land": "two-stage",
-    "cane": "goal",
+    "many plots": "goal",
 }
 SPELL = {"from": "2027-06-01", "to": "2027-06-10", "degrees": -5}
 CASE_KEYS = {
@@ -117,7 +150,6 @@ CASE_KEYS = {
         "harvest.max_hold_days": 1,
         "store.overflow_limit": 1,
         "store.overflow_price": 1,
-        "store.shelf_life_days": 20,
         "market.contracts": BOOK.assign(price=9),
         "market.spot_price": 1,
         "market.spot_cap": 3,
@@ -126,10 +158,33 @@ CASE_KEYS = {
     "unstated": {
         "sites.a.gdu_column": "heat",
         "sites.a.units": "C",
-        "sites.a.rain_units": "tenths-mm",
     },
+    "operation": {
+        "varieties": VARIETIES.assign(required_gdus=900),
+        "crops.pea.base": 5,
+        "crops.pea.cap": 20,
+        "crops.pea.max_days": 9,
+        "crops.pea.max_hold_days": 0,
+        "crops.pea.value_loss_per_day": 0.2,
+        "crops.pea.frost_c": 12,
+        "stations.x.weather": varied(seed=5),
+        "stations.x.heat_factor": 5,
+        "sites.a.daily_capacity": 9,
+        "sites.a.closed": ["sunday", "monday"],
+        "field.area_per_day": 10,
+        "field.closed": ["sunday"],
+    },
+    "unstated station": {
+        "stations.x.gdu_column": "heat",
+        "stations.x.units": "C",
+    },
+    "sparse station": {"stations.x.use_daily_mean": True},
+    "stations station": {"stations.x.station": "B"},
+    "showers": {"sites.a.rain_units": "in"},
+    "showers station": {"stations.x.rain_units": "in"},
     "sparse": {"sites.a.use_daily_mean": True},
     "stations": {"sites.a.station": "B"},
+    "glut": {"store.shelf_life_days": 20},
     "blocks": {"weather.block_days": 5},
     "nursery": {
         "nursery.beds": 5,
@@ -172,7 +227,14 @@ CASE_KEYS = {
         "land.max_lot_share": 0.4,
     },
     "idle land": {"land.cost_per_area": 10},
-    "cane": {"harvest.max_farms": 2},
+    "many plots": {"harvest.max_farms": 5},
+}
+# These show in the event log.
+LOGGED_KEYS = {
+    "crop.method": "sine",
+    "crops.pea.method": "average",
+    "crop.stages": {"flower": 0.5},
+    "crops.pea.stages": {"flower": 0.5},
 }
 # Each settles a file that reads two ways: the row, the two values, and the column that differs.
 DIALECT_KEYS = {
@@ -244,7 +306,7 @@ SETTINGS = {
     "harvests.goal": [("many plots", {"nodes": 1}, GOAL | {"forecaster": Cold()})],
     "harvests.goal-ga": [
         (
-            "many plots",
+            "any farms",
             {"population": 6, "generations": 4},
             GOAL
             | {"forecaster": Cold(), "population": 12, "generations": 1}
@@ -288,7 +350,7 @@ def leaves(model, path=""):
 def test_no_key_is_left_out():
     from fnmatch import fnmatchcase
 
-    tried = [*DIALECT_KEYS, *(key for keys in CASE_KEYS.values() for key in keys)]
+    tried = [*DIALECT_KEYS, *LOGGED_KEYS, *(key for keys in CASE_KEYS.values() for key in keys)]
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
     assert set(RULE_KEYS) == set(RuleSettings.model_fields)
     for kind in KINDS:
@@ -303,6 +365,16 @@ def test_a_key_of_the_case(name, key):
     value = CASE_KEYS[name][key]
     changed = case(name).with_changes(value if isinstance(value, dict) else {key: value})
     assert outcome(changed, name) != usual(name)
+
+
+@pytest.mark.parametrize("key", LOGGED_KEYS)
+def test_a_key_of_growth(key):
+    cool = case("operation").with_changes({"crop.base": 17})
+    before, after = (
+        twin.events(own, original(own), twin.replay(own, 2001))
+        for own in (cool, cool.with_changes({key: LOGGED_KEYS[key]}))
+    )
+    assert not before.equals(after)
 
 
 @pytest.mark.parametrize("key", DIALECT_KEYS)

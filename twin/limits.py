@@ -5,7 +5,7 @@ from twin.errors import InputError
 FILE_BYTES = 256 * 2**20
 LOTS = 2_000_000
 MEMBERS = 100_000
-ENSEMBLE_VALUES = 200_000_000  # members × sites × days
+ENSEMBLE_VALUES = 200_000_000  # members × stations × days
 SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
 SEASON_DAYS = 5 * 366
 SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
@@ -16,7 +16,7 @@ def check_members(members: int, values_each: int = 1) -> None:
         raise InputError(f"members is {members:,}; ask for 1 to {MEMBERS:,}")
     if members * values_each > ENSEMBLE_VALUES:
         raise InputError(
-            f"{members:,} members pass the limit of {ENSEMBLE_VALUES:,} members × sites × days; "
+            f"{members:,} members pass the limit of {ENSEMBLE_VALUES:,} members × stations × days; "
             f"ask for at most {ENSEMBLE_VALUES // values_each:,}"
         )
 

@@ -66,8 +66,9 @@ class Ledger:
 
     def lose(self, cause: str, site: int, subject: str, quantity: float) -> None:
         if quantity > 0:
-            self.add(cause, site, quantity)
-            self.note(cause, site, subject, quantity)
+            self.totals[cause][site] += quantity
+            if self.log is not None:
+                self.note(cause, site, subject, quantity)
             if cause != "unsold":
                 self.last_field_day[site] = int(self.env.now)
 

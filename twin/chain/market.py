@@ -24,10 +24,7 @@ class Market:
         contracts = outlets.contracts
         self.owed = [contract.quantity for contract in contracts]
         self.spot_room = list(outlets.spot_caps)
-        self.ranked = sorted(
-            range(len(contracts)),
-            key=lambda c: (not contracts[c].minimum, -contracts[c].price - contracts[c].penalty),
-        )
+        self.revenue, self.delivered = ([0.0] * len(ledger.case.sites) for _ in range(2))
         self.stock: list[Batch] = []  # oldest first
 
     def offer(self, site: int, grade: int, last_day: int, amount: float) -> None:
@@ -46,6 +43,8 @@ class Market:
                 amount -= self._deliver(batch, contract, min(amount, batch.amount))
 
     def close(self) -> None:
+        self.ledger.totals["revenue"] += self.revenue
+        self.ledger.totals["delivered"] += self.delivered
         for batch in self.stock:
             self.ledger.add("stock", batch.site, batch.amount)
         self.owed = [
@@ -64,23 +63,25 @@ class Market:
             day += 1
 
     def _settle(self, day: int) -> None:
-        contracts = self.outlets.contracts
-        open_now = [c for c in self.ranked if contracts[c].first <= day <= contracts[c].last]
+        outlets, owed, contracts = self.outlets, self.owed, self.outlets.contracts
+        open_now, soon = outlets.on_day(day)
         for c in open_now:
-            for batch in self.stock:
+            for batch in self.stock if owed[c] else ():
                 if batch.grade in contracts[c].grades:
-                    self._deliver(batch, c, min(batch.amount, self.owed[c]))
-        coming = {c: self.owed[c] for c in self.ranked if contracts[c].first > day}
+                    self._deliver(batch, c, min(batch.amount, owed[c]))
+        coming, week = {c: owed[c] for c in soon}, self.ledger.calendar.week(day)
+        minimums = [c for c in open_now if contracts[c].minimum]
         for batch in self.stock:
-            spare = batch.amount
-            for c in coming:  # keep back what a contract within its shelf life will need
+            if (spare := batch.amount) <= 0:
+                continue
+            for c in soon:  # keep back what a contract within its shelf life will need
                 if contracts[c].first <= batch.last_day and batch.grade in contracts[c].grades:
                     kept = min(spare, coming[c])
                     spare, coming[c] = spare - kept, coming[c] - kept
-            if batch.grade in self.outlets.spot_prices:
+            if spare and self.spot_room[week] and batch.grade in outlets.spot_prices:
                 spare -= self._deliver(batch, None, spare)
-            for c in open_now:
-                if contracts[c].minimum and batch.grade in contracts[c].grades:
+            for c in minimums:
+                if batch.grade in contracts[c].grades:
                     spare -= self._deliver(batch, c, spare)
             if batch.last_day <= day:
                 self.ledger.lose("unsold", batch.site, "", batch.amount)
@@ -100,7 +101,8 @@ class Market:
             terms = self.outlets.contracts[contract]
             buyer, price = terms.customer, terms.price
         batch.amount -= amount
-        self.ledger.add("delivered", batch.site, amount)
-        self.ledger.add("revenue", batch.site, amount * price)
-        self.ledger.note("sold", batch.site, buyer, amount)
+        self.delivered[batch.site] += amount
+        self.revenue[batch.site] += amount * price
+        if self.ledger.log is not None:
+            self.ledger.note("sold", batch.site, buyer, amount)
         return amount

@@ -73,10 +73,10 @@ def metric_names(case: Case, holds: bool) -> list[str]:
 def settle_accounts(ledger: Ledger, days: float) -> None:
     totals, spec = ledger.totals, ledger.case.spec
     totals["cost"] = (
-        spec.costs.waste * sum(totals[cause] for cause in LOSSES)
+        spec.costs.waste * sum(totals[cause] for cause in LOSSES if cause in totals)
         + spec.costs.harvest_week * totals["harvest_weeks"]
         + spec.store.overflow_price * totals["rented"]
-        + sum(totals[name] for name in COSTS)
+        + sum(totals[name] for name in COSTS if name in totals)
     )
     totals["profit"] = totals["revenue"] - totals["cost"]
     totals["revenue_per_day"] = totals["revenue"] / days

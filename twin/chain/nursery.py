@@ -34,7 +34,7 @@ class Nursery:
         self.counts_from = self.opens + self.spec.warm_up_days
         self.counted_days = max(ledger.calendar.days - self.counts_from, 1)
         self.closes = min(self.opens + (self.spec.days or math.inf), ledger.calendar.days)
-        self.beds = simpy.Container(self.env, capacity=self.spec.beds, init=self.spec.beds)
+        self.free_beds = self.spec.beds
         self.backlog: list[Order] = []
         self.growing: list[Order] = []
         self.offered = self.accepted = self.delivered = self.periods = 0
@@ -87,7 +87,7 @@ class Nursery:
             if time > self.env.now:
                 yield self.env.timeout(time - self.env.now)
             order = Order(f"order {number}", crop, beds, beds * self.spec.crops[crop].revenue, time)
-            accepted = self.ledger.rules.accept(time, order, self.backlog, int(self.beds.level))
+            accepted = self.ledger.rules.accept(time, order, self.backlog, self.free_beds)
             if accepted:
                 self.backlog.append(order)
             self.ledger.note("accepted" if accepted else "refused", None, order.name, beds)
@@ -105,7 +105,7 @@ class Nursery:
             self._sow()
             if self.env.now >= self.counts_from:
                 self.periods += 1
-                self.bed_periods += self.spec.beds - int(self.beds.level)
+                self.bed_periods += self.spec.beds - self.free_beds
                 self.backlog_periods += len(self.backlog)
             if self.backlog or self.growing:
                 self._grow(self.ledger.rules.rate(self.env.now, self.backlog, self.growing))
@@ -113,9 +113,8 @@ class Nursery:
 
     def _deliver(self) -> None:
         """Finished orders leave their beds, and are paid for, at the start of a period."""
-        if finished := [order for order in self.growing if order.growth >= FULL_GROWTH]:
-            self.beds.put(sum(order.beds for order in finished))
-        for order in finished:
+        for order in [order for order in self.growing if order.growth >= FULL_GROWTH]:
+            self.free_beds += order.beds
             self.growing.remove(order)
             self.ledger.note("beds freed", None, order.name, order.beds)
             if order.ready is None and self.env.now >= self.counts_from:
@@ -127,7 +126,7 @@ class Nursery:
                 self.waited_days += days
 
     def _sow(self) -> None:
-        free = int(self.beds.level)
+        free = self.free_beds
         if free and self.backlog:
             chosen = self.ledger.rules.sow(self.env.now, self.backlog, free)
             for order in chosen:
@@ -135,7 +134,7 @@ class Nursery:
                 self.growing.append(order)
                 self.ledger.note("sown", None, order.name, order.beds)
             if beds := sum(order.beds for order in chosen):
-                self.beds.get(beds)  # never waits: rules cannot choose more than is free
+                self.free_beds -= beds
                 self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
 
     def _grow(self, rate: str) -> None:

@@ -1,7 +1,8 @@
 """Where crop can be sold, in days and grade numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Outlets:
     contracts: tuple[Contract, ...]
     spot_prices: dict[int, float]  # by grade; a grade without one has no spot market
     spot_caps: tuple[float, ...]  # by week
+    shelf_life_days: int
+    _by_day: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, case: Case, calendar: Calendar) -> "Outlets":
@@ -53,7 +56,23 @@ class Outlets:
         if market.spot_cap_share is not None:
             caps = np.minimum(caps, market.spot_cap_share * _weekly_demand(contracts, calendar))
         by_grade = {numbers[grade]: price for grade, price in prices.items() if grade in numbers}
-        return cls(contracts, by_grade, tuple(caps.tolist()))
+        return cls(contracts, by_grade, tuple(caps.tolist()), case.spec.store.shelf_life_days)
+
+    @cached_property
+    def ranked(self) -> list[int]:
+        """The contracts in the order of serving: hard minimums, then by price plus penalty."""
+        keys = [(not c.minimum, -c.price - c.penalty) for c in self.contracts]
+        return sorted(range(len(keys)), key=keys.__getitem__)
+
+    def on_day(self, day: int) -> tuple[list[int], list[int]]:
+        """The contracts that are open, and those that open within the shelf life, both ranked."""
+        if day not in self._by_day:
+            terms, last = self.contracts, day + self.shelf_life_days
+            self._by_day[day] = (
+                [c for c in self.ranked if terms[c].first <= day <= terms[c].last],
+                [c for c in self.ranked if day < terms[c].first <= last],
+            )
+        return self._by_day[day]
 
 
 def _weekly_demand(contracts: tuple[Contract, ...], calendar: Calendar) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The store: each site takes in so much a week, and may rent room for more."""
 
+import statistics
+
 import numpy as np
 
 from twin.chain.calendar import Calendar
@@ -23,8 +25,8 @@ class Store:
     def room(self, site: int, day: int) -> tuple[float, float]:
         """What is free this week: of the site's own capacity, and to rent."""
         week = (day + self.offset) // 7
-        own = max(self.capacity[site] - self.harvest[site][week], 0)
-        return own, self.spec.overflow_limit - self.rented[site][week]
+        own = self.capacity[site] - self.harvest[site][week]
+        return own if own > 0 else 0, self.spec.overflow_limit - self.rented[site][week]
 
     def receive(
         self, lot: str, site: int, day: int, amount: float, rent: bool = False, grade: int = 0
@@ -58,7 +60,10 @@ class Store:
             if np.isinf(self.capacity[site]):
                 totals["median_gap"][site] = totals["max_gap"][site] = np.nan
             elif len(gaps):
-                totals["median_gap"][site], totals["max_gap"][site] = np.median(gaps), gaps.max()
+                totals["median_gap"][site], totals["max_gap"][site] = (
+                    statistics.median(gaps.tolist()),
+                    gaps.max(),
+                )
         totals["waste"] += np.sum(self.waste, axis=1)
         totals["rented"] += np.sum(self.rented, axis=1)
         series = {

@@ -4,15 +4,18 @@ A crew stays with its lot until that is cut, held for the next week's room, or a
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from typing import Any
 
-import simpy
-from simpy.events import ProcessGenerator
-
-from twin.chain.ledger import Ledger
+from twin.chain.ledger import Later, Ledger
 from twin.chain.rules import RipeLot
 from twin.chain.site_harvest import CRUMB, Crew, SiteHarvest, Tally
 from twin.chain.store import Store
+from twin.days import NEVER
+
+# See `Later`: all that is ripe or free at that moment takes part in a choice. Sites that choose
+# at the same moment take turns, a crew that waited for a dry day first.
+AFTER_RAIN, WHEN_CALLED, A_TURN = 2, 4, 2
 
 
 class WeeklyHarvest(SiteHarvest):
@@ -22,71 +25,87 @@ class WeeklyHarvest(SiteHarvest):
         super().__init__(ledger, store, site, tally, wet)
         self.queue: list[RipeLot] = []
         self.idle = list(self.crews)
-        self.call = self.env.event()
-        self.env.process(self._dispatch())
+        self.choosing, self.rank = False, WHEN_CALLED
+        self.expiring: dict[float, list[RipeLot]] = {}  # by last day
+        self.held: dict[int, list[RipeLot]] = {}  # by the day on which they queue again
 
     def take(self, lot: RipeLot) -> None:
         self.standing[lot.index] = lot
-        self._queue(lot)
-        if lot.last_day < math.inf:
-            self.env.timeout(lot.last_day + 1 - lot.due_day, lot).callbacks.append(self._expire)
-
-    def _queue(self, lot: RipeLot) -> None:
         self.queue.append(lot)
-        if not self.call.triggered:
-            self.call.succeed()
+        self._call()
+        if lot.last_day < math.inf:
+            if lot.last_day not in self.expiring:
+                self.expiring[lot.last_day] = []
+                days = lot.last_day + 1 - lot.due_day
+                self.env.timeout(days, lot.last_day).callbacks.append(self._expire)
+            self.expiring[lot.last_day].append(lot)
 
-    def _expire(self, event: simpy.Event) -> None:
-        if (lot := event.value) in self.queue:
-            self.queue.remove(lot)
-            self.abandon(lot, int(lot.last_day))
+    def _expire(self, event: Any) -> None:
+        for lot in self.expiring.pop(event.value):
+            if lot in self.queue:
+                self.queue.remove(lot)
+                self.abandon(lot, event.value)
 
-    def _dispatch(self) -> ProcessGenerator:
-        env, queue, idle, wet = self.env, self.queue, self.idle, self.wet
-        crews = simpy.Resource(env, len(self.crews))
-        while True:
-            if not queue:
-                self.call = env.event()
-                yield self.call
-            request = crews.request()
-            yield request
-            while True:
-                yield env.timeout(0)  # all that is ripe today joins the queue before the choice
-                day = int(env.now + CRUMB)
-                dry = [lot for lot in queue if not wet[lot.station][day]]
-                if dry or not queue:
-                    break
-                yield env.timeout(day + 1 - env.now)
-            if not queue:
-                crews.release(request)
-                continue
-            lot = self.rules.next_lot(env.now, dry, {crew.farm for crew in idle})
+    def _call(self) -> None:
+        if self.idle and self.queue and not self.choosing:
+            self._choose_in(0, WHEN_CALLED)
+
+    def _choose_in(self, days: float, rank: int) -> None:
+        self.choosing, self.rank = True, rank
+        Later(self.env, days, rank).callbacks.append(self._choose)
+
+    def _choose(self, _: object) -> None:
+        queue, idle, wet, now = self.queue, self.idle, self.wet, self.env.now
+        day = int(now + CRUMB)
+        if dry := [lot for lot in queue if not wet[lot.station][day]]:
+            lot = self.rules.next_lot(now, dry, {crew.farm for crew in idle})
             queue.remove(lot)
             crew = next((crew for crew in idle if crew.farm == lot.farm), idle[0])
             idle.remove(crew)
-            env.process(self._job(lot, crew, request))
+            rank = self.rank + A_TURN + (not idle)
+            self._go_on(self._job(lot, crew))
+            self.choosing = False
+            if idle and queue:
+                self._choose_in(0, rank)
+        elif queue:
+            self._choose_in(day + 1 - now, AFTER_RAIN)
+        else:
+            self.choosing = False
 
-    def _job(
-        self, lot: RipeLot, crew: Crew, request: simpy.resources.resource.Request
-    ) -> ProcessGenerator:
+    def _go_on(self, job: Iterator[float]) -> None:
+        """A SimPy process would cost each job two more events, and most jobs have one or none."""
+        if (days := next(job, None)) is not None:
+            self.env.timeout(days, job).callbacks.append(self._wake)
+
+    def _wake(self, event: Any) -> None:
+        self._go_on(event.value)
+
+    def _job(self, lot: RipeLot, crew: Crew) -> Iterator[float]:
         held_until = yield from self._cut(lot, crew)
         self.idle.append(crew)
-        request.resource.release(request)
         if held_until is not None:
             self.ledger.note("held", self.site, lot.name, lot.standing)
-            yield self.env.timeout(max(held_until - self.env.now, 0))
-            self._queue(lot)
+            if held_until not in self.held:
+                self.held[held_until] = []
+                days = max(held_until - self.env.now, 0)
+                self.env.timeout(days, held_until).callbacks.append(self._release)
+            self.held[held_until].append(lot)
+        self._call()
 
-    def _cut(self, lot: RipeLot, crew: Crew) -> Generator[simpy.Event, None, int | None]:
-        """Cut a day's work at a time. Gives the day until which the rest is held, if it is."""
+    def _release(self, event: Any) -> None:
+        self.queue += self.held.pop(event.value)
+        self._call()
+
+    def _cut(self, lot: RipeLot, crew: Crew) -> Generator[float, None, int | None]:
+        """Cut a day's work at a time. Yields days to wait, and gives the end of any hold."""
         env, rate, wet = self.env, self.spec.rate, self.wet[lot.station]
         while True:
             now = env.now
             if wet[day := int(now + CRUMB)]:
                 if False not in wet[day:]:
-                    yield env.event()  # the season ends first
+                    yield NEVER  # the season ends first
                 now = day = wet.index(False, day)
-                yield env.timeout(day - env.now)
+                yield day - env.now
             if day > lot.last_day:
                 self.abandon(lot, int(lot.last_day))
                 return None
@@ -104,13 +123,13 @@ class WeeklyHarvest(SiteHarvest):
             else:
                 held_until = None
             if crew.farm != lot.farm and (days := self.move(crew, lot)):
-                yield env.timeout(self.work(now, days))
+                yield self.work(now, days)
                 continue  # time has passed, so look at the day and the store again
             self.book(lot, now, amount, rent, grown)
             if rate:
-                yield env.timeout(self.work(now, amount / rate))
+                yield self.work(now, amount / rate)
                 crew.days_to_breakdown -= amount / rate
             if crew.days_to_breakdown <= CRUMB:
-                yield env.timeout(self.repair(crew, lot))
+                yield self.repair(crew, lot)
             if lot.index not in self.standing or held_until is not None:
                 return held_until
