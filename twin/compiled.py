@@ -28,3 +28,19 @@ def _despite_a_full_disk(save: Callable[..., None]) -> Callable[..., None]:
             save(*args)
 
     return try_to_save
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """For code that allocates nothing, where counting references would take most of the time."""
+    return compiled(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A kernel that only other kernels call. It compiles faster, and is inlined into them."""
+    options: Any = {
+        "_nrt": False,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "forceinline": True,
+    }
+    return numba.njit(error_model="numpy", **options)(function)

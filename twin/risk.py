@@ -6,6 +6,7 @@ import numpy as np
 
 CVAR_LEVEL = 0.9
 CONFIDENCE = 0.95
+TAIL_SMOOTHING = 1.5  # standard deviations, before the number of members narrows it
 
 
 def tail_weights(costs: np.ndarray, level: float = CVAR_LEVEL) -> np.ndarray:
@@ -35,3 +36,23 @@ def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
     if count < 2:
         return math.nan
     return float(stdtrit(count - 1, quantile) * np.std(values, ddof=1) / math.sqrt(count))
+
+
+def smooth_tail(costs: np.ndarray, level: float) -> tuple[float, float]:
+    """The centre and width of a logistic step whose mean over the costs is 1 − level.
+
+    A plan that is fitted to the very worst few members gains little in others. The step shares
+    their weight with the next worst, and narrows as members are added. A handful of members is
+    taken as the whole distribution.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit
+
+    count = len(costs)
+    width = max(
+        costs.std() * (TAIL_SMOOTHING * count**-0.2 if count > 30 else 0.02),
+        1e-9 * max(abs(costs).max(), 1),
+    )
+    low, high = costs.min() - 40 * width, costs.max() + 40 * width
+    centre = brentq(lambda edge: expit((costs - edge) / width).mean() - (1 - level), low, high)
+    return float(centre), float(width)

@@ -11,10 +11,7 @@ def test_a_sweep_says_when_its_plan_saw_the_test_years(tmp_path):
     case, options = random_farm(0, count=6), {"policy": "robust", "test": "2010-2012"}
     seen = twin.sweep(case, None, {"costs.waste": [1]}, **options)
     unseen = twin.sweep(case, None, {"costs.waste": [1]}, train="2001-2009", **options)
-    assert (seen.table["weather"].item(), unseen.table["weather"].item()) == (
-        "in-sample",
-        "held-out",
-    )
+    assert (seen.table["in_sample"].item(), unseen.table["in_sample"].item()) == (1, 0)
     assert "In-sample" in twin.report(seen, tmp_path).read_text()
     assert "In-sample" not in twin.report(unseen, tmp_path).read_text()
 

@@ -1,15 +1,15 @@
 """Comparing policies on weather that none of them has seen."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from twin.analysis.running import (
     entries_of,
-    plan,
+    plan_on,
     planning_weather,
+    raise_doubts,
     run_entries,
     simulate,
     unique_names,
@@ -19,6 +19,7 @@ from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.results import OVER_MEMBERS, SERIES
 from twin.errors import InputError, warn
+from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
 from twin.seeds import derive
 from twin.weather.ensemble import seen_years
@@ -55,18 +56,20 @@ def compare(
         raise InputError("no policy was given; name at least one")
     for policy in named.values():
         planner_for(case, policy)
-    effort: dict[str, Any] = {"seed": seed, "workers": workers}
+    raise_doubts(case, named.values())
+    pool = Workers.of(workers)
 
     def plans_on(years: Years | None) -> dict[str, Plan]:
         weather = planning_weather(case, named.values(), years, members, seed, seconds)
         return {
-            name: plan(case, p, weather, seconds=seconds, **effort) for name, p in named.items()
+            name: plan_on(case, policy, weather, Effort(seed, seconds, pool, may_sample=True))
+            for name, policy in named.items()
         }
 
     def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
         # Years that were chosen here say nothing of those that rules were tuned on.
         entries = entries_of(case, plans_on(years), named, train)
-        return run_entries(case, entries, unseen, years, seed, Workers.of(workers))
+        return run_entries(case, entries, unseen, years, seed, pool)
 
     if not case.has_weather and train is None and test is None:
         return held_out(None, sample(case, None, members, derive(seed, "trial")))
@@ -85,7 +88,7 @@ def compare(
     ]
     trains = [_years_outside(case, block) for block in blocks]
     folds = [held_out(years, block) for years, block in zip(trains, blocks)]
-    final = simulate(case, plans_on(None), real.isel(member=[0]), **effort)
+    final = simulate(case, plans_on(None), real.isel(member=[0]), seed=seed, workers=pool)
     results = xr.concat(
         folds,
         "member",

@@ -12,13 +12,14 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys, idle_sampling_keys
 from twin.case.kinds import kind_of
-from twin.case.plan import Plan, PlanLike, load_plan
+from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.run import Entry, run_chain, trace
 from twin.errors import InputError, some, warn
 from twin.planners.protocol import Effort
 from twin.planners.registry import check_size, make_plan, no_plan, planner_for
 from twin.seeds import derive
+from twin.weather.heat_clock import following, with_clock
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import replay
 from twin.weather.whatif import under_the_case
@@ -48,7 +49,7 @@ def plan(
     """
     policy, workers = load_policy(policy), Workers.of(workers)
     planner_for(case, policy)
-    effort = Effort(seed, seconds, workers)
+    effort = Effort(seed, seconds, workers, may_sample=weather is None)
     raise_doubts(case, [policy])
     if weather is None:
         weather = planning_weather(case, [policy], train, members, seed, seconds)
@@ -56,9 +57,12 @@ def plan(
         raise InputError("both an ensemble and train or members were given; give one or the other")
     elif keys := idle_sampling_keys(case):
         warn(f"{', '.join(keys)} has no effect, as the plan is made on a given ensemble")
-    weather = under_the_case(case, weather)
+    return plan_on(case, policy, under_the_case(case, weather), effort)
+
+
+def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
     # Planners use threads in this process; going through `map` saves the plan as a chunk.
-    here = replace(workers, count=1, scheduler=None)
+    here = replace(effort.workers, count=1, scheduler=None)
     return here.map(_plan, (case, weather, effort), [policy], None)[0]
 
 
@@ -235,8 +239,19 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
 def _adapted(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
 ) -> Entry:
+    years = entry.plan.train or (None if train is None else parse_years(train))
+    plan = with_clock(case, entry.plan, entry.policy.built_in.follow_heat, years)
+    if (clock := decisions(case, plan).clock) and entry.policy.train is not None:
+        seen = tuple(sorted({*entry.policy.train, *clock.years}))
+        entry = replace(entry, policy=replace(entry.policy, train=seen))
+    entry = replace(entry, plan=plan)
     if entry.policy.built_in.replan_every_days is None:
         return entry
+    if clock and following(decisions(case, plan), entry.policy):
+        raise InputError(
+            "a plan that follows heat cannot also be re-planned every so many days; "
+            "set rules.follow_heat = 0, or remove replan_every_days"
+        )
     from twin.analysis.adaptive import with_replanning  # it loads numba, which is slow
 
     return with_replanning(case, entry, weather, train, seed, workers)

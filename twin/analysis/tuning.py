@@ -9,7 +9,7 @@ from twin.analysis import running
 from twin.analysis.robustness import by_plan
 from twin.analysis.wording import amount, figure_name, number
 from twin.case.case import Case
-from twin.case.plan import Plan, PlanLike, load_plan
+from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.results import breaches
 from twin.planners.protocol import Effort
@@ -17,6 +17,7 @@ from twin.planners.rule_search import Space, checked_space, search_rules
 from twin.risk import margin
 from twin.seeds import derive
 from twin.weather.ensemble import seen_years
+from twin.weather.heat_clock import following, with_clock
 from twin.weather.samplers import sample
 from twin.workers import Workers, WorkersLike
 from twin.years import Years
@@ -99,7 +100,16 @@ def tune(
         if plan is None
         else load_plan(case, plan)
     )
-    weather = sample(case, train, None, derive(seed, "search"))
+    given, weather = fixed, sample(case, train, None, derive(seed, "search"))
+    if start.built_in.follow_heat or "follow_heat" in space:
+        fixed = with_clock(case, fixed, 1, seen_years(weather))  # each policy sets its own share
+        start = start.with_changes(
+            {
+                "rules.follow_heat": following(decisions(case, given), start)
+                or start.built_in.follow_heat
+                or 0
+            }
+        )
     found = search_rules(
         case, fixed, start, weather, space, budget, Effort(derive(seed, "search"), seconds, workers)
     )

@@ -110,7 +110,8 @@ def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str
         if results.sizes["member"] == 1:
             return opening
         when = "" if results.attrs["weather"] == "replay" else "member "
-        return f"{opening} At worst, in {when}{best['worst_member']}, it is {said(best['worst'])}."
+        worst = f"in {when}{best['worst_member']}, its {name} is {said(best['worst'])}"
+        return f"{opening} At worst, {worst}."
     extreme = "lowest" if sign_of(figure) > 0 else "highest"
     opening = (
         f"Over {seasons(results)}, {ranked[0]} has the {extreme} mean {name}, "

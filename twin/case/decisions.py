@@ -6,9 +6,19 @@ import numpy as np
 
 
 @dataclass(frozen=True)
+class HeatClock:
+    """What a plan needs to be planted by heat."""
+
+    follow: float  # the `follow_heat` rule
+    years: tuple[int, ...]  # of the mean season
+    marks: np.ndarray  # that season's heat at each lot's date
+
+
+@dataclass(frozen=True)
 class Decisions:
     values: np.ndarray  # each lot's date or area; NaT leaves an optional lot unplanted
     options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
+    clock: HeatClock | None = None
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
         *_sections(case),
         *_stages(case, policy),
         *_rules(case, policy),
-        *_planning(policy, updating),
+        *_planning(case, policy, updating),
     ):
         if idle and (keys := _matching(written, patterns)):
             written = [key for key in written if key not in keys]
@@ -137,8 +137,12 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
     yield "rules.next_lot", not (waits or capped), "ripe lots never queue"
 
 
-def _planning(policy: Policy, updating: bool) -> Iterator[Idle]:
-    settings = policy.settings
+def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
+    settings, kind = policy.settings, kind_of(case)
+    yield "rules.follow_heat", not kind.changes_in_season, "the case does not plan planting dates"
+    limited = np.isfinite([*case.capacities, *case.daily_capacities.flat]).any()
+    unlimited = kind.changes_in_season and not (limited or case.spec.harvest.crews)
+    yield "planner.margin", unlimited, "there is no capacity to keep free"
     yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"
     yield "planner.*", updating, "an update takes only the policy's rules"
     fixed = not (updating or policy.built_in.replan_every_days)

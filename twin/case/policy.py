@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from twin.case.schema import Count, Days
+from twin.case.schema import Count, Days, Share
 from twin.case.settings import Settings, changed, read_toml, validate
 from twin.errors import InputError, choose_from
 from twin.files import PathLike, Source, paths_of
@@ -29,6 +29,7 @@ class RuleSettings(Settings):
     next_lot: Literal["oldest", "newest", "largest", "smallest", "nearest"] = "oldest"
     hold_days: Days | None = None
     rent: Literal["after_holding", "before_holding", "never"] = "after_holding"
+    follow_heat: Share | None = None  # by default a plan's own, or 0
     replan_every_days: Count | None = None
     change_cost: Annotated[float, Field(ge=0)] = 0
 
@@ -86,7 +87,11 @@ class Policy:
         for key, rule in self.own_rules.items():
             if not hasattr(rule.load() if isinstance(rule, Script) else rule, "decide"):
                 raise InputError(f"{self.origin}: rules.{key} needs a method decide(view); add it")
-        self.built_in  # noqa: B018  (checks the settings now, not in the middle of a run)
+        if self.built_in.follow_heat and self.built_in.replan_every_days:
+            raise InputError(
+                f"{self.origin}: follow_heat and replan_every_days both move dates in season; "
+                "keep one"
+            )
 
     @cached_property
     def own_rules(self) -> dict[str, Any]:

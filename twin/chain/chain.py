@@ -1,6 +1,6 @@
 """The chain itself: it wires the stages that a case has, and runs one member through them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import simpy
@@ -17,6 +17,7 @@ from twin.chain.nursery import Nursery, opening_time
 from twin.chain.rules import Rules, load_own_rules
 from twin.chain.stages import Member, Series, Stages
 from twin.parts import load_part
+from twin.weather.heat_clock import following
 
 
 @dataclass
@@ -39,6 +40,10 @@ class Chain:
     ) -> None:
         self.case, self.calendar, self.seed = case, calendar, seed
         self.settings, self.own_rules = policy.built_in, load_own_rules(policy)
+        if decided.clock is not None:
+            decided = replace(
+                decided, clock=replace(decided.clock, follow=following(decided, policy))
+            )
         self.reach = reach_of(case, decided, policy, known)
         self.stages: Stages = load_part(kind_of(case).stages)(case, calendar, decided, known)
 

@@ -13,7 +13,7 @@ from twin.chain.ledger import Ledger
 from twin.chain.lot_errors import errors_in
 from twin.chain.nursery import Nursery
 from twin.chain.planters import Planters
-from twin.chain.schedule import Cohorts, Schedule
+from twin.chain.schedule import Cohorts, Schedule, cohorts_of
 from twin.days import NEVER
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 from twin.weather.ripening import crop_heat, next_frosts
@@ -23,19 +23,22 @@ class Field:
     def __init__(
         self, ledger: Ledger, schedule: Schedule, harvest: Harvest, nursery: Nursery | None
     ) -> None:
-        case, spec, growth = ledger.case, ledger.case.spec.field, schedule.growth
+        case, growth = ledger.case, schedule.growth
         self.ledger, self.schedule, self.harvest = ledger, schedule, harvest
         self.env, self.days = ledger.env, ledger.calendar.days
-        self.grown = schedule.quantity * errors_in(ledger, "yield", spec.yield_error)
+        self.grown = schedule.quantity * errors_in(ledger, "yield")
         self.quantity = self.grown.tolist()
         self.planted: list[int] = []  # in the order of planting
         self.due_day, cohorts = schedule.planting, schedule.cohorts
         if growth is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
         else:
-            factors = errors_in(ledger, "heat", spec.heat_need_error)
+            factors = errors_in(ledger, "heat")
             self.need = growth.need * factors
             self.heat = accumulate(crop_heat(case, ledger.weather))
+            if schedule.by_heat is not None:
+                self.due_day = schedule.by_heat.due_days(self.heat, growth.series, self.due_day)
+                cohorts = cohorts_of(self.due_day)
             ripe = growth.ripe_days(self.heat, self.due_day, factors)
         self.frost = None
         if case.has_frost:  # by crop, station and day

@@ -28,6 +28,11 @@ LOSSES = (
 Event = tuple[float, str, str, str, float]  # time, event, site, lot or other subject, quantity
 
 
+def member_draws(seed: int, member: object, *purpose: object) -> np.random.Generator:
+    """The same for every plan and rule, so that they are compared on common draws."""
+    return stream(seed, "chain", member, *purpose)
+
+
 @dataclass
 class Ledger:
     """One member's clock, weather and accounts, which all stages share."""
@@ -49,8 +54,7 @@ class Ledger:
         self.last_field_day = [0] * sites
 
     def draws(self, *purpose: object) -> np.random.Generator:
-        """The same for every plan and rule, so that they are compared on common draws."""
-        return stream(self.seed, "chain", self.member, *purpose)
+        return member_draws(self.seed, self.member, *purpose)
 
     def add(self, figure: str, site: int | None, amount: float) -> None:
         """What belongs to no one site is spread evenly, so that sites sum to the whole."""

@@ -6,13 +6,49 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.closures import closed_days
-from twin.case.decisions import Decisions
+from twin.case.decisions import Decisions, HeatClock
 from twin.chain.calendar import Calendar
 from twin.chain.known import Known
-from twin.days import NEVER
+from twin.days import DAY, NEVER
+from twin.weather.heat import accumulate
+from twin.weather.heat_clock import due_days, since, usual_heat
 from twin.weather.ripening import Growth
 
 Cohorts = list[tuple[int, list[int]]]  # each planting day, and its lots
+
+
+@dataclass(frozen=True)
+class ByHeat:
+    """The `follow_heat` rule, in days."""
+
+    follow: float
+    usual: np.ndarray  # the mean season's clock (series, day)
+    first_day: int  # of the case
+    windows: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(
+        cls, case: Case, calendar: Calendar, clock: HeatClock | None, known: Known | None
+    ) -> "ByHeat | None":
+        if clock is None or not clock.follow:
+            return None
+        first, last = case.windows
+        if known is not None:
+            first = np.where(known.is_planted, known.planted, np.maximum(first, known.as_of + DAY))
+            last = np.where(known.is_planted, known.planted, np.maximum(last, first))
+        usual = accumulate(usual_heat(case, clock.years, calendar.start, calendar.days))
+        first_day = int(calendar.day(case.start))
+        return cls(
+            clock.follow,
+            since(usual, first_day),
+            first_day,
+            (calendar.day(first), calendar.day(last)),
+        )
+
+    def due_days(self, heat: np.ndarray, series: np.ndarray, planned: np.ndarray) -> np.ndarray:
+        """`heat` is one member's, accumulated (series, day)."""
+        actual = since(heat, self.first_day)
+        return due_days(self.usual, actual, self.follow, series, planned, self.windows)
 
 
 @dataclass(frozen=True)
@@ -35,6 +71,7 @@ class Schedule:
     no_planting: list[bool]  # by day
     no_intake: list[list[bool]]  # by site and day
     known: Known | None
+    by_heat: ByHeat | None
 
     @classmethod
     def of(
@@ -74,6 +111,7 @@ class Schedule:
             no_planting=no_planting,
             no_intake=no_intake,
             known=known,
+            by_heat=ByHeat.of(case, calendar, plantings.clock, known),
         )
 
 

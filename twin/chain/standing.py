@@ -66,7 +66,7 @@ class StandingCrop:
         self.lots = np.flatnonzero(areas > 0)
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * grounds.healthy[self.lots]
-        errors = errors_in(ledger, "yield", case.spec.field.yield_error)
+        errors = errors_in(ledger, "yield")
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
         ledger.add("area", 0, self.areas.sum())

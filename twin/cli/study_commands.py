@@ -173,7 +173,7 @@ def update(
     as_of: Annotated[str, option("--as-of", "DATE", "The last day that is over, as 2027-05-31.")],
     observed: Annotated[
         list[str],
-        option("--observed", "FILE", "This season's weather; or SITE=FILE for each site."),
+        option("--observed", "FILE", "This season's weather; or STATION=FILE for each station."),
     ],
     out: o.OutFile,
     actuals: Annotated[

@@ -37,6 +37,7 @@ class Effort:
     workers: Workers = field(default_factory=Workers)
     began: float = field(default_factory=time.monotonic, compare=False)
     policy: Policy = field(default_factory=Policy)
+    may_sample: bool = False  # the ensemble was sampled for this plan, so more may be drawn
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:

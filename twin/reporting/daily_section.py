@@ -46,7 +46,8 @@ def daily_intake(results: xr.Dataset) -> Section | None:
     summary["full_days"] = (results["daily_use"] >= FULL).sum(("site", "date")).mean("member")
     days = days_table(results)
     worst = days[days["mean_bypassed"] > 1e-9].sort_values("mean_bypassed", ascending=False)
-    shown = ["plan", "site", "date", "mean_bypassed", "bypass_chance", "full_chance"]
+    shown = ["plan", "site", "date", "open", "mean_bypassed", "bypass_chance", "full_chance"]
+    worst["open"] = np.where(worst["open"], "yes", "no")
     return Section(
         "Daily intake against capacity",
         [sentence],

@@ -9,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from twin.analysis.running import unique_names
+from twin.case.kinds.dates import CLOCK_COLUMNS
 from twin.case.tables import table_bytes
 from twin.errors import InputError, some, warn
 from twin.outputs import is_among
@@ -29,12 +30,13 @@ _UNLISTED = {
 
 def plan_files(results: xr.Dataset) -> Files:
     """Each plan in the results, as plan-NAME.csv."""
-    columns = [
-        n for n in ("planting_date", "planted_area", "harvest_date", "variety") if n in results
-    ]
+    names = ("planting_date", "planted_area", "harvest_date", "variety", *CLOCK_COLUMNS)
+    columns = [name for name in names if name in results]
     plans, files = results["plan"].values.tolist() if columns else [], {}
     for plan, stem in zip(plans, unique_names(re.sub(r"[^\w.-]", "_", p) for p in plans)):
         table = results[columns].sel(plan=plan, drop=True).to_dataframe().reset_index()
+        if "follow_heat" in table and table["follow_heat"].isna().all():
+            table = table.drop(columns=list(CLOCK_COLUMNS))
         files[f"plan-{stem}.csv"] = table_bytes(table.rename(columns={"planted_area": "area"}))
     return files
 

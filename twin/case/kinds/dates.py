@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.decisions import Decisions, Reach
+from twin.case.decisions import Decisions, HeatClock, Reach
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import LotColumns, check_in_season, check_near, quantity_column, read_lot_names
@@ -17,13 +17,16 @@ from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import read_plantings
 from twin.errors import InputError, choose_from, some
+from twin.years import parse_years, spans
+
+CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")
 
 
 class Dates(Kind):
     name, noun = "dates", "planting dates"
     column = variable = "planting_date"
     lot_columns = ("site", "farm", "original_planting_date", "beds", "seedling")
-    plan_columns = ("variety",)
+    plan_columns = ("variety", *CLOCK_COLUMNS)
     stages = "chain.plantings.Plantings"
     planners: ClassVar[Mapping[str, str]] = {
         "original": "planners.dates.original.Original",
@@ -78,9 +81,8 @@ class Dates(Kind):
         table.require("lot", self.column)
         places = read_lot_names(case.lot_index, table)
         dates = read_dates(case, table, self.column, ~case.optional[places])
-        if "variety" not in case.lots:
-            return Decisions(by_lot(case, table, places, dates))
-        names = table.text("variety", "")
+        clock = _read_clock(table)
+        names = table.text("variety", "") if "variety" in case.lots else np.full(len(table), "")
         options = case.options_named(places, names)
         table.fault(
             (options < 0) & (places >= 0),
@@ -89,19 +91,28 @@ class Dates(Kind):
                 + choose_from(names[i], case.options["variety"][case.options["lot"] == places[i]])
             ),
         )
-        return Decisions(*(by_lot(case, table, places, values) for values in (dates, options)))
+        dates, options = (by_lot(case, table, places, values) for values in (dates, options))
+        if clock is not None:
+            clock = replace(clock, marks=by_lot(case, table, places, clock.marks))
+        return Decisions(dates, options, clock)
 
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
-        decided = super().decisions(case, table)
-        if "variety" not in table:
-            return decided
-        names = table["variety"].to_numpy()
-        return replace(decided, options=case.options_named(np.arange(len(table)), names))
+        options = clock = None
+        if "variety" in table:
+            options = case.options_named(np.arange(len(table)), table["variety"].to_numpy())
+        if "follow_heat" in table:
+            marks, follow, years = (table[name].to_numpy() for name in CLOCK_COLUMNS)
+            clock = HeatClock(float(follow[0]), tuple(parse_years(years[0])), marks)
+        return Decisions(super().decisions(case, table).values, options, clock)
 
     def plan_table(self, case: Case, decisions: Decisions) -> pd.DataFrame:
         table = super().plan_table(case, decisions)
         if case.chooses_varieties:
             table["variety"] = case.as_planted(decisions.options)["variety"].to_numpy()
+        if clock := decisions.clock:
+            table = table.assign(
+                **dict(zip(CLOCK_COLUMNS, (clock.marks, clock.follow, spans(clock.years))))
+            )
         return table
 
     def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
@@ -112,6 +123,13 @@ class Dates(Kind):
         if case.chooses_varieties or case.optional.any():
             sizes = np.array([own["harvest_quantity"] for own in chosen])
             stored["planted_quantity"] = dims, sizes * ~np.isnat(stored[self.variable][1])
+        if any(plan.clock for plan in plans):
+            tables = [self.plan_table(case, plan).reindex(columns=CLOCK_COLUMNS) for plan in plans]
+            for name, empty in zip(CLOCK_COLUMNS, (np.nan, np.nan, "")):
+                stored[name] = (
+                    dims,
+                    np.array([t[name].astype(object).fillna(empty).tolist() for t in tables]),
+                )
         return lots, stored
 
     def caution(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
@@ -126,3 +144,20 @@ class Dates(Kind):
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         planted = np.where(np.isnat(decisions.values), case.windows[1], decisions.values)
         return Reach(planted, None, slack_days(case, policy))
+
+
+def _read_clock(table: Table) -> HeatClock | None:
+    if "follow_heat" not in table:
+        return None
+    table.require("heat_years")
+    follow, years = table.number("follow_heat"), table.text("heat_years")
+    table.fault(follow > 1, lambda i: f"follow_heat is {follow[i]:g}; write a share from 0 to 1")
+    table.fault(
+        (follow > follow[0]) | (follow < follow[0]) | (years != years[0]),
+        lambda i: "follow_heat or heat_years differs from the first row's; a plan has one of each",
+    )
+    try:
+        named = tuple(parse_years(years[0]))
+    except InputError:
+        table.finish(f"heat_years is {years[0]!r}; write years, such as 1995-2014")
+    return HeatClock(float(follow[0]), named, table.number("heat_mark", np.nan))

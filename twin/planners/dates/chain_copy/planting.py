@@ -1,0 +1,110 @@
+"""The copy's planters and field."""
+
+import numpy as np
+
+from twin.compiled import helper, kernel
+from twin.days import NEVER
+from twin.planners.dates.chain_copy.layout import NO_DAY, WET_FOR_PLANTING, Model, Scratch
+from twin.weather.heat import TOLERANCE_GDU
+from twin.weather.heat_clock import TICK_GDU
+
+DRY = -1  # in place of a member: no rain, no late transplants, and the mean season's heat
+
+
+@helper
+def calling_day(model: Model, member: int, lot: int, planned: int, option: int) -> int:
+    """The day on which a lot is due, and has its transplants."""
+    terms, own = model.terms[0], model.lots[lot]
+    if planned == NO_DAY or own.in_ground or member == DRY:
+        return planned
+    day = planned
+    if terms.follow:
+        series = model.options[option].series
+        usual, heat = model.clock[series], model.heat[member, series]
+        mark = usual[min(planned, terms.days)] - TOLERANCE_GDU
+        day, last = own.first_due, min(own.last_due, terms.days + 1)
+        while day < last:
+            middle = (day + last) // 2
+            actual = heat[middle] - heat[terms.first_day] + TICK_GDU * middle
+            if usual[middle] + terms.follow * (actual - usual[middle]) < mark:
+                day = middle + 1
+            else:
+                last = middle
+    return day + model.draws[member, lot].late_days
+
+
+@kernel
+def plant_all(
+    model: Model, work: Scratch, member: int, planned: np.ndarray, chosen: np.ndarray
+) -> int:
+    """Fill `work.called` and `work.planted`, and give the days that lots wait in all."""
+    terms, count, waiting = model.terms[0], len(planned), work.queue
+    links, slots, used = work.links, work.planters[0], work.planters[1]
+    first, last = terms.days, -1
+    for lot in range(count - 1, -1, -1):
+        day = work.called[lot] = calling_day(model, member, lot, planned[lot], chosen[lot])
+        free = model.lots[lot].in_ground or not terms.queues
+        work.planted[lot] = day if free and day < terms.days else NO_DAY
+        if not free and NO_DAY < day < terms.days:
+            links[lot], links[count + day] = links[count + day], lot
+            first, last = min(first, day), max(last, day)
+    for site in range(len(used)):
+        used[site] = 0
+    day, queued, waited, limit = first, 0, 0, terms.area_per_day * (1 + 1e-9)
+    while day < terms.days and (day <= last or queued):
+        lot, links[count + day] = links[count + day], -1
+        while lot >= 0:
+            waiting[queued], lot, queued = lot, links[lot], queued + 1
+        if not model.closed[-1, day]:
+            for site in range(len(slots)):
+                slots[site] = terms.lots_per_day
+            left = 0
+            for place in range(queued):
+                lot = waiting[place]
+                own, area = model.lots[lot], model.options[chosen[lot]].area
+                wet = member != DRY and model.wet[member, own.station, day] & WET_FOR_PLANTING
+                if slots[own.site] and not wet:
+                    if not used[own.site] or used[own.site] + area <= limit:
+                        slots[own.site] -= 1
+                        used[own.site] += area
+                        work.planted[lot] = day
+                        continue
+                    slots[own.site] = 0
+                waiting[left], left = lot, left + 1
+            queued = left
+            for site in range(len(used)):
+                used[site] = used[site] - terms.area_per_day if used[site] > limit else 0
+        waited += queued
+        day += 1
+    return waited
+
+
+@helper
+def first_reaching(heat: np.ndarray, low: int, wanted: float) -> int:
+    """The first place from `low` on whose heat is `wanted` or more, or the length."""
+    high = len(heat)
+    while low < high:
+        middle = (low + high) // 2
+        if heat[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def due_day(model: Model, member: int, lot: int, planted: int, option: int) -> int:
+    """The day on which a lot comes to the harvest, or NO_DAY if it is lost in the field."""
+    own, kind = model.lots[lot], model.options[option]
+    if planted == NO_DAY:
+        return NO_DAY
+    if own.harvested != NO_DAY:
+        return own.harvested
+    heat = model.heat[member, kind.series]
+    wanted = heat[planted] + (kind.need * model.draws[member, lot].need - TOLERANCE_GDU)
+    ripe = min(max(first_reaching(heat, planted, wanted) - 1, planted), planted + kind.max_days)
+    frost = NEVER
+    if len(model.frost):
+        frost = model.frost[member, kind.series, max(planted, own.standing_on)]
+    due = max(ripe, own.standing_on + 1)
+    return due if ripe < frost and due < model.terms[0].days else NO_DAY

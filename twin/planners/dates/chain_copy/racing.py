@@ -1,0 +1,99 @@
+"""Annealing in which each move races through the members, and most are dropped after a few.
+
+It is Metropolis's rule as a sequential test: the change that would just be accepted is drawn first,
+and members are added until the mean change is clearly above it, or all have been seen.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.compiled import helper, kernel
+from twin.planners.dates.chain_copy.layout import Model, Scratch, State
+from twin.planners.dates.chain_copy.moves import Draft, Space, propose, settle
+from twin.planners.dates.chain_copy.scoring import prepare, score
+
+FIRST_LOOK = 6  # members
+DOUBT = 1.3  # standard errors
+
+
+class Aim(NamedTuple):
+    """Mean cost, a weight on its tail, and charges for what the chain does not price."""
+
+    cvar_weight: float
+    tail_share: float
+    tail_from: float  # the value at risk
+    tail_width: float  # over which the tail's edge is smoothed
+    change_cost: float  # for each lot that differs from `kept`
+    wait_cost: float  # for each day that a lot would wait for a planter in dry weather
+
+
+@helper
+def _felt(aim: Aim, cost: float) -> float:
+    """Rockafellar and Uryasev's form: its mean over the members is the objective."""
+    if not aim.cvar_weight:
+        return cost
+    over = (cost - aim.tail_from) / aim.tail_width
+    excess = aim.tail_width * (over if over > 30 else np.log1p(np.exp(over)))
+    return (1 - aim.cvar_weight) * cost + aim.cvar_weight * excess / aim.tail_share
+
+
+@kernel
+def race(
+    model: Model,
+    state: State,
+    work: Scratch,
+    space: Space,
+    draft: Draft,
+    kept: np.ndarray,
+    aim: Aim,
+    temperature: float,
+    bundle: int,
+    draws: np.ndarray,
+    budget: int,
+) -> tuple[int, int]:
+    """Try moves until the draws or the budget of work run out. Gives the moves and the work."""
+    days, options, members = draft.days, draft.options, len(state.costs)
+    waited = prepare(model, state, work, days, options, draft.moved[:0])[1]
+    spent = 0
+    for move in range(len(draws)):
+        if spent >= budget:
+            return move, spent
+        size = max(int(bundle ** draws[move, -1] + 0.5), 1)
+        moved = draft.moved[: propose(model, space, draft, draws[move], size)]
+        spent += 5 + len(days) // 3
+        if not len(moved):
+            continue
+        count, waits = prepare(model, state, work, days, options, moved)
+        limit = -temperature * np.log(1 - draws[move, -2]) - aim.wait_cost * (waits - waited)
+        for lot in moved:
+            was = draft.before[lot, 0] != kept[0, lot] or draft.before[lot, 1] != kept[1, lot]
+            now = days[lot] != kept[0, lot] or options[lot] != kept[1, lot]
+            limit -= aim.change_cost * (int(now) - int(was))
+        # Three passes at most: a race, then keeping the move, then perhaps taking it back.
+        accepted, first = True, int(draws[move, -3] * members)
+        for phase in range(3):
+            total, squares, look = 0.0, 0.0, FIRST_LOOK
+            for seen in range(1, members + 1):
+                member = (first + seen) % members
+                cost = state.costs[member]
+                change, steps = score(model, state, work, member, days, options, count, phase > 0)
+                change = _felt(aim, cost + change) - _felt(aim, cost)
+                total, squares, spent = total + change, squares + change**2, spent + steps
+                if phase == 0 and seen in (look, members):
+                    look, mean = look + look // 2, total / seen
+                    spread = max(squares / seen - mean**2, 0) / max(seen - 1, 1)
+                    doubt = DOUBT * np.sqrt(spread * (1 - seen / members))
+                    accepted = mean - doubt <= limit
+                    if not accepted or (mean + doubt <= limit and seen >= 4 * FIRST_LOOK):
+                        break
+            if phase == 1:
+                accepted = total / members <= limit
+            if phase == 2 or accepted == (phase == 1):
+                break
+            if phase == 1:
+                settle(model, space, draft, len(moved), accepted)
+                count = prepare(model, state, work, days, options, moved)[0]
+        settle(model, space, draft, len(moved), accepted)
+        waited = waits if accepted else waited
+    return len(draws), spent

@@ -1,0 +1,147 @@
+"""The search for dates, varieties and optional lots, on the compiled copy of the chain."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.planners.dates.chain_copy.building import Course, Genes, members_of
+from twin.planners.dates.chain_copy.layout import Model
+from twin.planners.dates.chain_copy.moves import DRAWS_A_MOVE, Draft, Space, ripening
+from twin.planners.dates.chain_copy.racing import Aim, race
+from twin.planners.protocol import Effort
+from twin.risk import CVAR_LEVEL, smooth_tail, weighted_risk
+
+ROUNDS = 40  # of one annealing; each has its own temperature and members
+MOVES_AT_ONCE = 2000  # so that the clock is looked at often
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One annealing. Temperatures are shares of one lot's worth."""
+
+    runs: int
+    share: float  # of the work
+    hottest: float
+    coldest: float
+    fewest: int  # members at the start
+    most: int
+
+
+LEGS = (Leg(4, 0.5, 0.03, 0.002, 24, 96), Leg(2, 0.5, 0.002, 0.0001, 128, 1200))
+WORK = 600_000_000  # in simulated days, for a case of USUAL_LOTS
+USUAL_LOTS = 100
+MOVES_A_LOT = 8000  # at most; it bounds the work where there are few lots or members
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    space: Space
+    lot_worth: float
+    cvar_weight: float = 0
+    cvar_level: float = CVAR_LEVEL
+    change_cost: float = 0
+    wait_cost: float = 0
+
+    def value(self, genes: Genes, kept: Genes) -> float:
+        costs = Course(self.model, genes).costs
+        changed = (genes.days != kept.days) | (genes.options != kept.options)
+        risk = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
+        return risk + self.change_cost * changed.sum()
+
+
+def search(
+    problem: Problem,
+    start: Genes,
+    effort: Effort,
+    scale: float = 1,
+    legs: tuple[Leg, ...] = LEGS,
+    label: str | None = "Searching",
+) -> list[Genes]:
+    """The best plans found, the best first. `scale` multiplies the work."""
+    lots, found, done = len(problem.space.free), [start], 0.0
+    if not lots:
+        return found
+    work = scale * WORK * min(lots / 30, 1) ** 2 * max(lots / USUAL_LOTS, 1) ** 0.85
+    moves = scale * MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
+
+    def run(task: tuple[Leg, int, Genes, Effort, float]) -> tuple[float, Genes]:
+        leg, i, genes, part, done = task
+        cores, share = effort.workers.cores, leg.share / leg.runs / ROUNDS
+        own = part.part(1 / (math.ceil(leg.runs / cores) - i // cores))
+        rng = effort.rng("search", leg, i)
+        for progress in own.steps(ROUNDS):
+            pace = own.part(1 / max(ROUNDS * (1 - progress), 1))
+            budget = (math.inf, math.inf) if own.seconds else (share * work, share * moves)
+            genes = _round(problem, genes, start, leg, progress, rng, pace, *budget)
+            if label and i == leg.runs - 1:
+                effort.workers.report(label, int(100 * (done + leg.share * progress)), 100)
+        return problem.value(genes, start), genes
+
+    for number, leg in enumerate(legs):
+        part = effort.part(leg.share / sum(later.share for later in legs[number:]))
+        tasks = [(leg, i, found[i % len(found)], part, done) for i in range(leg.runs)]
+        found = [genes for _, genes in sorted(effort.each(run, tasks), key=lambda pair: pair[0])]
+        done += leg.share
+    if label:
+        effort.workers.report(label, 100, 100)
+    return found
+
+
+def _round(
+    problem: Problem,
+    genes: Genes,
+    kept: Genes,
+    leg: Leg,
+    progress: float,
+    rng: np.random.Generator,
+    effort: Effort,
+    work: float,
+    moves: float,
+) -> Genes:
+    """Each round meets other members, so that no plan is fitted to a few."""
+    model, space, members = problem.model, problem.space, len(problem.model.draws)
+    size = round(leg.fewest * (leg.most / leg.fewest) ** progress * (1 + 2 * problem.cvar_weight))
+    if size < members:
+        model = members_of(model, rng.choice(members, size, replace=False))
+    course = Course(model, genes)
+    days, options = course.genes
+    ripens = [
+        ripening(model, space, o, d if d >= 0 else f) for o, d, f in zip(options, days, space.first)
+    ]
+    lots = len(days)
+    draft = Draft(
+        days,
+        options,
+        np.array(ripens),
+        np.zeros(lots, int),
+        np.zeros((lots, 2), int),
+        np.zeros(lots, bool),
+    )
+    bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
+    temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
+    while work > 0 and moves > 0 and effort.seconds_left != 0:
+        aim = Aim(
+            float(problem.cvar_weight),
+            1 - problem.cvar_level,
+            *(smooth_tail(course.costs, problem.cvar_level) if problem.cvar_weight else (0.0, 1.0)),
+            float(problem.change_cost),
+            float(problem.wait_cost),
+        )
+        draws = rng.random((math.ceil(min(moves, MOVES_AT_ONCE)), DRAWS_A_MOVE))
+        tried, spent = race(
+            model,
+            course.state,
+            course.work,
+            space,
+            draft,
+            np.array(kept),
+            aim,
+            temperature,
+            bundle,
+            draws,
+            int(min(work, WORK / 100)) + 1,
+        )
+        work, moves = work - spent, moves - tried
+    return course.genes
