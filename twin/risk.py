@@ -56,3 +56,12 @@ def smooth_tail(costs: np.ndarray, level: float) -> tuple[float, float]:
     low, high = costs.min() - 40 * width, costs.max() + 40 * width
     centre = brentq(lambda edge: expit((costs - edge) / width).mean() - (1 - level), low, high)
     return float(centre), float(width)
+
+
+def smooth_tail_weights(costs: np.ndarray, level: float) -> np.ndarray:
+    """Like `tail_weights`, with the step of `smooth_tail`."""
+    from scipy.special import expit
+
+    centre, width = smooth_tail(costs, level)
+    weights = expit((costs - centre) / width)
+    return weights / weights.sum()

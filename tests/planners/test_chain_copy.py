@@ -53,7 +53,7 @@ def test_the_copy_equals_the_chain_from_scratch_and_after_changes(seed):
     assert course.costs == pytest.approx(in_the_chain(case, policy, decided, weather, known))
     for _ in range(30):
         other, moves = random_plan(case, rng, clock), rng.random(len(case.lots)) < 0.12
-        moves &= known is None or ~known.is_planted
+        moves &= known is None or (~known.is_planted & (other.values > known.as_of))
         decided = Decisions(
             np.where(moves, other.values, decided.values),
             np.where(moves, other.options, decided.options),

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import twin
 from tests.helpers import SUNDAY, all_plans, farm, lots, original, random_farm, shared, varied
 from twin.planners.dates.genetic_operators import population_loads
-from twin.planners.dates.recourse import holding_shares, lower_bound
 from twin.planners.dates.week_table import dates_of_choices, site_tables
+from twin.planners.dates.weekly_recourse import lower_bound
 from twin.planners.protocol import Effort
 from twin.risk import weighted_risk
 
@@ -106,15 +106,13 @@ def test_two_stage_equals_brute_force(seed, risk, weight):
     [
         {},
         {"store": {"overflow_limit": 5, "overflow_price": 0.4}},
-        {"harvest": {"max_hold_days": 7, "value_loss_per_day": 0.05}},
     ],
 )
 def test_the_lagrangian_bound_lies_under_the_chains_optimum_and_is_of_use(keys):
     case = random_farm(0, count=4, window=2, capacity=15, **keys)
     weather = twin.replay(case, "2001-2004")
     best = twin.simulate(case, all_plans(case), weather, workers=1)["cost"].mean("member").min()
-    kept = holding_shares(case, twin.Policy())
-    bound = lower_bound(site_tables(case, weather)[0], kept, float(best), 300, Effort())
+    bound = lower_bound(site_tables(case, weather)[0], float(best), 300, Effort())
     assert 0.5 * best < bound <= best + 1e-9
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
@@ -16,7 +15,7 @@ from twin.chain.run import Entry
 from twin.days import DAY
 from twin.errors import InputError
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
-from twin.planners.dates.scope import blind_spots
+from twin.planners.dates.scope import roughed_in
 from twin.planners.protocol import Effort
 from twin.seeds import derive
 from twin.weather.conditioning import follow
@@ -47,7 +46,7 @@ def with_replanning(
         derive(seed, "outlook"),
         "generator",
     )
-    dates, reach = decided.values, reach_of(case, decided, entry.policy, None)
+    reach = reach_of(case, decided, entry.policy, None)
     assert reach is not None
     outlook = cover(case, outlook, reach)
     weather = cover(case, check_ensemble(case, weather), reach)
@@ -57,30 +56,30 @@ def with_replanning(
         for i, member in enumerate(weather["member"].values)
     ]
     by_member = workers.map(
-        _live_through, (case, dates, outlook, entry.policy, seed), tasks, "Re-planning"
+        _live_through, (case, decided, outlook, entry.policy, seed), tasks, "Re-planning"
     )
     policy = entry.policy
     if policy.train is not None:
         policy = replace(policy, train=tuple(sorted({*policy.train, *(seen_years(outlook) or ())})))
-    return replace(entry, policy=policy, by_member=[Decisions(own) for own in by_member])
+    return replace(entry, policy=policy, by_member=by_member)
 
 
 def _live_through(
-    shared: tuple[Case, np.ndarray, xr.Dataset, Policy, int], task: tuple[str, Fields]
-) -> np.ndarray:
-    (case, dates, outlook, policy, seed), (member, real) = shared, task
+    shared: tuple[Case, Decisions, xr.Dataset, Policy, int], task: tuple[str, Fields]
+) -> Decisions:
+    (case, decided, outlook, policy, seed), (member, real) = shared, task
     assert policy.built_in.replan_every_days is not None
     step = policy.built_in.replan_every_days * DAY
-    as_of, in_doubt = case.start + step - DAY, blind_spots(case, policy, one_season=False)
-    while (dates > as_of).any():
+    as_of = case.start + step - DAY
+    while (decided.values > as_of).any():
         days = (as_of - dates_of(outlook)[0]) // DAY + 1
         forecast = follow(case, outlook, {name: values[:, :days] for name, values in real.items()})
         effort = Effort(derive(seed, member, as_of), workers=Workers(1), policy=policy)
-        found = replan(case, dates, dates <= as_of, as_of, forecast, effort)
-        if in_doubt and (found.dates != dates).any():
+        known = Known.as_planned(decided.values, as_of)
+        found = replan(case, decided, known, forecast, effort)
+        if found.changed.any() and roughed_in(case, policy):
             judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))  # none that proposed
-            known = Known.as_planned(dates, as_of)
             if not confirmed(*chain_gains(case, found, known, judges, effort)):
-                found = replace(found, dates=dates)
-        dates, as_of = found.dates, as_of + step
-    return dates
+                found = replace(found, new=found.kept)
+        decided, as_of = found.new, as_of + step
+    return decided

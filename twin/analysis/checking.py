@@ -76,7 +76,11 @@ def _daily_intake(case: Case, index: int) -> dict[str, Any]:
     limits, site = case.daily_capacities[index], case.spec.sites[case.sites[index]]
     facts: dict[str, Any] = {
         "closed": [
-            p if isinstance(p, str) else " to ".join(dict.fromkeys(map(str, (p.first, p.last))))
+            p
+            if isinstance(p, str)
+            else str(p.first)
+            if p.first == p.last
+            else f"{{from = {p.first}, to = {p.last}}}"
             for p in site.closed
         ]
     }
@@ -134,7 +138,7 @@ def _check_weather(case: Case, found: Findings) -> None:
         }
     if case.spec.crops or len(case.crops) > 1:
         found.understood["crops"] = {crop.name: _crop(case, i) for i, crop in enumerate(case.crops)}
-    elif any(file.gdu_column is None for file in case.spec.weather_files.values()):
+    elif any(file.gdu_column is None for file in case.weather_files.values()):
         found.understood["heat"] = heat_rule(case)
     if "days_to_maturity" in case.lots:
         _show_days_to_maturity(case, found)

@@ -60,11 +60,12 @@ def compare(
     pool = Workers.of(workers)
 
     def plans_on(years: Years | None) -> dict[str, Plan]:
-        weather = planning_weather(case, named.values(), years, members, seed, seconds)
-        return {
-            name: plan_on(case, policy, weather, Effort(seed, seconds, pool, may_sample=True))
-            for name, policy in named.items()
-        }
+        made = {}
+        for name, policy in named.items():
+            effort = Effort(seed, seconds, pool, may_sample=True)
+            weather = planning_weather(case, policy, years, members, seed, seconds)
+            made[name] = plan_on(case, policy, weather, effort)
+        return made
 
     def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
         # Years that were chosen here say nothing of those that rules were tuned on.

@@ -29,7 +29,7 @@ def read_observed(
     units: str | None,
 ) -> Fields:
     """Weather (site, day) on `dates`, which end at `as_of`. Later days are never looked at."""
-    sites = case.spec.weather_files
+    sites = case.weather_files
     if not isinstance(observed, Mapping):
         if len({(s.gdu_column, s.station) for s in sites.values()}) < len(
             {(s.weather, s.gdu_column, s.station) for s in sites.values()}

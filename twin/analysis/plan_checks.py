@@ -7,11 +7,12 @@ from twin.analysis.findings import Findings
 from twin.analysis.wording import number
 from twin.case.case import Case
 from twin.chain.calendar import Calendar
+from twin.chain.intake_diary import open_days
 from twin.chain.outlets import Outlets
 from twin.chain.yields import cutting_days
 from twin.days import DAY
 from twin.errors import some
-from twin.planners.dates.week_table import site_tables, unit_value
+from twin.planners.dates.week_table import SiteTable, site_tables
 from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
 
@@ -19,8 +20,15 @@ from twin.weather.seasons import mean_season, replay
 def check_dates(case: Case, found: Findings) -> None:
     if "seasons_on_record" in found.understood:
         _check_lots(case, mean_season(case), replay(case), found)
-    if not (case.spec.costs.waste or case.spec.costs.harvest_week or unit_value(case)):
-        found.problems.append("No [costs] are set, so planners of dates have nothing to minimise.")
+    if not case.prices_crop:
+        found.problems.append(
+            "No costs, prices or penalties are set, so planners minimise the crop that is lost."
+        )
+    if case.optional.any() and case.judged_by == "cost" and case.contracts is None:
+        found.problems.append(
+            "Nothing has a price, so planners gain by leaving every optional lot out; add a "
+            "[market]."
+        )
 
 
 def check_harvests(case: Case, found: Findings) -> None:
@@ -46,7 +54,7 @@ def check_areas(case: Case, found: Findings) -> None:
 
 
 def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings) -> None:
-    names, unit = case.lots["lot"].to_numpy(), case.spec.unit
+    names = case.lots["lot"].to_numpy()
     for table, years in zip(site_tables(case, usual), site_tables(case, real)):
         weeks = table.in_full()[:, :, 0]
         never = (weeks == table.weeks).all(axis=1)
@@ -63,21 +71,24 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
             )
         if not never.all():
             last = np.where(weeks < table.weeks, weeks, 0).max(axis=1)
-            excess, first, end = _tightest_weeks(
-                weeks.min(axis=1)[~never],
-                last[~never],
-                table.quantity[~never],
-                table.prices.capacity + table.prices.rent_limit,
-            )
-            if excess > 0:
-                starts = table.calendar.week_starts
-                found.problems.append(
-                    f"Site {table.site} has more crop than the season can take: "
-                    "in the mean season, "
-                    f"the lots that must ripen from {starts[first]} to "
-                    f"{starts[end] + 6 * DAY} pass those "
-                    f"weeks' capacity by {number(excess)} {unit}."
+            must, site = ~never & ~case.optional[table.lots], case.sites.index(table.site)
+            room = np.full(table.weeks, table.prices.capacity + table.prices.rent_limit)
+            sizes, unit = table.quantity, case.spec.unit
+            if not case.daily_sites[site] or np.isfinite(case.capacities[site]):
+                _check_room(table, (weeks.min(axis=1), last), sizes * must, room, unit, found)
+            if case.daily_sites[site]:
+                calendar, crops = table.calendar, case.as_planted(table.lots)["crop"]
+                room = np.bincount(
+                    (np.arange(calendar.days) + calendar.offset) // 7,
+                    open_days(case, calendar)[site],
                 )
+                holds = [case.crops[c].max_hold_days for c in crops]
+                waits = np.array([table.weeks if days is None else -(-days // 7) for days in holds])
+                days = np.maximum(
+                    sizes / np.maximum(case.daily_capacities[site, crops], 1e-3), 1e-6
+                )
+                reach = weeks.min(axis=1), np.minimum(last + waits, table.weeks - 1)
+                _check_room(table, reach, days * must, room, "days of intake", found)
     original = case.dates("original_planting_date")
     outside = (original < case.dates("early_planting_date")) | (
         original > case.dates("late_planting_date")
@@ -89,15 +100,24 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
         )
 
 
-def _tightest_weeks(
-    first: np.ndarray, last: np.ndarray, quantity: np.ndarray, capacity: float
-) -> tuple[float, int, int]:
-    """The run of weeks whose captive lots pass its capacity by most (Hall's condition)."""
-    size = int(last.max()) + 1
-    within = np.zeros((size, size))
-    np.add.at(within, (first, last), quantity)
-    within = within[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)
-    length = np.arange(size) - np.arange(size)[:, None] + 1
-    excess = np.where(length > 0, within - capacity * length, -np.inf)
-    start, end = np.unravel_index(excess.argmax(), excess.shape)
-    return float(excess.max()), int(start), int(end)
+def _check_room(
+    table: SiteTable,
+    weeks: tuple[np.ndarray, np.ndarray],
+    sizes: np.ndarray,
+    room: np.ndarray,
+    unit: str,
+    found: Findings,
+) -> None:
+    """Name the run of weeks whose captive lots pass its room by most (Hall's condition)."""
+    within = np.zeros((table.weeks + 1,) * 2)
+    np.add.at(within, weeks, sizes)
+    within = within[::-1].cumsum(axis=0)[::-1].cumsum(axis=1)[:-1, :-1]
+    excess = np.triu(within - (room.cumsum() - (room.cumsum() - room)[:, None]))
+    first, last = np.unravel_index(excess.argmax(), excess.shape)
+    if excess.max() > 1e-9:
+        starts = table.calendar.week_starts
+        found.problems.append(
+            f"Site {table.site} has more crop than the season can take: in the mean season, the "
+            f"lots that must ripen from {starts[first]} to {starts[last] + 6 * DAY} pass those "
+            f"weeks' capacity by {number(excess.max())} {unit}."
+        )

@@ -17,7 +17,7 @@ from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.run import Entry, run_chain, trace
 from twin.errors import InputError, some, warn
 from twin.planners.protocol import Effort
-from twin.planners.registry import check_size, make_plan, no_plan, planner_for
+from twin.planners.registry import check_size, make_plan, members_wanted, no_plan, planner_for
 from twin.seeds import derive
 from twin.weather.heat_clock import following, with_clock
 from twin.weather.samplers import MEMBERS, sample
@@ -52,7 +52,7 @@ def plan(
     effort = Effort(seed, seconds, workers, may_sample=weather is None)
     raise_doubts(case, [policy])
     if weather is None:
-        weather = planning_weather(case, [policy], train, members, seed, seconds)
+        weather = planning_weather(case, policy, train, members, seed, seconds)
     elif train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
     elif keys := idle_sampling_keys(case):
@@ -68,7 +68,7 @@ def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> 
 
 def planning_weather(
     case: Case,
-    policies: Iterable[Policy],
+    policy: Policy,
     train: Years | None,
     members: int | None,
     seed: int,
@@ -77,9 +77,10 @@ def planning_weather(
     """Given time, a search of dates gains more from further members than from further sweeps."""
     if members is None and seconds and kind_of(case).gains_from_more_members:
         affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
-        members = int(min(max(affordable, MEMBERS), 4 * MEMBERS))
-    for policy in policies:
-        check_size(case, policy, members or MEMBERS)
+        members = int(min(max(affordable, MEMBERS), 4 * MEMBERS)) if case.is_plain else MEMBERS
+    elif members is None and (wanted := members_wanted(case, policy)) > MEMBERS:
+        members = wanted
+    check_size(case, policy, members or MEMBERS)
     return sample(case, train, members, seed)
 
 

@@ -179,7 +179,10 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
         raise InputError(
             f"the limit {text!r} makes no sense; write one such as 'waste>5%' or 'profit<0'"
         )
-    figure, value = found[1], float(found[3]) / (100 if found[4] else 1)
+    figure, value = (
+        found[1].replace("bypassed", "abandoned"),
+        float(found[3]) / (100 if found[4] else 1),
+    )
     known = list(dict.fromkeys(name for case in cases for name in metric_names(case, False)))
     known += [f"{name}_share" for name in LOSSES if name in known] + ["overflow_chance"] * (
         "max_gap" in known

@@ -18,7 +18,6 @@ from twin.analysis.robustness import overflow_chance
 from twin.analysis.running import raise_doubts
 from twin.analysis.wording import amount
 from twin.case.case import Case
-from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, PlanLike, decisions, load_plan, plan_table
 from twin.case.policy import PolicyLike, load_policy
@@ -33,8 +32,8 @@ from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.seeds import derive
 from twin.weather.conditioning import follow
-from twin.weather.ensemble import dates_of, inputs_of, seen_years
-from twin.weather.heat import accumulate
+from twin.weather.ensemble import inputs_of, seen_years
+from twin.weather.heat_clock import following, with_clock
 from twin.weather.history import history, year_of
 from twin.weather.samplers import sample
 from twin.weather.seasons import cover
@@ -135,13 +134,20 @@ def update(
     _check_timing(case, today, members)
     doubts = raise_doubts(case, [rules], updating=True)
     current = load_plan(case, plan)
-    old = decisions(case, current).values
+    years = _past_years(case, train, today)
+    current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
+    decided = decisions(case, current)
+    old = decided.values
+    if actuals is None and following(decided, rules):
+        raise InputError(
+            "this plan follows heat, so its dates do not say what was planted; give --actuals"
+        )
     known = Known.as_planned(old, today) if actuals is None else read_actuals(case, actuals, today)
     planted = known.is_planted
     dates = np.where(planted, known.planted, old)
     missed = ~planted & (dates <= today) & (case.dates("late_planting_date") <= today)
     known = replace(known, missed=missed)
-    calendar = np.arange(min(case.start, dates.min()), today + DAY)
+    calendar = np.arange(np.append(dates[~np.isnat(dates)], case.start).min(), today + DAY)
     seen = read_observed(case, observed, calendar, dates[planted].min(initial=today), today, units)
     if missed.any():
         warn(
@@ -150,37 +156,39 @@ def update(
         )
 
     soonest = np.where(planted | missed, dates, np.maximum(dates, today + DAY))
-    reach = reach_of(case, Decisions(soonest), rules, known)
+    reach = reach_of(case, replace(decided, values=soonest), rules, known)
     assert reach is not None
 
     def outlook(purpose: str) -> xr.Dataset:
-        drawn = sample(
-            case, _past_years(case, train, today), members, derive(seed, purpose), "generator"
-        )
+        drawn = sample(case, years, members, derive(seed, purpose), "generator")
         return follow(case, cover(case, drawn, reach), seen)
 
     weather, effort = outlook("forecast"), Effort(seed, seconds, workers, policy=rules)
-    simplified = _as_planners_see_it(case, known, weather)
-    found = replan(simplified, dates, planted | missed, today, outlook("search"), effort)
-    results, gains = chain_gains(case, found, known, weather, effort)
-    if (found.dates != found.kept).any() and not confirmed(results, gains):
-        found = replace(found, dates=found.kept)
-        results, gains = chain_gains(case, found, known, weather, effort)
+    priced = case if case.prices_crop else case.with_changes({"costs.waste": 1})
+    found = replan(priced, replace(decided, values=dates), known, outlook("search"), effort)
+    results, gains = chain_gains(priced, found, known, weather, effort)
+    if found.changed.any() and not confirmed(results, gains):
+        found = replace(found, new=found.kept)
+        results, gains = chain_gains(priced, found, known, weather, effort)
     given = [actuals, *(observed.values() if isinstance(observed, Mapping) else [observed])]
     files = [Path(file).absolute() for file in given if isinstance(file, str | os.PathLike)]
     inputs = (*case.inputs, *rules.inputs, *files)
     results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
-    moved = ~planted & (found.dates != old)
+    moved = ~planted & found.new.differs_from(decided)
     changes = case.lots[["lot", "site"]].assign(
-        old_date=old, new_date=found.dates, reason=np.where(old <= today, "overdue", "gain")
+        old_date=old, new_date=found.new.values, reason=np.where(old <= today, "overdue", "gain")
+    )
+    if case.chooses_varieties:
+        for column, own in (("old_variety", decided), ("new_variety", found.new)):
+            changes[column] = case.as_planted(own.options)["variety"].to_numpy()
+    updated = Plan(
+        plan_table(case, found.new), "feasible", train=seen_years(weather), made_from=inputs
     )
     return Update(
         pd.Timestamp(today).date(),
-        Plan(
-            plan_table(case, found.dates), "feasible", train=seen_years(weather), made_from=inputs
-        ),
+        with_clock(case, updated, None, None),
         changes[moved].reset_index(drop=True),
-        _lot_forecasts(case, results, found.dates, known),
+        _lot_forecasts(case, results, found.new.values, known),
         _week_forecasts(results, today),
         case.lots["lot"][missed].tolist(),
         float(gains.mean()),
@@ -219,21 +227,6 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
             "train on earlier years"
         )
     return past
-
-
-def _as_planners_see_it(case: Case, known: Known, weather: xr.Dataset) -> Case:
-    """Planners know only heat, so reported harvests become the heat needs that they imply."""
-    lots = case.lots.assign(harvest_quantity=case.lots["harvest_quantity"] * ~known.missed)
-    if known.harvested is not None:
-        heat, dates = accumulate(weather["gdu"].values[0]), dates_of(weather)
-        cut, need = known.is_harvested, lots["required_gdus"]
-        first = np.searchsorted(dates, known.planted)
-        end = np.searchsorted(dates, np.where(cut, known.harvested, known.as_of), "right")
-        received = heat[case.lot_sites, end] - heat[case.lot_sites, first]
-        lots["required_gdus"] = np.select(
-            [cut, known.is_standing], [received, np.maximum(need, received + 1e-3)], need
-        )
-    return replace(case, lots=lots)
 
 
 def _lot_forecasts(

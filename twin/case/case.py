@@ -13,7 +13,7 @@ from twin.case.crops import ONLY_CROP, CropTraits, traits_of
 from twin.case.doubts import Doubt
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
-from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Spec, Store
+from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Spec, Store, WeatherFile
 from twin.case.tables import TableLike
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
@@ -74,8 +74,14 @@ class Case:
 
     @cached_property
     def stations(self) -> list[str]:
-        """What an ensemble's `site` dimension lists."""
-        return list(self.spec.weather_files) or self.sites
+        """What an ensemble's `site` dimension lists. One with no lots would only cost years."""
+        used = set(self.lots.get("station", ()))
+        idle = self.spec.stations.keys() - used if self.has_lots else set()
+        return [name for name in self.spec.weather_files if name not in idle] or self.sites
+
+    @property
+    def weather_files(self) -> dict[str, WeatherFile]:
+        return {n: file for n, file in self.spec.weather_files.items() if n in self.stations}
 
     @cached_property
     def lot_stations(self) -> np.ndarray:
@@ -139,6 +145,15 @@ class Case:
             elif given is not None:
                 row[:] = given
         return limits
+
+    @property
+    def prices_crop(self) -> bool:
+        """Whether any cost, price or penalty depends on what becomes of the crop."""
+        spec, book = self.spec, self.contracts
+        spot = (spec.market and spec.market.spot_price) or 0
+        sold = book is not None and book[["price", "penalty", "minimum"]].to_numpy().any()
+        spot_sold = any(spot.values()) if isinstance(spot, dict) else spot
+        return bool(spec.costs.waste or spec.costs.harvest_week or sold or spot_sold)
 
     @cached_property
     def has_frost(self) -> bool:

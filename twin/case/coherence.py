@@ -118,7 +118,7 @@ def _crop_faults(case: Case) -> Iterator[str]:
                     f"sites.{name}.daily_capacity has no figure for {crop}, which lots there may "
                     f"grow; add {crop} = NUMBER"
                 )
-    for number, (name, file) in enumerate(spec.weather_files.items()):
+    for number, (name, file) in enumerate(case.weather_files.items()):
         if file.gdu_column and case.is_operation:
             for traits in options["crop"][case.lot_stations[options["lot"]] == number].unique():
                 if case.crops[traits].heat != default_heat(spec):
@@ -193,7 +193,9 @@ def find_traps(case: Case) -> list[str]:
     closures = {f"sites.{name}.closed": site.closed for name, site in spec.sites.items()}
     for key, closed in (closures | {"field.closed": spec.field.closed}).items():
         for period in (p for p in closed if not isinstance(p, str) and case.has_lots):
-            if period.last < case.start or period.first > (case.season_end or period.last):
+            if period.last < case.start or period.first > (
+                case.season_end or case.start + 730 * DAY
+            ):
                 found.append(f"{key} has {period.first}, outside the season; check the year")
     for name, limit in zip(case.sites, case.daily_capacities):
         if (limit == 0).any():

@@ -20,6 +20,15 @@ class Decisions:
     options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
     clock: HeatClock | None = None
 
+    def differs_from(self, other: "Decisions") -> np.ndarray:
+        """By lot, for plans of dates."""
+        own, theirs = (
+            np.arange(len(self.values)) if plan.options is None else plan.options
+            for plan in (self, other)
+        )
+        unplanted = np.isnat(self.values) & np.isnat(other.values)
+        return ((self.values != other.values) | (own != theirs)) & ~unplanted
+
 
 @dataclass(frozen=True)
 class Reach:

@@ -76,7 +76,11 @@ def _sections(case: Case) -> Iterator[Idle]:
     for name in sorted(spec.sites.keys() - set(lots["site"])):
         keys = ("capacity", "daily_capacity*", "closed") if name in stations else ("*",)
         yield "|".join(f"sites.{escape(name)}.{k}" for k in keys), True, "no lot goes to that site"
-    for name in sorted(spec.sites.keys() - stations) if spec.weather_files else ():
+    for name in (
+        sorted({n for n, site in spec.sites.items() if not (site.weather and n in stations)})
+        if spec.weather_files
+        else ()
+    ):
         yield (
             "|".join(f"sites.{escape(name)}.{k}" for k in WeatherFile.model_fields),
             True,

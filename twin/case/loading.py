@@ -120,7 +120,11 @@ def _build(
         kind = next(kind for kind in KINDS.values() if kind.fits(spec, table))
         if table is not None:
             if spec.varieties:
-                varieties = noted(read_varieties(source(spec.varieties, "varieties"), spec))
+                varieties = noted(
+                    read_varieties(
+                        source(spec.varieties, "varieties"), spec, "months_to_ripen" not in table
+                    )
+                )
             own, alternatives = kind.read_lots(table, spec, varieties, operation)
             lots, columns = finish_lots(table, spec, own), table.filled
             doubts += lot_doubts(table, kind.lot_columns, operation)

@@ -81,7 +81,10 @@ def _closed_day(given: object) -> str | Period:
         return given.strip().lower()
     ends = given if isinstance(given, dict) else {"from": given, "to": given}
     try:
-        first, last = (dt.date.fromisoformat(str(ends[key])[:10]) for key in ("from", "to"))
+        first, last = (
+            dt.date.fromisoformat(str(ends[key]).removesuffix(" 00:00:00"))
+            for key in ("from", "to")
+        )
     except (KeyError, ValueError):
         first = None
     if first is None or len(ends) > 2:

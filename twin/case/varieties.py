@@ -8,20 +8,22 @@ from twin.case.doubts import Doubt
 from twin.case.lots import Columns, LotColumns, quantity_column, split_names
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, read_table
-from twin.errors import choose_from
+from twin.errors import choose_from, some
 
 NEEDS = ("required_gdus", "days_to_maturity")
 MOST_DAYS_TO_MATURITY = 900
 
 
-def read_varieties(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt]]:
+def read_varieties(
+    source: TableLike, spec: Spec, by_heat: bool
+) -> tuple[pd.DataFrame, list[Doubt]]:
     columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area"]
     table = read_table(source, "varieties", columns, spec.tables, {NEEDS[0]: ["required_gdu"]})
-    table.require("variety", NEEDS[1] if NEEDS[1] in table else NEEDS[0])
-    names, needs = table.text("variety"), _needs(table)
+    table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * by_heat)
+    names, needs = table.text("variety"), _needs(table) if by_heat else {}
     table.unique("variety", names)
     table.fault(
-        np.isnan(needs[NEEDS[0]]) & np.isnan(needs[NEEDS[1]]),
+        pd.DataFrame(needs, index=names).isna().all(axis=1).to_numpy() & by_heat,
         lambda i: f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity",
     )
     facts = {
@@ -87,11 +89,12 @@ def read_plantings(
         )
     fault(
         rows["harvest_quantity"].isna() & known,
-        f"{quantity} is empty; write a number, or give an area and a yield",
+        f"{quantity} has no number; write one, or give the lot an area, and it or its variety a "
+        "yield",
     )
     fault(
         rows["area"].isna() & ((rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)),
-        "area is empty, and cost_per_area or field.area_per_day needs it; write a number",
+        "area has no number, and cost_per_area or field.area_per_day needs it; write a number",
     )
     fault(
         (rows["crop"] == "") & known & (len(spec.crops) > 1),
@@ -108,7 +111,13 @@ def _needs(table: Table) -> Columns:
         days > MOST_DAYS_TO_MATURITY,
         lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",
     )
-    return {NEEDS[0]: table.number(NEEDS[0], np.nan, large=True), NEEDS[1]: days}
+    needs = table.number(NEEDS[0], np.nan, large=True)
+    if (both := ~np.isnan(needs + days)).any():
+        table.remark(
+            f"days_to_maturity is not used in row {some(table.rows[both])}, as required_gdus is "
+            "given"
+        )
+    return {NEEDS[0]: needs, NEEDS[1]: days}
 
 
 def _crops(table: Table, spec: Spec) -> np.ndarray:

@@ -29,10 +29,10 @@ class DailyIntake(SiteHarvest):
             Later(self.env, 0, INTAKE_RANK).callbacks.append(self._work_a_day)
         self.standing[lot.index] = lot
 
-    def first_open_day(self, day: int) -> int:
-        while day < len(self.closed) and self.closed[day]:
-            day += 1
-        return day
+    def can_wait(self, lot: RipeLot, first: int, last: float, room: float) -> bool:
+        days = self.closed[first : int(last) + 1].count(False)
+        most = min(self.capacity[lot.crop], self.spec.rate or math.inf)
+        return days > 0 and lot.standing - room <= days * most
 
     def _work_a_day(self, _: object) -> None:
         day = int(self.env.now)

@@ -27,6 +27,7 @@ class Planters:
         self.wet = ledger.wet_days(self.spec.max_rain_mm)
         self.waiting: list[int] = []
         self.area_owed = [0.0] * len(case.sites)  # by a lot that is more than a day's work
+        self.last_station = [0] * len(case.sites)  # where that lot is, as rain there stops its work
         self.working = False
         self.planned = {lot: day for day, lots in cohorts for lot in lots}
         # Otherwise a lot whose transplants come late goes to the back of the queue.
@@ -77,6 +78,9 @@ class Planters:
             else:
                 slots[site] -= 1
                 used[site] += area
+                self.last_station[site] = schedule.stations[lot]
                 self.plant(lot, day)
         self.waiting = left
-        self.area_owed = [area - limit if area > limit * (1 + 1e-9) else 0.0 for area in used]
+        for site, area in enumerate(used):
+            if not self.wet[self.last_station[site]][day]:
+                used[site] = area - limit if area > limit * (1 + 1e-9) else 0.0

@@ -79,12 +79,13 @@ class SiteHarvest(ABC):
         calendar, rules, now = self.ledger.calendar, self.rules, self.env.now
         next_week = 7 * (calendar.week(day) + 1) - calendar.offset
         longest = min(lot.due_day + rules.hold(now, lot, room), lot.last_day, calendar.days - 1)
-        can_hold = self.first_open_day(next_week) <= longest
+        can_hold = self.can_wait(lot, next_week, longest, room)
         rent = rentable > 0 and rules.rent(now, lot, room, can_hold)
         return room + rentable * rent, rent, next_week if can_hold else None
 
-    def first_open_day(self, day: int) -> int:
-        return day
+    def can_wait(self, lot: RipeLot, first: int, last: float, room: float) -> bool:
+        """Whether what does not fit this week's room could be cut on these later days."""
+        return first <= last
 
     def book(self, lot: RipeLot, time: float, amount: float, rent: bool, grown: float) -> None:
         """`grown` is the share of its full size that a lot cut before ripeness has."""

@@ -30,6 +30,7 @@ class Scope:
     risk: RiskSettings | None = None  # its objective weighs the case's figure so
     own_measure: Callable[[xr.Dataset], float] | None = None  # or is this, which is minimised
     measurable: bool = True  # the chain's results can give its objective at all
+    judged: bool = False  # the planner has had the chain measure its plan, unless it has a bound
 
     def objective(self, results: xr.Dataset) -> float:
         if self.own_measure is not None:
@@ -44,11 +45,16 @@ def run_plan(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> xr.
     return run_chain(case, entries, weather, effort.seed, effort.workers)
 
 
+def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, ...]:
+    if not (broken := breaches(results, plan)):
+        return ()
+    warn(f"the plan of {_name(effort)} {broken}, on the weather that it was made for")
+    return (f"In the chain, on the weather that it was made for, this plan {broken}.",)
+
+
 def settle_claims(
     case: Case, plan: Plan, scope: Scope, weather: xr.Dataset, effort: Effort
 ) -> Plan:
-    name, notes = effort.policy.planner, []
-    name = name if isinstance(name, str) else "the planner"
     sign = 1 if scope.own_measure else sign_of(case.judged_by)
     bound = plan.objective if plan.status == "optimal" and plan.bound is None else plan.bound
     # Where plans are judged by profit, a bound can only be an upper limit on profit.
@@ -56,37 +62,55 @@ def settle_claims(
         bound = None
     if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
         bound = None
-    status = "given" if plan.status == "given" else "feasible"
-    plan = replace(plan, status=status, bound=None)
-    if plan.promised is not None and bound is None and not scope.blind_to:
-        return plan
+    plan = replace(plan, status="given" if plan.status == "given" else "feasible", bound=None)
+    if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
+        plan = _measured(case, plan, scope, (sign, bound), weather, effort)
+    if scope.blind_to and plan.status != "optimal":
+        note = (
+            f"{_name(effort)} does not model {', '.join(scope.blind_to)} as the chain does, so "
+            "better plans may exist; judge its plan with `twin compare`"
+        )
+        warn(note)
+        plan = replace(plan, notes=(*plan.notes, f"{note}."))
+    return plan
 
-    count = scope.members
+
+def _measured(
+    case: Case,
+    plan: Plan,
+    scope: Scope,
+    claim: tuple[int, float | None],
+    weather: xr.Dataset,
+    effort: Effort,
+) -> Plan:
+    """`claim` is the sign that makes less better, and any bound that holds for the chain."""
+    (sign, bound), count = claim, scope.members
     if bound is None and case.yields is None:
         count = min(count or PROMISE_MEMBERS, PROMISE_MEMBERS)
     results = run_plan(case, plan, weather.isel(member=slice(count)), effort)
-    objective = plan.objective
+    objective, broken = plan.objective, breach_notes(results, "", effort)
     if scope.measurable and (objective is not None or bound is not None):
         objective = scope.objective(results)
-    if broken := breaches(results, ""):
-        notes.append(f"In the chain, on the weather that it was made for, this plan {broken}.")
-        warn(f"the plan of {name} {broken}, on the weather that it was made for")
-    plan = replace(plan, objective=objective, promised=float(total(results, case.judged_by).mean()))
+    promised = float(total(results, case.judged_by).mean())
+    if scope.judged and plan.promised is not None:  # on fresh members, which flatter less
+        promised = plan.promised
+    notes = tuple(dict.fromkeys((*plan.notes, *broken)))
+    plan = replace(plan, objective=objective, promised=promised, notes=notes)
     if bound is not None and objective is not None:
         met = status_of(objective, bound) == "optimal"
         if met and not broken:
             plan = replace(plan, status="optimal", bound=objective)
         elif sign * bound < sign * objective and not met:
             plan = replace(plan, bound=bound)
-    if scope.blind_to and plan.status != "optimal":
-        notes.append(
-            f"{name} does not model {', '.join(scope.blind_to)} as the chain does, so better "
-            "plans may exist; judge its plan with `twin compare`."
-        )
-        warn(notes[-1].removesuffix("."))
-    if plan.gap is not None:
-        seasons = results.sizes["member"]
-        on = "the season" if seasons == 1 else f"the {seasons:,} members"
-        within = "to be" if plan.status == "optimal" else f"within {plan.gap:.1%} of"
-        notes.append(f"Proved {within} the best plan for {on} that it was made for.")
-    return replace(plan, notes=(*plan.notes, *notes))
+    if plan.gap is None:
+        return plan
+    seasons = results.sizes["member"]
+    on = "the season" if seasons == 1 else f"the {seasons:,} members"
+    within = "to be" if plan.status == "optimal" else f"within {plan.gap:.1%} of"
+    return replace(
+        plan, notes=(*notes, f"Proved {within} the best plan for {on} that it was made for.")
+    )
+
+
+def _name(effort: Effort) -> str:
+    return effort.policy.planner if isinstance(effort.policy.planner, str) else "the planner"

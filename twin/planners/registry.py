@@ -12,11 +12,16 @@ from twin.case.kinds import KINDS, kind_of
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy, Script
 from twin.case.settings import validate
-from twin.errors import InputError, choose_from, some
+from twin.chain.results import total
+from twin.errors import InputError, choose_from, some, warn
 from twin.parts import load_part
-from twin.planners.claims import Scope, settle_claims
+from twin.planners.claims import PROMISE_MEMBERS, Scope, run_plan, settle_claims
 from twin.planners.protocol import Effort, OneSeason, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
+from twin.weather.heat_clock import with_clock
+from twin.weather.samplers import MEMBERS
+
+MOST_LOT_MEMBERS = 5_000_000  # beyond the usual number of members
 
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
@@ -63,7 +68,11 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     inputs = (*case.inputs, *policy.inputs, *inputs_of(weather))
     if isinstance(planner, OneSeason):
         weather = planner.season(case, weather, effort.seed)
-    plan = replace(load_plan(case, planner.plan(case, weather, effort)), made_from=inputs)
+    priced = case
+    if getattr(planner, "needs_prices", False) and not case.prices_crop:
+        priced = case.with_changes({"costs.waste": 1})
+    plan = replace(load_plan(case, planner.plan(priced, weather, effort)), made_from=inputs)
+    plan = with_clock(case, plan, policy.built_in.follow_heat, train)
     if policy.planner in (None, "original"):  # it used no weather, and so promises nothing
         return plan
     built_in: Any = planner
@@ -71,12 +80,18 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
         scope = built_in.scope(case, policy)
     else:  # nothing is known of its model
         plan, scope = replace(plan, promised=None), Scope(bound_holds=False)
-    plan = settle_claims(case, plan, scope, weather, effort)
+    plan = settle_claims(priced, plan, scope, weather, effort)
+    if priced is not case:
+        results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
+        note = "No costs, prices or penalties are set, so this plan minimises the crop that is lost"
+        warn(note[0].lower() + note[1:])
+        promised = float(total(results, case.judged_by).mean())
+        plan = replace(plan, promised=promised, notes=(*plan.notes, f"{note}."))
     if train is not None and policy.train:  # the rules have shaped the plan
         train = tuple(sorted({*train, *policy.train}))
     alternatives = {
         name: replace(
-            other,
+            with_clock(case, other, policy.built_in.follow_heat, train),
             train=train,
             made_from=inputs,
             promised=None if scope.blind_to else other.promised,
@@ -90,6 +105,12 @@ def check_size(case: Case, policy: Policy, members: int) -> None:
     """Refuse a search that is too large, before its members are sampled."""
     if share := getattr(planner_for(case, policy), "share_of_members_searched", 0):
         limits.check_search(len(case.lots), math.ceil(share * members))
+
+
+def members_wanted(case: Case, policy: Policy) -> int:
+    """How many to sample for this policy's planner, if the user does not say."""
+    wanted = getattr(planner_for(case, policy), "members_wanted", None) or MEMBERS
+    return max(min(wanted, MOST_LOT_MEMBERS // max(len(case.lots), 1)), MEMBERS)
 
 
 def no_plan(case: Case) -> Plan:

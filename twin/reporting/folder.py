@@ -126,8 +126,9 @@ def _of_front(plan: Plan) -> Report:
     files = {f"{name}.csv": table_bytes(other.table) for name, other in plan.alternatives.items()}
     names = [c for c in plan.front if c not in ("plan", "site", "model", "closeness", "chosen")]
     sentence = (
-        "Each point is a plan in this folder, ready for `twin stress`. It differs from the chosen "
-        "plan, which is ringed, at its own site alone. Closeness is the TOPSIS score."
+        "Each point is a plan in this folder, ready for `twin stress`. The chosen one is ringed. "
+        "Where sites have a front each, a plan differs from it at its own site alone. "
+        "Closeness is the TOPSIS score."
     )
     part = Section(
         "The front", [sentence], [charts.front(plan.front, names)], [table_of(plan.front)]

@@ -66,7 +66,7 @@ def dates_of(ensemble: xr.Dataset) -> np.ndarray:
 
 
 def heated_by_temperature(case: Case) -> np.ndarray:
-    return np.array([file.gdu_column is None for file in case.spec.weather_files.values()])
+    return np.array([file.gdu_column is None for file in case.weather_files.values()])
 
 
 def with_heat(case: Case, fields: Fields) -> Fields:
@@ -105,7 +105,8 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     if not case.has_weather:
         return ensemble
     needed = needed_fields(case)
-    if (case.spec.crops or "gdu" not in ensemble) and {"tmin", "tmax"} <= set(ensemble):
+    other_rule = case.spec.crops and ensemble.attrs.get("heat", heat_rule(case)) != heat_rule(case)
+    if (other_rule or "gdu" not in ensemble) and {"tmin", "tmax"} <= set(ensemble):
         if heated_by_temperature(case).all():
             heat = xr.apply_ufunc(
                 daily_heat,

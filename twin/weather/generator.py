@@ -34,7 +34,9 @@ def generate(
     rng: np.random.Generator,
     target_year: int,
     wanted: list[str],
+    heat: np.ndarray,
 ) -> Fields:
+    """`heat` is the crops' usual heat on each of the dates."""
     years = len(record.years)
     days, ahead = calendar_days(dates), year_of(dates) - year_of(dates[0])
     offsets = record.years - record.years.mean()
@@ -46,7 +48,6 @@ def generate(
     slope_draws = rng.standard_normal((members, 1, 1))
 
     # Winter's wide swings would drown the trend of the days on which crops grow.
-    heat = record.mean(dates)["gdu"][0].mean(axis=0)
     growing = np.unique(days[heat >= np.nanmean(heat) / 2])
 
     seasonal = {name: quiet_mean(v[:, :, growing], axis=2) for name, v in record.fields.items()}

@@ -167,7 +167,8 @@ def check_needs(case: Case, records: list[Record]) -> None:
             )
         if needs_temperatures(case) and "tmin" not in record.days:
             faults.append(
-                f"crops count heat from temperatures, and {record.name} has none; add them"
+                "a crop counts heat in its own way, so every station needs temperatures; add "
+                f"them to {record.name}"
             )
     refuse(case.origin, list(dict.fromkeys(faults)))
 

@@ -108,4 +108,9 @@ def _needs(case: Case, series: np.ndarray) -> np.ndarray:
         )
     heat = accumulate(usual := np.nan_to_num(usual))
     needs[rows] = heat[own, whole] - heat[own, middle] + (ends - whole) * usual[own, whole]
+    if (cold := needs[rows] < 1).any():
+        raise InputError(
+            f"lot {case.lot_index[options['lot'][rows[cold][0]]]} gets no heat in its "
+            "days_to_maturity in the mean season; check its crop's base and scale, and its window"
+        )
     return needs

@@ -20,6 +20,7 @@ from twin.weather.ensemble import (
 )
 from twin.weather.generator import generate
 from twin.weather.history import Fields, History, calendar_days, year_of
+from twin.weather.ripening import crop_heat
 from twin.weather.whatif import apply_what_if
 from twin.years import Years, spans
 
@@ -85,7 +86,8 @@ def draw(
     if sampler == "generator":
         target = case.spec.weather.trend_year or int(record.years[-1]) + 1
         wanted = [n for n in record.fields if n != "gdu" or not heated_by_temperature(case).all()]
-        return with_heat(case, generate(record, dates, members, rng, target, wanted))
+        heat = crop_heat(case, record.mean(dates))[0].mean(axis=0)
+        return with_heat(case, generate(record, dates, members, rng, target, wanted, heat))
     if sampler == "bootstrap":
         return _bootstrap(record, dates, members, rng, case.spec.weather.block_days)
     count = len(record.years)

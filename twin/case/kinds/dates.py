@@ -16,7 +16,7 @@ from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import read_plantings
-from twin.errors import InputError, choose_from, some
+from twin.errors import InputError, choose_from, some, warn
 from twin.years import parse_years, spans
 
 CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")
@@ -82,6 +82,11 @@ class Dates(Kind):
         places = read_lot_names(case.lot_index, table)
         dates = read_dates(case, table, self.column, ~case.optional[places])
         clock = _read_clock(table)
+        if case.chooses_varieties and "variety" not in table and (others := table.unused()):
+            warn(
+                f"{table.name} has no column variety, so the original varieties are grown; "
+                f"{some(others)} is not used"
+            )
         names = table.text("variety", "") if "variety" in case.lots else np.full(len(table), "")
         options = case.options_named(places, names)
         table.fault(

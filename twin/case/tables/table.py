@@ -216,6 +216,10 @@ class Table:
             # Past a screenful only the count is shown, and messages can be slow to word.
             self._faults.append((self.rows[i], message(i) if count < 50 else ""))
 
+    def remark(self, text: str) -> None:
+        """Something for `twin check` to list, which is unlikely to surprise."""
+        self._defaulted.append(Doubt(f"{self.name}: {text}", matters=False))
+
     def finish(self, *more: str) -> None:
         ordered = sorted(self._faults, key=lambda fault: fault[0])
         refuse(self.name, [*more, *(f"row {row}: {message}" for row, message in ordered)])
@@ -268,9 +272,7 @@ class Table:
         empty = np.isin(codes, nothing)
         self.fault(
             unread & (required | ~empty),
-            lambda i: (
-                f"{column} is {_quoted(distinct[codes[i]])}; write {wanted}, or remove the row"
-            ),
+            lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {wanted}",
         )
         return empty
 

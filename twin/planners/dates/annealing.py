@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.case.case import Case
 from twin.compiled import compiled
 from twin.planners.dates.week_table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
+from twin.planners.dates.wishes import SWEEPS
 from twin.planners.protocol import Effort
-from twin.risk import CVAR_LEVEL, tail_weights, weighted_risk
+from twin.risk import CVAR_LEVEL, smooth_tail_weights, weighted_risk
 from twin.seeds import derive
 
 SWEEPS_A_ROUND = 2
@@ -26,7 +26,7 @@ LOTS_FOR_ALL_TRIES = 1500
 class Cooling:
     """Temperatures are shares of one lot's cost; smoothing is a share of the weekly capacity."""
 
-    sweeps: int = 180
+    sweeps: int = SWEEPS
     hottest: float = 0.03
     coldest: float = 0.0004
     smoothest: float = 0.3
@@ -70,16 +70,15 @@ class Search:
 
 
 def best_of_anneals(
-    case: Case,
     tables: list[SiteTable],
+    starts: list[np.ndarray],
     sweeps: int,
     effort: Effort,
     cvar_weight: float = 0,
     cvar_level: float = CVAR_LEVEL,
 ) -> list[np.ndarray]:
     """Few lots leave more to luck in which weeks get used, and time for several tries."""
-    tries = int(np.clip(LOTS_FOR_ALL_TRIES // len(case.lots), 1, len(SMOOTHINGS)))
-    starts = [table.choice_of(case.dates("original_planting_date")) for table in tables]
+    tries = int(np.clip(LOTS_FOR_ALL_TRIES // sum(map(len, starts)), 1, len(SMOOTHINGS)))
     turns = math.ceil(tries / effort.workers.cores)
 
     def attempt(number: int) -> list[np.ndarray]:
@@ -126,7 +125,8 @@ def anneal(
     def round_at(count: int, temperature: float, smoothing: float) -> int:
         if cvar_weight:  # averaged over rounds, or the worst members would only take turns
             tail[:] += 0.15 * (
-                tail_weights(np.sum([s.costs() for s in searches], axis=0), cvar_level) - tail
+                smooth_tail_weights(np.sum([s.costs() for s in searches], axis=0), cvar_level)
+                - tail
             )
         weights = (1 - cvar_weight) * even + cvar_weight * tail
         return sum(effort.each(lambda s: s.sweep(count, temperature, smoothing, weights), searches))

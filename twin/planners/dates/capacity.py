@@ -141,10 +141,7 @@ def _for_most_seasons(
         )
     harvestable(case, mean_behind(case, weather))
     halves = [weather.isel(member=slice(i, None, 2)) for i in (0, 1)]
-    seen, unseen = (
-        site_tables(case, half, effort.policy, rng=effort.rng("errors", i))
-        for i, half in enumerate(halves)
-    )
+    seen, unseen = (site_tables(case, half, effort.policy, seed=effort.seed) for half in halves)
 
     def enough(table: SiteTable, choice: np.ndarray) -> float:
         peaks = table.loads(choice)[:, :-1].max(axis=1)

@@ -1,33 +1,84 @@
 """Planning dates for one expected season."""
 
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
+
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from twin.case.case import Case
-from twin.case.plan import Plan
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.planners.claims import Scope
+from twin.planners.dates.choosing import chosen_by_the_chain
 from twin.planners.dates.packing import Tariff
-from twin.planners.dates.scope import blind_spots
+from twin.planners.dates.scope import beyond_the_table, hidden_by_one_season
+from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.dates.week_options import Options, site_options
 from twin.planners.dates.week_plans import plan_of_answers
 from twin.planners.dates.weeks import Answer, Goal, solve_weeks
+from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort, OneSeason
 
 
 class Deterministic(OneSeason):
-    """Least cost in one expected season."""
+    """The best plan for one expected season, with a share of capacity kept free if asked."""
+
+    margin: Annotated[float, Field(ge=0, lt=1)] = 0
+    needs_prices: ClassVar[bool] = True
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = blind_spots(case, policy, one_season=True)
-        return Scope(blind, bound_holds=not blind)
+        blind = hidden_by_one_season(case, policy)
+        exact = not (blind or self.margin or beyond_the_table(case, policy))
+        return Scope(blind, bound_holds=exact, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        certain = case.with_changes(_without_chance(case))
+        hedged = certain.with_changes(self._less_capacity(case))
+        effort, scope = replace(effort, may_sample=False), self.scope(case, effort.policy)
+        if beyond_the_table(hedged, effort.policy):
+            start = starting_plan(hedged, weather, effort)
+            searcher = searcher_for(hedged, weather, start, effort)
+            best = searcher.improve(start, Wishes(), effort.part(0.95))[0]
+            plan, _ = chosen_by_the_chain(certain, [best], weather, scope, effort)
+            return replace(plan, notes=(*plan.notes, *searcher.remarks(best)))
+
         def solve(options: Options) -> Answer:
             prices = options.table.prices
             tariff = Tariff(prices.week, prices.waste, prices.rent_limit, prices.rent)
             start = options.table.harvest_weeks(options.table.window // 2)[:, 0].astype(np.int64)
             return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
 
-        sites = site_options(case, weather, effort.policy)
-        return plan_of_answers(case, sites, effort.each(solve, sites))
+        sites = site_options(hedged, weather, effort.policy)
+        plan = plan_of_answers(case, sites, effort.each(solve, sites))
+        if scope.bound_holds:
+            return plan
+        return chosen_by_the_chain(certain, [decisions(case, plan)], weather, scope, effort)[0]
+
+    def _less_capacity(self, case: Case) -> dict[str, Any]:
+        limits: dict[str, Any] = {"harvest.rate": case.spec.harvest.rate}
+        for name, site in case.spec.sites.items():
+            limits |= {
+                f"sites.{name}.{key}": getattr(site, key) for key in ("capacity", "daily_capacity")
+            }
+        kept = 1 - self.margin
+        return {
+            key: {crop: kept * units for crop, units in limit.items()}
+            if isinstance(limit, dict)
+            else kept * limit
+            for key, limit in limits.items()
+            if limit is not None and self.margin
+        }
+
+
+def _without_chance(case: Case) -> dict[str, Any]:
+    """Changes that take errors away, and turn breakdowns into a slower mean rate."""
+    field, harvest = case.spec.field, case.spec.harvest
+    changes: dict[str, Any] = {
+        f"field.{key}": 0 for key in ("heat_need_error", "yield_error") if getattr(field, key)
+    }
+    if (every := harvest.breakdown_every_days) and harvest.rate:
+        changes["harvest.rate"] = harvest.rate * every / (every + harvest.repair_days)
+        changes["harvest.breakdown_every_days"] = None
+    return changes

@@ -1,8 +1,8 @@
 """What NSGA-II needs of one site: compiled scoring, seed plans and operators."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -15,14 +15,11 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
 
 from twin.compiled import compiled
-from twin.planners.dates.annealing import Cooling, Search, anneal
 from twin.planners.dates.fronts import objectives
 from twin.planners.dates.packing import Tariff, pack
 from twin.planners.dates.week_options import Options
-from twin.planners.dates.week_table import SiteTable
 from twin.planners.dates.weeks import Goal, solve_model
 from twin.planners.protocol import Effort
-from twin.risk import cvar, tail_weights
 
 IMPROVED_SHARE = 0.1  # of each generation's children
 
@@ -52,6 +49,8 @@ class SeasonSite:
             self.high = np.append(
                 self.high, max(int(np.ceil(min(2 * self.level, total))), self.low[-1])
             )
+        self.name = self.table.site
+        self.order = np.resize(self.table.earliest + self.table.window // 2, len(self.low))
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
         loads = population_loads(self.weeks, self.table.quantity, genes, self.table.weeks)[
@@ -124,47 +123,17 @@ def _fillings(
     return found
 
 
-@dataclass
-class EnsembleSite:
-    """The objectives are the mean and the CVaR of the site's cost."""
+class Site(Protocol):
+    """What is bred for: one site in one season, or a whole case on an ensemble."""
 
-    table: SiteTable
-    cvar_level: float
+    name: str
+    low: np.ndarray  # by gene
+    high: np.ndarray
+    order: np.ndarray  # genes that are near in this are inherited together
 
-    def __post_init__(self) -> None:
-        self.weeks = self.table.in_full()
-        self.low, self.high = np.zeros_like(self.table.window), self.table.window - 1
+    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray: ...
 
-    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
-        table = self.table
-        costs = table.costs_of(population_loads(self.weeks, table.quantity, genes, table.weeks))
-        return np.array([(row.mean(), cvar(row, self.cvar_level)) for row in costs])
-
-    def seeds(self, effort: Effort) -> list[np.ndarray]:
-        weights, found = (0, 0.25, 0.5, 1), [self.table.window // 2]
-        for i, weight in enumerate(weights):
-            cooling = (
-                replace(Cooling(), sweeps=60, hottest=0.003, smoothest=0.03) if i else Cooling()
-            )
-            part = effort.part(1 / (len(weights) - i))
-            found += anneal(
-                [self.table],
-                found[-1:],
-                cooling,
-                part,
-                cvar_weight=weight,
-                cvar_level=self.cvar_level,
-            )
-        return found[1:]
-
-    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        search, weight = Search(self.table, genes, rng), 0.3 * rng.random()
-        tail = tail_weights(search.costs(), self.cvar_level)
-        search.sweep(1, 0, 0, (1 - weight) / len(tail) + weight * tail)
-        return search.choice
-
-
-Site = SeasonSite | EnsembleSite
+    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -184,7 +153,7 @@ def evolve(
     effort: Effort,
 ) -> np.ndarray:
     """The last population's genes. Without `seeds`, pymoo's stock operators start from chance."""
-    rng = effort.rng("nsga2", site.table.site, run)
+    rng = effort.rng("nsga2", site.name, run)
     genes = rng.integers(site.low, site.high + 1, (size, len(site.low)))
     if seeds is None:
         crossover = SBX(prob=run.crossover, vtype=float, repair=RoundingRepair())
@@ -212,7 +181,7 @@ class _Problem(Problem):
             vtype=int,
         )
         self.score = score
-        self.order = np.resize(site.table.earliest + site.table.window // 2, len(site.low))
+        self.order = site.order
 
     def _evaluate(self, genes: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
         out["F"] = self.score(genes)

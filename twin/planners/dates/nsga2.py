@@ -17,15 +17,16 @@ from twin.case.schema import Amount, Count, Positive, Share
 from twin.errors import InputError, some, warn
 from twin.planners.claims import Scope
 from twin.planners.dates.fronts import BASE_FIGURES, scaled_hypervolumes, topsis, undominated
-from twin.planners.dates.genetic_operators import EnsembleSite, Run, SeasonSite, Site, evolve
+from twin.planners.dates.genetic_operators import Run, SeasonSite, evolve
+from twin.planners.dates.risk_front import Breeding, risk_front
 from twin.planners.dates.scope import blind_spots
 from twin.planners.dates.week_options import cannot_ripen, site_options
 from twin.planners.dates.week_plans import plan_of_choices
-from twin.planners.dates.week_table import site_tables
 from twin.planners.protocol import Effort, Level, OneSeason
 from twin.risk import CVAR_LEVEL
 
 Filled = Field(min_length=1)
+ON_AN_ENSEMBLE = {"population": 20, "generations": 12}  # as each plan costs a run in every member
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Front:
 
 
 class Nsga2(OneSeason):
-    """A front of plans for each site, on one season or on the ensemble."""
+    """A front of plans for each site on one season, or for the whole case on the ensemble."""
 
     on: Literal["season", "ensemble"] = "season"
     scenario: Literal[1, 2] = 1
@@ -48,13 +49,13 @@ class Nsga2(OneSeason):
     population: Annotated[int, Field(ge=4)] = 60
     generations: Count = 40
     weights: tuple[Amount, ...] | None = None
-    members: Count = 200  # of the ensemble, when planning on it
+    members: Count | None = None  # of the ensemble, when planning on it
     cvar_level: Level = CVAR_LEVEL
 
     @property
     def figures(self) -> tuple[str, ...]:
         if self.on == "ensemble":
-            return ("mean_cost", "cvar_cost")
+            return ("mean", "cvar")
         return BASE_FIGURES + ("capacity",) * (self.scenario == 2)
 
     @model_validator(mode="after")
@@ -72,35 +73,31 @@ class Nsga2(OneSeason):
         return self.on == "season"
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = blind_spots(case, policy, one_season=self.on_one_season)
-        return Scope(blind, members=self.members)
+        return Scope(blind_spots(case, policy, one_season=True) if self.on_one_season else ())
+
+    @property
+    def needs_prices(self) -> bool:
+        return self.on == "ensemble"
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        sites: list[Site]
         if self.on == "ensemble":
-            weather = weather.isel(member=slice(self.members))
-            sites = [
-                EnsembleSite(table, self.cvar_level)
-                for table in site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
-            ]
-        elif self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
+            sizes = ON_AN_ENSEMBLE | self.model_dump(include=self.model_fields_set)
+            breeding = Breeding(
+                self._runs((1,)), sizes["population"], sizes["generations"], not self.plain
+            )
+            own = weather.isel(member=slice(self.members))
+            return risk_front(case, own, breeding, self.cvar_level, self.weights or (1, 1), effort)
+        if self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(
                 f"{case.origin}: nsga2 needs each site's capacity; add it, or set scenario = 2"
             )
-        else:
-            sites = [
-                SeasonSite(options, self.scenario == 2)
-                for options in site_options(case, weather, effort.policy)
-            ]
-            if len(
-                lost := cannot_ripen(
-                    [site.options for site in sites if isinstance(site, SeasonSite)]
-                )
-            ):
-                warn(
-                    f"lot {some(case.lots['lot'].iloc[lost])} cannot ripen in the planned season, "
-                    "and the objectives of nsga2 do not count that loss"
-                )
+        options = site_options(case, weather, effort.policy)
+        sites = [SeasonSite(own, self.scenario == 2) for own in options]
+        if len(lost := cannot_ripen(options)):
+            warn(
+                f"lot {some(case.lots['lot'].iloc[lost])} cannot ripen in the planned season, "
+                "and the objectives of nsga2 do not count that loss"
+            )
         turns, cores = math.ceil(len(sites) / effort.workers.cores), effort.workers.cores
         fronts = effort.each(
             lambda i: self._front(sites[i], effort.part(1 / (turns - i // cores))),
@@ -133,15 +130,17 @@ class Nsga2(OneSeason):
             plan_with(0, 0), front=front, alternatives=alternatives, details=details, notes=notes
         )
 
-    def _front(self, site: Site, effort: Effort) -> Front:
-        models = (1,) if self.on == "ensemble" else self.models
-        runs = [
+    def _runs(self, models: tuple[int, ...]) -> list[Run]:
+        return [
             Run(model, *settings)
             for model in models
             for settings in itertools.product(
                 self.powers if model > 1 else (1,), self.crossover_rates, self.mutation_rates
             )
         ]
+
+    def _front(self, site: SeasonSite, effort: Effort) -> Front:
+        models, runs = self.models, self._runs(self.models)
         seeds = None if self.plain else site.seeds(effort.part(0.5))
         pooled: dict[int, list[np.ndarray]] = {model: [] for model in models}
         for done, run in enumerate(runs):

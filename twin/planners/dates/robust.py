@@ -1,38 +1,55 @@
 """Planning dates for many possible seasons."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Plan
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.case.schema import Count, Share
 from twin.case.settings import Settings
 from twin.planners.claims import Scope
-from twin.planners.dates.annealing import Cooling, best_of_anneals
-from twin.planners.dates.scope import blind_spots
-from twin.planners.dates.week_plans import plan_of_choices
-from twin.planners.dates.week_table import site_tables, total_costs
+from twin.planners.dates.choosing import chosen_by_the_chain, judges
+from twin.planners.dates.scope import roughed_in
+from twin.planners.dates.searching import searcher_for, starting_plan
+from twin.planners.dates.wishes import SWEEPS, Wishes
 from twin.planners.protocol import Effort, Level, RiskSettings
-from twin.risk import CVAR_LEVEL, weighted_risk
+from twin.risk import CVAR_LEVEL
+
+MEMBERS_FOR_A_TAIL = 3600  # only a tenth of them lie in the usual one
 
 
 class Robust(Settings):
-    """Least mean cost over the ensemble, with an optional weight on the worst seasons."""
+    """The best mean figure over the ensemble, with any weight on the worst seasons."""
 
     cvar_weight: Share = 0
     cvar_level: Level = CVAR_LEVEL
-    sweeps: Count = Cooling.sweeps
+    sweeps: Count = SWEEPS
     share_of_members_searched: ClassVar[float] = 1
+    needs_prices: ClassVar[bool] = True
+
+    @property
+    def members_wanted(self) -> int | None:
+        return MEMBERS_FOR_A_TAIL if self.cvar_weight else None
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         risk = RiskSettings(risk="cvar", risk_weight=self.cvar_weight, cvar_level=self.cvar_level)
-        return Scope(blind_spots(case, policy, one_season=False), risk=risk)
+        return Scope(risk=risk, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        tables = site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
-        risk = self.cvar_weight, self.cvar_level
-        choices = best_of_anneals(case, tables, self.sweeps, effort, *risk)
-        objective = weighted_risk(total_costs(tables, choices), "cvar", *risk)
-        return plan_of_choices(case, tables, choices, objective)
+        start = starting_plan(case, weather, effort)
+        searcher = searcher_for(case, weather, start, effort)
+        wishes = Wishes(self.cvar_weight, self.cvar_level, self.sweeps)
+        found = searcher.improve(start, wishes, effort.part(0.85))
+        scope = self.scope(case, effort.policy)
+        plan, _ = chosen_by_the_chain(
+            case, [*found[:2], start], judges(case, weather, effort), scope, effort
+        )
+        notes = searcher.remarks(decisions(case, plan))
+        if rough := roughed_in(case, effort.policy):
+            notes.append(
+                f"The search approximates {' and '.join(rough)}; the chain chose the plan."
+            )
+        return replace(plan, notes=(*plan.notes, *notes))

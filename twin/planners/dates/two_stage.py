@@ -1,103 +1,134 @@
-"""The two-stage planner of dates: a start from annealing, then the model, whole or in parts."""
+"""The two-stage planner of dates: a start from the search, then a model with recourse."""
+
+import itertools
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Plan
+from twin.case.decisions import Decisions
+from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.case.schema import Count, Days
 from twin.chain.results import sign_of
-from twin.planners.claims import PROMISE_MEMBERS, Scope, run_plan
-from twin.planners.dates.annealing import Cooling, best_of_anneals
-from twin.planners.dates.recourse import Free, Recourse, holding_shares, lower_bound
-from twin.planners.dates.scope import HOLDING, blind_spots
-from twin.planners.dates.week_plans import plan_of_choices
-from twin.planners.dates.week_table import SiteTable, site_tables, total_costs
+from twin.planners.claims import Scope
+from twin.planners.dates.chain_copy.building import Genes, members_of
+from twin.planners.dates.choosing import chosen_by_the_chain, judges
+from twin.planners.dates.copy_search import CopySearch
+from twin.planners.dates.daily_recourse import Operation, has_planter_limit
+from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.searching import WeekSearch, starting_plan
+from twin.planners.dates.week_table import dates_of_choices
+from twin.planners.dates.weekly_recourse import solve_by_weeks
+from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort, RiskSettings
-from twin.risk import weighted_risk
+from twin.solver import Solution
 
-WHOLE_UP_TO = 12_000  # planting days × members
 LOT_MEMBERS = 300_000  # few lots overfit sooner, and can afford more members
 FEWEST_MEMBERS = 200
-LOTS_A_PART = 12
-NEARBY_DAYS = 2
+DAILY_MEMBERS = 200
+BATCH_SIZE = 130_000  # choices × members, in one linear programme
+MEMBERS_A_BATCH = 25  # at most
+WHOLE_UP_TO = 2_000  # choices × members
 
 
 class TwoStageDates(RiskSettings):
-    """Least expected cost with recourse in each member, and a proved bound."""
+    """The best expected figure with recourse in each member, and a proved bound."""
 
     members: Count | None = None
     parts: Days = 2
     nodes: Count = 200
+    needs_prices: ClassVar[bool] = True
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = blind_spots(case, policy, one_season=False)
-        # The model holds crop more freely than the chain does, and draws errors of its own.
-        relaxed = set(blind) <= {HOLDING} and "hold_days" not in policy.own_rules
-        members = self.members or max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
-        return Scope(blind, relaxed and not case.is_random, members, self)
+        usual = max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
+        members = self.members or (DAILY_MEMBERS if beyond_the_table(case, policy) else usual)
+        # Nothing bounds the nursery's own money, or how long a user's rule holds a lot.
+        holds = case.spec.nursery is None and not {"hold_days", "rent"} & policy.own_rules.keys()
+        return Scope((), holds, members, self, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        scope = self.scope(case, effort.policy)
-        weather = weather.isel(member=slice(scope.members))
-        tables = site_tables(case, weather, effort.policy, rng=effort.rng("errors"))
-        model = Recourse(tables, holding_shares(case, effort.policy), self)
-        tail = self.risk_weight if self.risk == "cvar" else 0
-        choices = best_of_anneals(
-            case, tables, Cooling.sweeps, effort.part(0.4), tail, self.cvar_level
+        scope, start = self.scope(case, effort.policy), starting_plan(case, weather, effort)
+        own = weather.isel(member=slice(scope.members))
+        wishes = Wishes(self.risk_weight * (self.risk == "cvar"), self.cvar_level)
+        if beyond_the_table(case, effort.policy):
+            searcher = CopySearch(case, weather if effort.may_sample else own, start, effort)
+            first = searcher.improve(start, wishes, effort.part(0.35))[0]
+            solved, bound = self._by_days(searcher, first, scope, wishes, effort.part(0.85))
+        else:
+            effort = replace(effort, may_sample=False)  # the model is exact on these members
+            weekly = WeekSearch(case, own, start, effort, None)
+            first = weekly.improve(start, wishes, effort.part(0.4))[0]
+            limits = self.parts, self.nodes
+            choices, bound = solve_by_weeks(
+                weekly.tables, weekly.choices(first), self, limits, effort.part(0.9)
+            )
+            solved = replace(first, values=dates_of_choices(case, weekly.tables, choices))
+        plan, objectives = chosen_by_the_chain(
+            case, [first, solved], judges(case, own, effort), scope, effort
+        )
+        sign = sign_of(case.judged_by)
+        if decisions(case, plan).differs_from(first).any():
+            gain = sign * (objectives[0] - objectives[1])
+            note = f"The solver's plan beat the starting plan by {gain:,.{0 if gain > 99 else 2}f}"
+        else:
+            note = "The solver found nothing better than the starting plan"
+            note += ", and gave the bound" * (bound is not None and scope.bound_holds)
+        if not scope.bound_holds:
+            note += "; there is no bound, as the model lacks the nursery or your own rules"
+        return replace(
+            plan, bound=None if bound is None else sign * bound, notes=(*plan.notes, f"{note}.")
         )
 
-        def score(choices: list[np.ndarray]) -> float:
-            """By the chain, or its exact copy: the solver's own objective can flatter."""
-            if not scope.blind_to:
-                costs = total_costs(tables, choices)
-                return weighted_risk(costs, self.risk, self.risk_weight, self.cvar_level)
-            plan, few = plan_of_choices(case, tables, choices, None), slice(PROMISE_MEMBERS)
-            results = run_plan(case, plan, weather.isel(member=few), effort)
-            return sign_of(case.judged_by) * scope.objective(results)
-
-        objective = score(choices)
-        part = effort.part(0.3)
-        means = effort.each(
-            lambda i: lower_bound(
-                tables[i], model.kept, tables[i].costs(choices[i]).mean(), 300, part
-            ),
-            range(len(tables)),
+    def _by_days(
+        self, searcher: CopySearch, first: Decisions, scope: Scope, wishes: Wishes, effort: Effort
+    ) -> tuple[Decisions, float | None]:
+        """The solver's plan, and a bound on cost less revenue."""
+        case, model = searcher.case, members_of(searcher.model, slice(scope.members))
+        ends_from = 0 if case.season_end is None else searcher.calendar.days - 1
+        planning = Operation(model, searcher.space, self, ends_from)
+        # A hard minimum costs nothing in the chain's figure.
+        contracts = model.contracts.copy()
+        contracts["penalty"][contracts["minimum"]] = 0
+        bounding = replace(
+            planning, model=model._replace(contracts=contracts), delays=has_planter_limit(model)
         )
-        # CVaR is never below the mean, and MAD is never below zero.
-        bound = sum(means) * (1 if self.risk == "cvar" else 1 - self.risk_weight)
+        same = not (bounding.delays or contracts["minimum"].any())
+        count, choices = len(model.draws), len(planning.columns())
+        whole = count * choices <= WHOLE_UP_TO
+        size = count if whole else int(np.clip(BATCH_SIZE // choices, 1, MEMBERS_A_BATCH))
+        batches = np.array_split(np.arange(count), -(-count // size))
+        tasks = [(planning, batches[0])] * (not same or not scope.bound_holds)
+        if scope.bound_holds:
+            if len(batches) > 1 and self.risk == "mad":  # a mean of batches' MADs bounds nothing
+                bounding = replace(bounding, risk=RiskSettings())
+            tasks += [(bounding, batch) for batch in batches]
+        done = itertools.count(1)
 
-        whole = sum(table.window.sum() for table in tables) * tables[0].members <= WHOLE_UP_TO
-        rng = effort.rng("parts")
-        for _ in effort.steps(1 if whole else self.parts, "Solving") if whole or self.parts else ():
-            free = _all_lots(tables) if whole else _neighbours(tables, choices, rng)
-            found, solution = model.solve(choices, free, effort, self.nodes * (50 if whole else 1))
-            if solution.found and (value := score(found)) < objective:
-                choices, objective = found, value
-            if whole:
-                bound = max(bound, solution.bound or 0)
-                break
-        return plan_of_choices(case, tables, choices, objective, bound)
+        def solve(task: tuple[Operation, np.ndarray]) -> tuple[Genes | None, Solution | None]:
+            if effort.seconds_left == 0:
+                return None, None
+            operation = replace(task[0], model=members_of(task[0].model, task[1]))
+            found = operation.solve(
+                searcher.genes(first) if whole else None, 50 * self.nodes, effort
+            )
+            effort.workers.report("Solving", next(done), len(tasks))
+            return found
 
-
-def _all_lots(tables: list[SiteTable]) -> Free:
-    return {
-        (site, lot): np.arange(days)
-        for site, table in enumerate(tables)
-        for lot, days in enumerate(table.window)
-    }
-
-
-def _neighbours(
-    tables: list[SiteTable], choices: list[np.ndarray], rng: np.random.Generator
-) -> Free:
-    """At each site, some lots that ripen at about the same time, each free to move a little."""
-    free = {}
-    for site, (table, choice) in enumerate(zip(tables, choices)):
-        usual = table.harvest_weeks(choice).mean(axis=1)
-        distance = np.abs(usual - rng.choice(usual)) + rng.random(len(usual))
-        for lot in np.argsort(distance)[:LOTS_A_PART].tolist():
-            days = choice[lot] + np.arange(-NEARBY_DAYS, NEARBY_DAYS + 1)
-            free[site, lot] = days[(days >= 0) & (days < table.window[lot])]
-    return free
+        effort.workers.report("Solving", 0, len(tasks))
+        results = effort.each(solve, tasks)
+        solved, bound = first, None
+        if (genes := results[0][0]) is not None:
+            solved = searcher.decisions(genes, first)
+            if not whole:  # rounding leaves rough edges
+                solved = searcher.improve(
+                    solved, replace(wishes, gently=True, sweeps=3 * wishes.sweeps), effort
+                )[0]
+        proofs = [solution for _, solution in results[-len(batches) :] if solution is not None]
+        bounds = [solution.bound for solution in proofs if solution.bound is not None]
+        if scope.bound_holds and len(bounds) == len(batches):
+            bound = float(np.average(bounds, weights=[len(batch) for batch in batches]))
+            bound *= 1 if bounding.risk is self else 1 - self.risk_weight
+        return solved, bound

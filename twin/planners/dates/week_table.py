@@ -12,9 +12,11 @@ import xarray as xr
 
 from twin import limits
 from twin.case.case import Case
+from twin.case.decisions import HeatClock
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
-from twin.chain.lot_errors import error_factors
+from twin.chain.lot_errors import lot_errors
+from twin.chain.schedule import ByHeat
 from twin.compiled import compiled
 from twin.days import DAY
 from twin.weather.ensemble import fields_of
@@ -103,9 +105,10 @@ def site_tables(
     weather: xr.Dataset,
     policy: Policy | None = None,
     windows: Windows | None = None,
-    rng: np.random.Generator | None = None,
+    seed: int | None = None,
+    clock: HeatClock | None = None,
 ) -> list[SiteTable]:
-    """One for each site that has lots. Given `rng`, each member also draws errors in heat needs."""
+    """One for each site that has lots. Given `seed`, heat needs have the chain's errors."""
     members, spec = weather.sizes["member"], case.spec
     limits.check_search(len(case.lots), members)
     calendar = Calendar.of(case, weather)
@@ -115,20 +118,22 @@ def site_tables(
     window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
     growth, fields = Growth.of(case), fields_of(weather)
     heat, frosts = accumulate(crop_heat(case, fields)), next_frosts(case, fields)
-    required, spread = growth.need[:, None], spec.field.heat_need_error
-    if rng is not None and spread:
-        required = required * np.stack(
-            [error_factors(case, spread, rng) for _ in range(members)], 1
-        )
+    required, names = growth.need[:, None], weather["member"].values.tolist()
+    if seed is not None and spec.field.heat_need_error:
+        required = required * np.stack([lot_errors(case, seed, name, "heat") for name in names], 1)
+    due = np.zeros((0, 0, 0), np.int16)
+    if by_heat := ByHeat.of(case, calendar, clock, None):
+        due = np.array([by_heat.due_by_day(own) for own in heat], np.int16)
     rents = policy is None or policy.built_in.rent != "never"
     rent = (spec.store.overflow_limit * rents, spec.store.overflow_price)
-    waste, tables = spec.costs.waste + unit_value(case), []
+    waste, tables = spec.costs.waste, []
     for site in np.unique(case.lot_sites):
         lots = np.flatnonzero(case.lot_sites == site)
         quantity = case.lots["harvest_quantity"].to_numpy()[lots]
         changes = _changes(
             heat,
             frosts,
+            due,
             growth.series[lots],
             earliest[lots],
             window[lots],
@@ -155,24 +160,6 @@ def site_tables(
     return tables
 
 
-def unit_value(case: Case) -> float:
-    """Roughly what the market gives for a unit, which is lost with it."""
-    market, book = case.spec.market, case.contracts
-    if market is None:
-        return 0.0
-    prices = market.spot_price
-    spot = (
-        sum(prices.get(grade, 0.0) for grade in case.grades) / len(case.grades)
-        if isinstance(prices, dict)
-        else prices or 0.0
-    )
-    if book is None:
-        return spot
-    volume = max(case.lots["harvest_quantity"].sum(), book["quantity"].sum(), 1e-9)
-    extra = np.maximum(book["price"] + book["penalty"] - spot, 0)
-    return float(spot + extra @ book["quantity"] / volume)
-
-
 def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
     dates = np.empty(len(case.lots), dtype="datetime64[D]")
     for table, choice in zip(tables, choices):
@@ -189,6 +176,7 @@ def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarra
 def _changes(
     heat: np.ndarray,
     frost: np.ndarray,
+    due: np.ndarray,
     series: np.ndarray,
     earliest: np.ndarray,
     window: np.ndarray,
@@ -215,6 +203,10 @@ def _changes(
             reached = np.searchsorted(total, total[start] + need)
             for i in range(window[lot]):
                 planted, now = start + i, weeks
+                if len(due):
+                    planted = min(
+                        max(due[member, series[lot], planted], start), start + window[lot] - 1
+                    )
                 while reached <= days and total[reached] < total[planted] + need:
                     reached += 1
                 ripe = min(max(reached - 1, planted), planted + max_days[lot])

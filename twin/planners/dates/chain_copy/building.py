@@ -21,6 +21,7 @@ from twin.chain.schedule import ByHeat
 from twin.days import DAY, NEVER, NO_DATE
 from twin.planners.dates.chain_copy import layout
 from twin.planners.dates.chain_copy.layout import NO_DAY, Model, Scratch, State
+from twin.planners.dates.chain_copy.planting import DRY, plant_all
 from twin.planners.dates.chain_copy.scoring import adopt
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
@@ -204,6 +205,13 @@ class Course:
         return self.costs.copy()
 
 
+def dry_planting_days(model: Model, genes: Genes) -> np.ndarray:
+    """The days on which lots would be planted if only the planters and closed days held them up."""
+    work = _scratch(model)
+    plant_all(model, work, DRY, *genes)
+    return work.planted
+
+
 def _records(kind: np.dtype, shape: Any, **fields: Any) -> np.ndarray:
     records = np.zeros(shape, kind)
     for name, values in fields.items():
@@ -305,7 +313,7 @@ def _scratch(model: Model) -> Scratch:
         old_fates=np.zeros(lots, layout.FATE),
         touched=np.zeros((2 * lots, 2), int),
         links=np.full(lots + terms["days"], -1),
-        planters=np.zeros((2, len(model.sites))),
+        planters=np.zeros((3, len(model.sites))),
         standing=np.zeros(lots, layout.STANDING),
         queue=np.zeros(2 * lots, int),
         held=np.zeros(lots, int),

@@ -183,17 +183,25 @@ def _free_crew(work: Scratch, farm: int, now: float) -> int:
 
 @helper
 def _weekly_room(
-    model: Model, work: Scratch, site: int, day: int, due: int, crop: Any, amount: float
+    model: Model,
+    work: Scratch,
+    site: int,
+    day: int,
+    due: int,
+    crop: int,
+    standing: float,
+    amount: float,
 ) -> tuple[float, bool, bool]:
     """The room, whether some of it is rented, and whether the lot may wait for the next week."""
-    terms, shift = model.terms[0], work.shift[0]
+    terms, shift, traits = model.terms[0], work.shift[0], model.crops[crop]
     room = max(model.sites[site].capacity - shift.load, 0.0)
     if amount <= room + CRUMB:
         return amount, False, False
-    opens = day + 7 - (day + terms.offset) % 7
-    while opens < terms.days and model.closed[site, opens]:
-        opens += 1
-    can_hold = opens <= min(due + min(crop.hold_days, crop.max_hold_days), terms.days - 1)
+    last, days = min(due + min(traits.hold_days, traits.max_hold_days), terms.days - 1), 0
+    for later in range(day + 7 - (day + terms.offset) % 7, last + 1):
+        days += not model.closed[site, later]
+    most = min(model.daily_capacity[site, crop], terms.rate) if model.sites[site].daily else np.inf
+    can_hold = days > 0 and standing - room <= days * most
     rentable = terms.rent_limit - shift.rented
     wanted = terms.rent == BEFORE_HOLDING or (terms.rent == AFTER_HOLDING and not can_hold)
     rent = rentable > 0 and wanted
@@ -276,7 +284,7 @@ def _daily_intake(
         while capacity and crew.free_at + CRUMB < day + 1:
             wanted = min(standing.amount, time_left * capacity, rate * (day + 1 - crew.free_at))
             room, rent, _ = _weekly_room(
-                model, work, site, day, fates[lot].due, model.crops[crop], wanted
+                model, work, site, day, fates[lot].due, crop, standing.amount, wanted
             )
             amount = min(wanted, room)
             if amount <= CRUMB < wanted:
@@ -365,7 +373,7 @@ def _work_on(
         standing.fresh_day, rate = day, _rate(model, member, site, day)
         amount = min(standing.amount, rate * (day + 1 - crew.free_at))
         room, rent, can_hold = _weekly_room(
-            model, work, site, day, fate.due, model.crops[crop], amount
+            model, work, site, day, fate.due, crop, standing.amount, amount
         )
         crew.holds = can_hold and amount > room + CRUMB
         amount = room if crew.holds else amount

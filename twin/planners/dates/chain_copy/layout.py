@@ -86,7 +86,7 @@ class Scratch(NamedTuple):
     old_fates: np.ndarray
     touched: np.ndarray  # (place, 2): sites and days
     links: np.ndarray  # by lot, and then by day
-    planters: np.ndarray  # (2, site): lots and area
+    planters: np.ndarray  # (3, site): lots left, area used, and the last lot's station
     standing: np.ndarray  # by lot
     queue: np.ndarray
     held: np.ndarray

@@ -12,7 +12,7 @@ from twin.planners.dates.chain_copy.layout import NO_DAY, Model
 from twin.planners.dates.chain_copy.planting import first_reaching
 
 NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE = range(7)
-ODDS = np.cumsum([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06])
+ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06])
 DRAWS_A_MOVE = 12  # the last three are the race's
 
 
@@ -103,11 +103,12 @@ def _alike(
 
 
 @kernel
-def propose(model: Model, space: Space, draft: Draft, draws: np.ndarray, bundle: int) -> int:
+def propose(
+    model: Model, space: Space, draft: Draft, kind: int, draws: np.ndarray, bundle: int
+) -> int:
     """Change the draft, and give the count of lots changed. A `bundle` of like lots moves alike."""
     free, days, options, ripens = space.free, draft.days, draft.options, draft.ripens
     lot, place = free[int(draws[0] * len(free))], int(draws[1] * len(free))
-    kind = first_reaching(ODDS, 0, draws[2] * ODDS[-1])
     step = (1 + int(-1.5 * np.log(1 - draws[3]))) * (1 if draws[4] < 0.5 else -1)
     here, count = ripens[lot], np.int64(0)
     if kind == SLIDE and days[lot] != NO_DAY:

@@ -67,12 +67,15 @@ def plant_all(
                     if not used[own.site] or used[own.site] + area <= limit:
                         slots[own.site] -= 1
                         used[own.site] += area
-                        work.planted[lot] = day
+                        work.planted[lot], work.planters[2, own.site] = day, own.station
                         continue
                     slots[own.site] = 0
                 waiting[left], left = lot, left + 1
             queued = left
             for site in range(len(used)):
+                if member != DRY and used[site]:
+                    if model.wet[member, int(work.planters[2, site]), day] & WET_FOR_PLANTING:
+                        continue
                 used[site] = used[site] - terms.area_per_day if used[site] > limit else 0
         waited += queued
         day += 1

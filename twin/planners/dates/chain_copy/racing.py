@@ -14,7 +14,8 @@ from twin.planners.dates.chain_copy.moves import Draft, Space, propose, settle
 from twin.planners.dates.chain_copy.scoring import prepare, score
 
 FIRST_LOOK = 6  # members
-DOUBT = 1.3  # standard errors
+RUN_OF_MOVES = 16  # that meet the same members first, while those are in the processor's cache
+DOUBT = 1.0  # standard errors
 
 
 class Aim(NamedTuple):
@@ -26,6 +27,7 @@ class Aim(NamedTuple):
     tail_width: float  # over which the tail's edge is smoothed
     change_cost: float  # for each lot that differs from `kept`
     wait_cost: float  # for each day that a lot would wait for a planter in dry weather
+    least_gain: float
 
 
 @helper
@@ -50,6 +52,7 @@ def race(
     temperature: float,
     bundle: int,
     draws: np.ndarray,
+    kinds: np.ndarray,
     budget: int,
 ) -> tuple[int, int]:
     """Try moves until the draws or the budget of work run out. Gives the moves and the work."""
@@ -60,18 +63,19 @@ def race(
         if spent >= budget:
             return move, spent
         size = max(int(bundle ** draws[move, -1] + 0.5), 1)
-        moved = draft.moved[: propose(model, space, draft, draws[move], size)]
-        spent += 5 + len(days) // 3
+        moved = draft.moved[: propose(model, space, draft, kinds[move], draws[move], size)]
+        spent += 5 + len(days) // 4
         if not len(moved):
             continue
         count, waits = prepare(model, state, work, days, options, moved)
         limit = -temperature * np.log(1 - draws[move, -2]) - aim.wait_cost * (waits - waited)
+        limit -= aim.least_gain
         for lot in moved:
             was = draft.before[lot, 0] != kept[0, lot] or draft.before[lot, 1] != kept[1, lot]
             now = days[lot] != kept[0, lot] or options[lot] != kept[1, lot]
             limit -= aim.change_cost * (int(now) - int(was))
         # Three passes at most: a race, then keeping the move, then perhaps taking it back.
-        accepted, first = True, int(draws[move, -3] * members)
+        accepted, first = True, int(draws[move - move % RUN_OF_MOVES, -3] * members)
         for phase in range(3):
             total, squares, look = 0.0, 0.0, FIRST_LOOK
             for seen in range(1, members + 1):

@@ -1,7 +1,7 @@
-"""The two-stage model of planting dates, and a lower bound on it.
+"""The two-stage model of planting dates under the plain rules, and a lower bound on it.
 
-First stage: a day for each lot. Second stage, in each member and week: take in ripe crop, hold
-it over at a loss, rent room for it or waste it. A week in which anything is cut costs money.
+First stage: a day for each lot. Second stage, in each member and week: take in ripe crop,
+rent room for it or waste it. A week in which anything is cut costs money.
 """
 
 from collections import defaultdict
@@ -9,35 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.case.case import Case
-from twin.case.policy import Policy
-from twin.chain.rules import hold_days
 from twin.compiled import compiled
-from twin.planners.dates.week_table import Changes, SiteTable
+from twin.planners.dates.week_table import Changes, SiteTable, total_costs
 from twin.planners.protocol import Effort, RiskSettings
+from twin.risk import weighted_risk
 from twin.solver import Model, Solution, Variable, risk_objective, summed
+
+WHOLE_UP_TO = 12_000  # planting days × members
+LOTS_A_PART = 12
+NEARBY_DAYS = 2
 
 Free = dict[tuple[int, int], np.ndarray]  # (site, lot) -> the days of its window that it may take
 Terms = list[tuple[Variable, float]]
 
 
-def holding_shares(case: Case, policy: Policy) -> np.ndarray:
-    """The most that is left of crop held for 0, 1, ... weeks: that which ripens as a week ends.
-
-    The chain can never hold longer or lose less, so the model's bound holds for it.
-    """
-    rules = hold_days(case, policy.built_in)
-    days = max(
-        d if c.max_hold_days is None else min(d, c.max_hold_days) for c, d in zip(case.crops, rules)
-    )
-    weeks = np.arange((days + 6) // 7 + 1 if np.isfinite(case.capacities).any() else 1)
-    return (1 - min(crop.value_loss_per_day for crop in case.crops)) ** np.maximum(7 * weeks - 6, 0)
-
-
 @dataclass(frozen=True)
 class Recourse:
     tables: list[SiteTable]
-    kept: np.ndarray  # see holding_shares
     risk: RiskSettings
 
     def solve(
@@ -101,19 +89,10 @@ class Recourse:
         """One member at one site. Gives the binary variables of weeks that may go unused."""
         prices, weeks, most = table.prices, table.weeks, least + extra
         cost += [(variable, prices.waste * size) for variable, size in supply[weeks]]
-        cut: dict[int, Terms] = defaultdict(list)
-        for week in np.flatnonzero(most[:weeks] > 0).tolist():
-            held = [(model.variable(), k) for k in range(1, len(self.kept)) if week + k < weeks]
-            cut[week] += [*supply[week], *((variable, -1.0) for variable, _ in held)]
-            if held:
-                model.at_least([*supply[week], *((variable, -1.0) for variable, _ in held)], 0)
-            for variable, k in held:
-                cut[week + k].append((variable, self.kept[k]))
-                cost.append((variable, prices.waste * (1 - self.kept[k])))
         used = {}
-        for week, terms in cut.items():
-            ceiling = most[max(week - len(self.kept) + 1, 0) : week + 1].sum()
-            certain = not prices.week or (least[week] > 0 and len(self.kept) == 1)
+        for week in np.flatnonzero(most[:weeks] > 0).tolist():
+            terms, ceiling = supply[week], most[week]
+            certain = not prices.week or least[week] > 0
             open_ = model.variable(1, 1) if certain else model.integer()
             cost.append((open_, prices.week))
             if not certain:
@@ -126,9 +105,7 @@ class Recourse:
         return used
 
 
-def lower_bound(
-    table: SiteTable, kept: np.ndarray, target: float, steps: int, effort: Effort
-) -> float:
+def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> float:
     """A Lagrangian bound on the site's mean cost, valid at every step.
 
     Give each member's week a price for taking in a unit. Each lot then picks its cheapest day
@@ -140,24 +117,15 @@ def lower_bound(
         (table.members, weeks), min(prices.week / max(prices.capacity, 1e-9), prices.waste)
     )
     best, pace, direction, stalled = 0.0, 0.5, np.zeros_like(price), 0
-    for _ in effort.steps(steps):
-        paid, wait = (
-            np.append(price, np.full((table.members, 1), prices.waste), axis=1),
-            np.zeros((table.members, weeks + 1), int),
-        )
-        for k in range(1, min(len(kept), weeks)):
-            later = prices.waste * (1 - kept[k]) + kept[k] * price[:, k:]
-            wait[:, : weeks - k][later < paid[:, : weeks - k]] = k
-            paid[:, : weeks - k] = np.minimum(paid[:, : weeks - k], later)
+    for _ in effort.steps(steps, "Bounding"):
+        paid = np.append(price, np.full((table.members, 1), prices.waste), axis=1)
         ripe = table.loads(_cheapest_days(table.changes, table.window, paid))
         taken = prices.capacity + prices.rent_limit * (price > rent)
         gain = price * taken - rent * (taken - prices.capacity) - prices.week
         bound = ((ripe * paid).sum() - np.maximum(gain, 0).sum()) / table.members
         stalled = 0 if bound > best else stalled + 1
         best, pace = max(best, bound), pace * (0.85 if stalled > 3 else 1)
-        slope = -np.where(gain > 0, taken, 0)
-        for k in range(min(len(kept), weeks)):
-            slope[:, k:] += np.where(wait == k, ripe * kept[k], 0)[:, : weeks - k]
+        slope = ripe[:, :weeks] - np.where(gain > 0, taken, 0)
         slope[((price <= 0) & (slope < 0)) | ((price >= prices.waste) & (slope > 0))] = 0
         direction = 0.7 * direction + 0.3 * slope
         step = pace * max(target - bound, 0) * table.members / max((slope**2).sum(), 1e-12)
@@ -177,3 +145,60 @@ def _cheapest_days(changes: Changes, window: np.ndarray, paid: np.ndarray) -> np
             before = now
         choice[lot] = np.argmin(np.cumsum(cost))
     return choice
+
+
+def solve_by_weeks(
+    tables: list[SiteTable],
+    choices: list[np.ndarray],
+    risk: RiskSettings,
+    limits: tuple[int, int],
+    effort: Effort,
+) -> tuple[list[np.ndarray], float]:
+    """Choices no worse than those given, and a bound. `limits` are rounds, and nodes in each."""
+    model, (parts, nodes) = Recourse(tables, risk), limits
+
+    def score(choices: list[np.ndarray]) -> float:
+        """By the table, which is exact: the solver's own objective can flatter."""
+        return weighted_risk(
+            total_costs(tables, choices), risk.risk, risk.risk_weight, risk.cvar_level
+        )
+
+    objective, part = score(choices), effort.part(0.3)
+    means = effort.each(
+        lambda i: lower_bound(tables[i], tables[i].costs(choices[i]).mean(), 300, part),
+        range(len(tables)),
+    )
+    # CVaR is never below the mean, and MAD is never below zero.
+    bound = sum(means) * (1 if risk.risk == "cvar" else 1 - risk.risk_weight)
+    whole = sum(table.window.sum() for table in tables) * tables[0].members <= WHOLE_UP_TO
+    rng = effort.rng("parts")
+    for _ in effort.steps(1 if whole else parts, "Solving") if whole or parts else ():
+        free = _all_lots(tables) if whole else _neighbours(tables, choices, rng)
+        found, solution = model.solve(choices, free, effort, nodes * (50 if whole else 1))
+        if solution.found and (value := score(found)) < objective:
+            choices, objective = found, value
+        if whole:
+            return choices, max(bound, solution.bound or 0)
+    return choices, bound
+
+
+def _all_lots(tables: list[SiteTable]) -> Free:
+    return {
+        (site, lot): np.arange(days)
+        for site, table in enumerate(tables)
+        for lot, days in enumerate(table.window)
+    }
+
+
+def _neighbours(
+    tables: list[SiteTable], choices: list[np.ndarray], rng: np.random.Generator
+) -> Free:
+    """At each site, some lots that ripen at about the same time, each free to move a little."""
+    free = {}
+    for site, (table, choice) in enumerate(zip(tables, choices)):
+        usual = table.harvest_weeks(choice).mean(axis=1)
+        distance = np.abs(usual - rng.choice(usual)) + rng.random(len(usual))
+        for lot in np.argsort(distance)[:LOTS_A_PART].tolist():
+            days = choice[lot] + np.arange(-NEARBY_DAYS, NEARBY_DAYS + 1)
+            free[site, lot] = days[(days >= 0) & (days < table.window[lot])]
+    return free

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.planners.dates.chain_copy.building import Course, Genes, members_of
+from twin.planners.dates.chain_copy.building import Course, Genes, dry_planting_days, members_of
 from twin.planners.dates.chain_copy.layout import Model
-from twin.planners.dates.chain_copy.moves import DRAWS_A_MOVE, Draft, Space, ripening
+from twin.planners.dates.chain_copy.moves import DRAWS_A_MOVE, ODDS, SLIDE, Draft, Space, ripening
 from twin.planners.dates.chain_copy.racing import Aim, race
 from twin.planners.protocol import Effort
 from twin.risk import CVAR_LEVEL, smooth_tail, weighted_risk
 
-ROUNDS = 40  # of one annealing; each has its own temperature and members
 MOVES_AT_ONCE = 2000  # so that the clock is looked at often
 
 
@@ -26,10 +25,22 @@ class Leg:
     coldest: float
     fewest: int  # members at the start
     most: int
+    rounds: int  # each has its own temperature and members
+    least_gain: float = 0  # a move that seems to gain less is not worth the members that it takes
 
 
-LEGS = (Leg(4, 0.5, 0.03, 0.002, 24, 96), Leg(2, 0.5, 0.002, 0.0001, 128, 1200))
-WORK = 600_000_000  # in simulated days, for a case of USUAL_LOTS
+# Many short tries settle the season's shape, the best two are annealed and then polished.
+LEGS = (
+    Leg(6, 0.12, 0.03, 0.003, 8, 24, 15),
+    Leg(2, 0.58, 0.005, 0.0003, 32, 160, 40),
+    Leg(2, 0.3, 1e-6, 1e-6, 250, 900, 6, 5e-5),
+)
+GENTLE_LEGS = (
+    Leg(2, 0.06, 0.002, 0.0003, 24, 100, 12),
+    Leg(2, 0.06, 1e-6, 1e-6, 150, 300, 3, 5e-5),
+)
+WORK = 210_000_000  # in simulated days, for a case of USUAL_LOTS and USUAL_MEMBERS
+USUAL_MEMBERS = 900
 USUAL_LOTS = 100
 MOVES_A_LOT = 8000  # at most; it bounds the work where there are few lots or members
 
@@ -48,7 +59,8 @@ class Problem:
         costs = Course(self.model, genes).costs
         changed = (genes.days != kept.days) | (genes.options != kept.options)
         risk = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
-        return risk + self.change_cost * changed.sum()
+        late = np.maximum(dry_planting_days(self.model, genes) - genes.days, 0)
+        return risk + self.change_cost * changed.sum() + self.wait_cost * late.sum()
 
 
 def search(
@@ -63,16 +75,17 @@ def search(
     lots, found, done = len(problem.space.free), [start], 0.0
     if not lots:
         return found
-    work = scale * WORK * min(lots / 30, 1) ** 2 * max(lots / USUAL_LOTS, 1) ** 0.85
+    work = scale * WORK * min(lots / 30, 1) ** 1.5 * max(lots / USUAL_LOTS, 1) ** 0.85
+    work *= float(np.clip(np.sqrt(len(problem.model.draws) / USUAL_MEMBERS), 0.15, 1))
     moves = scale * MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
 
     def run(task: tuple[Leg, int, Genes, Effort, float]) -> tuple[float, Genes]:
         leg, i, genes, part, done = task
-        cores, share = effort.workers.cores, leg.share / leg.runs / ROUNDS
+        cores, share = effort.workers.cores, leg.share / leg.runs / leg.rounds
         own = part.part(1 / (math.ceil(leg.runs / cores) - i // cores))
         rng = effort.rng("search", leg, i)
-        for progress in own.steps(ROUNDS):
-            pace = own.part(1 / max(ROUNDS * (1 - progress), 1))
+        for progress in own.steps(leg.rounds):
+            pace = own.part(1 / max(leg.rounds * (1 - progress), 1))
             budget = (math.inf, math.inf) if own.seconds else (share * work, share * moves)
             genes = _round(problem, genes, start, leg, progress, rng, pace, *budget)
             if label and i == leg.runs - 1:
@@ -86,7 +99,9 @@ def search(
         done += leg.share
     if label:
         effort.workers.report(label, 100, 100)
-    return found
+    return (
+        found if problem.value(found[0], start) < problem.value(start, start) else [start, found[0]]
+    )
 
 
 def _round(
@@ -121,6 +136,9 @@ def _round(
     )
     bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
     temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
+    odds = ODDS * np.where(
+        np.arange(len(ODDS)) == SLIDE, 0.15 if leg.least_gain else 1 - 0.7 * progress, 1
+    )
     while work > 0 and moves > 0 and effort.seconds_left != 0:
         aim = Aim(
             float(problem.cvar_weight),
@@ -128,6 +146,7 @@ def _round(
             *(smooth_tail(course.costs, problem.cvar_level) if problem.cvar_weight else (0.0, 1.0)),
             float(problem.change_cost),
             float(problem.wait_cost),
+            problem.lot_worth * leg.least_gain * (len(course.costs) > 30),
         )
         draws = rng.random((math.ceil(min(moves, MOVES_AT_ONCE)), DRAWS_A_MOVE))
         tried, spent = race(
@@ -141,6 +160,7 @@ def _round(
             temperature,
             bundle,
             draws,
+            rng.choice(len(odds), len(draws), p=odds / odds.sum()),
             int(min(work, WORK / 100)) + 1,
         )
         work, moves = work - spent, moves - tried

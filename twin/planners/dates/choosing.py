@@ -1,0 +1,53 @@
+"""The chain's last word on a search's best plans."""
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.plan import Plan, plan_table
+from twin.chain.results import hard_shortage, sign_of, total
+from twin.chain.run import Entry, run_chain
+from twin.planners.claims import Scope, breach_notes
+from twin.planners.dates.chain_copy.building import hard_penalty
+from twin.planners.protocol import Effort
+from twin.seeds import derive
+from twin.weather.samplers import sample
+
+# Lots × members, and the fewest and most members, on which the chain chooses.
+PLAIN_JUDGES, OTHER_JUDGES = (150_000, 100, 600), (16_000, 40, 300)
+
+
+def judges(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
+    """Fresh members from the same years, if the ensemble was sampled for this plan."""
+    if not effort.may_sample:
+        return weather
+    size, fewest, most = PLAIN_JUDGES if case.is_plain else OTHER_JUDGES
+    count = int(np.clip(size // len(case.lots), fewest, most))
+    return sample(case, weather.attrs["train"], count, derive(effort.seed, "judges"))
+
+
+def judging_seed(effort: Effort) -> int:
+    """Fresh members also get fresh errors, although their names are those planned on."""
+    return derive(effort.seed, "judges") if effort.may_sample else effort.seed
+
+
+def chosen_by_the_chain(
+    case: Case, candidates: list[Decisions], weather: xr.Dataset, scope: Scope, effort: Effort
+) -> tuple[Plan, list[float]]:
+    """The best candidate by the scope's objective, and that of each distinct one. Ties go first."""
+    tables = {table.to_csv(): table for table in (plan_table(case, c) for c in candidates)}
+    plans = {str(i): Plan(table, "feasible") for i, table in enumerate(tables.values())}
+    entries = {name: Entry(plan, effort.policy.as_planned) for name, plan in plans.items()}
+    results = run_chain(case, entries, weather, judging_seed(effort), effort.workers)
+    objectives = {name: scope.objective(results.sel(plan=[name])) for name in plans}
+    short = hard_penalty(case) * hard_shortage(results).mean("member").to_series()
+    best = min(plans, key=lambda name: sign_of(case.judged_by) * objectives[name] + short[name])
+    chosen = Plan(
+        plans[best].table,
+        "feasible",
+        objectives[best],
+        promised=float(total(results, case.judged_by).sel(plan=best).mean()),
+        notes=breach_notes(results, best, effort),
+    )
+    return chosen, list(objectives.values())

@@ -1,0 +1,116 @@
+"""The search for plans of dates: on the weekly table where that is the chain, else on the copy."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.plan import Plan, decisions, plan_table
+from twin.chain.known import Known
+from twin.planners.dates.annealing import Cooling, Search, anneal, best_of_anneals
+from twin.planners.dates.copy_search import CopySearch
+from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.week_table import Windows, dates_of_choices, site_tables, total_costs
+from twin.planners.dates.wishes import Wishes
+from twin.planners.protocol import Effort
+from twin.weather.ensemble import seen_years
+from twin.weather.heat_clock import with_clock
+
+GENTLE = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
+
+
+class Searcher(Protocol):
+    lot_worth: float
+
+    def improve(self, start: Decisions, wishes: Wishes, effort: Effort) -> list[Decisions]:
+        """The best plans found, the best first."""
+
+    def costs(self, decided: Decisions) -> np.ndarray:
+        """Cost less revenue in each member, but for the nursery's own money."""
+
+    def remarks(self, decided: Decisions) -> list[str]:
+        """What a user should know of a plan."""
+
+
+def searcher_for(
+    case: Case,
+    weather: xr.Dataset,
+    start: Decisions,
+    effort: Effort,
+    windows: Windows | None = None,
+    known: Known | None = None,
+    fixed: np.ndarray | None = None,
+) -> Searcher:
+    """`start` brings the heat clock, if there is one. `fixed` lots have a window of one day."""
+    reported = known is not None and (
+        known.harvested is not None or known.missed.any() or start.clock
+    )
+    if reported or beyond_the_table(case, effort.policy):
+        return CopySearch(case, weather, start, effort, windows, known, fixed)
+    return WeekSearch(case, weather, start, effort, windows)
+
+
+class WeekSearch:
+    def __init__(
+        self,
+        case: Case,
+        weather: xr.Dataset,
+        start: Decisions,
+        effort: Effort,
+        windows: Windows | None,
+    ) -> None:
+        self.case = case
+        self.tables = site_tables(case, weather, effort.policy, windows, effort.seed, start.clock)
+        self.lot_worth = Search(self.tables[0], self.choices(start)[0], effort.rng()).lot_cost
+
+    def choices(self, decided: Decisions) -> list[np.ndarray]:
+        return [table.choice_of(decided.values) for table in self.tables]
+
+    def improve(self, start: Decisions, wishes: Wishes, effort: Effort) -> list[Decisions]:
+        tables, starts, risk = (
+            self.tables,
+            self.choices(start),
+            (wishes.cvar_weight, wishes.cvar_level),
+        )
+        if wishes.gently:
+            found = anneal(
+                tables,
+                starts,
+                GENTLE,
+                effort,
+                cvar_weight=risk[0],
+                cvar_level=risk[1],
+                change_cost=wishes.change_cost,
+            )
+        else:
+            found = best_of_anneals(tables, starts, wishes.sweeps, effort, *risk)
+        return [replace(start, values=dates_of_choices(self.case, tables, found))]
+
+    def costs(self, decided: Decisions) -> np.ndarray:
+        return total_costs(self.tables, self.choices(decided))
+
+    def remarks(self, decided: Decisions) -> list[str]:
+        return []
+
+
+def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
+    """The original dates, within their windows; the middle of the window where there is none."""
+    (first, last), original = case.windows, case.dates("original_planting_date")
+    dates = np.where(
+        np.isnat(original), first + (last - first) // 2, np.clip(original, first, last)
+    )
+    follow = effort.policy.built_in.follow_heat
+    plan = with_clock(case, Plan(plan_table(case, dates)), follow, seen_years(weather))
+    return unmarked(replace(decisions(case, plan), options=np.arange(len(dates))))
+
+
+def unmarked(decided: Decisions) -> Decisions:
+    """Without heat marks, which would go stale as dates change."""
+    if decided.clock is None:
+        return decided
+    return replace(
+        decided, clock=replace(decided.clock, marks=np.full(len(decided.values), np.nan))
+    )
