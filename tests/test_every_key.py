@@ -250,6 +250,7 @@ RULE_KEYS = {
     "next_lot": "largest",
     "hold_days": 0,
     "rent": "never",
+    "follow_heat": 1,
     "replan_every_days": 9,
     "change_cost": 1e6,
 }
@@ -268,7 +269,7 @@ SETTINGS = {
     "dates.robust": [
         ("plain", {"cvar_weight": 0.5}, {"cvar_weight": 0, "cvar_level": 0.5, "sweeps": 2})
     ],
-    "dates.deterministic": [("plain", {}, {"forecaster": Cold()})],
+    "dates.deterministic": [("plain", {}, {"forecaster": Cold(), "margin": 0.3})],
     "dates.min-weeks": [("plain", {}, {"forecaster": Cold()})],
     "dates.min-capacity": [("plain", {}, {"forecaster": Cold(), "confidence": 0.5})],
     "dates.two-stage": [
@@ -391,7 +392,7 @@ def test_a_key_of_the_tables(key, tmp_path):
 
 @pytest.mark.parametrize("key", RULE_KEYS)
 def test_a_rule(key):
-    name = "plain" if key in ("replan_every_days", "change_cost") else "full"
+    name = "plain" if key in ("follow_heat", "replan_every_days", "change_cost") else "full"
     start = {"replan_every_days": 9} if key == "change_cost" else {}
     assert outcome(case(name), name, start | {key: RULE_KEYS[key]}) != outcome(
         case(name), name, start

@@ -55,3 +55,10 @@ def test_part_of_a_month_is_named_by_its_dates():
     rule = worst_weather(twin.stress(case, members=200), "original")
     assert "a cool spell from 24 to 31 May" in str(rule)
     assert rule.limit == pytest.approx(70, abs=2)
+
+
+def test_compare_does_not_vouch_for_rules_of_unknown_years():
+    case, rules = random_farm(0, count=4), twin.Policy("original", train=None)
+    assert (
+        twin.robustness(twin.compare(case, [rules], test="2012"))["weather"].item() == "not known"
+    )

@@ -265,6 +265,9 @@ BAD = {
         lots([0]), site={"closed": [{"from": "2027-01-01", "to": "2027-12-31"}]}
     ),
     "sites.a.closed: 'sundy' is no day": lambda: plant(lots([0]), site={"closed": ["sundy"]}),
+    "'2027-05-12 to 2027-05-20' is no day": lambda: plant(
+        lots([0]), site={"closed": ["2027-05-12 to 2027-05-20"]}
+    ),
     "a's ends in 2003 and b's starts in 2005": lambda: twin.check(
         farm(lots([0, 0], station=["a", "b"]), stations={"b": {"weather": steady(2005, 2006)}})
     ),
@@ -276,3 +279,26 @@ def test_bad_input_gets_one_message(message):
     with pytest.raises(twin.InputError, match=message) as raised:
         BAD[message]()
     assert "\n" not in str(raised.value)
+
+
+def test_room_is_rented_for_what_the_next_week_cannot_take():
+    """Ripe on a Monday. Of the next week, only the Sunday is within its window."""
+    site, keys = {"daily_capacity": 50, "capacity": 100}, {"store": {"overflow_limit": 300}}
+    found = figures(plant(lots([0], 90, 400), site=site, harvest={"max_hold_days": 6}, **keys))
+    assert (found["harvested"], found["rented"]) == (350, 200)
+
+
+def test_rain_stops_the_planting_of_a_lot_that_takes_days():
+    field = {"area_per_day": 10, "max_rain_mm": 5}
+    case = farm(lots([0, 0], area=[30, 10]), with_days("rain_mm", 9, 1, 2), field=field)
+    assert [day for day, *_ in story(case, only="planted")] == [0, 5]
+
+
+def test_a_station_without_lots_costs_no_years():
+    case = farm(lots([0]), stations={"spare": {"weather": steady(2003, 2003)}})
+    assert twin.stress(case).sizes["member"] == 3
+
+
+def test_check_finds_more_crop_than_the_days_can_take():
+    case = plant(lots([0], quantity=500), harvest={"max_hold_days": 2})
+    assert "by 36 days of intake" in str(twin.check(case))

@@ -13,6 +13,7 @@ import pytest
 
 import twin
 from tests.helpers import ROOT, SCENARIOS, farm, lots, original, run, steady
+from twin.reporting.folder import write_report
 
 V1 = ROOT / "tests/fixtures/v1"
 FEW = ("--members", 4, "--workers", 1)
@@ -153,3 +154,10 @@ def test_too_large_a_search_is_refused_before_sampling(monkeypatch):
 
 def test_numpys_integers_count_workers():
     assert twin.stress(farm(lots([0])), workers=np.int64(2))["cost"].mean() == 5
+
+
+def test_reporting_a_folder_again_keeps_its_plans(tmp_path):
+    results = twin.compare(farm(lots([0])), ["original"], test="2003")
+    write_report(results, tmp_path, plans=True)
+    twin.report(twin.load_results(tmp_path), tmp_path)
+    assert (tmp_path / "plan-original.csv").exists()

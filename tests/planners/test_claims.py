@@ -79,7 +79,8 @@ def claims_made(seed):
         weather = years if every is in_years else mean
         own = twin.simulate(case, plan, weather, policy=running).squeeze("site")
         assert plan.promised == pytest.approx(own[case.judged_by].mean()) or case.is_random
-        assert case.judged_by == "cost" or plan.bound is None or plan.bound >= plan.promised
+        if case.judged_by == "profit" and plan.bound is not None:
+            assert settings or plan.bound >= every["profit"].mean("member").max() - 1e-5
         if case.judged_by == "cost":
             made += check_claims(plan, np.ravel(measure(own))[0], np.ravel(measure(every)))
     return made

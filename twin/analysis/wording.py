@@ -85,7 +85,7 @@ def _harm(results: xr.Dataset, plan: str) -> str:
     if "short_months" in results:
         short = float(total(own, "short_months").mean())
         return f", and leaves the mill short in {number(short)} month(s) a season" * bool(short)
-    losses, unit, said = mean_losses(results, plan), results.attrs["unit"], []
+    losses, unit, said = mean_losses(results, plan), results.attrs.get("unit"), []
     if lost := sum(losses.values()):
         main = [cause for cause in losses if losses[cause] >= lost / 10][:3]
         causes = ", ".join(f"{number(losses[cause])} {LOSS_WORDS[cause]}" for cause in main)

@@ -15,7 +15,7 @@ from twin.seeds import derive
 from twin.weather.samplers import sample
 
 # Lots × members, and the fewest and most members, on which the chain chooses.
-PLAIN_JUDGES, OTHER_JUDGES = (150_000, 100, 600), (16_000, 40, 300)
+PLAIN_JUDGES, OTHER_JUDGES = (150_000, 100, 600), (12_000, 40, 300)
 
 
 def judges(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:

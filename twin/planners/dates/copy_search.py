@@ -109,8 +109,8 @@ class CopySearch:
             return []
         late = int((waits & ((planted > self.space.last) | (planted == NO_DAY))).sum())
         return [
-            f"Even in dry weather, {waits.sum():,} of the lots wait for a planter or an open day"
-            + f", and {late:,} until after their window" * bool(late)
+            f"Even in dry weather, planters or closed days hold up {waits.sum():,} of the lots"
+            + f", {late:,} of them until after the window" * bool(late)
             + "."
         ]
 

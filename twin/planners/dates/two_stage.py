@@ -28,9 +28,9 @@ from twin.solver import Solution
 
 LOT_MEMBERS = 300_000  # few lots overfit sooner, and can afford more members
 FEWEST_MEMBERS = 200
-DAILY_MEMBERS = 200
-BATCH_SIZE = 130_000  # choices × members, in one linear programme
-MEMBERS_A_BATCH = 25  # at most
+DAILY_MEMBERS = 140
+BATCH_SIZE = 400_000  # choices × members, in one linear programme
+MEMBERS_A_BATCH = 100  # at most
 WHOLE_UP_TO = 2_000  # choices × members
 
 

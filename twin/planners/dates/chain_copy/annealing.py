@@ -39,7 +39,7 @@ GENTLE_LEGS = (
     Leg(2, 0.06, 0.002, 0.0003, 24, 100, 12),
     Leg(2, 0.06, 1e-6, 1e-6, 150, 300, 3, 5e-5),
 )
-WORK = 210_000_000  # in simulated days, for a case of USUAL_LOTS and USUAL_MEMBERS
+WORK = 185_000_000  # in simulated days, for a case of USUAL_LOTS and USUAL_MEMBERS
 USUAL_MEMBERS = 900
 USUAL_LOTS = 100
 MOVES_A_LOT = 8000  # at most; it bounds the work where there are few lots or members

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from twin.chain.site_harvest import CRUMB
-from twin.compiled import helper, kernel
+from twin.compiled import helper, routine
 from twin.planners.dates.chain_copy.layout import (
     AFTER_HOLDING,
     BEFORE_HOLDING,
@@ -24,7 +24,7 @@ from twin.planners.dates.chain_copy.layout import (
 NO_LOT, NO_FARM = -1, 0
 
 
-@kernel
+@routine
 def work_days(
     model: Model,
     state: State,

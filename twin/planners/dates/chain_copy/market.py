@@ -1,10 +1,10 @@
 """The copy's market, where contracts or caps make a unit's price depend on the rest."""
 
-from twin.compiled import kernel
+from twin.compiled import routine
 from twin.planners.dates.chain_copy.layout import Model, Scratch, State
 
 
-@kernel
+@routine
 def trade(model: Model, state: State, work: Scratch, member: int) -> float:
     """Penalties less revenue, and less the cost of waste that each unit sold or kept avoids."""
     terms, contracts, stock = model.terms[0], model.contracts, work.stock

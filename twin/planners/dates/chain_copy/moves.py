@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.compiled import helper, kernel
+from twin.compiled import helper, kernel, routine
 from twin.planners.dates.chain_copy.layout import NO_DAY, Model
 from twin.planners.dates.chain_copy.planting import first_reaching
 
@@ -51,7 +51,7 @@ def ripening(model: Model, space: Space, option: int, day: int) -> float:
     return min(end - (heat[end] - wanted) / (heat[end] - heat[end - 1] + 1e-9), day + kind.max_days)
 
 
-@kernel
+@routine
 def _sowing(model: Model, space: Space, lot: int, option: int, ripens: float) -> int:
     """The day of the window from which a lot ripens nearest that time."""
     low, high = space.first[lot], space.last[lot]
@@ -67,7 +67,7 @@ def _sowing(model: Model, space: Space, lot: int, option: int, ripens: float) ->
     return low if nearer else high
 
 
-@kernel
+@routine
 def _set(
     model: Model, space: Space, draft: Draft, count: int, lot: int, day: int, option: int
 ) -> int:
@@ -88,7 +88,7 @@ def _any_option(space: Space, lot: int, draw: float) -> int:
     return space.choices[first + int(draw * (end - first))]
 
 
-@kernel
+@routine
 def _alike(
     model: Model, space: Space, draft: Draft, like: int, ripens: float, within: float, place: int
 ) -> int:
@@ -102,7 +102,7 @@ def _alike(
     return like
 
 
-@kernel
+@routine
 def propose(
     model: Model, space: Space, draft: Draft, kind: int, draws: np.ndarray, bundle: int
 ) -> int:
@@ -174,7 +174,7 @@ def _like_option(model: Model, space: Space, lot: int, own: int, theirs: int) ->
     return own
 
 
-@kernel
+@routine
 def settle(model: Model, space: Space, draft: Draft, count: int, keep: bool) -> None:
     """Keep the last move, or take it back."""
     for place in range(count):

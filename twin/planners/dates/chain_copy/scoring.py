@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.compiled import helper, kernel
+from twin.compiled import helper, kernel, routine
 from twin.planners.dates.chain_copy.harvest import NO_LOT, work_days
 from twin.planners.dates.chain_copy.layout import NO_DAY, Model, Scratch, State
 from twin.planners.dates.chain_copy.market import trade
@@ -11,7 +11,7 @@ from twin.planners.dates.chain_copy.planting import DRY, calling_day, due_day, p
 STEPS_A_LOT = 2  # work is counted in simulated days; settling a lot's fate takes about two
 
 
-@kernel
+@routine
 def prepare(
     model: Model,
     state: State,
@@ -49,7 +49,7 @@ def _list_changes(
     return count
 
 
-@kernel
+@routine
 def score(
     model: Model,
     state: State,
