@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 
 benchmark: .venv/installed
 	$(BIN)/python experiments/benchmark.py
+	$(BIN)/python experiments/whole_chain.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

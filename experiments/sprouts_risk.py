@@ -18,10 +18,10 @@ for risk in ("mad", "cvar"):
         plan = twin.plan(
             case, twin.Policy("two-stage", {"risk": risk, "risk_weight": weight}), weather
         )
-        points.append((plan.details["profit_mad"], plan.promised))
+        points.append((plan.details["profit_mad"], plan.details["foresight_profit"]))
         axes.annotate(weight, points[-1])
         print(
-            f"{risk} {weight:4}: profit {plan.promised:>10,.0f}, "
+            f"{risk} {weight:4}: profit {points[-1][1]:>10,.0f}, "
             f"mean absolute deviation {points[-1][0]:>8,.0f}"
         )
     axes.plot(*zip(*points), "o-", label=risk)

@@ -19,13 +19,14 @@ for size, members in (map(int, text.split("x")) for text in args.sizes.split()):
     idle = max(case.spec.land.area - exact.table["area"].sum(), 0) * case.spec.land.rent_out_price
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(
-        f"{size}³ × {members}: {exact.status} {exact.objective:,.0f} in {loading + seconds:.1f} s "
-        f"and {peak:.1f} GB; rent from idle land is {idle / exact.objective:.0%} of it",
+        f"{size}³ × {members}: {exact.bound:,.0f} with foresight, in {loading + seconds:.1f} s "
+        f"and {peak:.1f} GB; rent from idle land is {idle / exact.bound:.0%} of it",
         flush=True,
     )
     if size <= 16:
         found, seconds = timed(twin.plan, case, "alns", weather)
         print(
-            f"    alns: {1 - found.objective / exact.objective:.2%} below, in {seconds:.1f} s",
+            f"    alns: {1 - found.details['foresight_profit'] / exact.bound:.2%} below, in "
+            f"{seconds:.1f} s",
             flush=True,
         )

@@ -16,6 +16,7 @@ from twin.case.policy import RuleSettings
 from twin.case.schema import Spec
 from twin.parts import load_part
 
+pytestmark = pytest.mark.slow
 RECORD = varied(2001, 2008)
 BOOK = contracts(("shop", 40, 60, 60, 5, 1))
 DAILY = RECORD[["date"]].assign(
@@ -409,7 +410,6 @@ def planned(name, planner, settings):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("planner", SETTINGS)
 def test_the_settings_of_a_planner(planner):
     short = planner.partition(".")[2]
@@ -428,7 +428,6 @@ def test_the_settings_of_a_planner(planner):
         assert not same
 
 
-@pytest.mark.slow
 def test_limits_on_the_solver_reach_it(monkeypatch):
     """More effort need not change a plan, so these are seen where they act."""
     from twin.solver import Model

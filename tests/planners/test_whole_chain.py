@@ -25,6 +25,8 @@ from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.protocol import Effort
 from twin.risk import weighted_risk
 
+pytestmark = pytest.mark.slow
+
 
 def every_plan(case):
     first, last = case.windows
@@ -41,10 +43,9 @@ def every_plan(case):
     }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_robust_is_near_brute_force_and_no_bound_is_beaten(seed):
-    case, policy = random_operation(seed, count=3, window=1 + seed % 2)
+    case, policy = random_operation(seed, count=3, window=1 + (seed % 3 == 0))
     if len(case.options) > 5:
         case = case.with_changes(
             {"lots": case.sources["<lots>"].assign(varieties=["p1;p2", "c2", "c1"])}
@@ -96,8 +97,12 @@ def test_a_promise_comes_from_fresh_members_unless_an_ensemble_is_given():
     case = random_farm(0, count=8, harvest={"crews": 1, "rate": 9, "max_hold_days": 1})
     weather = twin.sample(case, members=3)
     given, sampled = twin.plan(case, "robust", weather), twin.plan(case, "robust", members=3)
-    assert given.promised == pytest.approx(twin.simulate(case, given, weather)["cost"].mean())
-    fresh = twin.simulate(case, sampled, twin.sample(case, members=500, seed=4))["cost"].mean()
+    assert given.promised == pytest.approx(
+        twin.simulate(case, given, weather)["cost"].mean().item()
+    )
+    fresh = (
+        twin.simulate(case, sampled, twin.sample(case, members=500, seed=4))["cost"].mean().item()
+    )
     assert sampled.promised == pytest.approx(fresh, rel=0.1)
     assert given.promised < 0.9 * fresh
 

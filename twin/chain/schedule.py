@@ -10,7 +10,7 @@ from twin.case.decisions import Decisions, HeatClock
 from twin.chain.calendar import Calendar
 from twin.chain.known import Known
 from twin.days import DAY, NEVER
-from twin.weather.heat import TOLERANCE_GDU, accumulate
+from twin.weather.heat import accumulate
 from twin.weather.heat_clock import due_days, since, usual_heat
 from twin.weather.ripening import Growth
 
@@ -46,14 +46,12 @@ class ByHeat:
         )
 
     def due_by_day(self, heat: np.ndarray) -> np.ndarray:
-        """(series, planned day): the day due, were there no windows."""
-        clock = self.usual + self.follow * (since(heat, self.first_day) - self.usual)
-        return np.array([np.searchsorted(*pair) for pair in zip(clock, self.usual - TOLERANCE_GDU)])
+        """From one member's accumulated heat: see `heat_clock.due_days`."""
+        return due_days(self.usual, since(heat, self.first_day), self.follow)
 
     def due_days(self, heat: np.ndarray, series: np.ndarray, planned: np.ndarray) -> np.ndarray:
-        """`heat` is one member's, accumulated (series, day)."""
-        actual = since(heat, self.first_day)
-        return due_days(self.usual, actual, self.follow, series, planned, self.windows)
+        due = self.due_by_day(heat)[series, np.minimum(planned, heat.shape[1] - 1)]
+        return np.where(planned < NEVER, np.clip(due, *self.windows), NEVER)
 
 
 @dataclass(frozen=True)

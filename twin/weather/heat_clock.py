@@ -10,13 +10,11 @@ from twin.case.decisions import Decisions, HeatClock
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
-from twin.days import DAY, NEVER
+from twin.days import DAY
 from twin.errors import some, warn
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 from twin.weather.history import calendar_days, history, quiet_mean
 from twin.weather.ripening import Growth, crop_heat
-
-TICK_GDU = 1e-4  # a day, so that the clock also moves on days without heat
 
 
 def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int) -> np.ndarray:
@@ -28,24 +26,17 @@ def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int
 
 
 def since(heat: np.ndarray, first_day: int) -> np.ndarray:
-    """Accumulated heat (..., day), counted from a day on, as a clock reads it."""
-    return heat - heat[..., first_day, None] + TICK_GDU * np.arange(heat.shape[-1])
+    """Accumulated heat (..., day), counted from a day on."""
+    return heat - heat[..., first_day, None]
 
 
-def due_days(
-    usual: np.ndarray,
-    actual: np.ndarray,
-    follow: float,
-    series: np.ndarray,
-    planned: np.ndarray,
-    windows: tuple[np.ndarray, np.ndarray],
-) -> np.ndarray:
-    """`usual` and `actual` are clocks (series, day); the rest is by lot."""
-    mornings = actual.shape[1]
-    clock = usual[:, :mornings] + follow * (actual - usual[:, :mornings])
-    marks = usual[series, np.minimum(planned, mornings - 1)] - TOLERANCE_GDU
-    due = np.clip((clock[series] < marks[:, None]).sum(axis=1), *windows)
-    return np.where(planned < NEVER, due, NEVER)
+def due_days(usual: np.ndarray, actual: np.ndarray, follow: float) -> np.ndarray:
+    """(series, planned day): the day due, were there no windows. Both heats come from `since`."""
+    usual = usual[:, : actual.shape[1]]
+    clock = usual + follow * (actual - usual)
+    due = np.array([np.searchsorted(*pair) for pair in zip(clock, usual - TOLERANCE_GDU)])
+    # A season that is on time keeps the date, even after days with no heat.
+    return np.where(np.abs(clock - usual) <= TOLERANCE_GDU, np.arange(usual.shape[1]), due)
 
 
 def following(decided: Decisions, policy: Policy) -> float:

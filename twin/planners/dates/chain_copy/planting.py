@@ -6,7 +6,6 @@ from twin.compiled import helper, kernel
 from twin.days import NEVER
 from twin.planners.dates.chain_copy.layout import NO_DAY, WET_FOR_PLANTING, Model, Scratch
 from twin.weather.heat import TOLERANCE_GDU
-from twin.weather.heat_clock import TICK_GDU
 
 DRY = -1  # in place of a member: no rain, no late transplants, and the mean season's heat
 
@@ -21,11 +20,17 @@ def calling_day(model: Model, member: int, lot: int, planned: int, option: int) 
     if terms.follow:
         series = model.options[option].series
         usual, heat = model.clock[series], model.heat[member, series]
-        mark = usual[min(planned, terms.days)] - TOLERANCE_GDU
+        planned = min(planned, terms.days)
+        mark, lead = (
+            usual[planned] - TOLERANCE_GDU,
+            heat[planned] - heat[terms.first_day] - usual[planned],
+        )
         day, last = own.first_due, min(own.last_due, terms.days + 1)
+        if abs(terms.follow * lead) <= TOLERANCE_GDU:
+            day = last = min(max(planned, day), own.last_due)
         while day < last:
             middle = (day + last) // 2
-            actual = heat[middle] - heat[terms.first_day] + TICK_GDU * middle
+            actual = heat[middle] - heat[terms.first_day]
             if usual[middle] + terms.follow * (actual - usual[middle]) < mark:
                 day = middle + 1
             else:

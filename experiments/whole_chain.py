@@ -1,0 +1,97 @@
+"""The planners on a whole operation. --parts picks some of the functions below."""
+
+import resource
+import sys
+
+import numpy as np
+import pandas as pd
+from common import arguments, timed
+
+import twin
+
+args = arguments(__doc__, "processor", parts="seeds growth bound", reference="", times=30)
+case = twin.load_case(args.case)
+unseen = twin.replay(case, args.test)
+
+
+def fresh(own=case, members=1000):
+    return twin.sample(own, args.train, members, seed=99)
+
+
+def made(policy, own=case, **more):
+    return timed(twin.plan, own, policy, train=args.train, **more)
+
+
+def means(plans, weather, own=case):
+    return twin.robustness(twin.simulate(own, plans, weather, seed=0))["mean"]
+
+
+def show(plans):
+    """`plans` are (plan, seconds) by name."""
+    tables = {name: plan for name, (plan, _) in plans.items()}
+    table = pd.DataFrame({"fresh": means(tables, fresh()), "held out": means(tables, unseen)})
+    print(table.assign(seconds=[took for _, took in plans.values()]).round().to_string())
+
+
+def seeds():
+    twin.plan(case, twin.Policy("robust", {"sweeps": 1}), members=2)  # so compiling is not timed
+    plans = {name: made(name) for name in ("original", "deterministic")}
+    plans |= {"reference": (args.reference, np.nan)} if args.reference else {}
+    show(plans | {f"robust, seed {seed}": made("robust", seed=seed) for seed in range(3)})
+
+
+def effort():
+    longer = twin.Policy("robust", {"sweeps": 180 * args.times})
+    show({"robust": made("robust"), f"{args.times} times the effort": made(longer)})
+
+
+def margin():
+    shares = (0, 0.05, 0.1, 0.15, 0.2, 0.3)
+    plans = {f"margin {m}": made(twin.Policy("deterministic", {"margin": m})) for m in shares}
+    show(plans | {"robust": made("robust")})
+
+
+def growth():
+    """Ten times the lots, planters, capacity and cost of a week."""
+    lots = pd.read_csv(case.folder / case.spec.lots)
+    lots = pd.concat([lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(10)])
+    changes = {"lots": lots, "field.lots_per_day": 10 * case.spec.field.lots_per_day}
+    changes["costs.harvest_week"] = 10 * case.spec.costs.harvest_week
+    for name, site in case.spec.sites.items():
+        changes[f"sites.{name}.daily_capacity"] = {
+            c: 10 * t for c, t in site.daily_capacity.items()
+        }
+    for own in (case, case.with_changes(changes)):
+        plan, took = made("robust", own)
+        before, after = means([twin.plan(own, "original"), plan], fresh(own, 200), own)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        print(f"{len(own.lots)} lots: {took:.0f} s, {peak:.1f} GB, {after / before - 1:.1%} gained")
+
+
+def bound():
+    plan, took = made("two-stage")
+    print(f"two-stage: {took:.0f} s.", *plan.notes)
+
+
+def heat():
+    show(
+        {
+            f"follow_heat {f}": made(twin.Policy("robust", rules={"follow_heat": f}))
+            for f in (0, 0.5)
+        }
+    )
+
+
+def tail():
+    """The gain in CVaR from a weight of 0.5, on the members planned on and on fresh ones."""
+    for members in (900, 3600):
+        own = twin.sample(case, args.train, members)
+        plans = [twin.plan(case, twin.Policy("robust", {"cvar_weight": w}), own) for w in (0, 0.5)]
+        for name, weather in (("planned on", own), ("fresh", fresh(members=4000))):
+            neutral, cautious = twin.robustness(twin.simulate(case, plans, weather))["cvar"]
+            print(f"{members} members, {name}: CVaR changes by {cautious / neutral - 1:.1%}")
+
+
+sys.stdout.reconfigure(line_buffering=True)
+for part in args.parts.split():
+    globals()[part]()
