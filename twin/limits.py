@@ -7,6 +7,7 @@ LOTS = 2_000_000
 MEMBERS = 100_000
 ENSEMBLE_VALUES = 200_000_000  # members × stations × days
 SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
+COPY_VALUES = 20_000_000  # the same, on the compiled copy of the chain
 SEASON_DAYS = 5 * 366
 SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
 
@@ -21,9 +22,9 @@ def check_members(members: int, values_each: int = 1) -> None:
         )
 
 
-def check_search(lots: int, members: int) -> None:
-    if lots * members > SEARCH_VALUES:
+def check_search(lots: int, members: int, most: int = SEARCH_VALUES) -> None:
+    if lots * members > most:
         raise InputError(
             f"{lots:,} lots × {members:,} members pass the planners' limit of "
-            f"{SEARCH_VALUES:,}; use at most {SEARCH_VALUES // lots:,} members"
+            f"{most:,}; use at most {most // lots:,} members"
         )

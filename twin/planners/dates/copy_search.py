@@ -29,7 +29,6 @@ from twin.planners.dates.wishes import SWEEPS, Wishes
 from twin.planners.protocol import Effort
 from twin.weather.seasons import cover
 
-COPY_SIZE = 20  # what a lot in a member takes here, against the weekly table
 NURSERY_MEMBERS = 20
 # For each day that a lot would wait for a planter in dry weather, as shares of a lot's worth.
 WAIT_COST, STRICT_WAIT_COST = 0.0002, 10
@@ -46,7 +45,7 @@ class CopySearch:
         known: Known | None = None,
         fixed: np.ndarray | None = None,
     ) -> None:
-        limits.check_search(len(case.lots), COPY_SIZE * weather.sizes["member"])
+        limits.check_search(len(case.lots), weather.sizes["member"], limits.COPY_VALUES)
         weather = cover(case, weather, reach_of(case, start, effort.policy, known) or Reach())
         self.case, self.calendar, self.lot_worth = (
             case,
