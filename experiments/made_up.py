@@ -188,3 +188,17 @@ def broccoli(count, rng):
             "optional": np.where(np.arange(count) % 6 == 5, "yes", "no"),
         }
     )
+
+
+def records(record, needs, years, count, rng):
+    """Past plantings of sweet corn, whose needs in °F days vary by season and by lot."""
+    low, high = (np.clip(record[name] * 1.8 + 32, 50, 86) for name in ("tmin_c", "tmax_c"))
+    heat, rows = np.append(0, ((low + high) / 2 - 50).cumsum()), []
+    for year in years:
+        season, opens = rng.normal(0, 0.035), record["date"].searchsorted(f"{year}-04-25")
+        for number in range(1, count + 1):
+            variety, day = rng.choice(list(needs)), opens + rng.integers(50)
+            need = needs[variety] * np.exp(season + rng.normal(0, 0.03))
+            ripe = np.searchsorted(heat, heat[day] + need) - 1
+            rows.append((f"{year}-F{number:02d}", variety, *record["date"][[day, ripe]]))
+    return pd.DataFrame(rows, columns=["lot", "variety", "planting_date", "harvest_date"])

@@ -54,3 +54,15 @@ write(
     hill=made_up.nearby(river, -1.0, rng),
 )
 write("programme", lots=made_up.broccoli(36, rng), weather=made_up.weather("maritime", YEARS, rng))
+
+needs = {"early": 1380, "mid": 1540, "main": 1660, "late": 1780}
+fields = made_up.sweet_corn(60, "cannery", rng).drop(columns=["site", "required_gdus"])
+fields["variety"] = rng.choice(list(needs), len(fields))
+fields["area"] = (fields.pop("harvest_quantity") / 17).round(1)
+record = pd.read_csv(HOME / "cannery/weather.csv", parse_dates=["date"])
+write(
+    "grower",
+    fields=fields,
+    weather=record,
+    records=made_up.records(record, needs, range(2018, 2025), 25, rng),
+)

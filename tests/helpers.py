@@ -119,6 +119,7 @@ def random_operation(seed, count=12, window=6, breakdowns=False):
         "required_gdus": rng.uniform(280, 400, 4),
         "yield": rng.uniform(2, 4, 4),
         "cost_per_area": pick(0, 2),
+        "required_gdus_error": [0, 0.04 * (seed % 2), 0, 0],
     }
     crews = {"crews": pick(1, 2), "rate": pick(7.3, 19.1), "move_days": pick(0, 0.3)}
     crews |= {"breakdown_every_days": pick(None, 2)} if breakdowns else {}
@@ -146,6 +147,7 @@ def random_operation(seed, count=12, window=6, breakdowns=False):
             "max_rain_mm": pick(None, 3),
             "heat_need_error": pick(0, 0.05),
             "yield_error": pick(0, 0.1),
+            "station_error": 0.4,
         },
         harvest={"max_rain_mm": pick(None, 4)} | pick({}, crews),
         store={"overflow_limit": pick(0, 8), "overflow_price": 0.5, "shelf_life_days": pick(0, 4)},

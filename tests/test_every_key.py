@@ -78,13 +78,14 @@ BASES = {
     "operation": operation,
     **{
         f"{n} station": partial(at_a_station, n)
-        for n in ("unstated", "showers", "sparse", "stations")
+        for n in ("by light", "unstated", "showers", "sparse", "stations")
     },
     "full": full,
     "unstated": lambda: full().with_changes({"sites.a.weather": DAILY, "sites.a.units": "F"}),
     "showers": lambda: full().with_changes(
         {"sites.a.weather": RECORD.drop(columns="rain_mm").assign(rain=2.0)}
     ),
+    "by light": lambda: full().with_changes({"sites.a.latitude": 10, "crop.day_length_power": 2}),
     "sparse": lambda: full().with_changes({"sites.a.weather": SPARSE}),
     "stations": lambda: full().with_changes(
         {"sites.a.weather": TWO_STATIONS, "sites.a.station": "A"}
@@ -141,6 +142,11 @@ CASE_KEYS = {
         "field.heat_need_error": 0.2,
         "field.yield_error": 0.2,
         "field.shared_error": 0.8,
+        "field.station_error": 0.8,
+        "field.yield_shared_error": 0.8,
+        "field.yield_station_error": 0.8,
+        "sites.a.heat_factor": 2,
+        "sites.a.heat_factor_error": 0.3,
         "harvest.crews": 1,
         "harvest.rate": 5,
         "harvest.move_days": 1,
@@ -170,10 +176,16 @@ CASE_KEYS = {
         "crops.pea.frost_c": 12,
         "stations.x.weather": varied(seed=5),
         "stations.x.heat_factor": 5,
+        "stations.x.heat_factor_error": 0.9,
         "sites.a.daily_capacity": 9,
         "sites.a.closed": ["sunday", "monday"],
         "field.area_per_day": 10,
         "field.closed": ["sunday"],
+    },
+    "by light": {"sites.a.latitude": 60, "crop.day_length_power": -2},
+    "by light station": {
+        "stations.x.latitude": 60,
+        "crops.c.day_length_power": {"crops.c": {"day_length_power": -2}},
     },
     "unstated station": {
         "stations.x.gdu_column": "heat",
@@ -350,9 +362,15 @@ def leaves(model, path=""):
 
 
 def test_no_key_is_left_out():
+    """`fit` needs a folder, and tests/analysis/test_fit.py sees it change the lots."""
     from fnmatch import fnmatchcase
 
-    tried = [*DIALECT_KEYS, *LOGGED_KEYS, *(key for keys in CASE_KEYS.values() for key in keys)]
+    tried = [
+        "fit",
+        *DIALECT_KEYS,
+        *LOGGED_KEYS,
+        *(key for keys in CASE_KEYS.values() for key in keys),
+    ]
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
     assert set(RULE_KEYS) == set(RuleSettings.model_fields)
     for kind in KINDS:

@@ -12,6 +12,7 @@ from twin.version import __version__
 if TYPE_CHECKING:
     from twin.analysis.checking import check
     from twin.analysis.comparing import compare
+    from twin.analysis.fitting.fitting import fit
     from twin.analysis.robustness import differences, overflow_chance, robustness
     from twin.analysis.running import events, plan, simulate, stress
     from twin.analysis.stability import stability
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.checking": "check",
     "analysis.comparing": "compare",
+    "analysis.fitting.fitting": "fit",
     "analysis.robustness": "differences overflow_chance robustness",
     "analysis.running": "events plan simulate stress",
     "analysis.stability": "stability",
@@ -64,7 +66,8 @@ _HOMES = {
 
 __all__ = [
     "Case", "InputError", "Plan", "Policy", "RunError", "TwinWarning", "Workers", "__version__",
-    "backtest", "check", "compare", "demo", "differences", "events", "fetch_weather", "init",
+    "backtest", "check", "compare", "demo", "differences", "events", "fetch_weather", "fit",
+    "init",
     "load_case", "load_ensemble", "load_plan", "load_policy", "load_results", "make_case",
     "mean_season", "overflow_chance", "plan", "read_weather", "replay", "report", "robustness",
     "sample", "save_ensemble", "simulate", "stability", "stress", "sweep", "tune", "update",

@@ -6,13 +6,12 @@ import numpy as np
 
 from twin.analysis.findings import Findings
 from twin.analysis.wording import number
-from twin.case.case import Case
+from twin.case.case import Case, assumptions
 from twin.case.idle_keys import idle_keys
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.errors import InputError, collected_warnings
 from twin.parts import load_part
-from twin.weather.ensemble import heat_rule
 from twin.weather.history import history, station_record
 from twin.weather.ripening import Growth
 from twin.weather.seasons import mean_season, replay
@@ -25,7 +24,7 @@ _STAGES = ("nursery", "land", "field", "harvest", "store", "market")
 
 def check(case: Case) -> Findings:
     """Read all of a case, weather included. Faults raise; doubts are listed as problems."""
-    found = Findings()
+    found = Findings(notes=assumptions(case))
     with collected_warnings() as warned:
         _check(case, found)
     doubts = [*(doubt.text for doubt in case.doubts), *idle_keys(case, Policy()), *warned]
@@ -105,6 +104,15 @@ def _crop(case: Case, index: int) -> dict[str, Any]:
     return facts | {key: value for key in keys if (value := getattr(crop, key)) is not None}
 
 
+def _show_fit(case: Case, found: Findings) -> None:
+    rows = case.options.dropna(subset="required_gdus").drop_duplicates("variety")
+    found.understood["fit"] = {"error in heat needs": f"{case.spec.field.heat_need_error:.1%}"} | {
+        row.variety
+        or "no variety": f"{number(row.required_gdus)} GDU ± {row.required_gdus_error:.1%}"
+        for row in rows[rows["required_gdus_error"] > 0][:MOST_LOTS_SHOWN].itertuples()
+    }
+
+
 def _show_days_to_maturity(case: Case, found: Findings) -> None:
     options = case.options.assign(need=Growth.of_all(case).need).dropna(subset="days_to_maturity")
     if options.empty:
@@ -129,17 +137,15 @@ def _check_weather(case: Case, found: Findings) -> None:
     if case.spec.stations:
         found.understood["stations"] = {
             name: {"lots": int((case.lot_stations == i).sum()), "weather": record.describe()}
-            | (
-                {"heat_factor": case.spec.stations[name].heat_factor}
-                if name in case.spec.stations
-                else {}
-            )
-            for i, (name, record) in enumerate(zip(case.stations, records))
+            | place.model_dump(include={"heat_factor", "latitude"}, exclude_none=True)
+            for i, ((name, place), record) in enumerate(zip(case.weather_files.items(), records))
         }
     if case.spec.crops or len(case.crops) > 1:
         found.understood["crops"] = {crop.name: _crop(case, i) for i, crop in enumerate(case.crops)}
     elif any(file.gdu_column is None for file in case.weather_files.values()):
-        found.understood["heat"] = heat_rule(case)
+        found.understood["heat"] = str(case.crops[0].heat)
+    if case.spec.fit:
+        _show_fit(case, found)
     if "days_to_maturity" in case.lots:
         _show_days_to_maturity(case, found)
     found.problems += dict.fromkeys(f"{r.name}: {p}." for r in records for p in r.problems)

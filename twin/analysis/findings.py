@@ -11,9 +11,10 @@ from twin.errors import some
 class Findings:
     understood: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the case assumes
 
     def __str__(self) -> str:
-        lines = list(_outline(self.understood))
+        lines = [*_outline(self.understood), *(f"\n{note}" for note in self.notes)]
         if not self.problems:
             return "\n".join([*lines, "", "Nothing looks wrong."])
         return "\n".join([*lines, "", "What looks wrong:", *(f"- {p}" for p in self.problems)])

@@ -1,7 +1,7 @@
 """A case: one operation, as the rest of the package sees it."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from twin.case.crops import ONLY_CROP, CropTraits, traits_of
 from twin.case.doubts import Doubt
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
-from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Spec, Store, WeatherFile
+from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
 from twin.case.tables import TableLike
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
@@ -43,6 +43,7 @@ class Case:
     rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)  # with changes
     doubts: tuple[Doubt, ...] = field(default=(), compare=False)
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
+    sure_needs: bool = False
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
@@ -80,7 +81,7 @@ class Case:
         return [name for name in self.spec.weather_files if name not in idle] or self.sites
 
     @property
-    def weather_files(self) -> dict[str, WeatherFile]:
+    def weather_files(self) -> dict[str, Place]:
         return {n: file for n, file in self.spec.weather_files.items() if n in self.stations}
 
     @cached_property
@@ -100,6 +101,7 @@ class Case:
         `lot` and `crop` are places among the case's, and `planting_cost` is the whole of it.
         """
         usual = {"variety": "", "crop": ONLY_CROP, "planting_cost": 0.0, "cost_per_area": 0.0}
+        usual["required_gdus_error"] = 0.0
         usual |= dict.fromkeys(("area", "required_gdus", "days_to_maturity"), np.nan)
         rows = self.lots.assign(lot=np.arange(len(self.lots)))
         rows = pd.concat([rows, self.alternatives], ignore_index=True)
@@ -154,6 +156,19 @@ class Case:
         sold = book is not None and book[["price", "penalty", "minimum"]].to_numpy().any()
         spot_sold = any(spot.values()) if isinstance(spot, dict) else spot
         return bool(spec.costs.waste or spec.costs.harvest_week or sold or spot_sold)
+
+    def with_sure_needs(self) -> "Case":
+        """A copy in which every lot needs just the heat that is expected."""
+        return replace(self, sure_needs=True, memo=dict(self.memo))
+
+    @cached_property
+    def has_heat_errors(self) -> bool:
+        if self.sure_needs or "required_gdus" not in self.lots or self.spec.land is not None:
+            return False
+        places = any(place.heat_factor_error for place in self.weather_files.values())
+        return bool(
+            self.spec.field.heat_need_error or places or self.options["required_gdus_error"].any()
+        )
 
     @cached_property
     def has_frost(self) -> bool:
@@ -218,7 +233,7 @@ class Case:
         """Whether two runs in the same weather can differ."""
         spec = self.spec
         orders = spec.nursery is not None and spec.nursery.orders_per_day
-        errors = spec.field.heat_need_error or spec.field.yield_error
+        errors = self.has_heat_errors or spec.field.yield_error
         return bool(orders or errors or spec.harvest.breakdown_every_days)
 
     @cached_property
@@ -246,6 +261,16 @@ class Case:
         for name, source in self.sources.items():
             hashes[name] = source.sha256 if isinstance(source, Source) else fingerprint(source)
         return hashes
+
+
+def assumptions(case: Case) -> list[str]:
+    """What every answer on this case should say of itself."""
+    if "required_gdus" not in case.lots or case.spec.land or case.spec.field.heat_need_error:
+        return []
+    return [
+        "This case assumes no error in heat needs, so its odds are too sure: real needs vary by 5 "
+        "to 7%. Set field.heat_need_error, or estimate it with `twin fit`."
+    ]
 
 
 def crops_of(lots: pd.DataFrame, alternatives: pd.DataFrame | None) -> list[str]:

@@ -8,10 +8,12 @@ from twin import limits
 from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.crops import ONLY_CROP, default_heat, traits_of
+from twin.case.doubts import Doubt
+from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
 from twin.case.schema import Costs, Spec
 from twin.days import DAY
-from twin.errors import choose_from, refuse, some, warn
+from twin.errors import InputError, choose_from, refuse, some, warn
 
 
 def check_sections(spec: Spec, origin: str) -> None:
@@ -52,6 +54,12 @@ def _area_faults(spec: Spec) -> list[str]:
         faults.append("[yield_curve] needs harvest.first_date and season_end; add them")
     elif spec.harvest.first_date and spec.season_end and spec.harvest.first_date > spec.season_end:
         faults.append("harvest.first_date is after season_end; mend either")
+    if (
+        spec.fit
+        or spec.crop.day_length_power
+        or any(s.heat_factor != 1 or s.heat_factor_error for s in spec.sites.values())
+    ):
+        faults.append("plans of areas take no fit, heat_factor or day_length_power; remove it")
     if spec.varieties:
         faults.append("plans of areas take no varieties table; give each variety as a lot")
     if len(spec.sites) > 1:
@@ -62,7 +70,8 @@ def _area_faults(spec: Spec) -> list[str]:
         "[sites]": any(site.works_by_day for site in spec.sites.values()),
         "[costs]": spec.costs != Costs(),
         "[nursery]": spec.nursery,
-        "[field]": spec.field.model_fields_set - {"yield_error", "shared_error"},
+        "[field]": spec.field.model_fields_set
+        - {"yield_error", "shared_error", "yield_shared_error"},
         "[harvest]": spec.harvest.model_fields_set - {"cost_per_area", "first_date"},
         "[store]": spec.store.model_fields_set,
     }
@@ -119,9 +128,12 @@ def _crop_faults(case: Case) -> Iterator[str]:
                     f"grow; add {crop} = NUMBER"
                 )
     for number, (name, file) in enumerate(case.weather_files.items()):
+        grown = options["crop"][case.lot_stations[options["lot"]] == number].unique()
+        if file.latitude is None and any(case.crops[c].heat.day_length_power for c in grown):
+            yield f"day_length_power needs the latitude of station {name}; add latitude to its keys"
         if file.gdu_column and case.is_operation:
             for traits in options["crop"][case.lot_stations[options["lot"]] == number].unique():
-                if case.crops[traits].heat != default_heat(spec):
+                if case.crops[traits].heat.by_temperature != default_heat(spec):
                     yield (
                         f"station {name} gives heat in gdu_column, but crops.{names[traits]} "
                         "counts "
@@ -222,3 +234,31 @@ def find_traps(case: Case) -> list[str]:
         if len(bare := case.lots["lot"][~case.lots["lot"].isin(case.yields["lot"])]):
             found.append(f"the yields table has no row for lot {some(bare)}, which yields nothing")
     return found
+
+
+def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
+    """`unfitted` are the case's keys without the fit's."""
+    options, doubts = case.options, []
+    own = options["required_gdus"].notna() & (options["required_gdus_error"] == 0)
+    for crop in (case.crops[number] for number in options["crop"][own].unique()):
+        if crop.heat != (assumed := traits_of(unfitted, crop.name).heat):
+            raise InputError(
+                f"{case.origin}: its own required_gdus are for {assumed}, but the fit counts "
+                f"{crop.heat}; empty them, or convert them and write the fit's keys in the case"
+            )
+    known = fitted.keys.get("stations", {})
+    if known and (new := [name for name in case.stations if name not in known]):
+        doubts.append(
+            Doubt(
+                f"the fit has no records of station {some(new)}, only of {some(known)}; it gets "
+                "a heat_factor of 1 and a wide error"
+            )
+        )
+    if any(file.gdu_column for file in case.weather_files.values()):
+        doubts.append(
+            Doubt(
+                "heat comes from gdu_column, and the fit counted it from temperatures; check "
+                "that the two agree"
+            )
+        )
+    return doubts

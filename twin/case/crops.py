@@ -1,6 +1,6 @@
 """Crops: how each grows and keeps, with the case's defaults filled in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from twin.case.schema import Method, OneCrop, Spec
@@ -16,10 +16,16 @@ class HeatRule:
     base: float
     cap: float
     method: Method
+    day_length_power: float = 0  # heat is multiplied by (hours of daylight ÷ 12) to this power
 
     def __str__(self) -> str:
         method = f", {self.method} method" * (self.method != "clamped")
-        return f"base {self.base:g} °{self.scale}, cap {self.cap:g} °{self.scale}{method}"
+        light = f", day length to the power {self.day_length_power:g}" * bool(self.day_length_power)
+        return f"base {self.base:g} °{self.scale}, cap {self.cap:g} °{self.scale}{method}{light}"
+
+    @property
+    def by_temperature(self) -> "HeatRule":
+        return replace(self, day_length_power=0)
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class CropTraits:
 
 
 def default_heat(spec: Spec) -> HeatRule:
+    """That of an ensemble's `gdu`."""
     return HeatRule(spec.crop.scale, spec.crop.base, spec.crop.cap, spec.crop.method)
 
 
@@ -44,7 +51,7 @@ def traits_of(spec: Spec, name: str) -> CropTraits:
     )
     return CropTraits(
         name,
-        HeatRule(*(keys[key] for key in ("scale", "base", "cap", "method"))),
+        HeatRule(*(keys[key] for key in ("scale", "base", "cap", "method", "day_length_power"))),
         keys["stages"],
         keys["max_days"],
         keys["max_hold_days"],

@@ -11,7 +11,7 @@ from twin.case.case import Case
 from twin.case.doubts import Idle
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
-from twin.case.schema import OneCrop, WeatherFile
+from twin.case.schema import OneCrop, Place
 
 
 def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
@@ -55,9 +55,10 @@ def _sections(case: Case) -> Iterator[Idle]:
     spec, lots = case.spec, case.lots
     by_heat, files = "required_gdus" in lots, spec.weather_files.values()
     limits = (spec.field.max_rain_mm, spec.harvest.max_rain_mm, *(c.frost_c for c in case.crops))
-    of_crops = "crops.*.base|crops.*.cap|crops.*.method|crops.*.stages.*|crops.*.max_days"
+    keys = ("base", "cap", "method", "day_length_power", "stages.*", "max_days")
+    of_crops = "|".join(f"crops.*.{key}" for key in keys)
     yield (
-        "crop.*|field.heat_need_error|stations.*.heat_factor|" + of_crops,
+        "crop.*|field.heat_need_error|s*.*.heat_factor*|" + of_crops,
         not by_heat,
         "no lot ripens by heat",
     )
@@ -74,15 +75,15 @@ def _sections(case: Case) -> Iterator[Idle]:
     )
     stations = {case.stations[number] for number in np.unique(case.lot_stations)}
     for name in sorted(spec.sites.keys() - set(lots["site"])):
-        keys = ("capacity", "daily_capacity*", "closed") if name in stations else ("*",)
-        yield "|".join(f"sites.{escape(name)}.{k}" for k in keys), True, "no lot goes to that site"
+        idle = ("capacity", "daily_capacity*", "closed") if name in stations else ("*",)
+        yield "|".join(f"sites.{escape(name)}.{k}" for k in idle), True, "no lot goes to that site"
     for name in (
         sorted({n for n, site in spec.sites.items() if not (site.weather and n in stations)})
         if spec.weather_files
         else ()
     ):
         yield (
-            "|".join(f"sites.{escape(name)}.{k}" for k in WeatherFile.model_fields),
+            "|".join(f"sites.{escape(name)}.{k}" for k in Place.model_fields),
             True,
             "no lot has that weather",
         )
@@ -113,7 +114,18 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
         )
         yield "nursery.waiting_cost", not outside, "only outside orders pay for waiting"
     errors = field.heat_need_error or field.yield_error
-    yield "field.shared_error", not errors, "there is no heat_need_error or yield_error"
+    yield (
+        "field.shared_error|field.station_error",
+        not errors,
+        "there is no heat_need_error or yield_error",
+    )
+    yield "field.yield_s*_error", not field.yield_error, "there is no yield_error"
+    by_light = any(crop.heat.day_length_power for crop in case.crops)
+    yield (
+        "s*.*.latitude",
+        not (by_light or spec.fit),
+        "no crop has a day_length_power; only `twin fit` reads it",
+    )
     yield "harvest.repair_days", not harvest.breakdown_every_days, "crews never break down"
     yield "harvest.move_days", len(lots) and lots["farm"].nunique() < 2, "there is only one farm"
     capped = np.isfinite(case.capacities).any()

@@ -1,27 +1,29 @@
 """Reading a case from a folder, or building it from DataFrames."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from twin.case.case import Case, crops_of, grades_of
-from twin.case.coherence import check_sections, check_tables, find_traps
+from twin.case.coherence import check_sections, check_tables, find_traps, fit_doubts
 from twin.case.contracts import read_contracts
 from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
+from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
 from twin.case.lots import finish_lots, lot_doubts, open_lots
 from twin.case.orders import read_orders
 from twin.case.schema import Spec
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
-from twin.case.varieties import read_varieties
+from twin.case.tables.table import read_table
+from twin.case.varieties import Catalogue, read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
-from twin.files import PathLike, Source
+from twin.files import PathLike, Source, paths_of
 
 
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
@@ -94,7 +96,6 @@ def _build(
     settings_file: Path | None,
 ) -> Case:
     spec = validate(Spec, content, origin)
-    check_sections(spec, origin)
     sources: dict[str, TableLike] = {}
 
     def source(file: str, key: str) -> TableLike:
@@ -104,6 +105,14 @@ def _build(
             sources[file] = at_hand[file] if file in at_hand else Source.read(path, mend)
         return sources[file]
 
+    fitted = None
+    if spec.fit and spec.land is None:
+        files: Any = [
+            source(f"{spec.fit}/{name}", "fit") for name in ("fitted.toml", "varieties.csv")
+        ]
+        fitted, unfitted = Fitted.read(*files), spec
+        spec = validate(Spec, fitted.under(content, spec, origin), origin)
+    check_sections(spec, origin)
     lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
     contracts = yields = orders = varieties = alternatives = table = None
     operation = False
@@ -125,7 +134,7 @@ def _build(
                         source(spec.varieties, "varieties"), spec, "months_to_ripen" not in table
                     )
                 )
-            own, alternatives = kind.read_lots(table, spec, varieties, operation)
+            own, alternatives = kind.read_lots(table, spec, Catalogue(varieties, fitted), operation)
             lots, columns = finish_lots(table, spec, own), table.filled
             doubts += lot_doubts(table, kind.lot_columns, operation)
         if spec.yields:
@@ -160,8 +169,48 @@ def _build(
             rebuild=_changed_case,
         )
         check_tables(case)
+        if fitted is not None:
+            doubts += fit_doubts(case, unfitted, fitted)
     # A near miss in a header is worth knowing at once, as is a guess.
     for message in (*guesses, *(doubt.text for doubt in doubts if doubt.text.endswith("?"))):
         warn(message)
     doubts += map(Doubt, (*guesses, *find_traps(case)))
     return replace(case, doubts=tuple(doubts), judged_by=kind.judged_by(case))
+
+
+@dataclass(frozen=True)
+class CaseSettings:
+    """What a fit needs of a case, whose lots may not load until there is a fit."""
+
+    spec: Spec
+    weather: dict[str, Any]  # by station
+    crops: dict[str, str]  # by variety
+    inputs: tuple[Path, ...]
+
+
+def load_settings(case: Case | PathLike | None) -> CaseSettings:
+    if case is None:
+        return CaseSettings(Spec(), {}, {}, ())
+    if isinstance(case, Case):
+        content, origin, file, at_hand = case.content, case.origin, case.settings_file, case.sources
+    else:
+        file = Path(case) / "case.toml" if Path(case).is_dir() else Path(case)
+        content, origin, at_hand = read_toml(Source.read(file)), str(file), {}
+    spec, folder = validate(Spec, content, origin), file.parent if file else Path()
+    files = {name: str(place.weather) for name, place in spec.weather_files.items()}
+    weather = {name: at_hand.get(path, folder / path) for name, path in files.items()}
+    crops, inputs = {}, [file.absolute()] if file else []
+    if spec.varieties:
+        source = (
+            at_hand[spec.varieties]
+            if spec.varieties in at_hand
+            else Source.read(folder / spec.varieties)
+        )
+        table = read_table(source, "varieties", ["variety", "crop"], spec.tables)
+        crops = {
+            name: crop
+            for name, crop in zip(table.text("variety", ""), table.text("crop", ""))
+            if crop
+        }
+        inputs += paths_of([source])
+    return CaseSettings(spec, weather, crops, tuple(inputs))

@@ -39,6 +39,7 @@ class Plan:
     front: pd.DataFrame | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict, compare=False)
     file: Path | None = field(default=None, compare=False)  # that it was read from
+    assumes: tuple[str, ...] = field(default=(), compare=False)  # for the report of a front
     made_from: tuple[Path, ...] = field(default=(), compare=False)
 
     @property

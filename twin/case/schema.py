@@ -15,6 +15,7 @@ Days = Annotated[int, Field(ge=0)]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 Method = Literal["clamped", "average", "sine"]
+Power = Annotated[float, Field(ge=-6, le=6)]
 Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # shares of the heat need
 
 
@@ -31,6 +32,7 @@ class Crop(Settings):
     cap: float = 30
     max_days: Count | None = None
     method: Method = "clamped"
+    day_length_power: Power = 0
     stages: Stages = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -53,6 +55,7 @@ class OneCrop(Settings):
     base: float | None = None
     cap: float | None = None
     method: Method | None = None
+    day_length_power: Power | None = None
     stages: Stages | None = None
     max_days: Count | None = None
     max_hold_days: Days | None = None
@@ -113,12 +116,17 @@ class WeatherFile(Settings):
     use_daily_mean: bool = False
 
 
-class Station(WeatherFile):
-    weather: str
+class Place(WeatherFile):
     heat_factor: Annotated[float, Field(ge=0.1, le=10)] = 1
+    heat_factor_error: Share = 0  # a standard deviation, as a share
+    latitude: Annotated[float, Field(ge=-66, le=66)] | None = None
 
 
-class Site(WeatherFile):
+class Station(Place):
+    weather: str
+
+
+class Site(Place):
     capacity: Amount | None = None  # units a week
     daily_capacity: Amount | dict[str, Amount] | None = None  # units a day; a table is by crop
     closed: Closed = ()
@@ -200,6 +208,26 @@ class FieldWork(Settings):
     heat_need_error: Share = 0  # a standard deviation as a share of the mean, as is yield_error
     yield_error: Share = 0
     shared_error: Share = 0  # the share of their variance that a season's lots have in common
+    station_error: Share = 0  # the further share that a station's lots have in common
+    yield_shared_error: Share | None = None  # the same two for yields, if they differ
+    yield_station_error: Share | None = None
+
+    def error_shares(self, purpose: str) -> tuple[float, float]:
+        """Of the season and of the station, for "heat" or for "yield"."""
+        own = (
+            (self.yield_shared_error, self.yield_station_error)
+            if purpose == "yield"
+            else (None, None)
+        )
+        return self.shared_error if own[0] is None else own[0], self.station_error if own[
+            1
+        ] is None else own[1]
+
+    @model_validator(mode="after")
+    def _shares_of_one_whole(self) -> Self:
+        if max(sum(self.error_shares(purpose)) for purpose in ("heat", "yield")) > 1 + 1e-9:
+            raise ValueError("shared_error and station_error add up to more than 1; lower one")
+        return self
 
 
 class Harvest(Settings):
@@ -280,6 +308,7 @@ class Spec(Settings):
     note: str = ""
     lots: str | None = None
     varieties: str | None = None
+    fit: str | None = None
     yields: str | None = None
     season_end: dt.date | None = None
     week_starts: Weekday = "sunday"
@@ -300,7 +329,7 @@ class Spec(Settings):
     diseases: dict[str, Disease] = Field(default_factory=dict)
 
     @property
-    def weather_files(self) -> dict[str, WeatherFile]:
+    def weather_files(self) -> dict[str, Place]:
         """By station. A site with its own weather is a station of that name."""
         return {
             **{name: site for name, site in self.sites.items() if site.weather},
@@ -313,9 +342,10 @@ class Spec(Settings):
         daily = any({"daily_capacity", "closed"} & s.model_fields_set for s in self.sites.values())
         return bool(
             self.varieties
+            or self.fit
             or {"crops", "stations"} & self.model_fields_set
             or daily
-            or {"method", "stages"} & self.crop.model_fields_set
+            or {"method", "stages", "day_length_power"} & self.crop.model_fields_set
             or {"area_per_day", "closed"} & self.field.model_fields_set
         )
 

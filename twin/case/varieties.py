@@ -1,48 +1,88 @@
 """The varieties table, and what each lot takes from its variety."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
+from twin.case.fitted import Fitted
 from twin.case.lots import Columns, LotColumns, quantity_column, split_names
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, read_table
 from twin.errors import choose_from, some
 
 NEEDS = ("required_gdus", "days_to_maturity")
+DOUBT = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
 
 
 def read_varieties(
     source: TableLike, spec: Spec, by_heat: bool
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area"]
+    columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area", DOUBT]
     table = read_table(source, "varieties", columns, spec.tables, {NEEDS[0]: ["required_gdu"]})
-    table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * by_heat)
+    needed = by_heat and not spec.fit
+    table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * needed)
     names, needs = table.text("variety"), _needs(table) if by_heat else {}
     table.unique("variety", names)
     table.fault(
-        pd.DataFrame(needs, index=names).isna().all(axis=1).to_numpy() & by_heat,
+        pd.DataFrame(needs, index=names).isna().all(axis=1).to_numpy() & needed,
         lambda i: f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity",
     )
     facts = {
         "crop": _crops(table, spec),
         "yield": table.number("yield", np.nan),
         "cost_per_area": table.number("cost_per_area", 0, money=True),
+        DOUBT: table.number(DOUBT, 0),
     }
+    table.fault(facts[DOUBT] > 1, lambda i: f"{DOUBT} is above 1; write a share, such as 0.03")
     table.finish()
-    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.doubts(columns)
+    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.doubts(
+        columns[:-1]
+    )
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Where lots' varieties are looked up."""
+
+    varieties: pd.DataFrame | None = None
+    fitted: Fitted | None = None
+
+
+def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
+    """Fill what is still empty. A need without records gets the error of a new variety."""
+    theirs = fitted.varieties.reindex(rows["variety"]).reset_index(drop=True)
+    known = rows[NEEDS[0]].isna() & theirs[NEEDS[0]].notna()
+    rows.loc[known, [NEEDS[0], DOUBT]] = theirs.loc[known, [NEEDS[0], DOUBT]].fillna(0)
+    new = rows[NEEDS[0]].isna()
+    crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
+    usual = (
+        pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], DOUBT])
+        .T.reindex(crops)
+        .reset_index(drop=True)
+    )
+    rows.loc[new, DOUBT] = usual.loc[new, DOUBT].fillna(0)
+    guessed = new & rows[NEEDS[1]].isna() & usual[NEEDS[0]].notna()
+    rows.loc[guessed, NEEDS[0]] = usual.loc[guessed, NEEDS[0]]
+    if len(names := rows["variety"][guessed & (rows["variety"] != "")].unique()):
+        table.remark(
+            f"the fit has no records of variety {some(names)}, which gets its crop's mean heat "
+            "need and a wide error; check the name, or give its days_to_maturity",
+            matters=True,
+        )
 
 
 def read_plantings(
-    table: Table, spec: Spec, varieties: pd.DataFrame | None, *, by_heat: bool = True
+    table: Table, spec: Spec, catalogue: Catalogue, *, by_heat: bool = True
 ) -> LotColumns:
     """Each lot's crop, heat need, quantity and cost: its own, or else its variety's."""
-    quantity = quantity_column(spec)
+    quantity, varieties, fitted = quantity_column(spec), catalogue.varieties, catalogue.fitted
     if varieties is not None and "varieties" not in table:
         table.require("variety")
-    if varieties is None and by_heat and NEEDS[1] not in table:
+    if varieties is None and fitted is None and by_heat and NEEDS[1] not in table:
         table.require(NEEDS[0])
     if "area" not in table:
         table.require(quantity)
@@ -54,8 +94,8 @@ def read_plantings(
         "cost_per_area": table.number("cost_per_area", np.nan),
         "planting_cost": table.number("planting_cost", 0, money=True),
     }
-    lots, names = _choices(table, varieties)
-    rows = pd.DataFrame(own).iloc[lots].reset_index(drop=True).assign(variety=names)
+    lots, names = _choices(table, catalogue)
+    rows = pd.DataFrame(own).iloc[lots].reset_index(drop=True).assign(variety=names, **{DOUBT: 0.0})
 
     def fault(faulty: pd.Series, message: str) -> None:
         table.fault(np.isin(np.arange(len(table)), lots[faulty]), lambda _: message)
@@ -78,9 +118,20 @@ def read_plantings(
         rows["crop"] = theirs["crop"].where(named, rows["crop"])
         if by_heat:
             bare = rows[list(NEEDS)].isna().all(axis=1)
-            rows.loc[bare, list(NEEDS)] = theirs.loc[bare, list(NEEDS)]
+            rows.loc[bare, [*NEEDS, DOUBT]] = theirs.loc[bare, [*NEEDS, DOUBT]]
         rows = rows.fillna(theirs[["yield", "cost_per_area"]])
-    rows = rows.fillna({"harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0})
+    if fitted is not None:
+        theirs = fitted.varieties.reindex(names).reset_index(drop=True)
+        rows["crop"] = rows["crop"].where(rows["crop"] != "", theirs["crop"].fillna(""))
+        rows["crop"] = rows["crop"].replace(
+            "", next(iter(spec.crops)) if len(spec.crops) == 1 else ""
+        )
+        rows = rows.fillna(theirs[["yield"]])
+        if by_heat:
+            _take_fit(rows, fitted, table)
+    rows = rows.fillna(
+        {DOUBT: 0, "harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0}
+    )
     if by_heat:
         rows.loc[rows[NEEDS[0]].notna(), NEEDS[1]] = np.nan
         fault(
@@ -132,26 +183,30 @@ def _crops(table: Table, spec: Spec) -> np.ndarray:
     return crops
 
 
-def _choices(table: Table, varieties: pd.DataFrame | None) -> tuple[np.ndarray, np.ndarray]:
+def _choices(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
     """Lots and variety names: first each lot with its original variety, then its others."""
-    known = set() if varieties is None else set(varieties.index)
+    varieties, fitted = catalogue.varieties, catalogue.fitted
+    known = set(() if varieties is None else varieties.index)
+    if varieties is None and fitted is not None:
+        known = set(fitted.varieties.index)
     original, texts = table.text("variety", ""), table.text("varieties", "")
     split = {text: _listed(text, known) for text in set(texts)}
     lists = [split[text] for text in texts]
     original = np.array([name or next(iter(own), "") for name, own in zip(original, lists)], object)
-    if varieties is None:
+    if varieties is None and fitted is None:
         table.fault(
             texts != "", lambda _: 'lists varieties; add varieties = "varieties.csv" to the case'
         )
         return np.arange(len(table)), original
     unknown = [
-        [n for n in (name, *own) if n and n not in known] for name, own in zip(original, lists)
+        [n for n in (name, *own) if n and n not in known and varieties is not None]
+        for name, own in zip(original, lists)
     ]
     table.fault(
         np.array([bool(names) for names in unknown]),
         lambda i: (
             f"unknown variety {unknown[i][0]!r}; add it to the varieties table, or "
-            + choose_from(unknown[i][0], varieties.index)
+            + choose_from(unknown[i][0], sorted(known))
         ),
     )
     table.fault(

@@ -10,7 +10,7 @@ from twin.chain.calendar import ripe_by_months
 from twin.chain.harvest import Harvest
 from twin.chain.known import Known
 from twin.chain.ledger import Ledger
-from twin.chain.lot_errors import errors_in
+from twin.chain.lot_errors import need_errors, yield_errors
 from twin.chain.nursery import Nursery
 from twin.chain.planters import Planters
 from twin.chain.schedule import Cohorts, Schedule, cohorts_of
@@ -26,16 +26,16 @@ class Field:
         case, growth = ledger.case, schedule.growth
         self.ledger, self.schedule, self.harvest = ledger, schedule, harvest
         self.env, self.days = ledger.env, ledger.calendar.days
-        self.grown = schedule.quantity * errors_in(ledger, "yield")
+        self.grown = schedule.quantity * yield_errors(case, ledger.seed, ledger.member)
         self.quantity = self.grown.tolist()
         self.planted: list[int] = []  # in the order of planting
         self.due_day, cohorts = schedule.planting, schedule.cohorts
         if growth is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
         else:
-            factors = errors_in(ledger, "heat")
+            factors = need_errors(case, ledger.seed, ledger.member)[schedule.options]
             self.need = growth.need * factors
-            self.heat = accumulate(crop_heat(case, ledger.weather))
+            self.heat = accumulate(crop_heat(case, ledger.weather, ledger.calendar.start))
             if schedule.by_heat is not None:
                 self.due_day = schedule.by_heat.due_days(self.heat, growth.series, self.due_day)
                 cohorts = cohorts_of(self.due_day)

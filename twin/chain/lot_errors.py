@@ -1,28 +1,57 @@
-"""Random errors in lots' heat needs and yields."""
+"""Random errors in heat needs and yields. Planners call these too, and so meet the chain's draws.
+
+All are lognormal factors with a mean of one.
+"""
 
 import math
 
 import numpy as np
 
 from twin.case.case import Case
-from twin.chain.ledger import Ledger, member_draws
+from twin.chain.ledger import member_draws
 
 
-def error_factors(case: Case, spread: float, rng: np.random.Generator) -> np.ndarray:
-    """One season's lognormal factors with mean one, each lot's partly shared with the others."""
-    shared = case.spec.field.shared_error
-    score = math.sqrt(shared) * rng.standard_normal()
-    scores = score + math.sqrt(1 - shared) * rng.standard_normal(len(case.lots))
-    sigma = math.sqrt(math.log1p(spread**2))
+def yield_errors(case: Case, seed: int, member: object) -> np.ndarray | float:
+    """By lot."""
+    if not (spread := case.spec.field.yield_error):
+        return 1.0
+    return _factors(spread, _scores(case, "yield", member_draws(seed, member, "yield")))
+
+
+def need_errors(case: Case, seed: int, member: object) -> np.ndarray:
+    """By row of `Case.options`. Doubt about a variety or a station falls on all of its lots."""
+    if not case.has_heat_errors:
+        return np.ones(len(case.options))
+    lots, varieties, doubts, places = case.remembered("error layout", lambda: _layout(case))
+    rng = member_draws(seed, member, "heat")
+    by_lot = _factors(case.spec.field.heat_need_error, _scores(case, "heat", rng))
+    if places.any():
+        by_lot *= _factors(places, rng.standard_normal(len(places)))[case.lot_stations]
+    if not doubts.any():
+        return by_lot[lots]
+    return by_lot[lots] * _factors(doubts, rng.standard_normal(varieties.max() + 1)[varieties])
+
+
+def _layout(case: Case) -> tuple[np.ndarray, ...]:
+    options = case.options
+    return (
+        options["lot"].to_numpy(),
+        options.groupby(["crop", "variety"]).ngroup().to_numpy(),
+        options["required_gdus_error"].to_numpy(),
+        np.array([place.heat_factor_error for place in case.weather_files.values()]),
+    )
+
+
+def _scores(case: Case, purpose: str, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal by lot, in parts: the season's, the lot's own, and its station's."""
+    season, station = case.spec.field.error_shares(purpose)
+    scores = math.sqrt(season) * rng.standard_normal()
+    own = scores + math.sqrt(max(1 - season - station, 0)) * rng.standard_normal(len(case.lots))
+    if station:
+        own += math.sqrt(station) * rng.standard_normal(len(case.stations))[case.lot_stations]
+    return own
+
+
+def _factors(spread: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
+    sigma = np.sqrt(np.log1p(spread**2))
     return np.exp(sigma * scores - sigma**2 / 2)
-
-
-def lot_errors(case: Case, seed: int, member: object, purpose: str) -> np.ndarray | float:
-    """Of "heat" needs or of "yield". Planners call this too, and so meet the chain's own draws."""
-    field = case.spec.field
-    spread = field.heat_need_error if purpose == "heat" else field.yield_error
-    return error_factors(case, spread, member_draws(seed, member, purpose)) if spread else 1.0
-
-
-def errors_in(ledger: Ledger, purpose: str) -> np.ndarray | float:
-    return lot_errors(ledger.case, ledger.seed, ledger.member, purpose)

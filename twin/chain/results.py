@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from twin.case.case import Case
+from twin.case.case import Case, assumptions
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
@@ -93,6 +93,7 @@ def gather(
         unit=case.spec.unit,
         currency=case.spec.currency,
         note=case.spec.note,
+        assumes=" ".join(assumptions(case)),
         judged_by=case.judged_by,
         figures=" ".join(names),
         exhaustive=int(_exhaustive(case, weather)),

@@ -68,6 +68,7 @@ class Schedule:
     crops: list[int]
     areas: list[float]
     transplants: dict[int, tuple[str, int]]  # by lot: the seedling, and its beds
+    options: np.ndarray
     growth: Growth | None  # None where lots ripen by the month
     quantity: np.ndarray
     planting_cost: np.ndarray
@@ -108,6 +109,7 @@ class Schedule:
                 lot: (lots["seedling"].iat[lot], int(beds[lot]))
                 for lot in np.flatnonzero(beds * sown).tolist()
             },
+            options=chosen.index.to_numpy(),
             growth=Growth.of(case, plantings.options) if "required_gdus" in lots else None,
             quantity=chosen["harvest_quantity"].to_numpy() * sown,
             planting_cost=chosen["planting_cost"].to_numpy(),

@@ -12,7 +12,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.cutting import Cutting, Grounds, add_cutting
 from twin.chain.known import Known
 from twin.chain.ledger import Ledger
-from twin.chain.lot_errors import errors_in
+from twin.chain.lot_errors import yield_errors
 from twin.chain.market import Market
 from twin.chain.nursery import Nursery
 from twin.chain.stages import Member, Series
@@ -66,7 +66,7 @@ class StandingCrop:
         self.lots = np.flatnonzero(areas > 0)
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * grounds.healthy[self.lots]
-        errors = errors_in(ledger, "yield")
+        errors = yield_errors(case, ledger.seed, ledger.member)
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
         ledger.add("area", 0, self.areas.sum())

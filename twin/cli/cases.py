@@ -30,7 +30,7 @@ def init(
         str,
         typer.Argument(
             metavar="EXAMPLE",
-            help="processor, programme, cannery, challenge, full-chain, "
+            help="grower, processor, programme, cannery, challenge, full-chain, "
             "nursery, sprouts, farmer or sugarcane.",
         ),
     ],

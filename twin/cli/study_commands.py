@@ -228,6 +228,37 @@ def update(
     )
 
 
+@app.command()
+def fit(
+    records: Annotated[
+        Path, typer.Argument(metavar="RECORDS", help="Past planting and harvest dates.")
+    ],
+    out: o.OutFolder,
+    weather: Annotated[
+        Path | None, option("--weather", "FILE|FOLDER", "One record, or a file for each station.")
+    ] = None,
+    case: Annotated[
+        Path | None, option("--case", "CASE", "Take crops and stations from this case.")
+    ] = None,
+    test: Annotated[
+        str | None, option("--test", "YEARS", "Predict these years, and fit on the others.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Estimate heat needs and their errors from your own records."""
+    from twin.outputs import check_writable
+
+    check_writable(out, folder=True)
+    found = twin.fit(records, weather, case=case, test=test)
+    page = twin.report(found, out)
+    _finish(
+        found,
+        as_json,
+        found.varieties.head(20),
+        f'Report: {page}\nTo use it, name this folder in a case, as fit = "DIR".',
+    )
+
+
 def _finish(study: Any, as_json: bool, table: Any, last_line: object) -> None:
     if as_json:
         return console.print_json(study.summary())

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from twin import limits
-from twin.case.case import Case
+from twin.case.case import Case, assumptions
 from twin.case.kinds import KINDS, kind_of
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy, Script
@@ -98,7 +98,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
         )
         for name, other in plan.alternatives.items()
     }
-    return replace(plan, train=train, alternatives=alternatives)
+    return replace(plan, train=train, alternatives=alternatives, assumes=tuple(assumptions(case)))
 
 
 def check_size(case: Case, policy: Policy, members: int) -> None:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import tomli_w
 import xarray as xr
 
 from twin.analysis import causes
+from twin.analysis.fitting.result import Fit
 from twin.analysis.robustness import differences, means, robustness
 from twin.analysis.wording import answer
 from twin.case.plan import Plan
@@ -17,6 +19,7 @@ from twin.files import PathLike
 from twin.outputs import check_writable, write_files
 from twin.reporting import charts, sections
 from twin.reporting.daily_section import days_table
+from twin.reporting.fit_sections import fit_sections
 from twin.reporting.jsonfile import to_json
 from twin.reporting.manifest import SUMMARY, Files, leftovers, plan_files
 from twin.reporting.page import Section, render, table_of
@@ -32,10 +35,10 @@ Report = tuple[Files, dict[str, Any]]  # its files, and what goes in its summary
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
 
 
-def report(results: "xr.Dataset | Stability | Sweep | Update | Plan", out: PathLike) -> Path:
+def report(results: "xr.Dataset | Stability | Sweep | Update | Fit | Plan", out: PathLike) -> Path:
     """Write `report.html`, with its tables and `summary.json`, and give the page's path.
 
-    It takes results, what `stability`, `sweep` or `update` returned, or a plan with a front.
+    It takes results, what `stability`, `sweep`, `update` or `fit` returned, or a plan with a front.
     The folder then holds this run alone, or, if a file cannot be written, is left as it was.
     """
     return write_report(results, out)
@@ -53,6 +56,8 @@ def write_report(
             inputs += tuple(Path(out) / name for name in plan_files(subject))
     elif isinstance(subject, Plan):
         (files, summary), inputs = _of_front(subject), subject.made_from
+    elif isinstance(subject, Fit):
+        (files, summary), inputs = _of_fit(subject), subject.inputs
     else:
         (files, summary), inputs = _of_study(subject), subject.inputs
     folder = Path(out)
@@ -133,9 +138,20 @@ def _of_front(plan: Plan) -> Report:
     part = Section(
         "The front", [sentence], [charts.front(plan.front, names)], [table_of(plan.front)]
     )
-    page = render("Pareto front", said := " ".join(plan.notes), [], [part], {})
+    page = render("Pareto front", said := " ".join(plan.notes), list(plan.assumes), [part], {})
     files |= {"front.csv": table_bytes(plan.front), "report.html": page.encode()}
     return files, _VERSIONS | {"answer": said}
+
+
+def _of_fit(fit: Fit) -> Report:
+    page = render("Fitted heat needs", str(fit), list(fit.notes), fit_sections(fit), {})
+    files = {
+        "varieties.csv": table_bytes(fit.varieties),
+        "predictions.csv": table_bytes(fit.predictions),
+        "fitted.toml": tomli_w.dumps({"format_version": FORMAT_VERSION} | fit.keys).encode(),
+        "report.html": page.encode(),
+    }
+    return files, _VERSIONS | fit.summary()
 
 
 def _of_study(study: Any) -> Report:
@@ -156,5 +172,10 @@ def _of_study(study: Any) -> Report:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
     files |= {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
     summary = study.summary() | {"answer": said}
-    notes = [attrs["note"], *summary.get("notes", ()), *sections.doubts(attrs)]
+    notes = [
+        attrs["note"],
+        attrs.get("assumes"),
+        *summary.get("notes", ()),
+        *sections.doubts(attrs),
+    ]
     return _with_page(files, kind, summary, [n for n in notes if n and n not in said], parts, attrs)

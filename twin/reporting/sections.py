@@ -21,7 +21,7 @@ from twin.reporting.page import MOST_ROWS, MOST_SITES, Cell, Section, Table, hea
 
 
 def notes(results: xr.Dataset) -> list[str]:
-    attrs, lines = results.attrs, [results.attrs["note"]]
+    attrs, lines = results.attrs, [results.attrs["note"], results.attrs.get("assumes", "")]
     lines += sample_labels(results)
     if results.sizes["plan"] > 1:
         lines += [f"{p} {said}." for p in results["plan"].values if (said := breaches(results, p))]

@@ -89,10 +89,10 @@ def _score(shared: Any, task: Any) -> dict[str, float]:
     if sampled:
         count = len(train) if method == "years" else members
         drawn = draw(case, record, dates, count, stream(seed, "backtest", year), method)
-        heat = crop_heat(case, drawn)
+        heat = crop_heat(case, drawn, dates[0])
     else:
         heat = forecast_heat(case, record, dates, method, derive(seed, year))[None]
-    truth = crop_heat(case, fields_of(real.sel(member=year)))
+    truth = crop_heat(case, fields_of(real.sel(member=year)), dates[0])
     error = heat.mean(axis=0) - truth
     days, true_days = _days_to_ripen(case, heat), _days_to_ripen(case, truth[None])[0]
     low, high = np.quantile(days, [0.1, 0.9], axis=0)

@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.crops import default_heat
 from twin.errors import InputError, choose_from
 from twin.seeds import stream
 from twin.weather import seasons
 from twin.weather.ensemble import dates_of, make_ensemble, seen_years
 from twin.weather.history import (
     LEAP_DAY,
+    LEAP_YEAR,
     History,
     calendar_days,
-    needs_temperatures,
     quiet_mean,
     year_of,
 )
@@ -34,7 +35,7 @@ def forecast_season(
     """The season that a forecaster expects, from the years behind an ensemble."""
     if forecaster == "mean":
         return seasons.mean_behind(case, weather)
-    if needs_temperatures(case):
+    if any(crop.heat != default_heat(case.spec) for crop in case.crops):
         raise InputError(
             "a forecaster gives one kind of heat, and this case's crops count their own; "
             'use forecaster = "mean"'
@@ -52,7 +53,7 @@ def forecast_heat(
     case: Case, record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
 ) -> np.ndarray:
     """Heat (series, date) for the season that follows the record's years."""
-    heat = crop_heat(case, record.fields)
+    heat = crop_heat(case, record.fields, LEAP_YEAR)
     if forecaster == "mean":
         return quiet_mean(heat)[:, calendar_days(dates)]
     model = _named(forecaster) if isinstance(forecaster, str) else forecaster

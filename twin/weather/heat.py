@@ -25,6 +25,19 @@ def _sine_above(low: np.ndarray, high: np.ndarray, limit: float) -> np.ndarray:
     return np.where(excess <= -swing, 0.0, partly)
 
 
+def daylight_hours(latitude: float, calendar_days: np.ndarray) -> np.ndarray:
+    """From sunrise to sunset, by the sun's declination on days counted from 1 January."""
+    declination = 0.409 * np.sin(2 * np.pi * (calendar_days + 1) / 366 - 1.39)
+    return (
+        24 / np.pi * np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1))
+    )
+
+
+def light_factor(latitude: float | None, calendar_days: np.ndarray, power: float) -> np.ndarray:
+    """On a day's heat. A power of 1 gives the usual photothermal units, scaled to a 12-hour day."""
+    return (daylight_hours(latitude or 0, calendar_days) / 12) ** power
+
+
 def accumulate(gdu: np.ndarray) -> np.ndarray:
     """The heat before each day, along the last axis, which grows by one."""
     total = np.zeros((*gdu.shape[:-1], gdu.shape[-1] + 1))

@@ -13,7 +13,7 @@ from twin.case.policy import Policy
 from twin.days import DAY
 from twin.errors import some, warn
 from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.history import calendar_days, history, quiet_mean
+from twin.weather.history import LEAP_YEAR, calendar_days, history, quiet_mean
 from twin.weather.ripening import Growth, crop_heat
 
 
@@ -21,7 +21,7 @@ def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int
     """The mean season's daily heat (series, day), without any what-if."""
     record = history(case)
     record.check_within(years := list(years), "the plan's heat")
-    daily = quiet_mean(crop_heat(case, record.only(years).fields))
+    daily = quiet_mean(crop_heat(case, record.only(years).fields, LEAP_YEAR))
     return np.nan_to_num(daily[:, calendar_days(start + np.arange(days) * DAY)])
 
 

@@ -16,6 +16,7 @@ from twin.weather.record import Record, read_record
 from twin.years import spans
 
 Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: (member or year, station, day)
+LEAP_YEAR = np.datetime64("2000-01-01")  # a start from which dates are calendar days
 LEAP_DAY = 59  # calendar days are numbered as in a leap year
 
 
@@ -95,7 +96,7 @@ def station_record(case: Case, name: str) -> Record:
 
 def needs_temperatures(case: Case) -> bool:
     """Whether some crop counts heat in its own way, so that an ensemble's `gdu` is not enough."""
-    return any(crop.heat != default_heat(case.spec) for crop in case.crops)
+    return any(crop.heat.by_temperature != default_heat(case.spec) for crop in case.crops)
 
 
 def needs_rain(case: Case) -> bool:

@@ -12,19 +12,23 @@ from twin.case.case import Case
 from twin.case.crops import default_heat
 from twin.days import DAY, NEVER
 from twin.errors import InputError
-from twin.weather.heat import accumulate, daily_heat, ripe_days
-from twin.weather.history import Fields, calendar_days, history, quiet_mean
+from twin.weather.heat import accumulate, daily_heat, light_factor, ripe_days
+from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, quiet_mean
 
 
-def crop_heat(case: Case, fields: Fields) -> np.ndarray:
-    """Daily heat (..., series, day), from weather (..., station, day)."""
-    usual = default_heat(case.spec)
-    each = [
-        fields["gdu"]
-        if crop.heat == usual
-        else daily_heat(fields["tmin"], fields["tmax"], crop.heat)
-        for crop in case.crops
-    ]
+def crop_heat(case: Case, fields: Fields, start: np.datetime64) -> np.ndarray:
+    """Daily heat (..., series, day), from weather (..., station, day) that begins on `start`."""
+    usual, each = default_heat(case.spec), []
+    for rule in (crop.heat for crop in case.crops):
+        heat = fields["gdu"]
+        if rule.by_temperature != usual:
+            heat = daily_heat(fields["tmin"], fields["tmax"], rule)
+        if power := rule.day_length_power:
+            days = calendar_days(start + np.arange(heat.shape[-1]) * DAY)
+            heat = heat * [
+                light_factor(p.latitude, days, power) for p in case.weather_files.values()
+            ]
+        each.append(heat)
     return each[0] if len(each) == 1 else np.concatenate(each, axis=-2)
 
 
@@ -61,8 +65,7 @@ class Growth:
             crops = case.options["crop"].to_numpy()
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
-            own = case.spec.stations
-            factors = np.array([own[n].heat_factor if n in own else 1.0 for n in case.stations])
+            factors = np.array([place.heat_factor for place in case.weather_files.values()])
             max_days = np.array([crop.max_days or NEVER for crop in case.crops])
             return cls(_needs(case, series) * factors[stations], series, max_days[crops])
 
@@ -97,7 +100,7 @@ def _needs(case: Case, series: np.ndarray) -> np.ndarray:
     middle = ((first + last) // 2)[options["lot"].to_numpy()[rows]]
     ends, record = middle + days[rows], history(case)
     dates = case.start + np.arange(int(ends.max()) + 1) * DAY
-    usual = quiet_mean(crop_heat(case, record.fields))[:, calendar_days(dates)]
+    usual = quiet_mean(crop_heat(case, record.fields, LEAP_YEAR))[:, calendar_days(dates)]
     whole, own = ends.astype(int), series[rows]
     gaps = accumulate(np.isnan(usual).astype(float))
     if (unknown := gaps[own, np.ceil(ends).astype(int)] > gaps[own, middle]).any():

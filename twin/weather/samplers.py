@@ -86,7 +86,7 @@ def draw(
     if sampler == "generator":
         target = case.spec.weather.trend_year or int(record.years[-1]) + 1
         wanted = [n for n in record.fields if n != "gdu" or not heated_by_temperature(case).all()]
-        heat = crop_heat(case, record.mean(dates))[0].mean(axis=0)
+        heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)
         return with_heat(case, generate(record, dates, members, rng, target, wanted, heat))
     if sampler == "bootstrap":
         return _bootstrap(record, dates, members, rng, case.spec.weather.block_days)

@@ -146,7 +146,7 @@ def days_needed(
             planted = np.maximum(planted, reach.planted)
         days, growth = ((planted - start) // DAY)[case.options["lot"]], Growth.of_all(case)
         for member in range(len(gdu)):
-            heat = crop_heat(case, {name: values[member] for name, values in fields.items()})
+            heat = crop_heat(case, {name: values[member] for name, values in fields.items()}, start)
             ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), days)
             needed[member] = max(needed[member], ripe.max(initial=0) + 1)
     return needed + reach.slack_days

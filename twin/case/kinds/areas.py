@@ -20,6 +20,7 @@ from twin.case.lots import (
 )
 from twin.case.schema import Spec
 from twin.case.tables import Table
+from twin.case.varieties import Catalogue
 
 
 class Areas(Kind):
@@ -47,7 +48,7 @@ class Areas(Kind):
         return spec.land is not None
 
     def read_lots(
-        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
     ) -> LotColumns:
         assert spec.land is not None
         table.require("lot")

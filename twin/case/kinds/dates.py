@@ -15,7 +15,7 @@ from twin.case.lots import LotColumns, check_in_season, check_near, quantity_col
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import read_plantings
+from twin.case.varieties import Catalogue, read_plantings
 from twin.errors import InputError, choose_from, some, warn
 from twin.years import parse_years, spans
 
@@ -48,7 +48,7 @@ class Dates(Kind):
         return lots is not None
 
     def read_lots(
-        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
     ) -> LotColumns:
         quantity = quantity_column(spec)
         if not spec.sites and "site" in table:
@@ -71,7 +71,7 @@ class Dates(Kind):
             "late_planting_date": late,
         }
         if operation:
-            read = read_plantings(table, spec, varieties)
+            read = read_plantings(table, spec, catalogue)
             columns |= read.columns | {"optional": table.truth("optional")}
             return LotColumns(columns, read.alternatives)
         columns["required_gdus"] = table.number("required_gdus", large=True)

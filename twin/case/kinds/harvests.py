@@ -20,7 +20,7 @@ from twin.case.lots import (
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import read_plantings
+from twin.case.varieties import Catalogue, read_plantings
 
 
 class Harvests(Kind):
@@ -46,19 +46,19 @@ class Harvests(Kind):
         return "months_to_ripen" in lots or ("planting_date" in lots and not windows)
 
     def read_lots(
-        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
     ) -> LotColumns:
         quantity = quantity_column(spec)
         heated = bool({"required_gdus", "days_to_maturity"} & set(table.titles)) or (
-            varieties is not None and "months_to_ripen" not in table
+            (spec.varieties or spec.fit) and "months_to_ripen" not in table
         )
-        by_heat = heated and bool(spec.weather_files)
+        by_heat = bool(heated and spec.weather_files)
         table.require("lot", "planting_date", *["months_to_ripen"] * (not by_heat))
         planted = table.date("planting_date")
         check_in_season(table, spec, "planting_date", planted)
         columns = {"planting_date": planted}
         if operation:
-            read = read_plantings(table, spec, varieties, by_heat=by_heat)
+            read = read_plantings(table, spec, catalogue, by_heat=by_heat)
             if read.alternatives is not None and len(read.alternatives):
                 table.finish(
                     "these lots are planted, so no variety can be chosen; remove varieties"

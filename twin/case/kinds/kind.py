@@ -14,6 +14,7 @@ from twin.case.lots import LotColumns
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
+from twin.case.varieties import Catalogue
 
 Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]  # variables of the results, with their dims
 
@@ -51,7 +52,7 @@ class Kind(ABC):
 
     @abstractmethod
     def read_lots(
-        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
     ) -> LotColumns:
         """The columns of the lots table that are this kind's own. See `open_lots`."""
 

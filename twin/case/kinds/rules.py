@@ -12,6 +12,7 @@ from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import LotColumns
 from twin.case.schema import Spec
 from twin.case.tables import Table
+from twin.case.varieties import Catalogue
 from twin.errors import InputError
 
 
@@ -24,7 +25,7 @@ class RulesAlone(Kind):
         return lots is None
 
     def read_lots(
-        self, table: Table, spec: Spec, varieties: pd.DataFrame | None, operation: bool
+        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
     ) -> LotColumns:
         return LotColumns({})
 

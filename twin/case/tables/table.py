@@ -216,9 +216,9 @@ class Table:
             # Past a screenful only the count is shown, and messages can be slow to word.
             self._faults.append((self.rows[i], message(i) if count < 50 else ""))
 
-    def remark(self, text: str) -> None:
-        """Something for `twin check` to list, which is unlikely to surprise."""
-        self._defaulted.append(Doubt(f"{self.name}: {text}", matters=False))
+    def remark(self, text: str, matters: bool = False) -> None:
+        """Something for `twin check` to list, and for runs to repeat if it matters."""
+        self._defaulted.append(Doubt(f"{self.name}: {text}", matters))
 
     def finish(self, *more: str) -> None:
         ordered = sorted(self._faults, key=lambda fault: fault[0])

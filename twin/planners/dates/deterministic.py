@@ -34,8 +34,11 @@ class Deterministic(OneSeason):
         return Scope(blind, bound_holds=exact, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        certain = case.with_changes(_without_chance(case))
-        hedged = certain.with_changes(self._less_capacity(case))
+        steady = case.with_changes(_without_chance(case))
+        certain, hedged = (
+            own.with_sure_needs()
+            for own in (steady, steady.with_changes(self._less_capacity(steady)))
+        )
         effort, scope = replace(effort, may_sample=False), self.scope(case, effort.policy)
         if beyond_the_table(hedged, effort.policy):
             start = starting_plan(hedged, weather, effort)
@@ -73,11 +76,9 @@ class Deterministic(OneSeason):
 
 
 def _without_chance(case: Case) -> dict[str, Any]:
-    """Changes that take errors away, and turn breakdowns into a slower mean rate."""
+    """Changes that take errors in yields away, and turn breakdowns into a slower mean rate."""
     field, harvest = case.spec.field, case.spec.harvest
-    changes: dict[str, Any] = {
-        f"field.{key}": 0 for key in ("heat_need_error", "yield_error") if getattr(field, key)
-    }
+    changes: dict[str, Any] = {"field.yield_error": 0} if field.yield_error else {}
     if (every := harvest.breakdown_every_days) and harvest.rate:
         changes["harvest.rate"] = harvest.rate * every / (every + harvest.repair_days)
         changes["harvest.breakdown_every_days"] = None

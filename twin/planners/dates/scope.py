@@ -30,7 +30,7 @@ def beyond_the_table(case: Case, policy: Policy) -> list[str]:
 def hidden_by_one_season(case: Case, policy: Policy) -> list[str]:
     has = {
         "frost (a mean season hides it)": case.has_frost,
-        "errors in heat needs": case.spec.field.heat_need_error,
+        "errors in heat needs": case.has_heat_errors,
         "planting by heat": policy.built_in.follow_heat,
     }
     return [name for name, present in has.items() if present]

@@ -64,7 +64,10 @@ def cannot_ripen(sites: list[Options]) -> np.ndarray:
 def _options(case: Case, season: xr.Dataset, table: SiteTable) -> Options:
     """The safest day is the one that ripens nearest the middle of its week."""
     calendar, weeks = table.calendar, table.in_full()[:, :, 0]
-    heat, growth = accumulate(crop_heat(case, fields_of(season))[0]), Growth.of(case, table.lots)
+    heat, growth = (
+        accumulate(crop_heat(case, fields_of(season), calendar.start)[0]),
+        Growth.of(case, table.lots),
+    )
     day = np.full((len(weeks), table.weeks + 1), -1, dtype=np.int16)
     nearest, lots = np.full(day.shape, np.inf), np.arange(len(weeks))
     for i, week in enumerate(weeks.T):

@@ -15,7 +15,7 @@ from twin.case.case import Case
 from twin.case.decisions import HeatClock
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
-from twin.chain.lot_errors import lot_errors
+from twin.chain.lot_errors import need_errors
 from twin.chain.schedule import ByHeat
 from twin.compiled import compiled
 from twin.days import DAY
@@ -117,10 +117,12 @@ def site_tables(
     # One day past the season stands for all such days.
     window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
     growth, fields = Growth.of(case), fields_of(weather)
-    heat, frosts = accumulate(crop_heat(case, fields)), next_frosts(case, fields)
+    heat, frosts = accumulate(crop_heat(case, fields, calendar.start)), next_frosts(case, fields)
     required, names = growth.need[:, None], weather["member"].values.tolist()
-    if seed is not None and spec.field.heat_need_error:
-        required = required * np.stack([lot_errors(case, seed, name, "heat") for name in names], 1)
+    if seed is not None and case.has_heat_errors:
+        required = required * np.stack(
+            [need_errors(case, seed, name)[: len(case.lots)] for name in names], 1
+        )
     due = np.zeros((0, 0, 0), np.int16)
     if by_heat := ByHeat.of(case, calendar, clock, None):
         due = np.array([by_heat.due_by_day(own) for own in heat], np.int16)

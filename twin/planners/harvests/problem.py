@@ -17,7 +17,7 @@ from twin.days import DAY
 from twin.errors import InputError, refuse, some
 from twin.planners.claims import Scope
 from twin.planners.protocol import OneSeason
-from twin.weather.ensemble import fields_of
+from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import accumulate
 from twin.weather.ripening import Growth, crop_heat
 
@@ -43,7 +43,7 @@ class GoalSettings(OneSeason):
             "the limit on planting": field.lots_per_day or field.area_per_day or field.closed,
             "wet days": field.max_rain_mm is not None or harvest.max_rain_mm is not None,
             "frost": case.has_frost,
-            "errors in heat needs": field.heat_need_error and "required_gdus" in case.lots,
+            "errors in heat needs": case.has_heat_errors,
             "errors in yields": field.yield_error,
             "crews": harvest.crews,
             "holding": capped and case.holds(policy),
@@ -194,6 +194,9 @@ def _months(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
     if "required_gdus" not in case.lots:
         return ripe_by_months(case)
-    calendar, heat = Calendar.of(case, season), crop_heat(case, fields_of(season))[0]
+    calendar, heat = (
+        Calendar.of(case, season),
+        crop_heat(case, fields_of(season), dates_of(season)[0])[0],
+    )
     ripe = Growth.of(case).ripe_days(accumulate(heat), calendar.day(case.dates("planting_date")))
     return calendar.start + ripe * DAY

@@ -29,11 +29,12 @@ class Leg:
     least_gain: float = 0  # a move that seems to gain less is not worth the members that it takes
 
 
-# Many short tries settle the season's shape, the best two are annealed and then polished.
+# Short tries settle the season's shape. The best go on, with more members, and are then polished.
 LEGS = (
-    Leg(6, 0.12, 0.03, 0.003, 8, 24, 15),
-    Leg(2, 0.58, 0.005, 0.0003, 32, 160, 40),
-    Leg(2, 0.3, 1e-6, 1e-6, 250, 900, 6, 5e-5),
+    Leg(8, 0.12, 0.03, 0.004, 8, 24, 15),
+    Leg(4, 0.28, 0.006, 0.0015, 24, 80, 20),
+    Leg(2, 0.32, 0.0015, 0.0003, 80, 200, 20),
+    Leg(2, 0.28, 1e-6, 1e-6, 250, 900, 6, 5e-5),
 )
 GENTLE_LEGS = (
     Leg(2, 0.06, 0.002, 0.0003, 24, 100, 12),
@@ -75,7 +76,7 @@ def search(
     lots, found, done = len(problem.space.free), [start], 0.0
     if not lots:
         return found
-    work = scale * WORK * min(lots / 30, 1) ** 1.5 * max(lots / USUAL_LOTS, 1) ** 0.85
+    work = scale * WORK * min(lots / 30, 1) ** 1.5 * max(lots / USUAL_LOTS, 1) ** 0.9
     work *= float(np.clip(np.sqrt(len(problem.model.draws) / USUAL_MEMBERS), 0.15, 1))
     moves = scale * MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
 

@@ -14,7 +14,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.intake_diary import open_days
 from twin.chain.known import Known
 from twin.chain.ledger import member_draws
-from twin.chain.lot_errors import lot_errors
+from twin.chain.lot_errors import need_errors, yield_errors
 from twin.chain.outlets import Outlets
 from twin.chain.rules import hold_days
 from twin.chain.schedule import ByHeat
@@ -28,7 +28,7 @@ from twin.weather.heat import accumulate
 from twin.weather.ripening import Growth, crop_heat, next_frosts
 
 HARD_PENALTY = 100  # times the most that a unit is otherwise worth
-BY_MEMBER = ("draws", "heat", "frost", "wet", "uptime")
+BY_MEMBER = ("draws", "needs", "heat", "frost", "wet", "uptime")
 
 
 class Genes(NamedTuple):
@@ -166,7 +166,8 @@ def build(
             **_reported(calendar, known),
         ),
         draws=draws,
-        heat=accumulate(crop_heat(case, fields)),
+        needs=np.array([growth.need * need_errors(case, seed, name) for name in names]),
+        heat=accumulate(crop_heat(case, fields, calendar.start)),
         frost=next_frosts(case, fields) if case.has_frost else np.zeros((0, 0, 0), np.int32),
         wet=wet,
         uptime=_uptime(case, names, seed, calendar.days),
@@ -237,7 +238,7 @@ def _draws(case: Case, names: list[Any], seed: int, late_days: np.ndarray | None
     draws = np.zeros((len(names), len(case.lots)), layout.DRAW)
     transplanted = np.asarray(case.lots.get("beds", 0)) > 0
     for row, name in zip(draws, names):
-        row["need"], row["size"] = (lot_errors(case, seed, name, p) for p in ("heat", "yield"))
+        row["size"] = yield_errors(case, seed, name)
         if late_days is not None and late_days.any():
             row["late_days"] = (
                 member_draws(seed, name, "late").choice(late_days, len(row)) * transplanted

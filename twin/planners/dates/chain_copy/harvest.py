@@ -22,6 +22,7 @@ from twin.planners.dates.chain_copy.layout import (
 )
 
 NO_LOT, NO_FARM = -1, 0
+LOTS_A_STEP = 3  # a day with a long queue counts as several, when work is measured
 
 
 @routine
@@ -69,6 +70,7 @@ def work_days(
             _clear_intake(state, work, member, site, day)
         if waiting or today.first != NO_LOT:
             time_left = _take_arrivals(model, state, work, member, site, day)
+            shift.steps += max((shift.queued - shift.first_queued) // LOTS_A_STEP - 1, 0)
             if place.daily:
                 _daily_intake(model, state, work, member, site, day, time_left)
             else:

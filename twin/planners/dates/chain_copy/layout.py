@@ -31,7 +31,7 @@ LOT = _record(
     i8="site station farm first_due last_due harvested standing_on",
     b1="in_ground",
 )
-DRAW = _record(f8="need size", i8="late_days")  # by member and lot; the first two are factors
+DRAW = _record(f8="size", i8="late_days")  # by member and lot; size is a factor
 CONTRACT = _record(f8="quantity price penalty", i8="first last", b1="minimum")
 
 # What becomes of one lot in one member. `next` links the lots that are due on the same day.
@@ -41,7 +41,7 @@ SITE_DAY = _record(f8="cost load rented", i4="first", b1="waiting")
 BATCH = _record(f8="amount", i4="crop last_day")
 STANDING = _record(f8="amount", i4="fresh_day tried_on")
 CREW = _record(f8="free_at", i8="farm lot turn", b1="finished holds")
-SHIFT = _record(f8="load rented cost", i8="queued first_queued idle held turns saved")
+SHIFT = _record(f8="load rented cost", i8="queued first_queued idle held turns saved steps")
 
 
 class Model(NamedTuple):
@@ -53,6 +53,7 @@ class Model(NamedTuple):
     options: np.ndarray
     lots: np.ndarray
     draws: np.ndarray  # (member, lot)
+    needs: np.ndarray  # of heat, with their errors (member, option)
     heat: np.ndarray  # accumulated (member, series, day)
     frost: np.ndarray  # the next one (member, series, day); empty without frost
     wet: np.ndarray  # (member, station, day)

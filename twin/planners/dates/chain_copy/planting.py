@@ -109,7 +109,7 @@ def due_day(model: Model, member: int, lot: int, planted: int, option: int) -> i
     if own.harvested != NO_DAY:
         return own.harvested
     heat = model.heat[member, kind.series]
-    wanted = heat[planted] + (kind.need * model.draws[member, lot].need - TOLERANCE_GDU)
+    wanted = heat[planted] + (model.needs[member, option] - TOLERANCE_GDU)
     ripe = min(max(first_reaching(heat, planted, wanted) - 1, planted), planted + kind.max_days)
     frost = NEVER
     if len(model.frost):

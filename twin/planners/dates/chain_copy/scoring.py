@@ -89,7 +89,7 @@ def score(
                 if day != NO_DAY:
                     work.touched[marks, 0], work.touched[marks, 1], marks = site, day, marks + 1
     shift = work.shift[0]
-    shift.saved = 0
+    shift.saved = shift.steps = 0
     while marks:
         site, first = work.touched[0, 0], work.touched[0, 1]
         for mark in range(1, marks):
@@ -117,7 +117,7 @@ def score(
         state.costs[member] += change
     else:
         _undo(model, state, work, member, count)
-    return change, steps + STEPS_A_LOT * count
+    return change, steps + shift.steps + STEPS_A_LOT * count
 
 
 @helper

@@ -1,0 +1,1 @@
+"""Estimating heat needs, yields and their errors from past plantings."""

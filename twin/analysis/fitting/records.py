@@ -1,0 +1,240 @@
+"""Past plantings, each with its station's weather."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from twin.case.crops import ONLY_CROP
+from twin.case.schema import Place, Spec
+from twin.case.tables import Table, TableLike, header_key, read_table
+from twin.days import DAY, NO_DATE
+from twin.errors import InputError, choose_from, warn
+from twin.files import PathLike, Source, paths_of
+from twin.weather.history import calendar_days, year_of
+from twin.weather.record import read_record
+
+Given: TypeAlias = PathLike | pd.DataFrame
+ONE_STATION = ""  # of records that name none
+DAYS_AFTER = 400  # for which a prediction may run past the record
+_COLUMNS = [
+    "lot",
+    "planting_date",
+    "harvest_date",
+    "station",
+    "crop",
+    "variety",
+    "latitude",
+    "area",
+    "harvest_quantity",
+    "stage",
+    "stage_date",
+]
+_ALIASES = {
+    "station": ["site"],
+    "lot": ["plot"],
+    "planting_date": ["planted", "sowing_date"],
+    "harvest_date": ["harvested"],
+}
+
+
+@dataclass(frozen=True)
+class StationDays:
+    """Gaps, and the days after the record, hold the usual weather of their time of year."""
+
+    start: np.datetime64
+    tmin: np.ndarray
+    tmax: np.ndarray
+    known: np.ndarray
+    latitude: float | None
+
+
+@dataclass(frozen=True)
+class Records:
+    lots: pd.DataFrame  # those with a harvest date; `year` is that of the harvest
+    stages: pd.DataFrame  # dates, by lot and stage
+    weather: dict[str, StationDays]
+    notes: list[str]
+    inputs: tuple[Path, ...]
+
+
+def read_records(
+    records: Given,
+    weather: Given | Mapping[str, Given],
+    spec: Spec,
+    crops: Mapping[str, str],
+) -> Records:
+    """`crops` are those of the case's varieties."""
+    source = _source(records)
+    table = read_table(source, "records", _COLUMNS, spec.tables, _ALIASES)
+    stage_columns = [
+        t
+        for t in table.unused()
+        if header_key(t).endswith("date")
+        and header_key(t) != "date"
+        and t not in table.titles.values()
+        and not _is_planned(t)
+    ]
+    table = read_table(source, "records", [*_COLUMNS, *stage_columns], spec.tables, _ALIASES)
+    table.require("lot", "planting_date", "harvest_date")
+    harvested = table.date("harvest_date", required=False)
+    lots = pd.DataFrame(
+        {
+            "lot": table.text("lot"),
+            "row": table.rows,
+            "station": table.text("station", ONE_STATION),
+            "crop": table.text("crop", ""),
+            "variety": table.text("variety", ""),
+            "planting_date": table.date("planting_date", required=~np.isnat(harvested)),
+            "harvest_date": harvested,
+            "year": year_of(harvested),
+            "yield": table.number("harvest_quantity", np.nan)
+            / table.number("area", np.nan, low=1e-9),
+        }
+    )
+    table.unique("lot", lots["lot"].to_numpy())
+    dated, planted = ~np.isnat(harvested), lots["planting_date"].to_numpy("datetime64[D]")
+    table.fault(
+        harvested <= planted,
+        lambda i: (
+            f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one"
+        ),
+    )
+    _settle_crops(table, lots, spec, crops)
+    files = _weather_files(table, lots, dated, weather)
+    latitudes = (
+        pd.Series(table.number("latitude", np.nan, low=-66)).groupby(lots["station"]).first()
+    )
+    stages = _stages(table, stage_columns)
+    days = {
+        name: _station(file, _place(spec, name, len(files)), spec, latitudes[name])
+        for name, file in files.items()
+    }
+    for name, own in days.items():
+        first, last = (
+            (dates - own.start).astype(int).clip(-1, len(own.known) - 1)
+            for dates in (planted, harvested)
+        )
+        gaps = np.append(0, (~own.known).cumsum())
+        table.fault(
+            dated
+            & ~np.isnat(planted)
+            & (lots["station"] == name).to_numpy()
+            & ((first < 0) | (gaps[last + 1] > gaps[first])),
+            lambda i: (
+                f"there is no weather for some days from {planted[i]} to {harvested[i]}; add "
+                "it, or correct the dates"
+            ),
+        )
+    table.finish()
+    if not dated.any():
+        raise InputError(f"{table.name}: no row has a harvest_date; fill in some")
+    notes = [
+        f"{(~dated).sum():,} of the {len(dated):,} rows have no harvest date, and are left out."
+    ] * (not dated.all())
+    for doubt in table.doubts(_COLUMNS[3:6]):
+        if doubt.matters:
+            warn(doubt.text)
+    kept = lots[dated].reset_index(drop=True), stages[dated].reset_index(drop=True)
+    return Records(*kept, days, notes, paths_of([source, *files.values()]))
+
+
+def _source(given: Given | Source) -> TableLike:
+    return given if isinstance(given, pd.DataFrame | Source) else Source.read(given)
+
+
+def _is_planned(title: str) -> bool:
+    return header_key(title).startswith(("early", "late", "original", "planned", "predicted"))
+
+
+def _settle_crops(table: Table, lots: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
+    """A row without a crop has its variety's, or the only one that there is."""
+    named = lots[(lots["crop"] != "") & (lots["variety"] != "")].groupby("variety")["crop"].first()
+    theirs = lots["variety"].map({**named, **crops}).fillna("")
+    table.fault(
+        ((lots["crop"] != "") & (theirs != "") & (lots["crop"] != theirs)).to_numpy(),
+        lambda i: (
+            f"variety {lots['variety'][i]!r} is of crop {theirs[i]!r} elsewhere; correct or "
+            "rename one"
+        ),
+    )
+    own = lots["crop"].where(lots["crop"] != "", theirs)
+    known = list(spec.crops) or [name for name in own.unique() if name] or [ONLY_CROP]
+    lots["crop"] = own.replace("", known[0] if len(known) == 1 else "")
+    table.fault(
+        ~lots["crop"].isin(known).to_numpy(),
+        lambda i: (
+            (f"unknown crop {own[i]!r}; " if own[i] else "has no crop; ")
+            + choose_from(own[i], known)
+        ),
+    )
+
+
+def _weather_files(
+    table: Table, lots: pd.DataFrame, dated: np.ndarray, weather: Given | Mapping[str, Given]
+) -> dict[str, TableLike]:
+    names = list(lots["station"][dated].unique())
+    if isinstance(weather, str | os.PathLike) and Path(weather).is_dir():
+        listed = [
+            f for f in sorted(Path(weather).iterdir()) if f.is_file() and f.name[0] not in ".~"
+        ]
+        weather = {file.stem: file for file in reversed(listed)}
+    if not isinstance(weather, Mapping):
+        return dict.fromkeys(names, _source(weather))
+    if names == [ONE_STATION] and len(weather) == 1:
+        return {ONE_STATION: _source(*weather.values())}
+    known, stations = sorted(weather), lots["station"]
+    table.fault(
+        ~stations.isin(known).to_numpy() & dated,
+        lambda i: (
+            (
+                f"unknown station {stations[i]!r}; add its weather, or "
+                if stations[i]
+                else "has no station; "
+            )
+            + choose_from(stations[i], known)
+        ),
+    )
+    return {name: _source(weather[name]) for name in names if name in weather}
+
+
+def _place(spec: Spec, name: str, count: int) -> Place:
+    files = spec.weather_files
+    only = next(iter(files.values())) if count == len(files) == 1 else Place()
+    return files.get(name, only)
+
+
+def _station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:
+    record = read_record(source, place.model_copy(update={"gdu_column": None}), spec.tables)
+    start = np.datetime64(record.days.index[0], "D")
+    dates = start + np.arange(len(record.days) + DAYS_AFTER) * DAY
+    days = record.days[["tmin", "tmax"]].reindex(pd.DatetimeIndex(dates))
+    filled = days.fillna(days.groupby(calendar_days(dates)).transform("mean")).fillna(days.mean())
+    given = place.latitude if np.isnan(latitude) else float(latitude)
+    return StationDays(
+        start,
+        filled["tmin"].to_numpy(),
+        filled["tmax"].to_numpy(),
+        days.notna().all(axis=1).to_numpy(),
+        given,
+    )
+
+
+def _stages(table: Table, columns: list[str]) -> pd.DataFrame:
+    """From columns such as silking_date, or from `stage` with `stage_date`."""
+    stages = {
+        re.sub(r"[\W_]*date$", "", title.lower()): table.date(title, required=False)
+        for title in columns
+    }
+    if "stage" in table:
+        table.require("stage_date")
+        names, dates = table.text("stage", ""), table.date("stage_date", required=False)
+        stages |= {
+            name: np.where(names == name, dates, NO_DATE) for name in dict.fromkeys(names) if name
+        }
+    return pd.DataFrame(stages, index=range(len(table)))

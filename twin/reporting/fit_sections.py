@@ -1,0 +1,73 @@
+"""The sections of a fit's report."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from twin.analysis.fitting.result import Fit
+from twin.reporting.drawing import WARNING, as_svg, colour, panels
+from twin.reporting.page import Section, table_of
+
+MOST_ROWS, MOST_POINTS = 300, 1500
+
+
+def fit_sections(fit: Fit) -> list[Section]:
+    field, found = fit.keys["field"], []
+    if len(years := fit.by_year()):
+        sentence = (
+            "Each lot was predicted without its own year, but with that year's real weather. The "
+            "calendar is the variety's mean days from planting. Errors are in days, and "
+            "coverage is "
+            "the share of harvests within their P10 to P90 band."
+        )
+        table = table_of(years.reset_index().astype({"year": str}))
+        found.append(
+            Section("Predicted against observed", [sentence], [_against_observed(fit)], [table])
+        )
+    sentences = [
+        f"After fitting, a lot's heat need still varies by {field['heat_need_error']:.1%}. Of that "
+        f"variance, {field['shared_error']:.0%} is shared by a whole season, and "
+        f"{field['station_error']:.0%} more by a station's lots in that season.",
+        "A variety with few records is pulled towards its crop's mean. Its error says how well its "
+        'need is known. To use all this, add fit = "THIS FOLDER" to the case.',
+    ]
+    if "yield_error" in field:
+        sentences.insert(1, f"A lot's yield varies by {field['yield_error']:.0%}.")
+    stations = pd.DataFrame.from_dict(fit.keys.get("stations", {}), orient="index")
+    tables = [
+        table_of(
+            fit.varieties.rename(columns={"required_gdus_error": "error_share"}).head(MOST_ROWS)
+        ),
+        table_of(
+            stations.rename(columns={"heat_factor_error": "error_share"}).reset_index(
+                names="station"
+            )
+        ),
+    ]
+    found.append(Section("Heat needs and their errors", sentences, tables=tables))
+    sentence = (
+        "Check these rows' dates. Those that are marked as not used were left out of the fit."
+    )
+    said = sentence if len(fit.suspects) else "No record looks like one."
+    return [
+        *found,
+        Section("Likely typing errors", [said], tables=[table_of(fit.suspects.head(MOST_ROWS))]),
+    ]
+
+
+@as_svg
+def _against_observed(fit: Fit) -> Figure:
+    lots = fit.predictions.dropna(subset="predicted_date")
+    lots = lots.iloc[:: len(lots) // MOST_POINTS + 1]
+    new_year = lots["harvest_date"].to_numpy("M8[Y]").astype("M8[D]")
+    seen = (lots["harvest_date"].to_numpy("M8[D]") - new_year).astype(int) + 1
+    figure, (axes,) = panels(1, 2, 3.8, sharex=True, sharey=True)
+    for i, (panel, column, title) in enumerate(
+        zip(axes, ("predicted_date", "calendar_date"), ("by heat", "by the calendar"))
+    ):
+        predicted = (lots[column].to_numpy("M8[D]") - new_year).astype(int) + 1
+        panel.plot(seen, predicted, ".", color=colour(i), alpha=0.5)
+        panel.axline((np.median(seen),) * 2, slope=1, color=WARNING, linestyle="--", linewidth=1)
+        panel.set(title=title, xlabel="harvested, day of the year")
+    axes[0].set_ylabel("predicted, day of the year")
+    return figure
