@@ -24,7 +24,7 @@ args = arguments(
     "challenge",
     train="2009-2015",
     test="2016-2018",
-    parts="start member chain operation stress workers growth race",
+    parts="start member chain operation fit stress workers growth race",
 )
 case = twin.load_case(args.case)
 scratch = tempfile.TemporaryDirectory()
@@ -118,6 +118,20 @@ def operation():
     print("50 stations, 2,000 fields, 1,000 members: {:.0f} s, {:.2f} GB".format(*command(*words)))
 
 
+def fit():
+    """10,000 made-up records: 20 years, 100 varieties and 50 stations."""
+    rng, home = np.random.default_rng(0), Path(__file__).parents[1] / "scenarios/cannery"
+    record = pd.read_csv(home / "weather.csv", parse_dates=["date"])
+    needs = {f"v{i}": need for i, need in enumerate(rng.uniform(1300, 1800, 100))}
+    weather = {f"s{i}": made_up.nearby(record, rng.normal(), rng) for i in range(50)}
+    tables = [
+        made_up.records(own, needs, range(2004, 2024), 10, rng).assign(station=name)
+        for name, own in weather.items()
+    ]
+    records = pd.concat(tables).assign(lot=np.arange(10_000))
+    print(f"fit, 10,000 records: {timed(twin.fit, records, weather)[1]:.0f} s")
+
+
 def whole_stress():
     print(
         "stress, 1,000 members: {:.1f} s, {:.2f} GB in the largest process".format(*stress(1000, 2))
@@ -188,6 +202,7 @@ PARTS = {
     "start": start,
     "member": member,
     "chain": chain,
+    "fit": fit,
     "operation": operation,
     "stress": whole_stress,
     "workers": workers,

@@ -110,7 +110,7 @@ def read_plantings(
     if varieties is not None:
         known |= pd.Series(names).isin(varieties.index).to_numpy()
         theirs = varieties.reindex(names).reset_index(drop=True)
-        named = theirs["crop"].fillna("") != ""
+        named = theirs["crop"].astype(object).fillna("") != ""
         fault(
             named & (rows["crop"] != "") & (rows["crop"] != theirs["crop"]),
             "its crop is not its variety's; correct one, or empty the lot's crop",
@@ -122,7 +122,9 @@ def read_plantings(
         rows = rows.fillna(theirs[["yield", "cost_per_area"]])
     if fitted is not None:
         theirs = fitted.varieties.reindex(names).reset_index(drop=True)
-        rows["crop"] = rows["crop"].where(rows["crop"] != "", theirs["crop"].fillna(""))
+        rows["crop"] = rows["crop"].where(
+            rows["crop"] != "", theirs["crop"].astype(object).fillna("")
+        )
         rows["crop"] = rows["crop"].replace(
             "", next(iter(spec.crops)) if len(spec.crops) == 1 else ""
         )

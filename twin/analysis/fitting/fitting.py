@@ -9,7 +9,7 @@ import pandas as pd
 
 from twin.analysis.fitting.estimates import Estimates, stage_shares
 from twin.analysis.fitting.heat_rules import Heats, candidates, station_heat
-from twin.analysis.fitting.mixed_model import STATION, Design, MixedModel
+from twin.analysis.fitting.mixed_model import Design, MixedModel
 from twin.analysis.fitting.records import ONE_STATION, Given, Records, read_records
 from twin.analysis.fitting.result import Fit
 from twin.case.case import Case
@@ -158,7 +158,7 @@ def _for_a_case(
         model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
         yields = Estimates.of(lots, design, model)
         # A case has no factor on a station's yields, so what is known of those counts as error.
-        yields.parts[1] += model.variances[STATION] * (len(yields.stations) > 1)
+        yields.parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
         means = yields.varieties.set_index(["crop", "variety"])["mean"].rename("yield").round(3)
         varieties, columns = varieties.join(means, on=["crop", "variety"]), [*columns, "yield"]
         field |= yields.error_keys("yield_error", "yield_")

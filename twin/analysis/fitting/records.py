@@ -155,7 +155,8 @@ def _is_planned(title: str) -> bool:
 def _settle_crops(table: Table, lots: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
     """A row without a crop has its variety's, or the only one that there is."""
     named = lots[(lots["crop"] != "") & (lots["variety"] != "")].groupby("variety")["crop"].first()
-    theirs = lots["variety"].map({**named, **crops}).fillna("")
+    by_variety = {**named, **crops}
+    theirs = lots["variety"].map(lambda name: by_variety.get(name, ""))
     table.fault(
         ((lots["crop"] != "") & (theirs != "") & (lots["crop"] != theirs)).to_numpy(),
         lambda i: (
