@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 import tomllib
-from pathlib import Path
 from unittest import mock
 
 import made_up
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 import simpy
 import tomli_w
-from common import arguments, timed
+from common import SCENARIOS, arguments, timed
 
 import twin
 
@@ -88,7 +87,7 @@ def member():
 
 def chain():
     """A member of full-chain, against bare SimPy with as many events."""
-    full = twin.load_case(Path(__file__).parents[1] / "scenarios/full-chain")
+    full = twin.load_case(SCENARIOS / "full-chain")
     weather, plan = twin.sample(full, members=400), twin.plan(full, "original")
     step, events = simpy.Environment.step, itertools.count()
     with mock.patch.object(simpy.Environment, "step", lambda env: (next(events), step(env))):
@@ -120,7 +119,7 @@ def operation():
 
 def fit():
     """10,000 made-up records: 20 years, 100 varieties and 50 stations."""
-    rng, home = np.random.default_rng(0), Path(__file__).parents[1] / "scenarios/cannery"
+    rng, home = np.random.default_rng(0), SCENARIOS / "cannery"
     record = pd.read_csv(home / "weather.csv", parse_dates=["date"])
     needs = {f"v{i}": need for i, need in enumerate(rng.uniform(1300, 1800, 100))}
     weather = {f"s{i}": made_up.nearby(record, rng.normal(), rng) for i in range(50)}

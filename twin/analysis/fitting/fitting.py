@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from twin.analysis.fitting.estimates import Estimates, stage_shares
 from twin.analysis.fitting.heat_rules import Heats, candidates, station_heat
@@ -30,6 +31,7 @@ class Trained:
     model: MixedModel
 
 
+@threadpool_limits.wrap(limits=1)  # many small matrices: threads would only wait for each other
 def fit(
     records: Given,
     weather: Given | Mapping[str, Given] | None = None,
@@ -111,8 +113,9 @@ def _predict(past: Records, trained: Trained | None, rows: np.ndarray) -> pd.Dat
     if trained is not None:
         seen = past.lots.iloc[trained.model.rows]
         mean, half = trained.model.predict(rows)
+        known = set(seen["crop"].unique())
         for (station, crop), own in lots.groupby(["station", "crop"]).indices.items():
-            if crop in set(seen["crop"]):
+            if crop in known:
                 days = past.weather[station]
                 heat = station_heat(days, trained.rules[crop])
                 needs = np.exp(mean[own] + np.outer([0, -1, 1], half[own]))

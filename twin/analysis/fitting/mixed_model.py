@@ -47,16 +47,31 @@ class Equations:
     """Henderson's mixed-model equations. The effect with most levels is absorbed."""
 
     def __init__(self, design: Design, rows: np.ndarray, variances: np.ndarray) -> None:
-        self.design, self.variances, self.matrix = design, variances, design.matrix(rows)
-        self.ridge = np.append(1e-9, variances[OWN] / variances[1:OWN])[design.effect]
+        self.design, self.matrix = design, design.matrix(rows)
         normal = (self.matrix.T @ self.matrix).tocsr()
         self.absorbed = design.effect == np.bincount(design.effect).argmax()
         self.rest = ~self.absorbed
-        self.diagonal = normal.diagonal()[self.absorbed] + self.ridge[self.absorbed]
-        cross = normal[self.absorbed][:, self.rest]
-        self.weights = sparse.diags_array(1 / self.diagonal) @ cross
-        schur = (normal[self.rest][:, self.rest] - cross.T @ self.weights).toarray()
+        self.counts = normal.diagonal()[self.absorbed]
+        self.cross = normal[self.absorbed][:, self.rest].toarray()
+        self.block = normal[self.rest][:, self.rest].toarray()
+        self.assume(variances)
+
+    def assume(self, variances: np.ndarray) -> None:
+        self.variances = variances
+        self.ridge = np.append(1e-9, variances[OWN] / variances[1:OWN])[self.design.effect]
+        self.diagonal = self.counts + self.ridge[self.absorbed]
+        self.weights = self.cross / self.diagonal[:, None]
+        schur = self.block - self.cross.T @ self.weights
         self.inverse = np.linalg.inv(schur + np.diag(self.ridge[self.rest]))
+
+    def pulled(self) -> np.ndarray:
+        """For each level, the share of its effect that rests on the prior, not on its records."""
+        spread = np.empty(len(self.ridge))
+        spread[self.rest] = self.inverse.diagonal()
+        spread[self.absorbed] = 1 / self.diagonal + (
+            self.weights @ self.inverse * self.weights
+        ).sum(1)
+        return spread * self.ridge
 
     def effects(self, values: np.ndarray) -> np.ndarray:
         """By level, for each column of values."""
@@ -71,8 +86,8 @@ class Equations:
     def doubt(self, combinations: sparse.csr_array) -> np.ndarray:
         """The variance of the error in each row's sum of effects."""
         own = combinations[:, self.absorbed]
-        rest = combinations[:, self.rest] - own @ self.weights
-        spread = rest.multiply(rest @ self.inverse).sum(axis=1) + own.power(2) @ (1 / self.diagonal)
+        rest = combinations[:, self.rest].toarray() - own @ self.weights
+        spread = (rest @ self.inverse * rest).sum(axis=1) + own.power(2) @ (1 / self.diagonal)
         return self.variances[OWN] * np.maximum(np.asarray(spread).ravel(), 0)
 
 
@@ -90,11 +105,9 @@ class MixedModel:
     ) -> "MixedModel":
         """`values` are by lot. `usual` is a standard deviation to expect of any effect."""
         variances, own = np.full(6, usual**2), values[rows]
-        identity = sparse.eye_array(len(design.effect), format="csr")
+        equations = Equations(design, rows, variances)
         for _ in range(ROUNDS):
-            equations = Equations(design, rows, variances)
-            effects = equations.effects(own)
-            pulled = equations.doubt(identity) / variances[OWN] * equations.ridge
+            effects, pulled = equations.effects(own), equations.pulled()
             freedom: np.ndarray = np.bincount(design.effect, (1 - pulled).clip(0))
             freedom = np.append(freedom, max(len(rows) - freedom.sum(), 0))
             squares = np.append(
@@ -104,8 +117,10 @@ class MixedModel:
             priors = np.array([1, 2, 1, 0, 0, 0.25]) * usual**2
             priors[[SEASON, STATION_SEASON]] = SHARED_PRIOR * variances[OWN]
             freedom = freedom + PRIOR_LEVELS
-            variances = (squares + PRIOR_LEVELS * priors) / freedom
-        equations = Equations(design, rows, variances)
+            before, variances = variances, (squares + PRIOR_LEVELS * priors) / freedom
+            equations.assume(variances)
+            if np.allclose(variances, before, rtol=0.01, atol=0):
+                break
         return cls(equations, equations.effects(own), variances, freedom, rows)
 
     @classmethod

@@ -76,7 +76,9 @@ def search(
     lots, found, done = len(problem.space.free), [start], 0.0
     if not lots:
         return found
-    work = scale * WORK * min(lots / 30, 1) ** 1.5 * max(lots / USUAL_LOTS, 1) ** 0.9
+    # Past a few hundred lots, moves of bundles do the rest.
+    size = max(lots / USUAL_LOTS, 1)
+    work = scale * WORK * min(lots / 30, 1) ** 1.5 * min(size**0.9, 1.3 * size**0.55)
     work *= float(np.clip(np.sqrt(len(problem.model.draws) / USUAL_MEMBERS), 0.15, 1))
     moves = scale * MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
 
