@@ -211,3 +211,35 @@ def test_real_records(name, days, calendar, tmp_path):
     assert (table["predicted_date"] - seen).dt.days.abs().mean() <= days
     assert (table["calendar_date"] - seen).dt.days.abs().mean() == pytest.approx(calendar, abs=0.15)
     assert 0.72 <= seen.between(table["p10"], table["p90"]).mean() <= 0.88
+
+
+def test_a_cases_own_heat_factor_is_not_counted_twice():
+    records = made_up(0, 4).query("station == 'y'")
+    case = farm(lots([0]), sites={"y": {"weather": WEATHER["y"], "heat_factor": 1.25}})
+    plain, held = (twin.fit(records, WEATHER, case=own).varieties for own in (None, case))
+    assert held["required_gdus"].to_numpy() == pytest.approx(plain["required_gdus"] / 1.25, abs=0.2)
+
+
+def test_needs_do_not_cross_to_another_crop_or_scale(tmp_path):
+    twin.report(twin.fit(made_up(0, 2).assign(crop="corn"), WEATHER), tmp_path)
+    table = lots([0], None, variety="mid", crop="maize")
+    with pytest.raises(twin.InputError, match="row 1: its crop is not the one"):
+        farm(table, fit=tmp_path, crops={"maize": {"base": 5}})
+    with pytest.raises(twin.InputError, match="its degrees are °F, but the fit's are °C"):
+        farm(table.assign(crop="corn"), fit=tmp_path, crop={"scale": "F"})
+
+
+def test_a_fit_spares_a_users_own_varieties(tmp_path):
+    (tmp_path / "varieties.csv").write_text("variety\nmine\n")
+    with pytest.raises(twin.InputError, match="not a fit's"):
+        twin.report(twin.fit(made_up(0, 1), WEATHER), tmp_path)
+
+
+def test_records_without_varieties_give_their_mean_need_and_yield(tmp_path):
+    twin.report(
+        twin.fit(made_up(0, 3).query("variety == 'mid'").drop(columns="variety"), WEATHER), tmp_path
+    )
+    case = farm(lots([0], area=3).drop(columns=["required_gdus", "harvest_quantity"]), fit=tmp_path)
+    assert list(case.lots.loc[0, ["required_gdus", "harvest_quantity"]]) == pytest.approx(
+        [700, 21], rel=0.07
+    )

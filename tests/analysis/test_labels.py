@@ -3,7 +3,7 @@
 import pytest
 
 import twin
-from tests.helpers import farm, lots, original, random_farm, varied
+from tests.helpers import farm, lots, original, random_farm, steady, varied
 from twin.analysis.causes import worst_weather
 
 
@@ -62,3 +62,16 @@ def test_compare_does_not_vouch_for_rules_of_unknown_years():
     assert (
         twin.robustness(twin.compare(case, [rules], test="2012"))["weather"].item() == "not known"
     )
+
+
+def test_a_month_between_two_crops_is_never_blamed():
+    """In the bad years July is cool, and a frost in October kills a lot that was sown later."""
+    record = steady(2001, 2020)
+    dates = record["date"].dt
+    bad = dates.year % 5 == 0
+    record.loc[bad & (dates.month == 7), ["tmin_c", "tmax_c"]] -= 4
+    record.loc[bad & (dates.month == 10) & (dates.day == 3), "tmin_c"] = -5
+    case = farm(
+        lots([0, 150]), record, season_end="2027-10-31", field={"frost_c": 0}, costs={"waste": 1}
+    )
+    assert "October" in worst_weather(twin.stress(case), "original").weather

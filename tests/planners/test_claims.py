@@ -219,3 +219,18 @@ def test_a_plan_past_a_limit_on_land_or_farms_is_named():
     case = case.with_changes({"lots": case.lots.assign(farm=list("xyz"))})
     said = answer(twin.stress(case, case.lots[["lot"]].assign(harvest_date="2027-06-01")))
     assert "cuts at 3 farms in a month, past the limit of 2" in said
+
+
+def test_a_harvest_outside_the_contracts_months_breaks_a_hard_limit():
+    case = plots()
+    plan = case.lots[["lot"]].assign(harvest_date=["2027-06-01", "2027-06-01", "2027-09-01"])
+    assert "cuts 1 of its plots outside the contracts' months" in answer(twin.stress(case, plan))
+
+
+def test_a_planner_of_ones_own_cannot_pass_on_a_bound():
+    class Borrower:
+        def plan(self, case, weather, effort):
+            return twin.plan(case, "deterministic", weather)
+
+    plan = twin.plan(farm(lots([0, 0], window=9)), Borrower(), members=2)
+    assert (plan.status, plan.bound) == ("feasible", None)

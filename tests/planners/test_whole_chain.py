@@ -220,3 +220,22 @@ def test_an_update_spreads_lots_for_the_crew_and_keeps_to_the_planters():
         actuals=pd.DataFrame({"lot": [], "planting_date": []}),
     )
     assert late.plan.table["planting_date"].value_counts().tolist() == [2, 2]
+
+
+def test_an_update_leaves_a_lot_whose_heat_mark_is_still_ahead():
+    case = two_climates()
+    plan = twin.plan(case, twin.Policy("original", rules={"follow_heat": 1}), train="2001-2002")
+    cold, planted = steady(2027, 2027).assign(tmin_c=10, tmax_c=20), original(case)[:1]
+    found = twin.update(case, plan, "2027-05-19", cold, actuals=planted, members=30, change_cost=99)
+    assert found.changes.empty and list(found.plan.table["heat_mark"]) == [0, 150]
+
+
+def test_re_planning_takes_up_lots_that_were_left_out():
+    case = farm(
+        lots([0, 5], window=[0, 9], optional=[False, True]),
+        crops={"c": {}},
+        market={"spot_price": 9},
+    )
+    plan, rules = original(case).assign(planting_date=[SUNDAY, NO_DATE]), {"replan_every_days": 3}
+    results = twin.simulate(case, plan, twin.replay(case, 2001), policy=twin.Policy(rules=rules))
+    assert results["harvested"].item() == 20

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
@@ -71,7 +72,8 @@ def _live_through(
     assert policy.built_in.replan_every_days is not None
     step = policy.built_in.replan_every_days * DAY
     as_of = case.start + step - DAY
-    while (decided.values > as_of).any():
+    case = case if case.prices_crop else case.with_changes({"costs.waste": 1})
+    while (np.where(np.isnat(decided.values), case.windows[1], decided.values) > as_of).any():
         days = (as_of - dates_of(outlook)[0]) // DAY + 1
         forecast = follow(case, outlook, {name: values[:, :days] for name, values in real.items()})
         effort = Effort(derive(seed, member, as_of), workers=Workers(1), policy=policy)

@@ -226,13 +226,14 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
     entries = {}
     for name, given in plans.items():
         checked = load_plan(case, given)
-        if caution := kind_of(case).caution(case, name, checked.table):
-            warn(caution)
         if checked.train is None and train is not None:
             checked = replace(checked, train=tuple(parse_years(train)))
         rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
         if rules.train is None and train is not None:
             rules = replace(rules, train=tuple(parse_years(train)))
+        table = checked.table.assign(follow_heat=1) if rules.built_in.follow_heat else checked.table
+        if caution := kind_of(case).caution(case, name, table):
+            warn(caution)
         entries[str(name)] = Entry(checked, rules)
     return entries
 

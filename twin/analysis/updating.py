@@ -90,6 +90,8 @@ class Update:
             ]
         elif overdue:
             lines = [f"As of {self.as_of}, only what is overdue needs to move."]
+        if dropped := int(self.changes["new_date"].isna().sum()):
+            lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
         if overdue:
             lines.append(f"{overdue:,} overdue lot(s) have new dates.")
         if broken := breaches(self.results, "updated"):
@@ -180,7 +182,8 @@ def update(
     )
     if case.chooses_varieties:
         for column, own in (("old_variety", decided), ("new_variety", found.new)):
-            changes[column] = case.as_planted(own.options)["variety"].to_numpy()
+            names = case.as_planted(own.options)["variety"].to_numpy()
+            changes[column] = np.where(np.isnat(own.values), "", names)
     updated = Plan(
         plan_table(case, found.new), "feasible", train=seen_years(weather), made_from=inputs
     )
@@ -236,8 +239,8 @@ def _lot_forecasts(
     lost, start = days < 0, np.datetime64(results.attrs["start"])
     cut = np.full_like(dates, "NaT") if known.harvested is None else known.harvested
     status = np.select(
-        [missed, known.is_harvested, known.is_planted],
-        ["missed", "harvested", "planted"],
+        [missed, known.is_harvested, known.is_planted, np.isnat(dates)],
+        ["missed", "harvested", "planted", "left out"],
         "to plant",
     )
     table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates)
@@ -247,7 +250,9 @@ def _lot_forecasts(
         )
         forecast = np.where(missed | (day == 10**6), NO_DATE, start + day * DAY)
         table[f"harvest_{name}"] = np.where(np.isnat(cut), forecast, cut)
-    return table.assign(loss_chance=np.select([missed, ~np.isnat(cut)], [1, 0], lost.mean(axis=0)))
+    return table.assign(
+        loss_chance=np.select([missed, ~np.isnat(cut) | np.isnat(dates)], [1, 0], lost.mean(axis=0))
+    )
 
 
 def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:

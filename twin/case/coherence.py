@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from twin import limits
 from twin.case.case import Case
@@ -238,9 +239,9 @@ def find_traps(case: Case) -> list[str]:
 
 def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
     """`unfitted` are the case's keys without the fit's."""
-    options, doubts = case.options, []
-    own = options["required_gdus"].notna() & (options["required_gdus_error"] == 0)
-    for crop in (case.crops[number] for number in options["crop"][own].unique()):
+    rows, doubts = pd.concat([case.lots, case.alternatives]), []
+    own = set(rows["crop"][rows["need_is_own"]]) if "need_is_own" in rows else set()
+    for crop in (crop for crop in case.crops if crop.name in own):
         if crop.heat != (assumed := traits_of(unfitted, crop.name).heat):
             raise InputError(
                 f"{case.origin}: its own required_gdus are for {assumed}, but the fit counts "
@@ -254,6 +255,19 @@ def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
                 "a heat_factor of 1 and a wide error"
             )
         )
+    for name, place in unfitted.weather_files.items():
+        found = known.get(name, {}).get("heat_factor")
+        if (
+            found
+            and "heat_factor" in place.model_fields_set
+            and abs(place.heat_factor / found - 1) > 0.03
+        ):
+            doubts.append(
+                Doubt(
+                    f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
+                    f"fitted needs go with {found:g}; remove it to use the fit's"
+                )
+            )
     if any(file.gdu_column for file in case.weather_files.values()):
         doubts.append(
             Doubt(

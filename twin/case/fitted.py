@@ -75,14 +75,25 @@ class Fitted:
 
     def _check_heat(self, own: Spec, written: dict[str, Any], origin: str) -> None:
         """Fitted needs hold only for heat that is counted as it was in the fit."""
-        usual, crops = self.keys.get("crop", {}), self.keys.get("crops", {})
+        usual, crops = {"scale": "C"} | self.keys.get("crop", {}), self.keys.get("crops", {})
+        if any(
+            {"base", "cap"} & set(keys)
+            for keys in (written, *(c.model_fields_set for c in own.crops.values()))
+        ):
+            written = written | {"scale": own.crop.scale}
+        if written.get("scale", usual["scale"]) != usual["scale"]:
+            raise InputError(
+                f"{origin}: its degrees are °{own.crop.scale}, but the fit's are "
+                f"°{usual['scale']}; "
+                "set crop.scale and convert them, or fit again with --case"
+            )
         for name in [*own.crops, *crops] or [ONLY_CROP]:
             if crops and name not in crops:
                 continue
             theirs, mine = usual | crops.get(name, {}), written.copy()
             if name in own.crops:
                 mine |= own.crops[name].model_dump(exclude_unset=True)
-            for key in ("scale", *HEAT_KEYS):
+            for key in HEAT_KEYS:
                 if key in mine and mine[key] != theirs.get(key, 0):
                     where = f"crops.{name}" if name != ONLY_CROP else "crop"
                     raise InputError(

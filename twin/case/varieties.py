@@ -52,19 +52,23 @@ class Catalogue:
     fitted: Fitted | None = None
 
 
+def _without_records(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
+    """What the fit says of each row's crop as a whole."""
+    crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
+    usual = pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], DOUBT, "yield"], dtype=float).T
+    return usual.reindex(crops).reset_index(drop=True)
+
+
 def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
     """Fill what is still empty. A need without records gets the error of a new variety."""
     theirs = fitted.varieties.reindex(rows["variety"]).reset_index(drop=True)
     known = rows[NEEDS[0]].isna() & theirs[NEEDS[0]].notna()
-    rows.loc[known, [NEEDS[0], DOUBT]] = theirs.loc[known, [NEEDS[0], DOUBT]].fillna(0)
+    rows["need_is_own"], own_doubt = rows[NEEDS[0]].notna(), rows[DOUBT] > 0
+    rows.loc[known, NEEDS[0]] = theirs.loc[known, NEEDS[0]]
+    rows.loc[known & ~own_doubt, DOUBT] = theirs.loc[known & ~own_doubt, DOUBT]
     new = rows[NEEDS[0]].isna()
-    crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
-    usual = (
-        pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], DOUBT])
-        .T.reindex(crops)
-        .reset_index(drop=True)
-    )
-    rows.loc[new, DOUBT] = usual.loc[new, DOUBT].fillna(0)
+    usual = _without_records(rows, fitted)
+    rows.loc[new & ~own_doubt, DOUBT] = usual.loc[new & ~own_doubt, DOUBT]
     guessed = new & rows[NEEDS[1]].isna() & usual[NEEDS[0]].notna()
     rows.loc[guessed, NEEDS[0]] = usual.loc[guessed, NEEDS[0]]
     if len(names := rows["variety"][guessed & (rows["variety"] != "")].unique()):
@@ -122,13 +126,16 @@ def read_plantings(
         rows = rows.fillna(theirs[["yield", "cost_per_area"]])
     if fitted is not None:
         theirs = fitted.varieties.reindex(names).reset_index(drop=True)
-        rows["crop"] = rows["crop"].where(
-            rows["crop"] != "", theirs["crop"].astype(object).fillna("")
+        crops = theirs["crop"].astype(object).fillna("")
+        fault(
+            (crops != "") & (rows["crop"] != "") & (rows["crop"] != crops),
+            "its crop is not the one that its variety has in the fit; give both the same name",
         )
+        rows["crop"] = rows["crop"].where(rows["crop"] != "", crops)
         rows["crop"] = rows["crop"].replace(
             "", next(iter(spec.crops)) if len(spec.crops) == 1 else ""
         )
-        rows = rows.fillna(theirs[["yield"]])
+        rows = rows.fillna(theirs[["yield"]]).fillna(_without_records(rows, fitted)[["yield"]])
         if by_heat:
             _take_fit(rows, fitted, table)
     rows = rows.fillna(

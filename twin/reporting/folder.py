@@ -57,6 +57,8 @@ def write_report(
     elif isinstance(subject, Plan):
         (files, summary), inputs = _of_front(subject), subject.made_from
     elif isinstance(subject, Fit):
+        if (Path(out) / "varieties.csv").exists() and not (Path(out) / "fitted.toml").exists():
+            raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
         (files, summary), inputs = _of_fit(subject), subject.inputs
     else:
         (files, summary), inputs = _of_study(subject), subject.inputs

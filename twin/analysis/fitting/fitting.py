@@ -17,7 +17,7 @@ from twin.case.case import Case
 from twin.case.crops import ONLY_CROP, HeatRule, traits_of
 from twin.case.loading import load_settings
 from twin.days import DAY, NO_DATE
-from twin.errors import InputError, some
+from twin.errors import InputError, some, warn
 from twin.files import PathLike
 from twin.years import Years, parse_years, spans
 
@@ -94,6 +94,8 @@ def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
             f"the records have harvests in {spans(known)}; name some of those years, but not "
             "all, with --test"
         )
+    if absent := sorted(set(parse_years(test)) - set(known)):
+        warn(f"the records have no harvest in {spans(absent)}")
     return held_out
 
 
@@ -159,6 +161,11 @@ def _for_a_case(
     if len(weighed):
         logs = np.log(lots["yield"].where(lots["yield"] > 0)).to_numpy()
         model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
+        given = final.model.rows[lots["yield"].notna().to_numpy()[final.model.rows]]
+        if len(odd := np.setdiff1d(given, model.rows)):
+            warn(
+                f"the yields of lot {some(lots['lot'][odd])} are zero or far off, and are left out"
+            )
         yields = Estimates.of(lots, design, model)
         # A case has no factor on a station's yields, so what is known of those counts as error.
         yields.parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
@@ -178,7 +185,10 @@ def _for_a_case(
     }
     keys |= {"crops": crops} if crops else {}
     stations = {
-        row.station: {"heat_factor": round(row.mean, 4), "heat_factor_error": round(row.error, 4)}
+        row.station: {
+            "heat_factor": round(row.mean * past.weather[row.station].heat_factor, 4),
+            "heat_factor_error": round(row.error, 4),
+        }
         | (
             {"latitude": latitude}
             if (latitude := past.weather[row.station].latitude) is not None
@@ -201,7 +211,9 @@ def _for_a_case(
     }
     for row in varieties[varieties["variety"] == ""].itertuples():  # lots that name none
         if (varieties["crop"] == row.crop).sum() == 1:
-            keys["new_varieties"][row.crop] = {name: getattr(row, name) for name in columns[2:4]}
+            keys["new_varieties"][row.crop] = (
+                varieties.loc[row.Index, columns[2:]].dropna().astype(float).to_dict()
+            )
     table = varieties.loc[varieties["variety"] != "", [*columns, "records"]].reset_index(drop=True)
     return table if crops else table.drop(columns="crop"), keys
 

@@ -40,11 +40,11 @@ def station_heat(days: StationDays, rule: HeatRule) -> np.ndarray:
 
 
 def _light(days: StationDays, power: float) -> np.ndarray | float:
+    """A factor on each day's heat: for its length, and for what the case says of the station."""
     if not power:
-        return 1.0
-    return light_factor(
-        days.latitude, calendar_days(days.start + np.arange(len(days.tmin)) * DAY), power
-    )
+        return 1 / days.heat_factor
+    dates = days.start + np.arange(len(days.tmin)) * DAY
+    return light_factor(days.latitude, calendar_days(dates), power) / days.heat_factor
 
 
 def received(heat: np.ndarray, planted: np.ndarray, seen: np.ndarray) -> np.ndarray:

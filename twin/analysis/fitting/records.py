@@ -14,7 +14,7 @@ from twin.case.crops import ONLY_CROP
 from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.days import DAY, NO_DATE
-from twin.errors import InputError, choose_from, warn
+from twin.errors import InputError, choose_from, some
 from twin.files import PathLike, Source, paths_of
 from twin.weather.history import calendar_days, year_of
 from twin.weather.record import read_record
@@ -38,6 +38,7 @@ _COLUMNS = [
 _ALIASES = {
     "station": ["site"],
     "lot": ["plot"],
+    "variety": ["cultivar", "hybrid"],
     "planting_date": ["planted", "sowing_date"],
     "harvest_date": ["harvested"],
 }
@@ -52,6 +53,7 @@ class StationDays:
     tmax: np.ndarray
     known: np.ndarray
     latitude: float | None
+    heat_factor: float  # as the case gives it; the fit finds what is left
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,10 @@ def read_records(
     latitudes = (
         pd.Series(table.number("latitude", np.nan, low=-66)).groupby(lots["station"]).first()
     )
+    table.fault(
+        table.number("latitude", np.nan, low=-66) > 66,
+        lambda _: "latitude is above 66; write degrees north",
+    )
     stages = _stages(table, stage_columns)
     days = {
         name: _station(file, _place(spec, name, len(files)), spec, latitudes[name])
@@ -138,8 +144,15 @@ def read_records(
         f"{(~dated).sum():,} of the {len(dated):,} rows have no harvest date, and are left out."
     ] * (not dated.all())
     for doubt in table.doubts(_COLUMNS[3:6]):
-        if doubt.matters:
-            warn(doubt.text)
+        notes.append(f"{doubt.text}.".replace("?.", "?"))
+    if lots["yield"].isna().all() and "harvest_quantity" in table:
+        notes.append("harvest_quantity is not used, as no row also has an area.")
+    inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
+    if (stray := (stages.notna() & ~inside).any(axis=1) & dated).any():
+        notes.append(
+            "A stage's date is not between planting and harvest in row "
+            f"{some(table.rows[stray])}, and is not used."
+        )
     kept = lots[dated].reset_index(drop=True), stages[dated].reset_index(drop=True)
     return Records(*kept, days, notes, paths_of([source, *files.values()]))
 
@@ -223,6 +236,7 @@ def _station(source: TableLike, place: Place, spec: Spec, latitude: float) -> St
         filled["tmax"].to_numpy(),
         days.notna().all(axis=1).to_numpy(),
         given,
+        place.heat_factor,
     )
 
 

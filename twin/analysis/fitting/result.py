@@ -54,7 +54,7 @@ class Fit:
         years, scores = self.by_year(), self.scores()
         if years.empty:
             return (
-                "The records hold a single season. They give heat needs, "
+                "The records hold a single season of each crop. They give heat needs, "
                 "but the error of those cannot be judged."
             )
         heat, calendar = scores["heat_error"], scores["calendar_error"]

@@ -144,6 +144,8 @@ class Dates(Kind):
         return (
             f"plan {name}: {outside.sum():,} of {len(dates):,} planting dates lie outside "
             f"their windows ({some(table['lot'][outside], 3)}); they run unchanged"
+            + ", unless they follow heat, which keeps them within"
+            * ("follow_heat" in table)
         )
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:

@@ -18,6 +18,7 @@ from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.weather.ensemble import seen_years
+from twin.weather.heat_clock import following
 
 OUTLOOK_MEMBERS = 600
 LEAST_GAIN = 0.005  # of one lot's worth, for a change to be worth making
@@ -38,7 +39,9 @@ def replan(
 ) -> Replanned:
     """Half of the members propose changes to lots that are not yet planted; the rest judge them."""
     change_cost, settled = effort.policy.built_in.change_cost, known.is_planted | known.missed
-    kept = unmarked(replace(decided, values=_overdue_moved(case, decided, settled, known.as_of)))
+    kept = unmarked(decided)
+    if not following(decided, effort.policy):  # a new date would be a later heat mark
+        kept = replace(kept, values=_overdue_moved(case, decided, settled, known.as_of))
     notice = np.zeros(len(settled), dtype=int)
     if case.spec.nursery is not None and "beds" in case.lots:  # orders cannot be placed in the past
         notice = case.spec.nursery.lead_days * (case.lots["beds"].to_numpy() > 0)
