@@ -6,7 +6,7 @@ import numpy as np
 
 CVAR_LEVEL = 0.9
 CONFIDENCE = 0.95
-TAIL_SMOOTHING = 1.5  # standard deviations, before the number of members narrows it
+TAIL_SMOOTHING = 5.0  # standard deviations, before the number of members narrows it
 
 
 def tail_weights(costs: np.ndarray, level: float = CVAR_LEVEL) -> np.ndarray:
