@@ -239,3 +239,13 @@ def test_re_planning_takes_up_lots_that_were_left_out():
     plan, rules = original(case).assign(planting_date=[SUNDAY, NO_DATE]), {"replan_every_days": 3}
     results = twin.simulate(case, plan, twin.replay(case, 2001), policy=twin.Policy(rules=rules))
     assert results["harvested"].item() == 20
+
+
+@pytest.mark.parametrize(
+    "policy", [twin.Policy("robust"), twin.Policy("nsga2", {"on": "ensemble"})]
+)
+def test_the_table_may_stand_in_for_the_chain(policy, monkeypatch):
+    monkeypatch.setattr("twin.planners.dates.choosing.MOST_IN_THE_CHAIN", 0)
+    case = random_farm(0, count=8, field={"heat_need_error": 0.05})
+    plan = twin.plan(case, policy, weather := twin.sample(case, members=20))
+    assert plan.promised == pytest.approx(twin.simulate(case, plan, weather)["cost"].mean().item())

@@ -10,12 +10,14 @@ from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
 from twin.planners.claims import Scope, breach_notes
 from twin.planners.dates.chain_copy.building import hard_penalty
+from twin.planners.dates.scope import beyond_the_table
 from twin.planners.protocol import Effort
 from twin.seeds import derive
 from twin.weather.samplers import sample
 
 # Lots × members, and the fewest and most members, on which the chain chooses.
 PLAIN_JUDGES, OTHER_JUDGES = (150_000, 100, 600), (12_000, 40, 300)
+MOST_IN_THE_CHAIN = 400_000  # lots × members
 
 
 def judges(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
@@ -30,6 +32,12 @@ def judges(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
 def judging_seed(effort: Effort) -> int:
     """Fresh members also get fresh errors, although their names are those planned on."""
     return derive(effort.seed, "judges") if effort.may_sample else effort.seed
+
+
+def table_stands_in(case: Case, weather: xr.Dataset, effort: Effort) -> bool:
+    """On a large ensemble that was given, the chain would take long to repeat the table's costs."""
+    large = len(case.lots) * weather.sizes["member"] > MOST_IN_THE_CHAIN
+    return large and not (effort.may_sample or beyond_the_table(case, effort.policy))
 
 
 def chosen_by_the_chain(

@@ -15,7 +15,7 @@ from twin.chain.run import Entry, run_chain
 from twin.days import DAY, NO_DATE
 from twin.planners.claims import breach_notes
 from twin.planners.dates.chain_copy.building import hard_penalty
-from twin.planners.dates.choosing import judges, judging_seed
+from twin.planners.dates.choosing import judges, judging_seed, table_stands_in
 from twin.planners.dates.fronts import scaled_hypervolumes, topsis, undominated
 from twin.planners.dates.genetic_operators import Run, evolve
 from twin.planners.dates.searching import Searcher, searcher_for, starting_plan
@@ -99,26 +99,34 @@ def risk_front(
     genes = genes[undominated(whole.score(genes, 1, 1))]
     spaced = genes[np.linspace(0, len(genes) - 1, MOST_POINTS).round().astype(int)]
     candidates = [whole.decisions(row) for row in np.unique(np.vstack([spaced, *seeds]), axis=0)]
-    return _front_in_the_chain(
-        case, candidates, judges(case, weather, effort), level, weights, effort
-    )
+    results = None
+    if table_stands_in(case, weather, effort):
+        costs = np.array([searcher.costs(decided) for decided in candidates])
+    else:
+        plans = (Plan(plan_table(case, decided)) for decided in candidates)
+        entries = {str(i): Entry(plan, effort.policy.as_planned) for i, plan in enumerate(plans)}
+        fresh, seed = judges(case, weather, effort), judging_seed(effort)
+        results = run_chain(case, entries, fresh, seed, effort.workers)
+        costs = sign_of(case.judged_by) * total(results, case.judged_by).values
+    return _front(case, candidates, (costs, results), level, weights, effort)
 
 
-def _front_in_the_chain(
+def _front(
     case: Case,
     candidates: list[Decisions],
-    weather: xr.Dataset,
+    measured: tuple[np.ndarray, xr.Dataset | None],
     level: float,
     weights: Sequence[float],
     effort: Effort,
 ) -> Plan:
-    figure, sign = case.judged_by, sign_of(case.judged_by)
+    """`measured` are the costs (plan, member), and the chain's results if they came from it."""
+    (costs, results), figure, sign = measured, case.judged_by, sign_of(case.judged_by)
     plans = [Plan(plan_table(case, decided), "feasible") for decided in candidates]
-    entries = {str(i): Entry(plan, effort.policy.as_planned) for i, plan in enumerate(plans)}
-    results = run_chain(case, entries, weather, judging_seed(effort), effort.workers)
-    costs = sign * total(results, figure).values
-    points = np.array([(row.mean(), cvar(row, level)) for row in costs])
-    charged = points + hard_penalty(case) * hard_shortage(results).mean("member").values[:, None]
+    charged = points = np.array([(row.mean(), cvar(row, level)) for row in costs])
+    if results is not None:
+        charged = (
+            points + hard_penalty(case) * hard_shortage(results).mean("member").values[:, None]
+        )
     rows = undominated(charged)
     closeness = topsis(charged[rows], weights)
     order = np.argsort(-closeness, kind="stable")
@@ -135,7 +143,7 @@ def _front_in_the_chain(
     mean, tail = sign * points[rows[0]]
     note = (
         f"Of {len(rows)} on the front, the chosen plan has a mean {figure} of {mean:,.0f} and a "
-        f"CVaR of {tail:,.0f}, in {weather.sizes['member']:,} members."
+        f"CVaR of {tail:,.0f}, in {costs.shape[1]:,} members."
     )
     return replace(
         alternatives["site1-1"],
@@ -145,5 +153,5 @@ def _front_in_the_chain(
             "chosen": {site: {"model": 1} | dict(zip(names, (mean, tail)))},
             "hypervolumes": {site: {"1": scaled_hypervolumes([charged[rows]])[0]}},
         },
-        notes=(note, *breach_notes(results, str(rows[0]), effort)),
+        notes=(note, *(() if results is None else breach_notes(results, str(rows[0]), effort))),
     )

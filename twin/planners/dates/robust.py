@@ -6,17 +6,17 @@ from typing import ClassVar
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Plan, decisions
+from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
 from twin.case.schema import Count, Share
 from twin.case.settings import Settings
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain, judges
+from twin.planners.dates.choosing import chosen_by_the_chain, judges, table_stands_in
 from twin.planners.dates.scope import roughed_in
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.dates.wishes import SWEEPS, Wishes
 from twin.planners.protocol import Effort, Level, RiskSettings
-from twin.risk import CVAR_LEVEL
+from twin.risk import CVAR_LEVEL, weighted_risk
 
 MEMBERS_FOR_A_TAIL = 3600  # only a tenth of them lie in the usual one
 
@@ -43,6 +43,10 @@ class Robust(Settings):
         searcher = searcher_for(case, weather, start, effort)
         wishes = Wishes(self.cvar_weight, self.cvar_level, self.sweeps)
         found = searcher.improve(start, wishes, effort.part(0.85))
+        if table_stands_in(case, weather, effort):
+            costs = searcher.costs(found[0])
+            objective = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
+            return Plan(plan_table(case, found[0]), "feasible", objective, promised=costs.mean())
         scope = self.scope(case, effort.policy)
         plan, _ = chosen_by_the_chain(
             case, [*found[:2], start], judges(case, weather, effort), scope, effort
