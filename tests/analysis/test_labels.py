@@ -67,6 +67,7 @@ def test_compare_does_not_vouch_for_rules_of_unknown_years():
 def test_a_month_between_two_crops_is_never_blamed():
     """In the bad years July is cool, and a frost in October kills a lot that was sown later."""
     record = steady(2001, 2020)
+    record["tmax_c"] += (record["date"].dt.year * 7 % 20) / 100  # or all years would count as two
     dates = record["date"].dt
     bad = dates.year % 5 == 0
     record.loc[bad & (dates.month == 7), ["tmin_c", "tmax_c"]] -= 4

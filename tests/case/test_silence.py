@@ -53,7 +53,7 @@ def test_a_column_that_another_kind_of_case_reads_is_unused_here():
         ("full-chain", "harvest.max_farms", 1, "no effect"),
         ("cannery", "store.shelf_life_days", 5, "no effect"),
         ("cannery", "harvest.value_loss_per_day", 0.1, "no effect"),
-        ("cannery", "field.shared_error", 0.1, "no effect"),
+        ("challenge", "field.shared_error", 0.1, "no effect"),
         ("cannery", "weather.block_days", 10, "no effect"),
         ("challenge", "crop.base", 5, "no effect"),
         ("sprouts", "diseases.typo.loss", 0.5, "no effect"),

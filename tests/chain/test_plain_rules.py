@@ -16,7 +16,9 @@ def test_the_original_dates_give_the_known_answers(name):
 def test_a_shipped_case_equals_the_plain_rules_worked_out_with_pandas():
     lots, days = (pd.read_csv(SCENARIOS / f"cannery/{name}.csv") for name in ("lots", "weather"))
     heat = (days[["tmin_c", "tmax_c"]] * 1.8 + 32).clip(50, 86).mean(axis=1) - 50
-    results = twin.stress(twin.load_case(SCENARIOS / "cannery"), test="2000-2003").squeeze()
+    results = twin.stress(
+        twin.load_case(SCENARIOS / "cannery", {"field": None}), test="2000-2003"
+    ).squeeze()
     for year in range(2000, 2004):
         season = heat.set_axis("2027" + days["date"].str[4:])[
             days["date"].str.startswith(str(year)).to_numpy()

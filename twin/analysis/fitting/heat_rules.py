@@ -4,8 +4,16 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from twin.analysis.fitting.mixed_model import CROP, STATION, VARIETY, Design, Equations
+from twin.analysis.fitting.mixed_model import (
+    CROP,
+    STATION,
+    STATION_SEASON,
+    VARIETY,
+    Design,
+    Equations,
+)
 from twin.analysis.fitting.records import Records, StationDays
 from twin.case.crops import HeatRule
 from twin.days import DAY
@@ -17,7 +25,10 @@ CAPS = {"C": (20, 25, 30, 35), "F": (68, 77, 86, 95)}
 POWERS = (-2, -1, 1, 2, 3)
 FEWEST_YEARS = 5  # with fewer, fitting the rule does harm
 MOST_FOLDS = 8
-LUCK = 0.09  # the share of the error that a rule can gain by chance, in one year
+# Over the years to the power 1.5: the share of the error that a rule must gain. The best of many
+# rules gains much by luck where a few seasons' shared errors happen to go with their warmth.
+LUCK = 1.6
+WORSE_WITHIN = 1.01  # a rule that is worse than this within a station's season is not taken
 NEAR_DAYS = 7  # either side of a harvest, over which its daily heat is averaged
 
 
@@ -94,7 +105,7 @@ class Heats:
         )
         if len(seasons) < FEWEST_YEARS:
             return chosen
-        errors = np.empty((len(rows), self.logs.shape[1]))
+        offs = np.empty((len(rows), self.logs.shape[1]))
         for fold in range(min(len(seasons), MOST_FOLDS)):
             held = season % MOST_FOLDS == fold
             effects = Equations(design, rows[~held], variances).effects(self.logs[rows[~held]])
@@ -102,12 +113,24 @@ class Heats:
                 design.matrix(rows[held], (CROP, VARIETY, STATION)) @ effects
                 - self.logs[rows[held]]
             )
-            errors[held] = np.abs(np.expm1(off.clip(-3, 3))) * self.days_each[rows[held]]
+            offs[held] = off
+        # Among the lots of one station and season, the errors that they share cancel.
+        shared = (
+            pd.DataFrame(offs)
+            .groupby([design.levels[rows, STATION_SEASON], crops])
+            .transform("mean")
+        )
+        errors, within = (
+            np.abs(np.expm1(off.clip(-3, 3))) * self.days_each[rows]
+            for off in (offs, offs - shared.to_numpy())
+        )
         for crop, rules in self.rules.items():
             groups = [(crops == crop) & (years == year) for year in np.unique(years[crops == crop])]
             if len(groups) >= FEWEST_YEARS:
-                by_year = np.array([errors[own].mean(axis=0) for own in groups])
-                chosen[crop] = _clearly_best(rules, by_year.mean(axis=0), len(groups))
+                means = np.mean([errors[own].mean(axis=0) for own in groups], axis=0)
+                apart = within[crops == crop].mean(axis=0)
+                means[apart > WORSE_WITHIN * apart[0] + 1e-9] = np.inf
+                chosen[crop] = _clearly_best(rules, means, len(groups))
         return chosen
 
 
@@ -118,6 +141,6 @@ def _clearly_best(rules: list[HeatRule], errors: np.ndarray, years: int) -> int:
     same_method = np.array([rule.method == own.method for rule in rules])
     for allowed, times in (same_light & same_method, 1), (same_light, 2), (True, 2):
         rival = int(np.where(allowed, errors, np.inf).argmin())
-        if errors[best] - errors[rival] > max(times * LUCK / np.sqrt(years) * errors[best], 0.05):
+        if errors[best] - errors[rival] > max(times * LUCK / years**1.5 * errors[best], 0.05):
             best = rival
     return best
