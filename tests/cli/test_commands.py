@@ -15,7 +15,11 @@ FEW = ("--members", 6, "--workers", 1)
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, twin.cli; print({'numpy', 'pandas', 'pydantic', 'rich'} & set(sys.modules))"
+    """Beyond what typer loads itself: an older one brings rich."""
+    code = (
+        "import sys, typer; given = set(sys.modules); import twin.cli; "
+        "print({'numpy', 'pandas', 'pydantic', 'rich'} & (set(sys.modules) - given))"
+    )
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
         == "set()\n"

@@ -16,10 +16,12 @@ from twin.planners.dates.scope import beyond_the_table
 from twin.planners.dates.week_table import Windows, dates_of_choices, site_tables, total_costs
 from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort
+from twin.risk import weighted_risk
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 
 GENTLE = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
+TWICE_UP_TO = 100_000  # lots × members
 
 
 class Searcher(Protocol):
@@ -86,7 +88,20 @@ class WeekSearch:
                 change_cost=wishes.change_cost,
             )
         else:
-            found = best_of_anneals(tables, starts, wishes.sweeps, effort, *risk)
+            twice = risk[0] and len(self.case.lots) * tables[0].members <= TWICE_UP_TO
+            found = best_of_anneals(
+                tables, starts, wishes.sweeps, effort.part(0.5 if twice else 1), *risk
+            )
+            if twice:  # among few lots the smoothed tail can lose to a plan that ignores it
+                neutral = best_of_anneals(tables, starts, wishes.sweeps, effort.part(0.7))
+                other = anneal(
+                    tables, neutral, GENTLE, effort, cvar_weight=risk[0], cvar_level=risk[1]
+                )
+                found = min(
+                    found,
+                    other,
+                    key=lambda own: weighted_risk(total_costs(tables, own), "cvar", *risk),
+                )
         return [replace(start, values=dates_of_choices(self.case, tables, found))]
 
     def costs(self, decided: Decisions) -> np.ndarray:
