@@ -120,7 +120,7 @@ def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str
     pair = differences(results.sel(plan=[ranked[1], ranked[0]])).iloc[0]
     if pair["verdict"] == "the same":
         return f"{opening} {ranked[1]} has the same {name} in every one{_harm(results, ranked[1])}."
-    lead = f"That is {said(abs(pair['difference']))} better than {ranked[1]}"
+    lead = f"Its {name} is {said(abs(pair['difference']))} better than {ranked[1]}"
     if is_exact(results):
         return f"{opening} {lead}."
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
