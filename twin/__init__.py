@@ -13,12 +13,12 @@ if TYPE_CHECKING:
     from twin.analysis.checking import check
     from twin.analysis.comparing import compare
     from twin.analysis.fitting.fitting import fit
+    from twin.analysis.in_season.updating import update
     from twin.analysis.robustness import differences, overflow_chance, robustness
     from twin.analysis.running import events, plan, simulate, stress
     from twin.analysis.stability import stability
     from twin.analysis.sweeping import sweep
     from twin.analysis.tuning import tune
-    from twin.analysis.updating import update
     from twin.case.case import Case
     from twin.case.examples import init
     from twin.case.loading import load_case, make_case
@@ -45,7 +45,7 @@ _HOMES = {
     "analysis.stability": "stability",
     "analysis.sweeping": "sweep",
     "analysis.tuning": "tune",
-    "analysis.updating": "update",
+    "analysis.in_season.updating": "update",
     "case.case": "Case",
     "case.loading": "load_case make_case",
     "case.examples": "init",

@@ -138,7 +138,7 @@ def test_an_update_after_the_last_week():
     "keys",
     [
         {"crop": {"max_days": 5}},
-        {"field": {"heat_need_error": 0.3}},
+        {"field": {"heat_need_error": 0.1}},
         {"field": {"lots_per_day": 1}},
         {"field": {"frost_c": 0}},
         {"harvest": {"crews": 5, "rate": 50}},

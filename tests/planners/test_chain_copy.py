@@ -9,6 +9,7 @@ from twin.case.decisions import Decisions, HeatClock
 from twin.case.plan import plan_table
 from twin.chain.calendar import Calendar
 from twin.chain.known import Known
+from twin.chain.lot_errors import prior
 from twin.chain.results import hard_shortage
 from twin.chain.run import Entry, run_chain
 from twin.days import DAY, NO_DATE
@@ -34,7 +35,10 @@ def some_facts(case, decided, rng):
     as_of = case.start + rng.integers(5, 45) * DAY
     planted = np.where(decided.values <= as_of, decided.values, NO_DATE)
     cut = planted + rng.integers(25, 50, len(planted)) * DAY
-    return Known(as_of, planted, np.where(cut <= as_of, cut, NO_DATE), np.zeros(len(cut), bool))
+    none, harvested = np.zeros(len(cut), bool), np.where(cut <= as_of, cut, NO_DATE)
+    return Known(
+        as_of, planted, harvested, none, none, True, prior(case, "heat"), prior(case, "yield")
+    )
 
 
 @pytest.mark.parametrize("seed", range(120))
@@ -46,7 +50,7 @@ def test_the_copy_equals_the_chain_from_scratch_and_after_changes(seed):
     weather = twin.replay(case)
     clock = HeatClock(0.6, (2001, 2002), np.zeros(len(case.lots))) if seed % 3 == 0 else None
     decided, calendar = random_plan(case, rng, clock), Calendar.of(case, weather)
-    known = some_facts(case, decided, rng) if seed % 4 == 0 else None
+    known = some_facts(case, decided, rng) if seed % 2 == 0 else None
     course = Course(
         build(case, policy, weather, 7, clock=clock, known=known), Genes.of(calendar, decided)
     )

@@ -1,14 +1,17 @@
 """Against a mock on loopback. No test calls the real services."""
 
+import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
+import pandas as pd
 import pytest
 
 import twin
-from twin.weather import fetch
+from twin.errors import collected_warnings
+from twin.weather import download, fetch
 
 POWER = b"""-BEGIN HEADER-
 -END HEADER-
@@ -51,10 +54,13 @@ def service(monkeypatch, tmp_path):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv(fetch.KEY_VARIABLE, raising=False)
     monkeypatch.setattr(
-        fetch, "time", SimpleNamespace(sleep=state.waits.append, monotonic=fetch.time.monotonic)
+        download,
+        "time",
+        SimpleNamespace(sleep=state.waits.append, monotonic=download.time.monotonic),
     )
-    url = f"http://127.0.0.1:{server.server_port}/"
+    state.url = url = f"http://127.0.0.1:{server.server_port}/"
     state.fetch = lambda lat=52.1, **more: twin.fetch_weather(
         lat, 5.2, state.out, **({"years": 2020, "url": url} | more)
     )
@@ -116,3 +122,75 @@ def test_impossible_requests_are_never_sent(service, options, message):
     with pytest.raises(twin.InputError, match=message):
         service.fetch(**options)
     assert not service.queries
+
+
+def test_the_season_so_far_ends_at_the_latest_day_that_has_values(service):
+    days = pd.date_range(end=pd.Timestamp.now("UTC").date(), periods=21)[:-1]
+    rows = [f"{d.year},{d.day_of_year},1.0,11.0,0.5" for d in days[:-3]]
+    rows += [f"{d.year},{d.day_of_year},-999,-999,-999" for d in days[-3:]]
+    service.answers = [(200, "\n".join([*POWER.decode().split("\n")[:3], *rows]).encode(), {})]
+    with collected_warnings() as said:
+        record = service.fetch(years=None, since=days[0].date())
+    assert (service.queries[0]["start"], service.queries[0]["end"]) == tuple(
+        days[[0, -1]].strftime("%Y%m%d")
+    )
+    assert (record.days.index[-1], said) == (days[-4], [])
+
+
+def test_a_forecast_keeps_its_members(service):
+    body = """latitude,longitude
+52.1,5.2
+
+time,temperature_2m_min,temperature_2m_min_member01,temperature_2m_max,temperature_2m_max_member01
+2027-06-01,1,2,11,12
+2027-06-02,3,4,13,14
+"""
+    body = re.sub(r"(temperature\w+)", r"\1 (°C)", body)
+    service.answers = [(200, body.encode(), {})]
+    service.fetch(years=None, ensemble=True)
+    assert {"forecast_days", "models"} <= set(service.queries[0])
+    saved = pd.read_csv(service.out)
+    assert saved[["tmax_c", "tmax_c_member01"]].values.tolist() == [[11, 12], [13, 14]]
+    with pytest.raises(twin.InputError, match="no forecasts"):
+        service.fetch(years=None, forecast=True, provider="power")
+
+
+@pytest.mark.parametrize(
+    ("answer", "wait"),
+    [
+        ((429, b'{"reason": "Minutely API request limit exceeded."}', {}), 61),
+        ((200, b"", {}), 1),
+        ((200, OPEN_METEO + b"Unexpected error while streaming data: timeout", {}), 1),
+    ],
+)
+def test_passing_failures_are_tried_again(service, answer, wait):
+    service.answers = [answer, (200, OPEN_METEO, {})]
+    with pytest.warns(twin.TwinWarning) as said:
+        service.fetch(provider="open-meteo")
+    assert service.waits == [wait]
+    assert "sent only 2020-01-01 to 2020-01-03" in str(said[-1].message)
+
+
+def test_decades_come_from_one_weather_model(service):
+    service.answers = [(200, OPEN_METEO, {})]
+    for years in ("1995-2020", 2020):
+        service.fetch(provider="open-meteo", years=years)
+    assert [query.get("models") for query in service.queries] == ["era5", None]
+
+
+@pytest.mark.parametrize("in_url", [False, True])
+def test_a_key_is_sent_but_never_shown(service, monkeypatch, in_url):
+    monkeypatch.setenv(fetch.KEY_VARIABLE, "" if in_url else "made-up-key")
+    service.answers = [(400, b'{"reason": "made-up-key is not valid"}', {})]
+    with pytest.raises(twin.InputError, match=r"\*\*\* is not valid"):
+        service.fetch(provider="open-meteo", url=service.url + "?apikey=made-up-key" * in_url)
+    assert (service.queries[0]["apikey"], service.queries[0]["latitude"]) == ("made-up-key", "52.1")
+
+
+def test_a_key_goes_to_the_customers_host_and_not_to_nasa(monkeypatch):
+    monkeypatch.setenv(fetch.KEY_VARIABLE, "k")
+    assert (
+        fetch._address(None, "forecast", {})[0]
+        == "https://customer-api.open-meteo.com/v1/forecast?apikey=k"
+    )
+    assert fetch._address(None, "power", {}) == (fetch.ADDRESSES["power"], "")

@@ -15,7 +15,8 @@ from twin.chain.known import Known
 from twin.chain.run import Entry
 from twin.days import DAY
 from twin.errors import InputError
-from twin.planners.dates.replanning import OUTLOOK_MEMBERS, chain_gains, confirmed, replan
+from twin.planners.changes import chain_gains, confirmed
+from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
 from twin.planners.dates.scope import roughed_in
 from twin.planners.protocol import Effort
 from twin.seeds import derive
@@ -34,7 +35,7 @@ def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
 ) -> Entry:
     """The entry with the dates that it comes to in each member."""
-    if not kind_of(case).changes_in_season:
+    if not kind_of(case).plans_planting:
         raise InputError(
             f"{entry.policy.origin}: only planting dates can be re-planned; "
             "remove replan_every_days"

@@ -21,6 +21,28 @@ def number(value: float) -> str:
     return f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.1e}"
 
 
+def rough(value: float) -> str:
+    """To three figures, which is as much as a simulation knows: 1.66 million, or 23,400."""
+    if not math.isfinite(value) or abs(value) < 1000:
+        return number(value)
+    value = float(f"{value:.3g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{value / size:,g} {word}"
+    return number(value)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(chance: float) -> str:
+    """Never 0% of what may happen, nor 100% of what may not."""
+    return (
+        "under 1%" if 0 < chance < 0.005 else "over 99%" if 0.995 <= chance < 1 else f"{chance:.0%}"
+    )
+
+
 def figure_name(figure: str) -> str:
     return figure.replace("_per_day", " a day").replace("_", " ")
 

@@ -15,6 +15,7 @@ from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
 from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
 from twin.case.tables import TableLike
+from twin.case.varieties import Catalogue
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
 
@@ -43,12 +44,20 @@ class Case:
     rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)  # with changes
     doubts: tuple[Doubt, ...] = field(default=(), compare=False)
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
+    catalogue: Catalogue = field(default_factory=Catalogue, compare=False)
     sure_needs: bool = False
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with keys changed, such as {"sites.ames.capacity": 15000}. None removes a key."""
         return self.rebuild(self, changes) if changes else self
+
+    def with_tables(self, **tables: Any) -> "Case":
+        """A copy with tables that were read already, such as `lots`, replaced."""
+        kept: dict[Hashable, Any] = {
+            key: value for key, value in self.memo.items() if isinstance(key, tuple)
+        }
+        return replace(self, memo=kept, **tables)
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {len(self.lots):,} lots, {len(self.sites)} site(s)>"

@@ -21,7 +21,9 @@ class Decisions:
     clock: HeatClock | None = None
 
     def differs_from(self, other: "Decisions") -> np.ndarray:
-        """By lot, for plans of dates."""
+        """By lot."""
+        if self.values.dtype.kind != "M":
+            return self.values != other.values
         own, theirs = (
             np.arange(len(self.values)) if plan.options is None else plan.options
             for plan in (self, other)

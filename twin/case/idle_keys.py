@@ -155,9 +155,9 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
 
 def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
     settings, kind = policy.settings, kind_of(case)
-    yield "rules.follow_heat", not kind.changes_in_season, "the case does not plan planting dates"
+    yield "rules.follow_heat", not kind.plans_planting, "the case does not plan planting dates"
     limited = np.isfinite([*case.capacities, *case.daily_capacities.flat]).any()
-    unlimited = kind.changes_in_season and not (limited or case.spec.harvest.crews)
+    unlimited = kind.plans_planting and not (limited or case.spec.harvest.crews)
     yield "planner.margin", unlimited, "there is no capacity to keep free"
     yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"
     yield "planner.*", updating, "an update takes only the policy's rules"

@@ -167,6 +167,7 @@ def _build(
             yields=yields,
             orders=orders,
             rebuild=_changed_case,
+            catalogue=Catalogue(varieties, fitted),
         )
         check_tables(case)
         if fitted is not None:

@@ -51,6 +51,11 @@ class Catalogue:
     varieties: pd.DataFrame | None = None
     fitted: Fitted | None = None
 
+    @property
+    def names(self) -> list[str]:
+        fitted = () if self.fitted is None else self.fitted.varieties.index
+        return list(fitted if self.varieties is None else self.varieties.index)
+
 
 def _without_records(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     """What the fit says of each row's crop as a whole."""
@@ -165,6 +170,30 @@ def read_plantings(
     return LotColumns(first, rows.assign(lot=lots)[len(table) :])
 
 
+def as_variety(
+    rows: pd.DataFrame, names: np.ndarray, spec: Spec, catalogue: Catalogue
+) -> pd.DataFrame:
+    """Rows of lots, had they been planted with other varieties."""
+    yields = (
+        pd.Series(np.nan, index=names)
+        if catalogue.varieties is None
+        else catalogue.varieties["yield"]
+    )
+    sized = rows["area"].notna().to_numpy() & yields.reindex(names).notna().to_numpy()
+    sheet = rows[["area", "planting_cost"]].reset_index(drop=True)
+    sheet["variety"] = names
+    sheet[quantity_column(spec)] = np.where(sized, np.nan, rows["harvest_quantity"])
+    listed = (
+        catalogue.varieties is not None
+        and (catalogue.varieties["crop"].reindex(names) != "").to_numpy()
+    )
+    sheet["crop"] = np.where(listed | (not spec.crops), "", rows["crop"])
+    table = read_table(sheet, "planted varieties", sheet.columns, spec.tables)
+    read = read_plantings(table, spec, catalogue, by_heat=NEEDS[0] in rows).columns
+    table.finish()
+    return rows.assign(**{name: values for name, values in read.items() if name in rows})
+
+
 def _needs(table: Table) -> Columns:
     days = table.number("days_to_maturity", np.nan, low=1)
     table.fault(
@@ -195,9 +224,7 @@ def _crops(table: Table, spec: Spec) -> np.ndarray:
 def _choices(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
     """Lots and variety names: first each lot with its original variety, then its others."""
     varieties, fitted = catalogue.varieties, catalogue.fitted
-    known = set(() if varieties is None else varieties.index)
-    if varieties is None and fitted is not None:
-        known = set(fitted.varieties.index)
+    known = set(catalogue.names)
     original, texts = table.text("variety", ""), table.text("varieties", "")
     split = {text: _listed(text, known) for text in set(texts)}
     lists = [split[text] for text in texts]

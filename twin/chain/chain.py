@@ -11,6 +11,7 @@ from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.chain import metrics
 from twin.chain.calendar import Calendar, reach_of
+from twin.chain.coming_losses import ComingLosses
 from twin.chain.known import Known
 from twin.chain.ledger import Event, Ledger
 from twin.chain.nursery import Nursery, opening_time
@@ -38,7 +39,7 @@ class Chain:
         seed: int,
         known: Known | None = None,
     ) -> None:
-        self.case, self.calendar, self.seed = case, calendar, seed
+        self.case, self.calendar, self.seed, self.known = case, calendar, seed, known
         self.settings, self.own_rules = policy.built_in, load_own_rules(policy)
         if decided.clock is not None:
             decided = replace(
@@ -54,9 +55,12 @@ class Chain:
         env = simpy.Environment(opening_time(case, calendar, self.reach))
         rules = Rules(case, self.settings, self.own_rules, member.name, calendar.date)
         ledger = Ledger(case, calendar, env, rules, weather, member.name, self.seed, log)
+        if self.known is not None:
+            today = int(calendar.day(self.known.as_of))
+            ledger.coming = ComingLosses(today, len(case.sites), self.calendar.days)
         nursery = Nursery(ledger) if case.spec.nursery else None
         series = self.stages.run(ledger, member, nursery)
         if nursery is not None:
             nursery.close()
         metrics.settle_accounts(ledger, nursery.counted_days if nursery else calendar.days)
-        return Outcome(ledger.totals, series)
+        return Outcome(ledger.totals, series | (ledger.coming.close() if ledger.coming else {}))

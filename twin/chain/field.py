@@ -26,14 +26,18 @@ class Field:
         case, growth = ledger.case, schedule.growth
         self.ledger, self.schedule, self.harvest = ledger, schedule, harvest
         self.env, self.days = ledger.env, ledger.calendar.days
-        self.grown = schedule.quantity * yield_errors(case, ledger.seed, ledger.member)
+        self.grown = schedule.quantity * yield_errors(
+            case, ledger.seed, ledger.member, schedule.known
+        )
         self.quantity = self.grown.tolist()
         self.planted: list[int] = []  # in the order of planting
         self.due_day, cohorts = schedule.planting, schedule.cohorts
         if growth is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
         else:
-            factors = need_errors(case, ledger.seed, ledger.member)[schedule.options]
+            factors = need_errors(case, ledger.seed, ledger.member, schedule.known)[
+                schedule.options
+            ]
             self.need = growth.need * factors
             self.heat = accumulate(crop_heat(case, ledger.weather, ledger.calendar.start))
             if schedule.by_heat is not None:
@@ -43,7 +47,8 @@ class Field:
         self.frost = None
         if case.has_frost:  # by crop, station and day
             self.frost = next_frosts(case, ledger.weather).reshape(len(case.crops), -1, self.days)
-        self.done: set[int] = set()  # reported as harvested
+        self.done: dict[int, int] = {}  # the day of each reported harvest
+        self.not_before: dict[int, int] = {}  # for lots that are reported as standing
         self.frost_day: dict[int, int] = {}  # where reports settle it
         if schedule.known is not None:
             ripe = self._as_reported(schedule.known, ripe)
@@ -61,6 +66,8 @@ class Field:
         ledger, schedule, sites = self.ledger, self.schedule, self.ledger.case.lot_sites
         planted = np.zeros(len(sites), dtype=bool)
         planted[self.planted] = True
+        if schedule.known is not None:  # a lost lot was paid for
+            planted |= schedule.known.is_planted
         for figure, amounts in (
             ("grown", self.grown),
             ("planting_cost", schedule.planting_cost * planted),
@@ -96,17 +103,22 @@ class Field:
 
     def _as_reported(self, known: Known, ripe: np.ndarray) -> np.ndarray:
         """The days of ripeness, once what has been reported beats the model."""
-        if known.harvested is None:
-            return ripe
-        calendar = self.ledger.calendar
-        self.done = set(np.flatnonzero(known.is_harvested).tolist())
+        calendar, crops = self.ledger.calendar, self.ledger.case.crops
+        today, ripe = int(calendar.day(known.as_of)), ripe.copy()
+        cut = np.flatnonzero(known.is_harvested)
+        self.done = dict(zip(cut.tolist(), calendar.day(known.harvested[cut]).tolist()))
         self.frost_day = dict.fromkeys(self.done, NEVER)
-        today = int(calendar.day(known.as_of))
-        for lot in np.flatnonzero(known.is_standing).tolist() if self.frost is not None else ():
-            coming = self._frost_after(lot, today)
-            self.frost_day[lot] = coming if coming <= ripe[lot] else NEVER
-        ripe = np.where(known.is_standing, np.maximum(ripe, today + 1), ripe)
-        return np.where(known.is_harvested, calendar.day(known.harvested), ripe)
+        if self.schedule.cutting is None:
+            ripe[cut] = list(self.done.values())
+        for lot in np.flatnonzero(known.is_standing).tolist():
+            self.not_before[lot] = today + 1
+            window = crops[self.schedule.crops[lot]].max_hold_days
+            if window is not None and ripe[lot] + window <= today and not self.schedule.cutting:
+                ripe[lot] = today + 1  # it would be gone by now, so the model is wrong about it
+            if self.frost is not None:
+                coming = self._frost_after(lot, min(today, self.days - 1))
+                self.frost_day[lot] = coming if coming <= ripe[lot] else NEVER
+        return ripe
 
     def _frost_after(self, lot: int, day: int) -> int:
         assert self.frost is not None
@@ -139,6 +151,8 @@ class Field:
         for lot in lots:
             ripe = self.ripe_day[lot]
             due = ripe if cutting is None else max(cutting[lot], day)
+            if self.schedule.known is not None:
+                due = self.done.get(lot, max(due, self.not_before.get(lot, 0)))
             if self.frost is not None:
                 frost = self.frost_day.get(lot) or self._frost_after(lot, day)
                 if frost <= min(ripe, due):
@@ -163,7 +177,8 @@ class Field:
             if lot in self.done:
                 harvest.take_as_cut(lot, self.quantity[lot], day)
             else:
-                harvest.take(lot, self.quantity[lot], day, self.ripe_day[lot])
+                ripe = self.ripe_day[lot]
+                harvest.take(lot, self.quantity[lot], day, ripe, day if schedule.cutting else ripe)
 
     def _note_growth(self, lot: int, day: int, due: int) -> None:
         self._note("planted", lot)

@@ -26,8 +26,8 @@ class Harvest:
             elif queues:
                 self.sites[site] = WeeklyHarvest(ledger, store, site, self.tally, wet)
 
-    def take(self, index: int, quantity: float, day: int, ripe_day: int) -> None:
-        """A lot is ripe, or its planned harvest date has come."""
+    def take(self, index: int, quantity: float, day: int, ripe_day: int, since: int) -> None:
+        """A lot is ripe, or its planned harvest date has come. Its window runs from `since`."""
         schedule = self.schedule
         site, crop = schedule.sites[index], schedule.crops[index]
         if (harvest := self.sites[site]) is None:
@@ -44,9 +44,9 @@ class Harvest:
                 schedule.stations[index],
                 crop,
                 quantity,
-                day,
+                since,
                 ripe_day,
-                math.inf if traits.max_hold_days is None else day + traits.max_hold_days,
+                math.inf if traits.max_hold_days is None else since + traits.max_hold_days,
                 1 - traits.value_loss_per_day,
             )
         )

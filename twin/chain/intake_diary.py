@@ -1,4 +1,4 @@
-"""Each site's intake day by day, kept where a case works by the day."""
+"""Each site's intake day by day, kept where a case works by the day, and in season."""
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class IntakeDiary:
 
     def take_in(self, site: int, day: int, crop: int, amount: float) -> None:
         self.harvest[site][day] += amount
-        self.use[site][day] += amount / (self.capacity[site][crop] or np.inf)
+        if self.ledger.case.works_by_day:
+            self.use[site][day] += amount / (self.capacity[site][crop] or np.inf)
 
     def close(self) -> dict[str, np.ndarray]:
         harvest, use, totals = np.array(self.harvest), np.array(self.use), self.ledger.totals

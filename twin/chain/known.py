@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from twin.chain.belief import Belief
 from twin.days import NO_DATE
 
 
@@ -13,13 +14,17 @@ class Known:
 
     as_of: np.datetime64  # the last day that is over
     planted: np.ndarray
-    harvested: np.ndarray | None  # None if harvests were not reported at all
+    harvested: np.ndarray
     missed: np.ndarray  # its window closed unplanted
+    lost: np.ndarray  # to hail, flood or anything else
+    lists_harvests: bool  # all of them, so that a planted lot without one is standing
+    needs: Belief | None = None  # where the season has taught something about their errors
+    yields: Belief | None = None
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
-        planted = np.where(dates <= as_of, dates, NO_DATE)
-        return cls(as_of, planted, None, np.zeros(len(dates), dtype=bool))
+        planted, none = np.where(dates <= as_of, dates, NO_DATE), np.zeros(len(dates), dtype=bool)
+        return cls(as_of, planted, np.full_like(planted, "NaT"), none, none, False)
 
     @property
     def is_planted(self) -> np.ndarray:
@@ -27,11 +32,18 @@ class Known:
 
     @property
     def is_harvested(self) -> np.ndarray:
-        if self.harvested is None:
-            return np.zeros_like(self.missed)
         return ~np.isnat(self.harvested)
+
+    @property
+    def is_gone(self) -> np.ndarray:
+        return self.missed | self.lost
 
     @property
     def is_standing(self) -> np.ndarray:
         """Reported as planted, and as not yet harvested."""
-        return self.is_planted & ~self.is_harvested & (self.harvested is not None)
+        return self.is_planted & ~self.is_harvested & ~self.lost & self.lists_harvests
+
+    @property
+    def goes_beyond_planting(self) -> bool:
+        reported = self.lists_harvests or (self.is_harvested | self.is_gone).any()
+        return bool(reported or self.needs or self.yields)

@@ -9,6 +9,7 @@ from simpy.events import NORMAL, EventPriority
 
 from twin.case.case import Case
 from twin.chain.calendar import Calendar
+from twin.chain.coming_losses import ComingLosses
 from twin.chain.rules import Rules
 from twin.seeds import stream
 from twin.weather.history import Fields
@@ -45,6 +46,7 @@ class Ledger:
     member: object
     seed: int
     log: list[Event] | None = None
+    coming: ComingLosses | None = None  # in season
     totals: dict[str, np.ndarray] = field(init=False)  # each by site
     last_field_day: list[int] = field(init=False)  # on which crop was cut or lost, by site
 
@@ -68,8 +70,13 @@ class Ledger:
             place = "" if site is None else self.case.sites[site]
             self.log.append((self.env.now, event, place, subject, quantity))
 
-    def lose(self, cause: str, site: int, subject: str, quantity: float) -> None:
+    def lose(
+        self, cause: str, site: int, subject: str, quantity: float, day: int | None = None
+    ) -> None:
+        """`day` is that of the loss, if it is noticed later."""
         if quantity > 0:
+            if self.coming is not None:
+                self.coming.add(cause, site, int(self.env.now) if day is None else day, quantity)
             self.totals[cause][site] += quantity
             if self.log is not None:
                 self.note(cause, site, subject, quantity)

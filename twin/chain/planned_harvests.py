@@ -25,6 +25,8 @@ class PlannedHarvests(Plantings):
         cut_day, owed = series["harvest_day"], series["contract_shortage"]
         month = calendar.month(np.where(cut_day < 0, calendar.days - 1, cut_day))
         deviation = np.abs(month - calendar.month(np.array(field.ripe_day)))
+        if self.schedule.known is not None:
+            deviation[self.schedule.known.is_gone] = 0
         farms = case.remembered("farm numbers", lambda: case.lots["farm"].factorize()[0])
         for site in range(len(case.sites)):
             here = case.lot_sites == site

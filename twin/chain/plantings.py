@@ -14,6 +14,7 @@ from twin.chain.outlets import Outlets
 from twin.chain.schedule import Schedule
 from twin.chain.stages import Member, Series
 from twin.chain.store import Store
+from twin.days import NEVER
 
 
 class Plantings:
@@ -40,6 +41,10 @@ class Plantings:
         week = (np.maximum(cut_day, 0) + self.calendar.offset) // 7
         series["lot_loss"] = field.grown - harvest.tally.cut * kept[self.case.lot_sites, week]
         series["harvest_day"], series["lot_last_day"] = cut_day, field.last_days()
+        if ledger.coming is not None:
+            never = np.array(field.ripe_day) >= ledger.calendar.days
+            never[list(field.frozen)] = True
+            series["ready_day"] = np.where(never, NEVER, field.ripe_day)
         if len(self.case.crops) > 1:
             by_lot = {
                 "grown": field.grown,

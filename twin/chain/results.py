@@ -12,6 +12,7 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain import metrics
 from twin.chain.calendar import Calendar
+from twin.chain.coming_losses import CAUSES
 from twin.chain.intake_diary import open_days
 from twin.days import DAY
 from twin.fingerprint import fingerprint
@@ -24,8 +25,11 @@ SERIES = {
     "harvest": ("site", "week"),
     "weekly_waste": ("site", "week"),
     "contract_shortage": ("contract",),
-    "harvest_day": ("lot",),
-    **dict.fromkeys(("daily_harvest", "daily_use", "daily_abandoned"), ("site", "date")),
+    **dict.fromkeys(("harvest_day", "ready_day"), ("lot",)),
+    "coming_loss": ("cause",),
+    **dict.fromkeys(
+        ("daily_harvest", "daily_use", "daily_abandoned", "daily_loss"), ("site", "date")
+    ),
     **dict.fromkeys(("crop_grown", "crop_harvested", "crop_abandoned"), ("crop",)),
 }
 OVER_MEMBERS: dict[str, np.ufunc] = {"lot_loss": np.add, "lot_last_day": np.maximum}  # by lot
@@ -62,6 +66,8 @@ def gather(
         results.coords["date"] = (calendar.start + np.arange(calendar.days) * DAY).astype("M8[ns]")
         results["open"] = ("site", "date"), open_days(case, calendar).astype("i1")
         results["works_by_day"] = "site", case.daily_sites.astype("i1")
+    if "cause" in results.dims:
+        results.coords["cause"] = list(CAUSES)
     if "date" in results.dims or "crop" in results.dims:
         results.coords["crop"] = [crop.name for crop in case.crops]
         results["daily_capacity"] = ("site", "crop"), case.daily_capacities

@@ -96,7 +96,7 @@ def run_chain(
     workers: Workers,
     known: Known | None = None,
 ) -> xr.Dataset:
-    """In season, which `known` says, the results also have each lot's `harvest_day`."""
+    """In season, which `known` says, the results also have lots' days and coming losses."""
     setting, weather = prepare(case, entries, weather, seed, known)
     members = members_of(case, weather)
     size = int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, kind_of(case).members_a_chunk))

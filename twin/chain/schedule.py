@@ -87,7 +87,7 @@ class Schedule:
         known: Known | None,
     ) -> "Schedule":
         lots, chosen = case.lots, case.as_planted(plantings.options)
-        sown = ~np.isnat(plantings.values) & (True if known is None else ~known.missed)
+        sown = ~np.isnat(plantings.values) & (True if known is None else ~known.is_gone)
         planting = np.where(sown, calendar.day(plantings.values), NEVER)
         beds = lots["beds"].to_numpy() if "beds" in lots else np.zeros(len(lots))
         closures = [site.closed for site in case.spec.sites.values()] or [()]

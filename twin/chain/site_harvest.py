@@ -61,14 +61,16 @@ class SiteHarvest(ABC):
     def abandon(self, lot: RipeLot, day: int) -> None:
         del self.standing[lot.index]
         self.tally.abandoned[lot.index] = lot.standing
-        self.ledger.lose("abandoned", self.site, lot.name, lot.standing)
+        self.ledger.lose("abandoned", self.site, lot.name, lot.standing, day)
         if self.store.diary is not None:
             self.store.diary.bypassed[self.site][day] += lot.standing
 
     def spoil(self, lot: RipeLot, day: int) -> None:
+        if (coming := self.ledger.coming) and lot.fresh_day < coming.today < day:
+            self.spoil(lot, coming.today)  # that much is gone already
         if day > lot.fresh_day:
             lost = lot.standing * (1 - lot.keeps ** (day - lot.fresh_day))
-            self.ledger.lose("spoiled", self.site, lot.name, lost)
+            self.ledger.lose("spoiled", self.site, lot.name, lost, day)
             lot.standing, lot.fresh_day = lot.standing - lost, day
 
     def weekly_room(self, lot: RipeLot, amount: float, day: int) -> tuple[float, bool, int | None]:

@@ -34,7 +34,7 @@ class StandingCrops:
     def __init__(
         self, case: Case, calendar: Calendar, decisions: Decisions, known: Known | None
     ) -> None:
-        self.case, self.calendar, self.areas = case, calendar, decisions.values
+        self.case, self.calendar, self.areas, self.known = case, calendar, decisions.values, known
         self.grounds = case.remembered(f"grounds {calendar}", lambda: Grounds.of(case, calendar))
 
     def run(self, ledger: Ledger, member: Member, nursery: Nursery | None) -> Series:
@@ -43,9 +43,11 @@ class StandingCrops:
         store = Store(ledger, self.grounds.outlets, self.calendar)
         assert store.market is not None
         crop = StandingCrop(ledger, self.grounds, yields, self.areas, store, store.market)
+        if self.known is not None:
+            crop.follow(self.known)
         ledger.env.run(until=self.calendar.days)
         crop.close()
-        return store.close()
+        return store.close() | {"harvest_day": crop.cut_day}
 
 
 class StandingCrop:
@@ -66,6 +68,7 @@ class StandingCrop:
         self.lots = np.flatnonzero(areas > 0)
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * grounds.healthy[self.lots]
+        self.cut_day = np.full(len(self.lots), -1)  # the first
         errors = yield_errors(case, ledger.seed, ledger.member)
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
@@ -78,6 +81,25 @@ class StandingCrop:
             day = 0 if np.isnat(date) else max(int(ledger.calendar.day(date)), 0)
             ledger.env.process(self._plant(i, day))
         ledger.env.process(self._cut_weekly())
+
+    def follow(self, known: Known) -> None:
+        """Lost lots yield nothing, and harvested ones are cut whole on their date."""
+        for i in np.flatnonzero(known.is_harvested[self.lots]).tolist():
+            day = int(self.ledger.calendar.day(known.harvested[self.lots[i]]))
+            self.ledger.env.process(self._cut_as_reported(i, self.standing[i], day))
+        self.standing[(known.is_harvested | known.lost)[self.lots]] = 0
+
+    def _cut_as_reported(self, i: int, area: float, day: int) -> ProcessGenerator:
+        yield self.ledger.env.timeout(day)
+        yields = (self.yields.of(self.lots)[0] * self.errors)[i]
+        apart = np.where(yields.any(axis=1), np.abs(self.grounds.days - day), np.inf)
+        self._take(i, area, day, yields[apart.argmin()])
+
+    def _take(self, i: int, area: float, day: int, yields: np.ndarray) -> None:
+        self.cut_day[i] = day if self.cut_day[i] < 0 else self.cut_day[i]
+        self.ledger.add("cutting_cost", 0, area * self.grounds.cutting_cost[self.lots[i]])
+        for grade in np.flatnonzero(yields):
+            self.store.receive(self.names[i], 0, day, area * yields[grade], grade=int(grade))
 
     def close(self) -> None:
         """What is never cut counts at the best yield that it reached."""
@@ -134,10 +156,7 @@ class StandingCrop:
         for (i, j), cut in part.cut.items():
             if j == today and (area := min(solution.value(cut), self.standing[i])) > 1e-9:
                 self.standing[i] -= area
-                self.ledger.add("cutting_cost", 0, area * grounds.cutting_cost[self.lots[i]])
-                for grade in np.flatnonzero(expected[i, j]):
-                    amount = area * expected[i, j, grade]
-                    self.store.receive(self.names[i], 0, day, amount, grade=int(grade))
+                self._take(i, area, day, expected[i, j])
         for (contract, j, sold_grade), sold in part.sold.items():
             if j == today:
                 market.sell(contract, sold_grade, solution.value(sold))

@@ -16,7 +16,8 @@ class Store:
         """`calendar` is that of all members, so that their series are alike."""
         self.ledger, self.spec, weeks = ledger, ledger.case.spec.store, calendar.weeks
         self.market = Market(ledger, outlets) if outlets else None
-        self.diary = IntakeDiary(ledger, calendar) if ledger.case.works_by_day else None
+        by_day = ledger.case.works_by_day or ledger.coming
+        self.diary = IntakeDiary(ledger, calendar) if by_day else None
         self.capacity, self.offset = ledger.case.capacities.tolist(), ledger.calendar.offset
         self.harvest, self.rented, self.waste = (
             [[0.0] * weeks for _ in self.capacity] for _ in range(3)
@@ -47,6 +48,8 @@ class Store:
                 excess -= rented
             self.waste[site][week] += excess
             amount -= excess
+            if self.ledger.coming is not None:
+                self.ledger.coming.add("waste", site, day, excess)
             if excess and self.ledger.log is not None:
                 self.ledger.note("waste", site, lot, excess)
         if self.market is not None and amount > 0:

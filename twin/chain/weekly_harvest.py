@@ -36,7 +36,7 @@ class WeeklyHarvest(SiteHarvest):
         if lot.last_day < math.inf:
             if lot.last_day not in self.expiring:
                 self.expiring[lot.last_day] = []
-                days = lot.last_day + 1 - lot.due_day
+                days = lot.last_day + 1 - round(self.env.now)
                 self.env.timeout(days, lot.last_day).callbacks.append(self._expire)
             self.expiring[lot.last_day].append(lot)
 

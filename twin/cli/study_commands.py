@@ -171,13 +171,25 @@ def update(
     case: o.CaseArgument,
     plan: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="The current plan.")],
     as_of: Annotated[str, option("--as-of", "DATE", "The last day that is over, as 2027-05-31.")],
-    observed: Annotated[
-        list[str],
-        option("--observed", "FILE", "This season's weather; or STATION=FILE for each station."),
-    ],
     out: o.OutFile,
+    observed: Annotated[
+        list[str] | None,
+        option("--observed", "FILE", "This season's weather; or STATION=FILE for each station."),
+    ] = None,
+    forecast: Annotated[
+        list[str] | None,
+        option("--forecast", "FILE", "The coming days, as one run or members; or STATION=FILE."),
+    ] = None,
+    forecast_skill: Annotated[
+        float | None,
+        option("--forecast-skill", "DAYS", "The day by which a run's skill halves; 10 by default."),
+    ] = None,
     actuals: Annotated[
-        Path | None, option("--actuals", "FILE", "What was really planted and harvested.")
+        Path | None,
+        option("--actuals", "FILE", "What was planted, scouted, weighed, lost and harvested."),
+    ] = None,
+    previous: Annotated[
+        Path | None, option("--previous", "DIR", "The last update's folder. Its facts carry over.")
     ] = None,
     change_cost: Annotated[
         float | None, option("--change-cost", "COST", "For each lot that moves.")
@@ -185,7 +197,7 @@ def update(
     policy: o.PolicyOption = None,
     units: o.Units = None,
     train: o.Train = None,
-    members: Annotated[int, option("--members", "N", "How many seasons to sample.")] = 600,
+    members: o.Members = None,
     changes: o.Changes = None,
     seed: o.Seed = 0,
     seconds: o.Seconds = None,
@@ -193,7 +205,7 @@ def update(
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
 ) -> None:
-    """Forecast in season, and re-plan what is unplanted.
+    """Forecast in season, and change what can still be changed.
 
     The forecasts and a report go in a folder beside the new plan, named NAME-update.
     """
@@ -201,10 +213,11 @@ def update(
     from twin.reporting.folder import write_report
 
     loaded, (rules,) = console.load(case, changes, policy)
-    one_file = len(observed) == 1 and ("=" not in observed[0] or Path(observed[0]).exists())
-    weather = observed[0] if one_file else console.pairs(observed, "--observed")
-    files = [weather] if isinstance(weather, str) else weather.values()
-    inputs = (*loaded.inputs, *rules.inputs, actuals, *map(Path, files))
+    weather, coming = _by_station(observed, "--observed"), _by_station(forecast, "--forecast")
+    files = [
+        f for one in (weather, coming) for f in (one.values() if isinstance(one, dict) else [one])
+    ]
+    inputs = (*loaded.inputs, *rules.inputs, actuals, *(Path(file) for file in files if file))
     with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
         study = twin.update(
             loaded,
@@ -212,6 +225,9 @@ def update(
             as_of,
             weather,
             actuals=actuals,
+            forecast=coming,
+            forecast_skill=forecast_skill,
+            previous=previous,
             policy=rules,
             change_cost=change_cost,
             units=units,
@@ -223,9 +239,19 @@ def update(
         )
         beside = {out: table_bytes(study.plan.table, out)}
         page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside)
-    _finish(
-        study, as_json, study.changes.head(20), f"Wrote {out}. All changes and forecasts: {page}"
-    )
+    _finish(study, as_json, study.changes.head(20), None)
+    if not as_json:
+        if len(ready := study.next_ready.head(10)):
+            print("\nThe next fields to be ready:")
+            console.print_table(ready)
+        print(f"\nWrote {out}. All changes and forecasts: {page}")
+
+
+def _by_station(given: list[str] | None, option: str) -> str | dict[str, str] | None:
+    if not given:
+        return None
+    one_file = len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists())
+    return given[0] if one_file else console.pairs(given, option)
 
 
 @app.command()

@@ -53,17 +53,40 @@ def fetch(
     lat: Annotated[float, option("--lat", "DEGREES", "Latitude, north of the equator.")],
     lon: Annotated[float, option("--lon", "DEGREES", "Longitude, east of Greenwich.")],
     out: o.OutFile,
-    provider: Annotated[str, option("--provider", "NAME", "power (NASA) or open-meteo.")] = "power",
-    years: Annotated[str | None, option("--years", "YEARS", "By default the last 30.")] = None,
+    provider: Annotated[
+        str | None, option("--provider", "NAME", "power (NASA, the default) or open-meteo.")
+    ] = None,
+    years: Annotated[
+        str | None, option("--years", "YEARS", "By default the last 30, and this one so far.")
+    ] = None,
+    since: Annotated[str | None, option("--since", "DATE", "From this day to the latest.")] = None,
+    forecast: Annotated[
+        bool, option("--forecast", None, "The coming days, from Open-Meteo.")
+    ] = False,
+    ensemble: Annotated[
+        bool, option("--ensemble", None, "The forecast, with all its members.")
+    ] = False,
     url: Annotated[
         str | None, option("--url", "URL", "Another address for the same service.")
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Download a record for a place."""
-    _describe(
-        twin.fetch_weather(lat, lon, out, provider=provider, years=years, url=url), out, as_json
+    """Download a record or a forecast for a place.
+
+    A key for Open-Meteo's paid service is read from OPEN_METEO_API_KEY.
+    """
+    record = twin.fetch_weather(
+        lat,
+        lon,
+        out,
+        provider=provider,
+        years=years,
+        since=since,
+        forecast=forecast,
+        ensemble=ensemble,
+        url=url,
     )
+    _describe(record, out, as_json)
 
 
 @weather.command()

@@ -27,9 +27,9 @@ from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset, netcdf_bytes
 
 if TYPE_CHECKING:
+    from twin.analysis.in_season.result import Update
     from twin.analysis.stability import Stability
     from twin.analysis.sweeping import Sweep
-    from twin.analysis.updating import Update
 
 Report = tuple[Files, dict[str, Any]]  # its files, and what goes in its summary
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
@@ -158,6 +158,7 @@ def _of_fit(fit: Fit) -> Report:
 
 def _of_study(study: Any) -> Report:
     from twin.reporting import study_sections as studies
+    from twin.reporting import update_sections as updates
 
     files: Files = {}
     if isinstance(study, studies.Stability):
@@ -166,9 +167,9 @@ def _of_study(study: Any) -> Report:
     elif isinstance(study, studies.Sweep):
         kind, parts, attrs = "sweep", studies.sweep_sections(study), study.attrs
         tables, said = {"sweep": study.table}, str(study)
-    elif isinstance(study, studies.Update):
-        kind, parts, attrs = "update", studies.update_sections(study), study.results.attrs
-        tables = {"changes": study.changes, "lots": study.lots, "weeks": study.weeks}
+    elif isinstance(study, updates.Update):
+        kind, parts, attrs = "update", updates.update_sections(study), study.results.attrs
+        tables = {n: getattr(study, n) for n in ("changes", "lots", "days", "weeks", "facts")}
         files, said = {"ensemble.nc": netcdf_bytes(study.weather)}, str(study)
     else:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")

@@ -1,4 +1,4 @@
-"""The figures and sections of stability, sweep and update reports."""
+"""The figures and sections of stability and sweep reports."""
 
 import numpy as np
 import pandas as pd
@@ -6,14 +6,11 @@ from matplotlib.figure import Figure
 
 from twin.analysis.stability import Stability
 from twin.analysis.sweeping import Sweep
-from twin.analysis.updating import Update
 from twin.analysis.wording import figure_name
 from twin.chain.results import sign_of
 from twin.reporting import charts
-from twin.reporting.drawing import WARNING, as_svg, colour, dated, label, panels, shade, thousands
+from twin.reporting.drawing import WARNING, as_svg, colour, label, panels, shade, thousands
 from twin.reporting.page import Section, cell, table_of
-
-MOST_ROWS = 300
 
 
 def stability_sections(study: Stability) -> list[Section]:
@@ -114,45 +111,4 @@ def _heat_map(study: Sweep, name: str) -> Figure:
     panel.set_yticks(range(len(grid)), [label(value) for value in grid.index])
     panel.set(xlabel=study.keys[0], ylabel=study.keys[1], title=figure_name(name))
     panel.margins(0)
-    return figure
-
-
-def update_sections(study: Update) -> list[Section]:
-    coming = study.weeks[study.weeks["harvest_p90"] > 0]
-    sites = study.results["site"].values[:6]
-    return [
-        Section(
-            "The coming weeks",
-            [
-                "Weekly harvest under the current plan and the updated one, "
-                "given the weather so far."
-            ],
-            [charts.weekly_harvest(study.results, site) for site in sites],
-            [table_of(coming)],
-        ),
-        Section(
-            "Harvest dates",
-            ["Each line runs from a lot's P10 date to its P90 date. lots.csv lists them."],
-            [_harvest_bands(study)],
-        ),
-        Section(
-            "Changes",
-            [f"{len(study.changes):,} lot(s) move. changes.csv lists them."],
-            tables=[table_of(study.changes.head(MOST_ROWS))],
-        ),
-    ]
-
-
-@as_svg
-def _harvest_bands(study: Update) -> Figure:
-    lots = study.lots.dropna(subset="harvest_p50").sort_values("harvest_p50", ignore_index=True)
-    lots = lots.iloc[:: len(lots) // MOST_ROWS + 1]
-    figure, ((panel,),) = panels(1, 1, 4)
-    for i, (status, own) in enumerate(lots.groupby("status")):
-        latest = own["harvest_p90"].fillna(lots[["harvest_p50", "harvest_p90"]].max().max())
-        panel.hlines(own.index, own["harvest_p10"], latest, color=colour(i), linewidth=0.8)
-        panel.plot(own["harvest_p50"], own.index, ".", color=colour(i), markersize=3, label=status)
-    panel.set_ylabel("lots, in order of harvest")
-    panel.legend(markerscale=3, loc="upper left")
-    dated(panel)
     return figure

@@ -12,18 +12,18 @@ RIDGE = 0.05
 
 
 def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
-    """`observed` is (site, day) from the ensemble's first day; NaN where it is not known.
+    """`observed` is ([member,] site, day) from the ensemble's first day; NaN where it is not known.
 
     The future moves by its regression, across members, on the warmth of the last days and
     weeks: an ensemble Kalman update. A cold spring thus carries on as it does in the record.
     """
     fields = {name: values.copy() for name, values in fields_of(weather).items()}
-    days = min(observed["gdu"].shape[1], fields["gdu"].shape[2])
+    days = min(observed["gdu"].shape[-1], fields["gdu"].shape[2])
     if days <= 0:
         return weather
     seen = {
         name: np.where(
-            np.isnan(observed[name][:, :days]), values[..., :days], observed[name][:, :days]
+            np.isnan(observed[name][..., :days]), values[..., :days], observed[name][..., :days]
         )
         for name, values in fields.items()
         if name in observed

@@ -1,30 +1,34 @@
-"""Downloading a daily record for a latitude and longitude."""
+"""Downloading a daily record or a forecast for a latitude and longitude."""
 
 import datetime as dt
-import http.client
-import json
-import time
-import urllib.error
+import os
 import urllib.parse
-import urllib.request
+from typing import Any
 
-from twin import limits
+import pandas as pd
+
 from twin.case.schema import Tables, WeatherFile
-from twin.errors import InputError, RunError, choose_from
+from twin.case.settings import as_date
+from twin.case.tables import write_table
+from twin.errors import InputError, choose_from, warn
 from twin.files import PathLike, Source
 from twin.outputs import check_writable
-from twin.version import __version__
-from twin.weather.record import Record, read_record
+from twin.weather.download import download
+from twin.weather.formats.members import read_runs
+from twin.weather.record import Record, clean_record
 from twin.years import Years, parse_years
 
-# Each provider's address, and the first year that it has.
-PROVIDERS = {
-    "power": ("https://power.larc.nasa.gov/api/temporal/daily/point", 1981),
-    "open-meteo": ("https://archive-api.open-meteo.com/v1/archive", 1940),
+FIRST_YEARS = {"power": 1981, "open-meteo": 1940}
+ADDRESSES = {
+    "power": "https://power.larc.nasa.gov/api/temporal/daily/point",
+    "open-meteo": "https://archive-api.open-meteo.com/v1/archive",
+    "forecast": "https://api.open-meteo.com/v1/forecast",
+    "ensemble": "https://ensemble-api.open-meteo.com/v1/ensemble",
 }
-ATTEMPTS = 4
-LONGEST_WAIT_SECONDS = 60
-DELAY_DAYS = 6  # both archives run some days behind
+KEY_VARIABLE = "OPEN_METEO_API_KEY"
+MODEL_CHANGE_YEAR = 2017  # Open-Meteo's default archive takes another weather model from then on
+USUAL_DELAY_DAYS = 10  # at most, by which an archive runs behind
+FORECAST_DAYS = 15
 
 
 def fetch_weather(
@@ -32,41 +36,74 @@ def fetch_weather(
     longitude: float,
     out: PathLike,
     *,
-    provider: str = "power",
+    provider: str | None = None,
     years: Years | None = None,
+    since: dt.date | str | None = None,
+    forecast: bool = False,
+    ensemble: bool = False,
     url: str | None = None,
     timeout_seconds: float = 120,
 ) -> Record:
-    """Fetch the last 30 whole years, or those named, and save them as a clean record.
+    """Fetch the last 30 years and this one so far, and save them as a clean record.
 
+    years, since: other years, or the days from a date on. Both end at the latest day there is.
+    forecast: the coming days instead, from Open-Meteo. ensemble: the same, with every member.
     url: another address for the same service, such as a self-hosted Open-Meteo.
     """
-    if provider not in PROVIDERS:
-        raise InputError(f"unknown provider {provider!r}; {choose_from(provider, PROVIDERS)}")
+    coming = "ensemble" if ensemble else "forecast" if forecast else None
+    provider = provider or ("open-meteo" if coming else "power")
+    if provider not in FIRST_YEARS:
+        raise InputError(f"unknown provider {provider!r}; {choose_from(provider, FIRST_YEARS)}")
     if not (-90 <= latitude <= 90 and -180 <= longitude <= 180):
         raise InputError(
             f"there is no place at {latitude}, {longitude}; "
             "give latitude from -90 to 90 and longitude from -180 to 180"
         )
-    address, earliest = PROVIDERS[provider]
-    if url and urllib.parse.urlsplit(url).scheme not in ("http", "https"):
-        raise InputError(f"url is {url!r}; give an http or https address")
-    newest = dt.date.today() - dt.timedelta(DELAY_DAYS)
-    wanted = parse_years(range(newest.year - 30, newest.year) if years is None else years)
-    if wanted[0] < earliest or wanted[-1] > newest.year:
-        raise InputError(f"{provider} has the years {earliest}-{newest.year}; choose among them")
+    if coming and provider == "power":
+        raise InputError("NASA POWER has no forecasts; use --provider open-meteo")
+    if sum(map(bool, (coming, years is not None, since))) > 1:
+        raise InputError(
+            "give one of --years, --since and --forecast; fetch each to a file of its own"
+        )
+    first, last = _span(provider, years, since)
     check_writable(out, folder=False)
-    first, last = dt.date(wanted[0], 1, 1), min(dt.date(wanted[-1], 12, 31), newest)
-    query = {"latitude": latitude, "longitude": longitude} | _parameters(provider, first, last)
-    data = _download(f"{url or address}?{urllib.parse.urlencode(query)}", provider, timeout_seconds)
-    if data.lstrip().startswith(b"{"):
-        raise RunError(f"{provider} sent no table: {_reason(data)}")
-    record = read_record(Source(f"the answer of {provider}", data), WeatherFile(), Tables())
-    record.save(out)
-    return record
+    query = {"latitude": latitude, "longitude": longitude} | _parameters(
+        provider, coming, first, last
+    )
+    address, secret = _address(url, coming or provider, query)
+    source = Source(
+        f"the answer of {provider}", download(address, provider, timeout_seconds, secret)
+    )
+    try:
+        runs = read_runs(source, Tables(), WeatherFile())
+        records = [clean_record(run, WeatherFile(), source.name) for run in runs]
+    except InputError as error:
+        raise InputError(str(error).replace(secret, "***") if secret else str(error)) from None
+    start, end = records[0].days.index[[0, -1]].date
+    slack = USUAL_DELAY_DAYS if (dt.date.today() - last).days < USUAL_DELAY_DAYS else 0
+    if not coming and (start > first or (last - end).days > slack):
+        warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
+    tables = [record.table.set_index("date") for record in records]
+    members = [t.add_suffix(f"_member{i:02}") if i else t for i, t in enumerate(tables)]
+    write_table(pd.concat(members, axis=1, sort=True).reset_index(), out)
+    return records[0]
 
 
-def _parameters(provider: str, first: dt.date, last: dt.date) -> dict[str, str]:
+def _span(
+    provider: str, years: Years | None, since: dt.date | str | None
+) -> tuple[dt.date, dt.date]:
+    today, earliest = dt.datetime.now(dt.UTC).date(), FIRST_YEARS[provider]
+    wanted = parse_years(range(today.year - 30, today.year + 1) if years is None else years)
+    first = pd.Timestamp(as_date(since, "--since")).date() if since else dt.date(wanted[0], 1, 1)
+    if first.year < earliest or wanted[-1] > today.year or first >= today:
+        raise InputError(
+            f"{provider} has the years {earliest}-{today.year}, up to yesterday; choose among them"
+        )
+    # Today is not over, and an archive would fill it from a forecast.
+    return first, min(dt.date(wanted[-1], 12, 31), today - dt.timedelta(1))
+
+
+def _parameters(provider: str, coming: str | None, first: dt.date, last: dt.date) -> dict[str, Any]:
     if provider == "power":
         return {
             "parameters": "T2M_MIN,T2M_MAX,PRECTOTCORR",
@@ -76,53 +113,29 @@ def _parameters(provider: str, first: dt.date, last: dt.date) -> dict[str, str]:
             "time-standard": "LST",
             "format": "CSV",
         }
-    return {
+    common = {
         "daily": "temperature_2m_min,temperature_2m_max,precipitation_sum",
-        "start_date": str(first),
-        "end_date": str(last),
         "timezone": "auto",
         "format": "csv",
     }
+    if coming:
+        return (
+            common
+            | {"forecast_days": FORECAST_DAYS}
+            | ({"models": "ecmwf_ifs025"} if coming == "ensemble" else {})
+        )
+    # Over the change of model, the step would pass for a trend.
+    model = {"models": "era5"} if first.year < MODEL_CHANGE_YEAR else {}
+    return common | {"start_date": first, "end_date": last} | model
 
 
-def _download(url: str, provider: str, timeout_seconds: float) -> bytes:
-    request = urllib.request.Request(url, headers={"User-Agent": f"harvest-twin/{__version__}"})
-    for attempt in range(ATTEMPTS):
-        wait = 2.0**attempt
-        try:
-            with urllib.request.urlopen(request, timeout=timeout_seconds) as answer:
-                return _body(answer, time.monotonic() + timeout_seconds)
-        except urllib.error.HTTPError as error:
-            trouble = f"HTTP {error.code}, {_reason(error.read(10_000))}"
-            if error.code < 500 and error.code not in (408, 429):
-                raise InputError(f"{provider} refused the request: {trouble}") from None
-            if (asked := error.headers.get("Retry-After", "")).isdigit():
-                wait = float(asked)
-        except (OSError, http.client.HTTPException) as error:
-            trouble = str(getattr(error, "reason", error))
-        if wait > LONGEST_WAIT_SECONDS or attempt == ATTEMPTS - 1:
-            break
-        time.sleep(wait)
-    raise RunError(
-        f"{provider} gave no data in {attempt + 1} attempt(s): {trouble}; "
-        "try later, or the other provider"
-    )
-
-
-def _body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
-    body = bytearray()
-    while part := answer.read1(2**16):
-        body += part
-        if time.monotonic() > deadline or len(body) > limits.FILE_BYTES:
-            raise TimeoutError("the answer did not end")
-    if answer.length:
-        raise ConnectionError("the answer was cut short")
-    return bytes(body)
-
-
-def _reason(body: bytes) -> str:
-    try:
-        content = json.loads(body)
-        return str(next(content[k] for k in ("reason", "messages", "detail") if k in content))[:300]
-    except (ValueError, StopIteration, TypeError):
-        return "no reason given"
+def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str, str]:
+    """The whole address, and the API key in it. Open-Meteo's customers have hosts of their own."""
+    parts = urllib.parse.urlsplit(url or ADDRESSES[service])
+    if parts.scheme not in ("http", "https"):
+        raise InputError("--url must start with http:// or https://")
+    query = query | dict(urllib.parse.parse_qsl(parts.query))
+    if service != "power" and (key := os.environ.get(KEY_VARIABLE, "").strip()):
+        query.setdefault("apikey", key)
+        parts = parts if url else parts._replace(netloc=f"customer-{parts.netloc}")
+    return parts._replace(query=urllib.parse.urlencode(query)).geturl(), query.get("apikey", "")

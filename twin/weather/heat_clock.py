@@ -50,7 +50,7 @@ def following(decided: Decisions, policy: Policy) -> float:
 
 def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int] | None) -> Plan:
     """The plan with its heat marks, if it is to be planted by heat. Its own years come first."""
-    if not kind_of(case).changes_in_season:
+    if not kind_of(case).plans_planting:
         return plan
     decided = decisions(case, plan)
     if (old := decided.clock) is None and not follow:

@@ -1,6 +1,6 @@
 """A site's daily record in °C and mm, with its faults mended and counted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -48,10 +48,14 @@ class Record:
             "unused_columns": list(self.unused_columns),
         }
 
-    def save(self, path: PathLike) -> None:
+    @property
+    def table(self) -> pd.DataFrame:
         days = self.days.reindex(columns=["tmin", "tmax", "rain"]).dropna(subset=["tmin", "tmax"])
         days.columns = ["tmin_c", "tmax_c", "rain_mm"]
-        write_table(days.rename_axis("date").reset_index(), path, self.inputs)
+        return days.rename_axis("date").reset_index()
+
+    def save(self, path: PathLike) -> None:
+        write_table(self.table, path, self.inputs)
 
 
 def read_weather(
@@ -77,12 +81,15 @@ def read_record(
     """`until` drops later days before anything is judged or filled from them."""
     name = source.name if isinstance(source, Source) else "the weather table"
     raw = read_raw(source, dialect, site.gdu_column)
-    raw.days = pick_station(raw.days, site.station, name)
     if until is not None:
         raw.days = raw.days[raw.days["date"] <= until]
         if raw.days.empty:
             raise InputError(f"{name} has no days up to {until}; give this season's weather")
-    problems = list(raw.notes)
+    return replace(clean_record(raw, site, name), inputs=paths_of([source]))
+
+
+def clean_record(raw: Raw, site: WeatherFile, name: str) -> Record:
+    raw.days, problems = pick_station(raw.days, site.station, name), list(raw.notes)
     if site.station is not None and "station" not in raw.days:
         problems.append(f"station = {site.station!r} has no effect, as the file names no stations")
     days, described = _in_standard_units(raw, site, name, problems)
@@ -118,7 +125,6 @@ def read_record(
         gap_years,
         tuple(problems),
         raw.unused_columns,
-        paths_of([source]),
     )
 
 

@@ -1,5 +1,7 @@
 """Settling a record's units: from the user, from the file, or from the values."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,13 +9,13 @@ from twin.errors import InputError, choose_from
 from twin.weather.formats.raw import TEMPERATURES, Raw
 
 # °C = (value − zero) ÷ steps
-_SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
+SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
 MM = {"mm": 1.0, "in": 25.4, "tenths-mm": 0.1}
 _NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}
 
 
-def to_celsius(values: pd.DataFrame, units: str) -> pd.DataFrame:
-    zero, steps = _SCALES[units]
+def to_celsius(values: Any, units: str) -> Any:
+    zero, steps = SCALES[units]
     return (values - zero) / steps
 
 
@@ -23,14 +25,14 @@ def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]
     temperatures = days[[column for column in TEMPERATURES if column in days]]
     if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
         temperatures = days[["tmin", "tmax"]]
-    if units := (_named(asked) if asked else raw.units):
+    if units := (named_units(asked) if asked else raw.units):
         if not _possible(to_celsius(temperatures, units)):
             raise InputError(
                 f"{name}: read as {units}, its temperatures are impossible; "
                 "correct them with --units or the site's units key"
             )
         return units, "as given" if asked else "as the file states"
-    readings = [units for units in _SCALES if _plausible(to_celsius(temperatures, units))]
+    readings = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
     if len(readings) == 1:
         return readings[0], "judged from the daily and seasonal ranges"
     if raw.format == "NOAA CSV" and (written := _noaa_habit(temperatures, days)) in readings:
@@ -38,7 +40,7 @@ def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]
     doubt = f"could be in {' or '.join(readings)}" if readings else "fit no usual units"
     raise InputError(
         f"{name}: its temperatures {doubt}; "
-        f"say which with --units or the site's units key ({', '.join(_SCALES)})"
+        f"say which with --units or the site's units key ({', '.join(SCALES)})"
     )
 
 
@@ -58,7 +60,7 @@ def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[st
     return "in" if len(wet) and wet.mean() < 1 else "mm", "judged from the amounts on wet days"
 
 
-def _named(text: str) -> str:
+def named_units(text: str) -> str:
     words = {
         "celsius": "C",
         "fahrenheit": "F",
@@ -66,10 +68,10 @@ def _named(text: str) -> str:
         "tenths": "tenths-C",
         "c10": "tenths-C",
     }
-    known = {units.lower().replace("-", ""): units for units in _SCALES} | words
+    known = {units.lower().replace("-", ""): units for units in SCALES} | words
     key = "".join(filter(str.isalnum, text.lower()))
     if key not in known:
-        raise InputError(f"unknown units {text!r}; {choose_from('', _SCALES)}")
+        raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}")
     return known[key]
 
 

@@ -42,6 +42,7 @@ class Areas(Kind):
     )  # fmt: skip
     rivals = ("two-stage", "deterministic")
     stability_sizes, fresh_members, members_a_chunk = (5, 15, 50), 100, 10
+    outlook_members = 100
     without_rules = "areas are cut by a linear programme"
 
     def fits(self, spec: Spec, lots: Table | None) -> bool:

@@ -38,11 +38,12 @@ class Dates(Kind):
         "two-stage": "planners.dates.two_stage.TwoStageDates",
     }
     checks = "analysis.plan_checks.check_dates"
+    replanner = "planners.dates.replanning.replan"
     report_section = "reporting.plan_sections.planting_calendar"
     metrics = ("unripe",)
     default_planner, rivals = "original", ("robust", "deterministic")
     stability_sizes, fresh_members = (10, 30, 100, 300, 900), 1000
-    changes_in_season = gains_from_more_members = True
+    plans_planting = gains_from_more_members = True
 
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is not None

@@ -33,6 +33,7 @@ class Harvests(Kind):
         "goal-ga": "planners.harvests.genetic.GoalGa",
     }
     checks = "analysis.plan_checks.check_harvests"
+    replanner = "planners.harvests.replanning.replan"
     report_section = "reporting.plan_sections.harvest_calendar"
     metrics = (
         "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",

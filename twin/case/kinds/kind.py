@@ -33,6 +33,7 @@ class Kind(ABC):
     stages: ClassVar[str]  # how it enters the chain: a `chain.stages.Stages`
     planners: ClassVar[Mapping[str, str]] = {}
     checks: ClassVar[str | None] = None  # what `twin check` looks at: f(case, findings)
+    replanner: ClassVar[str | None] = None  # in season: f(case, decided, known, weather, effort)
     report_section: ClassVar[str | None] = None  # f(results)
 
     metrics: ClassVar[Sequence[str]] = ()  # that its results have, whatever the case's stages
@@ -41,8 +42,9 @@ class Kind(ABC):
     rivals: ClassVar[tuple[str, str] | None] = None
     stability_sizes: ClassVar[Sequence[int]] = (1,)
     fresh_members: ClassVar[int] = 200  # on which `stability` judges
+    outlook_members: ClassVar[int] = 600  # on which `update` forecasts
     members_a_chunk: ClassVar[int] = 100  # at most
-    changes_in_season: ClassVar[bool] = False
+    plans_planting: ClassVar[bool] = False  # its dates, that is
     gains_from_more_members: ClassVar[bool] = False  # more than from a longer search
     without_rules: ClassVar[str | None] = None  # why it has no rules to tune
 

@@ -75,16 +75,16 @@ class CopySearch:
             first_choice=np.append(0, counts.cumsum()),
             usual=self.model.heat.mean(axis=0).round(6),
         )
-        self.missed = np.zeros(len(first), bool) if known is None else known.missed
+        self.gone = np.zeros(len(first), bool) if known is None else known.is_gone
         self.course: Course | None = None
 
     def genes(self, decided: Decisions) -> Genes:
         genes = Genes.of(self.calendar, decided)
-        genes.days[self.missed] = NO_DAY
+        genes.days[self.gone] = NO_DAY
         return genes
 
     def decisions(self, genes: Genes, like: Decisions) -> Decisions:
-        dates = np.where(self.missed, like.values, genes.decisions(self.calendar).values)
+        dates = np.where(self.gone, like.values, genes.decisions(self.calendar).values)
         return Decisions(dates, genes.options, like.clock)
 
     def improve(self, start: Decisions, wishes: Wishes, effort: Effort) -> list[Decisions]:

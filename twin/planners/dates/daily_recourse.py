@@ -17,7 +17,7 @@ from twin.planners.dates.chain_copy import layout
 from twin.planners.dates.chain_copy.building import Genes
 from twin.planners.dates.chain_copy.layout import NO_DAY, WET_FOR_HARVEST, WET_FOR_PLANTING
 from twin.planners.dates.chain_copy.moves import Space
-from twin.planners.dates.chain_copy.planting import calling_day, due_day
+from twin.planners.dates.chain_copy.planting import calling_day, ripe_day
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Model, Solution, Variable, risk_objective, scaled, summed
 
@@ -313,4 +313,4 @@ def _fates(model: layout.Model, columns: np.ndarray, planted: np.ndarray, due: n
             ):
                 day += 1
             planted[i, member] = day if day < days else NO_DAY
-            due[i, member] = due_day(model, member, lot, planted[i, member], option)
+            due[i, member] = ripe_day(model, member, lot, planted[i, member], option)

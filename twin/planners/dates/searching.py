@@ -47,9 +47,7 @@ def searcher_for(
     fixed: np.ndarray | None = None,
 ) -> Searcher:
     """`start` brings the heat clock, if there is one. `fixed` lots have a window of one day."""
-    reported = known is not None and (
-        known.harvested is not None or known.missed.any() or start.clock
-    )
+    reported = known is not None and (known.goes_beyond_planting or start.clock)
     if reported or beyond_the_table(case, effort.policy):
         return CopySearch(case, weather, start, effort, windows, known, fixed)
     return WeekSearch(case, weather, start, effort, windows)

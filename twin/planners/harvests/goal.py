@@ -29,9 +29,18 @@ class Goal(GoalSettings):
 
 
 def solve_goal(
-    problem: HarvestProblem, effort: Effort, nodes: int, *, elastic: bool = False, gap: float = 0
+    problem: HarvestProblem,
+    effort: Effort,
+    nodes: int,
+    *,
+    elastic: bool = False,
+    gap: float = 0,
+    extra: np.ndarray | None = None,
 ) -> tuple[np.ndarray | None, Solution]:
-    """`elastic` lets demand go short, and makes the shortfall the objective."""
+    """`elastic` lets demand go short, and makes the shortfall the objective.
+
+    `extra` is a further cost by plot and month.
+    """
     model, (on_sum, on_max, on_farms) = Model(), problem.weights
     cut = {(plot, month): model.integer() for plot, month in np.argwhere(problem.allowed).tolist()}
     months, cost = range(len(problem.dates)), []
@@ -42,6 +51,8 @@ def solve_goal(
         cost += [(variable, on_sum * deviation) for variable, deviation in own]
         if on_max:
             model.at_most([*own, (largest, -1)], 0)
+    if extra is not None:
+        cost += [(variable, extra[place]) for place, variable in cut.items()]
     short = [model.variable(0, None if elastic else 0) for _ in months]
     for m in months:
         plots = np.flatnonzero(problem.allowed[:, m]).tolist()

@@ -88,8 +88,12 @@ class HarvestProblem:
 
     @classmethod
     def of(cls, case: Case, season: xr.Dataset, settings: GoalSettings) -> "HarvestProblem":
+        return cls.ripe_on(case, _ripe_dates(case, season), settings)
+
+    @classmethod
+    def ripe_on(cls, case: Case, ripe: np.ndarray, settings: GoalSettings) -> "HarvestProblem":
         dates, last_dates, demand = _months(case)
-        ripe, planted = _ripe_dates(case, season)[:, None], case.dates("planting_date")[:, None]
+        ripe, planted = ripe[:, None], case.dates("planting_date")[:, None]
         if (stranded := ~(dates >= planted).any(axis=1)).any():
             raise InputError(
                 f"{case.origin} is infeasible: lot {some(case.lots['lot'][stranded])} is planted "
@@ -143,14 +147,14 @@ class HarvestProblem:
     def plan(self, schedule: np.ndarray, bound: float | None) -> Plan:
         assert self.feasible(schedule)
         return Plan(
-            plan_table(self.case, self._cutting_dates(schedule)),
+            plan_table(self.case, self.cutting_dates(schedule)),
             "feasible",
             self.value(schedule),
             bound,
             details=dict(zip(FIGURES, self.figures(schedule))),
         )
 
-    def _cutting_dates(self, schedule: np.ndarray) -> np.ndarray:
+    def cutting_dates(self, schedule: np.ndarray) -> np.ndarray:
         """A month's first day; or, where no crews pace the work, the first week with room."""
         case, dates = self.case, self.dates[schedule]
         if case.spec.harvest.crews or np.isinf(case.capacities).all():

@@ -86,7 +86,10 @@ def build(
     prices = [
         -1.0 if outlets is None else outlets.spot_prices.get(c, -1) for c in range(len(case.crops))
     ]
-    draws, wet = _draws(case, names, seed, late_days), np.zeros(fields["gdu"].shape, np.uint8)
+    draws, wet = (
+        _draws(case, names, seed, late_days, known),
+        np.zeros(fields["gdu"].shape, np.uint8),
+    )
     for flag, limit in (
         (layout.WET_FOR_PLANTING, spec.field.max_rain_mm),
         (layout.WET_FOR_HARVEST, spec.harvest.max_rain_mm),
@@ -166,7 +169,7 @@ def build(
             **_reported(calendar, known),
         ),
         draws=draws,
-        needs=np.array([growth.need * need_errors(case, seed, name) for name in names]),
+        needs=np.array([growth.need * need_errors(case, seed, name, known) for name in names]),
         heat=accumulate(crop_heat(case, fields, calendar.start)),
         frost=next_frosts(case, fields) if case.has_frost else np.zeros((0, 0, 0), np.int32),
         wet=wet,
@@ -229,16 +232,17 @@ def _reported(calendar: Calendar, known: Known | None) -> dict[str, Any]:
     if known is not None:
         facts["in_ground"] = known.is_planted
         facts["standing_on"] = np.where(known.is_standing, calendar.day(known.as_of), NO_DAY)
-        if known.harvested is not None:
-            facts["harvested"] = np.where(known.is_harvested, calendar.day(known.harvested), NO_DAY)
+        facts["harvested"] = np.where(known.is_harvested, calendar.day(known.harvested), NO_DAY)
     return facts
 
 
-def _draws(case: Case, names: list[Any], seed: int, late_days: np.ndarray | None) -> np.ndarray:
+def _draws(
+    case: Case, names: list[Any], seed: int, late_days: np.ndarray | None, known: Known | None
+) -> np.ndarray:
     draws = np.zeros((len(names), len(case.lots)), layout.DRAW)
     transplanted = np.asarray(case.lots.get("beds", 0)) > 0
     for row, name in zip(draws, names):
-        row["size"] = yield_errors(case, seed, name)
+        row["size"] = yield_errors(case, seed, name, known)
         if late_days is not None and late_days.any():
             row["late_days"] = (
                 member_draws(seed, name, "late").choice(late_days, len(row)) * transplanted

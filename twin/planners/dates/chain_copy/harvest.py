@@ -103,15 +103,16 @@ def _take_arrivals(
     lot, time_left = state.days[member, site, day].first, 1.0
     while lot != NO_LOT:
         fate, standing = state.fates[member, lot], work.standing[lot]
-        standing.amount, standing.fresh_day, standing.tried_on = fate.size, day, NO_DAY
+        standing.amount, standing.fresh_day, standing.tried_on = fate.size, fate.ripe, NO_DAY
         if model.sites[site].at_once or model.lots[lot].harvested != NO_DAY:
             crop, rent = model.options[fate.option].crop, model.terms[0].rent != NEVER_RENT
             _receive(model, state, work, member, site, day, crop, fate.size, rent)
             if model.daily_capacity[site, crop]:
                 time_left -= fate.size / model.daily_capacity[site, crop]
         else:
-            work.queue[work.shift[0].queued] = lot
-            work.shift[0].queued += 1
+            for _ in range((day - fate.ripe - 1) * model.sites[site].daily):
+                standing.amount *= model.crops[model.options[fate.option].crop].keeps
+            _join_queue(model, state, work, member, lot)
         lot = fate.next
     return time_left
 
@@ -122,7 +123,7 @@ def _join_queue(model: Model, state: State, work: Scratch, member: int, lot: int
     shift, fates, queue = work.shift[0], state.fates[member], work.queue
     place = shift.queued
     if model.terms[0].next_lot == OLDEST:
-        while place > shift.first_queued and fates[queue[place - 1]].due > fates[lot].due:
+        while place > shift.first_queued and fates[queue[place - 1]].ripe > fates[lot].ripe:
             queue[place], place = queue[place - 1], place - 1
     queue[place] = lot
     shift.queued += 1
@@ -135,7 +136,7 @@ def _drop_from_queue(model: Model, state: State, work: Scratch, member: int, day
     for place in range(shift.first_queued, shift.queued):
         lot = work.queue[place]
         fate = state.fates[member, lot]
-        last_day = fate.due + model.crops[model.options[fate.option].crop].max_hold_days
+        last_day = fate.ripe + model.crops[model.options[fate.option].crop].max_hold_days
         if work.standing[lot].amount >= 0 and day <= last_day:
             work.queue[kept], kept = lot, kept + 1
     shift.first_queued, shift.queued = 0, kept
@@ -150,7 +151,7 @@ def _next_lot(
     best, least = NO_LOT, np.inf
     for place in range(shift.first_queued, shift.queued):
         lot = work.queue[place]
-        own, due, standing = model.lots[lot], state.fates[member, lot].due, work.standing[lot]
+        own, due, standing = model.lots[lot], state.fates[member, lot].ripe, work.standing[lot]
         if rule == OLDEST and due >= least:
             break
         if standing.tried_on == day or model.wet[member, own.station, day] & WET_FOR_HARVEST:
@@ -267,7 +268,7 @@ def _daily_intake(
     rate = _rate(model, member, site, day)
     for place in range(shift.queued):
         lot = work.queue[place]
-        if fates[lot].due < day:
+        if fates[lot].ripe < day:
             work.standing[lot].amount *= model.crops[model.options[fates[lot].option].crop].keeps
     while time_left > CRUMB and not model.closed[site, day]:
         now = np.inf
@@ -286,7 +287,7 @@ def _daily_intake(
         while capacity and crew.free_at + CRUMB < day + 1:
             wanted = min(standing.amount, time_left * capacity, rate * (day + 1 - crew.free_at))
             room, rent, _ = _weekly_room(
-                model, work, site, day, fates[lot].due, crop, standing.amount, wanted
+                model, work, site, day, fates[lot].ripe, crop, standing.amount, wanted
             )
             amount = min(wanted, room)
             if amount <= CRUMB < wanted:
@@ -369,13 +370,13 @@ def _work_on(
         if dry > day:
             crew.free_at = dry
             return
-    if not crew.finished and day <= fate.due + model.crops[crop].max_hold_days:
+    if not crew.finished and day <= fate.ripe + model.crops[crop].max_hold_days:
         for _ in range(day - standing.fresh_day):
             standing.amount *= model.crops[crop].keeps
         standing.fresh_day, rate = day, _rate(model, member, site, day)
         amount = min(standing.amount, rate * (day + 1 - crew.free_at))
         room, rent, can_hold = _weekly_room(
-            model, work, site, day, fate.due, crop, standing.amount, amount
+            model, work, site, day, fate.ripe, crop, standing.amount, amount
         )
         crew.holds = can_hold and amount > room + CRUMB
         amount = room if crew.holds else amount

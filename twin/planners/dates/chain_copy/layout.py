@@ -35,7 +35,8 @@ DRAW = _record(f8="size", i8="late_days")  # by member and lot; size is a factor
 CONTRACT = _record(f8="quantity price penalty", i8="first last", b1="minimum")
 
 # What becomes of one lot in one member. `next` links the lots that are due on the same day.
-FATE = _record(f8="size cost", i4="called planted due option next")
+# Only a lot that is reported as standing can be `ripe` before it is `due` at the harvest.
+FATE = _record(f8="size cost", i4="called planted ripe due option next")
 # One site's day in one member. The rest says how the day began, if nothing was then `waiting`.
 SITE_DAY = _record(f8="cost load rented", i4="first", b1="waiting")
 BATCH = _record(f8="amount", i4="crop last_day")

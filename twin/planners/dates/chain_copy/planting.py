@@ -101,8 +101,8 @@ def first_reaching(heat: np.ndarray, low: int, wanted: float) -> int:
 
 
 @helper
-def due_day(model: Model, member: int, lot: int, planted: int, option: int) -> int:
-    """The day on which a lot comes to the harvest, or NO_DAY if it is lost in the field."""
+def ripe_day(model: Model, member: int, lot: int, planted: int, option: int) -> int:
+    """The day on which a lot's harvest window opens, or NO_DAY if it is lost in the field."""
     own, kind = model.lots[lot], model.options[option]
     if planted == NO_DAY:
         return NO_DAY
@@ -111,8 +111,9 @@ def due_day(model: Model, member: int, lot: int, planted: int, option: int) -> i
     heat = model.heat[member, kind.series]
     wanted = heat[planted] + (model.needs[member, option] - TOLERANCE_GDU)
     ripe = min(max(first_reaching(heat, planted, wanted) - 1, planted), planted + kind.max_days)
-    frost = NEVER
+    if ripe + model.crops[kind.crop].max_hold_days <= own.standing_on:
+        ripe = own.standing_on + 1
+    frost, days = NEVER, model.terms[0].days
     if len(model.frost):
-        frost = model.frost[member, kind.series, max(planted, own.standing_on)]
-    due = max(ripe, own.standing_on + 1)
-    return due if ripe < frost and due < model.terms[0].days else NO_DAY
+        frost = model.frost[member, kind.series, min(max(planted, own.standing_on), days - 1)]
+    return ripe if ripe < frost and max(ripe, own.standing_on + 1) < days else NO_DAY

@@ -6,7 +6,7 @@ from twin.compiled import helper, kernel, routine
 from twin.planners.dates.chain_copy.harvest import NO_LOT, work_days
 from twin.planners.dates.chain_copy.layout import NO_DAY, Model, Scratch, State
 from twin.planners.dates.chain_copy.market import trade
-from twin.planners.dates.chain_copy.planting import DRY, calling_day, due_day, plant_all
+from twin.planners.dates.chain_copy.planting import DRY, calling_day, plant_all, ripe_day
 
 STEPS_A_LOT = 2  # work is counted in simulated days; settling a lot's fate takes about two
 
@@ -77,7 +77,10 @@ def score(
         else:
             fate.called = calling_day(model, member, lot, planned[lot], option)
             fate.planted = fate.called if fate.called < terms.days else NO_DAY
-        fate.option, fate.due = option, due_day(model, member, lot, fate.planted, option)
+        fate.option, fate.ripe = option, ripe_day(model, member, lot, fate.planted, option)
+        fate.due = (
+            NO_DAY if fate.ripe == NO_DAY else max(fate.ripe, model.lots[lot].standing_on + 1)
+        )
         kind = model.options[option]
         fate.size = kind.quantity * model.draws[member, lot].size * (fate.called != NO_DAY)
         # All that is grown counts as lost here, until the store or the market takes it.

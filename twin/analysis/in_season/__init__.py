@@ -1,0 +1,1 @@
+"""The update in season: facts and forecasts in, an outlook and changes out."""

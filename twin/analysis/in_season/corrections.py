@@ -1,0 +1,79 @@
+"""The case and the plan as they really are, by the actuals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from twin.analysis.in_season.actuals import Facts
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.varieties import as_variety
+from twin.chain.known import Known
+
+
+@dataclass(frozen=True)
+class Corrected:
+    case: Case
+    decided: Decisions
+    known: Known
+    expected: np.ndarray  # each lot's quantity, before any was reported
+
+
+def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
+    return decided.values if kind_of(case).plans_planting else case.dates("planting_date")
+
+
+def corrected(case: Case, decided: Decisions, facts: Facts, as_of: np.datetime64) -> Corrected:
+    planned, chosen = planned_plantings(case, decided), kind_of(case).plans_planting
+    due = (planned <= as_of) & (facts.status != "unplanted") & np.isnat(facts.planting_date)
+    planted = np.where(due & ~(facts.lists_plantings and chosen), planned, facts.planting_date)
+    dates, lost = np.where(np.isnat(planted), planned, planted), facts.status == "lost"
+    missed = np.isnat(planted) & (dates <= as_of) & (case.windows[1] <= as_of) & ~lost
+    known = Known(
+        as_of,
+        planted,
+        facts.harvest_date,
+        missed & chosen,
+        lost | (missed & (not chosen)),
+        facts.lists_harvests,
+    )
+    if chosen:
+        decided = replace(decided, values=dates)
+    elif (dates > planned).any() or (dates < planned).any():
+        case = case.with_tables(lots=case.lots.assign(planting_date=dates))
+    case, decided = _with_varieties(case, decided, np.where(known.is_planted, facts.variety, ""))
+    rows = case.as_planted(decided.options).index.to_numpy()
+    expected, given = case.options["harvest_quantity"].to_numpy()[rows], facts.harvest_quantity
+    if (revised := ~np.isnan(given)).any():
+        case = _with_rows(
+            case, _rows(case).loc[rows[revised]].assign(harvest_quantity=given[revised])
+        )
+    return Corrected(case, decided, known, expected)
+
+
+def _with_varieties(case: Case, decided: Decisions, names: np.ndarray) -> tuple[Case, Decisions]:
+    """A variety that the plan could not have chosen takes the place of the one that it chose."""
+    if not (names != "").any():
+        return case, decided
+    planned = case.as_planted(decided.options).index.to_numpy()
+    named = case.options_named(np.arange(len(names)), names)
+    if (foreign := named < 0).any():
+        rows = _rows(case).loc[planned[foreign]]
+        case = _with_rows(case, as_variety(rows, names[foreign], case.spec, case.catalogue))
+    return case, replace(decided, options=np.where(foreign | (names == ""), planned, named))
+
+
+def _rows(case: Case) -> pd.DataFrame:
+    """The lots and then their alternatives, numbered as in `Case.options`."""
+    return pd.concat([case.lots, case.alternatives], ignore_index=True)
+
+
+def _with_rows(case: Case, changed: pd.DataFrame) -> Case:
+    rows, count = _rows(case), len(case.lots)
+    rows = pd.concat([rows.drop(index=changed.index), changed]).sort_index()
+    lots, others = rows[:count][list(case.lots)].astype(case.lots.dtypes), case.alternatives
+    if others is not None:
+        others = rows[count:][list(others)].astype(others.dtypes)
+    return case.with_tables(lots=lots, alternatives=others)

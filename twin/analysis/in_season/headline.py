@@ -1,0 +1,93 @@
+"""An update's answer in words: first the worst thing ahead, and then whether to change."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.analysis.harm import LOSS_WORDS
+from twin.analysis.in_season.outlook import NEAR_DAYS, coming_shortage
+from twin.analysis.wording import amount, counted, percent, rough
+from twin.case.case import Case
+from twin.chain.results import breaches, hard_shortage
+from twin.days import DAY
+from twin.errors import some
+
+
+def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[str]:
+    """Under the plan as it stands."""
+    own, unit = results.sel(plan="current"), results.attrs["unit"]
+    causes = own["coming_loss"].mean("member").to_series().sort_values(ascending=False)
+    short, harms = coming_shortage(case, own, today), []
+    if (lost := causes.sum()) > 1e-6:
+        main = causes[causes >= lost / 10][:3]
+        named = ", ".join(f"{rough(size)} {LOSS_WORDS[cause]}" for cause, size in main.items())
+        named = f"({named})" if main.iloc[0] < 0.99 * lost else LOSS_WORDS[main.index[0]]
+        harms.append((lost, f"to lose about {rough(lost)} {unit} {named}{_when(own)}"))
+    if (owed := float(short.mean())) > 1e-6:
+        chance = percent(float((short > 0).mean()))
+        harms.append(
+            (
+                owed,
+                f"contracts to fall about {rough(owed)} {unit} short (the chance of some shortage "
+                f"is {chance})",
+            )
+        )
+    if not harms:
+        return [f"As of {today}, no loss of crop or shortage is in sight."]
+    said = ", and ".join(words for _, words in sorted(harms, reverse=True))
+    near = own["daily_loss"].sel(date=slice(None, today + NEAR_DAYS * DAY)).sum(("site", "date"))
+    chances = {"losing crop": near > 1e-9}
+    if case.contracts is not None:
+        chances["a shortage"] = coming_shortage(case, own, today, NEAR_DAYS) > 0
+    soon = " and ".join(f"of {name} is {percent(float(v.mean()))}" for name, v in chances.items())
+    return [f"As of {today}, expect {said}.", f"In the next two weeks, the chance {soon}."]
+
+
+def _when(own: xr.Dataset) -> str:
+    losses = own["daily_loss"].mean("member")
+    if not losses.any():
+        return ""
+    # The week starts on a day with a loss, so that a single bad day is named as it is.
+    weekly = (
+        losses.isel(date=slice(None, None, -1))
+        .rolling(date=min(7, losses.sizes["date"]), min_periods=1)
+        .sum()
+        .sortby("date")
+    )
+    weekly = weekly.where(losses > 0, 0).transpose("site", "date")
+    site, day = np.unravel_index(weekly.values.argmax(), weekly.shape)
+    place = f" at {own['site'].values[site]}" * (own.sizes["site"] > 1)
+    return f", worst in the week from {own['date'].values[day].astype('M8[D]')}{place}"
+
+
+def advice(
+    results: xr.Dataset, changes: pd.DataFrame, gains: tuple[float, float, float], missed: list[str]
+) -> list[str]:
+    attrs, overdue = results.attrs, int((changes["reason"] == "overdue").sum())
+    gain, low, high = (amount(value, attrs["judged_by"], attrs) for value in gains)
+    lines = ["For now, keep the plan: no change was found that gains more than chance would."]
+    if moved := len(changes) - overdue:
+        lines = [
+            f"Change {counted(moved, 'lot')}, for an expected gain of {gain} (95% interval {low} "
+            f"to {high})."
+        ]
+        before, after = hard_shortage(results).mean("member").values
+        if after < before - 1e-9:
+            lines = [
+                f"Change {counted(moved, 'lot')}, which cuts the shortage of hard minimums from "
+                f"{rough(before)} to {rough(after)} {attrs['unit']}."
+            ]
+        before, after = results["coming_loss"].sum("cause").mean("member").values
+        if rough(before) != rough(after):
+            lines.append(f"The expected loss is then {rough(after)} {attrs['unit']}.")
+    elif overdue:
+        lines = ["Only what is overdue needs to move."]
+    if dropped := int(changes["new_date"].isna().sum()):
+        lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
+    if overdue:
+        lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
+    if broken := breaches(results, "updated"):
+        lines.append(f"The plan {broken}.")
+    if missed:
+        lines.append(f"The window has closed unplanted for {some(missed)}.")
+    return lines

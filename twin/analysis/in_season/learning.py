@@ -1,0 +1,184 @@
+"""What this season's stages, harvests and weights say about the errors in needs and yields."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from twin.analysis.in_season.actuals import Facts
+from twin.analysis.in_season.corrections import Corrected
+from twin.analysis.in_season.posterior import Bounds, posterior
+from twin.analysis.in_season.waiting import earliest_ripe_days
+from twin.case.case import Case
+from twin.case.kinds import kind_of
+from twin.case.policy import Policy
+from twin.chain.belief import Belief
+from twin.chain.calendar import Calendar
+from twin.chain.known import Known
+from twin.chain.lot_errors import prior
+from twin.days import NEVER
+from twin.errors import some, warn
+from twin.weather.ensemble import fields_of
+from twin.weather.heat import accumulate
+from twin.weather.ripening import Growth, crop_heat, next_frosts
+
+STAGE_BLUR_DAYS = 0.5  # a standard deviation: a scout's date is right to within a day
+HARVEST_BLUR_DAYS = 0.25
+WEIGHT_BLUR = 0.02
+OVERDUE_DAYS, UNLIKELY = 3, 0.05
+FAR_OUT = 0.25  # of a heat need
+
+
+def learn(
+    real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset
+) -> tuple[Known, list[str]]:
+    """The facts with the beliefs that follow, and sentences on them. Oddities are warned of."""
+    case, known = real.case, real.known
+    notes: list[str] = []
+    if case.spec.land is not None:
+        return known, notes
+    if "required_gdus" in case.lots and known.is_planted.any():
+        needs = _needs(real, facts, policy, weather)
+        known = replace(known, needs=needs)
+        notes += _lessons(case, needs, "heat", "need {} heat")
+    if case.spec.field.yield_error and (yields := _yields(real, facts)):
+        known = replace(known, yields=yields)
+        notes += _lessons(case, yields, "yield", "yield {}")
+    return known, notes
+
+
+def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -> Belief | None:
+    case, known, calendar = real.case, real.known, Calendar.of(real.case, weather)
+    chosen = case.as_planted(real.decided.options)
+    rows, growth = chosen.index.to_numpy(), Growth.of(case, real.decided.options)
+    past = {name: values[0] for name, values in fields_of(weather).items()}  # alike in all members
+    heat = accumulate(crop_heat(case, past, calendar.start))
+    today = min(int(calendar.day(known.as_of)), calendar.days - 1)
+    sown = np.where(known.is_planted, calendar.day(known.planted), 0)
+
+    def share_before(days: np.ndarray) -> np.ndarray:
+        """Of each lot's need."""
+        days = np.clip(days, sown, today + 1)
+        return (heat[growth.series, days] - heat[growth.series, sown]) / np.maximum(
+            growth.need, 1e-9
+        )
+
+    def bounds(
+        lots: np.ndarray,
+        first: np.ndarray,
+        last: np.ndarray,
+        share: np.ndarray | float,
+        blur_days: float,
+    ) -> Bounds:
+        """These lots reached that share of their need between those days."""
+        low, high = (np.log(np.maximum(share_before(d) / share, 0.05)) for d in (first, last + 1))
+        reached = np.maximum(share_before(first + 1), 1e-9)
+        a_day = (reached - share_before(first - 6)) / np.clip(first + 1 - sown, 1, 7) / reached
+        blur = np.clip(blur_days * a_day, 0.001, 0.1)
+        open_ended = (last > today) | (last >= sown + growth.max_days)
+        whole = [np.full(len(case.options), value) for value in (-np.inf, np.inf, 1.0)]
+        own = (
+            np.where(first > sown, low, -np.inf),
+            np.where(open_ended, np.inf, np.maximum(high, low + 1e-4)),
+            blur,
+        )
+        for values, given in zip(whole, own):
+            values[rows[lots]] = given[lots]
+        return Bounds(*whole)
+
+    shares = np.array(
+        [case.crops[c].stages.get(s, np.nan) for c, s in zip(chosen["crop"], facts.stage)]
+    )
+    if (foreign := (facts.stage != "") & np.isnan(shares)).any():
+        warn(
+            f"the stage of {some(case.lot_index[foreign])} is not one of its crop's, and is not "
+            f"used"
+        )
+    scouted = ~np.isnan(shares) & ~known.lost
+    seen = np.where(scouted, calendar.day(facts.stage_date), 0)
+    evidence = [bounds(scouted, seen, seen, np.nan_to_num(shares, nan=1), STAGE_BLUR_DAYS)]
+    first = np.zeros(len(rows), int)
+    if kind_of(case).plans_planting:  # a planned harvest date says nothing of ripeness
+        first = earliest_ripe_days(case, policy, real.decided, known, calendar, past.get("rain"))
+        last = np.where(known.is_harvested, calendar.day(known.harvested), NEVER)
+        reported = known.is_harvested | known.is_standing
+        evidence.append(
+            bounds(reported, np.minimum(first, sown + growth.max_days), last, 1, HARVEST_BLUR_DAYS)
+        )
+    before = prior(case, "heat")
+    belief, chances = posterior(
+        before, evidence, np.isin(np.arange(len(case.options)), rows[scouted])
+    )
+    ripe = growth.ripe_days(heat, sown, np.exp(belief.centre[rows]))
+    overdue = known.is_standing & (ripe + OVERDUE_DAYS <= first)
+    _point_out(
+        case,
+        calendar,
+        overdue & ((chances[rows] < UNLIKELY) | (first > sown + growth.max_days)),
+        ripe,
+    )
+    if case.has_frost:
+        frost = next_frosts(case, past)[growth.series, np.minimum(sown, calendar.days - 1)]
+        if (frosted := known.is_standing & (frost <= np.minimum(ripe, today))).any():
+            warn(
+                f"{some(case.lot_index[frosted])} had a killing frost, but is reported as "
+                f"standing; if it is gone, set its status to lost"
+            )
+    off = np.abs(evidence[0].high - belief.centre)[rows]
+    if (far := scouted & (off > FAR_OUT) & (chances[rows] < 1e-3)).any():
+        warn(
+            f"the stage_date of {some(case.lot_index[far])} is far from what its heat gives; it is "
+            f"used, but check it"
+        )
+    learnt = scouted.any() or (belief is not before and case.has_heat_errors)
+    return belief if learnt else None
+
+
+def _point_out(case: Case, calendar: Calendar, overdue: np.ndarray, ripe: np.ndarray) -> None:
+    if overdue.any():
+        listed = (
+            f"{lot} (ready about {calendar.date(day)})"
+            for lot, day in zip(case.lot_index[overdue], ripe[overdue])
+        )
+        warn(
+            f"still reported as standing, long after it should have been cut or lost: "
+            f"{some(listed)}. "
+            "It stays in the forecast; if it is gone, give its harvest date, or set its status to "
+            "lost"
+        )
+
+
+def _yields(real: Corrected, facts: Facts) -> Belief | None:
+    """A weight teaches about the season. A revised estimate may have a cause of its own."""
+    given, expected = facts.harvest_quantity, real.expected
+    reported = ~np.isnan(given) & ~np.isclose(given, expected)  # a sheet may repeat the plan's
+    if not reported.any():
+        return None
+    weighed = reported & real.known.is_harvested & (given > 0) & (expected > 0)
+    ratio = np.log(np.where(weighed, given, 1) / np.where(weighed, expected, 1))
+    width = np.where(weighed, 1e-3, np.inf)
+    evidence = Bounds(ratio - width, ratio + width, np.full(len(ratio), WEIGHT_BLUR))
+    before = prior(real.case, "yield")
+    belief = posterior(before, [evidence], weighed)[0]
+    own = np.where(reported & real.known.is_harvested, 0, belief.own)
+    centre = np.where(reported, -(own**2) / 2, belief.centre)
+    return Belief(centre, belief.loadings * ~reported[:, None], own, belief.lots)
+
+
+def _lessons(case: Case, belief: Belief | None, purpose: str, words: str) -> list[str]:
+    if belief is None:
+        return []
+    before = prior(case, purpose)
+    if not before.loadings.size:
+        return [
+            f"Facts about one lot's {purpose} correct no other lot, as the case has no shared "
+            f"error; set field.shared_error, or estimate it with `twin fit`."
+        ]
+    others = belief.loadings.any(axis=1)
+    shift = float(np.expm1((belief.centre - before.centre)[others].mean())) if others.any() else 0
+    if abs(shift) < 0.005:
+        return []
+    said = words.format(f"{abs(shift):.1%} {'more' if shift > 0 else 'less'}")
+    return [
+        f"So far, this season's lots {said} than the case expects, and the forecast allows for it."
+    ]

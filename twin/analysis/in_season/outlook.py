@@ -1,0 +1,127 @@
+"""The rest of the season as tables: by lot, by day and by week."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.analysis.in_season.corrections import planned_plantings
+from twin.analysis.robustness import overflow_chance
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.chain.calendar import Calendar
+from twin.chain.intake_diary import open_days
+from twin.chain.known import Known
+from twin.days import DAY, NEVER, NO_DATE
+
+NEAR_DAYS = 14
+BANDS = (10, 50, 90)
+
+
+def lot_forecasts(
+    case: Case, results: xr.Dataset, decided: Decisions, known: Known
+) -> pd.DataFrame:
+    own, start = results.sel(plan="updated"), np.datetime64(results.attrs["start"])
+    rows = case.lot_index.get_indexer(own["lot"].values)
+    dates = planned_plantings(case, decided)
+    unplanted = np.isnat(dates) & kind_of(case).plans_planting
+    status = np.select(
+        [known.lost, known.missed, known.is_harvested, known.is_planted, unplanted],
+        ["lost", "missed", "harvested", "planted", "left out"],
+        "to plant",
+    )
+    table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates).iloc[rows]
+    gone, cut = (known.is_gone | unplanted)[rows], known.harvested[rows]
+    days = np.where(own["harvest_day"] < 0, NEVER, own["harvest_day"])
+    for p, forecast in _bands(days, start, gone):
+        table[f"harvest_p{p}"] = np.where(np.isnat(cut), forecast, cut)
+    table["loss_chance"] = np.select(
+        [known.is_gone[rows], ~np.isnat(cut) | gone], [1, 0], (days == NEVER).mean(axis=0)
+    )
+    if "ready_day" in own:
+        for p, forecast in _bands(own["ready_day"].values, start, gone | ~np.isnat(cut)):
+            table[f"ready_p{p}"] = forecast
+        planted = case.as_planted(decided.options)
+        table["quantity"], table["mean_loss"] = (
+            planted["harvest_quantity"].to_numpy(),
+            own["lot_loss"].values.clip(0).round(6),
+        )
+        if (planted["variety"] != "").any():
+            table["variety"] = planted["variety"].to_numpy()
+    return table.reset_index(drop=True)
+
+
+def _bands(
+    days: np.ndarray, start: np.datetime64, none: np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    for p in BANDS:
+        day = np.quantile(days, p / 100, axis=0, method="inverted_cdf").astype(int)
+        yield p, np.where(none | (day >= NEVER), NO_DATE, start + day * DAY)
+
+
+def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
+    """From tomorrow to the last day with any harvest or loss, and for two weeks at least."""
+    own = results.sel(plan="updated", drop=True)
+    busy = own["date"].values[
+        (own["daily_harvest"] + own["daily_loss"] > 0).any(("member", "site"))
+    ]
+    dates = np.arange(today + DAY, busy.astype("M8[D]").max(initial=today + NEAR_DAYS * DAY) + DAY)
+    days = own[["daily_harvest", "daily_loss", "daily_use"]].reindex(
+        date=dates.astype("M8[ns]"), fill_value=0
+    )
+    short = np.zeros(len(dates))
+    if case.contracts is not None and "contract_shortage" in own:
+        for i in np.flatnonzero(np.isin(dates, ends := case.contracts["to"].to_numpy("M8[D]"))):
+            short[i] = (own["contract_shortage"].values[:, ends == dates[i]] > 0).any(axis=1).mean()
+    columns = _quantiles(days["daily_harvest"]) | {
+        "loss_chance": (days["daily_loss"] > 1e-9).mean("member"),
+        "mean_loss": days["daily_loss"].mean("member"),
+        "open": (("site", "date"), open_days(case, Calendar(dates[0], len(dates), 0)).astype(int)),
+        "mean_use": days["daily_use"].mean("member"),
+        "full_chance": (days["daily_use"] >= 1 - 1e-6).mean("member"),
+        "shortage_chance": ("date", short),
+    }
+    return xr.Dataset(columns).to_dataframe(["site", "date"]).reset_index()
+
+
+def week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
+    own = results.sel(plan="updated", drop=True)
+    columns = _quantiles(own["harvest"]) | {"overflow_chance": overflow_chance(own)}
+    table = xr.Dataset(columns).to_dataframe().reset_index()
+    return table[table["week"] >= today - 5 * DAY].reset_index(drop=True)[
+        ["site", "week", *columns]
+    ]
+
+
+def _quantiles(values: xr.DataArray) -> dict[str, Any]:
+    return {
+        f"harvest_p{p}": values.quantile(p / 100, "member").drop_vars("quantile") for p in BANDS
+    }
+
+
+def coming_shortage(
+    case: Case, results: xr.Dataset, today: np.datetime64, days: int = NEVER
+) -> xr.DataArray:
+    """By plan and member, of the contracts that close within so many days."""
+    if case.contracts is None or "contract_shortage" not in results:
+        return xr.zeros_like(results["promised"], float)
+    ahead = (case.contracts["to"].to_numpy("M8[D]") - today) // DAY
+    return results["contract_shortage"].isel(contract=(ahead > 0) & (ahead <= days)).sum("contract")
+
+
+def differences_from(earlier: pd.DataFrame, lots: pd.DataFrame) -> pd.DataFrame:
+    """The lots whose status, expected harvest or chance of loss has changed, most changed first."""
+    shown = ["lot", "status", "harvest_p50", "loss_chance"]
+    both = earlier[shown].add_prefix("old_").merge(lots[shown], left_on="old_lot", right_on="lot")
+    both["days_later"] = (both["harvest_p50"] - both["old_harvest_p50"]).dt.days
+    risk, moved = (
+        (both["loss_chance"] - both["old_loss_chance"]).abs(),
+        both["days_later"].abs().fillna(0),
+    )
+    changed = (both["status"] != both["old_status"]) | (moved > 0) | (risk >= 0.1)
+    order = (moved + 30 * risk)[changed].sort_values(ascending=False, kind="stable").index
+    pairs = [f"{old}{name}" for name in shown[1:] for old in ("old_", "")]
+    return both.loc[order, ["lot", *pairs, "days_later"]].reset_index(drop=True)

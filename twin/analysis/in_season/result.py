@@ -1,0 +1,111 @@
+"""What an update gives, and what the next one reads back."""
+
+import datetime as dt
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from twin.case.plan import Plan
+from twin.case.settings import check_format
+from twin.case.tables import TableLike
+from twin.errors import InputError
+from twin.files import PathLike, Source
+from twin.weather.ensemble import inputs_of
+
+
+@dataclass(frozen=True)
+class Update:
+    """The season as it stands.
+
+    changes: each lot whose date or variety changes. missed: lots whose window closed.
+    lots: each lot's dates of readiness and harvest, as P10, P50 and P90.
+    days, weeks: each site's coming harvest, and its chance of loss or overflow.
+    gain: expected from the changes, less their cost. weather: the ensemble behind all this.
+    facts: all that has been reported so far. since: what differs from the previous update.
+    """
+
+    as_of: dt.date
+    plan: Plan
+    changes: pd.DataFrame
+    lots: pd.DataFrame
+    weeks: pd.DataFrame
+    missed: list[str]
+    gain: float
+    gain_interval: tuple[float, float]
+    weather: xr.Dataset
+    results: xr.Dataset
+    days: pd.DataFrame = field(default_factory=pd.DataFrame)
+    facts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    answer: str = ""
+    notes: tuple[str, ...] = ()
+    since: pd.DataFrame | None = None
+    previous: "Previous | None" = None
+
+    @property
+    def inputs(self) -> tuple[Path, ...]:
+        return inputs_of(self.results)
+
+    @property
+    def next_ready(self) -> pd.DataFrame:
+        """The lots that are still to be cut, in the order in which they will be ready."""
+        ready = "ready" if "ready_p50" in self.lots else "harvest"
+        waiting = self.lots["status"].isin(["planted", "to plant"])
+        waiting &= ~(self.lots["harvest_p90"] <= pd.Timestamp(self.as_of))
+        shown = [
+            "lot",
+            "site",
+            "variety",
+            "quantity",
+            *(f"{ready}_p{p}" for p in (10, 50, 90)),
+            "harvest_p50",
+            "loss_chance",
+            "mean_loss",
+        ]
+        lots = self.lots[waiting].sort_values([f"{ready}_p50", f"{ready}_p10"], ignore_index=True)
+        lots = lots[[name for name in dict.fromkeys(shown) if name in lots]]
+        return lots.drop(columns="site") if self.results.sizes["site"] == 1 else lots
+
+    def summary(self) -> dict[str, Any]:
+        tables = {
+            name: getattr(self, name).to_dict("records")
+            for name in ("changes", "weeks", "lots", "days")
+        }
+        facts = {"answer": str(self), "as_of": self.as_of, "gain": self.gain, "notes": self.notes}
+        return facts | {"gain_interval": self.gain_interval, "missed": self.missed} | tables
+
+    def __str__(self) -> str:
+        return self.answer
+
+
+@dataclass(frozen=True)
+class Previous:
+    as_of: dt.date
+    answer: str
+    lots: pd.DataFrame
+    facts: TableLike | None  # the first release kept none
+
+    @classmethod
+    def of(cls, given: Update | PathLike) -> "Previous":
+        if isinstance(given, Update):
+            return cls(given.as_of, given.answer, given.lots, given.facts)
+        folder, fix = Path(given), "name the folder of an earlier update, such as plan-update"
+        try:
+            summary = json.loads(Source.read(folder / "summary.json", fix).data)
+            as_of, lots = (
+                dt.date.fromisoformat(summary["as_of"][:10]),
+                pd.DataFrame(summary["lots"]),
+            )
+            lots["harvest_p50"] = pd.to_datetime(lots["harvest_p50"])
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{folder} holds no update; {fix}") from None
+        check_format(summary.get("format_version", 1), str(folder))
+        kept = "facts.csv" in summary.get("files", ())
+        return cls(
+            as_of, summary["answer"], lots, Source.read(folder / "facts.csv") if kept else None
+        )

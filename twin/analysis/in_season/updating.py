@@ -1,0 +1,265 @@
+"""Bringing the twin up to date in season: the outlook, and changes to what is still to do."""
+
+import datetime as dt
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin import limits
+from twin.analysis.fitting.records import Given
+from twin.analysis.in_season import headline, outlook
+from twin.analysis.in_season.actuals import Facts, read_actuals
+from twin.analysis.in_season.corrections import Corrected, corrected, planned_plantings
+from twin.analysis.in_season.learning import learn
+from twin.analysis.in_season.observations import source_of
+from twin.analysis.in_season.rest_of_season import RestOfSeason
+from twin.analysis.in_season.result import Previous, Update
+from twin.analysis.robustness import overflow_chance
+from twin.analysis.running import raise_doubts
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan import Plan, PlanLike, decisions, load_plan, plan_table
+from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.case.schema import Costs
+from twin.case.settings import as_date
+from twin.chain.known import Known
+from twin.days import DAY, NO_DATE
+from twin.errors import InputError, collected_warnings, some, warn
+from twin.files import PathLike
+from twin.parts import load_part
+from twin.planners.changes import Replanned, chain_gains, confirmed
+from twin.planners.protocol import Effort
+from twin.risk import margin
+from twin.seeds import derive
+from twin.weather.ensemble import seen_years
+from twin.weather.heat_clock import following, with_clock
+from twin.weather.history import history, year_of
+from twin.workers import Workers, WorkersLike
+from twin.years import Years, parse_years, spans
+
+FEWEST_MEMBERS = 30
+
+
+def update(
+    case: Case,
+    plan: PlanLike,
+    as_of: dt.date | str,
+    observed: Given | Mapping[str, Given] | None = None,
+    *,
+    actuals: Given | None = None,
+    forecast: Given | Mapping[str, Given] | None = None,
+    forecast_skill: float | None = None,
+    previous: Update | PathLike | None = None,
+    policy: PolicyLike = None,
+    change_cost: float | None = None,
+    units: str | None = None,
+    train: Years | None = None,
+    members: int | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+) -> Update:
+    """Forecast the rest of the season, and change what can still be changed.
+
+    observed: weather to the end of `as_of`, in the case's calendar; one file, or one by station.
+    forecast: the days after it, likewise, as one run or as members.
+    forecast_skill: the day ahead by which a single run's skill has halved.
+    actuals: what was planted, seen, weighed, lost and harvested. Without it, all went to plan.
+    previous: an earlier update or its folder, whose facts carry over.
+    """
+    today, rules, workers = as_date(as_of, "--as-of"), load_policy(policy), Workers.of(workers)
+    if change_cost is not None:
+        rules = rules.with_changes({"rules.change_cost": change_cost})
+    members = kind_of(case).outlook_members if members is None else members
+    _check_request(case, today, members, forecast_skill)
+    doubts = raise_doubts(case, [rules], updating=True)
+    current = load_plan(case, plan)
+    years = _past_years(case, train, today) if case.has_weather else []
+    current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
+    decided, earlier = decisions(case, current), None if previous is None else Previous.of(previous)
+    with collected_warnings() as cautions:
+        facts = _facts(case, decided, rules, today, actuals, earlier)
+        real = corrected(case, decided, facts, today)
+        seasons = RestOfSeason.of(real, rules, observed, forecast, forecast_skill, units)
+        weather = seasons.draw(years, members, derive(seed, "forecast"))
+        known, notes = learn(real, facts, rules, weather)
+        found, effort = (
+            Replanned(real.decided, real.decided),
+            Effort(seed, seconds, workers, policy=rules),
+        )
+        priced = real.case if case.prices_crop else _with_waste_priced(real.case)
+        if replanner := kind_of(case).replanner:
+            others = seasons.draw(years, members, derive(seed, "search"))
+            found = load_part(replanner)(priced, real.decided, known, others, effort)
+        results, gains = chain_gains(priced, found, known, weather, effort)
+        if found.changed.any() and not confirmed(results, gains):
+            found = replace(found, new=found.kept)
+            results, gains = chain_gains(priced, found, known, weather, effort)
+        changes = _changes(real, found)
+    for text in cautions:
+        warn(text)
+    inputs = (*case.inputs, *rules.inputs, *_files(actuals, observed, forecast))
+    results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
+    updated = Plan(
+        plan_table(case, found.new), "feasible", train=seen_years(weather), made_from=inputs
+    )
+    gain, within = float(gains.mean()), float(np.nan_to_num(margin(gains)))
+    lots, missed = (
+        outlook.lot_forecasts(real.case, results, found.new, known),
+        case.lot_index[known.missed].tolist(),
+    )
+    answer = headline.worst_ahead(case, results, today)
+    answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)
+    return Update(
+        pd.Timestamp(today).date(),
+        with_clock(case, updated, None, None),
+        changes,
+        lots,
+        outlook.week_forecasts(results, today),
+        missed,
+        gain,
+        (gain - within, gain + within),
+        weather,
+        results.assign_attrs(doubts=json.dumps([*doubts, *cautions])),
+        outlook.day_forecasts(case, results, today),
+        facts.table(case, known),
+        " ".join(answer),
+        (*notes, *seasons.notes),
+        None if earlier is None else outlook.differences_from(earlier.lots, lots),
+        earlier,
+    )
+
+
+def _facts(
+    case: Case,
+    decided: Decisions,
+    rules: Policy,
+    today: np.datetime64,
+    actuals: Given | None,
+    earlier: Previous | None,
+) -> Facts:
+    facts, planned = Facts.none(len(case.lots)), planned_plantings(case, decided)
+    if earlier is not None and earlier.as_of > today:
+        raise InputError(
+            f"the previous update is of {earlier.as_of}, after {today}; name an earlier one"
+        )
+    if earlier is not None and earlier.facts is not None:
+        facts = Facts(**read_actuals(case, earlier.facts, today, planned, facts).arrays)
+    if actuals is not None:
+        facts = read_actuals(case, source_of(actuals), today, planned, facts)
+    if following(decided, rules) and not facts.lists_plantings:
+        raise InputError(
+            "this plan follows heat, so its dates do not say what was planted; give --actuals "
+            "with planting dates"
+        )
+    return facts
+
+
+def _with_waste_priced(case: Case) -> Case:
+    return case.with_tables(spec=case.spec.model_copy(update={"costs": Costs(waste=1)}))
+
+
+def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
+    case, old, known = real.case, real.decided, real.known
+    if old.values.dtype.kind != "M":
+        return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
+    reason = np.where(found.kept.differs_from(old), "overdue", "gain")
+    changes = case.lots[["lot", "site"]].assign(
+        old_date=old.values, new_date=found.new.values, reason=reason
+    )
+    if case.chooses_varieties:
+        for column, own in (("old_variety", old), ("new_variety", found.new)):
+            names = case.as_planted(own.options)["variety"].to_numpy()
+            changes[column] = np.where(np.isnat(own.values), "", names)
+    moved = found.new.differs_from(old)
+    if known.missed.any():
+        warn(
+            f"the window closed unplanted for {some(case.lot_index[known.missed])}; "
+            "the plan keeps their old dates, and the forecast leaves them out"
+        )
+    if (
+        kind_of(case).plans_planting
+        and (late := moved & (found.new.values > case.windows[1])).any()
+    ):
+        warn(f"no planter is free for {some(case.lot_index[late])} until after the planting window")
+    return changes[moved].reset_index(drop=True)
+
+
+def _files(*given: object) -> list[Path]:
+    each = [f for one in given for f in (one.values() if isinstance(one, Mapping) else [one])]
+    return [Path(file).absolute() for file in each if isinstance(file, str | os.PathLike)]
+
+
+def _check_request(
+    case: Case, today: np.datetime64, members: int, skill_days: float | None
+) -> None:
+    if not case.has_lots:
+        raise InputError(f"{case.origin} has no lots to update; use `twin stress` instead")
+    last = case.season_end or case.start + limits.SEASON_DAYS * DAY
+    if not case.start - 366 * DAY <= today <= last:
+        raise InputError(
+            f"--as-of {today} is outside the case's season, {case.start} to {last}; "
+            "date it and the observations in the case's own calendar"
+        )
+    if members < FEWEST_MEMBERS:
+        raise InputError(
+            f"an update needs {FEWEST_MEMBERS} members or more to tell gain from noise"
+        )
+    if skill_days is not None and not skill_days > 0:
+        raise InputError(f"--forecast-skill is {skill_days:g}; give a number of days, such as 10")
+
+
+def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[int]:
+    """A record that reaches into this season must not tell the forecast its future."""
+    unfinished = int(year_of(today + DAY))
+    years = history(case).years.tolist() if train is None else parse_years(train)
+    past = [year for year in years if year < unfinished]
+    if not past or (train is not None and past != years):
+        raise InputError(
+            f"training years {spans([y for y in years if y >= unfinished])} run past {today}; "
+            "train on earlier years"
+        )
+    return past
+
+
+def _lot_forecasts(
+    case: Case, results: xr.Dataset, dates: np.ndarray, known: Known
+) -> pd.DataFrame:
+    days, missed = results["harvest_day"].sel(plan="updated").values, known.missed
+    lost, start = days < 0, np.datetime64(results.attrs["start"])
+    cut = np.full_like(dates, "NaT") if known.harvested is None else known.harvested
+    status = np.select(
+        [missed, known.is_harvested, known.is_planted, np.isnat(dates)],
+        ["missed", "harvested", "planted", "left out"],
+        "to plant",
+    )
+    table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates)
+    for name, share in (("p10", 0.1), ("p50", 0.5), ("p90", 0.9)):
+        day = np.quantile(np.where(lost, 10**6, days), share, axis=0, method="inverted_cdf").astype(
+            int
+        )
+        forecast = np.where(missed | (day == 10**6), NO_DATE, start + day * DAY)
+        table[f"harvest_{name}"] = np.where(np.isnat(cut), forecast, cut)
+    return table.assign(
+        loss_chance=np.select([missed, ~np.isnat(cut) | np.isnat(dates)], [1, 0], lost.mean(axis=0))
+    )
+
+
+def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
+    own = results.sel(plan="updated", drop=True)
+    bands = {
+        f"harvest_p{p}": own["harvest"].quantile(p / 100, "member").drop_vars("quantile")
+        for p in (10, 50, 90)
+    }
+    table = (
+        xr.Dataset(bands | {"overflow_chance": overflow_chance(own)}).to_dataframe().reset_index()
+    )
+    coming = table[table["week"] >= today - 5 * DAY].reset_index(drop=True)
+    return coming[["site", "week", *bands, "overflow_chance"]]
