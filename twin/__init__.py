@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from twin.analysis.robustness import differences, overflow_chance, robustness
     from twin.analysis.running import events, plan, simulate, stress
     from twin.analysis.stability import stability
+    from twin.analysis.starting import init_from
     from twin.analysis.sweeping import sweep
     from twin.analysis.tuning import tune
     from twin.case.case import Case
@@ -43,6 +44,7 @@ _HOMES = {
     "analysis.robustness": "differences overflow_chance robustness",
     "analysis.running": "events plan simulate stress",
     "analysis.stability": "stability",
+    "analysis.starting": "init_from",
     "analysis.sweeping": "sweep",
     "analysis.tuning": "tune",
     "analysis.in_season.updating": "update",
@@ -67,7 +69,7 @@ _HOMES = {
 __all__ = [
     "Case", "InputError", "Plan", "Policy", "RunError", "TwinWarning", "Workers", "__version__",
     "backtest", "check", "compare", "demo", "differences", "events", "fetch_weather", "fit",
-    "init",
+    "init", "init_from",
     "load_case", "load_ensemble", "load_plan", "load_policy", "load_results", "make_case",
     "mean_season", "overflow_chance", "plan", "read_weather", "replay", "report", "robustness",
     "sample", "save_ensemble", "simulate", "stability", "stress", "sweep", "tune", "update",

@@ -1,13 +1,15 @@
 """Reading files, within limits."""
 
+import glob
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from twin import limits
-from twin.errors import InputError
+from twin.errors import InputError, some
 
 PathLike = str | os.PathLike[str]
 
@@ -19,6 +21,7 @@ class Source:
     name: str
     data: bytes = field(repr=False)
     path: Path | None = field(default=None, compare=False)
+    parts: tuple["Source", ...] = field(default=(), repr=False)  # if several files make one record
 
     @classmethod
     def read(cls, path: PathLike, mend: str = "check the path") -> "Source":
@@ -33,11 +36,35 @@ class Source:
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}; {mend}") from None
 
+    @classmethod
+    def gather(cls, given: PathLike | Sequence[PathLike], fix: str = "check the path") -> "Source":
+        """From files, folders and patterns such as `weather/*.csv`."""
+        names = [given] if isinstance(given, str | os.PathLike) else list(given)
+        files: list[PathLike] = []
+        for name in names:
+            found: list[Any] = [name]
+            if Path(name).is_dir():
+                found = [
+                    f for f in sorted(Path(name).iterdir()) if f.is_file() and f.name[0] not in ".~"
+                ]
+            elif not Path(name).exists() and set(str(name)) & set("*?["):
+                found = sorted(glob.glob(str(name)))
+            if not found:
+                raise InputError(f"{name}: there are no files there; {fix}")
+            files += found
+        if not files:
+            raise InputError(f"the list of files is empty; {fix}")
+        parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))
+        return parts[0] if len(parts) == 1 else cls(some(names, 3), b"", parts=parts)
+
     @property
     def sha256(self) -> str:
-        return hashlib.sha256(self.data).hexdigest()
+        return hashlib.sha256(
+            self.data + "".join(p.sha256 for p in self.parts).encode()
+        ).hexdigest()
 
 
 def paths_of(sources: Iterable[object]) -> tuple[Path, ...]:
     """The files among `sources`."""
-    return tuple(s.path for s in sources if isinstance(s, Source) and s.path is not None)
+    files = [file for s in sources if isinstance(s, Source) for file in s.parts or [s]]
+    return tuple(file.path for file in files if file.path is not None)

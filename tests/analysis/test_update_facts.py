@@ -231,7 +231,7 @@ def test_facts_carry_over_from_week_to_week(tmp_path):
     ("facts", "message"),
     [
         ({"stage": "silk", "stage_date": SUNDAY + 5}, "row 1: unknown stage 'silk'"),
-        ({"stage": "silking"}, "no stage_date"),
+        ({"stage": "silking", "stage_date": None}, "no stage_date"),
         ({"stage": "silking", "stage_date": SUNDAY - 1}, "before its planting"),
         ({"stage": "silking", "stage_date": SUNDAY + 11}, "dated after"),
         ({"status": "hailed"}, "status is 'hailed'"),
@@ -279,3 +279,67 @@ def test_a_plan_of_areas_gets_the_forecast():
     found = study.lots.set_index("lot")
     assert (found["status"][first], found["status"][second]) == ("lost", "planted")
     assert study.days["harvest_p90"].sum() > 0 and study.plan.table.equals(plan.table)
+
+
+def weeks(case, *sheets):
+    """Updates on these days, each with the one before and a sheet of news."""
+    study = None
+    for day, news in sheets:
+        sheet = None if news is None else pd.DataFrame(news)
+        plan = study.plan if study else original(case)
+        study = twin.update(
+            case, plan, SUNDAY + day, STEADY, actuals=sheet, previous=study, members=30
+        )
+    return study
+
+
+def test_what_was_seen_standing_outlives_a_frost_and_the_next_week():
+    case, cold = farm(lots([0, 0], 500), crop=SILKS, field={"frost_c": 0}), STEADY.copy()
+    cold.loc[cold["date"] == SUNDAY + 3, ["tmin_c", "tmax_c"]] = -1, 30
+    sheet = pd.DataFrame(
+        {"lot": ["L0", "L1"], "status": ["standing", ""], "stage": ["", "silking"]}
+    )
+    sheet["stage_date"] = [None, SUNDAY + 24]
+    first = twin.update(case, original(case), SUNDAY + 25, cold, actuals=sheet, members=30)
+    second = twin.update(case, original(case), SUNDAY + 32, cold, previous=first, members=30)
+    assert not second.lots["loss_chance"].any()
+
+
+def test_assumptions_do_not_become_facts_and_facts_can_be_undone():
+    case, one = farm(lots([0, 0], 300, window=30), crop=SILKS), {"lot": ["L0"]}
+    study = weeks(case, (3, None), (9, one | {"planted": SUNDAY}))
+    assert study.lots["status"].tolist() == ["planted", "to plant"]
+    study = weeks(case, (3, one | {"status": "lost"}), (9, one | {"planted": SUNDAY + 8}))
+    assert days(study.lots["harvest_p50"])[0] == 37
+    study = weeks(case, (9, one | {"harvested": SUNDAY + 8}), (16, one | {"status": "standing"}))
+    assert days(study.lots["harvest_p50"])[0] == 29
+    seen = one | {"stage": "silking", "stage_date": SUNDAY + 8}
+    assert (
+        weeks(case, (9, seen), (16, one | {"status": "unplanted"})).lots["status"][0] == "to plant"
+    )
+
+
+def test_ticks_confirm_the_dates_beside_them():
+    study = update(
+        farm(lots([0, 0], 300)), 9, {"harvest_date": SUNDAY + 8, "harvested": ["yes", "no"]}
+    )
+    assert study.lots["status"].tolist() == ["harvested", "planted"]
+
+
+def test_weights_carry_over_whatever_the_decimal_mark(tmp_path):
+    case = farm(lots([0]), tables={"decimal": ","})
+    twin.report(update(case, 5, {"harvest_quantity": 12.375}), tmp_path)
+    assert update(case, 6, previous=tmp_path).lots["quantity"].item() == 12.375
+
+
+def test_days_reach_the_last_shortage():
+    study = update(farm(lots([0]), market={"contracts": contracts(("s", 50, 60, 5, 1, 1))}), 5)
+    assert days(study.days["date"][study.days["shortage_chance"] == 1]) == [60]
+
+
+def test_every_run_counts_however_few_the_members():
+    runs = pd.concat(
+        hotter(10, 5, d).assign(member=i) for i, d in enumerate(np.linspace(-5, 5, 51))
+    )
+    heat = update(farm(lots([0], 500)), 9, forecast=runs).weather["gdu"][:, 0, 10]
+    assert heat.mean() == pytest.approx(10, abs=0.3)

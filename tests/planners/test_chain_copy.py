@@ -36,8 +36,13 @@ def some_facts(case, decided, rng):
     planted = np.where(decided.values <= as_of, decided.values, NO_DATE)
     cut = planted + rng.integers(25, 50, len(planted)) * DAY
     none, harvested = np.zeros(len(cut), bool), np.where(cut <= as_of, cut, NO_DATE)
+    seen = np.where(
+        np.isnat(harvested),
+        np.maximum(as_of - rng.integers(3, size=len(cut)) * DAY, planted),
+        NO_DATE,
+    )
     return Known(
-        as_of, planted, harvested, none, none, True, prior(case, "heat"), prior(case, "yield")
+        as_of, planted, harvested, none, none, seen, prior(case, "heat"), prior(case, "yield")
     )
 
 

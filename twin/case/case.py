@@ -15,7 +15,9 @@ from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
 from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
 from twin.case.tables import TableLike
+from twin.case.tables.table import CaseDialect
 from twin.case.varieties import Catalogue
+from twin.days import DAY
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
 
@@ -257,6 +259,12 @@ class Case:
     @property
     def season_end(self) -> np.datetime64 | None:
         return None if self.spec.season_end is None else np.datetime64(self.spec.season_end, "D")
+
+    @property
+    def dialect(self) -> CaseDialect:
+        """For plans and actuals, whose dates without a year fall in this season."""
+        end = self.spec.season_end or pd.Timestamp(self.start + 330 * DAY).date()
+        return replace(self.spec.dialect, season_end=end)
 
     def dates(self, column: str) -> np.ndarray:
         return self.lots[column].to_numpy().astype("datetime64[D]")

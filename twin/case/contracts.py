@@ -19,7 +19,7 @@ def read_contracts(
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty", WEEKLY]
     aliases = {"grades": ["grade", *["crop", "crops"] * by_crop], WEEKLY: ["weekly_quantity"]}
-    table = read_table(source, "contracts", columns, spec.tables, aliases)
+    table = read_table(source, "contracts", columns, spec.dialect, aliases)
     repeats = WEEKLY in table and not table.is_full("quantity")
     table.require("from", "to", WEEKLY if repeats else "quantity")
     quantity = table.number("quantity", np.nan if repeats else None)
@@ -28,7 +28,7 @@ def read_contracts(
         (np.isnan(quantity) == np.isnan(weekly)) & repeats,
         lambda i: f"needs either a quantity or a {WEEKLY}; fill one, and leave the other empty",
     )
-    first, last = table.date("from"), table.date("to")
+    first, last = (table.date(end, days_past_end=60) for end in ("from", "to"))
     table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
     price, penalty = (table.number(name, np.nan, money=True) for name in ("price", "penalty"))
     contracts = pd.DataFrame(

@@ -18,11 +18,15 @@ def example_folder(name: str) -> Path:
     return home / name
 
 
-def init(example: str, folder: PathLike) -> Path:
-    """Copy a shipped case into a new or empty folder, to edit."""
-    source, target = example_folder(example), Path(folder)
-    check_writable(target, folder=True)
+def new_folder(folder: PathLike) -> Path:
+    check_writable(target := Path(folder), folder=True)
     if target.is_dir() and any(target.iterdir()):
         raise InputError(f"{target} is not empty; name a new folder")
+    return target
+
+
+def init(example: str, folder: PathLike) -> Path:
+    """Copy a shipped case into a new or empty folder, to edit."""
+    source, target = example_folder(example), new_folder(folder)
     write_files({target / file.name: file.read_bytes() for file in source.iterdir()})
     return target

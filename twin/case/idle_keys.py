@@ -64,7 +64,7 @@ def _sections(case: Case) -> Iterator[Idle]:
     )
     yield (
         "weather.*|stations.*|sites.*.weather|sites.*.gdu_column|sites.*.units|sites.*.rain_units|"
-        "sites.*.station|sites.*.use_daily_mean",
+        "sites.*.columns.*|sites.*.sheet|sites.*.station|sites.*.use_daily_mean",
         not by_heat and all(limit is None for limit in limits),
         "nothing in the case depends on weather",
     )
@@ -156,6 +156,7 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
 def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
     settings, kind = policy.settings, kind_of(case)
     yield "rules.follow_heat", not kind.plans_planting, "the case does not plan planting dates"
+    yield "window_days", not kind.plans_planting, "the case does not plan planting dates"
     limited = np.isfinite([*case.capacities, *case.daily_capacities.flat]).any()
     unlimited = kind.plans_planting and not (limited or case.spec.harvest.crews)
     yield "planner.margin", unlimited, "there is no capacity to keep free"

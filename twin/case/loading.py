@@ -14,11 +14,12 @@ from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
-from twin.case.lots import finish_lots, lot_doubts, open_lots
+from twin.case.lots import OPERATION_ALIASES, finish_lots, lot_doubts, open_lots
 from twin.case.orders import read_orders
-from twin.case.schema import Spec
+from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
+from twin.case.tables.header_units import HECTARES, unit_in
 from twin.case.tables.table import read_table
 from twin.case.varieties import Catalogue, read_varieties
 from twin.case.yield_table import read_yields
@@ -80,6 +81,8 @@ def _lift_frames(
             frames[f"<{path}{key}>"], value = value.copy(), f"<{path}{key}>"
         elif isinstance(value, Path):
             value = str(value)
+        elif isinstance(value, list | tuple):
+            value = [str(item) if isinstance(item, Path) else item for item in value]
         elif isinstance(value, Mapping):
             value, inner = _lift_frames(value, f"{path}{key}.")
             frames |= inner
@@ -131,7 +134,10 @@ def _build(
             if spec.varieties:
                 varieties = noted(
                     read_varieties(
-                        source(spec.varieties, "varieties"), spec, "months_to_ripen" not in table
+                        source(spec.varieties, "varieties"),
+                        spec,
+                        "months_to_ripen" not in table,
+                        unit_in(table.titles.get("area", ""), HECTARES),
                     )
                 )
             own, alternatives = kind.read_lots(table, spec, Catalogue(varieties, fitted), operation)
@@ -149,7 +155,11 @@ def _build(
             orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
         for station, file in spec.weather_files.items():
             section = "stations" if station in spec.stations else "sites"
-            source(str(file.weather), f"{section}.{station}.weather")
+            key, fix = str(file.weather), f"check {section}.{station}.weather in {origin}"
+            if key not in sources:
+                sources[key] = (
+                    at_hand[key] if key in at_hand else Source.gather(_paths(folder, file), fix)
+                )
         case = Case(
             name=name,
             origin=origin,
@@ -179,6 +189,11 @@ def _build(
     return replace(case, doubts=tuple(doubts), judged_by=kind.judged_by(case))
 
 
+def _paths(folder: Path, file: WeatherFile) -> list[Path]:
+    names = [file.weather] if isinstance(file.weather, str) else file.weather or ()
+    return [folder / name.replace("\\", "/") for name in names]
+
+
 @dataclass(frozen=True)
 class CaseSettings:
     """What a fit needs of a case, whose lots may not load until there is a fit."""
@@ -198,8 +213,9 @@ def load_settings(case: Case | PathLike | None) -> CaseSettings:
         file = Path(case) / "case.toml" if Path(case).is_dir() else Path(case)
         content, origin, at_hand = read_toml(Source.read(file)), str(file), {}
     spec, folder = validate(Spec, content, origin), file.parent if file else Path()
-    files = {name: str(place.weather) for name, place in spec.weather_files.items()}
-    weather = {name: at_hand.get(path, folder / path) for name, path in files.items()}
+    weather = {
+        n: at_hand.get(str(p.weather), _paths(folder, p)) for n, p in spec.weather_files.items()
+    }
     crops, inputs = {}, [file.absolute()] if file else []
     if spec.varieties:
         source = (
@@ -207,7 +223,9 @@ def load_settings(case: Case | PathLike | None) -> CaseSettings:
             if spec.varieties in at_hand
             else Source.read(folder / spec.varieties)
         )
-        table = read_table(source, "varieties", ["variety", "crop"], spec.tables)
+        table = read_table(
+            source, "varieties", ["variety", "crop"], spec.dialect, OPERATION_ALIASES
+        )
         crops = {
             name: crop
             for name, crop in zip(table.text("variety", ""), table.text("crop", ""))

@@ -45,15 +45,90 @@ OPERATION_COLUMNS = [
     "planting_cost",
     "days_to_maturity",
 ]
+LOT_ALIASES = [
+    "population",
+    "plot",
+    "field",
+    "block",
+    "field_name",
+    "field_id",
+    "field_no",
+    "lot_id",
+    "lot_name",
+    "block_id",
+    "paddock",
+]
+AREA_ALIASES = [
+    f"{name} {unit}"
+    for name in ("", "area", "size")
+    for unit in ("acres", "ac", "ha", "hectares", "acreage")
+]
+_MASSES = ("t", "tonnes", "tons", "kg", "lb", "lbs")
+_HEAT_NAMES = (
+    "required_gdu",
+    "required_gdus",
+    "required_gdd",
+    "gdu",
+    "gdus",
+    "gdd",
+    "heat_units",
+    "gdd_to_maturity",
+    "gdu_to_maturity",
+)
+_NEED_ALIASES = [f"{name} {scale}" for name in _HEAT_NAMES for scale in ("", "c", "f")]
+OPERATION_ALIASES = {
+    "required_gdus": _NEED_ALIASES,
+    "area": AREA_ALIASES,
+    "variety": ["cultivar", "hybrid"],
+    "days_to_maturity": ["dtm", "maturity_days", "days_to_harvest"],
+    "yield": [
+        f"{name} {m} {per}{a}"
+        for name in ("yield", "")
+        for m in _MASSES
+        for per in ("", "per")
+        for a in ("ha", "ac", "acre")
+    ]
+    + ["expected_yield"],
+}
 _ALIASES = {
-    "lot": ["population", "plot"],
-    "planting_date": ["sowing_date"],
-    "required_gdus": ["required_gdu"],
-    "harvest_quantity": ["scenario_1_harvest_quantity"],
+    "lot": LOT_ALIASES,
+    "planting_date": [
+        "sowing_date",
+        "plant_date",
+        "sow_date",
+        "seeding_date",
+        "date_planted",
+        "date_sown",
+        "planted",
+        "sown",
+    ],
+    "required_gdus": _NEED_ALIASES,
+    "harvest_quantity": [
+        "scenario_1_harvest_quantity",
+        *(f"{name} {m}" for name in ("harvest_quantity", "quantity") for m in ("", *_MASSES)),
+        "tonnes",
+        "tons",
+    ],
     # The 2021 Syngenta Crop Challenge published this header misspelt.
     "scenario_2_harvest_quantity": ["scenario_2_harvest_quanitity"],
     "scenario_2_harvest_quanitity": ["scenario_2_harvest_quantity"],
 }
+_OTHER_TABLES = (
+    "customer",
+    "from",
+    "to",
+    "grades",
+    "quantity",
+    "quantity_per_week",
+    "price",
+    "penalty",
+    "planted",
+    "harvested",
+    "harvest_date",
+    "status",
+    "stage",
+    "stage_date",
+)
 Columns = dict[str, np.ndarray]
 
 
@@ -74,17 +149,59 @@ def open_lots(source: TableLike, spec: Spec) -> tuple[Table, bool]:
     Otherwise such columns stay unused, so that they change the results of no earlier case.
     """
     columns = [*_COLUMNS, quantity := quantity_column(spec)]
-    table = read_table(source, "lots", columns, spec.tables, _ALIASES)
+    # Where these are optional, the first release did not read them under other names.
+    aliases = _ALIASES | ({"planting_date": ["sowing_date"]} if spec.land else {})
+    table = read_table(source, "lots", columns, spec.dialect, aliases)
     planted = "planting_date" in table and "early_planting_date" not in table
     sized = table.is_full(quantity) or (planted and quantity not in table and "yield" in table)
     whole = "months_to_ripen" in table or (table.is_full("required_gdus") and sized)
     if operation := spec.land is None and (spec.describes_an_operation or not whole):
-        table = read_table(source, "lots", [*columns, *OPERATION_COLUMNS], spec.tables, _ALIASES)
+        table = read_table(
+            source,
+            "lots",
+            [*columns, *OPERATION_COLUMNS],
+            spec.dialect,
+            aliases | OPERATION_ALIASES,
+        )
+    _check_own_headers(table, spec)
+    doubt_days_as_heat(table)
     if len(table) > limits.LOTS:
         raise InputError(
             f"{table.name} has {len(table):,} lots, past the limit of {limits.LOTS:,}; split it"
         )
     return table, operation
+
+
+def _check_own_headers(table: Table, spec: Spec) -> None:
+    ours, headers = (
+        [*_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"],
+        set(map(header_key, table.headers)),
+    )
+    for column, header in spec.tables.columns.items():
+        if column not in (*ours, *_OTHER_TABLES):
+            raise InputError(
+                f"tables.columns has the unknown column {column!r}; "
+                f"{choose_from(column, [*ours, *_OTHER_TABLES])}"
+            )
+        theirs = spec.varieties and column in (*OPERATION_ALIASES, "crop", "cost_per_area")
+        if column in ours and header_key(header) not in headers and not theirs:
+            raise InputError(
+                f"{table.name} has no column {header!r}, which tables.columns.{column} names; "
+                f"{choose_from(header, table.headers)}"
+            )
+
+
+def doubt_days_as_heat(table: Table) -> None:
+    """Few crops need under 200 GDU, and most need fewer days than that."""
+    if "required_gdus" not in table:
+        return
+    needs = pd.to_numeric(pd.Series(table.cells("required_gdus")), errors="coerce").dropna()
+    if len(needs) and needs.between(20, 200).all() and (needs % 50).any():
+        table.remark(
+            f"required_gdus runs from {needs.min():g} to {needs.max():g}, which looks like days; "
+            "if it is, name the column days_to_maturity",
+            matters=True,
+        )
 
 
 def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:

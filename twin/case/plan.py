@@ -11,6 +11,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
+from twin.case.lots import LOT_ALIASES
 from twin.case.tables import TableLike, read_table, write_table
 from twin.errors import warn
 from twin.files import PathLike, Source
@@ -83,7 +84,7 @@ def decisions(case: Case, plan: Plan) -> Decisions:
 def _read(case: Case, source: TableLike) -> pd.DataFrame:
     kind = kind_of(case)
     columns = ["lot", kind.column, *kind.plan_columns]
-    table = read_table(source, "plan", columns, case.spec.tables, {"lot": ["population", "plot"]})
+    table = read_table(source, "plan", columns, case.dialect, {"lot": LOT_ALIASES})
     decided = kind.read_plan(case, table)
     for doubt in table.doubts():
         if doubt.matters:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from twin.case.settings import Settings
+from twin.case.tables.table import CaseDialect
 
 Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -19,11 +20,18 @@ Power = Annotated[float, Field(ge=-6, le=6)]
 Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # shares of the heat need
 
 
+TableName = Literal[
+    "lots", "varieties", "contracts", "yields", "orders", "plan", "actuals", "records"
+]
+
+
 class Tables(Settings):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     quantity_column: str | None = None
+    columns: dict[str, str] = Field(default_factory=dict)  # the user's header for each of ours
+    sheets: dict[TableName, str] = Field(default_factory=dict)
 
 
 class Crop(Settings):
@@ -107,13 +115,38 @@ def _closed_days(given: object) -> tuple[str | Period, ...]:
 Closed = Annotated[tuple[str | Period, ...], BeforeValidator(_closed_days)]
 
 
+class WeatherColumns(Settings):
+    """Each is a header, or a column's number."""
+
+    date: str | None = None
+    year: str | None = None
+    month: str | None = None
+    day: str | None = None
+    doy: str | None = None
+    hour: str | None = None
+    station: str | None = None
+    tmin: str | None = None
+    tmax: str | None = None
+    tmean: str | None = None
+    rain: str | None = None
+
+    def items(self) -> list[tuple[str, str]]:
+        return [(name, header) for name, header in self if header is not None]
+
+
 class WeatherFile(Settings):
-    weather: str | None = None
+    weather: str | tuple[str, ...] | None = None  # a file, a folder, a pattern, or a list of them
+    columns: WeatherColumns = WeatherColumns()
+    sheet: str | None = None
     gdu_column: str | None = None
     units: str | None = None
-    rain_units: Literal["mm", "in", "tenths-mm"] | None = None
+    rain_units: Literal["mm", "cm", "m", "in", "tenths-mm", "hundredths-in"] | None = None
     station: str | None = None  # of several in the file
     use_daily_mean: bool = False
+
+    def for_another_file(self, units: str | None) -> Self:
+        """This season's weather at the station may come in other units, and on another sheet."""
+        return self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
 
 
 class Place(WeatherFile):
@@ -123,7 +156,7 @@ class Place(WeatherFile):
 
 
 class Station(Place):
-    weather: str
+    weather: str | tuple[str, ...]
 
 
 class Site(Place):
@@ -311,6 +344,7 @@ class Spec(Settings):
     fit: str | None = None
     yields: str | None = None
     season_end: dt.date | None = None
+    window_days: Annotated[int, Field(ge=0, le=366)] | None = None  # either side of a lot's date
     week_starts: Weekday = "sunday"
     tables: Tables = Tables()
     crop: Crop = Crop()
@@ -327,6 +361,11 @@ class Spec(Settings):
     land: Land | None = None
     yield_curve: YieldCurve | None = None
     diseases: dict[str, Disease] = Field(default_factory=dict)
+
+    @property
+    def dialect(self) -> CaseDialect:
+        own = self.tables.model_dump(exclude={"quantity_column"})
+        return CaseDialect(**own, scale=self.crop.scale, unit=self.unit, season_end=self.season_end)
 
     @property
     def weather_files(self) -> dict[str, Place]:

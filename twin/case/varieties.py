@@ -1,6 +1,6 @@
 """The varieties table, and what each lot takes from its variety."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,14 @@ import pandas as pd
 from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
-from twin.case.lots import Columns, LotColumns, quantity_column, split_names
+from twin.case.lots import (
+    OPERATION_ALIASES,
+    Columns,
+    LotColumns,
+    doubt_days_as_heat,
+    quantity_column,
+    split_names,
+)
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, read_table
 from twin.errors import choose_from, some
@@ -19,10 +26,13 @@ MOST_DAYS_TO_MATURITY = 900
 
 
 def read_varieties(
-    source: TableLike, spec: Spec, by_heat: bool
+    source: TableLike, spec: Spec, by_heat: bool, area_unit: str | None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area", DOUBT]
-    table = read_table(source, "varieties", columns, spec.tables, {NEEDS[0]: ["required_gdu"]})
+    table = read_table(
+        source, "varieties", columns, replace(spec.dialect, area_unit=area_unit), OPERATION_ALIASES
+    )
+    doubt_days_as_heat(table)
     needed = by_heat and not spec.fit
     table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * needed)
     names, needs = table.text("variety"), _needs(table) if by_heat else {}

@@ -12,7 +12,7 @@ from twin.errors import choose_from
 def read_yields(
     source: TableLike, spec: Spec, lots: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.tables)
+    table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.dialect)
     table.require("member", "lot", "date", "yield")
     yields = pd.DataFrame(
         {

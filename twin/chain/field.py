@@ -104,19 +104,19 @@ class Field:
     def _as_reported(self, known: Known, ripe: np.ndarray) -> np.ndarray:
         """The days of ripeness, once what has been reported beats the model."""
         calendar, crops = self.ledger.calendar, self.ledger.case.crops
-        today, ripe = int(calendar.day(known.as_of)), ripe.copy()
-        cut = np.flatnonzero(known.is_harvested)
+        cut, ripe = np.flatnonzero(known.is_harvested), ripe.copy()
         self.done = dict(zip(cut.tolist(), calendar.day(known.harvested[cut]).tolist()))
         self.frost_day = dict.fromkeys(self.done, NEVER)
         if self.schedule.cutting is None:
             ripe[cut] = list(self.done.values())
         for lot in np.flatnonzero(known.is_standing).tolist():
-            self.not_before[lot] = today + 1
+            seen = int(calendar.day(known.standing_on[lot]))
+            self.not_before[lot] = seen + 1
             window = crops[self.schedule.crops[lot]].max_hold_days
-            if window is not None and ripe[lot] + window <= today and not self.schedule.cutting:
-                ripe[lot] = today + 1  # it would be gone by now, so the model is wrong about it
+            if window is not None and ripe[lot] + window <= seen and not self.schedule.cutting:
+                ripe[lot] = seen + 1  # it would be gone by now, so the model is wrong about it
             if self.frost is not None:
-                coming = self._frost_after(lot, min(today, self.days - 1))
+                coming = self._frost_after(lot, min(seen, self.days - 1))
                 self.frost_day[lot] = coming if coming <= ripe[lot] else NEVER
         return ripe
 

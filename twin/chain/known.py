@@ -17,14 +17,15 @@ class Known:
     harvested: np.ndarray
     missed: np.ndarray  # its window closed unplanted
     lost: np.ndarray  # to hail, flood or anything else
-    lists_harvests: bool  # all of them, so that a planted lot without one is standing
+    standing_on: np.ndarray  # the last day on which it was known to stand, if it may still
     needs: Belief | None = None  # where the season has taught something about their errors
     yields: Belief | None = None
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
         planted, none = np.where(dates <= as_of, dates, NO_DATE), np.zeros(len(dates), dtype=bool)
-        return cls(as_of, planted, np.full_like(planted, "NaT"), none, none, False)
+        never = np.full_like(planted, "NaT")
+        return cls(as_of, planted, never, none, none, never)
 
     @property
     def is_planted(self) -> np.ndarray:
@@ -40,10 +41,9 @@ class Known:
 
     @property
     def is_standing(self) -> np.ndarray:
-        """Reported as planted, and as not yet harvested."""
-        return self.is_planted & ~self.is_harvested & ~self.lost & self.lists_harvests
+        return ~np.isnat(self.standing_on)
 
     @property
     def goes_beyond_planting(self) -> bool:
-        reported = self.lists_harvests or (self.is_harvested | self.is_gone).any()
+        reported = (self.is_standing | self.is_harvested | self.is_gone).any()
         return bool(reported or self.needs or self.yields)

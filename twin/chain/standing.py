@@ -69,6 +69,7 @@ class StandingCrop:
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * grounds.healthy[self.lots]
         self.cut_day = np.full(len(self.lots), -1)  # the first
+        self.seen_on = np.full(len(self.lots), -1)  # the last day on which it was reported uncut
         errors = yield_errors(case, ledger.seed, ledger.member)
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
@@ -87,6 +88,8 @@ class StandingCrop:
         for i in np.flatnonzero(known.is_harvested[self.lots]).tolist():
             day = int(self.ledger.calendar.day(known.harvested[self.lots[i]]))
             self.ledger.env.process(self._cut_as_reported(i, self.standing[i], day))
+        seen = np.where(known.is_standing, self.ledger.calendar.day(known.standing_on), -1)
+        self.seen_on = seen[self.lots]
         self.standing[(known.is_harvested | known.lost)[self.lots]] = 0
 
     def _cut_as_reported(self, i: int, area: float, day: int) -> ProcessGenerator:
@@ -145,6 +148,7 @@ class StandingCrop:
     def _cut(self, today: int, day: int) -> None:
         grounds, market = self.grounds, self.market
         expected = self.yields.expected(self.lots, today) * self.errors
+        expected[grounds.days <= self.seen_on[:, None]] = 0
         part, solution = self._solve(
             self.standing,
             expected,

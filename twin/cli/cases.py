@@ -26,19 +26,51 @@ def demo(
 
 @app.command()
 def init(
-    example: Annotated[
-        str,
+    names: Annotated[
+        list[str],
         typer.Argument(
-            metavar="EXAMPLE",
-            help="grower, processor, programme, cannery, challenge, full-chain, "
-            "nursery, sprouts, farmer or sugarcane.",
+            metavar="[EXAMPLE] DIR",
+            help="A new folder, after one of grower, processor, programme, cannery, challenge, "
+            "full-chain, nursery, sprouts, farmer or sugarcane.",
         ),
     ],
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+    fields: Annotated[
+        Path | None, o.option("--from", "FILE", "Your own field list, in place of an example.")
+    ] = None,
+    weather: Annotated[
+        list[Path] | None, o.option("--weather", "FILE", "Your weather record, with --from.")
+    ] = None,
+    units: o.Units = None,
+    station: o.Station = None,
+    columns: o.Columns = None,
+    changes: o.Changes = None,
 ) -> None:
-    """Copy a shipped case to edit."""
-    twin.init(example, folder)
-    print(f"Copied {example} to {folder}. Edit case.toml there, then run: twin check {folder}")
+    """Start a case from your own files, or copy a shipped one."""
+    from twin.case.settings import parse_value
+
+    folder = names[-1]
+    if fields and weather and len(names) == 1:
+        keys = {key: parse_value(text) for key, text in console.pairs(changes, "--set").items()}
+        twin.init_from(
+            fields,
+            weather,
+            folder,
+            units=units,
+            station=station,
+            columns=console.pairs(columns, "--column"),
+            changes=keys,
+        )
+        print(
+            f"Wrote {Path(folder, 'case.toml')}. Go through its lines marked GUESSED and FILL IN, "
+            f"then run: twin check {folder}"
+        )
+    elif len(names) == 2 and not any((fields, weather, units, station, columns, changes)):
+        twin.init(names[0], folder)
+        print(f"Copied {names[0]} to {folder}. Edit case.toml there, then run: twin check {folder}")
+    else:
+        raise twin.InputError(
+            "write `twin init EXAMPLE DIR`, or `twin init --from FIELDS --weather FILE DIR`"
+        )
 
 
 @app.command()

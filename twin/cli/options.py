@@ -57,3 +57,11 @@ Cores = Annotated[int | None, option("--workers", "N", "Local processes; by defa
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
 Json = Annotated[bool, option("--json", None, "Print JSON.")]
 Units = Annotated[str | None, option("--units", "UNITS", "Of temperature: C, F, tenths-C or K.")]
+Columns = Annotated[
+    list[str] | None,
+    option("--column", "NAME=HEADER", "Such as tmin=Low. Also tmax, rain, date and more."),
+]
+Station = Annotated[
+    str | None,
+    option("--station", "NAME", "One of several places in the file, or LAT,LON in a grid."),
+]

@@ -18,15 +18,18 @@ app.add_typer(weather, name="weather")
 
 @weather.command()
 def read(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Weather in any known format.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Files, a folder or a pattern, of one record."),
+    ],
     out: o.OutFile,
+    columns: o.Columns = None,
+    sheet: Annotated[str | None, option("--sheet", "NAME", "Of a workbook.")] = None,
     units: o.Units = None,
     rain_units: Annotated[
-        str | None, option("--rain-units", "UNITS", "mm, in or tenths-mm.")
+        str | None, option("--rain-units", "UNITS", "mm, cm, m, in, tenths-mm or hundredths-in.")
     ] = None,
-    station: Annotated[
-        str | None, option("--station", "ID", "One of several stations in the file.")
-    ] = None,
+    station: o.Station = None,
     use_daily_mean: Annotated[
         bool, option("--use-daily-mean", None, "Accept a record of means alone.")
     ] = False,
@@ -34,9 +37,11 @@ def read(
     decimal: Annotated[str | None, option("--decimal", "MARK", "A point or a comma.")] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Clean a file into date,tmin_c,tmax_c,rain_mm."""
+    """Clean a record into date,tmin_c,tmax_c,rain_mm."""
     record = twin.read_weather(
-        file,
+        files,
+        columns=console.pairs(columns, "--column"),
+        sheet=sheet,
         units=units,
         rain_units=rain_units,
         station=station,
@@ -169,6 +174,8 @@ def _describe(record: Any, out: Path, as_json: bool) -> None:
         return console.print_json(facts | {"problems": record.problems, "out": str(out)})
     print(
         f"Wrote {out}: {facts['format']}, {facts['first']} to {facts['last']}.",
+        *[f"Columns: {'; '.join(f'{v} from {h}' for v, h in record.columns.items())}."]
+        * bool(record.columns),
         f"Units: {facts['units']}.",
         f"Missing: {facts['missing_days']:,} days, of which {facts['filled_days']:,} were filled.",
         sep="\n",

@@ -14,7 +14,7 @@ from twin.errors import InputError, choose_from, warn
 from twin.files import PathLike, Source
 from twin.outputs import check_writable
 from twin.weather.download import download
-from twin.weather.formats.members import read_runs
+from twin.weather.formats import read_runs
 from twin.weather.record import Record, clean_record
 from twin.years import Years, parse_years
 
@@ -75,7 +75,10 @@ def fetch_weather(
         f"the answer of {provider}", download(address, provider, timeout_seconds, secret)
     )
     try:
-        runs = read_runs(source, Tables(), WeatherFile())
+        runs = read_runs(source, WeatherFile(), Tables())
+        runs = [run for run in runs if "tmax" in run[0].days]
+        if not runs:
+            raise InputError(f"{provider} has no values yet for those days; ask for earlier ones")
         records = [clean_record(run, WeatherFile(), source.name) for run in runs]
     except InputError as error:
         raise InputError(str(error).replace(secret, "***") if secret else str(error)) from None
@@ -85,7 +88,7 @@ def fetch_weather(
         warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
     tables = [record.table.set_index("date") for record in records]
     members = [t.add_suffix(f"_member{i:02}") if i else t for i, t in enumerate(tables)]
-    write_table(pd.concat(members, axis=1, sort=True).reset_index(), out)
+    write_table(pd.concat(members, axis=1, sort=True).copy().reset_index(), out)
     return records[0]
 
 

@@ -1,7 +1,7 @@
 """A weather forecast, as one run or as members, and how far an ensemble follows it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from twin.errors import InputError, warn
 from twin.files import Source
 from twin.weather.conditioning import follow
 from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat
-from twin.weather.formats.members import read_runs
+from twin.weather.formats import read_runs
 from twin.weather.formats.raw import Raw
 from twin.weather.history import Fields, history, record_fields
 from twin.weather.record import clean_record
@@ -23,7 +23,7 @@ from twin.weather.units import SCALES, named_units, to_celsius
 SKILL_DAYS = 10.0
 BEST_SKILL = 0.95  # even tomorrow's forecast is for a grid cell, not for the station
 LATEST_START_DAYS = 16
-FARTHEST_FROM_USUAL_C = 15
+FARTHEST_FROM_USUAL_C, FARTHEST_IF_STATED_C = 15, 22
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,11 @@ def read_forecast(
 ) -> Forecast:
     """`units` count only for a file that states none, and only if they fit the season."""
     name = source.name if isinstance(source, Source) else "the forecast table"
-    site = case.weather_files[station].model_copy(update={"units": None, "rain_units": None})
-    runs = read_runs(source, case.spec.tables, site)
-    dates = np.unique(np.concatenate([run.days["date"].to_numpy("M8[D]") for run in runs]))
+    site = case.weather_files[station].for_another_file(None)
+    runs = read_runs(source, site, case.spec.tables, borrowed=True)
+    dates = np.unique(
+        np.concatenate([raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run])
+    )
     coming = dates[dates > as_of]
     if not len(coming) or coming[0] > as_of + LATEST_START_DAYS * DAY:
         raise InputError(
@@ -66,10 +68,10 @@ def read_forecast(
     usual = {n: v[0, case.stations.index(station)] for n, v in history(case).mean(coming).items()}
     tables = []
     for run in runs:
-        run.days = run.days[run.days["date"] > as_of]
-        if run.days.drop(columns="date").select_dtypes("number").notna().any(axis=None):
-            own = site.model_copy(update={"units": _units(run, usual, units, name)})
-            tables.append(record_fields(case, clean_record(run, own, name)).reindex(calendar))
+        raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
+        if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
+            raws = [replace(raw, units=_units(raw, usual, units, name)) for raw in raws]
+            tables.append(record_fields(case, clean_record(raws, site, name)).reindex(calendar))
     if not tables:
         raise InputError(f"{name} has no values for the days after {as_of}; get a new forecast")
     return Forecast({n: np.array([t.reindex(columns=[n])[n] for t in tables]) for n in VARIABLES})
@@ -78,16 +80,17 @@ def read_forecast(
 def _units(run: Raw, usual: Fields, asked: str | None, name: str) -> str | None:
     """A few days cannot show their units as a record does, but the usual weather can."""
     if "tmax" not in run.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
-        return None if run.units else asked
+        return run.units or (asked and named_units(asked))
     middle = run.days.reindex(columns=["tmin", "tmax"]).mean().mean()
     expected = np.nanmean((usual["tmin"] + usual["tmax"]) / 2)
     fitting = [
         u
         for u in ([run.units] if run.units else SCALES)
-        if abs(to_celsius(middle, u) - expected) <= FARTHEST_FROM_USUAL_C
+        if abs(to_celsius(middle, u) - expected)
+        <= (FARTHEST_IF_STATED_C if run.units else FARTHEST_FROM_USUAL_C)
     ]
     if asked and named_units(asked) in fitting:
-        return asked
+        return named_units(asked)
     if len(fitting) == 1 or (len(fitting) > 1 and "tenths-C" in fitting and len(fitting) == 2):
         return fitting[0]
     raise InputError(
@@ -112,14 +115,16 @@ def follow_forecasts(
         return weather
     fields = {name: v[..., : span[-1] + 1].copy() for name, v in fields_of(weather).items()}
     luck = rng.random((weather.sizes["member"], len(ahead)))  # alike at all stations
+    order = rng.permutation(weather.sizes["member"])
     for station, forecast in forecasts.items():
         days, place = span[ahead[span] <= forecast.days], case.stations.index(station)
-        turns = np.arange(weather.sizes["member"]) % forecast.runs
+        turns = order * forecast.runs // len(order)
         for name, values in fields.items():
             drawn, told = values[:, place, days], forecast.fields[name][turns][:, ahead[days] - 1]
             # Rain loses its skill twice as fast. Many members bring their own spread.
             doubt = 1 - skill(ahead[days] * (2 if name == "rain" else 1), skill_days)
-            trust, mean = 1 - doubt / forecast.runs, drawn.mean(axis=0)
+            runs = len(np.unique(np.nan_to_num(forecast.fields[name]), axis=0))
+            trust, mean = 1 - doubt / runs, drawn.mean(axis=0)
             moved = mean + trust * (told - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
             if name == "rain":  # a blend would drizzle every day
                 moved = np.where(luck[:, days] < trust, told, drawn)

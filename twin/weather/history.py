@@ -90,7 +90,7 @@ class History:
 def station_record(case: Case, name: str) -> Record:
     keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
     file = WeatherFile(**keys)
-    source, key = case.sources[str(file.weather)], ("record", file, case.spec.tables)
+    source, key = case.sources[str(file.weather)], ("record", file, repr(case.spec.tables))
     return case.remembered(key, lambda: read_record(source, file, case.spec.tables))
 
 

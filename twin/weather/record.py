@@ -1,5 +1,6 @@
-"""A site's daily record in °C and mm, with its faults mended and counted."""
+"""A site's daily record in °C and mm, with its faults corrected and counted."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,13 +12,13 @@ from twin.case.settings import validate
 from twin.case.tables import TableLike, write_table
 from twin.errors import InputError, some, warn
 from twin.files import PathLike, Source, paths_of
-from twin.weather import units
-from twin.weather.formats import read_raw
-from twin.weather.formats.raw import TEMPERATURES, Raw, pick_station
+from twin.weather.formats import read_runs
+from twin.weather.formats.raw import Raw
+from twin.weather.standardising import in_standard_units, note_missing
 from twin.years import spans
 
 LONGEST_FILLED_GAP_DAYS = 7
-_POSSIBLE = {"tmin": (-90, 50), "tmax": (-90, 57), "rain": (0, 1900), "gdu": (0, 100)}
+_POSSIBLE = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gdu": (0, 100)}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Record:
     problems: tuple[str, ...]
     unused_columns: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = field(default=(), repr=False)
+    columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
 
     def describe(self) -> dict[str, object]:
         return {
@@ -41,6 +43,7 @@ class Record:
             "format": self.format,
             "first": str(self.days.index[0].date()),
             "last": str(self.days.index[-1].date()),
+            "columns": self.columns,
             "units": self.units,
             "missing_days": self.missing_days,
             "filled_days": self.filled_days,
@@ -59,20 +62,33 @@ class Record:
 
 
 def read_weather(
-    file: PathLike | pd.DataFrame,
+    file: PathLike | Sequence[PathLike] | pd.DataFrame,
     *,
     units: str | None = None,
     rain_units: str | None = None,
     station: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
     use_daily_mean: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
 ) -> Record:
-    """Read a weather file of any known format."""
-    options = {"units": units, "rain_units": rain_units, "station": station}
+    """Read a weather file, or several as one record: a list, a folder or a pattern.
+
+    columns: headers that settle any doubt, such as {"tmin": "Low"}.
+    """
+    options = {
+        "units": units,
+        "rain_units": rain_units,
+        "station": station,
+        "sheet": sheet,
+        "columns": columns or {},
+    }
     site = validate(WeatherFile, options | {"use_daily_mean": use_daily_mean}, "the options")
     dialect = validate(Tables, {"date_order": date_order, "decimal": decimal}, "the options")
-    return read_record(file if isinstance(file, pd.DataFrame) else Source.read(file), site, dialect)
+    return read_record(
+        file if isinstance(file, pd.DataFrame) else Source.gather(file), site, dialect
+    )
 
 
 def read_record(
@@ -80,20 +96,26 @@ def read_record(
 ) -> Record:
     """`until` drops later days before anything is judged or filled from them."""
     name = source.name if isinstance(source, Source) else "the weather table"
-    raw = read_raw(source, dialect, site.gdu_column)
-    if until is not None:
+    raws, *others = read_runs(source, site, dialect, borrowed=until is not None)
+    if others:
+        raise InputError(
+            f"{name} holds {len(others) + 1} members of a forecast, not one record; give it to "
+            f"`twin update --forecast`"
+        )
+    for raw in raws if until is not None else ():
         raw.days = raw.days[raw.days["date"] <= until]
-        if raw.days.empty:
-            raise InputError(f"{name} has no days up to {until}; give this season's weather")
-    return replace(clean_record(raw, site, name), inputs=paths_of([source]))
+    if until is not None and all(raw.days.empty for raw in raws):
+        raise InputError(f"{name} has no days up to {until}; give this season's weather")
+    return replace(clean_record(raws, site, name), inputs=paths_of([source]))
 
 
-def clean_record(raw: Raw, site: WeatherFile, name: str) -> Record:
-    raw.days, problems = pick_station(raw.days, site.station, name), list(raw.notes)
-    if site.station is not None and "station" not in raw.days:
-        problems.append(f"station = {site.station!r} has no effect, as the file names no stations")
-    days, described = _in_standard_units(raw, site, name, problems)
-    days = _without_duplicates(days, name, problems)
+def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
+    """From what each of its files holds."""
+    problems = list(dict.fromkeys(note for raw in raws for note in raw.notes))
+    days, described = in_standard_units(raws, site, name, problems)
+    days = _without_duplicates(
+        days[[column for column in _POSSIBLE if column in days]], name, problems
+    )
     days = _without_impossible(days, problems)
     needed = ["gdu"] if site.gdu_column else ["tmin", "tmax"]
     known = days.dropna(subset=needed).index
@@ -117,71 +139,37 @@ def clean_record(raw: Raw, site: WeatherFile, name: str) -> Record:
         warn(f"{name}: {problem}")
     return Record(
         name,
-        raw.format,
+        ", ".join(dict.fromkeys(raw.format for raw in raws)),
         days,
         described,
         int(missing.sum()),
         filled,
         gap_years,
         tuple(problems),
-        raw.unused_columns,
+        tuple(dict.fromkeys(title for raw in raws for title in raw.unused_columns)),
+        columns={
+            v: title
+            for raw in raws
+            for v, title in raw.columns.items()
+            if v != "tmean" or "tmax" not in raw.columns
+        },
     )
 
 
-def _in_standard_units(
-    raw: Raw, site: WeatherFile, name: str, problems: list[str]
-) -> tuple[pd.DataFrame, str]:
-    raw.days = raw.days.dropna(axis=1, how="all")
-    days = raw.days.set_index("date").sort_index(kind="stable")
-    extremes = "tmin" in days and "tmax" in days
-    if extremes and site.use_daily_mean and "tmean" in days:
-        extremes = days["tmax"].count() * 2 > days["tmean"].count()
-    if site.gdu_column and "gdu" not in days:
-        raise InputError(f"{name}: column {site.gdu_column} is empty; name another gdu_column")
-    if not (extremes or site.gdu_column or ("tmean" in days and site.use_daily_mean)):
-        raise InputError(
-            f"{name} has daily mean temperature only, no tmin and tmax; to use the mean for both, "
-            "set the site's use_daily_mean = true, or pass --use-daily-mean"
-            if "tmean" in days
-            else f"{name} lacks tmin or tmax; download it again with both"
-        )
-    said, scale = [], None
-    if extremes or not site.gdu_column:
-        scale, origin = units.temperature_units(raw, site.units, name)
-        said.append(f"temperature in {scale}, {origin}")
-        if extremes:
-            # Some tools pad a missing day with zeros, in whatever units the file has.
-            zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
-            _note(problems, days.index[zeros], "days look zero-filled (tmin = tmax = 0)")
-            days.loc[zeros, ["tmin", "tmax"]] = np.nan
-            if scale == "F":  # a common fill value, and only just too cold to be impossible
-                days[["tmin", "tmax"]] = days[["tmin", "tmax"]].replace(-99, np.nan)
-        else:
-            days["tmin"] = days["tmax"] = days["tmean"]
-        days[["tmin", "tmax"]] = units.to_celsius(days[["tmin", "tmax"]], scale)
-    else:
-        days = days.drop(columns=list(TEMPERATURES), errors="ignore")
-    if site.gdu_column:
-        said.append(f"heat as it stands in column {site.gdu_column}")
-    if "rain" in days:
-        depth, origin = units.rain_units(raw, site.rain_units, scale)
-        days["rain"] *= units.MM[depth]
-        said.append(f"rain in {depth}, {origin}")
-    return days[[column for column in _POSSIBLE if column in days]], "; ".join(said)
-
-
 def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> pd.DataFrame:
-    repeated = days.index[days.index.duplicated()].unique()
-    if repeated.empty:
+    if not days.index.has_duplicates:
         return days
+    counts = days.groupby(level=0).count().max(axis=1)  # files for each variable repeat no value
+    repeated = counts.index[counts > 1]
     low, high = days.groupby(level=0).min(), days.groupby(level=0).max()
     differ = (high > low).any(axis=1)
     if differ.mean() > 0.5:
         raise InputError(
             f"{name}: most dates are duplicates with different values, from {repeated[0].date()}; "
-            "give one row a day, for one place"
+            "give one row a day for one place, or name the column of hours or of places with "
+            "--column hour=HEADER or --column station=HEADER"
         )
-    _note(problems, low.index[differ], "duplicate dates have values that disagree")
+    note_missing(problems, low.index[differ], "duplicate dates have values that disagree")
     if len(same := repeated.difference(low.index[differ])):
         problems.append(f"{len(same):,} duplicate dates were read once ({some(same.date, 3)})")
     return low.mask(high > low)
@@ -191,14 +179,14 @@ def _without_impossible(days: pd.DataFrame, problems: list[str]) -> pd.DataFrame
     for column in days:
         low, high = _POSSIBLE[column]
         wrong = (days[column] < low) | (days[column] > high)
-        _note(problems, days.index[wrong], f"days have an impossible {column}")
+        note_missing(problems, days.index[wrong], f"days have an impossible {column}")
         days.loc[wrong, column] = np.nan
     if "tmin" in days:
         if (days["tmin"] > days["tmax"]).sum() > (days["tmin"] < days["tmax"]).sum():
             problems.append("tmin is above tmax on most days; the columns were read as swapped")
             days = days.rename(columns={"tmin": "tmax", "tmax": "tmin"})
         crossed = days["tmin"] > days["tmax"]
-        _note(problems, days.index[crossed], "days have tmin above tmax")
+        note_missing(problems, days.index[crossed], "days have tmin above tmax")
         days.loc[crossed, ["tmin", "tmax"]] = np.nan
         _note_outliers(days, problems)
     return days
@@ -213,11 +201,6 @@ def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
         if len(odd):
             listed = some((f"{value:.0f} °C on {date.date()}" for date, value in odd.items()), 3)
             problems.append(f"{column} is very unusual for the month, but was kept: {listed}")
-
-
-def _note(problems: list[str], dates: pd.Index, what: str) -> None:
-    if len(dates):
-        problems.append(f"{len(dates):,} {what} and count as missing ({some(dates.date, 3)})")
 
 
 def _fill_short_gaps(series: pd.Series) -> pd.Series:

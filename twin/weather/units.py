@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import InputError, choose_from
+from twin.weather.formats.customs import NOAA
 from twin.weather.formats.raw import TEMPERATURES, Raw
 
 # °C = (value − zero) ÷ steps
 SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
-MM = {"mm": 1.0, "in": 25.4, "tenths-mm": 0.1}
+FILLS = (-99, -99.9, -99.99, -98)  # the whole ones are real in tenths
+MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "tenths-mm": 0.1, "hundredths-in": 0.254}
 _NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}
+WET_DAYS = 30  # from which amounts can show their units
 
 
 def to_celsius(values: Any, units: str) -> Any:
@@ -25,39 +28,63 @@ def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]
     temperatures = days[[column for column in TEMPERATURES if column in days]]
     if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
         temperatures = days[["tmin", "tmax"]]
+    temperatures = temperatures.mask(temperatures.isin(FILLS)).groupby(level=0).first()
+    readings = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
+    readings = [units for units in readings if units != "tenths-C" or _whole(temperatures)]
+    options = " or ".join(f"--units {units}" for units in readings or ("C", "F"))
     if units := (named_units(asked) if asked else raw.units):
+        if units not in SCALES:
+            raise InputError(
+                f"{name}: its unit, {units}, is not known here; convert it to °C or °F"
+            )
         if not _possible(to_celsius(temperatures, units)):
             raise InputError(
                 f"{name}: read as {units}, its temperatures are impossible; "
-                "correct them with --units or the site's units key"
+                f"correct that with the station's units key, or {options}"
             )
-        return units, "as given" if asked else "as the file states"
-    readings = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
+        return units, "as given" if asked else _stated(raw)
     if len(readings) == 1:
         return readings[0], "judged from the daily and seasonal ranges"
-    if raw.format == "NOAA CSV" and (written := _noaa_habit(temperatures, days)) in readings:
+    if raw.custom is NOAA and (written := _noaa_habit(temperatures, days)) in readings:
         return str(written), "judged from the ranges and the way values and rain are written"
+    usual = raw.custom.units
+    # Spring in °F would pass for a very hot place in °C.
+    if usual and (usual in readings or not readings) and _possible(to_celsius(temperatures, usual)):
+        if "F" not in readings or to_celsius(temperatures, usual).mean(axis=None) < 30:
+            return usual, f"as is usual for {raw.custom.name}"
     doubt = f"could be in {' or '.join(readings)}" if readings else "fit no usual units"
     raise InputError(
-        f"{name}: its temperatures {doubt}; "
-        f"say which with --units or the site's units key ({', '.join(SCALES)})"
+        f"{name}: its temperatures {doubt}; say which with the station's units key, or {options}"
     )
 
 
-def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[str, str]:
+def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[str, str] | None:
+    """None if the amounts fit no unit."""
     if asked:
-        if asked not in MM:
-            raise InputError(f"unknown rain units {asked!r}; {choose_from(asked, MM)}")
         return asked, "as given"
     if raw.rain_units:
-        return raw.rain_units, "as the file states"
-    wet = raw.days["rain"][raw.days["rain"] > 0]
-    if temperature and raw.format == "NOAA CSV":
+        return (raw.rain_units, _stated(raw)) if raw.rain_units in MM else None
+    if temperature and raw.custom is NOAA:
         return _NOAA_RAIN[temperature], "as NOAA pairs it with those temperatures"
+    if raw.custom.rain_units and temperature in (None, raw.custom.units):
+        return raw.custom.rain_units, f"as is usual for {raw.custom.name}"
+    wet, judged = raw.days["rain"][raw.days["rain"] > 0], "judged from the amounts on wet days"
     if temperature == "tenths-C" and _whole(wet):
         return "tenths-mm", "judged from the way it is written"
     # A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.
-    return "in" if len(wet) and wet.mean() < 1 else "mm", "judged from the amounts on wet days"
+    if temperature == "F":
+        return "mm" if wet.mean() > 2 else "in", judged
+    if len(wet) >= WET_DAYS and wet.mean() > 35:
+        return None
+    if len(wet) and wet.max() < 0.4 and not _whole(wet * 1000):
+        return ("m", judged) if wet.max() > 0.002 and len(wet) >= WET_DAYS else None
+    if len(wet) >= WET_DAYS and wet.mean() < 0.7 and wet.max() < 8:
+        return ("in", judged) if _whole(wet * 100) and not _whole(wet * 10) else None
+    return "mm", judged
+
+
+def _stated(raw: Raw) -> str:
+    return f"as the {raw.format} format defines" if raw.fixed else "as the file states"
 
 
 def named_units(text: str) -> str:
@@ -71,7 +98,7 @@ def named_units(text: str) -> str:
     known = {units.lower().replace("-", ""): units for units in SCALES} | words
     key = "".join(filter(str.isalnum, text.lower()))
     if key not in known:
-        raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}")
+        raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}, as in --units C")
     return known[key]
 
 
@@ -88,6 +115,8 @@ def _plausible(celsius: pd.DataFrame) -> bool:
         if not 2.5 <= (celsius["tmax"] - celsius["tmin"]).abs().median() <= 24:
             return False
     monthly = celsius.mean(axis=1).groupby(celsius.index.month).mean().dropna()
+    if (monthly[monthly.index.isin(range(5, 10))] < 0).any() and not (monthly > 9).any():
+        return False  # too cold for a northern summer, and for a southern winter too
     has_summer = {1, 7} <= set(monthly.index) or len(monthly) >= 9
     return not has_summer or monthly.max() >= 9
 
@@ -104,4 +133,4 @@ def _noaa_habit(temperatures: pd.DataFrame, days: pd.DataFrame) -> str | None:
 
 
 def _whole(values: pd.DataFrame | pd.Series) -> bool:
-    return not (values.to_numpy() % 1 > 0).any()
+    return not (np.abs(values.to_numpy() - values.round().to_numpy()) > 1e-6).any()

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
+from twin.case.lots import AREA_ALIASES, LOT_ALIASES
 from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.days import DAY, NO_DATE
@@ -37,7 +38,8 @@ _COLUMNS = [
 ]
 _ALIASES = {
     "station": ["site"],
-    "lot": ["plot"],
+    "lot": LOT_ALIASES,
+    "area": AREA_ALIASES,
     "variety": ["cultivar", "hybrid"],
     "planting_date": ["planted", "sowing_date"],
     "harvest_date": ["harvested"],
@@ -72,8 +74,8 @@ def read_records(
     crops: Mapping[str, str],
 ) -> Records:
     """`crops` are those of the case's varieties."""
-    source = _source(records)
-    table = read_table(source, "records", _COLUMNS, spec.tables, _ALIASES)
+    source, dialect = _source(records), replace(spec.dialect, season_end=None)
+    table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
         t
         for t in table.unused()
@@ -82,7 +84,7 @@ def read_records(
         and t not in table.titles.values()
         and not _is_planned(t)
     ]
-    table = read_table(source, "records", [*_COLUMNS, *stage_columns], spec.tables, _ALIASES)
+    table = read_table(source, "records", [*_COLUMNS, *stage_columns], dialect, _ALIASES)
     table.require("lot", "planting_date", "harvest_date")
     harvested = table.date("harvest_date", required=False)
     lots = pd.DataFrame(
@@ -158,7 +160,7 @@ def read_records(
 
 
 def _source(given: Given | Source) -> TableLike:
-    return given if isinstance(given, pd.DataFrame | Source) else Source.read(given)
+    return given if isinstance(given, pd.DataFrame | Source) else Source.gather(given)
 
 
 def _is_planned(title: str) -> bool:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
-from twin.case.lots import read_lot_names
+from twin.case.lots import LOT_ALIASES, read_lot_names
 from twin.case.tables import Table, TableLike, read_table
-from twin.case.tables.dates import parse_date
+from twin.case.tables.dates import parse_date, with_year
+from twin.case.tables.table import CaseDialect
 from twin.chain.known import Known
 from twin.days import DAY, NO_DATE
 from twin.errors import choose_from, some, warn
@@ -27,9 +29,10 @@ _COLUMNS = [
     "status",
     "stage",
     "stage_date",
+    "standing_on",
 ]
 _ALIASES = {
-    "lot": ["population", "plot", "field", "block"],
+    "lot": LOT_ALIASES,
     "planting_date": ["sowing_date"],
     "planted": ["sown"],
 }
@@ -52,13 +55,14 @@ class Facts:
     harvest_date: np.ndarray
     harvest_quantity: np.ndarray
     status: np.ndarray
+    standing_on: np.ndarray  # the last day on which it was reported as not yet harvested
     lists_plantings: bool = False  # all of them, so that any other lot is not planted
     lists_harvests: bool = False
 
     @classmethod
     def none(cls, count: int) -> "Facts":
         dates, texts = np.full(count, NO_DATE, "M8[D]"), np.full(count, "", object)
-        return cls(dates, texts, texts, dates, dates, np.full(count, np.nan), texts)
+        return cls(dates, texts, texts, dates, dates, np.full(count, np.nan), texts, dates)
 
     @property
     def arrays(self) -> dict[str, Any]:
@@ -66,29 +70,37 @@ class Facts:
 
     def table(self, case: Case, known: Known) -> pd.DataFrame:
         """All that is known, in a form that reads back as actuals."""
-        table = case.lots[["lot"]].assign(**self.arrays).assign(planting_date=known.planted)
+        table = case.lots[["lot"]].assign(**self.arrays).assign(standing_on=known.standing_on)
         table["status"] = np.select([known.lost, known.missed], ["lost", "missed"], "")
-        return table[known.is_planted | known.is_gone | ~np.isnan(self.harvest_quantity)]
+        return table[table.drop(columns="lot").replace("", None).notna().any(axis=1)]
 
 
 def read_actuals(
-    case: Case, source: TableLike, as_of: np.datetime64, planned: np.ndarray, earlier: Facts
+    case: Case,
+    source: TableLike,
+    dialect: CaseDialect,
+    as_of: np.datetime64,
+    planned: np.ndarray,
+    earlier: Facts,
 ) -> Facts:
     """What the table leaves empty is taken from `earlier`, and a planting date from `planned`."""
-    table = read_table(source, "actuals", _COLUMNS, case.spec.tables, _ALIASES)
+    table = read_table(source, "actuals", _COLUMNS, dialect, _ALIASES)
     if len(table) or "lot" not in table:
         table.require("lot", *["planting_date"] * (len(table.titles) < 2))
     places = read_lot_names(case.lot_index, table)
     before = Facts(**{name: values[places] for name, values in earlier.arrays.items()})
-    sown, cut = (_dated_column(table, name) for name in _REAL)
+    (sown, lists_plantings), (cut, lists_harvests) = (_real_dates(table, name) for name in _REAL)
+    status = _statuses(table)
     new = Facts(
-        table.date(sown, required=False),
+        sown,
         table.text("variety", ""),
-        table.text("stage", ""),
+        # Without its dates, a column of that name is the crew's own.
+        table.text("stage", "") if "stage_date" in table else np.full(len(table), "", object),
         table.date("stage_date", required=False),
-        table.date(cut, required=False),
+        cut,
         table.number("harvest_quantity", np.nan),
-        _statuses(table),
+        status,
+        np.where(status == "standing", as_of, table.date("standing_on", required=False)),
     )
     table.fault(
         (new.stage != "") & np.isnat(new.stage_date),
@@ -99,9 +111,10 @@ def read_actuals(
         lambda i: "has a stage_date but no stage; name the stage",
     )
     facts = _overlaid(new, before)
-    grew = (facts.stage != "") | ~np.isnat(facts.harvest_date) | (facts.status == "standing")
-    grew |= (facts.status == "lost") & (planned[places] <= as_of)
-    guessed = grew & np.isnat(facts.planting_date)
+    grew = (new.stage != "") | ~np.isnat(new.harvest_date) | (status == "standing")
+    grew |= (status == "lost") & (planned[places] <= as_of) & ("standing_on" not in table)
+    undated = np.isnat(planned[places]) & (not kind_of(case).plans_planting)  # a table of yields
+    guessed = grew & np.isnat(facts.planting_date) & ~undated
     facts = replace(facts, planting_date=np.where(guessed, planned[places], facts.planting_date))
     _check_dates(case, table, facts, guessed, as_of)
     facts = _with_known_names(case, table, facts, places)
@@ -109,7 +122,7 @@ def read_actuals(
     for doubt in table.doubts(_COLUMNS, [*_REAL, *case.lots]):
         if doubt.matters:
             warn(doubt.text)
-    if guessed.any() and sown in table and kind_of(case).plans_planting:
+    if guessed.any() and lists_plantings and kind_of(case).plans_planting:
         warn(
             f"{table.name}: row {some(table.rows[guessed])} has no planting date, so the plan's is "
             f"used"
@@ -117,15 +130,18 @@ def read_actuals(
     merged = {name: values.copy() for name, values in earlier.arrays.items()}
     for name, values in facts.arrays.items():
         merged[name][places] = values
-    return Facts(**merged, lists_plantings=sown in table, lists_harvests=cut in table)
+    return Facts(**merged, lists_plantings=lists_plantings, lists_harvests=lists_harvests)
 
 
-def _dated_column(table: Table, name: str) -> str:
+def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
+    """And whether the table has such a column. Ticks in `planted` confirm the dates beside them."""
     if (real := _REAL[name]) not in table:
-        return name
-    cells = [cell for cell in table.cells(real) if cell is not None and str(cell).strip()]
-    ticks = cells and not any(parse_date(cell, o) for cell in cells for o in ("dmy", "mdy"))
-    return name if ticks and name in table else real
+        return table.date(name, required=False), name in table
+    cells = [with_year(c) or c for c in table.cells(real) if c is not None and str(c).strip()]
+    if cells and name in table and not any(parse_date(c, o) for c in cells for o in ("dmy", "mdy")):
+        ticked = table.truth(real)
+        return np.where(ticked, table.date(name, required=ticked), NO_DATE), True
+    return table.date(real, required=False), True
 
 
 def _statuses(table: Table) -> np.ndarray:
@@ -146,10 +162,15 @@ def _overlaid(new: Facts, old: Facts) -> Facts:
         )
         for name, values in new.arrays.items()
     }
+    replanted = (old.status == "lost") & (new.planting_date > old.planting_date)
     sown = (old.status == "unplanted") & (~np.isnat(new.planting_date) | (new.stage != ""))
-    cells["status"] = np.where(sown | ~np.isnat(new.harvest_date), new.status, cells["status"])
-    undone = (new.status == "unplanted") & np.isnat(new.planting_date)
-    cells["planting_date"] = np.where(undone, NO_DATE, cells["planting_date"])
+    cells["status"] = np.where(
+        sown | replanted | ~np.isnat(new.harvest_date), new.status, cells["status"]
+    )
+    afresh = replanted | (new.status == "unplanted")
+    for name, values in new.arrays.items():
+        forgotten = afresh | ((new.status == "standing") & (name == "harvest_date"))
+        cells[name] = np.where(forgotten, values, cells[name])
     return Facts(**cells)
 
 
@@ -172,6 +193,7 @@ def _check_dates(
         "the stage on {seen} is after its harvest on {cut}; correct one of them": seen > cut,
         f"is dated after {as_of}; remove the date, or move --as-of": ((sown > as_of) & ~guessed)
         | (cut > as_of)
+        | (facts.standing_on > as_of)
         | (seen > as_of),
         "planting_date {sown} is far before the season; check the year": sown
         < case.start - 366 * DAY,
@@ -220,7 +242,10 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
             + choose_from(facts.variety[i], listed)
         ),
     )
-    known = [name for crop in case.crops for name in crop.stages] * ("required_gdus" in case.lots)
+    grown = [*case.crops, *(traits_of(case.spec, name) for name in case.spec.crops)]
+    known = list({name: 0 for crop in grown for name in crop.stages}) * (
+        "required_gdus" in case.lots
+    )
     stages = _spelt(facts.stage, known)
     table.fault(
         (facts.stage != "") & (stages == ""),

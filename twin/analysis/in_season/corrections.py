@@ -11,6 +11,8 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.varieties import as_variety
 from twin.chain.known import Known
+from twin.days import DAY, NO_DATE
+from twin.errors import some, warn
 
 
 @dataclass(frozen=True)
@@ -27,29 +29,36 @@ def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
 
 def corrected(case: Case, decided: Decisions, facts: Facts, as_of: np.datetime64) -> Corrected:
     planned, chosen = planned_plantings(case, decided), kind_of(case).plans_planting
-    due = (planned <= as_of) & (facts.status != "unplanted") & np.isnat(facts.planting_date)
+    lost = facts.status == "lost"
+    due = (planned <= as_of) & (facts.status != "unplanted") & ~lost & np.isnat(facts.planting_date)
     planted = np.where(due & ~(facts.lists_plantings and chosen), planned, facts.planting_date)
-    dates, lost = np.where(np.isnat(planted), planned, planted), facts.status == "lost"
+    dates = np.where(np.isnat(planted), planned, planted)
     missed = np.isnat(planted) & (dates <= as_of) & (case.windows[1] <= as_of) & ~lost
+    seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
+    if facts.lists_harvests:
+        seen = np.where(~np.isnat(planted) | (np.isnat(planned) & (not chosen)), as_of, NO_DATE)
+    seen = np.where(lost | ~np.isnat(facts.harvest_date) | (seen < planted), NO_DATE, seen)
     known = Known(
-        as_of,
-        planted,
-        facts.harvest_date,
-        missed & chosen,
-        lost | (missed & (not chosen)),
-        facts.lists_harvests,
+        as_of, planted, facts.harvest_date, missed & chosen, lost | (missed & (not chosen)), seen
     )
     if chosen:
         decided = replace(decided, values=dates)
     elif (dates > planned).any() or (dates < planned).any():
         case = case.with_tables(lots=case.lots.assign(planting_date=dates))
+    intended = case.as_planted(decided.options)["variety"].to_numpy()
+    if (early := ~known.is_planted & (facts.variety != "") & (facts.variety != intended)).any():
+        warn(
+            f"the variety reported for {some(case.lot_index[early])} is not used, as it is not "
+            f"planted yet; change it in the plan"
+        )
     case, decided = _with_varieties(case, decided, np.where(known.is_planted, facts.variety, ""))
     rows = case.as_planted(decided.options).index.to_numpy()
     expected, given = case.options["harvest_quantity"].to_numpy()[rows], facts.harvest_quantity
-    if (revised := ~np.isnan(given)).any():
-        case = _with_rows(
-            case, _rows(case).loc[rows[revised]].assign(harvest_quantity=given[revised])
-        )
+    if (revised := ~np.isnan(given)).any():  # a lot's other varieties change in proportion
+        owners, usual = case.options["lot"].to_numpy(), case.options["harvest_quantity"].to_numpy()
+        sizes = usual * (given / np.where(expected > 0, expected, np.inf))[owners]
+        sizes[rows] = given
+        case = _with_rows(case, _rows(case).assign(harvest_quantity=sizes)[revised[owners]])
     return Corrected(case, decided, known, expected)
 
 

@@ -119,7 +119,10 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
     )
     if case.has_frost:
         frost = next_frosts(case, past)[growth.series, np.minimum(sown, calendar.days - 1)]
-        if (frosted := known.is_standing & (frost <= np.minimum(ripe, today))).any():
+        if (
+            frosted := known.is_standing
+            & (frost <= np.minimum(ripe, calendar.day(known.standing_on)))
+        ).any():
             warn(
                 f"{some(case.lot_index[frosted])} had a killing frost, but is reported as "
                 f"standing; if it is gone, set its status to lost"

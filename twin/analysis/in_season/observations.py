@@ -31,7 +31,7 @@ def read_observed(
         raise InputError(f"station {lacking[0]} has no observations; add {lacking[0]}=FILE")
     tables, records = [], []
     for name, site in sites.items():
-        own = site.model_copy(update={"units": units, "rain_units": None})
+        own = site.for_another_file(units)
         record = read_record(source_of(observed[name]), own, case.spec.tables, until=as_of)
         days, last = record_fields(case, record), record.days.index[-1].date()
         if last < as_of:
@@ -82,4 +82,4 @@ def read_forecasts(
 
 
 def source_of(given: Given) -> Source | pd.DataFrame:
-    return given if isinstance(given, pd.DataFrame) else Source.read(given)
+    return given if isinstance(given, pd.DataFrame) else Source.gather(given)

@@ -29,7 +29,13 @@ def lot_forecasts(
     dates = planned_plantings(case, decided)
     unplanted = np.isnat(dates) & kind_of(case).plans_planting
     status = np.select(
-        [known.lost, known.missed, known.is_harvested, known.is_planted, unplanted],
+        [
+            known.lost,
+            known.missed,
+            known.is_harvested,
+            known.is_planted | (np.isnat(dates) & ~unplanted),
+            unplanted,
+        ],
         ["lost", "missed", "harvested", "planted", "left out"],
         "to plant",
     )
@@ -63,11 +69,13 @@ def _bands(
 
 
 def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
-    """From tomorrow to the last day with any harvest or loss, and for two weeks at least."""
+    """From tomorrow to the last harvest, loss or shortage, and for two weeks at least."""
     own = results.sel(plan="updated", drop=True)
     busy = own["date"].values[
         (own["daily_harvest"] + own["daily_loss"] > 0).any(("member", "site"))
     ]
+    if case.contracts is not None and "contract_shortage" in own:
+        busy = np.append(busy, case.contracts["to"][own["contract_shortage"].values.any(axis=0)])
     dates = np.arange(today + DAY, busy.astype("M8[D]").max(initial=today + NEAR_DAYS * DAY) + DAY)
     days = own[["daily_harvest", "daily_loss", "daily_use"]].reindex(
         date=dates.astype("M8[ns]"), fill_value=0

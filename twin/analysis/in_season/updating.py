@@ -2,14 +2,13 @@
 
 import datetime as dt
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from twin import limits
 from twin.analysis.fitting.records import Given
@@ -20,7 +19,6 @@ from twin.analysis.in_season.learning import learn
 from twin.analysis.in_season.observations import source_of
 from twin.analysis.in_season.rest_of_season import RestOfSeason
 from twin.analysis.in_season.result import Previous, Update
-from twin.analysis.robustness import overflow_chance
 from twin.analysis.running import raise_doubts
 from twin.case.case import Case
 from twin.case.decisions import Decisions
@@ -29,10 +27,10 @@ from twin.case.plan import Plan, PlanLike, decisions, load_plan, plan_table
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.case.settings import as_date
-from twin.chain.known import Known
-from twin.days import DAY, NO_DATE
+from twin.case.tables.table import CaseDialect
+from twin.days import DAY
 from twin.errors import InputError, collected_warnings, some, warn
-from twin.files import PathLike
+from twin.files import PathLike, paths_of
 from twin.parts import load_part
 from twin.planners.changes import Replanned, chain_gains, confirmed
 from twin.planners.protocol import Effort
@@ -151,10 +149,14 @@ def _facts(
             f"the previous update is of {earlier.as_of}, after {today}; name an earlier one"
         )
     if earlier is not None and earlier.facts is not None:
-        facts = Facts(**read_actuals(case, earlier.facts, today, planned, facts).arrays)
+        plain = CaseDialect(None, ".", None, {}, {}, case.spec.crop.scale, case.spec.unit, None)
+        facts = Facts(**read_actuals(case, earlier.facts, plain, today, planned, facts).arrays)
     if actuals is not None:
-        facts = read_actuals(case, source_of(actuals), today, planned, facts)
+        facts = read_actuals(case, source_of(actuals), case.dialect, today, planned, facts)
     if following(decided, rules) and not facts.lists_plantings:
+        if earlier is not None and earlier.facts is not None:
+            warn("the plan follows heat, and no new planting is reported, so none is assumed")
+            return replace(facts, lists_plantings=True)
         raise InputError(
             "this plan follows heat, so its dates do not say what was planted; give --actuals "
             "with planting dates"
@@ -170,7 +172,7 @@ def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
     case, old, known = real.case, real.decided, real.known
     if old.values.dtype.kind != "M":
         return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
-    reason = np.where(found.kept.differs_from(old), "overdue", "gain")
+    reason = np.where(found.changed, "gain", "overdue")
     changes = case.lots[["lot", "site"]].assign(
         old_date=old.values, new_date=found.new.values, reason=reason
     )
@@ -192,9 +194,9 @@ def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
     return changes[moved].reset_index(drop=True)
 
 
-def _files(*given: object) -> list[Path]:
+def _files(*given: Any) -> list[Path]:
     each = [f for one in given for f in (one.values() if isinstance(one, Mapping) else [one])]
-    return [Path(file).absolute() for file in each if isinstance(file, str | os.PathLike)]
+    return list(paths_of(source_of(file) for file in each if file is not None))
 
 
 def _check_request(
@@ -227,39 +229,3 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
             "train on earlier years"
         )
     return past
-
-
-def _lot_forecasts(
-    case: Case, results: xr.Dataset, dates: np.ndarray, known: Known
-) -> pd.DataFrame:
-    days, missed = results["harvest_day"].sel(plan="updated").values, known.missed
-    lost, start = days < 0, np.datetime64(results.attrs["start"])
-    cut = np.full_like(dates, "NaT") if known.harvested is None else known.harvested
-    status = np.select(
-        [missed, known.is_harvested, known.is_planted, np.isnat(dates)],
-        ["missed", "harvested", "planted", "left out"],
-        "to plant",
-    )
-    table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates)
-    for name, share in (("p10", 0.1), ("p50", 0.5), ("p90", 0.9)):
-        day = np.quantile(np.where(lost, 10**6, days), share, axis=0, method="inverted_cdf").astype(
-            int
-        )
-        forecast = np.where(missed | (day == 10**6), NO_DATE, start + day * DAY)
-        table[f"harvest_{name}"] = np.where(np.isnat(cut), forecast, cut)
-    return table.assign(
-        loss_chance=np.select([missed, ~np.isnat(cut) | np.isnat(dates)], [1, 0], lost.mean(axis=0))
-    )
-
-
-def _week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
-    own = results.sel(plan="updated", drop=True)
-    bands = {
-        f"harvest_p{p}": own["harvest"].quantile(p / 100, "member").drop_vars("quantile")
-        for p in (10, 50, 90)
-    }
-    table = (
-        xr.Dataset(bands | {"overflow_chance": overflow_chance(own)}).to_dataframe().reset_index()
-    )
-    coming = table[table["week"] >= today - 5 * DAY].reset_index(drop=True)
-    return coming[["site", "week", *bands, "overflow_chance"]]

@@ -8,7 +8,7 @@ from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
 from twin.chain.intake_diary import open_days
 from twin.chain.known import Known
-from twin.days import NEVER
+from twin.days import DAY, NEVER
 
 NEARLY_FULL = 0.8  # of a day or a week; quantities are not known exactly
 
@@ -25,13 +25,14 @@ def earliest_ripe_days(
 
     It can have waited through closed days, wet days, and days that other harvests filled.
     """
-    harvest, today = case.spec.harvest, int(calendar.day(known.as_of))
+    harvest = case.spec.harvest
     crops = case.as_planted(decided.options)["crop"].to_numpy()
     blocked = _full_days(case, policy, decided, known, calendar) | ~open_days(case, calendar)
     blocked = blocked[case.lot_sites]
     if harvest.max_rain_mm is not None and rain is not None:
         blocked |= rain[case.lot_stations, : calendar.days] > harvest.max_rain_mm + 1e-9
-    until = np.where(known.is_harvested, calendar.day(known.harvested), today + 1)
+    seen = np.where(known.is_standing, known.standing_on, known.as_of)
+    until = calendar.day(np.where(known.is_harvested, known.harvested, seen + DAY))
     days = np.arange(calendar.days)
     last_free = np.where(~blocked & (days < until[:, None]), days, -1).max(axis=1)
     windows = np.array([NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops])

@@ -16,6 +16,7 @@ from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import Catalogue, read_plantings
+from twin.days import DAY
 from twin.errors import InputError, choose_from, some, warn
 from twin.years import parse_years, spans
 
@@ -55,8 +56,7 @@ class Dates(Kind):
         if not spec.sites and "site" in table:
             name = table.text("site")[0]
             raise InputError(f"{table.name} names site {name!r}; add [sites.{name}] to the case")
-        table.require("lot", "early_planting_date", "late_planting_date")
-        early, late = table.date("early_planting_date"), table.date("late_planting_date")
+        original, early, late = _read_windows(table, spec, operation)
         table.fault(
             early > late,
             lambda i: (
@@ -67,7 +67,7 @@ class Dates(Kind):
         check_in_season(table, spec, "early_planting_date", early)
         check_near(table, "late_planting_date", late, early)
         columns = {
-            "original_planting_date": table.date("original_planting_date", required=False),
+            "original_planting_date": original,
             "early_planting_date": early,
             "late_planting_date": late,
         }
@@ -152,6 +152,38 @@ class Dates(Kind):
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         planted = np.where(np.isnat(decisions.values), case.windows[1], decisions.values)
         return Reach(planted, None, slack_days(case, policy))
+
+
+def _read_windows(
+    table: Table, spec: Spec, operation: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each lot's original, earliest and latest date. A lone date is the middle of its window."""
+    ends = ("early_planting_date", "late_planting_date")
+    windows, margin = any(end in table for end in ends), spec.window_days
+    column = "original_planting_date"
+    if column not in table and (operation or margin is not None or not windows):
+        column = "planting_date"
+    if windows and margin is None:
+        table.require("lot", *ends)
+        return table.date(column, required=False), table.date(ends[0]), table.date(ends[1])
+    table.require("lot", column)
+    early, late = (table.date(end, required=False) for end in ends)
+    original = table.date(column, required=np.isnat(early) | np.isnat(late))
+    if margin is None:
+        table.remark(
+            "it has no planting windows, so no planner can move a date; set window_days in the "
+            "case, "
+            "or add early_planting_date and late_planting_date",
+            matters=True,
+        )
+    elif not (np.isnat(early) | np.isnat(late)).any():
+        table.remark("window_days has no effect, as every lot has its own window", matters=True)
+    days = (margin or 0) * DAY
+    return (
+        original,
+        np.where(np.isnat(early), original - days, early),
+        np.where(np.isnat(late), original + days, late),
+    )
 
 
 def _read_clock(table: Table) -> HeatClock | None:

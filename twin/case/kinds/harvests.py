@@ -44,7 +44,9 @@ class Harvests(Kind):
         if lots is None:
             return False
         windows = "early_planting_date" in lots or "late_planting_date" in lots
-        return "months_to_ripen" in lots or ("planting_date" in lots and not windows)
+        demand = spec.market is not None and spec.market.contracts is not None
+        planted = "planting_date" in lots and not windows and spec.window_days is None
+        return "months_to_ripen" in lots or (planted and demand)
 
     def read_lots(
         self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool

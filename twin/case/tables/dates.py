@@ -85,10 +85,35 @@ def _parse_text(text: str, order: str) -> dt.date:
         return _SPREADSHEET_EPOCH + dt.timedelta(int(text))
     words = re.findall(r"[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b", "", text.lower()))
     (word,), (day, year) = words, re.findall(r"\d+", text)
-    (month,) = [i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word)]
     if len(day) == 4:
         day, year = year, day
-    return dt.date(_year(year), month, int(day))
+    return dt.date(_year(year), month_named(word) or 0, int(day))
+
+
+def month_named(word: str) -> int | None:
+    return next(
+        (i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word.lower())),
+        None,
+    )
+
+
+def with_year(cell: Any) -> str | None:
+    """A day and month, such as "3 May" or "5/3", in a leap year. None for any other cell."""
+    text = _trim(cell) if isinstance(cell, str) else ""
+    if found := re.fullmatch(r"\d\d?([-/])\d\d?|\d\d?\.\s?\d\d?\.", text):
+        return f"{text}{found[1] or ''}2000"
+    named = re.fullmatch(
+        r"[A-Za-z]+\W*\d\d?(st|nd|rd|th)?|\d\d?(st|nd|rd|th)?\W*(of )?[A-Za-z]+\.?", text
+    )
+    return f"{text} 2000" if named else None
+
+
+def up_to(date: dt.date, last: dt.date) -> dt.date | None:
+    """The latest such day and month that is not after `last`."""
+    try:
+        return date.replace(year=last.year - ((date.month, date.day) > (last.month, last.day)))
+    except ValueError:
+        return None
 
 
 def _year(digits: str) -> int:

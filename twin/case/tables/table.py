@@ -1,9 +1,11 @@
 """A table whose columns are read by name and type, collecting every faulty row on the way."""
 
+import datetime as dt
 import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, TypeAlias
 
@@ -12,7 +14,9 @@ import pandas as pd
 
 from twin.case.doubts import Doubt
 from twin.case.tables import dates, numbers
+from twin.case.tables.archives import unpacked
 from twin.case.tables.grid import Dialect, Grid, is_blank, read_grid
+from twin.case.tables.header_units import unit_factors
 from twin.case.tables.writer import unescape
 from twin.errors import InputError, refuse, some, warn
 from twin.files import Source
@@ -26,6 +30,21 @@ _TERMS = {
     "crop", "variety", "varietie", "station", "site", "plant", "farm", "grade", "disease",
     "seedling", "optional", "status", "stage", "price", "cost", "penalty", "date", "repeat",
 }  # fmt: skip
+
+
+@dataclass(frozen=True)
+class CaseDialect:
+    """A `Dialect`, with what else a case says about its tables."""
+
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+    columns: Mapping[str, str]  # the user's header for each of ours
+    sheets: Mapping[str, str]  # by table
+    scale: str
+    unit: str
+    season_end: dt.date | None
+    area_unit: str | None = None  # that of the lots, if they state it
 
 
 def header_key(cell: Any) -> str:
@@ -43,24 +62,41 @@ def read_table(
 ) -> "Table":
     """Find the named columns. A column that is absent is looked for under its aliases."""
     names = {c: [header_key(n) for n in (c, *(aliases or {}).get(c, ()))] for c in columns}
+    own = dialect if isinstance(dialect, CaseDialect) else None
+    for column, header in (own.columns if own else {}).items():
+        if column in names:
+            names[column].insert(0, header_key(header))
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if any(source.index.names) else source
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         name, grid, first_row = f"the {label} table", Grid([list(frame.columns), *rows], 0), 0
     else:
         known = {key for keys in names.values() for key in keys}
+        first, *others = unpacked(source)
+        if others:
+            raise InputError(f"{source.name} holds several files; unpack the {label} table from it")
+        sheet = own.sheets.get(label) if own else None
         grid = read_grid(
-            source, lambda row: len(known & set(map(header_key, row))), dialect.encoding
+            first, lambda row: len(known & set(map(header_key, row))), dialect.encoding, sheet
         )
         name, first_row = source.name, 1
     keys = [header_key(cell) for cell in grid.rows[grid.header]]
     places = {}
     for column, choices in names.items():
-        if key := next((key for key in choices if key in keys), None):
+        # A header that the user has given to one column is no other's.
+        taken = {
+            header_key(h)
+            for c, h in (own.columns if own else {}).items()
+            if c != column and c in names
+        }
+        if key := next((key for key in choices if key in keys and key not in taken), None):
             if keys.count(key) > 1:
                 raise InputError(f"{name}: column {column} stands twice; remove or rename one")
             places[column] = keys.index(key)
-    return Table(name, grid, places, dialect, first_row)
+    table = Table(name, grid, places, dialect, first_row)
+    if own:
+        table.factors = unit_factors(name, table.titles, own.scale, own.unit, own.area_unit)
+    return table
 
 
 class Table:
@@ -86,6 +122,7 @@ class Table:
         self.rows = np.array(kept, dtype=int) + first_row
         self._faults: list[tuple[int, str]] = []
         self._header, self._body, self._places = header, body, places
+        self.factors: dict[str, float] = {}  # from the units in a header to the case's
         self._defaulted: list[Doubt] = []
         self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
@@ -125,6 +162,11 @@ class Table:
         """The column's distinct cells, as written."""
         return self._cells[column][1]
 
+    def under(self, header: str) -> list[Any]:
+        """The cells of any column, read or not, row by row."""
+        place = [str(cell).strip() for cell in self._header].index(header)
+        return [row[place] for row in self._body]
+
     def text(self, column: str, default: str | None = None) -> np.ndarray:
         """Names. An empty cell is a fault unless there is a default."""
         if column not in self:
@@ -153,6 +195,7 @@ class Table:
             return np.full(len(self), default, dtype=float)
         decimal = self._decimal(column, large)
         values = self._map(column, lambda cell: numbers.parse_number(cell, decimal), float)
+        values *= self.factors.get(column, 1)
         empty = self._check(
             column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
         )
@@ -192,11 +235,30 @@ class Table:
         """Whether the column is there, with something in every cell."""
         return column in self and not any(_name(c).lower() in _NOTHING for c in self.cells(column))
 
-    def date(self, column: str, *, required: bool | np.ndarray = True) -> np.ndarray:
+    def date(
+        self, column: str, *, required: bool | np.ndarray = True, days_past_end: int = 0
+    ) -> np.ndarray:
+        """A date without a year lies in the year up to the season's end plus `days_past_end`."""
         if column not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
         order = self._date_order(column)
-        values = self._map(column, lambda cell: dates.parse_date(cell, order), "datetime64[D]")
+        end = self.dialect.season_end if isinstance(self.dialect, CaseDialect) else None
+
+        def parse(cell: Any) -> dt.date | None:
+            if (whole := dates.with_year(cell)) is None or not (
+                date := dates.parse_date(whole, order)
+            ):
+                return dates.parse_date(cell, order)
+            if end is None:
+                fix = (
+                    "add it, or set season_end"
+                    if isinstance(self.dialect, CaseDialect)
+                    else "add it"
+                )
+                raise InputError(f"{self.name}: in {column}, {cell!r} has no year; {fix}")
+            return dates.up_to(date, end + dt.timedelta(days_past_end))
+
+        values = self._map(column, parse, "datetime64[D]")
         self._check(column, np.isnat(values), required, "a date such as 2027-05-31")
         return values
 
@@ -300,14 +362,16 @@ class Table:
         return "."
 
     def _date_order(self, column: str) -> str:
-        own = dates.shown_orders(self.cells(column))
-        doubtful = dates.doubtful_date(self.cells(column))
+        def cells(name: str) -> list[Any]:
+            return [dates.with_year(cell) or cell for cell in self.cells(name)]
+
+        own, doubtful = dates.shown_orders(cells(column)), dates.doubtful_date(cells(column))
         if len(own) == 1 or not (own or doubtful):
             return next(iter(own), "dmy")
         if self.dialect.date_order:
             return self.dialect.date_order
         dated = [name for name in self._cells if name.endswith("date") or name in ("from", "to")]
-        shown = own or dates.shown_orders(cell for name in dated for cell in self.cells(name))
+        shown = own or dates.shown_orders(cell for name in dated for cell in cells(name))
         if len(shown) == 1:
             return next(iter(shown))
         problem = (

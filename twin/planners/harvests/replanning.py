@@ -27,7 +27,9 @@ def replan(
     """The goal programme, on what is left of the plots and of the mill's demand."""
     tomorrow, book = known.as_of + DAY, case.contracts
     assert book is not None
-    free = known.is_standing | ((decided.values >= tomorrow) & ~known.is_harvested & ~known.lost)
+    free = (known.standing_on == known.as_of) | (
+        (decided.values >= tomorrow) & ~known.is_harvested & ~known.lost
+    )
     kept = replace(
         decided, values=np.where(free, np.maximum(decided.values, tomorrow), decided.values)
     )

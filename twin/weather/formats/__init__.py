@@ -1,19 +1,72 @@
-"""Weather file formats, recognised by their content."""
+"""Weather files, recognised by their content."""
 
+import re
+from dataclasses import replace
+
+from twin.case.schema import WeatherFile
 from twin.case.tables import Dialect, TableLike
-from twin.case.tables.text import decode
+from twin.case.tables.archives import unpacked
+from twin.errors import InputError, collected_warnings, some
 from twin.files import Source
-from twin.weather.formats import netcdf, tabular, text
-from twin.weather.formats.raw import Raw
+from twin.weather.formats import fixed, members, netcdf, tabular
+from twin.weather.formats.layout import find_layout
+from twin.weather.formats.raw import TEMPERATURES, Raw
 
 
-def read_raw(source: TableLike, dialect: Dialect, gdu_column: str | None) -> Raw:
+def read_runs(
+    source: TableLike, site: WeatherFile, dialect: Dialect, *, borrowed: bool = False
+) -> list[list[Raw]]:
+    """For each member of a forecast, or for the one record: what each of its files holds.
+
+    borrowed: the keys of `site` were written for another file, whose headers may differ.
+    """
+    files = source.parts if isinstance(source, Source) and source.parts else [source]
+    lenient = borrowed or len(files) > 1
+    found = [runs for file in files for runs in _read_packed(file, site, dialect, lenient)]
+    return [[runs[i % len(runs)] for runs in found] for i in range(max(map(len, found)))]
+
+
+def _read_packed(
+    file: TableLike, site: WeatherFile, dialect: Dialect, several: bool
+) -> list[list[Raw]]:
+    parts = unpacked(file) if isinstance(file, Source) else []
+    if len(parts) < 2:
+        return [_read_file(parts[0] if parts else file, site, dialect, several)]
+    # An archive often holds descriptions beside the record.
+    found, errors = [], []
+    for part in sorted(parts, key=lambda own: -len(own.data)):
+        try:
+            with collected_warnings():
+                runs = _read_file(part, site, dialect, True)
+        except InputError as error:
+            errors.append((part.name, error))
+        else:
+            found += [runs] * bool(runs[0].days.columns.isin([*TEMPERATURES, "rain", "gdu"]).any())
+    if not found:
+        raise errors[0][1] if errors else InputError(f"{parts[0].name} is no weather record")
+    if doubtful := [name for name, error in errors if re.search(r"\brow \d|could ", str(error))]:
+        found[0][0].notes.append(
+            f"{some(doubtful)} could not be read, and is left out; read it alone to see why"
+        )
+    return found
+
+
+def _read_file(source: TableLike, site: WeatherFile, dialect: Dialect, several: bool) -> list[Raw]:
+    """Of several files, each need have only some of the columns that the user names."""
     if isinstance(source, Source):
         if source.data.startswith(netcdf.SIGNATURES):
-            return netcdf.read(source)
-        if not source.data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            content = decode(source, dialect.encoding or "latin-1")
-            for recognise, read in text.FORMATS:
-                if recognise.search(content[:30_000]):
-                    return read(content.splitlines(), source.name)
-    return tabular.read(source, dialect, gdu_column)
+            return netcdf.read_runs(source, site, several)
+        content = (
+            source.data.decode("latin-1").replace("\0", "").replace("\x1a", "").lstrip("ï»¿ÿþ")
+        )
+        for recognise, read in fixed.FORMATS:
+            if recognise.search(content[:30_000]):
+                raw = read(content.splitlines(), source.name)
+                if site.columns.items():
+                    raw.notes.append(
+                        "its columns are fixed, so those that were named have no effect"
+                    )
+                return [replace(raw, name=source.name, fixed=True)]
+    named = [header for _, header in site.columns.items()] + [site.gdu_column or ""]
+    layout = find_layout(source, dialect, list(filter(None, named)), site.sheet)
+    return [tabular.read(own, site, dialect, several) for own in members.split(layout)]

@@ -1,50 +1,39 @@
 """A forecast's members: columns such as `tmax_member01`, or a column that names each row's."""
 
 import re
+from dataclasses import replace
 
-import pandas as pd
-
-from twin.case.schema import WeatherFile
-from twin.case.tables import Dialect, TableLike, header_key, read_grid
-from twin.errors import InputError
-from twin.files import Source
-from twin.weather.formats import netcdf, read_raw
-from twin.weather.formats.raw import Raw
+from twin.case.tables import header_key
+from twin.weather.formats.layout import Layout
 
 _SUFFIX = re.compile(r"[_ ]?member[_ ]?(\d+)", re.I)
-_COLUMNS = ("member", "ensemblemember", "realization", "number")
+_COLUMNS = ("member", "ensemblemember", "realization")
 
 
-def read_runs(source: TableLike, dialect: Dialect, site: WeatherFile) -> list[Raw]:
-    runs: list[TableLike] = [source]
-    if isinstance(source, pd.DataFrame):
-        runs = _split(source.reset_index() if any(source.index.names) else source) or runs
-    elif not source.data.startswith(netcdf.SIGNATURES):
-        grid = read_grid(source, lambda row: sum(map(_names_members, row)), dialect.encoding)
-        header = [str(cell) for cell in grid.rows[grid.header]]
-        rows = [(row + [None] * len(header))[: len(header)] for row in grid.rows[grid.header + 1 :]]
-        runs = _split(pd.DataFrame(rows, columns=header)) or runs
-    try:
-        return [read_raw(run, dialect, site.gdu_column) for run in runs]
-    except InputError as error:
-        name = source.name if isinstance(source, Source) else "the forecast table"
-        raise InputError(str(error).replace("the weather table", name)) from None
+def split(layout: Layout) -> list[Layout]:
+    """A table for each member."""
+    keys = [header_key(title) for title in layout.titles]
+    if (place := next((i for i, key in enumerate(keys) if key in _COLUMNS), None)) is not None:
+        names = layout.column(place)
+        return [
+            replace(
+                layout, rows=[row if own == name else [] for row, own in zip(layout.rows, names)]
+            )
+            for name in dict.fromkeys(names)
+            if name not in (None, "")
+        ] or [layout]
+    members: dict[str, dict[str, int]] = {}
+    for i, title in enumerate(layout.titles):
+        found = _SUFFIX.search(title)
+        members.setdefault(found[1] if found else "", {})[_SUFFIX.sub("", title)] = i
+    common = members.pop("", {})
+    if not members:
+        return [layout]
+    has_control = next(iter(members.values())).keys() <= common.keys()
+    return [_only(layout, common | own) for own in [common] * has_control + list(members.values())]
 
 
-def _names_members(cell: object) -> bool:
-    return bool(_SUFFIX.search(str(cell))) or header_key(cell) in _COLUMNS
-
-
-def _split(table: pd.DataFrame) -> list[TableLike]:
-    if column := next((name for name in table if header_key(name) in _COLUMNS), None):
-        return [own.drop(columns=column) for _, own in table.groupby(column, sort=False)]
-    members: dict[str, dict[str, pd.Series]] = {}
-    common = {}
-    for name, values in table.items():
-        if found := _SUFFIX.search(str(name)):
-            members.setdefault(found[1], {})[_SUFFIX.sub("", str(name))] = values
-        else:
-            common[str(name)] = values
-    runs: list[TableLike] = [pd.DataFrame(common | own) for own in members.values()]
-    has_control = members and all(name in common for name in next(iter(members.values())))
-    return [pd.DataFrame(common), *runs] if has_control else runs
+def _only(layout: Layout, places: dict[str, int]) -> Layout:
+    headers = [_SUFFIX.sub("", layout.headers[i]) for i in places.values()]
+    rows = [list(row) for row in zip(*map(layout.column, places.values()))]
+    return replace(layout, titles=list(places), headers=headers, rows=rows)

@@ -1,5 +1,6 @@
 """What every format is read into, before units are settled and faults are mended."""
 
+import shlex
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from twin.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
+from twin.weather.formats.customs import Custom
+from twin.weather.formats.headers import plain
 
 TEMPERATURES = ("tmin", "tmax", "tmean")
 
@@ -19,6 +22,11 @@ class Raw:
     rain_units: str | None = None
     notes: list[str] = field(default_factory=list)
     unused_columns: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
+    fixed: bool = False  # its format, not the file, gives its units
+    name: str = ""  # of its file
+    titles: tuple[str, ...] = ()  # all headers
+    custom: Custom = field(default_factory=lambda: Custom(""))
 
 
 def from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -45,10 +53,14 @@ def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataF
     if station is None:
         raise InputError(
             f"{name} holds {len(stations)} stations: {some(listed)}; "
-            "pick one with --station, or the site's station key"
+            f"pick one with the station key, or --station {shlex.quote(next(iter(stations)))}"
         )
     exact = [key for key in stations if station in (key, key.removeprefix("GHCND:"))]
-    found = exact or [key for key in stations if station.lower() in stations[key].lower()]
+    found = exact or [key for key in stations if plain(station) == plain(key)]
+    found = found or [key for key in stations if plain(station) in plain(f"{key} {stations[key]}")]
     if len(found) != 1:
-        raise InputError(f"{name} has no single station {station!r}; {choose_from('', listed)}")
+        raise InputError(
+            f"{name} has no single station {station!r}; {choose_from('', listed)}, as in --station "
+            f"{shlex.quote(next(iter(stations)))}"
+        )
     return days[days["station"] == found[0]]

@@ -1,129 +1,165 @@
-"""Weather in a table: NOAA, NASA POWER, Open-Meteo, Daymet, Meteostat, or the user's own."""
+"""Weather in a table of any layout."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from twin.case.tables import Dialect, Table, TableLike, header_key, read_table
-from twin.errors import InputError, some
-from twin.weather.formats.raw import TEMPERATURES, Raw, from_day_of_year, from_year_month_day
+from twin.case.schema import WeatherFile
+from twin.case.tables import Dialect
+from twin.case.tables.grid import is_blank
+from twin.errors import refuse, some
+from twin.weather.formats.cells import Cells, failed_checks, read_cells
+from twin.weather.formats.choosing import Column, choose, named_columns, named_places
+from twin.weather.formats.customs import custom_of
+from twin.weather.formats.finishing import finish
+from twin.weather.formats.headers import meaning, part
+from twin.weather.formats.layout import SPACES, Layout
+from twin.weather.formats.raw import Raw
+from twin.weather.formats.stamps import Stamps, read_stamps
 
 
-def _extreme(short: str, long: str) -> list[str]:
-    names = [f"t{short}", f"{short}t", f"t2m_{short}", f"temperature_2m_{short}", f"tas{short}"]
-    names += [f"{a} {b}" for a in (short, long) for b in ("temp", "temperature")]
-    return [*names, f"temp {short}", f"temperature {short}"]
-
-
-def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
-    return [f"{name} {unit}" for name in names for unit in ("", *units)]
-
-
-_DEGREES = ("c", "f", "k", "degc", "degf")
-_ALIASES = {
-    "date": ["time", "datetime", "yyyymmdd"],
-    "year": [],
-    "doy": ["yday", "day of year"],
-    "month": ["mo", "mm"],
-    "day": ["dy", "dd"],
-    "tmin": _with_units(_extreme("min", "minimum"), _DEGREES),
-    "tmax": _with_units(_extreme("max", "maximum"), _DEGREES),
-    "tmean": _with_units(["tmean", "tavg", "t2m", "temperature_2m_mean", "temp"], _DEGREES),
-    "rain": [
-        *_with_units(
-            [
-                "precipitation_sum",
-                "prcp",
-                "prectotcorr",
-                "prectot",
-                "precipitation",
-                "precip",
-                "rain",
-            ],
-            ("mm", "in", "inch"),
-        ),
-        "rain_sum",
-        "rainfall",
-    ],
-    "station": [],
-    "station_name": ["name"],
-}
-_PROVIDERS = (
-    ("NASA POWER", {"t2m", "t2mmax", "t2mmin"}, "C"),
-    ("Open-Meteo", {"temperature2mmax", "temperature2mmin", "temperature2mmean"}, None),
-    ("Daymet", {"yday"}, None),
-    ("Meteostat CSV", {"wspd", "wpgt"}, None),
-    ("NOAA CSV", {"station"}, None),
-)
-
-
-def read(source: TableLike, dialect: Dialect, gdu_column: str | None) -> Raw:
-    columns = [*_ALIASES, gdu_column] if gdu_column else [*_ALIASES]
-    table = read_table(source, "weather", columns, dialect, _ALIASES)
-    if gdu_column:
-        table.require(gdu_column)
-    elif not any(column in table for column in TEMPERATURES):
-        raise InputError(
-            f"{table.name} is in no weather format that is known here. Its header has "
-            f"{some(h[:30] for h in table.headers)}; it needs date, tmin and tmax, "
-            "or the site's gdu_column must name a column of daily heat"
-        )
-    keys = {header_key(header) for header in table.headers}
-    name, _, units = next((p for p in _PROVIDERS if p[1] & keys), ("table", None, None))
-    stated = {stated_units(table.titles[c]) for c in ("tmin", "tmax") if c in table} - {None}
-    if len(stated) > 1:
-        raise InputError(f"{table.name}: tmin and tmax are in different units; convert one")
-    units = next(iter(stated), None) or stated_units(table.titles.get("tmean", "")) or units
-    rain = table.titles.get("rain", "").lower()
-    rain_units = "in" if re.search(r"[\W_]in(ch(es)?)?\b", rain) else None
-    if "mm" in rain or name in ("NASA POWER", "Daymet"):
-        rain_units = "mm"
-    if name == "Meteostat CSV":
-        units, rain_units = units or "C", rain_units or "mm"
-    fills = (-9999, -999.9) if name == "NOAA CSV" else (-9999, -999, -999.9, -99.9)
-    days = read_columns(table, fills=fills, gdu_column=gdu_column)
-    return Raw(name, days, units, rain_units, unused_columns=tuple(table.unused()))
-
-
-def stated_units(title: str) -> str | None:
-    found = re.search(
-        r"(?:°|º|\bo|deg(?:rees?)?|[\s_(\[])[\s_]*([cfk])(?:elsius|ahrenheit|elvin)?[)\]]?$",
-        title.lower(),
+def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> Raw:
+    named = named_columns(site)
+    layout = _widened(layout)
+    places, custom = (
+        named_places(layout.name, layout.titles, named, several, layout.headers),
+        custom_of(layout.titles),
     )
-    return found[1].upper() if found else None
+    stamps = read_stamps(layout, places, dialect)
+    dated = ~np.isnat(stamps.dates)
+    columns = [
+        Column(
+            title or header, header, _legend(layout.preamble, title) or custom.legend.get(title, "")
+        )
+        for title, header in zip(layout.titles, layout.headers)
+    ]
+
+    @cache
+    def cells(place: int, rain: bool) -> Cells:
+        own = [cell if kept else None for cell, kept in zip(layout.column(place), dated)]
+        return read_cells(own, dialect.decimal, rain=rain)
+
+    taken = places | {f"stamp {place}": place for place in stamps.places}
+    chosen, notes = choose(layout.name, columns, lambda *key: cells(*key).values, named, taken)
+    chosen |= {"gdu": places["gdu"]} if "gdu" in places else {}
+    rows, used = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes}), {*taken.values()}
+    faults = _row_faults(layout, stamps, notes)
+    for variable, place in chosen.items():
+        own, (failed, flags) = cells(place, variable == "rain"), failed_checks(layout, place)
+        if variable != "tmean" or "tmax" not in chosen:
+            written = layout.column(place)
+            faults += [
+                (i, f"{columns[place].title} is {written[i]!r}; write a number, or leave it empty")
+                for i in np.flatnonzero(own.unread).tolist()
+            ]
+        if count := int((failed & (np.abs(own.values) < 9000)).sum()):
+            notes.append(
+                f"{count:,} of the values of {columns[place].title} failed the provider's checks, "
+                f"and count as missing"
+            )
+        rows[variable], used = np.where(failed, np.nan, own.values), used | {place, *flags}
+        columns[place] = replace(
+            columns[place], legend=f"{columns[place].legend} {own.unit}".strip()
+        )
+    refuse(layout.name, [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)])
+    for variable, place in _station_columns(layout, places, rows[dated]).items():
+        rows[variable], used = [_name(cell) for cell in layout.column(place)], used | {place}
+    raw = Raw(
+        custom.name,
+        rows[dated],
+        notes=notes,
+        custom=custom,
+        titles=tuple(filter(None, layout.titles)),
+    )
+    raw.unused_columns = tuple(c.title for i, c in enumerate(columns) if i not in used and c.title)
+    raw.columns = {"date": ", ".join(columns[p].title or f"number {p + 1}" for p in stamps.places)}
+    return finish(
+        raw,
+        layout.name,
+        {v: columns[p] for v, p in chosen.items()},
+        site,
+        layout.preamble,
+        stamps.in_utc,
+    )
 
 
-def read_columns(
-    table: Table,
-    dates: np.ndarray | None = None,
-    *,
-    fills: Sequence[float],
-    gdu_column: str | None = None,
-) -> pd.DataFrame:
-    """The dated values of a table whose columns are known. `fills` stand for missing values."""
-    table.require()
-    days = pd.DataFrame({"date": _dates(table) if dates is None else dates})
-    for name, column in {**{c: c for c in (*TEMPERATURES, "rain")}, "gdu": gdu_column}.items():
-        if column is not None and column in table:
-            values = table.number(column, np.nan, low=-np.inf)
-            days[name] = np.where(np.isin(values, fills), np.nan, values)
-    for column in ("station", "station_name"):
-        if column in table:
-            days[column] = table.text(column, "")
-    table.finish()
-    return days
+def _legend(preamble: list[str], title: str) -> str:
+    """What a line of the preamble says of a column's code, in English if it has two languages."""
+    if not re.fullmatch(r"\w{1,16}", title):
+        return ""
+    for line in preamble:
+        if found := re.match(rf"[\W\d]*{title}(?:\s*[:=]\s*|\s\s+|\t)(.*[A-Za-z]{{3}}.*)", line):
+            return re.sub(r"\(-1 [^)]*\)|;.*", "", found[1].split(" / ")[-1]).strip(" ,")
+    return ""
 
 
-def _dates(table: Table) -> np.ndarray:
-    if "date" in table or "year" not in table or not ("doy" in table or "day" in table):
-        table.require("date")
-        return table.date("date")
-    year = table.number("year", large=True)
-    if "month" in table and "day" in table:
-        dates = from_year_month_day(year, table.number("month"), table.number("day"))
-    else:
-        dates = from_day_of_year(year, table.number("doy" if "doy" in table else "day"))
-    table.fault(np.isnat(dates), lambda i: "its year and day make no date; mend or remove it")
-    return dates
+def _row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> list[tuple[int, str]]:
+    """Totals, remarks and repeated headers have no date. They are left out, and named."""
+    dated, faults, skipped = ~np.isnat(stamps.dates), [], []
+    last = np.flatnonzero(dated).max(initial=-1)
+    for i in np.flatnonzero(~dated).tolist():
+        row = layout.rows[i]
+        if all(map(is_blank, row)) or [str(c).strip() for c in row] == layout.titles:
+            continue
+        written = " ".join(
+            str(row[p]) for p in stamps.places if p < len(row) and not is_blank(row[p])
+        )
+        if re.fullmatch(r"[\d\W]*\d[\d\W]*", written) or (i < last and re.match(r"\d", written)):
+            faults.append((i, f"{written!r} is no date; correct it, or remove the row"))
+        else:
+            skipped.append(i + layout.first_row)
+    if skipped:
+        notes.append(f"row {some(skipped)} has no date, and was left out")
+    width = len(layout.titles)
+    for i in np.flatnonzero(dated).tolist() if layout.delimiter else ():
+        row = layout.rows[i]
+        if len(row) != width and (
+            layout.delimiter == SPACES or not all(map(is_blank, row[width:]))
+        ):
+            faults.append(
+                (i, f"has {len(row)} values, and the header {width}; correct it, or remove it")
+            )
+    return faults
+
+
+def _station_columns(layout: Layout, places: dict[str, int], rows: pd.DataFrame) -> dict[str, int]:
+    """A column such as `site` names stations only if dates repeat, or it says "station"."""
+    found = {
+        p: i
+        for i, t in reversed(list(enumerate(layout.titles)))
+        if (p := part(t)) in ("station", "station_name")
+    }
+    found |= {"station": places["station"]} if "station" in places else {}
+    if "station" not in found and "station_name" in found:
+        found = {"station": found["station_name"]}
+    if "station" not in found:
+        return {}
+    sure = "station" in places or layout.titles[found["station"]].lower() in ("station", "stn")
+    alone = len(set(layout.column(found["station"])) - {None, ""}) == 1
+    return found if sure or alone or rows.duplicated(["date", "minutes"]).mean() > 0.2 else {}
+
+
+def _name(cell: object) -> str:
+    return "" if cell is None else str(cell).strip().removesuffix(".0")
+
+
+def _widened(layout: Layout) -> Layout:
+    """A table with a row for each variable and day gets a column for each variable."""
+    parts = [part(title) for title in layout.titles]
+    if not {"element", "value"} <= set(parts):
+        return layout
+    element, value = parts.index("element"), parts.index("value")
+    kinds = [_name(cell) for cell in layout.column(element)]
+    names = [name for name in dict.fromkeys(kinds) if meaning(name)]
+    flag = next((i for i, t in enumerate(layout.titles) if re.fullmatch(r"q.?flag", t, re.I)), None)
+    failed = [not is_blank(cell) for cell in layout.column(flag)] if flag else [False] * len(kinds)
+    width = len(layout.titles)
+    rows = [
+        [*row, *[None] * width][:width]
+        + [cell if kind == name and not bad else None for name in names]
+        for row, kind, cell, bad in zip(layout.rows, kinds, layout.column(value), failed)
+    ]
+    return replace(layout, titles=layout.titles + names, headers=layout.headers + names, rows=rows)

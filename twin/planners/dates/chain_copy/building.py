@@ -231,7 +231,7 @@ def _reported(calendar: Calendar, known: Known | None) -> dict[str, Any]:
     facts: dict[str, Any] = {"harvested": NO_DAY, "standing_on": NO_DAY}
     if known is not None:
         facts["in_ground"] = known.is_planted
-        facts["standing_on"] = np.where(known.is_standing, calendar.day(known.as_of), NO_DAY)
+        facts["standing_on"] = np.where(known.is_standing, calendar.day(known.standing_on), NO_DAY)
         facts["harvested"] = np.where(known.is_harvested, calendar.day(known.harvested), NO_DAY)
     return facts
 

@@ -1,4 +1,4 @@
-"""Formats with a layout of their own: GHCN-Daily, DSSAT, APSIM and KNMI."""
+"""Formats with fixed columns: GHCN-Daily, DSSAT, GSOD, CABO and STICS."""
 
 import datetime as dt
 import re
@@ -11,14 +11,17 @@ from twin.case.schema import Tables
 from twin.case.tables import Grid, Table
 from twin.errors import InputError
 from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day
-from twin.weather.formats.tabular import read_columns, stated_units
 
 _GHCN = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{5}")
 _DSSAT = re.compile(r"^@\s*DATE\b", re.M)
-_APSIM = re.compile(
-    r"^(?=.*\b(maxt|mint)\b)[ \t]*(\w+[ \t]+)*(year|date)([ \t]+\w+)+[ \t]*\r?$", re.M | re.I
+_GSOD = re.compile(r"\ASTN--- WBAN +YEARMODA")
+# Comments, a row of five figures about the place, and then nine figures a day.
+_CABO = re.compile(
+    r"\A(\*.*\n)+\s*(\S+[ \t]+){4}\S+\s*\n(\*.*\n)*\s*-?\d+[ \t]+\d{4}([ \t]+\S+){7}[ \t]*\r?$",
+    re.M,
 )
-_KNMI = re.compile(r"^#?\s*STN,\s*YYYYMMDD", re.M)
+_STICS = re.compile(r"\A[A-Za-z]\S*[ \t]+\d{4}([ \t]+\d{1,3}){3}([ \t]+-?[\d.]+){8}[ \t]*\r?\n")
+_DSSAT_VALUE = re.compile(r"-?\d*\.?\d+\.?")
 
 
 def _ghcn(lines: Sequence[str], name: str) -> Raw:
@@ -67,18 +70,31 @@ def _dssat(lines: Sequence[str], name: str) -> Raw:
         elif line.startswith(("@", "*", "$")):
             spans = {}
         elif spans and line.strip() and not line.lstrip().startswith("!"):
-            words = line.split("!")[0].split()
-            cells = dict(zip(spans, words))
-            if len(words) != len(spans):
-                cells = {word: line[span] for word, span in spans.items()}
-            # A letter after a value flags it as estimated.
-            rows[i] = [re.sub(r"^[A-Za-z]|[A-Za-z]$", "", cells.get(w, "")).strip() for w in wanted]
+            cells = _dssat_cells(line.split("!")[0], spans)
+            rows[i] = [cells.get(word, "") for word in wanted]
     table = Table(name, Grid(rows, header), {w.lower(): i for i, w in enumerate(wanted)}, Tables())
     table.require("date")
     stamps = np.nan_to_num(table.number("date")).astype(int)
     dates = from_day_of_year(_full_years(stamps // 1000, stamps % 1000), stamps % 1000)
     table.fault(np.isnat(dates), lambda i: f"DATE is {stamps[i]}; write YYDDD or YYYYDDD")
-    return Raw("DSSAT", read_columns(table, dates, fills=(-99,)), "C", "mm")
+    days = pd.DataFrame(
+        {name: table.number(name, np.nan, low=-np.inf) for name in ("tmin", "tmax", "rain")}
+    )
+    table.finish()
+    return Raw("DSSAT", days.replace(-99, np.nan).assign(date=dates), "C", "mm")
+
+
+def _dssat_cells(line: str, spans: dict[str, slice]) -> dict[str, str]:
+    """Values may touch, be blank, stand a little aside, or carry a letter as a flag."""
+    if re.search(r"\.\d*\.", line):
+        return {
+            word: re.sub(r"^[A-Za-z]|[A-Za-z]$", "", line[span].strip())
+            for word, span in spans.items()
+        }
+    values = list(_DSSAT_VALUE.finditer(line))
+    if len(values) >= len(spans):
+        return {word: value[0] for word, value in zip(spans, values)}
+    return {min(spans, key=lambda word: abs(spans[word].stop - v.end())): v[0] for v in values}
 
 
 def _full_years(years: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -92,38 +108,50 @@ def _full_years(years: np.ndarray, days: np.ndarray) -> np.ndarray:
     return running + century - 100 * ahead
 
 
-def _apsim(lines: Sequence[str], name: str) -> Raw:
-    rows = [line.split("!")[0].split() for line in lines]
-    header = next(i for i, line in enumerate(lines) if _APSIM.match(line))
-    words = [word.lower() for word in rows[header]]
-    units: dict[str, str] = {}
-    for i, row in enumerate(rows):
-        if i > header and row and row[0].startswith("("):
-            units, rows[i] = dict(zip(words, re.findall(r"\([^)]*\)", lines[i]))), []
-    known = {"year": "year", "day": "doy", "date": "date", "mint": "tmin", "maxt": "tmax"}
-    places = {(known | {"rain": "rain"}).get(word, ""): i for i, word in enumerate(words)}
-    places.pop("", None)
-    table = Table(name, Grid(rows, header), places, Tables())
-    table.fault(
-        np.array([len(rows[row - 1]) != len(words) for row in table.rows], dtype=bool),
-        lambda i: f"does not have the header's {len(words)} values; mend or remove it",
+def _gsod(lines: Sequence[str], name: str) -> Raw:
+    spans = {
+        "station": (0, 12),
+        "date": (14, 22),
+        "tmax": (102, 108),
+        "tmin": (110, 116),
+        "rain": (118, 123),
+    }
+    rows = [
+        [line[a:b].strip() for a, b in spans.values()] if line[:3] != "STN" else []
+        for line in lines
+    ]
+    table = Table(
+        name, Grid([list(spans), *rows[1:]], 0), {n: i for i, n in enumerate(spans)}, Tables()
     )
-    days = read_columns(table, fills=(-99, -99.9, -999, 999))
-    return Raw("APSIM", days, stated_units(units.get("maxt", "")) or "C", "mm")
+    days = pd.DataFrame({n: table.number(n, np.nan, low=-np.inf) for n in ("tmin", "tmax", "rain")})
+    days = days.replace(9999.9, np.nan).replace({"rain": {99.99: np.nan}})
+    # A day that lacks one extreme had too few reports to trust the other.
+    days.loc[days[["tmin", "tmax"]].isna().any(axis=1), ["tmin", "tmax"]] = np.nan
+    days = days.assign(date=table.date("date"), station=table.text("station"))
+    table.finish()
+    return Raw("GSOD", days, "F", "in")
 
 
-def _knmi(lines: Sequence[str], name: str) -> Raw:
-    header = next(i for i, line in enumerate(lines) if _KNMI.match(line))
-    rows = [[] if line.startswith("#") else line.split(",") for line in lines]
-    rows[header] = [word.strip("# ") for word in lines[header].split(",")]
-    known = {"STN": "station", "YYYYMMDD": "date", "TN": "tmin", "TX": "tmax", "TG": "tmean"}
-    known["RH"] = "rain"
-    places = {known[word]: i for i, word in enumerate(rows[header]) if word in known}
-    # In tenths, -99 is a real temperature.
-    days = read_columns(Table(name, Grid(rows, header), places, Tables()), fills=())
-    if "rain" in days:
-        days["rain"] = days["rain"].replace(-1, 0)  # a trace
-    return Raw("KNMI", days, "tenths-C", "tenths-mm")
+def _cabo(lines: Sequence[str], name: str) -> Raw:
+    rows = [line.split() for line in lines]
+    days = [row if len(row) == 9 and row[0][0] not in "*-" else [] for row in rows]  # -999: flags
+    return _by_place("CABO", days, name, year=1, day=2, tmin=4, tmax=5, rain=8)
 
 
-FORMATS = ((_GHCN, _ghcn), (_KNMI, _knmi), (_DSSAT, _dssat), (_APSIM, _apsim))
+def _stics(lines: Sequence[str], name: str) -> Raw:
+    return _by_place(
+        "STICS", [line.split() for line in lines], name, year=1, day=4, tmin=5, tmax=6, rain=9
+    )
+
+
+def _by_place(form: str, rows: list[list[str]], name: str, **places: int) -> Raw:
+    header = [str(place) for place in range(max(map(len, rows)))]
+    table = Table(name, Grid([header, *rows], 0), places, Tables(), first_row=0)
+    days = pd.DataFrame({n: table.number(n, low=-np.inf) for n in places})
+    dates = from_day_of_year(days.pop("year").to_numpy(), days.pop("day").to_numpy())
+    table.fault(np.isnat(dates), lambda i: "its year and day make no date; correct them")
+    table.finish()
+    return Raw(form, days.mask(days <= -99).assign(date=dates), "C", "mm")
+
+
+FORMATS = ((_GHCN, _ghcn), (_DSSAT, _dssat), (_GSOD, _gsod), (_CABO, _cabo), (_STICS, _stics))

@@ -1,0 +1,100 @@
+"""What tables and NetCDF share once their columns are chosen: stated units, codes, and days."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from twin.case.schema import WeatherFile
+from twin.errors import InputError
+from twin.weather.formats.choosing import Column
+from twin.weather.formats.headers import (
+    kinds_in,
+    meaning,
+    rain_unit,
+    strange_unit,
+    temperature_unit,
+)
+from twin.weather.formats.hourly import MINUTES_A_DAY, as_days, step_minutes
+from twin.weather.formats.raw import TEMPERATURES, Raw
+
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
+
+
+def finish(
+    raw: Raw,
+    name: str,
+    columns: Mapping[str, Column],
+    site: WeatherFile,
+    preamble: Sequence[str] = (),
+    in_utc: bool = False,
+) -> Raw:
+    rows, raw.name = raw.days.copy(), name
+    raw.columns |= {variable: column.title for variable, column in columns.items()}
+    used = [v for v in ("tmin", "tmax") if v in columns] or [v for v in ("tmean",) if v in columns]
+    stated = {
+        temperature_unit(columns[v].header) or temperature_unit(columns[v].legend) for v in used
+    } - {None}
+    if len(stated) > 1:
+        raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
+    raw.units = next(iter(stated), None) or _in_preamble(preamble)
+    for variable in used if not (stated or site.units) else ():
+        _refuse_strange(name, columns[variable], "--units C or --units F")
+    step = min(step_minutes(rows["date"].to_numpy(), rows["minutes"].to_numpy()), MINUTES_A_DAY)
+    for variable in (v for v in (*TEMPERATURES, "gdu") if v in rows):
+        rows[variable] = rows[variable].where(rows[variable].abs() < 990)
+        if step < MINUTES_A_DAY and not (raw.units or raw.custom.units or "").startswith("tenths"):
+            rows[variable] = rows[variable].where(rows[variable] > -90)
+    if rain := columns.get("rain"):
+        if found := rain_unit(rain.header) or rain_unit(rain.legend):
+            raw.rain_units = found[0]
+        elif not site.rain_units:
+            _refuse_strange(name, rain, "--rain-units mm or --rain-units in")
+        tenths = (raw.rain_units or raw.custom.rain_units or "").startswith("tenths")
+        filled = (
+            rows["rain"].isin([99.99, *_NINES[tenths:]])
+            | (rows["rain"] <= -9)
+            | (rows["rain"] > 1e5)
+        )
+        # -1 is a trace, or no rain at all. Models also give specks below zero.
+        rows["rain"] = (
+            rows["rain"].mask(filled).mask((rows["rain"] == -1) | rows["rain"].between(-1e-3, 0), 0)
+        )
+        if found and found[1]:
+            rows["rain"] *= (step if step < 0.8 * MINUTES_A_DAY else MINUTES_A_DAY) * 60 / found[1]
+    said = rain and meaning(rain.header)
+    try:
+        raw.days = as_days(rows, in_utc, bool(said and said.running), raw.notes)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if step <= MINUTES_A_DAY / 2:
+        raw.format += f", with readings every {step:g} minutes"
+    gaps = np.diff(np.unique(raw.days["date"].to_numpy("M8[D]"))).astype(int)
+    if len(gaps) > 1 and (usual := np.median(gaps)) >= 7:
+        kind = "monthly data" if 28 <= usual <= 31 else f"one row in {usual:g} days"
+        raise InputError(f"{name} holds {kind}; download daily values instead")
+    return raw
+
+
+def _in_preamble(lines: Sequence[str]) -> str | None:
+    """Such as "Temperatures are in degrees F". Other temperatures' lines are left aside."""
+    about_air = [
+        line
+        for line in lines
+        if re.search(r"temp|\bunits?\b", line, re.I) and not kinds_in(line)["other"]
+    ]
+    spelt = [
+        line
+        for line in about_air
+        if re.search(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", line, re.I)
+    ]
+    units = set(map(temperature_unit, spelt)) - {None}
+    return units.pop() if len(units) == 1 else None
+
+
+def _refuse_strange(name: str, column: Column, option: str) -> None:
+    if unit := strange_unit(column.header):
+        raise InputError(
+            f"{name}: {column.title} has the unknown unit {unit!r}; convert it, or say what it is "
+            f"with {option}"
+        )

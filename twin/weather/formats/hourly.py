@@ -1,0 +1,76 @@
+"""From readings within the day to days."""
+
+import numpy as np
+import pandas as pd
+
+from twin.days import DAY
+from twin.errors import InputError
+
+MINUTES_A_DAY = 1440
+LEAST_SHARE = {"rain": 0.9}  # of a day's readings; 0.8 for temperatures
+LONGEST_STEP_MINUTES = 360  # between plain readings that can give a day's extremes
+
+
+def step_minutes(dates: np.ndarray, minutes: np.ndarray) -> float:
+    """The usual time between readings, or a day if there is but one."""
+    steps = np.diff(
+        np.unique(dates.astype("M8[D]").astype(float) * MINUTES_A_DAY + np.nan_to_num(minutes))
+    )
+    return float(np.median(steps)) if len(steps) else MINUTES_A_DAY
+
+
+def as_days(rows: pd.DataFrame, in_utc: bool, running_rain: bool, notes: list[str]) -> pd.DataFrame:
+    """`rows` have `date`, `minutes`, and values. Daily rows pass through."""
+    minutes = rows.pop("minutes").to_numpy()
+    places = [column for column in ("station", "station_name") if column in rows]
+    if step_minutes(rows["date"].to_numpy(), minutes) > 0.8 * MINUTES_A_DAY:
+        # In UTC, a local midnight east of Greenwich falls on the day before.
+        if in_utc and np.median(minutes) > 720 and not (minutes % 15).any():
+            notes.append(
+                "its stamps are late in the UTC day, and were read as the next day's local midnight"
+            )
+            rows["date"] += DAY
+        return rows
+    rows = (
+        rows.assign(minutes=minutes)
+        .drop_duplicates()
+        .sort_values(["date", "minutes"], kind="stable")
+    )
+    if rows.duplicated([*places, "date", "minutes"]).mean() > 0.4:
+        raise InputError(
+            "most times stand twice with different values; give one row for each time, for one "
+            "place"
+        )
+    rules = {"tmin": "min", "tmax": "max", "tmean": "mean", "rain": "sum", "gdu": "sum"}
+    if "tmean" in rows and _step(rows, "tmean") <= LONGEST_STEP_MINUTES:
+        rows = rows.assign(**{end: rows["tmean"] for end in ("tmin", "tmax") if end not in rows})
+    if "rain" in rows and (running_rain or _counts_up(rows, places)):
+        rules["rain"] = "last"
+        notes.append("rain is a running total within each day, whose last reading was taken")
+    days, short = {}, 0
+    for name in (name for name in rules if name in rows):
+        readings = rows.groupby([*places, "date"])[name]
+        whole = (
+            readings.count()
+            >= LEAST_SHARE.get(name, 0.8) * MINUTES_A_DAY / _step(rows, name) - 1e-9
+        )
+        days[name] = readings.agg(rules[name]).where(whole)
+        short = max(short, int((~whole).sum()) * (name != "tmean"))
+    if short:
+        notes.append(f"{short:,} of its days have too few readings, and count as missing")
+    return pd.DataFrame(days).reset_index()
+
+
+def _step(rows: pd.DataFrame, name: str) -> float:
+    known = rows[rows[name].notna()]
+    return min(step_minutes(known["date"].to_numpy(), known["minutes"].to_numpy()), MINUTES_A_DAY)
+
+
+def _counts_up(rows: pd.DataFrame, places: list[str]) -> bool:
+    """Whether rain never falls back within a day, after its first reading."""
+    later = rows[rows["minutes"] > 60].dropna(subset="rain")
+    days = later.assign(falls=later.groupby([*places, "date"])["rain"].diff() < 0).groupby(
+        [*places, "date"]
+    )
+    wet = (days["rain"].max() > 0) & (days["rain"].count() > 5)
+    return bool(wet.sum() >= 3 and days["falls"].any()[wet].mean() < 0.1)

@@ -1,0 +1,85 @@
+"""The words of weather headers, in English, German, French, Spanish, Portuguese and Dutch.
+
+All are in lower case and without accents. A header is cut into these, also where they run together.
+"""
+
+import re
+
+_WORDS = {
+    "max": "max maximum maxima maximo maximale maximal maxi mx high highest hi hoechst "
+    "hochst hoogste",
+    "min": "min minimum minima minimo minimale minimal mini mn low lowest lo tiefst laagste",
+    "mean": "mean avg ave average med media medio mittel moy moyenne gem gemiddelde",
+    "temp": "t ta tl tt te tp tas tem tmp tair temp temps temperature temperatures temperatur "
+    "temperatura temperatuur tre",
+    "tmax": "tx txk tmmx dx",
+    "tmin": "tn tnk tmmn dn",
+    "tmean": "tg tm tmk",
+    "precip": "precipitation precipitations precip prec prcp prcpt pcpn pcp ppt pp pr pre rr "
+    "rre rs rsk prectot prectotcorr niederschlag niederschlags nied precipitacion "
+    "precipitacao neerslag",
+    "rain": "rain rainfall regen pluie pluies pluviometrie lluvia chuva pluviosidade",
+    "plain": "air luft lucht aire ar daily day dly d tag tages tagl jour journaliere "
+    "quotidienne diaria diario dia dag dagelijkse etmaal total tot totale sum summe "
+    "som amount hohe hoehe hauteur cumul quantite depth flux corrected observed obs "
+    "out outside outdoor ambient screen dry bulb drybulb bulbo seco de del do da du "
+    "la l der van of the at in en na a aut value wert meters meter metres m h near "
+    "sous abri calc tu j ins inst instantanea",
+    "unit": "c f k deg degree degrees grad grados graus graden degres celsius centigrade "
+    "fahrenheit kelvin oc of mm cm inch inches millimeters millimetres millimeter "
+    "tenths tenth hundredths kg s hr",
+    "hourly": "hour hourly hora horario horaria ant heure stunde uur",
+    "running": "accum accumulated accumulation cum cumulative acumulada acumulado",
+    "flag": "flag flags q qc qa quality qualitaet qualite attributes attribute ind indicator "
+    "code source status",
+    # Neither the air's temperature nor an amount of rain.
+    "other": "soil sol solo suelo boden erdb erdboden bodem grond ground grass gras surface "
+    "sur sfc skin ts lst dew dewpoint dewpt dp td rocio orvalho rosee taupunkt "
+    "dauwpunt wet apparent feels feelslike feel chill windchill index humidex normal "
+    "normals norm climo climatology record departure anomaly anom range diff sd std "
+    "stdev water sea sst leaf canopy road inside indoor panel logger battery batt "
+    "wind gust speed humidity hum rh relative pressure vapor vapour vpd radiation "
+    "solar uv snow snowfall schnee neige nieve neve sneeuw solid hail probability "
+    "prob chance cover type duration hours days rate intensity time date when count "
+    "number period monthly month year annual season ytd storm event weekly "
+    "evaporation et gdd gdu heating cooling globe black error umi umidade humedad "
+    "feuchte vent vento viento pressao lightning",
+}
+KINDS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
+
+_PARTS = {
+    "year": "year yr yyyy yy jahr annee an ano jaar",
+    "month": "month mo mon mm monat mois mes maand",
+    "day": "day dy dd d tag jour dia dag dayofmonth",
+    "doy": "doy yday dayofyear jday julian julianday jul jd dayno daynumber",
+    "hour": "hour hr hh hhmm hrmn time hora heure uur stunde uhrzeit zeit tijd horautc",
+    "station": "station stationid stationsid stationcode stationnumber stn stnid stid staid "
+    "numposte indicativo estacion estacao stationabbr stationlocation location "
+    "locationid site city gridno",
+    "station_name": "name stationname stnname nomusuel nombre",
+    "element": "element datatype parameter variable",
+    "value": "value datavalue",
+}
+PARTS = {word: part for part, words in _PARTS.items() for word in words.split()}
+DATE_WORDS = re.compile(
+    r"date|datum|fecha|time|yyyy|aaaamm|yearmoda|valid|zeit|\b(data|day|tag|jour|dia|dag|dt)\b"
+)
+TRACE = {"t", "tr", "trace", "traces", "ip", "spur"}
+MISSING = {
+    "",
+    "m",
+    "s",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "nd",
+    "n/d",
+    "mq",
+    "acum",
+    "nodata",
+}
+BAD_FLAGS = {"m", "missing", "suspect", "bad", "invalid", "fail", "failed", "error", "erroneous"}
