@@ -15,6 +15,7 @@ from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
 from twin.case.schema import Spec
 from twin.parts import load_part
+from twin.weather.history import station_record
 
 pytestmark = pytest.mark.slow
 RECORD = varied(2001, 2008)
@@ -255,6 +256,16 @@ DIALECT_KEYS = {
     "tables.decimal": ("L;2027-05-03;2027-05-03;100;1,250", ".", ",", "harvest_quantity"),
     "tables.encoding": ("\xe8;2027-05-03;2027-05-03;100;5", "cp1250", "cp1252", "lot"),
 }
+PLACES = ("sites.a", "stations.x")
+# The headers say nothing, so that each key is needed.
+HOURS = pd.DataFrame(
+    {"q1": 2020, "q2": 6, "q3": 14, "q4": 166, "q5": range(24), "q6": np.arange(24.0), "q7": 0.5}
+)
+COLUMN_KEYS = [
+    {"year": "q1", "month": "q2", "day": "q3", "hour": "q5", "tmean": "q6", "rain": "q7"},
+    {"year": "q1", "doy": "q4", "hour": "q5", "tmin": "q6", "tmax": "q8", "rain": "q7"},
+    {"date": "q9", "hour": "q5", "tmean": "q6", "rain": "q7", "station": "q10"},
+]
 RULE_KEYS = {
     "accept_up_to": 2,
     "backlog": "fcfs",
@@ -362,11 +373,19 @@ def leaves(model, path=""):
 
 
 def test_no_key_is_left_out():
-    """`fit` needs a folder, and tests/analysis/test_fit.py sees it change the lots."""
+    """Those that need files are tried in test_fit.py, test_field_lists.py and test_layouts.py."""
     from fnmatch import fnmatchcase
 
     tried = [
-        "fit",
+        *(
+            "fit",
+            "window_days",
+            "tables.columns",
+            "tables.sheets",
+            "sites.a.sheet",
+            "stations.x.sheet",
+        ),
+        *(f"{place}.columns.{name}" for place in PLACES for keys in COLUMN_KEYS for name in keys),
         *DIALECT_KEYS,
         *LOGGED_KEYS,
         *(key for keys in CASE_KEYS.values() for key in keys),
@@ -385,6 +404,25 @@ def test_a_key_of_the_case(name, key):
     value = CASE_KEYS[name][key]
     changed = case(name).with_changes(value if isinstance(value, dict) else {key: value})
     assert outcome(changed, name) != usual(name)
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("columns", COLUMN_KEYS)
+def test_keys_that_name_weather_columns(place, columns):
+    table = HOURS.assign(q8=HOURS["q6"], q9="2020-06-14", q10="here")
+    keys = {"weather": table, "units": "C", "columns": columns}
+    if "station" in columns:
+        keys |= {
+            "weather": pd.concat([table, table.assign(q6=9.0, q10="there")]),
+            "station": "here",
+        }
+    places = (
+        {"sites": {"a": {}}, "stations": {"x": keys}}
+        if "stations" in place
+        else {"sites": {"a": keys}}
+    )
+    days = station_record(farm(lots([0]), **places), place[-1]).days
+    assert days.loc["2020-06-14"].tolist() == [0, 23, 12]
 
 
 @pytest.mark.parametrize("key", LOGGED_KEYS)
