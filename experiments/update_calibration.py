@@ -66,8 +66,9 @@ def one_season(number):
         .reindex(table["lot"])
     )
     intake = log[log["event"] == "harvested"].groupby("date")["quantity"].sum()
-    last = (intake.index.max() - case.start).days
-    for day in range(args.every, last - 5, args.every):
+    # Up to the last harvest, which a manager can see; a margin before it would pick late seasons.
+    last = (first["harvested"].max() - case.start).days
+    for day in range(args.every, last, args.every):
         today = pd.Timestamp(case.start + np.timedelta64(day, "D"))
         past, seen = first.where(first <= today), stages["date"] <= today
         lost = past.reindex(columns=["abandoned"])["abandoned"].notna() & past["harvested"].isna()
@@ -113,12 +114,15 @@ def one_season(number):
                 {
                     "facts": name,
                     "day": day,
-                    "dates_held": np.mean(
+                    "updates": 1,
+                    "lots": len(known),
+                    "near_lots": near.sum(),
+                    "dates_held": np.sum(
                         [covered(own, np.array(true), rng) for own, true in known]
                     ),
                     "intake_held": covered(daily.values, true_daily, rng),
-                    "date_error": np.nanmean(error),
-                    "near_date_error": np.nanmean(error[near]) if near.any() else np.nan,
+                    "date_error": np.nansum(error),
+                    "near_date_error": np.nansum(error[near]),
                     "intake_error": np.abs(daily.median("member").values - true_daily).mean(),
                 }
             )
@@ -130,5 +134,13 @@ if __name__ == "__main__":
         found = pd.DataFrame(
             [row for rows in pool.map(one_season, range(args.seasons)) for row in rows]
         )
-    print(found.groupby(["facts", "day"]).mean().round(3).to_string())
-    print(found.drop(columns="day").groupby("facts").mean().round(3).to_string())
+    for keys in (["facts", "day"], ["facts"]):
+        sums = found.groupby(keys).sum()
+        table = sums[["lots"]].assign(
+            dates_held=sums["dates_held"] / sums["lots"],
+            intake_held=sums["intake_held"] / sums["updates"],
+            date_error=sums["date_error"] / sums["lots"],
+            near_date_error=sums["near_date_error"] / sums["near_lots"],
+            intake_error=sums["intake_error"] / sums["updates"],
+        )
+        print(table.round(3).to_string())

@@ -215,3 +215,6 @@ def run(*words, **options):
     """The command, in a process of its own."""
     command = [sys.executable, "-m", "twin", *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+HOSTILE = "</script><img src=x onerror=alert(1)>\"'%{x}$a^$"

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from twin.errors import InputError, RunError, TwinWarning
     from twin.reporting.demo import demo
     from twin.reporting.folder import load_results, report
+    from twin.reporting.plotting import plot
     from twin.weather.backtest import backtest
     from twin.weather.ensemble import load_ensemble, save_ensemble
     from twin.weather.fetch import fetch_weather
@@ -56,6 +57,7 @@ _HOMES = {
     "errors": "InputError RunError TwinWarning",
     "reporting.demo": "demo",
     "reporting.folder": "load_results report",
+    "reporting.plotting": "plot",
     "weather.backtest": "backtest",
     "weather.ensemble": "load_ensemble save_ensemble",
     "weather.fetch": "fetch_weather",
@@ -71,9 +73,9 @@ __all__ = [
     "backtest", "check", "compare", "demo", "differences", "events", "fetch_weather", "fit",
     "init", "init_from",
     "load_case", "load_ensemble", "load_plan", "load_policy", "load_results", "make_case",
-    "mean_season", "overflow_chance", "plan", "read_weather", "replay", "report", "robustness",
-    "sample", "save_ensemble", "simulate", "stability", "stress", "sweep", "tune", "update",
-    "what_if",
+    "mean_season", "overflow_chance", "plan", "plot", "read_weather", "replay", "report",
+    "robustness", "sample", "save_ensemble", "simulate", "stability", "stress", "sweep", "tune",
+    "update", "what_if",
 ]  # fmt: skip
 
 

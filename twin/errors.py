@@ -61,3 +61,7 @@ def choose_from(word: str, known: Iterable[object]) -> str:
     names = [str(name) for name in known]
     close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
     return f"did you mean {close[0]!r}?" if close else f"choose from {some(names, 16)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"

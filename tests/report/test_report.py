@@ -1,15 +1,23 @@
 import json
-import shutil
 
 import pandas as pd
 import pytest
 import xarray as xr
 
 import twin
-from tests.helpers import SUNDAY, farm, lots, original, unavailable, varied
+from tests.helpers import (
+    HOSTILE,
+    SUNDAY,
+    contracts,
+    farm,
+    lots,
+    original,
+    random_operation,
+    steady,
+    varied,
+)
+from twin.chain.stories import stories_of
 from twin.reporting import folder
-
-HOSTILE = "<img src=x onerror=alert(1)>$a^$"
 
 
 @pytest.fixture(scope="module")
@@ -53,39 +61,78 @@ def test_a_failed_report_leaves_the_earlier_one_whole(results, tmp_path, monkeyp
     assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
-@pytest.mark.slow
-def test_the_page_in_a_browser(results, tmp_path):
-    from playwright.sync_api import sync_playwright
+def test_each_lot_has_its_band_and_chance_of_loss():
+    """The lot takes 41 days in 2001, and one more each year; the last two are too late."""
+    record = steady(2001, 2010)
+    record["tmax_c"] = 25 + 2 * (500 / (record["date"].dt.year - 1960) - 10)
+    case = farm(lots([0], 500), record, season_end=str(SUNDAY + 47))
+    own = twin.stress(case).sel(plan="original", lot="L0")
+    assert [own[f"harvest_p{p}"].values for p in (10, 50)] == [SUNDAY + 40, SUNDAY + 44]
+    assert (own["harvest_p90"].isnull(), own["lot_loss_chance"]) == (True, pytest.approx(0.2))
 
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
+
+def test_a_replayed_season_by_hand():
+    site = {"weather": steady(), "daily_capacity": 40}
+    market = {"contracts": contracts(("s", 12, 13, 100, 1, 1))}
+    case = farm(
+        lots([0, 0], 100, 60),
+        sites={"a": site},
+        harvest={"max_hold_days": 1},
+        market=market,
+        store={"shelf_life_days": 5},
     )
-    if chromium is None:
-        unavailable("needs Chromium on the PATH")
-    address, requests, trouble = twin.report(results, tmp_path).as_uri(), [], []
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
+    story = stories_of(twin.stress(case, test=2001))[0]
+    assert story["lots"] == {
+        "L0": [0, 9, 9, 10, 60, 0, ""],
+        "L1": [0, 9, 10, 10, 20, 40, "abandoned"],
+    }
+    assert story["days"] == {
+        "intake": {"9": 40, "10": 40},
+        "lost": {"10": 40},
+        "stock": {"9": 40, "10": 80, "11": 80},
+        "shortage": {"13": 20},
+    }
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_replayed_seasons_add_up_to_the_results(seed):
+    case, policy = random_operation(seed, breakdowns=True)
+    results = twin.stress(case, policy=policy, members=60)
+    worst, stories = twin.robustness(results)["worst_member"].item(), stories_of(results)
+    assert stories[0]["member"] == str(worst) and len(stories) <= 4
+    for story in stories:
+        own = results.sel(member=int(story["member"]))
+        assert sum(story["days"]["intake"].values()) == pytest.approx(
+            float(own["harvested"].sum()), rel=1e-3
         )
-        page = browser.new_context(offline=True, viewport={"width": 400, "height": 800}).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: trouble.append(message.text))
-        page.goto(address)
-        assert "_spread has the lowest mean cost" in page.inner_text("#answer")
-        assert HOSTILE in page.inner_text("#answer")
-        assert page.locator("img, script, b").count() == 0
-        assert page.locator("h2").all_inner_texts()[:4] == [
-            "Weekly harvest against capacity",
-            "Cost by plan and year",
-            "The spread of cost",
-            "The planting calendar",
-        ]
-        assert all(
-            figure.bounding_box()["height"] > 60 for figure in page.locator("figure > svg").all()
+        assert sum(story["days"]["lost"].values()) == pytest.approx(
+            float((own["grown"] - own["delivered"] - own.get("stock", 0)).sum()), rel=1e-3, abs=1e-3
         )
-        assert page.locator("td[style]").count() == 24
-        assert page.evaluate("document.documentElement.scrollWidth") <= 400
-        browser.close()
-    assert (requests, trouble) == ([address], [])
+
+
+def test_plot_gives_the_page_s_charts(results):
+    charts = twin.plot(results)
+    assert {"spread", "weekly_harvest", "calendar", "replay", "losses"} <= set(charts)
+    median = next(
+        trace for trace in charts["weekly_harvest"].data if trace.name == "_spread: median"
+    )
+    assert max(median.y) == results["harvest"].sel(plan="_spread").median("member").max()
+    assert "<img" not in "".join(str(trace.name) for trace in charts["weekly_harvest"].data)
+    assert "2003" in twin.plot(results, "replay", plan=HOSTILE, member=2003).layout.title.text
+    with pytest.raises(twin.InputError, match="did you mean 'replay'"):
+        twin.plot(results, "reply")
+
+
+def test_things_show_in_a_notebook_and_stay_text():
+    case = farm(lots([0, 0], window=5).assign(lot=[HOSTILE, "b"]), note=HOSTILE)
+    plan = twin.plan(case, "original")
+    update = twin.update(case, plan, SUNDAY, steady(2027, 2027), members=30)
+    for thing in (
+        case,
+        plan,
+        update,
+        twin.check(case),
+        twin.sweep(case, plan, {"costs.waste": [1, 2]}),
+    ):
+        assert "<img" not in (html := thing._repr_html_()) and "<strong>" in html
+    assert "&lt;img" in plan._repr_html_()

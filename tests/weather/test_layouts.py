@@ -263,3 +263,37 @@ def test_files_that_once_went_wrong(name, right):
     days = twin.read_weather(shared("faults/weather") / f"{name}.*").days
     found = str(days.index[0].date()) if isinstance(right, str) else round(days["rain"].max(), 2)
     assert found == right
+
+
+@pytest.mark.parametrize(
+    "rival", ["rs", "PR", "Cumulative rain", "Max Temp 4in", "Greenhouse max temp"]
+)
+def test_a_rival_column_does_not_win(rival):
+    year = varied(2001, 2001).set_axis(["date", "Low", "High", "Rain"], axis=1)
+    other = year["Rain"].cumsum() if "Cum" in rival else year["High"] + 3
+    assert (
+        twin.read_weather(year.assign(**{rival: other})).days.values == year.iloc[:, 1:].values
+    ).all()
+
+
+def test_a_running_total_becomes_each_day_s_rain():
+    years = varied(2001, 2002)
+    totals = years.assign(rain_mm=years.groupby(years["date"].dt.year)["rain_mm"].cumsum())
+    assert twin.read_weather(totals).days["rain"][1:].values == pytest.approx(
+        years["rain_mm"][1:].values
+    )
+
+
+def test_a_logger_s_minutes_and_panel_are_not_the_air():
+    table = hours().assign(PTemp_C_Max=40.0, Shed_Temp_Min=2.0)
+    stamps = table.pop("time").dt
+    table = pd.concat(
+        [
+            pd.DataFrame(
+                {"year": stamps.year, "doy": stamps.day_of_year, "hour": stamps.hour, "min": 0}
+            ),
+            table,
+        ],
+        axis=1,
+    )
+    assert twin.read_weather(table).days.values.tolist() == [[12, 24, 5]] * 3

@@ -1,5 +1,6 @@
 """Comparing policies on weather that none of them has seen."""
 
+import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -17,7 +18,8 @@ from twin.analysis.running import (
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
-from twin.chain.results import OVER_MEMBERS, SERIES
+from twin.chain.results import SERIES
+from twin.chain.stories import stories_of
 from twin.errors import InputError, warn
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
@@ -89,7 +91,11 @@ def compare(
     ]
     trains = [_years_outside(case, block) for block in blocks]
     folds = [held_out(years, block) for years, block in zip(trains, blocks)]
-    final = simulate(case, plans_on(None), real.isel(member=[0]), seed=seed, workers=pool)
+    # The lots' own dates are shown for the plans that are saved, without any re-planning.
+    rules = {name: policy.as_planned for name, policy in named.items()}
+    final = simulate(
+        case, plans_on(None), real, policy=rules, seed=seed, workers=pool, stories=False
+    )
     results = xr.concat(
         folds,
         "member",
@@ -104,7 +110,13 @@ def compare(
         results["lot_last_day"] = xr.concat([f["lot_last_day"] for f in folds], "fold").max("fold")
     else:  # each fold of a plan of areas plants other lots
         results = results.drop_dims("lot")
-    own = [name for name in final if "lot" in final[name].dims and name not in OVER_MEMBERS]
+    told = [story for fold in folds for story in stories_of(fold)]
+    results.attrs["stories"] = json.dumps(told, separators=(",", ":"))
+    own = [
+        name
+        for name in final
+        if "lot" in final[name].dims and name not in ("lot_loss", "lot_last_day")
+    ]
     results.encoding = folds[0].encoding
     of_final = {name: final.attrs[name] for name in ("notes", "inputs", "broken_limits")}
     return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))

@@ -5,16 +5,21 @@ from typing import Any
 
 from twin.analysis.wording import number
 from twin.errors import some
+from twin.parts import ShownInNotebooks
 
 
 @dataclass
-class Findings:
+class Findings(ShownInNotebooks):
     understood: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the case assumes
 
+    @property
+    def outline(self) -> str:
+        return "\n".join(_outline(self.understood))
+
     def __str__(self) -> str:
-        lines = [*_outline(self.understood), *(f"\n{note}" for note in self.notes)]
+        lines = [self.outline, *(f"\n{note}" for note in self.notes)]
         if not self.problems:
             return "\n".join([*lines, "", "Nothing looks wrong."])
         return "\n".join([*lines, "", "What looks wrong:", *(f"- {p}" for p in self.problems)])

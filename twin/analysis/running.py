@@ -12,9 +12,10 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys, idle_sampling_keys
 from twin.case.kinds import kind_of
-from twin.case.plan import Plan, PlanLike, decisions, load_plan
+from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.run import Entry, run_chain, trace
+from twin.chain.stories import with_stories
 from twin.errors import InputError, some, warn
 from twin.planners.protocol import Effort
 from twin.planners.registry import check_size, make_plan, members_wanted, no_plan, planner_for
@@ -63,7 +64,9 @@ def plan(
 def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
     # Planners use threads in this process; going through `map` saves the plan as a chunk.
     here = replace(effort.workers, count=1, scheduler=None)
-    return here.map(_plan, (case, weather, effort), [policy], None)[0]
+    return replace(
+        here.map(_plan, (case, weather, effort), [policy], None)[0], context=Context(case, policy)
+    )
 
 
 def planning_weather(
@@ -112,15 +115,17 @@ def simulate(
     train: Years | None = None,
     seed: int = 0,
     workers: WorkersLike = None,
+    stories: bool = True,
 ) -> xr.Dataset:
     """Run each plan through the chain in every member, all on the same random draws.
 
     plans: by name, or a list, or one; each a `Plan`, a DataFrame or a file. None for a nursery.
     policy: the operating rules, for all plans or by plan's name.
     train: the years that given plans were made on, and that re-planning may learn from.
+    stories: also keep a few seasons in full, for the page to replay.
     """
     entries = entries_of(case, plans, policy, train)
-    return run_entries(case, entries, weather, train, seed, Workers.of(workers))
+    return run_entries(case, entries, weather, train, seed, Workers.of(workers), stories)
 
 
 def run_entries(
@@ -130,6 +135,7 @@ def run_entries(
     train: Years | None,
     seed: int,
     workers: Workers,
+    stories: bool = True,
 ) -> xr.Dataset:
     weather = under_the_case(case, weather)
     doubts = raise_doubts(case, [entry.policy for entry in entries.values()])
@@ -137,7 +143,10 @@ def run_entries(
         name: _adapted(case, entry, weather, train, seed, workers)
         for name, entry in entries.items()
     }
-    return run_chain(case, entries, weather, seed, workers).assign_attrs(doubts=json.dumps(doubts))
+    results = run_chain(case, entries, weather, seed, workers).assign_attrs(
+        doubts=json.dumps(doubts)
+    )
+    return with_stories(results, case, entries, weather, seed, workers) if stories else results
 
 
 def events(
@@ -168,6 +177,7 @@ def stress(
     seed: int = 0,
     seconds: float | None = None,
     workers: WorkersLike = None,
+    stories: bool = True,
 ) -> xr.Dataset:
     """Run plans in the `test` years, in sampled `members`, or else in every year on record.
 
@@ -188,7 +198,9 @@ def stress(
     if unplanned:
         name = rules.name if rules.planner else kind_of(case).default_planner or rules.name
         plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
-    return simulate(case, plans, weather, policy=rules, train=train, seed=seed, workers=workers)
+    return simulate(
+        case, plans, weather, policy=rules, train=train, seed=seed, workers=workers, stories=stories
+    )
 
 
 def trial_weather(

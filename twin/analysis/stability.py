@@ -21,6 +21,7 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.results import SEEN, sign_of
 from twin.errors import InputError
+from twin.parts import ShownInNotebooks
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
 from twin.seeds import derive
@@ -33,7 +34,7 @@ GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
 
 
 @dataclass(frozen=True)
-class Stability:
+class Stability(ShownInNotebooks):
     """runs: one row for each plan made. sizes: their summary by size of ensemble."""
 
     runs: pd.DataFrame
@@ -104,7 +105,7 @@ def stability(
     for column, weather in (("held_out", real), ("fresh", fresh)):
         if weather is not None:
             results = running.simulate(
-                case, named, weather, policy=as_planned, seed=seed, workers=workers
+                case, named, weather, policy=as_planned, seed=seed, workers=workers, stories=False
             )
             runs[column] = by_plan(results, None)[1].mean(axis=1)
             if column == "held_out" and (results["in_sample"] == SEEN).any():

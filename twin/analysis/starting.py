@@ -14,7 +14,7 @@ import pandas as pd
 from twin.case.examples import new_folder
 from twin.case.loading import load_case
 from twin.case.lots import open_lots
-from twin.case.schema import Spec
+from twin.case.schema import Spec, Tables, WeatherFile
 from twin.case.settings import changed, validate
 from twin.case.tables import Table, table_bytes
 from twin.case.tables.dates import parse_date, with_year
@@ -22,7 +22,7 @@ from twin.case.tables.header_units import unit_in
 from twin.errors import InputError, collected_warnings, some
 from twin.files import PathLike, Source
 from twin.outputs import write_files
-from twin.weather.record import read_weather
+from twin.weather.record import read_record
 
 STAND_IN_DAYS = 75
 # Common bases and caps in °C, by a word of the crop's name.
@@ -36,12 +36,14 @@ _CROPS = {
     "potato": (7, 30),
     "carrot": (4, 30),
 }
+_NOT_MEANT = r"previous|last|prior|order|deliver|seed (size|lot|rate)"
 _WORDS = {
     "planting_date": r"plant|sow|seed|drill|date",
     "lot": r"field|block|lot|plot|bed|name|\bid\b|parcel",
     "area": r"acre|hectare|\bha\b|area|size",
     "variety": r"variet|cultivar|hybrid",
     "days_to_maturity": r"dtm|maturity",
+    "harvest_quantity": r"total (yield|harvest|weight)",
     "yield": r"yield",
     "crop": r"crop|vegetable|species",
 }
@@ -52,21 +54,20 @@ def init_from(
     weather: PathLike | Sequence[PathLike],
     folder: PathLike,
     *,
-    units: str | None = None,
-    station: str | None = None,
-    columns: Mapping[str, str] | None = None,
     changes: Mapping[str, Any] | None = None,
+    **reading: Any,
 ) -> Path:
     """Write a working case for a field list and a weather record, into a new or empty folder.
 
-    units, station, columns: as for `read_weather`. changes: keys that the list needs in order to be
-    read, such as {"tables.date_order": "dmy"}.
+    changes: keys that the list needs in order to be read, such as {"tables.date_order": "dmy"}.
+    reading: a station's keys, such as units="F".
     """
     target = new_folder(folder)
     source, records = Source.read(fields), Source.gather(weather)
+    given, reading = changed({}, changes or {}), {k: v for k, v in reading.items() if v}
+    dialect = validate(Tables, given.get("tables", {}), "--set", "tables")
     with collected_warnings():  # `twin check` gives them
-        record = read_weather(weather, units=units, station=station, columns=columns)
-    given = changed({}, changes or {})
+        record = read_record(records, validate(WeatherFile, reading, "the options"), dialect)
     keys = changed({"crops": {}}, changes or {})
     table = open_lots(source, validate(Spec, keys, "--set"))[0]
     guessed = _guess_columns(table)
@@ -74,7 +75,7 @@ def init_from(
     table = open_lots(source, validate(Spec, keys, "--set"))[0]
     files = {Path(part.name).name: part.data for part in records.parts or [records]}
     place: dict[str, Any] = {"weather": list(files) if len(files) > 1 else next(iter(files))}
-    place |= {k: v for k, v in (("units", units), ("station", station), ("columns", columns)) if v}
+    place |= reading
     draft = _Draft(table, "F" if "temperature in F" in record.units else "C", given)
     files |= draft.tables(source, guessed)
     files["case.toml"] = draft.text(place).encode()
@@ -98,6 +99,8 @@ def _guess_columns(table: Table) -> dict[str, str]:
             for t in free
             if re.search(words, t.replace("_", " "), re.I) and _suits(ours, t, table.under(t))
         ]
+        fitting = [t for t in fitting if not re.search(_NOT_MEANT, t, re.I)]
+        fitting.sort(key=lambda title: not re.search("plant|sow", title, re.I))
         if fitting and ours not in table and not (dated and ours == "planting_date"):
             found[ours] = fitting[0]
             free.remove(fitting[0])
@@ -126,7 +129,7 @@ class _Draft:
 
     def __init__(self, table: Table, scale: str, given: dict[str, Any]) -> None:
         self.table, self.given = table, given
-        stated = re.search(r"[\W_]([cf])\b", table.titles.get("required_gdus", "").lower())
+        stated = re.search(r"[\W_\d]([cf])\b", table.titles.get("required_gdus", "").lower())
         self.scale = given.get("crop", {}).get("scale") or (stated[1].upper() if stated else scale)
         self.keys: dict[str, tuple[Any, str]] = {}
         self.stand_ins: list[str] = []
@@ -205,6 +208,11 @@ class _Draft:
                     round(celsius * 1.8 + 32) if self.scale == "F" else celsius,
                     "GUESSED",
                 )
+        if base := re.search(
+            r"base\W*(\d+)|gd[du]_?(\d\d?)\b", table.titles.get("required_gdus", "").lower()
+        ):
+            for key in [key for key in keys if key.endswith(".base")]:
+                keys[key] = int(base[1] or base[2]), "GUESSED from the list's header"
         keys["crop.method"] = (
             "clamped",
             'or "average" or "sine", whichever your heat needs were counted by',
@@ -234,7 +242,10 @@ class _Draft:
             None,
             "FILL IN the days that a ripe lot can wait before it is lost",
         )
-        keys["costs.waste"] = None, "FILL IN the cost of losing one unit"
+        keys["costs.waste"] = (
+            1,
+            "FILL IN the cost of losing one unit; until then, cost is the crop lost",
+        )
         keys |= {key: (value, "") for key, value in _dotted(self.given)}
         return _toml(keys)
 

@@ -20,6 +20,7 @@ from twin.chain.ledger import LOSSES
 from twin.chain.metrics import metric_names
 from twin.chain.results import SEEN, UNKNOWN, breaches, total
 from twin.errors import InputError, choose_from
+from twin.parts import ShownInNotebooks
 from twin.planners.registry import planner_for
 from twin.workers import Workers, WorkersLike
 from twin.years import Years
@@ -44,7 +45,7 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(ShownInNotebooks):
     """table: one row a point, with its keys and the mean of each figure over the members."""
 
     table: pd.DataFrame
@@ -153,7 +154,7 @@ def _stress_point(
     case, policy = _varied(case, policy, point)
     if plan is not None:  # its planner has done its work
         policy = replace(policy, planner=None, settings={})
-    results = running.stress(case, plan, policy=policy, workers=1, **options)
+    results = running.stress(case, plan, policy=policy, workers=1, stories=False, **options)
     spread, headline = robustness(results).iloc[0], case.judged_by
     means = {name: float(total(results, name).mean()) for name in results.attrs["figures"].split()}
     figures = {headline: means[headline]} | {

@@ -12,6 +12,7 @@ from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.results import breaches
+from twin.parts import ShownInNotebooks
 from twin.planners.protocol import Effort
 from twin.planners.rule_search import Space, checked_space, search_rules
 from twin.risk import margin
@@ -24,7 +25,7 @@ from twin.years import Years
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(ShownInNotebooks):
     """policy: the winner. results: the starting rules and the winner, on fresh members."""
 
     policy: Policy
@@ -126,5 +127,6 @@ def tune(
         policy=both,
         seed=derive(seed, "fresh"),
         workers=workers,
+        stories=False,
     )
     return Tuning(tuned, found.searched, found.runs, found.history, results)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from twin.analysis.harm import LOSS_WORDS, mean_losses
-from twin.analysis.robustness import differences, is_exact, robustness
+from twin.analysis.robustness import by_plan, differences, is_exact, robustness
 from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
 from twin.years import spans
 
@@ -32,10 +32,6 @@ def rough(value: float) -> str:
     return number(value)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def percent(chance: float) -> str:
     """Never 0% of what may happen, nor 100% of what may not."""
     return (
@@ -49,8 +45,27 @@ def figure_name(figure: str) -> str:
 
 def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
     """A value of the headline figure, with its unit."""
-    unit = "month(s)" if figure.endswith("deviation") else attrs.get("currency", "")
-    return f"{number(value)} {unit}".strip()
+    unit = (
+        f"month{'s' * bool(value != 1)}"
+        if figure.endswith("deviation")
+        else attrs.get("currency", "")
+    )
+    return f"{number(value) if attrs.get('exhaustive') else rough(value)} {unit}".strip()
+
+
+def season_name(results: xr.Dataset, member: object) -> str:
+    kind = results.attrs["weather"]
+    return f"{'' if kind == 'replay' else 'run ' if kind == 'draws' else 'sampled season '}{member}"
+
+
+def ranked_plans(results: xr.Dataset) -> list[str]:
+    """The best first."""
+    figure, values = by_plan(results, None)
+    keys = {
+        str(p): (sign_of(figure) * v.mean(), bool(breaches(results, p)))
+        for p, v in zip(results["plan"].values, values)
+    }
+    return sorted(keys, key=keys.__getitem__)
 
 
 def seasons(results: xr.Dataset) -> str:
@@ -89,11 +104,8 @@ def sample_labels(results: xr.Dataset) -> list[str]:
 
 def answer(results: xr.Dataset) -> str:
     """The results in a few sentences."""
-    figure, table = results.attrs["judged_by"], robustness(results)
-    broken = {plan: breaches(results, plan) for plan in table.index}
-    ranked = sorted(
-        table.index, key=lambda p: (sign_of(figure) * table["mean"][p], bool(broken[p]))
-    )
+    table, ranked = robustness(results), ranked_plans(results)
+    broken = {plan: breaches(results, plan) for plan in ranked}
     lines = [_ranking(results, table, ranked)]
     if broken[ranked[0]]:
         lines.append(f"But {ranked[0]} {broken[ranked[0]]}.")
@@ -106,15 +118,17 @@ def _harm(results: xr.Dataset, plan: str) -> str:
     own = results.sel(plan=plan)
     if "short_months" in results:
         short = float(total(own, "short_months").mean())
-        return f", and leaves the mill short in {number(short)} month(s) a season" * bool(short)
+        return f", and leaves the mill short in {amount(short, 'deviation', {})} a season" * bool(
+            short
+        )
     losses, unit, said = mean_losses(results, plan), results.attrs.get("unit"), []
     if lost := sum(losses.values()):
         main = [cause for cause in losses if losses[cause] >= lost / 10][:3]
-        causes = ", ".join(f"{number(losses[cause])} {LOSS_WORDS[cause]}" for cause in main)
+        causes = ", ".join(f"{rough(losses[cause])} {LOSS_WORDS[cause]}" for cause in main)
         causes = f"({causes})" if len(losses) > 1 else LOSS_WORDS[main[0]]
-        said.append(f"loses {number(lost)} {unit} a season {causes}")
+        said.append(f"loses {rough(lost)} {unit} a season {causes}")
     if "shortage" in own and (short := float(total(own, "shortage").mean())):
-        said.insert(short < lost, f"leaves contracts {number(short)} {unit} short a season")
+        said.insert(short < lost, f"leaves contracts {rough(short)} {unit} short a season")
     return f". It {' and '.join(said)}" if said else ""
 
 
@@ -131,8 +145,9 @@ def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str
         )
         if results.sizes["member"] == 1:
             return opening
-        when = "" if results.attrs["weather"] == "replay" else "member "
-        worst = f"in {when}{best['worst_member']}, its {name} is {said(best['worst'])}"
+        worst = (
+            f"in {season_name(results, best['worst_member'])}, its {name} is {said(best['worst'])}"
+        )
         return f"{opening} At worst, {worst}."
     extreme = "lowest" if sign_of(figure) > 0 else "highest"
     opening = (
@@ -146,8 +161,8 @@ def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str
     if is_exact(results):
         return f"{opening} {lead}."
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
-    interval = f" (95% interval {number(low)} to {number(high)})" if math.isfinite(low) else ""
+    interval = f" (95% interval {rough(low)} to {rough(high)})" if math.isfinite(low) else ""
     if pair["verdict"].startswith("better"):
         return f"{opening} {lead}{interval}."
-    unit = "years" if results.attrs["weather"] == "replay" else "members"
+    unit = "years" if results.attrs["weather"] == "replay" else "seasons"
     return f"{opening} {lead}{interval}, but these are too few {unit} to tell the two apart."

@@ -20,12 +20,13 @@ from twin.case.varieties import Catalogue
 from twin.days import DAY
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
+from twin.parts import ShownInNotebooks
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Case:
+class Case(ShownInNotebooks):
     """One operation. Make it with `load_case` or `make_case`, and vary it with `with_changes`."""
 
     name: str = field(compare=False)

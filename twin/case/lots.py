@@ -77,6 +77,7 @@ _HEAT_NAMES = (
 )
 _NEED_ALIASES = [f"{name} {scale}" for name in _HEAT_NAMES for scale in ("", "c", "f")]
 OPERATION_ALIASES = {
+    "lot": [*LOT_ALIASES[1:], "population"],  # to a grower, that is plants an acre
     "required_gdus": _NEED_ALIASES,
     "area": AREA_ALIASES,
     "variety": ["cultivar", "hybrid"],
@@ -105,7 +106,7 @@ _ALIASES = {
     "required_gdus": _NEED_ALIASES,
     "harvest_quantity": [
         "scenario_1_harvest_quantity",
-        *(f"{name} {m}" for name in ("harvest_quantity", "quantity") for m in ("", *_MASSES)),
+        *(f"{name} {m}" for name in ("harvest_quantity", "quantity") for m in _MASSES),
         "tonnes",
         "tons",
     ],

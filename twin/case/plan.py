@@ -12,13 +12,26 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.lots import LOT_ALIASES
-from twin.case.tables import TableLike, read_table, write_table
+from twin.case.policy import Policy
+from twin.case.tables import TableLike, read_table
 from twin.errors import warn
 from twin.files import PathLike, Source
+from twin.outputs import write_file
+from twin.parts import ShownInNotebooks, load_part
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a workbook or a calendar needs besides the plan's table."""
+
+    case: Case
+    policy: Policy | None = None
+    lots: pd.DataFrame | None = None  # an update's forecast for each
+    facts: pd.DataFrame | None = None  # and what it was told
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(ShownInNotebooks):
     """A table of decisions, and what its planner knows about it.
 
     table: `lot` and `planting_date`, with `area` or `harvest_date` where those are decided.
@@ -42,6 +55,7 @@ class Plan:
     file: Path | None = field(default=None, compare=False)  # that it was read from
     assumes: tuple[str, ...] = field(default=(), compare=False)  # for the report of a front
     made_from: tuple[Path, ...] = field(default=(), compare=False)
+    context: Context | None = field(default=None, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -51,8 +65,11 @@ class Plan:
         return abs(self.objective - self.bound) / max(abs(self.objective), 1e-9)
 
     def save(self, path: PathLike) -> None:
-        """As CSV, or as a workbook if the name ends in .xlsx."""
-        write_table(self.table, path, self.made_from)
+        """As a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV."""
+        write_file(path, load_part("reporting.handover.plan_bytes")(self, path), self.made_from)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"context": None}  # a whole case is too much to send with each plan
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.table):,} lots, {self.status}, objective {self.objective}>"
@@ -63,12 +80,16 @@ PlanLike: TypeAlias = Plan | pd.DataFrame | PathLike
 
 def load_plan(case: Case, plan: PlanLike) -> Plan:
     """Read a plan from a file or a DataFrame, and check it against the case."""
+    context = Context(case)
     if isinstance(plan, Plan):
-        return replace(plan, table=_read(case, plan.table)) if case.has_lots else plan
+        context = plan.context if plan.context and plan.context.case is case else context
+        return (
+            replace(plan, table=_read(case, plan.table), context=context) if case.has_lots else plan
+        )
     if isinstance(plan, pd.DataFrame):
-        return Plan(_read(case, plan), made_from=case.inputs)
+        return Plan(_read(case, plan), made_from=case.inputs, context=context)
     source = Source.read(plan)
-    return Plan(_read(case, source), file=source.path, made_from=case.inputs)
+    return Plan(_read(case, source), file=source.path, made_from=case.inputs, context=context)
 
 
 def plan_table(case: Case, decided: Decisions | np.ndarray) -> pd.DataFrame:
@@ -86,7 +107,9 @@ def _read(case: Case, source: TableLike) -> pd.DataFrame:
     columns = ["lot", kind.column, *kind.plan_columns]
     table = read_table(source, "plan", columns, case.dialect, {"lot": LOT_ALIASES})
     decided = kind.read_plan(case, table)
-    for doubt in table.doubts():
+    # A workbook carries the lots' own columns, and those for the crew.
+    carried = table.headers if {"planted", "harvested"} <= set(table.headers) else ()
+    for doubt in table.doubts(harmless=carried):
         if doubt.matters:
             warn(doubt.text)
     return kind.plan_table(case, decided)

@@ -41,6 +41,8 @@ class Plantings:
         week = (np.maximum(cut_day, 0) + self.calendar.offset) // 7
         series["lot_loss"] = field.grown - harvest.tally.cut * kept[self.case.lot_sites, week]
         series["harvest_day"], series["lot_last_day"] = cut_day, field.last_days()
+        failed = (cut_day < 0) | (np.array(harvest.tally.abandoned) > 1e-9)
+        series["lot_loss_chance"] = 1.0 * (failed & (field.grown > 0))
         if ledger.coming is not None:
             never = np.array(field.ripe_day) >= ledger.calendar.days
             never[list(field.frozen)] = True

@@ -14,7 +14,7 @@ from twin.chain import metrics
 from twin.chain.calendar import Calendar
 from twin.chain.coming_losses import CAUSES
 from twin.chain.intake_diary import open_days
-from twin.days import DAY
+from twin.days import DAY, NEVER, NO_DATE
 from twin.fingerprint import fingerprint
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import dates_of, inputs_of, what_ifs_of
@@ -32,7 +32,13 @@ SERIES = {
     ),
     **dict.fromkeys(("crop_grown", "crop_harvested", "crop_abandoned"), ("crop",)),
 }
-OVER_MEMBERS: dict[str, np.ufunc] = {"lot_loss": np.add, "lot_last_day": np.maximum}  # by lot
+# By lot. Sums become means.
+OVER_MEMBERS: dict[str, np.ufunc] = {
+    "lot_loss": np.add,
+    "lot_loss_chance": np.add,
+    "lot_last_day": np.maximum,
+}
+BANDS = (10, 50, 90)
 UNSEEN, SEEN, UNKNOWN = 0, 1, -1
 
 
@@ -51,11 +57,19 @@ def gather(
     results = xr.Dataset(
         coords={"plan": list(plans), "member": weather["member"].values, "site": case.sites}
     )
+    cut_days = (
+        np.concatenate([part.pop("harvest_day") for part in parts])
+        if "harvest_day" in parts[0]
+        else None
+    )
     for name in list(parts[0]):
         values = np.concatenate([part.pop(name) for part in parts])
         if name in OVER_MEMBERS:
             combined = OVER_MEMBERS[name].reduce(values.reshape(len(plans), -1, values.shape[1]), 1)
-            results[name] = ("plan", "lot"), combined / count if name == "lot_loss" else combined
+            results[name] = (
+                ("plan", "lot"),
+                combined if name == "lot_last_day" else combined / count,
+            )
         elif values.size:
             dims = (*BY_MEMBER, *SERIES.get(name, ("site",)))
             results[name] = dims, values.reshape(len(plans), count, *values.shape[1:])
@@ -79,6 +93,16 @@ def gather(
         results["contract_minimum"] = "contract", case.contracts["minimum"].to_numpy("i1")
     _add_labels(results, case, plans, policies, weather)
     _add_plans(results, case, plans)
+    if cut_days is not None and "lot" in results.coords:
+        days = cut_days.reshape(len(plans), -1, len(case.lots))[
+            ..., case.lot_index.get_indexer(results["lot"].values)
+        ]
+        for p, dates in date_bands(
+            np.where(days < 0, NEVER, days.astype(np.int32)), calendar.start
+        ).items():
+            results[f"harvest_p{p}"] = ("plan", "lot"), dates.astype("M8[ns]")
+        if "coming_loss" in results and days.shape[1] == count:
+            results["harvest_day"] = (*BY_MEMBER, "lot"), days.astype(int)
     _add_weather(results, weather, case)
     hashes = case.input_hashes() | {f"plan {n}": fingerprint(p.table) for n, p in plans.items()}
     results.encoding["inputs"] = (
@@ -111,6 +135,12 @@ def gather(
         inputs=json.dumps(hashes | {"weather": fingerprint(weather.drop_attrs())}),
         notes=json.dumps({name: list(plan.notes) for name, plan in plans.items() if plan.notes}),
     )
+
+
+def date_bands(days: np.ndarray, start: np.datetime64) -> dict[int, np.ndarray]:
+    """From days (..., member, lot): dates by percentile, and NaT where that many never come."""
+    bands = np.quantile(days, np.array(BANDS) / 100, axis=-2, method="inverted_cdf").astype(int)
+    return dict(zip(BANDS, np.where(bands >= NEVER, NO_DATE, start + bands * DAY)))
 
 
 def total(results: xr.Dataset, figure: str) -> xr.DataArray:
@@ -198,6 +228,8 @@ def _add_plans(results: xr.Dataset, case: Case, plans: Mapping[str, Plan]) -> No
     results["lot_site"] = "lot", lots["site"].to_numpy(dtype=str)
     if "planting_date" in lots:
         results["planting_date"] = "lot", lots["planting_date"].to_numpy().astype("datetime64[ns]")
+    if "variety" in lots and "variety" not in results and (lots["variety"] != "").any():
+        results["lot_variety"] = "lot", lots["variety"].to_numpy(dtype=str)
     if "harvest_quantity" in lots:
         results["lot_quantity"] = "lot", lots["harvest_quantity"].to_numpy()
 

@@ -28,6 +28,7 @@ from twin.weather.history import needed_fields
 from twin.weather.seasons import cover
 from twin.workers import Workers
 
+MOST_DATES = 50_000_000  # lots × members, from which each lot's band of dates is worked out
 LOTS_A_CHUNK = 60_000  # lots × members; fixed, so that sums do not depend on the workers
 
 
@@ -54,6 +55,7 @@ class Chunk:
     decided: Decisions | list[Decisions]  # for all members, or for each
     policy: Policy
     members: list[Member]
+    dated: bool = True  # whether its lots' harvest days are kept
 
 
 def prepare(
@@ -96,7 +98,7 @@ def run_chain(
     workers: Workers,
     known: Known | None = None,
 ) -> xr.Dataset:
-    """In season, which `known` says, the results also have lots' days and coming losses."""
+    """In season, which `known` says, the results also have each member's days and coming losses."""
     setting, weather = prepare(case, entries, weather, seed, known)
     members = members_of(case, weather)
     size = int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, kind_of(case).members_a_chunk))
@@ -106,7 +108,9 @@ def run_chain(
         for first in range(0, len(members), size):
             part = slice(first, first + size)
             own = decided if entry.by_member is None else entry.by_member[part]
-            chunks.append(Chunk(own, entry.policy, members[part]))
+            chunks.append(
+                Chunk(own, entry.policy, members[part], first * len(case.lots) < MOST_DATES)
+            )
     parts = workers.map(run_chunk, setting, chunks, "Simulating")
     plans = {name: entry.plan for name, entry in entries.items()}
     policies = [entry.policy for entry in entries.values()]
@@ -124,18 +128,19 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
                 setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
             )
         outcome = chain.run(member)
-        if setting.known is None:
-            outcome.series.pop("harvest_day", None)
         for name, values in (
             {n: outcome.totals[n] for n in setting.figures} | outcome.series
         ).items():
             rows.setdefault(name, []).append(values)
-    return {
+    found = {
         name: OVER_MEMBERS[name].reduce(values, axis=0, keepdims=True)
         if name in OVER_MEMBERS
         else np.array(values)
         for name, values in rows.items()
     }
+    if "harvest_day" in found:
+        found["harvest_day"] = found["harvest_day"][: None if chunk.dated else 0].astype(np.int16)
+    return found
 
 
 def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:

@@ -47,7 +47,9 @@ class StandingCrops:
             crop.follow(self.known)
         ledger.env.run(until=self.calendar.days)
         crop.close()
-        return store.close() | {"harvest_day": crop.cut_day}
+        days = np.full(len(self.areas), -1, np.int16)
+        days[crop.lots] = crop.cut_day
+        return store.close() | {"harvest_day": days}
 
 
 class StandingCrop:

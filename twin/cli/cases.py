@@ -1,7 +1,7 @@
 """The everyday commands: demo, init, check, plan, stress and compare."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -18,7 +18,7 @@ def demo(
     workers: o.Cores = None,
     as_json: o.Json = False,
 ) -> None:
-    """Compare three plans for a made-up cannery."""
+    """Compare three plans for a made-up processor."""
     with console.working(workers, None, out) as pool:
         results = twin.demo(out, seed=seed, workers=pool)
     console.print_results(results, out, as_json)
@@ -41,7 +41,11 @@ def init(
         list[Path] | None, o.option("--weather", "FILE", "Your weather record, with --from.")
     ] = None,
     units: o.Units = None,
+    rain_units: o.RainUnits = None,
     station: o.Station = None,
+    sheet: o.Sheet = None,
+    use_daily_mean: o.UseDailyMean = False,
+    date_order: o.DateOrder = None,
     columns: o.Columns = None,
     changes: o.Changes = None,
 ) -> None:
@@ -49,22 +53,22 @@ def init(
     from twin.case.settings import parse_value
 
     folder = names[-1]
+    keys = {key: parse_value(text) for key, text in console.pairs(changes, "--set").items()}
+    keys |= {"tables.date_order": date_order} if date_order else {}
+    reading: dict[str, Any] = {
+        "units": units,
+        "rain_units": rain_units,
+        "station": station,
+        "sheet": sheet,
+    }
+    reading |= {"use_daily_mean": use_daily_mean, "columns": console.pairs(columns, "--column")}
     if fields and weather and len(names) == 1:
-        keys = {key: parse_value(text) for key, text in console.pairs(changes, "--set").items()}
-        twin.init_from(
-            fields,
-            weather,
-            folder,
-            units=units,
-            station=station,
-            columns=console.pairs(columns, "--column"),
-            changes=keys,
-        )
+        twin.init_from(fields, weather, folder, changes=keys, **reading)
         print(
             f"Wrote {Path(folder, 'case.toml')}. Go through its lines marked GUESSED and FILL IN, "
             f"then run: twin check {folder}"
         )
-    elif len(names) == 2 and not any((fields, weather, units, station, columns, changes)):
+    elif len(names) == 2 and not any((fields, weather, keys, *reading.values())):
         twin.init(names[0], folder)
         print(f"Copied {names[0]} to {folder}. Edit case.toml there, then run: twin check {folder}")
     else:
@@ -98,9 +102,8 @@ def plan(
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
 ) -> None:
-    """Make a plan."""
+    """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics)."""
     from twin.analysis.wording import figure_name, number
-    from twin.case.tables import table_bytes
 
     loaded, (rules,) = console.load(case, changes, policy)
     if not loaded.has_lots:
@@ -125,8 +128,9 @@ def plan(
             made.save(out)
         else:
             from twin.reporting.folder import write_report
+            from twin.reporting.handover import plan_bytes
 
-            beside = {out: table_bytes(made.table, out)}
+            beside = {out: plan_bytes(made, out)}
             front = write_report(made, out.with_name(f"{out.stem}-front"), beside=beside)
     if as_json:
         facts = {

@@ -65,3 +65,9 @@ Station = Annotated[
     str | None,
     option("--station", "NAME", "One of several places in the file, or LAT,LON in a grid."),
 ]
+RainUnits = Annotated[
+    str | None, option("--rain-units", "UNITS", "mm, cm, m, in, tenths-mm or hundredths-in.")
+]
+Sheet = Annotated[str | None, option("--sheet", "NAME", "The weather's sheet in a workbook.")]
+UseDailyMean = Annotated[bool, option("--use-daily-mean", None, "Accept a record of means alone.")]
+DateOrder = Annotated[str | None, option("--date-order", "ORDER", "dmy or mdy.")]

@@ -209,8 +209,8 @@ def update(
 
     The forecasts and a report go in a folder beside the new plan, named NAME-update.
     """
-    from twin.case.tables import table_bytes
     from twin.reporting.folder import write_report
+    from twin.reporting.handover import plan_bytes
 
     loaded, (rules,) = console.load(case, changes, policy)
     weather, coming = _by_station(observed, "--observed"), _by_station(forecast, "--forecast")
@@ -237,7 +237,7 @@ def update(
             seconds=seconds,
             workers=pool,
         )
-        beside = {out: table_bytes(study.plan.table, out)}
+        beside = {out: plan_bytes(study.plan, out)}
         page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside)
     _finish(study, as_json, study.changes.head(20), None)
     if not as_json:

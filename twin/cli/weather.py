@@ -24,16 +24,12 @@ def read(
     ],
     out: o.OutFile,
     columns: o.Columns = None,
-    sheet: Annotated[str | None, option("--sheet", "NAME", "Of a workbook.")] = None,
+    sheet: o.Sheet = None,
     units: o.Units = None,
-    rain_units: Annotated[
-        str | None, option("--rain-units", "UNITS", "mm, cm, m, in, tenths-mm or hundredths-in.")
-    ] = None,
+    rain_units: o.RainUnits = None,
     station: o.Station = None,
-    use_daily_mean: Annotated[
-        bool, option("--use-daily-mean", None, "Accept a record of means alone.")
-    ] = False,
-    date_order: Annotated[str | None, option("--date-order", "ORDER", "dmy or mdy.")] = None,
+    use_daily_mean: o.UseDailyMean = False,
+    date_order: o.DateOrder = None,
     decimal: Annotated[str | None, option("--decimal", "MARK", "A point or a comma.")] = None,
     as_json: o.Json = False,
 ) -> None:

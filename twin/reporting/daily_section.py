@@ -1,16 +1,14 @@
 """The report's section on intake by the day."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from twin.analysis.robustness import means
-from twin.days import DAY
-from twin.reporting.drawing import WARNING, as_svg, colour, dated, label, panels, thousands
-from twin.reporting.page import MOST_SITES, Section, table_of
+from twin.reporting import drawing as d
+from twin.reporting.page import MOST_SITES, Section, per_site, table_of
 
 FULL = 1 - 1e-6
 
@@ -37,7 +35,7 @@ def daily_intake(results: xr.Dataset) -> Section | None:
     sites, unit = results["site"].values[results["works_by_day"] > 0], results.attrs["unit"]
     sentence = (
         "Eight seasons in ten lie within the band, and closed days are grey. Crop is bypassed when "
-        "it is still standing at the end of its harvest window; the red bars show the mean. "
+        "it is still standing at the end of its harvest window; the lower bars show its mean. "
         "An idle day is an open one with no intake, between the season's first intake and its last."
     )
     if len(sites) > MOST_SITES:
@@ -51,7 +49,15 @@ def daily_intake(results: xr.Dataset) -> Section | None:
     return Section(
         "Daily intake against capacity",
         [sentence],
-        [_intake(results.sel(site=[site])) for site in sites[:MOST_SITES]],
+        [
+            d.Chart(
+                per_site("daily_intake", results, site),
+                f"Intake at {site}",
+                partial(_intake, results.sel(site=[site])),
+                by_plan=True,
+            )
+            for site in sites[:MOST_SITES]
+        ],
         [
             table_of(
                 summary.rename(columns={"abandoned": "bypassed"}).reset_index(),
@@ -71,44 +77,34 @@ def _busy_days(results: xr.Dataset, least_chance: float = 0) -> xr.Dataset:
     return results.isel(date=slice(busy[0], busy[-1] + 1) if len(busy) else slice(1))
 
 
-@as_svg
-def _intake(results: xr.Dataset) -> Figure:
-    own, plans = _busy_days(results, 0.01).isel(site=0), results["plan"].values
-    edges = np.append(own["date"].values, own["date"].values[-1] + DAY)
+def _intake(results: xr.Dataset) -> d.Figure:
+    own, unit = _busy_days(results, 0.01).isel(site=0), results.attrs["unit"]
     # Crops take the plant's time at different rates, so only their shares of it can be added.
-    limits = np.unique(own["daily_capacity"])
+    dates, limits = own["date"].values, np.unique(own["daily_capacity"])
     shares = len(limits) > 1
-    figure, axes = panels(len(plans), 1, 0.6 + 2 * len(plans), sharex=True, sharey=True)
-    most = 1.0 + float(own["daily_abandoned"].mean("member").max())
-    for i, (plan, (panel,)) in enumerate(zip(plans, axes)):
-        days = own.sel(plan=plan)
-        taken = days["daily_use" if shares else "daily_harvest"]
-        low, middle, high = np.quantile(taken, [0.1, 0.5, 0.9], axis=0)
-        for day in np.flatnonzero(own["open"] == 0):
-            panel.axvspan(edges[day], edges[day + 1], color="#e6e6e6", linewidth=0, zorder=0)
-        band = {"color": colour(i), "alpha": 0.28, "label": "P10 to P90"}
-        panel.stairs(high, edges, baseline=low, fill=True, **band)
-        panel.stairs(middle, edges, baseline=None, color=colour(i), label="median")
-        if np.isfinite(capacity := 1 if shares else limits[0]):
-            panel.axhline(capacity, color="black", linestyle="--", linewidth=1, label="capacity")
-        unit = label(results.attrs["unit"])
-        panel.set(
-            title=f"{label(plan)}, {label(own['site'].item())}",
-            ylabel="of the day's capacity" if shares else f"{unit} a day",
-        )
-        thousands(panel.yaxis)
-        if shares:
-            panel.yaxis.set_major_formatter(PercentFormatter(1))
-        _bypassed(panel.twinx(), days["daily_abandoned"].mean("member").values, edges, most, unit)
-    axes[0, 0].set_ylim(0, None)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    dated(axes[-1, 0])
-    return figure
-
-
-def _bypassed(panel: Axes, amounts: np.ndarray, edges: np.ndarray, most: float, unit: str) -> None:
-    panel.stairs(amounts, edges, fill=True, color=WARNING, alpha=0.8)
-    panel.set_ylim(0, 2.5 * most)
-    panel.set_ylabel(f"{unit} bypassed", color=WARNING)
-    panel.tick_params(axis="y", colors=WARNING)
-    thousands(panel.yaxis)
+    bands = np.quantile(own["daily_use" if shares else "daily_harvest"], [0.1, 0.5, 0.9], axis=1)
+    bypassed, traces = own["daily_abandoned"].mean("member").values, []
+    for i, plan in enumerate(own["plan"].values):
+        drawn = [
+            *d.band(dates, bands[0, i], bands[2, i], d.colour(i)),
+            d.line(dates, bands[1, i], d.colour(i), f"{plan}: median", 1.5, line={"shape": "hvh"}),
+            d.bars(
+                dates, bypassed[i], d.WARNING, f"{plan}: bypassed", yaxis="y2", showlegend=False
+            ),
+        ]
+        traces += d.of_plan(drawn, plan)
+    capacity = 1 if shares else limits[0]
+    traces += [d.level(dates, capacity, "capacity")] * bool(np.isfinite(capacity))
+    top = 1.06 * max(bands.max(), np.nan_to_num(capacity, posinf=0)) or 1
+    taken = d.titled("of capacity", **d.SHARES) if shares else d.titled(f"{unit} a day")
+    lost = d.titled(f"{unit} bypassed", 12, range=[0, 1.05 * bypassed.max() or 1])
+    return d.figure(
+        traces,
+        320,
+        d.DATES,
+        taken | {"range": [0, top]},
+        lost,
+        heights=(2, 1),
+        hovermode="x unified",
+        shapes=d.closed_days(dates[own["open"].values == 0]),
+    )

@@ -1,78 +1,204 @@
-"""The look that all figures share, and how they become SVG."""
+"""The look that all charts share. A figure is Plotly's own JSON form, as a dict."""
 
-import functools
-import io
-import warnings
-from collections.abc import Callable
-from typing import Any, ParamSpec
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
-from twin.analysis.wording import number
-
-P = ParamSpec("P")
+Figure = dict[str, Any]
+Trace = dict[str, Any]
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#000000")
-WARNING = "#c0392b"
-WIDTH_INCHES = 9.6
-_STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "twin",
-    "text.parse_math": False,  # a name with dollar signs is a name
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-}
+WARNING, INK, GRID = "#c0392b", "#1d2528", "#e6eaec"
+DATES = {"type": "date", "hoverformat": "%a %-d %b %Y", "tickformat": "%-d %b"}
+SHARES: dict[str, Any] = {"tickformat": ".0%", "hoverformat": ".0%"}
+NAMED_LOTS, ROW_PIXELS = 130, 12  # more lots than this have their names only on hover
+_ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in "&<>%$"}  # Plotly's tags, templates and TeX
 
 
-def as_svg(draw: Callable[P, Figure]) -> Callable[P, str]:
-    @functools.wraps(draw)
-    def drawn(*args: P.args, **keywords: P.kwargs) -> str:
-        text = io.StringIO()
-        with mpl.rc_context(_STYLE), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the browser has glyphs that we lack
-            metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-            draw(*args, **keywords).savefig(text, format="svg", metadata=metadata)
-        return text.getvalue()[text.getvalue().index("<svg") :]
-
-    return drawn
+@dataclass(frozen=True)
+class Chart:
+    name: str  # for `twin.plot`
+    title: str
+    draw: Callable[[], Figure]
+    plan: str | None = None  # if it is of one plan
+    member: str | None = None
+    by_plan: bool = False  # the page draws each of its plans apart
 
 
-def panels(
-    rows: int, columns: int, height_inches: float, **sharing: Any
-) -> tuple[Figure, np.ndarray]:
-    figure = Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+def figure(
+    traces: Iterable[Trace],
+    height: int,
+    x: dict[str, Any],
+    *ys: dict[str, Any],
+    heights: Sequence[float] = (1,),
+    **layout: Any,
+) -> Figure:
+    """Each of `ys` is a panel, from the top down. A trace names its panel as yaxis="y2"."""
+    axis = {
+        "automargin": True,
+        "gridcolor": GRID,
+        "zerolinecolor": GRID,
+        "hoverformat": ",.3~r",
+        "separatethousands": True,
+        "exponentformat": "none",
+    }
+    edges, gap = 1 - np.append(0, np.cumsum(heights)) / sum(heights), 22 / height
+    for i, y in enumerate(ys):
+        domain = [round(max(edges[i + 1], 0), 4), round(edges[i] - gap * bool(i), 4)]
+        layout[f"yaxis{i + 1 if i else ''}"] = axis | {"domain": domain} | y
+    look = {
+        "height": height,
+        "xaxis": axis | {"anchor": f"y{len(ys) if len(ys) > 1 else ''}"} | x,
+        "margin": {"l": 8, "r": 14, "t": 8, "b": 8},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "xref": "container",
+            "y": 1,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "hovermode": "closest",
+    }
+    return {"data": list(traces), "layout": look | layout}
+
+
+def titled(words: str, width: int = 38, **more: Any) -> dict[str, Any]:
+    """An axis, with a title that is wrapped to fit a phone."""
+    return {
+        "title": {"text": "<br>".join(map(text, textwrap.wrap(words, width)[:4])), "standoff": 6}
+    } | more
+
+
+def named(names: Collection[Any], **more: Any) -> dict[str, Any]:
+    """An axis with a row for each name, from the top down."""
+    shown = len(names) <= NAMED_LOTS
+    ticks = {
+        "tickvals": list(range(len(names))) * shown,
+        "ticktext": [label(n, 16) for n in names] * shown,
+    }
+    return ticks | {"range": [len(names) - 0.4, -0.6], "showgrid": False, "zeroline": False} | more
+
+
+def rows_height(count: int) -> int:
+    return max(ROW_PIXELS * count, 60) if count <= NAMED_LOTS else 600
+
+
+def points(x: Any, y: Any, shade: str, name: str = "", size: float = 7, **more: Any) -> Trace:
+    marker = {"color": shade, "size": size} | more.pop("marker", {})
+    return _trace("scatter", x, y, name, mode="markers", marker=marker) | more
+
+
+def line(x: Any, y: Any, shade: str, name: str = "", width: float = 2, **more: Any) -> Trace:
+    look = {"color": shade, "width": width} | more.pop("line", {})
+    return _trace("scatter", x, y, name, mode="lines", line=look) | more
+
+
+def bars(x: Any, y: Any, shade: str, name: str = "", **more: Any) -> Trace:
+    return _trace("bar", x, y, name, marker={"color": shade}) | more
+
+
+def band(x: Any, low: Any, high: Any, shade: str, shape: str = "hvh", **more: Any) -> list[Trace]:
+    look = {"line": {"shape": shape}} | more
+    return [
+        line(x, low, shade, "P10", 0, showlegend=False, **look),
+        line(
+            x,
+            high,
+            shade,
+            "P90",
+            0,
+            showlegend=False,
+            fill="tonexty",
+            fillcolor=faded(shade),
+            **look,
+        ),
+    ]
+
+
+def level(x: np.ndarray, value: float, name: str, shade: str = INK) -> Trace:
+    return line(x, np.full(len(x), value), shade, name, 1, line={"dash": "dash"})
+
+
+def spans(
+    rows: np.ndarray, first: np.ndarray, last: np.ndarray, shade: str, name: str, width: float
+) -> Trace:
+    """A bar for each row between two dates, drawn as one broken line, which is quick."""
+    kept = ~np.isnat(first) & ~np.isnat(last) & (last > first)
+    x = [v for pair in zip(listed(first[kept]), listed(last[kept])) for v in (*pair, None)]
+    y = [v for row in rows[kept].tolist() for v in (row, row, None)]
+    return line(x, y, shade, name, width, hoverinfo="skip", showlegend=bool(kept.any()))
+
+
+def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:
+    half = np.timedelta64(12, "h")
+    look = {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": "#ececec",
+        "line": {"width": 0},
+        "layer": "below",
+    }
+    return [look | {"x0": str(day - half), "x1": str(day + half)} for day in dates.astype("M8[m]")]
+
+
+def of_plan(traces: Iterable[Trace], plan: str) -> list[Trace]:
+    """Marked, so that they go when the plan is switched off."""
+    return [trace | {"legendgroup": text(plan), "meta": {"plan": plan}} for trace in traces]
+
+
+def _trace(kind: str, x: Any, y: Any, name: str, **more: Any) -> Trace:
+    return {
+        "type": kind,
+        "x": listed(x),
+        "y": listed(y),
+        "name": label(name),
+        "showlegend": bool(name),
+        "hoverlabel": {"namelength": -1},
+    } | more
+
+
+def listed(values: Any) -> list[Any]:
+    if isinstance(values, list):
+        return values
+    array = np.asarray(values)
+    if array.dtype.kind == "M":
+        whole_days = (array.astype("M8[D]") == array)[~np.isnat(array)].all()
+        return [
+            None if v == "NaT" else v
+            for v in np.datetime_as_string(array, "D" if whole_days else "m").tolist()
+        ]
+    if array.dtype.kind == "f":
+        return [float(f"{v:.7g}") if np.isfinite(v) else None for v in array.tolist()]
+    return array.tolist()
+
+
+def text(words: object) -> str:
+    return str(words).translate(_ENTITIES)
+
+
+def label(name: object, longest: int = 32) -> str:
+    words = str(name)
+    return text(words if len(words) <= longest else f"{words[: longest - 1]}…")
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def label(name: object) -> str:
-    """Short enough for an axis. A leading underscore would hide it from a legend."""
-    text = str(name) if len(str(name)) <= 32 else f"{str(name)[:31]}…"
-    return f" {text}" if text.startswith("_") else text
-
-
-def thousands(axis: Any) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: number(round(value, 9))))
-
-
-def dated(axes: Axes) -> None:
-    locator = AutoDateLocator(minticks=3, maxticks=9)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
+def faded(shade: str, opacity: float = 0.25) -> str:
+    return f"rgba({', '.join(str(int(shade[i : i + 2], 16)) for i in (1, 3, 5))}, {opacity})"
 
 
 def shade(share: float) -> str:
     """From pale for the best to orange for the worst; dark text stays legible on all."""
-    return mpl.colors.to_hex(mpl.colormaps["Oranges"](0.02 + 0.55 * share))
+    pale, strong = np.array([255, 245, 235]), np.array([250, 135, 60])
+    return "#{:02x}{:02x}{:02x}".format(*(pale + share * (strong - pale)).astype(int))

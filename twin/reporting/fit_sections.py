@@ -1,11 +1,13 @@
 """The sections of a fit's report."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from twin.analysis.fitting.result import Fit
-from twin.reporting.drawing import WARNING, as_svg, colour, panels
+from twin.days import DAY
+from twin.reporting import drawing as d
 from twin.reporting.page import Section, table_of
 
 MOST_ROWS, MOST_POINTS = 300, 1500
@@ -22,7 +24,12 @@ def fit_sections(fit: Fit) -> list[Section]:
         )
         table = table_of(years.reset_index().astype({"year": str}))
         found.append(
-            Section("Predicted against observed", [sentence], [_against_observed(fit)], [table])
+            Section(
+                "Predicted against observed",
+                [sentence],
+                [d.Chart("predictions", "Each lot's harvest", partial(_against_observed, fit))],
+                [table],
+            )
         )
     sentences = [
         f"After fitting, a lot's heat need still varies by {field['heat_need_error']:.1%}. Of that "
@@ -55,19 +62,24 @@ def fit_sections(fit: Fit) -> list[Section]:
     ]
 
 
-@as_svg
-def _against_observed(fit: Fit) -> Figure:
+def _against_observed(fit: Fit) -> d.Figure:
     lots = fit.predictions.dropna(subset="predicted_date")
     lots = lots.iloc[:: len(lots) // MOST_POINTS + 1]
     new_year = lots["harvest_date"].to_numpy("M8[Y]").astype("M8[D]")
-    seen = (lots["harvest_date"].to_numpy("M8[D]") - new_year).astype(int) + 1
-    figure, (axes,) = panels(1, 2, 3.8, sharex=True, sharey=True)
-    for i, (panel, column, title) in enumerate(
-        zip(axes, ("predicted_date", "calendar_date"), ("by heat", "by the calendar"))
-    ):
-        predicted = (lots[column].to_numpy("M8[D]") - new_year).astype(int) + 1
-        panel.plot(seen, predicted, ".", color=colour(i), alpha=0.5)
-        panel.axline((np.median(seen),) * 2, slope=1, color=WARNING, linestyle="--", linewidth=1)
-        panel.set(title=title, xlabel="harvested, day of the year")
-    axes[0].set_ylabel("predicted, day of the year")
-    return figure
+    seen, by_calendar, by_heat = (
+        (lots[name].to_numpy("M8[D]") - new_year) / DAY + 1
+        for name in ("harvest_date", "calendar_date", "predicted_date")
+    )
+    hover = {
+        "text": list(map(d.text, lots["lot"])),
+        "hovertemplate": "%{text}<br>harvested on day %{x}, predicted %{y}",
+    }
+    ends = np.array([seen.min(), seen.max()]) if len(seen) else np.zeros(0)
+    traces = [
+        d.points(seen, by_calendar, d.faded(d.colour(1), 0.6), "by the calendar", 6, **hover),
+        d.points(seen, by_heat, d.faded(d.colour(0), 0.6), "by heat", 6, **hover),
+        d.line(ends, ends, d.INK, width=1, line={"dash": "dash"}, hoverinfo="skip"),
+    ]
+    return d.figure(
+        traces, 400, d.titled("harvested, day of the year"), d.titled("predicted, day of the year")
+    )

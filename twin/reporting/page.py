@@ -1,19 +1,44 @@
-"""The one page that every report is set in. It needs no network and runs no script."""
+"""The one page that every report is set in. It needs no network, and reads without its scripts."""
 
-from dataclasses import dataclass, field
+import base64
+import gzip
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from twin.analysis.wording import number
+from twin.analysis.wording import number, rough
+from twin.reporting.drawing import Chart, Figure
 from twin.version import __version__
 
 MOST_SITES = 6  # that are drawn
 MOST_ROWS = 40  # of a table with a row for each member
 _SHARES = ("chance", "share", "share_lost", "_use", "acceptance", "coverage", "rrmse")
+_HEADINGS = {
+    "cvar": "worst tenth (CVaR)",
+    "loss_chance": "chance of loss",
+    "full_chance": "chance of a full day",
+    "wins": "seasons won",
+}
+_WORDS = {
+    "p10": "P10",
+    "p50": "P50",
+    "p90": "P90",
+    "sd": "SD",
+    "member": "season",
+    "members": "seasons",
+    "gdus": "GDU",
+    "max": "largest",
+    "abandoned": "bypassed",
+}
 
 
 @dataclass(frozen=True)
@@ -21,6 +46,7 @@ class Cell:
     text: str
     numeric: bool = False
     colour: str | None = None
+    value: float | None = None  # to sort by
 
 
 @dataclass(frozen=True)
@@ -28,50 +54,141 @@ class Table:
     headers: list[str]
     rows: list[list[Cell]]
     caption: str = ""
+    sortable: bool = False  # and searchable
+    plan: str | None = None  # if it is of one plan
+    plan_columns: bool = False  # each column but the first is a plan
+
+    @property
+    def plan_place(self) -> int | None:
+        return (
+            self.headers.index("plan") if "plan" in self.headers and not self.plan_columns else None
+        )
+
+
+@dataclass(frozen=True)
+class PlanView:
+    plan: str
+    table: Table
+    chart: Chart | None
 
 
 @dataclass
 class Section:
     title: str
     sentences: list[str] = field(default_factory=list)
-    figures: list[str] = field(default_factory=list)  # SVG, in which matplotlib escaped all text
+    charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    views: list[PlanView] = field(default_factory=list)
+    replays: list[Chart] = field(default_factory=list)  # of which one is shown at a time
+
+    @property
+    def all_charts(self) -> list[Chart]:
+        return [*self.charts, *(view.chart for view in self.views if view.chart), *self.replays]
 
 
-def cell(value: Any, column: str = "") -> Cell:
+def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
     if isinstance(value, pd.Timestamp):
         return Cell(f"{value:%Y-%m-%d}")
     if value is pd.NaT or value is None:
         return Cell("–")
-    if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
+    if isinstance(value, bool | np.bool_):
+        return Cell("yes" if value else "no")
+    if not isinstance(value, int | float | np.number):
         return Cell(str(value))
     if column.endswith("member"):
         return Cell(str(value), numeric=True)
-    share = column.endswith(_SHARES) and np.isfinite(value)
-    return Cell(f"{100 * value:.3g}%" if share else number(float(value)), numeric=True)
+    value = float(value)
+    if column.endswith(_SHARES) and np.isfinite(value):
+        words = f"{100 * value:.0f}%" if abs(value) >= 0.1 else f"{100 * value:.2g}%"
+    else:
+        words = number(value) if exact or abs(value) < 10_000 else rough(value)
+    return Cell(words, numeric=True, value=value if np.isfinite(value) else None)
 
 
-def table_of(frame: pd.DataFrame, caption: str = "") -> Table:
+def table_of(
+    frame: pd.DataFrame, caption: str = "", *, exact: Collection[str] | bool = (), **more: Any
+) -> Table:
+    """Large figures are rounded, except in the `exact` columns."""
     columns = [str(column) for column in frame.columns]
-    rows = [[cell(v, c) for v, c in zip(row, columns)] for row in frame.itertuples(index=False)]
-    return Table([heading(column) for column in columns], rows, caption)
+    kept = [exact if isinstance(exact, bool) else column in exact for column in columns]
+    rows = [
+        [cell(v, c, exact=k) for v, c, k in zip(row, columns, kept)]
+        for row in frame.itertuples(index=False)
+    ]
+    return Table([c if "." in c else heading(c) for c in columns], rows, caption, **more)
 
 
 def heading(column: str) -> str:
-    words = {"p10": "P10", "p50": "P50", "p90": "P90", "cvar": "CVaR", "sd": "SD"}
-    return " ".join(words.get(word, word) for word in column.split("_"))
+    return _HEADINGS.get(column) or " ".join(_WORDS.get(word, word) for word in column.split("_"))
 
 
 def render(
-    title: str, answer: str, notes: list[str], sections: list[Section], attrs: dict[str, Any]
+    title: str,
+    answer: str,
+    notes: list[str],
+    sections: list[Section],
+    attrs: dict[str, Any],
+    plans: Collection[str] = (),
 ) -> str:
-    template = files("twin.reporting").joinpath("page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(template).render(
+    drawn = any(section.all_charts for section in sections)
+    scripts = [_script("plotly", "package_data/plotly.min.js")] * drawn + [
+        _script("twin.reporting", "page.js")
+    ]
+    return template("page.html").render(
         title=title,
         answer=answer,
         notes=notes,
-        sections=sections,
+        sections=[
+            replace(s, charts=[own for chart in s.charts for own in _apart(chart)])
+            for s in sections
+        ],
+        plans=plans if len(plans) > 1 else (),
+        scripts=scripts,
         seed=attrs.get("seed"),
         version=__version__,
     )
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.PackageLoader("twin.reporting", ".")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["packed"] = _packed
+    return environment.get_template(name)
+
+
+@cache
+def _script(package: str, name: str) -> tuple[str, str]:
+    """Its code, and the hash by which the page allows it and no other."""
+    code = files(package).joinpath(name).read_text(encoding="utf-8")
+    return code, base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
+
+
+def _packed(chart: Chart) -> str:
+    content = json.dumps(chart.draw(), separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(content.encode(), 6, mtime=0)).decode()
+
+
+def _apart(chart: Chart) -> list[Chart]:
+    """Bands hide one another, so each plan gets a chart of its own, on the same scale."""
+    if not chart.by_plan:
+        return [chart]
+    whole = chart.draw()
+    owners = [trace.get("meta", {}).get("plan") for trace in whole["data"]]
+
+    def only(plan: str) -> Figure:
+        return whole | {
+            "data": [t for t, owner in zip(whole["data"], owners) if owner in (plan, None)]
+        }
+
+    plans = [plan for plan in dict.fromkeys(owners) if plan is not None]
+    return [
+        Chart(chart.name, f"{chart.title}: {plan}", partial(only, plan), plan) for plan in plans
+    ]
+
+
+def per_site(name: str, results: xr.Dataset, site: str) -> str:
+    """A chart's name, which has its site where there are several."""
+    return name if results.sizes["site"] == 1 else f"{name}/{site}"

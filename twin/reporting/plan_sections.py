@@ -1,36 +1,55 @@
-"""The section of a report that shows the plans, for each kind of plan."""
+"""The sections of a report that show the plans themselves, and replay a season."""
+
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.robustness import means
-from twin.chain.results import total
-from twin.reporting import charts
-from twin.reporting.page import MOST_ROWS, Cell, Section, Table, cell, table_of
+from twin.analysis.robustness import by_plan, means
+from twin.analysis.wording import amount, figure_name, ranked_plans, season_name
+from twin.chain.results import sign_of, total
+from twin.chain.stories import Story, stories_of
+from twin.reporting import lot_charts
+from twin.reporting.drawing import Chart
+from twin.reporting.lot_table import lot_table
+from twin.reporting.page import MOST_ROWS, PlanView, Section, table_of
+
+MOST_LOTS = 8000  # over all plans, which keeps the page quick to open
 
 
-def planting_calendar(results: xr.Dataset) -> Section:
-    return Section(
-        "The planting calendar",
-        ["The crop that is planted each week."],
-        [charts.calendar(results, "planting_date")],
-    )
+def plan_section(results: xr.Dataset, *sentences: str) -> Section:
+    unit, views, room = results.attrs["unit"], [], MOST_LOTS
+    said = [
+        *sentences,
+        "Harvest begins by the P10 date in one season of ten, by the P50 date in five, and by the "
+        "P90 date in nine. "
+        "A dash means that it never begins in that many."
+        + f" The chance of loss is that the lot is never cut, or partly bypassed. Quantities are "
+        f"in {unit}." * ("lot_loss_chance" in results),
+    ][: len(sentences) + ("harvest_p50" in results)]
+    for plan in ranked_plans(results):
+        lots = lot_table(results, plan)
+        if len(lots) > room:
+            said.append(
+                f"Only {room:,} of the {len(lots):,} lots of {plan} are shown; results.nc has all."
+            )
+        lots, room = lots[:room], max(room - len(lots), 0)
+        if len(lots):
+            chart = Chart(
+                "calendar", f"The calendar of {plan}", partial(lot_charts.calendar, lots), plan
+            )
+            dated = lots.select_dtypes("datetime").notna().any(axis=None)
+            views.append(
+                PlanView(
+                    plan,
+                    table_of(lots.dropna(axis=1, how="all"), sortable=True),
+                    chart if dated else None,
+                )
+            )
+    return Section("The plan, lot by lot", said, views=views)
 
 
-def planted_areas(results: xr.Dataset) -> Section:
-    areas = results["planted_area"].to_pandas().T
-    lots = [
-        [Cell(lot), cell(pd.Timestamp(date)), *map(cell, row)]
-        for lot, date, row in zip(areas.index, results["planting_date"].values, areas.to_numpy())
-    ]
-    return Section(
-        "The planting calendar",
-        ["The area that each plan gives to each lot."],
-        tables=[Table(["lot", "planting date", *areas.columns], lots[:200])],
-    )
-
-
-def harvest_calendar(results: xr.Dataset) -> Section:
+def harvest_months(results: xr.Dataset) -> Section:
     names = (
         "total_deviation",
         "max_deviation",
@@ -42,15 +61,59 @@ def harvest_calendar(results: xr.Dataset) -> Section:
     by_member = pd.DataFrame(
         {name: total(results, name).to_series() for name in names}
     ).reset_index()
-    tables = [table_of(means(results, names).reset_index(), "On average")]
+    section = plan_section(
+        results, "A deviation is the number of months between a plot's ripeness and its cutting."
+    )
+    section.tables = [table_of(means(results, names).reset_index(), "On average")]
     if 1 < results.sizes["member"] <= MOST_ROWS:
-        tables.append(
+        section.tables.append(
             table_of(by_member.assign(short_in=_short_months(results)), "Season by season")
         )
-    sentence = "What is due to be cut, by date. Deviations are in months from ripeness."
-    return Section(
-        "The harvest calendar", [sentence], [charts.calendar(results, "harvest_date")], tables
+    return section
+
+
+def replay_section(results: xr.Dataset) -> Section | None:
+    """Its charts come plan by plan, each from the worst season to the best."""
+    name, values = by_plan(results, None)
+    members, plans, charts = (
+        list(map(str, results["member"].values)),
+        results["plan"].values.tolist(),
+        [],
     )
+    stories, order = stories_of(results), ranked_plans(results)
+
+    def value(story: Story) -> float:
+        return float(values[plans.index(story["plan"]), members.index(story["member"])])
+
+    for story in sorted(stories, key=lambda s: (order.index(s["plan"]), -sign_of(name) * value(s))):
+        own, result = (
+            sign_of(name) * values[plans.index(story["plan"])],
+            sign_of(name) * value(story),
+        )
+        rank = (
+            " (the worst)" if result == own.max() else " (the best)" if result == own.min() else ""
+        )
+        season = season_name(results, story["member"]) + rank * bool(own.max() > own.min())
+        title = f"{season}: {figure_name(name)} {amount(value(story), name, results.attrs)}"
+        charts.append(
+            Chart(
+                "replay",
+                title,
+                partial(lot_charts.replay, story, results.attrs["unit"]),
+                story["plan"],
+                story["member"],
+            )
+        )
+    if not charts:
+        return None
+    sentence = (
+        "Each row is a lot: it grows, may wait once it is ripe, and is cut or lost. Below are the "
+        "crop taken in and lost each day, "
+        "and any stock and shortage, for all sites together."
+    )
+    if len(stories) < len(members) * len(plans):
+        sentence += " A few telling seasons are kept, with each plan's worst."
+    return Section("Replay a season", [sentence], replays=charts)
 
 
 def _short_months(results: xr.Dataset) -> list[str]:

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from twin.analysis import causes
-from twin.analysis.robustness import by_plan, differences, has_capacity, means, robustness
+from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, means, robustness
 from twin.analysis.wording import figure_name, number, sample_labels
 from twin.case.kinds import KINDS
 from twin.chain.ledger import LOSSES
@@ -16,8 +18,19 @@ from twin.chain.results import breaches, sign_of
 from twin.parts import load_part
 from twin.reporting import charts
 from twin.reporting.daily_section import daily_intake
-from twin.reporting.drawing import shade
-from twin.reporting.page import MOST_ROWS, MOST_SITES, Cell, Section, Table, heading, table_of
+from twin.reporting.drawing import Chart, shade
+from twin.reporting.page import (
+    MOST_ROWS,
+    MOST_SITES,
+    Cell,
+    Section,
+    Table,
+    cell,
+    heading,
+    per_site,
+    table_of,
+)
+from twin.reporting.plan_sections import replay_section
 
 
 def notes(results: xr.Dataset) -> list[str]:
@@ -44,11 +57,12 @@ def doubts(attrs: Mapping[Any, Any]) -> list[str]:
 
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
     parts = (
+        _spread,
         daily_intake,
         _weekly,
-        _by_member,
-        _spread,
         _decisions,
+        replay_section,
+        _by_member,
         _losses,
         _resources,
         _contracts,
@@ -66,22 +80,34 @@ def _weekly(results: xr.Dataset) -> Section | None:
     section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
     section.sentences.append(
         "Eight seasons in ten lie within the band."
-        + " What rises above the dashed line overflows; the chance of that is shown in per cent."
+        + " What rises above the dashed line overflows; the lower bars give the chance of that."
         * capped
     )
     if len(sites) > MOST_SITES:
         section.sentences.append(f"The first {MOST_SITES} sites are drawn; results.nc has all.")
-    section.figures = [charts.weekly_harvest(results, site) for site in sites[:MOST_SITES]]
-    if capped and (results["harvest"] > 0).any(("plan", "member", "site")).sum() > 24:
-        section.figures.append(charts.weekly_overflow(results.isel(site=slice(MOST_SITES))))
+    section.charts = weekly_charts(results)
     return section
+
+
+def weekly_charts(results: xr.Dataset) -> list[Chart]:
+    return [
+        Chart(
+            per_site("weekly_harvest", results, site),
+            f"Harvest at {site}",
+            partial(charts.weekly_harvest, results, site),
+            by_plan=True,
+        )
+        for site in results["site"].values[:MOST_SITES]
+    ]
 
 
 def _by_member(results: xr.Dataset) -> Section:
     figure, values = by_plan(results, None)
     costs, members = sign_of(figure) * values, results["member"].values
-    what = "year" if results.attrs["weather"] == "replay" else "member"
+    what = "year" if results.attrs["weather"] == "replay" else "season"
     shown, sentence = np.arange(len(members)), "Darker is worse."
+    if results.attrs["weather"] != "replay":
+        sentence = f"Each is one simulated season, which the files call a member. {sentence}"
     if len(members) > MOST_ROWS:
         shown = np.argsort(-costs.mean(axis=0), kind="stable")[:12]
         sentence += f" These are the 12 worst of {len(members):,}; members.csv has all."
@@ -89,12 +115,17 @@ def _by_member(results: xr.Dataset) -> Section:
     rows = [
         [
             Cell(str(members[m])),
-            *(Cell(number(v), True, shade(s)) for v, s in zip(values[:, m], shares[:, m])),
+            *(
+                replace(cell(v, exact=is_exact(results)), colour=shade(s))
+                for v, s in zip(values[:, m], shares[:, m])
+            ),
         ]
         for m in shown
     ]
     title = f"{figure_name(figure).capitalize()} by plan and {what}"
-    return Section(title, [sentence], tables=[Table([what, *results["plan"].values], rows)])
+    return Section(
+        title, [sentence], tables=[Table([what, *results["plan"].values], rows, plan_columns=True)]
+    )
 
 
 def _spread(results: xr.Dataset) -> Section:
@@ -102,26 +133,32 @@ def _spread(results: xr.Dataset) -> Section:
     if "overflow_chance" in table and not table["overflow_chance"].any():
         table = table.drop(columns="overflow_chance")  # it would hide the harm that there is
     sentence = (
-        "Each dot is a season, and the band runs from P10 to P90. CVaR is the mean of the worst "
-        "tenth. Regret is the distance from the best of these plans in the same season."
+        "Each dot is a season. One season in ten lies below P10, five below P50 and nine below "
+        "P90, and the band "
+        "runs from P10 to P90. The worst tenth is the mean of the worst seasons, also called "
+        "CVaR. Regret is how far a plan falls behind the best of these plans in the same season."
     )
     if "promised" in table:
         sentence += " Promised is what the planner expected on the weather that it planned for."
     first = [name for name in ("promised", "mean", "p10", "p50", "p90", "cvar") if name in table]
     tables = [
-        table_of(table[[*first, "weather"]].reset_index()),
-        table_of(table.drop(columns=[*first, "weather"]).reset_index()),
-        table_of(differences(results), "Paired differences, with 95% intervals"),
+        table_of(table[[*first, "weather"]].reset_index(), exact=is_exact(results)),
+        table_of(table.drop(columns=[*first, "weather"]).reset_index(), exact=is_exact(results)),
+        table_of(
+            differences(results),
+            "One plan against another in the same seasons, with 95% intervals",
+            exact=is_exact(results),
+        ),
     ]
     if "foresight_profit" in results:
         both = means(results, ["profit", "foresight_profit"]).reset_index()
         tables.append(
-            table_of(both, "The chain's harvest rule, beside the model's, which sees the future")
+            table_of(both, "Profit, and what it would be if the season were known in advance")
         )
     return Section(
         f"The spread of {figure_name(results.attrs['judged_by'])}",
         [sentence],
-        [charts.spread(results)],
+        [Chart("spread", "Each season's result", partial(charts.spread, results))],
         tables,
     )
 
@@ -140,9 +177,10 @@ def _losses(results: xr.Dataset) -> Section | None:
     losses = losses.loc[:, (losses > 0).any()]
     table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"]).reset_index()
     words = {"abandoned": "bypassed"}
-    drawn = (
-        [charts.bars(losses.rename(columns=words), f"{unit} lost a season")] if losses.size else []
+    draw = partial(
+        charts.stacked_bars, losses.rename(columns=words), f"{unit} lost a season", plans=True
     )
+    drawn = [Chart("losses", "Losses by cause", draw)] * bool(losses.size)
     tables = [table_of(table.rename(columns=words))]
     if "crop_grown" in results:
         names = {"crop_grown": "grown", "crop_harvested": "harvested", "crop_abandoned": "bypassed"}
@@ -198,20 +236,28 @@ def _contracts(results: xr.Dataset) -> Section | None:
     return Section(
         "Contracts",
         [sentence],
-        tables=[Table([heading("contract"), *results["plan"].values], rows[:200])],
+        tables=[
+            Table([heading("contract"), *results["plan"].values], rows[:200], plan_columns=True)
+        ],
     )
 
 
 def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Section | None:
     section = Section("What breaks each plan")
-    if rules:
-        section.figures.append(charts.against_weather(results, rules))
     for plan in results["plan"].values:
         if rule := rules.get(plan):
             section.sentences.append(f"{plan}: {rule}")
+            draw = partial(charts.against_weather, results, plan, rule)
+            section.charts.append(
+                Chart("worst_weather", f"{plan}, against the weather", draw, plan)
+            )
         section.tables += [
-            table_of(causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk"),
-            table_of(causes.risky_lots(results, plan, 5), f"{plan}: the lots at most risk"),
+            table_of(
+                causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk", plan=plan
+            ),
+            table_of(
+                causes.risky_lots(results, plan, 5), f"{plan}: the lots at most risk", plan=plan
+            ),
         ]
     if "month_gdu" in results and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
         section.sentences.append(

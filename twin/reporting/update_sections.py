@@ -1,22 +1,27 @@
 """The sections of an update's report."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from twin.analysis.in_season.outlook import NEAR_DAYS
 from twin.analysis.in_season.result import Update
-from twin.analysis.wording import counted
-from twin.reporting import charts
-from twin.reporting.drawing import WARNING, as_svg, colour, label, panels, thousands
-from twin.reporting.page import MOST_SITES, Section, table_of
+from twin.errors import counted
+from twin.reporting import drawing as d
+from twin.reporting import lot_charts
+from twin.reporting.page import MOST_SITES, PlanView, Section, per_site, table_of
+from twin.reporting.sections import weekly_charts
 
 MOST_LOTS = 300
 
 
 def update_sections(study: Update) -> list[Section]:
-    sites, ready = study.results["site"].values[:MOST_SITES], study.next_ready
+    ready = study.next_ready
+    standing = study.lots.set_index("lot").loc[ready["lot"][:MOST_LOTS]].reset_index()
+    calendar = d.Chart(
+        "calendar", "From planting to harvest", partial(lot_charts.calendar, standing)
+    )
     coming = study.weeks[study.weeks["harvest_p90"] > 0]
     changes = f"{counted(len(study.changes), 'lot')} to change." if len(study.changes) else "None."
     return [
@@ -25,18 +30,27 @@ def update_sections(study: Update) -> list[Section]:
             "Fields, in the order in which they will be ready",
             [
                 "A field is ready by its P10 date in one season of ten, by its P50 date in five, "
-                "and by its P90 date in nine. The chance of loss is that of never being cut at all."
+                "and by its P90 date in nine. The chance of loss is that it is never cut, or "
+                "partly bypassed."
                 + f" The first {MOST_LOTS} are shown; lots.csv has all."
                 * (len(ready) > MOST_LOTS)
             ],
-            tables=[table_of(ready.head(MOST_LOTS))],
+            views=[
+                PlanView(
+                    "Still to be cut", table_of(ready.head(MOST_LOTS), sortable=True), calendar
+                )
+            ]
+            if len(ready)
+            else [],
         ),
         Section("Changes to the plan", [changes], tables=[table_of(study.changes.head(MOST_LOTS))]),
         *_since(study),
         Section(
             "The season by week",
             ["Weekly harvest under the current plan and the updated one."],
-            [charts.weekly_harvest(study.results, site) for site in sites],
+            weekly_charts(
+                study.results if len(study.changes) else study.results.sel(plan=["updated"])
+            ),
             [table_of(coming)],
         ),
     ]
@@ -57,7 +71,14 @@ def _next_two_weeks(study: Update) -> Section:
             "The chance of loss is that some crop is bypassed, frosted or over capacity on that "
             "day."
         ],
-        [_intake(study, days[days["site"] == site]) for site in sites],
+        [
+            d.Chart(
+                per_site("daily_intake", study.results, s),
+                f"Intake at {s}",
+                partial(_intake, study, days[days["site"] == s]),
+            )
+            for s in sites
+        ],
         [table_of(shown.drop(columns="site") if len(sites) == 1 else shown)],
     )
 
@@ -78,26 +99,38 @@ def _since(study: Update) -> list[Section]:
     ]
 
 
-@as_svg
-def _intake(study: Update, days: pd.DataFrame) -> Figure:
-    site, unit = days["site"].iloc[0], study.results.attrs["unit"]
-    own = study.results.sel(site=site, plan="updated")
-    figure, ((panel,), (risk,)) = panels(2, 1, 3.8, sharex=True, height_ratios=(3, 1))
-    places, limits = np.arange(len(days)), own["daily_capacity"].to_series()
-    for day in np.flatnonzero(days["open"] == 0):
-        panel.axvspan(day - 0.5, day + 0.5, color="#e6e6e6", linewidth=0, zorder=0)
-    panel.bar(places, days["harvest_p50"], color=colour(0), label="median")
-    panel.vlines(
-        places, days["harvest_p10"], days["harvest_p90"], color="black", label="P10 to P90"
-    )
+def _intake(study: Update, days: pd.DataFrame) -> d.Figure:
+    dates, middle = days["date"].to_numpy(), days["harvest_p50"]
+    limits = study.results["daily_capacity"].sel(site=days["site"].iloc[0]).to_series()
+    reach = {
+        "array": d.listed(days["harvest_p90"] - middle),
+        "arrayminus": d.listed(middle - days["harvest_p10"]),
+    }
+    traces = [
+        d.bars(
+            dates,
+            middle,
+            d.colour(0),
+            "median, with P10 to P90",
+            error_y=reach | {"symmetric": False, "color": d.INK, "thickness": 1},
+        ),
+        d.bars(
+            dates, days["loss_chance"], d.WARNING, "chance of loss", yaxis="y2", showlegend=False
+        ),
+    ]
     for i, (crop, limit) in enumerate(limits[np.isfinite(limits)].drop_duplicates().items()):
-        name = "capacity" if limits.nunique() == 1 else f"capacity for {label(crop)}"
-        panel.axhline(limit, color=colour(i + 1), linestyle="--", linewidth=1, label=name)
-    panel.set(title=label(site), ylabel=f"{label(unit)} a day")
-    thousands(panel.yaxis)
-    risk.bar(places, days["loss_chance"], color=WARNING)
-    risk.set(ylabel="chance of loss", ylim=(0, 1))
-    risk.yaxis.set_major_formatter(PercentFormatter(1))
-    risk.set_xticks(places, [f"{date:%a}\n{date.day}" for date in days["date"]])
-    figure.legend(loc="outside upper right", ncols=4)
-    return figure
+        name = "capacity" if limits.nunique() == 1 else f"capacity for {crop}"
+        traces.append(d.level(dates, limit, name, d.colour(i + 1)))
+    panels = (
+        d.titled(f"{study.results.attrs['unit']} a day", rangemode="tozero"),
+        d.titled("loss", range=[0, 1], dtick=0.5, **d.SHARES),
+    )
+    return d.figure(
+        traces,
+        360,
+        d.DATES,
+        *panels,
+        heights=(3, 1),
+        hovermode="x unified",
+        shapes=d.closed_days(dates[days["open"] == 0]),
+    )

@@ -73,13 +73,19 @@ def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[st
         return "tenths-mm", "judged from the way it is written"
     # A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.
     if temperature == "F":
+        if wet.mean() > 12 and _whole(wet):
+            return None  # perhaps hundredths of an inch
         return "mm" if wet.mean() > 2 else "in", judged
     if len(wet) >= WET_DAYS and wet.mean() > 35:
         return None
     if len(wet) and wet.max() < 0.4 and not _whole(wet * 1000):
         return ("m", judged) if wet.max() > 0.002 and len(wet) >= WET_DAYS else None
-    if len(wet) >= WET_DAYS and wet.mean() < 0.7 and wet.max() < 8:
-        return ("in", judged) if _whole(wet * 100) and not _whole(wet * 10) else None
+    if len(wet) >= WET_DAYS and wet.mean() < 1.2 and wet.max() < 15:
+        return (
+            ("in", judged)
+            if wet.mean() < 0.6 and _whole(wet * 100) and not _whole(wet * 10)
+            else None
+        )
     return "mm", judged
 
 

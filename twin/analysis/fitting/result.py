@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from twin.parts import ShownInNotebooks
 from twin.risk import margin
 
 
 @dataclass(frozen=True, repr=False)
-class Fit:
+class Fit(ShownInNotebooks):
     """varieties: each one's heat need, its error, and any yield. keys: those of `fitted.toml`.
     predictions: each lot's harvest date, as predicted without its year. suspects: likely slips.
     """

@@ -119,7 +119,9 @@ def read_actuals(
     _check_dates(case, table, facts, guessed, as_of)
     facts = _with_known_names(case, table, facts, places)
     table.finish()
-    for doubt in table.doubts(_COLUMNS, [*_REAL, *case.lots]):
+    for doubt in table.doubts(
+        _COLUMNS, table.headers if "expected_harvest" in table.headers else [*_REAL, *case.lots]
+    ):
         if doubt.matters:
             warn(doubt.text)
     if guessed.any() and lists_plantings and kind_of(case).plans_planting:

@@ -6,11 +6,11 @@ import xarray as xr
 
 from twin.analysis.harm import LOSS_WORDS
 from twin.analysis.in_season.outlook import NEAR_DAYS, coming_shortage
-from twin.analysis.wording import amount, counted, percent, rough
+from twin.analysis.wording import amount, percent, rough
 from twin.case.case import Case
 from twin.chain.results import breaches, hard_shortage
 from twin.days import DAY
-from twin.errors import some
+from twin.errors import counted, some
 
 
 def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[str]:

@@ -1,6 +1,5 @@
 """The rest of the season as tables: by lot, by day and by week."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,10 @@ from twin.case.kinds import kind_of
 from twin.chain.calendar import Calendar
 from twin.chain.intake_diary import open_days
 from twin.chain.known import Known
+from twin.chain.results import BANDS, date_bands
 from twin.days import DAY, NEVER, NO_DATE
 
 NEAR_DAYS = 14
-BANDS = (10, 50, 90)
 
 
 def lot_forecasts(
@@ -41,15 +40,17 @@ def lot_forecasts(
     )
     table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates).iloc[rows]
     gone, cut = (known.is_gone | unplanted)[rows], known.harvested[rows]
-    days = np.where(own["harvest_day"] < 0, NEVER, own["harvest_day"])
-    for p, forecast in _bands(days, start, gone):
-        table[f"harvest_p{p}"] = np.where(np.isnat(cut), forecast, cut)
-    table["loss_chance"] = np.select(
-        [known.is_gone[rows], ~np.isnat(cut) | gone], [1, 0], (days == NEVER).mean(axis=0)
+    for name in (f"harvest_p{p}" for p in BANDS):
+        table[name] = np.where(np.isnat(cut), own[name].values.astype("M8[D]"), cut)
+    chance = (
+        own["lot_loss_chance"]
+        if "lot_loss_chance" in own
+        else (own["harvest_day"] < 0).mean("member")
     )
+    table["loss_chance"] = np.select([known.is_gone[rows], ~np.isnat(cut) | gone], [1, 0], chance)
     if "ready_day" in own:
-        for p, forecast in _bands(own["ready_day"].values, start, gone | ~np.isnat(cut)):
-            table[f"ready_p{p}"] = forecast
+        for p, forecast in date_bands(own["ready_day"].values, start).items():
+            table[f"ready_p{p}"] = np.where(gone | ~np.isnat(cut), NO_DATE, forecast)
         planted = case.as_planted(decided.options)
         table["quantity"], table["mean_loss"] = (
             planted["harvest_quantity"].to_numpy(),
@@ -58,14 +59,6 @@ def lot_forecasts(
         if (planted["variety"] != "").any():
             table["variety"] = planted["variety"].to_numpy()
     return table.reset_index(drop=True)
-
-
-def _bands(
-    days: np.ndarray, start: np.datetime64, none: np.ndarray
-) -> Iterator[tuple[int, np.ndarray]]:
-    for p in BANDS:
-        day = np.quantile(days, p / 100, axis=0, method="inverted_cdf").astype(int)
-        yield p, np.where(none | (day >= NEVER), NO_DATE, start + day * DAY)
 
 
 def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:

@@ -14,11 +14,12 @@ from twin.case.settings import check_format
 from twin.case.tables import TableLike
 from twin.errors import InputError
 from twin.files import PathLike, Source
+from twin.parts import ShownInNotebooks
 from twin.weather.ensemble import inputs_of
 
 
 @dataclass(frozen=True)
-class Update:
+class Update(ShownInNotebooks):
     """The season as it stands.
 
     changes: each lot whose date or variety changes. missed: lots whose window closed.

@@ -23,7 +23,7 @@ from twin.analysis.running import raise_doubts
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.case.plan import Plan, PlanLike, decisions, load_plan, plan_table
+from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan, plan_table
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.case.settings import as_date
@@ -113,11 +113,14 @@ def update(
         outlook.lot_forecasts(real.case, results, found.new, known),
         case.lot_index[known.missed].tolist(),
     )
+    reported = facts.table(case, known)
     answer = headline.worst_ahead(case, results, today)
     answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)
     return Update(
         pd.Timestamp(today).date(),
-        with_clock(case, updated, None, None),
+        replace(
+            with_clock(case, updated, None, None), context=Context(case, rules, lots, reported)
+        ),
         changes,
         lots,
         outlook.week_forecasts(results, today),
@@ -127,7 +130,7 @@ def update(
         weather,
         results.assign_attrs(doubts=json.dumps([*doubts, *cautions])),
         outlook.day_forecasts(case, results, today),
-        facts.table(case, known),
+        reported,
         " ".join(answer),
         (*notes, *seasons.notes),
         None if earlier is None else outlook.differences_from(earlier.lots, lots),

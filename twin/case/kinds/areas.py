@@ -35,7 +35,7 @@ class Areas(Kind):
         "alns": "planners.areas.alns.Alns",
     }
     checks = "analysis.plan_checks.check_areas"
-    report_section = "reporting.plan_sections.planted_areas"
+    report_section = "reporting.plan_sections.plan_section"
     metrics = (
         "area", "left", "diseased", "land_cost", "planting_cost", "cutting_cost",
         "foresight_profit",

@@ -40,7 +40,7 @@ class Dates(Kind):
     }
     checks = "analysis.plan_checks.check_dates"
     replanner = "planners.dates.replanning.replan"
-    report_section = "reporting.plan_sections.planting_calendar"
+    report_section = "reporting.plan_sections.plan_section"
     metrics = ("unripe",)
     default_planner, rivals = "original", ("robust", "deterministic")
     stability_sizes, fresh_members = (10, 30, 100, 300, 900), 1000

@@ -34,7 +34,7 @@ class Harvests(Kind):
     }
     checks = "analysis.plan_checks.check_harvests"
     replanner = "planners.harvests.replanning.replan"
-    report_section = "reporting.plan_sections.harvest_calendar"
+    report_section = "reporting.plan_sections.harvest_months"
     metrics = (
         "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",
         "most_farms", "short_months",

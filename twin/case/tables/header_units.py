@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping
 
-from twin.errors import InputError
+from twin.errors import InputError, warn
 
 _KILOGRAMS = {
     "t": 1000, "tonne": 1000, "ton": 1000, "mt": 1000, "kg": 1, "kilogram": 1, "kilo": 1,
     "lb": 0.45359237, "pound": 0.45359237, "cwt": 45.359237, "dt": 100, "g": 0.001,
-    "short ton": 907.18474,
+    "short ton": 907.18474, "kt": 1e6,
 }  # fmt: skip
 _COUNTS = ("bu", "bushel", "box", "boxe", "crate", "bin", "ear", "head", "bag", "case", "dozen")
 HECTARES = {
@@ -17,9 +17,15 @@ HECTARES = {
     "ac": 0.40468564224,
     "acre": 0.40468564224,
     "acreage": 0.40468564224,
+    "sq ft": 9.290304e-6,
+    "sqft": 9.290304e-6,
+    "ft2": 9.290304e-6,
+    "square feet": 9.290304e-6,
+    "sq m": 1e-4,
     "m2": 1e-4,
     "m²": 1e-4,
 }
+_SAME = ({"ton", "t", "tonne", "mt"}, {"ton", "short ton"}, {"bu", "bushel"}, {"box", "boxe"})
 _AMOUNTS = ("harvest_quantity", "quantity", "quantity_per_week", "yield")
 
 
@@ -43,7 +49,7 @@ def unit_factors(
                     f"{name}: {title!r} is in days, not heat; name the column days_to_maturity"
                 )
             if found := re.search(
-                r"(?:°|deg\w*|[\W_])\s*([cf])(elsius|ahrenheit)?(?![a-z])", title.lower()
+                r"(?:°|deg\w*|[\W_\d])\s*([cf])(elsius|ahrenheit)?(?![a-z])", title.lower()
             ):
                 factors[column] = {"CF": 1.8, "FC": 1 / 1.8}.get(found[1].upper() + scale, 1)
         elif column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
@@ -51,9 +57,18 @@ def unit_factors(
                 f"{name}: {title!r} is not in days; convert it, or put heat under required_gdus"
             )
         elif column in _AMOUNTS or column.endswith("quantity"):
-            factors[column] = _mass_factor(name, title, unit)
+            factors[column] = _mass_factor(name, title, title, unit)
         elif column in ("price", "penalty") and (per := re.split(r"/|\bper\b", title.lower())[1:]):
-            factors[column] = 1 / _mass_factor(name, per[0], unit)
+            factors[column] = 1 / _mass_factor(name, title, per[0], unit)
+        if (
+            column == "yield"
+            and unit_in(title, _KILOGRAMS)
+            and not (unit_in(title, HECTARES) or re.search(r"/|\bper\b", title))
+        ):
+            warn(
+                f"{name}: {title!r} is read as a yield for each unit of area; if it is a lot's "
+                f"total, name it harvest_quantity"
+            )
         if area_unit and (own := unit_in(title, HECTARES)):
             power = {"area": 1, "yield": -1, "cost_per_area": -1, "harvest_cost_per_area": -1}.get(
                 column, 0
@@ -62,16 +77,19 @@ def unit_factors(
     return factors
 
 
-def _mass_factor(name: str, title: str, unit: str) -> float:
-    own, wanted = (unit_in(text, (*_KILOGRAMS, *_COUNTS)) for text in (title, unit))
-    if own is None or own == wanted or unit == "units":  # the default, which says nothing
+def _mass_factor(name: str, title: str, stated: str, unit: str) -> float:
+    own, wanted = (unit_in(text, (*_KILOGRAMS, *_COUNTS)) for text in (stated, unit))
+    if own is None or wanted is None:  # a unit of the user's own cannot be compared
         return 1
-    if own in _KILOGRAMS and wanted in _KILOGRAMS:
-        # A ton is the case's own where that is in tons, but has two sizes against any other unit.
-        if "ton" not in (own, wanted) or _KILOGRAMS[own] == _KILOGRAMS[wanted]:
-            return _KILOGRAMS[own] / _KILOGRAMS[wanted]
-    elif wanted and own[:2] == wanted[:2] and {own, wanted} <= {"bu", "bushel", "box", "boxe"}:
-        return 1
+    thousands = [
+        1000 if re.search(r"\b1[, ]?000\b|thousand", text.lower()) else 1 for text in (stated, unit)
+    ]
+    # A ton is the case's own where that is in tons, but has two sizes against any other unit.
+    alike = own == wanted or any({own, wanted} <= names for names in _SAME)
+    if alike:
+        return thousands[0] / thousands[1]
+    if own in _KILOGRAMS and wanted in _KILOGRAMS and "ton" not in (own, wanted):
+        return thousands[0] * _KILOGRAMS[own] / (thousands[1] * _KILOGRAMS[wanted])
     raise InputError(
         f"{name}: {title!r} is in {own}, but the case's unit is {unit}; convert the column, or "
         f"change the unit key"

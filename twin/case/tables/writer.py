@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -35,7 +36,7 @@ def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = ()
 def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
     """A workbook if the file's name ends in .xlsx, and otherwise CSV."""
     if Path(path).suffix.lower() == ".xlsx":
-        return _workbook(table, path)
+        return workbook_bytes({"Sheet": table}, path)
     safe = table.rename(columns=escape)
     for name in safe.columns:
         if safe[name].dtype.kind == "O":
@@ -45,23 +46,39 @@ def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _workbook(table: pd.DataFrame, path: PathLike) -> bytes:
+def workbook_bytes(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> bytes:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book, content = openpyxl.Workbook(), io.BytesIO()
-    for row, values in enumerate([table.columns, *table.itertuples(index=False)], 1):
-        for column, value in enumerate(values, 1):
+    book.remove(book.active)
+    for title, table in sheets.items():
+        _fill(book.create_sheet(title), table, path)
+    book.save(content)
+    return content.getvalue()
+
+
+def _fill(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    for column, (header, values) in enumerate(table.items(), 1):
+        dated, widest = values.dtype.kind == "M", 10
+        for row, value in enumerate([header, *values], 1):
+            cell = sheet.cell(row, column)
             if isinstance(value, str):
                 if ILLEGAL_CHARACTERS_RE.search(value):
                     raise InputError(f"{path}: a workbook cannot hold {value!r}; write CSV")
                 # The reader takes a leading apostrophe off, as it does in CSV.
-                text = escape(value) if value.startswith("'") else value
-                book.active.cell(row, column, text).data_type = "s"  # never a formula
-            elif not pd.isna(value):
-                is_date = isinstance(value, pd.Timestamp)
-                book.active.cell(row, column, value.date() if is_date else value)
-    for (header,) in book.active.iter_cols(max_row=1):
-        book.active.column_dimensions[header.column_letter].width = 16
-    book.save(content)
-    return content.getvalue()
+                cell.value = (escape(value) if value.startswith("'") else value) or None
+                cell.data_type, widest = "s", max(widest, len(value))  # never a formula
+                cell.quotePrefix = _is_formula(value)  # nor once it has been edited
+                continue
+            if not pd.isna(value):
+                cell.value = value.date() if isinstance(value, pd.Timestamp) else value
+            if dated or str(header).endswith("chance"):
+                cell.number_format = "yyyy-mm-dd" if dated else "0%"
+        sheet.cell(1, column).font = Font(bold=True)
+        sheet.column_dimensions[sheet.cell(1, column).column_letter].width = min(widest + 4, 50)
+    sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
+    sheet.print_title_rows, sheet.sheet_properties.pageSetUpPr.fitToPage = "1:1", True
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0

@@ -11,12 +11,14 @@ from twin.case.schema import WeatherFile
 from twin.case.tables import header_key
 from twin.errors import InputError, choose_from, some
 from twin.weather.formats.headers import (
+    Meaning,
     kinds_in,
     meaning,
     mentions_rain,
     rain_unit,
     temperature_unit,
 )
+from twin.weather.formats.hourly import is_cumulative
 from twin.weather.formats.raw import TEMPERATURES
 
 NONE = "none"  # as a header: do not read this variable
@@ -86,8 +88,9 @@ def choose(
             )
             found = found and replace(found, score=min(found.score, 9))
         if found and not _settled(found.variable, named, places) and place not in places.values():
-            if _confirmed(found.variable, values(place, found.variable == "rain"), column):
-                ranked.setdefault(found.variable, []).append((found.score, place))
+            if _confirmed(found, own := values(place, found.variable == "rain"), column):
+                score = found.score - 3 * (found.variable == "rain" and is_cumulative(own))
+                ranked.setdefault(found.variable, []).append((score, place))
     chosen, notes = {v: places[v] for v in (*TEMPERATURES, "rain") if v in places}, []
     for variable in ("tmin", "tmax", "tmean", "rain"):
         if not (options := ranked.get(variable)):
@@ -122,21 +125,17 @@ def _settled(variable: str, named: Mapping[str, str], places: Mapping[str, int])
     return variable in places or named.get(variable, "").lower() == NONE
 
 
-def _confirmed(variable: str, values: np.ndarray, column: Column) -> bool:
+def _confirmed(found: Meaning, values: np.ndarray, column: Column) -> bool:
     known = values[~np.isnan(values) & (np.abs(values) < 990)]
     if not len(known):
         return False
-    if variable != "rain":
+    if found.variable != "rain":
         return not (re.search(r"%|km/h|m/s|mph|hpa|kpa", column.header.lower()))
     if known.any() and np.isin(known, (0, 1)).all() and not rain_unit(column.header):
         return False  # a flag
-    steps = np.diff(known)
-    return not (
-        len(known) > 9
-        and (steps >= 0).mean() > 0.98
-        and (steps > 0).sum() > 3
-        and (known > 0).mean() > 0.7
-    )
+    if not found.doubtful or len(known) < 20 or is_cumulative(known):
+        return not found.doubtful or known.min() < 500
+    return bool(np.mean(known <= 0.02 * known.max()) > 0.1)  # rain is often nothing
 
 
 def _same_thing(values: list[np.ndarray], columns: list[Column], variable: str) -> bool:
@@ -145,4 +144,8 @@ def _same_thing(values: list[np.ndarray], columns: list[Column], variable: str) 
     units = [unit_of(column.header) for column in columns]
     if all(units) and len(set(units)) == len(units):
         return True
+    if variable != "rain" and len(values) == 2 and any(units):
+        return any(
+            np.allclose(a * 1.8 + 32, b, atol=1, equal_nan=True) for a, b in (values, values[::-1])
+        )
     return all(np.array_equal(values[0], other, equal_nan=True) for other in values)

@@ -15,7 +15,7 @@ from twin.weather.formats.headers import (
     strange_unit,
     temperature_unit,
 )
-from twin.weather.formats.hourly import MINUTES_A_DAY, as_days, step_minutes
+from twin.weather.formats.hourly import MINUTES_A_DAY, as_days, is_cumulative, step_minutes
 from twin.weather.formats.raw import TEMPERATURES, Raw
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
@@ -45,6 +45,7 @@ def finish(
         rows[variable] = rows[variable].where(rows[variable].abs() < 990)
         if step < MINUTES_A_DAY and not (raw.units or raw.custom.units or "").startswith("tenths"):
             rows[variable] = rows[variable].where(rows[variable] > -90)
+    cumulative = False
     if rain := columns.get("rain"):
         if found := rain_unit(rain.header) or rain_unit(rain.legend):
             raw.rain_units = found[0]
@@ -60,11 +61,26 @@ def finish(
         rows["rain"] = (
             rows["rain"].mask(filled).mask((rows["rain"] == -1) | rows["rain"].between(-1e-3, 0), 0)
         )
-        if found and found[1]:
+        if cumulative := is_cumulative(rows["rain"].to_numpy()):
+            raw.notes.append(f"{rain.title} is a running total, whose steps were read as rain")
+            steps = rows["rain"].dropna().diff()
+            rows["rain"] = steps.mask(steps < 0, rows["rain"])
+        elif (
+            (span := re.search(r"(?<!\d)(\d\d?)\s?h", rain.header))
+            and step < 60 * int(span[1])
+            and rows["rain"].count() > len(rows) / 2
+        ):
+            raw.notes.append(f"no rain was read, as the periods of {rain.title} overlap")
+            del rows["rain"], raw.columns["rain"]
+        elif found and found[1]:
             rows["rain"] *= (step if step < 0.8 * MINUTES_A_DAY else MINUTES_A_DAY) * 60 / found[1]
+    # Open-Meteo stamps local midnights. In other files, 18:00 UTC may be an American noon.
+    midnight_from = np.inf if not in_utc else 721 if raw.custom.name == "Open-Meteo" else 21 * 60
     said = rain and meaning(rain.header)
     try:
-        raw.days = as_days(rows, in_utc, bool(said and said.running), raw.notes)
+        raw.days = as_days(
+            rows, midnight_from, bool(said and said.running and not cumulative), raw.notes
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if step <= MINUTES_A_DAY / 2:

@@ -9,10 +9,13 @@ from functools import lru_cache
 from twin.weather.formats.words import KINDS, PARTS
 
 _HEIGHT = re.compile(
-    r"(?<![\d.])(2|1[.,][25]5?|200)\s?c?m(?![a-z]{2}|m)|(?<=re)(200|150)(?=d)(d0)?|24\s?h(ours?)?\b"
+    r"(?<![\d.])(2|1[.,][25]5?|200)\s?c?m(?![a-z]{2}|m)|(?<=re)(200|150)(?=d)(d0)?|(?<!\d)(1|24)\s?h(ours?)?\b"
 )
-_NEAR_GROUND = re.compile(r"(?<![\d.])((?<=re)005|\d\d?\s?cm|0[.,]\d+\s?m\b)")
+_NEAR_GROUND = re.compile(
+    r"(?<![\d.])((?<=re)005|\d\d?\s?(cm|in\b|inch|\")|\bp ?temp|0[.,]\d+\s?m\b)"
+)
 _TENTHS = r"(?<![\d.])0[.,]1(?!\d)|tenths?|1/10(?!\d)|zehntel|dixieme|decimas|[x*] ?10\b"
+_SPELT = {"p01i": "precip in", "p01m": "precip mm", "r1": "precip", "rr1": "precip", "tp": "precip"}
 _SECONDS = {"s": 1, "sec": 1, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 
@@ -21,6 +24,7 @@ class Meaning:
     variable: str  # tmin, tmax, tmean or rain
     score: float  # higher where the header is plainer
     running: bool = False  # a running total
+    doubtful: bool = False  # it has unknown words, or is a code with other meanings
 
 
 def plain(text: str) -> str:
@@ -31,6 +35,7 @@ def plain(text: str) -> str:
         .replace("℉", " deg f")
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
+    text = _SPELT.get(text.lower(), text)
     letters = unicodedata.normalize("NFKD", text.replace("_", " ").replace("−", "-"))
     return "".join(c for c in letters if not unicodedata.combining(c)).lower()
 
@@ -53,7 +58,9 @@ def _cut(token: str) -> tuple[str, ...] | None:
     ways = []
     for end in range(1, len(token)):
         head, rest = token[:end], token[end:]
-        if head not in KINDS or (len(head) < 3 and KINDS[head] in ("plain", "unit", "precip")):
+        if head not in KINDS or (
+            len(head) < 3 and KINDS[head] in ("plain", "unit", "precip", "code")
+        ):
             continue
         if len(rest) < 3 and rest not in ("t", "c", "f", "k", "tp", "mm", "in", "cm", "mx", "mn"):
             continue
@@ -74,22 +81,25 @@ def meaning(header: str) -> Meaning | None:
         return None
     high, low = (bool(kinds[end] or kinds[f"t{end}"]) for end in ("max", "min"))
     heat = any(kinds[kind] for kind in ("temp", "tmax", "tmin", "tmean"))
-    score = 10 - 2 * min(kinds["unknown"], 2) - 0.5 * bool(kinds["hourly"])
-    if kinds["precip"] or kinds["rain"]:
-        if high or low or (heat and kinds["unknown"]):
+    unknown = kinds["unknown"] + kinds["code"] * heat
+    score = 10 - 2 * min(unknown, 2) - 0.5 * bool(kinds["hourly"])
+    if kinds["precip"] or kinds["rain"] or (kinds["code"] and not heat and not unknown):
+        if high or low or (heat and unknown):
             return None
-        return Meaning(
-            "rain",
-            score + bool(kinds["precip"]) - 3 * bool(kinds["running"] or kinds["mean"]),
-            bool(kinds["running"]),
-        )
+        score += bool(kinds["precip"]) - 3 * bool(kinds["running"] or kinds["mean"])
+        score += 0.25 * ("daily" in header.lower()) - 1.5 * bool(re.search(r"24\s?h", header, re.I))
+        stated = bool(rain_unit(header))
+        coded = not (kinds["precip"] or kinds["rain"] or stated)
+        return Meaning("rain", score - coded + 0.1 * stated, bool(kinds["running"]), coded)
     if kinds["running"] or (high and low):
         return None
     if high or low:
-        bare = not (heat or kinds["unknown"])  # such as High, or MAX
-        score -= 5 * bare + bool(kinds["mean"])
-        return Meaning("tmax" if high else "tmin", score) if heat or bare else None
-    return Meaning("tmean", score + bool(kinds["mean"])) if heat else None
+        variable, bare = "tmax" if high else "tmin", not (heat or unknown)  # such as High, or MAX
+        # A bare word ties with "Roof max temp", so that the user is asked.
+        score += 0.5 * (header.lower() == variable) - 2 * bare - bool(kinds["mean"])
+        score += 0.25 * bool(not (bare or unknown) and temperature_unit(header))
+        return Meaning(variable, score, doubtful=bool(unknown)) if heat or bare else None
+    return Meaning("tmean", score + bool(kinds["mean"]), doubtful=bool(unknown)) if heat else None
 
 
 def mentions_rain(header: str) -> bool:
@@ -100,7 +110,7 @@ def mentions_rain(header: str) -> bool:
 def part(header: str) -> str | None:
     """year, month, day, doy, hour, station and the like."""
     text = re.sub(r"[(\[].*", "", plain(header))
-    return PARTS.get(re.sub(r"[^a-z]|\b(local|lst|utc)\b", "", text))
+    return PARTS.get(re.sub(r"[^a-z]|\b(local|utc|gmt|[a-z][sd]t)\b", "", text))
 
 
 def temperature_unit(text: str) -> str | None:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from twin.days import DAY
 from twin.errors import InputError
+from twin.weather.formats.raw import TEMPERATURES
 
 MINUTES_A_DAY = 1440
 LEAST_SHARE = {"rain": 0.9}  # of a day's readings; 0.8 for temperatures
@@ -19,13 +20,18 @@ def step_minutes(dates: np.ndarray, minutes: np.ndarray) -> float:
     return float(np.median(steps)) if len(steps) else MINUTES_A_DAY
 
 
-def as_days(rows: pd.DataFrame, in_utc: bool, running_rain: bool, notes: list[str]) -> pd.DataFrame:
-    """`rows` have `date`, `minutes`, and values. Daily rows pass through."""
+def as_days(
+    rows: pd.DataFrame, midnight_from: float, running_rain: bool, notes: list[str]
+) -> pd.DataFrame:
+    """`rows` have `date`, `minutes`, and values. Daily rows pass through.
+
+    A daily stamp from `midnight_from` minutes on stands for the next day.
+    """
     minutes = rows.pop("minutes").to_numpy()
     places = [column for column in ("station", "station_name") if column in rows]
     if step_minutes(rows["date"].to_numpy(), minutes) > 0.8 * MINUTES_A_DAY:
         # In UTC, a local midnight east of Greenwich falls on the day before.
-        if in_utc and np.median(minutes) > 720 and not (minutes % 15).any():
+        if np.median(minutes) >= midnight_from and not (minutes % 15).any():
             notes.append(
                 "its stamps are late in the UTC day, and were read as the next day's local midnight"
             )
@@ -41,6 +47,11 @@ def as_days(rows: pd.DataFrame, in_utc: bool, running_rain: bool, notes: list[st
             "most times stand twice with different values; give one row for each time, for one "
             "place"
         )
+    if not rows.columns.isin([*TEMPERATURES, "rain", "gdu"]).any():
+        return rows.drop(columns="minutes").drop_duplicates()
+    if "rain" in rows and 0 < rows["rain"].count() < len(rows) / 2 and rows["rain"].min() > 0:
+        notes.append("its rain is empty where none fell, and was read so")
+        rows["rain"] = rows["rain"].fillna(0)
     rules = {"tmin": "min", "tmax": "max", "tmean": "mean", "rain": "sum", "gdu": "sum"}
     if "tmean" in rows and _step(rows, "tmean") <= LONGEST_STEP_MINUTES:
         rows = rows.assign(**{end: rows["tmean"] for end in ("tmin", "tmax") if end not in rows})
@@ -59,6 +70,18 @@ def as_days(rows: pd.DataFrame, in_utc: bool, running_rain: bool, notes: list[st
     if short:
         notes.append(f"{short:,} of its days have too few readings, and count as missing")
     return pd.DataFrame(days).reset_index()
+
+
+def is_cumulative(values: np.ndarray) -> bool:
+    """Whether rain is a total that runs on for many rows, such as the year's so far."""
+    known = values[~np.isnan(values) & (values >= 0)]
+    steps = np.diff(known)
+    return bool(
+        len(known) > 9
+        and (steps >= 0).mean() > 0.95
+        and (steps > 0).sum() > 3 + 2 * (steps < 0).sum()
+        and (known > 0).mean() > 0.7
+    )
 
 
 def _step(rows: pd.DataFrame, name: str) -> float:

@@ -154,7 +154,7 @@ def _headers(
                 roles = _roles(headers) + len(wanted & set(map(header_key, titles)))
                 yield (
                     (
-                        roles * (1 if fits else 0.6) + 0.1 * (len(titles) == width),
+                        roles * (1 if fits else 0.4) + 0.1 * (len(titles) == width),
                         run,
                         top - main + 0.01 * _roles(titles),
                         width,

@@ -24,7 +24,7 @@ _CLOCK = (
     r"\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)?(?:\s*[A-Z]{3,4})?"
 )
 _STAMP = re.compile(rf"(.*?\d)[T\s,:]+{_CLOCK}", re.I)
-_PACKED = re.compile(r"((?:1[89]|2[01])\d\d[01]\d[0-3]\d)T?([0-2]\d):?([0-5]\d)?(?:\d\d)?")
+_PACKED = re.compile(r"((?:1[89]|2[01])\d\d[01]\d[0-3]\d)[T:]?([0-2]\d):?([0-5]\d)?(?:\d\d)?")
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,15 @@ def read_stamps(layout: Layout, chosen: Mapping[str, int], dialect: Dialect) -> 
         minutes, places = _each(layout.column(clock), _minutes, float), [*places, clock]
         if np.nanmax(minutes, initial=0) > 1440:  # written as HHMM
             minutes = minutes // 6000 * 60 + minutes / 60 % 100
+        after = layout.titles[clock + 1 : clock + 2]
+        if after and (
+            part(after[0]) == "minute"
+            or (after[0].lower() in ("min", "mn", "mi") and len({*layout.column(clock, 200)}) > 3)
+        ):
+            minutes, places = (
+                minutes + _each(layout.column(clock + 1), _minutes, float) / 60,
+                [*places, clock + 1],
+            )
     return Stamps(days, minutes, in_utc, places)
 
 
@@ -102,7 +111,7 @@ def _date_column(layout: Layout, titled: bool) -> int | None:
                 header_key(title) != "date",
                 len(set(read)) == 1,
                 not named,
-                "local" not in title.lower(),
+                not re.search("local|lst", title.lower()),
             )
             found.append((rank, place))
     return min(found)[1] if found else None

@@ -16,8 +16,9 @@ from twin.weather.formats.choosing import Column, choose, named_columns, named_p
 from twin.weather.formats.customs import custom_of
 from twin.weather.formats.finishing import finish
 from twin.weather.formats.headers import meaning, part
+from twin.weather.formats.hourly import LONGEST_STEP_MINUTES, step_minutes
 from twin.weather.formats.layout import SPACES, Layout
-from twin.weather.formats.raw import Raw
+from twin.weather.formats.raw import TEMPERATURES, Raw
 from twin.weather.formats.stamps import Stamps, read_stamps
 
 
@@ -44,6 +45,18 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> 
 
     taken = places | {f"stamp {place}": place for place in stamps.places}
     chosen, notes = choose(layout.name, columns, lambda *key: cells(*key).values, named, taken)
+    doubtful = {
+        v
+        for v in TEMPERATURES
+        if v in chosen.keys() - places.keys()
+        and (said := meaning(columns[chosen[v]].header))
+        and said.doubtful
+    }
+    if (
+        "tmean" in chosen.keys() - doubtful
+        and step_minutes(stamps.dates[dated], stamps.minutes[dated]) <= LONGEST_STEP_MINUTES
+    ):
+        chosen = {v: place for v, place in chosen.items() if v not in doubtful}  # other sensors'
     chosen |= {"gdu": places["gdu"]} if "gdu" in places else {}
     rows, used = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes}), {*taken.values()}
     faults = _row_faults(layout, stamps, notes)
@@ -92,7 +105,11 @@ def _legend(preamble: list[str], title: str) -> str:
         return ""
     for line in preamble:
         if found := re.match(rf"[\W\d]*{title}(?:\s*[:=]\s*|\s\s+|\t)(.*[A-Za-z]{{3}}.*)", line):
-            return re.sub(r"\(-1 [^)]*\)|;.*", "", found[1].split(" / ")[-1]).strip(" ,")
+            return re.sub(
+                r"\(-1 [^)]*\)|;.*|\b(at the time|during|in the preceding).*",
+                "",
+                found[1].split(" / ")[-1],
+            ).strip(" ,")
     return ""
 
 

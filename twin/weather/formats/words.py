@@ -15,16 +15,16 @@ _WORDS = {
     "tmax": "tx txk tmmx dx",
     "tmin": "tn tnk tmmn dn",
     "tmean": "tg tm tmk",
-    "precip": "precipitation precipitations precip prec prcp prcpt pcpn pcp ppt pp pr pre rr "
-    "rre rs rsk prectot prectotcorr niederschlag niederschlags nied precipitacion "
-    "precipitacao neerslag",
+    "precip": "precipitation precipitations precip prec prcp prcpt pcpn pcp ppt pre rr rre rsk "
+    "prectot prectotcorr niederschlag niederschlags nied precipitacion precipitacao "
+    "neerslag",
     "rain": "rain rainfall regen pluie pluies pluviometrie lluvia chuva pluviosidade",
     "plain": "air luft lucht aire ar daily day dly d tag tages tagl jour journaliere "
     "quotidienne diaria diario dia dag dagelijkse etmaal total tot totale sum summe "
     "som amount hohe hoehe hauteur cumul quantite depth flux corrected observed obs "
     "out outside outdoor ambient screen dry bulb drybulb bulbo seco de del do da du "
     "la l der van of the at in en na a aut value wert meters meter metres m h near "
-    "sous abri calc tu j ins inst instantanea",
+    "sous abri calc tu j ins inst instantanea gauge station sensor",
     "unit": "c f k deg degree degrees grad grados graus graden degres celsius centigrade "
     "fahrenheit kelvin oc of mm cm inch inches millimeters millimetres millimeter "
     "tenths tenth hundredths kg s hr",
@@ -43,22 +43,25 @@ _WORDS = {
     "prob chance cover type duration hours days rate intensity time date when count "
     "number period monthly month year annual season ytd storm event weekly "
     "evaporation et gdd gdu heating cooling globe black error umi umidade humedad "
-    "feuchte vent vento viento pressao lightning",
+    "feuchte vent vento viento pressao lightning tgmin greenhouse concrete tunnel",
+    # Precipitation in some files, and pressure or radiation in others.
+    "code": "p pp pr rs",
 }
 KINDS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
 
 _PARTS = {
     "year": "year yr yyyy yy jahr annee an ano jaar",
-    "month": "month mo mon mm monat mois mes maand",
+    "month": "month mo mon mm monat mois mes maand m",
     "day": "day dy dd d tag jour dia dag dayofmonth",
     "doy": "doy yday dayofyear jday julian julianday jul jd dayno daynumber",
-    "hour": "hour hr hh hhmm hrmn time hora heure uur stunde uhrzeit zeit tijd horautc",
+    "hour": "hour hr hh hhmm hrmn time hora heure uur stunde uhrzeit zeit tijd horautc tid",
     "station": "station stationid stationsid stationcode stationnumber stn stnid stid staid "
     "numposte indicativo estacion estacao stationabbr stationlocation location "
     "locationid site city gridno",
     "station_name": "name stationname stnname nomusuel nombre",
     "element": "element datatype parameter variable",
     "value": "value datavalue",
+    "minute": "minute minutes minuto",
 }
 PARTS = {word: part for part, words in _PARTS.items() for word in words.split()}
 DATE_WORDS = re.compile(

@@ -1,0 +1,177 @@
+"""What the report of each kind of subject holds: its answer, notes, sections and files."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+from twin.analysis import causes
+from twin.analysis.fitting.result import Fit
+from twin.analysis.robustness import differences, means, robustness
+from twin.analysis.wording import answer
+from twin.case.plan import Plan
+from twin.case.tables import table_bytes
+from twin.errors import InputError
+from twin.reporting import charts, sections
+from twin.reporting.daily_section import days_table
+from twin.reporting.drawing import Chart
+from twin.reporting.fit_sections import fit_sections
+from twin.reporting.manifest import Files
+from twin.reporting.page import Section, table_of
+from twin.version import FORMAT_VERSION
+from twin.weather.ensemble import netcdf_bytes
+
+
+@dataclass(frozen=True)
+class Contents:
+    title: str
+    summary: dict[str, Any]  # with the answer
+    notes: list[str]
+    sections: list[Section]
+    files: Callable[[], Files]  # besides the page and the summary
+    attrs: dict[str, Any] = field(default_factory=dict)
+    plans: tuple[str, ...] = ()  # that the reader can switch on and off
+
+
+def contents_of(subject: Any) -> Contents:
+    if isinstance(subject, xr.Dataset):
+        return _of_results(subject)
+    if isinstance(subject, Plan):
+        return _of_front(subject)
+    return _of_fit(subject) if isinstance(subject, Fit) else _of_study(subject)
+
+
+def _provenance(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "case": attrs["case"],
+        "seed": int(attrs["seed"]),
+        "inputs": json.loads(attrs["inputs"]),
+    }
+
+
+def _of_results(results: xr.Dataset) -> Contents:
+    if "judged_by" not in results.attrs:
+        raise InputError(
+            "this dataset holds no results; give those of twin.simulate or twin.stress"
+        )
+    names, attrs = results.attrs["figures"].split(), results.attrs
+
+    def files() -> Files:
+        members = results[names].to_dataframe(["plan", "member", "site"]).reset_index()
+        days = {"days.csv": table_bytes(days_table(results))} if "daily_harvest" in results else {}
+        return {"members.csv": table_bytes(members), "results.nc": netcdf_bytes(results)} | days
+
+    plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
+    rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
+    for name, facts in plans.items():
+        facts |= {"means": each[name], "worst_weather": str(rules.get(name, "")) or None}
+    summary: dict[str, Any] = _provenance(attrs) | {
+        "answer": answer(results),
+        "figure": attrs["judged_by"],
+        "members": results.sizes["member"],
+        "plans": plans,
+        "differences": differences(results).to_dict("records"),
+        "notes": sections.notes(results),
+    }
+    title = f"{attrs['case']}: {'comparison of plans' if len(plans) > 1 else 'stress test'}"
+    return Contents(
+        title,
+        summary,
+        summary["notes"],
+        sections.sections(results, rules),
+        files,
+        attrs,
+        tuple(plans),
+    )
+
+
+def _of_front(plan: Plan) -> Contents:
+    if (front := plan.front) is None:
+        raise InputError(
+            "this plan has no front to show; run it with twin.simulate, and give the results"
+        )
+    *names, last = [c for c in front if c not in ("plan", "site", "model", "closeness", "chosen")]
+    sentence = (
+        "Each point is a plan in this folder, ready for `twin stress`. The chosen one is ringed. "
+        "Where each site has its own front, a plan differs from the chosen one at that site alone. "
+        "Closeness is how near a plan comes to the best value of every objective (its TOPSIS "
+        "score)."
+    )
+    drawn = [
+        Chart(f"front/{site}/{name}", f"Site {site}", partial(charts.front, own, name, last))
+        for site, own in front.groupby("site", sort=False)
+        for name in names
+    ]
+    tables = {name: other.table for name, other in plan.alternatives.items()} | {"front": front}
+    part = Section("The front", [sentence], drawn, [table_of(front, exact=True)])
+    return Contents(
+        "Pareto front",
+        {"answer": " ".join(plan.notes)},
+        list(plan.assumes),
+        [part],
+        partial(_csv_files, tables),
+    )
+
+
+def _of_fit(fit: Fit) -> Contents:
+    def files() -> Files:
+        keys = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit.keys).encode()
+        return _csv_files({"varieties": fit.varieties, "predictions": fit.predictions}) | {
+            "fitted.toml": keys
+        }
+
+    return Contents(
+        "Fitted heat needs",
+        {"answer": str(fit)} | fit.summary(),
+        list(fit.notes),
+        fit_sections(fit),
+        files,
+    )
+
+
+def _of_study(study: Any) -> Contents:
+    from twin.reporting import study_sections as studies
+    from twin.reporting import update_sections as updates
+
+    if isinstance(study, studies.Stability):
+        kind, parts, attrs = "stability", studies.stability_sections(study), study.attrs
+        tables, said = {"runs": study.runs, "sizes": study.sizes.reset_index()}, study.advice
+    elif isinstance(study, studies.Sweep):
+        kind, parts, attrs = "sweep", studies.sweep_sections(study), study.attrs
+        tables, said = {"sweep": study.table}, str(study)
+    elif isinstance(study, updates.Update):
+        kind, parts, attrs = "update", updates.update_sections(study), study.results.attrs
+        tables = {n: getattr(study, n) for n in ("changes", "lots", "days", "weeks", "facts")}
+        said = str(study)
+    else:
+        raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
+
+    def files() -> Files:
+        return _csv_files(tables) | (
+            {"ensemble.nc": netcdf_bytes(study.weather)} if kind == "update" else {}
+        )
+
+    summary = _provenance(attrs) | study.summary() | {"answer": said}
+    notes = [
+        attrs["note"],
+        attrs.get("assumes"),
+        *summary.get("notes", ()),
+        *sections.doubts(attrs),
+    ]
+    return Contents(
+        f"{attrs['case']}: {kind}",
+        summary,
+        [n for n in notes if n and n not in said],
+        parts,
+        files,
+        attrs,
+    )
+
+
+def _csv_files(tables: dict[str, pd.DataFrame]) -> Files:
+    return {f"{name}.csv": table_bytes(table) for name, table in tables.items()}

@@ -1,0 +1,151 @@
+"""Charts with a row for each lot: the plan's calendar, and a season replayed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twin.analysis.harm import LOSS_WORDS
+from twin.analysis.wording import rough
+from twin.chain.stories import Story
+from twin.days import DAY, NO_DATE
+from twin.errors import counted
+from twin.reporting import drawing as d
+from twin.reporting.drawing import Figure
+
+GROWING, WAITING, CUT = "#9ccfa8", "#e69f00", "#0072b2"
+_HOVER = "%{text}<extra></extra>"
+
+
+def calendar(lots: pd.DataFrame) -> Figure:
+    """From planting to the likely harvest, with its band from P10 to P90."""
+    dates = lots.reindex(
+        columns=["planting_date", "harvest_date", "harvest_p10", "harvest_p50", "harvest_p90"]
+    )
+    planted, due, early, middle, late = (
+        pd.to_datetime(dates[name]).to_numpy("M8[D]") for name in dates
+    )
+    middle, rows = np.where(np.isnat(middle), due, middle), np.arange(len(lots))
+    last = pd.Series(np.concatenate([planted, middle, late])).max()
+    end = np.where(
+        np.isnat(late) & ~np.isnat(early),
+        np.datetime64(last, "D") if pd.notna(last) else NO_DATE,
+        late,
+    )
+    words = [
+        f"{d.text(lot)}<br>planted {_day(p)}"
+        + f"<br>harvest {_day(m)} ({_day(a)} to {_day(b)})" * (not np.isnat(a))
+        for lot, p, a, m, b in zip(lots["lot"], planted, early, middle, late)
+    ]
+    width = _thickness(len(lots))
+    traces = [
+        d.spans(rows, planted, np.where(np.isnat(early), middle, early), GROWING, "growing", width),
+        d.spans(rows, early, end, d.faded(CUT, 0.45), "harvest, P10 to P90", width),
+        d.points(planted, rows, "#2e7d46", size=width, text=words, hovertemplate=_HOVER),
+        d.points(middle, rows, CUT, "likely harvest", width, text=words, hovertemplate=_HOVER),
+    ]
+    names = lots["lot"].tolist()
+    y = d.named(names, tickfont={"size": 10})
+    meta = {
+        "lots": names,
+        "labels": [d.label(name, 16) for name in names],
+        "most": d.NAMED_LOTS,
+        "row": d.ROW_PIXELS,
+    }
+    return d.figure(traces, 90 + d.rows_height(len(lots)), d.DATES, y, meta=meta)
+
+
+def replay(story: Story, unit: str) -> Figure:
+    """Each lot grows, waits, and is cut or lost, above the days' intake, stock and shortage."""
+    start, names = (
+        np.datetime64(story["start"]),
+        sorted(story["lots"], key=lambda n: _turn(story["lots"][n])),
+    )
+    table = [story["lots"][name] for name in names]
+    planted, ripe, begun, ended = (
+        np.array([NO_DATE if lot[k] is None else start + lot[k] * DAY for lot in table], "M8[D]")
+        for k in range(4)
+    )
+    rows, width = np.arange(len(names)), _thickness(len(names))
+    leaves = np.where(np.isnat(begun), ended, begun)
+    words = np.array(
+        [_told(name, lot, day, unit) for name, lot, day in zip(names, table, leaves)], object
+    )
+    lost = np.array([lot[5] > 0 and (lot[6] != "spoiled" or not lot[4]) for lot in table], bool)
+    cut = ~np.isnat(begun)
+    traces = [
+        d.spans(rows, planted, np.fmin(ripe, leaves), GROWING, "growing", width),
+        d.spans(rows, ripe, leaves, WAITING, "ripe, waiting", width),
+        d.spans(rows, begun, ended, CUT, "", width) | {"showlegend": False},
+        d.points(
+            begun[cut],
+            rows[cut],
+            CUT,
+            "cut",
+            width,
+            marker={"symbol": "square"},
+            text=words[cut].tolist(),
+            hovertemplate=_HOVER,
+        ),
+        d.points(
+            ended[lost],
+            rows[lost],
+            d.WARNING,
+            "lost",
+            width + 3,
+            marker={"symbol": "x"},
+            text=words[lost].tolist(),
+            hovertemplate=_HOVER,
+        ),
+    ]
+    panels = [d.named(names, tickfont={"size": 10}), d.titled(f"{unit} a day", 16)]
+    for name, shade, panel in (
+        ("intake", CUT, 2),
+        ("lost", d.WARNING, 2),
+        ("stock", "#7f7f7f", 3),
+        ("shortage", "#cc79a7", 3),
+    ):
+        if days := story["days"][name]:
+            dates = start + np.array(list(map(int, days))) * DAY
+            hover = f"%{{x}}<br>{name}: %{{y}} {d.text(unit)}<extra></extra>"
+            traces.append(
+                d.bars(
+                    dates,
+                    list(days.values()),
+                    shade,
+                    name,
+                    yaxis=f"y{panel}",
+                    width=0.9 * 86_400_000,
+                    hovertemplate=hover,
+                    showlegend=name != "lost",
+                )
+            )
+            panels += [d.titled(unit, 12)] * (panel > len(panels))
+    heights = (d.rows_height(len(names)), 150, 110)[: len(panels)]
+    return d.figure(traces, 90 + sum(heights), d.DATES, *panels, heights=heights, barmode="stack")
+
+
+def _turn(lot: list[Any]) -> tuple[int, int]:
+    """By ripeness, so that the queue at the harvest shows."""
+    return lot[3] if lot[1] is None else lot[1], lot[3]
+
+
+def _told(name: str, lot: list[Any], day: np.datetime64, unit: str) -> str:
+    lines = [name]
+    if lot[4]:
+        waited = 0 if lot[1] is None else lot[2] - lot[1]
+        lines.append(
+            f"{rough(lot[4])} {unit} cut from {_day(day)}"
+            + f", after {counted(waited, 'day')}" * (waited > 0)
+        )
+    if lot[5]:
+        lines.append(f"{rough(lot[5])} {unit} lost, mostly {LOSS_WORDS[lot[6]]}")
+    return "<br>".join(map(d.text, lines))
+
+
+def _day(date: np.datetime64) -> str:
+    return "never" if np.isnat(date) else f"{date.item():%d %b}".lstrip("0")
+
+
+def _thickness(count: int) -> float:
+    return max(min(0.7 * d.rows_height(count) / max(count, 1), 9), 1)

@@ -1,0 +1,42 @@
+"""Cases, plans, checks and studies as a notebook shows them: the answer, and the main table."""
+
+from typing import Any
+
+import pandas as pd
+
+from twin.analysis.findings import Findings
+from twin.analysis.wording import figure_name, rough
+from twin.case.case import Case
+from twin.case.plan import Plan
+from twin.errors import counted
+from twin.reporting.page import table_of, template
+
+ROWS = 12
+_MAIN_TABLES = ("next_ready", "headlines", "varieties", "sizes")
+
+
+def as_html(subject: Any) -> str:
+    said, notes, outline = str(subject), list(getattr(subject, "notes", ())), ""
+    frame = next((getattr(subject, name) for name in _MAIN_TABLES if hasattr(subject, name)), None)
+    if isinstance(subject, Case):
+        size = f"{counted(len(subject.lots), 'lot')} at {counted(len(subject.sites), 'site')}"
+        said = f"{subject.name}: {size}, judged by {figure_name(subject.judged_by)}."
+        frame, notes = subject.lots.replace("", None).dropna(axis=1, how="all"), [subject.spec.note]
+    elif isinstance(subject, Plan):
+        promised = "" if subject.promised is None else f", promising {rough(subject.promised)}"
+        said, frame = (
+            f"A plan for {counted(len(subject.table), 'lot')}: {subject.status}{promised}.",
+            subject.table,
+        )
+    elif isinstance(subject, Findings):
+        said = "What looks wrong:" if subject.problems else "Nothing looks wrong."
+        notes, outline = [*subject.problems, *notes], subject.outline
+    table = None
+    if isinstance(frame, pd.DataFrame) and len(frame):
+        frame = frame.reset_index() if frame.index.name else frame
+        table = table_of(
+            frame[:ROWS], f"The first {ROWS} of {len(frame):,} rows" * (len(frame) > ROWS)
+        )
+    return template("notebook.html").render(
+        said=said, notes=[n for n in notes if n and n not in said], table=table, outline=outline
+    )
