@@ -9,7 +9,7 @@ SCREENFUL = 20
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the row or key, and the mend."""
+    """Bad input. The message names the file, the row or key, and the fix."""
 
 
 class RunError(RuntimeError):
@@ -57,7 +57,7 @@ def some(names: Iterable[object], most: int = 8) -> str:
 
 
 def choose_from(word: str, known: Iterable[object]) -> str:
-    """The mend for an unknown name: the nearest known one, or else the choices."""
+    """The fix for an unknown name: the nearest known one, or else the choices."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
     return f"did you mean {close[0]!r}?" if close else f"choose from {some(names, 16)}"

@@ -24,17 +24,17 @@ class Source:
     parts: tuple["Source", ...] = field(default=(), repr=False)  # if several files make one record
 
     @classmethod
-    def read(cls, path: PathLike, mend: str = "check the path") -> "Source":
+    def read(cls, path: PathLike, fix: str = "check the path") -> "Source":
         try:
             size = Path(path).stat().st_size
             if size > limits.FILE_BYTES:
                 raise InputError(
-                    f"{path} is {size / 2**20:,.0f} MB, past the limit of "
+                    f"{path} is {size / 2**20:,.0f} MB, over the limit of "
                     f"{limits.FILE_BYTES // 2**20} MB; keep only the rows and columns you need"
                 )
             return cls(str(path), Path(path).read_bytes(), Path(path).absolute())
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; {mend}") from None
+            raise InputError(f"{path}: {error.strerror}; {fix}") from None
 
     @classmethod
     def gather(cls, given: PathLike | Sequence[PathLike], fix: str = "check the path") -> "Source":

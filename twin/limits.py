@@ -17,7 +17,8 @@ def check_members(members: int, values_each: int = 1) -> None:
         raise InputError(f"members is {members:,}; ask for 1 to {MEMBERS:,}")
     if members * values_each > ENSEMBLE_VALUES:
         raise InputError(
-            f"{members:,} members pass the limit of {ENSEMBLE_VALUES:,} members × stations × days; "
+            f"{members:,} members exceed the limit of {ENSEMBLE_VALUES:,} members × stations × "
+            f"days; "
             f"ask for at most {ENSEMBLE_VALUES // values_each:,}"
         )
 
@@ -25,6 +26,6 @@ def check_members(members: int, values_each: int = 1) -> None:
 def check_search(lots: int, members: int, most: int = SEARCH_VALUES) -> None:
     if lots * members > most:
         raise InputError(
-            f"{lots:,} lots × {members:,} members pass the planners' limit of "
+            f"{lots:,} lots × {members:,} members exceed the planners' limit of "
             f"{most:,}; use at most {most // lots:,} members"
         )

@@ -96,9 +96,9 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        mend = "close it elsewhere" if isinstance(error, PermissionError) else "make room"
+        fix = "close it elsewhere" if isinstance(error, PermissionError) else "make room"
         raise WriteError(
-            f"cannot write {path}: {error.strerror or error}; no file was changed, so {mend} "
+            f"cannot write {path}: {error.strerror or error}; no file was changed, so {fix} "
             "and run again"
         ) from error
 

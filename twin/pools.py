@@ -150,7 +150,9 @@ class Cluster:
                 if not finished:
                     time.sleep(0.02)
         except (CancelledError, OSError, distributed.KilledWorker) as error:
-            raise RunError(f"the Dask cluster failed ({error}); mend it and run again") from error
+            raise RunError(
+                f"the Dask cluster failed ({error}); restart it and run again"
+            ) from error
 
 
 def _same(value: Any, _: Any = None) -> Any:

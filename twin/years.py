@@ -18,7 +18,7 @@ def parse_years(years: Years) -> list[int]:
         parts = [re.fullmatch(r"\s*(\d{4})\s*(?:[-–]\s*(\d{4})\s*)?", p) for p in years.split(",")]
         ranges = [range(int(p[1]), int(p[2] or p[1]) + 1) for p in parts if p]
         if len(ranges) < len(parts) or not all(ranges):
-            raise InputError(f"years {years!r} make no sense; write 1989-2012, or 1990,1995-2000")
+            raise InputError(f"years {years!r} cannot be read; write 1989-2012, or 1990,1995-2000")
         years = [year for span in ranges for year in span]
     listed = sorted({int(year) for year in years})
     if not listed:

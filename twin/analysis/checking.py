@@ -10,7 +10,7 @@ from twin.case.case import Case, assumptions
 from twin.case.idle_keys import idle_keys
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
-from twin.errors import InputError, collected_warnings
+from twin.errors import InputError, collected_warnings, counted
 from twin.parts import load_part
 from twin.weather.history import history, station_record
 from twin.weather.ripening import Growth
@@ -28,7 +28,7 @@ def check(case: Case) -> Findings:
     with collected_warnings() as warned:
         _check(case, found)
     doubts = [*(doubt.text for doubt in case.doubts), *idle_keys(case, Policy()), *warned]
-    doubts = [text for text in doubts if "for gaps in the season" not in text]  # said already
+    doubts = [text for text in doubts if "of gaps in the season" not in text]  # said already
     found.problems = list(dict.fromkeys([*(f"{text}." for text in doubts), *found.problems]))
     return found
 
@@ -159,9 +159,10 @@ def _check_weather(case: Case, found: Findings) -> None:
     years = real["member"].values.tolist()
     found.understood["seasons_on_record"] = spans(years)
     if absent := [year for year in range(years[0], years[-1]) if year not in years]:
-        found.problems.append(f"The seasons of {spans(absent)} are left out, for long gaps.")
+        found.problems.append(f"The seasons of {spans(absent)} are left out because of long gaps.")
     if len(years) < SHORT_RECORD_YEARS:
         found.problems.append(
-            f"The record is short: {len(years)} whole season(s). With under {SHORT_RECORD_YEARS}, "
+            f"The record is short: {counted(len(years), 'whole season')}. With under "
+            f"{SHORT_RECORD_YEARS}, "
             "odds are rough and plans can rarely be told apart."
         )

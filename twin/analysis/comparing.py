@@ -80,7 +80,7 @@ def compare(
         years, unseen = split_years(case, train, test)
         if unseen is None:
             raise InputError(
-                f"training on {spans(years)} leaves no season to test on; train on fewer"
+                f"training on {spans(years)} leaves no season to test on; train on fewer years"
             )
         return held_out(years, unseen)
 

@@ -11,7 +11,7 @@ from twin.chain.intake_diary import open_days
 from twin.chain.outlets import Outlets
 from twin.chain.yields import cutting_days
 from twin.days import DAY
-from twin.errors import some
+from twin.errors import counted, some
 from twin.planners.dates.week_table import SiteTable, site_tables
 from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
@@ -60,14 +60,14 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
         never = (weeks == table.weeks).all(axis=1)
         if never.any():
             found.problems.append(
-                f"{never.sum():,} lot(s) at site {table.site} cannot ripen in the mean season on "
-                f"any day of their window: {some(names[table.lots[never]])}."
+                f"{counted(never.sum(), 'lot')} at site {table.site} cannot ripen in the mean "
+                f"season on any day of the planting window: {some(names[table.lots[never]])}."
             )
         first_day = years.harvest_weeks(np.zeros_like(years.window))
         if (risky := (first_day == years.weeks).any(axis=1) & ~never).any():
             found.problems.append(
-                f"{risky.sum():,} lot(s) at site {table.site} fail to ripen in some years even if "
-                f"planted on their first day: {some(names[table.lots[risky]])}."
+                f"{counted(risky.sum(), 'lot')} at site {table.site} may fail to ripen in a cold "
+                f"year, even if planted on the earliest day: {some(names[table.lots[risky]])}."
             )
         if not never.all():
             last = np.where(weeks < table.weeks, weeks, 0).max(axis=1)
@@ -95,7 +95,8 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
     )
     if outside.any():
         found.problems.append(
-            f"{outside.sum():,} original planting date(s) lie outside their windows: "
+            f"The original planting dates lie outside their windows for "
+            f"{counted(outside.sum(), 'lot')}: "
             f"{some(names[outside])}."
         )
 
@@ -118,6 +119,6 @@ def _check_room(
         starts = table.calendar.week_starts
         found.problems.append(
             f"Site {table.site} has more crop than the season can take: in the mean season, the "
-            f"lots that must ripen from {starts[first]} to {starts[last] + 6 * DAY} pass those "
+            f"lots that must ripen from {starts[first]} to {starts[last] + 6 * DAY} exceed those "
             f"weeks' capacity by {number(excess.max())} {unit}."
         )

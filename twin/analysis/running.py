@@ -194,7 +194,10 @@ def stress(
     if not sampled and (keys := idle_sampling_keys(case)):
         warn(f"{', '.join(keys)} has no effect, as this run samples no weather; add --members")
     if not unplanned and rules.planner not in (None, "original"):
-        warn(f"the planner of {rules.origin} has no effect, as a plan is given; only its rules do")
+        warn(
+            f"the planner of {rules.origin} has no effect, as a plan is given; only its rules are "
+            f"used"
+        )
     if unplanned:
         name = rules.name if rules.planner else kind_of(case).default_planner or rules.name
         plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}

@@ -20,7 +20,7 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.results import SEEN, sign_of
-from twin.errors import InputError
+from twin.errors import InputError, counted
 from twin.parts import ShownInNotebooks
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
@@ -78,11 +78,11 @@ def stability(
     planner = planner_for(case, rules)
     if planner is None or not (case.has_weather or case.yields is not None):
         raise InputError(
-            f"{case.origin} has no plan that depends on weather or yields, so none to be unstable; "
-            "use `twin stress` for the spread of its results"
+            f"{case.origin} has no plan that depends on weather or yields, so there is no "
+            f"stability to measure; use `twin stress` for the spread of its results"
         )
     if replicates < 2:
-        raise InputError(f"replicates is {replicates}; a spread needs 2 or more")
+        raise InputError(f"replicates is {replicates}; give 2 or more")
     one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
     fixed = one_season or rules.planner in (None, "original")
     sizes = sorted(set(sizes or kind_of(case).stability_sizes))[-1 if fixed else 0 :]
@@ -111,7 +111,7 @@ def stability(
             if column == "held_out" and (results["in_sample"] == SEEN).any():
                 notes.append(
                     "In-sample: the test years were also planned or tuned on, so the held-out "
-                    "figures are flattered."
+                    "figures look better than they are."
                 )
             elif column == "held_out" and rules.train is None:
                 notes.append(
@@ -165,16 +165,17 @@ def _advice(table: pd.DataFrame, attrs: dict[str, Any], fixed: bool) -> tuple[in
     promise = (
         f"At that size the promised {figure_name(figure)} is "
         f"{amount(abs(optimism), figure, attrs)} "
-        f"{'better' if optimism > 0 else 'worse'} than fresh members deliver."
+        f"{'better' if optimism > 0 else 'worse'} than new seasons deliver."
     )
     if size == table.index[-1]:
         return (
             size,
-            f"Use at least {size} members: no smaller ensemble tried planned within "
-            f"{GOOD_ENOUGH:.0%} as well, and more may help. {promise}",
+            f"Use at least {size} members: no smaller ensemble came within "
+            f"{GOOD_ENOUGH:.0%} of that, and more may help. {promise}",
         )
     return (
         size,
-        f"{size} member(s) are enough for this case: their plans come within {GOOD_ENOUGH:.0%} of "
+        f"Planning on {counted(size, 'season')} is enough for this case: those plans come within "
+        f"{GOOD_ENOUGH:.0%} of "
         f"those from up to {table.index[-1]}. {promise}",
     )

@@ -178,7 +178,7 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
     found = re.fullmatch(r"\s*(\w+)\s*([<>])=?\s*(-?\d+\.?\d*(?:e\d+)?)\s*(%?)\s*", text)
     if not found:
         raise InputError(
-            f"the limit {text!r} makes no sense; write one such as 'waste>5%' or 'profit<0'"
+            f"the limit {text!r} cannot be read; write one such as 'waste>5%' or 'profit<0'"
         )
     figure, value = (
         found[1].replace("bypassed", "abandoned"),
@@ -195,7 +195,7 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
             f"the limit names no figure of this case, {figure!r}; {choose_from(figure, known)}"
         )
     if found[4] and not figure.endswith(("_share", "_chance", "_use", "acceptance")):
-        raise InputError(f"{figure} is no share, so its limit cannot be in %; give it in units")
+        raise InputError(f"{figure} is not a share, so its limit cannot be in %; give it in units")
     return Limit(figure, found[2] == ">", value)
 
 

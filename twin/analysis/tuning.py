@@ -62,12 +62,12 @@ class Tuning(ShownInNotebooks):
 
         caveats = ""
         if years := self.results.attrs["weather_train"]:
-            caveats += f"\nIn-sample: those members come from the years tuned on, {years}."
+            caveats += f"\nIn-sample: those seasons come from the years tuned on, {years}."
         if broken := breaches(self.results, "tuned"):
             caveats += f"\nUnder these rules the plan {broken}."
         return (
-            f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} fresh "
-            f"members their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
+            f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} new "
+            f"seasons, their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
             "Against the starting rules, that is a change of "
             f"{said('difference', 'difference_interval')}.{caveats}"
         )

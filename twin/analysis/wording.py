@@ -91,13 +91,13 @@ def sample_labels(results: xr.Dataset) -> list[str]:
     plans, seen, lines = results["plan"].values, results["in_sample"].values, []
     if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
         lines.append(
-            f"In-sample: {', '.join(flattered)} was planned or tuned on weather that is used here "
-            "to judge, which flatters the results."
+            f"In-sample: {', '.join(flattered)} was planned or tuned on the weather that judges it "
+            f"here, so its results look better than they are."
         )
     if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
         lines.append(
             f"It is not known which years {', '.join(unknown)} saw, "
-            "so these results may be in-sample; say with --train."
+            "so these results may be in-sample; name those years with --train."
         )
     return lines
 

@@ -18,6 +18,7 @@ from twin.case.tables import TableLike
 from twin.case.tables.table import CaseDialect
 from twin.case.varieties import Catalogue
 from twin.days import DAY
+from twin.errors import counted
 from twin.files import Source, paths_of
 from twin.fingerprint import fingerprint
 from twin.parts import ShownInNotebooks
@@ -63,7 +64,7 @@ class Case(ShownInNotebooks):
         return replace(self, memo=kept, **tables)
 
     def __repr__(self) -> str:
-        return f"<Case {self.name}: {len(self.lots):,} lots, {len(self.sites)} site(s)>"
+        return f"<Case {self.name}: {counted(len(self.lots), 'lot')}, {counted(len(self.sites), 'site')}>"
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work out something once. A tuple key names all it depends on, and outlives changes."""
@@ -286,7 +287,8 @@ def assumptions(case: Case) -> list[str]:
     if "required_gdus" not in case.lots or case.spec.land or case.spec.field.heat_need_error:
         return []
     return [
-        "This case assumes no error in heat needs, so its odds are too sure: real needs vary by 5 "
+        "This case assumes no error in heat needs, so it understates the risk: real needs vary by "
+        "5 "
         "to 7%. Set field.heat_need_error, or estimate it with `twin fit`."
     ]
 

@@ -14,7 +14,7 @@ from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
 from twin.case.schema import Costs, Spec
 from twin.days import DAY
-from twin.errors import InputError, choose_from, refuse, some, warn
+from twin.errors import InputError, choose_from, counted, refuse, some, warn
 
 
 def check_sections(spec: Spec, origin: str) -> None:
@@ -54,7 +54,7 @@ def _area_faults(spec: Spec) -> list[str]:
     if spec.yield_curve and not (spec.harvest.first_date and spec.season_end):
         faults.append("[yield_curve] needs harvest.first_date and season_end; add them")
     elif spec.harvest.first_date and spec.season_end and spec.harvest.first_date > spec.season_end:
-        faults.append("harvest.first_date is after season_end; mend either")
+        faults.append("harvest.first_date is after season_end; correct one of them")
     if (
         spec.fit
         or spec.crop.day_length_power
@@ -64,7 +64,7 @@ def _area_faults(spec: Spec) -> list[str]:
     if spec.varieties:
         faults.append("plans of areas take no varieties table; give each variety as a lot")
     if len(spec.sites) > 1:
-        faults.append("[land] is one site's; make a case for each site")
+        faults.append("[land] covers a single site; make a case for each site")
     unused = {
         "[crops]": spec.crops,
         "[stations]": spec.stations,
@@ -184,7 +184,10 @@ def find_traps(case: Case) -> list[str]:
         book = case.orders
         days = book["day"] if "day" in book else (book["date"] - case.start).dt.days
         if late := int((days >= nursery.days).sum()):
-            found.append(f"{late:,} order(s) come after nursery.days, and are left out; raise it")
+            found.append(
+                f"nursery.days ends before {counted(late, 'order')}, which the run leaves out; "
+                f"raise it"
+            )
     if market and case.has_lots and case.contracts is None:
         if market.spot_price is None:
             found.append(
@@ -231,7 +234,10 @@ def find_traps(case: Case) -> list[str]:
     if case.yields is not None:
         dates = case.yields["date"]
         if outside := int(((dates < case.start) | (dates > (case.season_end or dates))).sum()):
-            found.append(f"{outside:,} row(s) of yields lie outside the season, and are left out")
+            found.append(
+                f"the run leaves out {counted(outside, 'row')} of yields that lie outside the "
+                f"season"
+            )
         if len(bare := case.lots["lot"][~case.lots["lot"].isin(case.yields["lot"])]):
             found.append(f"the yields table has no row for lot {some(bare)}, which yields nothing")
     return found

@@ -161,7 +161,7 @@ def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
     unlimited = kind.plans_planting and not (limited or case.spec.harvest.crews)
     yield "planner.margin", unlimited, "there is no capacity to keep free"
     yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"
-    yield "planner.*", updating, "an update takes only the policy's rules"
+    yield "planner.*", updating, "an update uses only the policy's rules"
     fixed = not (updating or policy.built_in.replan_every_days)
     yield "rules.change_cost", fixed, "there is no rules.replan_every_days"
     weighted = settings.get("risk_weight") or settings.get("cvar_weight")

@@ -30,8 +30,8 @@ from twin.files import PathLike, Source, paths_of
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case from its folder or its `case.toml`, with any keys changed first."""
     file = Path(path) / "case.toml" if Path(path).is_dir() else Path(path)
-    mend = "name a case's folder or its case.toml; `twin init` copies an example"
-    content = read_toml(Source.read(file, mend))
+    fix = "name a case's folder or its case.toml; `twin init` copies an example"
+    content = read_toml(Source.read(file, fix))
     _check_names(content, changes or {})
     origin = f"{file} (with {', '.join(changes)} changed)" if changes else str(file)
     content, frames = _lift_frames(changed(content, changes or {}))
@@ -103,9 +103,9 @@ def _build(
 
     def source(file: str, key: str) -> TableLike:
         if file not in sources:
-            mend = f"check {key} in {origin}"
+            fix = f"check {key} in {origin}"
             path = folder / file.replace("\\", "/")
-            sources[file] = at_hand[file] if file in at_hand else Source.read(path, mend)
+            sources[file] = at_hand[file] if file in at_hand else Source.read(path, fix)
         return sources[file]
 
     fitted = None

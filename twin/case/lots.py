@@ -168,7 +168,7 @@ def open_lots(source: TableLike, spec: Spec) -> tuple[Table, bool]:
     doubt_days_as_heat(table)
     if len(table) > limits.LOTS:
         raise InputError(
-            f"{table.name} has {len(table):,} lots, past the limit of {limits.LOTS:,}; split it"
+            f"{table.name} has {len(table):,} lots, over the limit of {limits.LOTS:,}; split it"
         )
     return table, operation
 
@@ -297,7 +297,9 @@ def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) ->
     if spec.season_end is not None:
         table.fault(
             dates > np.datetime64(spec.season_end),
-            lambda i: f"{column} {dates[i]} is after season_end {spec.season_end}; mend either",
+            lambda i: (
+                f"{column} {dates[i]} is after season_end {spec.season_end}; correct one of them"
+            ),
         )
     check_near(table, column, dates, dates)
 

@@ -52,7 +52,9 @@ class Script:
         try:
             exec(compile(self.source.data, self.source.name, "exec"), vars(module))
         except Exception as error:
-            raise InputError(f"{self.source.name} failed to load: {error!r}; mend it") from error
+            raise InputError(
+                f"{self.source.name} failed to load: {error!r}; correct the file"
+            ) from error
         finally:
             del sys.modules[module.__name__]
         if not hasattr(module, self.name):

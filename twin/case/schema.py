@@ -100,7 +100,7 @@ def _closed_day(given: object) -> str | Period:
         first = None
     if first is None or len(ends) > 2:
         raise ValueError(
-            f'{given!r} is no day; write a weekday such as "sunday", a date such as 2027-07-04, '
+            f'{given!r} is not a day; write a weekday such as "sunday", a date such as 2027-07-04, '
             "or {from = 2027-07-19, to = 2027-07-22}"
         )
     if last < first:
@@ -279,9 +279,9 @@ class Harvest(Settings):
     @model_validator(mode="after")
     def _crews_have_a_rate(self) -> Self:
         if (self.crews is None) != (self.rate is None):
-            raise ValueError("crews and rate go together; give both")
+            raise ValueError("harvest.crews and harvest.rate are both needed; add the other")
         if self.crews is None and (self.move_days or self.breakdown_every_days):
-            raise ValueError("moves and breakdowns happen to crews; add crews and rate")
+            raise ValueError("move_days and breakdowns need crews; add crews and rate")
         return self
 
 

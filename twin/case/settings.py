@@ -74,8 +74,8 @@ def validate(model: type[S], content: Mapping[str, Any], source: str, section: s
 def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
     if fault["type"] == "extra_forbidden":
         known = _keys_at(model, fault["loc"][:-1])
-        mend = choose_from(str(fault["loc"][-1]), known) if known else "remove it"
-        return f"unknown key {key}; {mend}"
+        fix = choose_from(str(fault["loc"][-1]), known) if known else "remove it"
+        return f"unknown key {key}; {fix}"
     if fault["type"] == "missing":
         return f"key {key} is missing; add it"
     if fault["type"] in ("model_type", "dict_type"):
@@ -118,7 +118,7 @@ def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             end = max(ends, default=1)
             section, parts = section.setdefault(".".join(parts[:end]), {}), parts[end:]
             if not isinstance(section, dict):
-                raise InputError(f"cannot set {key}: what comes before {parts[0]} is no section")
+                raise InputError(f"cannot set {key}: what comes before {parts[0]} is not a section")
         if value is None:
             section.pop(parts[0], None)
         else:

@@ -43,6 +43,9 @@ class Plantings:
         series["harvest_day"], series["lot_last_day"] = cut_day, field.last_days()
         failed = (cut_day < 0) | (np.array(harvest.tally.abandoned) > 1e-9)
         series["lot_loss_chance"] = 1.0 * (failed & (field.grown > 0))
+        if np.isfinite(self.case.capacities).any():
+            over = (kept[self.case.lot_sites, week] < 1 - 1e-9) & (cut_day >= 0)
+            series["lot_overflow_chance"] = 1.0 * over
         if ledger.coming is not None:
             never = np.array(field.ripe_day) >= ledger.calendar.days
             never[list(field.frozen)] = True

@@ -36,6 +36,7 @@ SERIES = {
 OVER_MEMBERS: dict[str, np.ufunc] = {
     "lot_loss": np.add,
     "lot_loss_chance": np.add,
+    "lot_overflow_chance": np.add,
     "lot_last_day": np.maximum,
 }
 BANDS = (10, 50, 90)
@@ -181,7 +182,7 @@ def breaches(results: xr.Dataset, plan: str) -> str:
         size = f"{short.max():,.0f}" if short.max() >= 100 else f"{short.max():.3g}"
         found.append(f"misses a hard minimum{often} {size} {attrs['unit']}")
     if "most_farms" in own and (most := own["most_farms"].max()) > attrs.get("max_farms", 0) > 0:
-        found.append(f"cuts at {most:.0f} farms in a month, past the limit of {attrs['max_farms']}")
+        found.append(f"cuts at {most:.0f} farms in a month, over the limit of {attrs['max_farms']}")
     return " and ".join(found)
 
 

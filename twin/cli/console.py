@@ -22,7 +22,7 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not (equals and key.strip() and value.strip()):
-            raise InputError(f"{option} {text!r} makes no sense; write KEY=VALUE")
+            raise InputError(f"{option} {text!r} cannot be read; write KEY=VALUE")
         found[key.strip()] = value
     return found
 

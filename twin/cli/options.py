@@ -56,7 +56,7 @@ Seconds = Annotated[float | None, option("--seconds", "S", "Search by the clock,
 Cores = Annotated[int | None, option("--workers", "N", "Local processes; by default all cores.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
 Json = Annotated[bool, option("--json", None, "Print JSON.")]
-Units = Annotated[str | None, option("--units", "UNITS", "Of temperature: C, F, tenths-C or K.")]
+Units = Annotated[str | None, option("--units", "UNITS", "Temperature units: C, F, tenths-C or K.")]
 Columns = Annotated[
     list[str] | None,
     option("--column", "NAME=HEADER", "Such as tmin=Low. Also tmax, rain, date and more."),

@@ -89,7 +89,7 @@ def stability(
     counts = None if sizes is None else console.values_of(sizes)
     if counts is not None and not all(isinstance(count, int) for count in counts):
         raise twin.InputError(
-            f"--sizes {sizes!r} makes no sense; write whole numbers, such as 10,30,100"
+            f"--sizes {sizes!r} cannot be read; write whole numbers, such as 10,30,100"
         )
     with console.working(workers, scheduler, out) as pool:
         study = twin.stability(
@@ -170,7 +170,7 @@ def sweep(
 def update(
     case: o.CaseArgument,
     plan: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="The current plan.")],
-    as_of: Annotated[str, option("--as-of", "DATE", "The last day that is over, as 2027-05-31.")],
+    as_of: Annotated[str, option("--as-of", "DATE", "The last complete day, such as 2027-05-31.")],
     out: o.OutFile,
     observed: Annotated[
         list[str] | None,

@@ -49,7 +49,7 @@ def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, .
     if not (broken := breaches(results, plan)):
         return ()
     warn(f"the plan of {_name(effort)} {broken}, on the weather that it was made for")
-    return (f"In the chain, on the weather that it was made for, this plan {broken}.",)
+    return (f"In the simulation, on the weather that it was made for, this plan {broken}.",)
 
 
 def settle_claims(
@@ -66,10 +66,7 @@ def settle_claims(
     if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
         plan = _measured(case, plan, scope, (sign, bound), weather, effort)
     if scope.blind_to and plan.status != "optimal":
-        note = (
-            f"{_name(effort)} does not model {', '.join(scope.blind_to)} as the chain does, so "
-            "better plans may exist; judge its plan with `twin compare`"
-        )
+        note = f"{_name(effort)} does not allow for {', '.join(scope.blind_to)} as the simulation does, so better plans may exist"
         warn(note)
         plan = replace(plan, notes=(*plan.notes, f"{note}."))
     return plan

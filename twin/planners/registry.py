@@ -53,8 +53,8 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
                 "search its rules with `twin tune`"
             )
         raise InputError(
-            f"planner {name} does not fit {case.name}, which decides {kind.noun}; "
-            f"these do: {some(fitting)}"
+            f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
+            f"{some(fitting)}"
         )
     return validate(load_part(fitting[name]), policy.settings, policy.origin, "planner")
 

@@ -64,7 +64,7 @@ def daily_intake(results: xr.Dataset) -> Section | None:
                 f"A season's mean, in {unit} and days",
             ),
             table_of(
-                worst.groupby("plan").head(5).sort_values("plan", kind="stable")[shown],
+                worst.groupby("plan").head(3).sort_values("plan", kind="stable")[shown],
                 "The days with the most bypassed crop",
             ),
         ],

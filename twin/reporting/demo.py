@@ -11,7 +11,7 @@ from twin.outputs import check_writable
 from twin.reporting.folder import write_report
 from twin.workers import WorkersLike
 
-SWEEPS, MEMBERS = 60, 300  # a third of the usual, to leave time for compiling
+SWEEPS, MEMBERS = 90, 450  # half of the usual, to leave time for compiling
 
 
 def demo(out: PathLike = "out", *, seed: int = 0, workers: WorkersLike = None) -> xr.Dataset:

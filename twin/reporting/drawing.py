@@ -57,7 +57,6 @@ def figure(
         "legend": {
             "orientation": "h",
             "x": 0,
-            "xref": "container",
             "y": 1,
             "yanchor": "bottom",
             "traceorder": "normal",
@@ -131,9 +130,40 @@ def spans(
 ) -> Trace:
     """A bar for each row between two dates, drawn as one broken line, which is quick."""
     kept = ~np.isnat(first) & ~np.isnat(last) & (last > first)
-    x = [v for pair in zip(listed(first[kept]), listed(last[kept])) for v in (*pair, None)]
+    ends = [listed(dates[kept]) for dates in (first, last)]
+    if len(rows) > NAMED_LOTS:  # Plotly reads milliseconds much faster than dates
+        ends = [dates[kept].astype("M8[ms]").astype("i8").tolist() for dates in (first, last)]
+    x = [v for pair in zip(*ends) for v in (*pair, None)]
     y = [v for row in rows[kept].tolist() for v in (row, row, None)]
     return line(x, y, shade, name, width, hoverinfo="skip", showlegend=bool(kept.any()))
+
+
+def marks(
+    dates: np.ndarray,
+    rows: np.ndarray,
+    words: np.ndarray,
+    shade: str,
+    name: str,
+    size: float,
+    many: bool,
+    symbol: str = "square",
+) -> Trace:
+    """A mark for each row, with words on hover. Thousands of markers would be slow to draw."""
+    kept = ~np.isnat(dates)
+    hover = {"hoverinfo": "text"}
+    if not many:
+        return points(
+            dates[kept],
+            rows[kept],
+            shade,
+            name,
+            size,
+            marker={"symbol": symbol},
+            text=words[kept].tolist(),
+            **hover,
+        )
+    dashes = spans(rows, dates, dates + np.timedelta64(1, "D"), shade, name, max(size, 2))
+    return dashes | hover | {"text": np.repeat(words[kept], 3).tolist(), "showlegend": bool(name)}
 
 
 def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:

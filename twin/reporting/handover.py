@@ -92,7 +92,7 @@ def _expected(plan: Plan, context: Context) -> pd.DataFrame:
             derive(0, "handover"),
         )
         results = simulate(case, {"plan": plan}, weather, policy=policy, workers=1, stories=False)
-    return lot_table(results, "plan").round({"loss_chance": 3, "mean_loss": 2})
+    return lot_table(results, "plan").round({"loss_chance": 3, "overflow_chance": 3})
 
 
 def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.DataFrame:

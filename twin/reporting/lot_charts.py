@@ -14,7 +14,6 @@ from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
 
 GROWING, WAITING, CUT = "#9ccfa8", "#e69f00", "#0072b2"
-_HOVER = "%{text}<extra></extra>"
 
 
 def calendar(lots: pd.DataFrame) -> Figure:
@@ -37,22 +36,28 @@ def calendar(lots: pd.DataFrame) -> Figure:
         + f"<br>harvest {_day(m)} ({_day(a)} to {_day(b)})" * (not np.isnat(a))
         for lot, p, a, m, b in zip(lots["lot"], planted, early, middle, late)
     ]
-    width = _thickness(len(lots))
+    width, many = _thickness(len(lots)), len(lots) > d.NAMED_LOTS
     traces = [
         d.spans(rows, planted, np.where(np.isnat(early), middle, early), GROWING, "growing", width),
         d.spans(rows, early, end, d.faded(CUT, 0.45), "harvest, P10 to P90", width),
-        d.points(planted, rows, "#2e7d46", size=width, text=words, hovertemplate=_HOVER),
-        d.points(middle, rows, CUT, "likely harvest", width, text=words, hovertemplate=_HOVER),
+        d.marks(planted, rows, np.array(words), "#2e7d46", "", width, many),
+        d.marks(middle, rows, np.array(words), CUT, "likely harvest", width, many),
     ]
     names = lots["lot"].tolist()
-    y = d.named(names, tickfont={"size": 10})
     meta = {
         "lots": names,
         "labels": [d.label(name, 16) for name in names],
         "most": d.NAMED_LOTS,
         "row": d.ROW_PIXELS,
     }
-    return d.figure(traces, 90 + d.rows_height(len(lots)), d.DATES, y, meta=meta)
+    return d.figure(
+        traces,
+        90 + d.rows_height(len(lots)),
+        d.DATES,
+        _lot_axis(names),
+        meta=meta,
+        margin=_margin(names),
+    )
 
 
 def replay(story: Story, unit: str) -> Figure:
@@ -72,33 +77,15 @@ def replay(story: Story, unit: str) -> Figure:
         [_told(name, lot, day, unit) for name, lot, day in zip(names, table, leaves)], object
     )
     lost = np.array([lot[5] > 0 and (lot[6] != "spoiled" or not lot[4]) for lot in table], bool)
-    cut = ~np.isnat(begun)
+    many = len(names) > d.NAMED_LOTS
     traces = [
         d.spans(rows, planted, np.fmin(ripe, leaves), GROWING, "growing", width),
         d.spans(rows, ripe, leaves, WAITING, "ripe, waiting", width),
         d.spans(rows, begun, ended, CUT, "", width) | {"showlegend": False},
-        d.points(
-            begun[cut],
-            rows[cut],
-            CUT,
-            "cut",
-            width,
-            marker={"symbol": "square"},
-            text=words[cut].tolist(),
-            hovertemplate=_HOVER,
-        ),
-        d.points(
-            ended[lost],
-            rows[lost],
-            d.WARNING,
-            "lost",
-            width + 3,
-            marker={"symbol": "x"},
-            text=words[lost].tolist(),
-            hovertemplate=_HOVER,
-        ),
+        d.marks(begun, rows, words, CUT, "cut", 0.7 * width, many),
+        d.marks(ended[lost], rows[lost], words[lost], d.WARNING, "lost", width + 2, many, "x"),
     ]
-    panels = [d.named(names, tickfont={"size": 10}), d.titled(f"{unit} a day", 16)]
+    panels = [_lot_axis(names), d.titled(f"{unit} a day", 16)]
     for name, shade, panel in (
         ("intake", CUT, 2),
         ("lost", d.WARNING, 2),
@@ -122,7 +109,24 @@ def replay(story: Story, unit: str) -> Figure:
             )
             panels += [d.titled(unit, 12)] * (panel > len(panels))
     heights = (d.rows_height(len(names)), 150, 110)[: len(panels)]
-    return d.figure(traces, 90 + sum(heights), d.DATES, *panels, heights=heights, barmode="stack")
+    return d.figure(
+        traces,
+        90 + sum(heights),
+        d.DATES,
+        *panels,
+        heights=heights,
+        barmode="stack",
+        margin=_margin(names),
+    )
+
+
+def _lot_axis(names: list[str]) -> dict[str, Any]:
+    return d.named(names, tickfont={"size": 10}, automargin=False)  # measuring each name is slow
+
+
+def _margin(names: list[str]) -> dict[str, int]:
+    widths = [sum(7.5 if ord(letter) < 0x1100 else 11 for letter in name[:16]) for name in names]
+    return {"l": 10 + int(max(widths, default=0)), "r": 14, "t": 8, "b": 8}
 
 
 def _turn(lot: list[Any]) -> tuple[int, int]:

@@ -14,6 +14,7 @@ _COLUMNS = {
     "harvest_date": "harvest_date",
     **{name: name for name in ("harvest_p10", "harvest_p50", "harvest_p90")},
     "lot_loss_chance": "loss_chance",
+    "lot_overflow_chance": "overflow_chance",
     "lot_loss": "mean_loss",
 }
 
@@ -28,7 +29,7 @@ def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
             list(table).index("planting_date"), "quantity", planted_quantity(results, plan)
         )
     if "mean_loss" in table:
-        table["mean_loss"] = table["mean_loss"].clip(0).round(6)
+        table["mean_loss"] = table["mean_loss"].clip(0).round(1)
     if "area" in table:
         table = table[table["area"] > 0]
     if results.sizes["site"] == 1:

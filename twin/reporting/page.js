@@ -140,15 +140,25 @@ async function start() {
   });
   addEventListener("beforeprint", () => drawAll(document, PRINT));
   addEventListener("afterprint", () => drawAll(document));
-  for (const element of all(".chart")) {
-    if (element.dataset.figure) {
-      figures.set(element, await unpack(element.dataset.figure));
-      await draw(element);
-    } else {
-      await startReplay(element.closest("section"));
-    }
+  const charts = all(".chart");
+  if (charts.length) {
+    // Plotly takes seconds to start on a slow device, so it waits until the page is shown.
+    await new Promise((resume) => setTimeout(resume, 50));
+    const script = document.createElement("script");
+    script.textContent = document.getElementById("plotly").textContent;
+    document.body.append(script);
+  }
+  for (const element of charts.filter((own) => own.dataset.figure)) {
+    figures.set(element, await unpack(element.dataset.figure));
+  }
+  // One at a time, and the nearest first, so that the page can be read and scrolled meanwhile.
+  const distance = (element) => Math.abs(element.getBoundingClientRect().top);
+  while (charts.length) {
+    await new Promise((resume) => setTimeout(resume));
+    const element = charts.sort((a, b) => distance(a) - distance(b)).shift();
+    await (element.dataset.figure ? draw(element) : startReplay(element.closest("section")));
   }
   document.documentElement.classList.add("drawn");
 }
 
-start();
+addEventListener("load", start);

@@ -4,6 +4,7 @@ import base64
 import gzip
 import hashlib
 import json
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -19,6 +20,7 @@ from twin.analysis.wording import number, rough
 from twin.reporting.drawing import Chart, Figure
 from twin.version import __version__
 
+PHONE_LETTERS = 46  # in a row of a table
 MOST_SITES = 6  # that are drawn
 MOST_ROWS = 40  # of a table with a row for each member
 _SHARES = ("chance", "share", "share_lost", "_use", "acceptance", "coverage", "rrmse")
@@ -57,6 +59,20 @@ class Table:
     sortable: bool = False  # and searchable
     plan: str | None = None  # if it is of one plan
     plan_columns: bool = False  # each column but the first is a plan
+
+    @property
+    def labels(self) -> str:
+        """For a table too wide for a phone: its headers as CSS, to label each row's cells."""
+        widths = [
+            max(*map(len, header.split() or [""]), *(len(row[i].text) for row in self.rows[:50]))
+            for i, header in enumerate(self.headers)
+        ]
+        if sum(widths) + 1.5 * len(widths) <= PHONE_LETTERS:
+            return ""
+        escaped = (
+            re.sub(r"[^\w ]", lambda mark: f"\\{ord(mark[0]):06x} ", h) for h in self.headers
+        )
+        return ";".join(f"--h{i}:'{header}'" for i, header in enumerate(escaped, 1))
 
     @property
     def plan_place(self) -> int | None:
@@ -166,8 +182,8 @@ def _script(package: str, name: str) -> tuple[str, str]:
     return code, base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
 
 
-def _packed(chart: Chart) -> str:
-    content = json.dumps(chart.draw(), separators=(",", ":"), allow_nan=False)
+def _packed(figure: Figure) -> str:
+    content = json.dumps(figure, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(gzip.compress(content.encode(), 6, mtime=0)).decode()
 
 

@@ -27,6 +27,11 @@ def plan_section(results: xr.Dataset, *sentences: str) -> Section:
         + f" The chance of loss is that the lot is never cut, or partly bypassed. Quantities are "
         f"in {unit}." * ("lot_loss_chance" in results),
     ][: len(sentences) + ("harvest_p50" in results)]
+    if "lot_overflow_chance" in results:
+        said[-1] += (
+            " The overflow chance is that it is cut in a week that exceeds capacity, and loses "
+            "its share."
+        )
     for plan in ranked_plans(results):
         lots = lot_table(results, plan)
         if len(lots) > room:

@@ -47,7 +47,8 @@ def notes(results: xr.Dataset) -> list[str]:
     lines += [
         f"What-if on the weather: {json.dumps(change)}" for change in json.loads(attrs["what_ifs"])
     ]
-    lines += [f"{plan}: {note}" for plan, own in json.loads(attrs["notes"]).items() for note in own]
+    for plan, own in json.loads(attrs["notes"]).items():
+        lines += [note if note.startswith(f"{plan} ") else f"{plan}: {note}" for note in own]
     return [line for line in lines if line]
 
 
@@ -93,7 +94,7 @@ def weekly_charts(results: xr.Dataset) -> list[Chart]:
     return [
         Chart(
             per_site("weekly_harvest", results, site),
-            f"Harvest at {site}",
+            f"Harvest at site {site}",
             partial(charts.weekly_harvest, results, site),
             by_plan=True,
         )
@@ -175,7 +176,8 @@ def _losses(results: xr.Dataset) -> Section | None:
         return None
     losses, unit = means(results, LOSSES), results.attrs["unit"]
     losses = losses.loc[:, (losses > 0).any()]
-    table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"]).reset_index()
+    table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"])
+    table = table.loc[:, table.any() | (table.columns == "grown")].reset_index()
     words = {"abandoned": "bypassed"}
     draw = partial(
         charts.stacked_bars, losses.rename(columns=words), f"{unit} lost a season", plans=True
@@ -187,7 +189,10 @@ def _losses(results: xr.Dataset) -> Section | None:
         by_crop = results[list(names)].mean("member").to_dataframe(["plan", "crop"])
         tables.append(table_of(by_crop.rename(columns=names).reset_index(), "By crop"))
     return Section(
-        "Where the crop goes", [f"Mean {unit} a season, with losses by cause."], drawn, tables
+        "Where the crop goes",
+        [f"The mean season, in {unit}. Waste is crop that was cut above the week's capacity."],
+        drawn,
+        tables,
     )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twin import limits
 from twin.case.case import Case
-from twin.errors import InputError, choose_from, warn
+from twin.errors import InputError, choose_from, counted, warn
 from twin.seeds import derive, stream
 from twin.weather import seasons
 from twin.weather.ensemble import dates_of, fields_of
@@ -61,7 +61,9 @@ def backtest(
             f"{train_years} and test on the next; lower --train-years"
         )
     if len(starts) < 5:
-        warn(f"only {len(starts)} season(s) to score; that is too few to tell methods apart")
+        warn(
+            f"only {counted(len(starts), 'season')} to score; that is too few to tell methods apart"
+        )
     tasks = [
         (method, year, usable[usable < year][-train_years:])
         for method in methods

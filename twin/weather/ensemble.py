@@ -95,9 +95,9 @@ def what_ifs_of(ensemble: xr.Dataset) -> list[dict[str, Any]]:
 
 def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     """The ensemble in the case's order of sites, once it is known to fit the case."""
-    mend = "make one for this case with twin.sample or twin.replay"
+    fix = "make one for this case with twin.sample or twin.replay"
     if not isinstance(ensemble, xr.Dataset) or "member" not in ensemble.coords:
-        raise InputError(f"the weather is no xarray.Dataset with a member coordinate; {mend}")
+        raise InputError(f"the weather is not an xarray.Dataset with a member coordinate; {fix}")
     if "member" not in ensemble.dims:
         ensemble = ensemble.expand_dims("member")
     if not ensemble.sizes["member"] or not ensemble.indexes["member"].is_unique:
@@ -116,10 +116,10 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
             )
             ensemble = ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case))
     if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
-        raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {mend}")
+        raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {fix}")
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
     if absent := [site for site in case.stations if site not in ensemble.indexes["site"]]:
-        raise InputError(f"the ensemble has no site {some(absent)}; {mend}")
+        raise InputError(f"the ensemble has no site {some(absent)}; {fix}")
     if list(ensemble.indexes["site"]) != case.stations:
         ensemble = ensemble.sel(site=case.stations)
     dates = dates_of(ensemble)
@@ -127,14 +127,14 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     if (np.diff(dates).astype(int) != 1).any() or dates[0] > case.start or dates[-1] < last:
         raise InputError(
             f"the ensemble runs from {dates[0]} to {dates[-1]}, but the case needs every day "
-            f"from {case.start} to {last}; {mend}"
+            f"from {case.start} to {last}; {fix}"
         )
     if case.season_end is not None:
         ensemble = ensemble.isel(date=slice(0, int((last - dates[0]).astype(int)) + 1))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
-        raise InputError(f"the ensemble has missing values or negative heat; {mend}")
+        raise InputError(f"the ensemble has missing values or negative heat; {fix}")
     if (made_for := ensemble.attrs.get("heat", heat_rule(case))) != heat_rule(case):
-        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {mend}")
+        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {fix}")
     return ensemble.transpose(*DIMS, ...)
 
 

@@ -83,7 +83,10 @@ class History:
                 "get a longer or fuller record"
             )
         if not whole.all():
-            warn(f"{self.name}: left out {spans(list(self.years[~whole]))}, for gaps in the season")
+            warn(
+                f"{self.name}: left out {spans(list(self.years[~whole]))}, because of gaps in the "
+                f"season"
+            )
         return self.only(self.years[whole])
 
 

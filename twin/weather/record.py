@@ -10,7 +10,7 @@ import pandas as pd
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import validate
 from twin.case.tables import TableLike, write_table
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, counted, some, warn
 from twin.files import PathLike, Source, paths_of
 from twin.weather.formats import read_runs
 from twin.weather.formats.raw import Raw
@@ -120,7 +120,9 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
     needed = ["gdu"] if site.gdu_column else ["tmin", "tmax"]
     known = days.dropna(subset=needed).index
     if known.empty:
-        raise InputError(f"{name} has no day with a usable {' and '.join(needed)}; get another")
+        raise InputError(
+            f"{name} has no day with a usable {' and '.join(needed)}; download it again"
+        )
     days = days.reindex(pd.date_range(known[0], known[-1]))
     missing = days[needed].isna().any(axis=1)
     dry = int(days["rain"].isna().sum()) if "rain" in days else 0
@@ -130,9 +132,9 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
     gaps = days[needed].isna().any(axis=1)
     filled, gap_years = int((missing & ~gaps).sum()), tuple(sorted(set(days.index[gaps].year)))
     if filled:
-        problems.append(f"{filled:,} missing days, in gaps of up to a week, were interpolated")
+        problems.append(f"{counted(filled, 'missing day')} interpolated, in gaps of up to a week")
     if "rain" in days and (dry := dry - int(days["rain"].isna().sum())) > filled:
-        problems.append(f"{dry:,} days without a rain figure, in short gaps, count as dry")
+        problems.append(f"{counted(dry, 'day')} without a rain figure taken as dry, in short gaps")
     if gap_years:
         problems.append(f"{gaps.sum():,} days are missing in long gaps, in {spans(gap_years)}")
     for problem in problems:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from twin import limits
 from twin.case.case import Case
-from twin.errors import InputError, choose_from, warn
+from twin.errors import InputError, choose_from, counted, warn
 from twin.seeds import stream
 from twin.weather import seasons
 from twin.weather.ensemble import (
@@ -54,7 +54,7 @@ def sample(
     record = seasons.training(case, train)
     sampler = sampler or case.spec.weather.sampler
     if len(record.years) < FEW_YEARS:
-        warn(f"only {len(record.years)} training year(s): the ensemble's odds are rough")
+        warn(f"only {counted(len(record.years), 'training year')}, so the odds are rough")
     longest = seasons.longest_season(case)
     days = int(seasons.days_needed(case, record.mean(longest)).max())
     while True:  # without a season_end, lengthen the season until the coldest member ripens

@@ -72,7 +72,7 @@ def _account_for_gaps(
             "choose other years, or get a fuller record"
         )
     if (gapped := ~whole & (named | ~overrun)).any():
-        warn(f"{record.name}: left out {spans(list(asked[gapped]))}, for gaps in the season")
+        warn(f"{record.name}: left out {spans(list(asked[gapped]))}, because of gaps in the season")
 
 
 def training(case: Case, train: Years | None) -> History:

@@ -106,7 +106,8 @@ def read_records(
     table.fault(
         harvested <= planted,
         lambda i: (
-            f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one"
+            f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one "
+            f"of them"
         ),
     )
     _settle_crops(table, lots, spec, crops)

@@ -67,7 +67,7 @@ class Fit(ShownInNotebooks):
         if heat > 0.95 * calendar:
             lines.append("So the calendar is as good as heat for these records.")
         elif not gains.mean() > margin(gains):
-            lines.append("These are too few years to be sure that heat is the better.")
+            lines.append("These are too few years to be sure that heat does better.")
         lines.append(f"The band that should hold 80% of harvests held {scores['coverage']:.0%}.")
         return " ".join(lines)
 

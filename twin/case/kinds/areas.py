@@ -160,7 +160,7 @@ class Areas(Kind):
         largest = {"lot": areas.max(), "variety": areas.groupby(varieties).sum().max()}
         for name, share in (("lot", land.max_lot_share), ("variety", land.max_variety_share)):
             if largest[name] > share * areas.sum() + slack:
-                found.append(f"passes land.max_{name}_share")
+                found.append(f"exceeds land.max_{name}_share")
         return found
 
     def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:

@@ -31,7 +31,7 @@ def unpacked(source: Source) -> list[Source]:
                     room -= len(files[-1].data)
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError):
         raise InputError(
-            f"{source.name} is not a sound xlsx, zip or gz file, or is locked; get it again"
+            f"{source.name} is not a valid xlsx, zip or gz file, or is locked; get it again"
         ) from None
     if not files:
         raise InputError(f"{source.name} is an empty archive; get it again")

@@ -155,7 +155,7 @@ def _read_sheets(source: Source, hidden: bool) -> dict[str, list[list[Any]]]:
     except InputError:
         raise
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
-        raise InputError(f"{source.name} is not a sound xlsx file; save it again") from None
+        raise InputError(f"{source.name} is not a valid xlsx file; save it again") from None
     return sheets
 
 

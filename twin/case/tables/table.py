@@ -91,7 +91,7 @@ def read_table(
         }
         if key := next((key for key in choices if key in keys and key not in taken), None):
             if keys.count(key) > 1:
-                raise InputError(f"{name}: column {column} stands twice; remove or rename one")
+                raise InputError(f"{name}: column {column} appears twice; remove or rename one")
             places[column] = keys.index(key)
     table = Table(name, grid, places, dialect, first_row)
     if own:
@@ -139,7 +139,7 @@ class Table:
                 ),
                 lambda i: (
                     f"has more cells than the header's {width}; "
-                    f"put quotes round any value that holds {grid.delimiter!r}"
+                    f"put quotes around any value that holds {grid.delimiter!r}"
                 ),
             )
 
@@ -310,10 +310,10 @@ class Table:
             cells = [row[place] for row in self._body[:2000] if not is_blank(row[place])]
             figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
             telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
-            mend = f"; did you mean {absent[close[0]]}?" if close else ""
+            fix = f"; did you mean {absent[close[0]]}?" if close else ""
             found.append(
                 Doubt(
-                    f"{self.name}: column {title!r} is not used{mend}",
+                    f"{self.name}: column {title!r} is not used{fix}",
                     bool(cells and telling) and header_key(title) not in spare,
                 )
             )
@@ -358,7 +358,9 @@ class Table:
                 'set tables.decimal to "," or "." to name the decimal mark'
             )
         if "," in doubtful[0] and self.delimiter != ",":
-            warn(f'{self.name}: {doubtful[0]!r} was read as thousands; else set tables.decimal=","')
+            warn(
+                f'{self.name}: {doubtful[0]!r} was read as thousands; if it is a decimal, set tables.decimal=","'
+            )
         return "."
 
     def _date_order(self, column: str) -> str:

@@ -137,7 +137,7 @@ def _for_most_seasons(
     if weather.sizes["member"] < 2 / (1 - confidence) - 1e-9:
         raise InputError(
             f"a confidence of {confidence:g} needs {math.ceil(2 / (1 - confidence) - 1e-9)} "
-            f"members, and there are {weather.sizes['member']}; sample more"
+            f"members, but there are {weather.sizes['member']}; sample more"
         )
     harvestable(case, mean_behind(case, weather))
     halves = [weather.isel(member=slice(i, None, 2)) for i in (0, 1)]

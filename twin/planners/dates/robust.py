@@ -54,6 +54,7 @@ class Robust(Settings):
         notes = searcher.remarks(decisions(case, plan))
         if rough := roughed_in(case, effort.policy):
             notes.append(
-                f"The search approximates {' and '.join(rough)}; the chain chose the plan."
+                f"The search approximates {' and '.join(rough)}; the full simulation chose the "
+                f"plan."
             )
         return replace(plan, notes=(*plan.notes, *notes))

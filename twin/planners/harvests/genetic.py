@@ -97,11 +97,11 @@ class Breeder:
 
     def repaired(self) -> np.ndarray:
         """Procedure 2."""
-        return self._mended(self.near_ripeness(), sweeps=0)
+        return self._repaired(self.near_ripeness(), sweeps=0)
 
     def improved(self) -> np.ndarray:
         """Procedure 3."""
-        return self._mended(self.near_ripeness())
+        return self._repaired(self.near_ripeness())
 
     def partly_exact(self) -> np.ndarray:
         """Procedure 4: two months are filled greedily, and the solver places the other plots."""
@@ -116,7 +116,7 @@ class Breeder:
             allowed[taken], free[taken] = np.arange(allowed.shape[1]) == month, False
         rest = replace(problem, allowed=allowed, max_farms=len(free), weights=(1.0, 0.0, 0.0))
         schedule, _ = solve_goal(rest, self.effort.part(0.03), nodes=1, gap=0.2)
-        return self._mended(self.near_ripeness() if schedule is None else schedule)
+        return self._repaired(self.near_ripeness() if schedule is None else schedule)
 
     def children(self, ranked: list[np.ndarray], rate: float) -> list[np.ndarray]:
         pairs = max(int(rate * len(ranked)) // 2, 1)
@@ -125,13 +125,13 @@ class Breeder:
         for mother, father in winners:
             mask = self.rng.random(len(self.plots)) < 0.5
             born += [np.where(side, ranked[mother], ranked[father]) for side in (mask, ~mask)]
-        return [self._mended(child) for child in born]
+        return [self._repaired(child) for child in born]
 
     def mutated(self, schedule: np.ndarray) -> np.ndarray:
         changed = self.rng.random(len(schedule)) < 0.5
-        return self._mended(np.where(changed, self.near_ripeness(), schedule))
+        return self._repaired(np.where(changed, self.near_ripeness(), schedule))
 
-    def _mended(self, schedule: np.ndarray, sweeps: int = SWEEPS) -> np.ndarray:
+    def _repaired(self, schedule: np.ndarray, sweeps: int = SWEEPS) -> np.ndarray:
         problem, (on_sum, on_max, on_farms) = self.problem, self.problem.weights
         # Single moves cannot see the largest deviation, so a random convex price stands in for it.
         power = 1 + (self.rng.choice([0, 0.1, 1]) if on_sum else 2) * bool(on_max)

@@ -43,7 +43,7 @@ def _read_packed(
         else:
             found += [runs] * bool(runs[0].days.columns.isin([*TEMPERATURES, "rain", "gdu"]).any())
     if not found:
-        raise errors[0][1] if errors else InputError(f"{parts[0].name} is no weather record")
+        raise errors[0][1] if errors else InputError(f"{parts[0].name} is not a weather record")
     if doubtful := [name for name, error in errors if re.search(r"\brow \d|could ", str(error))]:
         found[0][0].notes.append(
             f"{some(doubtful)} could not be read, and is left out; read it alone to see why"

@@ -44,7 +44,7 @@ def as_days(
     )
     if rows.duplicated([*places, "date", "minutes"]).mean() > 0.4:
         raise InputError(
-            "most times stand twice with different values; give one row for each time, for one "
+            "most times appear twice with different values; give one row for each time, for one "
             "place"
         )
     if not rows.columns.isin([*TEMPERATURES, "rain", "gdu"]).any():

@@ -24,7 +24,7 @@ def open_dataset(source: Source, **options: object) -> xr.Dataset:
     try:
         return xr.load_dataset(io.BytesIO(source.data), engine=engine, **options)
     except (OSError, ValueError, TypeError, IndexError):
-        raise InputError(f"{source.name} is not a sound NetCDF file; get it again") from None
+        raise InputError(f"{source.name} is not a valid NetCDF file; get it again") from None
 
 
 def read_runs(source: Source, site: WeatherFile, several: bool) -> list[Raw]:

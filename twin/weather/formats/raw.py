@@ -1,4 +1,4 @@
-"""What every format is read into, before units are settled and faults are mended."""
+"""What every format is read into, before units are settled and faults are repaired."""
 
 import shlex
 from dataclasses import dataclass, field

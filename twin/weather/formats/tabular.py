@@ -125,7 +125,7 @@ def _row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> list[tuple[
             str(row[p]) for p in stamps.places if p < len(row) and not is_blank(row[p])
         )
         if re.fullmatch(r"[\d\W]*\d[\d\W]*", written) or (i < last and re.match(r"\d", written)):
-            faults.append((i, f"{written!r} is no date; correct it, or remove the row"))
+            faults.append((i, f"{written!r} is not a date; correct it, or remove the row"))
         else:
             skipped.append(i + layout.first_row)
     if skipped:
