@@ -76,3 +76,16 @@ def test_links_lead_somewhere(page):
         slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
         broken += [target] * (not file.exists() or bool(anchor and anchor not in slugs))
     assert not broken
+
+
+@pytest.mark.slow
+def test_the_tutorial_notebook_runs(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "experiments/tutorial.ipynb", 4)
+    cells = nbclient.execute(notebook, cwd=tmp_path, timeout=600).cells
+    shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", ())]
+    assert sum("application/vnd.plotly.v1+json" in data for data in shown) >= 4
+    assert any("As of 2027-07-12" in data.get("text/html", "") for data in shown)

@@ -84,5 +84,5 @@ def test_a_bad_sweep_stops_before_anything_runs(vary, limit, message):
 def test_a_limit_in_per_cent_needs_a_share():
     case, vary = farm(lots([0], quantity=0)), {"costs.waste": [1, 2]}
     assert "at no value" in str(twin.sweep(case, None, vary, limit="waste>5%"))
-    with pytest.raises(twin.InputError, match="cost is no share"):
+    with pytest.raises(twin.InputError, match="cost is not a share"):
         twin.sweep(case, None, vary, limit="cost>5%")

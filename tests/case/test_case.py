@@ -48,14 +48,14 @@ def test_faults_stop_at_a_screenful():
         ({"sites.a.capacity": -1}, "sites.a.capacity is -1"),
         ({"sites.a.capacity": True}, "not true or false"),
         ({"crop.cap": 5}, "must be above base"),
-        ({"harvest.crews": 2}, "crews and rate go together"),
+        ({"harvest.crews": 2}, "both needed"),
         ({"season_end": "2026-01-01"}, "after season_end"),
         ({"lots": lots([0]).drop(columns="required_gdus")}, "no column required_gdus"),
         ({"lots": "absent.csv"}, "absent.csv: No such file"),
         ({"lots": lots([0, 1, 4000]), "season_end": None}, "check the year"),
     ],
 )
-def test_bad_keys_name_the_mend(changes, message):
+def test_bad_keys_name_the_fix(changes, message):
     with pytest.raises(twin.InputError, match=message):
         farm(lots([0])).with_changes(changes)
 
@@ -145,5 +145,5 @@ def test_limits_refuse_at_once(tmp_path):
         twin.sample(farm(lots([0])), members=10**9)
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(2**29)
-    with pytest.raises(twin.InputError, match="past the limit of 256 MB"):
+    with pytest.raises(twin.InputError, match="over the limit of 256 MB"):
         twin.read_weather(tmp_path / "huge.csv")

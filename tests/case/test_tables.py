@@ -88,8 +88,8 @@ def test_doubtful_numbers_ask_for_a_key(tmp_path):
         (CLEAN.replace("900", "lots").encode(), "row 3: required_gdus is 'lots'"),
         (CLEAN.replace("900", "inf").encode(), "row 3: required_gdus is 'inf'"),
         (CLEAN.replace("05-04", "02-30").encode(), "row 3: early_planting_date is '2027-02-30'"),
-        (b"PK\x03\x04 cut short", "not a sound xlsx"),
-        (CLEAN.replace("harvest_quantity", "harvest_quantity,LOT").encode(), "stands twice"),
+        (b"PK\x03\x04 cut short", "not a valid xlsx"),
+        (CLEAN.replace("harvest_quantity", "harvest_quantity,LOT").encode(), "appears twice"),
     ],
 )
 def test_broken_tables(tmp_path, data, message):

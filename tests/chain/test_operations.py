@@ -229,7 +229,7 @@ def test_the_headline_and_the_report_name_bypass(tmp_path):
     assert "loses 600 t a season bypassed in the field" in page
     assert (
         "Daily intake against capacity" in page
-        and "overflow" not in page.split("</style>")[1].split("<svg")[0]
+        and "overflow" not in page.split("</style>")[1].split("<script")[0]
     )
     assert pd.read_csv(tmp_path / "days.csv")["mean_bypassed"].tolist() == [0, 0, 600]
     assert twin.robustness(twin.load_results(tmp_path))["bypass_chance"].item() == 1
@@ -264,8 +264,8 @@ BAD = {
     "sites.a.closed closes every day": lambda: plant(
         lots([0]), site={"closed": [{"from": "2027-01-01", "to": "2027-12-31"}]}
     ),
-    "sites.a.closed: 'sundy' is no day": lambda: plant(lots([0]), site={"closed": ["sundy"]}),
-    "'2027-05-12 to 2027-05-20' is no day": lambda: plant(
+    "sites.a.closed: 'sundy' is not a day": lambda: plant(lots([0]), site={"closed": ["sundy"]}),
+    "'2027-05-12 to 2027-05-20' is not a day": lambda: plant(
         lots([0]), site={"closed": ["2027-05-12 to 2027-05-20"]}
     ),
     "a's ends in 2003 and b's starts in 2005": lambda: twin.check(

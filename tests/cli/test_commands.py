@@ -31,10 +31,17 @@ def test_every_public_name_exists_and_says_what_it_is():
 
 
 def test_the_demo(cli):
-    assert "robust has the lowest mean cost" in cli("demo").out
+    assert "robust has the highest mean profit" in cli("demo").out
     assert "made up" in Path("out/report.html").read_text()
     again = cli(
-        "stress", CANNERY, "out/plan-robust.csv", "--test", "2015-2024", "--out", "again", "--json"
+        "stress",
+        SCENARIOS / "processor",
+        "out/plan-robust.csv",
+        "--test",
+        "2015-2024",
+        "--out",
+        "again",
+        "--json",
     )
     first = json.loads(Path("out/summary.json").read_text())
     assert json.loads(again.out)["plans"]["plan-robust"]["mean"] == first["plans"]["robust"]["mean"]
@@ -119,7 +126,7 @@ def test_a_front_is_saved_and_any_plan_on_it_can_be_stressed(cli):
     small = ("--set", "planner.generations=2", "--set", "planner.plain=true")
     assert cli("plan", CANNERY, "nsga2", *small, *FEW, "--out", "p.csv").code == 0
     last = pd.read_csv("p-front/front.csv")["plan"].iloc[-1]
-    assert "<svg" in Path("p-front/report.html").read_text()
+    assert 'data-figure="' in Path("p-front/report.html").read_text()
     assert last in cli("stress", CANNERY, f"p-front/{last}.csv", "--test", 2020, "--out", "out").out
 
 
@@ -166,7 +173,7 @@ def test_studies_write_their_reports(cli):
     )
     assert "expected gain" in done.out
     for folder in ("sweep", "stability", "new-update"):
-        assert Path(folder, "report.html").read_text().count("<svg") >= 2
+        assert Path(folder, "report.html").read_text().count('data-figure="') >= 2
 
 
 @pytest.mark.parametrize(
@@ -181,7 +188,7 @@ def test_studies_write_their_reports(cli):
         (("stress", CANNERY, "--workers", 0), "1 or more"),
         (("stress", CANNERY, CANNERY / "weather.csv"), "no column lot"),
         (("stress", SCENARIOS / "farmer", "--test", 2020), "has no weather"),
-        (("compare", CANNERY, "robust", "alns"), "these do:"),
+        (("compare", CANNERY, "robust", "alns"), "choose from"),
         (("plan", SCENARIOS / "nursery", "robust"), "twin tune"),
     ],
 )

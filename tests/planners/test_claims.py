@@ -86,9 +86,9 @@ def claims_made(seed):
     return made
 
 
-@pytest.mark.slow
-def test_no_claim_on_dates_is_ever_contradicted():
-    assert sum(claims_made(seed) for seed in range(30)) >= 30  # or the test would prove little
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 30), marks=pytest.mark.slow)])
+def test_no_claim_on_dates_is_ever_contradicted(seeds):
+    assert sum(map(claims_made, seeds)) >= len(seeds)  # or the test would prove little
 
 
 def plots(**keys):
@@ -214,7 +214,7 @@ def test_a_plan_past_a_limit_on_land_or_farms_is_named():
     farmer = twin.load_case(SCENARIOS / "farmer", {"land.max_lot_share": 0.6})
     greedy = pd.DataFrame({"lot": ["wheat"], "area": [600]})
     said = answer(twin.stress(farmer, greedy))
-    assert "plants 100 more area than there is and passes land.max_lot_share" in said
+    assert "plants 100 more area than there is and exceeds land.max_lot_share" in said
     case = plots(harvest={"max_farms": 2})
     case = case.with_changes({"lots": case.lots.assign(farm=list("xyz"))})
     said = answer(twin.stress(case, case.lots[["lot"]].assign(harvest_date="2027-06-01")))

@@ -166,7 +166,7 @@ def test_the_capacity_for_nine_seasons_in_ten():
     ("policy", "message"),
     [
         ("min-weeks", "lot L1 cannot ripen"),
-        ("goal", "does not fit.*these do: original, deterministic, robust"),
+        ("goal", "does not fit.*choose from original, deterministic, robust"),
         ("robsut", "did you mean 'robust'"),
         (twin.Policy("robust", {"cvar": 1}), "unknown key planner.cvar"),
     ],

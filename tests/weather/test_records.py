@@ -137,7 +137,7 @@ def test_a_header_that_lies_about_units():
         twin.read_weather(steady().assign(tmax_c=77))
 
 
-def test_faults_are_mended_and_reported():
+def test_faults_are_repaired_and_reported():
     table = steady()
     table.loc[10, "tmax_c"], table.loc[20, "tmin_c"], table.loc[32, "tmin_c"] = 300, 26, 21
     table = pd.concat([table.drop(index=[30, 31]), table.loc[[40]]])

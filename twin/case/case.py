@@ -64,7 +64,8 @@ class Case(ShownInNotebooks):
         return replace(self, memo=kept, **tables)
 
     def __repr__(self) -> str:
-        return f"<Case {self.name}: {counted(len(self.lots), 'lot')}, {counted(len(self.sites), 'site')}>"
+        lots, sites = counted(len(self.lots), "lot"), counted(len(self.sites), "site")
+        return f"<Case {self.name}: {lots}, {sites}>"
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work out something once. A tuple key names all it depends on, and outlives changes."""

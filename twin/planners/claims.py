@@ -66,7 +66,9 @@ def settle_claims(
     if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
         plan = _measured(case, plan, scope, (sign, bound), weather, effort)
     if scope.blind_to and plan.status != "optimal":
-        note = f"{_name(effort)} does not allow for {', '.join(scope.blind_to)} as the simulation does, so better plans may exist"
+        unseen = ", ".join(scope.blind_to)
+        note = f"{_name(effort)} does not model {unseen} as the simulation does"
+        note += ", so better plans may exist"
         warn(note)
         plan = replace(plan, notes=(*plan.notes, f"{note}."))
     return plan

@@ -359,7 +359,8 @@ class Table:
             )
         if "," in doubtful[0] and self.delimiter != ",":
             warn(
-                f'{self.name}: {doubtful[0]!r} was read as thousands; if it is a decimal, set tables.decimal=","'
+                f"{self.name}: {doubtful[0]!r} was read as thousands; "
+                'if it is a decimal, set tables.decimal=","'
             )
         return "."
 
