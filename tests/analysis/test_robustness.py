@@ -151,6 +151,6 @@ def test_seen_years_are_labelled_in_sample():
 def test_check_finds_what_looks_wrong():
     problems = " ".join(twin.check(farm(lots([0, 0, 0], [100, 100, 9000], 130, window=7))).problems)
     assert "1 lot at site a cannot ripen" in problems
-    assert "from 2027-05-09 to 2027-05-22 pass those weeks' capacity by 60" in problems
+    assert "from 2027-05-09 to 2027-05-22 exceed those weeks' capacity by 60" in problems
     assert "The record is short: 3" in problems
     assert not twin.check(farm(lots([0]), varied())).problems

@@ -218,7 +218,7 @@ def test_a_plan_past_a_limit_on_land_or_farms_is_named():
     case = plots(harvest={"max_farms": 2})
     case = case.with_changes({"lots": case.lots.assign(farm=list("xyz"))})
     said = answer(twin.stress(case, case.lots[["lot"]].assign(harvest_date="2027-06-01")))
-    assert "cuts at 3 farms in a month, past the limit of 2" in said
+    assert "cuts at 3 farms in a month, over the limit of 2" in said
 
 
 def test_a_harvest_outside_the_contracts_months_breaks_a_hard_limit():
