@@ -148,8 +148,9 @@ def plan(
     said = "".join(
         f", {name} {number(value)}" for name, value in figures.items() if value is not None
     )
+    status = "the plan as it was given" if made.status == "given" else made.status
     print(
-        f"Wrote {out}: {made.status}{said}.",
+        f"Wrote {out}: {status}{said}.",
         *made.notes,
         *[f"Front: {front}"] * bool(front),
         sep="\n",

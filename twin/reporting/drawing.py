@@ -12,7 +12,12 @@ Trace = dict[str, Any]
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#000000")
 WARNING, INK, GRID = "#c0392b", "#1d2528", "#e6eaec"
-DATES = {"type": "date", "hoverformat": "%a %-d %b %Y", "tickformat": "%-d %b"}
+DATES = {
+    "type": "date",
+    "hoverformat": "%a %-d %b %Y",
+    "tickformat": "%-d %b",
+    "tickformatstops": [{"dtickrange": ["M3", None], "value": "%b %Y"}],
+}
 SHARES: dict[str, Any] = {"tickformat": ".0%", "hoverformat": ".0%"}
 NAMED_LOTS, ROW_PIXELS = 130, 12  # more lots than this have their names only on hover
 _ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in "&<>%$"}  # Plotly's tags, templates and TeX

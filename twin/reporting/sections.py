@@ -135,10 +135,13 @@ def _spread(results: xr.Dataset) -> Section:
         table = table.drop(columns="overflow_chance")  # it would hide the harm that there is
     sentence = (
         "Each dot is a season. One season in ten lies below P10, five below P50 and nine below "
-        "P90, and the band "
-        "runs from P10 to P90. The worst tenth is the mean of the worst seasons, also called "
-        "CVaR. Regret is how far a plan falls behind the best of these plans in the same season."
+        "P90, and the band runs from P10 to P90. The worst tenth is the mean of the worst "
+        "seasons, also called CVaR."
     )
+    if len(table) > 1:
+        sentence += " Regret is how far a plan falls behind the best of these in the same season."
+    else:
+        table = table.drop(columns=[name for name in table if "regret" in str(name)])
     if "promised" in table:
         sentence += " Promised is what the planner expected on the weather that it planned for."
     first = [name for name in ("promised", "mean", "p10", "p50", "p90", "cvar") if name in table]

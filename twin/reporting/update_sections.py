@@ -23,6 +23,8 @@ def update_sections(study: Update) -> list[Section]:
         "calendar", "From planting to harvest", partial(lot_charts.calendar, standing)
     )
     coming = study.weeks[study.weeks["harvest_p90"] > 0]
+    if not coming["overflow_chance"].any():
+        coming = coming.drop(columns="overflow_chance")  # it would hide the harm that there is
     changes = f"{counted(len(study.changes), 'lot')} to change." if len(study.changes) else "None."
     return [
         _next_two_weeks(study),
