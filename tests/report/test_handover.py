@@ -1,8 +1,10 @@
 """The workbook for the crew, and the calendar."""
 
+import copy
 import datetime as dt
 
 import icalendar
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -133,3 +135,97 @@ def test_a_later_calendar_updates_the_same_events(tmp_path):
     assert found[f"Plant {name}"] == (dt.date(2027, 5, 7), "CONFIRMED")
     assert found[f"Harvest {name}"][0] == dt.date(2027, 5, 16)
     assert found["Plant b"][1] == "CANCELLED"
+
+
+def update(case, plan, day, **more):
+    return twin.update(case, plan, SUNDAY + day, steady(2027, 2027), members=30, **more)
+
+
+def fill(file, **cells):
+    """Of the first lot."""
+    book = openpyxl.load_workbook(file)
+    for column, value in cells.items():
+        book["Plan"].cell(2, [cell.value for cell in book["Plan"][1]].index(column) + 1, value)
+    book.save(file)
+
+
+@pytest.mark.parametrize("choices", [{}, {"varieties": "e;m"}])
+def test_the_variety_that_was_really_planted_stays_in_the_workbook(choices, tmp_path):
+    kinds = pd.DataFrame({"variety": ["e", "m", "l"], "required_gdus": [100, 200, 300], "yield": 1})
+    own = lots([0], window=3, variety="e", area=5, **choices)
+    case = farm(own.drop(columns=["required_gdus", "harvest_quantity"]), varieties=kinds)
+    twin.plan(case, "original").save(file := tmp_path / "plan.xlsx")
+    fill(file, planted=SUNDAY.item(), variety="l")
+    for day in (3, 4):
+        study = update(case, file, day, actuals=file)
+        assert study.lots["harvest_p50"].tolist() == [SUNDAY + 29]
+        study.plan.save(file := tmp_path / f"{day}.xlsx")
+
+
+def test_what_an_update_assumed_is_not_handed_back_as_fact(case, tmp_path):
+    first = update(case, original(case), 33)
+    first.plan.save(file := tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(file)
+    assert [(row["planted"], row["status"]) for row in rows(book["Plan"])] == [
+        (None, "assumed")
+    ] * 2
+    assert [row["lot"] for row in rows(book["Tasks by week"])] == ["=1+1"]
+    again = update(case, file, 33, actuals=file)
+    assert again.lots["harvest_p50"].tolist() == [SUNDAY + 36, SUNDAY + 29]
+
+
+def test_the_crews_entries_are_never_dropped_in_silence(case, tmp_path):
+    (plan := twin.plan(case, "original")).save(file := tmp_path / "plan.xlsx")
+    fill(file, planted=(SUNDAY + 1).item(), Grower="hail on Monday")
+    for read in (lambda: twin.load_plan(case, file), lambda: update(case, file, 3)):
+        with collected_warnings() as said:
+            read()
+        assert sum("--actuals" in text for text in said) == 1
+    for forgetful in (plan, update(case, plan, 3).plan):
+        with pytest.raises(twin.InputError, match="would be lost"):
+            forgetful.save(file)
+    update(case, plan, 3, actuals=file).plan.save(tmp_path / "new.xlsx")
+    assert (
+        rows(openpyxl.load_workbook(tmp_path / "new.xlsx")["Plan"])[0]["Grower"] == "hail on Monday"
+    )
+
+
+def states(plan, file):
+    plan.save(file)
+    return {str(e["summary"]): str(e["status"]) for e in events(file).values()}
+
+
+def test_a_calendar_in_season_says_what_has_happened(tmp_path):
+    case = farm(lots([0, 0, 5], window=3).assign(lot=list("abc")))
+    facts = pd.DataFrame({"lot": list("abc"), "planted": SUNDAY + np.array([0, 0, 5])})
+    facts = facts.assign(harvested=[SUNDAY + 9, pd.NaT, pd.NaT], status=["", "lost", ""])
+    found = states(update(case, original(case), 10, actuals=facts).plan, tmp_path / "a.ics")
+    assert [found[f"Plant {lot}"] for lot in "abc"] == ["CONFIRMED"] * 3
+    assert [found[f"Harvest {lot}"] for lot in "abc"] == ["CONFIRMED", "CANCELLED", "TENTATIVE"]
+
+
+def test_a_harvest_that_is_no_longer_expected_is_cancelled(tmp_path):
+    case = farm(lots([0]).assign(lot="a"), season_end=str(SUNDAY + 4))
+    found = states(twin.plan(case, "original"), tmp_path / "a.ics")
+    assert found == {"Plant a": "CONFIRMED", "Harvest a": "CANCELLED"}
+
+
+def test_events_keep_their_identity_with_wider_windows_and_in_a_copy(case, tmp_path):
+    plan = twin.load_plan(case, original(case))
+    wider = twin.load_plan(case.with_changes({"window_days": 130}), plan.table)
+    found = []
+    for each in (plan, wider, copy.deepcopy(plan)):
+        each.save(tmp_path / "a.ics")
+        found.append(set(events(tmp_path / "a.ics")))
+    assert len(found[0]) == 4 and found[0] == found[1] == found[2]
+
+
+def test_a_lot_bears_the_waste_of_every_week_in_which_it_is_cut():
+    # Ripe on a Saturday: 100 fit that week, and 200 of the next week's 300.
+    own = lots([4]).assign(harvest_quantity=400)
+    case = farm(own, capacity=200, harvest={"crews": 1, "rate": 100})
+    results = twin.stress(case)
+    assert (results["lot_loss"].item(), results["lot_overflow_chance"].item()) == (
+        pytest.approx(100),
+        1,
+    )

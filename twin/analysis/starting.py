@@ -9,8 +9,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from twin.case.coherence import STAND_INS
 from twin.case.examples import new_folder
 from twin.case.loading import load_case
 from twin.case.lots import open_lots
@@ -145,10 +147,11 @@ class _Draft:
         files = {name: source.data}
         by_variety = {k: v for k, v in lacking.items() if k != "harvest_quantity"}
         if by_variety and table.is_full("variety"):
-            rows = pd.DataFrame(
-                {"variety": pd.unique(table.text("variety")), "days_to_maturity": STAND_IN_DAYS}
-                | by_variety
-            )
+            need = "required_gdus" if "required_gdus" in table else "days_to_maturity"
+            with collected_warnings():  # loading the case gives them
+                needs = pd.Series(table.number(need, np.nan), name=need)
+            rows = needs.groupby(table.text("variety"), sort=False).median().rename_axis("variety")
+            rows = rows.fillna(needs.median()).reset_index().assign(**by_variety)
             files["varieties.csv"] = table_bytes(rows)
             self.keys["varieties"] = (
                 "varieties.csv",
@@ -180,7 +183,7 @@ class _Draft:
         table, keys = self.table, self.keys
         if self.stand_ins:
             keys["note"] = (
-                f"Stand-in figures: {', '.join(self.stand_ins)}.",
+                f"{STAND_INS}: {', '.join(self.stand_ins)}.",
                 "remove this once they are real",
             )
         title = table.titles.get("harvest_quantity") or table.titles.get("yield", "")

@@ -16,6 +16,8 @@ from twin.case.schema import Costs, Spec
 from twin.days import DAY
 from twin.errors import InputError, choose_from, counted, refuse, some, warn
 
+STAND_INS = "Stand-in figures"  # how the note of an unfinished case begins
+
 
 def check_sections(spec: Spec, origin: str) -> None:
     faults = []
@@ -175,6 +177,11 @@ def find_traps(case: Case) -> list[str]:
     """Settings that are allowed, but whose effect is unlikely to be meant."""
     spec, found = case.spec, []
     nursery, market = spec.nursery, spec.market
+    if spec.note.startswith(STAND_INS):
+        found.append(
+            "the case still has stand-in figures; complete its lines marked FILL IN, and remove "
+            "its note"
+        )
     if nursery and nursery.days is not None and nursery.warm_up_days >= nursery.days:
         found.append(
             f"nursery.warm_up_days ({nursery.warm_up_days}) is not below nursery.days "

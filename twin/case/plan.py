@@ -1,6 +1,7 @@
 """A plan: what is decided before the season."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crew_sheet import crew_cells, left_out
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.lots import LOT_ALIASES
 from twin.case.policy import Policy
 from twin.case.tables import TableLike, read_table
-from twin.errors import warn
+from twin.errors import some, warn
 from twin.files import PathLike, Source
 from twin.outputs import write_file
 from twin.parts import ShownInNotebooks, load_part
@@ -28,6 +30,8 @@ class Context:
     policy: Policy | None = None
     lots: pd.DataFrame | None = None  # an update's forecast for each
     facts: pd.DataFrame | None = None  # and what it was told
+    as_of: pd.Timestamp | None = None
+    sheet: pd.DataFrame | None = None  # the crew's, with their notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +75,12 @@ class Plan(ShownInNotebooks):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"context": None}  # a whole case is too much to send with each plan
 
+    def __copy__(self) -> "Plan":
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Plan":
+        return replace(Plan(**deepcopy(self.__getstate__(), memo)), context=self.context)
+
     def __repr__(self) -> str:
         return f"<Plan: {len(self.table):,} lots, {self.status}, objective {self.objective}>"
 
@@ -80,16 +90,30 @@ PlanLike: TypeAlias = Plan | pd.DataFrame | PathLike
 
 def load_plan(case: Case, plan: PlanLike) -> Plan:
     """Read a plan from a file or a DataFrame, and check it against the case."""
-    context = Context(case)
+    loaded = read_plan(case, plan)
+    if not isinstance(plan, Plan):
+        warn_of_unused_entries(loaded)
+    return loaded
+
+
+def read_plan(case: Case, plan: PlanLike) -> Plan:
     if isinstance(plan, Plan):
-        context = plan.context if plan.context and plan.context.case is case else context
-        return (
-            replace(plan, table=_read(case, plan.table), context=context) if case.has_lots else plan
+        if not case.has_lots:
+            return plan
+        context = plan.context if plan.context and plan.context.case is case else Context(case)
+        return replace(plan, table=_read(case, plan.table)[0], context=context)
+    source = plan if isinstance(plan, pd.DataFrame) else Source.read(plan)
+    table, sheet = _read(case, source)
+    file = source.path if isinstance(source, Source) else None
+    return Plan(table, file=file, made_from=case.inputs, context=Context(case, sheet=sheet))
+
+
+def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None:
+    if plan.context and (unused := left_out(plan.context.sheet, used)):
+        warn(
+            f"{plan.file or 'the plan table'}: what the crew entered for {some(unused)} is not "
+            "used; to use it, give this sheet to `twin update` as --actuals"
         )
-    if isinstance(plan, pd.DataFrame):
-        return Plan(_read(case, plan), made_from=case.inputs, context=context)
-    source = Source.read(plan)
-    return Plan(_read(case, source), file=source.path, made_from=case.inputs, context=context)
 
 
 def plan_table(case: Case, decided: Decisions | np.ndarray) -> pd.DataFrame:
@@ -102,14 +126,14 @@ def decisions(case: Case, plan: Plan) -> Decisions:
     return kind_of(case).decisions(case, plan.table)
 
 
-def _read(case: Case, source: TableLike) -> pd.DataFrame:
+def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     kind = kind_of(case)
     columns = ["lot", kind.column, *kind.plan_columns]
     table = read_table(source, "plan", columns, case.dialect, {"lot": LOT_ALIASES})
     decided = kind.read_plan(case, table)
     # A workbook carries the lots' own columns, and those for the crew.
-    carried = table.headers if {"planted", "harvested"} <= set(table.headers) else ()
-    for doubt in table.doubts(harmless=carried):
+    sheet = crew_cells(table)
+    for doubt in table.doubts(harmless=() if sheet is None else table.headers):
         if doubt.matters:
             warn(doubt.text)
-    return kind.plan_table(case, decided)
+    return kind.plan_table(case, decided), sheet

@@ -12,6 +12,7 @@ from twin.chain.ledger import Ledger
 from twin.chain.nursery import Nursery
 from twin.chain.outlets import Outlets
 from twin.chain.schedule import Schedule
+from twin.chain.site_harvest import Tally
 from twin.chain.stages import Member, Series
 from twin.chain.store import Store
 from twin.days import NEVER
@@ -36,16 +37,13 @@ class Plantings:
         field.close()
         harvest.close()
         series, cut_day = store.close(), np.array(harvest.tally.cut_day)
-        # A week's waste falls evenly on its lots.
-        kept = 1 - series["weekly_waste"] / np.maximum(series["harvest"], 1e-300)
-        week = (np.maximum(cut_day, 0) + self.calendar.offset) // 7
-        series["lot_loss"] = field.grown - harvest.tally.cut * kept[self.case.lot_sites, week]
+        wasted = self._waste_by_lot(harvest.tally, cut_day, series)
+        series["lot_loss"] = field.grown - harvest.tally.cut + wasted
         series["harvest_day"], series["lot_last_day"] = cut_day, field.last_days()
         failed = (cut_day < 0) | (np.array(harvest.tally.abandoned) > 1e-9)
         series["lot_loss_chance"] = 1.0 * (failed & (field.grown > 0))
         if np.isfinite(self.case.capacities).any():
-            over = (kept[self.case.lot_sites, week] < 1 - 1e-9) & (cut_day >= 0)
-            series["lot_overflow_chance"] = 1.0 * over
+            series["lot_overflow_chance"] = 1.0 * (wasted > 1e-9)
         if ledger.coming is not None:
             never = np.array(field.ripe_day) >= ledger.calendar.days
             never[list(field.frozen)] = True
@@ -62,6 +60,16 @@ class Plantings:
                 )
         self.count(ledger, field, series)
         return series
+
+    def _waste_by_lot(self, tally: Tally, cut_day: np.ndarray, series: Series) -> np.ndarray:
+        """A week's waste falls evenly on all that was cut in it."""
+        shares = series["weekly_waste"] / np.maximum(series["harvest"], 1e-300)
+        sites, offset = self.case.lot_sites, self.calendar.offset
+        first = shares[sites, (np.maximum(cut_day, 0) + offset) // 7]
+        wasted = first * tally.cut
+        for lot, day, amount in tally.later if shares.any() else ():
+            wasted[lot] += amount * (shares[sites[lot], (day + offset) // 7] - first[lot])
+        return wasted
 
     def count(self, ledger: Ledger, field: Field, series: Series) -> None:
         """Add any figures of the kind's own."""

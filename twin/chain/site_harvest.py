@@ -20,10 +20,11 @@ class Tally:
     cut: list[float]
     abandoned: list[float]
     cut_day: list[int]  # the day on which cutting began, or -1
+    later: list[tuple[int, int, float]]  # the lot, day and amount of each cut after its first
 
     @classmethod
     def empty(cls, lots: int) -> "Tally":
-        return cls([0.0] * lots, [0.0] * lots, [-1] * lots)
+        return cls([0.0] * lots, [0.0] * lots, [-1] * lots, [])
 
 
 @dataclass(slots=True, eq=False)
@@ -101,6 +102,8 @@ class SiteHarvest(ABC):
             self.tally.cut_day[lot.index] = self.last_start = day
             self.first_day = min(self.first_day, day)
             self.waits.append(time - lot.due_day)
+        else:
+            self.tally.later.append((lot.index, day, amount))
         lot.standing -= cleared
         self.tally.cut[lot.index] += amount
         self.store.receive(lot.name, self.site, day, amount, rent, lot.crop)

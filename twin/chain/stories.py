@@ -85,7 +85,10 @@ def _tell(
 
 
 def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Story:
-    """`lots` gives each [planted, ripe, first cut, last cut or loss, cut, lost, main cause]."""
+    """`lots` gives each [planted, ripe, first cut, last cut or loss, cut, lost, cause].
+
+    The cause is the largest one, and spoiling only if there is no other.
+    """
     case, calendar = setting.case, setting.calendar
     intake, lost, stocked, short = np.zeros((4, calendar.days))
     lots: dict[str, list[Any]] = {}
@@ -105,7 +108,10 @@ def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Sto
         else:
             own = causes.setdefault(name, {})
             own[event] = own.get(event, 0) + quantity
-            lot[5:] = lot[5] + quantity, max(own, key=own.__getitem__)
+            lot[5:] = (
+                lot[5] + quantity,
+                max(own, key=lambda cause: (cause != "spoiled", own[cause])),
+            )
         lot[3] = day
     if owed is not None and case.contracts is not None:
         np.add.at(

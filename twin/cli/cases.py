@@ -1,5 +1,6 @@
 """The everyday commands: demo, init, check, plan, stress and compare."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -102,10 +103,21 @@ def plan(
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
 ) -> None:
-    """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics)."""
-    from twin.analysis.wording import figure_name, number
+    """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics).
 
+    Given a plan's file in place of POLICY, it writes that plan in another of these forms.
+    """
+    from twin.analysis.wording import figure_name, number
+    from twin.reporting.workbook import check_entries_kept
+
+    if Path(policy).suffix.lower() in (".csv", ".xlsx"):
+        if train or members or ensemble or seconds or as_json:
+            raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
+        given = twin.load_plan(console.load(case, changes)[0], policy)
+        replace(given, made_from=(*given.made_from, Path(policy))).save(out)
+        return print(f"Wrote {out}: the plan of {policy}.")
     loaded, (rules,) = console.load(case, changes, policy)
+    check_entries_kept(loaded, out)
     if not loaded.has_lots:
         raise twin.InputError(
             f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"

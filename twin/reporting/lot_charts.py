@@ -143,7 +143,7 @@ def _told(name: str, lot: list[Any], day: np.datetime64, unit: str) -> str:
             + f", after {counted(waited, 'day')}" * (waited > 0)
         )
     if lot[5]:
-        lines.append(f"{rough(lot[5])} {unit} lost, mostly {LOSS_WORDS[lot[6]]}")
+        lines.append(f"{rough(lot[5])} {unit} lost, all or some of it {LOSS_WORDS[lot[6]]}")
     return "<br>".join(map(d.text, lines))
 
 

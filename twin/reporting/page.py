@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.wording import number, rough
+from twin.analysis.wording import number, percent, rough
 from twin.reporting.drawing import Chart, Figure
 from twin.version import __version__
 
@@ -115,7 +115,7 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
         return Cell(str(value), numeric=True)
     value = float(value)
     if column.endswith(_SHARES) and np.isfinite(value):
-        words = f"{100 * value:.0f}%" if abs(value) >= 0.1 else f"{100 * value:.2g}%"
+        words = percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
     else:
         words = number(value) if exact or abs(value) < 10_000 else rough(value)
     return Cell(words, numeric=True, value=value if np.isfinite(value) else None)

@@ -113,9 +113,10 @@ def replay_section(results: xr.Dataset) -> Section | None:
         return None
     sentence = (
         "Each row is a lot: it grows, may wait once it is ripe, and is cut or lost. Below are the "
-        "crop taken in and lost each day, "
-        "and any stock and shortage, for all sites together."
+        "crop taken in and lost each day, and any stock and shortage, for all sites together."
     )
+    if "waste" in results and results["waste"].any():
+        sentence += " Here a full week's waste falls on its last lots; the tables share it evenly."
     if len(stories) < len(members) * len(plans):
         sentence += " A few telling seasons are kept, with each plan's worst."
     return Section("Replay a season", [sentence], replays=charts)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crew_sheet import crew_cells
 from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
 from twin.case.lots import LOT_ALIASES, read_lot_names
@@ -39,6 +40,7 @@ _ALIASES = {
 _STATUSES = {
     "lost": ("lost", "bypassed", "abandoned"),
     "standing": ("standing", "planted", "growing", "ok"),
+    "assumed": ("assumed",),  # its empty cells say nothing
     "harvested": ("harvested", "done"),
     "unplanted": ("unplanted", "not planted", "to plant", "missed", "left out"),
 }
@@ -58,6 +60,7 @@ class Facts:
     standing_on: np.ndarray  # the last day on which it was reported as not yet harvested
     lists_plantings: bool = False  # all of them, so that any other lot is not planted
     lists_harvests: bool = False
+    sheet: pd.DataFrame | None = None  # the crew's, as written
 
     @classmethod
     def none(cls, count: int) -> "Facts":
@@ -132,7 +135,12 @@ def read_actuals(
     merged = {name: values.copy() for name, values in earlier.arrays.items()}
     for name, values in facts.arrays.items():
         merged[name][places] = values
-    return Facts(**merged, lists_plantings=lists_plantings, lists_harvests=lists_harvests)
+    return Facts(
+        **merged,
+        lists_plantings=lists_plantings,
+        lists_harvests=lists_harvests,
+        sheet=crew_cells(table),
+    )
 
 
 def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:

@@ -31,12 +31,15 @@ def corrected(case: Case, decided: Decisions, facts: Facts, as_of: np.datetime64
     planned, chosen = planned_plantings(case, decided), kind_of(case).plans_planting
     lost = facts.status == "lost"
     due = (planned <= as_of) & (facts.status != "unplanted") & ~lost & np.isnat(facts.planting_date)
-    planted = np.where(due & ~(facts.lists_plantings and chosen), planned, facts.planting_date)
+    listed = facts.status != "assumed"
+    due &= ~(listed & (facts.lists_plantings and chosen))
+    planted = np.where(due, planned, facts.planting_date)
     dates = np.where(np.isnat(planted), planned, planted)
     missed = np.isnat(planted) & (dates <= as_of) & (case.windows[1] <= as_of) & ~lost
     seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
     if facts.lists_harvests:
-        seen = np.where(~np.isnat(planted) | (np.isnat(planned) & (not chosen)), as_of, NO_DATE)
+        grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
+        seen = np.where(listed, np.where(grows, as_of, NO_DATE), seen)
     seen = np.where(lost | ~np.isnat(facts.harvest_date) | (seen < planted), NO_DATE, seen)
     known = Known(
         as_of, planted, facts.harvest_date, missed & chosen, lost | (missed & (not chosen)), seen

@@ -21,9 +21,18 @@ from twin.analysis.in_season.rest_of_season import RestOfSeason
 from twin.analysis.in_season.result import Previous, Update
 from twin.analysis.running import raise_doubts
 from twin.case.case import Case
+from twin.case.crew_sheet import CREW_COLUMNS
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan, plan_table
+from twin.case.plan import (
+    Context,
+    Plan,
+    PlanLike,
+    decisions,
+    plan_table,
+    read_plan,
+    warn_of_unused_entries,
+)
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.case.settings import as_date
@@ -78,12 +87,14 @@ def update(
     members = kind_of(case).outlook_members if members is None else members
     _check_request(case, today, members, forecast_skill)
     doubts = raise_doubts(case, [rules], updating=True)
-    current = load_plan(case, plan)
+    current = given = read_plan(case, plan)
     years = _past_years(case, train, today) if case.has_weather else []
     current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
     decided, earlier = decisions(case, current), None if previous is None else Previous.of(previous)
     with collected_warnings() as cautions:
         facts = _facts(case, decided, rules, today, actuals, earlier)
+        entered = {column: getattr(facts, fact) for column, fact in CREW_COLUMNS.items()}
+        warn_of_unused_entries(given, pd.DataFrame(entered, case.lot_index))
         real = corrected(case, decided, facts, today)
         seasons = RestOfSeason.of(real, rules, observed, forecast, forecast_skill, units)
         weather = seasons.draw(years, members, derive(seed, "forecast"))
@@ -114,13 +125,13 @@ def update(
         case.lot_index[known.missed].tolist(),
     )
     reported = facts.table(case, known)
+    sheet = given.context.sheet if facts.sheet is None and given.context else facts.sheet
+    context = Context(case, rules, lots, reported, pd.Timestamp(today), sheet)
     answer = headline.worst_ahead(case, results, today)
     answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)
     return Update(
         pd.Timestamp(today).date(),
-        replace(
-            with_clock(case, updated, None, None), context=Context(case, rules, lots, reported)
-        ),
+        replace(with_clock(case, updated, None, None), context=context),
         changes,
         lots,
         outlook.week_forecasts(results, today),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crew_sheet import crew_cells
 from twin.case.decisions import Decisions, HeatClock, Reach
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind, Stored
@@ -90,6 +91,9 @@ class Dates(Kind):
             )
         names = table.text("variety", "") if "variety" in case.lots else np.full(len(table), "")
         options = case.options_named(places, names)
+        if (sheet := crew_cells(table)) is not None and len(sheet) == len(table):
+            # What the crew really planted is a fact, which need not be among the lot's choices.
+            options = np.where((options < 0) & sheet["planted"].notna(), places, options)
         table.fault(
             (options < 0) & (places >= 0),
             lambda i: (

@@ -168,7 +168,8 @@ def _best_sheet(
     if not scores:
         raise InputError(f"{source.name} is empty; it needs a header and at least one row")
     best = [title for title in scores if scores[title] == max(scores.values())]
-    if len(best) > 1 and scores[best[0]]:
+    is_our_workbook = best[0] == "Plan" and "Tasks by week" in sheets
+    if len(best) > 1 and scores[best[0]] and not is_our_workbook:
         warn(
             f"{source.name}: sheets {some(best)} all look like the table; {best[0]} was read, and "
             f"tables.sheets picks another"

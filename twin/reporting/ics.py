@@ -1,0 +1,47 @@
+"""A plan's tasks as an iCalendar file.
+
+An event keeps its UID from plan to plan, and a later file has a higher SEQUENCE, so that an
+import updates it.
+"""
+
+import datetime as dt
+import hashlib
+
+import pandas as pd
+
+from twin.version import __version__
+
+_FIRST_SEQUENCE = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)
+_STATUSES = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
+
+
+def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
+    import icalendar
+
+    calendar, now = icalendar.Calendar(), dt.datetime.now(dt.UTC).replace(microsecond=0)
+    calendar.add("version", "2.0")
+    calendar.add("prodid", f"-//harvest-twin//{__version__}//EN")
+    calendar.add("x-wr-calname", name)
+    for row in tasks.to_dict("records"):
+        variety, day = row.get("variety"), row["date"].date()
+        identity = hashlib.sha256(f"{name}\n{row['lot']}\n{row['task']}".encode()).hexdigest()
+        keys = {
+            "uid": f"{identity[:32]}@harvest-twin",
+            "dtstamp": now,
+            "sequence": int((now - _FIRST_SEQUENCE).total_seconds()),
+            "dtstart": day,
+            "dtend": day + dt.timedelta(1),
+            "summary": f"{row['task'].capitalize()} {row['lot']}"
+            + f" ({variety})" * bool(variety and not pd.isna(variety)),
+            "transp": "TRANSPARENT",
+            "status": _STATUSES.get(row["state"], "CONFIRMED"),
+        }
+        if row["state"] == "expected" and not pd.isna(row.get("heat_mark")):
+            keys["description"] = f"Heat decides the day: its mark is {row['heat_mark']:.0f} GDU."
+        elif row["state"] == "expected" and not pd.isna(row.get("earliest")):
+            latest = "never" if pd.isna(row["latest"]) else f"{row['latest']:%Y-%m-%d}"
+            keys["description"] = f"Probably from {row['earliest']:%Y-%m-%d} to {latest} (80%)."
+        calendar.add_component(event := icalendar.Event())
+        for key, value in keys.items():
+            event.add(key, value)
+    return calendar.to_ical()

@@ -1,0 +1,139 @@
+"""The crew's workbook: the plan, its expected harvests, and the tasks by week."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from twin.case.case import Case
+from twin.case.crew_sheet import CREW_COLUMNS, crew_cells, left_out
+from twin.case.kinds import kind_of
+from twin.case.lots import open_lots
+from twin.case.plan import Context, Plan
+from twin.case.tables import header_key, read_table
+from twin.case.tables.writer import unescape, workbook_bytes
+from twin.errors import InputError, collected_warnings, some
+from twin.files import PathLike, Source
+
+# A column of the user's with one of these names would be read back as a decision or a fact.
+_RESERVED = (
+    "lot",
+    "planting_date",
+    "harvest_date",
+    "planted",
+    "harvested",
+    "status",
+    "stage",
+    "stage_date",
+    "standing_on",
+    "harvest_quantity",
+    "follow_heat",
+)
+
+
+def crew_workbook(
+    plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
+) -> bytes:
+    sheet = _plan_sheet(plan, context, expected)
+    check_entries_kept(context.case, path, sheet.set_index("lot"))
+    tasks = tasks[tasks["state"].isin(["planned", "expected"])].drop(columns="state")
+    weeks = [
+        date - pd.Timedelta(days=context.case.days_into_week(date.to_datetime64()))
+        for date in tasks["date"]
+    ]
+    repeated = ["planting_date", "area", "harvest_date", "status"]
+    harvests = expected.drop(columns=repeated, errors="ignore")
+    sheets = {
+        "Plan": sheet,
+        "Expected harvests": harvests.sort_values("harvest_p50", kind="stable"),
+        "Tasks by week": tasks.assign(week=pd.to_datetime(weeks))[["week", *tasks]],
+    }
+    return workbook_bytes(sheets, path)
+
+
+def check_entries_kept(case: Case, path: PathLike, new: pd.DataFrame | None = None) -> None:
+    """A workbook that the crew has filled in may be their only record."""
+    if Path(path).suffix.lower() != ".xlsx" or not Path(path).is_file():
+        return
+    try:
+        with collected_warnings():
+            old = crew_cells(read_table(Source.read(path), "plan", ["lot"], case.dialect))
+    except InputError:  # it is no such workbook
+        return
+    if lost := left_out(old, new):
+        raise InputError(
+            f"{path} has the crew's entries for {some(lost)}, which would be lost; write elsewhere"
+        )
+
+
+def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.DataFrame:
+    sheet, by_lot = plan.table.set_index("lot"), expected.set_index("lot")
+    if "variety" in by_lot:  # in season, what was really planted
+        sheet["variety"] = by_lot["variety"]
+    sheet["expected_harvest"] = by_lot["harvest_p50"]
+    facts = pd.DataFrame(columns=["lot"]) if context.facts is None else context.facts
+    facts = facts.set_index("lot").reindex(sheet.index)
+    for column, fact in CREW_COLUMNS.items():
+        sheet[column] = pd.to_datetime(facts[fact]) if fact in facts else pd.NaT
+    if context.as_of is not None:  # so that next week's actuals need only the news
+        for name in ("status", "stage", "stage_date", "harvest_quantity"):
+            sheet[name] = facts[name].astype(object)
+        by_lot, today = by_lot.reindex(sheet.index), context.as_of
+        # An empty cell would say "not yet" of what nobody has reported either way.
+        unreported = sheet["planted"].isna() & kind_of(context.case).plans_planting
+        unreported |= (by_lot["harvest_p10"] <= today) & (facts["standing_on"] != today)
+        sheet.loc[unreported & (by_lot["status"] == "planted"), "status"] = "assumed"
+    own = _own_columns(context.case, list(sheet))
+    if context.sheet is not None:  # the crew's notes
+        ours = set(map(header_key, (*sheet, *_RESERVED)))
+        for title in [t for t in context.sheet if t and header_key(t) not in ours]:
+            notes = context.sheet[title].reindex(own.index)
+            own[title] = notes.where(notes.notna(), own[title]) if title in own else notes
+    sheet = sheet.join(own)
+    if "area" in plan.table:
+        sheet = sheet[sheet["area"] > 0]
+    return sheet.sort_values(
+        "harvest_date" if "harvest_date" in sheet else "planting_date", kind="stable"
+    ).reset_index()
+
+
+def _own_columns(case: Case, present: list[str]) -> pd.DataFrame:
+    """The lots table as the user wrote it, less what the plan replaces."""
+    with collected_warnings():
+        table = open_lots(case.sources[str(case.spec.lots)], case.spec)[0]
+        ours = {title: name for name, title in table.titles.items()}
+        mapped = [h for name, h in case.spec.tables.columns.items() if name in _RESERVED]
+        taken, columns = set(map(header_key, (*present, *_RESERVED, *mapped))), {}
+        for title in dict.fromkeys(table.headers):
+            name, cells = ours.get(title, ""), table.under(title)
+            replaced = name == "variety" and not case.chooses_varieties and "variety" in present
+            if (
+                name == "lot"
+                or replaced
+                or (name == "planting_date" and not kind_of(case).plans_planting)
+            ):
+                continue
+            if name.endswith("date") and name in case.lots:
+                cells = list(case.lots[name])
+            shown = (
+                f"listed {title}"
+                if header_key(title) in taken or name in ("variety", "planting_date")
+                else title
+            )
+            # A parcel 1.10 is not parcel 1.1.
+            names = not name and any(re.fullmatch(r"\d+[.,]\d+0", str(cell)) for cell in cells)
+            columns[shown] = (
+                cells if names or name == "variety" else [_typed(c, table.delimiter) for c in cells]
+            )
+    return pd.DataFrame(columns, index=case.lot_index)
+
+
+def _typed(cell: Any, delimiter: str) -> Any:
+    """A CSV file's numbers become numbers, but 007 stays a name."""
+    if not isinstance(cell, str) or not delimiter:
+        return cell
+    mark = "," if delimiter == ";" else r"\."
+    if re.fullmatch(rf"-?(0|[1-9]\d{{0,11}})({mark}\d{{1,9}})?", cell):
+        return float(cell.replace(",", "."))
+    return unescape(cell)
