@@ -123,3 +123,12 @@ def test_nothing_is_written_for_a_faulty_list(tmp_path):
     assert (
         "fields.csv" in done.stderr and "row 2" in done.stderr and not (tmp_path / "farm").exists()
     )
+
+
+def test_a_first_case_keeps_each_varietys_days_and_says_that_it_is_unfinished(tmp_path):
+    own = LIST.drop(columns="Yield (t/ha)").assign(Hybrid=["a", "b"], DTM=[60, 84])
+    own.to_csv(tmp_path / "fields.csv", index=False)
+    varied().to_csv(tmp_path / "weather.csv", index=False)
+    folder = twin.init_from(tmp_path / "fields.csv", tmp_path / "weather.csv", tmp_path / "case")
+    assert pd.read_csv(folder / "varieties.csv")["days_to_maturity"].tolist() == [60, 84]
+    assert any("stand-in" in text for text in twin.check(twin.load_case(folder)).problems)
