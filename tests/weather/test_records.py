@@ -47,7 +47,7 @@ def test_real_files_that_need_a_word_from_the_user():
     with pytest.raises(twin.InputError, match="mean temperature only"):
         twin.read_weather(brazil)
     assert twin.read_weather(brazil, use_daily_mean=True).days["tmin"].iloc[0] == 27.44
-    with pytest.warns(twin.TwinWarning, match="8 days look zero-filled"):
+    with pytest.warns(twin.TwinWarning, match="8 days that may be zero-filled"):
         twin.read_weather(shared("weather/ames_daymet_zero_filled.met"))
 
 
@@ -145,7 +145,12 @@ def test_faults_are_repaired_and_reported():
     assert record.days["tmin"].iloc[29:33].tolist() == [15, 17, 19, 21]
     assert (record.days["tmax"] == 25).all()
     assert (record.missing_days, record.filled_days) == (4, 4)
-    for words in ("duplicate dates", "impossible tmax", "tmin above tmax", "interpolated"):
+    for words in (
+        "1 duplicate date read once",
+        "1 day with an impossible tmax counted as missing",
+        "1 day with tmin above tmax",
+        "4 missing days interpolated",
+    ):
         assert words in " ".join(record.problems)
 
 

@@ -136,7 +136,7 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
     if "rain" in days and (dry := dry - int(days["rain"].isna().sum())) > filled:
         problems.append(f"{counted(dry, 'day')} without a rain figure taken as dry, in short gaps")
     if gap_years:
-        problems.append(f"{gaps.sum():,} days are missing in long gaps, in {spans(gap_years)}")
+        problems.append(f"{counted(gaps.sum(), 'day')} missing in long gaps, in {spans(gap_years)}")
     for problem in problems:
         warn(f"{name}: {problem}")
     return Record(
@@ -171,9 +171,9 @@ def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> p
             "give one row a day for one place, or name the column of hours or of places with "
             "--column hour=HEADER or --column station=HEADER"
         )
-    note_missing(problems, low.index[differ], "duplicate dates have values that disagree")
+    note_missing(problems, low.index[differ], "with duplicate rows that disagree")
     if len(same := repeated.difference(low.index[differ])):
-        problems.append(f"{len(same):,} duplicate dates were read once ({some(same.date, 3)})")
+        problems.append(f"{counted(len(same), 'duplicate date')} read once ({some(same.date, 3)})")
     return low.mask(high > low)
 
 
@@ -181,14 +181,14 @@ def _without_impossible(days: pd.DataFrame, problems: list[str]) -> pd.DataFrame
     for column in days:
         low, high = _POSSIBLE[column]
         wrong = (days[column] < low) | (days[column] > high)
-        note_missing(problems, days.index[wrong], f"days have an impossible {column}")
+        note_missing(problems, days.index[wrong], f"with an impossible {column}")
         days.loc[wrong, column] = np.nan
     if "tmin" in days:
         if (days["tmin"] > days["tmax"]).sum() > (days["tmin"] < days["tmax"]).sum():
             problems.append("tmin is above tmax on most days; the columns were read as swapped")
             days = days.rename(columns={"tmin": "tmax", "tmax": "tmin"})
         crossed = days["tmin"] > days["tmax"]
-        note_missing(problems, days.index[crossed], "days have tmin above tmax")
+        note_missing(problems, days.index[crossed], "with tmin above tmax")
         days.loc[crossed, ["tmin", "tmax"]] = np.nan
         _note_outliers(days, problems)
     return days

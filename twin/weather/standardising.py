@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.schema import WeatherFile
-from twin.errors import InputError, some
+from twin.errors import InputError, counted, some
 from twin.weather import units
 from twin.weather.formats.raw import TEMPERATURES, Raw, pick_station
 
@@ -46,7 +46,9 @@ def in_standard_units(
             if len(ends) == 2 and not by_means:
                 # Some tools pad a missing day with zeros, in whatever units the file has.
                 zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
-                note_missing(problems, days.index[zeros], "days look zero-filled (tmin = tmax = 0)")
+                note_missing(
+                    problems, days.index[zeros], "that may be zero-filled (tmin = tmax = 0)"
+                )
                 days.loc[zeros, ends] = np.nan
             own = (
                 days[ends] if scale == "tenths-C" else days[ends].mask(days[ends].isin(units.FILLS))
@@ -117,4 +119,5 @@ def _scale(raw: Raw, raws: list[Raw], site: WeatherFile, name: str) -> tuple[str
 
 def note_missing(problems: list[str], dates: pd.Index, what: str) -> None:
     if len(dates):
-        problems.append(f"{len(dates):,} {what} and count as missing ({some(dates.date, 3)})")
+        days = counted(len(dates), "day")
+        problems.append(f"{days} {what} counted as missing ({some(dates.date, 3)})")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.errors import InputError, choose_from, some, warn
+from twin.errors import InputError, choose_from, counted, some, warn
 from twin.files import PathLike, Source
 from twin.weather.ensemble import VARIABLES
 from twin.weather.forecast import Forecast, read_forecast
@@ -42,8 +42,8 @@ def read_observed(
         days = days.reindex(index=pd.DatetimeIndex(dates), columns=list(VARIABLES))
         if len(absent := dates[days["gdu"].isna().to_numpy() & (dates >= needed_from)]):
             raise InputError(
-                f"{record.name} lacks {len(absent)} days from {absent[0]}; it must cover every "
-                f"day since the first planting, on {needed_from}"
+                f"{record.name} lacks {counted(len(absent), 'day')} from {absent[0]}; it must "
+                f"cover every day since the first planting, on {needed_from}"
             )
         tables.append(days)
         records.append(record)

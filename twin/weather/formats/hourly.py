@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from twin.days import DAY
-from twin.errors import InputError
+from twin.errors import InputError, counted
 from twin.weather.formats.raw import TEMPERATURES
 
 MINUTES_A_DAY = 1440
@@ -68,7 +68,7 @@ def as_days(
         days[name] = readings.agg(rules[name]).where(whole)
         short = max(short, int((~whole).sum()) * (name != "tmean"))
     if short:
-        notes.append(f"{short:,} of its days have too few readings, and count as missing")
+        notes.append(f"{counted(short, 'day')} with too few readings counted as missing")
     return pd.DataFrame(days).reset_index()
 
 
