@@ -1,4 +1,4 @@
-"""Writing files: all of them or none, and never over an input."""
+"""Writing files: all of them or none, and never over an input or a user's workbook."""
 
 import os
 import shutil
@@ -11,9 +11,12 @@ from pathlib import Path
 
 from twin.errors import InputError, WriteError
 from twin.files import PathLike
+from twin.seal import is_users_workbook
 
 
-def check_writable(path: PathLike, *, folder: bool, inputs: Iterable[Path] = ()) -> None:
+def check_writable(
+    path: PathLike, *, folder: bool, inputs: Iterable[Path] = (), force: bool = False
+) -> None:
     """Fail before a long run, not after it, if its output has nowhere to go."""
     target = Path(path).absolute()
     if target.exists() and target.is_dir() != folder:
@@ -21,6 +24,11 @@ def check_writable(path: PathLike, *, folder: bool, inputs: Iterable[Path] = ())
         raise InputError(f"{path} is a {found}; name a {wanted} to write to")
     if is_among(target, inputs):
         raise InputError(f"{path} is an input of this run, and would be lost; write elsewhere")
+    if not force and is_users_workbook(target):
+        raise InputError(
+            f"{path} is not as twin wrote it, and what was entered in it would be lost; "
+            "write elsewhere, or overwrite it with --force (force=True in Python)"
+        )
     home = next(p for p in (target, *target.parents) if p.exists() and (folder or p != target))
     if not home.is_dir() or not os.access(home, os.W_OK):
         raise InputError(f"cannot write {path}: {home} is not a writable folder; choose another")
@@ -31,17 +39,23 @@ def is_among(path: Path, others: Iterable[Path]) -> bool:
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
-def write_file(path: PathLike, content: bytes, inputs: Iterable[Path] = ()) -> None:
-    write_files({Path(path): content}, inputs)
+def write_file(
+    path: PathLike, content: bytes, inputs: Iterable[Path] = (), *, force: bool = False
+) -> None:
+    write_files({Path(path): content}, inputs, force=force)
 
 
 def write_files(
-    contents: Mapping[Path, bytes], inputs: Iterable[Path] = (), remove: Iterable[Path] = ()
+    contents: Mapping[Path, bytes],
+    inputs: Iterable[Path] = (),
+    remove: Iterable[Path] = (),
+    *,
+    force: bool = False,
 ) -> None:
     """Write `contents` and delete `remove`. If any step fails, every file is left as it was."""
     inputs, changed = tuple(inputs), [*contents, *remove]
-    for path in contents:
-        check_writable(path, folder=False, inputs=inputs)
+    for path in changed:
+        check_writable(path, folder=False, inputs=inputs, force=force)
     with ExitStack() as always, ExitStack() as on_failure:
         scratch: dict[Path, Path] = {}
         for number, path in enumerate(changed):

@@ -18,7 +18,7 @@ from twin.case.policy import Policy
 from twin.case.tables import TableLike, read_table
 from twin.errors import some, warn
 from twin.files import PathLike, Source
-from twin.outputs import write_file
+from twin.outputs import check_writable, write_file
 from twin.parts import ShownInNotebooks, load_part
 
 
@@ -68,9 +68,18 @@ class Plan(ShownInNotebooks):
             return None
         return abs(self.objective - self.bound) / max(abs(self.objective), 1e-9)
 
-    def save(self, path: PathLike) -> None:
-        """As a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV."""
-        write_file(path, load_part("reporting.handover.plan_bytes")(self, path), self.made_from)
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """As a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV.
+
+        force: overwrite a workbook even if someone has changed it.
+        """
+        check_writable(path, folder=False, inputs=self.made_from, force=force)
+        write_file(
+            path,
+            load_part("reporting.handover.plan_bytes")(self, path),
+            self.made_from,
+            force=force,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"context": None}  # a whole case is too much to send with each plan

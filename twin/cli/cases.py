@@ -102,29 +102,28 @@ def plan(
     workers: o.Cores = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics).
 
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
     from twin.analysis.wording import figure_name, number
-    from twin.reporting.workbook import check_entries_kept
 
     if Path(policy).suffix.lower() in (".csv", ".xlsx"):
         if train or members or ensemble or seconds or as_json:
             raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
         given = twin.load_plan(console.load(case, changes)[0], policy)
-        replace(given, made_from=(*given.made_from, Path(policy))).save(out)
+        replace(given, made_from=(*given.made_from, Path(policy))).save(out, force=force)
         return print(f"Wrote {out}: the plan of {policy}.")
     loaded, (rules,) = console.load(case, changes, policy)
-    check_entries_kept(loaded, out)
     if not loaded.has_lots:
         raise twin.InputError(
             f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"
         )
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
     inputs = (*loaded.inputs, *rules.inputs, ensemble)
-    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
+    with console.working(workers, scheduler, out, folder=False, inputs=inputs, force=force) as pool:
         made = twin.plan(
             loaded,
             rules,
@@ -137,13 +136,15 @@ def plan(
         )
         front = None
         if made.front is None:
-            made.save(out)
+            made.save(out, force=force)
         else:
             from twin.reporting.folder import write_report
             from twin.reporting.handover import plan_bytes
 
             beside = {out: plan_bytes(made, out)}
-            front = write_report(made, out.with_name(f"{out.stem}-front"), beside=beside)
+            front = write_report(
+                made, out.with_name(f"{out.stem}-front"), beside=beside, force=force
+            )
     if as_json:
         facts = {
             key: getattr(made, key)

@@ -61,13 +61,14 @@ def working(
     *,
     folder: bool = True,
     inputs: Iterable[Path | None] = (),
+    force: bool = False,
 ) -> Iterator["twin.Workers"]:
     """Workers that show progress, and keep finished chunks beside `out` until all is done."""
     from twin.outputs import check_writable
 
     checkpoint = None
     if out is not None:
-        check_writable(out, folder=folder, inputs=filter(None, inputs))
+        check_writable(out, folder=folder, inputs=filter(None, inputs), force=force)
         home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
         checkpoint = (
             home if os.access(home, os.W_OK) else out

@@ -204,6 +204,7 @@ def update(
     workers: o.Cores = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Forecast in season, and change what can still be changed.
 
@@ -218,7 +219,7 @@ def update(
         f for one in (weather, coming) for f in (one.values() if isinstance(one, dict) else [one])
     ]
     inputs = (*loaded.inputs, *rules.inputs, actuals, *(Path(file) for file in files if file))
-    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
+    with console.working(workers, scheduler, out, folder=False, inputs=inputs, force=force) as pool:
         study = twin.update(
             loaded,
             plan,
@@ -238,7 +239,7 @@ def update(
             workers=pool,
         )
         beside = {out: plan_bytes(study.plan, out)}
-        page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside)
+        page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside, force=force)
     _finish(study, as_json, study.changes.head(20), None)
     if not as_json:
         if len(ready := study.next_ready.head(10)):

@@ -32,6 +32,7 @@ def read(
     date_order: o.DateOrder = None,
     decimal: Annotated[str | None, option("--decimal", "MARK", "A point or a comma.")] = None,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Clean a record into date,tmin_c,tmax_c,rain_mm."""
     record = twin.read_weather(
@@ -45,7 +46,7 @@ def read(
         date_order=date_order,
         decimal=decimal,
     )
-    record.save(out)
+    record.save(out, force=force)
     _describe(record, out, as_json)
 
 
@@ -71,6 +72,7 @@ def fetch(
         str | None, option("--url", "URL", "Another address for the same service.")
     ] = None,
     as_json: o.Json = False,
+    force: o.Force = False,
 ) -> None:
     """Download a record or a forecast for a place.
 
@@ -86,6 +88,7 @@ def fetch(
         forecast=forecast,
         ensemble=ensemble,
         url=url,
+        force=force,
     )
     _describe(record, out, as_json)
 

@@ -36,7 +36,12 @@ def report(results: "xr.Dataset | Stability | Sweep | Update | Fit | Plan", out:
 
 
 def write_report(
-    subject: Any, out: PathLike, *, plans: bool = False, beside: Mapping[Path, bytes] | None = None
+    subject: Any,
+    out: PathLike,
+    *,
+    plans: bool = False,
+    beside: Mapping[Path, bytes] | None = None,
+    force: bool = False,
 ) -> Path:
     """plans: also write each plan of the results. beside: files that belong to the same run."""
     check_writable(out, folder=True)
@@ -62,7 +67,7 @@ def write_report(
     stale, listed = leftovers(folder, files, inputs)
     files[SUMMARY] = (to_json(summary | {"files": listed}) + "\n").encode()
     contents = {folder / name: content for name, content in files.items()}
-    write_files(contents | dict(beside or {}), remove=stale)
+    write_files(contents | dict(beside or {}), remove=stale, force=force)
     return folder / "report.html"
 
 

@@ -1,20 +1,19 @@
 """The crew's workbook: the plan, its expected harvests, and the tasks by week."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.crew_sheet import CREW_COLUMNS, crew_cells, left_out
+from twin.case.crew_sheet import CREW_COLUMNS
 from twin.case.kinds import kind_of
 from twin.case.lots import open_lots
 from twin.case.plan import Context, Plan
-from twin.case.tables import header_key, read_table
+from twin.case.tables import header_key
 from twin.case.tables.writer import unescape, workbook_bytes
-from twin.errors import InputError, collected_warnings, some
-from twin.files import PathLike, Source
+from twin.errors import collected_warnings
+from twin.files import PathLike
 
 # A column of the user's with one of these names would be read back as a decision or a fact.
 _RESERVED = (
@@ -36,7 +35,6 @@ def crew_workbook(
     plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
 ) -> bytes:
     sheet = _plan_sheet(plan, context, expected)
-    check_entries_kept(context.case, path, sheet.set_index("lot"))
     tasks = tasks[tasks["state"].isin(["planned", "expected"])].drop(columns="state")
     weeks = [
         date - pd.Timedelta(days=context.case.days_into_week(date.to_datetime64()))
@@ -50,21 +48,6 @@ def crew_workbook(
         "Tasks by week": tasks.assign(week=pd.to_datetime(weeks))[["week", *tasks]],
     }
     return workbook_bytes(sheets, path)
-
-
-def check_entries_kept(case: Case, path: PathLike, new: pd.DataFrame | None = None) -> None:
-    """A workbook that the crew has filled in may be their only record."""
-    if Path(path).suffix.lower() != ".xlsx" or not Path(path).is_file():
-        return
-    try:
-        with collected_warnings():
-            old = crew_cells(read_table(Source.read(path), "plan", ["lot"], case.dialect))
-    except InputError:  # it is no such workbook
-        return
-    if lost := left_out(old, new):
-        raise InputError(
-            f"{path} has the crew's entries for {some(lost)}, which would be lost; write elsewhere"
-        )
 
 
 def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.DataFrame:

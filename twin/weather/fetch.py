@@ -43,12 +43,14 @@ def fetch_weather(
     ensemble: bool = False,
     url: str | None = None,
     timeout_seconds: float = 120,
+    force: bool = False,
 ) -> Record:
     """Fetch the last 30 years and this one so far, and save them as a clean record.
 
     years, since: other years, or the days from a date on. Both end at the latest day there is.
     forecast: the coming days instead, from Open-Meteo. ensemble: the same, with every member.
     url: another address for the same service, such as a self-hosted Open-Meteo.
+    force: overwrite a workbook even if someone has changed it.
     """
     coming = "ensemble" if ensemble else "forecast" if forecast else None
     provider = provider or ("open-meteo" if coming else "power")
@@ -66,7 +68,7 @@ def fetch_weather(
             "give one of --years, --since and --forecast; fetch each to a file of its own"
         )
     first, last = _span(provider, years, since)
-    check_writable(out, folder=False)
+    check_writable(out, folder=False, force=force)
     query = {"latitude": latitude, "longitude": longitude} | _parameters(
         provider, coming, first, last
     )
@@ -88,7 +90,7 @@ def fetch_weather(
         warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
     tables = [record.table.set_index("date") for record in records]
     members = [t.add_suffix(f"_member{i:02}") if i else t for i, t in enumerate(tables)]
-    write_table(pd.concat(members, axis=1, sort=True).copy().reset_index(), out)
+    write_table(pd.concat(members, axis=1, sort=True).copy().reset_index(), out, force=force)
     return records[0]
 
 

@@ -57,8 +57,8 @@ class Record:
         days.columns = ["tmin_c", "tmax_c", "rain_mm"]
         return days.rename_axis("date").reset_index()
 
-    def save(self, path: PathLike) -> None:
-        write_table(self.table, path, self.inputs)
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        write_table(self.table, path, self.inputs, force=force)
 
 
 def read_weather(

@@ -11,6 +11,7 @@ import pandas as pd
 from twin.errors import InputError
 from twin.files import PathLike
 from twin.outputs import write_file
+from twin.seal import sealed
 
 # Quotes before the trigger count too, so that escaping can be undone exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -29,8 +30,10 @@ def unescape(text: str) -> str:
     return text[1:] if text.startswith("'") and _is_formula(text[1:]) else text
 
 
-def write_table(table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = ()) -> None:
-    write_file(path, table_bytes(table, path), inputs)
+def write_table(
+    table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = (), *, force: bool = False
+) -> None:
+    write_file(path, table_bytes(table, path), inputs, force=force)
 
 
 def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
@@ -54,7 +57,7 @@ def workbook_bytes(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> bytes:
     for title, table in sheets.items():
         _fill(book.create_sheet(title), table, path)
     book.save(content)
-    return content.getvalue()
+    return sealed(content.getvalue())
 
 
 def _fill(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
