@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import json
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from twin import limits
 from twin.errors import InputError, some
 
 PathLike = str | os.PathLike[str]
+SUMMARY = "summary.json"  # of an output folder
 
 
 @dataclass(frozen=True)
@@ -68,3 +70,16 @@ def paths_of(sources: Iterable[object]) -> tuple[Path, ...]:
     """The files among `sources`."""
     files = [file for s in sources if isinstance(s, Source) for file in s.parts or [s]]
     return tuple(file.path for file in files if file.path is not None)
+
+
+def check_whole(folder: PathLike) -> None:
+    """Refuse an output folder whose run was killed while it replaced the files."""
+    try:
+        unfinished = "unfinished" in json.loads(Path(folder, SUMMARY).read_bytes())
+    except (OSError, ValueError, TypeError):
+        return
+    if unfinished:
+        raise InputError(
+            f"{folder} was not written to the end, so it may mix the files of two runs; "
+            "run the command that writes it again"
+        )

@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from twin.errors import InputError, WriteError
 from twin.files import PathLike
+from twin.scratch import scratch_folder
 from twin.seal import is_users_workbook
 
 
@@ -18,13 +18,15 @@ def check_writable(
     path: PathLike, *, folder: bool, inputs: Iterable[Path] = (), force: bool = False
 ) -> None:
     """Fail before a long run, not after it, if its output has nowhere to go."""
-    target = Path(path).absolute()
+    target = Path(os.path.realpath(path))
     if target.exists() and target.is_dir() != folder:
         found, wanted = ("file", "folder") if folder else ("folder", "file")
         raise InputError(f"{path} is a {found}; name a {wanted} to write to")
     if is_among(target, inputs):
         raise InputError(f"{path} is an input of this run, and would be lost; write elsewhere")
-    if not force and is_users_workbook(target):
+    if not folder and target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        raise InputError(f"{path} is read-only, or is no ordinary file; write elsewhere")
+    if not force and is_users_workbook(Path(path)):
         raise InputError(
             f"{path} is not as twin wrote it, and what was entered in it would be lost; "
             "write elsewhere, or overwrite it with --force (force=True in Python)"
@@ -51,44 +53,51 @@ def write_files(
     remove: Iterable[Path] = (),
     *,
     force: bool = False,
+    meanwhile: Mapping[Path, bytes] | None = None,
 ) -> None:
-    """Write `contents` and delete `remove`. If any step fails, every file is left as it was."""
-    inputs, changed = tuple(inputs), [*contents, *remove]
-    for path in changed:
+    """Delete `remove`, and write `contents` in order. If a step fails, every file is as it was.
+
+    meanwhile: what some of the files hold until their turn, in case the process is killed.
+    """
+    # Removing comes first: where case is ignored, an old name may be a new file's too.
+    steps = [*(meanwhile or {}).items(), *dict.fromkeys(remove).items(), *contents.items()]
+    inputs = tuple(inputs)
+    for path, _ in steps:
         check_writable(path, folder=False, inputs=inputs, force=force)
     with ExitStack() as always, ExitStack() as on_failure:
         scratch: dict[Path, Path] = {}
-        for number, path in enumerate(changed):
+        moves = []
+        for number, (path, content) in enumerate(steps):
+            target = path if content is None else Path(os.path.realpath(path))
             with _naming(path):
-                if path.parent not in scratch:
-                    scratch[path.parent] = _scratch_folder(path.parent, always)
-                if path in contents:
-                    (scratch[path.parent] / f"new-{number}").write_bytes(contents[path])
-                if os.path.lexists(path) and len(changed) > 1:
-                    _back_up(path, scratch[path.parent] / f"old-{number}")
+                if target.parent not in scratch:
+                    scratch[target.parent] = scratch_folder(target.parent, always)
+                new, old = (scratch[target.parent] / f"{age}-{number}" for age in ("new", "old"))
+                if content is not None:
+                    _create_like(target, new)
+                    new.write_bytes(content)
+                if os.path.lexists(target) and len(steps) > 1:
+                    _back_up(target, old)
+            moves.append((path, target, None if content is None else new, old))
         always.enter_context(_uninterrupted())
-        for number, path in enumerate(changed):
+        for path, target, ready, old in moves:
             with _naming(path):
-                if path in contents:
-                    os.replace(scratch[path.parent] / f"new-{number}", path)
+                if ready is None:
+                    target.unlink()
                 else:
-                    path.unlink()
-            on_failure.callback(_restore, scratch[path.parent] / f"old-{number}", path)
+                    os.replace(ready, target)
+            on_failure.callback(_restore, old, target)
         on_failure.pop_all()
 
 
-def _scratch_folder(home: Path, cleaning: ExitStack) -> Path:
-    for folder in reversed([p for p in (home, *home.parents) if not p.exists()]):
-        folder.mkdir(exist_ok=True)
-        cleaning.callback(_remove_if_empty, folder)
-    scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=home))
-    cleaning.callback(shutil.rmtree, scratch, ignore_errors=True)
-    return scratch
-
-
-def _remove_if_empty(folder: Path) -> None:
-    with suppress(OSError):
-        folder.rmdir()
+def _create_like(model: Path, new: Path) -> None:
+    """An empty file that the same people may read and write."""
+    new.touch()
+    with suppress(OSError):  # there may be no model, or no permissions on this file system
+        shutil.copystat(model, new)
+        if hasattr(os, "chown"):
+            os.chown(new, -1, model.stat().st_gid)
+            os.chown(new, model.stat().st_uid, -1)
 
 
 def _back_up(path: Path, copy: Path) -> None:
@@ -102,7 +111,7 @@ def _restore(copy: Path, path: Path) -> None:
     if os.path.lexists(copy):
         os.replace(copy, path)
     else:
-        path.unlink()
+        path.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ workbook either drops the comment or leaves it wrong, whatever was changed.
 """
 
 import hashlib
+import os
 from pathlib import Path
 
 from twin import limits
@@ -22,7 +23,7 @@ def sealed(workbook: bytes) -> bytes:
 
 def is_users_workbook(path: Path) -> bool:
     """Whether this is a workbook that may hold someone's writing."""
-    if not {path.suffix.lower(), path.resolve().suffix.lower()} & set(_WORKBOOKS):
+    if not {path.suffix.lower(), Path(os.path.realpath(path)).suffix.lower()} & set(_WORKBOOKS):
         return False
     if not path.is_file() or not (size := path.stat().st_size):
         return False

@@ -71,3 +71,17 @@ def test_a_command_refuses_before_its_work_unless_forced(cli, files, monkeypatch
     assert cli(*words.split(), "--out", "mine.XLSX", "--force").code == 0
     with Path("mine.XLSX").open("rb") as file:
         assert openpyxl.load_workbook(file).active.max_row > 1
+
+
+def test_an_edited_table_is_kept_beside_its_successor(cli, files):
+    def run():
+        return cli("compare", "c", "original", "--train", 2001, "--test", 2001, "--out", "r").err
+
+    assert "yours" not in run() + run()
+    ours = Path("r/plan-original.csv").read_text()
+    for mine, copy in (("first", "yours"), ("second", "yours-2")):
+        Path("r/plan-original.csv").write_text(mine)
+        assert f"kept as plan-original-{copy}.csv" in run()
+        assert Path(f"r/plan-original-{copy}.csv").read_text() == mine
+    assert Path("r/plan-original-yours.csv").read_text() == "first"
+    assert Path("r/plan-original.csv").read_text() == ours

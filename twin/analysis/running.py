@@ -1,7 +1,7 @@
 """Making plans and running them: the functions behind `twin plan` and `twin stress`."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -216,12 +216,13 @@ def trial_weather(
     return sample(case, train, members, derive(seed, "trial"))  # not those that planners saw
 
 
-def unique_names(names: Iterable[str]) -> list[str]:
-    unique: list[str] = []
+def unique_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[str]:
+    unique: dict[str, str] = {}
     for name in names:
         tried = (name if n == 1 else f"{name}-{n}" for n in range(1, len(unique) + 2))
-        unique.append(next(candidate for candidate in tried if candidate not in unique))
-    return unique
+        free = next(candidate for candidate in tried if key(candidate) not in unique)
+        unique[key(free)] = free
+    return list(unique.values())
 
 
 def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:

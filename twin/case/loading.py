@@ -24,7 +24,7 @@ from twin.case.tables.table import read_table
 from twin.case.varieties import Catalogue, read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
-from twin.files import PathLike, Source, paths_of
+from twin.files import PathLike, Source, check_whole, paths_of
 
 
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
@@ -110,6 +110,7 @@ def _build(
 
     fitted = None
     if spec.fit and spec.land is None:
+        check_whole(folder / spec.fit.replace("\\", "/"))
         files: Any = [
             source(f"{spec.fit}/{name}", "fit") for name in ("fitted.toml", "varieties.csv")
         ]

@@ -1,8 +1,10 @@
 """A policy: a planner with its settings, and the rules for operating in season."""
 
+import os
 import sys
 import types
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -195,9 +197,9 @@ def _scripted(value: Any, folder: Path) -> Any:
 
 def _written(value: Any, path: PathLike) -> Any:
     if isinstance(value, Script):
-        import os
-
-        file = Path(os.path.relpath(value.source.name, Path(path).absolute().parent))
+        file = Path(value.source.name).absolute()
+        with suppress(ValueError):  # on Windows, no relative path leads to another drive
+            file = Path(os.path.relpath(file, Path(path).absolute().parent))
         return f"{file.as_posix()}:{value.name}"
     if not isinstance(value, str | int | float):
         raise InputError(

@@ -9,11 +9,10 @@ import xarray as xr
 from twin.analysis.fitting.result import Fit
 from twin.case.plan import Plan
 from twin.errors import InputError
-from twin.files import PathLike
-from twin.outputs import check_writable, write_files
+from twin.files import PathLike, check_whole
+from twin.outputs import check_writable
 from twin.reporting.contents import contents_of
-from twin.reporting.jsonfile import to_json
-from twin.reporting.manifest import SUMMARY, leftovers, plan_files
+from twin.reporting.manifest import plan_files, write_run
 from twin.reporting.page import render
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
@@ -61,19 +60,15 @@ def write_report(
             inputs += tuple(Path(out) / name for name in plan_files(subject))
     else:
         inputs = subject.made_from if isinstance(subject, Plan) else subject.inputs
-    folder = Path(out)
-    for name in (*files, SUMMARY):
-        check_writable(folder / name, folder=False, inputs=inputs)
-    stale, listed = leftovers(folder, files, inputs)
-    files[SUMMARY] = (to_json(summary | {"files": listed}) + "\n").encode()
-    contents = {folder / name: content for name, content in files.items()}
-    write_files(contents | dict(beside or {}), remove=stale, force=force)
-    return folder / "report.html"
+    write_run(Path(out), files, summary, inputs, beside or {}, force)
+    return Path(out) / "report.html"
 
 
 def load_results(path: PathLike) -> xr.Dataset:
     """Reopen results from their folder, or from its `results.nc`."""
     file = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    if file.name == "results.nc":
+        check_whole(file.parent)
     results = load_dataset(file)
     results.encoding["folder"] = file.parent.resolve()
     return results

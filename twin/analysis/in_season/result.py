@@ -13,7 +13,7 @@ from twin.case.plan import Plan
 from twin.case.settings import check_format
 from twin.case.tables import TableLike
 from twin.errors import InputError
-from twin.files import PathLike, Source
+from twin.files import PathLike, Source, check_whole
 from twin.parts import ShownInNotebooks
 from twin.weather.ensemble import inputs_of
 
@@ -94,6 +94,7 @@ class Previous:
         if isinstance(given, Update):
             return cls(given.as_of, given.answer, given.lots, given.facts)
         folder, fix = Path(given), "name the folder of an earlier update, such as plan-update"
+        check_whole(folder)
         try:
             summary = json.loads(Source.read(folder / "summary.json", fix).data)
             as_of, lots = (
