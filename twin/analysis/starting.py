@@ -19,8 +19,9 @@ from twin.case.lots import open_lots
 from twin.case.schema import Spec, Tables, WeatherFile
 from twin.case.settings import changed, validate
 from twin.case.tables import Table, table_bytes
-from twin.case.tables.dates import parse_date, with_year
+from twin.case.tables.dates import with_year
 from twin.case.tables.header_units import unit_in
+from twin.case.tables.vocabulary import header_words, holds
 from twin.errors import InputError, collected_warnings, some
 from twin.files import PathLike, Source
 from twin.outputs import write_files
@@ -37,17 +38,6 @@ _CROPS = {
     "broccoli": (4.4, 27),
     "potato": (7, 30),
     "carrot": (4, 30),
-}
-_NOT_MEANT = r"previous|last|prior|order|deliver|seed (size|lot|rate)"
-_WORDS = {
-    "planting_date": r"plant|sow|seed|drill|date",
-    "lot": r"field|block|lot|plot|bed|name|\bid\b|parcel",
-    "area": r"acre|hectare|\bha\b|area|size",
-    "variety": r"variet|cultivar|hybrid",
-    "days_to_maturity": r"dtm|maturity",
-    "harvest_quantity": r"total (yield|harvest|weight)",
-    "yield": r"yield",
-    "crop": r"crop|vegetable|species",
 }
 
 
@@ -71,8 +61,8 @@ def init_from(
     with collected_warnings():  # `twin check` gives them
         record = read_record(records, validate(WeatherFile, reading, "the options"), dialect)
     keys = changed({"crops": {}}, changes or {})
-    table = open_lots(source, validate(Spec, keys, "--set"))[0]
-    guessed = _guess_columns(table)
+    table = open_lots(source, validate(Spec, keys, "--set"), guess=True)[0]
+    guessed = table.guessed | _guess_columns(table)
     keys = changed(keys, {f"tables.columns.{ours}": theirs for ours, theirs in guessed.items()})
     table = open_lots(source, validate(Spec, keys, "--set"))[0]
     files = {Path(part.name).name: part.data for part in records.parts or [records]}
@@ -91,39 +81,31 @@ def init_from(
 
 
 def _guess_columns(table: Table) -> dict[str, str]:
-    """By a word of the header, among the columns that no usual name has claimed."""
-    found: dict[str, str] = {}
-    dated = any(name.endswith("planting_date") for name in table.titles)
+    """What only a first draft may assume: any column of dates, and any of distinct names."""
+    found = {}
     free = [title for title in table.headers if title not in table.titles.values()]
-    for ours, words in _WORDS.items():
-        fitting = [
-            t
-            for t in free
-            if re.search(words, t.replace("_", " "), re.I) and _suits(ours, t, table.under(t))
+    if not any(name.endswith("planting_date") for name in table.titles):
+        dated = [
+            title
+            for title in free
+            if re.search("plant|sow|seed|drill|date", title, re.I)
+            and not re.search("harv|pick|cut|previous|last|prior|order|deliver", title, re.I)
+            and holds("dates", table.under(title))
         ]
-        fitting = [t for t in fitting if not re.search(_NOT_MEANT, t, re.I)]
-        fitting.sort(key=lambda title: not re.search("plant|sow", title, re.I))
-        if fitting and ours not in table and not (dated and ours == "planting_date"):
-            found[ours] = fitting[0]
-            free.remove(fitting[0])
-    if not dated and "planting_date" not in found:
-        raise InputError(
-            f"{table.name} has no column of planting dates among {some(table.headers, 12)}; name "
-            f"it with "
-            "--set tables.columns.planting_date=HEADER"
-        )
-    return found
-
-
-def _suits(column: str, title: str, cells: list[Any]) -> bool:
-    filled = [cell for cell in cells if cell is not None and str(cell).strip()]
-    if column == "planting_date":
-        dates = [any(parse_date(with_year(c) or c, o) for o in ("dmy", "mdy")) for c in filled]
-        return sum(dates) > len(cells) / 2 and not re.search("harvest|pick|cut", title, re.I)
-    if column == "lot":
-        return len(set(filled)) == len(cells)
-    figures = sum(bool(re.fullmatch(r"[\d.,\s]+", str(cell))) for cell in filled)
-    return bool(filled) and (figures > len(filled) / 2) == (column not in ("variety", "crop"))
+        if not dated:
+            raise InputError(
+                f"{table.name} has no column of planting dates among {some(table.headers, 12)}; "
+                "name it with --set tables.columns.planting_date=HEADER"
+            )
+        found["planting_date"] = dated[0]
+    named = [
+        title
+        for title in free
+        if re.search(r"\b(field|block|lot|plot|bed|name|id|parcel)\b", header_words(title))
+        and not re.search("previous|last|prior|order|seed", title, re.I)
+        and len(set(table.under(title)) - {None, ""}) == len(table)
+    ]
+    return found | ({"lot": named[0]} if named and "lot" not in table else {})
 
 
 class _Draft:

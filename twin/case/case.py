@@ -50,6 +50,7 @@ class Case(ShownInNotebooks):
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
     catalogue: Catalogue = field(default_factory=Catalogue, compare=False)
     sure_needs: bool = False
+    lot_headers: tuple[str, ...] = field(default=(), compare=False)  # as the user wrote them
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
@@ -267,7 +268,7 @@ class Case(ShownInNotebooks):
     def dialect(self) -> CaseDialect:
         """For plans and actuals, whose dates without a year fall in this season."""
         end = self.spec.season_end or pd.Timestamp(self.start + 330 * DAY).date()
-        return replace(self.spec.dialect, season_end=end)
+        return replace(self.spec.dialect, season_end=end, lot_headers=self.lot_headers)
 
     def dates(self, column: str) -> np.ndarray:
         return self.lots[column].to_numpy().astype("datetime64[D]")

@@ -18,7 +18,7 @@ def read_contracts(
     source: TableLike, spec: Spec, grades: list[str], by_crop: bool
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty", WEEKLY]
-    aliases = {"grades": ["grade", *["crop", "crops"] * by_crop], WEEKLY: ["weekly_quantity"]}
+    aliases = {"grades": ["grade", "crop", "crops"]} if by_crop else {}
     table = read_table(source, "contracts", columns, spec.dialect, aliases)
     repeats = WEEKLY in table and not table.is_full("quantity")
     table.require("from", "to", WEEKLY if repeats else "quantity")

@@ -14,14 +14,13 @@ from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
-from twin.case.lots import OPERATION_ALIASES, finish_lots, lot_doubts, open_lots
+from twin.case.lots import finish_lots, lot_doubts, open_lots
 from twin.case.orders import read_orders
 from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
 from twin.case.tables.header_units import HECTARES, unit_in
-from twin.case.tables.table import read_table
-from twin.case.varieties import Catalogue, read_varieties
+from twin.case.varieties import Catalogue, open_varieties, read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
 from twin.files import PathLike, Source, check_whole, paths_of
@@ -174,6 +173,7 @@ def _build(
             alternatives=alternatives,
             is_operation=operation,
             columns=columns,
+            lot_headers=() if table is None else tuple(table.headers),
             contracts=contracts,
             yields=yields,
             orders=orders,
@@ -224,9 +224,7 @@ def load_settings(case: Case | PathLike | None) -> CaseSettings:
             if spec.varieties in at_hand
             else Source.read(folder / spec.varieties)
         )
-        table = read_table(
-            source, "varieties", ["variety", "crop"], spec.dialect, OPERATION_ALIASES
-        )
+        table = open_varieties(source, spec)
         crops = {
             name: crop
             for name, crop in zip(table.text("variety", ""), table.text("crop", ""))

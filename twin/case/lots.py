@@ -1,7 +1,7 @@
 """The lots table: its headers, and the columns that every kind of plan reads."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ import pandas as pd
 from twin import limits
 from twin.case.doubts import Doubt
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, header_key, read_table
+from twin.case.tables import Table, TableLike, header_key, read_table, same_names
+from twin.case.tables.vocabulary import USUAL_NAMES
 from twin.errors import InputError, choose_from, some, warn
 
 ONLY_SITE = "all"  # the site of a case that names none
@@ -45,75 +46,8 @@ OPERATION_COLUMNS = [
     "planting_cost",
     "days_to_maturity",
 ]
-LOT_ALIASES = [
-    "population",
-    "plot",
-    "field",
-    "block",
-    "field_name",
-    "field_id",
-    "field_no",
-    "lot_id",
-    "lot_name",
-    "block_id",
-    "paddock",
-]
-AREA_ALIASES = [
-    f"{name} {unit}"
-    for name in ("", "area", "size")
-    for unit in ("acres", "ac", "ha", "hectares", "acreage")
-]
-_MASSES = ("t", "tonnes", "tons", "kg", "lb", "lbs")
-_HEAT_NAMES = (
-    "required_gdu",
-    "required_gdus",
-    "required_gdd",
-    "gdu",
-    "gdus",
-    "gdd",
-    "heat_units",
-    "gdd_to_maturity",
-    "gdu_to_maturity",
-)
-_NEED_ALIASES = [f"{name} {scale}" for name in _HEAT_NAMES for scale in ("", "c", "f")]
-OPERATION_ALIASES = {
-    "lot": [*LOT_ALIASES[1:], "population"],  # to a grower, that is plants an acre
-    "required_gdus": _NEED_ALIASES,
-    "area": AREA_ALIASES,
-    "variety": ["cultivar", "hybrid"],
-    "days_to_maturity": ["dtm", "maturity_days", "days_to_harvest"],
-    "yield": [
-        f"{name} {m} {per}{a}"
-        for name in ("yield", "")
-        for m in _MASSES
-        for per in ("", "per")
-        for a in ("ha", "ac", "acre")
-    ]
-    + ["expected_yield"],
-}
-_ALIASES = {
-    "lot": LOT_ALIASES,
-    "planting_date": [
-        "sowing_date",
-        "plant_date",
-        "sow_date",
-        "seeding_date",
-        "date_planted",
-        "date_sown",
-        "planted",
-        "sown",
-    ],
-    "required_gdus": _NEED_ALIASES,
-    "harvest_quantity": [
-        "scenario_1_harvest_quantity",
-        *(f"{name} {m}" for name in ("harvest_quantity", "quantity") for m in _MASSES),
-        "tonnes",
-        "tons",
-    ],
-    # The 2021 Syngenta Crop Challenge published this header misspelt.
-    "scenario_2_harvest_quantity": ["scenario_2_harvest_quanitity"],
-    "scenario_2_harvest_quanitity": ["scenario_2_harvest_quantity"],
-}
+_OF_VARIETIES = ["variety", "crop", "required_gdus", "days_to_maturity", "yield", "cost_per_area"]
+_SCENARIOS = [name for names in USUAL_NAMES.values() for name in names if "scenario" in name]
 _OTHER_TABLES = (
     "customer",
     "from",
@@ -129,6 +63,8 @@ _OTHER_TABLES = (
     "status",
     "stage",
     "stage_date",
+    "lost",
+    "year",
 )
 Columns = dict[str, np.ndarray]
 
@@ -140,30 +76,53 @@ class LotColumns(NamedTuple):
 
 def quantity_column(spec: Spec) -> str:
     named = spec.tables.quantity_column or "harvest_quantity"
-    return next((name for name in _ALIASES if header_key(name) == header_key(named)), named)
+    ours = ("harvest_quantity", *_SCENARIOS[1:])
+    return next((name for name in ours if header_key(name) == header_key(named)), named)
 
 
-def open_lots(source: TableLike, spec: Spec) -> tuple[Table, bool]:
+def lot_aliases(operation: bool) -> dict[str, list[str]]:
+    """To a breeder a population is a lot, but to a grower it is plants an acre."""
+    return {} if operation else {"lot": ["population"]}
+
+
+def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
     """The table, and whether it describes an operation, with crops, varieties and stations.
 
     It does if the case has keys for them, or if it lacks heat needs or quantities of its own.
     Otherwise such columns stay unused, so that they change the results of no earlier case.
+    For the same reason, headers are known by their words only if the table would otherwise be
+    refused, or if `guess` asks for it.
     """
     columns = [*_COLUMNS, quantity := quantity_column(spec)]
-    # Where these are optional, the first release did not read them under other names.
-    aliases = _ALIASES | ({"planting_date": ["sowing_date"]} if spec.land else {})
-    table = read_table(source, "lots", columns, spec.dialect, aliases)
+
+    def enough(found: Collection[str]) -> bool:
+        dated = any(name.endswith("planting_date") for name in found)
+        ripens = {"required_gdus", "days_to_maturity", "months_to_ripen"} & set(found)
+        looked_up = spec.fit or (spec.varieties and {"variety", "varieties"} & set(found))
+        sized = quantity in found or ("area" in found and ("yield" in found or looked_up))
+        grown = (looked_up or (ripens and not spec.varieties)) and dated and sized
+        placed = "site" in found or len(spec.sites) < 2
+        return bool("lot" in found and placed and (grown or spec.land) and not guess)
+
+    # Where these are optional, they count only under our own names.
+    literal = ["area", "yield", "variety", *(["planting_date"] if spec.land else [])]
+    table = read_table(
+        source,
+        "lots",
+        columns,
+        spec.dialect,
+        lot_aliases(False) | {"planting_date": ["sowing_date"]},
+        literal=literal,
+        enough=lambda found: "lot" in found and (spec.land is not None or not guess),
+    )
     planted = "planting_date" in table and "early_planting_date" not in table
     sized = table.is_full(quantity) or (planted and quantity not in table and "yield" in table)
     whole = "months_to_ripen" in table or (table.is_full("required_gdus") and sized)
     if operation := spec.land is None and (spec.describes_an_operation or not whole):
-        table = read_table(
-            source,
-            "lots",
-            [*columns, *OPERATION_COLUMNS],
-            spec.dialect,
-            aliases | OPERATION_ALIASES,
-        )
+        columns += OPERATION_COLUMNS
+        table = read_table(source, "lots", columns, spec.dialect, enough=enough)
+    elif spec.land is None and not (enough(table.titles) or "months_to_ripen" in table):
+        table = read_table(source, "lots", columns, spec.dialect, lot_aliases(False))
     _check_own_headers(table, spec)
     doubt_days_as_heat(table)
     if len(table) > limits.LOTS:
@@ -184,7 +143,7 @@ def _check_own_headers(table: Table, spec: Spec) -> None:
                 f"tables.columns has the unknown column {column!r}; "
                 f"{choose_from(column, [*ours, *_OTHER_TABLES])}"
             )
-        theirs = spec.varieties and column in (*OPERATION_ALIASES, "crop", "cost_per_area")
+        theirs = spec.varieties and column in (*_OF_VARIETIES, "lot", "area")
         if column in ours and header_key(header) not in headers and not theirs:
             raise InputError(
                 f"{table.name} has no column {header!r}, which tables.columns.{column} names; "
@@ -219,9 +178,8 @@ def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
 
 def lot_doubts(table: Table, optional: Sequence[str], operation: bool) -> list[Doubt]:
     # The Challenge's tables give two scenarios side by side, of which a case reads one.
-    scenarios = [name for names in _ALIASES.values() for name in names if "scenario" in name]
     wanted = [*optional, *[*OPERATION_COLUMNS, "variety", "area", "yield"] * operation]
-    doubts = table.doubts(wanted, ["harvest_quantity", *scenarios])
+    doubts = table.doubts(wanted, ["harvest_quantity", *_SCENARIOS])
     if operation or "site" not in optional:
         return doubts
     waiting = [
@@ -238,7 +196,9 @@ def _sites(table: Table, spec: Spec) -> np.ndarray:
         return np.full(len(table), ONLY_SITE, dtype=object)
     if len(spec.sites) > 1:
         table.require("site")
-    sites = table.text("site", next(iter(spec.sites)) if len(spec.sites) == 1 else None)
+    sites = table.names(
+        "site", spec.sites, next(iter(spec.sites)) if len(spec.sites) == 1 else None
+    )
     table.fault(
         ~pd.Series(sites).isin([*spec.sites, ""]).to_numpy(),
         lambda i: (
@@ -250,7 +210,8 @@ def _sites(table: Table, spec: Spec) -> np.ndarray:
 
 
 def _stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
-    known, named = list(spec.weather_files), table.text("station", "")
+    known = list(spec.weather_files)
+    named = table.names("station", known, "")
     usual = np.where(np.isin(sites, known), sites, known[0] if len(known) == 1 else "")
     stations = np.where(named == "", usual, named)
     table.fault(
@@ -274,7 +235,7 @@ def _transplants(table: Table, spec: Spec) -> Columns:
     beds = table.number("beds", 0)
     check_beds(table, beds, nursery.beds)
     only = next(iter(nursery.crops)) if len(nursery.crops) == 1 else ""
-    crops = table.text("seedling", only)
+    crops = table.names("seedling", nursery.crops, only)
     table.fault(
         (beds > 0) & ~np.isin(crops, list(nursery.crops)),
         lambda i: f"seedling is {crops[i]!r}; {choose_from(crops[i], nursery.crops)}",
@@ -318,8 +279,9 @@ def check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) 
 def read_lot_names(lots: pd.Index, table: Table) -> np.ndarray:
     """Each row's place among the case's lots."""
     names = table.text("lot")
+    if ((places := lots.get_indexer(names)) < 0).any():
+        places = lots.get_indexer(names := same_names(names, lots))
     table.unique("lot", names)
-    places = lots.get_indexer(names)
     table.fault(
         (places < 0) & (names != ""),
         lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:2000])}",

@@ -13,7 +13,8 @@ from twin.errors import choose_from
 def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt]]:
     nursery = spec.nursery
     assert nursery is not None
-    table = read_table(source, "orders", ["date", "day", "crop", "beds"], spec.dialect)
+    columns = ["date", "day", "crop", "beds"]
+    table = read_table(source, "orders", columns, spec.dialect, literal=columns)
     when = "day" if "day" in table and "date" not in table else "date"
     table.require(when, "beds")
     beds = table.number("beds", low=1)

@@ -13,7 +13,7 @@ from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells, left_out
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.case.lots import LOT_ALIASES
+from twin.case.lots import lot_aliases
 from twin.case.policy import Policy
 from twin.case.tables import TableLike, read_table
 from twin.errors import some, warn
@@ -138,7 +138,14 @@ def decisions(case: Case, plan: Plan) -> Decisions:
 def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     kind = kind_of(case)
     columns = ["lot", kind.column, *kind.plan_columns]
-    table = read_table(source, "plan", columns, case.dialect, {"lot": LOT_ALIASES})
+    table = read_table(
+        source,
+        "plan",
+        columns,
+        case.dialect,
+        lot_aliases(case.is_operation),
+        enough=lambda found: "lot" in found and kind.column in found,
+    )
     decided = kind.read_plan(case, table)
     # A workbook carries the lots' own columns, and those for the crew.
     sheet = crew_cells(table)

@@ -26,7 +26,7 @@ TableName = Literal[
 
 
 class Tables(Settings):
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     quantity_column: str | None = None

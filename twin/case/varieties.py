@@ -1,5 +1,6 @@
 """The varieties table, and what each lot takes from its variety."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,6 @@ from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.lots import (
-    OPERATION_ALIASES,
     Columns,
     LotColumns,
     doubt_days_as_heat,
@@ -17,21 +17,27 @@ from twin.case.lots import (
     split_names,
 )
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, read_table
+from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.errors import choose_from, some
 
 NEEDS = ("required_gdus", "days_to_maturity")
 DOUBT = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
+_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", DOUBT]
+
+
+def open_varieties(source: TableLike, spec: Spec, area_unit: str | None = None) -> Table:
+    def enough(found: Collection[str]) -> bool:
+        return "variety" in found and bool(spec.fit or set(NEEDS) & set(found))
+
+    dialect = replace(spec.dialect, area_unit=area_unit)
+    return read_table(source, "varieties", _COLUMNS, dialect, enough=enough)
 
 
 def read_varieties(
     source: TableLike, spec: Spec, by_heat: bool, area_unit: str | None
 ) -> tuple[pd.DataFrame, list[Doubt]]:
-    columns = ["variety", "crop", *NEEDS, "yield", "cost_per_area", DOUBT]
-    table = read_table(
-        source, "varieties", columns, replace(spec.dialect, area_unit=area_unit), OPERATION_ALIASES
-    )
+    table = open_varieties(source, spec, area_unit)
     doubt_days_as_heat(table)
     needed = by_heat and not spec.fit
     table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * needed)
@@ -50,7 +56,7 @@ def read_varieties(
     table.fault(facts[DOUBT] > 1, lambda i: f"{DOUBT} is above 1; write a share, such as 0.03")
     table.finish()
     return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.doubts(
-        columns[:-1]
+        _COLUMNS[:-1]
     )
 
 
@@ -220,7 +226,7 @@ def _needs(table: Table) -> Columns:
 
 
 def _crops(table: Table, spec: Spec) -> np.ndarray:
-    crops = table.text("crop", "")
+    crops = table.names("crop", spec.crops, "") if spec.crops else table.text("crop", "")
     table.fault(
         ~pd.Series(crops).isin([*spec.crops, ""]).to_numpy() & bool(spec.crops),
         lambda i: (
@@ -236,7 +242,9 @@ def _choices(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray
     varieties, fitted = catalogue.varieties, catalogue.fitted
     known = set(catalogue.names)
     original, texts = table.text("variety", ""), table.text("varieties", "")
-    split = {text: _listed(text, known) for text in set(texts)}
+    if known:
+        original = same_names(original, catalogue.names)
+    split = {text: _listed(text, catalogue.names) for text in set(texts)}
     lists = [split[text] for text in texts]
     original = np.array([name or next(iter(own), "") for name, own in zip(original, lists)], object)
     if varieties is None and fitted is None:
@@ -269,7 +277,8 @@ def _choices(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray
     return lots, np.array([*original, *(name for _, name in others)], object)
 
 
-def _listed(text: str, known: set[str]) -> list[str]:
+def _listed(text: str, known: list[str]) -> list[str]:
     """Semicolons part names. Other marks do too, unless they are within a known name."""
-    parts = [part.strip() for part in text.split(";")]
-    return list(dict.fromkeys(n for p in parts for n in ([p] if p in known else split_names(p))))
+    parts = same_names((part.strip() for part in text.split(";")), known)
+    names = (name for part in parts for name in ([part] if part in known else split_names(part)))
+    return list(dict.fromkeys(same_names(names, known)))

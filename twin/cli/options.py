@@ -71,4 +71,4 @@ RainUnits = Annotated[
 ]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "The weather's sheet in a workbook.")]
 UseDailyMean = Annotated[bool, option("--use-daily-mean", None, "Accept a record of means alone.")]
-DateOrder = Annotated[str | None, option("--date-order", "ORDER", "dmy or mdy.")]
+DateOrder = Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")]

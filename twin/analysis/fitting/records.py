@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.lots import AREA_ALIASES, LOT_ALIASES
 from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.days import DAY, NO_DATE
@@ -36,14 +35,7 @@ _COLUMNS = [
     "stage",
     "stage_date",
 ]
-_ALIASES = {
-    "station": ["site"],
-    "lot": LOT_ALIASES,
-    "area": AREA_ALIASES,
-    "variety": ["cultivar", "hybrid"],
-    "planting_date": ["planted", "sowing_date"],
-    "harvest_date": ["harvested"],
-}
+_ALIASES = {"station": ["site"]}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells
 from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
-from twin.case.lots import LOT_ALIASES, read_lot_names
+from twin.case.lots import lot_aliases, read_lot_names
 from twin.case.tables import Table, TableLike, read_table
 from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
@@ -32,11 +32,6 @@ _COLUMNS = [
     "stage_date",
     "standing_on",
 ]
-_ALIASES = {
-    "lot": LOT_ALIASES,
-    "planting_date": ["sowing_date"],
-    "planted": ["sown"],
-}
 _STATUSES = {
     "lost": ("lost", "bypassed", "abandoned"),
     "standing": ("standing", "planted", "growing", "ok"),
@@ -87,7 +82,7 @@ def read_actuals(
     earlier: Facts,
 ) -> Facts:
     """What the table leaves empty is taken from `earlier`, and a planting date from `planned`."""
-    table = read_table(source, "actuals", _COLUMNS, dialect, _ALIASES)
+    table = read_table(source, "actuals", _COLUMNS, dialect, lot_aliases(case.is_operation))
     if len(table) or "lot" not in table:
         table.require("lot", *["planting_date"] * (len(table.titles) < 2))
     places = read_lot_names(case.lot_index, table)

@@ -89,7 +89,9 @@ class Dates(Kind):
                 f"{table.name} has no column variety, so the original varieties are grown; "
                 f"{some(others)} is not used"
             )
-        names = table.text("variety", "") if "variety" in case.lots else np.full(len(table), "")
+        names = np.full(len(table), "", object)
+        if "variety" in case.lots:
+            names = table.names("variety", case.options["variety"], "")
         options = case.options_named(places, names)
         if (sheet := crew_cells(table)) is not None and len(sheet) == len(table):
             # What the crew really planted is a fact, which need not be among the lot's choices.

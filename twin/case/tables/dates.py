@@ -34,7 +34,7 @@ _SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
 
 
 def parse_date(cell: Any, order: str) -> dt.date | None:
-    """The cell's date, or None if it is not one. `order` is "dmy" or "mdy"."""
+    """The cell's date, or None if it is not one. `order` is "dmy", "mdy" or "ymd"."""
     try:
         if isinstance(cell, dt.date | np.datetime64):
             date = pd.Timestamp(cell).date()
@@ -43,6 +43,55 @@ def parse_date(cell: Any, order: str) -> dt.date | None:
     except ValueError:
         return None
     return date if 1700 < date.year < 2250 else None
+
+
+def is_date(cell: Any) -> bool:
+    """In any order, and with or without its year."""
+    return any(parse_date(with_year(cell) or cell, order) for order in ("dmy", "mdy", "ymd"))
+
+
+def all_short(cells: Iterable[Any]) -> str | None:
+    """A cell such as 27/05/03, if each date with its year last could have it first instead."""
+    found = [cell for cell, *_ in _year_last(cells)]
+    return found[0] if found and all(_short_year_first(cell) for cell in found) else None
+
+
+def year_comes_first(cells: Iterable[Any], near: dt.date | None) -> bool:
+    """Whether dates such as 27/05/03 would be impossible, or years apart, with the year last."""
+    short = [cell for cell, *_ in _year_last(cells) if _short_year_first(cell)]
+    if not all(parse_date(cell, "dmy") or parse_date(cell, "mdy") for cell in short):
+        return True
+    parts = [re.findall(r"\d+", _trim(cell)) for cell in short]
+    first, last = (
+        np.ptp([_year(own[place]) for own in parts] + ([near.year] if near else []))
+        for place in (0, 2)
+    )
+    return bool(last > 2 * first + 2)
+
+
+def _short_year_first(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d\d\D+\d\d?\D+\d\d", _trim(cell)) and parse_date(cell, "ymd"))
+
+
+def year_named(cell: Any) -> int:
+    """2027, or the first year of 2027/28; 0 for any other cell."""
+    found = re.fullmatch(r"((?:19|20)\d\d)(\.0|\s*[-/–]\s*\d{2,4})?", str(cell).strip())
+    return int(found[1]) if found else 0
+
+
+def day_number(cell: Any) -> int:
+    """A day of the year, from 1 to 366; 0 for any other cell."""
+    found = re.fullmatch(r"(\d{1,3})(\.0)?", str(cell).strip())
+    return int(found[1]) if found and int(found[1]) <= 366 else 0
+
+
+def in_year(cell: Any, year: int, order: str) -> dt.date | None:
+    """The cell's date, in `year` if it is only a day and month, or a day of the year."""
+    if day := day_number(cell):
+        date = dt.date(year, 1, 1) + dt.timedelta(day - 1)
+        return date if date.year == year else None
+    whole = with_year(cell)
+    return parse_date(whole.removesuffix("2000") + str(year) if whole else cell, order)
 
 
 def doubtful_date(cells: Iterable[Any]) -> str | None:
@@ -79,6 +128,8 @@ def _parse_text(text: str, order: str) -> dt.date:
     if found := _YEAR_FIRST.fullmatch(text):
         return dt.date(*(int(part) for part in found.groups() if part))
     if found := _YEAR_LAST.fullmatch(text):
+        if order == "ymd" and len(found[4]) == 2:
+            return dt.date(_year(found[1]), int(found[3]), int(found[4]))
         day, month = (found[1], found[3]) if order == "dmy" else (found[3], found[1])
         return dt.date(_year(found[4]), int(month), int(day))
     if re.fullmatch(r"[1-7]\d{4}", text):  # a date cell that lost its format

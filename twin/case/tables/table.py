@@ -4,26 +4,24 @@ import datetime as dt
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from twin.case.doubts import Doubt
 from twin.case.tables import dates, numbers
-from twin.case.tables.archives import unpacked
-from twin.case.tables.grid import Dialect, Grid, is_blank, read_grid
-from twin.case.tables.header_units import unit_factors
+from twin.case.tables.grid import Dialect, Grid, is_blank
+from twin.case.tables.names import same_names
+from twin.case.tables.vocabulary import NOTHING, header_key, suits
 from twin.case.tables.writer import unescape
 from twin.errors import InputError, refuse, some, warn
-from twin.files import Source
 
-TableLike: TypeAlias = Source | pd.DataFrame
-_NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
 _YES, _NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
+_OTHER_DATES = ("from", "to", "planted", "harvested", "standing_on")
 _FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
 # Headers with these words describe the operation, so such a column may be meant to count.
 _TERMS = {
@@ -45,58 +43,7 @@ class CaseDialect:
     unit: str
     season_end: dt.date | None
     area_unit: str | None = None  # that of the lots, if they state it
-
-
-def header_key(cell: Any) -> str:
-    """A header without its letter case, spacing, punctuation or a unit in brackets."""
-    text = unicodedata.normalize("NFKC", str(cell)).casefold()
-    return re.sub(r"[\W_]+", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", text))
-
-
-def read_table(
-    source: TableLike,
-    label: str,
-    columns: Iterable[str],
-    dialect: Dialect,
-    aliases: Mapping[str, Sequence[str]] | None = None,
-) -> "Table":
-    """Find the named columns. A column that is absent is looked for under its aliases."""
-    names = {c: [header_key(n) for n in (c, *(aliases or {}).get(c, ()))] for c in columns}
-    own = dialect if isinstance(dialect, CaseDialect) else None
-    for column, header in (own.columns if own else {}).items():
-        if column in names:
-            names[column].insert(0, header_key(header))
-    if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if any(source.index.names) else source
-        rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-        name, grid, first_row = f"the {label} table", Grid([list(frame.columns), *rows], 0), 0
-    else:
-        known = {key for keys in names.values() for key in keys}
-        first, *others = unpacked(source)
-        if others:
-            raise InputError(f"{source.name} holds several files; unpack the {label} table from it")
-        sheet = own.sheets.get(label) if own else None
-        grid = read_grid(
-            first, lambda row: len(known & set(map(header_key, row))), dialect.encoding, sheet
-        )
-        name, first_row = source.name, 1
-    keys = [header_key(cell) for cell in grid.rows[grid.header]]
-    places = {}
-    for column, choices in names.items():
-        # A header that the user has given to one column is no other's.
-        taken = {
-            header_key(h)
-            for c, h in (own.columns if own else {}).items()
-            if c != column and c in names
-        }
-        if key := next((key for key in choices if key in keys and key not in taken), None):
-            if keys.count(key) > 1:
-                raise InputError(f"{name}: column {column} appears twice; remove or rename one")
-            places[column] = keys.index(key)
-    table = Table(name, grid, places, dialect, first_row)
-    if own:
-        table.factors = unit_factors(name, table.titles, own.scale, own.unit, own.area_unit)
-    return table
+    lot_headers: tuple[str, ...] = ()
 
 
 class Table:
@@ -123,6 +70,7 @@ class Table:
         self._faults: list[tuple[int, str]] = []
         self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
+        self.guessed: dict[str, str] = {}  # the headers that were known only by their words
         self._defaulted: list[Doubt] = []
         self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
@@ -177,6 +125,10 @@ class Table:
         else:
             values[values == ""] = default
         return values
+
+    def names(self, column: str, known: Iterable[str], default: str | None = None) -> np.ndarray:
+        """Text with one spelling for each name: that of `known`, or else the first."""
+        return same_names(self.text(column, default), known)
 
     def number(
         self,
@@ -233,34 +185,61 @@ class Table:
 
     def is_full(self, column: str) -> bool:
         """Whether the column is there, with something in every cell."""
-        return column in self and not any(_name(c).lower() in _NOTHING for c in self.cells(column))
+        return column in self and not any(_name(c).lower() in NOTHING for c in self.cells(column))
 
     def date(
         self, column: str, *, required: bool | np.ndarray = True, days_past_end: int = 0
     ) -> np.ndarray:
-        """A date without a year lies in the year up to the season's end plus `days_past_end`."""
+        """A date without a year lies in the year up to the season's end plus `days_past_end`.
+
+        Where no season's end is given, it takes its year from the Year column.
+        """
         if column not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
-        order = self._date_order(column)
-        end = self.dialect.season_end if isinstance(self.dialect, CaseDialect) else None
+        order, end = self._date_order(column), self._season_end
 
         def parse(cell: Any) -> dt.date | None:
             if (whole := dates.with_year(cell)) is None or not (
                 date := dates.parse_date(whole, order)
             ):
                 return dates.parse_date(cell, order)
-            if end is None:
-                fix = (
-                    "add it, or set season_end"
-                    if isinstance(self.dialect, CaseDialect)
-                    else "add it"
-                )
-                raise InputError(f"{self.name}: in {column}, {cell!r} has no year; {fix}")
-            return dates.up_to(date, end + dt.timedelta(days_past_end))
+            if end is None and "year" not in self:
+                fix = ", or set season_end" if isinstance(self.dialect, CaseDialect) else ""
+                raise InputError(f"{self.name}: in {column}, {cell!r} has no year; add it{fix}")
+            return end and dates.up_to(date, end + dt.timedelta(days_past_end))
 
         values = self._map(column, parse, "datetime64[D]")
+        if "year" in self:
+            values = self._with_years(column, values)
         self._check(column, np.isnat(values), required, "a date such as 2027-05-31")
         return values
+
+    @property
+    def _season_end(self) -> dt.date | None:
+        return self.dialect.season_end if isinstance(self.dialect, CaseDialect) else None
+
+    def _with_years(self, column: str, values: np.ndarray) -> np.ndarray:
+        """The Year column is that of planting, unless its header says harvest."""
+        codes, distinct = self._cells["year"]
+        years = np.array([dates.year_named(cell) for cell in distinct])[codes]
+        unread = np.isnat(values) & (years > 0)
+
+        def in_years(name: str, later: np.ndarray | int = 0) -> np.ndarray:
+            order, (codes, cells), found = self._date_order(name), self._cells[name], values.copy()
+            for i, year in zip(np.flatnonzero(unread), (years + later)[unread].tolist()):
+                found[i] = dates.in_year(cells[codes[i]], year, order)
+            return found
+
+        by_harvest = "harv" in header_key(self._header[self._places["year"]])
+        anchor = "harvest_date" if by_harvest else "planting_date"
+        found = in_years(column)
+        if anchor in self and not by_harvest and not column.endswith("planting_date"):
+            found = in_years(column, found < in_years(anchor))  # the crop stands over New Year
+        elif anchor in self and by_harvest:
+            found = in_years(column, -1 * (found > in_years(anchor)))
+        if unread.any() or (values.astype("M8[Y]").astype(int) + 1970 == years).any():
+            self.filled.setdefault("year", True)
+        return found
 
     def unique(self, column: str, values: np.ndarray) -> None:
         repeated = pd.Series(values).duplicated().to_numpy() & (values != "")
@@ -311,6 +290,8 @@ class Table:
             figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
             telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
             fix = f"; did you mean {absent[close[0]]}?" if close else ""
+            if not close and (like := [name for name in absent.values() if suits(name, title)]):
+                fix = f"; if it holds {like[0]}, give it that name"
             found.append(
                 Doubt(
                     f"{self.name}: column {title!r} is not used{fix}",
@@ -329,7 +310,7 @@ class Table:
     ) -> np.ndarray:
         codes, distinct = self._cells[column]
         nothing = [
-            code for code in np.unique(codes[unread]) if _name(distinct[code]).lower() in _NOTHING
+            code for code in np.unique(codes[unread]) if _name(distinct[code]).lower() in NOTHING
         ]
         empty = np.isin(codes, nothing)
         self.fault(
@@ -365,16 +346,38 @@ class Table:
         return "."
 
     def _date_order(self, column: str) -> str:
+        """What the column shows, or else the case says, or else any other column of dates shows."""
+
         def cells(name: str) -> list[Any]:
             return [dates.with_year(cell) or cell for cell in self.cells(name)]
 
         own, doubtful = dates.shown_orders(cells(column)), dates.doubtful_date(cells(column))
+        if not (own or doubtful or dates.all_short(self.cells(column))):
+            return "dmy"
+        stated, end = self.dialect.date_order, self._season_end
+        others = [
+            cell
+            for place in range(len(self._header))
+            if place != self._places.get("lot")
+            for cell in {row[place] for row in self._body[:2000] if isinstance(row[place], str)}
+        ]
+        if dates.all_short(self.cells(column)):
+            if stated == "ymd":
+                return stated
+            if not stated and dates.year_comes_first([*self.cells(column), *others], end):
+                warn(
+                    f"{self.name}: dates such as {dates.all_short(self.cells(column))!r} were read "
+                    'as year, month, day; to confirm it, set tables.date_order to "ymd"'
+                )
+                return "ymd"
         if len(own) == 1 or not (own or doubtful):
             return next(iter(own), "dmy")
-        if self.dialect.date_order:
-            return self.dialect.date_order
-        dated = [name for name in self._cells if name.endswith("date") or name in ("from", "to")]
+        if stated:
+            return stated.replace("ymd", "mdy")  # without its year, the month comes first
+        # Only in a column of dates is 5/13 known to be a date.
+        dated = [n for n in self._cells if n.endswith("date") or n in _OTHER_DATES]
         shown = own or dates.shown_orders(cell for name in dated for cell in cells(name))
+        shown = shown or dates.shown_orders(cell for cell in others if "." not in cell)
         if len(shown) == 1:
             return next(iter(shown))
         problem = (

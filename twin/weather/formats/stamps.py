@@ -163,7 +163,8 @@ def _parse(layout: Layout, place: int, dialect: Dialect) -> tuple[np.ndarray, np
     written, minutes, in_utc = zip(*map(_split, layout.column(place)))
     codes, distinct = pd.factorize(np.array(written, object), use_na_sentinel=False)
     cells = [cell if isinstance(cell, str | dt.date) else None for cell in distinct]
-    read = {o: np.array([dates.parse_date(c, o) for c in cells], "M8[D]") for o in ("dmy", "mdy")}
+    orders = ("dmy", "mdy", "ymd") if dialect.date_order == "ymd" else ("dmy", "mdy")
+    read = {o: np.array([dates.parse_date(c, o) for c in cells], "M8[D]") for o in orders}
     days = read[_order(layout, place, cells, read, dialect)]
     short = np.array(
         [bool(re.fullmatch(r"\w\w?\W+\w+\W+\d\d", str(c))) for c in cells]
@@ -178,6 +179,8 @@ def _order(
     layout: Layout, place: int, cells: list[Any], read: dict[str, np.ndarray], dialect: Dialect
 ) -> str:
     shown, doubtful = dates.shown_orders(cells), dates.doubtful_date(cells)
+    if dialect.date_order == "ymd" and dates.all_short(cells):
+        return "ymd"
     if len(shown) == 1 or not (shown or doubtful):
         return next(iter(shown), "dmy")
     header = re.sub(r"\W", "", layout.headers[place].lower())

@@ -1,0 +1,122 @@
+"""From a file or a DataFrame to a `Table`: which header is which of our columns."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from twin.case.tables.archives import unpacked
+from twin.case.tables.grid import Dialect, Grid, read_grid
+from twin.case.tables.header_units import unit_factors
+from twin.case.tables.table import CaseDialect, Table
+from twin.case.tables.vocabulary import (
+    FORESEEN,
+    USUAL_NAMES,
+    guess_places,
+    header_key,
+    header_words,
+    suits,
+)
+from twin.errors import InputError
+from twin.files import Source
+
+TableLike: TypeAlias = Source | pd.DataFrame
+SAMPLE_ROWS = 500  # that show what a column holds
+
+
+def read_table(
+    source: TableLike,
+    label: str,
+    columns: Iterable[str],
+    dialect: Dialect,
+    aliases: Mapping[str, Sequence[str]] | None = None,
+    *,
+    literal: Collection[str] = (),
+    enough: Callable[[Collection[str]], bool] = lambda found: False,
+) -> Table:
+    """Find each column by the case's header for it, our name, its aliases, then the vocabulary.
+
+    literal: columns for which the vocabulary is not used.
+    enough: whether the columns found by whole names will do. If not, others are found by words.
+    """
+    names = {c: [c, *(aliases or {}).get(c, ())] for c in columns}
+    own = dialect if isinstance(dialect, CaseDialect) else None
+    given = {c: header for c, header in (own.columns if own else {}).items() if c in names}
+    stated = {c: [given[c], *names[c]] if c in given else names[c] for c in names}
+    usual = {c: USUAL_NAMES.get(c, ()) for c in names if c not in literal}
+    known = {header_key(n) for choices in (*stated.values(), *usual.values()) for n in choices}
+
+    def score(row: Sequence[Any]) -> int:
+        # Words count only in a row that has no whole name.
+        others = [cell for cell in row[:200] if isinstance(cell, str) and len(cell) < 60]
+        by_words = sum(any(suits(column, cell) for cell in others) for column in usual)
+        return len(known & set(map(header_key, row))) or min(by_words, 1)
+
+    name, grid, first_row = _grid(source, label, score, dialect)
+    header = grid.rows[grid.header]
+    keys = [header_key(cell) for cell in header]
+    places: dict[str, int] = {}
+
+    def find(column: str, choices: Iterable[str], taken: Collection[str]) -> None:
+        for key in map(header_key, choices):
+            if key in keys and key not in taken and column not in places:
+                if keys.count(key) > 1:
+                    raise InputError(f"{name}: column {column} appears twice; remove or rename one")
+                places[column] = keys.index(key)
+
+    for column, choices in stated.items():
+        # A header that the user has given to one column is no other's.
+        find(column, choices, {header_key(h) for c, h in given.items() if c != column})
+    # A plan's workbook repeats the lots' own columns, whose Tons are not what was harvested.
+    carried = set(map(header_key, own.lot_headers if own and "expected_harvest" in header else ()))
+    for column, others in usual.items():
+        find(column, others, carried | {keys[place] for place in places.values()})
+    if "year" not in names:  # any table's dates may need it
+        once = {key for key in keys if keys.count(key) > 1} | {keys[p] for p in places.values()}
+        find("year", ["year", *USUAL_NAMES["year"]], once)
+    guessed = {}
+    if not enough(places):
+        sample = grid.rows[grid.header + 1 : grid.header + SAMPLE_ROWS]
+        free = {place: cell for place, cell in enumerate(header) if place not in places.values()}
+        free = {place: cell for place, cell in free.items() if keys[place] not in carried}
+        if label in ("actuals", "records"):  # these hold what happened
+            free = {p: c for p, c in free.items() if not re.search(FORESEEN, header_words(c))}
+        guessed = guess_places(
+            usual.keys() - places.keys(),
+            free,
+            lambda place: [row[place] for row in sample if place < len(row)],
+            "year" in places,
+        )
+    table = Table(name, grid, places | guessed, dialect, first_row)
+    table.guessed = {column: table.titles[column] for column in guessed}
+    if "year" not in names:
+        table.titles.pop("year", None)
+    if own:
+        table.factors = unit_factors(name, table.titles, own.scale, own.unit, own.area_unit)
+    return table
+
+
+def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:
+    """One date, such as 7/14/2027 or 14 July, read as a table's would be. `name` is its option."""
+    table = Table(name, Grid([["date"], [typed]], 0), {"date": 0}, dialect)
+    date = table.date("date")[0].item() if len(table) else None
+    if date is None:
+        raise InputError(f"{name} is {typed!r}; write a date such as 2027-05-31")
+    return date
+
+
+def _grid(
+    source: TableLike, label: str, score: Callable[[Sequence[Any]], int], dialect: Dialect
+) -> tuple[str, Grid, int]:
+    """What messages call the table, its cells, and the number of its first row."""
+    if isinstance(source, pd.DataFrame):
+        frame = source.reset_index() if any(source.index.names) else source
+        rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        return f"the {label} table", Grid([list(frame.columns), *rows], 0), 0
+    first, *others = unpacked(source)
+    if others:
+        raise InputError(f"{source.name} holds several files; unpack the {label} table from it")
+    sheet = dialect.sheets.get(label) if isinstance(dialect, CaseDialect) else None
+    return source.name, read_grid(first, score, dialect.encoding, sheet), 1
