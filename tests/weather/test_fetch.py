@@ -175,7 +175,15 @@ def test_decades_come_from_one_weather_model(service):
     service.answers = [(200, OPEN_METEO, {})]
     for years in ("1995-2020", 2020):
         service.fetch(provider="open-meteo", years=years)
-    assert [query.get("models") for query in service.queries] == ["era5", None]
+    assert [query.get("models") for query in service.queries] == ["era5", "era5"]
+
+
+def test_a_failed_forecast_does_not_advise_a_provider_without_forecasts(service):
+    service.answers = [(503, b"", {})]
+    with pytest.raises(twin.RunError, match=r"try later$"):
+        service.fetch(years=None, forecast=True)
+    with pytest.raises(twin.RunError, match=r"--provider power$"):
+        service.fetch(provider="open-meteo")
 
 
 @pytest.mark.parametrize("in_url", [False, True])

@@ -143,10 +143,18 @@ class WeatherFile(Settings):
     rain_units: Literal["mm", "cm", "m", "in", "tenths-mm", "hundredths-in"] | None = None
     station: str | None = None  # of several in the file
     use_daily_mean: bool = False
+    _lender: "WeatherFile | None" = None
 
     def for_another_file(self, units: str | None) -> Self:
-        """This season's weather at the station may come in other units, and on another sheet."""
-        return self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
+        """The keys for a further file, whose own units and sheets come before the station's."""
+        other = self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
+        other._lender = self
+        return other
+
+    @property
+    def lender(self) -> "WeatherFile | None":
+        """The station's keys, if these are for a further file."""
+        return self._lender
 
 
 class Place(WeatherFile):

@@ -179,4 +179,6 @@ def _describe(record: Any, out: Path, as_json: bool) -> None:
         f"Missing: {facts['missing_days']:,} days, of which {facts['filled_days']:,} were filled.",
         sep="\n",
     )
+    if record.days_without_rain_value:
+        print(f"Days with temperatures but no rain value: {record.days_without_rain_value:,}.")
     return None

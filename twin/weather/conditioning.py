@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.weather.edits import sealed
 from twin.weather.ensemble import fields_of, with_heat
 from twin.weather.history import Fields
 
@@ -44,7 +45,7 @@ def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
     for name, values in seen.items():
         fields[name][..., :days] = values
     changed = weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
-    return changed.assign_attrs(kind="update")
+    return sealed(changed).assign_attrs(kind="update")
 
 
 def _recent_warmth(fields: Fields, days: int, by_temperature: bool) -> np.ndarray:

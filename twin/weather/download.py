@@ -11,7 +11,7 @@ import urllib.parse
 import urllib.request
 
 from twin import limits
-from twin.errors import InputError, RunError, warn
+from twin.errors import InputError, RunError, counted, warn
 from twin.version import __version__
 
 ATTEMPTS = 4
@@ -20,8 +20,10 @@ QUOTA_SECONDS = 61  # Open-Meteo's count of calls starts again each minute, and 
 _BROKEN_OFF = b"Unexpected error while streaming data"
 
 
-def download(url: str, provider: str, timeout_seconds: float, secret: str = "") -> bytes:
-    """`secret` is kept out of every message."""
+def download(
+    url: str, provider: str, timeout_seconds: float, advice: str, secret: str = ""
+) -> bytes:
+    """`advice` is given if all attempts fail. `secret` is kept out of every message."""
 
     def hidden(text: str) -> str:
         forms = (secret, urllib.parse.quote_plus(secret)) if secret else ()
@@ -52,8 +54,7 @@ def download(url: str, provider: str, timeout_seconds: float, secret: str = "") 
             warn(f"{provider} is busy ({trouble}); waiting {wait:g} seconds")
         time.sleep(wait)
     raise RunError(
-        f"{provider} gave no data in {attempt + 1} attempt{'s' * bool(attempt)}: {trouble}; "
-        "try later, or use the other provider"
+        f"{provider} gave no data in {counted(attempt + 1, 'attempt')}: {trouble}; {advice}"
     )
 
 

@@ -15,6 +15,7 @@ from twin.errors import InputError, some
 from twin.files import PathLike, Source
 from twin.outputs import write_file
 from twin.version import FORMAT_VERSION
+from twin.weather.edits import sealed, with_edits
 from twin.weather.formats.netcdf import open_dataset
 from twin.weather.heat import daily_heat
 from twin.weather.history import Fields, needed_fields
@@ -42,7 +43,7 @@ def make_ensemble(
         "date": dates.astype("datetime64[ns]"),
     }
     own = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
-    ensemble = xr.Dataset(variables, coords, own | attrs)
+    ensemble = sealed(xr.Dataset(variables, coords, own | attrs))
     ensemble.encoding["records"] = case.inputs
     return ensemble
 
@@ -114,7 +115,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
                 ensemble["tmax"],
                 kwargs={"rule": default_heat(case.spec)},
             )
-            ensemble = ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case))
+            ensemble = sealed(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
     if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
         raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {fix}")
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
@@ -129,13 +130,16 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
             f"the ensemble runs from {dates[0]} to {dates[-1]}, but the case needs every day "
             f"from {case.start} to {last}; {fix}"
         )
+    if (made_for := ensemble.attrs.get("heat", heat_rule(case))) != heat_rule(case):
+        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {fix}")
+    ensemble = with_edits(
+        ensemble.transpose(*DIMS, ...), default_heat(case.spec), heated_by_temperature(case)
+    )
     if case.season_end is not None:
         ensemble = ensemble.isel(date=slice(0, int((last - dates[0]).astype(int)) + 1))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
         raise InputError(f"the ensemble has missing values or negative heat; {fix}")
-    if (made_for := ensemble.attrs.get("heat", heat_rule(case))) != heat_rule(case):
-        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {fix}")
-    return ensemble.transpose(*DIMS, ...)
+    return sealed(ensemble)
 
 
 def netcdf_bytes(dataset: xr.Dataset) -> bytes:

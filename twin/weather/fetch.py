@@ -26,7 +26,6 @@ ADDRESSES = {
     "ensemble": "https://ensemble-api.open-meteo.com/v1/ensemble",
 }
 KEY_VARIABLE = "OPEN_METEO_API_KEY"
-MODEL_CHANGE_YEAR = 2017  # Open-Meteo's default archive takes another weather model from then on
 USUAL_DELAY_DAYS = 10  # at most, by which an archive runs behind
 FORECAST_DAYS = 15
 
@@ -73,8 +72,10 @@ def fetch_weather(
         provider, coming, first, last
     )
     address, secret = _address(url, coming or provider, query)
+    other = next(name for name in FIRST_YEARS if name != provider)
+    advice = "try later" if coming else f"try later, or use --provider {other}"
     source = Source(
-        f"the answer of {provider}", download(address, provider, timeout_seconds, secret)
+        f"the answer of {provider}", download(address, provider, timeout_seconds, advice, secret)
     )
     try:
         runs = read_runs(source, WeatherFile(), Tables())
@@ -129,9 +130,8 @@ def _parameters(provider: str, coming: str | None, first: dt.date, last: dt.date
             | {"forecast_days": FORECAST_DAYS}
             | ({"models": "ecmwf_ifs025"} if coming == "ensemble" else {})
         )
-    # Over the change of model, the step would pass for a trend.
-    model = {"models": "era5"} if first.year < MODEL_CHANGE_YEAR else {}
-    return common | {"start_date": first, "end_date": last} | model
+    # The default archive changes its model in 2017, and the step would pass for real weather.
+    return common | {"start_date": first, "end_date": last, "models": "era5"}
 
 
 def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str, str]:

@@ -47,10 +47,11 @@ def skill(days_ahead: np.ndarray, skill_days: float) -> np.ndarray:
 def read_forecast(
     case: Case, station: str, source: TableLike, as_of: np.datetime64, units: str | None
 ) -> Forecast:
-    """`units` count only for a file that states none, and only if they fit the season."""
+    """`units`, or the station's, count for a file that states none, if they fit the season."""
     name = source.name if isinstance(source, Source) else "the forecast table"
     site = case.weather_files[station].for_another_file(None)
-    runs = read_runs(source, site, case.spec.tables, borrowed=True)
+    units = units or case.weather_files[station].units
+    runs = read_runs(source, site, case.spec.tables)
     dates = np.unique(
         np.concatenate([raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run])
     )

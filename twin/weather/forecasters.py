@@ -10,6 +10,7 @@ from twin.case.crops import default_heat
 from twin.errors import InputError, choose_from
 from twin.seeds import stream
 from twin.weather import seasons
+from twin.weather.edits import sealed
 from twin.weather.ensemble import dates_of, make_ensemble, seen_years
 from twin.weather.history import (
     LEAP_DAY,
@@ -46,7 +47,7 @@ def forecast_season(
     }
     fields = seasons.as_changed(case, weather, fields, dates)
     usual = seasons.mean_behind(case, weather)
-    return usual.assign(gdu=make_ensemble(case, fields, ["mean"], dates, "forecast")["gdu"])
+    return sealed(usual.assign(gdu=make_ensemble(case, fields, ["mean"], dates, "forecast")["gdu"]))
 
 
 def forecast_heat(

@@ -18,6 +18,7 @@ from twin.weather.standardising import in_standard_units, note_missing
 from twin.years import spans
 
 LONGEST_FILLED_GAP_DAYS = 7
+LONGEST_DRY_GAP_DAYS = 60  # of rain alone: many records leave it empty when none falls
 _POSSIBLE = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gdu": (0, 100)}
 
 
@@ -36,6 +37,7 @@ class Record:
     unused_columns: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = field(default=(), repr=False)
     columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
+    days_without_rain_value: int = 0
 
     def describe(self) -> dict[str, object]:
         return {
@@ -47,6 +49,7 @@ class Record:
             "units": self.units,
             "missing_days": self.missing_days,
             "filled_days": self.filled_days,
+            "days_without_rain_value": self.days_without_rain_value,
             "years_with_long_gaps": list(self.gap_years),
             "unused_columns": list(self.unused_columns),
         }
@@ -96,7 +99,7 @@ def read_record(
 ) -> Record:
     """`until` drops later days before anything is judged or filled from them."""
     name = source.name if isinstance(source, Source) else "the weather table"
-    raws, *others = read_runs(source, site, dialect, borrowed=until is not None)
+    raws, *others = read_runs(source, site, dialect)
     if others:
         raise InputError(
             f"{name} holds {len(others) + 1} members of a forecast, not one record; give it to "
@@ -125,7 +128,9 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
         )
     days = days.reindex(pd.date_range(known[0], known[-1]))
     missing = days[needed].isna().any(axis=1)
-    dry = int(days["rain"].isna().sum()) if "rain" in days else 0
+    no_rain = days["rain"].isna() & ~missing if "rain" in days else missing & False
+    if no_rain.any() and not site.lender:  # a forecast's rain may simply end early
+        days.loc[no_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
     days = days.apply(_fill_short_gaps).round(10)
     if {"tmin", "tmax"} <= set(days):
         days["tmin"] = days["tmin"].clip(upper=days["tmax"])  # a filled value may cross a real one
@@ -133,8 +138,16 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
     filled, gap_years = int((missing & ~gaps).sum()), tuple(sorted(set(days.index[gaps].year)))
     if filled:
         problems.append(f"{counted(filled, 'missing day')} interpolated, in gaps of up to a week")
-    if "rain" in days and (dry := dry - int(days["rain"].isna().sum())) > filled:
-        problems.append(f"{counted(dry, 'day')} without a rain figure taken as dry, in short gaps")
+    if no_rain.any():
+        unknown = no_rain & days["rain"].isna()
+        if dry := int((no_rain & ~unknown).sum()):
+            problems.append(f"{counted(dry, 'day')} with no rain value counted as dry")
+        if unknown.any():
+            years = spans(sorted(set(days.index[unknown].year)))
+            problems.append(
+                f"{counted(unknown.sum(), 'day')} with no rain value left unknown, "
+                f"in long gaps in {years}"
+            )
     if gap_years:
         problems.append(f"{counted(gaps.sum(), 'day')} missing in long gaps, in {spans(gap_years)}")
     for problem in problems:
@@ -155,6 +168,7 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
             for v, title in raw.columns.items()
             if v != "tmean" or "tmax" not in raw.columns
         },
+        days_without_rain_value=int(no_rain.sum()),
     )
 
 
@@ -205,7 +219,7 @@ def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
             problems.append(f"{column} is very unusual for the month, but was kept: {listed}")
 
 
-def _fill_short_gaps(series: pd.Series) -> pd.Series:
+def _fill_short_gaps(series: pd.Series, longest: int = LONGEST_FILLED_GAP_DAYS) -> pd.Series:
     """Each calendar year is filled from its own days, so no held-out year leaks into training."""
     values, years = series.to_numpy(copy=True), series.index.year.to_numpy()
     for year in np.unique(years[np.isnan(values)]):
@@ -213,6 +227,6 @@ def _fill_short_gaps(series: pd.Series) -> pd.Series:
         known, absent = np.flatnonzero(~np.isnan(part)), np.flatnonzero(np.isnan(part))
         if len(known):
             gap_days = np.diff(known, prepend=-1, append=len(part)) - 1
-            short = absent[gap_days[np.searchsorted(known, absent)] <= LONGEST_FILLED_GAP_DAYS]
+            short = absent[gap_days[np.searchsorted(known, absent)] <= longest]
             part[short] = 0 if series.name == "rain" else np.interp(short, known, part[known])
     return pd.Series(values, series.index)

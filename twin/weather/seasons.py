@@ -15,6 +15,7 @@ from twin.days import DAY
 from twin.errors import InputError, warn
 from twin.limits import SLACK_DAYS
 from twin.seeds import derive
+from twin.weather.edits import CHECKSUMS, sealed
 from twin.weather.ensemble import (
     dates_of,
     fields_of,
@@ -98,7 +99,11 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
 
 def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """The mean season of an ensemble's training years, or else the mean of its members."""
-    if "train" not in weather.attrs or weather.attrs.get("kind") == "update":
+    if (
+        "train" not in weather.attrs
+        or "edited" in weather.attrs
+        or weather.attrs.get("kind") == "update"
+    ):
         mean = weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
         mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
         years = seen_years(weather)
@@ -191,7 +196,7 @@ def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
         if days < min(needed(), longest):
             later = dates[0] + np.arange(days, min(days + more, longest)) * DAY
             weather = _joined(case, weather, later)
-    return weather.isel(date=slice(max(needed(), len(dates))))
+    return sealed(weather.isel(date=slice(max(needed(), len(dates)))))
 
 
 def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
@@ -209,7 +214,10 @@ def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
     fields = {name: np.where(np.isnan(v), usual[name], v) for name, v in fields.items()}
     fields = as_changed(case, weather, _padded(case, fields), dates, usual)
     more = make_ensemble(case, {n: fields[n] for n in fields_of(weather)}, members, dates, "")
-    joined = xr.concat([weather[list(more)], more], "date").sortby("date")
+    parts = [
+        part.drop_vars(list(CHECKSUMS), errors="ignore") for part in (weather[list(more)], more)
+    ]
+    joined = xr.concat(parts, "date").sortby("date")
     joined.encoding = weather.encoding
     return joined
 

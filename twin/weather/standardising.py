@@ -16,7 +16,7 @@ def in_standard_units(
 ) -> tuple[pd.DataFrame, str]:
     """The days, with any date as often as it came, and what the units were."""
     named = [raw for raw in raws if "station" in raw.days]
-    if site.station is not None and not named:
+    if site.station is not None and not named and not site.lender:
         problems.append(f"station = {site.station!r} has no effect, as the file names no stations")
     if named:
         everywhere = pd.concat([raw.days for raw in named])
@@ -35,7 +35,7 @@ def in_standard_units(
         ]
     ):
         problems.append(f"{some(idle)} has no temperature or rain, and is not used")
-    tables, said, scale = [], [], None
+    tables, said, scale, usual = [], [], None, site.lender or WeatherFile()
     for raw in sorted(raws, key=lambda own: not own.days.columns.isin(TEMPERATURES).any()):
         days = raw.days.set_index("date")
         if by_means and "tmean" in days:
@@ -43,6 +43,10 @@ def in_standard_units(
         if ends := [end for end in ("tmin", "tmax") if end in days and by_means is not None]:
             scale, origin = _scale(raw, raws, site, name)
             said.append(f"temperature in {scale}, {origin}")
+            if usual.units and scale != units.named_units(usual.units) and "judged" in origin:
+                problems.append(
+                    f"its temperatures do not fit the station's units, and were read as {scale}"
+                )
             if len(ends) == 2 and not by_means:
                 # Some tools pad a missing day with zeros, in whatever units the file has.
                 zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
@@ -56,9 +60,16 @@ def in_standard_units(
             days[ends] = units.to_celsius(own, scale)
         else:
             days = days.drop(columns=["tmin", "tmax"], errors="ignore")
-        if "rain" in days and (found := units.rain_units(raw, site.rain_units, scale)):
+        if "rain" in days and (
+            found := units.rain_units(raw, site.rain_units, scale, usual.rain_units)
+        ):
             days["rain"] = (days["rain"] * units.MM[found[0]]).round(4)
             said.append(f"rain in {'inches' if found[0] == 'in' else found[0]}, {found[1]}")
+            if site.lender and days["rain"].any() and _in_doubt(*found, scale):
+                problems.append(
+                    f"it states no units for rain; read {said[-1]}. "
+                    "If that is wrong, put them in its header, as in rain_mm or rain_in"
+                )
         elif "rain" in days:
             del days["rain"]
             problems.append(
@@ -68,6 +79,13 @@ def in_standard_units(
         tables.append(days)
     said += [f"heat as it stands in column {site.gdu_column}"] * bool(site.gdu_column)
     return pd.concat(tables).sort_index(kind="stable"), "; ".join(dict.fromkeys(said))
+
+
+def _in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
+    """A few wet days cannot tell inches from mm, and inches seldom go with °C."""
+    if origin == units.BY_AMOUNTS:
+        return scale == "F"
+    return origin == units.AS_THE_STATION and (scale == "F") != rain_units.endswith("in")
 
 
 def _by_means(raws: list[Raw], site: WeatherFile, name: str) -> bool | None:
@@ -108,7 +126,8 @@ def _by_means(raws: list[Raw], site: WeatherFile, name: str) -> bool | None:
 def _scale(raw: Raw, raws: list[Raw], site: WeatherFile, name: str) -> tuple[str, str]:
     """A file that cannot show its units alone is judged with the others that state none."""
     try:
-        return units.temperature_units(raw, site.units, raw.name or name)
+        of_station = site.lender.units if site.lender else None
+        return units.temperature_units(raw, site.units, raw.name or name, of_station)
     except InputError:
         bare = [own.days for own in raws if own.units is None]
         if raw.units or site.units or len(bare) < 2:

@@ -14,6 +14,7 @@ SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.
 FILLS = (-99, -99.9, -99.99, -98)  # the whole ones are real in tenths
 MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "tenths-mm": 0.1, "hundredths-in": 0.254}
 _NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}
+AS_THE_STATION, BY_AMOUNTS = "as the station says", "judged from the amounts on wet days"
 WET_DAYS = 30  # from which amounts can show their units
 
 
@@ -22,8 +23,10 @@ def to_celsius(values: Any, units: str) -> Any:
     return (values - zero) / steps
 
 
-def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]:
-    """The units, and where they came from."""
+def temperature_units(
+    raw: Raw, asked: str | None, name: str, of_station: str | None = None
+) -> tuple[str, str]:
+    """The units, and where they came from. The station's hold unless the values rule them out."""
     days = raw.days.set_index("date")
     temperatures = days[[column for column in TEMPERATURES if column in days]]
     if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
@@ -43,6 +46,9 @@ def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]
                 f"correct that with the station's units key, or {options}"
             )
         return units, "as given" if asked else _stated(raw)
+    if of_station and named_units(of_station) in (readings or SCALES):
+        if _possible(to_celsius(temperatures, named_units(of_station))):
+            return named_units(of_station), AS_THE_STATION
     if len(readings) == 1:
         return readings[0], "judged from the daily and seasonal ranges"
     if raw.custom is NOAA and (written := _noaa_habit(temperatures, days)) in readings:
@@ -58,7 +64,9 @@ def temperature_units(raw: Raw, asked: str | None, name: str) -> tuple[str, str]
     )
 
 
-def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[str, str] | None:
+def rain_units(
+    raw: Raw, asked: str | None, temperature: str | None, of_station: str | None = None
+) -> tuple[str, str] | None:
     """None if the amounts fit no unit."""
     if asked:
         return asked, "as given"
@@ -68,7 +76,9 @@ def rain_units(raw: Raw, asked: str | None, temperature: str | None) -> tuple[st
         return _NOAA_RAIN[temperature], "as NOAA pairs it with those temperatures"
     if raw.custom.rain_units and temperature in (None, raw.custom.units):
         return raw.custom.rain_units, f"as is usual for {raw.custom.name}"
-    wet, judged = raw.days["rain"][raw.days["rain"] > 0], "judged from the amounts on wet days"
+    if of_station:
+        return of_station, AS_THE_STATION
+    wet, judged = raw.days["rain"][raw.days["rain"] > 0], BY_AMOUNTS
     if temperature == "tenths-C" and _whole(wet):
         return "tenths-mm", "judged from the way it is written"
     # A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.

@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.crops import default_heat
 from twin.case.schema import WhatIf
 from twin.case.settings import validate
 from twin.errors import InputError, warn
+from twin.weather.edits import own_heat, sealed
 from twin.weather.ensemble import (
     check_ensemble,
     dates_of,
@@ -45,7 +47,12 @@ def what_if(
 
 def _changed(case: Case, weather: xr.Dataset, change: WhatIf, usual: Fields | None) -> xr.Dataset:
     fields = apply_what_if(case, fields_of(weather), dates_of(weather), change, usual)
-    changed = weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
+    if "edited" in weather.attrs and described(change):  # the user's own change to the heat stays
+        extra = own_heat(weather, default_heat(case.spec)) * heated_by_temperature(case)[:, None]
+        fields["gdu"] = np.maximum(fields["gdu"] + extra, 0)
+    changed = sealed(
+        weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
+    )
     return changed.assign_attrs(what_ifs=json.dumps([*what_ifs_of(weather), described(change)]))
 
 

@@ -13,15 +13,10 @@ from twin.weather.formats.layout import find_layout
 from twin.weather.formats.raw import TEMPERATURES, Raw
 
 
-def read_runs(
-    source: TableLike, site: WeatherFile, dialect: Dialect, *, borrowed: bool = False
-) -> list[list[Raw]]:
-    """For each member of a forecast, or for the one record: what each of its files holds.
-
-    borrowed: the keys of `site` were written for another file, whose headers may differ.
-    """
+def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[Raw]]:
+    """For each member of a forecast, or for the one record: what each of its files holds."""
     files = source.parts if isinstance(source, Source) and source.parts else [source]
-    lenient = borrowed or len(files) > 1
+    lenient = site.lender is not None or len(files) > 1
     found = [runs for file in files for runs in _read_packed(file, site, dialect, lenient)]
     return [[runs[i % len(runs)] for runs in found] for i in range(max(map(len, found)))]
 
@@ -68,5 +63,6 @@ def _read_file(source: TableLike, site: WeatherFile, dialect: Dialect, several: 
                     )
                 return [replace(raw, name=source.name, fixed=True)]
     named = [header for _, header in site.columns.items()] + [site.gdu_column or ""]
-    layout = find_layout(source, dialect, list(filter(None, named)), site.sheet)
+    usual_sheet = site.lender.sheet if site.lender else None
+    layout = find_layout(source, dialect, list(filter(None, named)), site.sheet, usual_sheet)
     return [tabular.read(own, site, dialect, several) for own in members.split(layout)]

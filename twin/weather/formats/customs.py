@@ -16,7 +16,9 @@ class Custom:
 
 
 NOAA = Custom("NOAA CSV")
+LOGGER = Custom("Campbell logger", "timestamp record")
 _CUSTOMS = (
+    LOGGER,
     Custom("KNMI", "stn yyyymmdd", "tenths-C", "tenths-mm", {"RH": "precipitation"}),
     Custom("NASA POWER", "t2mmax", "C", "mm"),
     Custom("NASA POWER", "t2m", "C", "mm"),
@@ -26,6 +28,9 @@ _CUSTOMS = (
     Custom("APSIM", "maxt mint", "C", "mm"),
     Custom("DWD", "messdatum", "C", "mm"),
     Custom("Météo-France", "numposte", "C", "mm"),
+    Custom("Météo-France SIM2", "tinfhq tsuphq", "C", "mm"),
+    Custom("Météo-France SIM2", "tinfh tsuph", "C", "mm"),
+    Custom("MIDAS", "srcid idtype", "C", "mm"),
 )
 
 

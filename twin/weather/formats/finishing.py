@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from twin.case.schema import WeatherFile
+from twin.days import DAY
 from twin.errors import InputError
 from twin.weather.formats.choosing import Column
+from twin.weather.formats.customs import LOGGER
 from twin.weather.formats.headers import (
     kinds_in,
     meaning,
@@ -38,7 +40,8 @@ def finish(
     if len(stated) > 1:
         raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
     raw.units = next(iter(stated), None) or _in_preamble(preamble)
-    for variable in used if not (stated or site.units) else ():
+    usual = site.lender or site
+    for variable in used if not (stated or site.units or usual.units) else ():
         _refuse_strange(name, columns[variable], "--units C or --units F")
     step = min(step_minutes(rows["date"].to_numpy(), rows["minutes"].to_numpy()), MINUTES_A_DAY)
     for variable in (v for v in (*TEMPERATURES, "gdu") if v in rows):
@@ -49,7 +52,7 @@ def finish(
     if rain := columns.get("rain"):
         if found := rain_unit(rain.header) or rain_unit(rain.legend):
             raw.rain_units = found[0]
-        elif not site.rain_units:
+        elif not usual.rain_units:
             _refuse_strange(name, rain, "--rain-units mm or --rain-units in")
         tenths = (raw.rain_units or raw.custom.rain_units or "").startswith("tenths")
         filled = (
@@ -74,6 +77,9 @@ def finish(
             del rows["rain"], raw.columns["rain"]
         elif found and found[1]:
             rows["rain"] *= (step if step < 0.8 * MINUTES_A_DAY else MINUTES_A_DAY) * 60 / found[1]
+    if raw.custom is LOGGER and step == MINUTES_A_DAY and (rows["minutes"] == 0).any():
+        raw.notes.append("a logger's midnight stamp closes a day, and was read as the day before")
+        rows["date"] = rows["date"].mask(rows["minutes"] == 0, rows["date"] - DAY)
     # Open-Meteo stamps local midnights. In other files, 18:00 UTC may be an American noon.
     midnight_from = np.inf if not in_utc else 721 if raw.custom.name == "Open-Meteo" else 21 * 60
     said = rain and meaning(rain.header)

@@ -36,6 +36,7 @@ def plain(text: str) -> str:
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     text = _SPELT.get(text.lower(), text)
+    text = re.sub(r"(?i)^(tinf_h|tsup_h|preliq)_q$", r"\1", text)  # in SIM2, Q is daily and no flag
     letters = unicodedata.normalize("NFKD", text.replace("_", " ").replace("−", "-"))
     return "".join(c for c in letters if not unicodedata.combining(c)).lower()
 

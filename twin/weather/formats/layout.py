@@ -42,9 +42,13 @@ class Layout:
 
 
 def find_layout(
-    source: TableLike, dialect: Dialect, named: Sequence[str], sheet: str | None = None
+    source: TableLike,
+    dialect: Dialect,
+    named: Sequence[str],
+    sheet: str | None = None,
+    usual_sheet: str | None = None,
 ) -> Layout:
-    """`named` are headers that the user has pointed to."""
+    """`named` are headers that the user has pointed to. `usual_sheet` is read if it is there."""
     if isinstance(source, pd.DataFrame):
         dated = any(source.index.names) or isinstance(source.index, pd.DatetimeIndex)
         frame = source.reset_index() if dated else source
@@ -54,6 +58,8 @@ def find_layout(
     lines: list[str] = []
     if is_workbook(source):
         heads = read_sheets(source, sheet)
+        usual = [name for name in heads if name.casefold() == (usual_sheet or "").casefold()]
+        heads = {name: heads[name] for name in usual or heads}
     else:
         lines = re.split(r"\r\n|\r|\n", decode(source, dialect.encoding))
         heads = {d: [_split_line(line, d) for line in lines[:PREAMBLE_ROWS]] for d in ",;\t| "}

@@ -18,6 +18,7 @@ from twin.weather.formats.finishing import finish
 from twin.weather.formats.headers import meaning, part
 from twin.weather.formats.hourly import LONGEST_STEP_MINUTES, step_minutes
 from twin.weather.formats.layout import SPACES, Layout
+from twin.weather.formats.midas import one_row_a_day
 from twin.weather.formats.raw import TEMPERATURES, Raw
 from twin.weather.formats.stamps import Stamps, read_stamps
 
@@ -82,7 +83,7 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> 
         rows[variable], used = [_name(cell) for cell in layout.column(place)], used | {place}
     raw = Raw(
         custom.name,
-        rows[dated],
+        one_row_a_day(layout, rows[dated], site.station, notes),
         notes=notes,
         custom=custom,
         titles=tuple(filter(None, layout.titles)),

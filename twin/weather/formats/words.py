@@ -12,16 +12,16 @@ _WORDS = {
     "mean": "mean avg ave average med media medio mittel moy moyenne gem gemiddelde",
     "temp": "t ta tl tt te tp tas tem tmp tair temp temps temperature temperatures temperatur "
     "temperatura temperatuur tre",
-    "tmax": "tx txk tmmx dx",
-    "tmin": "tn tnk tmmn dn",
+    "tmax": "tx txk tmmx dx tsup",
+    "tmin": "tn tnk tmmn dn tinf",
     "tmean": "tg tm tmk",
     "precip": "precipitation precipitations precip prec prcp prcpt pcpn pcp ppt pre rr rre rsk "
     "prectot prectotcorr niederschlag niederschlags nied precipitacion precipitacao "
     "neerslag",
-    "rain": "rain rainfall regen pluie pluies pluviometrie lluvia chuva pluviosidade",
+    "rain": "rain rainfall preliq regen pluie pluies pluviometrie lluvia chuva pluviosidade",
     "plain": "air luft lucht aire ar daily day dly d tag tages tagl jour journaliere "
     "quotidienne diaria diario dia dag dagelijkse etmaal total tot totale sum summe "
-    "som amount hohe hoehe hauteur cumul quantite depth flux corrected observed obs "
+    "som amt amount hohe hoehe hauteur cumul quantite depth flux corrected observed obs "
     "out outside outdoor ambient screen dry bulb drybulb bulbo seco de del do da du "
     "la l der van of the at in en na a aut value wert meters meter metres m h near "
     "sous abri calc tu j ins inst instantanea gauge station sensor",
