@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from twin.analysis.findings import Findings
 from twin.analysis.wording import number
 from twin.case.case import Case, assumptions
+from twin.case.fitted import Fitted
 from twin.case.idle_keys import idle_keys
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
@@ -104,12 +106,21 @@ def _crop(case: Case, index: int) -> dict[str, Any]:
     return facts | {key: value for key in keys if (value := getattr(crop, key)) is not None}
 
 
-def _show_fit(case: Case, found: Findings) -> None:
-    rows = case.options.dropna(subset="required_gdus").drop_duplicates("variety")
-    found.understood["fit"] = {"error in heat needs": f"{case.spec.field.heat_need_error:.1%}"} | {
-        row.variety
-        or "no variety": f"{number(row.required_gdus)} GDU ± {row.required_gdus_error:.1%}"
-        for row in rows[rows["required_gdus_error"] > 0][:MOST_LOTS_SHOWN].itertuples()
+def _show_fit(case: Case, fitted: Fitted, found: Findings) -> None:
+    """Only what the fit itself says. The case's doubts name where it is overruled."""
+    error = fitted.keys.get("field", {}).get("heat_need_error", 0)
+    rows = pd.concat([case.lots, case.alternatives], ignore_index=True).dropna(
+        subset="required_gdus"
+    )
+    rows = rows[~rows["need_is_own"] & (rows["required_gdus_error"] > 0)].drop_duplicates("variety")
+    errors = rows["variety"].map(fitted.varieties["required_gdus_error"])
+    rows = rows.assign(error=errors.fillna(rows["required_gdus_error"]))
+    found.understood["fit"] = {
+        "years": spans(fitted.years) if fitted.years else "not known",
+        "error in heat needs": f"{error:.1%}",
+    } | {
+        row.variety or "no variety": f"{number(row.required_gdus)} GDU ± {row.error:.1%}"
+        for row in rows[:MOST_LOTS_SHOWN].itertuples()
     }
 
 
@@ -144,8 +155,8 @@ def _check_weather(case: Case, found: Findings) -> None:
         found.understood["crops"] = {crop.name: _crop(case, i) for i, crop in enumerate(case.crops)}
     elif any(file.gdu_column is None for file in case.weather_files.values()):
         found.understood["heat"] = str(case.crops[0].heat)
-    if case.spec.fit:
-        _show_fit(case, found)
+    if case.catalogue.fitted and "need_is_own" in case.lots:
+        _show_fit(case, case.catalogue.fitted, found)
     if "days_to_maturity" in case.lots:
         _show_days_to_maturity(case, found)
     found.problems += dict.fromkeys(f"{r.name}: {p}." for r in records for p in r.problems)

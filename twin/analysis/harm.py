@@ -3,20 +3,10 @@
 import xarray as xr
 
 from twin.chain.ledger import LOSSES
+from twin.chain.metrics import FIGURES
 from twin.chain.results import total
 
-# Each cause of loss, as words to follow an amount.
-LOSS_WORDS = {
-    "waste": "over the week's capacity",
-    "unripe": "unripe",
-    "unplanted": "never planted",
-    "frosted": "to frost",
-    "spoiled": "spoiled while waiting",
-    "abandoned": "bypassed in the field",
-    "diseased": "to disease",
-    "left": "left standing",
-    "unsold": "unsold",
-}
+LOSS_WORDS = {cause: FIGURES[cause].fate for cause in LOSSES}
 
 
 def mean_losses(results: xr.Dataset, plan: str) -> dict[str, float]:

@@ -13,6 +13,9 @@ from twin.chain.yields import cutting_days
 from twin.days import DAY
 from twin.errors import counted, some
 from twin.planners.dates.week_table import SiteTable, site_tables
+from twin.weather.ensemble import dates_of, fields_of
+from twin.weather.heat import accumulate
+from twin.weather.ripening import Growth, crop_heat, next_frosts
 from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
 
@@ -53,22 +56,41 @@ def check_areas(case: Case, found: Findings) -> None:
             )
 
 
+def _frosted(case: Case, weather: xr.Dataset) -> np.ndarray:
+    """By lot: whether frost kills it in some member, if it is planted on its earliest day."""
+    fields, start, growth = fields_of(weather), dates_of(weather)[0], Growth.of(case)
+    planted = np.minimum((case.windows[0] - start) // DAY, weather.sizes["date"] - 1)
+    ripe = [growth.ripe_days(heat, planted) for heat in accumulate(crop_heat(case, fields, start))]
+    return np.asarray((next_frosts(case, fields)[:, growth.series, planted] <= ripe).any(axis=0))
+
+
 def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings) -> None:
     names = case.lots["lot"].to_numpy()
+    frosted_as_usual, ever_frosted = _frosted(case, usual), _frosted(case, real)
     for table, years in zip(site_tables(case, usual), site_tables(case, real)):
         weeks = table.in_full()[:, :, 0]
         never = (weeks == table.weeks).all(axis=1)
-        if never.any():
-            found.problems.append(
-                f"{counted(never.sum(), 'lot')} at site {table.site} cannot ripen in the mean "
-                f"season on any day of the planting window: {some(names[table.lots[never]])}."
-            )
         first_day = years.harvest_weeks(np.zeros_like(years.window))
-        if (risky := (first_day == years.weeks).any(axis=1) & ~never).any():
-            found.problems.append(
-                f"{counted(risky.sum(), 'lot')} at site {table.site} may fail to ripen in a cold "
-                f"year, even if planted on the earliest day: {some(names[table.lots[risky]])}."
-            )
+        risky = (first_day == years.weeks).any(axis=1) & ~never
+        always, at_times = frosted_as_usual[table.lots], ever_frosted[table.lots]
+        window, earliest = (
+            "on any day of the planting window",
+            "even if planted on the earliest day",
+        )
+        for which, fate in (
+            (never & ~always, f"cannot ripen in the mean season {window}"),
+            (never & always, f"would be killed by frost in the mean season, planted {window}"),
+            (risky & ~at_times, f"may fail to ripen in a cold year, {earliest}"),
+            (
+                risky & at_times,
+                "may be killed by frost in some years, if planted on the earliest day",
+            ),
+        ):
+            if which.any():
+                found.problems.append(
+                    f"{counted(which.sum(), 'lot')} at site {table.site} {fate}: "
+                    f"{some(names[table.lots[which]])}."
+                )
         if not never.all():
             last = np.where(weeks < table.weeks, weeks, 0).max(axis=1)
             must, site = ~never & ~case.optional[table.lots], case.sites.index(table.site)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from twin.analysis.harm import chances_of_harm
+from twin.chain.metrics import figure_of
 from twin.chain.results import SEEN, UNKNOWN, breaches, hard_shortage, sign_of, total
 from twin.errors import InputError, choose_from
 from twin.risk import CVAR_LEVEL, cvar, margin
@@ -20,7 +21,7 @@ def robustness(
     """One row a plan, on `figure` summed over sites: by default the case's cost or profit.
 
     `cvar` and `worst` are on the bad side: high for a cost, low for a profit. Regret is against
-    the best of these plans in the same member.
+    the best of these plans in the same member. All are empty for a figure that has no bad side.
     """
     figure, values = by_plan(results, figure)
     if not 0 <= cvar_level < 1:
@@ -43,6 +44,8 @@ def robustness(
         },
         index=pd.Index(results["plan"].values, name="plan"),
     )
+    if figure_of(figure).better is None:
+        table[["cvar", "worst", "worst_member", "mean_regret", "max_regret"]] = np.nan
     if has_capacity(results):
         table["overflow_chance"] = _overflows(results).any(("site", "week")).mean("member").values
     for name, chance in chances_of_harm(results).items():
@@ -56,9 +59,13 @@ def robustness(
 
 
 def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
-    """For each pair: the mean of `plan` less `against`, member by member, with a 95% interval."""
+    """For each pair: the mean of `plan` less `against`, member by member, with a 95% interval.
+
+    A figure that is neither good nor bad is called higher or lower, and has no wins.
+    """
     figure, values = by_plan(results, figure)
     names, rows = results["plan"].values.tolist(), []
+    judged = figure_of(figure).better is not None
     exact, broken = is_exact(results), [breaches(results, name) for name in names]
     for first, second in itertools.combinations(range(len(names)), 2):
         paired = values[second] - values[first]
@@ -71,6 +78,8 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
             verdict = "the same"
         elif exact or (len(paired) >= FEWEST_TO_TELL and abs(mean) > half):
             verdict = "better" if gain.mean() > 0 else "worse"
+            if not judged:
+                verdict = "higher" if mean > 0 else "lower"
         else:
             verdict = "too few to tell"
         better, worse = (second, first) if gain.mean() > 0 else (first, second)
@@ -84,7 +93,7 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
                 mean,
                 mean - half,
                 mean + half,
-                int((gain > 0).sum()),
+                int((gain > 0).sum()) if judged else None,
                 verdict,
             )
         )

@@ -14,11 +14,12 @@ from twin.analysis import running
 from twin.analysis.comparing import split_years
 from twin.analysis.robustness import by_plan
 from twin.analysis.vss_evpi import Worth, draw_members, measure_worth, solve_on
-from twin.analysis.wording import amount, figure_name
+from twin.analysis.wording import amount
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import PolicyLike, load_policy
+from twin.chain.metrics import figure_name
 from twin.chain.results import SEEN, sign_of
 from twin.errors import InputError, counted
 from twin.parts import ShownInNotebooks
@@ -110,12 +111,14 @@ def stability(
             runs[column] = by_plan(results, None)[1].mean(axis=1)
             if column == "held_out" and (results["in_sample"] == SEEN).any():
                 notes.append(
-                    "In-sample: the test years were also planned or tuned on, so the held-out "
-                    "figures look better than they are."
+                    "In-sample: the test years were also planned, tuned or fitted on, so the "
+                    "held-out figures look better than they are."
                 )
-            elif column == "held_out" and rules.train is None:
+            elif column == "held_out" and (
+                rules.train is None or results.attrs.get("fit_years") == "unknown"
+            ):
                 notes.append(
-                    "It is not known which years the rules were tuned on, so the held-out "
+                    "It is not known which years the rules or the fit saw, so the held-out "
                     "figures may be in-sample."
                 )
     table = _by_size(case, runs, plans)

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis import running
+from twin.analysis.harm import LOSS_WORDS
 from twin.analysis.robustness import robustness
-from twin.analysis.wording import figure_name, number, sample_labels
+from twin.analysis.wording import number, percent, sample_labels
 from twin.case.case import Case
 from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
 from twin.chain.ledger import LOSSES
-from twin.chain.metrics import metric_names
+from twin.chain.metrics import figure_name, figure_of, metric_names
 from twin.chain.results import SEEN, UNKNOWN, breaches, total
 from twin.errors import InputError, choose_from
 from twin.parts import ShownInNotebooks
@@ -26,6 +27,7 @@ from twin.workers import Workers, WorkersLike
 from twin.years import Years
 
 MOST_POINTS = 1000
+SHARED_OUT = (*LOSSES, "lost")  # also given as shares of what was grown
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Limit:
     def __str__(self) -> str:
         shown = (
             f"{100 * self.value:g}%"
-            if self.figure.endswith(("_share", "_chance"))
+            if figure_of(self.figure).unit == "share"
             else number(self.value)
         )
         name = figure_name(self.figure.removesuffix("_share"))
@@ -77,7 +79,8 @@ class Sweep(ShownInNotebooks):
 
     def _finding(self) -> str:
         if self.limit is not None:
-            return " ".join(crossing["sentence"] for crossing in self.crossings)
+            sentences = [crossing["sentence"] for crossing in self.crossings]
+            return " ".join(sentences + _other_losses(self.table, self.limit))
         figure = self.attrs["judged_by"]
         if self.table[figure].nunique() == 1:
             return f"Mean {figure_name(figure)} is {number(self.table[figure][0])} at every point."
@@ -161,8 +164,11 @@ def _stress_point(
         f"{headline}_{key}": spread[key] for key in ("p10", "p90", "cvar")
     }
     if "grown" in means:
+        means["lost"] = sum(means.get(cause, 0) for cause in LOSSES)
         means |= {
-            f"{name}_share": means[name] / (means["grown"] or 1) for name in LOSSES if name in means
+            f"{name}_share": means[name] / (means["grown"] or 1)
+            for name in SHARED_OUT
+            if name in means
         }
     if "overflow_chance" in spread:
         means["overflow_chance"] = spread["overflow_chance"]
@@ -185,18 +191,36 @@ def _parse_limit(text: str, cases: list[Case]) -> Limit:
         float(found[3]) / (100 if found[4] else 1),
     )
     known = list(dict.fromkeys(name for case in cases for name in metric_names(case, False)))
-    known += [f"{name}_share" for name in LOSSES if name in known] + ["overflow_chance"] * (
-        "max_gap" in known
-    )
+    known += ["lost"] if "grown" in known else []
+    known += [f"{name}_share" for name in SHARED_OUT if name in known]
+    known += ["overflow_chance"] if "max_gap" in known else []
     known += [f"{cases[0].judged_by}_{key}" for key in ("p10", "p90", "cvar")]
-    figure += "_share" * (bool(found[4]) and figure in LOSSES)
+    figure += "_share" if found[4] and figure in SHARED_OUT else ""
     if figure not in known:
         raise InputError(
             f"the limit names no figure of this case, {figure!r}; {choose_from(figure, known)}"
         )
-    if found[4] and not figure.endswith(("_share", "_chance", "_use", "acceptance")):
+    if found[4] and figure_of(figure).unit != "share":
         raise InputError(f"{figure} is not a share, so its limit cannot be in %; give it in units")
     return Limit(figure, found[2] == ">", value)
+
+
+def _other_losses(table: pd.DataFrame, limit: Limit) -> list[str]:
+    """A limit on one cause of loss is blind to the rest, so name those that would pass it."""
+    cause = limit.figure.removesuffix("_share")
+    ending = limit.figure.removeprefix(cause)
+    if cause not in LOSSES or not limit.above:
+        return []
+    hidden = table[(table[f"lost{ending}"] > limit.value) & ~(table[limit.figure] > limit.value)]
+    others = [c for c in LOSSES if c != cause and c in hidden and (hidden[c] > 1e-9).any()]
+    if not others:
+        return []
+    named = ", ".join(f"{percent(hidden[f'{c}_share'].max())} {LOSS_WORDS[c]}" for c in others)
+    whole = f"{100 * limit.value:g}%" if ending else f"{limit.value:g}"
+    return [
+        f"But where it does not, crop is lost in other ways: up to {named}. "
+        f"The limit 'lost>{whole}' counts every cause."
+    ]
 
 
 def _crossings(table: pd.DataFrame, keys: list[str], limit: Limit) -> list[dict[str, Any]]:

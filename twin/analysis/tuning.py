@@ -7,10 +7,11 @@ import xarray as xr
 
 from twin.analysis import running
 from twin.analysis.robustness import by_plan
-from twin.analysis.wording import amount, figure_name, number
+from twin.analysis.wording import amount, number
 from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.metrics import figure_name
 from twin.chain.results import breaches
 from twin.parts import ShownInNotebooks
 from twin.planners.protocol import Effort

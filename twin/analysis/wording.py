@@ -9,6 +9,7 @@ import xarray as xr
 
 from twin.analysis.harm import LOSS_WORDS, mean_losses
 from twin.analysis.robustness import by_plan, differences, is_exact, robustness
+from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
 from twin.years import spans
 
@@ -39,17 +40,15 @@ def percent(chance: float) -> str:
     )
 
 
-def figure_name(figure: str) -> str:
-    return figure.replace("_per_day", " a day").replace("_", " ")
-
-
 def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
-    """A value of the headline figure, with its unit."""
-    unit = (
-        f"month{'s' * bool(value != 1)}"
-        if figure.endswith("deviation")
-        else attrs.get("currency", "")
-    )
+    """A value of a figure, with its unit."""
+    unit: str = figure_of(figure).unit
+    if unit == "share":
+        return percent(value)
+    if unit in ("day", "week", "month"):
+        unit += "" if value == 1 else "s"
+    else:
+        unit = {"money": attrs.get("currency", ""), "quantity": attrs.get("unit", "")}.get(unit, "")
     return f"{number(value) if attrs.get('exhaustive') else rough(value)} {unit}".strip()
 
 
@@ -89,12 +88,18 @@ def seasons(results: xr.Dataset) -> str:
 def sample_labels(results: xr.Dataset) -> list[str]:
     """Sentences on the plans that have seen, or may have seen, the weather that judges them."""
     plans, seen, lines = results["plan"].values, results["in_sample"].values, []
+    fit = results.attrs.get("fit_years")
+    how = "planned or tuned" if fit in (None, "unknown") else f"planned, tuned or fitted ({fit})"
     if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
         lines.append(
-            f"In-sample: {', '.join(flattered)} was planned or tuned on the weather that judges it "
+            f"In-sample: {', '.join(flattered)} was {how} on the weather that judges it "
             f"here, so its results look better than they are."
         )
-    if len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
+    if fit == "unknown":
+        lines.append(
+            "The fit does not say which years it saw, so these results may be in-sample; fit again."
+        )
+    elif len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
         lines.append(
             f"It is not known which years {', '.join(unknown)} saw, "
             "so these results may be in-sample; name those years with --train."
@@ -118,8 +123,9 @@ def _harm(results: xr.Dataset, plan: str) -> str:
     own = results.sel(plan=plan)
     if "short_months" in results:
         short = float(total(own, "short_months").mean())
-        return f", and leaves the mill short in {amount(short, 'deviation', {})} a season" * bool(
-            short
+        return (
+            f", and leaves the mill short in {amount(short, 'short_months', {})} a season"
+            * bool(short)
         )
     losses, unit, said = mean_losses(results, plan), results.attrs.get("unit"), []
     if lost := sum(losses.values()):

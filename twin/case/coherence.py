@@ -252,7 +252,8 @@ def find_traps(case: Case) -> list[str]:
 
 def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
     """`unfitted` are the case's keys without the fit's."""
-    rows, doubts = pd.concat([case.lots, case.alternatives]), []
+    rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
+    doubts = fitted.overruled(unfitted, rows)
     own = set(rows["crop"][rows["need_is_own"]]) if "need_is_own" in rows else set()
     for crop in (crop for crop in case.crops if crop.name in own):
         if crop.heat != (assumed := traits_of(unfitted, crop.name).heat):

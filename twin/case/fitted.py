@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
+from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.case.tables import read_table
-from twin.errors import InputError
+from twin.errors import InputError, some
 from twin.files import Source
+from twin.years import parse_years
 
 HEAT_KEYS = ("base", "cap", "method", "day_length_power")
 
@@ -23,11 +25,13 @@ class Fitted:
     varieties: pd.DataFrame
     new_varieties: dict[str, dict[str, float]]  # by crop: the need and its error, without records
     new_station_error: float
+    years: tuple[int, ...] | None  # that it has seen; the first fits did not say
 
     @classmethod
     def read(cls, settings: Source, varieties: Source) -> "Fitted":
         keys = read_toml(settings)
         new, station_error = keys.pop("new_varieties", {}), keys.pop("new_station_error", 0)
+        years = tuple(parse_years(str(keys.pop("years")))) if "years" in keys else None
         unweathered = {
             name: {"weather": ""} | own for name, own in keys.get("stations", {}).items()
         }
@@ -43,7 +47,11 @@ class Fitted:
         }
         table.finish()
         return cls(
-            keys, pd.DataFrame(columns, index=pd.Index(names, name="variety")), new, station_error
+            keys,
+            pd.DataFrame(columns, index=pd.Index(names, name="variety")),
+            new,
+            station_error,
+            years,
         )
 
     def under(self, content: Mapping[str, Any], own: Spec, origin: str) -> dict[str, Any]:
@@ -72,6 +80,32 @@ class Fitted:
                 | section[name]
             )
         return merged
+
+    def overruled(self, own: Spec, rows: pd.DataFrame) -> list[Doubt]:
+        """Where the case's own keys, or its `rows` of lots and varieties, beat the fit."""
+        doubts = []
+        if "need_is_own" in rows:
+            theirs = rows["variety"].map(self.varieties["required_gdus"])
+            beaten = rows["need_is_own"] & (theirs.notna() | self.varieties.empty)
+            beaten &= ~((rows["required_gdus"] - theirs).abs() < 0.05)
+            if beaten.any():
+                names = rows["variety"][beaten].replace("", "lots without a variety").unique()
+                doubts.append(
+                    Doubt(
+                        f"the case's own required_gdus are used for {some(names)}, and not the "
+                        "fit's; empty them to use the fit"
+                    )
+                )
+        doubts += [
+            Doubt(
+                f"the case's field.{key} of {getattr(own.field, key)} is used, and not the "
+                f"fit's {value:g}; remove it to use the fit",
+                matters=False,
+            )
+            for key, value in self.keys.get("field", {}).items()
+            if key in own.field.model_fields_set and getattr(own.field, key) != value
+        ]
+        return doubts
 
     def _check_heat(self, own: Spec, written: dict[str, Any], origin: str) -> None:
         """Fitted needs hold only for heat that is counted as it was in the fit."""

@@ -1,4 +1,7 @@
-"""The figures that a case's results have, and how each combines over sites."""
+"""The figures that a case's results have: each one's unit, direction and words."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -15,27 +18,73 @@ COSTS = (
     "planting_cost",
     "cutting_cost",
 )
-AVERAGED = (
-    "median_gap",
-    "crew_use",
-    "crew_wait_days",
-    "acceptance",
-    "bed_use",
-    "backlog_orders",
-    "order_wait_days",
-)
-LARGEST = ("max_gap", "max_deviation", "most_farms")
-GAINS = (
-    "profit",
-    "foresight_profit",
-    "profit_per_day",
-    "revenue",
-    "order_revenue",
-    "revenue_per_day",
-    "delivered",
-    "acceptance",
-    "harvested",
-)
+
+
+@dataclass(frozen=True)
+class Figure:
+    unit: Literal["money", "quantity", "area", "share", "count", "day", "week", "month"]
+    better: Literal["less", "more"] | None
+    over_sites: Literal["sum", "mean", "max"] = "sum"
+    words: str = ""  # its name in a sentence, where that is not its key
+    fate: str = ""  # of lost crop, as words to follow an amount
+
+
+def _loss(fate: str, words: str = "") -> Figure:
+    return Figure("quantity", "less", words=words, fate=fate)
+
+
+FIGURES = {
+    **dict.fromkeys(("cost", *COSTS), Figure("money", "less")),
+    **dict.fromkeys(
+        ("profit", "foresight_profit", "revenue", "order_revenue"), Figure("money", "more")
+    ),
+    "profit_per_day": Figure("money", "more", words="profit a day"),
+    "revenue_per_day": Figure("money", "more", words="revenue a day"),
+    **dict.fromkeys(("grown", "harvested", "delivered"), Figure("quantity", "more")),
+    **dict.fromkeys(("shortage", "rented"), Figure("quantity", "less")),
+    "stock": Figure("quantity", None),
+    "area": Figure("area", None),
+    "waste": _loss("over the week's capacity"),
+    "unripe": _loss("unripe"),
+    "unplanted": _loss("never planted"),
+    "frosted": _loss("to frost"),
+    "spoiled": _loss("spoiled while waiting"),
+    "abandoned": _loss("bypassed in the field", words="bypassed"),
+    "diseased": _loss("to disease"),
+    "left": _loss("left standing"),
+    "unsold": _loss("unsold"),
+    "median_gap": Figure("quantity", "less", "mean"),
+    "max_gap": Figure("quantity", "less", "max"),
+    "harvest_weeks": Figure("week", "less"),
+    "idle_days": Figure("day", "less"),
+    **dict.fromkeys(("crew_wait_days", "order_wait_days"), Figure("day", "less", "mean")),
+    **dict.fromkeys(("total_deviation", "short_months"), Figure("month", "less")),
+    "max_deviation": Figure("month", "less", "max"),
+    **dict.fromkeys(
+        ("late_lots", "breakdowns", "farm_moves", "farm_visits"), Figure("count", "less")
+    ),
+    "most_farms": Figure("count", "less", "max"),
+    "backlog_orders": Figure("count", "less", "mean"),
+    "acceptance": Figure("share", "more", "mean"),
+    **dict.fromkeys(("crew_use", "bed_use"), Figure("share", None, "mean")),
+    # Only sweeps work these out.
+    "lost": Figure("quantity", "less", words="lost crop"),
+    "overflow_chance": Figure("share", "less"),
+}
+
+
+def figure_of(name: str) -> Figure:
+    """Also of a loss's share of what was grown, and of a percentile, as in profit_p10."""
+    stem, _, ending = name.rpartition("_")
+    if stem in FIGURES and ending in ("share", "p10", "p90", "cvar"):
+        own = FIGURES[stem]
+        unit = "share" if ending == "share" else own.unit
+        return replace(own, unit=unit, words=f"{figure_name(stem)} {ending}")
+    return FIGURES.get(name, Figure("count", None))
+
+
+def figure_name(name: str) -> str:
+    return figure_of(name).words or name.replace("_", " ")
 
 
 def metric_names(case: Case, holds: bool) -> list[str]:

@@ -18,7 +18,7 @@ from twin.days import DAY, NEVER, NO_DATE
 from twin.fingerprint import fingerprint
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import dates_of, inputs_of, what_ifs_of
-from twin.years import parse_years
+from twin.years import parse_years, spans
 
 BY_MEMBER = ("plan", "member")
 SERIES = {
@@ -146,10 +146,8 @@ def date_bands(days: np.ndarray, start: np.datetime64) -> dict[int, np.ndarray]:
 
 def total(results: xr.Dataset, figure: str) -> xr.DataArray:
     """A figure for the whole case, by plan and member."""
-    values = results[figure]
-    if figure in metrics.AVERAGED:
-        return values.mean("site")
-    return values.max("site") if figure in metrics.LARGEST else values.sum("site")
+    combined: xr.DataArray = getattr(results[figure], metrics.figure_of(figure).over_sites)("site")
+    return combined
 
 
 def planted_quantity(results: xr.Dataset, plan: str) -> np.ndarray:
@@ -160,7 +158,7 @@ def planted_quantity(results: xr.Dataset, plan: str) -> np.ndarray:
 
 def sign_of(figure: str) -> int:
     """Multiplied by this, less is better."""
-    return -1 if figure in metrics.GAINS else 1
+    return -1 if metrics.figure_of(figure).better == "more" else 1
 
 
 def hard_shortage(results: xr.Dataset) -> xr.DataArray:
@@ -206,10 +204,13 @@ def _add_labels(
 ) -> None:
     promised = [np.nan if plan.promised is None else plan.promised for plan in plans.values()]
     results["promised"] = BY_MEMBER, np.repeat([promised], weather.sizes["member"], axis=0).T
+    if fitted := case.catalogue.fitted:
+        results.attrs["fit_years"] = "unknown" if fitted.years is None else spans(fitted.years)
     seen = np.array(
         [
             [_seen(plan.train, weather) for plan in plans.values()],
             [_seen(policy.train, weather) for policy in policies],
+            [_seen(fitted.years if fitted else (), weather)] * len(plans),
         ],
         "i1",
     )

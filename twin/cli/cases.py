@@ -108,7 +108,8 @@ def plan(
 
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
-    from twin.analysis.wording import figure_name, number
+    from twin.analysis.wording import number
+    from twin.chain.metrics import figure_name
 
     if Path(policy).suffix.lower() in (".csv", ".xlsx"):
         if train or members or ensemble or seconds or as_json:

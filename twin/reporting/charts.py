@@ -6,7 +6,8 @@ import xarray as xr
 
 from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
-from twin.analysis.wording import figure_name, season_name
+from twin.analysis.wording import season_name
+from twin.chain.metrics import figure_name
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
 

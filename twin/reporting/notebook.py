@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from twin.analysis.findings import Findings
-from twin.analysis.wording import figure_name, rough
+from twin.analysis.wording import rough
 from twin.case.case import Case
 from twin.case.plan import Plan
+from twin.chain.metrics import figure_name
 from twin.errors import counted
 from twin.reporting.page import table_of, template
 

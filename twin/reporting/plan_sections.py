@@ -6,7 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from twin.analysis.robustness import by_plan, means
-from twin.analysis.wording import amount, figure_name, ranked_plans, season_name
+from twin.analysis.wording import amount, ranked_plans, season_name
+from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of, total
 from twin.chain.stories import Story, stories_of
 from twin.reporting import lot_charts

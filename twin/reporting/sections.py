@@ -11,9 +11,10 @@ import xarray as xr
 
 from twin.analysis import causes
 from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, means, robustness
-from twin.analysis.wording import figure_name, number, sample_labels
+from twin.analysis.wording import number, sample_labels
 from twin.case.kinds import KINDS
 from twin.chain.ledger import LOSSES
+from twin.chain.metrics import figure_name
 from twin.chain.results import breaches, sign_of
 from twin.parts import load_part
 from twin.reporting import charts

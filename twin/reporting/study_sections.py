@@ -7,7 +7,7 @@ import pandas as pd
 
 from twin.analysis.stability import Stability
 from twin.analysis.sweeping import Sweep
-from twin.analysis.wording import figure_name
+from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import sign_of
 from twin.reporting import charts
 from twin.reporting import drawing as d
@@ -121,7 +121,7 @@ def _curves(study: Sweep, name: str) -> d.Figure:
     if study.limit and study.limit.figure == name:
         traces.append(d.level(x, study.limit.value, "limit", d.WARNING))
     y = d.titled(figure_name(name)) | (
-        {"tickformat": ".1~%", "hoverformat": ".1~%"} if name.endswith("share") else {}
+        {"tickformat": ".1~%", "hoverformat": ".1~%"} if figure_of(name).unit == "share" else {}
     )
     return d.figure(
         traces,

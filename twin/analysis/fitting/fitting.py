@@ -71,6 +71,11 @@ def fit(
         predicted.append(_predict(past, trained, rows))
     predictions = pd.concat(predicted).sort_index()
     varieties, keys = _for_a_case(past, design, final)
+    seen = lots[~np.isin(years, held_out)]
+    grown = zip(seen["planting_date"].dt.year, seen["year"])
+    keys["years"] = spans(
+        sorted({year for first, last in grown for year in range(first, last + 1)})
+    )
     left_out = ~np.isin(np.arange(len(lots)), final.model.rows) & ~np.isin(years, held_out)
     suspects = _suspects(lots, predictions, left_out)
     notes = [*past.notes, *_notes(lots, own, final, held_out, left_out, predictions)]
