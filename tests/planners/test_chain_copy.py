@@ -41,9 +41,9 @@ def some_facts(case, decided, rng):
         np.maximum(as_of - rng.integers(3, size=len(cut)) * DAY, planted),
         NO_DATE,
     )
-    return Known(
-        as_of, planted, harvested, none, none, seen, prior(case, "heat"), prior(case, "yield")
-    )
+    cuts = tuple((lot, harvested[lot], 1.0) for lot in np.flatnonzero(~np.isnat(harvested)))
+    beliefs = prior(case, "heat"), prior(case, "yield")
+    return Known(as_of, planted, none, harvested, none, none, seen, cuts, *beliefs)
 
 
 @pytest.mark.parametrize("seed", range(120))

@@ -2,26 +2,37 @@
 
 import pandas as pd
 
-from twin.case.tables import Table
+from twin.case.tables import Table, header_key
 
 # The crew's columns, and the facts that they report.
 CREW_COLUMNS = {"planted": "planting_date", "harvested": "harvest_date"}
+REPORT_COLUMNS = ("status", "stage", "stage_date", "harvest_quantity")  # an update adds these
 
 
 def crew_cells(table: Table) -> pd.DataFrame | None:
     """Every cell as written, by lot; None if the table is not such a sheet."""
-    if not set(CREW_COLUMNS) <= set(table.headers) or "lot" not in table:
+    ours = {header_key(name): name for name in (*CREW_COLUMNS, *REPORT_COLUMNS)}
+    cells = {ours.get(header_key(title), title): table.under(title) for title in table.headers}
+    if not set(CREW_COLUMNS) <= set(cells) or "lot" not in table:
         return None
-    cells = {title: table.under(title) for title in table.headers}
     sheet = pd.DataFrame(cells, table.text("lot", ""), dtype=object)
     return sheet.mask(sheet == "")[~sheet.index.duplicated()]
 
 
-def left_out(sheet: pd.DataFrame | None, kept: pd.DataFrame | None = None) -> list[str]:
-    """The lots with a crew's entry that `kept`, which has the same columns, lacks."""
+def entries(sheet: pd.DataFrame) -> pd.DataFrame:
+    """By lot and fact: whether the sheet reports it."""
+    columns = CREW_COLUMNS | {name: name for name in REPORT_COLUMNS}
+    cells = sheet.reindex(columns=list(columns)).rename(columns=columns)
+    return cells.notna() & (cells != "assumed")
+
+
+def left_out(sheet: pd.DataFrame | None, facts: pd.DataFrame | None = None) -> list[str]:
+    """The lots with an entry that an update's `facts` lack."""
     if sheet is None:
         return []
-    entries = sheet[list(CREW_COLUMNS)].notna()
-    if kept is not None:
-        entries &= kept[list(CREW_COLUMNS)].reindex(sheet.index).isna()
-    return sheet.index[entries.any(axis=1)].tolist()
+    unused = entries(sheet)
+    if facts is not None:
+        kept = facts.set_index("lot").reindex(sheet.index).replace("", None)
+        kept["status"] = kept["status"].fillna(kept["standing_on"].dropna().astype(str))
+        unused &= kept[list(unused)].isna()
+    return sheet.index[unused.any(axis=1)].tolist()

@@ -276,12 +276,14 @@ def check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) 
         )
 
 
-def read_lot_names(lots: pd.Index, table: Table) -> np.ndarray:
+def read_lot_names(
+    lots: pd.Index, table: Table, may_repeat: np.ndarray | bool = False
+) -> np.ndarray:
     """Each row's place among the case's lots."""
     names = table.text("lot")
     if ((places := lots.get_indexer(names)) < 0).any():
         places = lots.get_indexer(names := same_names(names, lots))
-    table.unique("lot", names)
+    table.unique("lot", np.where(may_repeat, "", names))
     table.fault(
         (places < 0) & (names != ""),
         lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:2000])}",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import simpy
+from simpy.events import ProcessGenerator
 
 from twin.chain.calendar import ripe_by_months
 from twin.chain.harvest import Harvest
@@ -30,7 +31,7 @@ class Field:
             case, ledger.seed, ledger.member, schedule.known
         )
         self.quantity = self.grown.tolist()
-        self.planted: list[int] = []  # in the order of planting
+        self.planting_day = np.full(len(self.quantity), NEVER)
         self.due_day, cohorts = schedule.planting, schedule.cohorts
         if growth is None:
             ripe = ledger.calendar.day(ripe_by_months(case))
@@ -64,8 +65,7 @@ class Field:
 
     def close(self) -> None:
         ledger, schedule, sites = self.ledger, self.schedule, self.ledger.case.lot_sites
-        planted = np.zeros(len(sites), dtype=bool)
-        planted[self.planted] = True
+        planted = self.planting_day < NEVER
         if schedule.known is not None:  # a lost lot was paid for
             planted |= schedule.known.is_planted
         for figure, amounts in (
@@ -147,7 +147,7 @@ class Field:
     def _plant(self, lots: list[int], day: int) -> None:
         """Jump to the day on which each lot ripens, is due for cutting, or freezes."""
         cutting, diary = self.schedule.cutting, self.diary
-        self.planted += lots
+        self.planting_day[lots] = day
         for lot in lots:
             ripe = self.ripe_day[lot]
             due = ripe if cutting is None else max(cutting[lot], day)
@@ -168,6 +168,7 @@ class Field:
         day, schedule, harvest = round(self.env.now), self.schedule, self.harvest
         for lot in self.diary.pop(day):
             if lot in self.frozen:
+                harvest.tally.end_day[lot] = day
                 self.ledger.lose(
                     "frosted", schedule.sites[lot], schedule.names[lot], self.quantity[lot]
                 )
@@ -175,10 +176,25 @@ class Field:
             if self.ledger.log is not None and self.ripe_day[lot] == day:
                 self._note("ripe", lot)
             if lot in self.done:
-                harvest.take_as_cut(lot, self.quantity[lot], day)
+                self.env.process(self._cut_as_reported(lot))
             else:
                 ripe = self.ripe_day[lot]
                 harvest.take(lot, self.quantity[lot], day, ripe, day if schedule.cutting else ripe)
+
+    def _cut_as_reported(self, lot: int) -> ProcessGenerator:
+        """What is left of a begun lot joins the site's queue tomorrow."""
+        known, calendar, harvest = self.schedule.known, self.ledger.calendar, self.harvest
+        assert known is not None
+        began, left = self.done[lot], 1.0
+        for day, share in self.schedule.reported_cuts[lot]:
+            yield self.env.timeout(day - self.env.now)
+            harvest.take_as_cut(lot, self.quantity[lot] * share, day)
+            left -= share
+        if left > 1e-9:
+            harvest.tally.end_day[lot], tomorrow = NEVER, int(calendar.day(known.as_of)) + 1
+            yield self.env.timeout(tomorrow - self.env.now)
+            ripe = self.ripe_day[lot]
+            harvest.take(lot, self.quantity[lot] * left, tomorrow, ripe, began)
 
     def _note_growth(self, lot: int, day: int, due: int) -> None:
         self._note("planted", lot)

@@ -31,7 +31,7 @@ class Harvest:
         schedule = self.schedule
         site, crop = schedule.sites[index], schedule.crops[index]
         if (harvest := self.sites[site]) is None:
-            self.tally.cut[index], self.tally.cut_day[index] = quantity, day
+            self.tally.add(index, day, quantity)
             self.store.receive(schedule.names[index], site, day, quantity, False, crop)
             return
         traits = self.ledger.case.crops[crop]
@@ -52,9 +52,9 @@ class Harvest:
         )
 
     def take_as_cut(self, index: int, quantity: float, day: int) -> None:
-        """A lot was reported as harvested on this day, so it needs no crew and cannot be held."""
+        """This much was cut on this day by the reports, so it needs no crew and cannot be held."""
         schedule, rent = self.schedule, self.ledger.rules.settings.rent != "never"
-        self.tally.cut[index], self.tally.cut_day[index] = quantity, day
+        self.tally.add(index, day, quantity)
         self.store.receive(
             schedule.names[index], schedule.sites[index], day, quantity, rent, schedule.crops[index]
         )

@@ -14,18 +14,20 @@ class Known:
 
     as_of: np.datetime64  # the last day that is over
     planted: np.ndarray
-    harvested: np.ndarray
+    assumed: np.ndarray  # it was due by now and nobody has reported on it, so the chain plants it
+    harvested: np.ndarray  # the day on which cutting began
     missed: np.ndarray  # its window closed unplanted
     lost: np.ndarray  # to hail, flood or anything else
     standing_on: np.ndarray  # the last day on which it was known to stand, if it may still
+    # For the lots with a harvest date: the lot, the date, and the share of it cut on that date.
+    cuts: tuple[tuple[int, np.datetime64, float], ...] = ()
     needs: Belief | None = None  # where the season has taught something about their errors
     yields: Belief | None = None
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
-        planted, none = np.where(dates <= as_of, dates, NO_DATE), np.zeros(len(dates), dtype=bool)
-        never = np.full_like(planted, "NaT")
-        return cls(as_of, planted, never, none, none, never)
+        never, none = np.full(len(dates), NO_DATE, "M8[D]"), np.zeros(len(dates), dtype=bool)
+        return cls(as_of, never, dates <= as_of, never, none, none, never)
 
     @property
     def is_planted(self) -> np.ndarray:
@@ -40,8 +42,20 @@ class Known:
         return self.missed | self.lost
 
     @property
+    def is_settled(self) -> np.ndarray:
+        """Whether it is too late to change its planting."""
+        return self.is_planted | self.assumed | self.is_gone
+
+    @property
     def is_standing(self) -> np.ndarray:
         return ~np.isnat(self.standing_on)
+
+    @property
+    def uncut_share(self) -> np.ndarray:
+        shares = np.ones(len(self.planted))
+        for lot, _, share in self.cuts:
+            shares[lot] -= share
+        return np.where(shares > 1e-9, shares, 0)
 
     @property
     def goes_beyond_planting(self) -> bool:

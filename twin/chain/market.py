@@ -45,8 +45,7 @@ class Market:
     def close(self) -> None:
         self.ledger.totals["revenue"] += self.revenue
         self.ledger.totals["delivered"] += self.delivered
-        for batch in self.stock:
-            self.ledger.add("stock", batch.site, batch.amount)
+        self._close_stock()
         self.owed = [
             owed if owed > 1e-7 * max(contract.quantity, 1) else 0.0
             for contract, owed in zip(self.outlets.contracts, self.owed)
@@ -54,6 +53,24 @@ class Market:
         for contract, owed in zip(self.outlets.contracts, self.owed):
             self.ledger.add("shortage", None, owed)
             self.ledger.add("penalty_cost", None, owed * contract.penalty)
+
+    def _close_stock(self) -> None:
+        """What is left is stock only as far as some buyer would take it within its shelf life."""
+        calendar, outlets = self.ledger.calendar, self.outlets
+        owed, spot_room = list(self.owed), list(self.spot_room)
+        for batch in self.stock:
+            spare = batch.amount
+            for c in outlets.ranked:
+                terms = outlets.contracts[c]
+                in_time = terms.first <= batch.last_day and terms.last >= calendar.days
+                if in_time and batch.grade in terms.grades:
+                    kept = spare if terms.minimum else min(spare, owed[c])
+                    spare, owed[c] = spare - kept, max(owed[c] - kept, 0)
+            for week in range(calendar.week(calendar.days), calendar.week(batch.last_day) + 1):
+                kept = min(spare, spot_room[week]) if batch.grade in outlets.spot_prices else 0
+                spare, spot_room[week] = spare - kept, spot_room[week] - kept
+            self.ledger.add("stock", batch.site, batch.amount - spare)
+            self.ledger.lose("unsold", batch.site, "", spare)
 
     def _trade(self) -> ProcessGenerator:
         day = int(self.env.now + 1e-9)

@@ -1,7 +1,7 @@
 """Where crop can be sold, in days and grade numbers."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ class Contract:
 class Outlets:
     contracts: tuple[Contract, ...]
     spot_prices: dict[int, float]  # by grade; a grade without one has no spot market
-    spot_caps: tuple[float, ...]  # by week
+    spot_caps: tuple[float, ...]  # by week, until the last stock would expire
     shelf_life_days: int
     _by_day: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, compare=False)
 
@@ -52,6 +52,7 @@ class Outlets:
         prices = market.spot_price
         if not isinstance(prices, dict):
             prices = {} if prices is None else dict.fromkeys(case.grades, prices)
+        calendar = replace(calendar, days=calendar.days + case.spec.store.shelf_life_days)
         caps = np.full(calendar.weeks, math.inf if market.spot_cap is None else market.spot_cap)
         if market.spot_cap_share is not None:
             caps = np.minimum(caps, market.spot_cap_share * _weekly_demand(contracts, calendar))

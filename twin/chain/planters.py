@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 from simpy.events import ProcessGenerator
 
 from twin.chain.ledger import Later, Ledger
@@ -36,6 +37,13 @@ class Planters:
         for day, lots in cohorts:
             if ready := [lot for lot in lots if lot not in ordering]:
                 env.timeout(day - env.now, ready).callbacks.append(lambda e: self._call(e.value))
+        self.reported: dict[int, list[int]] = {}  # by day: lots that took the planters' time
+        if known := schedule.known:
+            for lot in np.flatnonzero(known.is_planted).tolist():
+                day = int(ledger.calendar.day(known.planted[lot]))
+                self.reported.setdefault(day, []).append(lot)
+        for day in self.reported:
+            env.timeout(max(day - env.now, 0)).callbacks.append(lambda _: self._call([]))
         for lot in sorted(ordering):
             assert nursery is not None
             env.process(self._await_transplants(lot, nursery))
@@ -56,7 +64,7 @@ class Planters:
 
     def _work_a_day(self, _: object) -> None:
         day = int(self.env.now)
-        if not self.schedule.no_planting[day]:
+        if not self.schedule.no_planting[day] or day in self.reported:
             if self.keeps_places:
                 self.waiting.sort(key=lambda lot: (self.planned[lot], lot))
             self._plant_in_turn(day)
@@ -67,7 +75,14 @@ class Planters:
     def _plant_in_turn(self, day: int) -> None:
         schedule, used, left = self.schedule, self.area_owed, []
         limit = self.spec.area_per_day or float("inf")
-        slots = [self.spec.lots_per_day or NEVER] * len(used)
+        slots = [0 if schedule.no_planting[day] else self.spec.lots_per_day or NEVER] * len(used)
+        for site in {schedule.sites[lot] for lot in self.reported.get(day, ())}:
+            lots = [lot for lot in self.reported[day] if schedule.sites[lot] == site]
+            areas = [schedule.areas[lot] for lot in lots]
+            # Reports can outrun the limit. Only a lot too large for a day reaches into the next.
+            slots[site] = max(slots[site] - len(lots), 0)
+            used[site] = max(min(sum(areas), limit), *areas)
+            self.last_station[site] = schedule.stations[lots[-1]]
         for lot in self.waiting:
             site, area = schedule.sites[lot], schedule.areas[lot]
             if not slots[site] or self.wet[schedule.stations[lot]][day]:

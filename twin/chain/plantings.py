@@ -48,6 +48,8 @@ class Plantings:
             never = np.array(field.ripe_day) >= ledger.calendar.days
             never[list(field.frozen)] = True
             series["ready_day"] = np.where(never, NEVER, field.ripe_day)
+            series["due_day"], series["planting_day"] = field.due_day, field.planting_day
+            series["end_day"] = np.array(harvest.tally.end_day)
         if len(self.case.crops) > 1:
             by_lot = {
                 "grown": field.grown,

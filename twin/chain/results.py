@@ -25,7 +25,7 @@ SERIES = {
     "harvest": ("site", "week"),
     "weekly_waste": ("site", "week"),
     "contract_shortage": ("contract",),
-    **dict.fromkeys(("harvest_day", "ready_day"), ("lot",)),
+    **dict.fromkeys(("due_day", "planting_day", "ready_day", "harvest_day", "end_day"), ("lot",)),
     "coming_loss": ("cause",),
     **dict.fromkeys(
         ("daily_harvest", "daily_use", "daily_abandoned", "daily_loss"), ("site", "date")

@@ -34,7 +34,8 @@ class ByHeat:
             return None
         first, last = case.windows
         if known is not None:
-            first = np.where(known.is_planted, known.planted, np.maximum(first, known.as_of + DAY))
+            first = np.where(known.assumed, first, np.maximum(first, known.as_of + DAY))
+            first = np.where(known.is_planted, known.planted, first)
             last = np.where(known.is_planted, known.planted, np.maximum(last, first))
         usual = accumulate(usual_heat(case, clock.years, calendar.start, calendar.days))
         first_day = int(calendar.day(case.start))
@@ -76,6 +77,7 @@ class Schedule:
     no_intake: list[list[bool]]  # by site and day
     known: Known | None
     by_heat: ByHeat | None
+    reported_cuts: dict[int, list[tuple[int, float]]]  # by lot: each day, and the share cut
 
     @classmethod
     def of(
@@ -95,7 +97,11 @@ class Schedule:
             closed_days(closed, calendar.start, calendar.days + 1).tolist()
             for closed in (case.spec.field.closed, *closures)
         )
+        cuts: dict[int, list[tuple[int, float]]] = {}
+        for lot, date, share in known.cuts if known else ():
+            cuts.setdefault(lot, []).append((int(calendar.day(date)), share))
         return cls(
+            reported_cuts=cuts,
             planting=planting,
             cohorts=cohorts_of(planting),
             cutting=None if cut is None else calendar.day(cut).tolist(),

@@ -9,6 +9,7 @@ import numpy as np
 from twin.chain.ledger import Ledger
 from twin.chain.rules import RipeLot
 from twin.chain.store import Store
+from twin.days import NEVER
 
 CRUMB = 1e-9  # days or units that are only rounding
 
@@ -20,11 +21,20 @@ class Tally:
     cut: list[float]
     abandoned: list[float]
     cut_day: list[int]  # the day on which cutting began, or -1
+    end_day: list[int]  # the day of its last cut or its loss, or NEVER
     later: list[tuple[int, int, float]]  # the lot, day and amount of each cut after its first
 
     @classmethod
     def empty(cls, lots: int) -> "Tally":
-        return cls([0.0] * lots, [0.0] * lots, [-1] * lots, [])
+        return cls([0.0] * lots, [0.0] * lots, [-1] * lots, [NEVER] * lots, [])
+
+    def add(self, lot: int, day: int, amount: float) -> None:
+        if self.cut_day[lot] < 0:
+            self.cut_day[lot] = day
+        else:
+            self.later.append((lot, day, amount))
+        self.cut[lot] += amount
+        self.end_day[lot] = day
 
 
 @dataclass(slots=True, eq=False)
@@ -61,7 +71,7 @@ class SiteHarvest(ABC):
 
     def abandon(self, lot: RipeLot, day: int) -> None:
         del self.standing[lot.index]
-        self.tally.abandoned[lot.index] = lot.standing
+        self.tally.abandoned[lot.index], self.tally.end_day[lot.index] = lot.standing, day
         self.ledger.lose("abandoned", self.site, lot.name, lot.standing, day)
         if self.store.diary is not None:
             self.store.diary.bypassed[self.site][day] += lot.standing
@@ -99,13 +109,10 @@ class SiteHarvest(ABC):
         if cleared > amount:
             self.ledger.lose("spoiled", self.site, lot.name, cleared - amount)
         if self.tally.cut_day[lot.index] < 0:
-            self.tally.cut_day[lot.index] = self.last_start = day
-            self.first_day = min(self.first_day, day)
+            self.first_day, self.last_start = min(self.first_day, day), day
             self.waits.append(time - lot.due_day)
-        else:
-            self.tally.later.append((lot.index, day, amount))
         lot.standing -= cleared
-        self.tally.cut[lot.index] += amount
+        self.tally.add(lot.index, day, amount)
         self.store.receive(lot.name, self.site, day, amount, rent, lot.crop)
 
     def move(self, crew: Crew, lot: RipeLot) -> float:

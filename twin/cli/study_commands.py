@@ -214,7 +214,8 @@ def update(
     from twin.reporting.handover import plan_bytes
 
     loaded, (rules,) = console.load(case, changes, policy)
-    weather, coming = _by_station(observed, "--observed"), _by_station(forecast, "--forecast")
+    weather = _by_station(observed, "--observed", loaded.stations)
+    coming = _by_station(forecast, "--forecast", loaded.stations)
     files = [
         f for one in (weather, coming) for f in (one.values() if isinstance(one, dict) else [one])
     ]
@@ -248,11 +249,18 @@ def update(
         print(f"\nWrote {out}. All changes and forecasts: {page}")
 
 
-def _by_station(given: list[str] | None, option: str) -> str | dict[str, str] | None:
+def _by_station(
+    given: list[str] | None, option: str, stations: list[str]
+) -> str | dict[str, str] | None:
     if not given:
         return None
-    one_file = len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists())
-    return given[0] if one_file else console.pairs(given, option)
+    if len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists()):
+        return given[0]
+    files: dict[str, str] = {}
+    for text in given:  # a station's own name may hold "="
+        name = max((s for s in stations if text.startswith(f"{s}=")), key=len, default=None)
+        files |= {name: text[len(name) + 1 :]} if name else console.pairs([text], option)
+    return files
 
 
 @app.command()

@@ -10,14 +10,15 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.chain.results import breaches, sign_of, total
 from twin.chain.run import Entry, run_chain
-from twin.errors import warn
+from twin.errors import some, warn
 from twin.planners.protocol import Effort, RiskSettings, status_of
 from twin.risk import weighted_risk
 
-PROMISE_MEMBERS = 100
+PROMISE_MEMBERS, GIVEN_UP_MEMBERS = 100, 15
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,19 @@ def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, .
         return ()
     warn(f"the plan of {_name(effort)} {broken}, on the weather that it was made for")
     return (f"In the simulation, on the weather that it was made for, this plan {broken}.",)
+
+
+def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> tuple[str, ...]:
+    """A planner may find it cheapest to lose a lot that is not optional."""
+    if not kind_of(case).plans_planting:
+        return ()
+    results = run_plan(case, plan, weather.isel(member=slice(GIVEN_UP_MEMBERS)), effort)
+    never = results["harvest_p50"].isnull().values[0] & (results["lot_loss"].values[0] > 0)
+    if not (never := never & ~case.optional).any():
+        return ()
+    note = f"gives up {some(case.lot_index[never])}, which in most seasons is never harvested"
+    warn(f"the plan of {_name(effort)} {note}")
+    return (f"This plan {note}.",)
 
 
 def settle_claims(

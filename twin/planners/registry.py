@@ -15,7 +15,7 @@ from twin.case.settings import validate
 from twin.chain.results import total
 from twin.errors import InputError, choose_from, some, warn
 from twin.parts import load_part
-from twin.planners.claims import PROMISE_MEMBERS, Scope, run_plan, settle_claims
+from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
 from twin.planners.protocol import Effort, OneSeason, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 from twin.weather.heat_clock import with_clock
@@ -81,6 +81,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     else:  # nothing is known of its model
         plan, scope = replace(plan, promised=None), Scope(bound_holds=False)
     plan = settle_claims(priced, plan, scope, weather, effort)
+    plan = replace(plan, notes=(*plan.notes, *given_up_notes(case, plan, weather, effort)))
     if priced is not case:
         results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
         note = "No costs, prices or penalties are set, so this plan minimises the crop that is lost"

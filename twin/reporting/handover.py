@@ -83,18 +83,17 @@ def _tasks(
         past = sown <= today
         states = {
             "cancelled": never | sown.isna() | ((status == "lost") & ~past),
-            "done": status.isin(["planted", "harvested", "lost"]),
+            "done": status.isin(["planted", "being cut", "harvested", "lost"]),
             "expected": pd.Series("heat_mark" in lots, lots.index),
         }
-        # A lot that follows heat keeps its date while it waits for its mark.
-        date = sown.mask(past & (status == "to plant"), today + pd.Timedelta(days=1))
         marks = {"heat_mark": lots["heat_mark"]} if "heat_mark" in lots else {}
-        parts.append(shown.assign(date=date, task="plant", state=_first(states), **marks))
+        parts.append(shown.assign(date=sown, task="plant", state=_first(states), **marks))
     if "harvest_date" in lots or "harvest_p50" in lots:
-        date = likely.fillna(due)
+        date = likely.fillna(due).mask(status == "being cut", today + pd.Timedelta(days=1))
+        uncut = lots.reindex(columns=["uncut_chance"])["uncut_chance"]
         states = {
             "cancelled": never | date.isna() | (status == "lost"),
-            "done": (status == "harvested") | (late <= today),
+            "done": (status == "harvested") | (uncut < 0.1),
             "expected": early.notna(),
         }
         band = {"earliest": early, "latest": late, "state": _first(states)}

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.crew_sheet import CREW_COLUMNS
+from twin.case.crew_sheet import CREW_COLUMNS, REPORT_COLUMNS
 from twin.case.kinds import kind_of
 from twin.case.lots import open_lots
 from twin.case.plan import Context, Plan
@@ -26,6 +26,9 @@ _RESERVED = (
     "stage",
     "stage_date",
     "standing_on",
+    "lost",
+    "lost_on",
+    "lists_all",
     "harvest_quantity",
     "follow_heat",
 )
@@ -60,13 +63,17 @@ def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.Data
     for column, fact in CREW_COLUMNS.items():
         sheet[column] = pd.to_datetime(facts[fact]) if fact in facts else pd.NaT
     if context.as_of is not None:  # so that next week's actuals need only the news
-        for name in ("status", "stage", "stage_date", "harvest_quantity"):
+        for name in REPORT_COLUMNS:
             sheet[name] = facts[name].astype(object)
-        by_lot, today = by_lot.reindex(sheet.index), context.as_of
         # An empty cell would say "not yet" of what nobody has reported either way.
+        by_lot, listed = by_lot.reindex(sheet.index), " ".join(facts["lists_all"].dropna())
         unreported = sheet["planted"].isna() & kind_of(context.case).plans_planting
-        unreported |= (by_lot["harvest_p10"] <= today) & (facts["standing_on"] != today)
-        sheet.loc[unreported & (by_lot["status"] == "planted"), "status"] = "assumed"
+        unreported &= (by_lot["status"] == "planted") | ("plantings" not in listed) & (
+            sheet["planting_date"] <= context.as_of
+        )
+        if "harvests" not in listed:
+            unreported |= (by_lot["harvest_p10"] <= context.as_of) & sheet["harvested"].isna()
+        sheet.loc[unreported & (sheet["status"].fillna("") == ""), "status"] = "assumed"
     own = _own_columns(context.case, list(sheet))
     if context.sheet is not None:  # the crew's notes
         ours = set(map(header_key, (*sheet, *_RESERVED)))

@@ -1,95 +1,101 @@
 """The actuals: what was really planted, seen, weighed, lost and harvested."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from twin.analysis.in_season.facts import Facts
 from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells
 from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
 from twin.case.lots import lot_aliases, read_lot_names
-from twin.case.tables import Table, TableLike, read_table
+from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
-from twin.chain.known import Known
 from twin.days import DAY, NO_DATE
 from twin.errors import choose_from, some, warn
 
 # A crew's sheet may have the planned date beside the real one, which then comes first.
 _REAL = {"planting_date": "planted", "harvest_date": "harvested"}
-_COLUMNS = [
-    "lot",
-    *_REAL,
-    *_REAL.values(),
-    "variety",
-    "harvest_quantity",
-    "status",
-    "stage",
-    "stage_date",
-    "standing_on",
-]
+_COLUMNS = ["lot", *_REAL.values(), *Facts.none(0).arrays, "lost", "lists_all"]
 _STATUSES = {
     "lost": ("lost", "bypassed", "abandoned"),
     "standing": ("standing", "planted", "growing", "ok"),
     "assumed": ("assumed",),  # its empty cells say nothing
     "harvested": ("harvested", "done"),
     "unplanted": ("unplanted", "not planted", "to plant", "missed", "left out"),
+    "": ("", "being cut"),
 }
 
 
-@dataclass(frozen=True)
-class Facts:
-    """By lot; NaT, NaN or "" where nothing is reported."""
-
-    planting_date: np.ndarray
-    variety: np.ndarray
-    stage: np.ndarray
-    stage_date: np.ndarray
-    harvest_date: np.ndarray
-    harvest_quantity: np.ndarray
-    status: np.ndarray
-    standing_on: np.ndarray  # the last day on which it was reported as not yet harvested
-    lists_plantings: bool = False  # all of them, so that any other lot is not planted
-    lists_harvests: bool = False
-    sheet: pd.DataFrame | None = None  # the crew's, as written
-
-    @classmethod
-    def none(cls, count: int) -> "Facts":
-        dates, texts = np.full(count, NO_DATE, "M8[D]"), np.full(count, "", object)
-        return cls(dates, texts, texts, dates, dates, np.full(count, np.nan), texts, dates)
-
-    @property
-    def arrays(self) -> dict[str, Any]:
-        return {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-
-    def table(self, case: Case, known: Known) -> pd.DataFrame:
-        """All that is known, in a form that reads back as actuals."""
-        table = case.lots[["lot"]].assign(**self.arrays).assign(standing_on=known.standing_on)
-        table["status"] = np.select([known.lost, known.missed], ["lost", "missed"], "")
-        return table[table.drop(columns="lot").replace("", None).notna().any(axis=1)]
+def stored_facts(case: Case, source: TableLike, as_of: np.datetime64) -> Facts:
+    """The `facts` of the update of that day."""
+    plain = CaseDialect(None, ".", None, {}, {}, case.spec.crop.scale, case.spec.unit, None)
+    table = _open(case, source, plain)
+    places, rows = _reports(case, table, as_of)
+    if "lists_all" not in table:  # version 0.2.0 stored some of its inferences too
+        inferred = rows.standing_on == rows.stage_date - DAY
+        rows = replace(
+            rows,
+            standing_on=np.where(inferred, NO_DATE, rows.standing_on),
+            variety=np.where(np.isnat(rows.planting_date), "", rows.variety),
+            lists_plantings=False,
+            lists_harvests=False,
+        )
+    rows = _with_known_names(case, table, rows, places)
+    table.finish()
+    return Facts.none(len(case.lots)).with_rows(places, rows)
 
 
 def read_actuals(
-    case: Case,
-    source: TableLike,
-    dialect: CaseDialect,
-    as_of: np.datetime64,
-    planned: np.ndarray,
-    earlier: Facts,
-) -> Facts:
-    """What the table leaves empty is taken from `earlier`, and a planting date from `planned`."""
-    table = read_table(source, "actuals", _COLUMNS, dialect, lot_aliases(case.is_operation))
+    case: Case, source: TableLike, as_of: np.datetime64, planned: pd.DataFrame, earlier: Facts
+) -> tuple[Facts, pd.DataFrame | None]:
+    """The `earlier` facts with this table's news, and the table itself if it is a crew's sheet.
+
+    planned: each lot's `date` and `variety` by the plan.
+    """
+    table = _open(case, source, case.dialect)
+    places, news = _reports(case, table, as_of)
+    if not kind_of(case).plans_planting:  # the case has the planting dates
+        news = replace(news, lists_plantings=False)
+    before, dates = earlier[places], planned["date"].to_numpy("M8[D]")[places]
+    facts = _with_known_names(case, table, before.after(news), places)
+    facts = _with_planted_varieties(table, facts, before, planned.iloc[places], as_of)
+    guessed = np.isnat(facts.planting_date) & ~np.isnat(facts.first_seen)
+    guessed &= ~np.isnat(dates) | kind_of(case).plans_planting  # a table of yields needs no date
+    _check_dates(case, table, facts, np.where(guessed, dates, facts.planting_date), guessed, as_of)
+    _remark_on_changes(table, facts, before, news)
+    if guessed.any() and news.lists_plantings:
+        rows = some(table.rows[guessed])
+        table.remark(f"row {rows} has no planting date, so the plan's is used", matters=True)
+    table.finish()
+    sheet = crew_cells(table)
+    for doubt in table.doubts(
+        _COLUMNS, table.headers if "expected_harvest" in table.headers else [*_REAL, *case.lots]
+    ):
+        if doubt.matters:
+            warn(doubt.text)
+    return earlier.with_rows(places, facts), sheet
+
+
+def _open(case: Case, source: TableLike, dialect: CaseDialect) -> Table:
+    real = {"planted": ["date_planted", "date_sown"], "harvested": ["date_harvested"]}
+    return read_table(source, "actuals", _COLUMNS, dialect, lot_aliases(case.is_operation) | real)
+
+
+def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray, Facts]:
+    """Each row's lot, and what the row says of it."""
     if len(table) or "lot" not in table:
         table.require("lot", *["planting_date"] * (len(table.titles) < 2))
-    places = read_lot_names(case.lot_index, table)
-    before = Facts(**{name: values[places] for name, values in earlier.arrays.items()})
     (sown, lists_plantings), (cut, lists_harvests) = (_real_dates(table, name) for name in _REAL)
+    if "lists_all" in table:
+        listed = " ".join(table.text("lists_all", ""))
+        lists_plantings, lists_harvests = "plantings" in listed, "harvests" in listed
     status = _statuses(table)
-    new = Facts(
+    rows = Facts(
         sown,
         table.text("variety", ""),
         # Without its dates, a column of that name is the crew's own.
@@ -99,43 +105,74 @@ def read_actuals(
         table.number("harvest_quantity", np.nan),
         status,
         np.where(status == "standing", as_of, table.date("standing_on", required=False)),
+        np.where(status == "lost", np.fmin(table.date("lost_on", required=False), as_of), NO_DATE),
+        lists_plantings,
+        lists_harvests,
     )
     table.fault(
-        (new.stage != "") & np.isnat(new.stage_date),
+        (rows.stage != "") & np.isnat(rows.stage_date),
         lambda i: "has a stage but no stage_date; add the date",
     )
     table.fault(
-        (new.stage == "") & ~np.isnat(new.stage_date),
+        (rows.stage == "") & ~np.isnat(rows.stage_date),
         lambda i: "has a stage_date but no stage; name the stage",
     )
-    facts = _overlaid(new, before)
-    grew = (new.stage != "") | ~np.isnat(new.harvest_date) | (status == "standing")
-    grew |= (status == "lost") & (planned[places] <= as_of) & ("standing_on" not in table)
-    undated = np.isnat(planned[places]) & (not kind_of(case).plans_planting)  # a table of yields
-    guessed = grew & np.isnat(facts.planting_date) & ~undated
-    facts = replace(facts, planting_date=np.where(guessed, planned[places], facts.planting_date))
-    _check_dates(case, table, facts, guessed, as_of)
-    facts = _with_known_names(case, table, facts, places)
-    table.finish()
-    for doubt in table.doubts(
-        _COLUMNS, table.headers if "expected_harvest" in table.headers else [*_REAL, *case.lots]
-    ):
-        if doubt.matters:
-            warn(doubt.text)
-    if guessed.any() and lists_plantings and kind_of(case).plans_planting:
-        warn(
-            f"{table.name}: row {some(table.rows[guessed])} has no planting date, so the plan's is "
-            f"used"
-        )
-    merged = {name: values.copy() for name, values in earlier.arrays.items()}
-    for name, values in facts.arrays.items():
-        merged[name][places] = values
-    return Facts(
-        **merged,
-        lists_plantings=lists_plantings,
-        lists_harvests=lists_harvests,
-        sheet=crew_cells(table),
+    table.fault(cut > as_of, lambda i: f"is dated after {as_of}; remove the date, or move --as-of")
+    rows, picks = _with_picks_added(table, rows)
+    return read_lot_names(case.lot_index, table, may_repeat=picks), rows
+
+
+def _with_picks_added(table: Table, rows: Facts) -> tuple[Facts, np.ndarray]:
+    """Rows of one lot that differ in their harvest date are its picks. Each gets the whole."""
+    frame = pd.DataFrame(rows.arrays).replace("", None)
+    lots = frame.groupby(table.text("lot"))
+    picks = lots["harvest_date"].transform("nunique") == lots["harvest_date"].transform("size")
+    picks &= (lots[["planting_date", "variety"]].transform("nunique") <= 1).all(axis=1)
+    if not (picks & (lots["harvest_date"].transform("size") > 1)).any():
+        return rows, np.zeros(len(table), bool)
+    whole = lots.transform("last").assign(
+        harvest_date=lots["harvest_date"].transform("min"),
+        harvest_quantity=lots["harvest_quantity"].transform("sum", min_count=1),
     )
+    cells = {
+        name: (whole[name].fillna("") if own.dtype == object else whole[name]).to_numpy(own.dtype)
+        for name, own in rows.arrays.items()
+    }
+    return replace(rows, **cells), picks.to_numpy()
+
+
+def _with_planted_varieties(
+    table: Table, facts: Facts, before: Facts, planned: pd.DataFrame, as_of: np.datetime64
+) -> Facts:
+    """A sheet may repeat the plan's variety. That is a report only beside a real planting."""
+    grows = ~np.isnat(np.fmin(facts.planting_date, facts.first_seen))
+    due = (planned["date"].to_numpy("M8[D]") <= as_of) & ~facts.not_planted
+    other = (facts.variety != "") & (facts.variety != planned["variety"].to_numpy())
+    if (early := other & ~grows & ~due).any():
+        table.remark(
+            f"the variety in row {some(table.rows[early])} is not used, as that lot is not "
+            "planted yet; change it in the plan",
+            matters=True,
+        )
+    reported = grows | (due & (other | (before.variety != "")))
+    return replace(facts, variety=np.where(reported, facts.variety, ""))
+
+
+def _remark_on_changes(table: Table, facts: Facts, before: Facts, news: Facts) -> None:
+    """Where news could be a correction or a further event, say how it was taken."""
+    was_lost, is_lost = before.status == "lost", facts.status == "lost"
+    remarks = {
+        "{} was reported as lost, and is back in the forecast because of its new date": was_lost
+        & ~is_lost
+        & (news.status == ""),
+        "{} has a later planting date, but stays lost; if it was planted again, set its status "
+        "to standing": was_lost & is_lost & (news.planting_date > before.planting_date),
+        "the harvest of {} replaces the one reported before; for a further pick, give a row for "
+        "each pick": (news.harvest_date > before.harvest_date) & (news.harvest_quantity > 0),
+    }
+    for words, rows in remarks.items():
+        if rows.any():
+            table.remark(words.format(some(np.unique(table.text("lot")[rows]))), matters=True)
 
 
 def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
@@ -150,44 +187,26 @@ def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
 
 
 def _statuses(table: Table) -> np.ndarray:
-    meanings = {word: status for status, words in _STATUSES.items() for word in words} | {"": ""}
+    meanings = {word: status for status, words in _STATUSES.items() for word in words}
     words = table.text("status", "")
     table.fault(
         np.array([word.lower() not in meanings for word in words], bool),
         lambda i: f"status is {words[i]!r}; write lost for a lost field, or leave it empty",
     )
-    return np.array([meanings.get(word.lower(), "") for word in words], object)
-
-
-def _overlaid(new: Facts, old: Facts) -> Facts:
-    """Newer cells win. A status stands until a new status or a new date contradicts it."""
-    cells: dict[str, Any] = {
-        name: np.where(
-            pd.isna(values) if values.dtype != object else values == "", getattr(old, name), values
-        )
-        for name, values in new.arrays.items()
-    }
-    replanted = (old.status == "lost") & (new.planting_date > old.planting_date)
-    sown = (old.status == "unplanted") & (~np.isnat(new.planting_date) | (new.stage != ""))
-    cells["status"] = np.where(
-        sown | replanted | ~np.isnat(new.harvest_date), new.status, cells["status"]
-    )
-    afresh = replanted | (new.status == "unplanted")
-    for name, values in new.arrays.items():
-        forgotten = afresh | ((new.status == "standing") & (name == "harvest_date"))
-        cells[name] = np.where(forgotten, values, cells[name])
-    return Facts(**cells)
+    status = np.array([meanings.get(word.lower(), "") for word in words], object)
+    lost, answered = table.truth("lost"), table.text("lost", "") != ""
+    return np.where(lost, "lost", np.where(answered & (status == ""), "not lost", status))
 
 
 def _check_dates(
-    case: Case, table: Table, facts: Facts, guessed: np.ndarray, as_of: np.datetime64
+    case: Case,
+    table: Table,
+    facts: Facts,
+    sown: np.ndarray,
+    guessed: np.ndarray,
+    as_of: np.datetime64,
 ) -> None:
-    sown, seen, cut, status = (
-        facts.planting_date,
-        facts.stage_date,
-        facts.harvest_date,
-        facts.status,
-    )
+    seen, cut, status = facts.stage_date, facts.harvest_date, facts.status
     unsown = guessed & ~(sown <= as_of)
     checks = {
         "has no planting date, and the plan's is still to come; add the real one": unsown,
@@ -197,7 +216,6 @@ def _check_dates(
         & ~unsown,
         "the stage on {seen} is after its harvest on {cut}; correct one of them": seen > cut,
         f"is dated after {as_of}; remove the date, or move --as-of": ((sown > as_of) & ~guessed)
-        | (cut > as_of)
         | (facts.standing_on > as_of)
         | (seen > as_of),
         "planting_date {sown} is far before the season; check the year": sown
@@ -275,6 +293,6 @@ def _foreign_stage(stages: np.ndarray, crop: str, i: int) -> str:
 
 
 def _spelt(words: np.ndarray, names: list[str]) -> np.ndarray:
-    """Whatever their letter case; "" for a word that is none of the names."""
-    spellings = {name.lower(): name for name in names} | {name: name for name in names}
-    return np.array([spellings.get(w, spellings.get(w.lower(), "")) for w in words], object)
+    """As the case spells them; "" for a word that is none of the names."""
+    spelt = same_names(words, names)
+    return np.where(np.isin(spelt, names), spelt, "")

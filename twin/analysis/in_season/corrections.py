@@ -1,18 +1,23 @@
-"""The case and the plan as they really are, by the actuals."""
+"""The case and the plan as they really are: the facts, and what is inferred from them afresh."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from twin.analysis.in_season.actuals import Facts
+from twin.analysis.in_season.cutting_pace import cuts_so_far
+from twin.analysis.in_season.facts import Facts
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
+from twin.case.policy import Policy
 from twin.case.varieties import as_variety
+from twin.chain.calendar import Calendar
+from twin.chain.chain import Chain
 from twin.chain.known import Known
-from twin.days import DAY, NO_DATE
-from twin.errors import some, warn
+from twin.chain.run import members_of
+from twin.days import DAY, NEVER, NO_DATE
 
 
 @dataclass(frozen=True)
@@ -27,34 +32,75 @@ def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
     return decided.values if kind_of(case).plans_planting else case.dates("planting_date")
 
 
-def corrected(case: Case, decided: Decisions, facts: Facts, as_of: np.datetime64) -> Corrected:
+def inferred(
+    case: Case,
+    decided: Decisions,
+    facts: Facts,
+    rough: Corrected,
+    policy: Policy,
+    weather: xr.Dataset,
+    seed: int,
+) -> Corrected:
+    """With the season so far filled in: the plantings that nobody reported, and the cutting."""
+    if case.spec.land is not None:
+        return rough
+    as_of, planned = rough.known.as_of, planned_plantings(case, decided)
+    calendar, past = Calendar.of(case, weather), members_of(case, weather.isel(member=[0]))[0]
+    plantings = replace(
+        Known.as_planned(planned, as_of),
+        planted=facts.planting_date,
+        assumed=np.isnat(facts.planting_date) & ~facts.not_planted,
+        missed=facts.not_planted,
+    )
+    days = Chain(rough.case, calendar, rough.decided, policy, seed, plantings).run(past).series
+    due, sown = (
+        np.where(days[name] < NEVER, calendar.start + days[name] * DAY, NO_DATE)
+        for name in ("due_day", "planting_day")
+    )
+    real = corrected(case, decided, facts, as_of, (due, sown))
+    weighed = ~np.isnan(facts.harvest_quantity) & ~np.isclose(facts.harvest_quantity, real.expected)
+    finished, rain = weighed | (facts.status == "harvested"), past.weather.get("rain")
+    cuts = cuts_so_far(real.case, real.decided, real.known, finished, calendar, rain)
+    return replace(real, known=replace(real.known, cuts=cuts))
+
+
+def corrected(
+    case: Case,
+    decided: Decisions,
+    facts: Facts,
+    as_of: np.datetime64,
+    modelled: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Corrected:
+    """modelled: the dates on which the chain has lots due and sown. By default, the plan's."""
     planned, chosen = planned_plantings(case, decided), kind_of(case).plans_planting
-    lost = facts.status == "lost"
-    due = (planned <= as_of) & (facts.status != "unplanted") & ~lost & np.isnat(facts.planting_date)
-    listed = facts.status != "assumed"
-    due &= ~(listed & (facts.lists_plantings and chosen))
-    planted = np.where(due, planned, facts.planting_date)
+    due, sown = modelled or (planned, planned)
+    lost, grew = facts.status == "lost", ~np.isnat(facts.first_seen)
+    assumed = np.isnat(facts.planting_date) & ~facts.not_planted & (due <= as_of)
+    uncut = facts.lists_harvests & (facts.status != "assumed")
+    # A lot needs a date once there is news of it. The rest are left to the chain.
+    planted = np.where(assumed & (lost | uncut) & (sown <= as_of), sown, facts.planting_date)
+    guess = np.where(sown <= facts.first_seen, sown, np.minimum(planned, facts.first_seen))
+    planted = np.where(grew & np.isnat(facts.planting_date), guess, planted)
     dates = np.where(np.isnat(planted), planned, planted)
-    missed = np.isnat(planted) & (dates <= as_of) & (case.windows[1] <= as_of) & ~lost
+    missed = facts.not_planted & (dates <= as_of) & (case.windows[1] <= as_of)
     seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
-    if facts.lists_harvests:
-        grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
-        seen = np.where(listed, np.where(grows, as_of, NO_DATE), seen)
+    grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
+    seen = np.where(uncut & grows, as_of, seen)
     seen = np.where(lost | ~np.isnat(facts.harvest_date) | (seen < planted), NO_DATE, seen)
     known = Known(
-        as_of, planted, facts.harvest_date, missed & chosen, lost | (missed & (not chosen)), seen
+        as_of,
+        planted,
+        assumed & np.isnat(planted),
+        facts.harvest_date,
+        missed & chosen,
+        lost | (missed & (not chosen)),
+        seen,
     )
     if chosen:
         decided = replace(decided, values=dates)
     elif (dates > planned).any() or (dates < planned).any():
         case = case.with_tables(lots=case.lots.assign(planting_date=dates))
-    intended = case.as_planted(decided.options)["variety"].to_numpy()
-    if (early := ~known.is_planted & (facts.variety != "") & (facts.variety != intended)).any():
-        warn(
-            f"the variety reported for {some(case.lot_index[early])} is not used, as it is not "
-            f"planted yet; change it in the plan"
-        )
-    case, decided = _with_varieties(case, decided, np.where(known.is_planted, facts.variety, ""))
+    case, decided = _with_varieties(case, decided, facts.variety)
     rows = case.as_planted(decided.options).index.to_numpy()
     expected, given = case.options["harvest_quantity"].to_numpy()[rows], facts.harvest_quantity
     if (revised := ~np.isnan(given)).any():  # a lot's other varieties change in proportion

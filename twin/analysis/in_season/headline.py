@@ -84,6 +84,17 @@ def advice(
         lines = ["Only what is overdue needs to move."]
     if dropped := int(changes["new_date"].isna().sum()):
         lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
+    before, after = results["harvest_p50"].isnull().values
+    if len(
+        given_up := results["lot"].values[
+            after
+            & ~before
+            & ~results["lot"].isin(changes["lot"][changes["new_date"].isna()]).values
+        ]
+    ):
+        lines.append(
+            f"The changes give up {some(given_up)}, which in most seasons is then never cut."
+        )
     if overdue:
         lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
     if broken := breaches(results, "updated"):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from twin.analysis.in_season.actuals import Facts
 from twin.analysis.in_season.corrections import Corrected
+from twin.analysis.in_season.facts import Facts
 from twin.analysis.in_season.posterior import Bounds, posterior
 from twin.analysis.in_season.waiting import earliest_ripe_days
 from twin.case.case import Case

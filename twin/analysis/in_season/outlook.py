@@ -27,19 +27,22 @@ def lot_forecasts(
     rows = case.lot_index.get_indexer(own["lot"].values)
     dates = planned_plantings(case, decided)
     unplanted = np.isnat(dates) & kind_of(case).plans_planting
-    status = np.select(
-        [
-            known.lost,
-            known.missed,
-            known.is_harvested,
-            known.is_planted | (np.isnat(dates) & ~unplanted),
-            unplanted,
-        ],
-        ["lost", "missed", "harvested", "planted", "left out"],
-        "to plant",
-    )
+    if "planting_day" in own:  # the day that this run plants on, in half of its seasons
+        sown = date_bands(own["planting_day"].values, start)[50]
+        dates = np.where(np.isnat(sown), dates, sown)
+    begun = known.is_harvested & (known.uncut_share > 0) & (case.spec.land is None)
+    statuses = {
+        "lost": known.lost,
+        "missed": known.missed,
+        "being cut": begun,
+        "harvested": known.is_harvested,
+        "left out": unplanted,
+        "planted": known.is_planted | np.isnat(dates) | (known.assumed & (dates <= known.as_of)),
+    }
+    status = np.select(list(statuses.values()), list(statuses), "to plant")
     table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates).iloc[rows]
     gone, cut = (known.is_gone | unplanted)[rows], known.harvested[rows]
+    over = gone | (known.is_harvested & ~begun)[rows]
     for name in (f"harvest_p{p}" for p in BANDS):
         table[name] = np.where(np.isnat(cut), own[name].values.astype("M8[D]"), cut)
     chance = (
@@ -47,7 +50,10 @@ def lot_forecasts(
         if "lot_loss_chance" in own
         else (own["harvest_day"] < 0).mean("member")
     )
-    table["loss_chance"] = np.select([known.is_gone[rows], ~np.isnat(cut) | gone], [1, 0], chance)
+    table["loss_chance"] = np.select([known.is_gone[rows], over], [1, 0], chance)
+    today, first_cut = (known.as_of - start) // DAY, own["harvest_day"]
+    ahead = own["end_day"] > today if "end_day" in own else (first_cut < 0) | (first_cut > today)
+    table["uncut_chance"] = np.where(over, 0, ahead.mean("member"))
     if "ready_day" in own:
         for p, forecast in date_bands(own["ready_day"].values, start).items():
             table[f"ready_p{p}"] = np.where(gone | ~np.isnat(cut), NO_DATE, forecast)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from twin.analysis.fitting.records import Given
 from twin.analysis.in_season.corrections import Corrected, planned_plantings
-from twin.analysis.in_season.observations import read_forecasts, read_observed
+from twin.analysis.in_season.observations import Given, read_forecasts, read_observed
 from twin.case.case import Case
 from twin.case.decisions import Reach
 from twin.case.kinds import kind_of
@@ -46,9 +45,8 @@ class RestOfSeason:
         case, known, today = real.case, real.known, real.known.as_of
         dates, soonest = planned_plantings(case, real.decided), real.decided
         if kind_of(case).plans_planting:
-            settled = known.is_planted | known.is_gone
             soonest = replace(
-                soonest, values=np.where(settled, dates, np.maximum(dates, today + DAY))
+                soonest, values=np.where(known.is_settled, dates, np.maximum(dates, today + DAY))
             )
         reach = reach_of(case, soonest, policy, known) or Reach(until=today + DAY)
         if skill_days is not None and forecast is None:
@@ -60,7 +58,7 @@ class RestOfSeason:
         if observed is None:
             raise InputError("this season's weather is needed; give it with --observed FILE")
         days = np.arange(np.append(dates[~np.isnat(dates)], case.start).min(), today + DAY)
-        first = known.planted[known.is_planted].min(initial=today)
+        first = dates[(known.is_planted | known.assumed) & (dates <= today)].min(initial=today)
         seen = read_observed(case, observed, days, first, today, units)
         forecasts = {} if forecast is None else read_forecasts(case, forecast, today, units)
         return cls(case, today, reach, seen, forecasts, skill_days or SKILL_DAYS)

@@ -54,8 +54,7 @@ class Update(ShownInNotebooks):
     def next_ready(self) -> pd.DataFrame:
         """The lots that are still to be cut, in the order in which they will be ready."""
         ready = "ready" if "ready_p50" in self.lots else "harvest"
-        waiting = self.lots["status"].isin(["planted", "to plant"])
-        waiting &= ~(self.lots["harvest_p90"] <= pd.Timestamp(self.as_of))
+        waiting = self.lots["uncut_chance"] >= 0.1
         shown = [
             "lot",
             "site",

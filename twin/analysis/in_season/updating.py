@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 
 from twin import limits
-from twin.analysis.fitting.records import Given
 from twin.analysis.in_season import headline, outlook
-from twin.analysis.in_season.actuals import Facts, read_actuals
-from twin.analysis.in_season.corrections import Corrected, corrected, planned_plantings
+from twin.analysis.in_season.actuals import read_actuals, stored_facts
+from twin.analysis.in_season.corrections import Corrected, corrected, inferred, planned_plantings
+from twin.analysis.in_season.facts import Facts
 from twin.analysis.in_season.learning import learn
-from twin.analysis.in_season.observations import source_of
+from twin.analysis.in_season.observations import Given, source_of
 from twin.analysis.in_season.rest_of_season import RestOfSeason
 from twin.analysis.in_season.result import Previous, Update
 from twin.analysis.running import raise_doubts
 from twin.case.case import Case
-from twin.case.crew_sheet import CREW_COLUMNS
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan import (
@@ -33,10 +32,9 @@ from twin.case.plan import (
     read_plan,
     warn_of_unused_entries,
 )
-from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.case.policy import PolicyLike, load_policy
 from twin.case.schema import Costs
-from twin.case.settings import as_date
-from twin.case.tables.table import CaseDialect
+from twin.case.tables import read_date
 from twin.days import DAY
 from twin.errors import InputError, collected_warnings, some, warn
 from twin.files import PathLike, paths_of
@@ -46,7 +44,7 @@ from twin.planners.protocol import Effort
 from twin.risk import margin
 from twin.seeds import derive
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import following, with_clock
+from twin.weather.heat_clock import with_clock
 from twin.weather.history import history, year_of
 from twin.workers import Workers, WorkersLike
 from twin.years import Years, parse_years, spans
@@ -81,7 +79,11 @@ def update(
     actuals: what was planted, seen, weighed, lost and harvested. Without it, all went to plan.
     previous: an earlier update or its folder, whose facts carry over.
     """
-    today, rules, workers = as_date(as_of, "--as-of"), load_policy(policy), Workers.of(workers)
+    today, rules, workers = (
+        np.datetime64(read_date(as_of, case.dialect, "--as-of")),
+        load_policy(policy),
+        Workers.of(workers),
+    )
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
     members = kind_of(case).outlook_members if members is None else members
@@ -91,13 +93,15 @@ def update(
     years = _past_years(case, train, today) if case.has_weather else []
     current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
     decided, earlier = decisions(case, current), None if previous is None else Previous.of(previous)
+    decided = _as_advised(case, decided, earlier)
     with collected_warnings() as cautions:
-        facts = _facts(case, decided, rules, today, actuals, earlier)
-        entered = {column: getattr(facts, fact) for column, fact in CREW_COLUMNS.items()}
-        warn_of_unused_entries(given, pd.DataFrame(entered, case.lot_index))
+        facts, sheet = _facts(case, decided, today, actuals, earlier)
+        reported = facts.table(case)
+        warn_of_unused_entries(given, reported)
         real = corrected(case, decided, facts, today)
         seasons = RestOfSeason.of(real, rules, observed, forecast, forecast_skill, units)
         weather = seasons.draw(years, members, derive(seed, "forecast"))
+        real = inferred(case, decided, facts, real, rules, weather, seed)
         known, notes = learn(real, facts, rules, weather)
         found, effort = (
             Replanned(real.decided, real.decided),
@@ -116,16 +120,18 @@ def update(
         warn(text)
     inputs = (*case.inputs, *rules.inputs, *_files(actuals, observed, forecast))
     results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
-    updated = Plan(
-        plan_table(case, found.new), "feasible", train=seen_years(weather), made_from=inputs
+    advised = _merged(
+        decided, found.new, ~known.is_settled if kind_of(case).plans_planting else True
     )
+    told = ~np.isnat(facts.planting_date) | ~known.is_planted  # so no inferred date is kept
+    table = plan_table(case, replace(_merged(decided, found.new, told), options=found.new.options))
+    updated = Plan(table, "feasible", train=seen_years(weather), made_from=inputs)
     gain, within = float(gains.mean()), float(np.nan_to_num(margin(gains)))
-    lots, missed = (
-        outlook.lot_forecasts(real.case, results, found.new, known),
-        case.lot_index[known.missed].tolist(),
-    )
-    reported = facts.table(case, known)
-    sheet = given.context.sheet if facts.sheet is None and given.context else facts.sheet
+    lots = outlook.lot_forecasts(real.case, results, found.new, known)
+    if kind_of(case).plans_planting:
+        lots = lots.join(_planned(case, advised).add_prefix("planned_").dropna(axis=1, how="all"))
+    missed = case.lot_index[known.missed].tolist()
+    sheet = given.context.sheet if sheet is None and given.context else sheet
     context = Context(case, rules, lots, reported, pd.Timestamp(today), sheet)
     answer = headline.worst_ahead(case, results, today)
     answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)
@@ -152,34 +158,63 @@ def update(
 def _facts(
     case: Case,
     decided: Decisions,
-    rules: Policy,
     today: np.datetime64,
     actuals: Given | None,
     earlier: Previous | None,
-) -> Facts:
-    facts, planned = Facts.none(len(case.lots)), planned_plantings(case, decided)
+) -> tuple[Facts, pd.DataFrame | None]:
+    """All reports so far, and the crew's sheet if the actuals are one."""
+    facts, planned = Facts.none(len(case.lots)), _planned(case, decided)
     if earlier is not None and earlier.as_of > today:
         raise InputError(
             f"the previous update is of {earlier.as_of}, after {today}; name an earlier one"
         )
     if earlier is not None and earlier.facts is not None:
-        plain = CaseDialect(None, ".", None, {}, {}, case.spec.crop.scale, case.spec.unit, None)
-        facts = Facts(**read_actuals(case, earlier.facts, plain, today, planned, facts).arrays)
+        facts = stored_facts(case, earlier.facts, np.datetime64(earlier.as_of))
     if actuals is not None:
-        facts = read_actuals(case, source_of(actuals), case.dialect, today, planned, facts)
-    if following(decided, rules) and not facts.lists_plantings:
-        if earlier is not None and earlier.facts is not None:
-            warn("the plan follows heat, and no new planting is reported, so none is assumed")
-            return replace(facts, lists_plantings=True)
-        raise InputError(
-            "this plan follows heat, so its dates do not say what was planted; give --actuals "
-            "with planting dates"
+        return read_actuals(case, source_of(actuals), today, planned.fillna({"variety": ""}), facts)
+    if (overdue := facts.not_planted & (planned["date"].to_numpy() <= today)).any():
+        warn(
+            f"no planting is reported for {some(case.lot_index[overdue])}, so none is assumed; "
+            "give any new dates with --actuals"
         )
-    return facts
+    return facts, None
+
+
+def _planned(case: Case, decided: Decisions) -> pd.DataFrame:
+    varieties = case.as_planted(decided.options)["variety"].replace("", None).to_numpy()
+    return pd.DataFrame({"date": planned_plantings(case, decided), "variety": varieties})
+
+
+def _as_advised(case: Case, decided: Decisions, earlier: Previous | None) -> Decisions:
+    """An update's plan shows what was reported. Undo that, since a report may be withdrawn."""
+    if earlier is None or "planned_date" not in earlier.lots:
+        return decided
+    old = earlier.lots.set_index("lot").reindex(case.lot_index)
+    shown, planned = (
+        pd.to_datetime(old[name]).to_numpy("M8[D]") for name in ("planting_date", "planned_date")
+    )
+    grown = old["status"].isin(["planted", "being cut", "harvested", "lost"]).to_numpy()
+    copied = grown & (decided.values == shown) & ~np.isnat(planned)
+    decided = replace(decided, values=np.where(copied, planned, decided.values))
+    if "planned_variety" not in old:
+        return decided
+    names = old["planned_variety"].fillna("").to_numpy(object)
+    options = case.options_named(np.arange(len(old)), names)
+    copied = grown & (old["variety"].to_numpy() != names) & (options >= 0)
+    return _merged(decided, replace(decided, options=options), copied)
+
+
+def _merged(old: Decisions, new: Decisions, where: np.ndarray | bool) -> Decisions:
+    options = (np.arange(len(old.values)) if d.options is None else d.options for d in (new, old))
+    return replace(
+        new, values=np.where(where, new.values, old.values), options=np.where(where, *options)
+    )
 
 
 def _with_waste_priced(case: Case) -> Case:
-    return case.with_tables(spec=case.spec.model_copy(update={"costs": Costs(waste=1)}))
+    """Its cost is then the crop that is lost, and so has the crop's unit."""
+    changes = {"costs": Costs(waste=1), "currency": case.spec.unit}
+    return case.with_tables(spec=case.spec.model_copy(update=changes))
 
 
 def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:

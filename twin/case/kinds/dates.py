@@ -95,7 +95,8 @@ class Dates(Kind):
         options = case.options_named(places, names)
         if (sheet := crew_cells(table)) is not None and len(sheet) == len(table):
             # What the crew really planted is a fact, which need not be among the lot's choices.
-            options = np.where((options < 0) & sheet["planted"].notna(), places, options)
+            reported = sheet.reindex(columns=["planted", "harvested", "status", "stage"]).notna()
+            options = np.where((options < 0) & reported.any(axis=1), places, options)
         table.fault(
             (options < 0) & (places >= 0),
             lambda i: (

@@ -256,7 +256,12 @@ class Operation:
                 for week in weeks:
                     uses.append((sold := lp.variable(), price))
                     spot[week].append(sold)
-            if outlasts or contracts["minimum"][list(reach)].any():  # kept, or given away
+            buyer = (
+                price >= 0 or (model.takes[:, crop] & (contracts["last"] > self.ends_from)).any()
+            )
+            if (outlasts and buyer) or contracts["minimum"][
+                list(reach)
+            ].any():  # kept, or given away
                 uses.append((lp.variable(), 0.0))
             lp.at_most([*summed(v for v, _ in uses), *scaled(amounts, -1)], 0)
             cost += [(variable, -price - waste) for variable, price in uses]

@@ -26,10 +26,10 @@ def replan(
     case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
 ) -> Replanned:
     """Half of the members propose changes to lots that are not yet planted; the rest judge them."""
-    change_cost, settled = effort.policy.built_in.change_cost, known.is_planted | known.is_gone
+    change_cost, settled = effort.policy.built_in.change_cost, known.is_settled
     kept = unmarked(decided)
     if not following(decided, effort.policy):  # a new date would be a later heat mark
-        kept = replace(kept, values=_overdue_moved(case, decided, settled, known.as_of))
+        kept = replace(kept, values=_overdue_moved(case, decided, known))
     notice = np.zeros(len(settled), dtype=int)
     if case.spec.nursery is not None and "beds" in case.lots:  # orders cannot be placed in the past
         notice = case.spec.nursery.lead_days * (case.lots["beds"].to_numpy() > 0)
@@ -57,18 +57,17 @@ def replan(
     return found if gains.mean() > margin(gains) else Replanned(kept, kept)
 
 
-def _overdue_moved(
-    case: Case, decided: Decisions, settled: np.ndarray, as_of: np.datetime64
-) -> np.ndarray:
+def _overdue_moved(case: Case, decided: Decisions, known: Known) -> np.ndarray:
     """Each to the first open day with a planter to spare, those whose window closes first going
     first. One that would still miss its window takes the place of a lot that can wait."""
-    dates, last = decided.values.copy(), case.windows[1]
+    dates, last, settled = decided.values.copy(), case.windows[1], known.is_settled
     areas = case.as_planted(decided.options)["area"].fillna(0).to_numpy()
-    overdue = ~settled & (dates <= as_of)
+    overdue = ~settled & (dates <= known.as_of)
     for site in np.unique(case.lot_sites[overdue]):
         pending = (case.lot_sites == site) & ~settled & ~np.isnat(dates)
+        sown = (case.lot_sites == site) & known.is_planted
         trials = [
-            _placed(case, decided.values, areas, moving, pending & ~moving, as_of)
+            _placed(case, decided.values, areas, moving, sown | pending & ~moving, known.as_of)
             for moving in (pending & overdue, pending)
         ]
         best = min(trials, key=lambda own: (pending & (own > last)).sum())
@@ -85,10 +84,12 @@ def _placed(
     as_of: np.datetime64,
 ) -> np.ndarray:
     dates, field, placed = planned.copy(), case.spec.field, staying.copy()
+    days_of_work = np.ceil(areas / (field.area_per_day or np.inf) - 1e-9).astype(int)
     for lot in sorted(np.flatnonzero(moving), key=lambda i: (case.windows[1][i], planned[i])):
         dates[lot] = max(planned[lot], as_of + DAY)
         for _ in range(limits.SEASON_DAYS):
             taken = placed & (dates == dates[lot])
+            taken |= placed & (dates < dates[lot]) & (dates[lot] < dates + days_of_work * DAY)
             full = taken.sum() >= (field.lots_per_day or np.inf) or (
                 taken.any() and areas[taken].sum() + areas[lot] > (field.area_per_day or np.inf)
             )

@@ -318,7 +318,7 @@ def _scratch(model: Model) -> Scratch:
         old_fates=np.zeros(lots, layout.FATE),
         touched=np.zeros((2 * lots, 2), int),
         links=np.full(lots + terms["days"], -1),
-        planters=np.zeros((3, len(model.sites))),
+        planters=np.zeros((5, len(model.sites))),
         standing=np.zeros(lots, layout.STANDING),
         queue=np.zeros(2 * lots, int),
         held=np.zeros(lots, int),

@@ -54,8 +54,27 @@ def trade(model: Model, state: State, work: Scratch, member: int) -> float:
             income += sold * terms.waste
         while oldest < count and (stock[oldest].amount <= 0 or stock[oldest].last_day <= day):
             oldest += 1
-    for place in range(oldest, count):
-        income += stock[place].amount * terms.waste
+    for c in range(len(contracts)):
+        coming[c] = owed[c]
+    if week != (terms.days + terms.offset) // 7:
+        week = (terms.days + terms.offset) // 7
+        spot_room = model.spot_caps[min(week, len(model.spot_caps) - 1)]
+    for place in range(oldest, count):  # stock is not lost if it has a buyer
+        batch = stock[place]
+        spare = batch.amount if batch.last_day >= terms.days else 0.0
+        income += spare * terms.waste
+        for c in range(len(contracts)):
+            in_time = contracts[c].first <= batch.last_day and contracts[c].last >= terms.days
+            if in_time and model.takes[c, batch.crop]:
+                kept = spare if contracts[c].minimum else min(spare, coming[c])
+                spare, coming[c] = spare - kept, max(coming[c] - kept, 0.0)
+        while week < (batch.last_day + terms.offset) // 7:
+            week += 1
+            spot_room += model.spot_caps[week]
+        if model.crops[batch.crop].spot_price >= 0:
+            kept = min(spare, spot_room)
+            spare, spot_room = spare - kept, spot_room - kept
+        income -= spare * terms.waste
     for c in range(len(contracts)):
         income -= owed[c] * contracts[c].penalty
     return -income

@@ -50,7 +50,7 @@ def plant_all(
         day = work.called[lot] = calling_day(model, member, lot, planned[lot], chosen[lot])
         free = model.lots[lot].in_ground or not terms.queues
         work.planted[lot] = day if free and day < terms.days else NO_DAY
-        if not free and NO_DAY < day < terms.days:
+        if terms.queues and NO_DAY < day < terms.days:
             links[lot], links[count + day] = links[count + day], lot
             first, last = min(first, day), max(last, day)
     for site in range(len(used)):
@@ -58,11 +58,21 @@ def plant_all(
     day, queued, waited, limit = first, 0, 0, terms.area_per_day * (1 + 1e-9)
     while day < terms.days and (day <= last or queued):
         lot, links[count + day] = links[count + day], -1
+        reported, total, largest = False, work.planters[3], work.planters[4]
+        for site in range(len(slots)):
+            slots[site] = 0 if model.closed[-1, day] else terms.lots_per_day
+            total[site] = largest[site] = 0
         while lot >= 0:
-            waiting[queued], lot, queued = lot, links[lot], queued + 1
-        if not model.closed[-1, day]:
-            for site in range(len(slots)):
-                slots[site] = terms.lots_per_day
+            own, area = model.lots[lot], model.options[chosen[lot]].area
+            if own.in_ground:
+                site, reported = own.site, True
+                slots[site], work.planters[2, site] = max(slots[site] - 1, 0), own.station
+                total[site], largest[site] = total[site] + area, max(largest[site], area)
+                used[site] = max(min(total[site], terms.area_per_day), largest[site])
+            else:
+                waiting[queued], queued = lot, queued + 1
+            lot = links[lot]
+        if reported or not model.closed[-1, day]:
             left = 0
             for place in range(queued):
                 lot = waiting[place]
