@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from twin.errors import InputError, RunError, collected_warnings
@@ -19,6 +19,7 @@ Outcome = tuple[Any, list[str]]  # a task's result, and the warnings that it gav
 
 SCHEDULER_TIMEOUT_SECONDS = 10
 NO_WORKERS_TIMEOUT_SECONDS = 30
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def perform(job: Job, shared: Any, task: Any) -> Outcome:
@@ -43,14 +44,19 @@ class _Parcel:
         return perform(job, shared, task)
 
 
-def _receive(parcel: _Parcel, parent: int) -> None:
+def _receive(parcel: _Parcel, lifeline: Any, parents_end: Any) -> None:
     """Start a local worker. The parcel lives on the process, which serves one job."""
+    from threadpoolctl import threadpool_limits
 
     def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv()  # nothing is ever sent; it fails once the parent has gone
         os._exit(1)
 
+    if parents_end is not None:  # a fork has a copy, which would keep the pipe open
+        parents_end.close()
+    os.environ.update(ONE_THREAD)  # for libraries that load later; a fork ignores loky's `env`
+    threadpool_limits(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
     threading.Thread(target=leave_with_parent, daemon=True).start()
     vars(multiprocessing.current_process())["twin_parcel"] = parcel
@@ -73,13 +79,14 @@ class Processes:
     def __init__(self, count: int, job: Job, shared: Any, stack: ExitStack) -> None:
         import loky
 
-        self.count = count
+        self.count, forks = count, _can_fork()
+        lifeline, own_end = map(stack.enter_context, multiprocessing.Pipe(duplex=False))
         self.executor = loky.ProcessPoolExecutor(
             self.count,
-            context=multiprocessing.get_context("fork") if _can_fork() else None,
+            context=multiprocessing.get_context("fork") if forks else None,
             initializer=_receive,
-            initargs=(_Parcel(job, shared), os.getpid()),
-            env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            initargs=(_Parcel(job, shared), lifeline, own_end if forks else None),
+            env=ONE_THREAD,
         )
         stack.callback(self.executor.shutdown, kill_workers=True)
 

@@ -7,6 +7,7 @@ So the model is built through PuLP, and the answer is read from HiGHS itself.
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import highspy
@@ -14,11 +15,13 @@ import numpy as np
 import pulp
 
 from twin.errors import RunError
+from twin.threads import on_threads
 
 Variable: TypeAlias = pulp.LpVariable
 Row: TypeAlias = pulp.LpConstraint
 Terms = Iterable[tuple[Variable, float]]
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "stopped"]
+INSTANT_TERMS = 5000  # a linear model with no more is solved before Ctrl-C could matter
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,14 @@ class Model:
             columns = np.array([variable.index for variable in start], dtype=np.int32)
             values = np.array(list(start.values()), dtype=float)
             _check(highs, highs.setSolution(len(start), columns, values))
-        code = highs.run()
-        if code == highspy.HighsStatus.kError:
-            # HiGHS refuses one thread where other code has already started it on several.
-            _check(highs, highs.setOptionValue("threads", 0))
-            code = highs.run()
-        _check(highs, code)
-        return _read(highs, mixed=self._problem.isMIP())
+        mixed = self._problem.isMIP()
+        if mixed or highs.getNumNz() > INSTANT_TERMS:
+            # HiGHS reads its time limit as it goes; callbacks would take the GIL at every step.
+            stop = partial(highs.setOptionValue, "time_limit", 0.0)
+            on_threads(_run, [highs], 1, stop)
+        else:
+            _run(highs)
+        return _read(highs, mixed=mixed)
 
     def _add(self, low: float | None, high: float | None, kind: str) -> Variable:
         name = f"x{len(self._variables):09d}"  # PuLP orders columns by name
@@ -153,6 +157,15 @@ def _expression(terms: Terms) -> pulp.LpAffineExpression:
     for variable, weight in terms:
         weights[variable] = weights.get(variable, 0.0) + float(weight)
     return pulp.LpAffineExpression(weights)
+
+
+def _run(highs: highspy.Highs) -> None:
+    code = highs.run()
+    if code == highspy.HighsStatus.kError:
+        # HiGHS refuses one thread where other code has already started it on several.
+        _check(highs, highs.setOptionValue("threads", 0))
+        code = highs.run()
+    _check(highs, code)
 
 
 def _check(highs: highspy.Highs, code: highspy.HighsStatus) -> None:

@@ -134,7 +134,7 @@ def test_a_later_calendar_updates_the_same_events(tmp_path):
     found = {str(e["summary"]): (e["dtstart"].dt, str(e["status"])) for e in new.values()}
     assert found[f"Plant {name}"] == (dt.date(2027, 5, 7), "CONFIRMED")
     assert found[f"Harvest {name}"][0] == dt.date(2027, 5, 16)
-    assert found["Plant b"][1] == "CANCELLED"
+    assert found["Cancelled: Plant b"][1] == "CANCELLED"
 
 
 def update(case, plan, day, **more):
@@ -192,7 +192,9 @@ def test_the_crews_entries_are_never_dropped_in_silence(case, tmp_path):
 
 def states(plan, file):
     plan.save(file)
-    return {str(e["summary"]): str(e["status"]) for e in events(file).values()}
+    return {
+        e["summary"].removeprefix("Cancelled: "): str(e["status"]) for e in events(file).values()
+    }
 
 
 def test_a_calendar_in_season_says_what_has_happened(tmp_path):

@@ -1,12 +1,14 @@
 """The `twin` command. It parses, calls the public functions, and prints."""
 
 import io
+import os
 import sys
 import warnings
 
 from twin.cli import cases, study_commands, weather  # noqa: F401  (they add their commands to the app)
 from twin.cli.options import app
 from twin.errors import InputError, RunError, TwinWarning
+from twin.threads import winding_down
 
 
 def main() -> None:
@@ -30,3 +32,8 @@ def main() -> None:
         except (InputError, RunError, OSError, MemoryError) as error:
             print(f"error: {str(error) or 'out of memory; use fewer members'}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except SystemExit as ending:
+            if ending.code == 130 and winding_down():
+                sys.stdout.flush()
+                os._exit(130)
+            raise

@@ -109,6 +109,7 @@ def plan(
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
     from twin.analysis.wording import number
+    from twin.case.tables.writer import check_fits
     from twin.chain.metrics import figure_name
 
     if Path(policy).suffix.lower() in (".csv", ".xlsx"):
@@ -118,6 +119,7 @@ def plan(
         replace(given, made_from=(*given.made_from, Path(policy))).save(out, force=force)
         return print(f"Wrote {out}: the plan of {policy}.")
     loaded, (rules,) = console.load(case, changes, policy)
+    check_fits(out, len(loaded.lots))
     if not loaded.has_lots:
         raise twin.InputError(
             f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"

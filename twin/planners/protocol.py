@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Protocol, TypeVar
 
@@ -20,6 +19,7 @@ from twin.case.settings import Settings
 from twin.errors import InputError
 from twin.risk import CVAR_LEVEL
 from twin.seeds import stream
+from twin.threads import on_threads
 from twin.weather.forecasters import forecast_season
 from twin.workers import Workers
 
@@ -76,8 +76,7 @@ class Effort:
         threads = min(self.workers.cores, len(items))
         if threads <= 1:
             return [work(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(work, items))
+        return on_threads(work, items, threads)
 
 
 class Planner(Protocol):

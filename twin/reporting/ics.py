@@ -9,8 +9,10 @@ import hashlib
 
 import pandas as pd
 
+from twin.errors import warn
 from twin.version import __version__
 
+GOOGLE_BYTES = 1_000_000
 _FIRST_SEQUENCE = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)
 _STATUSES = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
 
@@ -25,14 +27,16 @@ def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
     for row in tasks.to_dict("records"):
         variety, day = row.get("variety"), row["date"].date()
         identity = hashlib.sha256(f"{name}\n{row['lot']}\n{row['task']}".encode()).hexdigest()
+        title = f"{row['task'].capitalize()} {row['lot']}"
+        title += f" ({variety})" if variety and not pd.isna(variety) else ""
         keys = {
             "uid": f"{identity[:32]}@harvest-twin",
             "dtstamp": now,
             "sequence": int((now - _FIRST_SEQUENCE).total_seconds()),
             "dtstart": day,
             "dtend": day + dt.timedelta(1),
-            "summary": f"{row['task'].capitalize()} {row['lot']}"
-            + f" ({variety})" * bool(variety and not pd.isna(variety)),
+            # Outlook ignores the status on import.
+            "summary": f"Cancelled: {title}" if row["state"] == "cancelled" else title,
             "transp": "TRANSPARENT",
             "status": _STATUSES.get(row["state"], "CONFIRMED"),
         }
@@ -44,4 +48,10 @@ def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
         calendar.add_component(event := icalendar.Event())
         for key, value in keys.items():
             event.add(key, value)
-    return calendar.to_ical()
+    content = calendar.to_ical()
+    if len(content) > GOOGLE_BYTES:
+        warn(
+            f"the calendar's {len(tasks):,} events take {len(content) / 1e6:.1f} MB, and Google "
+            "Calendar imports at most 1 MB; use another calendar program, or the workbook"
+        )
+    return content

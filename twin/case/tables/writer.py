@@ -13,6 +13,7 @@ from twin.files import PathLike
 from twin.outputs import write_file
 from twin.seal import sealed
 
+SHEET_ROWS, SHEET_COLUMNS, CELL_LETTERS = 1_048_575, 16_384, 32_767  # rows under the header
 # Quotes before the trigger count too, so that escaping can be undone exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
@@ -49,13 +50,26 @@ def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
+def check_fits(path: PathLike, rows: int, columns: int = 1) -> None:
+    """openpyxl writes past the edge of a sheet, and spreadsheets then drop what is there."""
+    if Path(path).suffix.lower() == ".xlsx" and (rows > SHEET_ROWS or columns > SHEET_COLUMNS):
+        raise InputError(
+            f"{path}: a sheet holds {SHEET_ROWS:,} rows under its header and {SHEET_COLUMNS:,} "
+            f"columns, and this table has {rows if rows > SHEET_ROWS else columns:,}; write CSV"
+        )
+
+
 def workbook_bytes(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> bytes:
+    """The first table is the one that is read back, so only the others may run over sheets."""
     import openpyxl
 
+    check_fits(path, *next(iter(sheets.values())).shape)
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for title, table in sheets.items():
-        _fill(book.create_sheet(title), table, path)
+        for part, first in enumerate(range(0, len(table) or 1, SHEET_ROWS), 1):
+            sheet = book.create_sheet(f"{title} {part}" if first else title)
+            _fill(sheet, table.iloc[first : first + SHEET_ROWS], path)
     book.save(content)
     return sealed(content.getvalue())
 
@@ -69,8 +83,8 @@ def _fill(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
         for row, value in enumerate([header, *values], 1):
             cell = sheet.cell(row, column)
             if isinstance(value, str):
-                if ILLEGAL_CHARACTERS_RE.search(value):
-                    raise InputError(f"{path}: a workbook cannot hold {value!r}; write CSV")
+                if ILLEGAL_CHARACTERS_RE.search(value) or len(value) > CELL_LETTERS:
+                    raise InputError(f"{path}: a workbook cannot hold {value[:200]!r}; write CSV")
                 # The reader takes a leading apostrophe off, as it does in CSV.
                 cell.value = (escape(value) if value.startswith("'") else value) or None
                 cell.data_type, widest = "s", max(widest, len(value))  # never a formula

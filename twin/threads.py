@@ -1,0 +1,40 @@
+"""Work on threads that Ctrl-C can stop. Python tells only the main thread of it."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+POLL_SECONDS = 0.05
+_NAME = "twin-work"
+_own = threading.local()  # `stopped`: set once the thread's caller has given up on its work
+
+
+def on_threads(
+    work: Callable[[T], R], items: Sequence[T], count: int, cancel: Callable[[], object] = object
+) -> list[R]:
+    """Ctrl-C is raised at once. It calls `cancel`, and leaves the work in hand to wind down."""
+    above, stopped = getattr(_own, "stopped", threading.Event()), threading.Event()
+    pool = ThreadPoolExecutor(count, _NAME, setattr, (_own, "stopped", stopped))
+    try:
+        futures = [pool.submit(work, item) for item in items]
+        for future in futures:
+            while wait([future], POLL_SECONDS).not_done and not above.is_set():
+                pass
+            if above.is_set():
+                raise KeyboardInterrupt
+            future.result()
+        return [future.result() for future in futures]
+    except KeyboardInterrupt:
+        stopped.set()
+        cancel()
+        raise
+    finally:
+        pool.shutdown(wait=not stopped.is_set(), cancel_futures=True)
+
+
+def winding_down() -> bool:
+    """Whether stopped work is still running, for which Python would wait before it exits."""
+    return any(thread.name.startswith(_NAME) for thread in threading.enumerate())
