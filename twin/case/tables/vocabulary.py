@@ -8,7 +8,7 @@ from typing import Any
 from twin.case.tables import dates
 from twin.case.tables.grid import is_blank
 
-NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "#n/a"}
+NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "*", "#n/a"}
 _MASSES = ("t", "tonnes", "tons", "kg", "lb", "lbs")
 _HEAT = (
     "required_gdu", "required_gdus", "required_gdd", "gdu", "gdus", "gdd", "heat_units",
@@ -28,6 +28,7 @@ USUAL_NAMES: dict[str, Sequence[str]] = {
     "harvest_date": ["harvested", "date_harvested"],
     "year": ["crop_year", "harvest_year", "planting_year", "season", "yr"],
     "variety": ["cultivar", "hybrid"],
+    "latitude": ["lat", "gps_lat", "gps_latitude"],
     "required_gdus": [f"{name} {scale}" for name in _HEAT for scale in ("", "c", "f")],
     "days_to_maturity": ["dtm", "maturity_days", "days_to_harvest"],
     "area": [
@@ -64,6 +65,11 @@ _EARLY, _LATE = r"\b(earl(y|iest)|not before)\b", r"\b(late(st)?|not after)\b"
 FORESEEN = (
     r"\b(plan(ned)?|exp(ected)?|est(imated)?|predicted|projected|forecast|target|original"
     r"|due|by|until|p\d+)\b"
+)
+# The date of such work is no stage of the crop.
+FIELD_WORK = (
+    r"\b(fert\w*|manure|fym|lime|compost|n|p|k|mg|na|spray\w*|\w+cide|irrig\w*|appl\w*|till\w*age"
+    r"|plough\w*|plow\w*|weed\w*|sampl\w*|sale|sold|deliver\w*)\b"
 )
 _RATE = r"/|\b(per|ha|ac|acres?|hectares?|m2)\b"
 _NOT_MEANT = r"\b(listed|previous|prev|last|prior|order\w*|deliver\w*|cover|seed (size|lot|rate))\b"
