@@ -129,7 +129,6 @@ def test_one_season_gives_needs_but_no_verdict(tmp_path):
         ("harvest_date", "2001-01-05", "is not after its planting"),
         ("harvest_date", "2019-08-01", "there is no weather"),
         ("station", "w", "unknown station 'w'"),
-        ("lot", "2001-0", "duplicate of row 1"),
     ],
 )
 def test_a_bad_record_is_named_by_row(column, value, message):

@@ -113,7 +113,7 @@ def _show_fit(case: Case, fitted: Fitted, found: Findings) -> None:
         subset="required_gdus"
     )
     rows = rows[~rows["need_is_own"] & (rows["required_gdus_error"] > 0)].drop_duplicates("variety")
-    errors = rows["variety"].map(fitted.varieties["required_gdus_error"])
+    errors = fitted.rows_for(rows["variety"])["required_gdus_error"].set_axis(rows.index)
     rows = rows.assign(error=errors.fillna(rows["required_gdus_error"]))
     found.understood["fit"] = {
         "years": spans(fitted.years) if fitted.years else "not known",

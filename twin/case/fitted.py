@@ -1,7 +1,7 @@
 """What a case takes from the folder that `twin fit` wrote. What the case itself says wins."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.case.tables import read_table
+from twin.case.tables.names import same_names
 from twin.errors import InputError, some
 from twin.files import Source
 from twin.years import parse_years
@@ -54,6 +55,11 @@ class Fitted:
             years,
         )
 
+    def rows_for(self, varieties: Iterable[str]) -> pd.DataFrame:
+        """A row for each name, however it is spelt; empty where the fit has no records."""
+        names = same_names(varieties, self.varieties.index)
+        return self.varieties.reindex(names).reset_index(drop=True)
+
     def under(self, content: Mapping[str, Any], own: Spec, origin: str) -> dict[str, Any]:
         """The case's keys, with the fit's where it has none."""
         merged, fitted = copy.deepcopy(dict(content)), self.keys
@@ -85,7 +91,7 @@ class Fitted:
         """Where the case's own keys, or its `rows` of lots and varieties, beat the fit."""
         doubts = []
         if "need_is_own" in rows:
-            theirs = rows["variety"].map(self.varieties["required_gdus"])
+            theirs = self.rows_for(rows["variety"])["required_gdus"]
             beaten = rows["need_is_own"] & (theirs.notna() | self.varieties.empty)
             beaten &= ~((rows["required_gdus"] - theirs).abs() < 0.05)
             if beaten.any():

@@ -201,7 +201,7 @@ class CaseSettings:
 
     spec: Spec
     weather: dict[str, Any]  # by station
-    crops: dict[str, str]  # by variety
+    crops: dict[str, str]  # by variety; empty where it names none
     inputs: tuple[Path, ...]
 
 
@@ -225,10 +225,6 @@ def load_settings(case: Case | PathLike | None) -> CaseSettings:
             else Source.read(folder / spec.varieties)
         )
         table = open_varieties(source, spec)
-        crops = {
-            name: crop
-            for name, crop in zip(table.text("variety", ""), table.text("crop", ""))
-            if crop
-        }
+        crops = dict(zip(table.text("variety", ""), table.text("crop", "")))
         inputs += paths_of([source])
     return CaseSettings(spec, weather, crops, tuple(inputs))

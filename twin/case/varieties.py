@@ -82,7 +82,7 @@ def _without_records(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
 
 def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
     """Fill what is still empty. A need without records gets the error of a new variety."""
-    theirs = fitted.varieties.reindex(rows["variety"]).reset_index(drop=True)
+    theirs = fitted.rows_for(rows["variety"])
     known = rows[NEEDS[0]].isna() & theirs[NEEDS[0]].notna()
     rows["need_is_own"], own_doubt = rows[NEEDS[0]].notna(), rows[DOUBT] > 0
     rows.loc[known, NEEDS[0]] = theirs.loc[known, NEEDS[0]]
@@ -146,7 +146,7 @@ def read_plantings(
             rows.loc[bare, [*NEEDS, DOUBT]] = theirs.loc[bare, [*NEEDS, DOUBT]]
         rows = rows.fillna(theirs[["yield", "cost_per_area"]])
     if fitted is not None:
-        theirs = fitted.varieties.reindex(names).reset_index(drop=True)
+        theirs = fitted.rows_for(names)
         crops = theirs["crop"].astype(object).fillna("")
         fault(
             (crops != "") & (rows["crop"] != "") & (rows["crop"] != crops),

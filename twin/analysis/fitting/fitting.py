@@ -48,9 +48,7 @@ def fit(
     settings = load_settings(case)
     if weather is None and not settings.weather:
         raise InputError("no weather was given; give --weather, or a --case that has some")
-    past = read_records(
-        records, settings.weather if weather is None else weather, settings.spec, settings.crops
-    )
+    past = read_records(records, weather, settings)
     lots, design = past.lots, Design.of(past.lots)
     by_light = all(days.latitude is not None for days in past.weather.values())
     own = {crop: traits_of(settings.spec, crop).heat for crop in lots["crop"].unique()}
@@ -79,6 +77,16 @@ def fit(
     left_out = ~np.isin(np.arange(len(lots)), final.model.rows) & ~np.isin(years, held_out)
     suspects = _suspects(lots, predictions, left_out)
     notes = [*past.notes, *_notes(lots, own, final, held_out, left_out, predictions)]
+    if varieties.empty:
+        needs = (
+            f"{own['required_gdus']:,.0f} GDU for {name}"
+            for name, own in keys["new_varieties"].items()
+        )
+        notes.append(
+            f"No variety is named, so all lots of a crop share one need: {some(needs)}.".replace(
+                f" for {ONLY_CROP}.", "."
+            )
+        )
     return Fit(
         varieties,
         keys,
@@ -169,7 +177,8 @@ def _for_a_case(
         given = final.model.rows[lots["yield"].notna().to_numpy()[final.model.rows]]
         if len(odd := np.setdiff1d(given, model.rows)):
             warn(
-                f"the yields of lot {some(lots['lot'][odd])} are zero or far off, and are left out"
+                f"the yields of lot {some(lots['label'][odd])} are zero or far off, "
+                "and are left out"
             )
         yields = Estimates.of(lots, design, model)
         # A case has no factor on a station's yields, so what is known of those counts as error.
@@ -261,7 +270,9 @@ def _notes(
             "shares is mostly assumed, from the scatter within a season."
         )
     if left_out.any():
-        notes.append(f"Left out of the fit as likely typing errors: {some(lots['lot'][left_out])}.")
+        notes.append(
+            f"Left out of the fit as likely typing errors: {some(lots['label'][left_out])}."
+        )
     if 0 < (unpredicted := predictions["predicted_date"].isna().sum()) < len(predictions):
         notes.append(
             f"{unpredicted:,} of the lots have no prediction, as no other year has their crop."

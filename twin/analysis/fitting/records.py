@@ -10,9 +10,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from twin.analysis.fitting.picks import one_row_a_planting
 from twin.case.crops import ONLY_CROP
+from twin.case.loading import CaseSettings
 from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
+from twin.case.tables.dates import year_named
+from twin.case.tables.vocabulary import FIELD_WORK, FORESEEN, header_words, suits
 from twin.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
 from twin.files import PathLike, Source, paths_of
@@ -61,39 +65,39 @@ class Records:
 
 def read_records(
     records: Given,
-    weather: Given | Mapping[str, Given],
-    spec: Spec,
-    crops: Mapping[str, str],
+    weather: Given | Mapping[str, Given] | None,
+    settings: CaseSettings,
 ) -> Records:
-    """`crops` are those of the case's varieties."""
+    """Without `weather`, the case's own is read."""
+    spec, crops, given = settings.spec, settings.crops, weather is not None
+    weather = _by_station(settings.weather if weather is None else weather)
     source, dialect = _source(records), replace(spec.dialect, season_end=None)
     table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
-        t
-        for t in table.unused()
-        if header_key(t).endswith("date")
-        and header_key(t) != "date"
-        and t not in table.titles.values()
-        and not _is_planned(t)
+        title for title in table.unused() if title not in table.titles.values() and _is_stage(title)
     ]
     table = read_table(source, "records", [*_COLUMNS, *stage_columns], dialect, _ALIASES)
-    table.require("lot", "planting_date", "harvest_date")
+    table.require("planting_date", "harvest_date")
     harvested = table.date("harvest_date", required=False)
+    stations = [*(weather if isinstance(weather, Mapping) else ()), *spec.weather_files]
     lots = pd.DataFrame(
         {
-            "lot": table.text("lot"),
+            "lot": table.names("lot", (), ""),
             "row": table.rows,
-            "station": table.text("station", ONE_STATION),
-            "crop": table.text("crop", ""),
-            "variety": table.text("variety", ""),
+            "station": table.names("station", stations, ONE_STATION),
+            "crop": table.names("crop", [*spec.crops, *filter(None, crops.values())], ""),
+            "variety": table.names("variety", crops, ""),
             "planting_date": table.date("planting_date", required=~np.isnat(harvested)),
             "harvest_date": harvested,
-            "year": year_of(harvested),
-            "yield": table.number("harvest_quantity", np.nan)
-            / table.number("area", np.nan, low=1e-9),
+            "quantity": table.number("harvest_quantity", np.nan),
+            "area": table.number("area", np.nan, low=1e-9),
         }
     )
-    table.unique("lot", lots["lot"].to_numpy())
+    lots["lot"] = lots["lot"].mask(lots["lot"] == "", "row " + lots["row"].astype(str))
+    lots["place"] = lots["station"]
+    if "station" in table.guessed and not lots["station"].isin(stations).any():
+        # A column such as Location names no weather here, and only tells lots apart.
+        lots["station"], table.guessed["place"] = ONE_STATION, table.guessed.pop("station")
     dated, planted = ~np.isnat(harvested), lots["planting_date"].to_numpy("datetime64[D]")
     table.fault(
         harvested <= planted,
@@ -113,7 +117,12 @@ def read_records(
     )
     stages = _stages(table, stage_columns)
     days = {
-        name: _station(file, _place(spec, name, len(files)), spec, latitudes[name])
+        name: _station(
+            file,
+            _place(spec, name, len(set(map(id, files.values()))), given),
+            spec,
+            latitudes[name],
+        )
         for name, file in files.items()
     }
     for name, own in days.items():
@@ -135,35 +144,66 @@ def read_records(
     table.finish()
     if not dated.any():
         raise InputError(f"{table.name}: no row has a harvest_date; fill in some")
-    notes = [
-        f"{(~dated).sum():,} of the {len(dated):,} rows have no harvest date, and are left out."
-    ] * (not dated.all())
-    for doubt in table.doubts(_COLUMNS[3:6]):
-        notes.append(f"{doubt.text}.".replace("?.", "?"))
+    notes = _what_was_read(table, lots)
+    lots, stages = one_row_a_planting(lots, stages, notes)
     if lots["yield"].isna().all() and "harvest_quantity" in table:
         notes.append("harvest_quantity is not used, as no row also has an area.")
     inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
-    if (stray := (stages.notna() & ~inside).any(axis=1) & dated).any():
+    if (stray := (stages.notna() & ~inside).any(axis=1)).any():
         notes.append(
             "A stage's date is not between planting and harvest in row "
-            f"{some(table.rows[stray])}, and is not used."
+            f"{some(lots['row'][stray])}, and is not used."
         )
-    kept = lots[dated].reset_index(drop=True), stages[dated].reset_index(drop=True)
-    return Records(*kept, days, notes, paths_of([source, *files.values()]))
+    lots["year"] = year_of(lots["harvest_date"].to_numpy())
+    return Records(lots, stages, days, notes, paths_of([source, *files.values()]))
+
+
+def _what_was_read(table: Table, lots: pd.DataFrame) -> list[str]:
+    notes = []
+    if table.guessed:
+        taken = ", ".join(f"{title!r} as {column}" for column, title in table.guessed.items())
+        notes.append(f"Read {taken}.")
+    if "year" in table:
+        years = np.array([year_named(cell) for cell in table.text("year", "")])
+        first, last = (lots[name].dt.year for name in ("planting_date", "harvest_date"))
+        if (odd := (years > 0) & ((years < first - 1) | (years > last + 1))).any():
+            notes.append(
+                f"In row {some(table.rows[odd])}, the dates are of another year than the "
+                "row says; the dates are used."
+            )
+    doubts = [doubt.text for doubt in table.doubts(_COLUMNS[3:6])]
+    notes += [f"{text}.".replace("?.", "?") for text in doubts if not text.endswith("is not used")]
+    if unused := table.unused():
+        notes.append(f"Columns that are not used: {some(unused, 40)}.")
+    return notes
 
 
 def _source(given: Given | Source) -> TableLike:
     return given if isinstance(given, pd.DataFrame | Source) else Source.gather(given)
 
 
-def _is_planned(title: str) -> bool:
-    return header_key(title).startswith(("early", "late", "original", "planned", "predicted"))
+def _is_stage(title: str) -> bool:
+    """Such as silking_date: a date that was seen, and not of planting, picking or other work."""
+    dated = header_key(title).endswith("date") and header_key(title) != "date"
+    foreseen = header_key(title).startswith(("early", "late"))
+    other = re.search(f"{FORESEEN}|{FIELD_WORK}", header_words(title))
+    return dated and not (
+        foreseen or other or suits("planting_date", title) or suits("harvest_date", title)
+    )
+
+
+def _by_station(weather: Given | Mapping[str, Given]) -> Given | Mapping[str, Given]:
+    """A folder has a file named after each station."""
+    if not (isinstance(weather, str | os.PathLike) and Path(weather).is_dir()):
+        return weather
+    listed = [f for f in sorted(Path(weather).iterdir()) if f.is_file() and f.name[0] not in ".~"]
+    return {file.stem: file for file in reversed(listed)}
 
 
 def _settle_crops(table: Table, lots: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
     """A row without a crop has its variety's, or the only one that there is."""
     named = lots[(lots["crop"] != "") & (lots["variety"] != "")].groupby("variety")["crop"].first()
-    by_variety = {**named, **crops}
+    by_variety = {**named, **{name: crop for name, crop in crops.items() if name and crop}}
     theirs = lots["variety"].map(lambda name: by_variety.get(name, ""))
     table.fault(
         ((lots["crop"] != "") & (theirs != "") & (lots["crop"] != theirs)).to_numpy(),
@@ -188,11 +228,6 @@ def _weather_files(
     table: Table, lots: pd.DataFrame, dated: np.ndarray, weather: Given | Mapping[str, Given]
 ) -> dict[str, TableLike]:
     names = list(lots["station"][dated].unique())
-    if isinstance(weather, str | os.PathLike) and Path(weather).is_dir():
-        listed = [
-            f for f in sorted(Path(weather).iterdir()) if f.is_file() and f.name[0] not in ".~"
-        ]
-        weather = {file.stem: file for file in reversed(listed)}
     if not isinstance(weather, Mapping):
         return dict.fromkeys(names, _source(weather))
     if names == [ONE_STATION] and len(weather) == 1:
@@ -212,10 +247,11 @@ def _weather_files(
     return {name: _source(weather[name]) for name in names if name in weather}
 
 
-def _place(spec: Spec, name: str, count: int) -> Place:
+def _place(spec: Spec, name: str, count: int, another_file: bool) -> Place:
     files = spec.weather_files
     only = next(iter(files.values())) if count == len(files) == 1 else Place()
-    return files.get(name, only)
+    place = files.get(name, only)
+    return place.for_another_file(None) if another_file and place.weather else place
 
 
 def _station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:
