@@ -40,8 +40,8 @@ def finish(
     if len(stated) > 1:
         raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
     raw.units = next(iter(stated), None) or _in_preamble(preamble)
-    usual = site.lender or site
-    for variable in used if not (stated or site.units or usual.units) else ():
+    keys = site.lender or site
+    for variable in used if not (stated or site.units or keys.units) else ():
         _refuse_strange(name, columns[variable], "--units C or --units F")
     step = min(step_minutes(rows["date"].to_numpy(), rows["minutes"].to_numpy()), MINUTES_A_DAY)
     for variable in (v for v in (*TEMPERATURES, "gdu") if v in rows):
@@ -52,7 +52,7 @@ def finish(
     if rain := columns.get("rain"):
         if found := rain_unit(rain.header) or rain_unit(rain.legend):
             raw.rain_units = found[0]
-        elif not usual.rain_units:
+        elif not keys.rain_units:
             _refuse_strange(name, rain, "--rain-units mm or --rain-units in")
         tenths = (raw.rain_units or raw.custom.rain_units or "").startswith("tenths")
         filled = (
