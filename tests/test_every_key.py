@@ -382,6 +382,7 @@ def test_no_key_is_left_out():
             "window_days",
             "tables.columns",
             "tables.sheets",
+            "tables.ignore",
             "sites.a.sheet",
             "stations.x.sheet",
         ),

@@ -23,6 +23,11 @@ def check_members(members: int, values_each: int = 1) -> None:
         )
 
 
+def check_lots(name: str, lots: int) -> None:
+    if lots > LOTS:
+        raise InputError(f"{name} has {lots:,} lots, over the limit of {LOTS:,}; split it")
+
+
 def check_search(lots: int, members: int, most: int = SEARCH_VALUES) -> None:
     if lots * members > most:
         raise InputError(

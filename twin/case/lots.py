@@ -125,10 +125,7 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
         table = read_table(source, "lots", columns, spec.dialect, lot_aliases(False))
     _check_own_headers(table, spec)
     doubt_days_as_heat(table)
-    if len(table) > limits.LOTS:
-        raise InputError(
-            f"{table.name} has {len(table):,} lots, over the limit of {limits.LOTS:,}; split it"
-        )
+    limits.check_lots(table.name, len(table))
     return table, operation
 
 

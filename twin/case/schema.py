@@ -32,6 +32,7 @@ class Tables(Settings):
     quantity_column: str | None = None
     columns: dict[str, str] = Field(default_factory=dict)  # the user's header for each of ours
     sheets: dict[TableName, str] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()  # headers of columns that are meant to go unused
 
 
 class Crop(Settings):

@@ -211,7 +211,7 @@ def as_variety(
 
 
 def _needs(table: Table) -> Columns:
-    days = table.number("days_to_maturity", np.nan, low=1)
+    days = table.number("days_to_maturity", np.nan, low=1, days=True)
     table.fault(
         days > MOST_DAYS_TO_MATURITY,
         lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",

@@ -16,6 +16,7 @@ from twin.chain.results import total
 from twin.errors import InputError, choose_from, some, warn
 from twin.parts import load_part
 from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
+from twin.planners.dates.scope import beyond_the_table
 from twin.planners.protocol import Effort, OneSeason, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 from twin.weather.heat_clock import with_clock
@@ -105,7 +106,8 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
 def check_size(case: Case, policy: Policy, members: int) -> None:
     """Refuse a search that is too large, before its members are sampled."""
     if share := getattr(planner_for(case, policy), "share_of_members_searched", 0):
-        limits.check_search(len(case.lots), math.ceil(share * members))
+        most = limits.COPY_VALUES if beyond_the_table(case, policy) else limits.SEARCH_VALUES
+        limits.check_search(len(case.lots), math.ceil(share * members), most)
 
 
 def members_wanted(case: Case, policy: Policy) -> int:

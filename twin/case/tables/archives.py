@@ -7,7 +7,7 @@ import zlib
 from typing import IO
 
 from twin import limits
-from twin.case.tables.grid import is_workbook
+from twin.case.tables.workbooks import is_workbook
 from twin.errors import InputError
 from twin.files import Source
 

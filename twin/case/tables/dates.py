@@ -25,6 +25,7 @@ _MONTHS = [
 _TIME = re.compile(
     r"[T\s,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?\d\d)?$", re.I
 )
+_UTC = re.compile(r"[T ](\d\d):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:Z|UTC|\+00:?00)$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.I)
 _YEAR_FIRST = re.compile(
     r"(\d{4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d\d?)[日.]?|(\d{4})(\d\d)(\d\d)"
@@ -48,6 +49,20 @@ def parse_date(cell: Any, order: str) -> dt.date | None:
 def is_date(cell: Any) -> bool:
     """In any order, and with or without its year."""
     return any(parse_date(with_year(cell) or cell, order) for order in ("dmy", "mdy", "ymd"))
+
+
+def in_utc(cell: Any) -> bool:
+    return bool(_UTC.search(str(cell)))
+
+
+def midnight_in_utc(cells: Iterable[Any]) -> str | None:
+    """A cell such as 2027-05-02T22:00Z, if all such times are one midnight east of Greenwich."""
+    stamps = [found for cell in cells if (found := _UTC.search(str(cell)))]
+    if not stamps or any(found[2] not in ("00", "30") or float(found[3] or 0) for found in stamps):
+        return None
+    hours = [int(found[1]) for found in stamps]
+    # Summer time moves it by an hour. Noon is more often a stand-in for any time of day.
+    return stamps[0].string if min(hours) > 12 and max(hours) - min(hours) <= 1 else None
 
 
 def all_short(cells: Iterable[Any]) -> str | None:

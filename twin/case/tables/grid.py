@@ -4,21 +4,23 @@ import csv
 import gc
 import io
 import re
-import warnings
-import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
 from typing import Any, Protocol
 
 from twin import limits
+from twin.case.tables.dates import is_date
 from twin.case.tables.text import decode
-from twin.errors import InputError, choose_from, some, warn
+from twin.case.tables.workbooks import Covered, Sheet, open_sheets
+from twin.case.tables.workbooks import is_workbook as is_workbook
+from twin.errors import InputError, some, warn
 from twin.files import Source
 
 HEADER_SEARCH_ROWS = 200
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+Score = Callable[[Sequence[Any]], float]  # how much a row looks like the wanted header
 
 
 class Dialect(Protocol):
@@ -37,17 +39,20 @@ class Grid:
     rows: list[list[Any]]
     header: int  # the index of the header row
     delimiter: str = ""
+    sheet: str = ""
+    merged: dict[int, list[int]] = field(default_factory=dict)  # by column: rows filled from above
 
 
 def read_grid(
     source: Source,
-    score: Callable[[Sequence[Any]], int],
+    score: Score,
     encoding: str | None = None,
     sheet: str | None = None,
+    of_lots: bool = False,
 ) -> Grid:
-    """Split a file into cells. `score` says how much a row looks like the wanted header."""
+    """Split a file into cells. Too many lots are refused before they are split."""
     if is_workbook(source):
-        return _best_sheet(source, read_sheets(source, sheet), score)
+        return _best_sheet(source, open_sheets(source, sheet), score)
     if sheet is not None:
         warn(f"{source.name} is not a workbook, so the sheet {sheet!r} has no effect")
     text = decode(source, encoding)
@@ -57,11 +62,15 @@ def read_grid(
     try:
         trials = {d: list(islice(_split(head, d), HEADER_SEARCH_ROWS)) for d in ",;\t|"}
         delimiter = max(trials, key=lambda d: (max(map(score, trials[d])), len(trials[d][0])))
+        if of_lots and text.count("\n") > limits.LOTS:
+            above = trials[delimiter][: _find_header(trials[delimiter], score) + 1]
+            lines = sum(1 for _ in re.finditer(r"\w.*", text))
+            limits.check_lots(source.name, lines - sum(map(any, above)))
         with without_collection():
             rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{source.name}: {error}; look for a quote that is not closed") from None
-    return Grid(rows, _find_header(rows, score), delimiter)
+    return _with_header(Sheet(rows), score, delimiter)
 
 
 @contextmanager
@@ -84,101 +93,88 @@ def _split(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_header(rows: list[list[Any]], score: Callable[[Sequence[Any]], int]) -> int:
+def _with_header(sheet: Sheet, score: Score, delimiter: str = "", title: str = "") -> Grid:
+    rows, header = sheet.rows, _find_header(sheet.rows, score)
+    for top in (header, header - 1):
+        joined = _two_row_header(sheet, top, score) if 0 <= top < len(rows) - 1 else None
+        if joined and score(joined) >= score(rows[header]):
+            header = top + 1
+            rows[header] = joined
+            break
+    return Grid(rows, header, delimiter, title, _unmerge(sheet, header))
+
+
+def _find_header(rows: list[list[Any]], score: Score) -> int:
     head = rows[:HEADER_SEARCH_ROWS]
     scores, widths = list(map(score, head)), [len(row) - sum(map(is_blank, row)) for row in head]
+    for i, row in enumerate(head):
+        if widths[i] and str(row[0]).startswith("# ") and scores[i] < 2 and widths[i] < max(widths):
+            scores[i] = widths[i] = 0  # a comment
     best = max(range(len(head)), key=lambda i: (scores[i], widths[i] > 0))
     # One known word may be a value. Any full row above it is then the header.
     above = (i for i in range(best) if widths[i] >= max(widths[best], 2) and scores[best] < 2)
     return next(above, best)
 
 
-def is_workbook(source: Source) -> bool:
-    if source.data.startswith(_OLD_EXCEL):
-        return True
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
-    except (zipfile.BadZipFile, ValueError, OSError):
-        return source.data.startswith(b"PK\x03\x04") and source.name.lower().endswith("xlsx")
+def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
+    """Such as Planting, over Earliest and Latest. None if these two rows are not one header."""
+    pairs = list(zip_longest(*sheet.rows[top : top + 2]))
+    upper, lower = (["" if is_blank(p[i]) else str(p[i]).strip() for p in pairs] for i in (0, 1))
+    heads = [place for place, text in enumerate(upper) if text]
+    if len(heads) < 2 or not any(lower):
+        return None
+    if any(text[:1].isdigit() or is_date(text) for text in (*upper, *lower) if text):
+        return None
+    grouped = any(rows == range(top, top + 1) for rows, _ in sheet.merged)
+    repeats = any(lower.count(text) > 1 for text in lower if text)
+    if lower[heads[0]] and not (grouped and (repeats or not all(lower[p] for p in heads))):
+        return None
+    joined = []
+    for place, text in enumerate(lower):
+        if place and text and lower[place - 1] and not upper[place]:
+            upper[place] = upper[place - 1]
+        stands_alone = lower.count(text) == 1 and score([text]) >= 1
+        joined.append(text if stands_alone else f"{upper[place]} {text}".strip())
+    return joined
+
+
+def _unmerge(sheet: Sheet, header: int) -> dict[int, list[int]]:
+    """A cell merged over several rows holds for each. One merged across columns is unreadable."""
+    titles, repeated = sheet.rows[header], defaultdict(list)
+    for rows, columns in sheet.merged:
+        if not header < rows.start < len(sheet.rows):
+            continue
+        value = next(iter(sheet.rows[rows.start][columns.start :]), None)
+        named = [c for c in columns[: len(titles)] if c < len(titles) and not is_blank(titles[c])]
+        for row in () if is_blank(value) else range(rows.start, min(rows.stop, len(sheet.rows))):
+            if row > rows.start and all(map(is_blank, sheet.rows[row])):
+                continue  # one tall row
+            for column in named:
+                sheet.put(row, column, value if column == columns.start else Covered("merged"))
+            if row > rows.start:
+                repeated[columns.start].append(row)
+    return dict(repeated)
 
 
 def read_sheets(source: Source, sheet: str | None) -> dict[str, list[list[Any]]]:
     """The rows of the named sheet, or of every visible one."""
-    sheets = _read_sheets(source, sheet is not None)
-    if sheet is None:
-        return sheets
-    named = {title: rows for title, rows in sheets.items() if title.lower() == sheet.lower()}
-    if not named:
-        raise InputError(f"{source.name} has no sheet {sheet!r}; {choose_from(sheet, sheets)}")
-    return named
+    return {title: own.rows for title, own in open_sheets(source, sheet).items()}
 
 
-def _read_other_workbook(source: Source, hidden: bool) -> dict[str, list[list[Any]]]:
-    """xls, xlsb and ods."""
-    import python_calamine as calamine
-
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        return {
-            sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-            for sheet in book.sheets_metadata
-            if hidden or sheet.visible == calamine.SheetVisibleEnum.Visible
-        }
-    except calamine.CalamineError:
-        raise InputError(
-            f"{source.name} is a damaged or locked workbook; save it as xlsx or CSV"
-        ) from None
-
-
-def _read_sheets(source: Source, hidden: bool) -> dict[str, list[list[Any]]]:
-    import openpyxl  # it alone shows a cell's format, and so a name's leading zeros
-
-    if source.data.startswith(_OLD_EXCEL):
-        return _read_other_workbook(source, hidden)
-    try:
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
-            other = bool({"content.xml", "xl/workbook.bin"} & set(archive.namelist()))
-        if size > 2 * limits.FILE_BYTES:
-            raise InputError(f"{source.name} unpacks to {size / 2**20:,.0f} MB; save it as CSV")
-        if other:
-            return _read_other_workbook(source, hidden)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                if hidden or sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # some programs write them wrongly
-                    sheets[sheet.title] = [list(map(_cell, row)) for row in sheet.iter_rows()]
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
-        raise InputError(f"{source.name} is not a valid xlsx file; save it again") from None
-    return sheets
-
-
-def _best_sheet(
-    source: Source, sheets: dict[str, list[list[Any]]], score: Callable[[Sequence[Any]], int]
-) -> Grid:
-    scores = {
-        title: max(map(score, rows[:HEADER_SEARCH_ROWS])) for title, rows in sheets.items() if rows
+def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
+    grids = {
+        title: _with_header(sheet, score, title=title)
+        for title, sheet in sheets.items()
+        if sheet.rows
     }
-    if not scores:
+    if not grids:
         raise InputError(f"{source.name} is empty; it needs a header and at least one row")
+    scores = {title: max(map(score, g.rows[:HEADER_SEARCH_ROWS])) for title, g in grids.items()}
     best = [title for title in scores if scores[title] == max(scores.values())]
     is_our_workbook = best[0] == "Plan" and "Tasks by week" in sheets
-    if len(best) > 1 and scores[best[0]] and not is_our_workbook:
+    if len(best) > 1 and scores[best[0]] >= 1 and not is_our_workbook:
         warn(
             f"{source.name}: sheets {some(best)} all look like the table; {best[0]} was read, and "
             f"tables.sheets picks another"
         )
-    return Grid(sheets[best[0]], _find_header(sheets[best[0]], score))
-
-
-def _cell(cell: Any) -> Any:
-    """A cell's value. A whole number shown with leading zeros is a name, such as 007."""
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return cell.value
+    return grids[best[0]]

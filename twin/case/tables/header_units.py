@@ -36,6 +36,15 @@ def unit_in(text: str, units: Mapping[str, float] | tuple[str, ...]) -> str | No
     )
 
 
+def heat_units(title: str) -> tuple[str, float | None]:
+    """The scale and base that a header such as GDD50 or `GDU (base 10 °C)` states, if any."""
+    found = re.search(r"(?:base|gd[du]s?)[\W_]*(\d\d?(?:\.\d)?)(?!\d)", title.lower())
+    base = float(found[1]) if found else None
+    scale = re.search(r"(?:°|deg\w*|[\W_\d])\s*([cf])(elsius|ahrenheit)?(?![a-z])", title.lower())
+    # No crop's base is as high as 32 °C.
+    return scale[1].upper() if scale else "F" if base and base >= 32 else "", base
+
+
 def unit_factors(
     name: str, titles: Mapping[str, str], scale: str, unit: str, area_unit: str | None
 ) -> dict[str, float]:
@@ -48,10 +57,7 @@ def unit_factors(
                 raise InputError(
                     f"{name}: {title!r} is in days, not heat; name the column days_to_maturity"
                 )
-            if found := re.search(
-                r"(?:°|deg\w*|[\W_\d])\s*([cf])(elsius|ahrenheit)?(?![a-z])", title.lower()
-            ):
-                factors[column] = {"CF": 1.8, "FC": 1 / 1.8}.get(found[1].upper() + scale, 1)
+            factors[column] = {"CF": 1.8, "FC": 1 / 1.8}.get(heat_units(title)[0] + scale, 1)
         elif column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
             raise InputError(
                 f"{name}: {title!r} is not in days; convert it, or put heat under required_gdus"

@@ -30,6 +30,12 @@ def parse_number(cell: Any, decimal: str) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def parse_days(cell: Any, decimal: str) -> float:
+    """A number, 58 days, or the middle of 55-60, as seed catalogues write them."""
+    found = re.fullmatch(r"(\d+)(?:\s*(?:[-–—]|to)\s*(\d+))?\s*(d|days?)?", str(cell).strip(), re.I)
+    return (int(found[1]) + int(found[2] or found[1])) / 2 if found else parse_number(cell, decimal)
+
+
 def marked(cells: Iterable[Any]) -> list[str]:
     return [cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)]
 

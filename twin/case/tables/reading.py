@@ -7,8 +7,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from twin import limits
 from twin.case.tables.archives import unpacked
-from twin.case.tables.grid import Dialect, Grid, read_grid
+from twin.case.tables.dates import is_date
+from twin.case.tables.grid import Dialect, Grid, Score, read_grid
 from twin.case.tables.header_units import unit_factors
 from twin.case.tables.table import CaseDialect, Table
 from twin.case.tables.vocabulary import (
@@ -17,7 +19,7 @@ from twin.case.tables.vocabulary import (
     guess_places,
     header_key,
     header_words,
-    suits,
+    meanings,
 )
 from twin.errors import InputError
 from twin.files import Source
@@ -48,11 +50,11 @@ def read_table(
     usual = {c: USUAL_NAMES.get(c, ()) for c in names if c not in literal}
     known = {header_key(n) for choices in (*stated.values(), *usual.values()) for n in choices}
 
-    def score(row: Sequence[Any]) -> int:
-        # Words count only in a row that has no whole name.
-        others = [cell for cell in row[:200] if isinstance(cell, str) and len(cell) < 60]
-        by_words = sum(any(suits(column, cell) for cell in others) for column in usual)
-        return len(known & set(map(header_key, row))) or min(by_words, 1)
+    def score(row: Sequence[Any]) -> float:
+        """Words count only in a row that has no whole name, and for less than one."""
+        short = (c for c in row[:60] if isinstance(c, str) and len(c) < 60 and c[:1].isalpha())
+        whole = len(known & set(map(header_key, row)))
+        return whole or len(usual.keys() & set().union(*map(meanings, short))) / 100
 
     name, grid, first_row = _grid(source, label, score, dialect)
     header = grid.rows[grid.header]
@@ -70,17 +72,18 @@ def read_table(
         # A header that the user has given to one column is no other's.
         find(column, choices, {header_key(h) for c, h in given.items() if c != column})
     # A plan's workbook repeats the lots' own columns, whose Tons are not what was harvested.
-    carried = set(map(header_key, own.lot_headers if own and "expected_harvest" in header else ()))
+    carried = own.lot_headers if own and "expected_harvest" in header else ()
+    set_aside = set(map(header_key, (*carried, *(own.ignore if own else ()))))
     for column, others in usual.items():
-        find(column, others, carried | {keys[place] for place in places.values()})
+        find(column, others, set_aside | {keys[place] for place in places.values()})
     if "year" not in names:  # any table's dates may need it
-        once = {key for key in keys if keys.count(key) > 1} | {keys[p] for p in places.values()}
-        find("year", ["year", *USUAL_NAMES["year"]], once)
+        taken = {key for key in keys if keys.count(key) > 1} | {keys[p] for p in places.values()}
+        find("year", ["year", *USUAL_NAMES["year"]], taken)
     guessed = {}
     if not enough(places):
         sample = grid.rows[grid.header + 1 : grid.header + SAMPLE_ROWS]
         free = {place: cell for place, cell in enumerate(header) if place not in places.values()}
-        free = {place: cell for place, cell in free.items() if keys[place] not in carried}
+        free = {place: cell for place, cell in free.items() if keys[place] not in set_aside}
         if label in ("actuals", "records"):  # these hold what happened
             free = {p: c for p, c in free.items() if not re.search(FORESEEN, header_words(c))}
         guessed = guess_places(
@@ -88,6 +91,11 @@ def read_table(
             free,
             lambda place: [row[place] for row in sample if place < len(row)],
             "year" in places,
+        )
+    if score(header) < 1 and any(is_date(cell) for cell in header if not str(cell).isdigit()):
+        raise InputError(
+            f"{name} has no header: row {grid.header + first_row} already holds a date; add a row "
+            "above it that names the columns"
         )
     table = Table(name, grid, places | guessed, dialect, first_row)
     table.guessed = {column: table.titles[column] for column in guessed}
@@ -107,11 +115,11 @@ def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:
     return date
 
 
-def _grid(
-    source: TableLike, label: str, score: Callable[[Sequence[Any]], int], dialect: Dialect
-) -> tuple[str, Grid, int]:
+def _grid(source: TableLike, label: str, score: Score, dialect: Dialect) -> tuple[str, Grid, int]:
     """What messages call the table, its cells, and the number of its first row."""
     if isinstance(source, pd.DataFrame):
+        if label == "lots":
+            limits.check_lots("the lots table", len(source))
         frame = source.reset_index() if any(source.index.names) else source
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         return f"the {label} table", Grid([list(frame.columns), *rows], 0), 0
@@ -119,4 +127,4 @@ def _grid(
     if others:
         raise InputError(f"{source.name} holds several files; unpack the {label} table from it")
     sheet = dialect.sheets.get(label) if isinstance(dialect, CaseDialect) else None
-    return source.name, read_grid(first, score, dialect.encoding, sheet), 1
+    return source.name, read_grid(first, score, dialect.encoding, sheet, label == "lots"), 1

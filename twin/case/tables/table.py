@@ -16,12 +16,15 @@ from twin.case.doubts import Doubt
 from twin.case.tables import dates, numbers
 from twin.case.tables.grid import Dialect, Grid, is_blank
 from twin.case.tables.names import same_names
-from twin.case.tables.vocabulary import NOTHING, header_key, suits
+from twin.case.tables.totals import total_rows
+from twin.case.tables.vocabulary import NOTHING, header_key, meanings
+from twin.case.tables.workbooks import Unreadable
 from twin.case.tables.writer import unescape
 from twin.errors import InputError, refuse, some, warn
 
 _YES, _NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
 _OTHER_DATES = ("from", "to", "planted", "harvested", "standing_on")
+_SUMMED = ("quantity", "quantity_per_week", "area", "planting_cost", "beds")
 _FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
 # Headers with these words describe the operation, so such a column may be meant to count.
 _TERMS = {
@@ -39,6 +42,7 @@ class CaseDialect:
     encoding: str | None
     columns: Mapping[str, str]  # the user's header for each of ours
     sheets: Mapping[str, str]  # by table
+    ignore: tuple[str, ...]
     scale: str
     unit: str
     season_end: dt.date | None
@@ -61,12 +65,17 @@ class Table:
             for i, row in enumerate(grid.rows)
             if i > grid.header and row != header and not all(map(is_blank, row))
         ]
+        if totals := [kept[i] for i in total_rows([grid.rows[i] for i in kept])]:
+            warn(f"{name}: row {some(i + first_row for i in totals)} holds totals, and is left out")
+            kept = sorted(set(kept) - set(totals))
         width = len(header)
         body = [
             row if len(row) >= width else row + [None] * width
             for row in map(grid.rows.__getitem__, kept)
         ]
         self.rows = np.array(kept, dtype=int) + first_row
+        self.sheet = grid.sheet
+        self._merged = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
         self._faults: list[tuple[int, str]] = []
         self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
@@ -120,6 +129,10 @@ class Table:
         if column not in self:
             return np.full(len(self), default, dtype=object)
         values = self._map(column, _name, object)
+        self.fault(
+            self._map(column, lambda cell: isinstance(cell, Unreadable) and cell == "#N/A", bool),
+            lambda _: f"{column} is #N/A; {Unreadable.fix}",
+        )
         if default is None:
             self.fault(values == "", lambda i: f"{column} is empty; fill it in")
         else:
@@ -138,15 +151,26 @@ class Table:
         low: float = 0,
         large: bool = False,
         money: bool = False,
+        days: bool = False,
     ) -> np.ndarray:
         """Numbers from `low` up. `large` says that 1.250 can only mean 1250.
 
         A cell such as n/a that takes the default is noted; for `money`, an empty one is too.
+        `days` may be written as 58 days, or as 55-60 for the middle of that range.
         """
         if column not in self:
             return np.full(len(self), default, dtype=float)
         decimal = self._decimal(column, large)
-        values = self._map(column, lambda cell: numbers.parse_number(cell, decimal), float)
+        parse = numbers.parse_days if days else numbers.parse_number
+        values = self._map(column, lambda cell: parse(cell, decimal), float)
+        if column.endswith(_SUMMED) and not column.endswith("per_area"):
+            self.fault(
+                np.isin(self.rows, self._merged.get(self._places[column], ())),
+                lambda _: (
+                    f"{column} is merged with the cell above, so it could be each row's or their "
+                    "sum; unmerge it, and fill in each cell"
+                ),
+            )
         values *= self.factors.get(column, 1)
         empty = self._check(
             column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
@@ -209,9 +233,19 @@ class Table:
             return end and dates.up_to(date, end + dt.timedelta(days_past_end))
 
         values = self._map(column, parse, "datetime64[D]")
+        if stamp := dates.midnight_in_utc(self.cells(column)):
+            warn(
+                f"{self.name}: in {column}, times such as {stamp!r} look like local midnight "
+                "written in UTC, and were read as the next day; if not, remove the times"
+            )
+            values = values + np.timedelta64(1, "D") * self._map(column, dates.in_utc, bool)
         if "year" in self:
             values = self._with_years(column, values)
         self._check(column, np.isnat(values), required, "a date such as 2027-05-31")
+        if (failed := self._map(column, lambda cell: cell == "#N/A", bool)).any():
+            self.remark(
+                f"{column} is #N/A in row {some(self.rows[failed])}, and counts as empty", True
+            )
         return values
 
     @property
@@ -282,7 +316,10 @@ class Table:
         """
         absent = {header_key(column): column for column in wanted if column not in self}
         spare, found = {header_key(column) for column in harmless}, list(self._defaulted)
+        ignored = set(map(header_key, getattr(self.dialect, "ignore", ())))
         for title, place in self.unused().items():
+            if header_key(title) in ignored:
+                continue
             close = difflib.get_close_matches(header_key(title), absent, 1, 0.85)
             words = set(re.findall(r"[a-z]+", title.lower()))
             close = close or [key for key in absent if absent[key].split("_")[0] in words]
@@ -290,8 +327,11 @@ class Table:
             figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
             telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
             fix = f"; did you mean {absent[close[0]]}?" if close else ""
-            if not close and (like := [name for name in absent.values() if suits(name, title)]):
+            like = [name for name in absent.values() if name in meanings(title)]
+            if like and not close:
                 fix = f"; if it holds {like[0]}, give it that name"
+            elif figures and not close:
+                fix = "; if that is meant, list it in tables.ignore"
             found.append(
                 Doubt(
                     f"{self.name}: column {title!r} is not used{fix}",
@@ -302,7 +342,13 @@ class Table:
 
     def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
         codes, distinct = self._cells[column]
-        self.filled.setdefault(column, True)
+        if column not in self.filled:
+            self.filled[column] = True
+            broken = np.array([_is_broken(cell) for cell in distinct], bool)
+            self.fault(
+                broken[codes],
+                lambda i: f"{column} is {distinct[codes[i]][:40]}; {distinct[codes[i]].fix}",
+            )
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
 
     def _check(
@@ -313,6 +359,7 @@ class Table:
             code for code in np.unique(codes[unread]) if _name(distinct[code]).lower() in NOTHING
         ]
         empty = np.isin(codes, nothing)
+        unread = unread & ~self._map(column, _is_broken, bool)  # those have their own message
         self.fault(
             unread & (required | ~empty),
             lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {wanted}",
@@ -398,6 +445,11 @@ def _name(cell: Any) -> str:
     return (
         text if text.isascii() and text[:1] != "'" else unescape(unicodedata.normalize("NFC", text))
     )
+
+
+def _is_broken(cell: Any) -> bool:
+    """A failed look-up is a common way to leave a number or a date empty, and is only noted."""
+    return isinstance(cell, Unreadable) and cell != "#N/A"
 
 
 def _quoted(cell: Any) -> str:

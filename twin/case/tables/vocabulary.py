@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from twin.case.tables import dates
@@ -128,12 +129,15 @@ def header_words(cell: Any) -> str:
     return " ".join(re.findall(r"[^\W_]+|[/$€£]", text.casefold()))
 
 
-def suits(column: str, header: Any) -> bool:
-    """Whether a header's words could mean the column."""
-    if column not in _WORDS or is_blank(header):
-        return False
-    words, (_, wanted, unwanted) = header_words(header), _WORDS[column]
-    return bool(re.search(wanted, words)) and not re.search(f"{unwanted}|{_NOT_MEANT}", words)
+@lru_cache(maxsize=4096)
+def meanings(header: str) -> frozenset[str]:
+    """The columns that a header's words could mean."""
+    words = header_words(header)
+    return frozenset(
+        column
+        for column, (_, wanted, unwanted) in _WORDS.items()
+        if re.search(wanted, words) and not re.search(f"{unwanted}|{_NOT_MEANT}", words)
+    )
 
 
 def guess_places(
@@ -149,7 +153,7 @@ def guess_places(
             place
             for place, header in free.items()
             if place not in found.values()
-            and suits(column, header)
+            and column in meanings(str(header))
             and holds(_WORDS[column][0], cells_at(place), has_years and _counts_days(header))
         ]
         # A crop that is raised in trays goes into the field on its later date.
