@@ -148,6 +148,9 @@ def read_records(
     lots, stages = one_row_a_planting(lots, stages, notes)
     if lots["yield"].isna().all() and "harvest_quantity" in table:
         notes.append("harvest_quantity is not used, as no row also has an area.")
+    elif lots["yield"].notna().any() and lots["yield"].isna().any():
+        unweighed = some(lots["row"][lots["yield"].isna()])
+        notes.append(f"Row {unweighed} lacks an area or a quantity, so only its dates are used.")
     inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
     if (stray := (stages.notna() & ~inside).any(axis=1)).any():
         notes.append(
