@@ -16,7 +16,7 @@ from twin.case.loading import CaseSettings
 from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.case.tables.dates import year_named
-from twin.case.tables.vocabulary import FIELD_WORK, FORESEEN, header_words, suits
+from twin.case.tables.vocabulary import FIELD_WORK, FORESEEN, header_words, meanings
 from twin.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
 from twin.files import PathLike, Source, paths_of
@@ -190,9 +190,7 @@ def _is_stage(title: str) -> bool:
     dated = header_key(title).endswith("date") and header_key(title) != "date"
     foreseen = header_key(title).startswith(("early", "late"))
     other = re.search(f"{FORESEEN}|{FIELD_WORK}", header_words(title))
-    return dated and not (
-        foreseen or other or suits("planting_date", title) or suits("harvest_date", title)
-    )
+    return dated and not (foreseen or other or meanings(title) & {"planting_date", "harvest_date"})
 
 
 def _by_station(weather: Given | Mapping[str, Given]) -> Given | Mapping[str, Given]:
