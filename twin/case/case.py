@@ -268,7 +268,12 @@ class Case(ShownInNotebooks):
     def dialect(self) -> CaseDialect:
         """For plans and actuals, whose dates without a year fall in this season."""
         end = self.spec.season_end or pd.Timestamp(self.start + 330 * DAY).date()
-        return replace(self.spec.dialect, season_end=end, lot_headers=self.lot_headers)
+        return replace(
+            self.spec.dialect,
+            season_end=end,
+            lot_headers=self.lot_headers,
+            lot_names=self.lot_index,
+        )
 
     def dates(self, column: str) -> np.ndarray:
         return self.lots[column].to_numpy().astype("datetime64[D]")

@@ -213,6 +213,16 @@ def find_traps(case: Case) -> list[str]:
                 f"{some(sorted(bare_crops))} has no spot price and no contract, so it all goes "
                 "unsold; add either"
             )
+    if case.season_end is not None and "required_gdus" in case.lots:
+        # Planted plots, such as cane, may stand for longer, and so may crops that say they do.
+        growing = case.lots.get("days_to_maturity", pd.Series([0])).fillna(0).max()
+        last = case.windows[1].max()
+        may_stand = not (kind_of(case).plans_planting or spec.land) or growing > 300
+        if not may_stand and case.season_end - last > 365 * DAY:
+            found.append(
+                f"season_end ({case.season_end}) is over a year after the last planting, on "
+                f"{last}; if the season has moved, move the lots' dates too"
+            )
     closures = {f"sites.{name}.closed": site.closed for name, site in spec.sites.items()}
     for key, closed in (closures | {"field.closed": spec.field.closed}).items():
         for period in (p for p in closed if not isinstance(p, str) and case.has_lots):

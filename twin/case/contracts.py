@@ -1,5 +1,8 @@
 """The contracts table."""
 
+import ast
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +10,7 @@ from twin import limits
 from twin.case.doubts import Doubt
 from twin.case.lots import split_names
 from twin.case.schema import Spec
-from twin.case.tables import TableLike, read_table
+from twin.case.tables import TableLike, read_table, same_names
 from twin.days import DAY
 from twin.errors import choose_from
 
@@ -19,7 +22,8 @@ def read_contracts(
 ) -> tuple[pd.DataFrame, list[Doubt]]:
     columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty", WEEKLY]
     aliases = {"grades": ["grade", "crop", "crops"]} if by_crop else {}
-    table = read_table(source, "contracts", columns, spec.dialect, aliases)
+    table = read_table(source, "contracts", [*columns, "minimum", "row"], spec.dialect, aliases)
+    ours = "minimum" in table and "row" in table  # `case.contracts`, given back
     repeats = WEEKLY in table and not table.is_full("quantity")
     table.require("from", "to", WEEKLY if repeats else "quantity")
     quantity = table.number("quantity", np.nan if repeats else None)
@@ -31,6 +35,10 @@ def read_contracts(
     first, last = (table.date(end, days_past_end=60) for end in ("from", "to"))
     table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
     price, penalty = (table.number(name, np.nan, money=True) for name in ("price", "penalty"))
+    minimum = np.isnan(price) & np.isnan(penalty)
+    if ours:
+        minimum |= table.truth("minimum") & ~(price > 0) & ~(penalty > 0)
+        table.drop("row")
     contracts = pd.DataFrame(
         {
             "customer": table.text("customer", "customer"),
@@ -40,7 +48,7 @@ def read_contracts(
             "quantity": quantity,
             "price": np.nan_to_num(price),
             "penalty": np.nan_to_num(penalty),
-            "minimum": np.isnan(price) & np.isnan(penalty),
+            "minimum": minimum,
             "row": table.rows,
         }
     )
@@ -74,5 +82,8 @@ def _week_by_week(contracts: pd.DataFrame, weekly: np.ndarray) -> pd.DataFrame:
 def _grades(text: str, known: list[str]) -> tuple[str, ...]:
     """Spaces part names too, unless they are within a known name. No name means any grade."""
     listed = [text] if text in known else split_names(text)
+    with suppress(ValueError, SyntaxError, TypeError):  # as `case.contracts` lists them
+        listed = list(map(str, ast.literal_eval(text))) if text.startswith(("('", '("')) else listed
+    listed = list(same_names(listed, known))
     names = [word for name in listed for word in ([name] if name in known else name.split())]
     return tuple(dict.fromkeys(names or known))

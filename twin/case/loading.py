@@ -14,12 +14,11 @@ from twin.case.crops import ONLY_CROP
 from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
-from twin.case.lots import finish_lots, lot_doubts, open_lots
+from twin.case.lots import area_unit, finish_lots, lot_doubts, open_lots
 from twin.case.orders import read_orders
 from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
-from twin.case.tables.header_units import HECTARES, unit_in
 from twin.case.varieties import Catalogue, open_varieties, read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
@@ -137,7 +136,7 @@ def _build(
                         source(spec.varieties, "varieties"),
                         spec,
                         "months_to_ripen" not in table,
-                        unit_in(table.titles.get("area", ""), HECTARES),
+                        area_unit(table),
                     )
                 )
             own, alternatives = kind.read_lots(table, spec, Catalogue(varieties, fitted), operation)

@@ -1,17 +1,19 @@
 """The lots table: its headers, and the columns that every kind of plan reads."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from twin import limits
+from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
 from twin.case.doubts import Doubt
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table, same_names
+from twin.case.tables.header_units import HECTARES, unit_in
 from twin.case.tables.vocabulary import USUAL_NAMES
 from twin.errors import InputError, choose_from, some, warn
 
@@ -36,6 +38,9 @@ _COLUMNS = [
     "diseases",
     "beds",
     "seedling",
+    "area_unit",
+    *REPEATS.values(),
+    *WORKED_OUT,
 ]
 # Read only where the case describes an operation: see `open_lots`.
 OPERATION_COLUMNS = [
@@ -104,15 +109,18 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
         placed = "site" in found or len(spec.sites) < 2
         return bool("lot" in found and placed and (grown or spec.land) and not guess)
 
-    # Where these are optional, they count only under our own names.
-    literal = ["area", "yield", "variety", *(["planting_date"] if spec.land else [])]
-    table = read_table(
-        source,
-        "lots",
-        columns,
-        spec.dialect,
+    def read(aliases: Mapping[str, list[str]], **how: Any) -> Table:
+        table = read_table(source, "lots", columns, spec.dialect, aliases, **how)
+        if quantity not in table and REPEATS["harvest_quantity"] in table:
+            aliases = {**aliases, quantity: ["harvest_quantity"]}
+            table = read_table(source, "lots", columns, spec.dialect, aliases, **how)
+        forget_derived(table, quantity)
+        return table
+
+    table = read(
         lot_aliases(False) | {"planting_date": ["sowing_date"]},
-        literal=literal,
+        # Where these are optional, they count only under our own names.
+        literal=["area", "yield", "variety", *(["planting_date"] if spec.land else [])],
         enough=lambda found: "lot" in found and (spec.land is not None or not guess),
     )
     planted = "planting_date" in table and "early_planting_date" not in table
@@ -120,9 +128,9 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
     whole = "months_to_ripen" in table or (table.is_full("required_gdus") and sized)
     if operation := spec.land is None and (spec.describes_an_operation or not whole):
         columns += OPERATION_COLUMNS
-        table = read_table(source, "lots", columns, spec.dialect, enough=enough)
+        table = read({}, enough=enough)
     elif spec.land is None and not (enough(table.titles) or "months_to_ripen" in table):
-        table = read_table(source, "lots", columns, spec.dialect, lot_aliases(False))
+        table = read(lot_aliases(False))
     _check_own_headers(table, spec)
     doubt_days_as_heat(table)
     limits.check_lots(table.name, len(table))
@@ -141,7 +149,8 @@ def _check_own_headers(table: Table, spec: Spec) -> None:
                 f"{choose_from(column, [*ours, *_OTHER_TABLES])}"
             )
         theirs = spec.varieties and column in (*_OF_VARIETIES, "lot", "area")
-        if column in ours and header_key(header) not in headers and not theirs:
+        named = {header_key(header), header_key(column)} & headers  # `case.lots` has our names
+        if column in ours and not (named or theirs):
             raise InputError(
                 f"{table.name} has no column {header!r}, which tables.columns.{column} names; "
                 f"{choose_from(header, table.headers)}"
@@ -169,8 +178,20 @@ def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
     if spec.stations or "station" in table:
         common["station"] = _stations(table, spec, common["site"])
     lots = pd.DataFrame(common | own | _transplants(table, spec))
+    if "varieties" in table:
+        lots["varieties"] = table.text("varieties", "")
+    if spec.varieties and (unit := area_unit(table)):
+        lots["area_unit"] = unit
     table.finish()
-    return lots
+    return with_repeats(lots, table, quantity_column(spec))
+
+
+def area_unit(table: Table) -> str | None:
+    """Varieties' yields and costs are converted to it. `case.lots` has it as a column."""
+    stated = table.titles.get("area", "")
+    if "area_unit" in table and set(REPEATS.values()) & set(table.headers):
+        stated = table.text("area_unit", "")[0]
+    return unit_in(stated, HECTARES)
 
 
 def lot_doubts(table: Table, optional: Sequence[str], operation: bool) -> list[Doubt]:

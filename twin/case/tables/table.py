@@ -4,7 +4,7 @@ import datetime as dt
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -48,6 +48,7 @@ class CaseDialect:
     season_end: dt.date | None
     area_unit: str | None = None  # that of the lots, if they state it
     lot_headers: tuple[str, ...] = ()
+    lot_names: Container[str] = ()
 
 
 class Table:
@@ -65,7 +66,8 @@ class Table:
             for i, row in enumerate(grid.rows)
             if i > grid.header and row != header and not all(map(is_blank, row))
         ]
-        if totals := [kept[i] for i in total_rows([grid.rows[i] for i in kept])]:
+        lots = getattr(dialect, "lot_names", ())
+        if totals := [kept[i] for i in total_rows([grid.rows[i] for i in kept], lots)]:
             warn(f"{name}: row {some(i + first_row for i in totals)} holds totals, and is left out")
             kept = sorted(set(kept) - set(totals))
         width = len(header)
@@ -76,6 +78,7 @@ class Table:
         self.rows = np.array(kept, dtype=int) + first_row
         self.sheet = grid.sheet
         self._merged = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
+        self._dropped: set[int] = set()
         self._faults: list[tuple[int, str]] = []
         self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
@@ -118,6 +121,25 @@ class Table:
     def cells(self, column: str) -> list[Any]:
         """The column's distinct cells, as written."""
         return self._cells[column][1]
+
+    def empty(self, column: str) -> np.ndarray:
+        """Row by row, whether the column has nothing there, or is absent."""
+        if column not in self:
+            return np.ones(len(self), bool)
+        codes, distinct = self._cells[column]
+        return np.array(list(map(is_blank, distinct)), bool)[codes]
+
+    def clear(self, column: str, rows: np.ndarray) -> None:
+        """Read these rows of the column as empty."""
+        codes, distinct = self._cells[column]
+        used, codes = np.unique(np.where(rows, -1, codes), return_inverse=True)
+        self._cells[column] = codes, [distinct[code] if code >= 0 else None for code in used]
+
+    def drop(self, column: str) -> None:
+        """Read the table as if it lacked the column."""
+        self._dropped.add(self._places[column])
+        del self._cells[column], self.titles[column]
+        self.filled.pop(column, None)
 
     def under(self, header: str) -> list[Any]:
         """The cells of any column, read or not, row by row."""
@@ -301,7 +323,7 @@ class Table:
 
     def unused(self) -> dict[str, int]:
         """The place of each column that was not read, by its header."""
-        read = {self._places[column] for column in self.filled}
+        read = {self._places[column] for column in self.filled} | self._dropped
         return {
             f"number {place + 1}" if is_blank(cell) else str(cell).strip(): place
             for place, cell in enumerate(self._header)

@@ -1,6 +1,7 @@
 """Rows of totals, which people keep under or among the rows of a table."""
 
 import re
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,15 @@ from twin.case.tables.grid import is_blank
 _LABEL = re.compile(r"\W*((.+ |sub-?)?totals?\b.*|sum|summe|gesamt|totaal|totale)\W*", re.I)
 
 
-def total_rows(body: list[list[Any]]) -> list[int]:
-    """A name alone will not do, as a variety may be called Total."""
+def total_rows(body: list[list[Any]], lots: Container[str]) -> list[int]:
+    """A name alone will not do, as a variety or one of the `lots` may be called Total."""
     firsts = (row[0] or next(filter(None, row), "") for row in body)
     labelled = [i for i, c in enumerate(firsts) if isinstance(c, str) and _LABEL.fullmatch(c)]
     if len(body) > 2 and is_blank(body[-1][0]) and _adds_up(body[:-1], body[-1], every=True):
         labelled.append(len(body) - 1)
     found: list[int] = []
     for i in dict.fromkeys(labelled):
-        if i == 0 or _is_dated(body[i]):
+        if i == 0 or _is_dated(body[i]) or str(next(filter(None, body[i]), "")) in lots:
             continue
         if (
             _is_dated(body[0])
