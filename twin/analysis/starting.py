@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from twin.analysis.field_list import FieldList, guess_season_end, read_field_list
 from twin.case.coherence import STAND_INS
 from twin.case.examples import new_folder
 from twin.case.loading import load_case
-from twin.case.lots import open_lots
-from twin.case.schema import Spec, Tables, WeatherFile
+from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import changed, validate
-from twin.case.tables import Table, table_bytes
-from twin.case.tables.dates import with_year
-from twin.case.tables.header_units import unit_in
-from twin.case.tables.vocabulary import header_words, holds
-from twin.errors import InputError, collected_warnings, some
+from twin.case.tables import Table, same_names, table_bytes
+from twin.case.tables.header_units import heat_units, unit_in
+from twin.case.tables.writer import workbook_bytes
+from twin.case.varieties import NEEDS
+from twin.errors import InputError, collected_warnings, warn
 from twin.files import PathLike, Source
 from twin.outputs import write_files
-from twin.weather.record import read_record
+from twin.weather.record import Record, read_record
 
 STAND_IN_DAYS = 75
 # Common bases and caps in °C, by a word of the crop's name.
@@ -58,108 +58,117 @@ def init_from(
     source, records = Source.read(fields), Source.gather(weather)
     given, reading = changed({}, changes or {}), {k: v for k, v in reading.items() if v}
     dialect = validate(Tables, given.get("tables", {}), "--set", "tables")
+    home = given.get("stations", {}).get("home", {})
     with collected_warnings():  # `twin check` gives them
-        record = read_record(records, validate(WeatherFile, reading, "the options"), dialect)
-    keys = changed({"crops": {}}, changes or {})
-    table = open_lots(source, validate(Spec, keys, "--set"), guess=True)[0]
-    guessed = table.guessed | _guess_columns(table)
-    keys = changed(keys, {f"tables.columns.{ours}": theirs for ours, theirs in guessed.items()})
-    table = open_lots(source, validate(Spec, keys, "--set"))[0]
+        own = {key: value for key, value in home.items() if key in WeatherFile.model_fields}
+        try:
+            record = read_record(
+                records, validate(WeatherFile, reading | own, "the options"), dialect
+            )
+        except InputError as error:
+            if "--column tmin=HEADER --column tmax" not in str(error):
+                raise
+            raise InputError(
+                f"{error}. If it holds daily heat, add --set stations.home.gdu_column=HEADER"
+            ) from None
+    with collected_warnings() as said:  # the list is read more than once
+        keys = {key: value for key, value in given.items() if key != "stations"}
+        fields_read = read_field_list(source, {"crops": {}} | keys)
     files = {Path(part.name).name: part.data for part in records.parts or [records]}
     place: dict[str, Any] = {"weather": list(files) if len(files) > 1 else next(iter(files))}
     place |= reading
-    draft = _Draft(table, "F" if "temperature in F" in record.units else "C", given)
-    files |= draft.tables(source, guessed)
+    draft = _Draft(fields_read, record, given)
+    files |= draft.tables(source)
     files["case.toml"] = draft.text(place).encode()
     if len(files) < len(records.parts or [records]) + 2 or len(set(map(str.lower, files))) < len(
         files
     ):
         raise InputError("the field list and the weather files need names of their own; rename one")
-    _prove(files, source.name, draft.keys["lots"][0])
+    said += _prove(files, source.name, draft.keys["lots"][0])
     write_files({target / name: data for name, data in files.items()})
+    for message in dict.fromkeys(said):
+        warn(message)
     return target
-
-
-def _guess_columns(table: Table) -> dict[str, str]:
-    """What only a first draft may assume: any column of dates, and any of distinct names."""
-    found = {}
-    free = [title for title in table.headers if title not in table.titles.values()]
-    if not any(name.endswith("planting_date") for name in table.titles):
-        dated = [
-            title
-            for title in free
-            if re.search("plant|sow|seed|drill|date", title, re.I)
-            and not re.search("harv|pick|cut|previous|last|prior|order|deliver", title, re.I)
-            and holds("dates", table.under(title))
-        ]
-        if not dated:
-            raise InputError(
-                f"{table.name} has no column of planting dates among {some(table.headers, 12)}; "
-                "name it with --set tables.columns.planting_date=HEADER"
-            )
-        found["planting_date"] = dated[0]
-    named = [
-        title
-        for title in free
-        if re.search(r"\b(field|block|lot|plot|bed|name|id|parcel)\b", header_words(title))
-        and not re.search("previous|last|prior|order|seed", title, re.I)
-        and len(set(table.under(title)) - {None, ""}) == len(table)
-    ]
-    return found | ({"lot": named[0]} if named and "lot" not in table else {})
 
 
 class _Draft:
     """The case's keys, each with its comment. A value of None leaves the key to be filled in."""
 
-    def __init__(self, table: Table, scale: str, given: dict[str, Any]) -> None:
-        self.table, self.given = table, given
-        stated = re.search(r"[\W_\d]([cf])\b", table.titles.get("required_gdus", "").lower())
-        self.scale = given.get("crop", {}).get("scale") or (stated[1].upper() if stated else scale)
+    def __init__(self, fields: FieldList, record: Record, given: dict[str, Any]) -> None:
+        self.fields, self.table, self.record, self.given = fields, fields.table, record, given
+        titles = (fields.varieties.titles if fields.varieties else {}) | fields.table.titles
+        self.titles, (stated, self.base) = titles, heat_units(titles.get("required_gdus", ""))
+        usual = "F" if "temperature in F" in record.units else "C"
+        self.scale = given.get("crop", {}).get("scale") or stated or usual
+        if self.base is not None and stated not in ("", self.scale):
+            self.base = round(self.base * 1.8 + 32 if stated == "C" else (self.base - 32) / 1.8, 1)
         self.keys: dict[str, tuple[Any, str]] = {}
         self.stand_ins: list[str] = []
 
-    def tables(self, source: Source, guessed: Mapping[str, str]) -> dict[str, bytes]:
+    def tables(self, source: Source) -> dict[str, bytes]:
         """The list as it is, if it has all that is needed. Otherwise stand-ins are added."""
-        table, name = self.table, Path(source.name).name
+        table, name, guessed = self.table, Path(source.name).name, dict(self.fields.guessed)
         lacking: dict[str, Any] = {}
-        if "required_gdus" not in table and "days_to_maturity" not in table:
+        if not set(NEEDS) & set(self.titles):
             lacking["days_to_maturity"] = STAND_IN_DAYS
-        if "harvest_quantity" not in table and not ("area" in table and "yield" in table):
+        if "harvest_quantity" not in table and not ("area" in table and "yield" in self.titles):
             lacking["yield" if "area" in table else "harvest_quantity"] = 1
-        files = {name: source.data}
-        by_variety = {k: v for k, v in lacking.items() if k != "harvest_quantity"}
-        if by_variety and table.is_full("variety"):
-            need = "required_gdus" if "required_gdus" in table else "days_to_maturity"
-            with collected_warnings():  # loading the case gives them
-                needs = pd.Series(table.number(need, np.nan), name=need)
-            rows = needs.groupby(table.text("variety"), sort=False).median().rename_axis("variety")
-            rows = rows.fillna(needs.median()).reset_index().assign(**by_variety)
-            files["varieties.csv"] = table_bytes(rows)
-            self.keys["varieties"] = (
-                "varieties.csv",
-                f"FILL IN: {' and '.join(by_variety)} there are stand-ins",
-            )
-            self.stand_ins += [f"{column} in varieties.csv" for column in by_variety]
-            lacking = {k: v for k, v in lacking.items() if k not in by_variety}
+        files = {name: source.data} | self._varieties(name, lacking)
         names = pd.Series(table.text("lot", "") if "lot" in table else [""] * len(table))
-        added, remark = dict(lacking), ""
-        if names.duplicated().any() or (names == "").any():  # such as two plantings of one field
-            added["lot_id"] = (
-                (names + " " + (names.groupby(names).cumcount() + 1).astype(str))
-                .str.strip()
-                .to_numpy()
+        added, remark, kept = dict(lacking), "", ~self.fields.undated
+        if names[kept].duplicated().any() or (names[kept] == "").any():  # two plantings of a field
+            numbers = (names.groupby(names).cumcount() + 1).astype(str)
+            added["lot_id"], guessed["lot"] = (
+                (names + " " + numbers).str.strip().to_numpy(),
+                "lot_id",
             )
-            guessed = {**guessed, "lot": "lot_id"}
-        if added:
-            own = pd.DataFrame({title: table.under(title) for title in table.headers})
+        if self.fields.planted:
+            added["field_date"], guessed["planting_date"] = self.fields.planted, "field_date"
+        if added or not kept.all():
             name = f"{Path(name).stem}-completed.xlsx"
-            files[name] = table_bytes(own.assign(**added), name)
-            remark = f"{'FILL IN: ' * bool(lacking)}your list, with {' and '.join(added)} added"
+            own = _copy(table).assign(**added).set_axis(table.rows)[kept]
+            # Each row keeps its number, so that messages hold for both files.
+            own = own.astype(object).reindex(range(2, table.rows[-1] + 1))
+            files[name] = workbook_bytes({table.sheet[:31] or "Sheet": own}, name)
+            remark = f"your list, with {' and '.join(added) or 'no row that lacks a date'}"
+            remark = ("FILL IN: " if lacking else "") + remark + (" added" if added else "")
             self.stand_ins += [f"{column} in {name}" for column in lacking]
         self.keys["lots"] = name, remark
+        if self.fields.varieties:
+            self.keys["tables.sheets.lots"] = table.sheet, ""
+        if self.fields.replaced:
+            self.keys["tables.ignore"] = self.fields.replaced, ""
         for ours, theirs in guessed.items():
             self.keys[f"tables.columns.{ours}"] = theirs, "GUESSED"
         return files
+
+    def _varieties(self, workbook: str, lacking: dict[str, Any]) -> dict[str, bytes]:
+        """The user's own sheet, or a table that takes the stand-ins out of `lacking`."""
+        table, sheet = self.table, self.fields.varieties
+        by_variety = {k: v for k, v in lacking.items() if k != "harvest_quantity"}
+        if sheet and not by_variety and set(NEEDS) & set(sheet.titles):
+            self.keys["varieties"] = workbook, ""
+            self.keys["tables.sheets.varieties"] = sheet.sheet, "GUESSED"
+            return {}
+        if not (sheet or (by_variety and table.is_full("variety"))):
+            return {}
+        rows = _copy(sheet) if sheet else pd.DataFrame()
+        known = sheet.text("variety", "") if sheet else ()
+        names = table.names("variety", known, "")
+        if not sheet:
+            rows["variety"] = known = pd.unique(names)
+        need = next((name for name in NEEDS if name in table), None)
+        if need and not (sheet and set(NEEDS) & set(sheet.titles)):
+            with collected_warnings():  # loading the case gives them
+                needs = pd.Series(table.number(need, np.nan, days=need == NEEDS[1]))
+            rows[need] = needs.groupby(names).median().reindex(known).fillna(needs.median()).values
+        remark = f"FILL IN: {' and '.join(by_variety)} there are stand-ins" if by_variety else ""
+        self.keys["varieties"] = "varieties.csv", remark
+        self.stand_ins += [f"{column} in varieties.csv" for column in by_variety]
+        for column in by_variety:
+            del lacking[column]
+        self.given.get("tables", {}).get("sheets", {}).pop("varieties", None)
+        return {"varieties.csv": table_bytes(rows.assign(**by_variety))}
 
     def text(self, place: dict[str, Any]) -> str:
         table, keys = self.table, self.keys
@@ -168,22 +177,22 @@ class _Draft:
                 f"{STAND_INS}: {', '.join(self.stand_ins)}.",
                 "remove this once they are real",
             )
-        title = table.titles.get("harvest_quantity") or table.titles.get("yield", "")
+        title = self.titles.get("harvest_quantity") or self.titles.get("yield", "")
         unit = unit_in(title, ("t", "tonne", "ton", "kg", "lb", "cwt", "bu"))
         keys["unit"] = (unit, "GUESSED from the list") if unit else (None, 'FILL IN, such as "t"')
-        dated = [name for name in table.titles if name.endswith("planting_date")]
         keys["season_end"] = None, "FILL IN the last day of harvest, such as 2027-10-15"
-        if any(with_year(cell) for name in dated for cell in table.cells(name)):
-            today = dt.date.today()
-            keys["season_end"] = (
-                dt.date(today.year + (today.month > 8), 12, 31),
-                "GUESSED: it gives the list's dates their year",
-            )
-        if "early_planting_date" not in table:
+        days = self.record.days
+        warmth = days.get("tmax", days.get("gdu")).groupby(days.index.month).mean()
+        southern = warmth.get(1, np.nan) > warmth.get(7, np.nan)
+        if end := guess_season_end(table, southern, dt.date.today()):
+            keys["season_end"] = end, "GUESSED: it gives the list's dates their year"
+        if not (table.is_full("early_planting_date") and table.is_full("late_planting_date")):
             keys["window_days"] = 7, "GUESSED: how far a planner may move each date, either way"
         keys["crop.scale"] = self.scale, "GUESSED: the degrees of base, cap and any heat needs"
-        crops = [name for name in pd.unique(table.text("crop", "")) if name]
+        crops = _distinct(table, "crop", self.fields.varieties)
         for section, name in [(f"crops.{_key(c)}", c) for c in crops] or [("crop", "")]:
+            if "tmax" not in days:  # the record gives heat, which is not counted again
+                continue
             usual = next(
                 (v for word, v in _CROPS.items() if re.search(rf"\b{word}(e?s)?\b", name.lower())),
                 (10, 30),
@@ -193,22 +202,21 @@ class _Draft:
                     round(celsius * 1.8 + 32) if self.scale == "F" else celsius,
                     "GUESSED",
                 )
-        if base := re.search(
-            r"base\W*(\d+)|gd[du]_?(\d\d?)\b", table.titles.get("required_gdus", "").lower()
-        ):
+        if self.base is not None:
             for key in [key for key in keys if key.endswith(".base")]:
-                keys[key] = int(base[1] or base[2]), "GUESSED from the list's header"
+                base = int(self.base) if self.base % 1 == 0 else self.base
+                keys[key] = base, "GUESSED from the list's header"
         keys["crop.method"] = (
             "clamped",
             'or "average" or "sine", whichever your heat needs were counted by',
         )
-        for name in [n for n in pd.unique(table.text("station", "")) if n] or ["home"]:
+        for name in _distinct(table, "station") or ["home"]:
             for key, value in place.items():
                 keys[f"stations.{_key(name)}.{key}"] = (
                     value,
                     "FILL IN this station's own" * (name != "home"),
                 )
-        for name in [n for n in pd.unique(table.text("site", "")) if n] or ["plant"]:
+        for name in _distinct(table, "site") or ["plant"]:
             keys[f"sites.{_key(name)}.daily_capacity"] = (
                 None,
                 "FILL IN what it takes a day; until then there is no limit",
@@ -233,6 +241,23 @@ class _Draft:
         )
         keys |= {key: (value, "") for key, value in _dotted(self.given)}
         return _toml(keys)
+
+
+def _distinct(table: Table, column: str, other: Table | None = None) -> list[str]:
+    words = [*table.text(column, ""), *(other.text(column, "") if other else ())]
+    return [name for name in pd.unique(same_names(words)) if name]
+
+
+def _copy(table: Table) -> pd.DataFrame:
+    """The cells as written. A copy cannot show which were merged or broken, so that comes first."""
+    with collected_warnings():
+        for column in table.titles:
+            if column in ("area", "harvest_quantity"):
+                table.number(column, np.nan)
+            elif column in ("lot", "crop", "variety", "site", "station", "farm"):
+                table.text(column, "")
+    table.finish()
+    return pd.DataFrame({title: table.under(title) for title in table.headers}, dtype=object)
 
 
 def _dotted(keys: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
@@ -269,22 +294,21 @@ def _toml(keys: Mapping[str, tuple[Any, str]]) -> str:
     )
 
 
-def _prove(files: Mapping[str, bytes], list_name: str, lots_name: str) -> None:
-    """Nothing is written unless the case loads. Its faults are those of the user's list."""
-    with TemporaryDirectory() as scratch, collected_warnings():
+def _prove(files: Mapping[str, bytes], list_name: str, lots_name: str) -> list[str]:
+    """Nothing is written unless the case loads. Its faults and warnings are the user's list's."""
+
+    def reworded(text: str) -> str:
+        text = text.replace(str(Path(scratch, lots_name)), list_name).replace(scratch + os.sep, "")
+        return text.replace(
+            'set tables.date_order to "dmy" or "mdy"',
+            "add --set tables.date_order=dmy or --set tables.date_order=mdy",
+        )
+
+    with TemporaryDirectory() as scratch, collected_warnings() as said:
         for name, data in files.items():
             Path(scratch, name).write_bytes(data)
         try:
             load_case(scratch)
         except InputError as error:
-            said = (
-                str(error)
-                .replace(str(Path(scratch, lots_name)), list_name)
-                .replace(scratch + os.sep, "")
-            )
-            raise InputError(
-                said.replace(
-                    'set tables.date_order to "dmy" or "mdy"',
-                    "add --set tables.date_order=dmy or --set tables.date_order=mdy",
-                )
-            ) from None
+            raise InputError(reworded(str(error))) from None
+    return list(map(reworded, said))
