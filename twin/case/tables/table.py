@@ -42,11 +42,11 @@ class CaseDialect:
     encoding: str | None
     columns: Mapping[str, str]  # the user's header for each of ours
     sheets: Mapping[str, str]  # by table
-    ignore: tuple[str, ...]
     scale: str
     unit: str
     season_end: dt.date | None
     area_unit: str | None = None  # that of the lots, if they state it
+    ignore: tuple[str, ...] = ()
     lot_headers: tuple[str, ...] = ()
     lot_names: Container[str] = ()
 
