@@ -59,6 +59,15 @@ def test_a_case_finds_a_fitted_variety_in_any_letter_case(tmp_path):
     assert case.lots["required_gdus"].item() == pytest.approx(205, rel=0.01)
 
 
+def test_a_lot_that_got_no_heat_is_left_out():
+    weather = steady()
+    weather.loc[:30, ["tmin_c", "tmax_c"]] = -5, 5
+    cold = picks()[:1].assign(lot="W", planting_date="2001-01-03", harvest_date="2001-01-09")
+    fit = twin.fit(pd.concat([picks(), cold]), weather)
+    assert fit.varieties["required_gdus"].item() == pytest.approx(205, rel=0.01)
+    assert "typing errors: W" in " ".join(fit.notes)
+
+
 def test_given_weather_keeps_the_units_that_it_states():
     american = steady()[["date"]].assign(tmin=59, tmax=77)
     case = farm(lots([0]), sites={"a": {"weather": american, "units": "F"}})

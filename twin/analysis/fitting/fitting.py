@@ -113,6 +113,12 @@ def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
 
 
 def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Trained:
+    # The logarithm of no heat would swamp every other lot.
+    if not len(rows := rows[heats.logs[rows, 0] > 0]):
+        raise InputError(
+            "in some years no lot received any heat between planting and harvest; check the dates "
+            "and the weather, or give a --case with the crop's base"
+        )
     model = MixedModel.fit_without_slips(design, rows, heats.logs[:, 0], USUAL_HEAT_SPREAD)
     chosen = heats.choose(past, design, model.rows, model.variances)
     if any(chosen.values()):
