@@ -80,7 +80,8 @@ def test_a_folder_holds_one_run(cli, files):
         edited.write("\n")
     assert "was edited" in cli("stress", "c", "r/plan-robust.csv", "--out", "r").err
     kept = {"mine.csv", "plan-deterministic.csv", "report.html", "summary.json"}
-    assert set(os.listdir("r")) == kept | {"members.csv", "results.nc", "plan-robust.csv"}
+    written = {"members.csv", "expected-harvests.csv", "replay-losses.csv", "results.nc"}
+    assert set(os.listdir("r")) == kept | written | {"plan-robust.csv"}
     cli("sweep", "c", "--vary", "costs.waste=1,2", "--out", "r")
     assert set(os.listdir("r")) == kept | {"sweep.csv"}
 
@@ -117,7 +118,7 @@ def test_a_full_disk_gives_one_message_and_leaves_nothing(tmp_path):
 
     done = run("stress", SCENARIOS / "cannery", "--out", "a/b", cwd=tmp_path, preexec_fn=limit)
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
-    assert "cannot write a/b/results.nc" in done.stderr
+    assert "cannot write a/b/" in done.stderr
     assert not contents(tmp_path)
 
 

@@ -165,3 +165,51 @@ def test_the_other_reports(browser, kind, tmp_path):
     with opened(browser, twin.report(subject, tmp_path)) as page:
         fits(page)
         assert page.locator(".chart .main-svg").count() and twin.plot(subject)
+
+
+def test_paper_says_what_it_leaves_out(browser, hostile):
+    with opened(browser, hostile, 1200) as page:
+        page.fill("input[type=search]", "nor")
+        closed = (
+            "getComputedStyle(document.querySelector('details:not([open]) summary'), '::after')"
+        )
+        page.locator("#plans input").last.uncheck()
+        page.emulate_media(media="print")
+        assert "“nor” keeps 2 of 6 rows" in page.inner_text("main")
+        assert "left out of the tables and charts: spread." in page.inner_text("main")
+        assert "not printed" in page.evaluate(f"{closed}.content")
+        page.emulate_media(media="screen")
+        page.fill("input[type=search]", "")
+        page.locator("#plans input").last.check()
+        assert not {"keeps", "Unticked,"} & set(page.inner_text("main").split())
+
+
+def test_after_back_the_controls_agree_with_the_page(browser, hostile):
+    page = browser.new_page()
+    page.goto(hostile.as_uri())
+    page.wait_for_selector("html.drawn")
+    page.fill("input[type=search]", "nor")
+    page.select_option("#replay-plan", HOSTILE)
+    page.locator("#plans input").first.uncheck()
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("html.drawn")
+    rows = page.locator("details[open] tbody tr:visible").count()
+    assert rows == (1 if page.input_value("input[type=search]") else 3)
+    assert (
+        page.locator("#plans input").first.is_checked() == page.locator("details").last.is_visible()
+    )
+    assert page.inner_text("#replay figcaption").startswith(page.input_value("#replay-plan"))
+    page.close()
+
+
+def test_a_replay_names_its_plan_and_lists_its_losses(browser, hostile):
+    with opened(browser, hostile) as page:
+        assert page.inner_text("#replay-losses") == "No crop was lost in this season."
+        page.select_option("#replay-plan", HOSTILE)
+        page.wait_for_selector("#replay-losses td")
+        assert page.inner_text("#replay figcaption").startswith(f"{HOSTILE} (not known whether")
+        lost = page.locator("#replay-losses td.n").all_inner_texts()
+        assert sum(map(float, lost)) == 80 + 60 + 9 - 100
+        assert "over the week's capacity" in page.inner_text("#replay-losses")
+        fits(page)

@@ -33,7 +33,9 @@ def results():
 def test_the_folder(results, tmp_path):
     twin.report(results, tmp_path)
     assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "expected-harvests.csv",
         "members.csv",
+        "replay-losses.csv",
         "report.html",
         "results.nc",
         "summary.json",

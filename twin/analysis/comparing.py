@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from twin.analysis.robustness import robustness
 from twin.analysis.running import (
     entries_of,
     plan_on,
@@ -48,7 +49,8 @@ def compare(
     """Plan with each policy on the `train` years, and run the plans in the `test` years.
 
     Either alone leaves the other the remaining years. With neither, blocks of years are held
-    out in turn, and the plans in the results are then made on all years.
+    out in turn, and the plans in the results are then made on all years. What is given by lot
+    is of those plans, and so in-sample.
     """
     if not isinstance(policies, Mapping):
         loaded = [load_policy(p) for p in ([policies] if isinstance(policies, str) else policies)]
@@ -105,18 +107,18 @@ def compare(
         join="outer",
         fill_value=dict.fromkeys(SERIES, 0),
     )
-    if "lot_loss" in results:
-        results["lot_loss"] = sum(f["lot_loss"] * f.sizes["member"] for f in folds) / count
+    if "lot_last_day" in results:
         results["lot_last_day"] = xr.concat([f["lot_last_day"] for f in folds], "fold").max("fold")
     else:  # each fold of a plan of areas plants other lots
         results = results.drop_dims("lot")
-    told = [story for fold in folds for story in stories_of(fold)]
-    results.attrs["stories"] = json.dumps(told, separators=(",", ":"))
-    own = [
-        name
-        for name in final
-        if "lot" in final[name].dims and name not in ("lot_loss", "lot_last_day")
+    told = [
+        story | {"fold": spans(list(fold["member"].values))}
+        for fold in folds
+        for story in stories_of(fold)
     ]
+    results.attrs["stories"] = json.dumps(told, separators=(",", ":"))
+    results.attrs["lot_weather"] = json.dumps(robustness(final)["weather"].to_dict())
+    own = [name for name in final if "lot" in final[name].dims and name != "lot_last_day"]
     results.encoding = folds[0].encoding
     of_final = {name: final.attrs[name] for name in ("notes", "inputs", "broken_limits")}
     return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))

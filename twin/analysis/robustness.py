@@ -54,7 +54,7 @@ def robustness(
         table["missed_minimum_chance"] = (short > 0).mean("member").values
     if figure == results.attrs["judged_by"]:
         table["promised"] = results["promised"].values.mean(axis=1)
-    table["weather"] = [_label(row) for row in results["in_sample"].values]
+    table["weather"] = [weather_label(row) for row in results["in_sample"].values]
     return table
 
 
@@ -137,7 +137,7 @@ def _overflows(results: xr.Dataset) -> xr.DataArray:
     return results["harvest"] > results["capacity"] * (1 + 1e-9)
 
 
-def _label(seen: np.ndarray) -> str:
+def weather_label(seen: np.ndarray) -> str:
     if (seen == SEEN).any():
         return "in-sample" if (seen == SEEN).all() else "partly in-sample"
     return "not known" if (seen == UNKNOWN).any() else "held-out"

@@ -91,6 +91,9 @@ def gather(
         if len(case.crops) > 1:
             labels = case.contracts["grades"].map(" or ".join) + " for " + labels
         results["contract_name"] = "contract", labels.to_numpy(dtype=str)
+        results["contract_from"] = "contract", case.contracts["from"].to_numpy("M8[ns]")
+        results["contract_due"] = "contract", case.contracts["to"].to_numpy("M8[ns]")
+        results["contract_quantity"] = "contract", case.contracts["quantity"].to_numpy(float)
         results["contract_minimum"] = "contract", case.contracts["minimum"].to_numpy("i1")
     _add_labels(results, case, plans, policies, weather)
     _add_plans(results, case, plans)

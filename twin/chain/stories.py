@@ -52,6 +52,7 @@ def with_stories(
         for name, entry in entries.items()
     ]
     told = [story for part in workers.map(_tell, setting, tasks, None) for story in part]
+    told = [story | {"replanned": bool(entries[story["plan"]].by_member)} for story in told]
     return results.assign_attrs(stories=json.dumps(told, separators=(",", ":")))
 
 
@@ -88,15 +89,20 @@ def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Sto
     """`lots` gives each [planted, ripe, first cut, last cut or loss, cut, lost, cause].
 
     The cause is the largest one, and spoiling only if there is no other.
+    `losses` has [lot, cause, first day, last day, quantity]. Unsold stock has no lot.
     """
     case, calendar = setting.case, setting.calendar
     intake, lost, stocked, short = np.zeros((4, calendar.days))
     lots: dict[str, list[Any]] = {}
     causes: dict[str, dict[str, float]] = {}
+    losses: dict[tuple[object, str], list[Any]] = {}
     for time, event, _, name, quantity in log:
         day = min(max(int(time + 1e-12), 0), calendar.days - 1)
         stocked[day] += quantity * ((event == "harvested") - (event in ("waste", "sold", "unsold")))
         lost[day] += quantity * (event in LOSSES)
+        if event in LOSSES:
+            loss = losses.setdefault((name or day, event), [name, event, day, day, 0.0])
+            loss[3:] = day, loss[4] + quantity
         if event == "unsold" or event not in ("planted", "ripe", "harvested", *LOSSES):
             continue
         lot = lots.setdefault(name, [None, None, None, day, 0.0, 0.0, ""])
@@ -123,6 +129,7 @@ def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Sto
         "lots": {
             name: [*own[:4], _short(own[4]), _short(own[5]), own[6]] for name, own in lots.items()
         },
+        "losses": [[*loss[:4], _short(loss[4])] for loss in losses.values() if loss[4] > 1e-6],
         "days": {
             name: {day: _short(v[day]) for day in np.flatnonzero(v > 1e-6).tolist()}
             for name, v in days.items()

@@ -8,6 +8,7 @@ from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
 from twin.analysis.wording import season_name
 from twin.chain.metrics import figure_name
+from twin.days import DAY
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
 
@@ -36,7 +37,11 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
             showlegend=False,
         )
         traces += d.of_plan(drawn + [risk] * capped, plan)
-    top = 1.06 * max(bands.max(), capacity if capped else 0) or 1
+    ordered = np.zeros(len(middles))
+    if "contract_due" in own and results.sizes["site"] == 1:
+        ordered = _ordered_by_week(own)
+        traces.append(d.level(middles, ordered, "ordered", d.WARNING))
+    top = 1.06 * max(bands.max(), ordered.max(), capacity if capped else 0) or 1
     panels = [
         d.titled(f"{results.attrs['unit']} a week", range=[0, top]),
         d.titled("overflow", range=[0, 1], dtick=0.5, **d.SHARES),
@@ -50,6 +55,14 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
         heights=(3, 1)[: 1 + capped],
         hovermode="x unified",
     )
+
+
+def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
+    """Each contract's quantity, spread evenly over its days."""
+    first, end = results["contract_from"].values, results["contract_due"].values + DAY
+    starts = results["week"].values[:, None]
+    shared = np.minimum(end, starts + 7 * DAY) - np.maximum(first, starts)
+    return np.asarray((shared / (end - first)).clip(0) @ results["contract_quantity"].values)
 
 
 def spread(results: xr.Dataset) -> Figure:

@@ -18,9 +18,11 @@ from twin.case.plan import Plan
 from twin.case.tables import table_bytes
 from twin.errors import InputError
 from twin.reporting import charts, sections
+from twin.reporting.contract_section import shortages_table
 from twin.reporting.daily_section import days_table
 from twin.reporting.drawing import Chart
 from twin.reporting.fit_sections import fit_sections
+from twin.reporting.lot_table import expected_harvests, replay_losses
 from twin.reporting.manifest import Files
 from twin.reporting.page import Section, table_of
 from twin.version import FORMAT_VERSION
@@ -63,8 +65,15 @@ def _of_results(results: xr.Dataset) -> Contents:
 
     def files() -> Files:
         members = results[names].to_dataframe(["plan", "member", "site"]).reset_index()
-        days = {"days.csv": table_bytes(days_table(results))} if "daily_harvest" in results else {}
-        return {"members.csv": table_bytes(members), "results.nc": netcdf_bytes(results)} | days
+        tables = {
+            "members": members,
+            "days": days_table(results) if "daily_harvest" in results else None,
+            "expected-harvests": expected_harvests(results) if "harvest_p50" in results else None,
+            "weekly-shortages": shortages_table(results) if "contract_name" in results else None,
+            "replay-losses": replay_losses(results),
+        }
+        present = {name: table for name, table in tables.items() if table is not None}
+        return _csv_files(present) | {"results.nc": netcdf_bytes(results)}
 
     plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
@@ -109,6 +118,7 @@ def _of_front(plan: Plan) -> Contents:
     ]
     tables = {name: other.table for name, other in plan.alternatives.items()} | {"front": front}
     part = Section("The front", [sentence], drawn, [table_of(front, exact=True)])
+    part.shows = "the plans of the front, in-sample: each is judged on the weather it was made for"
     return Contents(
         "Pareto front",
         {"answer": " ".join(plan.notes)},

@@ -126,8 +126,8 @@ def band(x: Any, low: Any, high: Any, shade: str, shape: str = "hvh", **more: An
     ]
 
 
-def level(x: np.ndarray, value: float, name: str, shade: str = INK) -> Trace:
-    return line(x, np.full(len(x), value), shade, name, 1, line={"dash": "dash"})
+def level(x: np.ndarray, value: Any, name: str, shade: str = INK) -> Trace:
+    return line(x, np.full(len(x), value), shade, name, 1, line={"dash": "dash", "shape": "hvh"})
 
 
 def spans(

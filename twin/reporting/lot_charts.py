@@ -24,16 +24,15 @@ def calendar(lots: pd.DataFrame) -> Figure:
     planted, due, early, middle, late = (
         pd.to_datetime(dates[name]).to_numpy("M8[D]") for name in dates
     )
-    middle, rows = np.where(np.isnat(middle), due, middle), np.arange(len(lots))
-    last = pd.Series(np.concatenate([planted, middle, late])).max()
-    end = np.where(
-        np.isnat(late) & ~np.isnat(early),
-        np.datetime64(last, "D") if pd.notna(last) else NO_DATE,
-        late,
-    )
+    rows, forecast = np.arange(len(lots)), "harvest_p90" in lots
+    middle = middle if forecast else due
+    # A band without a P90 has no end to draw. It stops at its last known date, with a mark.
+    end = np.fmax(np.fmax(early, middle), late)
+    doubtful = np.isnat(late) & forecast
+    never = np.where(doubtful, np.fmax(end, np.fmax(planted, due)) + 3 * DAY, NO_DATE)
     words = [
         f"{d.text(lot)}<br>planted {_day(p)}"
-        + f"<br>harvest {_day(m)} ({_day(a)} to {_day(b)})" * (not np.isnat(a))
+        + (f"<br>harvest {_day(m)} ({_day(a)} to {_day(b)})" if forecast else "")
         for lot, p, a, m, b in zip(lots["lot"], planted, early, middle, late)
     ]
     width, many = _thickness(len(lots)), len(lots) > d.NAMED_LOTS
@@ -43,6 +42,13 @@ def calendar(lots: pd.DataFrame) -> Figure:
         d.marks(planted, rows, np.array(words), "#2e7d46", "", width, many),
         d.marks(middle, rows, np.array(words), CUT, "likely harvest", width, many),
     ]
+    if not np.isnat(never).all():
+        name = "harvest may never come"
+        traces.append(
+            d.marks(
+                never, rows, np.array(words), d.WARNING, name, width + 2, many, "triangle-right"
+            )
+        )
     names = lots["lot"].tolist()
     meta = {
         "lots": names,

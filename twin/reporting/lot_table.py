@@ -1,9 +1,12 @@
-"""A plan, lot by lot, with what the results expect of each."""
+"""A plan, lot by lot, with what the results expect of each, and what each lost in a replay."""
 
 import pandas as pd
 import xarray as xr
 
+from twin.analysis.harm import LOSS_WORDS
 from twin.chain.results import planted_quantity
+from twin.chain.stories import Story, stories_of
+from twin.reporting import sources
 
 _COLUMNS = {
     "lot_site": "site",
@@ -36,3 +39,40 @@ def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
         table = table.drop(columns="site")
     first = "harvest_date" if "harvest_date" in table else "planting_date"
     return table.sort_values(first, kind="stable", ignore_index=True)
+
+
+def expected_harvests(results: xr.Dataset) -> pd.DataFrame:
+    """The lots of every plan."""
+    tables = {
+        plan: lot_table(results, plan).assign(weather=sources.lot_weather(results, plan))
+        for plan in results["plan"].values.tolist()
+    }
+    return pd.concat(tables, names=["plan"]).reset_index("plan")
+
+
+def loss_table(story: Story) -> pd.DataFrame:
+    """In order of date. Release 0.2 stored only each lot's main cause and last day."""
+    main = [[name, lot[6], lot[3], lot[3], lot[5]] for name, lot in story["lots"].items() if lot[5]]
+    start = pd.Timestamp(story["start"])
+    rows = [
+        (
+            *(start + pd.Timedelta(days=day) for day in days),
+            lot or "in store",
+            lost,
+            LOSS_WORDS[why],
+        )
+        for lot, why, *days, lost in story.get("losses", main)
+    ]
+    table = pd.DataFrame(rows, columns=["from", "to", "lot", "lost", "cause"])
+    return table.sort_values("from", kind="stable", ignore_index=True)
+
+
+def replay_losses(results: xr.Dataset) -> pd.DataFrame | None:
+    """Those of every replayed season; None if there are none."""
+    tables = {
+        (story["plan"], story["member"]): table.assign(shows=sources.of_story(results, story))
+        for story in stories_of(results)
+        if len(table := loss_table(story))
+    }
+    keys = ["plan", "member"]
+    return pd.concat(tables, names=keys).reset_index(keys) if tables else None

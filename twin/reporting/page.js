@@ -57,6 +57,9 @@ const drawAll = (within, paper) => all(".chart", within).forEach((element) => dr
 function switchPlan({ target }) {
   hiddenPlans[target.checked ? "delete" : "add"](target.value);
   for (const element of all("[data-plan]")) element.hidden = hiddenPlans.has(element.dataset.plan);
+  const note = document.getElementById("left-out");
+  note.hidden = !hiddenPlans.size;
+  note.textContent = `Unticked, and so left out of the tables and charts: ${[...hiddenPlans].join(", ")}.`;
   drawAll(document);
 }
 
@@ -84,13 +87,17 @@ function sortBy(header) {
 function search({ target }) {
   const section = target.closest("section");
   const wanted = target.value.toLowerCase().split(/\s+/).filter(Boolean);
-  let found = false;
-  for (const tr of all(".sortable tbody tr", section)) {
+  const rows = all(".sortable tbody tr", section);
+  for (const tr of rows) {
     tr.words ??= [...tr.cells].map((cell) => cell.textContent).join(" ").toLowerCase();
     tr.hidden = !wanted.every((word) => tr.words.includes(word));
-    found ||= !tr.hidden;
   }
-  section.querySelector("[role=status]").textContent = found ? "" : "No lot matches.";
+  // This stays on paper, where the search box does not.
+  const found = rows.filter((tr) => !tr.hidden).length;
+  const said = found
+    ? `The search for “${target.value.trim()}” keeps ${found} of ${rows.length} rows, and leaves out the rest.`
+    : `No lot matches the search for “${target.value.trim()}”.`;
+  section.querySelector("[role=status]").textContent = wanted.length ? said : "";
   drawAll(section);
 }
 
@@ -102,6 +109,8 @@ async function startReplay(section) {
     const story = stories[seasons.value];
     const figure = await unpack(story.dataset.figure);
     if (story !== stories[seasons.value]) return; // the reader has moved on
+    section.querySelector("figcaption").textContent = `${story.dataset.shows}, ${story.dataset.title}`;
+    document.getElementById("replay-losses").replaceChildren(story.content.cloneNode(true));
     figures.set(element, figure);
     await draw(element);
   }
@@ -133,6 +142,9 @@ async function start() {
       header.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(header));
     }
   }
+  // The reader may have used the controls while the page was loading.
+  for (const target of all("#plans input:not(:checked)")) switchPlan({ target });
+  for (const target of all("input[type=search]")) if (target.value) search({ target });
   let width = innerWidth;
   addEventListener("resize", () => {
     if (width !== innerWidth && !matchMedia("print").matches) drawAll(document);

@@ -86,6 +86,14 @@ class PlanView:
     plan: str
     table: Table
     chart: Chart | None
+    title: str = ""  # by default the plan's name
+
+
+@dataclass(frozen=True)
+class Replay:
+    chart: Chart
+    shows: str
+    losses: Table
 
 
 @dataclass
@@ -95,11 +103,13 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     views: list[PlanView] = field(default_factory=list)
-    replays: list[Chart] = field(default_factory=list)  # of which one is shown at a time
+    replays: list[Replay] = field(default_factory=list)  # of which one is shown at a time
+    shows: str = ""  # which plans, and whether they are held-out
 
     @property
     def all_charts(self) -> list[Chart]:
-        return [*self.charts, *(view.chart for view in self.views if view.chart), *self.replays]
+        parts: list[PlanView | Replay] = [*self.views, *self.replays]
+        return [*self.charts, *(part.chart for part in parts if part.chart)]
 
 
 def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:

@@ -10,12 +10,13 @@ from twin.analysis.wording import amount, ranked_plans, season_name
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of, total
 from twin.chain.stories import Story, stories_of
-from twin.reporting import lot_charts
+from twin.reporting import lot_charts, sources
 from twin.reporting.drawing import Chart
-from twin.reporting.lot_table import lot_table
-from twin.reporting.page import MOST_ROWS, PlanView, Section, table_of
+from twin.reporting.lot_table import loss_table, lot_table
+from twin.reporting.page import MOST_ROWS, PlanView, Replay, Section, Table, table_of
 
 MOST_LOTS = 8000  # over all plans, which keeps the page quick to open
+MOST_LOSSES = 50  # in a replayed season
 
 
 def plan_section(results: xr.Dataset, *sentences: str) -> Section:
@@ -37,7 +38,8 @@ def plan_section(results: xr.Dataset, *sentences: str) -> Section:
         lots = lot_table(results, plan)
         if len(lots) > room:
             said.append(
-                f"Only {room:,} of the {len(lots):,} lots of {plan} are shown; results.nc has all."
+                f"Only {room:,} of the {len(lots):,} lots of {plan} are shown; "
+                "expected-harvests.csv has all."
             )
         lots, room = lots[:room], max(room - len(lots), 0)
         if len(lots):
@@ -50,6 +52,7 @@ def plan_section(results: xr.Dataset, *sentences: str) -> Section:
                     plan,
                     table_of(lots.dropna(axis=1, how="all"), sortable=True),
                     chart if dated else None,
+                    sources.of_lots(results, plan),
                 )
             )
     return Section("The plan, lot by lot", said, views=views)
@@ -70,10 +73,17 @@ def harvest_months(results: xr.Dataset) -> Section:
     section = plan_section(
         results, "A deviation is the number of months between a plot's ripeness and its cutting."
     )
-    section.tables = [table_of(means(results, names).reset_index(), "On average")]
+    section.tables = [
+        table_of(
+            means(results, names).reset_index(), f"On average: {sources.of_all_figures(results)}"
+        )
+    ]
     if 1 < results.sizes["member"] <= MOST_ROWS:
         section.tables.append(
-            table_of(by_member.assign(short_in=_short_months(results)), "Season by season")
+            table_of(
+                by_member.assign(short_in=_short_months(results)),
+                f"Season by season: {sources.of_all_figures(results)}",
+            )
         )
     return section
 
@@ -81,7 +91,7 @@ def harvest_months(results: xr.Dataset) -> Section:
 def replay_section(results: xr.Dataset) -> Section | None:
     """Its charts come plan by plan, each from the worst season to the best."""
     name, values = by_plan(results, None)
-    members, plans, charts = (
+    members, plans, replays = (
         list(map(str, results["member"].values)),
         results["plan"].values.tolist(),
         [],
@@ -101,16 +111,11 @@ def replay_section(results: xr.Dataset) -> Section | None:
         )
         season = season_name(results, story["member"]) + rank * bool(own.max() > own.min())
         title = f"{season}: {figure_name(name)} {amount(value(story), name, results.attrs)}"
-        charts.append(
-            Chart(
-                "replay",
-                title,
-                partial(lot_charts.replay, story, results.attrs["unit"]),
-                story["plan"],
-                story["member"],
-            )
-        )
-    if not charts:
+        draw = partial(lot_charts.replay, story, results.attrs["unit"])
+        chart = Chart("replay", title, draw, story["plan"], story["member"])
+        shows = sources.of_story(results, story)
+        replays.append(Replay(chart, shows, _losses(story, results.attrs["unit"])))
+    if not replays:
         return None
     sentence = (
         "Each row is a lot: it grows, may wait once it is ripe, and is cut or lost. Below are the "
@@ -120,7 +125,18 @@ def replay_section(results: xr.Dataset) -> Section | None:
         sentence += " Here a full week's waste falls on its last lots; the tables share it evenly."
     if len(stories) < len(members) * len(plans):
         sentence += " A few telling seasons are kept, with each plan's worst."
-    return Section("Replay a season", [sentence], replays=charts)
+    return Section("Replay a season", [sentence], replays=replays)
+
+
+def _losses(story: Story, unit: str) -> Table:
+    losses = loss_table(story)
+    caption = f"What was lost, when and why, in {unit}"
+    if len(losses) > MOST_LOSSES:
+        caption += f": the {MOST_LOSSES} largest of {len(losses):,}; replay-losses.csv has all"
+        losses = losses.nlargest(MOST_LOSSES, "lost").sort_index()
+    if losses["from"].equals(losses["to"]):
+        losses = losses.drop(columns="to").rename(columns={"from": "date"})
+    return table_of(losses, caption)
 
 
 def _short_months(results: xr.Dataset) -> list[str]:

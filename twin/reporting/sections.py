@@ -11,13 +11,14 @@ import xarray as xr
 
 from twin.analysis import causes
 from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, means, robustness
-from twin.analysis.wording import number, sample_labels
+from twin.analysis.wording import sample_labels
 from twin.case.kinds import KINDS
 from twin.chain.ledger import LOSSES
 from twin.chain.metrics import figure_name
 from twin.chain.results import breaches, sign_of
 from twin.parts import load_part
-from twin.reporting import charts
+from twin.reporting import charts, sources
+from twin.reporting.contract_section import contracts, riskiest_order
 from twin.reporting.daily_section import daily_intake
 from twin.reporting.drawing import Chart, shade
 from twin.reporting.page import (
@@ -27,7 +28,6 @@ from twin.reporting.page import (
     Section,
     Table,
     cell,
-    heading,
     per_site,
     table_of,
 )
@@ -39,11 +39,12 @@ def notes(results: xr.Dataset) -> list[str]:
     lines += sample_labels(results)
     if results.sizes["plan"] > 1:
         lines += [f"{p} {said}." for p in results["plan"].values if (said := breaches(results, p))]
-    lines += doubts(attrs)
+    lines += [riskiest_order(results), *doubts(attrs)]
     if "folds" in attrs:
         lines.append(
             f"Cross-validated: each of {attrs['folds']} blocks of years was run with plans made on "
-            "the other years. The plans shown and saved were made on all years."
+            "the other years. The figures and replays are of those folds' plans. The saved plans, "
+            "which are shown lot by lot, were made on all years."
         )
     lines += [
         f"What-if on the weather: {json.dumps(change)}" for change in json.loads(attrs["what_ifs"])
@@ -60,6 +61,7 @@ def doubts(attrs: Mapping[Any, Any]) -> list[str]:
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
     parts = (
         _spread,
+        contracts,
         daily_intake,
         _weekly,
         _decisions,
@@ -67,10 +69,15 @@ def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[
         _by_member,
         _losses,
         _resources,
-        _contracts,
     )
     found = [*(part(results) for part in parts), _causes(results, rules)]
-    return [section for section in found if section is not None]
+    shows = sources.of_all_figures(results)
+    # A section that shows one plan at a time names each itself.
+    return [
+        s if s.views or s.replays else replace(s, shows=s.shows or shows)
+        for s in found
+        if s is not None
+    ]
 
 
 def _weekly(results: xr.Dataset) -> Section | None:
@@ -82,9 +89,10 @@ def _weekly(results: xr.Dataset) -> Section | None:
     section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
     section.sentences.append(
         "Eight seasons in ten lie within the band."
-        + " What rises above the dashed line overflows; the lower bars give the chance of that."
-        * capped
+        + " What rises above capacity overflows; the lower bars give the chance of that." * capped
     )
+    if "contract_due" in results and len(sites) == 1:
+        section.sentences.append("The red line is what contracts order, spread over their days.")
     if len(sites) > MOST_SITES:
         section.sentences.append(f"The first {MOST_SITES} sites are drawn; results.nc has all.")
     section.charts = weekly_charts(results)
@@ -220,39 +228,10 @@ def _resources(results: xr.Dataset) -> Section | None:
     return Section("How busy beds and crews were", [sentence], tables=tables)
 
 
-def _contracts(results: xr.Dataset) -> Section | None:
-    if "contract_shortage" not in results:
-        return None
-    short = results["contract_shortage"]
-    chance, mean = (short > 0).mean("member").values, short.mean("member").values
-    rows = [
-        [
-            Cell(name),
-            *(
-                Cell(f"{chance[p, c]:.0%}: {number(mean[p, c])}", True, shade(chance[p, c]))
-                for p in range(len(chance))
-            ),
-        ]
-        for c, name in enumerate(results["contract_name"].values)
-        if chance[:, c].any()
-    ]
-    sentence = "Every contract is met in every season."
-    if rows:
-        sentence = (
-            f"The chance that each runs short, and the mean shortage in {results.attrs['unit']}. "
-            "The others are always met."
-        )
-    return Section(
-        "Contracts",
-        [sentence],
-        tables=[
-            Table([heading("contract"), *results["plan"].values], rows[:200], plan_columns=True)
-        ],
-    )
-
-
 def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Section | None:
     section = Section("What breaks each plan")
+    if "folds" in results.attrs:
+        section.shows = f"{sources.of_all_figures(results)}; but lots are those of the saved plans"
     for plan in results["plan"].values:
         if rule := rules.get(plan):
             section.sentences.append(f"{plan}: {rule}")
@@ -262,10 +241,14 @@ def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Sectio
             )
         section.tables += [
             table_of(
-                causes.risky_weeks(results, plan, 5), f"{plan}: the weeks at most risk", plan=plan
+                causes.risky_weeks(results, plan, 5),
+                f"{sources.of_figures(results, plan)}: the weeks at most risk",
+                plan=plan,
             ),
             table_of(
-                causes.risky_lots(results, plan, 5), f"{plan}: the lots at most risk", plan=plan
+                causes.risky_lots(results, plan, 5),
+                f"{sources.of_lots(results, plan)}: the lots at most risk",
+                plan=plan,
             ),
         ]
     if "month_gdu" in results and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
