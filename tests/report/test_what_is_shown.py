@@ -97,7 +97,17 @@ def test_a_replays_losses_match_the_ledger_by_cause_and_day(seed):
         losses = pd.DataFrame(story["losses"], columns=["lot", "cause", "from", "to", "lost"])
         listed = losses.groupby("cause")["lost"].sum()
         for cause in set(LOSSES) & set(own):
-            assert listed.get(cause, 0) == pytest.approx(own[cause].sum(), rel=1e-3, abs=1e-4)
+            assert listed.get(cause, 0) == pytest.approx(
+                own[cause].values.sum(), rel=1e-3, abs=1e-4
+            )
         if "daily_abandoned" in own:
             days = np.flatnonzero(own["daily_abandoned"].sum(("plan", "site")) > 1e-6)
             assert set(losses["to"][losses["cause"] == "abandoned"]) == set(days)
+
+
+def test_a_sweep_names_its_plan_and_label():
+    policy, case = twin.Policy(LateUnlessWarned(), name="late"), farm(lots([0], window=20))
+    for test, label in ((2003, "held-out"), ("2002-2003", "partly in-sample")):
+        years = {"train": "2001-2002", "test": test, "workers": 1}
+        study = twin.sweep(case, None, {"costs.waste": [1]}, policy=policy, **years)
+        assert sections(study)["The sweep"].shows == f"late ({label})"

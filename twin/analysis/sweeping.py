@@ -138,7 +138,15 @@ def sweep(
     notes = tuple(dict.fromkeys(note for _, _, own in rows for note in own))
     inputs = [path for own, ruled in varied for path in (*own.inputs, *ruled.inputs)]
     inputs += [fixed.file] if fixed is not None and fixed.file else []
-    attrs = rows[0][1] | {"replanned": int(replan)}
+    name = (
+        "the given plan"
+        if plan is not None
+        else rules.name
+        if rules.planner
+        else "the case's own plan"
+    )
+    name = fixed.file.stem if fixed is not None and fixed.file else name
+    attrs = rows[0][1] | {"replanned": int(replan), "plan": name}
     return Sweep(table, list(vary), bound, crossings, attrs, notes, tuple(dict.fromkeys(inputs)))
 
 

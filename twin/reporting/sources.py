@@ -6,17 +6,20 @@ all that it gives by lot is of the saved plans.
 
 import json
 
+import numpy as np
 import xarray as xr
 
 from twin.analysis.robustness import weather_label
 from twin.chain.stories import Story
 
 
+def label(seen: np.ndarray) -> str:
+    return _worded(weather_label(seen))
+
+
 def of_figures(results: xr.Dataset, plan: str) -> str:
-    label = _worded(weather_label(results["in_sample"].sel(plan=plan).values))
-    return (
-        f"{plan} (each fold's plan, {label})" if "folds" in results.attrs else f"{plan} ({label})"
-    )
+    said = label(results["in_sample"].sel(plan=plan).values)
+    return f"{plan} (each fold's plan, {said})" if "folds" in results.attrs else f"{plan} ({said})"
 
 
 def of_all_figures(results: xr.Dataset) -> str:
@@ -30,17 +33,17 @@ def lot_weather(results: xr.Dataset, plan: str) -> str:
 
 
 def of_lots(results: xr.Dataset, plan: str) -> str:
-    label = _worded(lot_weather(results, plan))
+    said = _worded(lot_weather(results, plan))
     if "folds" not in results.attrs:
-        return f"{plan} ({label})"
+        return f"{plan} ({said})"
     if "lot_weather" not in results.attrs:  # stored by release 0.2
-        label += "; but mean losses are of the folds' plans"
-    return f"{plan} (the saved plan, {label})"
+        said += "; but mean losses are of the folds' plans"
+    return f"{plan} (the saved plan, {said})"
 
 
 def of_story(results: xr.Dataset, story: Story) -> str:
     place = list(map(str, results["member"].values)).index(story["member"])
-    said = [_worded(weather_label(results["in_sample"].sel(plan=story["plan"]).values[[place]]))]
+    said = [label(results["in_sample"].sel(plan=story["plan"]).values[[place]])]
     if "folds" in results.attrs:
         without = story.get("fold", "these years")
         said.insert(0, f"not the saved plan, but the fold's, made without {without}")

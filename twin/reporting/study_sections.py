@@ -8,8 +8,8 @@ import pandas as pd
 from twin.analysis.stability import Stability
 from twin.analysis.sweeping import Sweep
 from twin.chain.metrics import figure_name, figure_of
-from twin.chain.results import sign_of
-from twin.reporting import charts
+from twin.chain.results import UNKNOWN, sign_of
+from twin.reporting import charts, sources
 from twin.reporting import drawing as d
 from twin.reporting.page import Section, cell, table_of
 
@@ -103,7 +103,11 @@ def sweep_sections(study: Sweep) -> list[Section]:
         else "The plan stays fixed."
     )
     sentence = f"{how} Each point is a mean over the same seasons; sweep.csv has every figure."
-    return [Section("The sweep", [sentence], drawn, [table_of(study.headlines, exact=study.keys)])]
+    seen = study.table["in_sample"].to_numpy()
+    # A point's share of seasons stands for some that were seen, and some that were not.
+    label = sources.label(np.nan_to_num([np.ceil(seen), np.floor(seen)], nan=UNKNOWN))
+    table, shows = table_of(study.headlines, exact=study.keys), f"{study.attrs['plan']} ({label})"
+    return [Section("The sweep", [sentence], drawn, [table], shows=shows)]
 
 
 def _curves(study: Sweep, name: str) -> d.Figure:
