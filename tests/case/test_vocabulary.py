@@ -100,3 +100,7 @@ def test_the_tons_that_a_workbook_repeats_from_the_lots_are_no_harvest():
         sheet = pd.DataFrame({"lot": ["A"], first: "", "Tons": 10})
         read = read_table(sheet, "actuals", ["lot", "harvest_quantity"], dialect)
         assert ("harvest_quantity" in read) == found
+
+
+def test_a_derived_quantity_is_no_harvest():
+    assert not table("lot,derived_harvest_quantity\nA,3\n", ["harvest_quantity"], "actuals").titles

@@ -39,7 +39,8 @@ _COLUMNS = [
     "stage",
     "stage_date",
 ]
-_ALIASES = {"station": ["site"]}
+# In records, a site has its own weather, and Planted outranks a sowing in trays.
+_ALIASES = {"station": ["site"], "planting_date": ["planted"]}
 
 
 @dataclass(frozen=True)

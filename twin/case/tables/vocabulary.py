@@ -73,7 +73,9 @@ FIELD_WORK = (
     r"|plough\w*|plow\w*|weed\w*|sampl\w*|sale|sold|deliver\w*)\b"
 )
 _RATE = r"/|\b(per|ha|ac|acres?|hectares?|m2)\b"
-_NOT_MEANT = r"\b(listed|previous|prev|last|prior|order\w*|deliver\w*|cover|seed (size|lot|rate))\b"
+_NOT_MEANT = (
+    r"\b(listed|derived|previous|prev|last|prior|order\w*|deliver\w*|cover|seed (size|lot|rate))\b"
+)
 _COST = r"\b(price|cost|value|rent|revenue)\b|[$€£]"
 
 
