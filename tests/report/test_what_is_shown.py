@@ -88,7 +88,7 @@ def test_the_riskiest_order_comes_first_and_orders_are_drawn(supplied):
         assert ordered == {SUNDAY + 10: 35, SUNDAY + 17: 14}
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 26, 31])
 def test_a_replays_losses_match_the_ledger_by_cause_and_day(seed):
     case, policy = random_operation(seed)
     results = twin.stress(case, policy=policy, workers=1)

@@ -49,6 +49,7 @@ class Plantings:
             never[list(field.frozen)] = True
             series["ready_day"] = np.where(never, NEVER, field.ripe_day)
             series["due_day"], series["planting_day"] = field.due_day, field.planting_day
+        if ledger.coming is not None or ledger.log is not None:
             series["end_day"] = np.array(harvest.tally.end_day)
         if len(self.case.crops) > 1:
             by_lot = {

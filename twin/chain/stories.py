@@ -81,11 +81,11 @@ def _tell(
         log: list[Event] = []
         series = chain.run(member, log).series
         story = {"plan": plan, "member": str(member.name), "start": str(setting.calendar.start)}
-        told.append(story | _summary(setting, log, series.get("contract_shortage")))
+        told.append(story | _summary(setting, log, series))
     return told
 
 
-def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Story:
+def _summary(setting: Setting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
     """`lots` gives each [planted, ripe, first cut, last cut or loss, cut, lost, cause].
 
     The cause is the largest one, and spoiling only if there is no other.
@@ -96,8 +96,14 @@ def _summary(setting: Setting, log: list[Event], owed: np.ndarray | None) -> Sto
     lots: dict[str, list[Any]] = {}
     causes: dict[str, dict[str, float]] = {}
     losses: dict[tuple[object, str], list[Any]] = {}
+    owed, ended = (
+        series.get("contract_shortage"),
+        dict(zip(case.lots["lot"], series.get("end_day", ()))),
+    )
     for time, event, _, name, quantity in log:
         day = min(max(int(time + 1e-12), 0), calendar.days - 1)
+        if event == "abandoned" and 0 <= ended.get(name, day) < day:
+            day = int(ended[name])  # the log has the day on which it was noticed
         stocked[day] += quantity * ((event == "harvested") - (event in ("waste", "sold", "unsold")))
         lost[day] += quantity * (event in LOSSES)
         if event in LOSSES:
