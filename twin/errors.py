@@ -1,9 +1,13 @@
 """The errors and warnings that users see."""
 
 import difflib
+import functools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from typing import Any
 
 SCREENFUL = 20
 
@@ -24,18 +28,50 @@ class TwinWarning(UserWarning):
     """Something that the user should know, but that does not stop the run."""
 
 
-def warn(message: str) -> None:
+def _issue(message: str) -> None:
     warnings.warn(message, TwinWarning, stacklevel=2)
 
 
+# Each thread has its own, so runs on different threads never get each other's warnings.
+_listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=_issue)
+
+
+def warn(message: str) -> None:
+    _listener.get()(message)
+
+
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Hold back this package's warnings, in a list that is filled at the end."""
+def collected_warnings(*, pass_on: bool = False) -> Iterator[list[str]]:
+    """Gather what `warn` is told, each message once. Only with `pass_on` does it go further."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TwinWarning)
+    outer = _listener.get()
+
+    def listen(message: str) -> None:
+        if message not in messages:
+            messages.append(message)
+            if pass_on:
+                outer(message)
+
+    token = _listener.set(listen)
+    try:
         yield messages
-    messages += dict.fromkeys(str(w.message) for w in caught if w.category is TwinWarning)
+    finally:
+        _listener.reset(token)
+
+
+def public(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Its warnings are issued as they arise, and kept in its result's field `warnings`, if any."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        with collected_warnings(pass_on=True) as messages:
+            result = function(*args, **keywords)
+        if messages and "warnings" in getattr(result, "__dataclass_fields__", ()):
+            return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *messages])))
+        return result
+
+    call.__module__ = "twin"  # where pickle must look for it
+    return call
 
 
 def refuse(source: str, faults: Sequence[str]) -> None:
@@ -64,4 +100,4 @@ def choose_from(word: str, known: Iterable[object]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * bool(count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

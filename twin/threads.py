@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -19,7 +20,8 @@ def on_threads(
     above, stopped = getattr(_own, "stopped", threading.Event()), threading.Event()
     pool = ThreadPoolExecutor(count, _NAME, setattr, (_own, "stopped", stopped))
     try:
-        futures = [pool.submit(work, item) for item in items]
+        # In the caller's context, so that warnings reach whoever collects them.
+        futures = [pool.submit(copy_context().run, work, item) for item in items]
         for future in futures:
             while wait([future], POLL_SECONDS).not_done and not above.is_set():
                 pass

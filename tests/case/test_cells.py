@@ -149,7 +149,7 @@ def test_a_column_that_is_meant_to_go_unused():
     text = "lot,pH,Tons\nA,6.5,3\n"
     table = read(text)
     table.text("lot"), table.number("harvest_quantity")
-    assert [(d.matters, "tables.ignore" in d.text) for d in table.doubts()] == [(True, True)]
+    assert [(d.matters, "tables.ignore" in d.text) for d in table.remarks()] == [(True, True)]
     table = read(text, tables={"ignore": ["ph", "Tons"]})
     table.text("lot")
-    assert not table.doubts() and "harvest_quantity" not in table
+    assert not table.remarks() and "harvest_quantity" not in table

@@ -120,4 +120,4 @@ def test_a_record_of_daily_heat(init):
 def test_a_season_end_that_has_moved_without_the_lots():
     for year, doubted in ((2027, False), (2028, True)):
         case = farm(lots([0, 9]), season_end=dt.date(year, 10, 10))
-        assert any("over a year after" in doubt.text for doubt in case.doubts) == doubted
+        assert any("over a year after" in remark.text for remark in case.remarks) == doubted

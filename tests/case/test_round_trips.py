@@ -57,8 +57,8 @@ def test_the_tables_of_a_case_read_back_as_the_same_case(which, tmp_path):
     files = {key: through_csv(table, tmp_path / f"{key}.csv") for key, table in tables.items()}
     for again in map(case.with_changes, (tables, files)):
         assert (again.decides, again.is_operation) == (case.decides, case.is_operation)
-        assert [d.text for d in again.doubts if d.matters] == [
-            d.text for d in case.doubts if d.matters
+        assert [d.text for d in again.remarks if d.matters] == [
+            d.text for d in case.remarks if d.matters
         ]
         assert_frame_equal(again.options, case.options)
         for key, table in tables.items():

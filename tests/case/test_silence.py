@@ -73,7 +73,7 @@ def test_keys_that_do_nothing_or_harm_are_named(name, key, value, words):
 @pytest.mark.parametrize("name", sorted(file.parent.name for file in SCENARIOS.glob("*/case.toml")))
 def test_no_shipped_case_has_a_doubt_that_matters(name):
     case = twin.load_case(SCENARIOS / name)
-    assert not [doubt for doubt in case.doubts if doubt.matters]
+    assert not [remark for remark in case.remarks if remark.matters]
     assert "no effect" not in str(twin.check(case))
 
 

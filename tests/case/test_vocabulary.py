@@ -53,7 +53,7 @@ def test_a_complete_lots_table_is_read_by_its_usual_names_alone():
     row = case.lots.iloc[0]
     assert (row["harvest_quantity"], row["site"], row["early_planting_date"].day) == (10, "mill", 1)
     assert row["early_planting_date"].month == 5
-    assert any("'Plant' is not used; if it holds site" in doubt.text for doubt in case.doubts)
+    assert any("'Plant' is not used; if it holds site" in remark.text for remark in case.remarks)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def check(case: Case) -> Findings:
     found = Findings(notes=assumptions(case))
     with collected_warnings() as warned:
         _check(case, found)
-    doubts = [*(doubt.text for doubt in case.doubts), *idle_keys(case, Policy()), *warned]
+    doubts = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warned]
     doubts = [text for text in doubts if "of gaps in the season" not in text]  # said already
     found.problems = list(dict.fromkeys([*(f"{text}." for text in doubts), *found.problems]))
     return found

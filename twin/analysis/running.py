@@ -95,7 +95,7 @@ def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = Fal
     idle += [
         text for each in (first, *others) for text in each if "rules." in text or "planner." in text
     ]
-    doubts = list(dict.fromkeys([*(doubt.text for doubt in case.doubts if doubt.matters), *idle]))
+    doubts = list(dict.fromkeys([*case.warnings, *idle]))
     for text in doubts:
         warn(text)
     return doubts

@@ -46,6 +46,7 @@ class Stability(ShownInNotebooks):
     attrs: dict[str, Any]
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         facts = {

@@ -57,6 +57,7 @@ class Sweep(ShownInNotebooks):
     attrs: dict[str, Any]
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def headlines(self) -> pd.DataFrame:

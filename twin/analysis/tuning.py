@@ -34,6 +34,7 @@ class Tuning(ShownInNotebooks):
     runs: int
     history: list[float]
     results: xr.Dataset
+    warnings: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
         figure, (before, after) = by_plan(self.results, None)

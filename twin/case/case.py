@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP, CropTraits, traits_of
-from twin.case.doubts import Doubt
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
+from twin.case.remarks import Remark
 from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
 from twin.case.tables import TableLike
 from twin.case.tables.table import CaseDialect
@@ -46,7 +46,7 @@ class Case(ShownInNotebooks):
     columns: dict[str, bool] = field(compare=False)  # of the lots table: whether each is full
     settings_file: Path | None = field(compare=False)
     rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)  # with changes
-    doubts: tuple[Doubt, ...] = field(default=(), compare=False)
+    remarks: tuple[Remark, ...] = field(default=(), compare=False)
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
     catalogue: Catalogue = field(default_factory=Catalogue, compare=False)
     sure_needs: bool = False
@@ -67,6 +67,11 @@ class Case(ShownInNotebooks):
     def __repr__(self) -> str:
         lots, sites = counted(len(self.lots), "lot"), counted(len(self.sites), "site")
         return f"<Case {self.name}: {lots}, {sites}>"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The remarks that could change an answer."""
+        return tuple(remark.text for remark in self.remarks if remark.matters)
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work out something once. A tuple key names all it depends on, and outlives changes."""

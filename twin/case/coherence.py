@@ -9,9 +9,9 @@ from twin import limits
 from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.crops import ONLY_CROP, default_heat, traits_of
-from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
+from twin.case.remarks import Remark
 from twin.case.schema import Costs, Spec
 from twin.days import DAY
 from twin.errors import InputError, choose_from, counted, refuse, some, warn
@@ -260,10 +260,10 @@ def find_traps(case: Case) -> list[str]:
     return found
 
 
-def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
+def fit_remarks(case: Case, unfitted: Spec, fitted: Fitted) -> list[Remark]:
     """`unfitted` are the case's keys without the fit's."""
     rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
-    doubts = fitted.overruled(unfitted, rows)
+    remarks = fitted.overruled(unfitted, rows)
     own = set(rows["crop"][rows["need_is_own"]]) if "need_is_own" in rows else set()
     for crop in (crop for crop in case.crops if crop.name in own):
         if crop.heat != (assumed := traits_of(unfitted, crop.name).heat):
@@ -273,8 +273,8 @@ def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
             )
     known = fitted.keys.get("stations", {})
     if known and (new := [name for name in case.stations if name not in known]):
-        doubts.append(
-            Doubt(
+        remarks.append(
+            Remark(
                 f"the fit has no records of station {some(new)}, only of {some(known)}; it gets "
                 "a heat_factor of 1 and a wide error"
             )
@@ -286,17 +286,17 @@ def fit_doubts(case: Case, unfitted: Spec, fitted: Fitted) -> list[Doubt]:
             and "heat_factor" in place.model_fields_set
             and abs(place.heat_factor / found - 1) > 0.03
         ):
-            doubts.append(
-                Doubt(
+            remarks.append(
+                Remark(
                     f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
                     f"fitted needs go with {found:g}; remove it to use the fit's"
                 )
             )
     if any(file.gdu_column for file in case.weather_files.values()):
-        doubts.append(
-            Doubt(
+        remarks.append(
+            Remark(
                 "heat comes from gdu_column, and the fit counted it from temperatures; check "
                 "that the two agree"
             )
         )
-    return doubts
+    return remarks

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from twin import limits
-from twin.case.doubts import Doubt
 from twin.case.lots import split_names
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table, same_names
 from twin.days import DAY
@@ -19,7 +19,7 @@ WEEKLY = "quantity_per_week"
 
 def read_contracts(
     source: TableLike, spec: Spec, grades: list[str], by_crop: bool
-) -> tuple[pd.DataFrame, list[Doubt]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty", WEEKLY]
     aliases = {"grades": ["grade", "crop", "crops"]} if by_crop else {}
     table = read_table(source, "contracts", [*columns, "minimum", "row"], spec.dialect, aliases)
@@ -62,7 +62,7 @@ def read_contracts(
         lambda i: f"repeats from {first[i]} to {last[i]}; check the years",
     )
     table.finish()
-    return _week_by_week(contracts, weekly), table.doubts(columns[:-1])
+    return _week_by_week(contracts, weekly), table.remarks(columns[:-1])
 
 
 def _week_by_week(contracts: pd.DataFrame, weekly: np.ndarray) -> pd.DataFrame:

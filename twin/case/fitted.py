@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.doubts import Doubt
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.case.tables import read_table
@@ -87,23 +87,23 @@ class Fitted:
             )
         return merged
 
-    def overruled(self, own: Spec, rows: pd.DataFrame) -> list[Doubt]:
+    def overruled(self, own: Spec, rows: pd.DataFrame) -> list[Remark]:
         """Where the case's own keys, or its `rows` of lots and varieties, beat the fit."""
-        doubts = []
+        remarks = []
         if "need_is_own" in rows:
             theirs = self.rows_for(rows["variety"])["required_gdus"]
             beaten = rows["need_is_own"] & (theirs.notna() | self.varieties.empty)
             beaten &= ~((rows["required_gdus"] - theirs).abs() < 0.05)
             if beaten.any():
                 names = rows["variety"][beaten].replace("", "lots without a variety").unique()
-                doubts.append(
-                    Doubt(
+                remarks.append(
+                    Remark(
                         f"the case's own required_gdus are used for {some(names)}, and not the "
                         "fit's; empty them to use the fit"
                     )
                 )
-        doubts += [
-            Doubt(
+        remarks += [
+            Remark(
                 f"the case's field.{key} of {getattr(own.field, key)} is used, and not the "
                 f"fit's {value:g}; remove it to use the fit",
                 matters=False,
@@ -111,7 +111,7 @@ class Fitted:
             for key, value in self.keys.get("field", {}).items()
             if key in own.field.model_fields_set and getattr(own.field, key) != value
         ]
-        return doubts
+        return remarks
 
     def _check_heat(self, own: Spec, written: dict[str, Any], origin: str) -> None:
         """Fitted needs hold only for heat that is counted as it was in the fit."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from twin.case.case import Case
-from twin.case.doubts import Idle
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
+from twin.case.remarks import Idle
 from twin.case.schema import OneCrop, Place
 
 

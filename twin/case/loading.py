@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from twin.case.case import Case, crops_of, grades_of
-from twin.case.coherence import check_sections, check_tables, find_traps, fit_doubts
+from twin.case.coherence import check_sections, check_tables, find_traps, fit_remarks
 from twin.case.contracts import read_contracts
 from twin.case.crops import ONLY_CROP
-from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
-from twin.case.lots import area_unit, finish_lots, lot_doubts, open_lots
+from twin.case.lots import area_unit, finish_lots, lot_remarks, open_lots
 from twin.case.orders import read_orders
+from twin.case.remarks import Remark
 from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import TableLike
@@ -119,10 +119,10 @@ def _build(
     contracts = yields = orders = varieties = alternatives = table = None
     operation = False
     columns: dict[str, bool] = {}
-    doubts: list[Doubt] = []
+    remarks: list[Remark] = []
 
-    def noted(read: tuple[pd.DataFrame, list[Doubt]]) -> pd.DataFrame:
-        doubts.extend(read[1])
+    def noted(read: tuple[pd.DataFrame, list[Remark]]) -> pd.DataFrame:
+        remarks.extend(read[1])
         return read[0]
 
     with collected_warnings() as guesses:
@@ -141,7 +141,7 @@ def _build(
                 )
             own, alternatives = kind.read_lots(table, spec, Catalogue(varieties, fitted), operation)
             lots, columns = finish_lots(table, spec, own), table.filled
-            doubts += lot_doubts(table, kind.lot_columns, operation)
+            remarks += lot_remarks(table, kind.lot_columns, operation)
         if spec.yields:
             yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
         if spec.market and spec.market.contracts:
@@ -181,12 +181,12 @@ def _build(
         )
         check_tables(case)
         if fitted is not None:
-            doubts += fit_doubts(case, unfitted, fitted)
+            remarks += fit_remarks(case, unfitted, fitted)
     # A near miss in a header is worth knowing at once, as is a guess.
-    for message in (*guesses, *(doubt.text for doubt in doubts if doubt.text.endswith("?"))):
+    for message in (*guesses, *(remark.text for remark in remarks if remark.text.endswith("?"))):
         warn(message)
-    doubts += map(Doubt, (*guesses, *find_traps(case)))
-    return replace(case, doubts=tuple(doubts), judged_by=kind.judged_by(case))
+    remarks += map(Remark, (*guesses, *find_traps(case)))
+    return replace(case, remarks=tuple(remarks), judged_by=kind.judged_by(case))
 
 
 def _paths(folder: Path, file: WeatherFile) -> list[Path]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from twin import limits
 from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
-from twin.case.doubts import Doubt
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table, same_names
 from twin.case.tables.header_units import HECTARES, unit_in
@@ -132,7 +132,7 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
     elif spec.land is None and not (enough(table.titles) or "months_to_ripen" in table):
         table = read(lot_aliases(False))
     _check_own_headers(table, spec)
-    doubt_days_as_heat(table)
+    check_heat_is_not_days(table)
     limits.check_lots(table.name, len(table))
     return table, operation
 
@@ -157,7 +157,7 @@ def _check_own_headers(table: Table, spec: Spec) -> None:
             )
 
 
-def doubt_days_as_heat(table: Table) -> None:
+def check_heat_is_not_days(table: Table) -> None:
     """Few crops need under 200 GDU, and most need fewer days than that."""
     if "required_gdus" not in table:
         return
@@ -194,19 +194,21 @@ def area_unit(table: Table) -> str | None:
     return unit_in(stated, HECTARES)
 
 
-def lot_doubts(table: Table, optional: Sequence[str], operation: bool) -> list[Doubt]:
+def lot_remarks(table: Table, optional: Sequence[str], operation: bool) -> list[Remark]:
     # The Challenge's tables give two scenarios side by side, of which a case reads one.
     wanted = [*optional, *[*OPERATION_COLUMNS, "variety", "area", "yield"] * operation]
-    doubts = table.doubts(wanted, ["harvest_quantity", *_SCENARIOS])
+    remarks = table.remarks(wanted, ["harvest_quantity", *_SCENARIOS])
     if operation or "site" not in optional:
-        return doubts
+        return remarks
     waiting = [
         f"{title!r} is not used"
         for title in table.unused()
         if header_key(title) in map(header_key, OPERATION_COLUMNS)
     ]
     how = "; it counts once the case has [crops], [stations] or a varieties table"
-    return [replace(d, text=d.text + how) if d.text.endswith(tuple(waiting)) else d for d in doubts]
+    return [
+        replace(d, text=d.text + how) if d.text.endswith(tuple(waiting)) else d for d in remarks
+    ]
 
 
 def _sites(table: Table, spec: Spec) -> np.ndarray:

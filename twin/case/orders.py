@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from twin.case.doubts import Doubt
 from twin.case.lots import check_beds
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table
 from twin.errors import choose_from
 
 
-def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt]]:
+def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Remark]]:
     nursery = spec.nursery
     assert nursery is not None
     columns = ["date", "day", "crop", "beds"]
@@ -26,6 +26,6 @@ def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Doubt
     )
     times = table.date("date") if when == "date" else table.number("day")
     table.finish()
-    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)}), table.doubts(
+    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)}), table.remarks(
         ["crop"]
     )

@@ -44,6 +44,7 @@ class Plan(ShownInNotebooks):
     bound: what no plan can beat there; None where none is proved.
     promised: the case's headline figure on the weather that the plan was made for.
     train: the calendar years whose weather the planner saw, where that is known.
+    warnings: those given while it was made or read.
     """
 
     table: pd.DataFrame
@@ -60,6 +61,7 @@ class Plan(ShownInNotebooks):
     assumes: tuple[str, ...] = field(default=(), compare=False)  # for the report of a front
     made_from: tuple[Path, ...] = field(default=(), compare=False)
     context: Context | None = field(default=None, compare=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -149,7 +151,7 @@ def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | N
     decided = kind.read_plan(case, table)
     # A workbook carries the lots' own columns, and those for the crew.
     sheet = crew_cells(table)
-    for doubt in table.doubts(harmless=() if sheet is None else table.headers):
-        if doubt.matters:
-            warn(doubt.text)
+    for remark in table.remarks(harmless=() if sheet is None else table.headers):
+        if remark.matters:
+            warn(remark.text)
     return kind.plan_table(case, decided), sheet

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.doubts import Doubt
 from twin.case.fitted import Fitted
 from twin.case.lots import (
     Columns,
     LotColumns,
-    doubt_days_as_heat,
+    check_heat_is_not_days,
     quantity_column,
     split_names,
 )
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.errors import choose_from, some
@@ -36,9 +36,9 @@ def open_varieties(source: TableLike, spec: Spec, area_unit: str | None = None) 
 
 def read_varieties(
     source: TableLike, spec: Spec, by_heat: bool, area_unit: str | None
-) -> tuple[pd.DataFrame, list[Doubt]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     table = open_varieties(source, spec, area_unit)
-    doubt_days_as_heat(table)
+    check_heat_is_not_days(table)
     needed = by_heat and not spec.fit
     table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * needed)
     names, needs = table.text("variety"), _needs(table) if by_heat else {}
@@ -55,7 +55,7 @@ def read_varieties(
     }
     table.fault(facts[DOUBT] > 1, lambda i: f"{DOUBT} is above 1; write a share, such as 0.03")
     table.finish()
-    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.doubts(
+    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.remarks(
         _COLUMNS[:-1]
     )
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.doubts import Doubt
+from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table
 from twin.errors import choose_from
@@ -11,7 +11,7 @@ from twin.errors import choose_from
 
 def read_yields(
     source: TableLike, spec: Spec, lots: pd.DataFrame
-) -> tuple[pd.DataFrame, list[Doubt]]:
+) -> tuple[pd.DataFrame, list[Remark]]:
     table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.dialect)
     table.require("member", "lot", "date", "yield")
     yields = pd.DataFrame(
@@ -32,4 +32,4 @@ def read_yields(
         lambda i: "repeats the member, lot, date and grade of an earlier row; remove one",
     )
     table.finish()
-    return yields, table.doubts(["grade"])
+    return yields, table.remarks(["grade"])

@@ -175,7 +175,7 @@ def _what_was_read(table: Table, lots: pd.DataFrame) -> list[str]:
                 f"In row {some(table.rows[odd])}, the dates are of another year than the "
                 "row says; the dates are used."
             )
-    doubts = [doubt.text for doubt in table.doubts(_COLUMNS[3:6])]
+    doubts = [remark.text for remark in table.remarks(_COLUMNS[3:6])]
     notes += [f"{text}.".replace("?.", "?") for text in doubts if not text.endswith("is not used")]
     if unused := table.unused():
         notes.append(f"Columns that are not used: {some(unused, 40)}.")

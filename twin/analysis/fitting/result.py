@@ -22,6 +22,7 @@ class Fit(ShownInNotebooks):
     suspects: pd.DataFrame
     notes: tuple[str, ...]
     inputs: tuple[Path, ...]
+    warnings: tuple[str, ...] = ()
 
     def by_year(self) -> pd.DataFrame:
         """Mean errors in days, and the share of harvests within their P10-P90 band."""

@@ -73,7 +73,7 @@ def read_actuals(
         table.remark(f"row {rows} has no planting date, so the plan's is used", matters=True)
     table.finish()
     sheet = crew_cells(table)
-    for doubt in table.doubts(
+    for doubt in table.remarks(
         _COLUMNS, table.headers if "expected_harvest" in table.headers else [*_REAL, *case.lots]
     ):
         if doubt.matters:

@@ -45,6 +45,7 @@ class Update(ShownInNotebooks):
     notes: tuple[str, ...] = ()
     since: pd.DataFrame | None = None
     previous: "Previous | None" = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> tuple[Path, ...]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.doubts import Idle
 from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import (
     LotColumns,
@@ -18,6 +17,7 @@ from twin.case.lots import (
     split_names,
     warn_of_other_plantings,
 )
+from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import Catalogue

@@ -7,7 +7,6 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.doubts import Idle
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind
 from twin.case.lots import (
@@ -18,6 +17,7 @@ from twin.case.lots import (
     warn_of_other_plantings,
 )
 from twin.case.policy import Policy
+from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import Catalogue, read_plantings

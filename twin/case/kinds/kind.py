@@ -9,9 +9,9 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.doubts import Idle
 from twin.case.lots import LotColumns
 from twin.case.policy import Policy
+from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
 from twin.case.varieties import Catalogue

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.case.doubts import Doubt
+from twin.case.remarks import Remark
 from twin.case.tables import dates, numbers
 from twin.case.tables.grid import Dialect, Grid, is_blank
 from twin.case.tables.names import same_names
@@ -83,7 +83,7 @@ class Table:
         self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
         self.guessed: dict[str, str] = {}  # the headers that were known only by their words
-        self._defaulted: list[Doubt] = []
+        self._defaulted: list[Remark] = []
         self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
         for column, place in places.items():
@@ -211,7 +211,7 @@ class Table:
         if noted.any():
             taken = "none" if np.isnan(default) else f"{default:g}"
             self._defaulted.append(
-                Doubt(
+                Remark(
                     f"{self.name}: {self.titles[column]} is empty or unreadable in row "
                     f"{some(self.rows[noted], 20)}, and counts as {taken}; write a number there"
                 )
@@ -315,7 +315,7 @@ class Table:
 
     def remark(self, text: str, matters: bool = False) -> None:
         """Something for `twin check` to list, and for runs to repeat if it matters."""
-        self._defaulted.append(Doubt(f"{self.name}: {text}", matters))
+        self._defaulted.append(Remark(f"{self.name}: {text}", matters))
 
     def finish(self, *more: str) -> None:
         ordered = sorted(self._faults, key=lambda fault: fault[0])
@@ -331,7 +331,7 @@ class Table:
             and not (is_blank(cell) and all(is_blank(row[place]) for row in self._body))
         }
 
-    def doubts(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> list[Doubt]:
+    def remarks(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> list[Remark]:
         """Once all is read: the cells that took defaults, and the columns that were not used.
 
         wanted: the columns that this table could have had. harmless: those that may be left over.
@@ -355,7 +355,7 @@ class Table:
             elif figures and not close:
                 fix = "; if that is meant, list it in tables.ignore"
             found.append(
-                Doubt(
+                Remark(
                     f"{self.name}: column {title!r} is not used{fix}",
                     bool(cells and telling) and header_key(title) not in spare,
                 )

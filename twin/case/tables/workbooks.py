@@ -67,7 +67,7 @@ def _read(source: Source, hidden: bool) -> dict[str, Sheet]:
         return _marked_xls(source, _values(source, hidden))
     try:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
             size = sum(entry.file_size for entry in archive.infolist())
             if size > 2 * limits.FILE_BYTES:
                 raise InputError(f"{source.name} unpacks to {size / 2**20:,.0f} MB; save it as CSV")

@@ -6,7 +6,7 @@ Idle = tuple[str, object, str]  # keys or patterns parted by |; whether they are
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Remark:
     """`twin check` lists them all. Each run repeats those that could change its answer."""
 
     text: str
