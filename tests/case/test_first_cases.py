@@ -121,3 +121,9 @@ def test_a_season_end_that_has_moved_without_the_lots():
     for year, doubted in ((2027, False), (2028, True)):
         case = farm(lots([0, 9]), season_end=dt.date(year, 10, 10))
         assert any("over a year after" in remark.text for remark in case.remarks) == doubted
+
+
+def test_a_list_of_dates_without_quantities_takes_area_times_yield():
+    columns = {"planting_date": "2027-05-02", "required_gdus": 100, "area": [2, 5], "yield": 3}
+    case = farm(pd.DataFrame({"lot": ["a", "b"]} | columns))
+    assert list(case.lots["harvest_quantity"]) == [6, 15]

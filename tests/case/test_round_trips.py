@@ -56,7 +56,7 @@ def test_the_tables_of_a_case_read_back_as_the_same_case(which, tmp_path):
     tables = {key: t for key, name in keys.items() if (t := getattr(case, name)) is not None}
     files = {key: through_csv(table, tmp_path / f"{key}.csv") for key, table in tables.items()}
     for again in map(case.with_changes, (tables, files)):
-        assert (again.decides, again.is_operation) == (case.decides, case.is_operation)
+        assert (again.decides, again.lot_aliases) == (case.decides, case.lot_aliases)
         assert [d.text for d in again.remarks if d.matters] == [
             d.text for d in case.remarks if d.matters
         ]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from twin import limits
-from twin.case.lots import open_lots
+from twin.case.loading import open_lots
 from twin.case.schema import Spec
 from twin.case.settings import changed, validate
 from twin.case.tables import Table, same_names

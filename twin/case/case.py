@@ -39,7 +39,8 @@ class Case(ShownInNotebooks):
     decides: str = field(compare=False)  # the name of its kind of plan
     lots: pd.DataFrame = field(compare=False)
     alternatives: pd.DataFrame | None = field(compare=False)  # see `options`
-    is_operation: bool = field(compare=False)  # see `lots.open_lots`
+    lot_aliases: dict[str, list[str]] = field(compare=False)  # for plans and actuals
+    late_transplants_keep_their_turn: bool = field(compare=False)  # or else queue anew
     contracts: pd.DataFrame | None = field(compare=False)
     yields: pd.DataFrame | None = field(compare=False)
     orders: pd.DataFrame | None = field(compare=False)

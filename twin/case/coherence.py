@@ -112,7 +112,7 @@ def _crop_faults(case: Case) -> Iterator[str]:
     names = [crop.name for crop in case.crops]
     known = list(dict.fromkeys([*names, *spec.crops]))
     tables = {f"sites.{name}.daily_capacity": s.daily_capacity for name, s in spec.sites.items()}
-    if spec.market and case.is_operation and names != [ONLY_CROP]:
+    if spec.market and names != [ONLY_CROP]:
         tables["market.spot_price"] = spec.market.spot_price
     unknown = [
         f"{key} names unknown crop {crop!r}; {choose_from(crop, known)}"
@@ -134,14 +134,12 @@ def _crop_faults(case: Case) -> Iterator[str]:
         grown = options["crop"][case.lot_stations[options["lot"]] == number].unique()
         if file.latitude is None and any(case.crops[c].heat.day_length_power for c in grown):
             yield f"day_length_power needs the latitude of station {name}; add latitude to its keys"
-        if file.gdu_column and case.is_operation:
-            for traits in options["crop"][case.lot_stations[options["lot"]] == number].unique():
-                if case.crops[traits].heat.by_temperature != default_heat(spec):
-                    yield (
-                        f"station {name} gives heat in gdu_column, but crops.{names[traits]} "
-                        "counts "
-                        "heat in its own way; remove gdu_column, and give tmin and tmax"
-                    )
+        for crop in (case.crops[c] for c in grown):
+            if file.gdu_column and crop.heat.by_temperature != default_heat(spec):
+                yield (
+                    f"station {name} gives heat in gdu_column, but crops.{crop.name} counts "
+                    "heat in its own way; remove gdu_column, and give tmin and tmax"
+                )
 
 
 def _closed_faults(case: Case) -> Iterator[str]:

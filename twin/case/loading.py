@@ -2,24 +2,35 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from twin import limits
+from twin.case import legacy
 from twin.case.case import Case, crops_of, grades_of
 from twin.case.coherence import check_sections, check_tables, find_traps, fit_remarks
 from twin.case.contracts import read_contracts
 from twin.case.crops import ONLY_CROP
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
-from twin.case.lots import area_unit, finish_lots, lot_remarks, open_lots
+from twin.case.lots import (
+    LOT_COLUMNS,
+    OPERATION_COLUMNS,
+    SCENARIO_COLUMNS,
+    LotsFile,
+    check_heat_is_not_days,
+    check_own_headers,
+    finish_lots,
+)
 from twin.case.orders import read_orders
 from twin.case.remarks import Remark
 from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
-from twin.case.tables import TableLike
-from twin.case.varieties import Catalogue, open_varieties, read_varieties
+from twin.case.tables import Table, TableLike
+from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_varieties
 from twin.case.yield_table import read_yields
 from twin.errors import InputError, choose_from, collected_warnings, warn
 from twin.files import PathLike, Source, check_whole, paths_of
@@ -88,6 +99,18 @@ def _lift_frames(
     return content, frames
 
 
+def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
+    """The lots table, and whether it is of version 0.1.0. For `guess`, see `LotsFile`."""
+    file = LotsFile(source, spec, guess)
+    table = old = legacy.open_table(file)
+    if table is None:
+        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], {}, enough=file.enough)
+    check_own_headers(table, spec)
+    check_heat_is_not_days(table)
+    limits.check_lots(table.name, len(table))
+    return table, old is not None
+
+
 def _build(
     name: str,
     origin: str,
@@ -117,8 +140,7 @@ def _build(
     check_sections(spec, origin)
     lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
     contracts = yields = orders = varieties = alternatives = table = None
-    operation = False
-    columns: dict[str, bool] = {}
+    old = True
     remarks: list[Remark] = []
 
     def noted(read: tuple[pd.DataFrame, list[Remark]]) -> pd.DataFrame:
@@ -127,29 +149,26 @@ def _build(
 
     with collected_warnings() as guesses:
         if spec.lots:
-            table, operation = open_lots(source(spec.lots, "lots"), spec)
+            table, old = open_lots(source(spec.lots, "lots"), spec)
         kind = next(kind for kind in KINDS.values() if kind.fits(spec, table))
+        if table is not None and spec.varieties:
+            varieties = noted(read_varieties(source(spec.varieties, "varieties"), spec, table))
+        catalogue = Catalogue(varieties, fitted)
         if table is not None:
-            if spec.varieties:
-                varieties = noted(
-                    read_varieties(
-                        source(spec.varieties, "varieties"),
-                        spec,
-                        "months_to_ripen" not in table,
-                        area_unit(table),
-                    )
-                )
-            own, alternatives = kind.read_lots(table, spec, Catalogue(varieties, fitted), operation)
-            lots, columns = finish_lots(table, spec, own), table.filled
-            remarks += lot_remarks(table, kind.lot_columns, operation)
+            read = legacy.read_plantings if old else partial(read_plantings, catalogue=catalogue)
+            own, alternatives = kind.read_lots(table, spec, read)
+            lots = finish_lots(table, spec, own)
+            later = [] if old else [*OPERATION_COLUMNS, "variety", "area", "yield"]
+            hints = legacy.hints(table) if old and spec.land is None else {}
+            spare = ["harvest_quantity", *SCENARIO_COLUMNS]
+            remarks += table.remarks([*kind.lot_columns, *later], spare, hints)
         if spec.yields:
             yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
         if spec.market and spec.market.contracts:
             book = source(spec.market.contracts, "market.contracts")
-            grades = grades_of(spec, yields, crops_of(lots, alternatives))
-            contracts = noted(
-                read_contracts(book, spec, grades, operation and grades != [ONLY_CROP])
-            )
+            crops = crops_of(lots, alternatives)
+            grades = grades_of(spec, yields, crops)
+            contracts = noted(read_contracts(book, spec, grades, crops != [ONLY_CROP]))
         if spec.nursery and spec.nursery.orders:
             orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
         for station, file in spec.weather_files.items():
@@ -170,14 +189,15 @@ def _build(
             decides=kind.name,
             lots=lots,
             alternatives=alternatives,
-            is_operation=operation,
-            columns=columns,
+            lot_aliases=legacy.LOT_ALIASES if old else {},
+            late_transplants_keep_their_turn=not old,
+            columns={} if table is None else table.filled,
             lot_headers=() if table is None else tuple(table.headers),
             contracts=contracts,
             yields=yields,
             orders=orders,
             rebuild=_changed_case,
-            catalogue=Catalogue(varieties, fitted),
+            catalogue=catalogue,
         )
         check_tables(case)
         if fitted is not None:

@@ -1,8 +1,9 @@
 """The lots table: its headers, and the columns that every kind of plan reads."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 
 from twin import limits
 from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table, same_names
 from twin.case.tables.header_units import HECTARES, unit_in
@@ -19,58 +19,22 @@ from twin.errors import InputError, choose_from, some, warn
 
 ONLY_SITE = "all"  # the site of a case that names none
 
-_COLUMNS = [
-    "lot",
-    "site",
-    "farm",
-    "original_planting_date",
-    "early_planting_date",
-    "late_planting_date",
-    "planting_date",
-    "required_gdus",
-    "months_to_ripen",
-    "area",
-    "yield",
-    "variety",
-    "spacing",
-    "cost_per_area",
-    "harvest_cost_per_area",
-    "diseases",
-    "beds",
-    "seedling",
-    "area_unit",
-    *REPEATS.values(),
-    *WORKED_OUT,
-]
-# Read only where the case describes an operation: see `open_lots`.
+LOT_COLUMNS = [
+    "lot", "site", "farm", "original_planting_date", "early_planting_date", "late_planting_date",
+    "planting_date", "required_gdus", "months_to_ripen", "area", "yield", "variety", "spacing",
+    "cost_per_area", "harvest_cost_per_area", "diseases", "beds", "seedling", "area_unit",
+    *REPEATS.values(), *WORKED_OUT,
+]  # fmt: skip
 OPERATION_COLUMNS = [
-    "station",
-    "crop",
-    "varieties",
-    "optional",
-    "planting_cost",
-    "days_to_maturity",
-]
+    "station", "crop", "varieties", "optional", "planting_cost", "days_to_maturity",
+]  # fmt: skip
 _OF_VARIETIES = ["variety", "crop", "required_gdus", "days_to_maturity", "yield", "cost_per_area"]
-_SCENARIOS = [name for names in USUAL_NAMES.values() for name in names if "scenario" in name]
+# The Challenge's tables give two scenarios side by side, of which a case reads one.
+SCENARIO_COLUMNS = [name for names in USUAL_NAMES.values() for name in names if "scenario" in name]
 _OTHER_TABLES = (
-    "customer",
-    "from",
-    "to",
-    "grades",
-    "quantity",
-    "quantity_per_week",
-    "price",
-    "penalty",
-    "planted",
-    "harvested",
-    "harvest_date",
-    "status",
-    "stage",
-    "stage_date",
-    "lost",
-    "year",
-)
+    "customer", "from", "to", "grades", "quantity", "quantity_per_week", "price", "penalty",
+    "planted", "harvested", "harvest_date", "status", "stage", "stage_date", "lost", "year",
+)  # fmt: skip
 Columns = dict[str, np.ndarray]
 
 
@@ -79,69 +43,50 @@ class LotColumns(NamedTuple):
     alternatives: pd.DataFrame | None = None  # a row for each other variety that a lot may have
 
 
+# (table, spec, *, by_heat, optional) -> each lot's heat need, quantity and the like
+ReadPlantings = Callable[..., LotColumns]
+
+
 def quantity_column(spec: Spec) -> str:
     named = spec.tables.quantity_column or "harvest_quantity"
-    ours = ("harvest_quantity", *_SCENARIOS[1:])
+    ours = ("harvest_quantity", *SCENARIO_COLUMNS[1:])
     return next((name for name in ours if header_key(name) == header_key(named)), named)
 
 
-def lot_aliases(operation: bool) -> dict[str, list[str]]:
-    """To a breeder a population is a lot, but to a grower it is plants an acre."""
-    return {} if operation else {"lot": ["population"]}
+@dataclass(frozen=True)
+class LotsFile:
+    """Headers are known by their words only if the table would otherwise be refused.
 
-
-def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
-    """The table, and whether it describes an operation, with crops, varieties and stations.
-
-    It does if the case has keys for them, or if it lacks heat needs or quantities of its own.
-    Otherwise such columns stay unused, so that they change the results of no earlier case.
-    For the same reason, headers are known by their words only if the table would otherwise be
-    refused, or if `guess` asks for it.
+    guess: know them by their words in any case.
     """
-    columns = [*_COLUMNS, quantity := quantity_column(spec)]
 
-    def enough(found: Collection[str]) -> bool:
+    source: TableLike
+    spec: Spec
+    guess: bool = False
+
+    def enough(self, found: Collection[str]) -> bool:
+        spec, quantity = self.spec, quantity_column(self.spec)
         dated = any(name.endswith("planting_date") for name in found)
         ripens = {"required_gdus", "days_to_maturity", "months_to_ripen"} & set(found)
         looked_up = spec.fit or (spec.varieties and {"variety", "varieties"} & set(found))
         sized = quantity in found or ("area" in found and ("yield" in found or looked_up))
         grown = (looked_up or (ripens and not spec.varieties)) and dated and sized
         placed = "site" in found or len(spec.sites) < 2
-        return bool("lot" in found and placed and (grown or spec.land) and not guess)
+        return bool("lot" in found and placed and grown and not self.guess)
 
-    def read(aliases: Mapping[str, list[str]], **how: Any) -> Table:
-        table = read_table(source, "lots", columns, spec.dialect, aliases, **how)
+    def read(self, columns: list[str], aliases: Mapping[str, list[str]], **how: Any) -> Table:
+        quantity = quantity_column(self.spec)
+        read = partial(read_table, self.source, "lots", [*columns, quantity], self.spec.dialect)
+        table = read(aliases, **how)
         if quantity not in table and REPEATS["harvest_quantity"] in table:
-            aliases = {**aliases, quantity: ["harvest_quantity"]}
-            table = read_table(source, "lots", columns, spec.dialect, aliases, **how)
+            table = read({**aliases, quantity: ["harvest_quantity"]}, **how)
         forget_derived(table, quantity)
         return table
 
-    table = read(
-        lot_aliases(False) | {"planting_date": ["sowing_date"]},
-        # Where these are optional, they count only under our own names.
-        literal=["area", "yield", "variety", *(["planting_date"] if spec.land else [])],
-        enough=lambda found: "lot" in found and (spec.land is not None or not guess),
-    )
-    planted = "planting_date" in table and "early_planting_date" not in table
-    sized = table.is_full(quantity) or (planted and quantity not in table and "yield" in table)
-    whole = "months_to_ripen" in table or (table.is_full("required_gdus") and sized)
-    if operation := spec.land is None and (spec.describes_an_operation or not whole):
-        columns += OPERATION_COLUMNS
-        table = read({}, enough=enough)
-    elif spec.land is None and not (enough(table.titles) or "months_to_ripen" in table):
-        table = read(lot_aliases(False))
-    _check_own_headers(table, spec)
-    check_heat_is_not_days(table)
-    limits.check_lots(table.name, len(table))
-    return table, operation
 
-
-def _check_own_headers(table: Table, spec: Spec) -> None:
-    ours, headers = (
-        [*_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"],
-        set(map(header_key, table.headers)),
-    )
+def check_own_headers(table: Table, spec: Spec) -> None:
+    ours = [*LOT_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"]
+    headers = set(map(header_key, table.headers))
     for column, header in spec.tables.columns.items():
         if column not in (*ours, *_OTHER_TABLES):
             raise InputError(
@@ -192,23 +137,6 @@ def area_unit(table: Table) -> str | None:
     if "area_unit" in table and set(REPEATS.values()) & set(table.headers):
         stated = table.text("area_unit", "")[0]
     return unit_in(stated, HECTARES)
-
-
-def lot_remarks(table: Table, optional: Sequence[str], operation: bool) -> list[Remark]:
-    # The Challenge's tables give two scenarios side by side, of which a case reads one.
-    wanted = [*optional, *[*OPERATION_COLUMNS, "variety", "area", "yield"] * operation]
-    remarks = table.remarks(wanted, ["harvest_quantity", *_SCENARIOS])
-    if operation or "site" not in optional:
-        return remarks
-    waiting = [
-        f"{title!r} is not used"
-        for title in table.unused()
-        if header_key(title) in map(header_key, OPERATION_COLUMNS)
-    ]
-    how = "; it counts once the case has [crops], [stations] or a varieties table"
-    return [
-        replace(d, text=d.text + how) if d.text.endswith(tuple(waiting)) else d for d in remarks
-    ]
 
 
 def _sites(table: Table, spec: Spec) -> np.ndarray:

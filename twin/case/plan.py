@@ -13,7 +13,6 @@ from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells, left_out
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.case.lots import lot_aliases
 from twin.case.policy import Policy
 from twin.case.tables import TableLike, read_table
 from twin.errors import some, warn
@@ -145,7 +144,7 @@ def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | N
         "plan",
         columns,
         case.dialect,
-        lot_aliases(case.is_operation),
+        case.lot_aliases,
         enough=lambda found: "lot" in found and kind.column in found,
     )
     decided = kind.read_plan(case, table)

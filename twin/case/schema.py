@@ -384,19 +384,6 @@ class Spec(Settings):
             **self.stations,
         }
 
-    @property
-    def describes_an_operation(self) -> bool:
-        """Without any of these keys, columns such as `crop` are only the user's own remarks."""
-        daily = any({"daily_capacity", "closed"} & s.model_fields_set for s in self.sites.values())
-        return bool(
-            self.varieties
-            or self.fit
-            or {"crops", "stations"} & self.model_fields_set
-            or daily
-            or {"method", "stages", "day_length_power"} & self.crop.model_fields_set
-            or {"area_per_day", "closed"} & self.field.model_fields_set
-        )
-
     @field_validator("week_starts", mode="before")
     @classmethod
     def _any_letter_case(cls, day: object) -> object:

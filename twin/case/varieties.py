@@ -11,6 +11,7 @@ from twin.case.fitted import Fitted
 from twin.case.lots import (
     Columns,
     LotColumns,
+    area_unit,
     check_heat_is_not_days,
     quantity_column,
     split_names,
@@ -21,26 +22,24 @@ from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.errors import choose_from, some
 
 NEEDS = ("required_gdus", "days_to_maturity")
-DOUBT = "required_gdus_error"  # how well a variety's need is known
+NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
-_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", DOUBT]
+_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", NEED_ERROR]
 
 
-def open_varieties(source: TableLike, spec: Spec, area_unit: str | None = None) -> Table:
+def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = None) -> Table:
     def enough(found: Collection[str]) -> bool:
         return "variety" in found and bool(spec.fit or set(NEEDS) & set(found))
 
-    dialect = replace(spec.dialect, area_unit=area_unit)
+    dialect = replace(spec.dialect, area_unit=unit_of_area)
     return read_table(source, "varieties", _COLUMNS, dialect, enough=enough)
 
 
-def read_varieties(
-    source: TableLike, spec: Spec, by_heat: bool, area_unit: str | None
-) -> tuple[pd.DataFrame, list[Remark]]:
-    table = open_varieties(source, spec, area_unit)
+def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataFrame, list[Remark]]:
+    table, by_heat = open_varieties(source, spec, area_unit(lots)), "months_to_ripen" not in lots
     check_heat_is_not_days(table)
     needed = by_heat and not spec.fit
-    table.require("variety", *[NEEDS[1] if NEEDS[1] in table else NEEDS[0]] * needed)
+    table.require("variety", *([NEEDS[0]] if needed and NEEDS[1] not in table else []))
     names, needs = table.text("variety"), _needs(table) if by_heat else {}
     table.unique("variety", names)
     table.fault(
@@ -51,13 +50,14 @@ def read_varieties(
         "crop": _crops(table, spec),
         "yield": table.number("yield", np.nan),
         "cost_per_area": table.number("cost_per_area", 0, money=True),
-        DOUBT: table.number(DOUBT, 0),
+        NEED_ERROR: table.number(NEED_ERROR, 0),
     }
-    table.fault(facts[DOUBT] > 1, lambda i: f"{DOUBT} is above 1; write a share, such as 0.03")
-    table.finish()
-    return pd.DataFrame(facts | needs, index=pd.Index(names, name="variety")), table.remarks(
-        _COLUMNS[:-1]
+    table.fault(
+        facts[NEED_ERROR] > 1, lambda i: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
     )
+    table.finish()
+    varieties = pd.DataFrame(facts | needs, index=pd.Index(names, name="variety"))
+    return varieties, table.remarks(_COLUMNS[:-1])
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Catalogue:
 def _without_records(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     """What the fit says of each row's crop as a whole."""
     crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
-    usual = pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], DOUBT, "yield"], dtype=float).T
+    usual = pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], NEED_ERROR, "yield"], dtype=float).T
     return usual.reindex(crops).reset_index(drop=True)
 
 
@@ -84,12 +84,12 @@ def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
     """Fill what is still empty. A need without records gets the error of a new variety."""
     theirs = fitted.rows_for(rows["variety"])
     known = rows[NEEDS[0]].isna() & theirs[NEEDS[0]].notna()
-    rows["need_is_own"], own_doubt = rows[NEEDS[0]].notna(), rows[DOUBT] > 0
+    rows["need_is_own"], own_error = rows[NEEDS[0]].notna(), rows[NEED_ERROR] > 0
     rows.loc[known, NEEDS[0]] = theirs.loc[known, NEEDS[0]]
-    rows.loc[known & ~own_doubt, DOUBT] = theirs.loc[known & ~own_doubt, DOUBT]
+    rows.loc[known & ~own_error, NEED_ERROR] = theirs.loc[known & ~own_error, NEED_ERROR]
     new = rows[NEEDS[0]].isna()
     usual = _without_records(rows, fitted)
-    rows.loc[new & ~own_doubt, DOUBT] = usual.loc[new & ~own_doubt, DOUBT]
+    rows.loc[new & ~own_error, NEED_ERROR] = usual.loc[new & ~own_error, NEED_ERROR]
     guessed = new & rows[NEEDS[1]].isna() & usual[NEEDS[0]].notna()
     rows.loc[guessed, NEEDS[0]] = usual.loc[guessed, NEEDS[0]]
     if len(names := rows["variety"][guessed & (rows["variety"] != "")].unique()):
@@ -101,9 +101,12 @@ def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
 
 
 def read_plantings(
-    table: Table, spec: Spec, catalogue: Catalogue, *, by_heat: bool = True
+    table: Table, spec: Spec, catalogue: Catalogue, *, by_heat: bool = True, optional: bool = False
 ) -> LotColumns:
-    """Each lot's crop, heat need, quantity and cost: its own, or else its variety's."""
+    """Each lot's crop, heat need, quantity and cost: its own, or else its variety's.
+
+    optional: also read whether each lot may be left out.
+    """
     quantity, varieties, fitted = quantity_column(spec), catalogue.varieties, catalogue.fitted
     if varieties is not None and "varieties" not in table:
         table.require("variety")
@@ -120,7 +123,12 @@ def read_plantings(
         "planting_cost": table.number("planting_cost", 0, money=True),
     }
     lots, names = _choices(table, catalogue)
-    rows = pd.DataFrame(own).iloc[lots].reset_index(drop=True).assign(variety=names, **{DOUBT: 0.0})
+    rows = (
+        pd.DataFrame(own)
+        .iloc[lots]
+        .reset_index(drop=True)
+        .assign(variety=names, **{NEED_ERROR: 0.0})
+    )
 
     def fault(faulty: pd.Series, message: str) -> None:
         table.fault(np.isin(np.arange(len(table)), lots[faulty]), lambda _: message)
@@ -143,7 +151,7 @@ def read_plantings(
         rows["crop"] = theirs["crop"].where(named, rows["crop"])
         if by_heat:
             bare = rows[list(NEEDS)].isna().all(axis=1)
-            rows.loc[bare, [*NEEDS, DOUBT]] = theirs.loc[bare, [*NEEDS, DOUBT]]
+            rows.loc[bare, [*NEEDS, NEED_ERROR]] = theirs.loc[bare, [*NEEDS, NEED_ERROR]]
         rows = rows.fillna(theirs[["yield", "cost_per_area"]])
     if fitted is not None:
         theirs = fitted.rows_for(names)
@@ -160,7 +168,7 @@ def read_plantings(
         if by_heat:
             _take_fit(rows, fitted, table)
     rows = rows.fillna(
-        {DOUBT: 0, "harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0}
+        {NEED_ERROR: 0, "harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0}
     )
     if by_heat:
         rows.loc[rows[NEEDS[0]].notna(), NEEDS[1]] = np.nan
@@ -183,6 +191,8 @@ def read_plantings(
     )
     rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
     first = {name: rows[name].to_numpy()[: len(table)] for name in rows}
+    if optional:
+        first["optional"] = table.truth("optional")
     return LotColumns(first, rows.assign(lot=lots)[len(table) :])
 
 

@@ -106,7 +106,7 @@ def metric_names(case: Case, holds: bool) -> list[str]:
         ("spoiled", any(crop.value_loss_per_day for crop in crops)),
         ("abandoned", waits),
         ("idle_days", case.works_by_day),
-        ("planting_cost", case.is_operation and case.options["planting_cost"].any()),
+        ("planting_cost", lots and not spec.land and case.options["planting_cost"].any()),
         ("crew_use crew_wait_days breakdowns", harvest.crews),
         ("farm_moves", harvest.crews),
         ("rented", spec.store.overflow_limit),

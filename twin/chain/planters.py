@@ -32,7 +32,7 @@ class Planters:
         self.working = False
         self.planned = {lot: day for day, lots in cohorts for lot in lots}
         # Otherwise a lot whose transplants come late goes to the back of the queue.
-        self.keeps_places = case.is_operation
+        self.keeps_places = case.late_transplants_keep_their_turn
         ordering = schedule.transplants.keys() & self.planned.keys()
         for day, lots in cohorts:
             if ready := [lot for lot in lots if lot not in ordering]:

@@ -8,7 +8,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crew_sheet import CREW_COLUMNS, REPORT_COLUMNS
 from twin.case.kinds import kind_of
-from twin.case.lots import open_lots
+from twin.case.loading import open_lots
 from twin.case.plan import Context, Plan
 from twin.case.tables import header_key
 from twin.case.tables.writer import unescape, workbook_bytes

@@ -11,7 +11,7 @@ from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells
 from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
-from twin.case.lots import lot_aliases, read_lot_names
+from twin.case.lots import read_lot_names
 from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
@@ -83,7 +83,7 @@ def read_actuals(
 
 def _open(case: Case, source: TableLike, dialect: CaseDialect) -> Table:
     real = {"planted": ["date_planted", "date_sown"], "harvested": ["date_harvested"]}
-    return read_table(source, "actuals", _COLUMNS, dialect, lot_aliases(case.is_operation) | real)
+    return read_table(source, "actuals", _COLUMNS, dialect, case.lot_aliases | real)
 
 
 def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray, Facts]:

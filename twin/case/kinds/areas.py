@@ -12,6 +12,7 @@ from twin.case.decisions import Decisions
 from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import (
     LotColumns,
+    ReadPlantings,
     check_in_season,
     read_lot_names,
     split_names,
@@ -20,7 +21,6 @@ from twin.case.lots import (
 from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import Catalogue
 
 
 class Areas(Kind):
@@ -48,9 +48,7 @@ class Areas(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return spec.land is not None
 
-    def read_lots(
-        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
-    ) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         assert spec.land is not None
         table.require("lot")
         diseases = table.text("diseases", "")

@@ -12,11 +12,16 @@ from twin.case.crew_sheet import crew_cells
 from twin.case.decisions import Decisions, HeatClock, Reach
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind, Stored
-from twin.case.lots import LotColumns, check_in_season, check_near, quantity_column, read_lot_names
+from twin.case.lots import (
+    LotColumns,
+    ReadPlantings,
+    check_in_season,
+    check_near,
+    read_lot_names,
+)
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import Catalogue, read_plantings
 from twin.days import DAY
 from twin.errors import InputError, choose_from, some, warn
 from twin.years import parse_years, spans
@@ -50,14 +55,11 @@ class Dates(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is not None
 
-    def read_lots(
-        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
-    ) -> LotColumns:
-        quantity = quantity_column(spec)
+    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         if not spec.sites and "site" in table:
             name = table.text("site")[0]
             raise InputError(f"{table.name} names site {name!r}; add [sites.{name}] to the case")
-        original, early, late = _read_windows(table, spec, operation)
+        original, early, late = _read_windows(table, spec)
         table.fault(
             early > late,
             lambda i: (
@@ -72,12 +74,8 @@ class Dates(Kind):
             "early_planting_date": early,
             "late_planting_date": late,
         }
-        if operation:
-            read = read_plantings(table, spec, catalogue)
-            columns |= read.columns | {"optional": table.truth("optional")}
-            return LotColumns(columns, read.alternatives)
-        columns["required_gdus"] = table.number("required_gdus", large=True)
-        return LotColumns(columns | {"harvest_quantity": table.number(quantity)})
+        own, alternatives = plantings(table, spec, optional=True)
+        return LotColumns(columns | own, alternatives)
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
@@ -149,27 +147,22 @@ class Dates(Kind):
         dates, (early, late) = table["planting_date"].to_numpy(), case.windows
         if not (outside := (dates < early) | (dates > late)).any():
             return None
+        unless = ", unless they follow heat, which keeps them within"
         return (
             f"plan {name}: {outside.sum():,} of {len(dates):,} planting dates lie outside "
             f"their windows ({some(table['lot'][outside], 3)}); they run unchanged"
-            + ", unless they follow heat, which keeps them within"
-            * ("follow_heat" in table)
-        )
+        ) + (unless if "follow_heat" in table else "")
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         planted = np.where(np.isnat(decisions.values), case.windows[1], decisions.values)
         return Reach(planted, None, slack_days(case, policy))
 
 
-def _read_windows(
-    table: Table, spec: Spec, operation: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read_windows(table: Table, spec: Spec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each lot's original, earliest and latest date. A lone date is the middle of its window."""
     ends = ("early_planting_date", "late_planting_date")
     windows, margin = any(end in table for end in ends), spec.window_days
-    column = "original_planting_date"
-    if column not in table and (operation or margin is not None or not windows):
-        column = "planting_date"
+    column = "original_planting_date" if "original_planting_date" in table else "planting_date"
     if windows and margin is None:
         table.require("lot", *ends)
         return table.date(column, required=False), table.date(ends[0]), table.date(ends[1])
@@ -179,8 +172,7 @@ def _read_windows(
     if margin is None:
         table.remark(
             "it has no planting windows, so no planner can move a date; set window_days in the "
-            "case, "
-            "or add early_planting_date and late_planting_date",
+            "case, or add early_planting_date and late_planting_date",
             matters=True,
         )
     elif not (np.isnat(early) | np.isnat(late)).any():

@@ -11,8 +11,8 @@ from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind
 from twin.case.lots import (
     LotColumns,
+    ReadPlantings,
     check_in_season,
-    quantity_column,
     read_lot_names,
     warn_of_other_plantings,
 )
@@ -20,7 +20,6 @@ from twin.case.policy import Policy
 from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import Catalogue, read_plantings
 
 
 class Harvests(Kind):
@@ -48,33 +47,19 @@ class Harvests(Kind):
         planted = "planting_date" in lots and not windows and spec.window_days is None
         return "months_to_ripen" in lots or (planted and demand)
 
-    def read_lots(
-        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
-    ) -> LotColumns:
-        quantity = quantity_column(spec)
+    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         heated = bool({"required_gdus", "days_to_maturity"} & set(table.titles)) or (
             (spec.varieties or spec.fit) and "months_to_ripen" not in table
         )
         by_heat = bool(heated and spec.weather_files)
-        table.require("lot", "planting_date", *["months_to_ripen"] * (not by_heat))
+        table.require("lot", "planting_date", *([] if by_heat else ["months_to_ripen"]))
         planted = table.date("planting_date")
         check_in_season(table, spec, "planting_date", planted)
-        columns = {"planting_date": planted}
-        if operation:
-            read = read_plantings(table, spec, catalogue, by_heat=by_heat)
-            if read.alternatives is not None and len(read.alternatives):
-                table.finish(
-                    "these lots are planted, so no variety can be chosen; remove varieties"
-                )
-            columns |= read.columns
-        elif quantity in table:
-            columns["harvest_quantity"] = table.number(quantity)
-        else:
-            table.require("area", "yield")
-            columns["harvest_quantity"] = table.number("area") * table.number("yield")
+        own, alternatives = plantings(table, spec, by_heat=by_heat)
+        if alternatives is not None and len(alternatives):
+            table.finish("these lots are planted, so no variety can be chosen; remove varieties")
+        columns = {"planting_date": planted} | own
         if by_heat:
-            if not operation:
-                columns["required_gdus"] = table.number("required_gdus", large=True)
             return LotColumns(columns)
         months = table.number("months_to_ripen")
         table.fault(
@@ -112,7 +97,7 @@ class Harvests(Kind):
         months = table["harvest_date"].to_numpy().astype("datetime64[M]")[:, None]
         first, last = (case.contracts[n].to_numpy().astype("datetime64[M]") for n in ("from", "to"))
         outside = int((~((months >= first) & (months <= last)).any(axis=1)).sum())
-        return [f"cuts {outside:,} of its plots outside the contracts' months"] * bool(outside)
+        return [f"cuts {outside:,} of its plots outside the contracts' months"] if outside else []
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         return Reach(None, decisions.values.max(), slack_days(case, policy))

@@ -9,12 +9,11 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.lots import LotColumns
+from twin.case.lots import LotColumns, ReadPlantings
 from twin.case.policy import Policy
 from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import Catalogue
 
 Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]  # variables of the results, with their dims
 
@@ -53,10 +52,8 @@ class Kind(ABC):
         """Whether a case with these keys and this lots table is of this kind."""
 
     @abstractmethod
-    def read_lots(
-        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
-    ) -> LotColumns:
-        """The columns of the lots table that are this kind's own. See `open_lots`."""
+    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
+        """The columns of the lots table that are this kind's own."""
 
     def faults(self, case: Case) -> list[str]:
         return []

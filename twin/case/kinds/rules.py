@@ -8,11 +8,10 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds.kind import Kind, Stored
-from twin.case.lots import LotColumns
+from twin.case.lots import LotColumns, ReadPlantings
 from twin.case.remarks import Idle
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.case.varieties import Catalogue
 from twin.errors import InputError
 
 
@@ -24,9 +23,7 @@ class RulesAlone(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is None
 
-    def read_lots(
-        self, table: Table, spec: Spec, catalogue: Catalogue, operation: bool
-    ) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         return LotColumns({})
 
     def idle_keys(self, case: Case) -> Iterator[Idle]:

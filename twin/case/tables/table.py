@@ -83,7 +83,7 @@ class Table:
         self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
         self.guessed: dict[str, str] = {}  # the headers that were known only by their words
-        self._defaulted: list[Remark] = []
+        self._remarks: list[Remark] = []
         self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
         self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
         for column, place in places.items():
@@ -135,11 +135,15 @@ class Table:
         used, codes = np.unique(np.where(rows, -1, codes), return_inverse=True)
         self._cells[column] = codes, [distinct[code] if code >= 0 else None for code in used]
 
+    def hide(self, column: str) -> None:
+        """Read the table as if the column were unknown, and so unused."""
+        del self._cells[column], self.titles[column]
+        self.filled.pop(column, None)
+
     def drop(self, column: str) -> None:
         """Read the table as if it lacked the column."""
         self._dropped.add(self._places[column])
-        del self._cells[column], self.titles[column]
-        self.filled.pop(column, None)
+        self.hide(column)
 
     def under(self, header: str) -> list[Any]:
         """The cells of any column, read or not, row by row."""
@@ -210,11 +214,10 @@ class Table:
         noted = empty if money else empty & (self._map(column, _name, object) != "")
         if noted.any():
             taken = "none" if np.isnan(default) else f"{default:g}"
-            self._defaulted.append(
-                Remark(
-                    f"{self.name}: {self.titles[column]} is empty or unreadable in row "
-                    f"{some(self.rows[noted], 20)}, and counts as {taken}; write a number there"
-                )
+            self.remark(
+                f"{self.titles[column]} is empty or unreadable in row "
+                f"{some(self.rows[noted], 20)}, and counts as {taken}; write a number there",
+                matters=True,
             )
         return np.where(empty, default, values)
 
@@ -315,7 +318,7 @@ class Table:
 
     def remark(self, text: str, matters: bool = False) -> None:
         """Something for `twin check` to list, and for runs to repeat if it matters."""
-        self._defaulted.append(Remark(f"{self.name}: {text}", matters))
+        self._remarks.append(Remark(f"{self.name}: {text}", matters))
 
     def finish(self, *more: str) -> None:
         ordered = sorted(self._faults, key=lambda fault: fault[0])
@@ -331,13 +334,19 @@ class Table:
             and not (is_blank(cell) and all(is_blank(row[place]) for row in self._body))
         }
 
-    def remarks(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> list[Remark]:
+    def remarks(
+        self,
+        wanted: Iterable[str] = (),
+        harmless: Iterable[str] = (),
+        hints: Mapping[str, str] | None = None,
+    ) -> list[Remark]:
         """Once all is read: the cells that took defaults, and the columns that were not used.
 
         wanted: the columns that this table could have had. harmless: those that may be left over.
+        hints: by header, what to say of an unused column if there is nothing better.
         """
         absent = {header_key(column): column for column in wanted if column not in self}
-        spare, found = {header_key(column) for column in harmless}, list(self._defaulted)
+        spare, found = {header_key(column) for column in harmless}, list(self._remarks)
         ignored = set(map(header_key, getattr(self.dialect, "ignore", ())))
         for title, place in self.unused().items():
             if header_key(title) in ignored:
@@ -348,18 +357,15 @@ class Table:
             cells = [row[place] for row in self._body[:2000] if not is_blank(row[place])]
             figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
             telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
-            fix = f"; did you mean {absent[close[0]]}?" if close else ""
-            like = [name for name in absent.values() if name in meanings(title)]
-            if like and not close:
+            fix = (hints or {}).get(title, "")
+            if close:
+                fix = f"; did you mean {absent[close[0]]}?"
+            elif like := [name for name in absent.values() if name in meanings(title)]:
                 fix = f"; if it holds {like[0]}, give it that name"
-            elif figures and not close:
+            elif figures:
                 fix = "; if that is meant, list it in tables.ignore"
-            found.append(
-                Remark(
-                    f"{self.name}: column {title!r} is not used{fix}",
-                    bool(cells and telling) and header_key(title) not in spare,
-                )
-            )
+            matters = bool(cells and telling) and header_key(title) not in spare
+            found.append(Remark(f"{self.name}: column {title!r} is not used{fix}", matters))
         return found
 
     def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
