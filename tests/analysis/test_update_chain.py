@@ -54,6 +54,10 @@ def weekly_news(rng, planned, today, cells):
             row = {"harvest_quantity": float(rng.integers(60, 140))}
         elif kind == "lost" and "harvested" not in known:
             row = {"status": "lost"}
+        if kind == "weight" and known.get("status") == "being cut":
+            known["status"] = None
+        elif "harvested" in row and "harvested" not in known and "harvest_quantity" in known:
+            known["status"] = "being cut"  # one sheet has to say that the quantity came first
         known |= row
         rows += [{"lot": lot} | row] if row else []
     return rows

@@ -17,6 +17,7 @@ from twin.case.schema import Spec
 from twin.case.settings import changed, validate
 from twin.case.tables import Table, same_names
 from twin.case.tables.dates import with_year, year_named
+from twin.case.tables.reading import sown_and_set_out
 from twin.case.tables.table import CaseDialect
 from twin.case.tables.vocabulary import NOTHING, header_words, holds, meanings
 from twin.case.tables.workbooks import is_workbook, open_sheets
@@ -46,7 +47,7 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
             keys = changed(dict(keys), {"tables.sheets.lots": table.sheet})
         guessed = table.guessed | _last_guesses(table)
     planted, replaced = None, []
-    if "planting_date" not in spec.tables.columns and (both := _sown_and_set_out(table)):
+    if "planting_date" not in spec.tables.columns and (both := sown_and_set_out(table)):
         guessed["planting_date"], replaced = both[1], [both[0]]
         if not all(map(_says_something, table.under(both[1]))):
             planted = [b if _says_something(b) else a for a, b in zip(*map(table.under, both))]
@@ -136,18 +137,6 @@ def _last_guesses(table: Table) -> dict[str, str]:
         and len(set(table.under(title)) - {None, ""}) == len(table)
     ]
     return found | ({"lot": named[0]} if named and "lot" not in table else {})
-
-
-def _sown_and_set_out(table: Table) -> tuple[str, str] | None:
-    """The headers of the sowing in trays and of the transplanting, if the list has both."""
-    dated = [
-        title
-        for title in table.headers
-        if "planting_date" in meanings(title) and holds("dates", table.under(title))
-    ]
-    set_out = [t for t in dated if re.search(r"transplant|\bout\b|field", header_words(t))]
-    sown = [t for t in dated if t not in set_out and re.search("sow|seed", t, re.I)]
-    return (sown[0], set_out[0]) if sown and set_out else None
 
 
 def _refuse_records(table: Table) -> None:

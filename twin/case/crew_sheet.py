@@ -7,6 +7,7 @@ from twin.case.tables import Table, header_key
 # The crew's columns, and the facts that they report.
 CREW_COLUMNS = {"planted": "planting_date", "harvested": "harvest_date"}
 REPORT_COLUMNS = ("status", "stage", "stage_date", "harvest_quantity")  # an update adds these
+ASSUMED = ("assumed", "planting assumed")  # statuses that an update writes, and that report nothing
 
 
 def crew_cells(table: Table) -> pd.DataFrame | None:
@@ -23,7 +24,7 @@ def entries(sheet: pd.DataFrame) -> pd.DataFrame:
     """By lot and fact: whether the sheet reports it."""
     columns = CREW_COLUMNS | {name: name for name in REPORT_COLUMNS}
     cells = sheet.reindex(columns=list(columns)).rename(columns=columns)
-    return cells.notna() & (cells != "assumed")
+    return cells.notna() & ~cells.isin(ASSUMED)
 
 
 def left_out(sheet: pd.DataFrame | None, facts: pd.DataFrame | None = None) -> list[str]:

@@ -73,7 +73,10 @@ def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.Data
         )
         if "harvests" not in listed:
             unreported |= (by_lot["harvest_p10"] <= context.as_of) & sheet["harvested"].isna()
-        sheet.loc[unreported & (sheet["status"].fillna("") == ""), "status"] = "assumed"
+        word = "planting assumed" if "harvests" in listed else "assumed"
+        sheet.loc[unreported & (sheet["status"].fillna("") == ""), "status"] = word
+        # An empty date says as much, and the word would clash with the date that the crew adds.
+        sheet["status"] = sheet["status"].mask(sheet["status"] == "unplanted")
     own = _own_columns(context.case, list(sheet))
     if context.sheet is not None:  # the crew's notes
         ours = set(map(header_key, (*sheet, *_RESERVED)))

@@ -15,6 +15,7 @@ from twin.case.lots import read_lot_names
 from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
+from twin.case.tables.vocabulary import holds, meanings
 from twin.days import DAY, NO_DATE
 from twin.errors import choose_from, some, warn
 
@@ -25,9 +26,11 @@ _STATUSES = {
     "lost": ("lost", "bypassed", "abandoned"),
     "standing": ("standing", "planted", "growing", "ok"),
     "assumed": ("assumed",),  # its empty cells say nothing
+    "planting assumed": ("planting assumed",),  # but it is known not to be cut
     "harvested": ("harvested", "done"),
     "unplanted": ("unplanted", "not planted", "to plant", "missed", "left out"),
-    "": ("", "being cut"),
+    "being cut": ("being cut",),  # so its quantity is not yet a weight
+    "": ("",),
 }
 
 
@@ -73,9 +76,11 @@ def read_actuals(
         table.remark(f"row {rows} has no planting date, so the plan's is used", matters=True)
     table.finish()
     sheet = crew_cells(table)
-    for doubt in table.remarks(
-        _COLUMNS, table.headers if "expected_harvest" in table.headers else [*_REAL, *case.lots]
-    ):
+    harmless = [*_REAL, *case.lots]
+    if "expected_harvest" in table.headers:  # our workbook, to which the crew may have added
+        harmless += [*case.dialect.lot_headers, *(h for h in table.headers if not meanings(h))]
+        _remark_on_emptied_cells(table, facts, news)
+    for doubt in table.remarks(_COLUMNS, harmless):
         if doubt.matters:
             warn(doubt.text)
     return earlier.with_rows(places, facts), sheet
@@ -168,11 +173,27 @@ def _remark_on_changes(table: Table, facts: Facts, before: Facts, news: Facts) -
         "{} has a later planting date, but stays lost; if it was planted again, set its status "
         "to standing": was_lost & is_lost & (news.planting_date > before.planting_date),
         "the harvest of {} replaces the one reported before; for a further pick, give a row for "
-        "each pick": (news.harvest_date > before.harvest_date) & (news.harvest_quantity > 0),
+        "each pick": news.harvest_date > before.harvest_date,
     }
     for words, rows in remarks.items():
         if rows.any():
             table.remark(words.format(some(np.unique(table.text("lot")[rows]))), matters=True)
+
+
+def _remark_on_emptied_cells(table: Table, facts: Facts, news: Facts) -> None:
+    """The workbook repeats earlier reports, so an empty cell may be meant to withdraw one."""
+    undone_by = {
+        "unplanted": ~np.isnat(facts.planting_date) & np.isnat(news.planting_date),
+        "standing": (~np.isnat(facts.harvest_date) & np.isnat(news.harvest_date))
+        | ((facts.status == "lost") & (news.status == "")),
+    }
+    for status, rows in undone_by.items():
+        if rows.any():
+            table.remark(
+                f"an earlier report on {some(table.text('lot')[rows])} still counts, though its "
+                f"cell is empty; to withdraw it, set the status to {status}",
+                matters=True,
+            )
 
 
 def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
@@ -187,13 +208,27 @@ def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
 
 
 def _statuses(table: Table) -> np.ndarray:
-    meanings = {word: status for status, words in _STATUSES.items() for word in words}
+    known = {word: status for status, words in _STATUSES.items() for word in words}
+    for column in {"status", "lost"} & set(table.titles):
+        cells = table.cells(column)
+        said = {str(cell).strip().lower() for cell in cells if cell} - {"0", "1", "1.0"}
+        if column == "lost":  # tons or acres that were lost
+            theirs = holds("numbers", list(said))
+        else:  # the state of the ground, say
+            theirs = column in table.guessed and said and not said & known.keys()
+        if theirs:
+            table.remark(
+                f"column {table.titles[column]!r} is not used; for a field that will not be "
+                "harvested, write lost under status",
+                matters=True,
+            )
+            table.drop(column)
     words = table.text("status", "")
     table.fault(
-        np.array([word.lower() not in meanings for word in words], bool),
+        np.array([word.lower() not in known for word in words], bool),
         lambda i: f"status is {words[i]!r}; write lost for a lost field, or leave it empty",
     )
-    status = np.array([meanings.get(word.lower(), "") for word in words], object)
+    status = np.array([known.get(word.lower(), "") for word in words], object)
     lost, answered = table.truth("lost"), table.text("lost", "") != ""
     return np.where(lost, "lost", np.where(answered & (status == ""), "not lost", status))
 
@@ -222,7 +257,9 @@ def _check_dates(
         < case.start - 366 * DAY,
         "is both lost and harvested; empty its status or its harvest date": (status == "lost")
         & ~np.isnat(cut),
-        "is marked as harvested, but has no harvest_date; add it": (status == "harvested")
+        "is marked as {status}, but has no harvest_date; add it": np.isin(
+            status, ["harvested", "being cut"]
+        )
         & np.isnat(cut),
         "is marked as not planted, but has a planting date; remove one": (status == "unplanted")
         & ~np.isnat(sown),
@@ -230,7 +267,7 @@ def _check_dates(
     for words, faulty in checks.items():
 
         def said(i: int, words: str = words) -> str:
-            return words.format(sown=sown[i], seen=seen[i], cut=cut[i])
+            return words.format(sown=sown[i], seen=seen[i], cut=cut[i], status=status[i])
 
         table.fault(faulty, said)
 

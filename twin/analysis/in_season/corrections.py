@@ -18,6 +18,7 @@ from twin.chain.chain import Chain
 from twin.chain.known import Known
 from twin.chain.run import members_of
 from twin.days import DAY, NEVER, NO_DATE
+from twin.errors import some, warn
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,14 @@ def inferred(
         for name in ("due_day", "planting_day")
     )
     real = corrected(case, decided, facts, as_of, (due, sown))
-    weighed = ~np.isnan(facts.harvest_quantity) & ~np.isclose(facts.harvest_quantity, real.expected)
+    weighed = facts.is_weighed & ~np.isclose(facts.harvest_quantity, real.expected)
+    light = weighed & (facts.harvest_quantity < real.expected / 2) & (facts.status == "")
+    if (light := light & (facts.harvest_date > as_of - 7 * DAY)).any():
+        warn(
+            f"{some(case.lot_index[light])} counts as finished, with under half of its expected "
+            "crop; if more is to be cut, give the whole lot's expected quantity and the "
+            "status being cut"
+        )
     finished, rain = weighed | (facts.status == "harvested"), past.weather.get("rain")
     cuts = cuts_so_far(real.case, real.decided, real.known, finished, calendar, rain)
     return replace(real, known=replace(real.known, cuts=cuts))

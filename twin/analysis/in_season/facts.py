@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
+from twin.case.crew_sheet import ASSUMED
 from twin.days import NO_DATE
 
 
@@ -50,6 +51,15 @@ class Facts:
         return np.fmin(np.fmin(self.stage_date, self.harvest_date), self.standing_on)
 
     @property
+    def is_weighed(self) -> np.ndarray:
+        """Whether its quantity is that of the whole harvest, and no estimate."""
+        return (
+            ~np.isnan(self.harvest_quantity)
+            & ~np.isnat(self.harvest_date)
+            & (self.status != "being cut")
+        )
+
+    @property
     def not_planted(self) -> np.ndarray:
         """By its status, or because the plantings are listed and it is not among them."""
         unlisted = self.lists_plantings & (self.status == "") & np.isnat(self.first_seen)
@@ -61,13 +71,22 @@ class Facts:
             name: np.where(_is_empty(values), getattr(self, name), values)
             for name, values in news.arrays.items()
         }
-        replanted = news.planting_date > self.lost_on
+        resown = (news.planting_date > self.planting_date) & (news.status == "standing")
+        resown |= news.planting_date > self.stage_date
+        replanted = (news.planting_date > self.lost_on) | (resown & (self.status == "lost"))
         sown = ~np.isnat(np.fmin(news.planting_date, news.first_seen))
-        outdated = replanted | ~np.isnat(news.harvest_date) | (self.status == "assumed")
+        outdated = replanted | ~np.isnat(news.harvest_date) | np.isin(self.status, ASSUMED)
         outdated |= (self.status == "unplanted") & sown
         status = np.where(outdated & (news.harvest_date != self.harvest_date), "", self.status)
         status = np.where((news.status == "not lost") & (status == "lost"), "", status)
         status = np.where(np.isin(news.status, ["", "not lost"]), status, news.status)
+        # An estimate from before the cutting does not become a weight when the cutting begins.
+        same = cells["harvest_quantity"] == self.harvest_quantity
+        begins = np.isnat(self.harvest_date) & ~np.isnat(news.harvest_date) & ~replanted
+        still = (self.status == "being cut") & (news.status == "")
+        status = np.where((begins | still) & same & (status == ""), "being cut", status)
+        weighed = (self.status == "being cut") & (news.harvest_quantity >= 0) & ~same
+        status = np.where(weighed & (status == "being cut"), "", status)
         cells["status"] = np.where(status == "standing", "", status).astype(object)
         cells["lost_on"] = np.where(status == "lost", np.fmin(self.lost_on, news.lost_on), NO_DATE)
         afresh = replanted | (news.status == "unplanted")

@@ -157,13 +157,13 @@ def _yields(real: Corrected, facts: Facts) -> Belief | None:
     reported = ~np.isnan(given) & ~np.isclose(given, expected)  # a sheet may repeat the plan's
     if not reported.any():
         return None
-    weighed = reported & real.known.is_harvested & (given > 0) & (expected > 0)
+    weighed = reported & facts.is_weighed & (given > 0) & (expected > 0)
     ratio = np.log(np.where(weighed, given, 1) / np.where(weighed, expected, 1))
     width = np.where(weighed, 1e-3, np.inf)
     evidence = Bounds(ratio - width, ratio + width, np.full(len(ratio), WEIGHT_BLUR))
     before = prior(real.case, "yield")
     belief = posterior(before, [evidence], weighed)[0]
-    own = np.where(reported & real.known.is_harvested, 0, belief.own)
+    own = np.where(reported & facts.is_weighed, 0, belief.own)
     centre = np.where(reported, -(own**2) / 2, belief.centre)
     return Belief(centre, belief.loadings * ~reported[:, None], own, belief.lots)
 

@@ -131,7 +131,8 @@ def update(
     if kind_of(case).plans_planting:
         lots = lots.join(_planned(case, advised).add_prefix("planned_").dropna(axis=1, how="all"))
     missed = case.lot_index[known.missed].tolist()
-    sheet = given.context.sheet if sheet is None and given.context else sheet
+    if given.context and (notes_so_far := given.context.sheet) is not None:
+        sheet = notes_so_far if sheet is None else sheet.combine_first(notes_so_far)
     context = Context(case, rules, lots, reported, pd.Timestamp(today), sheet)
     answer = headline.worst_ahead(case, results, today)
     answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)

@@ -19,6 +19,8 @@ from twin.case.tables.vocabulary import (
     guess_places,
     header_key,
     header_words,
+    holds,
+    is_plain,
     meanings,
 )
 from twin.errors import InputError
@@ -86,6 +88,8 @@ def read_table(
         free = {place: cell for place, cell in free.items() if keys[place] not in set_aside}
         if label in ("actuals", "records"):  # these hold what happened
             free = {p: c for p, c in free.items() if not re.search(FORESEEN, header_words(c))}
+        if label == "actuals":  # a crew's sheet has much else, and no column is needed
+            free = {p: c for p, c in free.items() if is_plain(str(c))}
         guessed = guess_places(
             usual.keys() - places.keys(),
             free,
@@ -99,11 +103,38 @@ def read_table(
         )
     table = Table(name, grid, places | guessed, dialect, first_row)
     table.guessed = {column: table.titles[column] for column in guessed}
+    if label in ("actuals", "records") and "planting_date" not in given:
+        _prefer_transplanting(table)
     if "year" not in names:
         table.titles.pop("year", None)
     if own:
         table.factors = unit_factors(name, table.titles, own.scale, own.unit, own.area_unit)
     return table
+
+
+def sown_and_set_out(table: Table) -> tuple[str, str] | None:
+    """The headers of the sowing in trays and of the transplanting, if the list has both."""
+    dated = [
+        title
+        for title in table.headers
+        if "planting_date" in meanings(title) and holds("dates", table.under(title))
+    ]
+    set_out = [t for t in dated if re.search(r"transplant|\bout\b|field", header_words(t))]
+    sown = [t for t in dated if t not in set_out and re.search("sow|seed", t, re.I)]
+    return (sown[0], set_out[0]) if sown and set_out else None
+
+
+def _prefer_transplanting(table: Table) -> None:
+    """So that the facts count from the same day as the case that `twin init` made."""
+    both = sown_and_set_out(table)
+    taken = [c for c in ("planted", "planting_date") if both and table.titles.get(c) in both]
+    if both and taken and is_plain(both[1]):
+        table.read_from(taken[0], both[1], both[0])
+        table.remark(
+            f"{both[1]!r} is taken as the day that a crop went into the field, and {both[0]!r} "
+            "only where it is empty",
+            matters=True,
+        )
 
 
 def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:

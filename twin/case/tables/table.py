@@ -145,6 +145,14 @@ class Table:
         self._dropped.add(self._places[column])
         self.hide(column)
 
+    def read_from(self, column: str, *headers: str) -> None:
+        """Take each of the column's cells from the first of these headers that has one."""
+        rows = zip(*map(self.under, headers))
+        cells = [next((c for c in row if _name(c).lower() not in NOTHING), "") for row in rows]
+        codes, distinct = pd.factorize(np.array(cells, object))
+        self._cells[column] = codes, distinct.tolist()
+        self._dropped |= {i for i, cell in enumerate(self._header) if str(cell).strip() in headers}
+
     def under(self, header: str) -> list[Any]:
         """The cells of any column, read or not, row by row."""
         place = [str(cell).strip() for cell in self._header].index(header)

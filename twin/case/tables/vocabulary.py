@@ -76,6 +76,12 @@ _RATE = r"/|\b(per|ha|ac|acres?|hectares?|m2)\b"
 _NOT_MEANT = (
     r"\b(listed|derived|previous|prev|last|prior|order\w*|deliver\w*|cover|seed (size|lot|rate))\b"
 )
+_OTHER_WEIGHT = r"\b(los[st]\w*|bypass\w*|waste\w*|cull\w*|nitrogen|urea|potash|trays?|plant\w*)\b"
+# Words that leave a header's meaning as it is.
+_FILLER = (
+    r"\b(date|dt|day|doy|julian|jd|of|on|at|in|the|actual|real|first|1st|start(ed)?|began|out|field"
+    r"|crop|growth|net|total|final|fresh|gross|scale|harvest(ed)?|picked|t|mt|\d+)\b"
+)
 _COST = r"\b(price|cost|value|rent|revenue)\b|[$€£]"
 
 
@@ -107,7 +113,8 @@ _WORDS = {
     "harvest_quantity": (
         "numbers",
         r"\btotal (yield|harvest)|\b(quantity|qty|weight|tonnage|tons|tonnes|kg|lbs?|pounds)\b",
-        rf"{_RATE}|{_COST}|\b(seeds?|test|scenario|fertili\w+)\b|^(?!.*total).*yield",
+        rf"{_RATE}|{_COST}|{FIELD_WORK}|{_OTHER_WEIGHT}|\b(seeds?|test|scenario)\b"
+        r"|^(?!.*total).*yield",
     ),
     "yield": ("numbers", r"\b(yield|yld)\b", rf"{_COST}|\b(error|total)\b"),
     "area": (
@@ -142,6 +149,15 @@ def meanings(header: str) -> frozenset[str]:
     )
 
 
+def is_plain(header: str) -> bool:
+    """Whether it says no more than what a column is, as `Safe to harvest` and `Ear weight` do."""
+    words = header_words(re.sub(r"(?<=\S)\s*\((\w{1,6}|[dmyDMY/.-]+)\)\s*$", "", header))
+    if not re.search(rf"{FIELD_WORK}|^(pre|re|safe|ready|next|scheduled|possible) ", words):
+        words = re.sub(rf"^\w+ (?=({_PLANT}|{_HARVEST}) date$)", "", words)  # the crop's name
+    own = (_WORDS[column][1] for column in meanings(header))
+    return any(not re.sub(_FILLER, "", re.sub(wanted, "", words)).strip() for wanted in own)
+
+
 def guess_places(
     columns: Collection[str],
     free: Mapping[int, Any],
@@ -158,6 +174,7 @@ def guess_places(
             and column in meanings(str(header))
             and holds(_WORDS[column][0], cells_at(place), has_years and _counts_days(header))
         ]
+        fitting.sort(key=lambda place: not is_plain(str(free[place])))
         # A crop that is raised in trays goes into the field on its later date.
         fitting.sort(key=lambda place: "transplant" not in header_words(free[place]))
         if fitting:
