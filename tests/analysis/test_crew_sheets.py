@@ -14,7 +14,7 @@ SOWN = {"lot": ["L0", "L1"], "planted": [SUNDAY, SUNDAY]}
 
 @pytest.fixture
 def case():
-    return farm(lots([0, 0], need=300, quantity=100))
+    return farm(lots([0, 0], required=300, quantity=100))
 
 
 def edited(path, lot, **cells):
@@ -56,7 +56,7 @@ def test_a_transplant_date_comes_before_the_sowing_in_trays(case):
 
 
 def test_the_workbook_keeps_that_a_lot_stands(tmp_path):
-    case = farm(lots([0, 0], need=100))
+    case = farm(lots([0, 0], required=100))
     first = update(case, 15, lot=["L0"], harvested=[SUNDAY + 9])
     first.plan.save(path := tmp_path / "plan.xlsx")
     again = twin.update(
@@ -82,7 +82,7 @@ def test_the_workbooks_notes_outlive_a_separate_sheet_of_actuals(case, tmp_path)
 
 def slow_plant():
     return farm(
-        lots([0], need=100, quantity=1000),
+        lots([0], required=100, quantity=1000),
         sites={"a": {"weather": steady(2001, 2004), "daily_capacity": 100}},
         harvest={"max_hold_days": 20},
     )
@@ -106,7 +106,7 @@ def test_doubtful_picks_are_pointed_out():
 
 
 def test_a_field_replanted_before_its_loss_was_reported_starts_afresh():
-    case = farm(lots([0], need=300, quantity=100), crop={"stages": {"up": 0.1}})
+    case = farm(lots([0], required=300, quantity=100), crop={"stages": {"up": 0.1}})
     news = {"planted": SUNDAY, "stage": "up", "stage_date": SUNDAY + 2, "harvest_quantity": 5}
     lost = update(case, 6, lot=["L0"], status="lost", **news)
     again = update(case, 13, previous=lost, lot=["L0"], planted=SUNDAY + 6, status="standing")

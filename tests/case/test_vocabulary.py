@@ -104,3 +104,8 @@ def test_the_tons_that_a_workbook_repeats_from_the_lots_are_no_harvest():
 
 def test_a_derived_quantity_is_no_harvest():
     assert not table("lot,derived_harvest_quantity\nA,3\n", ["harvest_quantity"], "actuals").titles
+
+
+def test_records_count_from_the_transplanting():
+    read = table("Sowing date,Transplant date\n2027-03-01,2027-04-20\n2027-05-01,\n")
+    assert days(read, "planting_date") == ["2027-04-20", "2027-05-01"]

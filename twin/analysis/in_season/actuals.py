@@ -78,7 +78,10 @@ def read_actuals(
     sheet = crew_cells(table)
     harmless = [*_REAL, *case.lots]
     if "expected_harvest" in table.headers:  # our workbook, to which the crew may have added
-        harmless += [*case.dialect.lot_headers, *(h for h in table.headers if not meanings(h))]
+        harmless += [
+            *case.dialect.lot_headers,
+            *(h for h in table.headers if meanings(h).isdisjoint(_COLUMNS)),
+        ]
         _remark_on_emptied_cells(table, facts, news)
     for doubt in table.remarks(_COLUMNS, harmless):
         if doubt.matters:
@@ -215,7 +218,7 @@ def _statuses(table: Table) -> np.ndarray:
         if column == "lost":  # tons or acres that were lost
             theirs = holds("numbers", list(said))
         else:  # the state of the ground, say
-            theirs = column in table.guessed and said and not said & known.keys()
+            theirs = column in table.guessed and bool(said) and said.isdisjoint(known)
         if theirs:
             table.remark(
                 f"column {table.titles[column]!r} is not used; for a field that will not be "
