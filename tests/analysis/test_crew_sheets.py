@@ -49,7 +49,10 @@ def test_plain_headers_are_still_known(case, header):
     assert (days(facts["harvest_date"]), facts["harvest_quantity"].tolist()) == ([1, 2], AMOUNTS)
 
 
-def test_a_transplant_date_comes_before_the_sowing_in_trays(case):
+@pytest.mark.parametrize("columns", [{}, {"planting_date": "Transplanted"}])
+def test_a_transplant_date_comes_before_the_sowing_in_trays(columns):
+    listed = lots([0, 0]).assign(Transplanted=SUNDAY)
+    case = farm(listed, tables={"columns": columns})
     news = {"Sown": [SUNDAY - 30, SUNDAY], "Transplanted": [SUNDAY + 2, None]}
     with pytest.warns(twin.TwinWarning, match="'Transplanted' is taken as"):
         assert days(update(case, 5, lot=SOWN["lot"], **news).facts["planting_date"]) == [2, 0]

@@ -107,5 +107,7 @@ def test_a_derived_quantity_is_no_harvest():
 
 
 def test_records_count_from_the_transplanting():
-    read = table("Sowing date,Transplant date\n2027-03-01,2027-04-20\n2027-05-01,\n")
-    assert days(read, "planting_date") == ["2027-04-20", "2027-05-01"]
+    text = "Sowing date,Transplant date\n2027-03-01,2027-04-20\n2027-05-01,\n"
+    assert days(table(text), "planting_date") == ["2027-04-20", "2027-05-01"]
+    stated = table(text, tables={"columns": {"planting_date": "Sowing date"}})
+    assert days(stated, "planting_date") == ["2027-03-01", "2027-05-01"]

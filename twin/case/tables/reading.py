@@ -103,8 +103,8 @@ def read_table(
         )
     table = Table(name, grid, places | guessed, dialect, first_row)
     table.guessed = {column: table.titles[column] for column in guessed}
-    if label in ("actuals", "records") and "planting_date" not in given:
-        _prefer_transplanting(table)
+    if label in ("actuals", "records"):
+        _prefer_transplanting(table, given.get("planting_date", ""))
     if "year" not in names:
         table.titles.pop("year", None)
     if own:
@@ -124,11 +124,11 @@ def sown_and_set_out(table: Table) -> tuple[str, str] | None:
     return (sown[0], set_out[0]) if sown and set_out else None
 
 
-def _prefer_transplanting(table: Table) -> None:
+def _prefer_transplanting(table: Table, stated: str) -> None:
     """So that the facts count from the same day as the case that `twin init` made."""
     both = sown_and_set_out(table)
     taken = [c for c in ("planted", "planting_date") if both and table.titles.get(c) in both]
-    if both and taken and is_plain(both[1]):
+    if both and taken and is_plain(both[1]) and header_key(stated) != header_key(both[0]):
         table.read_from(taken[0], both[1], both[0])
         table.remark(
             f"{both[1]!r} is taken as the day that a crop went into the field, and {both[0]!r} "
