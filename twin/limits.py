@@ -18,8 +18,7 @@ def check_members(members: int, values_each: int = 1) -> None:
     if members * values_each > ENSEMBLE_VALUES:
         raise InputError(
             f"{members:,} members exceed the limit of {ENSEMBLE_VALUES:,} members × stations × "
-            f"days; "
-            f"ask for at most {ENSEMBLE_VALUES // values_each:,}"
+            f"days; ask for at most {ENSEMBLE_VALUES // values_each:,}"
         )
 
 

@@ -1,4 +1,4 @@
-"""Measures of risk and of doubt, over equally likely outcomes."""
+"""Measures of risk and of sampling error, over equally likely outcomes."""
 
 import math
 

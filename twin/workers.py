@@ -59,26 +59,26 @@ class Workers:
 
         return int(loky.cpu_count())
 
-    def report(self, label: str, done: int, total: int) -> None:
-        if self.progress is not None:
+    def report(self, label: str | None, done: int, total: int) -> None:
+        if label and self.progress is not None:
             self.progress(label, done, total)
 
     def map(self, job: Job, shared: Any, tasks: Sequence[Any], label: str | None) -> list[Any]:
         """`job(shared, task)` for each task, in the order of the tasks."""
-        with self.standby(job, shared) as standby:
-            return standby.map(tasks, label)
+        with self.session(job, shared) as session:
+            return session.map(tasks, label)
 
     @contextmanager
-    def standby(self, job: Job, shared: Any) -> Iterator["Standby"]:
+    def session(self, job: Job, shared: Any) -> Iterator["Session"]:
         """Keep workers, and what they share, ready for several rounds of tasks."""
         with ExitStack() as stack:
-            yield Standby(self, job, shared, stack)
+            yield Session(self, job, shared, stack)
 
 
 WorkersLike = Workers | int | str | Any | None  # a count, a scheduler's address or a Client
 
 
-class Standby:
+class Session:
     def __init__(self, workers: Workers, job: Job, shared: Any, stack: ExitStack) -> None:
         self.workers, self.job, self.shared, self.stack = workers, job, shared, stack
         self.pool: Processes | Cluster | None = None
@@ -88,18 +88,15 @@ class Standby:
     def map(self, tasks: Sequence[Any], label: str | None = None) -> list[Any]:
         paths, began = [self._saved_path(task) for task in tasks], time.perf_counter()
         done = {i: found for i, path in enumerate(paths) if (found := _recall(path)) is not None}
-        if label and any(
-            p and p.stat().st_mtime < self.workers._made for p in map(paths.__getitem__, done)
-        ):
+        saved = [path for i, path in enumerate(paths) if path and i in done]
+        if label and any(path.stat().st_mtime < self.workers._made for path in saved):
             warn(f"{label}: carrying on, with {len(done)} of {len(tasks)} chunks already saved")
-        if label:
-            self.workers.report(label, len(done), len(tasks))
+        self.workers.report(label, len(done), len(tasks))
         for i, outcome in self._run({i: t for i, t in enumerate(tasks) if i not in done}):
             done[i] = outcome
             if time.perf_counter() - began > WORTH_SAVING_SECONDS or len(tasks) > 1:
                 _remember(paths[i], outcome)
-            if label:
-                self.workers.report(label, len(done), len(tasks))
+            self.workers.report(label, len(done), len(tasks))
         for message in dict.fromkeys(m for i in sorted(done) for m in done[i][1]):
             warn(message)
         return [done[i][0] for i in range(len(tasks))]

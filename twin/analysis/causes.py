@@ -49,9 +49,8 @@ class WeatherRule:
         )
         if self.chance > 0.05:
             return (
-                "No kind of weather clearly marks the worst seasons. "
-                f"The nearest is {self.weather}, "
-                f"seen {fit}; with this many seasons, that could be chance."
+                "No kind of weather clearly marks the worst seasons. The nearest is "
+                f"{self.weather}, seen {fit}; with this many seasons, that could be chance."
             )
         return f"The worst seasons go with {self.weather}. That was so {fit}."
 
@@ -94,29 +93,20 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
     flagged = (features[row] < limit) == low
     variable, period, _ = labels[row]
     *adjectives, reading = _WORDS[variable]
-    if period[0].isdigit() and variable != "tmin":
-        period_in_words = f"spell from {period}"
-    else:
-        period_in_words = period
+    when = f"spell from {period}" if period[0].isdigit() and variable != "tmin" else period
     article = "" if variable == "tmin" and not low else "a "
-    weather = (
-        f"{article}{adjectives[not low]} {period_in_words} "
-        f"({reading.format('under' if low else 'over', number(limit))})"
-    )
-    caught, false_alarms = int((flagged & bad).sum()), int((flagged & ~bad).sum())
-    chance = float(1 + lucky) / (1 + SHUFFLES)
-    measure = f"{_UNITS[variable]}, {period}"
+    threshold = reading.format("under" if low else "over", number(limit))
     return WeatherRule(
-        weather,
-        caught,
-        int(bad.sum()),
-        false_alarms,
-        int((~bad).sum()),
-        chance,
-        measure,
-        features[row],
-        outcomes,
-        limit,
+        weather=f"{article}{adjectives[not low]} {when} ({threshold})",
+        caught=int((flagged & bad).sum()),
+        worst=int(bad.sum()),
+        false_alarms=int((flagged & ~bad).sum()),
+        others=int((~bad).sum()),
+        chance=float(1 + lucky) / (1 + SHUFFLES),
+        measure=f"{_UNITS[variable]}, {period}",
+        values=features[row],
+        results=outcomes,
+        limit=limit,
     )
 
 
@@ -169,11 +159,8 @@ def _exposure(own: xr.Dataset, dim: str, end: np.datetime64) -> dict[str, list[S
     planted = own["planting_date"].values[here].astype("datetime64[D]")
     if not len(planted):
         return {}
-    weeks = (
-        own["week"]
-        .values[(own["harvest"] > 0).any(own["harvest"].dims[:-1])]
-        .astype("datetime64[D]")
-    )
+    busy = (own["harvest"] > 0).any(own["harvest"].dims[:-1])
+    weeks = own["week"].values[busy].astype("datetime64[D]")
     if "last_field_day" in own:
         end = np.datetime64(own.attrs["start"]) + int(own["last_field_day"].max()) * DAY
     elif len(weeks) and not any(own[n].any() for n in ("unripe", "abandoned", "left") if n in own):
@@ -183,11 +170,12 @@ def _exposure(own: xr.Dataset, dim: str, end: np.datetime64) -> dict[str, list[S
     if "lot_last_day" in own:
         last = np.datetime64(own.attrs["start"]) + own["lot_last_day"].values[here] * DAY
         growth = _merged(planted, last)
-    rain = [(planted.min(), min(planted.max() + delay, end))] * ("planting_rain" in used)
+    rain = [(planted.min(), min(planted.max() + delay, end))] if "planting_rain" in used else []
     if "harvest_rain" in used:
         rain.append((max(weeks[0] - delay, planted.min()) if len(weeks) else planted.min(), end))
-    spans = {"gdu": growth * ("gdu" in used), "rain": rain, "tmin": growth * ("tmin" in used)}
-    return {name: span for name, span in spans.items() if span and f"month_{name}" in own}
+    spans = {"gdu": growth, "rain": rain, "tmin": growth}
+    acting = {*used, "rain"} if rain else set(used)
+    return {name: spans[name] for name in spans if name in acting and f"month_{name}" in own}
 
 
 def _merged(first: np.ndarray, last: np.ndarray) -> list[Span]:
@@ -225,12 +213,7 @@ def risky_weeks(results: xr.Dataset, plan: str, count: int = 8) -> pd.DataFrame:
     if not has_capacity(results):
         return pd.DataFrame()
     own = results.sel(plan=plan)
-    weekly = xr.Dataset(
-        {"overflow_chance": overflow_chance(own), "mean_waste": own["weekly_waste"].mean("member")}
-    )
-    table = (
-        weekly.drop_vars("plan")
-        .to_dataframe()
-        .reset_index()[["week", "site", "overflow_chance", "mean_waste"]]
-    )
+    waste = own["weekly_waste"].mean("member")
+    weekly = {"overflow_chance": overflow_chance(own), "mean_waste": waste}
+    table = xr.Dataset(weekly).to_dataframe().reset_index()[["week", "site", *weekly]]
     return table[table["overflow_chance"] > 0].nlargest(count, ["mean_waste", "overflow_chance"])

@@ -25,13 +25,13 @@ _STAGES = ("nursery", "land", "field", "harvest", "store", "market")
 
 
 def check(case: Case) -> Findings:
-    """Read all of a case, weather included. Faults raise; doubts are listed as problems."""
+    """Read all of a case, weather included. Faults raise; warnings are listed as problems."""
     found = Findings(notes=assumptions(case))
     with collected_warnings() as warned:
         _check(case, found)
-    doubts = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warned]
-    doubts = [text for text in doubts if "of gaps in the season" not in text]  # said already
-    found.problems = list(dict.fromkeys([*(f"{text}." for text in doubts), *found.problems]))
+    remarks = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warned]
+    remarks = [text for text in remarks if "of gaps in the season" not in text]  # said already
+    found.problems = list(dict.fromkeys([*(f"{text}." for text in remarks), *found.problems]))
     return found
 
 
@@ -75,16 +75,7 @@ def _site(case: Case, index: int) -> dict[str, Any]:
 
 def _daily_intake(case: Case, index: int) -> dict[str, Any]:
     limits, site = case.daily_capacities[index], case.spec.sites[case.sites[index]]
-    facts: dict[str, Any] = {
-        "closed": [
-            p
-            if isinstance(p, str)
-            else str(p.first)
-            if p.first == p.last
-            else f"{{from = {p.first}, to = {p.last}}}"
-            for p in site.closed
-        ]
-    }
+    facts: dict[str, Any] = {"closed": list(map(str, site.closed))}
     if site.daily_capacity is not None:
         own = case.as_planted(None)[case.lot_sites == index]
         facts["capacity_a_day"] = site.daily_capacity
@@ -107,7 +98,7 @@ def _crop(case: Case, index: int) -> dict[str, Any]:
 
 
 def _show_fit(case: Case, fitted: Fitted, found: Findings) -> None:
-    """Only what the fit itself says. The case's doubts name where it is overruled."""
+    """Only what the fit itself says. The case's remarks name where it is overruled."""
     error = fitted.keys.get("field", {}).get("heat_need_error", 0)
     rows = pd.concat([case.lots, case.alternatives], ignore_index=True).dropna(
         subset="required_gdus"
@@ -174,6 +165,5 @@ def _check_weather(case: Case, found: Findings) -> None:
     if len(years) < SHORT_RECORD_YEARS:
         found.problems.append(
             f"The record is short: {counted(len(years), 'whole season')}. With under "
-            f"{SHORT_RECORD_YEARS}, "
-            "odds are rough and plans can rarely be told apart."
+            f"{SHORT_RECORD_YEARS}, odds are rough and plans can rarely be told apart."
         )

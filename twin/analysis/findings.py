@@ -27,11 +27,9 @@ class Findings(ShownInNotebooks):
 
 def _outline(facts: dict[str, Any], indent: str = "") -> Any:
     for key, value in facts.items():
-        label = (
-            f"{indent}{key}:" if isinstance(value, dict) else f"{indent}{key.replace('_', ' ')}:"
-        )
+        label = f"{indent}{key.replace('_', ' ')}:"
         if isinstance(value, dict):
-            yield label
+            yield f"{indent}{key}:"
             yield from _outline(value, indent + "  ")
         elif isinstance(value, list):
             yield f"{label} {some(value, 12) or 'none'}"

@@ -73,10 +73,8 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
         first_day = years.harvest_weeks(np.zeros_like(years.window))
         risky = (first_day == years.weeks).any(axis=1) & ~never
         always, at_times = frosted_as_usual[table.lots], ever_frosted[table.lots]
-        window, earliest = (
-            "on any day of the planting window",
-            "even if planted on the earliest day",
-        )
+        window = "on any day of the planting window"
+        earliest = "even if planted on the earliest day"
         for which, fate in (
             (never & ~always, f"cannot ripen in the mean season {window}"),
             (never & always, f"would be killed by frost in the mean season, planted {window}"),
@@ -111,15 +109,12 @@ def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings
                 )
                 reach = weeks.min(axis=1), np.minimum(last + waits, table.weeks - 1)
                 _check_room(table, reach, days * must, room, "days of intake", found)
-    original = case.dates("original_planting_date")
-    outside = (original < case.dates("early_planting_date")) | (
-        original > case.dates("late_planting_date")
-    )
+    original, (early, late) = case.dates("original_planting_date"), case.windows
+    outside = (original < early) | (original > late)
     if outside.any():
         found.problems.append(
-            f"The original planting dates lie outside their windows for "
-            f"{counted(outside.sum(), 'lot')}: "
-            f"{some(names[outside])}."
+            "The original planting dates lie outside their windows for "
+            f"{counted(outside.sum(), 'lot')}: {some(names[outside])}."
         )
 
 

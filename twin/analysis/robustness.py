@@ -69,11 +69,8 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
     exact, broken = is_exact(results), [breaches(results, name) for name in names]
     for first, second in itertools.combinations(range(len(names)), 2):
         paired = values[second] - values[first]
-        mean, half, gain = (
-            paired.mean(),
-            0.0 if exact else margin(paired),
-            -sign_of(figure) * paired,
-        )
+        mean, gain = paired.mean(), -sign_of(figure) * paired
+        half = 0.0 if exact else margin(paired)
         if not paired.any():
             verdict = "the same"
         elif exact or (len(paired) >= FEWEST_TO_TELL and abs(mean) > half):
@@ -86,20 +83,10 @@ def differences(results: xr.Dataset, figure: str | None = None) -> pd.DataFrame:
         if verdict in ("better", "worse") and broken[better] and not broken[worse]:
             who = "breaks" if better == second else "the other breaks"
             verdict += f", but {who} a hard limit"
-        rows.append(
-            (
-                names[second],
-                names[first],
-                mean,
-                mean - half,
-                mean + half,
-                int((gain > 0).sum()) if judged else None,
-                verdict,
-            )
-        )
-    return pd.DataFrame(
-        rows, columns=["plan", "against", "difference", "low", "high", "wins", "verdict"]
-    )
+        wins = int((gain > 0).sum()) if judged else None
+        rows.append((names[second], names[first], mean, mean - half, mean + half, wins, verdict))
+    columns = ["plan", "against", "difference", "low", "high", "wins", "verdict"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def overflow_chance(results: xr.Dataset) -> xr.DataArray:

@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,7 +17,7 @@ from twin.case.coherence import STAND_INS
 from twin.case.examples import new_folder
 from twin.case.loading import load_case
 from twin.case.schema import Tables, WeatherFile
-from twin.case.settings import changed, validate
+from twin.case.settings import changed, dotted, validate
 from twin.case.tables import Table, same_names, table_bytes
 from twin.case.tables.header_units import heat_units, unit_in
 from twin.case.tables.writer import workbook_bytes
@@ -38,6 +38,18 @@ _CROPS = {
     "broccoli": (4.4, 27),
     "potato": (7, 30),
     "carrot": (4, 30),
+}
+_METHODS = 'or "average" or "sine", whichever your heat needs were counted by'
+_OF_SITES = {
+    "daily_capacity": "FILL IN what it takes a day; until then there is no limit",
+    "closed": 'such as ["sunday"]',
+}
+_OF_EVERY_CASE = {
+    "field.heat_need_error": (0.06, "GUESSED: real needs vary by 5 to 7%; `twin fit` measures it"),
+    "field.shared_error": (0.5, "GUESSED: the part of that variance which a season's lots share"),
+    "field.lots_per_day": (None, "how many lots can be planted in a day"),
+    "harvest.max_hold_days": (None, "FILL IN the days that a ripe lot can wait before it is lost"),
+    "costs.waste": (1, "FILL IN the cost of losing one unit; until then, cost is the crop lost"),
 }
 
 
@@ -71,7 +83,7 @@ def init_from(
             raise InputError(
                 f"{error}. If it holds daily heat, add --set stations.home.gdu_column=HEADER"
             ) from None
-    with collected_warnings() as said:  # the list is read more than once
+    with collected_warnings() as said:  # they are given only if the case loads
         keys = {key: value for key, value in given.items() if key != "stations"}
         fields_read = read_field_list(source, {"crops": {}} | keys)
     files = {Path(part.name).name: part.data for part in records.parts or [records]}
@@ -80,9 +92,7 @@ def init_from(
     draft = _Draft(fields_read, record, given)
     files |= draft.tables(source)
     files["case.toml"] = draft.text(place).encode()
-    if len(files) < len(records.parts or [records]) + 2 or len(set(map(str.lower, files))) < len(
-        files
-    ):
+    if len(set(map(str.lower, files))) < max(len(files), len(records.parts or [records]) + 2):
         raise InputError("the field list and the weather files need names of their own; rename one")
     said += _prove(files, source.name, draft.keys["lots"][0])
     write_files({target / name: data for name, data in files.items()})
@@ -118,10 +128,8 @@ class _Draft:
         added, remark, kept = dict(lacking), "", ~self.fields.undated
         if names[kept].duplicated().any() or (names[kept] == "").any():  # two plantings of a field
             numbers = (names.groupby(names).cumcount() + 1).astype(str)
-            added["lot_id"], guessed["lot"] = (
-                (names + " " + numbers).str.strip().to_numpy(),
-                "lot_id",
-            )
+            added["lot_id"] = (names + " " + numbers).str.strip().to_numpy()
+            guessed["lot"] = "lot_id"
         if self.fields.planted:
             added["field_date"], guessed["planting_date"] = self.fields.planted, "field_date"
         if added or not kept.all():
@@ -173,10 +181,8 @@ class _Draft:
     def text(self, place: dict[str, Any]) -> str:
         table, keys = self.table, self.keys
         if self.stand_ins:
-            keys["note"] = (
-                f"{STAND_INS}: {', '.join(self.stand_ins)}.",
-                "remove this once they are real",
-            )
+            note = f"{STAND_INS}: {', '.join(self.stand_ins)}."
+            keys["note"] = note, "remove this once they are real"
         title = self.titles.get("harvest_quantity") or self.titles.get("yield", "")
         unit = unit_in(title, ("t", "tonne", "ton", "kg", "lb", "cwt", "bu"))
         keys["unit"] = (unit, "GUESSED from the list") if unit else (None, 'FILL IN, such as "t"')
@@ -193,53 +199,23 @@ class _Draft:
         for section, name in [(f"crops.{_key(c)}", c) for c in crops] or [("crop", "")]:
             if "tmax" not in days:  # the record gives heat, which is not counted again
                 continue
-            usual = next(
-                (v for word, v in _CROPS.items() if re.search(rf"\b{word}(e?s)?\b", name.lower())),
-                (10, 30),
+            known = (
+                v for word, v in _CROPS.items() if re.search(rf"\b{word}(e?s)?\b", name.lower())
             )
-            for key, celsius in zip(("base", "cap"), usual):
-                keys[f"{section}.{key}"] = (
-                    round(celsius * 1.8 + 32) if self.scale == "F" else celsius,
-                    "GUESSED",
-                )
-        if self.base is not None:
-            for key in [key for key in keys if key.endswith(".base")]:
+            for key, celsius in zip(("base", "cap"), next(known, (10, 30))):
+                degrees = round(celsius * 1.8 + 32) if self.scale == "F" else celsius
+                keys[f"{section}.{key}"] = degrees, "GUESSED"
+            if self.base is not None:
                 base = int(self.base) if self.base % 1 == 0 else self.base
-                keys[key] = base, "GUESSED from the list's header"
-        keys["crop.method"] = (
-            "clamped",
-            'or "average" or "sine", whichever your heat needs were counted by',
-        )
+                keys[f"{section}.base"] = base, "GUESSED from the list's header"
+        keys["crop.method"] = "clamped", _METHODS
         for name in _distinct(table, "station") or ["home"]:
-            for key, value in place.items():
-                keys[f"stations.{_key(name)}.{key}"] = (
-                    value,
-                    "FILL IN this station's own" * (name != "home"),
-                )
+            remark = "" if name == "home" else "FILL IN this station's own"
+            keys |= {f"stations.{_key(name)}.{k}": (value, remark) for k, value in place.items()}
         for name in _distinct(table, "site") or ["plant"]:
-            keys[f"sites.{_key(name)}.daily_capacity"] = (
-                None,
-                "FILL IN what it takes a day; until then there is no limit",
-            )
-            keys[f"sites.{_key(name)}.closed"] = None, 'such as ["sunday"]'
-        keys["field.heat_need_error"] = (
-            0.06,
-            "GUESSED: real needs vary by 5 to 7%; `twin fit` measures it",
-        )
-        keys["field.shared_error"] = (
-            0.5,
-            "GUESSED: the part of that variance which a season's lots share",
-        )
-        keys["field.lots_per_day"] = None, "how many lots can be planted in a day"
-        keys["harvest.max_hold_days"] = (
-            None,
-            "FILL IN the days that a ripe lot can wait before it is lost",
-        )
-        keys["costs.waste"] = (
-            1,
-            "FILL IN the cost of losing one unit; until then, cost is the crop lost",
-        )
-        keys |= {key: (value, "") for key, value in _dotted(self.given)}
+            keys |= {f"sites.{_key(name)}.{k}": (None, remark) for k, remark in _OF_SITES.items()}
+        keys |= _OF_EVERY_CASE
+        keys |= {key: (value, "") for key, value in dotted(self.given, _key).items()}
         return _toml(keys)
 
 
@@ -260,14 +236,6 @@ def _copy(table: Table) -> pd.DataFrame:
     return pd.DataFrame({title: table.under(title) for title in table.headers}, dtype=object)
 
 
-def _dotted(keys: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in keys.items():
-        if isinstance(value, Mapping):
-            yield from _dotted(value, f"{path}{_key(key)}.")
-        else:
-            yield f"{path}{_key(key)}", value
-
-
 def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
@@ -281,17 +249,13 @@ def _value(value: Any) -> str:
 
 
 def _toml(keys: Mapping[str, tuple[Any, str]]) -> str:
-    sections: dict[str, list[str]] = {"": []}
+    sections = {"": ["# Check each line marked GUESSED, and complete each marked FILL IN."]}
     for path, (value, remark) in keys.items():
         section, _, key = path.rpartition(".")
         line = f"# {key} =" if value is None else f"{key} = {_value(value)}"
-        sections.setdefault(section, []).append(f"{line}  # {remark}" if remark else line)
-    parts = ["\n".join([f"[{name}]"] * bool(name) + lines) for name, lines in sections.items()]
-    return (
-        "# Check each line marked GUESSED, and complete each marked FILL IN.\n"
-        + "\n\n".join(parts)
-        + "\n"
-    )
+        lines = sections.setdefault(section, [f"[{section}]"])
+        lines.append(f"{line}  # {remark}" if remark else line)
+    return "\n\n".join(map("\n".join, sections.values())) + "\n"
 
 
 def _prove(files: Mapping[str, bytes], list_name: str, lots_name: str) -> list[str]:

@@ -70,7 +70,7 @@ def ranked_plans(results: xr.Dataset) -> list[str]:
 def seasons(results: xr.Dataset) -> str:
     """Such as "10 held-out years (2013-2022)"."""
     count, seen = results.sizes["member"], results["in_sample"].values
-    plural = "s" * (count > 1)
+    plural = "s" if count > 1 else ""
     label = "in-sample " if (seen == SEEN).any() else ""
     if results.attrs["weather"] == "replay":
         if label and not (seen == SEEN).any(axis=0).all():
@@ -123,10 +123,8 @@ def _harm(results: xr.Dataset, plan: str) -> str:
     own = results.sel(plan=plan)
     if "short_months" in results:
         short = float(total(own, "short_months").mean())
-        return (
-            f", and leaves the mill short in {amount(short, 'short_months', {})} a season"
-            * bool(short)
-        )
+        months = amount(short, "short_months", {})
+        return f", and leaves the mill short in {months} a season" if short else ""
     losses, unit, said = mean_losses(results, plan), results.attrs.get("unit"), []
     if lost := sum(losses.values()):
         main = [cause for cause in losses if losses[cause] >= lost / 10][:3]
@@ -145,21 +143,14 @@ def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str
     def said(value: float) -> str:
         return amount(value, figure, results.attrs)
 
+    extreme = "lowest" if sign_of(figure) > 0 else "highest"
+    has = f"a mean {name} of" if len(ranked) == 1 else f"the {extreme} mean {name},"
+    opening = f"Over {seasons(results)}, {ranked[0]} has {has} {said(best['mean'])}{also}."
     if len(ranked) == 1:
-        opening = (
-            f"Over {seasons(results)}, {ranked[0]} has a mean {name} of {said(best['mean'])}{also}."
-        )
         if results.sizes["member"] == 1:
             return opening
-        worst = (
-            f"in {season_name(results, best['worst_member'])}, its {name} is {said(best['worst'])}"
-        )
-        return f"{opening} At worst, {worst}."
-    extreme = "lowest" if sign_of(figure) > 0 else "highest"
-    opening = (
-        f"Over {seasons(results)}, {ranked[0]} has the {extreme} mean {name}, "
-        f"{said(best['mean'])}{also}."
-    )
+        season = season_name(results, best["worst_member"])
+        return f"{opening} At worst, in {season}, its {name} is {said(best['worst'])}."
     pair = differences(results.sel(plan=[ranked[1], ranked[0]])).iloc[0]
     if pair["verdict"] == "the same":
         return f"{opening} {ranked[1]} has the same {name} in every one{_harm(results, ranked[1])}."

@@ -301,8 +301,7 @@ def assumptions(case: Case) -> list[str]:
         return []
     return [
         "This case assumes no error in heat needs, so it understates the risk: real needs vary by "
-        "5 "
-        "to 7%. Set field.heat_need_error, or estimate it with `twin fit`."
+        "5 to 7%. Set field.heat_need_error, or estimate it with `twin fit`."
     ]
 
 

@@ -221,12 +221,11 @@ def find_traps(case: Case) -> list[str]:
                 f"season_end ({case.season_end}) is over a year after the last planting, on "
                 f"{last}; if the season has moved, move the lots' dates too"
             )
+    last_day = case.season_end or case.start + 730 * DAY
     closures = {f"sites.{name}.closed": site.closed for name, site in spec.sites.items()}
     for key, closed in (closures | {"field.closed": spec.field.closed}).items():
         for period in (p for p in closed if not isinstance(p, str) and case.has_lots):
-            if period.last < case.start or period.first > (
-                case.season_end or case.start + 730 * DAY
-            ):
+            if period.last < case.start or period.first > last_day:
                 found.append(f"{key} has {period.first}, outside the season; check the year")
     for name, limit in zip(case.sites, case.daily_capacities):
         if (limit == 0).any():
@@ -235,9 +234,8 @@ def find_traps(case: Case) -> list[str]:
         rows = case.contracts["row"]
         if (early := case.contracts["to"] < case.start).any():
             found.append(
-                f"the contracts in row {some(rows[early].unique())} end before the season "
-                "starts on "
-                f"{case.start}, so nothing can meet them; check their dates"
+                f"the contracts in row {some(rows[early].unique())} end before the season starts "
+                f"on {case.start}, so nothing can meet them; check their dates"
             )
         end = case.season_end
         if end and (late_rows := kind_of(case).cut_off_contracts(case.contracts, end)).any():
@@ -258,10 +256,10 @@ def find_traps(case: Case) -> list[str]:
     return found
 
 
-def fit_remarks(case: Case, unfitted: Spec, fitted: Fitted) -> list[Remark]:
+def fit_remarks(case: Case, unfitted: Spec, fitted: Fitted) -> Iterator[Remark]:
     """`unfitted` are the case's keys without the fit's."""
     rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
-    remarks = fitted.overruled(unfitted, rows)
+    yield from fitted.overruled(unfitted, rows)
     own = set(rows["crop"][rows["need_is_own"]]) if "need_is_own" in rows else set()
     for crop in (crop for crop in case.crops if crop.name in own):
         if crop.heat != (assumed := traits_of(unfitted, crop.name).heat):
@@ -271,30 +269,20 @@ def fit_remarks(case: Case, unfitted: Spec, fitted: Fitted) -> list[Remark]:
             )
     known = fitted.keys.get("stations", {})
     if known and (new := [name for name in case.stations if name not in known]):
-        remarks.append(
-            Remark(
-                f"the fit has no records of station {some(new)}, only of {some(known)}; it gets "
-                "a heat_factor of 1 and a wide error"
-            )
+        yield Remark(
+            f"the fit has no records of station {some(new)}, only of {some(known)}; it gets "
+            "a heat_factor of 1 and a wide error"
         )
     for name, place in unfitted.weather_files.items():
         found = known.get(name, {}).get("heat_factor")
-        if (
-            found
-            and "heat_factor" in place.model_fields_set
-            and abs(place.heat_factor / found - 1) > 0.03
-        ):
-            remarks.append(
-                Remark(
-                    f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
-                    f"fitted needs go with {found:g}; remove it to use the fit's"
-                )
+        own_factor = "heat_factor" in place.model_fields_set
+        if found and own_factor and abs(place.heat_factor / found - 1) > 0.03:
+            yield Remark(
+                f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
+                f"fitted needs go with {found:g}; remove it to use the fit's"
             )
     if any(file.gdu_column for file in case.weather_files.values()):
-        remarks.append(
-            Remark(
-                "heat comes from gdu_column, and the fit counted it from temperatures; check "
-                "that the two agree"
-            )
+        yield Remark(
+            "heat comes from gdu_column, and the fit counted it from temperatures; check "
+            "that the two agree"
         )
-    return remarks

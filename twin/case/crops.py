@@ -19,8 +19,9 @@ class HeatRule:
     day_length_power: float = 0  # heat is multiplied by (hours of daylight ÷ 12) to this power
 
     def __str__(self) -> str:
-        method = f", {self.method} method" * (self.method != "clamped")
-        light = f", day length to the power {self.day_length_power:g}" * bool(self.day_length_power)
+        method = "" if self.method == "clamped" else f", {self.method} method"
+        power = self.day_length_power
+        light = f", day length to the power {power:g}" if power else ""
         return f"base {self.base:g} °{self.scale}, cap {self.cap:g} °{self.scale}{method}{light}"
 
     @property

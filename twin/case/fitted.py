@@ -1,7 +1,7 @@
 """What a case takes from the folder that `twin fit` wrote. What the case itself says wins."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,31 +87,25 @@ class Fitted:
             )
         return merged
 
-    def overruled(self, own: Spec, rows: pd.DataFrame) -> list[Remark]:
+    def overruled(self, own: Spec, rows: pd.DataFrame) -> Iterator[Remark]:
         """Where the case's own keys, or its `rows` of lots and varieties, beat the fit."""
-        remarks = []
         if "need_is_own" in rows:
             theirs = self.rows_for(rows["variety"])["required_gdus"]
             beaten = rows["need_is_own"] & (theirs.notna() | self.varieties.empty)
             beaten &= ~((rows["required_gdus"] - theirs).abs() < 0.05)
             if beaten.any():
                 names = rows["variety"][beaten].replace("", "lots without a variety").unique()
-                remarks.append(
-                    Remark(
-                        f"the case's own required_gdus are used for {some(names)}, and not the "
-                        "fit's; empty them to use the fit"
-                    )
+                yield Remark(
+                    f"the case's own required_gdus are used for {some(names)}, and not the "
+                    "fit's; empty them to use the fit"
                 )
-        remarks += [
-            Remark(
-                f"the case's field.{key} of {getattr(own.field, key)} is used, and not the "
-                f"fit's {value:g}; remove it to use the fit",
-                matters=False,
-            )
-            for key, value in self.keys.get("field", {}).items()
-            if key in own.field.model_fields_set and getattr(own.field, key) != value
-        ]
-        return remarks
+        for key, value in self.keys.get("field", {}).items():
+            if key in own.field.model_fields_set and getattr(own.field, key) != value:
+                yield Remark(
+                    f"the case's field.{key} of {getattr(own.field, key)} is used, and not the "
+                    f"fit's {value:g}; remove it to use the fit",
+                    matters=False,
+                )
 
     def _check_heat(self, own: Spec, written: dict[str, Any], origin: str) -> None:
         """Fitted needs hold only for heat that is counted as it was in the fit."""
@@ -124,8 +118,7 @@ class Fitted:
         if written.get("scale", usual["scale"]) != usual["scale"]:
             raise InputError(
                 f"{origin}: its degrees are °{own.crop.scale}, but the fit's are "
-                f"°{usual['scale']}; "
-                "set crop.scale and convert them, or fit again with --case"
+                f"°{usual['scale']}; set crop.scale and convert them, or fit again with --case"
             )
         for name in [*own.crops, *crops] or [ONLY_CROP]:
             if crops and name not in crops:

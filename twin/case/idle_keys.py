@@ -1,9 +1,8 @@
 """Keys that are set, but can have no effect in this case."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from glob import escape
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.case.remarks import Idle
 from twin.case.schema import OneCrop, Place
+from twin.case.settings import dotted
 
 
 def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
     """A sentence for each cause, with the keys of the case and of the policy that it idles."""
-    written = [*_dotted(case.content), *(f"rules.{key}" for key in policy.rules)]
+    written = [*dotted(case.content), *(f"rules.{key}" for key in policy.rules)]
     written += [f"planner.{key}" for key in policy.settings]
     found = []
     own = kind_of(case).idle_keys(case)
@@ -36,15 +36,7 @@ def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
 
 def idle_sampling_keys(case: Case) -> list[str]:
     keys = "weather.sampler|weather.block_days|weather.trend_year"
-    return _matching(list(_dotted(case.content)), keys)
-
-
-def _dotted(keys: Mapping[str, Any], path: str = "") -> Iterator[str]:
-    for key, value in keys.items():
-        if isinstance(value, Mapping) and value:
-            yield from _dotted(value, f"{path}{key}.")
-        elif value is not None and not isinstance(value, Mapping):
-            yield f"{path}{key}"
+    return _matching(list(dotted(case.content)), keys)
 
 
 def _matching(keys: list[str], patterns: str) -> list[str]:
@@ -77,16 +69,10 @@ def _sections(case: Case) -> Iterator[Idle]:
     for name in sorted(spec.sites.keys() - set(lots["site"])):
         idle = ("capacity", "daily_capacity*", "closed") if name in stations else ("*",)
         yield "|".join(f"sites.{escape(name)}.{k}" for k in idle), True, "no lot goes to that site"
-    for name in (
-        sorted({n for n, site in spec.sites.items() if not (site.weather and n in stations)})
-        if spec.weather_files
-        else ()
-    ):
-        yield (
-            "|".join(f"sites.{escape(name)}.{k}" for k in Place.model_fields),
-            True,
-            "no lot has that weather",
-        )
+    for name, site in sorted(spec.sites.items()):
+        unused = files and not (site.weather and name in stations)
+        patterns = "|".join(f"sites.{escape(name)}.{k}" for k in Place.model_fields)
+        yield patterns, unused, "no lot has that weather"
     for name in sorted(spec.stations.keys() - stations):
         yield f"stations.{escape(name)}.*", True, "no lot lies at that station"
     for name in sorted(spec.crops.keys() - {crop.name for crop in case.crops}):
@@ -108,7 +94,7 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
         own = "beds" in lots and lots["beds"].any()
         yield "nursery.*", not (outside or own), "there are no orders, and no lot has beds"
         yield (
-            "nursery.largest_order|nursery.crops.*.share" + "|nursery.days" * bool(len(lots)),
+            "nursery.largest_order|nursery.crops.*.share" + ("|nursery.days" if len(lots) else ""),
             not nursery.orders_per_day,
             "there is no nursery.orders_per_day",
         )

@@ -26,6 +26,5 @@ def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Remar
     )
     times = table.date("date") if when == "date" else table.number("day")
     table.finish()
-    return pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)}), table.remarks(
-        ["crop"]
-    )
+    orders = pd.DataFrame({when: times, "crop": crops, "beds": beds.astype(int)})
+    return orders, table.remarks(["crop"])

@@ -87,6 +87,10 @@ class Period(Settings):
             raise ValueError("`from` is after `to`; swap them")
         return self
 
+    def __str__(self) -> str:
+        one_day = self.first == self.last
+        return str(self.first) if one_day else f"{{from = {self.first}, to = {self.last}}}"
+
 
 def _closed_day(given: object) -> str | Period:
     if isinstance(given, str) and given.strip().lower() in WEEKDAYS:
@@ -256,14 +260,12 @@ class FieldWork(Settings):
 
     def error_shares(self, purpose: str) -> tuple[float, float]:
         """Of the season and of the station, for "heat" or for "yield"."""
-        own = (
-            (self.yield_shared_error, self.yield_station_error)
-            if purpose == "yield"
-            else (None, None)
+        season = self.yield_shared_error if purpose == "yield" else None
+        station = self.yield_station_error if purpose == "yield" else None
+        return (
+            self.shared_error if season is None else season,
+            self.station_error if station is None else station,
         )
-        return self.shared_error if own[0] is None else own[0], self.station_error if own[
-            1
-        ] is None else own[1]
 
     @model_validator(mode="after")
     def _shares_of_one_whole(self) -> Self:
@@ -379,10 +381,8 @@ class Spec(Settings):
     @property
     def weather_files(self) -> dict[str, Place]:
         """By station. A site with its own weather is a station of that name."""
-        return {
-            **{name: site for name, site in self.sites.items() if site.weather},
-            **self.stations,
-        }
+        sites = {name: site for name, site in self.sites.items() if site.weather}
+        return {**sites, **self.stations}
 
     @field_validator("week_starts", mode="before")
     @classmethod

@@ -4,7 +4,7 @@ import copy
 import datetime as dt
 import tomllib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -124,6 +124,17 @@ def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         else:
             section[parts[0]] = value.item() if isinstance(value, np.generic) else value
     return result
+
+
+def dotted(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> dict[str, Any]:
+    """Each value that is set, by its dotted key."""
+    flat: dict[str, Any] = {}
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{quote(key)}.{rest}": inner for rest, inner in dotted(value, quote).items()}
+        elif value is not None:
+            flat[quote(key)] = value
+    return flat
 
 
 def as_date(value: Any, name: str) -> np.datetime64:

@@ -9,6 +9,7 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
+from twin.cli.console import Run, run_command
 from twin.cli.options import app
 
 
@@ -51,18 +52,11 @@ def init(
     changes: o.Changes = None,
 ) -> None:
     """Start a case from your own files, or copy a shipped one."""
-    from twin.case.settings import parse_value
-
-    folder = names[-1]
-    keys = {key: parse_value(text) for key, text in console.pairs(changes, "--set").items()}
+    folder, keys = names[-1], console.changes_of(changes)
     keys |= {"tables.date_order": date_order} if date_order else {}
-    reading: dict[str, Any] = {
-        "units": units,
-        "rain_units": rain_units,
-        "station": station,
-        "sheet": sheet,
-    }
-    reading |= {"use_daily_mean": use_daily_mean, "columns": console.pairs(columns, "--column")}
+    reading: dict[str, Any] = {"units": units, "rain_units": rain_units, "station": station}
+    reading |= {"sheet": sheet, "use_daily_mean": use_daily_mean}
+    reading["columns"] = console.pairs(columns, "--column")
     if fields and weather and len(names) == 1:
         twin.init_from(fields, weather, folder, changes=keys, **reading)
         print(
@@ -88,20 +82,14 @@ def check(case: o.CaseArgument, changes: o.Changes = None, as_json: o.Json = Fal
         print(found)
 
 
-@app.command()
+@run_command
 def plan(
-    case: o.CaseArgument,
+    run: Run,
     policy: o.PolicyArgument,
     out: o.OutFile,
     train: o.Train = None,
     members: o.Members = None,
     ensemble: o.Ensemble = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
     force: o.Force = False,
 ) -> None:
     """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics).
@@ -113,30 +101,22 @@ def plan(
     from twin.chain.metrics import figure_name
 
     if Path(policy).suffix.lower() in (".csv", ".xlsx"):
-        if train or members or ensemble or seconds or as_json:
+        if train or members or ensemble or run.seconds or run.as_json:
             raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
-        given = twin.load_plan(console.load(case, changes)[0], policy)
+        given = twin.load_plan(run.load()[0], policy)
         replace(given, made_from=(*given.made_from, Path(policy))).save(out, force=force)
         return print(f"Wrote {out}: the plan of {policy}.")
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     check_fits(out, len(loaded.lots))
     if not loaded.has_lots:
         raise twin.InputError(
-            f"{case} is a nursery alone, so no planner fits it; search its rules with `twin tune`"
+            f"{run.case} is a nursery alone, so no planner fits it; "
+            "search its rules with `twin tune`"
         )
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
     inputs = (*loaded.inputs, *rules.inputs, ensemble)
-    with console.working(workers, scheduler, out, folder=False, inputs=inputs, force=force) as pool:
-        made = twin.plan(
-            loaded,
-            rules,
-            weather,
-            train=train,
-            members=members,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
-        )
+    with run.working(out, folder=False, inputs=inputs, force=force) as common:
+        made = twin.plan(loaded, rules, weather, train=train, members=members, **common)
         front = None
         if made.front is None:
             made.save(out, force=force)
@@ -148,35 +128,22 @@ def plan(
             front = write_report(
                 made, out.with_name(f"{out.stem}-front"), beside=beside, force=force
             )
-    if as_json:
-        facts = {
-            key: getattr(made, key)
-            for key in ("status", "objective", "bound", "gap", "promised", "notes")
-        }
-        return console.print_json(
-            facts | {"figure": loaded.judged_by, "out": str(out), **made.details}
-        )
-    figures = {
-        "objective": made.objective,
-        "bound": made.bound,
-        f"promised {figure_name(loaded.judged_by)}": made.promised,
-    }
-    said = "".join(
-        f", {name} {number(value)}" for name, value in figures.items() if value is not None
-    )
+    if run.as_json:
+        keys = ("status", "objective", "bound", "gap", "promised", "notes")
+        facts = {key: getattr(made, key) for key in keys} | {"figure": loaded.judged_by}
+        return console.print_json(facts | {"out": str(out), **made.details})
+    promised = f"promised {figure_name(loaded.judged_by)}"
+    figures = {"objective": made.objective, "bound": made.bound, promised: made.promised}
+    said = [f"{name} {number(value)}" for name, value in figures.items() if value is not None]
     status = "the plan as it was given" if made.status == "given" else made.status
-    print(
-        f"Wrote {out}: {status}{said}.",
-        *made.notes,
-        *[f"Front: {front}"] * bool(front),
-        sep="\n",
-    )
-    return None
+    print(f"Wrote {out}: {', '.join([status, *said])}.", *made.notes, sep="\n")
+    if front:
+        print(f"Front: {front}")
 
 
-@app.command()
+@run_command
 def stress(
-    case: o.CaseArgument,
+    run: Run,
     out: o.OutFolder,
     plans: Annotated[
         list[Path] | None,
@@ -189,17 +156,11 @@ def stress(
     members: o.Members = None,
     train: o.Train = None,
     ensemble: o.Ensemble = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
 ) -> None:
     """Run plans through real years or sampled seasons."""
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
-    with console.working(workers, scheduler, out) as pool:
+    with run.working(out) as common:
         results = twin.stress(
             loaded,
             plans,
@@ -208,17 +169,15 @@ def stress(
             members=members,
             train=train,
             weather=weather,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
+            **common,
         )
         twin.report(results, out)
-    console.print_results(results, out, as_json)
+    console.print_results(results, out, run.as_json)
 
 
-@app.command()
+@run_command
 def compare(
-    case: o.CaseArgument,
+    run: Run,
     policies: Annotated[
         list[str], typer.Argument(metavar="POLICY...", help="Planners' names, or policy files.")
     ],
@@ -226,12 +185,6 @@ def compare(
     train: o.Train = None,
     test: o.Test = None,
     members: o.Members = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
 ) -> None:
     """Plan with each policy, and judge on unseen years.
 
@@ -239,17 +192,8 @@ def compare(
     """
     from twin.reporting.folder import write_report
 
-    loaded, rules = console.load(case, changes, *policies)
-    with console.working(workers, scheduler, out) as pool:
-        results = twin.compare(
-            loaded,
-            rules,
-            train=train,
-            test=test,
-            members=members,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
-        )
+    loaded, rules = run.load(*policies)
+    with run.working(out) as common:
+        results = twin.compare(loaded, rules, train=train, test=test, members=members, **common)
         write_report(results, out, plans=True)
-    console.print_results(results, out, as_json)
+    console.print_results(results, out, run.as_json)

@@ -1,15 +1,20 @@
 """What commands share: reading their options, showing progress, and printing."""
 
+import json
 import os
 import shutil
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import twin
+from twin.cli import options as o
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,22 +40,61 @@ def values_of(text: str) -> list[Any]:
     return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
 
 
+def changes_of(texts: list[str] | None) -> dict[str, Any]:
+    from twin.case.settings import parse_value
+
+    return {key: parse_value(text) for key, text in pairs(texts, "--set").items()}
+
+
 def load(
     path: Path, changes: list[str] | None, *policies: str | None
 ) -> tuple["twin.Case", list["twin.Policy"]]:
     """The case and the policies, each with the changes that belong to it."""
     from twin.case.policy import split_changes
-    from twin.case.settings import parse_value
 
-    of_case, of_policy = split_changes(
-        {k: parse_value(v) for k, v in pairs(changes, "--set").items()}
-    )
+    of_case, of_policy = split_changes(changes_of(changes))
     if of_policy and not policies:
-        raise InputError(
-            f"--set {next(iter(of_policy))} changes a policy, and this command takes none"
-        )
+        key = next(iter(of_policy))
+        raise InputError(f"--set {key} changes a policy, and this command takes none")
     case = twin.load_case(path, of_case)
     return case, [twin.load_policy(policy).with_changes(of_policy) for policy in policies]
+
+
+@dataclass(frozen=True)
+class Run:
+    """What every command that runs plans is given: a case, and these options."""
+
+    case: o.CaseArgument
+    changes: o.Changes = None
+    seed: o.Seed = 0
+    seconds: o.Seconds = None
+    workers: o.Cores = None
+    scheduler: o.Scheduler = None
+    as_json: o.Json = False
+
+    def load(self, *policies: str | None) -> tuple["twin.Case", list["twin.Policy"]]:
+        return load(self.case, self.changes, *policies)
+
+    @contextmanager
+    def working(self, out: Path | None, **checks: Any) -> Iterator[dict[str, Any]]:
+        """The arguments `seed`, `seconds` and `workers`, for a public function."""
+        with working(self.workers, self.scheduler, out, **checks) as pool:
+            yield {"seed": self.seed, "seconds": self.seconds, "workers": pool}
+
+
+def run_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Add a command whose first argument is a `Run`, which Typer sees as the fields that it has."""
+    shared = signature(Run).parameters
+
+    @wraps(function)
+    def command(**given: Any) -> None:
+        function(Run(**{name: given.pop(name) for name in shared}), **given)
+
+    (case, *options), (_, *own) = shared.values(), signature(function).parameters.values()
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (case, *own, *options)]
+    vars(command)["__signature__"] = Signature(parameters)
+    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    return o.app.command()(command)
 
 
 @contextmanager
@@ -70,19 +114,18 @@ def working(
     if out is not None:
         check_writable(out, folder=folder, inputs=filter(None, inputs), force=force)
         home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
-        checkpoint = (
-            home if os.access(home, os.W_OK) else out
-        ) / f".{out.resolve().name}.unfinished"
+        home = home if os.access(home, os.W_OK) else out
+        checkpoint = home / f".{out.resolve().name}.unfinished"
     with ExitStack() as stack:
-        yield twin.Workers(
-            count, scheduler, checkpoint, _bars(stack) if sys.stderr.isatty() else None
-        )
+        progress = _bars(stack) if sys.stderr.isatty() else None
+        yield twin.Workers(count, scheduler, checkpoint, progress)
     if checkpoint is not None:
         shutil.rmtree(checkpoint, ignore_errors=True)
 
 
 def _bars(stack: ExitStack) -> Any:
     from rich.console import Console
+    from rich.markup import escape
     from rich.progress import Progress
 
     bars = stack.enter_context(
@@ -91,8 +134,6 @@ def _bars(stack: ExitStack) -> Any:
     tasks, lock = {}, threading.Lock()
 
     def show(label: str, done: int, total: int) -> None:
-        from rich.markup import escape
-
         with lock:
             if label not in tasks:
                 tasks[label] = bars.add_task(escape(label))
@@ -116,14 +157,10 @@ def print_table(table: "pd.DataFrame") -> None:
     rows = [shown.headers, *([cell.text for cell in row] for row in shown.rows)]
     widths = [max(map(len, column)) for column in zip(*rows)]
     for first, *rest in rows:
-        print(
-            first.ljust(widths[0]), *(text.rjust(w) for text, w in zip(rest, widths[1:])), sep="  "
-        )
+        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
 
 
 def print_results(results: "xr.Dataset", out: Path, as_json: bool) -> None:
-    import json
-
     summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
     if as_json:
         return print_json(summary)
@@ -133,4 +170,3 @@ def print_results(results: "xr.Dataset", out: Path, as_json: bool) -> None:
     print_table(table[[column for column in shown if column in table]])
     notes = [note for note in summary["notes"] if not note.startswith("Check: ")]  # warned of
     print("", *notes, f"Report: {out / 'report.html'}", sep="\n")
-    return None

@@ -8,12 +8,13 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
+from twin.cli.console import Run, run_command
 from twin.cli.options import app, option
 
 
-@app.command()
+@run_command
 def tune(
-    case: o.CaseArgument,
+    run: Run,
     out: o.OutFile,
     policy: o.PolicyOption = None,
     plan: Annotated[
@@ -30,15 +31,9 @@ def tune(
     members: Annotated[
         int, option("--members", "N", "Fresh members to measure the winner on.")
     ] = 500,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
 ) -> None:
     """Search for the best operating rules."""
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     space = {
         key.removeprefix("rules."): tuple(console.values_of(text.replace(":", ",")))
         if ":" in text
@@ -46,7 +41,7 @@ def tune(
         for key, text in console.pairs(vary, "--vary").items()
     }
     inputs = (*loaded.inputs, *rules.inputs, plan)
-    with console.working(workers, scheduler, out, folder=False, inputs=inputs) as pool:
+    with run.working(out, folder=False, inputs=inputs) as common:
         tuned = twin.tune(
             loaded,
             rules,
@@ -57,17 +52,15 @@ def tune(
             iterations=iterations,
             runs=runs,
             members=members,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
+            **common,
         )
         tuned.policy.save(out, comment=str(tuned))
-    _finish(tuned, as_json, None, f"Wrote {out}.")
+    _finish(tuned, run.as_json, None, f"Wrote {out}.")
 
 
-@app.command()
+@run_command
 def stability(
-    case: o.CaseArgument,
+    run: Run,
     policy: o.PolicyArgument,
     out: Annotated[Path | None, option("--out", "DIR", "The folder for the report.")] = None,
     train: o.Train = None,
@@ -77,21 +70,15 @@ def stability(
     ] = None,
     replicates: Annotated[int, option("--replicates", "N", "Ensembles of each size.")] = 8,
     members: Annotated[int | None, option("--members", "N", "Fresh members to judge on.")] = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
 ) -> None:
     """Measure how far a planner can be trusted."""
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     counts = None if sizes is None else console.values_of(sizes)
     if counts is not None and not all(isinstance(count, int) for count in counts):
         raise twin.InputError(
             f"--sizes {sizes!r} cannot be read; write whole numbers, such as 10,30,100"
         )
-    with console.working(workers, scheduler, out) as pool:
+    with run.working(out) as common:
         study = twin.stability(
             loaded,
             rules,
@@ -100,23 +87,17 @@ def stability(
             sizes=counts,
             replicates=replicates,
             members=members,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
+            **common,
         )
         page = None if out is None else twin.report(study, out)
     table = study.sizes.reset_index().dropna(axis=1, how="all")
-    _finish(
-        study,
-        as_json,
-        table.drop(columns=["objective", "objective_sd"], errors="ignore"),
-        page and f"Report: {page}",
-    )
+    table = table.drop(columns=["objective", "objective_sd"], errors="ignore")
+    _finish(study, run.as_json, table, page and f"Report: {page}")
 
 
-@app.command()
+@run_command
 def sweep(
-    case: o.CaseArgument,
+    run: Run,
     vary: Annotated[
         list[str], option("--vary", "KEY=A,B,C", "Such as weather.warmer=0,1,2. Repeat for a grid.")
     ],
@@ -137,17 +118,11 @@ def sweep(
     test: o.Test = None,
     members: o.Members = None,
     train: o.Train = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
 ) -> None:
     """Vary the case or the weather, and see what breaks."""
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     grid = {key: console.values_of(text) for key, text in console.pairs(vary, "--vary").items()}
-    with console.working(workers, scheduler, out) as pool:
+    with run.working(out) as common:
         study = twin.sweep(
             loaded,
             plan,
@@ -158,17 +133,15 @@ def sweep(
             test=test,
             members=members,
             train=train,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
+            **common,
         )
         page = twin.report(study, out)
-    _finish(study, as_json, study.headlines, f"Report: {page}")
+    _finish(study, run.as_json, study.headlines, f"Report: {page}")
 
 
-@app.command()
+@run_command
 def update(
-    case: o.CaseArgument,
+    run: Run,
     plan: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="The current plan.")],
     as_of: Annotated[str, option("--as-of", "DATE", "The last complete day, such as 2027-05-31.")],
     out: o.OutFile,
@@ -198,12 +171,6 @@ def update(
     units: o.Units = None,
     train: o.Train = None,
     members: o.Members = None,
-    changes: o.Changes = None,
-    seed: o.Seed = 0,
-    seconds: o.Seconds = None,
-    workers: o.Cores = None,
-    scheduler: o.Scheduler = None,
-    as_json: o.Json = False,
     force: o.Force = False,
 ) -> None:
     """Forecast in season, and change what can still be changed.
@@ -213,14 +180,14 @@ def update(
     from twin.reporting.folder import write_report
     from twin.reporting.handover import plan_bytes
 
-    loaded, (rules,) = console.load(case, changes, policy)
+    loaded, (rules,) = run.load(policy)
     weather = _by_station(observed, "--observed", loaded.stations)
     coming = _by_station(forecast, "--forecast", loaded.stations)
     files = [
         f for one in (weather, coming) for f in (one.values() if isinstance(one, dict) else [one])
     ]
     inputs = (*loaded.inputs, *rules.inputs, actuals, *(Path(file) for file in files if file))
-    with console.working(workers, scheduler, out, folder=False, inputs=inputs, force=force) as pool:
+    with run.working(out, folder=False, inputs=inputs, force=force) as common:
         study = twin.update(
             loaded,
             plan,
@@ -235,14 +202,12 @@ def update(
             units=units,
             train=train,
             members=members,
-            seed=seed,
-            seconds=seconds,
-            workers=pool,
+            **common,
         )
         beside = {out: plan_bytes(study.plan, out)}
         page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside, force=force)
-    _finish(study, as_json, study.changes.head(20), None)
-    if not as_json:
+    _finish(study, run.as_json, study.changes.head(20), None)
+    if not run.as_json:
         if len(ready := study.next_ready.head(10)):
             print("\nThe next fields to be ready:")
             console.print_table(ready)
@@ -286,12 +251,8 @@ def fit(
     check_writable(out, folder=True)
     found = twin.fit(records, weather, case=case, test=test)
     page = twin.report(found, out)
-    _finish(
-        found,
-        as_json,
-        found.varieties.head(20),
-        f'Report: {page}\nTo use it, name this folder in a case, as fit = "DIR".',
-    )
+    use = 'To use it, name this folder in a case, as fit = "DIR".'
+    _finish(found, as_json, found.varieties.head(20), f"Report: {page}\n{use}")
 
 
 def _finish(study: Any, as_json: bool, table: Any, last_line: object) -> None:
@@ -303,4 +264,3 @@ def _finish(study: Any, as_json: bool, table: Any, last_line: object) -> None:
         console.print_table(table)
     if last_line:
         print(f"\n{last_line}")
-    return None

@@ -171,14 +171,10 @@ def _describe(record: Any, out: Path, as_json: bool) -> None:
     facts = record.describe()
     if as_json:
         return console.print_json(facts | {"problems": record.problems, "out": str(out)})
-    print(
-        f"Wrote {out}: {facts['format']}, {facts['first']} to {facts['last']}.",
-        *[f"Columns: {'; '.join(f'{v} from {h}' for v, h in record.columns.items())}."]
-        * bool(record.columns),
-        f"Units: {facts['units']}.",
-        f"Missing: {facts['missing_days']:,} days, of which {facts['filled_days']:,} were filled.",
-        sep="\n",
-    )
+    print(f"Wrote {out}: {facts['format']}, {facts['first']} to {facts['last']}.")
+    if record.columns:
+        print(f"Columns: {'; '.join(f'{v} from {h}' for v, h in record.columns.items())}.")
+    print(f"Units: {facts['units']}.")
+    print(f"Missing: {record.missing_days:,} days, of which {record.filled_days:,} were filled.")
     if record.days_without_rain_value:
         print(f"Days with temperatures but no rain value: {record.days_without_rain_value:,}.")
-    return None

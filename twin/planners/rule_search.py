@@ -81,13 +81,13 @@ def search_rules(
             (key, _value_at(values, x)) for (key, values), x in zip(space.items(), position)
         )
 
-    with effort.workers.standby(_run, (setting, decisions(case, plan), policy, members)) as standby:
+    with effort.workers.session(_run, (setting, decisions(case, plan), policy, members)) as session:
 
         def run(asked: list[tuple[Any, range]]) -> list[np.ndarray]:
             flat = [(point, r) for point, replications in asked for r in replications]
             size = min(math.ceil(len(flat) / effort.workers.cores), RUNS_A_BATCH) or 1
             batches = [flat[i : i + size] for i in range(0, len(flat), size)]
-            values = sign * np.array([v for batch in standby.map(batches) for v in batch])
+            values = sign * np.array([v for batch in session.map(batches) for v in batch])
             return np.split(values, np.cumsum([len(r) for _, r in asked])[:-1])
 
         scores = Scores(run)

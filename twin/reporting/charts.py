@@ -1,5 +1,7 @@
 """The charts of a results report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -20,41 +22,26 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
     busy = np.flatnonzero((own["harvest"] > 0).mean("member").max("plan") > 0.01)
     own = own.isel(week=slice(max(busy[0] - 1, 0), busy[-1] + 2) if len(busy) else slice(None))
     middles, capacity = own["week"].values + HALF_A_WEEK, float(own["capacity"])
-    bands = np.quantile(own["harvest"].transpose("plan", "member", "week"), [0.1, 0.5, 0.9], axis=1)
+    harvest = own["harvest"].transpose("plan", "member", "week").values
     traces, chances, capped = [], overflow_chance(own).values, bool(np.isfinite(capacity))
     for i, plan in enumerate(own["plan"].values):
-        low, middle, high = bands[:, i]
-        drawn = [
-            *d.band(middles, low, high, d.colour(i)),
-            d.line(middles, middle, d.colour(i), f"{plan}: median", line={"shape": "hvh"}),
-        ]
-        risk = d.bars(
-            middles,
-            chances[i],
-            d.colour(i),
-            f"{plan}: chance of overflow",
-            yaxis="y2",
-            showlegend=False,
-        )
-        traces += d.of_plan(drawn + [risk] * capped, plan)
+        drawn = d.fan(middles, harvest[i], d.colour(i), plan)
+        if capped:
+            name = f"{plan}: chance of overflow"
+            drawn.append(d.lower_bars(middles, chances[i], name, d.colour(i)))
+        traces += d.of_plan(drawn, plan)
     ordered = np.zeros(len(middles))
     if "contract_due" in own and results.sizes["site"] == 1:
         ordered = _ordered_by_week(own)
         traces.append(d.level(middles, ordered, "ordered", d.WARNING))
-    top = 1.06 * max(bands.max(), ordered.max(), capacity if capped else 0) or 1
-    panels = [
-        d.titled(f"{results.attrs['unit']} a week", range=[0, top]),
-        d.titled("overflow", range=[0, 1], dtick=0.5, **d.SHARES),
-    ]
-    traces += [d.level(middles, capacity, "capacity")] * capped
-    return d.figure(
-        traces,
-        230 + 70 * capped,
-        d.DATES,
-        *panels[: 1 + capped],
-        heights=(3, 1)[: 1 + capped],
-        hovermode="x unified",
-    )
+    highest = np.quantile(harvest, 0.9, axis=1).max()
+    top = 1.06 * max(highest, ordered.max(), capacity if capped else 0) or 1
+    weekly = d.titled(f"{results.attrs['unit']} a week", range=[0, top])
+    if not capped:
+        return d.figure(traces, 230, d.DATES, weekly, hovermode="x unified")
+    traces.append(d.level(middles, capacity, "capacity"))
+    panels = weekly, d.chance_axis("overflow")
+    return d.figure(traces, 300, d.DATES, *panels, heights=(3, 1), hovermode="x unified")
 
 
 def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
@@ -68,99 +55,51 @@ def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
 def spread(results: xr.Dataset) -> Figure:
     (name, values), plans = by_plan(results, None), results["plan"].values
     traces, promised = [], results["promised"].values.mean(axis=1)
+    hover = {"hovertemplate": "%{text}: %{x}<extra></extra>"}
+    seasons = [d.text(season_name(results, m)) for m in results["member"].values[:300]]
+    jitter = (np.arange(len(seasons)) * 0.618 % 1 - 0.5) * 0.4
+
+    def mark(value: float, row: int, name: str, size: int, first: bool, **marker: Any) -> d.Trace:
+        return d.points(
+            [value], [row], d.INK, name, size, marker=marker, text=[name], showlegend=first
+        )
+
     for i, (plan, row) in enumerate(zip(plans, values)):
-        shown, hover = row[:300], {"hovertemplate": "%{text}: %{x}<extra></extra>"}
-        jitter = (np.arange(len(shown)) * 0.618 % 1 - 0.5) * 0.4
-        seasons = [d.text(season_name(results, m)) for m in results["member"].values[:300]]
+        ends, size = np.quantile(row, [0.1, 0.9]), 7 if len(row) < 60 else 4
         drawn = [
-            d.line(
-                np.quantile(row, [0.1, 0.9]),
-                [i, i],
-                d.faded(d.colour(i)),
-                width=22,
-                text=["P10", "P90"],
-                **hover,
-            ),
-            d.points(
-                shown,
-                i + jitter,
-                d.colour(i),
-                size=7 if len(row) < 60 else 4,
-                text=seasons,
-                **hover,
-            ),
-            d.points(
-                [row.mean()],
-                [i],
-                d.INK,
-                "mean",
-                16,
-                marker={"symbol": "line-ns-open", "line": {"width": 2}},
-                text=["mean"],
-                showlegend=not i,
-                **hover,
-            ),
+            d.line(ends, [i, i], d.faded(d.colour(i)), width=22, text=["P10", "P90"]),
+            d.points(row[:300], i + jitter, d.colour(i), size=size, text=seasons),
+            mark(row.mean(), i, "mean", 16, not i, symbol="line-ns-open", line={"width": 2}),
         ]
         if np.isfinite(promised[i]):
             first = not np.isfinite(promised[:i]).any()
-            drawn.append(
-                d.points(
-                    [promised[i]],
-                    [i],
-                    d.INK,
-                    "promised",
-                    10,
-                    marker={"symbol": "diamond-open"},
-                    text=["promised"],
-                    showlegend=bool(first),
-                    **hover,
-                )
-            )
-        traces += [trace | {"meta": {"plan": plan}} for trace in drawn]
-    return d.figure(
-        traces, 100 + 48 * len(plans), d.titled(figure_name(name), tickformat="~s"), d.named(plans)
-    )
+            drawn.append(mark(promised[i], i, "promised", 10, first, symbol="diamond-open"))
+        traces += [trace | hover | {"meta": {"plan": plan}} for trace in drawn]
+    x = d.titled(figure_name(name), tickformat="~s")
+    return d.figure(traces, 100 + 48 * len(plans), x, d.named(plans))
 
 
 def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure:
     """Each season's result against the measure of weather that best marks the worst."""
     shade = d.colour(results["plan"].values.tolist().index(plan))
-    limit = d.line(
-        [rule.limit] * 2,
-        np.array([min(rule.results), max(rule.results)]),
-        d.WARNING,
-        width=1,
-        line={"dash": "dash"},
-    )
+    ends = np.array([min(rule.results), max(rule.results)])
     traces = [
         d.points(rule.values[:400], rule.results[:400], shade, hoverinfo="x+y"),
-        limit | {"hoverinfo": "x"},
+        d.line([rule.limit] * 2, ends, d.WARNING, width=1, line={"dash": "dash"}, hoverinfo="x"),
     ]
-    return d.figure(
-        traces,
-        260,
-        d.titled(rule.measure),
-        d.titled(figure_name(results.attrs["judged_by"]), tickformat="~s"),
-    )
+    y = d.titled(figure_name(results.attrs["judged_by"]), tickformat="~s")
+    return d.figure(traces, 260, d.titled(rule.measure), y)
 
 
 def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figure:
     """One bar a row, stacked from the columns."""
-    traces = [
-        d.bars(
-            [value],
-            [row],
-            d.colour(len(table) + i),
-            "" if column == "value" else str(column),
-            orientation="h",
-            width=0.6,
-            hoverinfo="x+name",
-            legendgroup=d.text(column),
-        )
-        | {"showlegend": column != "value" and not row, "meta": {"plan": name} if plans else {}}
-        for i, column in enumerate(table)
-        for row, (name, value) in enumerate(table[column].items())
-    ]
+    traces, look = [], {"orientation": "h", "width": 0.6, "hoverinfo": "x+name"}
+    for i, column in enumerate(table):
+        shade, part = d.colour(len(table) + i), "" if column == "value" else str(column)
+        for row, (name, value) in enumerate(table[column].items()):
+            legend = {"legendgroup": d.text(column), "showlegend": bool(part) and not row}
+            meta = {"plan": name} if plans else {}
+            traces.append(d.bars([value], [row], shade, part, meta=meta) | look | legend)
     return d.figure(
         traces, 110 + 36 * len(table), d.titled(unit), d.named(table.index), barmode="relative"
     )
@@ -169,22 +108,9 @@ def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figu
 def front(points: pd.DataFrame, x: str, y: str) -> Figure:
     """With the chosen plan ringed."""
     chosen, hover = points[points["chosen"]], "%{text}<br>%{x}, %{y}<extra></extra>"
+    names, ring = list(map(d.text, points["plan"])), {"symbol": "circle-open"}
     traces = [
-        d.points(
-            points[x],
-            points[y],
-            d.colour(0),
-            text=list(map(d.text, points["plan"])),
-            hovertemplate=hover,
-        ),
-        d.points(
-            chosen[x],
-            chosen[y],
-            d.WARNING,
-            "chosen",
-            15,
-            marker={"symbol": "circle-open"},
-            hoverinfo="skip",
-        ),
+        d.points(points[x], points[y], d.colour(0), text=names, hovertemplate=hover),
+        d.points(chosen[x], chosen[y], d.WARNING, "chosen", 15, marker=ring, hoverinfo="skip"),
     ]
     return d.figure(traces, 280, d.titled(figure_name(x)), d.titled(figure_name(y)))

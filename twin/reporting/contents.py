@@ -88,15 +88,8 @@ def _of_results(results: xr.Dataset) -> Contents:
         "notes": sections.notes(results),
     }
     title = f"{attrs['case']}: {'comparison of plans' if len(plans) > 1 else 'stress test'}"
-    return Contents(
-        title,
-        summary,
-        summary["notes"],
-        sections.sections(results, rules),
-        files,
-        attrs,
-        tuple(plans),
-    )
+    parts = sections.sections(results, rules)
+    return Contents(title, summary, summary["notes"], parts, files, attrs, tuple(plans))
 
 
 def _of_front(plan: Plan) -> Contents:
@@ -119,29 +112,18 @@ def _of_front(plan: Plan) -> Contents:
     tables = {name: other.table for name, other in plan.alternatives.items()} | {"front": front}
     part = Section("The front", [sentence], drawn, [table_of(front, exact=True)])
     part.shows = "the plans of the front, in-sample: each is judged on the weather it was made for"
-    return Contents(
-        "Pareto front",
-        {"answer": " ".join(plan.notes)},
-        list(plan.assumes),
-        [part],
-        partial(_csv_files, tables),
-    )
+    summary, files = {"answer": " ".join(plan.notes)}, partial(_csv_files, tables)
+    return Contents("Pareto front", summary, list(plan.assumes), [part], files)
 
 
 def _of_fit(fit: Fit) -> Contents:
     def files() -> Files:
         keys = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit.keys).encode()
-        return _csv_files({"varieties": fit.varieties, "predictions": fit.predictions}) | {
-            "fitted.toml": keys
-        }
+        tables = {"varieties": fit.varieties, "predictions": fit.predictions}
+        return _csv_files(tables) | {"fitted.toml": keys}
 
-    return Contents(
-        "Fitted heat needs",
-        {"answer": str(fit)} | fit.summary(),
-        list(fit.notes),
-        fit_sections(fit),
-        files,
-    )
+    summary = {"answer": str(fit)} | fit.summary()
+    return Contents("Fitted heat needs", summary, list(fit.notes), fit_sections(fit), files)
 
 
 def _of_study(study: Any) -> Contents:
@@ -162,25 +144,13 @@ def _of_study(study: Any) -> Contents:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
 
     def files() -> Files:
-        return _csv_files(tables) | (
-            {"ensemble.nc": netcdf_bytes(study.weather)} if kind == "update" else {}
-        )
+        ensemble = {"ensemble.nc": netcdf_bytes(study.weather)} if kind == "update" else {}
+        return _csv_files(tables) | ensemble
 
     summary = _provenance(attrs) | study.summary() | {"answer": said}
-    notes = [
-        attrs["note"],
-        attrs.get("assumes"),
-        *summary.get("notes", ()),
-        *sections.doubts(attrs),
-    ]
-    return Contents(
-        f"{attrs['case']}: {kind}",
-        summary,
-        [n for n in notes if n and n not in said],
-        parts,
-        files,
-        attrs,
-    )
+    notes = [attrs["note"], attrs.get("assumes", ""), *summary.get("notes", ())]
+    notes = [note for note in (*notes, *sections.warnings_of(attrs)) if note and note not in said]
+    return Contents(f"{attrs['case']}: {kind}", summary, notes, parts, files, attrs)
 
 
 def _csv_files(tables: dict[str, pd.DataFrame]) -> Files:

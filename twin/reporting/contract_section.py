@@ -103,20 +103,10 @@ def _orders(results: xr.Dataset) -> d.Figure:
     middles, traces = weeks + HALF_A_WEEK, []
     for i, plan in enumerate(results["plan"].values):
         short = results["contract_shortage"].values[i] @ falls_in
-        low, middle, high = np.quantile(ordered - short, [0.1, 0.5, 0.9], axis=0)
-        chance, name = (short > 0).mean(axis=0), f"{plan}: chance of shortage"
-        drawn = [
-            *d.band(middles, low, high, d.colour(i)),
-            d.line(middles, middle, d.colour(i), "delivered: median", line={"shape": "hvh"}),
-            d.bars(middles, chance, d.WARNING, name, yaxis="y2", showlegend=False),
-        ]
+        drawn = d.fan(middles, ordered - short, d.colour(i), "delivered")
+        drawn.append(d.lower_bars(middles, (short > 0).mean(axis=0), f"{plan}: chance of shortage"))
         traces += d.of_plan(drawn, plan)
-    return d.figure(
-        [*traces, d.level(middles, ordered, "ordered")],
-        280,
-        d.DATES,
-        d.titled(f"{results.attrs['unit']} a week", range=[0, 1.06 * ordered.max() or 1]),
-        d.titled("short", range=[0, 1], dtick=0.5, **d.SHARES),
-        heights=(2, 1),
-        hovermode="x unified",
-    )
+    traces.append(d.level(middles, ordered, "ordered"))
+    weekly = d.titled(f"{results.attrs['unit']} a week", range=[0, 1.06 * ordered.max() or 1])
+    panels = weekly, d.chance_axis("short")
+    return d.figure(traces, 280, d.DATES, *panels, heights=(2, 1), hovermode="x unified")

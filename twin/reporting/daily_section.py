@@ -45,30 +45,16 @@ def daily_intake(results: xr.Dataset) -> Section | None:
     days = days_table(results)
     worst = days[days["mean_bypassed"] > 1e-9].sort_values("mean_bypassed", ascending=False)
     shown = ["plan", "site", "date", "open", "mean_bypassed", "bypass_chance", "full_chance"]
-    worst["open"] = np.where(worst["open"], "yes", "no")
-    return Section(
-        "Daily intake against capacity",
-        [sentence],
-        [
-            d.Chart(
-                per_site("daily_intake", results, site),
-                f"Intake at {site}",
-                partial(_intake, results.sel(site=[site])),
-                by_plan=True,
-            )
-            for site in sites[:MOST_SITES]
-        ],
-        [
-            table_of(
-                summary.rename(columns={"abandoned": "bypassed"}).reset_index(),
-                f"A season's mean, in {unit} and days",
-            ),
-            table_of(
-                worst.groupby("plan").head(3).sort_values("plan", kind="stable")[shown],
-                "The days with the most bypassed crop",
-            ),
-        ],
-    )
+    worst = worst.groupby("plan").head(3).sort_values("plan", kind="stable").astype({"open": bool})
+    section = Section("Daily intake against capacity", [sentence])
+    for site in sites[:MOST_SITES]:
+        name, draw = per_site("daily_intake", results, site), partial(_intake, results, site)
+        section.charts.append(d.Chart(name, f"Intake at {site}", draw, by_plan=True))
+    section.tables = [
+        table_of(summary.reset_index(), f"A season's mean, in {unit} and days"),
+        table_of(worst[shown], "The days with the most bypassed crop"),
+    ]
+    return section
 
 
 def _busy_days(results: xr.Dataset, least_chance: float = 0) -> xr.Dataset:
@@ -77,34 +63,22 @@ def _busy_days(results: xr.Dataset, least_chance: float = 0) -> xr.Dataset:
     return results.isel(date=slice(busy[0], busy[-1] + 1) if len(busy) else slice(1))
 
 
-def _intake(results: xr.Dataset) -> d.Figure:
-    own, unit = _busy_days(results, 0.01).isel(site=0), results.attrs["unit"]
+def _intake(results: xr.Dataset, site: str) -> d.Figure:
+    own, unit = _busy_days(results.sel(site=[site]), 0.01).isel(site=0), results.attrs["unit"]
     # Crops take the plant's time at different rates, so only their shares of it can be added.
     dates, limits = own["date"].values, np.unique(own["daily_capacity"])
     shares = len(limits) > 1
-    bands = np.quantile(own["daily_use" if shares else "daily_harvest"], [0.1, 0.5, 0.9], axis=1)
+    intake = own["daily_use" if shares else "daily_harvest"].values
     bypassed, traces = own["daily_abandoned"].mean("member").values, []
     for i, plan in enumerate(own["plan"].values):
-        drawn = [
-            *d.band(dates, bands[0, i], bands[2, i], d.colour(i)),
-            d.line(dates, bands[1, i], d.colour(i), f"{plan}: median", 1.5, line={"shape": "hvh"}),
-            d.bars(
-                dates, bypassed[i], d.WARNING, f"{plan}: bypassed", yaxis="y2", showlegend=False
-            ),
-        ]
-        traces += d.of_plan(drawn, plan)
-    capacity = 1 if shares else limits[0]
-    traces += [d.level(dates, capacity, "capacity")] * bool(np.isfinite(capacity))
-    top = 1.06 * max(bands.max(), np.nan_to_num(capacity, posinf=0)) or 1
+        drawn = d.fan(dates, intake[i], d.colour(i), plan, 1.5)
+        traces += d.of_plan([*drawn, d.lower_bars(dates, bypassed[i], f"{plan}: bypassed")], plan)
+    if np.isfinite(capacity := 1 if shares else limits[0]):
+        traces.append(d.level(dates, capacity, "capacity"))
+    top = 1.06 * max(np.quantile(intake, 0.9, axis=1).max(), np.nan_to_num(capacity, posinf=0)) or 1
     taken = d.titled("of capacity", **d.SHARES) if shares else d.titled(f"{unit} a day")
     lost = d.titled(f"{unit} bypassed", 12, range=[0, 1.05 * bypassed.max() or 1])
+    panels, closed = (taken | {"range": [0, top]}, lost), d.closed_days(dates[own["open"] == 0])
     return d.figure(
-        traces,
-        320,
-        d.DATES,
-        taken | {"range": [0, top]},
-        lost,
-        heights=(2, 1),
-        hovermode="x unified",
-        shapes=d.closed_days(dates[own["open"].values == 0]),
+        traces, 320, d.DATES, *panels, heights=(2, 1), hovermode="x unified", shapes=closed
     )

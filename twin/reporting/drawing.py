@@ -59,13 +59,7 @@ def figure(
         "xaxis": axis | {"anchor": f"y{len(ys) if len(ys) > 1 else ''}"} | x,
         "margin": {"l": 8, "r": 14, "t": 8, "b": 8},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-        "legend": {
-            "orientation": "h",
-            "x": 0,
-            "y": 1,
-            "yanchor": "bottom",
-            "traceorder": "normal",
-        },
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hovermode": "closest",
@@ -75,18 +69,14 @@ def figure(
 
 def titled(words: str, width: int = 38, **more: Any) -> dict[str, Any]:
     """An axis, with a title that is wrapped to fit a phone."""
-    return {
-        "title": {"text": "<br>".join(map(text, textwrap.wrap(words, width)[:4])), "standoff": 6}
-    } | more
+    lines = map(text, textwrap.wrap(words, width)[:4])
+    return {"title": {"text": "<br>".join(lines), "standoff": 6}} | more
 
 
 def named(names: Collection[Any], **more: Any) -> dict[str, Any]:
     """An axis with a row for each name, from the top down."""
-    shown = len(names) <= NAMED_LOTS
-    ticks = {
-        "tickvals": list(range(len(names))) * shown,
-        "ticktext": [label(n, 16) for n in names] * shown,
-    }
+    shown = names if len(names) <= NAMED_LOTS else []
+    ticks = {"tickvals": list(range(len(shown))), "ticktext": [label(n, 16) for n in shown]}
     return ticks | {"range": [len(names) - 0.4, -0.6], "showgrid": False, "zeroline": False} | more
 
 
@@ -108,22 +98,25 @@ def bars(x: Any, y: Any, shade: str, name: str = "", **more: Any) -> Trace:
     return _trace("bar", x, y, name, marker={"color": shade}) | more
 
 
-def band(x: Any, low: Any, high: Any, shade: str, shape: str = "hvh", **more: Any) -> list[Trace]:
-    look = {"line": {"shape": shape}} | more
-    return [
-        line(x, low, shade, "P10", 0, showlegend=False, **look),
-        line(
-            x,
-            high,
-            shade,
-            "P90",
-            0,
-            showlegend=False,
-            fill="tonexty",
-            fillcolor=faded(shade),
-            **look,
-        ),
-    ]
+def band(x: Any, low: Any, high: Any, shade: str, shape: str = "hvh") -> list[Trace]:
+    look: dict[str, Any] = {"line": {"shape": shape}, "showlegend": False}
+    filled = {"fill": "tonexty", "fillcolor": faded(shade)}
+    return [line(x, low, shade, "P10", 0, **look), line(x, high, shade, "P90", 0, **look) | filled]
+
+
+def fan(x: Any, seasons: Any, shade: str, name: str, width: float = 2) -> list[Trace]:
+    """The median of (season, x), within its band from P10 to P90."""
+    low, middle, high = np.quantile(seasons, [0.1, 0.5, 0.9], axis=0)
+    median = line(x, middle, shade, f"{name}: median", width, line={"shape": "hvh"})
+    return [*band(x, low, high, shade), median]
+
+
+def lower_bars(x: Any, y: Any, name: str, shade: str = WARNING) -> Trace:
+    return bars(x, y, shade, name, yaxis="y2", showlegend=False)
+
+
+def chance_axis(words: str) -> dict[str, Any]:
+    return titled(words, range=[0, 1], dtick=0.5, **SHARES)
 
 
 def level(x: np.ndarray, value: Any, name: str, shade: str = INK) -> Trace:
@@ -157,31 +150,16 @@ def marks(
     kept = ~np.isnat(dates)
     hover = {"hoverinfo": "text"}
     if not many:
-        return points(
-            dates[kept],
-            rows[kept],
-            shade,
-            name,
-            size,
-            marker={"symbol": symbol},
-            text=words[kept].tolist(),
-            **hover,
-        )
+        dots = points(dates[kept], rows[kept], shade, name, size, marker={"symbol": symbol})
+        return dots | hover | {"text": words[kept].tolist()}
     dashes = spans(rows, dates, dates + np.timedelta64(1, "D"), shade, name, max(size, 2))
     return dashes | hover | {"text": np.repeat(words[kept], 3).tolist(), "showlegend": bool(name)}
 
 
 def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:
     half = np.timedelta64(12, "h")
-    look = {
-        "type": "rect",
-        "yref": "paper",
-        "y0": 0,
-        "y1": 1,
-        "fillcolor": "#ececec",
-        "line": {"width": 0},
-        "layer": "below",
-    }
+    whole_height = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1}
+    look = whole_height | {"fillcolor": "#ececec", "line": {"width": 0}, "layer": "below"}
     return [look | {"x0": str(day - half), "x1": str(day + half)} for day in dates.astype("M8[m]")]
 
 
@@ -207,10 +185,8 @@ def listed(values: Any) -> list[Any]:
     array = np.asarray(values)
     if array.dtype.kind == "M":
         whole_days = (array.astype("M8[D]") == array)[~np.isnat(array)].all()
-        return [
-            None if v == "NaT" else v
-            for v in np.datetime_as_string(array, "D" if whole_days else "m").tolist()
-        ]
+        dates = np.datetime_as_string(array, "D" if whole_days else "m").tolist()
+        return [None if date == "NaT" else date for date in dates]
     if array.dtype.kind == "f":
         return [float(f"{v:.7g}") if np.isfinite(v) else None for v in array.tolist()]
     return array.tolist()

@@ -18,19 +18,12 @@ def fit_sections(fit: Fit) -> list[Section]:
     if len(years := fit.by_year()):
         sentence = (
             "Each lot was predicted without its own year, but with that year's real weather. The "
-            "calendar is the variety's mean days from planting. Errors are in days, and "
-            "coverage is "
-            "the share of harvests within their P10 to P90 band."
+            "calendar is the variety's mean days from planting. Errors are in days, and coverage "
+            "is the share of harvests within their P10 to P90 band."
         )
         table = table_of(years.reset_index().astype({"year": str}))
-        found.append(
-            Section(
-                "Predicted against observed",
-                [sentence],
-                [d.Chart("predictions", "Each lot's harvest", partial(_against_observed, fit))],
-                [table],
-            )
-        )
+        chart = d.Chart("predictions", "Each lot's harvest", partial(_against_observed, fit))
+        found.append(Section("Predicted against observed", [sentence], [chart], [table]))
     sentences = [
         f"After fitting, a lot's heat need still varies by {field['heat_need_error']:.1%}. Of that "
         f"variance, {field['shared_error']:.0%} is shared by a whole season, and "
@@ -41,16 +34,9 @@ def fit_sections(fit: Fit) -> list[Section]:
     if "yield_error" in field:
         sentences.insert(1, f"A lot's yield varies by {field['yield_error']:.0%}.")
     stations = pd.DataFrame.from_dict(fit.keys.get("stations", {}), orient="index")
-    tables = [
-        table_of(
-            fit.varieties.rename(columns={"required_gdus_error": "error_share"}).head(MOST_ROWS)
-        ),
-        table_of(
-            stations.rename(columns={"heat_factor_error": "error_share"}).reset_index(
-                names="station"
-            )
-        ),
-    ]
+    errors = dict.fromkeys(("required_gdus_error", "heat_factor_error"), "error_share")
+    frames = fit.varieties.head(MOST_ROWS), stations.reset_index(names="station")
+    tables = [table_of(frame.rename(columns=errors)) for frame in frames]
     found.append(Section("Heat needs and their errors", sentences, tables=tables))
     sentence = (
         "Check these rows' dates. Those that are marked as not used were left out of the fit."

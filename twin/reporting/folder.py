@@ -44,11 +44,8 @@ def write_report(
 ) -> Path:
     """plans: also write each plan of the results. beside: files that belong to the same run."""
     check_writable(out, folder=True)
-    if (
-        isinstance(subject, Fit)
-        and (Path(out) / "varieties.csv").exists()
-        and not (Path(out) / "fitted.toml").exists()
-    ):
+    is_a_case = Path(out, "varieties.csv").exists() and not Path(out, "fitted.toml").exists()
+    if isinstance(subject, Fit) and is_a_case:
         raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
     own = contents_of(subject)
     page = render(own.title, own.summary["answer"], own.notes, own.sections, own.attrs, own.plans)

@@ -18,9 +18,8 @@ GROWING, WAITING, CUT = "#9ccfa8", "#e69f00", "#0072b2"
 
 def calendar(lots: pd.DataFrame) -> Figure:
     """From planting to the likely harvest, with its band from P10 to P90."""
-    dates = lots.reindex(
-        columns=["planting_date", "harvest_date", "harvest_p10", "harvest_p50", "harvest_p90"]
-    )
+    columns = ["planting_date", "harvest_date", "harvest_p10", "harvest_p50", "harvest_p90"]
+    dates = lots.reindex(columns=columns)
     planted, due, early, middle, late = (
         pd.to_datetime(dates[name]).to_numpy("M8[D]") for name in dates
     )
@@ -28,26 +27,25 @@ def calendar(lots: pd.DataFrame) -> Figure:
     middle = middle if forecast else due
     # A band without a P90 has no end to draw. It stops at its last known date, with a mark.
     end = np.fmax(np.fmax(early, middle), late)
-    doubtful = np.isnat(late) & forecast
-    never = np.where(doubtful, np.fmax(end, np.fmax(planted, due)) + 3 * DAY, NO_DATE)
+    unsure = np.isnat(late) & forecast
+    never = np.where(unsure, np.fmax(end, np.fmax(planted, due)) + 3 * DAY, NO_DATE)
     words = [
         f"{d.text(lot)}<br>planted {_day(p)}"
         + (f"<br>harvest {_day(m)} ({_day(a)} to {_day(b)})" if forecast else "")
         for lot, p, a, m, b in zip(lots["lot"], planted, early, middle, late)
     ]
+    said = np.array(words)
     width, many = _thickness(len(lots)), len(lots) > d.NAMED_LOTS
     traces = [
         d.spans(rows, planted, np.where(np.isnat(early), middle, early), GROWING, "growing", width),
         d.spans(rows, early, end, d.faded(CUT, 0.45), "harvest, P10 to P90", width),
-        d.marks(planted, rows, np.array(words), "#2e7d46", "", width, many),
-        d.marks(middle, rows, np.array(words), CUT, "likely harvest", width, many),
+        d.marks(planted, rows, said, "#2e7d46", "", width, many),
+        d.marks(middle, rows, said, CUT, "likely harvest", width, many),
     ]
     if not np.isnat(never).all():
         name = "harvest may never come"
         traces.append(
-            d.marks(
-                never, rows, np.array(words), d.WARNING, name, width + 2, many, "triangle-right"
-            )
+            d.marks(never, rows, said, d.WARNING, name, width + 2, many, "triangle-right")
         )
     names = lots["lot"].tolist()
     meta = {
@@ -56,22 +54,14 @@ def calendar(lots: pd.DataFrame) -> Figure:
         "most": d.NAMED_LOTS,
         "row": d.ROW_PIXELS,
     }
-    return d.figure(
-        traces,
-        90 + d.rows_height(len(lots)),
-        d.DATES,
-        _lot_axis(names),
-        meta=meta,
-        margin=_margin(names),
-    )
+    height = 90 + d.rows_height(len(lots))
+    return d.figure(traces, height, d.DATES, _lot_axis(names), meta=meta, margin=_margin(names))
 
 
 def replay(story: Story, unit: str) -> Figure:
     """Each lot grows, waits, and is cut or lost, above the days' intake, stock and shortage."""
-    start, names = (
-        np.datetime64(story["start"]),
-        sorted(story["lots"], key=lambda n: _turn(story["lots"][n])),
-    )
+    start = np.datetime64(story["start"])
+    names = sorted(story["lots"], key=lambda n: _turn(story["lots"][n]))
     table = [story["lots"][name] for name in names]
     planted, ripe, begun, ended = (
         np.array([NO_DATE if lot[k] is None else start + lot[k] * DAY for lot in table], "M8[D]")
@@ -101,29 +91,14 @@ def replay(story: Story, unit: str) -> Figure:
         if days := story["days"][name]:
             dates = start + np.array(list(map(int, days))) * DAY
             hover = f"%{{x}}<br>{name}: %{{y}} {d.text(unit)}<extra></extra>"
-            traces.append(
-                d.bars(
-                    dates,
-                    list(days.values()),
-                    shade,
-                    name,
-                    yaxis=f"y{panel}",
-                    width=0.9 * 86_400_000,
-                    hovertemplate=hover,
-                    showlegend=name != "lost",
-                )
-            )
-            panels += [d.titled(unit, 12)] * (panel > len(panels))
+            bars = d.bars(dates, list(days.values()), shade, name, width=0.9 * 86_400_000)
+            shown = {"yaxis": f"y{panel}", "hovertemplate": hover, "showlegend": name != "lost"}
+            traces.append(bars | shown)
+            if panel > len(panels):
+                panels.append(d.titled(unit, 12))
     heights = (d.rows_height(len(names)), 150, 110)[: len(panels)]
-    return d.figure(
-        traces,
-        90 + sum(heights),
-        d.DATES,
-        *panels,
-        heights=heights,
-        barmode="stack",
-        margin=_margin(names),
-    )
+    layout: dict[str, Any] = {"heights": heights, "barmode": "stack", "margin": _margin(names)}
+    return d.figure(traces, 90 + sum(heights), d.DATES, *panels, **layout)
 
 
 def _lot_axis(names: list[str]) -> dict[str, Any]:
@@ -144,10 +119,8 @@ def _told(name: str, lot: list[Any], day: np.datetime64, unit: str) -> str:
     lines = [name]
     if lot[4]:
         waited = 0 if lot[1] is None else lot[2] - lot[1]
-        lines.append(
-            f"{rough(lot[4])} {unit} cut from {_day(day)}"
-            + f", after {counted(waited, 'day')}" * (waited > 0)
-        )
+        after = f", after {counted(waited, 'day')}" if waited > 0 else ""
+        lines.append(f"{rough(lot[4])} {unit} cut from {_day(day)}{after}")
     if lot[5]:
         lines.append(f"{rough(lot[5])} {unit} lost, all or some of it {LOSS_WORDS[lot[6]]}")
     return "<br>".join(map(d.text, lines))

@@ -6,6 +6,7 @@ import xarray as xr
 from twin.analysis.harm import LOSS_WORDS
 from twin.chain.results import planted_quantity
 from twin.chain.stories import Story, stories_of
+from twin.days import DAY
 from twin.reporting import sources
 
 _COLUMNS = {
@@ -55,13 +56,8 @@ def loss_table(story: Story) -> pd.DataFrame:
     main = [[name, lot[6], lot[3], lot[3], lot[5]] for name, lot in story["lots"].items() if lot[5]]
     start = pd.Timestamp(story["start"])
     rows = [
-        (
-            *(start + pd.Timedelta(days=day) for day in days),
-            lot or "in store",
-            lost,
-            LOSS_WORDS[why],
-        )
-        for lot, why, *days, lost in story.get("losses", main)
+        (start + first * DAY, start + last * DAY, lot or "in store", lost, LOSS_WORDS[why])
+        for lot, why, first, last, lost in story.get("losses", main)
     ]
     table = pd.DataFrame(rows, columns=["from", "to", "lot", "lost", "cause"])
     return table.sort_values("from", kind="stable", ignore_index=True)

@@ -25,19 +25,16 @@ def as_html(subject: Any) -> str:
         frame, notes = subject.lots.replace("", None).dropna(axis=1, how="all"), [subject.spec.note]
     elif isinstance(subject, Plan):
         promised = "" if subject.promised is None else f", promising {rough(subject.promised)}"
-        said, frame = (
-            f"A plan for {counted(len(subject.table), 'lot')}: {subject.status}{promised}.",
-            subject.table,
-        )
+        said = f"A plan for {counted(len(subject.table), 'lot')}: {subject.status}{promised}."
+        frame = subject.table
     elif isinstance(subject, Findings):
         said = "What looks wrong:" if subject.problems else "Nothing looks wrong."
         notes, outline = [*subject.problems, *notes], subject.outline
     table = None
     if isinstance(frame, pd.DataFrame) and len(frame):
         frame = frame.reset_index() if frame.index.name else frame
-        table = table_of(
-            frame[:ROWS], f"The first {ROWS} of {len(frame):,} rows" * (len(frame) > ROWS)
-        )
+        caption = f"The first {ROWS} of {len(frame):,} rows" if len(frame) > ROWS else ""
+        table = table_of(frame[:ROWS], caption)
     return template("notebook.html").render(
         said=said, notes=[n for n in notes if n and n not in said], table=table, outline=outline
     )

@@ -17,13 +17,19 @@ import pandas as pd
 import xarray as xr
 
 from twin.analysis.wording import number, percent, rough
+from twin.chain.metrics import figure_of
 from twin.reporting.drawing import Chart, Figure
 from twin.version import __version__
 
 PHONE_LETTERS = 46  # in a row of a table
 MOST_SITES = 6  # that are drawn
 MOST_ROWS = 40  # of a table with a row for each member
-_SHARES = ("chance", "share", "share_lost", "_use", "acceptance", "coverage", "rrmse")
+# Columns that hold shares, besides the figures that `figure_of` knows.
+_SHARES = {
+    "loss_chance", "old_loss_chance", "uncut_chance", "bypass_chance", "full_chance",
+    "shortage_chance", "missed_minimum_chance", "share_lost", "error_share", "mean_use",
+    "coverage", "rrmse",
+}  # fmt: skip
 _HEADINGS = {
     "cvar": "worst tenth (CVaR)",
     "loss_chance": "chance of loss",
@@ -76,9 +82,8 @@ class Table:
 
     @property
     def plan_place(self) -> int | None:
-        return (
-            self.headers.index("plan") if "plan" in self.headers and not self.plan_columns else None
-        )
+        by_row = "plan" in self.headers and not self.plan_columns
+        return self.headers.index("plan") if by_row else None
 
 
 @dataclass(frozen=True)
@@ -124,7 +129,7 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
     if column.endswith("member"):
         return Cell(str(value), numeric=True)
     value = float(value)
-    if column.endswith(_SHARES) and np.isfinite(value):
+    if (column in _SHARES or figure_of(column).unit == "share") and np.isfinite(value):
         words = percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
     else:
         words = number(value) if exact or abs(value) < 10_000 else rough(value)
@@ -156,10 +161,9 @@ def render(
     attrs: dict[str, Any],
     plans: Collection[str] = (),
 ) -> str:
-    drawn = any(section.all_charts for section in sections)
-    scripts = [_script("plotly", "package_data/plotly.min.js")] * drawn + [
-        _script("twin.reporting", "page.js")
-    ]
+    scripts = [_script("twin.reporting", "page.js")]
+    if any(section.all_charts for section in sections):
+        scripts.insert(0, _script("plotly", "package_data/plotly.min.js"))
     return template("page.html").render(
         title=title,
         answer=answer,
@@ -205,9 +209,7 @@ def _apart(chart: Chart) -> list[Chart]:
     owners = [trace.get("meta", {}).get("plan") for trace in whole["data"]]
 
     def only(plan: str) -> Figure:
-        return whole | {
-            "data": [t for t, owner in zip(whole["data"], owners) if owner in (plan, None)]
-        }
+        return whole | {"data": [t for t, own in zip(whole["data"], owners) if own in (plan, None)]}
 
     plans = [plan for plan in dict.fromkeys(owners) if plan is not None]
     return [

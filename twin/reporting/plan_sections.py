@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -21,14 +22,15 @@ MOST_LOSSES = 50  # in a replayed season
 
 def plan_section(results: xr.Dataset, *sentences: str) -> Section:
     unit, views, room = results.attrs["unit"], [], MOST_LOTS
-    said = [
-        *sentences,
-        "Harvest begins by the P10 date in one season of ten, by the P50 date in five, and by the "
-        "P90 date in nine. "
-        "A dash means that it never begins in that many."
-        + f" The chance of loss is that the lot is never cut, or partly bypassed. Quantities are "
-        f"in {unit}." * ("lot_loss_chance" in results),
-    ][: len(sentences) + ("harvest_p50" in results)]
+    said = list(sentences)
+    if "harvest_p50" in results:
+        said.append(
+            "Harvest begins by the P10 date in one season of ten, by the P50 date in five, and by "
+            "the P90 date in nine. A dash means that it never begins in that many."
+        )
+    if "harvest_p50" in results and "lot_loss_chance" in results:
+        said[-1] += " The chance of loss is that the lot is never cut, or partly bypassed."
+        said[-1] += f" Quantities are in {unit}."
     if "lot_overflow_chance" in results:
         said[-1] += (
             " The overflow chance is that it is cut in a week that exceeds capacity, and loses "
@@ -43,73 +45,42 @@ def plan_section(results: xr.Dataset, *sentences: str) -> Section:
             )
         lots, room = lots[:room], max(room - len(lots), 0)
         if len(lots):
-            chart = Chart(
-                "calendar", f"The calendar of {plan}", partial(lot_charts.calendar, lots), plan
-            )
+            draw = partial(lot_charts.calendar, lots)
             dated = lots.select_dtypes("datetime").notna().any(axis=None)
-            views.append(
-                PlanView(
-                    plan,
-                    table_of(lots.dropna(axis=1, how="all"), sortable=True),
-                    chart if dated else None,
-                    sources.of_lots(results, plan),
-                )
-            )
+            chart = Chart("calendar", f"The calendar of {plan}", draw, plan) if dated else None
+            table = table_of(lots.dropna(axis=1, how="all"), sortable=True)
+            views.append(PlanView(plan, table, chart, sources.of_lots(results, plan)))
     return Section("The plan, lot by lot", said, views=views)
 
 
 def harvest_months(results: xr.Dataset) -> Section:
-    names = (
-        "total_deviation",
-        "max_deviation",
-        "short_months",
-        "farm_visits",
-        "farm_moves",
-        "most_farms",
-    )
-    by_member = pd.DataFrame(
-        {name: total(results, name).to_series() for name in names}
-    ).reset_index()
-    section = plan_section(
-        results, "A deviation is the number of months between a plot's ripeness and its cutting."
-    )
-    section.tables = [
-        table_of(
-            means(results, names).reset_index(), f"On average: {sources.of_all_figures(results)}"
-        )
-    ]
+    names = ["total_deviation", "max_deviation", "short_months"]
+    names += ["farm_visits", "farm_moves", "most_farms"]
+    sentence = "A deviation is the number of months between a plot's ripeness and its cutting."
+    section, shows = plan_section(results, sentence), sources.of_all_figures(results)
+    section.tables = [table_of(means(results, names).reset_index(), f"On average: {shows}")]
     if 1 < results.sizes["member"] <= MOST_ROWS:
-        section.tables.append(
-            table_of(
-                by_member.assign(short_in=_short_months(results)),
-                f"Season by season: {sources.of_all_figures(results)}",
-            )
-        )
+        seasons = pd.DataFrame({name: total(results, name).to_series() for name in names})
+        seasons = seasons.reset_index().assign(short_in=_short_months(results))
+        section.tables.append(table_of(seasons, f"Season by season: {shows}"))
     return section
 
 
 def replay_section(results: xr.Dataset) -> Section | None:
     """Its charts come plan by plan, each from the worst season to the best."""
     name, values = by_plan(results, None)
-    members, plans, replays = (
-        list(map(str, results["member"].values)),
-        results["plan"].values.tolist(),
-        [],
-    )
+    members = list(map(str, results["member"].values))
+    plans = results["plan"].values.tolist()
+    replays = []
     stories, order = stories_of(results), ranked_plans(results)
 
     def value(story: Story) -> float:
         return float(values[plans.index(story["plan"]), members.index(story["member"])])
 
     for story in sorted(stories, key=lambda s: (order.index(s["plan"]), -sign_of(name) * value(s))):
-        own, result = (
-            sign_of(name) * values[plans.index(story["plan"])],
-            sign_of(name) * value(story),
-        )
-        rank = (
-            " (the worst)" if result == own.max() else " (the best)" if result == own.min() else ""
-        )
-        season = season_name(results, story["member"]) + rank * bool(own.max() > own.min())
+        own = sign_of(name) * values[plans.index(story["plan"])]
+        ranks = {own.min(): " (the best)", own.max(): " (the worst)"} if np.ptp(own) > 0 else {}
+        season = season_name(results, story["member"]) + ranks.get(sign_of(name) * value(story), "")
         title = f"{season}: {figure_name(name)} {amount(value(story), name, results.attrs)}"
         draw = partial(lot_charts.replay, story, results.attrs["unit"])
         chart = Chart("replay", title, draw, story["plan"], story["member"])
@@ -140,8 +111,7 @@ def _losses(story: Story, unit: str) -> Table:
 
 
 def _short_months(results: xr.Dataset) -> list[str]:
-    months = pd.DatetimeIndex([name[-10:] for name in results["contract_name"].values]).strftime(
-        "%b"
-    )
+    last_days = [name[-10:] for name in results["contract_name"].values]
+    months = pd.DatetimeIndex(last_days).strftime("%b")
     short = results["contract_shortage"].values.reshape(-1, len(months)) > 0
     return [", ".join(dict.fromkeys(months[row])) for row in short]

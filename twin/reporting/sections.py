@@ -39,7 +39,7 @@ def notes(results: xr.Dataset) -> list[str]:
     lines += sample_labels(results)
     if results.sizes["plan"] > 1:
         lines += [f"{p} {said}." for p in results["plan"].values if (said := breaches(results, p))]
-    lines += [riskiest_order(results), *doubts(attrs)]
+    lines += [riskiest_order(results), *warnings_of(attrs)]
     if "folds" in attrs:
         lines.append(
             f"Cross-validated: each of {attrs['folds']} blocks of years was run with plans made on "
@@ -54,8 +54,8 @@ def notes(results: xr.Dataset) -> list[str]:
     return [line for line in lines if line]
 
 
-def doubts(attrs: Mapping[Any, Any]) -> list[str]:
-    return [f"Check: {doubt}." for doubt in json.loads(attrs.get("doubts", "[]"))]
+def warnings_of(attrs: Mapping[Any, Any]) -> list[str]:
+    return [f"Check: {text}." for text in json.loads(attrs.get("doubts", "[]"))]
 
 
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
@@ -87,10 +87,8 @@ def _weekly(results: xr.Dataset) -> Section | None:
         return None
     capped, sites = has_capacity(results), results["site"].values
     section = Section("Weekly harvest against capacity" if capped else "Weekly harvest")
-    section.sentences.append(
-        "Eight seasons in ten lie within the band."
-        + " What rises above capacity overflows; the lower bars give the chance of that." * capped
-    )
+    over = " What rises above capacity overflows; the lower bars give the chance of that."
+    section.sentences.append("Eight seasons in ten lie within the band." + (over if capped else ""))
     if "contract_due" in results and len(sites) == 1:
         section.sentences.append("The red line is what contracts order, spread over their days.")
     if len(sites) > MOST_SITES:
@@ -122,16 +120,12 @@ def _by_member(results: xr.Dataset) -> Section:
         shown = np.argsort(-costs.mean(axis=0), kind="stable")[:12]
         sentence += f" These are the 12 worst of {len(members):,}; members.csv has all."
     shares = (costs - costs.min()) / max(np.ptp(costs), 1e-12)
-    rows = [
-        [
-            Cell(str(members[m])),
-            *(
-                replace(cell(v, exact=is_exact(results)), colour=shade(s))
-                for v, s in zip(values[:, m], shares[:, m])
-            ),
-        ]
-        for m in shown
-    ]
+    rows, exact = [], is_exact(results)
+    for m in shown:
+        row = zip(values[:, m], map(shade, shares[:, m]))
+        rows.append(
+            [Cell(str(members[m])), *(replace(cell(v, exact=exact), colour=c) for v, c in row)]
+        )
     title = f"{figure_name(figure).capitalize()} by plan and {what}"
     return Section(
         title, [sentence], tables=[Table([what, *results["plan"].values], rows, plan_columns=True)]
@@ -154,14 +148,12 @@ def _spread(results: xr.Dataset) -> Section:
     if "promised" in table:
         sentence += " Promised is what the planner expected on the weather that it planned for."
     first = [name for name in ("promised", "mean", "p10", "p50", "p90", "cvar") if name in table]
+    exact_table = partial(table_of, exact=is_exact(results))
+    caption = "One plan against another in the same seasons, with 95% intervals"
     tables = [
-        table_of(table[[*first, "weather"]].reset_index(), exact=is_exact(results)),
-        table_of(table.drop(columns=[*first, "weather"]).reset_index(), exact=is_exact(results)),
-        table_of(
-            differences(results),
-            "One plan against another in the same seasons, with 95% intervals",
-            exact=is_exact(results),
-        ),
+        exact_table(table[[*first, "weather"]].reset_index()),
+        exact_table(table.drop(columns=[*first, "weather"]).reset_index()),
+        exact_table(differences(results), caption),
     ]
     if "foresight_profit" in results:
         both = means(results, ["profit", "foresight_profit"]).reset_index()
@@ -190,22 +182,16 @@ def _losses(results: xr.Dataset) -> Section | None:
     losses = losses.loc[:, (losses > 0).any()]
     table = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"])
     table = table.loc[:, table.any() | (table.columns == "grown")].reset_index()
-    words = {"abandoned": "bypassed"}
-    draw = partial(
-        charts.stacked_bars, losses.rename(columns=words), f"{unit} lost a season", plans=True
-    )
-    drawn = [Chart("losses", "Losses by cause", draw)] * bool(losses.size)
-    tables = [table_of(table.rename(columns=words))]
+    losses = losses.rename(columns={"abandoned": figure_name("abandoned")})
+    draw = partial(charts.stacked_bars, losses, f"{unit} lost a season", plans=True)
+    drawn = [Chart("losses", "Losses by cause", draw)] if losses.size else []
+    tables = [table_of(table)]
     if "crop_grown" in results:
         names = {"crop_grown": "grown", "crop_harvested": "harvested", "crop_abandoned": "bypassed"}
         by_crop = results[list(names)].mean("member").to_dataframe(["plan", "crop"])
         tables.append(table_of(by_crop.rename(columns=names).reset_index(), "By crop"))
-    return Section(
-        "Where the crop goes",
-        [f"The mean season, in {unit}. Waste is crop that was cut above the week's capacity."],
-        drawn,
-        tables,
-    )
+    sentence = f"The mean season, in {unit}. Waste is crop that was cut above the week's capacity."
+    return Section("Where the crop goes", [sentence], drawn, tables)
 
 
 def _resources(results: xr.Dataset) -> Section | None:
@@ -239,18 +225,10 @@ def _causes(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Sectio
             section.charts.append(
                 Chart("worst_weather", f"{plan}, against the weather", draw, plan)
             )
-        section.tables += [
-            table_of(
-                causes.risky_weeks(results, plan, 5),
-                f"{sources.of_figures(results, plan)}: the weeks at most risk",
-                plan=plan,
-            ),
-            table_of(
-                causes.risky_lots(results, plan, 5),
-                f"{sources.of_lots(results, plan)}: the lots at most risk",
-                plan=plan,
-            ),
-        ]
+        weeks = f"{sources.of_figures(results, plan)}: the weeks at most risk"
+        lots = f"{sources.of_lots(results, plan)}: the lots at most risk"
+        section.tables.append(table_of(causes.risky_weeks(results, plan, 5), weeks, plan=plan))
+        section.tables.append(table_of(causes.risky_lots(results, plan, 5), lots, plan=plan))
     if "month_gdu" in results and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
         section.sentences.append(
             "These are too few seasons to say which weather goes with the worst; "

@@ -20,61 +20,35 @@ def stability_sections(study: Stability) -> list[Section]:
     values = pd.DataFrame(
         {"value": [f.value for f in worth.values()]}, index=[n.upper() for n in worth]
     )
+    sentences = [
+        "Each dot is a plan, made on sampled seasons of its own. Promised is its result in those "
+        "seasons, fresh is its result in many new ones, and held out is its result in real years "
+        "that it never saw.",
+        "Plan spread is how far plans of one size lie from their average: in days for the average "
+        "lot, or as a share of the planted area.",
+    ]
+    by_size = d.Chart("stability", "Plans made on more and more seasons", partial(_by_size, study))
+    sizes = table_of(study.sizes.dropna(axis=1, how="all").reset_index())
+    bars = d.Chart(
+        "worth",
+        "The worth of planning for many seasons (VSS), and of knowing the season (EVPI)",
+        partial(charts.stacked_bars, values, figure_name(study.attrs["judged_by"])),
+    )
+    title = "What better planning and better information are worth"
     return [
-        Section(
-            "In sample and out of it",
-            [
-                "Each dot is a plan, made on sampled seasons of its own. Promised is its result "
-                "in those seasons, "
-                "fresh is its result in many new ones, and held out is its result in real years "
-                "that it never saw.",
-                "Plan spread is how far plans of one size lie from their average: in days for the "
-                "average lot, or as a share of the planted area.",
-            ],
-            [
-                d.Chart(
-                    "stability",
-                    "Plans made on more and more seasons",
-                    partial(_against_size, study),
-                )
-            ],
-            [table_of(study.sizes.dropna(axis=1, how="all").reset_index())],
-        ),
-        Section(
-            "What better planning and better information are worth",
-            study.worth.sentences(study.attrs),
-            [
-                d.Chart(
-                    "worth",
-                    "The worth of planning for many seasons (VSS), and of knowing the season "
-                    "(EVPI)",
-                    partial(charts.stacked_bars, values, figure_name(study.attrs["judged_by"])),
-                )
-            ],
-        ),
+        Section("In sample and out of it", sentences, [by_size], [sizes]),
+        Section(title, study.worth.sentences(study.attrs), [bars]),
     ]
 
 
-def _against_size(study: Stability) -> d.Figure:
+def _by_size(study: Stability) -> d.Figure:
     runs, sizes = study.runs, study.sizes
-    traces = [
-        d.line(
-            sizes.index,
-            sizes["plan_spread"],
-            d.colour(3),
-            "plan spread",
-            mode="lines+markers",
-            yaxis="y2",
-        )
-    ]
+    spread = d.line(sizes.index, sizes["plan_spread"], d.colour(3), "plan spread", yaxis="y2")
+    traces = [spread | {"mode": "lines+markers"}]
     for i, name in enumerate(n for n in ("promised", "fresh", "held_out") if n in runs):
+        nudged = runs["members"] * 1.05 ** (i - 1)
         traces += [
-            d.points(
-                runs["members"] * 1.05 ** (i - 1),
-                runs[name],
-                d.faded(d.colour(i), 0.5),
-                hoverinfo="y",
-            ),
+            d.points(nudged, runs[name], d.faded(d.colour(i), 0.5), hoverinfo="y"),
             d.line(sizes.index, sizes[name], d.colour(i), figure_name(name)),
         ]
     x = d.titled("seasons planned on", type="log", tickvals=sizes.index.tolist())
@@ -97,12 +71,10 @@ def sweep_sections(study: Sweep) -> list[Section]:
         drawn.append(
             d.Chart("heat_map", figure_name(first).capitalize(), partial(_heat_map, study, first))
         )
-    how = (
-        "The plan is made again at each point."
-        if study.attrs["replanned"]
-        else "The plan stays fixed."
+    how = "is made again at each point" if study.attrs["replanned"] else "stays fixed"
+    sentence = (
+        f"The plan {how}. Each point is a mean over the same seasons; sweep.csv has every figure."
     )
-    sentence = f"{how} Each point is a mean over the same seasons; sweep.csv has every figure."
     seen = study.table["in_sample"].to_numpy()
     # A point's share of seasons stands for some that were seen, and some that were not.
     label = sources.label(np.nan_to_num([np.ceil(seen), np.floor(seen)], nan=UNKNOWN))
@@ -124,15 +96,12 @@ def _curves(study: Sweep, name: str) -> d.Figure:
         )
     if study.limit and study.limit.figure == name:
         traces.append(d.level(x, study.limit.value, "limit", d.WARNING))
-    y = d.titled(figure_name(name)) | (
+    across = d.titled(key, type="linear" if numeric else "category")
+    shares = (
         {"tickformat": ".1~%", "hoverformat": ".1~%"} if figure_of(name).unit == "share" else {}
     )
     return d.figure(
-        traces,
-        320,
-        d.titled(key, type="linear" if numeric else "category"),
-        y,
-        hovermode="x unified",
+        traces, 320, across, d.titled(figure_name(name)) | shares, hovermode="x unified"
     )
 
 
@@ -148,11 +117,7 @@ def _heat_map(study: Sweep, name: str) -> d.Figure:
         "colorscale": [[0, d.shade(0)], [1, d.shade(1)]],
         "showscale": False,
     }
-    x = d.titled(
-        study.keys[0],
-        tickvals=list(range(grid.shape[1])),
-        ticktext=list(map(d.label, grid.columns)),
-    )
-    return d.figure(
-        [trace], 90 + 40 * len(grid), x, d.named(grid.index) | d.titled(study.keys[1], 20)
-    )
+    names = list(map(d.label, grid.columns))
+    x = d.titled(study.keys[0], tickvals=list(range(len(names))), ticktext=names)
+    y = d.named(grid.index) | d.titled(study.keys[1], 20)
+    return d.figure([trace], 90 + 40 * len(grid), x, y)

@@ -26,33 +26,24 @@ def update_sections(study: Update) -> list[Section]:
     if not coming["overflow_chance"].any():
         coming = coming.drop(columns="overflow_chance")  # it would hide the harm that there is
     changes = f"{counted(len(study.changes), 'lot')} to change." if len(study.changes) else "None."
+    sentence = (
+        "A field is ready by its P10 date in one season of ten, by its P50 date in five, and by "
+        "its P90 date in nine. The chance of loss is that it is never cut, or partly bypassed."
+    )
+    if len(ready) > MOST_LOTS:
+        sentence += f" The first {MOST_LOTS} are shown; lots.csv has all."
+    view = PlanView("Still to be cut", table_of(ready.head(MOST_LOTS), sortable=True), calendar)
+    views = [view] if len(ready) else []
+    compared = study.results if len(study.changes) else study.results.sel(plan=["updated"])
     return [
         _next_two_weeks(study),
-        Section(
-            "Fields, in the order in which they will be ready",
-            [
-                "A field is ready by its P10 date in one season of ten, by its P50 date in five, "
-                "and by its P90 date in nine. The chance of loss is that it is never cut, or "
-                "partly bypassed."
-                + f" The first {MOST_LOTS} are shown; lots.csv has all."
-                * (len(ready) > MOST_LOTS)
-            ],
-            views=[
-                PlanView(
-                    "Still to be cut", table_of(ready.head(MOST_LOTS), sortable=True), calendar
-                )
-            ]
-            if len(ready)
-            else [],
-        ),
+        Section("Fields, in the order in which they will be ready", [sentence], views=views),
         Section("Changes to the plan", [changes], tables=[table_of(study.changes.head(MOST_LOTS))]),
         *_since(study),
         Section(
             "The season by week",
             ["Weekly harvest under the current plan and the updated one."],
-            weekly_charts(
-                study.results if len(study.changes) else study.results.sel(plan=["updated"])
-            ),
+            weekly_charts(compared),
             [table_of(coming)],
         ),
     ]
@@ -61,28 +52,21 @@ def update_sections(study: Update) -> list[Section]:
 def _next_two_weeks(study: Update) -> Section:
     days = study.days.groupby("site", sort=False).head(NEAR_DAYS)
     sites = days["site"].unique()[:MOST_SITES]
-    shown = days.drop(
-        columns=[n for n in ("mean_use", "full_chance", "shortage_chance") if not days[n].any()]
+    empty = [
+        name for name in ("mean_use", "full_chance", "shortage_chance") if not days[name].any()
+    ]
+    shown = days.drop(columns=[*empty, "site"] if len(sites) == 1 else empty).astype({"open": bool})
+    sentence = (
+        f"Intake in {study.results.attrs['unit']} a day, under the updated plan. Eight seasons in "
+        "ten lie between P10 and P90. The chance of loss is that some crop is bypassed, frosted "
+        "or over capacity on that day."
     )
-    shown["open"] = np.where(shown["open"], "yes", "no")
-    return Section(
-        "The next two weeks",
-        [
-            f"Intake in {study.results.attrs['unit']} a day, under the updated plan. Eight seasons "
-            f"in ten lie between P10 and P90. "
-            "The chance of loss is that some crop is bypassed, frosted or over capacity on that "
-            "day."
-        ],
-        [
-            d.Chart(
-                per_site("daily_intake", study.results, s),
-                f"Intake at {s}",
-                partial(_intake, study, days[days["site"] == s]),
-            )
-            for s in sites
-        ],
-        [table_of(shown.drop(columns="site") if len(sites) == 1 else shown)],
-    )
+    section = Section("The next two weeks", [sentence], tables=[table_of(shown)])
+    for site in sites:
+        name = per_site("daily_intake", study.results, site)
+        draw = partial(_intake, study, days[days["site"] == site])
+        section.charts.append(d.Chart(name, f"Intake at {site}", draw))
+    return section
 
 
 def _since(study: Update) -> list[Section]:
@@ -92,13 +76,8 @@ def _since(study: Update) -> list[Section]:
         f"It said: {study.previous.answer}",
         f"The outlook has changed for {counted(len(study.since), 'lot')}.",
     ]
-    return [
-        Section(
-            f"Since the update of {study.previous.as_of}",
-            sentences,
-            tables=[table_of(study.since.head(MOST_LOTS))],
-        )
-    ]
+    title = f"Since the update of {study.previous.as_of}"
+    return [Section(title, sentences, tables=[table_of(study.since.head(MOST_LOTS))])]
 
 
 def _intake(study: Update, days: pd.DataFrame) -> d.Figure:
@@ -108,31 +87,16 @@ def _intake(study: Update, days: pd.DataFrame) -> d.Figure:
         "array": d.listed(days["harvest_p90"] - middle),
         "arrayminus": d.listed(middle - days["harvest_p10"]),
     }
+    whiskers = reach | {"symmetric": False, "color": d.INK, "thickness": 1}
     traces = [
-        d.bars(
-            dates,
-            middle,
-            d.colour(0),
-            "median, with P10 to P90",
-            error_y=reach | {"symmetric": False, "color": d.INK, "thickness": 1},
-        ),
-        d.bars(
-            dates, days["loss_chance"], d.WARNING, "chance of loss", yaxis="y2", showlegend=False
-        ),
+        d.bars(dates, middle, d.colour(0), "median, with P10 to P90", error_y=whiskers),
+        d.lower_bars(dates, days["loss_chance"], "chance of loss"),
     ]
     for i, (crop, limit) in enumerate(limits[np.isfinite(limits)].drop_duplicates().items()):
         name = "capacity" if limits.nunique() == 1 else f"capacity for {crop}"
         traces.append(d.level(dates, limit, name, d.colour(i + 1)))
-    panels = (
-        d.titled(f"{study.results.attrs['unit']} a day", rangemode="tozero"),
-        d.titled("loss", range=[0, 1], dtick=0.5, **d.SHARES),
-    )
+    daily = d.titled(f"{study.results.attrs['unit']} a day", rangemode="tozero")
+    panels, closed = (daily, d.chance_axis("loss")), d.closed_days(dates[days["open"] == 0])
     return d.figure(
-        traces,
-        360,
-        d.DATES,
-        *panels,
-        heights=(3, 1),
-        hovermode="x unified",
-        shapes=d.closed_days(dates[days["open"] == 0]),
+        traces, 360, d.DATES, *panels, heights=(3, 1), hovermode="x unified", shapes=closed
     )

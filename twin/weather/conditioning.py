@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.weather.edits import sealed
-from twin.weather.ensemble import fields_of, with_heat
+from twin.weather.ensemble import fields_of, with_fields, with_heat
 from twin.weather.history import Fields
 
 RECENT_DAYS = (1, 4, 15, 60)
@@ -22,13 +21,8 @@ def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
     days = min(observed["gdu"].shape[-1], fields["gdu"].shape[2])
     if days <= 0:
         return weather
-    seen = {
-        name: np.where(
-            np.isnan(observed[name][..., :days]), values[..., :days], observed[name][..., :days]
-        )
-        for name, values in fields.items()
-        if name in observed
-    }
+    told = {name: observed[name][..., :days] for name in fields if name in observed}
+    seen = {name: np.where(np.isnan(v), fields[name][..., :days], v) for name, v in told.items()}
     drawn, real = (_recent_warmth(both, days, "tmin" in seen) for both in (fields, seen))
     spread = np.maximum(drawn.std(axis=0), 1e-6)
     scores, count = (drawn - drawn.mean(axis=0)) / spread, len(drawn)
@@ -44,8 +38,7 @@ def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
     fields = with_heat(case, fields | {"gdu": np.maximum(fields["gdu"], 0)})
     for name, values in seen.items():
         fields[name][..., :days] = values
-    changed = weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
-    return sealed(changed).assign_attrs(kind="update")
+    return with_fields(weather, fields).assign_attrs(kind="update")
 
 
 def _recent_warmth(fields: Fields, days: int, by_temperature: bool) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,10 @@ def fields_of(ensemble: xr.Dataset) -> Fields:
     return {name: ensemble[name].values for name in VARIABLES if name in ensemble}
 
 
+def with_fields(ensemble: xr.Dataset, fields: Fields) -> xr.Dataset:
+    return sealed(ensemble.assign({n: ensemble[n].copy(data=v) for n, v in fields.items()}))
+
+
 def dates_of(ensemble: xr.Dataset) -> np.ndarray:
     return ensemble["date"].values.astype("datetime64[D]")
 
@@ -109,12 +114,8 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     other_rule = case.spec.crops and ensemble.attrs.get("heat", heat_rule(case)) != heat_rule(case)
     if (other_rule or "gdu" not in ensemble) and {"tmin", "tmax"} <= set(ensemble):
         if heated_by_temperature(case).all():
-            heat = xr.apply_ufunc(
-                daily_heat,
-                ensemble["tmin"],
-                ensemble["tmax"],
-                kwargs={"rule": default_heat(case.spec)},
-            )
+            count = partial(daily_heat, rule=default_heat(case.spec))
+            heat = xr.apply_ufunc(count, ensemble["tmin"], ensemble["tmax"])
             ensemble = sealed(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
     if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
         raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {fix}")

@@ -68,15 +68,13 @@ def fetch_weather(
         )
     first, last = _span(provider, years, since)
     check_writable(out, folder=False, force=force)
-    query = {"latitude": latitude, "longitude": longitude} | _parameters(
-        provider, coming, first, last
-    )
+    query = {"latitude": latitude, "longitude": longitude}
+    query |= _parameters(provider, coming, first, last)
     address, secret = _address(url, coming or provider, query)
     other = next(name for name in FIRST_YEARS if name != provider)
     advice = "try later" if coming else f"try later, or use --provider {other}"
-    source = Source(
-        f"the answer of {provider}", download(address, provider, timeout_seconds, advice, secret)
-    )
+    body = download(address, provider, timeout_seconds, advice, secret)
+    source = Source(f"the answer of {provider}", body)
     try:
         runs = read_runs(source, WeatherFile(), Tables())
         runs = [run for run in runs if "tmax" in run[0].days]
@@ -125,11 +123,8 @@ def _parameters(provider: str, coming: str | None, first: dt.date, last: dt.date
         "format": "csv",
     }
     if coming:
-        return (
-            common
-            | {"forecast_days": FORECAST_DAYS}
-            | ({"models": "ecmwf_ifs025"} if coming == "ensemble" else {})
-        )
+        model = {"models": "ecmwf_ifs025"} if coming == "ensemble" else {}
+        return common | {"forecast_days": FORECAST_DAYS} | model
     # The default archive changes its model in 2017, and the step would pass for real weather.
     return common | {"start_date": first, "end_date": last, "models": "era5"}
 

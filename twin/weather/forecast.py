@@ -92,12 +92,12 @@ def _units(run: Raw, usual: Fields, asked: str | None, name: str) -> str | None:
     ]
     if asked and named_units(asked) in fitting:
         return named_units(asked)
-    if len(fitting) == 1 or (len(fitting) > 1 and "tenths-C" in fitting and len(fitting) == 2):
+    if len(fitting) == 1 or (len(fitting) == 2 and "tenths-C" in fitting):
         return fitting[0]
+    average = f"{middle:.0f} {run.units or ''}".strip()
     raise InputError(
-        f"{name}: its temperatures average {middle:.0f}{f' {run.units}' * bool(run.units)}, where "
-        f"{expected:.0f} °C is usual; "
-        "check the place, and state the units in its headers, as in tmax_f"
+        f"{name}: its temperatures average {average}, where {expected:.0f} °C is usual; check the "
+        "place, and state the units in its headers, as in tmax_f"
     )
 
 
@@ -123,20 +123,17 @@ def follow_forecasts(
         for name, values in fields.items():
             drawn, told = values[:, place, days], forecast.fields[name][turns][:, ahead[days] - 1]
             # Rain loses its skill twice as fast. Many members bring their own spread.
-            doubt = 1 - skill(ahead[days] * (2 if name == "rain" else 1), skill_days)
+            noise = 1 - skill(ahead[days] * (2 if name == "rain" else 1), skill_days)
             runs = len(np.unique(np.nan_to_num(forecast.fields[name]), axis=0))
-            trust, mean = 1 - doubt / runs, drawn.mean(axis=0)
+            trust, mean = 1 - noise / runs, drawn.mean(axis=0)
             moved = mean + trust * (told - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
             if name == "rain":  # a blend would drizzle every day
                 moved = np.where(luck[:, days] < trust, told, drawn)
             values[:, place, days] = np.where(np.isnan(told), drawn, moved.round(8))
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
-    coming = with_heat(
-        case,
-        {n: np.maximum(v, 0)[..., span] if n == "gdu" else v[..., span] for n, v in fields.items()},
-    )
-    fields["gdu"][..., span] = coming["gdu"]
+    coming = {n: (np.maximum(v, 0) if n == "gdu" else v)[..., span] for n, v in fields.items()}
+    fields["gdu"][..., span] = with_heat(case, coming)["gdu"]
     return follow(case, weather, fields)
 
 
@@ -148,7 +145,6 @@ def trust_in(forecasts: Mapping[str, Forecast], skill_days: float) -> str:
     return (
         f"The forecast is a single run of {days} days. Its departure from usual weather counts for "
         f"{first:.0%} on the first day and {last:.0%} on the last, as its skill is taken to halve "
-        f"by day "
-        f"{skill_days:g}. ECMWF's Forecast User Guide gives about {SKILL_DAYS:g} days; "
-        f"--forecast-skill changes it."
+        f"by day {skill_days:g}. ECMWF's Forecast User Guide gives about {SKILL_DAYS:g} days; "
+        "--forecast-skill changes it."
     )

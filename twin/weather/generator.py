@@ -23,7 +23,7 @@ NEARBY_DAYS = 30
 @dataclass(frozen=True)
 class Trend:
     trust: np.ndarray  # the share of each site's fitted slope that is believed
-    doubt: np.ndarray  # the standard error of the believed slope
+    error: np.ndarray  # the standard error of the believed slope
     years_as_one: np.ndarray
 
 
@@ -71,11 +71,11 @@ def generate(
         normal = (mix @ _basis(np.nan_to_num(anomalies), days, ahead)).reshape(
             members, -1, len(days)
         )
-        # The doubt is about whole spells and seasons; single days keep their real spread.
+        # The uncertainty is about whole spells and seasons; single days keep their real spread.
         spells = gaussian_filter1d(normal, SPELL_DAYS)
         widening = np.sqrt(student * (1 + trend.years_as_one[:, None] / years))
         scores = _skewed(normal, anomalies, days) + (widening - 1) * spells
-        warming = (slope[:, None] + slope_draws * trend.doubt[:, None]) * lead
+        warming = (slope[:, None] + slope_draws * trend.error[:, None]) * lead
         centre = _denoised(mean, variance / years)[:, days]
         drawn = centre + warming + scores * spread[:, days]
         fields[name] = _at_least_zero(drawn, centre, spread[:, days]) if name == "gdu" else drawn

@@ -1,6 +1,5 @@
 """A case's records, laid out by site, year and calendar day."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -31,9 +30,8 @@ def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
 
 def quiet_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """The mean of the known values, and NaN where none is."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        return np.nanmean(values, axis=axis)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
 
 
 @dataclass(frozen=True)
@@ -109,9 +107,8 @@ def needs_rain(case: Case) -> bool:
 def needed_fields(case: Case) -> list[str]:
     """The weather that the chain reads for this case."""
     own = needs_temperatures(case)
-    return (
-        ["gdu"] + ["rain"] * needs_rain(case) + ["tmin"] * (case.has_frost or own) + ["tmax"] * own
-    )
+    needed = {"gdu": True, "rain": needs_rain(case), "tmin": case.has_frost or own, "tmax": own}
+    return [name for name in needed if needed[name]]
 
 
 def record_fields(case: Case, record: Record) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def replay(case: Case, years: Years | None = None) -> xr.Dataset:
     fields = {name: np.where(known[:, None], v, usual[name]) for name, v in fields.items()}
     needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual))
     whole = np.array([row[:days].all() for row, days in zip(known, needed)])
-    _account_for_gaps(record, np.array(asked), whole, needed, case, named=years is not None)
+    _account_for_gaps(case, np.array(asked), whole, needed, named=years is not None)
     days = season_days(case, needed[whole])
     fields = {name: values[whole, :, :days] for name, values in fields.items()}
     spanned = int(year_of(dates[needed[whole].max() - 1]) - year_of(case.start)) + 1
@@ -51,17 +51,11 @@ def replay(case: Case, years: Years | None = None) -> xr.Dataset:
 
 
 def _account_for_gaps(
-    record: History,
-    asked: np.ndarray,
-    whole: np.ndarray,
-    needed: np.ndarray,
-    case: Case,
-    *,
-    named: bool,
+    case: Case, asked: np.ndarray, whole: np.ndarray, needed: np.ndarray, *, named: bool
 ) -> None:
-    overrun = (
-        asked + year_of(case.start + (needed - 1) * DAY) - year_of(case.start) > record.years[-1]
-    )
+    record = history(case)
+    last_years = asked + year_of(case.start + (needed - 1) * DAY) - year_of(case.start)
+    overrun = last_years > record.years[-1]
     if named and overrun.any() and case.season_end is not None:
         raise InputError(
             f"{record.name}: the season of {spans(list(asked[overrun]))} runs outside the "
@@ -99,11 +93,8 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
 
 def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """The mean season of an ensemble's training years, or else the mean of its members."""
-    if (
-        "train" not in weather.attrs
-        or "edited" in weather.attrs
-        or weather.attrs.get("kind") == "update"
-    ):
+    attrs = weather.attrs
+    if "train" not in attrs or "edited" in attrs or attrs.get("kind") == "update":
         mean = weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
         mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
         years = seen_years(weather)

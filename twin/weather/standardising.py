@@ -29,11 +29,7 @@ def in_standard_units(
     if not raws:
         raise InputError(f"{name} has a header but no days; get it again")
     by_means = _by_means(raws, site, name)
-    if len(raws) > 1 and (
-        idle := [
-            r.name for r in raws if not r.days.columns.isin([*TEMPERATURES, "rain", "gdu"]).any()
-        ]
-    ):
+    if len(raws) > 1 and (idle := [raw.name for raw in raws if not raw.has_weather]):
         problems.append(f"{some(idle)} has no temperature or rain, and is not used")
     tables, said, scale, usual = [], [], None, site.lender or WeatherFile()
     for raw in sorted(raws, key=lambda own: not own.days.columns.isin(TEMPERATURES).any()):
@@ -54,9 +50,7 @@ def in_standard_units(
                     problems, days.index[zeros], "that may be zero-filled (tmin = tmax = 0)"
                 )
                 days.loc[zeros, ends] = np.nan
-            own = (
-                days[ends] if scale == "tenths-C" else days[ends].mask(days[ends].isin(units.FILLS))
-            )
+            own = days[ends].mask(days[ends].isin(() if scale == "tenths-C" else units.FILLS))
             days[ends] = units.to_celsius(own, scale)
         else:
             days = days.drop(columns=["tmin", "tmax"], errors="ignore")
@@ -77,7 +71,8 @@ def in_standard_units(
                 "rain_units key, or --rain-units mm"
             )
         tables.append(days)
-    said += [f"heat as it stands in column {site.gdu_column}"] * bool(site.gdu_column)
+    if site.gdu_column:
+        said.append(f"heat as it stands in column {site.gdu_column}")
     return pd.concat(tables).sort_index(kind="stable"), "; ".join(dict.fromkeys(said))
 
 
@@ -101,10 +96,8 @@ def _by_means(raws: list[Raw], site: WeatherFile, name: str) -> bool | None:
         return False
     if site.gdu_column or (site.use_daily_mean and count["tmean"]):
         return None if site.gdu_column else True
-    titles = [title for raw in raws for title in raw.titles]
-    header = f" Its header has {some((title[:30] for title in dict.fromkeys(titles)), 12)}." * bool(
-        titles
-    )
+    titles = dict.fromkeys(title for raw in raws for title in raw.titles)
+    header = f" Its header has {some((title[:30] for title in titles), 12)}." if titles else ""
     if count["tmin"] or count["tmax"]:
         has, lacks = ("tmin", "tmax") if count["tmin"] else ("tmax", "tmin")
         raise InputError(

@@ -58,9 +58,9 @@ def temperature_units(
     if usual and (usual in readings or not readings) and _possible(to_celsius(temperatures, usual)):
         if "F" not in readings or to_celsius(temperatures, usual).mean(axis=None) < 30:
             return usual, f"as is usual for {raw.custom.name}"
-    doubt = f"could be in {' or '.join(readings)}" if readings else "fit no usual units"
+    problem = f"could be in {' or '.join(readings)}" if readings else "fit no usual units"
     raise InputError(
-        f"{name}: its temperatures {doubt}; say which with the station's units key, or {options}"
+        f"{name}: its temperatures {problem}; say which with the station's units key, or {options}"
     )
 
 
@@ -91,11 +91,8 @@ def rain_units(
     if len(wet) and wet.max() < 0.4 and not _whole(wet * 1000):
         return ("m", judged) if wet.max() > 0.002 and len(wet) >= WET_DAYS else None
     if len(wet) >= WET_DAYS and wet.mean() < 1.2 and wet.max() < 15:
-        return (
-            ("in", judged)
-            if wet.mean() < 0.6 and _whole(wet * 100) and not _whole(wet * 10)
-            else None
-        )
+        inches = wet.mean() < 0.6 and _whole(wet * 100) and not _whole(wet * 10)
+        return ("in", judged) if inches else None
     return "mm", judged
 
 
@@ -104,14 +101,9 @@ def _stated(raw: Raw) -> str:
 
 
 def named_units(text: str) -> str:
-    words = {
-        "celsius": "C",
-        "fahrenheit": "F",
-        "kelvin": "K",
-        "tenths": "tenths-C",
-        "c10": "tenths-C",
-    }
-    known = {units.lower().replace("-", ""): units for units in SCALES} | words
+    known = {units.lower().replace("-", ""): units for units in SCALES}
+    known |= {"celsius": "C", "fahrenheit": "F", "kelvin": "K"}
+    known |= dict.fromkeys(("tenths", "c10"), "tenths-C")
     key = "".join(filter(str.isalnum, text.lower()))
     if key not in known:
         raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}, as in --units C")

@@ -12,13 +12,14 @@ from twin.case.crops import default_heat
 from twin.case.schema import WhatIf
 from twin.case.settings import validate
 from twin.errors import InputError, warn
-from twin.weather.edits import own_heat, sealed
+from twin.weather.edits import own_heat
 from twin.weather.ensemble import (
     check_ensemble,
     dates_of,
     fields_of,
     heated_by_temperature,
     what_ifs_of,
+    with_fields,
     with_heat,
 )
 from twin.weather.history import Fields, history
@@ -50,9 +51,7 @@ def _changed(case: Case, weather: xr.Dataset, change: WhatIf, usual: Fields | No
     if "edited" in weather.attrs and described(change):  # the user's own change to the heat stays
         extra = own_heat(weather, default_heat(case.spec)) * heated_by_temperature(case)[:, None]
         fields["gdu"] = np.maximum(fields["gdu"] + extra, 0)
-    changed = sealed(
-        weather.assign({name: weather[name].copy(data=fields[name]) for name in fields})
-    )
+    changed = with_fields(weather, fields)
     return changed.assign_attrs(what_ifs=json.dumps([*what_ifs_of(weather), described(change)]))
 
 

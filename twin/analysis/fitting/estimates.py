@@ -48,10 +48,10 @@ class Estimates:
             )
             sums = design.matrix(table.pop("place").to_numpy(), effects)
             sums = sums + sparse.csr_array(np.full((len(table), 1), float(sign))) @ usual_station
-            doubt = model.equations.doubt(sums) + more
+            variance = model.equations.variance(sums) + more
             spread = variances[SEASON:].sum() * (sign > 0)
             return table.assign(
-                mean=np.exp(sums @ model.effects + (spread + doubt) / 2), error=share(doubt)
+                mean=np.exp(sums @ model.effects + (spread + variance) / 2), error=share(variance)
             )
 
         return cls(

@@ -17,7 +17,7 @@ from twin.case.case import Case
 from twin.case.crops import ONLY_CROP, HeatRule, traits_of
 from twin.case.loading import load_settings
 from twin.days import DAY, NO_DATE
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, counted, some, warn
 from twin.files import PathLike
 from twin.years import Years, parse_years, spans
 
@@ -63,9 +63,9 @@ def fit(
     predicted = []
     for year in held_out or np.unique(years):
         rows, others = np.flatnonzero(years == year), np.flatnonzero(years != year)
-        trained = (
-            final if held_out else _train(past, design, heats, others) if len(others) else None
-        )
+        trained = final if held_out else None
+        if not held_out and len(others):
+            trained = _train(past, design, heats, others)
         predicted.append(_predict(past, trained, rows))
     predictions = pd.concat(predicted).sort_index()
     varieties, keys = _for_a_case(past, design, final)
@@ -78,23 +78,13 @@ def fit(
     suspects = _suspects(lots, predictions, left_out)
     notes = [*past.notes, *_notes(lots, own, final, held_out, left_out, predictions)]
     if varieties.empty:
-        needs = (
-            f"{own['required_gdus']:,.0f} GDU for {name}"
+        needs = some(
+            f"{own['required_gdus']:,.0f} GDU" + ("" if name == ONLY_CROP else f" for {name}")
             for name, own in keys["new_varieties"].items()
         )
-        notes.append(
-            f"No variety is named, so all lots of a crop share one need: {some(needs)}.".replace(
-                f" for {ONLY_CROP}.", "."
-            )
-        )
-    return Fit(
-        varieties,
-        keys,
-        predictions.reset_index(drop=True),
-        suspects,
-        tuple(notes),
-        (*past.inputs, *settings.inputs),
-    )
+        notes.append(f"No variety is named, so all lots of a crop share one need: {needs}.")
+    inputs = (*past.inputs, *settings.inputs)
+    return Fit(varieties, keys, predictions.reset_index(drop=True), suspects, tuple(notes), inputs)
 
 
 def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
@@ -141,25 +131,19 @@ def _predict(past: Records, trained: Trained | None, rows: np.ndarray) -> pd.Dat
                 heat = station_heat(days, trained.rules[crop])
                 needs = np.exp(mean[own] + np.outer([0, -1, 1], half[own]))
                 wanted = heat[(planted[own] - days.start) // DAY] + needs
-                middle, low, high = np.interp(
-                    wanted, heat + 1e-9 * np.arange(len(heat)), np.arange(len(heat))
-                )
+                steps = np.arange(len(heat))
+                middle, low, high = np.interp(wanted, heat + 1e-9 * steps, steps)
                 # A band holds the days that lie more than half within it.
-                found = (
-                    middle // 1,
-                    np.minimum(low.round(), middle // 1),
-                    np.maximum(high.round() - 1, middle // 1),
-                )
+                day = middle // 1
+                found = day, np.minimum(low.round(), day), np.maximum(high.round() - 1, day)
                 dates[:3, own] = days.start + np.array(found, int) * DAY
         lengths = (seen["harvest_date"] - seen["planting_date"]).dt.days
         of_variety = lengths.groupby([seen["crop"], seen["variety"]]).mean()
         usual = of_variety.reindex(pd.MultiIndex.from_frame(lots[["crop", "variety"]])).to_numpy()
-        usual = np.where(
-            np.isnan(usual), lots["crop"].map(lengths.groupby(seen["crop"]).mean()), usual
-        )
-        dates[3] = np.where(
-            np.isnan(usual), NO_DATE, planted + np.nan_to_num(usual).round().astype(int) * DAY
-        )
+        of_crop = lots["crop"].map(lengths.groupby(seen["crop"]).mean())
+        usual = np.where(np.isnan(usual), of_crop, usual)
+        length = np.nan_to_num(usual).round().astype(int) * DAY
+        dates[3] = np.where(np.isnan(usual), NO_DATE, planted + length)
     names = ("predicted_date", "p10", "p90", "calendar_date")
     return lots[["lot", "harvest_date"]].assign(**dict(zip(names, dates)))
 
@@ -172,10 +156,8 @@ def _for_a_case(
         required_gdus=lambda t: t["mean"].round(1),
         required_gdus_error=lambda t: t["error"].round(4).clip(1e-4, 1),
     )
-    columns, field = (
-        ["variety", "crop", "required_gdus", "required_gdus_error"],
-        heat.error_keys("heat_need_error", ""),
-    )
+    columns = ["variety", "crop", "required_gdus", "required_gdus_error"]
+    field = heat.error_keys("heat_need_error", "")
     weighed = final.model.rows[lots["yield"].to_numpy()[final.model.rows] > 0]
     if len(weighed):
         logs = np.log(lots["yield"].where(lots["yield"] > 0)).to_numpy()
@@ -194,9 +176,8 @@ def _for_a_case(
         field |= yields.error_keys("yield_error", "yield_")
     crops: dict[str, Any] = {}
     for crop in heat.crops["crop"]:
-        crops[crop] = {
-            key: value for key, value in asdict(final.rules[crop]).items() if key != "scale"
-        }
+        crops[crop] = asdict(final.rules[crop])
+        del crops[crop]["scale"]
         if stages := stage_shares(past, final.model.rows, crop, final.rules[crop]):
             crops[crop]["stages"] = stages
     keys: dict[str, Any] = {
@@ -204,24 +185,15 @@ def _for_a_case(
         "field": field,
     }
     keys |= {"crops": crops} if crops else {}
-    stations = {
-        row.station: {
-            "heat_factor": round(row.mean * past.weather[row.station].heat_factor, 4),
+    stations = {}
+    for row in heat.stations[heat.stations["station"] != ONE_STATION].itertuples():
+        days = past.weather[row.station]
+        stations[row.station] = {
+            "heat_factor": round(row.mean * days.heat_factor, 4),
             "heat_factor_error": round(row.error, 4),
-        }
-        | (
-            {"latitude": latitude}
-            if (latitude := past.weather[row.station].latitude) is not None
-            else {}
-        )
-        for row in heat.stations.itertuples()
-        if row.station != ONE_STATION
-    }
-    keys |= (
-        {"stations": stations, "new_station_error": round(heat.new_station_error, 4)}
-        if stations
-        else {}
-    )
+        } | ({} if days.latitude is None else {"latitude": days.latitude})
+    if stations:
+        keys |= {"stations": stations, "new_station_error": round(heat.new_station_error, 4)}
     keys["new_varieties"] = {
         row.crop: {
             "required_gdus": round(row.mean, 1),
@@ -272,7 +244,7 @@ def _notes(
         notes.append(f"Fitted on {spans(years)}, and tested on {spans(held_out)}.")
     if len(years) < 4:
         notes.append(
-            f"With {len(years)} season{'s' * (len(years) > 1)}, the error that a whole season "
+            f"With {counted(len(years), 'season')}, the error that a whole season "
             "shares is mostly assumed, from the scatter within a season."
         )
     if left_out.any():

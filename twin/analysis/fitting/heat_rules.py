@@ -99,10 +99,8 @@ class Heats:
     ) -> dict[str, int]:
         """By crop: the user's rule, unless cross-validation by year clearly prefers another."""
         crops, years = (records.lots[name].to_numpy()[rows] for name in ("crop", "year"))
-        chosen, (seasons, season) = (
-            dict.fromkeys(self.rules, 0),
-            np.unique(years, return_inverse=True),
-        )
+        chosen = dict.fromkeys(self.rules, 0)
+        (seasons, season) = np.unique(years, return_inverse=True)
         if len(seasons) < FEWEST_YEARS:
             return chosen
         offs = np.empty((len(rows), self.logs.shape[1]))

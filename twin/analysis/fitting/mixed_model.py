@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-EFFECTS = ("crop", "variety", "station", "season", "station_season")
 CROP, VARIETY, STATION, SEASON, STATION_SEASON, OWN = range(6)
 PRIOR_LEVELS = 2.0  # each prior counts as so many observed levels
 SHARED_PRIOR = 0.75  # of a lot's own variance, for each of the two parts that a season shares
@@ -83,7 +82,7 @@ class Equations:
         ]
         return found
 
-    def doubt(self, combinations: sparse.csr_array) -> np.ndarray:
+    def variance(self, combinations: sparse.csr_array) -> np.ndarray:
         """The variance of the error in each row's sum of effects."""
         own = combinations[:, self.absorbed]
         rest = combinations[:, self.rest].toarray() - own @ self.weights
@@ -141,5 +140,5 @@ class MixedModel:
         matrix = self.equations.design.matrix(rows, (CROP, VARIETY, STATION))
         parts = self.variances[SEASON:]
         freedom = parts.sum() ** 2 / (parts**2 / self.freedom[SEASON:]).sum()  # Satterthwaite's
-        spread = np.sqrt(self.equations.doubt(matrix) + parts.sum())
+        spread = np.sqrt(self.equations.variance(matrix) + parts.sum())
         return matrix @ self.effects, stdtrit(freedom, 0.9) * spread

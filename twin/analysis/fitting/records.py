@@ -26,19 +26,9 @@ from twin.weather.record import read_record
 Given: TypeAlias = PathLike | pd.DataFrame
 ONE_STATION = ""  # of records that name none
 DAYS_AFTER = 400  # for which a prediction may run past the record
-_COLUMNS = [
-    "lot",
-    "planting_date",
-    "harvest_date",
-    "station",
-    "crop",
-    "variety",
-    "latitude",
-    "area",
-    "harvest_quantity",
-    "stage",
-    "stage_date",
-]
+_OPTIONAL = ["station", "crop", "variety"]  # for hints at misspelt headers
+_COLUMNS = ["lot", "planting_date", "harvest_date", *_OPTIONAL, "latitude"]
+_COLUMNS += ["area", "harvest_quantity", "stage", "stage_date"]
 # In records, a site has its own weather, and Planted outranks a sowing in trays.
 _ALIASES = {"station": ["site"], "planting_date": ["planted"]}
 
@@ -109,21 +99,12 @@ def read_records(
     )
     _settle_crops(table, lots, spec, crops)
     files = _weather_files(table, lots, dated, weather)
-    latitudes = (
-        pd.Series(table.number("latitude", np.nan, low=-66)).groupby(lots["station"]).first()
-    )
-    table.fault(
-        table.number("latitude", np.nan, low=-66) > 66,
-        lambda _: "latitude is above 66; write degrees north",
-    )
-    stages = _stages(table, stage_columns)
+    latitudes = table.number("latitude", np.nan, low=-66)
+    table.fault(latitudes > 66, lambda _: "latitude is above 66; write degrees north")
+    north = pd.Series(latitudes).groupby(lots["station"]).first()
+    stages, count = _stages(table, stage_columns), len(set(map(id, files.values())))
     days = {
-        name: _station(
-            file,
-            _place(spec, name, len(set(map(id, files.values()))), given),
-            spec,
-            latitudes[name],
-        )
+        name: _station(file, _place(spec, name, count, given), spec, north[name])
         for name, file in files.items()
     }
     for name, own in days.items():
@@ -175,8 +156,8 @@ def _what_was_read(table: Table, lots: pd.DataFrame) -> list[str]:
                 f"In row {some(table.rows[odd])}, the dates are of another year than the "
                 "row says; the dates are used."
             )
-    doubts = [remark.text for remark in table.remarks(_COLUMNS[3:6])]
-    notes += [f"{text}.".replace("?.", "?") for text in doubts if not text.endswith("is not used")]
+    said = [remark.text for remark in table.remarks(_OPTIONAL)]
+    notes += [f"{text}.".replace("?.", "?") for text in said if not text.endswith("is not used")]
     if unused := table.unused():
         notes.append(f"Columns that are not used: {some(unused, 40)}.")
     return notes
@@ -263,14 +244,8 @@ def _station(source: TableLike, place: Place, spec: Spec, latitude: float) -> St
     days = record.days[["tmin", "tmax"]].reindex(pd.DatetimeIndex(dates))
     filled = days.fillna(days.groupby(calendar_days(dates)).transform("mean")).fillna(days.mean())
     given = place.latitude if np.isnan(latitude) else float(latitude)
-    return StationDays(
-        start,
-        filled["tmin"].to_numpy(),
-        filled["tmax"].to_numpy(),
-        days.notna().all(axis=1).to_numpy(),
-        given,
-        place.heat_factor,
-    )
+    (tmin, tmax), known = filled.to_numpy().T, days.notna().all(axis=1).to_numpy()
+    return StationDays(start, tmin, tmax, known, given, place.heat_factor)
 
 
 def _stages(table: Table, columns: list[str]) -> pd.DataFrame:

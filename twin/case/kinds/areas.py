@@ -91,9 +91,8 @@ class Areas(Kind):
         return [
             f"land.max_variety_share ({land.max_variety_share:g}) and land.max_lot_share "
             f"({land.max_lot_share:g}) cannot be met together: {len(lots)} varieties in "
-            f"{lots.sum()} lots can fill only {most:.0%} of the planted area, "
-            f"{1 - most:.0%} short; "
-            "raise a share or add lots"
+            f"{lots.sum()} lots can fill only {most:.0%} of the planted area, {1 - most:.0%} "
+            "short; raise a share or add lots"
         ]
 
     def idle_keys(self, case: Case) -> Iterator[Idle]:

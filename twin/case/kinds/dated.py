@@ -27,7 +27,7 @@ def read_dates(
 def by_lot(case: Case, table: Table, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Finish a table that must have a row for every lot, and give a column in the lots' order."""
     omitted = case.lots["lot"][~np.isin(np.arange(len(case.lots)), places)]
-    table.finish(*[f"omits lot {some(omitted, 20)}; add a row for each"] * bool(len(omitted)))
+    table.finish(*([f"omits lot {some(omitted, 20)}; add a row for each"] if len(omitted) else []))
     return values[np.argsort(places)]
 
 

@@ -10,7 +10,7 @@ from twin.errors import InputError, collected_warnings, some
 from twin.files import Source
 from twin.weather.formats import fixed, members, netcdf, tabular
 from twin.weather.formats.layout import find_layout
-from twin.weather.formats.raw import TEMPERATURES, Raw
+from twin.weather.formats.raw import Raw
 
 
 def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[Raw]]:
@@ -36,7 +36,7 @@ def _read_packed(
         except InputError as error:
             errors.append((part.name, error))
         else:
-            found += [runs] * bool(runs[0].days.columns.isin([*TEMPERATURES, "rain", "gdu"]).any())
+            found += [runs] if runs[0].has_weather else []
     if not found:
         raise errors[0][1] if errors else InputError(f"{parts[0].name} is not a weather record")
     if doubtful := [name for name, error in errors if re.search(r"\brow \d|could ", str(error))]:

@@ -105,8 +105,7 @@ def choose(
             option = titles[0] if titles.count(titles[0]) == 1 and titles[0] else str(best[0] + 1)
             raise InputError(
                 f"{name}: columns {some(map(repr, titles))} could each be {variable}; choose one "
-                f"with "
-                f"the station's columns key, or --column {shlex.quote(f'{variable}={option}')}"
+                f"with the station's columns key, or --column {shlex.quote(f'{variable}={option}')}"
             )
         chosen[variable] = max(
             best, key=lambda p: "C" in (temperature_unit(columns[p].header) or "")
@@ -115,8 +114,7 @@ def choose(
     if seen and "rain" not in chosen and not _settled("rain", named, places):
         notes.append(
             f"no rain was read, as {some(map(repr, seen), 3)} does not look like each day's "
-            f"amount; "
-            f"if it is, use --column {shlex.quote(f'rain={seen[0]}')}"
+            f"amount; if it is, use --column {shlex.quote(f'rain={seen[0]}')}"
         )
     return chosen, notes
 

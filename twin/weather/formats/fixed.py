@@ -49,10 +49,8 @@ def _ghcn(lines: Sequence[str], name: str) -> Raw:
     wide = long.dropna(subset="date").pivot(
         index=["station", "date", "copy"], columns="element", values="value"
     )
-    notes = [f"{flagged:,} values failed NOAA's quality checks and count as missing"] * bool(
-        flagged
-    )
-    return Raw("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", notes)
+    note = f"{flagged:,} values failed NOAA's quality checks and count as missing"
+    return Raw("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", [note] if flagged else [])
 
 
 def _dssat(lines: Sequence[str], name: str) -> Raw:

@@ -30,7 +30,8 @@ def split(layout: Layout) -> list[Layout]:
     if not members:
         return [layout]
     has_control = next(iter(members.values())).keys() <= common.keys()
-    return [_only(layout, common | own) for own in [common] * has_control + list(members.values())]
+    runs = [common, *members.values()] if has_control else members.values()
+    return [_only(layout, common | own) for own in runs]
 
 
 def _only(layout: Layout, places: dict[str, int]) -> Layout:

@@ -112,8 +112,7 @@ def _one_place(
     if not texts and lat is not None and lon is not None:
         raise InputError(
             f"{name} covers {places.sizes['_place']:,} places; pick the nearest to a latitude and "
-            f"longitude "
-            f"with the station key, or --station {lat[0]:g},{lon[0]:g}"
+            f"longitude with the station key, or --station {lat[0]:g},{lon[0]:g}"
         )
     labels = next(iter(texts or coords.values()), np.arange(1, places.sizes["_place"] + 1))
     listed = pd.DataFrame(

@@ -28,6 +28,10 @@ class Raw:
     titles: tuple[str, ...] = ()  # all headers
     custom: Custom = field(default_factory=lambda: Custom(""))
 
+    @property
+    def has_weather(self) -> bool:
+        return bool(self.days.columns.isin([*TEMPERATURES, "rain", "gdu"]).any())
+
 
 def from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Dates; NaT where the year has no such day."""

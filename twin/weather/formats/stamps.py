@@ -55,9 +55,8 @@ def read_stamps(layout: Layout, chosen: Mapping[str, int], dialect: Dialect) -> 
     else:
         raise InputError(
             f"{layout.name}: no column holds dates with their year. Its header has "
-            f"{some(filter(None, layout.titles), 12) or 'no names'}; "
-            "name one by its header or its number, with the station's columns key or --column "
-            "date=HEADER"
+            f"{some(filter(None, layout.titles), 12) or 'no names'}; name one by its header or its "
+            "number, with the station's columns key or --column date=HEADER"
         )
     clocks = [i for i, title in enumerate(layout.titles) if part(title) == "hour" and i != place]
     if (clock := chosen.get("hour", next(iter(clocks), None))) is not None and not np.nansum(
@@ -71,10 +70,8 @@ def read_stamps(layout: Layout, chosen: Mapping[str, int], dialect: Dialect) -> 
             part(after[0]) == "minute"
             or (after[0].lower() in ("min", "mn", "mi") and len({*layout.column(clock, 200)}) > 3)
         ):
-            minutes, places = (
-                minutes + _each(layout.column(clock + 1), _minutes, float) / 60,
-                [*places, clock + 1],
-            )
+            minutes = minutes + _each(layout.column(clock + 1), _minutes, float) / 60
+            places = [*places, clock + 1]
     return Stamps(days, minutes, in_utc, places)
 
 
@@ -100,9 +97,8 @@ def _date_column(layout: Layout, titled: bool) -> int | None:
         named = bool(DATE_WORDS.search(plain(title)))
         if not cells or (titled and not named) or part(title) in ("station", "year"):
             continue
-        if (titled or not named) and all(
-            re.fullmatch(r"[\d.]{1,7}" + r"|\d{9,}" * (not named), str(c).strip()) for c in cells
-        ):
+        count = r"[\d.]{1,7}" if named else r"[\d.]{1,7}|\d{9,}"
+        if (titled or not named) and all(re.fullmatch(count, str(c).strip()) for c in cells):
             continue  # any count could pass for a spreadsheet's date
         texts = [_split(cell)[0] for cell in cells]
         read = [dates.parse_date(t, "dmy") or dates.parse_date(t, "mdy") for t in texts]

@@ -26,10 +26,8 @@ from twin.weather.formats.stamps import Stamps, read_stamps
 def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> Raw:
     named = named_columns(site)
     layout = _widened(layout)
-    places, custom = (
-        named_places(layout.name, layout.titles, named, several, layout.headers),
-        custom_of(layout.titles),
-    )
+    places = named_places(layout.name, layout.titles, named, several, layout.headers)
+    custom = custom_of(layout.titles)
     stamps = read_stamps(layout, places, dialect)
     dated = ~np.isnat(stamps.dates)
     columns = [
