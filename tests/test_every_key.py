@@ -1,5 +1,9 @@
-"""Every key of the case and the policy changes a result, where it should matter."""
+"""Every key of the case and the policy gives the value that a hand calculation does.
 
+Where chance or a search decides the value, the test is of its direction.
+"""
+
+import math
 import typing
 from functools import cache, partial
 
@@ -7,9 +11,21 @@ import numpy as np
 import pandas as pd
 import pytest
 from pydantic import BaseModel
+from pytest import approx
 
 import twin
-from tests.helpers import SCENARIOS, contracts, farm, lots, original, random_farm, varied
+from tests.helpers import (
+    SCENARIOS,
+    SUNDAY,
+    contracts,
+    farm,
+    lots,
+    random_farm,
+    steady,
+    story,
+    varied,
+    with_days,
+)
 from tests.planners.test_harvests import cane
 from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
@@ -18,245 +34,288 @@ from twin.parts import load_part
 from twin.weather.history import station_record
 
 pytestmark = pytest.mark.slow
-RECORD = varied(2001, 2008)
-BOOK = contracts(("shop", 40, 60, 60, 5, 1))
-DAILY = RECORD[["date"]].assign(
-    tmin=RECORD["tmin_c"] + 20, tmax=RECORD["tmax_c"] + 20, rain=RECORD["rain_mm"], heat=9.0
-)
-SPARSE = RECORD.assign(tmean_c=RECORD["tmin_c"])
-SPARSE.loc[SPARSE["date"].dt.year > 2003, "tmax_c"] = np.nan
-TWO_STATIONS = pd.concat([RECORD.assign(station="A"), varied(2001, 2008, 1).assign(station="B")])
-CROP = {"share": 0.5, "revenue": 50, "daily_growth": {"low": 0.05, "high": 0.12}}
-NURSERY = {
-    "beds": 9,
-    "period_days": 4,
-    "orders_per_day": 0.5,
-    "largest_order": 4,
-    "waiting_cost": 0.01,
-    "crops": {"c": CROP, "d": CROP | {"revenue": 20}},
+MORE, LESS = "more", "less"
+STEADY = steady()  # 10 GDU a day, so a lot that is sown on day 0 and needs 100 is cut on day 9
+WARM = STEADY.assign(tmin_c=17.0, tmax_c=27.0)
+WARMING = varied(2001, 2012)
+WARMING[["tmin_c", "tmax_c"]] += 0.4 * (WARMING[["date"]].apply(lambda d: d.dt.year).values - 2006)
+WARM_2001 = pd.concat([steady(2001, 2001).assign(tmin_c=20.0, tmax_c=30.0), steady(2002, 2003)])
+BOOK = contracts(("shop", 8, 12, 4, 5, 1))
+VARIETIES = pd.DataFrame({"variety": ["p"], "crop": "pea", "required_gdus": 100, "yield": 2})
+SEEDLING = {"share": 0.5, "revenue": 100, "daily_growth": {"low": 0.1, "high": 0.2}}
+NURSERY = {"beds": 6, "period_days": 5, "crops": {"c": SEEDLING, "d": SEEDLING | {"revenue": 1}}}
+YIELDS = pd.read_csv(SCENARIOS / "farmer/yields.csv")
+TWO = lots([0, 0], farm=["x", "y"], area=10)
+RECORDS = {
+    "cool": STEADY.assign(tmin_c=5.0),
+    "wet": with_days("rain_mm", 5, 0, 9),
+    "unstated": STEADY[["date"]].assign(tmin=41.0, tmax=50.0, heat=25.0),
+    "showers": STEADY.drop(columns="rain_mm").assign(rain=2.0),
+    "sparse": STEADY.assign(tmean_c=25.0, tmax_c=np.where(STEADY.index < 365, 25, np.nan)),
+    "several": pd.concat([STEADY.assign(station="A"), WARM.assign(station="B")]),
 }
-VARIETIES = pd.DataFrame(
-    {"variety": ["p", "c"], "crop": ["pea", "corn"], "required_gdus": [400, 430], "yield": 2}
-)
-ORDERS = pd.DataFrame({"day": [0, 1], "beds": 2, "crop": "c"})
 
 
-def full():
-    table = lots([0, 0, 1, 1] * 4, range(400, 560, 10), [30, 8, 14, 20] * 4)
-    return farm(
-        table.assign(farm=list("xy") * 8, beds=[2, 0, 0, 0] * 4, seedling="c", other=9),
-        RECORD,
-        capacity=40,
-        nursery=NURSERY,
-        field={"lots_per_day": 2, "max_rain_mm": 9, "heat_need_error": 0.05, "yield_error": 0.1},
-        harvest={"crews": 2, "rate": 15, "breakdown_every_days": 4, "max_hold_days": 5},
-        store={"overflow_limit": 8},
-        market={"contracts": BOOK, "spot_price": 2},
+def orders(*beds):
+    """The first arrives on day 1.5, is sown on day 5, and at the low rate is grown by day 15."""
+    return pd.DataFrame({"day": 1.5 + np.arange(len(beds)), "crop": "c", "beds": beds})
+
+
+def nursery(*beds, **keys):
+    book = {"orders": orders(*beds)} if beds else {}
+    return twin.make_case(nursery=NURSERY | {"days": 40} | book | keys)
+
+
+def at(place, record, **keys):
+    """One lot, whose weather and its keys stand under a site or under a station."""
+    weather = {"weather": RECORDS.get(record, STEADY)} | keys.pop("own", {})
+    where = {"sites": {"a": {}}, "stations": {"x": weather}}
+    return farm(lots([0]), **({"sites": {"a": weather}} if place == "sites.a" else where), **keys)
+
+
+def operation(record=STEADY, **site):
+    table = lots([0]).iloc[:, :4].assign(variety="p", area=5)
+    sites = {"a": {"weather": record, "latitude": 60} | site}
+    return farm(table, varieties=VARIETIES, crops={"pea": {}}, sites=sites)
+
+
+def one_cut():
+    """Two hectares that can be cut only on day 10, when they have 110 of their 100 GDU."""
+    columns = {"planting_date": SUNDAY, "required_gdus": 100, "yield": 10, "spacing": 50}
+    return twin.make_case(
+        lots=pd.DataFrame({"lot": ["a"], "diseases": "rot"} | columns),
+        sites={"a": {"weather": STEADY}},
+        season_end="2027-05-13",
+        land={"area": 2},
+        yield_curve={"grades": {"all": 45}},
+        diseases={"rot": {}},
+        harvest={"first_date": "2027-05-12"},
+        market={"spot_price": 9},
     )
 
 
-def operation():
-    table = lots([0, 0, 1, 1] * 3).iloc[:, :4]
-    return farm(
-        table.assign(variety=["p", "c"] * 6, area=10),
-        varieties=VARIETIES,
-        crops={"pea": {}, "corn": {}},
-        sites={"a": {"daily_capacity": 30}},
-        stations={"x": {"weather": RECORD}},
-        market={"spot_price": 2},
-        harvest={"max_hold_days": 6, "value_loss_per_day": 0.01},
-    )
+def by_the_curve(m=1.1, largest=45, size=35, spread=0.2, spacing=50, rise=0.1, decline=1):
+    """What `one_cut` gives, by the formula in docs/model.md."""
+    r = (50 / spacing) ** 2
+    weight = 20 * 2 / (1 + r) * math.exp(-decline * (m - 1)) / (1 + math.exp((0.8 - m) / rise))
+    median = size * m * (2 * r / (1 + r)) ** (1 / 3)
+    return weight / (1 + (median / largest) ** (math.pi / math.sqrt(3) / spread))
 
 
-def at_a_station(name):
-    """The same case, with its site's weather keys under a station."""
-    keys = case(name).spec.sites["a"].model_dump(exclude_unset=True, exclude={"capacity"})
-    own = keys | {"weather": case(name).sources[keys["weather"]]}
-    return case(name).with_changes({f"sites.a.{key}": None for key in keys} | {"stations.x": own})
+def farmer(**land):
+    return twin.load_case(SCENARIOS / "farmer", {f"land.{k}": v for k, v in land.items()})
 
 
 BASES = {
-    "operation": operation,
-    **{
-        f"{n} station": partial(at_a_station, n)
-        for n in ("by light", "unstated", "showers", "sparse", "stations")
-    },
-    "full": full,
-    "unstated": lambda: full().with_changes({"sites.a.weather": DAILY, "sites.a.units": "F"}),
-    "showers": lambda: full().with_changes(
-        {"sites.a.weather": RECORD.drop(columns="rain_mm").assign(rain=2.0)}
+    "one": lambda: farm(lots([0], other=9)),
+    "two": lambda: farm(TWO),
+    "apart": lambda: farm(lots([0, 4])),  # cut on a Tuesday and on the Saturday
+    "cool": lambda: farm(lots([0]), RECORDS["cool"]),
+    "wet": lambda: farm(lots([0]), RECORDS["wet"]),
+    "peas": operation,
+    "cool peas": lambda: operation(RECORDS["cool"]),
+    "daily": lambda: operation(daily_capacity=5).with_changes({"harvest.max_hold_days": 1}),
+    "crew": lambda: farm(TWO, harvest={"crews": 1, "rate": 5}),
+    "uneven": lambda: farm(lots([0, 0], quantity=[5, 10]), harvest={"crews": 1, "rate": 5}),
+    "worn": lambda: case("crew").with_changes({"harvest.breakdown_every_days": 1}),
+    "tight": lambda: farm(lots([0]), capacity=4, store={"overflow_limit": 2}),
+    "market": lambda: farm(lots([0]), market={"contracts": BOOK, "spot_price": 2}),
+    "glut": lambda: case("market").with_changes({"market.spot_cap": 3}),
+    "unsure": lambda: farm(TWO, field={"yield_error": 0.1}),
+    "sampled": lambda: farm(lots([0]), WARMING),
+    "blocks": lambda: case("sampled").with_changes({"weather.sampler": "bootstrap"}),
+    "warm spring": lambda: farm(
+        lots([0], window=20).assign(original_planting_date=SUNDAY + 10), WARM_2001
     ),
-    "by light": lambda: full().with_changes({"sites.a.latitude": 10, "crop.day_length_power": 2}),
-    "sparse": lambda: full().with_changes({"sites.a.weather": SPARSE}),
-    "stations": lambda: full().with_changes(
-        {"sites.a.weather": TWO_STATIONS, "sites.a.station": "A"}
-    ),
-    "glut": lambda: full().with_changes({"market.spot_cap": 10}),
-    "blocks": lambda: full().with_changes({"weather.sampler": "bootstrap"}),
-    "nursery": lambda: twin.make_case(nursery=NURSERY | {"days": 80}),
-    "booked": lambda: twin.make_case(
-        nursery=NURSERY | {"days": 80, "orders_per_day": 0, "orders": ORDERS}
-    ),
+    "transplants": lambda: farm(lots([0], beds=2, seedling="c"), nursery=NURSERY),
+    "order": lambda: nursery(2),
+    "large order": lambda: nursery(6),
+    "two orders": lambda: nursery(4, 5, days=11),
+    "impatient": lambda: nursery(2, waiting_cost=0.01),
+    "walk-ins": lambda: nursery(orders_per_day=0.5, beds=90, days=400),
+    "one cut": one_cut,
+    "farmer": lambda: farmer(area=450, rent_in_price=100),
+    "idle land": lambda: farmer(area=600),
+    "no costs": lambda: farmer().with_changes({"lots": farmer().lots[["lot"]]}),
+    "planned farmer": lambda: farmer(rent_in_price=100, rent_in_limit=10),
     "sprouts": lambda: twin.load_case(SCENARIOS / "sprouts"),
-    "farmer": lambda: twin.load_case(
-        SCENARIOS / "farmer", {"land.rent_in_price": 100, "land.rent_in_limit": 10}
-    ),
-    "idle land": lambda: case("farmer").with_changes({"lots": case("farmer").lots[["lot"]]}),
     "cane": lambda: cane(0, max_farms=3),
     "many plots": lambda: twin.load_case(SCENARIOS / "sugarcane", {"harvest.max_farms": 6}),
     "any farms": lambda: case("many plots").with_changes({"harvest.max_farms": None}),
     "plain": lambda: random_farm(1, count=24, window=20),
 }
-PLANNER_OF = {
-    "sprouts": "deterministic",
-    "farmer": "two-stage",
-    "idle land": "two-stage",
-    "many plots": "goal",
-}
-SPELL = {"from": "2027-06-01", "to": "2027-06-10", "degrees": -5}
+AREAS = {"wheat": 100, "corn": 100, "beets": 300, "a": 2}
+PLANNER_OF = {"planned farmer": "two-stage", "many plots": "goal"}
+SPELL = {"from": "2027-05-02", "to": "2027-05-05", "degrees": -5}
+SHARES = {"nursery.crops.c.share": 0.9, "nursery.crops.d.share": 0.1}
+# By the case that it changes: each key's value, what is then measured, and what that must be.
 CASE_KEYS = {
-    "full": {
-        "unit": "t",
-        "currency": "EUR",
-        "note": "Made up.",
-        "lots": lots([0]),
-        "season_end": "2027-06-20",
-        "week_starts": "monday",
-        "tables.quantity_column": "other",
-        "crop.scale": "F",
-        "crop.base": 8,
-        "crop.cap": 22,
-        "crop.max_days": 30,
-        "costs.waste": 2,
-        "costs.harvest_week": 1,
-        "sites.a.capacity": 90,
-        "sites.a.weather": varied(seed=5),
-        "weather.sampler": "years",
-        "weather.trend_year": 2300,
-        "weather.warmer": 2,
-        "weather.variability": 2,
-        "weather.spells": [SPELL],
-        "nursery.lead_days": 3,
-        "field.lots_per_day": 1,
-        "field.max_rain_mm": 0,
-        "field.frost_c": 9,
-        "field.heat_need_error": 0.2,
-        "field.yield_error": 0.2,
-        "field.shared_error": 0.8,
-        "field.station_error": 0.8,
-        "field.yield_shared_error": 0.8,
-        "field.yield_station_error": 0.8,
-        "sites.a.heat_factor": 2,
-        "sites.a.heat_factor_error": 0.3,
-        "harvest.crews": 1,
-        "harvest.rate": 5,
-        "harvest.move_days": 1,
-        "harvest.breakdown_every_days": 1,
-        "harvest.repair_days": 4,
-        "harvest.max_rain_mm": 1,
-        "harvest.value_loss_per_day": 0.1,
-        "harvest.max_hold_days": 1,
-        "store.overflow_limit": 1,
-        "store.overflow_price": 1,
-        "market.contracts": BOOK.assign(price=9),
-        "market.spot_price": 1,
-        "market.spot_cap": 3,
-        "market.spot_cap_share": 0.1,
+    "one": {
+        "unit": ("t", "unit", "t"),
+        "currency": ("EUR", "currency", "EUR"),
+        "note": ("Made up.", "note", "Made up."),
+        "lots": (lots([0], quantity=7), "grown", 7),
+        "season_end": ("2027-05-10", "unripe", 10),
+        "tables.quantity_column": ("other", "grown", 9),
+        "crop.scale": ("F", "day", 5),  # 18 GDU a day
+        "crop.base": (15, "day", 19),  # 5 a day
+        "crop.cap": (21, "day", 12),  # 8 a day
+        "crop.max_days": (4, "day", 4),
+        "costs.harvest_week": (2, "cost", 2),
+        "sites.a.capacity": (4, "waste", 6),
+        "sites.a.closed": (["tuesday"], "day", 10),
+        "weather.warmer": (5, "day", 6),  # 15 a day
+        "weather.spells": ([SPELL], "day", 11),  # four days of 5
+        "field.closed": (["sunday"], "day", 10),
+        "field.frost_c": (15, "frosted", 10),
+        "field.heat_need_error": (0.2, "P10 to P90", approx(2 * 1.28 * 2, abs=1.2)),
     },
-    "unstated": {
-        "sites.a.gdu_column": "heat",
-        "sites.a.units": "C",
+    "two": {"field.lots_per_day": (1, "day", 9.5), "field.area_per_day": (10, "day", 9.5)},
+    "apart": {"week_starts": ("thursday", "harvest_weeks", 2)},
+    "cool": {"crop.method": ("sine", "day", 16)},  # 6.09 a day, where clamping gives 7.5
+    "wet": {"field.max_rain_mm": (1, "day", 10), "harvest.max_rain_mm": (1, "day", 10)},
+    "peas": {
+        "varieties": (VARIETIES.assign(required_gdus=200), "day", 19),
+        "crop.day_length_power": (2, "day", 5),  # 16 hours of light give 18 GDU
+        "crops.pea.day_length_power": (2, "day", 5),
+        "crops.pea.base": (15, "day", 19),
+        "crops.pea.cap": (21, "day", 12),
+        "crops.pea.max_days": (4, "day", 4),
+        "crops.pea.frost_c": (15, "frosted", 10),
     },
-    "operation": {
-        "varieties": VARIETIES.assign(required_gdus=900),
-        "crops.pea.base": 5,
-        "crops.pea.cap": 20,
-        "crops.pea.max_days": 9,
-        "crops.pea.max_hold_days": 0,
-        "crops.pea.value_loss_per_day": 0.2,
-        "crops.pea.frost_c": 12,
-        "stations.x.weather": varied(seed=5),
-        "stations.x.heat_factor": 5,
-        "stations.x.heat_factor_error": 0.9,
-        "sites.a.daily_capacity": 9,
-        "sites.a.closed": ["sunday", "monday"],
-        "field.area_per_day": 10,
-        "field.closed": ["sunday"],
+    "cool peas": {"crops.pea.method": ("average", "day", 19)},
+    "daily": {
+        "sites.a.daily_capacity": (2, "abandoned", 6),
+        "harvest.max_hold_days": (0, "abandoned", 5),
+        "harvest.value_loss_per_day": (0.1, "spoiled", 0.5),
+        "crops.pea.max_hold_days": (0, "abandoned", 5),
+        "crops.pea.value_loss_per_day": (0.2, "spoiled", 1),
     },
-    "by light": {"sites.a.latitude": 60, "crop.day_length_power": -2},
-    "by light station": {
-        "stations.x.latitude": 60,
-        "crops.c.day_length_power": {"crops.c": {"day_length_power": -2}},
+    "crew": {  # it begins its lots on days 9 and 11
+        "harvest.crews": (2, "day", 9),
+        "harvest.rate": (10, "day", 9.5),
+        "harvest.move_days": (2, "day", 11),
+        "harvest.breakdown_every_days": (1, "mean breakdowns", approx(4, rel=0.1)),
     },
-    "unstated station": {
-        "stations.x.gdu_column": "heat",
-        "stations.x.units": "C",
+    "worn": {"harvest.repair_days": (4, "mean crew_wait_days", approx((2 + 2 * 4) / 2, rel=0.15))},
+    "tight": {  # of 10 units, 4 fit and 2 go to rented room
+        "costs.waste": (2, "cost", 2 * 4 + 5),
+        "store.overflow_limit": (5, "waste", 1),
+        "store.overflow_price": (3, "cost", 4 + 5 + 3 * 2),
     },
-    "sparse station": {"stations.x.use_daily_mean": True},
-    "stations station": {"stations.x.station": "B"},
-    "showers": {"sites.a.rain_units": "in"},
-    "showers station": {"stations.x.rain_units": "in"},
-    "sparse": {"sites.a.use_daily_mean": True},
-    "stations": {"sites.a.station": "B"},
-    "glut": {"store.shelf_life_days": 20},
-    "blocks": {"weather.block_days": 5},
-    "nursery": {
-        "nursery.beds": 5,
-        "nursery.period_days": 7,
-        "nursery.days": 50,
-        "nursery.warm_up_days": 30,
-        "nursery.orders_per_day": 0.1,
-        "nursery.largest_order": 1,
-        "nursery.batch_cost": 1,
-        "nursery.bed_cost": 1,
-        "nursery.rate_cost.low": 1,
-        "nursery.rate_cost.high": 1,
-        "nursery.waiting_cost": 0.02,
-        "nursery.waiting_growth": 0.02,
-        "nursery.crops.c.share": {"nursery.crops.c.share": 0.9, "nursery.crops.d.share": 0.1},
-        "nursery.crops.c.revenue": 9,
-        "nursery.crops.c.daily_growth.low": 0.1,
-        "nursery.crops.c.daily_growth.high": 0.3,
+    "market": {  # 4 units go to the shop at 5, and the other 6 sell at 2
+        "market.contracts": (BOOK.assign(price=9), "revenue", 36 + 12),
+        "market.spot_price": (1, "revenue", 20 + 6),
+        "market.spot_cap": (3, "revenue", 20 + 6),
+        "market.spot_cap_share": (0.5, "revenue", 20 + 4),
     },
-    "booked": {"nursery.orders": ORDERS[:1]},
-    "sprouts": {
-        "harvest.first_date": "2027-09-19",
-        "harvest.cost_per_area": 100,
-        "yield_curve.grades": {"yield_curve.grades.baby": 26},
-        "yield_curve.size_mm": 30,
-        "yield_curve.size_spread": 0.4,
-        "yield_curve.spacing": 45,
-        "yield_curve.rise": 0.2,
-        "yield_curve.decline": 3,
-        "diseases.mildew.max_share": {f"diseases.{d}.max_share": 0 for d in ("mildew", "ringspot")},
-        "diseases.ringspot.loss": 0.5,
+    "glut": {"store.shelf_life_days": (20, "revenue", 20 + 12)},
+    "unsure": {  # two lots of 10 ± 1
+        "field.yield_error": (0.2, "sd grown", approx(2 * 2**0.5, rel=0.1)),
+        **{
+            f"field.{shared}_error": (1, "sd grown", approx(2, rel=0.1))
+            for shared in ("shared", "station", "yield_shared", "yield_station")
+        },
     },
-    "farmer": {
-        "yields": pd.read_csv(SCENARIOS / "farmer/yields.csv")[:3],
-        "land.area": 300,
-        "land.rent_in_price": 50,
-        "land.rent_in_limit": 20,
-        "land.rent_out_price": {"land.rent_in_price": 400, "land.rent_out_price": 400},
-        "land.max_variety_share": 0.4,
-        "land.max_lot_share": 0.4,
+    "sampled": {
+        "weather.sampler": ("years", "distinct seasons", 12),
+        "weather.trend_year": (2020, "mean heat", MORE),
+        "weather.variability": (2, "sd heat", MORE),
     },
-    "idle land": {"land.cost_per_area": 10},
-    "many plots": {"harvest.max_farms": 5},
-}
-# These show in the event log.
-LOGGED_KEYS = {
-    "crop.method": "sine",
-    "crops.pea.method": "average",
-    "crop.stages": {"flower": 0.5},
-    "crops.pea.stages": {"flower": 0.5},
-}
-# Each settles a file that reads two ways: the row, the two values, and the column that differs.
-DIALECT_KEYS = {
-    "tables.date_order": ("L;03/05/2027;09/09/2027;100;5", "dmy", "mdy", "early_planting_date"),
-    "tables.decimal": ("L;2027-05-03;2027-05-03;100;1,250", ".", ",", "harvest_quantity"),
-    "tables.encoding": ("\xe8;2027-05-03;2027-05-03;100;5", "cp1250", "cp1252", "lot"),
+    "blocks": {"weather.block_days": (5, "sd heat", LESS)},
+    "transplants": {"nursery.lead_days": (3, "day", MORE)},
+    "order": {
+        "nursery.orders": (orders(3), "revenue", 300),
+        "nursery.beds": (4, "bed_use", 2 * 10 / (4 * 40)),
+        "nursery.period_days": (8, "order_wait_days", 16),
+        "nursery.days": (50, "revenue_per_day", 4),
+        "nursery.warm_up_days": (30, "revenue", 0),
+        "nursery.batch_cost": (7, "sowing_cost", 7),
+        "nursery.bed_cost": (3, "sowing_cost", 6),
+        "nursery.rate_cost.low": (11, "rate_cost", 22),
+        "nursery.waiting_cost": (0.01, "waiting_cost", 2 * 13),
+        "nursery.crops.c.revenue": (9, "revenue", 18),
+        "nursery.crops.c.daily_growth.low": (0.2, "order_wait_days", 8),
+    },
+    "large order": {  # which is grown at the high rate
+        "nursery.rate_cost.high": (50, "rate_cost", 50),
+        "nursery.crops.c.daily_growth.high": (0.5, "order_wait_days", 5),
+    },
+    "impatient": {
+        "nursery.waiting_growth": (0.1, "waiting_cost", sum(2 * 1.1**d for d in range(1, 14)))
+    },
+    "walk-ins": {  # orders a day × beds an order × price; the last few are not finished
+        "nursery.orders_per_day": (0.1, "revenue_per_day", approx(0.1 * 50.5, rel=0.12)),
+        "nursery.largest_order": (3, "revenue_per_day", approx(0.5 * 2 * 50.5, rel=0.12)),
+        "nursery.crops.c.share": (SHARES, "revenue_per_day", approx(0.5 * 90.1, rel=0.12)),
+    },
+    "one cut": {
+        "harvest.first_date": ("2027-05-13", "harvested", by_the_curve(m=1.2)),
+        "harvest.cost_per_area": (3, "cutting_cost", 6),
+        "yield_curve.grades": (
+            {"yield_curve.grades.all": 40},
+            "harvested",
+            by_the_curve(largest=40),
+        ),
+        "yield_curve.size_mm": (30, "harvested", by_the_curve(size=30)),
+        "yield_curve.size_spread": (0.4, "harvested", by_the_curve(spread=0.4)),
+        "yield_curve.spacing": (45, "harvested", by_the_curve(spacing=45)),
+        "yield_curve.rise": (0.2, "harvested", by_the_curve(rise=0.2)),
+        "yield_curve.decline": (3, "harvested", by_the_curve(decline=3)),
+        "diseases.rot.max_share": (0, "harvested", 0),
+        "diseases.rot.loss": (0.5, "harvested", by_the_curve() / 2),
+    },
+    "farmer": {  # who plants 500 acres
+        "yields": (YIELDS.assign(**{"yield": 2}), "grown", 1000),
+        "land.area": (400, "land_cost", 100 * 100),
+        "land.rent_in_price": (50, "land_cost", 50 * 50),
+    },
+    "idle land": {"land.rent_out_price": (20, "profit", MORE)},
+    "no costs": {"land.cost_per_area": (10, "planting_cost", 5000)},
+    "planned farmer": {  # for whom an acre earns more than its rent, and beets most
+        "land.rent_in_limit": (20, "area", 520),
+        "land.max_variety_share": (0.4, "largest area", 0.4 * 510),
+        "land.max_lot_share": (0.4, "largest area", 0.4 * 510),
+    },
+    "many plots": {"harvest.max_farms": (5, "most_farms", 5)},
 }
 PLACES = ("sites.a", "stations.x")
+# Each record, the keys that it starts with, and the keys of a place as above.
+PLACE_KEYS = [
+    ("steady", {}, "weather", (WARM, "day", 8)),
+    ("steady", {}, "heat_factor", (2, "day", 19)),
+    ("steady", {}, "heat_factor_error", (0.2, "P10 to P90", approx(2 * 1.28 * 2, abs=1.2))),
+    (
+        "light",
+        {"own": {"latitude": 0}, "crop": {"day_length_power": 2}},
+        "latitude",
+        (60, "day", 5),
+    ),
+    ("unstated", {"own": {"units": "F"}}, "units", ("C", "day", 4)),
+    ("unstated", {"own": {"units": "F"}}, "gdu_column", ("heat", "day", 3)),
+    ("showers", {"field": {"max_rain_mm": 9}}, "rain_units", ("in", "unplanted", 10)),
+    ("sparse", {}, "use_daily_mean", (True, "day", 6)),
+    ("several", {"own": {"station": "A"}}, "station", ("B", "day", 8)),
+]
+for place in PLACES:
+    for record, start, key, check in PLACE_KEYS:
+        BASES[f"{record} {place}"] = partial(at, place, record, **start)
+        CASE_KEYS.setdefault(f"{record} {place}", {})[f"{place}.{key}"] = check
+STAGE_KEYS = ("crop.stages", "crops.pea.stages")
+# Each settles a file that reads two ways: the row, a column, and what each value gives there.
+DIALECT_KEYS = {
+    "tables.date_order": (
+        "L;03/05/2027;09/09/2027;100;5",
+        "early_planting_date",
+        {"dmy": pd.Timestamp(2027, 5, 3), "mdy": pd.Timestamp(2027, 3, 5)},
+    ),
+    "tables.decimal": (
+        "L;2027-05-03;2027-05-03;100;1,250",
+        "harvest_quantity",
+        {".": 1250, ",": 1.25},
+    ),
+    "tables.encoding": ("\xe8;2027-05-03;2027-05-03;100;5", "lot", {"cp1250": "č", "cp1252": "è"}),
+}
 # The headers say nothing, so that each key is needed.
 HOURS = pd.DataFrame(
     {"q1": 2020, "q2": 6, "q3": 14, "q4": 166, "q5": range(24), "q6": np.arange(24.0), "q7": 0.5}
@@ -266,17 +325,18 @@ COLUMN_KEYS = [
     {"year": "q1", "doy": "q4", "hour": "q5", "tmin": "q6", "tmax": "q8", "rain": "q7"},
     {"date": "q9", "hour": "q5", "tmean": "q6", "rain": "q7", "station": "q10"},
 ]
+# The case, the rules that it starts with, and then as for the case's keys.
 RULE_KEYS = {
-    "accept_up_to": 2,
-    "backlog": "fcfs",
-    "rate": "low",
-    "high_rate_from": 99,
-    "next_lot": "largest",
-    "hold_days": 0,
-    "rent": "never",
-    "follow_heat": 1,
-    "replan_every_days": 9,
-    "change_cost": 1e6,
+    "accept_up_to": ("order", {}, (1, "acceptance", 0)),
+    "backlog": ("two orders", {"accept_up_to": 99}, ("fcfs", "revenue", 400)),
+    "rate": ("order", {}, ("high", "order_wait_days", 8)),
+    "high_rate_from": ("order", {}, (2, "order_wait_days", 8)),
+    "next_lot": ("uneven", {}, ("largest", "day", (9 + 11) / 2)),
+    "hold_days": ("tight", {}, (6, "waste", 0)),
+    "rent": ("tight", {}, ("never", "waste", 6)),
+    "follow_heat": ("warm spring", {}, (1, "day", 7 + 6)),  # at 15 a day, 100 GDU pass by day 7
+    "replan_every_days": ("plain", {}, (9, "mean cost", LESS)),
+    "change_cost": ("plain", {"replan_every_days": 9}, (1e6, "mean cost", MORE)),
 }
 
 
@@ -347,17 +407,48 @@ def case(name):
     return BASES[name]()
 
 
-def outcome(own, name, rules=None):
-    policy = twin.Policy(PLANNER_OF.get(name), rules=rules or {})
-    results = twin.stress(own, policy=policy, members=3, workers=1)
-    labels = [results.attrs[key] for key in ("unit", "currency", "note")]
-    figures = [f for f in ("cost", "revenue", "grown", "most_farms") if f in results]
-    return [*labels, *(results[figure].values.tolist() for figure in figures)]
+def measured(own, name, what, rules=None):
+    """In 2001, or in many sampled seasons if `what` is a statistic."""
+    statistic, _, figure = what.rpartition(" ")
+    if figure in ("heat", "seasons"):
+        heat = twin.sample(own, members=120)["gdu"].sum(("site", "date")).values
+        return (
+            len(set(heat))
+            if figure == "seasons"
+            else {"mean": np.mean, "sd": np.std}[statistic](heat)
+        )
+    policy, plan = twin.Policy(PLANNER_OF.get(name), rules=rules or {}), None
+    if own.decides == "areas" and not policy.planner:
+        plan = own.lots[["lot"]].assign(area=own.lots["lot"].map(AREAS))
+    seasons = {"members": 400 if statistic and name != "plain" else 20}  # re-planning is slow
+    if own.has_weather and statistic in ("", "largest"):
+        years = {"test": 2001, "train": "2002-2003"} if name == "warm spring" else {"test": 2001}
+        seasons = {"members": 3} if policy.planner else years
+    results = twin.stress(own, plan, policy=policy, workers=1, stories=False, **seasons)
+    if what in results.attrs:
+        return results.attrs[what]
+    if what in ("day", "P10 to P90"):  # on which cutting begins, as a mean over the lots
+        early, likely, late = (results[f"harvest_p{p}"].values for p in (10, 50, 90))
+        days = likely - SUNDAY if what == "day" else late - early
+        return float(np.mean(days / np.timedelta64(1, "D")))
+    if what == "largest area":
+        return float(results["planted_area"].max())
+    values = results[figure].sum("site") if figure in results else np.zeros(1)
+    return float(values.std() if statistic == "sd" else values.mean())
 
 
 @cache
-def usual(name):
-    return outcome(case(name), name)
+def usual(name, what):
+    return measured(case(name), name, what)
+
+
+def check_effect(before, after, expected):
+    if expected is MORE or expected is LESS:
+        assert after > before if expected is MORE else after < before
+    else:
+        expected = approx(expected, abs=1e-6) if isinstance(expected, int | float) else expected
+        assert after == expected
+        assert before != expected
 
 
 def leaves(model, path=""):
@@ -388,7 +479,7 @@ def test_no_key_is_left_out():
         ),
         *(f"{place}.columns.{name}" for place in PLACES for keys in COLUMN_KEYS for name in keys),
         *DIALECT_KEYS,
-        *LOGGED_KEYS,
+        *STAGE_KEYS,
         *(key for keys in CASE_KEYS.values() for key in keys),
     ]
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
@@ -402,9 +493,9 @@ def test_no_key_is_left_out():
 
 @pytest.mark.parametrize(("name", "key"), [(n, key) for n in CASE_KEYS for key in CASE_KEYS[n]])
 def test_a_key_of_the_case(name, key):
-    value = CASE_KEYS[name][key]
+    value, what, expected = CASE_KEYS[name][key]
     changed = case(name).with_changes(value if isinstance(value, dict) else {key: value})
-    assert outcome(changed, name) != usual(name)
+    check_effect(usual(name, what), measured(changed, name, what), expected)
 
 
 @pytest.mark.parametrize("place", PLACES)
@@ -426,35 +517,27 @@ def test_keys_that_name_weather_columns(place, columns):
     assert days.loc["2020-06-14"].tolist() == [0, 23, 12]
 
 
-@pytest.mark.parametrize("key", LOGGED_KEYS)
-def test_a_key_of_growth(key):
-    cool = case("operation").with_changes({"crop.base": 17})
-    before, after = (
-        twin.events(own, original(own), twin.replay(own, 2001))
-        for own in (cool, cool.with_changes({key: LOGGED_KEYS[key]}))
-    )
-    assert not before.equals(after)
+@pytest.mark.parametrize("key", STAGE_KEYS)
+def test_a_stage_comes_at_its_share_of_the_heat(key):
+    log = story(case("peas").with_changes({key: {"flower": 0.5}}))
+    assert [day for day, event, *_ in log if "flower" in event] == [4]
 
 
 @pytest.mark.parametrize("key", DIALECT_KEYS)
 def test_a_key_of_the_tables(key, tmp_path):
-    row, *values, column = DIALECT_KEYS[key]
+    row, column, meanings = DIALECT_KEYS[key]
     header = "lot;early_planting_date;late_planting_date;required_gdus;harvest_quantity"
     (file := tmp_path / "lots.csv").write_bytes(f"{header}\n{row}\n".encode("latin-1"))
-    first, second = (
-        farm(file, season_end=None, tables={key.partition(".")[2]: value}).lots[column].item()
-        for value in values
-    )
-    assert first != second
+    for value, expected in meanings.items():
+        own = farm(file, season_end=None, tables={key.partition(".")[2]: value})
+        assert own.lots[column].item() == expected
 
 
 @pytest.mark.parametrize("key", RULE_KEYS)
 def test_a_rule(key):
-    name = "plain" if key in ("follow_heat", "replan_every_days", "change_cost") else "full"
-    start = {"replan_every_days": 9} if key == "change_cost" else {}
-    assert outcome(case(name), name, start | {key: RULE_KEYS[key]}) != outcome(
-        case(name), name, start
-    )
+    name, start, (value, what, expected) = RULE_KEYS[key]
+    before, after = (measured(case(name), name, what, r) for r in (start, start | {key: value}))
+    check_effect(before, after, expected)
 
 
 def planned(name, planner, settings):

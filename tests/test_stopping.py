@@ -58,8 +58,8 @@ os.getppid = lambda: parent  # as on Windows
 def threads(shared, task):
     import numpy, scipy.linalg
     return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-with twin.Workers(2).standby(threads, None) as standby:
-    print(standby.map([0, 1]), flush=True)
+with twin.Workers(2).session(threads, None) as session:
+    print(session.map([0, 1]), flush=True)
     os.kill(parent, 9)
 """
     # The output ends only once every worker has closed it.
