@@ -150,7 +150,5 @@ def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | N
     decided = kind.read_plan(case, table)
     # A workbook carries the lots' own columns, and those for the crew.
     sheet = crew_cells(table)
-    for remark in table.remarks(harmless=() if sheet is None else table.headers):
-        if remark.matters:
-            warn(remark.text)
+    table.warn(harmless=() if sheet is None else table.headers)
     return kind.plan_table(case, decided), sheet

@@ -86,9 +86,8 @@ def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.Data
     sheet = sheet.join(own)
     if "area" in plan.table:
         sheet = sheet[sheet["area"] > 0]
-    return sheet.sort_values(
-        "harvest_date" if "harvest_date" in sheet else "planting_date", kind="stable"
-    ).reset_index()
+    first = "harvest_date" if "harvest_date" in sheet else "planting_date"
+    return sheet.sort_values(first, kind="stable").reset_index()
 
 
 def _own_columns(case: Case, present: list[str]) -> pd.DataFrame:
@@ -101,19 +100,13 @@ def _own_columns(case: Case, present: list[str]) -> pd.DataFrame:
         for title in dict.fromkeys(table.headers):
             name, cells = ours.get(title, ""), table.under(title)
             replaced = name == "variety" and not case.chooses_varieties and "variety" in present
-            if (
-                name == "lot"
-                or replaced
-                or (name == "planting_date" and not kind_of(case).plans_planting)
-            ):
+            fixed = name == "planting_date" and not kind_of(case).plans_planting
+            if name == "lot" or replaced or fixed:
                 continue
             if name.endswith("date") and name in case.lots:
                 cells = list(case.lots[name])
-            shown = (
-                f"listed {title}"
-                if header_key(title) in taken or name in ("variety", "planting_date")
-                else title
-            )
+            clashes = header_key(title) in taken or name in ("variety", "planting_date")
+            shown = f"listed {title}" if clashes else title
             # A parcel 1.10 is not parcel 1.1.
             names = not name and any(re.fullmatch(r"\d+[.,]\d+0", str(cell)) for cell in cells)
             columns[shown] = (

@@ -17,7 +17,7 @@ from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
 from twin.case.tables.vocabulary import holds, meanings
 from twin.days import DAY, NO_DATE
-from twin.errors import choose_from, some, warn
+from twin.errors import choose_from, some
 
 # A crew's sheet may have the planned date beside the real one, which then comes first.
 _REAL = {"planting_date": "planted", "harvest_date": "harvested"}
@@ -83,9 +83,7 @@ def read_actuals(
             *(h for h in table.headers if meanings(h).isdisjoint(_COLUMNS)),
         ]
         _remark_on_emptied_cells(table, facts, news)
-    for doubt in table.remarks(_COLUMNS, harmless):
-        if doubt.matters:
-            warn(doubt.text)
+    table.warn(_COLUMNS, harmless)
     return earlier.with_rows(places, facts), sheet
 
 
@@ -97,7 +95,7 @@ def _open(case: Case, source: TableLike, dialect: CaseDialect) -> Table:
 def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray, Facts]:
     """Each row's lot, and what the row says of it."""
     if len(table) or "lot" not in table:
-        table.require("lot", *["planting_date"] * (len(table.titles) < 2))
+        table.require("lot", *(["planting_date"] if len(table.titles) < 2 else []))
     (sown, lists_plantings), (cut, lists_harvests) = (_real_dates(table, name) for name in _REAL)
     if "lists_all" in table:
         listed = " ".join(table.text("lists_all", ""))
@@ -246,33 +244,27 @@ def _check_dates(
 ) -> None:
     seen, cut, status = facts.stage_date, facts.harvest_date, facts.status
     unsown = guessed & ~(sown <= as_of)
-    checks = {
-        "has no planting date, and the plan's is still to come; add the real one": unsown,
-        "the harvest on {cut} is before its planting on {sown}; correct one of them": (cut < sown)
-        & ~unsown,
-        "the stage on {seen} is before its planting on {sown}; correct one of them": (seen < sown)
-        & ~unsown,
-        "the stage on {seen} is after its harvest on {cut}; correct one of them": seen > cut,
-        f"is dated after {as_of}; remove the date, or move --as-of": ((sown > as_of) & ~guessed)
-        | (facts.standing_on > as_of)
-        | (seen > as_of),
-        "planting_date {sown} is far before the season; check the year": sown
-        < case.start - 366 * DAY,
-        "is both lost and harvested; empty its status or its harvest date": (status == "lost")
-        & ~np.isnat(cut),
-        "is marked as {status}, but has no harvest_date; add it": np.isin(
-            status, ["harvested", "being cut"]
+
+    def fault(faulty: np.ndarray, words: str) -> None:
+        table.fault(
+            faulty, lambda i: words.format(sown=sown[i], seen=seen[i], cut=cut[i], status=status[i])
         )
-        & np.isnat(cut),
-        "is marked as not planted, but has a planting date; remove one": (status == "unplanted")
-        & ~np.isnat(sown),
-    }
-    for words, faulty in checks.items():
 
-        def said(i: int, words: str = words) -> str:
-            return words.format(sown=sown[i], seen=seen[i], cut=cut[i], status=status[i])
-
-        table.fault(faulty, said)
+    fix = "correct one of them"
+    fault(unsown, "has no planting date, and the plan's is still to come; add the real one")
+    fault((cut < sown) & ~unsown, "the harvest on {cut} is before its planting on {sown}; " + fix)
+    fault((seen < sown) & ~unsown, "the stage on {seen} is before its planting on {sown}; " + fix)
+    fault(seen > cut, "the stage on {seen} is after its harvest on {cut}; " + fix)
+    ahead = ((sown > as_of) & ~guessed) | (facts.standing_on > as_of) | (seen > as_of)
+    fault(ahead, f"is dated after {as_of}; remove the date, or move --as-of")
+    early = sown < case.start - 366 * DAY
+    fault(early, "planting_date {sown} is far before the season; check the year")
+    both = (status == "lost") & ~np.isnat(cut)
+    fault(both, "is both lost and harvested; empty its status or its harvest date")
+    undated = np.isin(status, ["harvested", "being cut"]) & np.isnat(cut)
+    fault(undated, "is marked as {status}, but has no harvest_date; add it")
+    dated = (status == "unplanted") & ~np.isnat(sown)
+    fault(dated, "is marked as not planted, but has a planting date; remove one")
 
 
 def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray) -> Facts:
@@ -282,12 +274,8 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
         unusable = (facts.stage != "") | ~np.isnan(facts.harvest_quantity)
         if unusable.any():
             table.remark("stage and harvest_quantity are not used in a plan of areas", matters=True)
-        facts = replace(
-            facts,
-            stage=blank.stage,
-            stage_date=blank.stage_date,
-            harvest_quantity=blank.harvest_quantity,
-        )
+        unused = ("stage", "stage_date", "harvest_quantity")
+        facts = replace(facts, **{name: blank.arrays[name] for name in unused})
     own, listed = case.options["variety"].to_numpy()[places], case.catalogue.names
     if not listed or case.spec.land is not None:
         if (other := (facts.variety != "") & (facts.variety != own)).any():
@@ -306,15 +294,14 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
         ),
     )
     grown = [*case.crops, *(traits_of(case.spec, name) for name in case.spec.crops)]
-    known = list({name: 0 for crop in grown for name in crop.stages}) * (
-        "required_gdus" in case.lots
-    )
+    known = list(dict.fromkeys(name for crop in grown for name in crop.stages))
+    known = known if "required_gdus" in case.lots else []
     stages = _spelt(facts.stage, known)
     table.fault(
         (facts.stage != "") & (stages == ""),
         lambda i: (
             f"unknown stage {facts.stage[i]!r}; "
-            + (choose_from(facts.stage[i], known) + ", or ") * bool(known)
+            + (f"{choose_from(facts.stage[i], known)}, or " if known else "")
             + f"give the crop its share of the heat need, as in stages = "
             f"{{ {facts.stage[i]} = 0.7 }}"
         ),

@@ -25,13 +25,8 @@ def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[s
         harms.append((lost, f"to lose about {rough(lost)} {unit} {named}{_when(own)}"))
     if (owed := float(short.mean())) > 1e-6:
         chance = percent(float((short > 0).mean()))
-        harms.append(
-            (
-                owed,
-                f"contracts to fall about {rough(owed)} {unit} short (the chance of some shortage "
-                f"is {chance})",
-            )
-        )
+        words = f"contracts to fall about {rough(owed)} {unit} short"
+        harms.append((owed, f"{words} (the chance of some shortage is {chance})"))
     if not harms:
         return [f"As of {today}, no loss of crop or shortage is in sight."]
     said = ", and ".join(words for _, words in sorted(harms, reverse=True))
@@ -48,15 +43,11 @@ def _when(own: xr.Dataset) -> str:
     if not losses.any():
         return ""
     # The week starts on a day with a loss, so that a single bad day is named as it is.
-    weekly = (
-        losses.isel(date=slice(None, None, -1))
-        .rolling(date=min(7, losses.sizes["date"]), min_periods=1)
-        .sum()
-        .sortby("date")
-    )
+    backwards, days = losses.isel(date=slice(None, None, -1)), min(7, losses.sizes["date"])
+    weekly = backwards.rolling(date=days, min_periods=1).sum().sortby("date")
     weekly = weekly.where(losses > 0, 0).transpose("site", "date")
     site, day = np.unravel_index(weekly.values.argmax(), weekly.shape)
-    place = f" at {own['site'].values[site]}" * (own.sizes["site"] > 1)
+    place = f" at {own['site'].values[site]}" if own.sizes["site"] > 1 else ""
     return f", worst in the week from {own['date'].values[day].astype('M8[D]')}{place}"
 
 
@@ -85,13 +76,8 @@ def advice(
     if dropped := int(changes["new_date"].isna().sum()):
         lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
     before, after = results["harvest_p50"].isnull().values
-    if len(
-        given_up := results["lot"].values[
-            after
-            & ~before
-            & ~results["lot"].isin(changes["lot"][changes["new_date"].isna()]).values
-        ]
-    ):
+    left_out = results["lot"].isin(changes["lot"][changes["new_date"].isna()]).values
+    if len(given_up := results["lot"].values[after & ~before & ~left_out]):
         lines.append(
             f"The changes give up {some(given_up)}, which in most seasons is then never cut."
         )

@@ -59,9 +59,8 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
     def share_before(days: np.ndarray) -> np.ndarray:
         """Of each lot's need."""
         days = np.clip(days, sown, today + 1)
-        return (heat[growth.series, days] - heat[growth.series, sown]) / np.maximum(
-            growth.need, 1e-9
-        )
+        received = heat[growth.series, days] - heat[growth.series, sown]
+        return received / np.maximum(growth.need, 1e-9)
 
     def bounds(
         lots: np.ndarray,
@@ -111,18 +110,18 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
     )
     ripe = growth.ripe_days(heat, sown, np.exp(belief.centre[rows]))
     overdue = known.is_standing & (ripe + OVERDUE_DAYS <= first)
-    _point_out(
-        case,
-        calendar,
-        overdue & ((chances[rows] < UNLIKELY) | (first > sown + growth.max_days)),
-        ripe,
-    )
+    overdue &= (chances[rows] < UNLIKELY) | (first > sown + growth.max_days)
+    if overdue.any():
+        late = zip(case.lot_index[overdue], ripe[overdue])
+        warn(
+            "still reported as standing, long after it should have been cut or lost: "
+            f"{some(f'{lot} (ready about {calendar.date(day)})' for lot, day in late)}. It stays "
+            "in the forecast; if it is gone, give its harvest date, or set its status to lost"
+        )
     if case.has_frost:
         frost = next_frosts(case, past)[growth.series, np.minimum(sown, calendar.days - 1)]
-        if (
-            frosted := known.is_standing
-            & (frost <= np.minimum(ripe, calendar.day(known.standing_on)))
-        ).any():
+        frosted = known.is_standing & (frost <= np.minimum(ripe, calendar.day(known.standing_on)))
+        if frosted.any():
             warn(
                 f"{some(case.lot_index[frosted])} had a killing frost, but is reported as "
                 f"standing; if it is gone, set its status to lost"
@@ -135,20 +134,6 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
         )
     learnt = scouted.any() or (belief is not before and case.has_heat_errors)
     return belief if learnt else None
-
-
-def _point_out(case: Case, calendar: Calendar, overdue: np.ndarray, ripe: np.ndarray) -> None:
-    if overdue.any():
-        listed = (
-            f"{lot} (ready about {calendar.date(day)})"
-            for lot, day in zip(case.lot_index[overdue], ripe[overdue])
-        )
-        warn(
-            f"still reported as standing, long after it should have been cut or lost: "
-            f"{some(listed)}. "
-            "It stays in the forecast; if it is gone, give its harvest date, or set its status to "
-            "lost"
-        )
 
 
 def _yields(real: Corrected, facts: Facts) -> Belief | None:

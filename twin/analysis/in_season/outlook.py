@@ -58,10 +58,8 @@ def lot_forecasts(
         for p, forecast in date_bands(own["ready_day"].values, start).items():
             table[f"ready_p{p}"] = np.where(gone | ~np.isnat(cut), NO_DATE, forecast)
         planted = case.as_planted(decided.options)
-        table["quantity"], table["mean_loss"] = (
-            planted["harvest_quantity"].to_numpy(),
-            own["lot_loss"].values.clip(0).round(6),
-        )
+        table["quantity"] = planted["harvest_quantity"].to_numpy()
+        table["mean_loss"] = own["lot_loss"].values.clip(0).round(6)
         if (planted["variety"] != "").any():
             table["variety"] = planted["variety"].to_numpy()
     return table.reset_index(drop=True)
@@ -124,10 +122,8 @@ def differences_from(earlier: pd.DataFrame, lots: pd.DataFrame) -> pd.DataFrame:
     shown = ["lot", "status", "harvest_p50", "loss_chance"]
     both = earlier[shown].add_prefix("old_").merge(lots[shown], left_on="old_lot", right_on="lot")
     both["days_later"] = (both["harvest_p50"] - both["old_harvest_p50"]).dt.days
-    risk, moved = (
-        (both["loss_chance"] - both["old_loss_chance"]).abs(),
-        both["days_later"].abs().fillna(0),
-    )
+    risk = (both["loss_chance"] - both["old_loss_chance"]).abs()
+    moved = both["days_later"].abs().fillna(0)
     changed = (both["status"] != both["old_status"]) | (moved > 0) | (risk >= 0.1)
     order = (moved + 30 * risk)[changed].sort_values(ascending=False, kind="stable").index
     pairs = [f"{old}{name}" for name in shown[1:] for old in ("old_", "")]

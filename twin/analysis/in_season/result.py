@@ -56,25 +56,15 @@ class Update(ShownInNotebooks):
         """The lots that are still to be cut, in the order in which they will be ready."""
         ready = "ready" if "ready_p50" in self.lots else "harvest"
         waiting = self.lots["uncut_chance"] >= 0.1
-        shown = [
-            "lot",
-            "site",
-            "variety",
-            "quantity",
-            *(f"{ready}_p{p}" for p in (10, 50, 90)),
-            "harvest_p50",
-            "loss_chance",
-            "mean_loss",
-        ]
+        shown = ["lot", "site", "variety", "quantity", *(f"{ready}_p{p}" for p in (10, 50, 90))]
+        shown += ["harvest_p50", "loss_chance", "mean_loss"]
         lots = self.lots[waiting].sort_values([f"{ready}_p50", f"{ready}_p10"], ignore_index=True)
         lots = lots[[name for name in dict.fromkeys(shown) if name in lots]]
         return lots.drop(columns="site") if self.results.sizes["site"] == 1 else lots
 
     def summary(self) -> dict[str, Any]:
-        tables = {
-            name: getattr(self, name).to_dict("records")
-            for name in ("changes", "weeks", "lots", "days")
-        }
+        names = ("changes", "weeks", "lots", "days")
+        tables = {name: getattr(self, name).to_dict("records") for name in names}
         facts = {"answer": str(self), "as_of": self.as_of, "gain": self.gain, "notes": self.notes}
         return facts | {"gain_interval": self.gain_interval, "missed": self.missed} | tables
 
@@ -97,10 +87,8 @@ class Previous:
         check_whole(folder)
         try:
             summary = json.loads(Source.read(folder / "summary.json", fix).data)
-            as_of, lots = (
-                dt.date.fromisoformat(summary["as_of"][:10]),
-                pd.DataFrame(summary["lots"]),
-            )
+            as_of = dt.date.fromisoformat(summary["as_of"][:10])
+            lots = pd.DataFrame(summary["lots"])
             lots["harvest_p50"] = pd.to_datetime(lots["harvest_p50"])
         except InputError:
             raise

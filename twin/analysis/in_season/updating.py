@@ -79,11 +79,9 @@ def update(
     actuals: what was planted, seen, weighed, lost and harvested. Without it, all went to plan.
     previous: an earlier update or its folder, whose facts carry over.
     """
-    today, rules, workers = (
-        np.datetime64(read_date(as_of, case.dialect, "--as-of")),
-        load_policy(policy),
-        Workers.of(workers),
-    )
+    today = np.datetime64(read_date(as_of, case.dialect, "--as-of"))
+    rules = load_policy(policy)
+    workers = Workers.of(workers)
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
     members = kind_of(case).outlook_members if members is None else members
@@ -94,7 +92,7 @@ def update(
     current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
     decided, earlier = decisions(case, current), None if previous is None else Previous.of(previous)
     decided = _as_advised(case, decided, earlier)
-    with collected_warnings() as cautions:
+    with collected_warnings(pass_on=True) as cautions:
         facts, sheet = _facts(case, decided, today, actuals, earlier)
         reported = facts.table(case)
         warn_of_unused_entries(given, reported)
@@ -103,10 +101,8 @@ def update(
         weather = seasons.draw(years, members, derive(seed, "forecast"))
         real = inferred(case, decided, facts, real, rules, weather, seed)
         known, notes = learn(real, facts, rules, weather)
-        found, effort = (
-            Replanned(real.decided, real.decided),
-            Effort(seed, seconds, workers, policy=rules),
-        )
+        found = Replanned(real.decided, real.decided)
+        effort = Effort(seed, seconds, workers, policy=rules)
         priced = real.case if case.prices_crop else _with_waste_priced(real.case)
         if replanner := kind_of(case).replanner:
             others = seasons.draw(years, members, derive(seed, "search"))
@@ -116,8 +112,6 @@ def update(
             found = replace(found, new=found.kept)
             results, gains = chain_gains(priced, found, known, weather, effort)
         changes = _changes(real, found)
-    for text in cautions:
-        warn(text)
     inputs = (*case.inputs, *rules.inputs, *_files(actuals, observed, forecast))
     results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
     advised = _merged(
@@ -236,10 +230,8 @@ def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
             f"the window closed unplanted for {some(case.lot_index[known.missed])}; "
             "the plan keeps their old dates, and the forecast leaves them out"
         )
-    if (
-        kind_of(case).plans_planting
-        and (late := moved & (found.new.values > case.windows[1])).any()
-    ):
+    late = kind_of(case).plans_planting & moved & (found.new.values > case.windows[1])
+    if late.any():
         warn(f"no planter is free for {some(case.lot_index[late])} until after the planting window")
     return changes[moved].reset_index(drop=True)
 

@@ -8,20 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+# Not the calendar module's, which follow the machine's language.
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
 _TIME = re.compile(
     r"[T\s,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(Z|UTC|[+-]\d\d:?\d\d)?$", re.I
 )
@@ -157,10 +148,8 @@ def _parse_text(text: str, order: str) -> dt.date:
 
 
 def month_named(word: str) -> int | None:
-    return next(
-        (i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word.lower())),
-        None,
-    )
+    months = [i for i, name in enumerate(_MONTHS, 1) if name.startswith(word.lower())]
+    return months[0] if months and len(word) > 2 else None
 
 
 def with_year(cell: Any) -> str | None:

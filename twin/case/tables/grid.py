@@ -14,8 +14,7 @@ from typing import Any, Protocol
 from twin import limits
 from twin.case.tables.dates import is_date
 from twin.case.tables.text import decode
-from twin.case.tables.workbooks import Covered, Sheet, open_sheets
-from twin.case.tables.workbooks import is_workbook as is_workbook
+from twin.case.tables.workbooks import Covered, Sheet, is_workbook, open_sheets
 from twin.errors import InputError, some, warn
 from twin.files import Source
 
@@ -154,11 +153,6 @@ def _unmerge(sheet: Sheet, header: int) -> dict[int, list[int]]:
             if row > rows.start:
                 repeated[columns.start].append(row)
     return dict(repeated)
-
-
-def read_sheets(source: Source, sheet: str | None) -> dict[str, list[list[Any]]]:
-    """The rows of the named sheet, or of every visible one."""
-    return {title: own.rows for title, own in open_sheets(source, sheet).items()}
 
 
 def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:

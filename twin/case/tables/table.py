@@ -376,6 +376,12 @@ class Table:
             found.append(Remark(f"{self.name}: column {title!r} is not used{fix}", matters))
         return found
 
+    def warn(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
+        """Of the `remarks` that matter."""
+        for remark in self.remarks(wanted, harmless):
+            if remark.matters:
+                warn(remark.text)
+
     def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
         codes, distinct = self._cells[column]
         if column not in self.filled:

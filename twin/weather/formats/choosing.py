@@ -45,15 +45,9 @@ def named_places(
     """A column is named by its header, or else by its number."""
     places = {}
     for variable, wanted in named.items():
-        found = [
-            i
-            for texts in (titles, headers)
-            for i, title in enumerate(texts)
-            if title == wanted.strip()
-        ][:1]
-        found = found or [
-            i for i, title in enumerate(titles) if header_key(title) == header_key(wanted)
-        ]
+        exact = wanted.strip()
+        found = [texts.index(exact) for texts in (titles, headers) if exact in texts][:1]
+        found = found or [i for i, t in enumerate(titles) if header_key(t) == header_key(wanted)]
         if not found and wanted.isdecimal() and 0 < int(wanted) <= len(titles):
             found = [int(wanted) - 1]
         if len(found) == 1:
@@ -77,15 +71,11 @@ def choose(
     ranked: dict[str, list[tuple[float, int]]] = {}
     for place, column in enumerate(columns):
         found = meaning(column.header)
-        if column.header.lower() == "min" and "max" in (
-            before := columns[place - 1].header.lower()
-        ):
-            if not kinds_in(before)["flag"]:  # as in "Soil max", "min"
-                found = meaning(before.replace("max", "min"))
+        before = columns[place - 1].header.lower()
+        if column.header.lower() == "min" and "max" in before and not kinds_in(before)["flag"]:
+            found = meaning(before.replace("max", "min"))  # as in "Soil max", "min"
         if column.legend and (found is None or found.variable == "tmean" or found.score < 10):
-            found = meaning(column.legend) or (
-                found if not kinds_in(column.legend)["other"] else None
-            )
+            found = meaning(column.legend) or (None if kinds_in(column.legend)["other"] else found)
             found = found and replace(found, score=min(found.score, 9))
         if found and not _settled(found.variable, named, places) and place not in places.values():
             if _confirmed(found, own := values(place, found.variable == "rain"), column):

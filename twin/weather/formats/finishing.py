@@ -55,15 +55,10 @@ def finish(
         elif not keys.rain_units:
             _refuse_strange(name, rain, "--rain-units mm or --rain-units in")
         tenths = (raw.rain_units or raw.custom.rain_units or "").startswith("tenths")
-        filled = (
-            rows["rain"].isin([99.99, *_NINES[tenths:]])
-            | (rows["rain"] <= -9)
-            | (rows["rain"] > 1e5)
-        )
+        fell = rows["rain"]
+        filled = fell.isin([99.99, *_NINES[tenths:]]) | (fell <= -9) | (fell > 1e5)
         # -1 is a trace, or no rain at all. Models also give specks below zero.
-        rows["rain"] = (
-            rows["rain"].mask(filled).mask((rows["rain"] == -1) | rows["rain"].between(-1e-3, 0), 0)
-        )
+        rows["rain"] = fell.mask(filled).mask((fell == -1) | fell.between(-1e-3, 0), 0)
         if cumulative := is_cumulative(rows["rain"].to_numpy()):
             raw.notes.append(f"{rain.title} is a running total, whose steps were read as rain")
             steps = rows["rain"].dropna().diff()
@@ -100,16 +95,9 @@ def finish(
 
 def _in_preamble(lines: Sequence[str]) -> str | None:
     """Such as "Temperatures are in degrees F". Other temperatures' lines are left aside."""
-    about_air = [
-        line
-        for line in lines
-        if re.search(r"temp|\bunits?\b", line, re.I) and not kinds_in(line)["other"]
-    ]
-    spelt = [
-        line
-        for line in about_air
-        if re.search(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", line, re.I)
-    ]
+    about = [line for line in lines if re.search(r"temp|\bunits?\b", line, re.I)]
+    degrees = re.compile(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", re.I)
+    spelt = [line for line in about if degrees.search(line) and not kinds_in(line)["other"]]
     units = set(map(temperature_unit, spelt)) - {None}
     return units.pop() if len(units) == 1 else None
 

@@ -29,11 +29,8 @@ class Meaning:
 
 def plain(text: str) -> str:
     """In lower case and without accents, with camel case parted."""
-    text = (
-        re.sub(r"&#176;|&deg;|Â?[°º˚�]", " deg ", text)
-        .replace("℃", " deg c")
-        .replace("℉", " deg f")
-    )
+    text = re.sub(r"&#176;|&deg;|Â?[°º˚�]", " deg ", text)
+    text = text.replace("℃", " deg c").replace("℉", " deg f")
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     text = _SPELT.get(text.lower(), text)
     text = re.sub(r"(?i)^(tinf_h|tsup_h|preliq)_q$", r"\1", text)  # in SIM2, Q is daily and no flag

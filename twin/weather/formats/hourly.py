@@ -37,11 +37,8 @@ def as_days(
             )
             rows["date"] += DAY
         return rows
-    rows = (
-        rows.assign(minutes=minutes)
-        .drop_duplicates()
-        .sort_values(["date", "minutes"], kind="stable")
-    )
+    rows = rows.assign(minutes=minutes).drop_duplicates()
+    rows = rows.sort_values(["date", "minutes"], kind="stable")
     if rows.duplicated([*places, "date", "minutes"]).mean() > 0.4:
         raise InputError(
             "most times appear twice with different values; give one row for each time, for one "
@@ -61,10 +58,8 @@ def as_days(
     days, short = {}, 0
     for name in (name for name in rules if name in rows):
         readings = rows.groupby([*places, "date"])[name]
-        whole = (
-            readings.count()
-            >= LEAST_SHARE.get(name, 0.8) * MINUTES_A_DAY / _step(rows, name) - 1e-9
-        )
+        least = LEAST_SHARE.get(name, 0.8) * MINUTES_A_DAY / _step(rows, name)
+        whole = readings.count() >= least - 1e-9
         days[name] = readings.agg(rules[name]).where(whole)
         short = max(short, int((~whole).sum()) * (name != "tmean"))
     if short:
@@ -92,8 +87,7 @@ def _step(rows: pd.DataFrame, name: str) -> float:
 def _counts_up(rows: pd.DataFrame, places: list[str]) -> bool:
     """Whether rain never falls back within a day, after its first reading."""
     later = rows[rows["minutes"] > 60].dropna(subset="rain")
-    days = later.assign(falls=later.groupby([*places, "date"])["rain"].diff() < 0).groupby(
-        [*places, "date"]
-    )
+    keys = [*places, "date"]
+    days = later.assign(falls=later.groupby(keys)["rain"].diff() < 0).groupby(keys)
     wet = (days["rain"].max() > 0) & (days["rain"].count() > 5)
     return bool(wet.sum() >= 3 and days["falls"].any()[wet].mean() < 0.1)

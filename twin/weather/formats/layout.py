@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from twin.case.tables import Dialect, TableLike, header_key
-from twin.case.tables.grid import is_blank, is_workbook, read_sheets, without_collection
+from twin.case.tables.grid import is_blank, without_collection
 from twin.case.tables.text import decode
+from twin.case.tables.workbooks import is_workbook, open_sheets
 from twin.errors import InputError, some
 from twin.weather.formats.headers import meaning, part, plain
 from twin.weather.formats.words import DATE_WORDS, MISSING
@@ -57,7 +58,7 @@ def find_layout(
         return Layout("the weather table", [], titles, titles, rows, 1)
     lines: list[str] = []
     if is_workbook(source):
-        heads = read_sheets(source, sheet)
+        heads = {title: own.rows for title, own in open_sheets(source, sheet).items()}
         usual = [name for name in heads if name.casefold() == (usual_sheet or "").casefold()]
         heads = {name: heads[name] for name in usual or heads}
     else:
@@ -74,10 +75,8 @@ def find_layout(
             f"{source.name} has no rows of figures; it needs a date, tmin and tmax for each day"
         )
     rank, key, (top, main, data) = max(trials, key=lambda trial: trial[0])
-    if (
-        not lines
-        and len(alike := list(dict.fromkeys(k for r, k, _ in trials if r[0] == rank[0]))) > 1
-    ):
+    alike = list(dict.fromkeys(k for r, k, _ in trials if r[0] == rank[0]))
+    if not lines and len(alike) > 1:
         raise InputError(
             f"{source.name}: sheets {some(alike)} all look like weather; choose one with the "
             f"station's sheet key, or --sheet {shlex.quote(key)}"
@@ -102,14 +101,12 @@ def _align_words_above(rows: Rows, lines: list[str]) -> None:
         if 2 < len(rows[i]) < len(rows[i + 1]) and not (_is_data(rows[i]) or _is_data(rows[i + 1])):
             ends = [word.end() for word in _SPACED.finditer(lines[i + 1])]
             words = list(_SPACED.finditer(lines[i]))
-            if len(ends) == len(rows[i + 1]) and sum(w.end() in ends for w in words) > 0.6 * len(
-                words
-            ):
+            aligned = sum(word.end() in ends for word in words) > 0.6 * len(words)
+            if len(ends) == len(rows[i + 1]) and aligned:
                 rows[i] = [""] * len(ends)
                 for word in words:
-                    rows[i][min(range(len(ends)), key=lambda k: abs(ends[k] - word.end()))] += (
-                        f" {word[0]}"
-                    )
+                    nearest = min(ends, key=lambda end: abs(end - word.end()))
+                    rows[i][ends.index(nearest)] += f" {word[0]}"
 
 
 def _split_rows(name: str, lines: list[str], delimiter: str) -> Rows:
@@ -158,15 +155,8 @@ def _headers(
             for top in (main, main - 1)[: 1 + (main > 0 and len(rows[main - 1]) == len(titles))]:
                 headers = _joined(rows[top:first], titles, spaced=False)
                 roles = _roles(headers) + len(wanted & set(map(header_key, titles)))
-                yield (
-                    (
-                        roles * (1 if fits else 0.4) + 0.1 * (len(titles) == width),
-                        run,
-                        top - main + 0.01 * _roles(titles),
-                        width,
-                    ),
-                    (top, main, first),
-                )
+                score = roles * (1 if fits else 0.4) + 0.1 * (len(titles) == width)
+                yield (score, run, top - main + 0.01 * _roles(titles), width), (top, main, first)
 
 
 def _joined(rows: Rows, titles: list[str], spaced: bool) -> list[str]:

@@ -33,9 +33,7 @@ def read_runs(source: Source, site: WeatherFile, several: bool) -> list[Raw]:
         source, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True), decode_timedelta=False
     )
     members = next((dim for dim in MEMBER_DIMS if dim in data.dims), None)
-    runs = (
-        [data] if members is None else [data.isel({members: i}) for i in range(data.sizes[members])]
-    )
+    runs = [data.isel({members: i}) for i in range(data.sizes[members])] if members else [data]
     return [_read(run, source.name, site, several) for run in runs]
 
 
@@ -64,13 +62,11 @@ def _read(data: xr.Dataset, name: str, site: WeatherFile, several: bool) -> Raw:
     else:
         dates = from_year_month_day(index.year, index.month, index.day)
     # Single precision leaves noise in the fifth decimal of a temperature in K.
-    rows = pd.DataFrame(
-        {v: values(p) if v == "rain" else values(p).round(4) for v, p in chosen.items()}
-        | {"date": dates}
-    )
-    rows = rows.assign(
-        minutes=index.hour * 60.0 + index.minute, **({"station": station} if station else {})
-    )
+    rows = pd.DataFrame({v: values(p) for v, p in chosen.items()} | {"date": dates})
+    rows = rows.round(dict.fromkeys(chosen.keys() - {"rain"}, 4))
+    rows["minutes"] = index.hour * 60.0 + index.minute
+    if station:
+        rows["station"] = station
     raw = Raw("CF NetCDF", rows.dropna(subset="date"), notes=notes, titles=tuple(map(str, names)))
     raw.unused_columns = tuple(str(n) for i, n in enumerate(names) if i not in chosen.values())
     return finish(raw, name, {v: columns[p] for v, p in chosen.items()}, site)
@@ -95,11 +91,8 @@ def _one_place(
     lat, lon = (
         next((v for n, v in coords.items() if n.startswith(axis)), None) for axis in ("lat", "lon")
     )
-    if (
-        (point := re.fullmatch(r"\s*(-?[\d.]+)\s*,\s*(-?[\d.]+)\s*", station or ""))
-        and lat is not None
-        and lon is not None
-    ):
+    point = re.fullmatch(r"\s*(-?[\d.]+)\s*,\s*(-?[\d.]+)\s*", station or "")
+    if point and lat is not None and lon is not None:
         north, east = lat - float(point[1]), (lon - float(point[2]) + 180) % 360 - 180
         apart = np.hypot(north, east * np.cos(np.radians(lat)))
         if apart.min() > 2:

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,8 @@ def read_stamps(layout: Layout, chosen: Mapping[str, int], dialect: Dialect) -> 
             "number, with the station's columns key or --column date=HEADER"
         )
     clocks = [i for i, title in enumerate(layout.titles) if part(title) == "hour" and i != place]
-    if (clock := chosen.get("hour", next(iter(clocks), None))) is not None and not np.nansum(
-        minutes
-    ):
+    clock = chosen.get("hour", next(iter(clocks), None))
+    if clock is not None and not np.nansum(minutes):
         minutes, places = _each(layout.column(clock), _minutes, float), [*places, clock]
         if np.nanmax(minutes, initial=0) > 1440:  # written as HHMM
             minutes = minutes // 6000 * 60 + minutes / 60 % 100
@@ -84,16 +83,8 @@ def _date_column(layout: Layout, titled: bool) -> int | None:
     """The first whose header and cells both say so, or else whose cells alone do."""
     found = []
     for place, title in enumerate(layout.titles):
-        cells = list(
-            islice(
-                (
-                    row[place]
-                    for row in layout.rows
-                    if place < len(row) and not is_blank(row[place])
-                ),
-                30,
-            )
-        )
+        column = (row[place] for row in layout.rows if place < len(row))
+        cells = list(islice(filterfalse(is_blank, column), 30))
         named = bool(DATE_WORDS.search(plain(title)))
         if not cells or (titled and not named) or part(title) in ("station", "year"):
             continue
@@ -121,22 +112,16 @@ def _split(cell: Any) -> tuple[Any, float, bool]:
         return cell, np.nan, False
     text = str(cell).strip().removesuffix(".0")
     if found := _STAMP.fullmatch(text):
-        return (
-            found[1],
-            _clock(*found.groups()[1:4]),
-            (found[5] or "").upper() in ("Z", "UTC", "GMT", "+00:00", "+0000"),
-        )
+        in_utc = (found[5] or "").upper() in ("Z", "UTC", "GMT", "+00:00", "+0000")
+        return found[1], _clock(*found.groups()[1:4]), in_utc
     if found := _PACKED.fullmatch(text):
         return found[1], int(found[2]) * 60 + int(found[3] or 0), False
     if re.fullmatch(r"-?\d{9,10}(000)?", text):  # seconds, or milliseconds, since 1970
         day, seconds = divmod(int(text) // (1000 if len(text) > 11 else 1), 86400)
         return dt.date(1970, 1, 1) + dt.timedelta(day), seconds // 60, True
     if found := re.fullmatch(r"((?:1[89]|20)\d\d)[-_ ]?([0-3]\d\d)", text):
-        return (
-            from_day_of_year(np.array([int(found[1])]), np.array([int(found[2])]))[0].item(),
-            np.nan,
-            False,
-        )
+        date = from_day_of_year(np.array([int(found[1])]), np.array([int(found[2])]))
+        return date[0].item(), np.nan, False
     if found := re.fullmatch(r"([1-7]\d{4})(\.\d+)", text):  # a spreadsheet's date and time
         return found[1], round(float(found[2]) * 1440), False
     return text, np.nan, False
@@ -162,10 +147,8 @@ def _parse(layout: Layout, place: int, dialect: Dialect) -> tuple[np.ndarray, np
     orders = ("dmy", "mdy", "ymd") if dialect.date_order == "ymd" else ("dmy", "mdy")
     read = {o: np.array([dates.parse_date(c, o) for c in cells], "M8[D]") for o in orders}
     days = read[_order(layout, place, cells, read, dialect)]
-    short = np.array(
-        [bool(re.fullmatch(r"\w\w?\W+\w+\W+\d\d", str(c))) for c in cells]
-    ) & ~np.isnat(days)
-    if short.any():
+    short = np.array([bool(re.fullmatch(r"\w\w?\W+\w+\W+\d\d", str(c))) for c in cells])
+    if (short := short & ~np.isnat(days)).any():
         known = pd.DatetimeIndex(days[short])
         days[short] = from_year_month_day(_with_centuries(known.year % 100), known.month, known.day)
     return days[codes], np.array(minutes, float), any(in_utc)
@@ -189,9 +172,8 @@ def _order(
     monthly = len(layout.rows) < 3 * len(cells) and any(
         (pd.DatetimeIndex(days).dropna().day == 1).all() for days in read.values()
     )
-    if order := dialect.date_order or next(
-        iter(stated or daily * (not monthly and not shown)), None
-    ):
+    implied = stated or ([] if monthly or shown else daily)
+    if order := dialect.date_order or next(iter(implied), None):
         return order
     raise InputError(
         f"{layout.name}: {doubtful or next(iter(shown.values()))!r} could be day-first or "
@@ -211,11 +193,9 @@ def _from_parts(layout: Layout, parts: Mapping[str, int]) -> tuple[np.ndarray, l
         text = str(cell).strip().removesuffix(".0")
         return int(text) if text.isdecimal() else (dates.month_named(text) or np.nan)
 
-    names = (
-        ["year", "month", "day"]
-        if {"month", "day"} <= set(parts)
-        else ["year", "doy" if "doy" in parts else "day"]
-    )
+    names = ["year", "doy" if "doy" in parts else "day"]
+    if {"month", "day"} <= set(parts):
+        names = ["year", "month", "day"]
     year, *rest = (_each(layout.column(parts[name]), number, float) for name in names)
     if (short := year < 100).any():
         year[short] = _with_centuries(year[short])

@@ -30,12 +30,9 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> 
     custom = custom_of(layout.titles)
     stamps = read_stamps(layout, places, dialect)
     dated = ~np.isnat(stamps.dates)
-    columns = [
-        Column(
-            title or header, header, _legend(layout.preamble, title) or custom.legend.get(title, "")
-        )
-        for title, header in zip(layout.titles, layout.headers)
-    ]
+    legends = (_legend(layout.preamble, t) or custom.legend.get(t, "") for t in layout.titles)
+    titles = (title or header for title, header in zip(layout.titles, layout.headers))
+    columns = list(map(Column, titles, layout.headers, legends))
 
     @cache
     def cells(place: int, rain: bool) -> Cells:
@@ -44,18 +41,11 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> 
 
     taken = places | {f"stamp {place}": place for place in stamps.places}
     chosen, notes = choose(layout.name, columns, lambda *key: cells(*key).values, named, taken)
-    doubtful = {
-        v
-        for v in TEMPERATURES
-        if v in chosen.keys() - places.keys()
-        and (said := meaning(columns[chosen[v]].header))
-        and said.doubtful
-    }
-    if (
-        "tmean" in chosen.keys() - doubtful
-        and step_minutes(stamps.dates[dated], stamps.minutes[dated]) <= LONGEST_STEP_MINUTES
-    ):
-        chosen = {v: place for v, place in chosen.items() if v not in doubtful}  # other sensors'
+    guessed = {v: meaning(columns[chosen[v]].header) for v in chosen.keys() - places.keys()}
+    unsure = {v for v, said in guessed.items() if v in TEMPERATURES and said and said.doubtful}
+    step = step_minutes(stamps.dates[dated], stamps.minutes[dated])
+    if "tmean" in chosen.keys() - unsure and step <= LONGEST_STEP_MINUTES:
+        chosen = {v: place for v, place in chosen.items() if v not in unsure}  # other sensors'
     chosen |= {"gdu": places["gdu"]} if "gdu" in places else {}
     rows, used = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes}), {*taken.values()}
     faults = _row_faults(layout, stamps, notes)
@@ -79,23 +69,14 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> 
     refuse(layout.name, [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)])
     for variable, place in _station_columns(layout, places, rows[dated]).items():
         rows[variable], used = [_name(cell) for cell in layout.column(place)], used | {place}
+    days = one_row_a_day(layout, rows[dated], site.station, notes)
     raw = Raw(
-        custom.name,
-        one_row_a_day(layout, rows[dated], site.station, notes),
-        notes=notes,
-        custom=custom,
-        titles=tuple(filter(None, layout.titles)),
+        custom.name, days, notes=notes, custom=custom, titles=tuple(filter(None, layout.titles))
     )
     raw.unused_columns = tuple(c.title for i, c in enumerate(columns) if i not in used and c.title)
     raw.columns = {"date": ", ".join(columns[p].title or f"number {p + 1}" for p in stamps.places)}
-    return finish(
-        raw,
-        layout.name,
-        {v: columns[p] for v, p in chosen.items()},
-        site,
-        layout.preamble,
-        stamps.in_utc,
-    )
+    picked = {variable: columns[place] for variable, place in chosen.items()}
+    return finish(raw, layout.name, picked, site, layout.preamble, stamps.in_utc)
 
 
 def _legend(preamble: list[str], title: str) -> str:
@@ -104,11 +85,8 @@ def _legend(preamble: list[str], title: str) -> str:
         return ""
     for line in preamble:
         if found := re.match(rf"[\W\d]*{title}(?:\s*[:=]\s*|\s\s+|\t)(.*[A-Za-z]{{3}}.*)", line):
-            return re.sub(
-                r"\(-1 [^)]*\)|;.*|\b(at the time|during|in the preceding).*",
-                "",
-                found[1].split(" / ")[-1],
-            ).strip(" ,")
+            asides = r"\(-1 [^)]*\)|;.*|\b(at the time|during|in the preceding).*"
+            return re.sub(asides, "", found[1].split(" / ")[-1]).strip(" ,")
     return ""
 
 
@@ -132,22 +110,17 @@ def _row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> list[tuple[
     width = len(layout.titles)
     for i in np.flatnonzero(dated).tolist() if layout.delimiter else ():
         row = layout.rows[i]
-        if len(row) != width and (
-            layout.delimiter == SPACES or not all(map(is_blank, row[width:]))
-        ):
-            faults.append(
-                (i, f"has {len(row)} values, and the header {width}; correct it, or remove it")
-            )
+        spills = layout.delimiter == SPACES or not all(map(is_blank, row[width:]))
+        if len(row) != width and spills:
+            fault = f"has {len(row)} values, and the header {width}; correct it, or remove it"
+            faults.append((i, fault))
     return faults
 
 
 def _station_columns(layout: Layout, places: dict[str, int], rows: pd.DataFrame) -> dict[str, int]:
     """A column such as `site` names stations only if dates repeat, or it says "station"."""
-    found = {
-        p: i
-        for i, t in reversed(list(enumerate(layout.titles)))
-        if (p := part(t)) in ("station", "station_name")
-    }
+    parts = [part(title) for title in layout.titles]
+    found: dict[str, int] = {n: parts.index(n) for n in ("station", "station_name") if n in parts}
     found |= {"station": places["station"]} if "station" in places else {}
     if "station" not in found and "station_name" in found:
         found = {"station": found["station_name"]}
