@@ -11,7 +11,7 @@ def test_the_cache_is_used_but_never_stale_or_fatal(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far/sizes.py").write_text("STEP = 1")
     (tmp_path / "main.py").write_text(
-        "from far.sizes import STEP\nfrom twin.compiled import compiled\n"
+        "from far.sizes import STEP\nfrom twin.common.compiled import compiled\n"
         "@compiled()\ndef f(x):\n    return x + STEP\nprint(f(1), len(f.stats.cache_hits))"
     )
     own = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}

@@ -30,7 +30,7 @@ from tests.planners.test_harvests import cane
 from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
 from twin.case.schema import Spec
-from twin.parts import load_part
+from twin.planners.registry import PLANNERS
 from twin.weather.history import station_record
 
 pytestmark = pytest.mark.slow
@@ -485,10 +485,10 @@ def test_no_key_is_left_out():
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
     assert set(RULE_KEYS) == set(RuleSettings.model_fields)
     for kind in KINDS:
-        for name, home in KINDS[kind].planners.items():
+        for name, home in PLANNERS[kind].items():
             keys = {key for *_, changes in SETTINGS.get(f"{kind}.{name}", []) for key in changes}
             keys |= LIMITS_ON_THE_SOLVER.get(f"{kind}.{name}", set())
-            assert keys == set(load_part(home).model_fields)
+            assert keys == set(home.model_fields)
 
 
 @pytest.mark.parametrize(("name", "key"), [(n, key) for n in CASE_KEYS for key in CASE_KEYS[n]])
@@ -570,7 +570,7 @@ def test_the_settings_of_a_planner(planner):
 
 def test_limits_on_the_solver_reach_it(monkeypatch):
     """More effort need not change a plan, so these are seen where they act."""
-    from twin.solver import Model
+    from twin.common.solver import Model
 
     limits, minimise = [], Model.minimise
 

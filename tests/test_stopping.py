@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.test_solver import market_split
-from twin.threads import on_threads, winding_down
+from twin.parallel.threads import on_threads, winding_down
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and forks")
 
@@ -37,11 +37,12 @@ def test_ctrl_c_stops_the_solver(threads):
 
 def test_a_command_does_not_wait_for_work_that_cannot_be_stopped():
     code = """
-import os, signal, time, twin.cli, twin.threads
+import os, signal, time, twin.cli
+from twin.parallel.threads import on_threads
 signal.signal(signal.SIGINT, signal.default_int_handler)
 @twin.cli.app.command()
 def stuck():
-    twin.threads.on_threads(lambda _: (os.kill(os.getpid(), signal.SIGINT), time.sleep(40)), [0], 1)
+    on_threads(lambda _: (os.kill(os.getpid(), signal.SIGINT), time.sleep(40)), [0], 1)
 twin.cli.main()
 """
     assert subprocess.run([sys.executable, "-c", code, "stuck"], timeout=20).returncode == 130

@@ -9,7 +9,7 @@ import pytest
 import twin
 from tests.helpers import farm, lots, original, steady
 from twin.errors import collected_warnings, warn
-from twin.threads import on_threads
+from twin.parallel.threads import on_threads
 
 
 def test_cases_loaded_at_once_keep_their_own_warnings(tmp_path, monkeypatch):

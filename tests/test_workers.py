@@ -10,7 +10,7 @@ import xarray as xr
 
 import twin
 from tests.helpers import ROOT, SCENARIOS, run
-from twin import pools
+from twin.parallel import pools
 
 POLICY = ROOT / "policies/save-the-most.toml"
 

@@ -25,6 +25,7 @@ from .case.policy import load_policy as load_policy
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .errors import TwinWarning as TwinWarning
+from .parallel.workers import Workers as Workers
 from .reporting.demo import demo as demo
 from .reporting.folder import load_results as load_results
 from .reporting.folder import report as report
@@ -39,4 +40,3 @@ from .weather.samplers import sample as sample
 from .weather.seasons import mean_season as mean_season
 from .weather.seasons import replay as replay
 from .weather.whatif import what_if as what_if
-from .workers import Workers as Workers

@@ -7,7 +7,7 @@ import twin
 from tests.helpers import SUNDAY, farm, lots, original, random_farm, steady, varied
 from twin.analysis.causes import risky_lots, risky_weeks, worst_weather
 from twin.analysis.wording import answer
-from twin.risk import cvar
+from twin.common.risk import cvar
 
 
 def results_of(figure="cost", **plans):

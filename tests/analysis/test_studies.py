@@ -4,8 +4,8 @@ import pytest
 import twin
 from tests.helpers import SCENARIOS, farm, lots, original, random_farm
 from twin.analysis import vss_evpi
+from twin.common.risk import CONFIDENCE, margin
 from twin.planners.protocol import Effort
-from twin.risk import CONFIDENCE, margin
 
 
 def test_the_farmers_vss_and_evpi():

@@ -8,11 +8,11 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from twin import limits
 from twin.case.schema import Spec
 from twin.case.tables import grid, read_table
+from twin.common import size_limits
 from twin.errors import InputError, TwinWarning
-from twin.files import Source
+from twin.storage.files import Source
 
 COLUMNS = ["lot", "variety", "planting_date", "harvest_date", "harvest_quantity"]
 MAY_3 = dt.date(2027, 5, 3)
@@ -126,7 +126,7 @@ def test_a_variety_may_be_called_total():
 
 
 def test_too_many_lots_are_refused_before_they_are_split(monkeypatch):
-    monkeypatch.setattr(limits, "LOTS", 3)
+    monkeypatch.setattr(size_limits, "LOTS", 3)
     assert len(read("Fields\nlot,tons\n" + "A,1\n,\n" * 3, "lots")) == 3
     monkeypatch.setattr(grid, "without_collection", None)
     with pytest.raises(InputError, match="has 4 lots, over the limit of 3"):

@@ -10,7 +10,7 @@ import twin
 from twin.case.schema import Spec
 from twin.case.tables import read_date, read_table, same_names
 from twin.errors import InputError, TwinWarning
-from twin.files import Source
+from twin.storage.files import Source
 
 DATES = ["planting_date", "harvest_date"]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import twin
 from tests.helpers import SUNDAY, farm, lots, original, varied
-from twin.chain.ledger import LOSSES
+from twin.chain.metrics import LOSSES
 
 WEATHER = varied(2001, 2003)
 CROP = {"share": 1, "revenue": 9, "daily_growth": {"low": 0.05, "high": 0.11}}
@@ -32,6 +32,7 @@ OPTIONAL = [
     },
     {"harvest.max_rain_mm": 2, "harvest.value_loss_per_day": 0.04},
     {"harvest.max_hold_days": 6},
+    {"sites.a.daily_capacity": 11, "sites.a.closed": ["sunday", "wednesday"]},
     {"store.overflow_limit": 12, "store.shelf_life_days": 25},
     {"market.spot_price": 1, "market.spot_cap": 9},
     {
@@ -81,6 +82,10 @@ def test_balance_and_capacity(seed, rules):
     if "harvest.crews" in changes and "harvested" in daily.index:
         assert daily.loc["harvested", "sum"].max() <= 2 * 7.3 + 1e-6
         assert (results["crew_use"] <= 1 + 1e-9).all()
+    if "sites.a.daily_capacity" in changes:
+        intake = results["daily_harvest"].sel(site="a")
+        assert (intake <= 11 * ~intake["date"].dt.dayofweek.isin([2, 6]) + 1e-6).all()
+        assert not results["waste"].sel(site="a").round(6).any()
     if "field.lots_per_day" in changes:
         assert daily.loc["planted", "size"].max() == 1
     if "nursery" in changes:

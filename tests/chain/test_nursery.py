@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import twin
 from tests.helpers import SCENARIOS, farm, figures, lots, story
-from twin.chain.rules import Order, knapsack
+from twin.chain.events.rules import Order, knapsack
 
 CROPS = {
     "fast": {"revenue": 100, "daily_growth": {"low": 0.1, "high": 0.2}},

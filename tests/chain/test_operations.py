@@ -20,7 +20,7 @@ from tests.helpers import (
     with_days,
 )
 from twin.case.crops import HeatRule
-from twin.chain.ledger import LOSSES
+from twin.chain.metrics import LOSSES
 from twin.weather.heat import daily_heat
 
 VARIETIES = pd.DataFrame(

@@ -4,7 +4,7 @@ import pytest
 
 import twin
 from tests.helpers import SUNDAY, contracts, farm, figures, lots, original, steady, story, with_days
-from twin.risk import margin
+from twin.common.risk import margin
 
 
 def test_planting_waits_for_the_planter_and_for_dry_days():

@@ -111,11 +111,10 @@ def test_the_nursery(cli):
     "file", sorted((ROOT / "policies").glob("*.toml")), ids=lambda file: file.stem
 )
 def test_each_shipped_policy_fits_a_scenario(file):
-    from twin.case.kinds import KINDS
-    from twin.planners.registry import planner_for
+    from twin.planners.registry import PLANNERS, planner_for
 
     policy = twin.load_policy(file)
-    kind = next(k for k in KINDS if (policy.planner or "original") in KINDS[k].planners)
+    kind = next(k for k in PLANNERS if (policy.planner or "original") in PLANNERS[k])
     case = twin.load_case(
         SCENARIOS / {"dates": "cannery", "areas": "farmer", "harvests": "sugarcane"}[kind]
     )

@@ -117,8 +117,9 @@ def test_a_full_disk_gives_one_message_and_leaves_nothing(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
     done = run("stress", SCENARIOS / "cannery", "--out", "a/b", cwd=tmp_path, preexec_fn=limit)
-    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
-    assert "cannot write a/b/" in done.stderr
+    # A run that is slow, as when it compiles, also says that it could not carry on after a stop.
+    (message,) = (line for line in done.stderr.splitlines() if "could not carry on" not in line)
+    assert (done.returncode, "cannot write a/b/" in message) == (1, True)
     assert not contents(tmp_path)
 
 
@@ -141,9 +142,8 @@ def test_any_console_can_print_any_name(tmp_path):
 
 def test_it_compiles_where_no_cache_can_be_kept(tmp_path):
     """Code that has no file has no place for a cache either."""
-    code = (
-        "from twin.compiled import compiled; exec('f = compiled()(lambda x: x + 1)'); print(f(1))"
-    )
+    code = "from twin.common.compiled import compiled\n"
+    code += "exec('f = compiled()(lambda x: x + 1)'); print(f(1))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"2"
 
 

@@ -11,9 +11,9 @@ import pytest
 
 import twin
 from tests.helpers import ROOT, farm, lots, original, steady
-from twin.outputs import write_file, write_files
 from twin.reporting.folder import write_report
-from twin.scratch import scratch_folder
+from twin.storage.outputs import write_file, write_files
+from twin.storage.scratch import scratch_folder
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
 
@@ -39,8 +39,8 @@ def test_a_pipe_is_not_replaced(tmp_path):
 
 def test_only_a_dead_runs_scratch_is_cleared(tmp_path):
     dying = (
-        "import os, pathlib, twin.outputs; os.replace = lambda *_: os._exit(9);"
-        "twin.outputs.write_file('a', b'a')"
+        "import os, pathlib, twin.storage.outputs; os.replace = lambda *_: os._exit(9);"
+        "twin.storage.outputs.write_file('a', b'a')"
     )
     with ExitStack() as running:
         live = scratch_folder(tmp_path, running)

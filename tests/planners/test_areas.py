@@ -5,8 +5,8 @@ import pytest
 import twin
 from tests.helpers import SCENARIOS, SUNDAY
 from twin.case.schema import YieldCurve
-from twin.chain.ledger import LOSSES
-from twin.chain.yields import curve_yields
+from twin.chain.areas.yields import curve_yields
+from twin.chain.metrics import LOSSES
 from twin.planners.areas.model import AreaProblem
 from twin.planners.protocol import RiskSettings
 

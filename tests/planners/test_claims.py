@@ -1,6 +1,7 @@
 """`optimal` and `bound` are claims about the chain, so brute force there must never beat them."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import twin
 from tests.helpers import SCENARIOS, SUNDAY, all_plans, contracts, farm, lots, steady, varied
 from twin.analysis.wording import answer
-from twin.risk import weighted_risk
+from twin.common.risk import weighted_risk
 
 WEATHER = varied(2001, 2003)
 STAGES = [
@@ -78,11 +79,13 @@ def claims_made(seed):
         plan = twin.plan(case, twin.Policy(name, settings, rules), years, workers=1)
         weather = years if every is in_years else mean
         own = twin.simulate(case, plan, weather, policy=running).squeeze("site")
-        assert plan.promised == pytest.approx(own[case.judged_by].mean()) or case.is_random
+        # On a given ensemble, even errors in heat needs have the same draws as in `simulate`.
+        if name != "deterministic" or not case.is_random:
+            assert plan.promised == pytest.approx(own[case.judged_by].mean())
+        costs = [r.assign(cost=r["cost"] - r.get("revenue", 0)) for r in (own, every)]
         if case.judged_by == "profit" and plan.bound is not None:
-            assert settings or plan.bound >= every["profit"].mean("member").max() - 1e-5
-        if case.judged_by == "cost":
-            made += check_claims(plan, np.ravel(measure(own))[0], np.ravel(measure(every)))
+            plan = replace(plan, objective=-plan.objective, bound=-plan.bound)
+        made += check_claims(plan, np.ravel(measure(costs[0]))[0], np.ravel(measure(costs[1])))
     return made
 
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 import twin
 from tests.helpers import SUNDAY, all_plans, farm, lots, original, random_farm, shared, varied
-from twin.planners.dates.genetic_operators import population_loads
+from twin.common.risk import weighted_risk
+from twin.planners.dates.nsga2_sites import population_loads
 from twin.planners.dates.week_table import dates_of_choices, site_tables
 from twin.planners.dates.weekly_recourse import lower_bound
 from twin.planners.protocol import Effort
-from twin.risk import weighted_risk
 
 QUICK = {"nsga2": {"generations": 3, "population": 12}, "two-stage": {"members": 8, "parts": 1}}
 

@@ -20,10 +20,10 @@ from tests.helpers import (
 )
 from twin.case.plan import plan_table
 from twin.chain.results import hard_shortage, sign_of, total
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
+from twin.common.risk import weighted_risk
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.protocol import Effort
-from twin.risk import weighted_risk
 
 pytestmark = pytest.mark.slow
 

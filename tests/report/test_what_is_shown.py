@@ -6,7 +6,7 @@ import pytest
 
 import twin
 from tests.helpers import SUNDAY, contracts, farm, lots, random_operation, steady
-from twin.chain.ledger import LOSSES
+from twin.chain.metrics import LOSSES
 from twin.chain.stories import stories_of
 from twin.reporting.contents import contents_of
 

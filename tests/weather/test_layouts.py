@@ -10,7 +10,7 @@ import xarray as xr
 
 import twin
 from tests.helpers import ROOT, farm, lots, shared, varied
-from twin import limits
+from twin.common import size_limits
 
 LAYOUTS = {
     "Météo-France": "NUM_POSTE;NOM_USUEL;AAAAMMJJ;RR;QRR;TN;QTN;HTN;TX;QTX;HTX;TM;TNTXM;TNSOL;TN50\n"
@@ -193,7 +193,7 @@ def test_files_by_year_and_variable_make_one_record(tmp_path, way):
 
 
 def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "FILE_BYTES", 2**20)
+    monkeypatch.setattr(size_limits, "FILE_BYTES", 2**20)
     (tmp_path / "w.gz").write_bytes(gzip.compress(b"0" * 2**21))
     with pytest.raises(twin.InputError, match="unpacks to more than the limit of 1 MB"):
         twin.read_weather(tmp_path / "w.gz")

@@ -8,7 +8,7 @@ import twin
 from tests.helpers import SUNDAY, farm, lots, original, steady
 from twin.case.schema import Tables, WeatherFile
 from twin.errors import collected_warnings
-from twin.files import Source
+from twin.storage.files import Source
 from twin.weather.ensemble import check_ensemble
 from twin.weather.forecast import read_forecast
 from twin.weather.record import read_record

@@ -13,20 +13,20 @@ from twin.case.policy import Policy
 from twin.chain.calendar import reach_of
 from twin.chain.known import Known
 from twin.chain.run import Entry
-from twin.days import DAY
+from twin.common.days import DAY
+from twin.common.seeds import derive
+from twin.common.years import Years
 from twin.errors import InputError
+from twin.parallel.workers import Workers
 from twin.planners.changes import chain_gains, confirmed
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
-from twin.planners.dates.scope import roughed_in
+from twin.planners.dates.scope import approximated
 from twin.planners.protocol import Effort
-from twin.seeds import derive
 from twin.weather.conditioning import follow
 from twin.weather.ensemble import check_ensemble, dates_of, fields_of, seen_years
 from twin.weather.history import Fields
 from twin.weather.samplers import sample
 from twin.weather.seasons import cover
-from twin.workers import Workers
-from twin.years import Years
 
 JUDGING_MEMBERS = 50
 
@@ -80,7 +80,7 @@ def _live_through(
         effort = Effort(derive(seed, member, as_of), workers=Workers(1), policy=policy)
         known = Known.as_planned(decided.values, as_of)
         found = replan(case, decided, known, forecast, effort)
-        if found.changed.any() and roughed_in(case, policy):
+        if found.changed.any() and approximated(case, policy):
             judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))  # none that proposed
             if not confirmed(*chain_gains(case, found, known, judges, effort)):
                 found = replace(found, new=found.kept)

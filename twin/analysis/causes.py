@@ -9,8 +9,8 @@ import xarray as xr
 from twin.analysis.robustness import by_plan, has_capacity, overflow_chance
 from twin.analysis.wording import number
 from twin.chain.results import planted_quantity, sign_of
-from twin.days import DAY
-from twin.seeds import stream
+from twin.common.days import DAY
+from twin.common.seeds import stream
 
 WORST_SHARE = 0.2
 FEWEST_MEMBERS = 8

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.findings import Findings
+from twin.analysis.plan_checks import CHECKS
 from twin.analysis.wording import number
 from twin.case.case import Case, assumptions
 from twin.case.fitted import Fitted
 from twin.case.idle_keys import idle_keys
-from twin.case.kinds import kind_of
 from twin.case.policy import Policy
+from twin.common.years import spans
 from twin.errors import InputError, collected_warnings, counted
-from twin.parts import load_part
+from twin.planners.registry import PLANNERS
 from twin.weather.history import history, station_record
 from twin.weather.ripening import Growth
 from twin.weather.seasons import mean_season, replay
-from twin.years import spans
 
 SHORT_RECORD_YEARS = 10
 MOST_LOTS_SHOWN = 200
@@ -44,7 +44,7 @@ def _check(case: Case, found: Findings) -> None:
         "lots": len(case.lots),
         "unit": spec.unit,
         "stages": [stage for stage in _STAGES if stage in spec.model_fields_set],
-        "planners": list(kind_of(case).planners),
+        "planners": list(PLANNERS[case.decides]),
     }
     if case.has_lots:
         found.understood["season"] = f"{case.start} to {case.season_end or 'the last harvest'}"
@@ -54,8 +54,8 @@ def _check(case: Case, found: Findings) -> None:
         found.understood["contracts"] = len(case.contracts)
     if case.has_weather:
         _check_weather(case, found)
-    if checks := kind_of(case).checks:
-        load_part(checks)(case, found)
+    if checks := CHECKS.get(case.decides):
+        checks(case, found)
 
 
 def _site(case: Case, index: int) -> dict[str, Any]:

@@ -19,18 +19,20 @@ from twin.analysis.running import (
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
+from twin.chain.chain import Engine
 from twin.chain.results import SERIES
+from twin.chain.run import check_engine
 from twin.chain.stories import stories_of
+from twin.common.seeds import derive
+from twin.common.years import Years, parse_years, spans
 from twin.errors import InputError, warn
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
-from twin.seeds import derive
 from twin.weather.ensemble import seen_years
 from twin.weather.history import history
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
-from twin.workers import Workers, WorkersLike
-from twin.years import Years, parse_years, spans
 
 FOLDS = 4
 
@@ -45,6 +47,7 @@ def compare(
     seed: int = 0,
     seconds: float | None = None,
     workers: WorkersLike = None,
+    engine: Engine = "simpy",
 ) -> xr.Dataset:
     """Plan with each policy on the `train` years, and run the plans in the `test` years.
 
@@ -60,6 +63,7 @@ def compare(
         raise InputError("no policy was given; name at least one")
     for policy in named.values():
         planner_for(case, policy)
+    check_engine(case, named.values(), engine)
     raise_doubts(case, named.values())
     pool = Workers.of(workers)
 
@@ -74,7 +78,7 @@ def compare(
     def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
         # Years that were chosen here say nothing of those that rules were tuned on.
         entries = entries_of(case, plans_on(years), named, train)
-        return run_entries(case, entries, unseen, years, seed, pool)
+        return run_entries(case, entries, unseen, years, seed, pool, engine=engine)
 
     if not case.has_weather and train is None and test is None:
         return held_out(None, sample(case, None, members, derive(seed, "trial")))
@@ -96,7 +100,14 @@ def compare(
     # The lots' own dates are shown for the plans that are saved, without any re-planning.
     rules = {name: policy.as_planned for name, policy in named.items()}
     final = simulate(
-        case, plans_on(None), real, policy=rules, seed=seed, workers=pool, stories=False
+        case,
+        plans_on(None),
+        real,
+        policy=rules,
+        seed=seed,
+        workers=pool,
+        stories=False,
+        engine=engine,
     )
     results = xr.concat(
         folds,

@@ -11,7 +11,6 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.case.loading import open_lots
 from twin.case.schema import Spec
 from twin.case.settings import changed, validate
@@ -22,8 +21,9 @@ from twin.case.tables.table import CaseDialect
 from twin.case.tables.vocabulary import NOTHING, header_words, holds, meanings
 from twin.case.tables.workbooks import is_workbook, open_sheets
 from twin.case.varieties import NEEDS, open_varieties
+from twin.common import size_limits
 from twin.errors import InputError, collected_warnings, some, warn
-from twin.files import Source
+from twin.storage.files import Source
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _refuse_records(table: Table) -> None:
     years = np.unique(days.astype("M8[Y]"))
     harvested = any("harvest_date" in meanings(title) for title in table.headers)
     span = np.ptp(days).astype(int) if len(days) else 0
-    if len(years) > 2 and (harvested or span > limits.SEASON_DAYS // 2) and span > 550:
+    if len(years) > 2 and (harvested or span > size_limits.SEASON_DAYS // 2) and span > 550:
         raise InputError(
             f"{table.name} has plantings from {years[0]} to {years[-1]}, so these look like "
             "records for `twin fit`; a field list holds one season"

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twin.analysis.wording import number
+from twin.common.notebooks import ShownInNotebooks
 from twin.errors import some
-from twin.parts import ShownInNotebooks
 
 
 @dataclass

@@ -2,8 +2,7 @@
 
 import xarray as xr
 
-from twin.chain.ledger import LOSSES
-from twin.chain.metrics import FIGURES
+from twin.chain.metrics import FIGURES, LOSSES
 from twin.chain.results import total
 
 LOSS_WORDS = {cause: FIGURES[cause].fate for cause in LOSSES}

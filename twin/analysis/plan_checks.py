@@ -6,11 +6,10 @@ import xarray as xr
 from twin.analysis.findings import Findings
 from twin.analysis.wording import number
 from twin.case.case import Case
-from twin.chain.calendar import Calendar
-from twin.chain.intake_diary import open_days
+from twin.chain.areas.yields import cutting_days
+from twin.chain.calendar import Calendar, open_days
 from twin.chain.outlets import Outlets
-from twin.chain.yields import cutting_days
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import counted, some
 from twin.planners.dates.week_table import SiteTable, site_tables
 from twin.weather.ensemble import dates_of, fields_of
@@ -139,3 +138,6 @@ def _check_room(
             f"lots that must ripen from {starts[first]} to {starts[last] + 6 * DAY} exceed those "
             f"weeks' capacity by {number(excess.max())} {unit}."
         )
+
+
+CHECKS = {"dates": check_dates, "harvests": check_harvests, "areas": check_areas}

@@ -9,8 +9,8 @@ import xarray as xr
 from twin.analysis.harm import chances_of_harm
 from twin.chain.metrics import figure_of
 from twin.chain.results import SEEN, UNKNOWN, breaches, hard_shortage, sign_of, total
+from twin.common.risk import CVAR_LEVEL, cvar, margin
 from twin.errors import InputError, choose_from
-from twin.risk import CVAR_LEVEL, cvar, margin
 
 FEWEST_TO_TELL = 5  # members; below this a t interval leans wholly on its assumptions
 

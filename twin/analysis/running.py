@@ -9,23 +9,25 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
+from twin.analysis.adaptive import with_replanning
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys, idle_sampling_keys
 from twin.case.kinds import kind_of
 from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
-from twin.chain.run import Entry, run_chain, trace
+from twin.chain.chain import Engine
+from twin.chain.run import Checked, Entry, check_engine, run_chain, trace
 from twin.chain.stories import with_stories
+from twin.common.seeds import derive
+from twin.common.years import Years, parse_years
 from twin.errors import InputError, some, warn
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.registry import check_size, make_plan, members_wanted, no_plan, planner_for
-from twin.seeds import derive
 from twin.weather.heat_clock import following, with_clock
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import replay
 from twin.weather.whatif import under_the_case
-from twin.workers import Workers, WorkersLike
-from twin.years import Years, parse_years
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
 LOT_MEMBERS_A_SECOND = 300_000
@@ -116,6 +118,7 @@ def simulate(
     seed: int = 0,
     workers: WorkersLike = None,
     stories: bool = True,
+    engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     """Run each plan through the chain in every member, all on the same random draws.
 
@@ -123,9 +126,10 @@ def simulate(
     policy: the operating rules, for all plans or by plan's name.
     train: the years that given plans were made on, and that re-planning may learn from.
     stories: also keep a few seasons in full, for the page to replay.
+    engine: "compiled" gives the same figures much sooner, and no stories.
     """
     entries = entries_of(case, plans, policy, train)
-    return run_entries(case, entries, weather, train, seed, Workers.of(workers), stories)
+    return run_entries(case, entries, weather, train, seed, Workers.of(workers), stories, engine)
 
 
 def run_entries(
@@ -136,6 +140,7 @@ def run_entries(
     seed: int,
     workers: Workers,
     stories: bool = True,
+    engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     weather = under_the_case(case, weather)
     doubts = raise_doubts(case, [entry.policy for entry in entries.values()])
@@ -143,10 +148,14 @@ def run_entries(
         name: _adapted(case, entry, weather, train, seed, workers)
         for name, entry in entries.items()
     }
-    results = run_chain(case, entries, weather, seed, workers).assign_attrs(
+    results = run_chain(case, entries, weather, seed, workers, engine=engine).assign_attrs(
         doubts=json.dumps(doubts)
     )
-    return with_stories(results, case, entries, weather, seed, workers) if stories else results
+    return (
+        with_stories(results, case, entries, weather, seed, workers)
+        if stories and engine == "simpy"
+        else results
+    )
 
 
 def events(
@@ -178,12 +187,14 @@ def stress(
     seconds: float | None = None,
     workers: WorkersLike = None,
     stories: bool = True,
+    engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     """Run plans in the `test` years, in sampled `members`, or else in every year on record.
 
     Without plans it runs the plan of the policy's planner, or the original dates.
     """
     rules = load_policy(policy)
+    check_engine(case, [rules], engine)
     unplanned = plans is None or (isinstance(plans, Sequence) and not plans)
     sampled = unplanned and rules.planner not in (None, "original")
     if weather is None:
@@ -202,7 +213,15 @@ def stress(
         name = rules.name if rules.planner else kind_of(case).default_planner or rules.name
         plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
     return simulate(
-        case, plans, weather, policy=rules, train=train, seed=seed, workers=workers, stories=stories
+        case,
+        plans,
+        weather,
+        policy=rules,
+        train=train,
+        seed=seed,
+        workers=workers,
+        stories=stories,
+        engine=engine,
     )
 
 
@@ -270,6 +289,5 @@ def _adapted(
             "a plan that follows heat cannot also be re-planned every so many days; "
             "set rules.follow_heat = 0, or remove replan_every_days"
         )
-    from twin.analysis.adaptive import with_replanning  # it loads numba, which is slow
 
     return with_replanning(case, entry, weather, train, seed, workers)

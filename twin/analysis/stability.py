@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin import limits
 from twin.analysis import running
 from twin.analysis.comparing import split_years
 from twin.analysis.robustness import by_plan
@@ -21,15 +20,17 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.metrics import figure_name
 from twin.chain.results import SEEN, sign_of
+from twin.chain.run import AGREEMENT, Checked, engine_notes
+from twin.common import size_limits
+from twin.common.notebooks import ShownInNotebooks
+from twin.common.seeds import derive
+from twin.common.years import Years
 from twin.errors import InputError, counted
-from twin.parts import ShownInNotebooks
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
-from twin.seeds import derive
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
-from twin.workers import Workers, WorkersLike
-from twin.years import Years
 
 GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
 
@@ -89,11 +90,11 @@ def stability(
     fixed = one_season or rules.planner in (None, "original")
     sizes = sorted(set(sizes or kind_of(case).stability_sizes))[-1 if fixed else 0 :]
     for size in sizes:
-        limits.check_members(size)
+        size_limits.check_members(size)
         check_size(case, rules, size)
     train, real = _held_out(case, train, test)
     fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
-    effort = Effort(seed, seconds, Workers(1))
+    effort = Effort(seed, seconds, Workers(1), engine=Checked(0))
     tasks = [(size, replicate) for size in sizes for replicate in range(replicates)]
     plans: list[Plan] = workers.map(_plan, (case, rules, train, effort), tasks, "Planning")
 
@@ -103,12 +104,20 @@ def stability(
     runs = pd.DataFrame(tasks, columns=["members", "replicate"])
     runs["objective"] = np.array([plan.objective for plan in plans], dtype=float)
     runs["promised"] = np.array([plan.promised for plan in plans], dtype=float)
-    as_planned, notes = rules.as_planned, []
+    as_planned, notes, differences = rules.as_planned, [], []
     for column, weather in (("held_out", real), ("fresh", fresh)):
         if weather is not None:
             results = running.simulate(
-                case, named, weather, policy=as_planned, seed=seed, workers=workers, stories=False
+                case,
+                named,
+                weather,
+                policy=as_planned,
+                seed=seed,
+                workers=workers,
+                stories=False,
+                engine=Checked(25),
             )
+            differences.append(results.attrs.get("engine_difference"))
             runs[column] = by_plan(results, None)[1].mean(axis=1)
             if column == "held_out" and (results["in_sample"] == SEEN).any():
                 notes.append(
@@ -124,7 +133,13 @@ def stability(
                 )
     table = _by_size(case, runs, plans)
     enough, advice = _advice(table, results.attrs, fixed)
-    worth = measure_worth(case, as_planned, train, fresh, sizes[-1], replicates, effort, workers)
+    if any((difference or 0) > AGREEMENT for difference in differences):
+        effort = replace(effort, engine="simpy")
+    largest = [
+        (_seed(seed, task), plan) for task, plan in zip(tasks, plans) if task[0] == sizes[-1]
+    ]
+    worth = measure_worth(case, as_planned, train, fresh, sizes[-1], largest, effort, workers)
+    notes += engine_notes(differences)
     inputs = (*case.inputs, *rules.inputs)
     return Stability(runs, table, enough, advice, worth, results.attrs, tuple(notes), inputs)
 
@@ -141,9 +156,13 @@ def _held_out(
 
 
 def _plan(shared: Any, task: tuple[int, int]) -> Plan:
-    (case, policy, train, effort), (size, replicate) = shared, task
-    seed = derive(effort.seed, "stability", size, replicate)
-    return solve_on(case, policy, draw_members(case, train, size, seed), replace(effort, seed=seed))
+    case, policy, train, effort = shared
+    weather = draw_members(case, train, task[0], seed := _seed(effort.seed, task))
+    return solve_on(case, policy, weather, replace(effort, seed=seed))
+
+
+def _seed(seed: int, task: tuple[int, int]) -> int:
+    return derive(seed, "stability", *task)
 
 
 def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan]) -> pd.DataFrame:

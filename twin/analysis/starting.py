@@ -23,8 +23,8 @@ from twin.case.tables.header_units import heat_units, unit_in
 from twin.case.tables.writer import workbook_bytes
 from twin.case.varieties import NEEDS
 from twin.errors import InputError, collected_warnings, warn
-from twin.files import PathLike, Source
-from twin.outputs import write_files
+from twin.storage.files import PathLike, Source
+from twin.storage.outputs import write_files
 from twin.weather.record import Record, read_record
 
 STAND_IN_DAYS = 75

@@ -17,14 +17,15 @@ from twin.analysis.wording import number, percent, sample_labels
 from twin.case.case import Case
 from twin.case.plan import PlanLike, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy, split_changes
-from twin.chain.ledger import LOSSES
-from twin.chain.metrics import figure_name, figure_of, metric_names
+from twin.chain.chain import Engine
+from twin.chain.metrics import LOSSES, figure_name, figure_of, metric_names
 from twin.chain.results import SEEN, UNKNOWN, breaches, total
+from twin.chain.run import AGREEMENT, Checked, engine_notes
+from twin.common.notebooks import ShownInNotebooks
+from twin.common.years import Years
 from twin.errors import InputError, choose_from
-from twin.parts import ShownInNotebooks
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.registry import planner_for
-from twin.workers import Workers, WorkersLike
-from twin.years import Years
 
 MOST_POINTS = 1000
 SHARED_OUT = (*LOSSES, "lost")  # also given as shares of what was grown
@@ -133,10 +134,18 @@ def sweep(
         fixed = running.plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)
     options = {"test": test, "members": members, "train": train, "seed": seed, "seconds": seconds}
     shared = case, rules, None if replan else fixed, options
-    rows = workers.map(_stress_point, shared, points, "Sweeping")
+    # About 50 seasons of the whole sweep are run again in SimPy.
+    again = np.diff(np.linspace(0, Checked().seasons, len(points) + 1).round()).astype(int)
+    tasks: list[Any] = [(point, Checked(int(seasons))) for point, seasons in zip(points, again)]
+    rows = workers.map(_stress_point, shared, tasks, "Sweeping")
+    differences = [attrs.get("engine_difference") for _, attrs, _ in rows]
+    if any((difference or 0) > AGREEMENT for difference in differences):
+        rows = workers.map(_stress_point, shared, [(p, "simpy") for p in points], "Sweeping")
     table = pd.DataFrame([point | figures for point, (figures, *_) in zip(points, rows)])
     crossings = [] if bound is None else _crossings(table, list(vary), bound)
-    notes = tuple(dict.fromkeys(note for _, _, own in rows for note in own))
+    notes = tuple(dict.fromkeys(note for _, _, own in rows for note in own)) + engine_notes(
+        differences
+    )
     inputs = [path for own, ruled in varied for path in (*own.inputs, *ruled.inputs)]
     inputs += [fixed.file] if fixed is not None and fixed.file else []
     name = (
@@ -160,13 +169,15 @@ def _varied(case: Case, policy: Policy, point: Mapping[str, Any]) -> tuple[Case,
 
 
 def _stress_point(
-    shared: Any, point: Mapping[str, Any]
+    shared: Any, task: tuple[Mapping[str, Any], Engine | Checked]
 ) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
-    case, policy, plan, options = shared
+    (case, policy, plan, options), (point, engine) = shared, task
     case, policy = _varied(case, policy, point)
     if plan is not None:  # its planner has done its work
         policy = replace(policy, planner=None, settings={})
-    results = running.stress(case, plan, policy=policy, workers=1, stories=False, **options)
+    results = running.stress(
+        case, plan, policy=policy, workers=1, stories=False, engine=engine, **options
+    )
     spread, headline = robustness(results).iloc[0], case.judged_by
     means = {name: float(total(results, name).mean()) for name in results.attrs["figures"].split()}
     figures = {headline: means[headline]} | {

@@ -11,18 +11,20 @@ from twin.analysis.wording import amount, number
 from twin.case.case import Case
 from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.chain import Engine
 from twin.chain.metrics import figure_name
 from twin.chain.results import breaches
-from twin.parts import ShownInNotebooks
+from twin.chain.run import AGREEMENT, Checked, engine_notes
+from twin.common.notebooks import ShownInNotebooks
+from twin.common.risk import margin
+from twin.common.seeds import derive
+from twin.common.years import Years
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.rule_search import Space, checked_space, search_rules
-from twin.risk import margin
-from twin.seeds import derive
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import following, with_clock
 from twin.weather.samplers import sample
-from twin.workers import Workers, WorkersLike
-from twin.years import Years
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ class Tuning(ShownInNotebooks):
             caveats += f"\nIn-sample: those seasons come from the years tuned on, {years}."
         if broken := breaches(self.results, "tuned"):
             caveats += f"\nUnder these rules the plan {broken}."
+        for note in engine_notes([self.results.attrs.get("engine_difference")]):
+            caveats += f"\n{note}"
         return (
             f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} new "
             f"seasons, their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
@@ -113,22 +117,26 @@ def tune(
                 or 0
             }
         )
-    found = search_rules(
-        case, fixed, start, weather, space, budget, Effort(derive(seed, "search"), seconds, workers)
-    )
-    # Re-planning is no part of the search, so it is no part of the measure.
     seen = (start.train, seen_years(weather) or (), fixed.train or ())
     years = None if seen[0] is None else tuple(sorted({y for part in seen for y in part or ()}))
     inputs = (*case.inputs, *start.inputs, *filter(None, [fixed.file]))
-    tuned = replace(found.policy, train=years, tuned_from=inputs)
-    both = {"start": start.as_planned, "tuned": tuned.as_planned}
-    results = running.simulate(
-        case,
-        dict.fromkeys(both, fixed),
-        fresh,
-        policy=both,
-        seed=derive(seed, "fresh"),
-        workers=workers,
-        stories=False,
-    )
+    engines: list[Engine | Checked] = [Checked(), "simpy"]
+    for engine in engines:
+        effort = Effort(derive(seed, "search"), seconds, workers, engine=engine)
+        found = search_rules(case, fixed, start, weather, space, budget, effort)
+        tuned = replace(found.policy, train=years, tuned_from=inputs)
+        # Re-planning is no part of the search, so it is no part of the measure.
+        both = {"start": start.as_planned, "tuned": tuned.as_planned}
+        results = running.simulate(
+            case,
+            dict.fromkeys(both, fixed),
+            fresh,
+            policy=both,
+            seed=derive(seed, "fresh"),
+            workers=workers,
+            stories=False,
+            engine=engine,
+        )
+        if results.attrs.get("engine_difference", 0) <= AGREEMENT:
+            break
     return Tuning(tuned, found.searched, found.runs, found.history, results)

@@ -16,15 +16,15 @@ from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
+from twin.common.risk import CONFIDENCE, margin
+from twin.common.seeds import derive, stream
+from twin.common.years import Years
 from twin.errors import InputError
+from twin.parallel.workers import Workers
 from twin.planners.protocol import Effort
 from twin.planners.registry import make_plan
-from twin.risk import CONFIDENCE, margin
-from twin.seeds import derive, stream
 from twin.weather.ensemble import weatherless
 from twin.weather.samplers import sample
-from twin.workers import Workers
-from twin.years import Years
 
 FORESEEN_LOTS = 9000  # lots × members that are planned with perfect information
 
@@ -116,11 +116,14 @@ def measure_worth(
     train: Years | None,
     fresh: xr.Dataset,
     size: int,
-    replicates: int,
+    replicates: list[tuple[int, Plan]],
     effort: Effort,
     workers: Workers,
 ) -> Worth:
-    """All three are risk-neutral. With a season known, areas are also cut with foresight."""
+    """All three are risk-neutral. With a season known, areas are also cut with foresight.
+
+    replicates: the policy's plans on independent ensembles of that size, each with its seed.
+    """
     best = single = policy
     if rivals := kind_of(case).rivals:
         name = "two-stage" if policy.planner == "two-stage" else rivals[0]
@@ -128,10 +131,10 @@ def measure_worth(
     usual = sample(
         case, train, None if case.yields is not None else size, derive(effort.seed, "usual")
     )
-    own, stochastic, mean = workers.map(
-        _solve, (case, usual, effort), [policy, best, single], "Planning"
-    )
-    results = _run(case, [stochastic, mean, own], policy, fresh, effort.seed, workers)
+    policies = [policy, single] if best == policy else [policy, single, best]
+    own, mean, *other = workers.map(_solve, (case, usual, effort), policies, "Planning")
+    stochastic = other[0] if other else own
+    results = _run(case, [stochastic, mean, own], policy, fresh, replace(effort, workers=workers))
     costs = _costs(results, case.judged_by)
     short = hard_shortage(results).any("member").values
 
@@ -155,7 +158,8 @@ def measure_worth(
     if short[2] and not short[0]:
         return Worth(vss, evpi, infinite)
     shared = case, own, best, train, size, effort
-    gaps, proved = np.array(workers.map(_gap, shared, range(replicates), "Bounding the gap")).T
+    tasks = [(seed, plan if best == policy else None) for seed, plan in replicates]
+    gaps, proved = np.array(workers.map(_gap, shared, tasks, "Bounding the gap")).T
     gap = Figure(
         float(gaps.mean()),
         margin(gaps, CONFIDENCE),
@@ -165,10 +169,10 @@ def measure_worth(
 
 
 def _run(
-    case: Case, plans: list[Plan], policy: Policy, weather: xr.Dataset, seed: int, workers: Workers
+    case: Case, plans: list[Plan], policy: Policy, weather: xr.Dataset, effort: Effort
 ) -> xr.Dataset:
     entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
-    return run_chain(case, entries, weather, seed, workers)
+    return run_chain(case, entries, weather, effort.seed, effort.workers, engine=effort.engine)
 
 
 def _costs(results: xr.Dataset, figure: str) -> np.ndarray:
@@ -186,18 +190,17 @@ def _foresee(shared: Any, season: xr.Dataset) -> float:
         plan = solve_on(case, policy, season, effort)
     except InputError:  # no plan meets the hard limits in this season
         return math.nan
-    results = _run(case, [plan], policy, season, effort.seed, effort.workers)
+    results = _run(case, [plan], policy, season, effort)
     figure = "foresight_profit" if "foresight_profit" in results else case.judged_by
     return float(_costs(results, figure)[0, 0])
 
 
-def _gap(shared: Any, replicate: int) -> tuple[float, bool]:
+def _gap(shared: Any, task: tuple[int, Plan | None]) -> tuple[float, bool]:
     """One replication of Mak, Morton and Wood: the plan against the optimum on new members."""
-    case, plan, best, train, size, effort = shared
-    seed = derive(effort.seed, "gap", replicate)
-    weather = draw_members(case, train, size, seed)
-    rival = solve_on(case, best, weather, replace(effort, seed=seed))
-    results = _run(case, [plan, rival], best, weather, seed, effort.workers)
+    (case, plan, best, train, size, effort), (seed, rival) = shared, task
+    weather, effort = draw_members(case, train, size, seed), replace(effort, seed=seed)
+    rival = rival or solve_on(case, best, weather, effort)
+    results = _run(case, [plan, rival], best, weather, effort)
     own, other = _costs(results, case.judged_by).mean(axis=1)
     if rival.bound is not None:
         return max(own - sign_of(case.judged_by) * rival.bound, 0.0), True

@@ -11,7 +11,7 @@ from twin.analysis.harm import LOSS_WORDS, mean_losses
 from twin.analysis.robustness import by_plan, differences, is_exact, robustness
 from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
-from twin.years import spans
+from twin.common.years import spans
 
 
 def number(value: float) -> str:

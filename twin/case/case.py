@@ -17,11 +17,11 @@ from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
 from twin.case.tables import TableLike
 from twin.case.tables.table import CaseDialect
 from twin.case.varieties import Catalogue
-from twin.days import DAY
+from twin.common.days import DAY
+from twin.common.fingerprint import fingerprint
+from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
-from twin.files import Source, paths_of
-from twin.fingerprint import fingerprint
-from twin.parts import ShownInNotebooks
+from twin.storage.files import Source, paths_of
 
 T = TypeVar("T")
 
@@ -137,8 +137,9 @@ class Case(ShownInNotebooks):
 
     def options_named(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
         """Rows of `options`: the original where no variety is named, -1 where it is not allowed."""
-        rows = pd.MultiIndex.from_frame(self.options[["lot", "variety"]])
-        found = rows.get_indexer(pd.MultiIndex.from_arrays([lots, varieties]))
+        keys = zip(self.options["lot"], self.options["variety"])
+        rows = self.remembered("option rows", lambda: {key: row for row, key in enumerate(keys)})
+        found = np.array([rows.get(key, -1) for key in zip(lots, varieties)], int)
         return np.where(varieties == "", lots, found)
 
     @property
@@ -230,6 +231,11 @@ class Case(ShownInNotebooks):
     def inputs(self) -> tuple[Path, ...]:
         """The files that the case was read from."""
         return (*filter(None, [self.settings_file]), *paths_of(self.sources.values()))
+
+    def hold_days(self, policy: Policy) -> list[int]:
+        """By crop: how long a lot may wait for the next week's room."""
+        days = policy.built_in.hold_days
+        return [(crop.max_hold_days or 0) if days is None else days for crop in self.crops]
 
     def holds(self, policy: Policy) -> bool:
         """Whether crop that does not fit its week may wait for the next."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twin.case.schema import WEEKDAYS, Period
-from twin.days import DAY
+from twin.common.days import DAY
 
 
 def closed_days(closed: Sequence[str | Period], start: np.datetime64, days: int) -> np.ndarray:

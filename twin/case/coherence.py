@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.crops import ONLY_CROP, default_heat, traits_of
@@ -13,7 +12,8 @@ from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
 from twin.case.remarks import Remark
 from twin.case.schema import Costs, Spec
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
 from twin.errors import InputError, choose_from, counted, refuse, some, warn
 
 STAND_INS = "Stand-in figures"  # how the note of an unfinished case begins
@@ -96,7 +96,7 @@ def check_tables(case: Case) -> None:
     if not case.has_weather:
         faults += [f"{key} needs weather; set sites.NAME.weather" for key in needs if needs[key]]
     if case.season_end is not None and case.has_lots:
-        if not 0 <= (case.season_end - case.start).astype(int) <= limits.SEASON_DAYS:
+        if not 0 <= (case.season_end - case.start).astype(int) <= size_limits.SEASON_DAYS:
             faults.append(
                 f"season_end is {case.season_end}, but the season starts on {case.start}; "
                 "end it within five years"
@@ -144,7 +144,7 @@ def _crop_faults(case: Case) -> Iterator[str]:
 
 def _closed_faults(case: Case) -> Iterator[str]:
     last = case.season_end or case.start + 365 * DAY
-    days = int(np.clip((last - case.start) // DAY + 1, 1, limits.SEASON_DAYS))
+    days = int(np.clip((last - case.start) // DAY + 1, 1, size_limits.SEASON_DAYS))
     used = set(case.lots["site"])
     closures = {f"sites.{n}.closed": s.closed for n, s in case.spec.sites.items() if n in used}
     for key, closed in (closures | {"field.closed": case.spec.field.closed}).items():

@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.case.lots import split_names
 from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.tables import TableLike, read_table, same_names
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
 from twin.errors import choose_from
 
 WEEKLY = "quantity_per_week"
@@ -58,7 +58,7 @@ def read_contracts(
         lambda i: f"unknown crop {unknown[i][0]!r}; {choose_from(unknown[i][0], grades)}",
     )
     table.fault(
-        ~np.isnan(weekly) & (last - first > limits.SEASON_DAYS * DAY),
+        ~np.isnan(weekly) & (last - first > size_limits.SEASON_DAYS * DAY),
         lambda i: f"repeats from {first[i]} to {last[i]}; check the years",
     )
     table.finish()

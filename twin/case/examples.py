@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from twin.errors import InputError, choose_from
-from twin.files import PathLike
-from twin.outputs import check_writable, write_files
+from twin.storage.files import PathLike
+from twin.storage.outputs import check_writable, write_files
 
 
 def example_folder(name: str) -> Path:

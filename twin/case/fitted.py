@@ -13,9 +13,9 @@ from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.case.tables import read_table
 from twin.case.tables.names import same_names
+from twin.common.years import parse_years
 from twin.errors import InputError, some
-from twin.files import Source
-from twin.years import parse_years
+from twin.storage.files import Source
 
 HEAT_KEYS = ("base", "cap", "method", "day_length_power")
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from twin import limits
 from twin.case import legacy
 from twin.case.case import Case, crops_of, grades_of
 from twin.case.coherence import check_sections, check_tables, find_traps, fit_remarks
@@ -32,8 +31,9 @@ from twin.case.settings import changed, read_toml, validate
 from twin.case.tables import Table, TableLike
 from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_varieties
 from twin.case.yield_table import read_yields
+from twin.common import size_limits
 from twin.errors import InputError, choose_from, collected_warnings, warn
-from twin.files import PathLike, Source, check_whole, paths_of
+from twin.storage.files import PathLike, Source, check_whole, paths_of
 
 
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
@@ -107,7 +107,7 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
         table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], {}, enough=file.enough)
     check_own_headers(table, spec)
     check_heat_is_not_days(table)
-    limits.check_lots(table.name, len(table))
+    size_limits.check_lots(table.name, len(table))
     return table, old is not None
 
 

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table, same_names
 from twin.case.tables.header_units import HECTARES, unit_in
 from twin.case.tables.vocabulary import USUAL_NAMES
+from twin.common import size_limits
 from twin.errors import InputError, choose_from, some, warn
 
 ONLY_SITE = "all"  # the site of a case that names none
@@ -219,7 +219,7 @@ def check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) 
     if len(known):
         middle = known[len(known) // 2]
         table.fault(
-            np.abs(dates - middle) > np.timedelta64(limits.SEASON_DAYS // 2, "D"),
+            np.abs(dates - middle) > np.timedelta64(size_limits.SEASON_DAYS // 2, "D"),
             lambda i: f"{column} {dates[i]} is years from the other lots' {middle}; check the year",
         )
 

@@ -15,10 +15,10 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.case.tables import TableLike, read_table
+from twin.common.notebooks import ShownInNotebooks
 from twin.errors import some, warn
-from twin.files import PathLike, Source
-from twin.outputs import check_writable, write_file
-from twin.parts import ShownInNotebooks, load_part
+from twin.storage.files import PathLike, Source
+from twin.storage.outputs import check_writable, write_file
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,11 @@ class Plan(ShownInNotebooks):
         force: overwrite a workbook even if someone has changed it.
         """
         check_writable(path, folder=False, inputs=self.made_from, force=force)
+        from twin.reporting.handover import plan_bytes
+
         write_file(
             path,
-            load_part("reporting.handover.plan_bytes")(self, path),
+            plan_bytes(self, path),
             self.made_from,
             force=force,
         )

@@ -14,11 +14,11 @@ from pydantic import Field
 
 from twin.case.schema import Count, Days, Share
 from twin.case.settings import Settings, changed, read_toml, validate
+from twin.common.years import parse_years, spans
 from twin.errors import InputError, choose_from
-from twin.files import PathLike, Source, paths_of
-from twin.outputs import write_file
+from twin.storage.files import PathLike, Source, paths_of
+from twin.storage.outputs import write_file
 from twin.version import FORMAT_VERSION
-from twin.years import parse_years, spans
 
 
 class RuleSettings(Settings):

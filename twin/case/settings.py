@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from twin.case.tables.text import decode
 from twin.errors import InputError, choose_from, refuse
-from twin.files import Source
+from twin.storage.files import Source
 from twin.version import FORMAT_VERSION
 
 

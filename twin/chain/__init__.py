@@ -1,1 +1,1 @@
-"""The SimPy chain: nursery, field, harvest, store and market, and their rules."""
+"""The chain from nursery to market: one model, and two engines that run it."""

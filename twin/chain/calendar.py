@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.closures import closed_days
 from twin.case.decisions import Decisions, Reach
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.chain.known import Known
-from twin.days import DAY, MONTH
+from twin.common.days import DAY, MONTH, NEVER
 from twin.weather.ensemble import dates_of
 from twin.weather.history import Fields
 from twin.weather.seasons import days_needed, last_fixed_date
@@ -36,16 +37,16 @@ class Calendar:
             first, last = case.start, case.season_end or max(ends)
         return cls(first, int((last - first).astype(int)) + 1, case.days_into_week(first))
 
-    def of_member(self, case: Case, weather: Fields, reach: Reach | None) -> "Calendar":
+    def days_by_member(
+        self, case: Case, weather: Fields, members: int, reach: Reach | None
+    ) -> np.ndarray:
         """A season without an end closes by its own weather, whatever runs beside it."""
         if case.season_end is not None or reach is None:
-            return self
-        if not weather:
-            days = int(self.day(last_fixed_date(case, reach))) + 1 + reach.slack_days
-        else:
-            fields = {name: values[None] for name, values in weather.items()}
-            days = int(days_needed(case, fields, self.start, reach)[0])
-        return replace(self, days=min(days, self.days))
+            return np.full(members, self.days)
+        if weather:
+            return np.minimum(days_needed(case, weather, self.start, reach), self.days)
+        days = self.day(last_fixed_date(case, reach)) + 1 + reach.slack_days
+        return np.full(members, min(days, self.days))
 
     @property
     def weeks(self) -> int:
@@ -58,6 +59,9 @@ class Calendar:
     def day(self, dates: np.ndarray | np.datetime64) -> np.ndarray:
         return (np.asarray(dates).astype("datetime64[D]") - self.start).astype(int)
 
+    def day_or_never(self, dates: np.ndarray) -> np.ndarray:
+        return np.where(np.isnat(dates), NEVER, self.day(dates))
+
     def date(self, time: float) -> np.datetime64:
         return self.start + int(time // 1) * DAY
 
@@ -66,6 +70,12 @@ class Calendar:
 
     def month(self, days: np.ndarray) -> np.ndarray:
         return (self.start + days * DAY).astype("datetime64[M]").astype(int)
+
+
+def open_days(case: Case, calendar: Calendar) -> np.ndarray:
+    """(site, day)"""
+    closures = [site.closed for site in case.spec.sites.values()] or [()]
+    return ~np.array([closed_days(closed, calendar.start, calendar.days) for closed in closures])
 
 
 def ripe_by_months(case: Case) -> np.ndarray:

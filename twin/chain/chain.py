@@ -1,35 +1,27 @@
-"""The chain itself: it wires the stages that a case has, and runs one member through them."""
+"""One plan under one policy, ready to run in any members by either engine."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import simpy
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.kinds import kind_of
 from twin.case.policy import Policy
-from twin.chain import metrics
 from twin.chain.calendar import Calendar, reach_of
-from twin.chain.coming_losses import ComingLosses
+from twin.chain.day_loop import Queues, run_seasons
+from twin.chain.events.engine import run_events
+from twin.chain.events.ledger import Event
 from twin.chain.known import Known
-from twin.chain.ledger import Event, Ledger
-from twin.chain.nursery import Nursery, opening_time
-from twin.chain.rules import Rules, load_own_rules
-from twin.chain.stages import Member, Series, Stages
-from twin.parts import load_part
+from twin.chain.model.building import Members, build_operation, build_seasons, with_plan
+from twin.chain.model.figures import ByMember, figures_of, series_of
+from twin.chain.model.layout import EVENT
 from twin.weather.heat_clock import following
 
-
-@dataclass
-class Outcome:
-    totals: dict[str, np.ndarray]  # each by site
-    series: Series
+Engine = str  # one of these
+ENGINES = ("simpy", "compiled")
 
 
 class Chain:
-    """One plan under one policy, ready to run in any member."""
-
     def __init__(
         self,
         case: Case,
@@ -40,27 +32,38 @@ class Chain:
         known: Known | None = None,
     ) -> None:
         self.case, self.calendar, self.seed, self.known = case, calendar, seed, known
-        self.settings, self.own_rules = policy.built_in, load_own_rules(policy)
-        if decided.clock is not None:
-            decided = replace(
-                decided, clock=replace(decided.clock, follow=following(decided, policy))
-            )
+        self.decided, self.policy = decided, policy
+        self.clock = decided.clock and replace(decided.clock, follow=following(decided, policy))
         self.reach = reach_of(case, decided, policy, known)
-        self.stages: Stages = load_part(kind_of(case).stages)(case, calendar, decided, known)
+        self.operation = build_operation(case, calendar, policy, known)
 
-    def run(self, member: Member, log: list[Event] | None = None) -> Outcome:
-        case = self.case
-        calendar = self.calendar.of_member(case, member.weather, self.reach)
-        weather = {name: values[:, : calendar.days] for name, values in member.weather.items()}
-        env = simpy.Environment(opening_time(case, calendar, self.reach))
-        rules = Rules(case, self.settings, self.own_rules, member.name, calendar.date)
-        ledger = Ledger(case, calendar, env, rules, weather, member.name, self.seed, log)
-        if self.known is not None:
-            today = int(calendar.day(self.known.as_of))
-            ledger.coming = ComingLosses(today, len(case.sites), self.calendar.days)
-        nursery = Nursery(ledger) if case.spec.nursery else None
-        series = self.stages.run(ledger, member, nursery)
-        if nursery is not None:
-            nursery.close()
-        metrics.settle_accounts(ledger, nursery.counted_days if nursery else calendar.days)
-        return Outcome(ledger.totals, series | (ledger.coming.close() if ledger.coming else {}))
+    def run(
+        self, members: Members, engine: Engine = "simpy", log: list[Event] | None = None
+    ) -> tuple[ByMember, ByMember]:
+        """Their figures, each by site, and their series. Only SimPy keeps a log."""
+        case, calendar, op, known, reach = (
+            self.case,
+            self.calendar,
+            self.operation,
+            self.known,
+            self.reach,
+        )
+        seasons = build_seasons(
+            case, calendar, op, members, self.seed, reach=reach, clock=self.clock, known=known
+        )
+        op, seasons = with_plan(case, calendar, op, seasons, self.decided)
+        if log is not None:
+            op = op._replace(terms=op.terms.copy())
+            op.terms["trades"] = op.terms["has_market"]  # so that each sale is an event
+            most = 4 * (len(op.lots) + len(seasons.stock)) + len(op.contracts)  # in one rule's call
+            seasons = seasons._replace(log=np.zeros(most, EVENT))
+        extras: ByMember = {}
+        if engine == "compiled":
+            run_seasons(op, seasons, Queues.of(op))
+        else:
+            extras = run_events(
+                case, calendar, (op, seasons), members, decided=self.decided, policy=self.policy,
+                seed=self.seed, known=known, reach=reach, log=log,
+            )  # fmt: skip
+        figures = figures_of(case, calendar, op, seasons, extras.pop("counted_days", seasons.days))
+        return figures, (series_of(case, op, seasons) if case.has_lots else {}) | extras

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.chain.belief import Belief
-from twin.days import NO_DATE
+from twin.common.days import NO_DATE
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,12 @@ import numpy as np
 from twin.case.case import Case
 from twin.chain.belief import Belief
 from twin.chain.known import Known
-from twin.chain.ledger import member_draws
+from twin.common.seeds import stream
+
+
+def member_draws(seed: int, member: object, *purpose: object) -> np.random.Generator:
+    """The same for every plan and rule, so that they are compared on common draws."""
+    return stream(seed, "chain", member, *purpose)
 
 
 def yield_errors(

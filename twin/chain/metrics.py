@@ -7,7 +7,6 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.kinds import kind_of
-from twin.chain.ledger import LOSSES, Ledger
 
 COSTS = (
     "sowing_cost",
@@ -73,6 +72,11 @@ FIGURES = {
 }
 
 
+# Where what was grown can end up, besides `delivered` and `stock`.
+LOSSES = tuple(name for name, figure in FIGURES.items() if figure.fate)
+COMING_LOSSES = ("abandoned", "waste", "frosted", "unripe", "unplanted", "spoiled", "unsold")
+
+
 def figure_of(name: str) -> Figure:
     """Also of a loss's share of what was grown, and of a percentile, as in profit_p10."""
     stem, _, ending = name.rpartition("_")
@@ -119,14 +123,30 @@ def metric_names(case: Case, holds: bool) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def settle_accounts(ledger: Ledger, days: float) -> None:
-    totals, spec = ledger.totals, ledger.case.spec
-    totals["cost"] = (
-        spec.costs.waste * sum(totals[cause] for cause in LOSSES if cause in totals)
-        + spec.costs.harvest_week * totals["harvest_weeks"]
-        + spec.store.overflow_price * totals["rented"]
-        + sum(totals[name] for name in COSTS if name in totals)
-    )
-    totals["profit"] = totals["revenue"] - totals["cost"]
-    totals["revenue_per_day"] = totals["revenue"] / days
-    totals["profit_per_day"] = totals["profit"] / days
+def cost_prices(case: Case) -> dict[str, float]:
+    """What a unit of each figure adds to cost less revenue."""
+    costs = case.spec.costs
+    return {
+        **dict.fromkeys(LOSSES, costs.waste),
+        "harvest_weeks": costs.harvest_week,
+        "rented": case.spec.store.overflow_price,
+        **dict.fromkeys(COSTS, 1.0),
+        "revenue": -1.0,
+    }
+
+
+def unit_worth(case: Case, crop: int) -> float:
+    """The most that losing a unit of a crop can cost."""
+    market, book, name = case.spec.market, case.contracts, case.crops[crop].name
+    prices = (market and market.spot_price) or 0
+    worth = [prices.get(name, 0) if isinstance(prices, dict) else prices]
+    if book is not None:
+        worth += list((book["price"] + book["penalty"])[[name in own for own in book["grades"]]])
+    return case.spec.costs.waste + max(worth)
+
+
+def hard_penalty(case: Case) -> float:
+    """What planners charge for each unit short of a hard minimum: 100 times any unit's worth."""
+    costs = case.spec.costs.harvest_week + case.options["planting_cost"].max()
+    worth = max(unit_worth(case, crop) for crop in range(len(case.crops)))
+    return 100 * (worth + costs / max(case.options["harvest_quantity"].mean(), 1e-9))

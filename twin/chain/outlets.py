@@ -1,7 +1,7 @@
 """Where crop can be sold, in days and grade numbers."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,6 @@ class Outlets:
     spot_prices: dict[int, float]  # by grade; a grade without one has no spot market
     spot_caps: tuple[float, ...]  # by week, until the last stock would expire
     shelf_life_days: int
-    _by_day: dict[int, tuple[list[int], list[int]]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, case: Case, calendar: Calendar) -> "Outlets":
@@ -64,16 +63,6 @@ class Outlets:
         """The contracts in the order of serving: hard minimums, then by price plus penalty."""
         keys = [(not c.minimum, -c.price - c.penalty) for c in self.contracts]
         return sorted(range(len(keys)), key=keys.__getitem__)
-
-    def on_day(self, day: int) -> tuple[list[int], list[int]]:
-        """The contracts that are open, and those that open within the shelf life, both ranked."""
-        if day not in self._by_day:
-            terms, last = self.contracts, day + self.shelf_life_days
-            self._by_day[day] = (
-                [c for c in self.ranked if terms[c].first <= day <= terms[c].last],
-                [c for c in self.ranked if day < terms[c].first <= last],
-            )
-        return self._by_day[day]
 
 
 def _weekly_demand(contracts: tuple[Contract, ...], calendar: Calendar) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,14 +12,12 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain import metrics
-from twin.chain.calendar import Calendar
-from twin.chain.coming_losses import CAUSES
-from twin.chain.intake_diary import open_days
-from twin.days import DAY, NEVER, NO_DATE
-from twin.fingerprint import fingerprint
+from twin.chain.calendar import Calendar, open_days
+from twin.common.days import DAY, NEVER, NO_DATE
+from twin.common.fingerprint import fingerprint
+from twin.common.years import parse_years, spans
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import dates_of, inputs_of, what_ifs_of
-from twin.years import parse_years, spans
 
 BY_MEMBER = ("plan", "member")
 SERIES = {
@@ -41,6 +40,7 @@ OVER_MEMBERS: dict[str, np.ufunc] = {
 }
 BANDS = (10, 50, 90)
 UNSEEN, SEEN, UNKNOWN = 0, 1, -1
+Variables = dict[str, Any]  # as xarray.Dataset takes them; a bare array is a coordinate
 
 
 def gather(
@@ -55,9 +55,12 @@ def gather(
 ) -> xr.Dataset:
     """`parts` are the chunks' outputs, plan after plan. They are emptied as they are used."""
     count = weather.sizes["member"]
-    results = xr.Dataset(
-        coords={"plan": list(plans), "member": weather["member"].values, "site": case.sites}
-    )
+    # Gathered first, as xarray aligns the whole dataset for each variable that is added.
+    results: Variables = {
+        "plan": list(plans),
+        "member": weather["member"].values,
+        "site": case.sites,
+    }
     cut_days = (
         np.concatenate([part.pop("harvest_day") for part in parts])
         if "harvest_day" in parts[0]
@@ -74,19 +77,20 @@ def gather(
         elif values.size:
             dims = (*BY_MEMBER, *SERIES.get(name, ("site",)))
             results[name] = dims, values.reshape(len(plans), count, *values.shape[1:])
-    if "week" in results.dims:
-        results.coords["week"] = calendar.week_starts.astype("datetime64[ns]")
+    dims_used = {dim for name in results for dim in SERIES.get(name, ())}
+    if "week" in dims_used:
+        results["week"] = calendar.week_starts.astype("datetime64[ns]")
         results["capacity"] = "site", case.capacities
-    if "date" in results.dims:
-        results.coords["date"] = (calendar.start + np.arange(calendar.days) * DAY).astype("M8[ns]")
+    if "date" in dims_used:
+        results["date"] = (calendar.start + np.arange(calendar.days) * DAY).astype("M8[ns]")
         results["open"] = ("site", "date"), open_days(case, calendar).astype("i1")
         results["works_by_day"] = "site", case.daily_sites.astype("i1")
-    if "cause" in results.dims:
-        results.coords["cause"] = list(CAUSES)
-    if "date" in results.dims or "crop" in results.dims:
-        results.coords["crop"] = [crop.name for crop in case.crops]
+    if "cause" in dims_used:
+        results["cause"] = list(metrics.COMING_LOSSES)
+    if "date" in dims_used or "crop" in dims_used:
+        results["crop"] = [crop.name for crop in case.crops]
         results["daily_capacity"] = ("site", "crop"), case.daily_capacities
-    if "contract" in results.dims and case.contracts is not None:
+    if "contract" in dims_used and case.contracts is not None:
         labels = case.contracts["customer"] + ", " + case.contracts["from"].dt.strftime("%Y-%m-%d")
         if len(case.crops) > 1:
             labels = case.contracts["grades"].map(" or ".join) + " for " + labels
@@ -97,9 +101,9 @@ def gather(
         results["contract_minimum"] = "contract", case.contracts["minimum"].to_numpy("i1")
     _add_labels(results, case, plans, policies, weather)
     _add_plans(results, case, plans)
-    if cut_days is not None and "lot" in results.coords:
+    if cut_days is not None and "lot" in results:
         days = cut_days.reshape(len(plans), -1, len(case.lots))[
-            ..., case.lot_index.get_indexer(results["lot"].values)
+            ..., case.lot_index.get_indexer(results["lot"])
         ]
         for p, dates in date_bands(
             np.where(days < 0, NEVER, days.astype(np.int32)), calendar.start
@@ -108,8 +112,13 @@ def gather(
         if "coming_loss" in results and days.shape[1] == count:
             results["harvest_day"] = (*BY_MEMBER, "lot"), days.astype(int)
     _add_weather(results, weather, case)
-    hashes = case.input_hashes() | {f"plan {n}": fingerprint(p.table) for n, p in plans.items()}
-    results.encoding["inputs"] = (
+    hashes = case.remembered("input hashes", case.input_hashes) | {
+        f"plan {n}": fingerprint(p.table) for n, p in plans.items()
+    }
+    dataset = xr.Dataset(results)
+    if fitted := case.catalogue.fitted:
+        dataset.attrs["fit_years"] = "unknown" if fitted.years is None else spans(fitted.years)
+    dataset.encoding["inputs"] = (
         *case.inputs,
         *inputs_of(weather),
         *(path for policy in policies for path in policy.inputs),
@@ -117,7 +126,7 @@ def gather(
     )
     kind = kind_of(case)
     over = {n: broken for n, p in plans.items() if (broken := kind.broken_limits(case, p.table))}
-    return results.assign_attrs(
+    return dataset.assign_attrs(
         max_farms=case.spec.harvest.max_farms or 0,
         broken_limits=json.dumps(over),
         weather_used=" ".join(_weather_used(case)),
@@ -136,7 +145,7 @@ def gather(
         weather=str(weather.attrs.get("kind", "given")),
         weather_train=str(weather.attrs.get("train", "")),
         what_ifs=json.dumps(what_ifs_of(weather)),
-        inputs=json.dumps(hashes | {"weather": fingerprint(weather.drop_attrs())}),
+        inputs=json.dumps(hashes | {"weather": fingerprint(weather.drop_attrs(deep=False))}),
         notes=json.dumps({name: list(plan.notes) for name, plan in plans.items() if plan.notes}),
     )
 
@@ -199,7 +208,7 @@ def _weather_used(case: Case) -> list[str]:
 
 
 def _add_labels(
-    results: xr.Dataset,
+    results: Variables,
     case: Case,
     plans: Mapping[str, Plan],
     policies: Sequence[Policy],
@@ -207,8 +216,7 @@ def _add_labels(
 ) -> None:
     promised = [np.nan if plan.promised is None else plan.promised for plan in plans.values()]
     results["promised"] = BY_MEMBER, np.repeat([promised], weather.sizes["member"], axis=0).T
-    if fitted := case.catalogue.fitted:
-        results.attrs["fit_years"] = "unknown" if fitted.years is None else spans(fitted.years)
+    fitted = case.catalogue.fitted
     seen = np.array(
         [
             [_seen(plan.train, weather) for plan in plans.values()],
@@ -217,18 +225,19 @@ def _add_labels(
         ],
         "i1",
     )
-    results["in_sample"] = BY_MEMBER, np.where(seen.max(axis=0) == SEEN, SEEN, seen.min(axis=0))
+    labels = np.where(seen.max(axis=0) == SEEN, SEEN, seen.min(axis=0))
+    results["in_sample"] = BY_MEMBER, labels
     if case.yields is not None:  # its members are all that there is to plan on
-        results["in_sample"][:] = SEEN
+        labels[:] = SEEN
     elif not case.has_weather:
-        results["in_sample"][:] = UNSEEN
+        labels[:] = UNSEEN
 
 
-def _add_plans(results: xr.Dataset, case: Case, plans: Mapping[str, Plan]) -> None:
+def _add_plans(results: Variables, case: Case, plans: Mapping[str, Plan]) -> None:
     lots, stored = kind_of(case).stored(case, [decisions(case, plan) for plan in plans.values()])
     if not stored:
         return
-    results.coords["lot"] = lots["lot"].to_numpy(dtype=str)
+    results["lot"] = lots["lot"].to_numpy(dtype=str)
     results.update(stored)
     results["lot_site"] = "lot", lots["site"].to_numpy(dtype=str)
     if "planting_date" in lots:
@@ -262,16 +271,16 @@ def _dated(weather: xr.Dataset) -> bool:
     return "years_spanned" in weather.attrs or "train" in weather.attrs
 
 
-def _add_weather(results: xr.Dataset, weather: xr.Dataset, case: Case) -> None:
+def _add_weather(results: Variables, weather: xr.Dataset, case: Case) -> None:
     """Each month's weather, kept so that a report can say what the worst seasons had in common."""
     if not case.has_weather:
         return
     months, starts = np.unique(dates_of(weather).astype("datetime64[M]"), return_index=True)
     place = "site"
     if case.stations != case.sites or (case.lot_stations != case.lot_sites).any():
-        results.coords[place := "station"] = case.stations
+        results[place := "station"] = case.stations
         results["lot_station"] = "lot", np.array(case.stations)[case.lot_stations]
-    results.coords["month"] = months.astype("datetime64[ns]")
+    results["month"] = months.astype("datetime64[ns]")
     results["month_days"] = "month", np.diff(starts, append=weather.sizes["date"])
     for name, how in (("gdu", np.add), ("rain", np.add), ("tmin", np.minimum)):
         if name in weather:

@@ -1,8 +1,8 @@
 """Running plans through the chain in every member of an ensemble."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,20 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
-from twin.chain.chain import Chain
+from twin.chain.chain import ENGINES, Chain, Engine
+from twin.chain.events.ledger import Event
 from twin.chain.known import Known
-from twin.chain.ledger import Event
 from twin.chain.metrics import metric_names
+from twin.chain.model.building import Members
 from twin.chain.results import OVER_MEMBERS, gather
-from twin.chain.stages import Member
-from twin.chain.yields import outcomes_of
-from twin.days import DAY
-from twin.errors import InputError, choose_from
-from twin.weather.ensemble import check_ensemble, fields_of
-from twin.weather.history import needed_fields
+from twin.chain.support import COMPILED_ENGINE, unsupported
+from twin.common.days import DAY
+from twin.errors import InputError, choose_from, some, warn
+from twin.parallel.workers import Workers
+from twin.weather.ensemble import check_ensemble
 from twin.weather.seasons import cover
-from twin.workers import Workers
 
+AGREEMENT = 1e-9  # between the engines, as a share of a figure
 MOST_DATES = 50_000_000  # lots × members, from which each lot's band of dates is worked out
 LOTS_A_CHUNK = 60_000  # lots × members; fixed, so that sums do not depend on the workers
 
@@ -42,19 +42,27 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Checked:
+    """For a study: the compiled engine where it supports the case, with some seasons run again."""
+
+    seasons: int = 50  # in SimPy
+
+
+@dataclass(frozen=True)
 class Setting:
     case: Case
     calendar: Calendar
     figures: list[str]
     seed: int
     known: Known | None = None
+    engine: Engine = "simpy"
 
 
 @dataclass(frozen=True)
 class Chunk:
     decided: Decisions | list[Decisions]  # for all members, or for each
     policy: Policy
-    members: list[Member]
+    members: Members
     dated: bool = True  # whether its lots' harvest days are kept
 
 
@@ -76,20 +84,6 @@ def prepare(
     return Setting(case, calendar, metric_names(case, holds), seed, known), weather
 
 
-def members_of(case: Case, weather: xr.Dataset) -> list[Member]:
-    fields = fields_of(weather) if case.has_weather else {}
-    needed = needed_fields(case)
-    outcomes = None if case.yields is None else outcomes_of(case, weather)
-    return [
-        Member(
-            name,
-            {key: values[i] for key, values in fields.items() if key in needed},
-            None if outcomes is None else int(outcomes[i]),
-        )
-        for i, name in enumerate(weather["member"].values.tolist())
-    ]
-
-
 def run_chain(
     case: Case,
     entries: Mapping[str, Entry],
@@ -97,17 +91,22 @@ def run_chain(
     seed: int,
     workers: Workers,
     known: Known | None = None,
+    engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     """In season, which `known` says, the results also have each member's days and coming losses."""
+    if isinstance(engine, Checked):
+        return _run_checked(case, entries, weather, seed, workers, engine.seasons)
+    check_engine(case, [entry.policy for entry in entries.values()], engine)
     setting, weather = prepare(case, entries, weather, seed, known)
-    members = members_of(case, weather)
+    setting, members = replace(setting, engine=engine), Members.of(case, weather)
     size = int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, kind_of(case).members_a_chunk))
+    size *= 10 if engine == "compiled" else 1
     chunks = []
     for entry in entries.values():
         decided = decisions(case, entry.plan)
         for first in range(0, len(members), size):
             part = slice(first, first + size)
-            own = decided if entry.by_member is None else entry.by_member[part]
+            own = decided if entry.by_member is None else entry.by_member[: len(members)][part]
             chunks.append(
                 Chunk(own, entry.policy, members[part], first * len(case.lots) < MOST_DATES)
             )
@@ -117,27 +116,70 @@ def run_chain(
     return gather(case, setting.calendar, setting.figures, plans, policies, weather, parts, seed)
 
 
+def check_engine(case: Case, policies: Iterable[Policy], engine: Engine | Checked) -> None:
+    if engine not in ENGINES and not isinstance(engine, Checked):
+        raise InputError(f"unknown engine {engine!r}; {choose_from(str(engine), ENGINES)}")
+    for policy in policies if engine == "compiled" else ():
+        if lacking := unsupported(case, policy, COMPILED_ENGINE):
+            raise InputError(
+                f"the compiled engine cannot run {some(lacking)}; use the engine simpy"
+            )
+
+
+def _run_checked(
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    seed: int,
+    workers: Workers,
+    seasons: int,
+) -> xr.Dataset:
+    """The attribute `engine_difference` is the largest found, as a share of its figure."""
+    if any(unsupported(case, entry.policy, COMPILED_ENGINE) for entry in entries.values()):
+        return run_chain(case, entries, weather, seed, workers)
+    results = run_chain(case, entries, weather, seed, workers, engine="compiled")
+    if not seasons:
+        return results
+    some_plans = {
+        name: entries[name] for name in list(entries)[:: math.ceil(len(entries) / seasons)]
+    }
+    few = weather.isel(member=slice(math.ceil(seasons / len(some_plans))))
+    again = run_chain(case, some_plans, few, seed, Workers(1))[results.attrs["figures"].split()]
+    shares = abs(results[list(again)] - again) / np.maximum(abs(again), 1)
+    if (difference := float(shares.to_array().max())) > AGREEMENT:
+        warn(f"the compiled engine differs from SimPy by {difference:.1e}, so SimPy is used")
+        results = run_chain(case, entries, weather, seed, workers)
+    return results.assign_attrs(engine_difference=difference)
+
+
+def engine_notes(differences: Iterable[float | None]) -> tuple[str, ...]:
+    """For a study's notes, from its runs' `engine_difference`."""
+    if not (found := [difference for difference in differences if difference is not None]):
+        return ()
+    engine = "The compiled engine" if max(found) <= AGREEMENT else "SimPy"
+    return (
+        f"{engine} ran this study. In the seasons that both engines ran, their largest difference "
+        f"was {max(found):.1g} of a figure.",
+    )
+
+
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
     """Each figure and series by member, except those that are combined over the members."""
-    rows: dict[str, list[Any]] = {}
-    chain = None
-    for i, member in enumerate(chunk.members):
-        if chain is None or isinstance(chunk.decided, list):
-            decided = chunk.decided[i] if isinstance(chunk.decided, list) else chunk.decided
-            chain = Chain(
-                setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
-            )
-        outcome = chain.run(member)
-        for name, values in (
-            {n: outcome.totals[n] for n in setting.figures} | outcome.series
-        ).items():
-            rows.setdefault(name, []).append(values)
-    found = {
-        name: OVER_MEMBERS[name].reduce(values, axis=0, keepdims=True)
-        if name in OVER_MEMBERS
-        else np.array(values)
-        for name, values in rows.items()
-    }
+    each = (
+        [(chunk.decided, chunk.members)]
+        if isinstance(chunk.decided, Decisions)
+        else [(decided, chunk.members[[i]]) for i, decided in enumerate(chunk.decided)]
+    )
+    parts = []
+    for decided, members in each:
+        chain = Chain(
+            setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
+        )
+        figures, series = chain.run(members, setting.engine)
+        parts.append({name: figures[name] for name in setting.figures} | series)
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for name in found.keys() & OVER_MEMBERS.keys():
+        found[name] = OVER_MEMBERS[name].reduce(found[name], axis=0, keepdims=True)
     if "harvest_day" in found:
         found["harvest_day"] = found["harvest_day"][: None if chunk.dated else 0].astype(np.int16)
     return found
@@ -145,15 +187,14 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
 
 def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:
     setting, weather = prepare(case, {"": entry}, weather, seed)
-    members = {str(m.name): m for m in members_of(case, weather)}
-    name = next(iter(members)) if member is None else str(member)
-    if name not in members:
-        raise InputError(f"the ensemble has no member {member!r}; {choose_from(name, members)}")
+    members = Members.of(case, weather)
+    names = [str(name) for name in members.names]
+    if (name := names[0] if member is None else str(member)) not in names:
+        raise InputError(f"the ensemble has no member {member!r}; {choose_from(name, names)}")
     log: list[Event] = []
-    decided = decisions(case, entry.plan)
-    if entry.by_member is not None:
-        decided = entry.by_member[list(members).index(name)]
-    Chain(case, setting.calendar, decided, entry.policy, seed).run(members[name], log)
+    row = names.index(name)
+    decided = decisions(case, entry.plan) if entry.by_member is None else entry.by_member[row]
+    Chain(case, setting.calendar, decided, entry.policy, seed).run(members[[row]], log=log)
     events = pd.DataFrame(log, columns=["day", "event", "site", "lot", "quantity"])
     days = np.minimum(events["day"].to_numpy(dtype=float) // 1, setting.calendar.days - 1)
     events.insert(0, "date", setting.calendar.start + days.astype(int) * DAY)

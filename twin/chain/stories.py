@@ -15,11 +15,12 @@ from twin.case.decisions import Decisions
 from twin.case.plan import decisions
 from twin.case.policy import Policy
 from twin.chain.chain import Chain
-from twin.chain.ledger import LOSSES, Event
+from twin.chain.events.ledger import Event
+from twin.chain.metrics import LOSSES
+from twin.chain.model.building import Members
 from twin.chain.results import sign_of, total
-from twin.chain.run import Entry, Setting, members_of, prepare
-from twin.chain.stages import Member
-from twin.workers import Workers
+from twin.chain.run import Entry, Setting, prepare
+from twin.parallel.workers import Workers
 
 Story = dict[str, Any]
 MOST_PLANS, MOST_SEASONS, MOST_LOTS = 8, 40, 40_000  # the last is of lots × plans × seasons
@@ -39,13 +40,16 @@ def with_stories(
         return results
     picked = _telling(results, min(room, MOST_SEASONS))
     setting, weather = prepare(case, entries, weather, seed)
-    members = members_of(case, weather)
+    members = Members.of(case, weather)
     tasks = [
         (
             name,
             entry.policy,
             [
-                (members[m], entry.by_member[m] if entry.by_member else decisions(case, entry.plan))
+                (
+                    members[[m]],
+                    entry.by_member[m] if entry.by_member else decisions(case, entry.plan),
+                )
                 for m in picked
             ],
         )
@@ -72,15 +76,15 @@ def _telling(results: xr.Dataset, most: int) -> list[int]:
 
 
 def _tell(
-    setting: Setting, task: tuple[str, Policy, list[tuple[Member, Decisions]]]
+    setting: Setting, task: tuple[str, Policy, list[tuple[Members, Decisions]]]
 ) -> list[Story]:
     (plan, policy, seasons), case, told, chain = task, setting.case, [], None
     for i, (member, decided) in enumerate(seasons):
         if chain is None or decided.differs_from(seasons[i - 1][1]).any():
             chain = Chain(case, setting.calendar, decided, policy, setting.seed)
         log: list[Event] = []
-        series = chain.run(member, log).series
-        story = {"plan": plan, "member": str(member.name), "start": str(setting.calendar.start)}
+        series = {name: own[0] for name, own in chain.run(member, log=log)[1].items()}
+        story = {"plan": plan, "member": str(member.names[0]), "start": str(setting.calendar.start)}
         told.append(story | _summary(setting, log, series))
     return told
 

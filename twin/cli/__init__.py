@@ -8,7 +8,7 @@ import warnings
 from twin.cli import cases, study_commands, weather  # noqa: F401  (they add their commands to the app)
 from twin.cli.options import app
 from twin.errors import InputError, RunError, TwinWarning
-from twin.threads import winding_down
+from twin.parallel.threads import winding_down
 
 
 def main() -> None:

@@ -156,6 +156,7 @@ def stress(
     members: o.Members = None,
     train: o.Train = None,
     ensemble: o.Ensemble = None,
+    engine: o.Engine = "simpy",
 ) -> None:
     """Run plans through real years or sampled seasons."""
     loaded, (rules,) = run.load(policy)
@@ -169,6 +170,7 @@ def stress(
             members=members,
             train=train,
             weather=weather,
+            engine=engine,
             **common,
         )
         twin.report(results, out)
@@ -185,6 +187,7 @@ def compare(
     train: o.Train = None,
     test: o.Test = None,
     members: o.Members = None,
+    engine: o.Engine = "simpy",
 ) -> None:
     """Plan with each policy, and judge on unseen years.
 
@@ -194,6 +197,8 @@ def compare(
 
     loaded, rules = run.load(*policies)
     with run.working(out) as common:
-        results = twin.compare(loaded, rules, train=train, test=test, members=members, **common)
+        results = twin.compare(
+            loaded, rules, train=train, test=test, members=members, engine=engine, **common
+        )
         write_report(results, out, plans=True)
     console.print_results(results, out, run.as_json)

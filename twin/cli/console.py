@@ -108,7 +108,7 @@ def working(
     force: bool = False,
 ) -> Iterator["twin.Workers"]:
     """Workers that show progress, and keep finished chunks beside `out` until all is done."""
-    from twin.outputs import check_writable
+    from twin.storage.outputs import check_writable
 
     checkpoint = None
     if out is not None:

@@ -56,6 +56,9 @@ Seed = Annotated[int, option("--seed", "N", "The same seed gives the same result
 Seconds = Annotated[float | None, option("--seconds", "S", "Search by the clock, not by steps.")]
 Cores = Annotated[int | None, option("--workers", "N", "Local processes; by default all cores.")]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask scheduler.")]
+Engine = Annotated[
+    str, option("--engine", "NAME", "simpy, or compiled: the same figures sooner, with no replay.")
+]
 Json = Annotated[bool, option("--json", None, "Print JSON.")]
 Units = Annotated[str | None, option("--units", "UNITS", "Temperature units: C, F, tenths-C or K.")]
 Columns = Annotated[

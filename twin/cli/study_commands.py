@@ -246,7 +246,7 @@ def fit(
     as_json: o.Json = False,
 ) -> None:
     """Estimate heat needs and their errors from your own records."""
-    from twin.outputs import check_writable
+    from twin.storage.outputs import check_writable
 
     check_writable(out, folder=True)
     found = twin.fit(records, weather, case=case, test=test)

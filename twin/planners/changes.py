@@ -11,8 +11,8 @@ from twin.case.plan import Plan, plan_table
 from twin.chain.known import Known
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
+from twin.common.risk import margin
 from twin.planners.protocol import Effort
-from twin.risk import margin
 from twin.weather.ensemble import seen_years
 
 

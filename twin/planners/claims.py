@@ -14,9 +14,9 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.chain.results import breaches, sign_of, total
 from twin.chain.run import Entry, run_chain
+from twin.common.risk import weighted_risk
 from twin.errors import some, warn
 from twin.planners.protocol import Effort, RiskSettings, status_of
-from twin.risk import weighted_risk
 
 PROMISE_MEMBERS, GIVEN_UP_MEMBERS = 100, 15
 
@@ -26,7 +26,7 @@ class Scope:
     """How a planner's model stands to the chain, for one case under one policy."""
 
     blind_to: Sequence[str] = ()  # what the chain has, and the model lacks or only roughs in
-    bound_holds: bool = True  # the model is the chain, or a relaxation of it
+    bound_holds: bool = False  # the model is the chain, or a relaxation of it
     members: int | None = None  # it plans on the first so many
     risk: RiskSettings | None = None  # its objective weighs the case's figure so
     own_measure: Callable[[xr.Dataset], float] | None = None  # or is this, which is minimised
@@ -43,7 +43,7 @@ class Scope:
 
 def run_plan(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
     entries = {"": Entry(plan, effort.policy.as_planned)}
-    return run_chain(case, entries, weather, effort.seed, effort.workers)
+    return run_chain(case, entries, weather, effort.seed, effort.workers, engine=effort.engine)
 
 
 def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, ...]:

@@ -16,12 +16,14 @@ from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.case.schema import Share
 from twin.case.settings import Settings
+from twin.chain.chain import Engine
+from twin.chain.run import Checked
+from twin.common.risk import CVAR_LEVEL
+from twin.common.seeds import stream
 from twin.errors import InputError
-from twin.risk import CVAR_LEVEL
-from twin.seeds import stream
-from twin.threads import on_threads
+from twin.parallel.threads import on_threads
+from twin.parallel.workers import Workers
 from twin.weather.forecasters import forecast_season
-from twin.workers import Workers
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -38,6 +40,7 @@ class Effort:
     began: float = field(default_factory=time.monotonic, compare=False)
     policy: Policy = field(default_factory=Policy)
     may_sample: bool = False  # the ensemble was sampled for this plan, so more may be drawn
+    engine: Engine | Checked = "simpy"  # that measures its plans; only a study changes it
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:

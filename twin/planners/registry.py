@@ -6,29 +6,52 @@ from typing import Any
 
 import xarray as xr
 
-from twin import limits
 from twin.case.case import Case, assumptions
-from twin.case.kinds import KINDS, kind_of
+from twin.case.kinds import kind_of
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy, Script
-from twin.case.settings import validate
+from twin.case.settings import Settings, validate
 from twin.chain.results import total
+from twin.common import size_limits
 from twin.errors import InputError, choose_from, some, warn
-from twin.parts import load_part
+from twin.planners.areas.alns import Alns
+from twin.planners.areas.two_stage import DeterministicAreas, TwoStageAreas
 from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
-from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.capacity import MinCapacity, MinWeeks
+from twin.planners.dates.deterministic import Deterministic
+from twin.planners.dates.nsga2 import Nsga2
+from twin.planners.dates.original import Original
+from twin.planners.dates.robust import Robust
+from twin.planners.dates.scope import fits_the_week_table
+from twin.planners.dates.two_stage import TwoStageDates
+from twin.planners.harvests.genetic import GoalGa
+from twin.planners.harvests.goal import Goal
 from twin.planners.protocol import Effort, OneSeason, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.samplers import MEMBERS
 
+PLANNERS: dict[str, dict[str, type[Settings]]] = {  # by kind of plan
+    "dates": {
+        "original": Original,
+        "deterministic": Deterministic,
+        "robust": Robust,
+        "nsga2": Nsga2,
+        "min-weeks": MinWeeks,
+        "min-capacity": MinCapacity,
+        "two-stage": TwoStageDates,
+    },
+    "areas": {"two-stage": TwoStageAreas, "deterministic": DeterministicAreas, "alns": Alns},
+    "harvests": {"goal": Goal, "goal-ga": GoalGa},
+    "rules": {},
+}
 MOST_LOT_MEMBERS = 5_000_000  # beyond the usual number of members
 
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
     """The policy's planner, once it is known to fit the case. None if there is nothing to plan."""
     kind = kind_of(case)
-    name, fitting = policy.planner or kind.default_planner, kind.planners
+    name, fitting = policy.planner or kind.default_planner, PLANNERS[kind.name]
     if name is None:
         if not fitting:
             return None
@@ -45,7 +68,7 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
             )
         return own
     if name not in fitting:
-        known = dict.fromkeys(name for other in KINDS.values() for name in other.planners)
+        known = dict.fromkeys(name for other in PLANNERS.values() for name in other)
         if name not in known:
             raise InputError(f"unknown planner {name!r}; {choose_from(name, known)}")
         if not fitting:
@@ -57,7 +80,8 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
             f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
             f"{some(fitting)}"
         )
-    return validate(load_part(fitting[name]), policy.settings, policy.origin, "planner")
+    planner: Any = validate(fitting[name], policy.settings, policy.origin, "planner")
+    return planner
 
 
 def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -80,7 +104,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     if isinstance(policy.planner, str):
         scope = built_in.scope(case, policy)
     else:  # nothing is known of its model
-        plan, scope = replace(plan, promised=None), Scope(bound_holds=False)
+        plan, scope = replace(plan, promised=None), Scope()
     plan = settle_claims(priced, plan, scope, weather, effort)
     plan = replace(plan, notes=(*plan.notes, *given_up_notes(case, plan, weather, effort)))
     if priced is not case:
@@ -106,8 +130,12 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
 def check_size(case: Case, policy: Policy, members: int) -> None:
     """Refuse a search that is too large, before its members are sampled."""
     if share := getattr(planner_for(case, policy), "share_of_members_searched", 0):
-        most = limits.COPY_VALUES if beyond_the_table(case, policy) else limits.SEARCH_VALUES
-        limits.check_search(len(case.lots), math.ceil(share * members), most)
+        most = (
+            size_limits.SEARCH_VALUES
+            if fits_the_week_table(case, policy)
+            else size_limits.ENGINE_SEARCH_VALUES
+        )
+        size_limits.check_search(len(case.lots), math.ceil(share * members), most)
 
 
 def members_wanted(case: Case, policy: Policy) -> int:

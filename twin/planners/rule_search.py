@@ -1,5 +1,6 @@
 """Searching a case's operating rules, with the chain as the judge."""
 
+import itertools
 import math
 import typing
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,10 +16,11 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, RuleSettings
 from twin.chain.chain import Chain
+from twin.chain.events.rules import in_force, longest_hold
+from twin.chain.model.building import Members
 from twin.chain.results import sign_of
-from twin.chain.rules import in_force, longest_hold
-from twin.chain.run import Entry, Setting, members_of, prepare
-from twin.chain.stages import Member
+from twin.chain.run import Entry, Setting, prepare
+from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, Scores, search
@@ -74,7 +76,10 @@ def search_rules(
     longest = {"hold_days": 1} if "hold_days" in space else {}
     entries = {"": Entry(plan, policy), "held": Entry(plan, Policy(rules=longest))}
     setting, weather = prepare(case, entries, weather, effort.seed)
-    members, sign = members_of(case, weather), -sign_of(case.judged_by)
+    members, sign = Members.of(case, weather), -sign_of(case.judged_by)
+
+    if effort.engine != "simpy" and not unsupported(case, policy, COMPILED_ENGINE):
+        setting = replace(setting, engine="compiled")
 
     def decode(position: np.ndarray) -> Hashable:
         return tuple(
@@ -145,13 +150,13 @@ def _value_at(values: Sequence[Any], share: float) -> Any:
 
 
 def _run(
-    shared: tuple[Setting, Decisions, Policy, list[Member]], batch: list[tuple[Any, int]]
+    shared: tuple[Setting, Decisions, Policy, Members], batch: list[tuple[Any, int]]
 ) -> list[float]:
     setting, decided, policy, members = shared
-    figure, chains, values = setting.case.judged_by, {}, []
-    for point, replication in batch:
-        if point not in chains:
-            tried = replace(policy, rules={**policy.rules, **dict(point)})
-            chains[point] = Chain(setting.case, setting.calendar, decided, tried, setting.seed)
-        values.append(float(chains[point].run(members[replication]).totals[figure].sum()))
+    values = []
+    for point, runs in itertools.groupby(batch, key=lambda run: run[0]):
+        tried = replace(policy, rules={**policy.rules, **dict(point)})
+        chain = Chain(setting.case, setting.calendar, decided, tried, setting.seed)
+        figures = chain.run(members[[replication for _, replication in runs]], setting.engine)[0]
+        values += figures[setting.case.judged_by].sum(axis=1).tolist()
     return values

@@ -10,7 +10,7 @@ from twin.analysis.causes import WeatherRule
 from twin.analysis.robustness import by_plan, overflow_chance
 from twin.analysis.wording import season_name
 from twin.chain.metrics import figure_name
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
 

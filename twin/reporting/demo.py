@@ -6,10 +6,10 @@ from twin.analysis.comparing import compare
 from twin.case.examples import example_folder
 from twin.case.loading import load_case
 from twin.case.policy import Policy
-from twin.files import PathLike
-from twin.outputs import check_writable
+from twin.parallel.workers import WorkersLike
 from twin.reporting.folder import write_report
-from twin.workers import WorkersLike
+from twin.storage.files import PathLike
+from twin.storage.outputs import check_writable
 
 SWEEPS, MEMBERS = 90, 450  # half of the usual, to leave time for compiling
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.analysis.fitting.result import Fit
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.reporting import drawing as d
 from twin.reporting.page import Section, table_of
 

@@ -9,11 +9,11 @@ import xarray as xr
 from twin.analysis.fitting.result import Fit
 from twin.case.plan import Plan
 from twin.errors import InputError
-from twin.files import PathLike, check_whole
-from twin.outputs import check_writable
 from twin.reporting.contents import contents_of
 from twin.reporting.manifest import plan_files, write_run
 from twin.reporting.page import render
+from twin.storage.files import PathLike, check_whole
+from twin.storage.outputs import check_writable
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
 

@@ -8,7 +8,7 @@ import pandas as pd
 from twin.analysis.harm import LOSS_WORDS
 from twin.analysis.wording import rough
 from twin.chain.stories import Story
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
 from twin.errors import counted
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure

@@ -6,7 +6,7 @@ import xarray as xr
 from twin.analysis.harm import LOSS_WORDS
 from twin.chain.results import planted_quantity
 from twin.chain.stories import Story, stories_of
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.reporting import sources
 
 _COLUMNS = {

@@ -12,11 +12,8 @@ import xarray as xr
 from twin.analysis import causes
 from twin.analysis.robustness import by_plan, differences, has_capacity, is_exact, means, robustness
 from twin.analysis.wording import sample_labels
-from twin.case.kinds import KINDS
-from twin.chain.ledger import LOSSES
-from twin.chain.metrics import figure_name
+from twin.chain.metrics import LOSSES, figure_name
 from twin.chain.results import breaches, sign_of
-from twin.parts import load_part
 from twin.reporting import charts, sources
 from twin.reporting.contract_section import contracts, riskiest_order
 from twin.reporting.daily_section import daily_intake
@@ -31,7 +28,7 @@ from twin.reporting.page import (
     per_site,
     table_of,
 )
-from twin.reporting.plan_sections import replay_section
+from twin.reporting.plan_sections import harvest_months, plan_section, replay_section
 
 
 def notes(results: xr.Dataset) -> list[str]:
@@ -169,10 +166,9 @@ def _spread(results: xr.Dataset) -> Section:
 
 
 def _decisions(results: xr.Dataset) -> Section | None:
-    for kind in KINDS.values():
-        if kind.report_section and kind.variable in results:
-            return load_part(kind.report_section)(results)
-    return None
+    if "harvest_date" in results:
+        return harvest_months(results)
+    return plan_section(results) if "lot" in results.coords else None
 
 
 def _losses(results: xr.Dataset) -> Section | None:

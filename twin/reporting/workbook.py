@@ -13,7 +13,7 @@ from twin.case.plan import Context, Plan
 from twin.case.tables import header_key
 from twin.case.tables.writer import unescape, workbook_bytes
 from twin.errors import collected_warnings
-from twin.files import PathLike
+from twin.storage.files import PathLike
 
 # A column of the user's with one of these names would be read back as a decision or a fact.
 _RESERVED = (

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.case.case import Case
+from twin.common import size_limits
+from twin.common.seeds import derive, stream
 from twin.errors import InputError, choose_from, counted, warn
-from twin.seeds import derive, stream
+from twin.parallel.workers import Workers, WorkersLike
 from twin.weather import seasons
 from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.forecasters import FORECASTERS, forecast_heat
@@ -17,7 +18,6 @@ from twin.weather.heat import accumulate
 from twin.weather.history import history
 from twin.weather.ripening import Growth, crop_heat
 from twin.weather.samplers import SAMPLERS, draw
-from twin.workers import Workers, WorkersLike
 
 METHODS = (*SAMPLERS, *FORECASTERS)
 PROBES = 200  # lots whose days to ripen are scored
@@ -41,7 +41,7 @@ def backtest(
     last: score only the last so many seasons.
     """
     methods = methods or (*SAMPLERS, "mean")
-    limits.check_members(members)
+    size_limits.check_members(members)
     for method in methods:
         if isinstance(method, str) and method not in METHODS:
             raise InputError(f"unknown method {method!r}; {choose_from(method, METHODS)}")

@@ -10,7 +10,7 @@ import urllib.error
 import urllib.parse
 import urllib.request
 
-from twin import limits
+from twin.common import size_limits
 from twin.errors import InputError, RunError, counted, warn
 from twin.version import __version__
 
@@ -62,7 +62,7 @@ def _body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
     body = bytearray()
     while part := answer.read1(2**16):
         body += part
-        if time.monotonic() > deadline or len(body) > limits.FILE_BYTES:
+        if time.monotonic() > deadline or len(body) > size_limits.FILE_BYTES:
             raise TimeoutError("the answer did not end")
     if answer.length:
         raise ConnectionError("the answer was cut short")

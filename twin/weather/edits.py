@@ -21,11 +21,16 @@ def sealed(ensemble: xr.Dataset) -> xr.Dataset:
         return ensemble.drop_vars(list(CHECKSUMS), errors="ignore")
     sums = {}
     for checksum, names in CHECKSUMS.items():
-        values = np.concatenate([ensemble[name].values for name in names], axis=-1)
         # Uneven weights, so that moving warmth between days counts as an edit too.
-        weights = np.sqrt(np.arange(values.shape[-1]) + 2.0)
-        sums[checksum] = _DIMS[:2], np.nansum(values * weights, axis=-1)
+        weights = np.sqrt(np.arange(len(names) * ensemble.sizes["date"]) + 2.0)
+        parts = zip((ensemble[name].values for name in names), np.split(weights, len(names)))
+        total = sum(np.einsum("msd,d->ms", _known(values), own) for values, own in parts)
+        sums[checksum] = _DIMS[:2], total
     return ensemble.assign_coords(sums)
+
+
+def _known(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values) if np.isnan(values.sum()) else values
 
 
 def own_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:

@@ -12,15 +12,15 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.crops import default_heat
 from twin.case.settings import check_format
+from twin.common.years import parse_years
 from twin.errors import InputError, some
-from twin.files import PathLike, Source
-from twin.outputs import write_file
+from twin.storage.files import PathLike, Source
+from twin.storage.outputs import write_file
 from twin.version import FORMAT_VERSION
 from twin.weather.edits import sealed, with_edits
 from twin.weather.formats.netcdf import open_dataset
 from twin.weather.heat import daily_heat
 from twin.weather.history import Fields, needed_fields
-from twin.years import parse_years
 
 DIMS = ("member", "site", "date")
 VARIABLES = ("gdu", "tmin", "tmax", "rain")

@@ -10,13 +10,13 @@ import pandas as pd
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import as_date
 from twin.case.tables import write_table
+from twin.common.years import Years, parse_years
 from twin.errors import InputError, choose_from, warn
-from twin.files import PathLike, Source
-from twin.outputs import check_writable
+from twin.storage.files import PathLike, Source
+from twin.storage.outputs import check_writable
 from twin.weather.download import download
 from twin.weather.formats import read_runs
 from twin.weather.record import Record, clean_record
-from twin.years import Years, parse_years
 
 FIRST_YEARS = {"power": 1981, "open-meteo": 1940}
 ADDRESSES = {

@@ -8,9 +8,9 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.tables import TableLike
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import InputError, warn
-from twin.files import Source
+from twin.storage.files import Source
 from twin.weather.conditioning import follow
 from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat
 from twin.weather.formats import read_runs

@@ -7,8 +7,8 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.crops import default_heat
+from twin.common.seeds import stream
 from twin.errors import InputError, choose_from
-from twin.seeds import stream
 from twin.weather import seasons
 from twin.weather.edits import sealed
 from twin.weather.ensemble import dates_of, make_ensemble, seen_years

@@ -43,14 +43,3 @@ def accumulate(gdu: np.ndarray) -> np.ndarray:
     total = np.zeros((*gdu.shape[:-1], gdu.shape[-1] + 1))
     np.cumsum(gdu, axis=-1, out=total[..., 1:])
     return total
-
-
-def ripe_days(
-    accumulated: np.ndarray, planted: np.ndarray, required: np.ndarray, max_days: np.ndarray | int
-) -> np.ndarray:
-    """The day on which each lot is ripe, or the number of days if it never is."""
-    days = len(accumulated) - 1
-    planted = np.minimum(planted, days)
-    ripe = np.searchsorted(accumulated, accumulated[planted] + (required - TOLERANCE_GDU)) - 1
-    ripe = np.maximum(ripe, planted)
-    return np.minimum(ripe, planted + max_days)

@@ -10,7 +10,7 @@ from twin.case.decisions import Decisions, HeatClock
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import some, warn
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 from twin.weather.history import LEAP_YEAR, calendar_days, history, quiet_mean
@@ -25,18 +25,15 @@ def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int
     return np.nan_to_num(daily[:, calendar_days(start + np.arange(days) * DAY)])
 
 
-def since(heat: np.ndarray, first_day: int) -> np.ndarray:
-    """Accumulated heat (..., day), counted from a day on."""
-    return heat - heat[..., first_day, None]
-
-
-def due_days(usual: np.ndarray, actual: np.ndarray, follow: float) -> np.ndarray:
-    """(series, planned day): the day due, were there no windows. Both heats come from `since`."""
-    usual = usual[:, : actual.shape[1]]
-    clock = usual + follow * (actual - usual)
-    due = np.array([np.searchsorted(*pair) for pair in zip(clock, usual - TOLERANCE_GDU)])
+def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.datetime64) -> np.ndarray:
+    """(member, series, planned day): the day due, were there no windows. `heat` is accumulated."""
+    usual = accumulate(usual_heat(case, clock.years, start, heat.shape[-1] - 1))
+    first = (case.start - start) // DAY
+    usual, actual = (own - own[..., first, None] for own in (usual, heat))
+    blend, marks = usual + clock.follow * (actual - usual), usual - TOLERANCE_GDU
+    due = np.array([[np.searchsorted(*pair) for pair in zip(own, marks)] for own in blend])
     # A season that is on time keeps the date, even after days with no heat.
-    return np.where(np.abs(clock - usual) <= TOLERANCE_GDU, np.arange(usual.shape[1]), due)
+    return np.where(np.abs(blend - usual) <= TOLERANCE_GDU, np.arange(usual.shape[1]), due)
 
 
 def following(decided: Decisions, policy: Policy) -> float:

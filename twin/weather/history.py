@@ -9,10 +9,10 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crops import default_heat
 from twin.case.schema import WeatherFile
+from twin.common.years import spans
 from twin.errors import InputError, refuse, warn
 from twin.weather.heat import daily_heat
 from twin.weather.record import Record, read_record
-from twin.years import spans
 
 Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: (member or year, station, day)
 LEAP_YEAR = np.datetime64("2000-01-01")  # a start from which dates are calendar days

@@ -10,12 +10,12 @@ import pandas as pd
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import validate
 from twin.case.tables import TableLike, write_table
+from twin.common.years import spans
 from twin.errors import InputError, counted, some, warn
-from twin.files import PathLike, Source, paths_of
+from twin.storage.files import PathLike, Source, paths_of
 from twin.weather.formats import read_runs
 from twin.weather.formats.raw import Raw
 from twin.weather.standardising import in_standard_units, note_missing
-from twin.years import spans
 
 LONGEST_FILLED_GAP_DAYS = 7
 LONGEST_DRY_GAP_DAYS = 60  # of rain alone: many records leave it empty when none falls

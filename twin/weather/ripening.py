@@ -4,15 +4,16 @@ A *series* is one crop at one station, numbered crop by crop.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from twin.case.case import Case
 from twin.case.crops import default_heat
-from twin.days import DAY, NEVER
+from twin.common.compiled import compiled, helper
+from twin.common.days import DAY, NEVER
 from twin.errors import InputError
-from twin.weather.heat import accumulate, daily_heat, light_factor, ripe_days
+from twin.weather.heat import TOLERANCE_GDU, accumulate, daily_heat, light_factor
 from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, quiet_mean
 
 
@@ -65,7 +66,10 @@ class Growth:
             crops = case.options["crop"].to_numpy()
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
-            factors = np.array([place.heat_factor for place in case.weather_files.values()])
+            factors = np.array(
+                [place.heat_factor for place in case.weather_files.values()]
+                or [1] * len(case.stations)
+            )
             max_days = np.array([crop.max_days or NEVER for crop in case.crops])
             return cls(_needs(case, series) * factors[stations], series, max_days[crops])
 
@@ -74,18 +78,49 @@ class Growth:
     def __getitem__(self, rows: np.ndarray) -> "Growth":
         return Growth(self.need[rows], self.series[rows], self.max_days[rows])
 
-    @cached_property
-    def _groups(self) -> list[tuple[int, np.ndarray]]:
-        return [(s, np.flatnonzero(self.series == s)) for s in np.unique(self.series).tolist()]
-
     def ripe_days(
         self, heat: np.ndarray, planted: np.ndarray, factors: np.ndarray | float = 1.0
     ) -> np.ndarray:
-        """`heat` is accumulated (series, day). A lot that never ripens gets the number of days."""
-        need, ripe = self.need * factors, np.empty(len(planted), dtype=int)
-        for series, rows in self._groups:
-            ripe[rows] = ripe_days(heat[series], planted[rows], need[rows], self.max_days[rows])
-        return ripe
+        return ripe_days(heat, self.series, planted, self.need * factors, self.max_days)
+
+
+@helper
+def ripe_day(heat: np.ndarray, planted: int, need: float, max_days: int, not_before: int) -> int:
+    """The first day by whose end a lot has had its heat, or the number of days if there is none.
+
+    `heat` is accumulated. `not_before` only shortens the search.
+    """
+    wanted, low = heat[planted] + (need - TOLERANCE_GDU), max(planted, not_before)
+    high, step = len(heat) - 1, 2 if not_before else len(heat)
+    while low < high:
+        middle = min((low + high) // 2, low + step - 1)
+        if heat[middle + 1] < wanted:
+            low, step = middle + 1, 2 * step
+        else:
+            high = middle
+    return min(low, planted + max_days)
+
+
+def ripe_days(
+    heat: np.ndarray, series: Any, planted: Any, need: np.ndarray, max_days: Any
+) -> np.ndarray:
+    """`ripe_day` for each need, from heat (series, day)."""
+    whole = (np.broadcast_to(v, need.shape).astype(int) for v in (series, planted, max_days))
+    return _ripe_days(np.ascontiguousarray(heat, float), need.astype(float), *whole)
+
+
+@compiled()
+def _ripe_days(
+    heat: np.ndarray,
+    need: np.ndarray,
+    series: np.ndarray,
+    planted: np.ndarray,
+    max_days: np.ndarray,
+) -> np.ndarray:
+    ripe, days = np.empty(len(need), np.int64), heat.shape[1] - 1
+    for i in range(len(need)):
+        ripe[i] = ripe_day(heat[series[i]], min(planted[i], days), need[i], max_days[i], 0)
+    return ripe
 
 
 def _needs(case: Case, series: np.ndarray) -> np.ndarray:

@@ -5,10 +5,11 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from twin import limits
 from twin.case.case import Case
+from twin.common import size_limits
+from twin.common.seeds import stream
+from twin.common.years import Years, spans
 from twin.errors import InputError, choose_from, counted, warn
-from twin.seeds import stream
 from twin.weather import seasons
 from twin.weather.ensemble import (
     DIMS,
@@ -22,7 +23,6 @@ from twin.weather.generator import generate
 from twin.weather.history import Fields, History, calendar_days, year_of
 from twin.weather.ripening import crop_heat
 from twin.weather.whatif import apply_what_if
-from twin.years import Years, spans
 
 MEMBERS = 900
 SAMPLERS = ("generator", "bootstrap", "years")
@@ -46,7 +46,7 @@ def sample(
     The members of a `yields` table are the whole distribution, and come back as they are.
     """
     if members is not None:
-        limits.check_members(members)
+        size_limits.check_members(members)
     if case.yields is not None and (train is None or case.spec.weather_files):
         return weatherless(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
@@ -58,9 +58,9 @@ def sample(
     longest = seasons.longest_season(case)
     days = int(seasons.days_needed(case, record.mean(longest)).max())
     while True:  # without a season_end, lengthen the season until the coldest member ripens
-        days += 0 if case.season_end is not None else days // 2 + limits.SLACK_DAYS
+        days += 0 if case.season_end is not None else days // 2 + size_limits.SLACK_DAYS
         dates = longest[:days]
-        limits.check_members(members or MEMBERS, len(dates) * len(case.stations))
+        size_limits.check_members(members or MEMBERS, len(dates) * len(case.stations))
         fields = draw(case, record, dates, members or MEMBERS, stream(seed, "weather"), sampler)
         needed = seasons.days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
         if seasons.season_days(case, needed) <= len(dates):

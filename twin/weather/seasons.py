@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twin import limits
 from twin.case.case import Case
 from twin.case.decisions import Reach
 from twin.case.schema import WhatIf
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
+from twin.common.seeds import derive
+from twin.common.size_limits import SLACK_DAYS
+from twin.common.years import Years, parse_years, spans
 from twin.errors import InputError, warn
-from twin.limits import SLACK_DAYS
-from twin.seeds import derive
 from twin.weather.edits import CHECKSUMS, sealed
 from twin.weather.ensemble import (
     dates_of,
@@ -27,7 +28,6 @@ from twin.weather.heat import accumulate
 from twin.weather.history import Fields, History, history, needs_temperatures, year_of
 from twin.weather.ripening import Growth, crop_heat
 from twin.weather.whatif import apply_what_if, described
-from twin.years import Years, parse_years, spans
 
 
 def replay(case: Case, years: Years | None = None) -> xr.Dataset:
@@ -120,7 +120,7 @@ def finish(
 
 def longest_season(case: Case) -> np.ndarray:
     if case.season_end is None:
-        return case.start + np.arange(limits.SEASON_DAYS) * DAY
+        return case.start + np.arange(size_limits.SEASON_DAYS) * DAY
     return np.arange(case.start, case.season_end + DAY)
 
 
@@ -163,12 +163,12 @@ def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
 def season_days(case: Case, needed: np.ndarray) -> int:
     if case.season_end is not None:
         return int(needed.max())
-    if needed.max() > limits.SEASON_DAYS:
+    if needed.max() > size_limits.SEASON_DAYS:
         raise InputError(
             f"{case.origin}: some lots cannot ripen within five years; check that required_gdus "
             "is in the crop's scale, or set season_end"
         )
-    return min(int(needed.max()) + (0 if case.is_plain else SLACK_DAYS), limits.SEASON_DAYS)
+    return min(int(needed.max()) + (0 if case.is_plain else SLACK_DAYS), size_limits.SEASON_DAYS)
 
 
 def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
@@ -181,7 +181,7 @@ def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
     def needed() -> int:
         return int(days_needed(case, fields_of(weather), dates[0], reach).max())
 
-    longest = limits.SEASON_DAYS + (case.start - dates[0]) // DAY
+    longest = size_limits.SEASON_DAYS + (case.start - dates[0]) // DAY
     for more in (2 * SLACK_DAYS, longest):
         days = weather.sizes["date"]
         if days < min(needed(), longest):

@@ -20,7 +20,7 @@ from twin.analysis.fitting.mixed_model import (
 )
 from twin.analysis.fitting.records import Records
 from twin.case.crops import HeatRule
-from twin.days import DAY
+from twin.common.days import DAY
 
 FEWEST_FOR_A_STAGE = 3
 

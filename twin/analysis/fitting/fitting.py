@@ -16,10 +16,10 @@ from twin.analysis.fitting.result import Fit
 from twin.case.case import Case
 from twin.case.crops import ONLY_CROP, HeatRule, traits_of
 from twin.case.loading import load_settings
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
+from twin.common.years import Years, parse_years, spans
 from twin.errors import InputError, counted, some, warn
-from twin.files import PathLike
-from twin.years import Years, parse_years, spans
+from twin.storage.files import PathLike
 
 USUAL_HEAT_SPREAD, USUAL_YIELD_SPREAD = 0.05, 0.15
 SUSPECT_BANDS = 3  # half-widths of the 80% band

@@ -16,7 +16,7 @@ from twin.analysis.fitting.mixed_model import (
 )
 from twin.analysis.fitting.records import Records, StationDays
 from twin.case.crops import HeatRule
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.weather.heat import accumulate, daily_heat, light_factor
 from twin.weather.history import calendar_days
 

@@ -17,9 +17,9 @@ from twin.case.schema import Place, Spec
 from twin.case.tables import Table, TableLike, header_key, read_table
 from twin.case.tables.dates import year_named
 from twin.case.tables.vocabulary import FIELD_WORK, FORESEEN, header_words, meanings
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
-from twin.files import PathLike, Source, paths_of
+from twin.storage.files import PathLike, Source, paths_of
 from twin.weather.history import calendar_days, year_of
 from twin.weather.record import read_record
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from twin.parts import ShownInNotebooks
-from twin.risk import margin
+from twin.common.notebooks import ShownInNotebooks
+from twin.common.risk import margin
 
 
 @dataclass(frozen=True, repr=False)

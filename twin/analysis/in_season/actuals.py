@@ -16,7 +16,7 @@ from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.case.tables.dates import parse_date, with_year
 from twin.case.tables.table import CaseDialect
 from twin.case.tables.vocabulary import holds, meanings
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
 from twin.errors import choose_from, some
 
 # A crew's sheet may have the planned date beside the real one, which then comes first.

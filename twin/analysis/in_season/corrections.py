@@ -16,8 +16,8 @@ from twin.case.varieties import as_variety
 from twin.chain.calendar import Calendar
 from twin.chain.chain import Chain
 from twin.chain.known import Known
-from twin.chain.run import members_of
-from twin.days import DAY, NEVER, NO_DATE
+from twin.chain.model.building import Members
+from twin.common.days import DAY, NEVER, NO_DATE
 from twin.errors import some, warn
 
 
@@ -46,16 +46,16 @@ def inferred(
     if case.spec.land is not None:
         return rough
     as_of, planned = rough.known.as_of, planned_plantings(case, decided)
-    calendar, past = Calendar.of(case, weather), members_of(case, weather.isel(member=[0]))[0]
+    calendar, past = Calendar.of(case, weather), Members.of(case, weather.isel(member=[0]))
     plantings = replace(
         Known.as_planned(planned, as_of),
         planted=facts.planting_date,
         assumed=np.isnat(facts.planting_date) & ~facts.not_planted,
         missed=facts.not_planted,
     )
-    days = Chain(rough.case, calendar, rough.decided, policy, seed, plantings).run(past).series
+    days = Chain(rough.case, calendar, rough.decided, policy, seed, plantings).run(past)[1]
     due, sown = (
-        np.where(days[name] < NEVER, calendar.start + days[name] * DAY, NO_DATE)
+        np.where(days[name][0] < NEVER, calendar.start + days[name][0] * DAY, NO_DATE)
         for name in ("due_day", "planting_day")
     )
     real = corrected(case, decided, facts, as_of, (due, sown))
@@ -67,7 +67,7 @@ def inferred(
             "crop; if more is to be cut, give the whole lot's expected quantity and the "
             "status being cut"
         )
-    finished, rain = weighed | (facts.status == "harvested"), past.weather.get("rain")
+    finished, rain = weighed | (facts.status == "harvested"), past.weather.get("rain", [None])[0]
     cuts = cuts_so_far(real.case, real.decided, real.known, finished, calendar, rain)
     return replace(real, known=replace(real.known, cuts=cuts))
 

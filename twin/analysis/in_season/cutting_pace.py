@@ -4,10 +4,9 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.chain.calendar import Calendar
-from twin.chain.intake_diary import open_days
+from twin.chain.calendar import Calendar, open_days
 from twin.chain.known import Known
-from twin.days import NEVER
+from twin.common.days import NEVER
 
 
 def cuts_so_far(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.crew_sheet import ASSUMED
-from twin.days import NO_DATE
+from twin.common.days import NO_DATE
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from twin.analysis.in_season.outlook import NEAR_DAYS, coming_shortage
 from twin.analysis.wording import amount, percent, rough
 from twin.case.case import Case
 from twin.chain.results import breaches, hard_shortage
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import counted, some
 
 

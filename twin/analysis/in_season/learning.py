@@ -16,7 +16,7 @@ from twin.chain.belief import Belief
 from twin.chain.calendar import Calendar
 from twin.chain.known import Known
 from twin.chain.lot_errors import prior
-from twin.days import NEVER
+from twin.common.days import NEVER
 from twin.errors import some, warn
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate

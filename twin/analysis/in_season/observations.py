@@ -8,7 +8,7 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.errors import InputError, choose_from, counted, some, warn
-from twin.files import PathLike, Source
+from twin.storage.files import PathLike, Source
 from twin.weather.ensemble import VARIABLES
 from twin.weather.forecast import Forecast, read_forecast
 from twin.weather.history import Fields, check_needs, record_fields

@@ -11,11 +11,10 @@ from twin.analysis.robustness import overflow_chance
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.chain.calendar import Calendar
-from twin.chain.intake_diary import open_days
+from twin.chain.calendar import Calendar, open_days
 from twin.chain.known import Known
 from twin.chain.results import BANDS, date_bands
-from twin.days import DAY, NEVER, NO_DATE
+from twin.common.days import DAY, NEVER, NO_DATE
 
 NEAR_DAYS = 14
 

@@ -13,9 +13,9 @@ from twin.case.decisions import Reach
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.chain.calendar import reach_of
-from twin.days import DAY
+from twin.common.days import DAY
+from twin.common.seeds import stream
 from twin.errors import InputError, warn
-from twin.seeds import stream
 from twin.weather.conditioning import follow
 from twin.weather.forecast import SKILL_DAYS, Forecast, follow_forecasts, trust_in
 from twin.weather.history import Fields

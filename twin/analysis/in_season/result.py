@@ -12,9 +12,9 @@ import xarray as xr
 from twin.case.plan import Plan
 from twin.case.settings import check_format
 from twin.case.tables import TableLike
+from twin.common.notebooks import ShownInNotebooks
 from twin.errors import InputError
-from twin.files import PathLike, Source, check_whole
-from twin.parts import ShownInNotebooks
+from twin.storage.files import PathLike, Source, check_whole
 from twin.weather.ensemble import inputs_of
 
 

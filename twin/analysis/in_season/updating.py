@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin import limits
 from twin.analysis.in_season import headline, outlook
 from twin.analysis.in_season.actuals import read_actuals, stored_facts
 from twin.analysis.in_season.corrections import Corrected, corrected, inferred, planned_plantings
@@ -35,21 +34,24 @@ from twin.case.plan import (
 from twin.case.policy import PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.case.tables import read_date
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
+from twin.common.risk import margin
+from twin.common.seeds import derive
+from twin.common.years import Years, parse_years, spans
 from twin.errors import InputError, collected_warnings, some, warn
-from twin.files import PathLike, paths_of
-from twin.parts import load_part
+from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.changes import Replanned, chain_gains, confirmed
+from twin.planners.dates.replanning import replan as replan_dates
+from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
-from twin.risk import margin
-from twin.seeds import derive
+from twin.storage.files import PathLike, paths_of
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.history import history, year_of
-from twin.workers import Workers, WorkersLike
-from twin.years import Years, parse_years, spans
 
 FEWEST_MEMBERS = 30
+REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}
 
 
 def update(
@@ -104,9 +106,9 @@ def update(
         found = Replanned(real.decided, real.decided)
         effort = Effort(seed, seconds, workers, policy=rules)
         priced = real.case if case.prices_crop else _with_waste_priced(real.case)
-        if replanner := kind_of(case).replanner:
+        if replanner := REPLANNERS.get(case.decides):
             others = seasons.draw(years, members, derive(seed, "search"))
-            found = load_part(replanner)(priced, real.decided, known, others, effort)
+            found = replanner(priced, real.decided, known, others, effort)
         results, gains = chain_gains(priced, found, known, weather, effort)
         if found.changed.any() and not confirmed(results, gains):
             found = replace(found, new=found.kept)
@@ -246,7 +248,7 @@ def _check_request(
 ) -> None:
     if not case.has_lots:
         raise InputError(f"{case.origin} has no lots to update; use `twin stress` instead")
-    last = case.season_end or case.start + limits.SEASON_DAYS * DAY
+    last = case.season_end or case.start + size_limits.SEASON_DAYS * DAY
     if not case.start - 366 * DAY <= today <= last:
         raise InputError(
             f"--as-of {today} is outside the case's season, {case.start} to {last}; "

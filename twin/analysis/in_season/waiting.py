@@ -5,10 +5,9 @@ import numpy as np
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.policy import Policy
-from twin.chain.calendar import Calendar
-from twin.chain.intake_diary import open_days
+from twin.chain.calendar import Calendar, open_days
 from twin.chain.known import Known
-from twin.days import DAY, NEVER
+from twin.common.days import DAY, NEVER
 
 NEARLY_FULL = 0.8  # of a day or a week; quantities are not known exactly
 

@@ -1,4 +1,4 @@
-"""The kinds of plan. Each has one file here, which also names its parts in later folders."""
+"""The kinds of plan. Each has one file here."""
 
 from twin.case.case import Case
 from twin.case.kinds.areas import Areas

@@ -1,8 +1,7 @@
 """Plans of areas: how much land each candidate lot gets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from glob import escape
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,14 +27,6 @@ class Areas(Kind):
     column, variable = "area", "planted_area"  # in results, `area` is the sum
     plan_columns = ("planting_date",)
     lot_columns = ("variety", "spacing", "cost_per_area", "harvest_cost_per_area", "diseases")
-    stages = "chain.standing.StandingCrops"
-    planners: ClassVar[Mapping[str, str]] = {
-        "deterministic": "planners.areas.two_stage.DeterministicAreas",
-        "two-stage": "planners.areas.two_stage.TwoStageAreas",
-        "alns": "planners.areas.alns.Alns",
-    }
-    checks = "analysis.plan_checks.check_areas"
-    report_section = "reporting.plan_sections.plan_section"
     metrics = (
         "area", "left", "diseased", "land_cost", "planting_cost", "cutting_cost",
         "foresight_profit",

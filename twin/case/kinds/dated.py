@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from twin import limits
 from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.case.tables import Table
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
 from twin.errors import some
 
 
@@ -15,7 +15,7 @@ def read_dates(
 ) -> np.ndarray:
     dates = table.date(column, required=required)
     table.fault(
-        (dates < case.start - 366 * DAY) | (dates > case.start + limits.SEASON_DAYS * DAY),
+        (dates < case.start - 366 * DAY) | (dates > case.start + size_limits.SEASON_DAYS * DAY),
         lambda i: (
             f"{column} {dates[i]} is far from the season, which starts on "
             f"{case.start}; check the year"
@@ -33,4 +33,4 @@ def by_lot(case: Case, table: Table, places: np.ndarray, values: np.ndarray) -> 
 
 def slack_days(case: Case, policy: Policy) -> int:
     queues = not case.is_plain if case.has_weather else case.spec.harvest.crews or case.works_by_day
-    return limits.SLACK_DAYS if queues or case.holds(policy) else 0
+    return size_limits.SLACK_DAYS if queues or case.holds(policy) else 0

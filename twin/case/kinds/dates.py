@@ -1,8 +1,7 @@
 """Plans of planting dates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,9 +21,9 @@ from twin.case.lots import (
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
-from twin.days import DAY
+from twin.common.days import DAY
+from twin.common.years import parse_years, spans
 from twin.errors import InputError, choose_from, some, warn
-from twin.years import parse_years, spans
 
 CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")
 
@@ -34,19 +33,6 @@ class Dates(Kind):
     column = variable = "planting_date"
     lot_columns = ("site", "farm", "original_planting_date", "beds", "seedling")
     plan_columns = ("variety", *CLOCK_COLUMNS)
-    stages = "chain.plantings.Plantings"
-    planners: ClassVar[Mapping[str, str]] = {
-        "original": "planners.dates.original.Original",
-        "deterministic": "planners.dates.deterministic.Deterministic",
-        "robust": "planners.dates.robust.Robust",
-        "nsga2": "planners.dates.nsga2.Nsga2",
-        "min-weeks": "planners.dates.capacity.MinWeeks",
-        "min-capacity": "planners.dates.capacity.MinCapacity",
-        "two-stage": "planners.dates.two_stage.TwoStageDates",
-    }
-    checks = "analysis.plan_checks.check_dates"
-    replanner = "planners.dates.replanning.replan"
-    report_section = "reporting.plan_sections.plan_section"
     metrics = ("unripe",)
     default_planner, rivals = "original", ("robust", "deterministic")
     stability_sizes, fresh_members = (10, 30, 100, 300, 900), 1000

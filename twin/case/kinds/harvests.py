@@ -1,7 +1,6 @@
 """Plans of harvest dates, for plots that are already planted."""
 
-from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -26,14 +25,6 @@ class Harvests(Kind):
     name, noun = "harvests", "harvest dates"
     column = variable = "harvest_date"
     plan_columns, lot_columns = ("planting_date",), ("site", "farm")
-    stages = "chain.planned_harvests.PlannedHarvests"
-    planners: ClassVar[Mapping[str, str]] = {
-        "goal": "planners.harvests.goal.Goal",
-        "goal-ga": "planners.harvests.genetic.GoalGa",
-    }
-    checks = "analysis.plan_checks.check_harvests"
-    replanner = "planners.harvests.replanning.replan"
-    report_section = "reporting.plan_sections.harvest_months"
     metrics = (
         "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",
         "most_farms", "short_months",

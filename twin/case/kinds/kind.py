@@ -1,7 +1,7 @@
 """What a kind of plan must say about itself."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -27,13 +27,6 @@ class Kind(ABC):
     variable: ClassVar[str]  # of the results, likewise
     plan_columns: ClassVar[Sequence[str]] = ()  # that a plan may have besides
     lot_columns: ClassVar[Sequence[str]] = ()  # optional ones, for hints at misspelt headers
-
-    # Parts in later folders, for `load_part`.
-    stages: ClassVar[str]  # how it enters the chain: a `chain.stages.Stages`
-    planners: ClassVar[Mapping[str, str]] = {}
-    checks: ClassVar[str | None] = None  # what `twin check` looks at: f(case, findings)
-    replanner: ClassVar[str | None] = None  # in season: f(case, decided, known, weather, effort)
-    report_section: ClassVar[str | None] = None  # f(results)
 
     metrics: ClassVar[Sequence[str]] = ()  # that its results have, whatever the case's stages
     default_planner: ClassVar[str | None] = None

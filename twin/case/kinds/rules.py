@@ -18,7 +18,6 @@ from twin.errors import InputError
 class RulesAlone(Kind):
     name, noun = "rules", "only its rules"
     column = variable = ""
-    stages = "chain.stages.NoLots"
 
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is None

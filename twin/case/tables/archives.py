@@ -6,10 +6,10 @@ import zipfile
 import zlib
 from typing import IO
 
-from twin import limits
 from twin.case.tables.workbooks import is_workbook
+from twin.common import size_limits
 from twin.errors import InputError
-from twin.files import Source
+from twin.storage.files import Source
 
 
 def unpacked(source: Source) -> list[Source]:
@@ -17,10 +17,10 @@ def unpacked(source: Source) -> list[Source]:
     try:
         if source.data.startswith(b"\x1f\x8b"):
             with gzip.open(io.BytesIO(source.data)) as stream:
-                return [Source(source.name, _within(stream, limits.FILE_BYTES, source))]
+                return [Source(source.name, _within(stream, size_limits.FILE_BYTES, source))]
         if not source.data.startswith(b"PK") or source.data[2:3] > b"\x07" or is_workbook(source):
             return [source]
-        files, room = [], limits.FILE_BYTES
+        files, room = [], size_limits.FILE_BYTES
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             for entry in archive.infolist():
                 if not (entry.is_dir() or entry.filename.startswith("__MACOSX")):
@@ -42,7 +42,7 @@ def _within(stream: IO[bytes] | gzip.GzipFile, room: int, source: Source) -> byt
     data = stream.read(room + 1)
     if len(data) > room:
         raise InputError(
-            f"{source.name} unpacks to more than the limit of {limits.FILE_BYTES // 2**20} MB; "
-            "keep only the rows and columns you need"
+            f"{source.name} unpacks to more than the limit of {size_limits.FILE_BYTES // 2**20} "
+            "MB; keep only the rows and columns you need"
         )
     return data

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import Any, Protocol
 
-from twin import limits
 from twin.case.tables.dates import is_date
 from twin.case.tables.text import decode
 from twin.case.tables.workbooks import Covered, Sheet, is_workbook, open_sheets
+from twin.common import size_limits
 from twin.errors import InputError, some, warn
-from twin.files import Source
+from twin.storage.files import Source
 
 HEADER_SEARCH_ROWS = 200
 Score = Callable[[Sequence[Any]], float]  # how much a row looks like the wanted header
@@ -61,10 +61,10 @@ def read_grid(
     try:
         trials = {d: list(islice(_split(head, d), HEADER_SEARCH_ROWS)) for d in ",;\t|"}
         delimiter = max(trials, key=lambda d: (max(map(score, trials[d])), len(trials[d][0])))
-        if of_lots and text.count("\n") > limits.LOTS:
+        if of_lots and text.count("\n") > size_limits.LOTS:
             above = trials[delimiter][: _find_header(trials[delimiter], score) + 1]
             lines = sum(1 for _ in re.finditer(r"\w.*", text))
-            limits.check_lots(source.name, lines - sum(map(any, above)))
+            size_limits.check_lots(source.name, lines - sum(map(any, above)))
         with without_collection():
             rows = list(_split(text, delimiter))
     except csv.Error as error:

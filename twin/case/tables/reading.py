@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from twin import limits
 from twin.case.tables.archives import unpacked
 from twin.case.tables.dates import is_date
 from twin.case.tables.grid import Dialect, Grid, Score, read_grid
@@ -23,8 +22,9 @@ from twin.case.tables.vocabulary import (
     is_plain,
     meanings,
 )
+from twin.common import size_limits
 from twin.errors import InputError
-from twin.files import Source
+from twin.storage.files import Source
 
 TableLike: TypeAlias = Source | pd.DataFrame
 SAMPLE_ROWS = 500  # that show what a column holds
@@ -150,7 +150,7 @@ def _grid(source: TableLike, label: str, score: Score, dialect: Dialect) -> tupl
     """What messages call the table, its cells, and the number of its first row."""
     if isinstance(source, pd.DataFrame):
         if label == "lots":
-            limits.check_lots("the lots table", len(source))
+            size_limits.check_lots("the lots table", len(source))
         frame = source.reset_index() if any(source.index.names) else source
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         return f"the {label} table", Grid([list(frame.columns), *rows], 0), 0

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from twin.errors import InputError, warn
-from twin.files import Source
+from twin.storage.files import Source
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

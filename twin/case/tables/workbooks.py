@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
-from twin import limits
+from twin.common import size_limits
 from twin.errors import InputError, choose_from, warn
-from twin.files import Source
+from twin.storage.files import Source
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -69,7 +69,7 @@ def _read(source: Source, hidden: bool) -> dict[str, Sheet]:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
             size = sum(entry.file_size for entry in archive.infolist())
-            if size > 2 * limits.FILE_BYTES:
+            if size > 2 * size_limits.FILE_BYTES:
                 raise InputError(f"{source.name} unpacks to {size / 2**20:,.0f} MB; save it as CSV")
             if "content.xml" in archive.namelist():
                 return _marked_ods(archive.read("content.xml"), _values(source, hidden))

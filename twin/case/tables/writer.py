@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from twin.errors import InputError
-from twin.files import PathLike
-from twin.outputs import write_file
-from twin.seal import sealed
+from twin.storage.files import PathLike
+from twin.storage.outputs import write_file
+from twin.storage.seal import sealed
 
 SHEET_ROWS, SHEET_COLUMNS, CELL_LETTERS = 1_048_575, 16_384, 32_767  # rows under the header
 # Quotes before the trigger count too, so that escaping can be undone exactly.

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from alns import ALNS
-from alns.accept import RecordToRecordTravel
-from alns.select import RouletteWheel
 
 from twin.case.case import Case
 from twin.case.plan import Plan
@@ -38,6 +35,10 @@ class Alns(OnMembers):
     destroy_share: Share = 0.4
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        from alns import ALNS  # slow to import
+        from alns.accept import RecordToRecordTravel
+        from alns.select import RouletteWheel
+
         problem, count, none = self.problem(case, weather), len(case.lots), np.empty(0, int)
 
         def removals(state: State) -> int:

@@ -8,12 +8,12 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan, plan_table
+from twin.chain.areas.cutting import Cutting, CuttingData, add_cutting
+from twin.chain.areas.yields import Yields, make_yields, outcomes_of
 from twin.chain.calendar import Calendar
-from twin.chain.cutting import Cutting, Grounds, add_cutting
-from twin.chain.yields import Yields, make_yields, outcomes_of
+from twin.common.solver import Model, Solution, risk_objective, summed
 from twin.errors import InputError, RunError, some
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Solution, risk_objective, summed
 
 VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
 
@@ -47,7 +47,7 @@ class Solved:
 @dataclass(frozen=True)
 class AreaProblem:
     case: Case
-    grounds: Grounds
+    data: CuttingData
     yields: Yields
     risk: RiskSettings
     variety: np.ndarray  # each lot's, as a number
@@ -60,7 +60,7 @@ class AreaProblem:
         else:
             yields = make_yields(case, calendar, None, outcomes_of(case, weather))
         return cls(
-            case, Grounds.of(case, calendar), yields, risk, case.lots["variety"].factorize()[0]
+            case, CuttingData.of(case, calendar), yields, risk, case.lots["variety"].factorize()[0]
         )
 
     def solve(self, lots: np.ndarray, fixed: np.ndarray | None = None) -> Solved:
@@ -90,17 +90,15 @@ class AreaProblem:
                     [*summed(own), (total, -land.max_variety_share)], 0
                 )
 
-        standing = list(zip(areas, self.grounds.healthy[lots]))
-        parts = [
-            add_cutting(model, self.grounds, lots, standing, own) for own in self.yields.of(lots)
-        ]
+        standing = list(zip(areas, self.data.healthy[lots]))
+        parts = [add_cutting(model, self.data, lots, standing, own) for own in self.yields.of(lots)]
         costs = [model.variable(low=None) for _ in parts]
         cost_rows = [model.equal([*p.cost, (outlay, 1), (c, -1)], 0) for p, c in zip(parts, costs)]
         weight = self.risk.risk_weight if fixed is None else 0
         objective = risk_objective(
             model, [[(c, 1)] for c in costs], self.risk.risk, weight, self.risk.cvar_level
         )
-        unmet = summed((v for p in parts for v in p.unmet.values()), self.grounds.hard_penalty)
+        unmet = summed((v for p in parts for v in p.unmet.values()), self.data.hard_penalty)
         solution = model.minimise([*objective, *unmet])
         self._check(solution)
 
@@ -125,17 +123,17 @@ class AreaProblem:
 
     def gains(self, prices: ShadowPrices, lots: np.ndarray, effort: Effort) -> np.ndarray:
         """What a first unit of each lot's area would save: its reduced cost, negated."""
-        grounds, planting = self.grounds, self.case.lots["cost_per_area"].to_numpy()
+        data, planting = self.data, self.case.lots["cost_per_area"].to_numpy()
 
         def of_batch(batch: np.ndarray) -> np.ndarray:
             cut = np.einsum("mldg,mdg->mld", self.yields.of(batch), prices.supply)
-            cut += prices.money[:, None, None] * grounds.cutting_cost[batch, None]
-            cut += np.einsum("mdq,ql->mld", prices.disease, grounds.excess[:, batch])
-            harvest = cut.max(axis=2, initial=0).sum(axis=0) * grounds.healthy[batch]
+            cut += prices.money[:, None, None] * data.cutting_cost[batch, None]
+            cut += np.einsum("mdq,ql->mld", prices.disease, data.excess[:, batch])
+            harvest = cut.max(axis=2, initial=0).sum(axis=0) * data.healthy[batch]
             first = prices.planting_money * planting[batch] + prices.land
             return harvest + first + prices.variety[self.variety[batch]]
 
-        size = max(VALUES_A_BATCH // (len(self.yields) * max(len(grounds.days), 1)), 1)
+        size = max(VALUES_A_BATCH // (len(self.yields) * max(len(data.days), 1)), 1)
         return np.concatenate(effort.each(of_batch, np.split(lots, range(size, len(lots), size))))
 
     def on_first(self, members: int) -> "AreaProblem":
@@ -176,17 +174,17 @@ class AreaProblem:
     def _weekly_prices(
         self, solution: Solution, parts: list[Cutting]
     ) -> tuple[np.ndarray, np.ndarray]:
-        grounds = self.grounds
-        supply = np.zeros((len(parts), len(grounds.days), len(self.case.grades)))
-        disease = np.zeros((len(parts), len(grounds.days), len(grounds.excess)))
+        data = self.data
+        supply = np.zeros((len(parts), len(data.days), len(self.case.grades)))
+        disease = np.zeros((len(parts), len(data.days), len(data.excess)))
 
         for member, part in enumerate(parts):
             for (day, grade), row in part.supply.items():
                 supply[member, day, grade] -= solution.dual(row)
             for week, row in part.capacity.items():
-                supply[member, grounds.weeks == week] += solution.dual(row)
+                supply[member, data.weeks == week] += solution.dual(row)
             for (number, week), row in part.disease.items():
-                disease[member, grounds.weeks == week, number] = solution.dual(row)
+                disease[member, data.weeks == week, number] = solution.dual(row)
         return supply, disease
 
     def _check(self, solution: Solution) -> None:

@@ -9,19 +9,26 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.case.schema import Count
-from twin.chain.yields import TableYields
-from twin.days import DAY
+from twin.chain.areas.yields import TableYields
+from twin.chain.support import unsupported
+from twin.common.days import DAY
 from twin.planners.areas.columns import generate_columns
 from twin.planners.areas.model import AreaProblem
 from twin.planners.claims import Scope
 from twin.planners.protocol import Effort, OneSeason, RiskSettings
+
+# A plan of areas has no queue, so rules for one and planting by heat can have no effect.
+SUPPORTED = {
+    "a plan of areas", "weekly capacity", "the market", "stock", "planting costs", "holding",
+    "planting by heat", "your rule for the next lot", "your rule for holding",
+}  # fmt: skip
 
 
 class OnMembers(RiskSettings):
     members: Count = 50  # of sampled weather; a yields table counts whole
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        return _scope(case, self, None if case.yields is not None else self.members)
+        return _scope(case, policy, self, None if case.yields is not None else self.members)
 
     def problem(self, case: Case, weather: xr.Dataset) -> AreaProblem:
         if case.yields is None:
@@ -42,8 +49,8 @@ class DeterministicAreas(OneSeason):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         if _averages(case):  # the chain knows no such season
-            return Scope(bound_holds=False)
-        return _scope(case, RiskSettings(), None)
+            return Scope()
+        return _scope(case, policy, RiskSettings(), None)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = AreaProblem.of(case, weather, RiskSettings())
@@ -57,9 +64,9 @@ def _averages(case: Case) -> bool:
     return case.yields is not None and case.yields["member"].nunique() > 1
 
 
-def _scope(case: Case, risk: RiskSettings, members: int | None) -> Scope:
+def _scope(case: Case, policy: Policy, risk: RiskSettings, members: int | None) -> Scope:
     """The model cuts with the season known, which no rule can beat: it is a relaxation."""
-    blind = ["errors in yields"] * case.is_random
+    blind = unsupported(case, policy, SUPPORTED)
     if case.yields is not None and any(
         d.max_share is not None for d in case.spec.diseases.values()
     ):

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.compiled import compiled
+from twin.common.compiled import compiled
+from twin.common.risk import CVAR_LEVEL, smooth_tail_weights, weighted_risk
+from twin.common.seeds import derive
+from twin.planners.dates.search_options import SWEEPS
 from twin.planners.dates.week_table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
-from twin.planners.dates.wishes import SWEEPS
 from twin.planners.protocol import Effort
-from twin.risk import CVAR_LEVEL, smooth_tail_weights, weighted_risk
-from twin.seeds import derive
 
 SWEEPS_A_ROUND = 2
 SMOOTHINGS = (0.3, 0.15, 0.5, 0.22)

@@ -10,11 +10,12 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import Policy
+from twin.chain.support import unsupported
 from twin.errors import InputError, some
 from twin.planners.claims import Scope
 from twin.planners.dates.annealing import Cooling, anneal
 from twin.planners.dates.packing import Tariff
-from twin.planners.dates.scope import blind_spots
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE
 from twin.planners.dates.week_options import Options, harvestable
 from twin.planners.dates.week_plans import plan_of_answers, plan_of_choices
 from twin.planners.dates.week_table import Prices, SiteTable, site_tables
@@ -29,7 +30,7 @@ class MinWeeks(OneSeason):
     """Fewest harvest weeks. If the capacity is too small: least extra, its weeks, then fewest."""
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = blind_spots(case, policy, one_season=True)
+        blind = unsupported(case, policy, WEEK_TABLE - HIDDEN_BY_ONE_SEASON)
         return Scope(blind, not blind, own_measure=lambda r: float(r["harvest_weeks"].sum()))
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -73,7 +74,8 @@ class MinCapacity(OneSeason):
         return 0 if self.on_one_season else 0.5
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = blind_spots(case, policy, one_season=self.on_one_season)
+        hidden = HIDDEN_BY_ONE_SEASON if self.on_one_season else {"planting by heat"}
+        blind = unsupported(case, policy, WEEK_TABLE - hidden)
         return Scope(
             blind,
             not blind,
@@ -167,6 +169,6 @@ def _for_most_seasons(
     needs = {table.site: enough(table, choice) for table, choice in zip(unseen, choices)}
     plan = plan_of_choices(case, seen, choices, sum(needs.values()))
     if loss := sum(lost(table, choice) for table, choice in zip(unseen, choices)):
-        note = f"On average {loss:,.1f} {case.spec.unit} a season fail to ripen, and need no room."
+        note = f"On average {loss:,.1f} {case.spec.unit} are lost in the field, and need no room."
         plan = replace(plan, notes=(note,))
     return plan, needs

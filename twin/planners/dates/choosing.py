@@ -6,13 +6,13 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import Plan, plan_table
+from twin.chain.metrics import hard_penalty
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
+from twin.common.seeds import derive
 from twin.planners.claims import Scope, breach_notes
-from twin.planners.dates.chain_copy.building import hard_penalty
-from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.protocol import Effort
-from twin.seeds import derive
 from twin.weather.samplers import sample
 
 # Lots × members, and the fewest and most members, on which the chain chooses.
@@ -37,7 +37,7 @@ def judging_seed(effort: Effort) -> int:
 def table_stands_in(case: Case, weather: xr.Dataset, effort: Effort) -> bool:
     """On a large ensemble that was given, the chain would take long to repeat the table's costs."""
     large = len(case.lots) * weather.sizes["member"] > MOST_IN_THE_CHAIN
-    return large and not (effort.may_sample or beyond_the_table(case, effort.policy))
+    return large and not effort.may_sample and fits_the_week_table(case, effort.policy)
 
 
 def chosen_by_the_chain(
@@ -47,7 +47,9 @@ def chosen_by_the_chain(
     tables = {table.to_csv(): table for table in (plan_table(case, c) for c in candidates)}
     plans = {str(i): Plan(table, "feasible") for i, table in enumerate(tables.values())}
     entries = {name: Entry(plan, effort.policy.as_planned) for name, plan in plans.items()}
-    results = run_chain(case, entries, weather, judging_seed(effort), effort.workers)
+    results = run_chain(
+        case, entries, weather, judging_seed(effort), effort.workers, engine=effort.engine
+    )
     objectives = {name: scope.objective(results.sel(plan=[name])) for name in plans}
     short = hard_penalty(case) * hard_shortage(results).mean("member").to_series()
     best = min(plans, key=lambda name: sign_of(case.judged_by) * objectives[name] + short[name])

@@ -12,14 +12,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.compiled import kernel
-from twin.planners.dates.chain_copy import layout
-from twin.planners.dates.chain_copy.building import Genes
-from twin.planners.dates.chain_copy.layout import NO_DAY, WET_FOR_HARVEST, WET_FOR_PLANTING
-from twin.planners.dates.chain_copy.moves import Space
-from twin.planners.dates.chain_copy.planting import calling_day, ripe_day
+from twin.chain.model import layout
+from twin.chain.model.accounts import ACCOUNT
+from twin.chain.model.field import sow
+from twin.chain.model.layout import WET_FOR_HARVEST, WET_FOR_PLANTING, Operation, Season, season_of
+from twin.chain.model.planting import calling_day
+from twin.common.compiled import kernel
+from twin.common.days import NEVER
+from twin.common.solver import Model, Solution, Variable, risk_objective, scaled, summed
+from twin.planners.dates.search.moves import SearchSpace
+from twin.planners.dates.search.trial import Genes
+from twin.planners.dates.search.trial import Model as SearchModel
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Solution, Variable, risk_objective, scaled, summed
 
 Terms = list[tuple[Variable, float]]
 Flows = dict[tuple[int, int], Terms]  # by crop and day
@@ -27,11 +31,11 @@ LONGEST_LAG_DAYS = 12  # a longer harvest window is taken as endless
 
 
 @dataclass(frozen=True)
-class Operation:
+class DailyRecourse:
     """delays: ripe crop may come at any later time, which covers every wait for a planter."""
 
-    model: layout.Model
-    space: Space
+    model: SearchModel
+    space: SearchSpace
     risk: RiskSettings
     ends_from: int  # the first day on which some member's season may end
     delays: bool = False
@@ -43,24 +47,24 @@ class Operation:
             options = space.choices[space.first_choice[lot] : space.first_choice[lot + 1]]
             days = range(first, (first if self.delays else last) + 1)
             rows += [(lot, option, day) for option in options for day in days]
-            rows += [(lot, options[0], NO_DAY)] * bool(space.optional[lot])
+            rows += [(lot, options[0], NEVER)] * bool(space.optional[lot])
         return np.array(rows)
 
     def solve(
         self, start: Genes | None, nodes: int, effort: Effort
     ) -> tuple[Genes | None, Solution]:
         """With a `start`, lots are kept whole. Otherwise they are split, and then rounded."""
-        model, columns, lp = self.model, self.columns(), Model()
+        op, columns, lp = self.model.op, self.columns(), Model()
         picks = [lp.variable(0, 1) if start is None else lp.integer() for _ in columns]
-        ends = np.searchsorted(columns[:, 0], np.arange(len(model.lots) + 1))
+        ends = np.searchsorted(columns[:, 0], np.arange(len(op.lots) + 1))
         for first, end in itertools.pairwise(ends):
             lp.equal(summed(picks[first:end]), 1)
-        if has_planter_limit(model) and not self.delays:
+        if has_planter_limit(op) and not self.delays:
             self._limit_planting(lp, columns, picks)
         costs, ripe = self._ripening(lp, columns, picks)
         for member, cost in enumerate(costs):
             intake: Flows = defaultdict(list)
-            for site in range(len(model.sites)):
+            for site in range(len(op.closed)):
                 self._harvest(lp, member, site, ripe[member, site], intake, cost, start is not None)
             self._sell(lp, intake, cost)
         risk = self.risk
@@ -75,11 +79,9 @@ class Operation:
         else:
             lots, options, days = columns.T
             chosen = (days == start.days[lots]) & (
-                (options == start.options[lots]) | (days == NO_DAY)
+                (options == start.options[lots]) | (days == NEVER)
             )
-            known = (
-                dict(zip(picks, chosen.astype(float))) if chosen.sum() == len(model.lots) else None
-            )
+            known = dict(zip(picks, chosen.astype(float))) if chosen.sum() == len(op.lots) else None
             solution = lp.minimise(objective, start=known, nodes=nodes, seconds=effort.seconds_left)
         if not solution.found:
             return None, solution
@@ -87,11 +89,11 @@ class Operation:
         return _rounded(columns, shares, ends), solution
 
     def _limit_planting(self, lp: Model, columns: np.ndarray, picks: list[Variable]) -> None:
-        terms, by_day = self.model.terms[0], defaultdict(list)
+        terms, by_day = self.model.op.terms[0], defaultdict(list)
         for (lot, option, day), pick in zip(columns.tolist(), picks):
-            if day != NO_DAY:
-                share = min(self.model.options["area"][option] / terms["area_per_day"], 1)
-                by_day[self.model.lots["site"][lot], day].append(
+            if day != NEVER:
+                share = min(self.model.op.options["area"][option] / terms["area_per_day"], 1)
+                by_day[self.model.op.lots["planters"][lot], day].append(
                     (pick, max(share, 1 / terms["lots_per_day"]))
                 )
         for own in by_day.values():
@@ -101,24 +103,28 @@ class Operation:
         self, lp: Model, columns: np.ndarray, picks: list[Variable]
     ) -> tuple[list[Terms], dict[tuple[int, int], Flows]]:
         """Each member's first-stage cost, and what ripens at each site. Like choices are summed."""
-        model, (lots, options, days) = self.model, columns.T
+        op, (lots, options, days) = self.model.op, columns.T
+        seasons = Season(*(array.copy() for array in self.model.seasons))
         if self.delays:  # a later planting may escape the frost
-            model = model._replace(frost=model.frost[:0])
-        planted, due = (np.zeros((len(columns), len(model.draws)), int) for _ in range(2))
-        _fates(model, columns, planted, due)
-        kinds, sizes = model.options[options], model.draws["size"][:, lots].T
+            seasons.frost[:] = NEVER
+        fates = np.zeros((len(columns), len(self.model)), layout.FATE)
+        _fates(op, seasons, columns, fates)
+        lost = fates["frosted"] | (fates["due"] >= seasons.days)
+        planted, due = fates["planted"], np.where(lost, NEVER, fates["due"])
+        kinds = op.options[options]
+        sizes = (fates["size"] / np.maximum(kinds["quantity"], 1e-300)[:, None]).round(12)
         groups: dict[tuple[int, int, bytes, bytes], list[int]] = defaultdict(list)
-        for i in np.flatnonzero(days != NO_DAY).tolist():
+        for i in np.flatnonzero(days != NEVER).tolist():
             key = (
-                model.lots["site"][lots[i]],
+                op.lots["site"][lots[i]],
                 kinds["crop"][i],
                 due[i].tobytes(),
                 sizes[i].tobytes(),
             )
             groups[key].append(i)
         ripe: dict[tuple[int, int], Flows] = defaultdict(lambda: defaultdict(list))
-        costs: list[Terms] = [[] for _ in model.draws]
-        waste, by_lot = model.terms["waste"][0], defaultdict(list)
+        costs: list[Terms] = [[] for _ in seasons.days]
+        waste, by_lot = op.prices[ACCOUNT.waste], defaultdict(list)
         for (site, crop, *_), rows in groups.items():
             amount, quantity = picks[rows[0]], kinds["quantity"][rows[0]]
             if len(rows) > 1:
@@ -127,11 +133,11 @@ class Operation:
             for member, (day, size) in enumerate(
                 zip(due[rows[0]].tolist(), sizes[rows[0]].tolist())
             ):
-                if day != NO_DAY:
+                if day != NEVER:
                     ripe[member, site][crop, day].append((amount, quantity * size))
         # All that is grown counts as lost, until it is sold. Planting is paid for where it is sure.
-        sure = (planted != NO_DAY) & (not self.delays or _all_get_planted(model, self.space))
-        for i in np.flatnonzero(days != NO_DAY).tolist():
+        sure = (planted != NEVER) & (not self.delays or _all_get_planted(op, seasons, self.space))
+        for i in np.flatnonzero(days != NEVER).tolist():
             by_lot[options[i], sure[i].tobytes()].append(i)
         for rows in by_lot.values():
             sown, i = lp.variable(), rows[0]
@@ -151,10 +157,10 @@ class Operation:
         cost: Terms,
         whole: bool,
     ) -> None:
-        model, terms, place = self.model, self.model.terms[0], self.model.sites[site]
-        stations = np.unique(model.lots["station"][model.lots["site"] == site])
-        wet = (model.wet[member, stations] & WET_FOR_HARVEST).all(axis=0)
-        workable = ~wet & ~model.closed[site]
+        op, seasons, terms = self.model.op, self.model.seasons, self.model.op.terms[0]
+        stations = np.unique(op.lots["station"][op.lots["site"] == site])
+        wet = (seasons.wet[member, stations] & WET_FOR_HARVEST).all(axis=0)
+        workable = ~wet & ~op.closed[site]
         by_day: dict[int, list[tuple[Variable, float, int]]] = defaultdict(list)
         for crop in sorted({crop for crop, _ in ripe}):
             own = {day: amounts for (c, day), amounts in ripe.items() if c == crop}
@@ -168,14 +174,16 @@ class Operation:
             ]
         opened = {
             week: (lp.integer() if whole else lp.variable(0, 1))
-            if terms["week"]
+            if op.prices[ACCOUNT.harvest_weeks]
             else lp.variable(1, 1)
             for week in by_week
         }
-        most = min(float(model.options["quantity"].sum() * model.draws["size"][member].max()), 1e12)
+        most = min(
+            float(op.options["quantity"].sum() * seasons.draws["yield_factor"][member].max()), 1e12
+        )
         for day, cuts in by_day.items():
             is_open = opened[(day + terms["offset"]) // 7]
-            if np.isfinite(capacity := model.daily_capacity[site]).any():
+            if np.isfinite(capacity := op.daily_capacity[site]).any():
                 lp.at_most(
                     [*((v, size / capacity[crop]) for v, size, crop in cuts), (is_open, -1)], 0
                 )
@@ -190,37 +198,47 @@ class Operation:
         rentable = terms["rent_limit"] * (terms["rent"] != layout.NEVER_RENT)
         for week, amounts in by_week.items():
             rented = lp.variable(0, rentable)
-            lp.at_most([*amounts, (rented, -1), (opened[week], -min(place["capacity"], most))], 0)
-            if rentable and terms["week"]:
+            lp.at_most(
+                [*amounts, (rented, -1), (opened[week], -min(op.weekly_capacity[site], most))], 0
+            )
+            if rentable and op.prices[ACCOUNT.harvest_weeks]:
                 lp.at_most([(rented, 1), (opened[week], -rentable)], 0)
-            cost += [(opened[week], terms["week"]), (rented, terms["rent_price"])]
+            cost += [
+                (opened[week], op.prices[ACCOUNT.harvest_weeks]),
+                (rented, op.prices[ACCOUNT.rented]),
+            ]
 
     def _cuts(
         self, lp: Model, site: int, crop: int, ripe: dict[int, Terms], workable: np.ndarray
     ) -> dict[int, Terms]:
         """What can be cut on each day, from what ripens on each."""
-        model, terms, traits = self.model, self.model.terms[0], self.model.crops[crop]
+        op, seasons = self.model.op, self.model.seasons
+        terms, traits = op.terms[0], op.crops[crop]
         window, keeps = traits["max_hold_days"], traits["keeps"]
         queues = (
             np.isfinite(terms["rate"])
-            or (model.wet & WET_FOR_HARVEST).any()
-            or model.sites["daily"][site]
+            or (seasons.wet & WET_FOR_HARVEST).any()
+            or op.pools["daily"][site]
         )
         if not queues:
-            window = min(window, traits["hold_days"] * np.isfinite(model.sites["capacity"][site]))
+            window = min(window, traits["hold_days"] * np.isfinite(op.weekly_capacity[site]))
         cuts: dict[int, Terms] = defaultdict(list)
-        if not model.daily_capacity[site, crop]:
+        if not op.daily_capacity[site, crop]:
             return cuts
         if self.delays or window > LONGEST_LAG_DAYS:
             left: Terms = []
-            for day in range(min(ripe), terms["days"]):
+            for day in range(min(ripe), self.model.calendar.days):
                 standing = lp.variable()
                 cuts[day] = [(lp.variable(), 1.0)] * bool(workable[day])
                 lp.at_most([*cuts[day], (standing, 1), *scaled([*ripe.get(day, []), *left], -1)], 0)
                 left = [(standing, 1.0 if self.delays else keeps)]
             return {day: amounts for day, amounts in cuts.items() if amounts}
         for day, amounts in ripe.items():
-            days = [d for d in range(day, min(day + window + 1, terms["days"])) if workable[d]]
+            days = [
+                d
+                for d in range(day, min(day + window + 1, self.model.calendar.days))
+                if workable[d]
+            ]
             taken = [lp.variable() for _ in days]
             lp.at_most([*summed(taken), *scaled(amounts, -1)], 0)
             for later, variable in zip(days, taken):
@@ -228,20 +246,20 @@ class Operation:
         return cuts
 
     def _sell(self, lp: Model, intake: Flows, cost: Terms) -> None:
-        model, terms, contracts = self.model, self.model.terms[0], self.model.contracts
+        op, terms, contracts = self.model.op, self.model.op.terms[0], self.model.op.contracts
         if not terms["trades"]:
             for (crop, _), amounts in intake.items():
-                cost += scaled(amounts, -model.crops["value"][crop])
+                cost += scaled(amounts, -max(op.spot_prices[crop], 0) - op.prices[ACCOUNT.waste])
             return
-        waste, delivered, spot = terms["waste"], defaultdict(list), defaultdict(list)
+        waste, delivered, spot = op.prices[ACCOUNT.waste], defaultdict(list), defaultdict(list)
         # Days with the same outlets within their shelf life are one stock.
         stocks: dict[tuple[int, tuple[int, ...], range, bool], Terms] = defaultdict(list)
         for (crop, day), amounts in intake.items():
-            last = min(day + terms["shelf_life_days"], terms["days"] - 1)
+            last = min(day + terms["shelf_life_days"], self.model.calendar.days - 1)
             reach = tuple(
                 c
-                for c in model.live[day].tolist()
-                if c >= 0 and model.takes[c, crop] and contracts["first"][c] <= last
+                for c in op.near_contracts[day].tolist()
+                if c >= 0 and op.takes[c, crop] and contracts["first"][c] <= last
             )
             weeks = range((day + terms["offset"]) // 7, (last + terms["offset"]) // 7 + 1)
             stocks[crop, reach, weeks, bool(day + terms["shelf_life_days"] > self.ends_from)] += (
@@ -252,13 +270,11 @@ class Operation:
             for c in reach:
                 uses.append((sold := lp.variable(), contracts["price"][c]))
                 delivered[c].append(sold)
-            if (price := model.crops["spot_price"][crop]) >= 0:
+            if (price := op.spot_prices[crop]) >= 0:
                 for week in weeks:
                     uses.append((sold := lp.variable(), price))
                     spot[week].append(sold)
-            buyer = (
-                price >= 0 or (model.takes[:, crop] & (contracts["last"] > self.ends_from)).any()
-            )
+            buyer = price >= 0 or (op.takes[:, crop] & (contracts["last"] > self.ends_from)).any()
             if (outlasts and buyer) or contracts["minimum"][
                 list(reach)
             ].any():  # kept, or given away
@@ -268,26 +284,27 @@ class Operation:
         for c, contract in enumerate(contracts):
             short = lp.variable()
             lp.equal([(short, 1), *summed(delivered[c])], contract["quantity"])
-            cost.append((short, contract["penalty"]))
+            hard = op.prices[ACCOUNT.hard_shortage] if contract["minimum"] else 0
+            cost.append((short, contract["penalty"] + hard))
         for week, sales in spot.items():
-            if np.isfinite(model.spot_caps[week]):
-                lp.at_most(summed(sales), model.spot_caps[week])
+            if np.isfinite(op.spot_caps[week]):
+                lp.at_most(summed(sales), op.spot_caps[week])
 
 
-def has_planter_limit(model: layout.Model) -> bool:
-    terms = model.terms[0]
-    crowded = terms["lots_per_day"] < np.bincount(model.lots["site"]).max()
+def has_planter_limit(op: Operation) -> bool:
+    terms = op.terms[0]
+    crowded = terms["lots_per_day"] < np.bincount(op.lots["site"]).max()
     return bool(crowded or np.isfinite(terms["area_per_day"]))
 
 
-def _all_get_planted(model: layout.Model, space: Space) -> bool:
+def _all_get_planted(op: Operation, seasons: Season, space: SearchSpace) -> bool:
     """Whether enough dry, open days follow the last window to clear any queue for the planters."""
     after = slice(space.last.max(), None)
-    usable = ~(model.wet[:, :, after] & WET_FOR_PLANTING).any(axis=1) & ~model.closed[-1, after]
-    days_each = np.ceil(model.options["area"].max() / model.terms["area_per_day"][0])
+    usable = ~(seasons.wet[:, :, after] & WET_FOR_PLANTING).any(axis=1) & ~op.no_planting[after]
+    days_each = np.ceil(op.options["area"].max() / op.terms["area_per_day"][0])
     if not days_each:
-        return bool(usable.sum(axis=1).min() > len(model.lots) / model.terms["lots_per_day"][0])
-    return bool(usable.sum(axis=1).min() > len(model.lots) * days_each)
+        return bool(usable.sum(axis=1).min() > len(op.lots) / op.terms["lots_per_day"][0])
+    return bool(usable.sum(axis=1).min() > len(op.lots) * days_each)
 
 
 def _rounded(columns: np.ndarray, shares: np.ndarray, ends: np.ndarray) -> Genes:
@@ -305,17 +322,16 @@ def _rounded(columns: np.ndarray, shares: np.ndarray, ends: np.ndarray) -> Genes
 
 
 @kernel
-def _fates(model: layout.Model, columns: np.ndarray, planted: np.ndarray, due: np.ndarray) -> None:
+def _fates(op: Operation, seasons: Season, columns: np.ndarray, fates: np.ndarray) -> None:
     """By choice and member, if the lot has a planter as soon as the day is dry and open."""
-    days = model.terms[0].days
     for i in range(len(columns)):
-        lot, option = columns[i, 0], columns[i, 1]
-        station = model.lots[lot].station
-        for member in range(len(model.draws)):
-            day = calling_day(model, member, lot, columns[i, 2], option)
-            while NO_DAY < day < days and (
-                model.closed[-1, day] or model.wet[member, station, day] & WET_FOR_PLANTING
-            ):
+        lot = columns[i, 0]
+        seasons.chosen[lot], seasons.planned[lot] = columns[i, 1], columns[i, 2]
+        for member in range(len(seasons.days)):
+            s, station = season_of(seasons, member, 0), op.lots[lot].station
+            s.called[lot] = calling_day(op, s, lot)
+            day = s.called[lot] + s.draws[lot].transplant_delay
+            while day < s.days and (op.no_planting[day] or s.wet[station, day] & WET_FOR_PLANTING):
                 day += 1
-            planted[i, member] = day if day < days else NO_DAY
-            due[i, member] = ripe_day(model, member, lot, planted[i, member], option)
+            sow(op, s, lot, day if day < s.days else NEVER)
+            fates[i, member] = s.fates[lot]

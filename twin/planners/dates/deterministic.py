@@ -10,15 +10,16 @@ from pydantic import Field
 from twin.case.case import Case
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
+from twin.chain.support import unsupported
 from twin.planners.claims import Scope
 from twin.planners.dates.choosing import chosen_by_the_chain
 from twin.planners.dates.packing import Tariff
-from twin.planners.dates.scope import beyond_the_table, hidden_by_one_season
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, fits_the_week_table
+from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.dates.week_options import Options, site_options
 from twin.planners.dates.week_plans import plan_of_answers
 from twin.planners.dates.weeks import Answer, Goal, solve_weeks
-from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort, OneSeason
 
 
@@ -29,8 +30,8 @@ class Deterministic(OneSeason):
     needs_prices: ClassVar[bool] = True
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = hidden_by_one_season(case, policy)
-        exact = not (blind or self.margin or beyond_the_table(case, policy))
+        blind = unsupported(case, policy, SEARCH - HIDDEN_BY_ONE_SEASON)
+        exact = fits_the_week_table(case, policy) and not (blind or self.margin)
         return Scope(blind, bound_holds=exact, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -40,10 +41,10 @@ class Deterministic(OneSeason):
             for own in (steady, steady.with_changes(self._less_capacity(steady)))
         )
         effort, scope = replace(effort, may_sample=False), self.scope(case, effort.policy)
-        if beyond_the_table(hedged, effort.policy):
+        if not fits_the_week_table(hedged, effort.policy):
             start = starting_plan(hedged, weather, effort)
             searcher = searcher_for(hedged, weather, start, effort)
-            best = searcher.improve(start, Wishes(), effort.part(0.95))[0]
+            best = searcher.improve(start, SearchOptions(), effort.part(0.95))[0]
             plan, _ = chosen_by_the_chain(certain, [best], weather, scope, effort)
             return replace(plan, notes=(*plan.notes, *searcher.remarks(best)))
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pymoo.indicators.hv import HV
 
 BASE_FIGURES = ("median_gap", "max_gap", "harvest_weeks", "waste")
 REFERENCE = 2.0
@@ -42,6 +41,8 @@ def undominated(points: np.ndarray) -> np.ndarray:
 
 def scaled_hypervolumes(fronts: Sequence[np.ndarray]) -> list[float]:
     """Each front's volume up to [2, 2, ...], with all fronts scaled together into [0, 1]."""
+    from pymoo.indicators.hv import HV  # slow to import
+
     pooled = np.vstack(fronts)
     low, span = pooled.min(axis=0), np.ptp(pooled, axis=0)
     measure = HV(ref_point=np.full(pooled.shape[1], REFERENCE))

@@ -14,16 +14,17 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.case.schema import Amount, Count, Positive, Share
+from twin.chain.support import unsupported
+from twin.common.risk import CVAR_LEVEL
 from twin.errors import InputError, some, warn
 from twin.planners.claims import Scope
 from twin.planners.dates.fronts import BASE_FIGURES, scaled_hypervolumes, topsis, undominated
-from twin.planners.dates.genetic_operators import Run, SeasonSite, evolve
+from twin.planners.dates.nsga2_sites import Run, SeasonSite
 from twin.planners.dates.risk_front import Breeding, risk_front
-from twin.planners.dates.scope import blind_spots
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, WEEK_TABLE
 from twin.planners.dates.week_options import cannot_ripen, site_options
 from twin.planners.dates.week_plans import plan_of_choices
 from twin.planners.protocol import Effort, Level, OneSeason
-from twin.risk import CVAR_LEVEL
 
 Filled = Field(min_length=1)
 ON_AN_ENSEMBLE = {"population": 20, "generations": 12}  # as each plan costs a run in every member
@@ -73,7 +74,8 @@ class Nsga2(OneSeason):
         return self.on == "season"
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        return Scope(blind_spots(case, policy, one_season=True) if self.on_one_season else ())
+        supported = WEEK_TABLE - HIDDEN_BY_ONE_SEASON if self.on_one_season else SEARCH
+        return Scope(unsupported(case, policy, supported))
 
     @property
     def needs_prices(self) -> bool:
@@ -140,6 +142,8 @@ class Nsga2(OneSeason):
         ]
 
     def _front(self, site: SeasonSite, effort: Effort) -> Front:
+        from twin.planners.dates.evolution import evolve
+
         models, runs = self.models, self._runs(self.models)
         seeds = None if self.plain else site.seeds(effort.part(0.5))
         pooled: dict[int, list[np.ndarray]] = {model: [] for model in models}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.compiled import compiled
+from twin.common.compiled import compiled
 from twin.planners.dates.week_options import Options
 
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from twin import limits
 from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.decisions import Decisions
 from twin.chain.known import Known
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.days import DAY
+from twin.common.risk import margin
 from twin.planners.changes import Replanned
+from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, unmarked
-from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort
-from twin.risk import margin
 from twin.weather.heat_clock import following
 
 OUTLOOK_MEMBERS = 600
@@ -47,12 +47,12 @@ def replan(
         )
         for i in (0, 1)
     )
-    wishes = Wishes(
+    wanted = SearchOptions(
         gently=True,
         change_cost=change_cost + LEAST_GAIN * proposing.lot_worth,
         strict_planters=True,
     )
-    found = Replanned(kept, proposing.improve(kept, wishes, effort)[0])
+    found = Replanned(kept, proposing.improve(kept, wanted, effort)[0])
     gains = judging.costs(kept) - judging.costs(found.new) - change_cost * found.changed.sum()
     return found if gains.mean() > margin(gains) else Replanned(kept, kept)
 
@@ -87,7 +87,7 @@ def _placed(
     days_of_work = np.ceil(areas / (field.area_per_day or np.inf) - 1e-9).astype(int)
     for lot in sorted(np.flatnonzero(moving), key=lambda i: (case.windows[1][i], planned[i])):
         dates[lot] = max(planned[lot], as_of + DAY)
-        for _ in range(limits.SEASON_DAYS):
+        for _ in range(size_limits.SEASON_DAYS):
             taken = placed & (dates == dates[lot])
             taken |= placed & (dates < dates[lot]) & (dates[lot] < dates + days_of_work * DAY)
             full = taken.sum() >= (field.lots_per_day or np.inf) or (

@@ -10,18 +10,18 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import Plan, plan_table
+from twin.chain.metrics import hard_penalty
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
+from twin.common.risk import cvar
 from twin.planners.claims import breach_notes
-from twin.planners.dates.chain_copy.building import hard_penalty
 from twin.planners.dates.choosing import judges, judging_seed, table_stands_in
 from twin.planners.dates.fronts import scaled_hypervolumes, topsis, undominated
-from twin.planners.dates.genetic_operators import Run, evolve
+from twin.planners.dates.nsga2_sites import Run
+from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import Searcher, searcher_for, starting_plan
-from twin.planners.dates.wishes import SWEEPS, Wishes
 from twin.planners.protocol import Effort
-from twin.risk import cvar
 
 SEED_WEIGHTS = (0, 0.15, 0.35, 0.65, 1)
 MOST_POINTS = 10  # that the chain measures, besides the seeds
@@ -81,12 +81,14 @@ def risk_front(
     effort: Effort,
 ) -> Plan:
     """The search seeds NSGA-II with a plan for each weight on the tail; the chain judges."""
+    from twin.planners.dates.evolution import evolve
+
     start = starting_plan(case, weather, effort)
     searcher = searcher_for(case, weather, start, effort)
     whole, seeds, plan = WholeCase(case, searcher, start, level), [], start
     for i, weight in enumerate(SEED_WEIGHTS if breeding.seeded else ()):
-        wishes = Wishes(weight, level, SWEEPS * (2 if i else 1), gently=i > 0)
-        plan = searcher.improve(plan, wishes, effort.part(0.15 if i else 0.3))[0]
+        wanted = SearchOptions(weight, level, SWEEPS * (2 if i else 1), gently=i > 0)
+        plan = searcher.improve(plan, wanted, effort.part(0.15 if i else 0.3))[0]
         seeds.append(whole.genes(plan))
     bred = []
     for done, run in enumerate(breeding.runs):
@@ -106,7 +108,7 @@ def risk_front(
         plans = (Plan(plan_table(case, decided)) for decided in candidates)
         entries = {str(i): Entry(plan, effort.policy.as_planned) for i, plan in enumerate(plans)}
         fresh, seed = judges(case, weather, effort), judging_seed(effort)
-        results = run_chain(case, entries, fresh, seed, effort.workers)
+        results = run_chain(case, entries, fresh, seed, effort.workers, engine=effort.engine)
         costs = sign_of(case.judged_by) * total(results, case.judged_by).values
     return _front(case, candidates, (costs, results), level, weights, effort)
 

@@ -10,13 +10,14 @@ from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
 from twin.case.schema import Count, Share
 from twin.case.settings import Settings
+from twin.chain.support import unsupported
+from twin.common.risk import CVAR_LEVEL, weighted_risk
 from twin.planners.claims import Scope
 from twin.planners.dates.choosing import chosen_by_the_chain, judges, table_stands_in
-from twin.planners.dates.scope import roughed_in
+from twin.planners.dates.scope import SEARCH, approximated
+from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
-from twin.planners.dates.wishes import SWEEPS, Wishes
 from twin.planners.protocol import Effort, Level, RiskSettings
-from twin.risk import CVAR_LEVEL, weighted_risk
 
 MEMBERS_FOR_A_TAIL = 3600  # only a tenth of them lie in the usual one
 
@@ -36,13 +37,13 @@ class Robust(Settings):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         risk = RiskSettings(risk="cvar", risk_weight=self.cvar_weight, cvar_level=self.cvar_level)
-        return Scope(risk=risk, judged=True)
+        return Scope(unsupported(case, policy, SEARCH), risk=risk, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         start = starting_plan(case, weather, effort)
         searcher = searcher_for(case, weather, start, effort)
-        wishes = Wishes(self.cvar_weight, self.cvar_level, self.sweeps)
-        found = searcher.improve(start, wishes, effort.part(0.85))
+        wanted = SearchOptions(self.cvar_weight, self.cvar_level, self.sweeps)
+        found = searcher.improve(start, wanted, effort.part(0.85))
         if table_stands_in(case, weather, effort):
             costs = searcher.costs(found[0])
             objective = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
@@ -52,7 +53,7 @@ class Robust(Settings):
             case, [*found[:2], start], judges(case, weather, effort), scope, effort
         )
         notes = searcher.remarks(decisions(case, plan))
-        if rough := roughed_in(case, effort.policy):
+        if rough := approximated(case, effort.policy):
             notes.append(
                 f"The search approximates {' and '.join(rough)}; the full simulation chose the "
                 f"plan."

@@ -1,4 +1,4 @@
-"""The search for plans of dates: on the weekly table where that is the chain, else on the copy."""
+"""The search for dates: on the week table where that is the chain, and else on the engine."""
 
 from dataclasses import replace
 from typing import Protocol
@@ -10,13 +10,13 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import Plan, decisions, plan_table
 from twin.chain.known import Known
+from twin.common.risk import weighted_risk
 from twin.planners.dates.annealing import Cooling, Search, anneal, best_of_anneals
-from twin.planners.dates.copy_search import CopySearch
-from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.scope import fits_the_week_table
+from twin.planners.dates.search.searcher import EngineSearch
+from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.week_table import Windows, dates_of_choices, site_tables, total_costs
-from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort
-from twin.risk import weighted_risk
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 
@@ -27,7 +27,7 @@ TWICE_UP_TO = 100_000  # lots × members
 class Searcher(Protocol):
     lot_worth: float
 
-    def improve(self, start: Decisions, wishes: Wishes, effort: Effort) -> list[Decisions]:
+    def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
         """The best plans found, the best first."""
 
     def costs(self, decided: Decisions) -> np.ndarray:
@@ -48,8 +48,8 @@ def searcher_for(
 ) -> Searcher:
     """`start` brings the heat clock, if there is one. `fixed` lots have a window of one day."""
     reported = known is not None and (known.goes_beyond_planting or start.clock)
-    if reported or beyond_the_table(case, effort.policy):
-        return CopySearch(case, weather, start, effort, windows, known, fixed)
+    if reported or not fits_the_week_table(case, effort.policy):
+        return EngineSearch(case, weather, start, effort, windows, known, fixed)
     return WeekSearch(case, weather, start, effort, windows)
 
 
@@ -69,13 +69,13 @@ class WeekSearch:
     def choices(self, decided: Decisions) -> list[np.ndarray]:
         return [table.choice_of(decided.values) for table in self.tables]
 
-    def improve(self, start: Decisions, wishes: Wishes, effort: Effort) -> list[Decisions]:
+    def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
         tables, starts, risk = (
             self.tables,
             self.choices(start),
-            (wishes.cvar_weight, wishes.cvar_level),
+            (wanted.cvar_weight, wanted.cvar_level),
         )
-        if wishes.gently:
+        if wanted.gently:
             found = anneal(
                 tables,
                 starts,
@@ -83,15 +83,15 @@ class WeekSearch:
                 effort,
                 cvar_weight=risk[0],
                 cvar_level=risk[1],
-                change_cost=wishes.change_cost,
+                change_cost=wanted.change_cost,
             )
         else:
             twice = risk[0] and len(self.case.lots) * tables[0].members <= TWICE_UP_TO
             found = best_of_anneals(
-                tables, starts, wishes.sweeps, effort.part(0.5 if twice else 1), *risk
+                tables, starts, wanted.sweeps, effort.part(0.5 if twice else 1), *risk
             )
             if twice:  # among few lots the smoothed tail can lose to a plan that ignores it
-                neutral = best_of_anneals(tables, starts, wishes.sweeps, effort.part(0.7))
+                neutral = best_of_anneals(tables, starts, wanted.sweeps, effort.part(0.7))
                 other = anneal(
                     tables, neutral, GENTLE, effort, cvar_weight=risk[0], cvar_level=risk[1]
                 )

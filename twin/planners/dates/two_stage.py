@@ -12,19 +12,21 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.case.schema import Count, Days
+from twin.chain.model.accounts import ACCOUNT
 from twin.chain.results import sign_of
+from twin.chain.support import unsupported
+from twin.common.solver import Solution
 from twin.planners.claims import Scope
-from twin.planners.dates.chain_copy.building import Genes, members_of
 from twin.planners.dates.choosing import chosen_by_the_chain, judges
-from twin.planners.dates.copy_search import CopySearch
-from twin.planners.dates.daily_recourse import Operation, has_planter_limit
-from twin.planners.dates.scope import beyond_the_table
+from twin.planners.dates.daily_recourse import DailyRecourse, has_planter_limit
+from twin.planners.dates.scope import DAILY_RECOURSE, SEARCH, fits_the_week_table
+from twin.planners.dates.search.searcher import EngineSearch
+from twin.planners.dates.search.trial import Genes
+from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import WeekSearch, starting_plan
 from twin.planners.dates.week_table import dates_of_choices
 from twin.planners.dates.weekly_recourse import solve_by_weeks
-from twin.planners.dates.wishes import Wishes
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Solution
 
 LOT_MEMBERS = 300_000  # few lots overfit sooner, and can afford more members
 FEWEST_MEMBERS = 200
@@ -44,23 +46,23 @@ class TwoStageDates(RiskSettings):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         usual = max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
-        members = self.members or (DAILY_MEMBERS if beyond_the_table(case, policy) else usual)
-        # Nothing bounds the nursery's own money, or how long a user's rule holds a lot.
-        holds = case.spec.nursery is None and not {"hold_days", "rent"} & policy.own_rules.keys()
-        return Scope((), holds, members, self, judged=True)
+        plain = fits_the_week_table(case, policy)
+        members = self.members or (usual if plain else DAILY_MEMBERS)
+        holds = plain or not unsupported(case, policy, DAILY_RECOURSE)
+        return Scope(unsupported(case, policy, SEARCH), holds, members, self, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         scope, start = self.scope(case, effort.policy), starting_plan(case, weather, effort)
         own = weather.isel(member=slice(scope.members))
-        wishes = Wishes(self.risk_weight * (self.risk == "cvar"), self.cvar_level)
-        if beyond_the_table(case, effort.policy):
-            searcher = CopySearch(case, weather if effort.may_sample else own, start, effort)
-            first = searcher.improve(start, wishes, effort.part(0.35))[0]
-            solved, bound = self._by_days(searcher, first, scope, wishes, effort.part(0.85))
+        wanted = SearchOptions(self.risk_weight * (self.risk == "cvar"), self.cvar_level)
+        if not fits_the_week_table(case, effort.policy):
+            searcher = EngineSearch(case, weather if effort.may_sample else own, start, effort)
+            first = searcher.improve(start, wanted, effort.part(0.35))[0]
+            solved, bound = self._by_days(searcher, first, scope, wanted, effort.part(0.85))
         else:
             effort = replace(effort, may_sample=False)  # the model is exact on these members
             weekly = WeekSearch(case, own, start, effort, None)
-            first = weekly.improve(start, wishes, effort.part(0.4))[0]
+            first = weekly.improve(start, wanted, effort.part(0.4))[0]
             limits = self.parts, self.nodes
             choices, bound = solve_by_weeks(
                 weekly.tables, weekly.choices(first), self, limits, effort.part(0.9)
@@ -77,26 +79,29 @@ class TwoStageDates(RiskSettings):
             note = "The solver found nothing better than the starting plan"
             note += ", and gave the bound" * (bound is not None and scope.bound_holds)
         if not scope.bound_holds:
-            note += "; there is no bound, as the model lacks the nursery or your own rules"
+            lacking = " and ".join(unsupported(case, effort.policy, DAILY_RECOURSE))
+            note += f"; there is no bound, as the model lacks {lacking}"
         return replace(
             plan, bound=None if bound is None else sign * bound, notes=(*plan.notes, f"{note}.")
         )
 
     def _by_days(
-        self, searcher: CopySearch, first: Decisions, scope: Scope, wishes: Wishes, effort: Effort
+        self,
+        searcher: EngineSearch,
+        first: Decisions,
+        scope: Scope,
+        wanted: SearchOptions,
+        effort: Effort,
     ) -> tuple[Decisions, float | None]:
         """The solver's plan, and a bound on cost less revenue."""
-        case, model = searcher.case, members_of(searcher.model, slice(scope.members))
+        case, model = searcher.case, searcher.model[: scope.members]
         ends_from = 0 if case.season_end is None else searcher.calendar.days - 1
-        planning = Operation(model, searcher.space, self, ends_from)
-        # A hard minimum costs nothing in the chain's figure.
-        contracts = model.contracts.copy()
-        contracts["penalty"][contracts["minimum"]] = 0
-        bounding = replace(
-            planning, model=model._replace(contracts=contracts), delays=has_planter_limit(model)
-        )
-        same = not (bounding.delays or contracts["minimum"].any())
-        count, choices = len(model.draws), len(planning.columns())
+        planning = DailyRecourse(model, searcher.space, self, ends_from)
+        op = model.op._replace(prices=model.op.prices.copy())
+        op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
+        bounding = replace(planning, model=replace(model, op=op), delays=has_planter_limit(op))
+        same = not (bounding.delays or op.contracts["minimum"].any())
+        count, choices = len(model), len(planning.columns())
         whole = count * choices <= WHOLE_UP_TO
         size = count if whole else int(np.clip(BATCH_SIZE // choices, 1, MEMBERS_A_BATCH))
         batches = np.array_split(np.arange(count), -(-count // size))
@@ -107,10 +112,10 @@ class TwoStageDates(RiskSettings):
             tasks += [(bounding, batch) for batch in batches]
         done = itertools.count(1)
 
-        def solve(task: tuple[Operation, np.ndarray]) -> tuple[Genes | None, Solution | None]:
+        def solve(task: tuple[DailyRecourse, np.ndarray]) -> tuple[Genes | None, Solution | None]:
             if effort.seconds_left == 0:
                 return None, None
-            operation = replace(task[0], model=members_of(task[0].model, task[1]))
+            operation = replace(task[0], model=task[0].model[task[1]])
             found = operation.solve(
                 searcher.genes(first) if whole else None, 50 * self.nodes, effort
             )
@@ -124,7 +129,7 @@ class TwoStageDates(RiskSettings):
             solved = searcher.decisions(genes, first)
             if not whole:  # rounding leaves rough edges
                 solved = searcher.improve(
-                    solved, replace(wishes, gently=True, sweeps=3 * wishes.sweeps), effort
+                    solved, replace(wanted, gently=True, sweeps=3 * wanted.sweeps), effort
                 )[0]
         proofs = [solution for _, solution in results[-len(batches) :] if solution is not None]
         bounds = [solution.bound for solution in proofs if solution.bound is not None]

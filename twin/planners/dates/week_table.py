@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from twin import limits
 from twin.case.case import Case
 from twin.case.decisions import HeatClock
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
 from twin.chain.lot_errors import need_errors
-from twin.chain.schedule import ByHeat
-from twin.compiled import compiled
-from twin.days import DAY
+from twin.common import size_limits
+from twin.common.compiled import compiled
+from twin.common.days import DAY
 from twin.weather.ensemble import fields_of
-from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import Growth, crop_heat, next_frosts
+from twin.weather.heat import accumulate
+from twin.weather.heat_clock import due_by_heat
+from twin.weather.ripening import Growth, crop_heat, next_frosts, ripe_day
 
 Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting date
 
@@ -110,7 +110,7 @@ def site_tables(
 ) -> list[SiteTable]:
     """One for each site that has lots. Given `seed`, heat needs have the chain's errors."""
     members, spec = weather.sizes["member"], case.spec
-    limits.check_search(len(case.lots), members)
+    size_limits.check_search(len(case.lots), members)
     calendar = Calendar.of(case, weather)
     first, last = windows or (case.dates("early_planting_date"), case.dates("late_planting_date"))
     earliest = calendar.day(first)
@@ -124,8 +124,8 @@ def site_tables(
             [need_errors(case, seed, name)[: len(case.lots)] for name in names], 1
         )
     due = np.zeros((0, 0, 0), np.int16)
-    if by_heat := ByHeat.of(case, calendar, clock, None):
-        due = np.array([by_heat.due_by_day(own) for own in heat], np.int16)
+    if clock is not None and clock.follow:
+        due = due_by_heat(case, clock, heat, calendar.start).astype(np.int16)
     rents = policy is None or policy.built_in.rent != "never"
     rent = (spec.store.overflow_limit * rents, spec.store.overflow_price)
     waste, tables = spec.costs.waste, []
@@ -139,7 +139,7 @@ def site_tables(
             growth.series[lots],
             earliest[lots],
             window[lots],
-            np.ascontiguousarray(required[lots] - TOLERANCE_GDU),
+            np.ascontiguousarray(required[lots]),
             growth.max_days[lots],
             calendar.offset,
             calendar.weeks,
@@ -201,17 +201,14 @@ def _changes(
                 required[lot, member % required.shape[1]],
                 -1,
             )
-            start = min(earliest[lot], days)
-            reached = np.searchsorted(total, total[start] + need)
+            start, ripe = min(earliest[lot], days), 0
             for i in range(window[lot]):
                 planted, now = start + i, weeks
                 if len(due):
                     planted = min(
                         max(due[member, series[lot], planted], start), start + window[lot] - 1
                     )
-                while reached <= days and total[reached] < total[planted] + need:
-                    reached += 1
-                ripe = min(max(reached - 1, planted), planted + max_days[lot])
+                ripe = ripe_day(total, min(planted, days), need, max_days[lot], ripe)
                 if ripe < days and ripe < frost[member, series[lot], planted]:
                     now = (ripe + offset) // 7
                 if now != before:

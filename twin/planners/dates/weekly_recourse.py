@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.compiled import compiled
+from twin.common.compiled import compiled
+from twin.common.risk import weighted_risk
+from twin.common.solver import Model, Solution, Variable, risk_objective, summed
 from twin.planners.dates.week_table import Changes, SiteTable, total_costs
 from twin.planners.protocol import Effort, RiskSettings
-from twin.risk import weighted_risk
-from twin.solver import Model, Solution, Variable, risk_objective, summed
 
 WHOLE_UP_TO = 12_000  # planting days × members
 LOTS_A_PART = 12

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twin.common.solver import Model, summed
 from twin.planners.dates.packing import Tariff, pack
 from twin.planners.dates.week_options import Options
 from twin.planners.protocol import Effort, status_of
-from twin.solver import Model, summed
 
 EXACT_UP_TO = 600  # binary variables
 NODES = 2000

@@ -13,7 +13,8 @@ from twin.case.policy import Policy
 from twin.case.schema import Amount, Share
 from twin.chain.calendar import Calendar, ripe_by_months
 from twin.chain.results import total
-from twin.days import DAY
+from twin.chain.support import unsupported
+from twin.common.days import DAY
 from twin.errors import InputError, refuse, some
 from twin.planners.claims import Scope
 from twin.planners.protocol import OneSeason
@@ -22,6 +23,11 @@ from twin.weather.heat import accumulate
 from twin.weather.ripening import Growth, crop_heat
 
 FIGURES = ("total_deviation", "max_deviation", "farm_visits")
+
+SUPPORTED = {
+    "the market", "the nursery", "planting costs", "planting by heat",
+    "your rule for the next lot", "your rule for holding", "your rule for renting",
+}  # fmt: skip
 
 
 class GoalSettings(OneSeason):
@@ -36,23 +42,7 @@ class GoalSettings(OneSeason):
         return single.get(self.objective, (self.alpha, 1 - self.alpha, 0.0))
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        spec, field, harvest = case.spec, case.spec.field, case.spec.harvest
-        capped = (case.capacities < case.lots["harvest_quantity"].sum()).any()
-        has = {
-            "the nursery": "beds" in case.lots,
-            "the limit on planting": field.lots_per_day or field.area_per_day or field.closed,
-            "wet days": field.max_rain_mm is not None or harvest.max_rain_mm is not None,
-            "frost": case.has_frost,
-            "errors in heat needs": case.has_heat_errors,
-            "errors in yields": field.yield_error,
-            "crews": harvest.crews,
-            "holding": capped and case.holds(policy),
-            "stock": spec.store.shelf_life_days,
-            "daily intake": case.works_by_day,
-            "contracts by crop": len(case.crops) > 1,
-            "weekly capacity": capped,
-        }
-        blind = [name for name, present in has.items() if present]
+        blind = unsupported(case, policy, SUPPORTED)
         # Capacity only takes plans away. A loss of value favours days that the model never tries,
         # and a margin or several sites' limits on farms rule out plans that the chain allows.
         strict = (

@@ -9,7 +9,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.chain.known import Known
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import InputError, warn
 from twin.planners.changes import Replanned, chain_gains
 from twin.planners.harvests.goal import solve_goal

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from twin.case.schema import WeatherFile
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import InputError
 from twin.weather.formats.choosing import Column
 from twin.weather.formats.customs import LOGGER

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from twin.days import DAY
+from twin.common.days import DAY
 from twin.errors import InputError, counted
 from twin.weather.formats.raw import TEMPERATURES
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from twin.case.schema import WeatherFile
 from twin.errors import InputError
-from twin.files import Source
+from twin.storage.files import Source
 from twin.weather.formats.choosing import Column, choose, named_columns, named_places
 from twin.weather.formats.finishing import finish
 from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day, pick_station

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from twin.days import DAY, NO_DATE
+from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
 from twin.weather.formats.customs import Custom
 from twin.weather.formats.headers import plain

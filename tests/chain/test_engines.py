@@ -1,0 +1,126 @@
+"""The two engines give the same results, and the search's running costs are theirs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import twin
+from tests.helpers import SCENARIOS, farm, lots, original, random_operation
+from twin.case.decisions import Decisions, HeatClock
+from twin.case.plan import plan_table
+from twin.chain import run, support
+from twin.chain.known import Known
+from twin.chain.lot_errors import prior
+from twin.chain.metrics import hard_penalty
+from twin.chain.results import hard_shortage
+from twin.common.days import DAY, NO_DATE
+from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.protocol import Effort
+
+
+def random_plan(case, rng, clock):
+    first, last = case.windows
+    dates = first + rng.integers((last - first) // DAY + 1) * DAY
+    dates[case.optional & (rng.random(len(dates)) < 0.3)] = NO_DATE
+    options = [rng.choice(rows) for rows in case.options.groupby("lot").indices.values()]
+    return Decisions(dates, np.array(options), clock)
+
+
+def some_facts(case, decided, rng):
+    as_of, count = case.start + rng.integers(5, 45) * DAY, len(case.lots)
+    due, told = decided.values <= as_of, rng.random(count) < 0.8
+    planted = np.where(due & told, decided.values, NO_DATE)
+    cut, lost = planted + rng.integers(25, 50, count) * DAY, rng.random(count) < 0.1
+    harvested = np.where((cut <= as_of) & ~lost, cut, NO_DATE)
+    seen = np.maximum(as_of - rng.integers(3, size=count) * DAY, planted)
+    seen = np.where(np.isnat(harvested) & ~lost, seen, NO_DATE)
+    cuts = tuple(
+        (lot, harvested[lot], rng.choice([1, 0.4]) if harvested[lot] == as_of else 1)
+        for lot in np.flatnonzero(~np.isnat(harvested))
+    )
+    beliefs = prior(case, "heat"), prior(case, "yield")
+    return Known(as_of, planted, due & ~told, harvested, lost & False, lost, seen, cuts, *beliefs)
+
+
+def check(seed):
+    """Half of these operations have several sites, and most of those share a market."""
+    (case, policy), rng = random_operation(seed), np.random.default_rng(seed)
+    case = case.with_changes({"season_end": None} if seed % 7 == 0 else {})
+    weather = twin.replay(case, "2001-2004")
+    clock = HeatClock(0.6, (2001, 2002), np.zeros(len(case.lots))) if seed % 3 == 0 else None
+    decided = random_plan(case, rng, clock)
+    known = some_facts(case, decided, rng) if seed % 2 == 0 else None
+    model = Model.of(case, weather, decided, Effort(7, policy=policy), known)
+    trial = Trial(model, Genes.of(model.calendar, decided))
+    for _ in range(30):
+        other, moves = random_plan(case, rng, clock), rng.random(len(case.lots)) < 0.12
+        moves &= known is None or (~known.is_settled & (other.values > known.as_of))
+        dates = np.where(moves, other.values, decided.values)
+        decided = Decisions(dates, np.where(moves, other.options, decided.options), clock)
+        trial.change_to(Genes.of(model.calendar, decided))
+    entries = {"": run.Entry(twin.Plan(plan_table(case, decided)), policy)}
+    events, compiled = (
+        run.run_chain(case, entries, weather, 7, twin.Workers(1), known, engine)
+        for engine in ("simpy", "compiled")
+    )
+    xr.testing.assert_allclose(events, compiled, rtol=1e-9, atol=1e-9)
+    costs = (events["cost"] - events.get("revenue", 0)).sum("site")
+    assert trial.costs == pytest.approx(
+        (costs + hard_penalty(case) * hard_shortage(events)).values[0]
+    )
+    return len(case.sites) > 1 and case.contracts is not None
+
+
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 400), marks=pytest.mark.slow)])
+def test_the_engines_and_the_search_agree_on_random_operations(seeds):
+    assert sum(map(check, seeds)) >= len(seeds) / 10  # that share contracts between sites
+
+
+def test_the_engines_agree_on_a_plan_of_harvests():
+    case = twin.load_case(SCENARIOS / "sugarcane", {"harvest.breakdown_every_days": None})
+    plan = case.lots[["lot"]].assign(harvest_date=np.resize(case.contracts["from"], len(case.lots)))
+    both = (twin.stress(case, plan, test="2001-2003", engine=e) for e in ("simpy", "compiled"))
+    xr.testing.assert_allclose(*both, rtol=1e-9, atol=1e-9)
+
+
+class Newest:
+    def decide(self, view):
+        return view.queue[-1]
+
+
+@pytest.mark.parametrize(
+    ("keys", "rules", "named"),
+    [
+        ({}, {"next_lot": Newest()}, "your rule for the next lot"),
+        ({"harvest": {"crews": 1, "rate": 5, "breakdown_every_days": 3}}, {}, "breakdowns"),
+    ],
+)
+def test_the_compiled_engine_names_what_it_cannot_run(keys, rules, named):
+    with pytest.raises(twin.InputError, match=f"cannot run {named}; use the engine simpy"):
+        twin.stress(farm(lots([0]), **keys), policy=twin.Policy(rules=rules), engine="compiled")
+
+
+def test_a_key_that_no_model_has_declared_gets_no_claim(monkeypatch):
+    case = farm(lots([0, 0], window=3))
+    assert twin.plan(case, "deterministic").status == "optimal"
+    monkeypatch.setattr(support, "_LISTED", support._LISTED - {"costs.harvest_week"})
+    with pytest.warns(twin.TwinWarning, match=r"does not model costs\.harvest_week"):
+        assert twin.plan(case, "deterministic").bound is None
+    with pytest.raises(twin.InputError, match=r"cannot run costs\.harvest_week"):
+        twin.stress(case, engine="compiled")
+
+
+def test_a_study_reports_its_check_and_falls_back_on_simpy(monkeypatch):
+    case, vary = farm(lots([0], 100, 150)), {"sites.a.capacity": [100, 120]}
+    study = twin.sweep(case, original(case), vary, workers=1)
+    assert "The compiled engine ran this study" in study.notes[-1]
+
+    def faulty(setting, chunk, sound=run.run_chunk):
+        found = sound(replace(setting), chunk)
+        return found | {"waste": found["waste"] + (setting.engine == "compiled")}
+
+    monkeypatch.setattr(run, "run_chunk", faulty)
+    with pytest.warns(twin.TwinWarning, match="differs from SimPy"):
+        assert twin.sweep(case, original(case), vary, workers=1).table["waste"].tolist() == [50, 30]

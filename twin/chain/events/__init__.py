@@ -1,0 +1,1 @@
+"""The SimPy engine. It decides when things happen; the rules of `model` say what then happens."""

@@ -1,0 +1,105 @@
+"""The crews of one pool of sites: whose turn it is, their breakdowns, and the user's own rules."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from twin.chain.events.ledger import Ledger
+from twin.chain.events.rules import LotView
+from twin.chain.model import cutting, layout
+
+
+class Crews(ABC):
+    def __init__(self, ledger: Ledger, pool: int) -> None:
+        op, season, self.spec = ledger.op, ledger.season, ledger.case.spec.harvest
+        self.ledger, self.pool, self.env, self.terms = ledger, pool, ledger.env, op.terms[0]
+        self.daily, count = bool(op.pools["daily"][pool]), self.spec.crews or 1
+        self.crews = list(range(pool * count, (pool + 1) * count))
+        self.taken: list[int] = []
+        # Columns of the model's arrays, by lot or by crew.
+        self.farm, self.station = op.lots["farm"].tolist(), op.lots["station"].tolist()
+        self.hold_days = op.crops["hold_days"][op.options["crop"][season.chosen]].tolist()
+        self.amount, self.since, self.last_day, self.held_until, self.stands = (
+            season.standing[name]
+            for name in ("amount", "since", "last_day", "held_until", "stands")
+        )
+        self.at_farm, self.free_at, self.days_to_breakdown = (
+            season.crews[name] for name in ("farm", "free_at", "days_to_breakdown")
+        )
+        self.wet = (season.wet & layout.WET_FOR_HARVEST).tolist()
+        self.next_lot_rule, self.rent_rule = int(self.terms["next_lot"]), int(self.terms["rent"])
+        if self.spec.breakdown_every_days is not None:
+            self.rngs = {c: ledger.draws("breakdowns", pool, c % count) for c in self.crews}
+            for crew, rng in self.rngs.items():
+                self.days_to_breakdown[crew] = rng.exponential(self.spec.breakdown_every_days)
+
+    @abstractmethod
+    def take(self, lot: int) -> None:
+        """A lot stands, and waits to be cut."""
+
+    def close(self) -> None:
+        for lot in self.taken:
+            if self.stands[lot]:
+                self.ledger.apply(cutting.abandon, lot, self.ledger.season.days)
+
+    def pair(self, lots: Sequence[int], free: Sequence[int], now: float) -> tuple[int, int]:
+        """The lot whose turn it is, and a free crew: one at its farm, or else the first."""
+        farms, lot = [self.at_farm.item(crew) for crew in free], lots[0]
+        if "next_lot" in self.ledger.rules.own:
+            names = self.ledger.case.lots["farm"].unique()
+            views, at = [self._view(lot, now) for lot in lots], {names[f] for f in farms if f >= 0}
+            lot = lots[self.ledger.rules.next_lot(now, views, at)]
+        elif len(lots) > 1:
+            rule, turn_of = self.next_lot_rule, cutting.turn_of.py_func
+            lot = min(
+                lots,
+                key=lambda i: turn_of(
+                    rule,
+                    self.since.item(i),
+                    self.amount.item(i),
+                    self.farm[i] not in farms,
+                    self.daily,
+                ),
+            )
+        return lot, free[farms.index(self.farm[lot]) if self.farm[lot] in farms else 0]
+
+    def cut(self, lot: int, crew: int, now: float) -> int:
+        """One step of the model's `cut`, with the answers of any rules of the user's own."""
+        ledger, rules, hold_days, rent = (
+            self.ledger,
+            self.ledger.rules,
+            self.hold_days[lot],
+            self.rent_rule,
+        )
+        if "hold_days" in rules.own or "rent" in rules.own:
+            amount, room, rentable = ledger.apply(cutting.shift_and_room, lot, crew, now)
+            if amount > room + layout.CRUMB:
+                if "hold_days" in rules.own:
+                    hold_days = rules.hold(now, self._view(lot, now), room)
+                if "rent" in rules.own and rentable > 0:
+                    holds = ledger.apply(cutting.can_hold, lot, int(now), hold_days, room)
+                    rents = rules.rent(now, self._view(lot, now), room, holds)
+                    rent = layout.BEFORE_HOLDING if rents else layout.NEVER_RENT
+        return ledger.apply(cutting.cut, lot, crew, now, hold_days, rent)
+
+    def breaks_down(self, crew: int, lot: int) -> bool:
+        """If it does, the crew is free again only after its repair."""
+        if self.days_to_breakdown.item(crew) > layout.CRUMB:
+            return False
+        self.ledger.add("breakdowns", self.ledger.op.lots["site"][lot], 1)
+        self.ledger.note_lot("breakdown", lot, 0)
+        self.free_at[crew] += self.rngs[crew].exponential(self.spec.repair_days)
+        self.days_to_breakdown[crew] = self.rngs[crew].exponential(
+            self.spec.breakdown_every_days or 0
+        )
+        return True
+
+    def _view(self, lot: int, now: float) -> LotView:
+        case, op = self.ledger.case, self.ledger.op
+        return LotView(
+            case.lot_index[lot],
+            case.sites[op.lots["site"][lot]],
+            case.lots["farm"].iat[lot],
+            self.amount.item(lot),
+            int(now) - self.since.item(lot),
+            case.crops[op.options["crop"][self.ledger.season.chosen[lot]]].name,
+        )

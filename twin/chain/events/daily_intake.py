@@ -1,0 +1,47 @@
+"""The harvest at sites with a daily capacity or closed days. docs/model.md gives the rules."""
+
+from twin.chain.events.crews import Crews
+from twin.chain.events.ledger import Ledger
+from twin.chain.model.cutting import CUT, MOVED, abandon, can_take_in, spoil
+from twin.chain.model.layout import CRUMB, DAILY_INTAKE
+
+
+class DailyIntake(Crews):
+    def __init__(self, ledger: Ledger, pool: int) -> None:
+        super().__init__(ledger, pool)
+        self.queue: list[int] = []
+
+    def take(self, lot: int) -> None:
+        if not self.queue:
+            self.ledger.at(self.env.now, DAILY_INTAKE, self._work_a_day)
+        self.queue.append(lot)
+        self.taken.append(lot)
+
+    def _work_a_day(self) -> None:
+        ledger, day = self.ledger, int(self.env.now)
+        for lot in self.queue:
+            ledger.apply(spoil, lot, day)
+        untried = [lot for lot in self.queue if not self.wet[self.station[lot]][day]]
+        while untried and ledger.apply(can_take_in, self.pool, day):
+            times = [self.free_at.item(crew) for crew in self.crews]
+            if (now := max(min(times), day)) >= day + 1:
+                break
+            free = [crew for crew, time in zip(self.crews, times) if time <= now + CRUMB]
+            lot, crew = self.pair(untried, free, now)
+            untried.remove(lot)
+            self._work_on(lot, crew, now, day)
+        for lot in self.queue:
+            if self.stands[lot] and self.last_day[lot] <= day:
+                ledger.apply(abandon, lot, day)
+        self.queue = [lot for lot in self.queue if self.stands[lot]]
+        if self.queue:
+            ledger.at(day + 1, DAILY_INTAKE, self._work_a_day)
+
+    def _work_on(self, lot: int, crew: int, now: float, day: int) -> None:
+        """As much as the plant, the week and one crew can still take today."""
+        while now < day + 1:
+            step = self.cut(lot, crew, now)
+            repaired = step == CUT and self.breaks_down(crew, lot) and self.stands[lot]
+            if step != MOVED and not (repaired and self.ledger.apply(can_take_in, self.pool, day)):
+                return
+            now = self.free_at.item(crew)

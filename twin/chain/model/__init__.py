@@ -1,0 +1,1 @@
+"""The operation as plain arrays, and its rules. Both engines call them."""

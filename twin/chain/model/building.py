@@ -1,0 +1,276 @@
+"""Laying out a case as an `Operation`, and its members as a `Season`."""
+
+import typing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.closures import closed_days
+from twin.case.decisions import Decisions, HeatClock, Reach
+from twin.case.policy import Policy, RuleSettings
+from twin.chain.areas.yields import outcomes_of
+from twin.chain.calendar import Calendar, open_days, ripe_by_months
+from twin.chain.known import Known
+from twin.chain.lot_errors import need_errors, yield_errors
+from twin.chain.metrics import cost_prices
+from twin.chain.model import layout
+from twin.chain.model.accounts import ACCOUNTS
+from twin.chain.model.layout import Operation, Season
+from twin.chain.outlets import Outlets
+from twin.common.days import DAY, NEVER
+from twin.weather.ensemble import fields_of
+from twin.weather.heat import accumulate
+from twin.weather.heat_clock import due_by_heat
+from twin.weather.history import Fields, needed_fields
+from twin.weather.ripening import Growth, crop_heat, next_frosts
+
+
+@dataclass(frozen=True)
+class Members:
+    names: list[Any]
+    weather: Fields  # each (member, station, day)
+    outcomes: np.ndarray | None = None  # their places in the yields table
+
+    @classmethod
+    def of(cls, case: Case, weather: xr.Dataset) -> "Members":
+        fields = fields_of(weather) if case.has_weather else {}
+        return cls(
+            weather["member"].values.tolist(),
+            {name: values for name, values in fields.items() if name in needed_fields(case)},
+            None if case.yields is None else outcomes_of(case, weather),
+        )
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, rows: slice | list[int]) -> "Members":
+        return Members(
+            self.names[rows] if isinstance(rows, slice) else [self.names[row] for row in rows],
+            {name: values[rows] for name, values in self.weather.items()},
+            None if self.outcomes is None else self.outcomes[rows],
+        )
+
+
+def records(kind: np.dtype, shape: Any, **fields: Any) -> np.ndarray:
+    table = np.zeros(shape, kind)
+    for name, values in fields.items():
+        table[name] = values
+    return table
+
+
+def grows_lots(case: Case) -> bool:
+    """Whether whole lots are sown and cut. Plans of areas use only the store and the market."""
+    return case.has_lots and case.spec.land is None
+
+
+def build_operation(
+    case: Case, calendar: Calendar, policy: Policy, known: Known | None = None
+) -> Operation:
+    spec, rules, prices = case.spec, policy.built_in, cost_prices(case)
+    market, holds = _market(case, calendar), case.hold_days(policy)
+    unlimited = not len(market["contracts"]) and np.isinf(market["spot_caps"]).all()
+    sold_at_once = unlimited and (market["spot_prices"] >= 0).all() and grows_lots(case)
+    waits = spec.harvest.crews or spec.harvest.max_rain_mm is not None or any(holds)
+    queues = waits or policy.own_rules or spec.store.overflow_limit or "planting_date" in case.lots
+    cuts = (
+        sorted((int(calendar.day(d)), lot, share) for lot, d, share in known.cuts) if known else []
+    )
+    cut_days, cut_lots, shares = np.reshape(cuts, (-1, 3)).T
+    capacity = case.daily_capacities
+    if not grows_lots(case):
+        capacity = np.full((len(case.sites), len(case.grades)), np.inf)
+    return Operation(
+        terms=records(
+            layout.TERMS,
+            1,
+            rent_limit=spec.store.overflow_limit,
+            rate=spec.harvest.rate or np.inf,
+            move_days=spec.harvest.move_days,
+            area_per_day=spec.field.area_per_day or np.inf,
+            offset=calendar.offset,
+            today=calendar.day(known.as_of) if known else NEVER,
+            lots_per_day=spec.field.lots_per_day or len(case.lots),
+            crews=spec.harvest.crews or 1,  # without any, one that takes no time keeps the order
+            next_lot=_number_of(rules, "next_lot"),
+            rent=_number_of(rules, "rent"),
+            shelf_life_days=spec.store.shelf_life_days,
+            ripens_by_month="required_gdus" not in case.lots,
+            limits_planting=case.limits_planting,
+            has_market=spec.market is not None,
+            trades=spec.market is not None and not sold_at_once,
+            keeps_books=True,
+        ),
+        prices=np.array([prices.get(name, 0.0) for name in ACCOUNTS]),
+        pools=records(
+            layout.POOL,
+            len(case.sites),
+            daily=case.daily_sites,
+            at_once=~case.daily_sites & (not queues),
+        ),
+        crops=records(
+            layout.CROP,
+            len(case.crops),
+            keeps=[1 - crop.value_loss_per_day for crop in case.crops],
+            max_hold_days=[
+                NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops
+            ],
+            hold_days=holds,
+        ),
+        options=_options(case) if grows_lots(case) else records(layout.OPTION, 0),
+        lots=_lots(case, calendar, known) if grows_lots(case) else records(layout.LOT, 0),
+        no_planting=closed_days(spec.field.closed, calendar.start, calendar.days),
+        closed=~open_days(case, calendar),
+        weekly_capacity=case.capacities.astype(float),
+        daily_capacity=capacity,
+        reported_cuts=records(layout.REPORTED_CUT, len(cuts), lot=cut_lots, share=shares),
+        first_reported_cut=np.searchsorted(cut_days, np.arange(calendar.days + 1)),
+        **market,
+    )
+
+
+def _number_of(rules: RuleSettings, key: str) -> int:
+    return typing.get_args(RuleSettings.model_fields[key].annotation).index(getattr(rules, key))
+
+
+def _options(case: Case) -> np.ndarray:
+    def lay_out() -> np.ndarray:
+        options, growth = case.options, Growth.of_all(case)
+        return records(
+            layout.OPTION,
+            len(options),
+            need=growth.need,
+            quantity=options["harvest_quantity"],
+            planting_cost=options["planting_cost"],
+            area=options["area"].fillna(0),
+            series=growth.series,
+            crop=options["crop"],
+            variety=options["variety"].factorize()[0],
+            max_days=growth.max_days,
+        )
+
+    return case.remembered("option records", lay_out)
+
+
+def _lots(case: Case, calendar: Calendar, known: Known | None) -> np.ndarray:
+    first, last = case.windows
+    facts = known or Known.as_planned(np.full(len(first), "NaT", "M8[D]"), calendar.start - DAY)
+    if known:  # planting by heat cannot reach into the past
+        first = np.where(known.assumed, first, np.maximum(first, known.as_of + DAY))
+    return records(
+        layout.LOT,
+        len(case.lots),
+        site=case.lot_sites,
+        pool=case.lot_sites,
+        planters=case.lot_sites,
+        station=case.lot_stations,
+        farm=case.lots["farm"].factorize()[0],
+        first_due=calendar.day(first),
+        last_due=calendar.day(np.maximum(last, first)),
+        ripe_on=calendar.day(ripe_by_months(case)) if "required_gdus" not in case.lots else NEVER,
+        cut_on=NEVER,
+        sown_on=calendar.day_or_never(facts.planted),
+        harvested_on=calendar.day_or_never(facts.harvested),
+        standing_on=np.where(facts.is_standing, calendar.day(facts.standing_on), -1),
+        uncut_share=facts.uncut_share,
+        gone=facts.is_gone,
+    )
+
+
+def _market(case: Case, calendar: Calendar) -> dict[str, np.ndarray]:
+    outlets = Outlets.of(case, calendar) if case.spec.market else Outlets((), {}, (), 0)
+    book, grades, ranked = outlets.contracts, range(len(case.grades)), np.array(outlets.ranked, int)
+    columns = {name: [getattr(c, name) for c in book] for name in layout.CONTRACT.names or ()}
+    contracts, days = records(layout.CONTRACT, len(book), **columns), np.arange(calendar.days + 1)
+    opens, closes = contracts["first"][ranked] - outlets.shelf_life_days, contracts["last"][ranked]
+    near = (opens <= days[:, None]) & (days[:, None] <= closes)
+    listed = np.full((len(days), near.sum(axis=1).max() + 1), -1)
+    listed[near.nonzero()[0], near.cumsum(axis=1)[near] - 1] = ranked[near.nonzero()[1]]
+    takes = [[grade in contract.grades for grade in grades] for contract in book]
+    return {
+        "contracts": contracts,
+        "takes": np.array(takes, bool).reshape(-1, len(grades)),
+        "near_contracts": listed,
+        "spot_prices": np.array([outlets.spot_prices.get(grade, -1) for grade in grades], float),
+        "spot_caps": np.array(outlets.spot_caps, float),
+    }
+
+
+def build_seasons(
+    case: Case,
+    calendar: Calendar,
+    op: Operation,
+    members: Members,
+    seed: int,
+    *,
+    reach: Reach | None = None,
+    clock: HeatClock | None = None,
+    known: Known | None = None,
+    ledger_rows: int | None = None,
+) -> Season:
+    """For all the members, with no plan yet. By default each has its own row of the ledger."""
+    count, lots, sites, fields = len(members), len(op.lots), len(case.sites), members.weather
+    rows, days, nothing = ledger_rows or count, calendar.days, np.zeros((count, 0, 0))
+    heat = frost = due = nothing
+    if lots and not op.terms["ripens_by_month"][0]:
+        heat = accumulate(crop_heat(case, fields, calendar.start))
+        if clock is not None and clock.follow:
+            due = due_by_heat(case, clock, heat, calendar.start)
+    if lots and case.has_frost:
+        frost = next_frosts(case, fields)
+    wet = np.zeros((count, len(case.stations), days), np.uint8)
+    for flag, work in (
+        (layout.WET_FOR_PLANTING, case.spec.field),
+        (layout.WET_FOR_HARVEST, case.spec.harvest),
+    ):
+        if lots and work.max_rain_mm is not None:
+            wet[fields["rain"] > work.max_rain_mm + 1e-9] |= flag
+    needs, draws = np.tile(op.options["need"], (count, 1)), records(layout.DRAW, (count, lots))
+    for row, name in enumerate(members.names if lots else ()):
+        needs[row] *= need_errors(case, seed, name, known)
+        draws["yield_factor"][row] = yield_errors(case, seed, name, known)
+    return Season(
+        days=calendar.days_by_member(case, fields, count, reach),
+        heat=heat,
+        frost=np.ascontiguousarray(frost, np.int32),
+        wet=wet,
+        due_by_heat=np.ascontiguousarray(due, np.int16),
+        needs=needs,
+        draws=draws,
+        uptime=nothing,
+        fates=records(layout.FATE, (count, lots), planted=NEVER, due=NEVER),
+        arrivals=np.full((count, days), layout.NO_LOT, np.int32),
+        totals=np.zeros((rows, sites, len(ACCOUNTS))),
+        coming=np.zeros((rows, len(ACCOUNTS))),
+        weekly=records(layout.WEEK, (rows, sites, calendar.weeks)),
+        daily=records(layout.DAY, (rows, sites, days)),
+        tally=records(layout.TALLY, (rows, lots)),
+        owed=np.zeros((rows, len(op.contracts))),
+        planned=np.full(lots, NEVER),
+        chosen=np.arange(lots),
+        called=np.full(lots, NEVER),
+        standing=records(layout.STANDING, lots),
+        intake=records(layout.INTAKE, sites),
+        crews=records(layout.CREW, len(op.pools) * op.terms["crews"][0]),
+        planters=records(layout.PLANTERS, sites),
+        stock=records(layout.BATCH, (days + 1) * op.daily_capacity.size),
+        spot_room=op.spot_caps.copy(),
+        kept_back=np.zeros(len(op.contracts)),
+        counters=records(layout.COUNTERS, 1),
+        log=records(layout.EVENT, 0),
+    )
+
+
+def with_plan(
+    case: Case, calendar: Calendar, op: Operation, seasons: Season, decided: Decisions
+) -> tuple[Operation, Season]:
+    if not len(op.lots):
+        return op, seasons
+    days = calendar.day_or_never(decided.values)
+    if "planting_date" in case.lots:  # a plan of harvests
+        op = op._replace(lots=op.lots.copy())
+        op.lots["cut_on"], days = days, calendar.day(case.dates("planting_date"))
+    chosen = seasons.chosen if decided.options is None else np.array(decided.options, int)
+    return op, seasons._replace(planned=days, chosen=chosen)

@@ -1,0 +1,90 @@
+"""The rules of the field: a lot is sown, ripens or is killed, and comes to the harvest."""
+
+import numpy as np
+
+from twin.chain.model.accounts import ACCOUNT, EVENT, lose, note, post
+from twin.chain.model.cutting import take_in
+from twin.chain.model.layout import Operation, Season
+from twin.common.compiled import helper, rule
+from twin.common.days import NEVER
+from twin.weather.ripening import ripe_day
+
+
+@helper
+def sow(op: Operation, s: Season, lot: int, day: int) -> None:
+    """Settle the fate of a lot that is sown on this day, which may be NEVER."""
+    own, fate, option = op.lots[lot], s.fates[lot], op.options[s.chosen[lot]]
+    fate.option, fate.called, fate.planted = s.chosen[lot], s.called[lot], day
+    fate.size, fate.due, fate.frosted = 0.0, NEVER, False
+    start = day if day < NEVER else s.called[lot]
+    if op.terms[0].ripens_by_month:
+        ripe = own.ripe_on + start - s.called[lot]
+    else:
+        heat, need = s.heat[option.series], s.needs[fate.option]
+        ripe = min(ripe_day(heat, min(start, s.days), need, option.max_days, 0), s.days)
+    if own.cut_on == NEVER and own.harvested_on < NEVER:
+        ripe = own.harvested_on
+    elif own.cut_on == NEVER and ripe + op.crops[option.crop].max_hold_days <= own.standing_on:
+        ripe = own.standing_on + 1  # it would be gone by now, so the model is wrong about it
+    fate.ripe = ripe
+    if s.planned[lot] == NEVER or own.gone:
+        return
+    fate.size = option.quantity * s.draws[lot].yield_factor
+    if day == NEVER:
+        return
+    note(s, EVENT.planted, own.site, lot, fate.size)
+    if own.harvested_on < NEVER:
+        fate.due = op.terms[0].today + 1 if own.uncut_share else NEVER
+        return
+    fate.due = max(ripe if own.cut_on == NEVER else max(own.cut_on, day), own.standing_on + 1)
+    if len(s.frost):
+        frost = s.frost[option.series, min(max(day, own.standing_on), s.days - 1)]
+        if frost <= min(ripe, fate.due) and frost < s.days:
+            fate.due, fate.frosted = frost, True
+
+
+@helper
+def leave_field(op: Operation, s: Season, lot: int, day: int) -> bool:
+    """On the day that a lot is due. Whether it now stands and waits to be cut."""
+    own, fate, standing = op.lots[lot], s.fates[lot], s.standing[lot]
+    if fate.frosted:
+        lose(op, s, ACCOUNT.frosted, own.site, lot, fate.size, day)
+        s.tally[lot].end_day = day
+        return False
+    if fate.ripe == day:
+        note(s, EVENT.ripe, own.site, lot, fate.size)
+    if op.pools[own.pool].at_once:
+        take_in(op, s, lot, own.site, fate.size * own.uncut_share, day, False)
+        return False
+    standing.amount, standing.fresh_day = fate.size * own.uncut_share, fate.ripe
+    standing.since = min(own.harvested_on, fate.ripe if own.cut_on == NEVER else day)
+    standing.last_day = standing.since + op.crops[op.options[fate.option].crop].max_hold_days
+    standing.stands, standing.held_until = True, NEVER
+    return True
+
+
+@helper
+def close_lot(op: Operation, s: Season, lot: int) -> None:
+    """At the season's end: what the lot grew and cost, and its loss if it is still in the field."""
+    own, fate = op.lots[lot], s.fates[lot]
+    post(op, s, ACCOUNT.grown, own.site, fate.size)
+    cause = ACCOUNT.unplanted if fate.called < s.days else ACCOUNT.unripe
+    if fate.planted < NEVER:
+        post(op, s, ACCOUNT.planting_cost, own.site, op.options[fate.option].planting_cost)
+        post(op, s, ACCOUNT.late_lots, own.site, 1.0 if fate.planted > fate.called else 0.0)
+        # A ripe lot is still here only if its planned harvest is after the season.
+        cause = ACCOUNT.abandoned if fate.ripe < s.days else ACCOUNT.unripe
+    if fate.due >= s.days:
+        lose(op, s, cause, own.site, lot, fate.size * own.uncut_share, s.days)
+
+
+@rule
+def sow_lots(op: Operation, s: Season, lots: np.ndarray, day: int) -> None:
+    for lot in lots:
+        sow(op, s, lot, day)
+
+
+@rule
+def leave_field_together(op: Operation, s: Season, lots: np.ndarray, day: int) -> None:
+    for lot in lots:
+        leave_field(op, s, lot, day)

@@ -1,0 +1,136 @@
+"""The arrays that hold an operation and its seasons. Days count from the calendar's first."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.common.compiled import helper
+
+
+def record(**fields: str) -> np.dtype:
+    """From NumPy's type codes, each with the names of its fields."""
+    named = [(name, kind) for kind, names in fields.items() for name in names.split()]
+    return np.dtype(named, align=True)
+
+
+NO_LOT = NO_FARM = SPOT = -1
+CRUMB = 1e-9  # days or units that are only rounding
+WET_FOR_PLANTING, WET_FOR_HARVEST = 1, 2
+OLDEST, NEWEST, LARGEST, SMALLEST, NEAREST = range(5)  # `rules.next_lot`
+AFTER_HOLDING, BEFORE_HOLDING, NEVER_RENT = range(3)  # `rules.rent`
+# The order of events at one moment, in both engines. All that is ripe or free then takes part in a
+# crew's choice. Pools that choose at the same moment take turns, one that waited for rain first.
+PLANTING, RIPENING, RELEASING, WAKING, DAILY_INTAKE, WHEN_CALLED = 1, 2, 3, 4, 5, 7
+AFTER_RAIN, A_TURN = DAILY_INTAKE, 2
+
+# A day that never comes is NEVER, and a limit that is not set is infinite.
+TERMS = record(
+    f8="rent_limit rate move_days area_per_day",
+    # `offset` is the days of its week before day 0. `today` is the last day that is over.
+    i8="offset today lots_per_day crews next_lot rent shelf_life_days",
+    # `trades`: what a unit fetches depends on what else is sold, so it is sold from stock.
+    b1="ripens_by_month limits_planting has_market trades keeps_books",
+)
+# A pool is the sites that share one queue of ripe lots and its crews.
+POOL = record(b1="daily at_once")
+CROP = record(f8="keeps", i8="max_hold_days hold_days")  # `keeps` is what a day's wait leaves
+OPTION = record(f8="need quantity planting_cost area", i8="series crop variety max_days")
+LOT = record(
+    # `first_due` and `last_due` bound planting by heat. `ripe_on` and `cut_on` are for plans of
+    # harvests. The rest is what is known in season.
+    i8="site pool planters station farm first_due last_due ripe_on cut_on "
+    "sown_on harvested_on standing_on",
+    f8="uncut_share",
+    b1="gone",
+)
+REPORTED_CUT = record(f8="share", i8="lot")
+CONTRACT = record(f8="quantity price penalty", i8="first last", b1="minimum")
+DRAW = record(f8="yield_factor", i8="transplant_delay")
+
+# A lot is `due` on the day that it leaves the field, for the harvest or to frost. The compiled
+# engine links the lots that are due on one day by `next`.
+FATE = record(f8="size", i4="called planted ripe due option next", b1="frosted")
+# A lot that waits to be cut. `amount` is true on `fresh_day`; its window runs from `since`.
+STANDING = record(f8="amount", i8="fresh_day since last_day held_until", b1="stands")
+INTAKE = record(f8="load rented use", i8="week day")  # `use` is a share of the site's day
+CREW = record(f8="free_at days_to_breakdown", i8="farm")
+PLANTERS = record(f8="area reported largest", i8="slots station", b1="working")
+BATCH = record(f8="amount", i8="site grade last_day")
+COUNTERS = record(f8="cost", i8="oldest_batch batches events")
+
+WEEK = record(f8="harvest waste")
+DAY = record(f8="harvest use abandoned loss")
+TALLY = record(f8="cut abandoned wasted last_cuts", i8="first_day end_day last_site last_week")
+EVENT = record(f8="quantity", i8="kind site subject")
+
+
+class Operation(NamedTuple):
+    """A case under a policy. Nothing here depends on the plan or the weather."""
+
+    terms: np.ndarray  # one record
+    prices: np.ndarray  # by account: what a unit adds to cost less revenue
+    pools: np.ndarray
+    crops: np.ndarray
+    options: np.ndarray
+    lots: np.ndarray
+    no_planting: np.ndarray  # by day
+    closed: np.ndarray  # (site, day)
+    weekly_capacity: np.ndarray  # by site
+    daily_capacity: np.ndarray  # (site, grade)
+    contracts: np.ndarray
+    takes: np.ndarray  # (contract, grade)
+    near_contracts: np.ndarray  # (day, rank): those that are open or soon will be, then -1
+    spot_prices: np.ndarray  # by grade; -1 where there is no spot market
+    spot_caps: np.ndarray  # by week
+    reported_cuts: np.ndarray  # in order of their days
+    first_reported_cut: np.ndarray  # by day
+
+
+class Season(NamedTuple):
+    """One member's weather, state and ledger. For many members, see `season_of`."""
+
+    days: Any  # how many it has
+    heat: np.ndarray  # accumulated (series, day)
+    frost: np.ndarray  # the next one (series, day); empty without frost
+    wet: np.ndarray  # (station, day)
+    due_by_heat: np.ndarray  # (series, planned day); empty unless planting follows heat
+    needs: np.ndarray  # of heat, with their errors, by option
+    draws: np.ndarray  # by lot
+    uptime: np.ndarray  # of the crews (pool, day); only a search gives it, in place of breakdowns
+    fates: np.ndarray  # by lot
+    arrivals: np.ndarray  # by day: the first lot that is due
+
+    totals: np.ndarray  # (site, account)
+    coming: np.ndarray  # by account: the losses after `today`
+    weekly: np.ndarray  # (site, week)
+    daily: np.ndarray  # (site, day)
+    tally: np.ndarray  # by lot
+    owed: np.ndarray  # by contract
+
+    planned: np.ndarray  # the plan's day, by lot
+    chosen: np.ndarray  # the plan's option, by lot
+    called: np.ndarray  # by lot: the day on which it asks for a planter
+    standing: np.ndarray  # by lot
+    intake: np.ndarray  # by site
+    crews: np.ndarray  # pool after pool
+    planters: np.ndarray
+    stock: np.ndarray  # batches, the oldest first
+    spot_room: np.ndarray  # by week
+    kept_back: np.ndarray  # by contract
+    counters: np.ndarray  # one record
+    log: np.ndarray  # empty unless events are wanted
+
+
+BY_MEMBER = Season._fields[: Season._fields.index("totals")]
+
+
+@helper
+def season_of(s: Season, member: int, row: int) -> Season:
+    """From a `Season` whose first arrays are by member, and whose ledger has rows."""
+    return Season(
+        s.days[member], s.heat[member], s.frost[member], s.wet[member], s.due_by_heat[member],
+        s.needs[member], s.draws[member], s.uptime[member], s.fates[member], s.arrivals[member],
+        s.totals[row], s.coming[row], s.weekly[row], s.daily[row], s.tally[row], s.owed[row],
+        s.planned, s.chosen, s.called, s.standing, s.intake, s.crews, s.planters, s.stock,
+        s.spot_room, s.kept_back, s.counters, s.log,
+    )  # fmt: skip

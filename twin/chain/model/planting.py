@@ -1,0 +1,59 @@
+"""The rules of a day's planting: when a lot is due, and whether the planters can take it."""
+
+from twin.chain.model.layout import WET_FOR_PLANTING, Operation, Season
+from twin.common.compiled import helper, rule
+from twin.common.days import NEVER
+
+ROUNDING = 1 + 1e-9  # on a day's area
+
+
+@helper
+def calling_day(op: Operation, s: Season, lot: int) -> int:
+    """The day on which a lot is due to be planted."""
+    own, planned = op.lots[lot], s.planned[lot]
+    if own.sown_on < NEVER or own.gone:
+        return own.sown_on
+    if planned == NEVER or not len(s.due_by_heat):
+        return planned
+    due = s.due_by_heat[op.options[s.chosen[lot]].series, min(planned, s.due_by_heat.shape[1] - 1)]
+    return min(max(due, own.first_due), own.last_due)
+
+
+@rule
+def open_planting(op: Operation, s: Season, day: int) -> None:
+    for planters in s.planters:
+        planters.working = not op.no_planting[day]
+        planters.slots = op.terms[0].lots_per_day if planters.working else 0
+        planters.reported = planters.largest = 0.0
+
+
+@rule
+def take_planter(op: Operation, s: Season, lot: int, day: int) -> bool:
+    """Whether the lot is planted today. Lots that are reported as planted must ask first."""
+    own, area, limit = op.lots[lot], op.options[s.chosen[lot]].area, op.terms[0].area_per_day
+    planters = s.planters[own.planters]
+    if own.sown_on == day:
+        # Reports can outrun the limit. Only a lot too large for a day reaches into the next.
+        planters.reported, planters.largest = planters.reported + area, max(planters.largest, area)
+        planters.area = max(min(planters.reported, limit), planters.largest)
+        planters.working = True
+    elif planters.slots <= 0 or s.wet[own.station, day] & WET_FOR_PLANTING:
+        return False
+    elif planters.area and planters.area + area > limit * ROUNDING:
+        planters.slots = 0  # no later lot passes it
+        return False
+    else:
+        planters.area += area
+    planters.slots, planters.station = planters.slots - 1, own.station
+    return True
+
+
+@rule
+def close_planting(op: Operation, s: Season, day: int) -> bool:
+    """Whether some lot is more than a day's work, and so takes up tomorrow too."""
+    limit, unfinished = op.terms[0].area_per_day, False
+    for planters in s.planters:
+        if planters.working and not s.wet[planters.station, day] & WET_FOR_PLANTING:
+            planters.area = planters.area - limit if planters.area > limit * ROUNDING else 0.0
+        unfinished |= planters.area > 0
+    return unfinished

@@ -1,0 +1,35 @@
+"""Sizes past which input is refused at once, rather than after memory has run out."""
+
+from twin.errors import InputError
+
+FILE_BYTES = 256 * 2**20
+LOTS = 2_000_000
+MEMBERS = 100_000
+ENSEMBLE_VALUES = 200_000_000  # members × stations × days
+SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
+ENGINE_SEARCH_VALUES = 20_000_000  # the same, on the compiled engine
+SEASON_DAYS = 5 * 366
+SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
+
+
+def check_members(members: int, values_each: int = 1) -> None:
+    if not 1 <= members <= MEMBERS:
+        raise InputError(f"members is {members:,}; ask for 1 to {MEMBERS:,}")
+    if members * values_each > ENSEMBLE_VALUES:
+        raise InputError(
+            f"{members:,} members exceed the limit of {ENSEMBLE_VALUES:,} members × stations × "
+            f"days; ask for at most {ENSEMBLE_VALUES // values_each:,}"
+        )
+
+
+def check_lots(name: str, lots: int) -> None:
+    if lots > LOTS:
+        raise InputError(f"{name} has {lots:,} lots, over the limit of {LOTS:,}; split it")
+
+
+def check_search(lots: int, members: int, most: int = SEARCH_VALUES) -> None:
+    if lots * members > most:
+        raise InputError(
+            f"{lots:,} lots × {members:,} members exceed the planners' limit of "
+            f"{most:,}; use at most {most // lots:,} members"
+        )

@@ -1,0 +1,195 @@
+"""All contact with PuLP and HiGHS.
+
+PuLP calls a stop at a limit "Optimal", even at an infeasible point, and ignores warm starts.
+So the model is built through PuLP, and the answer is read from HiGHS itself.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, TypeAlias
+
+import highspy
+import numpy as np
+import pulp
+
+from twin.errors import RunError
+from twin.parallel.threads import on_threads
+
+Variable: TypeAlias = pulp.LpVariable
+Row: TypeAlias = pulp.LpConstraint
+Terms = Iterable[tuple[Variable, float]]
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "stopped"]
+INSTANT_TERMS = 5000  # a linear model with no more is solved before Ctrl-C could matter
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`feasible` is a stop at a limit with a sound point; `stopped` is one without."""
+
+    status: Status
+    objective: float
+    bound: float | None
+    values: np.ndarray
+    duals: np.ndarray
+
+    @property
+    def found(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+    def value(self, variable: Variable) -> float:
+        if not self.found:
+            raise ValueError(f"a solve that ended {self.status} has no values")
+        return float(self.values[variable.index])
+
+    def total(self, terms: Terms) -> float:
+        return sum(weight * self.value(variable) for variable, weight in terms)
+
+    def dual(self, row: Row) -> float:
+        """The objective's change for each unit added to the row's right-hand side."""
+        return float(self.duals[row.index])
+
+
+class Model:
+    """A linear or mixed-integer model. Terms are (variable, coefficient) pairs."""
+
+    def __init__(self) -> None:
+        self._problem = pulp.LpProblem("model", pulp.LpMinimize)
+        self._variables: list[Variable] = []
+        self._rows = 0
+
+    def variable(self, low: float | None = 0, high: float | None = None) -> Variable:
+        return self._add(low, high, pulp.LpContinuous)
+
+    def integer(self, high: float = 1, low: float = 0) -> Variable:
+        return self._add(low, high, pulp.LpInteger)
+
+    def at_most(self, terms: Terms, limit: float) -> Row:
+        return self._constrain(terms, pulp.LpConstraintLE, limit)
+
+    def at_least(self, terms: Terms, limit: float) -> Row:
+        return self._constrain(terms, pulp.LpConstraintGE, limit)
+
+    def equal(self, terms: Terms, value: float) -> Row:
+        return self._constrain(terms, pulp.LpConstraintEQ, value)
+
+    def minimise(
+        self,
+        terms: Terms,
+        *,
+        start: Mapping[Variable, float] | None = None,
+        nodes: int | None = None,
+        seconds: float | None = None,
+        gap: float = 0.0,
+        **options: Any,
+    ) -> Solution:
+        """Solve. `start` gives the integer variables of a known point; `options` go to HiGHS."""
+        objective = _expression(terms)
+        for variable in self._variables:  # or PuLP drops those that stand in no row
+            objective.setdefault(variable, 0.0)
+        self._problem.setObjective(objective)
+        if nodes is not None:
+            options["mip_max_nodes"] = nodes
+        limit = None if seconds is None else max(seconds, 0.01)
+        solver = pulp.HiGHS(msg=False, gapRel=gap, timeLimit=limit, threads=1, **options)
+        solver.createAndConfigureSolver(self._problem)
+        solver.buildSolverModel(self._problem)
+        highs = self._problem.solverModel
+        # PuLP drops the codes with which HiGHS refuses a row or a column.
+        if (highs.getNumCol(), highs.getNumRow()) != (len(self._variables), self._rows):
+            raise RunError("the solver refused the model; check the case for extreme numbers")
+        if start:
+            columns = np.array([variable.index for variable in start], dtype=np.int32)
+            values = np.array(list(start.values()), dtype=float)
+            _check(highs, highs.setSolution(len(start), columns, values))
+        mixed = self._problem.isMIP()
+        if mixed or highs.getNumNz() > INSTANT_TERMS:
+            # HiGHS reads its time limit as it goes; callbacks would take the GIL at every step.
+            stop = partial(highs.setOptionValue, "time_limit", 0.0)
+            on_threads(_run, [highs], 1, stop)
+        else:
+            _run(highs)
+        return _read(highs, mixed=mixed)
+
+    def _add(self, low: float | None, high: float | None, kind: str) -> Variable:
+        name = f"x{len(self._variables):09d}"  # PuLP orders columns by name
+        self._variables.append(self._problem.add_variable(name, low, high, kind))
+        return self._variables[-1]
+
+    def _constrain(self, terms: Terms, sense: int, value: float) -> Row:
+        row = pulp.LpConstraint(_expression(terms), sense, rhs=float(value))
+        self._problem.addConstraint(row)
+        self._rows += 1
+        return row
+
+
+def summed(variables: Iterable[Variable], weight: float = 1.0) -> list[tuple[Variable, float]]:
+    return [(variable, weight) for variable in variables]
+
+
+def scaled(terms: Terms, factor: float) -> list[tuple[Variable, float]]:
+    return [(variable, weight * factor) for variable, weight in terms]
+
+
+def risk_objective(
+    model: Model, costs: Sequence[Terms], measure: str, weight: float, level: float
+) -> list[tuple[Variable, float]]:
+    """(1 − weight) × the mean of equally likely costs + weight × their MAD or CVaR."""
+    share = 1 / len(costs)
+    if weight == 0:
+        return [term for cost in costs for term in scaled(cost, share)]
+    totals = [model.variable(low=None) for _ in costs]
+    excess = [model.variable() for _ in costs]
+    pivot = model.variable(low=None)  # the mean for MAD, the value at risk for CVaR
+    for total, above, cost in zip(totals, excess, costs):
+        model.equal([*cost, (total, -1)], 0)
+        model.at_least([(above, 1), (total, -1), (pivot, 1)], 0)
+    mean = summed(totals, (1 - weight) * share)
+    if measure == "cvar":
+        return [*mean, (pivot, weight), *summed(excess, weight * share / (1 - level))]
+    model.equal([*summed(totals, share), (pivot, -1)], 0)
+    return [*mean, *summed(excess, 2 * weight * share)]  # half of the deviation lies above
+
+
+def _expression(terms: Terms) -> pulp.LpAffineExpression:
+    weights: dict[Variable, float] = {}
+    for variable, weight in terms:
+        weights[variable] = weights.get(variable, 0.0) + float(weight)
+    return pulp.LpAffineExpression(weights)
+
+
+def _run(highs: highspy.Highs) -> None:
+    code = highs.run()
+    if code == highspy.HighsStatus.kError:
+        # HiGHS refuses one thread where other code has already started it on several.
+        _check(highs, highs.setOptionValue("threads", 0))
+        code = highs.run()
+    _check(highs, code)
+
+
+def _check(highs: highspy.Highs, code: highspy.HighsStatus) -> None:
+    if code == highspy.HighsStatus.kError:
+        ended = highs.modelStatusToString(highs.getModelStatus())
+        raise RunError(f"the solver failed ({ended}); check the case for extreme numbers")
+
+
+def _read(highs: highspy.Highs, *, mixed: bool) -> Solution:
+    ended, info, point = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    kinds = highspy.HighsModelStatus
+    status: Status
+    if ended in (kinds.kOptimal, kinds.kModelEmpty):
+        status = "optimal"
+    elif ended in (kinds.kInfeasible, kinds.kUnboundedOrInfeasible):
+        status = "infeasible"
+    elif ended == kinds.kUnbounded:
+        status = "unbounded"
+    else:
+        sound = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        status = "feasible" if sound else "stopped"
+    objective = info.objective_function_value if status in ("optimal", "feasible") else math.nan
+    bound = info.mip_dual_bound if mixed else objective if status == "optimal" else math.nan
+    if status == "optimal" and objective - bound > 1e-6 * max(1.0, abs(objective)):
+        status = "feasible"  # within the gap that was asked for, but not proved
+    proved = bound if math.isfinite(bound) and status != "infeasible" else None
+    return Solution(status, objective, proved, np.array(point.col_value), np.array(point.row_dual))

@@ -1,0 +1,1 @@
+"""Running work on threads, local processes or a cluster."""

@@ -1,0 +1,1 @@
+"""The search for dates, varieties and optional lots, on the compiled engine."""

@@ -1,0 +1,168 @@
+"""The schedule of the search: several annealings, with ever fewer runs and more members."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.common.days import NEVER
+from twin.common.risk import CVAR_LEVEL, smooth_tail, weighted_risk
+from twin.planners.dates.search.moves import DRAWS_A_MOVE, ODDS, SLIDE, Draft, SearchSpace, ripening
+from twin.planners.dates.search.racing import Objective, race
+from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.protocol import Effort
+
+MOVES_AT_ONCE = 2000  # so that the clock is looked at often
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One annealing. Temperatures are shares of one lot's worth."""
+
+    runs: int
+    share: float  # of the work
+    hottest: float
+    coldest: float
+    fewest: int  # members at the start
+    most: int
+    rounds: int  # each has its own temperature and members
+    least_gain: float = 0  # a move that seems to gain less is not worth the members that it takes
+
+
+# Short tries settle the season's shape. The best go on, with more members, and are then polished.
+LEGS = (
+    Leg(8, 0.12, 0.03, 0.004, 8, 24, 15),
+    Leg(4, 0.28, 0.006, 0.0015, 24, 80, 20),
+    Leg(2, 0.32, 0.0015, 0.0003, 80, 200, 20),
+    Leg(2, 0.28, 1e-6, 1e-6, 250, 900, 6, 5e-5),
+)
+GENTLE_LEGS = (
+    Leg(2, 0.06, 0.002, 0.0003, 24, 100, 12),
+    Leg(2, 0.06, 1e-6, 1e-6, 150, 300, 3, 5e-5),
+)
+WORK = 185_000_000  # in simulated days, for a case of USUAL_LOTS and USUAL_MEMBERS
+USUAL_MEMBERS = 900
+USUAL_LOTS = 100
+MOVES_A_LOT = 8000  # at most; it bounds the work where there are few lots or members
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    space: SearchSpace
+    lot_worth: float
+    cvar_weight: float = 0
+    cvar_level: float = CVAR_LEVEL
+    change_cost: float = 0
+    wait_cost: float = 0
+
+    def value(self, genes: Genes, kept: Genes) -> float:
+        trial = Trial(self.model, genes)
+        risk = weighted_risk(trial.costs, "cvar", self.cvar_weight, self.cvar_level)
+        changes = genes.differs_from(kept).sum()
+        return risk + self.change_cost * changes + self.wait_cost * trial.days_waited
+
+
+def search(
+    problem: Problem,
+    start: Genes,
+    effort: Effort,
+    scale: float = 1,
+    legs: tuple[Leg, ...] = LEGS,
+    label: str | None = "Searching",
+) -> list[Genes]:
+    """The best plans found, the best first. `scale` multiplies the work."""
+    lots, found, done = len(problem.space.free), [start], 0.0
+    if not lots:
+        return found
+    # Past a few hundred lots, moves of bundles do the rest.
+    size = max(lots / USUAL_LOTS, 1)
+    work = scale * WORK * min(lots / 30, 1) ** 1.5 * min(size**0.9, 1.3 * size**0.55)
+    work *= float(np.clip(np.sqrt(len(problem.model) / USUAL_MEMBERS), 0.15, 1))
+    moves = scale * MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
+
+    def run(task: tuple[Leg, int, Genes, Effort, float]) -> tuple[float, Genes]:
+        leg, i, genes, part, done = task
+        cores, share = effort.workers.cores, leg.share / leg.runs / leg.rounds
+        own = part.part(1 / (math.ceil(leg.runs / cores) - i // cores))
+        rng = effort.rng("search", leg, i)
+        for progress in own.steps(leg.rounds):
+            pace = own.part(1 / max(leg.rounds * (1 - progress), 1))
+            budget = (math.inf, math.inf) if own.seconds else (share * work, share * moves)
+            genes = _round(problem, genes, start, leg, progress, rng, pace, *budget)
+            if label and i == leg.runs - 1:
+                effort.workers.report(label, int(100 * (done + leg.share * progress)), 100)
+        return problem.value(genes, start), genes
+
+    for number, leg in enumerate(legs):
+        part = effort.part(leg.share / sum(later.share for later in legs[number:]))
+        tasks = [(leg, i, found[i % len(found)], part, done) for i in range(leg.runs)]
+        found = [genes for _, genes in sorted(effort.each(run, tasks), key=lambda pair: pair[0])]
+        done += leg.share
+    if label:
+        effort.workers.report(label, 100, 100)
+    return (
+        found if problem.value(found[0], start) < problem.value(start, start) else [start, found[0]]
+    )
+
+
+def _round(
+    problem: Problem,
+    genes: Genes,
+    kept: Genes,
+    leg: Leg,
+    progress: float,
+    rng: np.random.Generator,
+    effort: Effort,
+    work: float,
+    moves: float,
+) -> Genes:
+    """Each round meets other members, so that no plan is fitted to a few."""
+    model, space, members = problem.model, problem.space, len(problem.model)
+    size = round(leg.fewest * (leg.most / leg.fewest) ** progress * (1 + 2 * problem.cvar_weight))
+    if size < members:
+        model = model[rng.choice(members, size, replace=False)]
+    trial = Trial(model, genes)
+    days, options = trial.genes
+    ripens = [
+        ripening(model.op, space, o, d if d < NEVER else f)
+        for o, d, f in zip(options, days, space.first)
+    ]
+    lots = len(days)
+    draft = Draft(
+        days,
+        options,
+        np.array(ripens),
+        np.zeros(lots, int),
+        np.zeros((lots, 2), int),
+        np.zeros(lots, bool),
+    )
+    bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
+    temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
+    odds = ODDS * np.where(
+        np.arange(len(ODDS)) == SLIDE, 0.15 if leg.least_gain else 1 - 0.7 * progress, 1
+    )
+    while work > 0 and moves > 0 and effort.seconds_left != 0:
+        objective = Objective(
+            float(problem.cvar_weight),
+            1 - problem.cvar_level,
+            *(smooth_tail(trial.costs, problem.cvar_level) if problem.cvar_weight else (0.0, 1.0)),
+            float(problem.change_cost),
+            float(problem.wait_cost),
+            problem.lot_worth * leg.least_gain * (len(trial.costs) > 30),
+        )
+        draws = rng.random((math.ceil(min(moves, MOVES_AT_ONCE)), DRAWS_A_MOVE))
+        tried, spent = race(
+            *trial.arrays,
+            space,
+            draft,
+            np.array(kept),
+            objective,
+            temperature,
+            bundle,
+            draws,
+            rng.choice(len(odds), len(draws), p=odds / odds.sum()),
+            int(min(work, WORK / 100)) + 1,
+        )
+        work, moves = work - spent, moves - tried
+    return trial.genes

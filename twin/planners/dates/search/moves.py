@@ -1,0 +1,191 @@
+"""Changes to a plan that a search may try.
+
+Most keep or trade the days on which lots usually ripen, since those are what the harvest feels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.chain.model.layout import Operation
+from twin.common.compiled import helper, kernel
+from twin.common.days import NEVER
+from twin.weather.ripening import ripe_day
+
+NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE = range(7)
+ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06])
+DRAWS_A_MOVE = 12  # the last three are the race's
+
+
+class SearchSpace(NamedTuple):
+    """What a search may change."""
+
+    free: np.ndarray  # lots
+    first: np.ndarray  # each lot's window, in days
+    last: np.ndarray
+    optional: np.ndarray
+    choices: np.ndarray  # options, lot after lot
+    first_choice: np.ndarray  # where each lot's begin, and one more for the end
+    usual: np.ndarray  # the members' mean heat, accumulated (series, day)
+
+
+class Draft(NamedTuple):
+    """A plan while it is being changed."""
+
+    days: np.ndarray
+    options: np.ndarray
+    ripens: np.ndarray  # in the usual heat
+    moved: np.ndarray  # the lots that the last move changed
+    before: np.ndarray  # (lot, 2): their days and options until then
+    is_moved: np.ndarray
+
+
+@kernel
+def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
+    kind = op.options[option]
+    heat = space.usual[kind.series]
+    day = min(max(day, 0), len(heat) - 1)
+    wanted = heat[day] + kind.need
+    end = ripe_day(heat, day, kind.need, NEVER, 0) + 1
+    if end >= len(heat):  # past the season, as if at its mean pace
+        return min(end - 1 + (wanted - heat[-1]) * len(heat) / (heat[-1] + 1), day + kind.max_days)
+    return min(end - (heat[end] - wanted) / (heat[end] - heat[end - 1] + 1e-9), day + kind.max_days)
+
+
+@helper
+def _sowing(op: Operation, space: SearchSpace, lot: int, option: int, ripens: float) -> int:
+    """The day of the window from which a lot ripens nearest that time."""
+    low, high = space.first[lot], space.last[lot]
+    while high - low > 1:
+        middle = (low + high) // 2
+        if ripening(op, space, option, middle) < ripens:
+            low = middle
+        else:
+            high = middle
+    nearer = ripens - ripening(op, space, option, low) < ripening(op, space, option, high) - ripens
+    return low if nearer else high
+
+
+@helper
+def _set(
+    op: Operation, space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int
+) -> int:
+    """Change one lot, and give the count of those changed."""
+    if day != NEVER:
+        day = min(max(day, space.first[lot]), space.last[lot])
+    if draft.is_moved[lot] or (day == draft.days[lot] and option == draft.options[lot]):
+        return count
+    draft.moved[count], draft.is_moved[lot] = lot, True
+    draft.before[lot, 0], draft.before[lot, 1] = draft.days[lot], draft.options[lot]
+    draft.days[lot], draft.options[lot] = day, option
+    return count + 1
+
+
+@helper
+def _any_option(space: SearchSpace, lot: int, draw: float) -> int:
+    first, end = space.first_choice[lot], space.first_choice[lot + 1]
+    return space.choices[first + int(draw * (end - first))]
+
+
+@helper
+def _alike(
+    op: Operation,
+    space: SearchSpace,
+    draft: Draft,
+    like: int,
+    ripens: float,
+    within: float,
+    place: int,
+) -> int:
+    """From a place among the free lots on, one at the same site that ripens about then."""
+    for step in range(len(space.free)):
+        lot = space.free[(place + step) % len(space.free)]
+        near = abs(draft.ripens[lot] - ripens) <= within and draft.days[lot] != NEVER
+        if near and lot != like and not draft.is_moved[lot]:
+            if op.lots[lot].pool == op.lots[like].pool:
+                return lot
+    return like
+
+
+@helper
+def propose(
+    op: Operation, space: SearchSpace, draft: Draft, kind: int, draws: np.ndarray, bundle: int
+) -> int:
+    """Change the draft, and give the count of lots changed. A `bundle` of like lots moves alike."""
+    free, days, options, ripens = space.free, draft.days, draft.options, draft.ripens
+    lot, place = free[int(draws[0] * len(free))], int(draws[1] * len(free))
+    step = (1 + int(-1.5 * np.log(1 - draws[3]))) * (1 if draws[4] < 0.5 else -1)
+    here, count = ripens[lot], 0
+    if kind == SLIDE and days[lot] != NEVER:
+        other = ripens[free[place]] if draws[5] < 0.4 else np.inf if draws[5] < 0.7 else -np.inf
+        for each in free:
+            inside = draws[6] < 0.2 or min(here, other) <= ripens[each] <= max(here, other)
+            if inside and days[each] != NEVER and op.lots[each].pool == op.lots[lot].pool:
+                day = _sowing(op, space, each, options[each], ripens[each] + 0.8 * step)
+                count = _set(op, space, draft, count, each, day, options[each])
+        return count
+    width = space.last[lot] - space.first[lot] + 1
+    there = ripening(
+        op, space, _any_option(space, lot, draws[6]), space.first[lot] + int(draws[5] * width)
+    )
+    other = _alike(op, space, draft, lot, here, 2 / (1 - draws[7]) ** 1.5, place)
+    if days[lot] == NEVER and draws[8] < 0.5 and other != lot and space.optional[other]:
+        option = _any_option(space, lot, draws[6])  # it takes another's place
+        day = _sowing(op, space, lot, option, ripens[other])
+        count = _set(op, space, draft, count, lot, day, option)
+        return _set(op, space, draft, count, other, NEVER, options[other])
+    far = ripens[other]
+    for _ in range(bundle):
+        option, day, other_day, other_option = options[lot], days[lot], days[other], options[other]
+        new = _any_option(space, lot, draws[6])
+        if kind == JUMP or day == NEVER:
+            option = new
+            left_out = space.optional[lot] and day != NEVER and draws[8] < 0.4
+            day = NEVER if left_out else _sowing(op, space, lot, option, there)
+            if bundle == 1 and not left_out:
+                day = space.first[lot] + int(draws[5] * width)
+        elif kind == VARIETY and new != option:
+            option, day = (
+                new,
+                day if draws[8] < 0.25 else _sowing(op, space, lot, new, ripens[lot]),
+            )
+        elif kind == TRADE and other != lot:
+            if draws[8] < 0.5:  # their varieties too, where they have the same to choose from
+                option = _like_option(op, space, lot, option, options[other])
+                other_option = _like_option(op, space, other, other_option, options[lot])
+            day = _sowing(op, space, lot, option, ripens[other])
+            other_day = _sowing(op, space, other, other_option, ripens[lot])
+        elif kind == SWAP and other != lot:
+            day, other_day = other_day, day
+        else:
+            day = max(day + step, 0)
+            if kind == PASS and other != lot:
+                other_day = max(other_day + (step if draws[8] < 0.3 else -step), 0)
+        count = _set(op, space, draft, count, lot, day, option)
+        count = _set(op, space, draft, count, other, other_day, other_option)
+        if bundle > 1:
+            lot, other = (
+                _alike(op, space, draft, lot, here, 1.0, place),
+                _alike(op, space, draft, other, far, 1.0, place + len(free) // 2),
+            )
+    return count
+
+
+@helper
+def _like_option(op: Operation, space: SearchSpace, lot: int, own: int, theirs: int) -> int:
+    for choice in range(space.first_choice[lot], space.first_choice[lot + 1]):
+        if op.options[space.choices[choice]].variety == op.options[theirs].variety:
+            return space.choices[choice]
+    return own
+
+
+@helper
+def settle(op: Operation, space: SearchSpace, draft: Draft, count: int, keep: bool) -> None:
+    """Keep the last move, or take it back."""
+    for place in range(count):
+        lot = draft.moved[place]
+        draft.is_moved[lot] = False
+        if not keep:
+            draft.days[lot], draft.options[lot] = draft.before[lot, 0], draft.before[lot, 1]
+        elif draft.days[lot] != NEVER:
+            draft.ripens[lot] = ripening(op, space, draft.options[lot], draft.days[lot])

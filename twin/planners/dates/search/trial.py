@@ -1,0 +1,169 @@
+"""A case as the search sees it, and one plan's cost in each of its members."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions, Reach
+from twin.chain.calendar import Calendar, reach_of
+from twin.chain.chain import Chain
+from twin.chain.day_loop import Queues
+from twin.chain.events.ledger import Event
+from twin.chain.known import Known
+from twin.chain.lot_errors import member_draws
+from twin.chain.metrics import hard_penalty
+from twin.chain.model.accounts import ACCOUNT
+from twin.chain.model.building import Members, build_seasons
+from twin.chain.model.layout import BY_MEMBER, NO_LOT, Operation, Season
+from twin.common.days import DAY, NEVER, NO_DATE
+from twin.planners.dates.search.scoring import Checkpoints, adopt
+from twin.planners.protocol import Effort
+from twin.weather.seasons import cover
+
+NURSERY_RUNS = 20
+
+
+class Genes(NamedTuple):
+    """A plan, by lot."""
+
+    days: np.ndarray  # NEVER leaves a lot unplanted
+    options: np.ndarray
+
+    @classmethod
+    def of(cls, calendar: Calendar, decided: Decisions) -> "Genes":
+        days = calendar.day_or_never(decided.values)
+        return cls(
+            days, np.arange(len(days)) if decided.options is None else decided.options.copy()
+        )
+
+    def dates(self, calendar: Calendar) -> np.ndarray:
+        return np.where(self.days == NEVER, NO_DATE, calendar.start + self.days * DAY)
+
+    def differs_from(self, other: "Genes") -> np.ndarray:
+        return (self.days != other.days) | (self.options != other.options)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The compiled engine's arrays, with stand-ins for breakdowns and for the nursery."""
+
+    calendar: Calendar
+    op: Operation
+    seasons: Season
+
+    @classmethod
+    def of(
+        cls,
+        case: Case,
+        weather: xr.Dataset,
+        start: Decisions,
+        effort: Effort,
+        known: Known | None = None,
+    ) -> "Model":
+        weather = cover(case, weather, reach_of(case, start, effort.policy, known) or Reach())
+        calendar, members = Calendar.of(case, weather), Members.of(case, weather)
+        chain = Chain(case, calendar, start, effort.policy.as_planned, effort.seed, known)
+        op = chain.operation._replace(
+            terms=chain.operation.terms.copy(), prices=chain.operation.prices.copy()
+        )
+        op.terms["keeps_books"], op.prices[ACCOUNT.hard_shortage] = False, hard_penalty(case)
+        seasons = build_seasons(
+            case,
+            calendar,
+            op,
+            members,
+            effort.seed,
+            reach=chain.reach,
+            clock=chain.clock,
+            known=known,
+            ledger_rows=1,
+        )
+        seasons.draws["transplant_delay"] = _transplant_delays(chain, members)
+        return cls(calendar, op, seasons._replace(uptime=_uptime(chain, members.names)))
+
+    def __len__(self) -> int:
+        return len(self.seasons.days)
+
+    def __getitem__(self, members: slice | np.ndarray) -> "Model":
+        own = {name: getattr(self.seasons, name)[members] for name in BY_MEMBER}
+        return replace(self, seasons=self.seasons._replace(**own))
+
+
+class Trial:
+    """One plan in all of a model's members. `costs` are cost less revenue, by member."""
+
+    def __init__(self, model: Model, genes: Genes) -> None:
+        rows, arrays = np.append(np.arange(len(model)), 0), model.seasons._asdict()
+        # A trial has its own copy of all that it writes to, and a further season that is dry.
+        seasons = Season(**{n: v[rows] if n in BY_MEMBER else v.copy() for n, v in arrays.items()})
+        seasons.wet[-1], seasons.draws["transplant_delay"][-1], seasons.days[-1] = (
+            0,
+            0,
+            seasons.days.max(),
+        )
+        seasons.due_by_heat[-1], seasons.arrivals[:] = (
+            np.arange(seasons.due_by_heat.shape[-1]),
+            NO_LOT,
+        )
+        seasons.planned[:], seasons.chosen[:], seasons.fates["option"] = *genes, -1
+        self.genes, self.checkpoints = (
+            Genes(seasons.planned, seasons.chosen),
+            Checkpoints.of(model.op, seasons),
+        )
+        self.arrays = model.op, seasons, Queues.of(model.op), self.checkpoints
+        self.checkpoints.market_costs[:] = np.nan  # no member has been run yet
+        self.days_waited = adopt(*self.arrays, np.arange(len(genes.days)))
+
+    @property
+    def costs(self) -> np.ndarray:
+        return self.checkpoints.costs
+
+    def change_to(self, genes: Genes) -> np.ndarray:
+        moved = np.flatnonzero(genes.differs_from(self.genes))
+        self.genes.days[:], self.genes.options[:] = genes
+        self.days_waited = adopt(*self.arrays, moved)
+        return self.costs.copy()
+
+
+def _transplant_delays(chain: Chain, members: Members) -> Any:
+    """(member, lot): drawn from the days by which transplants are late in a few runs of SimPy."""
+    case, decided = chain.case, chain.decided
+    transplanted = np.asarray(case.lots.get("beds", 0)) > 0
+    ordering = transplanted & ~np.isnat(decided.values) & (chain.operation.lots["sown_on"] == NEVER)
+    if not ordering.any():
+        return 0
+    planned, late = chain.calendar.day(decided.values[ordering]), []
+    for run in range(NURSERY_RUNS):
+        log: list[Event] = []
+        chain.run(replace(members[[run % len(members)]], names=[f"nursery {run}"]), log=log)
+        ready = {lot: time for time, event, _, lot, _ in log if event == "transplants ready"}
+        late.append(
+            [ready.get(lot, chain.calendar.days) for lot in case.lot_index[ordering]] - planned
+        )
+    days = np.maximum(np.ravel(late), 0).astype(int)
+    draws = [
+        member_draws(chain.seed, name, "late").choice(days, len(ordering)) for name in members.names
+    ]
+    return draws * (transplanted & (chain.operation.lots["sown_on"] == NEVER))
+
+
+def _uptime(chain: Chain, names: list[Any]) -> np.ndarray:
+    """Crews break down by the calendar here, and share what is left of each day evenly."""
+    spec, days, pools = chain.case.spec.harvest, chain.calendar.days, len(chain.operation.pools)
+    if spec.breakdown_every_days is None or spec.crews is None:
+        return np.zeros((len(names), 0, 0))
+    means = [spec.breakdown_every_days, spec.repair_days]
+    spells = min(int(2 * days / sum(means)) + 10, 20 * days)
+    uptime = np.zeros((len(names), pools, days))
+    for member, name in enumerate(names):
+        rng = member_draws(chain.seed, name, "uptime")
+        for pool, _ in np.ndindex(pools, spec.crews):
+            lengths = rng.exponential(np.tile(means, spells))
+            down = np.interp(
+                range(days + 1), lengths.cumsum(), (lengths * np.tile([0, 1], spells)).cumsum()
+            )
+            uptime[member, pool] += (1 - np.diff(down)) / spec.crews
+    return np.maximum(uptime, 1e-3)

@@ -1,0 +1,1 @@
+"""Reading files, and writing them without ever losing one."""
