@@ -86,6 +86,8 @@ def random_operation(seed, count=12, window=6, breakdowns=False):
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
+    falling = [{"date": "2027-05-04", "share": 1}, {"date": "2027-05-12", "share": 0.6}]
+
     def crop():
         return {
             "base": pick(8, 10),
@@ -93,6 +95,7 @@ def random_operation(seed, count=12, window=6, breakdowns=False):
             "max_hold_days": pick(None, 0, 2, 9),
             "value_loss_per_day": pick(0, 0.05),
             "frost_c": pick(None, None, 8),
+            "yield_by_planting": falling if seed % 5 == 3 else [],
         }
 
     def site():

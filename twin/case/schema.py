@@ -3,6 +3,7 @@
 import datetime as dt
 from typing import Annotated, Literal, Self, get_args
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from twin.case.settings import Settings
@@ -58,6 +59,11 @@ class Crop(Settings):
         return self
 
 
+class YieldOnDate(Settings):
+    date: dt.date
+    share: Amount
+
+
 class OneCrop(Settings):
     """What is left out comes from [crop], [harvest] and [field]."""
 
@@ -70,6 +76,21 @@ class OneCrop(Settings):
     max_hold_days: Days | None = None
     value_loss_per_day: Share | None = None
     frost_c: float | None = None
+    yield_by_planting: tuple[YieldOnDate, ...] = ()
+
+    @field_validator("yield_by_planting")
+    @classmethod
+    def _one_share_a_date(cls, points: tuple[YieldOnDate, ...]) -> tuple[YieldOnDate, ...]:
+        if len({point.date for point in points}) < len(points):
+            raise ValueError("a date is given twice; keep one share for each")
+        return tuple(sorted(points, key=lambda point: point.date))
+
+    def yield_shares(self, dates: np.ndarray) -> np.ndarray:
+        """For sowing on these dates: straight lines between the points, and level beyond them."""
+        if not (points := self.yield_by_planting):
+            return np.ones(len(dates))
+        known = np.array([point.date for point in points], "M8[D]").astype(float)
+        return np.interp(dates.astype("M8[D]").astype(float), known, [p.share for p in points])
 
 
 class Costs(Settings):

@@ -89,6 +89,10 @@ PARTS = {
     "your rule for renting": Part(
         "", lambda c, p: "rent" in p.own_rules and c.spec.store.overflow_limit
     ),
+    "yields by planting date": Part(
+        "crops.yield_by_planting",
+        lambda c, p: any(x.yield_by_planting for x in c.spec.crops.values()),
+    ),
     "several crops": Part("", lambda c, p: len(c.crops) > 1),
     "the choice of varieties": Part("", lambda c, p: c.chooses_varieties),
     "optional lots": Part("", lambda c, p: c.optional.any()),
@@ -107,6 +111,7 @@ COMPILED_ENGINE = frozenset({
     "the limit on planting", "wet days", "frost", "errors in heat needs", "errors in yields",
     "planting by heat", "crews", "weekly capacity", "holding", "daily intake", "several crops",
     "the choice of varieties", "optional lots", "planting costs", "the market", "stock",
+    "yields by planting date",
 })  # fmt: skip
 
 

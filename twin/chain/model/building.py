@@ -11,6 +11,7 @@ from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.decisions import Decisions, HeatClock, Reach
 from twin.case.policy import Policy, RuleSettings
+from twin.case.schema import OneCrop
 from twin.chain.areas.yields import outcomes_of
 from twin.chain.calendar import Calendar, open_days, ripe_by_months
 from twin.chain.known import Known
@@ -79,7 +80,7 @@ def build_operation(
         sorted((int(calendar.day(d)), lot, share) for lot, d, share in known.cuts) if known else []
     )
     cut_days, cut_lots, shares = np.reshape(cuts, (-1, 3)).T
-    capacity = case.daily_capacities
+    capacity, dates = case.daily_capacities, calendar.start + np.arange(calendar.days) * DAY
     if not grows_lots(case):
         capacity = np.full((len(case.sites), len(case.grades)), np.inf)
     return Operation(
@@ -121,6 +122,9 @@ def build_operation(
         ),
         options=_options(case) if grows_lots(case) else records(layout.OPTION, 0),
         lots=_lots(case, calendar, known) if grows_lots(case) else records(layout.LOT, 0),
+        yield_shares=np.array(
+            [spec.crops.get(c.name, OneCrop()).yield_shares(dates) for c in case.crops]
+        ),
         no_planting=closed_days(spec.field.closed, calendar.start, calendar.days),
         closed=~open_days(case, calendar),
         weekly_capacity=case.capacities.astype(float),

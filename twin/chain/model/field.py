@@ -29,7 +29,8 @@ def sow(op: Operation, s: Season, lot: int, day: int) -> None:
     fate.ripe = ripe
     if s.planned[lot] == NEVER or own.gone:
         return
-    fate.size = option.quantity * s.draws[lot].yield_factor
+    dated = min(day if day < NEVER else s.planned[lot], op.yield_shares.shape[1] - 1)
+    fate.size = option.quantity * s.draws[lot].yield_factor * op.yield_shares[option.crop, dated]
     if day == NEVER:
         return
     note(s, EVENT.planted, own.site, lot, fate.size)

@@ -73,6 +73,7 @@ class Operation(NamedTuple):
     crops: np.ndarray
     options: np.ndarray
     lots: np.ndarray
+    yield_shares: np.ndarray  # (crop, day of sowing)
     no_planting: np.ndarray  # by day
     closed: np.ndarray  # (site, day)
     weekly_capacity: np.ndarray  # by site
