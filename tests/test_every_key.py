@@ -147,6 +147,7 @@ BASES = {
 AREAS = {"wheat": 100, "corn": 100, "beets": 300, "a": 2}
 PLANNER_OF = {"planned farmer": "two-stage", "many plots": "goal"}
 SPELL = {"from": "2027-05-02", "to": "2027-05-05", "degrees": -5}
+FALLING = [{"date": "2027-04-30", "share": 1}, {"date": "2027-05-04", "share": 0.5}]
 SHARES = {"nursery.crops.c.share": 0.9, "nursery.crops.d.share": 0.1}
 # By the case that it changes: each key's value, what is then measured, and what that must be.
 CASE_KEYS = {
@@ -181,6 +182,7 @@ CASE_KEYS = {
         "crops.pea.base": (15, "day", 19),
         "crops.pea.cap": (21, "day", 12),
         "crops.pea.max_days": (4, "day", 4),
+        "crops.pea.yield_by_planting": (FALLING, "grown", 10 * 0.75),
         "crops.pea.frost_c": (15, "frosted", 10),
     },
     "cool peas": {"crops.pea.method": ("average", "day", 19)},

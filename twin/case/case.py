@@ -13,7 +13,7 @@ from twin.case.crops import ONLY_CROP, CropTraits, traits_of
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
 from twin.case.remarks import Remark
-from twin.case.schema import WEEKDAYS, FieldWork, Harvest, Place, Spec, Store
+from twin.case.schema import WEEKDAYS, FieldWork, Harvest, OneCrop, Place, Spec, Store
 from twin.case.tables import TableLike
 from twin.case.tables.table import CaseDialect
 from twin.case.varieties import Catalogue
@@ -134,6 +134,15 @@ class Case(ShownInNotebooks):
     def as_planted(self, options: np.ndarray | None) -> pd.DataFrame:
         """A row of `options` for each lot."""
         return self.options.iloc[slice(len(self.lots)) if options is None else options]
+
+    def quantities(self, options: np.ndarray | None, dates: np.ndarray) -> np.ndarray:
+        """What each lot is expected to yield, if it is sown on that date."""
+        chosen = self.as_planted(options)
+        shares = np.array(
+            [self.spec.crops.get(c.name, OneCrop()).yield_shares(dates) for c in self.crops]
+        )
+        own = shares[chosen["crop"], np.arange(len(chosen))]
+        return chosen["harvest_quantity"].to_numpy() * np.nan_to_num(own, nan=1)
 
     def options_named(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
         """Rows of `options`: the original where no variety is named, -1 where it is not allowed."""

@@ -110,11 +110,11 @@ def corrected(
         case = case.with_tables(lots=case.lots.assign(planting_date=dates))
     case, decided = _with_varieties(case, decided, facts.variety)
     rows = case.as_planted(decided.options).index.to_numpy()
-    expected, given = case.options["harvest_quantity"].to_numpy()[rows], facts.harvest_quantity
+    expected, given = case.quantities(decided.options, dates), facts.harvest_quantity
     if (revised := ~np.isnan(given)).any():  # a lot's other varieties change in proportion
         owners, usual = case.options["lot"].to_numpy(), case.options["harvest_quantity"].to_numpy()
         sizes = usual * (given / np.where(expected > 0, expected, np.inf))[owners]
-        sizes[rows] = given
+        sizes[rows] = np.where(expected > 0, sizes[rows], given)
         case = _with_rows(case, _rows(case).assign(harvest_quantity=sizes)[revised[owners]])
     return Corrected(case, decided, known, expected)
 

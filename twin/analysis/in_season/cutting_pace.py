@@ -22,7 +22,7 @@ def cuts_so_far(
     it is reported as `finished`; its harvest window has closed; or the crews have begun others.
     """
     harvest, chosen = case.spec.harvest, case.as_planted(decided.options)
-    quantity = np.maximum(chosen["harvest_quantity"].to_numpy(), 1e-12)
+    quantity = np.maximum(case.quantities(decided.options, known.planted), 1e-12)
     crops, crews, rate = chosen["crop"].to_numpy(), harvest.crews or 1, harvest.rate or np.inf
     today, is_open = int(calendar.day(known.as_of)), open_days(case, calendar)
     began = np.where(known.is_harvested, calendar.day(known.harvested), NEVER)

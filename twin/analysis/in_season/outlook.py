@@ -57,7 +57,7 @@ def lot_forecasts(
         for p, forecast in date_bands(own["ready_day"].values, start).items():
             table[f"ready_p{p}"] = np.where(gone | ~np.isnat(cut), NO_DATE, forecast)
         planted = case.as_planted(decided.options)
-        table["quantity"] = planted["harvest_quantity"].to_numpy()
+        table["quantity"] = case.quantities(decided.options, dates)
         table["mean_loss"] = own["lot_loss"].values.clip(0).round(6)
         if (planted["variety"] != "").any():
             table["variety"] = planted["variety"].to_numpy()

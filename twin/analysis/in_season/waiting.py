@@ -45,7 +45,7 @@ def _full_days(
     harvest, cut = case.spec.harvest, known.is_harvested
     lots, is_open = case.as_planted(decided.options)[cut], open_days(case, calendar)
     sites, days = case.lot_sites[cut], calendar.day(known.harvested[cut])
-    quantity = lots["harvest_quantity"].to_numpy()
+    quantity = case.quantities(decided.options, known.planted)[cut]
 
     def by_day(amounts: np.ndarray) -> np.ndarray:
         table = np.zeros(is_open.shape)

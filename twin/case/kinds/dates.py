@@ -117,8 +117,12 @@ class Dates(Kind):
         chosen, dims = [case.as_planted(plan.options) for plan in plans], ("plan", "lot")
         if case.chooses_varieties:
             stored["variety"] = dims, np.array([own["variety"].to_numpy(str) for own in chosen])
-        if case.chooses_varieties or case.optional.any():
-            sizes = np.array([own["harvest_quantity"] for own in chosen])
+        if (
+            case.chooses_varieties
+            or case.optional.any()
+            or any(c.yield_by_planting for c in case.spec.crops.values())
+        ):
+            sizes = np.array([case.quantities(plan.options, plan.values) for plan in plans])
             stored["planted_quantity"] = dims, sizes * ~np.isnat(stored[self.variable][1])
         if any(plan.clock for plan in plans):
             tables = [self.plan_table(case, plan).reindex(columns=CLOCK_COLUMNS) for plan in plans]
