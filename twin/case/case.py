@@ -50,6 +50,7 @@ class Case(ShownInNotebooks):
     remarks: tuple[Remark, ...] = field(default=(), compare=False)
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
     catalogue: Catalogue = field(default_factory=Catalogue, compare=False)
+    limits: pd.DataFrame | None = field(default=None, compare=False)
     sure_needs: bool = False
     lot_headers: tuple[str, ...] = field(default=(), compare=False)  # as the user wrote them
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
@@ -160,6 +161,34 @@ class Case(ShownInNotebooks):
         return np.asarray(self.lots.get("optional", np.zeros(len(self.lots))), dtype=bool)
 
     @cached_property
+    def fixed(self) -> np.ndarray:
+        return np.asarray(self.lots.get("fixed", np.zeros(len(self.lots))), dtype=bool)
+
+    @cached_property
+    def first_crops(self) -> np.ndarray:
+        """By lot: the lot that it comes `after`, or -1."""
+        return self.lot_index.get_indexer(self.lots.get("after", [""] * len(self.lots)))
+
+    @cached_property
+    def lot_planters(self) -> np.ndarray:
+        """By lot: the site whose planters it waits for."""
+        return self.lot_sites * (0 if self.spec.field.shared else 1)
+
+    @cached_property
+    def lot_crews(self) -> np.ndarray:
+        """By lot: the site whose crews it waits for."""
+        harvest = self.spec.harvest
+        return self.lot_sites * (0 if harvest.shared and harvest.crews else 1)
+
+    @cached_property
+    def crew_rates(self) -> np.ndarray:
+        """Units a day for each crew, by crop; infinite without crews."""
+        rate = self.spec.harvest.rate or np.inf
+        return np.array(
+            [rate.get(c.name, np.inf) if isinstance(rate, dict) else rate for c in self.crops]
+        )
+
+    @cached_property
     def daily_sites(self) -> np.ndarray:
         """Whether each site keeps the daily rules."""
         return np.array([site.works_by_day for site in self.spec.sites.values()] or [False])
@@ -207,10 +236,11 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def limits_planting(self) -> bool:
-        """Whether a lot can have to wait for a planter, or for a dry or open day."""
+        """Whether a lot can have to wait for a planter, for a dry or open day, or for its field."""
         work = self.spec.field
         wet = work.max_rain_mm is not None
-        return bool(work.lots_per_day or work.area_per_day or work.closed or wet)
+        second_crops = (self.first_crops >= 0).any()
+        return bool(work.lots_per_day or work.area_per_day or work.closed or wet or second_crops)
 
     @cached_property
     def lot_index(self) -> pd.Index:

@@ -15,6 +15,7 @@ from twin.case.contracts import read_contracts
 from twin.case.crops import ONLY_CROP
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
+from twin.case.limit_table import read_limits
 from twin.case.lots import (
     LOT_COLUMNS,
     OPERATION_COLUMNS,
@@ -199,6 +200,16 @@ def _build(
             rebuild=_changed_case,
             catalogue=catalogue,
         )
+        if spec.limits and kind.plans_planting:
+            known = {
+                "farm": list(lots["farm"].unique()),
+                "station": case.stations,
+                "crop": [crop.name for crop in case.crops],
+                "variety": catalogue.names or list(case.options["variety"].unique()),
+            }
+            case = replace(
+                case, limits=noted(read_limits(source(spec.limits, "limits"), spec, known))
+            )
         check_tables(case)
         if fitted is not None:
             remarks += fit_remarks(case, unfitted, fitted)

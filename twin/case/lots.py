@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
+from twin.case.lot_links import LINK_COLUMNS
 from twin.case.schema import Spec
 from twin.case.tables import Table, TableLike, header_key, read_table, same_names
 from twin.case.tables.header_units import HECTARES, unit_in
@@ -23,7 +24,7 @@ LOT_COLUMNS = [
     "lot", "site", "farm", "original_planting_date", "early_planting_date", "late_planting_date",
     "planting_date", "required_gdus", "months_to_ripen", "area", "yield", "variety", "spacing",
     "cost_per_area", "harvest_cost_per_area", "diseases", "beds", "seedling", "area_unit",
-    *REPEATS.values(), *WORKED_OUT,
+    *LINK_COLUMNS, *REPEATS.values(), *WORKED_OUT,
 ]  # fmt: skip
 OPERATION_COLUMNS = [
     "station", "crop", "varieties", "optional", "planting_cost", "days_to_maturity",

@@ -22,7 +22,7 @@ Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # shares of the heat ne
 
 
 TableName = Literal[
-    "lots", "varieties", "contracts", "yields", "orders", "plan", "actuals", "records"
+    "lots", "varieties", "contracts", "yields", "orders", "plan", "actuals", "records", "limits"
 ]
 
 
@@ -96,6 +96,9 @@ class OneCrop(Settings):
 class Costs(Settings):
     waste: Amount = 0  # for each unit lost, whatever the cause
     harvest_week: Amount = 0
+    fixed: Amount = 0  # for the season
+    crew: Amount = 0  # for each crew, for the season
+    open_day: Amount = 0  # for each day on which a site takes in crop
 
 
 class Period(Settings):
@@ -269,6 +272,10 @@ class Nursery(Settings):
 class FieldWork(Settings):
     lots_per_day: Count | None = None  # planted, at each site
     area_per_day: Positive | None = None  # likewise
+    shared: bool = False  # those limits are for all sites together
+    together_days: Days = 1
+    turnaround_days: Count = 1
+    late_days: Days | None = None
     closed: Closed = ()
     max_rain_mm: Amount | None = None
     frost_c: float | None = None
@@ -297,7 +304,8 @@ class FieldWork(Settings):
 
 class Harvest(Settings):
     crews: Count | None = None  # at each site
-    rate: Positive | None = None  # units a day, for each crew
+    rate: Positive | dict[str, Positive] | None = None  # units a day for each crew, or by crop
+    shared: bool = False  # the crews are for all sites together
     move_days: Amount = 0
     breakdown_every_days: Annotated[float, Field(ge=0.01)] | None = None
     repair_days: Amount = 1
@@ -373,6 +381,7 @@ class Spec(Settings):
     note: str = ""
     lots: str | None = None
     varieties: str | None = None
+    limits: str | None = None
     fit: str | None = None
     yields: str | None = None
     season_end: dt.date | None = None

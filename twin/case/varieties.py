@@ -25,6 +25,7 @@ NEEDS = ("required_gdus", "days_to_maturity")
 NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
 _COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", NEED_ERROR]
+_AREAS = ["min_area", "max_area"]
 
 
 def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = None) -> Table:
@@ -32,7 +33,7 @@ def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = Non
         return "variety" in found and bool(spec.fit or set(NEEDS) & set(found))
 
     dialect = replace(spec.dialect, area_unit=unit_of_area)
-    return read_table(source, "varieties", _COLUMNS, dialect, enough=enough)
+    return read_table(source, "varieties", [*_COLUMNS, *_AREAS], dialect, enough=enough)
 
 
 def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataFrame, list[Remark]]:
@@ -52,6 +53,7 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
         "cost_per_area": table.number("cost_per_area", 0, money=True),
         NEED_ERROR: table.number(NEED_ERROR, 0),
     }
+    facts |= {name: table.number(name, np.nan) for name in _AREAS if name in table}
     table.fault(
         facts[NEED_ERROR] > 1, lambda i: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
     )

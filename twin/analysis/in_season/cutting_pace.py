@@ -23,7 +23,7 @@ def cuts_so_far(
     """
     harvest, chosen = case.spec.harvest, case.as_planted(decided.options)
     quantity = np.maximum(case.quantities(decided.options, known.planted), 1e-12)
-    crops, crews, rate = chosen["crop"].to_numpy(), harvest.crews or 1, harvest.rate or np.inf
+    crops, crews = chosen["crop"].to_numpy(), harvest.crews or 1
     today, is_open = int(calendar.day(known.as_of)), open_days(case, calendar)
     began = np.where(known.is_harvested, calendar.day(known.harvested), NEVER)
     windows = np.array([NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops])
@@ -39,19 +39,25 @@ def cuts_so_far(
         for day in range(starts.min(), today + 1):
             new = np.flatnonzero(starts == day).tolist()
             given_up = begun[: max(len(begun) - crews + 1, 0)] if new else []
-            begun, time_left, crews_left = begun + new, 1.0, crews * rate
+            begun, time_left, crews_left = begun + new, 1.0, float(crews)
             room = week_room if calendar.week(day) > calendar.week(day - 1) else room
             for lot in begun:
                 capacity = case.daily_capacities[site, crops[lot]] or np.inf
-                amount = 0.0
+                amount, rate = 0.0, case.crew_rates[crops[lot]]
                 if lot in given_up or day >= last[lot]:
                     amount = left[lot]
                 elif lot in new or (is_open[site, day] and not wet[case.lot_stations[lot], day]):
                     by_plant = time_left * capacity if capacity < np.inf else np.inf
-                    amount = max(min(left[lot], by_plant, room, rate, crews_left), 0)
+                    amount = max(
+                        min(left[lot], by_plant, room, rate * min(max(crews_left, 1e-12), 1)), 0
+                    )
                 if amount > 0 or lot in new:
                     cuts.append((lot, calendar.date(day), amount / quantity[lot]))
-                left[lot], room, crews_left = left[lot] - amount, room - amount, crews_left - amount
+                left[lot], room, crews_left = (
+                    left[lot] - amount,
+                    room - amount,
+                    crews_left - amount / rate,
+                )
                 time_left -= amount / capacity
             begun = [lot for lot in begun if left[lot] > 1e-9 * quantity[lot]]
     return tuple(cuts)

@@ -56,7 +56,10 @@ def _full_days(
     if harvest.crews and harvest.rate:
         repairs = 1 + harvest.repair_days / (harvest.breakdown_every_days or np.inf)
         works.append(
-            by_day((quantity / harvest.rate * repairs + harvest.move_days) / harvest.crews)
+            by_day(
+                (quantity / case.crew_rates[lots["crop"]] * repairs + harvest.move_days)
+                / harvest.crews
+            )
         )
     full = np.zeros(is_open.shape, bool)
     for work in works:

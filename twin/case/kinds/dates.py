@@ -11,6 +11,7 @@ from twin.case.crew_sheet import crew_cells
 from twin.case.decisions import Decisions, HeatClock, Reach
 from twin.case.kinds.dated import by_lot, read_dates, slack_days
 from twin.case.kinds.kind import Kind, Stored
+from twin.case.lot_links import read_links
 from twin.case.lots import (
     LotColumns,
     ReadPlantings,
@@ -59,6 +60,7 @@ class Dates(Kind):
             "original_planting_date": original,
             "early_planting_date": early,
             "late_planting_date": late,
+            **read_links(table, original, (early, late)),
         }
         own, alternatives = plantings(table, spec, optional=True)
         return LotColumns(columns | own, alternatives)

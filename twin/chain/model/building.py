@@ -88,7 +88,7 @@ def build_operation(
             layout.TERMS,
             1,
             rent_limit=spec.store.overflow_limit,
-            rate=spec.harvest.rate or np.inf,
+            rate=case.crew_rates.max(),
             move_days=spec.harvest.move_days,
             area_per_day=spec.field.area_per_day or np.inf,
             offset=calendar.offset,
