@@ -15,7 +15,7 @@ _YES_OR_NO = {"yes", "y", "true", "1", "x", "no", "n", "false", "0"}
 def read_links(
     table: Table, original: np.ndarray, window: tuple[np.ndarray, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """An older case may have a column of one of these names for its own notes. That stays unused."""
+    """An older case may have a column of such a name for its own notes. That stays unused."""
     names, columns = table.text("lot"), {}
     cells = {name: pd.Series(table.text(name, ""), dtype=str) for name in LINK_COLUMNS}
     cells["after"] = pd.Series(same_names(cells["after"], names), dtype=str)

@@ -94,20 +94,25 @@ def plan(
 ) -> None:
     """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics).
 
+    Sheets to print for the crew and the growers go in a folder beside it, named NAME-report.
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
     from twin.analysis.wording import number
     from twin.case.tables.writer import check_fits
     from twin.chain.metrics import figure_name
+    from twin.reporting.folder import plan_folder, write_plan
 
     if Path(policy).suffix.lower() in (".csv", ".xlsx"):
         if train or members or ensemble or run.seconds or run.as_json:
             raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
         given = twin.load_plan(run.load()[0], policy)
-        replace(given, made_from=(*given.made_from, Path(policy))).save(out, force=force)
-        return print(f"Wrote {out}: the plan of {policy}.")
+        given = replace(given, made_from=(*given.made_from, Path(policy)))
+        places = write_plan(given, out, force=force)
+        print(f"Wrote {out}: the plan of {policy}.")
+        return _print_places(places)
     loaded, (rules,) = run.load(policy)
     check_fits(out, len(loaded.lots))
+    plan_folder(loaded, out)  # fail before the search, not after it
     if not loaded.has_lots:
         raise twin.InputError(
             f"{run.case} is a nursery alone, so no planner fits it; "
@@ -117,17 +122,7 @@ def plan(
     inputs = (*loaded.inputs, *rules.inputs, ensemble)
     with run.working(out, folder=False, inputs=inputs, force=force) as common:
         made = twin.plan(loaded, rules, weather, train=train, members=members, **common)
-        front = None
-        if made.front is None:
-            made.save(out, force=force)
-        else:
-            from twin.reporting.folder import write_report
-            from twin.reporting.handover import plan_bytes
-
-            beside = {out: plan_bytes(made, out)}
-            front = write_report(
-                made, out.with_name(f"{out.stem}-front"), beside=beside, force=force
-            )
+        places = write_plan(made, out, force=force)
     if run.as_json:
         keys = ("status", "objective", "bound", "gap", "promised", "notes")
         facts = {key: getattr(made, key) for key in keys} | {"figure": loaded.judged_by}
@@ -137,8 +132,12 @@ def plan(
     said = [f"{name} {number(value)}" for name, value in figures.items() if value is not None]
     status = "the plan as it was given" if made.status == "given" else made.status
     print(f"Wrote {out}: {', '.join([status, *said])}.", *made.notes, sep="\n")
-    if front:
-        print(f"Front: {front}")
+    _print_places(places)
+
+
+def _print_places(places: dict[str, Path]) -> None:
+    for title, path in places.items():
+        print(f"{title}: {path}")
 
 
 @run_command

@@ -25,6 +25,7 @@ from twin.reporting.fit_sections import fit_sections
 from twin.reporting.lot_table import expected_harvests, replay_losses
 from twin.reporting.manifest import Files
 from twin.reporting.page import Section, table_of
+from twin.reporting.sheets import sheet_files
 from twin.version import FORMAT_VERSION
 from twin.weather.ensemble import netcdf_bytes
 
@@ -144,8 +145,10 @@ def _of_study(study: Any) -> Contents:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
 
     def files() -> Files:
-        ensemble = {"ensemble.nc": netcdf_bytes(study.weather)} if kind == "update" else {}
-        return _csv_files(tables) | ensemble
+        if kind != "update":
+            return _csv_files(tables)
+        ensemble = {"ensemble.nc": netcdf_bytes(study.weather)}
+        return _csv_files(tables) | ensemble | sheet_files(study.plan)
 
     summary = _provenance(attrs) | study.summary() | {"answer": said}
     notes = [attrs["note"], attrs.get("assumes", ""), *summary.get("notes", ())]

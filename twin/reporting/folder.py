@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from twin.analysis.fitting.result import Fit
+from twin.case.case import Case
+from twin.case.kinds import kind_of
 from twin.case.plan import Plan
-from twin.errors import InputError
+from twin.errors import InputError, warn
 from twin.reporting.contents import contents_of
+from twin.reporting.handover import plan_bytes, with_expected
 from twin.reporting.manifest import plan_files, write_run
 from twin.reporting.page import render
+from twin.reporting.sheets import sheet_files
 from twin.storage.files import PathLike, check_whole
-from twin.storage.outputs import check_writable
+from twin.storage.outputs import check_writable, write_files
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
 
@@ -59,6 +63,35 @@ def write_report(
         inputs = subject.made_from if isinstance(subject, Plan) else subject.inputs
     write_run(Path(out), files, summary, inputs, beside or {}, force)
     return Path(out) / "report.html"
+
+
+def plan_folder(case: Case, out: Path) -> Path | None:
+    """Where the files go that come with the plan `out`. Only a table of dates has any."""
+    if not kind_of(case).plans_planting or out.suffix.lower() == ".ics":
+        return None
+    check_writable(folder := out.with_name(f"{out.stem}-report"), folder=True)
+    return folder
+
+
+def write_plan(plan: Plan, out: Path, *, force: bool = False) -> dict[str, Path]:
+    """Save a plan with all that comes with it, and give those places by their titles."""
+    assert plan.context is not None
+    check_writable(out, folder=False, inputs=plan.made_from, force=force)
+    if folder := plan_folder(plan.context.case, out):
+        try:
+            plan = with_expected(plan)
+        except InputError as error:  # a record too short to sample is no reason to lose the plan
+            warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
+    beside, places = {out: plan_bytes(plan, out)}, {}
+    if plan.front is not None:
+        front = out.with_name(f"{out.stem}-front")
+        places["Front"], beside = write_report(plan, front, beside=beside, force=force), {}
+    if folder is None:
+        write_files(beside, plan.made_from, force=force)
+        return places
+    files = sheet_files(plan)
+    write_run(folder, files, dict(_VERSIONS), plan.made_from, beside, force)
+    return places | {"Sheets to print": folder}
 
 
 def load_results(path: PathLike) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """A plan for those who carry it out: a workbook for the crew, or a calendar."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Context, Plan
 from twin.case.tables import table_bytes
+from twin.chain.run import Checked
 from twin.common.seeds import derive
 from twin.errors import InputError, collected_warnings
 from twin.reporting.ics import calendar_bytes
@@ -31,11 +33,57 @@ def plan_bytes(plan: Plan, path: PathLike) -> bytes:
     if ending not in (".xlsx", ".ics"):
         return table_bytes(plan.table)
     case, expected = context.case, _expected(plan, context)
-    tasks = _tasks(plan.table, expected, context.as_of)
+    tasks = tasks_of(replace(plan, context=replace(context, lots=expected)))
     if ending == ".xlsx":
         return crew_workbook(plan, context, expected, tasks, path)
     tasks["date"] = tasks["date"].fillna(pd.Timestamp(case.start))
     return calendar_bytes(tasks, f"{case.name} {_season(case)}")
+
+
+def with_expected(plan: Plan) -> Plan:
+    """With its lots' forecasts in its context, so that all its files share one run."""
+    assert plan.context is not None
+    return replace(plan, context=replace(plan.context, lots=_expected(plan, plan.context)))
+
+
+def tasks_of(plan: Plan) -> pd.DataFrame:
+    """See `_tasks`. Harvests are among them only if the context has the lots' forecasts."""
+    context = plan.context
+    assert context is not None
+    tasks = _tasks(plan.table, context.lots, context.as_of)
+    second_crops = (context.case.first_crops >= 0).any()
+    return _with_second_crops(tasks, plan.table, context) if second_crops else tasks
+
+
+def _with_second_crops(tasks: pd.DataFrame, table: pd.DataFrame, context: Context) -> pd.DataFrame:
+    """One that is still to be sown keeps its planned date, and `date_means` explains that date."""
+    lots = context.case.lots.set_index("lot")
+    forecasts = (table if context.lots is None else context.lots).set_index("lot")
+    bands = forecasts.reindex(columns=["planting_p10", "planting_p50", "planting_p90"])
+    dates = table.set_index("lot")["planting_date"]
+    if context.as_of is not None:
+        dates = dates.clip(lower=context.as_of + pd.Timedelta(days=1))
+    tasks = tasks.assign(date_means="")
+    waiting = (tasks["task"] == "plant") & tasks["state"].isin(["planned", "expected"])
+    for row, lot in tasks["lot"][waiting & (tasks["lot"].map(lots["after"]) != "")].items():
+        first, (early, likely, late) = lots.at[lot, "after"], bands.loc[lot]
+        # A grower's sheet names no field of another's.
+        first = first if lots.at[first, "farm"] == lots.at[lot, "farm"] else "the first crop"
+        words = f"Not before {_short(dates[lot])}, and only once {first} is cleared."
+        if not pd.isna(likely):
+            words += f" Expect {_short(likely)} (in 8 seasons of 10, {span_words(early, late)})."
+        elif "planting_p50" in forecasts:
+            words += " In most seasons it is never sown."
+        tasks.loc[row, ["date", "state", "date_means"]] = dates[lot], "expected", words
+    return tasks.sort_values("date", kind="stable", ignore_index=True)
+
+
+def span_words(first: pd.Timestamp, last: pd.Timestamp) -> str:
+    return f"{_short(first)} to {_short(last)}"
+
+
+def _short(date: pd.Timestamp) -> str:
+    return "never" if pd.isna(date) else f"{date.day} {date:%b}"
 
 
 def _season(case: Case) -> int:
@@ -59,7 +107,15 @@ def _expected(plan: Plan, context: Context) -> pd.DataFrame:
             members if case.has_weather or case.is_random else None,
             derive(0, "handover"),
         )
-        results = simulate(case, {"plan": plan}, weather, policy=policy, workers=1, stories=False)
+        results = simulate(
+            case,
+            {"plan": plan},
+            weather,
+            policy=policy,
+            workers=1,
+            stories=False,
+            engine=Checked(0),
+        )
     return lot_table(results, "plan").round({"loss_chance": 3, "overflow_chance": 3})
 
 

@@ -6,6 +6,8 @@ import updates it.
 
 import datetime as dt
 import hashlib
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -15,6 +17,13 @@ from twin.version import __version__
 GOOGLE_BYTES = 1_000_000
 _FIRST_SEQUENCE = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)
 _STATUSES = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
+
+
+def planting_note(task: Mapping[Any, Any]) -> str:
+    """Why a planting may not fall on its date."""
+    mark = task.get("heat_mark")
+    by_heat = "" if pd.isna(mark) else f"Heat decides the day: its mark is {mark:.0f} GDU."
+    return f"{task.get('date_means', '')} {by_heat}".strip()
 
 
 def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
@@ -29,6 +38,7 @@ def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
         identity = hashlib.sha256(f"{name}\n{row['lot']}\n{row['task']}".encode()).hexdigest()
         title = f"{row['task'].capitalize()} {row['lot']}"
         title += f" ({variety})" if variety and not pd.isna(variety) else ""
+        title += ", not before this day" if row.get("date_means") else ""
         keys = {
             "uid": f"{identity[:32]}@harvest-twin",
             "dtstamp": now,
@@ -40,8 +50,8 @@ def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
             "transp": "TRANSPARENT",
             "status": _STATUSES.get(row["state"], "CONFIRMED"),
         }
-        if row["state"] == "expected" and not pd.isna(row.get("heat_mark")):
-            keys["description"] = f"Heat decides the day: its mark is {row['heat_mark']:.0f} GDU."
+        if row["state"] == "expected" and (note := planting_note(row)):
+            keys["description"] = note
         elif row["state"] == "expected" and not pd.isna(row.get("earliest")):
             latest = "never" if pd.isna(row["latest"]) else f"{row['latest']:%Y-%m-%d}"
             keys["description"] = f"Probably from {row['earliest']:%Y-%m-%d} to {latest} (80%)."

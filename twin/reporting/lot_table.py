@@ -15,6 +15,7 @@ _COLUMNS = {
     "lot_variety": "variety",
     "planted_area": "area",
     "planting_date": "planting_date",
+    **{name: name for name in ("planting_p10", "planting_p50", "planting_p90")},
     "harvest_date": "harvest_date",
     **{name: name for name in ("harvest_p10", "harvest_p50", "harvest_p90")},
     "lot_loss_chance": "loss_chance",

@@ -37,7 +37,7 @@ _RESERVED = (
 def crew_workbook(
     plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
 ) -> bytes:
-    sheet = _plan_sheet(plan, context, expected)
+    sheet = _plan_sheet(plan, context, expected, tasks)
     tasks = tasks[tasks["state"].isin(["planned", "expected"])].drop(columns="state")
     weeks = [
         date - pd.Timedelta(days=context.case.days_into_week(date.to_datetime64()))
@@ -53,10 +53,14 @@ def crew_workbook(
     return workbook_bytes(sheets, path)
 
 
-def _plan_sheet(plan: Plan, context: Context, expected: pd.DataFrame) -> pd.DataFrame:
+def _plan_sheet(
+    plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame
+) -> pd.DataFrame:
     sheet, by_lot = plan.table.set_index("lot"), expected.set_index("lot")
     if "variety" in by_lot:  # in season, what was really planted
         sheet["variety"] = by_lot["variety"]
+    if "date_means" in tasks:
+        sheet["date_means"] = tasks[tasks["task"] == "plant"].set_index("lot")["date_means"]
     sheet["expected_harvest"] = by_lot["harvest_p50"]
     facts = pd.DataFrame(columns=["lot"]) if context.facts is None else context.facts
     facts = facts.set_index("lot").reindex(sheet.index)
