@@ -11,6 +11,7 @@ from twin.analysis.wording import number
 from twin.case.case import Case, assumptions
 from twin.case.fitted import Fitted
 from twin.case.idle_keys import idle_keys
+from twin.case.limit_checks import count_limits
 from twin.case.policy import Policy
 from twin.common.years import spans
 from twin.errors import InputError, collected_warnings, counted
@@ -52,6 +53,8 @@ def _check(case: Case, found: Findings) -> None:
         found.understood["sites"] = {site: _site(case, i) for i, site in enumerate(case.sites)}
     if case.contracts is not None:
         found.understood["contracts"] = len(case.contracts)
+    if limits := count_limits(case):
+        found.understood["limits"] = limits
     if case.has_weather:
         _check_weather(case, found)
     if checks := CHECKS.get(case.decides):

@@ -20,7 +20,7 @@ from twin.case.tables.reading import sown_and_set_out
 from twin.case.tables.table import CaseDialect
 from twin.case.tables.vocabulary import NOTHING, header_words, holds, meanings
 from twin.case.tables.workbooks import is_workbook, open_sheets
-from twin.case.varieties import NEEDS, open_varieties
+from twin.case.varieties import AREA_LIMITS, NEEDS, open_varieties
 from twin.common import size_limits
 from twin.errors import InputError, collected_warnings, some, warn
 from twin.storage.files import Source
@@ -172,7 +172,7 @@ def _varieties_sheet(source: Source, spec: Spec, lots: Table, sheets: list[str])
         if (
             table
             and "variety" in table
-            and {*NEEDS, "yield"} & set(table.titles) - set(lots.titles)
+            and {*NEEDS, "yield", *AREA_LIMITS} & set(table.titles) - set(lots.titles)
         ):
             names = pd.Index(table.text("variety", ""))
             if names.is_unique and names.isin(same_names(lots.text("variety", ""), names)).any():

@@ -130,6 +130,8 @@ class _Draft:
             numbers = (names.groupby(names).cumcount() + 1).astype(str)
             added["lot_id"] = (names + " " + numbers).str.strip().to_numpy()
             guessed["lot"] = "lot_id"
+            if any(firsts := _first_crops(table, names, added["lot_id"])):
+                added["after_id"], guessed["after"] = firsts, "after_id"
         if self.fields.planted:
             added["field_date"], guessed["planting_date"] = self.fields.planted, "field_date"
         if added or not kept.all():
@@ -217,6 +219,16 @@ class _Draft:
         keys |= _OF_EVERY_CASE
         keys |= {key: (value, "") for key, value in dotted(self.given, _key).items()}
         return _toml(keys)
+
+
+def _first_crops(table: Table, fields: pd.Series, lots: np.ndarray) -> list[str]:
+    """`after`, by the lots' new names. A field means its nearest row above, or else its first."""
+    latest, found = dict(zip(fields[::-1], lots[::-1])), []
+    cells = table.names("after", fields, "")
+    for field, lot, cell in zip(fields, lots, cells):
+        found.append(cell and latest.get(cell, cell))
+        latest[field] = lot
+    return found if found != list(cells) else []
 
 
 def _distinct(table: Table, column: str, other: Table | None = None) -> list[str]:

@@ -10,6 +10,7 @@ from twin.case.closures import closed_days
 from twin.case.crops import ONLY_CROP, default_heat, traits_of
 from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
+from twin.case.limit_checks import limit_traps, seed_faults
 from twin.case.remarks import Remark
 from twin.case.schema import Costs, Spec
 from twin.common import size_limits
@@ -102,7 +103,7 @@ def check_tables(case: Case) -> None:
                 "end it within five years"
             )
     if case.has_lots:
-        faults += [*_crop_faults(case), *_closed_faults(case)]
+        faults += [*_crop_faults(case), *_closed_faults(case), *seed_faults(case)]
     refuse(case.origin, [*faults, *kind_of(case).faults(case)])
     _warn_of_grades(case)
 
@@ -112,6 +113,7 @@ def _crop_faults(case: Case) -> Iterator[str]:
     names = [crop.name for crop in case.crops]
     known = list(dict.fromkeys([*names, *spec.crops]))
     tables = {f"sites.{name}.daily_capacity": s.daily_capacity for name, s in spec.sites.items()}
+    tables["harvest.rate"] = rates = spec.harvest.rate
     if spec.market and names != [ONLY_CROP]:
         tables["market.spot_price"] = spec.market.spot_price
     unknown = [
@@ -122,6 +124,9 @@ def _crop_faults(case: Case) -> Iterator[str]:
         if crop not in known
     ]
     yield from unknown
+    if isinstance(rates, dict) and not unknown:
+        for name in (name for name in names if name not in rates):
+            yield f"harvest.rate has no figure for {name}, which lots may grow; add {name} = NUMBER"
     for number, (name, site) in enumerate(spec.sites.items()):
         if isinstance(site.daily_capacity, dict) and not unknown:
             arriving = options["crop"][case.lot_sites[options["lot"]] == number].unique()
@@ -253,7 +258,7 @@ def find_traps(case: Case) -> list[str]:
             )
         if len(bare := case.lots["lot"][~case.lots["lot"].isin(case.yields["lot"])]):
             found.append(f"the yields table has no row for lot {some(bare)}, which yields nothing")
-    return found
+    return [*found, *limit_traps(case)]
 
 
 def fit_remarks(case: Case, unfitted: Spec, fitted: Fitted) -> Iterator[Remark]:

@@ -25,6 +25,7 @@ def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
         *_sections(case),
         *_stages(case, policy),
         *_rules(case, policy),
+        *_limits(case, updating),
         *_planning(case, policy, updating),
     ):
         if idle and (keys := _matching(written, patterns)):
@@ -139,6 +140,25 @@ def _stages(case: Case, policy: Policy) -> Iterator[Idle]:
     yield "rules.next_lot", not (waits or capped), "ripe lots never queue"
 
 
+def _limits(case: Case, updating: bool) -> Iterator[Idle]:
+    spec, lots = case.spec, case.lots
+    yield (
+        "limits|field.shared|field.together_days|field.turnaround_days|field.late_days|"
+        "planner.max_changes",
+        not kind_of(case).plans_planting,
+        "the case does not plan planting dates",
+    )
+    planters = spec.field.lots_per_day or spec.field.area_per_day
+    yield "field.shared", not planters, "there is no lots_per_day or area_per_day to share"
+    yield "harvest.shared|costs.crew", not spec.harvest.crews, "there are no harvest.crews"
+    yield "field.shared|harvest.shared", lots["site"].nunique() < 2, "all lots go to one site"
+    tied = "together" in lots and lots["together"][lots["together"] != ""].duplicated().any()
+    yield "field.together_days", not tied, "no lots are tied together"
+    yield "field.turnaround_days", (case.first_crops < 0).all(), "no lot comes after another"
+    held_up = updating or case.limits_planting or ("beds" in lots and lots["beds"].any())
+    yield "field.late_days", not held_up, "nothing holds up a planting; only an update reads it"
+
+
 def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
     settings, kind = policy.settings, kind_of(case)
     yield "rules.follow_heat", not kind.plans_planting, "the case does not plan planting dates"
@@ -147,7 +167,10 @@ def _planning(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
     unlimited = kind.plans_planting and not (limited or case.spec.harvest.crews)
     yield "planner.margin", unlimited, "there is no capacity to keep free"
     yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"
-    yield "planner.*", updating, "an update uses only the policy's rules"
+    of_search = "|".join(f"planner.{escape(key)}" for key in settings if key != "max_changes")
+    yield of_search, updating, "an update uses only the policy's rules and max_changes"
+    unchanged = policy.planner in (None, "original") and not updating
+    yield "planner.max_changes", unchanged, "the planner original changes nothing"
     fixed = not (updating or policy.built_in.replan_every_days)
     yield "rules.change_cost", fixed, "there is no rules.replan_every_days"
     weighted = settings.get("risk_weight") or settings.get("cvar_weight")

@@ -60,6 +60,8 @@ def _has_later_keys(spec: Spec) -> bool:
     return bool(
         spec.varieties
         or spec.fit
+        or spec.limits
+        or isinstance(spec.harvest.rate, dict)
         or {"crops", "stations"} & spec.model_fields_set
         or any({"daily_capacity", "closed"} & s.model_fields_set for s in spec.sites.values())
         or {"method", "stages", "day_length_power"} & spec.crop.model_fields_set

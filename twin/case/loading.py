@@ -16,6 +16,7 @@ from twin.case.crops import ONLY_CROP
 from twin.case.fitted import Fitted
 from twin.case.kinds import KINDS
 from twin.case.limit_table import read_limits
+from twin.case.lot_links import remark_on_unused_links
 from twin.case.lots import (
     LOT_COLUMNS,
     OPERATION_COLUMNS,
@@ -158,6 +159,8 @@ def _build(
         if table is not None:
             read = legacy.read_plantings if old else partial(read_plantings, catalogue=catalogue)
             own, alternatives = kind.read_lots(table, spec, read)
+            if not kind.plans_planting:
+                remark_on_unused_links(table)
             lots = finish_lots(table, spec, own)
             later = [] if old else [*OPERATION_COLUMNS, "variety", "area", "yield"]
             hints = legacy.hints(table) if old and spec.land is None else {}
@@ -201,15 +204,7 @@ def _build(
             catalogue=catalogue,
         )
         if spec.limits and kind.plans_planting:
-            known = {
-                "farm": list(lots["farm"].unique()),
-                "station": case.stations,
-                "crop": [crop.name for crop in case.crops],
-                "variety": catalogue.names or list(case.options["variety"].unique()),
-            }
-            case = replace(
-                case, limits=noted(read_limits(source(spec.limits, "limits"), spec, known))
-            )
+            case = replace(case, limits=noted(read_limits(source(spec.limits, "limits"), case)))
         check_tables(case)
         if fitted is not None:
             remarks += fit_remarks(case, unfitted, fitted)

@@ -35,6 +35,7 @@ SCENARIO_COLUMNS = [name for names in USUAL_NAMES.values() for name in names if 
 _OTHER_TABLES = (
     "customer", "from", "to", "grades", "quantity", "quantity_per_week", "price", "penalty",
     "planted", "harvested", "harvest_date", "status", "stage", "stage_date", "lost", "year",
+    "min_area", "max_area", "limit", "measure", "min", "max",
 )  # fmt: skip
 Columns = dict[str, np.ndarray]
 
@@ -126,16 +127,16 @@ def finish_lots(table: Table, spec: Spec, own: Columns) -> pd.DataFrame:
     lots = pd.DataFrame(common | own | _transplants(table, spec))
     if "varieties" in table:
         lots["varieties"] = table.text("varieties", "")
-    if spec.varieties and (unit := area_unit(table)):
+    if (spec.varieties or spec.limits) and (unit := area_unit(table, spec)):
         lots["area_unit"] = unit
     table.finish()
     return with_repeats(lots, table, quantity_column(spec))
 
 
-def area_unit(table: Table) -> str | None:
-    """Varieties' yields and costs are converted to it. `case.lots` has it as a column."""
+def area_unit(table: Table, spec: Spec) -> str | None:
+    """The figures of varieties and limits are converted to it. `case.lots` has it as a column."""
     stated = table.titles.get("area", "")
-    if "area_unit" in table and set(REPEATS.values()) & set(table.headers):
+    if "area_unit" in table and (spec.limits or set(REPEATS.values()) & set(table.headers)):
         stated = table.text("area_unit", "")[0]
     return unit_in(stated, HECTARES)
 

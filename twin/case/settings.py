@@ -67,8 +67,13 @@ def validate(model: type[S], content: Mapping[str, Any], source: str, section: s
             path = [part for part in path if not part.startswith("constrained-")]
             key = ".".join(filter(None, (section, *path)))
             faults.setdefault(key, _explain(model, key, fault))
-        refuse(source, list(faults.values()))
+        # A number that may also be a table fails as a number too, which is beside the point.
+        refuse(source, [text for key, text in faults.items() if not _has_inner(key, faults)])
         raise
+
+
+def _has_inner(key: str, keys: Iterable[str]) -> bool:
+    return any(other.startswith(f"{key}.") for other in keys)
 
 
 def _explain(model: type[BaseModel], key: str, fault: Any) -> str:

@@ -25,7 +25,7 @@ NEEDS = ("required_gdus", "days_to_maturity")
 NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
 _COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", NEED_ERROR]
-_AREAS = ["min_area", "max_area"]
+AREA_LIMITS = ["min_area", "max_area"]
 
 
 def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = None) -> Table:
@@ -33,11 +33,14 @@ def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = Non
         return "variety" in found and bool(spec.fit or set(NEEDS) & set(found))
 
     dialect = replace(spec.dialect, area_unit=unit_of_area)
-    return read_table(source, "varieties", [*_COLUMNS, *_AREAS], dialect, enough=enough)
+    return read_table(source, "varieties", [*_COLUMNS, *AREA_LIMITS], dialect, enough=enough)
 
 
 def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataFrame, list[Remark]]:
-    table, by_heat = open_varieties(source, spec, area_unit(lots)), "months_to_ripen" not in lots
+    table, by_heat = (
+        open_varieties(source, spec, area_unit(lots, spec)),
+        "months_to_ripen" not in lots,
+    )
     check_heat_is_not_days(table)
     needed = by_heat and not spec.fit
     table.require("variety", *([NEEDS[0]] if needed and NEEDS[1] not in table else []))
@@ -53,13 +56,17 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
         "cost_per_area": table.number("cost_per_area", 0, money=True),
         NEED_ERROR: table.number(NEED_ERROR, 0),
     }
-    facts |= {name: table.number(name, np.nan) for name in _AREAS if name in table}
+    facts |= {name: table.number(name, np.nan) for name in AREA_LIMITS if name in table}
+    least, most = (facts.get(name, np.full(len(table), np.nan)) for name in AREA_LIMITS)
+    table.fault(
+        least > most, lambda i: f"min_area {least[i]:g} is above max_area {most[i]:g}; swap them"
+    )
     table.fault(
         facts[NEED_ERROR] > 1, lambda i: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
     )
     table.finish()
     varieties = pd.DataFrame(facts | needs, index=pd.Index(names, name="variety"))
-    return varieties, table.remarks(_COLUMNS[:-1])
+    return varieties, table.remarks([*_COLUMNS[:-1], *AREA_LIMITS])
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ HECTARES = {
     "m²": 1e-4,
 }
 _SAME = ({"ton", "t", "tonne", "mt"}, {"ton", "short ton"}, {"bu", "bushel"}, {"box", "boxe"})
+_AREA_POWERS = dict.fromkeys(("area", "min_area", "max_area"), 1)
+_AREA_POWERS |= dict.fromkeys(("yield", "cost_per_area", "harvest_cost_per_area"), -1)
 _AMOUNTS = ("harvest_quantity", "quantity", "quantity_per_week", "yield")
 
 
@@ -76,10 +78,19 @@ def unit_factors(
                 f"total, name it harvest_quantity"
             )
         if area_unit and (own := unit_in(title, HECTARES)):
-            power = {"area": 1, "yield": -1, "cost_per_area": -1, "harvest_cost_per_area": -1}.get(
-                column, 0
-            )
-            factors[column] *= (HECTARES[own] / HECTARES[area_unit]) ** power
+            factors[column] *= (HECTARES[own] / HECTARES[area_unit]) ** _AREA_POWERS.get(column, 0)
+        if column in ("min_area", "max_area") and (own := unit_in(title, (*_KILOGRAMS, *_COUNTS))):
+            raise InputError(f"{name}: {title!r} is in {own}; write the area that it would plant")
+    return factors
+
+
+def bound_factors(name: str, title: str, unit: str, area_unit: str | None) -> dict[str, float]:
+    """For a header such as `max (ha)`: the factor for each measure whose unit it states."""
+    factors = {}
+    if own := unit_in(title, HECTARES):
+        factors["area"] = HECTARES[own] / HECTARES[area_unit or own]
+    if unit_in(title, (*_KILOGRAMS, *_COUNTS)):
+        factors["quantity"] = _mass_factor(name, title, title, unit)
     return factors
 
 

@@ -22,7 +22,7 @@ from twin.case.tables.workbooks import Unreadable
 from twin.case.tables.writer import unescape
 from twin.errors import InputError, refuse, some, warn
 
-_YES, _NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
+YES, NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
 _OTHER_DATES = ("from", "to", "planted", "harvested", "standing_on")
 _SUMMED = ("quantity", "quantity_per_week", "area", "planting_cost", "beds")
 _FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
@@ -233,9 +233,9 @@ class Table:
         """Yes or no. An empty cell is no."""
         words = self.text(column, "")
         lower = pd.Series(words, dtype=str).str.lower()
-        yes = lower.isin(_YES).to_numpy()
+        yes = lower.isin(YES).to_numpy()
         self.fault(
-            ~yes & ~lower.isin(_NO).to_numpy(),
+            ~yes & ~lower.isin(NO).to_numpy(),
             lambda i: f"{column} is {words[i]!r}; write yes or no",
         )
         return yes
