@@ -28,6 +28,12 @@ def shared(path):
     return found
 
 
+def seeds(quick, count):
+    """For a parametrised test: `make test` runs the first few, and `make test-slow` the rest."""
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, count))
+    return [*range(quick), *slow]
+
+
 def steady(first=2001, last=2003):
     """10 GDU every day, and no rain."""
     dates = pd.date_range(f"{first}-01-01", f"{last}-12-31")

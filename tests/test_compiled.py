@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
 
 
+@pytest.mark.slow
 def test_the_cache_is_used_but_never_stale_or_fatal(tmp_path):
     (tmp_path / "far").mkdir()
     (tmp_path / "far/sizes.py").write_text("STEP = 1")

@@ -27,6 +27,7 @@ def test_the_gap_bound_holds_as_often_as_it_claims():
     assert gaps.mean() < 3 * 1150  # and is not so loose as to be useless
 
 
+@pytest.mark.slow
 def test_promises_come_truer_as_the_ensemble_grows():
     study = twin.stability(
         random_farm(0, count=20), "robust", sizes=[2, 100], replicates=3, members=100, workers=1

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import SUNDAY, contracts, farm, lots, original, random_operation, steady, varied
+from tests.helpers import (
+    SUNDAY,
+    contracts,
+    farm,
+    lots,
+    original,
+    random_operation,
+    seeds,
+    steady,
+    varied,
+)
 
 STEADY = steady(2027, 2027)
 KINDS = pd.DataFrame({"variety": ["slow", "quick", "odd"], "required_gdus": [400, 200, 300]})
@@ -63,7 +73,7 @@ def weekly_news(rng, planned, today, cells):
     return rows
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_a_chain_of_updates_equals_one_update_with_all_the_facts(seed, tmp_path):
     rng = np.random.default_rng(seed)
     case = with_choices(
@@ -88,7 +98,7 @@ def test_a_chain_of_updates_equals_one_update_with_all_the_facts(seed, tmp_path)
         assert (str(study), study.notes) == (str(once), once.notes)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(3, 10))
 def test_with_no_news_an_update_agrees_with_stress(seed):
     case, policy = random_operation(seed, breakdowns=True)
     policy = policy.with_changes({"rules.change_cost": 1e9, "rules.follow_heat": seed % 3 / 2})

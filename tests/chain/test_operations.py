@@ -13,6 +13,7 @@ from tests.helpers import (
     lots,
     original,
     random_operation,
+    seeds,
     shared,
     steady,
     story,
@@ -210,7 +211,7 @@ def test_without_new_keys_such_columns_stay_unused():
     assert sum("is not used" in problem for problem in twin.check(farm(table)).problems) == 4
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(8, 40))
 def test_crop_is_conserved_and_no_day_is_overfull(seed):
     case, policy = random_operation(seed, breakdowns=True)
     results = twin.stress(case, policy=policy, members=4, workers=1)

@@ -57,6 +57,7 @@ def test_the_demo(cli):
         ("farmer", "alns", ()),
     ],
 )
+@pytest.mark.slow
 def test_each_scenario_goes_through_check_plan_stress_and_compare(cli, name, policy, years):
     assert cli("init", name, "case").code == 0
     assert policy in json.loads(cli("check", "case", "--json").out)["understood"]["planners"]
@@ -142,6 +143,7 @@ def test_weather_commands(cli):
     assert scores["generator"]["crps"] > 0
 
 
+@pytest.mark.slow
 def test_studies_write_their_reports(cli):
     cli("plan", CANNERY, "original", "--out", "plan.csv")
     grid = ("--vary", "weather.warmer=0,1", "--vary", "sites.cannery.capacity=15000,17000")

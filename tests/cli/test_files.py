@@ -110,6 +110,7 @@ def test_a_locked_file_leaves_the_old_run_whole(cli, files, monkeypatch, locked)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+@pytest.mark.slow
 def test_a_full_disk_gives_one_message_and_leaves_nothing(tmp_path):
     import resource
 

@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import twin
-from tests.helpers import SUNDAY, all_plans, farm, lots, original, random_farm, shared, varied
+from tests.helpers import (
+    SUNDAY,
+    all_plans,
+    farm,
+    lots,
+    original,
+    random_farm,
+    seeds,
+    shared,
+    varied,
+)
 from twin.common.risk import weighted_risk
 from twin.planners.dates.nsga2_sites import population_loads
 from twin.planners.dates.week_table import dates_of_choices, site_tables
@@ -87,7 +97,7 @@ def test_single_season_models_equal_brute_force(seed):
 
 
 @pytest.mark.parametrize(("risk", "weight"), [("mad", 0), ("mad", 0.3), ("cvar", 0.6)])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_two_stage_equals_brute_force(seed, risk, weight):
     case = tiny(seed, store={"overflow_limit": 5, "overflow_price": 0.4})
     weather = twin.replay(case, "2001-2005")

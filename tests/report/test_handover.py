@@ -96,7 +96,12 @@ def test_the_crew_fills_it_in_week_after_week(case, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "planner"), [("processor", "original"), ("farmer", "two-stage"), ("sugarcane", "goal")]
+    ("name", "planner"),
+    [
+        ("processor", "original"),
+        ("farmer", "two-stage"),
+        pytest.param("sugarcane", "goal", marks=pytest.mark.slow),
+    ],
 )
 def test_every_kind_of_plan_reads_back(name, planner, tmp_path):
     case = twin.load_case(SCENARIOS / name)
