@@ -79,11 +79,14 @@ def _with_second_crops(tasks: pd.DataFrame, table: pd.DataFrame, context: Contex
 
 
 def span_words(first: pd.Timestamp, last: pd.Timestamp) -> str:
+    """Without a last day, over a tenth of the seasons never get there."""
+    if pd.isna(last):
+        return f"from {_short(first)}, if at all"
     return f"{_short(first)} to {_short(last)}"
 
 
 def _short(date: pd.Timestamp) -> str:
-    return "never" if pd.isna(date) else f"{date.day} {date:%b}"
+    return f"{date.day} {date:%b}"
 
 
 def _season(case: Case) -> int:
