@@ -109,6 +109,9 @@ def operation():
     for name in names:
         made_up.nearby(record, rng.normal(0, 1), rng).to_csv(folder / f"{name}.csv", index=False)
     made_up.peas_and_corn(2000, names, rng).to_csv(folder / "fields.csv", index=False)
+    pd.read_csv(folder / "varieties.csv").eval("max_area = 17 * max_area").to_csv(
+        folder / "varieties.csv", index=False
+    )
     keys["stations"] = {name: {"weather": f"{name}.csv"} for name in names}
     keys["sites"]["plant"]["daily_capacity"] = {"peas": 5000, "corn": 16000}
     keys["field"]["lots_per_day"] = 50

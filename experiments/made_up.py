@@ -1,5 +1,7 @@
 """Made-up weather, lots and contracts, for the shipped scenarios and the benchmarks."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
@@ -151,7 +153,10 @@ def nearby(record, warmer, rng):
 
 
 def peas_and_corn(count, stations, rng):
-    """Fields for the varieties of the processor scenario, sown evenly from early to late kinds."""
+    """Fields for the varieties of the processor scenario, sown evenly from early to late kinds.
+
+    There is a planter for every 40 fields, and a grower for about every ten at a station.
+    """
     crops = []
     for crop, share, opens, closes, area in (
         ("pea", 0.4, "2027-04-08", "2027-05-22", 30),
@@ -171,7 +176,16 @@ def peas_and_corn(count, stations, rng):
             "original_planting_date": first + (0.75 * turn * (last - first)).astype("m8[D]"),
         }
         crops.append(pd.DataFrame(columns))
-    return pd.concat(crops, ignore_index=True)
+    fields, booked = pd.concat(crops, ignore_index=True), Counter()
+    for row, date in fields["original_planting_date"].sort_values(kind="stable").items():
+        while booked[date] >= count / 40:
+            date += pd.Timedelta(days=1)
+        booked[date] += 1
+        fields.loc[row, "original_planting_date"] = date
+    near = fields.groupby("station")["lot"]
+    growers = near.cumcount() % np.ceil(near.transform("size") / 10).astype(int) + 1
+    fields.insert(1, "farm", fields["station"].str.capitalize() + " Farm " + growers.astype(str))
+    return fields
 
 
 def broccoli(count, rng):

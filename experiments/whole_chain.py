@@ -52,10 +52,12 @@ def margin():
 
 
 def growth():
-    """Ten times the lots, planters, capacity and cost of a week."""
+    """Ten times the lots, planters, seed, capacity and cost of a week."""
     lots = pd.read_csv(case.folder / case.spec.lots)
     lots = pd.concat([lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(10)])
     changes = {"lots": lots, "field.lots_per_day": 10 * case.spec.field.lots_per_day}
+    varieties = pd.read_csv(case.folder / case.spec.varieties)
+    changes["varieties"] = varieties.assign(**10 * varieties.filter(["min_area", "max_area"]))
     changes["costs.harvest_week"] = 10 * case.spec.costs.harvest_week
     for name, site in case.spec.sites.items():
         changes[f"sites.{name}.daily_capacity"] = {
