@@ -85,11 +85,11 @@ def refuse(source: str, faults: Sequence[str]) -> None:
         raise InputError("\n  ".join(lines))
 
 
-def some(names: Iterable[object], most: int = 8) -> str:
+def some(names: Iterable[object], most: int = 8, between: str = ", ") -> str:
     """The first few names, and a count of the rest."""
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + rest
+    return between.join(listed[:most]) + rest
 
 
 def choose_from(word: str, known: Iterable[object]) -> str:

@@ -44,10 +44,30 @@ def some_facts(case, decided, rng):
     return Known(as_of, planted, due & ~told, harvested, lost & False, lost, seen, cuts, *beliefs)
 
 
+def later_keys(case, rng):
+    """Second crops, fixed lots, a last day to plant, shared planters and crews, and more costs."""
+    after = ["L0", "L1", f"L{len(case.lots) - 3}"] if rng.random() < 0.5 else [""] * 3
+    keys = {
+        "lots": case.lots.assign(
+            after=[""] * (len(case.lots) - 3) + after, fixed=rng.random(len(case.lots)) < 0.2
+        ),
+        "field.late_days": [None, 0, 2, 45][rng.integers(4)],
+        "field.shared": bool(rng.integers(2)),
+        "costs.open_day": 2,
+    }
+    if case.spec.harvest.crews:
+        keys |= {
+            "harvest.shared": bool(rng.integers(3)),
+            "harvest.rate": {"pea": 6.1, "corn": 17.3},
+        }
+    return keys
+
+
 def check(seed):
     """Half of these operations have several sites, and most of those share a market."""
     (case, policy), rng = random_operation(seed), np.random.default_rng(seed)
     case = case.with_changes({"season_end": None} if seed % 7 == 0 else {})
+    case = case.with_changes(later_keys(case, rng) if seed % 5 in (1, 2) else {})
     weather = twin.replay(case, "2001-2004")
     clock = HeatClock(0.6, (2001, 2002), np.zeros(len(case.lots))) if seed % 3 == 0 else None
     decided = random_plan(case, rng, clock)

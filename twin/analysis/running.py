@@ -266,8 +266,7 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
         rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
         if rules.train is None and train is not None:
             rules = replace(rules, train=tuple(parse_years(train)))
-        table = checked.table.assign(follow_heat=1) if rules.built_in.follow_heat else checked.table
-        if caution := kind_of(case).caution(case, name, table):
+        if caution := kind_of(case).caution(case, name, checked.table):
             warn(caution)
         entries[str(name)] = Entry(checked, rules)
     return entries

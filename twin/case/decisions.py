@@ -20,16 +20,17 @@ class Decisions:
     options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
     clock: HeatClock | None = None
 
+    @property
+    def chosen(self) -> np.ndarray:
+        """Each lot's row of `Case.options`."""
+        return np.arange(len(self.values)) if self.options is None else self.options
+
     def differs_from(self, other: "Decisions") -> np.ndarray:
         """By lot."""
         if self.values.dtype.kind != "M":
             return self.values != other.values
-        own, theirs = (
-            np.arange(len(self.values)) if plan.options is None else plan.options
-            for plan in (self, other)
-        )
         unplanted = np.isnat(self.values) & np.isnat(other.values)
-        return ((self.values != other.values) | (own != theirs)) & ~unplanted
+        return ((self.values != other.values) | (self.chosen != other.chosen)) & ~unplanted
 
 
 @dataclass(frozen=True)

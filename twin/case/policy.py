@@ -36,6 +36,10 @@ class RuleSettings(Settings):
     change_cost: Annotated[float, Field(ge=0)] = 0
 
 
+class ChangeLimit(Settings):
+    max_changes: Annotated[int, Field(ge=0)] | None = None
+
+
 UNKNOWN_YEARS = "not known"
 # The decisions that a user's own rule can take over, by the key that it stands under.
 OWN_RULE_KEYS = ("accept", "backlog", "rate", "next_lot", "hold_days", "rent")
@@ -110,6 +114,12 @@ class Policy:
         keys = {key: value for key, value in self.rules.items() if key not in self.own_rules}
         return validate(RuleSettings, keys, self.origin, "rules")
 
+    @cached_property
+    def max_changes(self) -> int | None:
+        """The one setting that every planner of dates has, and an update too."""
+        own = {key: value for key, value in self.settings.items() if key == "max_changes"}
+        return validate(ChangeLimit, own, self.origin, "planner").max_changes
+
     def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
         """A copy with keys changed, such as {"planner.cvar_weight": 0.5, "rules.hold_days": 3}."""
         sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
@@ -136,6 +146,8 @@ class Policy:
             sections["tuned_on"] = UNKNOWN_YEARS if self.train is None else spans(self.train)
         if self.planner is not None:
             sections["planner"] = {"name": _written(self.planner, path), **self.settings}
+        elif self.settings:
+            sections["planner"] = dict(self.settings)
         sections["rules"] = {key: _written(rule, path) for key, rule in self.rules.items()}
         heading = "".join(f"# {line}\n" for line in comment.splitlines())
         write_file(path, (heading + tomli_w.dumps(sections)).encode(), self.tuned_from)
@@ -182,7 +194,7 @@ def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Pat
             raise InputError(f"{origin}: unknown key {key}; put keys under [planner] or [rules]")
     settings = dict(sections.get("planner", {}))
     planner = _scripted(settings.pop("name", None), folder)
-    if planner is None and settings:
+    if planner is None and settings.keys() - {"max_changes"}:
         raise InputError(f'{origin}: key planner.name is missing; add one, such as name = "robust"')
     rules = {key: _scripted(rule, folder) for key, rule in sections.get("rules", {}).items()}
     return Policy(planner, settings, rules, name, origin)

@@ -59,7 +59,7 @@ class Chain:
             seasons = seasons._replace(log=np.zeros(most, EVENT))
         extras: ByMember = {}
         if engine == "compiled":
-            run_seasons(op, seasons, Queues.of(op))
+            run_seasons(op, seasons, Queues.of(op), 0, len(members))
         else:
             extras = run_events(
                 case, calendar, (op, seasons), members, decided=self.decided, policy=self.policy,

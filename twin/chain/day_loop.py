@@ -34,7 +34,7 @@ from twin.chain.model.layout import (
     season_of,
 )
 from twin.chain.model.market import trade
-from twin.chain.model.planting import close_planting, open_planting, take_planter
+from twin.chain.model.planting import PLANTED, WAITS, close_planting, open_planting, take_planter
 from twin.chain.model.season import close_season, open_season
 from twin.common.compiled import helper, kernel
 from twin.common.days import NEVER
@@ -80,10 +80,13 @@ class Queues(NamedTuple):
 
 
 @kernel
-def run_seasons(op: Operation, seasons: Season, q: Queues) -> None:
-    for member in range(len(seasons.days)):
-        s = season_of(seasons, member, member)
+def run_seasons(op: Operation, seasons: Season, q: Queues, first: int, end: int) -> None:
+    """Those members, each on its own row of the ledger, or all on its only one."""
+    for member in range(first, end):
+        s = season_of(seasons, member, member % len(seasons.totals))
         open_season(op, s)
+        for day in range(s.days):
+            s.arrivals[day] = NO_LOT
         call_for_planters(op, s, q)
         clear_queues(op, s, q, 0)
         for day in range(s.days):
@@ -116,7 +119,7 @@ def plant_day(op: Operation, s: Season, q: Queues, day: int) -> int:
     count, left, waiting = 0, 0, q.counts[0].waiting
     lot, q.calls[day] = q.calls[day], NO_LOT
     while lot != NO_LOT:
-        if op.lots[lot].sown_on == day and take_planter(op, s, lot, day):
+        if op.lots[lot].sown_on == day and take_planter(op, s, lot, day) == PLANTED:
             q.sown[count], count = lot, count + 1
         else:
             place, waiting = waiting, waiting + 1
@@ -128,9 +131,10 @@ def plant_day(op: Operation, s: Season, q: Queues, day: int) -> int:
             q.waiting[place] = lot
         lot = q.next_call[lot]
     for lot in q.waiting[:waiting]:
-        if take_planter(op, s, lot, day):
+        outcome = take_planter(op, s, lot, day)
+        if outcome == PLANTED:
             q.sown[count], count = lot, count + 1
-        else:
+        elif outcome == WAITS:
             q.waiting[left], left = lot, left + 1
     q.counts[0].waiting = left
     close_planting(op, s, day)

@@ -16,6 +16,7 @@ COSTS = (
     "land_cost",
     "planting_cost",
     "cutting_cost",
+    "fixed_cost",
 )
 
 
@@ -55,7 +56,8 @@ FIGURES = {
     "median_gap": Figure("quantity", "less", "mean"),
     "max_gap": Figure("quantity", "less", "max"),
     "harvest_weeks": Figure("week", "less"),
-    "idle_days": Figure("day", "less"),
+    **dict.fromkeys(("idle_days", "open_days"), Figure("day", "less")),
+    "past_window_lots": Figure("count", "less", words="lots sown after their window"),
     **dict.fromkeys(("crew_wait_days", "order_wait_days"), Figure("day", "less", "mean")),
     **dict.fromkeys(("total_deviation", "short_months"), Figure("month", "less")),
     "max_deviation": Figure("month", "less", "max"),
@@ -106,10 +108,16 @@ def metric_names(case: Case, holds: bool) -> list[str]:
         ("revenue profit", spec.market or spec.nursery),
         ("grown harvested delivered", lots),
         ("unplanted late_lots", late),
+        (
+            "past_window_lots",
+            kind_of(case).plans_planting and (late or spec.field.late_days is not None),
+        ),
         ("frosted", case.has_frost),
         ("spoiled", any(crop.value_loss_per_day for crop in crops)),
         ("abandoned", waits),
         ("idle_days", case.works_by_day),
+        ("open_days", lots and spec.costs.open_day),
+        ("fixed_cost", fixed_cost(case)),
         ("planting_cost", lots and not spec.land and case.options["planting_cost"].any()),
         ("crew_use crew_wait_days breakdowns", harvest.crews),
         ("farm_moves", harvest.crews),
@@ -129,10 +137,18 @@ def cost_prices(case: Case) -> dict[str, float]:
     return {
         **dict.fromkeys(LOSSES, costs.waste),
         "harvest_weeks": costs.harvest_week,
+        "open_days": costs.open_day,
         "rented": case.spec.store.overflow_price,
         **dict.fromkeys(COSTS, 1.0),
         "revenue": -1.0,
     }
+
+
+def fixed_cost(case: Case) -> float:
+    """Of the season and its crews, whatever the plan."""
+    costs, harvest = case.spec.costs, case.spec.harvest
+    crews = (harvest.crews or 0) * (1 if harvest.shared else len(case.sites))
+    return costs.fixed + costs.crew * crews if case.has_lots else 0.0
 
 
 def unit_worth(case: Case, crop: int) -> float:

@@ -111,6 +111,11 @@ def gather(
             results[f"harvest_p{p}"] = ("plan", "lot"), dates.astype("M8[ns]")
         if "coming_loss" in results and days.shape[1] == count:
             results["harvest_day"] = (*BY_MEMBER, "lot"), days.astype(int)
+    if (case.first_crops >= 0).any() and "planting_day" in results:
+        for p, dates in date_bands(results["planting_day"][1], calendar.start).items():
+            results[f"planting_p{p}"] = ("plan", "lot"), dates.astype("M8[ns]")
+        if "coming_loss" not in results:
+            del results["planting_day"]
     _add_weather(results, weather, case)
     hashes = case.remembered("input hashes", case.input_hashes) | {
         f"plan {n}": fingerprint(p.table) for n, p in plans.items()

@@ -81,7 +81,10 @@ def prepare(
             weather = cover(case, weather, reach)
     holds = any(e.policy.built_in.hold_days or e.policy.own_rules for e in entries.values())
     calendar = Calendar.of(case, weather, reaches)
-    return Setting(case, calendar, metric_names(case, holds), seed, known), weather
+    figures = metric_names(case, holds)
+    if known is not None and known.missed.any() and "unplanted" not in figures:
+        figures.append("unplanted")
+    return Setting(case, calendar, figures, seed, known), weather
 
 
 def run_chain(

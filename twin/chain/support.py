@@ -12,6 +12,7 @@ import numpy as np
 from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.case.schema import Place
+from twin.chain.metrics import fixed_cost
 
 
 class Part(NamedTuple):
@@ -36,9 +37,19 @@ def _has_capacity(case: Case) -> bool:
 def _crowds_planters(case: Case, _: Policy) -> Any:
     field = case.spec.field
     crowded = (
-        field.lots_per_day and field.lots_per_day < np.bincount(case.lot_sites, minlength=1).max()
+        field.lots_per_day
+        and field.lots_per_day < np.bincount(case.lot_planters, minlength=1).max()
     )
     return crowded or field.area_per_day or field.closed
+
+
+def _limits_the_plan(case: Case, policy: Policy) -> Any:
+    varieties = case.catalogue.varieties
+    seed = varieties is not None and varieties.filter(["min_area", "max_area"]).notna().any(
+        axis=None
+    )
+    linked = case.fixed.any() or np.any(case.lots.get("together", "") != "")
+    return seed or linked or case.limits is not None or policy.max_changes is not None
 
 
 PARTS = {
@@ -52,8 +63,17 @@ PARTS = {
     ),
     "waits for transplants": Part("", lambda c, p: np.any(c.lots.get("beds", 0))),
     "the limit on planting": Part(
-        "field.lots_per_day field.area_per_day field.closed", _crowds_planters
+        "field.lots_per_day field.area_per_day field.closed field.shared", _crowds_planters
     ),
+    "limits on the plan": Part("limits field.together_days", _limits_the_plan),
+    "second crops": Part("field.turnaround_days", lambda c, p: (c.first_crops >= 0).any()),
+    "field.late_days": Part(
+        "field.late_days",
+        lambda c, p: c.spec.field.late_days is not None and (c.limits_planting or "beds" in c.lots),
+    ),
+    "shared crews": Part("harvest.shared", lambda c, p: (c.lot_crews != c.lot_sites).any()),
+    "fixed costs": Part("costs.fixed costs.crew", lambda c, p: fixed_cost(c)),
+    "the cost of open days": Part("costs.open_day", lambda c, p: c.spec.costs.open_day),
     "wet days": Part(
         "field.max_rain_mm harvest.max_rain_mm",
         lambda c, p: {c.spec.field.max_rain_mm, c.spec.harvest.max_rain_mm} != {None},
@@ -111,7 +131,8 @@ COMPILED_ENGINE = frozenset({
     "the limit on planting", "wet days", "frost", "errors in heat needs", "errors in yields",
     "planting by heat", "crews", "weekly capacity", "holding", "daily intake", "several crops",
     "the choice of varieties", "optional lots", "planting costs", "the market", "stock",
-    "yields by planting date",
+    "yields by planting date", "limits on the plan", "second crops", "field.late_days",
+    "shared crews", "fixed costs", "the cost of open days",
 })  # fmt: skip
 
 

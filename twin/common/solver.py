@@ -21,6 +21,7 @@ Variable: TypeAlias = pulp.LpVariable
 Row: TypeAlias = pulp.LpConstraint
 Terms = Iterable[tuple[Variable, float]]
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "stopped"]
+PICKING_NODES = 500
 INSTANT_TERMS = 5000  # a linear model with no more is solved before Ctrl-C could matter
 
 
@@ -193,3 +194,46 @@ def _read(highs: highspy.Highs, *, mixed: bool) -> Solution:
         status = "feasible"  # within the gap that was asked for, but not proved
     proved = bound if math.isfinite(bound) and status != "infeasible" else None
     return Solution(status, objective, proved, np.array(point.col_value), np.array(point.row_dual))
+
+
+def pick_one_of_each(
+    groups: np.ndarray,
+    costs: np.ndarray,
+    matrix: Any,
+    low: np.ndarray,
+    high: np.ndarray,
+    *,
+    penalties: np.ndarray | None = None,
+    gap: float = 1e-4,
+) -> np.ndarray | None:
+    """The cheapest columns, one of each group, whose sum is within bounds; None if none is found.
+
+    A column with an infinite cost is never picked. With `penalties`, each row may be broken at
+    that price for a unit. `matrix` is sparse: these models are too large to build through PuLP.
+    """
+    from scipy import optimize, sparse
+
+    # Of a group's columns that are alike in every row, only the cheapest can matter.
+    marks = np.cos(np.arange(matrix.shape[0]) + 1.0) @ matrix
+    order = np.lexsort((costs, marks, groups))
+    first = np.append(True, (np.diff(groups[order]) != 0) | (np.diff(marks[order]) != 0))
+    kept = order[first & np.isfinite(costs[order])]
+    count, rows = len(kept), sparse.eye_array(matrix.shape[0]) if len(low) else matrix[:, :0]
+    if len(np.unique(groups[kept])) <= groups.max():
+        return None
+    each = sparse.csr_array((np.ones(count), (groups[kept], np.arange(count))))
+    blocks, prices = [[each, None, None], [matrix[:, kept], rows, -rows]], costs[kept]
+    if penalties is None:
+        blocks = [row[:1] for row in blocks]
+    else:
+        prices = np.concatenate([prices, penalties, penalties])
+    ones = np.ones(each.shape[0])
+    solve = partial(
+        optimize.milp,
+        prices,
+        constraints=(sparse.block_array(blocks), np.append(ones, low), np.append(ones, high)),
+        integrality=np.arange(len(prices)) < count,
+        options={"mip_rel_gap": gap, "node_limit": PICKING_NODES},
+    )
+    found = on_threads(lambda _: solve(), [0], 1)[0].x
+    return None if found is None else kept[found[:count] > 0.5]

@@ -80,7 +80,10 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
             f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
             f"{some(fitting)}"
         )
-    planner: Any = validate(fitting[name], policy.settings, policy.origin, "planner")
+    settings = dict(policy.settings)
+    if kind.plans_planting and policy.max_changes is not None:
+        del settings["max_changes"]
+    planner: Any = validate(fitting[name], settings, policy.origin, "planner")
     return planner
 
 

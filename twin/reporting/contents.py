@@ -140,6 +140,7 @@ def _of_study(study: Any) -> Contents:
     elif isinstance(study, updates.Update):
         kind, parts, attrs = "update", updates.update_sections(study), study.results.attrs
         tables = {n: getattr(study, n) for n in ("changes", "lots", "days", "weeks", "facts")}
+        tables |= {"offers": study.offers} if len(study.offers) else {}
         said = str(study)
     else:
         raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")

@@ -90,7 +90,7 @@ def corrected(
     guess = np.where(sown <= facts.first_seen, sown, np.minimum(planned, facts.first_seen))
     planted = np.where(grew & np.isnat(facts.planting_date), guess, planted)
     dates = np.where(np.isnat(planted), planned, planted)
-    missed = facts.not_planted & (dates <= as_of) & (case.windows[1] <= as_of)
+    missed = facts.not_planted & (dates <= as_of) & (_last_chances(case) <= as_of)
     seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
     grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
     seen = np.where(uncut & grows, as_of, seen)
@@ -117,6 +117,12 @@ def corrected(
         sizes[rows] = np.where(expected > 0, sizes[rows], given)
         case = _with_rows(case, _rows(case).assign(harvest_quantity=sizes)[revised[owners]])
     return Corrected(case, decided, known, expected)
+
+
+def _last_chances(case: Case) -> np.ndarray:
+    """A second crop that waits for its field is sown as late as the case allows."""
+    late_days = NEVER if case.spec.field.late_days is None else case.spec.field.late_days
+    return case.windows[1] + np.where(case.first_crops >= 0, late_days, 0) * DAY
 
 
 def _with_varieties(case: Case, decided: Decisions, names: np.ndarray) -> tuple[Case, Decisions]:

@@ -1,5 +1,7 @@
 """An update's answer in words: first the worst thing ahead, and then whether to change."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -52,12 +54,15 @@ def _when(own: xr.Dataset) -> str:
 
 
 def advice(
-    results: xr.Dataset, changes: pd.DataFrame, gains: tuple[float, float, float], missed: list[str]
+    results: xr.Dataset, changes: pd.DataFrame, gains: tuple[float, float, float]
 ) -> list[str]:
-    attrs, overdue = results.attrs, int((changes["reason"] == "overdue").sum())
+    attrs, (overdue, forced) = (
+        results.attrs,
+        (int((changes["reason"] == why).sum()) for why in ("overdue", "limit")),
+    )
     gain, low, high = (amount(value, attrs["judged_by"], attrs) for value in gains)
     lines = ["For now, keep the plan: no change was found that gains more than chance would."]
-    if moved := len(changes) - overdue:
+    if moved := len(changes) - overdue - forced:
         lines = [
             f"Change {counted(moved, 'lot')}, for an expected gain of {gain} (95% interval {low} "
             f"to {high})."
@@ -71,8 +76,8 @@ def advice(
         before, after = results["coming_loss"].sum("cause").mean("member").values
         if rough(before) != rough(after):
             lines.append(f"The expected loss is then {rough(after)} {attrs['unit']}.")
-    elif overdue:
-        lines = ["Only what is overdue needs to move."]
+    elif overdue or forced:
+        lines = [f"Only what {'a limit forces' if forced else 'is overdue'} needs to move."]
     if dropped := int(changes["new_date"].isna().sum()):
         lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
     before, after = results["harvest_p50"].isnull().values
@@ -83,8 +88,20 @@ def advice(
         )
     if overdue:
         lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
+    if forced:
+        lines.append(f"To keep the limits, {counted(forced, 'other lot')} must change.")
     if broken := breaches(results, "updated"):
         lines.append(f"The plan {broken}.")
-    if missed:
-        lines.append(f"The window has closed unplanted for {some(missed)}.")
+    return lines
+
+
+def missed_lots(missed: list[str], offers: pd.DataFrame, attrs: dict[str, Any]) -> list[str]:
+    if not missed:
+        return []
+    lines = [f"{some(missed)} can no longer be planted in time, which counts as a loss."]
+    if len(advised := offers[offers["advised"]] if len(offers) else offers):
+        gain = amount(advised["gain"].sum(), attrs["judged_by"], attrs)
+        lines.append(
+            f"Sowing {len(advised):,} of them late would win back about {gain}; see the offers."
+        )
     return lines

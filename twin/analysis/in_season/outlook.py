@@ -44,6 +44,8 @@ def lot_forecasts(
     over = gone | (known.is_harvested & ~begun)[rows]
     for name in (f"harvest_p{p}" for p in BANDS):
         table[name] = np.where(np.isnat(cut), own[name].values.astype("M8[D]"), cut)
+    for name in (f"planting_p{p}" for p in BANDS if "planting_p50" in own):
+        table[name] = own[name].values.astype("M8[D]")
     chance = (
         own["lot_loss_chance"]
         if "lot_loss_chance" in own

@@ -26,6 +26,7 @@ class Update(ShownInNotebooks):
     lots: each lot's dates of readiness and harvest, as P10, P50 and P90.
     days, weeks: each site's coming harvest, and its chance of loss or overflow.
     gain: expected from the changes, less their cost. weather: the ensemble behind all this.
+    offers: what sowing each missed lot late would gain. The plan takes none of them.
     facts: all that has been reported so far. since: what differs from the previous update.
     """
 
@@ -45,6 +46,7 @@ class Update(ShownInNotebooks):
     notes: tuple[str, ...] = ()
     since: pd.DataFrame | None = None
     previous: "Previous | None" = None
+    offers: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     warnings: tuple[str, ...] = ()
 
     @property
@@ -63,7 +65,7 @@ class Update(ShownInNotebooks):
         return lots.drop(columns="site") if self.results.sizes["site"] == 1 else lots
 
     def summary(self) -> dict[str, Any]:
-        names = ("changes", "weeks", "lots", "days")
+        names = ("changes", "weeks", "lots", "days", "offers")
         tables = {name: getattr(self, name).to_dict("records") for name in names}
         facts = {"answer": str(self), "as_of": self.as_of, "gain": self.gain, "notes": self.notes}
         return facts | {"gain_interval": self.gain_interval, "missed": self.missed} | tables

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from twin.analysis.in_season import headline, outlook
 from twin.analysis.in_season.actuals import read_actuals, stored_facts
@@ -31,9 +32,11 @@ from twin.case.plan import (
     read_plan,
     warn_of_unused_entries,
 )
-from twin.case.policy import PolicyLike, load_policy
+from twin.case.plan_limits import breach_words, list_breaches
+from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.case.tables import read_date
+from twin.chain.known import Known
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.common.risk import margin
@@ -42,7 +45,10 @@ from twin.common.years import Years, parse_years, spans
 from twin.errors import InputError, collected_warnings, some, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.changes import Replanned, chain_gains, confirmed
+from twin.planners.dates.catching_up import without_gone
+from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
 from twin.planners.dates.replanning import replan as replan_dates
+from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
 from twin.storage.files import PathLike, paths_of
@@ -50,7 +56,7 @@ from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.history import history, year_of
 
-FEWEST_MEMBERS = 30
+FEWEST_MEMBERS, OFFER_MEMBERS = 30, 200
 REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}
 
 
@@ -109,11 +115,16 @@ def update(
         if replanner := REPLANNERS.get(case.decides):
             others = seasons.draw(years, members, derive(seed, "search"))
             found = replanner(priced, real.decided, known, others, effort)
+            known = found.known or known
         results, gains = chain_gains(priced, found, known, weather, effort)
         if found.changed.any() and not confirmed(results, gains):
             found = replace(found, new=found.kept)
             results, gains = chain_gains(priced, found, known, weather, effort)
-        changes = _changes(real, found)
+        results, changes = results.drop_sel(plan="kept"), _changes(real, found, known)
+        offers = pd.DataFrame()
+        if kind_of(case).plans_planting:
+            results.attrs["broken_limits"] = _breaches_left(real, found, known, rules)
+            offers = _offers(priced, found.new, known, weather, effort)
     inputs = (*case.inputs, *rules.inputs, *_files(actuals, observed, forecast))
     results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
     advised = _merged(
@@ -131,7 +142,8 @@ def update(
         sheet = notes_so_far if sheet is None else sheet.combine_first(notes_so_far)
     context = Context(case, rules, lots, reported, pd.Timestamp(today), sheet)
     answer = headline.worst_ahead(case, results, today)
-    answer += headline.advice(results, changes, (gain, gain - within, gain + within), missed)
+    answer += headline.advice(results, changes, (gain, gain - within, gain + within))
+    answer += headline.missed_lots(missed, offers, results.attrs)
     return Update(
         pd.Timestamp(today).date(),
         replace(with_clock(case, updated, None, None), context=context),
@@ -149,6 +161,7 @@ def update(
         (*notes, *seasons.notes),
         None if earlier is None else outlook.differences_from(earlier.lots, lots),
         earlier,
+        offers=offers,
     )
 
 
@@ -202,9 +215,10 @@ def _as_advised(case: Case, decided: Decisions, earlier: Previous | None) -> Dec
 
 
 def _merged(old: Decisions, new: Decisions, where: np.ndarray | bool) -> Decisions:
-    options = (np.arange(len(old.values)) if d.options is None else d.options for d in (new, old))
     return replace(
-        new, values=np.where(where, new.values, old.values), options=np.where(where, *options)
+        new,
+        values=np.where(where, new.values, old.values),
+        options=np.where(where, new.chosen, old.chosen),
     )
 
 
@@ -214,11 +228,32 @@ def _with_waste_priced(case: Case) -> Case:
     return case.with_tables(spec=case.spec.model_copy(update=changes))
 
 
-def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
-    case, old, known = real.case, real.decided, real.known
+def _breaches_left(real: Corrected, found: Replanned, known: Known, rules: Policy) -> str:
+    """Those that the facts force, as the results keep them."""
+    old, new = (without_gone(plan, known) for plan in (real.decided, found.new))
+    return json.dumps(
+        {"updated": breach_words(list_breaches(real.case, new, (old, rules.max_changes)))}
+    )
+
+
+def _offers(
+    case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
+) -> pd.DataFrame:
+    if not known.missed.any():
+        return pd.DataFrame(columns=OFFER_COLUMNS)
+    model = Model.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
+    trial = Trial(model, Genes.of(model.calendar, decided))
+    return late_offers(
+        case, decided, known, lambda plan: trial.change_to(Genes.of(model.calendar, plan))
+    )
+
+
+def _changes(real: Corrected, found: Replanned, known: Known) -> pd.DataFrame:
+    case, old = real.case, real.decided
     if old.values.dtype.kind != "M":
         return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
-    reason = np.where(found.changed, "gain", "overdue")
+    forced = np.where(old.values <= known.as_of, "overdue", "limit")
+    reason = np.where(found.changed, "gain", forced)
     changes = case.lots[["lot", "site"]].assign(
         old_date=old.values, new_date=found.new.values, reason=reason
     )
@@ -229,12 +264,10 @@ def _changes(real: Corrected, found: Replanned) -> pd.DataFrame:
     moved = found.new.differs_from(old)
     if known.missed.any():
         warn(
-            f"the window closed unplanted for {some(case.lot_index[known.missed])}; "
-            "the plan keeps their old dates, and the forecast leaves them out"
+            f"the window closed unplanted for {some(case.lot_index[known.missed])}, or will before "
+            "a planter is free; "
+            "the plan keeps their old dates, and the forecast counts them as lost"
         )
-    late = kind_of(case).plans_planting & moved & (found.new.values > case.windows[1])
-    if late.any():
-        warn(f"no planter is free for {some(case.lot_index[late])} until after the planting window")
     return changes[moved].reset_index(drop=True)
 
 

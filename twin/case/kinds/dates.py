@@ -19,6 +19,7 @@ from twin.case.lots import (
     check_near,
     read_lot_names,
 )
+from twin.case.plan_limits import breach_words, list_breaches
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.case.tables import Table
@@ -135,15 +136,8 @@ class Dates(Kind):
                 )
         return lots, stored
 
-    def caution(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
-        dates, (early, late) = table["planting_date"].to_numpy(), case.windows
-        if not (outside := (dates < early) | (dates > late)).any():
-            return None
-        unless = ", unless they follow heat, which keeps them within"
-        return (
-            f"plan {name}: {outside.sum():,} of {len(dates):,} planting dates lie outside "
-            f"their windows ({some(table['lot'][outside], 3)}); they run unchanged"
-        ) + (unless if "follow_heat" in table else "")
+    def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
+        return breach_words(list_breaches(case, self.decisions(case, table)))
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         planted = np.where(np.isnat(decisions.values), case.windows[1], decisions.values)

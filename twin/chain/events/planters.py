@@ -9,7 +9,7 @@ from simpy.events import ProcessGenerator
 from twin.chain.events.ledger import Ledger
 from twin.chain.events.nursery import Nursery
 from twin.chain.model.layout import PLANTING
-from twin.chain.model.planting import close_planting, open_planting, take_planter
+from twin.chain.model.planting import PLANTED, WAITS, close_planting, open_planting, take_planter
 from twin.common.days import NEVER
 
 
@@ -52,10 +52,10 @@ class Planters:
             self.waiting.sort(key=lambda lot: (self.called[lot], lot))
         ledger.apply(open_planting, day)
         asking = sorted(self.waiting, key=self.reported.__getitem__, reverse=True)
-        sown = {lot for lot in asking if ledger.apply(take_planter, lot, day)}
-        if sown:
-            self.plant(np.array([lot for lot in self.waiting if lot in sown]), day)
-            self.waiting = [lot for lot in self.waiting if lot not in sown]
+        outcomes = {lot: ledger.apply(take_planter, lot, day) for lot in asking}
+        if sown := [lot for lot in self.waiting if outcomes[lot] == PLANTED]:
+            self.plant(np.array(sown), day)
+        self.waiting = [lot for lot in self.waiting if outcomes[lot] == WAITS]
         self.working = ledger.apply(close_planting, day) or bool(self.waiting)
         if self.working:
             ledger.at(day + 1, PLANTING, self._work_a_day)

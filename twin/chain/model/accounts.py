@@ -51,6 +51,6 @@ def lose(
             post_latest(s, ACCOUNT.last_field_day, site, day)
         if day > op.terms[0].today and cause not in (ACCOUNT.left, ACCOUNT.diseased):
             s.coming[cause] += amount
-            # A little spoils or expires on most days, which marks none of them.
-            if cause not in (ACCOUNT.spoiled, ACCOUNT.unsold):
+            # A little spoils or expires on most days, and an unplanted lot has no day.
+            if cause not in (ACCOUNT.spoiled, ACCOUNT.unsold, ACCOUNT.unplanted):
                 s.daily[site, day].loss += amount

@@ -81,6 +81,8 @@ def build_operation(
     )
     cut_days, cut_lots, shares = np.reshape(cuts, (-1, 3)).T
     capacity, dates = case.daily_capacities, calendar.start + np.arange(calendar.days) * DAY
+    shared = spec.harvest.shared and spec.harvest.crews
+    daily = np.array([case.daily_sites.any()]) if shared else case.daily_sites
     if not grows_lots(case):
         capacity = np.full((len(case.sites), len(case.grades)), np.inf)
     return Operation(
@@ -95,6 +97,8 @@ def build_operation(
             today=calendar.day(known.as_of) if known else NEVER,
             lots_per_day=spec.field.lots_per_day or len(case.lots),
             crews=spec.harvest.crews or 1,  # without any, one that takes no time keeps the order
+            turnaround_days=spec.field.turnaround_days,
+            second_crops=(case.first_crops >= 0).any(),
             next_lot=_number_of(rules, "next_lot"),
             rent=_number_of(rules, "rent"),
             shelf_life_days=spec.store.shelf_life_days,
@@ -105,12 +109,7 @@ def build_operation(
             keeps_books=True,
         ),
         prices=np.array([prices.get(name, 0.0) for name in ACCOUNTS]),
-        pools=records(
-            layout.POOL,
-            len(case.sites),
-            daily=case.daily_sites,
-            at_once=~case.daily_sites & (not queues),
-        ),
+        pools=records(layout.POOL, len(daily), daily=daily, at_once=~daily & (not queues)),
         crops=records(
             layout.CROP,
             len(case.crops),
@@ -118,6 +117,7 @@ def build_operation(
             max_hold_days=[
                 NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops
             ],
+            rate=case.crew_rates,
             hold_days=holds,
         ),
         options=_options(case) if grows_lots(case) else records(layout.OPTION, 0),
@@ -161,25 +161,34 @@ def _options(case: Case) -> np.ndarray:
 def _lots(case: Case, calendar: Calendar, known: Known | None) -> np.ndarray:
     first, last = case.windows
     facts = known or Known.as_planned(np.full(len(first), "NaT", "M8[D]"), calendar.start - DAY)
-    if known:  # planting by heat cannot reach into the past
-        first = np.where(known.assumed, first, np.maximum(first, known.as_of + DAY))
+    late_days = case.spec.field.late_days
+    # A field is free once its crop is cut to the end, or if it has none.
+    cleared = np.where(facts.lost, -NEVER, NEVER)
+    for lot, date, _ in facts.cuts:
+        cleared[lot] = calendar.day(date)
     return records(
         layout.LOT,
         len(case.lots),
         site=case.lot_sites,
-        pool=case.lot_sites,
-        planters=case.lot_sites,
+        pool=case.lot_crews,
+        planters=case.lot_planters,
         station=case.lot_stations,
         farm=case.lots["farm"].factorize()[0],
-        first_due=calendar.day(first),
-        last_due=calendar.day(np.maximum(last, first)),
+        after=case.first_crops,
+        window_opens=calendar.day(first),
+        window_closes=calendar.day(last),
+        last_chance=NEVER if late_days is None else calendar.day(last) + late_days,
+        fixed=case.fixed,
+        not_before=np.where(facts.assumed, 0, calendar.day(facts.as_of) + 1),
+        cleared_on=np.where(facts.lost | (facts.uncut_share == 0), cleared, NEVER),
         ripe_on=calendar.day(ripe_by_months(case)) if "required_gdus" not in case.lots else NEVER,
         cut_on=NEVER,
         sown_on=calendar.day_or_never(facts.planted),
         harvested_on=calendar.day_or_never(facts.harvested),
         standing_on=np.where(facts.is_standing, calendar.day(facts.standing_on), -1),
         uncut_share=facts.uncut_share,
-        gone=facts.is_gone,
+        lost=facts.lost,
+        missed=facts.missed,
     )
 
 

@@ -56,7 +56,7 @@ def abandon(op: Operation, s: Season, lot: int, today: int) -> None:
     """What still stands is bypassed, as its window or the season has closed."""
     standing, site = s.standing[lot], op.lots[lot].site
     day = min(today, standing.last_day) if today < s.days else s.days - 1
-    standing.stands = False
+    standing.stands, standing.cleared_on = False, day
     lose(op, s, ACCOUNT.abandoned, site, lot, standing.amount, day)
     if op.terms[0].keeps_books:
         s.tally[lot].abandoned, s.tally[lot].end_day = standing.amount, day
@@ -66,8 +66,16 @@ def abandon(op: Operation, s: Season, lot: int, today: int) -> None:
 
 @rule
 def can_take_in(op: Operation, s: Season, pool: int, day: int) -> bool:
-    """Whether the pool's site is open, and has time left today."""
-    return not op.closed[pool, day] and 1 - intake_on(op, s, pool, day).use > CRUMB
+    """Whether some site of the pool is open, and has time left today."""
+    for site in range(len(op.closed)):
+        if (site == pool or len(op.pools) == 1) and _has_time(op, s, site, day):
+            return True
+    return False
+
+
+@helper
+def _has_time(op: Operation, s: Season, site: int, day: int) -> bool:
+    return not op.closed[site, day] and 1 - intake_on(op, s, site, day).use > CRUMB
 
 
 @helper
@@ -79,7 +87,9 @@ def _share_grown(op: Operation, s: Season, lot: int, day: int) -> float:
 
 @helper
 def _crew_rate(op: Operation, s: Season, lot: int, day: int) -> float:
-    return op.terms[0].rate * (s.uptime[op.lots[lot].pool, day] if len(s.uptime) else 1.0)
+    return op.crops[crop_of(op, s, lot)].rate * (
+        s.uptime[op.lots[lot].pool, day] if len(s.uptime) else 1.0
+    )
 
 
 @rule
@@ -101,11 +111,11 @@ def shift_and_room(
 @rule
 def can_hold(op: Operation, s: Season, lot: int, day: int, hold_days: float, room: float) -> bool:
     """Whether what does not fit this week's room could still be cut in the next."""
-    own, standing, terms = op.lots[lot], s.standing[lot], op.terms[0]
+    own, standing, crop = op.lots[lot], s.standing[lot], crop_of(op, s, lot)
     last, open_days = min(standing.since + hold_days, standing.last_day, s.days - 1), 0
     for later in range(_next_week(op, day), int(last) + 1):
         open_days += not op.closed[own.site, later]
-    most = min(op.daily_capacity[own.site, crop_of(op, s, lot)], terms.rate)
+    most = min(op.daily_capacity[own.site, crop], op.crops[crop].rate)
     fits = standing.amount - room <= open_days * most or not op.pools[own.pool].daily
     return open_days > 0 and fits
 
@@ -125,6 +135,8 @@ def cut(
     intake leaves it standing, and any other site cuts it and wastes it.
     """
     own, standing, day = op.lots[lot], s.standing[lot], int(now)
+    if not (_has_time(op, s, own.site, day) and op.daily_capacity[own.site, crop_of(op, s, lot)]):
+        return NO_ROOM
     amount, room, rentable = shift_and_room(op, s, lot, crew, now)
     rent, held_until = False, NEVER
     if amount > room + CRUMB:
@@ -139,8 +151,6 @@ def cut(
         if amount <= CRUMB:
             standing.held_until = held_until
             return NO_ROOM
-    elif not op.daily_capacity[own.site, crop_of(op, s, lot)]:
-        return NO_ROOM
     came_from, s.crews[crew].farm = s.crews[crew].farm, own.farm
     if came_from not in (NO_FARM, own.farm):
         post(op, s, ACCOUNT.farm_moves, own.site, 1.0)
@@ -164,6 +174,7 @@ def _clear(op: Operation, s: Season, lot: int, now: float, amount: float, rent: 
     cleared = amount / grown if grown else standing.amount
     if standing.amount - cleared <= CRUMB:
         cleared, amount, standing.stands = standing.amount, standing.amount * grown, False
+        standing.cleared_on = day
     standing.amount -= cleared
     lose(op, s, ACCOUNT.spoiled, own.site, lot, cleared - amount, day)
     if op.terms[0].keeps_books and s.tally[lot].first_day == NEVER:

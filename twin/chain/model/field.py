@@ -27,7 +27,7 @@ def sow(op: Operation, s: Season, lot: int, day: int) -> None:
     elif own.cut_on == NEVER and ripe + op.crops[option.crop].max_hold_days <= own.standing_on:
         ripe = own.standing_on + 1  # it would be gone by now, so the model is wrong about it
     fate.ripe = ripe
-    if s.planned[lot] == NEVER or own.gone:
+    if s.planned[lot] == NEVER or own.lost:
         return
     dated = min(day if day < NEVER else s.planned[lot], op.yield_shares.shape[1] - 1)
     fate.size = option.quantity * s.draws[lot].yield_factor * op.yield_shares[option.crop, dated]
@@ -50,12 +50,13 @@ def leave_field(op: Operation, s: Season, lot: int, day: int) -> bool:
     own, fate, standing = op.lots[lot], s.fates[lot], s.standing[lot]
     if fate.frosted:
         lose(op, s, ACCOUNT.frosted, own.site, lot, fate.size, day)
-        s.tally[lot].end_day = day
+        s.tally[lot].end_day = standing.cleared_on = day
         return False
     if fate.ripe == day:
         note(s, EVENT.ripe, own.site, lot, fate.size)
     if op.pools[own.pool].at_once:
         take_in(op, s, lot, own.site, fate.size * own.uncut_share, day, False)
+        standing.cleared_on = day
         return False
     standing.amount, standing.fresh_day = fate.size * own.uncut_share, fate.ripe
     standing.since = min(own.harvested_on, fate.ripe if own.cut_on == NEVER else day)
@@ -69,10 +70,17 @@ def close_lot(op: Operation, s: Season, lot: int) -> None:
     """At the season's end: what the lot grew and cost, and its loss if it is still in the field."""
     own, fate = op.lots[lot], s.fates[lot]
     post(op, s, ACCOUNT.grown, own.site, fate.size)
-    cause = ACCOUNT.unplanted if fate.called < s.days else ACCOUNT.unripe
+    cause = ACCOUNT.unplanted if fate.called < s.days or own.missed else ACCOUNT.unripe
     if fate.planted < NEVER:
         post(op, s, ACCOUNT.planting_cost, own.site, op.options[fate.option].planting_cost)
         post(op, s, ACCOUNT.late_lots, own.site, 1.0 if fate.planted > fate.called else 0.0)
+        post(
+            op,
+            s,
+            ACCOUNT.past_window_lots,
+            own.site,
+            1.0 if fate.planted > own.window_closes else 0.0,
+        )
         # A ripe lot is still here only if its planned harvest is after the season.
         cause = ACCOUNT.abandoned if fate.ripe < s.days else ACCOUNT.unripe
     if fate.due >= s.days:

@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.chain.calendar import Calendar
-from twin.chain.metrics import COMING_LOSSES, cost_prices
+from twin.chain.metrics import COMING_LOSSES, cost_prices, fixed_cost
 from twin.chain.model.accounts import ACCOUNTS
 from twin.chain.model.layout import Operation, Season
 from twin.common.days import NEVER
@@ -17,6 +17,7 @@ def figures_of(
 ) -> ByMember:
     """Each (member, site). `days` are those by which each member's daily figures are divided."""
     totals = dict(zip(ACCOUNTS, np.moveaxis(s.totals, -1, 0)))
+    totals["fixed_cost"] += fixed_cost(case) / len(case.sites)
     totals["cost"] = sum(
         price * totals[name] for name, price in cost_prices(case).items() if price > 0
     )
@@ -30,6 +31,8 @@ def figures_of(
     use = totals["crew_days"] / np.maximum(span, 1) / op.terms["crews"][0]
     totals["crew_use"] = np.where(totals["lots_begun"], use, 0)
     totals["crew_wait_days"] = totals["days_waited"] / begun
+    for name in ("crew_use", "crew_wait_days") if len(op.pools) == 1 else ():
+        totals[name] = np.repeat(totals[name][:, :1], len(case.sites), axis=1)
     if np.isfinite(case.capacities).any():
         totals["median_gap"], totals["max_gap"] = _gaps(case.capacities, s.weekly["harvest"])
     if case.works_by_day:
@@ -59,7 +62,7 @@ def _count_months(
     opens, lots = case.contracts["from"].to_numpy("M8[M]"), op.lots
     for m, first_day in enumerate(s.tally["first_day"]):
         month = calendar.month(np.minimum(first_day, s.days[m] - 1))
-        deviation = np.abs(month - calendar.month(s.fates["ripe"][m])) * ~lots["gone"]
+        deviation = np.abs(month - calendar.month(s.fates["ripe"][m])) * ~lots["lost"]
         for site in range(len(case.sites)):
             here = lots["site"] == site
             visits = np.unique(
@@ -110,9 +113,11 @@ def _by_lot(case: Case, op: Operation, s: Season, in_season: bool) -> ByMember:
     if np.isfinite(case.capacities).any():
         series["lot_overflow_chance"] = 1.0 * (tally["wasted"] > 1e-9)
     if in_season:
-        never = (fates["ripe"] >= days) | fates["frosted"] | op.lots["gone"]
+        never = (fates["ripe"] >= days) | fates["frosted"] | op.lots["lost"]
         series["ready_day"] = np.where(never, NEVER, fates["ripe"])
-        series["due_day"], series["planting_day"] = fates["called"], fates["planted"]
+        series["due_day"] = fates["called"]
+    if in_season or op.terms["second_crops"][0]:
+        series["planting_day"] = fates["planted"]
     if in_season or len(s.log):
         series["end_day"] = tally["end_day"]
     if len(case.crops) > 1:

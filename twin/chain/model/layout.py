@@ -27,21 +27,23 @@ AFTER_RAIN, A_TURN = DAILY_INTAKE, 2
 TERMS = record(
     f8="rent_limit rate move_days area_per_day",
     # `offset` is the days of its week before day 0. `today` is the last day that is over.
-    i8="offset today lots_per_day crews next_lot rent shelf_life_days",
+    i8="offset today lots_per_day turnaround_days crews next_lot rent shelf_life_days",
     # `trades`: what a unit fetches depends on what else is sold, so it is sold from stock.
-    b1="ripens_by_month limits_planting has_market trades keeps_books",
+    b1="ripens_by_month limits_planting second_crops has_market trades keeps_books",
 )
 # A pool is the sites that share one queue of ripe lots and its crews.
 POOL = record(b1="daily at_once")
-CROP = record(f8="keeps", i8="max_hold_days hold_days")  # `keeps` is what a day's wait leaves
+CROP = record(f8="keeps rate", i8="max_hold_days hold_days")  # `keeps` is what a day's wait leaves
 OPTION = record(f8="need quantity planting_cost area", i8="series crop variety max_days")
 LOT = record(
-    # `first_due` and `last_due` bound planting by heat. `ripe_on` and `cut_on` are for plans of
-    # harvests. The rest is what is known in season.
-    i8="site pool planters station farm first_due last_due ripe_on cut_on "
-    "sown_on harvested_on standing_on",
+    # `after` is the lot that must leave its field first. `ripe_on` and `cut_on` are for plans of
+    # harvests.
+    i8="site pool planters station farm after window_opens window_closes last_chance "
+    "ripe_on cut_on "
+    # What is known in season.
+    "not_before sown_on harvested_on cleared_on standing_on",
     f8="uncut_share",
-    b1="gone",
+    b1="fixed lost missed",
 )
 REPORTED_CUT = record(f8="share", i8="lot")
 CONTRACT = record(f8="quantity price penalty", i8="first last", b1="minimum")
@@ -51,8 +53,10 @@ DRAW = record(f8="yield_factor", i8="transplant_delay")
 # engine links the lots that are due on one day by `next`.
 FATE = record(f8="size", i4="called planted ripe due option next", b1="frosted")
 # A lot that waits to be cut. `amount` is true on `fresh_day`; its window runs from `since`.
-STANDING = record(f8="amount", i8="fresh_day since last_day held_until", b1="stands")
-INTAKE = record(f8="load rented use", i8="week day")  # `use` is a share of the site's day
+STANDING = record(f8="amount", i8="fresh_day since last_day held_until cleared_on", b1="stands")
+INTAKE = record(
+    f8="load rented use", i8="week day", b1="began"
+)  # `use` is a share of the site's day
 CREW = record(f8="free_at days_to_breakdown", i8="farm")
 PLANTERS = record(f8="area reported largest", i8="slots station", b1="working")
 BATCH = record(f8="amount", i8="site grade last_day")

@@ -1,9 +1,10 @@
 """The rules of a day's planting: when a lot is due, and whether the planters can take it."""
 
-from twin.chain.model.layout import WET_FOR_PLANTING, Operation, Season
+from twin.chain.model.layout import NO_LOT, WET_FOR_PLANTING, Operation, Season
 from twin.common.compiled import helper, rule
 from twin.common.days import NEVER
 
+WAITS, PLANTED, GIVEN_UP = range(3)
 ROUNDING = 1 + 1e-9  # on a day's area
 
 
@@ -11,12 +12,20 @@ ROUNDING = 1 + 1e-9  # on a day's area
 def calling_day(op: Operation, s: Season, lot: int) -> int:
     """The day on which a lot is due to be planted."""
     own, planned = op.lots[lot], s.planned[lot]
-    if own.sown_on < NEVER or own.gone:
+    if own.sown_on < NEVER or own.lost:
         return own.sown_on
-    if planned == NEVER or not len(s.due_by_heat):
-        return planned
-    due = s.due_by_heat[op.options[s.chosen[lot]].series, min(planned, s.due_by_heat.shape[1] - 1)]
-    return min(max(due, own.first_due), own.last_due)
+    if planned == NEVER or (own.missed and planned < own.not_before):
+        return NEVER
+    if len(s.due_by_heat) and not own.fixed:
+        due = s.due_by_heat[op.options[s.chosen[lot]].series]
+        planned = min(max(due[min(planned, len(due) - 1)], own.window_opens), own.window_closes)
+    return max(planned, own.not_before)
+
+
+@helper
+def is_too_late(op: Operation, s: Season, lot: int, day: int) -> bool:
+    """Whether a lot has been held up for longer than `field.late_days` allows."""
+    return day > max(op.lots[lot].last_chance, s.called[lot])
 
 
 @rule
@@ -28,8 +37,8 @@ def open_planting(op: Operation, s: Season, day: int) -> None:
 
 
 @rule
-def take_planter(op: Operation, s: Season, lot: int, day: int) -> bool:
-    """Whether the lot is planted today. Lots that are reported as planted must ask first."""
+def take_planter(op: Operation, s: Season, lot: int, day: int) -> int:
+    """What becomes of a lot that is due. Lots that are reported as planted must ask first."""
     own, area, limit = op.lots[lot], op.options[s.chosen[lot]].area, op.terms[0].area_per_day
     planters = s.planters[own.planters]
     if own.sown_on == day:
@@ -37,15 +46,25 @@ def take_planter(op: Operation, s: Season, lot: int, day: int) -> bool:
         planters.reported, planters.largest = planters.reported + area, max(planters.largest, area)
         planters.area = max(min(planters.reported, limit), planters.largest)
         planters.working = True
-    elif planters.slots <= 0 or s.wet[own.station, day] & WET_FOR_PLANTING:
-        return False
+    elif is_too_late(op, s, lot, day):
+        s.standing[lot].cleared_on = day
+        return GIVEN_UP
+    elif (
+        (
+            own.after != NO_LOT
+            and day < s.standing[own.after].cleared_on + op.terms[0].turnaround_days
+        )
+        or planters.slots <= 0
+        or s.wet[own.station, day] & WET_FOR_PLANTING
+    ):
+        return WAITS
     elif planters.area and planters.area + area > limit * ROUNDING:
         planters.slots = 0  # no later lot passes it
-        return False
+        return WAITS
     else:
         planters.area += area
     planters.slots, planters.station = planters.slots - 1, own.station
-    return True
+    return PLANTED
 
 
 @rule

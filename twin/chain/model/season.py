@@ -16,6 +16,7 @@ def open_season(op: Operation, s: Season) -> None:
     for lot in range(len(s.called)):
         s.called[lot], s.fates[lot].planted = calling_day(op, s, lot), NEVER
         s.standing[lot].stands = False
+        s.standing[lot].cleared_on = op.lots[lot].cleared_on if s.called[lot] < NEVER else -NEVER
         s.tally[lot].first_day = s.tally[lot].end_day = NEVER
     for planters in s.planters:
         planters.area = 0.0

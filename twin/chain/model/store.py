@@ -13,7 +13,12 @@ def intake_on(op: Operation, s: Season, site: int, day: int) -> Any:
     """What the site has taken in so far, on this day and in its week."""
     intake = s.intake[site]
     if intake.day != day:
-        intake.day, intake.use, week = day, 0.0, (day + op.terms[0].offset) // 7
+        intake.day, intake.use, intake.began, week = (
+            day,
+            0.0,
+            False,
+            (day + op.terms[0].offset) // 7,
+        )
         if intake.week != week:
             intake.week, intake.load, intake.rented = week, 0.0, 0.0
     return intake
@@ -39,6 +44,9 @@ def receive(
     use = amount / capacity if capacity else 0.0
     if amount and not intake.load:
         post(op, s, ACCOUNT.harvest_weeks, site, 1.0)
+    if amount and not intake.began:
+        post(op, s, ACCOUNT.open_days, site, 1.0)
+        intake.began = True
     post(op, s, ACCOUNT.harvested, site, amount)
     intake.load, intake.use = intake.load + amount, intake.use + use
     if terms.keeps_books:

@@ -17,7 +17,7 @@ from twin.planners.dates.annealing import Cooling, anneal
 from twin.planners.dates.packing import Tariff
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE
 from twin.planners.dates.week_options import Options, harvestable
-from twin.planners.dates.week_plans import plan_of_answers, plan_of_choices
+from twin.planners.dates.week_plans import choice_in, plan_of_answers, plan_of_choices
 from twin.planners.dates.week_table import Prices, SiteTable, site_tables
 from twin.planners.dates.weeks import SLACK, Answer, Goal, solve_weeks
 from twin.planners.protocol import Effort, Level, OneSeason
@@ -37,10 +37,10 @@ class MinWeeks(OneSeason):
         sites = harvestable(case, weather)
         solved = effort.each(lambda options: _within_capacity(options, effort), sites)
         notes, needs, exact = [], {}, self.scope(case, effort.policy).bound_holds
-        for options, (answer, proved) in zip(sites, solved):
-            assert answer.assignment is not None
+        plan = plan_of_answers(case, effort.policy, sites, [answer for answer, _ in solved])
+        for options, (_, proved) in zip(sites, solved):
             table = options.table
-            extra = options.loads(answer.assignment)[:-1] - table.prices.capacity
+            extra = table.loads(choice_in(table, plan))[0, :-1] - table.prices.capacity
             weeks = {
                 str(d): float(e) for d, e in zip(table.calendar.week_starts, extra) if e > SLACK
             }
@@ -54,7 +54,6 @@ class MinWeeks(OneSeason):
                     f"Site {table.site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
                     f"in the weeks from {listed}."
                 )
-        plan = plan_of_answers(case, sites, [answer for answer, _ in solved])
         if needs:  # the count of weeks is then the least only for those extras
             plan = replace(plan, bound=None)
         return replace(plan, notes=tuple(notes), details={"extra_capacity": needs})
@@ -90,8 +89,14 @@ class MinCapacity(OneSeason):
         else:
             sites = harvestable(case, weather)
             answers = effort.each(lambda options: _least_capacity(options, effort), sites)
-            plan, when = plan_of_answers(case, sites, answers), "in the planned season"
-            needs = {options.table.site: answer.value for options, answer in zip(sites, answers)}
+            plan, when = (
+                plan_of_answers(case, effort.policy, sites, answers),
+                "in the planned season",
+            )
+            needs = {
+                o.table.site: float(o.table.loads(choice_in(o.table, plan))[0, :-1].max())
+                for o in sites
+            }
         notes = tuple(
             f"Site {site} needs {math.ceil(need):,} {case.spec.unit} a week to be enough {when}."
             for site, need in needs.items()
@@ -166,8 +171,10 @@ def _for_most_seasons(
         cooling = Cooling(100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
         found = anneal(trials, choices, cooling, effort.part(1 / (rounds - done)))
         choices = [min(pair, key=partial(score, t)) for t, *pair in zip(seen, choices, found)]
+    plan = plan_of_choices(case, effort.policy, seen, choices)
+    choices = [choice_in(table, plan) for table in seen]
     needs = {table.site: enough(table, choice) for table, choice in zip(unseen, choices)}
-    plan = plan_of_choices(case, seen, choices, sum(needs.values()))
+    plan = replace(plan, objective=sum(needs.values()))
     if loss := sum(lost(table, choice) for table, choice in zip(unseen, choices)):
         note = f"On average {loss:,.1f} {case.spec.unit} are lost in the field, and need no room."
         plan = replace(plan, notes=(note,))

@@ -20,7 +20,7 @@ from twin.chain.model.planting import calling_day
 from twin.common.compiled import kernel
 from twin.common.days import NEVER
 from twin.common.solver import Model, Solution, Variable, risk_objective, scaled, summed
-from twin.planners.dates.search.moves import SearchSpace
+from twin.planners.dates.feasible import FeasibleSet
 from twin.planners.dates.search.trial import Genes
 from twin.planners.dates.search.trial import Model as SearchModel
 from twin.planners.protocol import Effort, RiskSettings
@@ -35,20 +35,18 @@ class DailyRecourse:
     """delays: ripe crop may come at any later time, which covers every wait for a planter."""
 
     model: SearchModel
-    space: SearchSpace
+    feasible: FeasibleSet
     risk: RiskSettings
     ends_from: int  # the first day on which some member's season may end
     delays: bool = False
 
     def columns(self) -> np.ndarray:
         """The first stage's choices: rows of lot, option and day."""
-        space, rows = self.space, []
-        for lot, (first, last) in enumerate(zip(space.first, space.last)):
-            options = space.choices[space.first_choice[lot] : space.first_choice[lot + 1]]
-            days = range(first, (first if self.delays else last) + 1)
-            rows += [(lot, option, day) for option in options for day in days]
-            rows += [(lot, options[0], NEVER)] * bool(space.optional[lot])
-        return np.array(rows)
+        lots, options, dates = self.feasible.choices
+        columns = np.column_stack([lots, options, self.model.calendar.day_or_never(dates)])
+        if not self.delays:
+            return columns
+        return columns[np.sort(np.unique(2 * options + np.isnat(dates), return_index=True)[1])]
 
     def solve(
         self, start: Genes | None, nodes: int, effort: Effort
@@ -59,8 +57,8 @@ class DailyRecourse:
         ends = np.searchsorted(columns[:, 0], np.arange(len(op.lots) + 1))
         for first, end in itertools.pairwise(ends):
             lp.equal(summed(picks[first:end]), 1)
-        if has_planter_limit(op) and not self.delays:
-            self._limit_planting(lp, columns, picks)
+        if not self.delays:
+            self._keep_limits(lp, picks)
         costs, ripe = self._ripening(lp, columns, picks)
         for member, cost in enumerate(costs):
             intake: Flows = defaultdict(list)
@@ -88,16 +86,16 @@ class DailyRecourse:
         shares = np.array([solution.value(pick) for pick in picks])
         return _rounded(columns, shares, ends), solution
 
-    def _limit_planting(self, lp: Model, columns: np.ndarray, picks: list[Variable]) -> None:
-        terms, by_day = self.model.op.terms[0], defaultdict(list)
-        for (lot, option, day), pick in zip(columns.tolist(), picks):
-            if day != NEVER:
-                share = min(self.model.op.options["area"][option] / terms["area_per_day"], 1)
-                by_day[self.model.op.lots["planters"][lot], day].append(
-                    (pick, max(share, 1 / terms["lots_per_day"]))
-                )
-        for own in by_day.values():
-            lp.at_most(own, 1)
+    def _keep_limits(self, lp: Model, picks: list[Variable]) -> None:
+        feasible, matrix = self.feasible, self.feasible.matrix.tocsr()
+        for row, (first, end) in enumerate(itertools.pairwise(matrix.indptr)):
+            terms = [
+                (picks[i], w) for i, w in zip(matrix.indices[first:end], matrix.data[first:end])
+            ]
+            if terms and feasible.high[row] < np.inf:
+                lp.at_most(terms, feasible.high[row])
+            if terms and feasible.low[row] > -np.inf:
+                lp.at_most(scaled(terms, -1), -feasible.low[row])
 
     def _ripening(
         self, lp: Model, columns: np.ndarray, picks: list[Variable]
@@ -136,7 +134,7 @@ class DailyRecourse:
                 if day != NEVER:
                     ripe[member, site][crop, day].append((amount, quantity * size))
         # All that is grown counts as lost, until it is sold. Planting is paid for where it is sure.
-        sure = (planted != NEVER) & (not self.delays or _all_get_planted(op, seasons, self.space))
+        sure = (planted != NEVER) & (not self.delays or _all_get_planted(op, seasons))
         for i in np.flatnonzero(days != NEVER).tolist():
             by_lot[options[i], sure[i].tobytes()].append(i)
         for rows in by_lot.values():
@@ -293,13 +291,13 @@ class DailyRecourse:
 
 def has_planter_limit(op: Operation) -> bool:
     terms = op.terms[0]
-    crowded = terms["lots_per_day"] < np.bincount(op.lots["site"]).max()
+    crowded = terms["lots_per_day"] < np.bincount(op.lots["planters"]).max()
     return bool(crowded or np.isfinite(terms["area_per_day"]))
 
 
-def _all_get_planted(op: Operation, seasons: Season, space: SearchSpace) -> bool:
+def _all_get_planted(op: Operation, seasons: Season) -> bool:
     """Whether enough dry, open days follow the last window to clear any queue for the planters."""
-    after = slice(space.last.max(), None)
+    after = slice(op.lots["window_closes"].max(), None)
     usable = ~(seasons.wet[:, :, after] & WET_FOR_PLANTING).any(axis=1) & ~op.no_planting[after]
     days_each = np.ceil(op.options["area"].max() / op.terms["area_per_day"][0])
     if not days_each:

@@ -45,8 +45,7 @@ class Deterministic(OneSeason):
             start = starting_plan(hedged, weather, effort)
             searcher = searcher_for(hedged, weather, start, effort)
             best = searcher.improve(start, SearchOptions(), effort.part(0.95))[0]
-            plan, _ = chosen_by_the_chain(certain, [best], weather, scope, effort)
-            return replace(plan, notes=(*plan.notes, *searcher.remarks(best)))
+            return chosen_by_the_chain(certain, [best], weather, scope, effort)[0]
 
         def solve(options: Options) -> Answer:
             prices = options.table.prices
@@ -55,7 +54,7 @@ class Deterministic(OneSeason):
             return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
 
         sites = site_options(hedged, weather, effort.policy)
-        plan = plan_of_answers(case, sites, effort.each(solve, sites))
+        plan = plan_of_answers(case, effort.policy, sites, effort.each(solve, sites))
         if scope.bound_holds:
             return plan
         return chosen_by_the_chain(certain, [decisions(case, plan)], weather, scope, effort)[0]
@@ -66,14 +65,15 @@ class Deterministic(OneSeason):
             limits |= {
                 f"sites.{name}.{key}": getattr(site, key) for key in ("capacity", "daily_capacity")
             }
-        kept = 1 - self.margin
-        return {
-            key: {crop: kept * units for crop, units in limit.items()}
-            if isinstance(limit, dict)
-            else kept * limit
-            for key, limit in limits.items()
-            if limit is not None and self.margin
-        }
+        given = {key: limit for key, limit in limits.items() if limit is not None and self.margin}
+        return {key: _scaled(limit, 1 - self.margin) for key, limit in given.items()}
+
+
+def _scaled(limit: Any, share: float) -> Any:
+    """A number, or a table of them by crop."""
+    return (
+        {crop: share * n for crop, n in limit.items()} if isinstance(limit, dict) else share * limit
+    )
 
 
 def _without_chance(case: Case) -> dict[str, Any]:
@@ -81,6 +81,6 @@ def _without_chance(case: Case) -> dict[str, Any]:
     field, harvest = case.spec.field, case.spec.harvest
     changes: dict[str, Any] = {"field.yield_error": 0} if field.yield_error else {}
     if (every := harvest.breakdown_every_days) and harvest.rate:
-        changes["harvest.rate"] = harvest.rate * every / (every + harvest.repair_days)
+        changes["harvest.rate"] = _scaled(harvest.rate, every / (every + harvest.repair_days))
         changes["harvest.breakdown_every_days"] = None
     return changes

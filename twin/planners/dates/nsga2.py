@@ -21,12 +21,13 @@ from twin.planners.claims import Scope
 from twin.planners.dates.fronts import BASE_FIGURES, scaled_hypervolumes, topsis, undominated
 from twin.planners.dates.nsga2_sites import Run, SeasonSite
 from twin.planners.dates.risk_front import Breeding, risk_front
-from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, WEEK_TABLE
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, WEEK_TABLE, fits_the_week_table
 from twin.planners.dates.week_options import cannot_ripen, site_options
-from twin.planners.dates.week_plans import plan_of_choices
+from twin.planners.dates.week_plans import choice_in, plan_of_choices
 from twin.planners.protocol import Effort, Level, OneSeason
 
 Filled = Field(min_length=1)
+MOST_POINTS_UNDER_LIMITS = 12
 ON_AN_ENSEMBLE = {"population": 20, "generations": 12}  # as each plan costs a run in every member
 
 
@@ -109,13 +110,21 @@ class Nsga2(OneSeason):
         def plan_with(site: int, point: int) -> Plan:
             tables = [site.table for site in sites]
             rows = [front.genes[point if i == site else 0] for i, front in enumerate(fronts)]
-            return plan_of_choices(
-                case, tables, [row[: len(t.lots)] for row, t in zip(rows, tables)], None
-            )
+            choices = [row[: len(table.lots)] for row, table in zip(rows, tables)]
+            return plan_of_choices(case, effort.policy, tables, choices)
 
-        points = [(i, point) for i, front in enumerate(fronts) for point in range(len(front.genes))]
-        alternatives = {f"site{i + 1}-{point + 1}": plan_with(i, point) for i, point in points}
-        front = pd.concat([front.figures for front in fronts], ignore_index=True)
+        # Under limits each point is brought within them, which takes a while, and measured again.
+        most = None if fits_the_week_table(case, effort.policy) else MOST_POINTS_UNDER_LIMITS
+        alternatives, measured = {}, []
+        for i, (site, bred) in enumerate(zip(sites, fronts)):
+            genes = bred.genes[:most].copy()
+            for point, row in enumerate(genes):
+                alternatives[f"site{i + 1}-{point + 1}"] = plan = plan_with(i, point)
+                row[: len(site.table.lots)] = choice_in(site.table, plan)
+            measured.append(
+                bred.figures[:most].assign(**dict(zip(self.figures, site.score(genes, 1, 1).T)))
+            )
+        front = pd.concat(measured, ignore_index=True)
         front.insert(0, "plan", list(alternatives))
         chosen = front[front["chosen"]].set_index("site")
         details = {

@@ -17,13 +17,16 @@ from twin.common.days import DAY, NO_DATE
 from twin.common.risk import cvar
 from twin.planners.claims import breach_notes
 from twin.planners.dates.choosing import judges, judging_seed, table_stands_in
+from twin.planners.dates.feasible import FeasibleSet
 from twin.planners.dates.fronts import scaled_hypervolumes, topsis, undominated
 from twin.planners.dates.nsga2_sites import Run
+from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import Searcher, searcher_for, starting_plan
 from twin.planners.protocol import Effort
 
 SEED_WEIGHTS = (0, 0.15, 0.35, 0.65, 1)
+BEYOND_THE_LIMITS = 1e15
 MOST_POINTS = 10  # that the chain measures, besides the seeds
 
 
@@ -40,7 +43,15 @@ class WholeCase:
 
     name = "all"
 
-    def __init__(self, case: Case, searcher: Searcher, start: Decisions, level: float) -> None:
+    def __init__(
+        self,
+        case: Case,
+        searcher: Searcher,
+        start: Decisions,
+        level: float,
+        feasible: FeasibleSet | None,
+    ) -> None:
+        self.feasible = feasible
         self.searcher, self.start, self.level = searcher, start, level
         owners, (self.first, last) = case.options["lot"].to_numpy(), case.windows
         counts, days = np.bincount(owners), (last - self.first) // DAY
@@ -50,7 +61,7 @@ class WholeCase:
         )
         self.low = np.append(-case.optional.astype(int), 0 * counts)
         self.high = np.append(days, counts - 1)
-        self.order = np.tile((start.values - case.start) // DAY, 2)
+        self.order = np.tile((np.fmax(start.values, self.first) - case.start) // DAY, 2)
 
     def decisions(self, genes: np.ndarray) -> Decisions:
         days, places = np.split(genes, 2)
@@ -62,8 +73,15 @@ class WholeCase:
         return np.append(days, np.argsort(self.choices)[decided.options] - self.first_choice)
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
-        costs = (self.searcher.costs(self.decisions(row)) for row in genes)
-        return np.array([(row.mean(), cvar(row, self.level)) for row in costs]).round(6)
+        """A plan that breaks a limit ranks behind all that keep them, the further the worse."""
+        points = []
+        for decided in map(self.decisions, genes):
+            if self.feasible is None or self.feasible.keeps(decided):
+                costs = self.searcher.costs(decided)
+                points.append((costs.mean(), cvar(costs, self.level)))
+            else:
+                points.append((BEYOND_THE_LIMITS * (1 + self.feasible.excess(decided)),) * 2)
+        return np.array(points).round(6)
 
     def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One lot moves by a day."""
@@ -85,7 +103,10 @@ def risk_front(
 
     start = starting_plan(case, weather, effort)
     searcher = searcher_for(case, weather, start, effort)
-    whole, seeds, plan = WholeCase(case, searcher, start, level), [], start
+    feasible = (
+        None if fits_the_week_table(case, effort.policy) else FeasibleSet.of(case, effort.policy)
+    )
+    whole, seeds, plan = WholeCase(case, searcher, start, level, feasible), [], start
     for i, weight in enumerate(SEED_WEIGHTS if breeding.seeded else ()):
         wanted = SearchOptions(weight, level, SWEEPS * (2 if i else 1), gently=i > 0)
         plan = searcher.improve(plan, wanted, effort.part(0.15 if i else 0.3))[0]
@@ -97,7 +118,7 @@ def risk_front(
         part = effort.part(0.6 / (len(breeding.runs) - done))
         bred.append(evolve(whole, run, first, breeding.population, breeding.generations, part))
     effort.workers.report("NSGA-II", len(bred), len(bred))
-    genes = np.unique(np.vstack(bred), axis=0)
+    genes = np.unique(np.vstack([*bred, whole.genes(start)]), axis=0)
     genes = genes[undominated(whole.score(genes, 1, 1))]
     spaced = genes[np.linspace(0, len(genes) - 1, MOST_POINTS).round().astype(int)]
     candidates = [whole.decisions(row) for row in np.unique(np.vstack([spaced, *seeds]), axis=0)]

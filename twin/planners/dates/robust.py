@@ -6,7 +6,7 @@ from typing import ClassVar
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Plan, decisions, plan_table
+from twin.case.plan import Plan, plan_table
 from twin.case.policy import Policy
 from twin.case.schema import Count, Share
 from twin.case.settings import Settings
@@ -52,7 +52,7 @@ class Robust(Settings):
         plan, _ = chosen_by_the_chain(
             case, [*found[:2], start], judges(case, weather, effort), scope, effort
         )
-        notes = searcher.remarks(decisions(case, plan))
+        notes = []
         if rough := approximated(case, effort.policy):
             notes.append(
                 f"The search approximates {' and '.join(rough)}; the full simulation chose the "

@@ -19,6 +19,7 @@ SEARCH = COMPILED_ENGINE | {
 DAILY_RECOURSE = WEEK_TABLE - {"your rule for holding"} | {
     "the limit on planting", "wet days", "errors in yields", "crews", "breakdowns", "holding",
     "daily intake", "the choice of varieties", "optional lots", "planting costs", "the market",
+    "limits on the plan", "shared crews", "fixed costs", "the cost of open days",
 }  # fmt: skip
 
 

@@ -14,4 +14,3 @@ class SearchOptions:
     sweeps: int = SWEEPS
     gently: bool = False  # stay near the start
     change_cost: float = 0  # for each lot that leaves it
-    strict_planters: bool = False  # no lot may be dated where it would have to wait

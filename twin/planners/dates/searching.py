@@ -12,6 +12,8 @@ from twin.case.plan import Plan, decisions, plan_table
 from twin.chain.known import Known
 from twin.common.risk import weighted_risk
 from twin.planners.dates.annealing import Cooling, Search, anneal, best_of_anneals
+from twin.planners.dates.feasible import FeasibleSet
+from twin.planners.dates.repair import nearest
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.search.searcher import EngineSearch
 from twin.planners.dates.search_options import SearchOptions
@@ -33,24 +35,22 @@ class Searcher(Protocol):
     def costs(self, decided: Decisions) -> np.ndarray:
         """Cost less revenue in each member, but for the nursery's own money."""
 
-    def remarks(self, decided: Decisions) -> list[str]:
-        """What a user should know of a plan."""
-
 
 def searcher_for(
     case: Case,
     weather: xr.Dataset,
     start: Decisions,
     effort: Effort,
-    windows: Windows | None = None,
+    feasible: FeasibleSet | None = None,
     known: Known | None = None,
-    fixed: np.ndarray | None = None,
 ) -> Searcher:
-    """`start` brings the heat clock, if there is one. `fixed` lots have a window of one day."""
+    """`start` brings any heat clock. In season, `feasible` is what is still open."""
     reported = known is not None and (known.goes_beyond_planting or start.clock)
     if reported or not fits_the_week_table(case, effort.policy):
-        return EngineSearch(case, weather, start, effort, windows, known, fixed)
-    return WeekSearch(case, weather, start, effort, windows)
+        return EngineSearch(
+            case, weather, start, effort, feasible or FeasibleSet.of(case, effort.policy), known
+        )
+    return WeekSearch(case, weather, start, effort, feasible.windows if feasible else None)
 
 
 class WeekSearch:
@@ -105,19 +105,19 @@ class WeekSearch:
     def costs(self, decided: Decisions) -> np.ndarray:
         return total_costs(self.tables, self.choices(decided))
 
-    def remarks(self, decided: Decisions) -> list[str]:
-        return []
-
 
 def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
-    """The original dates, within their windows; the middle of the window where there is none."""
+    """The original dates, brought within the limits. A lot without one starts in mid-window."""
     (first, last), original = case.windows, case.dates("original_planting_date")
     dates = np.where(
         np.isnat(original), first + (last - first) // 2, np.clip(original, first, last)
     )
     follow = effort.policy.built_in.follow_heat
     plan = with_clock(case, Plan(plan_table(case, dates)), follow, seen_years(weather))
-    return unmarked(replace(decisions(case, plan), options=np.arange(len(dates))))
+    start = unmarked(replace(decisions(case, plan), options=np.arange(len(dates))))
+    if fits_the_week_table(case, effort.policy):
+        return start
+    return nearest(FeasibleSet.of(case, effort.policy), start)
 
 
 def unmarked(decided: Decisions) -> Decisions:

@@ -12,6 +12,7 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.case.schema import Count, Days
+from twin.chain.metrics import fixed_cost
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.results import sign_of
 from twin.chain.support import unsupported
@@ -19,7 +20,10 @@ from twin.common.solver import Solution
 from twin.planners.claims import Scope
 from twin.planners.dates.choosing import chosen_by_the_chain, judges
 from twin.planners.dates.daily_recourse import DailyRecourse, has_planter_limit
+from twin.planners.dates.feasible import FeasibleSet
+from twin.planners.dates.repair import nearest
 from twin.planners.dates.scope import DAILY_RECOURSE, SEARCH, fits_the_week_table
+from twin.planners.dates.search.scoring import plants_alike
 from twin.planners.dates.search.searcher import EngineSearch
 from twin.planners.dates.search.trial import Genes
 from twin.planners.dates.search_options import SearchOptions
@@ -48,7 +52,7 @@ class TwoStageDates(RiskSettings):
         usual = max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
         plain = fits_the_week_table(case, policy)
         members = self.members or (usual if plain else DAILY_MEMBERS)
-        holds = plain or not unsupported(case, policy, DAILY_RECOURSE)
+        holds = plain or not _lacking(case, policy)
         return Scope(unsupported(case, policy, SEARCH), holds, members, self, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -56,7 +60,10 @@ class TwoStageDates(RiskSettings):
         own = weather.isel(member=slice(scope.members))
         wanted = SearchOptions(self.risk_weight * (self.risk == "cvar"), self.cvar_level)
         if not fits_the_week_table(case, effort.policy):
-            searcher = EngineSearch(case, weather if effort.may_sample else own, start, effort)
+            feasible = FeasibleSet.of(case, effort.policy)
+            searcher = EngineSearch(
+                case, weather if effort.may_sample else own, start, effort, feasible
+            )
             first = searcher.improve(start, wanted, effort.part(0.35))[0]
             solved, bound = self._by_days(searcher, first, scope, wanted, effort.part(0.85))
         else:
@@ -79,7 +86,7 @@ class TwoStageDates(RiskSettings):
             note = "The solver found nothing better than the starting plan"
             note += ", and gave the bound" * (bound is not None and scope.bound_holds)
         if not scope.bound_holds:
-            lacking = " and ".join(unsupported(case, effort.policy, DAILY_RECOURSE))
+            lacking = " and ".join(_lacking(case, effort.policy))
             note += f"; there is no bound, as the model lacks {lacking}"
         return replace(
             plan, bound=None if bound is None else sign * bound, notes=(*plan.notes, f"{note}.")
@@ -96,10 +103,12 @@ class TwoStageDates(RiskSettings):
         """The solver's plan, and a bound on cost less revenue."""
         case, model = searcher.case, searcher.model[: scope.members]
         ends_from = 0 if case.season_end is None else searcher.calendar.days - 1
-        planning = DailyRecourse(model, searcher.space, self, ends_from)
+        planning = DailyRecourse(model, searcher.feasible, self, ends_from)
         op = model.op._replace(prices=model.op.prices.copy())
         op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
-        bounding = replace(planning, model=replace(model, op=op), delays=has_planter_limit(op))
+        # Within the limits, a queue for the planters forms only where members differ in planting.
+        delays = has_planter_limit(op) and not plants_alike(op, model.seasons)
+        bounding = replace(planning, model=replace(model, op=op), delays=delays)
         same = not (bounding.delays or op.contracts["minimum"].any())
         count, choices = len(model), len(planning.columns())
         whole = count * choices <= WHOLE_UP_TO
@@ -126,7 +135,7 @@ class TwoStageDates(RiskSettings):
         results = effort.each(solve, tasks)
         solved, bound = first, None
         if (genes := results[0][0]) is not None:
-            solved = searcher.decisions(genes, first)
+            solved = nearest(searcher.feasible, searcher.decisions(genes, first))
             if not whole:  # rounding leaves rough edges
                 solved = searcher.improve(
                     solved, replace(wanted, gently=True, sweeps=3 * wanted.sweeps), effort
@@ -136,4 +145,15 @@ class TwoStageDates(RiskSettings):
         if scope.bound_holds and len(bounds) == len(batches):
             bound = float(np.average(bounds, weights=[len(batch) for batch in batches]))
             bound *= 1 if bounding.risk is self else 1 - self.risk_weight
+            bound += fixed_cost(case) * (1 if self.risk == "cvar" else 1 - self.risk_weight)
         return solved, bound
+
+
+def _lacking(case: Case, policy: Policy) -> list[str]:
+    """A lot that waits for a planter may yield more or less, which the model does not follow."""
+    field = case.spec.field
+    varies = field.max_rain_mm is not None or policy.built_in.follow_heat
+    waits = varies and (field.lots_per_day or field.area_per_day)
+    return unsupported(
+        case, policy, DAILY_RECOURSE | (set() if waits else {"yields by planting date"})
+    )

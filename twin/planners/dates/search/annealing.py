@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.common.days import NEVER
 from twin.common.risk import CVAR_LEVEL, smooth_tail, weighted_risk
-from twin.planners.dates.search.moves import DRAWS_A_MOVE, ODDS, SLIDE, Draft, SearchSpace, ripening
+from twin.planners.dates.search.limits import new_draft
+from twin.planners.dates.search.moves import DRAWS_A_MOVE, ODDS, SLIDE, SearchSpace
 from twin.planners.dates.search.racing import Objective, race
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.protocol import Effort
@@ -54,13 +54,12 @@ class Problem:
     cvar_weight: float = 0
     cvar_level: float = CVAR_LEVEL
     change_cost: float = 0
-    wait_cost: float = 0
 
-    def value(self, genes: Genes, kept: Genes) -> float:
+    def value(self, genes: Genes) -> float:
         trial = Trial(self.model, genes)
         risk = weighted_risk(trial.costs, "cvar", self.cvar_weight, self.cvar_level)
-        changes = genes.differs_from(kept).sum()
-        return risk + self.change_cost * changes + self.wait_cost * trial.days_waited
+        changes = genes.differs_from(Genes(*self.space.kept)).sum()
+        return risk + self.change_cost * changes
 
 
 def search(
@@ -89,10 +88,10 @@ def search(
         for progress in own.steps(leg.rounds):
             pace = own.part(1 / max(leg.rounds * (1 - progress), 1))
             budget = (math.inf, math.inf) if own.seconds else (share * work, share * moves)
-            genes = _round(problem, genes, start, leg, progress, rng, pace, *budget)
+            genes = _round(problem, genes, leg, progress, rng, pace, *budget)
             if label and i == leg.runs - 1:
                 effort.workers.report(label, int(100 * (done + leg.share * progress)), 100)
-        return problem.value(genes, start), genes
+        return problem.value(genes), genes
 
     for number, leg in enumerate(legs):
         part = effort.part(leg.share / sum(later.share for later in legs[number:]))
@@ -101,15 +100,12 @@ def search(
         done += leg.share
     if label:
         effort.workers.report(label, 100, 100)
-    return (
-        found if problem.value(found[0], start) < problem.value(start, start) else [start, found[0]]
-    )
+    return found if problem.value(found[0]) < problem.value(start) else [start, found[0]]
 
 
 def _round(
     problem: Problem,
     genes: Genes,
-    kept: Genes,
     leg: Leg,
     progress: float,
     rng: np.random.Generator,
@@ -123,20 +119,7 @@ def _round(
     if size < members:
         model = model[rng.choice(members, size, replace=False)]
     trial = Trial(model, genes)
-    days, options = trial.genes
-    ripens = [
-        ripening(model.op, space, o, d if d < NEVER else f)
-        for o, d, f in zip(options, days, space.first)
-    ]
-    lots = len(days)
-    draft = Draft(
-        days,
-        options,
-        np.array(ripens),
-        np.zeros(lots, int),
-        np.zeros((lots, 2), int),
-        np.zeros(lots, bool),
-    )
+    draft = new_draft(model.op, space, *trial.genes)
     bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
     temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
     odds = ODDS * np.where(
@@ -148,7 +131,6 @@ def _round(
             1 - problem.cvar_level,
             *(smooth_tail(trial.costs, problem.cvar_level) if problem.cvar_weight else (0.0, 1.0)),
             float(problem.change_cost),
-            float(problem.wait_cost),
             problem.lot_worth * leg.least_gain * (len(trial.costs) > 30),
         )
         draws = rng.random((math.ceil(min(moves, MOVES_AT_ONCE)), DRAWS_A_MOVE))
@@ -156,7 +138,6 @@ def _round(
             *trial.arrays,
             space,
             draft,
-            np.array(kept),
             objective,
             temperature,
             bundle,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.chain.model.layout import Operation
-from twin.common.compiled import helper, kernel
+from twin.common.compiled import helper
 from twin.common.days import NEVER
 from twin.weather.ripening import ripe_day
 
-NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE = range(7)
-ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06])
+NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE, UNDO = range(8)
+ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02])
 DRAWS_A_MOVE = 12  # the last three are the race's
 
 
@@ -24,9 +24,17 @@ class SearchSpace(NamedTuple):
     first: np.ndarray  # each lot's window, in days
     last: np.ndarray
     optional: np.ndarray
-    choices: np.ndarray  # options, lot after lot
-    first_choice: np.ndarray  # where each lot's begin, and one more for the end
+    options: np.ndarray  # rows of `Case.options`, lot after lot
+    first_option: np.ndarray  # where each lot's begin, and one more for the end
     usual: np.ndarray  # the members' mean heat, accumulated (series, day)
+    kept: np.ndarray  # (2, lot): the days and options from which changes are counted
+    # The limits, as in `FeasibleSet`. Each choice's entries run from its `first_entry`.
+    choice_of: np.ndarray  # (option, day); the last column leaves the lot out
+    first_entry: np.ndarray
+    rows: np.ndarray
+    weights: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
 
 
 class Draft(NamedTuple):
@@ -38,9 +46,12 @@ class Draft(NamedTuple):
     moved: np.ndarray  # the lots that the last move changed
     before: np.ndarray  # (lot, 2): their days and options until then
     is_moved: np.ndarray
+    taken: np.ndarray  # each lot's choice, as counted in `sums`
+    sums: np.ndarray  # by row of the limits
+    excess: np.ndarray  # one number: how far those are beyond their bounds
 
 
-@kernel
+@helper
 def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
     kind = op.options[option]
     heat = space.usual[kind.series]
@@ -53,7 +64,7 @@ def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
 
 
 @helper
-def _sowing(op: Operation, space: SearchSpace, lot: int, option: int, ripens: float) -> int:
+def sowing_day(op: Operation, space: SearchSpace, lot: int, option: int, ripens: float) -> int:
     """The day of the window from which a lot ripens nearest that time."""
     low, high = space.first[lot], space.last[lot]
     while high - low > 1:
@@ -71,20 +82,39 @@ def _set(
     op: Operation, space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int
 ) -> int:
     """Change one lot, and give the count of those changed."""
+    if draft.is_moved[lot]:
+        return count
     if day != NEVER:
         day = min(max(day, space.first[lot]), space.last[lot])
-    if draft.is_moved[lot] or (day == draft.days[lot] and option == draft.options[lot]):
-        return count
-    draft.moved[count], draft.is_moved[lot] = lot, True
-    draft.before[lot, 0], draft.before[lot, 1] = draft.days[lot], draft.options[lot]
-    draft.days[lot], draft.options[lot] = day, option
-    return count + 1
+        if choice_at(space, option, day) < 0:  # a closed day is stepped over
+            day += 1 if day > draft.days[lot] else -1
+    return move(space, draft, count, lot, day, option)
 
 
 @helper
-def _any_option(space: SearchSpace, lot: int, draw: float) -> int:
-    first, end = space.first_choice[lot], space.first_choice[lot + 1]
-    return space.choices[first + int(draw * (end - first))]
+def choice_at(space: SearchSpace, option: int, day: int) -> int:
+    last = space.choice_of.shape[1] - 1
+    if day == NEVER or 0 <= day < last:
+        return int(space.choice_of[option, min(day, last)])
+    return -1
+
+
+@helper
+def move(space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int) -> int:
+    """If that is one of its choices. Gives the count of lots changed."""
+    if choice_at(space, option, day) < 0 or (day, option) == (draft.days[lot], draft.options[lot]):
+        return count
+    if not draft.is_moved[lot]:
+        draft.moved[count], draft.is_moved[lot], count = lot, True, count + 1
+        draft.before[lot, 0], draft.before[lot, 1] = draft.days[lot], draft.options[lot]
+    draft.days[lot], draft.options[lot] = day, option
+    return count
+
+
+@helper
+def any_option(space: SearchSpace, lot: int, draw: float) -> int:
+    first, end = space.first_option[lot], space.first_option[lot + 1]
+    return space.options[first + int(draw * (end - first))]
 
 
 @helper
@@ -116,45 +146,47 @@ def propose(
     lot, place = free[int(draws[0] * len(free))], int(draws[1] * len(free))
     step = (1 + int(-1.5 * np.log(1 - draws[3]))) * (1 if draws[4] < 0.5 else -1)
     here, count = ripens[lot], 0
+    if kind == UNDO:
+        return move(space, draft, count, lot, space.kept[0, lot], space.kept[1, lot])
     if kind == SLIDE and days[lot] != NEVER:
         other = ripens[free[place]] if draws[5] < 0.4 else np.inf if draws[5] < 0.7 else -np.inf
         for each in free:
             inside = draws[6] < 0.2 or min(here, other) <= ripens[each] <= max(here, other)
             if inside and days[each] != NEVER and op.lots[each].pool == op.lots[lot].pool:
-                day = _sowing(op, space, each, options[each], ripens[each] + 0.8 * step)
+                day = sowing_day(op, space, each, options[each], ripens[each] + 0.8 * step)
                 count = _set(op, space, draft, count, each, day, options[each])
         return count
     width = space.last[lot] - space.first[lot] + 1
     there = ripening(
-        op, space, _any_option(space, lot, draws[6]), space.first[lot] + int(draws[5] * width)
+        op, space, any_option(space, lot, draws[6]), space.first[lot] + int(draws[5] * width)
     )
     other = _alike(op, space, draft, lot, here, 2 / (1 - draws[7]) ** 1.5, place)
     if days[lot] == NEVER and draws[8] < 0.5 and other != lot and space.optional[other]:
-        option = _any_option(space, lot, draws[6])  # it takes another's place
-        day = _sowing(op, space, lot, option, ripens[other])
+        option = any_option(space, lot, draws[6])  # it takes another's place
+        day = sowing_day(op, space, lot, option, ripens[other])
         count = _set(op, space, draft, count, lot, day, option)
         return _set(op, space, draft, count, other, NEVER, options[other])
     far = ripens[other]
     for _ in range(bundle):
         option, day, other_day, other_option = options[lot], days[lot], days[other], options[other]
-        new = _any_option(space, lot, draws[6])
+        new = any_option(space, lot, draws[6])
         if kind == JUMP or day == NEVER:
             option = new
             left_out = space.optional[lot] and day != NEVER and draws[8] < 0.4
-            day = NEVER if left_out else _sowing(op, space, lot, option, there)
+            day = NEVER if left_out else sowing_day(op, space, lot, option, there)
             if bundle == 1 and not left_out:
                 day = space.first[lot] + int(draws[5] * width)
         elif kind == VARIETY and new != option:
             option, day = (
                 new,
-                day if draws[8] < 0.25 else _sowing(op, space, lot, new, ripens[lot]),
+                day if draws[8] < 0.25 else sowing_day(op, space, lot, new, ripens[lot]),
             )
         elif kind == TRADE and other != lot:
             if draws[8] < 0.5:  # their varieties too, where they have the same to choose from
-                option = _like_option(op, space, lot, option, options[other])
-                other_option = _like_option(op, space, other, other_option, options[lot])
-            day = _sowing(op, space, lot, option, ripens[other])
-            other_day = _sowing(op, space, other, other_option, ripens[lot])
+                option = like_option(op, space, lot, option, options[other])
+                other_option = like_option(op, space, other, other_option, options[lot])
+            day = sowing_day(op, space, lot, option, ripens[other])
+            other_day = sowing_day(op, space, other, other_option, ripens[lot])
         elif kind == SWAP and other != lot:
             day, other_day = other_day, day
         else:
@@ -172,20 +204,8 @@ def propose(
 
 
 @helper
-def _like_option(op: Operation, space: SearchSpace, lot: int, own: int, theirs: int) -> int:
-    for choice in range(space.first_choice[lot], space.first_choice[lot + 1]):
-        if op.options[space.choices[choice]].variety == op.options[theirs].variety:
-            return space.choices[choice]
+def like_option(op: Operation, space: SearchSpace, lot: int, own: int, theirs: int) -> int:
+    for choice in range(space.first_option[lot], space.first_option[lot + 1]):
+        if op.options[space.options[choice]].variety == op.options[theirs].variety:
+            return space.options[choice]
     return own
-
-
-@helper
-def settle(op: Operation, space: SearchSpace, draft: Draft, count: int, keep: bool) -> None:
-    """Keep the last move, or take it back."""
-    for place in range(count):
-        lot = draft.moved[place]
-        draft.is_moved[lot] = False
-        if not keep:
-            draft.days[lot], draft.options[lot] = draft.before[lot, 0], draft.before[lot, 1]
-        elif draft.days[lot] != NEVER:
-            draft.ripens[lot] = ripening(op, space, draft.options[lot], draft.days[lot])

@@ -11,7 +11,8 @@ import numpy as np
 from twin.chain.day_loop import Queues
 from twin.chain.model.layout import Operation, Season
 from twin.common.compiled import helper, kernel
-from twin.planners.dates.search.moves import Draft, SearchSpace, propose, settle
+from twin.planners.dates.search.limits import WITHIN, make_room, settle
+from twin.planners.dates.search.moves import Draft, SearchSpace, propose
 from twin.planners.dates.search.scoring import Checkpoints, prepare, score
 
 FIRST_LOOK = 6  # members
@@ -27,7 +28,6 @@ class Objective(NamedTuple):
     tail_from: float  # the value at risk
     tail_width: float  # over which the tail's edge is smoothed
     change_cost: float  # for each lot that differs from `kept`
-    wait_cost: float  # for each day that a lot would wait for a planter in dry weather
     least_gain: float
 
 
@@ -51,7 +51,6 @@ def race(
     c: Checkpoints,
     space: SearchSpace,
     draft: Draft,
-    kept: np.ndarray,
     objective: Objective,
     temperature: float,
     bundle: int,
@@ -60,27 +59,29 @@ def race(
     budget: int,
 ) -> tuple[int, int]:
     """Try moves until the draws or the budget of work run out. Gives the moves and the work."""
-    days, options, members = draft.days, draft.options, len(c.costs)
-    waited = prepare(op, seasons, q, c, draft.moved[:0])[1]
+    days, options, members, kept = draft.days, draft.options, len(c.costs), space.kept
     spent = 0
     for move in range(len(draws)):
         if spent >= budget:
             return move, spent
         size = max(int(bundle ** draws[move, -1] + 0.5), 1)
-        moved = draft.moved[: propose(op, space, draft, kinds[move], draws[move], size)]
-        spent += 5 + len(days) // 4
-        if not len(moved):
+        changed = propose(op, space, draft, kinds[move], draws[move], size)
+        moved = draft.moved[: make_room(op, space, draft, changed, draws[move, 2])]
+        spent += 5 + len(days) // 10
+        if not len(moved) or draft.excess[0] > WITHIN:
+            settle(op, space, draft, len(moved), False)
             continue
-        count, waits = prepare(op, seasons, q, c, moved)
-        limit = -temperature * np.log(1 - draws[move, -2]) - objective.wait_cost * (waits - waited)
-        limit -= objective.least_gain
+        limit = -temperature * np.log(1 - draws[move, -2]) - objective.least_gain
         for lot in moved:
             was = draft.before[lot, 0] != kept[0, lot] or draft.before[lot, 1] != kept[1, lot]
             now = days[lot] != kept[0, lot] or options[lot] != kept[1, lot]
             limit -= objective.change_cost * (int(now) - int(was))
         # Three passes at most: a race, then keeping the move, then perhaps taking it back.
         accepted, first = True, int(draws[move - move % RUN_OF_MOVES, -3] * members)
+        count = 0
         for phase in range(3):
+            if phase != 1:
+                count = prepare(op, seasons, q, c, moved)
             total, squares, look = 0.0, 0.0, FIRST_LOOK
             for seen in range(1, members + 1):
                 member = (first + seen) % members
@@ -101,7 +102,5 @@ def race(
                 break
             if phase == 1:
                 settle(op, space, draft, len(moved), accepted)
-                count = prepare(op, seasons, q, c, moved)[0]
         settle(op, space, draft, len(moved), accepted)
-        waited = waits if accepted else waited
     return len(draws), spent

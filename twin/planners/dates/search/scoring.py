@@ -12,13 +12,14 @@ from twin.chain.day_loop import (
     is_busy,
     link,
     plant_day,
+    run_seasons,
 )
 from twin.chain.model import layout
 from twin.chain.model.building import records
 from twin.chain.model.field import close_lot, sow
 from twin.chain.model.layout import NO_FARM, NO_LOT, Operation, Season, season_of
 from twin.chain.model.market import close_market, open_market, trade
-from twin.chain.model.planting import calling_day
+from twin.chain.model.planting import calling_day, is_too_late
 from twin.chain.model.store import intake_on
 from twin.common.compiled import helper, kernel
 from twin.common.days import NEVER
@@ -28,6 +29,14 @@ LOTS_A_STEP = 3  # so a day with a long queue counts as several
 DAY = layout.record(f8="cost", b1="busy")
 WEEK_SO_FAR = layout.record(f8="load rented")
 SEARCH = layout.record(i8="saved_days", b1="plants_alike")  # in every member
+
+
+def plants_alike(op: Operation, seasons: Season) -> bool:
+    """Whether a plan's lots are sown on the same days in every member."""
+    varies = seasons.due_by_heat.size or seasons.draws["transplant_delay"].any()
+    return not (
+        varies or op.terms["second_crops"][0] or (seasons.wet & layout.WET_FOR_PLANTING).any()
+    )
 
 
 class Checkpoints(NamedTuple):
@@ -50,11 +59,9 @@ class Checkpoints(NamedTuple):
 
     @classmethod
     def of(cls, op: Operation, seasons: Season) -> "Checkpoints":
-        """For a plan that plants nothing. The last of the seasons is a dry one."""
-        (members, days), lots = seasons.arrivals[:-1].shape, len(op.lots)
+        """For a plan that plants nothing."""
+        (members, days), lots = seasons.arrivals.shape, len(op.lots)
         places = op.daily_capacity.size * int(op.terms["trades"][0])
-        varies = seasons.due_by_heat.size or seasons.draws["transplant_delay"].any()
-        varies = varies or (seasons.wet & layout.WET_FOR_PLANTING).any()
         return cls(
             records(DAY, (members, days)),
             records(WEEK_SO_FAR, (members, days, len(op.closed))),
@@ -63,7 +70,9 @@ class Checkpoints(NamedTuple):
             np.zeros((members, lots)),
             np.zeros(members),
             np.zeros(members),
-            records(SEARCH, 1, plants_alike=not varies and np.ptp(seasons.days[:-1]) == 0),
+            records(
+                SEARCH, 1, plants_alike=plants_alike(op, seasons) and np.ptp(seasons.days) == 0
+            ),
             np.zeros(lots, int),
             np.zeros(lots, int),
             records(layout.FATE, lots),
@@ -74,9 +83,9 @@ class Checkpoints(NamedTuple):
 
 
 @helper
-def plant_all(op: Operation, seasons: Season, q: Queues, c: Checkpoints, member: int) -> int:
-    """Fill `called` and `planted`, and give the days that lots wait in all."""
-    s, waited = season_of(seasons, member, 0), 0
+def plant_all(op: Operation, seasons: Season, q: Queues, c: Checkpoints, member: int) -> None:
+    """Fill `called` and `planted`."""
+    s = season_of(seasons, member, 0)
     for lot in range(len(s.called)):
         s.called[lot], c.planted[lot] = calling_day(op, s, lot), NEVER
     for planters in s.planters:
@@ -85,24 +94,20 @@ def plant_all(op: Operation, seasons: Season, q: Queues, c: Checkpoints, member:
     while day < s.days and (day <= last or q.counts[0].waiting):
         for lot in q.sown[: plant_day(op, s, q, day)]:
             c.planted[lot] = day
-        day, waited = day + 1, waited + q.counts[0].waiting
-    return waited
+        day += 1
 
 
 @helper
-def prepare(
-    op: Operation, seasons: Season, q: Queues, c: Checkpoints, moved: np.ndarray
-) -> tuple[int, int]:
-    """Once for each change: list in `changed` the lots that it may reach.
-
-    Gives their count, and the days that lots would wait for planters in dry weather.
-    """
+def prepare(op: Operation, seasons: Season, q: Queues, c: Checkpoints, moved: np.ndarray) -> int:
+    """Once for each change: list in `changed` the lots that it may reach, and give their count."""
     if not op.terms[0].limits_planting:
         for place in range(len(moved)):
             c.changed[place] = moved[place]
-        return len(moved), 0
-    waited = plant_all(op, seasons, q, c, len(c.costs))
-    return (_list_changes(season_of(seasons, 0, 0), c) if c.search[0].plants_alike else 0), waited
+        return len(moved)
+    if not c.search[0].plants_alike:
+        return 0
+    plant_all(op, seasons, q, c, 0)
+    return _list_changes(season_of(seasons, 0, 0), c)
 
 
 @helper
@@ -125,6 +130,12 @@ def score(
     """After `prepare`: the change in the member's cost, and the work that finding it took."""
     s, terms, change, marks = season_of(seasons, member, 0), op.terms[0], 0.0, 0
     steps, fresh, counters = 1, np.isnan(c.market_costs[member]), s.counters[0]
+    if terms.second_crops:  # the harvest then bears on planting, so the whole season is run
+        counters.cost = 0.0
+        run_seasons(op, seasons, q, member, member + 1)
+        change = counters.cost - c.costs[member]
+        c.costs[member] += change if keep else 0.0
+        return change, s.days + len(s.fates)
     if terms.limits_planting and not c.search[0].plants_alike:
         plant_all(op, seasons, q, c, member)
         count, steps = _list_changes(s, c), len(s.fates) // LOTS_A_STEP
@@ -136,7 +147,9 @@ def score(
         if not terms.limits_planting:
             s.called[lot] = calling_day(op, s, lot)
             ready = s.called[lot] + s.draws[lot].transplant_delay
-            c.planted[lot] = ready if ready < s.days else NEVER
+            c.planted[lot] = (
+                ready if ready < s.days and not is_too_late(op, s, lot, ready) else NEVER
+            )
         sow(op, s, lot, c.planted[lot])
         link(s, lot)
         counters.cost = 0.0
@@ -298,9 +311,8 @@ def _unlink(s: Season, lot: int) -> None:
 
 
 @kernel
-def adopt(op: Operation, seasons: Season, q: Queues, c: Checkpoints, moved: np.ndarray) -> int:
-    """Bring every member to the plan. Gives the days that lots would wait in dry weather."""
-    count, waited = prepare(op, seasons, q, c, moved)
+def adopt(op: Operation, seasons: Season, q: Queues, c: Checkpoints, moved: np.ndarray) -> None:
+    """Bring every member to the plan."""
+    count = prepare(op, seasons, q, c, moved)
     for member in range(len(c.costs)):
         score(op, seasons, q, c, member, count, True)
-    return waited

@@ -9,15 +9,14 @@ from twin.chain.known import Known
 from twin.chain.metrics import unit_worth
 from twin.common import size_limits
 from twin.common.days import NEVER
+from twin.planners.dates.feasible import FeasibleSet
 from twin.planners.dates.search.annealing import GENTLE_LEGS, LEGS, Problem, search
 from twin.planners.dates.search.moves import SearchSpace
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
-from twin.planners.dates.week_table import Windows
 from twin.planners.protocol import Effort
 
-# For each day that a lot would wait for a planter in dry weather, as shares of a lot's worth.
-WAIT_COST, STRICT_WAIT_COST = 0.0002, 10
+LEAST_WORTH = 1e-4  # of a lot's, so that no lot is changed for nothing
 
 
 class EngineSearch:
@@ -27,63 +26,74 @@ class EngineSearch:
         weather: xr.Dataset,
         start: Decisions,
         effort: Effort,
-        windows: Windows | None = None,
+        feasible: FeasibleSet,
         known: Known | None = None,
-        fixed: np.ndarray | None = None,
     ) -> None:
         size_limits.check_search(
             len(case.lots), weather.sizes["member"], size_limits.ENGINE_SEARCH_VALUES
         )
-        self.case, self.model = case, Model.of(case, weather, start, effort, known)
-        self.calendar, self.lot_worth = self.model.calendar, _lot_worth(case)
-        first, last = (self.calendar.day(dates) for dates in windows or case.windows)
-        owners = case.options["lot"].to_numpy()
-        counts = np.bincount(owners)
-        settled = np.zeros(len(first), bool) if fixed is None else fixed
-        self.space = SearchSpace(
-            free=np.flatnonzero(((last > first) | (counts > 1) | case.optional) & ~settled),
-            first=first,
-            last=np.maximum(np.minimum(last, self.calendar.days), first),
-            optional=case.optional.copy(),
-            choices=np.argsort(owners, kind="stable"),
-            first_choice=np.append(0, counts.cumsum()),
-            usual=self.model.seasons.heat.mean(axis=0).round(6),
-        )
+        self.case, self.feasible, self.lot_worth = case, feasible, _lot_worth(case)
+        self.model = Model.of(case, weather, start, effort, known)
+        self.calendar = self.model.calendar
         self.trial: Trial | None = None
+
+    @property
+    def space(self) -> SearchSpace:
+        case, feasible, (lots, _, dates) = self.case, self.feasible, self.feasible.choices
+        owners, days, count = (
+            case.options["lot"].to_numpy(),
+            self.calendar.day_or_never(dates),
+            len(case.lots),
+        )
+        first, last = np.full(count, NEVER), np.zeros(count, int)
+        np.minimum.at(first, lots, days)
+        np.maximum.at(last, lots[days < NEVER], days[days < NEVER])
+        earlier = int(self.calendar.day(feasible.first_date))
+        return SearchSpace(
+            free=np.flatnonzero((np.bincount(lots) > 1) & ~case.fixed),
+            first=np.minimum(first, last),
+            last=last,
+            optional=np.isin(np.arange(count), lots[days == NEVER]),
+            options=np.argsort(owners, kind="stable"),
+            first_option=np.append(0, np.bincount(owners).cumsum()),
+            usual=self.model.seasons.heat.mean(axis=0).round(6),
+            kept=np.array(self.genes(feasible.baseline)),
+            choice_of=np.pad(feasible.table, ((0, 0), (earlier, 0)), constant_values=-1),
+            first_entry=feasible.matrix.indptr.astype(int),
+            rows=feasible.matrix.indices.astype(int),
+            weights=feasible.matrix.data.astype(float),
+            low=feasible.low,
+            high=feasible.high,
+        )
 
     def genes(self, decided: Decisions) -> Genes:
         return Genes.of(self.calendar, decided)
 
     def decisions(self, genes: Genes, like: Decisions) -> Decisions:
-        return Decisions(genes.dates(self.calendar), genes.options.copy(), like.clock)
+        options = np.where(genes.days < NEVER, genes.options, like.chosen)
+        return Decisions(genes.dates(self.calendar), options, like.clock)
 
     def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
-        wait_cost = self.lot_worth * (STRICT_WAIT_COST if wanted.strict_planters else WAIT_COST)
-        risk = wanted.cvar_weight, wanted.cvar_level
+        """`start` must keep the limits, and so do the plans found."""
+        assert self.feasible.keeps(start), "the search cannot mend a plan"
+        space, genes = self.space, self.genes(start)
+        if wanted.change_cost:
+            space = space._replace(kept=np.array(genes))
         problem = Problem(
-            self.model, self.space, self.lot_worth, *risk, wanted.change_cost, wait_cost
+            self.model.for_feasible_plans(),
+            space,
+            self.lot_worth,
+            wanted.cvar_weight,
+            wanted.cvar_level,
+            wanted.change_cost or LEAST_WORTH * self.lot_worth,
         )
         legs, label = (GENTLE_LEGS, None) if wanted.gently else (LEGS, "Searching")
-        found = search(problem, self.genes(start), effort, wanted.sweeps / SWEEPS, legs, label)
-        return [self.decisions(genes, start) for genes in found]
+        found = search(problem, genes, effort, wanted.sweeps / SWEEPS, legs, label)
+        return [self.decisions(own, start) for own in found]
 
     def costs(self, decided: Decisions) -> np.ndarray:
         self.trial = self.trial or Trial(self.model, self.genes(decided))
         return self.trial.change_to(self.genes(decided))
-
-    def remarks(self, decided: Decisions) -> list[str]:
-        genes, dry = self.genes(decided), self.model[np.arange(1)]
-        dry.seasons.wet[:], dry.seasons.draws["transplant_delay"] = 0, 0
-        dry.seasons.due_by_heat[:] = np.arange(dry.seasons.due_by_heat.shape[-1])
-        planted = Trial(dry, genes).arrays[1].fates["planted"][0]
-        if not self.case.limits_planting or not (waits := (planted != genes.days)).any():
-            return []
-        late = int((waits & ((planted > self.space.last) | (planted == NEVER))).sum())
-        return [
-            f"Even in dry weather, planters or closed days hold up {waits.sum():,} of the lots"
-            + f", {late:,} of them until after the window" * bool(late)
-            + "."
-        ]
 
 
 def _lot_worth(case: Case) -> float:

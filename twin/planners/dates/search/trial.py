@@ -17,9 +17,9 @@ from twin.chain.lot_errors import member_draws
 from twin.chain.metrics import hard_penalty
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.building import Members, build_seasons
-from twin.chain.model.layout import BY_MEMBER, NO_LOT, Operation, Season
+from twin.chain.model.layout import BY_MEMBER, Operation, Season
 from twin.common.days import DAY, NEVER, NO_DATE
-from twin.planners.dates.search.scoring import Checkpoints, adopt
+from twin.planners.dates.search.scoring import Checkpoints, adopt, plants_alike
 from twin.planners.protocol import Effort
 from twin.weather.seasons import cover
 
@@ -35,15 +35,13 @@ class Genes(NamedTuple):
     @classmethod
     def of(cls, calendar: Calendar, decided: Decisions) -> "Genes":
         days = calendar.day_or_never(decided.values)
-        return cls(
-            days, np.arange(len(days)) if decided.options is None else decided.options.copy()
-        )
+        return cls(days, decided.chosen.copy())
 
     def dates(self, calendar: Calendar) -> np.ndarray:
         return np.where(self.days == NEVER, NO_DATE, calendar.start + self.days * DAY)
 
     def differs_from(self, other: "Genes") -> np.ndarray:
-        return (self.days != other.days) | (self.options != other.options)
+        return (self.days != other.days) | ((self.options != other.options) & (self.days < NEVER))
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,14 @@ class Model:
         seasons.draws["transplant_delay"] = _transplant_delays(chain, members)
         return cls(calendar, op, seasons._replace(uptime=_uptime(chain, members.names)))
 
+    def for_feasible_plans(self) -> "Model":
+        """Within the limits, only the weather and the facts can hold a lot up."""
+        if self.op.terms["today"][0] < NEVER or not plants_alike(self.op, self.seasons):
+            return self
+        op = self.op._replace(terms=self.op.terms.copy())
+        op.terms["limits_planting"] = False
+        return replace(self, op=op)
+
     def __len__(self) -> int:
         return len(self.seasons.days)
 
@@ -96,18 +102,7 @@ class Trial:
     """One plan in all of a model's members. `costs` are cost less revenue, by member."""
 
     def __init__(self, model: Model, genes: Genes) -> None:
-        rows, arrays = np.append(np.arange(len(model)), 0), model.seasons._asdict()
-        # A trial has its own copy of all that it writes to, and a further season that is dry.
-        seasons = Season(**{n: v[rows] if n in BY_MEMBER else v.copy() for n, v in arrays.items()})
-        seasons.wet[-1], seasons.draws["transplant_delay"][-1], seasons.days[-1] = (
-            0,
-            0,
-            seasons.days.max(),
-        )
-        seasons.due_by_heat[-1], seasons.arrivals[:] = (
-            np.arange(seasons.due_by_heat.shape[-1]),
-            NO_LOT,
-        )
+        seasons = Season(*(array.copy() for array in model.seasons))
         seasons.planned[:], seasons.chosen[:], seasons.fates["option"] = *genes, -1
         self.genes, self.checkpoints = (
             Genes(seasons.planned, seasons.chosen),
@@ -115,7 +110,7 @@ class Trial:
         )
         self.arrays = model.op, seasons, Queues.of(model.op), self.checkpoints
         self.checkpoints.market_costs[:] = np.nan  # no member has been run yet
-        self.days_waited = adopt(*self.arrays, np.arange(len(genes.days)))
+        adopt(*self.arrays, np.arange(len(genes.days)))
 
     @property
     def costs(self) -> np.ndarray:
@@ -124,7 +119,7 @@ class Trial:
     def change_to(self, genes: Genes) -> np.ndarray:
         moved = np.flatnonzero(genes.differs_from(self.genes))
         self.genes.days[:], self.genes.options[:] = genes
-        self.days_waited = adopt(*self.arrays, moved)
+        adopt(*self.arrays, moved)
         return self.costs.copy()
 
 
