@@ -46,6 +46,8 @@ SEEDLING = {"share": 0.5, "revenue": 100, "daily_growth": {"low": 0.1, "high": 0
 NURSERY = {"beds": 6, "period_days": 5, "crops": {"c": SEEDLING, "d": SEEDLING | {"revenue": 1}}}
 YIELDS = pd.read_csv(SCENARIOS / "farmer/yields.csv")
 TWO = lots([0, 0], farm=["x", "y"], area=10)
+CROPS = {"pea": {}, "corn": {}}
+ONE_LOT = pd.DataFrame({"limit": ["one"], "measure": "lots", "max": 1})
 RECORDS = {
     "cool": STEADY.assign(tmin_c=5.0),
     "wet": with_days("rain_mm", 5, 0, 9),
@@ -106,6 +108,11 @@ def farmer(**land):
     return twin.load_case(SCENARIOS / "farmer", {f"land.{k}": v for k, v in land.items()})
 
 
+def two_sites(**keys):
+    sites = {name: {"weather": STEADY} for name in "ab"}
+    return farm(lots([0, 0], site=["a", "b"]), sites=sites, **keys)
+
+
 BASES = {
     "one": lambda: farm(lots([0], other=9)),
     "two": lambda: farm(TWO),
@@ -117,6 +124,20 @@ BASES = {
     "daily": lambda: operation(daily_capacity=5).with_changes({"harvest.max_hold_days": 1}),
     "crew": lambda: farm(TWO, harvest={"crews": 1, "rate": 5}),
     "uneven": lambda: farm(lots([0, 0], quantity=[5, 10]), harvest={"crews": 1, "rate": 5}),
+    "two crops": lambda: farm(
+        lots([0, 0], crop=["pea", "corn"]), crops=CROPS, harvest={"crews": 1, "rate": 5}
+    ),
+    "two planters": lambda: two_sites(field={"lots_per_day": 1}),
+    "two crews": lambda: two_sites(harvest={"crews": 1, "rate": 5}),
+    "queue": lambda: farm(lots([0, 0, 0]), field={"lots_per_day": 1}),
+    "second crop": lambda: farm(lots([0, 0], after=["", "L0"])),
+    "optional": lambda: farm(lots([0, 0], optional="yes"), crops={}, market={"spot_price": 2}),
+    "tied": lambda: farm(
+        lots([0, 0], window=3, together="x"),
+        sites={"a": {"weather": STEADY, "daily_capacity": 5}},
+        harvest={"max_hold_days": 1},
+        costs={"waste": 1},
+    ),
     "worn": lambda: case("crew").with_changes({"harvest.breakdown_every_days": 1}),
     "tight": lambda: farm(lots([0]), capacity=4, store={"overflow_limit": 2}),
     "market": lambda: farm(lots([0]), market={"contracts": BOOK, "spot_price": 2}),
@@ -146,6 +167,7 @@ BASES = {
 }
 AREAS = {"wheat": 100, "corn": 100, "beets": 300, "a": 2}
 PLANNER_OF = {"planned farmer": "two-stage", "many plots": "goal"}
+PLANNER_OF |= {"optional": "robust", "tied": "robust"}
 SPELL = {"from": "2027-05-02", "to": "2027-05-05", "degrees": -5}
 FALLING = [{"date": "2027-04-30", "share": 1}, {"date": "2027-05-04", "share": 0.5}]
 SHARES = {"nursery.crops.c.share": 0.9, "nursery.crops.d.share": 0.1}
@@ -163,6 +185,7 @@ CASE_KEYS = {
         "crop.cap": (21, "day", 12),  # 8 a day
         "crop.max_days": (4, "day", 4),
         "costs.harvest_week": (2, "cost", 2),
+        "costs.fixed": (7, "cost", 5 + 7),
         "sites.a.capacity": (4, "waste", 6),
         "sites.a.closed": (["tuesday"], "day", 10),
         "weather.warmer": (5, "day", 6),  # 15 a day
@@ -197,8 +220,17 @@ CASE_KEYS = {
         "harvest.crews": (2, "day", 9),
         "harvest.rate": (10, "day", 9.5),
         "harvest.move_days": (2, "day", 11),
+        "costs.crew": ({"costs.crew": 4, "harvest.crews": 3}, "cost", 5 + 3 * 4),
+        "costs.open_day": (3, "cost", 5 + 3 * 4),
         "harvest.breakdown_every_days": (1, "mean breakdowns", approx(4, rel=0.1)),
     },
+    "two crops": {"harvest.rate": ({"harvest.rate": {"pea": 2.5, "corn": 5}}, "day", (9 + 13) / 2)},
+    "two planters": {"field.shared": (True, "day", 9.5)},
+    "two crews": {"harvest.shared": (True, "day", (9 + 11) / 2)},
+    "queue": {"field.late_days": (1, "unplanted", 10)},  # the third would be two days late
+    "second crop": {"field.turnaround_days": (3, "day", (9 + 21) / 2)},  # sown on day 12
+    "optional": {"limits": (ONE_LOT, "grown", 10)},
+    "tied": {"field.together_days": (2, "abandoned", 0)},  # each lot takes two days to cut
     "worn": {"harvest.repair_days": (4, "mean crew_wait_days", approx((2 + 2 * 4) / 2, rel=0.15))},
     "tight": {  # of 10 units, 4 fit and 2 go to rented room
         "costs.waste": (2, "cost", 2 * 4 + 5),
@@ -533,6 +565,20 @@ def test_a_key_of_the_tables(key, tmp_path):
     for value, expected in meanings.items():
         own = farm(file, season_end=None, tables={key.partition(".")[2]: value})
         assert own.lots[column].item() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "figure", "expected"),
+    [
+        ("queue", {}, "past_window_lots", 2),
+        ("queue", {"field.late_days": 1}, "past_window_lots", 1),
+        ("crew", {"costs.open_day": 3}, "open_days", 4),
+        ("two crews", {"costs.fixed": 7, "costs.crew": 4}, "fixed_cost", 7 + 2 * 4),
+        ("two crews", {"costs.crew": 4, "harvest.shared": True}, "fixed_cost", 4),
+    ],
+)
+def test_the_figures_that_keys_bring(name, changes, figure, expected):
+    assert measured(case(name).with_changes(changes), name, figure) == approx(expected)
 
 
 @pytest.mark.parametrize("key", RULE_KEYS)

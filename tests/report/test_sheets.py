@@ -3,11 +3,14 @@
 import re
 from html import unescape
 
+import icalendar
+import openpyxl
 import pandas as pd
 import pytest
 
 import twin
 from tests.helpers import HOSTILE, SCENARIOS, SUNDAY, farm, lots, steady
+from twin.errors import collected_warnings
 from twin.reporting.handover import with_expected
 from twin.reporting.sheets import sheet_files
 
@@ -97,3 +100,50 @@ def test_no_plan_is_written_if_its_folder_cannot_be(cli, tmp_path):
     done = cli("plan", SCENARIOS / "grower", "original", "--out", "may.csv")
     assert "may-report is a file" in done.err
     assert not (tmp_path / "may.csv").exists()
+
+
+def second_crops():
+    """L0 is cut on day 9, which is 11 May, so those that follow it are sown on the 12th."""
+    table = lots([0, 3, 4], window=20, farm=["Ann", "Ann", "Bo"], after=["", "L0", "L0"])
+    return farm(table)
+
+
+WORDS = (
+    "Not before 5 May, and only once L0 is cleared. Expect 12 May (in 8 seasons of 10, 12 May"
+)
+
+
+def test_a_second_crops_date_means_not_before(tmp_path):
+    plan = twin.plan(case := second_crops(), "original")
+    files = sheets(case)
+    ann = rows(files["grower-Ann.html"])[2]
+    assert (ann[1], ann[2]) == ("Not before Wed 5 May 2027", "Fri 21 May 2027")
+    assert ann[-1].startswith(WORDS)
+    assert WORDS.encode() in files["crew.html"]
+    assert b"L0" not in files["grower-Bo.html"]
+    plan.save(tmp_path / "plan.ics")
+    events = icalendar.Calendar.from_ical((tmp_path / "plan.ics").read_bytes()).walk("VEVENT")
+    assert (events[1]["summary"], events[1].start.day) == ("Plant L1, not before this day", 5)
+    assert events[1]["description"].startswith(WORDS)
+    plan.save(file := tmp_path / "plan.xlsx")
+    sheet = pd.read_excel(file)
+    assert sheet["date_means"].isna().tolist() == [True, False, False]
+    assert sheet["date_means"][1].startswith(WORDS)
+    with collected_warnings() as said:
+        assert twin.load_plan(case, file).table.equals(plan.table)
+    assert not said
+
+
+def test_in_season_a_second_crop_that_waits_is_due_no_sooner_than_tomorrow(tmp_path):
+    plan = twin.plan(case := second_crops(), "original")
+    plan.save(file := tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(file)
+    planted = [cell.value for cell in book["Plan"][1]].index("planted")
+    book["Plan"][2][planted].value = "2027-05-02"
+    book.save(file)
+    seen = steady(2027, 2027)[:127]
+    with collected_warnings() as said:
+        study = twin.update(case, file, "2027-05-07", seen, actuals=file, members=30)
+    assert not [text for text in said if "date_means" in text]
+    ann = rows(sheet_files(study.plan)["grower-Ann.html"])[2]
+    assert ann[-1].startswith(WORDS.replace("5 May", "8 May"))
