@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import HOSTILE, SCENARIOS, SUNDAY, farm, lots, steady
+from tests.helpers import HOSTILE, SCENARIOS, SUNDAY, farm, lots, original, steady
 from twin.errors import collected_warnings
+from twin.reporting.folder import write_plan
 from twin.reporting.handover import with_expected
 from twin.reporting.sheets import sheet_files
 
@@ -108,9 +109,7 @@ def second_crops():
     return farm(table)
 
 
-WORDS = (
-    "Not before 5 May, and only once L0 is cleared. Expect 12 May (in 8 seasons of 10, 12 May"
-)
+WORDS = "Not before 5 May, and only once L0 is cleared. Expect 12 May (in 8 seasons of 10, 12 May"
 
 
 def test_a_second_crops_date_means_not_before(tmp_path):
@@ -126,7 +125,7 @@ def test_a_second_crops_date_means_not_before(tmp_path):
     assert (events[1]["summary"], events[1].start.day) == ("Plant L1, not before this day", 5)
     assert events[1]["description"].startswith(WORDS)
     plan.save(file := tmp_path / "plan.xlsx")
-    sheet = pd.read_excel(file)
+    sheet = pd.read_excel(file, engine="openpyxl")
     assert sheet["date_means"].isna().tolist() == [True, False, False]
     assert sheet["date_means"][1].startswith(WORDS)
     with collected_warnings() as said:
@@ -147,3 +146,11 @@ def test_in_season_a_second_crop_that_waits_is_due_no_sooner_than_tomorrow(tmp_p
     assert not [text for text in said if "date_means" in text]
     ann = rows(sheet_files(study.plan)["grower-Ann.html"])[2]
     assert ann[-1].startswith(WORDS.replace("5 May", "8 May"))
+
+
+def test_a_record_too_short_to_sample_still_gives_the_plantings(tmp_path):
+    case = farm(lots([1], farm="Ann"), steady(2001, 2001)[:150])
+    with pytest.warns(twin.TwinWarning, match="the sheets give no expected harvests"):
+        write_plan(twin.load_plan(case, original(case)), tmp_path / "plan.csv")
+    page = (tmp_path / "plan-report/grower-Ann.html").read_bytes()
+    assert rows(page) == [["Field", "Plant"], ["L0", "Mon 3 May 2027"]]
