@@ -23,7 +23,7 @@ args = arguments(
     "challenge",
     train="2009-2015",
     test="2016-2018",
-    parts="start member chain operation fit stress workers growth race",
+    parts="start member engines chain operation fit stress workers growth race",
 )
 case = twin.load_case(args.case)
 scratch = tempfile.TemporaryDirectory()
@@ -82,6 +82,22 @@ def member():
     print(
         f"each further member: {1000 * each:.1f} ms, "
         f"{each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
+    )
+
+
+def engines():
+    """On one worker. CASE is used if it is an operation, and else the shipped processor."""
+    own = case if not case.is_plain else twin.load_case(SCENARIOS / "processor")
+    run = own, twin.plan(own, "original"), twin.sample(own, members=1000)
+    event_model, compiled = (
+        min(
+            timed(twin.simulate, *run, workers=1, stories=False, engine=engine)[1] for _ in range(3)
+        )
+        for engine in ("simpy", "compiled")
+    )
+    print(
+        f"1,000 members: SimPy {event_model:.2f} s, compiled {compiled:.3f} s: "
+        f"{event_model / compiled:.0f} times"
     )
 
 
@@ -203,6 +219,7 @@ def race():
 PARTS = {
     "start": start,
     "member": member,
+    "engines": engines,
     "chain": chain,
     "fit": fit,
     "operation": operation,

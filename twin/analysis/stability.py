@@ -27,12 +27,14 @@ from twin.common.seeds import derive
 from twin.common.years import Years
 from twin.errors import InputError, counted
 from twin.parallel.workers import Workers, WorkersLike
+from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 
 GOOD_ENOUGH = 0.01  # of the best size's result on fresh members
+WORK_SHARE = 0.25  # it makes some 70 searches, and their last gains are small
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def stability(
         check_size(case, rules, size)
     train, real = _held_out(case, train, test)
     fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
-    effort = Effort(seed, seconds, Workers(1), engine=Checked(0))
+    share = 1 if seconds or "sweeps" in rules.settings else WORK_SHARE
+    effort = Effort(seed, seconds, Workers(1), engine=Checked(0), work_share=share)
     tasks = [(size, replicate) for size in sizes for replicate in range(replicates)]
     plans: list[Plan] = workers.map(_plan, (case, rules, train, effort), tasks, "Planning")
 
@@ -140,6 +143,11 @@ def stability(
     ]
     worth = measure_worth(case, as_planned, train, fresh, sizes[-1], largest, effort, workers)
     notes += engine_notes(differences)
+    if share < 1 and kind_of(case).plans_planting and not fits_the_week_table(case, rules):
+        notes.append(
+            f"Each search had {share:.0%} of its usual effort, so `twin plan` may do a little "
+            f"better. Set planner.sweeps to choose the effort."
+        )
     inputs = (*case.inputs, *rules.inputs)
     return Stability(runs, table, enough, advice, worth, results.attrs, tuple(notes), inputs)
 

@@ -41,6 +41,7 @@ class Effort:
     policy: Policy = field(default_factory=Policy)
     may_sample: bool = False  # the ensemble was sampled for this plan, so more may be drawn
     engine: Engine | Checked = "simpy"  # that measures its plans; only a study changes it
+    work_share: float = 1  # of a search on the engine; a study that makes many plans lowers it
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:

@@ -88,7 +88,8 @@ class EngineSearch:
             wanted.change_cost or LEAST_WORTH * self.lot_worth,
         )
         legs, label = (GENTLE_LEGS, None) if wanted.gently else (LEGS, "Searching")
-        found = search(problem, genes, effort, wanted.sweeps / SWEEPS, legs, label)
+        scale = effort.work_share * wanted.sweeps / SWEEPS
+        found = search(problem, genes, effort, scale, legs, label)
         return [self.decisions(own, start) for own in found]
 
     def costs(self, decided: Decisions) -> np.ndarray:
