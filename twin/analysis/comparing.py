@@ -130,7 +130,7 @@ def compare(
     results.attrs["stories"] = json.dumps(told, separators=(",", ":"))
     results.attrs["lot_weather"] = json.dumps(robustness(final)["weather"].to_dict())
     own = [name for name in final if "lot" in final[name].dims and name != "lot_last_day"]
-    results.encoding = folds[0].encoding
+    results.encoding = final.encoding
     of_final = {name: final.attrs[name] for name in ("notes", "inputs", "broken_limits")}
     return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -32,6 +32,22 @@ from twin.weather.whatif import under_the_case
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
 LOT_MEMBERS_A_SECOND = 300_000
 MOST_LOT_MEMBERS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What results came from, for a report to run variants of their plans. It is never saved."""
+
+    case: Case
+    entries: Mapping[str, Entry]
+    weather: xr.Dataset
+    seed: int
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return tuple, ()  # a pickle leaves it out: it is large, and may hold users' functions
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Run":
+        return self
 
 
 def plan(
@@ -151,6 +167,7 @@ def run_entries(
     results = run_chain(case, entries, weather, seed, workers, engine=engine).assign_attrs(
         doubts=json.dumps(doubts)
     )
+    results.encoding["run"] = Run(case, entries, weather, seed)
     return (
         with_stories(results, case, entries, weather, seed, workers)
         if stories and engine == "simpy"

@@ -18,6 +18,7 @@ from twin.case.plan import Plan
 from twin.case.tables import table_bytes
 from twin.errors import InputError
 from twin.reporting import charts, sections
+from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contract_section import shortages_table
 from twin.reporting.daily_section import days_table
 from twin.reporting.drawing import Chart
@@ -74,14 +75,14 @@ def _of_results(results: xr.Dataset) -> Contents:
             "replay-losses": replay_losses(results),
         }
         present = {name: table for name, table in tables.items() if table is not None}
-        return _csv_files(present) | {"results.nc": netcdf_bytes(results)}
+        return _csv_files(present) | change_files(results) | {"results.nc": netcdf_bytes(results)}
 
     plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
     for name, facts in plans.items():
         facts |= {"means": each[name], "worst_weather": str(rules.get(name, "")) or None}
     summary: dict[str, Any] = _provenance(attrs) | {
-        "answer": answer(results),
+        "answer": f"{gain_over_original(results)} {answer(results)}".lstrip(),
         "figure": attrs["judged_by"],
         "members": results.sizes["member"],
         "plans": plans,
@@ -89,7 +90,7 @@ def _of_results(results: xr.Dataset) -> Contents:
         "notes": sections.notes(results),
     }
     title = f"{attrs['case']}: {'comparison of plans' if len(plans) > 1 else 'stress test'}"
-    parts = sections.sections(results, rules)
+    parts = [*change_sections(results), *sections.sections(results, rules)]
     return Contents(title, summary, summary["notes"], parts, files, attrs, tuple(plans))
 
 

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from twin.analysis.explaining.explanation import explained
 from twin.analysis.fitting.result import Fit
+from twin.analysis.wording import sample_labels
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.errors import InputError, warn
+from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contents import contents_of
-from twin.reporting.handover import plan_bytes, with_expected
-from twin.reporting.manifest import plan_files, write_run
+from twin.reporting.handover import outlook, plan_bytes, with_expected
+from twin.reporting.manifest import Files, plan_files, write_run
 from twin.reporting.page import render
 from twin.reporting.sheets import sheet_files
 from twin.storage.files import PathLike, check_whole
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from twin.analysis.stability import Stability
     from twin.analysis.sweeping import Sweep
 
+CHANGES_PAGE = "changes.html"
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
 
 
@@ -51,6 +55,7 @@ def write_report(
     is_a_case = Path(out, "varieties.csv").exists() and not Path(out, "fitted.toml").exists()
     if isinstance(subject, Fit) and is_a_case:
         raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
+    subject = explained(subject) if isinstance(subject, xr.Dataset) else subject
     own = contents_of(subject)
     page = render(own.title, own.summary["answer"], own.notes, own.sections, own.attrs, own.plans)
     files, summary = own.files() | {"report.html": page.encode()}, _VERSIONS | own.summary
@@ -77,9 +82,11 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> dict[str, Path]
     """Save a plan with all that comes with it, and give those places by their titles."""
     assert plan.context is not None
     check_writable(out, folder=False, inputs=plan.made_from, force=force)
+    files: Files = {}
     if folder := plan_folder(plan.context.case, out):
         try:
-            plan = with_expected(plan)
+            results = outlook(plan, plan.context)
+            plan, files = with_expected(plan, results), _explanation_files(explained(results))
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
     beside, places = {out: plan_bytes(plan, out)}, {}
@@ -89,9 +96,18 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> dict[str, Path]
     if folder is None:
         write_files(beside, plan.made_from, force=force)
         return places
-    files = sheet_files(plan)
-    write_run(folder, files, dict(_VERSIONS), plan.made_from, beside, force)
+    write_run(folder, files | sheet_files(plan), dict(_VERSIONS), plan.made_from, beside, force)
+    places |= {"What changed, and why": folder / CHANGES_PAGE} if files else {}
     return places | {"Sheets to print": folder}
+
+
+def _explanation_files(results: xr.Dataset) -> Files:
+    if not (sections := change_sections(results)):
+        return {}
+    title, notes = f"{results.attrs['case']}: the plan's changes", [results.attrs["note"]]
+    notes = [note for note in (*notes, *sample_labels(results)) if note]
+    page = render(title, gain_over_original(results), notes, sections, results.attrs)
+    return change_files(results) | {CHANGES_PAGE: page.encode()}
 
 
 def load_results(path: PathLike) -> xr.Dataset:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from twin.analysis.running import simulate
 from twin.case.case import Case
@@ -21,6 +22,7 @@ from twin.storage.files import PathLike
 from twin.weather.samplers import sample
 
 MEMBERS, LOT_MEMBERS, FEWEST_MEMBERS = 200, 500_000, 30
+OUTLOOK = "The plan"  # its name in the results
 MOST_UNSOWN = 1000  # candidates of a plan of areas whose events are cancelled
 
 
@@ -40,10 +42,10 @@ def plan_bytes(plan: Plan, path: PathLike) -> bytes:
     return calendar_bytes(tasks, f"{case.name} {_season(case)}")
 
 
-def with_expected(plan: Plan) -> Plan:
+def with_expected(plan: Plan, results: xr.Dataset | None = None) -> Plan:
     """With its lots' forecasts in its context, so that all its files share one run."""
     assert plan.context is not None
-    return replace(plan, context=replace(plan.context, lots=_expected(plan, plan.context)))
+    return replace(plan, context=replace(plan.context, lots=_expected(plan, plan.context, results)))
 
 
 def tasks_of(plan: Plan) -> pd.DataFrame:
@@ -96,10 +98,15 @@ def _season(case: Case) -> int:
     return int(pd.Timestamp(case.start if pd.isna(middle) else middle).year)
 
 
-def _expected(plan: Plan, context: Context) -> pd.DataFrame:
-    """By lot, from seasons that are sampled from the plan's own years."""
+def _expected(plan: Plan, context: Context, results: xr.Dataset | None = None) -> pd.DataFrame:
     if context.lots is not None:
         return context.lots
+    results = outlook(plan, context) if results is None else results
+    return lot_table(results, OUTLOOK).round({"loss_chance": 3, "overflow_chance": 3})
+
+
+def outlook(plan: Plan, context: Context) -> xr.Dataset:
+    """The plan's results in seasons that are sampled from its own years."""
     case, policy = context.case, context.policy and context.policy.as_planned
     most = min(MEMBERS, kind_of(case).outlook_members // 3)
     members = max(min(most, LOT_MEMBERS // len(case.lots)), FEWEST_MEMBERS)
@@ -110,16 +117,15 @@ def _expected(plan: Plan, context: Context) -> pd.DataFrame:
             members if case.has_weather or case.is_random else None,
             derive(0, "handover"),
         )
-        results = simulate(
+        return simulate(
             case,
-            {"plan": plan},
+            {OUTLOOK: plan},
             weather,
             policy=policy,
             workers=1,
             stories=False,
             engine=Checked(0),
         )
-    return lot_table(results, "plan").round({"loss_chance": 3, "overflow_chance": 3})
 
 
 def _tasks(

@@ -55,6 +55,7 @@ class Cell:
     numeric: bool = False
     colour: str | None = None
     value: float | None = None  # to sort by
+    prose: bool = False  # it may run over several lines
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ def update_sections(study: Update) -> list[Section]:
         _next_two_weeks(study),
         Section("Fields, in the order in which they will be ready", [sentence], views=views),
         Section("Changes to the plan", [changes], tables=[table_of(study.changes.head(MOST_LOTS))]),
+        *_offers(study),
         *_since(study),
         Section(
             "The season by week",
@@ -67,6 +68,19 @@ def _next_two_weeks(study: Update) -> Section:
         draw = partial(_intake, study, days[days["site"] == site])
         section.charts.append(d.Chart(name, f"Intake at {site}", draw))
     return section
+
+
+def _offers(study: Update) -> list[Section]:
+    if not len(study.offers):
+        return []
+    unit = study.results.attrs["currency"]
+    sentence = (
+        "These fields have missed their window, and the plan counts them as lost. Each row is one "
+        f"way to sow a field late, with its mean gain{f' in {unit}' if unit else ''} and a 95% "
+        "interval. Take at most one row for a field. Each is priced as if the advised rows above "
+        "it were taken. The plan and the sheets include none of them."
+    )
+    return [Section("Offers to sow late", [sentence], tables=[table_of(study.offers)])]
 
 
 def _since(study: Update) -> list[Section]:

@@ -1,0 +1,1 @@
+"""What a plan of dates changes and why, and what its limits cost."""

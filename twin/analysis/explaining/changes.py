@@ -1,0 +1,123 @@
+"""Each lot that a plan changes, with what is lost by undoing that change, and why."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.analysis.explaining.reasons import reasons
+from twin.analysis.explaining.undoing import Undoing
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.plan import Plan, decisions, plan_table
+from twin.case.plan_limits import original_plan
+from twin.chain.calendar import reach_of
+from twin.chain.chain import Chain
+from twin.chain.day_loop import Queues, run_seasons
+from twin.chain.events.engine import run_events
+from twin.chain.model.building import Members, build_seasons, with_plan
+from twin.chain.model.figures import ByMember, figures_of
+from twin.chain.model.layout import Season
+from twin.chain.results import sign_of
+from twin.chain.run import Entry, prepare
+from twin.chain.support import COMPILED_ENGINE, unsupported
+from twin.common.days import NEVER
+from twin.common.risk import margin
+
+# The most work for one plan, in lots × seasons × runs. Each is a few seconds.
+WORK = {"compiled": 6_000_000, "simpy": 150_000}
+NOT_WORTH_COMPILING = 3000
+NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
+FEWEST_SEASONS = 5
+
+
+@dataclass(frozen=True)
+class Changes:
+    table: pd.DataFrame
+    gains: np.ndarray  # over the original plan, in each season that was run
+
+
+class Rerun:
+    """Plans near one entry's, in the first of its seasons. Their weather is laid out only once."""
+
+    def __init__(self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, runs: int) -> None:
+        policy = entry.policy.as_planned
+        size = len(case.lots) + (NURSERY_LOTS if case.spec.nursery else 0)
+        small = size * runs * weather.sizes["member"] <= NOT_WORTH_COMPILING
+        self.engine = "simpy" if small or unsupported(case, policy, COMPILED_ENGINE) else "compiled"
+        count = max(WORK[self.engine] // (size * runs), FEWEST_SEASONS)
+        weather = weather.isel(member=slice(count))
+        self.most_runs = max(WORK[self.engine] // (size * weather.sizes["member"]), 1)
+        original = Entry(Plan(plan_table(case, original_plan(case))), policy)
+        setting, weather = prepare(case, {"new": entry, "old": original}, weather, seed)
+        self.members = Members.of(case, weather)
+        chain = Chain(case, setting.calendar, decisions(case, entry.plan), policy, seed)
+        self.chain, self.blank = chain, build_seasons(
+            case, chain.calendar, chain.operation, self.members, seed, clock=chain.clock,
+            reach=chain.reach,
+        )  # fmt: skip
+
+    def __call__(self, decided: Decisions) -> ByMember:
+        """The figures, and the day on which each lot is ripe, or NaN."""
+        chain, members = self.chain, self.members
+        case, calendar = chain.case, chain.calendar
+        reach = reach_of(case, decided, chain.policy, None)
+        days = calendar.days_by_member(case, members.weather, len(members), reach)
+        seasons = Season(*(array.copy() for array in self.blank))._replace(days=days)
+        if decided.clock is None:
+            seasons = seasons._replace(due_by_heat=np.zeros((len(members), 0, 0), np.int16))
+        op, seasons = with_plan(case, calendar, chain.operation, seasons, decided)
+        if self.engine == "compiled":
+            run_seasons(op, seasons, Queues.of(op), 0, len(members))
+        else:
+            days = run_events(
+                case, calendar, (op, seasons), members, decided=decided, policy=chain.policy,
+                seed=chain.seed, known=None, reach=reach, log=None,
+            ).get("counted_days", days)  # fmt: skip
+        fates = seasons.fates
+        ripens = (fates["planted"] < NEVER) & (fates["ripe"] < seasons.days[:, None])
+        ripe = np.where(ripens & ~fates["frosted"], fates["ripe"], np.nan)
+        return figures_of(case, calendar, op, seasons, days) | {"ripe_day": ripe}
+
+
+def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:
+    """The most valuable first. Where there are too many to run, the largest lots are priced."""
+    old, new = original_plan(case), decisions(case, entry.plan)
+    lots = np.flatnonzero(new.differs_from(old))
+    lots = lots[np.argsort(-case.lots["harvest_quantity"].to_numpy()[lots], kind="stable")]
+    run, undoing = Rerun(case, entry, weather, seed, len(lots)), Undoing(case, old, new)
+    kept, figure, rows = run(new), case.judged_by, []
+
+    def gains(other: ByMember) -> np.ndarray:
+        return np.asarray(sign_of(figure) * (other[figure] - kept[figure]).sum(axis=1))
+
+    for lot in lots[: run.most_runs].tolist():
+        group = undoing.group(lot)
+        worth = gains(undone := run(undoing.without(group or [lot])))
+        said = [f"your plan broke {name}" for name in undoing.mended(lot)]
+        if worth.mean() > 1e-9:
+            said += reasons(case, lot, kept, undone) or ["several small gains"]
+        rows.append(
+            {
+                "worth": worth.mean(),
+                "worth_low": worth.mean() - margin(worth),
+                "worth_high": worth.mean() + margin(worth),
+                "seasons": len(worth),
+                "reason": "; ".join(said) or "no gain in these seasons",
+                "undo": "breaks a limit" if not group else "with others" if group[1:] else "alone",
+                "undo_with": "; ".join(case.lot_index[(group or [])[1:]]),
+                "held_by": "; ".join(undoing.forbidding(lot)),
+            }
+        )
+    table = pd.DataFrame(
+        {"lot": case.lot_index[lots], "old_date": old.values[lots], "new_date": new.values[lots]}
+    )
+    if case.chooses_varieties:
+        varieties = case.options["variety"].to_numpy()
+        table["old_variety"] = varieties[old.chosen[lots]]
+        table["new_variety"] = np.where(np.isnat(new.values), "", varieties[new.chosen])[lots]
+    table = table.join(pd.DataFrame(rows)).sort_values("worth", ascending=False, kind="stable")
+    # The user's plan follows heat only if the rules say so.
+    own = replace(old, clock=new.clock if entry.policy.built_in.follow_heat else None)
+    return Changes(table.reset_index(drop=True), gains(run(own)))
