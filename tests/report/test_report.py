@@ -33,6 +33,7 @@ def results():
 def test_the_folder(results, tmp_path):
     twin.report(results, tmp_path)
     assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "changes.csv",
         "expected-harvests.csv",
         "members.csv",
         "replay-losses.csv",
