@@ -81,7 +81,7 @@ def test_a_folder_holds_one_run(cli, files):
     assert "was edited" in cli("stress", "c", "r/plan-robust.csv", "--out", "r").err
     kept = {"mine.csv", "plan-deterministic.csv", "report.html", "summary.json"}
     written = {"members.csv", "expected-harvests.csv", "replay-losses.csv", "results.nc"}
-    assert set(os.listdir("r")) == kept | written | {"plan-robust.csv"}
+    assert set(os.listdir("r")) == kept | written | {"plan-robust.csv", "changes.csv"}
     cli("sweep", "c", "--vary", "costs.waste=1,2", "--out", "r")
     assert set(os.listdir("r")) == kept | {"sweep.csv"}
 

@@ -8,7 +8,17 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import HOSTILE, SUNDAY, dated, farm, lots, original, random_operation, seeds
+from tests.helpers import (
+    HOSTILE,
+    SUNDAY,
+    dated,
+    farm,
+    lots,
+    original,
+    random_operation,
+    seeds,
+    steady,
+)
 from twin.analysis.explaining import changes
 from twin.analysis.explaining.explanation import explained, explanation_of
 from twin.case.plan import decisions
@@ -53,7 +63,7 @@ def test_lots_that_swap_a_planter_are_undone_together():
 def test_a_change_that_mends_a_breach_says_so_and_each_breach_is_listed(tmp_path):
     case = farm(lots([0, 0, 2, 2], window=3), field={"lots_per_day": 1})
     plans = {"mine": original(case), "new": dated(case, [0, 1, 2, 3])}
-    results = twin.simulate(case, plans, twin.replay(case), policy=None, stories=False)
+    results = twin.simulate(case, plans, twin.replay(case), stories=False)
     assert "Limits that are broken" in twin.report(results, tmp_path).read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "breaches.csv")[["plan", "breach"]].values.tolist() == [
         ["mine", f"2 lots on {SUNDAY + day}, against 1"] for day in (0, 2)
@@ -123,3 +133,13 @@ def test_a_saved_plan_comes_with_its_changes(tmp_path):
     write_plan(twin.load_plan(case, dated(case, [0, 7, 0])), tmp_path / "may.csv")
     assert pd.read_csv(tmp_path / "may-report/changes.csv")["worth"].tolist() == [45]
     assert "The plan gains 45" in (tmp_path / "may-report/changes.html").read_text(encoding="utf-8")
+
+
+def test_an_update_shows_its_offers(tmp_path):
+    case = farm(lots([0, 9], window=2), field={"late_days": 9})
+    nothing = pd.DataFrame(columns=["lot", "planted"])
+    study = twin.update(
+        case, original(case), SUNDAY + 5, steady(2027, 2027), actuals=nothing, members=30, workers=1
+    )
+    page = twin.report(study, tmp_path).read_text(encoding="utf-8")
+    assert "<td>L0<td>2027-05-" in page.split("Offers to sow late")[1].split("</section>")[0]

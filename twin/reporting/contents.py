@@ -11,6 +11,7 @@ import tomli_w
 import xarray as xr
 
 from twin.analysis import causes
+from twin.analysis.explaining.explanation import EXPLANATION
 from twin.analysis.fitting.result import Fit
 from twin.analysis.robustness import differences, means, robustness
 from twin.analysis.wording import answer
@@ -75,7 +76,9 @@ def _of_results(results: xr.Dataset) -> Contents:
             "replay-losses": replay_losses(results),
         }
         present = {name: table for name, table in tables.items() if table is not None}
-        return _csv_files(present) | change_files(results) | {"results.nc": netcdf_bytes(results)}
+        kept = {key: text for key, text in results.encoding.items() if key == EXPLANATION}
+        stored = netcdf_bytes(results.assign_attrs(kept))
+        return _csv_files(present) | change_files(results) | {"results.nc": stored}
 
     plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}

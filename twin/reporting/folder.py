@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from twin.analysis.explaining.explanation import explained
+from twin.analysis.explaining.explanation import EXPLANATION, explained
 from twin.analysis.fitting.result import Fit
 from twin.analysis.wording import sample_labels
 from twin.case.case import Case
@@ -117,4 +117,5 @@ def load_results(path: PathLike) -> xr.Dataset:
         check_whole(file.parent)
     results = load_dataset(file)
     results.encoding["folder"] = file.parent.resolve()
+    results.encoding[EXPLANATION] = results.attrs.pop(EXPLANATION, "{}")
     return results

@@ -26,10 +26,10 @@ from twin.common.days import NEVER
 from twin.common.risk import margin
 
 # The most work for one plan, in lots × seasons × runs. Each is a few seconds.
-WORK = {"compiled": 6_000_000, "simpy": 150_000}
+WORK = {"compiled": 8_000_000, "simpy": 250_000}
 NOT_WORTH_COMPILING = 3000
 NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
-FEWEST_SEASONS = 5
+FEWEST_SEASONS, MOST_SEASONS, MOST_LOT_SEASONS = 5, 2000, 400_000  # the last two bound the memory
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Rerun:
         size = len(case.lots) + (NURSERY_LOTS if case.spec.nursery else 0)
         small = size * runs * weather.sizes["member"] <= NOT_WORTH_COMPILING
         self.engine = "simpy" if small or unsupported(case, policy, COMPILED_ENGINE) else "compiled"
-        count = max(WORK[self.engine] // (size * runs), FEWEST_SEASONS)
-        weather = weather.isel(member=slice(count))
+        count = min(WORK[self.engine] // (size * runs), MOST_LOT_SEASONS // size, MOST_SEASONS)
+        weather = weather.isel(member=slice(max(count, FEWEST_SEASONS)))
         self.most_runs = max(WORK[self.engine] // (size * weather.sizes["member"]), 1)
         original = Entry(Plan(plan_table(case, original_plan(case))), policy)
         setting, weather = prepare(case, {"new": entry, "old": original}, weather, seed)
@@ -120,4 +120,7 @@ def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Chan
     table = table.join(pd.DataFrame(rows)).sort_values("worth", ascending=False, kind="stable")
     # The user's plan follows heat only if the rules say so.
     own = replace(old, clock=new.clock if entry.policy.built_in.follow_heat else None)
+    if len(run.members) < weather.sizes["member"]:  # the whole gain can afford more seasons
+        run = Rerun(case, entry, weather, seed, 4)
+        kept = run(new)
     return Changes(table.reset_index(drop=True), gains(run(own)))

@@ -19,11 +19,12 @@ from twin.common.risk import margin
 from twin.errors import InputError, collected_warnings
 
 MOST_PLANS = 3  # whose changes are priced, the best first
+EXPLANATION = "explanation"
 TABLES = ("changes", "gains", "limit_costs", "breaches")
 
 
 def explained(results: xr.Dataset) -> xr.Dataset:
-    """With the tables as an attribute, so that stored results keep them."""
+    """A copy with the tables in its encoding, as JSON. A report stores them in results.nc."""
     run = results.encoding.get("run")
     if not run or not kind_of(run.case).plans_planting:
         return results
@@ -65,12 +66,14 @@ def explained(results: xr.Dataset) -> xr.Dataset:
             tables["breaches"] += [{"plan": name, "limit": limit, "breach": row} for row in rows]
     if not any(tables.values()):
         return results
-    return results.assign_attrs(explanation=json.dumps(tables | {"members": members}))
+    results = results.copy()
+    results.encoding[EXPLANATION] = json.dumps(tables | {"members": members})
+    return results
 
 
 def explanation_of(results: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables with rows, for the plans that the results still have, and only for all seasons."""
-    stored, plans = json.loads(results.attrs.get("explanation", "{}")), results["plan"].values
+    stored, plans = json.loads(results.encoding.get(EXPLANATION, "{}")), results["plan"].values
     whole = stored.get("members") == results["member"].values.tolist()
     return {
         name: pd.DataFrame(rows)

@@ -8,7 +8,7 @@ from twin.chain.metrics import LOSSES, cost_prices, figure_of
 from twin.chain.model.figures import ByMember
 
 CROWDING = ("abandoned", "spoiled", "waste")  # the losses that come of ripening together
-CLEARLY = 0.1  # the share of seasons by which crowding must fall, to be a reason
+CLEARLY = 0.25  # the share of seasons by which crowding must fall, to be a reason
 MINOR = 0.3  # of the main reason's money; a smaller one is not given
 
 
@@ -39,7 +39,7 @@ def reasons(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]
     for name in main:
         helped = saved[name] * np.sign(effects[name][0]) > 1e-9
         words = effects[name][1].format(rough(float(f"{abs(saved[name].mean()):.2g}")))
-        often = "" if helped.all() else f", from {helped.sum():,} of {len(helped):,} seasons"
+        often = "" if helped.all() else f" (better in {helped.sum():,} of {len(helped):,})"
         said.append(f"{' '.join(words.split())} a season{often}")
     crowded = [name for name in main if name in CROWDING]
     return [*(_crowding(case, lot, kept, undone) if crowded else ()), *said]
