@@ -30,6 +30,8 @@ CUT_OFF = """() => [...document.querySelectorAll("main p, main label, .scroll, f
     || own.right > Math.min(frame.right, innerWidth) + 2 || own.bottom > frame.bottom + 2);
 }).map((element) => element.textContent)"""
 
+LOTS = "section:has(h2:text('The plan, lot by lot'))"
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -99,8 +101,8 @@ def test_every_scenario_fits_and_works(browser, name, tmp_path):
         if case.has_lots:
             assert page.locator("#replay .point").count()
             first = page.locator(".sortable td").first.inner_text()
-            page.fill("input[type=search]", first)
-            found = page.locator("details[open] tbody tr:not([hidden])").all_text_contents()
+            page.fill(f"{LOTS} input[type=search]", first)
+            found = page.locator(f"{LOTS} details[open] tbody tr:not([hidden])").all_text_contents()
             assert found and all(first.lower() in row.lower() for row in found)
 
 
@@ -119,12 +121,12 @@ def test_names_stay_text(browser, hostile):
 def test_search_sort_switch_replay_and_hover(browser, hostile):
     with opened(browser, hostile, 1200) as page:
         names, plan = (
-            page.locator("details[open] tbody tr:visible td:first-child"),
-            page.locator("details[open]"),
+            page.locator(f"{LOTS} details[open] tbody tr:visible td:first-child"),
+            page.locator(f"{LOTS} details[open]"),
         )
         plan.locator("th", has_text="quantity").click()
         assert names.all_inner_texts() == ["North", "=1+1", HOSTILE]
-        page.fill("input[type=search]", "nor")
+        page.fill(f"{LOTS} input[type=search]", "nor")
         assert names.all_inner_texts() == plan.locator(".ytick").all_text_contents() == ["North"]
         assert page.locator("#replay .legendtext", has_text="lost").count() == 0
         page.select_option("#replay-plan", HOSTILE)
@@ -141,7 +143,7 @@ def test_search_sort_switch_replay_and_hover(browser, hostile):
 def test_without_scripts_the_answer_and_tables_remain(browser, hostile):
     with opened(browser, hostile, scripts=False) as page:
         assert "spread has the lowest mean cost" in page.inner_text("#answer")
-        assert page.locator(".sortable tbody tr:visible").count() == 3
+        assert page.locator(f"{LOTS} .sortable tbody tr:visible").count() == 3
         assert page.locator("figure:visible, input:visible, select:visible").count() == 0
 
 
@@ -169,7 +171,7 @@ def test_the_other_reports(browser, kind, tmp_path):
 
 def test_paper_says_what_it_leaves_out(browser, hostile):
     with opened(browser, hostile, 1200) as page:
-        page.fill("input[type=search]", "nor")
+        page.fill(f"{LOTS} input[type=search]", "nor")
         closed = (
             "getComputedStyle(document.querySelector('details:not([open]) summary'), '::after')"
         )
@@ -179,7 +181,7 @@ def test_paper_says_what_it_leaves_out(browser, hostile):
         assert "left out of the tables and charts: spread." in page.inner_text("main")
         assert "not printed" in page.evaluate(f"{closed}.content")
         page.emulate_media(media="screen")
-        page.fill("input[type=search]", "")
+        page.fill(f"{LOTS} input[type=search]", "")
         page.locator("#plans input").last.check()
         assert not {"keeps", "Unticked,"} & set(page.inner_text("main").split())
 
@@ -188,14 +190,14 @@ def test_after_back_the_controls_agree_with_the_page(browser, hostile):
     page = browser.new_page()
     page.goto(hostile.as_uri())
     page.wait_for_selector("html.drawn")
-    page.fill("input[type=search]", "nor")
+    page.fill(f"{LOTS} input[type=search]", "nor")
     page.select_option("#replay-plan", HOSTILE)
     page.locator("#plans input").first.uncheck()
     page.goto("about:blank")
     page.go_back()
     page.wait_for_selector("html.drawn")
-    rows = page.locator("details[open] tbody tr:visible").count()
-    assert rows == (1 if page.input_value("input[type=search]") else 3)
+    rows = page.locator(f"{LOTS} details[open] tbody tr:visible").count()
+    assert rows == (1 if page.input_value(f"{LOTS} input[type=search]") else 3)
     assert (
         page.locator("#plans input").first.is_checked() == page.locator("details").last.is_visible()
     )
