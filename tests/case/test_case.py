@@ -109,7 +109,7 @@ def test_a_plans_rows_may_come_in_any_order():
 def test_dates_outside_their_windows_run_unchanged(season_end):
     case = farm(lots([0, 0, 0]), season_end=season_end)
     plan = original(case).assign(planting_date=SUNDAY + pd.array([-30, 0, 60]).to_numpy())
-    with pytest.warns(twin.TwinWarning, match="2 of 3 planting dates lie outside"):
+    with pytest.warns(twin.TwinWarning, match=r"breaks the planting windows \(L0; L2\)"):
         log = twin.events(case, plan, twin.replay(case, 2001))
     assert list((log[log["event"] == "ripe"]["date"] - SUNDAY).dt.days) == [-21, 9, 69]
     assert figures(case, plan=plan)["unripe"] == 0
