@@ -204,9 +204,10 @@ def test_a_given_plan_that_breaks_limits_runs_and_each_breach_is_listed():
     assert "breaks the max_area of a (20 in area, against at most 12)" in text
 
 
-def update(case, day, **more):
+def update(case, day, wet=0, **more):
     nothing = pd.DataFrame(columns=["lot", "planted"])
     plan, season = more.pop("plan", original(case)), steady(2027, 2027)
+    season.loc[(season["date"] >= SUNDAY) & (season["date"] < SUNDAY + wet), "rain_mm"] = 30
     return twin.update(
         case, plan, SUNDAY + day, season, members=30, workers=1, **({"actuals": nothing} | more)
     )
@@ -263,3 +264,54 @@ def test_an_update_keeps_the_limits_of_a_plan_that_kept_them(seed):
     warm = steady(2027, 2027).assign(tmin_c=20, tmax_c=30)
     new = twin.update(case, plan, SUNDAY + 2, warm, members=30, workers=1).plan
     assert not broken(case, limits, None, new.table) and not held_up(case, [new]).any()
+
+
+ONE_PLANTER = {"lots_per_day": 1, "late_days": 0}
+
+
+@pytest.mark.parametrize(
+    "more", [{"actuals": None}, {"policy": twin.Policy(rules={"follow_heat": 1})}]
+)
+def test_lots_that_wait_let_a_more_urgent_one_pass(more):
+    """After five wet days, the queue would take the planter on L3's only day."""
+    table = lots([0, 1, 2, 6], 300, [10, 20, 30, 40], window=np.array([20, 20, 20, 0]))
+    case = farm(table, costs={"waste": 1}, field=ONE_PLANTER | {"max_rain_mm": 5})
+    study = update(case, 4, wet=5, **more)
+    assert "expect to lose about 40 units" in str(study)
+    assert "The expected loss is then 0 units" in str(study)
+    assert study.gain == 40
+
+
+def test_a_lot_that_rain_kept_out_of_its_window_is_missed_without_any_report():
+    table = lots([0, 1], 300, window=np.array([1, 9]))
+    study = update(farm(table, field={"max_rain_mm": 5, "late_days": 0}), 4, wet=5, actuals=None)
+    assert study.lots["status"].tolist() == ["missed", "to plant"]
+
+
+def test_a_small_overdue_lot_does_not_push_out_a_large_optional_one():
+    table = lots([0, 5], 300, [5, 90], window=np.array([5, 0]), optional=[False, True])
+    study = update(farm(table, market={"spot_price": 3}, field={"lots_per_day": 1}), 4)
+    assert (study.missed, len(study.changes)) == (["L0"], 0)
+
+
+def test_catching_up_leaves_a_day_for_a_missed_lot():
+    table = lots([0, 1, 2], 300, [90, 5, 5], window=np.array([3, 20, 20]))
+    study = update(farm(table, costs={"waste": 1}, field=ONE_PLANTER | {"late_days": 3}), 4)
+    assert study.offers[["lot", "gain"]].values.tolist() == [["L0", 90]]
+
+
+def test_the_advised_offer_keeps_its_partners_variety():
+    table = lots([0, 0], window=2).iloc[:, :4]
+    table = table.assign(area=2, variety="a", varieties="a;b", together="pair")
+    case = farm(table, varieties=KINDS, market={"spot_price": 3}, field={"together_days": 9})
+    offers = update(case, 4, actuals=pd.DataFrame({"lot": ["L0"], "planted": [SUNDAY]})).offers
+    assert offers[["variety", "advised", "breaks"]].values.tolist() == [
+        ["a", True, ""],
+        ["b", False, "the one variety of the lots pair"],
+    ]
+
+
+def test_a_fixed_lot_on_a_closed_day_is_named():
+    case = farm(lots([2, 0], window=9, fixed=[True, False]), field={"closed": ["tuesday"]})
+    with pytest.raises(twin.InputError, match="closed covers the fixed date of L0"):
+        twin.plan(case, "robust", twin.replay(case))

@@ -18,7 +18,8 @@ from tests.helpers import (
     random_operation,
     steady,
 )
-from twin.case.plan import plan_table
+from twin.case.plan import decisions, plan_table
+from twin.case.plan_limits import list_breaches
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.common.days import DAY, NO_DATE
 from twin.common.risk import weighted_risk
@@ -35,11 +36,14 @@ def every_plan(case):
         + [(NO_DATE, own["variety"].iloc[0])] * bool(case.optional[lot])
         for lot, own in case.options.groupby("lot")
     ]
+    plans = (
+        pd.DataFrame(list(picks), columns=["planting_date", "variety"]).assign(lot=case.lots["lot"])
+        for picks in itertools.product(*choices)
+    )
     return {
-        str(i): pd.DataFrame(list(picks), columns=["planting_date", "variety"]).assign(
-            lot=case.lots["lot"]
-        )
-        for i, picks in enumerate(itertools.product(*choices))
+        str(i): plan
+        for i, plan in enumerate(plans)
+        if not list_breaches(case, decisions(case, twin.load_plan(case, plan)))
     }
 
 
@@ -81,7 +85,10 @@ def test_robust_is_near_brute_force_and_no_bound_is_beaten(seed):
         assert (plan.objective, plan.promised) == pytest.approx(
             (sign * costs[name], figures.loc[name].mean())
         )
-    assert sign * made["two-stage"].bound <= costs.min() + 1e-5
+    if (bound := made["two-stage"].bound) is None:  # only for a reason that it gives
+        assert short["two-stage"] > 0 or "there is no bound" in " ".join(made["two-stage"].notes)
+    else:
+        assert sign * bound <= costs.min() + 1e-5
 
 
 def test_two_stage_holds_crop_and_proves_it():

@@ -264,8 +264,10 @@ def _tidy_queue(op: Operation, s: Season, q: Queues, pool: int, day: int, notice
     queue, ripe, kept = q.pools[pool], q.ripe[pool], 0
     q.counts[0].visits += queue.end
     for lot in ripe[queue.head : queue.end]:
-        if s.standing[lot].stands and (s.standing[lot].last_day == day or day == s.days - 1):
-            abandon(op, s, lot, noticed if s.standing[lot].last_day == day else s.days)
+        last_day = s.standing[lot].last_day
+        is_over = last_day == day or (last_day < day and op.pools[pool].daily)
+        if s.standing[lot].stands and (is_over or day == s.days - 1):
+            abandon(op, s, lot, noticed if is_over else s.days)
         elif s.standing[lot].stands:
             ripe[kept], kept = lot, kept + 1
     queue.head, queue.end = 0, kept

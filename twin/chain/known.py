@@ -23,6 +23,7 @@ class Known:
     cuts: tuple[tuple[int, np.datetime64, float], ...] = ()
     needs: Belief | None = None  # where the season has taught something about their errors
     yields: Belief | None = None
+    held_up: np.ndarray | np.bool_ = np.False_  # assumed, but the chain still has it waiting
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
@@ -44,7 +45,7 @@ class Known:
     @property
     def is_settled(self) -> np.ndarray:
         """Whether it is too late to change its planting."""
-        return self.is_planted | self.assumed | self.is_gone
+        return self.is_planted | (self.assumed & ~self.held_up) | self.is_gone
 
     @property
     def is_standing(self) -> np.ndarray:

@@ -91,6 +91,9 @@ def corrected(
     planted = np.where(grew & np.isnat(facts.planting_date), guess, planted)
     dates = np.where(np.isnat(planted), planned, planted)
     missed = facts.not_planted & (dates <= as_of) & (_last_chances(case) <= as_of)
+    held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & chosen
+    if (late_days := case.spec.field.late_days) is not None:
+        missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
     seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
     grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
     seen = np.where(uncut & grows, as_of, seen)
@@ -98,11 +101,12 @@ def corrected(
     known = Known(
         as_of,
         planted,
-        assumed & np.isnat(planted),
+        assumed & np.isnat(planted) & ~missed,
         facts.harvest_date,
         missed & chosen,
         lost | (missed & (not chosen)),
         seen,
+        held_up=held_up & ~missed,
     )
     if chosen:
         decided = replace(decided, values=dates)

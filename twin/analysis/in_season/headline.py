@@ -33,7 +33,7 @@ def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[s
         return [f"As of {today}, no loss of crop or shortage is in sight."]
     said = ", and ".join(words for _, words in sorted(harms, reverse=True))
     near = own["daily_loss"].sel(date=slice(None, today + NEAR_DAYS * DAY)).sum(("site", "date"))
-    chances = {"losing crop": near > 1e-9}
+    chances = {"losing planted crop" if causes.get("unplanted") else "losing crop": near > 1e-9}
     if case.contracts is not None:
         chances["a shortage"] = coming_shortage(case, own, today, NEAR_DAYS) > 0
     soon = " and ".join(f"of {name} is {percent(float(v.mean()))}" for name, v in chances.items())
@@ -73,9 +73,6 @@ def advice(
                 f"Change {counted(moved, 'lot')}, which cuts the shortage of hard minimums from "
                 f"{rough(before)} to {rough(after)} {attrs['unit']}."
             ]
-        before, after = results["coming_loss"].sum("cause").mean("member").values
-        if rough(before) != rough(after):
-            lines.append(f"The expected loss is then {rough(after)} {attrs['unit']}.")
     elif overdue or forced:
         lines = [f"Only what {'a limit forces' if forced else 'is overdue'} needs to move."]
     if dropped := int(changes["new_date"].isna().sum()):
@@ -90,6 +87,9 @@ def advice(
         lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
     if forced:
         lines.append(f"To keep the limits, {counted(forced, 'other lot')} must change.")
+    before, after = results["coming_loss"].sum("cause").mean("member").values
+    if len(changes) and rough(before) != rough(after):
+        lines.append(f"The expected loss is then {rough(after)} {attrs['unit']}.")
     if broken := breaches(results, "updated"):
         lines.append(f"The plan {broken}.")
     return lines

@@ -264,8 +264,8 @@ def _changes(real: Corrected, found: Replanned, known: Known) -> pd.DataFrame:
     moved = found.new.differs_from(old)
     if known.missed.any():
         warn(
-            f"the window closed unplanted for {some(case.lot_index[known.missed])}, or will before "
-            "a planter is free; "
+            f"the window closed unplanted for {some(case.lot_index[known.missed])}, or has no day "
+            "left within the limits on planters, seed and groups; "
             "the plan keeps their old dates, and the forecast counts them as lost"
         )
     return changes[moved].reset_index(drop=True)

@@ -6,10 +6,10 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.plan_limits import Choices, is_closed
+from twin.case.plan_limits import is_closed
 from twin.case.policy import Policy
 from twin.chain.known import Known
-from twin.common.days import DAY, NO_DATE
+from twin.common.days import DAY, NEVER, NO_DATE
 from twin.common.solver import pick_one_of_each
 from twin.planners.dates.feasible import FeasibleSet, choices_within
 from twin.planners.dates.repair import distances
@@ -17,6 +17,8 @@ from twin.weather.heat_clock import following
 
 # Against 1 for a change. A promise such as `together` gives way before a lot is given up.
 BREAKING_A_PROMISE, STAYING_LATE, MISSING_A_LOT, BREAKING_A_PHYSICAL_LIMIT = 10, 50, 1000, 1e6
+ROOM_FOR_AN_OFFER = 0.5  # for the largest lot
+LOOK_AHEAD_DAYS = 60
 
 
 def without_gone(decided: Decisions, known: Known) -> Decisions:
@@ -33,17 +35,10 @@ def first_open_dates(case: Case, known: Known) -> np.ndarray:
     return np.maximum(case.windows[0], known.as_of + (1 + notice) * DAY)
 
 
-def open_to_change(
-    case: Case,
-    plan: Decisions,
-    stays: np.ndarray,
-    first: np.ndarray,
-    may_leave_out: np.ndarray,
-    keeps: np.ndarray,
-) -> Choices:
-    """Within their windows from `first` on, but for lots that stay. `keeps` may also stay."""
-    last = np.where(stays, first - DAY, case.windows[1])
-    return choices_within(case, first, last, may_leave_out & ~stays, (plan, stays | keeps))
+def last_late_dates(case: Case, known: Known) -> np.ndarray:
+    """The last on which a missed lot is offered."""
+    last, late_days = known.as_of + LOOK_AHEAD_DAYS * DAY, case.spec.field.late_days
+    return np.minimum(last, case.windows[1] + (NEVER if late_days is None else late_days) * DAY)
 
 
 def catch_up(
@@ -51,48 +46,58 @@ def catch_up(
 ) -> tuple[Decisions, Known, FeasibleSet]:
     """The mended plan, the facts with any further lots that are missed, and what is still open.
 
-    An overdue lot is missed if no planter is free within its window. It keeps its old date.
+    An overdue lot is missed if no day of its window keeps the limits. It keeps its old date.
     """
-    plan, first = without_gone(decided, known), first_open_dates(case, known)
+    plan, first, end = without_gone(decided, known), first_open_dates(case, known), case.windows[1]
     past = plan.values <= known.as_of
     # For a second crop the date means "not before", and by heat it stands for a mark.
-    waits = past & ((case.first_crops >= 0) | bool(following(decided, policy)))
+    waits = past & ((case.first_crops >= 0) | bool(following(decided, policy)) | known.held_up)
     ordered = ~past & (plan.values < first) & (first > case.windows[0])
     stays = known.is_settled | waits | ordered
     overdue = past & ~stays
-    soonest = np.where(overdue, np.maximum(case.windows[0], known.as_of + DAY), first)
-    choices = open_to_change(case, plan, stays, soonest, overdue | case.optional, ~overdue)
-    feasible, (start, end) = FeasibleSet.over(case, choices, plan, None), case.windows
-    outside = (choices.dates < start[choices.lots]) | (choices.dates > end[choices.lots])
-    astray = (outside | is_closed(case, choices.dates)) & ~stays[choices.lots]
-    if not feasible.keeps(plan) or astray[feasible.taken_by(plan)].any():
-        sizes = case.quantities(plan.options, plan.values)
-        missing = np.isnat(choices.dates) & overdue[choices.lots]
-        costs = distances(choices, plan) + STAYING_LATE * astray
-        costs += MISSING_A_LOT * missing * (1 + sizes / max(sizes.max(), 1e-9))[choices.lots]
-        physical = np.array([limit.physical for limit in feasible.limits], bool)[
-            feasible.limit_of_row
-        ]
-        # What the facts alone break is not worth any change.
-        settled = np.where(stays, feasible.taken_by(plan), -1)
-        high = np.where(
-            physical, np.maximum(feasible.high, feasible.sums(settled) + 1e-9), feasible.high
-        )
-        penalties = np.where(
-            physical, BREAKING_A_PHYSICAL_LIMIT, BREAKING_A_PROMISE * feasible.scale.clip(max=10)
-        )
-        taken = pick_one_of_each(
-            choices.lots, costs, feasible.matrix, feasible.low, high, penalties=penalties
-        )
-        assert taken is not None, "every row may be broken at a price"
-        mended = feasible.plan_of(taken, plan)
-        known = replace(known, missed=known.missed | (overdue & np.isnat(mended.values)))
-    else:
-        mended = plan
-    stays |= known.missed | (mended.values < first) | (mended.values > end)
-    baseline = without_gone(decided, known)
-    still_open = open_to_change(
-        case, mended, stays, first, case.optional, np.ones(len(stays), bool)
+    mended = _mend(case, plan, known, stays, overdue)
+    known = replace(known, missed=known.missed | (overdue & np.isnat(mended.values)))
+    # A lot that waits need not move, but it may, so as to let a more urgent one pass.
+    stays = known.is_settled | (~waits & (stays | (mended.values < first) | (mended.values > end)))
+    last, every = np.where(stays, first - DAY, end), np.ones(len(stays), bool)
+    still_open = choices_within(case, first, last, case.optional & ~stays, (mended, every))
+    feasible = FeasibleSet.over(case, still_open, without_gone(decided, known), policy.max_changes)
+    return mended, known, feasible.eased_for(mended)
+
+
+def _mend(
+    case: Case, plan: Decisions, known: Known, stays: np.ndarray, overdue: np.ndarray
+) -> Decisions:
+    """Where it costs no further change, days are also kept free for offers to missed lots."""
+    (start, end), missed = case.windows, known.missed & np.isnat(plan.values)
+    tomorrow = np.maximum(start, known.as_of + DAY)
+    first = np.where(overdue | missed, tomorrow, first_open_dates(case, known))
+    last = np.select([missed, stays], [last_late_dates(case, known), first - DAY], end)
+    choices = choices_within(
+        case, first, last, (overdue | case.optional) & ~stays, (plan, ~overdue)
     )
-    feasible = FeasibleSet.over(case, still_open, baseline, policy.max_changes).eased_for(mended)
-    return mended, known, feasible
+    lots, dates, feasible = choices.lots, choices.dates, FeasibleSet.over(case, choices, plan, None)
+    astray = ((dates < start[lots]) | (dates > end[lots]) | is_closed(case, dates)) & ~stays[lots]
+    if feasible.keeps(plan) and not astray[feasible.taken_by(plan)].any():
+        return plan
+    sizes = case.quantities(plan.options, plan.values)
+    sizes = (sizes / max(sizes.max(), 1e-9))[lots]
+    missing, offered = (
+        np.isnat(dates) & ~np.isnat(plan.values)[lots],
+        missed[lots] & ~np.isnat(dates),
+    )
+    costs = distances(choices, plan) + STAYING_LATE * astray
+    costs += MISSING_A_LOT * missing * (1 + sizes - 0.1 * case.optional[lots])
+    costs[offered] = -(ROOM_FOR_AN_OFFER * sizes * 0.98 ** ((dates - first[lots]) / DAY))[offered]
+    physical, matrix = feasible.is_physical, feasible.matrix
+    # An offer may not be taken, so it keeps no promise and breaks none.
+    matrix = matrix - matrix.multiply(~physical[:, None]).multiply(offered)
+    # What the facts alone break is not worth any change.
+    settled = feasible.sums(np.where(stays, feasible.taken_by(plan), -1))
+    high = np.where(physical, np.maximum(feasible.high, settled + 1e-9), feasible.high)
+    penalties = np.where(
+        physical, BREAKING_A_PHYSICAL_LIMIT, BREAKING_A_PROMISE * feasible.scale.clip(max=10)
+    )
+    taken = pick_one_of_each(lots, costs, matrix, feasible.low, high, penalties=penalties)
+    assert taken is not None, "every row may be broken at a price"
+    return feasible.plan_of(np.where(missed, feasible.taken_by(plan), taken), plan)

@@ -136,7 +136,7 @@ class DailyRecourse:
         # All that is grown counts as lost, until it is sold. Planting is paid for where it is sure.
         sure = (planted != NEVER) & (not self.delays or _all_get_planted(op, seasons))
         for i in np.flatnonzero(days != NEVER).tolist():
-            by_lot[options[i], sure[i].tobytes()].append(i)
+            by_lot[options[i], sure[i].tobytes(), sizes[i].tobytes()].append(i)
         for rows in by_lot.values():
             sown, i = lp.variable(), rows[0]
             lp.equal([(sown, -1), *summed(picks[row] for row in rows)], 0)
@@ -176,9 +176,8 @@ class DailyRecourse:
             else lp.variable(1, 1)
             for week in by_week
         }
-        most = min(
-            float(op.options["quantity"].sum() * seasons.draws["yield_factor"][member].max()), 1e12
-        )
+        largest = seasons.draws["yield_factor"][member].max() * op.yield_shares.max(initial=1)
+        most = min(float(op.options["quantity"].sum() * largest), 1e12)
         for day, cuts in by_day.items():
             is_open = opened[(day + terms["offset"]) // 7]
             if np.isfinite(capacity := op.daily_capacity[site]).any():

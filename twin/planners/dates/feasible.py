@@ -40,6 +40,11 @@ class FeasibleSet:
                     f"{case.origin}: field.closed covers the whole planting window of "
                     f"{some(case.lot_index[none])}; widen the window, or open a day"
                 )
+            if (shut := case.fixed & is_closed(case, original_plan(case).values)).any():
+                raise InputError(
+                    f"{case.origin}: field.closed covers the fixed date of "
+                    f"{some(case.lot_index[shut])}; change the date, or open the day"
+                )
             return cls.over(case, choices, original_plan(case), policy.max_changes)
 
         return case.remembered(f"feasible set {policy.max_changes}", work_out)
@@ -89,6 +94,10 @@ class FeasibleSet:
         """Each lot's first and last date among its choices."""
         dates = pd.Series(self.choices.dates).groupby(self.choices.lots)
         return dates.min().to_numpy("M8[D]"), dates.max().to_numpy("M8[D]")
+
+    @property
+    def is_physical(self) -> np.ndarray:
+        return np.array([limit.physical for limit in self.limits], bool)[self.limit_of_row]
 
     def taken_by(self, decided: Decisions) -> np.ndarray:
         """Each lot's choice, or -1 where the plan does what is not among them."""
