@@ -88,14 +88,14 @@ class Growth:
 def ripe_day(heat: np.ndarray, planted: int, need: float, max_days: int, not_before: int) -> int:
     """The first day by whose end a lot has had its heat, or the number of days if there is none.
 
-    `heat` is accumulated. `not_before` only shortens the search.
+    `heat` is accumulated. Given `not_before`, the day is taken to be near it, and is not bisected.
     """
     wanted, low = heat[planted] + (need - TOLERANCE_GDU), max(planted, not_before)
-    high, step = len(heat) - 1, 2 if not_before else len(heat)
-    while low < high:
-        middle = min((low + high) // 2, low + step - 1)
+    high = len(heat) - 1
+    while low < high and heat[low + 1] < wanted:
+        middle = low if not_before else (low + high) // 2
         if heat[middle + 1] < wanted:
-            low, step = middle + 1, 2 * step
+            low = middle + 1
         else:
             high = middle
     return min(low, planted + max_days)
