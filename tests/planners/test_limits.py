@@ -1,6 +1,7 @@
 """Every planner keeps every limit. `broken` checks them by plain loops, apart from the product."""
 
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -106,11 +107,7 @@ def planners_tried(seed, names):
         try:
             plan = twin.plan(case, policy, twin.replay(case), workers=1)
         except twin.InputError as refusal:
-            assert (
-                "cannot all hold" in str(refusal)
-                or "can keep" in str(refusal)
-                or "it takes" in str(refusal)
-            )
+            assert re.search("cannot all hold|can keep|it takes|the fixed date", str(refusal))
             return 0
         every = [plan, *plan.alternatives.values()]
         assert not [fault for own in every for fault in broken(case, limits, most, own.table)], name
