@@ -147,7 +147,7 @@ def test_robust_is_near_the_best_plan_within_the_limits(seed):
     plans = [plan for plan, late in zip(plans, held_up(case, plans) if plans else ()) if not late]
     policy, years = twin.Policy("robust", {"max_changes": most} if most else {}), twin.replay(case)
     if not plans:
-        with pytest.raises(twin.InputError, match=r"limit|keep"):
+        with pytest.raises(twin.InputError, match=r"limit|keep|the fixed date"):
             twin.plan(case, policy, years, workers=1)
         return
     best = (
