@@ -122,7 +122,10 @@ def test_a_second_crops_date_means_not_before(tmp_path):
     assert b"L0" not in files["grower-Bo.html"]
     plan.save(tmp_path / "plan.ics")
     events = icalendar.Calendar.from_ical((tmp_path / "plan.ics").read_bytes()).walk("VEVENT")
-    assert (events[1]["summary"], events[1].start.day) == ("Plant L1, not before this day", 5)
+    assert (events[1]["summary"], events[1]["dtstart"].dt.day) == (
+        "Plant L1, not before this day",
+        5,
+    )
     assert events[1]["description"].startswith(WORDS)
     plan.save(file := tmp_path / "plan.xlsx")
     sheet = pd.read_excel(file, engine="openpyxl")
