@@ -149,7 +149,7 @@ def _run_checked(
     few = weather.isel(member=slice(math.ceil(seasons / len(some_plans))))
     again = run_chain(case, some_plans, few, seed, Workers(1))[results.attrs["figures"].split()]
     shares = abs(results[list(again)] - again) / np.maximum(abs(again), 1)
-    if (difference := float(shares.to_array().max())) > AGREEMENT:
+    if (difference := float(shares.to_dataarray().max())) > AGREEMENT:
         warn(f"the compiled engine differs from SimPy by {difference:.1e}, so SimPy is used")
         results = run_chain(case, entries, weather, seed, workers)
     return results.assign_attrs(engine_difference=difference)
