@@ -154,7 +154,7 @@ def test_with_its_plan_fixed_the_model_costs_no_more_than_the_chain_at_any_usual
     own = {case.judged_by: -sign_of(case.judged_by)}
     for weights, (plan, taken) in itertools.product((own, drawn), enumerate(plans)):
         prices, member = account_prices(case, weights), plan  # each plan has its own member
-        priced = replace(model, op=model.op._replace(prices=prices))
+        priced = replace(model, op=replace(model.op, prices=prices))
         groups = Groups.of(priced, feasible)
         built = TwoStageModel(priced[[member]], feasible, groups, RiskSettings(), True).build(
             whole=False

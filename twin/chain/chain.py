@@ -2,26 +2,25 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import can_look_ahead
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
-from twin.chain.day_loop import Queues, run_seasons
+from twin.chain.day_loop.seasons import run_seasons
 from twin.chain.events.engine import run_events
-from twin.chain.events.ledger import Amend, Event
+from twin.chain.events.season_run import Amend, Event
 from twin.chain.known import Known
 from twin.chain.model.building import (
     Members,
     build_operation,
     build_seasons,
-    look_ahead_space,
+    with_look_ahead,
     with_plan,
 )
 from twin.chain.model.figures import ByMember, figures_of, series_of
-from twin.chain.model.layout import EVENT, Operation, Season
+from twin.chain.model.layout import Operation, Seasons
+from twin.chain.model.records import LoggedEvent
 from twin.weather.heat_clock import following, usual_heat
 from twin.weather.history import history
 
@@ -45,7 +44,7 @@ class Chain:
         self.reach = reach_of(case, decided, policy, known)
         self.operation = build_operation(case, calendar, policy, known)
 
-    def seasons(self, members: Members, ledger_rows: int | None = None) -> Season:
+    def seasons(self, members: Members, ledger_rows: int | None = None) -> Seasons:
         """With no plan yet."""
         case, calendar, op = self.case, self.calendar, self.operation
         seasons = build_seasons(
@@ -57,7 +56,7 @@ class Chain:
         on_record = history(case).years.tolist()
         years = [y for y in self.policy.usual_years or members.years or () if y in on_record]
         usual = usual_heat(case, years or on_record, calendar.start, calendar.days)
-        return seasons._replace(**look_ahead_space(op, usual))
+        return with_look_ahead(op, seasons, usual)
 
     def run(
         self, members: Members, engine: Engine = "simpy", log: list[Event] | None = None
@@ -66,10 +65,12 @@ class Chain:
         case, op, seasons = self.case, self.operation, self.seasons(members)
         op, seasons = with_plan(case, self.calendar, op, seasons, self.decided)
         if log is not None:
-            op = op._replace(terms=op.terms.copy())
+            op = replace(op, terms=op.terms.copy())
             op.terms["trades"] = op.terms["has_market"]  # so that each sale is an event
-            most = 4 * (len(op.lots) + len(seasons.stock)) + len(op.contracts)  # in one rule's call
-            seasons = seasons._replace(log=np.zeros(most, EVENT))
+            most = 4 * (len(op.lots) + len(seasons.state.stock)) + len(
+                op.contracts
+            )  # in one rule's call
+            seasons = replace(seasons, ledger=replace(seasons.ledger, log=LoggedEvent.table(most)))
         figures, extras = self.fill(members, op, seasons, engine, log)
         return figures, (series_of(case, op, seasons) if case.has_lots else {}) | extras
 
@@ -77,7 +78,7 @@ class Chain:
         self,
         members: Members,
         op: Operation,
-        seasons: Season,
+        seasons: Seasons,
         engine: Engine,
         log: list[Event] | None = None,
         amend: Amend | None = None,
@@ -85,7 +86,7 @@ class Chain:
         """Run seasons that hold a plan. Gives their figures, and what only SimPy's stages know."""
         extras: ByMember = {}
         if engine == "compiled":
-            run_seasons(op, seasons, Queues.of(op), 0, len(members))
+            run_seasons(op, seasons)
         else:
             extras = run_events(
                 self.case, self.calendar, (op, seasons), members, decided=self.decided,

@@ -1,7 +1,6 @@
 """The cut list: what the look-ahead would cut in the coming days, if they go as forecast."""
 
 from collections.abc import Iterable, Iterator
-from copy import deepcopy
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -18,9 +17,9 @@ from twin.chain.calendar import Calendar
 from twin.chain.chain import Chain
 from twin.chain.events.extra_orders import ExtraOrders, last_cutting_days
 from twin.chain.known import Known
-from twin.chain.model import layout
-from twin.chain.model.building import Members, grows_lots, look_ahead_space, records, with_plan
-from twin.chain.model.layout import Operation, Season
+from twin.chain.model import layout, records
+from twin.chain.model.building import Members, grows_lots, with_look_ahead, with_plan
+from twin.chain.model.layout import Operation, Seasons
 from twin.chain.results import sign_of
 from twin.common.days import DAY
 from twin.weather.ensemble import fields_of
@@ -36,7 +35,7 @@ LEAD_DAYS = np.array([0, 1, 2, 4, 7, 12])  # tried, from the start of a cut to i
 class Outcome(NamedTuple):
     harm: tuple[float, float]  # the shortage of hard minimums, and then the season's net cost
     orders: ExtraOrders
-    season: Season
+    season: Seasons
 
 
 def cuts_ahead(
@@ -55,16 +54,17 @@ def cuts_ahead(
     season, first = _expected(seasons), int(calendar.day(known.as_of)) + 1
     if case.has_curves:  # of all members, as readings are placed by: a lot may be at its very end
         heat = crop_heat(case, fields_of(weather), calendar.start)
-        season.heat[0] = accumulate(heat.mean(axis=0))
+        season.weather.heat[0] = accumulate(heat.mean(axis=0))
     if can_look_ahead(case):
         op.terms["looks_ahead_from"] = min(op.terms["looks_ahead_from"][0], first)
-        season = season._replace(**look_ahead_space(op, np.diff(season.heat[0])))
+        season = with_look_ahead(op, season, np.diff(season.weather.heat[0]))
     # A lot may go to each of its sites in several steps a day.
-    season = season._replace(cuts=records(layout.CUT_MADE, 4 * days * len(op.routes)))
+    cuts = records.CutMade.table(4 * days * len(op.routes))
+    season = replace(season, ledger=replace(season.ledger, cuts=cuts))
     op, blank = with_plan(case, calendar, op, season, decided)
 
     def run(orders: ExtraOrders) -> Outcome:
-        own = deepcopy(blank)
+        own = blank.fresh_copy()
         figures = chain.fill(members[:1], op, own, "simpy", amend=orders)[0]
         cost = sign_of(case.judged_by) * figures[case.judged_by].sum()
         return Outcome((round(figures["hard_shortage"].sum(), 6), round(cost, 6)), orders, own)
@@ -75,7 +75,7 @@ def cuts_ahead(
         for contract in np.argsort(op.contracts["last"], kind="stable").tolist():
             best = _best_of(best, map(run, _for_a_contract(op, best, contract, first)))
     season = best.season
-    made = pd.DataFrame(season.cuts[: season.counters["cuts"][0]]).query("amount > 0")
+    made = pd.DataFrame(season.ledger.cuts[: season.state.counters["cuts"][0]]).query("amount > 0")
     return _table(case, decided, calendar, season, made[made["day"] < first + days])[columns]
 
 
@@ -83,15 +83,17 @@ def _best_of(best: Outcome, others: Iterable[Outcome]) -> Outcome:
     return min([best, *others], key=lambda outcome: outcome.harm)
 
 
-def _before_bad_weather(op: Operation, season: Season, first: int) -> Iterator[ExtraOrders]:
+def _before_bad_weather(op: Operation, season: Seasons, first: int) -> Iterator[ExtraOrders]:
     """Ways to save the lots that the look-ahead leaves standing until rain or frost takes them."""
     last, chances = last_cutting_days(op, season), {}
-    lost = (season.standing["amount"] > layout.CRUMB) & (last < first + layout.HORIZON)
+    lost = (season.state.standing["amount"] > layout.CRUMB) & (last < first + layout.HORIZON)
     for lot in np.flatnonzero(lost).tolist():
         own, days = op.lots[lot], np.arange(first, last[lot] + 1)
-        wet = season.wet[0, own["station"], days] & layout.WET_FOR_HARVEST > 0
+        wet = season.weather.wet[0, own["station"], days] & layout.WET_FOR_HARVEST > 0
         shut = op.closed[op.routes["site"][own["first_route"] : own["end_route"]]].all(axis=0)
-        if (wet.any() or season.standing["frosted"][lot]) and (fit := ~wet & ~shut[days]).any():
+        if (wet.any() or season.state.standing["frosted"][lot]) and (
+            fit := ~wet & ~shut[days]
+        ).any():
             chances[lot] = days[fit][::-1]
     for lead in LEAD_DAYS if chances else ():
         yield ExtraOrders({lot: days[: lead + 1][-1] for lot, days in chances.items()})
@@ -101,7 +103,7 @@ def _for_a_contract(
     op: Operation, best: Outcome, contract: int, first: int
 ) -> Iterator[ExtraOrders]:
     """Ways to fill a contract that would close short: in its last days, or as soon as it opens."""
-    own, short = op.contracts[contract], best.season.owed[0, contract]
+    own, short = op.contracts[contract], best.season.ledger.owed[0, contract]
     opens = own["first"] - op.terms["shelf_life_days"][0]
     days = {*np.maximum(own["last"] - LEAD_DAYS, max(opens, first)), opens} if short else ()
     for day in sorted(days, reverse=True):
@@ -109,16 +111,19 @@ def _for_a_contract(
             yield replace(best.orders, served={**best.orders.served, contract: (day, short)})
 
 
-def _expected(seasons: Season) -> Season:
-    """One member, with the mean of their heat and of their errors, and weather that most have."""
-    one = {name: getattr(seasons, name)[:1].copy() for name in layout.BY_MEMBER}
-    one["heat"][0], one["needs"][0] = seasons.heat.mean(axis=0), seasons.needs.mean(axis=0)
-    one["draws"]["yield_factor"] = seasons.draws["yield_factor"].mean(axis=0)
-    for name in ("frost", "due_by_heat"):
-        one[name][0] = np.quantile(getattr(seasons, name), 0.5, axis=0, method="higher")
+def _expected(seasons: Seasons) -> Seasons:
+    """Make one member, with the mean heat and errors of all, and the weather that most have."""
+    expected = seasons.select_members(slice(1)).copy()
+    one = expected.weather
+    every = seasons.weather
+    one.heat[0] = every.heat.mean(axis=0)
+    one.needs[0] = every.needs.mean(axis=0)
+    one.draws["yield_factor"] = every.draws["yield_factor"].mean(axis=0)
+    one.frost[0] = np.quantile(every.frost, 0.5, axis=0, method="higher")
+    one.due_by_heat[0] = np.quantile(every.due_by_heat, 0.5, axis=0, method="higher")
     flags = (layout.WET_FOR_PLANTING, layout.WET_FOR_HARVEST)
-    one["wet"][0] = sum(flag * ((seasons.wet & flag).mean(axis=0) > flag / 2) for flag in flags)
-    return seasons._replace(**one)
+    one.wet[0] = sum(flag * ((every.wet & flag).mean(axis=0) > flag / 2) for flag in flags)
+    return expected
 
 
 def with_fewest_splits(made: pd.DataFrame, crops: np.ndarray, routes: pd.DataFrame) -> pd.DataFrame:
@@ -145,7 +150,7 @@ def with_fewest_splits(made: pd.DataFrame, crops: np.ndarray, routes: pd.DataFra
 
 
 def _table(
-    case: Case, decided: Decisions, calendar: Calendar, season: Season, made: pd.DataFrame
+    case: Case, decided: Decisions, calendar: Calendar, season: Seasons, made: pd.DataFrame
 ) -> pd.DataFrame:
     """By date and site, in the order of cutting."""
     sums = {"cleared": "sum", "amount": "sum", "heat_past_ripe": "first"}
@@ -153,7 +158,7 @@ def _table(
     made = with_fewest_splits(
         made, case.as_planted(decided.options)["crop"].to_numpy(), case.routes
     )
-    made = made[made["cleared"] >= LEAST_SHARE * season.fates["size"][0, made["lot"]]]
+    made = made[made["cleared"] >= LEAST_SHARE * season.state.fates["size"][0, made["lot"]]]
     made = made.sort_values(["day", "site"], kind="stable")
     lots = made["lot"].to_numpy()
     chosen = case.as_planted(decided.options).iloc[lots]
@@ -166,7 +171,7 @@ def _table(
             "quantity": made["amount"].to_numpy(),
             "area": chosen["area"].to_numpy()
             * made["cleared"].to_numpy()
-            / season.fates["size"][0, lots],
+            / season.state.fates["size"][0, lots],
             "reading": [
                 crop.curve.at("reading", heat) if crop.curve else np.nan
                 for crop, heat in zip(crops, made["heat_past_ripe"])

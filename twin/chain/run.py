@@ -15,7 +15,7 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import ENGINES, Chain, Engine
-from twin.chain.events.ledger import Event
+from twin.chain.events.season_run import Event
 from twin.chain.known import Known
 from twin.chain.metrics import metric_names
 from twin.chain.model.building import Members

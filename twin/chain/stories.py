@@ -15,7 +15,7 @@ from twin.case.decisions import Decisions
 from twin.case.plan import decisions
 from twin.case.policy import Policy
 from twin.chain.chain import Chain
-from twin.chain.events.ledger import Event
+from twin.chain.events.season_run import Event
 from twin.chain.metrics import LOSSES
 from twin.chain.model.building import Members
 from twin.chain.results import sign_of, total

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -35,6 +35,26 @@ def on_threads(
         raise
     finally:
         pool.shutdown(wait=not stopped.is_set(), cancel_futures=True)
+
+
+def on_a_thread_that_may_be_left(work: Callable[[], None]) -> None:
+    """Wait for work that cannot be interrupted. Ctrl-C and Python's exit both leave it behind."""
+    outcome: Future[None] = Future()
+
+    def perform() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    stopped = getattr(_own, "stopped", threading.Event())
+    thread = threading.Thread(target=perform, name=_NAME, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(POLL_SECONDS)
+        if stopped.is_set():
+            raise KeyboardInterrupt
+    outcome.result()
 
 
 def winding_down() -> bool:

@@ -10,8 +10,9 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.crops import default_heat
-from twin.common.compiled import compiled, helper
 from twin.common.days import DAY, NEVER
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import tiered
 from twin.errors import InputError
 from twin.weather.heat import TOLERANCE_GDU, accumulate, daily_heat, light_factor
 from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, quiet_mean
@@ -84,7 +85,7 @@ class Growth:
         return ripe_days(heat, self.series, planted, self.need * factors, self.max_days)
 
 
-@helper
+@compilable
 def ripe_day(heat: np.ndarray, planted: int, need: float, max_days: int, not_before: int) -> int:
     """The first day by whose end a lot has had its heat, or the number of days if there is none.
 
@@ -106,21 +107,23 @@ def ripe_days(
 ) -> np.ndarray:
     """`ripe_day` for each need, from heat (series, day)."""
     whole = (np.broadcast_to(v, need.shape).astype(int) for v in (series, planted, max_days))
-    return _ripe_days(np.ascontiguousarray(heat, float), need.astype(float), *whole)
+    ripe = np.empty(len(need), int)
+    tiered(_fill_ripe_days)(np.array(heat, float, order="C"), need.astype(float), *whole, ripe)
+    return ripe
 
 
-@compiled()
-def _ripe_days(
+@compilable
+def _fill_ripe_days(
     heat: np.ndarray,
     need: np.ndarray,
     series: np.ndarray,
     planted: np.ndarray,
     max_days: np.ndarray,
-) -> np.ndarray:
-    ripe, days = np.empty(len(need), np.int64), heat.shape[1] - 1
+    ripe: np.ndarray,
+) -> None:
+    days = heat.shape[1] - 1
     for i in range(len(need)):
         ripe[i] = ripe_day(heat[series[i]], min(planted[i], days), need[i], max_days[i], 0)
-    return ripe
 
 
 def _needs(case: Case, series: np.ndarray) -> np.ndarray:

@@ -16,7 +16,6 @@ from twin.chain.calendar import reach_of
 from twin.chain.chain import Chain
 from twin.chain.model.building import Members, with_plan
 from twin.chain.model.figures import ByMember
-from twin.chain.model.layout import Season
 from twin.chain.results import sign_of
 from twin.chain.run import Entry, prepare
 from twin.chain.support import COMPILED_ENGINE, unsupported
@@ -60,15 +59,16 @@ class Rerun:
         case, calendar = chain.case, chain.calendar
         reach = reach_of(case, decided, chain.policy, None)
         days = calendar.days_by_member(case, members.weather, len(members), reach)
-        seasons = Season(*(array.copy() for array in self.blank))._replace(days=days)
+        seasons = replace(self.blank.fresh_copy(), days=days)
         if decided.clock is None:
-            seasons = seasons._replace(due_by_heat=np.zeros((len(members), 0, 0), np.int16))
+            no_clock = np.zeros((len(members), 0, 0), np.int16)
+            seasons = replace(seasons, weather=replace(seasons.weather, due_by_heat=no_clock))
         op, seasons = with_plan(case, calendar, chain.operation, seasons, decided)
         figures, _ = chain.fill(members, op, seasons, self.engine)
-        fates = seasons.fates
+        fates = seasons.state.fates
         ripens = (fates["planted"] < NEVER) & (fates["ripe"] < seasons.days[:, None])
         ripe = np.where(ripens & ~fates["frosted"], fates["ripe"], np.nan)
-        return figures | {"ripe_day": ripe, "harvest_by_quality": seasons.graded}
+        return figures | {"ripe_day": ripe, "harvest_by_quality": seasons.ledger.graded}
 
 
 def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:

@@ -39,13 +39,13 @@ def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
     seasons = sample(case, entry.plan.train or None, 2 * count, derive(seed, "limit costs"))
     searcher = EngineSearch(case, under_the_case(case, seasons), plan, effort, feasible)
     start, space = searcher.genes(plan), searcher.space
-    space = space._replace(kept=np.array(start))
+    space = replace(space, kept=np.array(start))
     polish = Leg(1, WORK_SHARE, 1e-6, 1e-6, count, count, 1, 5e-5)
 
     def best_within(limits: FeasibleSet, model: Model) -> tuple[Decisions, np.ndarray]:
         problem = Problem(
             model[:count].for_feasible_plans(),
-            space._replace(low=limits.low, high=limits.high),
+            replace(space, low=limits.low, high=limits.high),
             searcher.lot_worth,
             change_cost=LEAST_GAIN * searcher.lot_worth,
         )
@@ -54,7 +54,7 @@ def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
 
     (_, before), rows = best_within(feasible, searcher.model), []
     for name, now, wider, limits in eased:
-        op = searcher.model.op._replace(terms=searcher.model.op.terms.copy())
+        op = replace(searcher.model.op, terms=searcher.model.op.terms.copy())
         if name.startswith("field."):  # the planters are also a rule of the chain
             op.terms[name.removeprefix("field.")] = wider
         found, costs = best_within(limits, replace(searcher.model, op=op))

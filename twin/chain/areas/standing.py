@@ -8,7 +8,7 @@ from simpy.events import ProcessGenerator
 from twin.case.schema import Land
 from twin.chain.areas.cutting import Cutting, CuttingData, add_cutting
 from twin.chain.areas.yields import make_yields
-from twin.chain.events.ledger import Ledger
+from twin.chain.events.season_run import SeasonRun
 from twin.chain.known import Known
 from twin.chain.lot_errors import yield_errors
 from twin.chain.model.accounts import ACCOUNT, lose
@@ -30,65 +30,61 @@ class StandingCrop:
     """On each cutting day it plans the rest of the season as expected, and does today's part."""
 
     def __init__(
-        self, ledger: Ledger, member: Members, areas: np.ndarray, known: Known | None
+        self, run: SeasonRun, member: Members, areas: np.ndarray, known: Known | None
     ) -> None:
-        case, calendar, gdu = ledger.case, ledger.calendar, member.weather.get("gdu")
+        case, calendar, gdu = run.case, run.calendar, member.weather.get("gdu")
         data = case.remembered(f"data {calendar}", lambda: CuttingData.of(case, calendar))
-        self.ledger, self.data = ledger, data
+        self.run, self.data = run, data
         self.yields = make_yields(case, calendar, None if gdu is None else gdu[0], member.outcomes)
         self.lots = np.flatnonzero(areas > 0)
         self.areas, self.names = areas[self.lots], case.lots["lot"].iloc[self.lots].tolist()
         self.standing = self.areas * data.healthy[self.lots]
         self.cut_day = np.full(len(self.lots), -1)  # the first
         self.seen_on = np.full(len(self.lots), -1)  # the last day on which it was reported uncut
-        errors = yield_errors(case, ledger.seed, ledger.member)
+        errors = yield_errors(case, run.seed, run.member)
         self.errors = np.broadcast_to(errors, areas.shape)[self.lots, None, None]
         assert case.spec.land is not None
-        ledger.add("area", 0, self.areas.sum())
-        ledger.add("land_cost", 0, land_cost(case.spec.land, self.areas.sum()))
-        ledger.add(
-            "planting_cost", 0, self.areas @ case.lots["cost_per_area"].to_numpy()[self.lots]
-        )
+        run.add("area", 0, self.areas.sum())
+        run.add("land_cost", 0, land_cost(case.spec.land, self.areas.sum()))
+        run.add("planting_cost", 0, self.areas @ case.lots["cost_per_area"].to_numpy()[self.lots])
         for i, date in enumerate(case.lots["planting_date"].iloc[self.lots].to_numpy()):
-            day = 0 if np.isnat(date) else max(int(ledger.calendar.day(date)), 0)
-            ledger.env.process(self._plant(i, day))
-        ledger.env.process(self._cut_weekly())
+            day = 0 if np.isnat(date) else max(int(run.calendar.day(date)), 0)
+            run.env.process(self._plant(i, day))
+        run.env.process(self._cut_weekly())
         if known is not None:
             self._follow(known)
 
     @property
     def harvest_day(self) -> np.ndarray:
         """The first, for each of the case's lots, or -1."""
-        days = np.full(len(self.ledger.case.lots), -1, np.int16)
+        days = np.full(len(self.run.case.lots), -1, np.int16)
         days[self.lots] = self.cut_day
         return days
 
     def _follow(self, known: Known) -> None:
         """Lost lots yield nothing, and harvested ones are cut whole on their date."""
         for i in np.flatnonzero(known.is_harvested[self.lots]).tolist():
-            day = int(self.ledger.calendar.day(known.harvested[self.lots[i]]))
-            self.ledger.env.process(self._cut_as_reported(i, self.standing[i], day))
-        seen = np.where(known.is_standing, self.ledger.calendar.day(known.standing_on), -1)
+            day = int(self.run.calendar.day(known.harvested[self.lots[i]]))
+            self.run.env.process(self._cut_as_reported(i, self.standing[i], day))
+        seen = np.where(known.is_standing, self.run.calendar.day(known.standing_on), -1)
         self.seen_on = seen[self.lots]
         self.standing[(known.is_harvested | known.lost)[self.lots]] = 0
 
     def _cut_as_reported(self, i: int, area: float, day: int) -> ProcessGenerator:
-        yield self.ledger.env.timeout(day)
+        yield self.run.env.timeout(day)
         yields = (self.yields.of(self.lots)[0] * self.errors)[i]
         apart = np.where(yields.any(axis=1), np.abs(self.data.days - day), np.inf)
         self._take(i, area, day, yields[apart.argmin()])
 
     def _take(self, i: int, area: float, day: int, yields: np.ndarray) -> None:
         self.cut_day[i] = day if self.cut_day[i] < 0 else self.cut_day[i]
-        self.ledger.add("cutting_cost", 0, area * self.data.cutting_cost[self.lots[i]])
+        self.run.add("cutting_cost", 0, area * self.data.cutting_cost[self.lots[i]])
         for grade in np.flatnonzero(yields):
-            self.ledger.apply(
-                receive, self.lots[i], 0, grade, area * yields[grade], 1.0, day, False
-            )
+            self.run.apply(receive, self.lots[i], 0, grade, area * yields[grade], 1.0, day, False)
 
     def close(self) -> None:
         """What is never cut counts at the best yield that it reached."""
-        ledger = self.ledger
+        run = self.run
         true = self.yields.of(self.lots)[0] * self.errors
         best = true.sum(axis=2).max(axis=1, initial=0)
         sick = self.areas * (1 - self.data.healthy[self.lots])
@@ -97,19 +93,19 @@ class StandingCrop:
                 (ACCOUNT.left, left * (left > 1e-9)),
                 (ACCOUNT.diseased, diseased),
             ):
-                ledger.apply(lose, cause, 0, lot, amount, ledger.season.days)
-        ledger.add("grown", 0, ledger.total("harvested")[0] + (self.standing + sick) @ best)
+                run.apply(lose, cause, 0, lot, amount, run.season.days)
+        run.add("grown", 0, run.total("harvested")[0] + (self.standing + sick) @ best)
         part, solution = self._solve(self.areas - sick, true)
-        outlay = ledger.total("land_cost")[0] + ledger.total("planting_cost")[0]
-        ledger.add("foresight_profit", 0, -solution.total(part.cost) - outlay)
+        outlay = run.total("land_cost")[0] + run.total("planting_cost")[0]
+        run.add("foresight_profit", 0, -solution.total(part.cost) - outlay)
 
     def _plant(self, i: int, day: int) -> ProcessGenerator:
-        yield self.ledger.env.timeout(day)
-        self.ledger.note("planted", 0, self.names[i], self.areas[i])
+        yield self.run.env.timeout(day)
+        self.run.note("planted", 0, self.names[i], self.areas[i])
 
     def _cut_weekly(self) -> ProcessGenerator:
         for today, day in enumerate(self.data.days.tolist()):
-            yield self.ledger.env.timeout(day - self.ledger.env.now)
+            yield self.run.env.timeout(day - self.run.env.now)
             if self.standing.sum() > 0:
                 self._cut(today, day)
 
@@ -129,16 +125,16 @@ class StandingCrop:
         return part, solution
 
     def _cut(self, today: int, day: int) -> None:
-        data, ledger = self.data, self.ledger
+        data, run = self.data, self.run
         expected = self.yields.expected(self.lots, today) * self.errors
         expected[data.days <= self.seen_on[:, None]] = 0
         part, solution = self._solve(
             self.standing,
             expected,
             today=today,
-            owed=ledger.season.owed.tolist(),
-            spot_room=ledger.season.spot_room.tolist(),
-            room={int(data.weeks[today]): ledger.apply(room_on, 0, day)[0]},
+            owed=run.season.ledger.owed.tolist(),
+            spot_room=run.season.state.spot_room.tolist(),
+            room={int(data.weeks[today]): run.apply(room_on, 0, day)[0]},
         )
         for (i, j), cut in part.cut.items():
             if j == today and (area := min(solution.value(cut), self.standing[i])) > 1e-9:
@@ -147,4 +143,4 @@ class StandingCrop:
         for (contract, j, sold_grade), sold in part.sold.items():
             if j == today:
                 buyer = SPOT if contract is None else contract
-                ledger.apply(sell, buyer, sold_grade, solution.value(sold), day)
+                run.apply(sell, buyer, sold_grade, solution.value(sold), day)

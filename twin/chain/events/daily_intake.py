@@ -3,7 +3,7 @@
 import math
 
 from twin.chain.events.crews import Crews
-from twin.chain.events.ledger import Ledger
+from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.cutting import CUT, CUT_SOME, MOVED, abandon, can_take_in, spoil
 from twin.chain.model.layout import CRUMB, DAILY_INTAKE, NEAREST, RIPEST
 from twin.chain.model.look_ahead import plan_cuts
@@ -12,25 +12,25 @@ from twin.chain.model.quality import ripeness
 
 
 class DailyIntake(Crews):
-    def __init__(self, ledger: Ledger, pool: int) -> None:
-        super().__init__(ledger, pool)
+    def __init__(self, run: SeasonRun, pool: int) -> None:
+        super().__init__(run, pool)
         self.queue: list[int] = []
 
     def take(self, lot: int) -> None:
         if not self.queue:
-            self.ledger.at(self.env.now, DAILY_INTAKE, self._work_a_day)
+            self.run.at(self.env.now, DAILY_INTAKE, self._work_a_day)
         self.queue.append(lot)
         self.taken.append(lot)
 
     def _work_a_day(self) -> None:
-        ledger, day = self.ledger, int(self.env.now)
+        run, day = self.run, int(self.env.now)
         for lot in self.queue:
-            ledger.apply(spoil, lot, day)
+            run.apply(spoil, lot, day)
         untried = [
             lot for lot in self.queue if self.stands[lot] and not self.wet[self.station[lot]][day]
         ]
         in_order = self._put_in_order(untried, day)
-        while untried and ledger.apply(can_take_in, self.pool, day):
+        while untried and run.apply(can_take_in, self.pool, day):
             times = [self.free_at.item(crew) for crew in self.crews]
             if (now := max(min(times), day)) >= day + 1:
                 break
@@ -40,27 +40,27 @@ class DailyIntake(Crews):
             self._work_on(lot, self.crew_for(lot, free), now, day)
         for lot in self.queue:
             if self.stands[lot] and self.last_day[lot] <= day:
-                ledger.apply(abandon, lot, day)
+                run.apply(abandon, lot, day)
         self.queue = [lot for lot in self.queue if self.stands[lot]]
         if self.queue:
-            ledger.at(day + 1, DAILY_INTAKE, self._work_a_day)
+            run.at(day + 1, DAILY_INTAKE, self._work_a_day)
 
     def _put_in_order(self, lots: list[int], day: int) -> bool:
         """Whether the day's turns could be settled in the morning."""
         if day >= self.terms["looks_ahead_from"]:
-            self.ledger.apply(plan_cuts, self.pool, day)
-            if self.ledger.amend is not None:
-                self.ledger.amend(self.ledger, lots, day)
-            turns = self.ledger.season.standing["turn"]
+            self.run.apply(plan_cuts, self.pool, day)
+            if self.run.amend is not None:
+                self.run.amend(self.run, lots, day)
+            turns = self.run.season.state.standing["turn"]
             lots[:] = sorted((lot for lot in lots if turns[lot] < math.inf), key=turns.item)
             return True
         if self.terms["paces"]:
-            self.ledger.apply(pace, self.pool, day)
-            lots[:] = [lot for lot in lots if not self.ledger.season.standing["too_young"][lot]]
-        if "next_lot" in self.ledger.rules.own or self.next_lot_rule == NEAREST:
+            self.run.apply(pace, self.pool, day)
+            lots[:] = [lot for lot in lots if not self.run.season.state.standing["too_young"][lot]]
+        if "next_lot" in self.run.rules.own or self.next_lot_rule == NEAREST:
             return False
         if self.next_lot_rule == RIPEST:
-            lots.sort(key=lambda lot: -self.ledger.apply(ripeness, lot, day))
+            lots.sort(key=lambda lot: -self.run.apply(ripeness, lot, day))
         else:
             lots.sort(key=self.turn_of)
         return True

@@ -13,16 +13,15 @@ from twin.case.policy import Policy
 from twin.chain.areas.standing import StandingCrop
 from twin.chain.calendar import Calendar
 from twin.chain.events.field import Field
-from twin.chain.events.ledger import Amend, Event, Ledger
 from twin.chain.events.nursery import Nursery, opening_time
 from twin.chain.events.rules import Rules, load_own_rules
+from twin.chain.events.season_run import Amend, Event, SeasonRun
 from twin.chain.known import Known
 from twin.chain.model.building import Members
 from twin.chain.model.figures import ByMember
-from twin.chain.model.layout import Operation, Season, season_of
+from twin.chain.model.layout import Operation, Season, Seasons
 from twin.chain.model.market import trade
 from twin.chain.model.season import close_season, open_season
-from twin.common.compiled import Caller
 
 Stage = TypeVar("Stage", Field, StandingCrop)
 EVENING = 1 - 2**-32  # of a day: after all of its cutting
@@ -31,7 +30,7 @@ EVENING = 1 - 2**-32  # of a day: after all of its cutting
 def run_events(
     case: Case,
     calendar: Calendar,
-    arrays: tuple[Operation, Season],
+    arrays: tuple[Operation, Seasons],
     members: Members,
     *,
     decided: Decisions,
@@ -45,21 +44,18 @@ def run_events(
     """Fill the members' ledgers. Gives what only SimPy's own stages know of each member."""
     (op, seasons), own_rules = arrays, load_own_rules(policy)
     extras: dict[str, list[np.ndarray | float]] = {}
-    caller = Caller(op, season_of.py_func(seasons, 0, 0))
     for row, name in enumerate(members.names):
-        season = season_of.py_func(seasons, row, row)
+        season = Season(seasons, row)
         env = simpy.Environment(opening_time(case, calendar, reach))
         rules = Rules(case, policy.built_in, own_rules, name, calendar.date)
-        ledger = Ledger(case, calendar, env, rules, op, season, caller, name, seed, log, amend)
-        nursery = Nursery(ledger) if case.spec.nursery else None
+        run = SeasonRun(case, calendar, env, rules, op, season, name, seed, log, amend)
+        nursery = Nursery(run) if case.spec.nursery else None
         if not case.has_lots:
             env.run(until=season.days)
         elif case.spec.land is None:
-            _run(ledger, partial(Field, ledger, nursery))
+            _run(run, partial(Field, run, nursery))
         else:
-            crop = _run(
-                ledger, partial(StandingCrop, ledger, members[[row]], decided.values, known)
-            )
+            crop = _run(run, partial(StandingCrop, run, members[[row]], decided.values, known))
             extras.setdefault("harvest_day", []).append(crop.harvest_day)
         if nursery is not None:
             nursery.close()
@@ -67,20 +63,20 @@ def run_events(
     return {name: np.array(values) for name, values in extras.items()}
 
 
-def _run(ledger: Ledger, start: Callable[[], Stage]) -> Stage:
-    ledger.apply(open_season)
+def _run(run: SeasonRun, start: Callable[[], Stage]) -> Stage:
+    run.apply(open_season)
     stage = start()
-    if ledger.op.terms["trades"][0]:
-        ledger.env.process(_trade_each_evening(ledger))
-    ledger.env.run(until=ledger.season.days)
+    if run.op.terms["trades"][0]:
+        run.env.process(_trade_each_evening(run))
+    run.env.run(until=run.season.days)
     stage.close()
-    ledger.apply(close_season)
+    run.apply(close_season)
     return stage
 
 
-def _trade_each_evening(ledger: Ledger) -> simpy.events.ProcessGenerator:
-    oldest, batches = (ledger.season.counters[name] for name in ("oldest_batch", "batches"))
-    for day in range(ledger.season.days):
-        yield ledger.env.timeout(day + EVENING - ledger.env.now)
+def _trade_each_evening(run: SeasonRun) -> simpy.events.ProcessGenerator:
+    oldest, batches = (run.season.state.counters[name] for name in ("oldest_batch", "batches"))
+    for day in range(run.season.days):
+        yield run.env.timeout(day + EVENING - run.env.now)
         if oldest.item() < batches.item():
-            ledger.apply(trade, day)
+            run.apply(trade, day)

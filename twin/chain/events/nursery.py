@@ -10,8 +10,8 @@ from simpy.events import ProcessGenerator
 from twin.case.case import Case
 from twin.case.decisions import Reach
 from twin.chain.calendar import Calendar
-from twin.chain.events.ledger import Ledger
 from twin.chain.events.rules import Order
+from twin.chain.events.season_run import SeasonRun
 
 FULL_GROWTH = 1 - 1e-9
 
@@ -27,13 +27,13 @@ def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
 
 
 class Nursery:
-    def __init__(self, ledger: Ledger) -> None:
-        assert ledger.case.spec.nursery is not None
-        self.ledger, self.env, self.spec = ledger, ledger.env, ledger.case.spec.nursery
+    def __init__(self, run: SeasonRun) -> None:
+        assert run.case.spec.nursery is not None
+        self.run, self.env, self.spec = run, run.env, run.case.spec.nursery
         self.opens = self.env.now
         self.counts_from = self.opens + self.spec.warm_up_days
-        self.counted_days = max(ledger.season.days - self.counts_from, 1)
-        self.closes = min(self.opens + (self.spec.days or math.inf), ledger.season.days)
+        self.counted_days = max(run.season.days - self.counts_from, 1)
+        self.closes = min(self.opens + (self.spec.days or math.inf), run.season.days)
         self.free_beds = self.spec.beds
         self.backlog: list[Order] = []
         self.growing: list[Order] = []
@@ -48,30 +48,30 @@ class Nursery:
         worth = beds * self.spec.crops[crop].revenue
         order = Order(lot, crop, beds, worth, self.env.now, self.env.event())
         self.backlog.append(order)
-        self.ledger.note("ordered", None, lot, beds)
+        self.run.note("ordered", None, lot, beds)
         return order.ready
 
     def close(self) -> None:
-        ledger = self.ledger
+        run = self.run
         for figure, amount in self.money.items():
-            ledger.add(figure, None, amount)
-        ledger.add("order_revenue", None, self.money["revenue"])
+            run.add(figure, None, amount)
+        run.add("order_revenue", None, self.money["revenue"])
         periods = max(self.periods, 1)
-        ledger.total("acceptance")[:] = self.accepted / self.offered if self.offered else 1
-        ledger.total("bed_use")[:] = self.bed_periods / periods / self.spec.beds
-        ledger.total("backlog_orders")[:] = self.backlog_periods / periods
-        ledger.total("order_wait_days")[:] = self.waited_days / max(self.delivered, 1)
+        run.total("acceptance")[:] = self.accepted / self.offered if self.offered else 1
+        run.total("bed_use")[:] = self.bed_periods / periods / self.spec.beds
+        run.total("backlog_orders")[:] = self.backlog_periods / periods
+        run.total("order_wait_days")[:] = self.waited_days / max(self.delivered, 1)
 
     def _arrivals(self) -> Iterator[tuple[float, str, int]]:
-        book, spec = self.ledger.case.orders, self.spec
+        book, spec = self.run.case.orders, self.spec
         if book is not None:
             dated = "date" in book
-            times = self.ledger.calendar.day(book["date"]) if dated else self.opens + book["day"]
+            times = self.run.calendar.day(book["date"]) if dated else self.opens + book["day"]
             listed = zip(
                 np.maximum(times, self.opens).tolist(), book["crop"], book["beds"].tolist()
             )
             return iter(sorted(listed, key=lambda order: order[0]))
-        rng, span = self.ledger.draws("orders"), self.closes - self.opens
+        rng, span = self.run.draws("orders"), self.closes - self.opens
         count = rng.poisson(spec.orders_per_day * span)
         if not count:
             return iter(())
@@ -87,16 +87,16 @@ class Nursery:
             if time > self.env.now:
                 yield self.env.timeout(time - self.env.now)
             order = Order(f"order {number}", crop, beds, beds * self.spec.crops[crop].revenue, time)
-            accepted = self.ledger.rules.accept(time, order, self.backlog, self.free_beds)
+            accepted = self.run.rules.accept(time, order, self.backlog, self.free_beds)
             if accepted:
                 self.backlog.append(order)
-            self.ledger.note("accepted" if accepted else "refused", None, order.name, beds)
+            self.run.note("accepted" if accepted else "refused", None, order.name, beds)
             if time >= self.counts_from:
                 self.offered += 1
                 self.accepted += accepted
 
     def _work_periods(self) -> ProcessGenerator:
-        case = self.ledger.case
+        case = self.run.case
         dated_orders = case.orders is not None or "beds" in case.lots
         while True:
             if dated_orders:
@@ -108,7 +108,7 @@ class Nursery:
                 self.bed_periods += self.spec.beds - self.free_beds
                 self.backlog_periods += len(self.backlog)
             if self.backlog or self.growing:
-                self._grow(self.ledger.rules.rate(self.env.now, self.backlog, self.growing))
+                self._grow(self.run.rules.rate(self.env.now, self.backlog, self.growing))
             yield self.env.timeout(self.spec.period_days)
 
     def _deliver(self) -> None:
@@ -116,7 +116,7 @@ class Nursery:
         for order in [order for order in self.growing if order.growth >= FULL_GROWTH]:
             self.free_beds += order.beds
             self.growing.remove(order)
-            self.ledger.note("beds freed", None, order.name, order.beds)
+            self.run.note("beds freed", None, order.name, order.beds)
             if order.ready is None and self.env.now >= self.counts_from:
                 days, growth = int(order.finished - order.placed + 1e-9), self.spec.waiting_growth
                 compounded = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
@@ -128,11 +128,11 @@ class Nursery:
     def _sow(self) -> None:
         free = self.free_beds
         if free and self.backlog:
-            chosen = self.ledger.rules.sow(self.env.now, self.backlog, free)
+            chosen = self.run.rules.sow(self.env.now, self.backlog, free)
             for order in chosen:
                 self.backlog.remove(order)
                 self.growing.append(order)
-                self.ledger.note("sown", None, order.name, order.beds)
+                self.run.note("sown", None, order.name, order.beds)
             if beds := sum(order.beds for order in chosen):
                 self.free_beds -= beds
                 self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
@@ -151,7 +151,7 @@ class Nursery:
 
     def _hand_over(self, order: Order, days: int) -> ProcessGenerator:
         yield self.env.timeout(days)
-        self.ledger.note("transplants ready", None, order.name, order.beds)
+        self.run.note("transplants ready", None, order.name, order.beds)
         order.ready.succeed()
 
     def _book(self, figure: str, amount: float) -> None:

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from twin.chain.events.ledger import Ledger
 from twin.chain.events.rules import LotView
+from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.quality import condition
 from twin.chain.model.store import room_on
 
@@ -17,10 +17,10 @@ class SiteView(NamedTuple):
     room_to_rent: float
 
 
-def lot_view(ledger: Ledger, lot: int, now: float) -> LotView:
-    case, op, season = ledger.case, ledger.op, ledger.season
-    own, standing = op.lots[lot], season.standing[lot]
-    number = op.options["crop"][season.chosen[lot]]
+def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
+    case, op, season = run.case, run.op, run.season
+    own, standing = op.lots[lot], season.state.standing[lot]
+    number = op.options["crop"][season.state.chosen[lot]]
     crop, routes = case.crops[number], op.routes[own["first_route"] : own["end_route"]]
     routes = routes[op.daily_capacity[routes["site"], number] > 0]
     view = LotView(
@@ -35,7 +35,7 @@ def lot_view(ledger: Ledger, lot: int, now: float) -> LotView:
     )
     if not crop.curve:
         return view
-    heat, weight, price = ledger.apply(condition, lot, int(now))
+    heat, weight, price = run.apply(condition, lot, int(now))
     reading = None if crop.curve.reading is None else float(crop.curve.at("reading", heat))
     return view._replace(
         heat_left=float(crop.curve.heat[-1] - heat),
@@ -46,14 +46,14 @@ def lot_view(ledger: Ledger, lot: int, now: float) -> LotView:
     )
 
 
-def surroundings(ledger: Ledger, now: float) -> dict[str, Any]:
+def surroundings(run: SeasonRun, now: float) -> dict[str, Any]:
     """The sites and the prices, by name."""
-    case, op, day, sites = ledger.case, ledger.op, int(now), {}
+    case, op, day, sites = run.case, run.op, int(now), {}
     crops = [crop.name for crop in case.crops]
     for site, name in enumerate(case.sites):
-        room = ledger.apply(room_on, site, day)  # which also begins the site's day
-        intake, is_open = ledger.season.intake[site], not op.closed[site, day]
+        room = run.apply(room_on, site, day)  # which also begins the site's day
+        intake, is_open = run.season.state.intake[site], not op.closed[site, day]
         capacity = dict(zip(crops, op.daily_capacity[site].tolist()))
         time_left = max(1 - float(intake["use"]), 0.0) * is_open
         sites[name] = SiteView(is_open, capacity, time_left, float(intake["load"]), *room)
-    return {"sites": sites, "prices": dict(zip(crops, ledger.rules.prices))}
+    return {"sites": sites, "prices": dict(zip(crops, run.rules.prices))}

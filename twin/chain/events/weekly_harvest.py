@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from functools import partial
 
 from twin.chain.events.crews import Crews
-from twin.chain.events.ledger import Ledger
+from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.cutting import MOVED, NO_ROOM, abandon, spoil
 from twin.chain.model.layout import A_TURN, AFTER_RAIN, RELEASING, WAKING, WHEN_CALLED
 from twin.common.days import NEVER
 
 
 class WeeklyHarvest(Crews):
-    def __init__(self, ledger: Ledger, pool: int) -> None:
-        super().__init__(ledger, pool)
+    def __init__(self, run: SeasonRun, pool: int) -> None:
+        super().__init__(run, pool)
         self.queue: list[int] = []
         self.idle = list(self.crews)
         self.choosing = False
@@ -24,7 +24,7 @@ class WeeklyHarvest(Crews):
         self.taken.append(lot)
         self._queue(lot)
         if (last_day := self.last_day.item(lot)) < NEVER:
-            self.ledger.at(last_day + 1, 0, partial(self._expire, lot))
+            self.run.at(last_day + 1, 0, partial(self._expire, lot))
 
     def _queue(self, lot: int) -> None:
         self.held_until[lot] = NEVER
@@ -34,12 +34,12 @@ class WeeklyHarvest(Crews):
     def _expire(self, lot: int) -> None:
         if lot in self.queue:
             self.queue.remove(lot)
-            self.ledger.apply(abandon, lot, int(self.env.now))
+            self.run.apply(abandon, lot, int(self.env.now))
 
     def _call(self, time: float, rank: int) -> None:
         if self.idle and self.queue and not self.choosing:
             self.choosing = True
-            self.ledger.at(time, rank, partial(self._choose, rank))
+            self.run.at(time, rank, partial(self._choose, rank))
 
     def _choose(self, rank: int) -> None:
         now, day = self.env.now, int(self.env.now)
@@ -55,29 +55,29 @@ class WeeklyHarvest(Crews):
     def _go_on(self, job: Iterator[float]) -> None:
         """A SimPy process would cost each job two more events, and most jobs have one or none."""
         if (time := next(job, None)) is not None:
-            self.ledger.at(time, WAKING, partial(self._go_on, job))
+            self.run.at(time, WAKING, partial(self._go_on, job))
 
     def _job(self, lot: int, crew: int) -> Iterator[float]:
         yield from self._cut_to_the_end(lot, crew)
         self.idle.append(crew)
         if self.stands[lot]:
-            self.ledger.note_lot("held", lot, self.amount.item(lot))
+            self.run.note_lot("held", lot, self.amount.item(lot))
             if (until := self.held_until.item(lot)) > self.env.now:
-                self.ledger.at(until, RELEASING, partial(self._queue, lot))
+                self.run.at(until, RELEASING, partial(self._queue, lot))
             else:
                 self._queue(lot)
         self._call(self.env.now, WHEN_CALLED)
 
     def _cut_to_the_end(self, lot: int, crew: int) -> Iterator[float]:
         """A day's work at a time. Yields the times at which the crew goes on."""
-        ledger, wet = self.ledger, self.wet[self.station[lot]]
+        run, wet = self.run, self.wet[self.station[lot]]
         while self.stands[lot] and self.held_until[lot] == NEVER:
             if wet[day := int(self.env.now)]:
                 yield wet.index(0, day) if 0 in wet[day:] else NEVER
             elif day > self.last_day[lot]:
-                ledger.apply(abandon, lot, day)
+                run.apply(abandon, lot, day)
             else:
-                ledger.apply(spoil, lot, day)
+                run.apply(spoil, lot, day)
                 step = self.cut(lot, crew, self.env.now)
                 if step == MOVED or (step != NO_ROOM and self.spec.rate):
                     yield self.free_at.item(crew)

@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.chain.metrics import FIGURES
 from twin.chain.model.layout import Operation, Season
-from twin.common.compiled import helper, rule
+from twin.compiling.call_graph import compilable
 
 # Besides the figures, what some of them are worked out from. The crews' are by pool.
 ACCOUNTS = (
@@ -17,40 +17,40 @@ ACCOUNT: Any = namedtuple("Numbers", EVENTS)(*range(len(EVENTS)))  # such as ACC
 EVENT = ACCOUNT
 
 
-@helper
-def post(op: Operation, s: Season, account: int, site: int, amount: float) -> None:
-    s.totals[site, account] += amount
-    s.counters[0].cost += amount * op.prices[account]
+@compilable
+def post(op: Operation, season: Season, account: int, site: int, amount: float) -> None:
+    season.ledger.totals[site, account] += amount
+    season.state.counters[0].cost += amount * op.prices[account]
 
 
-@helper
-def post_latest(s: Season, account: int, site: int, time: float) -> None:
-    s.totals[site, account] = max(s.totals[site, account], time)
+@compilable
+def post_latest(season: Season, account: int, site: int, time: float) -> None:
+    season.ledger.totals[site, account] = max(season.ledger.totals[site, account], time)
 
 
-@helper
-def note(s: Season, kind: int, site: int, subject: int, quantity: float) -> None:
+@compilable
+def note(season: Season, kind: int, site: int, subject: int, quantity: float) -> None:
     """`subject` is a lot, or the contract of a sale."""
-    if len(s.log):
-        event = s.log[s.counters[0].events]
+    if len(season.ledger.log):
+        event = season.ledger.log[season.state.counters[0].events]
         event.kind, event.site, event.subject, event.quantity = kind, site, subject, quantity
-        s.counters[0].events += 1
+        season.state.counters[0].events += 1
 
 
-@rule
+@compilable
 def lose(
-    op: Operation, s: Season, cause: int, site: int, lot: int, amount: float, day: int
+    op: Operation, season: Season, cause: int, site: int, lot: int, amount: float, day: int
 ) -> None:
     if amount <= 0:
         return
-    post(op, s, cause, site, amount)
+    post(op, season, cause, site, amount)
     if op.terms[0].keeps_books:
-        note(s, cause, site, lot, amount)
-        day = min(day, s.daily.shape[1] - 1)
+        note(season, cause, site, lot, amount)
+        day = min(day, season.ledger.daily.shape[1] - 1)
         if cause != ACCOUNT.unsold:
-            post_latest(s, ACCOUNT.last_field_day, site, day)
+            post_latest(season, ACCOUNT.last_field_day, site, day)
         if day > op.terms[0].today and cause not in (ACCOUNT.left, ACCOUNT.diseased):
-            s.coming[cause] += amount
+            season.ledger.coming[cause] += amount
             # A little spoils or expires on most days, and an unplanted lot has no day.
             if cause not in (ACCOUNT.spoiled, ACCOUNT.unsold, ACCOUNT.unplanted):
-                s.daily[site, day].loss += amount
+                season.ledger.daily[site, day].loss += amount

@@ -1,7 +1,7 @@
-"""Laying out a case as an `Operation`, and its members as a `Season`."""
+"""Laying out a case as an `Operation`, and its members as `Seasons`."""
 
 import typing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,16 @@ from twin.chain.calendar import Calendar, open_days, ripe_by_months
 from twin.chain.known import Known
 from twin.chain.lot_errors import need_errors, yield_errors
 from twin.chain.metrics import cost_prices, mean_price
-from twin.chain.model import layout
+from twin.chain.model import layout, records
 from twin.chain.model.accounts import ACCOUNTS
-from twin.chain.model.layout import Operation, Season
+from twin.chain.model.layout import (
+    Ledger,
+    Operation,
+    Seasons,
+    SeasonWeather,
+    State,
+    WorkingSpace,
+)
 from twin.chain.outlets import Outlets
 from twin.common.days import DAY, NEVER
 from twin.errors import InputError, choose_from
@@ -62,13 +69,6 @@ class Members:
         )
 
 
-def records(kind: np.dtype, shape: Any, **fields: Any) -> np.ndarray:
-    table = np.zeros(shape, kind)
-    for name, values in fields.items():
-        table[name] = values
-    return table
-
-
 def grows_lots(case: Case) -> bool:
     """Whether whole lots are sown and cut. Plans of areas use only the store and the market."""
     return case.has_lots and case.spec.land is None
@@ -84,7 +84,9 @@ def build_operation(
     waits = spec.harvest.crews or spec.harvest.max_rain_mm is not None or any(holds)
     queues = waits or policy.own_rules or spec.store.overflow_limit or "planting_date" in case.lots
     cuts = sorted(known.cuts if known else (), key=lambda cut: (cut.date, cut.lot, cut.share))
-    reported = {name: [getattr(c, name) for c in cuts] for name in layout.REPORTED_CUT.names or ()}
+    reported = {
+        name: [getattr(c, name) for c in cuts] for name in records.ReportedCut.field_names()
+    }
     capacity, dates = case.daily_capacities, calendar.start + np.arange(calendar.days) * DAY
     daily, wholly = (
         np.array([own.any()]) if case.shares_crews else own
@@ -95,8 +97,7 @@ def build_operation(
     crops = crops_under(case, policy)
     open_for_days = rules.open_for_days * can_look_ahead(case)
     return Operation(
-        terms=records(
-            layout.TERMS,
+        terms=records.Terms.table(
             1,
             rent_limit=spec.store.overflow_limit,
             rate=case.crew_rates.max(),
@@ -122,12 +123,12 @@ def build_operation(
             paces=open_for_days > 0 or crops["crops"]["cut_earlier"].any(),
         ),
         prices=np.array([prices.get(name, 0.0) for name in ACCOUNTS]),
-        pools=records(
-            layout.POOL, len(daily), daily=daily, wholly_daily=wholly, at_once=~daily & (not queues)
+        pools=records.Pool.table(
+            len(daily), daily=daily, wholly_daily=wholly, at_once=~daily & (not queues)
         ),
         **crops,
-        options=_options(case, known) if grows_lots(case) else records(layout.OPTION, 0),
-        lots=_lots(case, calendar, known) if grows_lots(case) else records(layout.LOT, 0),
+        options=_options(case, known) if grows_lots(case) else records.LotOption.table(0),
+        lots=_lots(case, calendar, known) if grows_lots(case) else records.LotFacts.table(0),
         routes=_routes(case),
         yield_shares=np.array(
             [spec.crops.get(c.name, OneCrop()).yield_shares(dates) for c in case.crops]
@@ -139,7 +140,7 @@ def build_operation(
         largest_first=np.argsort(
             -np.minimum(capacity, case.capacities[:, None] / 7).sum(axis=1), kind="stable"
         ),
-        reported_cuts=records(layout.REPORTED_CUT, len(cuts), **reported),
+        reported_cuts=records.ReportedCut.table(len(cuts), **reported),
         first_reported_cut=np.searchsorted(
             [calendar.day(cut.date) for cut in cuts], np.arange(calendar.days + 1)
         ),
@@ -156,7 +157,7 @@ def blind_to_coming_lots(op: Operation) -> Operation:
         earlier = crops["cut_from"] - USUAL_FULLNESS * crops["cut_earlier"]
         crops["cut_from"] = np.maximum(earlier, crops["first_heat"])
     terms["looks_ahead_from"], terms["paces"], crops["cut_earlier"] = NEVER, False, 0
-    return op._replace(terms=terms, crops=crops)
+    return replace(op, terms=terms, crops=crops)
 
 
 def _number_of(rules: RuleSettings, key: str) -> int:
@@ -166,9 +167,9 @@ def _number_of(rules: RuleSettings, key: str) -> int:
 def crops_under(case: Case, policy: Policy) -> dict[str, np.ndarray]:
     crops, cut_from = case.crops, _by_crop(case, policy, "cut_from")
     rows = [len(crop.curve.heat) if crop.curve else 0 for crop in crops]
-    curves = records(layout.CURVE, (len(crops), max(rows)))
+    curves = records.CurvePoint.table((len(crops), max(rows)))
     for own, crop, count in zip(curves, crops, rows):
-        for name in (layout.CURVE.names or ()) if count else ():
+        for name in records.CurvePoint.field_names() if count else ():
             own[name][:count] = getattr(crop.curve, name)
     first, last = np.array([c.curve.heat[[0, -1]] if c.curve else (0, 0) for c in crops]).T
     for number in np.flatnonzero((cut_from > last) & (np.array(rows) > 0)):
@@ -176,8 +177,7 @@ def crops_under(case: Case, policy: Policy) -> dict[str, np.ndarray]:
             f"{policy.origin}: rules.cut_from is {cut_from[number]:g}, but the curve of "
             f"{crops[number].name} ends at {last[number]:g}, so none would be cut; lower it"
         )
-    traits = records(
-        layout.CROP,
+    traits = records.CropTraits.table(
         len(crops),
         keeps=[1 - crop.value_loss_per_day for crop in crops],
         max_hold_days=[NEVER if c.max_hold_days is None else c.max_hold_days for c in crops],
@@ -222,8 +222,7 @@ def _by_crop(case: Case, policy: Policy, key: str) -> np.ndarray:
 def _options(case: Case, known: Known | None) -> np.ndarray:
     def lay_out() -> np.ndarray:
         options, growth = case.options, Growth.of_all(case)
-        return records(
-            layout.OPTION,
+        return records.LotOption.table(
             len(options),
             need=growth.need,
             quantity=options["harvest_quantity"],
@@ -244,7 +243,7 @@ def _options(case: Case, known: Known | None) -> np.ndarray:
 
 def _routes(case: Case) -> np.ndarray:
     def lay_out() -> np.ndarray:
-        return records(layout.ROUTE, len(case.routes), **case.routes[["site", "cost"]])
+        return records.Route.table(len(case.routes), **case.routes[["site", "cost"]])
 
     return case.shared.get("route records", lay_out)
 
@@ -265,8 +264,7 @@ def _lay_out_lots(case: Case, calendar: Calendar, known: Known | None) -> np.nda
     for cut in facts.cuts:
         cleared[cut.lot] = calendar.day(cut.date)
     routes = np.searchsorted(case.routes["lot"], np.arange(len(first) + 1))
-    return records(
-        layout.LOT,
+    return records.LotFacts.table(
         len(case.lots),
         site=case.lot_sites,
         pool=case.lot_crews,
@@ -296,8 +294,13 @@ def _lay_out_lots(case: Case, calendar: Calendar, known: Known | None) -> np.nda
 def _market(case: Case, calendar: Calendar) -> dict[str, np.ndarray]:
     outlets = Outlets.of(case, calendar) if case.spec.market else Outlets((), {}, (), 0)
     book, grades, ranked = outlets.contracts, range(len(case.grades)), np.array(outlets.ranked, int)
-    columns = {name: [getattr(c, name) for c in book] for name in layout.CONTRACT.names or ()}
-    contracts, days = records(layout.CONTRACT, len(book), **columns), np.arange(calendar.days + 1)
+    columns = {
+        name: [getattr(c, name) for c in book] for name in records.ContractTerms.field_names()
+    }
+    contracts, days = (
+        records.ContractTerms.table(len(book), **columns),
+        np.arange(calendar.days + 1),
+    )
     opens, closes = contracts["first"][ranked] - outlets.shelf_life_days, contracts["last"][ranked]
     near = (opens <= days[:, None]) & (days[:, None] <= closes)
     listed = np.full((len(days), near.sum(axis=1).max() + 1), -1)
@@ -323,87 +326,136 @@ def build_seasons(
     clock: HeatClock | None = None,
     known: Known | None = None,
     ledger_rows: int | None = None,
-) -> Season:
-    """For all the members, with no plan yet. By default each has its own row of the ledger."""
-    count, lots, sites, fields = len(members), len(op.lots), len(case.sites), members.weather
-    rows, days, nothing = ledger_rows or count, calendar.days, np.zeros((count, 0, 0))
-    heat = frost = due = nothing
-    if lots and not op.terms["ripens_by_month"][0]:
-        heat = accumulate(crop_heat(case, fields, calendar.start))
+) -> Seasons:
+    """Lay out the members, with no plan yet. By default each has its own row of the ledger."""
+    return Seasons(
+        weather=_weather(case, calendar, op, members, seed, clock, known),
+        state=_blank_state(op, calendar, len(members)),
+        ledger=_blank_ledger(case, calendar, op, ledger_rows or len(members)),
+        work=_working_space(op, looks_ahead=False),
+        days=calendar.days_by_member(case, members.weather, len(members), reach),
+    )
+
+
+def _weather(
+    case: Case,
+    calendar: Calendar,
+    op: Operation,
+    members: Members,
+    seed: int,
+    clock: HeatClock | None,
+    known: Known | None,
+) -> SeasonWeather:
+    count = len(members)
+    has_lots = len(op.lots) > 0
+    unused = np.zeros((count, 0, 0))
+
+    heat = due = frost = unused
+    if has_lots and not op.terms["ripens_by_month"][0]:
+        heat = accumulate(crop_heat(case, members.weather, calendar.start))
         if clock is not None and clock.follow:
             due = due_by_heat(case, clock, heat, calendar.start)
-    if lots and case.has_frost:
-        frost = next_frosts(case, fields)
-    wet = np.zeros((count, len(case.stations), days), np.uint8)
+    if has_lots and case.has_frost:
+        frost = next_frosts(case, members.weather)
+
+    wet = np.zeros((count, len(case.stations), calendar.days), np.uint8)
     for flag, work in (
         (layout.WET_FOR_PLANTING, case.spec.field),
         (layout.WET_FOR_HARVEST, case.spec.harvest),
     ):
-        if lots and work.max_rain_mm is not None:
-            wet[fields["rain"] > work.max_rain_mm + 1e-9] |= flag
-    needs, draws = np.tile(op.options["need"], (count, 1)), records(layout.DRAW, (count, lots))
-    for row, name in enumerate(members.names if lots else ()):
-        needs[row] *= need_errors(case, seed, name, known)
-        draws["yield_factor"][row] = yield_errors(case, seed, name, known)
-    return Season(
-        days=calendar.days_by_member(case, fields, count, reach),
-        heat=heat,
+        if has_lots and work.max_rain_mm is not None:
+            wet[members.weather["rain"] > work.max_rain_mm + 1e-9] |= flag
+
+    needs = np.tile(op.options["need"], (count, 1))
+    draws = records.LotDraw.table((count, len(op.lots)))
+    if has_lots:
+        for row, name in enumerate(members.names):
+            needs[row] *= need_errors(case, seed, name, known)
+            draws["yield_factor"][row] = yield_errors(case, seed, name, known)
+
+    return SeasonWeather(
+        heat=np.ascontiguousarray(heat),
         frost=np.ascontiguousarray(frost, np.int32),
         wet=wet,
         due_by_heat=np.ascontiguousarray(due, np.int16),
         needs=needs,
         draws=draws,
-        uptime=nothing,
-        fates=records(layout.FATE, (count, lots), planted=NEVER, due=NEVER),
-        arrivals=np.full((count, days), layout.NO_LOT, np.int32),
-        totals=np.zeros((rows, sites, len(ACCOUNTS))),
-        coming=np.zeros((rows, len(ACCOUNTS))),
-        weekly=records(layout.WEEK, (rows, sites, calendar.weeks)),
-        daily=records(layout.DAY, (rows, sites, days)),
-        tally=records(layout.TALLY, (rows, lots)),
-        owed=np.zeros((rows, len(op.contracts))),
-        hauled=np.zeros((rows, len(op.routes) if case.spec.hauls else 0)),
-        graded=np.zeros((rows, len(op.crops) * case.has_curves, layout.QUALITY_BANDS)),
-        planned=np.full(lots, NEVER),
-        chosen=np.arange(lots),
-        called=np.full(lots, NEVER),
-        standing=records(layout.STANDING, lots),
-        intake=records(layout.INTAKE, sites),
-        crews=records(layout.CREW, len(op.pools) * op.terms["crews"][0]),
-        planters=records(layout.PLANTERS, sites),
-        stock=records(layout.BATCH, (days + 1) * op.daily_capacity.size),
-        spot_room=op.spot_caps.copy(),
-        kept_back=np.zeros(len(op.contracts)),
-        counters=records(layout.COUNTERS, 1),
-        log=records(layout.EVENT, 0),
-        cuts=records(layout.CUT_MADE, 0),
-        **look_ahead_space(op, None),
+        uptime=unused,
+        usual=np.zeros((0, 0)),
     )
 
 
-def look_ahead_space(op: Operation, usual: np.ndarray | None) -> dict[str, Any]:
-    """For `Season`, given the daily heat that the look-ahead expects (series, day)."""
-    used, sites = usual is not None, len(op.closed)
-    resources = (sites + 1 + len(op.lots)) * layout.HORIZON + sites * layout.WEEKS_IN_VIEW
-    return {
-        "usual": np.zeros((0, 0)) if usual is None else accumulate(usual),
-        "quotas": np.zeros(used * len(op.routes)),
-        "candidates": records(layout.CANDIDATE, used * len(op.lots)),
-        "choices": records(layout.CHOICE, used * len(op.routes) * layout.HORIZON),
-        "today": np.zeros(used * len(op.routes), int),
-        "resources": records(layout.RESOURCE, used * resources),
-        "in_view": records(layout.VIEW, 1),
-    }
+def _blank_state(op: Operation, calendar: Calendar, member_count: int) -> State:
+    lot_count = len(op.lots)
+    site_count = len(op.closed)
+    return State(
+        planned=np.full(lot_count, NEVER),
+        chosen=np.arange(lot_count),
+        called=np.full(lot_count, NEVER),
+        fates=records.Fate.table((member_count, lot_count), planted=NEVER, due=NEVER),
+        arrivals=np.full((member_count, calendar.days), layout.NO_LOT, np.int32),
+        standing=records.Standing.table(lot_count),
+        intake=records.Intake.table(site_count),
+        crews=records.CrewState.table(len(op.pools) * op.terms["crews"][0]),
+        planters=records.PlanterState.table(site_count),
+        stock=records.Batch.table((calendar.days + 1) * op.daily_capacity.size),
+        spot_room=op.spot_caps.copy(),
+        counters=records.Counters.table(1),
+    )
+
+
+def _blank_ledger(case: Case, calendar: Calendar, op: Operation, rows: int) -> Ledger:
+    site_count = len(case.sites)
+    route_count = len(op.routes) if case.spec.hauls else 0
+    crop_count = len(op.crops) if case.has_curves else 0
+    return Ledger(
+        totals=np.zeros((rows, site_count, len(ACCOUNTS))),
+        coming=np.zeros((rows, len(ACCOUNTS))),
+        weekly=records.WeekTotals.table((rows, site_count, calendar.weeks)),
+        daily=records.DayTotals.table((rows, site_count, calendar.days)),
+        tally=records.LotTally.table((rows, len(op.lots))),
+        owed=np.zeros((rows, len(op.contracts))),
+        hauled=np.zeros((rows, route_count)),
+        graded=np.zeros((rows, crop_count, layout.QUALITY_BANDS)),
+        log=records.LoggedEvent.table(0),
+        cuts=records.CutMade.table(0),
+    )
+
+
+def _working_space(op: Operation, *, looks_ahead: bool) -> WorkingSpace:
+    lot_count = route_count = resource_count = 0
+    if looks_ahead:
+        lot_count = len(op.lots)
+        route_count = len(op.routes)
+        site_count = len(op.closed)
+        # There is a resource for each day of each site, of the crews, and of each lot's one crew.
+        resource_count = (site_count + 1 + lot_count) * layout.HORIZON
+        resource_count += site_count * layout.WEEKS_IN_VIEW
+    return WorkingSpace(
+        kept_back=np.zeros(len(op.contracts)),
+        quotas=np.zeros(route_count),
+        candidates=records.Candidate.table(lot_count),
+        choices=records.CutChoice.table(route_count * layout.HORIZON),
+        today=np.zeros(route_count, int),
+        resources=records.Resource.table(resource_count),
+        in_view=records.InView.table(1),
+    )
+
+
+def with_look_ahead(op: Operation, seasons: Seasons, usual_heat: np.ndarray) -> Seasons:
+    """Give the look-ahead its working space, and the daily heat that it expects (series, day)."""
+    weather = replace(seasons.weather, usual=np.ascontiguousarray(accumulate(usual_heat)))
+    return replace(seasons, weather=weather, work=_working_space(op, looks_ahead=True))
 
 
 def with_plan(
-    case: Case, calendar: Calendar, op: Operation, seasons: Season, decided: Decisions
-) -> tuple[Operation, Season]:
+    case: Case, calendar: Calendar, op: Operation, seasons: Seasons, decided: Decisions
+) -> tuple[Operation, Seasons]:
     if not len(op.lots):
         return op, seasons
     days = calendar.day_or_never(decided.values)
     if "planting_date" in case.lots:  # a plan of harvests
-        op = op._replace(lots=op.lots.copy())
+        op = replace(op, lots=op.lots.copy())
         op.lots["cut_on"], days = days, calendar.day(case.dates("planting_date"))
-    chosen = seasons.chosen if decided.options is None else np.array(decided.options, int)
-    return op, seasons._replace(planned=days, chosen=chosen)
+    chosen = seasons.state.chosen if decided.options is None else np.array(decided.options, int)
+    return op, replace(seasons, state=replace(seasons.state, planned=days, chosen=chosen))

@@ -1,17 +1,12 @@
-"""The arrays that hold an operation and its seasons. Days count from the calendar's first."""
+"""The arrays that hold an operation and its seasons. records.py describes their elements."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from twin.common.compiled import helper
-
-
-def record(**fields: str) -> np.dtype:
-    """From NumPy's type codes, each with the names of its fields."""
-    named = [(name, kind) for kind, names in fields.items() for name in names.split()]
-    return np.dtype(named, align=True)
-
+from twin.chain.model import records
+from twin.compiling.arrays import ArraySpec, Bundle, Member, array_of
 
 NO_LOT = NO_FARM = NO_ROUTE = NO_CREW = SPOT = -1
 CRUMB = 1e-9  # days or units that are only rounding
@@ -25,165 +20,137 @@ AFTER_RAIN, A_TURN = DAILY_INTAKE, 2
 HORIZON, WEEKS_IN_VIEW = 13, 3  # the days that the look-ahead weighs, and the weeks they touch
 QUALITY_BANDS = 10  # equal parts of a curve, by which the harvest is counted
 
-# A day that never comes is NEVER, and a limit that is not set is infinite.
-TERMS = record(
-    f8="rent_limit rate move_days area_per_day open_for_days",
-    # `offset` is the days of its week before day 0. `today` is the last day that is over.
-    i8="offset today lots_per_day turnaround_days crews next_lot rent shelf_life_days "
-    "looks_ahead_from divert_after_days",
-    # `trades`: what a unit fetches depends on what else is sold, so it is sold from stock.
-    # `paces`: some rule of `pacing.py` is in force.
-    b1="ripens_by_month limits_planting second_crops has_market trades keeps_books paces",
-)
-# A pool is the sites that share one queue of ripe lots and its crews.
-# One that is `daily` only for the crops with a curve is not `wholly_daily`.
-POOL = record(b1="daily wholly_daily at_once")
-CROP = record(
-    # `keeps` is what a day's wait leaves, and `price` what the look-ahead expects for a unit.
-    f8="keeps rate price cut_from cut_earlier first_heat last_heat",
-    i8="max_hold_days hold_days curve_rows",
-)
-CURVE = record(f8="heat yield_share price_share")
-ROUTE = record(f8="cost", i8="site")
-OPTION = record(f8="need quantity planting_cost area", i8="series crop variety max_days")
-LOT = record(
-    # `after` is the lot that must leave its field first. `ripe_on` and `cut_on` are for plans of
-    # harvests.
-    i8="site pool planters station farm after window_opens window_closes last_chance "
-    "first_route end_route ripe_on cut_on "
-    # What is known in season.
-    "not_before sown_on harvested_on cleared_on standing_on",
-    f8="uncut_share",
-    b1="fixed lost missed",
-)
-REPORTED_CUT = record(f8="share", i8="lot site", b1="weighed")
-CONTRACT = record(f8="quantity price penalty", i8="first last", b1="minimum")
-DRAW = record(f8="yield_factor", i8="transplant_delay")
 
-# A lot is `due` on the day that it leaves the field, for the harvest or to frost. The compiled
-# engine links the lots that are due on one day by `next`.
-FATE = record(f8="size", i4="called planted ripe offered due option next", b1="frosted")
-# A lot that waits to be cut. `amount` is true on `fresh_day`; its window runs from `since`.
-# A lot with a curve is lost on the morning of its `last_day`: bypassed, or else `frosted`.
-STANDING = record(
-    f8="amount turn ripe_in",
-    i8="fresh_day since last_day held_until cleared_on",
-    b1="stands frosted too_young due_this_week",
-)
-# `use` is a share of the site's day.
-INTAKE = record(f8="load rented use spare_days fullness", i8="week day", b1="began shut")
-CREW = record(f8="free_at days_to_breakdown", i8="farm")
-PLANTERS = record(f8="area reported largest", i8="slots station", b1="working")
-BATCH = record(f8="amount price_share", i8="site grade last_day")
-COUNTERS = record(f8="cost", i8="oldest_batch batches events cuts")
-
-# The look-ahead's working space. A unit of a choice `uses` so much of each of the `resources` that
-# it `needs`, and `limits` of those can run out.
-VIEW = record(i8="candidates choices resources")  # how many are in use
-CANDIDATE = record(f8="amount left worth beyond", i8="lot first end")
-CHOICE = record(
-    f8="value net amount lead",
-    i8="candidate route ahead needs limits",
-    **{"4f8": "uses", "4i8": "resources"},
-)
-RESOURCE = record(
-    f8="room whole rentable rent fixed_cost price old_price load give booked old_booked earns",
-    b1="shut",
-)
-
-WEEK = record(f8="harvest waste")
-DAY = record(f8="harvest use abandoned loss")
-TALLY = record(
-    f8="cut gained abandoned wasted last_cuts", i8="first_day end_day last_site last_week"
-)
-EVENT = record(f8="quantity", i8="kind site subject")
-CUT_MADE = record(f8="cleared amount heat_past_ripe", i8="day lot site crew")
-
-
-class Operation(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Operation(Bundle):
     """A case under a policy. Nothing here depends on the plan or the weather."""
 
-    terms: np.ndarray  # one record
-    prices: np.ndarray  # by account: what a unit adds to cost less revenue
-    pools: np.ndarray
-    crops: np.ndarray
-    curves: np.ndarray  # (crop, row)
-    options: np.ndarray
-    lots: np.ndarray
-    routes: np.ndarray  # lot after lot, the cheapest first
-    yield_shares: np.ndarray  # (crop, day of sowing)
-    no_planting: np.ndarray  # by day
-    closed: np.ndarray  # (site, day)
-    weekly_capacity: np.ndarray  # by site
-    daily_capacity: np.ndarray  # (site, grade)
-    largest_first: np.ndarray  # the sites
-    contracts: np.ndarray
-    takes: np.ndarray  # (contract, grade)
-    near_contracts: np.ndarray  # (day, rank): those that are open or soon will be, then -1
-    spot_prices: np.ndarray  # by grade; -1 where there is no spot market
-    spot_caps: np.ndarray  # by week
-    reported_cuts: np.ndarray  # in order of their days
-    first_reported_cut: np.ndarray  # by day
+    terms: np.ndarray = array_of(records.Terms, "one")
+    prices: np.ndarray = array_of(float, "account")  # what a unit adds to cost less revenue
+    pools: np.ndarray = array_of(records.Pool, "pool")
+    crops: np.ndarray = array_of(records.CropTraits, "crop")
+    curves: np.ndarray = array_of(records.CurvePoint, "crop", "row")
+    options: np.ndarray = array_of(records.LotOption, "option")
+    lots: np.ndarray = array_of(records.LotFacts, "lot")
+    routes: np.ndarray = array_of(records.Route, "route")  # lot after lot, the cheapest first
+    yield_shares: np.ndarray = array_of(float, "crop", "day of sowing")
+    no_planting: np.ndarray = array_of(bool, "day")
+    closed: np.ndarray = array_of(bool, "site", "day")
+    weekly_capacity: np.ndarray = array_of(float, "site")
+    daily_capacity: np.ndarray = array_of(float, "site", "grade")
+    largest_first: np.ndarray = array_of(int, "rank")  # the sites
+    contracts: np.ndarray = array_of(records.ContractTerms, "contract")
+    takes: np.ndarray = array_of(bool, "contract", "grade")
+    # The contracts that are open or soon will be, and then -1.
+    near_contracts: np.ndarray = array_of(int, "day", "rank")
+    spot_prices: np.ndarray = array_of(float, "grade")  # -1 where there is no spot market
+    spot_caps: np.ndarray = array_of(float, "week")
+    reported_cuts: np.ndarray = array_of(records.ReportedCut, "cut")  # in order of their days
+    first_reported_cut: np.ndarray = array_of(int, "day")
 
 
-class Season(NamedTuple):
-    """One member's weather, state and ledger. For many members, see `season_of`."""
+@dataclass(frozen=True, eq=False)
+class SeasonWeather(Bundle):
+    """What chance deals out to each member. The rules only read it."""
 
-    days: Any  # how many it has
-    heat: np.ndarray  # accumulated (series, day)
-    frost: np.ndarray  # the next one (series, day); empty without frost
-    wet: np.ndarray  # (station, day)
-    due_by_heat: np.ndarray  # (series, planned day); empty unless planting follows heat
-    needs: np.ndarray  # of heat, with their errors, by option
-    draws: np.ndarray  # by lot
-    uptime: np.ndarray  # of the crews (pool, day); only a search gives it, in place of breakdowns
-    fates: np.ndarray  # by lot
-    arrivals: np.ndarray  # by day: the first lot that is due
-
-    totals: np.ndarray  # (site, account)
-    coming: np.ndarray  # by account: the losses after `today`
-    weekly: np.ndarray  # (site, week)
-    daily: np.ndarray  # (site, day)
-    tally: np.ndarray  # by lot
-    owed: np.ndarray  # by contract
-    hauled: np.ndarray  # by route; empty without hauls
-    graded: np.ndarray  # the harvest (crop, band); empty without curves
-
-    planned: np.ndarray  # the plan's day, by lot
-    chosen: np.ndarray  # the plan's option, by lot
-    called: np.ndarray  # by lot: the day on which it asks for a planter
-    standing: np.ndarray  # by lot
-    intake: np.ndarray  # by site
-    crews: np.ndarray  # pool after pool
-    planters: np.ndarray
-    stock: np.ndarray  # batches, the oldest first
-    spot_room: np.ndarray  # by week
-    kept_back: np.ndarray  # by contract
-    counters: np.ndarray  # one record
-    log: np.ndarray  # empty unless events are wanted
-    cuts: np.ndarray  # the first cuts after `today`, as many as there is space for
-    # These are empty without the look-ahead.
-    usual: np.ndarray  # the heat that it expects, accumulated (series, day)
-    quotas: np.ndarray  # by route: what may be cleared today
-    candidates: np.ndarray
-    choices: np.ndarray
-    today: np.ndarray  # places among the choices
-    resources: np.ndarray
-    in_view: np.ndarray  # one record
+    heat: np.ndarray = array_of(float, "member", "series", "day")  # accumulated
+    # The day of the next frost. It is empty if frost does no harm.
+    frost: np.ndarray = array_of(np.int32, "member", "series", "day")
+    wet: np.ndarray = array_of(np.uint8, "member", "station", "day")
+    # The day on which a planned day's heat has come. It is empty unless planting follows heat.
+    due_by_heat: np.ndarray = array_of(np.int16, "member", "series", "planned day")
+    needs: np.ndarray = array_of(float, "member", "option")  # of heat, with their errors
+    draws: np.ndarray = array_of(records.LotDraw, "member", "lot")
+    # The share of a day that crews work. Only a search gives it, in place of breakdowns.
+    uptime: np.ndarray = array_of(float, "member", "pool", "day")
+    # The accumulated heat that the look-ahead expects. It is empty without the look-ahead.
+    usual: np.ndarray = array_of(float, "series", "day")
 
 
-BY_MEMBER = Season._fields[: Season._fields.index("totals")]
+@dataclass(frozen=True, eq=False)
+class State(Bundle):
+    """The plan, and where everything stands as a season goes on.
+
+    Members are run one after another, so most of these arrays serve them all in turn.
+    """
+
+    planned: np.ndarray = array_of(int, "lot")  # the plan's day
+    chosen: np.ndarray = array_of(int, "lot")  # the plan's option
+    called: np.ndarray = array_of(int, "lot")  # the day on which it asks for a planter
+    fates: np.ndarray = array_of(records.Fate, "member", "lot")
+    arrivals: np.ndarray = array_of(np.int32, "member", "day")  # the first lot that is due
+    standing: np.ndarray = array_of(records.Standing, "lot")
+    intake: np.ndarray = array_of(records.Intake, "site")
+    crews: np.ndarray = array_of(records.CrewState, "crew")  # pool after pool
+    planters: np.ndarray = array_of(records.PlanterState, "site")
+    stock: np.ndarray = array_of(records.Batch, "batch")  # the oldest first
+    spot_room: np.ndarray = array_of(float, "week")
+    counters: np.ndarray = array_of(records.Counters, "one")
 
 
-@helper
-def season_of(s: Season, member: int, row: int) -> Season:
-    """From a `Season` whose first arrays are by member, and whose ledger has rows."""
-    return Season(
-        s.days[member], s.heat[member], s.frost[member], s.wet[member], s.due_by_heat[member],
-        s.needs[member], s.draws[member], s.uptime[member], s.fates[member], s.arrivals[member],
-        s.totals[row], s.coming[row], s.weekly[row], s.daily[row], s.tally[row], s.owed[row],
-        s.hauled[row], s.graded[row],
-        s.planned, s.chosen, s.called, s.standing, s.intake, s.crews, s.planters, s.stock,
-        s.spot_room, s.kept_back, s.counters, s.log, s.cuts,
-        s.usual, s.quotas, s.candidates, s.choices, s.today, s.resources, s.in_view,
-    )  # fmt: skip
+@dataclass(frozen=True, eq=False)
+class Ledger(Bundle):
+    """What has happened in each member. A search, which needs only costs, has one row for all."""
+
+    totals: np.ndarray = array_of(float, "member", "site", "account")
+    coming: np.ndarray = array_of(float, "member", "account")  # the losses after `today`
+    weekly: np.ndarray = array_of(records.WeekTotals, "member", "site", "week")
+    daily: np.ndarray = array_of(records.DayTotals, "member", "site", "day")
+    tally: np.ndarray = array_of(records.LotTally, "member", "lot")
+    owed: np.ndarray = array_of(float, "member", "contract")
+    hauled: np.ndarray = array_of(float, "member", "route")  # empty without hauls
+    graded: np.ndarray = array_of(float, "member", "crop", "band")  # empty without curves
+    log: np.ndarray = array_of(records.LoggedEvent, "event")  # empty unless events are wanted
+    # The first cuts after `today`, as many as there is space for.
+    cuts: np.ndarray = array_of(records.CutMade, "cut")
+
+    def blank_for(self, member_count: int) -> "Ledger":
+        """Make an empty ledger like this one, with a row for each of so many members."""
+
+        def blank(array: np.ndarray, spec: ArraySpec) -> np.ndarray:
+            rows = member_count if spec.by_member else len(array)
+            return np.zeros((rows, *array.shape[1:]), array.dtype)
+
+        return self.map_arrays(blank)
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSpace(Bundle):
+    """What rules use within one day, as they allocate nothing. Most is for the look-ahead."""
+
+    kept_back: np.ndarray = array_of(float, "contract")
+    quotas: np.ndarray = array_of(float, "route")  # what may be cleared today
+    candidates: np.ndarray = array_of(records.Candidate, "candidate")
+    choices: np.ndarray = array_of(records.CutChoice, "choice")
+    today: np.ndarray = array_of(int, "rank")  # places among the choices
+    resources: np.ndarray = array_of(records.Resource, "resource")
+    in_view: np.ndarray = array_of(records.InView, "one")
+
+
+@dataclass(frozen=True, eq=False)
+class Seasons(Bundle):
+    """The seasons of some members of an ensemble."""
+
+    weather: SeasonWeather
+    state: State
+    ledger: Ledger
+    work: WorkingSpace
+    days: np.ndarray = array_of(int, "member")  # the length of each season
+
+    def fresh_copy(self) -> "Seasons":
+        """Copy all that rules write to. The copy shares the weather, which they only read."""
+        return replace(
+            self, state=self.state.copy(), ledger=self.ledger.copy(), work=self.work.copy()
+        )
+
+
+class Season(Member):
+    """The season of one member, made as `Season(seasons, member)`. The rules work on this."""
+
+    bundle_class = Seasons
+
+    weather: SeasonWeather
+    state: State
+    ledger: Ledger
+    work: WorkingSpace
+    days: Any

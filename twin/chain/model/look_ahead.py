@@ -2,7 +2,7 @@
 
 A lot may be cut on any of the coming days, for any of its sites, and each such *choice* has a
 value. Choices compete for *resources*: a site's day and its week, the crews' day, and the one crew
-that a lot can have. It reads the weather up to today, and `s.usual` for the days ahead.
+that a lot can have. It reads the weather up to today, and the `usual` heat for the days ahead.
 """
 
 from typing import Any
@@ -22,8 +22,10 @@ from twin.chain.model.layout import (
 from twin.chain.model.pricing import allot
 from twin.chain.model.quality import crop_of, has_curve, heat_past_ripe, shares_at
 from twin.chain.model.store import intake_on, room_on
-from twin.common.compiled import helper, kernel
 from twin.common.days import NEVER
+from twin.compiling.arithmetic import whole_power
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import tiered_kernel
 from twin.weather.heat import TOLERANCE_GDU
 
 A_DAY_LATER = 0.99  # of a value, as the weather may not go as expected
@@ -31,111 +33,121 @@ BEYOND = 0.8  # of its last value in view: what a lot that outlasts the horizon 
 SCRAP = 0.1  # of a lot, and of a site's day: less is not worth a crew's journey
 
 
-@helper
+@compilable
 def looks_ahead(op: Operation, pool: int, day: int) -> bool:
     return day >= op.terms[0].looks_ahead_from and op.pools[pool].daily
 
 
-@helper
-def waits_for_room(op: Operation, s: Season, lot: int) -> bool:
+@compilable
+def waits_for_room(op: Operation, season: Season, lot: int) -> bool:
     """Whether what does not fit the week is left standing, and not cut to be wasted."""
-    return op.pools[op.lots[lot].pool].wholly_daily or has_curve(op, s, lot)
+    return op.pools[op.lots[lot].pool].wholly_daily or has_curve(op, season, lot)
 
 
-@kernel
-def plan_cuts(op: Operation, s: Season, pool: int, day: int) -> None:
+@tiered_kernel
+def plan_cuts(op: Operation, season: Season, pool: int, day: int) -> None:
     """Set today's `quotas`, and the `turn` of each lot that stands."""
-    s.in_view[0].candidates = s.in_view[0].choices = s.in_view[0].resources = 0
-    _list_resources(op, s, pool, day)
-    for lot in range(len(s.fates)):
-        growing = s.fates[lot].planted <= day < s.standing[lot].cleared_on
+    view = season.work.in_view[0]
+    view.candidates = view.choices = view.resources = 0
+    _list_resources(op, season, pool, day)
+    for lot in range(len(season.state.fates)):
+        growing = season.state.fates[lot].planted <= day < season.state.standing[lot].cleared_on
         if growing and op.lots[lot].pool == pool:
-            _list_choices(op, s, lot, day)
-    allot(s)
-    count = _todays_choices(s)
-    _give_orders(s, count)
-    _shorten_hauls(s, count)
+            _list_choices(op, season, lot, day)
+    allot(season)
+    count = _todays_choices(season)
+    _give_orders(season, count)
+    _shorten_hauls(season, count)
 
 
-@helper
-def _new_resource(s: Season, room: float, fixed_cost: float) -> Any:
-    resource = s.resources[s.in_view[0].resources]
-    s.in_view[0].resources += 1
+@compilable
+def _new_resource(season: Season, room: float, fixed_cost: float) -> Any:
+    resource = season.work.resources[season.work.in_view[0].resources]
+    season.work.in_view[0].resources += 1
     resource.room, resource.fixed_cost, resource.shut = room, fixed_cost, False
     resource.rentable = resource.rent = 0.0
     return resource
 
 
-@helper
-def _list_resources(op: Operation, s: Season, pool: int, day: int) -> None:
+@compilable
+def _list_resources(op: Operation, season: Season, pool: int, day: int) -> None:
     """The crews' days, and then each site's days and weeks."""
     terms = op.terms[0]
     for _ in range(HORIZON):
-        _new_resource(s, terms.crews, 0.0)
-    for crew in s.crews[pool * terms.crews : (pool + 1) * terms.crews]:
-        s.resources[0].room -= min(max(crew.free_at - day, 0.0), 1.0)
+        _new_resource(season, terms.crews, 0.0)
+    for crew in season.state.crews[pool * terms.crews : (pool + 1) * terms.crews]:
+        season.work.resources[0].room -= min(max(crew.free_at - day, 0.0), 1.0)
     for site in range(len(op.closed) if len(op.pools) == 1 else 1):
-        intake = intake_on(op, s, site + pool, day)
-        _new_resource(s, 1 - intake.use, op.prices[ACCOUNT.open_days] * (not intake.began))
+        intake = intake_on(op, season, site + pool, day)
+        _new_resource(season, 1 - intake.use, op.prices[ACCOUNT.open_days] * (not intake.began))
         for _ in range(1, HORIZON):
-            _new_resource(s, 1.0, op.prices[ACCOUNT.open_days])
-        room, rentable = room_on(op, s, site + pool, day)
+            _new_resource(season, 1.0, op.prices[ACCOUNT.open_days])
+        room, rentable = room_on(op, season, site + pool, day)
         for week in range(WEEKS_IN_VIEW):
             # Too little of the last week is in view to tell whether it is needed.
             may_shut = week < WEEKS_IN_VIEW - 1 if week else not intake.load
-            own = _new_resource(s, room, op.prices[ACCOUNT.harvest_weeks] * may_shut)
+            own = _new_resource(season, room, op.prices[ACCOUNT.harvest_weeks] * may_shut)
             own.rentable = 0.0 if terms.rent == NEVER_RENT else rentable
             own.rent = op.prices[ACCOUNT.rented]
             room, rentable = op.weekly_capacity[site + pool], terms.rent_limit
 
 
-@helper
-def _list_choices(op: Operation, s: Season, lot: int, day: int) -> None:
-    own, standing, number, view = op.lots[lot], s.standing[lot], crop_of(op, s, lot), s.in_view[0]
-    crop, candidate = op.crops[number], s.candidates[view.candidates]
+@compilable
+def _list_choices(op: Operation, season: Season, lot: int, day: int) -> None:
+    own, standing, number, view = (
+        op.lots[lot],
+        season.state.standing[lot],
+        crop_of(op, season, lot),
+        season.work.in_view[0],
+    )
+    crop, candidate = op.crops[number], season.work.candidates[view.candidates]
     candidate.lot, candidate.first, candidate.beyond = lot, view.choices, 0.0
-    candidate.amount = standing.amount if standing.stands else s.fates[lot].size * own.uncut_share
+    candidate.amount = (
+        standing.amount if standing.stands else season.state.fates[lot].size * own.uncut_share
+    )
     candidate.worth, standing.turn = crop.price + op.prices[ACCOUNT.abandoned], np.inf
     for route in range(own.first_route, own.end_route):
-        s.quotas[route] = 0.0
-    if standing.stands and (candidate.amount <= CRUMB or not waits_for_room(op, s, lot)):
-        standing.turn, s.quotas[own.first_route] = -1, np.inf  # there is nothing to weigh
+        season.work.quotas[route] = 0.0
+    if standing.stands and (candidate.amount <= CRUMB or not waits_for_room(op, season, lot)):
+        standing.turn, season.work.quotas[own.first_route] = -1, np.inf  # there is nothing to weigh
         return
-    ready = standing.stands and not s.wet[own.station, day] & WET_FOR_HARVEST
+    ready = standing.stands and not season.weather.wet[own.station, day] & WET_FOR_HARVEST
     since = standing.since if standing.stands else NEVER
-    for ahead in range(min(HORIZON, s.days - day) if candidate.amount > CRUMB else 0):
-        weight, price, since = _expected(op, s, lot, day, ahead, since)
+    for ahead in range(min(HORIZON, season.days - day) if candidate.amount > CRUMB else 0):
+        weight, price, since = _expected(op, season, lot, day, ahead, since)
         if not weight or not (ahead or ready):
             continue
         week, its_crew = ((day + op.terms[0].offset) % 7 + ahead) // 7, view.resources
         if candidate.amount * weight > crop.rate:
-            _new_resource(s, 1.0, 0.0)
+            _new_resource(season, 1.0, 0.0)
         # What a curve adds or takes is no loss, but what spoils is.
         saved = op.prices[ACCOUNT.abandoned] * (1.0 if crop.curve_rows else weight)
         for route in range(own.first_route, own.end_route):
-            site, choice = op.routes[route].site, s.choices[view.choices]
+            site, choice = op.routes[route].site, season.work.choices[view.choices]
             value = weight * (crop.price * price - op.routes[route].cost) + saved
-            choice.route, choice.ahead, choice.value = route, ahead, value * A_DAY_LATER**ahead
+            choice.route = route
+            choice.ahead = ahead
+            choice.value = value * whole_power(A_DAY_LATER, ahead)
             if ahead == HORIZON - 1:
                 candidate.beyond = max(candidate.beyond, BEYOND * choice.value)
             capacity, choice.needs, choice.limits = op.daily_capacity[site, number], 0, 0
             if op.closed[site, day + ahead] or not capacity or value <= 0:
                 continue
             days = HORIZON + (site - own.pool) * (HORIZON + WEEKS_IN_VIEW)
-            fits = _needs(s, choice, days + ahead, weight / capacity)
-            fits &= _needs(s, choice, days + HORIZON + week, weight)
-            fits &= _needs(s, choice, ahead, weight / crop.rate)
+            fits = _needs(season, choice, days + ahead, weight / capacity)
+            fits &= _needs(season, choice, days + HORIZON + week, weight)
+            fits &= _needs(season, choice, ahead, weight / crop.rate)
             if its_crew < view.resources:
-                fits &= _needs(s, choice, its_crew, weight / crop.rate)
+                fits &= _needs(season, choice, its_crew, weight / crop.rate)
             view.choices += fits
     candidate.end = view.choices
     view.candidates += candidate.end > candidate.first
 
 
-@helper
-def _needs(s: Season, choice: Any, place: int, use: float) -> bool:
+@compilable
+def _needs(season: Season, choice: Any, place: int, use: float) -> bool:
     """Let each unit of a choice take so much of a resource. Whether there is any to take."""
-    resource = s.resources[place]
+    resource = season.work.resources[place]
     limits = use > 0 and resource.room < np.inf
     if limits or resource.fixed_cost:
         choice.resources[choice.needs], choice.uses[choice.needs] = place, use
@@ -143,16 +155,16 @@ def _needs(s: Season, choice: Any, place: int, use: float) -> bool:
     return resource.room + resource.rentable > CRUMB
 
 
-@helper
+@compilable
 def _expected(
-    op: Operation, s: Season, lot: int, day: int, ahead: int, since: int
+    op: Operation, season: Season, lot: int, day: int, ahead: int, since: int
 ) -> tuple[float, float, int]:
     """What a unit that stands today would weigh so many days on, or 0 if it could not be cut;
     its share of the price; and the day of ripeness, once that has come.
     """
-    fate, option = s.fates[lot], op.options[s.fates[lot].option]
-    crop, usual, then = op.crops[option.crop], s.usual[option.series], day + ahead
-    past = heat_past_ripe(op, s, lot, day) + (usual[then + 1] - usual[day + 1])
+    fate, option = season.state.fates[lot], op.options[season.state.fates[lot].option]
+    crop, usual, then = op.crops[option.crop], season.weather.usual[option.series], day + ahead
+    past = heat_past_ripe(op, season, lot, day) + (usual[then + 1] - usual[day + 1])
     past = max(past, 0.0) if then >= fate.planted + option.max_days else past
     if crop.curve_rows:
         weight, price = shares_at(op, option.crop, past)
@@ -161,75 +173,81 @@ def _expected(
     since = min(since, then if past >= -TOLERANCE_GDU else NEVER)
     # A begun lot may be reported as standing after its window, and then has today.
     inside = since <= then <= max(since + crop.max_hold_days, day)
-    return crop.keeps ** (then - max(since, day)) if inside else 0.0, 1.0, since
+    if not inside:
+        return 0.0, 1.0, since
+    return whole_power(crop.keeps, then - max(since, day)), 1.0, since
 
 
-@helper
-def _todays_choices(s: Season) -> int:
-    """List them in `s.today` by their `lead` over waiting, and give their count."""
+@compilable
+def _todays_choices(season: Season) -> int:
+    """List them in `season.work.today` by their `lead` over waiting, and give their count."""
     count = 0
-    for number, candidate in enumerate(s.candidates[: s.in_view[0].candidates]):
+    for number, candidate in enumerate(season.work.candidates[: season.work.in_view[0].candidates]):
         later, candidate.left = candidate.beyond, candidate.amount
-        for choice in s.choices[candidate.first : candidate.end]:
+        for choice in season.work.choices[candidate.first : candidate.end]:
             later = max(later, choice.net) if choice.ahead else later
         for place in range(candidate.first, candidate.end):
-            choice = s.choices[place]
+            choice = season.work.choices[place]
             if choice.ahead:
                 break
             choice.candidate, choice.lead = number, (choice.value - later) / candidate.worth
             if choice.amount > (1 - SCRAP) * candidate.amount:
                 choice.amount = candidate.amount
             after, count = count, count + 1
-            while after and s.choices[s.today[after - 1]].lead < choice.lead:
-                s.today[after], after = s.today[after - 1], after - 1
-            s.today[after] = place
+            while after and season.work.choices[season.work.today[after - 1]].lead < choice.lead:
+                season.work.today[after], after = season.work.today[after - 1], after - 1
+            season.work.today[after] = place
     return count
 
 
-@helper
-def _give_orders(s: Season, count: int) -> None:
+@compilable
+def _give_orders(season: Season, count: int) -> None:
     """First as booked, and then to fill the day with what gains by it. The most pressing lead."""
-    for resource in s.resources[: s.in_view[0].resources]:
+    for resource in season.work.resources[: season.work.in_view[0].resources]:
         resource.whole = resource.room
         resource.room += resource.rentable if resource.price >= resource.rent else 0.0
     for filling in range(2):
-        for turn, place in enumerate(s.today[:count]):
-            choice = s.choices[place]
-            candidate = s.candidates[choice.candidate]
+        for turn, place in enumerate(season.work.today[:count]):
+            choice = season.work.choices[place]
+            candidate = season.work.candidates[choice.candidate]
             wanted = candidate.left * (choice.lead > 0) if filling else choice.amount
             amount, largest = min(wanted, candidate.left), candidate.amount
             for k in range(choice.needs):
-                resource = s.resources[choice.resources[k]]
+                resource = season.work.resources[choice.resources[k]]
                 amount = 0.0 if resource.shut else amount
                 if choice.uses[k]:
                     amount = min(amount, resource.room / choice.uses[k])
                     largest = min(largest, resource.whole / choice.uses[k])
-            if amount > CRUMB and amount + s.quotas[choice.route] >= SCRAP * largest:
-                _order(s, choice, amount)
+            if amount > CRUMB and amount + season.work.quotas[choice.route] >= SCRAP * largest:
+                _order(season, choice, amount)
                 candidate.left -= amount
-                s.standing[candidate.lot].turn = min(s.standing[candidate.lot].turn, turn)
+                season.state.standing[candidate.lot].turn = min(
+                    season.state.standing[candidate.lot].turn, turn
+                )
 
 
-@helper
-def _order(s: Season, choice: Any, amount: float) -> None:
+@compilable
+def _order(season: Season, choice: Any, amount: float) -> None:
     for k in range(choice.needs):
-        s.resources[choice.resources[k]].room -= amount * choice.uses[k]
-    s.quotas[choice.route] += amount
+        season.work.resources[choice.resources[k]].room -= amount * choice.uses[k]
+    season.work.quotas[choice.route] += amount
 
 
-@helper
-def _shorten_hauls(s: Season, count: int) -> None:
+@compilable
+def _shorten_hauls(season: Season, count: int) -> None:
     """The solver spreads a lot over sites that are nearly alike. Fill the better one first."""
-    for place in s.today[:count]:
-        choice = s.choices[place]
-        for other in s.choices[place + 1 : s.candidates[choice.candidate].end]:
-            if other.ahead or not s.quotas[choice.route]:
+    for place in season.work.today[:count]:
+        choice = season.work.choices[place]
+        for other in season.work.choices[place + 1 : season.work.candidates[choice.candidate].end]:
+            if other.ahead or not season.work.quotas[choice.route]:
                 break
             if other.net <= choice.net:
-                ordered = moved = s.quotas[other.route]
-                _order(s, other, -ordered)
+                ordered = moved = season.work.quotas[other.route]
+                _order(season, other, -ordered)
                 for k in range(choice.needs):
                     if choice.uses[k]:
-                        moved = min(moved, s.resources[choice.resources[k]].room / choice.uses[k])
-                _order(s, choice, max(moved, 0.0))
-                _order(s, other, ordered - max(moved, 0.0))
+                        moved = min(
+                            moved, season.work.resources[choice.resources[k]].room / choice.uses[k]
+                        )
+                _order(season, choice, max(moved, 0.0))
+                _order(season, other, ordered - max(moved, 0.0))

@@ -4,10 +4,13 @@ It is solved by raising the price of what is overbooked, while lots shift ever m
 best choices (Sinkhorn's method). So the work grows only in step with the choices.
 """
 
+import math
+
 import numpy as np
 
 from twin.chain.model.layout import CRUMB, Season
-from twin.common.compiled import helper, kernel
+from twin.compiling.arithmetic import natural_log
+from twin.compiling.call_graph import compilable
 
 ROUNDS = 50
 FIRST_BLUR, LAST_BLUR = 0.3, 0.003  # shares of a unit's worth, within which choices are alike
@@ -16,57 +19,57 @@ SHUTTINGS = 3  # tried each morning
 TRACE = 0.1  # of what a shutting displaces: less than that opens no other day or week
 
 
-@helper
-def allot(s: Season) -> None:
+@compilable
+def allot(season: Season) -> None:
     """Set each choice's `amount` and `net` value, and shut what does not earn its fixed cost."""
-    resources, value = s.resources[: s.in_view[0].resources], _solve(s)
+    resources, value = season.work.resources[: season.work.in_view[0].resources], _solve(season)
     for _ in range(SHUTTINGS):
-        place = _least_needed(s)
+        place = _least_needed(season)
         if place < 0:
             break
         for resource in resources:
             resource.old_price, resource.old_booked = resource.price, resource.booked
         doubtful = resources[place]
         saving, doubtful.fixed_cost, doubtful.shut = doubtful.fixed_cost, 0.0, True
-        without = _solve(s)
-        if without + saving - _newly_opened(s, doubtful.old_booked) > value:
+        without = _solve(season)
+        if without + saving - _newly_opened(season, doubtful.old_booked) > value:
             value = without
             continue
         doubtful.shut = False
         for resource in resources:
             resource.price = resource.old_price
-        _book(s, LAST_BLUR)
+        _book(season, LAST_BLUR)
 
 
-@helper
-def _newly_opened(s: Season, displaced: float) -> float:
+@compilable
+def _newly_opened(season: Season, displaced: float) -> float:
     """The fixed costs of the days and weeks that a shutting has brought into use."""
-    _sum_bookings(s)
+    _sum_bookings(season)
     cost = 0.0
-    for resource in s.resources[: s.in_view[0].resources]:
+    for resource in season.work.resources[: season.work.in_view[0].resources]:
         cost += resource.fixed_cost * (resource.old_booked < TRACE * displaced <= resource.booked)
     return cost
 
 
-@helper
-def _sum_bookings(s: Season) -> None:
-    for resource in s.resources[: s.in_view[0].resources]:
+@compilable
+def _sum_bookings(season: Season) -> None:
+    for resource in season.work.resources[: season.work.in_view[0].resources]:
         resource.booked = 0.0
-    for choice in s.choices[: s.in_view[0].choices]:
+    for choice in season.work.choices[: season.work.in_view[0].choices]:
         for k in range(choice.needs):
-            s.resources[choice.resources[k]].booked += choice.amount
+            season.work.resources[choice.resources[k]].booked += choice.amount
 
 
-@kernel
-def _solve(s: Season) -> float:
+@compilable
+def _solve(season: Season) -> float:
     """Price the resources. Gives what all the lots in view are then worth."""
-    resources = s.resources[: s.in_view[0].resources]
+    resources = season.work.resources[: season.work.in_view[0].resources]
     for resource in resources:
         resource.price = 0.0
     for number in range(ROUNDS):
-        _book(s, FIRST_BLUR * (LAST_BLUR / FIRST_BLUR) ** (number / ROUNDS))
-        _reprice(s)
-    value = _book(s, LAST_BLUR)
+        _book(season, FIRST_BLUR * (LAST_BLUR / FIRST_BLUR) ** (number / ROUNDS))
+        _reprice(season)
+    value = _book(season, LAST_BLUR)
     for resource in resources:
         if resource.price:
             value += resource.price * resource.room
@@ -74,64 +77,67 @@ def _solve(s: Season) -> float:
     return value
 
 
-@kernel
-def _book(s: Season, blur: float) -> float:
+@compilable
+def _book(season: Season, blur: float) -> float:
     """Share each lot among its choices by their values at present prices, and sum the loads.
 
     Gives what the lots are worth, less those prices.
     """
     value = 0.0
-    for resource in s.resources[: s.in_view[0].resources]:
+    for resource in season.work.resources[: season.work.in_view[0].resources]:
         resource.load = resource.give = 0.0
-    for candidate in s.candidates[: s.in_view[0].candidates]:
-        choices, best = s.choices[candidate.first : candidate.end], candidate.beyond
+    for candidate in season.work.candidates[: season.work.in_view[0].candidates]:
+        choices, best = season.work.choices[candidate.first : candidate.end], candidate.beyond
         for choice in choices:
             choice.net = choice.value
             for k in range(choice.needs):
-                resource = s.resources[choice.resources[k]]
+                resource = season.work.resources[choice.resources[k]]
                 choice.net -= np.inf if resource.shut else resource.price * choice.uses[k]
             best = max(best, choice.net)
         value += candidate.amount * best
         sharpness = 1 / (blur * candidate.worth)
-        total = np.exp(sharpness * (candidate.beyond - best))
+        total = math.exp(sharpness * (candidate.beyond - best))
         for choice in choices:
             behind = sharpness * (best - choice.net)
-            choice.amount = np.exp(-behind) if behind < FAR_BEHIND else 0.0
+            choice.amount = math.exp(-behind) if behind < FAR_BEHIND else 0.0
             total += choice.amount
         for choice in choices:
             choice.amount *= candidate.amount / total
             for k in range(choice.needs if choice.amount else 0):
-                resource, load = s.resources[choice.resources[k]], choice.amount * choice.uses[k]
+                resource = season.work.resources[choice.resources[k]]
+                load = choice.amount * choice.uses[k]
                 resource.load += load
                 resource.give += load * choice.uses[k] * sharpness * choice.limits
     return value
 
 
-@helper
-def _reprice(s: Season) -> None:
+@compilable
+def _reprice(season: Season) -> None:
     """A Newton step on each price, shared among the limits that bear on the same choices.
 
     Rented room comes into use once the price reaches its rent.
     """
-    for resource in s.resources[: s.in_view[0].resources]:
+    for resource in season.work.resources[: season.work.in_view[0].resources]:
         if not resource.give or resource.room == np.inf:
             resource.price /= 2
             continue
         step = 1.5 * resource.load / resource.give  # overshooting a little converges sooner
-        own = resource.price + step * np.log(resource.load / max(resource.room, CRUMB))
-        rented = resource.price + step * np.log(resource.load / (resource.room + resource.rentable))
+        overbooking = natural_log(resource.load / max(resource.room, CRUMB))
+        overbooking_if_rented = natural_log(resource.load / (resource.room + resource.rentable))
+        own = resource.price + step * overbooking
+        rented = resource.price + step * overbooking_if_rented
         resource.price = max(min(own, resource.rent), rented, 0.0)
 
 
-@helper
-def _least_needed(s: Season) -> int:
+@compilable
+def _least_needed(season: Season) -> int:
     """The resource whose fixed cost most exceeds what it seems to earn, or -1."""
-    resources = s.resources[: s.in_view[0].resources]
-    _sum_bookings(s)
+    resources = season.work.resources[: season.work.in_view[0].resources]
+    _sum_bookings(season)
     for resource in resources:
         resource.earns = 0.0
-    for candidate in s.candidates[: s.in_view[0].candidates]:
-        choices = s.choices[candidate.first : candidate.end]
+    for candidate in season.work.candidates[: season.work.in_view[0].candidates]:
+        choices = season.work.choices[candidate.first : candidate.end]
         for choice in choices:
             for k in range(choice.needs if choice.amount else 0):
                 place, otherwise = choice.resources[k], candidate.beyond

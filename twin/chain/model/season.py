@@ -7,31 +7,34 @@ from twin.chain.model.hauling import share_waste
 from twin.chain.model.layout import NO_FARM, Operation, Season
 from twin.chain.model.market import close_market, open_market
 from twin.chain.model.planting import calling_day, cleared_at_first
-from twin.common.compiled import rule
 from twin.common.days import NEVER
+from twin.compiling.call_graph import compilable
 
 
-@rule
-def open_season(op: Operation, s: Season) -> None:
-    for lot in range(len(s.called)):
-        s.called[lot], s.fates[lot].planted = calling_day(op, s, lot), NEVER
-        s.standing[lot].stands = False
-        s.standing[lot].cleared_on = cleared_at_first(op, s, lot)
-        s.tally[lot].first_day = s.tally[lot].end_day = NEVER
-    for planters in s.planters:
+@compilable
+def open_season(op: Operation, season: Season) -> None:
+    for lot in range(len(season.state.called)):
+        season.state.called[lot], season.state.fates[lot].planted = (
+            calling_day(op, season, lot),
+            NEVER,
+        )
+        season.state.standing[lot].stands = False
+        season.state.standing[lot].cleared_on = cleared_at_first(op, season, lot)
+        season.ledger.tally[lot].first_day = season.ledger.tally[lot].end_day = NEVER
+    for planters in season.state.planters:
         planters.area = 0.0
-    for crew in s.crews:
+    for crew in season.state.crews:
         crew.farm, crew.free_at, crew.days_to_breakdown = NO_FARM, 0.0, np.inf
-    for intake in s.intake:
+    for intake in season.state.intake:
         intake.day = intake.week = -1
-    open_market(op, s)
+    open_market(op, season)
 
 
-@rule
-def close_season(op: Operation, s: Season) -> None:
-    for lot in range(len(s.fates)):
-        if s.fates[lot].planted == NEVER:
-            sow(op, s, lot, NEVER)
-        close_lot(op, s, lot)
-        share_waste(s, lot)
-    close_market(op, s)
+@compilable
+def close_season(op: Operation, season: Season) -> None:
+    for lot in range(len(season.state.fates)):
+        if season.state.fates[lot].planted == NEVER:
+            sow(op, season, lot, NEVER)
+        close_lot(op, season, lot)
+        share_waste(season, lot)
+    close_market(op, season)

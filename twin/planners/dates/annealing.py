@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.common.compiled import compiled
 from twin.common.risk import CVAR_LEVEL, smooth_tail_weights, weighted_risk
 from twin.common.seeds import derive
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.planners.dates.search_options import SWEEPS
 from twin.planners.dates.week_table import Changes, Prices, SiteTable, total_costs, weeks_of_lot
 from twin.planners.protocol import Effort
@@ -150,7 +151,7 @@ def anneal(
     return best
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel(allocates=True, fastmath=True)
 def _sweep(
     changes: Changes,
     prices: Prices,
@@ -201,7 +202,7 @@ def _sweep(
     return moves
 
 
-@compiled(fastmath=True, error_model="numpy")
+@compilable(fastmath=True)
 def _price(
     loads: np.ndarray,
     weeks: np.ndarray,
@@ -226,7 +227,7 @@ def _price(
         weights[i] *= waste * size if weeks[i] == lost else added
 
 
-@compiled()
+@compilable(allocates=True, fastmath=True)
 def _draw(cost: np.ndarray, current: int, temperature: float, uniform: float) -> int:
     best = int(np.argmin(cost))
     least = cost[best]

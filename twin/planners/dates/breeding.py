@@ -116,7 +116,7 @@ class Breeding:
         first, second = rng.integers(len(ranked.plans), size=(2, 2)).min(axis=1)
         parents = [ranked.plans[first], ranked.plans[second]]
         crosses = rng.random() < rng.choice(self.crossover_rates)
-        space = self.space._replace(rivals=np.array(parents if crosses else parents[:1]))
+        space = replace(self.space, rivals=np.array(parents if crosses else parents[:1]))
         weights, lead = _facing(best.points, ranked.points[first], rng)
         problem, start = self.problem(weights, space), Found(parents[0], 0.0)
         steered = self.steered and rng.random() > BLIND_SHARE

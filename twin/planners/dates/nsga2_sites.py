@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from twin.common.compiled import compiled
+from twin.compiling.kernels import kernel
 from twin.planners.dates.fronts import objectives
 from twin.planners.dates.packing import Tariff, pack
 from twin.planners.dates.week_options import Options
@@ -133,7 +133,7 @@ class Run:
     mutation: float
 
 
-@compiled()
+@kernel(allocates=True)
 def population_loads(
     weeks: np.ndarray, quantity: np.ndarray, genes: np.ndarray, count: int
 ) -> np.ndarray:

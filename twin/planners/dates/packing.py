@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.common.compiled import compiled
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.planners.dates.week_options import Options
 
 
@@ -54,7 +55,7 @@ def pack(
     )
 
 
-@compiled(inline="always")
+@compilable
 def _cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float:
     if week == len(capacity):
         return tariff.waste * load
@@ -67,7 +68,7 @@ def _cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float
     return tariff.week + tariff.rent * rented + tariff.waste * (over - rented) + shaped
 
 
-@compiled()
+@kernel(allocates=True)
 def _pack(
     quantity: np.ndarray,
     allowed: np.ndarray,

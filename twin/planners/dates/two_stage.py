@@ -171,7 +171,7 @@ def _model_of(case: Case, weather: xr.Dataset, start: Decisions, effort: Effort)
     crops, earlier = model.op.crops.copy(), crops_under(case, effort.policy)["crops"]["cut_earlier"]
     anywhere = (earlier > 0) | effort.policy.looks_ahead
     crops["cut_from"][anywhere] = crops["first_heat"][anywhere]
-    return replace(model, op=model.op._replace(crops=crops))
+    return replace(model, op=replace(model.op, crops=crops))
 
 
 def _why_no_bound(case: Case, policy: Policy, solver: Solver) -> str:

@@ -16,9 +16,9 @@ from twin.case.policy import Policy
 from twin.chain.calendar import Calendar
 from twin.chain.lot_errors import need_errors
 from twin.common import size_limits
-from twin.common.compiled import compiled
 from twin.common.days import DAY
-from twin.weather.ensemble import fields_of
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.weather.heat import accumulate
 from twin.weather.heat_clock import due_by_heat
 from twin.weather.ripening import Growth, crop_heat, next_frosts, ripe_day
@@ -88,10 +88,7 @@ class SiteTable:
 
     def weeks_by_day(self, lot: int) -> np.ndarray:
         """One lot's week by (day of its window, member)."""
-        weeks = np.zeros((self.window[lot], self.members), np.uint16)
-        for day, row in enumerate(weeks):
-            weeks_of_lot(self.changes, lot, day, row)
-        return weeks
+        return _weeks_by_day(self.changes, lot, self.window[lot], self.members)
 
     def choice_of(self, dates: np.ndarray) -> np.ndarray:
         """The choice nearest to dates for all the case's lots; mid-window where one is unknown."""
@@ -116,7 +113,7 @@ def site_tables(
     earliest = calendar.day(first)
     # One day past the season stands for all such days.
     window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
-    growth, fields = Growth.of(case), fields_of(weather)
+    growth, fields = Growth.of(case), weather.fields()
     heat, frosts = accumulate(crop_heat(case, fields, calendar.start)), next_frosts(case, fields)
     required, names = growth.need[:, None], weather["member"].values.tolist()
     if seed is not None and case.has_heat_errors:
@@ -174,7 +171,7 @@ def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarra
     return np.sum([table.costs(choice) for table, choice in zip(tables, choices)], axis=0)
 
 
-@compiled()
+@kernel(allocates=True)
 def _changes(
     heat: np.ndarray,
     frost: np.ndarray,
@@ -218,7 +215,7 @@ def _changes(
     return first, day[:count].copy(), week[:count].copy()
 
 
-@compiled()
+@compilable
 def weeks_of_lot(changes: Changes, lot: int, chosen: int, weeks: np.ndarray) -> None:
     member = -1
     for i in range(changes.first[lot], changes.first[lot + 1]):
@@ -226,7 +223,15 @@ def weeks_of_lot(changes: Changes, lot: int, chosen: int, weeks: np.ndarray) -> 
         weeks[member] = changes.week[i] if changes.day[i] <= chosen else weeks[member]
 
 
-@compiled()
+@kernel(allocates=True)
+def _weeks_by_day(changes: Changes, lot: int, days: int, members: int) -> np.ndarray:
+    weeks = np.zeros((days, members), np.uint16)
+    for day in range(days):
+        weeks_of_lot(changes, lot, day, weeks[day])
+    return weeks
+
+
+@kernel(allocates=True)
 def _weeks_of(changes: Changes, choice: np.ndarray, members: int) -> np.ndarray:
     weeks = np.zeros((len(choice), members), np.uint16)
     for lot in range(len(choice)):
@@ -234,7 +239,7 @@ def _weeks_of(changes: Changes, choice: np.ndarray, members: int) -> np.ndarray:
     return weeks
 
 
-@compiled()
+@kernel(allocates=True)
 def _loads(weeks: np.ndarray, quantity: np.ndarray, count: int) -> np.ndarray:
     loads = np.zeros((weeks.shape[1], count + 1))
     for lot in range(weeks.shape[0]):

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twin.common.compiled import compiled
 from twin.common.risk import weighted_risk
 from twin.common.solver import Model, Solution, Variable, risk_objective, summed
+from twin.compiling.kernels import kernel
 from twin.planners.dates.week_table import Changes, SiteTable, total_costs
 from twin.planners.protocol import Effort, RiskSettings
 
@@ -133,7 +133,7 @@ def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> 
     return float(best)
 
 
-@compiled()
+@kernel(allocates=True)
 def _cheapest_days(changes: Changes, window: np.ndarray, paid: np.ndarray) -> np.ndarray:
     choice = np.empty(len(window), np.int64)
     for lot in range(len(window)):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.common.compiled import compiled
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 
 
 class Arrays(NamedTuple):
@@ -22,7 +23,7 @@ class Tally(NamedTuple):
     farms: np.ndarray  # by month
 
 
-@compiled()
+@compilable(allocates=True)
 def _tally(data: Arrays, schedule: np.ndarray) -> Tally:
     spare = -data.demand
     plots = np.zeros((data.farm.max() + 1, len(spare)), np.int64)
@@ -32,7 +33,7 @@ def _tally(data: Arrays, schedule: np.ndarray) -> Tally:
     return Tally(spare, plots, (plots > 0).sum(axis=0))
 
 
-@compiled(inline="always")
+@compilable
 def _move(data: Arrays, tally: Tally, schedule: np.ndarray, plot: int, month: int) -> None:
     farm, old = data.farm[plot], schedule[plot]
     tally.spare[old] -= data.tonnes[plot, old]
@@ -44,12 +45,12 @@ def _move(data: Arrays, tally: Tally, schedule: np.ndarray, plot: int, month: in
     schedule[plot] = month
 
 
-@compiled(inline="always")
+@compilable
 def _may_enter(data: Arrays, tally: Tally, plot: int, month: int) -> bool:
     return tally.plots[data.farm[plot], month] > 0 or tally.farms[month] < data.max_farms
 
 
-@compiled()
+@kernel(allocates=True)
 def repair(data: Arrays, schedule: np.ndarray, rng: np.random.Generator) -> None:
     """The paper's procedure 2, after sending away the farms that a month has too many of."""
     tally = _tally(data, schedule)
@@ -75,7 +76,7 @@ def repair(data: Arrays, schedule: np.ndarray, rng: np.random.Generator) -> None
         _move(data, tally, schedule, best, month)
 
 
-@compiled()
+@compilable(allocates=True)
 def _close_a_farm(
     data: Arrays, tally: Tally, schedule: np.ndarray, month: int, rng: np.random.Generator
 ) -> None:
@@ -93,7 +94,7 @@ def _close_a_farm(
         _move(data, tally, schedule, plot, refuge[plot])
 
 
-@compiled()
+@kernel(allocates=True)
 def improve(data: Arrays, schedule: np.ndarray, rng: np.random.Generator, sweeps: int) -> None:
     """The paper's procedure 3, with exchanges too: less deviation, and no month made short."""
     tally, count = _tally(data, schedule), len(schedule)
@@ -126,7 +127,7 @@ def improve(data: Arrays, schedule: np.ndarray, rng: np.random.Generator, sweeps
                 _move(data, tally, schedule, other, here)
 
 
-@compiled(inline="always")
+@compilable
 def _visits(data: Arrays, tally: Tally, plot: int, here: int, there: int) -> float:
     """A price on visits that also draws a farm's plots together, so that some months empty."""
     plots = tally.plots[data.farm[plot]]

@@ -2,23 +2,33 @@
 
 import numpy as np
 
-from twin.chain.model import layout
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.field import sow
-from twin.chain.model.layout import NO_LOT, WET_FOR_PLANTING, Operation, Season, season_of
+from twin.chain.model.layout import NO_LOT, WET_FOR_PLANTING, Operation, Season, Seasons
 from twin.chain.model.planting import calling_day, is_too_late
 from twin.chain.model.quality import bypassed_on, has_curve
-from twin.common.compiled import helper, kernel
 from twin.common.days import NEVER
+from twin.compiling.arrays import Record
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.planners.dates.search.trial import Model
 
-# Each covers every day on which the lot may be sown. It can be cut from `first`, and is offered by
-# `offered_by`. A `mark` is the season's accumulated heat at which it is ripe.
-RANGE = layout.record(
-    f8="least most loss_price low_mark high_mark",
-    i8="first offered_by bypassed_by ripe_anyway cleared_from cleared_by",
-    b1="surely_sown",
-)
+
+class FateRange(Record):
+    """The extremes of a choice's fate in one member, over every day on which it may be sown."""
+
+    surely_sown: bool
+    least: float  # of its size
+    most: float
+    loss_price: float
+    low_mark: float  # the season's accumulated heat at which it is ripe
+    high_mark: float
+    first: int  # it can be cut from this day
+    offered_by: int
+    bypassed_by: int
+    ripe_anyway: int
+    cleared_from: int
+    cleared_by: int
 
 
 def ranges_of(model: Model, choices: np.ndarray, waits: bool) -> np.ndarray:
@@ -27,8 +37,8 @@ def ranges_of(model: Model, choices: np.ndarray, waits: bool) -> np.ndarray:
     With `waits`, they cover any wait for a planter or a field in a plan that keeps the limits.
     Without, a lot is sown on its first dry and open day on which its field may be free.
     """
-    op, seasons = model.op, Season(*(array.copy() for array in model.seasons))
-    ranges, lots = np.zeros((len(choices), len(model)), RANGE), choices[:, 0]
+    op, seasons = model.op, model.seasons_to_change()
+    ranges, lots = FateRange.table((len(choices), len(model))), choices[:, 0]
     ahead, served = _longest_queues(op, seasons)
     free = np.zeros((2, len(op.lots), len(model)), int)  # each field: at the soonest and latest
     after, turnaround = op.lots["after"], op.terms["turnaround_days"][0]
@@ -47,11 +57,11 @@ def ranges_of(model: Model, choices: np.ndarray, waits: bool) -> np.ndarray:
     return ranges
 
 
-def _longest_queues(op: Operation, seasons: Season) -> tuple[np.ndarray, np.ndarray]:
+def _longest_queues(op: Operation, seasons: Seasons) -> tuple[np.ndarray, np.ndarray]:
     """The most lots that can be waiting (member, planters, day), and the fewest that are sown on
     a day while a lot goes on waiting (member, station, day)."""
     terms, lots, days = op.terms[0], op.lots, np.arange(len(op.no_planting))
-    dry = ((seasons.wet & WET_FOR_PLANTING) == 0) & ~op.no_planting
+    dry = ((seasons.weather.wet & WET_FOR_PLANTING) == 0) & ~op.no_planting
     all_dry, pace = dry.all(axis=1, keepdims=True), float(terms["lots_per_day"])
     if np.isfinite(terms["area_per_day"]) and op.options["area"].any():
         fitting = terms["area_per_day"] / op.options["area"].max()
@@ -62,7 +72,7 @@ def _longest_queues(op: Operation, seasons: Season) -> tuple[np.ndarray, np.ndar
         own = lots[lots["planters"] == planters]
         begun = own["window_opens"][:, None] <= days
         called = (begun & (days <= own["window_closes"][:, None])).sum(axis=0)
-        if not seasons.due_by_heat.size:
+        if not seasons.weather.due_by_heat.size:
             called = np.minimum(called, terms["lots_per_day"]) * ~op.no_planting
         left, most = np.zeros(len(dry)), begun.sum(axis=0)
         for day in days:
@@ -80,7 +90,7 @@ def _longest_queues(op: Operation, seasons: Season) -> tuple[np.ndarray, np.ndar
 @kernel
 def _fill(
     op: Operation,
-    seasons: Season,
+    seasons: Seasons,
     choices: np.ndarray,
     free: np.ndarray,
     ahead: np.ndarray,
@@ -88,53 +98,68 @@ def _fill(
     ranges: np.ndarray,
 ) -> None:
     for member in range(len(seasons.days)):
-        s = season_of(seasons, member, 0)
+        season = Season(seasons, member)
         for i in range(len(choices)):
             lot, found = choices[i, 0], ranges[i, member]
-            own, s.chosen[lot], s.planned[lot] = op.lots[lot], choices[i, 1], choices[i, 2]
-            s.called[lot] = calling_day(op, s, lot)
+            own, season.state.chosen[lot], season.state.planned[lot] = (
+                op.lots[lot],
+                choices[i, 1],
+                choices[i, 2],
+            )
+            season.state.called[lot] = calling_day(op, season, lot)
             found.least = found.loss_price = found.low_mark = np.inf
             found.first = found.ripe_anyway = found.cleared_from = NEVER
-            if s.planned[lot] == NEVER:  # it never holds its field
+            if season.state.planned[lot] == NEVER:  # it never holds its field
                 found.least, found.loss_price, found.cleared_from = 0.0, 0.0, -NEVER
                 continue
-            day = max(s.called[lot] + s.draws[lot].transplant_delay, free[0, lot, member])
+            day = max(
+                season.state.called[lot] + season.weather.draws[lot].transplant_delay,
+                free[0, lot, member],
+            )
             in_line = max(day, free[1, lot, member])
-            queue = ahead[member, own.planters, min(in_line, s.days - 1)]
-            while day < s.days and not found.surely_sown and not is_too_late(op, s, lot, day):
-                if not (op.no_planting[day] or s.wet[own.station, day] & WET_FOR_PLANTING):
-                    _widen(op, s, lot, day, ranges[i], member)
+            queue = ahead[member, own.planters, min(in_line, season.days - 1)]
+            while (
+                day < season.days
+                and not found.surely_sown
+                and not is_too_late(op, season, lot, day)
+            ):
+                if not (
+                    op.no_planting[day] or season.weather.wet[own.station, day] & WET_FOR_PLANTING
+                ):
+                    _widen(op, season, lot, day, ranges[i], member)
                     if day >= in_line:
                         queue -= served[member, own.station, day]
                         found.surely_sown = queue <= 1e-9
                 day += 1
             if not found.surely_sown:
-                _widen(op, s, lot, NEVER, ranges[i], member)
+                _widen(op, season, lot, NEVER, ranges[i], member)
 
 
-@helper
-def _widen(op: Operation, s: Season, lot: int, day: int, ranges: np.ndarray, member: int) -> None:
+@compilable
+def _widen(
+    op: Operation, season: Season, lot: int, day: int, ranges: np.ndarray, member: int
+) -> None:
     """To cover sowing on this day, which may be NEVER."""
-    sow(op, s, lot, day)
-    found, fate, own = ranges[member], s.fates[lot], op.lots[lot]
+    sow(op, season, lot, day)
+    found, fate, own = ranges[member], season.state.fates[lot], op.lots[lot]
     option, cleared_from, cleared_by = op.options[fate.option], int(fate.due), int(fate.due)
     if day == NEVER:
-        price = op.prices[ACCOUNT.unplanted if fate.called < s.days else ACCOUNT.unripe]
+        price = op.prices[ACCOUNT.unplanted if fate.called < season.days else ACCOUNT.unripe]
         cleared_from = cleared_by = min(max(own.last_chance, fate.called) + 1, NEVER)
-    elif fate.due >= s.days:
-        price = op.prices[ACCOUNT.abandoned if fate.offered < s.days else ACCOUNT.unripe]
+    elif fate.due >= season.days:
+        price = op.prices[ACCOUNT.abandoned if fate.offered < season.days else ACCOUNT.unripe]
     elif fate.frosted:
         price = op.prices[ACCOUNT.frosted]
     else:
         price = op.prices[ACCOUNT.abandoned]
         found.first, found.offered_by = min(found.first, fate.due), max(found.offered_by, fate.due)
-        if has_curve(op, s, lot):
-            cleared_by = bypassed_on(op, s, lot, fate.due)
-            mark = s.heat[option.series, day] + s.needs[fate.option]
+        if has_curve(op, season, lot):
+            cleared_by = bypassed_on(op, season, lot, fate.due)
+            mark = season.weather.heat[option.series, day] + season.weather.needs[fate.option]
             found.low_mark, found.high_mark = min(found.low_mark, mark), max(found.high_mark, mark)
             found.bypassed_by = max(found.bypassed_by, cleared_by)
             found.ripe_anyway = min(found.ripe_anyway, day + option.max_days)
-            if len(s.frost) and fate.due < fate.ripe:
+            if len(season.weather.frost) and fate.due < fate.ripe:
                 price = min(price, op.prices[ACCOUNT.frosted])
         elif op.pools[own.pool].daily:
             cleared_by += op.crops[option.crop].max_hold_days + 1

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin.chain.model.layout import DRAW, NO_LOT, WET_FOR_HARVEST, Operation
+from twin.chain.model.layout import NO_LOT, WET_FOR_HARVEST, Operation
+from twin.chain.model.records import LotDraw
 from twin.common.days import NEVER
 from twin.planners.dates.feasible import FeasibleSet
 from twin.planners.dates.search.trial import Model
@@ -56,13 +57,15 @@ class Groups:
         traits += [own["last_chance"], own["after"]]
         if op.terms["second_crops"][0]:  # each first crop frees its own field
             traits.append(np.where(np.isin(lots, op.lots["after"]), lots, NO_LOT))
-        if seasons.due_by_heat.size:
+        if seasons.weather.due_by_heat.size:
             traits += [own["window_opens"], own["window_closes"], own["fixed"]]
         if rough:
             traits.append((np.log1p(kinds["need"]) / NEAR_NEEDS).round())
         else:
-            traits += [_numbered(seasons.needs)[options], kinds["need"]]
-            traits += [_numbered(seasons.draws[name])[lots] for name in DRAW.names or ()]
+            traits += [_numbered(seasons.weather.needs)[options], kinds["need"]]
+            traits += [
+                _numbered(seasons.weather.draws[name])[lots] for name in LotDraw.field_names()
+            ]
         group_of = _numbered(np.array(traits, float))
         # The example changes with the day, so that a variety's sowings do not all err alike.
         order, sizes = np.argsort(group_of, kind="stable"), np.bincount(group_of)
@@ -88,7 +91,7 @@ def _sources(
     model: Model, owners: np.ndarray, each_haul: bool
 ) -> tuple[list[Source], np.ndarray, np.ndarray]:
     """With each option's source and premium."""
-    op, rains = model.op, bool((model.seasons.wet & WET_FOR_HARVEST).any())
+    op, rains = model.op, bool((model.seasons.weather.wet & WET_FOR_HARVEST).any())
     alike: dict[tuple, list[int]] = {}
     hauls = [_hauls(op, lot) for lot in owners]
     for i, (option, lot) in enumerate(zip(op.options, op.lots[owners])):

@@ -65,7 +65,7 @@ class Harvest:
     def workable(self, source: Source) -> np.ndarray:
         """By day."""
         sites = [site for site, _ in source.routes if self.op.daily_capacity[site, source.crop]]
-        wet = self.model.seasons.wet[self.member, source.station] & WET_FOR_HARVEST
+        wet = self.model.seasons.weather.wet[self.member, source.station] & WET_FOR_HARVEST
         return (wet == 0) & ~self.op.closed[sites].all(axis=0)
 
     def opening(self, price: float, label: str) -> Variable:
@@ -141,7 +141,7 @@ def shares_between(op: Operation, crop: int, heats: np.ndarray) -> tuple[np.ndar
 
 
 def _waits_in_a_queue(h: Harvest, source: Source) -> bool:
-    op, rains = h.op, (h.model.seasons.wet[h.member] & WET_FOR_HARVEST).any()
+    op, rains = h.op, (h.model.seasons.weather.wet[h.member] & WET_FOR_HARVEST).any()
     slow = np.isfinite(op.crops["rate"]).any()
     return bool(slow or rains or op.pools[source.pool]["daily"] or len(source.routes) > 1)
 
@@ -166,7 +166,7 @@ def _loss_price(h: Harvest, source: Source, ranges: np.ndarray) -> float:
 def _cuts_on_a_curve(h: Harvest, source: Source, ranges: np.ndarray) -> Iterator[Variable]:
     days = np.arange(ranges["first"][0], ranges["bypassed_by"].max())
     days = days[h.workable(source)[days]]
-    heat = h.model.seasons.heat[h.member, source.series, days + 1]
+    heat = h.model.seasons.weather.heat[h.member, source.series, days + 1]
     low, high = heat - ranges["high_mark"].max(), heat - ranges["low_mark"].min()
     high = np.where(days >= ranges["ripe_anyway"].min(), high.clip(0), high)
     weights, prices = shares_between(h.op, source.crop, np.array([low, high]))

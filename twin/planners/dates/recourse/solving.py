@@ -90,7 +90,7 @@ class Solver:
             and not (op.terms["trades"][0] and op.crops["curve_rows"].any())
         ):
             return []
-        op = op._replace(prices=op.prices.copy())
+        op = replace(op, prices=op.prices.copy())
         op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
         model = TwoStageModel(replace(self.model, op=op), self.feasible, groups, self.risk, True)
         size = count if self.whole else _members_within(model, BATCH_SIZE)

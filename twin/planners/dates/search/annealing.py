@@ -118,7 +118,7 @@ def search(
     """
     if not len(problem.space.free):
         return [start]
-    priced, label = problem.space.changes_row >= 0 and not legs, None if legs else "Searching"
+    priced, label = problem.space.changes_row[0] >= 0 and not legs, None if legs else "Searching"
     legs = legs or (PRICED_LEGS if priced else LEGS)
     if effort.seconds:  # compiling would otherwise take all of a short search's time
         one_move = problem, Found(start, 0.0), legs[0], 0.0, effort.rng(), Effort(), 1, 1
@@ -151,7 +151,7 @@ def search(
         found = [best for _, best in sorted(effort.each(run, tasks), key=lambda pair: pair[0])]
         done += leg.share
         rivals = np.array([best.genes for best in found])
-        problem = replace(problem, space=problem.space._replace(rivals=rivals))
+        problem = replace(problem, space=replace(problem.space, rivals=rivals))
         if split:
             joined = anneal_round(
                 problem, found[0], JOINING, 0, rng, Effort(), math.inf, JOINING_MOVES, 10
@@ -172,7 +172,7 @@ def _shared_out(
     ripens = new_draft(problem.model.op, problem.space, *genes).ripens[free]
     ring = np.roll(free[np.argsort(ripens, kind="stable")], rng.integers(len(free)))
     return [
-        replace(problem, space=problem.space._replace(free=np.sort(lots)))
+        replace(problem, space=replace(problem.space, free=np.sort(lots)))
         for lots in np.array_split(ring, count)
     ]
 
@@ -182,7 +182,7 @@ def _focused(space: SearchSpace, genes: Genes) -> SearchSpace:
     plans = np.concatenate([space.rivals, [genes]])[..., space.free]
     changed = space.free[(plans != space.kept[:, space.free]).any(axis=(0, 1))]
     more = np.tile(changed, len(space.free) // max(len(changed), 1))
-    return space._replace(free=np.append(space.free, more))
+    return replace(space, free=np.append(space.free, more))
 
 
 def anneal_round(
@@ -201,11 +201,11 @@ def anneal_round(
     size = round(leg.fewest * (leg.most / leg.fewest) ** progress * (1 + 2 * problem.cvar_weight))
     if size < members:
         model = model[rng.choice(members, size, replace=False)]
-    trial, genes, row = Trial(model, start.genes), start.genes, space.changes_row
+    trial, genes, row = Trial(model, start.genes), start.genes, space.changes_row[0]
     price = 0.0 if leg.least_gain else start.change_price
     if price:
-        space = space._replace(
-            high=space.high + SPARE_CHANGES * (np.arange(len(space.high)) == row)
+        space = replace(
+            space, high=space.high + SPARE_CHANGES * (np.arange(len(space.high)) == row)
         )
     draft = new_draft(model.op, space, *trial.genes)
     bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from twin.chain.model.layout import NO_LOT, Operation
-from twin.common.compiled import helper, kernel
 from twin.common.days import NEVER
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.planners.dates.search.moves import (
     Draft,
     SearchSpace,
@@ -20,12 +21,12 @@ WITHIN = 1e-8  # an excess that is only rounding
 REMEDIES = 10
 
 
-@helper
+@compilable
 def _excess(space: SearchSpace, draft: Draft, row: int) -> float:
     return max(draft.sums[row] - space.high[row], space.low[row] - draft.sums[row], 0.0)
 
 
-@helper
+@compilable
 def _take(space: SearchSpace, draft: Draft, lot: int, choice: int) -> None:
     """Count this choice in the sums, in place of the lot's last."""
     for own, sign in ((draft.taken[lot], -1.0), (choice, 1.0)):
@@ -37,7 +38,7 @@ def _take(space: SearchSpace, draft: Draft, lot: int, choice: int) -> None:
     draft.taken[lot] = choice
 
 
-@helper
+@compilable
 def make_room(op: Operation, space: SearchSpace, draft: Draft, count: int, draw: float) -> int:
     """Gives the count of lots changed. The move fails unless the excess is then `WITHIN`."""
     for lot in draft.moved[:count]:
@@ -64,7 +65,7 @@ def make_room(op: Operation, space: SearchSpace, draft: Draft, count: int, draw:
     return count
 
 
-@helper
+@compilable
 def _lot_in_the_way(space: SearchSpace, draft: Draft, count: int, place: int) -> int:
     """One that counts in a broken row, or any if that row is short. Never the first that moved."""
     row = -1
@@ -88,7 +89,7 @@ def _lot_in_the_way(space: SearchSpace, draft: Draft, count: int, place: int) ->
     return NO_LOT
 
 
-@helper
+@compilable
 def _remedy(
     op: Operation, space: SearchSpace, draft: Draft, lot: int, kind: int, draw: float
 ) -> tuple[int, int]:
@@ -111,7 +112,7 @@ def _remedy(
     return day + (-1, 1, -2, 2)[kind - 6], option
 
 
-@helper
+@compilable
 def settle(op: Operation, space: SearchSpace, draft: Draft, count: int, keep: bool) -> None:
     """Keep the last move, or take it back."""
     for lot in draft.moved[:count]:

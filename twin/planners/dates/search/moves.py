@@ -3,13 +3,14 @@
 Most keep or trade the days on which lots usually ripen, since those are what the harvest feels.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from twin.chain.model.layout import Operation
-from twin.common.compiled import helper
 from twin.common.days import NEVER
+from twin.compiling.arrays import Bundle, array_of
+from twin.compiling.call_graph import compilable
 from twin.weather.ripening import ripe_day
 
 NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE, UNDO, HAND_OVER, BORROW = range(10)
@@ -17,43 +18,46 @@ ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02, 0, 0])
 DRAWS_A_MOVE = 12  # the last three are the race's
 
 
-class SearchSpace(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class SearchSpace(Bundle):
     """What a search may change."""
 
-    free: np.ndarray  # lots
-    first: np.ndarray  # each lot's window, in days
-    last: np.ndarray
-    optional: np.ndarray
-    options: np.ndarray  # rows of `Case.options`, lot after lot
-    first_option: np.ndarray  # where each lot's begin, and one more for the end
-    usual: np.ndarray  # the members' mean heat, accumulated (series, day)
-    kept: np.ndarray  # (2, lot): the days and options from which changes are counted
-    rivals: np.ndarray  # (plan, 2, lot): the same of other good plans, to borrow from
+    free: np.ndarray = array_of(int, "place")  # lots
+    first: np.ndarray = array_of(int, "lot")  # the first and last days of its window
+    last: np.ndarray = array_of(int, "lot")
+    optional: np.ndarray = array_of(bool, "lot")
+    options: np.ndarray = array_of(int, "place")  # rows of `Case.options`, lot after lot
+    first_option: np.ndarray = array_of(int, "lot")  # where its options begin; then their end
+    usual: np.ndarray = array_of(float, "series", "day")  # the members' mean heat, accumulated
+    kept: np.ndarray = array_of(int, "day or option", "lot")  # changes are counted from this plan
+    rivals: np.ndarray = array_of(int, "plan", "day or option", "lot")  # good plans to borrow from
+
     # The limits, as in `FeasibleSet`. Each choice's entries run from its `first_entry`.
-    choice_of: np.ndarray  # (option, day); the last column leaves the lot out
-    first_entry: np.ndarray
-    rows: np.ndarray
-    weights: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    changes_row: int  # that of `max_changes`, or -1
+    choice_of: np.ndarray = array_of(np.int32, "option", "day")  # the last day leaves the lot out
+    first_entry: np.ndarray = array_of(int, "choice")
+    rows: np.ndarray = array_of(int, "entry")
+    weights: np.ndarray = array_of(float, "entry")
+    low: np.ndarray = array_of(float, "row")
+    high: np.ndarray = array_of(float, "row")
+    changes_row: np.ndarray = array_of(int, "one")  # that of `max_changes`, or -1
 
 
-class Draft(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Draft(Bundle):
     """A plan while it is being changed."""
 
-    days: np.ndarray
-    options: np.ndarray
-    ripens: np.ndarray  # in the usual heat
-    moved: np.ndarray  # the lots that the last move changed
-    before: np.ndarray  # (lot, 2): their days and options until then
-    is_moved: np.ndarray
-    taken: np.ndarray  # each lot's choice, as counted in `sums`
-    sums: np.ndarray  # by row of the limits
-    excess: np.ndarray  # one number: how far those are beyond their bounds
+    days: np.ndarray = array_of(int, "lot")
+    options: np.ndarray = array_of(int, "lot")
+    ripens: np.ndarray = array_of(float, "lot")  # in the usual heat
+    moved: np.ndarray = array_of(int, "place")  # the lots that the last move changed
+    before: np.ndarray = array_of(int, "lot", "day or option")  # as it was until that move
+    is_moved: np.ndarray = array_of(bool, "lot")
+    taken: np.ndarray = array_of(int, "lot")  # its choice, as counted in `sums`
+    sums: np.ndarray = array_of(float, "row")  # of the limits
+    excess: np.ndarray = array_of(float, "one")  # how far those are beyond their bounds
 
 
-@helper
+@compilable
 def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
     kind = op.options[option]
     heat = space.usual[kind.series]
@@ -65,7 +69,7 @@ def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
     return min(end - (heat[end] - wanted) / (heat[end] - heat[end - 1] + 1e-9), day + kind.max_days)
 
 
-@helper
+@compilable
 def sowing_day(op: Operation, space: SearchSpace, lot: int, option: int, ripens: float) -> int:
     """The day of the window from which a lot ripens nearest that time."""
     low, high = space.first[lot], space.last[lot]
@@ -79,7 +83,7 @@ def sowing_day(op: Operation, space: SearchSpace, lot: int, option: int, ripens:
     return low if nearer else high
 
 
-@helper
+@compilable
 def _set(
     op: Operation, space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int
 ) -> int:
@@ -93,7 +97,7 @@ def _set(
     return move(space, draft, count, lot, day, option)
 
 
-@helper
+@compilable
 def choice_at(space: SearchSpace, option: int, day: int) -> int:
     last = space.choice_of.shape[1] - 1
     if day == NEVER or 0 <= day < last:
@@ -101,7 +105,7 @@ def choice_at(space: SearchSpace, option: int, day: int) -> int:
     return -1
 
 
-@helper
+@compilable
 def move(space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int) -> int:
     """If that is one of its choices. Gives the count of lots changed."""
     if choice_at(space, option, day) < 0 or (day, option) == (draft.days[lot], draft.options[lot]):
@@ -113,13 +117,13 @@ def move(space: SearchSpace, draft: Draft, count: int, lot: int, day: int, optio
     return count
 
 
-@helper
+@compilable
 def any_option(space: SearchSpace, lot: int, draw: float) -> int:
     first, end = space.first_option[lot], space.first_option[lot + 1]
     return space.options[first + int(draw * (end - first))]
 
 
-@helper
+@compilable
 def _alike(
     op: Operation,
     space: SearchSpace,
@@ -139,7 +143,7 @@ def _alike(
     return like
 
 
-@helper
+@compilable
 def propose(
     op: Operation, space: SearchSpace, draft: Draft, kind: int, draws: np.ndarray, bundle: int
 ) -> int:
@@ -209,11 +213,11 @@ def propose(
     return count
 
 
-@helper
+@compilable
 def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray) -> int:
     """A changed lot goes back, and one that ripens about when it then does takes its part."""
     free, kept, lot = space.free, space.kept, space.free[0]
-    skipped = int(draws[0] * draft.sums[space.changes_row])
+    skipped = int(draws[0] * draft.sums[space.changes_row[0]])
     for each in free:
         if skipped >= 0 and (draft.days[each], draft.options[each]) != (
             kept[0, each],
@@ -231,7 +235,7 @@ def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarra
     return _set(op, space, draft, count, other, day, option)
 
 
-@helper
+@compilable
 def _borrow(
     op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, one: float, other: float
 ) -> int:
@@ -247,7 +251,7 @@ def _borrow(
     return count
 
 
-@helper
+@compilable
 def like_option(op: Operation, space: SearchSpace, lot: int, own: int, theirs: int) -> int:
     for choice in range(space.first_option[lot], space.first_option[lot + 1]):
         if op.options[space.options[choice]].variety == op.options[theirs].variety:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.chain.day_loop import Queues
-from twin.chain.model.layout import Operation, Season
-from twin.common.compiled import helper, kernel
+from twin.chain.day_loop.queues import Queues
+from twin.chain.model.layout import Operation, Seasons
+from twin.compiling.call_graph import compilable
+from twin.compiling.kernels import kernel
 from twin.planners.dates.search.limits import WITHIN, make_room, settle
 from twin.planners.dates.search.moves import Draft, SearchSpace, propose
 from twin.planners.dates.search.scoring import Checkpoints, prepare, score
@@ -32,7 +33,7 @@ class Objective(NamedTuple):
     least_gain: float
 
 
-@helper
+@compilable
 def _felt(objective: Objective, cost: float) -> float:
     """Rockafellar and Uryasev's form: its mean over the members is the objective."""
     if not objective.cvar_weight:
@@ -47,8 +48,8 @@ def _felt(objective: Objective, cost: float) -> float:
 @kernel
 def race(
     op: Operation,
-    seasons: Season,
-    q: Queues,
+    seasons: Seasons,
+    queues: Queues,
     c: Checkpoints,
     space: SearchSpace,
     draft: Draft,
@@ -66,7 +67,7 @@ def race(
         if spent >= budget:
             return move, spent
         size = max(int(bundle ** draws[move, -1] + 0.5), 1)
-        counted = draft.sums[space.changes_row] if objective.change_price else 0.0
+        counted = draft.sums[space.changes_row[0]] if objective.change_price else 0.0
         changed = propose(op, space, draft, kinds[move], draws[move], size)
         moved = draft.moved[: make_room(op, space, draft, changed, draws[move, 2])]
         spent += 5 + len(days) // 10
@@ -75,7 +76,7 @@ def race(
             continue
         limit = -temperature * np.log(1 - draws[move, -2]) - objective.least_gain
         if objective.change_price:
-            limit -= objective.change_price * (draft.sums[space.changes_row] - counted)
+            limit -= objective.change_price * (draft.sums[space.changes_row[0]] - counted)
         for lot in moved:
             was = draft.before[lot, 0] != kept[0, lot] or draft.before[lot, 1] != kept[1, lot]
             now = days[lot] != kept[0, lot] or options[lot] != kept[1, lot]
@@ -85,12 +86,12 @@ def race(
         count = 0
         for phase in range(3):
             if phase != 1:
-                count = prepare(op, seasons, q, c, moved)
+                count = prepare(op, seasons, queues, c, moved)
             total, squares, look = 0.0, 0.0, FIRST_LOOK
             for seen in range(1, members + 1):
                 member = (first + seen) % members
                 cost = c.costs[member]
-                change, steps = score(op, seasons, q, c, member, count, phase > 0)
+                change, steps = score(op, seasons, queues, c, member, count, phase > 0)
                 change = _felt(objective, cost + change) - _felt(objective, cost)
                 total, squares, spent = total + change, squares + change**2, spent + steps
                 if phase == 0 and seen in (look, members):

@@ -1,5 +1,7 @@
 """Setting a case up for the search on the compiled engine."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -56,7 +58,7 @@ class EngineSearch:
             optional=np.isin(np.arange(count), lots[days == NEVER]),
             options=np.argsort(owners, kind="stable"),
             first_option=np.append(0, np.bincount(owners).cumsum()),
-            usual=self.model.seasons.heat.mean(axis=0).round(6),
+            usual=self.model.seasons.weather.heat.mean(axis=0).round(6),
             kept=np.array(self.genes(feasible.baseline)),
             rivals=np.zeros((0, 2, count), int),
             choice_of=np.pad(feasible.table, ((0, 0), (earlier, 0)), constant_values=-1),
@@ -65,7 +67,7 @@ class EngineSearch:
             weights=feasible.matrix.data.astype(float),
             low=feasible.low,
             high=feasible.high,
-            changes_row=feasible.changes_row,
+            changes_row=np.array([feasible.changes_row]),
         )
 
     def genes(self, decided: Decisions) -> Genes:
@@ -80,7 +82,7 @@ class EngineSearch:
         assert self.feasible.keeps(start), "the search cannot mend a plan"
         space, genes = self.space, self.genes(start)
         if wanted.change_cost:
-            space = space._replace(kept=np.array(genes))
+            space = replace(space, kept=np.array(genes))
         problem = Problem(
             self.model.for_feasible_plans(),
             space,

@@ -10,14 +10,15 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain
-from twin.chain.day_loop import Queues, run_seasons
-from twin.chain.events.ledger import Event
+from twin.chain.day_loop.queues import Queues
+from twin.chain.day_loop.seasons import run_seasons
+from twin.chain.events.season_run import Event
 from twin.chain.known import Known
 from twin.chain.lot_errors import member_draws
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.building import Members, blind_to_coming_lots
 from twin.chain.model.figures import ByMember, figures_of
-from twin.chain.model.layout import BY_MEMBER, Operation, Season
+from twin.chain.model.layout import Operation, Seasons
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.planners.dates.search.scoring import Checkpoints, adopt, plants_alike
 from twin.planners.objectives import account_prices, shortage_price
@@ -25,7 +26,6 @@ from twin.planners.protocol import Effort
 from twin.weather.seasons import cover
 
 NURSERY_RUNS = 20
-LEDGER = Season._fields[len(BY_MEMBER) : Season._fields.index("planned")]
 
 
 class Genes(NamedTuple):
@@ -52,7 +52,7 @@ class Model:
 
     calendar: Calendar
     op: Operation
-    seasons: Season
+    seasons: Seasons
 
     @classmethod
     def of(
@@ -69,34 +69,39 @@ class Model:
         op = blind_to_coming_lots(chain.operation)
         op.terms["keeps_books"] = False
         seasons = chain.seasons(members, ledger_rows=1)
-        seasons.draws["transplant_delay"] = _transplant_delays(chain, members)
-        model = cls(calendar, op, seasons._replace(uptime=_uptime(chain, members.names)))
+        seasons.weather.draws["transplant_delay"] = _transplant_delays(chain, members)
+        with_uptime = replace(seasons.weather, uptime=_uptime(chain, members.names))
+        model = cls(calendar, op, replace(seasons, weather=with_uptime))
         return model.at_prices(case, account_prices(case, effort.objective or {"profit": 1}))
 
     def at_prices(self, case: Case, prices: np.ndarray) -> "Model":
         """`prices` are by account."""
         prices = prices.copy()
         prices[ACCOUNT.hard_shortage] = shortage_price(case, prices)
-        return replace(self, op=self.op._replace(prices=prices))
+        return replace(self, op=replace(self.op, prices=prices))
 
     def figures(self, case: Case, genes: Genes) -> ByMember:
         """Of a plan's whole seasons, each by site."""
-        op = self.op._replace(terms=self.op.terms.copy())
-        op.terms["keeps_books"], arrays = True, self.seasons._asdict()
-        for name, own in arrays.items():
-            arrays[name] = (
-                np.zeros((len(self), *own.shape[1:]), own.dtype) if name in LEDGER else own.copy()
-            )
-        seasons = Season(**arrays)
-        seasons.planned[:], seasons.chosen[:] = genes
-        run_seasons(op, seasons, Queues.of(op), 0, len(self))
+        op = replace(self.op, terms=self.op.terms.copy())
+        op.terms["keeps_books"] = True
+        seasons = self.seasons_to_change(genes)
+        seasons = replace(seasons, ledger=seasons.ledger.blank_for(len(self)))
+        run_seasons(op, seasons)
         return figures_of(case, self.calendar, op, seasons, seasons.days)
+
+    def seasons_to_change(self, genes: Genes | None = None) -> Seasons:
+        """Copy all of the seasons that rules write to, and put any given plan in the copy."""
+        seasons = self.seasons.fresh_copy()
+        if genes is not None:
+            seasons.state.planned[:] = genes.days
+            seasons.state.chosen[:] = genes.options
+        return seasons
 
     def for_feasible_plans(self) -> "Model":
         """Within the limits, only the weather and the facts can hold a lot up."""
         if self.op.terms["today"][0] < NEVER or not plants_alike(self.op, self.seasons):
             return self
-        op = self.op._replace(terms=self.op.terms.copy())
+        op = replace(self.op, terms=self.op.terms.copy())
         op.terms["limits_planting"] = False
         return replace(self, op=op)
 
@@ -104,20 +109,17 @@ class Model:
         return len(self.seasons.days)
 
     def __getitem__(self, members: slice | np.ndarray) -> "Model":
-        own = {name: getattr(self.seasons, name)[members] for name in BY_MEMBER}
-        return replace(self, seasons=self.seasons._replace(**own))
+        return replace(self, seasons=self.seasons.select_members(members))
 
 
 class Trial:
     """One plan in all of a model's members. `costs` are cost less revenue, by member."""
 
     def __init__(self, model: Model, genes: Genes) -> None:
-        seasons = Season(*(array.copy() for array in model.seasons))
-        seasons.planned[:], seasons.chosen[:], seasons.fates["option"] = *genes, -1
-        self.genes, self.checkpoints = (
-            Genes(seasons.planned, seasons.chosen),
-            Checkpoints.of(model.op, seasons),
-        )
+        seasons = model.seasons_to_change(genes)
+        seasons.state.fates["option"] = -1
+        self.genes = Genes(seasons.state.planned, seasons.state.chosen)
+        self.checkpoints = Checkpoints.of(model.op, seasons)
         self.arrays = model.op, seasons, Queues.of(model.op), self.checkpoints
         self.checkpoints.market_costs[:] = np.nan  # no member has been run yet
         adopt(*self.arrays, np.arange(len(genes.days)))

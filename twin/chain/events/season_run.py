@@ -14,23 +14,21 @@ from twin.chain.events.rules import Rules
 from twin.chain.lot_errors import member_draws
 from twin.chain.model.accounts import ACCOUNTS, EVENTS
 from twin.chain.model.layout import NO_LOT, Operation, Season
-from twin.common.compiled import Caller
+from twin.compiling.kernels import tiered
 
 Event = tuple[float, str, str, str, float]  # time, event, site, lot or other subject, quantity
-Amend = Callable[
-    ["Ledger", list[int], int], None
-]  # the look-ahead's orders for these lots, on a day
+# It changes the look-ahead's orders for some lots, on a day.
+Amend = Callable[["SeasonRun", list[int], int], None]
 
 
 @dataclass
-class Ledger:
+class SeasonRun:
     case: Case
     calendar: Calendar
     env: simpy.Environment
     rules: Rules
     op: Operation
     season: Season
-    caller: Caller
     member: object
     seed: int
     log: list[Event] | None
@@ -38,10 +36,10 @@ class Ledger:
 
     def apply(self, rule: Callable[..., Any], *arguments: Any) -> Any:
         """Call one of the model's rules on this season."""
-        answer = self.caller[rule](self.op, self.season, *arguments)
-        if self.log is not None and (count := self.season.counters["events"].item()):
-            self.season.counters["events"] = 0
-            for event in self.season.log[:count]:
+        answer = tiered(rule)(self.op, self.season, *arguments)
+        if self.log is not None and (count := self.season.state.counters["events"].item()):
+            self.season.state.counters["events"] = 0
+            for event in self.season.ledger.log[:count]:
                 kind = EVENTS[event["kind"]].replace("_", " ")
                 subject = self._subject(kind, event["subject"])
                 self.note(kind, event["site"], subject, float(event["quantity"]))
@@ -66,7 +64,7 @@ class Ledger:
 
     def total(self, figure: str) -> np.ndarray:
         """By site."""
-        return self.season.totals[:, ACCOUNTS.index(figure)]
+        return self.season.ledger.totals[:, ACCOUNTS.index(figure)]
 
     def add(self, figure: str, site: int | None, amount: float) -> None:
         """What belongs to no one site is spread evenly, so that sites sum to the whole."""

@@ -1,0 +1,31 @@
+"""Arithmetic that gives the same bits in plain Python and in machine code.
+
+Results must not depend on what happens to be compiled. So rules use these functions and `math.exp`.
+They avoid NumPy's `exp` and `log`, and `**` with a whole exponent, whose last bit may differ.
+"""
+
+import math
+
+from twin.compiling.call_graph import compilable
+
+
+@compilable
+def whole_power(base: float, exponent: int) -> float:
+    """Raise a number to a power that is whole and not negative, by repeated squaring."""
+    result = 1.0
+    while exponent > 0:
+        if exponent % 2:
+            result *= base
+        base *= base
+        exponent //= 2
+    return result
+
+
+@compilable
+def natural_log(number: float) -> float:
+    """Give the logarithm, which is minus infinity at zero and NaN below it."""
+    if number > 0:
+        return math.log(number)
+    if number == 0:
+        return -math.inf
+    return math.nan
