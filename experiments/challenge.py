@@ -51,12 +51,19 @@ class Season:
         if self.name == "mean" or self.name.isdigit():
             year = heat.mean(axis=0) if self.name == "mean" else heat[YEARS.index(int(self.name))]
             return np.tile(year, (years, 1))
-        file = Path(args.keep, f"{self.name}-{self.site}-{args.seed}.npy")
+        stem = f"{self.name}-{self.site}-{args.seed}"
+        training = {}
+        if args.epochs:
+            training["epochs"] = args.epochs
+            # A run with the usual training must not pick up this forecast.
+            stem += f"-{args.epochs}-epochs"
+        file = Path(args.keep, f"{stem}.npy")
         if not file.exists():
             from twin.weather.networks import Cnn, Lstm
 
             file.parent.mkdir(parents=True, exist_ok=True)
-            np.save(file, {"lstm": Lstm, "cnn": Cnn}[self.name]().forecast(heat, years, rng))
+            network = {"lstm": Lstm, "cnn": Cnn}[self.name](**training)
+            np.save(file, network.forecast(heat, years, rng))
         return np.load(file)
 
 
@@ -106,7 +113,8 @@ def candidates(where, capacity):
 
     def planned(name, **settings):
         policy = twin.Policy(name, settings | {"forecaster": forecaster})
-        return twin.plan(case, policy, twin.mean_season(case), seed=args.seed, workers=1)
+        weather = twin.mean_season(case)
+        return twin.plan(case, policy, weather, seed=args.seed, seconds=args.seconds, workers=1)
 
     bred = planned("nsga2", scenario=scenario)
     exact = planned(name := "min-weeks" if scenario == 1 else "min-capacity")
@@ -139,7 +147,7 @@ def show(rows):
 def forecasts():
     """At site 0: the original dates' figures, and the best that any plan can do, by season."""
     rows = []
-    for name in ("mean", "lstm", "cnn", *map(str, YEARS)):
+    for name in ("mean", "lstm", "cnn", *map(str, args.years)):
         case, _, season = setting(1, "0", None, name)
         row = {"season": name, "heat": float(season["gdu"][..., :366].mean().round(2))}
         row |= measured(case, twin.plan(case, "original"), season)
@@ -169,6 +177,9 @@ if __name__ == "__main__":
     parser.add_argument("--seasons", default="mean 2015", help="mean, network or years, at site 0")
     parser.add_argument("--keep", default=scratch.name)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--years", type=int, nargs="+", default=YEARS, help="in the forecasts")
+    parser.add_argument("--epochs", type=int, help="of training for each network")
+    parser.add_argument("--seconds", type=float, help="a time limit for each plan")
     args = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     for part in args.parts or ["forecasts", "plans"]:

@@ -21,12 +21,15 @@ parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="1995-2014")
 parser.add_argument("--test", default="2015-2024")
 parser.add_argument("--policies", default=" ".join(POLICIES))
+parser.add_argument("--members", type=int, help="seasons to plan on")
+parser.add_argument("--seconds", type=float, help="a time limit for each plan")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("cannery", scratch.name))
-weather, unseen = twin.sample(case, args.train), twin.replay(case, args.test)
+weather = twin.sample(case, args.train, args.members)
+unseen = twin.replay(case, args.test)
 for name in args.policies.split():
     began = time.perf_counter()
-    plan = twin.plan(case, POLICIES[name], weather)
+    plan = twin.plan(case, POLICIES[name], weather, seconds=args.seconds)
     seconds = time.perf_counter() - began
     cost = twin.robustness(twin.simulate(case, plan, unseen))["mean"].iloc[0]
     promised = "–" if plan.promised is None else f"{plan.promised:,.0f}"

@@ -10,8 +10,13 @@ import twin
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--iterations", type=int, default=6)
 parser.add_argument("--members", type=int, default=300)
+parser.add_argument("--particles", type=int, default=12, help="in each tuning")
+parser.add_argument("--runs", type=int, default=100, help="in each iteration of a tuning")
+parser.add_argument("--days", type=int, help="the length of a run")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 base = twin.load_case(twin.init("nursery", scratch.name))
+if args.days:
+    base = base.with_changes({"nursery.days": args.days})
 
 
 def means(case, rules, names):
@@ -30,9 +35,9 @@ for largest in (5, 7, 9):
                 case,
                 start,
                 vary=space,
-                particles=12,
+                particles=args.particles,
                 iterations=args.iterations,
-                runs=100,
+                runs=args.runs,
                 members=2,
             )
             best[largest, rate, backlog] = case, tuned.policy.rules

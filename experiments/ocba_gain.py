@@ -20,6 +20,8 @@ parser.add_argument("case", nargs="?", default=example_folder("freezer"))
 usual = {"train": "1989-2012", "plan": "", "runs": "300,1000", "seeds": 10, "members": 600}
 for name, default in usual.items():
     parser.add_argument(f"--{name}", default=default, type=type(default))
+parser.add_argument("--particles", type=int, default=20, help="in the swarm")
+parser.add_argument("--iterations", type=int, default=20, help="of the swarm")
 args = parser.parse_args()
 case, policy = twin.load_case(args.case), twin.Policy()
 plan = load_plan(case, args.plan) if args.plan else twin.plan(case, "original")
@@ -46,9 +48,17 @@ def winners(runs, seed):
     with chain_on(args.members, seed) as run:
         for share_out in (allocate, equally):
             yield search(
-                Scores(run), lambda at: point_at(space, at), len(space), (), 20, 20, runs,
-                args.members, Effort(seed), share_out,
-            )[0]  # fmt: skip
+                Scores(run),
+                decode=lambda at: point_at(space, at),
+                dimensions=len(space),
+                incumbent=(),
+                particles=args.particles,
+                iterations=args.iterations,
+                runs_each=runs,
+                most_each=args.members,
+                effort=Effort(seed),
+                share_out=share_out,
+            )[0]
 
 
 def said(values):

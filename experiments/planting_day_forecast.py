@@ -15,6 +15,7 @@ import twin
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", type=Path)
 parser.add_argument("--test", default="2006-2015")
+parser.add_argument("--members", type=int, default=300, help="seasons in each forecast")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 folder, rows = args.case, []
 records = pd.read_csv(folder / "records.csv", parse_dates=["planting_date", "harvest_date"])
@@ -37,7 +38,8 @@ for year in range(first, last + 1):
             sites={own["site"].iloc[0]: {"weather": file}},
             season_end=f"{year}-11-30",
         )
-        found = twin.update(case, own[["lot", "planting_date"]], day, file, members=300).lots
+        plan = own[["lot", "planting_date"]]
+        found = twin.update(case, plan, day, file, members=args.members).lots
         seen = own["harvest_date"].to_numpy()
         scores = {
             "twin": np.abs((found["harvest_p50"] - seen).dt.days),

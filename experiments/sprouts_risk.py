@@ -17,10 +17,12 @@ parser.add_argument("--train", default="1995-2014")
 parser.add_argument("--test", default="2015-2024")
 parser.add_argument("--weather", default="")
 parser.add_argument("--out", default="out/sprouts-risk.html")
+parser.add_argument("--members", type=int, help="seasons to plan on; 50 for the chart by default")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 changes = {"sites.farm.weather": str(Path(args.weather).absolute())} if args.weather else {}
 case = twin.load_case(args.case or twin.init("sprouts", scratch.name), changes)
-weather, figure = twin.sample(case, args.train, members=50), go.Figure()
+weather = twin.sample(case, args.train, members=args.members or 50)
+figure = go.Figure()
 weights = (0, 0.2, 0.33, 0.5, 0.7, 0.9)
 for risk in ("mad", "cvar"):
     points = []
@@ -39,6 +41,8 @@ figure.update_layout(xaxis_title="mean absolute deviation of profit", yaxis_titl
 Path(args.out).parent.mkdir(parents=True, exist_ok=True)
 figure.write_html(args.out)
 
-results = twin.compare(case, ["deterministic", "two-stage"], train=args.train, test=args.test)
+results = twin.compare(
+    case, ["deterministic", "two-stage"], train=args.train, test=args.test, members=args.members
+)
 print(results[["profit", "foresight_profit"]].mean(["member", "site"]).to_dataframe().round())
-print(twin.differences(results).round())
+print(twin.differences(results).round().to_string())

@@ -17,6 +17,7 @@ import twin
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", type=Path)
 parser.add_argument("--test", default="1995-2015")
+parser.add_argument("--members", type=int, default=300, help="seasons in each forecast")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 warnings.simplefilter("ignore", twin.TwinWarning)
 folder, rows = args.case, []
@@ -43,7 +44,7 @@ for year, lots in records.groupby(records["harvest_date"].dt.year):
     )
     truth = (lots["harvest_date"] - case.start).dt.days.to_numpy()[rest]
     for name, actuals in (("without", None), ("with", facts)):
-        found = twin.update(case, plan, today, file, actuals=actuals, members=300).results
+        found = twin.update(case, plan, today, file, actuals=actuals, members=args.members).results
         days = found["harvest_day"].sel(plan="updated").values[:, rest]
         rank = (days < truth).mean(axis=0) + rng.random(len(truth)) * (days == truth).mean(axis=0)
         scores = {

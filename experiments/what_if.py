@@ -1,8 +1,13 @@
 """What do a smaller plant, a warmer season or a cold June do to the original dates?"""
 
+import argparse
 import tempfile
 
 import twin
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--test", help="years to run, such as 2015-2024; by default all")
+args = parser.parse_args()
 
 scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(twin.init("cannery", scratch.name))
@@ -14,5 +19,5 @@ what_ifs = {
     "a cold June": {"weather.spells": [cold_june]},
 }
 for name, changes in what_ifs.items():
-    row = twin.robustness(twin.stress(case.with_changes(changes))).iloc[0]
+    row = twin.robustness(twin.stress(case.with_changes(changes), test=args.test)).iloc[0]
     print(f"{name:16} mean cost {row['mean']:>10,.0f}, at worst {row['worst']:>10,.0f}")

@@ -23,6 +23,19 @@ parser.add_argument("--reference", default="")
 parser.add_argument("--error", type=float, help="in heat needs")
 parser.add_argument("--seeds", type=int, default=3)
 parser.add_argument("--times", type=int, default=30)
+parser.add_argument("--members", type=int, help="seasons to plan on")
+parser.add_argument(
+    "--fresh-members", type=int, help="seasons to judge on; 200 to 4,000 by default"
+)
+parser.add_argument(
+    "--tail-members",
+    type=int,
+    nargs="+",
+    default=[900, 3600],
+    help="seasons to plan on, in the part tail",
+)
+parser.add_argument("--copies", type=int, default=10, help="of the lots, in the part growth")
+parser.add_argument("--seconds", type=float, help="a time limit for each plan")
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("processor", scratch.name))
 if args.error:
@@ -31,12 +44,15 @@ unseen = twin.replay(case, args.test)
 
 
 def fresh(own=case, members=1000):
-    return twin.sample(own, args.train, members, seed=99)
+    return twin.sample(own, args.train, args.fresh_members or members, seed=99)
 
 
 def made(policy, own=case, **more):
     began = time.perf_counter()
-    return twin.plan(own, policy, train=args.train, **more), time.perf_counter() - began
+    plan = twin.plan(
+        own, policy, train=args.train, members=args.members, seconds=args.seconds, **more
+    )
+    return plan, time.perf_counter() - began
 
 
 def means(plans, weather, own=case):
@@ -69,16 +85,18 @@ def margin():
 
 
 def growth():
-    """Ten times the lots, planters, seed, capacity and cost of a week."""
+    """Plan again with the lots, planters, seed, capacity and cost of a week all multiplied."""
     lots = pd.read_csv(case.folder / case.spec.lots)
-    lots = pd.concat([lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(10)])
-    changes = {"lots": lots, "field.lots_per_day": 10 * case.spec.field.lots_per_day}
+    lots = pd.concat([lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(args.copies)])
+    changes = {"lots": lots, "field.lots_per_day": args.copies * case.spec.field.lots_per_day}
     varieties = pd.read_csv(case.folder / case.spec.varieties)
-    changes["varieties"] = varieties.assign(**10 * varieties.filter(["min_area", "max_area"]))
-    changes["costs.harvest_week"] = 10 * case.spec.costs.harvest_week
+    changes["varieties"] = varieties.assign(
+        **args.copies * varieties.filter(["min_area", "max_area"])
+    )
+    changes["costs.harvest_week"] = args.copies * case.spec.costs.harvest_week
     for name, site in case.spec.sites.items():
         changes[f"sites.{name}.daily_capacity"] = {
-            c: 10 * t for c, t in site.daily_capacity.items()
+            c: args.copies * t for c, t in site.daily_capacity.items()
         }
     for own in (case, case.with_changes(changes)):
         plan, took = made("robust", own)
@@ -111,9 +129,10 @@ def heat():
 
 def tail():
     """The gain in CVaR from a weight of 0.5, on the members planned on and on fresh ones."""
-    for members in (900, 3600):
+    for members in args.tail_members:
         own = twin.sample(case, args.train, members)
-        plans = [twin.plan(case, twin.Policy("robust", {"cvar_weight": w}), own) for w in (0, 0.5)]
+        policies = [twin.Policy("robust", {"cvar_weight": weight}) for weight in (0, 0.5)]
+        plans = [twin.plan(case, policy, own, seconds=args.seconds) for policy in policies]
         for name, weather in (("planned on", own), ("fresh", fresh(members=4000))):
             neutral, cautious = twin.robustness(twin.simulate(case, plans, weather))["cvar"]
             print(f"{members} members, {name}: CVaR changes by {cautious / neutral - 1:.1%}")
