@@ -9,7 +9,6 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan import decisions
-from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain
 from twin.chain.known import Known
@@ -35,7 +34,7 @@ JUDGING_MEMBERS = 50
 
 
 def with_replanning(
-    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
+    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
     """The entry with the dates that it comes to in each member."""
     if not kind_of(case).plans_planting:
@@ -48,7 +47,7 @@ def with_replanning(
         case,
         train or entry.plan.train or None,
         OUTLOOK_MEMBERS,
-        derive(seed, "outlook"),
+        derive(effort.seed, "outlook"),
         "generator",
     )
     reach = reach_of(case, decided, entry.policy, None)
@@ -60,9 +59,9 @@ def with_replanning(
         (str(member), {name: values[i] for name, values in fields.items()})
         for i, member in enumerate(weather["member"].values)
     ]
-    by_member = workers.map(
-        _live_through, (case, decided, outlook, entry.policy, seed), tasks, "Re-planning"
-    )
+    each_effort = Effort(effort.seed, workers=Workers(1), policy=entry.policy, engine=effort.engine)
+    shared = (case, decided, outlook, each_effort)
+    by_member = effort.workers.map(_live_through, shared, tasks, "Re-planning")
     policy = entry.policy
     if policy.train is not None:
         policy = replace(policy, train=tuple(sorted({*policy.train, *(seen_years(outlook) or ())})))
@@ -70,9 +69,11 @@ def with_replanning(
 
 
 def _live_through(
-    shared: tuple[Case, Decisions, xr.Dataset, Policy, int], task: tuple[str, Fields]
+    shared: tuple[Case, Decisions, xr.Dataset, Effort], task: tuple[str, Fields]
 ) -> Decisions:
-    (case, decided, outlook, policy, seed), (member, real) = shared, task
+    case, decided, outlook, run_effort = shared
+    member, real = task
+    policy = run_effort.policy
     assert policy.built_in.replan_every_days is not None
     step = policy.built_in.replan_every_days * DAY
     as_of = case.start + step - DAY
@@ -80,8 +81,8 @@ def _live_through(
     while as_of < min(np.fmax(case.windows[1], decided.values).max(), dates_of(outlook)[-1]):
         days = (as_of - dates_of(outlook)[0]) // DAY + 1
         forecast = follow(case, outlook, {name: values[:, :days] for name, values in real.items()})
-        effort = Effort(derive(seed, member, as_of), workers=Workers(1), policy=policy)
-        as_sown, known = _so_far(case, decided, as_of, forecast, member, policy, seed)
+        effort = replace(run_effort, seed=derive(run_effort.seed, member, as_of))
+        as_sown, known = _so_far(case, decided, as_of, forecast, member, run_effort)
         if known.is_settled.all():
             break
         found = replan(case, as_sown, known, forecast, effort)
@@ -101,8 +102,7 @@ def _so_far(
     as_of: np.datetime64,
     forecast: xr.Dataset,
     member: str,
-    policy: Policy,
-    seed: int,
+    effort: Effort,
 ) -> tuple[Decisions, Known]:
     """The plan and the facts that an update would have, were it told of every planting."""
     known = Known.as_planned(decided.values, as_of)
@@ -110,7 +110,9 @@ def _so_far(
         return decided, known
     calendar = Calendar.of(case, forecast)
     past = replace(Members.of(case, forecast.isel(member=[0])), names=[member])
-    days = Chain(case, calendar, decided, policy, seed, known).run(past)[1]["planting_day"][0]
+    chain = Chain(case, calendar, decided, effort.policy, effort.seed, known)
+    _, series = chain.run(past, "compiled" if effort.engine == "compiled" else "simpy")
+    days = series["planting_day"][0]
     # Transplants are left to the chain, as a new date would change an order of the past.
     ordered = known.assumed & (np.asarray(case.lots.get("beds", 0)) > 0)
     sown = (days <= calendar.day(as_of)) & ~ordered
@@ -119,5 +121,5 @@ def _so_far(
     )
     as_sown = replace(decided, values=np.where(sown, known.planted, decided.values))
     # Nobody is there to take up an offer, so a lot that is missed waits to be sown late.
-    missed = catch_up(case, as_sown, known, policy)[1].missed
+    missed = catch_up(case, as_sown, known, effort.policy)[1].missed
     return as_sown, replace(known, assumed=ordered | missed, held_up=missed)

@@ -70,7 +70,7 @@ def compare(
     def plans_on(years: Years | None) -> dict[str, Plan]:
         made = {}
         for name, policy in named.items():
-            effort = Effort(seed, seconds, pool, may_sample=True)
+            effort = Effort(seed, seconds, pool, may_sample=True, engine=engine)
             weather = planning_weather(case, policy, years, members, seed, seconds)
             made[name] = plan_on(case, policy, weather, effort)
         return made

@@ -62,15 +62,18 @@ def plan(
     seed: int = 0,
     seconds: float | None = None,
     workers: WorkersLike = None,
+    engine: Engine | Checked = "simpy",
 ) -> Plan:
     """Make a plan on an ensemble, or on one sampled here from the `train` years.
 
     policy: a planner's name, a policy file, a `Policy`, or an object with a `plan` method.
     seconds: plan by the clock, not by a count of steps.
+    engine: it measures the plans that the planner finds. "compiled" gives the same plan sooner.
     """
     policy, workers = load_policy(policy), Workers.of(workers)
     planner_for(case, policy)
-    effort = Effort(seed, seconds, workers, may_sample=weather is None)
+    check_engine(case, [policy], engine)
+    effort = Effort(seed, seconds, workers, may_sample=weather is None, engine=engine)
     raise_doubts(case, [policy])
     if weather is None:
         weather = planning_weather(case, policy, train, members, seed, seconds)
@@ -167,8 +170,10 @@ def run_entries(
 ) -> xr.Dataset:
     weather = under_the_case(case, weather)
     doubts = raise_doubts(case, [entry.policy for entry in entries.values()])
+    check_engine(case, [entry.policy for entry in entries.values()], engine)
+    effort = Effort(seed, workers=workers, engine=engine)
     entries = {
-        name: adapted(case, entry, weather, train, seed, workers) for name, entry in entries.items()
+        name: adapted(case, entry, weather, train, effort) for name, entry in entries.items()
     }
     results = run_chain(case, entries, weather, seed, workers, engine=engine).assign_attrs(
         doubts=json.dumps(doubts)
@@ -194,7 +199,7 @@ def events(
     weather = under_the_case(case, weather)
     (entry,) = entries_of(case, plan, policy, None).values()
     raise_doubts(case, [entry.policy])
-    return trace(case, adapted(case, entry, weather, None, seed, Workers()), weather, member, seed)
+    return trace(case, adapted(case, entry, weather, None, Effort(seed)), weather, member, seed)
 
 
 def stress(
@@ -234,7 +239,10 @@ def stress(
         )
     if unplanned:
         name = rules.name if rules.planner else kind_of(case).default_planner or rules.name
-        plans = {name: plan(case, rules, train=train, seed=seed, seconds=seconds, workers=workers)}
+        made = plan(
+            case, rules, train=train, seed=seed, seconds=seconds, workers=workers, engine=engine
+        )
+        plans = {name: made}
     return simulate(
         case,
         plans,
@@ -296,7 +304,7 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
 
 
 def adapted(
-    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, seed: int, workers: Workers
+    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
     named = (entry.policy.train or None) if train is None else parse_years(train)
     years = entry.plan.train or named
@@ -316,7 +324,7 @@ def adapted(
             "set rules.follow_heat = 0, or remove replan_every_days"
         )
 
-    return with_replanning(case, entry, weather, train, seed, workers)
+    return with_replanning(case, entry, weather, train, effort)
 
 
 def _with_usual_years(case: Case, entry: Entry, weather: xr.Dataset, train: Years | None) -> Policy:

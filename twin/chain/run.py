@@ -111,7 +111,7 @@ def run_chain(
 ) -> xr.Dataset:
     """In season, which `known` says, the results also have each member's days and coming losses."""
     if isinstance(engine, Checked):
-        return _run_checked(case, entries, weather, seed, workers, engine.seasons)
+        return _run_checked(case, entries, weather, seed, workers, known, engine.seasons)
     check_engine(case, [entry.policy for entry in entries.values()], engine)
     setting, weather = prepare(case, entries, weather, seed, known)
     setting = replace(setting, engine=engine)
@@ -174,23 +174,25 @@ def _run_checked(
     weather: xr.Dataset,
     seed: int,
     workers: Workers,
+    known: Known | None,
     seasons: int,
 ) -> xr.Dataset:
     """The attribute `engine_difference` is the largest found, as a share of its figure."""
     if any(unsupported(case, entry.policy, COMPILED_ENGINE) for entry in entries.values()):
-        return run_chain(case, entries, weather, seed, workers)
-    results = run_chain(case, entries, weather, seed, workers, engine="compiled")
+        return run_chain(case, entries, weather, seed, workers, known)
+    results = run_chain(case, entries, weather, seed, workers, known, "compiled")
     if not seasons:
         return results
     some_plans = {
         name: entries[name] for name in list(entries)[:: math.ceil(len(entries) / seasons)]
     }
     few = weather.isel(member=slice(math.ceil(seasons / len(some_plans))))
-    again = run_chain(case, some_plans, few, seed, Workers(1))[results.attrs["figures"].split()]
+    again = run_chain(case, some_plans, few, seed, Workers(1), known)
+    again = again[results.attrs["figures"].split()]
     found = results[list(again)].sel(plan=again["plan"], member=again["member"])
     difference = largest_difference(found.to_dataarray().values, again.to_dataarray().values)
     if engines_disagree(difference):
-        results = run_chain(case, entries, weather, seed, workers)
+        results = run_chain(case, entries, weather, seed, workers, known)
     return results.assign_attrs(engine_difference=difference)
 
 

@@ -6,6 +6,7 @@ import sys
 import warnings
 
 from twin.cli import cases, local_app, review, study_commands, weather, what_ifs  # noqa: F401  (commands)
+from twin.cli.console import showing_notices
 from twin.cli.options import app
 from twin.errors import InputError, RunError, TwinWarning
 from twin.parallel.threads import winding_down
@@ -24,7 +25,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a letter of a user's name
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), showing_notices():
         warnings.simplefilter("always", TwinWarning)
         warnings.showwarning = show
         try:

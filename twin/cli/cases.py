@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,9 @@ from twin.cli import options as o
 from twin.cli.console import Run, run_command
 from twin.cli.options import app
 
+if TYPE_CHECKING:
+    from twin.reporting.folder import Answer
+
 
 @app.command()
 def demo(
@@ -19,11 +22,14 @@ def demo(
     seed: o.Seed = 0,
     workers: o.Cores = None,
     as_json: o.Json = False,
+    no_limit_costs: o.NoLimitCosts = False,
 ) -> None:
     """See what a few changes and look-ahead cutting gain a made-up freezer, in real years."""
+    from twin.reporting.demo import answer_the_demo
+
     with console.working(workers, None, out) as pool:
-        results = twin.demo(out, seed=seed, workers=pool)
-    console.print_results(results, out, as_json)
+        results, answer = answer_the_demo(out, seed, pool)
+    console.finish_report(results, answer, as_json=as_json, skip_limit_costs=no_limit_costs)
 
 
 @app.command()
@@ -100,25 +106,44 @@ def plan(
     members: o.Members = None,
     ensemble: o.Ensemble = None,
     force: o.Force = False,
+    engine: o.Engine = "simpy",
+    no_limit_costs: o.NoLimitCosts = False,
 ) -> None:
     """Make a plan: as CSV, a workbook for the crew (.xlsx) or a calendar (.ics).
 
     Sheets to print for the crew and the growers go in a folder beside it, named NAME-report.
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
-    from twin.analysis.wording import number
+    if Path(policy).suffix.lower() in (".csv", ".xlsx"):
+        if train or members or ensemble or run.seconds or run.as_json or engine != "simpy":
+            raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
+        answer = _convert_plan(run, Path(policy), out, force)
+    else:
+        answer = _make_plan(
+            run, policy, out, force, ensemble, train=train, members=members, engine=engine
+        )
+    if not no_limit_costs:
+        console.add_limit_costs(answer)
+
+
+def _convert_plan(run: Run, file: Path, out: Path, force: bool) -> "Answer":
+    from twin.reporting.folder import write_plan
+
+    given = twin.load_plan(run.load()[0], file)
+    given = replace(given, made_from=(*given.made_from, file))
+    answer = write_plan(given, out, force=force)
+    print(f"Wrote {out}: the plan of {file}.")
+    _print_places(answer.places)
+    return answer
+
+
+def _make_plan(
+    run: Run, policy: str, out: Path, force: bool, ensemble: Path | None, **how: Any
+) -> "Answer":
+    """Plan, save and print. `how` holds further arguments for `twin.plan`."""
     from twin.case.tables.writer import check_fits
-    from twin.chain.metrics import figure_name
     from twin.reporting.folder import plan_folder, write_plan
 
-    if Path(policy).suffix.lower() in (".csv", ".xlsx"):
-        if train or members or ensemble or run.seconds or run.as_json:
-            raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
-        given = twin.load_plan(run.load()[0], policy)
-        given = replace(given, made_from=(*given.made_from, Path(policy)))
-        places = write_plan(given, out, force=force)
-        print(f"Wrote {out}: the plan of {policy}.")
-        return _print_places(places)
     loaded, (rules,) = run.load(policy)
     check_fits(out, len(loaded.lots))
     plan_folder(loaded, out)  # fail before the search, not after it
@@ -130,18 +155,28 @@ def plan(
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
     inputs = (*loaded.inputs, *rules.inputs, ensemble)
     with run.working(out, folder=False, inputs=inputs, force=force) as common:
-        made = twin.plan(loaded, rules, weather, train=train, members=members, **common)
-        places = write_plan(made, out, force=force)
+        made = twin.plan(loaded, rules, weather, **how, **common)
+        answer = write_plan(made, out, force=force)
+
     if run.as_json:
         keys = ("status", "objective", "bound", "gap", "promised", "notes")
         facts = {key: getattr(made, key) for key in keys} | {"figure": loaded.judged_by}
-        return console.print_json(facts | {"out": str(out), **made.details})
-    promised = f"promised {figure_name(loaded.judged_by)}"
+        console.print_json(facts | {"out": str(out), **made.details})
+    else:
+        _print_plan(made, loaded.judged_by, out)
+        _print_places(answer.places)
+    return answer
+
+
+def _print_plan(made: "twin.Plan", judged_by: str, out: Path) -> None:
+    from twin.analysis.wording import number
+    from twin.chain.metrics import figure_name
+
+    promised = f"promised {figure_name(judged_by)}"
     figures = {"objective": made.objective, "bound": made.bound, promised: made.promised}
     said = [f"{name} {number(value)}" for name, value in figures.items() if value is not None]
     status = "the plan as it was given" if made.status == "given" else made.status
     print(f"Wrote {out}: {', '.join([status, *said])}.", *made.notes, sep="\n")
-    _print_places(places)
 
 
 def _print_places(places: dict[str, Path]) -> None:
@@ -165,8 +200,11 @@ def stress(
     train: o.Train = None,
     ensemble: o.Ensemble = None,
     engine: o.Engine = "simpy",
+    no_limit_costs: o.NoLimitCosts = False,
 ) -> None:
     """Run plans through real years or sampled seasons."""
+    from twin.reporting.folder import write_answer
+
     loaded, (rules,) = run.load(policy)
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
     with run.working(out) as common:
@@ -181,8 +219,8 @@ def stress(
             engine=engine,
             **common,
         )
-        twin.report(results, out)
-    console.print_results(results, out, run.as_json)
+        answer = write_answer(results, out)
+    console.finish_report(results, answer, as_json=run.as_json, skip_limit_costs=no_limit_costs)
 
 
 @run_command
@@ -196,17 +234,18 @@ def compare(
     test: o.Test = None,
     members: o.Members = None,
     engine: o.Engine = "simpy",
+    no_limit_costs: o.NoLimitCosts = False,
 ) -> None:
     """Plan with each policy, and judge on unseen years.
 
     Without --train and --test, blocks of years are held out in turn.
     """
-    from twin.reporting.folder import write_report
+    from twin.reporting.folder import write_answer
 
     loaded, rules = run.load(*policies)
     with run.working(out) as common:
         results = twin.compare(
             loaded, rules, train=train, test=test, members=members, engine=engine, **common
         )
-        write_report(results, out, plans=True)
-    console.print_results(results, out, run.as_json)
+        answer = write_answer(results, out, plans=True)
+    console.finish_report(results, answer, as_json=run.as_json, skip_limit_costs=no_limit_costs)

@@ -1,6 +1,7 @@
 """What commands share: reading their options, showing progress, and printing."""
 
 import json
+import logging
 import os
 import shutil
 import sys
@@ -20,6 +21,8 @@ from twin.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from twin.reporting.folder import Answer
 
 
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
@@ -129,6 +132,31 @@ def _print_progress(label: str, done: int, total: int) -> None:
     sys.stderr.flush()
 
 
+class _NoticeHandler(logging.Handler):
+    """Tells the user why a command is still working. The app shows that as the job's step."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if os.environ.get("TWIN_PROGRESS"):
+            _print_progress(record.getMessage(), 0, 1)
+        else:
+            print(record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    """Print all that is logged under the name "twin", from the level INFO up."""
+    logger = logging.getLogger("twin")
+    handler = _NoticeHandler()
+    earlier_level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(earlier_level)
+
+
 def _bars(stack: ExitStack) -> Any:
     from rich.console import Console
     from rich.markup import escape
@@ -166,10 +194,33 @@ def print_table(table: "pd.DataFrame") -> None:
         print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
 
 
-def print_results(results: "xr.Dataset", out: Path, as_json: bool) -> None:
-    summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
+def finish_report(
+    results: "xr.Dataset", answer: "Answer", *, as_json: bool, skip_limit_costs: bool
+) -> None:
+    """Print the answer, and only then look for the costs of limits.
+
+    JSON is printed last, as it is for scripts, and lists every file of the report.
+    """
+    out = answer.places["Report"].parent
+    if not as_json:
+        _print_results(results, out)
+    if not skip_limit_costs:
+        add_limit_costs(answer)
     if as_json:
-        return print_json(summary)
+        print_json(_summary_in(out))
+
+
+def add_limit_costs(answer: "Answer") -> None:
+    sys.stdout.flush()  # so that a pipe has the answer meanwhile
+    answer.add_limit_costs()
+
+
+def _summary_in(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+
+
+def _print_results(results: "xr.Dataset", out: Path) -> None:
+    summary = _summary_in(out)
     print(summary["answer"], end="\n\n")
     table = twin.robustness(results).dropna(axis=1, how="all").reset_index()
     shown = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "promised", "weather")

@@ -59,6 +59,9 @@ Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this 
 Engine = Annotated[
     str, option("--engine", "NAME", "simpy, or compiled: the same figures sooner, with no replay.")
 ]
+NoLimitCosts = Annotated[
+    bool, option("--no-limit-costs", None, "Skip the search for what each limit costs.")
+]
 Json = Annotated[bool, option("--json", None, "Print JSON.")]
 Units = Annotated[str | None, option("--units", "UNITS", "Temperature units: C, F, tenths-C or K.")]
 Columns = Annotated[

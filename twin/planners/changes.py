@@ -43,7 +43,7 @@ def chain_gains(
         name: Entry(Plan(tables[name], "feasible", train=seen_years(weather)), effort.policy)
         for name in same
     }
-    results = run_chain(case, entries, weather, effort.seed, effort.workers, known)
+    results = run_chain(case, entries, weather, effort.seed, effort.workers, known, effort.engine)
     results = results.sel(plan=same).assign_coords(plan=list(plans))
     broken = json.loads(results.attrs["broken_limits"])
     results.attrs["broken_limits"] = json.dumps(

@@ -40,7 +40,7 @@ class Effort:
     began: float = field(default_factory=time.monotonic, compare=False)
     policy: Policy = field(default_factory=Policy)
     may_sample: bool = False  # the ensemble was sampled for this plan, so more may be drawn
-    engine: Engine | Checked = "simpy"  # that measures its plans; only a study changes it
+    engine: Engine | Checked = "simpy"  # that measures its plans
     work_share: float = 1  # of a search on the engine; a study that makes many plans lowers it
     objective: Mapping[str, float] | None = None  # weights on figures, in place of the case's own
 

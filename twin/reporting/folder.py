@@ -1,13 +1,14 @@
 """Writing a report's folder, and reopening results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from twin.analysis.explaining.explanation import EXPLANATION, explained
+from twin.analysis.explaining.explanation import EXPLANATION, explained, with_limit_costs
 from twin.analysis.fitting.result import Fit
 from twin.analysis.wording import sample_labels
 from twin.case.case import Case
@@ -39,14 +40,56 @@ CHANGES_PAGE = "changes.html"
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
 
 
-def report(results: "Subject | list[Subject]", out: PathLike) -> Path:
+@dataclass(frozen=True)
+class Answer:
+    """The files that answer the user's question, which are written before any slower extra."""
+
+    places: dict[str, Path]  # by their titles
+    results: xr.Dataset | None = None  # explained
+    write_again: Callable[[xr.Dataset], object] | None = None
+
+    def add_limit_costs(self) -> None:
+        """Search for what each limit costs, and put that into the files."""
+        if self.results is None or self.write_again is None:
+            return
+        results = with_limit_costs(self.results)
+        if results is not None:
+            self.write_again(results)
+
+
+def report(results: "Subject | list[Subject]", out: PathLike, *, limit_costs: bool = True) -> Path:
     """Write `report.html`, with its tables and `summary.json`, and give the page's path.
 
     It takes results, a study, an update, a fit, a review, or a plan with a front. A list of
     those makes one page, which opens with the first one's answer.
     The folder then holds this run alone, or, if a file cannot be written, is left as it was.
+
+    limit_costs: once the page is written, also search for what a changed plan's limits cost.
     """
-    return write_report(results, out)
+    answer = write_answer(results, out)
+    if limit_costs:
+        answer.add_limit_costs()
+    return answer.places["Report"]
+
+
+def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Answer:
+    """Write a report, with the changes of its plans explained, but not the costs of its limits."""
+    check_writable(out, folder=True)
+    first, *others = _listed(subjects)
+    if not isinstance(first, xr.Dataset):
+        return Answer({"Report": write_report(subjects, out)})
+
+    def write(results: xr.Dataset) -> Path:
+        return write_report([results, *others], out, plans=plans)
+
+    results = explained(first)
+    return Answer({"Report": write(results)}, results, write)
+
+
+def _listed(subjects: Any) -> list[Any]:
+    if isinstance(subjects, list) and subjects:
+        return subjects
+    return [subjects]
 
 
 def write_report(
@@ -59,11 +102,10 @@ def write_report(
 ) -> Path:
     """plans: also write each plan of the results. beside: files that belong to the same run."""
     check_writable(out, folder=True)
-    subject, *others = subject if isinstance(subject, list) and subject else [subject]
+    subject, *others = _listed(subject)
     is_a_case = Path(out, "varieties.csv").exists() and not Path(out, "fitted.toml").exists()
     if isinstance(subject, Fit) and is_a_case:
         raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
-    subject = explained(subject) if isinstance(subject, xr.Dataset) else subject
     own = reduce(Contents.followed_by, map(contents_of, [subject, *others]))
     page = render(own.title, own.summary["answer"], own.notes, own.sections, own.attrs, own.plans)
     files, summary = own.files() | {"report.html": page.encode()}, _VERSIONS | own.summary
@@ -91,27 +133,41 @@ def plan_folder(case: Case, out: Path) -> Path | None:
     return folder
 
 
-def write_plan(plan: Plan, out: Path, *, force: bool = False) -> dict[str, Path]:
-    """Save a plan with all that comes with it, and give those places by their titles."""
+def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
+    """Save a plan with all that comes with it, but for the costs of its limits."""
     assert plan.context is not None
     check_writable(out, folder=False, inputs=plan.made_from, force=force)
-    files: Files = {}
-    if folder := plan_folder(plan.context.case, out):
+    folder = plan_folder(plan.context.case, out)
+    results = None
+    if folder:
         try:
-            results = outlook(plan, plan.context)
-            plan, files = with_expected(plan, results), _explanation_files(explained(results))
+            results = explained(outlook(plan, plan.context))
+            plan = with_expected(plan, results)
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
-    beside, places = {out: plan_bytes(plan, out)}, {}
+
+    places = {}
+    beside = {out: plan_bytes(plan, out)}
     if plan.front is not None:
         front = out.with_name(f"{out.stem}-front")
-        places["Front"], beside = write_report(plan, front, beside=beside, force=force), {}
+        places["Front"] = write_report(plan, front, beside=beside, force=force)
+        beside = {}
     if folder is None:
         write_files(beside, plan.made_from, force=force)
-        return places
-    write_run(folder, files | sheet_files(plan), dict(_VERSIONS), plan.made_from, beside, force)
-    places |= {"What changed, and why": folder / CHANGES_PAGE} if files else {}
-    return places | {"Sheets to print": folder}
+        return Answer(places)
+
+    sheets = sheet_files(plan)
+    explanation = {} if results is None else _explanation_files(results)
+    write_run(folder, explanation | sheets, dict(_VERSIONS), plan.made_from, beside, force)
+    if explanation:
+        places["What changed, and why"] = folder / CHANGES_PAGE
+    places["Sheets to print"] = folder
+
+    def write_again(results: xr.Dataset) -> None:
+        files = _explanation_files(results) | sheets
+        write_run(folder, files, dict(_VERSIONS), plan.made_from, {}, force)
+
+    return Answer(places, results, write_again)
 
 
 def _explanation_files(results: xr.Dataset) -> Files:

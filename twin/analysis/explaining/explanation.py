@@ -10,6 +10,7 @@ import xarray as xr
 from twin.analysis.explaining.changes import changes_of
 from twin.analysis.explaining.limit_costs import limit_costs
 from twin.analysis.robustness import by_plan
+from twin.analysis.running import Run
 from twin.analysis.wording import ranked_plans
 from twin.case.kinds import kind_of
 from twin.case.plan import decisions
@@ -24,17 +25,19 @@ TABLES = ("changes", "gains", "limit_costs", "breaches")
 
 
 def explained(results: xr.Dataset) -> xr.Dataset:
-    """A copy with the tables in its encoding, as JSON. A report stores them in results.nc."""
-    run = results.encoding.get("run")
-    if not run or not kind_of(run.case).plans_planting:
+    """Copy the results, with tables of their plans' changes and breaches in the encoding.
+
+    A report stores the tables in results.nc. The costs of limits are left to `with_limit_costs`.
+    """
+    run = _run_of(results)
+    if run is None:
         return results
-    plans, members = results["plan"].values.tolist(), results["member"].values.tolist()
-    if not (set(plans) <= set(run.entries) and np.isin(members, run.weather["member"]).all()):
-        return results  # they have been renamed, or joined to others
+    plans = results["plan"].values.tolist()
+    members = results["member"].values.tolist()
     case, weather, original = run.case, run.weather.sel(member=members), original_plan(run.case)
     ranked = ranked_plans(results)
     decided = {name: decisions(case, run.entries[name].plan) for name in ranked}
-    changed = [name for name in ranked if decided[name].differs_from(original).any()]
+    changed = _changed_plans(results, run)
     rules = {name: run.entries[name].policy.built_in for name in ranked}
     cutting = {name: own.of_cutting for name, own in rules.items()}
     has_original = not (np.isnat(original.values) & ~case.optional).any()
@@ -62,17 +65,65 @@ def explained(results: xr.Dataset) -> xr.Dataset:
                 | {"seasons": len(gains), "replanned": bool(run.entries[name].by_member)}
                 | {"unlike": unlike, "cutting_gain": own and unlike and gain(own, unlike).mean()}
             )
-        for name in changed[:1]:
-            try:
-                add("limit_costs", name, limit_costs(case, run.entries[name], run.seed))
-            except InputError:  # no seasons can be sampled, or no plan can keep the limits
-                break
     for name in ranked:
         most = run.entries[name].policy.max_changes if has_original else None
         for limit, rows in list_breaches(case, decided[name], (original, most)).items():
             tables["breaches"] += [{"plan": name, "limit": limit, "breach": row} for row in rows]
     if not any(tables.values()):
         return results
+    return _with_tables(results, tables)
+
+
+def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
+    """Add what each limit costs the best changed plan to results that have been explained.
+
+    That takes a search for each limit. It gives None if there is nothing to add.
+    """
+    run = _run_of(results)
+    if run is None:
+        return None
+    changed = _changed_plans(results, run)
+    if not changed:
+        return None
+
+    try:
+        with collected_warnings():  # the run has given them
+            costs = limit_costs(run.case, run.entries[changed[0]], run.seed)
+    except InputError:  # no seasons can be sampled, or no plan can keep the limits
+        return None
+    if costs.empty:
+        return None
+
+    rows = [{"plan": changed[0]} | row for row in costs.to_dict("records")]
+    tables = json.loads(results.encoding.get(EXPLANATION, "{}"))
+    return _with_tables(results, tables | {"limit_costs": rows})
+
+
+def _run_of(results: xr.Dataset) -> Run | None:
+    """Give the run that made the results, if variants of its plans can be run and compared."""
+    run = results.encoding.get("run")
+    if not run or not kind_of(run.case).plans_planting:
+        return None
+    # Results that were renamed, or joined to others, no longer match their run.
+    knows_plans = set(results["plan"].values.tolist()) <= set(run.entries)
+    knows_members = np.isin(results["member"].values.tolist(), run.weather["member"]).all()
+    if knows_plans and knows_members:
+        return run
+    return None
+
+
+def _changed_plans(results: xr.Dataset, run: Run) -> list[str]:
+    """Name the plans that differ from the original, the best first."""
+    original = original_plan(run.case)
+    return [
+        name
+        for name in ranked_plans(results)
+        if decisions(run.case, run.entries[name].plan).differs_from(original).any()
+    ]
+
+
+def _with_tables(results: xr.Dataset, tables: dict[str, Any]) -> xr.Dataset:
+    members = results["member"].values.tolist()
     results = results.copy()
     results.encoding[EXPLANATION] = json.dumps(tables | {"members": members})
     return results

@@ -32,6 +32,7 @@ from twin.common.memo import Memo
 from twin.common.years import Years
 from twin.errors import InputError, RunError
 from twin.parallel.workers import Workers
+from twin.planners.protocol import Effort
 from twin.weather.ensemble import check_ensemble, heat_rule, heated_by_temperature
 from twin.weather.history import needed_fields
 from twin.weather.whatif import with_what_if
@@ -110,22 +111,16 @@ class Study:
     ) -> tuple[Setting, dict[str, Entry], xr.Dataset]:
         case, policies = varied(self.case, (e.policy for e in self.entries.values()), point)
         weather = with_what_if(case, self._weather(case))
-        entries = {
-            name: running.adapted(
-                case,
-                Entry(self._plan(case, name, policy), policy),
-                weather,
-                self.train,
-                self.seed,
-                Workers(1),
-            )
-            for name, policy in zip(self.entries, policies)
-        }
         if engine is None:
             lacking = any(unsupported(case, policy, COMPILED_ENGINE) for policy in policies)
             engine = "simpy" if lacking else "compiled"
         else:
             check_engine(case, policies, engine)
+        effort = Effort(self.seed, workers=Workers(1), engine=engine)
+        entries = {}
+        for name, policy in zip(self.entries, policies):
+            entry = Entry(self._plan(case, name, policy), policy)
+            entries[name] = running.adapted(case, entry, weather, self.train, effort)
         setting, weather = setting_of(case, entries, weather, self.seed)
         return replace(setting, engine=engine), entries, weather
 

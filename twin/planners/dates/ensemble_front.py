@@ -95,9 +95,9 @@ def measured_front(
     else:
         weather = judges(case, weather, effort)
     entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
-    results = run_chain(
-        case, entries, weather, judging_seed(effort), effort.workers, engine=Checked()
-    )
+    # A front has too many plans to run them all in SimPy.
+    engine = Checked() if effort.engine == "simpy" else effort.engine
+    results = run_chain(case, entries, weather, judging_seed(effort), effort.workers, engine=engine)
     figures = {o.figure: total(results, o.figure).values for o in objectives if o.name != CHANGES}
     figures[CHANGES] = np.array(
         [[candidates[row].differs_from(original_plan(case)).sum()] for row in kept]
