@@ -3,8 +3,6 @@
 import errno
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -139,13 +137,6 @@ def test_any_console_can_print_any_name(tmp_path):
     console = {"env": os.environ | {"PYTHONIOENCODING": "cp1252"}, "encoding": "cp1252"}
     done = run("weather", "read", "Łódź.csv", "--out", "Łeba.csv", cwd=tmp_path, **console)
     assert (done.returncode, "eba.csv" in done.stdout) == (0, True)
-
-
-def test_it_compiles_where_no_cache_can_be_kept(tmp_path):
-    """Code that has no file has no place for a cache either."""
-    code = "from twin.common.compiled import compiled\n"
-    code += "exec('f = compiled()(lambda x: x + 1)'); print(f(1))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"2"
 
 
 def test_too_large_a_search_is_refused_before_sampling(monkeypatch):

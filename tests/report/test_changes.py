@@ -20,7 +20,7 @@ from tests.helpers import (
     steady,
 )
 from twin.analysis.explaining import changes
-from twin.analysis.explaining.explanation import explained, explanation_of
+from twin.analysis.explaining.explanation import explained, explanation_of, with_limit_costs
 from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
 
@@ -28,6 +28,12 @@ from twin.case.plan_limits import list_breaches
 def tables(case, plan, **more):
     results = twin.simulate(case, {"new": plan}, twin.replay(case), stories=False, **more)
     return explanation_of(explained(results))
+
+
+def limit_costs(case, plan, **more):
+    results = twin.simulate(case, {"new": plan}, twin.replay(case), stories=False, **more)
+    priced = with_limit_costs(explained(results))
+    return [] if priced is None else explanation_of(priced)["limit_costs"].to_dict("records")
 
 
 def test_a_change_worked_by_hand(tmp_path):
@@ -75,7 +81,6 @@ def test_a_change_that_mends_a_breach_says_so_and_each_breach_is_listed(tmp_path
 
 @pytest.mark.parametrize("seed", seeds(2, 24))
 def test_each_worth_is_that_of_a_direct_run_of_simpy(seed, monkeypatch):
-    monkeypatch.setattr(changes, "NOT_WORTH_COMPILING", 0)
     case, policy = random_operation(seed, breakdowns=seed % 4 == 1)
     rng, old = np.random.default_rng(seed), original(case)
     options = case.options.groupby("lot")["variety"]
@@ -104,7 +109,7 @@ def test_each_worth_is_that_of_a_direct_run_of_simpy(seed, monkeypatch):
 
 
 def test_a_large_case_is_priced_on_fewer_seasons_and_lots_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setitem(changes.WORK, "simpy", 2 * 3 * 5)
+    monkeypatch.setitem(changes.WORK, "compiled", 2 * 3 * 5)
     case = farm(lots([0, 0, 0], quantity=[10, 30, 20], window=7))
     results = twin.simulate(case, {"new": dated(case, [1, 2, 3])}, twin.sample(case, None, 9))
     page = twin.report(results, tmp_path).read_text(encoding="utf-8")
@@ -119,11 +124,11 @@ def test_one_more_change_is_priced_by_hand():
     """Three lots of 80 in a week of 100. The second to move saves 60 of waste, for a week at 5."""
     case = farm(lots([0, 0, 0], quantity=80, window=14))
     policy = twin.Policy("robust", {"max_changes": 1})
-    (row,) = tables(case, dated(case, [0, 0, 7]), policy=policy)["limit_costs"].to_dict("records")
+    (row,) = limit_costs(case, dated(case, [0, 0, 7]), policy=policy)
     assert (row["limit"], row["now"], row["eased_to"]) == ("planner.max_changes", 1, 2)
     assert row["gain"] == pytest.approx(55)
     loose = twin.Policy("robust", {"max_changes": 2})
-    assert "limit_costs" not in tables(case, dated(case, [0, 0, 7]), policy=loose)
+    assert limit_costs(case, dated(case, [0, 0, 7]), policy=loose) == []
 
 
 def test_a_saved_plan_comes_with_its_changes(tmp_path):

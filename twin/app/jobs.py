@@ -8,6 +8,8 @@ import sys
 import threading
 from pathlib import Path
 
+from twin.compiling.cache import can_keep_machine_code
+
 PROPOSED_FROM, PINNED_IN = "proposal-fields.csv", "updates/fields.csv"
 
 
@@ -58,3 +60,10 @@ class Job:
 
     def wait(self, seconds: float | None = None) -> None:
         self._reader.join(seconds)
+
+
+def compile_in_the_background(folder: Path) -> Job | None:
+    """Start compiling what later jobs will need, unless they could not be given the result."""
+    if not can_keep_machine_code():
+        return None
+    return Job("Compiling", "/", ["compile"], folder)

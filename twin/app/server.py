@@ -18,6 +18,7 @@ from werkzeug.exceptions import HTTPException
 from twin.analysis.wording import number, rough
 from twin.app import board, compare, morning, operation, start, tables
 from twin.app.guard import guard
+from twin.app.jobs import compile_in_the_background
 from twin.app.screen import plainly, relative, render, space
 from twin.app.workspace import CASE, Workspace
 from twin.common import size_limits
@@ -90,9 +91,12 @@ def serve(folder: Path, port: int, open_browser: bool) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if open_browser:
         webbrowser.open(address)
+    compiling = compile_in_the_background(folder)
     try:
         server.run()
     finally:
+        if compiling:
+            compiling.cancel()
         if job := app.extensions["twin"].job:
             job.cancel()
 

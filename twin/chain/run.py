@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from twin.chain.model.figures import ByMember
 from twin.chain.results import OVER_MEMBERS, Variables, gather, with_provenance
 from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.days import DAY
+from twin.compiling.kernels import compile_at_once
 from twin.errors import InputError, choose_from, some, warn
 from twin.parallel.workers import Workers
 from twin.weather.ensemble import check_ensemble
@@ -31,6 +33,7 @@ from twin.weather.seasons import cover
 AGREEMENT = 1e-9  # between the engines, as a share of a figure
 MOST_DATES = 50_000_000  # lots × members, from which each lot's band of dates is worked out
 LOTS_A_CHUNK = 60_000  # lots × members; fixed, so that sums do not depend on the workers
+LOT_SEASONS_WORTH_COMPILING = 50_000  # plain Python takes about as long over them as compiling does
 
 
 @dataclass(frozen=True)
@@ -115,8 +118,17 @@ def run_chain(
     check_engine(case, [entry.policy for entry in entries.values()], engine)
     setting, weather = prepare(case, entries, weather, seed, known)
     setting = replace(setting, engine=engine)
-    parts = workers.map(run_chunk, setting, chunks_of(setting, entries, weather), "Simulating")
+    chunks = chunks_of(setting, entries, weather)
+    with expecting_seasons(case, len(entries) * weather.sizes["member"]):
+        parts = workers.map(run_chunk, setting, chunks, "Simulating")
     return labelled(gathered(setting, entries, weather, parts), setting, entries, weather)
+
+
+def expecting_seasons(case: Case, season_count: int) -> AbstractContextManager[None]:
+    """Give a context that compiles at once, if so many seasons will surely repay that."""
+    if len(case.lots) * season_count >= LOT_SEASONS_WORTH_COMPILING:
+        return compile_at_once()
+    return nullcontext()
 
 
 def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> list[Chunk]:

@@ -1,4 +1,4 @@
-"""The everyday commands: demo, init, check, plan, stress and compare."""
+"""The everyday commands: demo, compile, init, check, plan, stress and compare."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +30,15 @@ def demo(
     with console.working(workers, None, out) as pool:
         results, answer = answer_the_demo(out, seed, pool)
     console.finish_report(results, answer, as_json=as_json, skip_limit_costs=no_limit_costs)
+
+
+@app.command("compile")
+def compile_now() -> None:
+    """Compile the model for this computer now, so that later commands need not wait for that."""
+    from twin.analysis.compiling_ahead import compile_ahead
+
+    compile_ahead()
+    print("The model is compiled.")
 
 
 @app.command()

@@ -6,6 +6,7 @@ its function together with every compilable function that it calls.
 
     kernels.py       When to run plain Python, and when to load or compile machine code.
     arrays.py        The records and the bundles of arrays that rules work on.
+    arithmetic.py    Powers and logarithms that give the same bits either way.
     call_graph.py    What a kernel calls, and a digest that changes only if that code does.
     cache.py         Machine code on disk.
     numba_types.py   Teaches numba about bundles, through its public extension interface.

@@ -17,7 +17,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, cached_property, update_wrapper
 from typing import Any, Literal
@@ -54,12 +54,12 @@ def _using(tier: Tier) -> Iterator[None]:
         _tier.reset(token)
 
 
-def compile_at_once() -> Any:
+def compile_at_once() -> AbstractContextManager[None]:
     """Within this context, a tiered kernel is compiled at its first call."""
     return _using("machine code" if _tier.get() == "either" else _tier.get())
 
 
-def plain_python() -> Any:
+def plain_python() -> AbstractContextManager[None]:
     """Within this context, every kernel runs as plain Python."""
     return _using("plain Python")
 

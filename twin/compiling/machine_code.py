@@ -127,11 +127,7 @@ def _translate(
     flags.release_gil = from_python  # so that searches on several threads overlap
     flags.error_model = "numpy"  # a division by zero gives infinity, as it does in NumPy
     flags.nrt = options_of(function).allocates
-    import os
-
-    flags.forceinline = not from_python and len(function.__code__.co_code) < int(
-        os.environ.get("INL", 0)
-    )
+    flags.forceinline = not from_python
     flags.fastmath = options_of(function).fastmath
     return_type = None
     if from_python and is_fully_declared(function):

@@ -43,7 +43,8 @@ def on_a_thread_that_may_be_left(work: Callable[[], None]) -> None:
 
     def perform() -> None:
         try:
-            outcome.set_result(work())
+            work()
+            outcome.set_result(None)
         except BaseException as error:
             outcome.set_exception(error)
 

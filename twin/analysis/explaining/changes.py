@@ -17,14 +17,13 @@ from twin.chain.chain import Chain
 from twin.chain.model.building import Members, with_plan
 from twin.chain.model.figures import ByMember
 from twin.chain.results import sign_of
-from twin.chain.run import Entry, prepare
+from twin.chain.run import Entry, expecting_seasons, prepare
 from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.days import NEVER
 from twin.common.risk import margin
 
 # The most work for one plan, in lots × seasons × runs. Each is a few seconds.
 WORK = {"compiled": 8_000_000, "simpy": 250_000}
-NOT_WORTH_COMPILING = 3000
 NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
 FEWEST_SEASONS, MOST_SEASONS, MOST_LOT_SEASONS = 5, 2000, 400_000  # the last two bound the memory
 
@@ -41,8 +40,7 @@ class Rerun:
     def __init__(self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, runs: int) -> None:
         policy = entry.policy.as_planned
         size = len(case.lots) + (NURSERY_LOTS if case.spec.nursery else 0)
-        small = size * runs * weather.sizes["member"] <= NOT_WORTH_COMPILING
-        self.engine = "simpy" if small or unsupported(case, policy, COMPILED_ENGINE) else "compiled"
+        self.engine = "simpy" if unsupported(case, policy, COMPILED_ENGINE) else "compiled"
         work = WORK["simpy" if policy.looks_ahead else self.engine]
         count = min(work // (size * runs), MOST_LOT_SEASONS // size, MOST_SEASONS)
         weather = weather.isel(member=slice(max(count, FEWEST_SEASONS)))
@@ -73,6 +71,12 @@ class Rerun:
 
 def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:
     """The most valuable first. Where there are too many to run, the largest lots are priced."""
+    change_count = decisions(case, entry.plan).differs_from(original_plan(case)).sum()
+    with expecting_seasons(case, change_count * weather.sizes["member"]):
+        return _priced_changes(case, entry, weather, seed)
+
+
+def _priced_changes(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:
     old, new = original_plan(case), decisions(case, entry.plan)
     lots = np.flatnonzero(new.differs_from(old))
     lots = lots[np.argsort(-case.lots["harvest_quantity"].to_numpy()[lots], kind="stable")]

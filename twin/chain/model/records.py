@@ -159,7 +159,7 @@ class Fate(Record):
     """What becomes of a lot in the field. It is settled when the lot is sown."""
 
     option: np.int32
-    size: float  # type: ignore[assignment]  # which hides NumPy's attribute of that name
+    size: float  # which hides NumPy's attribute of that name
     called: np.int32  # the day on which it asked for a planter
     planted: np.int32
     ripe: np.int32

@@ -19,6 +19,7 @@ from twin.common import size_limits
 from twin.common.days import DAY
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
+from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
 from twin.weather.heat_clock import due_by_heat
 from twin.weather.ripening import Growth, crop_heat, next_frosts, ripe_day
@@ -113,7 +114,8 @@ def site_tables(
     earliest = calendar.day(first)
     # One day past the season stands for all such days.
     window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
-    growth, fields = Growth.of(case), weather.fields()
+    growth = Growth.of(case)
+    fields = fields_of(weather)
     heat, frosts = accumulate(crop_heat(case, fields, calendar.start)), next_frosts(case, fields)
     required, names = growth.need[:, None], weather["member"].values.tolist()
     if seed is not None and case.has_heat_errors:
