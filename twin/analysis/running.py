@@ -28,7 +28,7 @@ from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import following, with_clock
 from twin.weather.history import history
 from twin.weather.samplers import MEMBERS, sample
-from twin.weather.seasons import replay
+from twin.weather.seasons import mean_season, replay
 from twin.weather.whatif import under_the_case
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
@@ -106,6 +106,9 @@ def planning_weather(
     seconds: float | None,
 ) -> xr.Dataset:
     """Given time, a search of dates gains more from further members than from further sweeps."""
+    keeps_own_dates = policy.planner in (None, "original") and kind_of(case).plans_planting
+    if keeps_own_dates and case.has_weather and members is None:
+        return mean_season(case, train)  # the original dates ask the weather only for its years
     if members is None and seconds and kind_of(case).gains_from_more_members:
         affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
         members = int(min(max(affordable, MEMBERS), 4 * MEMBERS)) if case.is_plain else MEMBERS

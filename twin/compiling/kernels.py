@@ -142,17 +142,18 @@ class Kernel:
 
     def _compile(self, argument_types: Hashable, arguments: Sequence[Any]) -> None:
         def compile_and_load() -> None:
-            from twin.compiling.machine_code import compile_kernel
+            with _compiling:
+                _announce_compiling()
+                from twin.compiling.machine_code import compile_kernel
 
-            entry = self._cache_entry(argument_types)
-            with _compiling, entry.turn_to_compile():
-                if self._load_from_cache(argument_types):
-                    return  # another thread or process has just compiled it
-                machine_code = compile_kernel(self.function, arguments)
-                entry.write(machine_code)
+                entry = self._cache_entry(argument_types)
+                with entry.turn_to_compile():
+                    if self._load_from_cache(argument_types):
+                        return  # another thread or process has just compiled it
+                    machine_code = compile_kernel(self.function, arguments)
+                    entry.write(machine_code)
                 self._load(argument_types, machine_code)
 
-        _announce_compiling()
         # LLVM works for seconds at a time, during which its thread cannot notice Ctrl-C.
         on_a_thread_that_may_be_left(compile_and_load)
 

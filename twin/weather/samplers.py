@@ -21,7 +21,6 @@ from twin.weather.ensemble import (
     weatherless,
     with_heat,
 )
-from twin.weather.generator import generate
 from twin.weather.history import Fields, History, calendar_days, year_of
 from twin.weather.outlook import draw_to_outlook
 from twin.weather.ripening import crop_heat
@@ -98,6 +97,8 @@ def draw(
 ) -> tuple[Fields, Fields]:
     """The members, and what any trend adds to their mean."""
     if sampler == "generator":
+        from twin.weather.generator import generate  # it needs SciPy, which is slow to import
+
         target = case.spec.weather.trend_year or int(record.years[-1]) + 1
         wanted = [n for n in record.fields if n != "gdu" or not heated_by_temperature(case).all()]
         heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)

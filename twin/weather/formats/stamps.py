@@ -24,6 +24,7 @@ _CLOCK = (
     r"\s*(Z|UTC|GMT|[+-]\d\d:?\d\d)?(?:\s*[A-Z]{3,4})?"
 )
 _STAMP = re.compile(rf"(.*?\d)[T\s,:]+{_CLOCK}", re.I)
+_ISO_DATE = re.compile(r"(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}")
 _PACKED = re.compile(r"((?:1[89]|2[01])\d\d[01]\d[0-3]\d)[T:]?([0-2]\d):?([0-5]\d)?(?:\d\d)?")
 
 
@@ -141,7 +142,11 @@ def _minutes(cell: Any) -> float:
 
 
 def _parse(layout: Layout, place: int, dialect: Dialect) -> tuple[np.ndarray, np.ndarray, bool]:
-    written, minutes, in_utc = zip(*map(_split, layout.column(place)))
+    column = layout.column(place)
+    if (iso_days := _iso_dates(column)) is not None:
+        return iso_days, np.full(len(column), np.nan), False
+
+    written, minutes, in_utc = zip(*map(_split, column))
     codes, distinct = pd.factorize(np.array(written, object), use_na_sentinel=False)
     cells = [cell if isinstance(cell, str | dt.date) else None for cell in distinct]
     orders = ("dmy", "mdy", "ymd") if dialect.date_order == "ymd" else ("dmy", "mdy")
@@ -152,6 +157,16 @@ def _parse(layout: Layout, place: int, dialect: Dialect) -> tuple[np.ndarray, np
         known = pd.DatetimeIndex(days[short])
         days[short] = from_year_month_day(_with_centuries(known.year % 100), known.month, known.day)
     return days[codes], np.array(minutes, float), any(in_utc)
+
+
+def _iso_dates(cells: list[Any]) -> np.ndarray | None:
+    """Read a whole column at once, if every cell is a date such as 2027-05-02."""
+    if not all(isinstance(cell, str) and _ISO_DATE.fullmatch(cell) for cell in cells):
+        return None
+    try:
+        return np.array(cells, "M8[D]")
+    except ValueError:  # there is no such day
+        return None
 
 
 def _order(

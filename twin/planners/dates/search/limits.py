@@ -113,6 +113,32 @@ def _remedy(
 
 
 @compilable
+def eased_room_used(space: SearchSpace, draft: Draft) -> float:
+    """Sum how far the draft lies beyond the bounds that the eased rows had before."""
+    used = 0.0
+    for place in range(len(space.eased_rows)):
+        total = draft.sums[space.eased_rows[place]]
+        used += max(total - space.high_before[place], space.low_before[place] - total, 0.0)
+    return used
+
+
+@compilable
+def is_worth_trying(space: SearchSpace, draft: Draft, count: int, room_used_before: float) -> bool:
+    """Say whether the last move keeps the limits, and is of a kind that the search looks for.
+
+    It must move a lot that is in focus or was changed already, or else use more of the eased room.
+    """
+    if count == 0 or draft.excess[0] > WITHIN:
+        return False
+    for lot in draft.moved[:count]:
+        had_another_day = draft.before[lot, 0] != space.kept[0, lot]
+        had_another_option = draft.before[lot, 1] != space.kept[1, lot]
+        if space.in_focus[lot] or had_another_day or had_another_option:
+            return True
+    return eased_room_used(space, draft) > room_used_before + WITHIN
+
+
+@compilable
 def settle(op: Operation, space: SearchSpace, draft: Draft, count: int, keep: bool) -> None:
     """Keep the last move, or take it back."""
     for lot in draft.moved[:count]:

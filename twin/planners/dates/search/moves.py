@@ -41,6 +41,12 @@ class SearchSpace(Bundle):
     high: np.ndarray = array_of(float, "row")
     changes_row: np.ndarray = array_of(int, "one")  # that of `max_changes`, or -1
 
+    # A narrow search tries only some moves. See `limits.is_worth_trying`.
+    in_focus: np.ndarray = array_of(bool, "lot")
+    eased_rows: np.ndarray = array_of(int, "eased row")
+    low_before: np.ndarray = array_of(float, "eased row")  # its bounds before it was eased
+    high_before: np.ndarray = array_of(float, "eased row")
+
 
 @dataclass(frozen=True, eq=False)
 class Draft(Bundle):

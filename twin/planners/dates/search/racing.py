@@ -12,7 +12,7 @@ from twin.chain.day_loop.queues import Queues
 from twin.chain.model.layout import Operation, Seasons
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
-from twin.planners.dates.search.limits import WITHIN, make_room, settle
+from twin.planners.dates.search.limits import eased_room_used, is_worth_trying, make_room, settle
 from twin.planners.dates.search.moves import Draft, SearchSpace, propose
 from twin.planners.dates.search.scoring import Checkpoints, prepare, score
 
@@ -68,10 +68,11 @@ def race(
             return move, spent
         size = max(int(bundle ** draws[move, -1] + 0.5), 1)
         counted = draft.sums[space.changes_row[0]] if objective.change_price else 0.0
+        room_used = eased_room_used(space, draft)
         changed = propose(op, space, draft, kinds[move], draws[move], size)
         moved = draft.moved[: make_room(op, space, draft, changed, draws[move, 2])]
         spent += 5 + len(days) // 10
-        if not len(moved) or draft.excess[0] > WITHIN:
+        if not is_worth_trying(space, draft, len(moved), room_used):
             settle(op, space, draft, len(moved), False)
             continue
         limit = -temperature * np.log(1 - draws[move, -2]) - objective.least_gain

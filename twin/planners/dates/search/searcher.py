@@ -68,6 +68,10 @@ class EngineSearch:
             low=feasible.low,
             high=feasible.high,
             changes_row=np.array([feasible.changes_row]),
+            in_focus=np.ones(count, bool),
+            eased_rows=np.zeros(0, int),
+            low_before=np.zeros(0),
+            high_before=np.zeros(0),
         )
 
     def genes(self, decided: Decisions) -> Genes:
