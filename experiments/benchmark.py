@@ -28,9 +28,12 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="2009-2015")
 parser.add_argument("--test", default="2016-2018")
+parser.add_argument("--plan", help="a changed plan of CASE, for the part `waits`")
 parser.add_argument(
     "--parts",
-    default="start member engines what-ifs app chain operation fit stress workers growth race",
+    default=(
+        "start waits member engines what-ifs app chain operation fit stress workers growth race"
+    ),
 )
 args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
 
@@ -157,6 +160,57 @@ def start():
     )
 
 
+def cpu_seconds(*words, cache):
+    """Run Python with a folder of machine code, and give the CPU time of all its processes."""
+    process = subprocess.Popen(
+        [sys.executable, *map(str, words)],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return usage.ru_utime + usage.ru_stime
+
+
+def waits():
+    """Print the CPU time of whole commands, as multiples of importing their libraries.
+
+    CASE is used if it is an operation, and else the shipped freezer.
+    """
+    folder = shipped("freezer") if case.is_plain else args.case
+    out = f"{scratch.name}/waits"
+    full_cache = tempfile.mkdtemp(dir=scratch.name)
+    cpu_seconds("-m", "twin", "compile", cache=full_cache)
+    changed_plan = args.plan
+    if changed_plan is None:
+        changed_plan = f"{scratch.name}/changed.csv"
+        cpu_seconds("-m", "twin", "plan", folder, "robust", "--out", changed_plan, cache=full_cache)
+
+    def measure(title, words, is_compiled, repeats=3):
+        multiples = []
+        for _ in range(repeats):
+            cache = full_cache if is_compiled else tempfile.mkdtemp(dir=scratch.name)
+            imports = cpu_seconds("-c", "import numba, scipy.stats, xarray", cache=cache)
+            seconds = cpu_seconds("-m", "twin", *words, cache=cache)
+            multiples.append((seconds / imports, seconds))
+        multiple, seconds = sorted(multiples)[repeats // 2]
+        print(f"{title}: {multiple:.1f} times the imports, {seconds:.1f} s")
+
+    own_plan = ["stress", folder, "--out", out]
+    measure("check", ["check", folder], is_compiled=True)
+    measure("stress", own_plan, is_compiled=True)
+    measure("stress, nothing compiled", own_plan, is_compiled=False)
+    measure("stress of a changed plan", [*own_plan, changed_plan], is_compiled=True)
+    measure(
+        "stress of a changed plan, no limit costs",
+        [*own_plan, changed_plan, "--no-limit-costs"],
+        is_compiled=True,
+    )
+    measure("compile", ["compile"], is_compiled=False, repeats=1)
+    measure("the first demo", ["demo", "--out", out], is_compiled=False, repeats=1)
+
+
 def member():
     each, bare = (stress(1100, 1)[0] - stress(100, 1)[0]) / 1000, bare_simpy(len(case.lots), 100)
     print(
@@ -194,9 +248,15 @@ def what_ifs():
     }
     design = pd.DataFrame({key: rng.uniform(*ends, 500) for key, ends in ranges.items()})
     plan, weather = twin.plan(own, "original"), twin.sample(own, members=10)
-    twin.evaluate(own, plan, design[:2], weather)  # so that compiling is not timed
+    command("compile")  # so that compiling is not timed
+    twin.evaluate(own, plan, design[:2], weather)
     took = timed(twin.evaluate, own, plan, design, weather, workers=1)[1]
     print(f"evaluate, 10 members on one core: {len(design) / took:.0f} points a second")
+    began = time.perf_counter()
+    for point in design[:50].to_dict("records"):
+        twin.simulate(own.with_changes(point), plan, weather, workers=1)
+    each_in_a_loop = (time.perf_counter() - began) / 50
+    print(f"evaluate: {each_in_a_loop * len(design) / took:.0f} times a loop over simulate")
     ranges |= {"sites.north.daily_capacity.corn": (550, 850), "harvest.crews": (3, 5)}
     words = ["explore", shipped("freezer"), "--out", f"{scratch.name}/explored"]
     words += [f"--vary={key}={low}:{high}" for key, (low, high) in ranges.items()]
@@ -354,6 +414,7 @@ def race():
 
 PARTS = {
     "start": start,
+    "waits": waits,
     "member": member,
     "engines": engines,
     "what-ifs": what_ifs,

@@ -34,7 +34,7 @@ from tests.planners.test_harvests import cane
 from twin.case.kinds import KINDS
 from twin.case.policy import RuleSettings
 from twin.case.schema import Spec
-from twin.planners.registry import PLANNERS
+from twin.planners.registry import PLANNERS, planner_class
 from twin.weather.history import station_record
 
 pytestmark = pytest.mark.slow
@@ -567,10 +567,10 @@ def test_no_key_is_left_out():
     assert not [leaf for leaf in leaves(Spec) if not any(fnmatchcase(key, leaf) for key in tried)]
     assert set(RULE_KEYS) == set(RuleSettings.model_fields)
     for kind in KINDS:
-        for name, home in PLANNERS[kind].items():
+        for name in PLANNERS[kind]:
             keys = {key for *_, changes in SETTINGS.get(f"{kind}.{name}", []) for key in changes}
             keys |= LIMITS_ON_THE_SOLVER.get(f"{kind}.{name}", set())
-            assert keys == set(home.model_fields)
+            assert keys == set(planner_class(kind, name).model_fields)
 
 
 @pytest.mark.parametrize(("name", "key"), [(n, key) for n in CASE_KEYS for key in CASE_KEYS[n]])

@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.adaptive import with_replanning
 from twin.case.case import Case
 from twin.case.idle_keys import idle_keys, idle_sampling_keys
 from twin.case.kinds import can_look_ahead, kind_of
@@ -326,6 +325,8 @@ def adapted(
             "a plan that follows heat cannot also be re-planned every so many days; "
             "set rules.follow_heat = 0, or remove replan_every_days"
         )
+
+    from twin.analysis.adaptive import with_replanning  # it imports the searches and the solver
 
     return with_replanning(case, entry, weather, train, effort)
 

@@ -1,5 +1,6 @@
 """The `twin` command. It parses, calls the public functions, and prints."""
 
+import gc
 import io
 import os
 import sys
@@ -11,9 +12,13 @@ from twin.cli.options import app
 from twin.errors import InputError, RunError, TwinWarning
 from twin.parallel.threads import winding_down
 
+# By default Python would search the libraries' objects for cycles again and again as they load.
+NEW_OBJECTS_A_COLLECTION = 100_000
+
 
 def main() -> None:
     """Bad input exits with 2, a failed run with 1, and Ctrl-C with 130."""
+    gc.set_threshold(NEW_OBJECTS_A_COLLECTION)
     shown: set[str] = set()
 
     def show(message: object, category: type[Warning], *_: object, **__: object) -> None:

@@ -1,5 +1,6 @@
 """What commands share: reading their options, showing progress, and printing."""
 
+import gc
 import json
 import logging
 import os
@@ -60,6 +61,8 @@ def load(
         key = next(iter(of_policy))
         raise InputError(f"--set {key} changes a policy, and this command takes none")
     case = twin.load_case(path, of_case)
+    # The libraries that are now loaded will stay, so Python need not search them for cycles.
+    gc.freeze()
     return case, [twin.load_policy(policy).with_changes(of_policy) for policy in policies]
 
 

@@ -1,6 +1,7 @@
 """Finding a policy's planner, and the one function that runs any planner."""
 
 import math
+import pkgutil
 from dataclasses import replace
 from typing import Any
 
@@ -14,39 +15,39 @@ from twin.case.settings import Settings, validate
 from twin.chain.results import total
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, some, warn
-from twin.planners.areas.alns import Alns
-from twin.planners.areas.two_stage import DeterministicAreas, TwoStageAreas
 from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
-from twin.planners.dates.capacity import MinCapacity, MinWeeks
-from twin.planners.dates.deterministic import Deterministic
-from twin.planners.dates.nsga2 import Nsga2
-from twin.planners.dates.original import Original
-from twin.planners.dates.robust import Robust
 from twin.planners.dates.scope import fits_the_week_table
-from twin.planners.dates.two_stage import TwoStageDates
-from twin.planners.harvests.genetic import GoalGa
-from twin.planners.harvests.goal import Goal
 from twin.planners.objectives import check_figures
 from twin.planners.protocol import Effort, OneSeason, OwnObjective, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.samplers import MEMBERS
 
-PLANNERS: dict[str, dict[str, type[Settings]]] = {  # by kind of plan
+# By kind of plan. Each is imported only when it is used, as some bring large libraries with them.
+PLANNERS: dict[str, dict[str, str]] = {
     "dates": {
-        "original": Original,
-        "deterministic": Deterministic,
-        "robust": Robust,
-        "nsga2": Nsga2,
-        "min-weeks": MinWeeks,
-        "min-capacity": MinCapacity,
-        "two-stage": TwoStageDates,
+        "original": "dates.original:Original",
+        "deterministic": "dates.deterministic:Deterministic",
+        "robust": "dates.robust:Robust",
+        "nsga2": "dates.nsga2:Nsga2",
+        "min-weeks": "dates.capacity:MinWeeks",
+        "min-capacity": "dates.capacity:MinCapacity",
+        "two-stage": "dates.two_stage:TwoStageDates",
     },
-    "areas": {"two-stage": TwoStageAreas, "deterministic": DeterministicAreas, "alns": Alns},
-    "harvests": {"goal": Goal, "goal-ga": GoalGa},
+    "areas": {
+        "two-stage": "areas.two_stage:TwoStageAreas",
+        "deterministic": "areas.two_stage:DeterministicAreas",
+        "alns": "areas.alns:Alns",
+    },
+    "harvests": {"goal": "harvests.goal:Goal", "goal-ga": "harvests.genetic:GoalGa"},
     "rules": {},
 }
 MOST_LOT_MEMBERS = 5_000_000  # beyond the usual number of members
+
+
+def planner_class(kind: str, name: str) -> type[Settings]:
+    """Import the built-in planner of that name, for a kind of plan."""
+    return pkgutil.resolve_name(f"twin.planners.{PLANNERS[kind][name]}")
 
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
@@ -84,10 +85,10 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
     settings = dict(policy.settings)
     if kind.plans_planting and policy.max_changes is not None:
         del settings["max_changes"]
-    planner: Any = validate(fitting[name], settings, policy.origin, "planner")
+    planner: Any = validate(planner_class(kind.name, name), settings, policy.origin, "planner")
     if isinstance(planner, OwnObjective):
         check_figures(case, policy, "objective", planner.objective or (), additive=True)
-    return planner.for_case(case, policy) if isinstance(planner, Nsga2) else planner
+    return planner.for_case(case, policy) if hasattr(planner, "for_case") else planner
 
 
 def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -151,10 +152,10 @@ def check_size(case: Case, policy: Policy, members: int) -> None:
 
 def members_wanted(case: Case, policy: Policy) -> int:
     """How many to sample for this policy's planner, if the user does not say."""
-    planner = planner_for(case, policy)
-    wanted = (
-        planner.members_wanted(case, policy) if isinstance(planner, Robust | TwoStageDates) else 0
-    )
+    planner: Any = planner_for(case, policy)
+    wanted = 0
+    if isinstance(policy.planner, str) and hasattr(planner, "members_wanted"):
+        wanted = planner.members_wanted(case, policy)
     return max(min(wanted, MOST_LOT_MEMBERS // max(len(case.lots), 1)), MEMBERS)
 
 

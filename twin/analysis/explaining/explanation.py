@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.explaining.changes import changes_of
-from twin.analysis.explaining.limit_costs import limit_costs
 from twin.analysis.robustness import by_plan
 from twin.analysis.running import Run
 from twin.analysis.wording import ranked_plans
@@ -53,6 +51,8 @@ def explained(results: xr.Dataset) -> xr.Dataset:
 
     with collected_warnings():  # the run has given them
         for name in changed[:MOST_PLANS] if has_original else ():
+            from twin.analysis.explaining.changes import changes_of  # it is slow to import
+
             found = changes_of(case, run.entries[name], weather, run.seed)
             # What other rules of cutting gain is no gain of the changes.
             unchanged = [other for other in ranked if other not in changed]
@@ -85,6 +85,8 @@ def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
     changed = _changed_plans(results, run)
     if not changed:
         return None
+
+    from twin.analysis.explaining.limit_costs import limit_costs  # it is slow to import
 
     try:
         with collected_warnings():  # the run has given them

@@ -36,8 +36,8 @@ MOST_LIMITS = 8
 FEWEST_SEASONS = 20
 MOST_SEASONS = 300  # to search on; as many others judge
 MOST_LOT_SEASONS = 50_000
-WORK_SHARE = 0.005  # of a whole search's work, for each short search
-MOVES_SHARE = 0.02  # of its moves, most of which are passed over without a season being run
+WORK_SHARE = 0.0035  # of a whole search's work, for each short search
+MOVES_SHARE = 0.015  # of its moves, most of which are passed over without a season being run
 LEAST_GAIN = 0.015  # of a lot's worth, for each move; smaller gains are mostly the seasons' luck
 COLUMNS = ["limit", "now", "eased_to", "gain", "gain_low", "gain_high", "seasons"]
 

@@ -13,7 +13,7 @@ from twin.chain.events.weekly_harvest import WeeklyHarvest
 from twin.chain.model.field import leave_field_together, sow_lots
 from twin.chain.model.hauling import cut_as_reported
 from twin.chain.model.layout import RIPENING
-from twin.weather.ripening import ripe_days
+from twin.weather.ripening import ripe_day
 
 
 class Field:
@@ -61,9 +61,11 @@ class Field:
         run, season = self.run, self.run.season
         fate, option = season.state.fates[lot], run.op.options[season.state.chosen[lot]]
         stages = run.case.crops[option["crop"]].stages if len(season.weather.heat) else {}
-        needs = season.weather.needs[fate["option"]] * np.array(list(stages.values()))
-        reached = ripe_days(season.weather.heat, option["series"], day, needs, option["max_days"])
-        ahead = dict(zip(stages, reached.tolist()))
+        ahead = {}
+        for stage, share in stages.items():
+            heat = season.weather.heat[option["series"]]
+            need = season.weather.needs[fate["option"]] * share
+            ahead[stage] = int(ripe_day(heat, min(day, len(heat) - 1), need, option["max_days"], 0))
         if fate["ripe"] < fate["due"]:  # it stands ripe until its planned harvest
             ahead["ripe"] = int(fate["ripe"])
         for name, when in ahead.items():

@@ -160,8 +160,9 @@ def _parse(layout: Layout, place: int, dialect: Dialect) -> tuple[np.ndarray, np
 
 
 def _iso_dates(cells: list[Any]) -> np.ndarray | None:
-    """Read a whole column at once, if every cell is a date such as 2027-05-02."""
-    if not all(isinstance(cell, str) and _ISO_DATE.fullmatch(cell) for cell in cells):
+    """Read a whole column at once, if every cell is absent or is a date such as 2027-05-02."""
+    present = (cell for cell in cells if cell is not None)
+    if not all(isinstance(cell, str) and _ISO_DATE.fullmatch(cell) for cell in present):
         return None
     try:
         return np.array(cells, "M8[D]")
