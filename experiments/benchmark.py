@@ -359,6 +359,11 @@ def workers():
         f"simulate, 6,000 members: {one:.1f} s on one worker, {two:.1f} s on two: "
         f"{one / two:.2f} times"
     )
+    one, two = (stress(20_000, count)[0] for count in (1, 2))
+    print(
+        f"twin stress, 20,000 members: {one:.0f} s on one worker, {two:.0f} s on two: "
+        f"{one / two:.2f} times"
+    )
 
 
 def growth():

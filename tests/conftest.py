@@ -19,22 +19,6 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_collection_modifyitems(items):
-    """One worker compiles the engines and the search, while the other runs tests that need none."""
-    order = (
-        "test_release",
-        "weather",
-        "case",
-        "analysis/test_fit",
-        "app",
-        "cli",
-        "report",
-        "chain",
-    )
-    starts = [f"tests/{name}" for name in order] + [""]
-    items.sort(key=lambda item: [item.nodeid.startswith(start) for start in starts].index(True))
-
-
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     """The command, run in this process and in an empty folder."""

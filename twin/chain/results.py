@@ -208,7 +208,9 @@ def hard_shortage(results: xr.Dataset) -> xr.DataArray:
 
 def breaches(results: xr.Dataset, plan: str) -> str:
     """The hard limits that a plan breaks, as words to follow its name; empty if it keeps all."""
-    own, attrs = results.sel(plan=[plan]), results.attrs
+    place = results.indexes["plan"].get_loc(plan)
+    own = results.isel(plan=slice(place, place + 1))  # a slice copies nothing
+    attrs = results.attrs
     found: list[str] = json.loads(attrs.get("broken_limits", "{}")).get(plan, [])
     if "broken_limits" in own:  # they differ from point to point of a design
         found = [words for words in own["broken_limits"].values.tolist() if words]

@@ -54,9 +54,11 @@ def _using(tier: Tier) -> Iterator[None]:
         _tier.reset(token)
 
 
-def compile_at_once() -> AbstractContextManager[None]:
+@contextmanager
+def compile_at_once() -> Iterator[None]:
     """Within this context, a tiered kernel is compiled at its first call."""
-    return _using("machine code" if _tier.get() == "either" else _tier.get())
+    with _using("plain Python" if _must_run_plain() else "machine code"):
+        yield
 
 
 def plain_python() -> AbstractContextManager[None]:

@@ -10,6 +10,7 @@ from twin.case.loading import load_case
 from twin.case.plan import Plan
 from twin.case.policy import Policy, load_policy
 from twin.chain.run import Checked
+from twin.compiling.kernels import compile_at_once
 from twin.parallel.workers import Workers, WorkersLike
 from twin.reporting.folder import Answer, write_answer
 from twin.storage.files import PathLike
@@ -33,6 +34,7 @@ def demo(
     return results
 
 
+@compile_at_once()  # the search needs most of the machine code anyway
 def answer_the_demo(out: PathLike, seed: int, workers: WorkersLike) -> tuple[xr.Dataset, Answer]:
     """Make the demo's plans, run them, and write their report."""
     check_writable(out, folder=True)

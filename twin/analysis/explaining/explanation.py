@@ -32,7 +32,8 @@ def explained(results: xr.Dataset) -> xr.Dataset:
         return results
     plans = results["plan"].values.tolist()
     members = results["member"].values.tolist()
-    case, weather, original = run.case, run.weather.sel(member=members), original_plan(run.case)
+    case = run.case
+    original = original_plan(case)
     ranked = ranked_plans(results)
     decided = {name: decisions(case, run.entries[name].plan) for name in ranked}
     changed = _changed_plans(results, run)
@@ -53,6 +54,7 @@ def explained(results: xr.Dataset) -> xr.Dataset:
         for name in changed[:MOST_PLANS] if has_original else ():
             from twin.analysis.explaining.changes import changes_of  # it is slow to import
 
+            weather = run.weather.sel(member=members)
             found = changes_of(case, run.entries[name], weather, run.seed)
             # What other rules of cutting gain is no gain of the changes.
             unchanged = [other for other in ranked if other not in changed]
