@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: app demo test test-slow lint benchmark
+.PHONY: app demo test test-slow test-plain lint benchmark
 
 app: .venv/installed
 	test -d out/app || $(BIN)/twin init freezer out/app
@@ -15,6 +15,10 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+# The rules as plain Python, with the share of their lines that the chain's tests reach.
+test-plain: .venv/installed-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -n 2 -m "not slow" tests/chain --cov
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import twin
-from tests.helpers import CURVE, SCENARIOS, farm, hauls, lots, original, random_operation
+from tests.helpers import CURVE, SCENARIOS, farm, hauls, lots, original, random_operation, seeds
 from twin.analysis.what_ifs import points
 from twin.case.decisions import Decisions, HeatClock
 from twin.case.plan import plan_table
@@ -18,6 +18,7 @@ from twin.chain.lot_errors import prior
 from twin.chain.metrics import LOSSES, hard_penalty
 from twin.chain.results import hard_shortage
 from twin.common.days import DAY, NO_DATE
+from twin.compiling.kernels import compile_at_once, plain_python
 from twin.planners.dates.scope import approximated
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.protocol import Effort
@@ -92,15 +93,21 @@ def quick_rules(policy, rng):
     return policy.with_changes({key: value for key, value in rules.items() if rng.random() < 0.4})
 
 
-def check(seed):
+def any_operation(seed, rng):
     """Half of these operations have several sites, and most of those share a market."""
-    (case, policy), rng = random_operation(seed), np.random.default_rng(seed)
+    case, policy = random_operation(seed)
     case = case.with_changes({"season_end": None} if seed % 7 == 0 else {})
     case = case.with_changes(later_keys(case, rng) if seed % 5 in (1, 2) else {})
     if seed % 11 < 4:
         case, policy = quality_and_hauls(case, policy, rng)
     if seed % 11 < 6:
         policy = quick_rules(policy, np.random.default_rng([seed, 1]))
+    return case, policy
+
+
+def check(seed):
+    rng = np.random.default_rng(seed)
+    case, policy = any_operation(seed, rng)
     weather = twin.replay(case, "2001-2004")
     clock = HeatClock(0.6, (2001, 2002), np.zeros(len(case.lots))) if seed % 3 == 0 else None
     decided = random_plan(case, rng, clock)
@@ -132,6 +139,23 @@ def check(seed):
 @pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 400), marks=pytest.mark.slow)])
 def test_the_engines_and_the_search_agree_on_random_operations(seeds):
     assert sum(map(check, seeds)) >= len(seeds) / 10  # that share contracts between sites
+
+
+@pytest.mark.parametrize("seed", seeds(8, 66))
+def test_plain_python_and_machine_code_give_the_very_same_results(seed):
+    rng = np.random.default_rng(seed)
+    case, policy = any_operation(seed, rng)
+    decided = random_plan(case, rng, None)
+    known = some_facts(case, decided, rng) if seed % 2 == 0 else None
+    entries = {"": run.Entry(twin.Plan(plan_table(case, decided)), policy)}
+    job = (case, entries, twin.replay(case, "2001-2002"), 7, twin.Workers(1), known)
+
+    for engine in ("simpy", "compiled"):
+        with plain_python():
+            plain = run.run_chain(*job, engine)
+        with compile_at_once():
+            compiled = run.run_chain(*job, engine)
+        xr.testing.assert_equal(plain, compiled)
 
 
 def test_the_engines_agree_on_a_plan_of_harvests():

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -129,6 +130,67 @@ def test_one_more_change_is_priced_by_hand():
     assert row["gain"] == pytest.approx(55)
     loose = twin.Policy("robust", {"max_changes": 2})
     assert limit_costs(case, dated(case, [0, 0, 7]), policy=loose) == []
+
+
+def test_room_that_the_plan_does_not_need_is_worth_nothing():
+    """The plan wastes 60, but could mend that on a day when the one planter is free."""
+    case = farm(lots([0, 0, 0], quantity=80, window=20), field={"lots_per_day": 1})
+    (row,) = limit_costs(case, dated(case, [0, 1, 7]))
+    assert (row["limit"], row["eased_to"], row["gain"]) == ("field.lots_per_day", 2, 0)
+
+
+def test_a_second_planter_is_priced_by_hand():
+    """Sown on days 4 and 5, two lots ripen in two weeks. Sown together, they save a week at 5."""
+    case = farm(lots([4, 4], quantity=40, window=1), field={"lots_per_day": 1})
+    (row,) = limit_costs(case, dated(case, [4, 5]))
+    assert row["gain"] == pytest.approx(5)
+
+
+@pytest.fixture
+def plant_with_a_limit(cli, monkeypatch):
+    """Make the commands load a case whose plan.csv has reached its limit."""
+    case = farm(lots([4, 4], quantity=40, window=1), field={"lots_per_day": 1})
+    dated(case, [4, 5]).to_csv("plan.csv", index=False)
+    monkeypatch.setattr(twin, "load_case", lambda *_: case)
+
+
+COMMANDS = {
+    "stress": (["stress", "plant", "plan.csv", "--out", "out"], Path("out/report.html")),
+    "compare": (
+        ["compare", "plant", "robust", "--test", 2003, "--members", 2, "--out", "out"],
+        Path("out/report.html"),
+    ),
+    "plan": (["plan", "plant", "plan.csv", "--out", "new.csv"], Path("new-report/changes.html")),
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_answer_does_not_wait_for_the_costs_of_limits(
+    command, cli, plant_with_a_limit, monkeypatch
+):
+    words, page = COMMANDS[command]
+    costs_file = page.with_name("limit-costs.csv")
+
+    assert cli(*words).code == 0
+    assert pd.read_csv(costs_file)["gain"].tolist() == [5]
+    assert "What each limit costs" in page.read_text(encoding="utf-8")
+
+    def press_ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("twin.analysis.explaining.limit_costs.limit_costs", press_ctrl_c)
+    for more, code in (([], 130), (["--no-limit-costs"], 0)):
+        ended = cli(*words, *more)
+        assert (ended.code, str(page) in ended.out) == (code, True)
+        assert "What each limit costs" not in page.read_text(encoding="utf-8")
+        assert not costs_file.exists()  # that of the earlier run is gone
+
+
+def test_json_and_reopened_results_have_the_costs_of_limits(cli, plant_with_a_limit):
+    printed = json.loads(cli(*COMMANDS["stress"][0], "--json").out)
+    assert "limit-costs.csv" in printed["files"]
+    twin.report(twin.load_results("out"), "again")
+    assert Path("again/limit-costs.csv").read_bytes() == Path("out/limit-costs.csv").read_bytes()
 
 
 def test_a_saved_plan_comes_with_its_changes(tmp_path):

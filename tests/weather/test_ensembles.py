@@ -53,7 +53,6 @@ def test_years_outside_the_record(years):
 @pytest.mark.parametrize(
     ("planner", "sampler"), [("deterministic", "generator"), *(("robust", s) for s in SAMPLERS)]
 )
-@pytest.mark.slow
 def test_held_out_weather_cannot_reach_the_plan(planner, sampler, season_end):
     real = varied()
     real = real[~real["date"].between("2008-12-30", "2008-12-31")]  # a gap at the very border

@@ -76,9 +76,11 @@ def plan(
     raise_doubts(case, [policy])
     if weather is None:
         weather = planning_weather(case, policy, train, members, seed, seconds)
-    elif train is not None or members is not None:
+        return plan_on(case, policy, weather, effort)
+
+    if train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
-    elif keys := _sampler_keys(case):
+    if keys := _sampler_keys(case):
         warn(f"{', '.join(keys)} has no effect, as the plan is made on a given ensemble")
     return plan_on(case, policy, under_the_case(case, weather), effort)
 
