@@ -92,8 +92,7 @@ def work_harvest_day(op: Operation, season: Season, queues: Queues, day: int) ->
             _tidy_queue(op, season, queues, pool, day, day + 1)
 
     if day == season.days - 1:
-        for lot in queues.held[: queues.counts[0].held]:
-            abandon(op, season, lot, season.days)
+        # No lot is still held, as one is held only for a week that begins within the season.
         for job in queues.jobs:
             if job.lot != NO_LOT and season.state.standing[job.lot].stands:
                 abandon(op, season, job.lot, season.days)
