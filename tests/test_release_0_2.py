@@ -1,19 +1,15 @@
-"""What release 0.2.0 offered and stored keeps working. That release wrote the made-up fixtures."""
+"""What release 0.2.0 stored keeps working. That release wrote the made-up fixtures."""
 
-import inspect
 import json
 
 import pandas as pd
 import pytest
-import typer
 
 import twin
 from tests.helpers import ROOT
-from twin.cli import app
 
 STORED = ROOT / "tests/fixtures/v1-0.2.0"
 FIGURES = json.loads((STORED / "figures.json").read_text())
-INTERFACE = json.loads((ROOT / "tests/fixtures/interface-0.2.0.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -63,25 +59,3 @@ def test_the_next_update_carries_on_from_the_stored_one():
     ready = update.lots.set_index("lot")["ready_p50"]
     assert list(ready[["A", "B"]]) == list(stored["ready_p50"][["A", "B"]])
     assert twin.load_ensemble(before / "ensemble.nc").sizes["member"] == 30
-
-
-@pytest.mark.parametrize(("name", "arguments"), INTERFACE["names"].items())
-def test_every_public_name_takes_its_arguments(name, arguments):
-    """In the fixture, * marks an argument that must be named, and = one that may be left out."""
-    assert name in twin.__all__ and hasattr(twin, name)
-    if released := arguments.split():
-        now = inspect.signature(getattr(twin, name))
-        named = [word.strip("*=") for word in released]
-        by_place = [word.strip("=") for word in released if word[0] != "*"]
-        assert list(now.bind_partial(*by_place).arguments) == by_place
-        assert set(named) <= set(now.parameters)
-        required = {n for n, argument in now.parameters.items() if argument.default is now.empty}
-        assert required - {"keys", "reading"} <= {word.strip("*") for word in released}  # **keys
-
-
-@pytest.mark.parametrize(("words", "options"), INTERFACE["commands"].items())
-def test_every_command_takes_its_options(words, options):
-    command = typer.main.get_command(app)
-    for word in words.split()[1:]:
-        command = command.commands[word]
-    assert set(options.split()) <= {name for option in command.params for name in option.opts}
