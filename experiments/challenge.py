@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import twin
-from twin.planners.dates.packing import Tariff
-from twin.planners.dates.week_options import harvestable
-from twin.planners.dates.weeks import Goal, solve_model
+from twin.planners.dates.weekly.model import Goal, solve_model
+from twin.planners.dates.weekly.options import harvestable
+from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.protocol import Effort
 from twin.weather.forecasters import forecast_season
 

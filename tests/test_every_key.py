@@ -666,7 +666,7 @@ def test_the_settings_of_a_planner(planner):
 
 def test_limits_on_the_solver_reach_it(monkeypatch):
     """More effort need not change a plan, so these are seen where they act."""
-    from twin.common.solver import Model
+    from twin.solver import Model
 
     limits, minimise = [], Model.minimise
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import twin
-from twin.common.solver import Model, summed
+from twin.solver import Model, summed
 
 
 def market_split():
@@ -47,7 +47,7 @@ def test_duals_and_infeasibility():
 def test_it_solves_after_other_code_has_run_highs_on_two_threads():
     code = """
 import highspy
-from twin.common.solver import Model
+from twin.solver import Model
 other = highspy.Highs()
 other.silent()
 other.setOptionValue("threads", 2)

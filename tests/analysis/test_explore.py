@@ -6,8 +6,8 @@ from scipy import stats
 
 import twin
 from tests.helpers import farm, lots, original
-from twin.analysis.what_ifs.prim import find_box
-from twin.analysis.what_ifs.sobol import saltelli_design, sobol_indices
+from twin.studies.what_ifs.prim import find_box
+from twin.studies.what_ifs.sobol import saltelli_design, sobol_indices
 
 pytestmark = pytest.mark.slow
 PRICES = {"market.spot_price.pea": (1, 4), "market.spot_price.corn": (2, 4)}

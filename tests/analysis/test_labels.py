@@ -4,7 +4,7 @@ import pytest
 
 import twin
 from tests.helpers import farm, lots, original, random_farm, steady, varied
-from twin.analysis.causes import worst_weather
+from twin.runs.causes import worst_weather
 
 
 def test_a_sweep_says_when_its_plan_saw_the_test_years(tmp_path):

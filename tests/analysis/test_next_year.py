@@ -10,11 +10,11 @@ import pytest
 
 import twin
 from tests.helpers import ROOT, SCENARIOS, farm, lots, steady
-from twin.analysis.review.moved_tables import moved_file
-from twin.analysis.review.next_year import next_year
-from twin.case.tables.workbooks import open_sheets
 from twin.errors import collected_warnings
+from twin.season.review.moved_tables import moved_file
+from twin.season.review.next_year import next_year
 from twin.storage.files import Source
+from twin.tables.workbooks import open_sheets
 
 SETTINGS = """\
 # Agreed on 2027-07-04, with "quotes".

@@ -9,7 +9,7 @@ import pytest
 
 import twin
 from tests.helpers import HOSTILE, ROOT, SCENARIOS, SUNDAY, farm, lots, original, steady
-from twin.analysis.review.next_year import next_year
+from twin.season.review.next_year import next_year
 
 OBSERVED = steady(2027, 2027)
 STORED = ROOT / "tests/fixtures/v1-0.2.0"

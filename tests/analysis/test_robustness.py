@@ -5,9 +5,9 @@ from scipy import stats
 
 import twin
 from tests.helpers import SUNDAY, farm, lots, original, random_farm, steady, varied
-from twin.analysis.causes import risky_lots, risky_weeks, worst_weather
-from twin.analysis.wording import answer
 from twin.common.risk import cvar
+from twin.runs.causes import risky_lots, risky_weeks, worst_weather
+from twin.runs.wording import answer
 
 
 def results_of(figure="cost", **plans):

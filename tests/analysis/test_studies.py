@@ -4,9 +4,9 @@ from scipy import stats
 
 import twin
 from tests.helpers import SCENARIOS, random_farm
-from twin.analysis import vss_evpi
 from twin.common.risk import CONFIDENCE, margin
 from twin.planners.protocol import Effort
+from twin.studies import vss_evpi
 
 
 def test_the_farmers_vss_and_evpi():

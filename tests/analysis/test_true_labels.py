@@ -5,8 +5,8 @@ import pytest
 
 import twin
 from tests.helpers import SCENARIOS, farm, lots, original, steady, with_days
-from twin.analysis.wording import amount, sample_labels
 from twin.chain.metrics import FIGURES, metric_names
+from twin.runs.wording import amount, sample_labels
 
 
 def test_every_figure_is_declared():

@@ -6,7 +6,7 @@ import pytest
 import twin
 from tests.analysis.test_update_chain import days, update
 from tests.helpers import ROOT, SUNDAY, farm, lots
-from twin.analysis.in_season.result import Previous
+from twin.season.result import Previous
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ from tests.app.test_screens import typed, uploaded
 from tests.helpers import SCENARIOS
 from twin.app.working_plan import WorkingPlan
 from twin.case.settings import parse_value
-from twin.case.tables import read_table
+from twin.tables import read_table
 
 pytestmark = pytest.mark.slow
 BY_HEAT = {"rules.follow_heat": 0.5}

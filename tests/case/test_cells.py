@@ -9,10 +9,10 @@ import openpyxl
 import pytest
 
 from twin.case.schema import Spec
-from twin.case.tables import grid, read_table
 from twin.common import size_limits
 from twin.errors import InputError, TwinWarning
 from twin.storage.files import Source
+from twin.tables import grid, read_table
 
 COLUMNS = ["lot", "variety", "planting_date", "harvest_date", "harvest_quantity"]
 MAY_3 = dt.date(2027, 5, 3)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import twin
 from tests.helpers import farm, lots, original
-from twin.case.tables.dates import parse_date
-from twin.case.tables.writer import escape, unescape
+from twin.tables.dates import parse_date
+from twin.tables.writer import escape, unescape
 
 HEADER = "lot,early_planting_date,late_planting_date,required_gdus,harvest_quantity"
 CLEAN = f"{HEADER}\nPré 1,2027-05-03,2027-05-24,1250,12.5\n007,2027-05-04,2027-06-01,900,1400\n"

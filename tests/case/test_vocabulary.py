@@ -8,9 +8,9 @@ import pytest
 
 import twin
 from twin.case.schema import Spec
-from twin.case.tables import read_date, read_table, same_names
 from twin.errors import InputError, TwinWarning
 from twin.storage.files import Source
+from twin.tables import read_date, read_table, same_names
 
 DATES = ["planting_date", "harvest_date"]
 

@@ -9,7 +9,6 @@ import xarray as xr
 
 import twin
 from tests.helpers import CURVE, SCENARIOS, farm, hauls, lots, original, random_operation, seeds
-from twin.analysis.what_ifs import points
 from twin.case.decisions import Decisions, HeatClock
 from twin.case.plan import plan_table
 from twin.chain import run, support
@@ -22,6 +21,7 @@ from twin.compiling.kernels import compile_at_once, plain_python
 from twin.planners.dates.scope import approximated
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.protocol import Effort
+from twin.studies.what_ifs import points
 
 
 def random_plan(case, rng, clock):

@@ -9,8 +9,8 @@ import pytest
 
 import twin
 from tests.helpers import SCENARIOS, SUNDAY, all_plans, contracts, farm, lots, steady, varied
-from twin.analysis.wording import answer
 from twin.common.risk import weighted_risk
+from twin.runs.wording import answer
 
 WEATHER = varied(2001, 2003)
 STAGES = [

@@ -19,9 +19,9 @@ from tests.helpers import (
     varied,
 )
 from twin.common.risk import weighted_risk
-from twin.planners.dates.nsga2_sites import population_loads
-from twin.planners.dates.week_table import dates_of_choices, site_tables
-from twin.planners.dates.weekly_recourse import lower_bound
+from twin.planners.dates.fronts.sites import population_loads
+from twin.planners.dates.two_stage.weekly import lower_bound
+from twin.planners.dates.weekly.table import dates_of_choices, site_tables
 from twin.planners.protocol import Effort
 
 QUICK = {"nsga2": {"generations": 3, "population": 12}, "two-stage": {"members": 8, "parts": 1}}

@@ -3,7 +3,7 @@ import pytest
 
 import twin
 from tests.helpers import farm, lots, random_farm
-from twin.planners.dates.fronts import objectives, scaled_hypervolumes, topsis, undominated
+from twin.planners.dates.fronts.ranking import objectives, scaled_hypervolumes, topsis, undominated
 
 SMALL = {"generations": 4, "population": 16}
 

@@ -10,7 +10,7 @@ from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
 from twin.chain.model.accounts import ACCOUNTS
 from twin.common.risk import cvar
-from twin.planners.dates.fronts import crowded_order, scaled_hypervolumes, undominated
+from twin.planners.dates.fronts.ranking import crowded_order, scaled_hypervolumes, undominated
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.objectives import ADDITIVE
 from twin.planners.protocol import Effort

@@ -16,15 +16,15 @@ from twin.case.plan import plan_table
 from twin.chain.metrics import fixed_cost
 from twin.chain.model.accounts import ACCOUNT, ACCOUNTS
 from twin.chain.results import sign_of, total
-from twin.common.solver import pick_one_of_each
-from twin.planners.dates.feasible import FeasibleSet
-from twin.planners.dates.recourse import solving
-from twin.planners.dates.recourse.groups import Groups
-from twin.planners.dates.recourse.programme import GAINS, TwoStageModel, unbounded_by
+from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.searching import starting_plan
-from twin.planners.dates.two_stage import _model_of
+from twin.planners.dates.two_stage import solving
+from twin.planners.dates.two_stage.groups import Groups
+from twin.planners.dates.two_stage.planner import _model_of
+from twin.planners.dates.two_stage.programme import GAINS, TwoStageModel, unbounded_by
 from twin.planners.objectives import ADDITIVE, account_prices
 from twin.planners.protocol import Effort, RiskSettings
+from twin.solver import pick_one_of_each
 
 pytestmark = pytest.mark.slow
 SUMS = ("cost", "profit", "grown")

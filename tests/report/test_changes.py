@@ -20,10 +20,10 @@ from tests.helpers import (
     seeds,
     steady,
 )
-from twin.analysis.explaining import changes
-from twin.analysis.explaining.explanation import explained, explanation_of, with_limit_costs
 from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
+from twin.studies.explaining import changes
+from twin.studies.explaining.explanation import explained, explanation_of, with_limit_costs
 
 
 def tables(case, plan, **more):
@@ -178,7 +178,7 @@ def test_the_answer_does_not_wait_for_the_costs_of_limits(
     def press_ctrl_c(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("twin.analysis.explaining.limit_costs.limit_costs", press_ctrl_c)
+    monkeypatch.setattr("twin.studies.explaining.limit_costs.limit_costs", press_ctrl_c)
     for more, code in (([], 130), (["--no-limit-costs"], 0)):
         ended = cli(*words, *more)
         assert (ended.code, str(page) in ended.out) == (code, True)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import twin
-from twin.case.tables import writer
 from twin.errors import collected_warnings
 from twin.reporting.ics import calendar_bytes
+from twin.tables import writer
 
 
 def tasks(**columns):

@@ -5,10 +5,10 @@ import pytest
 
 import twin
 from tests.helpers import farm, lots, original, steady, varied
-from twin.analysis.causes import risky_lots
 from twin.reporting.contents import contents_of
 from twin.reporting.handover import with_expected
 from twin.reporting.sheets import sheet_files
+from twin.runs.causes import risky_lots
 
 # Steady weather gives 10 GDU a day, so a lot has five days on this curve.
 CURVE = {

@@ -9,9 +9,6 @@ import xarray as xr
 from flask import redirect, request
 
 import twin
-from twin.analysis.harm import mean_losses
-from twin.analysis.robustness import means
-from twin.analysis.running import trial_weather
 from twin.app import working_plan
 from twin.app.jobs import PROPOSED_FROM
 from twin.app.screen import as_day, as_number, is_older, render, screen, space, summary_of
@@ -24,6 +21,9 @@ from twin.common.days import DAY
 from twin.errors import InputError, collected_warnings
 from twin.reporting import charts
 from twin.reporting.daily_section import intake_chart
+from twin.runs.harm import mean_losses
+from twin.runs.robustness import means
+from twin.runs.running import trial_weather
 from twin.weather.heat_clock import with_clock
 
 MEMBERS, MOST_CHARTS = 200, 4

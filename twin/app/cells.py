@@ -8,11 +8,11 @@ from pathlib import Path
 
 from flask import request
 
-from twin.case.tables.editing import Edits, shown, with_cells
-from twin.case.tables.grid import Grid, is_blank
-from twin.case.tables.workbooks import is_workbook
 from twin.errors import CellFault
 from twin.storage.files import Source
+from twin.tables.editing import Edits, shown, with_cells
+from twin.tables.grid import Grid, is_blank
+from twin.tables.workbooks import is_workbook
 
 EDITED = "-edited"  # ends the name of a copy that the app made. It changes no other table
 MOST_COLUMNS = 60

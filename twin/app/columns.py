@@ -5,7 +5,7 @@ from typing import Any
 
 from twin.app.workspace import Key
 from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS
-from twin.case.tables.vocabulary import header_key, meanings
+from twin.tables.vocabulary import header_key, meanings
 
 _MORE = {
     "lots": {

@@ -4,15 +4,15 @@ from typing import Any
 
 from flask import redirect, request
 
-from twin.analysis.what_ifs.design import tried
 from twin.app.forms import Entry, with_siblings
 from twin.app.operation import current_entries
 from twin.app.screen import as_number, is_older, render, screen, space, summary_of
 from twin.app.working_plan import PROPOSAL, WorkingPlan, own_plan
 from twin.app.workspace import OPTIONS, PLAN, POLICY
 from twin.case.settings import dotted
-from twin.case.tables import table_bytes
 from twin.errors import InputError, collected_warnings
+from twin.studies.what_ifs.design import tried
+from twin.tables import table_bytes
 
 OWN_PLAN = "own-plan.csv"
 _MORE = {

@@ -15,9 +15,9 @@ from twin.case.crops import ONLY_CROP
 from twin.case.hauls import hauls_by_distance
 from twin.case.loading import open_lots
 from twin.case.settings import read_toml
-from twin.case.tables import Table
 from twin.errors import InputError, collected_warnings
 from twin.storage.files import Source
+from twin.tables import Table
 
 HAULS = "hauls-edited.csv"
 

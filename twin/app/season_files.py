@@ -8,7 +8,7 @@ import pandas as pd
 
 from twin.app.working_plan import plain_number, read_output
 from twin.app.workspace import Workspace
-from twin.case.tables import table_bytes
+from twin.tables import table_bytes
 
 ENTRIES, UPDATES = "entries.csv", "updates"
 

@@ -15,7 +15,6 @@ from flask import Flask, abort, g, redirect, request, send_file
 from flask_bootstrap import Bootstrap5
 from werkzeug.exceptions import HTTPException
 
-from twin.analysis.wording import number, rough
 from twin.app import board, compare, morning, operation, start, tables
 from twin.app.guard import guard
 from twin.app.jobs import compile_in_the_background
@@ -23,6 +22,7 @@ from twin.app.screen import plainly, relative, render, space
 from twin.app.workspace import CASE, Workspace
 from twin.common import size_limits
 from twin.errors import InputError
+from twin.runs.wording import number, rough
 from twin.storage.files import SUMMARY
 from twin.storage.outputs import check_writable
 

@@ -11,18 +11,18 @@ import tomli_w
 from flask import redirect, request
 
 import twin
-from twin.analysis.field_list import read_field_list
 from twin.app.cells import cells_of, edited_copy, edits_in_form, headers_of, renamed_by
 from twin.app.columns import keys_after
 from twin.app.screen import relative, render, screen, space, uploaded
 from twin.app.workspace import CASE
 from twin.case.examples import example_folder
 from twin.case.settings import changed, dotted
-from twin.case.tables.editing import Edits, grid_of
-from twin.case.tables.grid import Grid
-from twin.case.tables.workbooks import is_workbook, open_sheets
 from twin.errors import InputError, collected_warnings
+from twin.setup.field_list import read_field_list
 from twin.storage.files import Source
+from twin.tables.editing import Edits, grid_of
+from twin.tables.grid import Grid
+from twin.tables.workbooks import is_workbook, open_sheets
 
 ORIGINALS, DRAFT = "originals", "originals/choices.toml"
 PREVIEW_ROWS = 12

@@ -17,9 +17,9 @@ from twin.app.cells import (
 from twin.app.forms import Entry
 from twin.app.screen import relative, render, screen, space
 from twin.app.workspace import CASE
-from twin.case.tables.editing import grid_of
-from twin.case.tables.grid import Grid
 from twin.errors import InputError, collected_warnings
+from twin.tables.editing import grid_of
+from twin.tables.grid import Grid
 
 ROWS_A_PAGE = 50
 TABLES = {

@@ -12,9 +12,9 @@ import twin
 from twin.app.workspace import PLAN, Workspace
 from twin.case.plan import decisions, plan_table
 from twin.case.plan_limits import original_plan
-from twin.case.tables import read_table, table_bytes
-from twin.case.tables.writer import unescape
 from twin.errors import InputError, collected_warnings
+from twin.tables import read_table, table_bytes
+from twin.tables.writer import unescape
 
 HISTORY, PROPOSAL = "plan-history", "proposal.csv"
 LISTED = f"{HISTORY}/list.csv"  # the list's own plan, as the board last saw it

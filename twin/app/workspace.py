@@ -11,12 +11,12 @@ from typing import Any
 import tomlkit
 
 import twin
-from twin.analysis.comparing import usual_split
 from twin.app.jobs import Job
 from twin.case.settings import dotted, read_toml
 from twin.common.memo import Memo
 from twin.common.years import spans
 from twin.errors import InputError, collected_warnings
+from twin.runs.comparing import usual_split
 from twin.storage.files import Source
 from twin.storage.outputs import write_files
 

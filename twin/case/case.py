@@ -13,10 +13,7 @@ from twin.case.crops import ONLY_CROP, CropTraits, traits_of
 from twin.case.lots import ONLY_SITE
 from twin.case.policy import Policy
 from twin.case.quality import Curve
-from twin.case.remarks import Remark
 from twin.case.schema import WEEKDAYS, FieldWork, Harvest, OneCrop, Place, Spec, Store
-from twin.case.tables import TableLike
-from twin.case.tables.table import CaseDialect
 from twin.case.varieties import Catalogue
 from twin.common.days import DAY
 from twin.common.fingerprint import fingerprint
@@ -24,6 +21,9 @@ from twin.common.memo import Memo
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
 from twin.storage.files import Source, paths_of
+from twin.tables import TableLike
+from twin.tables.remarks import Remark
+from twin.tables.table import CaseDialect
 
 T = TypeVar("T")
 

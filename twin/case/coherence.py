@@ -12,11 +12,11 @@ from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
 from twin.case.limit_checks import limit_traps, seed_faults
 from twin.case.presets import presets
-from twin.case.remarks import Remark
 from twin.case.schema import Costs, Spec
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import InputError, choose_from, counted, refuse, some, warn
+from twin.tables.remarks import Remark
 
 STAND_INS = "Stand-in figures"  # how the note of an unfinished case begins
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from twin.case.lots import split_names
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import TableLike, read_table, same_names
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import choose_from
+from twin.tables import TableLike, read_table, same_names
+from twin.tables.remarks import Remark
 
 WEEKLY = "quantity_per_week"
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.tables import Table, header_key
+from twin.tables import Table, header_key
 
 # The crew's columns, and the facts that they report.
 CREW_COLUMNS = {"planted": "planting_date", "harvested": "harvest_date"}

@@ -8,7 +8,7 @@ empty, so it follows its variety again; one that was edited is the lot's own.
 import numpy as np
 import pandas as pd
 
-from twin.case.tables import Table
+from twin.tables import Table
 
 _NAMES = ("site", "station", "crop", "variety", "seedling")
 _DATES = ("early_planting_date", "late_planting_date")

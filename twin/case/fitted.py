@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
-from twin.case.tables import read_table
-from twin.case.tables.names import same_names
 from twin.common.years import parse_years
 from twin.errors import InputError, some
 from twin.storage.files import Source
+from twin.tables import read_table
+from twin.tables.names import same_names
+from twin.tables.remarks import Remark
 
 HEAT_KEYS = ("base", "cap", "method", "day_length_power")
 

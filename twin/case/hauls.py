@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, read_table
 from twin.errors import choose_from, some
+from twin.tables import Table, TableLike, read_table
+from twin.tables.remarks import Remark
 
 COLUMNS = ("farm", "lot", "site", "cost")
 _COSTS = [

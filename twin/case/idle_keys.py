@@ -10,9 +10,9 @@ import numpy as np
 from twin.case.case import Case
 from twin.case.kinds import can_look_ahead, can_wait_for_a_site, kind_of
 from twin.case.policy import Policy
-from twin.case.remarks import Idle
 from twin.case.schema import OneCrop, Place
 from twin.case.settings import dotted
+from twin.tables.remarks import Idle
 
 
 def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:

@@ -6,7 +6,7 @@ columns such as `crop` or `variety` are the user's own notes, and stay unused.
 
 from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS, LotColumns, LotsFile, quantity_column
 from twin.case.schema import Spec
-from twin.case.tables import Table, header_key
+from twin.tables import Table, header_key
 
 # To a breeder a population is a lot, but to a grower it is plants an acre.
 LOT_ALIASES = {"lot": ["population"]}

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.remarks import Remark
-from twin.case.tables import Table, TableLike, read_table
-from twin.case.tables.header_units import bound_factors
 from twin.errors import choose_from, some
+from twin.tables import Table, TableLike, read_table
+from twin.tables.header_units import bound_factors
+from twin.tables.remarks import Remark
 
 MEASURES = ("lots", "area", "quantity")
 NAMED_FILTERS = ("farm", "station", "crop", "variety")

@@ -31,16 +31,16 @@ from twin.case.lots import (
 )
 from twin.case.orders import read_orders
 from twin.case.quality import read_quality
-from twin.case.remarks import Remark
 from twin.case.schema import Spec, WeatherFile
 from twin.case.settings import changed, read_toml, validate
 from twin.case.table_keys import as_tables_see_it
-from twin.case.tables import Table, TableLike
 from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_varieties
 from twin.case.yield_table import read_yields
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, collected_warnings, warn
 from twin.storage.files import PathLike, Source, check_whole, paths_of
+from twin.tables import Table, TableLike
+from twin.tables.remarks import Remark
 
 T = TypeVar("T")
 

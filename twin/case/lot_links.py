@@ -5,10 +5,10 @@ import graphlib
 import numpy as np
 import pandas as pd
 
-from twin.case.tables import Table, header_key, same_names
-from twin.case.tables.table import NO, YES
-from twin.case.tables.vocabulary import NOTHING
 from twin.errors import choose_from, some
+from twin.tables import Table, header_key, same_names
+from twin.tables.table import NO, YES
+from twin.tables.vocabulary import NOTHING
 
 LINK_COLUMNS = ("fixed", "together", "after")
 _ANSWERS = ("yes", "no", "true", "false")  # as labels, they would tie every "no" to the others

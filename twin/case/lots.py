@@ -12,11 +12,11 @@ import pandas as pd
 from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
 from twin.case.lot_links import LINK_COLUMNS
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, header_key, read_table, same_names
-from twin.case.tables.header_units import HECTARES, unit_in
-from twin.case.tables.vocabulary import USUAL_NAMES
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, some, warn
+from twin.tables import Table, TableLike, header_key, read_table, same_names
+from twin.tables.header_units import HECTARES, unit_in
+from twin.tables.vocabulary import USUAL_NAMES
 
 ONLY_SITE = "all"  # the site of a case that names none
 

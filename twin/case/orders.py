@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from twin.case.lots import check_beds
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import TableLike, read_table
 from twin.errors import choose_from
+from twin.tables import TableLike, read_table
+from twin.tables.remarks import Remark
 
 
 def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Remark]]:

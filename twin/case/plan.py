@@ -14,11 +14,11 @@ from twin.case.crew_sheet import crew_cells, left_out
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
-from twin.case.tables import TableLike, read_table
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import some, warn
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import check_writable, write_file
+from twin.tables import TableLike, read_table
 
 IN_SAMPLE = "in_sample:"  # begins the name of a front's column, for the members planned on
 

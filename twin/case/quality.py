@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, read_table
 from twin.errors import choose_from
+from twin.tables import Table, TableLike, read_table
+from twin.tables.remarks import Remark
 
 SHARES = ("yield_share", "price_share")
 COLUMNS = ("crop", "heat_past_ripe", *SHARES, "reading")

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from twin.case.settings import Settings
-from twin.case.tables.table import CaseDialect
 from twin.errors import choose_from
+from twin.tables.table import CaseDialect
 
 Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]

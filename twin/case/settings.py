@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
-from twin.case.tables.text import decode
 from twin.errors import InputError, choose_from, refuse
 from twin.storage.files import Source
+from twin.tables.text import decode
 from twin.version import FORMAT_VERSION
 
 

@@ -16,10 +16,10 @@ from twin.case.lots import (
     quantity_column,
     split_names,
 )
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import Table, TableLike, read_table, same_names
 from twin.errors import choose_from, some
+from twin.tables import Table, TableLike, read_table, same_names
+from twin.tables.remarks import Remark
 
 NEEDS = ("required_gdus", "days_to_maturity")
 NEED_ERROR = "required_gdus_error"  # how well a variety's need is known

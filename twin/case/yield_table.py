@@ -3,10 +3,10 @@
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.case.remarks import Remark
 from twin.case.schema import Spec
-from twin.case.tables import TableLike, read_table
 from twin.errors import choose_from
+from twin.tables import TableLike, read_table
+from twin.tables.remarks import Remark
 
 
 def read_yields(

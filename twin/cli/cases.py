@@ -35,7 +35,7 @@ def demo(
 @app.command("compile")
 def compile_now() -> None:
     """Compile the model for this computer now, so that later commands need not wait for that."""
-    from twin.analysis.compiling_ahead import compile_ahead
+    from twin.runs.compiling_ahead import compile_ahead
 
     compile_ahead()
     print("The model is compiled.")
@@ -150,8 +150,8 @@ def _make_plan(
     run: Run, policy: str, out: Path, force: bool, ensemble: Path | None, **how: Any
 ) -> "Answer":
     """Plan, save and print. `how` holds further arguments for `twin.plan`."""
-    from twin.case.tables.writer import check_fits
     from twin.reporting.folder import plan_folder, write_plan
+    from twin.tables.writer import check_fits
 
     loaded, (rules,) = run.load(policy)
     check_fits(out, len(loaded.lots))
@@ -178,8 +178,8 @@ def _make_plan(
 
 
 def _print_plan(made: "twin.Plan", judged_by: str, out: Path) -> None:
-    from twin.analysis.wording import number
     from twin.chain.metrics import figure_name
+    from twin.runs.wording import number
 
     promised = f"promised {figure_name(judged_by)}"
     figures = {"objective": made.objective, "bound": made.bound, promised: made.promised}

@@ -6,15 +6,15 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.explaining.explanation import explanation_of
-from twin.analysis.robustness import FEWEST_TO_TELL, is_exact
-from twin.analysis.wording import amount, ranked_plans, rough
-from twin.case.tables import table_bytes
 from twin.chain.metrics import figure_name
 from twin.errors import counted, some
 from twin.reporting import sources
 from twin.reporting.manifest import Files
 from twin.reporting.page import Cell, PlanView, Section, Table, table_of
+from twin.runs.robustness import FEWEST_TO_TELL, is_exact
+from twin.runs.wording import amount, ranked_plans, rough
+from twin.studies.explaining.explanation import explanation_of
+from twin.tables import table_bytes
 
 MOST_ROWS = 300
 

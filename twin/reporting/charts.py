@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.causes import WeatherRule
-from twin.analysis.robustness import by_plan, overflow_chance
-from twin.analysis.wording import season_name
 from twin.case.plan import IN_SAMPLE
 from twin.chain.metrics import figure_name
 from twin.common.days import DAY
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
+from twin.runs.causes import WeatherRule
+from twin.runs.robustness import by_plan, overflow_chance
+from twin.runs.wording import season_name
 
 HALF_A_WEEK = np.timedelta64(3, "D")
 

@@ -10,15 +10,9 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
-from twin.analysis import causes
-from twin.analysis.explaining.explanation import EXPLANATION
-from twin.analysis.fitting.result import Fit
-from twin.analysis.review.result import Review
-from twin.analysis.robustness import check_series, differences, means, robustness
-from twin.analysis.wording import answer
 from twin.case.plan import IN_SAMPLE, Plan
-from twin.case.tables import table_bytes
 from twin.errors import InputError, some
+from twin.fitting.result import Fit
 from twin.reporting import charts, sections
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contract_section import shortages_table
@@ -32,6 +26,12 @@ from twin.reporting.page import Section, table_of
 from twin.reporting.quality_section import quality_table
 from twin.reporting.review_sections import review_contents
 from twin.reporting.sheets import sheet_files
+from twin.runs import causes
+from twin.runs.robustness import check_series, differences, means, robustness
+from twin.runs.wording import answer
+from twin.season.review.result import Review
+from twin.studies.explaining.explanation import EXPLANATION
+from twin.tables import table_bytes
 from twin.version import FORMAT_VERSION
 from twin.weather.ensemble import netcdf_bytes
 

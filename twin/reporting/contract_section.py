@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.robustness import robustness
-from twin.analysis.wording import number, percent, ranked_plans, rough
 from twin.reporting import drawing as d
 from twin.reporting.charts import HALF_A_WEEK
 from twin.reporting.page import Cell, Section, Table
 from twin.reporting.sources import of_figures
+from twin.runs.robustness import robustness
+from twin.runs.wording import number, percent, ranked_plans, rough
 
 MOST_CONTRACTS = 12
 WEEK = np.timedelta64(7, "D")

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.in_season.result import DUE_DAYS, Update
-from twin.analysis.wording import number, percent
 from twin.case.crops import ONLY_CROP
 from twin.reporting.page import Cell, Section, Table, table_of
+from twin.runs.wording import number, percent
+from twin.season.result import DUE_DAYS, Update
 
 OPENING_DAYS, MOST_LOTS = 2, 300
 _REASONS = {

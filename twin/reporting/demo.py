@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import xarray as xr
 
-from twin.analysis.running import plan, simulate
 from twin.case.examples import example_folder
 from twin.case.loading import load_case
 from twin.case.plan import Plan
@@ -13,6 +12,7 @@ from twin.chain.run import Checked
 from twin.compiling.kernels import compile_at_once
 from twin.parallel.workers import Workers, WorkersLike
 from twin.reporting.folder import Answer, write_answer
+from twin.runs.running import plan, simulate
 from twin.storage.files import PathLike
 from twin.storage.outputs import check_writable
 from twin.weather.seasons import replay

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from twin.analysis.what_ifs.exploration import Exploration
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of
 from twin.reporting import drawing as d
 from twin.reporting.page import Section, table_of
 from twin.reporting.sweep_sections import seen_label
+from twin.studies.what_ifs.exploration import Exploration
 
 MOST_DOTS = 2000
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from twin.analysis.fitting.result import Fit
 from twin.common.days import DAY
+from twin.fitting.result import Fit
 from twin.reporting import drawing as d
 from twin.reporting.page import Section, table_of
 

@@ -8,31 +8,31 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from twin.analysis.explaining.explanation import EXPLANATION, explained, with_limit_costs
-from twin.analysis.fitting.result import Fit
-from twin.analysis.wording import sample_labels
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.errors import InputError, warn
+from twin.fitting.result import Fit
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contents import Contents, contents_of
 from twin.reporting.handover import outlook, plan_bytes, with_expected
 from twin.reporting.manifest import Files, plan_files, write_run
 from twin.reporting.page import render
 from twin.reporting.sheets import sheet_files
+from twin.runs.wording import sample_labels
 from twin.storage.files import PathLike, check_whole
 from twin.storage.outputs import check_writable, write_files
+from twin.studies.explaining.explanation import EXPLANATION, explained, with_limit_costs
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
 
 if TYPE_CHECKING:
-    from twin.analysis.in_season.result import Update
-    from twin.analysis.review.result import Review
-    from twin.analysis.stability import Stability
-    from twin.analysis.what_ifs.exploration import Exploration
-    from twin.analysis.what_ifs.options import Options
-    from twin.analysis.what_ifs.sweeping import Sweep
+    from twin.season.result import Update
+    from twin.season.review.result import Review
+    from twin.studies.stability import Stability
+    from twin.studies.what_ifs.exploration import Exploration
+    from twin.studies.what_ifs.options import Options
+    from twin.studies.what_ifs.sweeping import Sweep
 
     Subject = xr.Dataset | Stability | Sweep | Options | Exploration | Update | Fit | Review | Plan
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.running import simulate
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Context, Plan
-from twin.case.tables import table_bytes
 from twin.chain.run import Checked
 from twin.common.seeds import derive
 from twin.errors import InputError, collected_warnings
 from twin.reporting.ics import calendar_bytes
 from twin.reporting.lot_table import lot_table
 from twin.reporting.workbook import crew_workbook
+from twin.runs.running import simulate
 from twin.storage.files import PathLike
+from twin.tables import table_bytes
 from twin.weather.samplers import sample
 
 MEMBERS, LOT_MEMBERS, FEWEST_MEMBERS = 200, 500_000, 30

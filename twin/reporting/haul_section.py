@@ -5,10 +5,10 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.hauled import hauls_of
-from twin.analysis.wording import ranked_plans
 from twin.reporting import sources
 from twin.reporting.page import PlanView, Section, table_of
+from twin.runs.hauled import hauls_of
+from twin.runs.wording import ranked_plans
 
 MOST_HAULS = 3000  # rows over all plans, which keeps the page quick to open
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.harm import LOSS_WORDS
-from twin.analysis.wording import rough
 from twin.chain.stories import Story
 from twin.common.days import DAY, NO_DATE
 from twin.errors import counted
 from twin.reporting import drawing as d
 from twin.reporting.drawing import Figure
+from twin.runs.harm import LOSS_WORDS
+from twin.runs.wording import rough
 
 GROWING, WAITING, CUT = "#9ccfa8", "#e69f00", "#0072b2"
 

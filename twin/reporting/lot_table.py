@@ -3,12 +3,12 @@
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.harm import LOSS_WORDS
-from twin.analysis.hauled import lot_sites
 from twin.chain.results import planted_quantity
 from twin.chain.stories import Story, stories_of
 from twin.common.days import DAY
 from twin.reporting import sources
+from twin.runs.harm import LOSS_WORDS
+from twin.runs.hauled import lot_sites
 
 _COLUMNS = {
     "variety": "variety",

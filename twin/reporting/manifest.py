@@ -13,13 +13,13 @@ from typing import Any
 
 import xarray as xr
 
-from twin.analysis.running import unique_names
 from twin.case.kinds.dates import CLOCK_COLUMNS
-from twin.case.tables import table_bytes
 from twin.errors import InputError, some, warn
 from twin.reporting.jsonfile import to_json
+from twin.runs.running import unique_names
 from twin.storage.files import SUMMARY
 from twin.storage.outputs import check_writable, is_among, write_files
+from twin.tables import table_bytes
 from twin.version import FORMAT_VERSION
 from twin.weather.ensemble import load_dataset
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from twin.analysis.findings import Findings
-from twin.analysis.wording import rough
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.chain.metrics import figure_name
 from twin.errors import counted
 from twin.reporting.page import table_of, template
+from twin.runs.wording import rough
+from twin.setup.findings import Findings
 
 ROWS = 12
 _MAIN_TABLES = ("next_ready", "headlines", "varieties", "sizes")

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.wording import number, percent, rough
 from twin.chain.metrics import figure_of
 from twin.reporting.drawing import Chart, Figure
+from twin.runs.wording import number, percent, rough
 from twin.version import __version__
 
 PHONE_LETTERS = 46  # in a row of a table

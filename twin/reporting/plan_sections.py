@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.analysis.robustness import by_plan, means
-from twin.analysis.wording import amount, ranked_plans, season_name
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of, total
 from twin.chain.stories import Story, stories_of
@@ -15,6 +13,8 @@ from twin.reporting import lot_charts, sources
 from twin.reporting.drawing import Chart
 from twin.reporting.lot_table import loss_table, lot_table
 from twin.reporting.page import MOST_ROWS, PlanView, Replay, Section, Table, table_of
+from twin.runs.robustness import by_plan, means
+from twin.runs.wording import amount, ranked_plans, season_name
 
 MOST_LOTS = 8000  # over all plans, which keeps the page quick to open
 MOST_LOSSES = 50  # in a replayed season

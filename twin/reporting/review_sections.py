@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.analysis.review.bands import DATES, INTAKE
-from twin.analysis.review.losses import INFERRED, REPORTED
-from twin.analysis.review.result import Review
 from twin.case.crops import ONLY_CROP
-from twin.case.tables import table_bytes
 from twin.errors import counted
 from twin.reporting import drawing as d
 from twin.reporting.manifest import Files
 from twin.reporting.page import PlanView, Section, Table, table_of
+from twin.season.review.bands import DATES, INTAKE
+from twin.season.review.losses import INFERRED, REPORTED
+from twin.season.review.result import Review
+from twin.tables import table_bytes
 
 MOST_ROWS = 300
 NEXT_YEAR, WEATHER = "next-year", "weather"

@@ -9,18 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twin.analysis import causes
-from twin.analysis.robustness import (
-    CVAR_DIFFERENCE,
-    INTERVALS,
-    by_plan,
-    differences,
-    has_capacity,
-    is_exact,
-    means,
-    robustness,
-)
-from twin.analysis.wording import sample_labels
 from twin.chain.metrics import LOSSES, figure_name
 from twin.chain.results import breaches, sign_of
 from twin.reporting import charts, sources
@@ -40,6 +28,18 @@ from twin.reporting.page import (
 )
 from twin.reporting.plan_sections import harvest_months, plan_section, replay_section
 from twin.reporting.quality_section import quality
+from twin.runs import causes
+from twin.runs.robustness import (
+    CVAR_DIFFERENCE,
+    INTERVALS,
+    by_plan,
+    differences,
+    has_capacity,
+    is_exact,
+    means,
+    robustness,
+)
+from twin.runs.wording import sample_labels
 
 
 def notes(results: xr.Dataset) -> list[str]:

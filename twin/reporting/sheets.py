@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from twin.analysis.wording import number
 from twin.case.case import Case
 from twin.case.crew_sheet import takes_readings
 from twin.case.kinds import kind_of
@@ -13,6 +12,7 @@ from twin.reporting.handover import span_words, tasks_of
 from twin.reporting.ics import planting_note
 from twin.reporting.manifest import Files, file_stems
 from twin.reporting.page import template
+from twin.runs.wording import number
 
 LONGEST_STEM = 50  # letters of a grower's name in a file's name
 Row = dict[str, Any]

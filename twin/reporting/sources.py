@@ -9,8 +9,8 @@ import json
 import numpy as np
 import xarray as xr
 
-from twin.analysis.robustness import weather_label
 from twin.chain.stories import Story
+from twin.runs.robustness import weather_label
 
 
 def label(seen: np.ndarray) -> str:

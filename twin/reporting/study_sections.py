@@ -4,11 +4,11 @@ from functools import partial
 
 import pandas as pd
 
-from twin.analysis.stability import Stability
 from twin.chain.metrics import figure_name
 from twin.reporting import charts
 from twin.reporting import drawing as d
 from twin.reporting.page import Section, table_of
+from twin.studies.stability import Stability
 
 
 def stability_sections(study: Stability) -> list[Section]:

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from twin.analysis.what_ifs.options import Options
-from twin.analysis.what_ifs.sweeping import Sweep
 from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import UNKNOWN, sign_of
 from twin.reporting import drawing as d
 from twin.reporting import sources
 from twin.reporting.page import Section, cell, table_of
+from twin.studies.what_ifs.options import Options
+from twin.studies.what_ifs.sweeping import Sweep
 
 MOST_ROWS = 1000  # that the page lists
 

@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from twin.analysis.in_season.outlook import NEAR_DAYS
-from twin.analysis.in_season.result import Update
 from twin.errors import counted
 from twin.reporting import drawing as d
 from twin.reporting import lot_charts
@@ -20,6 +18,8 @@ from twin.reporting.cut_sections import (
 )
 from twin.reporting.page import MOST_SITES, PlanView, Section, per_site, table_of
 from twin.reporting.sections import weekly_charts
+from twin.season.outlook import NEAR_DAYS
+from twin.season.result import Update
 
 
 def update_sections(study: Update) -> list[Section]:

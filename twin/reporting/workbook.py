@@ -10,10 +10,10 @@ from twin.case.crew_sheet import CREW_COLUMNS, CUT_COLUMNS, REPORT_COLUMNS, take
 from twin.case.kinds import kind_of
 from twin.case.loading import open_lots
 from twin.case.plan import Context, Plan
-from twin.case.tables import header_key
-from twin.case.tables.writer import unescape, workbook_bytes
 from twin.errors import collected_warnings
 from twin.storage.files import PathLike
+from twin.tables import header_key
+from twin.tables.writer import unescape, workbook_bytes
 
 # A column of the user's with one of these names would be read back as a decision or a fact.
 _RESERVED = (

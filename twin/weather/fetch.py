@@ -9,11 +9,11 @@ import pandas as pd
 
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import as_date
-from twin.case.tables import write_table
 from twin.common.years import Years, parse_years
 from twin.errors import InputError, choose_from, warn
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import check_writable
+from twin.tables import write_table
 from twin.weather.download import download
 from twin.weather.formats import read_runs
 from twin.weather.record import Record, clean_record

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.tables import TableLike
 from twin.common.days import DAY
 from twin.errors import InputError, warn
 from twin.storage.files import Source
+from twin.tables import TableLike
 from twin.weather.conditioning import follow
 from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat
 from twin.weather.formats import read_runs

@@ -9,10 +9,10 @@ import pandas as pd
 
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import validate
-from twin.case.tables import TableLike, write_table
 from twin.common.years import spans
 from twin.errors import InputError, counted, some, warn
 from twin.storage.files import PathLike, Source, paths_of
+from twin.tables import TableLike, write_table
 from twin.weather.formats import read_runs
 from twin.weather.formats.raw import Raw
 from twin.weather.standardising import in_standard_units, note_missing

@@ -4,10 +4,10 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.policy import Policy
-from twin.case.tables import Table
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import some
+from twin.tables import Table
 
 
 def read_dates(

@@ -22,10 +22,10 @@ from twin.case.lots import (
 from twin.case.plan_limits import breach_words, list_breaches
 from twin.case.policy import Policy
 from twin.case.schema import Spec
-from twin.case.tables import Table
 from twin.common.days import DAY
 from twin.common.years import parse_years, spans
 from twin.errors import InputError, choose_from, some, warn
+from twin.tables import Table
 
 CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")
 

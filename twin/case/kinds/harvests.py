@@ -16,9 +16,9 @@ from twin.case.lots import (
     warn_of_other_plantings,
 )
 from twin.case.policy import Policy
-from twin.case.remarks import Idle
 from twin.case.schema import Spec
-from twin.case.tables import Table
+from twin.tables import Table
+from twin.tables.remarks import Idle
 
 
 class Harvests(Kind):

@@ -11,9 +11,9 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
 from twin.case.lots import LotColumns, ReadPlantings
 from twin.case.policy import Policy
-from twin.case.remarks import Idle
 from twin.case.schema import Spec
-from twin.case.tables import Table
+from twin.tables import Table
+from twin.tables.remarks import Idle
 
 Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]  # variables of the results, with their dims
 

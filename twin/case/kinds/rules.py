@@ -9,10 +9,10 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds.kind import Kind, Stored
 from twin.case.lots import LotColumns, ReadPlantings
-from twin.case.remarks import Idle
 from twin.case.schema import Spec
-from twin.case.tables import Table
 from twin.errors import InputError
+from twin.tables import Table
+from twin.tables.remarks import Idle
 
 
 class RulesAlone(Kind):

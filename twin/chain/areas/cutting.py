@@ -15,7 +15,7 @@ from twin.case.lots import split_names
 from twin.chain.areas.yields import cutting_days
 from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
-from twin.common.solver import Model, Row, Variable
+from twin.solver import Model, Row, Variable
 
 Terms = list[tuple[Variable, float]]
 TINY_YIELD = 1e-7

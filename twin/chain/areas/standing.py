@@ -16,8 +16,8 @@ from twin.chain.model.building import Members
 from twin.chain.model.layout import SPOT
 from twin.chain.model.market import sell
 from twin.chain.model.store import receive, room_on
-from twin.common.solver import Model, Solution, summed
 from twin.errors import RunError
+from twin.solver import Model, Solution, summed
 
 
 def land_cost(land: Land, planted: float) -> float:

@@ -11,9 +11,9 @@ from twin.case.plan import Plan, plan_table
 from twin.chain.areas.cutting import Cutting, CuttingData, add_cutting
 from twin.chain.areas.yields import Yields, make_yields, outcomes_of
 from twin.chain.calendar import Calendar
-from twin.common.solver import Model, Solution, risk_objective, summed
 from twin.errors import InputError, RunError, some
 from twin.planners.protocol import Effort, RiskSettings
+from twin.solver import Model, Solution, risk_objective, summed
 
 VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
 

@@ -13,13 +13,13 @@ from twin.case.policy import Policy
 from twin.chain.support import unsupported
 from twin.planners.claims import Scope
 from twin.planners.dates.choosing import chosen_by_the_chain
-from twin.planners.dates.packing import Tariff
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, fits_the_week_table
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
-from twin.planners.dates.week_options import Options, site_options
-from twin.planners.dates.week_plans import plan_of_answers
-from twin.planners.dates.weeks import Answer, Goal, solve_weeks
+from twin.planners.dates.weekly.model import Answer, Goal, solve_weeks
+from twin.planners.dates.weekly.options import Options, site_options
+from twin.planners.dates.weekly.packing import Tariff
+from twin.planners.dates.weekly.plans import plan_of_answers
 from twin.planners.protocol import Effort, OneSeason
 
 

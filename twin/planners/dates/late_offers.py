@@ -11,8 +11,8 @@ from twin.case.decisions import Decisions
 from twin.chain.known import Known
 from twin.common.days import DAY
 from twin.common.risk import margin
-from twin.planners.dates.catching_up import last_late_dates, without_gone
-from twin.planners.dates.feasible import FeasibleSet, choices_within
+from twin.planners.dates.limits.catching_up import last_late_dates, without_gone
+from twin.planners.dates.limits.feasible import FeasibleSet, choices_within
 
 OFFER_COLUMNS = [
     "lot",

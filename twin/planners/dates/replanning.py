@@ -10,7 +10,7 @@ from twin.case.decisions import Decisions
 from twin.chain.known import Known
 from twin.common.risk import margin
 from twin.planners.changes import Replanned
-from twin.planners.dates.catching_up import catch_up
+from twin.planners.dates.limits.catching_up import catch_up
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, unmarked
 from twin.planners.protocol import Effort

@@ -11,13 +11,13 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, decisions, plan_table
 from twin.chain.known import Known
 from twin.common.risk import weighted_risk
-from twin.planners.dates.annealing import Cooling, Search, anneal, best_of_anneals
-from twin.planners.dates.feasible import FeasibleSet
-from twin.planners.dates.repair import nearest
+from twin.planners.dates.limits.feasible import FeasibleSet
+from twin.planners.dates.limits.repair import nearest
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.search.searcher import EngineSearch
 from twin.planners.dates.search_options import SearchOptions
-from twin.planners.dates.week_table import Windows, dates_of_choices, site_tables, total_costs
+from twin.planners.dates.weekly.annealing import Cooling, Search, anneal, best_of_anneals
+from twin.planners.dates.weekly.table import Windows, dates_of_choices, site_tables, total_costs
 from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock

@@ -9,10 +9,10 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.schema import Count
-from twin.common.solver import Model, Solution, summed
 from twin.errors import InputError, RunError
 from twin.planners.harvests.problem import GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
+from twin.solver import Model, Solution, summed
 
 
 class Goal(GoalSettings):

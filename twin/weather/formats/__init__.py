@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from twin.case.schema import WeatherFile
-from twin.case.tables import Dialect, TableLike
-from twin.case.tables.archives import unpacked
 from twin.errors import InputError, collected_warnings, some
 from twin.storage.files import Source
+from twin.tables import Dialect, TableLike
+from twin.tables.archives import unpacked
 from twin.weather.formats import fixed, members, netcdf, tabular
 from twin.weather.formats.layout import find_layout
 from twin.weather.formats.raw import Raw

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.case.tables import numbers
+from twin.tables import numbers
 from twin.weather.formats.headers import kinds_in, plain
 from twin.weather.formats.layout import Layout
 from twin.weather.formats.words import BAD_FLAGS, MISSING, TRACE

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.case.schema import WeatherFile
-from twin.case.tables import header_key
 from twin.errors import InputError, choose_from, some
+from twin.tables import header_key
 from twin.weather.formats.headers import (
     Meaning,
     kinds_in,

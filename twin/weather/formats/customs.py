@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from twin.case.tables import header_key
+from twin.tables import header_key
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from twin.case.schema import Tables
-from twin.case.tables import Grid, Table
 from twin.errors import InputError
+from twin.tables import Grid, Table
 from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day
 
 _GHCN = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{5}")

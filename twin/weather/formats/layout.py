@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from twin.case.tables import Dialect, TableLike, header_key
-from twin.case.tables.grid import is_blank, without_collection
-from twin.case.tables.text import decode
-from twin.case.tables.workbooks import is_workbook, open_sheets
 from twin.errors import InputError, some
+from twin.tables import Dialect, TableLike, header_key
+from twin.tables.grid import is_blank, without_collection
+from twin.tables.text import decode
+from twin.tables.workbooks import is_workbook, open_sheets
 from twin.weather.formats.headers import meaning, part, plain
 from twin.weather.formats.words import DATE_WORDS, MISSING
 

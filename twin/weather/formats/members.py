@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from twin.case.tables import header_key
+from twin.tables import header_key
 from twin.weather.formats.layout import Layout
 
 _SUFFIX = re.compile(r"[_ ]?member[_ ]?(\d+)", re.I)

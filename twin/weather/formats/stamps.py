@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.case.tables import Dialect, dates, header_key
-from twin.case.tables.grid import is_blank
 from twin.errors import InputError, some
+from twin.tables import Dialect, dates, header_key
+from twin.tables.grid import is_blank
 from twin.weather.formats.headers import part, plain
 from twin.weather.formats.layout import Layout
 from twin.weather.formats.raw import from_day_of_year, from_year_month_day

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from twin.case.schema import WeatherFile
-from twin.case.tables import Dialect
-from twin.case.tables.grid import is_blank
 from twin.errors import refuse, some
+from twin.tables import Dialect
+from twin.tables.grid import is_blank
 from twin.weather.formats.cells import Cells, failed_checks, read_cells
 from twin.weather.formats.choosing import Column, choose, named_columns, named_places
 from twin.weather.formats.customs import custom_of

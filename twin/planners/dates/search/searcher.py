@@ -10,7 +10,7 @@ from twin.case.decisions import Decisions
 from twin.chain.known import Known
 from twin.common import size_limits
 from twin.common.days import NEVER
-from twin.planners.dates.feasible import FeasibleSet
+from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.annealing import GENTLE_LEGS, Problem, search
 from twin.planners.dates.search.moves import SearchSpace
 from twin.planners.dates.search.trial import Genes, Model, Trial

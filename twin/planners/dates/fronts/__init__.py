@@ -1,0 +1,1 @@
+"""Pareto fronts of plans, bred by NSGA-II."""

@@ -1,1 +1,0 @@
-"""The two-stage model of a whole operation, day by day."""

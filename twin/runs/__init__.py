@@ -1,0 +1,1 @@
+"""Making plans, running them through seasons, and judging the results."""

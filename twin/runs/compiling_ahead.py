@@ -1,0 +1,29 @@
+"""Compiling before the machine code is needed, by doing a little of each kind of work."""
+
+from twin.case.examples import example_folder
+from twin.case.loading import load_case
+from twin.case.policy import Policy
+from twin.compiling.kernels import compile_at_once
+from twin.errors import collected_warnings
+from twin.runs.running import plan, simulate
+from twin.weather.samplers import sample
+
+# The freezer is searched on the compiled engine, and the challenge on the week table.
+EXAMPLES = ("freezer", "challenge")
+
+
+def compile_ahead() -> None:
+    """Compile both engines and the robust planner, in the order in which people meet them."""
+    briefest_search = Policy("robust", {"sweeps": 1})
+    look_ahead = Policy(rules={"dispatch": "look-ahead"})
+
+    with compile_at_once(), collected_warnings():
+        for example in EXAMPLES:
+            case = load_case(example_folder(example))
+            weather = sample(case, None, 2)
+            original = plan(case, "original", weather, workers=1)
+            simulate(case, original, weather, workers=1, engine="compiled")
+            plan(case, briefest_search, weather, workers=1)
+            if case.has_curves:
+                for engine in ("compiled", "simpy"):
+                    simulate(case, original, weather, policy=look_ahead, workers=1, engine=engine)

@@ -1,0 +1,1 @@
+"""Starting a case from a user's own files, and checking what was understood of it."""

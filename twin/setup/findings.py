@@ -1,0 +1,37 @@
+"""What `twin check` gives: what was understood, and what looks wrong."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from twin.common.notebooks import ShownInNotebooks
+from twin.errors import some
+from twin.runs.wording import number
+
+
+@dataclass
+class Findings(ShownInNotebooks):
+    understood: dict[str, Any] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the case assumes
+
+    @property
+    def outline(self) -> str:
+        return "\n".join(_outline(self.understood))
+
+    def __str__(self) -> str:
+        lines = [self.outline, *(f"\n{note}" for note in self.notes)]
+        if not self.problems:
+            return "\n".join([*lines, "", "Nothing looks wrong."])
+        return "\n".join([*lines, "", "What looks wrong:", *(f"- {p}" for p in self.problems)])
+
+
+def _outline(facts: dict[str, Any], indent: str = "") -> Any:
+    for key, value in facts.items():
+        label = f"{indent}{key.replace('_', ' ')}:"
+        if isinstance(value, dict):
+            yield f"{indent}{key}:"
+            yield from _outline(value, indent + "  ")
+        elif isinstance(value, list):
+            yield f"{label} {some(value, 12) or 'none'}"
+        else:
+            yield f"{label} {number(value) if isinstance(value, int | float) else value}"

@@ -1,0 +1,180 @@
+"""What a little more of each limit would gain, for a plan that has reached it.
+
+Each limit is eased in turn, and a short search looks for changes that use the new room. Some of
+their gain might be had without that room, if the plan was not the best. So a second search tries to
+improve the same lots within the old limit. The limit's cost is the difference between the two
+plans, in seasons that neither search saw.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.plan import decisions
+from twin.case.plan_limits import CHANGES
+from twin.chain.run import Entry
+from twin.common.risk import margin
+from twin.common.seeds import derive
+from twin.planners.dates.limits.feasible import FeasibleSet
+from twin.planners.dates.search.annealing import Found, Leg, Problem, anneal_round, usual_work
+from twin.planners.dates.search.moves import SearchSpace
+from twin.planners.dates.search.searcher import EngineSearch
+from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.searching import unmarked
+from twin.planners.protocol import Effort
+from twin.weather.samplers import sample
+from twin.weather.whatif import under_the_case
+
+EASED_SHARE = 0.1  # of a limit, or one lot's weight if that is more
+MOST_LIMITS = 8
+FEWEST_SEASONS = 20
+MOST_SEASONS = 300  # to search on; as many others judge
+MOST_LOT_SEASONS = 50_000
+WORK_SHARE = 0.0035  # of a whole search's work, for each short search
+MOVES_SHARE = 0.015  # of its moves, most of which are passed over without a season being run
+LEAST_GAIN = 0.015  # of a lot's worth, for each move; smaller gains are mostly the seasons' luck
+COLUMNS = ["limit", "now", "eased_to", "gain", "gain_low", "gain_high", "seasons"]
+
+NOTICES = logging.getLogger("twin.limit_costs")
+
+
+@dataclass(frozen=True)
+class EasedLimit:
+    """A limit that a plan has reached, with one of its bounds moved."""
+
+    name: str
+    bound: float
+    eased_bound: float
+    rows: np.ndarray  # of the feasible set
+    feasible: FeasibleSet  # with the eased bound
+    lots_of_room: float  # that the plan leaves within the old bound
+
+
+def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
+    """Give a row for each limit that the plan has reached, the costliest first."""
+    plan = unmarked(decisions(case, entry.plan))
+    feasible = FeasibleSet.of(case, entry.policy)
+    if not feasible.keeps(plan):
+        return pd.DataFrame()
+    reached = sorted(_reached_limits(feasible, plan), key=lambda limit: limit.lots_of_room)
+    if not reached:
+        return pd.DataFrame()
+
+    NOTICES.info("Adding what each limit costs. To skip that, give --no-limit-costs.")
+    searches = _ShortSearches(case, entry, plan, feasible, seed)
+    rows = []
+    for limit in reached[:MOST_LIMITS]:
+        gains = searches.gains_from(limit)
+        interval = (gains.mean() - margin(gains), gains.mean() + margin(gains))
+        rows.append(
+            (limit.name, limit.bound, limit.eased_bound, gains.mean(), *interval, len(gains))
+        )
+    return pd.DataFrame(rows, columns=COLUMNS).sort_values("gain", ascending=False, kind="stable")
+
+
+class _ShortSearches:
+    """Searches that all start from one plan, on the same seasons."""
+
+    def __init__(
+        self, case: Case, entry: Entry, plan: Decisions, feasible: FeasibleSet, seed: int
+    ) -> None:
+        self.plan = plan
+        self.feasible = feasible
+        self.effort = Effort(seed, policy=entry.policy.as_planned)
+        self.season_count = int(
+            np.clip(MOST_LOT_SEASONS // len(case.lots), FEWEST_SEASONS, MOST_SEASONS)
+        )
+
+        years = entry.plan.train or None
+        weather = sample(case, years, 2 * self.season_count, derive(seed, "limit costs"))
+        weather = under_the_case(case, weather)
+        self.searcher = EngineSearch(case, weather, plan, self.effort, feasible)
+        self.start = self.searcher.genes(plan)
+        self.space = replace(self.searcher.space, kept=np.array(self.start))
+
+    def gains_from(self, limit: EasedLimit) -> np.ndarray:
+        """Give what easing a limit gains, in each season that no search saw."""
+        model = self.searcher.model
+        eased_model = _with_eased_planters(model, limit)
+        using_the_room = replace(
+            self.space,
+            low=limit.feasible.low,
+            high=limit.feasible.high,
+            in_focus=np.zeros_like(self.space.in_focus),
+            eased_rows=limit.rows,
+            low_before=self.feasible.low[limit.rows],
+            high_before=self.feasible.high[limit.rows],
+        )
+        with_room = self._search(eased_model, using_the_room)
+        if self.feasible.keeps(self.searcher.decisions(with_room, self.plan)):
+            return np.zeros(self.season_count)  # a plan owes nothing to room that it does not use
+
+        the_same_lots = replace(self.space, in_focus=with_room.differs_from(self.start))
+        without_room = self._search(model, the_same_lots)
+        gains = self._unseen_costs(model, without_room) - self._unseen_costs(eased_model, with_room)
+        if gains.mean() < 0:
+            return np.zeros(self.season_count)  # nobody has to use the room
+        return gains
+
+    def _search(self, model: Model, space: SearchSpace) -> Genes:
+        """Take only moves that clearly gain, for a small share of a whole search's work."""
+        lot_worth = self.searcher.lot_worth
+        problem = Problem(
+            model[: self.season_count].for_feasible_plans(),
+            space,
+            lot_worth,
+            change_cost=LEAST_GAIN * lot_worth,
+        )
+        descent = Leg(1, 1, 1e-6, 1e-6, self.season_count, self.season_count, 1, 5e-5)
+        work, moves = usual_work(problem)
+        rng = self.effort.rng("limit costs")
+        start = Found(self.start, change_price=0.0)
+        found = anneal_round(
+            problem, start, descent, 0, rng, self.effort, WORK_SHARE * work, MOVES_SHARE * moves
+        )
+        return found.genes
+
+    def _unseen_costs(self, model: Model, genes: Genes) -> np.ndarray:
+        return Trial(model[self.season_count :], genes).costs
+
+
+def _with_eased_planters(model: Model, limit: EasedLimit) -> Model:
+    """Ease the chain's own rule too, if the limit is that of the planters."""
+    if not limit.name.startswith("field."):
+        return model
+    terms = model.op.terms.copy()
+    terms[limit.name.removeprefix("field.")] = limit.eased_bound
+    return replace(model, op=replace(model.op, terms=terms))
+
+
+def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLimit]:
+    """Ease each bound on an amount that leaves the plan no room for one more typical lot."""
+    sums = feasible.sums(feasible.taken_by(plan))
+    for place, limit in enumerate(feasible.limits):
+        is_amount = limit.physical or limit.low > -np.inf or limit.name == CHANGES
+        if not is_amount or not limit.weights.any():
+            continue
+        rows = np.flatnonzero(feasible.limit_of_row == place)
+        scale = feasible.scale[rows]
+        lot_weight = float(np.median(limit.weights))
+
+        for side, bound, outwards in (("high", limit.high, 1), ("low", limit.low, -1)):
+            room = (outwards * (bound - sums[rows] * scale)).min()
+            lots_of_room = room / max(lot_weight, 1e-9)
+            if lots_of_room >= 1 - 1e-6 or (side == "low" and bound <= 0):
+                continue
+
+            step = max(EASED_SHARE * bound, lot_weight)
+            if step >= 1:
+                step = math.ceil(step)
+            eased_bound = max(bound + outwards * step, 0)
+            bounds = getattr(feasible, side).copy()
+            bounds[rows] += (eased_bound - bound) / scale
+            eased = replace(feasible, **{side: bounds})
+            yield EasedLimit(limit.name, bound, eased_bound, rows, eased, lots_of_room)
