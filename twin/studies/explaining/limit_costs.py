@@ -2,8 +2,8 @@
 
 Each limit is eased in turn, and a short search looks for changes that use the new room. Some of
 their gain might be had without that room, if the plan was not the best. So a second search tries to
-improve the same lots within the old limit. The limit's cost is the difference between the two
-plans, in seasons that neither search saw.
+improve the same lots within the old limit, and may copy any of the first one's changes that fit.
+The limit's cost is the difference between the two plans, in seasons that neither search saw.
 """
 
 import logging
@@ -38,6 +38,7 @@ MOST_SEASONS = 300  # to search on; as many others judge
 MOST_LOT_SEASONS = 50_000
 WORK_SHARE = 0.0035  # of a whole search's work, for each short search
 MOVES_SHARE = 0.015  # of its moves, most of which are passed over without a season being run
+BORROWING = 0.2  # the odds of a move that copies a part of the other plan
 LEAST_GAIN = 0.015  # of a lot's worth, for each move; smaller gains are mostly the seasons' luck
 COLUMNS = ["limit", "now", "eased_to", "gain", "gain_low", "gain_high", "seasons"]
 
@@ -115,7 +116,11 @@ class _ShortSearches:
         if self.feasible.keeps(self.searcher.decisions(with_room, self.plan)):
             return np.zeros(self.season_count)  # a plan owes nothing to room that it does not use
 
-        the_same_lots = replace(self.space, in_focus=with_room.differs_from(self.start))
+        the_same_lots = replace(
+            self.space,
+            in_focus=with_room.differs_from(self.start),
+            rivals=np.array([with_room, with_room]),  # a search borrows only if it has two rivals
+        )
         without_room = self._search(model, the_same_lots)
         gains = self._unseen_costs(model, without_room) - self._unseen_costs(eased_model, with_room)
         if gains.mean() < 0:
@@ -135,9 +140,8 @@ class _ShortSearches:
         work, moves = usual_work(problem)
         rng = self.effort.rng("limit costs")
         start = Found(self.start, change_price=0.0)
-        found = anneal_round(
-            problem, start, descent, 0, rng, self.effort, WORK_SHARE * work, MOVES_SHARE * moves
-        )
+        budget = (WORK_SHARE * work, MOVES_SHARE * moves)
+        found = anneal_round(problem, start, descent, 0, rng, self.effort, *budget, BORROWING)
         return found.genes
 
     def _unseen_costs(self, model: Model, genes: Genes) -> np.ndarray:
