@@ -90,7 +90,7 @@ def digest_of(entry: Callable[..., Any]) -> bytes:
     """Hash all that goes into a kernel's machine code.
 
     That is the instructions of each function within it, the constants that they name, and the
-    types that they take. Comments, docstrings and line numbers play no part.
+    parameters that they take, in order. Comments, docstrings and line numbers play no part.
     """
     digest = hashlib.sha256()
     for function in functions_within(entry):
@@ -105,7 +105,10 @@ def digest_of(entry: Callable[..., Any]) -> bytes:
 
 def _describe_signature(function: Callable[..., Any]) -> list[object]:
     signature = inspect.signature(function)
-    parameters = [_describe(parameter.annotation) for parameter in signature.parameters.values()]
+    parameters = [
+        (parameter.name, _describe(parameter.annotation))
+        for parameter in signature.parameters.values()
+    ]
     return [*parameters, repr(signature.return_annotation)]
 
 
