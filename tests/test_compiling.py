@@ -12,7 +12,7 @@ import pytest
 
 from tests.helpers import ROOT, SCENARIOS
 from twin.compiling.arithmetic import natural_log, whole_power
-from twin.compiling.call_graph import compilable
+from twin.compiling.call_graph import compilable, digest_of
 from twin.compiling.kernels import TieredKernel, compile_at_once, kernel, plain_python
 
 NOTICE = "Compiling the model"
@@ -132,6 +132,29 @@ def test_ctrl_c_stops_compiling_without_waiting_for_it(project):
     _, said = process.communicate()
     assert (process.returncode, "Traceback" in said) == (130, False)
     assert not list(project.cache.glob("*_run_members*.nbc"))
+
+
+def digest_of_source(source):
+    names = {}
+    exec(source, names)
+    return digest_of(compilable(names["rule"]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("lot: int, day: int", "day: int, lot: int"),
+        ("day: int", "day: float"),
+        ("lot - day", "day - lot"),
+        ("2 *", "2.0 *"),
+        ("LAG = 1", "LAG = 2"),
+        ("-> int", "-> float"),
+    ],
+)
+def test_every_kind_of_edit_to_a_rule_is_noticed(old, new):
+    source = "LAG = 1\ndef rule(lot: int, day: int) -> int:\n    return 2 * (lot - day) + LAG"
+    assert digest_of_source(source) == digest_of_source(source)
+    assert digest_of_source(source.replace(old, new)) != digest_of_source(source)
 
 
 @compilable
