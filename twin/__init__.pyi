@@ -18,13 +18,13 @@ from .reporting.folder import load_results as load_results
 from .reporting.folder import report as report
 from .reporting.plotting import plot as plot
 from .runs.comparing import compare as compare
+from .runs.planning import plan as plan
 from .runs.robustness import differences as differences
 from .runs.robustness import overflow_chance as overflow_chance
 from .runs.robustness import robustness as robustness
-from .runs.running import events as events
-from .runs.running import plan as plan
-from .runs.running import simulate as simulate
-from .runs.running import stress as stress
+from .runs.simulating import events as events
+from .runs.simulating import simulate as simulate
+from .runs.stressing import stress as stress
 from .season.review.reviewing import review as review
 from .season.updating import update as update
 from .setup.checking import check as check

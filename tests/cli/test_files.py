@@ -140,7 +140,7 @@ def test_any_console_can_print_any_name(tmp_path):
 
 
 def test_too_large_a_search_is_refused_before_sampling(monkeypatch):
-    monkeypatch.setattr("twin.runs.running.sample", None)
+    monkeypatch.setattr("twin.runs.planning.sample", None)
     with pytest.raises(twin.InputError, match="4,001 lots × 100,000 members"):
         twin.plan(farm(lots([0] * 4001)), "robust", members=100_000)
 

@@ -16,14 +16,14 @@ from twin.app.working_plan import PROPOSAL, WorkingPlan, in_plain_numbers, own_p
 from twin.app.workspace import PLAN, POLICY
 from twin.case.plan import decisions
 from twin.case.plan_limits import is_closed, list_breaches, seed_left
-from twin.chain.support import COMPILED_ENGINE, unsupported
+from twin.chain.engines import choose_engine
 from twin.common.days import DAY
 from twin.errors import InputError, collected_warnings
 from twin.reporting import charts
 from twin.reporting.daily_section import intake_chart
 from twin.runs.harm import mean_losses
 from twin.runs.robustness import means
-from twin.runs.running import trial_weather
+from twin.runs.stressing import trial_weather
 from twin.weather.heat_clock import with_clock
 
 MEMBERS, MOST_CHARTS = 200, 4
@@ -105,7 +105,7 @@ def figures() -> Any:
     own = space()
     plan, policy = WorkingPlan.of(own), own.policy()
     case = plan.case
-    engine = "simpy" if unsupported(case, policy, COMPILED_ENGINE) else "compiled"
+    engine = choose_engine(case, [policy])
 
     def run(table: pd.DataFrame) -> xr.Dataset:
         how: Any = {"policy": policy, "engine": engine, "stories": False, "workers": 1}

@@ -200,6 +200,11 @@ class Policy:
         return validate(RuleSettings, keys, self.origin, "rules")
 
     @property
+    def searches(self) -> bool:
+        """Whether it names a planner that makes a plan, and does not only keep the user's own."""
+        return self.planner not in (None, "original")
+
+    @property
     def looks_ahead(self) -> bool:
         return self.built_in.dispatch == "look-ahead"
 

@@ -1,7 +1,12 @@
-"""Running plans through the chain in every member of an ensemble."""
+"""Running plans through the chain in every member of an ensemble.
+
+`run_chain` works in four steps, which studies also call one by one. `prepare` lays out what all
+plans share. `chunks_of` divides the plans and members into chunks, and workers run each through
+`run_chunk`. `gathered` joins the chunks' arrays, and `labelled` makes a dataset of them.
+"""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
@@ -15,92 +20,58 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
-from twin.chain.chain import ENGINES, Chain, Engine
+from twin.chain.chain import Chain, Engine
+from twin.chain.engines import Checked, choose_engine, engines_disagree, largest_difference
 from twin.chain.events.season_run import Event
 from twin.chain.known import Known
 from twin.chain.metrics import metric_names
 from twin.chain.model.building import Members
 from twin.chain.model.figures import ByMember
 from twin.chain.results import OVER_MEMBERS, Variables, gather, with_provenance
-from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.days import DAY
 from twin.compiling.kernels import compile_at_once
-from twin.errors import InputError, choose_from, some, warn
+from twin.errors import InputError, choose_from
 from twin.parallel.workers import Workers
 from twin.weather.ensemble import check_ensemble
 from twin.weather.seasons import cover
 
-AGREEMENT = 1e-9  # between the engines, as a share of a figure
-MOST_DATES = 50_000_000  # lots × members, from which each lot's band of dates is worked out
-LOTS_A_CHUNK = 60_000  # lots × members; fixed, so that sums do not depend on the workers
+# These sizes are in lots × seasons. A chunk's is fixed, so that sums do not depend on the workers.
+LOT_SEASONS_A_CHUNK = 60_000
 LOT_SEASONS_WORTH_COMPILING = 50_000  # plain Python takes about as long over them as compiling does
+MOST_HARVEST_DAYS_KEPT = 50_000_000  # each lot's band of dates is worked out from these
+COMPILED_CHUNK_FACTOR = 10  # the compiled engine's chunks are this much larger
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A plan and the rules that it runs under."""
+    """A plan that is entered for a run, with the policy that it runs under."""
 
     plan: Plan
     policy: Policy
-    by_member: list[Decisions] | None = None  # if re-planned in season
-
-
-@dataclass(frozen=True)
-class Checked:
-    """For a study: the compiled engine where it supports the case, with some seasons run again."""
-
-    seasons: int = 50  # in SimPy
+    by_member: list[Decisions] | None = None  # what it comes to, if it is re-planned in season
 
 
 @dataclass(frozen=True)
 class Setting:
+    """All that the chunks of one run share."""
+
     case: Case
     calendar: Calendar
-    figures: list[str]
+    figures: list[str]  # the names of those that the results will have
     seed: int
-    known: Known | None = None
+    known: Known | None = None  # what has been reported, in season
     engine: Engine = "simpy"
-    decided: Sequence[Decisions] = field(default=(), compare=False)  # of each entry's plan
+    decided: Sequence[Decisions] = field(default=(), compare=False)  # by each entry's plan
 
 
 @dataclass(frozen=True)
 class Chunk:
-    decided: Decisions | list[Decisions]  # for all members, or for each
+    """One plan in some of the members, which is one task for a worker."""
+
+    decided: Decisions | list[Decisions]  # for all of these members, or for each
     policy: Policy
     members: Members
-    dated: bool = True  # whether its lots' harvest days are kept
-
-
-def prepare(
-    case: Case,
-    entries: Mapping[str, Entry],
-    weather: xr.Dataset,
-    seed: int,
-    known: Known | None = None,
-) -> tuple[Setting, xr.Dataset]:
-    return setting_of(case, entries, check_ensemble(case, weather), seed, known)
-
-
-def setting_of(
-    case: Case,
-    entries: Mapping[str, Entry],
-    weather: xr.Dataset,
-    seed: int,
-    known: Known | None = None,
-) -> tuple[Setting, xr.Dataset]:
-    """For an ensemble that has been checked. It is lengthened if a plan needs that."""
-    decided = [decisions(case, entry.plan) for entry in entries.values()]
-    each = (reach_of(case, own, e.policy, known) for own, e in zip(decided, entries.values()))
-    reaches = [reach for reach in each if reach is not None]
-    if case.has_weather:
-        for reach in reaches:
-            weather = cover(case, weather, reach)
-    holds = any(e.policy.built_in.hold_days or e.policy.own_rules for e in entries.values())
-    calendar = Calendar.of(case, weather, reaches)
-    figures = metric_names(case, holds)
-    if known is not None and known.missed.any() and "unplanted" not in figures:
-        figures.append("unplanted")
-    return Setting(case, calendar, figures, seed, known, decided=decided), weather
+    keeps_harvest_days: bool = True
 
 
 def run_chain(
@@ -112,16 +83,52 @@ def run_chain(
     known: Known | None = None,
     engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
-    """In season, which `known` says, the results also have each member's days and coming losses."""
-    if isinstance(engine, Checked):
-        return _run_checked(case, entries, weather, seed, workers, known, engine.seasons)
-    check_engine(case, [entry.policy for entry in entries.values()], engine)
-    setting, weather = prepare(case, entries, weather, seed, known)
-    setting = replace(setting, engine=engine)
-    chunks = chunks_of(setting, entries, weather)
-    with expecting_seasons(case, len(entries) * weather.sizes["member"]):
-        parts = workers.map(run_chunk, setting, chunks, "Simulating")
-    return labelled(gathered(setting, entries, weather, parts), setting, entries, weather)
+    """Run each entry in every member of the weather, and give the results.
+
+    In season, `known` holds the facts so far. The results then also have each member's days and its
+    coming losses. With the `Checked` engine, their attribute `engine_difference` is the largest
+    difference that was found between the engines.
+    """
+
+    def run_on(chosen: Engine) -> xr.Dataset:
+        setting, covering_weather = prepare(case, entries, weather, seed, known)
+        setting = replace(setting, engine=chosen)
+        chunks = chunks_of(setting, entries, covering_weather)
+        with expecting_seasons(case, len(entries) * covering_weather.sizes["member"]):
+            parts = workers.map(run_chunk, setting, chunks, "Simulating")
+        variables = gathered(setting, entries, covering_weather, parts)
+        return labelled(variables, setting, entries, covering_weather)
+
+    chosen = choose_engine(case, _policies_of(entries), engine)
+    results = run_on(chosen)
+    if chosen == "simpy" or not isinstance(engine, Checked) or not engine.seasons:
+        return results
+
+    some_entries, some_weather = _sample_to_check(entries, weather, engine.seasons)
+    by_simpy = run_chain(case, some_entries, some_weather, seed, Workers(1), known)
+    difference = _difference_in_figures(results, by_simpy)
+    if engines_disagree(difference):
+        results = run_on("simpy")
+    return results.assign_attrs(engine_difference=difference)
+
+
+def _sample_to_check(
+    entries: Mapping[str, Entry], weather: xr.Dataset, season_count: int
+) -> tuple[dict[str, Entry], xr.Dataset]:
+    """Choose evenly spaced entries and the first members, to make about so many seasons."""
+    stride = math.ceil(len(entries) / season_count)
+    names = list(entries)[::stride]
+    member_count = math.ceil(season_count / len(names))
+    return {name: entries[name] for name in names}, weather.isel(member=slice(member_count))
+
+
+def _difference_in_figures(compiled: xr.Dataset, by_simpy: xr.Dataset) -> float:
+    """Compare the engines' results, in the plans and members that SimPy ran."""
+    figures = compiled.attrs["figures"].split()
+    in_both = compiled[figures].sel(plan=by_simpy["plan"], member=by_simpy["member"])
+    return largest_difference(
+        in_both.to_dataarray().values, by_simpy[figures].to_dataarray().values
+    )
 
 
 def expecting_seasons(case: Case, season_count: int) -> AbstractContextManager[None]:
@@ -131,138 +138,137 @@ def expecting_seasons(case: Case, season_count: int) -> AbstractContextManager[N
     return nullcontext()
 
 
-def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> list[Chunk]:
-    case, members = setting.case, Members.of(setting.case, weather)
-    size = int(np.clip(LOTS_A_CHUNK // (len(case.lots) + 1), 1, kind_of(case).members_a_chunk))
-    size *= 10 if setting.engine == "compiled" else 1
-    chunks = []
-    for entry, decided in zip(entries.values(), setting.decided):
-        for first in range(0, len(members), size):
-            part = slice(first, first + size)
-            own = decided if entry.by_member is None else entry.by_member[: len(members)][part]
-            chunks.append(
-                Chunk(own, entry.policy, members[part], first * len(case.lots) < MOST_DATES)
-            )
-    return chunks
-
-
-def gathered(
-    setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset, parts: list[ByMember]
-) -> Variables:
-    return gather(setting.case, setting.calendar, *_apart(entries), setting.decided, weather, parts)
-
-
-def labelled(
-    results: Variables, setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset
-) -> xr.Dataset:
-    return with_provenance(
-        results,
-        setting.case,
-        setting.calendar,
-        setting.figures,
-        *_apart(entries),
-        weather,
-        setting.seed,
-    )
-
-
-def _apart(entries: Mapping[str, Entry]) -> tuple[dict[str, Plan], list[Policy]]:
-    return {name: e.plan for name, e in entries.items()}, [e.policy for e in entries.values()]
-
-
-def check_engine(case: Case, policies: Iterable[Policy], engine: Engine | Checked) -> None:
-    if engine not in ENGINES and not isinstance(engine, Checked):
-        raise InputError(f"unknown engine {engine!r}; {choose_from(str(engine), ENGINES)}")
-    for policy in policies if engine == "compiled" else ():
-        if lacking := unsupported(case, policy, COMPILED_ENGINE):
-            raise InputError(
-                f"the compiled engine cannot run {some(lacking)}; use the engine simpy"
-            )
-
-
-def _run_checked(
+def prepare(
     case: Case,
     entries: Mapping[str, Entry],
     weather: xr.Dataset,
     seed: int,
-    workers: Workers,
-    known: Known | None,
-    seasons: int,
-) -> xr.Dataset:
-    """The attribute `engine_difference` is the largest found, as a share of its figure."""
-    if any(unsupported(case, entry.policy, COMPILED_ENGINE) for entry in entries.values()):
-        return run_chain(case, entries, weather, seed, workers, known)
-    results = run_chain(case, entries, weather, seed, workers, known, "compiled")
-    if not seasons:
-        return results
-    some_plans = {
-        name: entries[name] for name in list(entries)[:: math.ceil(len(entries) / seasons)]
-    }
-    few = weather.isel(member=slice(math.ceil(seasons / len(some_plans))))
-    again = run_chain(case, some_plans, few, seed, Workers(1), known)
-    again = again[results.attrs["figures"].split()]
-    found = results[list(again)].sel(plan=again["plan"], member=again["member"])
-    difference = largest_difference(found.to_dataarray().values, again.to_dataarray().values)
-    if engines_disagree(difference):
-        results = run_chain(case, entries, weather, seed, workers, known)
-    return results.assign_attrs(engine_difference=difference)
+    known: Known | None = None,
+) -> tuple[Setting, xr.Dataset]:
+    """Check that an ensemble fits the case, and then do as `setting_of` does."""
+    return setting_of(case, entries, check_ensemble(case, weather), seed, known)
 
 
-def largest_difference(compiled: np.ndarray, simpy: np.ndarray) -> float:
-    """As a share of its figure."""
-    return float(np.nanmax(np.abs(compiled - simpy) / np.maximum(np.abs(simpy), 1), initial=0))
+def setting_of(
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    seed: int,
+    known: Known | None = None,
+) -> tuple[Setting, xr.Dataset]:
+    """Give a run's setting, and its checked ensemble, lengthened if a plan reaches beyond it."""
+    policies = _policies_of(entries)
+    decided = [decisions(case, entry.plan) for entry in entries.values()]
+
+    reaches = []
+    for plan_decisions, policy in zip(decided, policies):
+        reach = reach_of(case, plan_decisions, policy, known)
+        if reach is not None:
+            reaches.append(reach)
+    if case.has_weather:
+        for reach in reaches:
+            weather = cover(case, weather, reach)
+    calendar = Calendar.of(case, weather, reaches)
+
+    may_hold = any(policy.built_in.hold_days or policy.own_rules for policy in policies)
+    figures = metric_names(case, may_hold)
+    if known is not None and known.missed.any() and "unplanted" not in figures:
+        figures.append("unplanted")
+    return Setting(case, calendar, figures, seed, known, decided=decided), weather
 
 
-def engines_disagree(difference: float) -> bool:
-    if difference > AGREEMENT:
-        warn(f"the compiled engine differs from SimPy by {difference:.1e}, so SimPy is used")
-    return difference > AGREEMENT
+def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> list[Chunk]:
+    """Divide a run into chunks, entry after entry, with the members in order."""
+    case = setting.case
+    members = Members.of(case, weather)
+    affordable = LOT_SEASONS_A_CHUNK // (len(case.lots) + 1)
+    members_a_chunk = int(np.clip(affordable, 1, kind_of(case).members_a_chunk))
+    if setting.engine == "compiled":
+        members_a_chunk *= COMPILED_CHUNK_FACTOR
 
-
-def engine_notes(differences: Iterable[float | None]) -> tuple[str, ...]:
-    """For a study's notes, from its runs' `engine_difference`."""
-    if not (found := [difference for difference in differences if difference is not None]):
-        return ()
-    engine = "The compiled engine" if max(found) <= AGREEMENT else "SimPy"
-    return (
-        f"{engine} ran this study. In the seasons that both engines ran, their largest difference "
-        f"was {max(found):.1g} of a figure.",
-    )
+    chunks = []
+    for entry, as_planned in zip(entries.values(), setting.decided):
+        for first in range(0, len(members), members_a_chunk):
+            rows = slice(first, min(first + members_a_chunk, len(members)))
+            decided = as_planned if entry.by_member is None else entry.by_member[rows]
+            keeps_harvest_days = first * len(case.lots) < MOST_HARVEST_DAYS_KEPT
+            chunks.append(Chunk(decided, entry.policy, members[rows], keeps_harvest_days))
+    return chunks
 
 
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
-    """Each figure and series by member, except those that are combined over the members."""
-    each = (
-        [(chunk.decided, chunk.members)]
-        if isinstance(chunk.decided, Decisions)
-        else [(decided, chunk.members[[i]]) for i, decided in enumerate(chunk.decided)]
-    )
+    """Give each figure and series by member, except those that are combined over the members."""
+    if isinstance(chunk.decided, Decisions):
+        batches = [(chunk.decided, chunk.members)]
+    else:
+        batches = [(decided, chunk.members[[row]]) for row, decided in enumerate(chunk.decided)]
+
     parts = []
-    for decided, members in each:
+    for decided, members in batches:
         chain = Chain(
             setting.case, setting.calendar, decided, chunk.policy, setting.seed, setting.known
         )
         figures, series = chain.run(members, setting.engine)
         parts.append({name: figures[name] for name in setting.figures} | series)
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    for name in found.keys() & OVER_MEMBERS.keys():
-        found[name] = OVER_MEMBERS[name].reduce(found[name], axis=0, keepdims=True)
-    if "harvest_day" in found:
-        found["harvest_day"] = found["harvest_day"][: None if chunk.dated else 0].astype(np.int16)
-    return found
+
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for name in arrays.keys() & OVER_MEMBERS.keys():
+        arrays[name] = OVER_MEMBERS[name].reduce(arrays[name], axis=0, keepdims=True)
+    if "harvest_day" in arrays:
+        if not chunk.keeps_harvest_days:
+            arrays["harvest_day"] = arrays["harvest_day"][:0]
+        arrays["harvest_day"] = arrays["harvest_day"].astype(np.int16)
+    return arrays
+
+
+def gathered(
+    setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset, parts: list[ByMember]
+) -> Variables:
+    """Join what the chunks gave into the variables of the results."""
+    plans = _plans_of(entries)
+    policies = _policies_of(entries)
+    return gather(setting.case, setting.calendar, plans, policies, setting.decided, weather, parts)
+
+
+def labelled(
+    results: Variables, setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset
+) -> xr.Dataset:
+    """Make a dataset of the variables, with attributes that say what they came from."""
+    return with_provenance(
+        results,
+        setting.case,
+        setting.calendar,
+        setting.figures,
+        _plans_of(entries),
+        _policies_of(entries),
+        weather,
+        setting.seed,
+    )
+
+
+def _plans_of(entries: Mapping[str, Entry]) -> dict[str, Plan]:
+    return {name: entry.plan for name, entry in entries.items()}
+
+
+def _policies_of(entries: Mapping[str, Entry]) -> list[Policy]:
+    return [entry.policy for entry in entries.values()]
 
 
 def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:
+    """Run one member in SimPy, by default the first, and give its events as a table."""
     setting, weather = prepare(case, {"": entry}, weather, seed)
     members = Members.of(case, weather)
     names = [str(name) for name in members.names]
-    if (name := names[0] if member is None else str(member)) not in names:
+    name = names[0] if member is None else str(member)
+    if name not in names:
         raise InputError(f"the ensemble has no member {member!r}; {choose_from(name, names)}")
-    log: list[Event] = []
+
     row = names.index(name)
     decided = decisions(case, entry.plan) if entry.by_member is None else entry.by_member[row]
+    log: list[Event] = []
     Chain(case, setting.calendar, decided, entry.policy, seed).run(members[[row]], log=log)
+
     events = pd.DataFrame(log, columns=["day", "event", "site", "lot", "quantity"])
-    days = np.minimum(events["day"].to_numpy(dtype=float) // 1, setting.calendar.days - 1)
-    events.insert(0, "date", setting.calendar.start + days.astype(int) * DAY)
+    whole_days = np.minimum(events["day"].to_numpy(dtype=float) // 1, setting.calendar.days - 1)
+    events.insert(0, "date", setting.calendar.start + whole_days.astype(int) * DAY)
     return events

@@ -17,7 +17,7 @@ from twin.case.policy import Policy
 from twin.case.schema import Share
 from twin.case.settings import Settings
 from twin.chain.chain import Engine
-from twin.chain.run import Checked
+from twin.chain.engines import Checked
 from twin.common.risk import CVAR_LEVEL
 from twin.common.seeds import stream
 from twin.errors import InputError

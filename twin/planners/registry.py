@@ -105,7 +105,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
         priced = case.with_changes({"costs.waste": 1})
     plan = replace(load_plan(case, planner.plan(priced, weather, effort)), made_from=inputs)
     plan = with_clock(case, plan, policy.built_in.follow_heat, train)
-    if policy.planner in (None, "original"):  # it used no weather, and so promises nothing
+    if not policy.searches:  # it used no weather, and so promises nothing
         return plan
     built_in: Any = planner
     if isinstance(policy.planner, str):

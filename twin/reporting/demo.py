@@ -8,11 +8,12 @@ from twin.case.examples import example_folder
 from twin.case.loading import load_case
 from twin.case.plan import Plan
 from twin.case.policy import Policy, load_policy
-from twin.chain.run import Checked
+from twin.chain.engines import Checked
 from twin.compiling.kernels import compile_at_once
 from twin.parallel.workers import Workers, WorkersLike
 from twin.reporting.folder import Answer, write_answer
-from twin.runs.running import plan, simulate
+from twin.runs.planning import plan
+from twin.runs.simulating import simulate
 from twin.storage.files import PathLike
 from twin.storage.outputs import check_writable
 from twin.weather.seasons import replay

@@ -10,13 +10,13 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Context, Plan
-from twin.chain.run import Checked
+from twin.chain.engines import Checked
 from twin.common.seeds import derive
 from twin.errors import InputError, collected_warnings
 from twin.reporting.ics import calendar_bytes
 from twin.reporting.lot_table import lot_table
 from twin.reporting.workbook import crew_workbook
-from twin.runs.running import simulate
+from twin.runs.simulating import simulate
 from twin.storage.files import PathLike
 from twin.tables import table_bytes
 from twin.weather.samplers import sample

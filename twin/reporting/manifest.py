@@ -16,7 +16,7 @@ import xarray as xr
 from twin.case.kinds.dates import CLOCK_COLUMNS
 from twin.errors import InputError, some, warn
 from twin.reporting.jsonfile import to_json
-from twin.runs.running import unique_names
+from twin.runs.entries import unique_names
 from twin.storage.files import SUMMARY
 from twin.storage.outputs import check_writable, is_among, write_files
 from twin.tables import table_bytes

@@ -10,8 +10,8 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.chain import Engine
+from twin.chain.engines import choose_engine
 from twin.chain.results import SERIES
-from twin.chain.run import check_engine
 from twin.chain.stories import stories_of
 from twin.common.seeds import derive
 from twin.common.years import Years, parse_years, spans
@@ -19,16 +19,11 @@ from twin.errors import InputError, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
+from twin.runs.doubts import raise_doubts
+from twin.runs.entries import entries_of, unique_names
+from twin.runs.planning import plan_on, planning_weather
 from twin.runs.robustness import robustness
-from twin.runs.running import (
-    entries_of,
-    plan_on,
-    planning_weather,
-    raise_doubts,
-    run_entries,
-    simulate,
-    unique_names,
-)
+from twin.runs.simulating import run_entries, simulate
 from twin.weather.ensemble import seen_years
 from twin.weather.history import history
 from twin.weather.samplers import sample
@@ -63,7 +58,7 @@ def compare(
         raise InputError("no policy was given; name at least one")
     for policy in named.values():
         planner_for(case, policy)
-    check_engine(case, named.values(), engine)
+    choose_engine(case, named.values(), engine)
     raise_doubts(case, named.values())
     pool = Workers.of(workers)
 

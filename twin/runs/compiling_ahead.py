@@ -5,7 +5,8 @@ from twin.case.loading import load_case
 from twin.case.policy import Policy
 from twin.compiling.kernels import compile_at_once
 from twin.errors import collected_warnings
-from twin.runs.running import plan, simulate
+from twin.runs.planning import plan
+from twin.runs.simulating import simulate
 from twin.weather.samplers import sample
 
 # The freezer is searched on the compiled engine, and the challenge on the week table.

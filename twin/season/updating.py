@@ -43,7 +43,7 @@ from twin.planners.dates.replanning import replan as replan_dates
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
-from twin.runs.running import raise_doubts
+from twin.runs.doubts import raise_doubts
 from twin.season import headline, outlook
 from twin.season.actuals import read_actuals, stored_facts
 from twin.season.corrections import Corrected, corrected, planned_plantings

@@ -15,9 +15,9 @@ from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.engines import AGREEMENT, Checked, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import SEEN, sign_of
-from twin.chain.run import AGREEMENT, Checked, engine_notes
 from twin.common import size_limits
 from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
@@ -28,9 +28,9 @@ from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
-from twin.runs import running
 from twin.runs.comparing import split_years, usual_split
 from twin.runs.robustness import by_plan, is_exact
+from twin.runs.simulating import simulate
 from twin.runs.wording import amount, percent, rough
 from twin.studies.vss_evpi import Appraisal, Figure, Worth, draw_members, solve_on
 from twin.weather.samplers import sample
@@ -95,7 +95,7 @@ def stability(
     if replicates < 2:
         raise InputError(f"replicates is {replicates}; give 2 or more")
     one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
-    fixed = one_season or rules.planner in (None, "original")
+    fixed = one_season or not rules.searches
     sizes = sorted(set(sizes or kind_of(case).stability_sizes))[-1 if fixed else 0 :]
     for size in sizes:
         size_limits.check_members(size)
@@ -162,7 +162,7 @@ def _judged(
     **how: Any,
 ) -> xr.Dataset:
     named = {f"{size} members, {replicate + 1}": plan for (size, replicate), plan in plans.items()}
-    return running.simulate(case, named, weather, policy=policy, engine=Checked(25), **how)
+    return simulate(case, named, weather, policy=policy, engine=Checked(25), **how)
 
 
 def _runs(plans: dict[tuple[int, int], Plan], judged: list[xr.Dataset]) -> pd.DataFrame:

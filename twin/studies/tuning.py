@@ -12,9 +12,10 @@ from twin.case.case import Case
 from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
+from twin.chain.engines import AGREEMENT, Checked, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import breaches, sign_of
-from twin.chain.run import AGREEMENT, Checked, Entry, engine_notes
+from twin.chain.run import Entry
 from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
 from twin.common.seeds import derive
@@ -23,8 +24,9 @@ from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.rule_search import Budget, Found, Space, checked_space, search_rules
-from twin.runs import running
+from twin.runs import planning
 from twin.runs.robustness import by_plan
+from twin.runs.simulating import simulate
 from twin.runs.wording import amount, number
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import following, with_clock
@@ -124,7 +126,7 @@ def tune(
 
     def plan_for(rules: Policy) -> Plan:
         timed = share if turns > 1 else None
-        return running.plan(case, rules, train=train, seed=seed, seconds=timed, workers=workers)
+        return planning.plan(case, rules, train=train, seed=seed, seconds=timed, workers=workers)
 
     def measure(
         pairs: Mapping[str, Entry], on: xr.Dataset, purpose: str, engine: Engine | Checked
@@ -132,7 +134,7 @@ def tune(
         plans = {name: pair.plan for name, pair in pairs.items()}
         # Re-planning is no part of the search, so it is no part of the measure.
         rules = {name: pair.policy.as_planned for name, pair in pairs.items()}
-        return running.simulate(
+        return simulate(
             case, plans, on, policy=rules, seed=derive(seed, purpose), workers=workers,
             stories=False, engine=engine,
         )  # fmt: skip
@@ -170,7 +172,7 @@ def tune(
 def _check_turns(policy: Policy, turns: int) -> None:
     if not isinstance(turns, Integral) or turns < 1:
         raise InputError(f"turns is {turns}; ask for a whole number, 1 or more")
-    if turns > 1 and policy.planner in (None, "original"):
+    if turns > 1 and not policy.searches:
         raise InputError(
             "planning and tuning in turns needs a planner; give a policy that has one, such as "
             "robust"

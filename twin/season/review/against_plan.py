@@ -8,11 +8,11 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, PlanLike, decisions, plan_table
 from twin.case.policy import PolicyLike
-from twin.chain.run import Checked
+from twin.chain.engines import Checked
 from twin.common.days import DAY
 from twin.common.seeds import derive
 from twin.errors import InputError, collected_warnings, warn
-from twin.runs.running import simulate
+from twin.runs.simulating import simulate
 from twin.season.review.ripening import Ripening
 from twin.season.review.season import Season, dates_in, names_in
 from twin.weather.history import history, year_of

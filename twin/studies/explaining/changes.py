@@ -12,11 +12,11 @@ from twin.case.plan import Plan, decisions, plan_table
 from twin.case.plan_limits import original_plan
 from twin.chain.calendar import reach_of
 from twin.chain.chain import Chain
+from twin.chain.engines import choose_engine
 from twin.chain.model.building import Members, with_plan
 from twin.chain.model.figures import ByMember
 from twin.chain.results import sign_of
 from twin.chain.run import Entry, expecting_seasons, prepare
-from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.days import NEVER
 from twin.common.risk import margin
 from twin.studies.explaining.reasons import reasons
@@ -40,7 +40,7 @@ class Rerun:
     def __init__(self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, runs: int) -> None:
         policy = entry.policy.as_planned
         size = len(case.lots) + (NURSERY_LOTS if case.spec.nursery else 0)
-        self.engine = "simpy" if unsupported(case, policy, COMPILED_ENGINE) else "compiled"
+        self.engine = choose_engine(case, [policy])
         work = WORK["simpy" if policy.looks_ahead else self.engine]
         count = min(work // (size * runs), MOST_LOT_SEASONS // size, MOST_SEASONS)
         weather = weather.isel(member=slice(max(count, FEWEST_SEASONS)))

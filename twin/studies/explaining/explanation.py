@@ -14,7 +14,7 @@ from twin.chain.results import sign_of
 from twin.common.risk import margin
 from twin.errors import InputError, collected_warnings
 from twin.runs.robustness import by_plan
-from twin.runs.running import Run
+from twin.runs.simulating import RunInputs
 from twin.runs.wording import ranked_plans
 
 MOST_PLANS = 3  # whose changes are priced, the best first
@@ -103,7 +103,7 @@ def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
     return _with_tables(results, tables | {"limit_costs": rows})
 
 
-def _run_of(results: xr.Dataset) -> Run | None:
+def _run_of(results: xr.Dataset) -> RunInputs | None:
     """Give the run that made the results, if variants of its plans can be run and compared."""
     run = results.encoding.get("run")
     if not run or not kind_of(run.case).plans_planting:
@@ -116,7 +116,7 @@ def _run_of(results: xr.Dataset) -> Run | None:
     return None
 
 
-def _changed_plans(results: xr.Dataset, run: Run) -> list[str]:
+def _changed_plans(results: xr.Dataset, run: RunInputs) -> list[str]:
     """Name the plans that differ from the original, the best first."""
     original = original_plan(run.case)
     return [

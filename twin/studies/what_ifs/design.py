@@ -15,7 +15,7 @@ from twin.case.settings import parse_value
 from twin.chain.model.building import crops_under, grows_lots
 from twin.errors import InputError, collected_warnings, warn
 from twin.planners.registry import planner_for
-from twin.runs.running import raise_doubts
+from twin.runs.doubts import raise_doubts
 
 Point = Mapping[str, Any]  # values by their keys, as in `--set`
 MOST_POINTS = 1_000_000

@@ -15,13 +15,12 @@ from twin.case.idle_keys import sampling_keys
 from twin.case.plan import Plan
 from twin.case.policy import PolicyLike
 from twin.chain.chain import Engine
+from twin.chain.engines import Checked, choose_engine, engine_notes, engines_disagree
 from twin.chain.results import SERIES
-from twin.chain.run import Checked, check_engine, engine_notes, engines_disagree
-from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.years import Years
 from twin.errors import InputError, RunError, counted, warn
 from twin.parallel.workers import Workers, WorkersLike
-from twin.runs.running import Plans, entries_of
+from twin.runs.entries import Plans, entries_of
 from twin.studies.what_ifs.design import Point, as_column, check_design, points_of
 from twin.studies.what_ifs.points import Done, Seasons, Study, Task
 from twin.studies.what_ifs.stacking import joined
@@ -98,7 +97,7 @@ def run_study(
     engine: Engine | None = None,
 ) -> Evaluated:
     policies = [entry.policy for entry in study.entries.values()]
-    check_engine(study.case, policies, engine or "simpy")
+    choose_engine(study.case, policies, engine)  # so that a wrong one is refused at once
     run = partial(workers.map, Study.run, study, label="Evaluating")
     done: list[Done] = run(tasks := _tasks(study, points, engine))
     difference = max((d.difference for d in done if d.difference is not None), default=None)
@@ -144,10 +143,10 @@ def _tasks(study: Study, points: Sequence[Point], engine: Engine | None) -> list
     case, weather, plans = study.case, study.weather, len(study.entries)
     members = weather.members or 30 if isinstance(weather, Seasons) else weather.sizes["member"]
     policies = [entry.policy for entry in study.entries.values()]
-    slow = engine == "simpy" or any(unsupported(case, p, COMPILED_ENGINE) for p in policies)
+    slow = choose_engine(case, policies, engine) == "simpy"
     work = (len(case.lots) or 100) * members * plans * (30 if slow else 1)
     size = int(np.clip(LOTS_A_CHUNK // work, 1, MOST_POINTS_A_CHUNK))
-    if study.replan and any(policy.planner not in (None, "original") for policy in policies):
+    if study.replan and any(policy.searches for policy in policies):
         size = 1
     seasons = Checked().seasons if engine is None else 0
     count = min(len(points), max(POINTS_CHECKED, seasons // (members * plans))) if seasons else 0

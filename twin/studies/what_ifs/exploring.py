@@ -18,7 +18,8 @@ from twin.common.seeds import stream
 from twin.common.years import Years
 from twin.errors import InputError, RunError, collected_warnings
 from twin.parallel.workers import Workers, WorkersLike
-from twin.runs import running
+from twin.runs.entries import Plans
+from twin.runs.stressing import trial_weather
 from twin.studies.what_ifs.design import MOST_POINTS, varied
 from twin.studies.what_ifs.evaluating import check_given_weather, run_study
 from twin.studies.what_ifs.exploration import Exploration
@@ -48,7 +49,7 @@ class Range:
 
 def explore(
     case: Case,
-    plans: running.Plans,
+    plans: Plans,
     vary: Mapping[str, tuple[float, float]],
     *,
     limit: str | None = None,
@@ -90,7 +91,7 @@ def explore(
     bound, figure = None if limit is None else parse_limit(limit, cases), cases[0].judged_by
     if weather is None:  # each point then adds its own what-if to the same seasons
         bare = case.with_changes({f"weather.{key}": None for key in WhatIf.model_fields})
-        weather = running.trial_weather(bare, test, members, train, seed)
+        weather = trial_weather(bare, test, members, train, seed)
     check_given_weather(check_ensemble(case, weather), ends)
     study = replace(request.study(partial(summarised, figure=figure)), weather=weather)
     done = run_study(study, rows, doubts, request.workers)

@@ -12,25 +12,17 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, load_plan
 from twin.case.policy import Policy
 from twin.chain.chain import Engine
+from twin.chain.engines import choose_engine, largest_difference
 from twin.chain.results import Variables
-from twin.chain.run import (
-    Entry,
-    Setting,
-    check_engine,
-    chunks_of,
-    gathered,
-    labelled,
-    largest_difference,
-    run_chunk,
-    setting_of,
-)
-from twin.chain.support import COMPILED_ENGINE, unsupported
+from twin.chain.run import Entry, Setting, chunks_of, gathered, labelled, run_chunk, setting_of
 from twin.common.memo import Memo
 from twin.common.years import Years
 from twin.errors import InputError, RunError
 from twin.parallel.workers import Workers
 from twin.planners.protocol import Effort
-from twin.runs import running
+from twin.runs import planning
+from twin.runs.entries import ready_to_run
+from twin.runs.stressing import trial_weather
 from twin.studies.what_ifs.design import Point, varied
 from twin.studies.what_ifs.stacking import stacked
 from twin.weather.ensemble import check_ensemble, heat_rule, heated_by_temperature
@@ -111,25 +103,21 @@ class Study:
     ) -> tuple[Setting, dict[str, Entry], xr.Dataset]:
         case, policies = varied(self.case, (e.policy for e in self.entries.values()), point)
         weather = with_what_if(case, self._weather(case))
-        if engine is None:
-            lacking = any(unsupported(case, policy, COMPILED_ENGINE) for policy in policies)
-            engine = "simpy" if lacking else "compiled"
-        else:
-            check_engine(case, policies, engine)
+        engine = choose_engine(case, policies, engine)
         effort = Effort(self.seed, workers=Workers(1), engine=engine)
         entries = {}
         for name, policy in zip(self.entries, policies):
             entry = Entry(self._plan(case, name, policy), policy)
-            entries[name] = running.adapted(case, entry, weather, self.train, effort)
+            entries[name] = ready_to_run(case, entry, weather, self.train, effort)
         setting, weather = setting_of(case, entries, weather, self.seed)
         return replace(setting, engine=engine), entries, weather
 
     def _plan(self, case: Case, name: str, policy: Policy) -> Plan:
         def planned() -> Plan:
             how: Any = {"train": self.train, "seed": self.seed, "seconds": self.seconds}
-            return running.plan(case, policy, workers=1, **how)
+            return planning.plan(case, policy, workers=1, **how)
 
-        if self.replan and policy.planner not in (None, "original"):
+        if self.replan and policy.searches:
             return planned()
         given = self.entries[name].plan
         if case.shared is self.case.shared:
@@ -144,9 +132,7 @@ class Study:
         if isinstance(seasons := weather, Seasons):
 
             def drawn() -> xr.Dataset:
-                trial = running.trial_weather(
-                    case, seasons.test, seasons.members, self.train, self.seed
-                )
+                trial = trial_weather(case, seasons.test, seasons.members, self.train, self.seed)
                 return check_ensemble(case, trial)
 
             more = case.spec.weather, case.heat_keys, case.is_plain, case.is_random

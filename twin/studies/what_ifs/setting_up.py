@@ -15,7 +15,8 @@ from twin.chain.run import Entry
 from twin.common.years import Years
 from twin.errors import InputError, warn
 from twin.parallel.workers import Workers
-from twin.runs import running
+from twin.runs import planning
+from twin.runs.entries import Plans, entries_of
 from twin.studies.what_ifs.design import Point, check_design
 from twin.studies.what_ifs.points import Seasons, Study
 
@@ -23,7 +24,7 @@ from twin.studies.what_ifs.points import Seasons, Study
 @dataclass(frozen=True)
 class Request:
     case: Case
-    plans: running.Plans  # by default the policy's, or the original dates
+    plans: Plans  # by default the policy's, or the original dates
     policy: Policy
     weather: xr.Dataset | Seasons
     train: Years | None
@@ -38,7 +39,7 @@ class Request:
 
     @property
     def searches(self) -> bool:
-        return self.policy.planner not in (None, "original")
+        return self.policy.searches
 
     def check(self, points: Sequence[Point]) -> tuple[list[Case], list[str]]:
         """As `check_design`, before any plan is made."""
@@ -62,13 +63,13 @@ class Request:
         if self.replan and self.searches:
             return {name: Entry(Plan(self.case.lots[["lot"]]), policy)}  # each point has its own
         if self.replan or not self.has_plans:
-            made = running.plan(
+            made = planning.plan(
                 self.case, policy, train=self.train, seed=self.seed, seconds=self.seconds,
                 workers=self.workers,
             )  # fmt: skip
             plans = {name: made}
         rules = replace(policy, planner=None, settings={})  # its planner has done its work
-        return running.entries_of(self.case, plans, rules, self.train)
+        return entries_of(self.case, plans, rules, self.train)
 
     def study(self, keep: Callable[[xr.Dataset], xr.Dataset]) -> Study:
         # The original dates are each point's own, so that a point may have other lots.

@@ -17,8 +17,8 @@ from twin.common.notebooks import ShownInNotebooks
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
+from twin.runs.entries import Plans
 from twin.runs.harm import LOSS_WORDS
-from twin.runs.running import Plans
 from twin.runs.wording import number, percent
 from twin.studies.what_ifs.evaluating import run_study
 from twin.studies.what_ifs.options import OptionsLike, compare_options

@@ -11,9 +11,10 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import IN_SAMPLE, Plan, plan_table
 from twin.case.plan_limits import original_plan
+from twin.chain.engines import Checked
 from twin.chain.metrics import figure_name, hard_penalty
 from twin.chain.results import hard_shortage, total
-from twin.chain.run import Checked, Entry, run_chain
+from twin.chain.run import Entry, run_chain
 from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.seeds import derive
 from twin.planners.claims import breach_notes

@@ -1,0 +1,38 @@
+"""Warning of what `twin check` would doubt in a case, where that could change a run's answer."""
+
+from collections.abc import Iterable
+
+from twin.case.case import Case
+from twin.case.idle_keys import idle_keys, idle_sampling_keys
+from twin.case.policy import Policy
+from twin.errors import warn
+
+
+def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = False) -> list[str]:
+    """Warn of the case's doubtful input, and of keys that have no effect. Give those warnings.
+
+    A key of the case is named only if it is idle under every policy of the run.
+    """
+    by_policy = [idle_keys(case, policy, updating) for policy in policies]
+    under_every_policy = [
+        warning for warning in by_policy[0] if all(warning in others for others in by_policy)
+    ]
+    about_a_policy = [
+        warning
+        for warnings in by_policy
+        for warning in warnings
+        if "rules." in warning or "planner." in warning
+    ]
+
+    doubts = list(dict.fromkeys([*case.warnings, *under_every_policy, *about_a_policy]))
+    for doubt in doubts:
+        warn(doubt)
+    return doubts
+
+
+def warn_of_idle_sampler_keys(case: Case, reason: str) -> None:
+    """Name the case's keys for sampling weather, in a run that samples none."""
+    # `under_the_case` names the outlook, wherever that cannot act.
+    keys = [key for key in idle_sampling_keys(case) if not key.startswith("weather.outlook")]
+    if keys:
+        warn(f"{', '.join(keys)} has no effect, as {reason}")

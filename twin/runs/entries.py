@@ -1,0 +1,149 @@
+"""Turning the plans and policies that a user gives into entries that the chain can run."""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.kinds import can_look_ahead, kind_of
+from twin.case.plan import PlanLike, decisions, load_plan
+from twin.case.policy import Policy, load_policy
+from twin.chain.run import Entry
+from twin.common.years import Years, parse_years
+from twin.errors import InputError, some, warn
+from twin.planners.protocol import Effort
+from twin.planners.registry import no_plan
+from twin.weather.ensemble import seen_years
+from twin.weather.heat_clock import following, with_clock
+from twin.weather.history import history
+
+Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
+
+
+def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict[str, Entry]:
+    """Load and check each plan, and pair it with its policy, by the plan's name.
+
+    `policy` is one for all plans, or a mapping by name. A plan or a policy that does not say which
+    years it saw is taken to have seen the `train` years.
+    """
+    plans_by_name = _plans_by_name(case, plans, policy)
+    if not plans_by_name:
+        raise InputError("no plan was given; give at least one")
+    if isinstance(policy, Mapping):
+        stray_names = [name for name in policy if name not in plans_by_name]
+        if stray_names:
+            warn(f"the policy for {some(stray_names)} has no effect, as no plan has that name")
+
+    entries = {}
+    for name, given in plans_by_name.items():
+        plan = load_plan(case, given)
+        if plan.train is None and train is not None:
+            plan = replace(plan, train=tuple(parse_years(train)))
+
+        rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
+        if rules.train is None and train is not None:
+            rules = replace(rules, train=tuple(parse_years(train)))
+
+        caution = kind_of(case).caution(case, name, plan.table)
+        if caution:
+            warn(caution)
+        entries[str(name)] = Entry(plan, rules)
+    return entries
+
+
+def _plans_by_name(case: Case, plans: Any, policy: Any) -> Mapping[str, Any]:
+    """Name each plan after its file. A nursery has none, so each policy gets an empty one."""
+    if isinstance(plans, Mapping):
+        return plans
+    if plans is None:
+        if case.has_lots:
+            raise InputError("no plan was given; make one with twin.plan")
+        names = list(policy) if isinstance(policy, Mapping) else [load_policy(policy).name]
+        return dict.fromkeys(names, no_plan(case))
+
+    listed = list(plans) if isinstance(plans, list | tuple) else [plans]
+    stems = [Path(plan).stem if isinstance(plan, str | Path) else "plan" for plan in listed]
+    return dict(zip(unique_names(stems), listed))
+
+
+def unique_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[str]:
+    """Number each name that is taken already, as NAME-2. Names are the same if their `key` is."""
+    unique = []
+    taken = set()
+    for name in names:
+        candidate = name
+        numbers = itertools.count(2)
+        while key(candidate) in taken:
+            candidate = f"{name}-{next(numbers)}"
+        taken.add(key(candidate))
+        unique.append(candidate)
+    return unique
+
+
+def ready_to_run(
+    case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
+) -> Entry:
+    """Give an entry all that its rules must learn from past weather, and do any re-planning."""
+    entry = _with_heat_clock(case, entry, train)
+    if entry.policy.looks_ahead and can_look_ahead(case):
+        entry = replace(entry, policy=_with_usual_years(case, entry, weather, train))
+    if entry.policy.built_in.replan_every_days is None:
+        return entry
+
+    if "follow_heat" in entry.plan.table:
+        decided = decisions(case, entry.plan)
+        if decided.clock and following(decided, entry.policy):
+            raise InputError(
+                "a plan that follows heat cannot also be re-planned every so many days; "
+                "set rules.follow_heat = 0, or remove replan_every_days"
+            )
+
+    from twin.runs.replanning import with_replanning  # it imports the searches and the solver
+
+    return with_replanning(case, entry, weather, train, effort)
+
+
+def _with_heat_clock(case: Case, entry: Entry, train: Years | None) -> Entry:
+    """Let a plan follow heat, if its rules say so. The rules have then seen the clock's years."""
+    policy = entry.policy
+    named_years: Sequence[int] | None = policy.train or None
+    if train is not None:
+        named_years = parse_years(train)
+    clock_years = entry.plan.train or named_years
+    plan = with_clock(case, entry.plan, policy.built_in.follow_heat, clock_years)
+
+    if "follow_heat" in plan.table and policy.train is not None:
+        clock = decisions(case, plan).clock
+        if clock:
+            policy = replace(policy, train=tuple(sorted({*policy.train, *clock.years})))
+    return replace(entry, plan=plan, policy=policy)
+
+
+def _with_usual_years(case: Case, entry: Entry, weather: xr.Dataset, train: Years | None) -> Policy:
+    """Choose the years from which the look-ahead learns the usual heat.
+
+    They are the training years, if any are named. Otherwise they are those that the weather was
+    sampled from, or those that it does not replay.
+    """
+    policy = entry.policy
+    on_record = history(case).years.tolist()
+    weather_years = seen_years(weather) or ()
+
+    candidates: Sequence[int] | None = entry.plan.train or policy.train
+    if train is not None:
+        candidates = parse_years(train)
+        history(case).check_within(candidates, "training")
+    if not candidates and "train" in weather.attrs:
+        candidates = weather_years
+    elif not candidates:
+        candidates = [year for year in on_record if year not in weather_years]
+
+    usual_years = tuple([year for year in candidates if year in on_record] or on_record)
+    if policy.train is None:
+        return replace(policy, usual_years=usual_years)
+    years_seen = tuple(sorted({*policy.train, *usual_years}))
+    return replace(policy, usual_years=usual_years, train=years_seen)

@@ -1,0 +1,107 @@
+"""Making a plan: the function behind `twin plan`, and the weather that a planner is given."""
+
+from dataclasses import replace
+
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.kinds import kind_of
+from twin.case.plan import Context, Plan
+from twin.case.policy import Policy, PolicyLike, load_policy
+from twin.chain.chain import Engine
+from twin.chain.engines import Checked, choose_engine
+from twin.common.years import Years
+from twin.errors import InputError
+from twin.parallel.workers import Workers, WorkersLike
+from twin.planners.protocol import Effort
+from twin.planners.registry import check_size, make_plan, members_wanted, planner_for
+from twin.runs.doubts import raise_doubts, warn_of_idle_sampler_keys
+from twin.weather.samplers import MEMBERS, sample
+from twin.weather.seasons import mean_season
+from twin.weather.whatif import under_the_case
+
+# These bound the ensemble of a search by the clock, in lots × members.
+LOT_MEMBERS_A_SECOND = 300_000
+MOST_LOT_MEMBERS = 10_000_000
+MOST_TIMED_MEMBERS = 4 * MEMBERS
+
+
+def plan(
+    case: Case,
+    policy: PolicyLike,
+    weather: xr.Dataset | None = None,
+    *,
+    train: Years | None = None,
+    members: int | None = None,
+    seed: int = 0,
+    seconds: float | None = None,
+    workers: WorkersLike = None,
+    engine: Engine | Checked = "simpy",
+) -> Plan:
+    """Make a plan on an ensemble, or on one sampled here from the `train` years.
+
+    policy: a planner's name, a policy file, a `Policy`, or an object with a `plan` method.
+    seconds: plan by the clock, not by a count of steps.
+    engine: it measures the plans that the planner finds. "compiled" gives the same plan sooner.
+    """
+    policy = load_policy(policy)
+    workers = Workers.of(workers)
+    # These refuse a planner or an engine that does not fit the case, before any work is done.
+    planner_for(case, policy)
+    choose_engine(case, [policy], engine)
+    effort = Effort(seed, seconds, workers, may_sample=weather is None, engine=engine)
+    raise_doubts(case, [policy])
+
+    if weather is None:
+        weather = planning_weather(case, policy, train, members, seed, seconds)
+        return plan_on(case, policy, weather, effort)
+
+    if train is not None or members is not None:
+        raise InputError("both an ensemble and train or members were given; give one or the other")
+    warn_of_idle_sampler_keys(case, "the plan is made on a given ensemble")
+    return plan_on(case, policy, under_the_case(case, weather), effort)
+
+
+def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
+    """Run a policy's planner on this weather, or recall its plan from a run that was stopped."""
+    # Planners use threads in this process. Going through `map` saves the plan as a chunk.
+    in_this_process = replace(effort.workers, count=1, scheduler=None)
+    (made,) = in_this_process.map(_plan, (case, weather, effort), [policy], None)
+    return replace(made, context=Context(case, policy))
+
+
+def _plan(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:
+    case, weather, effort = shared
+    return make_plan(case, policy, weather, effort)
+
+
+def planning_weather(
+    case: Case,
+    policy: Policy,
+    train: Years | None,
+    members: int | None,
+    seed: int,
+    seconds: float | None,
+) -> xr.Dataset:
+    """Sample the ensemble for a policy's planner, from the training years."""
+    if members is None:
+        if not policy.searches and kind_of(case).plans_planting and case.has_weather:
+            return mean_season(case, train)  # the original dates ask the weather only for its years
+        members = _member_count(case, policy, seconds)
+    check_size(case, policy, members or MEMBERS)
+    return sample(case, train, members, seed)
+
+
+def _member_count(case: Case, policy: Policy, seconds: float | None) -> int | None:
+    """Choose the size of a planner's ensemble, or give None to leave that to the sampler."""
+    if seconds and kind_of(case).gains_from_more_members:
+        if not case.is_plain:
+            return MEMBERS
+        # Given time, a search of dates gains more from further members than from further sweeps.
+        affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
+        return int(min(max(affordable, MEMBERS), MOST_TIMED_MEMBERS))
+
+    wanted = members_wanted(case, policy)
+    if wanted > MEMBERS:
+        return wanted
+    return None

@@ -1,0 +1,113 @@
+"""Running given plans through given weather: `twin.simulate` and `twin.events`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.plan import PlanLike
+from twin.case.policy import PolicyLike
+from twin.chain.chain import Engine
+from twin.chain.engines import Checked, choose_engine
+from twin.chain.run import Entry, run_chain, trace
+from twin.chain.stories import with_stories
+from twin.common.years import Years
+from twin.parallel.workers import Workers, WorkersLike
+from twin.planners.protocol import Effort
+from twin.runs.doubts import raise_doubts
+from twin.runs.entries import Plans, entries_of, ready_to_run
+from twin.weather.whatif import under_the_case
+
+
+@dataclass(frozen=True, eq=False)
+class RunInputs:
+    """What some results came from, so that a report can run variants of their plans.
+
+    The results carry this in `encoding["run"]`. It is never saved.
+    """
+
+    case: Case
+    entries: Mapping[str, Entry]
+    weather: xr.Dataset
+    seed: int
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Pickle as an empty tuple, because the inputs are large and may hold users' functions."""
+        return tuple, ()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "RunInputs":
+        return self
+
+
+def simulate(
+    case: Case,
+    plans: Plans,
+    weather: xr.Dataset,
+    *,
+    policy: PolicyLike | Mapping[str, PolicyLike] = None,
+    train: Years | None = None,
+    seed: int = 0,
+    workers: WorkersLike = None,
+    stories: bool = True,
+    engine: Engine | Checked = "simpy",
+) -> xr.Dataset:
+    """Run each plan through the chain in every member, all on the same random draws.
+
+    plans: by name, or a list, or one; each a `Plan`, a DataFrame or a file. None for a nursery.
+    policy: the operating rules, for all plans or by plan's name.
+    train: the years that given plans were made on, and that re-planning may learn from.
+    stories: also keep a few seasons in full, for the page to replay.
+    engine: "compiled" gives the same figures much sooner, and no stories.
+    """
+    entries = entries_of(case, plans, policy, train)
+    return run_entries(case, entries, weather, train, seed, Workers.of(workers), stories, engine)
+
+
+def run_entries(
+    case: Case,
+    entries: Mapping[str, Entry],
+    weather: xr.Dataset,
+    train: Years | None,
+    seed: int,
+    workers: Workers,
+    stories: bool = True,
+    engine: Engine | Checked = "simpy",
+) -> xr.Dataset:
+    """Do as `simulate` does, for plans and policies that are already loaded."""
+    weather = under_the_case(case, weather)
+    policies = [entry.policy for entry in entries.values()]
+    doubts = raise_doubts(case, policies)
+    choose_engine(case, policies, engine)  # so that a wrong one is refused before any re-planning
+
+    effort = Effort(seed, workers=workers, engine=engine)
+    entries = {
+        name: ready_to_run(case, entry, weather, train, effort) for name, entry in entries.items()
+    }
+    results = run_chain(case, entries, weather, seed, workers, engine=engine)
+    results = results.assign_attrs(doubts=json.dumps(doubts))
+    results.encoding["run"] = RunInputs(case, entries, weather, seed)
+
+    if stories and engine == "simpy":
+        return with_stories(results, case, entries, weather, seed, workers)
+    return results
+
+
+def events(
+    case: Case,
+    plan: PlanLike | None,
+    weather: xr.Dataset,
+    member: object = None,
+    *,
+    policy: PolicyLike = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Give the event log of one member, by default the first."""
+    weather = under_the_case(case, weather)
+    (entry,) = entries_of(case, plan, policy, None).values()
+    raise_doubts(case, [entry.policy])
+    entry = ready_to_run(case, entry, weather, None, Effort(seed))
+    return trace(case, entry, weather, member, seed)
