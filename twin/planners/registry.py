@@ -51,113 +51,148 @@ def planner_class(kind: str, name: str) -> type[Settings]:
 
 
 def planner_for(case: Case, policy: Policy) -> Planner | None:
-    """The policy's planner, once it is known to fit the case. None if there is nothing to plan."""
+    """Give the policy's planner, or refuse it if it does not fit the case.
+
+    A nursery alone has nothing to plan, and gets None.
+    """
     kind = kind_of(case)
-    name, fitting = policy.planner or kind.default_planner, PLANNERS[kind.name]
-    if name is None:
-        if not fitting:
-            return None
+    named = policy.planner or kind.default_planner
+    if isinstance(named, str):
+        return _built_in_planner(case, policy, named)
+    if named is not None:
+        return _users_planner(policy, named)
+    if PLANNERS[kind.name]:
+        choices = some(PLANNERS[kind.name])
+        raise InputError(f"{policy.origin} names no planner; give a plan, or one of {choices}")
+    return None
+
+
+def _users_planner(policy: Policy, given: Any) -> Planner:
+    planner = given.load() if isinstance(given, Script) else given
+    if policy.settings or not hasattr(planner, "plan"):
         raise InputError(
-            f"{policy.origin} names no planner; give a plan, or one of {some(fitting)}"
+            f"{policy.origin}: a planner of your own needs a method plan(case, weather, effort), "
+            "and holds its own settings; remove other keys from [planner]"
         )
-    if not isinstance(name, str):
-        own = name.load() if isinstance(name, Script) else name
-        if policy.settings or not hasattr(own, "plan"):
-            raise InputError(
-                f"{policy.origin}: a planner of your own needs a method plan(case, weather, "
-                "effort), "
-                "and holds its own settings; remove other keys from [planner]"
-            )
-        return own
-    if name not in fitting:
-        known = dict.fromkeys(name for other in PLANNERS.values() for name in other)
-        if name not in known:
-            raise InputError(f"unknown planner {name!r}; {choose_from(name, known)}")
-        if not fitting:
-            raise InputError(
-                f"planner {name} does not fit a nursery alone, and none does; "
-                "search its rules with `twin tune`"
-            )
-        raise InputError(
-            f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
-            f"{some(fitting)}"
-        )
+    return planner
+
+
+def _built_in_planner(case: Case, policy: Policy, name: str) -> Planner:
+    kind = kind_of(case)
+    if name not in PLANNERS[kind.name]:
+        raise _misfit(case, name)
+
     settings = dict(policy.settings)
     if kind.plans_planting and policy.max_changes is not None:
-        del settings["max_changes"]
+        del settings["max_changes"]  # it is a limit on the plan, which every planner keeps
     planner: Any = validate(planner_class(kind.name, name), settings, policy.origin, "planner")
     if isinstance(planner, OwnObjective):
         check_figures(case, policy, "objective", planner.objective or (), additive=True)
-    return planner.for_case(case, policy) if hasattr(planner, "for_case") else planner
+    if hasattr(planner, "for_case"):
+        return planner.for_case(case, policy)
+    return planner
+
+
+def _misfit(case: Case, name: str) -> InputError:
+    """Word the error for a planner's name that this case cannot use."""
+    kind = kind_of(case)
+    all_names = dict.fromkeys(other for names in PLANNERS.values() for other in names)
+    if name not in all_names:
+        return InputError(f"unknown planner {name!r}; {choose_from(name, all_names)}")
+    if not PLANNERS[kind.name]:
+        return InputError(
+            f"planner {name} does not fit a nursery alone, and none does; "
+            "search its rules with `twin tune`"
+        )
+    return InputError(
+        f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
+        f"{some(PLANNERS[kind.name])}"
+    )
 
 
 def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
-    planner = planner_for(case, policy)
+    """Run the policy's planner on this weather, and have the chain settle what the plan claims."""
+    planner: Any = planner_for(case, policy)
     if planner is None:
         return no_plan(case)
-    weather, effort = check_ensemble(case, weather), replace(effort, policy=policy)
-    train = seen_years(weather) if case.has_weather else None
+
+    weather = check_ensemble(case, weather)
+    effort = replace(effort, policy=policy)
+    years_seen = seen_years(weather) if case.has_weather else None
     inputs = (*case.inputs, *policy.inputs, *inputs_of(weather))
     if isinstance(planner, OneSeason):
         weather = planner.season(case, weather, effort.seed)
-    priced = case
-    if getattr(planner, "needs_prices", False) and not (case.prices_crop or _aims(planner)):
-        priced = case.with_changes({"costs.waste": 1})
-    plan = replace(load_plan(case, planner.plan(priced, weather, effort)), made_from=inputs)
-    plan = with_clock(case, plan, policy.built_in.follow_heat, train)
+    lacks_prices = _needs_prices(planner) and not case.prices_crop
+    priced_case = case.with_changes({"costs.waste": 1}) if lacks_prices else case
+
+    plan = load_plan(case, planner.plan(priced_case, weather, effort))
+    plan = replace(plan, made_from=inputs)
+    plan = with_clock(case, plan, policy.built_in.follow_heat, years_seen)
     if not policy.searches:  # it used no weather, and so promises nothing
         return plan
-    built_in: Any = planner
+
     if isinstance(policy.planner, str):
-        scope = built_in.scope(case, policy)
-    else:  # nothing is known of its model
-        plan, scope = replace(plan, promised=None), Scope()
-    plan = settle_claims(priced, plan, scope, weather, effort)
+        scope = planner.scope(case, policy)
+    else:  # nothing is known of the model behind a user's own planner
+        scope = Scope()
+        plan = replace(plan, promised=None)
+    plan = settle_claims(priced_case, plan, scope, weather, effort)
     plan = replace(plan, notes=(*plan.notes, *given_up_notes(case, plan, weather, effort)))
-    if priced is not case:
-        results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
-        note = "No costs, prices or penalties are set, so this plan minimises the crop that is lost"
-        warn(note[0].lower() + note[1:])
-        promised = float(total(results, case.judged_by).mean())
-        plan = replace(plan, promised=promised, notes=(*plan.notes, f"{note}."))
-    if train is not None and policy.train:  # the rules have shaped the plan
-        train = tuple(sorted({*train, *policy.train}))
-    alternatives = {
-        name: replace(
-            with_clock(case, other, policy.built_in.follow_heat, train),
-            train=train,
+    if lacks_prices:
+        plan = _promising_without_prices(case, plan, weather, effort)
+
+    if years_seen is not None and policy.train:  # the rules have shaped the plan
+        years_seen = tuple(sorted({*years_seen, *policy.train}))
+    alternatives = {}
+    for name, alternative in plan.alternatives.items():
+        alternatives[name] = replace(
+            with_clock(case, alternative, policy.built_in.follow_heat, years_seen),
+            train=years_seen,
             made_from=inputs,
-            promised=None if scope.blind_to else other.promised,
+            promised=None if scope.blind_to else alternative.promised,
         )
-        for name, other in plan.alternatives.items()
-    }
-    return replace(plan, train=train, alternatives=alternatives, assumes=tuple(assumptions(case)))
+    return replace(
+        plan, train=years_seen, alternatives=alternatives, assumes=tuple(assumptions(case))
+    )
 
 
-def _aims(planner: Any) -> bool:
-    """Whether it has an objective of the user's own, which then needs no prices."""
-    return isinstance(planner, OwnObjective) and bool(planner.objective)
+def _needs_prices(planner: Any) -> bool:
+    """Say whether a planner aims at money. With an objective of the user's own, it does not."""
+    if isinstance(planner, OwnObjective) and planner.objective:
+        return False
+    return getattr(planner, "needs_prices", False)
+
+
+def _promising_without_prices(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> Plan:
+    """Measure a plan's promise on the user's own case, in which lost crop costs nothing."""
+    results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
+    promised = float(total(results, case.judged_by).mean())
+    warning = "no costs, prices or penalties are set, so this plan minimises the crop that is lost"
+    warn(warning)
+    return replace(plan, promised=promised, notes=(*plan.notes, f"{warning.capitalize()}."))
 
 
 def check_size(case: Case, policy: Policy, members: int) -> None:
     """Refuse a search that is too large, before its members are sampled."""
-    if share := getattr(planner_for(case, policy), "share_of_members_searched", 0):
-        most = (
-            size_limits.SEARCH_VALUES
-            if fits_the_week_table(case, policy)
-            else size_limits.ENGINE_SEARCH_VALUES
-        )
-        size_limits.check_search(len(case.lots), math.ceil(share * members), most)
+    share_searched = getattr(planner_for(case, policy), "share_of_members_searched", 0)
+    if not share_searched:
+        return
+    most_values = size_limits.ENGINE_SEARCH_VALUES
+    if fits_the_week_table(case, policy):
+        most_values = size_limits.SEARCH_VALUES
+    size_limits.check_search(len(case.lots), math.ceil(share_searched * members), most_values)
 
 
 def members_wanted(case: Case, policy: Policy) -> int:
-    """How many to sample for this policy's planner, if the user does not say."""
+    """Say how many members to sample for this policy's planner, if the user does not."""
     planner: Any = planner_for(case, policy)
     wanted = 0
     if isinstance(policy.planner, str) and hasattr(planner, "members_wanted"):
         wanted = planner.members_wanted(case, policy)
-    return max(min(wanted, MOST_LOT_MEMBERS // max(len(case.lots), 1)), MEMBERS)
+    affordable = MOST_LOT_MEMBERS // max(len(case.lots), 1)
+    return max(min(wanted, affordable), MEMBERS)
 
 
 def no_plan(case: Case) -> Plan:
+    """Give the empty plan under which a nursery alone is run."""
     return Plan(case.lots[["lot"]], train=())

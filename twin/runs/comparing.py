@@ -1,14 +1,20 @@
-"""Comparing policies on weather that none of them has seen."""
+"""Comparing policies on weather that none of them has seen.
+
+Each policy makes its plan on the training years, and the plans then meet the test years. If the
+user names neither, the record is cross-validated: it is cut into a few blocks of years, or folds,
+and each fold in turn is the test of plans made on the others.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
 from twin.case.plan import Plan
-from twin.case.policy import PolicyLike, load_policy
+from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
 from twin.chain.engines import choose_engine
 from twin.chain.results import SERIES
@@ -30,6 +36,7 @@ from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 
 FOLDS = 4
+FEWEST_YEARS_TO_SPLIT = 8
 
 
 def compare(
@@ -50,60 +57,109 @@ def compare(
     out in turn, and the plans in the results are then made on all years. What is given by lot
     is of those plans, and so in-sample.
     """
-    if not isinstance(policies, Mapping):
-        loaded = [load_policy(p) for p in ([policies] if isinstance(policies, str) else policies)]
-        policies = dict(zip(unique_names(policy.name for policy in loaded), loaded))
-    named = {name: load_policy(policy) for name, policy in policies.items()}
-    if not named:
+    by_name = _policies_by_name(policies)
+    if not by_name:
         raise InputError("no policy was given; name at least one")
-    for policy in named.values():
+    # These refuse a planner or an engine that does not fit the case, before any work is done.
+    for policy in by_name.values():
         planner_for(case, policy)
-    choose_engine(case, named.values(), engine)
-    raise_doubts(case, named.values())
-    pool = Workers.of(workers)
-
-    def plans_on(years: Years | None) -> dict[str, Plan]:
-        made = {}
-        for name, policy in named.items():
-            effort = Effort(seed, seconds, pool, may_sample=True, engine=engine)
-            weather = planning_weather(case, policy, years, members, seed, seconds)
-            made[name] = plan_on(case, policy, weather, effort)
-        return made
-
-    def held_out(years: Years | None, unseen: xr.Dataset) -> xr.Dataset:
-        # Years that were chosen here say nothing of those that rules were tuned on.
-        entries = entries_of(case, plans_on(years), named, train)
-        return run_entries(case, entries, unseen, years, seed, pool, engine=engine)
-
-    if not case.has_weather and train is None and test is None:
-        return held_out(None, sample(case, None, members, derive(seed, "trial")))
-    if train is not None or test is not None:
-        years, unseen = split_years(case, train, test)
-        if unseen is None:
-            raise InputError(
-                f"training on {spans(years)} leaves no season to test on; train on fewer years"
-            )
-        return held_out(years, unseen)
-
-    real = replay(case)
-    count = real.sizes["member"]
-    blocks = [
-        real.isel(member=block) for block in np.array_split(np.arange(count), min(FOLDS, count))
-    ]
-    trains = [_years_outside(case, block) for block in blocks]
-    folds = [held_out(years, block) for years, block in zip(trains, blocks)]
-    # The lots' own dates are shown for the plans that are saved, without any re-planning.
-    rules = {name: policy.as_planned for name, policy in named.items()}
-    final = simulate(
-        case,
-        plans_on(None),
-        real,
-        policy=rules,
-        seed=seed,
-        workers=pool,
-        stories=False,
-        engine=engine,
+    choose_engine(case, by_name.values(), engine)
+    raise_doubts(case, by_name.values())
+    comparison = _Comparison(
+        case, by_name, train, members, seed, seconds, Workers.of(workers), engine
     )
+
+    if train is not None or test is not None:
+        training_years, test_seasons = split_years(case, train, test)
+        if test_seasons is None:
+            raise InputError(
+                f"training on {spans(training_years)} leaves no season to test on; "
+                "train on fewer years"
+            )
+        return comparison.held_out(training_years, test_seasons)
+    if not case.has_weather:
+        return comparison.held_out(None, sample(case, None, members, derive(seed, "trial")))
+    return comparison.cross_validated()
+
+
+def _policies_by_name(
+    policies: Sequence[PolicyLike] | Mapping[str, PolicyLike],
+) -> dict[str, Policy]:
+    if isinstance(policies, Mapping):
+        return {name: load_policy(policy) for name, policy in policies.items()}
+    if isinstance(policies, str):
+        policies = [policies]
+    loaded = [load_policy(policy) for policy in policies]
+    return dict(zip(unique_names(policy.name for policy in loaded), loaded))
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """What the user asked of `compare`."""
+
+    case: Case
+    policies: dict[str, Policy]
+    named_train: Years | None  # the training years, if the user named them
+    members: int | None
+    seed: int
+    seconds: float | None
+    workers: Workers
+    engine: Engine
+
+    def plans_on(self, years: Years | None) -> dict[str, Plan]:
+        """Make each policy's plan on those years, or on all of them."""
+        plans = {}
+        for name, policy in self.policies.items():
+            effort = Effort(
+                self.seed, self.seconds, self.workers, may_sample=True, engine=self.engine
+            )
+            weather = planning_weather(
+                self.case, policy, years, self.members, self.seed, self.seconds
+            )
+            plans[name] = plan_on(self.case, policy, weather, effort)
+        return plans
+
+    def held_out(self, training_years: Years | None, test_seasons: xr.Dataset) -> xr.Dataset:
+        """Plan on the training years, and run the plans in the test seasons."""
+        plans = self.plans_on(training_years)
+        # Only years that the user named can say what a policy's rules were tuned on.
+        entries = entries_of(self.case, plans, self.policies, self.named_train)
+        return run_entries(
+            self.case,
+            entries,
+            test_seasons,
+            training_years,
+            self.seed,
+            self.workers,
+            engine=self.engine,
+        )
+
+    def cross_validated(self) -> xr.Dataset:
+        """Hold out each block of years in turn, and then make the plans to save on all years."""
+        every_year = replay(self.case)
+        year_count = every_year.sizes["member"]
+        places_by_block = np.array_split(np.arange(year_count), min(FOLDS, year_count))
+        blocks = [every_year.isel(member=places) for places in places_by_block]
+        training_years = [_years_outside(self.case, block) for block in blocks]
+        folds = [self.held_out(years, block) for years, block in zip(training_years, blocks)]
+
+        # The lots' own dates are shown for the plans that are saved, without any re-planning.
+        of_saved_plans = simulate(
+            self.case,
+            self.plans_on(None),
+            every_year,
+            policy={name: policy.as_planned for name, policy in self.policies.items()},
+            seed=self.seed,
+            workers=self.workers,
+            stories=False,
+            engine=self.engine,
+        )
+        results = _with_lots_of(_joined(folds), of_saved_plans)
+        return results.assign_attrs(folds=len(folds))
+
+
+def _joined(folds: list[xr.Dataset]) -> xr.Dataset:
+    """Put the folds' seasons end to end, as the members of one set of results."""
     results = xr.concat(
         folds,
         "member",
@@ -114,50 +170,82 @@ def compare(
         fill_value=dict.fromkeys(SERIES, 0),
     )
     if "lot_last_day" in results:
-        results["lot_last_day"] = xr.concat([f["lot_last_day"] for f in folds], "fold").max("fold")
+        last_days = xr.concat([fold["lot_last_day"] for fold in folds], "fold")
+        results["lot_last_day"] = last_days.max("fold")
     else:  # each fold of a plan of areas plants other lots
         results = results.drop_dims("lot")
-    told = [
-        story | {"fold": spans(list(fold["member"].values))}
-        for fold in folds
-        for story in stories_of(fold)
+
+    stories = []
+    for fold in folds:
+        fold_years = {"fold": spans(list(fold["member"].values))}
+        stories += [story | fold_years for story in stories_of(fold)]
+    results.attrs["stories"] = json.dumps(stories, separators=(",", ":"))
+    return results
+
+
+def _with_lots_of(results: xr.Dataset, of_saved_plans: xr.Dataset) -> xr.Dataset:
+    """Take all that is by lot or by haul from the saved plans' results, and label it so."""
+    weather_by_plan = robustness(of_saved_plans)["weather"].to_dict()
+    results.attrs["lot_weather"] = json.dumps(weather_by_plan)
+    results.encoding = of_saved_plans.encoding
+
+    by_lot = [
+        name
+        for name, variable in of_saved_plans.items()
+        if {"lot", "haul"} & set(variable.dims) and name != "lot_last_day"
     ]
-    results.attrs["stories"] = json.dumps(told, separators=(",", ":"))
-    results.attrs["lot_weather"] = json.dumps(robustness(final)["weather"].to_dict())
-    own = [n for n in final if {"lot", "haul"} & set(final[n].dims) and n != "lot_last_day"]
-    results.encoding = final.encoding
-    of_final = {n: final.attrs[n] for n in ("notes", "inputs", "broken_limits", "members_run")}
-    return results.assign(final[own]).assign_attrs(of_final, folds=len(folds))
+    about_the_plans = {
+        name: of_saved_plans.attrs[name]
+        for name in ("notes", "inputs", "broken_limits", "members_run")
+    }
+    return results.assign(of_saved_plans[by_lot]).assign_attrs(about_the_plans)
 
 
 def usual_split(case: Case) -> tuple[list[int], list[int]] | None:
-    """Years to plan on, and the record's last quarter to judge on. None if it is too short."""
-    years = replay(case)["member"].values.tolist() if case.has_weather else []
-    if len(years) < 8:
+    """Give years to plan on, and the record's last quarter to judge on, unless it is too short."""
+    if not case.has_weather:
         return None
-    test = years[-(len(years) // 4) :]
-    return split_years(case, None, test)[0], test
+    years = replay(case)["member"].values.tolist()
+    if len(years) < FEWEST_YEARS_TO_SPLIT:
+        return None
+    test_years = years[-(len(years) // 4) :]
+    training_years, _ = split_years(case, None, test_years)
+    return training_years, test_years
 
 
 def split_years(
     case: Case, train: Years | None, test: Years | None
 ) -> tuple[list[int], xr.Dataset | None]:
-    """The training years and the test seasons, each being the rest if it is not given."""
+    """Give the training years and the test seasons. Whichever is not named is the rest.
+
+    The test seasons are None if the training years leave none.
+    """
     if train is None:
-        unseen = replay(case, test)
-        return _years_outside(case, unseen), unseen
-    history(case).check_within(years := parse_years(train), "training")
-    real = replay(case, test)
-    span = range(int(real.attrs["years_spanned"]))
-    fresh = [y for y in real["member"].values if not {y + k for k in span} & set(years)]
+        test_seasons = replay(case, test)
+        return _years_outside(case, test_seasons), test_seasons
+
+    training_years = parse_years(train)
+    history(case).check_within(training_years, "training")
+    replayed = replay(case, test)
+    years_spanned = int(replayed.attrs["years_spanned"])  # a season may run past New Year
+    unseen = [
+        year
+        for year in replayed["member"].values
+        if set(training_years).isdisjoint(range(year, year + years_spanned))
+    ]
+
     if test is None:
-        return years, real.sel(member=fresh) if fresh else None
-    if seen := sorted(set(real["member"].values) - set(fresh)):
+        if not unseen:
+            return training_years, None
+        return training_years, replayed.sel(member=unseen)
+    seen = sorted(set(replayed["member"].values) - set(unseen))
+    if seen:
         warn(f"the seasons of {spans(seen)} overlap the training years, so they are in-sample")
-    return years, real
+    return training_years, replayed
 
 
 def _years_outside(case: Case, seasons: xr.Dataset) -> list[int]:
+    """List the years on record that none of these seasons touches."""
     years = sorted(set(history(case).years.tolist()) - set(seen_years(seasons) or ()))
     if not years:
         raise InputError(

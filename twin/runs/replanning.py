@@ -1,6 +1,11 @@
-"""Policies that plan again every so many days, as each member's season unfolds."""
+"""Policies that plan again every so many days, as each member's season unfolds.
 
-from dataclasses import replace
+Each member is lived through as a manager would live it. Every so many days, the weather so far is
+joined to sampled weather for the rest of the season, and the lots that are not yet sown are planned
+again on that forecast. The chain then runs each member with the plan that it ended on.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,6 +16,7 @@ from twin.case.kinds import kind_of
 from twin.case.plan import decisions
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain
+from twin.chain.engines import choose_engine
 from twin.chain.known import Known
 from twin.chain.model.building import Members
 from twin.chain.run import Entry
@@ -33,67 +39,93 @@ from twin.weather.seasons import cover
 JUDGING_MEMBERS = 50
 
 
+@dataclass(frozen=True)
+class _Start:
+    """What the manager of every member begins the season with."""
+
+    case: Case
+    decided: Decisions
+    outlook: xr.Dataset  # sampled seasons, from which each forecast takes its future
+    effort: Effort
+
+
 def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
-    """The entry with the dates that it comes to in each member."""
+    """Give the entry with the dates that it comes to in each member."""
+    policy = entry.policy
     if not kind_of(case).plans_planting:
         raise InputError(
-            f"{entry.policy.origin}: only planting dates can be re-planned; "
-            "remove replan_every_days"
+            f"{policy.origin}: only planting dates can be re-planned; remove replan_every_days"
         )
+
     decided = decisions(case, entry.plan)
-    outlook = sample(
-        case,
-        train or entry.plan.train or None,
-        OUTLOOK_MEMBERS,
-        derive(effort.seed, "outlook"),
-        "generator",
-    )
-    reach = reach_of(case, decided, entry.policy, None)
+    years = train or entry.plan.train or None
+    outlook = sample(case, years, OUTLOOK_MEMBERS, derive(effort.seed, "outlook"), "generator")
+    reach = reach_of(case, decided, policy, None)
     assert reach is not None
     outlook = cover(case, outlook, reach)
     weather = cover(case, check_ensemble(case, weather), reach)
-    fields = fields_of(weather.sel(date=slice(outlook["date"].values[0], None)))
+
+    variables = fields_of(weather.sel(date=slice(outlook["date"].values[0], None)))
     tasks = [
-        (str(member), {name: values[i] for name, values in fields.items()})
-        for i, member in enumerate(weather["member"].values)
+        (str(member), {name: values[row] for name, values in variables.items()})
+        for row, member in enumerate(weather["member"].values)
     ]
-    each_effort = Effort(effort.seed, workers=Workers(1), policy=entry.policy, engine=effort.engine)
-    shared = (case, decided, outlook, each_effort)
-    by_member = effort.workers.map(_live_through, shared, tasks, "Re-planning")
-    policy = entry.policy
+    on_one_core = Effort(effort.seed, workers=Workers(1), policy=policy, engine=effort.engine)
+    start = _Start(case, decided, outlook, on_one_core)
+    by_member = effort.workers.map(_live_through, start, tasks, "Re-planning")
+
     if policy.train is not None:
-        policy = replace(policy, train=tuple(sorted({*policy.train, *(seen_years(outlook) or ())})))
+        years_seen = {*policy.train, *(seen_years(outlook) or ())}
+        policy = replace(policy, train=tuple(sorted(years_seen)))
     return replace(entry, policy=policy, by_member=by_member)
 
 
-def _live_through(
-    shared: tuple[Case, Decisions, xr.Dataset, Effort], task: tuple[str, Fields]
-) -> Decisions:
-    case, decided, outlook, run_effort = shared
-    member, real = task
-    policy = run_effort.policy
-    assert policy.built_in.replan_every_days is not None
-    step = policy.built_in.replan_every_days * DAY
-    as_of = case.start + step - DAY
-    case = case if case.prices_crop else case.with_changes({"costs.waste": 1})
-    while as_of < min(np.fmax(case.windows[1], decided.values).max(), dates_of(outlook)[-1]):
-        days = (as_of - dates_of(outlook)[0]) // DAY + 1
-        forecast = follow(case, outlook, {name: values[:, :days] for name, values in real.items()})
-        effort = replace(run_effort, seed=derive(run_effort.seed, member, as_of))
-        as_sown, known = _so_far(case, decided, as_of, forecast, member, run_effort)
+def _live_through(start: _Start, task: tuple[str, Fields]) -> Decisions:
+    """Re-plan through one member's weather, and give the plan that it ends on."""
+    member, members_weather = task
+    case = start.case
+    if not case.prices_crop:
+        case = case.with_changes({"costs.waste": 1})
+    every_days = start.effort.policy.built_in.replan_every_days
+    assert every_days is not None
+    dates = dates_of(start.outlook)
+
+    decided = start.decided
+    as_of = case.start + (every_days - 1) * DAY
+    while as_of < min(_last_day_to_plant(case, decided), dates[-1]):
+        days_seen = (as_of - dates[0]) // DAY + 1
+        seen = {name: values[:, :days_seen] for name, values in members_weather.items()}
+        forecast = follow(case, start.outlook, seen)
+        as_sown, known = _so_far(case, decided, as_of, forecast, member, start.effort)
         if known.is_settled.all():
             break
-        found = replan(case, as_sown, known, forecast, effort)
-        if found.changed.any() and approximated(case, policy):
-            judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))  # none that proposed
-            if not confirmed(*chain_gains(case, found, known, judges, effort)):
-                found = replace(found, new=found.kept)
+
+        effort = replace(start.effort, seed=derive(start.effort.seed, member, as_of))
+        new = _confirmed_plan(case, as_sown, known, forecast, effort)
         # The chain runs the season again from its start, so a sown lot keeps its day in the queue.
-        dates = np.where(known.is_planted, decided.values, found.new.values)
-        decided, as_of = replace(found.new, values=dates), as_of + step
+        decided = replace(new, values=np.where(known.is_planted, decided.values, new.values))
+        as_of += every_days * DAY
     return decided
+
+
+def _last_day_to_plant(case: Case, decided: Decisions) -> np.datetime64:
+    _, windows_close = case.windows
+    return np.fmax(windows_close, decided.values).max()
+
+
+def _confirmed_plan(
+    case: Case, as_sown: Decisions, known: Known, forecast: xr.Dataset, effort: Effort
+) -> Decisions:
+    """Plan again. If the search only approximates the case, the chain must confirm its changes."""
+    replanned = replan(case, as_sown, known, forecast, effort)
+    if replanned.changed.any() and approximated(case, effort.policy):
+        # The changes were proposed on the even members.
+        judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))
+        if not confirmed(*chain_gains(case, replanned, known, judges, effort)):
+            return replanned.kept
+    return replanned.new
 
 
 def _so_far(
@@ -104,22 +136,25 @@ def _so_far(
     member: str,
     effort: Effort,
 ) -> tuple[Decisions, Known]:
-    """The plan and the facts that an update would have, were it told of every planting."""
+    """Give the plan and the facts that an update would have, were it told of every planting."""
     known = Known.as_planned(decided.values, as_of)
     if not case.limits_planting:
         return decided, known
+
+    # Every member of the forecast has the same past, and the name gives this member's draws.
     calendar = Calendar.of(case, forecast)
     past = replace(Members.of(case, forecast.isel(member=[0])), names=[member])
     chain = Chain(case, calendar, decided, effort.policy, effort.seed, known)
-    _, series = chain.run(past, "compiled" if effort.engine == "compiled" else "simpy")
-    days = series["planting_day"][0]
+    _, series = chain.run(past, choose_engine(case, [effort.policy], effort.engine))
+    planting_days = series["planting_day"][0]
+
     # Transplants are left to the chain, as a new date would change an order of the past.
-    ordered = known.assumed & (np.asarray(case.lots.get("beds", 0)) > 0)
-    sown = (days <= calendar.day(as_of)) & ~ordered
-    known = replace(
-        known, planted=np.where(sown, calendar.start + days * DAY, NO_DATE), assumed=ordered
-    )
-    as_sown = replace(decided, values=np.where(sown, known.planted, decided.values))
+    is_ordered = known.assumed & (np.asarray(case.lots.get("beds", 0)) > 0)
+    is_sown = (planting_days <= calendar.day(as_of)) & ~is_ordered
+    planted = np.where(is_sown, calendar.start + planting_days * DAY, NO_DATE)
+    known = replace(known, planted=planted, assumed=is_ordered)
+    as_sown = replace(decided, values=np.where(is_sown, planted, decided.values))
+
     # Nobody is there to take up an offer, so a lot that is missed waits to be sown late.
-    missed = catch_up(case, as_sown, known, effort.policy)[1].missed
-    return as_sown, replace(known, assumed=ordered | missed, held_up=missed)
+    _, caught_up, _ = catch_up(case, as_sown, known, effort.policy)
+    return as_sown, replace(known, assumed=is_ordered | caught_up.missed, held_up=caught_up.missed)

@@ -1,6 +1,11 @@
-"""Each lot that a plan changes, with what is lost by undoing that change, and why."""
+"""Each lot that a plan changes, with what is lost by undoing that change, and why.
+
+The plan is run once as it is, and once more for each change, with that change undone. All runs meet
+the same seasons and draws, so the difference between two of them is the change's worth.
+"""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,85 +30,136 @@ from twin.studies.explaining.undoing import Undoing
 # The most work for one plan, in lots × seasons × runs. Each is a few seconds.
 WORK = {"compiled": 8_000_000, "simpy": 250_000}
 NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
-FEWEST_SEASONS, MOST_SEASONS, MOST_LOT_SEASONS = 5, 2000, 400_000  # the last two bound the memory
+FEWEST_SEASONS = 5
+# These two bound the memory.
+MOST_SEASONS = 2000
+MOST_LOT_SEASONS = 400_000
+RUNS_FOR_THE_WHOLE_GAIN = 4  # it takes two, and is given half of the work
 
 
 @dataclass(frozen=True)
-class Changes:
+class PricedChanges:
+    """A plan's changes, a row for each, and what they gain together."""
+
     table: pd.DataFrame
     gains: np.ndarray  # over the original plan, in each season that was run
 
 
-class Rerun:
-    """Plans near one entry's, in the first of its seasons. Their weather is laid out only once."""
+class VariantRunner:
+    """Runs plans that are near one entry's plan. Their weather is laid out only once.
 
-    def __init__(self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, runs: int) -> None:
+    It uses the first of the seasons: as many as the limit on work allows for so many runs.
+    """
+
+    def __init__(
+        self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, run_count: int
+    ) -> None:
         policy = entry.policy.as_planned
-        size = len(case.lots) + (NURSERY_LOTS if case.spec.nursery else 0)
         self.engine = choose_engine(case, [policy])
         work = WORK["simpy" if policy.looks_ahead else self.engine]
-        count = min(work // (size * runs), MOST_LOT_SEASONS // size, MOST_SEASONS)
-        weather = weather.isel(member=slice(max(count, FEWEST_SEASONS)))
-        self.most_runs = max(work // (size * weather.sizes["member"]), 1)
+        lot_count = len(case.lots)
+        if case.spec.nursery:
+            lot_count += NURSERY_LOTS
+
+        affordable_seasons = work // (lot_count * run_count)
+        season_count = min(affordable_seasons, MOST_LOT_SEASONS // lot_count, MOST_SEASONS)
+        weather = weather.isel(member=slice(max(season_count, FEWEST_SEASONS)))
+        self.most_runs = max(work // (lot_count * weather.sizes["member"]), 1)
+
+        # The calendar must reach as far as either plan does.
         original = Entry(Plan(plan_table(case, original_plan(case))), policy)
         setting, weather = prepare(case, {"new": entry, "old": original}, weather, seed)
         self.members = Members.of(case, weather)
-        chain = Chain(case, setting.calendar, decisions(case, entry.plan), policy, seed)
-        self.chain, self.blank = chain, chain.seasons(self.members)
+        self.chain = Chain(case, setting.calendar, decisions(case, entry.plan), policy, seed)
+        self.blank_seasons = self.chain.seasons(self.members)
 
-    def __call__(self, decided: Decisions) -> ByMember:
-        """The figures, and the day on which each lot is ripe, or NaN."""
-        chain, members = self.chain, self.members
-        case, calendar = chain.case, chain.calendar
+    def run(self, decided: Decisions) -> ByMember:
+        """Give a plan's figures, its harvest by quality, and each lot's ripe day or NaN."""
+        chain = self.chain
+        case = chain.case
+        member_count = len(self.members)
+
         reach = reach_of(case, decided, chain.policy, None)
-        days = calendar.days_by_member(case, members.weather, len(members), reach)
-        seasons = replace(self.blank.fresh_copy(), days=days)
+        days = chain.calendar.days_by_member(case, self.members.weather, member_count, reach)
+        seasons = replace(self.blank_seasons.fresh_copy(), days=days)
         if decided.clock is None:
-            no_clock = np.zeros((len(members), 0, 0), np.int16)
+            no_clock = np.zeros((member_count, 0, 0), np.int16)
             seasons = replace(seasons, weather=replace(seasons.weather, due_by_heat=no_clock))
-        op, seasons = with_plan(case, calendar, chain.operation, seasons, decided)
-        figures, _ = chain.fill(members, op, seasons, self.engine)
+        op, seasons = with_plan(case, chain.calendar, chain.operation, seasons, decided)
+        figures, _ = chain.fill(self.members, op, seasons, self.engine)
+
         fates = seasons.state.fates
         ripens = (fates["planted"] < NEVER) & (fates["ripe"] < seasons.days[:, None])
-        ripe = np.where(ripens & ~fates["frosted"], fates["ripe"], np.nan)
-        return figures | {"ripe_day": ripe, "harvest_by_quality": seasons.ledger.graded}
+        ripe_days = np.where(ripens & ~fates["frosted"], fates["ripe"], np.nan)
+        return figures | {"ripe_day": ripe_days, "harvest_by_quality": seasons.ledger.graded}
 
 
-def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:
-    """The most valuable first. Where there are too many to run, the largest lots are priced."""
-    change_count = decisions(case, entry.plan).differs_from(original_plan(case)).sum()
-    with expecting_seasons(case, change_count * weather.sizes["member"]):
-        return _priced_changes(case, entry, weather, seed)
-
-
-def _priced_changes(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Changes:
-    old, new = original_plan(case), decisions(case, entry.plan)
+def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> PricedChanges:
+    """Price a plan's changes, the most valuable first. Of too many, the largest lots are priced."""
+    old = original_plan(case)
+    new = decisions(case, entry.plan)
     lots = np.flatnonzero(new.differs_from(old))
-    lots = lots[np.argsort(-case.lots["harvest_quantity"].to_numpy()[lots], kind="stable")]
-    run, undoing = Rerun(case, entry, weather, seed, len(lots)), Undoing(case, old, new)
-    kept, figure, rows = run(new), case.judged_by, []
+    quantities = case.lots["harvest_quantity"].to_numpy()[lots]
+    lots = lots[np.argsort(-quantities, kind="stable")]
 
-    def gains(other: ByMember) -> np.ndarray:
-        return np.asarray(sign_of(figure) * (other[figure] - kept[figure]).sum(axis=1))
+    with expecting_seasons(case, len(lots) * weather.sizes["member"]):
+        runner = VariantRunner(case, entry, weather, seed, len(lots))
+        undoing = Undoing(case, old, new)
+        kept = runner.run(new)
+        priced_lots = lots[: runner.most_runs].tolist()
+        worths = pd.DataFrame([_worth_of(lot, kept, runner, undoing) for lot in priced_lots])
 
-    for lot in lots[: run.most_runs].tolist():
-        group = undoing.group(lot)
-        worth = gains(undone := run(undoing.without(group or [lot])))
-        said = [f"your plan broke {name}" for name in undoing.mended(lot)]
-        if worth.mean() > 1e-9:
-            said += reasons(case, lot, kept, undone) or ["several small gains"]
-        rows.append(
-            {
-                "worth": worth.mean(),
-                "worth_low": worth.mean() - margin(worth),
-                "worth_high": worth.mean() + margin(worth),
-                "seasons": len(worth),
-                "reason": "; ".join(said) or "no gain in these seasons",
-                "undo": "breaks a limit" if not group else "with others" if group[1:] else "alone",
-                "undo_with": "; ".join(case.lot_index[(group or [])[1:]]),
-                "held_by": "; ".join(undoing.forbidding(lot)),
-            }
-        )
+        if len(runner.members) < weather.sizes["member"]:
+            runner = VariantRunner(case, entry, weather, seed, RUNS_FOR_THE_WHOLE_GAIN)
+            kept = runner.run(new)
+        # The user's plan follows heat only if the rules say so.
+        clock = new.clock if entry.policy.built_in.follow_heat else None
+        whole_gains = _gains(case, kept, runner.run(replace(old, clock=clock)))
+
+    table = _changed_lots(case, lots, old, new).join(worths)
+    table = table.sort_values("worth", ascending=False, kind="stable")
+    return PricedChanges(table.reset_index(drop=True), whole_gains)
+
+
+def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing) -> dict[str, Any]:
+    """Undo one lot's change, with any that must go with it, and say what is lost and why."""
+    case = runner.chain.case
+    group = undoing.group(lot)
+    undone = runner.run(undoing.without(group or [lot]))
+    gains = _gains(case, kept, undone)
+
+    why = [f"your plan broke {name}" for name in undoing.mended(lot)]
+    if gains.mean() > 1e-9:
+        why += reasons(case, lot, kept, undone) or ["several small gains"]
+
+    others = [] if group is None else group[1:]
+    if group is None:
+        how_to_undo = "breaks a limit"
+    elif others:
+        how_to_undo = "with others"
+    else:
+        how_to_undo = "alone"
+
+    return {
+        "worth": gains.mean(),
+        "worth_low": gains.mean() - margin(gains),
+        "worth_high": gains.mean() + margin(gains),
+        "seasons": len(gains),
+        "reason": "; ".join(why) or "no gain in these seasons",
+        "undo": how_to_undo,
+        "undo_with": "; ".join(case.lot_index[others]),
+        "held_by": "; ".join(undoing.forbidding(lot)),
+    }
+
+
+def _gains(case: Case, run: ByMember, rival: ByMember) -> np.ndarray:
+    """Give what one run gains over another in each season, in the figure that judges the case."""
+    figure = case.judged_by
+    return np.asarray(sign_of(figure) * (rival[figure] - run[figure]).sum(axis=1))
+
+
+def _changed_lots(case: Case, lots: np.ndarray, old: Decisions, new: Decisions) -> pd.DataFrame:
+    """List these lots with their old and new dates, and varieties if the plan chooses those."""
     table = pd.DataFrame(
         {"lot": case.lot_index[lots], "old_date": old.values[lots], "new_date": new.values[lots]}
     )
@@ -111,10 +167,4 @@ def _priced_changes(case: Case, entry: Entry, weather: xr.Dataset, seed: int) ->
         varieties = case.options["variety"].to_numpy()
         table["old_variety"] = varieties[old.chosen[lots]]
         table["new_variety"] = np.where(np.isnat(new.values), "", varieties[new.chosen])[lots]
-    table = table.join(pd.DataFrame(rows)).sort_values("worth", ascending=False, kind="stable")
-    # The user's plan follows heat only if the rules say so.
-    own = replace(old, clock=new.clock if entry.policy.built_in.follow_heat else None)
-    if len(run.members) < weather.sizes["member"]:  # the whole gain can afford more seasons
-        run = Rerun(case, entry, weather, seed, 4)
-        kept = run(new)
-    return Changes(table.reset_index(drop=True), gains(run(own)))
+    return table

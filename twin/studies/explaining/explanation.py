@@ -21,6 +21,8 @@ MOST_PLANS = 3  # whose changes are priced, the best first
 EXPLANATION = "explanation"
 TABLES = ("changes", "gains", "limit_costs", "breaches")
 
+Rows = list[dict[str, Any]]
+
 
 def explained(results: xr.Dataset) -> xr.Dataset:
     """Copy the results, with tables of their plans' changes and breaches in the encoding.
@@ -30,50 +32,85 @@ def explained(results: xr.Dataset) -> xr.Dataset:
     run = _run_of(results)
     if run is None:
         return results
-    plans = results["plan"].values.tolist()
-    members = results["member"].values.tolist()
-    case = run.case
-    original = original_plan(case)
-    ranked = ranked_plans(results)
-    decided = {name: decisions(case, run.entries[name].plan) for name in ranked}
-    changed = _changed_plans(results, run)
-    rules = {name: run.entries[name].policy.built_in for name in ranked}
-    cutting = {name: own.of_cutting for name, own in rules.items()}
-    has_original = not (np.isnat(original.values) & ~case.optional).any()
-    figure, values = by_plan(results, None)
-    tables: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES}
 
-    def gain(plan: str, over: str) -> np.ndarray:
-        return np.asarray(sign_of(figure) * (values[plans.index(over)] - values[plans.index(plan)]))
+    tables: dict[str, Rows] = {name: [] for name in TABLES}
+    original = original_plan(run.case)
+    has_original = not (np.isnat(original.values) & ~run.case.optional).any()
+    if has_original:
+        changed = _changed_plans(results, run)
+        unchanged = [name for name in ranked_plans(results) if name not in changed]
+        for name in changed[:MOST_PLANS]:
+            change_rows, gains = _priced_changes(results, run, name)
+            tables["changes"] += change_rows
+            tables["gains"].append(_whole_gain(results, run, name, unchanged, gains))
 
-    def add(table: str, plan: str, rows: pd.DataFrame) -> None:
-        dates = {n: rows[n].dt.strftime("%Y-%m-%d") for n in rows.select_dtypes("datetime")}
-        tables[table] += [{"plan": plan} | row for row in rows.assign(**dates).to_dict("records")]
+    for name in ranked_plans(results):
+        entry = run.entries[name]
+        max_changes = entry.policy.max_changes if has_original else None
+        decided = decisions(run.case, entry.plan)
+        for limit, breaches in list_breaches(run.case, decided, (original, max_changes)).items():
+            tables["breaches"] += [
+                {"plan": name, "limit": limit, "breach": breach} for breach in breaches
+            ]
 
-    with collected_warnings():  # the run has given them
-        for name in changed[:MOST_PLANS] if has_original else ():
-            from twin.studies.explaining.changes import changes_of  # it is slow to import
-
-            weather = run.weather.sel(member=members)
-            found = changes_of(case, run.entries[name], weather, run.seed)
-            # What other rules of cutting gain is no gain of the changes.
-            unchanged = [other for other in ranked if other not in changed]
-            own = next((other for other in unchanged if cutting[other] == cutting[name]), None)
-            unlike = next((other for other in unchanged if cutting[other] != cutting[name]), None)
-            gains = found.gains if own is None else gain(name, own)
-            add("changes", name, found.table)
-            tables["gains"].append(
-                {"plan": name, "against": own, "gain": gains.mean(), "margin": margin(gains)}
-                | {"seasons": len(gains), "replanned": bool(run.entries[name].by_member)}
-                | {"unlike": unlike, "cutting_gain": own and unlike and gain(own, unlike).mean()}
-            )
-    for name in ranked:
-        most = run.entries[name].policy.max_changes if has_original else None
-        for limit, rows in list_breaches(case, decided[name], (original, most)).items():
-            tables["breaches"] += [{"plan": name, "limit": limit, "breach": row} for row in rows]
     if not any(tables.values()):
         return results
     return _with_tables(results, tables)
+
+
+def _priced_changes(results: xr.Dataset, run: RunInputs, plan: str) -> tuple[Rows, np.ndarray]:
+    """Give a row for each of a plan's changes, and its gain over the original in each season."""
+    from twin.studies.explaining.changes import changes_of  # it is slow to import
+
+    weather = run.weather.sel(member=results["member"].values.tolist())
+    with collected_warnings():  # the run has given them
+        changes = changes_of(run.case, run.entries[plan], weather, run.seed)
+
+    table = changes.table
+    dates_as_text = {
+        column: table[column].dt.strftime("%Y-%m-%d") for column in table.select_dtypes("datetime")
+    }
+    rows = table.assign(**dates_as_text).to_dict("records")
+    return [{"plan": plan} | row for row in rows], changes.gains
+
+
+def _whole_gain(
+    results: xr.Dataset, run: RunInputs, plan: str, unchanged: list[str], gains: np.ndarray
+) -> dict[str, Any]:
+    """Give the row that says what all of a plan's changes gain.
+
+    What another rule of cutting gains is no gain of the changes. So the plan is set `against` an
+    unchanged plan that is cut by the same rule, if the results have one; otherwise `gains` stand.
+    An unchanged plan that is cut by an `unlike` rule shows what the rule itself gains.
+    """
+    figure, values = by_plan(results, None)
+    values_of = dict(zip(results["plan"].values.tolist(), values))
+
+    def gains_of(name: str, over: str) -> np.ndarray:
+        return np.asarray(sign_of(figure) * (values_of[over] - values_of[name]))
+
+    def is_cut_alike(other: str) -> bool:
+        rules = run.entries[plan].policy.built_in
+        return run.entries[other].policy.built_in.of_cutting == rules.of_cutting
+
+    alike = next((other for other in unchanged if is_cut_alike(other)), None)
+    unlike = next((other for other in unchanged if not is_cut_alike(other)), None)
+    cutting_gain = None
+    if alike is not None:
+        gains = gains_of(plan, alike)
+        if unlike is not None:
+            cutting_gain = gains_of(alike, unlike).mean()
+
+    return {
+        "plan": plan,
+        "against": alike,
+        "gain": gains.mean(),
+        "margin": margin(gains),
+        "seasons": len(gains),
+        "replanned": bool(run.entries[plan].by_member),
+        "unlike": unlike,
+        "cutting_gain": cutting_gain,
+    }
 
 
 def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
@@ -134,11 +171,18 @@ def _with_tables(results: xr.Dataset, tables: dict[str, Any]) -> xr.Dataset:
 
 
 def explanation_of(results: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """The tables with rows, for the plans that the results still have, and only for all seasons."""
-    stored, plans = json.loads(results.encoding.get(EXPLANATION, "{}")), results["plan"].values
-    whole = stored.get("members") == results["member"].values.tolist()
-    return {
-        name: pd.DataFrame(rows)
-        for name in (TABLES if whole else ("breaches",))
-        if (rows := [row for row in stored.get(name, ()) if row["plan"] in plans])
-    }
+    """Give the stored tables that have rows, for the plans that the results still have.
+
+    If the results have been cut down to some of their seasons, only the breaches still hold.
+    """
+    stored = json.loads(results.encoding.get(EXPLANATION, "{}"))
+    has_every_season = stored.get("members") == results["member"].values.tolist()
+    names = TABLES if has_every_season else ("breaches",)
+    plans = results["plan"].values
+
+    tables = {}
+    for name in names:
+        rows = [row for row in stored.get(name, ()) if row["plan"] in plans]
+        if rows:
+            tables[name] = pd.DataFrame(rows)
+    return tables

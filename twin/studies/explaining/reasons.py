@@ -1,4 +1,11 @@
-"""Why a change pays: what differs between a plan's seasons, and the same with the change undone."""
+"""Why a change pays, in words.
+
+A plan's seasons are set beside the same seasons with one lot's change undone. Each figure that
+differs is valued in money, and the one or two that count for most are the reasons. Both runs are
+given as their figures and series, by member.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,79 +14,126 @@ from twin.chain.metrics import LOSSES, cost_prices, figure_of, usual_price
 from twin.chain.model.figures import ByMember
 from twin.runs.wording import rough
 
-CROWDING = ("abandoned", "spoiled", "waste")  # the losses that come of ripening together
-CLEARLY = 0.25  # the share of seasons by which crowding must fall, to be a reason
-MINOR = 0.3  # of the main reason's money; a smaller one is not given
+MOST_REASONS = 2
+MINOR_SHARE = 0.3  # of the main reason's money; a smaller reason is not given
+CROWDING_LOSSES = ("abandoned", "spoiled", "waste")  # they come of lots that ripen together
+CLEAR_FALL = 0.25  # the share of seasons by which crowding must fall, to be a reason
+
+
+class Effect(NamedTuple):
+    """What a change does to one figure."""
+
+    saved: np.ndarray  # by member: the figure with the change undone, less that with it kept
+    unit_worth: float  # the money that saving one unit gains; negative if more is better
+    words: str  # they follow the amount, as in "12 t less bypassed"
+
+    @property
+    def money(self) -> float:
+        return float(self.unit_worth * self.saved.mean())
 
 
 def reasons(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]:
-    """The one or two that count for most, in money. Each holds figures and series by member."""
-    unit, prices = case.spec.unit, cost_prices(case)
-    price = kept["revenue"].sum() / max(kept["delivered"].sum(), 1e-9)
-    if by_curves := case.has_curves and len(case.crops) > 1:
+    """Word the one or two effects of a lot's change that count for most."""
+    effects = _effects(case, lot, kept, undone)
+    largest = sorted(effects, key=lambda name: -effects[name].money)[:MOST_REASONS]
+    least_money = max(MINOR_SHARE * effects[largest[0]].money, 1e-6)
+    main = [name for name in largest if effects[name].money > least_money]
+
+    sentences = [_in_words(effects[name]) for name in main]
+    eases_crowding = any(name in CROWDING_LOSSES for name in main)
+    if eases_crowding or ("price" in main and case.has_curves):
+        return [*_crowding(case, lot, kept, undone), *sentences]
+    return sentences
+
+
+def _effects(case: Case, lot: int, kept: ByMember, undone: ByMember) -> dict[str, Effect]:
+    """Give the change's effect on each figure that could be a reason, by the figure's name."""
+    unit = case.spec.unit
+    currency = case.spec.currency
+    costs = cost_prices(case)
+    # With several crops, the mean price of all that is sold would be too rough.
+    has_several_curved_crops = case.has_curves and len(case.crops) > 1
+    if has_several_curved_crops:
         price = usual_price(case, case.options["crop"][lot])
+    else:
+        price = kept["revenue"].sum() / max(kept["delivered"].sum(), 1e-9)
+
+    def on(figure: str, unit_worth: float, words: str) -> Effect:
+        return Effect((undone[figure] - kept[figure]).sum(axis=1), unit_worth, words)
+
     effects = {
-        **{n: (price + prices[n], f"{{}} {unit} less {_lost(n)}") for n in LOSSES},
-        "grown": (-price, f"{{}} {unit} more yield"),
-        "harvest_weeks": (prices["harvest_weeks"], "{} fewer weeks of harvest"),
-        "open_days": (prices["open_days"], "{} fewer open days"),
-        "rented": (prices["rented"], f"{{}} {unit} less in rented space"),
-        "penalty_cost": (1, f"{{}} {case.spec.currency} less in contract penalties"),
-        "haul_cost": (1, f"{{}} {case.spec.currency} less to haul"),
-        "planting_cost": (1, f"{{}} {case.spec.currency} less to plant"),
+        cause: on(cause, price + costs[cause], f"{unit} less {_fate(cause)}") for cause in LOSSES
     }
-    saved = {name: (undone[name] - kept[name]).sum(axis=1) for name in effects}
-    money = {name: each * saved[name].mean() for name, (each, _) in effects.items()}
+    effects |= {
+        "grown": on("grown", -price, f"{unit} more yield"),
+        "harvest_weeks": on("harvest_weeks", costs["harvest_weeks"], "fewer weeks of harvest"),
+        "open_days": on("open_days", costs["open_days"], "fewer open days"),
+        "rented": on("rented", costs["rented"], f"{unit} less in rented space"),
+        "penalty_cost": on("penalty_cost", 1, f"{currency} less in contract penalties"),
+        "haul_cost": on("haul_cost", 1, f"{currency} less to haul"),
+        "planting_cost": on("planting_cost", 1, f"{currency} less to plant"),
+    }
+
     # What is sold may also fetch more, which no loss shows.
-    more_sold = (kept["delivered"] - undone["delivered"]).sum(axis=1)
-    saved["price"] = (kept["revenue"] - undone["revenue"]).sum(axis=1) - price * more_sold
-    if by_curves:
-        saved["price"] = _premiums(case, kept) - _premiums(case, undone)
-    if len(case.crops) == 1 or by_curves:  # with several, the mean price is too rough for that
-        better = "quality" if case.has_curves and case.contracts is None else "prices"
-        effects["price"] = (1, f"{{}} {case.spec.currency} more from better {better}")
-        money["price"] = saved["price"].mean()
-    main = sorted(money, key=lambda name: -money[name])[:2]
-    main = [name for name in main if money[name] > max(MINOR * money[main[0]], 1e-6)]
-    said = []
-    for name in main:
-        helped = saved[name] * np.sign(effects[name][0]) > 1e-9
-        words = effects[name][1].format(rough(float(f"{abs(saved[name].mean()):.2g}")))
-        often = "" if helped.all() else f" (better in {helped.sum():,} of {len(helped):,})"
-        said.append(f"{' '.join(words.split())} a season{often}")
-    crowded = [name for name in main if name in CROWDING or (name == "price" and case.has_curves)]
-    return [*(_crowding(case, lot, kept, undone) if crowded else ()), *said]
+    better = "quality" if case.has_curves and case.contracts is None else "prices"
+    price_words = f"{currency} more from better {better}"
+    if has_several_curved_crops:
+        effects["price"] = Effect(_premiums(case, kept) - _premiums(case, undone), 1, price_words)
+    elif len(case.crops) == 1:
+        more_sold = (kept["delivered"] - undone["delivered"]).sum(axis=1)
+        more_revenue = (kept["revenue"] - undone["revenue"]).sum(axis=1)
+        effects["price"] = Effect(more_revenue - price * more_sold, 1, price_words)
+    return effects
 
 
-def _lost(name: str) -> str:
-    return "lost to frost" if name == "frosted" else figure_of(name).fate
+def _in_words(effect: Effect) -> str:
+    two_digits = float(f"{abs(effect.saved.mean()):.2g}")
+    # Splitting drops the space that a case with no unit or currency would leave.
+    sentence = " ".join([*rough(two_digits).split(), *effect.words.split(), "a season"])
+    helped = effect.saved * np.sign(effect.unit_worth) > 1e-9
+    if helped.all():
+        return sentence
+    return f"{sentence} (better in {helped.sum():,} of {len(helped):,})"
+
+
+def _fate(cause: str) -> str:
+    if cause == "frosted":
+        return "lost to frost"
+    return figure_of(cause).fate
 
 
 def _premiums(case: Case, run: ByMember) -> np.ndarray:
-    """By member: about what the curves add to the revenue, or take from it."""
-    cut = run["harvest_by_quality"]
-    each = np.zeros(cut.shape[1:])
-    for i, curve in enumerate(crop.curve for crop in case.crops):
+    """Estimate what the quality curves add to each member's revenue, or take from it."""
+    harvest = run["harvest_by_quality"]  # by member, crop and band of the crop's curve
+    band_count = harvest.shape[2]
+    premium_per_unit = np.zeros(harvest.shape[1:])
+    for number, crop in enumerate(case.crops):
+        curve = crop.curve
         if curve:
-            middles = np.linspace(curve.heat[0], curve.heat[-1], 2 * cut.shape[2] + 1)[1::2]
-            each[i] = usual_price(case, i) * (curve.at("price_share", middles) - 1)
-    return np.asarray((cut * each).sum(axis=(1, 2)))
+            band_middles = np.linspace(curve.heat[0], curve.heat[-1], 2 * band_count + 1)[1::2]
+            price_shares = curve.at("price_share", band_middles)
+            premium_per_unit[number] = usual_price(case, number) * (price_shares - 1)
+    return np.asarray((harvest * premium_per_unit).sum(axis=(1, 2)))
 
 
 def _crowding(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]:
-    lots, sites = case.routes["lot"], case.routes["site"]
-    rivals = lots[sites.isin(sites[lots == lot])].unique()  # that share a site with it
+    """Say that the lot now ripens with fewer others, if it clearly does."""
+    routes = case.routes
+    its_sites = routes["site"][routes["lot"] == lot]
+    lots_at_its_sites = routes["lot"][routes["site"].isin(its_sites)].unique()
 
-    def neighbours(run: ByMember) -> np.ndarray:
-        near = np.abs(run["ripe_day"] - run["ripe_day"][:, [lot]]) <= 1
-        return np.maximum(near[:, rivals].sum(axis=1) - 1, 0)
+    def neighbours_by_member(run: ByMember) -> np.ndarray:
+        within_a_day = np.abs(run["ripe_day"] - run["ripe_day"][:, [lot]]) <= 1
+        return np.maximum(within_a_day[:, lots_at_its_sites].sum(axis=1) - 1, 0)
 
-    before, after = neighbours(undone), neighbours(kept)
-    usual = int(np.median(before))
-    often, now = (before >= usual).sum(), (after >= usual).sum()
-    if often - now < CLEARLY * len(before):
+    before = neighbours_by_member(undone)
+    after = neighbours_by_member(kept)
+    usual_count = int(np.median(before))
+    crowded_before = (before >= usual_count).sum()
+    crowded_after = (after >= usual_count).sum()
+    if crowded_before - crowded_after < CLEAR_FALL * len(before):
         return []
     return [
-        f"unchanged, it ripens in the same three days as {usual} or more other lots in "
-        f"{often:,} of {len(before):,} seasons (now in {now:,})"
+        f"unchanged, it ripens in the same three days as {usual_count} or more other lots in "
+        f"{crowded_before:,} of {len(before):,} seasons (now in {crowded_after:,})"
     ]

@@ -1,4 +1,9 @@
-"""Which changes must be undone together, for a plan to go on keeping its limits."""
+"""Which changes must be undone together, for a plan to go on keeping its limits.
+
+Each limit is a set of rows, whose sums over the lots must lie between two bounds. Undoing one lot's
+change shifts those sums. If that breaks a row, further changes are undone one by one, each time the
+one that leaves the least excess. Any that then prove needless are put back.
+"""
 
 from dataclasses import replace
 
@@ -10,66 +15,107 @@ from twin.case.plan_limits import SLACK, Choices, is_closed
 from twin.planners.dates.limits.feasible import FeasibleSet
 
 MOST_TOGETHER = 40
+ROUNDING = 100 * SLACK  # a smaller excess is no breach
 
 
 class Undoing:
-    """A row that the plan breaks already may stay broken, but by no more."""
+    """The ways back from a new plan to the old one.
+
+    A row that the new plan breaks already may stay broken, but by no more.
+    """
 
     def __init__(self, case: Case, old: Decisions, new: Decisions) -> None:
-        self.old, self.new = old, new
-        both = (np.stack(pair, axis=1).ravel() for pair in zip(Choices.of(new), Choices.of(old)))
-        rows = FeasibleSet.over(case, Choices(*both), old, None)
-        self.names = np.array([limit.name for limit in rows.limits], object)[rows.limit_of_row]
-        self.steps = (rows.matrix[:, 1::2] - rows.matrix[:, ::2]).tocsc()  # (row, lot)
-        sums, old_sums = (rows.matrix[:, first::2].sum(axis=1) for first in (0, 1))
-        self.least, self.most = np.minimum(rows.low - sums, 0), np.maximum(rows.high - sums, 0)
-        self.was_over = (old_sums > rows.high + 100 * SLACK) * 1 - (
-            old_sums < rows.low - 100 * SLACK
-        )
-        self.barred = np.select(
+        self.old = old
+        self.new = new
+
+        # Each lot gets two choices, side by side: its new one and then its old one.
+        pairs = zip(Choices.of(new), Choices.of(old))
+        choices = Choices(*(np.stack(pair, axis=1).ravel() for pair in pairs))
+        feasible = FeasibleSet.over(case, choices, old, None)
+        new_weights = feasible.matrix[:, ::2]
+        old_weights = feasible.matrix[:, 1::2]
+        limit_names = np.array([limit.name for limit in feasible.limits], object)
+        self.name_of_row = limit_names[feasible.limit_of_row]
+        self.shifts = (old_weights - new_weights).tocsc()  # by row and lot, if that is undone
+
+        new_sums = new_weights.sum(axis=1)
+        self.lowest_shift = np.minimum(feasible.low - new_sums, 0)
+        self.highest_shift = np.maximum(feasible.high - new_sums, 0)
+
+        # By row: 1 if the old plan was over the limit, and -1 if it fell short.
+        old_sums = old_weights.sum(axis=1)
+        was_over = old_sums > feasible.high + ROUNDING
+        was_short = old_sums < feasible.low - ROUNDING
+        self.old_breach = was_over.astype(int) - was_short.astype(int)
+
+        # By lot: what forbids its old date, if anything does.
+        self.barred_by = np.select(
             [case.outside_window(old.values), is_closed(case, old.values)],
             ["its planting window", "field.closed"],
             "",
         )
 
     def without(self, lots: list[int]) -> Decisions:
-        back = np.isin(np.arange(len(self.old.values)), lots)
+        """Give the new plan with these lots' changes undone."""
+        is_undone = np.isin(np.arange(len(self.old.values)), lots)
         return replace(
             self.new,
-            values=np.where(back, self.old.values, self.new.values),
-            options=np.where(back, self.old.chosen, self.new.chosen),
+            values=np.where(is_undone, self.old.values, self.new.values),
+            options=np.where(is_undone, self.old.chosen, self.new.chosen),
         )
 
     def forbidding(self, lot: int) -> list[str]:
-        """The limits that undoing this change alone would break."""
-        return self._named(lot, self._excess(self._step([lot])) != 0)
+        """Name the limits that undoing this lot's change alone would break."""
+        return self._limit_names(lot, self._excess(self._shift([lot])) != 0)
 
     def mended(self, lot: int) -> list[str]:
-        """The limits that the original plan breaks, and that this change helps to keep."""
-        return self._named(lot, self._step([lot]) * self.was_over > 0)
+        """Name the limits that the old plan breaks, and that this lot's change helps to keep."""
+        return self._limit_names(lot, self._shift([lot]) * self.old_breach > 0)
 
     def group(self, lot: int) -> list[int] | None:
-        """The lot, and then a few others that make room for it. None if none are found."""
+        """List the lot, and then a few others that make room for it. Give None if none can."""
+        if self.barred_by[lot]:
+            return None
+
         group = [lot]
-        while (excess := self._excess(step := self._step(group))).any():
-            helps = (self.steps.T @ np.sign(excess) < 0) & (self.barred == "")
-            helps[group] = False
-            if not helps.any() or len(group) > MOST_TOGETHER:
+        while self._breaks_a_limit(group):
+            helper = self._most_helpful_lot(group)
+            if helper is None or len(group) > MOST_TOGETHER:
                 return None
-            left = self._excess(step + self.steps[:, helps].toarray().T)
-            group.append(int(np.flatnonzero(helps)[np.abs(left).sum(axis=1).argmin()]))
-        for other in group[1:]:
-            if not self._excess(self._step(fewer := [n for n in group if n != other])).any():
-                group = fewer
-        return None if self.barred[lot] else group
+            group.append(helper)
 
-    def _step(self, lots: list[int]) -> np.ndarray:
-        step: np.ndarray = self.steps @ np.bincount(lots, minlength=self.steps.shape[1])
-        return step
+        for helper in group[1:]:
+            without_helper = [other for other in group if other != helper]
+            if not self._breaks_a_limit(without_helper):
+                group = without_helper
+        return group
 
-    def _excess(self, step: np.ndarray) -> np.ndarray:
-        excess = step - np.clip(step, self.least, self.most)
-        return np.where(np.abs(excess) > 100 * SLACK, excess, 0)
+    def _most_helpful_lot(self, group: list[int]) -> int | None:
+        """Find the lot whose undoing, with that of the group, leaves the least excess."""
+        shift = self._shift(group)
+        pushes_back = self.shifts.T @ np.sign(self._excess(shift)) < 0
+        helps = pushes_back & (self.barred_by == "")
+        helps[group] = False
+        if not helps.any():
+            return None
+        excess_by_helper = self._excess(shift + self.shifts[:, helps].toarray().T)
+        best = np.abs(excess_by_helper).sum(axis=1).argmin()
+        return int(np.flatnonzero(helps)[best])
 
-    def _named(self, lot: int, rows: np.ndarray) -> list[str]:
-        return [str(name) for name in dict.fromkeys([self.barred[lot], *self.names[rows]]) if name]
+    def _breaks_a_limit(self, lots: list[int]) -> bool:
+        return bool(self._excess(self._shift(lots)).any())
+
+    def _shift(self, lots: list[int]) -> np.ndarray:
+        """Give the change in each row's sum, if these lots' changes are undone."""
+        shift: np.ndarray = self.shifts @ np.bincount(lots, minlength=self.shifts.shape[1])
+        return shift
+
+    def _excess(self, shift: np.ndarray) -> np.ndarray:
+        """Give how far a shift takes each row above its bounds, or below them if negative."""
+        excess = shift - np.clip(shift, self.lowest_shift, self.highest_shift)
+        return np.where(np.abs(excess) > ROUNDING, excess, 0)
+
+    def _limit_names(self, lot: int, rows: np.ndarray) -> list[str]:
+        """Name whatever bars the lot's old date, and then the limits of these rows."""
+        names = dict.fromkeys([self.barred_by[lot], *self.name_of_row[rows]])
+        return [str(name) for name in names if name]
