@@ -1,4 +1,9 @@
-"""What may become of a choice in a member, whatever the rest of the plan is."""
+"""What may become of a choice in a member, whatever the rest of the plan is.
+
+A choice is a lot with an option and a planned day. The day on which it is really sown can depend
+on other lots, which may hold its planters or its field. So the chain's own rule sows it on every
+day that is possible, and a `FateRange` keeps the extremes of what follows.
+"""
 
 import numpy as np
 
@@ -15,157 +20,202 @@ from twin.planners.dates.search.trial import Model
 
 
 class FateRange(Record):
-    """The extremes of a choice's fate in one member, over every day on which it may be sown."""
+    """The extremes of a choice's fate in one member, over every day on which it may be sown.
+
+    A field that ends in `_from` is the earliest possible day, and one in `_by` is the latest.
+    """
 
     surely_sown: bool
-    least: float  # of its size
-    most: float
-    loss_price: float
-    low_mark: float  # the season's accumulated heat at which it is ripe
-    high_mark: float
-    first: int  # it can be cut from this day
+    least_size: float
+    most_size: float
+    loss_price: float  # the least that it can cost to lose a unit
+    least_ripe_heat: float  # the season's accumulated heat at which it is ripe
+    most_ripe_heat: float
+    offered_from: int  # it can be cut; NEVER if it never can
     offered_by: int
     bypassed_by: int
-    ripe_anyway: int
-    cleared_from: int
+    ripe_by_age_from: int  # it is ripe, whatever the heat
+    cleared_from: int  # it has left its field
     cleared_by: int
 
 
-def ranges_of(model: Model, choices: np.ndarray, waits: bool) -> np.ndarray:
-    """By choice (a row of lot, option and day) and member.
+def fate_ranges(model: Model, choices: np.ndarray, with_waits: bool) -> np.ndarray:
+    """Give a `FateRange` by choice and member. A choice is a row of lot, option and day.
 
-    With `waits`, they cover any wait for a planter or a field in a plan that keeps the limits.
-    Without, a lot is sown on its first dry and open day on which its field may be free.
+    With `with_waits`, the ranges cover any wait for a planter or a field in a plan that keeps the
+    limits. Without, a lot is sown on its first dry and open day on which its field may be free.
     """
-    op, seasons = model.op, model.seasons_to_change()
-    ranges, lots = FateRange.table((len(choices), len(model))), choices[:, 0]
-    ahead, served = _longest_queues(op, seasons)
-    free = np.zeros((2, len(op.lots), len(model)), int)  # each field: at the soonest and latest
-    after, turnaround = op.lots["after"], op.terms["turnaround_days"][0]
-    turn = np.flatnonzero(after == NO_LOT)
-    while len(turn):  # first crops, then those that follow them
-        rows = np.flatnonzero(np.isin(lots, turn))
-        own = ranges[rows]
-        _fill(op, seasons, choices[rows], free, ahead * waits, served, own)
-        ranges[rows], turn = own, np.flatnonzero(np.isin(after, turn))
-        for lot in turn:
-            before = ranges[lots == after[lot]]
-            if len(before):
-                free[:, lot] = before["cleared_from"].min(axis=0) + turnaround
-            if waits:
-                free[1, lot] = before["cleared_by"].max(axis=0) + turnaround
+    op = model.op
+    seasons = model.seasons_to_change()
+    ranges = FateRange.table((len(choices), len(model)))
+    lot_of_choice = choices[:, 0]
+    queues, least_sown = _longest_queues(op, seasons)
+    if not with_waits:
+        queues = np.zeros_like(queues)
+
+    # The earliest and the latest day on which a lot's field becomes free, by (lot, member).
+    free_from = np.zeros((len(op.lots), len(model)), int)
+    free_by = np.zeros_like(free_from)
+    previous_crop = op.lots["after"]
+    turnaround_days = op.terms["turnaround_days"][0]
+
+    # First crops are settled first, and then the crops that follow them in their fields.
+    lots = np.flatnonzero(previous_crop == NO_LOT)
+    while len(lots):
+        rows = np.flatnonzero(np.isin(lot_of_choice, lots))
+        settled = ranges[rows]
+        _fill_ranges(op, seasons, choices[rows], free_from, free_by, queues, least_sown, settled)
+        ranges[rows] = settled
+
+        lots = np.flatnonzero(np.isin(previous_crop, lots))
+        for lot in lots:
+            previous_ranges = ranges[lot_of_choice == previous_crop[lot]]
+            if len(previous_ranges):
+                free_from[lot] = previous_ranges["cleared_from"].min(axis=0) + turnaround_days
+                free_by[lot] = free_from[lot]
+            if with_waits:
+                free_by[lot] = previous_ranges["cleared_by"].max(axis=0) + turnaround_days
     return ranges
 
 
 def _longest_queues(op: Operation, seasons: Seasons) -> tuple[np.ndarray, np.ndarray]:
-    """The most lots that can be waiting (member, planters, day), and the fewest that are sown on
-    a day while a lot goes on waiting (member, station, day)."""
-    terms, lots, days = op.terms[0], op.lots, np.arange(len(op.no_planting))
-    dry = ((seasons.weather.wet & WET_FOR_PLANTING) == 0) & ~op.no_planting
-    all_dry, pace = dry.all(axis=1, keepdims=True), float(terms["lots_per_day"])
+    """Bound the queues for planters, in any plan that keeps the limits.
+
+    The first array is the most lots that can be waiting, by (member, planters, day). The second is
+    the fewest that are sown on a day while a lot goes on waiting, by (member, station, day).
+    """
+    terms = op.terms[0]
+    days = np.arange(len(op.no_planting))
+    can_sow = ((seasons.weather.wet & WET_FOR_PLANTING) == 0) & ~op.no_planting
+    can_sow_everywhere = can_sow.all(axis=1, keepdims=True)
+    lots_a_day = float(terms["lots_per_day"])
     if np.isfinite(terms["area_per_day"]) and op.options["area"].any():
-        fitting = terms["area_per_day"] / op.options["area"].max()
-        pace = min(pace, np.floor(fitting) if fitting >= 1 else 1 / np.ceil(1 / fitting))
-        dry = np.broadcast_to(all_dry, dry.shape)
-    ahead = np.zeros((len(dry), len(op.closed), len(days)))
-    for planters in np.unique(lots["planters"]):
-        own = lots[lots["planters"] == planters]
-        begun = own["window_opens"][:, None] <= days
-        called = (begun & (days <= own["window_closes"][:, None])).sum(axis=0)
-        if not seasons.weather.due_by_heat.size:
-            called = np.minimum(called, terms["lots_per_day"]) * ~op.no_planting
-        left, most = np.zeros(len(dry)), begun.sum(axis=0)
+        largest_lots_a_day = terms["area_per_day"] / op.options["area"].max()
+        if largest_lots_a_day >= 1:
+            lots_a_day = min(lots_a_day, np.floor(largest_lots_a_day))
+        else:
+            lots_a_day = min(lots_a_day, 1 / np.ceil(1 / largest_lots_a_day))
+        can_sow = np.broadcast_to(can_sow_everywhere, can_sow.shape)
+
+    member_count = len(can_sow)
+    queues = np.zeros((member_count, len(op.closed), len(days)))
+    for planters in np.unique(op.lots["planters"]):
+        lots = op.lots[op.lots["planters"] == planters]
+        has_opened = lots["window_opens"][:, None] <= days
+        opened_count = has_opened.sum(axis=0)
+        arrivals = (has_opened & (days <= lots["window_closes"][:, None])).sum(axis=0)
+        if not seasons.weather.due_by_heat.size:  # lots then call on their planned days
+            arrivals = np.where(op.no_planting, 0, np.minimum(arrivals, terms["lots_per_day"]))
+
+        left_waiting = np.zeros(member_count)
         for day in days:
-            ahead[:, planters, day] = waiting = np.minimum(left + called[day], most[day])
-            left = np.maximum(waiting - pace * all_dry[:, 0, day], 0)
-        # A second crop takes its turn on any later day. A lot of several days' work can pass one
-        # that waits for dry weather, and so hold it up.
-        seconds = begun[own["after"] != NO_LOT].sum(axis=0)
-        ahead[:, planters] = np.minimum(ahead[:, planters] + seconds, most)
-        if pace < 1:
-            ahead[:, planters] = len(own)
-    return ahead, pace * dry
+            waiting = np.minimum(left_waiting + arrivals[day], opened_count[day])
+            queues[:, planters, day] = waiting
+            left_waiting = np.maximum(waiting - lots_a_day * can_sow_everywhere[:, 0, day], 0)
+
+        # A second crop takes its turn on any later day.
+        second_crops = has_opened[lots["after"] != NO_LOT].sum(axis=0)
+        queues[:, planters] = np.minimum(queues[:, planters] + second_crops, opened_count)
+        # A lot of several days' work can pass one that waits for dry weather, and so hold it up.
+        if lots_a_day < 1:
+            queues[:, planters] = len(lots)
+    return queues, lots_a_day * can_sow
 
 
 @kernel
-def _fill(
+def _fill_ranges(
     op: Operation,
     seasons: Seasons,
     choices: np.ndarray,
-    free: np.ndarray,
-    ahead: np.ndarray,
-    served: np.ndarray,
+    free_from: np.ndarray,
+    free_by: np.ndarray,
+    queues: np.ndarray,
+    least_sown: np.ndarray,
     ranges: np.ndarray,
 ) -> None:
+    """Sow each choice on every possible day, until the longest queue would have been served."""
     for member in range(len(seasons.days)):
         season = Season(seasons, member)
-        for i in range(len(choices)):
-            lot, found = choices[i, 0], ranges[i, member]
-            own, season.state.chosen[lot], season.state.planned[lot] = (
-                op.lots[lot],
-                choices[i, 1],
-                choices[i, 2],
-            )
+        for row in range(len(choices)):
+            lot = choices[row, 0]
+            season.state.chosen[lot] = choices[row, 1]
+            season.state.planned[lot] = choices[row, 2]
             season.state.called[lot] = calling_day(op, season, lot)
-            found.least = found.loss_price = found.low_mark = np.inf
-            found.first = found.ripe_anyway = found.cleared_from = NEVER
-            if season.state.planned[lot] == NEVER:  # it never holds its field
-                found.least, found.loss_price, found.cleared_from = 0.0, 0.0, -NEVER
+
+            extremes = ranges[row, member]
+            extremes.least_size = np.inf
+            extremes.loss_price = np.inf
+            extremes.least_ripe_heat = np.inf
+            extremes.offered_from = NEVER
+            extremes.ripe_by_age_from = NEVER
+            extremes.cleared_from = NEVER
+            if season.state.planned[lot] == NEVER:
+                extremes.least_size = 0.0
+                extremes.loss_price = 0.0
+                extremes.cleared_from = -NEVER  # it never holds its field
                 continue
-            day = max(
-                season.state.called[lot] + season.weather.draws[lot].transplant_delay,
-                free[0, lot, member],
-            )
-            in_line = max(day, free[1, lot, member])
-            queue = ahead[member, own.planters, min(in_line, season.days - 1)]
+
+            station = op.lots[lot].station
+            ready_day = season.state.called[lot] + season.weather.draws[lot].transplant_delay
+            day = max(ready_day, free_from[lot, member])
+            in_queue_by = max(day, free_by[lot, member])
+            queue = queues[member, op.lots[lot].planters, min(in_queue_by, season.days - 1)]
             while (
                 day < season.days
-                and not found.surely_sown
+                and not extremes.surely_sown
                 and not is_too_late(op, season, lot, day)
             ):
-                if not (
-                    op.no_planting[day] or season.weather.wet[own.station, day] & WET_FOR_PLANTING
-                ):
-                    _widen(op, season, lot, day, ranges[i], member)
-                    if day >= in_line:
-                        queue -= served[member, own.station, day]
-                        found.surely_sown = queue <= 1e-9
+                if not (op.no_planting[day] or season.weather.wet[station, day] & WET_FOR_PLANTING):
+                    _cover_sowing(op, season, lot, day, ranges[row], member)
+                    if day >= in_queue_by:
+                        queue -= least_sown[member, station, day]
+                        extremes.surely_sown = queue <= 1e-9
                 day += 1
-            if not found.surely_sown:
-                _widen(op, season, lot, NEVER, ranges[i], member)
+            if not extremes.surely_sown:
+                _cover_sowing(op, season, lot, NEVER, ranges[row], member)
 
 
 @compilable
-def _widen(
+def _cover_sowing(
     op: Operation, season: Season, lot: int, day: int, ranges: np.ndarray, member: int
 ) -> None:
-    """To cover sowing on this day, which may be NEVER."""
+    """Widen the member's range to cover sowing the lot on this day, which may be NEVER."""
     sow(op, season, lot, day)
-    found, fate, own = ranges[member], season.state.fates[lot], op.lots[lot]
-    option, cleared_from, cleared_by = op.options[fate.option], int(fate.due), int(fate.due)
+    extremes = ranges[member]
+    fate = season.state.fates[lot]
+    option = op.options[fate.option]
+    cleared_from = int(fate.due)
+    cleared_by = int(fate.due)
+
     if day == NEVER:
-        price = op.prices[ACCOUNT.unplanted if fate.called < season.days else ACCOUNT.unripe]
-        cleared_from = cleared_by = min(max(own.last_chance, fate.called) + 1, NEVER)
+        loss_price = op.prices[ACCOUNT.unplanted if fate.called < season.days else ACCOUNT.unripe]
+        cleared_from = min(max(op.lots[lot].last_chance, fate.called) + 1, NEVER)
+        cleared_by = cleared_from
     elif fate.due >= season.days:
-        price = op.prices[ACCOUNT.abandoned if fate.offered < season.days else ACCOUNT.unripe]
+        loss_price = op.prices[ACCOUNT.abandoned if fate.offered < season.days else ACCOUNT.unripe]
     elif fate.frosted:
-        price = op.prices[ACCOUNT.frosted]
-    else:
-        price = op.prices[ACCOUNT.abandoned]
-        found.first, found.offered_by = min(found.first, fate.due), max(found.offered_by, fate.due)
+        loss_price = op.prices[ACCOUNT.frosted]
+    else:  # it is offered for cutting within the season
+        loss_price = op.prices[ACCOUNT.abandoned]
+        extremes.offered_from = min(extremes.offered_from, fate.due)
+        extremes.offered_by = max(extremes.offered_by, fate.due)
+        pool = op.lots[lot].pool
         if has_curve(op, season, lot):
             cleared_by = bypassed_on(op, season, lot, fate.due)
-            mark = season.weather.heat[option.series, day] + season.weather.needs[fate.option]
-            found.low_mark, found.high_mark = min(found.low_mark, mark), max(found.high_mark, mark)
-            found.bypassed_by = max(found.bypassed_by, cleared_by)
-            found.ripe_anyway = min(found.ripe_anyway, day + option.max_days)
+            ripe_heat = season.weather.heat[option.series, day] + season.weather.needs[fate.option]
+            extremes.least_ripe_heat = min(extremes.least_ripe_heat, ripe_heat)
+            extremes.most_ripe_heat = max(extremes.most_ripe_heat, ripe_heat)
+            extremes.bypassed_by = max(extremes.bypassed_by, cleared_by)
+            extremes.ripe_by_age_from = min(extremes.ripe_by_age_from, day + option.max_days)
             if len(season.weather.frost) and fate.due < fate.ripe:
-                price = min(price, op.prices[ACCOUNT.frosted])
-        elif op.pools[own.pool].daily:
+                loss_price = min(loss_price, op.prices[ACCOUNT.frosted])
+        elif op.pools[pool].daily:
             cleared_by += op.crops[option.crop].max_hold_days + 1
-        elif not op.pools[own.pool].at_once:  # a crew may sit out the rain with it
+        elif not op.pools[pool].at_once:  # a crew may sit out the rain with it
             cleared_by = NEVER
-    found.least, found.most = min(found.least, fate.size), max(found.most, fate.size)
-    found.loss_price = min(found.loss_price, price)
-    found.cleared_from = min(found.cleared_from, cleared_from)
-    found.cleared_by = max(found.cleared_by, cleared_by)
+
+    extremes.least_size = min(extremes.least_size, fate.size)
+    extremes.most_size = max(extremes.most_size, fate.size)
+    extremes.loss_price = min(extremes.loss_price, loss_price)
+    extremes.cleared_from = min(extremes.cleared_from, cleared_from)
+    extremes.cleared_by = max(extremes.cleared_by, cleared_by)

@@ -1,4 +1,9 @@
-"""Choices that meet the weather alike are one group, and the model sees only its amount."""
+"""Grouping the choices, which keeps the two-stage model small.
+
+A *choice* is a lot with an option and a planned day. Choices that meet the weather alike are one
+*group*, and the second stage sees only the amount that is sown of each group. Groups that are cut
+and hauled alike have one *source*.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,98 +21,190 @@ Routes = tuple[tuple[int, float], ...]  # each site, with the least that a haul 
 NEAR_NEEDS = 0.01  # heat needs within this share are alike, in rough groups
 
 
-class Source(NamedTuple):
-    """Crop that the harvest need not tell apart, once it is known when it can be cut."""
+class CropSource(NamedTuple):
+    """Crop that the harvest need not tell apart, once it is known when it can be cut.
+
+    An option's *premium* is the amount by which its hauls all cost more than these routes.
+    """
 
     crop: int
     series: int  # of heat; 0 without a curve
     station: int  # 0 if rain stops no cutting
     pool: int
     routes: Routes
-    premium: float  # the most by which a lot's hauls all cost more than that
+    largest_premium: float
 
 
 @dataclass(frozen=True)
 class Groups:
+    """The choices of a feasible set, sorted into groups and sources."""
+
     choices: np.ndarray  # rows of lot, option and day
     amounts: np.ndarray  # by choice: its quantity, or 1 if it has none
     premiums: np.ndarray  # by choice: by how much its hauls all cost more than its source's
     group_of: np.ndarray  # by choice
     examples: np.ndarray  # by group: the choice that stands for it
     source_of: np.ndarray  # by group
-    sources: list[Source]
+    sources: list[CropSource]
 
     def __len__(self) -> int:
         return len(self.examples)
+
+    @property
+    def lots(self) -> np.ndarray:
+        """The lot of each choice."""
+        return self.choices[:, 0]
+
+    @property
+    def options(self) -> np.ndarray:
+        """The option of each choice."""
+        return self.choices[:, 1]
+
+    @property
+    def days(self) -> np.ndarray:
+        """The planned day of each choice, which is NEVER if the lot is left out."""
+        return self.choices[:, 2]
 
     @classmethod
     def of(
         cls, model: Model, feasible: FeasibleSet, *, rough: bool = False, each_haul: bool = False
     ) -> "Groups":
-        """rough: a group's lots share one lot's errors, which is good for a plan but no bound.
-        each_haul: lots whose hauls differ in cost are kept apart."""
-        op, seasons, (lots, options, dates) = model.op, model.seasons, feasible.choices
-        days, own, kinds = model.calendar.day_or_never(dates), op.lots[lots], op.options[options]
-        amounts = np.where(kinds["quantity"] > 0, kinds["quantity"], 1.0)
-        sources, source_of, premiums = _sources(
-            model, feasible.case.options["lot"].to_numpy(), each_haul
-        )
-        traits = [days, source_of[options], own["station"], own["planters"], kinds["quantity"] > 0]
-        traits += [kinds["series"], kinds["max_days"], (kinds["planting_cost"] / amounts).round(9)]
-        traits += [own["last_chance"], own["after"]]
-        if op.terms["second_crops"][0]:  # each first crop frees its own field
-            traits.append(np.where(np.isin(lots, op.lots["after"]), lots, NO_LOT))
-        if seasons.weather.due_by_heat.size:
-            traits += [own["window_opens"], own["window_closes"], own["fixed"]]
-        if rough:
-            traits.append((np.log1p(kinds["need"]) / NEAR_NEEDS).round())
-        else:
-            traits += [_numbered(seasons.weather.needs)[options], kinds["need"]]
-            traits += [
-                _numbered(seasons.weather.draws[name])[lots] for name in LotDraw.field_names()
-            ]
-        group_of = _numbered(np.array(traits, float))
-        # The example changes with the day, so that a variety's sowings do not all err alike.
-        order, sizes = np.argsort(group_of, kind="stable"), np.bincount(group_of)
-        starts = sizes.cumsum() - sizes
-        examples = order[starts + days[order[starts]] % sizes]
+        """Group the feasible set's choices.
+
+        With `rough`, a group's lots share one lot's errors, which is good for a plan but gives no
+        bound. With `each_haul`, lots whose hauls differ in cost are kept apart.
+        """
+        lots, options, dates = feasible.choices
+        days = model.calendar.day_or_never(dates)
+        quantities = model.op.options["quantity"][options]
+        amounts = np.where(quantities > 0, quantities, 1.0)
+        sources = _find_sources(model, feasible.case.options["lot"].to_numpy(), each_haul)
+
+        traits = [
+            days,
+            sources.source_of[options],
+            *_growing_traits(model, lots, options, amounts),
+            *_need_and_error_traits(model, lots, options, rough),
+        ]
+        group_of = _number_equal_columns(np.array(traits, float))
+        examples = _pick_examples(group_of, days)
         return cls(
-            np.column_stack([lots, options, days]),
-            amounts,
-            premiums[options] * (days != NEVER),
-            group_of,
-            examples,
-            source_of[options[examples]],
-            sources,
+            choices=np.column_stack([lots, options, days]),
+            amounts=amounts,
+            premiums=np.where(days == NEVER, 0.0, sources.premiums[options]),
+            group_of=group_of,
+            examples=examples,
+            source_of=sources.source_of[options[examples]],
+            sources=sources.distinct,
         )
 
 
-def _numbered(traits: np.ndarray) -> np.ndarray:
-    """Equal columns get one number."""
-    return pd.factorize(np.array([column.tobytes() for column in traits.T], object))[0]
+def _growing_traits(
+    model: Model, lots: np.ndarray, options: np.ndarray, amounts: np.ndarray
+) -> list[np.ndarray]:
+    """List what decides how each choice is sown and grows, apart from its heat need and errors."""
+    op = model.op
+    lot_rows = op.lots[lots]
+    option_rows = op.options[options]
+    traits = [
+        lot_rows["station"],
+        lot_rows["planters"],
+        option_rows["quantity"] > 0,
+        option_rows["series"],
+        option_rows["max_days"],
+        (option_rows["planting_cost"] / amounts).round(9),
+        lot_rows["last_chance"],
+        lot_rows["after"],
+    ]
+    if op.terms["second_crops"][0]:  # each first crop frees its own field
+        traits.append(np.where(np.isin(lots, op.lots["after"]), lots, NO_LOT))
+    if model.seasons.weather.due_by_heat.size:
+        traits += [lot_rows["window_opens"], lot_rows["window_closes"], lot_rows["fixed"]]
+    return traits
 
 
-def _sources(
-    model: Model, owners: np.ndarray, each_haul: bool
-) -> tuple[list[Source], np.ndarray, np.ndarray]:
-    """With each option's source and premium."""
-    op, rains = model.op, bool((model.seasons.weather.wet & WET_FOR_HARVEST).any())
-    alike: dict[tuple, list[int]] = {}
-    hauls = [_hauls(op, lot) for lot in owners]
-    for i, (option, lot) in enumerate(zip(op.options, op.lots[owners])):
-        series = option["series"] * (op.crops[option["crop"]]["curve_rows"] > 0)
-        key = option["crop"], series, lot["station"] * rains, lot["pool"], tuple(hauls[i])
-        alike.setdefault((*key, tuple(hauls[i].values()) if each_haul else ()), []).append(i)
-    sources: list[Source] = []
-    source_of, premiums = np.zeros(len(hauls), int), np.zeros(len(hauls))
-    for (crop, series, station, pool, sites, _), options in alike.items():
-        costs = np.array([list(hauls[i].values()) for i in options])
-        source_of[options], premiums[options] = len(sources), (costs - costs.min(0)).min(axis=1)
-        routes = tuple(zip(sites, costs.min(axis=0).tolist()))
-        sources.append(Source(crop, series, station, pool, routes, premiums[options].max()))
-    return sources, source_of, premiums
+def _need_and_error_traits(
+    model: Model, lots: np.ndarray, options: np.ndarray, rough: bool
+) -> list[np.ndarray]:
+    """List each choice's heat need and its draws in all members, or only its rounded need."""
+    needs_gdu = model.op.options["need"][options]
+    if rough:
+        return [(np.log1p(needs_gdu) / NEAR_NEEDS).round()]
+    weather = model.seasons.weather
+    draws = [_number_equal_columns(weather.draws[name])[lots] for name in LotDraw.field_names()]
+    return [_number_equal_columns(weather.needs)[options], needs_gdu, *draws]
 
 
-def _hauls(op: Operation, lot: int) -> dict[int, float]:
+def _number_equal_columns(table: np.ndarray) -> np.ndarray:
+    """Number the columns in order of appearance, so that equal columns get one number."""
+    return pd.factorize(np.array([column.tobytes() for column in table.T], object))[0]
+
+
+def _pick_examples(group_of: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Pick a choice to stand for each group.
+
+    The pick changes with the group's day, so that a variety's sowings do not all err alike.
+    """
+    choices_by_group = np.argsort(group_of, kind="stable")
+    sizes = np.bincount(group_of)
+    starts = sizes.cumsum() - sizes
+    group_days = days[choices_by_group[starts]]
+    return choices_by_group[starts + group_days % sizes]
+
+
+class _SourceKey(NamedTuple):
+    """What the options of one source have in common."""
+
+    crop: int
+    series: int
+    station: int
+    pool: int
+    sites: tuple[int, ...]
+    haul_costs: tuple[float, ...]  # empty if they may differ
+
+
+class _Sources(NamedTuple):
+    """The distinct sources, with each option's source and premium."""
+
+    distinct: list[CropSource]
+    source_of: np.ndarray
+    premiums: np.ndarray
+
+
+def _find_sources(model: Model, lot_of_option: np.ndarray, each_haul: bool) -> _Sources:
+    op = model.op
+    rain_stops_cutting = (model.seasons.weather.wet & WET_FOR_HARVEST).any()
+    haul_costs = [_haul_costs(op, lot) for lot in lot_of_option]
+
+    options_by_key: dict[_SourceKey, list[int]] = {}
+    for number, (option, lot) in enumerate(zip(op.options, op.lots[lot_of_option])):
+        has_curve = op.crops[option["crop"]]["curve_rows"] > 0
+        key = _SourceKey(
+            crop=option["crop"],
+            series=option["series"] if has_curve else 0,
+            station=lot["station"] if rain_stops_cutting else 0,
+            pool=lot["pool"],
+            sites=tuple(haul_costs[number]),
+            haul_costs=tuple(haul_costs[number].values()) if each_haul else (),
+        )
+        options_by_key.setdefault(key, []).append(number)
+
+    sources: list[CropSource] = []
+    source_of = np.zeros(len(haul_costs), int)
+    premiums = np.zeros(len(haul_costs))
+    for key, options in options_by_key.items():
+        costs = np.array([list(haul_costs[number].values()) for number in options])
+        least_by_site = costs.min(axis=0)
+        source_of[options] = len(sources)
+        premiums[options] = (costs - least_by_site).min(axis=1)
+        routes = tuple(zip(key.sites, least_by_site.tolist()))
+        sources.append(
+            CropSource(key.crop, key.series, key.station, key.pool, routes, premiums[options].max())
+        )
+    return _Sources(sources, source_of, premiums)
+
+
+def _haul_costs(op: Operation, lot: int) -> dict[int, float]:
+    """Give the cost of a haul to each site that may take the lot, in the order of the sites."""
     routes = op.routes[op.lots[lot]["first_route"] : op.lots[lot]["end_route"]]
     return dict(sorted(zip(routes["site"].tolist(), routes["cost"].tolist())))

@@ -1,93 +1,170 @@
-"""The second stage's market: stock, contracts and spot sales."""
+"""The second stage's market: stock, contracts and spot sales.
+
+A *stock* is a crop's cuts from all the days that reach the same outlets within their shelf life.
+
+Variables: what each stock sells to each contract and in each week of the spot market, what it
+leaves unsold, and each contract's shortage.
+
+Constraints: a stock's uses lie between the least and the most weight of its cuts. A contract's
+deliveries and shortage sum to its quantity. A week's spot sales are within the cap.
+
+Costs: unsold crop and shortages with their penalties, less the revenue.
+"""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.layout import Operation
-from twin.planners.dates.two_stage.harvest import Cut, Harvest, shares_between
+from twin.planners.dates.two_stage.harvest import DayCut, MemberHarvest, shares_at_any_heat
 from twin.solver import Variable, summed
 
-Sales = dict[int, list[Variable]]
+Sales = dict[int, list[Variable]]  # by contract, or by week of the spot market
 
 
-def define_sales(h: Harvest, ends_from: int, for_bound: bool) -> None:
-    """`ends_from` is the first day on which the season may end."""
-    op, prices = h.op, h.op.prices
-    if not op.terms["trades"][0]:
-        for (source, _), cuts in h.cuts.items():
-            price = prices[ACCOUNT.revenue] * max(op.spot_prices[source.crop], 0)
-            h.cost += [
-                (c.cleared, price * c.value + prices[ACCOUNT.delivered] * c.most) for c in cuts
-            ]
+class _Stock(NamedTuple):
+    """A crop, and the outlets that it can reach within its shelf life."""
+
+    crop: int
+    contracts: tuple[int, ...]
+    spot_weeks: range
+    may_outlast_season: bool
+
+
+def define_sales(harvest: MemberHarvest, earliest_end_day: int, for_bound: bool) -> None:
+    """Add the market. `earliest_end_day` is the first day on which the season may end."""
+    if not harvest.op.terms["trades"][0]:
+        _sell_when_cut(harvest)
         return
-    delivered, spot = _define_stock(h, ends_from)
-    _define_contracts(h, delivered)
-    _define_spot_caps(h, spot)
-    for (source, _), cuts in () if for_bound else h.cuts.items():
-        # Stock sells as if at its best. For a plan, what it lacks is charged at the usual price.
-        best = _best_price_share(op, source.crop)
-        price = -prices[ACCOUNT.revenue] * op.crops[source.crop]["price"]
-        h.cost += [(cut.cleared, price * (best * cut.most - cut.value)) for cut in cuts]
+
+    deliveries: Sales = defaultdict(list)
+    spot_sales: Sales = defaultdict(list)
+    for stock, cuts in _sort_into_stocks(harvest, earliest_end_day).items():
+        _define_stock(harvest, stock, cuts, earliest_end_day, deliveries, spot_sales)
+    _define_contracts(harvest, deliveries)
+    _define_spot_caps(harvest, spot_sales)
+    if not for_bound:
+        _charge_for_lower_quality(harvest)
+
+
+def _sell_when_cut(harvest: MemberHarvest) -> None:
+    """Credit each cut with its spot price, for a case that has no trading to decide."""
+    op = harvest.op
+    for (source, _), cuts in harvest.cuts.items():
+        price = op.prices[ACCOUNT.revenue] * max(op.spot_prices[source.crop], 0)
+        for cut in cuts:
+            unit_cost = price * cut.most_value + op.prices[ACCOUNT.delivered] * cut.most_weight
+            harvest.cost.append((cut.cleared, unit_cost))
+
+
+def _charge_for_lower_quality(harvest: MemberHarvest) -> None:
+    """Charge each cut for the quality that it lacks, at the crop's usual price.
+
+    Stock sells as if at its best, which is right for a bound but would mislead a plan.
+    """
+    op = harvest.op
+    for (source, _), cuts in harvest.cuts.items():
+        best_share = _best_price_share(op, source.crop)
+        price = -op.prices[ACCOUNT.revenue] * op.crops[source.crop]["price"]
+        for cut in cuts:
+            lost_value = best_share * cut.most_weight - cut.most_value
+            harvest.cost.append((cut.cleared, price * lost_value))
 
 
 def _best_price_share(op: Operation, crop: int) -> float:
     if not op.crops[crop]["curve_rows"]:
         return 1.0
-    return float(shares_between(op, crop, np.array([[-np.inf], [np.inf]]))[1].max())
+    return float(shares_at_any_heat(op, crop).price.max())
 
 
-def _define_stock(h: Harvest, ends_from: int) -> tuple[Sales, Sales]:
-    """Crop is sold within its shelf life, kept or lost. Gives the sales by contract and by week."""
-    op, prices, contracts = h.op, h.op.prices, h.op.contracts
-    life = op.terms["shelf_life_days"][0]
-    delivered: Sales = defaultdict(list)
-    spot: Sales = defaultdict(list)
-    # Days with the same outlets within their shelf life are one stock.
-    stocks: dict[tuple[int, tuple[int, ...], range, bool], list[Cut]] = defaultdict(list)
-    for (source, day), cuts in h.cuts.items():
-        last, crop = min(day + life, h.model.calendar.days - 1), source.crop
-        near = [c for c in op.near_contracts[day].tolist() if c >= 0 and op.takes[c, crop]]
-        reach = tuple(c for c in near if contracts["first"][c] <= last)
-        weeks = range(h.week_of(day), h.week_of(last) + 1)
-        stocks[crop, reach, weeks, bool(day + life > ends_from)] += cuts
-    for (crop, reach, weeks, outlasts), cuts in stocks.items():
-        outlets = [(delivered[c], contracts["price"][c]) for c in reach]
-        if op.spot_prices[crop] >= 0:
-            outlets += [(spot[week], op.spot_prices[crop]) for week in weeks]
-        uses, revenue = [], prices[ACCOUNT.revenue] * _best_price_share(op, crop)
-        for sales, price in outlets:
-            sales.append(sold := h.lp.variable(label="sell"))
-            uses.append((sold, revenue * price + prices[ACCOUNT.delivered]))
-        others = [prices[ACCOUNT.unsold]]
-        wanted = (op.takes[:, crop] & (contracts["last"] > ends_from)).any()
-        if outlasts and (op.spot_prices[crop] >= 0 or wanted):
-            others.append(prices[ACCOUNT.stock])
-        if contracts["minimum"][list(reach)].any():  # it takes any surplus
-            others.append(prices[ACCOUNT.delivered])
-        uses.append((h.lp.variable(label="unsold"), min(others)))
-        h.cost += uses
-        used = summed(variable for variable, _ in uses)
-        least, most = ([(c.cleared, -getattr(c, end)) for c in cuts] for end in ("least", "most"))
-        if all(cut.least == cut.most for cut in cuts):
-            h.lp.equal([*used, *most], 0, "stock")
-        else:
-            h.lp.at_most([*used, *most], 0, "stock")
-            h.lp.at_least([*used, *least], 0, "stock")
-    return delivered, spot
+def _sort_into_stocks(harvest: MemberHarvest, earliest_end_day: int) -> dict[_Stock, list[DayCut]]:
+    op = harvest.op
+    shelf_life_days = op.terms["shelf_life_days"][0]
+    stocks: dict[_Stock, list[DayCut]] = defaultdict(list)
+    for (source, day), cuts in harvest.cuts.items():
+        last_day = min(day + shelf_life_days, harvest.model.calendar.days - 1)
+        contracts = tuple(
+            contract
+            for contract in op.near_contracts[day].tolist()
+            if contract >= 0
+            and op.takes[contract, source.crop]
+            and op.contracts["first"][contract] <= last_day
+        )
+        stock = _Stock(
+            crop=source.crop,
+            contracts=contracts,
+            spot_weeks=range(harvest.week_of(day), harvest.week_of(last_day) + 1),
+            may_outlast_season=bool(day + shelf_life_days > earliest_end_day),
+        )
+        stocks[stock] += cuts
+    return stocks
 
 
-def _define_contracts(h: Harvest, delivered: Sales) -> None:
-    prices = h.op.prices
-    for c, contract in enumerate(h.op.contracts):
-        short = h.lp.variable(label="short")
-        h.lp.equal([(short, 1), *summed(delivered[c])], contract["quantity"], "contract")
+def _define_stock(
+    harvest: MemberHarvest,
+    stock: _Stock,
+    cuts: list[DayCut],
+    earliest_end_day: int,
+    deliveries: Sales,
+    spot_sales: Sales,
+) -> None:
+    """Share a stock among its outlets, and add each sale to `deliveries` or `spot_sales`."""
+    op = harvest.op
+    lp = harvest.lp
+    outlets = [
+        (deliveries[contract], op.contracts["price"][contract]) for contract in stock.contracts
+    ]
+    spot_price = op.spot_prices[stock.crop]
+    if spot_price >= 0:
+        outlets += [(spot_sales[week], spot_price) for week in stock.spot_weeks]
+
+    revenue_weight = op.prices[ACCOUNT.revenue] * _best_price_share(op, stock.crop)
+    priced_uses = []
+    for outlet_sales, price in outlets:
+        sold = lp.variable(label="sell")
+        outlet_sales.append(sold)
+        priced_uses.append((sold, revenue_weight * price + op.prices[ACCOUNT.delivered]))
+    unsold = lp.variable(label="unsold")
+    priced_uses.append((unsold, _least_unsold_price(op, stock, earliest_end_day)))
+    harvest.cost += priced_uses
+
+    uses = summed(variable for variable, _ in priced_uses)
+    less_most_weight = [(cut.cleared, -cut.most_weight) for cut in cuts]
+    if all(cut.least_weight == cut.most_weight for cut in cuts):
+        lp.equal([*uses, *less_most_weight], 0, "stock")
+    else:
+        less_least_weight = [(cut.cleared, -cut.least_weight) for cut in cuts]
+        lp.at_most([*uses, *less_most_weight], 0, "stock")
+        lp.at_least([*uses, *less_least_weight], 0, "stock")
+
+
+def _least_unsold_price(op: Operation, stock: _Stock, earliest_end_day: int) -> float:
+    """Give the price of the cheapest end for an unsold unit: lost, kept or given away."""
+    prices = [op.prices[ACCOUNT.unsold]]
+    has_later_contract = (op.takes[:, stock.crop] & (op.contracts["last"] > earliest_end_day)).any()
+    if stock.may_outlast_season and (op.spot_prices[stock.crop] >= 0 or has_later_contract):
+        prices.append(op.prices[ACCOUNT.stock])
+    if op.contracts["minimum"][list(stock.contracts)].any():  # a hard minimum takes any surplus
+        prices.append(op.prices[ACCOUNT.delivered])
+    return min(prices)
+
+
+def _define_contracts(harvest: MemberHarvest, deliveries: Sales) -> None:
+    prices = harvest.op.prices
+    for number, contract in enumerate(harvest.op.contracts):
+        shortage = harvest.lp.variable(label="short")
+        delivered = summed(deliveries[number])
+        harvest.lp.equal([(shortage, 1), *delivered], contract["quantity"], "contract")
         price = prices[ACCOUNT.shortage] + prices[ACCOUNT.penalty_cost] * contract["penalty"]
-        h.cost.append((short, price + prices[ACCOUNT.hard_shortage] * contract["minimum"]))
+        if contract["minimum"]:
+            price += prices[ACCOUNT.hard_shortage]
+        harvest.cost.append((shortage, price))
 
 
-def _define_spot_caps(h: Harvest, spot: Sales) -> None:
-    for week, sales in spot.items():
-        if np.isfinite(h.op.spot_caps[week]):
-            h.lp.at_most(summed(sales), h.op.spot_caps[week], "spot_cap")
+def _define_spot_caps(harvest: MemberHarvest, spot_sales: Sales) -> None:
+    for week, sales in spot_sales.items():
+        cap = harvest.op.spot_caps[week]
+        if np.isfinite(cap):
+            harvest.lp.at_most(summed(sales), cap, "spot_cap")

@@ -14,62 +14,75 @@ from twin.solver import free_variables, read_row
 
 
 def with_own_rows(feasible: FeasibleSet, hook: Any, origin: str) -> FeasibleSet:
-    """`hook(choices)` gives PuLP constraints by name."""
-    where, hook = f"{origin}: planner.rows", hook.load() if isinstance(hook, Script) else hook
-    if not callable(hook):
-        raise InputError(f'{where} is {hook!r}; name a function, such as "my_rows.py:rows"')
-    choices = _table_of(feasible)
-    places = {variable.name: place for place, variable in enumerate(choices["taken"])}
+    """Add a limit for each PuLP constraint that `hook(choices)` gives by name.
+
+    `hook` is a function, or a `Script` that names one. `origin` names the policy in messages.
+    """
+    where = f"{origin}: planner.rows"
+    function = hook.load() if isinstance(hook, Script) else hook
+    if not callable(function):
+        raise InputError(f'{where} is {function!r}; name a function, such as "my_rows.py:rows"')
+
+    choices = _choices_table(feasible)
+    choice_by_name = {variable.name: choice for choice, variable in enumerate(choices["taken"])}
     try:
-        rows = hook(choices)
+        rows = function(choices)
     except Exception as error:
         raise InputError(f"{where} raised {type(error).__name__}: {error}; correct it") from error
     if not isinstance(rows, Mapping):
         raise InputError(
             f"{where} returned a {type(rows).__name__}; return a dict of PuLP constraints by name"
         )
-    return feasible.with_limits([_limit(name, row, places, where) for name, row in rows.items()])
+
+    limits = [_read_limit(name, row, choice_by_name, where) for name, row in rows.items()]
+    return feasible.with_limits(limits)
 
 
-def _table_of(feasible: FeasibleSet) -> pd.DataFrame:
-    case, (lots, options, dates) = feasible.case, feasible.choices
-    own, sown = case.options.iloc[options], ~np.isnat(dates)
+def _choices_table(feasible: FeasibleSet) -> pd.DataFrame:
+    """Make the table that the user's function gets, with a row and a variable for each choice."""
+    case = feasible.case
+    lots, options, dates = feasible.choices
+    option_rows = case.options.iloc[options]
+    is_sown = ~np.isnat(dates)
     return pd.DataFrame(
         {
             "lot": case.lot_index[lots],
             "farm": case.lots["farm"].to_numpy()[lots],
             "station": np.array(case.stations)[case.lot_stations[lots]],
-            "crop": np.array([crop.name for crop in case.crops])[own["crop"]],
-            "variety": own["variety"].to_numpy(),
+            "crop": np.array([crop.name for crop in case.crops])[option_rows["crop"]],
+            "variety": option_rows["variety"].to_numpy(),
             "planting_date": dates.astype("M8[s]"),
-            "area": own["area"].fillna(0).to_numpy() * sown,
-            "quantity": own["harvest_quantity"].to_numpy() * sown,
+            "area": option_rows["area"].fillna(0).to_numpy() * is_sown,
+            "quantity": option_rows["harvest_quantity"].to_numpy() * is_sown,
             "taken": pd.Series(free_variables(len(lots)), dtype=object),
         }
     )
 
 
-def _limit(name: object, row: object, places: dict[str, int], where: str) -> Limit:
-    if (read := read_row(row)) is None:
+def _read_limit(name: object, row: object, choice_by_name: dict[str, int], where: str) -> Limit:
+    """Turn a PuLP constraint on the variables of the choices into a limit of one row."""
+    constraint = read_row(row)
+    if constraint is None:
         raise InputError(
             f"{where} gave {row!r:.60} for {name}, which is no PuLP constraint; "
             "write one such as pulp.lpSum(choices.taken) <= 10"
         )
-    weights, low, high = read
-    if unknown := weights.keys() - places.keys():
+    weight_by_name, low, high = constraint
+    unknown_names = weight_by_name.keys() - choice_by_name.keys()
+    if unknown_names:
         raise InputError(
-            f"{where}: the row {name} has a variable of its own, {min(unknown)}; "
+            f"{where}: the row {name} has a variable of its own, {min(unknown_names)}; "
             "use only those of the column taken"
         )
-    taken, values = (
-        np.array([places[v] for v in weights], int),
-        np.array([*weights.values()], float),
-    )
+
+    choices = np.array([choice_by_name[variable] for variable in weight_by_name], int)
+    rows = np.zeros(len(choices), int)
+    weights = np.array(list(weight_by_name.values()), float)
     return Limit(
         f"your row {name}",
-        taken,
-        np.zeros(len(taken), int),
-        values,
+        choices,
+        rows,
+        weights,
         low,
         high,
         lambda _, total: f"its sum is {total:,.6g}",

@@ -1,4 +1,9 @@
-"""The two-stage planner of dates: a model with recourse, and by default the search beside it."""
+"""The two-stage planner of dates: a model with recourse, and by default the search beside it.
+
+Under the plain rules the model is that of weeks, in `weekly.py`. Otherwise it is that of days, in
+`programme.py`. The annealing search runs first, the solver then gives a plan and a bound, and the
+chain chooses among their plans.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -30,28 +35,29 @@ from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import WeekSearch, starting_plan
 from twin.planners.dates.two_stage.own_rows import with_own_rows
 from twin.planners.dates.two_stage.programme import unbounded_by
-from twin.planners.dates.two_stage.shadow_prices import price_notes
-from twin.planners.dates.two_stage.solving import Solver
-from twin.planners.dates.two_stage.weekly import solve_by_weeks
+from twin.planners.dates.two_stage.shadow_prices import format_money, price_notes
+from twin.planners.dates.two_stage.solving import Solver, TwoStageResult
+from twin.planners.dates.two_stage.weekly import WHOLE_NODES_FACTOR, solve_by_weeks
 from twin.planners.dates.weekly.table import dates_of_choices
 from twin.planners.protocol import Effort, OwnObjective, RiskSettings
 from twin.storage.outputs import check_writable, write_file
 
-LOT_MEMBERS = 300_000  # few lots overfit sooner, and can afford more members
-FEWEST_MEMBERS = 200
+# The members that each model takes by default.
+WEEKLY_LOT_MEMBERS = 300_000  # lots × members: few lots overfit sooner, and can afford more
+FEWEST_WEEKLY_MEMBERS = 200
 DAILY_MEMBERS = 160
-MEMBERS_IN_BATCHES = 40  # where these parts leave room for only a few in one programme
+MEMBERS_IN_BATCHES = 40  # where the parts below leave room for only a few in one programme
 NEEDS_BATCHES = {"errors in heat needs", "errors in yields", "quality curves"}
 
 
 class TwoStageDates(RiskSettings, OwnObjective):
-    """The best expected figure with recourse in each member, and a proved bound."""
+    """The planner of the best expected figure with recourse in each member, and a proved bound."""
 
-    members: Count | None = None
-    parts: Days = 2
-    nodes: Count = 200
-    start: Literal["robust", "none"] = "robust"
-    rows: Any = None
+    members: Count | None = None  # the most that the model takes from the ensemble
+    parts: Days = 2  # rounds of improvement in the weekly model
+    nodes: Count = 200  # the solver's limit in each part
+    start: Literal["robust", "none"] = "robust"  # "none" uses no annealing
+    rows: Any = None  # a function that gives the user's own constraints
     model_file: Path | None = None
     needs_prices: ClassVar[bool] = True
 
@@ -59,93 +65,106 @@ class TwoStageDates(RiskSettings, OwnObjective):
         return members_for_search(case, policy) if self.start == "robust" else 0
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        if self._is_weekly(case, policy):
-            usual = max(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS)
-        elif NEEDS_BATCHES.intersection(unsupported(case, policy, ())):
-            usual = MEMBERS_IN_BATCHES
-        else:
-            usual = DAILY_MEMBERS
-        holds = not unsupported(case, policy, DAILY_RECOURSE) or self._is_weekly(case, policy)
+        members = self.members
+        if members is None:
+            members = self._default_members(case, policy)
+        bound_holds = not unsupported(case, policy, DAILY_RECOURSE) or self._is_weekly(case, policy)
         blind_to = unsupported(case, policy, SEARCH)
-        return Scope(
-            blind_to, holds, self.members or usual, self, judged=True, weights=self.objective
-        )
+        return Scope(blind_to, bound_holds, members, risk=self, judged=True, weights=self.objective)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         effort = replace(effort, objective=self.objective)
-        scope, start = self.scope(case, effort.policy), starting_plan(case, weather, effort)
-        wanted = SearchOptions(self.risk_weight * (self.risk == "cvar"), self.cvar_level)
-        by = self._by_weeks if self._is_weekly(case, effort.policy) else self._by_days
-        return by(case, weather, start, scope, wanted, effort)
+        scope = self.scope(case, effort.policy)
+        start = starting_plan(case, weather, effort)
+        if self._is_weekly(case, effort.policy):
+            return self._plan_by_weeks(case, weather, start, scope, effort)
+        return self._plan_by_days(case, weather, start, scope, effort)
+
+    def _default_members(self, case: Case, policy: Policy) -> int:
+        if self._is_weekly(case, policy):
+            return max(WEEKLY_LOT_MEMBERS // len(case.lots), FEWEST_WEEKLY_MEMBERS)
+        if NEEDS_BATCHES.intersection(unsupported(case, policy, ())):
+            return MEMBERS_IN_BATCHES
+        return DAILY_MEMBERS
 
     def _is_weekly(self, case: Case, policy: Policy) -> bool:
-        own = self.start == "none" or self.rows or self.model_file or self.objective
-        return not own and fits_the_week_table(case, policy)
+        """Say whether the model of weeks will do, for both the settings and the case."""
+        if self.start == "none" or self.rows or self.model_file or self.objective:
+            return False
+        return fits_the_week_table(case, policy)
 
-    def _by_weeks(
-        self,
-        case: Case,
-        weather: xr.Dataset,
-        start: Decisions,
-        scope: Scope,
-        wanted: SearchOptions,
-        effort: Effort,
+    def _search_options(self) -> SearchOptions:
+        """Give the search's options. It can weigh CVaR, but not MAD."""
+        cvar_weight = self.risk_weight if self.risk == "cvar" else 0
+        return SearchOptions(cvar_weight, self.cvar_level)
+
+    def _plan_by_weeks(
+        self, case: Case, weather: xr.Dataset, start: Decisions, scope: Scope, effort: Effort
     ) -> Plan:
         effort = replace(effort, may_sample=False)  # the model is exact on these members
-        own = weather.isel(member=slice(scope.members))
-        weekly = WeekSearch(case, own, start, effort, None)
-        first = weekly.improve(start, wanted, effort.part(0.4))[0]
-        choices, bound = solve_by_weeks(
-            weekly.tables, weekly.choices(first), self, (self.parts, self.nodes), effort.part(0.9)
-        )
-        solved = replace(first, values=dates_of_choices(case, weekly.tables, choices))
-        return _better_of(case, [first], [solved], bound, own, scope, effort)
+        model_weather = weather.isel(member=slice(scope.members))
+        search = WeekSearch(case, model_weather, start, effort, None)
+        searched = search.improve(start, self._search_options(), effort.part(0.4))[0]
 
-    def _by_days(
-        self,
-        case: Case,
-        weather: xr.Dataset,
-        start: Decisions,
-        scope: Scope,
-        wanted: SearchOptions,
-        effort: Effort,
-    ) -> Plan:
-        feasible, own = (
-            FeasibleSet.of(case, effort.policy),
-            weather.isel(member=slice(scope.members)),
+        choices, bound = solve_by_weeks(
+            search.tables,
+            search.choices(searched),
+            self,
+            effort.part(0.9),
+            parts=self.parts,
+            nodes=self.nodes,
         )
+        solved = replace(searched, values=dates_of_choices(case, search.tables, choices))
+        return _choose_plan(case, [searched], [solved], bound, model_weather, scope, effort)
+
+    def _plan_by_days(
+        self, case: Case, weather: xr.Dataset, start: Decisions, scope: Scope, effort: Effort
+    ) -> Plan:
+        feasible = FeasibleSet.of(case, effort.policy)
+        model_weather = weather.isel(member=slice(scope.members))
         if self.rows is not None:
             feasible = with_own_rows(feasible, self.rows, effort.policy.origin)
         start = nearest(feasible, start)
-        solver = Solver(_model_of(case, own, start, effort), feasible, self, 50 * self.nodes)
+        model = _model_of(case, model_weather, start, effort)
+        solver = Solver(model, feasible, self, WHOLE_NODES_FACTOR * self.nodes)
         self._warn_of_idle_settings(solver)
         self._write_model(case, solver, effort.policy)
-        searcher, found = None, []
+
+        # Search. The two best plans and the start are candidates, and the best guides the solver.
+        options = self._search_options()
+        search = None
+        searched = []
         if self.start == "robust":
-            searcher = EngineSearch(case, weather, start, effort, feasible)
-            found = [*searcher.improve(start, wanted, effort.part(0.3))[:2], start]
-        no_bound = _why_no_bound(case, effort.policy, solver)
-        hint = feasible.taken_by(found[0]) if found else None
-        solved = solver.solve(hint, not no_bound, effort.part(0.8 if searcher else 0.9))
-        plans, notes = [], price_notes(solved.prices)
-        if solved.taken is None:
-            notes.append("The solver stopped before it had a plan.")
-            if not found:
-                warn(
-                    "the solver stopped before it had a plan, so this is the original one, or the "
-                    "nearest that keeps the limits"
-                )
-        else:
-            plans = [nearest(feasible, feasible.plan_of(solved.taken, start))]
-            if searcher:
-                gently = replace(wanted, gently=True, sweeps=3 * wanted.sweeps)
-                plans = searcher.improve(plans[0], gently, effort.part(0.7))[:1]
-        if solved.bound is None:
-            why = no_bound or "the solver stopped before it had one"
-            notes.append(f"For this plan there is no bound, as {why}.")
-        judging = judges(case, weather if searcher else own, effort)
-        plan = _better_of(case, found, plans or [start], solved.bound, judging, scope, effort)
-        return replace(plan, notes=(*plan.notes, *notes), details={"shadow_prices": solved.prices})
+            search = EngineSearch(case, weather, start, effort, feasible)
+            searched = [*search.improve(start, options, effort.part(0.3))[:2], start]
+
+        # Solve.
+        why_no_bound = _why_no_bound(case, effort.policy, solver)
+        hint = feasible.taken_by(searched[0]) if searched else None
+        result = solver.solve(hint, not why_no_bound, effort.part(0.8 if search else 0.9))
+
+        # Polish the solver's plan. If it has none, the start takes its place.
+        solved = []
+        if result.taken is not None:
+            solved = [nearest(feasible, feasible.plan_of(result.taken, start))]
+            if search:
+                gently = replace(options, gently=True, sweeps=3 * options.sweeps)
+                solved = search.improve(solved[0], gently, effort.part(0.7))[:1]
+        elif not searched:
+            warn(
+                "the solver stopped before it had a plan, so this is the original one, or the "
+                "nearest that keeps the limits"
+            )
+        if not solved:
+            solved = [start]
+
+        judging_weather = judges(case, weather if search else model_weather, effort)
+        plan = _choose_plan(case, searched, solved, result.bound, judging_weather, scope, effort)
+        return replace(
+            plan,
+            notes=(*plan.notes, *_solver_notes(result, why_no_bound)),
+            details={"shadow_prices": result.shadow_prices},
+        )
 
     def _warn_of_idle_settings(self, solver: Solver) -> None:
         if "parts" in self.model_fields_set:
@@ -154,35 +173,52 @@ class TwoStageDates(RiskSettings, OwnObjective):
             warn("planner.nodes has no effect, as a model of this size is rounded, not branched")
 
     def _write_model(self, case: Case, solver: Solver, policy: Policy) -> None:
-        if (path := self.model_file) is None:
+        path = self.model_file
+        if path is None:
             return
-        if path.suffix.lower() not in (".mps", ".lp"):
+        suffix = path.suffix.lower()
+        if suffix not in (".mps", ".lp"):
             raise InputError(
                 f"{policy.origin}: planner.model_file is {path}; end its name in .mps or .lp"
             )
         inputs = (*case.inputs, *policy.inputs)
         check_writable(path, folder=False, inputs=inputs)
-        write_file(path, solver.model_file(path.suffix.lower()), inputs)
+        write_file(path, solver.model_file(suffix), inputs)
 
 
 def _model_of(case: Case, weather: xr.Dataset, start: Decisions, effort: Effort) -> Model:
-    """The search's, but that the look-ahead and `cut_earlier` may cut anywhere on a curve."""
+    """Make the search's model, but let the look-ahead and `cut_earlier` cut anywhere on a curve."""
     model = Model.of(case, weather, start, effort)
-    crops, earlier = model.op.crops.copy(), crops_under(case, effort.policy)["crops"]["cut_earlier"]
-    anywhere = (earlier > 0) | effort.policy.looks_ahead
-    crops["cut_from"][anywhere] = crops["first_heat"][anywhere]
+    crops = model.op.crops.copy()
+    cuts_earlier = crops_under(case, effort.policy)["crops"]["cut_earlier"] > 0
+    cuts_anywhere = cuts_earlier | effort.policy.looks_ahead
+    crops["cut_from"][cuts_anywhere] = crops["first_heat"][cuts_anywhere]
     return replace(model, op=replace(model.op, crops=crops))
 
 
 def _why_no_bound(case: Case, policy: Policy, solver: Solver) -> str:
-    if lacking := unsupported(case, policy, DAILY_RECOURSE):
-        return f"the model lacks {' and '.join(lacking)}"
-    if unusual := unbounded_by(solver.model.op.prices):
-        return f"the model cannot follow the sign of the weight on {' and '.join(unusual)}"
+    """Say why the model of days can prove no bound, or give "" if it can prove one."""
+    missing_parts = unsupported(case, policy, DAILY_RECOURSE)
+    if missing_parts:
+        return f"the model lacks {' and '.join(missing_parts)}"
+    unusual_figures = unbounded_by(solver.model.op.prices)
+    if unusual_figures:
+        return f"the model cannot follow the sign of the weight on {' and '.join(unusual_figures)}"
     return ""
 
 
-def _better_of(
+def _solver_notes(result: TwoStageResult, why_no_bound: str) -> list[str]:
+    """Write the notes on the dearest limits, and on a plan or bound that the solver lacks."""
+    notes = price_notes(result.shadow_prices)
+    if result.taken is None:
+        notes.append("The solver stopped before it had a plan.")
+    if result.bound is None:
+        reason = why_no_bound if why_no_bound else "the solver stopped before it had one"
+        notes.append(f"For this plan there is no bound, as {reason}.")
+    return notes
+
+
+def _choose_plan(
     case: Case,
     searched: list[Decisions],
     solved: list[Decisions],
@@ -191,17 +227,25 @@ def _better_of(
     scope: Scope,
     effort: Effort,
 ) -> Plan:
-    """With a note of what the solver added to the search. `bound` is on cost less revenue."""
+    """Have the chain choose a plan, and note what the solver added to the search.
+
+    `bound` is on cost less revenue.
+    """
     plan, objectives = chosen_by_the_chain(case, [*searched, *solved], weather, scope, effort)
-    sign, chosen = scope.sign(case), decisions(case, plan)
+    sign = scope.sign(case)
+    chosen = decisions(case, plan)
     plan = replace(plan, bound=None if bound is None else sign * bound)
     if not searched:
         return plan
-    if all(chosen.differs_from(own).any() for own in searched):
-        distinct = len({plan_table(case, own).to_csv() for own in searched})
-        gain = min(sign * value for value in objectives[:distinct]) - sign * objectives[-1]
-        note = f"The solver's plan beat the starting plan by {gain:,.{0 if gain > 99 else 2}f}"
+
+    if all(chosen.differs_from(candidate).any() for candidate in searched):
+        # The chain measures each distinct plan once, and the solver's comes last.
+        searched_count = len({plan_table(case, candidate).to_csv() for candidate in searched})
+        best_searched = min(sign * objective for objective in objectives[:searched_count])
+        gain = best_searched - sign * objectives[-1]
+        note = f"The solver's plan beat the starting plan by {format_money(gain)}."
+    elif bound is None:
+        note = "The solver found nothing better than the starting plan."
     else:
-        note = "The solver found nothing better than the starting plan"
-        note += "" if bound is None else ", and gave the bound"
-    return replace(plan, notes=(*plan.notes, f"{note}."))
+        note = "The solver found nothing better than the starting plan, and gave the bound."
+    return replace(plan, notes=(*plan.notes, note))

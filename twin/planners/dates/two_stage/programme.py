@@ -1,4 +1,17 @@
-"""The two-stage programme: a choice for each lot, and then a harvest in each member."""
+"""The two-stage programme of days: a choice for each lot, and then a harvest in each member.
+
+Variables: in the first stage, a *pick* for each choice (a lot, an option and a day), which is one
+if the plan takes that choice, and the amount that is sown of each group of choices. In the second
+stage, each member has its own cuts, hauls, openings, rent and sales.
+
+Constraints: each lot's picks sum to one. The picks keep every limit of the feasible set. A group's
+amount is the quantity of its picks, and only these amounts reach the second stage, whose
+constraints are stated in `stands.py`, `sites.py` and `market.py`.
+
+Objective: the least cost less revenue, as a mean over the members that is blended with its MAD or
+CVaR. Every member also pays the first stage's haul premiums. In a model for a plan, it pays too for
+second crops that are dated before their fields are likely to be free.
+"""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -10,27 +23,35 @@ from twin.chain.model.layout import NO_LOT
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.scoring import plants_alike
 from twin.planners.dates.search.trial import Model
-from twin.planners.dates.two_stage import harvest
-from twin.planners.dates.two_stage.fates import ranges_of
+from twin.planners.dates.two_stage.fates import fate_ranges
 from twin.planners.dates.two_stage.groups import Groups
-from twin.planners.dates.two_stage.harvest import CapacityRow, Harvest, Terms
+from twin.planners.dates.two_stage.harvest import CapacityRow, MemberHarvest
 from twin.planners.dates.two_stage.market import define_sales
+from twin.planners.dates.two_stage.objective import Terms, define_objective
+from twin.planners.dates.two_stage.sites import define_sites
+from twin.planners.dates.two_stage.stands import define_stands, least_yield
 from twin.planners.protocol import RiskSettings
 from twin.solver import Model as Programme
-from twin.solver import Row, Variable, risk_objective, summed
+from twin.solver import Row, Variable, summed
 
-GAINS = ("revenue", "harvested", "delivered")
-A_DAY_HELD_UP = 0.02  # of a second crop's worth: what a plan is charged if it counts on that
+GAINS = ("revenue", "harvested", "delivered")  # the accounts of which more is better
+DELAY_CHARGE_A_DAY = 0.02  # of a second crop's worth, for a plan that counts on its being held up
 
 
 def unbounded_by(prices: np.ndarray) -> list[str]:
-    """The figures whose prices have a sign under which the model is no relaxation."""
-    signs = {**dict.fromkeys(GAINS, -1), "stock": 0, "fixed_cost": 0}
-    return [name for name, price in zip(ACCOUNTS, prices) if signs.get(name, 1) * price < 0]
+    """Name the figures whose prices have a sign under which the model is no relaxation.
+
+    A gain's price must not be positive, nor a loss's negative. Stock and the fixed cost may have
+    either sign.
+    """
+    usual_signs = {**dict.fromkeys(GAINS, -1), "stock": 0, "fixed_cost": 0}
+    return [name for name, price in zip(ACCOUNTS, prices) if usual_signs.get(name, 1) * price < 0]
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltProgramme:
+    """A programme that is ready for the solver, with the parts from which its answer is read."""
+
     lp: Programme
     objective: Terms  # cost less revenue, but for the fixed cost
     picks: list[Variable]  # by choice
@@ -40,7 +61,11 @@ class Built:
 
 @dataclass(frozen=True)
 class TwoStageModel:
-    """for_bound: it covers all that the chain can do. Otherwise it keeps to what is likely."""
+    """The data from which the programme is built.
+
+    With `for_bound`, the programme covers all that the chain can do. Otherwise it keeps to what is
+    likely.
+    """
 
     model: Model
     feasible: FeasibleSet
@@ -48,114 +73,140 @@ class TwoStageModel:
     risk: RiskSettings
     for_bound: bool = False
 
-    def on(self, members: slice | np.ndarray) -> "TwoStageModel":
+    def on_members(self, members: slice | np.ndarray) -> "TwoStageModel":
         return replace(self, model=self.model[members])
 
-    def build(self, *, whole: bool) -> Built:
-        """whole: lots, weeks and days are not split."""
-        lp, groups = Programme(), self.groups
-        picks = self._define_one_choice_each(lp, whole)
-        limit_rows, sown = self._define_limits(lp, picks), self._define_amounts(lp, picks)
-        waits = self.for_bound and not plants_alike(self.model.op, self.model.seasons)
-        ranges = ranges_of(self.model, groups.choices[groups.examples], waits)
-        for size in ("least", "most"):
-            ranges[size] /= groups.amounts[groups.examples, None]
-        shared = self._define_haul_premiums(lp, picks, ranges)
+    def build(self, *, whole: bool) -> BuiltProgramme:
+        """Build the programme. With `whole`, lots, weeks and days are not split."""
+        lp = Programme()
+        picks = self._define_picks(lp, whole)
+        limit_rows = self._define_limits(lp, picks)
+        sown = self._define_amounts(lp, picks)
+
+        ranges = self._fate_ranges_of_a_unit()
+        first_stage_cost = self._define_haul_premiums(lp, picks, ranges)
         if not self.for_bound:
-            shared += self._define_second_crops(lp, picks, ranges)
-        harvests = [
-            self._second_stage(Harvest(lp, self.model, member, whole), sown, ranges[:, member])
-            for member in range(len(self.model))
-        ]
-        costs, risk = [[*h.cost, *shared] for h in harvests], self.risk
-        if risk.risk == "mad" and risk.risk_weight > 1 / 3:
-            # A higher cost can then score better, and the chain's may be higher than the model's.
-            costs = [[*cost, (lp.variable(), 1.0)] for cost in costs]
-        objective = risk_objective(lp, costs, risk.risk, risk.risk_weight, risk.cvar_level)
-        return Built(
-            lp, objective, picks, limit_rows, [r for h in harvests for r in h.capacity_rows]
-        )
+            first_stage_cost += self._define_second_crops(lp, picks, ranges)
 
-    def _second_stage(self, h: Harvest, sown: list[Variable], ranges: np.ndarray) -> Harvest:
-        groups, op, largest = self.groups, self.model.op, np.zeros(len(self.model.op.lots))
-        np.maximum.at(
-            largest, groups.choices[:, 0], groups.amounts * ranges["most"][groups.group_of]
-        )
-        most = float(largest.sum() * op.curves["yield_share"].max(initial=1))
-        harvest.define_ripening(h, groups, sown, ranges)
-        harvest.define_hauls(h)
-        harvest.define_opening(h)
-        harvest.define_daily_capacity(h, most)
-        harvest.define_crews(h)
-        harvest.define_weekly_capacity(h, most)
-        endless = self.feasible.case.season_end is None
-        define_sales(h, 0 if endless else self.model.calendar.days - 1, self.for_bound)
-        return h
+        member_costs = []
+        capacity_rows = []
+        for member in range(len(self.model)):
+            harvest = MemberHarvest(lp, self.model, member, whole)
+            self._define_second_stage(harvest, sown, ranges[:, member])
+            member_costs.append([*harvest.cost, *first_stage_cost])
+            capacity_rows += harvest.capacity_rows
 
-    def _define_one_choice_each(self, lp: Programme, whole: bool) -> list[Variable]:
-        case, (lots, options, dates) = self.feasible.case, self.feasible.choices
-        names = case.lot_index[lots], case.options["variety"].to_numpy()[options], dates
-        labels = [f"sow_{lot}_{variety}_{date}" for lot, variety, date in zip(*names)]
-        picks = [lp.integer(label=own) if whole else lp.variable(label=own) for own in labels]
-        for first, end in itertools.pairwise(np.searchsorted(lots, np.arange(len(case.lots) + 1))):
-            lp.equal(summed(picks[first:end]), 1, f"one_choice_{names[0][first]}")
+        objective = define_objective(lp, member_costs, self.risk)
+        return BuiltProgramme(lp, objective, picks, limit_rows, capacity_rows)
+
+    def _fate_ranges_of_a_unit(self) -> np.ndarray:
+        """Give a `FateRange` by (group, member), with its sizes for one unit of amount sown."""
+        groups = self.groups
+        with_waits = self.for_bound and not plants_alike(self.model.op, self.model.seasons)
+        ranges = fate_ranges(self.model, groups.choices[groups.examples], with_waits)
+        example_amounts = groups.amounts[groups.examples, None]
+        ranges["least_size"] /= example_amounts
+        ranges["most_size"] /= example_amounts
+        return ranges
+
+    def _define_second_stage(
+        self, harvest: MemberHarvest, sown: list[Variable], ranges: np.ndarray
+    ) -> None:
+        define_stands(harvest, self.groups, sown, ranges)
+        define_sites(harvest, self._most_weight(ranges))
+        has_no_set_end = self.feasible.case.season_end is None
+        earliest_end_day = 0 if has_no_set_end else self.model.calendar.days - 1
+        define_sales(harvest, earliest_end_day, self.for_bound)
+
+    def _most_weight(self, ranges: np.ndarray) -> float:
+        """Give the most that any plan can harvest in a member, from that member's ranges."""
+        groups = self.groups
+        op = self.model.op
+        size_by_choice = groups.amounts * ranges["most_size"][groups.group_of]
+        largest_by_lot = np.zeros(len(op.lots))
+        np.maximum.at(largest_by_lot, groups.lots, size_by_choice)
+        return float(largest_by_lot.sum() * op.curves["yield_share"].max(initial=1))
+
+    def _define_picks(self, lp: Programme, whole: bool) -> list[Variable]:
+        """Add a variable for each choice. Each lot takes exactly one of its choices."""
+        case = self.feasible.case
+        lots, options, dates = self.feasible.choices
+        lot_names = case.lot_index[lots]
+        varieties = case.options["variety"].to_numpy()[options]
+        picks = []
+        for lot_name, variety, date in zip(lot_names, varieties, dates):
+            label = f"sow_{lot_name}_{variety}_{date}"
+            picks.append(lp.integer(label=label) if whole else lp.variable(label=label))
+
+        first_choices = np.searchsorted(lots, np.arange(len(case.lots) + 1))
+        for first, end in itertools.pairwise(first_choices):
+            lp.equal(summed(picks[first:end]), 1, f"one_choice_{lot_names[first]}")
         return picks
 
     def _define_limits(self, lp: Programme, picks: list[Variable]) -> list[tuple[int, Row]]:
-        """The planters, seed, the limits table, linked lots, changes and a user's own rows."""
-        feasible, matrix, rows = self.feasible, self.feasible.matrix.tocsr(), []
+        """Add the planters, seed, the limits table, linked lots, changes and a user's own rows."""
+        feasible = self.feasible
+        matrix = feasible.matrix.tocsr()
+        limit_rows = []
         for row, (first, end) in enumerate(itertools.pairwise(matrix.indptr)):
-            terms = [
-                (picks[i], w) for i, w in zip(matrix.indices[first:end], matrix.data[first:end])
-            ]
+            entries = zip(matrix.indices[first:end], matrix.data[first:end])
+            terms = [(picks[choice], weight) for choice, weight in entries]
+            if not terms:
+                continue
             name = feasible.limits[feasible.limit_of_row[row]].name
-            if terms and feasible.high[row] < np.inf:
-                rows.append((row, lp.at_most(terms, feasible.high[row], name)))
-            if terms and feasible.low[row] > -np.inf:
-                rows.append((row, lp.at_least(terms, feasible.low[row], name)))
-        return rows
+            if feasible.high[row] < np.inf:
+                limit_rows.append((row, lp.at_most(terms, feasible.high[row], name)))
+            if feasible.low[row] > -np.inf:
+                limit_rows.append((row, lp.at_least(terms, feasible.low[row], name)))
+        return limit_rows
 
     def _define_amounts(self, lp: Programme, picks: list[Variable]) -> list[Variable]:
-        """By group: the quantity that is sown."""
+        """Add a variable for the quantity that is sown of each group."""
         sown = [lp.variable(label="amount") for _ in range(len(self.groups))]
-        sums: list[Terms] = [[(amount, -1.0)] for amount in sown]
+        balances: list[Terms] = [[(variable, -1.0)] for variable in sown]
         for pick, group, amount in zip(picks, self.groups.group_of, self.groups.amounts.tolist()):
-            sums[group].append((pick, amount))
-        for terms in sums:
+            balances[group].append((pick, amount))
+        for terms in balances:
             lp.equal(terms, 0, "amount")
         return sown
 
     def _define_haul_premiums(
         self, lp: Programme, picks: list[Variable], ranges: np.ndarray
     ) -> Terms:
-        """The second stage has the cheapest hauls of a group's source. Lots pay the rest here."""
-        groups, op = self.groups, self.model.op
+        """Charge each lot what its hauls cost beyond its source's, which the second stage pays."""
+        groups = self.groups
+        op = self.model.op
         if not groups.premiums.any():
             return []
-        yields = np.array([harvest.least_yield(op, source.crop) for source in groups.sources])
-        weights = ranges["least"].min(axis=1) * yields[groups.source_of]
-        premiums = groups.premiums * groups.amounts * weights[groups.group_of]
+
+        yield_by_source = np.array([least_yield(op, source.crop) for source in groups.sources])
+        weight_by_group = ranges["least_size"].min(axis=1) * yield_by_source[groups.source_of]
+        premium_by_choice = groups.premiums * groups.amounts * weight_by_group[groups.group_of]
         paid = lp.variable(label="haul_premiums")
-        lp.equal([(paid, -1), *zip(picks, premiums.tolist())], 0, "haul_premiums")
+        lp.equal([(paid, -1), *zip(picks, premium_by_choice.tolist())], 0, "haul_premiums")
         return [(paid, op.prices[ACCOUNT.haul_cost])]
 
     def _define_second_crops(
         self, lp: Programme, picks: list[Variable], ranges: np.ndarray
     ) -> Terms:
-        """A second crop's date should leave time for its first crop, in the mean season."""
-        op, (lots, options, days), cost = self.model.op, self.groups.choices.T, []
-        end = self.model.calendar.days
-        cleared = ranges["cleared_from"].clip(0, end).mean(axis=1)[self.groups.group_of]
-        free_on = cleared + op.terms["turnaround_days"][0] + 1
-        crops = op.crops[op.options["crop"][options]]
-        worth = self.groups.amounts * (
-            op.prices[ACCOUNT.unripe] - op.prices[ACCOUNT.revenue] * crops["price"]
-        )
+        """Charge a second crop for each day that its first crop holds it up in the mean season."""
+        groups = self.groups
+        op = self.model.op
+        season_days = self.model.calendar.days
+        mean_cleared_day = ranges["cleared_from"].clip(0, season_days).mean(axis=1)
+        free_day = mean_cleared_day[groups.group_of] + op.terms["turnaround_days"][0] + 1
+        crop_prices = op.crops["price"][op.options["crop"][groups.options]]
+        unit_worth = op.prices[ACCOUNT.unripe] - op.prices[ACCOUNT.revenue] * crop_prices
+        worth = groups.amounts * unit_worth
+
+        cost = []
         for lot in np.flatnonzero(op.lots["after"] != NO_LOT):
-            first, own = np.flatnonzero(lots == op.lots["after"][lot]), np.flatnonzero(lots == lot)
-            late = lp.variable(label="held_up")
-            terms = [(picks[i], free_on[i]) for i in first]
-            terms += [(picks[i], -min(days[i], end)) for i in own]
-            lp.at_most([*terms, (late, -1)], 0, "second_crop")
-            cost.append((late, A_DAY_HELD_UP * max(worth[own].mean(), 0)))
+            first_crop_choices = np.flatnonzero(groups.lots == op.lots["after"][lot])
+            second_crop_choices = np.flatnonzero(groups.lots == lot)
+            delay_days = lp.variable(label="held_up")
+            terms = [(picks[i], free_day[i]) for i in first_crop_choices]
+            terms += [(picks[i], -min(groups.days[i], season_days)) for i in second_crop_choices]
+            lp.at_most([*terms, (delay_days, -1)], 0, "second_crop")
+            mean_worth = max(worth[second_crop_choices].mean(), 0)
+            cost.append((delay_days, DELAY_CHARGE_A_DAY * mean_worth))
         return cost

@@ -1,83 +1,113 @@
-"""From split lots to a plan: fix a part of the lots, solve again, and go on."""
+"""From split lots to a plan: fix a part of the lots, solve again, and go on.
+
+Each round scores the choices by how well they follow the split solution, and picks the best whole
+plan within the limits. Only its largest lots are then fixed, and the programme is solved again, so
+that the smaller lots can make up for the rounding.
+"""
 
 import numpy as np
 import pandas as pd
 
-from twin.planners.dates.two_stage.programme import Built, TwoStageModel
+from twin.planners.dates.two_stage.groups import Groups
+from twin.planners.dates.two_stage.programme import BuiltProgramme, TwoStageModel
 from twin.planners.protocol import Effort
 from twin.solver import Solution, pick_one_of_each
 
 FIXED_BY_ROUND = (0.25, 0.45, 0.6, 0.72, 0.82, 0.89, 0.95, 1.0)  # shares of the lots
-TRACE = 1e-4  # of a lot
+LEAST_SHARE = 1e-4  # of a lot; a smaller share is only a trace left by the solver
+TOP_SCORE = 2  # a whole share, and the bonus of 1 for a lot's favourite choice
 
 
-def rounded(
-    model: TwoStageModel, built: Built, split: Solution, effort: Effort
+def round_to_whole_lots(
+    model: TwoStageModel, built: BuiltProgramme, split_solution: Solution, effort: Effort
 ) -> np.ndarray | None:
-    """Each lot's choice, within the limits. If time runs out, the rest are fixed at once."""
-    groups, lots = model.groups, model.groups.choices[:, 0]
-    shares = split.values_of(built.picks).clip(0)
-    order = _largest_first(model, shares)
+    """Give each lot's choice, within the limits, or None if no such plan is found.
+
+    If time runs out, the remaining lots are fixed at once.
+    """
+    groups = model.groups
+    shares = split_solution.values_of(built.picks).clip(0)
+    lot_order = _largest_first(model, shares)
     # Later rounds keep to the groups that the first has used, which makes them much smaller.
-    allowed = (np.bincount(groups.group_of, shares) > TRACE)[groups.group_of]
-    taken, possible, done = None, np.ones(len(lots), bool), 0
-    for share in FIXED_BY_ROUND:
-        wishes = _wishes(model, shares, order[done:], allowed)
-        found = _within_the_limits(model, wishes, order, possible, allowed)
-        if found is None:
+    is_shortlisted = (np.bincount(groups.group_of, shares) > LEAST_SHARE)[groups.group_of]
+    is_possible = np.ones(len(groups.choices), bool)  # not ruled out by fixing the choice's lot
+
+    taken = None
+    fixed_count = 0
+    for fixed_share in FIXED_BY_ROUND:
+        scores = _score_choices(groups, shares, free_lots=lot_order[fixed_count:])
+        picked = _pick_within_the_limits(model, scores, lot_order, is_possible, is_shortlisted)
+        if picked is None:
             break
-        taken, done = found, int(np.ceil(share * len(order)))
-        possible = ~np.isin(lots, order[:done])
-        possible[taken] = allowed[taken] = True
-        if done == len(order) or effort.seconds_left == 0:
+        taken = picked
+
+        fixed_count = int(np.ceil(fixed_share * len(lot_order)))
+        is_possible = ~np.isin(groups.lots, lot_order[:fixed_count])
+        is_possible[taken] = True
+        is_shortlisted[taken] = True
+        if fixed_count == len(lot_order) or effort.seconds_left == 0:
             break
-        effort.workers.report("Rounding", done, len(order))
-        barred = [built.picks[i] for i in np.flatnonzero(~(possible & allowed))]
-        again = built.lp.again_without(barred, effort.seconds_left)
-        if not again.found:
+
+        effort.workers.report("Rounding", fixed_count, len(lot_order))
+        barred = [built.picks[choice] for choice in np.flatnonzero(~(is_possible & is_shortlisted))]
+        solution = built.lp.again_without(barred, effort.seconds_left)
+        if not solution.found:
             break
-        shares = again.values_of(built.picks).clip(0)
+        shares = solution.values_of(built.picks).clip(0)
     return taken
 
 
 def _largest_first(model: TwoStageModel, shares: np.ndarray) -> np.ndarray:
-    """The crops take turns, so that each keeps some small lots to even its harvest out."""
-    lots, options, _ = model.groups.choices.T
-    sizes = pd.Series(np.bincount(lots, shares * model.groups.amounts).round(6))
-    crops = np.bincount(lots, shares * model.model.op.options["crop"][options]).round()
-    ranks = sizes.groupby(crops).rank(method="first", ascending=False, pct=True)
+    """Order the lots for fixing, the largest of each crop first.
+
+    The crops take turns, so that each keeps some small lots to even its harvest out.
+    """
+    groups = model.groups
+    sizes = pd.Series(np.bincount(groups.lots, shares * groups.amounts).round(6))
+    crop_of_choice = model.model.op.options["crop"][groups.options]
+    crop_of_lot = np.bincount(groups.lots, shares * crop_of_choice).round()
+    ranks = sizes.groupby(crop_of_lot).rank(method="first", ascending=False, pct=True)
     return np.argsort(ranks.to_numpy(), kind="stable")
 
 
-def _wishes(
-    model: TwoStageModel, shares: np.ndarray, free: np.ndarray, allowed: np.ndarray
-) -> np.ndarray:
-    """By choice, from 0 to 2. In turn, each free lot asks for the group that lacks the most."""
-    groups, lots = model.groups, model.groups.choices[:, 0]
-    lacking = np.bincount(groups.group_of, shares * groups.amounts * np.isin(lots, free))
-    wishes = shares.copy()
-    for lot in free:
-        own = np.flatnonzero((lots == lot) & (shares > TRACE * shares[lots == lot].max()))
-        fits = lacking[groups.group_of[own]] / groups.amounts[own] + 0.1 * shares[own]
-        best = own[fits.argmax()]
-        wishes[best] += 1
-        lacking[groups.group_of[best]] -= groups.amounts[best]
-    return wishes
+def _score_choices(groups: Groups, shares: np.ndarray, free_lots: np.ndarray) -> np.ndarray:
+    """Score each choice by its share, plus 1 if it is its lot's favourite.
+
+    In turn, each free lot favours the group that still lacks the most of its split amount.
+    """
+    lots = groups.lots
+    lacking = np.bincount(groups.group_of, shares * groups.amounts * np.isin(lots, free_lots))
+    scores = shares.copy()
+    for lot in free_lots:
+        is_of_lot = lots == lot
+        candidates = np.flatnonzero(is_of_lot & (shares > LEAST_SHARE * shares[is_of_lot].max()))
+        lots_lacking = lacking[groups.group_of[candidates]] / groups.amounts[candidates]
+        favourite = candidates[(lots_lacking + 0.1 * shares[candidates]).argmax()]
+        scores[favourite] += 1
+        lacking[groups.group_of[favourite]] -= groups.amounts[favourite]
+    return scores
 
 
-def _within_the_limits(
+def _pick_within_the_limits(
     model: TwoStageModel,
-    wishes: np.ndarray,
-    order: np.ndarray,
-    possible: np.ndarray,
-    allowed: np.ndarray,
+    scores: np.ndarray,
+    lot_order: np.ndarray,
+    is_possible: np.ndarray,
+    is_shortlisted: np.ndarray,
 ) -> np.ndarray | None:
-    """A whole plan, so that what is fixed of it can always be completed."""
-    feasible, lots = model.feasible, model.groups.choices[:, 0]
-    costs = (2 - wishes) * np.linspace(2, 1, len(order))[np.argsort(order)][lots]
-    for among in (possible & allowed, possible):
-        own = np.where(among, costs, np.inf)
-        taken = pick_one_of_each(lots, own, feasible.matrix, feasible.low, feasible.high, gap=0.01)
+    """Pick a high-scoring choice for every lot, from the short list if the limits allow.
+
+    The plan is complete, so that the part of it that gets fixed can always be completed.
+    """
+    feasible = model.feasible
+    lots = model.groups.lots
+    importance_by_lot = np.linspace(2, 1, len(lot_order))[np.argsort(lot_order)]
+    regrets = (TOP_SCORE - scores) * importance_by_lot[lots]
+    for is_candidate in (is_possible & is_shortlisted, is_possible):
+        costs = np.where(is_candidate, regrets, np.inf)
+        taken = pick_one_of_each(
+            lots, costs, feasible.matrix, feasible.low, feasible.high, gap=0.01
+        )
         if taken is not None:
             return taken
     return None

@@ -6,45 +6,75 @@ from typing import Any
 import numpy as np
 
 from twin.case.case import Case
+from twin.case.plan_limits import Limit
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.two_stage.programme import Built
+from twin.planners.dates.two_stage.harvest import CapacityRow
+from twin.planners.dates.two_stage.programme import BuiltProgramme
 from twin.solver import Solution
 
 MOST_IN_A_NOTE = 6
-PLANTERS = {"field.lots_per_day": "1 more lot a day", "field.area_per_day": "1 more in area a day"}
+PLANTER_STEPS = {
+    "field.lots_per_day": "1 more lot a day",
+    "field.area_per_day": "1 more in area a day",
+}
 
 
-def shadow_prices(feasible: FeasibleSet, built: Built, split: Solution) -> list[dict[str, Any]]:
-    """Each with its `limit`, a `step` that eases it, and that step's `worth`. The dearest first."""
+def shadow_prices(
+    feasible: FeasibleSet, built: BuiltProgramme, split_solution: Solution
+) -> list[dict[str, Any]]:
+    """List each `limit` with a `step` that eases it and that step's `worth`, the dearest first."""
     worths: dict[tuple[str, str], float] = defaultdict(float)
-    for number, row in built.limit_rows:
-        limit, dual = feasible.limits[feasible.limit_of_row[number]], split.dual(row)
+    for feasible_row, row in built.limit_rows:
+        limit = feasible.limits[feasible.limit_of_row[feasible_row]]
+        dual = split_solution.dual(row)
         if limit.physical or not limit.rows.any():  # the others tie lots, and have no one step
-            is_least = limit.high == np.inf or (dual > 0 and limit.low > -np.inf)
-            step = PLANTERS.get(limit.name, "1 less" if is_least else "1 more")
-            worths[limit.name, step] += abs(dual) / feasible.scale[number]
-    for own in built.capacity_rows:
-        worth = abs(split.dual(own.row)) * split.value(own.is_open) * own.step
-        worths[_words(feasible.case, own.kind, own.place)] += worth
+            step = _describe_step(limit, dual)
+            worths[limit.name, step] += abs(dual) / feasible.scale[feasible_row]
+
+    for capacity in built.capacity_rows:
+        dual = split_solution.dual(capacity.row)
+        worth = abs(dual) * split_solution.value(capacity.is_open) * capacity.step
+        worths[_describe_capacity(feasible.case, capacity)] += worth
+
     ranked = sorted(worths.items(), key=lambda item: -round(item[1], 2))
     return [
-        {"limit": limit, "step": step, "worth": round(float(worth), 2)}
-        for (limit, step), worth in ranked
+        {"limit": name, "step": step, "worth": round(float(worth), 2)}
+        for (name, step), worth in ranked
     ]
-
-
-def _words(case: Case, kind: str, place: int) -> tuple[str, str]:
-    if kind == "crews":
-        return "the crews" + ("" if case.shares_crews else f" of {case.sites[place]}"), "1 more"
-    step = "1% more" if kind == "daily" else f"1 {case.spec.unit} more"
-    return f"the {kind} capacity of {case.sites[place]}", step
 
 
 def price_notes(prices: list[dict[str, Any]]) -> list[str]:
-    said = [
-        f"{own['limit']}, {own['worth']:,.{0 if own['worth'] > 99 else 2}f} for {own['step']}"
-        for own in prices[:MOST_IN_A_NOTE]
-        if own["worth"]
+    """Write a note on the dearest limits, or none if no limit costs anything."""
+    phrases = [
+        f"{price['limit']}, {format_money(price['worth'])} for {price['step']}"
+        for price in prices[:MOST_IN_A_NOTE]
+        if price["worth"]
     ]
+    if not phrases:
+        return []
     opening = "By the solver's model, easing a limit a little is worth this much a season"
-    return [f"{opening}: {'; '.join(said)}."] if said else []
+    return [f"{opening}: {'; '.join(phrases)}."]
+
+
+def format_money(amount: float) -> str:
+    """Write an amount with two decimals if it is small, and otherwise with none."""
+    decimals = 0 if amount > 99 else 2
+    return f"{amount:,.{decimals}f}"
+
+
+def _describe_step(limit: Limit, dual: float) -> str:
+    """Word the step that eases a limit. A positive dual value means that its low end binds."""
+    if limit.name in PLANTER_STEPS:
+        return PLANTER_STEPS[limit.name]
+    low_end_binds = limit.high == np.inf or (dual > 0 and limit.low > -np.inf)
+    return "1 less" if low_end_binds else "1 more"
+
+
+def _describe_capacity(case: Case, capacity: CapacityRow) -> tuple[str, str]:
+    """Word a capacity, and the step that eases it."""
+    if capacity.kind == "crews":
+        if case.shares_crews:
+            return "the crews", "1 more"
+        return f"the crews of {case.sites[capacity.place]}", "1 more"
+    step = "1% more" if capacity.kind == "daily" else f"1 {case.spec.unit} more"
+    return f"the {capacity.kind} capacity of {case.sites[capacity.place]}", step

@@ -1,9 +1,15 @@
-"""Solving the two-stage model: once for a plan, and in batches of members for a bound."""
+"""Solving the two-stage model of days: once for a plan, and in batches of members for a bound.
+
+A small model is solved with whole lots. A large one is solved with split lots, on as many members
+as fit, and then rounded. For the bound, each batch of members may choose its own plan, so the mean
+of the batches' bests is no more than the cost of any one plan.
+"""
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -14,26 +20,32 @@ from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.scoring import plants_alike
 from twin.planners.dates.search.trial import Model
 from twin.planners.dates.two_stage.groups import Groups
-from twin.planners.dates.two_stage.programme import Built, TwoStageModel
-from twin.planners.dates.two_stage.rounding import rounded
+from twin.planners.dates.two_stage.objective import weight_on_mean
+from twin.planners.dates.two_stage.programme import BuiltProgramme, TwoStageModel
+from twin.planners.dates.two_stage.rounding import round_to_whole_lots
 from twin.planners.dates.two_stage.shadow_prices import shadow_prices
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Solution
 
 WHOLE_UP_TO = 2_000  # choices × members
-PLAN_SIZE, BATCH_SIZE = 110_000, 80_000  # variables of all members together
-GROUPS_A_VARIABLE = 8  # in each member, so many take the solver about as long
+PLAN_SIZE = 110_000  # variables of all members together, in the programme for the plan
+BATCH_SIZE = 80_000  # and in each programme for the bound
+GROUPS_A_VARIABLE = 8  # in each member, so many groups take the solver as long as one variable
 
 
 @dataclass(frozen=True)
-class Solved:
+class TwoStageResult:
+    """What the solver found. A part is None or empty if the solver did not get so far."""
+
     taken: np.ndarray | None = None  # each lot's choice
     bound: float | None = None  # on cost less revenue
-    prices: list[dict[str, Any]] = field(default_factory=list)
+    shadow_prices: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Solver:
+    """The solver of one case's model of days. `nodes` limits the branching on whole lots."""
+
     model: Model
     feasible: FeasibleSet
     risk: RiskSettings
@@ -45,97 +57,148 @@ class Solver:
         return len(self.model) * len(self.feasible.choices.lots) <= WHOLE_UP_TO
 
     @cached_property
-    def planning(self) -> TwoStageModel:
+    def model_for_plan(self) -> TwoStageModel:
+        """The model that picks the plan. If large, it has rough groups and the first members."""
         groups = Groups.of(self.model, self.feasible, rough=not self.whole, each_haul=self.whole)
         model = TwoStageModel(self.model, self.feasible, groups, self.risk)
-        return model if self.whole else model.on(slice(_members_within(model, PLAN_SIZE)))
+        if self.whole:
+            return model
+        return model.on_members(slice(_members_within(model, PLAN_SIZE)))
 
     def model_file(self, suffix: str) -> bytes:
-        built = self.planning.build(whole=True)
+        """Give the model for the plan, with whole lots, in the format ".mps" or ".lp"."""
+        built = self.model_for_plan.build(whole=True)
         return built.lp.file_of(built.objective, suffix)
 
-    def solve(self, start: np.ndarray | None, with_bound: bool, effort: Effort) -> Solved:
-        """`start` is each lot's choice in some plan, which may speed a small model up."""
-        batches = self._batches() if with_bound else []
-        tasks: list[Callable[[], Solved]] = [partial(self._plan, start, effort)]
-        tasks += [partial(self._bound, batch, start, effort) for batch in batches]
-        done = itertools.count(1)
+    def solve(self, start: np.ndarray | None, with_bound: bool, effort: Effort) -> TwoStageResult:
+        """Solve for a plan and, side by side with that, for a bound.
 
-        def run(task: Callable[[], Solved]) -> Solved:
-            solved = Solved() if effort.seconds_left == 0 else task()
-            effort.workers.report("Solving", next(done), len(tasks))
-            return solved
+        `start` is each lot's choice in some plan, which may speed a small model up.
+        """
+        batches = self._batches_for_bound() if with_bound else []
+        tasks: list[Callable[[], TwoStageResult]] = [partial(self._solve_for_plan, start, effort)]
+        tasks += [partial(self._solve_batch, batch, start, effort) for batch in batches]
+        finished_count = itertools.count(1)
+
+        def run(task: Callable[[], TwoStageResult]) -> TwoStageResult:
+            result = TwoStageResult() if effort.seconds_left == 0 else task()
+            effort.workers.report("Solving", next(finished_count), len(tasks))
+            return result
 
         effort.workers.report("Solving", 0, len(tasks))
-        plan, *proofs = effort.each(run, tasks)
-        bounds = [proof.bound for proof in proofs or [plan] if proof.bound is not None]
-        if not with_bound or len(bounds) < max(len(batches), 1):
-            return replace(plan, bound=None)
-        bound = float(np.average(bounds, weights=[len(batch.model) for batch in batches] or None))
-        mean_share = 1 if self.risk.risk == "cvar" else 1 - self.risk.risk_weight
-        if batches and batches[0].risk is not self.risk:
-            bound *= mean_share
-        fixed = fixed_cost(self.feasible.case) * self.model.op.prices[ACCOUNT.fixed_cost]
-        return replace(plan, bound=bound + mean_share * float(fixed))
+        plan_result, *batch_results = effort.each(run, tasks)
+        bound = None
+        if with_bound:
+            bound = self._overall_bound(plan_result, batches, batch_results)
+        return replace(plan_result, bound=bound)
 
-    def _batches(self) -> list[TwoStageModel]:
-        """Each may choose its own plan, so the mean of their bests is a bound. There are none if
-        the model for the plan gives the bound itself."""
-        op, count = self.model.op, len(self.model)
+    def _overall_bound(
+        self,
+        plan_result: TwoStageResult,
+        batches: list[TwoStageModel],
+        batch_results: list[TwoStageResult],
+    ) -> float | None:
+        """Average the batches' bounds, or else take the plan's own, and add the fixed cost."""
+        if batches:
+            results = batch_results
+            member_counts = [len(batch.model) for batch in batches]
+        else:
+            results = [plan_result]
+            member_counts = None
+        bounds = [result.bound for result in results if result.bound is not None]
+        if len(bounds) < len(results):
+            return None
+
+        bound = float(np.average(bounds, weights=member_counts))
+        mean_weight = weight_on_mean(self.risk)
+        if batches and batches[0].risk is not self.risk:  # they bound only the mean
+            bound *= mean_weight
+        fixed = fixed_cost(self.feasible.case) * self.model.op.prices[ACCOUNT.fixed_cost]
+        return bound + mean_weight * float(fixed)
+
+    def _batches_for_bound(self) -> list[TwoStageModel]:
+        """Divide the members among models for the bound, unless the plan's model gives it."""
         groups = Groups.of(self.model, self.feasible, each_haul=self.whole)
-        if (
-            (len(groups), count) == (len(self.planning.groups), len(self.planning.model))
+        if self._plan_model_gives_bound(groups):
+            return []
+
+        op = replace(self.model.op, prices=self.model.op.prices.copy())
+        op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
+        model = TwoStageModel(
+            replace(self.model, op=op), self.feasible, groups, self.risk, for_bound=True
+        )
+        member_count = len(self.model)
+        batch_members = member_count if self.whole else _members_within(model, BATCH_SIZE)
+        if batch_members < member_count and self.risk.risk == "mad":
+            model = replace(model, risk=RiskSettings())  # a mean of batches' MADs bounds nothing
+
+        batches = np.array_split(np.arange(member_count), ceil(member_count / batch_members))
+        return [model.on_members(members) for members in batches]
+
+    def _plan_model_gives_bound(self, exact_groups: Groups) -> bool:
+        """Say whether the model for the plan leaves nothing out, and adds no charge of its own."""
+        op = self.model.op
+        plan_model = self.model_for_plan
+        return (
+            len(plan_model.groups) == len(exact_groups)
+            and len(plan_model.model) == len(self.model)
             and plants_alike(op, self.model.seasons)
             and not op.contracts["minimum"].any()
             and not (op.terms["trades"][0] and op.crops["curve_rows"].any())
-        ):
-            return []
-        op = replace(op, prices=op.prices.copy())
-        op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
-        model = TwoStageModel(replace(self.model, op=op), self.feasible, groups, self.risk, True)
-        size = count if self.whole else _members_within(model, BATCH_SIZE)
-        if size < count and self.risk.risk == "mad":  # a mean of batches' MADs bounds nothing
-            model = replace(model, risk=RiskSettings())
-        return [model.on(batch) for batch in np.array_split(np.arange(count), -(-count // size))]
+        )
 
-    def _plan(self, start: np.ndarray | None, effort: Effort) -> Solved:
-        model = self.planning
+    def _solve_for_plan(self, start: np.ndarray | None, effort: Effort) -> TwoStageResult:
+        """Solve with split lots, which gives the shadow prices, and then find whole lots."""
+        model = self.model_for_plan
         built = model.build(whole=False)
         split = _solve_split(built, effort)
         prices = shadow_prices(self.feasible, built, split) if split.status == "optimal" else []
         if not self.whole:
-            taken = rounded(model, built, split, effort) if split.found else None
-            return Solved(taken, split.bound, prices)
-        built = model.build(whole=True)
-        found = self._solve_whole(built, start, effort)
-        taken = np.flatnonzero(found.values_of(built.picks) > 0.5) if found.found else None
-        return Solved(taken, split.bound if found.bound is None else found.bound, prices)
+            taken = round_to_whole_lots(model, built, split, effort) if split.found else None
+            return TwoStageResult(taken, split.bound, prices)
 
-    def _bound(self, batch: TwoStageModel, start: np.ndarray | None, effort: Effort) -> Solved:
+        built_whole = model.build(whole=True)
+        solution = self._solve_whole(built_whole, start, effort)
+        taken = None
+        if solution.found:
+            taken = np.flatnonzero(solution.values_of(built_whole.picks) > 0.5)
+        bound = split.bound if solution.bound is None else solution.bound
+        return TwoStageResult(taken, bound, prices)
+
+    def _solve_batch(
+        self, batch: TwoStageModel, start: np.ndarray | None, effort: Effort
+    ) -> TwoStageResult:
         built = batch.build(whole=self.whole)
-        found = (
-            self._solve_whole(built, start, effort) if self.whole else _solve_split(built, effort)
-        )
-        return Solved(bound=found.bound)
+        if self.whole:
+            return TwoStageResult(bound=self._solve_whole(built, start, effort).bound)
+        return TwoStageResult(bound=_solve_split(built, effort).bound)
 
-    def _solve_whole(self, built: Built, start: np.ndarray | None, effort: Effort) -> Solution:
-        known = None
+    def _solve_whole(
+        self, built: BuiltProgramme, start: np.ndarray | None, effort: Effort
+    ) -> Solution:
+        start_values = None
         if start is not None:
-            known = dict(zip(built.picks, 1.0 * np.isin(np.arange(len(built.picks)), start)))
+            is_taken = np.isin(np.arange(len(built.picks)), start)
+            start_values = dict(zip(built.picks, is_taken.astype(float)))
         return built.lp.minimise(
-            built.objective, start=known, nodes=self.nodes, seconds=effort.seconds_left
+            built.objective, start=start_values, nodes=self.nodes, seconds=effort.seconds_left
         )
 
 
-def _solve_split(built: Built, effort: Effort) -> Solution:
-    """An interior point spreads lots over all the choices that are as good, as rounding needs."""
+def _solve_split(built: BuiltProgramme, effort: Effort) -> Solution:
+    """Solve with split lots, by an interior point method.
+
+    An interior point spreads lots over all the choices that are as good, as rounding needs.
+    """
     return built.lp.minimise(
         built.objective, seconds=effort.seconds_left, solver="ipm", run_crossover="choose"
     )
 
 
-def _members_within(model: TwoStageModel, size: int) -> int:
-    one = model.on(slice(1)).build(whole=False)
-    groups = len(model.groups)
-    each = len(one.lp) - len(one.picks) - groups + groups / GROUPS_A_VARIABLE
-    return max(int(size / each), 1)
+def _members_within(model: TwoStageModel, variable_budget: int) -> int:
+    """Count the members that fit within so many variables, going by the first member's size."""
+    built = model.on_members(slice(1)).build(whole=False)
+    group_count = len(model.groups)
+    second_stage_variables = len(built.lp) - len(built.picks) - group_count
+    member_size = second_stage_variables + group_count / GROUPS_A_VARIABLE
+    return max(int(variable_budget / member_size), 1)

@@ -1,204 +1,296 @@
 """The two-stage model of planting dates under the plain rules, and a lower bound on it.
 
-First stage: a day for each lot. Second stage, in each member and week: take in ripe crop,
-rent room for it or waste it. A week in which anything is cut costs money.
+Variables: in the first stage, a binary pick for each lot and day of its window. In the second, for
+each member, site and week: whether the week is open, the room rented, and the crop wasted.
+
+Constraints: each lot picks one day, which sets its harvest week in every member. Crop ripens only
+in an open week. A week's load is at most its capacity, plus what it rents and wastes, and rent has
+a limit.
+
+Objective: the least cost of open weeks, rent, and wasted or lost crop, as a mean over the members
+that is blended with its MAD or CVaR.
+
+A small case is solved whole. A large one is improved in parts, each of which frees a few lots and
+holds the others fixed. A Lagrangian relaxation gives a bound at any size.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from twin.common.risk import weighted_risk
 from twin.compiling.kernels import kernel
-from twin.planners.dates.weekly.table import Changes, SiteTable, total_costs
+from twin.planners.dates.two_stage.objective import Terms, define_objective, weight_on_mean
+from twin.planners.dates.weekly.table import SiteTable, WeekChanges, total_costs
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Solution, Variable, risk_objective, summed
+from twin.solver import Model, Solution, Variable, summed
 
 WHOLE_UP_TO = 12_000  # planting days × members
+WHOLE_NODES_FACTOR = 50  # a model that is solved whole gets so many times the nodes of a part
 LOTS_A_PART = 12
 NEARBY_DAYS = 2
+BOUND_STEPS = 300
+PATIENCE_STEPS = 3  # without a better bound, after which each step is shorter than the last
 
-Free = dict[tuple[int, int], np.ndarray]  # (site, lot) -> the days of its window that it may take
-Terms = list[tuple[Variable, float]]
-
-
-@dataclass(frozen=True)
-class Recourse:
-    tables: list[SiteTable]
-    risk: RiskSettings
-
-    def solve(
-        self, choices: list[np.ndarray], free: Free, effort: Effort, nodes: int
-    ) -> tuple[list[np.ndarray], Solution]:
-        """Decide the free lots again, starting from `choices`, with all others fixed."""
-        model, start = Model(), {}
-        one = model.variable(1, 1)
-        costs: list[Terms] = [[] for _ in range(self.tables[0].members)]
-        picks: dict[tuple[int, int], dict[int, Variable]] = {}
-        for site, (table, choice) in enumerate(zip(self.tables, choices)):
-            weeks, fixed = table.harvest_weeks(choice), table.loads(choice)
-            now = fixed.copy()
-            arriving: dict[tuple[int, int], Terms] = defaultdict(list)
-            most = np.zeros_like(fixed)
-            members = np.arange(table.members)
-            for lot in (lot for s, lot in free if s == site):
-                size, by_day = table.quantity[lot], table.weeks_by_day(lot)
-                fixed[members, weeks[lot]] -= size
-                # Days that give the same week in every member are one choice.
-                days = np.append(choice[lot], free[site, lot])
-                days = days[np.sort(np.unique(by_day[days], axis=0, return_index=True)[1])]
-                picks[site, lot] = {int(day): model.integer() for day in days}
-                model.equal(summed(picks[site, lot].values()), 1)
-                for day, pick in picks[site, lot].items():
-                    start[pick] = float(day == choice[lot])
-                    for cell in enumerate(by_day[day].tolist()):
-                        arriving[cell].append((pick, size))
-                most[members, by_day[days]] += (
-                    size  # once for each cell, however many days reach it
-                )
-            fixed[fixed < 1e-7] = 0
-            for member, cost in enumerate(costs):
-                supply = [
-                    [(one, fixed[member, w]), *arriving.get((member, w), [])]
-                    for w in range(table.weeks + 1)
-                ]
-                used = self._second_stage(model, table, supply, fixed[member], most[member], cost)
-                start |= {variable: float(now[member, w] > 0) for w, variable in used.items()}
-        risk = self.risk
-        if risk.risk == "mad" and risk.risk_weight > 1 / 3:
-            # A higher cost can then score better, and the chain's may be higher than the model's.
-            costs = [[*cost, (model.variable(), 1.0)] for cost in costs]
-        objective = risk_objective(model, costs, risk.risk, risk.risk_weight, risk.cvar_level)
-        solution = model.minimise(objective, start=start, nodes=nodes, seconds=effort.seconds_left)
-        found = [choice.copy() for choice in choices]
-        if solution.found:
-            for (site, lot), days_of_lot in picks.items():
-                found[site][lot] = max(days_of_lot, key=lambda d: solution.value(days_of_lot[d]))
-        return found, solution
-
-    def _second_stage(
-        self,
-        model: Model,
-        table: SiteTable,
-        supply: list[Terms],
-        least: np.ndarray,
-        extra: np.ndarray,
-        cost: Terms,
-    ) -> dict[int, Variable]:
-        """One member at one site. Gives the binary variables of weeks that may go unused."""
-        prices, weeks, most = table.prices, table.weeks, least + extra
-        cost += [(variable, prices.waste * size) for variable, size in supply[weeks]]
-        used = {}
-        for week in np.flatnonzero(most[:weeks] > 0).tolist():
-            terms, ceiling = supply[week], most[week]
-            certain = not prices.week or least[week] > 0
-            open_ = model.variable(1, 1) if certain else model.integer()
-            cost.append((open_, prices.week))
-            if not certain:
-                used[week] = open_
-                model.at_most([*terms, (open_, -ceiling)], 0)
-            if ceiling > prices.capacity:
-                rented, wasted = model.variable(0, prices.rent_limit), model.variable()
-                model.at_most([*terms, (open_, -prices.capacity), (rented, -1), (wasted, -1)], 0)
-                cost += [(rented, prices.rent), (wasted, prices.waste)]
-        return used
-
-
-def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> float:
-    """A Lagrangian bound on the site's mean cost, valid at every step.
-
-    Give each member's week a price for taking in a unit. Each lot then picks its cheapest day
-    alone, and each week earns the most that it can by opening or not.
-    """
-    prices, weeks = table.prices, table.weeks
-    rent = min(prices.rent, prices.waste)
-    price = np.full(
-        (table.members, weeks), min(prices.week / max(prices.capacity, 1e-9), prices.waste)
-    )
-    best, pace, direction, stalled = 0.0, 0.5, np.zeros_like(price), 0
-    for _ in effort.steps(steps, "Bounding"):
-        paid = np.append(price, np.full((table.members, 1), prices.waste), axis=1)
-        ripe = table.loads(_cheapest_days(table.changes, table.window, paid))
-        taken = prices.capacity + prices.rent_limit * (price > rent)
-        gain = price * taken - rent * (taken - prices.capacity) - prices.week
-        bound = ((ripe * paid).sum() - np.maximum(gain, 0).sum()) / table.members
-        stalled = 0 if bound > best else stalled + 1
-        best, pace = max(best, bound), pace * (0.85 if stalled > 3 else 1)
-        slope = ripe[:, :weeks] - np.where(gain > 0, taken, 0)
-        slope[((price <= 0) & (slope < 0)) | ((price >= prices.waste) & (slope > 0))] = 0
-        direction = 0.7 * direction + 0.3 * slope
-        step = pace * max(target - bound, 0) * table.members / max((slope**2).sum(), 1e-12)
-        price = np.clip(price + step * direction, 0, prices.waste)
-    return float(best)
-
-
-@kernel(allocates=True)
-def _cheapest_days(changes: Changes, window: np.ndarray, paid: np.ndarray) -> np.ndarray:
-    choice = np.empty(len(window), np.int64)
-    for lot in range(len(window)):
-        cost, member, before = np.zeros(window[lot]), -1, 0.0
-        for i in range(changes.first[lot], changes.first[lot + 1]):
-            member += changes.day[i] == 0
-            now = paid[member, changes.week[i]]
-            cost[changes.day[i]] += now - before * (changes.day[i] != 0)
-            before = now
-        choice[lot] = np.argmin(np.cumsum(cost))
-    return choice
+FreeDays = dict[
+    tuple[int, int], np.ndarray
+]  # by (site, lot): the days of its window to choose from
 
 
 def solve_by_weeks(
     tables: list[SiteTable],
     choices: list[np.ndarray],
     risk: RiskSettings,
-    limits: tuple[int, int],
     effort: Effort,
+    *,
+    parts: int,
+    nodes: int,
 ) -> tuple[list[np.ndarray], float]:
-    """Choices no worse than those given, and a bound. `limits` are rounds, and nodes in each."""
-    model, (parts, nodes) = Recourse(tables, risk), limits
+    """Find choices that are no worse than those given, and a bound on the objective.
 
-    def score(choices: list[np.ndarray]) -> float:
-        """By the table, which is exact: the solver's own objective can flatter."""
-        return weighted_risk(
-            total_costs(tables, choices), risk.risk, risk.risk_weight, risk.cvar_level
-        )
+    A large case is improved in `parts` rounds, with at most `nodes` of branching in each.
+    """
 
-    objective, part = score(choices), effort.part(0.3)
-    means = effort.each(
-        lambda i: lower_bound(tables[i], tables[i].costs(choices[i]).mean(), 300, part),
-        range(len(tables)),
-    )
-    # CVaR is never below the mean, and MAD is never below zero.
-    bound = sum(means) * (1 if risk.risk == "cvar" else 1 - risk.risk_weight)
+    def score(candidate: list[np.ndarray]) -> float:
+        """Score by the week table, which is exact. The solver's own objective can flatter."""
+        costs = total_costs(tables, candidate)
+        return weighted_risk(costs, risk.risk, risk.risk_weight, risk.cvar_level)
+
+    best_score = score(choices)
+    bound = _bound_on_mean(tables, choices, effort.part(0.3)) * weight_on_mean(risk)
+
     whole = sum(table.window.sum() for table in tables) * tables[0].members <= WHOLE_UP_TO
+    rounds = 1 if whole else parts
+    node_limit = nodes * WHOLE_NODES_FACTOR if whole else nodes
+    if not rounds:
+        return choices, bound
+
     rng = effort.rng("parts")
-    for _ in effort.steps(1 if whole else parts, "Solving") if whole or parts else ():
-        free = _all_lots(tables) if whole else _neighbours(tables, choices, rng)
-        found, solution = model.solve(choices, free, effort, nodes * (50 if whole else 1))
-        if solution.found and (value := score(found)) < objective:
-            choices, objective = found, value
+    for _ in effort.steps(rounds, "Solving"):
+        free_days = _free_all_lots(tables) if whole else _free_neighbours(tables, choices, rng)
+        candidate, solution = _solve_free_lots(tables, choices, free_days, risk, effort, node_limit)
+        if solution.found:
+            candidate_score = score(candidate)
+            if candidate_score < best_score:
+                choices = candidate
+                best_score = candidate_score
         if whole:
-            return choices, max(bound, solution.bound or 0)
+            solver_bound = solution.bound if solution.bound else 0
+            return choices, max(bound, solver_bound)
     return choices, bound
 
 
-def _all_lots(tables: list[SiteTable]) -> Free:
+def _free_all_lots(tables: list[SiteTable]) -> FreeDays:
     return {
-        (site, lot): np.arange(days)
+        (site, lot): np.arange(window_days)
         for site, table in enumerate(tables)
-        for lot, days in enumerate(table.window)
+        for lot, window_days in enumerate(table.window)
     }
 
 
-def _neighbours(
+def _free_neighbours(
     tables: list[SiteTable], choices: list[np.ndarray], rng: np.random.Generator
-) -> Free:
-    """At each site, some lots that ripen at about the same time, each free to move a little."""
-    free = {}
+) -> FreeDays:
+    """At each site, let some lots that ripen at about the same time move by a few days."""
+    free_days = {}
     for site, (table, choice) in enumerate(zip(tables, choices)):
-        usual = table.harvest_weeks(choice).mean(axis=1)
-        distance = np.abs(usual - rng.choice(usual)) + rng.random(len(usual))
+        mean_weeks = table.harvest_weeks(choice).mean(axis=1)
+        centre_week = rng.choice(mean_weeks)
+        distance = np.abs(mean_weeks - centre_week) + rng.random(len(mean_weeks))
         for lot in np.argsort(distance)[:LOTS_A_PART].tolist():
             days = choice[lot] + np.arange(-NEARBY_DAYS, NEARBY_DAYS + 1)
-            free[site, lot] = days[(days >= 0) & (days < table.window[lot])]
-    return free
+            free_days[site, lot] = days[(days >= 0) & (days < table.window[lot])]
+    return free_days
+
+
+def _solve_free_lots(
+    tables: list[SiteTable],
+    choices: list[np.ndarray],
+    free_days: FreeDays,
+    risk: RiskSettings,
+    effort: Effort,
+    nodes: int,
+) -> tuple[list[np.ndarray], Solution]:
+    """Decide the free lots again, starting from `choices`, with all others fixed."""
+    programme = _WeeklyProgramme(tables[0].members)
+    for site, (table, choice) in enumerate(zip(tables, choices)):
+        days_by_lot = {lot: days for (place, lot), days in free_days.items() if place == site}
+        programme.add_site(site, table, choice, days_by_lot)
+
+    objective = define_objective(programme.lp, programme.member_costs, risk)
+    solution = programme.lp.minimise(
+        objective, start=programme.start_values, nodes=nodes, seconds=effort.seconds_left
+    )
+
+    new_choices = [choice.copy() for choice in choices]
+    if solution.found:
+        for (site, lot), pick_by_day in programme.picks.items():
+            new_choices[site][lot] = max(
+                pick_by_day, key=lambda day: solution.value(pick_by_day[day])
+            )
+    return new_choices, solution
+
+
+@dataclass
+class _Supply:
+    """What may ripen at a site. Arrays and keys are by (member, week)."""
+
+    starting_loads: np.ndarray  # of all lots, in the starting plan
+    fixed_loads: np.ndarray  # of the lots that are not free
+    most_free_loads: np.ndarray  # the most that the free lots can add
+    free_terms: dict[tuple[int, int], Terms] = field(default_factory=lambda: defaultdict(list))
+
+
+class _WeeklyProgramme:
+    """The programme for some free lots, while it is built site by site."""
+
+    def __init__(self, members: int) -> None:
+        self.lp = Model()
+        self.one = self.lp.variable(1, 1)  # carries the constant terms
+        self.member_costs: list[Terms] = [[] for _ in range(members)]
+        self.picks: dict[tuple[int, int], dict[int, Variable]] = {}  # by (site, lot), then by day
+        self.start_values: dict[Variable, float] = {}
+
+    def add_site(
+        self, site: int, table: SiteTable, choice: np.ndarray, days_by_lot: dict[int, np.ndarray]
+    ) -> None:
+        """Add the picks of a site's free lots, and the site's second stage in each member."""
+        supply = self._add_first_stage(site, table, choice, days_by_lot)
+        for member in range(len(self.member_costs)):
+            self._add_second_stage(table, supply, member)
+
+    def _add_first_stage(
+        self, site: int, table: SiteTable, choice: np.ndarray, days_by_lot: dict[int, np.ndarray]
+    ) -> _Supply:
+        starting_weeks = table.harvest_weeks(choice)
+        loads = table.loads(choice)
+        supply = _Supply(loads, fixed_loads=loads.copy(), most_free_loads=np.zeros_like(loads))
+        members = np.arange(table.members)
+
+        for lot, free_days in days_by_lot.items():
+            size = table.quantity[lot]
+            weeks_by_day = table.weeks_by_day(lot)
+            supply.fixed_loads[members, starting_weeks[lot]] -= size
+
+            # Days that give the same week in every member are one choice. The starting day is
+            # listed first, so that it stands for its equals.
+            days = np.append(choice[lot], free_days)
+            _, first_places = np.unique(weeks_by_day[days], axis=0, return_index=True)
+            days = days[np.sort(first_places)]
+
+            pick_by_day = {int(day): self.lp.integer() for day in days}
+            self.picks[site, lot] = pick_by_day
+            self.lp.equal(summed(pick_by_day.values()), 1)
+            for day, pick in pick_by_day.items():
+                self.start_values[pick] = float(day == choice[lot])
+                for member, week in enumerate(weeks_by_day[day].tolist()):
+                    supply.free_terms[member, week].append((pick, size))
+            # Such indexing adds once to each cell, however many days reach it.
+            supply.most_free_loads[members, weeks_by_day[days]] += size
+
+        supply.fixed_loads[supply.fixed_loads < 1e-7] = 0  # rounding error must open no week
+        return supply
+
+    def _add_second_stage(self, table: SiteTable, supply: _Supply, member: int) -> None:
+        lp = self.lp
+        prices = table.prices
+        cost = self.member_costs[member]
+        fixed_loads = supply.fixed_loads[member]
+        most_loads = fixed_loads + supply.most_free_loads[member]
+
+        def load_in(week: int) -> Terms:
+            return [(self.one, fixed_loads[week]), *supply.free_terms.get((member, week), [])]
+
+        lost_week = table.weeks
+        cost += [(variable, prices.waste * size) for variable, size in load_in(lost_week)]
+
+        for week in np.flatnonzero(most_loads[:lost_week] > 0).tolist():
+            load = load_in(week)
+            if not prices.week or fixed_loads[week] > 0:
+                is_open = lp.variable(1, 1)
+            else:
+                is_open = lp.integer()
+                self.start_values[is_open] = float(supply.starting_loads[member, week] > 0)
+                lp.at_most([*load, (is_open, -most_loads[week])], 0)
+            cost.append((is_open, prices.week))
+
+            if most_loads[week] > prices.capacity:
+                rented = lp.variable(0, prices.rent_limit)
+                wasted = lp.variable()
+                lp.at_most([*load, (is_open, -prices.capacity), (rented, -1), (wasted, -1)], 0)
+                cost += [(rented, prices.rent), (wasted, prices.waste)]
+
+
+def _bound_on_mean(tables: list[SiteTable], choices: list[np.ndarray], effort: Effort) -> float:
+    """Sum the sites' lower bounds. Each site's search aims at the mean cost of its choice."""
+
+    def bound_of(site: int) -> float:
+        target = tables[site].costs(choices[site]).mean()
+        return lower_bound(tables[site], target, BOUND_STEPS, effort)
+
+    return sum(effort.each(bound_of, range(len(tables))))
+
+
+def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> float:
+    """Find a Lagrangian bound on the site's mean cost, which is valid after any step.
+
+    Each member's week has a price for taking in a unit. Each lot then picks its cheapest day alone,
+    and each week earns the most that it can by opening or not. Subgradient steps raise the prices
+    where more ripens than is taken in. `target`, the cost of some plan, sets their length.
+    """
+    prices = table.prices
+    rent = min(prices.rent, prices.waste)
+    first_price = min(prices.week / max(prices.capacity, 1e-9), prices.waste)
+    intake_prices = np.full((table.members, table.weeks), first_price)
+    loss_prices = np.full((table.members, 1), prices.waste)
+
+    best_bound = 0.0
+    step_scale = 0.5
+    direction = np.zeros_like(intake_prices)
+    stalled_steps = 0
+    for _ in effort.steps(steps, "Bounding"):
+        # Solve the lots' problems and the weeks' problems at these prices.
+        unit_prices = np.append(intake_prices, loss_prices, axis=1)
+        loads = table.loads(_cheapest_days(table.changes, table.window, unit_prices))
+        intake = prices.capacity + prices.rent_limit * (intake_prices > rent)
+        earnings = intake_prices * intake - rent * (intake - prices.capacity) - prices.week
+        bound = ((loads * unit_prices).sum() - np.maximum(earnings, 0).sum()) / table.members
+
+        if bound > best_bound:
+            best_bound = bound
+            stalled_steps = 0
+        else:
+            stalled_steps += 1
+        if stalled_steps > PATIENCE_STEPS:
+            step_scale *= 0.85
+
+        # Step along the smoothed subgradient, keeping each price between zero and that of waste.
+        subgradient = loads[:, : table.weeks] - np.where(earnings > 0, intake, 0)
+        held_at_zero = (intake_prices <= 0) & (subgradient < 0)
+        held_at_waste = (intake_prices >= prices.waste) & (subgradient > 0)
+        subgradient[held_at_zero | held_at_waste] = 0
+        direction = 0.7 * direction + 0.3 * subgradient
+        squared_length = max((subgradient**2).sum(), 1e-12)
+        step = step_scale * max(target - bound, 0) * table.members / squared_length
+        intake_prices = np.clip(intake_prices + step * direction, 0, prices.waste)
+    return float(best_bound)
+
+
+@kernel(allocates=True)
+def _cheapest_days(changes: WeekChanges, window: np.ndarray, unit_prices: np.ndarray) -> np.ndarray:
+    """Give each lot the day whose weeks have the least price, summed over the members."""
+    choice = np.empty(len(window), np.int64)
+    for lot in range(len(window)):
+        rise_by_day = np.zeros(window[lot])  # from the day before
+        member = -1
+        previous_price = 0.0
+        for i in range(changes.first[lot], changes.first[lot + 1]):
+            if changes.day[i] == 0:
+                member += 1
+                previous_price = 0.0
+            price = unit_prices[member, changes.week[i]]
+            rise_by_day[changes.day[i]] += price - previous_price
+            previous_price = price
+        choice[lot] = np.argmin(np.cumsum(rise_by_day))
+    return choice

@@ -1,8 +1,18 @@
-"""Sajid and Hu's planners: fewest harvest weeks at a fixed capacity, and least capacity."""
+"""Sajid and Hu's planners: the fewest harvest weeks at a fixed capacity, and the least capacity.
+
+Both give every lot a harvest week in one season, site by site, by solving the model of `model.py`
+for a series of goals. Each goal keeps what the one before it achieved.
+
+- `MinWeeks` minimises the number of used weeks, with each week's load within the capacity. If that
+  is impossible, it minimises the peak, then the total load above the capacity, and then the weeks.
+- `MinCapacity` minimises the peak, and then the weeks. With a confidence, it instead anneals the
+  planting days over many members, to lower that quantile of the season's peak.
+"""
 
 import math
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,8 +25,8 @@ from twin.errors import InputError, some
 from twin.planners.claims import Scope
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE
 from twin.planners.dates.weekly.annealing import Cooling, anneal
-from twin.planners.dates.weekly.model import SLACK, Answer, Goal, solve_weeks
-from twin.planners.dates.weekly.options import Options, harvestable
+from twin.planners.dates.weekly.model import LOAD_TOLERANCE, Answer, Goal, solve_weeks
+from twin.planners.dates.weekly.options import NO_DAY, Options, harvestable
 from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.dates.weekly.plans import choice_in, plan_of_answers, plan_of_choices
 from twin.planners.dates.weekly.table import Prices, SiteTable, site_tables
@@ -24,43 +34,52 @@ from twin.planners.protocol import Effort, Level, OneSeason, status_of
 from twin.weather.seasons import mean_behind
 
 LOSS_PRICE = 10.0  # against 1 for a unit of peak, so that no lot is lost to lower a peak
+MOST_WEEKS_IN_A_NOTE = 60
+SHAVING_ROUNDS = 3
+SHAVING_COOLING = Cooling(sweeps=100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
 
 
 class MinWeeks(OneSeason):
-    """Fewest harvest weeks. If the capacity is too small: least extra, its weeks, then fewest."""
+    """The planner of the fewest harvest weeks.
+
+    If the capacity is too small, it finds the least extra capacity, then the weeks that need the
+    extra, and then the fewest weeks.
+    """
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = unsupported(case, policy, WEEK_TABLE - HIDDEN_BY_ONE_SEASON)
-        return Scope(blind, not blind, own_measure=lambda r: float(r["harvest_weeks"].sum()))
+        blind_to = unsupported(case, policy, WEEK_TABLE - HIDDEN_BY_ONE_SEASON)
+        return Scope(
+            blind_to,
+            not blind_to,
+            own_measure=lambda results: float(results["harvest_weeks"].sum()),
+        )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         sites = harvestable(case, weather)
-        solved = effort.each(lambda options: _within_capacity(options, effort), sites)
-        notes, needs, exact = [], {}, self.scope(case, effort.policy).bound_holds
-        plan = plan_of_answers(case, effort.policy, sites, [answer for answer, _ in solved])
-        for options, (_, proved) in zip(sites, solved):
-            table = options.table
-            extra = table.loads(choice_in(table, plan))[0, :-1] - table.prices.capacity
-            weeks = {
-                str(d): float(e) for d, e in zip(table.calendar.week_starts, extra) if e > SLACK
-            }
-            if weeks:
-                needs[table.site] = weeks
-                verdict = (
-                    "is too small" if proved and exact else "was too small for every plan tried"
-                )
-                listed = some((f"{week}: {amount:,.0f}" for week, amount in weeks.items()), 60)
-                notes.append(
-                    f"Site {table.site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
-                    f"in the weeks from {listed}."
-                )
-        if needs:  # the count of weeks is then the least only for those extras
+        fits = effort.each(lambda options: _fit_to_capacity(options, effort), sites)
+        model_is_exact = self.scope(case, effort.policy).bound_holds
+        plan = plan_of_answers(case, effort.policy, sites, [fit.answer for fit in fits])
+
+        notes = []
+        extra_capacity = {}
+        for options, fit in zip(sites, fits):
+            site = options.table.site
+            extra_by_week = _extra_by_week(options.table, plan)
+            if extra_by_week:
+                extra_capacity[site] = extra_by_week
+                is_proved = fit.proved_too_small and model_is_exact
+                notes.append(_extra_capacity_note(case, site, extra_by_week, is_proved))
+
+        if extra_capacity:  # the count of weeks is then the least only for those extras
             plan = replace(plan, bound=None)
-        return replace(plan, notes=tuple(notes), details={"extra_capacity": needs})
+        return replace(plan, notes=tuple(notes), details={"extra_capacity": extra_capacity})
 
 
 class MinCapacity(OneSeason):
-    """Least weekly capacity, then fewest weeks; or enough for a share of seasons, `confidence`."""
+    """The planner of the least weekly capacity, and then the fewest weeks.
+
+    With `confidence`, it finds a capacity that is enough in that share of seasons.
+    """
 
     confidence: Level | None = None
 
@@ -74,141 +93,221 @@ class MinCapacity(OneSeason):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         hidden = HIDDEN_BY_ONE_SEASON if self.on_one_season else {"planting by heat"}
-        blind = unsupported(case, policy, WEEK_TABLE - hidden)
+        blind_to = unsupported(case, policy, WEEK_TABLE - hidden)
         return Scope(
-            blind,
-            not blind,
+            blind_to,
+            not blind_to,
             own_measure=lambda results: float(results["harvest"].max("week").sum()),
             measurable=self.on_one_season,
         )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         if self.confidence:
-            plan, needs = _for_most_seasons(case, weather, self.confidence, effort)
+            plan, capacities = _plan_for_most_seasons(case, weather, self.confidence, effort)
             when = f"in {self.confidence:.0%} of seasons"
         else:
-            sites = harvestable(case, weather)
-            answers = effort.each(lambda options: _least_capacity(options, effort), sites)
-            plan, when = (
-                plan_of_answers(case, effort.policy, sites, answers),
-                "in the planned season",
-            )
-            needs = {
-                o.table.site: float(o.table.loads(choice_in(o.table, plan))[0, :-1].max())
-                for o in sites
-            }
+            plan, capacities = _plan_for_one_season(case, weather, effort)
+            when = "in the planned season"
+
         notes = tuple(
             f"Site {site} needs {math.ceil(need):,} {case.spec.unit} a week to be enough {when}."
-            for site, need in needs.items()
+            for site, need in capacities.items()
         )
-        return replace(plan, notes=(*notes, *plan.notes), details={"capacity": needs})
+        return replace(plan, notes=(*notes, *plan.notes), details={"capacity": capacities})
+
+
+class _CapacityFit(NamedTuple):
+    """A site's answer in the fewest weeks, and whether no answer can keep within its capacity."""
+
+    answer: Answer
+    proved_too_small: bool
+
+
+def _fit_to_capacity(options: Options, effort: Effort) -> _CapacityFit:
+    """Find the fewest weeks within the site's capacity, or else within the least extra."""
+    capacity = options.table.prices.capacity
+    within_capacity = _fewest_weeks(options, capacity, effort.part(0.4))
+    if within_capacity.assignment is not None:
+        return _CapacityFit(within_capacity, proved_too_small=False)
+
+    peak = _least_peak(options, effort.part(0.3))
+    excess_goal = Goal(capacity, Tariff(waste=1), limit=max(peak.value, capacity))
+    least_excess = solve_weeks(options, excess_goal, effort.part(0.5), peak.assignment)
+    assert least_excess.assignment is not None
+
+    raised_limit = np.maximum(options.loads(least_excess.assignment)[:-1], capacity)
+    answer = _fewest_weeks(options, raised_limit, effort, least_excess.assignment)
+    return _CapacityFit(answer, proved_too_small=within_capacity.bound == math.inf)
+
+
+def _extra_by_week(table: SiteTable, plan: Plan) -> dict[str, float]:
+    """Give the load above the capacity, by the first date of each week that has any."""
+    extras = table.loads(choice_in(table, plan))[0, :-1] - table.prices.capacity
+    return {
+        str(week_start): float(extra)
+        for week_start, extra in zip(table.calendar.week_starts, extras)
+        if extra > LOAD_TOLERANCE
+    }
+
+
+def _extra_capacity_note(
+    case: Case, site: str, extra_by_week: dict[str, float], is_proved: bool
+) -> str:
+    verdict = "is too small" if is_proved else "was too small for every plan tried"
+    weeks = (f"{week}: {amount:,.0f}" for week, amount in extra_by_week.items())
+    return (
+        f"Site {site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
+        f"in the weeks from {some(weeks, MOST_WEEKS_IN_A_NOTE)}."
+    )
 
 
 def _fewest_weeks(
     options: Options, limit: np.ndarray | float, effort: Effort, start: np.ndarray | None = None
 ) -> Answer:
-    goal = Goal(limit, Tariff(week=1), limit)
+    """Use as few weeks as possible, with no week's load above its limit."""
+    goal = Goal(capacity=limit, tariff=Tariff(week=1), limit=limit)
     best = solve_weeks(options, goal, effort.part(0.7), start)
     if best.assignment is None:
         return best
+
     if status_of(best.value, best.bound) != "optimal":
         # Weeks that must be full to the last unit can seldom be packed so a second time.
-        rest = _without_full_weeks(options, best.assignment, limit)
-        best = replace(solve_weeks(rest, goal, effort, best.assignment), bound=best.bound)
-    return _levelled(options, goal, best, effort.rng("levelling", options.table.site))
+        narrowed = _with_full_weeks_frozen(options, best.assignment, limit)
+        best = replace(solve_weeks(narrowed, goal, effort, best.assignment), bound=best.bound)
+    return _level_loads(options, goal, best, effort.rng("levelling", options.table.site))
 
 
-def _without_full_weeks(
+def _with_full_weeks_frozen(
     options: Options, assignment: np.ndarray, limit: np.ndarray | float
 ) -> Options:
-    """Lots in a full week can only stay there, and no other can enter it."""
-    full = np.append(options.loads(assignment)[:-1] >= limit - SLACK, False)
-    own = assignment[:, None] == np.arange(len(full))
-    return replace(options, day=np.where(own | ~(full | full[assignment, None]), options.day, -1))
+    """Narrow the options, so that no lot can leave or enter a week that is full."""
+    is_full = np.append(options.loads(assignment)[:-1] >= limit - LOAD_TOLERANCE, False)
+    stays = assignment[:, None] == np.arange(len(is_full))
+    touches_full_week = is_full | is_full[assignment, None]
+    return replace(options, day=np.where(stays | ~touches_full_week, options.day, NO_DAY))
 
 
-def _levelled(options: Options, goal: Goal, answer: Answer, rng: np.random.Generator) -> Answer:
-    """In the same weeks, share the spare room among several, so that none is nearly empty."""
+def _level_loads(options: Options, goal: Goal, answer: Answer, rng: np.random.Generator) -> Answer:
+    """Share the spare room among several of the answer's weeks, so that none is nearly empty."""
     assert answer.assignment is not None
-    loads, size = options.loads(answer.assignment), options.quantity.mean()
-    if not 0 < (top := np.max(goal.limit)) < math.inf:
+    highest_limit = np.max(goal.limit)
+    if not 0 < highest_limit < math.inf:
         return answer
-    # Slight beside the price of an excess, and cool, so that tight weeks stay packed.
-    tariff = Tariff(waste=10, square=0.1 / top, miss=size**0.5 / 20)
-    found = pack(
-        options, answer.assignment, goal.limit, tariff, rng, open_weeks=loads > 0,
-        sweeps=500, hottest=1e-4, coldest=1e-5,
-    )  # fmt: skip
-    value = goal.value(options.loads(found))
-    return replace(answer, assignment=found, value=value) if value <= answer.value else answer
+
+    # The prices of a gap are slight beside that of an excess, and the search is cool, so that
+    # tight weeks stay packed.
+    lot_size = options.quantity.mean()
+    tariff = Tariff(waste=10, square=0.1 / highest_limit, miss=lot_size**0.5 / 20)
+    levelled = pack(
+        options,
+        answer.assignment,
+        goal.limit,
+        tariff,
+        rng,
+        open_weeks=options.loads(answer.assignment) > 0,
+        sweeps=500,
+        hottest=1e-4,
+        coldest=1e-5,
+    )
+    value = goal.value(options.loads(levelled))
+    if value <= answer.value:
+        return replace(answer, assignment=levelled, value=value)
+    return answer
 
 
 def _least_peak(options: Options, effort: Effort) -> Answer:
-    return solve_weeks(
-        options, Goal(0, Tariff(), peak=True), effort, options.allowed.argmax(axis=1)
-    )
-
-
-def _within_capacity(options: Options, effort: Effort) -> tuple[Answer, bool]:
-    """The answer, and whether the capacity is proved too small."""
-    capacity = options.table.prices.capacity
-    plain = _fewest_weeks(options, capacity, effort.part(0.4))
-    if plain.assignment is not None:
-        return plain, False
-    peak = _least_peak(options, effort.part(0.3))
-    goal = Goal(capacity, Tariff(waste=1), max(peak.value, capacity))
-    extras = solve_weeks(options, goal, effort.part(0.5), peak.assignment)
-    assert extras.assignment is not None
-    limit = np.maximum(options.loads(extras.assignment)[:-1], capacity)
-    return _fewest_weeks(options, limit, effort, extras.assignment), plain.bound == math.inf
+    earliest_weeks = options.allowed.argmax(axis=1)
+    return solve_weeks(options, Goal(0, Tariff(), peak=True), effort, earliest_weeks)
 
 
 def _least_capacity(options: Options, effort: Effort) -> Answer:
+    """Find the least peak, and then the fewest weeks under it. The answer's value is its peak."""
     peak = _least_peak(options, effort.part(0.5))
-    fewest = _fewest_weeks(options, peak.value, effort, peak.assignment)
-    assert fewest.assignment is not None
-    return Answer(fewest.assignment, float(options.loads(fewest.assignment)[:-1].max()), peak.bound)
+    assignment = _fewest_weeks(options, peak.value, effort, peak.assignment).assignment
+    assert assignment is not None
+    return Answer(assignment, float(options.loads(assignment)[:-1].max()), peak.bound)
 
 
-def _for_most_seasons(
+def _plan_for_one_season(
+    case: Case, season: xr.Dataset, effort: Effort
+) -> tuple[Plan, dict[str, float]]:
+    """Give the plan of least capacity, and the capacity that it needs at each site."""
+    sites = harvestable(case, season)
+    answers = effort.each(lambda options: _least_capacity(options, effort), sites)
+    plan = plan_of_answers(case, effort.policy, sites, answers)
+    tables = [options.table for options in sites]
+    return plan, {table.site: float(_peaks(table, choice_in(table, plan))[0]) for table in tables}
+
+
+def _plan_for_most_seasons(
     case: Case, weather: xr.Dataset, confidence: float, effort: Effort
 ) -> tuple[Plan, dict[str, float]]:
-    """Plan on half the members. The other half, unseen, say what capacity that plan needs."""
-    if weather.sizes["member"] < 2 / (1 - confidence) - 1e-9:
+    """Plan on half the members, and read from the unseen half the capacity that each site needs."""
+    members_needed = 2 / (1 - confidence) - 1e-9
+    if weather.sizes["member"] < members_needed:
         raise InputError(
-            f"a confidence of {confidence:g} needs {math.ceil(2 / (1 - confidence) - 1e-9)} "
+            f"a confidence of {confidence:g} needs {math.ceil(members_needed)} "
             f"members, but there are {weather.sizes['member']}; sample more"
         )
-    harvestable(case, mean_behind(case, weather))
-    halves = [weather.isel(member=slice(i, None, 2)) for i in (0, 1)]
-    seen, unseen = (site_tables(case, half, effort.policy, seed=effort.seed) for half in halves)
+    harvestable(case, mean_behind(case, weather))  # refuses lots that cannot ripen
 
-    def enough(table: SiteTable, choice: np.ndarray) -> float:
-        peaks = table.loads(choice)[:, :-1].max(axis=1)
-        return float(np.quantile(peaks, confidence, method="higher"))
+    even_members = weather.isel(member=slice(0, None, 2))
+    odd_members = weather.isel(member=slice(1, None, 2))
+    seen = site_tables(case, even_members, effort.policy, seed=effort.seed)
+    unseen = site_tables(case, odd_members, effort.policy, seed=effort.seed)
+    plan = plan_of_choices(case, effort.policy, seen, _shave_peaks(seen, confidence, effort))
 
-    def lost(table: SiteTable, choice: np.ndarray) -> float:
-        return float(table.loads(choice)[:, -1].mean())
-
-    def score(table: SiteTable, choice: np.ndarray) -> float:
-        return enough(table, choice) + LOSS_PRICE * lost(table, choice)
-
-    choices, rounds = [table.window // 2 for table in seen], 3
-    for done in range(rounds):
-        # Price what rises above a typical season's peak, so that the high weeks are shaved.
-        levels = [np.quantile(t.loads(c)[:, :-1].max(axis=1), 0.25) for t, c in zip(seen, choices)]
-        trials = [
-            replace(t, prices=Prices(0.9 * level, LOSS_PRICE, 0.0, t.quantity.sum() + 1, 1.0))
-            for t, level in zip(seen, levels)
-        ]
-        cooling = Cooling(100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
-        found = anneal(trials, choices, cooling, effort.part(1 / (rounds - done)))
-        choices = [min(pair, key=partial(score, t)) for t, *pair in zip(seen, choices, found)]
-    plan = plan_of_choices(case, effort.policy, seen, choices)
     choices = [choice_in(table, plan) for table in seen]
-    needs = {table.site: enough(table, choice) for table, choice in zip(unseen, choices)}
-    plan = replace(plan, objective=sum(needs.values()))
-    if loss := sum(lost(table, choice) for table, choice in zip(unseen, choices)):
+    capacities = {
+        table.site: _capacity_needed(table, choice, confidence)
+        for table, choice in zip(unseen, choices)
+    }
+    plan = replace(plan, objective=sum(capacities.values()))
+    loss = sum(_mean_loss(table, choice) for table, choice in zip(unseen, choices))
+    if loss:
         note = f"On average {loss:,.1f} {case.spec.unit} are lost in the field, and need no room."
         plan = replace(plan, notes=(note,))
-    return plan, needs
+    return plan, capacities
+
+
+def _shave_peaks(tables: list[SiteTable], confidence: float, effort: Effort) -> list[np.ndarray]:
+    """Anneal from mid-window in rounds. A site keeps a round's result only if that is better."""
+
+    def score(table: SiteTable, choice: np.ndarray) -> float:
+        return _capacity_needed(table, choice, confidence) + LOSS_PRICE * _mean_loss(table, choice)
+
+    choices = [table.window // 2 for table in tables]
+    for rounds_left in range(SHAVING_ROUNDS, 0, -1):
+        priced = [_with_peaks_priced(table, choice) for table, choice in zip(tables, choices)]
+        annealed = anneal(priced, choices, SHAVING_COOLING, effort.part(1 / rounds_left))
+        choices = [
+            min(before, after, key=partial(score, table))
+            for table, before, after in zip(tables, choices, annealed)
+        ]
+    return choices
+
+
+def _with_peaks_priced(table: SiteTable, choice: np.ndarray) -> SiteTable:
+    """Charge rent on what rises above a typical season's peak, so that high weeks are shaved."""
+    typical_peak = np.quantile(_peaks(table, choice), 0.25)
+    prices = Prices(
+        capacity=0.9 * typical_peak,
+        waste=LOSS_PRICE,
+        week=0.0,
+        rent_limit=table.quantity.sum() + 1,
+        rent=1.0,
+    )
+    return replace(table, prices=prices)
+
+
+def _peaks(table: SiteTable, choice: np.ndarray) -> np.ndarray:
+    """Give the largest weekly load in each member."""
+    return table.loads(choice)[:, :-1].max(axis=1)
+
+
+def _capacity_needed(table: SiteTable, choice: np.ndarray, confidence: float) -> float:
+    return float(np.quantile(_peaks(table, choice), confidence, method="higher"))
+
+
+def _mean_loss(table: SiteTable, choice: np.ndarray) -> float:
+    return float(table.loads(choice)[:, -1].mean())

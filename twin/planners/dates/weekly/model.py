@@ -1,7 +1,17 @@
-"""The mixed-integer model of harvest weeks in one season, and how it is solved at scale.
+"""The mixed-integer model of one site's harvest weeks in one season, and how it is solved at scale.
 
-With lots free to split, the model is small: it picks the weeks to use and proves a bound.
-Packing then fits whole lots into those weeks. Small cases are finished exactly.
+Variables: the share of each lot that ripens in each week that it can reach, or is lost; and for
+each week, whether it is used, the room that it rents and the crop that it wastes.
+
+Constraints: each lot's shares sum to one. Only a used week takes lots or rents room. A week's load
+is at most its capacity, plus what it rents and wastes, and never above the goal's limit. The goal
+may also limit the number of used weeks.
+
+Objective: the least cost of used weeks, rent, and wasted or lost crop. If the goal is the peak, the
+objective is instead one variable that is at least every week's load.
+
+With lots free to split, the model is small: it picks the weeks to use and proves a bound. Packing
+then fits whole lots into those weeks. Small cases are finished exactly.
 """
 
 import math
@@ -12,40 +22,51 @@ import numpy as np
 from twin.planners.dates.weekly.options import Options
 from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.protocol import Effort, status_of
-from twin.solver import Model, summed
+from twin.solver import Model, Variable, summed
 
 EXACT_UP_TO = 600  # binary variables
 NODES = 2000
-CLOSE_ENOUGH = 1e-3
-SLACK = 1e-7  # units
+CLOSE_ENOUGH = 1e-3  # the gap to the bound, as a share, at which packing stops
+LOAD_TOLERANCE = 1e-7  # in the case's unit
+PACKING_STEPS = 8e6  # lots × sweeps
+# Room for whole lots beyond what split lots need, in mean lots. These are tried in turn.
+WEEK_SLACKS = (0, 0.01, 0.05, 0.2, 0.5)
+PEAK_SLACKS = (0, 0.003, 0.01, 0.03, 0.1, 0.3)
+
+Terms = list[tuple[Variable, float]]
+Shares = dict[tuple[int, int], Variable]  # by bundle of lots and week
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Least cost by the tariff, with no week's load above its `limit`."""
+    """What to minimise: the cost by the tariff, with no week's load above its `limit`."""
 
     capacity: np.ndarray | float
     tariff: Tariff
     limit: np.ndarray | float = math.inf
     most_weeks: int | None = None
-    peak: bool = False  # least capacity instead
+    peak: bool = False  # minimise the largest load instead
 
     def value(self, loads: np.ndarray) -> float:
-        weekly, tariff = loads[:-1], self.tariff
+        """Give the objective at these loads, which is infinite if a week is over its limit."""
+        weekly_loads = loads[:-1]
         if self.peak:
-            return float(weekly.max())
-        if (weekly > self.limit + SLACK).any():
+            return float(weekly_loads.max())
+        if (weekly_loads > self.limit + LOAD_TOLERANCE).any():
             return math.inf
-        over = np.maximum(weekly - self.capacity, 0)
-        rented = np.minimum(over, tariff.rent_limit)
-        wasted = (over - rented).sum() + loads[-1]
-        return float(
-            tariff.week * (weekly > 0).sum() + tariff.rent * rented.sum() + tariff.waste * wasted
-        )
+
+        tariff = self.tariff
+        used_weeks = (weekly_loads > 0).sum()
+        excess = np.maximum(weekly_loads - self.capacity, 0)
+        rented = np.minimum(excess, tariff.rent_limit)
+        wasted = (excess - rented).sum() + loads[-1]
+        return float(tariff.week * used_weeks + tariff.rent * rented.sum() + tariff.waste * wasted)
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A week for each lot, with the goal's value there and a lower bound on that value."""
+
     assignment: np.ndarray | None  # None if no point was found
     value: float
     bound: float | None  # infinite if there is proved to be no point
@@ -54,148 +75,210 @@ class Answer:
 def solve_weeks(
     options: Options, goal: Goal, effort: Effort, start: np.ndarray | None = None
 ) -> Answer:
-    """The best assignment found, and never worse than `start`."""
-    rng, site = effort.rng("packing", options.table.site), options.table
+    """Find a good assignment of whole lots, which is never worse than `start`."""
+    rng = effort.rng("packing", options.table.site)
     relaxed = solve_model(options, goal, effort.part(0.5), whole=False)
     if relaxed.bound == math.inf:
         return relaxed
     bound = relaxed.bound
-    counts_weeks = not (goal.peak or goal.tariff.waste) and goal.tariff.week == 1
-    if bound is not None and (counts_weeks or (goal.peak and not (site.quantity % 1).any())):
+    if bound is not None and _has_integer_values(options, goal):
         bound = math.ceil(bound - 1e-6)
-    best = Answer(start, math.inf if start is None else goal.value(options.loads(start)), bound)
-
-    def consider(assignment: np.ndarray | None) -> bool:
-        nonlocal best
-        if assignment is not None and (value := goal.value(options.loads(assignment))) < best.value:
-            best = replace(best, assignment=assignment, value=value)
-        return math.isfinite(best.value) and status_of(best.value, best.bound) == "optimal"
+    start_value = math.inf if start is None else goal.value(options.loads(start))
+    best = Answer(start, start_value, bound)
 
     # Whole lots need some slack that split lots do not: leave more until the packing fits.
-    for slack in (0, 0.01, 0.05, 0.2, 0.5):
+    for slack in WEEK_SLACKS:
         if slack:
-            spare = slack * site.quantity.mean()
-            tighter = replace(
-                goal, limit=goal.limit - spare, capacity=np.maximum(goal.capacity - spare, 0)
-            )
-            relaxed = solve_model(options, tighter, effort.part(0.3), whole=False)
-        if relaxed.assignment is not None and consider(_fit(options, goal, relaxed, bound, rng)):
-            return best
-        close = bound is not None and best.value <= bound * (1 + CLOSE_ENOUGH)
-        if close or (math.isfinite(best.value) and (goal.peak or effort.seconds_left == 0)):
+            tighter_goal = _with_spare_room(goal, slack * options.quantity.mean())
+            relaxed = solve_model(options, tighter_goal, effort.part(0.3), whole=False)
+        if relaxed.assignment is not None:
+            packed = _pack_whole_lots(options, goal, relaxed, bound, rng)
+            best = _keep_better(options, goal, best, packed)
+            if math.isfinite(best.value) and status_of(best.value, best.bound) == "optimal":
+                return best
+        if bound is not None and best.value <= bound * (1 + CLOSE_ENOUGH):
             break
+        if math.isfinite(best.value) and (goal.peak or effort.seconds_left == 0):
+            break
+
     if options.allowed.sum() <= EXACT_UP_TO:
         exact = solve_model(options, goal, effort, whole=True, start=best.assignment)
-        consider(exact.assignment)
-        best = replace(
-            best, bound=max((b for b in (bound, exact.bound) if b is not None), default=None)
-        )
-    return best if math.isfinite(best.value) else replace(best, assignment=None)
+        if exact.assignment is not None:
+            best = _keep_better(options, goal, best, exact.assignment)
+        bounds = [proved for proved in (bound, exact.bound) if proved is not None]
+        best = replace(best, bound=max(bounds, default=None))
+
+    if not math.isfinite(best.value):
+        return replace(best, assignment=None)
+    return best
 
 
-def _fit(
+def _has_integer_values(options: Options, goal: Goal) -> bool:
+    """Say whether the goal is a count of weeks, or a peak of lots whose sizes are integers."""
+    if goal.peak:
+        return not (options.quantity % 1).any()
+    return not goal.tariff.waste and goal.tariff.week == 1
+
+
+def _with_spare_room(goal: Goal, spare: float) -> Goal:
+    return replace(goal, limit=goal.limit - spare, capacity=np.maximum(goal.capacity - spare, 0))
+
+
+def _keep_better(options: Options, goal: Goal, best: Answer, assignment: np.ndarray) -> Answer:
+    """Give the answer `best`, with this assignment in place of its own if that is better."""
+    value = goal.value(options.loads(assignment))
+    if value < best.value:
+        return replace(best, assignment=assignment, value=value)
+    return best
+
+
+def _pack_whole_lots(
     options: Options, goal: Goal, relaxed: Answer, bound: float | None, rng: np.random.Generator
 ) -> np.ndarray:
-    assert relaxed.assignment is not None
-    start, used = relaxed.assignment, np.append(options.loads(relaxed.assignment)[:-1] > 0, True)
-    sweeps = int(np.clip(8e6 / len(start), 500, 6000))
+    """Fit whole lots to the goal, starting from the rounded answer for split lots."""
+    start = relaxed.assignment
+    assert start is not None
+    sweeps = int(np.clip(PACKING_STEPS / len(start), 500, 6000))
     if goal.peak:
-        found = []
-        for slack in (0, 0.003, 0.01, 0.03, 0.1, 0.3):  # the lowest level that the lots fit under
-            level = (bound or relaxed.value) + slack * options.quantity.mean()
-            found.append(pack(options, start, level, Tariff(waste=1), rng, sweeps=sweeps))
-            if goal.value(options.loads(found[-1])) <= level:
-                break
-        return min(found, key=lambda assignment: goal.value(options.loads(assignment)))
-    if goal.tariff.waste:
-        start = pack(
-            options,
-            start,
-            goal.capacity,
-            goal.tariff._replace(week=0),
-            rng,
-            open_weeks=used,
-            sweeps=sweeps,
+        lowest_level = bound if bound else relaxed.value
+        return _pack_under_a_peak(options, goal, start, lowest_level, sweeps, rng)
+
+    used_weeks = np.append(options.loads(start)[:-1] > 0, True)  # a lot may still be lost
+    if not goal.tariff.waste:
+        return pack(
+            options, start, goal.limit, Tariff(waste=1), rng, open_weeks=used_weeks, sweeps=sweeps
         )
-        if np.isinf(goal.limit).all():
-            return pack(
-                options, start, goal.capacity, goal.tariff, rng, sweeps=sweeps // 4, hottest=1e-3
-            )
-        steep = Tariff(waste=20, rent=1, rent_limit=float(np.max(goal.limit - goal.capacity)))
-        return pack(options, start, goal.capacity, steep, rng, sweeps=sweeps, coldest=1e-5)
-    return pack(options, start, goal.limit, Tariff(waste=1), rng, open_weeks=used, sweeps=sweeps)
+
+    # Pack the model's weeks as if they were paid for already, and then polish in all weeks.
+    free_weeks = goal.tariff._replace(week=0)
+    packed = pack(
+        options, start, goal.capacity, free_weeks, rng, open_weeks=used_weeks, sweeps=sweeps
+    )
+    if np.isinf(goal.limit).all():
+        return pack(
+            options, packed, goal.capacity, goal.tariff, rng, sweeps=sweeps // 4, hottest=1e-3
+        )
+    room_to_limit = float(np.max(goal.limit - goal.capacity))
+    steep_past_limit = Tariff(waste=20, rent=1, rent_limit=room_to_limit)
+    return pack(options, packed, goal.capacity, steep_past_limit, rng, sweeps=sweeps, coldest=1e-5)
+
+
+def _pack_under_a_peak(
+    options: Options,
+    goal: Goal,
+    start: np.ndarray,
+    lowest_level: float,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Raise a level until the lots fit under it, and give the packing with the lowest peak."""
+    packings = []
+    for slack in PEAK_SLACKS:
+        level = lowest_level + slack * options.quantity.mean()
+        packed = pack(options, start, level, Tariff(waste=1), rng, sweeps=sweeps)
+        packings.append(packed)
+        if goal.value(options.loads(packed)) <= level:
+            break
+    return min(packings, key=lambda assignment: goal.value(options.loads(assignment)))
 
 
 def solve_model(
     options: Options, goal: Goal, effort: Effort, *, whole: bool, start: np.ndarray | None = None
 ) -> Answer:
-    """With `whole` off, lots that can reach the same weeks are pooled and may be split."""
-    quantity, tariff = options.quantity, goal.tariff
+    """Build and solve the model, and round its shares to a week for each lot.
+
+    With `whole` off, lots that can reach the same weeks form one *bundle*, which may be split. The
+    answer's value is then that of the split lots. With `whole` on, each lot is its own bundle.
+    """
+    quantity = options.quantity
     if whole:
-        reach, pool_of = options.allowed, np.arange(len(quantity))
+        reachable = options.allowed
+        bundle_of = np.arange(len(quantity))
     else:
-        reach, pool_of = np.unique(options.allowed, axis=0, return_inverse=True)
-    size, lost = np.bincount(pool_of, quantity), reach.shape[1] - 1
-    capacity, limit = np.broadcast_to(goal.capacity, lost), np.broadcast_to(goal.limit, lost)
+        reachable, bundle_of = np.unique(options.allowed, axis=0, return_inverse=True)
 
     model = Model()
-    share = {
-        (p, w): model.integer() if whole else model.variable()
-        for p, w in np.argwhere(reach).tolist()
-    }
-    for p, row in enumerate(reach):
-        model.equal(summed(share[p, w] for w in np.flatnonzero(row).tolist()), 1)
-    peak, used = model.variable(), {}
-    cost = [
-        (peak, 1.0),
-        *(
-            (share[p, lost], tariff.waste * size[p])
-            for p in np.flatnonzero(reach[:, lost]).tolist()
-        ),
-    ]
-    for w in np.flatnonzero(reach[:, :lost].any(axis=0)).tolist():
-        pools = [p for p in np.flatnonzero(reach[:, w]).tolist() if size[p] > 0]
-        load = [(share[p, w], size[p]) for p in pools]
+    shares = _define_shares(model, reachable, whole)
+    cost = _define_weeks(model, goal, shares, reachable, np.bincount(bundle_of, quantity))
+
+    start_values = None
+    if start is not None:
+        start_values = {share: float(start[lot] == week) for (lot, week), share in shares.items()}
+    solution = model.minimise(
+        cost, start=start_values, nodes=NODES, seconds=effort.seconds_left, gap=0 if whole else 1e-4
+    )
+    if solution.status == "infeasible":
+        return Answer(None, math.inf, math.inf)
+    if not solution.found:
+        return Answer(None, math.inf, solution.bound)
+
+    share_values = np.zeros(reachable.shape)
+    share_values[reachable] = [solution.value(share) for share in shares.values()]
+    assignment = _round_shares(share_values, bundle_of, quantity)
+    return Answer(assignment, solution.objective, solution.bound)
+
+
+def _define_shares(model: Model, reachable: np.ndarray, whole: bool) -> Shares:
+    """Add each bundle's share in each week that it can reach. A bundle's shares sum to one."""
+    add_share = model.integer if whole else model.variable
+    shares = {(bundle, week): add_share() for bundle, week in np.argwhere(reachable).tolist()}
+    for bundle, can_reach in enumerate(reachable):
+        weeks = np.flatnonzero(can_reach).tolist()
+        model.equal(summed(shares[bundle, week] for week in weeks), 1)
+    return shares
+
+
+def _define_weeks(
+    model: Model, goal: Goal, shares: Shares, reachable: np.ndarray, bundle_sizes: np.ndarray
+) -> Terms:
+    """Add the variables and constraints of the weeks, and give the objective."""
+    tariff = goal.tariff
+    lost_week = reachable.shape[1] - 1
+    capacity = np.broadcast_to(goal.capacity, lost_week)
+    limit = np.broadcast_to(goal.limit, lost_week)
+
+    peak = model.variable()
+    cost = [(peak, 1.0)]
+    for bundle in np.flatnonzero(reachable[:, lost_week]).tolist():
+        cost.append((shares[bundle, lost_week], tariff.waste * bundle_sizes[bundle]))
+
+    used_weeks = []
+    for week in np.flatnonzero(reachable[:, :lost_week].any(axis=0)).tolist():
+        bundles = np.flatnonzero(reachable[:, week] & (bundle_sizes > 0)).tolist()
+        load = [(shares[bundle, week], bundle_sizes[bundle]) for bundle in bundles]
         if goal.peak:
             model.at_most([*load, (peak, -1)], 0)
             continue
-        used[w] = model.integer() if tariff.week or goal.most_weeks else model.variable(1, 1)
-        for p in pools:
-            model.at_most([(share[p, w], 1), (used[w], -1)], 0)
-        rented, wasted = model.variable(), model.variable()
-        model.at_most([(rented, 1), (used[w], -tariff.rent_limit)], 0)
-        model.at_most([*load, (used[w], -capacity[w]), (rented, -1), (wasted, -1)], 0)
-        if math.isfinite(limit[w]):
-            model.at_most([*load, (used[w], -limit[w])], 0)
+
+        is_used = model.integer() if tariff.week or goal.most_weeks else model.variable(1, 1)
+        used_weeks.append(is_used)
+        for bundle in bundles:
+            model.at_most([(shares[bundle, week], 1), (is_used, -1)], 0)
+
+        rented = model.variable()
+        wasted = model.variable()
+        model.at_most([(rented, 1), (is_used, -tariff.rent_limit)], 0)
+        model.at_most([*load, (is_used, -capacity[week]), (rented, -1), (wasted, -1)], 0)
+        if math.isfinite(limit[week]):
+            model.at_most([*load, (is_used, -limit[week])], 0)
         cost += [
-            (used[w], tariff.week),
+            (is_used, tariff.week),
             (rented, min(tariff.rent, tariff.waste)),
             (wasted, tariff.waste),
         ]
+
     if goal.most_weeks:
-        model.at_most(summed(used.values()), goal.most_weeks)
-
-    known = None
-    if start is not None:
-        known = {variable: float(start[p] == w) for (p, w), variable in share.items()}
-    solution = model.minimise(
-        cost, start=known, nodes=NODES, seconds=effort.seconds_left, gap=0 if whole else 1e-4
-    )
-    if not solution.found:
-        return Answer(
-            None, math.inf, math.inf if solution.status == "infeasible" else solution.bound
-        )
-    shares = np.zeros(reach.shape)
-    shares[reach] = [solution.value(variable) for variable in share.values()]
-    return Answer(_rounded(shares, pool_of, quantity), solution.objective, solution.bound)
+        model.at_most(summed(used_weeks), goal.most_weeks)
+    return cost
 
 
-def _rounded(shares: np.ndarray, pool_of: np.ndarray, quantity: np.ndarray) -> np.ndarray:
-    """Each lot, largest first, takes the week that is furthest short of its share of the pool."""
-    size = np.bincount(pool_of, quantity)
-    short = np.where(shares > 1e-6, shares * size[:, None], -np.inf)
+def _round_shares(shares: np.ndarray, bundle_of: np.ndarray, quantity: np.ndarray) -> np.ndarray:
+    """Give each lot, largest first, the week that is furthest short of its share of the bundle."""
+    bundle_sizes = np.bincount(bundle_of, quantity)
+    shortfall = np.where(shares > 1e-6, shares * bundle_sizes[:, None], -np.inf)
     assignment = np.empty(len(quantity), dtype=np.int64)
     for lot in np.argsort(-quantity, kind="stable"):
-        assignment[lot] = week = short[pool_of[lot]].argmax()
-        short[pool_of[lot], week] -= quantity[lot]
+        week = shortfall[bundle_of[lot]].argmax()
+        assignment[lot] = week
+        shortfall[bundle_of[lot], week] -= quantity[lot]
     return assignment

@@ -1,4 +1,4 @@
-"""One site in one season: the weeks that each lot can reach, and the safest day for each."""
+"""One site in one season: the weeks that each lot can reach, and the safest day for each week."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,18 @@ from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
 from twin.weather.ripening import Growth, crop_heat
 
+NO_DAY = -1
+
 
 @dataclass(frozen=True)
 class Options:
-    """An *assignment* is a week for each lot. The last week stands for being lost."""
+    """The harvest weeks that are open to each lot of a site, in one season.
+
+    An *assignment* is a week for each lot. The last week stands for being lost.
+    """
 
     table: SiteTable
-    day: np.ndarray  # (lot, week): the day of the window to plant on, or -1 if there is none
+    day: np.ndarray  # (lot, week): the day of the window to plant on, or NO_DAY
 
     @property
     def quantity(self) -> np.ndarray:
@@ -27,30 +32,45 @@ class Options:
 
     @property
     def allowed(self) -> np.ndarray:
+        """Whether some planting day gives that week, by (lot, week)."""
         return self.day >= 0
 
+    @property
+    def can_ripen(self) -> np.ndarray:
+        """Whether some planting day gives a week of the season, by lot."""
+        return np.asarray(self.allowed[:, :-1].any(axis=1))
+
     def choice(self, assignment: np.ndarray) -> np.ndarray:
+        """Give the day of its window on which each lot is planted, to ripen in its week."""
         return self.day[np.arange(len(assignment)), assignment].astype(np.int64)
 
     def loads(self, assignment: np.ndarray) -> np.ndarray:
+        """Give the quantity that ripens in each week, with what is lost in the last place."""
         return np.bincount(assignment, self.quantity, self.day.shape[1])
 
     def ripe_if_possible(self) -> "Options":
+        """Give a copy in which no lot that can ripen may be lost."""
         day = self.day.copy()
-        day[self.allowed[:, :-1].any(axis=1), -1] = -1
+        day[self.can_ripen, -1] = NO_DAY
         return Options(self.table, day)
 
 
 def site_options(case: Case, season: xr.Dataset, policy: Policy | None = None) -> list[Options]:
-    return [_options(case, season, table) for table in site_tables(case, season, policy)]
+    """Give the options of each site that has lots."""
+    return [
+        Options(table, _safest_days(case, season, table))
+        for table in site_tables(case, season, policy)
+    ]
 
 
 def harvestable(case: Case, season: xr.Dataset) -> list[Options]:
-    """For models that must harvest every lot."""
+    """Give the options for a model that must harvest every lot. Refuse lots that cannot ripen."""
     sites = [options.ripe_if_possible() for options in site_options(case, season)]
-    if len(lost := cannot_ripen(sites)):
+    lost_lots = cannot_ripen(sites)
+    if len(lost_lots):
+        names = some(case.lots["lot"].iloc[lost_lots])
         raise InputError(
-            f"{case.origin} is infeasible: lot {some(case.lots['lot'].iloc[lost])} cannot ripen "
+            f"{case.origin} is infeasible: lot {names} cannot ripen "
             "in the planned season on any day of the window; open it earlier, move season_end, "
             "or use a planner that can lose a lot, such as deterministic"
         )
@@ -58,23 +78,32 @@ def harvestable(case: Case, season: xr.Dataset) -> list[Options]:
 
 
 def cannot_ripen(sites: list[Options]) -> np.ndarray:
-    return np.concatenate([o.table.lots[~o.allowed[:, :-1].any(axis=1)] for o in sites])
+    """List the lots that ripen from no day of their windows, by their places in the case."""
+    return np.concatenate([options.table.lots[~options.can_ripen] for options in sites])
 
 
-def _options(case: Case, season: xr.Dataset, table: SiteTable) -> Options:
-    """The safest day is the one that ripens nearest the middle of its week."""
-    calendar, weeks = table.calendar, table.in_full()[:, :, 0]
-    heat, growth = (
-        accumulate(crop_heat(case, fields_of(season), calendar.start)[0]),
-        Growth.of(case, table.lots),
-    )
-    day = np.full((len(weeks), table.weeks + 1), -1, dtype=np.int16)
-    nearest, lots = np.full(day.shape, np.inf), np.arange(len(weeks))
-    for i, week in enumerate(weeks.T):
-        ripe = growth.ripe_days(heat, table.earliest + i)
-        opens = 7 * week.astype(int) - calendar.offset
-        middle = (opens + np.minimum(opens + 6, calendar.days - 1)) / 2
-        off = np.where(week == table.weeks, -i, np.abs(ripe - middle))
-        better = (i < table.window) & (off < nearest[lots, week])
-        nearest[lots[better], week[better]], day[lots[better], week[better]] = off[better], i
-    return Options(table, day)
+def _safest_days(case: Case, season: xr.Dataset, table: SiteTable) -> np.ndarray:
+    """Find, by (lot, week), the planting day that ripens the lot nearest the middle of the week.
+
+    Of the days on which a lot is lost, the last is taken.
+    """
+    calendar = table.calendar
+    weeks_by_day = table.in_full()[:, :, 0]
+    heat = accumulate(crop_heat(case, fields_of(season), calendar.start)[0])
+    growth = Growth.of(case, table.lots)
+
+    lots = np.arange(len(weeks_by_day))
+    safest_day = np.full((len(lots), table.weeks + 1), NO_DAY, dtype=np.int16)
+    least_distance = np.full(safest_day.shape, np.inf)
+    for day, weeks in enumerate(weeks_by_day.T):
+        ripe_days = growth.ripe_days(heat, table.earliest + day)
+        week_starts = 7 * weeks.astype(int) - calendar.offset
+        week_ends = np.minimum(week_starts + 6, calendar.days - 1)
+        midweek = (week_starts + week_ends) / 2
+        distance = np.where(weeks == table.weeks, -day, np.abs(ripe_days - midweek))
+
+        is_safer = (day < table.window) & (distance < least_distance[lots, weeks])
+        cells = lots[is_safer], weeks[is_safer]
+        least_distance[cells] = distance[is_safer]
+        safest_day[cells] = day
+    return safest_day

@@ -1,4 +1,9 @@
-"""Packing lots into the weeks of one season, by annealing on moves and swaps."""
+"""Packing whole lots into the weeks of one season, by simulated annealing.
+
+A step offers a lot another of the weeks that it can reach. The lot either moves there or swaps
+with a lot of that week, and the Metropolis rule accepts or refuses the step. The cost is the sum
+of a `Tariff` over the weeks.
+"""
 
 from typing import NamedTuple
 
@@ -8,14 +13,21 @@ from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
 from twin.planners.dates.weekly.options import Options
 
+NO_PARTNER = -1
+EMPTY_LOAD = 1e-7  # a smaller load is rounding error
+# A place is drawn among this many for each lot of the week, and an empty place means a plain move.
+# So most steps are swaps, which shift little load.
+PLACES_A_LOT = 1.25
+HOPELESS_RISE = 20  # in temperatures; such a step is refused without a draw
+
 
 class Tariff(NamedTuple):
     """What a week in use costs, given its load."""
 
-    week: float = 0.0
+    week: float = 0.0  # for being in use at all
     waste: float = 0.0  # for each unit over capacity and what can be rented, or lost
     rent_limit: float = 0.0
-    rent: float = 0.0
+    rent: float = 0.0  # for each unit over capacity, up to `rent_limit`
     square: float = 0.0  # times the squared gap to capacity
     miss: float = 0.0  # times the root of the gap, which favours weeks that are exactly full
 
@@ -32,92 +44,125 @@ def pack(
     hottest: float = 0.05,
     coldest: float = 1e-4,
 ) -> np.ndarray:
-    """The best assignment met. Temperatures are shares of the cost of one lot too many."""
+    """Anneal from the assignment `start`, and give the best assignment met.
+
+    Temperatures are shares of the cost of one lot too many. With `open_weeks`, lots keep to those
+    weeks, and a lot that can reach none of them stays where it starts.
+    """
+    lots = np.arange(len(start))
     allowed = options.allowed
     if open_weeks is not None:
         allowed = allowed & open_weeks
-        allowed[np.arange(len(start)), start] |= ~allowed.any(axis=1)
-    lots, weeks = np.nonzero(allowed)
-    first = np.searchsorted(lots, np.arange(len(start) + 1))
-    start = np.where(allowed[np.arange(len(start)), start], start, weeks[first[:-1]])
+        allowed[lots, start] |= ~allowed.any(axis=1)
+
+    # Each lot's weeks are a run of `candidate_weeks`. A lot that starts in none takes the first.
+    candidate_lots, candidate_weeks = np.nonzero(allowed)
+    first_candidate = np.searchsorted(candidate_lots, np.arange(len(start) + 1))
+    assignment = np.where(allowed[lots, start], start, candidate_weeks[first_candidate[:-1]])
+
     size = max(options.quantity.mean(), 1e-9)
-    scale = max(size * tariff.waste + size**2 * tariff.square + size**0.5 * tariff.miss, 1e-9)
-    return _pack(
+    lot_cost = max(size * tariff.waste + size**2 * tariff.square + size**0.5 * tariff.miss, 1e-9)
+    return _anneal_assignment(
         options.quantity.astype(float),
         allowed,
-        first,
-        weeks,
-        start.astype(np.int64),
+        first_candidate,
+        candidate_weeks,
+        assignment.astype(np.int64),
         np.broadcast_to(capacity, allowed.shape[1] - 1).astype(float),
         Tariff(*map(float, tariff)),
-        scale * np.geomspace(hottest, coldest, sweeps),
+        lot_cost * np.geomspace(hottest, coldest, sweeps),
         rng,
     )
 
 
 @compilable
-def _cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float:
-    if week == len(capacity):
+def _week_cost(week: int, load: float, capacity: np.ndarray, tariff: Tariff) -> float:
+    if week == len(capacity):  # this week stands for being lost
         return tariff.waste * load
-    if load < 1e-7:
+    if load < EMPTY_LOAD:
         return 0.0
     gap = load - capacity[week]
-    over = max(gap, 0.0)
-    rented = min(over, tariff.rent_limit)
-    shaped = tariff.square * gap * gap + tariff.miss * np.sqrt(abs(gap))
-    return tariff.week + tariff.rent * rented + tariff.waste * (over - rented) + shaped
+    excess = max(gap, 0.0)
+    rented = min(excess, tariff.rent_limit)
+    gap_cost = tariff.square * gap * gap + tariff.miss * np.sqrt(abs(gap))
+    return tariff.week + tariff.rent * rented + tariff.waste * (excess - rented) + gap_cost
 
 
 @kernel(allocates=True)
-def _pack(
+def _anneal_assignment(
     quantity: np.ndarray,
     allowed: np.ndarray,
-    first: np.ndarray,
-    choices: np.ndarray,
-    week_of: np.ndarray,
+    first_candidate: np.ndarray,
+    candidate_weeks: np.ndarray,
+    assignment: np.ndarray,
     capacity: np.ndarray,
     tariff: Tariff,
     temperatures: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    count, weeks = allowed.shape
-    held, sizes = np.empty((weeks, count), np.int32), np.zeros(weeks, np.int64)
-    slot, loads, costs = np.empty(count, np.int64), np.zeros(weeks), np.zeros(weeks)
-    for lot in range(count):
-        week = week_of[lot]
-        held[week, sizes[week]], slot[lot] = lot, sizes[week]
-        sizes[week] += 1
+    """Sweep over the lots once at each temperature, and give the best assignment after a sweep."""
+    lot_count, week_count = allowed.shape
+    # Each week lists its lots, so that a partner for a swap can be drawn at once.
+    lots_in = np.empty((week_count, lot_count), np.int32)
+    count_in = np.zeros(week_count, np.int64)
+    place_of = np.empty(lot_count, np.int64)  # each lot's, in its week's list
+    loads = np.zeros(week_count)
+    costs = np.zeros(week_count)
+    for lot in range(lot_count):
+        week = assignment[lot]
+        lots_in[week, count_in[week]] = lot
+        place_of[lot] = count_in[week]
+        count_in[week] += 1
         loads[week] += quantity[lot]
-    for week in range(weeks):
-        costs[week] = _cost(week, loads[week], capacity, tariff)
-    best, least = week_of.copy(), costs.sum()
+    for week in range(week_count):
+        costs[week] = _week_cost(week, loads[week], capacity, tariff)
+
+    best_assignment = assignment.copy()
+    least_cost = costs.sum()
     for temperature in temperatures:
-        for lot in range(count):
-            here = week_of[lot]
-            there = choices[first[lot] + int(rng.random() * (first[lot + 1] - first[lot]))]
-            if there == here:
+        for lot in range(lot_count):
+            # Draw another week, and perhaps a partner there to swap with.
+            origin = assignment[lot]
+            candidates = first_candidate[lot + 1] - first_candidate[lot]
+            target = candidate_weeks[first_candidate[lot] + int(rng.random() * candidates)]
+            if target == origin:
                 continue
-            other, moved = -1, quantity[lot]
-            pick = int(rng.random() * 1.25 * sizes[there])  # mostly swaps, which shift little
-            if pick < sizes[there] and allowed[held[there, pick], here]:
-                other = held[there, pick]
-                moved -= quantity[other]
-            left = _cost(here, loads[here] - moved, capacity, tariff)
-            entered = _cost(there, loads[there] + moved, capacity, tariff)
-            rise = left + entered - costs[here] - costs[there]
-            if rise > 20 * temperature or (rise > 0 and rng.random() > np.exp(-rise / temperature)):
+            partner = NO_PARTNER
+            shifted = quantity[lot]
+            place = int(rng.random() * PLACES_A_LOT * count_in[target])
+            if place < count_in[target] and allowed[lots_in[target, place], origin]:
+                partner = lots_in[target, place]
+                shifted -= quantity[partner]
+
+            # Apply the Metropolis rule.
+            origin_cost = _week_cost(origin, loads[origin] - shifted, capacity, tariff)
+            target_cost = _week_cost(target, loads[target] + shifted, capacity, tariff)
+            rise = origin_cost + target_cost - costs[origin] - costs[target]
+            if rise > HOPELESS_RISE * temperature:
                 continue
-            loads[here], loads[there] = loads[here] - moved, loads[there] + moved
-            costs[here], costs[there], week_of[lot] = left, entered, there
-            if other >= 0:
-                held[here, slot[lot]], held[there, pick], week_of[other] = other, lot, here
-                slot[other], slot[lot] = slot[lot], pick
+            if rise > 0 and rng.random() > np.exp(-rise / temperature):
+                continue
+
+            # Make the step.
+            loads[origin] -= shifted
+            loads[target] += shifted
+            costs[origin] = origin_cost
+            costs[target] = target_cost
+            assignment[lot] = target
+            if partner != NO_PARTNER:
+                assignment[partner] = origin
+                replacement = partner
             else:
-                sizes[here] -= 1
-                last = held[here, sizes[here]]
-                held[here, slot[lot]], slot[last] = last, slot[lot]
-                held[there, sizes[there]], slot[lot] = lot, sizes[there]
-                sizes[there] += 1
-        if costs.sum() < least:
-            best, least = week_of.copy(), costs.sum()
-    return best
+                count_in[origin] -= 1
+                replacement = lots_in[origin, count_in[origin]]
+                place = count_in[target]
+                count_in[target] += 1
+            lots_in[origin, place_of[lot]] = replacement
+            place_of[replacement] = place_of[lot]
+            lots_in[target, place] = lot
+            place_of[lot] = place
+
+        if costs.sum() < least_cost:
+            best_assignment = assignment.copy()
+            least_cost = costs.sum()
+    return best_assignment

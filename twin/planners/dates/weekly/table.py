@@ -1,7 +1,10 @@
-"""The compiled short cut for planting dates: each lot's harvest week, by planting day and member.
+"""The week table: each lot's harvest week, by planting day and member.
 
-A lot's week changes only every several days of its window, so the table keeps the changes
-alone. Tests hold the costs that it gives equal to the chain's.
+Under the plain rules, a plan's cost depends only on the quantity that ripens in each week. So this
+table is a short cut that prices planting dates without running the chain. Tests hold the costs
+that it gives equal to the chain's.
+
+A lot's week changes only every several days of its window, so the table keeps the changes alone.
 """
 
 from dataclasses import dataclass
@@ -28,73 +31,86 @@ Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting da
 
 
 class Prices(NamedTuple):
+    """A site's weekly capacity, and what it costs to use or exceed that capacity."""
+
     capacity: float
-    waste: float
-    week: float
-    rent_limit: float = 0.0
-    rent: float = 0.0
+    waste: float  # for each unit that finds no room, or is lost in the field
+    week: float  # for each week with a harvest
+    rent_limit: float = 0.0  # the most room that can be rented in a week
+    rent: float = 0.0  # for each unit of rented room
 
     def of_weeks(self, loads: np.ndarray) -> np.ndarray:
+        """Give the cost of each week, from the quantity that ripens in that week."""
         excess = np.maximum(loads - self.capacity, 0)
         rented = np.minimum(excess, self.rent_limit)
         return self.week * (loads > 0) + self.rent * rented + self.waste * (excess - rented)
 
 
-class Changes(NamedTuple):
+class WeekChanges(NamedTuple):
     """For each lot, member after member, the days of its window on which its week changes."""
 
     first: np.ndarray  # where each lot's changes begin, and one more for the end
     day: np.ndarray  # counted from the window's first; 0 opens the next member
-    week: np.ndarray
+    week: np.ndarray  # the harvest week if the lot is planted from that day on
 
 
 @dataclass(frozen=True)
 class SiteTable:
-    """A *choice* is a day of each lot's window. Week number `weeks` stands for being lost."""
+    """The week table of one site.
+
+    A *choice* gives each lot a day of its window, counted from the window's first. A week's *load*
+    is the quantity that ripens in it. Week number `weeks` stands for being lost.
+    """
 
     site: str
     lots: np.ndarray  # places among the case's lots
     quantity: np.ndarray
-    earliest: np.ndarray  # days
-    window: np.ndarray  # its length in days
+    earliest: np.ndarray  # the day of the calendar on which each window opens
+    window: np.ndarray  # each window's length in days
     members: int
     calendar: Calendar
     prices: Prices
-    changes: Changes
+    changes: WeekChanges
 
     @property
     def weeks(self) -> int:
         return self.calendar.weeks
 
     def harvest_weeks(self, choice: np.ndarray) -> np.ndarray:
-        """(lot, member)"""
-        return _weeks_of(self.changes, choice, self.members)
+        """Give the harvest week by (lot, member)."""
+        return _harvest_weeks(self.changes, choice, self.members)
 
     def loads(self, choice: np.ndarray) -> np.ndarray:
-        """(member, week), with what is lost in the last column."""
+        """Give the load by (member, week), with what is lost in the last column."""
         return _loads(self.harvest_weeks(choice), self.quantity, self.weeks)
 
     def costs(self, choice: np.ndarray) -> np.ndarray:
+        """Give the site's cost in each member."""
         return self.costs_of(self.loads(choice))
 
     def costs_of(self, loads: np.ndarray) -> np.ndarray:
-        return (
-            self.prices.of_weeks(loads[..., :-1]).sum(axis=-1) + self.prices.waste * loads[..., -1]
-        )
+        """Give the season's cost for loads whose last axis is the weeks, and then what is lost."""
+        cost_of_weeks = self.prices.of_weeks(loads[..., :-1]).sum(axis=-1)
+        return cost_of_weeks + self.prices.waste * loads[..., -1]
 
     def in_full(self) -> np.ndarray:
-        """The week by (lot, day of the window, member). Days past a window repeat its last."""
+        """Give the week by (lot, day of the window, member). Days past a window repeat its last."""
         days = range(int(self.window.max()))
         return np.stack([self.harvest_weeks(np.full(len(self.lots), day)) for day in days], axis=1)
 
     def weeks_by_day(self, lot: int) -> np.ndarray:
-        """One lot's week by (day of its window, member)."""
+        """Give one lot's week by (day of its window, member)."""
         return _weeks_by_day(self.changes, lot, self.window[lot], self.members)
 
     def choice_of(self, dates: np.ndarray) -> np.ndarray:
-        """The choice nearest to dates for all the case's lots; mid-window where one is unknown."""
-        own = dates[self.lots]
-        days = np.where(np.isnat(own), self.window // 2, self.calendar.day(own) - self.earliest)
+        """Give the choice nearest to the dates of all the case's lots.
+
+        A lot whose date is unknown takes the middle of its window.
+        """
+        site_dates = dates[self.lots]
+        days = np.where(
+            np.isnat(site_dates), self.window // 2, self.calendar.day(site_dates) - self.earliest
+        )
         return np.clip(days, 0, self.window - 1)
 
 
@@ -106,62 +122,84 @@ def site_tables(
     seed: int | None = None,
     clock: HeatClock | None = None,
 ) -> list[SiteTable]:
-    """One for each site that has lots. Given `seed`, heat needs have the chain's errors."""
-    members, spec = weather.sizes["member"], case.spec
+    """Build a table for each site that has lots. With `seed`, needs have the chain's errors."""
+    members = weather.sizes["member"]
     size_limits.check_search(len(case.lots), members)
     calendar = Calendar.of(case, weather)
-    first, last = windows or (case.dates("early_planting_date"), case.dates("late_planting_date"))
-    earliest = calendar.day(first)
+
+    if not windows:
+        windows = case.dates("early_planting_date"), case.dates("late_planting_date")
+    first_dates, last_dates = windows
+    earliest = calendar.day(first_dates)
     # One day past the season stands for all such days.
-    window = np.maximum(np.minimum(calendar.day(last), calendar.days) - earliest + 1, 1)
+    latest = np.minimum(calendar.day(last_dates), calendar.days)
+    window = np.maximum(latest - earliest + 1, 1)
+
     growth = Growth.of(case)
     fields = fields_of(weather)
-    heat, frosts = accumulate(crop_heat(case, fields, calendar.start)), next_frosts(case, fields)
-    required, names = growth.need[:, None], weather["member"].values.tolist()
-    if seed is not None and case.has_heat_errors:
-        required = required * np.stack(
-            [need_errors(case, seed, name)[: len(case.lots)] for name in names], 1
-        )
-    due = np.zeros((0, 0, 0), np.int16)
+    heat = accumulate(crop_heat(case, fields, calendar.start))
+    frosts = next_frosts(case, fields)
+    needs_gdu = _heat_needs(case, growth, weather, seed)
+    due_days = np.zeros((0, 0, 0), np.int16)
     if clock is not None and clock.follow:
-        due = due_by_heat(case, clock, heat, calendar.start).astype(np.int16)
-    rents = policy is None or policy.built_in.rent != "never"
-    rent = (spec.store.overflow_limit * rents, spec.store.overflow_price)
-    waste, tables = spec.costs.waste, []
+        due_days = due_by_heat(case, clock, heat, calendar.start).astype(np.int16)
+
+    tables = []
     for site in np.unique(case.lot_sites):
         lots = np.flatnonzero(case.lot_sites == site)
         quantity = case.scaled_lots["harvest_quantity"].to_numpy()[lots]
-        changes = _changes(
+        changes = _find_week_changes(
             heat,
             frosts,
-            due,
+            due_days,
             growth.series[lots],
             earliest[lots],
             window[lots],
-            np.ascontiguousarray(required[lots]),
+            np.ascontiguousarray(needs_gdu[lots]),
             growth.max_days[lots],
             calendar.offset,
             calendar.weeks,
         )
-        capacity = np.nan_to_num(case.capacities[site], posinf=quantity.sum() + 1)
-        prices = Prices(*map(float, (capacity, waste, spec.costs.harvest_week, *rent)))
-        tables.append(
-            SiteTable(
-                case.sites[site],
-                lots,
-                quantity,
-                earliest[lots],
-                window[lots],
-                members,
-                calendar,
-                prices,
-                Changes(*changes),
-            )
+        table = SiteTable(
+            site=case.sites[site],
+            lots=lots,
+            quantity=quantity,
+            earliest=earliest[lots],
+            window=window[lots],
+            members=members,
+            calendar=calendar,
+            prices=_site_prices(case, policy, site, quantity.sum()),
+            changes=WeekChanges(*changes),
         )
+        tables.append(table)
     return tables
 
 
+def _heat_needs(case: Case, growth: Growth, weather: xr.Dataset, seed: int | None) -> np.ndarray:
+    """Give the heat need by (lot, member). Without errors, one column serves all members."""
+    needs_gdu = growth.need[:, None]
+    members = weather["member"].values.tolist()
+    if seed is None or not case.has_heat_errors:
+        return needs_gdu
+    errors = [need_errors(case, seed, member)[: len(case.lots)] for member in members]
+    return needs_gdu * np.stack(errors, 1)
+
+
+def _site_prices(case: Case, policy: Policy | None, site: int, total_quantity: float) -> Prices:
+    """Read a site's prices. A site with no limit gets a capacity that its lots cannot fill."""
+    spec = case.spec
+    may_rent = policy is None or policy.built_in.rent != "never"
+    return Prices(
+        capacity=float(np.nan_to_num(case.capacities[site], posinf=total_quantity + 1)),
+        waste=float(spec.costs.waste),
+        week=float(spec.costs.harvest_week),
+        rent_limit=float(spec.store.overflow_limit) if may_rent else 0.0,
+        rent=float(spec.store.overflow_price),
+    )
+
+
 def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
+    """Turn a choice for each site into a planting date for each of the case's lots."""
     dates = np.empty(len(case.lots), dtype="datetime64[D]")
     for table, choice in zip(tables, choices):
         dates[table.lots] = table.calendar.start + (table.earliest + choice) * DAY
@@ -169,82 +207,97 @@ def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarr
 
 
 def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
-    """The whole case's cost in each member."""
+    """Give the whole case's cost in each member."""
     return np.sum([table.costs(choice) for table, choice in zip(tables, choices)], axis=0)
 
 
 @kernel(allocates=True)
-def _changes(
+def _find_week_changes(
     heat: np.ndarray,
-    frost: np.ndarray,
-    due: np.ndarray,
+    next_frost: np.ndarray,
+    due_days: np.ndarray,
     series: np.ndarray,
     earliest: np.ndarray,
     window: np.ndarray,
-    required: np.ndarray,
+    needs_gdu: np.ndarray,
     max_days: np.ndarray,
-    offset: int,
-    weeks: int,
+    week_offset: int,
+    lost_week: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    members, _, days = frost.shape
-    first = np.zeros(len(earliest) + 1, np.int64)
-    day, week = np.empty(0, np.uint16), np.empty(0, np.uint16)
+    """Ripen each lot from each day of its window, and give the fields of a `WeekChanges`.
+
+    `due_days` gives the day to which planting by heat moves each planned day. It is empty if
+    planting goes by the calendar.
+    """
+    members, _, season_days = next_frost.shape
+    first_change = np.zeros(len(earliest) + 1, np.int64)
+    change_days = np.empty(0, np.uint16)
+    change_weeks = np.empty(0, np.uint16)
     count = 0
     for lot in range(len(earliest)):
-        if count + members * window[lot] > len(day):
-            more = np.empty(len(day) // 2 + members * window[lot], np.uint16)
-            day, week = np.concatenate((day, more)), np.concatenate((week, more))
+        most_changes = members * window[lot]
+        if count + most_changes > len(change_days):
+            room = np.empty(len(change_days) // 2 + most_changes, np.uint16)
+            change_days = np.concatenate((change_days, room))
+            change_weeks = np.concatenate((change_weeks, room))
+
         for member in range(members):
-            total, need, before = (
-                heat[member, series[lot]],
-                required[lot, member % required.shape[1]],
-                -1,
-            )
-            start, ripe = min(earliest[lot], days), 0
-            for i in range(window[lot]):
-                planted, now = start + i, weeks
-                if len(due):
-                    planted = min(
-                        max(due[member, series[lot], planted], start), start + window[lot] - 1
-                    )
-                ripe = ripe_day(total, min(planted, days), need, max_days[lot], ripe)
-                if ripe < days and ripe < frost[member, series[lot], planted]:
-                    now = (ripe + offset) // 7
-                if now != before:
-                    day[count], week[count], before = i, now, now
+            total_heat = heat[member, series[lot]]
+            need = needs_gdu[lot, member % needs_gdu.shape[1]]
+            opens = min(earliest[lot], season_days)
+            previous_week = -1
+            ripe = 0
+            for day in range(window[lot]):
+                planted = opens + day
+                if len(due_days):
+                    due = due_days[member, series[lot], planted]
+                    planted = min(max(due, opens), opens + window[lot] - 1)
+                ripe = ripe_day(total_heat, min(planted, season_days), need, max_days[lot], ripe)
+
+                week = lost_week
+                if ripe < season_days and ripe < next_frost[member, series[lot], planted]:
+                    week = (ripe + week_offset) // 7
+                if week != previous_week:
+                    change_days[count] = day
+                    change_weeks[count] = week
+                    previous_week = week
                     count += 1
-        first[lot + 1] = count
-    return first, day[:count].copy(), week[:count].copy()
+        first_change[lot + 1] = count
+    return first_change, change_days[:count].copy(), change_weeks[:count].copy()
 
 
 @compilable
-def weeks_of_lot(changes: Changes, lot: int, chosen: int, weeks: np.ndarray) -> None:
+def fill_weeks_of_lot(changes: WeekChanges, lot: int, chosen_day: int, weeks: np.ndarray) -> None:
+    """Write into `weeks` the lot's harvest week in each member, if planted on `chosen_day`."""
     member = -1
+    # This hot loop is written without branches, which would be hard to predict.
     for i in range(changes.first[lot], changes.first[lot + 1]):
-        member += changes.day[i] == 0
-        weeks[member] = changes.week[i] if changes.day[i] <= chosen else weeks[member]
+        opens_member = changes.day[i] == 0
+        member += opens_member
+        weeks[member] = changes.week[i] if changes.day[i] <= chosen_day else weeks[member]
 
 
 @kernel(allocates=True)
-def _weeks_by_day(changes: Changes, lot: int, days: int, members: int) -> np.ndarray:
+def _weeks_by_day(changes: WeekChanges, lot: int, days: int, members: int) -> np.ndarray:
     weeks = np.zeros((days, members), np.uint16)
     for day in range(days):
-        weeks_of_lot(changes, lot, day, weeks[day])
+        fill_weeks_of_lot(changes, lot, day, weeks[day])
     return weeks
 
 
 @kernel(allocates=True)
-def _weeks_of(changes: Changes, choice: np.ndarray, members: int) -> np.ndarray:
+def _harvest_weeks(changes: WeekChanges, choice: np.ndarray, members: int) -> np.ndarray:
     weeks = np.zeros((len(choice), members), np.uint16)
     for lot in range(len(choice)):
-        weeks_of_lot(changes, lot, choice[lot], weeks[lot])
+        fill_weeks_of_lot(changes, lot, choice[lot], weeks[lot])
     return weeks
 
 
 @kernel(allocates=True)
-def _loads(weeks: np.ndarray, quantity: np.ndarray, count: int) -> np.ndarray:
-    loads = np.zeros((weeks.shape[1], count + 1))
-    for lot in range(weeks.shape[0]):
-        for member in range(weeks.shape[1]):
+def _loads(weeks: np.ndarray, quantity: np.ndarray, week_count: int) -> np.ndarray:
+    lots, members = weeks.shape
+    loads = np.zeros((members, week_count + 1))
+    for lot in range(lots):
+        for member in range(members):
             loads[member, weeks[lot, member]] += quantity[lot]
     return loads

@@ -1,0 +1,231 @@
+"""The second stage's fields: how much of the sown crop is cut on each day.
+
+A *stand* is the groups of one source that can be cut from the same day.
+
+Variables: the amount of each stand that is cleared on each workable day. Crop with an endless
+harvest window may instead join its source's backlog, which has an amount standing and an amount
+cleared on each day.
+
+Constraints: no more is cleared of a stand than has grown. Each day, what joins the backlog and
+what has kept from the day before is either cleared or left standing.
+
+Costs: planting, crop that is never cleared, and crop that spoils while it waits.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from twin.chain.model.accounts import ACCOUNT
+from twin.chain.model.layout import WET_FOR_HARVEST, Operation
+from twin.common.days import NEVER
+from twin.planners.dates.two_stage.groups import CropSource, Groups
+from twin.planners.dates.two_stage.harvest import MemberHarvest, shares_at_any_heat, shares_between
+from twin.planners.dates.two_stage.objective import Terms
+from twin.solver import Variable, scaled, summed
+
+NEAR_DAYS = 10  # in a large model, stands whose spans differ by less may be one
+LONGEST_WAIT_DAYS = 12  # a longer harvest window is taken as endless
+
+Arrivals = dict[int, Terms]  # what joins a backlog, by day
+
+
+def define_stands(
+    harvest: MemberHarvest, groups: Groups, sown: list[Variable], ranges: np.ndarray
+) -> None:
+    """Add the cuts of each stand. What is not cut of a stand is lost.
+
+    `sown` is each group's amount, and `ranges` is each group's `FateRange` for a unit of amount.
+    """
+    op = harvest.op
+    options = op.options[groups.options[groups.examples]]
+    refunds = np.array([_haul_refund(op, source) for source in groups.sources])[groups.source_of]
+
+    # Each group pays for its planting, and for its loss if it can never be cut.
+    planting_costs = op.prices[ACCOUNT.planting_cost] * options["planting_cost"]
+    unit_costs = planting_costs * ranges["surely_sown"] / groups.amounts[groups.examples]
+    never_cut = ranges["offered_from"] == NEVER
+    unit_costs += never_cut * (ranges["loss_price"] - refunds) * ranges["least_size"]
+    harvest.cost += zip(sown, unit_costs.tolist())
+
+    backlogs: dict[CropSource, Arrivals] = defaultdict(lambda: defaultdict(list))
+    for stand in _sort_into_stands(harvest, groups, options["crop"], ranges):
+        source = groups.sources[groups.source_of[stand[0]]]
+        stand_ranges = ranges[stand]
+        if op.crops[source.crop]["curve_rows"]:
+            uses = _add_cuts_on_a_curve(harvest, source, stand_ranges)
+        else:
+            uses = _add_cuts_in_a_window(harvest, source, stand_ranges, backlogs[source])
+
+        amounts = [sown[group] for group in stand]
+        most_grown = stand_ranges["most_size"]
+        harvest.lp.at_most([*summed(uses), *zip(amounts, (-most_grown).tolist())], 0, "stand")
+
+        # All counts as lost until it is cut, but for what a late sowing may never have grown.
+        loss_price = _least_loss_price(harvest, source, stand_ranges)
+        uncut_price = loss_price - refunds[stand[0]]
+        spared = max(loss_price, 0) * (most_grown - stand_ranges["least_size"])
+        harvest.cost += zip(amounts, (uncut_price * most_grown - spared).tolist())
+        harvest.cost += summed(uses, -uncut_price)
+
+    for source, arrivals in backlogs.items():
+        if arrivals:
+            _define_backlog(harvest, source, arrivals)
+
+
+def least_yield(op: Operation, crop: int) -> float:
+    """Give the least weight that a cleared unit of the crop can yield."""
+    traits = op.crops[crop]
+    if traits["curve_rows"]:
+        return float(shares_at_any_heat(op, crop).weight.min())
+    if traits["max_hold_days"] > LONGEST_WAIT_DAYS:
+        return 0.0
+    return float(traits["keeps"] ** traits["max_hold_days"])
+
+
+def _haul_refund(op: Operation, source: CropSource) -> float:
+    """Give what comes back for a unit that is not cut, as the first stage paid its haul premium."""
+    return op.prices[ACCOUNT.haul_cost] * source.largest_premium * least_yield(op, source.crop)
+
+
+def _sort_into_stands(
+    harvest: MemberHarvest, groups: Groups, crops: np.ndarray, ranges: np.ndarray
+) -> list[list[int]]:
+    """List the groups of each stand: those of one source with one first day and a like span."""
+    first_days = ranges["offered_from"]
+    has_curve = harvest.op.crops["curve_rows"][crops] > 0
+    last_days = np.where(has_curve, ranges["bypassed_by"], ranges["offered_by"])
+    if harvest.whole:
+        spans = list(zip(last_days, ranges["least_ripe_heat"]))
+    else:
+        spans = list((last_days - first_days) // NEAR_DAYS)
+
+    stands = defaultdict(list)
+    for group in np.flatnonzero(first_days != NEVER).tolist():
+        stands[groups.source_of[group], first_days[group], spans[group]].append(group)
+    return list(stands.values())
+
+
+def _least_loss_price(harvest: MemberHarvest, source: CropSource, ranges: np.ndarray) -> float:
+    """Give the least that it can cost to lose a unit of a stand, in any way that the chain has."""
+    op = harvest.op
+    traits = op.crops[source.crop]
+    price = float(ranges["loss_price"].min())
+    if traits["curve_rows"]:
+        return price
+
+    # Where a week's room is limited, the crop may be cut and then wasted.
+    pool = op.pools[source.pool]
+    sites = [site for site, _ in source.routes]
+    if np.isfinite(op.weekly_capacity[sites]).any() and not pool["wholly_daily"]:
+        waste_price = op.prices[ACCOUNT.waste] + op.prices[ACCOUNT.harvested]
+        is_always_cut = pool["at_once"] and not op.terms["limits_planting"][0]
+        price = waste_price if is_always_cut else min(price, waste_price)
+    if traits["keeps"] == 1:
+        return price
+
+    # A part of the crop may spoil before the rest is lost.
+    offered_on_one_day = ranges["offered_from"][0] == ranges["offered_by"].max()
+    kept_share = least_yield(op, source.crop) if offered_on_one_day else 0.0
+    return min(price, kept_share * price + (1 - kept_share) * op.prices[ACCOUNT.spoiled])
+
+
+def _add_cuts_on_a_curve(
+    harvest: MemberHarvest, source: CropSource, ranges: np.ndarray
+) -> list[Variable]:
+    """Add a cut for each workable day on which a stand may be within its quality curve."""
+    days = np.arange(ranges["offered_from"][0], ranges["bypassed_by"].max())
+    days = days[harvest.workable_days(source)[days]]
+
+    heat = harvest.model.seasons.weather.heat[harvest.member, source.series, days + 1]
+    least_past_ripe = heat - ranges["most_ripe_heat"].max()
+    most_past_ripe = heat - ranges["least_ripe_heat"].min()
+    may_be_ripe_by_age = days >= ranges["ripe_by_age_from"].min()
+    most_past_ripe = np.where(may_be_ripe_by_age, most_past_ripe.clip(0), most_past_ripe)
+    shares = shares_between(harvest.op, source.crop, np.array([least_past_ripe, most_past_ripe]))
+
+    daily_yields = zip(
+        days.tolist(),
+        shares.weight.min(axis=1).tolist(),
+        shares.weight.max(axis=1).tolist(),
+        (shares.weight * shares.price).max(axis=1).tolist(),
+    )
+    return [
+        harvest.add_cut(source, day, least_weight, most_weight, most_value)
+        for day, least_weight, most_weight, most_value in daily_yields
+    ]
+
+
+def _add_cuts_in_a_window(
+    harvest: MemberHarvest, source: CropSource, ranges: np.ndarray, backlog: Arrivals
+) -> list[Variable]:
+    """Add a cut for each workable day of a stand's harvest window. Each day's wait spoils a share.
+
+    If the window is endless, what still stands when all is ripe may join the backlog. Its variable
+    then comes first in the result.
+    """
+    op = harvest.op
+    keeps = op.crops[source.crop]["keeps"]
+    workable = harvest.workable_days(source)
+    ripe_day = int(ranges["offered_by"].max())
+    window_days = _longest_wait_days(harvest, source)
+
+    uses = []
+    if window_days > LONGEST_WAIT_DAYS:
+        waiting = harvest.lp.variable(label="wait")
+        backlog[ripe_day].append((waiting, 1.0))
+        uses.append(waiting)
+        end_day = ripe_day
+    else:
+        end_day = ripe_day + window_days + 1
+
+    for day in range(ranges["offered_from"][0], min(end_day, len(workable))):
+        if workable[day]:
+            kept_share = keeps ** max(day - ripe_day, 0)
+            cleared = harvest.add_cut(source, day, kept_share, kept_share, kept_share)
+            harvest.cost.append((cleared, op.prices[ACCOUNT.spoiled] * (1 - kept_share)))
+            uses.append(cleared)
+    return uses
+
+
+def _longest_wait_days(harvest: MemberHarvest, source: CropSource) -> int:
+    """Give the most days for which the chain may leave a ripe lot of this source standing."""
+    op = harvest.op
+    traits = op.crops[source.crop]
+    window_days = int(traits["max_hold_days"])
+    if _may_wait_in_a_queue(harvest, source):
+        return window_days
+    # With no queue, a lot stands only if it is held for a week with room.
+    only_site = source.routes[0][0]
+    hold_days = int(traits["hold_days"]) if np.isfinite(op.weekly_capacity[only_site]) else 0
+    return min(window_days, hold_days)
+
+
+def _may_wait_in_a_queue(harvest: MemberHarvest, source: CropSource) -> bool:
+    op = harvest.op
+    rain_stops_cutting = (harvest.model.seasons.weather.wet[harvest.member] & WET_FOR_HARVEST).any()
+    cutting_takes_time = np.isfinite(op.crops["rate"]).any()
+    return bool(
+        cutting_takes_time
+        or rain_stops_cutting
+        or op.pools[source.pool]["daily"]
+        or len(source.routes) > 1
+    )
+
+
+def _define_backlog(harvest: MemberHarvest, source: CropSource, arrivals: Arrivals) -> None:
+    """Carry crop with an endless window from day to day. What is given up never joins it."""
+    keeps = harvest.op.crops[source.crop]["keeps"]
+    workable = harvest.workable_days(source)
+    last_day = len(workable) - 1
+    carried_over: Terms = []
+    for day in range(min(arrivals), last_day + 1):
+        standing = harvest.lp.variable(0, 0 if day == last_day else None, "stand")
+        uses = [standing]
+        if workable[day]:
+            uses.append(harvest.add_cut(source, day, 1.0, 1.0, 1.0))
+
+        supply = [*arrivals.get(day, []), *carried_over]
+        harvest.lp.equal([*summed(uses), *scaled(supply, -1)], 0, "backlog")
+        harvest.cost.append((standing, harvest.op.prices[ACCOUNT.spoiled] * (1 - keeps)))
+        carried_over = [(standing, keeps)]
