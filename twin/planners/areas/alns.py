@@ -1,7 +1,13 @@
-"""Adaptive large neighbourhood search over which lots to plant, judged on all members."""
+"""Adaptive large neighbourhood search over which lots to plant, judged on all members.
+
+The model is that of `model.py`. Each iteration removes some planted lots by one of the two destroy
+operators of Marolicaru et al.: the largest lots, or random ones. The repair adds promising lots
+from a random sample, and solves the model to set all areas anew. A roulette wheel learns which
+operator to use, and record-to-record travel decides which plans to accept.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,72 +17,98 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.schema import Count, Share
 from twin.planners.areas.columns import most_promising
-from twin.planners.areas.model import Solved
-from twin.planners.areas.two_stage import OnMembers
+from twin.planners.areas.model import AreaProblem, AreaSolution
+from twin.planners.areas.two_stage import EnsembleAreaPlanner
 from twin.planners.protocol import Effort
 
 CANDIDATES_A_REPAIR = 500
-LOTS_A_REPAIR = 12
+LOTS_A_REPAIR = 12  # beyond the number that was removed
+REPRICING_CHANCE = 0.3
+FIRST_THRESHOLD = 0.002  # of the first objective: how much worse than the best a plan may be
+OPERATOR_SCORES = (5, 2, 1, 0.5)  # for a plan that is the best, better, accepted or rejected
+OPERATOR_DECAY = 0.8
 
 
-@dataclass(frozen=True)
-class State:
-    solved: Solved
-    removed: np.ndarray
-
-    def objective(self) -> float:
-        return self.solved.objective
-
-
-class Alns(OnMembers):
-    """The paper's two destroy operators; a repair adds promising lots and sets all areas anew."""
+class Alns(EnsembleAreaPlanner):
+    """The planner of areas by adaptive large neighbourhood search, which proves no bound."""
 
     iterations: Count = 40
-    destroy_share: Share = 0.4
+    destroy_share: Share = 0.4  # of the planted lots
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         from alns import ALNS  # slow to import
         from alns.accept import RecordToRecordTravel
         from alns.select import RouletteWheel
 
-        problem, count, none = self.problem(case, weather), len(case.lots), np.empty(0, int)
-
-        def removals(state: State) -> int:
-            return math.ceil(self.destroy_share * len(state.solved.planted))
-
-        def remove_largest(state: Any, rng: np.random.Generator, **_: Any) -> State:
-            largest = np.argsort(-state.solved.areas)[: removals(state)]
-            return State(state.solved, state.solved.lots[largest])
-
-        def remove_random(state: Any, rng: np.random.Generator, **_: Any) -> State:
-            return State(
-                state.solved, rng.choice(state.solved.planted, removals(state), replace=False)
-            )
-
-        def repair(state: Any, rng: np.random.Generator, **_: Any) -> State:
-            kept = np.setdiff1d(state.solved.planted, state.removed)
-            # What is left shows, by its prices, what is now missing.
-            prices = problem.solve(kept).prices if rng.random() < 0.3 else state.solved.prices
-            drawn = rng.choice(count, min(count, CANDIDATES_A_REPAIR), replace=False)
-            drawn = np.setdiff1d(np.union1d(drawn, state.removed), kept)
-            gains = problem.gains(prices, drawn, effort)
-            added = most_promising(problem, drawn, gains, LOTS_A_REPAIR + len(state.removed))
-            return State(problem.solve(np.append(kept, added)), none)
-
+        problem = self.problem(case, weather)
+        operators = _Operators(problem, self.destroy_share, effort)
         rng = effort.rng("alns")
-        start = State(
-            problem.solve(rng.choice(count, min(count, LOTS_A_REPAIR), replace=False)), none
-        )
+        start = _SearchState(problem.solve(operators.sample_lots(LOTS_A_REPAIR, rng)))
+
         search = ALNS(rng)
-        search.add_destroy_operator(remove_largest)
-        search.add_destroy_operator(remove_random)
-        search.add_repair_operator(repair)
-        steps, leeway = effort.steps(self.iterations, "Searching"), 0.002 * abs(start.objective())
-        result = search.iterate(
-            start,
-            RouletteWheel([5, 2, 1, 0.5], 0.8, 2, 1),
-            RecordToRecordTravel(leeway, 0, leeway / self.iterations),
-            lambda rng, best, current: next(steps, None) is None,
-        )
-        best: Any = result.best_state
-        return problem.plan(best.solved, None)
+        search.add_destroy_operator(operators.remove_largest)
+        search.add_destroy_operator(operators.remove_random)
+        search.add_repair_operator(operators.repair)
+        select = RouletteWheel(list(OPERATOR_SCORES), OPERATOR_DECAY, num_destroy=2, num_repair=1)
+        threshold = FIRST_THRESHOLD * abs(start.objective())
+        accept = RecordToRecordTravel(threshold, 0, threshold / self.iterations)
+        steps = effort.steps(self.iterations, "Searching")
+
+        def stop(rng: np.random.Generator, best: Any, current: Any) -> bool:
+            return next(steps, None) is None
+
+        best_state: Any = search.iterate(start, select, accept, stop).best_state
+        return problem.plan(best_state.solution, None)
+
+
+@dataclass(frozen=True)
+class _SearchState:
+    """A solution, and the lots that a destroy operator has marked for removal."""
+
+    solution: AreaSolution
+    removed: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+
+    def objective(self) -> float:
+        return self.solution.objective
+
+
+@dataclass(frozen=True)
+class _Operators:
+    """The destroy and repair operators, with the signatures that the `alns` library calls."""
+
+    problem: AreaProblem
+    destroy_share: float
+    effort: Effort
+
+    def sample_lots(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw so many distinct lots, or all of them if there are fewer."""
+        lot_count = len(self.problem.case.lots)
+        return rng.choice(lot_count, min(lot_count, count), replace=False)
+
+    def remove_largest(self, state: Any, rng: np.random.Generator, **_: Any) -> _SearchState:
+        solution = state.solution
+        largest = np.argsort(-solution.areas)[: self._removal_count(solution)]
+        return _SearchState(solution, solution.lots[largest])
+
+    def remove_random(self, state: Any, rng: np.random.Generator, **_: Any) -> _SearchState:
+        solution = state.solution
+        removed = rng.choice(solution.planted, self._removal_count(solution), replace=False)
+        return _SearchState(solution, removed)
+
+    def repair(self, state: Any, rng: np.random.Generator, **_: Any) -> _SearchState:
+        """Add the most promising of a sample and of the removed lots, and set all areas anew."""
+        problem = self.problem
+        kept = np.setdiff1d(state.solution.planted, state.removed)
+        prices = state.solution.prices
+        if rng.random() < REPRICING_CHANCE:
+            # What is left shows, by its prices, what is now missing.
+            prices = problem.solve(kept).prices
+
+        sample = self.sample_lots(CANDIDATES_A_REPAIR, rng)
+        candidates = np.setdiff1d(np.union1d(sample, state.removed), kept)
+        gains = problem.gains(prices, candidates, self.effort)
+        added = most_promising(problem, candidates, gains, LOTS_A_REPAIR + len(state.removed))
+        return _SearchState(problem.solve(np.append(kept, added)))
+
+    def _removal_count(self, solution: AreaSolution) -> int:
+        return math.ceil(self.destroy_share * len(solution.planted))

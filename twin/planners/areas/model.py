@@ -1,7 +1,21 @@
-"""The two-stage model of areas (Marolicaru et al., after Darby-Dowman et al.) on chosen lots."""
+"""The two-stage model of areas (Marolicaru et al., after Darby-Dowman et al.) on chosen lots.
+
+Variables: in the first stage, each lot's area, and the land that is rented in and out. In the
+second stage, each member has the area that is cut of each lot on each day, and its sales.
+
+Constraints: the planted and rented-out land equals the own and rented-in land. No lot or variety
+takes more than its share of the planted area. The second stage's constraints, on cutting, supply,
+capacity, disease and contracts, are those of `twin.chain.areas.cutting`.
+
+Objective: the least cost less revenue, as a mean over the members that is blended with its MAD or
+CVaR. Each unit short of a hard minimum adds a large penalty, so the model is always feasible.
+
+The model holds only some of the candidate lots. Its dual values say what each other lot would gain.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,9 +27,11 @@ from twin.chain.areas.yields import Yields, make_yields, outcomes_of
 from twin.chain.calendar import Calendar
 from twin.errors import InputError, RunError, some
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Solution, risk_objective, summed
+from twin.solver import Model, Row, Solution, Variable, risk_objective, summed
 
 VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
+LEAST_AREA_SHARE = 1e-9  # of the land; a smaller area is the solver's rounding error
+LEAST_SHORTFALL = 1e-6  # and so is a smaller shortfall
 
 
 @dataclass(frozen=True)
@@ -31,7 +47,9 @@ class ShadowPrices:
 
 
 @dataclass(frozen=True)
-class Solved:
+class AreaSolution:
+    """The best areas for the lots that the model held."""
+
     lots: np.ndarray
     areas: np.ndarray
     objective: float  # to minimise
@@ -41,11 +59,24 @@ class Solved:
 
     @property
     def planted(self) -> np.ndarray:
+        """The lots that have some area."""
         return self.lots[self.areas > 0]
+
+
+class _FirstStage(NamedTuple):
+    """The first stage's variables, and the rows whose dual values price a new lot."""
+
+    areas: list[Variable]
+    outlay: Variable  # on planting and land
+    land_row: Row
+    outlay_row: Row
+    variety_rows: dict[int, Row]
 
 
 @dataclass(frozen=True)
 class AreaProblem:
+    """The data of the model, for all the case's candidate lots."""
+
     case: Case
     data: CuttingData
     yields: Yields
@@ -59,136 +90,189 @@ class AreaProblem:
             yields = make_yields(case, calendar, weather["gdu"].values[:, 0], None)
         else:
             yields = make_yields(case, calendar, None, outcomes_of(case, weather))
-        return cls(
-            case, CuttingData.of(case, calendar), yields, risk, case.lots["variety"].factorize()[0]
-        )
+        data = CuttingData.of(case, calendar)
+        return cls(case, data, yields, risk, case.lots["variety"].factorize()[0])
 
-    def solve(self, lots: np.ndarray, fixed: np.ndarray | None = None) -> Solved:
-        """The best areas for these lots alone, or the best recourse for `fixed` ones."""
-        land, model = self.case.spec.land, Model()
-        assert land is not None
-        areas = (
-            [model.variable() for _ in lots]
-            if fixed is None
-            else [model.variable(a, a) for a in fixed]
-        )
-        total, rent_out, outlay = model.variable(), model.variable(), model.variable(low=None)
-        rent_in = model.variable(0, 0 if land.rent_in_price is None else land.rent_in_limit)
-        land_row = model.equal([*summed(areas), (total, -1)], 0)
-        model.equal([(total, 1), (rent_out, 1), (rent_in, -1)], land.area)
-        rents = [(rent_in, land.rent_in_price or 0), (rent_out, -land.rent_out_price)]
-        planting = zip(areas, self.case.lots["cost_per_area"].to_numpy()[lots])
-        outlay_row = model.equal([*planting, *rents, (outlay, -1)], 0)
-        varieties, variety_rows = defaultdict(list), {}
-        for area, variety in zip(areas, self.variety[lots]):
-            varieties[variety].append(area)
-            if land.max_lot_share < 1 and fixed is None:
-                model.at_most([(area, 1), (total, -land.max_lot_share)], 0)
-        if land.max_variety_share < 1 and fixed is None:
-            for variety, own in varieties.items():
-                variety_rows[variety] = model.at_most(
-                    [*summed(own), (total, -land.max_variety_share)], 0
-                )
+    def on_first(self, members: int) -> "AreaProblem":
+        """Give the same problem on only the first so many members."""
+        return replace(self, yields=self.yields.first(members))
 
-        standing = list(zip(areas, self.data.healthy[lots]))
-        parts = [add_cutting(model, self.data, lots, standing, own) for own in self.yields.of(lots)]
-        costs = [model.variable(low=None) for _ in parts]
-        cost_rows = [model.equal([*p.cost, (outlay, 1), (c, -1)], 0) for p, c in zip(parts, costs)]
-        weight = self.risk.risk_weight if fixed is None else 0
+    def solve(self, lots: np.ndarray, fixed_areas: np.ndarray | None = None) -> AreaSolution:
+        """Find the best areas for these lots alone, or the best recourse for fixed areas."""
+        model = Model()
+        first_stage = self._define_first_stage(model, lots, fixed_areas)
+
+        standing = list(zip(first_stage.areas, self.data.healthy[lots]))
+        cuttings = [
+            add_cutting(model, self.data, lots, standing, member_yields)
+            for member_yields in self.yields.of(lots)
+        ]
+        costs = [model.variable(low=None) for _ in cuttings]
+        cost_rows = [
+            model.equal([*cutting.cost, (first_stage.outlay, 1), (cost, -1)], 0)
+            for cutting, cost in zip(cuttings, costs)
+        ]
+
+        risk_weight = self.risk.risk_weight if fixed_areas is None else 0
         objective = risk_objective(
-            model, [[(c, 1)] for c in costs], self.risk.risk, weight, self.risk.cvar_level
+            model,
+            [[(cost, 1)] for cost in costs],
+            self.risk.risk,
+            risk_weight,
+            self.risk.cvar_level,
         )
-        unmet = summed((v for p in parts for v in p.unmet.values()), self.data.hard_penalty)
-        solution = model.minimise([*objective, *unmet])
-        self._check(solution)
+        for cutting in cuttings:
+            objective += summed(cutting.unmet.values(), self.data.hard_penalty)
+        solution = model.minimise(objective)
+        self._check_solved(solution)
 
-        found = np.array([solution.value(area) for area in areas])
-        variety_prices = np.zeros(self.variety.max() + 1)
-        variety_prices[list(variety_rows)] = [solution.dual(row) for row in variety_rows.values()]
-        prices = ShadowPrices(
-            np.array([solution.dual(row) for row in cost_rows]),
-            solution.dual(outlay_row),
-            solution.dual(land_row),
-            variety_prices,
-            *self._weekly_prices(solution, parts),
-        )
-        return Solved(
-            lots,
-            np.where(found > 1e-9 * max(land.area, 1), found, 0),
-            solution.objective,
-            -np.array([solution.value(cost) for cost in costs]),
-            {c: max(solution.value(p.unmet[c]) for p in parts) for c in parts[0].unmet},
-            prices,
+        largest_shortfalls = {
+            contract: max(solution.value(cutting.unmet[contract]) for cutting in cuttings)
+            for contract in cuttings[0].unmet
+        }
+        return AreaSolution(
+            lots=lots,
+            areas=self._read_areas(solution, first_stage),
+            objective=solution.objective,
+            profits=-solution.values_of(costs),
+            unmet=largest_shortfalls,
+            prices=self._read_prices(solution, first_stage, cuttings, cost_rows),
         )
 
     def gains(self, prices: ShadowPrices, lots: np.ndarray, effort: Effort) -> np.ndarray:
-        """What a first unit of each lot's area would save: its reduced cost, negated."""
-        data, planting = self.data, self.case.lots["cost_per_area"].to_numpy()
+        """Give what a first unit of each lot's area would save: its reduced cost, negated."""
+        data = self.data
+        planting_costs = self.case.lots["cost_per_area"].to_numpy()
 
-        def of_batch(batch: np.ndarray) -> np.ndarray:
-            cut = np.einsum("mldg,mdg->mld", self.yields.of(batch), prices.supply)
-            cut += prices.money[:, None, None] * data.cutting_cost[batch, None]
-            cut += np.einsum("mdq,ql->mld", prices.disease, data.excess[:, batch])
-            harvest = cut.max(axis=2, initial=0).sum(axis=0) * data.healthy[batch]
-            first = prices.planting_money * planting[batch] + prices.land
-            return harvest + first + prices.variety[self.variety[batch]]
+        def gains_of(batch: np.ndarray) -> np.ndarray:
+            # The subscripts are member, lot, cutting day, grade and (q) disease.
+            gain_by_day = np.einsum("mldg,mdg->mld", self.yields.of(batch), prices.supply)
+            gain_by_day += prices.money[:, None, None] * data.cutting_cost[batch, None]
+            gain_by_day += np.einsum("mdq,ql->mld", prices.disease, data.excess[:, batch])
+            # In each member the lot is cut on its best day, or not at all.
+            harvest_gain = gain_by_day.max(axis=2, initial=0).sum(axis=0) * data.healthy[batch]
+            planting_gain = prices.planting_money * planting_costs[batch] + prices.land
+            return harvest_gain + planting_gain + prices.variety[self.variety[batch]]
 
-        size = max(VALUES_A_BATCH // (len(self.yields) * max(len(data.days), 1)), 1)
-        return np.concatenate(effort.each(of_batch, np.split(lots, range(size, len(lots), size))))
+        values_a_lot = len(self.yields) * max(len(data.days), 1)
+        batch_size = max(VALUES_A_BATCH // values_a_lot, 1)
+        batches = np.split(lots, range(batch_size, len(lots), batch_size))
+        return np.concatenate(effort.each(gains_of, batches))
 
-    def on_first(self, members: int) -> "AreaProblem":
-        return replace(self, yields=self.yields.first(members))
-
-    def plan(self, solved: Solved, bound: float | None) -> Plan:
-        """Above a MAD weight of 1/3 the model discards profit, so report the best recourse's."""
-        case, contracts = self.case, self.case.contracts
-        if short := {c: amount for c, amount in solved.unmet.items() if amount > 1e-6}:
-            assert contracts is not None
-            listed = (
-                f"{contracts['customer'][c]} (row {contracts['row'][c]}) by up to {amount:,.6g} "
-                f"{case.spec.unit}"
-                for c, amount in short.items()
-            )
-            raise InputError(
-                f"{case.origin} is infeasible: the best areas found miss the hard minimum of "
-                f"{some(listed)}; lower it, add land, or give the contract a penalty"
-            )
-        planted = solved.areas > 0
-        profits = solved.profits
+    def plan(self, solution: AreaSolution, bound: float | None) -> Plan:
+        """Make a plan from a solution that meets the hard minimums. `bound` is on its objective."""
+        self._check_hard_minimums(solution)
+        is_planted = solution.areas > 0
+        profits = solution.profits
         if self.risk.risk_weight:
-            profits = self.solve(solved.lots[planted], solved.areas[planted]).profits
-        areas = np.zeros(len(case.lots))
-        areas[solved.lots] = solved.areas
+            # Above a MAD weight of 1/3 the model discards profit, so report the best recourse's.
+            profits = self.solve(solution.lots[is_planted], solution.areas[is_planted]).profits
+
+        areas = np.zeros(len(self.case.lots))
+        areas[solution.lots] = solution.areas
         return Plan(
-            plan_table(case, areas),
+            plan_table(self.case, areas),
             "feasible",
-            -solved.objective,
+            -solution.objective,
             None if bound is None else -bound,
             details={
                 "foresight_profit": float(profits.mean()),
                 "profit_mad": float(np.abs(profits - profits.mean()).mean()),
-                "lots_planted": int(planted.sum()),
+                "lots_planted": int(is_planted.sum()),
             },
         )
 
-    def _weekly_prices(
-        self, solution: Solution, parts: list[Cutting]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _define_first_stage(
+        self, model: Model, lots: np.ndarray, fixed_areas: np.ndarray | None
+    ) -> _FirstStage:
+        land = self.case.spec.land
+        assert land is not None
+        if fixed_areas is None:
+            areas = [model.variable() for _ in lots]
+        else:
+            areas = [model.variable(area, area) for area in fixed_areas]
+        total_area = model.variable()
+        rented_out = model.variable()
+        outlay = model.variable(low=None)
+        if land.rent_in_price is None:
+            rented_in = model.variable(0, 0)
+            rent_in_price = 0.0
+        else:
+            rented_in = model.variable(0, land.rent_in_limit)
+            rent_in_price = land.rent_in_price
+
+        land_row = model.equal([*summed(areas), (total_area, -1)], 0)
+        model.equal([(total_area, 1), (rented_out, 1), (rented_in, -1)], land.area)
+        planting = zip(areas, self.case.lots["cost_per_area"].to_numpy()[lots])
+        rents = [(rented_in, rent_in_price), (rented_out, -land.rent_out_price)]
+        outlay_row = model.equal([*planting, *rents, (outlay, -1)], 0)
+
+        variety_rows = {}
+        if fixed_areas is None:
+            variety_rows = self._define_share_limits(model, lots, areas, total_area)
+        return _FirstStage(areas, outlay, land_row, outlay_row, variety_rows)
+
+    def _define_share_limits(
+        self, model: Model, lots: np.ndarray, areas: list[Variable], total_area: Variable
+    ) -> dict[int, Row]:
+        """Limit each lot's and variety's share of the planted area. Give the varieties' rows."""
+        land = self.case.spec.land
+        assert land is not None
+        if land.max_lot_share < 1:
+            for area in areas:
+                model.at_most([(area, 1), (total_area, -land.max_lot_share)], 0)
+
+        variety_rows = {}
+        if land.max_variety_share < 1:
+            areas_by_variety = defaultdict(list)
+            for area, variety in zip(areas, self.variety[lots]):
+                areas_by_variety[variety].append(area)
+            for variety, variety_areas in areas_by_variety.items():
+                terms = [*summed(variety_areas), (total_area, -land.max_variety_share)]
+                variety_rows[variety] = model.at_most(terms, 0)
+        return variety_rows
+
+    def _read_areas(self, solution: Solution, first_stage: _FirstStage) -> np.ndarray:
+        land = self.case.spec.land
+        assert land is not None
+        areas = solution.values_of(first_stage.areas)
+        return np.where(areas > LEAST_AREA_SHARE * max(land.area, 1), areas, 0)
+
+    def _read_prices(
+        self,
+        solution: Solution,
+        first_stage: _FirstStage,
+        cuttings: list[Cutting],
+        cost_rows: list[Row],
+    ) -> ShadowPrices:
+        """Gather the dual values into arrays. A week's row prices each of its cutting days."""
         data = self.data
-        supply = np.zeros((len(parts), len(data.days), len(self.case.grades)))
-        disease = np.zeros((len(parts), len(data.days), len(data.excess)))
+        variety_prices = np.zeros(self.variety.max() + 1)
+        for variety, row in first_stage.variety_rows.items():
+            variety_prices[variety] = solution.dual(row)
 
-        for member, part in enumerate(parts):
-            for (day, grade), row in part.supply.items():
-                supply[member, day, grade] -= solution.dual(row)
-            for week, row in part.capacity.items():
-                supply[member, data.weeks == week] += solution.dual(row)
-            for (number, week), row in part.disease.items():
-                disease[member, data.weeks == week, number] = solution.dual(row)
-        return supply, disease
+        supply_prices = np.zeros((len(cuttings), len(data.days), len(self.case.grades)))
+        disease_prices = np.zeros((len(cuttings), len(data.days), len(data.excess)))
+        for member, cutting in enumerate(cuttings):
+            for (day, grade), row in cutting.supply.items():
+                supply_prices[member, day, grade] -= solution.dual(row)
+            for week, row in cutting.capacity.items():
+                supply_prices[member, data.weeks == week] += solution.dual(row)
+            for (disease, week), row in cutting.disease.items():
+                disease_prices[member, data.weeks == week, disease] = solution.dual(row)
 
-    def _check(self, solution: Solution) -> None:
-        if solution.status in ("unbounded", "infeasible"):  # planting nothing is always feasible
+        return ShadowPrices(
+            money=np.array([solution.dual(row) for row in cost_rows]),
+            planting_money=solution.dual(first_stage.outlay_row),
+            land=solution.dual(first_stage.land_row),
+            variety=variety_prices,
+            supply=supply_prices,
+            disease=disease_prices,
+        )
+
+    def _check_solved(self, solution: Solution) -> None:
+        # Planting nothing is always feasible, so "infeasible" too can only mean unbounded.
+        if solution.status in ("unbounded", "infeasible"):
             raise InputError(
                 f"{self.case.origin}: profit has no limit, as rented land pays for itself on the "
                 "spot market; set land.rent_in_limit or market.spot_cap"
@@ -196,4 +280,21 @@ class AreaProblem:
         if solution.status != "optimal":
             raise RunError(
                 f"the solver ended {solution.status}; check the case for extreme numbers"
+            )
+
+    def _check_hard_minimums(self, solution: AreaSolution) -> None:
+        case = self.case
+        contracts = case.contracts
+        misses = []
+        for contract, shortfall in solution.unmet.items():
+            if shortfall > LEAST_SHORTFALL:
+                assert contracts is not None
+                misses.append(
+                    f"{contracts['customer'][contract]} (row {contracts['row'][contract]}) "
+                    f"by up to {shortfall:,.6g} {case.spec.unit}"
+                )
+        if misses:
+            raise InputError(
+                f"{case.origin} is infeasible: the best areas found miss the hard minimum of "
+                f"{some(misses)}; lower it, add land, or give the contract a penalty"
             )

@@ -1,4 +1,4 @@
-"""The exact planners of areas."""
+"""The exact planners of areas, which solve the model of `model.py` by column generation."""
 
 from dataclasses import replace
 
@@ -17,61 +17,78 @@ from twin.planners.areas.model import AreaProblem
 from twin.planners.claims import Scope
 from twin.planners.protocol import Effort, OneSeason, RiskSettings
 
-# A plan of areas has no queue, so rules for one and planting by heat can have no effect.
 SUPPORTED = {
-    "a plan of areas", "weekly capacity", "the market", "stock", "planting costs", "holding",
-    "planting by heat", "your rule for the next lot", "your rule for holding",
-}  # fmt: skip
+    "a plan of areas",
+    "weekly capacity",
+    "the market",
+    "stock",
+    "planting costs",
+    # A plan of areas has no queue, so rules for one and planting by heat can have no effect.
+    "holding",
+    "planting by heat",
+    "your rule for the next lot",
+    "your rule for holding",
+}
 
 
-class OnMembers(RiskSettings):
+class EnsembleAreaPlanner(RiskSettings):
+    """The settings and scope of a planner that judges areas on many members."""
+
     members: Count = 50  # of sampled weather; a yields table counts whole
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        return _scope(case, policy, self, None if case.yields is not None else self.members)
+        members = self.members if case.yields is None else None
+        return _model_scope(case, policy, self, members)
 
     def problem(self, case: Case, weather: xr.Dataset) -> AreaProblem:
+        """Set up the model on the members that this planner uses."""
         if case.yields is None:
             weather = weather.isel(member=slice(self.members))
         return AreaProblem.of(case, weather, self)
 
 
-class TwoStageAreas(OnMembers):
-    """Areas first; then, in each member, what to cut when and whom to sell it to."""
+class TwoStageAreas(EnsembleAreaPlanner):
+    """The planner of areas first and then, in each member, what to cut when and whom to sell to."""
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = self.problem(case, weather)
-        return problem.plan(*generate_columns(problem, effort))
+        solution, bound = generate_columns(problem, effort)
+        return problem.plan(solution, bound)
 
 
 class DeterministicAreas(OneSeason):
-    """The same model on the mean season."""
+    """The planner that solves the two-stage model on the mean season alone."""
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        if _averages(case):  # the chain knows no such season
+        if _has_several_yield_members(case):  # the chain knows no season with their mean yields
             return Scope()
-        return _scope(case, policy, RiskSettings(), None)
+        return _model_scope(case, policy, RiskSettings(), None)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = AreaProblem.of(case, weather, RiskSettings())
         if isinstance(problem.yields, TableYields):
             problem = replace(problem, yields=problem.yields.averaged())
-        plan = problem.plan(*generate_columns(problem, effort))
-        return replace(plan, promised=plan.objective) if _averages(case) else plan
+        solution, bound = generate_columns(problem, effort)
+        plan = problem.plan(solution, bound)
+        if _has_several_yield_members(case):
+            return replace(plan, promised=plan.objective)
+        return plan
 
 
-def _averages(case: Case) -> bool:
+def _has_several_yield_members(case: Case) -> bool:
     return case.yields is not None and case.yields["member"].nunique() > 1
 
 
-def _scope(case: Case, policy: Policy, risk: RiskSettings, members: int | None) -> Scope:
-    """The model cuts with the season known, which no rule can beat: it is a relaxation."""
-    blind = unsupported(case, policy, SUPPORTED)
-    if case.yields is not None and any(
-        d.max_share is not None for d in case.spec.diseases.values()
-    ):
-        days = np.unique(case.yields["date"].to_numpy("datetime64[D]"))
-        weeks = ((days - case.start) // DAY + case.days_into_week(case.start)) // 7
+def _model_scope(case: Case, policy: Policy, risk: RiskSettings, members: int | None) -> Scope:
+    """Say how the model stands to the chain.
+
+    The model cuts with the season known, which no rule can beat, so it is a relaxation.
+    """
+    blind_to = unsupported(case, policy, SUPPORTED)
+    limits_disease = any(disease.max_share is not None for disease in case.spec.diseases.values())
+    if case.yields is not None and limits_disease:
+        cutting_dates = np.unique(case.yields["date"].to_numpy("datetime64[D]"))
+        weeks = ((cutting_dates - case.start) // DAY + case.days_into_week(case.start)) // 7
         if len(set(weeks)) < len(weeks):
-            blind.append("limits on disease in weeks with several cutting days")
-    return Scope(blind, not blind, members, risk)
+            blind_to.append("limits on disease in weeks with several cutting days")
+    return Scope(blind_to, not blind_to, members, risk)
