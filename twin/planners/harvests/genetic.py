@@ -1,8 +1,16 @@
-"""Florentino et al.'s genetic algorithm for harvests."""
+"""Florentino et al.'s genetic algorithm for the harvest problem of `problem.py`.
+
+The first population of schedules comes from the paper's four constructions. In each generation,
+tournaments pick parents, uniform crossover makes children, and the worst schedules are mutated with
+a chance that rises over the run. Every new schedule is repaired and improved, and the fittest
+survive. Three times in the run, newly constructed migrants replace a few schedules.
+
+A schedule's fitness is the objective, plus a large penalty if it breaks a constraint.
+"""
 
 import math
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,135 +20,204 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.schema import Count, Share
 from twin.planners.harvests.goal import explain_failure, solve_goal
-from twin.planners.harvests.problem import GoalSettings, HarvestProblem
-from twin.planners.harvests.repair import Arrays, improve, repair
+from twin.planners.harvests.problem import GoalFigures, GoalSettings, HarvestProblem
+from twin.planners.harvests.repair import RepairData, improve, repair
 from twin.planners.protocol import Effort
 
-MIGRATIONS = (0.5, 0.7, 0.9)  # shares of the run
+MIGRATION_TIMES = (0.5, 0.7, 0.9)  # shares of the run
+PATIENCE = 0.5  # the run ends after this share of it passes without a better schedule
 PENALTY = 1000  # for each plot's worth of shortfall, and each farm too many
-SWEEPS = 60
+IMPROVING_SWEEPS = 60
+DEVIATION_TIE_BREAK = 0.01  # the weight on deviation in a repair whose aim is fewer visits
+
+
+class Individual(NamedTuple):
+    """A schedule with its fitness, of which less is better."""
+
+    fitness: float
+    schedule: np.ndarray
 
 
 class GoalGa(GoalSettings):
-    """Four constructions, tournaments, uniform crossover, repair, mutation, migration, elitism."""
+    """The genetic planner of harvest months, which proves no bound."""
 
     population: Annotated[int, Field(ge=6)] = 60
     generations: Count = 150
-    selection_rate: Share = 0.8
+    selection_rate: Share = 0.8  # children, as a share of the population
     mutation_rate: Share = 0.1
     migration_rate: Share = 0.03
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = HarvestProblem.of(case, weather, self)
-        breeder, size = Breeder(problem, effort), self.population
-        constructions = (
-            breeder.near_ripeness,
-            breeder.repaired,
-            breeder.improved,
-            breeder.partly_exact,
-        )
-        counts = (size // 3, size // 6, size - size // 3 - 2 * (size // 6), size // 6)
-        people = [make() for make, count in zip(constructions, counts) for _ in range(count)]
-        ranked = breeder.fittest([(breeder.fitness(one), one) for one in people], size)
-        migrations, improved_at = list(MIGRATIONS), 0.0
-        for done in effort.steps(self.generations, "Evolving"):
-            best = ranked[0][0]
-            newcomers = breeder.children([one for _, one in ranked], self.selection_rate)
-            mutants = math.ceil(self.mutation_rate * size)
-            if breeder.rng.random() < 1 / (1 + math.exp(-10 * done)):
-                newcomers += [breeder.mutated(one) for _, one in ranked[len(ranked) - mutants :]]
-            ranked = breeder.fittest(
-                ranked + [(breeder.fitness(one), one) for one in newcomers], size
-            )
-            if migrations and done >= migrations[0]:
-                migrations.pop(0)
-                for place in breeder.rng.permutation(np.arange(1, len(ranked)))[
-                    : math.ceil(self.migration_rate * size)
-                ]:
-                    migrant = breeder.partly_exact()
-                    ranked[place] = breeder.fitness(migrant), migrant
-                ranked = breeder.fittest(ranked, size)
-            improved_at = done if ranked[0][0] < best else improved_at
-            if done - improved_at > 0.5:
-                break
-        if not problem.feasible(ranked[0][1]):
+        schedule = self._evolve(Breeder(problem, effort), effort)
+        if not problem.is_feasible(schedule):
             explain_failure(problem, effort, proved=False)
-        return problem.plan(ranked[0][1], None)
+        return problem.plan(schedule, None)
+
+    def _evolve(self, breeder: "Breeder", effort: Effort) -> np.ndarray:
+        """Run the generations, and give the fittest schedule."""
+        ranked = self._first_generation(breeder)
+        migration_times = list(MIGRATION_TIMES)
+        improved_at = 0.0
+        for progress in effort.steps(self.generations, "Evolving"):
+            best_fitness = ranked[0].fitness
+            ranked = self._next_generation(breeder, ranked, progress)
+            if migration_times and progress >= migration_times[0]:
+                migration_times.pop(0)
+                ranked = self._with_migrants(breeder, ranked)
+
+            if ranked[0].fitness < best_fitness:
+                improved_at = progress
+            if progress - improved_at > PATIENCE:
+                break
+        return ranked[0].schedule
+
+    def _first_generation(self, breeder: "Breeder") -> list[Individual]:
+        third = self.population // 3
+        sixth = self.population // 6
+        remainder = self.population - third - 2 * sixth
+        schedules = [breeder.draw_near_ripeness() for _ in range(third)]
+        schedules += [breeder.draw_and_repair() for _ in range(sixth)]
+        schedules += [breeder.draw_and_improve() for _ in range(remainder)]
+        schedules += [breeder.solve_partly() for _ in range(sixth)]
+        return _fittest([breeder.evaluate(schedule) for schedule in schedules], self.population)
+
+    def _next_generation(
+        self, breeder: "Breeder", ranked: list[Individual], progress: float
+    ) -> list[Individual]:
+        schedules = [individual.schedule for individual in ranked]
+        offspring = breeder.breed(schedules, self.selection_rate)
+
+        mutation_chance = 1 / (1 + math.exp(-10 * progress))
+        if breeder.rng.random() < mutation_chance:
+            mutant_count = math.ceil(self.mutation_rate * self.population)
+            worst = schedules[len(schedules) - mutant_count :]
+            offspring += [breeder.mutate(schedule) for schedule in worst]
+
+        newcomers = [breeder.evaluate(schedule) for schedule in offspring]
+        return _fittest(ranked + newcomers, self.population)
+
+    def _with_migrants(self, breeder: "Breeder", ranked: list[Individual]) -> list[Individual]:
+        """Replace a few random schedules, but never the best, with newly constructed ones."""
+        migrant_count = math.ceil(self.migration_rate * self.population)
+        places = breeder.rng.permutation(np.arange(1, len(ranked)))[:migrant_count]
+        mixed = list(ranked)
+        for place in places:
+            mixed[place] = breeder.evaluate(breeder.solve_partly())
+        return _fittest(mixed, self.population)
+
+
+def _fittest(individuals: list[Individual], count: int) -> list[Individual]:
+    """Rank the best `count` individuals. Copies are dropped, or they would crowd out the rest."""
+    distinct = {individual.schedule.tobytes(): individual for individual in reversed(individuals)}
+    return sorted(distinct.values(), key=lambda individual: individual.fitness)[:count]
 
 
 class Breeder:
+    """The constructions and genetic operators, which all draw from one random stream."""
+
     def __init__(self, problem: HarvestProblem, effort: Effort) -> None:
-        self.problem, self.effort, self.rng = problem, effort, effort.rng("ga")
-        self.plots = np.arange(len(problem.farm))
+        self.problem = problem
+        self.effort = effort
+        self.rng = effort.rng("ga")
+        self.plot_count = len(problem.farm)
 
-    def fitness(self, schedule: np.ndarray) -> float:
+    def evaluate(self, schedule: np.ndarray) -> Individual:
+        """Give a schedule its fitness: the objective, and a penalty for what it breaks."""
         problem = self.problem
-        short = problem.shortfall(schedule).sum() / max(problem.tonnes.mean(), 1e-9)
-        crowded = np.maximum(problem.farms(schedule) - problem.max_farms, 0).sum()
-        return problem.value(schedule) + PENALTY * (
-            short + crowded + len(schedule) * bool(short or crowded)
-        )
+        plots_short = problem.shortfall(schedule).sum() / max(problem.tonnes.mean(), 1e-9)
+        extra_farms = np.maximum(problem.farms_by_month(schedule) - problem.max_farms, 0).sum()
+        violation = plots_short + extra_farms
+        if violation:  # even the least violation must rank below the feasible schedules
+            violation += self.plot_count
+        return Individual(problem.value(schedule) + PENALTY * violation, schedule)
 
-    def fittest(
-        self, scored: list[tuple[float, np.ndarray]], size: int
-    ) -> list[tuple[float, np.ndarray]]:
-        """The best always survives. Copies do not, or they would crowd out the rest."""
-        distinct = {one.tobytes(): (score, one) for score, one in reversed(scored)}
-        return sorted(distinct.values(), key=lambda pair: pair[0])[:size]
-
-    def near_ripeness(self) -> np.ndarray:
-        """Procedure 1: a month drawn round the ripe one, with a variance from 0.1 to 5."""
-        problem, rng = self.problem, self.rng
-        variance = rng.uniform(0.1, 5, (len(self.plots), 1))
-        odds = -(problem.deviation**2) / (2 * variance) + rng.gumbel(size=problem.deviation.shape)
-        return np.where(problem.allowed, odds, -np.inf).argmax(axis=1)
-
-    def repaired(self) -> np.ndarray:
-        """Procedure 2."""
-        return self._repaired(self.near_ripeness(), sweeps=0)
-
-    def improved(self) -> np.ndarray:
-        """Procedure 3."""
-        return self._repaired(self.near_ripeness())
-
-    def partly_exact(self) -> np.ndarray:
-        """Procedure 4: two months are filled greedily, and the solver places the other plots."""
+    def draw_near_ripeness(self) -> np.ndarray:
+        """Draw each plot's month round its ripe one, with a variance of 0.1 to 5 (procedure 1)."""
         problem = self.problem
-        allowed, free = problem.allowed.copy(), np.ones(len(self.plots), dtype=bool)
-        for month in self.rng.permutation(len(problem.dates))[:2]:
-            order = np.argsort(problem.deviation[:, month] + self.rng.random(len(free)))
-            order = order[free[order] & allowed[order, month]]
-            taken = order[
-                : np.searchsorted(problem.tonnes[order, month].cumsum(), problem.demand[month]) + 1
-            ]
-            allowed[taken], free[taken] = np.arange(allowed.shape[1]) == month, False
-        rest = replace(problem, allowed=allowed, max_farms=len(free), weights=(1.0, 0.0, 0.0))
-        schedule, _ = solve_goal(rest, self.effort.part(0.03), nodes=1, gap=0.2)
-        return self._repaired(self.near_ripeness() if schedule is None else schedule)
+        variance = self.rng.uniform(0.1, 5, (self.plot_count, 1))
+        log_odds = -(problem.deviation**2) / (2 * variance)
+        # With Gumbel noise added, each month is the largest in proportion to its odds.
+        noisy_odds = log_odds + self.rng.gumbel(size=problem.deviation.shape)
+        return np.where(problem.allowed, noisy_odds, -np.inf).argmax(axis=1)
 
-    def children(self, ranked: list[np.ndarray], rate: float) -> list[np.ndarray]:
-        pairs = max(int(rate * len(ranked)) // 2, 1)
-        winners = self.rng.integers(len(ranked), size=(pairs, 2, 2)).min(axis=2)
-        born = []
-        for mother, father in winners:
-            mask = self.rng.random(len(self.plots)) < 0.5
-            born += [np.where(side, ranked[mother], ranked[father]) for side in (mask, ~mask)]
-        return [self._repaired(child) for child in born]
+    def draw_and_repair(self) -> np.ndarray:
+        """Draw a schedule, and move plots to the months that are short (procedure 2)."""
+        return self._repair_and_improve(self.draw_near_ripeness(), sweeps=0)
 
-    def mutated(self, schedule: np.ndarray) -> np.ndarray:
-        changed = self.rng.random(len(schedule)) < 0.5
-        return self._repaired(np.where(changed, self.near_ripeness(), schedule))
+    def draw_and_improve(self) -> np.ndarray:
+        """Draw a schedule, repair it, and then lower its deviations (procedure 3)."""
+        return self._repair_and_improve(self.draw_near_ripeness())
 
-    def _repaired(self, schedule: np.ndarray, sweeps: int = SWEEPS) -> np.ndarray:
-        problem, (on_sum, on_max, on_farms) = self.problem, self.problem.weights
-        # Single moves cannot see the largest deviation, so a random convex price stands in for it.
-        power = 1 + (self.rng.choice([0, 0.1, 1]) if on_sum else 2) * bool(on_max)
-        price = np.where(
-            problem.allowed, (0.01 if on_farms else 1) * problem.deviation ** float(power), np.inf
+    def solve_partly(self) -> np.ndarray:
+        """Fill two months greedily, and have the solver place the other plots (procedure 4)."""
+        problem = self.problem
+        months = np.arange(len(problem.dates))
+        allowed = problem.allowed.copy()
+        is_free = np.ones(self.plot_count, dtype=bool)
+        for month in self.rng.permutation(len(months))[:2]:
+            ripest_first = np.argsort(
+                problem.deviation[:, month] + self.rng.random(self.plot_count)
+            )
+            candidates = ripest_first[is_free[ripest_first] & allowed[ripest_first, month]]
+            supply = problem.tonnes[candidates, month].cumsum()
+            taken = candidates[: np.searchsorted(supply, problem.demand[month]) + 1]
+            allowed[taken] = months == month
+            is_free[taken] = False
+
+        # The solver sees only the total deviation, and no limit on farms.
+        simplified = replace(
+            problem,
+            allowed=allowed,
+            max_farms=self.plot_count,
+            weights=GoalFigures(total_deviation=1.0),
         )
-        data = Arrays(
-            price, problem.tonnes, problem.demand, problem.farm, problem.max_farms, float(on_farms)
+        schedule, _ = solve_goal(simplified, self.effort.part(0.03), nodes=1, gap=0.2)
+        if schedule is None:
+            schedule = self.draw_near_ripeness()
+        return self._repair_and_improve(schedule)
+
+    def breed(self, ranked: list[np.ndarray], selection_rate: float) -> list[np.ndarray]:
+        """Make two children of each pair of tournament winners. `ranked` has the best first."""
+        pair_count = max(int(selection_rate * len(ranked)) // 2, 1)
+        contestants = self.rng.integers(len(ranked), size=(pair_count, 2, 2))
+        children = []
+        for mother, father in contestants.min(axis=2):
+            from_mother = self.rng.random(self.plot_count) < 0.5
+            children.append(np.where(from_mother, ranked[mother], ranked[father]))
+            children.append(np.where(from_mother, ranked[father], ranked[mother]))
+        return [self._repair_and_improve(child) for child in children]
+
+    def mutate(self, schedule: np.ndarray) -> np.ndarray:
+        """Give a copy of the schedule in which about half of the plots have drawn a new month."""
+        is_redrawn = self.rng.random(len(schedule)) < 0.5
+        return self._repair_and_improve(np.where(is_redrawn, self.draw_near_ripeness(), schedule))
+
+    def _repair_and_improve(
+        self, schedule: np.ndarray, sweeps: int = IMPROVING_SWEEPS
+    ) -> np.ndarray:
+        """Repair and improve a schedule in place, and give it back."""
+        problem = self.problem
+        data = RepairData(
+            price=self._draw_deviation_prices(),
+            tonnes=problem.tonnes,
+            demand=problem.demand,
+            farm=problem.farm,
+            max_farms=problem.max_farms,
+            visit_price=float(problem.weights.farm_visits),
         )
         repair(data, schedule, self.rng)
         improve(data, schedule, self.rng, sweeps)
         return schedule
+
+    def _draw_deviation_prices(self) -> np.ndarray:
+        """Price each plot's deviation in each month, for one repair.
+
+        Single moves cannot see the largest deviation, so a random convex price stands in for it.
+        """
+        problem = self.problem
+        weights = problem.weights
+        convexity = self.rng.choice([0, 0.1, 1]) if weights.total_deviation else 2
+        power = float(1 + convexity) if weights.max_deviation else 1.0
+        scale = DEVIATION_TIE_BREAK if weights.farm_visits else 1
+        return np.where(problem.allowed, scale * problem.deviation**power, np.inf)

@@ -1,4 +1,14 @@
-"""The extended goal programme for harvests, solved exactly."""
+"""Florentino et al.'s extended goal programme for harvests, solved exactly.
+
+Variables: a binary cut for each plot and month in which the plot may be cut; the largest deviation
+from ripeness; and, where farms matter, a binary visit for each farm and month.
+
+Constraints: each plot is cut once, with a deviation of at most the largest. Each month's tonnes
+meet its demand. A plot is cut only if its farm is visited, and a month's visits have a limit.
+
+Objective: the least weighted sum of the total deviation, the largest deviation and the visits. In
+the *elastic* form, months may fall short of their demand, and the objective is the total shortfall.
+"""
 
 from dataclasses import replace
 from typing import NoReturn
@@ -12,18 +22,26 @@ from twin.case.schema import Count
 from twin.errors import InputError, RunError
 from twin.planners.harvests.problem import GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
-from twin.solver import Model, Solution, summed
+from twin.solver import Model, Solution, Variable, scaled, summed
+
+# The search for the least shortfall gets this many nodes × plots × months, and more if it is small.
+EXPLAINING_WORK = 2_000_000
+FEW_PLOTS = 50
+FEW_PLOTS_FACTOR = 20
+
+Terms = list[tuple[Variable, float]]
+Cuts = dict[tuple[int, int], Variable]  # by plot and month
 
 
 class Goal(GoalSettings):
-    """Least deviation from ripeness, or fewest visits to farms, while the mill is fed."""
+    """The exact planner of the least deviation from ripeness, or the fewest visits to farms."""
 
     nodes: Count = 5000
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = HarvestProblem.of(case, weather, self)
         schedule, solution = solve_goal(problem, effort, self.nodes)
-        if schedule is None or not problem.feasible(schedule):
+        if schedule is None or not problem.is_feasible(schedule):
             explain_failure(problem, effort, proved=solution.status == "infeasible")
         return problem.plan(schedule, solution.bound)
 
@@ -35,71 +53,103 @@ def solve_goal(
     *,
     elastic: bool = False,
     gap: float = 0,
-    extra: np.ndarray | None = None,
+    extra_costs: np.ndarray | None = None,
 ) -> tuple[np.ndarray | None, Solution]:
-    """`elastic` lets demand go short, and makes the shortfall the objective.
+    """Solve the programme, and give the schedule, if one was found, with the solver's account.
 
-    `extra` is a further cost by plot and month.
+    `elastic` lets demand go short, and makes the shortfall the objective. `extra_costs` is a
+    further cost by plot and month.
     """
-    model, (on_sum, on_max, on_farms) = Model(), problem.weights
-    cut = {(plot, month): model.integer() for plot, month in np.argwhere(problem.allowed).tolist()}
-    months, cost = range(len(problem.dates)), []
-    largest = model.integer(high=problem.deviation.max())
-    for plot, row in enumerate(problem.allowed):
-        own = [(cut[plot, m], problem.deviation[plot, m]) for m in np.flatnonzero(row).tolist()]
-        model.equal(summed(variable for variable, _ in own), 1)
-        cost += [(variable, on_sum * deviation) for variable, deviation in own]
-        if on_max:
-            model.at_most([*own, (largest, -1)], 0)
-    if extra is not None:
-        cost += [(variable, extra[place]) for place, variable in cut.items()]
-    short = [model.variable(0, None if elastic else 0) for _ in months]
-    for m in months:
-        plots = np.flatnonzero(problem.allowed[:, m]).tolist()
-        model.at_least(
-            [*((cut[p, m], problem.tonnes[p, m]) for p in plots), (short[m], 1)], problem.demand[m]
-        )
-        if on_farms or problem.max_farms <= problem.farm.max():
-            visit = [model.integer() for _ in range(problem.farm.max() + 1)]
-            for plot in plots:
-                model.at_most([(cut[plot, m], 1), (visit[problem.farm[plot]], -1)], 0)
-            model.at_most(summed(visit), problem.max_farms)
-            cost += summed(visit, on_farms)
-    objective = summed(short) if elastic else [*cost, (largest, on_max)]
+    model = Model()
+    cuts = {(plot, month): model.integer() for plot, month in np.argwhere(problem.allowed).tolist()}
+    largest_deviation = model.integer(high=problem.deviation.max())
+    cost = _define_plots(model, problem, cuts, largest_deviation)
+    if extra_costs is not None:
+        cost += [(cut, extra_costs[plot, month]) for (plot, month), cut in cuts.items()]
+
+    shortfalls = [model.variable(0, None if elastic else 0) for _ in problem.dates]
+    for month, shortfall in enumerate(shortfalls):
+        cost += _define_month(model, problem, cuts, month, shortfall)
+    cost.append((largest_deviation, problem.weights.max_deviation))
+
+    objective = summed(shortfalls) if elastic else cost
     solution = model.minimise(objective, nodes=nodes, seconds=effort.seconds_left, gap=gap)
     if not solution.found:
         return None, solution
-    chosen = np.zeros(problem.allowed.shape)
-    chosen[problem.allowed] = [solution.value(variable) for variable in cut.values()]
-    return chosen.argmax(axis=1), solution
+    cut_values = np.zeros(problem.allowed.shape)
+    cut_values[problem.allowed] = solution.values_of(cuts.values())
+    return cut_values.argmax(axis=1), solution
+
+
+def _define_plots(
+    model: Model, problem: HarvestProblem, cuts: Cuts, largest_deviation: Variable
+) -> Terms:
+    """Cut each plot once, and give the cost of the plots' total deviation."""
+    cost: Terms = []
+    for plot, is_allowed in enumerate(problem.allowed):
+        months = np.flatnonzero(is_allowed).tolist()
+        model.equal(summed(cuts[plot, month] for month in months), 1)
+        deviation = [(cuts[plot, month], problem.deviation[plot, month]) for month in months]
+        cost += scaled(deviation, problem.weights.total_deviation)
+        if problem.weights.max_deviation:
+            model.at_most([*deviation, (largest_deviation, -1)], 0)
+    return cost
+
+
+def _define_month(
+    model: Model, problem: HarvestProblem, cuts: Cuts, month: int, shortfall: Variable
+) -> Terms:
+    """Meet a month's demand within the limit on farms, and give the cost of its visits."""
+    plots = np.flatnonzero(problem.allowed[:, month]).tolist()
+    supply = [(cuts[plot, month], problem.tonnes[plot, month]) for plot in plots]
+    model.at_least([*supply, (shortfall, 1)], problem.demand[month])
+
+    farm_count = problem.farm.max() + 1
+    if not problem.weights.farm_visits and problem.max_farms >= farm_count:
+        return []
+    visits = [model.integer() for _ in range(farm_count)]
+    for plot in plots:
+        model.at_most([(cuts[plot, month], 1), (visits[problem.farm[plot]], -1)], 0)
+    model.at_most(summed(visits), problem.max_farms)
+    return summed(visits, problem.weights.farm_visits)
 
 
 def explain_failure(problem: HarvestProblem, effort: Effort, *, proved: bool) -> NoReturn:
-    """Name the months that are short in the plan with the least shortfall."""
-    case = problem.case
-    patient = replace(effort, seconds=None) if proved else effort
-    nodes = max(2_000_000 // problem.allowed.size, 1) * (20 if len(problem.farm) < 50 else 1)
-    schedule, solution = solve_goal(problem, patient, nodes, elastic=True)
-    if schedule is None or not (proved or (solution.bound or 0) > 1e-6):
+    """Raise an error that names the short months of the plan with the least shortfall.
+
+    `proved` says that the problem is known to be infeasible, and then no time limit applies.
+    """
+    if proved:
+        effort = replace(effort, seconds=None)
+    nodes = max(EXPLAINING_WORK // problem.allowed.size, 1)
+    if len(problem.farm) < FEW_PLOTS:
+        nodes *= FEW_PLOTS_FACTOR
+    schedule, solution = solve_goal(problem, effort, nodes, elastic=True)
+
+    must_fall_short = proved or (solution.bound is not None and solution.bound > 1e-6)
+    if schedule is None or not must_fall_short:
         raise RunError(
             "no plan that feeds the mill was found within the limit, though one may exist; "
             "allow more effort (--seconds, or the planner's settings), or try the other planner"
         )
-    short = problem.shortfall(schedule)
-    listed = ", ".join(
+
+    case = problem.case
+    shortfalls = problem.shortfall(schedule)
+    short_months = ", ".join(
         f"{date.item():%Y-%m (%B)} by {amount:,.1f} {case.spec.unit}"
-        for date, amount in zip(problem.dates, short)
+        for date, amount in zip(problem.dates, shortfalls)
         if amount
     )
     least = "least" if solution.status == "optimal" else "least found"
-    verdict = "is infeasible: whole plots cannot supply every month"
     if case.spec.store.shelf_life_days or any(crop.value_loss_per_day for crop in case.crops):
         verdict = (
             "has no plan that this planner can find, as it starts each month's cutting on the "
             "contract's first day and keeps no stock; a plan of your own may still supply the mill"
         )
+    else:
+        verdict = "is infeasible: whole plots cannot supply every month"
     raise InputError(
-        f"{case.origin} {verdict}. The plan with the "
-        f"{least} shortfall, {short.sum():,.1f} {case.spec.unit}, is short in {listed}; lower that "
+        f"{case.origin} {verdict}. The plan with the {least} shortfall, "
+        f"{shortfalls.sum():,.1f} {case.spec.unit}, is short in {short_months}; lower that "
         "demand, split plots, or raise harvest.max_farms"
     )

@@ -1,8 +1,19 @@
-"""Florentino et al.'s harvest problem: a month near ripeness for each plot, feeding the mill."""
+"""Florentino et al.'s harvest problem: a month near ripeness for each plot, feeding the mill.
+
+Variables: a *schedule*, which gives each plot (a lot) one of the months that have contracts.
+
+Constraints: no plot is cut before it is planted. Each month's tonnes meet its hard minimum, with a
+plot losing value for each day away from ripeness. No month visits more than so many farms.
+
+Objective: the least weighted sum of three figures: the plots' total deviation from ripeness in
+months, their largest deviation, and the visits to farms.
+
+`goal.py` solves the problem exactly, and `genetic.py` by the paper's genetic algorithm.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,175 +33,245 @@ from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import accumulate
 from twin.weather.ripening import Growth, crop_heat
 
-FIGURES = ("total_deviation", "max_deviation", "farm_visits")
+DEMAND_TOLERANCE = 1e-9  # a month that lacks only this share of its demand is not short
 
 SUPPORTED = {
-    "the market", "the nursery", "planting costs", "planting by heat",
-    "your rule for the next lot", "your rule for holding", "your rule for renting",
-}  # fmt: skip
+    "the market",
+    "the nursery",
+    "planting costs",
+    "planting by heat",
+    "your rule for the next lot",
+    "your rule for holding",
+    "your rule for renting",
+}
+
+
+class GoalFigures(NamedTuple):
+    """The three figures of the objective, or a weight on each. The chain has the same names."""
+
+    total_deviation: float = 0.0
+    max_deviation: float = 0.0
+    farm_visits: float = 0.0
 
 
 class GoalSettings(OneSeason):
+    """The settings and scope that both planners of harvest months have."""
+
     objective: Literal["mix", "sum", "max", "farms"] = "mix"
-    alpha: Share = 0.5
+    alpha: Share = 0.5  # the mix is alpha × sum + (1 − alpha) × max
     margin: Amount = 0  # a share added to each month's demand
 
     @property
-    def weights(self) -> tuple[float, float, float]:
-        """On the sum of deviations, the largest, and the visits to farms."""
-        single = {"sum": (1.0, 0.0, 0.0), "max": (0.0, 1.0, 0.0), "farms": (0.0, 0.0, 1.0)}
-        return single.get(self.objective, (self.alpha, 1 - self.alpha, 0.0))
+    def weights(self) -> GoalFigures:
+        """The objective's weight on each figure."""
+        if self.objective == "sum":
+            return GoalFigures(total_deviation=1.0)
+        if self.objective == "max":
+            return GoalFigures(max_deviation=1.0)
+        if self.objective == "farms":
+            return GoalFigures(farm_visits=1.0)
+        return GoalFigures(total_deviation=self.alpha, max_deviation=1 - self.alpha)
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = unsupported(case, policy, SUPPORTED)
-        # Capacity only takes plans away. A loss of value favours days that the model never tries,
-        # and a margin or several sites' limits on farms rule out plans that the chain allows.
-        strict = (
+        blind_to = unsupported(case, policy, SUPPORTED)
+        assert case.contracts is not None
+        if case.season_end is not None and (case.contracts["from"] > case.season_end).any():
+            blind_to.append("the season's end")
+
+        # A loss of value favours days that the model never tries, and a margin or several sites'
+        # limits on farms rule out plans that the chain allows.
+        is_stricter_than_chain = (
             any(crop.value_loss_per_day for crop in case.crops)
             or self.margin
             or len(case.sites) > 1
         )
-        assert case.contracts is not None
-        if case.season_end is not None and (case.contracts["from"] > case.season_end).any():
-            blind.append("the season's end")
-        return Scope(
-            blind, set(blind) <= {"weekly capacity"} and not strict, own_measure=self._value
-        )
+        # Capacity only takes plans away, so the bound holds without it.
+        bound_holds = set(blind_to) <= {"weekly capacity"} and not is_stricter_than_chain
+        return Scope(blind_to, bound_holds, own_measure=self._value_in_chain)
 
-    def _value(self, results: xr.Dataset) -> float:
-        return float(np.dot(self.weights, [total(results, name).mean() for name in FIGURES]))
+    def _value_in_chain(self, results: xr.Dataset) -> float:
+        figures = [total(results, name).mean() for name in GoalFigures._fields]
+        return float(np.dot(self.weights, figures))
 
 
 @dataclass(frozen=True)
 class HarvestProblem:
-    """A *schedule* is a month, by its place in `dates`, for each plot."""
+    """The data of the problem. A *schedule* is a month, by its place in `dates`, for each plot."""
 
     case: Case
     dates: np.ndarray  # the day in each month on which cutting starts
     last_dates: np.ndarray  # and that on which its contracts end
-    demand: np.ndarray
+    demand: np.ndarray  # by month
     deviation: np.ndarray  # (plot, month), in months
     tonnes: np.ndarray  # (plot, month)
     allowed: np.ndarray  # (plot, month): it has been planted by then
-    farm: np.ndarray
-    max_farms: int
-    weights: tuple[float, float, float]
+    farm: np.ndarray  # each plot's, as a number
+    max_farms: int  # in one month
+    weights: GoalFigures
 
     @classmethod
     def of(cls, case: Case, season: xr.Dataset, settings: GoalSettings) -> "HarvestProblem":
+        """Set up the problem for plots that ripen as they would in this season."""
         return cls.ripe_on(case, _ripe_dates(case, season), settings)
 
     @classmethod
-    def ripe_on(cls, case: Case, ripe: np.ndarray, settings: GoalSettings) -> "HarvestProblem":
-        dates, last_dates, demand = _months(case)
-        ripe, planted = ripe[:, None], case.dates("planting_date")[:, None]
-        if (stranded := ~(dates >= planted).any(axis=1)).any():
+    def ripe_on(
+        cls, case: Case, ripe_dates: np.ndarray, settings: GoalSettings
+    ) -> "HarvestProblem":
+        """Set up the problem for plots that are ripe on these dates."""
+        months = _contract_months(case)
+        dates = months.first_dates
+        allowed = dates >= case.dates("planting_date")[:, None]
+        has_no_month = ~allowed.any(axis=1)
+        if has_no_month.any():
+            names = some(case.lots["lot"][has_no_month])
             raise InputError(
-                f"{case.origin} is infeasible: lot {some(case.lots['lot'][stranded])} is planted "
+                f"{case.origin} is infeasible: lot {names} is planted "
                 "after the last contract opens; remove it or add a later contract"
             )
-        loss = np.array([crop.value_loss_per_day for crop in case.crops])[
-            case.as_planted(None)["crop"]
-        ]
-        kept = (1 - loss[:, None]) ** np.abs((dates - ripe).astype(int))
+
+        loss_by_crop = np.array([crop.value_loss_per_day for crop in case.crops])
+        daily_loss = loss_by_crop[case.as_planted(None)["crop"]]
+        days_from_ripe = np.abs((dates - ripe_dates[:, None]).astype(int))
+        kept_share = (1 - daily_loss[:, None]) ** days_from_ripe
+        months_past_ripe = dates.astype("M8[M]") - ripe_dates[:, None].astype("M8[M]")
+
         farm = case.lots["farm"].factorize()[0]
-        max_farms = case.spec.harvest.max_farms or farm.max() + 1
-        if farm.max() + 1 > max_farms * len(dates):
+        farm_count = farm.max() + 1
+        max_farms = case.spec.harvest.max_farms
+        if max_farms is None:
+            max_farms = farm_count
+        if farm_count > max_farms * len(dates):
             raise InputError(
-                f"{case.origin} is infeasible: {farm.max() + 1} farms cannot all be cut in "
+                f"{case.origin} is infeasible: {farm_count} farms cannot all be cut in "
                 f"{len(dates)} months at harvest.max_farms = {max_farms}; raise it"
             )
+
         return cls(
-            case,
-            dates,
-            last_dates,
-            demand * (1 + settings.margin),
-            np.abs((dates.astype("datetime64[M]") - ripe.astype("datetime64[M]")).astype(int)),
-            case.scaled_lots["harvest_quantity"].to_numpy()[:, None] * kept,
-            dates >= planted,
-            farm,
-            int(max_farms),
-            settings.weights,
+            case=case,
+            dates=dates,
+            last_dates=months.last_dates,
+            demand=months.demand * (1 + settings.margin),
+            deviation=np.abs(months_past_ripe.astype(int)),
+            tonnes=case.scaled_lots["harvest_quantity"].to_numpy()[:, None] * kept_share,
+            allowed=allowed,
+            farm=farm,
+            max_farms=int(max_farms),
+            weights=settings.weights,
         )
 
     def shortfall(self, schedule: np.ndarray) -> np.ndarray:
-        cut = np.bincount(
-            schedule, self.tonnes[np.arange(len(schedule)), schedule], len(self.dates)
+        """Give the tonnes by which each month misses its demand."""
+        supply = np.bincount(schedule, _as_scheduled(self.tonnes, schedule), len(self.dates))
+        return np.where(supply < self.demand * (1 - DEMAND_TOLERANCE), self.demand - supply, 0)
+
+    def farms_by_month(self, schedule: np.ndarray) -> np.ndarray:
+        """Count the farms that are visited in each month."""
+        month_count = len(self.dates)
+        visits = np.unique(self.farm * month_count + schedule)  # a number for each farm and month
+        return np.bincount(visits % month_count, minlength=month_count)
+
+    def figures(self, schedule: np.ndarray) -> GoalFigures:
+        deviations = _as_scheduled(self.deviation, schedule)
+        return GoalFigures(
+            total_deviation=int(deviations.sum()),
+            max_deviation=int(deviations.max()),
+            farm_visits=int(self.farms_by_month(schedule).sum()),
         )
-        return np.where(cut < self.demand * (1 - 1e-9), self.demand - cut, 0)
-
-    def farms(self, schedule: np.ndarray) -> np.ndarray:
-        """Visited in each month."""
-        visits = np.unique(self.farm * len(self.dates) + schedule)
-        return np.bincount(visits % len(self.dates), minlength=len(self.dates))
-
-    def figures(self, schedule: np.ndarray) -> tuple[int, int, int]:
-        deviation = self.deviation[np.arange(len(schedule)), schedule]
-        return int(deviation.sum()), int(deviation.max()), int(self.farms(schedule).sum())
 
     def value(self, schedule: np.ndarray) -> float:
+        """Give the objective, which is minimised."""
         return float(np.dot(self.weights, self.figures(schedule)))
 
-    def feasible(self, schedule: np.ndarray) -> bool:
-        return not self.shortfall(schedule).any() and self.farms(schedule).max() <= self.max_farms
+    def is_feasible(self, schedule: np.ndarray) -> bool:
+        if self.shortfall(schedule).any():
+            return False
+        return self.farms_by_month(schedule).max() <= self.max_farms
 
     def plan(self, schedule: np.ndarray, bound: float | None) -> Plan:
-        assert self.feasible(schedule)
+        """Make a plan from a feasible schedule."""
+        assert self.is_feasible(schedule)
         return Plan(
             plan_table(self.case, self.cutting_dates(schedule)),
             "feasible",
             self.value(schedule),
             bound,
-            details=dict(zip(FIGURES, self.figures(schedule))),
+            details=self.figures(schedule)._asdict(),
         )
 
     def cutting_dates(self, schedule: np.ndarray) -> np.ndarray:
-        """A month's first day; or, where no crews pace the work, the first week with room."""
-        case, dates = self.case, self.dates[schedule]
+        """Give each plot the first day of its month's contracts.
+
+        Where a site has a capacity and no crews pace the work, the plots of a month, largest
+        first, instead take the first week with room, or else the emptiest week.
+        """
+        case = self.case
+        dates = self.dates[schedule]
         if case.spec.harvest.crews or np.isinf(case.capacities).all():
             return dates
-        tonnes = self.tonnes[np.arange(len(schedule)), schedule]
-        taken: dict[tuple[int, np.datetime64], float] = defaultdict(float)
+
+        tonnes = _as_scheduled(self.tonnes, schedule)
+        booked: dict[tuple[int, np.datetime64], float] = defaultdict(float)  # by site and week
         for plot in np.lexsort((-tonnes, schedule)):
-            site, first = case.lot_sites[plot], dates[plot]
-            opens = first - case.days_into_week(first) * DAY
-            weeks = np.arange(opens, self.last_dates[schedule[plot]] + DAY, 7 * DAY)
-            loads = np.array([taken[site, week] for week in weeks])
-            fits = loads + tonnes[plot] <= case.capacities[site]
-            week = weeks[fits.argmax() if fits.any() else loads.argmin()]
-            taken[site, week] += tonnes[plot]
-            dates[plot] = max(week, first)
+            site = case.lot_sites[plot]
+            first_date = dates[plot]
+            first_week = first_date - case.days_into_week(first_date) * DAY
+            weeks = np.arange(first_week, self.last_dates[schedule[plot]] + DAY, 7 * DAY)
+            loads = np.array([booked[site, week] for week in weeks])
+            has_room = loads + tonnes[plot] <= case.capacities[site]
+            chosen_week = weeks[has_room.argmax() if has_room.any() else loads.argmin()]
+            booked[site, chosen_week] += tonnes[plot]
+            dates[plot] = max(chosen_week, first_date)
         return dates
 
 
-def _months(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _as_scheduled(table: np.ndarray, schedule: np.ndarray) -> np.ndarray:
+    """Read from a table by (plot, month) each plot's entry for its scheduled month."""
+    return table[np.arange(len(schedule)), schedule]
+
+
+class _ContractMonths(NamedTuple):
+    """For each month, the span that all its contracts share and the sum of its hard minimums."""
+
+    first_dates: np.ndarray
+    last_dates: np.ndarray
+    demand: np.ndarray
+
+
+def _contract_months(case: Case) -> _ContractMonths:
+    """Sum the contracts by month. Refuse any that span months, or that share no day in a month."""
     contracts = case.contracts
     assert contracts is not None
-    month = contracts["from"].dt.to_period("M")
-    hard = contracts.assign(quantity=contracts["quantity"] * contracts["minimum"])
-    months = hard.groupby(month).agg({"from": "max", "to": "min", "quantity": "sum"})
-    spanning = contracts["row"][month != contracts["to"].dt.to_period("M")]
-    refuse(
-        str(case.spec.market and case.spec.market.contracts),
-        [
-            f"row {row}: harvests are planned by month; give each month a row of its own"
-            for row in spanning
-        ]
-        + [
-            f"the contracts of {name} share no day; give them the same dates"
-            for name in months.index[months["from"] > months["to"]]
-        ],
+    first_month = contracts["from"].dt.to_period("M")
+    hard_minimums = contracts.assign(quantity=contracts["quantity"] * contracts["minimum"])
+    months = hard_minimums.groupby(first_month).agg({"from": "max", "to": "min", "quantity": "sum"})
+
+    spanning_rows = contracts["row"][first_month != contracts["to"].dt.to_period("M")]
+    faults = [
+        f"row {row}: harvests are planned by month; give each month a row of its own"
+        for row in spanning_rows
+    ]
+    faults += [
+        f"the contracts of {month} share no day; give them the same dates"
+        for month in months.index[months["from"] > months["to"]]
+    ]
+    market = case.spec.market
+    contracts_file = market.contracts if market else None
+    refuse(str(contracts_file), faults)
+
+    return _ContractMonths(
+        first_dates=months["from"].to_numpy().astype("datetime64[D]"),
+        last_dates=months["to"].to_numpy().astype("datetime64[D]"),
+        demand=months["quantity"].to_numpy(),
     )
-    first, last = (months[end].to_numpy().astype("datetime64[D]") for end in ("from", "to"))
-    return first, last, months["quantity"].to_numpy()
 
 
 def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
+    """Give the date on which each plot is ripe: by heat if it has a need, and else by its age."""
     if "required_gdus" not in case.lots:
         return ripe_by_months(case)
-    calendar, heat = (
-        Calendar.of(case, season),
-        crop_heat(case, fields_of(season), dates_of(season)[0])[0],
-    )
-    ripe = Growth.of(case).ripe_days(accumulate(heat), calendar.day(case.dates("planting_date")))
-    return calendar.start + ripe * DAY
+    calendar = Calendar.of(case, season)
+    daily_heat = crop_heat(case, fields_of(season), dates_of(season)[0])[0]
+    planting_days = calendar.day(case.dates("planting_date"))
+    ripe_days = Growth.of(case).ripe_days(accumulate(daily_heat), planting_days)
+    return calendar.start + ripe_days * DAY

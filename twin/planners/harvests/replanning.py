@@ -1,4 +1,8 @@
-"""Changing the harvest months of the plots that still stand."""
+"""Changing, in season, the harvest months of the plots that still stand.
+
+The goal programme of `goal.py` is solved again on those plots and on what the mill is still owed.
+Its objective is the total deviation from ripeness, plus a charge for each plot that changes month.
+"""
 
 from dataclasses import replace
 
@@ -13,71 +17,98 @@ from twin.common.days import DAY
 from twin.errors import InputError, warn
 from twin.planners.changes import Replanned, chain_gains
 from twin.planners.harvests.goal import solve_goal
-from twin.planners.harvests.problem import GoalSettings, HarvestProblem
+from twin.planners.harvests.problem import DEMAND_TOLERANCE, GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
 
 LEAST_GAIN_MONTHS = 0.01  # so that a plot keeps its month in a tie
 NODES = 200
-JUDGES = 100  # members that say when plots will be ripe
+GAP = 0.01
+FORECAST_MEMBERS = 100  # that say when plots will be ripe
 
 
 def replan(
     case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
 ) -> Replanned:
-    """The goal programme, on what is left of the plots and of the mill's demand."""
-    tomorrow, book = known.as_of + DAY, case.contracts
-    assert book is not None
-    free = (known.standing_on == known.as_of) | (
-        (decided.values >= tomorrow) & ~known.is_harvested & ~known.lost
-    )
-    kept = replace(
-        decided, values=np.where(free, np.maximum(decided.values, tomorrow), decided.values)
-    )
-    if not (free.any() and (book["to"] >= tomorrow).any()):
-        return Replanned(kept, kept)
-    few = weather.isel(member=slice(JUDGES))
-    results = chain_gains(case, Replanned(kept, kept), known, few, effort)[0].isel(plan=0)
-    days = np.minimum(results["ready_day"].median("member").values, results.sizes["date"])
-    ripe = np.datetime64(results.attrs["start"]) + days.astype(int) * DAY
-    rest = case.with_tables(
-        lots=case.lots[free].reset_index(drop=True), contracts=_still_owed(book, results, tomorrow)
+    """Plan the months again, on what is left of the plots and of the mill's demand."""
+    contracts = case.contracts
+    assert contracts is not None
+    tomorrow = known.as_of + DAY
+
+    # A plot is free if it is reported to stand, or is still to be cut. None is cut before tomorrow.
+    is_still_to_cut = (decided.values >= tomorrow) & ~known.is_harvested & ~known.lost
+    is_free = (known.standing_on == known.as_of) | is_still_to_cut
+    kept_dates = np.where(is_free, np.maximum(decided.values, tomorrow), decided.values)
+    kept = replace(decided, values=kept_dates)
+    unchanged = Replanned(kept, kept)
+    if not (is_free.any() and (contracts["to"] >= tomorrow).any()):
+        return unchanged
+
+    # A run of the kept plan says when the plots ripen, and what the mill has had.
+    forecast_weather = weather.isel(member=slice(FORECAST_MEMBERS))
+    results = chain_gains(case, unchanged, known, forecast_weather, effort)[0].isel(plan=0)
+    ripe_dates = _median_ripe_dates(results)
+    remaining_case = case.with_tables(
+        lots=case.lots[is_free].reset_index(drop=True),
+        contracts=_still_owed(contracts, results, tomorrow),
     )
     try:
-        problem = HarvestProblem.ripe_on(rest, ripe[free], GoalSettings(objective="sum"))
+        problem = HarvestProblem.ripe_on(
+            remaining_case, ripe_dates[is_free], GoalSettings(objective="sum")
+        )
     except InputError as error:
         warn(f"the harvest months were not planned again: {error}")
-        return Replanned(kept, kept)
-    moves = problem.dates.astype("M8[M]") != kept.values[free].astype("M8[M]")[:, None]
-    schedule = _best(
-        problem, moves * (effort.policy.built_in.change_cost + LEAST_GAIN_MONTHS), effort
-    )
+        return unchanged
+
+    kept_months = kept.values[is_free].astype("M8[M]")
+    is_another_month = problem.dates.astype("M8[M]") != kept_months[:, None]
+    change_cost = effort.policy.built_in.change_cost + LEAST_GAIN_MONTHS
+    schedule = _best_schedule(problem, is_another_month * change_cost, effort)
     if schedule is None:
-        return Replanned(kept, kept)
-    dates, moved = kept.values.copy(), moves[np.arange(len(schedule)), schedule]
-    dates[free] = np.where(moved, problem.cutting_dates(schedule), dates[free])
+        return unchanged
+
+    # A plot that keeps its month keeps its date too.
+    has_moved = is_another_month[np.arange(len(schedule)), schedule]
+    dates = kept.values.copy()
+    dates[is_free] = np.where(has_moved, problem.cutting_dates(schedule), dates[is_free])
     return Replanned(kept, replace(kept, values=dates))
 
 
-def _still_owed(book: pd.DataFrame, results: xr.Dataset, tomorrow: np.datetime64) -> pd.DataFrame:
-    """The contracts from tomorrow on, less what they have had."""
-    cut = results["daily_harvest"].mean("member").sum("site").to_series()
-    book, cut = book[book["to"] >= tomorrow].copy(), cut[cut.index < tomorrow]
-    begun = book["from"] < tomorrow
-    if wanted := book.loc[begun, "quantity"].sum():
-        had = cut[cut.index >= book.loc[begun, "from"].min()].sum()
-        book["quantity"] = book["quantity"] * np.where(begun, max(1 - had / wanted, 0), 1)
-    book.loc[begun, "from"] = tomorrow
-    return book
+def _median_ripe_dates(results: xr.Dataset) -> np.ndarray:
+    """Give each plot's median ripe date, which is at most the day after the results end."""
+    days = np.minimum(results["ready_day"].median("member").values, results.sizes["date"])
+    return np.datetime64(results.attrs["start"]) + days.astype(int) * DAY
 
 
-def _best(problem: HarvestProblem, extra: np.ndarray, effort: Effort) -> np.ndarray | None:
-    """Where the mill cannot be fed in full, it is first fed as well as may be."""
-    schedule = solve_goal(problem, effort, NODES, gap=0.01, extra=extra)[0]
+def _still_owed(
+    contracts: pd.DataFrame, results: xr.Dataset, tomorrow: np.datetime64
+) -> pd.DataFrame:
+    """Give the contracts from tomorrow on. Those that have begun share what has been cut since."""
+    daily_harvest = results["daily_harvest"].mean("member").sum("site").to_series()
+    past_harvest = daily_harvest[daily_harvest.index < tomorrow]
+    owed = contracts[contracts["to"] >= tomorrow].copy()
+
+    has_begun = owed["from"] < tomorrow
+    begun_quantity = owed.loc[has_begun, "quantity"].sum()
+    if begun_quantity:
+        delivered = past_harvest[past_harvest.index >= owed.loc[has_begun, "from"].min()].sum()
+        share_left = max(1 - delivered / begun_quantity, 0)
+        owed["quantity"] = owed["quantity"] * np.where(has_begun, share_left, 1)
+    owed.loc[has_begun, "from"] = tomorrow
+    return owed
+
+
+def _best_schedule(
+    problem: HarvestProblem, change_costs: np.ndarray, effort: Effort
+) -> np.ndarray | None:
+    """Solve the goal programme. If the mill must go short, first make the shortfall least."""
+    schedule, _ = solve_goal(problem, effort, NODES, gap=GAP, extra_costs=change_costs)
     if schedule is not None:
         return schedule
-    fullest = solve_goal(problem, effort, NODES, elastic=True, gap=0.01)[0]
+
+    fullest, _ = solve_goal(problem, effort, NODES, elastic=True, gap=GAP)
     if fullest is None:
         return None
-    eased = replace(problem, demand=(problem.demand - problem.shortfall(fullest)) * (1 - 1e-9))
-    schedule = solve_goal(eased, effort, NODES, gap=0.01, extra=extra)[0]
+    reachable_demand = (problem.demand - problem.shortfall(fullest)) * (1 - DEMAND_TOLERANCE)
+    eased = replace(problem, demand=reachable_demand)
+    schedule, _ = solve_goal(eased, effort, NODES, gap=GAP, extra_costs=change_costs)
     return fullest if schedule is None else schedule
