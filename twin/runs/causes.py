@@ -1,42 +1,62 @@
-"""What breaks a plan: the weather of its worst seasons, and the lots and weeks at risk."""
+"""What breaks a plan: the weather of its worst seasons, and the lots and weeks at risk.
+
+To explain the worst fifth of the seasons, every threshold on every measure of the weather is tried.
+A threshold's score is the share of the worst seasons that lie below it, less that share of the
+others. With so many thresholds, one will score well by luck. So a permutation test shuffles which
+seasons are the worst, and counts how often the best threshold of all then scores as well.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from twin.chain.results import planted_quantity, sign_of
-from twin.common.days import DAY
 from twin.common.seeds import stream
 from twin.runs.hauled import lot_sites
 from twin.runs.robustness import by_plan, has_capacity, overflow_chance
+from twin.runs.weather_measures import SAME_VALUE, Measure, weather_measures
 from twin.runs.wording import number
 
 WORST_SHARE = 0.2
 FEWEST_MEMBERS = 8
 MOST_MEMBERS = 2000
 SHUFFLES = 199
-FEWEST_DAYS = 7  # of a month, with crop exposed, for its weather to count
-DELAY_DAYS = 14  # by which rain can put off planting or harvest
-Span = tuple[np.datetime64, np.datetime64]
-# For each monthly variable: its words when low and when high, and how a limit on it reads.
-_WORDS = {
-    "gdu": ("cool", "warm", "{} {} GDU"),
-    "rain": ("dry", "wet", "{} {} mm of rain"),
-    "tmin": ("cold night in", "mild nights in", "a lowest temperature {} {} °C"),
-}
+SIGNIFICANCE_LEVEL = 0.05
+NEARLY_BEST = 0.88  # of the best score, which a shorter run of months must reach to be preferred
+SCORE_TOLERANCE = 1e-5  # for rounding error, as scores are summed in single precision
+LEAST_LOSS = 1e-6  # for a lot to count as at risk
 
-_UNITS = {"gdu": "GDU", "rain": "rain in mm", "tmin": "lowest °C"}
+
+class _VariableWords(NamedTuple):
+    """How a rule speaks of one monthly variable."""
+
+    when_low: str
+    when_high: str
+    threshold: str  # a template for "under" or "over", and a number
+    axis: str
+
+
+_WORDS = {
+    "gdu": _VariableWords("cool", "warm", "{} {} GDU", "GDU"),
+    "rain": _VariableWords("dry", "wet", "{} {} mm of rain", "rain in mm"),
+    "tmin": _VariableWords(
+        "cold night in", "mild nights in", "a lowest temperature {} {} °C", "lowest °C"
+    ),
+}
 
 
 @dataclass(frozen=True)
 class WeatherRule:
+    """A threshold on one measure of the weather, and how well it marks a plan's worst seasons."""
+
     weather: str  # such as "a cool June at ames (under 520 GDU)"
-    caught: int
-    worst: int
-    false_alarms: int
-    others: int
+    caught: int  # worst seasons that had this weather
+    worst: int  # worst seasons in all
+    false_alarms: int  # other seasons that had this weather
+    others: int  # other seasons in all
     chance: float  # that the best of all rules tried would separate as well by luck
     measure: str  # such as "GDU, June at ames"
     values: np.ndarray  # of that measure, by season
@@ -44,179 +64,173 @@ class WeatherRule:
     limit: float
 
     def __str__(self) -> str:
-        fit = (
+        how_often = (
             f"in {self.caught:,} of the {self.worst:,} worst seasons, "
             f"and in {self.false_alarms:,} of the other {self.others:,}"
         )
-        if self.chance > 0.05:
+        if self.chance > SIGNIFICANCE_LEVEL:
             return (
                 "No kind of weather clearly marks the worst seasons. The nearest is "
-                f"{self.weather}, seen {fit}; with this many seasons, that could be chance."
+                f"{self.weather}, seen {how_often}; with this many seasons, that could be chance."
             )
-        return f"The worst seasons go with {self.weather}. That was so {fit}."
+        return f"The worst seasons go with {self.weather}. That was so {how_often}."
+
+
+class _Threshold(NamedTuple):
+    measure: Measure
+    values: np.ndarray  # of the measure, by season
+    limit: float
+    low_is_bad: bool
+    score: float  # without its sign
+
+
+class _ThresholdSearch:
+    """Every threshold that lies between two seasons' values of some measure."""
+
+    def __init__(self, measures: list[Measure]) -> None:
+        self.measures = measures
+        self.values = np.array([measure.values for measure in measures])
+        self.order = np.argsort(self.values, axis=1)
+        self.sorted_values = np.take_along_axis(self.values, self.order, axis=1)
+        self.has_gap = np.diff(self.sorted_values, axis=1) > SAME_VALUE
+
+    def scores(self, is_worst: np.ndarray) -> np.ndarray:
+        """Give the share of the worst seasons below each threshold, less that of the others."""
+        weights = np.where(is_worst, 1 / is_worst.sum(), -1 / (~is_worst).sum()).astype(np.float32)
+        return weights[self.order].cumsum(axis=1)[:, :-1] * self.has_gap
+
+    def best(self, is_worst: np.ndarray) -> _Threshold:
+        """Choose the threshold that best separates the worst seasons from the others."""
+        scores = self.scores(is_worst)
+        measure_scores = np.abs(scores).max(axis=1)
+
+        # A shorter run of months says more, so it wins if it separates nearly as well.
+        month_counts = np.array([measure.month_count for measure in self.measures])
+        is_nearly_best = measure_scores >= NEARLY_BEST * measure_scores.max()
+        fewest_months = month_counts[is_nearly_best].min()
+        row = np.where(month_counts == fewest_months, measure_scores, 0).argmax()
+
+        gap = np.abs(scores[row]).argmax()
+        return _Threshold(
+            measure=self.measures[row],
+            values=self.values[row],
+            limit=self.sorted_values[row, gap : gap + 2].mean(),
+            low_is_bad=bool(scores[row, gap] > 0),
+            score=measure_scores[row],
+        )
+
+    def chance_by_luck(self, is_worst: np.ndarray, score: float) -> float:
+        """Estimate the chance that some threshold reaches a score if the weather plays no part."""
+        rng = stream(0, "shuffles")
+        lucky_shuffles = 0
+        for _ in range(SHUFFLES):
+            shuffled_scores = self.scores(rng.permutation(is_worst))
+            if np.abs(shuffled_scores).max() >= score - SCORE_TOLERANCE:
+                lucky_shuffles += 1
+        return (1 + lucky_shuffles) / (1 + SHUFFLES)
 
 
 def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
-    """The one threshold on a month or a run of months that best marks the worst fifth."""
+    """Find the threshold on a month or a run of months that best marks a plan's worst seasons."""
     if "month_gdu" not in results:
         return None
     results = results.sel(plan=[plan]).isel(member=slice(MOST_MEMBERS))
     figure, values = by_plan(results, None)
-    firsts, season = _distinct_seasons(results)
-    if len(firsts) < FEWEST_MEMBERS:
+    first_members, season_of_member = _distinct_seasons(results)
+    if len(first_members) < FEWEST_MEMBERS:
         return None
-    outcomes = np.bincount(season, values[0]) / np.bincount(season)
-    costs = sign_of(figure) * outcomes
-    bad = costs >= np.sort(costs)[-round(WORST_SHARE * len(costs))]
-    bad = bad if bad.mean() <= 0.5 else costs > costs[bad].min()
-    labels, features = _features(results, firsts)
-    if not bad.any() or not labels:
+
+    season_means = np.bincount(season_of_member, values[0]) / np.bincount(season_of_member)
+    is_worst = _worst_seasons(sign_of(figure) * season_means)
+    measures = weather_measures(results, first_members)
+    if not is_worst.any() or not measures:
         return None
-    order = np.argsort(features, axis=1)
-    ordered = np.take_along_axis(features, order, axis=1)
-    splits = np.diff(ordered, axis=1) > 1e-9
 
-    def separation(worst: np.ndarray) -> np.ndarray:
-        """The share of the worst seasons below each threshold, less that of the others."""
-        weight = np.where(worst, 1 / worst.sum(), -1 / (~worst).sum()).astype(np.float32)
-        return weight[order].cumsum(axis=1)[:, :-1] * splits
-
-    scores, rng = separation(bad), stream(0, "shuffles")
-    best = np.abs(scores).max()
-    # A shorter run of months says more, so it wins if it separates nearly as well.
-    lengths, each = np.array([length for *_, length in labels]), np.abs(scores).max(axis=1)
-    row = np.where(lengths == lengths[each >= 0.88 * best].min(), each, 0).argmax()
-    cut, best = np.abs(scores[row]).argmax(), each[row]
-    lucky = sum(
-        np.abs(separation(rng.permutation(bad))).max() >= best - 1e-5 for _ in range(SHUFFLES)
-    )
-    low, limit = bool(scores[row, cut] > 0), ordered[row, cut : cut + 2].mean()
-    flagged = (features[row] < limit) == low
-    variable, period, _ = labels[row]
-    *adjectives, reading = _WORDS[variable]
-    when = f"spell from {period}" if period[0].isdigit() and variable != "tmin" else period
-    article = "" if variable == "tmin" and not low else "a "
-    threshold = reading.format("under" if low else "over", number(limit))
+    search = _ThresholdSearch(measures)
+    threshold = search.best(is_worst)
+    measure = threshold.measure
+    is_flagged = (threshold.values < threshold.limit) == threshold.low_is_bad
     return WeatherRule(
-        weather=f"{article}{adjectives[not low]} {when} ({threshold})",
-        caught=int((flagged & bad).sum()),
-        worst=int(bad.sum()),
-        false_alarms=int((flagged & ~bad).sum()),
-        others=int((~bad).sum()),
-        chance=float(1 + lucky) / (1 + SHUFFLES),
-        measure=f"{_UNITS[variable]}, {period}",
-        values=features[row],
-        results=outcomes,
-        limit=limit,
+        weather=_describe(threshold),
+        caught=int((is_flagged & is_worst).sum()),
+        worst=int(is_worst.sum()),
+        false_alarms=int((is_flagged & ~is_worst).sum()),
+        others=int((~is_worst).sum()),
+        chance=search.chance_by_luck(is_worst, threshold.score),
+        measure=f"{_WORDS[measure.variable].axis}, {measure.period}",
+        values=threshold.values,
+        results=season_means,
+        limit=threshold.limit,
     )
+
+
+def _worst_seasons(costs: np.ndarray) -> np.ndarray:
+    """Mark the costliest fifth of the seasons, with any ties unless they make it over half."""
+    cutoff = np.sort(costs)[-round(WORST_SHARE * len(costs))]
+    is_worst = costs >= cutoff
+    if is_worst.mean() <= 0.5:
+        return is_worst
+    return costs > costs[is_worst].min()
+
+
+def _describe(threshold: _Threshold) -> str:
+    """Put the bad side of a threshold in words, such as "a cool June (under 520 GDU)"."""
+    variable = threshold.measure.variable
+    words = _WORDS[variable]
+    if threshold.low_is_bad:
+        kind = f"a {words.when_low}"
+    elif variable == "tmin":
+        kind = words.when_high  # a plural, with no article
+    else:
+        kind = f"a {words.when_high}"
+
+    period = threshold.measure.period
+    if period[0].isdigit() and variable != "tmin":
+        period = f"spell from {period}"
+
+    side = "under" if threshold.low_is_bad else "over"
+    return f"{kind} {period} ({words.threshold.format(side, number(threshold.limit))})"
 
 
 def count_seasons(results: xr.Dataset) -> int:
-    return len(_distinct_seasons(results)[0])
+    """Count the different seasons of weather among the members."""
+    first_members, _ = _distinct_seasons(results)
+    return len(first_members)
 
 
 def _distinct_seasons(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The first member of each season, and each member's season. A repeated year is one."""
+    """Give the first member of each season, and each member's season. A repeated year is one."""
     names = [f"month_{variable}" for variable in _WORDS if f"month_{variable}" in results]
-    weather = np.hstack([results[n].values.reshape(results.sizes["member"], -1) for n in names])
-    _, firsts, season = np.unique(
+    member_count = results.sizes["member"]
+    weather = np.hstack([results[name].values.reshape(member_count, -1) for name in names])
+    _, first_members, season_of_member = np.unique(
         np.nan_to_num(weather), axis=0, return_index=True, return_inverse=True
     )
-    return firsts, season.ravel()
-
-
-def _features(
-    results: xr.Dataset, members: np.ndarray
-) -> tuple[list[tuple[str, str, int]], np.ndarray]:
-    """Each run of months whose weather could have mattered, for each variable and site."""
-    months = results["month"].values.astype("datetime64[D]")
-    opens = np.maximum(months, np.datetime64(results.attrs["start"]))
-    closes = opens + (results["month_days"].fillna(1).values.astype(int) - 1) * DAY
-    labels, rows = [], []
-    dim = "station" if "station" in results.dims else "site"
-    for site, name in enumerate(results[dim].values):
-        place = f" at {dim} {name}" if results.sizes[dim] > 1 else ""
-        own = results.isel({"plan": 0, dim: site})
-        if "hauled" in results:  # the lots under a site's weather may be cut for any site
-            own["harvest"] = results["harvest"].isel(plan=0)
-        for variable, spans in _exposure(own, dim, closes[-1]).items():
-            monthly = own[f"month_{variable}"].isel(member=members).values.T
-            matters = np.zeros(len(months), dtype=bool)
-            for first, last in spans:
-                shared = (np.minimum(closes, last) - np.maximum(opens, first)) // DAY + 1
-                matters |= shared >= max(min(FEWEST_DAYS, ((last - first) // DAY + 1) / 2), 1)
-            for length in {1, 2, 3, int(matters.sum())} - {0}:
-                for i in range(len(months) - length + 1):
-                    part = monthly[i : i + length]
-                    row = part.min(axis=0) if variable == "tmin" else part.sum(axis=0)
-                    if matters[i : i + length].all() and np.ptp(row) > 1e-9:
-                        period = _period(opens[i], closes[i + length - 1], len(months) > 12)
-                        labels.append((variable, period + place, length))
-                        rows.append(row)
-    return labels, np.array(rows)
-
-
-def _exposure(own: xr.Dataset, dim: str, end: np.datetime64) -> dict[str, list[Span]]:
-    """For one plan in one place: the dates on which each variable could act on the crop."""
-    here = (own[f"lot_{dim}"].values == own[dim].item()) & ~np.isnat(own["planting_date"].values)
-    planted = own["planting_date"].values[here].astype("datetime64[D]")
-    if not len(planted):
-        return {}
-    busy = (own["harvest"] > 0).any(own["harvest"].dims[:-1])
-    weeks = own["week"].values[busy].astype("datetime64[D]")
-    if "last_field_day" in own:
-        end = np.datetime64(own.attrs["start"]) + int(own["last_field_day"].max()) * DAY
-    elif len(weeks) and not any(own[n].any() for n in ("unripe", "abandoned", "left") if n in own):
-        end = weeks[-1] + 6 * DAY
-    used = own.attrs.get("weather_used", "gdu tmin" if "frosted" in own else "gdu").split()
-    growth, delay = [(planted.min(), end)], DELAY_DAYS * DAY
-    if "lot_last_day" in own:
-        last = np.datetime64(own.attrs["start"]) + own["lot_last_day"].values[here] * DAY
-        growth = _merged(planted, last)
-    rain = [(planted.min(), min(planted.max() + delay, end))] if "planting_rain" in used else []
-    if "harvest_rain" in used:
-        rain.append((max(weeks[0] - delay, planted.min()) if len(weeks) else planted.min(), end))
-    spans = {"gdu": growth, "rain": rain, "tmin": growth}
-    acting = {*used, "rain"} if rain else set(used)
-    return {name: spans[name] for name in spans if name in acting and f"month_{name}" in own}
-
-
-def _merged(first: np.ndarray, last: np.ndarray) -> list[Span]:
-    spans: list[Span] = []
-    for begins, ends in sorted(zip(first, last)):
-        if spans and begins <= spans[-1][1] + DAY:
-            spans[-1] = spans[-1][0], max(spans[-1][1], ends)
-        else:
-            spans.append((begins, ends))
-    return spans
-
-
-def _period(first: np.datetime64, last: np.datetime64, with_year: bool) -> str:
-    """Such as "June", "June to July", or "24 to 31 May" where a month is not whole."""
-    start, end = pd.Timestamp(first), pd.Timestamp(last)
-    names = [f"{date:%B %Y}" if with_year else f"{date:%B}" for date in (start, end)]
-    if start.is_month_start and end.is_month_end:
-        return " to ".join(dict.fromkeys(names))
-    opening = start.day if names[0] == names[1] else f"{start.day} {names[0]}"
-    return f"{opening} to {end.day} {names[1]}"
+    return first_members, season_of_member.ravel()
 
 
 def risky_lots(results: xr.Dataset, plan: str, count: int = 8) -> pd.DataFrame:
-    """The lots that lose most on average. A week's waste is shared among the lots cut in it."""
+    """List the lots that lose most on average. A week's waste is shared by the lots cut in it."""
     if "lot_loss" not in results:
         return pd.DataFrame()
-    loss = results["lot_loss"].sel(plan=plan).values
-    share = loss / np.maximum(planted_quantity(results, plan), 1e-12)
-    lots = {"lot": results["lot"].values, "site": lot_sites(results, plan)["site"]}
-    table = pd.DataFrame(lots | {"mean_loss": loss, "share_lost": share})
-    return table[loss > 1e-6].nlargest(count, "mean_loss")
+    mean_loss = results["lot_loss"].sel(plan=plan).values
+    table = pd.DataFrame(
+        {
+            "lot": results["lot"].values,
+            "site": lot_sites(results, plan)["site"],
+            "mean_loss": mean_loss,
+            "share_lost": mean_loss / np.maximum(planted_quantity(results, plan), 1e-12),
+        }
+    )
+    return table[mean_loss > LEAST_LOSS].nlargest(count, "mean_loss")
 
 
 def risky_weeks(results: xr.Dataset, plan: str, count: int = 8) -> pd.DataFrame:
+    """List the weeks in which a site may overflow, those with the most waste first."""
     if not has_capacity(results):
         return pd.DataFrame()
-    own = results.sel(plan=plan)
-    waste = own["weekly_waste"].mean("member")
-    weekly = {"overflow_chance": overflow_chance(own), "mean_waste": waste}
-    table = xr.Dataset(weekly).to_dataframe().reset_index()[["week", "site", *weekly]]
+    plan_results = results.sel(plan=plan)
+    mean_waste = plan_results["weekly_waste"].mean("member")
+    columns = {"overflow_chance": overflow_chance(plan_results), "mean_waste": mean_waste}
+    table = xr.Dataset(columns).to_dataframe().reset_index()[["week", "site", *columns]]
     return table[table["overflow_chance"] > 0].nlargest(count, ["mean_waste", "overflow_chance"])

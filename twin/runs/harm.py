@@ -6,20 +6,27 @@ from twin.chain.metrics import FIGURES, LOSSES
 from twin.chain.results import total
 
 LOSS_WORDS = {cause: FIGURES[cause].fate for cause in LOSSES}
+NEGLIGIBLE = 1e-9  # a quantity up to this is only rounding error
 
 
 def mean_losses(results: xr.Dataset, plan: str) -> dict[str, float]:
-    """By cause, the largest first."""
-    own = results.sel(plan=plan)
-    losses = {cause: float(total(own, cause).mean()) for cause in LOSSES if cause in own}
-    return {c: losses[c] for c in sorted(losses, key=lambda c: -losses[c]) if losses[c] > 1e-9}
+    """Give the crop that a plan loses in a mean season, by cause, with the largest first."""
+    plan_results = results.sel(plan=plan)
+    losses = {
+        cause: float(total(plan_results, cause).mean()) for cause in LOSSES if cause in plan_results
+    }
+    largest_first = sorted(losses, key=lambda cause: -losses[cause])
+    return {cause: losses[cause] for cause in largest_first if losses[cause] > NEGLIGIBLE}
 
 
 def chances_of_harm(results: xr.Dataset) -> dict[str, xr.DataArray]:
-    """By plan: the share of seasons with some bypassed crop, and with some contract short."""
+    """Give each plan's share of seasons with some crop bypassed, and with some contract short.
+
+    A harm that no plan ever suffers is left out.
+    """
     figures = {"bypass_chance": "abandoned", "shortage_chance": "shortage"}
     return {
-        name: (total(results, figure) > 1e-9).mean("member")
+        name: (total(results, figure) > NEGLIGIBLE).mean("member")
         for name, figure in figures.items()
-        if figure in results and (results[figure] > 1e-9).any()
+        if figure in results and (results[figure] > NEGLIGIBLE).any()
     }

@@ -1,7 +1,12 @@
-"""How each plan fares across members, and how sure the differences between plans are."""
+"""How each plan fares across members, and how sure the differences between plans are.
+
+All plans meet the same members, so two plans are compared member by member, with a t interval on
+the paired differences. Inside this module a figure is multiplied by its sign to give a cost, of
+which less is always better.
+"""
 
 import itertools
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +19,34 @@ from twin.errors import InputError, choose_from, warn
 from twin.runs.harm import chances_of_harm
 
 FEWEST_TO_TELL = 5  # members; below this a t interval leans wholly on its assumptions
+CAPACITY_TOLERANCE = 1e-9  # the share by which rounding error may pass a capacity
 INTERVALS = ["mean_low", "mean_high", "cvar_low", "cvar_high"]
 CVAR_DIFFERENCE = ["cvar_difference", "cvar_low", "cvar_high"]
 Better = Literal["more", "less"] | None
+
+
+class PairedGain(NamedTuple):
+    """The mean gain of one plan over another, with its 95% interval and a verdict in words."""
+
+    mean: float
+    low: float
+    high: float
+    verdict: str
+
+
+class _Difference(NamedTuple):
+    """A row of the table that `differences` gives."""
+
+    plan: str
+    against: str
+    difference: float
+    low: float
+    high: float
+    wins: int | None
+    verdict: str
+    cvar_difference: float
+    cvar_low: float
+    cvar_high: float
 
 
 def robustness(
@@ -35,7 +65,7 @@ def robustness(
     better: "more" or "less", for a figure that you have added to the results.
     """
     figure, values = by_plan(results, figure)
-    sign, judged = _direction(results, figure, better, cvar_level)
+    sign, has_bad_side = _direction(figure, better, cvar_level)
     costs = sign * values
     regret = costs - costs.min(axis=0)
     p10, p50, p90 = np.quantile(values, [0.1, 0.5, 0.9], axis=1)
@@ -53,36 +83,50 @@ def robustness(
         },
         index=pd.Index(results["plan"].values, name="plan"),
     )
-    if not judged:
+    if not has_bad_side:
         table[["cvar", "worst", "worst_member", "mean_regret", "max_regret"]] = np.nan
-    if has_capacity(results) and "harvest" in results:
-        table["overflow_chance"] = overflows(results).any(("site", "week")).mean("member").values
-    for name, chance in chances_of_harm(results).items():
+
+    for name, chance in _chances_of_trouble(results).items():
         table[name] = chance.values
-    if (short := hard_shortage(results)).any():
-        table["missed_minimum_chance"] = (short > 0).mean("member").values
     if figure == results.attrs["judged_by"]:
         table["promised"] = results["promised"].values.mean(axis=1)
     table["weather"] = [weather_label(row) for row in results["in_sample"].values]
-    halves = {
+
+    margins = {
         "mean": [margin(row) for row in values],
         "cvar": [cvar_margin(cvar_scores(row, cvar_level), cvar_level) for row in costs],
     }
-    for name, half in halves.items():
-        within = 0 if is_exact(results) else np.array(half)
-        table[f"{name}_low"], table[f"{name}_high"] = table[name] - within, table[name] + within
+    for name, plan_margins in margins.items():
+        half_width = 0 if is_exact(results) else np.array(plan_margins)
+        table[f"{name}_low"] = table[name] - half_width
+        table[f"{name}_high"] = table[name] + half_width
     return table
 
 
-def _direction(results: xr.Dataset, figure: str, better: Better, level: float) -> tuple[int, bool]:
-    """The sign by which less is better, and whether the figure is good or bad at all."""
-    if not 0 <= level < 1:
-        raise InputError(f"cvar_level is {level}; give a share from 0 up to 1, such as 0.9")
+def _chances_of_trouble(results: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Give each plan's share of members with an overflow, a bypass or a shortage, by column."""
+    chances = {}
+    if has_capacity(results) and "harvest" in results:
+        chances["overflow_chance"] = overflows(results).any(("site", "week")).mean("member")
+    chances |= chances_of_harm(results)
+    shortage = hard_shortage(results)
+    if shortage.any():
+        chances["missed_minimum_chance"] = (shortage > 0).mean("member")
+    return chances
+
+
+def _direction(figure: str, better: Better, cvar_level: float) -> tuple[int, bool]:
+    """Check the arguments; give the sign that makes a figure a cost, and if it has a bad side."""
+    if not 0 <= cvar_level < 1:
+        raise InputError(f"cvar_level is {cvar_level}; give a share from 0 up to 1, such as 0.9")
     if better not in (None, "more", "less"):
         raise InputError(f'better is {better!r}; write "more" or "less"')
-    if not (way := better or figure_of(figure).better) and figure not in FIGURES:
+
+    direction = better or figure_of(figure).better
+    if not direction and figure not in FIGURES:
         warn(f'{figure} has no bad side, and so no CVaR or regret; give better="more" or "less"')
-    return -1 if way == "more" else 1, way is not None
+    sign = -1 if direction == "more" else 1
+    return sign, direction is not None
 
 
 def differences(
@@ -98,36 +142,76 @@ def differences(
     nor bad is called higher or lower, and has no wins and no CVaR.
     """
     figure, values = by_plan(results, figure)
-    names, rows = results["plan"].values.tolist(), []
-    sign, judged = _direction(results, figure, better, cvar_level)
-    tails = [sign * cvar_scores(sign * row, cvar_level) for row in values]
-    exact, broken = is_exact(results), [breaches(results, name) for name in names]
-    for first, second in itertools.combinations(range(len(names)), 2):
-        paired = values[second] - values[first]
-        (_, low, high, verdict), gain = paired_gain(-sign * paired, exact), -sign * paired
-        mean, (low, high) = paired.mean(), sorted([-sign * low, -sign * high])
-        if not judged and verdict in ("better", "worse"):
-            verdict = "higher" if mean > 0 else "lower"
-        winner, loser = (second, first) if gain.mean() > 0 else (first, second)
-        if verdict in ("better", "worse") and broken[winner] and not broken[loser]:
-            who = "breaks" if winner == second else "the other breaks"
-            verdict += f", but {who} a hard limit"
-        wins = int((gain > 0).sum()) if judged else None
-        tail = tails[second] - tails[first] if judged else paired * np.nan
-        middle, wide = tail.mean(), 0.0 if exact else cvar_margin(tail, cvar_level)
-        of_means = mean, low, high, wins, verdict
-        rows.append((names[second], names[first], *of_means, middle, middle - wide, middle + wide))
-    columns = ["plan", "against", "difference", "low", "high", "wins", "verdict"]
-    return pd.DataFrame(rows, columns=[*columns, *CVAR_DIFFERENCE])
+    names = results["plan"].values.tolist()
+    sign, has_bad_side = _direction(figure, better, cvar_level)
+    tail_scores = [sign * cvar_scores(sign * row, cvar_level) for row in values]
+    exact = is_exact(results)
+    breaks_limit = [bool(breaches(results, name)) for name in names]
+
+    rows = []
+    for against, plan in itertools.combinations(range(len(names)), 2):
+        paired = values[plan] - values[against]
+        difference = paired.mean()
+        gains = -sign * paired
+        gain = paired_gain(gains, exact)
+        low, high = sorted([-sign * gain.low, -sign * gain.high])
+
+        if has_bad_side:
+            verdict = _with_breach(gain.verdict, breaks_limit[plan], breaks_limit[against])
+            wins = int((gains > 0).sum())
+            paired_tails = tail_scores[plan] - tail_scores[against]
+        else:
+            verdict = _neutral_verdict(gain.verdict, difference)
+            wins = None
+            paired_tails = paired * np.nan
+        cvar_difference = paired_tails.mean()
+        cvar_half_width = 0.0 if exact else cvar_margin(paired_tails, cvar_level)
+
+        rows.append(
+            _Difference(
+                plan=names[plan],
+                against=names[against],
+                difference=difference,
+                low=low,
+                high=high,
+                wins=wins,
+                verdict=verdict,
+                cvar_difference=cvar_difference,
+                cvar_low=cvar_difference - cvar_half_width,
+                cvar_high=cvar_difference + cvar_half_width,
+            )
+        )
+    return pd.DataFrame(rows, columns=list(_Difference._fields))
 
 
-def paired_gain(gains: np.ndarray, exact: bool) -> tuple[float, float, float, str]:
-    """From each member's gain: the mean, its 95% interval, and a verdict."""
-    mean, half = float(gains.mean()), 0.0 if exact else margin(gains)
-    verdict = "too few to tell" if gains.any() else "the same"
-    if gains.any() and (exact or (len(gains) >= FEWEST_TO_TELL and abs(mean) > half)):
+def _with_breach(verdict: str, plan_breaks_limit: bool, other_breaks_limit: bool) -> str:
+    """Qualify a verdict if the winner breaks a hard limit and the loser does not."""
+    if verdict == "better" and plan_breaks_limit and not other_breaks_limit:
+        return "better, but breaks a hard limit"
+    if verdict == "worse" and other_breaks_limit and not plan_breaks_limit:
+        return "worse, but the other breaks a hard limit"
+    return verdict
+
+
+def _neutral_verdict(verdict: str, difference: float) -> str:
+    """Reword a verdict for a figure that is neither good nor bad."""
+    if verdict not in ("better", "worse"):
+        return verdict
+    return "higher" if difference > 0 else "lower"
+
+
+def paired_gain(gains: np.ndarray, exact: bool) -> PairedGain:
+    """Sum up each member's gain. If the members are `exact`, the interval has no width."""
+    mean = float(gains.mean())
+    half_width = 0.0 if exact else margin(gains)
+    if not gains.any():
+        verdict = "the same"
+    elif exact or (len(gains) >= FEWEST_TO_TELL and abs(mean) > half_width):
         verdict = "better" if mean > 0 else "worse"
-    return mean + 0.0, mean - half, mean + half, verdict
+    else:
+        verdict = "too few to tell"
+    # Adding zero turns -0.0 into 0.0.
+    return PairedGain(mean + 0.0, mean - half_width, mean + half_width, verdict)
 
 
 def overflow_chance(results: xr.Dataset) -> xr.DataArray:
@@ -137,6 +221,7 @@ def overflow_chance(results: xr.Dataset) -> xr.DataArray:
 
 
 def check_series(results: xr.Dataset) -> None:
+    """Refuse results that were made without their series by day, week and lot."""
     if not results.attrs.get("series", 1):
         raise InputError(
             "these results have only the figures, and nothing by day, week or lot; evaluate again "
@@ -145,37 +230,50 @@ def check_series(results: xr.Dataset) -> None:
 
 
 def by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.ndarray]:
-    """The figure's name, and its values (plan, member)."""
-    figure, known = figure or results.attrs["judged_by"], results.attrs["figures"].split()
+    """Give a figure's name, and its totals over the sites as an array (plan, member).
+
+    By default the figure is the one that judges the case.
+    """
+    figure = figure or results.attrs["judged_by"]
+    simulated_figures = results.attrs["figures"].split()
     if "point" in results.dims:
         raise InputError(
             "these results have several points; choose one, as in results.sel(point=0)"
         )
     if "error" in results.coords and (error := results["error"].item()):
         raise InputError(f"this point failed, and has no results: {error}")
-    if figure not in known and figure in results:
-        return str(figure), _added(results, str(figure))
-    if figure not in known:
-        raise InputError(
-            f"the results have no figure {figure!r}; {choose_from(str(figure), known)}"
-        )
-    return str(figure), total(results, str(figure)).transpose("plan", "member").values
+
+    name = str(figure)
+    if figure in simulated_figures:
+        return name, total(results, name).transpose("plan", "member").values
+    if figure in results:
+        return name, _added_figure_by_plan(results, name)
+    raise InputError(
+        f"the results have no figure {figure!r}; {choose_from(name, simulated_figures)}"
+    )
 
 
-def _added(results: xr.Dataset, figure: str) -> np.ndarray:
-    own = results[figure]
-    if set(own.dims) - {"site"} != {"plan", "member"} or own.dtype.kind not in "biuf":
+def _added_figure_by_plan(results: xr.Dataset, figure: str) -> np.ndarray:
+    """Check a figure that the user has added to the results, and total it over the sites."""
+    variable = results[figure]
+    is_numeric = variable.dtype.kind in "biuf"
+    if set(variable.dims) - {"site"} != {"plan", "member"} or not is_numeric:
+        dimensions = ", ".join(map(str, variable.dims)) or "nothing"
         raise InputError(
-            f"{figure} is by {', '.join(map(str, own.dims)) or 'nothing'}; a figure needs a number "
+            f"{figure} is by {dimensions}; a figure needs a number "
             "for each plan and member, and perhaps each site"
         )
-    own = own.sum("site", skipna=False) if "site" in own.dims else own
-    if not np.isfinite(values := own.transpose("plan", "member").values.astype(float)).all():
+
+    if "site" in variable.dims:
+        variable = variable.sum("site", skipna=False)
+    values = variable.transpose("plan", "member").values.astype(float)
+    if not np.isfinite(values).all():
         raise InputError(f"{figure} is empty or infinite in some members; give each a number")
     return values
 
 
 def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
+    """Give a row for each plan, with the mean of each named figure that the results have."""
     columns = {
         name: total(results, name).mean("member").values for name in names if name in results
     }
@@ -183,19 +281,25 @@ def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFra
 
 
 def has_capacity(results: xr.Dataset) -> bool:
+    """Tell whether any site has a limit on its weekly harvest."""
     return "capacity" in results and bool(np.isfinite(results["capacity"]).any())
 
 
 def is_exact(results: xr.Dataset) -> bool:
-    """Whether the members are all that can happen, so that a mean has no sampling error."""
+    """Tell whether the members are all that can happen, so that a mean has no sampling error."""
     return bool(results.attrs.get("exhaustive", 0))
 
 
 def overflows(results: xr.Dataset) -> xr.DataArray:
-    return results["harvest"] > results["capacity"] * (1 + 1e-9)
+    """Mark where the harvest passes capacity, by plan, member, site and week."""
+    return results["harvest"] > results["capacity"] * (1 + CAPACITY_TOLERANCE)
 
 
-def weather_label(seen: np.ndarray) -> str:
-    if (seen == SEEN).any():
-        return "in-sample" if (seen == SEEN).all() else "partly in-sample"
-    return "not known" if (seen == UNKNOWN).any() else "held-out"
+def weather_label(in_sample: np.ndarray) -> str:
+    """Say whether a plan saw the weather that judges it, from each member's `in_sample` flag."""
+    seen = in_sample == SEEN
+    if seen.any():
+        return "in-sample" if seen.all() else "partly in-sample"
+    if (in_sample == UNKNOWN).any():
+        return "not known"
+    return "held-out"

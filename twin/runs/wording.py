@@ -8,158 +8,241 @@ import pandas as pd
 import xarray as xr
 
 from twin.chain.metrics import figure_name, figure_of
-from twin.chain.results import SEEN, UNKNOWN, breaches, sign_of, total
+from twin.chain.results import SEEN, UNKNOWN, UNSEEN, breaches, sign_of, total
 from twin.common.years import spans
 from twin.runs.harm import LOSS_WORDS, mean_losses
 from twin.runs.robustness import by_plan, differences, is_exact, robustness
 
+MOST_CAUSES = 3  # of loss, that the answer names
+
 
 def number(value: float) -> str:
+    """Format a number: whole from 100 up, and otherwise to three significant figures."""
     if not math.isfinite(value):
         return "–"
-    if abs(value) >= 100 or abs(value - round(value)) < 1e-9:
+    is_whole = abs(value - round(value)) < 1e-9
+    if abs(value) >= 100 or is_whole:
         return f"{round(value):,}"
-    return f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.1e}"
+    if abs(value) >= 1e-3:
+        return f"{value:.3g}"
+    return f"{value:.1e}"
 
 
 def rough(value: float) -> str:
-    """To three figures, which is as much as a simulation knows: 1.66 million, or 23,400."""
+    """Format to three figures, which is as much as a simulation knows: 1.66 million, or 23,400."""
     if not math.isfinite(value) or abs(value) < 1000:
         return number(value)
-    value = float(f"{value:.3g}")
+    rounded = float(f"{value:.3g}")
     for size, word in ((1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
-            return f"{value / size:,g} {word}"
-    return number(value)
+        if abs(rounded) >= size:
+            return f"{rounded / size:,g} {word}"
+    return number(rounded)
 
 
 def percent(chance: float) -> str:
-    """Never 0% of what may happen, nor 100% of what may not."""
-    return (
-        "under 1%" if 0 < chance < 0.005 else "over 99%" if 0.995 <= chance < 1 else f"{chance:.0%}"
-    )
+    """Format a chance, but never as 0% of what may happen, nor as 100% of what may not."""
+    if 0 < chance < 0.005:
+        return "under 1%"
+    if 0.995 <= chance < 1:
+        return "over 99%"
+    return f"{chance:.0%}"
 
 
 def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
-    """A value of a figure, with its unit."""
-    unit: str = figure_of(figure).unit
-    if unit == "share":
+    """Format a value of a figure, with the unit that the results' `attrs` give it."""
+    kind = figure_of(figure).unit
+    if kind == "share":
         return percent(value)
-    if unit in ("day", "week", "month"):
-        unit += "" if value == 1 else "s"
+
+    unit: str
+    if kind in ("day", "week", "month"):
+        unit = kind if value == 1 else f"{kind}s"
+    elif kind == "money":
+        unit = attrs.get("currency", "")
+    elif kind == "quantity":
+        unit = attrs.get("unit", "")
     else:
-        unit = {"money": attrs.get("currency", ""), "quantity": attrs.get("unit", "")}.get(unit, "")
-    return f"{number(value) if attrs.get('exhaustive') else rough(value)} {unit}".strip()
+        unit = ""
+    digits = number(value) if attrs.get("exhaustive") else rough(value)
+    return f"{digits} {unit}".strip()
 
 
 def season_name(results: xr.Dataset, member: object) -> str:
-    kind = results.attrs["weather"]
-    return f"{'' if kind == 'replay' else 'run ' if kind == 'draws' else 'sampled season '}{member}"
+    """Name a member for the reader: "2012", "run 7" or "sampled season 7"."""
+    weather_kind = results.attrs["weather"]
+    if weather_kind == "replay":
+        return f"{member}"
+    if weather_kind == "draws":
+        return f"run {member}"
+    return f"sampled season {member}"
 
 
 def ranked_plans(results: xr.Dataset) -> list[str]:
-    """The best first."""
+    """List the plans, the best on average first. A tie goes to one that keeps the hard limits."""
     figure, values = by_plan(results, None)
-    keys = {
-        str(p): (sign_of(figure) * v.mean(), bool(breaches(results, p)))
-        for p, v in zip(results["plan"].values, values)
+    sort_keys = {
+        str(plan): (sign_of(figure) * plan_values.mean(), bool(breaches(results, plan)))
+        for plan, plan_values in zip(results["plan"].values, values)
     }
-    return sorted(keys, key=keys.__getitem__)
+    return sorted(sort_keys, key=lambda plan: sort_keys[plan])
 
 
 def seasons(results: xr.Dataset) -> str:
-    """Such as "10 held-out years (2013-2022)"."""
-    count, seen = results.sizes["member"], results["in_sample"].values
+    """Describe the members of the results, as in "10 held-out years (2013-2022)"."""
+    count = results.sizes["member"]
     plural = "s" if count > 1 else ""
-    label = "in-sample " if (seen == SEEN).any() else ""
     if results.attrs["weather"] == "replay":
-        if label and not (seen == SEEN).any(axis=0).all():
-            label = "partly in-sample "
-        elif (seen == 0).all() and results["promised"].notnull().any():
-            label = "held-out "
-        return (
-            f"{count} {label or 'replayed '}year{plural} ({spans(list(results['member'].values))})"
-        )
-    if results.attrs["weather"] == "draws":
-        return f"{count:,} {label}{'outcome' if is_exact(results) else 'simulated run'}{plural}"
-    return f"{count:,} {label}sampled season{plural}"
+        years = spans(list(results["member"].values))
+        return f"{count} {_label_of_years(results)} year{plural} ({years})"
+
+    label = "in-sample " if (results["in_sample"].values == SEEN).any() else ""
+    if results.attrs["weather"] != "draws":
+        noun = "sampled season"
+    elif is_exact(results):
+        noun = "outcome"
+    else:
+        noun = "simulated run"
+    return f"{count:,} {label}{noun}{plural}"
+
+
+def _label_of_years(results: xr.Dataset) -> str:
+    """Say in a word or two whether the plans saw the years that are replayed."""
+    in_sample = results["in_sample"].values
+    seen_by_some_plan = (in_sample == SEEN).any(axis=0)
+    if seen_by_some_plan.any():
+        return "in-sample" if seen_by_some_plan.all() else "partly in-sample"
+    if (in_sample == UNSEEN).all() and results["promised"].notnull().any():
+        return "held-out"
+    return "replayed"
 
 
 def sample_labels(results: xr.Dataset) -> list[str]:
-    """Sentences on the plans that have seen, or may have seen, the weather that judges them."""
-    plans, seen, lines = results["plan"].values, results["in_sample"].values, []
-    fit = results.attrs.get("fit_years")
-    how = "planned or tuned" if fit in (None, "unknown") else f"planned, tuned or fitted ({fit})"
-    if len(flattered := plans[(seen == SEEN).any(axis=1)]) and not is_exact(results):
-        lines.append(
-            f"In-sample: {', '.join(flattered)} was {how} on the weather that judges it "
-            f"here, so its results look better than they are."
+    """Write sentences on the plans that saw, or may have seen, the weather that judges them."""
+    plans = results["plan"].values
+    in_sample = results["in_sample"].values
+    fit_years = results.attrs.get("fit_years")
+    sentences = []
+
+    flattered_plans = plans[(in_sample == SEEN).any(axis=1)]
+    if len(flattered_plans) and not is_exact(results):
+        if fit_years in (None, "unknown"):
+            how = "planned or tuned"
+        else:
+            how = f"planned, tuned or fitted ({fit_years})"
+        sentences.append(
+            f"In-sample: {', '.join(flattered_plans)} was {how} on the weather that judges it "
+            "here, so its results look better than they are."
         )
-    if fit == "unknown":
-        lines.append(
+
+    doubtful_plans = plans[(in_sample == UNKNOWN).any(axis=1)]
+    if fit_years == "unknown":
+        sentences.append(
             "The fit does not say which years it saw, so these results may be in-sample; fit again."
         )
-    elif len(unknown := plans[(seen == UNKNOWN).any(axis=1)]):
-        lines.append(
-            f"It is not known which years {', '.join(unknown)} saw, "
+    elif len(doubtful_plans):
+        sentences.append(
+            f"It is not known which years {', '.join(doubtful_plans)} saw, "
             "so these results may be in-sample; name those years with --train."
         )
-    return lines
+    return sentences
 
 
 def answer(results: xr.Dataset) -> str:
-    """The results in a few sentences."""
-    table, ranked = robustness(results), ranked_plans(results)
-    broken = {plan: breaches(results, plan) for plan in ranked}
-    lines = [_ranking(results, table, ranked)]
-    if broken[ranked[0]]:
-        lines.append(f"But {ranked[0]} {broken[ranked[0]]}.")
-        if sound := [plan for plan in ranked if not broken[plan]]:
-            lines.append(f"The best plan that keeps every hard limit is {sound[0]}.")
-    return " ".join(lines)
+    """Sum up the results in a few sentences: the best plan, its lead, and any broken limit."""
+    table = robustness(results)
+    ranked = ranked_plans(results)
+    best = ranked[0]
+    breaches_by_plan = {plan: breaches(results, plan) for plan in ranked}
+
+    sentences = [_best_plan_sentence(results, table, ranked)]
+    if len(ranked) > 1:
+        sentences.append(_lead_sentence(results, best, runner_up=ranked[1]))
+    elif results.sizes["member"] != 1:
+        sentences.append(_worst_season_sentence(results, table, best))
+
+    if breaches_by_plan[best]:
+        sentences.append(f"But {best} {breaches_by_plan[best]}.")
+        sound_plans = [plan for plan in ranked if not breaches_by_plan[plan]]
+        if sound_plans:
+            sentences.append(f"The best plan that keeps every hard limit is {sound_plans[0]}.")
+    return " ".join(sentences)
 
 
-def _harm(results: xr.Dataset, plan: str) -> str:
-    own = results.sel(plan=plan)
-    if "short_months" in results:
-        short = float(total(own, "short_months").mean())
-        months = amount(short, "short_months", {})
-        return f", and leaves the mill short in {months} a season" if short else ""
-    losses, unit, said = mean_losses(results, plan), results.attrs.get("unit"), []
-    if lost := sum(losses.values()):
-        main = [cause for cause in losses if losses[cause] >= lost / 10][:3]
-        causes = ", ".join(f"{rough(losses[cause])} {LOSS_WORDS[cause]}" for cause in main)
-        causes = f"({causes})" if len(losses) > 1 else LOSS_WORDS[main[0]]
-        said.append(f"loses {rough(lost)} {unit} a season {causes}")
-    if "shortage" in own and (short := float(total(own, "shortage").mean())):
-        said.insert(short < lost, f"leaves contracts {rough(short)} {unit} short a season")
-    return f". It {' and '.join(said)}" if said else ""
-
-
-def _ranking(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str:
-    figure, also = results.attrs["judged_by"], _harm(results, ranked[0])
-    best, name = table.loc[ranked[0]], figure_name(figure)
-
-    def said(value: float) -> str:
-        return amount(value, figure, results.attrs)
-
-    extreme = "lowest" if sign_of(figure) > 0 else "highest"
-    has = f"a mean {name} of" if len(ranked) == 1 else f"the {extreme} mean {name},"
-    opening = f"Over {seasons(results)}, {ranked[0]} has {has} {said(best['mean'])}{also}."
+def _best_plan_sentence(results: xr.Dataset, table: pd.DataFrame, ranked: list[str]) -> str:
+    figure = results.attrs["judged_by"]
+    best = ranked[0]
     if len(ranked) == 1:
-        if results.sizes["member"] == 1:
-            return opening
-        season = season_name(results, best["worst_member"])
-        return f"{opening} At worst, in {season}, its {name} is {said(best['worst'])}."
-    pair = differences(results.sel(plan=[ranked[1], ranked[0]])).iloc[0]
+        claim = f"a mean {figure_name(figure)} of"
+    else:
+        extreme = "lowest" if sign_of(figure) > 0 else "highest"
+        claim = f"the {extreme} mean {figure_name(figure)},"
+    mean = amount(table.loc[best]["mean"], figure, results.attrs)
+    return f"Over {seasons(results)}, {best} has {claim} {mean}{_harm_ending(results, best)}."
+
+
+def _worst_season_sentence(results: xr.Dataset, table: pd.DataFrame, plan: str) -> str:
+    figure = results.attrs["judged_by"]
+    row = table.loc[plan]
+    season = season_name(results, row["worst_member"])
+    worst = amount(row["worst"], figure, results.attrs)
+    return f"At worst, in {season}, its {figure_name(figure)} is {worst}."
+
+
+def _lead_sentence(results: xr.Dataset, best: str, runner_up: str) -> str:
+    """Say how far the best plan is ahead of the next, and how sure that is."""
+    figure = results.attrs["judged_by"]
+    name = figure_name(figure)
+    pair = differences(results.sel(plan=[runner_up, best])).iloc[0]
     if pair["verdict"] == "the same":
-        return f"{opening} {ranked[1]} has the same {name} in every one{_harm(results, ranked[1])}."
-    lead = f"Its {name} is {said(abs(pair['difference']))} better than {ranked[1]}"
+        return f"{runner_up} has the same {name} in every one{_harm_ending(results, runner_up)}."
+
+    gap = amount(abs(pair["difference"]), figure, results.attrs)
+    lead = f"Its {name} is {gap} better than {runner_up}"
     if is_exact(results):
-        return f"{opening} {lead}."
+        return f"{lead}."
+
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
-    interval = f" (95% interval {rough(low)} to {rough(high)})" if math.isfinite(low) else ""
+    if math.isfinite(low):
+        lead += f" (95% interval {rough(low)} to {rough(high)})"
     if pair["verdict"].startswith("better"):
-        return f"{opening} {lead}{interval}."
-    unit = "years" if results.attrs["weather"] == "replay" else "seasons"
-    return f"{opening} {lead}{interval}, but these are too few {unit} to tell the two apart."
+        return f"{lead}."
+    members = "years" if results.attrs["weather"] == "replay" else "seasons"
+    return f"{lead}, but these are too few {members} to tell the two apart."
+
+
+def _harm_ending(results: xr.Dataset, plan: str) -> str:
+    """Give words on a plan's losses and shortages, to go before a sentence's full stop."""
+    plan_results = results.sel(plan=plan)
+    if "short_months" in results:
+        short_months = float(total(plan_results, "short_months").mean())
+        if not short_months:
+            return ""
+        months = amount(short_months, "short_months", {})
+        return f", and leaves the mill short in {months} a season"
+
+    unit = results.attrs.get("unit")
+    losses = mean_losses(results, plan)
+    lost = sum(losses.values())
+    shortage = 0.0
+    if "shortage" in plan_results:
+        shortage = float(total(plan_results, "shortage").mean())
+
+    clauses = []  # the larger harm first
+    if lost:
+        clauses.append(f"loses {rough(lost)} {unit} a season {_main_causes(losses)}")
+    if shortage:
+        place = 1 if shortage < lost else 0
+        clauses.insert(place, f"leaves contracts {rough(shortage)} {unit} short a season")
+    if not clauses:
+        return ""
+    return f". It {' and '.join(clauses)}"
+
+
+def _main_causes(losses: dict[str, float]) -> str:
+    """Name the largest causes of loss, leaving out any that is under a tenth of the whole."""
+    lost = sum(losses.values())
+    causes = [cause for cause in losses if losses[cause] >= lost / 10][:MOST_CAUSES]
+    if len(losses) == 1:
+        return LOSS_WORDS[causes[0]]
+    parts = [f"{rough(losses[cause])} {LOSS_WORDS[cause]}" for cause in causes]
+    return f"({', '.join(parts)})"
