@@ -1,4 +1,7 @@
-"""The sections on what a plan changes, what its limits cost, and which limits are broken."""
+"""The sections on what a plan changes, what its limits cost, and which limits are broken.
+
+They show the tables that `studies.explaining` has stored with the results.
+"""
 
 import math
 from dataclasses import replace
@@ -10,49 +13,81 @@ from twin.chain.metrics import figure_name
 from twin.errors import counted, some
 from twin.reporting import sources
 from twin.reporting.manifest import Files
-from twin.reporting.page import Cell, PlanView, Section, Table, table_of
+from twin.reporting.page import MOST_UNSORTABLE_ROWS, PlanView, Section, Table, table_of
 from twin.runs.robustness import FEWEST_TO_TELL, is_exact
 from twin.runs.wording import amount, ranked_plans, rough
 from twin.studies.explaining.explanation import explanation_of
 from twin.tables import table_bytes
 
 MOST_ROWS = 300
+MOST_NAMED_LOTS = 4  # that must be undone together with a change
 
 
 def gain_over_original(results: xr.Dataset) -> str:
-    """The first sentence of the answer, if the best plan is not the user's own."""
-    tables, (best, *others) = explanation_of(results), ranked_plans(results)
-    if "gains" not in tables or (own := tables["gains"].iloc[0])["plan"] != best:
+    """Write the opening of the answer, which is empty if the best plan is the user's own."""
+    tables = explanation_of(results)
+    best, *other_plans = ranked_plans(results)
+    if "gains" not in tables:
         return ""
-    gain, within, count = own["gain"], own["margin"], (tables["changes"]["plan"] == best).sum()
-    size = amount(abs(gain), results.attrs["judged_by"], results.attrs)
-    said = f"{best} {'loses' if gain < 0 else 'gains'} {size} a season"
-    said += f" {'against' if gain < 0 else 'over'} your own plan, with {counted(count, 'change')}"
-    notes = [] if pd.isna(own.get("unlike")) else ["both cut by the same rule"]
-    if own["seasons"] < results.sizes["member"]:
-        notes.append(f"in the first {own['seasons']:,} seasons")
-    if pd.isna(own["against"]) and "folds" in results.attrs:
-        notes.append(f"the saved plan, {sources.lot_weather(results, best)}")
-    if pd.isna(own["against"]) and own["replanned"]:
-        notes.append("before any re-planning")
-    # The answer goes on to give the interval against the next best plan.
-    if own["against"] not in others[:1] and math.isfinite(within) and not is_exact(results):
-        notes.append(f"95% interval {rough(abs(gain) - within)} to {rough(abs(gain) + within)}")
-        if abs(gain) < within or own["seasons"] < FEWEST_TO_TELL:
-            notes.append("too few seasons to be sure")
-    said = f"{said} ({'; '.join(notes)})." if notes else f"{said}."
-    if pd.notna(by_rule := own.get("cutting_gain")) and {own["against"], own["unlike"]} <= {
-        *others
-    }:
-        size = amount(abs(by_rule), results.attrs["judged_by"], results.attrs)
-        said += (
-            f" That rule by itself {'loses' if by_rule < 0 else 'gains'} {size} "
-            f"({own['against']} against {own['unlike']})."
+    comparison = tables["gains"].iloc[0]
+    if comparison["plan"] != best:
+        return ""
+
+    gain = comparison["gain"]
+    preposition = "against" if gain < 0 else "over"
+    change_count = (tables["changes"]["plan"] == best).sum()
+    opening = (
+        f"{best} {_gains_or_loses(results, gain)} a season {preposition} your own plan, "
+        f"with {counted(change_count, 'change')}"
+    )
+    caveats = _caveats(results, comparison, best, other_plans)
+    if caveats:
+        opening += f" ({'; '.join(caveats)})"
+    opening += "."
+
+    # The user's plan may be in the results twice: under its own cutting rule, and under the best's.
+    rule_gain = comparison.get("cutting_gain")
+    if pd.notna(rule_gain) and {comparison["against"], comparison["unlike"]} <= set(other_plans):
+        opening += (
+            f" That rule by itself {_gains_or_loses(results, rule_gain)} "
+            f"({comparison['against']} against {comparison['unlike']})."
         )
-    return said
+    return opening
+
+
+def _gains_or_loses(results: xr.Dataset, gain: float) -> str:
+    verb = "loses" if gain < 0 else "gains"
+    return f"{verb} {amount(abs(gain), results.attrs['judged_by'], results.attrs)}"
+
+
+def _caveats(
+    results: xr.Dataset, comparison: pd.Series, best: str, other_plans: list[str]
+) -> list[str]:
+    """List the remarks on how the best plan's gain was measured, and on how sure it is."""
+    caveats = []
+    if pd.notna(comparison.get("unlike")):
+        caveats.append("both cut by the same rule")
+    if comparison["seasons"] < results.sizes["member"]:
+        caveats.append(f"in the first {comparison['seasons']:,} seasons")
+    if pd.isna(comparison["against"]):
+        if "folds" in results.attrs:
+            caveats.append(f"the saved plan, {sources.lot_weather(results, best)}")
+        if comparison["replanned"]:
+            caveats.append("before any re-planning")
+
+    # The answer goes on to give the interval against the next best plan.
+    is_against_next_best = comparison["against"] in other_plans[:1]
+    size = abs(comparison["gain"])
+    margin = comparison["margin"]
+    if not is_against_next_best and math.isfinite(margin) and not is_exact(results):
+        caveats.append(f"95% interval {rough(size - margin)} to {rough(size + margin)}")
+        if size < margin or comparison["seasons"] < FEWEST_TO_TELL:
+            caveats.append("too few seasons to be sure")
+    return caveats
 
 
 def change_files(results: xr.Dataset) -> Files:
+    """Give the sections' tables in full, as CSV files."""
     return {
         f"{name.replace('_', '-')}.csv": table_bytes(table)
         for name, table in explanation_of(results).items()
@@ -61,76 +96,113 @@ def change_files(results: xr.Dataset) -> Files:
 
 
 def change_sections(results: xr.Dataset) -> list[Section]:
+    """Build a section for each table of explanation that the results have."""
     tables = explanation_of(results)
-    parts = {"breaches": _breaches, "changes": _changes, "limit_costs": _limit_costs}
-    return [part(results, tables[name]) for name, part in parts.items() if name in tables]
+    builders = {
+        "breaches": _breaches_section,
+        "changes": _changes_section,
+        "limit_costs": _limit_costs_section,
+    }
+    return [build(results, tables[name]) for name, build in builders.items() if name in tables]
 
 
-def _breaches(results: xr.Dataset, table: pd.DataFrame) -> Section:
-    said = "A plan that breaks a limit is still run, but cannot be carried out as it is written."
-    if len(table) > MOST_ROWS:
-        said += f" The first {MOST_ROWS} breaches are shown; breaches.csv has all."
-    shown = _wrapped(table_of(table.head(MOST_ROWS), sortable=len(table) > 12), "breach")
-    shows = ", ".join(sources.of_lots(results, plan) for plan in table["plan"].unique())
-    return Section("Limits that are broken", [said], tables=[shown], shows=shows)
+def _breaches_section(results: xr.Dataset, breaches: pd.DataFrame) -> Section:
+    paragraph = (
+        "A plan that breaks a limit is still run, but cannot be carried out as it is written."
+    )
+    if len(breaches) > MOST_ROWS:
+        paragraph += f" The first {MOST_ROWS} breaches are shown; breaches.csv has all."
+    table = table_of(breaches.head(MOST_ROWS), sortable=len(breaches) > MOST_UNSORTABLE_ROWS)
+    shows = ", ".join(sources.of_lots(results, plan) for plan in breaches["plan"].unique())
+    return Section(
+        "Limits that are broken", [paragraph], tables=[_with_prose(table, "breach")], shows=shows
+    )
 
 
-def _changes(results: xr.Dataset, table: pd.DataFrame) -> Section:
-    figure, unit = figure_name(results.attrs["judged_by"]), results.attrs["currency"]
-    said = (
-        f"A change's worth is how much worse the mean {figure} is{f', in {unit},' if unit else ''} "
+def _changes_section(results: xr.Dataset, changes: pd.DataFrame) -> Section:
+    figure = figure_name(results.attrs["judged_by"])
+    paragraph = (
+        f"A change's worth is how much worse the mean {figure} is{_in_currency(results)} "
         "if it is undone and the rest of the plan is kept, with no re-planning. The worths do not "
         "add up to the whole gain, because changes help one another."
     )
-    if (table["undo"] == "with others").any():
-        said += (
+    if (changes["undo"] == "with others").any():
+        paragraph += (
             " Where a limit forbids undoing one alone, the lots named are undone with it, and the "
             "worth and the gains are those of them all."
         )
-    section = Section("What changed, and why", [said])
-    for plan, own in table.groupby("plan", sort=False):
-        title = f"{sources.of_lots(results, str(plan))}: {counted(len(own), 'change')}"
-        seasons, members = int(own["seasons"].max()), results.sizes["member"]
-        title += f", measured on {'the first ' if seasons < members else ''}"
-        title += counted(seasons, "season")
-        if (priced := own["worth"].count()) < len(own):
-            title += f"; only the {priced:,} largest lots are priced"
-        if len(own) > MOST_ROWS:
-            title += f"; {MOST_ROWS} are shown, and changes.csv has all"
-        section.views.append(PlanView(str(plan), _change_table(own.head(MOST_ROWS)), None, title))
-    return section
+
+    views = []
+    for plan, plan_changes in changes.groupby("plan", sort=False):
+        title = _changes_title(results, str(plan), plan_changes)
+        table = _changes_table(plan_changes.head(MOST_ROWS))
+        views.append(PlanView(str(plan), table, chart=None, title=title))
+    return Section("What changed, and why", [paragraph], views=views)
 
 
-def _change_table(own: pd.DataFrame) -> Table:
-    own = own.fillna(dict.fromkeys(("reason", "undo", "undo_with", "held_by"), ""))
-    shown = own[["lot", "old_date", "new_date"]].fillna("not sown")
-    if "old_variety" in own:
-        same = (own["old_variety"] == own["new_variety"]) | (own["new_variety"] == "")
-        shown["variety"] = own["old_variety"] + (" → " + own["new_variety"]).mask(same, "")
-    shown["worth"], shown["why"] = own["worth"], own["reason"]
-    if (own["held_by"] != "").any():
-        shown["to undo it"] = [
-            f"also undo {some(others.split('; '), 4)}" if others else limits and f"breaks {limits}"
-            for others, limits in zip(own["undo_with"], own["held_by"])
-        ]
-    return _wrapped(table_of(shown, sortable=True), "why", "to undo it")
+def _changes_title(results: xr.Dataset, plan: str, changes: pd.DataFrame) -> str:
+    season_count = int(changes["seasons"].max())
+    seasons = counted(season_count, "season")
+    if season_count < results.sizes["member"]:
+        seasons = f"the first {seasons}"
+    source = sources.of_lots(results, plan)
+    title = f"{source}: {counted(len(changes), 'change')}, measured on {seasons}"
+
+    priced_count = changes["worth"].count()
+    if priced_count < len(changes):
+        title += f"; only the {priced_count:,} largest lots are priced"
+    if len(changes) > MOST_ROWS:
+        title += f"; {MOST_ROWS} are shown, and changes.csv has all"
+    return title
 
 
-def _limit_costs(results: xr.Dataset, table: pd.DataFrame) -> Section:
-    unit = results.attrs["currency"]
-    said = (
+def _changes_table(changes: pd.DataFrame) -> Table:
+    changes = changes.fillna(dict.fromkeys(("reason", "undo", "undo_with", "held_by"), ""))
+    shown = changes[["lot", "old_date", "new_date"]].fillna("not sown")
+    if "old_variety" in changes:
+        old_variety = changes["old_variety"]
+        new_variety = changes["new_variety"]
+        is_unchanged = (old_variety == new_variety) | (new_variety == "")
+        shown["variety"] = old_variety + (" → " + new_variety).mask(is_unchanged, "")
+    shown["worth"] = changes["worth"]
+    shown["why"] = changes["reason"]
+    if (changes["held_by"] != "").any():
+        shown["to undo it"] = list(map(_how_to_undo, changes["undo_with"], changes["held_by"]))
+    return _with_prose(table_of(shown, sortable=True), "why", "to undo it")
+
+
+def _how_to_undo(other_lots: str, limits: str) -> str:
+    """Name the lots that must be undone with a change, or else the limits that forbid undoing."""
+    if other_lots:
+        return f"also undo {some(other_lots.split('; '), MOST_NAMED_LOTS)}"
+    if limits:
+        return f"breaks {limits}"
+    return ""
+
+
+def _limit_costs_section(results: xr.Dataset, costs: pd.DataFrame) -> Section:
+    paragraph = (
         "The plan has reached these limits. Each was eased in turn, and a short search looked for "
-        f"a better plan. The gain a season{f', in {unit},' if unit else ''} is before the price of "
+        f"a better plan. The gain a season{_in_currency(results)} is before the price of "
         "the extra seed or planter, and a full search may find more. Its 95% interval covers the "
         "weather, but not the luck of the search."
     )
-    shows = f"{table['plan'][0]}, on {table['seasons'][0]:,} sampled seasons that no search saw"
-    shown = table_of(table.drop(columns=["plan", "seasons"]), plan=table["plan"][0])
-    return Section("What each limit costs", [said], tables=[shown], shows=shows)
+    plan = costs["plan"][0]
+    shows = f"{plan}, on {costs['seasons'][0]:,} sampled seasons that no search saw"
+    table = table_of(costs.drop(columns=["plan", "seasons"]), plan=plan)
+    return Section("What each limit costs", [paragraph], tables=[table], shows=shows)
 
 
-def _wrapped(table: Table, *headers: str) -> Table:
-    def wrap(cell: Cell, header: str) -> Cell:
-        return replace(cell, prose=header in headers)
+def _in_currency(results: xr.Dataset) -> str:
+    """Give an aside such as ", in USD,", or nothing if the case names no currency."""
+    currency = results.attrs["currency"]
+    return f", in {currency}," if currency else ""
 
-    return replace(table, rows=[list(map(wrap, row, table.headers)) for row in table.rows])
+
+def _with_prose(table: Table, *prose_headers: str) -> Table:
+    """Let the cells under some headers run over several lines."""
+    is_prose = [header in prose_headers for header in table.headers]
+    rows = []
+    for row in table.rows:
+        rows.append([replace(cell, prose=prose) for cell, prose in zip(row, is_prose)])
+    return replace(table, rows=rows)

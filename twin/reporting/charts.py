@@ -9,115 +9,197 @@ import xarray as xr
 from twin.case.plan import IN_SAMPLE
 from twin.chain.metrics import figure_name
 from twin.common.days import DAY
-from twin.reporting import drawing as d
-from twin.reporting.drawing import Figure
+from twin.reporting import drawing
+from twin.reporting.drawing import Figure, Trace
 from twin.runs.causes import WeatherRule
 from twin.runs.robustness import by_plan, overflow_chance
 from twin.runs.wording import season_name
 
 HALF_A_WEEK = np.timedelta64(3, "D")
+LEAST_CHANCE_DRAWN = 0.01  # of some harvest, for a week or a day to widen a chart
+MOST_SPREAD_DOTS = 300
+MOST_WEATHER_DOTS = 400
 
 
 def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
-    own = results.sel(site=site)
-    busy = np.flatnonzero((own["harvest"] > 0).mean("member").max("plan") > 0.01)
-    own = own.isel(week=slice(max(busy[0] - 1, 0), busy[-1] + 2) if len(busy) else slice(None))
-    middles, capacity = own["week"].values + HALF_A_WEEK, float(own["capacity"])
-    harvest = own["harvest"].transpose("plan", "member", "week").values
-    traces, chances, capped = [], overflow_chance(own).values, bool(np.isfinite(capacity))
-    for i, plan in enumerate(own["plan"].values):
-        drawn = d.fan(middles, harvest[i], d.colour(i), plan)
-        if capped:
+    """Draw each plan's weekly harvest at a site, above its chance of passing any capacity."""
+    site_results = _harvest_weeks(results.sel(site=site))
+    midweeks = site_results["week"].values + HALF_A_WEEK
+    capacity = float(site_results["capacity"])
+    has_capacity = bool(np.isfinite(capacity))
+    harvest = site_results["harvest"].transpose("plan", "member", "week").values
+    chances = overflow_chance(site_results).values
+
+    traces = []
+    for index, plan in enumerate(site_results["plan"].values):
+        colour = drawing.colour(index)
+        plan_traces = drawing.fan(midweeks, harvest[index], colour, plan)
+        if has_capacity:
             name = f"{plan}: chance of overflow"
-            drawn.append(d.lower_bars(middles, chances[i], name, d.colour(i)))
-        traces += d.of_plan(drawn, plan)
-    ordered = np.zeros(len(middles))
-    if "contract_due" in own and results.sizes["site"] == 1:
-        ordered = _ordered_by_week(own)
-        traces.append(d.level(middles, ordered, "ordered", d.WARNING))
-    highest = np.quantile(harvest, 0.9, axis=1).max()
-    top = 1.06 * max(highest, ordered.max(), capacity if capped else 0) or 1
-    weekly = d.titled(f"{results.attrs['unit']} a week", range=[0, top])
-    if not capped:
-        return d.figure(traces, 230, d.DATES, weekly, hovermode="x unified")
-    traces.append(d.level(middles, capacity, "capacity"))
-    panels = weekly, d.chance_axis("overflow")
-    return d.figure(traces, 300, d.DATES, *panels, heights=(3, 1), hovermode="x unified")
+            plan_traces.append(drawing.lower_bars(midweeks, chances[index], name, colour))
+        traces += drawing.of_plan(plan_traces, plan)
 
+    ordered = np.zeros(len(midweeks))
+    if "contract_due" in site_results and results.sizes["site"] == 1:
+        ordered = _ordered_by_week(site_results)
+        traces.append(drawing.level(midweeks, ordered, "ordered", drawing.WARNING))
 
-def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
-    """Each contract's quantity, spread evenly over its days."""
-    first, end = results["contract_from"].values, results["contract_due"].values + DAY
-    starts = results["week"].values[:, None]
-    shared = np.minimum(end, starts + 7 * DAY) - np.maximum(first, starts)
-    return np.asarray((shared / (end - first)).clip(0) @ results["contract_quantity"].values)
+    highest_p90 = np.quantile(harvest, 0.9, axis=1).max()
+    highest = max(highest_p90, ordered.max(), capacity if has_capacity else 0)
+    harvest_axis = drawing.titled_axis(
+        f"{results.attrs['unit']} a week", range=drawing.range_from_zero(highest)
+    )
+    if not has_capacity:
+        return drawing.figure(traces, 230, drawing.DATE_AXIS, harvest_axis, hovermode="x unified")
 
-
-def spread(results: xr.Dataset) -> Figure:
-    (name, values), plans = by_plan(results, None), results["plan"].values
-    traces, promised = [], results["promised"].values.mean(axis=1)
-    hover = {"hovertemplate": "%{text}: %{x}<extra></extra>"}
-    seasons = [d.text(season_name(results, m)) for m in results["member"].values[:300]]
-    jitter = (np.arange(len(seasons)) * 0.618 % 1 - 0.5) * 0.4
-
-    def mark(value: float, row: int, name: str, size: int, first: bool, **marker: Any) -> d.Trace:
-        return d.points(
-            [value], [row], d.INK, name, size, marker=marker, text=[name], showlegend=first
-        )
-
-    for i, (plan, row) in enumerate(zip(plans, values)):
-        ends, size = np.quantile(row, [0.1, 0.9]), 7 if len(row) < 60 else 4
-        drawn = [
-            d.line(ends, [i, i], d.faded(d.colour(i)), width=22, text=["P10", "P90"]),
-            d.points(row[:300], i + jitter, d.colour(i), size=size, text=seasons),
-            mark(row.mean(), i, "mean", 16, not i, symbol="line-ns-open", line={"width": 2}),
-        ]
-        if np.isfinite(promised[i]):
-            first = not np.isfinite(promised[:i]).any()
-            drawn.append(mark(promised[i], i, "promised", 10, first, symbol="diamond-open"))
-        traces += [trace | hover | {"meta": {"plan": plan}} for trace in drawn]
-    x = d.titled(figure_name(name), tickformat="~s")
-    return d.figure(traces, 100 + 48 * len(plans), x, d.named(plans))
-
-
-def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure:
-    """Each season's result against the measure of weather that best marks the worst."""
-    shade = d.colour(results["plan"].values.tolist().index(plan))
-    ends = np.array([min(rule.results), max(rule.results)])
-    traces = [
-        d.points(rule.values[:400], rule.results[:400], shade, hoverinfo="x+y"),
-        d.line([rule.limit] * 2, ends, d.WARNING, width=1, line={"dash": "dash"}, hoverinfo="x"),
-    ]
-    y = d.titled(figure_name(results.attrs["judged_by"]), tickformat="~s")
-    return d.figure(traces, 260, d.titled(rule.measure), y)
-
-
-def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figure:
-    """One bar a row, stacked from the columns."""
-    traces, look = [], {"orientation": "h", "width": 0.6, "hoverinfo": "x+name"}
-    for i, column in enumerate(table):
-        shade, part = d.colour(len(table) + i), "" if column == "value" else str(column)
-        for row, (name, value) in enumerate(table[column].items()):
-            legend = {"legendgroup": d.text(column), "showlegend": bool(part) and not row}
-            meta = {"plan": name} if plans else {}
-            traces.append(d.bars([value], [row], shade, part, meta=meta) | look | legend)
-    return d.figure(
-        traces, 110 + 36 * len(table), d.titled(unit), d.named(table.index), barmode="relative"
+    traces.append(drawing.level(midweeks, capacity, "capacity"))
+    panels = [harvest_axis, drawing.chance_axis("overflow")]
+    return drawing.figure(
+        traces, 300, drawing.DATE_AXIS, *panels, heights=(3, 1), hovermode="x unified"
     )
 
 
+def _harvest_weeks(site_results: xr.Dataset) -> xr.Dataset:
+    """Keep the weeks from one before the harvest's first to one after its last."""
+    harvest_chance = (site_results["harvest"] > 0).mean("member").max("plan")
+    weeks = np.flatnonzero(harvest_chance > LEAST_CHANCE_DRAWN)
+    if not len(weeks):
+        return site_results
+    return site_results.isel(week=slice(max(weeks[0] - 1, 0), weeks[-1] + 2))
+
+
+def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
+    """Total the contracts' quantities by week, with each spread evenly over its days."""
+    starts = results["contract_from"].values
+    ends = results["contract_due"].values + DAY
+    week_starts = results["week"].values[:, None]
+    overlap = np.minimum(ends, week_starts + 7 * DAY) - np.maximum(starts, week_starts)
+    share_in_week = (overlap / (ends - starts)).clip(0)
+    return np.asarray(share_in_week @ results["contract_quantity"].values)
+
+
+def spread(results: xr.Dataset) -> Figure:
+    """Draw a row for each plan: a dot for each season, P10 to P90, the mean and the promise."""
+    figure, values = by_plan(results, None)
+    plans = results["plan"].values
+    promised = results["promised"].values.mean(axis=1)
+    drawn_members = results["member"].values[:MOST_SPREAD_DOTS]
+    seasons = [drawing.text(season_name(results, member)) for member in drawn_members]
+    jitter = (np.arange(len(seasons)) * drawing.JITTER_STEP % 1 - 0.5) * 0.4
+    hover = {"hovertemplate": "%{text}: %{x}<extra></extra>"}
+
+    traces = []
+    for row, (plan, plan_values) in enumerate(zip(plans, values)):
+        colour = drawing.colour(row)
+        band_ends = np.quantile(plan_values, [0.1, 0.9])
+        dots = plan_values[:MOST_SPREAD_DOTS]
+        dot_size = 7 if len(plan_values) < 60 else 4
+        tick = {"symbol": "line-ns-open", "line": {"width": 2}}
+        plan_traces = [
+            drawing.line(
+                band_ends, [row, row], drawing.faded(colour), width=22, text=["P10", "P90"]
+            ),
+            drawing.points(dots, row + jitter, colour, size=dot_size, text=seasons),
+            _named_mark(plan_values.mean(), row, "mean", 16, tick, in_legend=row == 0),
+        ]
+        if np.isfinite(promised[row]):
+            is_first = not np.isfinite(promised[:row]).any()
+            diamond = {"symbol": "diamond-open"}
+            plan_traces.append(
+                _named_mark(promised[row], row, "promised", 10, diamond, in_legend=is_first)
+            )
+        traces += [trace | hover | {"meta": {"plan": plan}} for trace in plan_traces]
+
+    x_axis = drawing.titled_axis(figure_name(figure), tickformat="~s")
+    return drawing.figure(traces, 100 + 48 * len(plans), x_axis, drawing.row_axis(plans))
+
+
+def _named_mark(
+    value: float, row: int, name: str, size: int, marker: dict[str, Any], *, in_legend: bool
+) -> Trace:
+    return drawing.points(
+        [value], [row], drawing.INK, name, size, marker=marker, text=[name], showlegend=in_legend
+    )
+
+
+def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure:
+    """Draw each season's result against the measure of weather that best marks the worst."""
+    colour = drawing.colour(results["plan"].values.tolist().index(plan))
+    seasons = drawing.points(
+        rule.values[:MOST_WEATHER_DOTS], rule.results[:MOST_WEATHER_DOTS], colour, hoverinfo="x+y"
+    )
+    threshold = drawing.line(
+        [rule.limit, rule.limit],
+        np.array([min(rule.results), max(rule.results)]),
+        drawing.WARNING,
+        width=1,
+        line={"dash": "dash"},
+        hoverinfo="x",
+    )
+    x_axis = drawing.titled_axis(rule.measure)
+    y_axis = drawing.titled_axis(figure_name(results.attrs["judged_by"]), tickformat="~s")
+    return drawing.figure([seasons, threshold], 260, x_axis, y_axis)
+
+
+def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figure:
+    """Draw a bar for each row of a table, stacked from its columns.
+
+    A column called "value" is left out of the legend. `plans` says that each row is a plan.
+    """
+    traces = []
+    for index, column in enumerate(table):
+        colour = drawing.colour(len(table) + index)  # the first colours stand for the rows
+        legend_name = "" if column == "value" else str(column)
+        for row, (row_name, value) in enumerate(table[column].items()):
+            bar = drawing.bars(
+                [value],
+                [row],
+                colour,
+                legend_name,
+                meta={"plan": row_name} if plans else {},
+                orientation="h",
+                width=0.6,
+                hoverinfo="x+name",
+                legendgroup=drawing.text(column),
+                showlegend=bool(legend_name) and row == 0,
+            )
+            traces.append(bar)
+
+    x_axis = drawing.titled_axis(unit)
+    y_axis = drawing.row_axis(table.index)
+    return drawing.figure(traces, 110 + 36 * len(table), x_axis, y_axis, barmode="relative")
+
+
 def front(points: pd.DataFrame, x: str, y: str) -> Figure:
-    """With the chosen plan ringed."""
-    chosen, hover = points[points["chosen"]], "%{text}<br>%{x}, %{y}<extra></extra>"
-    names, ring = list(map(d.text, points["plan"])), {"symbol": "circle-open"}
-    traces = [
-        d.points(points[x], points[y], d.colour(0), text=names, hovertemplate=hover),
-        d.points(chosen[x], chosen[y], d.WARNING, "chosen", 15, marker=ring, hoverinfo="skip"),
+    """Draw the plans of a Pareto front against two objectives, with the chosen plan ringed."""
+    hover: dict[str, Any] = {
+        "text": [drawing.text(plan) for plan in points["plan"]],
+        "hovertemplate": "%{text}<br>%{x}, %{y}<extra></extra>",
+    }
+    dots = drawing.points(points[x], points[y], drawing.colour(0), **hover)
+    chosen = points[points["chosen"]]
+    ring = drawing.points(
+        chosen[x],
+        chosen[y],
+        drawing.WARNING,
+        "chosen",
+        size=15,
+        marker={"symbol": "circle-open"},
+        hoverinfo="skip",
+    )
+    traces = [dots, ring]
+
+    if IN_SAMPLE + x in points or IN_SAMPLE + y in points:
+        in_sample_x = points.get(IN_SAMPLE + x, points[x])
+        in_sample_y = points.get(IN_SAMPLE + y, points[y])
+        name = "on the seasons planned on"
+        traces.append(
+            drawing.points(in_sample_x, in_sample_y, drawing.colour(1), name, size=5, **hover)
+        )
+        dots.update(name="on fresh seasons", showlegend=True)
+
+    axes = [
+        drawing.titled_axis(figure_name(objective).replace("cvar:", "CVaR of "))
+        for objective in (x, y)
     ]
-    if any(seen := [IN_SAMPLE + name in points for name in (x, y)]):
-        across, up = (points[IN_SAMPLE * has + name] for has, name in zip(seen, (x, y)))
-        label = "on the seasons planned on"
-        traces.append(d.points(across, up, d.colour(1), label, 5, text=names, hovertemplate=hover))
-        traces[0] |= {"name": "on fresh seasons", "showlegend": True}
-    titles = (figure_name(name).replace("cvar:", "CVaR of ") for name in (x, y))
-    return d.figure(traces, 280, *map(d.titled, titles))
+    return drawing.figure(traces, 280, *axes)

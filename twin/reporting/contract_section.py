@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.reporting import drawing as d
+from twin.reporting import drawing
 from twin.reporting.charts import HALF_A_WEEK
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Cell, Section, Table
 from twin.reporting.sources import of_figures
 from twin.runs.robustness import robustness
@@ -18,8 +19,8 @@ WEEK = np.timedelta64(7, "D")
 
 
 def shortages_table(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each plan and contract. A weekly order is a contract for each of its weeks."""
-    short = results["contract_shortage"]
+    """Give a row for each plan and contract. A weekly order is a contract for each of its weeks."""
+    shortage = results["contract_shortage"]
     columns = {"name": results["contract_name"]}
     if "contract_due" in results:  # releases 0.1 and 0.2 did not store these
         columns |= {
@@ -29,9 +30,9 @@ def shortages_table(results: xr.Dataset) -> pd.DataFrame:
             "ordered": results["contract_quantity"],
         }
     columns |= {
-        "shortage_chance": (short > 0).mean("member"),
-        "mean_shortage": short.mean("member"),
-        "shortage_p90": short.quantile(0.9, "member").drop_vars("quantile"),
+        "shortage_chance": (shortage > 0).mean("member"),
+        "mean_shortage": shortage.mean("member"),
+        "shortage_p90": shortage.quantile(0.9, "member").drop_vars("quantile"),
     }
     table = xr.Dataset(columns).to_dataframe(["plan", "contract"]).droplevel("contract")
     table = table.join(robustness(results)["weather"])
@@ -39,7 +40,7 @@ def shortages_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def riskiest_order(results: xr.Dataset) -> str:
-    """Of the best plan; empty if it meets every contract."""
+    """Describe the contract that the best plan most often misses, or give "" if it meets all."""
     if "contract_shortage" not in results:
         return ""
     plan = ranked_plans(results)[0]
@@ -54,59 +55,74 @@ def riskiest_order(results: xr.Dataset) -> str:
     )
 
 
-def contracts(results: xr.Dataset) -> Section | None:
+def contract_section(results: xr.Dataset) -> Section | None:
+    """Show the contracts that may run short, if the case has contracts."""
     if "contract_shortage" not in results:
         return None
-    short = results["contract_shortage"]
-    chance, mean = (short > 0).mean("member").values, short.mean("member").values
-    order = np.lexsort((-mean.max(axis=0), -chance.max(axis=0)))
-    if not (risky := [c for c in order if chance[:, c].any()]):
+    shortage = results["contract_shortage"]
+    chances = (shortage > 0).mean("member").values  # (plan, contract)
+    mean_shortages = shortage.mean("member").values
+    riskiest_first = np.lexsort((-mean_shortages.max(axis=0), -chances.max(axis=0)))
+    at_risk = [contract for contract in riskiest_first if chances[:, contract].any()]
+    if not at_risk:
         return Section("Contracts", ["Every contract is met in every season."])
-    rows = [
-        [
-            Cell(results["contract_name"].values[c]),
-            *(
-                Cell(f"{percent(share)}: {number(size)}", True, d.shade(share))
-                for share, size in zip(chance[:, c], mean[:, c])
-            ),
-        ]
-        for c in risky[:MOST_CONTRACTS]
-    ]
-    sentence = (
+
+    rows = []
+    for contract in at_risk[:MOST_CONTRACTS]:
+        plan_cells = map(_shortage_cell, chances[:, contract], mean_shortages[:, contract])
+        rows.append([Cell(results["contract_name"].values[contract]), *plan_cells])
+    table = Table(["contract", *results["plan"].values], rows, plan_columns=True)
+
+    paragraph = (
         "The table gives the chance that each runs short, and the mean shortage in "
         f"{results.attrs['unit']}, with the riskiest first. "
     )
-    if len(risky) > MOST_CONTRACTS:
-        sentence += f"Of the {len(risky):,} at risk, weekly-shortages.csv has all."
+    if len(at_risk) > MOST_CONTRACTS:
+        paragraph += f"Of the {len(at_risk):,} at risk, weekly-shortages.csv has all."
     else:
-        sentence += "The others are always met."
-    table = Table(["contract", *results["plan"].values], rows, plan_columns=True)
-    section = Section("Contracts", [sentence], tables=[table])
+        paragraph += "The others are always met."
+
+    section = Section("Contracts", [paragraph], tables=[table])
     if "contract_due" in results and len(np.unique(_due_weeks(results))) > 1:
         title = "Orders and deliveries, by the week in which they fall due"
-        section.charts.append(d.Chart("orders", title, partial(_orders, results), by_plan=True))
+        section.charts.append(Chart("orders", title, partial(_orders_chart, results), by_plan=True))
     return section
 
 
+def _shortage_cell(chance: float, mean_shortage: float) -> Cell:
+    text = f"{percent(chance)}: {number(mean_shortage)}"
+    return Cell(text, numeric=True, colour=drawing.shade(chance))
+
+
 def _due_weeks(results: xr.Dataset) -> xr.DataArray:
-    """The calendar week that holds most of each contract's last seven days."""
+    """Find the calendar week that holds most of each contract's last seven days."""
     due = results["contract_due"]
-    day = np.maximum(results["contract_from"].values, due.values - HALF_A_WEEK)
-    return due.copy(data=day - (day - results["week"].values[0]) % WEEK)
+    middle_day = np.maximum(results["contract_from"].values, due.values - HALF_A_WEEK)
+    time_into_week = (middle_day - results["week"].values[0]) % WEEK
+    return due.copy(data=middle_day - time_into_week)
 
 
-def _orders(results: xr.Dataset) -> d.Figure:
-    due = _due_weeks(results).values
-    weeks = np.arange(due.min() - WEEK, due.max() + 2 * WEEK, WEEK)
-    falls_in = 1.0 * (due[:, None] == weeks)
-    ordered = results["contract_quantity"].values @ falls_in
-    middles, traces = weeks + HALF_A_WEEK, []
-    for i, plan in enumerate(results["plan"].values):
-        short = results["contract_shortage"].values[i] @ falls_in
-        drawn = d.fan(middles, ordered - short, d.colour(i), "delivered")
-        drawn.append(d.lower_bars(middles, (short > 0).mean(axis=0), f"{plan}: chance of shortage"))
-        traces += d.of_plan(drawn, plan)
-    traces.append(d.level(middles, ordered, "ordered"))
-    weekly = d.titled(f"{results.attrs['unit']} a week", range=[0, 1.06 * ordered.max() or 1])
-    panels = weekly, d.chance_axis("short")
-    return d.figure(traces, 280, d.DATES, *panels, heights=(2, 1), hovermode="x unified")
+def _orders_chart(results: xr.Dataset) -> Figure:
+    """Draw what is ordered and delivered each week, above the chance of a shortage."""
+    due_weeks = _due_weeks(results).values
+    weeks = np.arange(due_weeks.min() - WEEK, due_weeks.max() + 2 * WEEK, WEEK)
+    midweeks = weeks + HALF_A_WEEK
+    falls_due = (due_weeks[:, None] == weeks).astype(float)  # (contract, week)
+    ordered = results["contract_quantity"].values @ falls_due
+
+    traces = []
+    for index, plan in enumerate(results["plan"].values):
+        shortage = results["contract_shortage"].values[index] @ falls_due
+        delivered = drawing.fan(midweeks, ordered - shortage, drawing.colour(index), "delivered")
+        chances = (shortage > 0).mean(axis=0)
+        chance_bars = drawing.lower_bars(midweeks, chances, f"{plan}: chance of shortage")
+        traces += drawing.of_plan([*delivered, chance_bars], plan)
+    traces.append(drawing.level(midweeks, ordered, "ordered"))
+
+    quantity_axis = drawing.titled_axis(
+        f"{results.attrs['unit']} a week", range=drawing.range_from_zero(ordered.max())
+    )
+    panels = [quantity_axis, drawing.chance_axis("short")]
+    return drawing.figure(
+        traces, 280, drawing.DATE_AXIS, *panels, heights=(2, 1), hovermode="x unified"
+    )

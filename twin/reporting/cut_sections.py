@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
@@ -10,7 +9,9 @@ from twin.reporting.page import Cell, Section, Table, table_of
 from twin.runs.wording import number, percent
 from twin.season.result import DUE_DAYS, Update
 
-OPENING_DAYS, MOST_LOTS = 2, 300
+OPENING_DAYS = 2  # of the cut list, that stand at the top of the page
+MOST_LOTS = 300
+LEAST_CHANGE_OF_CHANCE = 0.05  # for a lot's chance of loss to be given as a reason
 _REASONS = {
     "overdue": "Its date has passed, and it is not planted.",
     "limit": "It makes room, so that the plan keeps its limits.",
@@ -18,101 +19,154 @@ _REASONS = {
 }
 
 
-def day_name(date: pd.Timestamp) -> str:
-    return f"{date:%A} {date.day} {date:%B}"
-
-
-def _short(date: pd.Timestamp) -> str:
-    return "–" if pd.isna(date) else f"{date:%a} {date.day} {date:%b}"
-
-
-def cut_sections(study: Update) -> list[Section]:
-    """One for each of the first days of the cut list."""
-    days = pd.date_range(study.as_of, periods=min(study.cut_days, OPENING_DAYS) + 1)[1:]
-    parts = []
+def opening_cut_sections(update: Update) -> list[Section]:
+    """Build a section for each of the first days of the cut list."""
+    day_count = min(update.cut_days, OPENING_DAYS)
+    days = pd.date_range(update.as_of, periods=day_count + 1)[1:]
+    sections = []
     for day in days:
-        cuts = study.cuts[study.cuts["date"] == day]
-        said = [study.alert] if study.alert and day == days[0] else []
-        said += [] if len(cuts) else ["Nothing is to be cut."]
-        parts.append(Section(f"Cut on {day_name(day)}", said, tables=_cut_tables(study, cuts)))
-    return parts
+        cuts = update.cuts[update.cuts["date"] == day]
+        section = Section(f"Cut on {_long_date(day)}", tables=_cut_tables(update, cuts))
+        if update.alert and day == days[0]:
+            section.sentences.append(update.alert)
+        if not len(cuts):
+            section.sentences.append("Nothing is to be cut.")
+        sections.append(section)
+    return sections
 
 
-def later_cuts(study: Update) -> list[Section]:
-    later = study.cuts[
-        study.cuts["date"] > pd.Timestamp(study.as_of) + pd.Timedelta(days=OPENING_DAYS)
-    ]
-    tables = [
-        table
-        for day, own in later.groupby("date")
-        for table in _cut_tables(study, own, f"{day_name(pd.Timestamp(str(day)))}, ")
-    ]
+def later_cut_sections(update: Update) -> list[Section]:
+    """Build one section for the rest of the cut list, or none if it has no more cuts."""
+    last_opening_day = pd.Timestamp(update.as_of) + pd.Timedelta(days=OPENING_DAYS)
+    later_cuts = update.cuts[update.cuts["date"] > last_opening_day]
+    tables = []
+    for day, cuts in later_cuts.groupby("date"):
+        tables += _cut_tables(update, cuts, prefix=f"{_long_date(pd.Timestamp(str(day)))}, ")
+    if not tables:
+        return []
     sentence = "These may still move with the weather and with new readings."
-    return [Section("The cuts after that", [sentence], tables=tables)] if tables else []
+    return [Section("The cuts after that", [sentence], tables=tables)]
 
 
-def _cut_tables(study: Update, cuts: pd.DataFrame, prefix: str = "") -> list[Table]:
-    """One for each site and crew."""
-    unit, tables = study.results.attrs["unit"], []
-    telling = study.cuts.replace({"farm": "", "crop": ONLY_CROP}, None).dropna(axis=1, how="all")
-    shown = [c for c in ("lot", "farm", "crop", "quantity", "area", "reading") if c in telling]
-    for _, own in cuts.groupby([name for name in ("site", "crew") if name in cuts], dropna=False):
-        crew = f", crew {own['crew'].iloc[0]}" if "crew" in own else ""
-        caption = f"{prefix}To {own['site'].iloc[0]}{crew}: {number(own['quantity'].sum())} {unit}"
-        rows = own[shown].round({"quantity": 1, "area": 1, "reading": 1})
+def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[Table]:
+    """Divide a day's cuts into a table for each site and crew. `prefix` opens each caption."""
+    unit = update.results.attrs["unit"]
+    # The whole cut list decides which columns say something, so that every table has the same.
+    filled = update.cuts.replace({"farm": "", "crop": ONLY_CROP}, None).dropna(axis=1, how="all")
+    columns = [
+        name for name in ("lot", "farm", "crop", "quantity", "area", "reading") if name in filled
+    ]
+    group_keys = [name for name in ("site", "crew") if name in cuts]
+
+    tables = []
+    for _, group in cuts.groupby(group_keys, dropna=False):
+        destination = f"To {group['site'].iloc[0]}"
+        if "crew" in group:
+            destination += f", crew {group['crew'].iloc[0]}"
+        caption = f"{prefix}{destination}: {number(group['quantity'].sum())} {unit}"
+        rows = group[columns].round({"quantity": 1, "area": 1, "reading": 1})
         tables.append(table_of(rows, caption, exact=True))
     return tables
 
 
-def due_section(study: Update) -> Section:
-    due, title = study.due, f"Fields due within {DUE_DAYS} days"
+def due_section(update: Update) -> Section:
+    due = update.due
+    title = f"Fields due within {DUE_DAYS} days"
     if not len(due):
         return Section(title, ["None."])
+
+    today = pd.Timestamp(update.as_of)
     shown = due.head(MOST_LOTS).round({"reading": 1}).dropna(axis=1, how="all")
-    today = pd.Timestamp(study.as_of)
-    for name in {"ready", "last_day", "cut_on"} & set(shown):
-        # Without its month, a near date leaves room for the whole row on a phone.
-        near = (shown[name] - today).abs() <= pd.Timedelta(days=2 * DUE_DAYS)
-        words = shown[name].map(_short)
-        shown[name] = words.mask(near, words.str.rsplit(n=1).str[0])
-    said = ["The most urgent come first."]
+    for name in ("ready", "last_day", "cut_on"):
+        if name in shown:
+            shown[name] = _compact_dates(shown[name], today)
+
+    paragraph = "The most urgent come first."
     if "reading" in shown:
-        said[-1] += f" Readings are those expected at the end of {day_name(today)}."
+        paragraph += f" Readings are those expected at the end of {_long_date(today)}."
     if len(due) > MOST_LOTS:
-        said[-1] += f" The first {MOST_LOTS} are shown; lots.csv has all."
-    shown = shown.rename(columns={"reading": "reading_now"})
-    return Section(title, said, tables=[table_of(shown)])
+        paragraph += f" The first {MOST_LOTS} are shown; lots.csv has all."
+    table = table_of(shown.rename(columns={"reading": "reading_now"}))
+    return Section(title, [paragraph], tables=[table])
 
 
-def changes_section(study: Update) -> Section:
+def _compact_dates(dates: pd.Series, today: pd.Timestamp) -> pd.Series:
+    """Format dates, the near ones without their month, so that a whole row fits a phone."""
+    is_near = (dates - today).abs() <= pd.Timedelta(days=2 * DUE_DAYS)
+    with_month = dates.map(_short_date)
+    without_month = with_month.str.rsplit(n=1).str[0]
+    return with_month.mask(is_near, without_month)
+
+
+def changes_section(update: Update) -> Section:
     rows = []
-    for change in study.changes.head(MOST_LOTS).to_dict("records"):
-        lot, why = change["lot"], change["reason"]
-        reason = (why == "gain" and _effect(study, lot)) or _REASONS[why]
-        rows.append([Cell(lot), Cell(_change(change), prose=True), Cell(reason, prose=True)])
-    said = study.advice
-    if len(study.changes) > MOST_LOTS:
-        said += f" The first {MOST_LOTS} are shown; changes.csv has all."
-    return Section("Changes to the plan", [said], tables=[Table(["lot", "change", "reason"], rows)])
+    for change in update.changes.head(MOST_LOTS).to_dict("records"):
+        instruction = Cell(_instruction(change), prose=True)
+        reason = Cell(_reason(update, change), prose=True)
+        rows.append([Cell(change["lot"]), instruction, reason])
+    table = Table(["lot", "change", "reason"], rows)
+
+    paragraph = update.advice
+    if len(update.changes) > MOST_LOTS:
+        paragraph += f" The first {MOST_LOTS} are shown; changes.csv has all."
+    return Section("Changes to the plan", [paragraph], tables=[table])
 
 
-def _change(change: dict[str, Any]) -> str:
-    old, new = change["old_date"], change["new_date"]
-    if pd.isna(new):
+def _instruction(change: dict[str, Any]) -> str:
+    """Tell the reader what to do with a lot that the update has changed."""
+    old_date = change["old_date"]
+    new_date = change["new_date"]
+    old_variety = change.get("old_variety")
+    new_variety = change.get("new_variety")
+    if pd.isna(new_date):
         return "Leave it out."
-    before, after = change.get("old_variety"), change.get("new_variety")
-    if pd.isna(old):
-        return f"Add it on {_short(new)}{f', as {after}' if after else ''}."
-    said = [] if old == new else [f"Move it from {_short(old)} to {_short(new)}."]
-    return " ".join(said + ([] if before == after else [f"Sow {after}, not {before}."]))
+    if pd.isna(old_date):
+        as_variety = f", as {new_variety}" if new_variety else ""
+        return f"Add it on {_short_date(new_date)}{as_variety}."
+
+    sentences = []
+    if old_date != new_date:
+        sentences.append(f"Move it from {_short_date(old_date)} to {_short_date(new_date)}.")
+    if old_variety != new_variety:
+        sentences.append(f"Sow {new_variety}, not {old_variety}.")
+    return " ".join(sentences)
 
 
-def _effect(study: Update, lot: str) -> str:
-    """What the changes do to this lot, in the simulated seasons."""
-    own, said = study.results.sel(lot=lot, plan=["current", "updated"]), []
-    before, after = pd.to_datetime(own["harvest_p50"].values)
-    if not (pd.isna(before) or pd.isna(after) or before == after):
-        said.append(f"Its harvest moves from about {_short(before)} to {_short(after)}.")
-    if "lot_loss_chance" in own and np.ptp(chances := own["lot_loss_chance"].values) >= 0.05:
-        said.append(f"Its chance of loss goes from {percent(chances[0])} to {percent(chances[1])}.")
-    return " ".join(said)
+def _reason(update: Update, change: dict[str, Any]) -> str:
+    """Say why a lot is changed. A gain is explained by its effect on the lot, if it has any."""
+    if change["reason"] == "gain":
+        effect = _effect_on_lot(update, change["lot"])
+        if effect:
+            return effect
+    return _REASONS[change["reason"]]
+
+
+def _effect_on_lot(update: Update, lot: str) -> str:
+    """Say what the changes do to a lot's harvest date and chance of loss, in simulated seasons."""
+    lot_results = update.results.sel(lot=lot, plan=["current", "updated"])
+    sentences = []
+
+    old_harvest, new_harvest = pd.to_datetime(lot_results["harvest_p50"].values)
+    if pd.notna(old_harvest) and pd.notna(new_harvest) and old_harvest != new_harvest:
+        sentences.append(
+            f"Its harvest moves from about {_short_date(old_harvest)} "
+            f"to {_short_date(new_harvest)}."
+        )
+
+    if "lot_loss_chance" in lot_results:
+        old_chance, new_chance = lot_results["lot_loss_chance"].values
+        if abs(new_chance - old_chance) >= LEAST_CHANGE_OF_CHANCE:
+            sentences.append(
+                f"Its chance of loss goes from {percent(old_chance)} to {percent(new_chance)}."
+            )
+    return " ".join(sentences)
+
+
+def _long_date(date: pd.Timestamp) -> str:
+    return f"{date:%A} {date.day} {date:%B}"
+
+
+def _short_date(date: pd.Timestamp) -> str:
+    if pd.isna(date):
+        return "–"
+    return f"{date:%a} {date.day} {date:%b}"

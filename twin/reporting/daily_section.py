@@ -6,89 +6,134 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.reporting import drawing as d
-from twin.reporting.page import MOST_SITES, Section, per_site, table_of
+from twin.reporting import drawing
+from twin.reporting.charts import LEAST_CHANCE_DRAWN
+from twin.reporting.drawing import Chart, Figure
+from twin.reporting.page import MOST_SITES, MOST_UNSORTABLE_ROWS, Section, per_site, table_of
+from twin.runs.harm import NEGLIGIBLE
 
-FULL = 1 - 1e-6
+FULL_USE = 1 - 1e-6  # the share of its capacity at which a day counts as full
+WORST_DAYS_SHOWN = 3  # for each plan
 
 
 def days_table(results: xr.Dataset) -> pd.DataFrame:
-    """Each plan's days at each site, from the first intake or bypass in any season to the last."""
-    own = _busy_days(results)
-    columns = {
-        f"harvest_p{p}": own["daily_harvest"].quantile(p / 100, "member").drop_vars("quantile")
-        for p in (10, 50, 90)
-    } | {
-        "open": own["open"],
-        "mean_use": own["daily_use"].mean("member"),
-        "full_chance": (own["daily_use"] >= FULL).mean("member"),
-        "mean_bypassed": own["daily_abandoned"].mean("member"),
-        "bypass_chance": (own["daily_abandoned"] > 1e-9).mean("member"),
+    """List each plan's days by site, from the first intake or bypass in any season to the last."""
+    days = _busy_days(results)
+    columns = {}
+    for percentile in (10, 50, 90):
+        quantile = days["daily_harvest"].quantile(percentile / 100, "member")
+        columns[f"harvest_p{percentile}"] = quantile.drop_vars("quantile")
+    columns |= {
+        "open": days["open"],
+        "mean_use": days["daily_use"].mean("member"),
+        "full_chance": (days["daily_use"] >= FULL_USE).mean("member"),
+        "mean_bypassed": days["daily_abandoned"].mean("member"),
+        "bypass_chance": (days["daily_abandoned"] > NEGLIGIBLE).mean("member"),
     }
     return xr.Dataset(columns).to_dataframe(["plan", "site", "date"]).reset_index()
 
 
-def daily_intake(results: xr.Dataset) -> Section | None:
+def daily_section(results: xr.Dataset) -> Section | None:
+    """Show the intake of the sites that work by the day, if there are any."""
     if "daily_harvest" not in results:
         return None
-    sites, unit = results["site"].values[results["works_by_day"] > 0], results.attrs["unit"]
-    sentence = (
+    sites = results["site"].values[results["works_by_day"] > 0]
+    paragraph = (
         "Eight seasons in ten lie within the band, and closed days are grey. Crop is bypassed when "
         "it is still standing at the end of its harvest window; the lower bars show its mean. "
         "An idle day is an open one with no intake, between the season's first intake and its last."
     )
     if "hauled" in results and len(sites) > 1:
-        sentence += " A bypassed lot counts at the site to which its haul is cheapest."
+        paragraph += " A bypassed lot counts at the site to which its haul is cheapest."
     if len(sites) > MOST_SITES:
-        sentence += f" The first {MOST_SITES} sites are drawn; days.csv has all."
-    summary = _by_site(results.sel(site=sites))
-    days = days_table(results)
-    worst = days[days["mean_bypassed"] > 1e-9].sort_values("mean_bypassed", ascending=False)
-    shown = ["plan", "site", "date", "open", "mean_bypassed", "bypass_chance", "full_chance"]
-    worst = worst.groupby("plan").head(3).sort_values("plan", kind="stable").astype({"open": bool})
-    section = Section("Daily intake against capacity", [sentence], search_for="site")
-    for site in sites[:MOST_SITES]:
-        name, draw = per_site("daily_intake", results, site), partial(intake_chart, results, site)
-        section.charts.append(d.Chart(name, f"Intake at {site}", draw, by_plan=True))
-    section.tables = [
-        table_of(summary, f"A season's mean, in {unit} and days", sortable=len(summary) > 12),
-        table_of(worst[shown], "The days with the most bypassed crop"),
+        paragraph += f" The first {MOST_SITES} sites are drawn; days.csv has all."
+
+    charts = [
+        Chart(
+            per_site("daily_intake", results, site),
+            f"Intake at {site}",
+            partial(intake_chart, results, site),
+            by_plan=True,
+        )
+        for site in sites[:MOST_SITES]
     ]
-    return section
+
+    site_means = _means_by_site(results.sel(site=sites))
+    caption = f"A season's mean, in {results.attrs['unit']} and days"
+    tables = [
+        table_of(site_means, caption, sortable=len(site_means) > MOST_UNSORTABLE_ROWS),
+        table_of(_worst_days(results), "The days with the most bypassed crop"),
+    ]
+    return Section("Daily intake against capacity", [paragraph], charts, tables, search_for="site")
 
 
-def _by_site(results: xr.Dataset) -> pd.DataFrame:
+def _means_by_site(results: xr.Dataset) -> pd.DataFrame:
     figures = ("harvested", "abandoned", "spoiled", "idle_days")
-    columns = {name: results[name] for name in figures if name in results} | {
-        "days_with_intake": (results["daily_harvest"] > 0).sum("date"),
-        "full_days": (results["daily_use"] >= FULL).sum("date"),
-    }
+    columns = {name: results[name] for name in figures if name in results}
+    columns["days_with_intake"] = (results["daily_harvest"] > 0).sum("date")
+    columns["full_days"] = (results["daily_use"] >= FULL_USE).sum("date")
     table = xr.Dataset(columns).mean("member").to_dataframe(["plan", "site"]).reset_index()
-    return table.drop(columns="site") if results.sizes["site"] == 1 else table
+    if results.sizes["site"] == 1:
+        return table.drop(columns="site")
+    return table
+
+
+def _worst_days(results: xr.Dataset) -> pd.DataFrame:
+    """List the few days on which each plan has the most crop bypassed."""
+    days = days_table(results)
+    days = days[days["mean_bypassed"] > NEGLIGIBLE].sort_values("mean_bypassed", ascending=False)
+    worst = days.groupby("plan").head(WORST_DAYS_SHOWN).sort_values("plan", kind="stable")
+    columns = ["plan", "site", "date", "open", "mean_bypassed", "bypass_chance", "full_chance"]
+    return worst.astype({"open": bool})[columns]
 
 
 def _busy_days(results: xr.Dataset, least_chance: float = 0) -> xr.Dataset:
-    moved = results["daily_harvest"] + results["daily_abandoned"] > 0
-    busy = np.flatnonzero(moved.mean("member").max(("plan", "site")) > least_chance)
-    return results.isel(date=slice(busy[0], busy[-1] + 1) if len(busy) else slice(1))
+    """Keep the days from the first to the last with over `least_chance` of an intake or bypass."""
+    is_busy = results["daily_harvest"] + results["daily_abandoned"] > 0
+    busy_days = np.flatnonzero(is_busy.mean("member").max(("plan", "site")) > least_chance)
+    if not len(busy_days):
+        return results.isel(date=slice(1))
+    return results.isel(date=slice(busy_days[0], busy_days[-1] + 1))
 
 
-def intake_chart(results: xr.Dataset, site: str) -> d.Figure:
-    own, unit = _busy_days(results.sel(site=[site]), 0.01).isel(site=0), results.attrs["unit"]
-    # Crops take the plant's time at different rates, so only their shares of it can be added.
-    dates, limits = own["date"].values, np.unique(own["daily_capacity"])
-    shares = len(limits) > 1
-    intake = own["daily_use" if shares else "daily_harvest"].values
-    bypassed, traces = own["daily_abandoned"].mean("member").values, []
-    for i, plan in enumerate(own["plan"].values):
-        drawn = d.fan(dates, intake[i], d.colour(i), plan, 1.5)
-        traces += d.of_plan([*drawn, d.lower_bars(dates, bypassed[i], f"{plan}: bypassed")], plan)
-    if np.isfinite(capacity := 1 if shares else limits[0]):
-        traces.append(d.level(dates, capacity, "capacity"))
-    top = 1.06 * max(np.quantile(intake, 0.9, axis=1).max(), np.nan_to_num(capacity, posinf=0)) or 1
-    taken = d.titled("of capacity", **d.SHARES) if shares else d.titled(f"{unit} a day")
-    lost = d.titled(f"{unit} bypassed", 12, range=[0, 1.05 * bypassed.max() or 1])
-    panels, closed = (taken | {"range": [0, top]}, lost), d.closed_days(dates[own["open"] == 0])
-    return d.figure(
-        traces, 320, d.DATES, *panels, heights=(2, 1), hovermode="x unified", shapes=closed
+def intake_chart(results: xr.Dataset, site: str) -> Figure:
+    """Draw each plan's daily intake at a site against its capacity, above the crop bypassed."""
+    days = _busy_days(results.sel(site=[site]), LEAST_CHANCE_DRAWN).isel(site=0)
+    dates = days["date"].values
+    unit = results.attrs["unit"]
+    bypassed = days["daily_abandoned"].mean("member").values
+
+    capacities = np.unique(days["daily_capacity"])
+    if len(capacities) > 1:
+        # Crops take the plant's time at different rates, so only their shares of it can be added.
+        intake = days["daily_use"].values
+        capacity = 1
+        intake_axis = drawing.titled_axis("of capacity", **drawing.PERCENT_FORMAT)
+    else:
+        intake = days["daily_harvest"].values
+        capacity = capacities[0]
+        intake_axis = drawing.titled_axis(f"{unit} a day")
+
+    traces = []
+    for index, plan in enumerate(days["plan"].values):
+        fan = drawing.fan(dates, intake[index], drawing.colour(index), plan, width=1.5)
+        bypass_bars = drawing.lower_bars(dates, bypassed[index], f"{plan}: bypassed")
+        traces += drawing.of_plan([*fan, bypass_bars], plan)
+    if np.isfinite(capacity):
+        traces.append(drawing.level(dates, capacity, "capacity"))
+
+    highest_p90 = np.quantile(intake, 0.9, axis=1).max()
+    highest = max(highest_p90, np.nan_to_num(capacity, posinf=0))
+    intake_axis["range"] = drawing.range_from_zero(highest)
+    bypass_range = drawing.range_from_zero(bypassed.max(), headroom=1.05)
+    bypass_axis = drawing.titled_axis(f"{unit} bypassed", width=12, range=bypass_range)
+    return drawing.figure(
+        traces,
+        320,
+        drawing.DATE_AXIS,
+        intake_axis,
+        bypass_axis,
+        heights=(2, 1),
+        hovermode="x unified",
+        shapes=drawing.closed_days(dates[days["open"] == 0]),
     )

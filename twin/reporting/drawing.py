@@ -1,4 +1,8 @@
-"""The look that all charts share. A figure is Plotly's own JSON form, as a dict."""
+"""The look that all charts share, and the parts from which they are built.
+
+A figure is Plotly's own JSON form, as a dict. Any further keywords of these functions are Plotly's
+attributes, and replace the defaults. Every name that a user wrote must pass through `text`.
+"""
 
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -9,40 +13,61 @@ import numpy as np
 
 Figure = dict[str, Any]
 Trace = dict[str, Any]
+Axis = dict[str, Any]
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#000000")
-WARNING, INK, GRID = "#c0392b", "#1d2528", "#e6eaec"
-DATES = {
+WARNING = "#c0392b"
+INK = "#1d2528"
+GRID = "#e6eaec"
+
+DATE_AXIS: Axis = {
     "type": "date",
     "hoverformat": "%a %-d %b %Y",
     "tickformat": "%-d %b",
     "tickformatstops": [{"dtickrange": ["M3", None], "value": "%b %Y"}],
 }
-SHARES: dict[str, Any] = {"tickformat": ".0%", "hoverformat": ".0%"}
-NAMED_LOTS, ROW_PIXELS = 130, 12  # more lots than this have their names only on hover
+PERCENT_FORMAT: Axis = {"tickformat": ".0%", "hoverformat": ".0%"}
+
+MOST_NAMED_ROWS = 130  # more rows than this have their names only on hover
+ROW_PIXELS = 12
+PANEL_GAP_PIXELS = 22
+MOST_TITLE_LINES = 4
+HEADROOM = 1.06  # the top of an axis, as a multiple of the highest value on it
+DAY_BAR_WIDTH = 0.9 * 86_400_000  # in milliseconds, as Plotly measures a date axis
+JITTER_STEP = 0.618  # the golden ratio, whose multiples fall evenly between whole numbers
+
 _ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in "&<>%$"}  # Plotly's tags, templates and TeX
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart of a report, which is drawn only when it is wanted."""
+
     name: str  # for `twin.plot`
     title: str
     draw: Callable[[], Figure]
-    plan: str | None = None  # if it is of one plan
-    member: str | None = None
-    by_plan: bool = False  # the page draws each of its plans apart
+    plan: str | None = None  # if the chart is of one plan
+    member: str | None = None  # if the chart is of one season
+    by_plan: bool = False  # whether the page draws each of the chart's plans apart
+
+
+# Figures and axes
 
 
 def figure(
     traces: Iterable[Trace],
     height: int,
-    x: dict[str, Any],
-    *ys: dict[str, Any],
+    x_axis: Axis,
+    *y_axes: Axis,
     heights: Sequence[float] = (1,),
     **layout: Any,
 ) -> Figure:
-    """Each of `ys` is a panel, from the top down. A trace names its panel as yaxis="y2"."""
-    axis = {
+    """Lay out a figure with one panel for each y axis, from the top down.
+
+    `heights` gives the panels' proportions. A trace names its panel as yaxis="y2".
+    """
+    axis_defaults = {
         "automargin": True,
         "gridcolor": GRID,
         "zerolinecolor": GRID,
@@ -50,13 +75,19 @@ def figure(
         "separatethousands": True,
         "exponentformat": "none",
     }
-    edges, gap = 1 - np.append(0, np.cumsum(heights)) / sum(heights), 22 / height
-    for i, y in enumerate(ys):
-        domain = [round(max(edges[i + 1], 0), 4), round(edges[i] - gap * bool(i), 4)]
-        layout[f"yaxis{i + 1 if i else ''}"] = axis | {"domain": domain} | y
-    look = {
+    edges = 1 - np.append(0, np.cumsum(heights)) / sum(heights)
+    for panel, y_axis in enumerate(y_axes):
+        bottom = max(edges[panel + 1], 0)
+        top = edges[panel]
+        if panel > 0:
+            top -= PANEL_GAP_PIXELS / height
+        domain = [round(bottom, 4), round(top, 4)]
+        layout[f"yaxis{_axis_suffix(panel + 1)}"] = axis_defaults | {"domain": domain} | y_axis
+
+    lowest_panel = f"y{_axis_suffix(len(y_axes))}"
+    layout_defaults = {
         "height": height,
-        "xaxis": axis | {"anchor": f"y{len(ys) if len(ys) > 1 else ''}"} | x,
+        "xaxis": axis_defaults | {"anchor": lowest_panel} | x_axis,
         "margin": {"l": 8, "r": 14, "t": 8, "b": 8},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
@@ -64,130 +95,196 @@ def figure(
         "plot_bgcolor": "white",
         "hovermode": "closest",
     }
-    return {"data": list(traces), "layout": look | layout}
+    return {"data": list(traces), "layout": layout_defaults | layout}
 
 
-def titled(words: str, width: int = 38, **more: Any) -> dict[str, Any]:
-    """An axis, with a title that is wrapped to fit a phone."""
-    lines = map(text, textwrap.wrap(words, width)[:4])
-    return {"title": {"text": "<br>".join(lines), "standoff": 6}} | more
+def _axis_suffix(number: int) -> str:
+    """Follow Plotly, which calls its axes y, y2, y3 and so on."""
+    return str(number) if number > 1 else ""
 
 
-def named(names: Collection[Any], longest: int = 20, **more: Any) -> dict[str, Any]:
-    """An axis with a row for each name, from the top down."""
-    shown = names if len(names) <= NAMED_LOTS else []
-    ticks = {"tickvals": list(range(len(shown))), "ticktext": [label(n, longest) for n in shown]}
-    return ticks | {"range": [len(names) - 0.4, -0.6], "showgrid": False, "zeroline": False} | more
+def titled_axis(title: str, width: int = 38, **attributes: Any) -> Axis:
+    """Make an axis whose title is wrapped at `width` letters, to fit a phone."""
+    lines = textwrap.wrap(title, width)[:MOST_TITLE_LINES]
+    return {"title": {"text": "<br>".join(map(text, lines)), "standoff": 6}} | attributes
+
+
+def row_axis(names: Collection[Any], longest: int = 20, **attributes: Any) -> Axis:
+    """Make an axis with a row for each name, from the top down."""
+    shown_names = names if len(names) <= MOST_NAMED_ROWS else []
+    axis = {
+        "tickvals": list(range(len(shown_names))),
+        "ticktext": [label(name, longest) for name in shown_names],
+        "range": [len(names) - 0.4, -0.6],
+        "showgrid": False,
+        "zeroline": False,
+    }
+    return axis | attributes
+
+
+def chance_axis(title: str) -> Axis:
+    """Make an axis from 0% to 100%."""
+    return titled_axis(title, range=[0, 1], dtick=0.5, **PERCENT_FORMAT)
+
+
+def range_from_zero(highest: float, headroom: float = HEADROOM) -> list[float]:
+    """Give an axis's range from zero to just above a value, or to 1 if that value is zero."""
+    if highest == 0:
+        return [0, 1]
+    return [0, headroom * highest]
 
 
 def rows_height(count: int) -> int:
-    return max(ROW_PIXELS * count, 60) if count <= NAMED_LOTS else 600
-
-
-def points(x: Any, y: Any, shade: str, name: str = "", size: float = 7, **more: Any) -> Trace:
-    marker = {"color": shade, "size": size} | more.pop("marker", {})
-    return _trace("scatter", x, y, name, mode="markers", marker=marker) | more
-
-
-def line(x: Any, y: Any, shade: str, name: str = "", width: float = 2, **more: Any) -> Trace:
-    look = {"color": shade, "width": width} | more.pop("line", {})
-    return _trace("scatter", x, y, name, mode="lines", line=look) | more
-
-
-def bars(x: Any, y: Any, shade: str, name: str = "", **more: Any) -> Trace:
-    return _trace("bar", x, y, name, marker={"color": shade}) | more
-
-
-def interval_bars(values: Any, low: Any, high: Any, shade: str, name: str = "") -> Trace:
-    """A bar across for each row, with its interval."""
-    ends = {"array": listed((high - values).clip(0)), "arrayminus": listed((values - low).clip(0))}
-    interval = {"type": "data", "color": INK, "thickness": 1.2, **ends}
-    look = {"orientation": "h", "error_x": interval, "hoverinfo": "x+name"}
-    return bars(values, np.arange(len(values)), shade, name) | look
-
-
-def band(x: Any, low: Any, high: Any, shade: str, shape: str = "hvh") -> list[Trace]:
-    look: dict[str, Any] = {"line": {"shape": shape}, "showlegend": False}
-    filled = {"fill": "tonexty", "fillcolor": faded(shade)}
-    return [line(x, low, shade, "P10", 0, **look), line(x, high, shade, "P90", 0, **look) | filled]
-
-
-def fan(x: Any, seasons: Any, shade: str, name: str, width: float = 2) -> list[Trace]:
-    """The median of (season, x), within its band from P10 to P90."""
-    low, middle, high = np.quantile(seasons, [0.1, 0.5, 0.9], axis=0)
-    median = line(x, middle, shade, f"{name}: median", width, line={"shape": "hvh"})
-    return [*band(x, low, high, shade), median]
-
-
-def lower_bars(x: Any, y: Any, name: str, shade: str = WARNING) -> Trace:
-    return bars(x, y, shade, name, yaxis="y2", showlegend=False)
-
-
-def chance_axis(words: str) -> dict[str, Any]:
-    return titled(words, range=[0, 1], dtick=0.5, **SHARES)
-
-
-def level(x: np.ndarray, value: Any, name: str, shade: str = INK) -> Trace:
-    return line(x, np.full(len(x), value), shade, name, 1, line={"dash": "dash", "shape": "hvh"})
-
-
-def spans(
-    rows: np.ndarray, first: np.ndarray, last: np.ndarray, shade: str, name: str, width: float
-) -> Trace:
-    """A bar for each row between two dates, drawn as one broken line, which is quick."""
-    kept = ~np.isnat(first) & ~np.isnat(last) & (last > first)
-    ends = [listed(dates[kept]) for dates in (first, last)]
-    if len(rows) > NAMED_LOTS:  # Plotly reads milliseconds much faster than dates
-        ends = [dates[kept].astype("M8[ms]").astype("i8").tolist() for dates in (first, last)]
-    x = [v for pair in zip(*ends) for v in (*pair, None)]
-    y = [v for row in rows[kept].tolist() for v in (row, row, None)]
-    return line(x, y, shade, name, width, hoverinfo="skip", showlegend=bool(kept.any()))
-
-
-def marks(
-    dates: np.ndarray,
-    rows: np.ndarray,
-    words: np.ndarray,
-    shade: str,
-    name: str,
-    size: float,
-    many: bool,
-    symbol: str = "square",
-) -> Trace:
-    """A mark for each row, with words on hover. Thousands of markers would be slow to draw."""
-    kept = ~np.isnat(dates)
-    hover = {"hoverinfo": "text"}
-    if not many:
-        dots = points(dates[kept], rows[kept], shade, name, size, marker={"symbol": symbol})
-        return dots | hover | {"text": words[kept].tolist()}
-    dashes = spans(rows, dates, dates + np.timedelta64(1, "D"), shade, name, max(size, 2))
-    return dashes | hover | {"text": np.repeat(words[kept], 3).tolist(), "showlegend": bool(name)}
+    """Give the height in pixels of a panel with this many rows."""
+    if count > MOST_NAMED_ROWS:
+        return 600
+    return max(ROW_PIXELS * count, 60)
 
 
 def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:
-    half = np.timedelta64(12, "h")
-    whole_height = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1}
-    look = whole_height | {"fillcolor": "#ececec", "line": {"width": 0}, "layer": "below"}
-    return [look | {"x0": str(day - half), "x1": str(day + half)} for day in dates.astype("M8[m]")]
+    """Make the shapes that grey out some days, over the whole height of a figure."""
+    half_a_day = np.timedelta64(12, "h")
+    stripe = {
+        "type": "rect",
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": "#ececec",
+        "line": {"width": 0},
+        "layer": "below",
+    }
+    return [
+        stripe | {"x0": str(day - half_a_day), "x1": str(day + half_a_day)}
+        for day in dates.astype("M8[m]")
+    ]
+
+
+# Traces. One without a name is left out of the legend.
+
+
+def points(
+    x: Any, y: Any, colour: str, name: str = "", size: float = 7, **attributes: Any
+) -> Trace:
+    marker = {"color": colour, "size": size} | attributes.pop("marker", {})
+    return _trace("scatter", x, y, name, mode="markers", marker=marker) | attributes
+
+
+def line(x: Any, y: Any, colour: str, name: str = "", width: float = 2, **attributes: Any) -> Trace:
+    style = {"color": colour, "width": width} | attributes.pop("line", {})
+    return _trace("scatter", x, y, name, mode="lines", line=style) | attributes
+
+
+def bars(x: Any, y: Any, colour: str, name: str = "", **attributes: Any) -> Trace:
+    return _trace("bar", x, y, name, marker={"color": colour}) | attributes
+
+
+def lower_bars(x: Any, y: Any, name: str, colour: str = WARNING) -> Trace:
+    """Draw bars in the second panel."""
+    return bars(x, y, colour, name, yaxis="y2", showlegend=False)
+
+
+def interval_bars(values: Any, low: Any, high: Any, colour: str, name: str = "") -> Trace:
+    """Draw a horizontal bar for each row, with whiskers for its interval."""
+    whiskers = {
+        "type": "data",
+        "color": INK,
+        "thickness": 1.2,
+        "array": json_list((high - values).clip(0)),
+        "arrayminus": json_list((values - low).clip(0)),
+    }
+    rows = np.arange(len(values))
+    return bars(values, rows, colour, name, orientation="h", error_x=whiskers, hoverinfo="x+name")
+
+
+def band(x: Any, low: Any, high: Any, colour: str, shape: str = "hvh") -> list[Trace]:
+    """Fill the space between P10 and P90. The default shape is a step at each x."""
+    edge: dict[str, Any] = {"line": {"shape": shape}, "showlegend": False}
+    return [
+        line(x, low, colour, "P10", width=0, **edge),
+        line(x, high, colour, "P90", width=0, **edge, fill="tonexty", fillcolor=faded(colour)),
+    ]
+
+
+def fan(x: Any, seasons: Any, colour: str, name: str, width: float = 2) -> list[Trace]:
+    """Draw the median of an array (season, x), within its band from P10 to P90."""
+    p10, p50, p90 = np.quantile(seasons, [0.1, 0.5, 0.9], axis=0)
+    median = line(x, p50, colour, f"{name}: median", width, line={"shape": "hvh"})
+    return [*band(x, p10, p90, colour), median]
+
+
+def level(x: np.ndarray, value: Any, name: str, colour: str = INK) -> Trace:
+    """Draw a dashed line, such as a capacity, at one value or at a value for each x."""
+    heights = np.full(len(x), value)
+    return line(x, heights, colour, name, width=1, line={"dash": "dash", "shape": "hvh"})
+
+
+def date_spans(
+    rows: np.ndarray, first: np.ndarray, last: np.ndarray, colour: str, name: str, width: float
+) -> Trace:
+    """Draw a bar for each row between two dates, as one broken line, which is quick."""
+    is_drawn = ~np.isnat(first) & ~np.isnat(last) & (last > first)
+    # Plotly reads milliseconds much faster than dates.
+    as_list = _milliseconds if len(rows) > MOST_NAMED_ROWS else json_list
+    starts = as_list(first[is_drawn])
+    ends = as_list(last[is_drawn])
+
+    x = []
+    y = []
+    for row, start, end in zip(rows[is_drawn].tolist(), starts, ends):
+        x += [start, end, None]  # None breaks the line
+        y += [row, row, None]
+    return line(x, y, colour, name, width, hoverinfo="skip", showlegend=bool(is_drawn.any()))
+
+
+def _milliseconds(values: Any) -> list[Any]:
+    return values.astype("M8[ms]").astype("i8").tolist()
+
+
+def date_marks(
+    dates: np.ndarray,
+    rows: np.ndarray,
+    hover_texts: np.ndarray,
+    colour: str,
+    name: str,
+    size: float,
+    as_dashes: bool,
+    symbol: str = "square",
+) -> Trace:
+    """Mark a date in each row. Use dashes for thousands of rows, as markers are slow to draw."""
+    has_date = ~np.isnat(dates)
+    texts = hover_texts[has_date]
+    if not as_dashes:
+        dots = points(
+            dates[has_date], rows[has_date], colour, name, size, marker={"symbol": symbol}
+        )
+        return dots | {"hoverinfo": "text", "text": texts.tolist()}
+
+    dashes = date_spans(rows, dates, dates + np.timedelta64(1, "D"), colour, name, max(size, 2))
+    point_texts = np.repeat(texts, 3).tolist()  # for the two ends of a dash, and the break
+    return dashes | {"hoverinfo": "text", "text": point_texts, "showlegend": bool(name)}
 
 
 def of_plan(traces: Iterable[Trace], plan: str) -> list[Trace]:
-    """Marked, so that they go when the plan is switched off."""
+    """Mark traces as a plan's, so that they are hidden when the reader switches that plan off."""
     return [trace | {"legendgroup": text(plan), "meta": {"plan": plan}} for trace in traces]
 
 
-def _trace(kind: str, x: Any, y: Any, name: str, **more: Any) -> Trace:
+def _trace(kind: str, x: Any, y: Any, name: str, **attributes: Any) -> Trace:
     return {
         "type": kind,
-        "x": listed(x),
-        "y": listed(y),
+        "x": json_list(x),
+        "y": json_list(y),
         "name": label(name),
         "showlegend": bool(name),
         "hoverlabel": {"namelength": -1},
-    } | more
+    } | attributes
 
 
-def listed(values: Any) -> list[Any]:
+# Values, words and colours
+
+
+def json_list(values: Any) -> list[Any]:
+    """Turn an array into a list for JSON: dates as text, floats to 7 figures, and None for gaps."""
     if isinstance(values, list):
         return values
     array = np.asarray(values)
@@ -196,28 +293,37 @@ def listed(values: Any) -> list[Any]:
         dates = np.datetime_as_string(array, "D" if whole_days else "m").tolist()
         return [None if date == "NaT" else date for date in dates]
     if array.dtype.kind == "f":
-        return [float(f"{v:.7g}") if np.isfinite(v) else None for v in array.tolist()]
+        return [float(f"{value:.7g}") if np.isfinite(value) else None for value in array.tolist()]
     return array.tolist()
 
 
 def text(words: object) -> str:
+    """Escape the characters that Plotly would read as markup."""
     return str(words).translate(_ENTITIES)
 
 
 def label(name: object, longest: int = 32) -> str:
+    """Shorten a name to at most `longest` letters, and escape it."""
     words = str(name)
-    return text(words if len(words) <= longest else f"{words[: longest - 1]}…")
+    if len(words) > longest:
+        words = f"{words[: longest - 1]}…"
+    return text(words)
 
 
 def colour(index: int) -> str:
+    """Pick a colour of the palette, starting over when the palette runs out."""
     return COLOURS[index % len(COLOURS)]
 
 
-def faded(shade: str, opacity: float = 0.25) -> str:
-    return f"rgba({', '.join(str(int(shade[i : i + 2], 16)) for i in (1, 3, 5))}, {opacity})"
+def faded(hex_colour: str, opacity: float = 0.25) -> str:
+    """Make a colour such as "#0072b2" translucent."""
+    red, green, blue = bytes.fromhex(hex_colour.removeprefix("#"))
+    return f"rgba({red}, {green}, {blue}, {opacity})"
 
 
 def shade(share: float) -> str:
-    """From pale for the best to orange for the worst; dark text stays legible on all."""
-    pale, strong = np.array([255, 245, 235]), np.array([250, 135, 60])
-    return "#{:02x}{:02x}{:02x}".format(*(pale + share * (strong - pale)).astype(int))
+    """Give a colour from pale at 0, the best, to orange at 1. Dark text stays legible on all."""
+    pale = np.array([255, 245, 235])
+    orange = np.array([250, 135, 60])
+    red, green, blue = (pale + share * (orange - pale)).astype(int)
+    return f"#{red:02x}{green:02x}{blue:02x}"

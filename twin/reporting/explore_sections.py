@@ -3,107 +3,157 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of
-from twin.reporting import drawing as d
+from twin.reporting import drawing
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 from twin.reporting.sweep_sections import seen_label
 from twin.studies.what_ifs.exploration import Exploration
 
 MOST_DOTS = 2000
+JITTER = 0.35  # by which a dot is moved at most, on an axis of whole numbers
+Y_JITTER_STEP = 0.755  # unlike the step along x, so that the dots do not line up
 
 
 def explore_sections(study: Exploration) -> list[Section]:
     plans = [study.best, *study.plans.index.drop(study.best)]
-    ran = study.points[study.points["fails"].notna()]
-    shows = ", ".join(f"{p} ({seen_label(ran['in_sample'][ran['plan'] == p])})" for p in plans)
-    indices = (
+    return [_inputs_section(study, plans), _failures_section(study, plans), _plans_section(study)]
+
+
+def _inputs_section(study: Exploration, plans: list[str]) -> Section:
+    points_run = study.points[study.points["fails"].notna()]
+    sources = []
+    for plan in plans:
+        in_sample_shares = points_run["in_sample"][points_run["plan"] == plan]
+        sources.append(f"{plan} ({seen_label(in_sample_shares)})")
+
+    explanation = (
         "These are Sobol indices. First is the share of the variation that a key causes alone. "
         "Total adds what it causes together with other keys. Both depend on your ranges."
     )
-    boxes = (
+    charts = [
+        Chart("sensitivity", f"With {plan}", partial(_sensitivity_chart, study, plan), plan)
+        for plan in plans
+    ]
+    return Section(
+        "Which inputs matter?",
+        [*map(study.what_matters, plans), explanation],
+        charts,
+        tables=[table_of(study.sensitivity)],
+        shows=", ".join(sources),
+    )
+
+
+def _failures_section(study: Exploration, plans: list[str]) -> Section:
+    explanation = (
         "Each dot is a point. The box was fitted to half of them by PRIM. On the other half, "
         "coverage is the share of failures that it holds, and density is the share of its points "
         "that fail."
     )
-    regret = (
+    charts = [
+        Chart("failures", f"With {plan}", partial(_failures_chart, study, plan), plan)
+        for plan in plans
+    ]
+    return Section(
+        "Where does the plan fail?",
+        [*map(study.where_it_fails, plans), explanation],
+        charts,
+        tables=[table_of(study.boxes, exact=["low", "high"])],
+    )
+
+
+def _plans_section(study: Exploration) -> Section:
+    explanation = (
         "Each figure is a mean over the seasons at one point. Regret is how far a plan falls "
         "behind the best of these plans at that point."
     )
-    return [
-        Section(
-            "Which inputs matter?",
-            [*map(study.what_matters, plans), indices],
-            [d.Chart("sensitivity", f"With {p}", partial(_indices, study, p), p) for p in plans],
-            [table_of(study.sensitivity)],
-            shows=shows,
-        ),
-        Section(
-            "Where does the plan fail?",
-            [*map(study.where_it_fails, plans), boxes],
-            [d.Chart("failures", f"With {p}", partial(_failures, study, p), p) for p in plans],
-            [table_of(study.boxes, exact=["low", "high"])],
-        ),
-        Section(
-            "Which plan holds best?",
-            [study.what_holds(), regret],
-            [d.Chart("plans", "The points, from the worst to the best", partial(_ranked, study))],
-            [table_of(study.plans.reset_index())],
-        ),
-    ]
-
-
-def _indices(study: Exploration, plan: str) -> d.Figure:
-    own = study.sensitivity[study.sensitivity["plan"] == plan].sort_values("total", ascending=False)
-    traces = [
-        d.interval_bars(own[name], own[f"{name}_low"], own[f"{name}_high"], d.colour(i), name)
-        for i, name in enumerate(("first", "total"))
-    ]
-    x = d.titled("share of the variation", rangemode="tozero", **d.SHARES)
-    return d.figure(traces, 110 + 44 * len(own), x, d.named(own["key"], 34))
-
-
-def _failures(study: Exploration, plan: str) -> d.Figure:
-    """Against the two keys that bound the box, or else that matter most."""
-    box = study.boxes[study.boxes["plan"] == plan].set_index("key")
-    ranked = study.sensitivity[study.sensitivity["plan"] == plan].sort_values(
-        "total", ascending=False
+    chart = Chart("plans", "The points, from the worst to the best", partial(_ranked_chart, study))
+    return Section(
+        "Which plan holds best?",
+        [study.what_holds(), explanation],
+        charts=[chart],
+        tables=[table_of(study.plans.reset_index())],
     )
-    keys = sorted(ranked["key"], key=lambda key: key not in box.index)
-    x, y = [*keys, study.attrs["judged_by"]][:2]
-    own = study.points[study.points["plan"] == plan].dropna(subset="fails")[:MOST_DOTS]
+
+
+def _sobol_indices(study: Exploration, plan: str) -> pd.DataFrame:
+    """Give a plan's row for each key, with the key that matters most first."""
+    indices = study.sensitivity[study.sensitivity["plan"] == plan]
+    return indices.sort_values("total", ascending=False)
+
+
+def _sensitivity_chart(study: Exploration, plan: str) -> Figure:
+    indices = _sobol_indices(study, plan)
+    traces = []
+    for position, order in enumerate(("first", "total")):
+        low = indices[f"{order}_low"]
+        high = indices[f"{order}_high"]
+        colour = drawing.colour(position)
+        traces.append(drawing.interval_bars(indices[order], low, high, colour, order))
+
+    x_axis = drawing.titled_axis(
+        "share of the variation", rangemode="tozero", **drawing.PERCENT_FORMAT
+    )
+    y_axis = drawing.row_axis(indices["key"], longest=34)
+    return drawing.figure(traces, 110 + 44 * len(indices), x_axis, y_axis)
+
+
+def _failures_chart(study: Exploration, plan: str) -> Figure:
+    """Draw a plan's points against the two keys that bound its box, or else that matter most."""
+    box = study.boxes[study.boxes["plan"] == plan].set_index("key")
+    keys = sorted(_sobol_indices(study, plan)["key"], key=lambda key: key not in box.index)
+    x, y = [*keys, study.attrs["judged_by"]][:2]  # a single key is drawn against the figure
+    points = study.points[study.points["plan"] == plan].dropna(subset="fails")[:MOST_DOTS]
+
     # Whole numbers are spread out a little, so that their dots do not hide each other.
-    room = {key: 0.35 * (own[key].dtype.kind == "i") for key in (x, y)}
-    for key, step in ((x, 0.618), (y, 0.755)):
-        own = own.assign(**{key: own[key] + room[key] * (2 * (own["point"] * step % 1) - 1)})
+    jitter = {key: JITTER if points[key].dtype.kind == "i" else 0.0 for key in (x, y)}
+    for key, step in ((x, drawing.JITTER_STEP), (y, Y_JITTER_STEP)):
+        offsets = 2 * (points["point"] * step % 1) - 1
+        points = points.assign(**{key: points[key] + jitter[key] * offsets})
+
+    def dots(rows: pd.Series, name: str, colour: str) -> drawing.Trace:
+        faded = drawing.faded(colour, 0.6)
+        return drawing.points(points[x][rows], points[y][rows], faded, name, 5, hoverinfo="x+y")
+
     traces = [
-        d.points(own[x][rows], own[y][rows], d.faded(shade, 0.6), name, 5, hoverinfo="x+y")
-        for name, shade, rows in (
-            ("meets the limit", d.colour(0), ~own["fails"]),
-            ("fails", d.WARNING, own["fails"]),
-        )
+        dots(~points["fails"], "meets the limit", drawing.colour(0)),
+        dots(points["fails"], "fails", drawing.WARNING),
     ]
     if len(box):
-        (left, right), (low, high) = (
-            box.loc[key, ["low", "high"]] + 1.1 * room[key] * np.array([-1, 1])
-            if key in box.index
-            else (own[key].min(), own[key].max())
-            for key in (x, y)
-        )
-        corners = np.array([[left, right, right, left, left], [low, low, high, high, low]], float)
-        traces.append(d.line(corners[0], corners[1], d.INK, "the box", hoverinfo="skip"))
-    return d.figure(traces, 360, d.titled(x), d.titled(y))
+        left, right = _box_edges(box, points, x, jitter[x])
+        bottom, top = _box_edges(box, points, y, jitter[y])
+        corners_x = np.array([left, right, right, left, left], float)
+        corners_y = np.array([bottom, bottom, top, top, bottom], float)
+        traces.append(drawing.line(corners_x, corners_y, drawing.INK, "the box", hoverinfo="skip"))
+    return drawing.figure(traces, 360, drawing.titled_axis(x), drawing.titled_axis(y))
 
 
-def _ranked(study: Exploration) -> d.Figure:
-    figure, shares, traces = study.attrs["judged_by"], np.linspace(0, 1, 101), []
-    for i, (plan, own) in enumerate(study.points.groupby("plan", sort=False)):
-        values = own[figure].quantile(shares if sign_of(figure) < 0 else 1 - shares).to_numpy()
-        traces.append(d.line(shares, values, d.colour(i), str(plan)))
+def _box_edges(
+    box: pd.DataFrame, points: pd.DataFrame, key: str, jitter: float
+) -> tuple[float, float]:
+    """Give the box's bounds on a key, just clear of the jitter, or else the range of the points."""
+    if key not in box.index:
+        return points[key].min(), points[key].max()
+    low, high = box.loc[key, ["low", "high"]] + 1.1 * jitter * np.array([-1, 1])
+    return low, high
+
+
+def _ranked_chart(study: Exploration) -> Figure:
+    """Draw each plan's results over the points, from the worst to the best."""
+    figure = study.attrs["judged_by"]
+    shares = np.linspace(0, 1, 101)
+    worst_first = shares if sign_of(figure) < 0 else 1 - shares
+
+    traces = []
+    for index, (plan, points) in enumerate(study.points.groupby("plan", sort=False)):
+        values = points[figure].quantile(worst_first).to_numpy()
+        traces.append(drawing.line(shares, values, drawing.colour(index), str(plan)))
     if study.limit.figure == figure:
-        traces.append(d.level(shares, study.limit.value, "limit", d.WARNING))
-    y = d.titled(f"mean {figure_name(figure)}", tickformat="~s")
-    return d.figure(
-        traces, 320, d.titled("share of the points", **d.SHARES), y, hovermode="x unified"
-    )
+        traces.append(drawing.level(shares, study.limit.value, "limit", drawing.WARNING))
+
+    x_axis = drawing.titled_axis("share of the points", **drawing.PERCENT_FORMAT)
+    y_axis = drawing.titled_axis(f"mean {figure_name(figure)}", tickformat="~s")
+    return drawing.figure(traces, 320, x_axis, y_axis, hovermode="x unified")

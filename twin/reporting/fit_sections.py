@@ -1,71 +1,101 @@
 """The sections of a fit's report."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from twin.common.days import DAY
 from twin.fitting.result import Fit
-from twin.reporting import drawing as d
+from twin.reporting import drawing
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 
-MOST_ROWS, MOST_POINTS = 300, 1500
+MOST_ROWS = 300
+MOST_POINTS = 1500
 
 
 def fit_sections(fit: Fit) -> list[Section]:
-    field, found = fit.keys["field"], []
-    if len(years := fit.by_year()):
-        sentence = (
-            "Each lot was predicted without its own year, but with that year's real weather. The "
-            "calendar is the variety's mean days from planting. Errors are in days, and coverage "
-            "is the share of harvests within their P10 to P90 band."
-        )
-        table = table_of(years.reset_index().astype({"year": str}))
-        chart = d.Chart("predictions", "Each lot's harvest", partial(_against_observed, fit))
-        found.append(Section("Predicted against observed", [sentence], [chart], [table]))
+    sections = []
+    errors_by_year = fit.by_year()
+    if len(errors_by_year):
+        sections.append(_predictions_section(fit, errors_by_year))
+    return [*sections, _heat_needs_section(fit), _suspects_section(fit)]
+
+
+def _predictions_section(fit: Fit, errors_by_year: pd.DataFrame) -> Section:
+    paragraph = (
+        "Each lot was predicted without its own year, but with that year's real weather. The "
+        "calendar is the variety's mean days from planting. Errors are in days, and coverage "
+        "is the share of harvests within their P10 to P90 band."
+    )
+    table = table_of(errors_by_year.reset_index().astype({"year": str}))
+    chart = Chart("predictions", "Each lot's harvest", partial(_predictions_chart, fit))
+    return Section("Predicted against observed", [paragraph], [chart], [table])
+
+
+def _heat_needs_section(fit: Fit) -> Section:
+    field = fit.keys["field"]
     sentences = [
         f"After fitting, a lot's heat need still varies by {field['heat_need_error']:.1%}. Of that "
         f"variance, {field['shared_error']:.0%} is shared by a whole season, and "
-        f"{field['station_error']:.0%} more by a station's lots in that season.",
-        "A variety with few records is pulled towards its crop's mean. Its error says how well its "
-        'need is known. To use all this, add fit = "THIS FOLDER" to the case.',
+        f"{field['station_error']:.0%} more by a station's lots in that season."
     ]
     if "yield_error" in field:
-        sentences.insert(1, f"A lot's yield varies by {field['yield_error']:.0%}.")
+        sentences.append(f"A lot's yield varies by {field['yield_error']:.0%}.")
+    sentences.append(
+        "A variety with few records is pulled towards its crop's mean. Its error says how well its "
+        'need is known. To use all this, add fit = "THIS FOLDER" to the case.'
+    )
+
+    varieties = fit.varieties.head(MOST_ROWS)
     stations = pd.DataFrame.from_dict(fit.keys.get("stations", {}), orient="index")
-    errors = dict.fromkeys(("required_gdus_error", "heat_factor_error"), "error_share")
-    frames = fit.varieties.head(MOST_ROWS), stations.reset_index(names="station")
-    tables = [table_of(frame.rename(columns=errors)) for frame in frames]
-    found.append(Section("Heat needs and their errors", sentences, tables=tables))
-    sentence = (
-        "Check these rows' dates. Those that are marked as not used were left out of the fit."
-    )
-    said = sentence if len(fit.suspects) else "No record looks like one."
-    return [
-        *found,
-        Section("Likely typing errors", [said], tables=[table_of(fit.suspects.head(MOST_ROWS))]),
-    ]
+    stations = stations.reset_index(names="station")
+    as_shares = {"required_gdus_error": "error_share", "heat_factor_error": "error_share"}
+    tables = [table_of(frame.rename(columns=as_shares)) for frame in (varieties, stations)]
+    return Section("Heat needs and their errors", sentences, tables=tables)
 
 
-def _against_observed(fit: Fit) -> d.Figure:
+def _suspects_section(fit: Fit) -> Section:
+    if len(fit.suspects):
+        paragraph = (
+            "Check these rows' dates. Those that are marked as not used were left out of the fit."
+        )
+    else:
+        paragraph = "No record looks like one."
+    table = table_of(fit.suspects.head(MOST_ROWS))
+    return Section("Likely typing errors", [paragraph], tables=[table])
+
+
+def _predictions_chart(fit: Fit) -> Figure:
+    """Draw each lot's observed harvest against the days that heat and the calendar predict."""
     lots = fit.predictions.dropna(subset="predicted_date")
-    lots = lots.iloc[:: len(lots) // MOST_POINTS + 1]
+    stride = len(lots) // MOST_POINTS + 1
+    lots = lots.iloc[::stride]
     new_year = lots["harvest_date"].to_numpy("M8[Y]").astype("M8[D]")
-    seen, by_calendar, by_heat = (
-        (lots[name].to_numpy("M8[D]") - new_year) / DAY + 1
-        for name in ("harvest_date", "calendar_date", "predicted_date")
-    )
-    hover = {
-        "text": list(map(d.text, lots["lot"])),
+
+    def day_of_year(column: str) -> np.ndarray:
+        return (lots[column].to_numpy("M8[D]") - new_year) / DAY + 1
+
+    observed = day_of_year("harvest_date")
+    hover: dict[str, Any] = {
+        "text": [drawing.text(lot) for lot in lots["lot"]],
         "hovertemplate": "%{text}<br>harvested on day %{x}, predicted %{y}",
     }
-    ends = np.array([seen.min(), seen.max()]) if len(seen) else np.zeros(0)
+
+    def dots(column: str, name: str, colour: str) -> drawing.Trace:
+        faded = drawing.faded(colour, 0.6)
+        return drawing.points(observed, day_of_year(column), faded, name, size=6, **hover)
+
+    diagonal = np.array([observed.min(), observed.max()]) if len(observed) else np.zeros(0)
     traces = [
-        d.points(seen, by_calendar, d.faded(d.colour(1), 0.6), "by the calendar", 6, **hover),
-        d.points(seen, by_heat, d.faded(d.colour(0), 0.6), "by heat", 6, **hover),
-        d.line(ends, ends, d.INK, width=1, line={"dash": "dash"}, hoverinfo="skip"),
+        dots("calendar_date", "by the calendar", drawing.colour(1)),
+        dots("predicted_date", "by heat", drawing.colour(0)),
+        drawing.line(
+            diagonal, diagonal, drawing.INK, width=1, line={"dash": "dash"}, hoverinfo="skip"
+        ),
     ]
-    return d.figure(
-        traces, 400, d.titled("harvested, day of the year"), d.titled("predicted, day of the year")
-    )
+    x_axis = drawing.titled_axis("harvested, day of the year")
+    y_axis = drawing.titled_axis("predicted, day of the year")
+    return drawing.figure(traces, 400, x_axis, y_axis)

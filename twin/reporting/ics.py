@@ -14,54 +14,86 @@ import pandas as pd
 from twin.errors import warn
 from twin.version import __version__
 
-GOOGLE_BYTES = 1_000_000
-_FIRST_SEQUENCE = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)
-_STATUSES = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
+MOST_GOOGLE_BYTES = 1_000_000  # that Google Calendar imports
+_SEQUENCE_EPOCH = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)  # SEQUENCE counts the seconds since
+_STATUS_OF_STATE = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
 
 
 def planting_note(task: Mapping[Any, Any]) -> str:
-    """Why a planting may not fall on its date."""
-    mark = task.get("heat_mark")
-    by_heat = "" if pd.isna(mark) else f"Heat decides the day: its mark is {mark:.0f} GDU."
-    return f"{task.get('date_means', '')} {by_heat}".strip()
+    """Say why a planting may not fall on its date, or give "" if nothing says so."""
+    note = f"{task.get('date_means', '')}"
+    heat_mark = task.get("heat_mark")
+    if not pd.isna(heat_mark):
+        note += f" Heat decides the day: its mark is {heat_mark:.0f} GDU."
+    return note.strip()
 
 
 def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
+    """Write a calendar with an all-day event for each task."""
     import icalendar
 
-    calendar, now = icalendar.Calendar(), dt.datetime.now(dt.UTC).replace(microsecond=0)
+    now = dt.datetime.now(dt.UTC).replace(microsecond=0)
+    calendar = icalendar.Calendar()
     calendar.add("version", "2.0")
     calendar.add("prodid", f"-//harvest-twin//{__version__}//EN")
     calendar.add("x-wr-calname", name)
-    for row in tasks.to_dict("records"):
-        variety, day = row.get("variety"), row["date"].date()
-        identity = hashlib.sha256(f"{name}\n{row['lot']}\n{row['task']}".encode()).hexdigest()
-        title = f"{row['task'].capitalize()} {row['lot']}"
-        title += f" ({variety})" if variety and not pd.isna(variety) else ""
-        title += ", not before this day" if row.get("date_means") else ""
-        keys = {
-            "uid": f"{identity[:32]}@harvest-twin",
-            "dtstamp": now,
-            "sequence": int((now - _FIRST_SEQUENCE).total_seconds()),
-            "dtstart": day,
-            "dtend": day + dt.timedelta(1),
-            # Outlook ignores the status on import.
-            "summary": f"Cancelled: {title}" if row["state"] == "cancelled" else title,
-            "transp": "TRANSPARENT",
-            "status": _STATUSES.get(row["state"], "CONFIRMED"),
-        }
-        if row["state"] == "expected" and (note := planting_note(row)):
-            keys["description"] = note
-        elif row["state"] == "expected" and not pd.isna(row.get("earliest")):
-            latest = "never" if pd.isna(row["latest"]) else f"{row['latest']:%Y-%m-%d}"
-            keys["description"] = f"Probably from {row['earliest']:%Y-%m-%d} to {latest} (80%)."
-        calendar.add_component(event := icalendar.Event())
-        for key, value in keys.items():
+    for task in tasks.to_dict("records"):
+        event = icalendar.Event()
+        for key, value in _event_properties(task, name, now).items():
             event.add(key, value)
+        calendar.add_component(event)
+
     content = calendar.to_ical()
-    if len(content) > GOOGLE_BYTES:
+    if len(content) > MOST_GOOGLE_BYTES:
         warn(
             f"the calendar's {len(tasks):,} events take {len(content) / 1e6:.1f} MB, and Google "
             "Calendar imports at most 1 MB; use another calendar program, or the workbook"
         )
     return content
+
+
+def _event_properties(
+    task: Mapping[Any, Any], calendar_name: str, now: dt.datetime
+) -> dict[str, Any]:
+    day = task["date"].date()
+    identity = f"{calendar_name}\n{task['lot']}\n{task['task']}"
+    digest = hashlib.sha256(identity.encode()).hexdigest()
+    properties = {
+        "uid": f"{digest[:32]}@harvest-twin",
+        "dtstamp": now,
+        "sequence": int((now - _SEQUENCE_EPOCH).total_seconds()),
+        "dtstart": day,
+        "dtend": day + dt.timedelta(days=1),
+        "summary": _event_title(task),
+        "transp": "TRANSPARENT",
+        "status": _STATUS_OF_STATE.get(task["state"], "CONFIRMED"),
+    }
+    description = _event_description(task)
+    if description:
+        properties["description"] = description
+    return properties
+
+
+def _event_title(task: Mapping[Any, Any]) -> str:
+    title = f"{task['task'].capitalize()} {task['lot']}"
+    variety = task.get("variety")
+    if variety and not pd.isna(variety):
+        title += f" ({variety})"
+    if task.get("date_means"):
+        title += ", not before this day"
+    if task["state"] == "cancelled":  # Outlook ignores the status on import
+        title = f"Cancelled: {title}"
+    return title
+
+
+def _event_description(task: Mapping[Any, Any]) -> str:
+    """Say how uncertain the day of an expected task is. Other tasks have no description."""
+    if task["state"] != "expected":
+        return ""
+    note = planting_note(task)
+    if note:
+        return note
+    if pd.isna(task.get("earliest")):
+        return ""
+    latest = "never" if pd.isna(task["latest"]) else f"{task['latest']:%Y-%m-%d}"
+    return f"Probably from {task['earliest']:%Y-%m-%d} to {latest} (80%)."

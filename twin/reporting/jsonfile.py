@@ -10,14 +10,21 @@ import pandas as pd
 
 
 def to_json(content: Any) -> str:
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {str(key): plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        value = value.item() if isinstance(value, np.generic) else value
-        if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
-            return None
-        return f"{value:%Y-%m-%d}" if isinstance(value, dt.date) else value
+    """Write nested values as indented JSON. They may include dates and NumPy's numbers."""
+    return json.dumps(_plain(content), indent=2, allow_nan=False)
 
-    return json.dumps(plain(content), indent=2, allow_nan=False)
+
+def _plain(value: Any) -> Any:
+    """Convert a value, and all that it holds, to the types that JSON has."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    if isinstance(value, dt.date):
+        return f"{value:%Y-%m-%d}"
+    return value

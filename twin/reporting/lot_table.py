@@ -1,5 +1,7 @@
 """A plan, lot by lot, with what the results expect of each, and what each lost in a replay."""
 
+from typing import NamedTuple
+
 import pandas as pd
 import xarray as xr
 
@@ -10,41 +12,67 @@ from twin.reporting import sources
 from twin.runs.harm import LOSS_WORDS
 from twin.runs.hauled import lot_sites
 
-_COLUMNS = {
+_COLUMN_OF_VARIABLE = {
     "variety": "variety",
     "lot_variety": "variety",
     "planted_area": "area",
     "planting_date": "planting_date",
-    **{name: name for name in ("planting_p10", "planting_p50", "planting_p90")},
+    "planting_p10": "planting_p10",
+    "planting_p50": "planting_p50",
+    "planting_p90": "planting_p90",
     "harvest_date": "harvest_date",
-    **{name: name for name in ("harvest_p10", "harvest_p50", "harvest_p90")},
+    "harvest_p10": "harvest_p10",
+    "harvest_p50": "harvest_p50",
+    "harvest_p90": "harvest_p90",
     "lot_loss_chance": "loss_chance",
     "lot_overflow_chance": "overflow_chance",
     "lot_loss": "mean_loss",
 }
 
 
+class ReplayedLot(NamedTuple):
+    """What became of a lot in one replayed season. Days count from the story's start."""
+
+    planting_day: int | None
+    ripe_day: int | None
+    first_cut_day: int | None
+    last_day: int  # of its last cut or loss
+    quantity_cut: float
+    quantity_lost: float
+    main_cause: str  # of its loss
+
+
+def replayed_lots(story: Story) -> dict[str, ReplayedLot]:
+    """Read a story's lots, which are stored as plain lists, by name."""
+    return {name: ReplayedLot(*fields) for name, fields in story["lots"].items()}
+
+
 def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
-    """In order of date. Results of the first release have no expected harvests."""
-    own = results.sel(plan=plan)
-    columns = {shown: own[name].values for name, shown in _COLUMNS.items() if name in own}
-    table = pd.DataFrame({"lot": own["lot"].values, **lot_sites(results, plan), **columns})
-    if "lot_quantity" in own:
-        table.insert(
-            list(table).index("planting_date"), "quantity", planted_quantity(results, plan)
-        )
+    """List a plan's lots in order of date. Release 0.1 stored no expected harvests."""
+    plan_results = results.sel(plan=plan)
+    columns = {
+        column: plan_results[variable].values
+        for variable, column in _COLUMN_OF_VARIABLE.items()
+        if variable in plan_results
+    }
+    table = pd.DataFrame({"lot": plan_results["lot"].values, **lot_sites(results, plan), **columns})
+
+    if "lot_quantity" in plan_results:
+        position = list(table).index("planting_date")
+        table.insert(position, "quantity", planted_quantity(results, plan))
     if "mean_loss" in table:
         table["mean_loss"] = table["mean_loss"].clip(0).round(1)
     if "area" in table:
         table = table[table["area"] > 0]
     if results.sizes["site"] == 1:
         table = table.drop(columns=["site", "site_share"], errors="ignore")
-    first = "harvest_date" if "harvest_date" in table else "planting_date"
-    return table.sort_values(first, kind="stable", ignore_index=True)
+
+    date_column = "harvest_date" if "harvest_date" in table else "planting_date"
+    return table.sort_values(date_column, kind="stable", ignore_index=True)
 
 
 def expected_harvests(results: xr.Dataset) -> pd.DataFrame:
-    """The lots of every plan."""
+    """List the lots of every plan in one table."""
     tables = {
         plan: lot_table(results, plan).assign(weather=sources.lot_weather(results, plan))
         for plan in results["plan"].values.tolist()
@@ -53,23 +81,35 @@ def expected_harvests(results: xr.Dataset) -> pd.DataFrame:
 
 
 def loss_table(story: Story) -> pd.DataFrame:
-    """In order of date. Release 0.2 stored only each lot's main cause and last day."""
-    main = [[name, lot[6], lot[3], lot[3], lot[5]] for name, lot in story["lots"].items() if lot[5]]
+    """List the losses of a replayed season, in order of date."""
+    if "losses" in story:
+        losses = story["losses"]
+    else:  # release 0.2 stored only each lot's main cause and last day
+        losses = [
+            [name, lot.main_cause, lot.last_day, lot.last_day, lot.quantity_lost]
+            for name, lot in replayed_lots(story).items()
+            if lot.quantity_lost
+        ]
+
     start = pd.Timestamp(story["start"])
-    rows = [
-        (start + first * DAY, start + last * DAY, lot or "in store", lost, LOSS_WORDS[why])
-        for lot, why, first, last, lost in story.get("losses", main)
-    ]
+    rows = []
+    for lot_name, cause, first_day, last_day, quantity in losses:
+        first_date = start + first_day * DAY
+        last_date = start + last_day * DAY
+        rows.append((first_date, last_date, lot_name or "in store", quantity, LOSS_WORDS[cause]))
     table = pd.DataFrame(rows, columns=["from", "to", "lot", "lost", "cause"])
     return table.sort_values("from", kind="stable", ignore_index=True)
 
 
 def replay_losses(results: xr.Dataset) -> pd.DataFrame | None:
-    """Those of every replayed season; None if there are none."""
-    tables = {
-        (story["plan"], story["member"]): table.assign(shows=sources.of_story(results, story))
-        for story in stories_of(results)
-        if len(table := loss_table(story))
-    }
+    """List the losses of every replayed season in one table, or give None if there are none."""
+    tables = {}
+    for story in stories_of(results):
+        losses = loss_table(story)
+        if len(losses):
+            shows = sources.of_story(results, story)
+            tables[story["plan"], story["member"]] = losses.assign(shows=shows)
+    if not tables:
+        return None
     keys = ["plan", "member"]
-    return pd.concat(tables, names=keys).reset_index(keys) if tables else None
+    return pd.concat(tables, names=keys).reset_index(keys)

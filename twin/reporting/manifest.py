@@ -1,4 +1,9 @@
-"""Which files of a report's folder belong to its run, so that the next run can clear them."""
+"""Which files of a report's folder belong to its run, so that the next run can clear them.
+
+The folder's summary.json lists the run's files, with a hash of each that people may edit. A later
+run removes the listed files that it does not write itself. It never destroys a user's writing: an
+edited file is kept, or copied aside if the new run needs its name.
+"""
 
 import csv
 import hashlib
@@ -7,9 +12,8 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -23,12 +27,13 @@ from twin.tables import table_bytes
 from twin.version import FORMAT_VERSION
 from twin.weather.ensemble import load_dataset
 
-_EDITED = (".csv", ".toml")  # the kinds of file that people edit
-SECONDS_TO_WRITE_A_RUN = 5
-Files = dict[str, bytes]
+Files = dict[str, bytes]  # contents, by name within the folder
 Manifest = dict[str, str | None]  # each file, with its hash if it is one that people edit
-# The first release listed no files. A key of its summary tells which it wrote.
-_UNLISTED = {
+
+SECONDS_TO_WRITE_A_RUN = 5
+_EDITABLE_SUFFIXES = (".csv", ".toml")
+# Release 0.1 listed no files. A key of its summary tells which it wrote.
+_UNLISTED_FILES = {
     "plans": ["members.csv", "results.nc"],
     "points": ["sweep.csv"],
     "sizes": ["runs.csv", "sizes.csv"],
@@ -36,17 +41,29 @@ _UNLISTED = {
 }
 
 
+class _Leftovers(NamedTuple):
+    """The files of an earlier run that the new run does not write."""
+
+    stale: list[Path]  # to be removed
+    edited: list[str]  # to be kept, with a warning
+    inputs: Manifest  # which the new run reads
+
+
 def file_stems(names: Iterable[str]) -> list[str]:
-    """Safe for files, and different even on a disk that ignores case and forms of accents."""
+    """Make names safe for files, and distinct even on a disk that ignores case and accent forms."""
     stems = (re.sub(r"[^\w.-]", "_", name) for name in names)
     return unique_names(stems, lambda stem: unicodedata.normalize("NFKC", stem).casefold())
 
 
 def plan_files(results: xr.Dataset) -> Files:
-    """Each plan in the results, as plan-NAME.csv."""
-    names = ("planting_date", "planted_area", "harvest_date", "variety", *CLOCK_COLUMNS)
-    columns = [name for name in names if name in results]
-    plans, files = results["plan"].values.tolist() if columns else [], {}
+    """Give each plan in the results as plan-NAME.csv."""
+    decisions = ("planting_date", "planted_area", "harvest_date", "variety", *CLOCK_COLUMNS)
+    columns = [name for name in decisions if name in results]
+    if not columns:
+        return {}
+
+    plans = results["plan"].values.tolist()
+    files = {}
     for plan, stem in zip(plans, file_stems(plans)):
         table = results[columns].sel(plan=plan, drop=True).to_dataframe().reset_index()
         if "follow_heat" in table and table["follow_heat"].isna().all():
@@ -63,62 +80,96 @@ def write_run(
     beside: Mapping[Path, bytes],
     force: bool,
 ) -> None:
-    """Replace the folder's run. Until the last file is in place, its summary says so."""
+    """Replace the folder's run. Until the last file is in place, its summary says so.
+
+    inputs: files that the run has read, which are neither overwritten nor removed.
+    beside: files outside the folder, which are written together with those in it.
+    """
     for name in (*files, SUMMARY):
         check_writable(folder / name, folder=False, inputs=inputs)
-    earlier, manifest = _earlier_run(folder), _manifest(files)
-    stale, edited = [], []
-    for name, digest in earlier.items():
-        path = folder / name
-        if name in files or path.name != name or not path.is_file():
-            continue
-        if is_among(path, inputs):
-            manifest[name] = digest  # a later run that does not read it may remove it
-        elif _is_as_written(path, digest):
-            stale.append(path)
-        else:
-            edited.append(name)
-    copies = {
-        path: _spare_name(path)
-        for name in files
-        if (path := folder / name).is_file()
-        and not (name in earlier and _is_as_written(path, earlier[name]))
-        and path.read_bytes() != files[name]
-    }
-    contents = {copy: path.read_bytes() for path, copy in copies.items()}
-    contents |= {folder / name: content for name, content in files.items()} | dict(beside)
-    contents[folder / SUMMARY] = _json(summary | {"files": manifest})
-    unfinished = {"format_version": FORMAT_VERSION, "files": earlier, "unfinished": manifest}
+
+    earlier_run = _earlier_run(folder)
+    leftovers = _leftovers(folder, earlier_run, files, inputs)
+    # An input stays listed, so that a later run that does not read it may remove it.
+    manifest = _manifest(files) | leftovers.inputs
+    spare_copies = _spare_copies(folder, earlier_run, files)
+
+    contents = {copy: path.read_bytes() for path, copy in spare_copies.items()}
+    contents |= {folder / name: content for name, content in files.items()}
+    contents.update(beside)
+    contents[folder / SUMMARY] = _json_bytes(summary | {"files": manifest})
+    unfinished = {"format_version": FORMAT_VERSION, "files": earlier_run, "unfinished": manifest}
     write_files(
-        contents, remove=stale, force=force, meanwhile={folder / SUMMARY: _json(unfinished)}
+        contents,
+        remove=leftovers.stale,
+        force=force,
+        meanwhile={folder / SUMMARY: _json_bytes(unfinished)},
     )
-    if edited:
-        warn(f"{folder}: {some(edited)} is from an earlier run, but was edited, and so is kept")
-    for path, copy in copies.items():
+
+    if leftovers.edited:
+        names = some(leftovers.edited)
+        warn(f"{folder}: {names} is from an earlier run, but was edited, and so is kept")
+    for path, copy in spare_copies.items():
         warn(f"{path} held your own writing, which is kept as {copy.name}")
 
 
-def _json(content: dict[str, Any]) -> bytes:
-    return (to_json(content) + "\n").encode()
+def _leftovers(
+    folder: Path, earlier_run: Manifest, files: Files, inputs: tuple[Path, ...]
+) -> _Leftovers:
+    leftovers = _Leftovers(stale=[], edited=[], inputs={})
+    for name, digest in earlier_run.items():
+        path = folder / name
+        is_directly_in_folder = path.name == name
+        if name in files or not is_directly_in_folder or not path.is_file():
+            continue
+        if is_among(path, inputs):
+            leftovers.inputs[name] = digest
+        elif _is_as_written(path, digest):
+            leftovers.stale.append(path)
+        else:
+            leftovers.edited.append(name)
+    return leftovers
+
+
+def _spare_copies(folder: Path, earlier_run: Manifest, files: Files) -> dict[Path, Path]:
+    """Choose a name for a copy of each file of the user's that the new run would overwrite."""
+    copies = {}
+    for name, content in files.items():
+        path = folder / name
+        if not path.is_file():
+            continue
+        is_ours = name in earlier_run and _is_as_written(path, earlier_run[name])
+        if not is_ours and path.read_bytes() != content:
+            copies[path] = _spare_name(path)
+    return copies
 
 
 def _spare_name(path: Path) -> Path:
-    names = (path.with_stem(f"{path.stem}-yours{f'-{n}' if n > 1 else ''}") for n in count(1))
-    return next(name for name in names if not os.path.lexists(name))
+    """Find the first free name among NAME-yours, NAME-yours-2 and so on."""
+    spare = path.with_stem(f"{path.stem}-yours")
+    number = 1
+    while os.path.lexists(spare):
+        number += 1
+        spare = path.with_stem(f"{path.stem}-yours-{number}")
+    return spare
 
 
 def _is_as_written(path: Path, digest: str | None) -> bool:
+    """Tell whether a run's file has been left unedited."""
     if digest is not None:
         return digest == _digest(path.read_bytes())
-    page = path.with_name("report.html")  # the first release kept no hashes
-    if path.suffix not in _EDITED or not page.is_file():
+
+    # Release 0.1 kept no hashes, so its files count as edited if they are newer than its page.
+    page = path.with_name("report.html")
+    if path.suffix not in _EDITABLE_SUFFIXES or not page.is_file():
         return True
     return path.stat().st_mtime <= page.stat().st_mtime + SECONDS_TO_WRITE_A_RUN
 
 
 def _manifest(files: Files) -> Manifest:
     return {
-        name: _digest(files[name]) if name.endswith(_EDITED) else None for name in sorted(files)
+        name: _digest(files[name]) if name.endswith(_EDITABLE_SUFFIXES) else None
+        for name in sorted(files)
     }
 
 
@@ -126,25 +177,48 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
+def _json_bytes(content: dict[str, Any]) -> bytes:
+    return (to_json(content) + "\n").encode()
+
+
 def _earlier_run(folder: Path) -> Manifest:
+    """List the files of the run that a folder holds now, whichever release wrote it."""
     try:
-        if not (folder / SUMMARY).exists():  # the first release's fronts have none
-            rows = csv.DictReader((folder / "front.csv").read_text("utf-8-sig").splitlines())
-            names = [f"{row['plan']}.csv" for row in rows if row["closeness"]]
-            return dict.fromkeys(["front.csv", "report.html", *names])
+        if not (folder / SUMMARY).exists():
+            return _unlisted_front(folder)
         summary = json.loads((folder / SUMMARY).read_bytes())
         if "format_version" not in summary:
             return {}
         if "files" in summary:
-            # A killed run has put some of its own files in place.
-            return dict(summary["files"]) | {
-                name: digest
-                for name, digest in summary.get("unfinished", {}).items()
-                if (folder / name).is_file() and _is_as_written(folder / name, digest)
-            }
-        found: Manifest = {n: None for key in _UNLISTED if key in summary for n in _UNLISTED[key]}
-        if "plans" in summary:
-            found |= _manifest(plan_files(load_dataset(folder / "results.nc")))
-        return found | {"report.html": None}
+            return _listed_run(folder, summary)
+        return _unlisted_run(folder, summary)
     except (OSError, ValueError, TypeError, KeyError, AttributeError, InputError):
         return {}  # no run of ours is there
+
+
+def _listed_run(folder: Path, summary: dict[str, Any]) -> Manifest:
+    manifest = dict(summary["files"])
+    # A killed run has put some of its own files in place.
+    for name, digest in summary.get("unfinished", {}).items():
+        if (folder / name).is_file() and _is_as_written(folder / name, digest):
+            manifest[name] = digest
+    return manifest
+
+
+def _unlisted_run(folder: Path, summary: dict[str, Any]) -> Manifest:
+    """Work out the files of a report of release 0.1, from the keys of its summary."""
+    manifest: Manifest = {}
+    for key, names in _UNLISTED_FILES.items():
+        if key in summary:
+            manifest |= dict.fromkeys(names)
+    if "plans" in summary:
+        manifest |= _manifest(plan_files(load_dataset(folder / "results.nc")))
+    manifest["report.html"] = None
+    return manifest
+
+
+def _unlisted_front(folder: Path) -> Manifest:
+    """Work out the files of a Pareto front of release 0.1, which has no summary."""
+    rows = csv.DictReader((folder / "front.csv").read_text("utf-8-sig").splitlines())
+    plan_names = [f"{row['plan']}.csv" for row in rows if row["closeness"]]
+    return dict.fromkeys(["front.csv", "report.html", *plan_names])

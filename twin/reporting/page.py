@@ -1,4 +1,8 @@
-"""The one page that every report is set in. It needs no network, and reads without its scripts."""
+"""The one page that every report is set in, and the sections and tables that fill it.
+
+The page needs no network, and can be read without its scripts. Its templates are page.html and
+parts.html.
+"""
 
 import base64
 import gzip
@@ -9,7 +13,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -24,13 +28,19 @@ from twin.version import __version__
 PHONE_LETTERS = 46  # in a row of a table
 MOST_SITES = 6  # that are drawn
 MOST_ROWS = 40  # of a table with a row for each member
+MOST_UNSORTABLE_ROWS = 12  # a short table needs no sorting or searching
+MEASURED_ROWS = 50  # from which a table's width is judged
+COLUMN_GAP_LETTERS = 1.5
+LEAST_ROUNDED = 10_000  # numbers from this size up are shown to three figures
+
 # Columns that hold shares, besides the figures that `figure_of` knows.
-_SHARES = {
+_SHARE_COLUMNS = {
     "loss_chance", "old_loss_chance", "uncut_chance", "bypass_chance", "full_chance",
     "shortage_chance", "missed_minimum_chance", "share_lost", "error_share", "mean_use",
     "coverage", "rrmse", "site_share", "mean_price_share", "density", "share_met", "first",
     "total", "first_low", "first_high", "total_low", "total_high",
 }  # fmt: skip
+# The headings of whole columns, and of single words in the names of other columns.
 _HEADINGS = {
     "cvar": "worst tenth (CVaR)",
     "loss_chance": "chance of loss",
@@ -41,7 +51,7 @@ _HEADINGS = {
     "mean_heat_past_ripe": "mean GDU past ripe",
     "mean_price_share": "mean share of the list price",
 }
-_WORDS = {
+_HEADING_WORDS = {
     "cvar": "CVaR",
     "p10": "P10",
     "p50": "P50",
@@ -59,9 +69,9 @@ _WORDS = {
 class Cell:
     text: str
     numeric: bool = False
-    colour: str | None = None
+    colour: str | None = None  # of the background
     value: float | None = None  # to sort by
-    prose: bool = False  # it may run over several lines
+    prose: bool = False  # whether the text may run over several lines
 
 
 @dataclass(frozen=True)
@@ -70,31 +80,45 @@ class Table:
     rows: list[list[Cell]]
     caption: str = ""
     sortable: bool = False  # and searchable
-    plan: str | None = None  # if it is of one plan
-    plan_columns: bool = False  # each column but the first is a plan
+    plan: str | None = None  # if the table is of one plan
+    plan_columns: bool = False  # whether each column but the first is a plan
 
     @property
     def labels(self) -> str:
-        """For a table too wide for a phone: its headers as CSS, to label each row's cells."""
-        widths = [
-            max(*map(len, header.split() or [""]), *(len(row[i].text) for row in self.rows[:50]))
-            for i, header in enumerate(self.headers)
-        ]
-        if sum(widths) + 1.5 * len(widths) <= PHONE_LETTERS:
+        """The headers as CSS variables, if the table is too wide for a phone, and otherwise "".
+
+        A phone shows each row of such a table as a card, and labels its cells with these.
+        """
+        widths = [self._column_letters(column) for column in range(len(self.headers))]
+        if sum(widths) + COLUMN_GAP_LETTERS * len(widths) <= PHONE_LETTERS:
             return ""
-        escaped = (
-            re.sub(r"[^\w ]", lambda mark: f"\\{ord(mark[0]):06x} ", h) for h in self.headers
+        return ";".join(
+            f"--h{position}:'{_escape_css(header)}'"
+            for position, header in enumerate(self.headers, start=1)
         )
-        return ";".join(f"--h{i}:'{header}'" for i, header in enumerate(escaped, 1))
 
     @property
     def plan_place(self) -> int | None:
-        by_row = "plan" in self.headers and not self.plan_columns
-        return self.headers.index("plan") if by_row else None
+        """The position of the column that names each row's plan, if there is one."""
+        if "plan" not in self.headers or self.plan_columns:
+            return None
+        return self.headers.index("plan")
+
+    def _column_letters(self, column: int) -> int:
+        """Estimate a column's width. Its header can wrap between words, but its cells cannot."""
+        header_words = self.headers[column].split()
+        cell_texts = [row[column].text for row in self.rows[:MEASURED_ROWS]]
+        return max(map(len, header_words + cell_texts), default=0)
+
+
+def _escape_css(text: str) -> str:
+    return re.sub(r"[^\w ]", lambda mark: f"\\{ord(mark[0]):06x} ", text)
 
 
 @dataclass(frozen=True)
 class PlanView:
+    """One plan's table and chart, which the reader can fold away."""
+
     plan: str
     table: Table
     chart: Chart | None
@@ -103,30 +127,41 @@ class PlanView:
 
 @dataclass(frozen=True)
 class Replay:
+    """One season under one plan, lot by lot."""
+
     chart: Chart
-    shows: str
+    shows: str  # which plan, and whether the season is held-out
     losses: Table
 
 
 @dataclass
 class Section:
+    """A heading of the page, and all that stands under it."""
+
     title: str
-    sentences: list[str] = field(default_factory=list)
+    sentences: list[str] = field(default_factory=list)  # each item is a paragraph
     charts: list[Chart] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     views: list[PlanView] = field(default_factory=list)
     replays: list[Replay] = field(default_factory=list)  # of which one is shown at a time
     shows: str = ""  # which plans, and whether they are held-out
-    opens: bool = False  # it comes before the page's answer and notes
-    search_for: str = "lot, variety or date"
+    opens: bool = False  # whether the section comes before the page's answer and notes
+    search_for: str = "lot, variety or date"  # the hint in the search box
 
     @property
     def all_charts(self) -> list[Chart]:
+        """The section's own charts, followed by those of its views and replays."""
         parts: list[PlanView | Replay] = [*self.views, *self.replays]
         return [*self.charts, *(part.chart for part in parts if part.chart)]
 
 
+class _Script(NamedTuple):
+    code: str
+    digest: str  # by which the page allows this script and no other
+
+
 def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
+    """Format a value for the named column of a table. An `exact` number is not rounded off."""
     if isinstance(value, pd.Timestamp):
         return Cell(f"{value:%Y-%m-%d}")
     if value is pd.NaT or value is None:
@@ -135,31 +170,49 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
         return Cell("yes" if value else "no")
     if not isinstance(value, int | float | np.number):
         return Cell(str(value))
-    if column.endswith("member"):
+    if column.endswith("member"):  # a year has no thousands separator
         return Cell(str(value), numeric=True)
+
     value = float(value)
-    if (column in _SHARES or figure_of(column).unit == "share") and np.isfinite(value):
-        words = percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
-    else:
-        words = number(value) if exact or abs(value) < 10_000 else rough(value)
-    return Cell(words, numeric=True, value=value if np.isfinite(value) else None)
+    sort_value = value if np.isfinite(value) else None
+    return Cell(_number_text(value, column, exact), numeric=True, value=sort_value)
+
+
+def _number_text(value: float, column: str, exact: bool) -> str:
+    is_share = column in _SHARE_COLUMNS or figure_of(column).unit == "share"
+    if is_share and np.isfinite(value):
+        return percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
+    if exact or abs(value) < LEAST_ROUNDED:
+        return number(value)
+    return rough(value)
 
 
 def table_of(
-    frame: pd.DataFrame, caption: str = "", *, exact: Collection[str] | bool = (), **more: Any
+    frame: pd.DataFrame, caption: str = "", *, exact: Collection[str] | bool = (), **fields: Any
 ) -> Table:
-    """Large figures are rounded, except in the `exact` columns."""
+    """Format a data frame, without its index. Other keywords are fields of the `Table`.
+
+    Large numbers are rounded, except in the `exact` columns; True means all of them.
+    """
     columns = [str(column) for column in frame.columns]
-    kept = [exact if isinstance(exact, bool) else column in exact for column in columns]
+    if isinstance(exact, bool):
+        exact_columns = set(columns) if exact else set()
+    else:
+        exact_columns = {column for column in columns if column in exact}
+
     rows = [
-        [cell(v, c, exact=k) for v, c, k in zip(row, columns, kept)]
+        [cell(value, column, exact=column in exact_columns) for value, column in zip(row, columns)]
         for row in frame.itertuples(index=False)
     ]
-    return Table([c if "." in c else heading(c) for c in columns], rows, caption, **more)
+    return Table([_heading(column) for column in columns], rows, caption, **fields)
 
 
-def heading(column: str) -> str:
-    return _HEADINGS.get(column) or " ".join(_WORDS.get(word, word) for word in column.split("_"))
+def _heading(column: str) -> str:
+    if "." in column:  # a key of the case is shown as the user wrote it
+        return column
+    if column in _HEADINGS:
+        return _HEADINGS[column]
+    return " ".join(_HEADING_WORDS.get(word, word) for word in column.split("_"))
 
 
 def render(
@@ -170,6 +223,7 @@ def render(
     attrs: dict[str, Any],
     plans: Collection[str] = (),
 ) -> str:
+    """Give the page's HTML. If there are several `plans`, the reader can switch each off."""
     scripts = [_script("twin.reporting", "page.js")]
     if any(section.all_charts for section in sections):
         scripts.insert(0, _script("plotly", "package_data/plotly.min.js"))
@@ -177,10 +231,7 @@ def render(
         title=title,
         answer=answer,
         notes=notes,
-        sections=[
-            replace(s, charts=[own for chart in s.charts for own in _apart(chart)])
-            for s in sections
-        ],
+        sections=[_with_plans_apart(section) for section in sections],
         plans=plans if len(plans) > 1 else (),
         scripts=scripts,
         seed=attrs.get("seed"),
@@ -190,6 +241,7 @@ def render(
 
 @cache
 def template(name: str) -> jinja2.Template:
+    """Load one of this folder's HTML templates."""
     loader = jinja2.PackageLoader("twin.reporting", ".")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
@@ -199,33 +251,47 @@ def template(name: str) -> jinja2.Template:
 
 
 @cache
-def _script(package: str, name: str) -> tuple[str, str]:
-    """Its code, and the hash by which the page allows it and no other."""
+def _script(package: str, name: str) -> _Script:
     code = files(package).joinpath(name).read_text(encoding="utf-8")
-    return code, base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
+    digest = hashlib.sha256(code.encode()).digest()
+    return _Script(code, base64.b64encode(digest).decode())
 
 
 def _packed(figure: Figure) -> str:
+    """Compress a figure into text for an HTML attribute, which page.js unpacks."""
     content = json.dumps(figure, separators=(",", ":"), allow_nan=False)
-    return base64.b64encode(gzip.compress(content.encode(), 6, mtime=0)).decode()
+    compressed = gzip.compress(content.encode(), compresslevel=6, mtime=0)
+    return base64.b64encode(compressed).decode()
 
 
-def _apart(chart: Chart) -> list[Chart]:
-    """Bands hide one another, so each plan gets a chart of its own, on the same scale."""
-    if not chart.by_plan:
-        return [chart]
-    whole = chart.draw()
-    owners = [trace.get("meta", {}).get("plan") for trace in whole["data"]]
+def _with_plans_apart(section: Section) -> Section:
+    """Give each plan a chart of its own where the plans' bands would hide one another."""
+    charts = []
+    for chart in section.charts:
+        if chart.by_plan:
+            charts += _split_by_plan(chart)
+        else:
+            charts.append(chart)
+    return replace(section, charts=charts)
 
-    def only(plan: str) -> Figure:
-        return whole | {"data": [t for t, own in zip(whole["data"], owners) if own in (plan, None)]}
+
+def _split_by_plan(chart: Chart) -> list[Chart]:
+    """Make a chart for each plan, on the same scale. Traces of no plan appear in all of them."""
+    figure = chart.draw()
+    traces = figure["data"]
+    owners = [trace.get("meta", {}).get("plan") for trace in traces]
+
+    def draw_only(plan: str) -> Figure:
+        kept = [trace for trace, owner in zip(traces, owners) if owner in (plan, None)]
+        return figure | {"data": kept}
 
     plans = [plan for plan in dict.fromkeys(owners) if plan is not None]
     return [
-        Chart(chart.name, f"{chart.title}: {plan}", partial(only, plan), plan) for plan in plans
+        Chart(chart.name, f"{chart.title}: {plan}", partial(draw_only, plan), plan)
+        for plan in plans
     ]
 
 
 def per_site(name: str, results: xr.Dataset, site: str) -> str:
-    """A chart's name, which has its site where there are several."""
+    """Add the site to a chart's name, if the results have several sites."""
     return name if results.sizes["site"] == 1 else f"{name}/{site}"

@@ -8,6 +8,8 @@ from twin.errors import InputError, choose_from
 from twin.reporting.contents import contents_of
 from twin.reporting.drawing import Chart, text
 
+TITLE_PIXELS = 50
+
 
 class Charts(dict[str, go.Figure]):
     """Figures by name. A notebook shows them all."""
@@ -34,29 +36,39 @@ def plot(
     plan, member: for charts of one plan or season; by default the best plan, and its worst season.
     """
     charts = [chart for section in contents_of(subject).sections for chart in section.all_charts]
-    for key, wanted in (("plan", plan), ("member", member)):
-        known = list(dict.fromkeys(getattr(c, key) for c in charts if getattr(c, key) is not None))
-        if wanted is not None and str(wanted) not in known:
-            raise InputError(
-                f"no chart is of {key} {wanted!r}; "
-                f"{choose_from(str(wanted), known) if known else 'leave it out'}"
-            )
-        charts = [c for c in charts if wanted is None or getattr(c, key) in (None, str(wanted))]
-    first: dict[str, Chart] = {}
+    if plan is not None:
+        charts = _select(charts, "plan", plan)
+    if member is not None:
+        charts = _select(charts, "member", member)
+
+    # The report puts the best plan first, and that plan's worst season.
+    first_by_name: dict[str, Chart] = {}
     for chart in charts:
-        first.setdefault(chart.name, chart)
+        first_by_name.setdefault(chart.name, chart)
+
     if name is None:
-        return Charts({key: _figure(chart) for key, chart in first.items()})
-    if name not in first:
-        raise InputError(f"there is no chart {name!r}; {choose_from(name, first)}")
-    return _figure(first[name])
+        return Charts({chart.name: _plotly_figure(chart) for chart in first_by_name.values()})
+    if name not in first_by_name:
+        raise InputError(f"there is no chart {name!r}; {choose_from(name, first_by_name)}")
+    return _plotly_figure(first_by_name[name])
 
 
-def _figure(chart: Chart) -> go.Figure:
+def _select(charts: list[Chart], field: str, wanted: object) -> list[Chart]:
+    """Drop the charts whose `field`, "plan" or "member", is set to another than the wanted one."""
+    values = [getattr(chart, field) for chart in charts]
+    choices = [value for value in dict.fromkeys(values) if value is not None]
+    if str(wanted) not in choices:
+        advice = choose_from(str(wanted), choices) if choices else "leave it out"
+        raise InputError(f"no chart is of {field} {wanted!r}; {advice}")
+    return [chart for chart, value in zip(charts, values) if value in (None, str(wanted))]
+
+
+def _plotly_figure(chart: Chart) -> go.Figure:
+    """Draw a chart, with the title that the page would give it as a caption."""
     figure = go.Figure(chart.draw(), layout_template="none")
     title = chart.title if chart.member is None else f"{chart.plan}, {chart.title}"
     return figure.update_layout(
         title={"text": text(title), "x": 0, "y": 1, "yanchor": "top", "pad": {"t": 8}},
         margin_t=70,
-        height=figure.layout.height + 50,
+        height=figure.layout.height + TITLE_PIXELS,
     )

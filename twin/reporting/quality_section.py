@@ -1,96 +1,147 @@
-"""The report's section on the quality at which crop is cut."""
+"""The report's section on the quality at which crop is cut.
+
+The results divide each crop's quality curve into bands, and hold the weight that is cut in each.
+The edges of a band are known on three scales: the reading, the heat past ripe, and the price.
+"""
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.reporting import drawing as d
+from twin.reporting import drawing
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 
 MOST_CROPS = 6  # that are drawn
-_EDGES = {"reading": "reading", "heat": "heat_past_ripe", "price_share": "price_share"}
+MOST_DECIMALS = 6
+_SCALE_OF_VARIABLE = {
+    "quality_reading": "reading",
+    "quality_heat": "heat_past_ripe",
+    "quality_price_share": "price_share",
+}
 
 
 def quality_table(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each plan, crop with a curve, and band of that curve."""
-    own = results.isel(crop=results["quality_heat"].notnull().all("quality_edge").values)
-    cut = own["harvest_by_quality"]
-    columns = {
-        f"{shown}_{end}": (("crop", "quality"), own[f"quality_{name}"].values[:, edges])
-        for name, shown in _EDGES.items()
-        for end, edges in (("from", slice(-1)), ("to", slice(1, None)))
-    }
-    mean = cut.mean("member")
-    weights = {"mean_harvest": mean, "share_of_crop": mean / mean.sum("quality")} | {
-        f"harvest_p{p}": cut.quantile(p / 100, "member").drop_vars("quantile") for p in (10, 50, 90)
-    }
-    table = xr.Dataset({**columns, **weights}).to_dataframe(["plan", "crop", "quality"])
+    """Give a row for each plan, crop with a curve, and band of that curve."""
+    has_curve = results["quality_heat"].notnull().all("quality_edge").values
+    crops = results.isel(crop=has_curve)
+
+    columns: dict[str, Any] = {}
+    for variable, scale in _SCALE_OF_VARIABLE.items():
+        edges = crops[variable].values
+        columns[f"{scale}_from"] = (("crop", "quality"), edges[:, :-1])
+        columns[f"{scale}_to"] = (("crop", "quality"), edges[:, 1:])
+
+    harvest = crops["harvest_by_quality"]
+    mean_harvest = harvest.mean("member")
+    columns["mean_harvest"] = mean_harvest
+    columns["share_of_crop"] = mean_harvest / mean_harvest.sum("quality")
+    for percentile in (10, 50, 90):
+        quantile = harvest.quantile(percentile / 100, "member")
+        columns[f"harvest_p{percentile}"] = quantile.drop_vars("quantile")
+
+    table = xr.Dataset(columns).to_dataframe(["plan", "crop", "quality"])
     return table.droplevel("quality").reset_index()
 
 
-def quality(results: xr.Dataset) -> Section | None:
+def quality_section(results: xr.Dataset) -> Section | None:
+    """Show the harvest by quality, if some crop has a curve."""
     if "harvest_by_quality" not in results:
         return None
-    bands, unit = quality_table(results), results.attrs["unit"]
-    sentence = (
+    unit = results.attrs["unit"]
+    bands_by_crop = list(quality_table(results).groupby("crop", sort=False))
+    is_only_crop = results.sizes["crop"] == 1
+
+    sentences = [
         "What the sites take in a season, on average, by its place on the crop's curve when it "
         "is cut: young on the left, and old on the right. The line below is the price there, as a "
         "share of the list price. Bypassed crop is not counted."
-    )
-    section, crops = Section("Crop by quality", [sentence]), bands.groupby("crop", sort=False)
-    if len(crops) > MOST_CROPS:
-        section.sentences.append(
-            f"The first {MOST_CROPS} crops are drawn; harvest-by-quality.csv has all."
-        )
-    one = results.sizes["crop"] == 1
-    for crop, own in list(crops)[:MOST_CROPS]:
-        name, title = ("quality", "the crop") if one else (f"quality/{crop}", crop)
-        section.charts.append(d.Chart(name, f"Quality of {title}", partial(_chart, own, unit)))
-    rows = [
-        {"plan": plan, "crop": crop} | _summary(own)
-        for crop, every in crops
-        for plan, own in every.groupby("plan", sort=False)
     ]
-    summary = pd.DataFrame(rows).dropna(axis=1, how="all").drop(columns=["crop"] * one)
-    section.tables = [table_of(summary, f"In {unit}, with means by weight from these bands")]
-    return section
+    if len(bands_by_crop) > MOST_CROPS:
+        sentences.append(f"The first {MOST_CROPS} crops are drawn; harvest-by-quality.csv has all.")
 
+    charts = []
+    for crop, bands in bands_by_crop[:MOST_CROPS]:
+        draw = partial(_quality_chart, bands, unit)
+        if is_only_crop:
+            charts.append(Chart("quality", "Quality of the crop", draw))
+        else:
+            charts.append(Chart(f"quality/{crop}", f"Quality of {crop}", draw))
 
-def _middles(bands: pd.DataFrame, column: str) -> np.ndarray:
-    return (bands[f"{column}_from"] + bands[f"{column}_to"]).to_numpy() / 2
+    rows = []
+    for crop, bands in bands_by_crop:
+        for plan, plan_bands in bands.groupby("plan", sort=False):
+            rows.append({"plan": plan, "crop": crop} | _summary(plan_bands))
+    summary = pd.DataFrame(rows).dropna(axis=1, how="all")
+    if is_only_crop:
+        summary = summary.drop(columns="crop")
+    table = table_of(summary, f"In {unit}, with means by weight from these bands")
+    return Section("Crop by quality", sentences, charts, [table])
 
 
 def _summary(bands: pd.DataFrame) -> dict[str, float]:
+    """Give one plan's harvest of one crop, and its mean by weight on each scale."""
     shares = bands["share_of_crop"].to_numpy()
-    means = {name: float(shares @ _middles(bands, name)) for name in _EDGES.values()}
-    means["heat_past_ripe"] = np.round(means["heat_past_ripe"])
-    return {"harvested": bands["mean_harvest"].sum()} | {f"mean_{n}": v for n, v in means.items()}
+    summary = {"harvested": bands["mean_harvest"].sum()}
+    for scale in _SCALE_OF_VARIABLE.values():
+        middles = (bands[f"{scale}_from"] + bands[f"{scale}_to"]).to_numpy() / 2
+        summary[f"mean_{scale}"] = float(shares @ middles)
+    summary["mean_heat_past_ripe"] = np.round(summary["mean_heat_past_ripe"])
+    return summary
 
 
-def _chart(bands: pd.DataFrame, unit: str) -> d.Figure:
-    scale = "reading" if bands["reading_from"].notna().all() else "heat_past_ripe"
-    plans = list(bands.groupby("plan", sort=False))
-    first, traces = plans[0][1], []
-    edges = _told_apart(np.append(first[f"{scale}_from"], first[f"{scale}_to"].iloc[-1]))
-    places, words = np.arange(len(first)) + 0.5, [f"{a} to {b}" for a, b in pairwise(edges)]
-    hover = {"customdata": words, "hovertemplate": f"%{{customdata}}: %{{y}} {d.text(unit)}"}
-    for i, (plan, own) in enumerate(plans):
-        bars = d.bars(places, own["mean_harvest"], d.colour(i), str(plan))
-        traces += d.of_plan([bars | hover], str(plan))
-    prices, ticks = [*first["price_share_from"], first["price_share_to"].iloc[-1]], len(edges)
-    look = {"yaxis": "y2", "showlegend": False, "hoverinfo": "y+name"}
-    traces.append(d.line(np.arange(ticks), np.array(prices), d.INK, "price", 1.5) | look)
-    title = "reading" if scale == "reading" else "GDU past ripe"
-    x = d.titled(title, tickvals=list(range(ticks)), ticktext=edges, range=[-0.3, ticks - 0.7])
-    panels = d.titled(f"{unit} a season"), d.titled("price", **d.SHARES)
-    return d.figure(traces, 340, x, *panels, heights=(2, 1))
+def _quality_chart(bands: pd.DataFrame, unit: str) -> Figure:
+    """Draw each plan's mean harvest in each band of one crop, above the price."""
+    if bands["reading_from"].notna().all():
+        scale = "reading"
+        scale_title = "reading"
+    else:
+        scale = "heat_past_ripe"
+        scale_title = "GDU past ripe"
+    bands_by_plan = list(bands.groupby("plan", sort=False))
+    _, curve = bands_by_plan[0]  # every plan has the same edges
+    edge_labels = _edge_labels(_edges(curve, scale))
+    edge_count = len(edge_labels)
+
+    # The edges stand at whole numbers on the x axis, and each band's bars between two of them.
+    band_middles = np.arange(len(curve)) + 0.5
+    hover = {
+        "customdata": [f"{low} to {high}" for low, high in pairwise(edge_labels)],
+        "hovertemplate": f"%{{customdata}}: %{{y}} {drawing.text(unit)}",
+    }
+    traces = []
+    for index, (plan, plan_bands) in enumerate(bands_by_plan):
+        colour = drawing.colour(index)
+        bars = drawing.bars(band_middles, plan_bands["mean_harvest"], colour, str(plan))
+        traces += drawing.of_plan([bars | hover], str(plan))
+
+    prices = _edges(curve, "price_share")
+    price_line = drawing.line(np.arange(edge_count), prices, drawing.INK, "price", width=1.5)
+    traces.append(price_line | {"yaxis": "y2", "showlegend": False, "hoverinfo": "y+name"})
+
+    x_axis = drawing.titled_axis(
+        scale_title,
+        tickvals=list(range(edge_count)),
+        ticktext=edge_labels,
+        range=[-0.3, edge_count - 0.7],
+    )
+    harvest_axis = drawing.titled_axis(f"{unit} a season")
+    price_axis = drawing.titled_axis("price", **drawing.PERCENT_FORMAT)
+    return drawing.figure(traces, 340, x_axis, harvest_axis, price_axis, heights=(2, 1))
 
 
-def _told_apart(values: np.ndarray) -> list[str]:
-    """With decimals enough that the steps between them look as even as they are."""
-    step = np.abs(np.diff(values)).min()
-    decimals = int(np.clip(np.ceil(np.log10(2 / max(step, 1e-9))), 0, 6))
-    return [f"{round(value, decimals) + 0:.{decimals}f}" for value in values]
+def _edges(bands: pd.DataFrame, scale: str) -> np.ndarray:
+    """Give the edges of a curve's bands on one scale, from the first to the last."""
+    return np.append(bands[f"{scale}_from"], bands[f"{scale}_to"].iloc[-1])
+
+
+def _edge_labels(edges: np.ndarray) -> list[str]:
+    """Format edges with decimals enough that the steps between them look as even as they are."""
+    smallest_step = max(np.abs(np.diff(edges)).min(), 1e-9)
+    decimals = int(np.clip(np.ceil(np.log10(2 / smallest_step)), 0, MOST_DECIMALS))
+    # Adding zero turns -0.0 into 0.0.
+    return [f"{round(edge, decimals) + 0:.{decimals}f}" for edge in edges]

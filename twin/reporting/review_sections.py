@@ -4,14 +4,14 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
 from twin.errors import counted
-from twin.reporting import drawing as d
+from twin.reporting import drawing
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.manifest import Files
 from twin.reporting.page import PlanView, Section, Table, table_of
 from twin.season.review.bands import DATES, INTAKE
@@ -20,163 +20,205 @@ from twin.season.review.result import Review
 from twin.tables import table_bytes
 
 MOST_ROWS = 300
-NEXT_YEAR, WEATHER = "next-year", "weather"
-_PATHS = "DIR stands for this page's folder, and CASE for the case's."
+NEXT_YEAR = "next-year"  # the folder of next year's case
+WEATHER_FOLDER = "weather"
 _TABLES = ("crops", "lots", "bands", "harvest_scores", "intake_scores", "losses", "records")
 
 
-def review_contents(
-    review: Review,
-) -> tuple[str, dict[str, Any], list[str], list[Section], Callable[[], Files]]:
-    """The report's title, summary, notes, sections and files."""
-    notes = [*review.notes, *(f"Check: {warning}." for warning in review.warnings)]
-    parts = _sections(review), partial(_files, review)
-    return f"{review.name}: season review", review.summary(), notes, *parts
+class ReviewContents(NamedTuple):
+    """The first fields of a report's `Contents`, in their order."""
+
+    title: str
+    summary: dict[str, Any]
+    notes: list[str]
+    sections: list[Section]
+    files: Callable[[], Files]
+
+
+def review_contents(review: Review) -> ReviewContents:
+    warnings = [f"Check: {warning}." for warning in review.warnings]
+    return ReviewContents(
+        title=f"{review.name}: season review",
+        summary=review.summary(),
+        notes=[*review.notes, *warnings],
+        sections=_sections(review),
+        files=partial(_files, review),
+    )
 
 
 def _files(review: Review) -> Files:
-    tables = {name.replace("_", "-"): getattr(review, name) for name in _TABLES}
-    tables |= {f"{WEATHER}/{station}": days for station, days in review.weather.items()}
-    files = {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
-    return files | {f"{NEXT_YEAR}/{name}": content for name, content in review.next_year.items()}
+    files = {}
+    for name in _TABLES:
+        files[f"{name.replace('_', '-')}.csv"] = table_bytes(getattr(review, name))
+    for station, days in review.weather.items():
+        files[f"{WEATHER_FOLDER}/{station}.csv"] = table_bytes(days)
+    for name, content in review.next_year.items():
+        files[f"{NEXT_YEAR}/{name}"] = content
+    return files
 
 
 def _sections(review: Review) -> list[Section]:
-    lots = f"Quantities are in {review.unit}. A dash is something that nobody reported."
+    on_paths = "DIR stands for this page's folder, and CASE for the case's."
+    on_lots = f"Quantities are in {review.unit}. A dash is something that nobody reported."
     return [
-        _against_plan(review),
-        *_still_open(review),
-        _losses(review),
-        _bands(review),
-        Section("For next year", [_PATHS, *next_steps(review, Path("DIR"), Path("CASE"))]),
-        Section("Lot by lot", [lots], views=[_view("All lots", review.lots, "lots.csv")]),
+        _against_plan_section(review),
+        *_open_lots_sections(review),
+        _losses_section(review),
+        _bands_section(review),
+        Section("For next year", [on_paths, *next_steps(review, Path("DIR"), Path("CASE"))]),
+        Section("Lot by lot", [on_lots], views=[_lots_view("All lots", review.lots)]),
     ]
 
 
 def next_steps(review: Review, out: Path, case: Path) -> list[str]:
-    said, count = [], counted(len(review.records), "lot")
+    """Tell the user how to use the review next year, given its folder `out` and the case's."""
     if len(review.records) and review.weather:
-        words = [out / "records.csv", "--weather", out / WEATHER, "--case", case]
-        command = shlex.join(map(str, ["twin", "fit", *words, "--out", out / "fit"]))
-        said.append(f"To learn heat needs from {count}, run: {command}")
+        arguments = [out / "records.csv", "--weather", out / WEATHER_FOLDER, "--case", case]
+        command = shlex.join(map(str, ["twin", "fit", *arguments, "--out", out / "fit"]))
+        lots = counted(len(review.records), "lot")
+        on_fitting = f"To learn heat needs from {lots}, run: {command}"
     else:
-        lack = "this season's temperatures" if len(review.records) else "dated harvests"
-        said.append(f"There is nothing for `twin fit` to learn from, for want of {lack}.")
-    said += review.record_notes
+        missing = "this season's temperatures" if len(review.records) else "dated harvests"
+        on_fitting = f"There is nothing for `twin fit` to learn from, for want of {missing}."
+
+    steps = [on_fitting, *review.record_notes]
     if review.next_year:
-        said.append(f"Next year's case is in {out / NEXT_YEAR}. {' '.join(review.next_year_notes)}")
-    return said
+        notes = " ".join(review.next_year_notes)
+        steps.append(f"Next year's case is in {out / NEXT_YEAR}. {notes}")
+    return steps
 
 
 def crop_tables(review: Review) -> list[pd.DataFrame]:
-    """What became of the lots; and then their dates and weights."""
+    """Give two tables by crop: what became of the lots, and then their dates and weights."""
     crops = review.crops.replace({"crop": {ONLY_CROP: "all"}})
     counts = crops.loc[:, :"other_variety"]
-    return [counts.loc[:, counts.any()], crops.drop(columns=counts.columns[1:])]
+    dates_and_weights = crops.drop(columns=counts.columns[1:])
+    return [counts.loc[:, counts.any()], dates_and_weights]
 
 
-def _shown(frame: pd.DataFrame) -> pd.DataFrame:
-    """Without the columns that say nothing."""
-    silent = frame.replace({"": None, ONLY_CROP: None}).isna().all()
-    return frame.loc[:, ~silent].replace("", None).head(MOST_ROWS)
+def _shortened_table(frame: pd.DataFrame, file: str, caption: str = "") -> Table:
+    """Show the first rows of the table in `file`, without the columns that say nothing."""
+    is_blank = frame.replace({"": None, ONLY_CROP: None}).isna().all()
+    shown = frame.loc[:, ~is_blank].replace("", None).head(MOST_ROWS)
+
+    caption_parts = [caption] if caption else []
+    if len(frame) > MOST_ROWS:
+        caption_parts.append(f"The first {MOST_ROWS}; {file} has all")
+    return table_of(shown, ". ".join(caption_parts), sortable=True)
 
 
-def _table(frame: pd.DataFrame, caption: str, file: str) -> Table:
-    more = f"The first {MOST_ROWS}; {file} has all" if len(frame) > MOST_ROWS else ""
-    return table_of(_shown(frame), ". ".join(filter(None, (caption, more))), sortable=True)
+def _lots_view(title: str, lots: pd.DataFrame) -> PlanView:
+    return PlanView(title, _shortened_table(lots, "lots.csv"), chart=None)
 
 
-def _view(title: str, frame: pd.DataFrame, file: str) -> PlanView:
-    return PlanView(title, _table(frame, "", file), None)
-
-
-def _against_plan(review: Review) -> Section:
-    sentence = (
+def _against_plan_section(review: Review) -> Section:
+    paragraph = (
         "Days late are means over the lots with a reported date, and below zero they are days "
         "early. A planned harvest is the day by which the plan cuts the lot in half of the sampled "
         f"seasons. Quantities are in {review.unit}. The share of plan is of the weighed lots "
         "alone."
     )
     tables = [table_of(frame, exact=True) for frame in crop_tables(review)]
-    section = Section("Against the plan", [sentence], tables=tables)
+    section = Section("Against the plan", [paragraph], tables=tables)
     if review.lots["harvest_days_late"].notna().any():
         title = "Each lot's harvest, against the plan"
-        section.charts.append(d.Chart("against_plan", title, partial(_days_late, review)))
+        section.charts.append(Chart("against_plan", title, partial(_days_late_chart, review)))
     return section
 
 
-def _still_open(review: Review) -> list[Section]:
+def _open_lots_sections(review: Review) -> list[Section]:
+    """Build one section on the lots that are still to be planted or cut, or none if all are."""
     lots = review.open_lots.loc[:, :"harvested"].drop(columns="planting_days_late")
+    if not len(lots):
+        return []
     sentence = f"{counted(len(lots), 'lot')} still to be planted or cut."
-    views = [_view("Open lots", lots, "lots.csv")]
-    return [Section("Still open", [sentence], views=views)] if len(lots) else []
+    return [Section("Still open", [sentence], views=[_lots_view("Open lots", lots)])]
 
 
-def _losses(review: Review) -> Section:
-    losses, section = review.losses, Section("Bypassed and lost")
+def _losses_section(review: Review) -> Section:
+    title = "Bypassed and lost"
+    losses = review.losses
     if losses.empty:
-        section.sentences.append("No loss was reported, and the model infers none.")
-        return section
-    section.sentences.append(
+        return Section(title, ["No loss was reported, and the model infers none."])
+
+    paragraph = (
         f"Each quantity is an estimate, in {review.unit}. A reported loss has the date of the "
         "update that first heard of it, and a lot that was never planted the end of its planting "
         "window. The day on which a harvest window closed is worked out from the season's heat. "
         "An inferred loss may only be a missing report."
     )
+    reported = losses[losses["source"] == REPORTED].drop(columns="source")
+    inferred = losses[losses["source"] == INFERRED].drop(columns=["source", "window_closed"])
+    tables = [
+        _shortened_table(reported, "losses.csv", "Reported"),
+        _shortened_table(inferred, "losses.csv", "Inferred by the model"),
+    ]
+    section = Section(title, [paragraph], tables=tables)
     if (losses["date"].notna() & (losses["quantity"] > 0)).any():
-        section.charts.append(d.Chart("losses", "Losses by day", partial(_by_day, review)))
-    for source, caption in ((REPORTED, "Reported"), (INFERRED, "Inferred by the model")):
-        rows = losses[losses["source"] == source].drop(columns="source")
-        rows = rows.drop(columns="window_closed") if source == INFERRED else rows
-        section.tables.append(_table(rows, caption, "losses.csv"))
+        section.charts.append(Chart("losses", "Losses by day", partial(_losses_chart, review)))
     return section
 
 
-def _bands(review: Review) -> Section:
-    section = Section("How often the bands held")
+def _bands_section(review: Review) -> Section:
+    title = "How often the bands held"
     if review.bands.empty:
-        section.sentences.append("No forecast was made before a harvest that was reported.")
-        return section
-    section.sentences.append(
+        return Section(title, ["No forecast was made before a harvest that was reported."])
+
+    sentences = [
         "Each update gave a band from P10 to P90, which should hold eight times in ten. A band of "
         "whole days holds a little more often. Only forecasts made before the event count, and "
         "only your reports score them, so a lot that was never cut is left out. Lots share their "
         "weather, so one season can be well off 80% by luck."
-    )
-    words = {
-        DATES: ("Harvest dates; errors and widths in days", "earlier", "later"),
-        INTAKE: (f"Weekly intake at each site; errors and widths in {review.unit}", "less", "more"),
-    }
-    for name, rows in review.bands.groupby("forecast", sort=False):
-        caption, below, above = words[name]
-        rows = rows.drop(columns="forecast").rename(columns={"below": below, "above": above})
-        section.tables.append(table_of(rows, caption))
+    ]
     if len(review.intake_scores):
-        section.sentences.append(
+        sentences.append(
             "A lot's weight counts in the week in which its cutting began, unless you reported "
             "its cut_share as it went. So a lot that was cut across two weeks can spoil both."
         )
-    return section
+
+    captions = {
+        DATES: "Harvest dates; errors and widths in days",
+        INTAKE: f"Weekly intake at each site; errors and widths in {review.unit}",
+    }
+    headers = {
+        DATES: {"below": "earlier", "above": "later"},
+        INTAKE: {"below": "less", "above": "more"},
+    }
+    tables = []
+    for forecast, rows in review.bands.groupby("forecast", sort=False):
+        shown = rows.drop(columns="forecast").rename(columns=headers[forecast])
+        tables.append(table_of(shown, captions[forecast]))
+    return Section(title, sentences, tables=tables)
 
 
-def _days_late(review: Review) -> d.Figure:
+def _days_late_chart(review: Review) -> Figure:
+    dated_lots = review.lots.dropna(subset="harvest_days_late")
     traces = []
-    lots = review.lots.dropna(subset="harvest_days_late")
-    for i, (crop, own) in enumerate(lots.groupby("crop", sort=False)):
-        hover: dict[str, Any] = {
-            "text": list(map(d.text, own["lot"])),
-            "hovertemplate": "%{text}<br>planned for %{x}, %{y} days late<extra></extra>",
-        }
-        name, shade = "" if crop == ONLY_CROP else crop, d.faded(d.colour(i), 0.7)
-        x, y = own["planned_harvest"], own["harvest_days_late"]
-        traces.append(d.points(x, y, shade, name, **hover))
-    late = d.titled("days later than planned", zerolinecolor=d.INK)
-    return d.figure(traces, 320, d.DATES | d.titled("planned harvest"), late)
+    for index, (crop, lots) in enumerate(dated_lots.groupby("crop", sort=False)):
+        dots = drawing.points(
+            lots["planned_harvest"],
+            lots["harvest_days_late"],
+            drawing.faded(drawing.colour(index), 0.7),
+            name="" if crop == ONLY_CROP else crop,
+            text=[drawing.text(lot) for lot in lots["lot"]],
+            hovertemplate="%{text}<br>planned for %{x}, %{y} days late<extra></extra>",
+        )
+        traces.append(dots)
+
+    x_axis = drawing.DATE_AXIS | drawing.titled_axis("planned harvest")
+    y_axis = drawing.titled_axis("days later than planned", zerolinecolor=drawing.INK)
+    return drawing.figure(traces, 320, x_axis, y_axis)
 
 
-def _by_day(review: Review) -> d.Figure:
-    traces, day = [], np.timedelta64(1, "D") / np.timedelta64(1, "ms")
-    for source, shade in ((REPORTED, d.WARNING), (INFERRED, d.colour(6))):
-        own = review.losses[review.losses["source"] == source].groupby("date")["quantity"].sum()
-        traces += [d.bars(own.index, own, shade, source, width=0.9 * day)] if len(own) else []
-    return d.figure(traces, 280, d.DATES, d.titled(review.unit), barmode="stack", showlegend=True)
+def _losses_chart(review: Review) -> Figure:
+    grey = drawing.colour(6)
+    traces = []
+    for source, colour in ((REPORTED, drawing.WARNING), (INFERRED, grey)):
+        losses = review.losses[review.losses["source"] == source]
+        by_day = losses.groupby("date")["quantity"].sum()
+        if len(by_day):
+            traces.append(
+                drawing.bars(by_day.index, by_day, colour, source, width=drawing.DAY_BAR_WIDTH)
+            )
+    y_axis = drawing.titled_axis(review.unit)
+    return drawing.figure(traces, 280, drawing.DATE_AXIS, y_axis, barmode="stack", showlegend=True)

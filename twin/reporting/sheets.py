@@ -7,138 +7,213 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crew_sheet import takes_readings
 from twin.case.kinds import kind_of
-from twin.case.plan import Plan
-from twin.reporting.handover import span_words, tasks_of
+from twin.case.plan import Context, Plan
 from twin.reporting.ics import planting_note
 from twin.reporting.manifest import Files, file_stems
 from twin.reporting.page import template
+from twin.reporting.tasks import OPEN_STATES, span_words, tasks_of, week_start
 from twin.runs.wording import number
 
 LONGEST_STEM = 50  # letters of a grower's name in a file's name
-Row = dict[str, Any]
+BLANK = " "  # a cell to fill in by hand; unlike "", it keeps its column on the sheet
+Task = dict[Any, Any]  # a row of the table of tasks, or of the cut list
+Row = dict[str, Any]  # a sheet's cells, by header
 
 
 class Sheet(NamedTuple):
+    """A table that is printed on a page of its own."""
+
     title: str
     headers: list[str]
     groups: dict[str, list[list[str]]]  # rows, under their heading
 
 
 def sheet_files(plan: Plan, cuts: pd.DataFrame | None = None) -> Files:
-    """Those of a plan of dates, by file name. `growers.html` prints all the growers' at once."""
+    """Write the sheets of a plan of dates as HTML; other plans have none.
+
+    `cuts` is an update's cut list, which heads the crew's sheets. `growers.html` prints all the
+    growers' sheets at once.
+    """
     context = plan.context
     if context is None or not kind_of(context.case).plans_planting:
         return {}
-    case, tasks = context.case, tasks_of(plan)
-    tasks = tasks.merge(
-        case.scaled_lots.reindex(columns=["lot", "farm", "area"]), on="lot", how="left"
-    )
-    farms = {
-        str(farm): [_grower_sheet(case, str(farm), own)]
-        for farm, own in tasks[tasks["farm"] != ""].groupby("farm")
-    }
-    stems = file_stems(farm[:LONGEST_STEM] for farm in farms)
-    files = {"crew": [_crew_sheet(case, tasks, task) for task in ("plant", "harvest")]}
+    case = context.case
+    lot_details = case.scaled_lots.reindex(columns=["lot", "farm", "area"])
+    tasks = tasks_of(plan).merge(lot_details, on="lot", how="left")
+
+    crew_sheets = [_planting_sheet(case, tasks), _harvest_sheet(case, tasks)]
     if cuts is not None:
-        files["crew"].insert(0, _cut_sheet(case, cuts))
-    files |= {f"grower-{stem}": sheets for stem, sheets in zip(stems, farms.values())}
-    files |= {"growers": [sheet for (sheet,) in farms.values()]} if len(farms) > 1 else {}
-    render = template("sheets.html").render
-    return {
-        f"{name}.html": render(
-            case=case.name, as_of=_day(context.as_of), sheets=[s for s in sheets if s.groups]
-        ).encode()
-        for name, sheets in files.items()
+        crew_sheets.insert(0, _cut_sheet(case, cuts))
+    files = {"crew.html": _html(context, crew_sheets)}
+
+    grower_sheets = {
+        str(farm): _grower_sheet(case, str(farm), farm_tasks)
+        for farm, farm_tasks in tasks[tasks["farm"] != ""].groupby("farm")
     }
+    stems = file_stems(farm[:LONGEST_STEM] for farm in grower_sheets)
+    for stem, sheet in zip(stems, grower_sheets.values()):
+        files[f"grower-{stem}.html"] = _html(context, [sheet])
+    if len(grower_sheets) > 1:
+        files["growers.html"] = _html(context, list(grower_sheets.values()))
+    return files
+
+
+def _html(context: Context, sheets: list[Sheet]) -> bytes:
+    page = template("sheets.html").render(
+        case=context.case.name,
+        as_of=_date_text(context.as_of),
+        sheets=[sheet for sheet in sheets if sheet.groups],
+    )
+    return page.encode()
 
 
 def _cut_sheet(case: Case, cuts: pd.DataFrame) -> Sheet:
-    """An update's cut list, with room for what comes back as actuals."""
+    """Lay out an update's cut list by day, with room for what comes back as actuals."""
     days: dict[str, list[Row]] = {}
-    for row in cuts.to_dict("records"):
-        reading = "" if pd.isna(row["reading"]) else number(round(row["reading"], 1))
-        cells = {"Field": row["lot"], "Grower": row["farm"], "Crew": str(row.get("crew", ""))}
-        cells |= _crop(case, row | {"area": round(row["area"], 1)})
-        cells |= _delivery(case, row | {"state": "expected"}) | {"Expected reading": reading}
-        blanks = {
-            "Reading": takes_readings(case),
-            "Read on": takes_readings(case),
-            "Share cut so far": True,
-            "Sent to": case.spec.hauls,
+    for cut in cuts.to_dict("records"):
+        reading = "" if pd.isna(cut["reading"]) else number(round(cut["reading"], 1))
+        row = {
+            "Field": cut["lot"],
+            "Grower": cut["farm"],
+            "Crew": str(cut.get("crew", "")),
+            **_crop_cells(case, cut | {"area": round(cut["area"], 1)}),
+            **_delivery_cells(case, cut | {"state": "expected"}),
+            "Expected reading": reading,
+            **_reading_blanks(case),
+            "Share cut so far": BLANK,
         }
-        cells |= {header: " " if wanted else "" for header, wanted in blanks.items()}
-        days.setdefault(_day(row["date"]), []).append(cells)
+        if case.spec.hauls:
+            row["Sent to"] = BLANK
+        days.setdefault(_date_text(cut["date"]), []).append(row)
     return _sheet("Cut list", days)
 
 
-def _crew_sheet(case: Case, tasks: pd.DataFrame, task: str) -> Sheet:
-    """What is still to do, by week."""
-    due = tasks[(tasks["task"] == task) & tasks["state"].isin(["planned", "expected"])]
+def _planting_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
+    """Lay out the plantings that are still to be done, by week."""
     weeks: dict[str, list[Row]] = {}
-    done = "Planted" if task == "plant" else "Harvested"  # as the actuals name them
-    for row in due.to_dict("records"):
-        first = row["date"] - pd.Timedelta(days=case.days_into_week(row["date"].to_datetime64()))
-        cells = {"Plant": _planting(row)} if task == "plant" else _harvest(row)
-        cells |= {"Field": row["lot"], "Grower": row["farm"], **_crop(case, row)}
-        cells |= {"Note": _note(row)} if task == "plant" else _delivery(case, row)
-        if task == "harvest" and takes_readings(case):
-            cells |= {"Reading": " ", "Read on": " "}
-        weeks.setdefault(f"Week of {_day(first)}", []).append(cells | {done: " "})
-    return _sheet("Planting" if task == "plant" else "Expected harvests", weeks)
+    for task in _open_tasks(tasks, "plant"):
+        row = {
+            "Plant": _planting_text(task),
+            "Field": task["lot"],
+            "Grower": task["farm"],
+            **_crop_cells(case, task),
+            "Note": _note(task),
+            "Planted": BLANK,  # as the actuals name it
+        }
+        weeks.setdefault(_week_heading(case, task), []).append(row)
+    return _sheet("Planting", weeks)
+
+
+def _harvest_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
+    """Lay out the harvests that are still to come, by week."""
+    weeks: dict[str, list[Row]] = {}
+    for task in _open_tasks(tasks, "harvest"):
+        row = {
+            **_harvest_cells(task),
+            "Field": task["lot"],
+            "Grower": task["farm"],
+            **_crop_cells(case, task),
+            **_delivery_cells(case, task),
+            **_reading_blanks(case),
+            "Harvested": BLANK,  # as the actuals name it
+        }
+        weeks.setdefault(_week_heading(case, task), []).append(row)
+    return _sheet("Expected harvests", weeks)
 
 
 def _grower_sheet(case: Case, farm: str, tasks: pd.DataFrame) -> Sheet:
-    harvests = {row["lot"]: row for row in tasks[tasks["task"] == "harvest"].to_dict("records")}
+    """Lay out one farm's fields, each with its planting and its harvest."""
+    harvests = tasks[tasks["task"] == "harvest"].to_dict("records")
+    harvest_of_lot = {harvest["lot"]: harvest for harvest in harvests}
     rows = []
-    for row in tasks[tasks["task"] == "plant"].to_dict("records"):
-        cells = {"Field": row["lot"], **_crop(case, row), "Plant": _planting(row)}
-        if harvest := harvests.get(row["lot"]):
-            cells |= _harvest(harvest) | _delivery(case, harvest)
-        rows.append(cells | {"Note": _note(row)})
+    for planting in tasks[tasks["task"] == "plant"].to_dict("records"):
+        lot = planting["lot"]
+        row = {"Field": lot, **_crop_cells(case, planting), "Plant": _planting_text(planting)}
+        if lot in harvest_of_lot:
+            row |= _harvest_cells(harvest_of_lot[lot])
+            row |= _delivery_cells(case, harvest_of_lot[lot])
+        row["Note"] = _note(planting)
+        rows.append(row)
     return _sheet(farm, {"": rows})
 
 
 def _sheet(title: str, groups: dict[str, list[Row]]) -> Sheet:
-    """Columns with nothing in them are left out."""
-    rows = [row for own in groups.values() for row in own]
-    headers = [h for h in (rows[0] if rows else ()) if any(row[h] for row in rows)]
-    cells = {name: [[row[h] for h in headers] for row in own] for name, own in groups.items()}
+    """Make a sheet from rows under headings, leaving out the columns with nothing in them."""
+    all_rows = [row for rows in groups.values() for row in rows]
+    headers = []
+    if all_rows:
+        headers = [header for header in all_rows[0] if any(row[header] for row in all_rows)]
+
+    def cells_of(row: Row) -> list[str]:
+        return [row[header] for header in headers]
+
+    cells = {heading: list(map(cells_of, rows)) for heading, rows in groups.items()}
     return Sheet(title, headers, cells)
 
 
-def _crop(case: Case, task: Row) -> Row:
+def _open_tasks(tasks: pd.DataFrame, kind: str) -> list[Task]:
+    return tasks[(tasks["task"] == kind) & tasks["state"].isin(OPEN_STATES)].to_dict("records")
+
+
+def _week_heading(case: Case, task: Task) -> str:
+    return f"Week of {_date_text(week_start(case, task['date']))}"
+
+
+def _crop_cells(case: Case, task: Task) -> Row:
     unit = case.lots["area_unit"].iloc[0] if "area_unit" in case.lots else ""
+    area_header = f"Area ({unit})" if unit else "Area"
     area = "" if pd.isna(task["area"]) else f"{task['area']:,.6g}"
     variety = "" if pd.isna(task.get("variety")) else task["variety"]
-    return {"Variety": variety, f"Area ({unit})" if unit else "Area": area}
+    return {"Variety": variety, area_header: area}
 
 
-def _planting(task: Row) -> str:
+def _harvest_cells(task: Task) -> Row:
+    day = _date_text(task["date"])
+    likely_range = ""
+    if task["state"] == "cancelled":
+        day = "None expected"
+    elif task["state"] == "done":
+        day = f"Cut {day}"
+    elif task["state"] == "expected":
+        likely_range = span_words(task["earliest"], task["latest"])
+    return {"Harvest, about": day, "Likely range": likely_range}
+
+
+def _delivery_cells(case: Case, task: Task) -> Row:
+    """Give the quantity of a harvest that is still to come, and where it goes."""
+    quantity = ""
+    destination = ""
+    if task["state"] in OPEN_STATES and not pd.isna(task.get("quantity")):
+        quantity = number(round(task["quantity"], 1))
+        if len(case.sites) > 1:
+            destination = f"{task.get('site', '')}"
+            if task.get("other_sites"):
+                destination += f" (or {task['other_sites']})"
+    return {f"Expected ({case.spec.unit})": quantity, "To": destination}
+
+
+def _reading_blanks(case: Case) -> Row:
+    if not takes_readings(case):
+        return {}
+    return {"Reading": BLANK, "Read on": BLANK}
+
+
+def _planting_text(task: Task) -> str:
     if task["state"] == "cancelled":
         return "Do not plant"
+    day = _date_text(task["date"])
     if task["state"] == "done":
-        return f"Planted {_day(task['date'])}"
-    return f"Not before {_day(task['date'])}" if task.get("date_means") else _day(task["date"])
+        return f"Planted {day}"
+    if task.get("date_means"):
+        return f"Not before {day}"
+    return day
 
 
-def _note(task: Row) -> str:
+def _note(task: Task) -> str:
     return planting_note(task) if task["state"] == "expected" else ""
 
 
-def _harvest(task: Row) -> Row:
-    said = {"cancelled": "None expected", "done": f"Cut {_day(task['date'])}"}
-    span = span_words(task["earliest"], task["latest"]) if task["state"] == "expected" else ""
-    return {"Harvest, about": said.get(task["state"], _day(task["date"])), "Likely range": span}
-
-
-def _delivery(case: Case, task: Row) -> Row:
-    coming = task["state"] in ("planned", "expected") and not pd.isna(task.get("quantity"))
-    others = f" (or {task['other_sites']})" if task.get("other_sites") else ""
-    return {
-        f"Expected ({case.spec.unit})": number(round(task["quantity"], 1)) if coming else "",
-        "To": f"{task.get('site', '')}{others}" if coming and len(case.sites) > 1 else "",
-    }
-
-
-def _day(date: Any) -> str:
-    return "" if pd.isna(date) else f"{date:%a} {date.day} {date:%b %Y}"
+def _date_text(date: Any) -> str:
+    if pd.isna(date):
+        return ""
+    return f"{date:%a} {date.day} {date:%b %Y}"

@@ -13,46 +13,62 @@ from twin.chain.stories import Story
 from twin.runs.robustness import weather_label
 
 
-def label(seen: np.ndarray) -> str:
-    return _worded(weather_label(seen))
+def label(in_sample: np.ndarray) -> str:
+    """Say whether some members are held-out or in-sample, from their `in_sample` flags."""
+    return _spelled_out(weather_label(in_sample))
 
 
 def of_figures(results: xr.Dataset, plan: str) -> str:
-    said = label(results["in_sample"].sel(plan=plan).values)
-    return f"{plan} (each fold's plan, {said})" if "folds" in results.attrs else f"{plan} ({said})"
+    """Name the source of one plan's figures, as in "robust (held-out)"."""
+    weather = label(results["in_sample"].sel(plan=plan).values)
+    if "folds" in results.attrs:
+        return f"{plan} (each fold's plan, {weather})"
+    return f"{plan} ({weather})"
 
 
 def of_all_figures(results: xr.Dataset) -> str:
+    """Name the source of every plan's figures."""
     return ", ".join(of_figures(results, plan) for plan in results["plan"].values)
 
 
 def lot_weather(results: xr.Dataset, plan: str) -> str:
+    """Give the short label, such as "held-out", of the weather behind a plan's values by lot."""
     if "folds" not in results.attrs:
         return weather_label(results["in_sample"].sel(plan=plan).values)
-    return str(json.loads(results.attrs.get("lot_weather", "{}")).get(plan, "in-sample"))
+    labels = json.loads(results.attrs.get("lot_weather", "{}"))
+    return str(labels.get(plan, "in-sample"))
 
 
 def of_lots(results: xr.Dataset, plan: str) -> str:
-    said = _worded(lot_weather(results, plan))
-    if (run := results.attrs.get("members_run", 0)) > results.sizes["member"]:
-        said += f"; over all {run:,} seasons of the run, not only those selected"
+    """Name the source of one plan's values by lot."""
+    remarks = _spelled_out(lot_weather(results, plan))
+    members_run = results.attrs.get("members_run", 0)
+    if members_run > results.sizes["member"]:
+        remarks += f"; over all {members_run:,} seasons of the run, not only those selected"
     if "folds" not in results.attrs:
-        return f"{plan} ({said})"
+        return f"{plan} ({remarks})"
     if "lot_weather" not in results.attrs:  # stored by release 0.2
-        said += "; but mean losses are of the folds' plans"
-    return f"{plan} (the saved plan, {said})"
+        remarks += "; but mean losses are of the folds' plans"
+    return f"{plan} (the saved plan, {remarks})"
 
 
 def of_story(results: xr.Dataset, story: Story) -> str:
-    place = list(map(str, results["member"].values)).index(story["member"])
-    said = [label(results["in_sample"].sel(plan=story["plan"]).values[[place]])]
+    """Name the plan of a replayed season, and say whether that plan saw the season."""
+    members = [str(member) for member in results["member"].values]
+    position = members.index(story["member"])
+    in_sample = results["in_sample"].sel(plan=story["plan"]).values[[position]]
+
+    remarks = []
     if "folds" in results.attrs:
-        without = story.get("fold", "these years")
-        said.insert(0, f"not the saved plan, but the fold's, made without {without}")
+        years = story.get("fold", "these years")
+        remarks.append(f"not the saved plan, but the fold's, made without {years}")
+    remarks.append(label(in_sample))
     if story.get("replanned"):
-        said.append("planned again as the season went")
-    return f"{story['plan']} ({'; '.join(said)})"
+        remarks.append("planned again as the season went")
+    return f"{story['plan']} ({'; '.join(remarks)})"
 
 
-def _worded(label: str) -> str:
-    return "not known whether held-out or in-sample" if label == "not known" else label
+def _spelled_out(short_label: str) -> str:
+    if short_label == "not known":
+        return "not known whether held-out or in-sample"
+    return short_label

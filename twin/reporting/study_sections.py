@@ -5,18 +5,25 @@ from functools import partial
 import pandas as pd
 
 from twin.chain.metrics import figure_name
-from twin.reporting import charts
-from twin.reporting import drawing as d
+from twin.reporting import charts, drawing
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 from twin.studies.stability import Stability
 
+NUDGE = 1.05  # the factor between the series' dots on the log axis, so that they stand side by side
+
 
 def stability_sections(study: Stability) -> list[Section]:
-    worth = {name: figure for name, figure in vars(study.worth).items() if figure is not None}
-    worth = {name: figure for name, figure in worth.items() if figure.kind != "infinite"}
-    values = pd.DataFrame(
-        {"value": [f.value for f in worth.values()]}, index=[n.upper() for n in worth]
-    )
+    sections = []
+    if len(study.runs):
+        sections.append(_sample_size_section(study))
+    on_worth = study.worth.sentences(study.attrs)
+    if on_worth:
+        sections.append(_worth_section(study, on_worth))
+    return sections
+
+
+def _sample_size_section(study: Stability) -> Section:
     sentences = [
         "Each dot is a plan, made on sampled seasons of its own. Promised is its result in those "
         "seasons, fresh is its result in many new ones, and held out is its result in real years "
@@ -25,34 +32,52 @@ def stability_sections(study: Stability) -> list[Section]:
         "lot, or as a share of the planted area.",
         "Optimism is how much better the promise was than fresh seasons, with its 95% interval.",
     ]
-    by_size = d.Chart("stability", "Plans made on more and more seasons", partial(_by_size, study))
-    sizes = table_of(study.sizes.dropna(axis=1, how="all").reset_index())
-    bars = d.Chart(
-        "worth",
-        "The worth of planning for many seasons (VSS), and of knowing the season (EVPI)",
-        partial(charts.stacked_bars, values, figure_name(study.attrs["judged_by"])),
-    )
-    title = "What better planning and better information are worth"
-    said = study.worth.sentences(study.attrs)
-    parts = [Section("In sample and out of it", sentences, [by_size], [sizes])]
-    return (parts if len(study.runs) else []) + (
-        [Section(title, said, [bars] if worth else [])] if said else []
-    )
+    draw = partial(_sample_size_chart, study)
+    chart = Chart("stability", "Plans made on more and more seasons", draw)
+    table = table_of(study.sizes.dropna(axis=1, how="all").reset_index())
+    return Section("In sample and out of it", sentences, [chart], [table])
 
 
-def _by_size(study: Stability) -> d.Figure:
-    runs, sizes = study.runs, study.sizes
-    spread = d.line(sizes.index, sizes["plan_spread"], d.colour(3), "plan spread", yaxis="y2")
-    traces = [spread | {"mode": "lines+markers"}]
-    for i, name in enumerate(n for n in ("promised", "fresh", "held_out") if n in runs):
-        nudged = runs["members"] * 1.05 ** (i - 1)
+def _worth_section(study: Stability, sentences: list[str]) -> Section:
+    """Show the VSS and the EVPI, with a bar for each that is known and finite."""
+    section = Section("What better planning and better information are worth", sentences)
+    worths = {
+        name.upper(): worth.value
+        for name, worth in vars(study.worth).items()
+        if worth is not None and worth.kind != "infinite"
+    }
+    if worths:
+        table = pd.DataFrame({"value": list(worths.values())}, index=list(worths))
+        title = "The worth of planning for many seasons (VSS), and of knowing the season (EVPI)"
+        draw = partial(charts.stacked_bars, table, figure_name(study.attrs["judged_by"]))
+        section.charts.append(Chart("worth", title, draw))
+    return section
+
+
+def _sample_size_chart(study: Stability) -> Figure:
+    """Draw each plan's results against the number of seasons planned on, above the plan spread."""
+    runs = study.runs
+    sizes = study.sizes
+    plan_spread = drawing.line(
+        sizes.index,
+        sizes["plan_spread"],
+        drawing.colour(3),
+        "plan spread",
+        yaxis="y2",
+        mode="lines+markers",
+    )
+
+    traces = [plan_spread]
+    columns = [name for name in ("promised", "fresh", "held_out") if name in runs]
+    for index, column in enumerate(columns):
+        colour = drawing.colour(index)
+        nudged_sizes = runs["members"] * NUDGE ** (index - 1)
         traces += [
-            d.points(nudged, runs[name], d.faded(d.colour(i), 0.5), hoverinfo="y"),
-            d.line(sizes.index, sizes[name], d.colour(i), figure_name(name)),
+            drawing.points(nudged_sizes, runs[column], drawing.faded(colour, 0.5), hoverinfo="y"),
+            drawing.line(sizes.index, sizes[column], colour, figure_name(column)),
         ]
-    x = d.titled("seasons planned on", type="log", tickvals=sizes.index.tolist())
-    panels = (
-        d.titled(figure_name(study.attrs["judged_by"])),
-        d.titled("plan spread", rangemode="tozero"),
-    )
-    return d.figure(traces, 420, x, *panels, heights=(2, 1))
+
+    x_axis = drawing.titled_axis("seasons planned on", type="log", tickvals=sizes.index.tolist())
+    result_axis = drawing.titled_axis(figure_name(study.attrs["judged_by"]))
+    spread_axis = drawing.titled_axis("plan spread", rangemode="tozero")
+    return drawing.figure(traces, 420, x_axis, result_axis, spread_axis, heights=(2, 1))

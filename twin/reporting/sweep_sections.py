@@ -8,8 +8,8 @@ import pandas as pd
 
 from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import UNKNOWN, sign_of
-from twin.reporting import drawing as d
-from twin.reporting import sources
+from twin.reporting import drawing, sources
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, cell, table_of
 from twin.studies.what_ifs.options import Options
 from twin.studies.what_ifs.sweeping import Sweep
@@ -17,103 +17,138 @@ from twin.studies.what_ifs.sweeping import Sweep
 MOST_ROWS = 1000  # that the page lists
 
 
-def seen_label(shares: pd.Series) -> str:
-    """A point's share of seasons stands for some that were seen, and some that were not."""
-    return sources.label(np.nan_to_num([np.ceil(shares), np.floor(shares)], nan=UNKNOWN))
+def seen_label(in_sample_shares: pd.Series) -> str:
+    """Say whether some points are held-out or in-sample, from each one's share of seasons seen."""
+    # A share between 0 and 1 stands for some seasons that were seen, and some that were not.
+    flags = [np.ceil(in_sample_shares), np.floor(in_sample_shares)]
+    return sources.label(np.nan_to_num(flags, nan=UNKNOWN))
 
 
 def option_sections(study: Options) -> list[Section]:
-    table, figure = study.table, study.attrs["judged_by"]
+    """Build the sections on what each named option gains, and on what it changes in the case."""
+    table = study.table
     how = "has its own best plan" if study.attrs["replanned"] else "runs the same plan"
-    sentence = (
+    paragraph = (
         f"Each option {how}, and meets the same seasons. Its gain is in mean "
-        f"{figure_name(figure)}, after its costs; low and high are the ends of the 95% interval. "
-        "sweep.csv has every figure."
+        f"{figure_name(study.attrs['judged_by'])}, after its costs; low and high are the ends of "
+        "the 95% interval. sweep.csv has every figure."
     )
-    listed = [
-        (name, key, json.dumps(value, default=str))
-        for name, changes in study.changes.items()
-        for key, value in changes.items()
-    ]
-    changes = table_of(pd.DataFrame(listed, columns=["option", "key", "value"]))
-    chart = d.Chart("options", "What each option gains", partial(_gains, study))
+    chart = Chart("options", "What each option gains", partial(_gains_chart, study))
     label = seen_label(table["in_sample"][table["gain"].notna()])
     shows = f"{', '.join(table['plan'].unique())} ({label})"
+
+    change_rows = []
+    for option, changes in study.changes.items():
+        for key, value in changes.items():
+            change_rows.append((option, key, json.dumps(value, default=str)))
+    changes_table = table_of(pd.DataFrame(change_rows, columns=["option", "key", "value"]))
     return [
-        Section("The options", [sentence], [chart], [table_of(study.headlines)], shows=shows),
-        Section("What each option changes", tables=[changes]),
+        Section("The options", [paragraph], [chart], [table_of(study.headlines)], shows=shows),
+        Section("What each option changes", tables=[changes_table]),
     ]
 
 
-def _gains(study: Options) -> d.Figure:
-    table = study.table[study.table["option"] != next(iter(study.changes))]
-    table = table.dropna(subset="gain").sort_values("gain", ascending=False, kind="stable")
-    names = table["option"] + (": " + table["plan"] if table["plan"].nunique() > 1 else "")
-    bars = d.interval_bars(table["gain"], table["low"], table["high"], d.colour(0))
-    x = d.titled(f"gain in {figure_name(study.attrs['judged_by'])}", tickformat="~s")
-    return d.figure([bars], 90 + 40 * len(table), x, d.named(names, 28))
+def _gains_chart(study: Options) -> Figure:
+    """Draw each option's gain over the first, with the largest at the top."""
+    baseline = next(iter(study.changes))
+    options = study.table[study.table["option"] != baseline].dropna(subset="gain")
+    options = options.sort_values("gain", ascending=False, kind="stable")
+    names = options["option"]
+    if options["plan"].nunique() > 1:
+        names = names + ": " + options["plan"]
+
+    colour = drawing.colour(0)
+    bars = drawing.interval_bars(options["gain"], options["low"], options["high"], colour)
+    figure = figure_name(study.attrs["judged_by"])
+    x_axis = drawing.titled_axis(f"gain in {figure}", tickformat="~s")
+    y_axis = drawing.row_axis(names, longest=28)
+    return drawing.figure([bars], 90 + 40 * len(options), x_axis, y_axis)
 
 
 def sweep_sections(study: Sweep) -> list[Section]:
-    headline = study.attrs["judged_by"]
-    shown = dict.fromkeys([*([study.limit.figure] if study.limit else []), headline])
-    drawn = [
-        d.Chart(f"sweep/{name}", figure_name(name).capitalize(), partial(_curves, study, name))
-        for name in shown
-        if name in study.table
-    ]
-    if len(study.keys) == 2:
-        first = next(iter(shown))
-        drawn.append(
-            d.Chart("heat_map", figure_name(first).capitalize(), partial(_heat_map, study, first))
-        )
+    """Build the section of a sweep over a grid."""
     how = "is made again at each point" if study.attrs["replanned"] else "stays fixed"
-    sentence = (
+    paragraph = (
         f"The plan {how}. Each point is a mean over the same seasons; sweep.csv has every figure."
     )
-    label = seen_label(study.table["in_sample"][study.table[headline].notna()])
     caption = f"The first {MOST_ROWS:,} points" if len(study.table) > MOST_ROWS else ""
     table = table_of(study.headlines[:MOST_ROWS], caption, exact=study.keys)
-    shows = f"{study.attrs['plan']} ({label})"
-    return [Section("The sweep", [sentence], drawn, [table], shows=shows)]
+
+    was_run = study.table[study.attrs["judged_by"]].notna()
+    shows = f"{study.attrs['plan']} ({seen_label(study.table['in_sample'][was_run])})"
+    return [Section("The sweep", [paragraph], _sweep_charts(study), [table], shows=shows)]
 
 
-def _curves(study: Sweep, name: str) -> d.Figure:
-    key, others, table = study.keys[0], study.keys[1:], study.table
-    numeric, traces = pd.api.types.is_numeric_dtype(table[key]), []
-    names = table[others].astype(str).agg(", ".join, axis=1) if others else np.full(len(table), "")
-    for i, (setting, rows) in enumerate(table.groupby(names, sort=False)):
-        rows = rows.sort_values(key) if numeric else rows
-        x = rows[key].to_numpy() if numeric else np.array(rows[key].map(d.label))
-        if not others and f"{name}_p10" in rows:
-            traces += d.band(x, rows[f"{name}_p10"], rows[f"{name}_p90"], d.colour(i), "linear")
-        traces.append(
-            d.line(x, rows[name], d.colour(i), str(setting) or "mean", mode="lines+markers")
-        )
-    if study.limit and study.limit.figure == name:
-        traces.append(d.level(x, study.limit.value, "limit", d.WARNING))
-    across = d.titled(key, type="linear" if numeric else "category")
-    shares = (
-        {"tickformat": ".1~%", "hoverformat": ".1~%"} if figure_of(name).unit == "share" else {}
-    )
-    return d.figure(
-        traces, 320, across, d.titled(figure_name(name)) | shares, hovermode="x unified"
-    )
+def _sweep_charts(study: Sweep) -> list[Chart]:
+    """Chart the figure that the sweep limits, if any, and the one that judges the case."""
+    figures = [study.attrs["judged_by"]]
+    if study.limit and study.limit.figure not in figures:
+        figures.insert(0, study.limit.figure)
+
+    charts = []
+    for figure in figures:
+        if figure in study.table:
+            title = figure_name(figure).capitalize()
+            charts.append(Chart(f"sweep/{figure}", title, partial(_curves_chart, study, figure)))
+    if len(study.keys) == 2:
+        title = figure_name(figures[0]).capitalize()
+        charts.append(Chart("heat_map", title, partial(_heat_map, study, figures[0])))
+    return charts
 
 
-def _heat_map(study: Sweep, name: str) -> d.Figure:
-    table = study.table.astype(dict.fromkeys(study.keys, str))
-    grid = table.pivot_table(name, study.keys[1], study.keys[0], sort=False)
+def _curves_chart(study: Sweep, figure: str) -> Figure:
+    """Draw a figure against the first key, with a curve for each setting of the other keys."""
+    table = study.table
+    key, *other_keys = study.keys
+    is_numeric = pd.api.types.is_numeric_dtype(table[key])
+    if other_keys:
+        settings = table[other_keys].astype(str).agg(", ".join, axis=1)
+    else:
+        settings = np.full(len(table), "")
+
+    traces = []
+    for index, (setting, rows) in enumerate(table.groupby(settings, sort=False)):
+        colour = drawing.colour(index)
+        if is_numeric:
+            rows = rows.sort_values(key)
+            x = rows[key].to_numpy()
+        else:
+            x = np.array(rows[key].map(drawing.label))
+        if not other_keys and f"{figure}_p10" in rows:
+            p10 = rows[f"{figure}_p10"]
+            p90 = rows[f"{figure}_p90"]
+            traces += drawing.band(x, p10, p90, colour, shape="linear")
+        name = str(setting) or "mean"
+        traces.append(drawing.line(x, rows[figure], colour, name, mode="lines+markers"))
+    if study.limit and study.limit.figure == figure:
+        traces.append(drawing.level(x, study.limit.value, "limit", drawing.WARNING))
+
+    x_axis = drawing.titled_axis(key, type="linear" if is_numeric else "category")
+    y_axis = drawing.titled_axis(figure_name(figure))
+    if figure_of(figure).unit == "share":
+        y_axis |= {"tickformat": ".1~%", "hoverformat": ".1~%"}
+    return drawing.figure(traces, 320, x_axis, y_axis, hovermode="x unified")
+
+
+def _heat_map(study: Sweep, figure: str) -> Figure:
+    """Draw a figure over the grid of two keys, darker where it is worse."""
+    x_key, y_key = study.keys
+    table = study.table.astype({x_key: str, y_key: str})
+    grid = table.pivot_table(figure, index=y_key, columns=x_key, sort=False)
+    cell_texts = []
+    for row in grid.to_numpy():
+        cell_texts.append([cell(value, figure).text for value in row])
     trace = {
         "type": "heatmap",
-        "z": [d.listed(sign_of(name) * row) for row in grid.to_numpy(float)],
-        "text": [[cell(value, name).text for value in row] for row in grid.to_numpy()],
+        "z": [drawing.json_list(sign_of(figure) * row) for row in grid.to_numpy(float)],
+        "text": cell_texts,
         "texttemplate": "%{text}",
         "hovertemplate": "%{text}<extra></extra>",
-        "colorscale": [[0, d.shade(0)], [1, d.shade(1)]],
+        "colorscale": [[0, drawing.shade(0)], [1, drawing.shade(1)]],
         "showscale": False,
     }
-    names = list(map(d.label, grid.columns))
-    x = d.titled(study.keys[0], tickvals=list(range(len(names))), ticktext=names)
-    y = d.named(grid.index) | d.titled(study.keys[1], 20)
-    return d.figure([trace], 90 + 40 * len(grid), x, y)
+
+    x_labels = [drawing.label(value) for value in grid.columns]
+    x_axis = drawing.titled_axis(x_key, tickvals=list(range(len(x_labels))), ticktext=x_labels)
+    y_axis = drawing.row_axis(grid.index) | drawing.titled_axis(y_key, width=20)
+    return drawing.figure([trace], 90 + 40 * len(grid), x_axis, y_axis)

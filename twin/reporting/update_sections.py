@@ -7,116 +7,156 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import counted
-from twin.reporting import drawing as d
-from twin.reporting import lot_charts
+from twin.reporting import drawing, lot_charts
 from twin.reporting.cut_sections import (
     MOST_LOTS,
     changes_section,
-    cut_sections,
     due_section,
-    later_cuts,
+    later_cut_sections,
+    opening_cut_sections,
 )
+from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import MOST_SITES, PlanView, Section, per_site, table_of
 from twin.reporting.sections import weekly_charts
 from twin.season.outlook import NEAR_DAYS
 from twin.season.result import Update
 
 
-def update_sections(study: Update) -> list[Section]:
-    ready = study.next_ready
-    standing = study.lots.set_index("lot").loc[ready["lot"][:MOST_LOTS]].reset_index()
-    calendar = d.Chart(
-        "calendar", "From planting to harvest", partial(lot_charts.calendar, standing)
+def update_sections(update: Update) -> list[Section]:
+    """Build the page's sections. Those that say what to do now stand above the answer."""
+    opening = [
+        *opening_cut_sections(update),
+        due_section(update),
+        changes_section(update),
+        *_offers_sections(update),
+    ]
+    return [
+        *(replace(section, opens=True) for section in opening),
+        *later_cut_sections(update),
+        _next_two_weeks_section(update),
+        _ready_order_section(update),
+        *_since_last_update_sections(update),
+        _weekly_section(update),
+    ]
+
+
+def _offers_sections(update: Update) -> list[Section]:
+    """Build one section on the ways to sow missed fields late, or none if there are no offers."""
+    if not len(update.offers):
+        return []
+    currency = update.results.attrs["currency"]
+    in_currency = f" in {currency}" if currency else ""
+    paragraph = (
+        "These fields have missed their window, and the plan counts them as lost. Each row is one "
+        f"way to sow a field late, with its mean gain{in_currency} and a 95% "
+        "interval. Take at most one row for a field. Each is priced as if the advised rows above "
+        "it were taken. The plan and the sheets include none of them."
     )
-    coming = study.weeks[study.weeks["harvest_p90"] > 0]
-    if not coming["overflow_chance"].any():
-        coming = coming.drop(columns="overflow_chance")  # it would hide the harm that there is
-    sentence = (
+    return [Section("Offers to sow late", [paragraph], tables=[table_of(update.offers)])]
+
+
+def _next_two_weeks_section(update: Update) -> Section:
+    days = update.days.groupby("site", sort=False).head(NEAR_DAYS)
+    sites = days["site"].unique()[:MOST_SITES]
+    paragraph = (
+        f"Intake in {update.results.attrs['unit']} a day, under the updated plan. Eight seasons in "
+        "ten lie between P10 and P90. The chance of loss is that some crop is bypassed, frosted "
+        "or over capacity on that day."
+    )
+    charts = [
+        Chart(
+            per_site("daily_intake", update.results, site),
+            f"Intake at {site}",
+            partial(_intake_chart, update, days[days["site"] == site]),
+        )
+        for site in sites
+    ]
+
+    blank_columns = [
+        name for name in ("mean_use", "full_chance", "shortage_chance") if not days[name].any()
+    ]
+    if len(sites) == 1:
+        blank_columns.append("site")
+    table = table_of(days.drop(columns=blank_columns).astype({"open": bool}))
+    return Section("The next two weeks", [paragraph], charts, [table])
+
+
+def _ready_order_section(update: Update) -> Section:
+    ready = update.next_ready
+    paragraph = (
         "A field is ready by its P10 date in one season of ten, by its P50 date in five, and by "
         "its P90 date in nine. The chance of loss is that it is never cut, or partly bypassed."
     )
     if len(ready) > MOST_LOTS:
-        sentence += f" The first {MOST_LOTS} are shown; lots.csv has all."
-    view = PlanView("Still to be cut", table_of(ready.head(MOST_LOTS), sortable=True), calendar)
-    views = [view] if len(ready) else []
-    compared = study.results if len(study.changes) else study.results.sel(plan=["updated"])
-    opening = [*cut_sections(study), due_section(study), changes_section(study), *_offers(study)]
-    return [
-        *(replace(section, opens=True) for section in opening),
-        *later_cuts(study),
-        _next_two_weeks(study),
-        Section("Fields, in the order in which they will be ready", [sentence], views=views),
-        *_since(study),
-        Section(
-            "The season by week",
-            ["Weekly harvest under the current plan and the updated one."],
-            weekly_charts(compared),
-            [table_of(coming)],
-        ),
-    ]
+        paragraph += f" The first {MOST_LOTS} are shown; lots.csv has all."
+    section = Section("Fields, in the order in which they will be ready", [paragraph])
 
-
-def _next_two_weeks(study: Update) -> Section:
-    days = study.days.groupby("site", sort=False).head(NEAR_DAYS)
-    sites = days["site"].unique()[:MOST_SITES]
-    empty = [
-        name for name in ("mean_use", "full_chance", "shortage_chance") if not days[name].any()
-    ]
-    shown = days.drop(columns=[*empty, "site"] if len(sites) == 1 else empty).astype({"open": bool})
-    sentence = (
-        f"Intake in {study.results.attrs['unit']} a day, under the updated plan. Eight seasons in "
-        "ten lie between P10 and P90. The chance of loss is that some crop is bypassed, frosted "
-        "or over capacity on that day."
-    )
-    section = Section("The next two weeks", [sentence], tables=[table_of(shown)])
-    for site in sites:
-        name = per_site("daily_intake", study.results, site)
-        draw = partial(_intake, study, days[days["site"] == site])
-        section.charts.append(d.Chart(name, f"Intake at {site}", draw))
+    if len(ready):
+        shown = ready.head(MOST_LOTS)
+        lots = update.lots.set_index("lot").loc[shown["lot"]].reset_index()
+        chart = Chart("calendar", "From planting to harvest", partial(lot_charts.calendar, lots))
+        section.views.append(PlanView("Still to be cut", table_of(shown, sortable=True), chart))
     return section
 
 
-def _offers(study: Update) -> list[Section]:
-    if not len(study.offers):
-        return []
-    unit = study.results.attrs["currency"]
-    sentence = (
-        "These fields have missed their window, and the plan counts them as lost. Each row is one "
-        f"way to sow a field late, with its mean gain{f' in {unit}' if unit else ''} and a 95% "
-        "interval. Take at most one row for a field. Each is priced as if the advised rows above "
-        "it were taken. The plan and the sheets include none of them."
-    )
-    return [Section("Offers to sow late", [sentence], tables=[table_of(study.offers)])]
-
-
-def _since(study: Update) -> list[Section]:
-    if study.previous is None or study.since is None:
+def _since_last_update_sections(update: Update) -> list[Section]:
+    """Build one section on how the outlook has changed, or none for a season's first update."""
+    if update.previous is None or update.since is None:
         return []
     sentences = [
-        f"It said: {study.previous.answer}",
-        f"The outlook has changed for {counted(len(study.since), 'lot')}.",
+        f"It said: {update.previous.answer}",
+        f"The outlook has changed for {counted(len(update.since), 'lot')}.",
     ]
-    title = f"Since the update of {study.previous.as_of}"
-    return [Section(title, sentences, tables=[table_of(study.since.head(MOST_LOTS))])]
+    title = f"Since the update of {update.previous.as_of}"
+    return [Section(title, sentences, tables=[table_of(update.since.head(MOST_LOTS))])]
 
 
-def _intake(study: Update, days: pd.DataFrame) -> d.Figure:
-    dates, middle = days["date"].to_numpy(), days["harvest_p50"]
-    limits = study.results["daily_capacity"].sel(site=days["site"].iloc[0]).to_series()
-    reach = {
-        "array": d.listed(days["harvest_p90"] - middle),
-        "arrayminus": d.listed(middle - days["harvest_p10"]),
+def _weekly_section(update: Update) -> Section:
+    weeks = update.weeks[update.weeks["harvest_p90"] > 0]
+    if not weeks["overflow_chance"].any():
+        weeks = weeks.drop(columns="overflow_chance")  # it would hide the harm that there is
+
+    results = update.results
+    if not len(update.changes):
+        results = results.sel(plan=["updated"])
+    return Section(
+        "The season by week",
+        ["Weekly harvest under the current plan and the updated one."],
+        charts=weekly_charts(results),
+        tables=[table_of(weeks)],
+    )
+
+
+def _intake_chart(update: Update, days: pd.DataFrame) -> Figure:
+    """Draw one site's coming days: the intake against capacity, above the chance of a loss."""
+    dates = days["date"].to_numpy()
+    median = days["harvest_p50"]
+    whiskers = {
+        "array": drawing.json_list(days["harvest_p90"] - median),
+        "arrayminus": drawing.json_list(median - days["harvest_p10"]),
+        "symmetric": False,
+        "color": drawing.INK,
+        "thickness": 1,
     }
-    whiskers = reach | {"symmetric": False, "color": d.INK, "thickness": 1}
     traces = [
-        d.bars(dates, middle, d.colour(0), "median, with P10 to P90", error_y=whiskers),
-        d.lower_bars(dates, days["loss_chance"], "chance of loss"),
+        drawing.bars(dates, median, drawing.colour(0), "median, with P10 to P90", error_y=whiskers),
+        drawing.lower_bars(dates, days["loss_chance"], "chance of loss"),
     ]
-    for i, (crop, limit) in enumerate(limits[np.isfinite(limits)].drop_duplicates().items()):
-        name = "capacity" if limits.nunique() == 1 else f"capacity for {crop}"
-        traces.append(d.level(dates, limit, name, d.colour(i + 1)))
-    daily = d.titled(f"{study.results.attrs['unit']} a day", rangemode="tozero")
-    panels, closed = (daily, d.chance_axis("loss")), d.closed_days(dates[days["open"] == 0])
-    return d.figure(
-        traces, 360, d.DATES, *panels, heights=(3, 1), hovermode="x unified", shapes=closed
+
+    site = days["site"].iloc[0]
+    capacity_by_crop = update.results["daily_capacity"].sel(site=site).to_series()
+    distinct_capacities = capacity_by_crop[np.isfinite(capacity_by_crop)].drop_duplicates()
+    for index, (crop, capacity) in enumerate(distinct_capacities.items(), start=1):
+        name = "capacity" if capacity_by_crop.nunique() == 1 else f"capacity for {crop}"
+        traces.append(drawing.level(dates, capacity, name, drawing.colour(index)))
+
+    return drawing.figure(
+        traces,
+        360,
+        drawing.DATE_AXIS,
+        drawing.titled_axis(f"{update.results.attrs['unit']} a day", rangemode="tozero"),
+        drawing.chance_axis("loss"),
+        heights=(3, 1),
+        hovermode="x unified",
+        shapes=drawing.closed_days(dates[days["open"] == 0]),
     )

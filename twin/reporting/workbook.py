@@ -1,4 +1,9 @@
-"""The crew's workbook: the plan, its expected harvests, and the tasks by week."""
+"""The crew's workbook: the plan, its expected harvests, and the tasks by week.
+
+The crew fills in the sheet "Plan", and the next update reads it back as actuals. So that sheet has
+the plan's decisions, then columns for the crew's reports, and then the user's own columns of the
+lots table.
+"""
 
 import re
 from typing import Any
@@ -11,6 +16,7 @@ from twin.case.kinds import kind_of
 from twin.case.loading import open_lots
 from twin.case.plan import Context, Plan
 from twin.errors import collected_warnings
+from twin.reporting.tasks import OPEN_STATES, week_start
 from twin.storage.files import PathLike
 from twin.tables import header_key
 from twin.tables.writer import unescape, workbook_bytes
@@ -37,113 +43,172 @@ _RESERVED = (
 
 
 def crew_workbook(
-    plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
+    plan: Plan, context: Context, forecasts: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
 ) -> bytes:
-    sheet = _plan_sheet(plan, context, expected, tasks)
-    tasks = tasks[tasks["state"].isin(["planned", "expected"])].drop(columns="state")
-    weeks = [
-        date - pd.Timedelta(days=context.case.days_into_week(date.to_datetime64()))
-        for date in tasks["date"]
-    ]
-    repeated = ["planting_date", "area", "harvest_date", "status"]
-    harvests = expected.drop(columns=repeated, errors="ignore")
+    """Write the workbook's three sheets. `forecasts` has a row for each lot."""
+    plan_sheet = _plan_sheet(plan, context, forecasts, tasks)
+
+    on_plan_sheet = ["planting_date", "area", "harvest_date", "status"]
+    harvests = forecasts.drop(columns=on_plan_sheet, errors="ignore")
+
+    open_tasks = tasks[tasks["state"].isin(OPEN_STATES)].drop(columns="state")
+    weeks = pd.to_datetime([week_start(context.case, date) for date in open_tasks["date"]])
     sheets = {
-        "Plan": sheet,
+        "Plan": plan_sheet,
         "Expected harvests": harvests.sort_values("harvest_p50", kind="stable"),
-        "Tasks by week": tasks.assign(week=pd.to_datetime(weeks))[["week", *tasks]],
+        "Tasks by week": open_tasks.assign(week=weeks)[["week", *open_tasks]],
     }
     return workbook_bytes(sheets, path)
 
 
 def _plan_sheet(
-    plan: Plan, context: Context, expected: pd.DataFrame, tasks: pd.DataFrame
+    plan: Plan, context: Context, forecasts: pd.DataFrame, tasks: pd.DataFrame
 ) -> pd.DataFrame:
-    sheet, by_lot = plan.table.set_index("lot"), expected.set_index("lot")
-    if "variety" in by_lot:  # in season, what was really planted
-        sheet["variety"] = by_lot["variety"]
+    sheet = plan.table.set_index("lot")
+    forecasts = forecasts.set_index("lot")
+    if "variety" in forecasts:  # in season, what was really planted
+        sheet["variety"] = forecasts["variety"]
     if "date_means" in tasks:
         sheet["date_means"] = tasks[tasks["task"] == "plant"].set_index("lot")["date_means"]
-    sheet["expected_harvest"] = by_lot["harvest_p50"]
+    sheet["expected_harvest"] = forecasts["harvest_p50"]
+
+    _add_report_columns(sheet, context, forecasts)
+
+    user_columns = _user_columns(context.case, list(sheet))
+    if context.sheet is not None:
+        _add_crew_notes(user_columns, context.sheet, list(sheet))
+    sheet = sheet.join(user_columns)
+
+    if "area" in plan.table:
+        sheet = sheet[sheet["area"] > 0]
+    date_column = "harvest_date" if "harvest_date" in sheet else "planting_date"
+    return sheet.sort_values(date_column, kind="stable").reset_index()
+
+
+def _add_report_columns(sheet: pd.DataFrame, context: Context, forecasts: pd.DataFrame) -> None:
+    """Add the columns that the crew fills in, with all that has been reported so far."""
     facts = pd.DataFrame(columns=["lot"]) if context.facts is None else context.facts
     facts = facts.set_index("lot").reindex(sheet.index)
     for column, fact in CREW_COLUMNS.items():
         sheet[column] = pd.to_datetime(facts[fact]) if fact in facts else pd.NaT
+
     if context.as_of is not None:  # so that next week's actuals need only the news
-        for name in REPORT_COLUMNS:
-            sheet[name] = facts[name].astype(object)
-        # An empty cell would say "not yet" of what nobody has reported either way.
-        by_lot, listed = by_lot.reindex(sheet.index), " ".join(facts["lists_all"].dropna())
-        unreported = sheet["planted"].isna() & kind_of(context.case).plans_planting
-        unreported &= (by_lot["status"] == "planted") | ("plantings" not in listed) & (
-            sheet["planting_date"] <= context.as_of
-        )
-        if "harvests" not in listed:
-            unreported |= (by_lot["harvest_p10"] <= context.as_of) & sheet["harvested"].isna()
-        word = "planting assumed" if "harvests" in listed else "assumed"
-        sheet.loc[unreported & (sheet["status"].fillna("") == ""), "status"] = word
+        for column in REPORT_COLUMNS:
+            sheet[column] = facts[column].astype(object)
+        _mark_assumed(sheet, context, forecasts.reindex(sheet.index), facts)
         # An empty date says as much, and the word would clash with the date that the crew adds.
         sheet["status"] = sheet["status"].mask(sheet["status"] == "unplanted")
-    for name in _cut_columns(context, facts):
-        sheet[name] = facts[name].astype(object) if name in facts else None
-    own = _own_columns(context.case, list(sheet))
-    if context.sheet is not None:  # the crew's notes
-        ours = set(map(header_key, (*sheet, *_RESERVED)))
-        for title in [t for t in context.sheet if t and header_key(t) not in ours]:
-            notes = context.sheet[title].reindex(own.index)
-            own[title] = notes.where(notes.notna(), own[title]) if title in own else notes
-    sheet = sheet.join(own)
-    if "area" in plan.table:
-        sheet = sheet[sheet["area"] > 0]
-    first = "harvest_date" if "harvest_date" in sheet else "planting_date"
-    return sheet.sort_values(first, kind="stable").reset_index()
+
+    for column in _cut_columns(context, facts):
+        sheet[column] = facts[column].astype(object) if column in facts else None
+
+
+def _mark_assumed(
+    sheet: pd.DataFrame, context: Context, forecasts: pd.DataFrame, facts: pd.DataFrame
+) -> None:
+    """Give the status "assumed" to lots that may have been planted or cut without a report.
+
+    An empty cell would say "not yet" of what nobody has reported either way.
+    """
+    complete_lists = " ".join(facts["lists_all"].dropna())
+
+    may_be_planted = forecasts["status"] == "planted"
+    if "plantings" not in complete_lists:
+        may_be_planted |= sheet["planting_date"] <= context.as_of
+    is_assumed = may_be_planted & sheet["planted"].isna() & kind_of(context.case).plans_planting
+
+    if "harvests" in complete_lists:
+        status = "planting assumed"
+    else:
+        status = "assumed"
+        may_be_cut = forecasts["harvest_p10"] <= context.as_of
+        is_assumed |= may_be_cut & sheet["harvested"].isna()
+
+    has_no_status = sheet["status"].fillna("") == ""
+    sheet.loc[is_assumed & has_no_status, "status"] = status
 
 
 def _cut_columns(context: Context, facts: pd.DataFrame) -> list[str]:
-    """Those that this case has a use for."""
+    """List the columns for reports on cutting that this case has a use for."""
     case = context.case
-    sites = facts.reindex(index=case.lot_index, columns=["site"])["site"].astype(object)
+    columns = []
+    if takes_readings(case):
+        columns += ["reading", "reading_date"]
+    if case.has_curves or (context.as_of is not None and case.spec.land is None):
+        columns.append("cut_share")
+
     # The lots' own column of sites would undo the report of a delivery elsewhere.
-    astray = (sites.notna() & (sites != "") & (sites != case.lots["site"].to_numpy())).any()
-    wanted = dict.fromkeys(("reading", "reading_date"), takes_readings(case)) | {
-        "cut_share": case.has_curves or (context.as_of is not None and case.spec.land is None),
-        "site": case.spec.hauls is not None or astray,
-    }
-    return [name for name in wanted if wanted[name]]
+    sites = facts.reindex(index=case.lot_index, columns=["site"])["site"].astype(object)
+    went_elsewhere = sites.notna() & (sites != "") & (sites != case.lots["site"].to_numpy())
+    if case.spec.hauls is not None or went_elsewhere.any():
+        columns.append("site")
+    return columns
 
 
-def _own_columns(case: Case, present: list[str]) -> pd.DataFrame:
-    """The lots table as the user wrote it, less what the plan replaces."""
-    scaled = case.spec.area_factor != 1
-    with collected_warnings():
-        table = open_lots(case.sources[str(case.spec.lots)], case.spec)[0]
-        ours = {title: name for name, title in table.titles.items()}
-        mapped = [h for name, h in case.spec.tables.columns.items() if name in _RESERVED]
-        taken, columns = set(map(header_key, (*present, *_RESERVED, *mapped))), {}
+def _add_crew_notes(
+    user_columns: pd.DataFrame, crew_sheet: pd.DataFrame, sheet_columns: list[str]
+) -> None:
+    """Carry over what the crew wrote in columns that are not the workbook's own."""
+    taken_keys = {header_key(column) for column in (*sheet_columns, *_RESERVED)}
+    for title in crew_sheet:
+        if not title or header_key(title) in taken_keys:
+            continue
+        notes = crew_sheet[title].reindex(user_columns.index)
+        if title in user_columns:
+            notes = notes.where(notes.notna(), user_columns[title])
+        user_columns[title] = notes
+
+
+def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
+    """Give the lots table as the user wrote it, less what the plan replaces.
+
+    A column that could be taken for one of the sheet's own is renamed "listed TITLE".
+    """
+    is_area_scaled = case.spec.area_factor != 1
+    left_out = ["lot"]
+    if not case.chooses_varieties and "variety" in sheet_columns:
+        left_out.append("variety")
+    if not kind_of(case).plans_planting:
+        left_out.append("planting_date")
+
+    user_titles = [title for name, title in case.spec.tables.columns.items() if name in _RESERVED]
+    taken_keys = {header_key(title) for title in (*sheet_columns, *_RESERVED, *user_titles)}
+
+    columns = {}
+    with collected_warnings():  # loading the case has given them
+        table, _ = open_lots(case.sources[str(case.spec.lots)], case.spec)
+        # A title is a header as the user wrote it, and a name is what the case calls that column.
+        name_of_title = {title: name for name, title in table.titles.items()}
         for title in dict.fromkeys(table.headers):
-            name, cells = ours.get(title, ""), table.under(title)
-            replaced = name == "variety" and not case.chooses_varieties and "variety" in present
-            fixed = name == "planting_date" and not kind_of(case).plans_planting
-            if name == "lot" or replaced or fixed:
+            name = name_of_title.get(title, "")
+            cells = table.under(title)
+            if name in left_out:
                 continue
             if name.endswith("date") and name in case.lots:
                 cells = list(case.lots[name])
-            clashes = header_key(title) in taken or name in ("variety", "planting_date")
-            if name in ("area", "planting_cost") and name in case.lots and scaled:
-                columns[name], clashes = list(case.scaled_lots[name]), True
-            shown = f"listed {title}" if clashes else title
-            # A parcel 1.10 is not parcel 1.1.
-            names = not name and any(re.fullmatch(r"\d+[.,]\d+0", str(cell)) for cell in cells)
-            columns[shown] = (
-                cells if names or name == "variety" else [_typed(c, table.delimiter) for c in cells]
-            )
+
+            clashes = header_key(title) in taken_keys or name in ("variety", "planting_date")
+            if name in ("area", "planting_cost") and name in case.lots and is_area_scaled:
+                columns[name] = list(case.scaled_lots[name])
+                clashes = True
+
+            holds_names = name == "variety" or (not name and _has_numbered_names(cells))
+            if not holds_names:
+                cells = [_typed(cell, table.delimiter) for cell in cells]
+            columns[f"listed {title}" if clashes else title] = cells
     return pd.DataFrame(columns, index=case.lot_index)
 
 
+def _has_numbered_names(cells: list[Any]) -> bool:
+    """Tell whether some cell would lose a last zero as a number: parcel 1.10 is not parcel 1.1."""
+    return any(re.fullmatch(r"\d+[.,]\d+0", str(cell)) for cell in cells)
+
+
 def _typed(cell: Any, delimiter: str) -> Any:
-    """A CSV file's numbers become numbers, but 007 stays a name."""
+    """Turn a number in a CSV file's cell into a number, but let 007 stay a name."""
     if not isinstance(cell, str) or not delimiter:
         return cell
-    mark = "," if delimiter == ";" else r"\."
-    if re.fullmatch(rf"-?(0|[1-9]\d{{0,11}})({mark}\d{{1,9}})?", cell):
+    decimal_mark = "," if delimiter == ";" else r"\."
+    if re.fullmatch(rf"-?(0|[1-9]\d{{0,11}})({decimal_mark}\d{{1,9}})?", cell):
         return float(cell.replace(",", "."))
     return unescape(cell)

@@ -1,0 +1,183 @@
+"""A plan as a list of plantings and harvests by date, for calendars, workbooks and sheets.
+
+Each task has a `state`:
+
+- "planned": it is to be done on its date.
+- "expected": its date is a forecast. A harvest's band runs from `earliest` to `latest`.
+- "done": it has been done.
+- "cancelled": it will not happen. It is listed so that a calendar can withdraw its event.
+"""
+
+import numpy as np
+import pandas as pd
+
+from twin.case.case import Case
+from twin.case.plan import Context, Plan
+from twin.errors import InputError
+
+OPEN_STATES = ("planned", "expected")  # of the tasks that are still to be done
+MOST_UNSOWN = 1000  # candidates of a plan of areas whose events are cancelled
+LEAST_UNCUT_CHANCE = 0.1  # below this, a harvest that nobody has reported counts as done
+_ONE_DAY = pd.Timedelta(days=1)
+
+
+def tasks_of(plan: Plan) -> pd.DataFrame:
+    """List the tasks of a plan that has a context.
+
+    Harvests are among them only if the plan decides them, or the context has the lots' forecasts.
+    """
+    context = plan.context
+    assert context is not None
+    tasks = tasks_of_table(plan.table, context.lots, context.as_of)
+    if context.case.spec.hauls and "site" in tasks:
+        tasks = _with_other_sites(tasks, context.case)
+    has_second_crops = (context.case.first_crops >= 0).any()
+    if has_second_crops:
+        tasks = _with_second_crops(tasks, plan.table, context)
+    return tasks
+
+
+def tasks_of_table(
+    plan_table: pd.DataFrame,
+    forecasts: pd.DataFrame | None = None,
+    as_of: pd.Timestamp | None = None,
+) -> pd.DataFrame:
+    """List the tasks in a plan's table, with what any `forecasts` by lot add. It needs no case."""
+    lots = plan_table.set_index("lot")
+    if forecasts is not None:
+        lots = forecasts.set_index("lot").combine_first(lots).reindex(lots.index)
+
+    is_unsown = pd.Series(False, lots.index)
+    if "area" in lots:
+        is_unsown = ~(lots["area"] > 0)
+    if is_unsown.sum() > MOST_UNSOWN:
+        lots = lots[~is_unsown]
+        is_unsown = is_unsown[~is_unsown]
+    is_dropped = is_unsown | _column(lots, "status").isin(["missed", "left out"])
+
+    today = pd.Timestamp(as_of or pd.NaT)
+    parts = []
+    if "planting_date" in lots and "harvest_date" not in plan_table:
+        parts.append(_plantings(lots, is_dropped, today))
+    if "harvest_date" in lots or "harvest_p50" in lots:
+        parts.append(_harvests(lots, is_dropped, today))
+    if not parts:
+        raise InputError("this plan has no dates for a calendar; save it as CSV")
+
+    tasks = pd.concat(parts).reset_index().sort_values("date", kind="stable", ignore_index=True)
+    return tasks[["date", "task", *tasks.columns.drop(["date", "task"])]]
+
+
+def _plantings(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) -> pd.DataFrame:
+    dates = _dates(lots, "planting_date")
+    status = _column(lots, "status")
+    follows_heat = "heat_mark" in lots
+    is_lost_before_planting = (status == "lost") & ~(dates <= today)
+    states = _states(
+        cancelled=is_dropped | dates.isna() | is_lost_before_planting,
+        done=status.isin(["planted", "being cut", "harvested", "lost"]),
+        expected=pd.Series(follows_heat, lots.index),
+    )
+    plantings = _lot_details(lots).assign(date=dates, task="plant", state=states)
+    if follows_heat:
+        plantings["heat_mark"] = lots["heat_mark"]
+    return plantings
+
+
+def _harvests(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) -> pd.DataFrame:
+    status = _column(lots, "status")
+    dates = _dates(lots, "harvest_p50").fillna(_dates(lots, "harvest_date"))
+    dates = dates.mask(status == "being cut", today + _ONE_DAY)
+    earliest = _dates(lots, "harvest_p10")
+    states = _states(
+        cancelled=is_dropped | dates.isna() | (status == "lost"),
+        done=(status == "harvested") | (_column(lots, "uncut_chance") < LEAST_UNCUT_CHANCE),
+        expected=earliest.notna(),
+    )
+    return _lot_details(lots).assign(
+        date=dates.fillna(_dates(lots, "planting_date")),  # a cancelled event still needs a day
+        task="harvest",
+        earliest=earliest,
+        latest=_dates(lots, "harvest_p90"),
+        state=states,
+    )
+
+
+def _states(cancelled: pd.Series, done: pd.Series, expected: pd.Series) -> np.ndarray:
+    """Give each task the first of these states that applies, or else "planned"."""
+    return np.select([cancelled, done, expected], ["cancelled", "done", "expected"], "planned")
+
+
+def _lot_details(lots: pd.DataFrame) -> pd.DataFrame:
+    return lots[[name for name in ("variety", "site", "area", "quantity") if name in lots]]
+
+
+def _column(lots: pd.DataFrame, name: str) -> pd.Series:
+    """Give a column, which is all NaN if the table lacks it."""
+    return lots.reindex(columns=[name])[name]
+
+
+def _dates(lots: pd.DataFrame, name: str) -> pd.Series:
+    return pd.to_datetime(_column(lots, name))
+
+
+def _with_other_sites(tasks: pd.DataFrame, case: Case) -> pd.DataFrame:
+    """Add the other sites that may take each lot, as which one does is settled only on the day."""
+    route_sites = np.array(case.sites)[case.routes["site"]]
+    route_lots = case.lot_index[case.routes["lot"]]
+    sites_of_lot = pd.Series(route_sites, route_lots).groupby(level=0).agg(list)
+
+    other_sites = []
+    for lot, main_site in zip(tasks["lot"], tasks["site"]):
+        other_sites.append(", ".join(site for site in sites_of_lot[lot] if site != main_site))
+    tasks.insert(list(tasks).index("site") + 1, "other_sites", other_sites)
+    return tasks
+
+
+def _with_second_crops(
+    tasks: pd.DataFrame, plan_table: pd.DataFrame, context: Context
+) -> pd.DataFrame:
+    """Give each unsown second crop its planned date, and say in `date_means` what it waits for."""
+    lots = context.case.lots.set_index("lot")
+    forecasts = plan_table if context.lots is None else context.lots
+    has_forecasts = "planting_p50" in forecasts
+    band_columns = ["planting_p10", "planting_p50", "planting_p90"]
+    planting_bands = forecasts.set_index("lot").reindex(columns=band_columns)
+    first_dates = plan_table.set_index("lot")["planting_date"]
+    if context.as_of is not None:
+        first_dates = first_dates.clip(lower=context.as_of + _ONE_DAY)
+
+    tasks = tasks.assign(date_means="")
+    is_unsown = (tasks["task"] == "plant") & tasks["state"].isin(OPEN_STATES)
+    is_second_crop = tasks["lot"].map(lots["after"]) != ""
+    for row, lot in tasks["lot"][is_unsown & is_second_crop].items():
+        first_crop = lots.at[lot, "after"]
+        if lots.at[first_crop, "farm"] != lots.at[lot, "farm"]:
+            first_crop = "the first crop"  # a grower's sheet names no field of another's
+        date = first_dates[lot]
+        note = f"Not before {_short_date(date)}, and only once {first_crop} is cleared."
+
+        early, likely, late = planting_bands.loc[lot]
+        if not pd.isna(likely):
+            band = span_words(early, late)
+            note += f" Expect {_short_date(likely)} (in 8 seasons of 10, {band})."
+        elif has_forecasts:
+            note += " In most seasons it is never sown."
+        tasks.loc[row, ["date", "state", "date_means"]] = (date, "expected", note)
+    return tasks.sort_values("date", kind="stable", ignore_index=True)
+
+
+def week_start(case: Case, date: pd.Timestamp) -> pd.Timestamp:
+    """Find the first day of the case's week that holds a date."""
+    return date - pd.Timedelta(days=case.days_into_week(date.to_datetime64()))
+
+
+def span_words(first: pd.Timestamp, last: pd.Timestamp) -> str:
+    """Put a band from P10 to P90 in words. With no P90, over a tenth of seasons never get there."""
+    if pd.isna(last):
+        return f"from {_short_date(first)}, if at all"
+    return f"{_short_date(first)} to {_short_date(last)}"
+
+
+def _short_date(date: pd.Timestamp) -> str:
+    return f"{date.day} {date:%b}"
