@@ -20,7 +20,7 @@ Task = dict[Any, Any]  # a row of the table of tasks, or of the cut list
 Row = dict[str, Any]  # a sheet's cells, by header
 
 
-class Sheet(NamedTuple):
+class PrintedSheet(NamedTuple):
     """A table that is printed on a page of its own."""
 
     title: str
@@ -58,7 +58,7 @@ def sheet_files(plan: Plan, cuts: pd.DataFrame | None = None) -> Files:
     return files
 
 
-def _html(context: Context, sheets: list[Sheet]) -> bytes:
+def _html(context: Context, sheets: list[PrintedSheet]) -> bytes:
     page = template("sheets.html").render(
         case=context.case.name,
         as_of=_date_text(context.as_of),
@@ -67,7 +67,7 @@ def _html(context: Context, sheets: list[Sheet]) -> bytes:
     return page.encode()
 
 
-def _cut_sheet(case: Case, cuts: pd.DataFrame) -> Sheet:
+def _cut_sheet(case: Case, cuts: pd.DataFrame) -> PrintedSheet:
     """Lay out an update's cut list by day, with room for what comes back as actuals."""
     days: dict[str, list[Row]] = {}
     for cut in cuts.to_dict("records"):
@@ -88,7 +88,7 @@ def _cut_sheet(case: Case, cuts: pd.DataFrame) -> Sheet:
     return _sheet("Cut list", days)
 
 
-def _planting_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
+def _planting_sheet(case: Case, tasks: pd.DataFrame) -> PrintedSheet:
     """Lay out the plantings that are still to be done, by week."""
     weeks: dict[str, list[Row]] = {}
     for task in _open_tasks(tasks, "plant"):
@@ -104,7 +104,7 @@ def _planting_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
     return _sheet("Planting", weeks)
 
 
-def _harvest_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
+def _harvest_sheet(case: Case, tasks: pd.DataFrame) -> PrintedSheet:
     """Lay out the harvests that are still to come, by week."""
     weeks: dict[str, list[Row]] = {}
     for task in _open_tasks(tasks, "harvest"):
@@ -121,7 +121,7 @@ def _harvest_sheet(case: Case, tasks: pd.DataFrame) -> Sheet:
     return _sheet("Expected harvests", weeks)
 
 
-def _grower_sheet(case: Case, farm: str, tasks: pd.DataFrame) -> Sheet:
+def _grower_sheet(case: Case, farm: str, tasks: pd.DataFrame) -> PrintedSheet:
     """Lay out one farm's fields, each with its planting and its harvest."""
     harvests = tasks[tasks["task"] == "harvest"].to_dict("records")
     harvest_of_lot = {harvest["lot"]: harvest for harvest in harvests}
@@ -137,7 +137,7 @@ def _grower_sheet(case: Case, farm: str, tasks: pd.DataFrame) -> Sheet:
     return _sheet(farm, {"": rows})
 
 
-def _sheet(title: str, groups: dict[str, list[Row]]) -> Sheet:
+def _sheet(title: str, groups: dict[str, list[Row]]) -> PrintedSheet:
     """Make a sheet from rows under headings, leaving out the columns with nothing in them."""
     all_rows = [row for rows in groups.values() for row in rows]
     headers = []
@@ -148,7 +148,7 @@ def _sheet(title: str, groups: dict[str, list[Row]]) -> Sheet:
         return [row[header] for header in headers]
 
     cells = {heading: list(map(cells_of, rows)) for heading, rows in groups.items()}
-    return Sheet(title, headers, cells)
+    return PrintedSheet(title, headers, cells)
 
 
 def _open_tasks(tasks: pd.DataFrame, kind: str) -> list[Task]:
