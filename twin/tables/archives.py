@@ -11,24 +11,18 @@ from twin.errors import InputError
 from twin.storage.files import Source
 from twin.tables.workbooks import is_workbook
 
+_GZIP_SIGNATURE = b"\x1f\x8b"
+
 
 def unpacked(source: Source) -> list[Source]:
-    """The files in an archive, or else the file itself."""
+    """List the files in an archive. Any other file is listed by itself."""
     try:
-        if source.data.startswith(b"\x1f\x8b"):
+        if source.data.startswith(_GZIP_SIGNATURE):
             with gzip.open(io.BytesIO(source.data)) as stream:
-                return [Source(source.name, _within(stream, size_limits.FILE_BYTES, source))]
-        if not source.data.startswith(b"PK") or source.data[2:3] > b"\x07" or is_workbook(source):
+                return [Source(source.name, _read_at_most(stream, size_limits.FILE_BYTES, source))]
+        if not _is_zip(source.data) or is_workbook(source):
             return [source]
-        files, room = [], size_limits.FILE_BYTES
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            for entry in archive.infolist():
-                if not (entry.is_dir() or entry.filename.startswith("__MACOSX")):
-                    with archive.open(entry) as member:
-                        files.append(
-                            Source(f"{source.name}/{entry.filename}", _within(member, room, source))
-                        )
-                    room -= len(files[-1].data)
+        files = _unzip(source)
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError):
         raise InputError(
             f"{source.name} is not a valid xlsx, zip or gz file, or is locked; get it again"
@@ -38,11 +32,32 @@ def unpacked(source: Source) -> list[Source]:
     return files
 
 
-def _within(stream: IO[bytes] | gzip.GzipFile, room: int, source: Source) -> bytes:
-    data = stream.read(room + 1)
-    if len(data) > room:
+def _is_zip(data: bytes) -> bool:
+    # Text may start with "PK" too, but no control character follows.
+    return data.startswith(b"PK") and data[2:3] <= b"\x07"
+
+
+def _unzip(source: Source) -> list[Source]:
+    """Unpack the files of a zip archive. The size limit is for all of them together."""
+    files = []
+    bytes_left = size_limits.FILE_BYTES
+    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        for entry in archive.infolist():
+            if entry.is_dir() or entry.filename.startswith("__MACOSX"):
+                continue
+            with archive.open(entry) as stream:
+                data = _read_at_most(stream, bytes_left, source)
+            files.append(Source(f"{source.name}/{entry.filename}", data))
+            bytes_left -= len(data)
+    return files
+
+
+def _read_at_most(stream: IO[bytes] | gzip.GzipFile, max_bytes: int, archive: Source) -> bytes:
+    """Read a stream to its end, and refuse the archive if the stream is too long."""
+    data = stream.read(max_bytes + 1)
+    if len(data) > max_bytes:
         raise InputError(
-            f"{source.name} unpacks to more than the limit of {size_limits.FILE_BYTES // 2**20} "
+            f"{archive.name} unpacks to more than the limit of {size_limits.FILE_BYTES // 2**20} "
             "MB; keep only the rows and columns you need"
         )
     return data

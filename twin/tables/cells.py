@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,178 +17,190 @@ from twin.tables.totals import total_rows
 from twin.tables.vocabulary import NOTHING, header_key, meanings
 from twin.tables.writer import unescape
 
-_FIGURE = re.compile(r"[\s$€£¥+−(-]*\.?\d")
+SAMPLE_ROWS = 2000  # that show what an unread column holds
+_MOST_WORDED_FAULTS = 50  # of one kind
+_MISSPELLING_LIKENESS = 0.85  # as difflib measures it
+
+_STARTS_WITH_NUMBER = re.compile(r"[\s$€£¥+−(-]*\.?\d")  # "12 t", "$4.50" or "(.5)"
+_WORD = re.compile(r"\w+")  # "planting_date"
+_LETTERS = re.compile(r"[a-z]+")  # "planting" and "date" in "planting_date"
 # Headers with these words describe the operation, so such a column may be meant to count.
-_TERMS = {
+# A header's words are compared without a final "s".
+_OPERATION_WORDS = {
     "crop", "variety", "varietie", "station", "site", "plant", "farm", "grade", "disease",
     "seedling", "optional", "status", "stage", "price", "cost", "penalty", "date", "repeat",
 }  # fmt: skip
 
 
+class CodedColumn(NamedTuple):
+    """A column in which row i holds `distinct[codes[i]]`.
+
+    Each distinct cell is parsed only once, which makes a million rows quick.
+    """
+
+    codes: np.ndarray
+    distinct: list[Any]
+
+
 class Cells:
-    """Whoever reads a column notes its faults; `finish` raises them all in one message."""
+    """The cells of a table, and a record of what went wrong in reading them.
+
+    A *column* is one of our names, such as "planting_date". Its *header* or *title* is what the
+    user wrote above it, and its *place* is its index in a row. Whoever reads a column notes its
+    faults, and `finish` raises them all in one message.
+
+    first_row: the number by which messages call the first row of the grid.
+    """
 
     def __init__(
         self, name: str, grid: Grid, places: Mapping[str, int], dialect: Dialect, first_row: int = 1
     ) -> None:
-        self.name, self.dialect, self.delimiter = name, dialect, grid.delimiter
         header = grid.rows[grid.header]
+        self.name = name
+        self.dialect = dialect
+        self.delimiter = grid.delimiter
+        self.sheet = grid.sheet
         self.headers = [str(cell).strip() for cell in header if not is_blank(cell)]
         self.titles = {column: str(header[place]).strip() for column, place in places.items()}
-        kept = [
-            i
-            for i, row in enumerate(grid.rows)
-            if i > grid.header and row != header and not all(map(is_blank, row))
-        ]
-        lots = getattr(dialect, "lot_names", ())
-        if totals := [kept[i] for i in total_rows([grid.rows[i] for i in kept], lots)]:
-            warn(f"{name}: row {some(i + first_row for i in totals)} holds totals, and is left out")
-            kept = sorted(set(kept) - set(totals))
-        width = len(header)
-        body = [
-            row if len(row) >= width else row + [None] * width
-            for row in map(grid.rows.__getitem__, kept)
-        ]
-        self.rows = np.array(kept, dtype=int) + first_row
-        self.sheet = grid.sheet
-        self._merged = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
-        self._dropped: set[int] = set()
-        self._faults: list[tuple[int, str]] = []
-        self._header, self._body, self._places = header, body, places
         self.factors: dict[str, float] = {}  # from the units in a header to the case's
         self.guessed: dict[str, str] = {}  # the headers that were known only by their words
+        self.filled: dict[str, bool] = {}  # for each column read: whether no cell took a default
+
+        indices = _body_indices(name, grid, dialect, first_row)
+        self.rows = np.array(indices, dtype=int) + first_row  # their numbers in the file
+        self._header = header
+        self._body = _padded_rows(grid, indices)
+        self._places = places
+        self._columns = {column: self._encode(place) for column, place in places.items()}
+        self._merged_rows = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
+        self._dropped_places: set[int] = set()
+        self._faults: list[tuple[int, str]] = []  # a row's number, and a message
         self._remarks: list[Remark] = []
-        self.filled: dict[str, bool] = {}  # each column read: whether no cell took a default
-        self._cells: dict[str, tuple[np.ndarray, list[Any]]] = {}
-        for column, place in places.items():
-            cells = np.fromiter(map(itemgetter(place), body), object, len(body))
-            # Each distinct cell is parsed once, which makes a million rows quick.
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-            distinct[pd.isna(distinct)] = None
-            self._cells[column] = codes, distinct.tolist()
+
         if grid.delimiter:
-            self.fault(
-                np.array(
-                    [len(r) > width and not all(map(is_blank, r[width:])) for r in body], bool
-                ),
-                lambda i: (
-                    f"has more cells than the header's {width}; "
-                    f"put quotes around any value that holds {grid.delimiter!r}"
-                ),
-            )
+            self._note_overlong_rows()
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, column: str) -> bool:
-        return column in self._cells
+        return column in self._columns
 
     def require(self, *columns: str) -> None:
+        """Refuse the table if it lacks any of these columns, or has no rows."""
         if missing := [column for column in columns if column not in self]:
             raise InputError(
                 f"{self.name}: no column {some(missing)}; add it to the header, "
-                f"which has {some((h[:40] for h in self.headers), 12)}"
+                f"which has {some((header[:40] for header in self.headers), 12)}"
             )
         if not len(self):
             raise InputError(f"{self.name} has a header but no rows; add at least one")
 
     def cells(self, column: str) -> list[Any]:
-        """The column's distinct cells, as written."""
-        return self._cells[column][1]
+        """List a column's distinct cells, as written."""
+        return self._columns[column].distinct
+
+    def under(self, header: str) -> list[Any]:
+        """List the cells under any header, row by row, whether or not its column is read."""
+        place = self._place_of(header)
+        return [row[place] for row in self._body]
 
     def empty(self, column: str) -> np.ndarray:
-        """Row by row, whether the column has nothing there, or is absent."""
+        """Say for each row whether a column is blank. An absent column is blank in every row."""
         if column not in self:
             return np.ones(len(self), bool)
-        codes, distinct = self._cells[column]
+        codes, distinct = self._columns[column]
         return np.array(list(map(is_blank, distinct)), bool)[codes]
 
     def clear(self, column: str, rows: np.ndarray) -> None:
-        """Read these rows of the column as empty."""
-        codes, distinct = self._cells[column]
-        used, codes = np.unique(np.where(rows, -1, codes), return_inverse=True)
-        self._cells[column] = codes, [distinct[code] if code >= 0 else None for code in used]
+        """Read a column as empty wherever `rows` is true."""
+        old_codes, old_distinct = self._columns[column]
+        kept_codes, codes = np.unique(np.where(rows, -1, old_codes), return_inverse=True)
+        distinct = [old_distinct[code] if code >= 0 else None for code in kept_codes]
+        self._columns[column] = CodedColumn(codes, distinct)
 
     def hide(self, column: str) -> None:
-        """Read the table as if the column were unknown, and so unused."""
-        del self._cells[column], self.titles[column]
+        """Read the table as if a column were unknown, so that it is reported as unused."""
+        del self._columns[column]
+        del self.titles[column]
         self.filled.pop(column, None)
 
     def drop(self, column: str) -> None:
-        """Read the table as if it lacked the column."""
-        self._dropped.add(self._places[column])
+        """Read the table as if it lacked a column."""
+        self._dropped_places.add(self._places[column])
         self.hide(column)
 
     def read_from(self, column: str, *headers: str) -> None:
-        """Take each of the column's cells from the first of these headers that has one."""
-        rows = zip(*map(self.under, headers))
-        cells = [next((c for c in row if as_name(c).lower() not in NOTHING), "") for row in rows]
+        """Take each of a column's cells from the first of these headers that has one."""
+        cells = []
+        for candidates in zip(*map(self.under, headers)):
+            filled = (cell for cell in candidates if not means_nothing(cell))
+            cells.append(next(filled, ""))
         codes, distinct = pd.factorize(np.array(cells, object))
-        self._cells[column] = codes, distinct.tolist()
-        self._dropped |= {i for i, cell in enumerate(self._header) if str(cell).strip() in headers}
+        self._columns[column] = CodedColumn(codes, distinct.tolist())
+
+        for place, cell in enumerate(self._header):
+            if str(cell).strip() in headers:
+                self._dropped_places.add(place)
 
     def add(self, column: str, header: str) -> None:
-        """Read a column that was not asked for."""
-        codes, distinct = pd.factorize(
-            np.array(["" if c is None else c for c in self.under(header)], object)
-        )
-        self._cells[column], self.titles[column] = (codes, distinct.tolist()), header
-        self._places = {
-            **self._places,
-            column: [str(c).strip() for c in self._header].index(header),
-        }
-
-    def under(self, header: str) -> list[Any]:
-        """The cells of any column, read or not, row by row."""
-        place = [str(cell).strip() for cell in self._header].index(header)
-        return [row[place] for row in self._body]
+        """Read the cells under a header as a column that was not asked for at first."""
+        cells = ["" if cell is None else cell for cell in self.under(header)]
+        codes, distinct = pd.factorize(np.array(cells, object))
+        self._columns[column] = CodedColumn(codes, distinct.tolist())
+        self.titles[column] = header
+        self._places = {**self._places, column: self._place_of(header)}
 
     def unique(self, column: str, values: np.ndarray) -> None:
+        """Note a fault in each row that repeats an earlier row's value, unless that is empty."""
         repeated = pd.Series(values).duplicated().to_numpy() & (values != "")
-        first = dict(zip(values[::-1], self.rows[::-1])) if repeated.any() else {}
+        if not repeated.any():
+            return
+        first_rows = dict(zip(values[::-1], self.rows[::-1]))
         self.fault(
             repeated,
             lambda i: (
-                f"{column} {values[i]!r} is a duplicate of row {first[values[i]]}; "
+                f"{column} {values[i]!r} is a duplicate of row {first_rows[values[i]]}; "
                 "rename or remove one"
             ),
         )
 
     def fault(self, faulty: np.ndarray, message: Callable[[int], str]) -> None:
-        for count, i in enumerate(np.flatnonzero(faulty).tolist()):
+        """Note a fault wherever `faulty` is true. `message` words it, given the row's index."""
+        for count, index in enumerate(np.flatnonzero(faulty).tolist()):
             # Past a screenful only the count is shown, and messages can be slow to word.
-            self._faults.append((self.rows[i], message(i) if count < 50 else ""))
+            text = message(index) if count < _MOST_WORDED_FAULTS else ""
+            self._faults.append((self.rows[index], text))
 
     def remark(self, text: str, matters: bool = False) -> None:
-        """Something for `twin check` to list, and for runs to repeat if it matters."""
+        """Note something for `twin check` to list, and for runs to repeat if it matters."""
         self._remarks.append(Remark(f"{self.name}: {text}", matters))
 
     def finish(self, *more: str) -> None:
-        ordered = sorted(self._faults, key=lambda fault: fault[0])
+        """Raise one error for the faults given here and those noted in rows, if there are any."""
+        row_faults = sorted(self._faults, key=itemgetter(0))
         try:
-            refuse(self.name, [*more, *(f"row {row}: {message}" for row, message in ordered)])
+            refuse(self.name, [*more, *(f"row {row}: {text}" for row, text in row_faults)])
         except InputError as error:
             error.cells = [
                 CellFault(self.name, self.sheet, int(row), self._header_in(text), text)
-                for row, text in ordered
+                for row, text in row_faults
                 if text
             ]
             raise
 
-    def _header_in(self, message: str) -> str:
-        """That of the column which a fault begins by naming."""
-        named = (word for word in re.findall(r"\w+", message)[:5] if word in self.titles)
-        return self.titles.get(next(named, ""), "")
-
     def unused(self) -> dict[str, int]:
-        """The place of each column that was not read, by its header."""
-        read = {self._places[column] for column in self.filled} | self._dropped
-        return {
-            f"number {place + 1}" if is_blank(cell) else str(cell).strip(): place
-            for place, cell in enumerate(self._header)
-            if place not in read
-            and not (is_blank(cell) and all(is_blank(row[place]) for row in self._body))
-        }
+        """Give the place of each column that was not read, by its header."""
+        read_places = {self._places[column] for column in self.filled} | self._dropped_places
+        unused_places = {}
+        for place, header in enumerate(self._header):
+            if place in read_places:
+                continue
+            if not is_blank(header):
+                unused_places[str(header).strip()] = place
+            elif not all(is_blank(row[place]) for row in self._body):
+                unused_places[f"number {place + 1}"] = place
+        return unused_places
 
     def remarks(
         self,
@@ -196,45 +208,124 @@ class Cells:
         harmless: Iterable[str] = (),
         hints: Mapping[str, str] | None = None,
     ) -> list[Remark]:
-        """Once all is read: the cells that took defaults, and the columns that were not used.
+        """List the cells that took defaults and the unused columns, once all has been read.
 
-        wanted: the columns that this table could have had. harmless: those that may be left over.
+        wanted: the columns that this table could have had.
+        harmless: the columns that may be left over.
         hints: by header, what to say of an unused column if there is nothing better.
         """
         absent = {header_key(column): column for column in wanted if column not in self}
-        spare, found = {header_key(column) for column in harmless}, list(self._remarks)
-        ignored = set(map(header_key, getattr(self.dialect, "ignore", ())))
+        harmless_keys = set(map(header_key, harmless))
+        ignored_keys = set(map(header_key, getattr(self.dialect, "ignore", ())))
+
+        remarks = list(self._remarks)
         for title, place in self.unused().items():
-            if header_key(title) in ignored:
+            if header_key(title) in ignored_keys:
                 continue
-            close = difflib.get_close_matches(header_key(title), absent, 1, 0.85)
-            words = set(re.findall(r"[a-z]+", title.lower()))
-            close = close or [key for key in absent if absent[key].split("_")[0] in words]
-            cells = [row[place] for row in self._body[:2000] if not is_blank(row[place])]
-            figures = sum(bool(_FIGURE.match(str(cell))) for cell in cells) > len(cells) / 2
-            telling = figures or close or {word.removesuffix("s") for word in words} & _TERMS
-            fix = (hints or {}).get(title, "")
-            if close:
-                fix = f"; did you mean {absent[close[0]]}?"
-            elif like := [name for name in absent.values() if name in meanings(title)]:
-                fix = f"; if it holds {like[0]}, give it that name"
-            elif figures:
-                fix = "; if that is meant, list it in tables.ignore"
-            matters = bool(cells and telling) and header_key(title) not in spare
-            found.append(Remark(f"{self.name}: column {title!r} is not used{fix}", matters))
-        return found
+            advice, seems_meant = self._judge_unused(title, place, absent)
+            if not advice and hints:
+                advice = hints.get(title, "")
+            matters = seems_meant and header_key(title) not in harmless_keys
+            remarks.append(Remark(f"{self.name}: column {title!r} is not used{advice}", matters))
+        return remarks
 
     def warn(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
-        """Of the `remarks` that matter."""
+        """Give a warning for each of the `remarks` that matters."""
         for remark in self.remarks(wanted, harmless):
             if remark.matters:
                 warn(remark.text)
 
+    def _judge_unused(self, title: str, place: int, absent: Mapping[str, str]) -> tuple[str, bool]:
+        """Give any advice on an unused column, and whether the user seems to want it read.
+
+        absent: the columns that the table could have had, by their header keys.
+        """
+        words = set(_LETTERS.findall(title.lower()))
+        similar_keys = difflib.get_close_matches(
+            header_key(title), absent, n=1, cutoff=_MISSPELLING_LIKENESS
+        )
+        if not similar_keys:
+            similar_keys = [key for key, column in absent.items() if column.split("_")[0] in words]
+
+        sample = [row[place] for row in self._body[:SAMPLE_ROWS] if not is_blank(row[place])]
+        number_count = sum(bool(_STARTS_WITH_NUMBER.match(str(cell))) for cell in sample)
+        holds_numbers = number_count > len(sample) / 2
+        describes_operation = any(word.removesuffix("s") in _OPERATION_WORDS for word in words)
+        seems_meant = bool(sample) and (holds_numbers or bool(similar_keys) or describes_operation)
+
+        if similar_keys:
+            advice = f"; did you mean {absent[similar_keys[0]]}?"
+        elif synonyms := [column for column in absent.values() if column in meanings(title)]:
+            advice = f"; if it holds {synonyms[0]}, give it that name"
+        elif holds_numbers:
+            advice = "; if that is meant, list it in tables.ignore"
+        else:
+            advice = ""
+        return advice, seems_meant
+
+    def _encode(self, place: int) -> CodedColumn:
+        cells = np.fromiter(map(itemgetter(place), self._body), object, len(self._body))
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        distinct[pd.isna(distinct)] = None
+        return CodedColumn(codes, distinct.tolist())
+
+    def _note_overlong_rows(self) -> None:
+        width = len(self._header)
+        overlong = [len(row) > width and not all(map(is_blank, row[width:])) for row in self._body]
+        self.fault(
+            np.array(overlong, bool),
+            lambda _: (
+                f"has more cells than the header's {width}; "
+                f"put quotes around any value that holds {self.delimiter!r}"
+            ),
+        )
+
+    def _place_of(self, header: str) -> int:
+        return [str(cell).strip() for cell in self._header].index(header)
+
+    def _header_in(self, message: str) -> str:
+        """Give the header of the column that a fault names in its first words, or else ""."""
+        for word in _WORD.findall(message)[:5]:
+            if word in self.titles:
+                return self.titles[word]
+        return ""
+
+
+def _body_indices(name: str, grid: Grid, dialect: Dialect, first_row: int) -> list[int]:
+    """List the rows under the header, apart from blank rows, repeated headers and totals."""
+    header = grid.rows[grid.header]
+    indices = [
+        index
+        for index, row in enumerate(grid.rows)
+        if index > grid.header and row != header and not all(map(is_blank, row))
+    ]
+    body = [grid.rows[index] for index in indices]
+    totals = [indices[i] for i in total_rows(body, getattr(dialect, "lot_names", ()))]
+    if not totals:
+        return indices
+    warn(f"{name}: row {some(i + first_row for i in totals)} holds totals, and is left out")
+    return sorted(set(indices) - set(totals))
+
+
+def _padded_rows(grid: Grid, indices: list[int]) -> list[list[Any]]:
+    """List these rows of the grid, each with at least as many cells as the header."""
+    width = len(grid.rows[grid.header])
+    rows = (grid.rows[index] for index in indices)
+    return [row if len(row) >= width else row + [None] * width for row in rows]
+
 
 def as_name(cell: Any) -> str:
+    """Read any cell as trimmed text, with accents in one form and the writer's escape undone."""
+    if cell is None:
+        return ""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)  # spreadsheets store site 1 as 1.0
-    text = "" if cell is None else str(cell).strip()
-    return (
-        text if text.isascii() and text[:1] != "'" else unescape(unicodedata.normalize("NFC", text))
-    )
+    text = str(cell).strip()
+    if text.isascii() and not text.startswith("'"):
+        return text
+    return unescape(unicodedata.normalize("NFC", text))
+
+
+def means_nothing(cell: Any) -> bool:
+    """Say whether a cell is empty, or holds a word such as n/a."""
+    return as_name(cell).lower() in NOTHING

@@ -10,83 +10,118 @@ from twin.errors import InputError
 from twin.storage.files import Source
 from twin.tables.grid import Grid, read_grid, split_cells
 from twin.tables.text import decode
-from twin.tables.vocabulary import USUAL_NAMES, header_key, meanings
+from twin.tables.vocabulary import USUAL_NAMES, header_key, meanings, possible_headers
 from twin.tables.workbooks import Sheet, Unreadable, Unsaved, is_workbook, open_sheets
-from twin.tables.writer import escape
+from twin.tables.writer import csv_encoding, escape
 
-Edits = Mapping[tuple[int, int], str]  # by row and column, both from 0
+Edits = Mapping[tuple[int, int], str]  # new text by row and column, both from 0
 
 
 def grid_of(
     source: Source, sheet: str | None, encoding: str | None, headers: Collection[str] = ()
 ) -> Grid:
-    """Its header is the row with most of `headers`, and then with most words that tables use."""
+    """Split any table into cells.
+
+    Its header is the row with the most of `headers`, and then with the most words that tables use.
+    """
 
     def score(row: Sequence[Any]) -> float:
-        words = [cell.strip() for cell in row[:60] if isinstance(cell, str) and len(cell) < 60]
-        usual = sum(header_key(word) in USUAL_NAMES or bool(meanings(word)) for word in words)
-        known = 100 * sum(word in headers for word in words) + usual
-        return known or sum(word[:1].isalpha() for word in words) / 100  # a title has fewer
+        texts = [text.strip() for text in possible_headers(row)]
+        given_count = sum(text in headers for text in texts)
+        usual_count = sum(header_key(text) in USUAL_NAMES or bool(meanings(text)) for text in texts)
+        if given_count or usual_count:
+            return 100 * given_count + usual_count
+        return sum(text[:1].isalpha() for text in texts) / 100  # a title has fewer words
 
     return read_grid(source, score, encoding, sheet if is_workbook(source) else None)
 
 
 def shown(cell: Any) -> str:
+    """Write a cell as one line of text, for a user to edit."""
+    if cell is None:
+        return ""
     if isinstance(cell, dt.datetime) and cell.time() == dt.time():
         cell = cell.date()
-    text = "" if cell is None else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
     return " ".join(text.splitlines())
 
 
 def with_cells(source: Source, grid: Grid, edits: Edits, encoding: str | None) -> bytes:
-    """A workbook becomes xlsx, with its values and merged cells but no formulas or styles."""
-    if is_workbook(source):
-        sheets = open_sheets(source)
-        sheets |= {} if grid.sheet in sheets else open_sheets(source, grid.sheet)
-        _edit(sheets[grid.sheet], edits)
-        return _workbook(sheets)
-    sheet, text = Sheet(list(split_cells(decode(source, encoding), grid.delimiter))), io.StringIO()
-    _edit(sheet, {place: str(escape(cell)) for place, cell in edits.items()})
-    csv.writer(text, delimiter=grid.delimiter, lineterminator="\n").writerows(sheet.rows)
+    """Give the content of a file after the edits.
+
+    A workbook becomes xlsx, with its values and merged cells but no formulas or styles.
+    """
+    if not is_workbook(source):
+        return _edited_csv(source, grid.delimiter, edits, encoding)
+    sheets = open_sheets(source)
+    if grid.sheet not in sheets:  # it is hidden
+        sheets |= open_sheets(source, grid.sheet)
+    _apply_edits(sheets[grid.sheet], edits)
+    return _as_xlsx(sheets)
+
+
+def _edited_csv(source: Source, delimiter: str, edits: Edits, encoding: str | None) -> bytes:
+    sheet = Sheet(list(split_cells(decode(source, encoding), delimiter)))
+    _apply_edits(sheet, {place: str(escape(cell)) for place, cell in edits.items()})
+
+    output = io.StringIO()
+    csv.writer(output, delimiter=delimiter, lineterminator="\n").writerows(sheet.rows)
+    text = output.getvalue()
     try:
-        return text.getvalue().encode(
-            encoding or ("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-        )
+        return text.encode(encoding or csv_encoding(text))
     except UnicodeEncodeError as error:
         raise InputError(
             f"{encoding} cannot hold {error.object[error.start]!r}; use another letter"
         ) from None
 
 
-def _edit(sheet: Sheet, edits: Edits) -> None:
+def _apply_edits(sheet: Sheet, edits: Edits) -> None:
+    """Write the edits into a sheet, after splitting any merged cell that they touch."""
     for rows, columns in list(sheet.merged):
-        if any(row in rows and column in columns for row, column in edits):
-            sheet.merged.remove((rows, columns))
-            value = next(iter(sheet.rows[rows.start][columns.start :]), None)
-            # A name or a date holds for each row. A number may have been their sum.
-            for row in () if isinstance(value, int | float) else rows:
+        if not any(row in rows and column in columns for row, column in edits):
+            continue
+        sheet.merged.remove((rows, columns))
+        value = sheet.get(rows.start, columns.start)
+        # A name or a date holds for each row. A number may have been their sum.
+        if not isinstance(value, int | float):
+            for row in rows:
                 sheet.put(row, columns.start, value)
+
     for (row, column), text in edits.items():
         sheet.put(row, column, text)
 
 
-def _workbook(sheets: Mapping[str, Sheet]) -> bytes:
+def _as_xlsx(sheets: Mapping[str, Sheet]) -> bytes:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
     book.remove(book.active)
     for title, sheet in sheets.items():
-        own = book.create_sheet(title)
-        for row, cells in enumerate(sheet.rows, 1):
-            for column, value in enumerate(cells, 1):
-                if isinstance(value, Unreadable):  # it stays a fault
-                    own.cell(row, column, "#VALUE!" if isinstance(value, Unsaved) else str(value))
-                elif isinstance(value, str) and value:
-                    own.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"
-                elif value != "" and value is not None:
-                    own.cell(row, column, value)
-        for rows, columns in sheet.merged:
-            own.merge_cells(None, rows.start + 1, columns.start + 1, rows.stop, columns.stop)
+        _copy_sheet(sheet, book.create_sheet(title))
+
+    content = io.BytesIO()
     book.save(content)
     return content.getvalue()
+
+
+def _copy_sheet(sheet: Sheet, worksheet: Any) -> None:
+    """Copy a sheet's values and merged cells into an openpyxl worksheet."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    for row, cells in enumerate(sheet.rows, 1):
+        for column, value in enumerate(cells, 1):
+            if isinstance(value, Unreadable):  # it stays a fault
+                worksheet.cell(row, column, "#VALUE!" if isinstance(value, Unsaved) else str(value))
+            elif isinstance(value, str) and value:
+                cell = worksheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value))
+                cell.data_type = "s"  # text, and never a formula
+            elif value != "" and value is not None:
+                worksheet.cell(row, column, value)
+
+    for rows, columns in sheet.merged:
+        worksheet.merge_cells(
+            start_row=rows.start + 1,
+            start_column=columns.start + 1,
+            end_row=rows.stop,
+            end_column=columns.stop,
+        )

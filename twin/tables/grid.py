@@ -1,4 +1,9 @@
-"""From a CSV file or a workbook to rows of cells."""
+"""From a CSV file or a workbook to rows of cells.
+
+The caller gives a `Score`, which says how much a row looks like the header that it wants: about one
+point for each column that it recognises. The best score settles the delimiter, the sheet and the
+header row, so titles and notes above a table do no harm.
+"""
 
 import csv
 import gc
@@ -19,6 +24,11 @@ from twin.tables.text import decode
 from twin.tables.workbooks import Covered, Sheet, is_workbook, open_sheets
 
 HEADER_SEARCH_ROWS = 200
+_HEADER_SEARCH_CHARACTERS = 100_000
+_DELIMITERS = ",;\t|"
+_CONVINCING_SCORE = 2  # one known word may be a value, but two make a header
+_FILLED_LINE = re.compile(r"\w.*")  # matches once in "A,3,,", and not in ",,,"
+
 Score = Callable[[Sequence[Any]], float]  # how much a row looks like the wanted header
 
 
@@ -35,10 +45,12 @@ class Dialect(Protocol):
 
 @dataclass(frozen=True)
 class Grid:
+    """All the rows of one file or sheet, with those above the header."""
+
     rows: list[list[Any]]
     header: int  # the index of the header row
-    delimiter: str = ""
-    sheet: str = ""
+    delimiter: str = ""  # empty unless the rows came from a text file
+    sheet: str = ""  # empty unless the rows came from a workbook
     merged: dict[int, list[int]] = field(default_factory=dict)  # by column: rows filled from above
 
 
@@ -49,38 +61,38 @@ def read_grid(
     sheet: str | None = None,
     of_lots: bool = False,
 ) -> Grid:
-    """Split a file into cells. Too many lots are refused before they are split."""
+    """Split a file into cells, and find its header.
+
+    of_lots: each row is a lot, so a text file with too many is refused before it is split.
+    """
     if is_workbook(source):
         return _best_sheet(source, open_sheets(source, sheet), score)
     if sheet is not None:
         warn(f"{source.name} is not a workbook, so the sheet {sheet!r} has no effect")
+
     text = decode(source, encoding)
     if not text.strip():
         raise InputError(f"{source.name} is empty; it needs a header and at least one row")
-    head = text[:100_000]
     try:
-        trials = {d: list(islice(split_cells(head, d), HEADER_SEARCH_ROWS)) for d in ",;\t|"}
-        delimiter = max(trials, key=lambda d: (max(map(score, trials[d])), len(trials[d][0])))
+        delimiter, first_rows = _find_delimiter(text, score)
         if of_lots and text.count("\n") > size_limits.LOTS:
-            above = trials[delimiter][: _find_header(trials[delimiter], score) + 1]
-            lines = sum(1 for _ in re.finditer(r"\w.*", text))
-            size_limits.check_lots(source.name, lines - sum(map(any, above)))
+            size_limits.check_lots(source.name, _count_body_lines(text, first_rows, score))
         with without_collection():
             rows = list(split_cells(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{source.name}: {error}; look for a quote that is not closed") from None
-    return _with_header(Sheet(rows), score, delimiter)
+    return _as_grid(Sheet(rows), score, delimiter)
 
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Python's cycle collector would rescan millions of new rows, several times over."""
-    was_on = gc.isenabled()
+    """Pause Python's cycle collector, which would rescan millions of new rows several times."""
+    was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if was_on:
+        if was_enabled:
             gc.enable()
 
 
@@ -88,87 +100,153 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def split_cells(text: str, delimiter: str) -> Any:
+def split_cells(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
-def _with_header(sheet: Sheet, score: Score, delimiter: str = "", title: str = "") -> Grid:
-    rows, header = sheet.rows, _find_header(sheet.rows, score)
+def _find_delimiter(text: str, score: Score) -> tuple[str, list[list[str]]]:
+    """Find the delimiter that gives the best header, and the first rows as it splits them."""
+    head = text[:_HEADER_SEARCH_CHARACTERS]
+    first_rows = {
+        delimiter: list(islice(split_cells(head, delimiter), HEADER_SEARCH_ROWS))
+        for delimiter in _DELIMITERS
+    }
+
+    def rank(delimiter: str) -> tuple[float, int]:
+        rows = first_rows[delimiter]
+        return max(map(score, rows)), len(rows[0])
+
+    best = max(first_rows, key=rank)
+    return best, first_rows[best]
+
+
+def _count_body_lines(text: str, first_rows: list[list[str]], score: Score) -> int:
+    """Count the filled lines under the header, without splitting them into cells."""
+    header = _find_header(first_rows, score)
+    lines_through_header = sum(any(row) for row in first_rows[: header + 1])
+    filled_lines = sum(1 for _ in _FILLED_LINE.finditer(text))
+    return filled_lines - lines_through_header
+
+
+def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
+    """Choose the sheet with the best header. Of equals, take the first and warn."""
+    grids = {
+        title: _as_grid(sheet, score, title=title) for title, sheet in sheets.items() if sheet.rows
+    }
+    if not grids:
+        raise InputError(f"{source.name} is empty; it needs a header and at least one row")
+
+    scores = {
+        title: max(map(score, grid.rows[:HEADER_SEARCH_ROWS])) for title, grid in grids.items()
+    }
+    best_score = max(scores.values())
+    best_titles = [title for title in scores if scores[title] == best_score]
+    chosen = best_titles[0]
+    is_our_workbook = chosen == "Plan" and "Tasks by week" in sheets
+    if len(best_titles) > 1 and best_score >= 1 and not is_our_workbook:
+        warn(
+            f"{source.name}: sheets {some(best_titles)} all look like the table; {chosen} was "
+            "read, and tables.sheets picks another"
+        )
+    return grids[chosen]
+
+
+def _as_grid(sheet: Sheet, score: Score, delimiter: str = "", title: str = "") -> Grid:
+    """Find a sheet's header and fill its merged cells. The sheet's rows are changed in place."""
+    rows = sheet.rows
+    header = _find_header(rows, score)
+
+    # The row that was found may be the upper or the lower half of a header of two rows.
     for top in (header, header - 1):
-        joined = _two_row_header(sheet, top, score) if 0 <= top < len(rows) - 1 else None
+        if not 0 <= top < len(rows) - 1:
+            continue
+        joined = _two_row_header(sheet, top, score)
         if joined and score(joined) >= score(rows[header]):
             header = top + 1
             rows[header] = joined
             break
-    return Grid(rows, header, delimiter, title, _unmerge(sheet, header))
+    return Grid(rows, header, delimiter, title, _fill_merged_cells(sheet, header))
 
 
 def _find_header(rows: list[list[Any]], score: Score) -> int:
+    """Give the index of the row that looks most like the header."""
     head = rows[:HEADER_SEARCH_ROWS]
-    scores, widths = list(map(score, head)), [len(row) - sum(map(is_blank, row)) for row in head]
+    scores = [score(row) for row in head]
+    widths = [len(row) - sum(map(is_blank, row)) for row in head]  # in filled cells
     for i, row in enumerate(head):
-        if widths[i] and str(row[0]).startswith("# ") and scores[i] < 2 and widths[i] < max(widths):
-            scores[i] = widths[i] = 0  # a comment
+        may_be_comment = widths[i] > 0 and str(row[0]).startswith("# ")
+        if may_be_comment and scores[i] < _CONVINCING_SCORE and widths[i] < max(widths):
+            scores[i] = 0
+            widths[i] = 0
+
     best = max(range(len(head)), key=lambda i: (scores[i], widths[i] > 0))
-    # One known word may be a value. Any full row above it is then the header.
-    above = (i for i in range(best) if widths[i] >= max(widths[best], 2) and scores[best] < 2)
-    return next(above, best)
+    if scores[best] < _CONVINCING_SCORE:
+        # The known word may be a value. Any full row above it is then the header.
+        for i in range(best):
+            if widths[i] >= max(widths[best], 2):
+                return i
+    return best
 
 
 def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
-    """Such as Planting, over Earliest and Latest. None if these two rows are not one header."""
-    pairs = list(zip_longest(*sheet.rows[top : top + 2]))
-    upper, lower = (["" if is_blank(p[i]) else str(p[i]).strip() for p in pairs] for i in (0, 1))
-    heads = [place for place, text in enumerate(upper) if text]
-    if len(heads) < 2 or not any(lower):
+    """Join two rows such as Planting over Earliest and Latest, if they are one header."""
+    pairs = list(zip_longest(sheet.rows[top], sheet.rows[top + 1]))
+    upper = [_trimmed(cell) for cell, _ in pairs]
+    lower = [_trimmed(cell) for _, cell in pairs]
+    has_merged_cells = any(rows == range(top, top + 1) for rows, _ in sheet.merged)
+    if not _are_one_header(upper, lower, has_merged_cells):
         return None
-    if any(text[:1].isdigit() or is_date(text) for text in (*upper, *lower) if text):
-        return None
-    grouped = any(rows == range(top, top + 1) for rows, _ in sheet.merged)
-    repeats = any(lower.count(text) > 1 for text in lower if text)
-    if lower[heads[0]] and not (grouped and (repeats or not all(lower[p] for p in heads))):
-        return None
+
     joined = []
     for place, text in enumerate(lower):
-        if place and text and lower[place - 1] and not upper[place]:
+        continues_group = place > 0 and text and lower[place - 1] and not upper[place]
+        if continues_group:
             upper[place] = upper[place - 1]
         stands_alone = lower.count(text) == 1 and score([text]) >= 1
         joined.append(text if stands_alone else f"{upper[place]} {text}".strip())
     return joined
 
 
-def _unmerge(sheet: Sheet, header: int) -> dict[int, list[int]]:
-    """A cell merged over several rows holds for each. One merged across columns is unreadable."""
-    titles, repeated = sheet.rows[header], defaultdict(list)
+def _are_one_header(upper: list[str], lower: list[str], upper_is_merged: bool) -> bool:
+    """Tell the two rows of one header from a header and its first row, or a title and a header."""
+    heading_places = [place for place, text in enumerate(upper) if text]
+    if len(heading_places) < 2 or not any(lower):
+        return False
+    if any(text[:1].isdigit() or is_date(text) for text in (*upper, *lower) if text):
+        return False
+    if not lower[heading_places[0]]:
+        return True  # a row of data would have a name there
+
+    has_repeats = any(lower.count(text) > 1 for text in lower if text)
+    has_gaps = not all(lower[place] for place in heading_places)
+    return upper_is_merged and (has_repeats or has_gaps)
+
+
+def _trimmed(cell: Any) -> str:
+    return "" if is_blank(cell) else str(cell).strip()
+
+
+def _fill_merged_cells(sheet: Sheet, header: int) -> dict[int, list[int]]:
+    """Repeat a merged cell in each of its rows, and mark its other columns as unreadable.
+
+    Return, by column, the rows that were filled from above.
+    """
+    titles = sheet.rows[header]
+    titled_columns = {column for column, title in enumerate(titles) if not is_blank(title)}
+    filled_rows = defaultdict(list)
     for rows, columns in sheet.merged:
         if not header < rows.start < len(sheet.rows):
             continue
-        value = next(iter(sheet.rows[rows.start][columns.start :]), None)
-        named = [c for c in columns[: len(titles)] if c < len(titles) and not is_blank(titles[c])]
-        for row in () if is_blank(value) else range(rows.start, min(rows.stop, len(sheet.rows))):
-            if row > rows.start and all(map(is_blank, sheet.rows[row])):
-                continue  # one tall row
-            for column in named:
-                sheet.put(row, column, value if column == columns.start else Covered("merged"))
+        value = sheet.get(rows.start, columns.start)
+        if is_blank(value):
+            continue
+
+        columns_to_fill = [column for column in columns[: len(titles)] if column in titled_columns]
+        for row in range(rows.start, min(rows.stop, len(sheet.rows))):
             if row > rows.start:
-                repeated[columns.start].append(row)
-    return dict(repeated)
-
-
-def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
-    grids = {
-        title: _with_header(sheet, score, title=title)
-        for title, sheet in sheets.items()
-        if sheet.rows
-    }
-    if not grids:
-        raise InputError(f"{source.name} is empty; it needs a header and at least one row")
-    scores = {title: max(map(score, g.rows[:HEADER_SEARCH_ROWS])) for title, g in grids.items()}
-    best = [title for title in scores if scores[title] == max(scores.values())]
-    is_our_workbook = best[0] == "Plan" and "Tasks by week" in sheets
-    if len(best) > 1 and scores[best[0]] >= 1 and not is_our_workbook:
-        warn(
-            f"{source.name}: sheets {some(best)} all look like the table; {best[0]} was read, and "
-            f"tables.sheets picks another"
-        )
-    return grids[best[0]]
+                if all(map(is_blank, sheet.rows[row])):
+                    continue  # the merge only makes one tall row
+                filled_rows[columns.start].append(row)
+            for column in columns_to_fill:
+                sheet.put(row, column, value if column == columns.start else Covered("merged"))
+    return dict(filled_rows)

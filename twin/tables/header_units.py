@@ -1,16 +1,19 @@
-"""Units in headers, such as `required_gdus (°F)` or `yield (kg/ha)`, against the case's own."""
+"""Units in headers, such as `required_gdus (°F)` or `yield (kg/ha)`, against the case's own.
+
+Each function that can refuse a header takes `name`, which is what messages call the table.
+"""
 
 import re
 from collections.abc import Mapping
 
 from twin.errors import InputError, warn
 
+# The size of each unit. A header may add an "s" to any of them, which makes "boxe" into "boxes".
 _KILOGRAMS = {
     "t": 1000, "tonne": 1000, "ton": 1000, "mt": 1000, "kg": 1, "kilogram": 1, "kilo": 1,
     "lb": 0.45359237, "pound": 0.45359237, "cwt": 45.359237, "dt": 100, "g": 0.001,
     "short ton": 907.18474, "kt": 1e6,
 }  # fmt: skip
-_COUNTS = ("bu", "bushel", "box", "boxe", "crate", "bin", "ear", "head", "bag", "case", "dozen")
 HECTARES = {
     "ha": 1,
     "hectare": 1,
@@ -25,90 +28,149 @@ HECTARES = {
     "m2": 1e-4,
     "m²": 1e-4,
 }
-_SAME = ({"ton", "t", "tonne", "mt"}, {"ton", "short ton"}, {"bu", "bushel"}, {"box", "boxe"})
-_AREA_POWERS = dict.fromkeys(("area", "min_area", "max_area"), 1)
-_AREA_POWERS |= dict.fromkeys(("yield", "cost_per_area", "harvest_cost_per_area"), -1)
-_BY_UNIT = ("price", "penalty", "cost")
-_AMOUNTS = ("harvest_quantity", "quantity", "quantity_per_week", "yield")
+_COUNTS = ("bu", "bushel", "box", "boxe", "crate", "bin", "ear", "head", "bag", "case", "dozen")
+_QUANTITY_UNITS = (*_KILOGRAMS, *_COUNTS)
+_SYNONYMS = ({"ton", "t", "tonne", "mt"}, {"ton", "short ton"}, {"bu", "bushel"}, {"box", "boxe"})
+
+# The power of area in each column's unit
+_AREA_POWERS = {
+    "area": 1,
+    "min_area": 1,
+    "max_area": 1,
+    "yield": -1,
+    "cost_per_area": -1,
+    "harvest_cost_per_area": -1,
+}
+_HEAT_COLUMNS = ("required_gdus", "heat_past_ripe")
+_QUANTITY_COLUMNS = ("harvest_quantity", "quantity", "quantity_per_week", "yield")
+_PER_QUANTITY_COLUMNS = ("price", "penalty", "cost")
+_HEAT_FACTORS = {("C", "F"): 1.8, ("F", "C"): 1 / 1.8}  # from one scale to the other
+_LOWEST_FAHRENHEIT_BASE = 32  # no crop's base is as high as 32 °C
+
+_PUNCTUATION = re.compile(r"[\W_]+")  # the "_(" and "/" of "yield_(kg/ha"
+_PER = re.compile(r"/|\bper\b")  # in "$/t" or "price per box"
+_THOUSANDS = re.compile(r"\b1[, ]?000\b|thousand")  # in "1,000 lb" or "thousand ears"
+_IN_DAYS = re.compile(r"[(\[]\s*days?\s*[)\]]", re.I)  # "(days)"
+# "gdd50" or "base 4.4"
+_BASE_TEMPERATURE = re.compile(r"(?:base|gd[du]s?)[\W_]*(\d\d?(?:\.\d)?)(?!\d)")
+# "°c", "deg f", "50f" or " celsius"
+_TEMPERATURE_SCALE = re.compile(r"(?:°|deg\w*|[\W_\d])\s*([cf])(elsius|ahrenheit)?(?![a-z])")
 
 
 def unit_in(text: str, units: Mapping[str, float] | tuple[str, ...]) -> str | None:
-    words = re.sub(r"[\W_]+", " ", text.lower())
-    return next(
-        (u for u in sorted(units, key=len, reverse=True) if re.search(rf"\b{u}s?\b", words)), None
-    )
+    """Find the longest of the units that stands in a text as a word, singular or plural."""
+    words = _PUNCTUATION.sub(" ", text.lower())
+    for unit in sorted(units, key=len, reverse=True):
+        if re.search(rf"\b{unit}s?\b", words):
+            return unit
+    return None
 
 
 def heat_units(title: str) -> tuple[str, float | None]:
-    """The scale and base that a header such as GDD50 or `GDU (base 10 °C)` states, if any."""
-    found = re.search(r"(?:base|gd[du]s?)[\W_]*(\d\d?(?:\.\d)?)(?!\d)", title.lower())
-    base = float(found[1]) if found else None
-    scale = re.search(r"(?:°|deg\w*|[\W_\d])\s*([cf])(elsius|ahrenheit)?(?![a-z])", title.lower())
-    # No crop's base is as high as 32 °C.
-    return scale[1].upper() if scale else "F" if base and base >= 32 else "", base
+    """Read the scale and base from a header such as GDD50 or `GDU (base 10 °C)`.
+
+    The scale is "C", "F", or "" if the header does not show it.
+    """
+    base_match = _BASE_TEMPERATURE.search(title.lower())
+    base = float(base_match[1]) if base_match else None
+    if scale_match := _TEMPERATURE_SCALE.search(title.lower()):
+        return scale_match[1].upper(), base
+    if base is not None and base >= _LOWEST_FAHRENHEIT_BASE:
+        return "F", base
+    return "", base
 
 
 def unit_factors(
     name: str, titles: Mapping[str, str], scale: str, unit: str, area_unit: str | None
 ) -> dict[str, float]:
-    """By column: what turns its figures into the case's units."""
-    factors = dict.fromkeys(titles, 1.0)
-    area_unit = area_unit or unit_in(titles.get("area", ""), HECTARES)
+    """Give the factor that turns each column's figures into the case's units.
+
+    `scale`, `unit` and `area_unit` are the case's, for temperature, quantity and area.
+    """
+    if not area_unit:
+        area_unit = unit_in(titles.get("area", ""), HECTARES)
+
+    factors = {}
     for column, title in titles.items():
-        if column in ("required_gdus", "heat_past_ripe"):
-            if re.search(r"[(\[]\s*days?\s*[)\]]", title, re.I):
-                raise InputError(
-                    f"{name}: {title!r} is in days, not heat; name the column days_to_maturity"
-                )
-            factors[column] = {"CF": 1.8, "FC": 1 / 1.8}.get(heat_units(title)[0] + scale, 1)
-        elif column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
-            raise InputError(
-                f"{name}: {title!r} is not in days; convert it, or put heat under required_gdus"
-            )
-        elif column in _AMOUNTS or column.endswith("quantity"):
-            factors[column] = _mass_factor(name, title, title, unit)
-        elif column in _BY_UNIT and (per := re.split(r"/|\bper\b", title.lower())[1:]):
-            factors[column] = 1 / _mass_factor(name, title, per[0], unit)
-        if (
-            column == "yield"
-            and unit_in(title, _KILOGRAMS)
-            and not (unit_in(title, HECTARES) or re.search(r"/|\bper\b", title))
-        ):
-            warn(
-                f"{name}: {title!r} is read as a yield for each unit of area; if it is a lot's "
-                f"total, name it harvest_quantity"
-            )
-        if area_unit and (own := unit_in(title, HECTARES)):
-            factors[column] *= (HECTARES[own] / HECTARES[area_unit]) ** _AREA_POWERS.get(column, 0)
-        if column in ("min_area", "max_area") and (own := unit_in(title, (*_KILOGRAMS, *_COUNTS))):
-            raise InputError(f"{name}: {title!r} is in {own}; write the area that it would plant")
+        _check_header(name, column, title)
+        factor = _heat_or_quantity_factor(name, column, title, scale, unit)
+        if column == "yield":
+            _warn_if_total_yield(name, title)
+        if area_unit and (stated_area_unit := unit_in(title, HECTARES)):
+            area_ratio = HECTARES[stated_area_unit] / HECTARES[area_unit]
+            factor *= area_ratio ** _AREA_POWERS.get(column, 0)
+        factors[column] = factor
     return factors
 
 
 def bound_factors(name: str, title: str, unit: str, area_unit: str | None) -> dict[str, float]:
-    """For a header such as `max (ha)`: the factor for each measure whose unit it states."""
+    """Give the factor for "area" or "quantity", if a header such as `max (ha)` has its unit."""
     factors = {}
-    if own := unit_in(title, HECTARES):
-        factors["area"] = HECTARES[own] / HECTARES[area_unit or own]
-    if unit_in(title, (*_KILOGRAMS, *_COUNTS)):
-        factors["quantity"] = _mass_factor(name, title, title, unit)
+    if stated_area_unit := unit_in(title, HECTARES):
+        factors["area"] = HECTARES[stated_area_unit] / HECTARES[area_unit or stated_area_unit]
+    if unit_in(title, _QUANTITY_UNITS):
+        factors["quantity"] = _quantity_factor(name, title, title, unit)
     return factors
 
 
-def _mass_factor(name: str, title: str, stated: str, unit: str) -> float:
-    own, wanted = (unit_in(text, (*_KILOGRAMS, *_COUNTS)) for text in (stated, unit))
-    if own is None or wanted is None:  # a unit of the user's own cannot be compared
+def _check_header(name: str, column: str, title: str) -> None:
+    """Refuse a header whose unit measures something other than what its column holds."""
+    if column in _HEAT_COLUMNS and _IN_DAYS.search(title):
+        raise InputError(
+            f"{name}: {title!r} is in days, not heat; name the column days_to_maturity"
+        )
+    if column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
+        raise InputError(
+            f"{name}: {title!r} is not in days; convert it, or put heat under required_gdus"
+        )
+    if column in ("min_area", "max_area") and (stated_unit := unit_in(title, _QUANTITY_UNITS)):
+        raise InputError(
+            f"{name}: {title!r} is in {stated_unit}; write the area that it would plant"
+        )
+
+
+def _warn_if_total_yield(name: str, title: str) -> None:
+    """Warn of a header such as `yield (t)`, which names a mass but no area."""
+    if unit_in(title, _KILOGRAMS) and not (unit_in(title, HECTARES) or _PER.search(title)):
+        warn(
+            f"{name}: {title!r} is read as a yield for each unit of area; if it is a lot's "
+            "total, name it harvest_quantity"
+        )
+
+
+def _heat_or_quantity_factor(name: str, column: str, title: str, scale: str, unit: str) -> float:
+    """Give a column's factor, apart from any conversion of area."""
+    if column in _HEAT_COLUMNS:
+        stated_scale, _ = heat_units(title)
+        return _HEAT_FACTORS.get((stated_scale, scale), 1)
+    if column in _QUANTITY_COLUMNS or column.endswith("quantity"):
+        return _quantity_factor(name, title, title, unit)
+    if column in _PER_QUANTITY_COLUMNS:
+        _, *denominators = _PER.split(title.lower())
+        if denominators:
+            return 1 / _quantity_factor(name, title, denominators[0], unit)
+    return 1.0
+
+
+def _quantity_factor(name: str, title: str, unit_text: str, case_unit: str) -> float:
+    """Give the factor from the unit in `unit_text`, which is all or part of a header."""
+    stated = unit_in(unit_text, _QUANTITY_UNITS)
+    wanted = unit_in(case_unit, _QUANTITY_UNITS)
+    if stated is None or wanted is None:  # a unit of the user's own cannot be compared
         return 1
-    thousands = [
-        1000 if re.search(r"\b1[, ]?000\b|thousand", text.lower()) else 1 for text in (stated, unit)
-    ]
+    stated_multiple = _multiple_in(unit_text)
+    wanted_multiple = _multiple_in(case_unit)
+
     # A ton is the case's own where that is in tons, but has two sizes against any other unit.
-    alike = own == wanted or any({own, wanted} <= names for names in _SAME)
-    if alike:
-        return thousands[0] / thousands[1]
-    if own in _KILOGRAMS and wanted in _KILOGRAMS and "ton" not in (own, wanted):
-        return thousands[0] * _KILOGRAMS[own] / (thousands[1] * _KILOGRAMS[wanted])
+    if stated == wanted or any({stated, wanted} <= synonyms for synonyms in _SYNONYMS):
+        return stated_multiple / wanted_multiple
+    if stated in _KILOGRAMS and wanted in _KILOGRAMS and "ton" not in (stated, wanted):
+        return stated_multiple * _KILOGRAMS[stated] / (wanted_multiple * _KILOGRAMS[wanted])
     raise InputError(
-        f"{name}: {title!r} is in {own}, but the case's unit is {unit}; convert the column, or "
-        f"change the unit key"
+        f"{name}: {title!r} is in {stated}, but the case's unit is {case_unit}; convert the "
+        "column, or change the unit key"
     )
+
+
+def _multiple_in(text: str) -> int:
+    return 1000 if _THOUSANDS.search(text.lower()) else 1

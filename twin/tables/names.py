@@ -7,16 +7,19 @@ import numpy as np
 
 
 def same_names(words: Iterable[str], known: Iterable[str] = ()) -> np.ndarray:
-    """Each word as `known` spells it, or else as it was first written.
+    """Spell each word as `known` does, or else as the word was first written.
 
     Known names that differ only in letter case or spacing stay apart.
     """
-    words, spelt = list(words), {name: name for name in known}
-    if new := [word for word in dict.fromkeys(words) if word not in spelt]:
-        first = {_key(name): name for name in reversed(spelt)}
-        spelt |= {word: first.setdefault(_key(word), word) for word in new}
-    return np.array([spelt[word] for word in words], object)
+    words = list(words)
+    spellings = {name: name for name in known}
+    new_words = [word for word in dict.fromkeys(words) if word not in spellings]
+    if new_words:
+        first_spellings = {_normalised(name): name for name in reversed(spellings)}
+        for word in new_words:
+            spellings[word] = first_spellings.setdefault(_normalised(word), word)
+    return np.array([spellings[word] for word in words], object)
 
 
-def _key(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,4 +1,7 @@
-"""Numbers as people and spreadsheets write them."""
+"""Numbers as people and spreadsheets write them.
+
+The decimal mark is "." or ",", and the other of the two may group thousands.
+"""
 
 import math
 import re
@@ -6,68 +9,91 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-_SPACES = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
-_SHAPES = {
+_MOST_VOTERS = 5000  # cells that have a say in a column's decimal mark
+_THOUSANDS_MARKS = {".": ",", ",": "."}  # by decimal mark
+
+# The space in "1 250", or the apostrophe in "1'250"
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
+# By decimal mark. For ".": "1250", "-1,250.5", "12,34,567" as in India, or "1.2e3"
+_NUMBER_FORMS = {
     point: re.compile(
-        rf"[+-]?(\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})?(\{point}\d*)?([eE][+-]?\d+)?"
+        rf"[+-]?(\d+|[1-9]\d{{0,2}}(\{group}\d{{2,3}})*\{group}\d{{3}})?"
+        rf"(\{point}\d*)?([eE][+-]?\d+)?"
     )
-    for point, group in (".,", ",.")
+    for point, group in _THOUSANDS_MARKS.items()
 }
+# "58", "58 days", "55-60" or "55 to 60 d"
+_DAYS = re.compile(r"(?P<low>\d+)(?:\s*(?:[-–—]|to)\s*(?P<high>\d+))?\s*(d|days?)?", re.I)
 
 
 def parse_number(cell: Any, decimal: str) -> float:
-    """The cell's value with `decimal` as the decimal mark, or NaN if it is not a number."""
-    try:
-        if isinstance(cell, str) and not (decimal == "." and cell.replace(".", "", 1).isdecimal()):
+    """Read a cell with `decimal` as the decimal mark. Return NaN if it is not a finite number."""
+    if isinstance(cell, bool):
+        return math.nan
+    if isinstance(cell, str):
+        is_plain = decimal == "." and cell.replace(".", "", 1).isdecimal()
+        if not is_plain:
             text = unicodedata.normalize("NFKC", cell).strip().strip("$€£¥ ")
-            text = _SPACES.sub("", text.replace("−", "-"))
-            if not _SHAPES[decimal].fullmatch(text):
+            text = _THOUSANDS_SPACE.sub("", text.replace("−", "-"))
+            if not _NUMBER_FORMS[decimal].fullmatch(text):
                 return math.nan
-            cell = text.replace("," if decimal == "." else ".", "").replace(",", ".")
-        value = math.nan if isinstance(cell, bool) else float(cell)
+            cell = text.replace(_THOUSANDS_MARKS[decimal], "").replace(",", ".")
+    try:
+        value = float(cell)
     except (TypeError, ValueError):
         return math.nan
     return value if math.isfinite(value) else math.nan
 
 
 def parse_days(cell: Any, decimal: str) -> float:
-    """A number, 58 days, or the middle of 55-60, as seed catalogues write them."""
-    found = re.fullmatch(r"(\d+)(?:\s*(?:[-–—]|to)\s*(\d+))?\s*(d|days?)?", str(cell).strip(), re.I)
-    return (int(found[1]) + int(found[2] or found[1])) / 2 if found else parse_number(cell, decimal)
+    """Read days as seed catalogues write them: a number, "58 days", or the middle of "55-60"."""
+    match = _DAYS.fullmatch(str(cell).strip())
+    if not match:
+        return parse_number(cell, decimal)
+    low = int(match["low"])
+    high = int(match["high"]) if match["high"] else low
+    return (low + high) / 2
 
 
-def parse_percent(cell: Any, decimal: str, worth: float) -> float:
-    """A number, or a percentage, of which each point is `worth` so much."""
+def parse_percent(cell: Any, decimal: str, one_percent: float) -> float:
+    """Read a plain number as it is, and a percentage as so many times `one_percent`."""
     if not (isinstance(cell, str) and cell.rstrip().endswith("%")):
         return parse_number(cell, decimal)
-    return parse_number(cell.rstrip()[:-1].replace(",", "."), ".") * worth  # none has thousands
+    points = cell.rstrip()[:-1].replace(",", ".")  # no percentage has thousands
+    return parse_number(points, ".") * one_percent
 
 
-def marked(cells: Iterable[Any]) -> list[str]:
+def cells_with_marks(cells: Iterable[Any]) -> list[str]:
+    """List the cells of text that hold a point or a comma."""
     return [cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)]
 
 
-def shown_decimal(cells: Iterable[Any]) -> str | None:
-    """The decimal mark, if cells such as 12,5 or 1,234,567 can only be read one way."""
+def evident_decimal_mark(cells: Iterable[Any]) -> str | None:
+    """Find the decimal mark, by a vote of the cells that read only one way, as 12,5 does."""
     votes = {".": 0, ",": 0}
-    for cell in marked(cells)[:5000]:
-        fits = [mark for mark in votes if not math.isnan(parse_number(cell, mark))]
-        if len(fits) == 1:
-            votes[fits[0]] += 1
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+    for cell in cells_with_marks(cells)[:_MOST_VOTERS]:
+        possible_marks = [mark for mark in votes if not math.isnan(parse_number(cell, mark))]
+        if len(possible_marks) == 1:
+            votes[possible_marks[0]] += 1
+    if not any(votes.values()):
+        return None
+    return max(votes, key=lambda mark: votes[mark])
 
 
-def implied_decimal(cells: list[Any], large: bool) -> str | None:
-    """The decimal mark of a column in which each marked cell, like 1.250, reads both ways.
+def implied_decimal_mark(cells: list[Any], large: bool) -> str | None:
+    """Infer the decimal mark of a column in which each marked cell, like 1.250, reads both ways.
 
-    The mark groups thousands if the column cannot be as small as 1.25 (`large`), or if
-    1.250 stands beside a bare 489: no number format pads the one and not the other.
+    The mark in the cells groups thousands if the column cannot be as small as 1.25 (`large`), or
+    if 1.250 stands beside a bare 489: no number format pads the one and not the other.
     """
-    doubtful = [cell.strip() for cell in marked(cells)]
-    marks = {"." if "." in cell else "," for cell in doubtful}
+    marked = [cell.strip() for cell in cells_with_marks(cells)]
+    marks = {"." if "." in cell else "," for cell in marked}
+    if len(marks) != 1:
+        return None
+
     bare = [cell.strip() for cell in cells if isinstance(cell, str) and cell.strip().isdigit()]
-    padded = any(cell.endswith("0") for cell in doubtful)
-    grouped = bool(bare) and all(len(cell) <= 3 for cell in bare) and padded
-    if len(marks) == 1 and (large or grouped):
+    has_only_small_bare = bool(bare) and all(len(cell) <= 3 for cell in bare)
+    has_trailing_zero = any(cell.endswith("0") for cell in marked)
+    if large or (has_only_small_bare and has_trailing_zero):
         return "," if marks == {"."} else "."
     return None

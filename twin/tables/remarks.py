@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass
 
-Idle = tuple[str, object, str]  # keys or patterns parted by |; whether they are idle; why
+# A test for keys that have no effect in a case. Its parts are the keys or patterns, separated by
+# "|"; a value that is true if those keys have no effect; and the reason to give the user.
+Idle = tuple[str, object, str]
 
 
 @dataclass(frozen=True)
 class Remark:
-    """`twin check` lists them all. Each run repeats those that could change its answer."""
+    """A note on the user's input.
+
+    `twin check` lists every remark. A run repeats only those that matter, which means that they
+    could change its answer.
+    """
 
     text: str
     matters: bool = True

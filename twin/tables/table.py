@@ -11,14 +11,18 @@ import pandas as pd
 
 from twin.errors import InputError, some, warn
 from twin.tables import dates, numbers
-from twin.tables.cells import Cells, as_name
+from twin.tables.cells import SAMPLE_ROWS, Cells, as_name, means_nothing
 from twin.tables.names import same_names
-from twin.tables.vocabulary import NOTHING, header_key
+from twin.tables.vocabulary import header_key
 from twin.tables.workbooks import Unreadable
 
-YES, NO = ("yes", "y", "true", "1", "1.0", "x"), ("no", "n", "false", "0", "0.0", "", "-")
-_OTHER_DATES = ("from", "to", "planted", "harvested", "standing_on")
-_SUMMED = ("quantity", "quantity_per_week", "area", "planting_cost", "beds")
+YES = ("yes", "y", "true", "1", "1.0", "x")
+NO = ("no", "n", "false", "0", "0.0", "", "-")
+_FAILED_LOOKUP = "#N/A"
+# The columns of dates whose names do not end in "date"
+_OTHER_DATE_COLUMNS = ("from", "to", "planted", "harvested", "standing_on")
+# The endings of the columns that it makes sense to add up
+_ADDITIVE_ENDINGS = ("quantity", "quantity_per_week", "area", "planting_cost", "beds")
 
 
 @dataclass(frozen=True)
@@ -28,37 +32,40 @@ class CaseDialect:
     date_order: str | None
     decimal: str | None
     encoding: str | None
-    columns: Mapping[str, str]  # the user's header for each of ours
+    columns: Mapping[str, str]  # the user's header for each of our columns
     sheets: Mapping[str, str]  # by table
-    scale: str
-    unit: str
+    scale: str  # of temperature: "C" or "F"
+    unit: str  # of quantity
     season_end: dt.date | None
     area_unit: str | None = None  # that of the lots, if they state it
-    ignore: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()  # headers that are not to be read or remarked on
     lot_headers: tuple[str, ...] = ()
     lot_names: Container[str] = ()
 
 
 class Table(Cells):
-    """Each reader gives a value for every row, and notes the faulty ones."""
+    """Cells with a reader for each type of column.
+
+    A reader gives a value for every row, and notes the faulty rows for `finish` to raise.
+    """
 
     def text(self, column: str, default: str | None = None) -> np.ndarray:
-        """Names. An empty cell is a fault unless there is a default."""
+        """Read a column as text. An empty cell is a fault unless there is a default."""
         if column not in self:
             return np.full(len(self), default, dtype=object)
-        values = self._map(column, as_name, object)
+        values = self._parse_cells(column, as_name, object)
         self.fault(
-            self._map(column, lambda cell: isinstance(cell, Unreadable) and cell == "#N/A", bool),
+            self._parse_cells(column, _is_failed_lookup, bool),
             lambda _: f"{column} is #N/A; {Unreadable.fix}",
         )
         if default is None:
-            self.fault(values == "", lambda i: f"{column} is empty; fill it in")
+            self.fault(values == "", lambda _: f"{column} is empty; fill it in")
         else:
             values[values == ""] = default
         return values
 
     def names(self, column: str, known: Iterable[str], default: str | None = None) -> np.ndarray:
-        """Text with one spelling for each name: that of `known`, or else the first."""
+        """Read text with one spelling for each name: that of `known`, or else the first."""
         return same_names(self.text(column, default), known)
 
     def number(
@@ -72,132 +79,90 @@ class Table(Cells):
         days: bool = False,
         percent: float | None = None,
     ) -> np.ndarray:
-        """Numbers from `low` up. `large` says that 1.250 can only mean 1250.
+        """Read a column of numbers from `low` up, in the case's units.
 
-        A cell such as n/a that takes the default is noted; for `money`, an empty one is too.
-        `days` may be written as 58 days, or as 55-60 for the middle of that range.
-        `percent` is what 1% counts as, where a cell may have that sign.
+        A cell such as n/a takes the default, with a remark.
+
+        large: 1.250 can only mean 1250.
+        money: even an empty cell that takes the default gets a remark.
+        days: a cell may be "58 days", or "55-60" for the middle of that range.
+        percent: what 1% counts as, if a cell may have that sign.
         """
         if column not in self:
             return np.full(len(self), default, dtype=float)
-        decimal = self._decimal(column, large)
+
+        decimal = self._decimal_mark(column, large)
         parse = numbers.parse_days if days else numbers.parse_number
         if percent is not None:
-            parse = partial(numbers.parse_percent, worth=percent)
-        values = self._map(column, lambda cell: parse(cell, decimal), float)
-        if column.endswith(_SUMMED) and not column.endswith("per_area"):
-            self.fault(
-                np.isin(self.rows, self._merged.get(self._places[column], ())),
-                lambda _: (
-                    f"{column} is merged with the cell above, so it could be each row's or their "
-                    "sum; unmerge it, and fill in each cell"
-                ),
-            )
+            parse = partial(numbers.parse_percent, one_percent=percent)
+        values = self._parse_cells(column, lambda cell: parse(cell, decimal), float)
         values *= self.factors.get(column, 1)
-        empty = self._check(
+
+        if column.endswith(_ADDITIVE_ENDINGS) and not column.endswith("per_area"):
+            self._note_merged_cells(column)
+        empty = self._note_unread_cells(
             column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
         )
-        self.fault(
-            values < low,
-            lambda i: (
-                f"{column} is {values[i]:g}; it cannot be "
-                + ("negative" if low == 0 else f"below {low:g}")
-            ),
-        )
+        too_low = "negative" if low == 0 else f"below {low:g}"
+        self.fault(values < low, lambda i: f"{column} is {values[i]:g}; it cannot be {too_low}")
         if default is None:
             return values
+
         self.filled[column] = not empty.any()
-        noted = empty if money else empty & (self._map(column, as_name, object) != "")
-        if noted.any():
-            taken = "none" if np.isnan(default) else f"{default:g}"
-            self.remark(
-                f"{self.titles[column]} is empty or unreadable in row "
-                f"{some(self.rows[noted], 20)}, and counts as {taken}; write a number there",
-                matters=True,
-            )
+        self._remark_on_defaults(column, empty, default, even_if_blank=money)
         return np.where(empty, default, values)
 
     def truth(self, column: str) -> np.ndarray:
-        """Yes or no. An empty cell is no."""
+        """Read a column of yes and no. An empty cell is no."""
         words = self.text(column, "")
-        lower = pd.Series(words, dtype=str).str.lower()
-        yes = lower.isin(YES).to_numpy()
-        self.fault(
-            ~yes & ~lower.isin(NO).to_numpy(),
-            lambda i: f"{column} is {words[i]!r}; write yes or no",
-        )
-        return yes
+        lower_case = pd.Series(words, dtype=str).str.lower()
+        is_yes = lower_case.isin(YES).to_numpy()
+        is_no = lower_case.isin(NO).to_numpy()
+        self.fault(~is_yes & ~is_no, lambda i: f"{column} is {words[i]!r}; write yes or no")
+        return is_yes
 
     def is_full(self, column: str) -> bool:
-        """Whether the column is there, with something in every cell."""
-        return column in self and not any(as_name(c).lower() in NOTHING for c in self.cells(column))
+        """Say whether a column is there, with something in every cell."""
+        return column in self and not any(map(means_nothing, self.cells(column)))
 
     def date(
         self, column: str, *, required: bool | np.ndarray = True, days_past_end: int = 0
     ) -> np.ndarray:
-        """A date without a year lies in the year up to the season's end plus `days_past_end`.
+        """Read a column of dates, with NaT where a row has none.
 
-        Where no season's end is given, it takes its year from the Year column.
+        A date without a year lies in the year up to the season's end plus `days_past_end`. Where
+        no season's end is given, it takes its year from the Year column.
         """
         if column not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
-        order, end = self._date_order(column), self._season_end
 
-        def parse(cell: Any) -> dt.date | None:
-            if (whole := dates.with_year(cell)) is None or not (
-                date := dates.parse_date(whole, order)
-            ):
-                return dates.parse_date(cell, order)
-            if end is None and "year" not in self:
-                fix = ", or set season_end" if isinstance(self.dialect, CaseDialect) else ""
-                raise InputError(f"{self.name}: in {column}, {cell!r} has no year; add it{fix}")
-            return end and dates.up_to(date, end + dt.timedelta(days_past_end))
-
-        values = self._map(column, parse, "datetime64[D]")
-        if stamp := dates.midnight_in_utc(self.cells(column)):
-            warn(
-                f"{self.name}: in {column}, times such as {stamp!r} look like local midnight "
-                "written in UTC, and were read as the next day; if not, remove the times"
-            )
-            values = values + np.timedelta64(1, "D") * self._map(column, dates.in_utc, bool)
+        order = self._date_order(column)
+        values = self._parse_cells(
+            column,
+            lambda cell: self._parse_date(cell, column, order, days_past_end),
+            "datetime64[D]",
+        )
+        values = self._correct_utc_midnights(column, values)
         if "year" in self:
-            values = self._with_years(column, values)
-        self._check(column, np.isnat(values), required, "a date such as 2027-05-31")
-        if (failed := self._map(column, lambda cell: cell == "#N/A", bool)).any():
+            values = self._complete_from_year_column(column, values)
+
+        self._note_unread_cells(column, np.isnat(values), required, "a date such as 2027-05-31")
+        failed_lookups = self._parse_cells(column, lambda cell: cell == _FAILED_LOOKUP, bool)
+        if failed_lookups.any():
             self.remark(
-                f"{column} is #N/A in row {some(self.rows[failed])}, and counts as empty", True
+                f"{column} is #N/A in row {some(self.rows[failed_lookups])}, and counts as empty",
+                matters=True,
             )
         return values
 
-    @property
-    def _season_end(self) -> dt.date | None:
-        return self.dialect.season_end if isinstance(self.dialect, CaseDialect) else None
+    # Steps that all the readers share
 
-    def _with_years(self, column: str, values: np.ndarray) -> np.ndarray:
-        """The Year column is that of planting, unless its header says harvest."""
-        codes, distinct = self._cells["year"]
-        years = np.array([dates.year_named(cell) for cell in distinct])[codes]
-        unread = np.isnat(values) & (years > 0)
+    def _parse_cells(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
+        """Parse each distinct cell, and give the result for each row.
 
-        def in_years(name: str, later: np.ndarray | int = 0) -> np.ndarray:
-            order, (codes, cells), found = self._date_order(name), self._cells[name], values.copy()
-            for i, year in zip(np.flatnonzero(unread), (years + later)[unread].tolist()):
-                found[i] = dates.in_year(cells[codes[i]], year, order)
-            return found
-
-        by_harvest = "harv" in header_key(self._header[self._places["year"]])
-        anchor = "harvest_date" if by_harvest else "planting_date"
-        found = in_years(column)
-        if anchor in self and not by_harvest and not column.endswith("planting_date"):
-            found = in_years(column, found < in_years(anchor))  # the crop stands over New Year
-        elif anchor in self and by_harvest:
-            found = in_years(column, -1 * (found > in_years(anchor)))
-        if unread.any() or (values.astype("M8[Y]").astype(int) + 1970 == years).any():
-            self.filled.setdefault("year", True)
-        return found
-
-    def _map(self, column: str, parse: Callable[[Any], Any], dtype: Any) -> np.ndarray:
-        codes, distinct = self._cells[column]
+        The first reading of a column marks it as read, and notes its spreadsheet errors.
+        """
+        codes, distinct = self._columns[column]
         if column not in self.filled:
             self.filled[column] = True
             broken = np.array([_is_broken(cell) for cell in distinct], bool)
@@ -207,97 +172,229 @@ class Table(Cells):
             )
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
 
-    def _check(
-        self, column: str, unread: np.ndarray, required: bool | np.ndarray, wanted: str
+    def _note_unread_cells(
+        self, column: str, unread: np.ndarray, required: bool | np.ndarray, expected: str
     ) -> np.ndarray:
-        codes, distinct = self._cells[column]
-        nothing = [
-            code for code in np.unique(codes[unread]) if as_name(distinct[code]).lower() in NOTHING
-        ]
-        empty = np.isin(codes, nothing)
-        unread = unread & ~self._map(column, _is_broken, bool)  # those have their own message
+        """Note a fault in each unread cell, unless it is empty and not required.
+
+        Return which rows are empty, or hold a word such as n/a.
+        """
+        codes, distinct = self._columns[column]
+        empty_codes = [code for code in np.unique(codes[unread]) if means_nothing(distinct[code])]
+        empty = np.isin(codes, empty_codes)
+        broken = self._parse_cells(column, _is_broken, bool)  # those have their own message
         self.fault(
-            unread & (required | ~empty),
-            lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {wanted}",
+            unread & ~broken & (required | ~empty),
+            lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {expected}",
         )
         return empty
 
-    def _decimal(self, column: str, large: bool) -> str:
+    # Numbers
+
+    def _decimal_mark(self, column: str, large: bool) -> str:
+        """Decide a column's decimal mark, from its cells, the case, or else the other columns."""
         cells = self.cells(column)
-        if self.dialect.decimal and (self.delimiter or self.sheet):
-            return numbers.shown_decimal(cells) or self.dialect.decimal
-        if shown := numbers.shown_decimal(cells) or numbers.implied_decimal(cells, large):
-            return shown
-        doubtful = [c for c in numbers.marked(cells) if not np.isnan(numbers.parse_number(c, "."))]
-        if not doubtful:
+        if mark := numbers.evident_decimal_mark(cells):
+            return mark
+        is_from_file = self.delimiter or self.sheet
+        if self.dialect.decimal and is_from_file:
+            return self.dialect.decimal
+        if mark := numbers.implied_decimal_mark(cells, large):
+            return mark
+
+        marked = numbers.cells_with_marks(cells)
+        ambiguous = [cell for cell in marked if not np.isnan(numbers.parse_number(cell, "."))]
+        if not ambiguous:
             return "."
-        others = (
-            c for name in self._cells if name not in ("lot", "site") for c in self.cells(name)
-        )
-        if shown := numbers.shown_decimal(others):
-            return shown
+        other_columns = [name for name in self._columns if name not in ("lot", "site")]
+        other_cells = (cell for name in other_columns for cell in self.cells(name))
+        if mark := numbers.evident_decimal_mark(other_cells):
+            return mark
+
+        example = ambiguous[0]
         if self.delimiter == ";":
             raise InputError(
-                f"{self.name}: in {column}, {doubtful[0]!r} could hold decimals or thousands; "
+                f"{self.name}: in {column}, {example!r} could hold decimals or thousands; "
                 'set tables.decimal to "," or "." to name the decimal mark'
             )
-        if "," in doubtful[0] and self.delimiter != ",":
+        if "," in example and self.delimiter != ",":
             warn(
-                f"{self.name}: {doubtful[0]!r} was read as thousands; "
+                f"{self.name}: {example!r} was read as thousands; "
                 'if it is a decimal, set tables.decimal=","'
             )
         return "."
 
-    def _date_order(self, column: str) -> str:
-        """What the column shows, or else the case says, or else any other column of dates shows."""
-
-        def cells(name: str) -> list[Any]:
-            return [dates.with_year(cell) or cell for cell in self.cells(name)]
-
-        own, doubtful = dates.shown_orders(cells(column)), dates.doubtful_date(cells(column))
-        if not (own or doubtful or dates.all_short(self.cells(column))):
-            return "dmy"
-        stated, end = self.dialect.date_order, self._season_end
-        others = [
-            cell
-            for place in range(len(self._header))
-            if place != self._places.get("lot")
-            for cell in {row[place] for row in self._body[:2000] if isinstance(row[place], str)}
-        ]
-        if dates.all_short(self.cells(column)):
-            if stated == "ymd":
-                return stated
-            if not stated and dates.year_comes_first([*self.cells(column), *others], end):
-                warn(
-                    f"{self.name}: dates such as {dates.all_short(self.cells(column))!r} were read "
-                    'as year, month, day; to confirm it, set tables.date_order to "ymd"'
-                )
-                return "ymd"
-        if len(own) == 1 or not (own or doubtful):
-            return next(iter(own), "dmy")
-        if stated:
-            return stated.replace("ymd", "mdy")  # without its year, the month comes first
-        # Only in a column of dates is 5/13 known to be a date.
-        dated = [n for n in self._cells if n.endswith("date") or n in _OTHER_DATES]
-        shown = own or dates.shown_orders(cell for name in dated for cell in cells(name))
-        shown = shown or dates.shown_orders(cell for cell in others if "." not in cell)
-        if len(shown) == 1:
-            return next(iter(shown))
-        problem = (
-            f"{shown['dmy']!r} is day-first but {shown['mdy']!r} is month-first"
-            if shown
-            else f"{doubtful!r} could be day-first or month-first"
+    def _note_merged_cells(self, column: str) -> None:
+        merged_rows = self._merged_rows.get(self._places[column], ())
+        self.fault(
+            np.isin(self.rows, merged_rows),
+            lambda _: (
+                f"{column} is merged with the cell above, so it could be each row's or their "
+                "sum; unmerge it, and fill in each cell"
+            ),
         )
+
+    def _remark_on_defaults(
+        self, column: str, took_default: np.ndarray, default: float, even_if_blank: bool
+    ) -> None:
+        noted = took_default
+        if not even_if_blank:
+            noted = took_default & (self._parse_cells(column, as_name, object) != "")
+        if noted.any():
+            default_text = "none" if np.isnan(default) else f"{default:g}"
+            self.remark(
+                f"{self.titles[column]} is empty or unreadable in row "
+                f"{some(self.rows[noted], 20)}, and counts as {default_text}; write a number there",
+                matters=True,
+            )
+
+    # Dates
+
+    @property
+    def _season_end(self) -> dt.date | None:
+        return self.dialect.season_end if isinstance(self.dialect, CaseDialect) else None
+
+    def _parse_date(self, cell: Any, column: str, order: str, days_past_end: int) -> dt.date | None:
+        """Read one date. A date that must wait for the Year column gives None."""
+        completed = dates.with_year(cell)
+        day_and_month = dates.parse_date(completed, order) if completed else None
+        if day_and_month is None:
+            return dates.parse_date(cell, order)
+        if self._season_end is not None:
+            last_day = self._season_end + dt.timedelta(days_past_end)
+            return dates.latest_anniversary(day_and_month, last_day)
+        if "year" in self:
+            return None
+        other_fix = ", or set season_end" if isinstance(self.dialect, CaseDialect) else ""
+        raise InputError(f"{self.name}: in {column}, {cell!r} has no year; add it{other_fix}")
+
+    def _correct_utc_midnights(self, column: str, values: np.ndarray) -> np.ndarray:
+        """Move the dates with a UTC time a day on, if those times look like local midnight."""
+        example = dates.local_midnight_example(self.cells(column))
+        if not example:
+            return values
+        warn(
+            f"{self.name}: in {column}, times such as {example!r} look like local midnight "
+            "written in UTC, and were read as the next day; if not, remove the times"
+        )
+        in_utc = self._parse_cells(column, dates.is_in_utc, bool)
+        return np.where(in_utc, values + np.timedelta64(1, "D"), values)
+
+    def _complete_from_year_column(self, column: str, values: np.ndarray) -> np.ndarray:
+        """Read the dates that lack a year with the help of the Year column.
+
+        That column gives the year of planting, unless its header says harvest. If a crop stands
+        over New Year, its other dates fall in the year after planting, or before harvest.
+        """
+        year_codes, year_cells = self._columns["year"]
+        years = np.array([dates.year_named(cell) for cell in year_cells])[year_codes]
+        lacks_year = np.isnat(values) & (years > 0)
+
+        def read_in_years(date_column: str, row_years: np.ndarray) -> np.ndarray:
+            order = self._date_order(date_column)
+            codes, distinct = self._columns[date_column]
+            result = values.copy()
+            for i, year in zip(np.flatnonzero(lacks_year), row_years[lacks_year].tolist()):
+                result[i] = dates.parse_date_in_year(distinct[codes[i]], year, order)
+            return result
+
+        completed = read_in_years(column, years)
+        is_harvest_year = "harv" in header_key(self._header[self._places["year"]])
+        if is_harvest_year:
+            if "harvest_date" in self:
+                after_harvest = completed > read_in_years("harvest_date", years)
+                completed = read_in_years(column, np.where(after_harvest, years - 1, years))
+        elif "planting_date" in self and not column.endswith("planting_date"):
+            before_planting = completed < read_in_years("planting_date", years)
+            completed = read_in_years(column, np.where(before_planting, years + 1, years))
+
+        # A Year column that only agrees with the dates is not reported as unused either.
+        written_years = values.astype("M8[Y]").astype(int) + 1970
+        if lacks_year.any() or (written_years == years).any():
+            self.filled.setdefault("year", True)
+        return completed
+
+    def _date_order(self, column: str) -> str:
+        """Decide a column's order of day and month, from its cells, the case, or other columns."""
+        cells = self._cells_with_years(column)
+        orders = dates.evident_orders(cells)
+        ambiguous_date = dates.ambiguous_date_example(cells)
+
+        if self._has_year_first(column):
+            return "ymd"
+        if len(orders) == 1:
+            return next(iter(orders))
+        if not orders and not ambiguous_date:
+            return "dmy"  # any order gives the same dates
+        if stated_order := self.dialect.date_order:
+            return stated_order.replace("ymd", "mdy")  # without its year, the month comes first
+
+        if not orders:
+            orders = self._orders_in_other_columns()
+        if len(orders) == 1:
+            return next(iter(orders))
+        if orders:
+            problem = f"{orders['dmy']!r} is day-first but {orders['mdy']!r} is month-first"
+        else:
+            problem = f"{ambiguous_date!r} could be day-first or month-first"
         raise InputError(
             f"{self.name}: in {column}, {problem}; "
             'set tables.date_order to "dmy" or "mdy", or write dates as 2027-05-31'
         )
 
+    def _has_year_first(self, column: str) -> bool:
+        """Say whether a column has dates such as 27/05/03, year first. Warn if that is a guess."""
+        example = dates.short_date_example(self.cells(column))
+        if not example:
+            return False
+        if self.dialect.date_order:
+            return self.dialect.date_order == "ymd"
+        evidence = [*self.cells(column), *self._sample_texts()]
+        if not dates.year_comes_first(evidence, self._season_end):
+            return False
+        warn(
+            f"{self.name}: dates such as {example!r} were read "
+            'as year, month, day; to confirm it, set tables.date_order to "ymd"'
+        )
+        return True
+
+    def _orders_in_other_columns(self) -> dict[str, str]:
+        """Find the orders that are evident in the columns of dates, or else in any column."""
+        # Only in a column of dates is 5/13 known to be a date.
+        date_cells = []
+        for column in self._columns:
+            if column.endswith("date") or column in _OTHER_DATE_COLUMNS:
+                date_cells += self._cells_with_years(column)
+        if orders := dates.evident_orders(date_cells):
+            return orders
+        return dates.evident_orders(text for text in self._sample_texts() if "." not in text)
+
+    def _cells_with_years(self, column: str) -> list[Any]:
+        """List a column's distinct cells, with a stand-in year after each bare day and month."""
+        return [dates.with_year(cell) or cell for cell in self.cells(column)]
+
+    def _sample_texts(self) -> list[str]:
+        """List the distinct texts in the first rows of every column but the lots' names."""
+        sample = self._body[:SAMPLE_ROWS]
+        texts: list[str] = []
+        for place in range(len(self._header)):
+            if place != self._places.get("lot"):
+                texts.extend({row[place] for row in sample if isinstance(row[place], str)})
+        return texts
+
+
+def _is_failed_lookup(cell: Any) -> bool:
+    return isinstance(cell, Unreadable) and cell == _FAILED_LOOKUP
+
 
 def _is_broken(cell: Any) -> bool:
-    """A failed look-up is a common way to leave a number or a date empty, and is only noted."""
-    return isinstance(cell, Unreadable) and cell != "#N/A"
+    """Say whether a cell is a spreadsheet error that is always a fault.
+
+    A failed look-up is a common way to leave a number or a date empty, so it is only remarked on.
+    """
+    return isinstance(cell, Unreadable) and cell != _FAILED_LOOKUP
 
 
 def _quoted(cell: Any) -> str:
-    return repr(text[:40]) if (text := as_name(cell)) else "empty"
+    text = as_name(cell)
+    return repr(text[:40]) if text else "empty"

@@ -13,89 +13,156 @@ from twin.storage.files import PathLike
 from twin.storage.outputs import write_file
 from twin.storage.seal import sealed
 
-SHEET_ROWS, SHEET_COLUMNS, CELL_LETTERS = 1_048_575, 16_384, 32_767  # rows under the header
-# Quotes before the trigger count too, so that escaping can be undone exactly.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+# The limits of a spreadsheet
+SHEET_ROWS = 1_048_575  # under the header
+SHEET_COLUMNS = 16_384
+CELL_LETTERS = 32_767
 
+# The widths of columns, in letters
+_LEAST_TEXT_WIDTH = 10
+_COLUMN_PADDING = 4
+_MOST_COLUMN_WIDTH = 50
 
-def _is_formula(text: str) -> bool:
-    return bool(_FORMULA.match(text)) and not _SIGNED_NUMBER.fullmatch(text)
+# The start of "=A1", "@name" or "'-x". Quotes count too, so that escaping can be undone exactly.
+_FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+_SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")  # "-3.5"
 
 
 def escape(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _is_formula(cell) else cell
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _looks_like_formula(cell):
+        return f"'{cell}"
+    return cell
 
 
 def unescape(text: str) -> str:
-    return text[1:] if text.startswith("'") and _is_formula(text[1:]) else text
+    """Undo `escape`."""
+    if text.startswith("'") and _looks_like_formula(text[1:]):
+        return text[1:]
+    return text
 
 
 def write_table(
     table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = (), *, force: bool = False
 ) -> None:
+    """Write a table as xlsx or CSV, by the file's name, and never over one of `inputs`."""
     write_file(path, table_bytes(table, path), inputs, force=force)
 
 
 def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
-    """A workbook if the file's name ends in .xlsx, and otherwise CSV."""
-    if Path(path).suffix.lower() == ".xlsx":
+    """Encode a table as a workbook if the file's name ends in .xlsx, and otherwise as CSV."""
+    if _is_xlsx(path):
         return workbook_bytes({"Sheet": table}, path)
-    safe = table.rename(columns=escape)
-    for name in safe.columns:
-        if safe[name].dtype.kind == "O":
-            safe[name] = safe[name].map(escape)
-    text = safe.to_csv(index=False, lineterminator="\n", float_format="%.15g")
-    # Without the mark, Excel reads accented names in the local code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    escaped = table.rename(columns=escape)
+    for column in escaped.columns:
+        if escaped[column].dtype.kind == "O":
+            escaped[column] = escaped[column].map(escape)
+    text = escaped.to_csv(index=False, lineterminator="\n", float_format="%.15g")
+    return text.encode(csv_encoding(text))
+
+
+def csv_encoding(text: str) -> str:
+    """Choose UTF-8, with a byte order mark if the text is not ASCII.
+
+    Without the mark, Excel reads accented names in the local code page.
+    """
+    return "utf-8" if text.isascii() else "utf-8-sig"
 
 
 def check_fits(path: PathLike, rows: int, columns: int = 1) -> None:
-    """openpyxl writes past the edge of a sheet, and spreadsheets then drop what is there."""
-    if Path(path).suffix.lower() == ".xlsx" and (rows > SHEET_ROWS or columns > SHEET_COLUMNS):
+    """Refuse a table that is too large for a sheet, if `path` names a workbook.
+
+    openpyxl writes past the edge of a sheet, and spreadsheets then drop what is there.
+    """
+    if _is_xlsx(path) and (rows > SHEET_ROWS or columns > SHEET_COLUMNS):
+        too_many = rows if rows > SHEET_ROWS else columns
         raise InputError(
             f"{path}: a sheet holds {SHEET_ROWS:,} rows under its header and {SHEET_COLUMNS:,} "
-            f"columns, and this table has {rows if rows > SHEET_ROWS else columns:,}; write CSV"
+            f"columns, and this table has {too_many:,}; write CSV"
         )
 
 
 def workbook_bytes(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> bytes:
-    """The first table is the one that is read back, so only the others may run over sheets."""
+    """Encode tables as a sealed workbook, each on a sheet with its title.
+
+    The first table is the one that is read back, so only the others may run over several sheets.
+    """
     import openpyxl
 
-    check_fits(path, *next(iter(sheets.values())).shape)
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    first_table = next(iter(sheets.values()))
+    check_fits(path, *first_table.shape)
+
+    book = openpyxl.Workbook()
     book.remove(book.active)
     for title, table in sheets.items():
-        for part, first in enumerate(range(0, len(table) or 1, SHEET_ROWS), 1):
-            sheet = book.create_sheet(f"{title} {part}" if first else title)
-            _fill(sheet, table.iloc[first : first + SHEET_ROWS], path)
+        first_rows = range(0, max(len(table), 1), SHEET_ROWS)  # an empty table has a sheet too
+        for part, first_row in enumerate(first_rows, 1):
+            sheet = book.create_sheet(title if part == 1 else f"{title} {part}")
+            _fill_sheet(sheet, table.iloc[first_row : first_row + SHEET_ROWS], path)
+            _set_up_view_and_printing(sheet)
+
+    content = io.BytesIO()
     book.save(content)
     return sealed(content.getvalue())
 
 
-def _fill(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
+def _is_xlsx(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
+def _looks_like_formula(text: str) -> bool:
+    return bool(_FORMULA_START.match(text)) and not _SIGNED_NUMBER.fullmatch(text)
+
+
+def _fill_sheet(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table into an openpyxl worksheet, with bold headers and columns to fit."""
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
 
     for column, (header, values) in enumerate(table.items(), 1):
-        dated, widest = values.dtype.kind == "M", 10
+        number_format = _number_format(str(header), values)
+        text_width = _LEAST_TEXT_WIDTH
         for row, value in enumerate([header, *values], 1):
             cell = sheet.cell(row, column)
             if isinstance(value, str):
                 if ILLEGAL_CHARACTERS_RE.search(value) or len(value) > CELL_LETTERS:
                     raise InputError(f"{path}: a workbook cannot hold {value[:200]!r}; write CSV")
-                # The reader takes a leading apostrophe off, as it does in CSV.
-                cell.value = (escape(value) if value.startswith("'") else value) or None
-                cell.data_type, widest = "s", max(widest, len(value))  # never a formula
-                cell.quotePrefix = _is_formula(value)  # nor once it has been edited
+                _write_text(cell, value)
+                text_width = max(text_width, len(value))
                 continue
             if not pd.isna(value):
                 cell.value = value.date() if isinstance(value, pd.Timestamp) else value
-            if dated or str(header).endswith("chance"):
-                cell.number_format = "yyyy-mm-dd" if dated else "0%"
-        sheet.cell(1, column).font = Font(bold=True)
-        sheet.column_dimensions[sheet.cell(1, column).column_letter].width = min(widest + 4, 50)
-    sheet.freeze_panes, sheet.auto_filter.ref = "B2", sheet.dimensions
-    sheet.print_title_rows, sheet.sheet_properties.pageSetUpPr.fitToPage = "1:1", True
-    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+            if number_format:
+                cell.number_format = number_format
+
+        header_cell = sheet.cell(1, column)
+        header_cell.font = Font(bold=True)
+        width = min(text_width + _COLUMN_PADDING, _MOST_COLUMN_WIDTH)
+        sheet.column_dimensions[header_cell.column_letter].width = width
+
+
+def _number_format(header: str, values: pd.Series) -> str | None:
+    if values.dtype.kind == "M":
+        return "yyyy-mm-dd"
+    if header.endswith("chance"):
+        return "0%"
+    return None
+
+
+def _write_text(cell: Any, text: str) -> None:
+    if text.startswith("'"):
+        cell.value = escape(text)  # the reader takes a leading apostrophe off, as it does in CSV
+    else:
+        cell.value = text or None
+    cell.data_type = "s"  # text, and never a formula
+    cell.quotePrefix = _looks_like_formula(text)  # nor once it has been edited
+
+
+def _set_up_view_and_printing(sheet: Any) -> None:
+    """Keep the header and first column in view, add filters, and print one page wide."""
+    sheet.freeze_panes = "B2"
+    sheet.auto_filter.ref = sheet.dimensions
+    sheet.print_title_rows = "1:1"
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.orientation = "landscape"
+    sheet.page_setup.fitToHeight = 0  # as many pages as it takes

@@ -8,60 +8,99 @@ import numpy as np
 import pandas as pd
 
 from twin.tables import numbers
-from twin.weather.formats.headers import kinds_in, plain
+from twin.weather.formats.headers import simplified, without_brackets, word_kinds
 from twin.weather.formats.layout import Layout
 from twin.weather.formats.words import BAD_FLAGS, MISSING, TRACE
 
-_MARKED = re.compile(r"([-+−]?[\d.,]*\d)\s*(°\s?[CF]|mm|in|[*#]|[A-Za-z])")
+_MISSING_SIGNS = "-*/.?_–— "  # a cell of nothing but these, such as "---", has no value
+
+# "72 °F", "3.5mm", or a number with a flag of one character, such as "12.1*" or "0.4E"
+_NUMBER_WITH_SUFFIX = re.compile(
+    r"(?P<number>[-+−]?[\d.,]*\d)\s*(?P<suffix>°\s?[CF]|mm|in|[*#]|[A-Za-z])"
+)
+_BELOW_DETECTION = re.compile(r"<\s?0[.,]\d+")  # "<0.1"
+_WORD = re.compile(r"[a-z0-9]+")  # "tmax" and "flag" in "tmax flag"
+_FLAG_DEFINITION = re.compile(r"(\w+)\s*=\s*'?(\w+)")  # "9=missing" or "1 = 'suspect'"
+# NOAA's attributes are a measurement flag, a quality flag and a source, as in ",i,7". Any quality
+# flag means a failed check.
+_NOAA_QUALITY_FLAG = r"[^,]*,[a-z],"
 
 
 @dataclass(frozen=True)
-class Cells:
-    values: np.ndarray
-    unread: np.ndarray  # neither a number nor a known code
-    unit: str  # where the cells themselves carry one, as in "72 °F"
+class NumericColumn:
+    values: np.ndarray  # NaN where a row has none
+    unread: np.ndarray  # the rows with neither a number nor a known code
+    unit: str  # if the cells themselves carry one, as in "72 °F"
 
 
-def read_cells(cells: list[Any], decimal: str | None, *, rain: bool) -> Cells:
+def read_numbers(cells: list[Any], decimal: str | None, *, rain: bool) -> NumericColumn:
+    """Read a column as numbers. In a column of rain, a trace counts as zero."""
     codes, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
-    texts, units = [], set()
-    for cell in distinct:
-        text = "" if pd.isna(cell) else cell.strip().lstrip("'") if isinstance(cell, str) else cell
-        if isinstance(text, str) and (found := _MARKED.fullmatch(text)):
-            text = found[1]
-            units |= {found[2]} if len(found[2]) > 1 else set()
-        texts.append(text)
-    # No weather reaches a thousand, so a lone comma is a decimal mark.
-    commas = any("," in text for text in texts if isinstance(text, str))
-    mark = numbers.shown_decimal(texts) or decimal or ("," if commas else ".")
-    values = np.array([numbers.parse_number(text, mark) for text in texts], float)
-    words = [str(text).lower() for text in texts]
+    bare_cells, units = _strip_suffixes(distinct)
+    mark = _decimal_mark(bare_cells, decimal)
+    values = np.array([numbers.parse_number(cell, mark) for cell in bare_cells], float)
+
+    words = [str(cell).lower() for cell in bare_cells]
     if rain:
-        values[[word in TRACE or bool(re.fullmatch(r"<\s?0[.,]\d+", word)) for word in words]] = 0
-    absent = np.array([word in MISSING or not word.strip("-*/.?_–— ") for word in words], bool)
-    return Cells(values[codes], (np.isnan(values) & ~absent)[codes], " ".join(sorted(units)))
+        is_trace = [word in TRACE or bool(_BELOW_DETECTION.fullmatch(word)) for word in words]
+        values[is_trace] = 0
+    is_missing = [word in MISSING or not word.strip(_MISSING_SIGNS) for word in words]
+    unread = np.isnan(values) & ~np.array(is_missing, bool)
+    return NumericColumn(values[codes], unread[codes], " ".join(sorted(units)))
 
 
 def failed_checks(layout: Layout, place: int) -> tuple[np.ndarray, list[int]]:
-    """The rows whose flag rejects this column's value, and the places of its flags."""
-    own = re.findall(r"[a-z0-9]+", re.sub(r"[(\[].*", "", plain(layout.titles[place])))
-    failed, places = np.zeros(len(layout.rows), bool), []
-    for other, title in enumerate(layout.titles):
-        words = re.findall(r"[a-z0-9]+", plain(title))
-        if not kinds_in(title)["flag"] or [w for w in words if not kinds_in(w)["flag"]] != own:
+    """Find the rows in which a flag rejects a column's value, and the places of its flags.
+
+    A column of flags has the value's header and a word such as "flag" or "quality".
+    """
+    value_words = _WORD.findall(without_brackets(simplified(layout.titles[place])))
+    failed = np.zeros(len(layout.rows), bool)
+    flag_places = []
+    for flag_place, title in enumerate(layout.titles):
+        if not word_kinds(title)["flag"]:
             continue
-        legend = " ".join(line for line in layout.preamble if title in line).lower()
-        bad = BAD_FLAGS | {
-            code for code, word in re.findall(r"(\w+)\s*=\s*'?(\w+)", legend) if word in BAD_FLAGS
-        }
-        flags = (
-            pd.Series(layout.column(other), dtype=object)
-            .fillna("")
-            .astype(str)
-            .str.strip()
-            .str.lower()
-        )
-        # NOAA's attributes are a measurement flag, a quality flag and a source.
-        failed |= (flags.isin(bad) | flags.str.match(r"[^,]*,[a-z],")).to_numpy(bool)
-        places.append(other)
-    return failed, places
+        words = _WORD.findall(simplified(title))
+        if [word for word in words if not word_kinds(word)["flag"]] == value_words:
+            failed |= _has_bad_flag(layout, flag_place)
+            flag_places.append(flag_place)
+    return failed, flag_places
+
+
+def _strip_suffixes(cells: np.ndarray) -> tuple[list[Any], set[str]]:
+    """Give the cells without any unit or flag after their numbers, and the units among those."""
+    bare_cells = []
+    units = set()
+    for cell in cells:
+        if isinstance(cell, str):
+            bare = cell.strip().lstrip("'")
+            if match := _NUMBER_WITH_SUFFIX.fullmatch(bare):
+                bare = match["number"]
+                if len(match["suffix"]) > 1:
+                    units.add(match["suffix"])
+            bare_cells.append(bare)
+        else:
+            bare_cells.append("" if pd.isna(cell) else cell)
+    return bare_cells, units
+
+
+def _decimal_mark(cells: list[Any], stated_mark: str | None) -> str:
+    if mark := numbers.evident_decimal_mark(cells):
+        return mark
+    if stated_mark:
+        return stated_mark
+    # No weather reaches a thousand, so a lone comma is a decimal mark.
+    has_commas = any("," in cell for cell in cells if isinstance(cell, str))
+    return "," if has_commas else "."
+
+
+def _has_bad_flag(layout: Layout, flag_place: int) -> np.ndarray:
+    """Say for each row whether its flag is bad, by a usual word or a code that the file defines."""
+    title = layout.titles[flag_place]
+    legend = " ".join(line for line in layout.preamble if title in line).lower()
+    bad_codes = {code for code, word in _FLAG_DEFINITION.findall(legend) if word in BAD_FLAGS}
+
+    cells = pd.Series(layout.column(flag_place), dtype=object)
+    flags = cells.fillna("").astype(str).str.strip().str.lower()
+    is_bad = flags.isin(BAD_FLAGS | bad_codes) | flags.str.match(_NOAA_QUALITY_FLAG)
+    return is_bad.to_numpy(bool)

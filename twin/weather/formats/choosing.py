@@ -1,8 +1,13 @@
-"""Which columns hold the air's temperature and the rain: by their words, then by their values."""
+"""Which columns hold the air's temperature and the rain: by their words, then by their values.
+
+A column that the user names is taken as it is. Every other column is scored by its header, or by
+what the file says of it elsewhere, and is dropped if its values do not fit. The best score wins
+each variable. If different columns tie, the user is asked to choose.
+"""
 
 import re
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,48 +16,58 @@ from twin.case.schema import WeatherFile
 from twin.errors import InputError, choose_from, some
 from twin.tables import header_key
 from twin.weather.formats.headers import (
+    CLEAR_SCORE,
     Meaning,
-    kinds_in,
     meaning,
     mentions_rain,
     rain_unit,
     temperature_unit,
+    word_kinds,
 )
 from twin.weather.formats.hourly import is_cumulative
-from twin.weather.formats.raw import TEMPERATURES
+from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES
 
 NONE = "none"  # as a header: do not read this variable
+_VARIABLES = (*TEMPERATURES, "rain")
+_BEST_LEGEND_SCORE = CLEAR_SCORE - 1  # so that a clear header beats any legend
+_RUNNING_TOTAL_PENALTY = 3
+_NO_TEMPERATURE_UNIT = re.compile(r"%|km/h|m/s|mph|hpa|kpa")  # in "high (%)" or "max (mph)"
+
+# Gives a column's numbers, from its place and whether to read it as rain.
+ValuesAt = Callable[[int, bool], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Column:
+    """What a weather file says about one of its columns."""
+
     title: str  # as the user would name it
     header: str  # with any row of units
     legend: str = ""  # what the file says of it elsewhere
 
 
 def named_columns(site: WeatherFile) -> dict[str, str]:
-    return dict(site.columns.items()) | ({"gdu": site.gdu_column} if site.gdu_column else {})
+    """Give the header that the user has named for each variable."""
+    named = dict(site.columns.items())
+    if site.gdu_column:
+        named["gdu"] = site.gdu_column
+    return named
 
 
 def named_places(
     name: str,
     titles: Sequence[str],
     named: Mapping[str, str],
-    may_lack: bool,
+    may_lack_columns: bool,
     headers: Sequence[str] = (),
 ) -> dict[str, int]:
-    """A column is named by its header, or else by its number."""
+    """Find the place of each column that the user has named, by its header or else its number."""
     places = {}
     for variable, wanted in named.items():
-        exact = wanted.strip()
-        found = [texts.index(exact) for texts in (titles, headers) if exact in texts][:1]
-        found = found or [i for i, t in enumerate(titles) if header_key(t) == header_key(wanted)]
-        if not found and wanted.isdecimal() and 0 < int(wanted) <= len(titles):
-            found = [int(wanted) - 1]
-        if len(found) == 1:
-            places[variable] = found[0]
-        elif wanted.lower() != NONE and not may_lack:
+        matches = _places_called(wanted, titles, headers)
+        if len(matches) == 1:
+            places[variable] = matches[0]
+        elif wanted.lower() != NONE and not may_lack_columns:
             raise InputError(
                 f"{name} has no single column {wanted!r} for {variable}; "
                 f"{choose_from(wanted, filter(None, titles))}"
@@ -63,77 +78,146 @@ def named_places(
 def choose(
     name: str,
     columns: Sequence[Column],
-    values: Callable[[int, bool], np.ndarray],
+    values_at: ValuesAt,
     named: Mapping[str, str],
-    places: Mapping[str, int],
+    taken_places: Mapping[str, int],
 ) -> tuple[dict[str, int], list[str]]:
-    """Each variable's place, and notes. `values(place, rain)` gives a column's numbers."""
-    ranked: dict[str, list[tuple[float, int]]] = {}
-    for place, column in enumerate(columns):
-        found = meaning(column.header)
-        before = columns[place - 1].header.lower()
-        if column.header.lower() == "min" and "max" in before and not kinds_in(before)["flag"]:
-            found = meaning(before.replace("max", "min"))  # as in "Soil max", "min"
-        if column.legend and (found is None or found.variable == "tmean" or found.score < 10):
-            found = meaning(column.legend) or (None if kinds_in(column.legend)["other"] else found)
-            found = found and replace(found, score=min(found.score, 9))
-        if found and not _settled(found.variable, named, places) and place not in places.values():
-            if _confirmed(found, own := values(place, found.variable == "rain"), column):
-                score = found.score - 3 * (found.variable == "rain" and is_cumulative(own))
-                ranked.setdefault(found.variable, []).append((score, place))
-    chosen, notes = {v: places[v] for v in (*TEMPERATURES, "rain") if v in places}, []
-    for variable in ("tmin", "tmax", "tmean", "rain"):
-        if not (options := ranked.get(variable)):
+    """Choose the place of each variable, and give any notes on the choice.
+
+    named: the header that the user has named for each variable.
+    taken_places: the places of the named columns, and of any others that are in use.
+    """
+    declined = {variable for variable, header in named.items() if header.lower() == NONE}
+    settled = declined | taken_places.keys()
+    scores = _score_columns(columns, values_at, settled, taken_places.values())
+
+    chosen = {v: taken_places[v] for v in _VARIABLES if v in taken_places}
+    for variable in _VARIABLES:
+        if variable not in scores:
             continue
-        best = [place for score, place in options if score == max(options)[0]]
-        if len(best) > 1 and not _same_thing(
-            [values(p, variable == "rain") for p in best], [columns[p] for p in best], variable
-        ):
-            if variable == "tmean" and {"tmin", "tmax"} <= set(chosen):
-                continue
-            titles = [columns[p].title for p in best]
-            option = titles[0] if titles.count(titles[0]) == 1 and titles[0] else str(best[0] + 1)
-            raise InputError(
-                f"{name}: columns {some(map(repr, titles))} could each be {variable}; choose one "
-                f"with the station's columns key, or --column {shlex.quote(f'{variable}={option}')}"
-            )
-        chosen[variable] = max(
-            best, key=lambda p: "C" in (temperature_unit(columns[p].header) or "")
-        )
-    seen = [c.title for c in columns if mentions_rain(c.header)]
-    if seen and "rain" not in chosen and not _settled("rain", named, places):
+        best_score = max(scores[variable].values())
+        best = [place for place, score in scores[variable].items() if score == best_score]
+        if len(best) > 1 and not _are_one_measurement(variable, best, columns, values_at):
+            if variable == "tmean" and "tmin" in chosen and "tmax" in chosen:
+                continue  # the mean is not needed
+            raise _tie_error(name, variable, best, columns)
+        chosen[variable] = max(best, key=lambda place: _is_in_celsius(columns[place]))
+
+    notes = []
+    rain_titles = [column.title for column in columns if mentions_rain(column.header)]
+    if rain_titles and "rain" not in chosen and "rain" not in settled:
+        option = shlex.quote(f"rain={rain_titles[0]}")
         notes.append(
-            f"no rain was read, as {some(map(repr, seen), 3)} does not look like each day's "
-            f"amount; if it is, use --column {shlex.quote(f'rain={seen[0]}')}"
+            f"no rain was read, as {some(map(repr, rain_titles), 3)} does not look like each day's "
+            f"amount; if it is, use --column {option}"
         )
     return chosen, notes
 
 
-def _settled(variable: str, named: Mapping[str, str], places: Mapping[str, int]) -> bool:
-    return variable in places or named.get(variable, "").lower() == NONE
+def _places_called(wanted: str, titles: Sequence[str], headers: Sequence[str]) -> list[int]:
+    """List the places that a user's word may mean: exactly, loosely, or else as a number."""
+    for texts in (titles, headers):
+        if wanted.strip() in texts:
+            return [texts.index(wanted.strip())]
+    if matches := [i for i, title in enumerate(titles) if header_key(title) == header_key(wanted)]:
+        return matches
+    if wanted.isdecimal() and 0 < int(wanted) <= len(titles):
+        return [int(wanted) - 1]
+    return []
 
 
-def _confirmed(found: Meaning, values: np.ndarray, column: Column) -> bool:
-    known = values[~np.isnan(values) & (np.abs(values) < 990)]
-    if not len(known):
+def _score_columns(
+    columns: Sequence[Column],
+    values_at: ValuesAt,
+    settled_variables: Collection[str],
+    taken_places: Collection[int],
+) -> dict[str, dict[int, float]]:
+    """Score the free columns that could hold each unsettled variable, by variable and place."""
+    scores: dict[str, dict[int, float]] = {}
+    for place, column in enumerate(columns):
+        guess = _column_meaning(column, previous=columns[place - 1])
+        if guess is None or guess.variable in settled_variables or place in taken_places:
+            continue
+        is_rain = guess.variable == "rain"
+        values = values_at(place, is_rain)
+        if not _values_fit(guess, values, column):
+            continue
+        score = guess.score
+        if is_rain and is_cumulative(values):
+            score -= _RUNNING_TOTAL_PENALTY
+        scores.setdefault(guess.variable, {})[place] = score
+    return scores
+
+
+def _column_meaning(column: Column, previous: Column) -> Meaning | None:
+    """Say what a column holds, by its header or, if that is not clear, by its legend."""
+    by_header = meaning(column.header)
+    previous_header = previous.header.lower()
+    if column.header.lower() == "min" and "max" in previous_header:  # as in "Soil max", "min"
+        if not word_kinds(previous_header)["flag"]:
+            by_header = meaning(previous_header.replace("max", "min"))
+
+    is_clear = by_header and by_header.variable != "tmean" and by_header.score >= CLEAR_SCORE
+    if is_clear or not column.legend:
+        return by_header
+
+    guess = meaning(column.legend)
+    if guess is None and not word_kinds(column.legend)["other"]:
+        guess = by_header
+    if guess is None:
+        return None
+    return replace(guess, score=min(guess.score, _BEST_LEGEND_SCORE))
+
+
+def _values_fit(guess: Meaning, values: np.ndarray, column: Column) -> bool:
+    """Say whether a column's values and unit bear out what its words suggest."""
+    readings = values[~np.isnan(values) & (np.abs(values) < MISSING_CODES_FROM)]
+    if not len(readings):
         return False
-    if found.variable != "rain":
-        return not (re.search(r"%|km/h|m/s|mph|hpa|kpa", column.header.lower()))
-    if known.any() and np.isin(known, (0, 1)).all() and not rain_unit(column.header):
+    if guess.variable != "rain":
+        return not _NO_TEMPERATURE_UNIT.search(column.header.lower())
+    if readings.any() and np.isin(readings, (0, 1)).all() and not rain_unit(column.header):
         return False  # a flag
-    if not found.doubtful or len(known) < 20 or is_cumulative(known):
-        return not found.doubtful or known.min() < 500
-    return bool(np.mean(known <= 0.02 * known.max()) > 0.1)  # rain is often nothing
+    if not guess.doubtful:
+        return True
+
+    # The header is a code that may also stand for pressure or radiation.
+    if len(readings) < 20 or is_cumulative(readings):
+        return bool(readings.min() < 500)
+    dry_share = np.mean(readings <= 0.02 * readings.max())
+    return bool(dry_share > 0.1)  # rain is often nothing
 
 
-def _same_thing(values: list[np.ndarray], columns: list[Column], variable: str) -> bool:
-    """Copies, or one measurement in two units."""
-    unit_of = rain_unit if variable == "rain" else temperature_unit
-    units = [unit_of(column.header) for column in columns]
+def _are_one_measurement(
+    variable: str, places: list[int], columns: Sequence[Column], values_at: ValuesAt
+) -> bool:
+    """Say whether the columns at these places are copies, or one measurement in different units."""
+    is_rain = variable == "rain"
+    values = [values_at(place, is_rain) for place in places]
+    unit_of = rain_unit if is_rain else temperature_unit
+    units = [unit_of(columns[place].header) for place in places]
+
     if all(units) and len(set(units)) == len(units):
         return True
-    if variable != "rain" and len(values) == 2 and any(units):
+    if not is_rain and len(values) == 2 and any(units):
         return any(
-            np.allclose(a * 1.8 + 32, b, atol=1, equal_nan=True) for a, b in (values, values[::-1])
+            np.allclose(celsius * 1.8 + 32, fahrenheit, atol=1, equal_nan=True)
+            for celsius, fahrenheit in (values, values[::-1])
         )
     return all(np.array_equal(values[0], other, equal_nan=True) for other in values)
+
+
+def _is_in_celsius(column: Column) -> bool:
+    return temperature_unit(column.header) in ("C", "tenths-C")
+
+
+def _tie_error(
+    name: str, variable: str, places: list[int], columns: Sequence[Column]
+) -> InputError:
+    titles = [columns[place].title for place in places]
+    has_unique_title = titles[0] and titles.count(titles[0]) == 1
+    example = titles[0] if has_unique_title else str(places[0] + 1)
+    return InputError(
+        f"{name}: columns {some(map(repr, titles))} could each be {variable}; choose one "
+        f"with the station's columns key, or --column {shlex.quote(f'{variable}={example}')}"
+    )

@@ -8,11 +8,13 @@ from twin.tables import header_key
 
 @dataclass(frozen=True)
 class Custom:
+    """The habits of one provider's files."""
+
     name: str
-    headers: str = ""  # that all stand in its files
-    units: str | None = None
+    headers: str = ""  # the keys of headers that all its files have, separated by spaces
+    units: str | None = None  # of temperature
     rain_units: str | None = None
-    legend: dict[str, str] = field(default_factory=dict)
+    legend: dict[str, str] = field(default_factory=dict)  # the meanings of misleading headers
 
 
 NOAA = Custom("NOAA CSV")
@@ -35,7 +37,11 @@ _CUSTOMS = (
 
 
 def custom_of(titles: Sequence[str]) -> Custom:
+    """Recognise a table's provider by its headers."""
     if {"STATION", "DATE"} <= set(titles) and {"TMAX", "TMIN", "TAVG", "PRCP"} & set(titles):
         return NOAA
     keys = set(map(header_key, titles))
-    return next((c for c in _CUSTOMS if set(c.headers.split()) <= keys), Custom("table"))
+    for custom in _CUSTOMS:
+        if set(custom.headers.split()) <= keys:
+            return custom
+    return Custom("table")

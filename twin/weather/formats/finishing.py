@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from twin.case.schema import WeatherFile
 from twin.common.days import DAY
@@ -11,16 +12,30 @@ from twin.errors import InputError
 from twin.weather.formats.choosing import Column
 from twin.weather.formats.customs import LOGGER
 from twin.weather.formats.headers import (
-    kinds_in,
+    RainUnit,
     meaning,
     rain_unit,
-    strange_unit,
     temperature_unit,
+    unknown_unit,
+    word_kinds,
 )
-from twin.weather.formats.hourly import MINUTES_A_DAY, as_days, is_cumulative, step_minutes
-from twin.weather.formats.raw import TEMPERATURES, Raw
+from twin.weather.formats.hourly import (
+    MINUTES_A_DAY,
+    NEARLY_A_DAY_MINUTES,
+    as_days,
+    is_cumulative,
+    step_minutes,
+)
+from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES, Raw
 
-_NINES = (999, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
+_MISSING_RAIN_CODES = (99.99, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
+_COLDEST_READING = -90  # readings within the day that are this low are codes, such as -99
+
+_PERIOD_HOURS = re.compile(r"(?<!\d)(\d\d?)\s?h")  # in "rain 24h" or "precip 6 h"
+# In "Temperatures are in degrees F" or "Units: Celsius"
+_ABOUT_TEMPERATURE = re.compile(r"temp|\bunits?\b", re.I)
+# "°C", "degrees F", "Kelvin" or "(F)"
+_DEGREES = re.compile(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", re.I)
 
 
 def finish(
@@ -31,80 +46,168 @@ def finish(
     preamble: Sequence[str] = (),
     in_utc: bool = False,
 ) -> Raw:
-    rows, raw.name = raw.days.copy(), name
+    """Complete `raw` in place: note its stated units, blank its codes, and give it a row a day.
+
+    raw: its `days` still has a row for each reading, with `date` and `minutes`.
+    columns: the column that was chosen for each variable.
+    """
+    raw.name = name
     raw.columns |= {variable: column.title for variable, column in columns.items()}
-    used = [v for v in ("tmin", "tmax") if v in columns] or [v for v in ("tmean",) if v in columns]
-    stated = {
-        temperature_unit(columns[v].header) or temperature_unit(columns[v].legend) for v in used
-    } - {None}
-    if len(stated) > 1:
-        raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
-    raw.units = next(iter(stated), None) or _in_preamble(preamble)
-    keys = site.lender or site
-    for variable in used if not (stated or site.units or keys.units) else ():
-        _refuse_strange(name, columns[variable], "--units C or --units F")
+    raw.units = _stated_temperature_unit(name, columns, site, preamble)
+
+    rows = raw.days.copy()
     step = min(step_minutes(rows["date"].to_numpy(), rows["minutes"].to_numpy()), MINUTES_A_DAY)
-    for variable in (v for v in (*TEMPERATURES, "gdu") if v in rows):
-        rows[variable] = rows[variable].where(rows[variable].abs() < 990)
-        if step < MINUTES_A_DAY and not (raw.units or raw.custom.units or "").startswith("tenths"):
-            rows[variable] = rows[variable].where(rows[variable] > -90)
-    cumulative = False
-    if rain := columns.get("rain"):
-        if found := rain_unit(rain.header) or rain_unit(rain.legend):
-            raw.rain_units = found[0]
-        elif not keys.rain_units:
-            _refuse_strange(name, rain, "--rain-units mm or --rain-units in")
-        tenths = (raw.rain_units or raw.custom.rain_units or "").startswith("tenths")
-        fell = rows["rain"]
-        filled = fell.isin([99.99, *_NINES[tenths:]]) | (fell <= -9) | (fell > 1e5)
-        # -1 is a trace, or no rain at all. Models also give specks below zero.
-        rows["rain"] = fell.mask(filled).mask((fell == -1) | fell.between(-1e-3, 0), 0)
-        if cumulative := is_cumulative(rows["rain"].to_numpy()):
-            raw.notes.append(f"{rain.title} is a running total, whose steps were read as rain")
-            steps = rows["rain"].dropna().diff()
-            rows["rain"] = steps.mask(steps < 0, rows["rain"])
-        elif (
-            (span := re.search(r"(?<!\d)(\d\d?)\s?h", rain.header))
-            and step < 60 * int(span[1])
-            and rows["rain"].count() > len(rows) / 2
-        ):
-            raw.notes.append(f"no rain was read, as the periods of {rain.title} overlap")
-            del rows["rain"], raw.columns["rain"]
-        elif found and found[1]:
-            rows["rain"] *= (step if step < 0.8 * MINUTES_A_DAY else MINUTES_A_DAY) * 60 / found[1]
+    _blank_temperature_codes(raw, rows, step)
+    rain_is_running_total = False
+    if "rain" in columns:
+        rain_is_running_total = _prepare_rain(raw, rows, columns["rain"], site, step)
+
     if raw.custom is LOGGER and step == MINUTES_A_DAY and (rows["minutes"] == 0).any():
         raw.notes.append("a logger's midnight stamp closes a day, and was read as the day before")
         rows["date"] = rows["date"].mask(rows["minutes"] == 0, rows["date"] - DAY)
-    # Open-Meteo stamps local midnights. In other files, 18:00 UTC may be an American noon.
-    midnight_from = np.inf if not in_utc else 721 if raw.custom.name == "Open-Meteo" else 21 * 60
-    said = rain and meaning(rain.header)
     try:
-        raw.days = as_days(
-            rows, midnight_from, bool(said and said.running and not cumulative), raw.notes
-        )
+        raw.days = as_days(rows, _next_day_from(raw, in_utc), rain_is_running_total, raw.notes)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
     if step <= MINUTES_A_DAY / 2:
         raw.format += f", with readings every {step:g} minutes"
-    gaps = np.diff(np.unique(raw.days["date"].to_numpy("M8[D]"))).astype(int)
-    if len(gaps) > 1 and (usual := np.median(gaps)) >= 7:
-        kind = "monthly data" if 28 <= usual <= 31 else f"one row in {usual:g} days"
-        raise InputError(f"{name} holds {kind}; download daily values instead")
+    _refuse_sparse_days(raw)
     return raw
 
 
-def _in_preamble(lines: Sequence[str]) -> str | None:
-    """Such as "Temperatures are in degrees F". Other temperatures' lines are left aside."""
-    about = [line for line in lines if re.search(r"temp|\bunits?\b", line, re.I)]
-    degrees = re.compile(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", re.I)
-    spelt = [line for line in about if degrees.search(line) and not kinds_in(line)["other"]]
-    units = set(map(temperature_unit, spelt)) - {None}
+def _stated_temperature_unit(
+    name: str, columns: Mapping[str, Column], site: WeatherFile, preamble: Sequence[str]
+) -> str | None:
+    """Find the unit that the temperatures' headers or legends state, or else the preamble."""
+    temperatures = [columns[variable] for variable in ("tmin", "tmax") if variable in columns]
+    if not temperatures and "tmean" in columns:
+        temperatures = [columns["tmean"]]
+
+    units = {temperature_unit(c.header) or temperature_unit(c.legend) for c in temperatures}
+    units.discard(None)
+    if len(units) > 1:
+        raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
+    if units:
+        return units.pop()
+
+    if not site.units and not _station_keys(site).units:
+        for column in temperatures:
+            _refuse_unknown_unit(name, column, "--units C or --units F")
+    return _unit_in_preamble(preamble)
+
+
+def _station_keys(site: WeatherFile) -> WeatherFile:
+    """Give the keys of the station itself, even if `site` describes a further file for it."""
+    return site.lender or site
+
+
+def _unit_in_preamble(lines: Sequence[str]) -> str | None:
+    """Read a line such as "Temperatures are in degrees F", but none about the soil or the like."""
+    units = {
+        temperature_unit(line)
+        for line in lines
+        if _ABOUT_TEMPERATURE.search(line) and _DEGREES.search(line)
+        if not word_kinds(line)["other"]
+    }
+    units.discard(None)
     return units.pop() if len(units) == 1 else None
 
 
-def _refuse_strange(name: str, column: Column, option: str) -> None:
-    if unit := strange_unit(column.header):
+def _refuse_unknown_unit(name: str, column: Column, option: str) -> None:
+    if unit := unknown_unit(column.header):
         raise InputError(
             f"{name}: {column.title} has the unknown unit {unit!r}; convert it, or say what it is "
             f"with {option}"
         )
+
+
+def _is_in_tenths(stated_unit: str | None, usual_unit: str | None) -> bool:
+    unit = stated_unit or usual_unit
+    return unit is not None and unit.startswith("tenths")
+
+
+def _blank_temperature_codes(raw: Raw, rows: pd.DataFrame, step: float) -> None:
+    """Replace the codes for a missing temperature or GDU with NaN."""
+    in_tenths = _is_in_tenths(raw.units, raw.custom.units)
+    for variable in (*TEMPERATURES, "gdu"):
+        if variable not in rows:
+            continue
+        rows[variable] = rows[variable].where(rows[variable].abs() < MISSING_CODES_FROM)
+        if step < MINUTES_A_DAY and not in_tenths:
+            rows[variable] = rows[variable].where(rows[variable] > _COLDEST_READING)
+
+
+def _prepare_rain(
+    raw: Raw, rows: pd.DataFrame, column: Column, site: WeatherFile, step: float
+) -> bool:
+    """Note the rain's unit, and turn its readings into amounts as far as rows alone allow.
+
+    Return whether the header calls it a running total that is still to be undone, day by day.
+    """
+    unit = rain_unit(column.header) or rain_unit(column.legend)
+    if unit:
+        raw.rain_units = unit.depth
+    elif not _station_keys(site).rain_units:
+        _refuse_unknown_unit(raw.name, column, "--rain-units mm or --rain-units in")
+    in_tenths = _is_in_tenths(raw.rain_units, raw.custom.rain_units)
+    rows["rain"] = _without_rain_codes(rows["rain"], in_tenths)
+
+    if is_cumulative(rows["rain"].to_numpy()):
+        raw.notes.append(f"{column.title} is a running total, whose steps were read as rain")
+        increases = rows["rain"].dropna().diff()
+        rows["rain"] = increases.mask(increases < 0, rows["rain"])  # where the total starts again
+        return False
+
+    if _periods_overlap(rows["rain"], column, step):
+        raw.notes.append(f"no rain was read, as the periods of {column.title} overlap")
+        del rows["rain"]
+        del raw.columns["rain"]
+    elif unit:
+        _convert_rate_to_amount(rows, unit, step)
+    header_meaning = meaning(column.header)
+    return header_meaning is not None and header_meaning.running
+
+
+def _without_rain_codes(rain: pd.Series, in_tenths: bool) -> pd.Series:
+    codes = list(_MISSING_RAIN_CODES)
+    if not in_tenths:
+        codes.append(999)  # in tenths, that much rain can fall
+    is_missing = rain.isin(codes) | (rain <= -9) | (rain > 1e5)
+    # -1 is a trace, or no rain at all. Models also give specks below zero.
+    is_dry = (rain == -1) | rain.between(-1e-3, 0)
+    return rain.mask(is_missing).mask(is_dry, 0)
+
+
+def _periods_overlap(rain: pd.Series, column: Column, step: float) -> bool:
+    """Say whether most rows give the rain of a period that is longer than the step between them."""
+    period = _PERIOD_HOURS.search(column.header)
+    if period is None:
+        return False
+    return bool(step < 60 * int(period[1]) and rain.count() > len(rain) / 2)
+
+
+def _convert_rate_to_amount(rows: pd.DataFrame, unit: RainUnit, step: float) -> None:
+    if unit.per_seconds:
+        minutes_a_row = step if step < NEARLY_A_DAY_MINUTES else MINUTES_A_DAY
+        rows["rain"] *= minutes_a_row * 60 / unit.per_seconds
+
+
+def _next_day_from(raw: Raw, in_utc: bool) -> float:
+    """Give the minute of the day from which a daily stamp means the next day's local midnight."""
+    if not in_utc:
+        return np.inf
+    if raw.custom.name == "Open-Meteo":  # it always stamps local midnights
+        return 12 * 60 + 1
+    return 21 * 60  # in other files, 18:00 UTC may be an American noon
+
+
+def _refuse_sparse_days(raw: Raw) -> None:
+    """Refuse a file whose rows are usually a week or more apart."""
+    gaps = np.diff(np.unique(raw.days["date"].to_numpy("M8[D]"))).astype(int)
+    if len(gaps) < 2:
+        return
+    usual_gap = np.median(gaps)
+    if usual_gap >= 7:
+        content = "monthly data" if 28 <= usual_gap <= 31 else f"one row in {usual_gap:g} days"
+        raise InputError(f"{raw.name} holds {content}; download daily values instead")

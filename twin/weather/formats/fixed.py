@@ -1,8 +1,12 @@
-"""Formats with fixed columns: GHCN-Daily, DSSAT, GSOD, CABO and STICS."""
+"""Formats with fixed columns: GHCN-Daily, DSSAT, GSOD, CABO and STICS.
+
+Each reader takes a file's lines and the name by which messages call it.
+"""
 
 import datetime as dt
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,144 +16,229 @@ from twin.errors import InputError
 from twin.tables import Grid, Table
 from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day
 
-_GHCN = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{5}")
-_DSSAT = re.compile(r"^@\s*DATE\b", re.M)
-_GSOD = re.compile(r"\ASTN--- WBAN +YEARMODA")
-# Comments, a row of five figures about the place, and then nine figures a day.
-_CABO = re.compile(
+# "USC00130200202705TMAX  217": a station, a year and month, an element, and the first day's value
+_GHCN_SIGNATURE = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{5}")
+# "@DATE  SRAD  TMAX  TMIN  RAIN"
+_DSSAT_HEADER = re.compile(r"^@\s*DATE\b", re.M)
+# "STN--- WBAN   YEARMODA    TEMP"
+_GSOD_SIGNATURE = re.compile(r"\ASTN--- WBAN +YEARMODA")
+# Comments that start with "*"; five figures about the place, as in "5.67 51.97 7. -0.18 -0.55";
+# and then nine figures a day, as in "1 1976 1 2200. 2.0 9.7 0.730 3.6 12.1"
+_CABO_SIGNATURE = re.compile(
     r"\A(\*.*\n)+\s*(\S+[ \t]+){4}\S+\s*\n(\*.*\n)*\s*-?\d+[ \t]+\d{4}([ \t]+\S+){7}[ \t]*\r?$",
     re.M,
 )
-_STICS = re.compile(r"\A[A-Za-z]\S*[ \t]+\d{4}([ \t]+\d{1,3}){3}([ \t]+-?[\d.]+){8}[ \t]*\r?\n")
-_DSSAT_VALUE = re.compile(r"-?\d*\.?\d+\.?")
+# "auzeville 1996 1 1 1 2.1 9.4 3.2 0.4 0.0 2.5 8.1 360": a place, a year, a month, a day, the day
+# of the year, and eight values
+_STICS_SIGNATURE = re.compile(
+    r"\A[A-Za-z]\S*[ \t]+\d{4}([ \t]+\d{1,3}){3}([ \t]+-?[\d.]+){8}[ \t]*\r?\n"
+)
+
+_GHCN_ELEMENTS = {"TMIN": "tmin", "TMAX": "tmax", "TAVG": "tmean", "PRCP": "rain"}
+_GHCN_FIRST_CELL = 21  # the position in a line
+_GHCN_CELL_WIDTH = 8  # five for the value, and then flags of measurement, quality and source
+_GHCN_MISSING = -9999
+
+_DSSAT_HEADINGS = ["DATE", "TMIN", "TMAX", "RAIN"]
+_DSSAT_HEADING = re.compile(r"\w+")  # "TMAX"
+_DSSAT_VALUE = re.compile(r"-?\d*\.?\d+\.?")  # "-3.5", ".4" or "12."
+_DSSAT_TOUCHING_VALUES = re.compile(r"\.\d*\.")  # in "12.5103.2"
+_DSSAT_FLAG = re.compile(r"^[A-Za-z]|[A-Za-z]$")  # the "E" of "12.5E"
+
+_GSOD_SPANS = {
+    "station": slice(0, 12),
+    "date": slice(14, 22),
+    "tmax": slice(102, 108),
+    "tmin": slice(110, 116),
+    "rain": slice(118, 123),
+}
 
 
-def _ghcn(lines: Sequence[str], name: str) -> Raw:
-    elements = {"TMIN": "tmin", "TMAX": "tmax", "TAVG": "tmean", "PRCP": "rain"}
-    found, flagged = [], 0
-    for number, line in enumerate(lines, 1):
-        if line[17:21] not in elements:
-            continue
+class _GhcnReading(NamedTuple):
+    station: str
+    year: int
+    month: int
+    day: int
+    element: str
+    value: float  # NaN if it failed NOAA's quality checks
+
+
+def _read_ghcn(lines: Sequence[str], name: str) -> Raw:
+    readings = []
+    for line_number, line in enumerate(lines, 1):
         try:
-            key = (line[:11], int(line[11:15]), int(line[15:17]))
-            for day in range(31):
-                cell = line[21 + 8 * day : 29 + 8 * day].ljust(8)
-                if int(cell[:5]) == -9999:
-                    continue
-                flagged += cell[6] != " "
-                value = int(cell[:5]) if cell[6] == " " else np.nan
-                found.append((*key, day + 1, elements[line[17:21]], value))
+            readings += _ghcn_readings(line)
         except ValueError:
             raise InputError(
-                f"{name}: row {number} is cut short or damaged; fetch it again"
+                f"{name}: row {line_number} is cut short or damaged; fetch it again"
             ) from None
-    long = pd.DataFrame(found, columns=["station", "year", "month", "day", "element", "value"])
+
+    long = pd.DataFrame(readings, columns=list(_GhcnReading._fields))
     long["date"] = from_year_month_day(long["year"], long["month"], long["day"])
+    # A day that the file repeats gets a row for each copy.
     long["copy"] = long.groupby(["station", "date", "element"], dropna=False).cumcount()
     wide = long.dropna(subset="date").pivot(
         index=["station", "date", "copy"], columns="element", values="value"
     )
-    note = f"{flagged:,} values failed NOAA's quality checks and count as missing"
-    return Raw("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", [note] if flagged else [])
+
+    notes = []
+    if failed_count := int(long["value"].isna().sum()):
+        notes.append(f"{failed_count:,} values failed NOAA's quality checks and count as missing")
+    return Raw("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", notes)
 
 
-def _dssat(lines: Sequence[str], name: str) -> Raw:
-    rows: list[list[str]] = [[] for _ in lines]
-    header, spans = -1, {}
-    wanted = ["DATE", "TMIN", "TMAX", "RAIN"]
-    for i, line in enumerate(lines):
-        if _DSSAT.match(line):
-            # Values end under the end of their heading, and may be blank.
-            ends = [(m[0], m.end()) for m in re.finditer(r"\w+", line)]
-            starts = [0, *(end for _, end in ends)]
-            spans = {word: slice(start, end) for (word, end), start in zip(ends, starts)}
-            if header < 0:
-                header, rows[i] = i, wanted
-        elif line.startswith(("@", "*", "$")):
-            spans = {}
-        elif spans and line.strip() and not line.lstrip().startswith("!"):
-            cells = _dssat_cells(line.split("!")[0], spans)
-            rows[i] = [cells.get(word, "") for word in wanted]
-    table = Table(name, Grid(rows, header), {w.lower(): i for i, w in enumerate(wanted)}, Tables())
+def _ghcn_readings(line: str) -> list[_GhcnReading]:
+    """Read a line, which holds a month of one element. Raise ValueError if it is damaged."""
+    element = _GHCN_ELEMENTS.get(line[17:21])
+    if element is None:
+        return []
+    station = line[:11]
+    year = int(line[11:15])
+    month = int(line[15:17])
+
+    readings = []
+    for day in range(1, 32):
+        start = _GHCN_FIRST_CELL + _GHCN_CELL_WIDTH * (day - 1)
+        cell = line[start : start + _GHCN_CELL_WIDTH].ljust(_GHCN_CELL_WIDTH)
+        written = int(cell[:5])
+        if written != _GHCN_MISSING:
+            quality_flag = cell[6]
+            value = written if quality_flag == " " else np.nan
+            readings.append(_GhcnReading(station, year, month, day, element, value))
+    return readings
+
+
+def _read_dssat(lines: Sequence[str], name: str) -> Raw:
+    places = {heading.lower(): place for place, heading in enumerate(_DSSAT_HEADINGS)}
+    table = Table(name, _dssat_grid(lines), places, Tables())
     table.require("date")
+
     stamps = np.nan_to_num(table.number("date")).astype(int)
-    dates = from_day_of_year(_full_years(stamps // 1000, stamps % 1000), stamps % 1000)
+    years, days_of_year = np.divmod(stamps, 1000)
+    dates = from_day_of_year(_full_years(years, days_of_year), days_of_year)
     table.fault(np.isnat(dates), lambda i: f"DATE is {stamps[i]}; write YYDDD or YYYYDDD")
-    days = pd.DataFrame(
-        {name: table.number(name, np.nan, low=-np.inf) for name in ("tmin", "tmax", "rain")}
-    )
+
+    days = _temperatures_and_rain(table)
     table.finish()
     return Raw("DSSAT", days.replace(-99, np.nan).assign(date=dates), "C", "mm")
 
 
+def _dssat_grid(lines: Sequence[str]) -> Grid:
+    """Gather the wanted cells of each daily line. Other lines stay as empty rows, for numbering."""
+    rows: list[list[str]] = [[] for _ in lines]
+    header = -1
+    spans: dict[str, slice] = {}  # empty outside a daily section
+    for i, line in enumerate(lines):
+        if _DSSAT_HEADER.match(line):
+            spans = _dssat_spans(line)
+            if header < 0:
+                header = i
+                rows[i] = list(_DSSAT_HEADINGS)
+        elif line.startswith(("@", "*", "$")):  # another section
+            spans = {}
+        elif spans and line.strip() and not line.lstrip().startswith("!"):
+            without_comment = line.split("!")[0]
+            cells = _dssat_cells(without_comment, spans)
+            rows[i] = [cells.get(heading, "") for heading in _DSSAT_HEADINGS]
+    return Grid(rows, header)
+
+
+def _dssat_spans(header_line: str) -> dict[str, slice]:
+    """Give the positions of each heading's values, which end where the heading ends."""
+    spans = {}
+    start = 0
+    for heading in _DSSAT_HEADING.finditer(header_line):
+        spans[heading[0]] = slice(start, heading.end())
+        start = heading.end()
+    return spans
+
+
 def _dssat_cells(line: str, spans: dict[str, slice]) -> dict[str, str]:
-    """Values may touch, be blank, stand a little aside, or carry a letter as a flag."""
-    if re.search(r"\.\d*\.", line):
-        return {
-            word: re.sub(r"^[A-Za-z]|[A-Za-z]$", "", line[span].strip())
-            for word, span in spans.items()
-        }
+    """Split a line by heading. Values may touch, be blank, stand aside, or carry a flag letter."""
+    if _DSSAT_TOUCHING_VALUES.search(line):
+        return {heading: _DSSAT_FLAG.sub("", line[span].strip()) for heading, span in spans.items()}
+
     values = list(_DSSAT_VALUE.finditer(line))
     if len(values) >= len(spans):
-        return {word: value[0] for word, value in zip(spans, values)}
-    return {min(spans, key=lambda word: abs(spans[word].stop - v.end())): v[0] for v in values}
+        return {heading: value[0] for heading, value in zip(spans, values)}
+
+    def nearest_heading(end: int) -> str:
+        return min(spans, key=lambda heading: abs(spans[heading].stop - end))
+
+    return {nearest_heading(value.end()): value[0] for value in values}
 
 
-def _full_years(years: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Two-digit years run on through 99 to 00, and end as late as they can in the past."""
+def _full_years(years: np.ndarray, days_of_year: np.ndarray) -> np.ndarray:
+    """Add centuries to two-digit years, which run through 99 to 00 and end in the recent past."""
     if years.max() > 99:
         return years
-    running = years + 100 * np.cumsum(np.diff(years, prepend=years[0]) < -50)
-    century = 2000 - running[-1] // 100 * 100
+    starts_century = np.diff(years, prepend=years[0]) < -50
+    running_years = years + 100 * np.cumsum(starts_century)
+    first_century = 2000 - running_years[-1] // 100 * 100
+
     today = dt.date.today()
-    ahead = (running[-1] + century, days[-1]) > (today.year, today.timetuple().tm_yday)
-    return running + century - 100 * ahead
+    last_day = (running_years[-1] + first_century, days_of_year[-1])
+    if last_day > (today.year, today.timetuple().tm_yday):
+        first_century -= 100
+    return running_years + first_century
 
 
-def _gsod(lines: Sequence[str], name: str) -> Raw:
-    spans = {
-        "station": (0, 12),
-        "date": (14, 22),
-        "tmax": (102, 108),
-        "tmin": (110, 116),
-        "rain": (118, 123),
-    }
-    rows = [
-        [line[a:b].strip() for a, b in spans.values()] if line[:3] != "STN" else []
-        for line in lines
-    ]
-    table = Table(
-        name, Grid([list(spans), *rows[1:]], 0), {n: i for i, n in enumerate(spans)}, Tables()
-    )
-    days = pd.DataFrame({n: table.number(n, np.nan, low=-np.inf) for n in ("tmin", "tmax", "rain")})
+def _read_gsod(lines: Sequence[str], name: str) -> Raw:
+    rows = [list(_GSOD_SPANS)]
+    for line in lines[1:]:
+        if line.startswith("STN"):  # the header again
+            rows.append([])
+        else:
+            rows.append([line[span].strip() for span in _GSOD_SPANS.values()])
+    places = {column: place for place, column in enumerate(_GSOD_SPANS)}
+    table = Table(name, Grid(rows, 0), places, Tables())
+
+    days = _temperatures_and_rain(table)
     days = days.replace(9999.9, np.nan).replace({"rain": {99.99: np.nan}})
     # A day that lacks one extreme had too few reports to trust the other.
-    days.loc[days[["tmin", "tmax"]].isna().any(axis=1), ["tmin", "tmax"]] = np.nan
+    lacks_extreme = days[["tmin", "tmax"]].isna().any(axis=1)
+    days.loc[lacks_extreme, ["tmin", "tmax"]] = np.nan
     days = days.assign(date=table.date("date"), station=table.text("station"))
     table.finish()
     return Raw("GSOD", days, "F", "in")
 
 
-def _cabo(lines: Sequence[str], name: str) -> Raw:
+def _temperatures_and_rain(table: Table) -> pd.DataFrame:
+    columns = ("tmin", "tmax", "rain")
+    return pd.DataFrame({column: table.number(column, np.nan, low=-np.inf) for column in columns})
+
+
+def _read_cabo(lines: Sequence[str], name: str) -> Raw:
+    rows = []
+    for line in lines:
+        cells = line.split()
+        # A comment starts with "*", and a row of flags with -999.
+        is_day = len(cells) == 9 and not cells[0].startswith(("*", "-"))
+        rows.append(cells if is_day else [])
+    return _read_by_place("CABO", rows, name, year=1, day=2, tmin=4, tmax=5, rain=8)
+
+
+def _read_stics(lines: Sequence[str], name: str) -> Raw:
     rows = [line.split() for line in lines]
-    days = [row if len(row) == 9 and row[0][0] not in "*-" else [] for row in rows]  # -999: flags
-    return _by_place("CABO", days, name, year=1, day=2, tmin=4, tmax=5, rain=8)
+    return _read_by_place("STICS", rows, name, year=1, day=4, tmin=5, tmax=6, rain=9)
 
 
-def _stics(lines: Sequence[str], name: str) -> Raw:
-    return _by_place(
-        "STICS", [line.split() for line in lines], name, year=1, day=4, tmin=5, tmax=6, rain=9
-    )
-
-
-def _by_place(form: str, rows: list[list[str]], name: str, **places: int) -> Raw:
+def _read_by_place(format_name: str, rows: list[list[str]], name: str, **places: int) -> Raw:
+    """Read rows that have no header, given each column's place. `day` is the day of the year."""
     header = [str(place) for place in range(max(map(len, rows)))]
     table = Table(name, Grid([header, *rows], 0), places, Tables(), first_row=0)
-    days = pd.DataFrame({n: table.number(n, low=-np.inf) for n in places})
+    days = pd.DataFrame({column: table.number(column, low=-np.inf) for column in places})
     dates = from_day_of_year(days.pop("year").to_numpy(), days.pop("day").to_numpy())
-    table.fault(np.isnat(dates), lambda i: "its year and day make no date; correct them")
+    table.fault(np.isnat(dates), lambda _: "its year and day make no date; correct them")
     table.finish()
-    return Raw(form, days.mask(days <= -99).assign(date=dates), "C", "mm")
+    return Raw(format_name, days.mask(days <= -99).assign(date=dates), "C", "mm")
 
 
-FORMATS = ((_GHCN, _ghcn), (_DSSAT, _dssat), (_GSOD, _gsod), (_CABO, _cabo), (_STICS, _stics))
+# The pattern that recognises each format, and its reader
+FORMATS = (
+    (_GHCN_SIGNATURE, _read_ghcn),
+    (_DSSAT_HEADER, _read_dssat),
+    (_GSOD_SIGNATURE, _read_gsod),
+    (_CABO_SIGNATURE, _read_cabo),
+    (_STICS_SIGNATURE, _read_stics),
+)

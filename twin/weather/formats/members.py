@@ -6,35 +6,53 @@ from dataclasses import replace
 from twin.tables import header_key
 from twin.weather.formats.layout import Layout
 
-_SUFFIX = re.compile(r"[_ ]?member[_ ]?(\d+)", re.I)
-_COLUMNS = ("member", "ensemblemember", "realization")
+_MEMBER_SUFFIX = re.compile(r"[_ ]?member[_ ]?(\d+)", re.I)  # "_member01" or " Member 7"
+_MEMBER_HEADERS = ("member", "ensemblemember", "realization")
 
 
 def split(layout: Layout) -> list[Layout]:
-    """A table for each member."""
-    keys = [header_key(title) for title in layout.titles]
-    if (place := next((i for i, key in enumerate(keys) if key in _COLUMNS), None)) is not None:
-        names = layout.column(place)
-        return [
-            replace(
-                layout, rows=[row if own == name else [] for row, own in zip(layout.rows, names)]
-            )
-            for name in dict.fromkeys(names)
-            if name not in (None, "")
-        ] or [layout]
-    members: dict[str, dict[str, int]] = {}
-    for i, title in enumerate(layout.titles):
-        found = _SUFFIX.search(title)
-        members.setdefault(found[1] if found else "", {})[_SUFFIX.sub("", title)] = i
-    common = members.pop("", {})
+    """Make a table for each member. A table without members is listed by itself."""
+    for place, title in enumerate(layout.titles):
+        if header_key(title) in _MEMBER_HEADERS:
+            return _split_rows(layout, place)
+    return _split_columns(layout)
+
+
+def _split_rows(layout: Layout, member_place: int) -> list[Layout]:
+    """Split a table that names each row's member. Others' rows stay, empty, for the numbering."""
+    row_members = layout.column(member_place)
+    members = [member for member in dict.fromkeys(row_members) if member not in (None, "")]
     if not members:
         return [layout]
-    has_control = next(iter(members.values())).keys() <= common.keys()
-    runs = [common, *members.values()] if has_control else members.values()
-    return [_only(layout, common | own) for own in runs]
+
+    tables = []
+    for member in members:
+        rows = [row if owner == member else [] for row, owner in zip(layout.rows, row_members)]
+        tables.append(replace(layout, rows=rows))
+    return tables
 
 
-def _only(layout: Layout, places: dict[str, int]) -> Layout:
-    headers = [_SUFFIX.sub("", layout.headers[i]) for i in places.values()]
-    rows = [list(row) for row in zip(*map(layout.column, places.values()))]
+def _split_columns(layout: Layout) -> list[Layout]:
+    """Split a table whose headers name the members. Each member also gets the common columns."""
+    common_places: dict[str, int] = {}  # by title
+    member_places: dict[str, dict[str, int]] = {}  # by member, then by title without the suffix
+    for place, title in enumerate(layout.titles):
+        if suffix := _MEMBER_SUFFIX.search(title):
+            member_places.setdefault(suffix[1], {})[_MEMBER_SUFFIX.sub("", title)] = place
+        else:
+            common_places[title] = place
+    if not member_places:
+        return [layout]
+
+    runs = list(member_places.values())
+    has_control_run = runs[0].keys() <= common_places.keys()  # its columns have no suffix
+    if has_control_run:
+        runs.insert(0, common_places)
+    return [_select_columns(layout, common_places | places) for places in runs]
+
+
+def _select_columns(layout: Layout, places: dict[str, int]) -> Layout:
+    headers = [_MEMBER_SUFFIX.sub("", layout.headers[place]) for place in places.values()]
+    columns = [layout.column(place) for place in places.values()]
+    rows = [list(row) for row in zip(*columns)]
     return replace(layout, titles=list(places), headers=headers, rows=rows)

@@ -5,39 +5,65 @@ import pandas as pd
 from twin.errors import some
 from twin.weather.formats.layout import Layout
 
-_DAILY = {"tmin": "min", "tmax": "max", "tmean": "mean"}
+_AGGREGATIONS = {"tmin": "min", "tmax": "max", "tmean": "mean"}
 
 
 def one_row_a_day(
     layout: Layout, rows: pd.DataFrame, station: str | None, notes: list[str]
 ) -> pd.DataFrame:
-    """`rows` are some of the layout's, by their place in it. Other tables pass through."""
+    """Reduce one MIDAS station's rows to a row a day. Any other table passes through.
 
-    def column(title: str) -> pd.Series:
-        cells = layout.column(layout.titles.index(title)) if title in layout.titles else None
-        return pd.Series(cells, range(len(layout.rows)), object)[rows.index]
-
-    if column("src_id").nunique() != 1:
+    rows: the values read from some of the layout's rows, indexed by their positions there.
+    station: may name one of the station's rain gauges.
+    """
+    if _column(layout, "src_id", rows).nunique() != 1:
         return rows
-    rows = rows[pd.to_numeric(column("version_num"), errors="coerce") != 0]  # since corrected
-    hours = pd.to_numeric(column("ob_hour_count"), errors="coerce")
+    rows = rows[_numbers(layout, "version_num", rows) != 0]  # version 0 has since been corrected
+
+    hours = _numbers(layout, "ob_hour_count", rows)
     if (hours == 24).any() and (hours == 12).any():
-        whole = rows[hours == 24]
-        halves = rows[(hours == 12) & ~rows["date"].isin(whole["date"])].groupby("date")
-        joined = halves.agg({name: how for name, how in _DAILY.items() if name in rows})
         notes.append("its 12-hour rows are used only on days without a 24-hour row")
-        joined = joined[halves["minutes"].nunique() == 2].reset_index()
-        return pd.concat([whole, joined]).assign(minutes=0.0)
+        return _join_half_days(whole_days=rows[hours == 24], half_days=rows[hours == 12])
+
     if "rain" in rows and "ob_day_cnt" in layout.titles:
-        several_days = pd.to_numeric(column("ob_day_cnt"), errors="coerce") > 1
-        rows, gauges = rows.assign(rain=rows["rain"].mask(several_days)), column("id").astype(str)
-        if station in set(gauges):
-            return rows.assign(station=gauges)
-        if rows["date"].duplicated().any() and gauges.nunique() > 1:
-            order = rows["rain"].groupby(gauges).count().sort_values(ascending=False, kind="stable")
-            notes.append(
-                f"it has the rain gauges {some(order.index)}, and gauge {order.index[0]} was read; "
-                f"for another, use the station key or --station {order.index[1]}"
-            )
-            return rows[gauges == order.index[0]]
+        covers_several_days = _numbers(layout, "ob_day_cnt", rows) > 1
+        rows = rows.assign(rain=rows["rain"].mask(covers_several_days))
+        gauges = _column(layout, "id", rows).astype(str)
+        return _one_gauge(rows, gauges, station, notes)
     return rows
+
+
+def _column(layout: Layout, title: str, rows: pd.DataFrame) -> pd.Series:
+    """Give a column's cells in these rows. They are all missing if there is no such column."""
+    cells = layout.column(layout.titles.index(title)) if title in layout.titles else None
+    return pd.Series(cells, range(len(layout.rows)), object)[rows.index]
+
+
+def _numbers(layout: Layout, title: str, rows: pd.DataFrame) -> pd.Series:
+    return pd.to_numeric(_column(layout, title, rows), errors="coerce")
+
+
+def _join_half_days(whole_days: pd.DataFrame, half_days: pd.DataFrame) -> pd.DataFrame:
+    """Add a row for each day that has no whole row, but has both of its halves."""
+    by_date = half_days[~half_days["date"].isin(whole_days["date"])].groupby("date")
+    joined = by_date.agg({name: how for name, how in _AGGREGATIONS.items() if name in half_days})
+    has_both_halves = by_date["minutes"].nunique() == 2
+    return pd.concat([whole_days, joined[has_both_halves].reset_index()]).assign(minutes=0.0)
+
+
+def _one_gauge(
+    rows: pd.DataFrame, gauges: pd.Series, station: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Keep the gauge with the most readings, if gauges overlap and the user has picked none."""
+    if station in set(gauges):
+        return rows.assign(station=gauges)  # from which it is picked like any station
+    if not (rows["date"].duplicated().any() and gauges.nunique() > 1):
+        return rows
+
+    reading_counts = rows["rain"].groupby(gauges).count()
+    ranked = reading_counts.sort_values(ascending=False, kind="stable").index
+    notes.append(
+        f"it has the rain gauges {some(ranked)}, and gauge {ranked[0]} was read; "
+        f"for another, use the station key or --station {ranked[1]}"
+    )
+    return rows[gauges == ranked[0]]

@@ -1,7 +1,8 @@
-"""CF NetCDF."""
+"""Weather in NetCDF files that follow the Climate and Forecast (CF) conventions."""
 
 import io
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,101 +16,150 @@ from twin.weather.formats.choosing import Column, choose, named_columns, named_p
 from twin.weather.formats.finishing import finish
 from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day, pick_station
 
-SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_HDF_SIGNATURE = b"\x89HDF"
+SIGNATURES = (_HDF_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
 MEMBER_DIMS = ("member", "number", "realization")
+_FARTHEST_DEGREES = 2  # from the point that was asked for to the place that is read
+
+_BOUNDS_VARIABLE = re.compile("bnds|bounds")  # in "time_bnds"
+_POINT = re.compile(r"\s*(?P<lat>-?[\d.]+)\s*,\s*(?P<lon>-?[\d.]+)\s*")  # "42.0, -93.6"
 
 
 def open_dataset(source: Source, **options: object) -> xr.Dataset:
-    engine = "h5netcdf" if source.data.startswith(b"\x89HDF") else "scipy"
+    """Load a NetCDF file into memory. `options` go to xarray."""
+    engine = "h5netcdf" if source.data.startswith(_HDF_SIGNATURE) else "scipy"
     try:
         return xr.load_dataset(io.BytesIO(source.data), engine=engine, **options)
     except (OSError, ValueError, TypeError, IndexError):
         raise InputError(f"{source.name} is not a valid NetCDF file; get it again") from None
 
 
-def read_runs(source: Source, site: WeatherFile, several: bool) -> list[Raw]:
-    """One for each member of a forecast; a record has but one."""
+def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list[Raw]:
+    """Read each member of a forecast, or the one run of a record."""
     data = open_dataset(
         source, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True), decode_timedelta=False
     )
-    members = next((dim for dim in MEMBER_DIMS if dim in data.dims), None)
-    runs = [data.isel({members: i}) for i in range(data.sizes[members])] if members else [data]
-    return [_read(run, source.name, site, several) for run in runs]
-
-
-def _read(data: xr.Dataset, name: str, site: WeatherFile, several: bool) -> Raw:
-    time = next((d for d in data.dims if isinstance(data.indexes.get(d), xr.CFTimeIndex)), None)
-    if time is None:
-        raise InputError(f"{name} has no CF time axis; give time units of days since a date")
-    names = [
-        n
-        for n, v in data.items()
-        if time in v.dims and v.dtype.kind in "fiu" and not re.search("bnds|bounds", str(n))
-    ]
-    data, station = _one_place(data[names], str(time), name, site.station)
-    columns = [_column(str(n), data[n].attrs) for n in names]
-    named = named_columns(site)
-    places = named_places(name, [column.title for column in columns], named, several)
-
-    def values(place: int, _: bool = False) -> np.ndarray:
-        return data[names[place]].values.ravel().astype(float)
-
-    chosen, notes = choose(name, columns, values, named, places)
-    chosen |= {"gdu": places["gdu"]} if "gdu" in places else {}
-    index = data.indexes[time]
-    if index.calendar == "360_day":  # spread over the real year; five days are then filled in
-        dates = from_day_of_year(index.year, np.round((index.dayofyear - 1) * 364 / 359) + 1)
+    member_dim = next((dim for dim in MEMBER_DIMS if dim in data.dims), None)
+    if member_dim is None:
+        runs = [data]
     else:
-        dates = from_year_month_day(index.year, index.month, index.day)
-    # Single precision leaves noise in the fifth decimal of a temperature in K.
-    rows = pd.DataFrame({v: values(p) for v, p in chosen.items()} | {"date": dates})
-    rows = rows.round(dict.fromkeys(chosen.keys() - {"rain"}, 4))
-    rows["minutes"] = index.hour * 60.0 + index.minute
+        runs = [data.isel({member_dim: member}) for member in range(data.sizes[member_dim])]
+    return [_read_run(run, source.name, site, may_lack_columns) for run in runs]
+
+
+def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: bool) -> Raw:
+    time_dim = next((d for d in data.dims if isinstance(data.indexes.get(d), xr.CFTimeIndex)), None)
+    if time_dim is None:
+        raise InputError(f"{name} has no CF time axis; give time units of days since a date")
+    keys = [
+        key
+        for key, array in data.items()
+        if time_dim in array.dims
+        and array.dtype.kind in "fiu"
+        and not _BOUNDS_VARIABLE.search(str(key))
+    ]
+    series, station = _select_place(data[keys], str(time_dim), name, site.station)
+
+    def values_at(place: int, rain: bool = False) -> np.ndarray:
+        return series[keys[place]].values.ravel().astype(float)
+
+    titles = [str(key) for key in keys]
+    columns = [_describe(title, series[key].attrs) for title, key in zip(titles, keys)]
+    named = named_columns(site)
+    places = named_places(name, titles, named, may_lack_columns)
+    chosen, notes = choose(name, columns, values_at, named, places)
+    if "gdu" in places:
+        chosen["gdu"] = places["gdu"]
+
+    values = {variable: values_at(place) for variable, place in chosen.items()}
+    rows = _as_rows(values, series.indexes[time_dim])
     if station:
         rows["station"] = station
-    raw = Raw("CF NetCDF", rows.dropna(subset="date"), notes=notes, titles=tuple(map(str, names)))
-    raw.unused_columns = tuple(str(n) for i, n in enumerate(names) if i not in chosen.values())
-    return finish(raw, name, {v: columns[p] for v, p in chosen.items()}, site)
+    raw = Raw(
+        "CF NetCDF",
+        rows.dropna(subset="date"),
+        notes=notes,
+        titles=tuple(titles),
+        unused_columns=tuple(title for i, title in enumerate(titles) if i not in chosen.values()),
+    )
+    return finish(raw, name, {variable: columns[place] for variable, place in chosen.items()}, site)
 
 
-def _column(name: str, attrs: dict[Any, Any]) -> Column:
+def _describe(title: str, attrs: Mapping[Any, Any]) -> Column:
+    """Describe a NetCDF variable as if it were a table's column."""
     unit = f" ({attrs['units']})" if attrs.get("units") else ""
-    legend = str(attrs.get("long_name") or attrs.get("standard_name") or "")
     # To ECMWF, tp is the total precipitation; in a table it is a temperature.
-    return Column(name, {"tp": "precipitation"}.get(name, name) + unit, legend and legend + unit)
+    header = "precipitation" if title == "tp" else title
+    description = attrs.get("long_name") or attrs.get("standard_name")
+    legend = str(description) + unit if description else ""
+    return Column(title, header + unit, legend)
 
 
-def _one_place(
-    data: xr.Dataset, time: str, name: str, station: str | None
+def _as_rows(values: dict[str, np.ndarray], times: Any) -> pd.DataFrame:
+    """Put each variable's values beside the dates and minutes of a CF time index."""
+    if times.calendar == "360_day":  # spread over the real year; five days are then filled in
+        dates = from_day_of_year(times.year, np.round((times.dayofyear - 1) * 364 / 359) + 1)
+    else:
+        dates = from_year_month_day(times.year, times.month, times.day)
+    rows = pd.DataFrame(values | {"date": dates})
+    # Single precision leaves noise in the fifth decimal of a temperature in K.
+    rows = rows.round({variable: 4 for variable in values if variable != "rain"})
+    rows["minutes"] = times.hour * 60.0 + times.minute
+    return rows
+
+
+def _select_place(
+    data: xr.Dataset, time_dim: str, name: str, station: str | None
 ) -> tuple[xr.Dataset, str | None]:
-    """`station` is a name, or LAT,LON for the nearest place. It is given back if it was used."""
-    dims = [dim for dim in data.dims if dim != time and data.sizes[dim] > 1]
-    if not dims:
+    """Reduce a grid or a list of stations to one place, and give its name if there was a choice.
+
+    station: a name, or LAT,LON for the nearest place.
+    """
+    place_dims = [dim for dim in data.dims if dim != time_dim and data.sizes[dim] > 1]
+    if not place_dims:
         return data, None
-    places = data.stack(_place=dims, create_index=False)
-    coords = {str(n).lower(): c.values for n, c in places.coords.items() if c.dims == ("_place",)}
-    lat, lon = (
-        next((v for n, v in coords.items() if n.startswith(axis)), None) for axis in ("lat", "lon")
-    )
-    point = re.fullmatch(r"\s*(-?[\d.]+)\s*,\s*(-?[\d.]+)\s*", station or "")
-    if point and lat is not None and lon is not None:
-        north, east = lat - float(point[1]), (lon - float(point[2]) + 180) % 360 - 180
-        apart = np.hypot(north, east * np.cos(np.radians(lat)))
-        if apart.min() > 2:
+    places = data.stack(_place=place_dims, create_index=False)
+    place_count = places.sizes["_place"]
+    coordinates = {
+        str(key).lower(): coordinate.values
+        for key, coordinate in places.coords.items()
+        if coordinate.dims == ("_place",)
+    }
+    name_coordinates = [values for values in coordinates.values() if values.dtype.kind in "OUS"]
+
+    latitudes = _coordinate_starting("lat", coordinates)
+    longitudes = _coordinate_starting("lon", coordinates)
+    if latitudes is not None and longitudes is not None:
+        if point := _POINT.fullmatch(station or ""):
+            return places.isel(_place=_nearest_place(name, point, latitudes, longitudes)), station
+        if not name_coordinates:
             raise InputError(
-                f"{name} has no place near {station}; the nearest is --station "
-                f"{lat[apart.argmin()]:g},{lon[apart.argmin()]:g}"
+                f"{name} covers {place_count:,} places; pick the nearest to a latitude and "
+                f"longitude with the station key, or --station {latitudes[0]:g},{longitudes[0]:g}"
             )
-        return places.isel(_place=int(apart.argmin())), station
-    texts = [v for v in coords.values() if v.dtype.kind in "OUS"]
-    if not texts and lat is not None and lon is not None:
-        raise InputError(
-            f"{name} covers {places.sizes['_place']:,} places; pick the nearest to a latitude and "
-            f"longitude with the station key, or --station {lat[0]:g},{lon[0]:g}"
-        )
-    labels = next(iter(texts or coords.values()), np.arange(1, places.sizes["_place"] + 1))
-    listed = pd.DataFrame(
-        {"station": [v.decode() if isinstance(v, bytes) else str(v) for v in labels]}
-    )
-    picked = pick_station(listed, station, name)
+
+    # Places go by their names, or else by any coordinate, or else by their numbers.
+    labels = [*name_coordinates, *coordinates.values(), np.arange(1, place_count + 1)][0]
+    stations = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
+    picked = pick_station(pd.DataFrame({"station": stations}), station, name)
     return places.isel(_place=picked.index[0]), picked["station"].iloc[0]
+
+
+def _coordinate_starting(prefix: str, coordinates: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    return next((values for key, values in coordinates.items() if key.startswith(prefix)), None)
+
+
+def _nearest_place(
+    name: str, point: re.Match[str], latitudes: np.ndarray, longitudes: np.ndarray
+) -> int:
+    """Give the index of the place nearest to a point, and refuse one that is far from it."""
+    degrees_north = latitudes - float(point["lat"])
+    degrees_east = (longitudes - float(point["lon"]) + 180) % 360 - 180
+    distances = np.hypot(degrees_north, degrees_east * np.cos(np.radians(latitudes)))
+    nearest = int(distances.argmin())
+    if distances[nearest] > _FARTHEST_DEGREES:
+        raise InputError(
+            f"{name} has no place near {point.string}; the nearest is --station "
+            f"{latitudes[nearest]:g},{longitudes[nearest]:g}"
+        )
+    return nearest

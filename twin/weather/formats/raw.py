@@ -1,6 +1,7 @@
 """What every format is read into, before units are settled and faults are repaired."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,17 +9,21 @@ import pandas as pd
 
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, some
+from twin.tables.dates import TOO_EARLY_YEAR, TOO_LATE_YEAR
 from twin.weather.formats.customs import Custom
-from twin.weather.formats.headers import plain
+from twin.weather.formats.headers import simplified
 
 TEMPERATURES = ("tmin", "tmax", "tmean")
+MISSING_CODES_FROM = 990  # a value as far from zero, such as -999, is a code and no reading
 
 
 @dataclass
 class Raw:
-    format: str
+    """The weather in one file, in the file's own units."""
+
+    format: str  # its name, for the user
     days: pd.DataFrame  # date, and any of tmin, tmax, tmean, rain, gdu, station, station_name
-    units: str | None = None  # as the file states them
+    units: str | None = None  # of temperature, as the file states them
     rain_units: str | None = None
     notes: list[str] = field(default_factory=list)
     unused_columns: tuple[str, ...] = ()
@@ -26,7 +31,7 @@ class Raw:
     fixed: bool = False  # its format, not the file, gives its units
     name: str = ""  # of its file
     titles: tuple[str, ...] = ()  # all headers
-    custom: Custom = field(default_factory=lambda: Custom(""))
+    custom: Custom = field(default_factory=lambda: Custom(""))  # its provider's habits
 
     @property
     def has_weather(self) -> bool:
@@ -34,37 +39,50 @@ class Raw:
 
 
 def from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Dates; NaT where the year has no such day."""
-    sound = (year > 1700) & (year < 2250) & (day >= 1) & (day <= 366)
-    first = (np.where(sound, year, 1970).astype(int) - 1970).astype("datetime64[Y]")
-    dates = first.astype("datetime64[D]") + np.where(sound, day - 1, 0).astype(int) * DAY
-    return np.where(sound & (dates.astype("datetime64[Y]") == first), dates, NO_DATE)
+    """Make dates from years and days of the year, with NaT where the year has no such day."""
+    in_range = (year > TOO_EARLY_YEAR) & (year < TOO_LATE_YEAR) & (day >= 1) & (day <= 366)
+    years = (np.where(in_range, year, 1970).astype(int) - 1970).astype("datetime64[Y]")
+    days_into_year = np.where(in_range, day - 1, 0).astype(int)
+    dates = years.astype("datetime64[D]") + days_into_year * DAY
+    stays_in_year = dates.astype("datetime64[Y]") == years
+    return np.where(in_range & stays_in_year, dates, NO_DATE)
 
 
 def from_year_month_day(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Make dates from their parts, with NaT where there is no such date."""
     parts = pd.DataFrame({"year": year, "month": month, "day": day})
     return pd.to_datetime(parts, errors="coerce").to_numpy().astype("datetime64[D]")
 
 
 def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataFrame:
+    """Keep the rows of one station, which must be named if the file called `name` has several."""
     if "station" not in days:
         return days
-    titles = days.get("station_name", pd.Series("", index=days.index))
-    stations = dict(zip(days["station"], titles))
-    if station is None and len(stations) <= 1:
+    station_names = days.get("station_name", pd.Series("", index=days.index))
+    names_by_id = dict(zip(days["station"], station_names))
+    if station is None and len(names_by_id) <= 1:
         return days
-    listed = [f"{key} ({title})" if title else key for key, title in stations.items()]
+
+    choices = [f"{key} ({title})" if title else key for key, title in names_by_id.items()]
     if station is None:
         raise InputError(
-            f"{name} holds {len(stations)} stations: {some(listed)}; "
-            f"pick one with the station key, or --station {shlex.quote(next(iter(stations)))}"
+            f"{name} holds {len(names_by_id)} stations: {some(choices)}; "
+            f"pick one with the station key, or --station {shlex.quote(next(iter(names_by_id)))}"
         )
-    exact = [key for key in stations if station in (key, key.removeprefix("GHCND:"))]
-    found = exact or [key for key in stations if plain(station) == plain(key)]
-    found = found or [key for key in stations if plain(station) in plain(f"{key} {stations[key]}")]
-    if len(found) != 1:
+    matches = _matching_stations(station, names_by_id)
+    if len(matches) != 1:
         raise InputError(
-            f"{name} has no single station {station!r}; {choose_from('', listed)}, as in --station "
-            f"{shlex.quote(next(iter(stations)))}"
+            f"{name} has no single station {station!r}; {choose_from('', choices)}, as in "
+            f"--station {shlex.quote(next(iter(names_by_id)))}"
         )
-    return days[days["station"] == found[0]]
+    return days[days["station"] == matches[0]]
+
+
+def _matching_stations(wanted: str, names_by_id: Mapping[str, str]) -> list[str]:
+    """List the ids that a user's word may mean: exactly, loosely, or else as part of a name."""
+    if exact := [key for key in names_by_id if wanted in (key, key.removeprefix("GHCND:"))]:
+        return exact
+    simple = simplified(wanted)
+    if loose := [key for key in names_by_id if simple == simplified(key)]:
+        return loose
+    return [key for key, title in names_by_id.items() if simple in simplified(f"{key} {title}")]

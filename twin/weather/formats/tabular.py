@@ -1,6 +1,11 @@
-"""Weather in a table of any layout."""
+"""Weather in a table of any layout.
+
+`read` dates the rows (`stamps.py`), chooses the columns (`choosing.py`), reads their numbers
+(`cells.py`), and leaves units and the reduction to days to `finishing.py`.
+"""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -11,144 +16,255 @@ from twin.case.schema import WeatherFile
 from twin.errors import refuse, some
 from twin.tables import Dialect
 from twin.tables.grid import is_blank
-from twin.weather.formats.cells import Cells, failed_checks, read_cells
+from twin.weather.formats.cells import NumericColumn, failed_checks, read_numbers
 from twin.weather.formats.choosing import Column, choose, named_columns, named_places
-from twin.weather.formats.customs import custom_of
+from twin.weather.formats.customs import Custom, custom_of
 from twin.weather.formats.finishing import finish
-from twin.weather.formats.headers import meaning, part
+from twin.weather.formats.headers import meaning, role
 from twin.weather.formats.hourly import LONGEST_STEP_MINUTES, step_minutes
 from twin.weather.formats.layout import SPACES, Layout
 from twin.weather.formats.midas import one_row_a_day
 from twin.weather.formats.raw import TEMPERATURES, Raw
 from twin.weather.formats.stamps import Stamps, read_stamps
 
+_CERTAIN_CODES_FROM = 9000  # a value such as 9999 was missing even before it failed a check
 
-def read(layout: Layout, site: WeatherFile, dialect: Dialect, several: bool) -> Raw:
-    named = named_columns(site)
+# A header that a preamble may explain: "TX" or "RR_24"
+_CODE = re.compile(r"\w{1,16}")
+# What follows the code in "TX = Maximum temperature" or "TX   Maximum temperature"
+_EXPLANATION = r"(?:\s*[:=]\s*|\s\s+|\t)(.*[A-Za-z]{3}.*)"
+# What an explanation adds about codes and periods: "(-1 for <0.05 mm)" or "during the past hour"
+_ASIDE = re.compile(r"\(-1 [^)]*\)|;.*|\b(at the time|during|in the preceding).*")
+_DIGITS_AND_SIGNS = re.compile(r"[\d\W]*\d[\d\W]*")  # "2027-02-30"
+_QUALITY_FLAG_HEADER = re.compile(r"q.?flag", re.I)  # "QFLAG" or "q_flag"
+
+_Fault = tuple[int, str]  # a row's index in the layout, and a message
+# Gives a column's numbers, from its place and whether to read it as rain.
+_NumbersAt = Callable[[int, bool], NumericColumn]
+
+
+def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: bool) -> Raw:
+    """Read a table's weather, and refuse it with a list of its faulty rows if it has any."""
     layout = _widened(layout)
-    places = named_places(layout.name, layout.titles, named, several, layout.headers)
+    named = named_columns(site)
+    user_places = named_places(layout.name, layout.titles, named, may_lack_columns, layout.headers)
     custom = custom_of(layout.titles)
-    stamps = read_stamps(layout, places, dialect)
-    dated = ~np.isnat(stamps.dates)
-    legends = (_legend(layout.preamble, t) or custom.legend.get(t, "") for t in layout.titles)
-    titles = (title or header for title, header in zip(layout.titles, layout.headers))
-    columns = list(map(Column, titles, layout.headers, legends))
+    columns = _describe_columns(layout, custom)
+    stamps = read_stamps(layout, user_places, dialect)
+    is_dated = ~np.isnat(stamps.dates)
 
     @cache
-    def cells(place: int, rain: bool) -> Cells:
-        own = [cell if kept else None for cell, kept in zip(layout.column(place), dated)]
-        return read_cells(own, dialect.decimal, rain=rain)
+    def numbers_at(place: int, rain: bool) -> NumericColumn:
+        cells = [cell if dated else None for cell, dated in zip(layout.column(place), is_dated)]
+        return read_numbers(cells, dialect.decimal, rain=rain)
 
-    taken = places | {f"stamp {place}": place for place in stamps.places}
-    chosen, notes = choose(layout.name, columns, lambda *key: cells(*key).values, named, taken)
-    guessed = {v: meaning(columns[chosen[v]].header) for v in chosen.keys() - places.keys()}
-    unsure = {v for v, said in guessed.items() if v in TEMPERATURES and said and said.doubtful}
-    step = step_minutes(stamps.dates[dated], stamps.minutes[dated])
-    if "tmean" in chosen.keys() - unsure and step <= LONGEST_STEP_MINUTES:
-        chosen = {v: place for v, place in chosen.items() if v not in unsure}  # other sensors'
-    chosen |= {"gdu": places["gdu"]} if "gdu" in places else {}
-    rows, used = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes}), {*taken.values()}
-    faults = _row_faults(layout, stamps, notes)
-    for variable, place in chosen.items():
-        own, (failed, flags) = cells(place, variable == "rain"), failed_checks(layout, place)
-        if variable != "tmean" or "tmax" not in chosen:
-            written = layout.column(place)
-            faults += [
-                (i, f"{columns[place].title} is {written[i]!r}; write a number, or leave it empty")
-                for i in np.flatnonzero(own.unread).tolist()
-            ]
-        if count := int((failed & (np.abs(own.values) < 9000)).sum()):
-            notes.append(
-                f"{count:,} of the values of {columns[place].title} failed the provider's checks, "
-                f"and count as missing"
-            )
-        rows[variable], used = np.where(failed, np.nan, own.values), used | {place, *flags}
-        columns[place] = replace(
-            columns[place], legend=f"{columns[place].legend} {own.unit}".strip()
-        )
-    refuse(layout.name, [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)])
-    for variable, place in _station_columns(layout, places, rows[dated]).items():
-        rows[variable], used = [_name(cell) for cell in layout.column(place)], used | {place}
-    days = one_row_a_day(layout, rows[dated], site.station, notes)
-    raw = Raw(
-        custom.name, days, notes=notes, custom=custom, titles=tuple(filter(None, layout.titles))
+    # Choose the columns.
+    taken_places = user_places | {f"stamp {place}": place for place in stamps.places}
+    chosen, notes = choose(
+        layout.name,
+        columns,
+        lambda place, rain: numbers_at(place, rain).values,
+        named,
+        taken_places,
     )
-    raw.unused_columns = tuple(c.title for i, c in enumerate(columns) if i not in used and c.title)
-    raw.columns = {"date": ", ".join(columns[p].title or f"number {p + 1}" for p in stamps.places)}
-    picked = {variable: columns[place] for variable, place in chosen.items()}
-    return finish(raw, layout.name, picked, site, layout.preamble, stamps.in_utc)
+    chosen = _without_other_sensors(chosen, user_places, columns, stamps)
+    if "gdu" in user_places:
+        chosen["gdu"] = user_places["gdu"]
 
+    # Check the rows.
+    faults = _undated_row_faults(layout, stamps, notes)
+    faults += _width_faults(layout, is_dated)
+    faults += _number_faults(layout, chosen, columns, numbers_at)
+    refuse(layout.name, [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)])
 
-def _legend(preamble: list[str], title: str) -> str:
-    """What a line of the preamble says of a column's code, in English if it has two languages."""
-    if not re.fullmatch(r"\w{1,16}", title):
-        return ""
-    for line in preamble:
-        if found := re.match(rf"[\W\d]*{title}(?:\s*[:=]\s*|\s\s+|\t)(.*[A-Za-z]{{3}}.*)", line):
-            asides = r"\(-1 [^)]*\)|;.*|\b(at the time|during|in the preceding).*"
-            return re.sub(asides, "", found[1].split(" / ")[-1]).strip(" ,")
-    return ""
+    # Gather the values.
+    rows = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes})
+    used_places = {*taken_places.values(), *chosen.values()}
+    for variable, place in chosen.items():
+        column = columns[place]
+        numbers = numbers_at(place, variable == "rain")
+        failed, flag_places = failed_checks(layout, place)
+        rows[variable] = _without_failed_values(numbers.values, failed, column.title, notes)
+        used_places.update(flag_places)
+        columns[place] = replace(column, legend=f"{column.legend} {numbers.unit}".strip())
+    for variable, place in _station_places(layout, user_places, rows[is_dated]).items():
+        rows[variable] = [_as_name(cell) for cell in layout.column(place)]
+        used_places.add(place)
 
-
-def _row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> list[tuple[int, str]]:
-    """Totals, remarks and repeated headers have no date. They are left out, and named."""
-    dated, faults, skipped = ~np.isnat(stamps.dates), [], []
-    last = np.flatnonzero(dated).max(initial=-1)
-    for i in np.flatnonzero(~dated).tolist():
-        row = layout.rows[i]
-        if all(map(is_blank, row)) or [str(c).strip() for c in row] == layout.titles:
-            continue
-        written = " ".join(
-            str(row[p]) for p in stamps.places if p < len(row) and not is_blank(row[p])
-        )
-        if re.fullmatch(r"[\d\W]*\d[\d\W]*", written) or (i < last and re.match(r"\d", written)):
-            faults.append((i, f"{written!r} is not a date; correct it, or remove the row"))
-        else:
-            skipped.append(i + layout.first_row)
-    if skipped:
-        notes.append(f"row {some(skipped)} has no date, and was left out")
-    width = len(layout.titles)
-    for i in np.flatnonzero(dated).tolist() if layout.delimiter else ():
-        row = layout.rows[i]
-        spills = layout.delimiter == SPACES or not all(map(is_blank, row[width:]))
-        if len(row) != width and spills:
-            fault = f"has {len(row)} values, and the header {width}; correct it, or remove it"
-            faults.append((i, fault))
-    return faults
-
-
-def _station_columns(layout: Layout, places: dict[str, int], rows: pd.DataFrame) -> dict[str, int]:
-    """A column such as `site` names stations only if dates repeat, or it says "station"."""
-    parts = [part(title) for title in layout.titles]
-    found: dict[str, int] = {n: parts.index(n) for n in ("station", "station_name") if n in parts}
-    found |= {"station": places["station"]} if "station" in places else {}
-    if "station" not in found and "station_name" in found:
-        found = {"station": found["station_name"]}
-    if "station" not in found:
-        return {}
-    sure = "station" in places or layout.titles[found["station"]].lower() in ("station", "stn")
-    alone = len(set(layout.column(found["station"])) - {None, ""}) == 1
-    return found if sure or alone or rows.duplicated(["date", "minutes"]).mean() > 0.2 else {}
-
-
-def _name(cell: object) -> str:
-    return "" if cell is None else str(cell).strip().removesuffix(".0")
+    unused_titles = [column.title for i, column in enumerate(columns) if i not in used_places]
+    stamp_titles = [columns[place].title or f"number {place + 1}" for place in stamps.places]
+    raw = Raw(
+        custom.name,
+        one_row_a_day(layout, rows[is_dated], site.station, notes),
+        notes=notes,
+        unused_columns=tuple(filter(None, unused_titles)),
+        columns={"date": ", ".join(stamp_titles)},
+        titles=tuple(filter(None, layout.titles)),
+        custom=custom,
+    )
+    chosen_columns = {variable: columns[place] for variable, place in chosen.items()}
+    return finish(raw, layout.name, chosen_columns, site, layout.preamble, stamps.in_utc)
 
 
 def _widened(layout: Layout) -> Layout:
-    """A table with a row for each variable and day gets a column for each variable."""
-    parts = [part(title) for title in layout.titles]
-    if not {"element", "value"} <= set(parts):
+    """Add a column for each variable to a table that has a row for each variable and day."""
+    roles = [role(title) for title in layout.titles]
+    if "element" not in roles or "value" not in roles:
         return layout
-    element, value = parts.index("element"), parts.index("value")
-    kinds = [_name(cell) for cell in layout.column(element)]
-    names = [name for name in dict.fromkeys(kinds) if meaning(name)]
-    flag = next((i for i, t in enumerate(layout.titles) if re.fullmatch(r"q.?flag", t, re.I)), None)
-    failed = [not is_blank(cell) for cell in layout.column(flag)] if flag else [False] * len(kinds)
+    elements = [_as_name(cell) for cell in layout.column(roles.index("element"))]
+    values = layout.column(roles.index("value"))
+    new_titles = [element for element in dict.fromkeys(elements) if meaning(element)]
+
+    flag_places = (i for i, t in enumerate(layout.titles) if _QUALITY_FLAG_HEADER.fullmatch(t))
+    if flag_place := next(flag_places, None):
+        flags = layout.column(flag_place)
+        values = [value if is_blank(flag) else None for value, flag in zip(values, flags)]
+
     width = len(layout.titles)
-    rows = [
-        [*row, *[None] * width][:width]
-        + [cell if kind == name and not bad else None for name in names]
-        for row, kind, cell, bad in zip(layout.rows, kinds, layout.column(value), failed)
-    ]
-    return replace(layout, titles=layout.titles + names, headers=layout.headers + names, rows=rows)
+    rows = []
+    for row, element, value in zip(layout.rows, elements, values):
+        old_cells = [*row, *[None] * width][:width]
+        new_cells = [value if element == title else None for title in new_titles]
+        rows.append(old_cells + new_cells)
+    return replace(
+        layout, titles=layout.titles + new_titles, headers=layout.headers + new_titles, rows=rows
+    )
+
+
+def _describe_columns(layout: Layout, custom: Custom) -> list[Column]:
+    columns = []
+    for title, header in zip(layout.titles, layout.headers):
+        legend = _legend(layout.preamble, title) or custom.legend.get(title, "")
+        columns.append(Column(title or header, header, legend))
+    return columns
+
+
+def _legend(preamble: list[str], title: str) -> str:
+    """Find what the preamble says of a column's code, in English if it has two languages."""
+    if not _CODE.fullmatch(title):
+        return ""
+    for line in preamble:
+        # The code may follow the sign of a comment, or a number in a list.
+        if match := re.match(rf"[\W\d]*{title}{_EXPLANATION}", line):
+            english = match[1].split(" / ")[-1]
+            return _ASIDE.sub("", english).strip(" ,")
+    return ""
+
+
+def _without_other_sensors(
+    chosen: dict[str, int], user_places: Mapping[str, int], columns: list[Column], stamps: Stamps
+) -> dict[str, int]:
+    """Drop doubtful temperatures, as other sensors', if frequent sure readings can replace them."""
+    doubtful = set()
+    for variable in TEMPERATURES:
+        if variable in chosen and variable not in user_places:
+            guess = meaning(columns[chosen[variable]].header)
+            if guess and guess.doubtful:
+                doubtful.add(variable)
+    if "tmean" not in chosen or "tmean" in doubtful:
+        return chosen
+
+    is_dated = ~np.isnat(stamps.dates)
+    if step_minutes(stamps.dates[is_dated], stamps.minutes[is_dated]) > LONGEST_STEP_MINUTES:
+        return chosen
+    return {variable: place for variable, place in chosen.items() if variable not in doubtful}
+
+
+def _undated_row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> list[_Fault]:
+    """List the rows whose date is wrong, and note those that have none, such as totals or remarks.
+
+    Blank rows and repeated headers are left out without a word.
+    """
+    is_dated = ~np.isnat(stamps.dates)
+    last_dated = np.flatnonzero(is_dated).max(initial=-1)
+    faults = []
+    skipped_rows = []
+    for i in np.flatnonzero(~is_dated).tolist():
+        row = layout.rows[i]
+        if all(map(is_blank, row)) or [str(cell).strip() for cell in row] == layout.titles:
+            continue
+        stamp_cells = [row[place] for place in stamps.places if place < len(row)]
+        written = " ".join(str(cell) for cell in stamp_cells if not is_blank(cell))
+        # Below the last date, a footnote may also start with a digit.
+        if _DIGITS_AND_SIGNS.fullmatch(written) or (i < last_dated and written[:1].isdecimal()):
+            faults.append((i, f"{written!r} is not a date; correct it, or remove the row"))
+        else:
+            skipped_rows.append(i + layout.first_row)
+
+    if skipped_rows:
+        notes.append(f"row {some(skipped_rows)} has no date, and was left out")
+    return faults
+
+
+def _width_faults(layout: Layout, is_dated: np.ndarray) -> list[_Fault]:
+    """List the dated rows of a text file whose values cannot be matched to the header."""
+    if not layout.delimiter:
+        return []
+    width = len(layout.titles)
+    faults = []
+    for i in np.flatnonzero(is_dated).tolist():
+        row = layout.rows[i]
+        if len(row) == width:
+            continue
+        # Between spaces, there is no telling which value a short row lacks.
+        if layout.delimiter == SPACES or not all(map(is_blank, row[width:])):
+            message = f"has {len(row)} values, and the header {width}; correct it, or remove it"
+            faults.append((i, message))
+    return faults
+
+
+def _number_faults(
+    layout: Layout, chosen: Mapping[str, int], columns: list[Column], numbers_at: _NumbersAt
+) -> list[_Fault]:
+    """List the cells of the chosen columns that hold neither a number nor a known code."""
+    faults = []
+    for variable, place in chosen.items():
+        if variable == "tmean" and "tmax" in chosen:
+            continue  # the mean is not needed
+        title = columns[place].title
+        cells = layout.column(place)
+        for i in np.flatnonzero(numbers_at(place, variable == "rain").unread).tolist():
+            faults.append((i, f"{title} is {cells[i]!r}; write a number, or leave it empty"))
+    return faults
+
+
+def _without_failed_values(
+    values: np.ndarray, failed: np.ndarray, title: str, notes: list[str]
+) -> np.ndarray:
+    """Replace the values that failed the provider's checks with NaN, and note how many did."""
+    lost_count = int((failed & (np.abs(values) < _CERTAIN_CODES_FROM)).sum())
+    if lost_count:
+        notes.append(
+            f"{lost_count:,} of the values of {title} failed the provider's checks, "
+            "and count as missing"
+        )
+    return np.where(failed, np.nan, values)
+
+
+def _station_places(
+    layout: Layout, user_places: Mapping[str, int], rows: pd.DataFrame
+) -> dict[str, int]:
+    """Find the places of "station" and "station_name", if the table names its stations.
+
+    A header such as `site` counts only if the column has one value, or if dates repeat.
+    """
+    roles = [role(title) for title in layout.titles]
+    places: dict[str, int] = {
+        name: roles.index(name) for name in ("station", "station_name") if name in roles
+    }
+    if "station" in user_places:
+        return places | {"station": user_places["station"]}
+    if "station" not in places:
+        if "station_name" not in places:
+            return {}
+        places = {"station": places["station_name"]}
+
+    says_station = layout.titles[places["station"]].lower() in ("station", "stn")
+    has_one_value = len(set(layout.column(places["station"])) - {None, ""}) == 1
+    if says_station or has_one_value or rows.duplicated(["date", "minutes"]).mean() > 0.2:
+        return places
+    return {}
+
+
+def _as_name(cell: object) -> str:
+    return "" if cell is None else str(cell).strip().removesuffix(".0")

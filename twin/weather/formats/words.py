@@ -5,13 +5,15 @@ All are in lower case and without accents. A header is cut into these, also wher
 
 import re
 
-_WORDS = {
+# The words of each kind, separated by spaces
+_WORDS_BY_KIND = {
     "max": "max maximum maxima maximo maximale maximal maxi mx high highest hi hoechst "
     "hochst hoogste",
     "min": "min minimum minima minimo minimale minimal mini mn low lowest lo tiefst laagste",
     "mean": "mean avg ave average med media medio mittel moy moyenne gem gemiddelde",
     "temp": "t ta tl tt te tp tas tem tmp tair temp temps temperature temperatures temperatur "
     "temperatura temperatuur tre",
+    # Codes that mean a temperature and say which.
     "tmax": "tx txk tmmx dx tsup",
     "tmin": "tn tnk tmmn dn tinf",
     "tmean": "tg tm tmk",
@@ -19,6 +21,7 @@ _WORDS = {
     "prectot prectotcorr niederschlag niederschlags nied precipitacion precipitacao "
     "neerslag",
     "rain": "rain rainfall preliq regen pluie pluies pluviometrie lluvia chuva pluviosidade",
+    # Words that leave the meaning of a header as it is.
     "plain": "air luft lucht aire ar daily day dly d tag tages tagl jour journaliere "
     "quotidienne diaria diario dia dag dagelijkse etmaal total tot totale sum summe "
     "som amt amount hohe hoehe hauteur cumul quantite depth flux corrected observed obs "
@@ -29,7 +32,9 @@ _WORDS = {
     "fahrenheit kelvin oc of mm cm inch inches millimeters millimetres millimeter "
     "tenths tenth hundredths kg s hr",
     "hourly": "hour hourly hora horario horaria ant heure stunde uur",
+    # A running total.
     "running": "accum accumulated accumulation cum cumulative acumulada acumulado",
+    # A column about the quality of another.
     "flag": "flag flags q qc qa quality qualitaet qualite attributes attribute ind indicator "
     "code source status",
     # Neither the air's temperature nor an amount of rain.
@@ -47,9 +52,11 @@ _WORDS = {
     # Precipitation in some files, and pressure or radiation in others.
     "code": "p pp pr rs",
 }
-KINDS = {word: kind for kind, words in reversed(_WORDS.items()) for word in words.split()}
+# The kind of each word. A word that is listed twice has the first of its kinds.
+KINDS = {word: kind for kind, words in reversed(_WORDS_BY_KIND.items()) for word in words.split()}
 
-_PARTS = {
+# Whole headers, in letters only, of the columns that say when, where or what a row is
+_HEADERS_BY_ROLE = {
     "year": "year yr yyyy yy jahr annee an ano jaar",
     "month": "month mo mon mm monat mois mes maand m",
     "day": "day dy dd d tag jour dia dag dayofmonth",
@@ -63,11 +70,16 @@ _PARTS = {
     "value": "value datavalue",
     "minute": "minute minutes minuto",
 }
-PARTS = {word: part for part, words in _PARTS.items() for word in words.split()}
+ROLES = {header: role for role, headers in _HEADERS_BY_ROLE.items() for header in headers.split()}
+
+# In the header of a column of dates: "obs date", "timestamp", "yyyymmdd" or "dia"
 DATE_WORDS = re.compile(
     r"date|datum|fecha|time|yyyy|aaaamm|yearmoda|valid|zeit|\b(data|day|tag|jour|dia|dag|dt)\b"
 )
+
+# Cells that mean too little rain to measure
 TRACE = {"t", "tr", "trace", "traces", "ip", "spur"}
+# Cells that mean no value
 MISSING = {
     "",
     "m",
@@ -85,4 +97,5 @@ MISSING = {
     "acum",
     "nodata",
 }
+# Flags that reject the value beside them
 BAD_FLAGS = {"m", "missing", "suspect", "bad", "invalid", "fail", "failed", "error", "erroneous"}
