@@ -13,14 +13,16 @@ from pydantic import BaseModel
 
 
 def fingerprint(*values: Any) -> str:
+    """Hash the values by their content and the names of their types."""
     digest = hashlib.sha256()
     for part in _parts(values):
-        digest.update(len(part).to_bytes(8))
+        digest.update(len(part).to_bytes(8))  # so that two parts cannot pass for one
         digest.update(part)
     return digest.hexdigest()
 
 
 def _parts(value: Any) -> Iterator[bytes]:
+    """Break a value into byte strings: the name of its type, and then its content."""
     yield type(value).__name__.encode()
     if isinstance(value, bytes):
         yield value
@@ -28,13 +30,16 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield repr(value).encode()
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode()
+        # The bytes of an array of objects are only their addresses.
         yield repr(value.tolist()).encode() if value.dtype == object else value.tobytes()
     elif isinstance(value, pd.DataFrame):
-        yield from _parts([list(value.columns), pd.util.hash_pandas_object(value).to_numpy()])
-    elif isinstance(value, Mapping):
+        row_hashes = pd.util.hash_pandas_object(value).to_numpy()
+        yield from _parts([list(value.columns), row_hashes])
+    elif isinstance(value, Mapping):  # which an xarray.Dataset is too, with its attrs
         yield from _parts([*value.items(), getattr(value, "attrs", None)])
     elif hasattr(value, "dims"):  # an xarray.DataArray
-        yield from _parts([value.values, [index.to_numpy() for index in value.indexes.values()]])
+        indexes = [index.to_numpy() for index in value.indexes.values()]
+        yield from _parts([value.values, indexes])
     elif isinstance(value, list | tuple):
         yield b"%d" % len(value)
         for item in value:
@@ -42,16 +47,18 @@ def _parts(value: Any) -> Iterator[bytes]:
     elif isinstance(value, BaseModel):
         yield from _parts(dict(value))
     elif dataclasses.is_dataclass(value) and not inspect.isclass(value):
+        # A user's class counts with its code, so that an edit makes a new fingerprint.
         if not type(value).__module__.startswith("twin."):
-            yield _code(type(value))
-        yield from _parts([getattr(value, f.name) for f in dataclasses.fields(value) if f.compare])
+            yield _code_of(type(value))
+        compared_fields = [field for field in dataclasses.fields(value) if field.compare]
+        yield from _parts([getattr(value, field.name) for field in compared_fields])
     else:
         yield cloudpickle.dumps(value)
 
 
-def _code(kind: type) -> bytes:
-    """A user's class counts with its code, so that an edit makes a new fingerprint."""
+def _code_of(user_class: type) -> bytes:
+    """Give a class's source, or its pickle if the source cannot be found."""
     try:
-        return inspect.getsource(kind).encode()
+        return inspect.getsource(user_class).encode()
     except (OSError, TypeError):
-        return cloudpickle.dumps(kind)
+        return cloudpickle.dumps(user_class)

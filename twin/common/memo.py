@@ -1,19 +1,26 @@
 """Keeping what was last worked out, for as long as what it depends on stays the same."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
 
+class _Entry(NamedTuple):
+    depends_on: tuple[Any, ...]
+    value: Any
+
+
 class Memo:
-    """It holds one value for each name, so a long study does not make it grow."""
+    """A cache that holds one value for each name, so that a long study does not make it grow."""
 
     def __init__(self) -> None:
-        self._last: dict[Hashable, tuple[tuple[Any, ...], Any]] = {}
+        self._entries: dict[Hashable, _Entry] = {}
 
     def get(self, name: Hashable, make: Callable[[], T], *depends_on: Any) -> T:
-        last = self._last.get(name)
-        if last is None or last[0] != depends_on:
-            last = self._last[name] = depends_on, make()
-        return last[1]
+        """Give the value kept under a name. Call `make` if there is none for this `depends_on`."""
+        entry = self._entries.get(name)
+        if entry is None or entry.depends_on != depends_on:
+            entry = _Entry(depends_on, make())
+            self._entries[name] = entry
+        return entry.value

@@ -1,4 +1,8 @@
-"""Measures of risk and of sampling error, over equally likely outcomes."""
+"""Measures of risk and of sampling error, over equally likely outcomes.
+
+The conditional value at risk (CVaR) at a level of 0.9 is the mean of the worst tenth of the costs,
+which are called the *tail*. The value at risk is the cost at which the tail begins.
+"""
 
 import math
 
@@ -7,29 +11,34 @@ import numpy as np
 CVAR_LEVEL = 0.9
 CONFIDENCE = 0.95
 TAIL_SMOOTHING = 5.0  # standard deviations, before the number of members narrows it
+_MOST_UNSMOOTHED_MEMBERS = 30
+_SHARP_STEP = 0.02  # standard deviations
+_ROUNDING_SLACK = 1e-9  # since (1 − 0.9) × 10 comes out just under 1
 
 
 def tail_weights(costs: np.ndarray, level: float = CVAR_LEVEL) -> np.ndarray:
-    """Each outcome's share in the worst (1 − level) of outcomes. One may count in part."""
-    tail = (1 - level) * len(costs)
+    """Give each outcome's share in the worst (1 − level) of outcomes. One may count in part."""
+    tail_size = (1 - level) * len(costs)
+    worst_first = np.argsort(-costs, kind="stable")
     weights = np.empty(len(costs))
-    weights[np.argsort(-costs, kind="stable")] = np.clip(tail - np.arange(len(costs)), 0, 1) / tail
+    weights[worst_first] = np.clip(tail_size - np.arange(len(costs)), 0, 1) / tail_size
     return weights
 
 
 def cvar(costs: np.ndarray, level: float = CVAR_LEVEL) -> float:
+    """Average the worst (1 − level) of the costs."""
     return float(tail_weights(costs, level) @ costs)
 
 
 def weighted_risk(costs: np.ndarray, measure: str, weight: float, level: float) -> float:
-    """(1 − weight) × the mean + weight × the CVaR or the mean absolute deviation."""
+    """Compute (1 − weight) × the mean + weight × the CVaR or the mean absolute deviation."""
     mean = float(costs.mean())
     risk = cvar(costs, level) if measure == "cvar" else float(np.abs(costs - mean).mean())
     return (1 - weight) * mean + weight * risk
 
 
 def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
-    """Half the width of the Student-t interval for the mean. NaN for a single value."""
+    """Give half the width of the Student-t interval for the mean, or NaN for a single value."""
     from scipy.special import stdtrit
 
     count = len(values)
@@ -39,27 +48,33 @@ def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
 
 
 def cvar_scores(costs: np.ndarray, level: float) -> np.ndarray:
-    """Rockafellar and Uryasev's terms: their mean is the CVaR, and their spread gives its error."""
-    inside = min(int((1 - level) * len(costs) + 1e-9), len(costs) - 1)
-    at_risk = np.sort(costs)[-1 - inside]
-    return at_risk + np.maximum(costs - at_risk, 0) / (1 - level)
+    """Give Rockafellar and Uryasev's term for each outcome.
+
+    The mean of the terms is the CVaR, and their spread gives its error.
+    """
+    wholly_in_tail = min(int((1 - level) * len(costs) + _ROUNDING_SLACK), len(costs) - 1)
+    value_at_risk = np.sort(costs)[-1 - wholly_in_tail]
+    return value_at_risk + np.maximum(costs - value_at_risk, 0) / (1 - level)
 
 
 def cvar_margin(scores: np.ndarray, level: float) -> float:
-    """Half the width of CVaR's interval. Only the tail tells of it, so it gives the t its freedom.
+    """Give half the width of the CVaR's interval from `cvar_scores`.
 
-    NaN where the tail has less than one member.
+    Only the tail says anything about the CVaR, so its size sets the degrees of freedom. The result
+    is NaN if the tail has less than one member.
     """
     from scipy.special import stdtrit
 
-    if (tail := (1 - level) * len(scores) + 1e-9) < 1 or len(scores) < 2:
+    tail_size = (1 - level) * len(scores) + _ROUNDING_SLACK
+    if tail_size < 1 or len(scores) < 2:
         return math.nan
-    spread = np.std(scores, ddof=1) / math.sqrt(len(scores))
-    return float(stdtrit(max(tail / 2, 1), (1 + CONFIDENCE) / 2) * spread)
+    standard_error = np.std(scores, ddof=1) / math.sqrt(len(scores))
+    degrees_of_freedom = max(tail_size / 2, 1)
+    return float(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2) * standard_error)
 
 
 def smooth_tail(costs: np.ndarray, level: float) -> tuple[float, float]:
-    """The centre and width of a logistic step whose mean over the costs is 1 − level.
+    """Find the centre and width of a logistic step whose mean over the costs is 1 − level.
 
     A plan that is fitted to the very worst few members gains little in others. The step shares
     their weight with the next worst, and narrows as members are added. A handful of members is
@@ -68,18 +83,23 @@ def smooth_tail(costs: np.ndarray, level: float) -> tuple[float, float]:
     from scipy.optimize import brentq
     from scipy.special import expit
 
-    count = len(costs)
-    width = max(
-        costs.std() * (TAIL_SMOOTHING * count**-0.2 if count > 30 else 0.02),
-        1e-9 * max(abs(costs).max(), 1),
-    )
-    low, high = costs.min() - 40 * width, costs.max() + 40 * width
-    centre = brentq(lambda edge: expit((costs - edge) / width).mean() - (1 - level), low, high)
+    if len(costs) > _MOST_UNSMOOTHED_MEMBERS:
+        deviations = TAIL_SMOOTHING * len(costs) ** -0.2
+    else:
+        deviations = _SHARP_STEP
+    least_width = 1e-9 * max(abs(costs).max(), 1)  # for costs that are all equal
+    width = max(costs.std() * deviations, least_width)
+
+    def excess_share(centre: float) -> float:
+        return expit((costs - centre) / width).mean() - (1 - level)
+
+    # Forty widths from its centre, the step is as good as 0 or 1.
+    centre = brentq(excess_share, costs.min() - 40 * width, costs.max() + 40 * width)
     return float(centre), float(width)
 
 
 def smooth_tail_weights(costs: np.ndarray, level: float) -> np.ndarray:
-    """Like `tail_weights`, with the step of `smooth_tail`."""
+    """Give each outcome's share in the tail, with the step of `smooth_tail` as the tail's edge."""
     from scipy.special import expit
 
     centre, width = smooth_tail(costs, level)

@@ -4,12 +4,16 @@ import hashlib
 
 import numpy as np
 
+_SEPARATOR = "\x1f"  # ASCII's unit separator, so that ("ab", "c") differs from ("a", "bc")
+
 
 def derive(seed: int, *purpose: object) -> int:
-    """A seed that depends on `seed` and `purpose` alone, never on the order of the work."""
-    text = "\x1f".join(str(part) for part in (seed, *purpose))
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
+    """Make a seed that depends on `seed` and `purpose` alone, never on the order of the work."""
+    text = _SEPARATOR.join(str(part) for part in (seed, *purpose))
+    digest = hashlib.sha256(text.encode()).digest()
+    return int.from_bytes(digest[:8]) >> 1  # 63 bits, to fit a signed integer
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
+    """Start the random stream for one purpose."""
     return np.random.default_rng(derive(seed, *purpose))

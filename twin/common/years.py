@@ -9,25 +9,44 @@ from twin.errors import InputError
 
 Years = Iterable[int] | int | str
 
+# "2015" or "1989-2012"
+_YEAR_OR_SPAN = re.compile(r"\s*(?P<first>\d{4})\s*(?:[-–]\s*(?P<last>\d{4})\s*)?")
+
 
 def parse_years(years: Years) -> list[int]:
-    """Years from a range, a list, or text such as "1989-2012,2015"."""
+    """List the years in a range, a list, or text such as "1989-2012,2015", once each and sorted."""
     if isinstance(years, int | np.integer):
         return [int(years)]
     if isinstance(years, str):
-        parts = [re.fullmatch(r"\s*(\d{4})\s*(?:[-–]\s*(\d{4})\s*)?", p) for p in years.split(",")]
-        ranges = [range(int(p[1]), int(p[2] or p[1]) + 1) for p in parts if p]
-        if len(ranges) < len(parts) or not all(ranges):
-            raise InputError(f"years {years!r} cannot be read; write 1989-2012, or 1990,1995-2000")
-        years = [year for span in ranges for year in span]
-    listed = sorted({int(year) for year in years})
-    if not listed:
+        years = _years_in_text(years)
+    ordered = sorted({int(year) for year in years})
+    if not ordered:
         raise InputError("no years were given; name at least one")
-    return listed
+    return ordered
 
 
 def spans(years: Iterable[int]) -> str:
-    """Years as users write them: 1989-2012, 2015."""
+    """Write years as users do: 1989-2012, 2015."""
     ordered = np.unique(list(years))
-    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    return ", ".join(f"{r[0]}-{r[-1]}" if len(r) > 1 else str(r[0]) for r in runs if len(r))
+    run_starts = np.flatnonzero(np.diff(ordered) > 1) + 1
+    runs = [run for run in np.split(ordered, run_starts) if len(run)]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _years_in_text(text: str) -> list[int]:
+    years: list[int] = []
+    for part in text.split(","):
+        span = _parse_span(part)
+        if not span:
+            raise InputError(f"years {text!r} cannot be read; write 1989-2012, or 1990,1995-2000")
+        years.extend(span)
+    return years
+
+
+def _parse_span(text: str) -> range:
+    """Read a year or a span of years. The result is empty if it is neither, or runs backwards."""
+    match = _YEAR_OR_SPAN.fullmatch(text)
+    if not match:
+        return range(0)
+    last = match["last"] or match["first"]
+    return range(int(match["first"]), int(last) + 1)

@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from twin.common import size_limits
 from twin.errors import InputError, some
@@ -27,6 +26,7 @@ class Source:
 
     @classmethod
     def read(cls, path: PathLike, fix: str = "check the path") -> "Source":
+        """Read one file. `fix` is the advice to give if it cannot be opened."""
         try:
             size = Path(path).stat().st_size
             if size > size_limits.FILE_BYTES:
@@ -40,45 +40,61 @@ class Source:
 
     @classmethod
     def gather(cls, given: PathLike | Sequence[PathLike], fix: str = "check the path") -> "Source":
-        """From files, folders and patterns such as `weather/*.csv`."""
+        """Read files, folders and patterns such as `weather/*.csv`.
+
+        If there are several files, they become the `parts` of a source with no data of its own.
+        """
         names = [given] if isinstance(given, str | os.PathLike) else list(given)
+        if not names:
+            raise InputError(f"the list of files is empty; {fix}")
+
         files: list[PathLike] = []
         for name in names:
-            found: list[Any] = [name]
-            if Path(name).is_dir():
-                found = [
-                    f for f in sorted(Path(name).iterdir()) if f.is_file() and f.name[0] not in ".~"
-                ]
-            elif not Path(name).exists() and set(str(name)) & set("*?["):
-                found = sorted(glob.glob(str(name)))
-            if not found:
+            matches = _files_named_by(name)
+            if not matches:
                 raise InputError(f"{name}: there are no files there; {fix}")
-            files += found
-        if not files:
-            raise InputError(f"the list of files is empty; {fix}")
+            files += matches
+
         parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))
-        return parts[0] if len(parts) == 1 else cls(some(names, 3), b"", parts=parts)
+        if len(parts) == 1:
+            return parts[0]
+        return cls(some(names, 3), b"", parts=parts)
 
     @property
     def sha256(self) -> str:
-        return hashlib.sha256(
-            self.data + "".join(p.sha256 for p in self.parts).encode()
-        ).hexdigest()
+        """The digest of the content, with that of any parts."""
+        part_digests = "".join(part.sha256 for part in self.parts)
+        return hashlib.sha256(self.data + part_digests.encode()).hexdigest()
+
+
+def _files_named_by(name: PathLike) -> Sequence[PathLike]:
+    """List a folder's files, a pattern's matches, or else the name itself."""
+    path = Path(name)
+    if path.is_dir():
+        # Hidden files start with ".", and the lock files of spreadsheets with "~".
+        entries = sorted(path.iterdir())
+        return [file for file in entries if file.is_file() and not file.name.startswith((".", "~"))]
+    if not path.exists() and any(wildcard in str(name) for wildcard in "*?["):
+        return sorted(glob.glob(str(name)))
+    return [name]
 
 
 def paths_of(sources: Iterable[object]) -> tuple[Path, ...]:
-    """The files among `sources`."""
-    files = [file for s in sources if isinstance(s, Source) for file in s.parts or [s]]
+    """List the files on disk that these sources were read from. Other objects are skipped."""
+    files: list[Source] = []
+    for source in sources:
+        if isinstance(source, Source):
+            files += source.parts or [source]
     return tuple(file.path for file in files if file.path is not None)
 
 
 def check_whole(folder: PathLike) -> None:
     """Refuse an output folder whose run was killed while it replaced the files."""
     try:
-        unfinished = "unfinished" in json.loads(Path(folder, SUMMARY).read_bytes())
+        is_unfinished = "unfinished" in json.loads(Path(folder, SUMMARY).read_bytes())
     except (OSError, ValueError, TypeError):
         return
-    if unfinished:
+    if is_unfinished:
         raise InputError(
             f"{folder} was not written to the end, so it may mix the files of two runs; "
             "run the command that writes it again"

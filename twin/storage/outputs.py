@@ -1,27 +1,48 @@
-"""Writing files: all of them or none, and never over an input or a user's workbook."""
+"""Writing files: all of them or none, and never over an input or a user's workbook.
+
+Each new file is first written to a scratch folder beside its target, where the old file is also
+backed up. Only then are the new files renamed into place. If that fails, the backups are put back.
+"""
 
 import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from twin.errors import InputError, WriteError
 from twin.storage.files import PathLike
 from twin.storage.scratch import scratch_folder
 from twin.storage.seal import is_users_workbook
 
+_Step = tuple[Path, bytes | None]  # a file, and its new content or None to delete it
+
+
+class _StagedChange(NamedTuple):
+    """A change to one file, which only a rename or a deletion is left to make."""
+
+    path: Path  # as the user named it
+    target: Path  # the file that changes: writing follows links, but deleting does not
+    draft: Path | None  # holds the new content; None if the target is to be deleted
+    backup: Path  # exists only if the target was backed up
+
 
 def check_writable(
     path: PathLike, *, folder: bool, inputs: Iterable[Path] = (), force: bool = False
 ) -> None:
-    """Fail before a long run, not after it, if its output has nowhere to go."""
+    """Fail before a long run, not after it, if its output has nowhere to go.
+
+    folder: the output is a folder, and not a file.
+    force: a workbook may be overwritten even if the user has changed it.
+    """
     target = Path(os.path.realpath(path))
     if target.exists() and target.is_dir() != folder:
-        found, wanted = ("file", "folder") if folder else ("folder", "file")
-        raise InputError(f"{path} is a {found}; name a {wanted} to write to")
+        if folder:
+            raise InputError(f"{path} is a file; name a folder to write to")
+        raise InputError(f"{path} is a folder; name a file to write to")
     if is_among(target, inputs):
         raise InputError(f"{path} is an input of this run, and would be lost; write elsewhere")
     if not folder and target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
@@ -31,19 +52,22 @@ def check_writable(
             f"{path} is not as twin wrote it, and what was entered in it would be lost; "
             "write elsewhere, or overwrite it with --force (force=True in Python)"
         )
-    home = next(p for p in (target, *target.parents) if p.exists() and (folder or p != target))
-    if not home.is_dir() or not os.access(home, os.W_OK):
-        raise InputError(f"cannot write {path}: {home} is not a writable folder; choose another")
+
+    containers = [target, *target.parents] if folder else list(target.parents)
+    nearest = next(container for container in containers if container.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write {path}: {nearest} is not a writable folder; choose another")
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:
-    """By identity, so that links and other spellings of a path count."""
+    """Say whether a path is the same file as any of the others, even by a link or another name."""
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
 def write_file(
     path: PathLike, content: bytes, inputs: Iterable[Path] = (), *, force: bool = False
 ) -> None:
+    """Write one file, with the safeguards of `write_files`."""
     write_files({Path(path): content}, inputs, force=force)
 
 
@@ -57,65 +81,91 @@ def write_files(
 ) -> None:
     """Delete `remove`, and write `contents` in order. If a step fails, every file is as it was.
 
+    inputs: files that must not be touched.
+    force: a workbook may be overwritten even if the user has changed it.
     meanwhile: what some of the files hold until their turn, in case the process is killed.
     """
+    steps: list[_Step] = list(meanwhile.items()) if meanwhile else []
     # Removing comes first: where case is ignored, an old name may be a new file's too.
-    steps = [*(meanwhile or {}).items(), *dict.fromkeys(remove).items(), *contents.items()]
+    steps += [(path, None) for path in dict.fromkeys(remove)]
+    steps += contents.items()
+
     inputs = tuple(inputs)
     for path, _ in steps:
         check_writable(path, folder=False, inputs=inputs, force=force)
-    with ExitStack() as always, ExitStack() as on_failure:
-        scratch: dict[Path, Path] = {}
-        moves = []
-        for number, (path, content) in enumerate(steps):
-            target = path if content is None else Path(os.path.realpath(path))
-            with _naming(path):
-                if target.parent not in scratch:
-                    scratch[target.parent] = scratch_folder(target.parent, always)
-                new, old = (scratch[target.parent] / f"{age}-{number}" for age in ("new", "old"))
-                if content is not None:
-                    _create_like(target, new)
-                    new.write_bytes(content)
-                if os.path.lexists(target) and len(steps) > 1:
-                    _back_up(target, old)
-            moves.append((path, target, None if content is None else new, old))
-        always.enter_context(_uninterrupted())
-        for path, target, ready, old in moves:
-            with _naming(path):
-                if ready is None:
-                    target.unlink()
+
+    with ExitStack() as cleanup:
+        changes = _stage(steps, cleanup)
+        cleanup.enter_context(_uninterrupted())
+        _commit(changes)
+
+
+def _stage(steps: Sequence[_Step], cleanup: ExitStack) -> list[_StagedChange]:
+    """Write the drafts and backups into scratch folders, which `cleanup` will remove."""
+    scratch_folders: dict[Path, Path] = {}  # by the folder that holds each
+    changes = []
+    for number, (path, content) in enumerate(steps):
+        target = path if content is None else Path(os.path.realpath(path))
+        with _as_write_error(path):
+            if target.parent not in scratch_folders:
+                scratch_folders[target.parent] = scratch_folder(target.parent, cleanup)
+            scratch = scratch_folders[target.parent]
+
+            draft = None
+            if content is not None:
+                draft = scratch / f"new-{number}"
+                _create_like(target, draft)
+                draft.write_bytes(content)
+
+            backup = scratch / f"old-{number}"
+            if os.path.lexists(target) and len(steps) > 1:  # a lone step never has to be undone
+                _back_up(target, backup)
+        changes.append(_StagedChange(path, target, draft, backup))
+    return changes
+
+
+def _commit(changes: Iterable[_StagedChange]) -> None:
+    """Make the changes in order. If one fails, undo those before it."""
+    with ExitStack() as undo:
+        for change in changes:
+            with _as_write_error(change.path):
+                if change.draft is None:
+                    change.target.unlink()
                 else:
-                    os.replace(ready, target)
-            on_failure.callback(_restore, old, target)
-        on_failure.pop_all()
+                    os.replace(change.draft, change.target)
+            undo.callback(_restore, change.backup, change.target)
+        undo.pop_all()
 
 
-def _create_like(model: Path, new: Path) -> None:
-    """An empty file that the same people may read and write."""
-    new.touch()
+def _create_like(model: Path, new_file: Path) -> None:
+    """Create an empty file that the same people may read and write as `model`."""
+    new_file.touch()
     with suppress(OSError):  # there may be no model, or no permissions on this file system
-        shutil.copystat(model, new)
+        shutil.copystat(model, new_file)
         if hasattr(os, "chown"):
-            os.chown(new, -1, model.stat().st_gid)
-            os.chown(new, model.stat().st_uid, -1)
+            # The group goes first, because changing the owner is more often refused.
+            os.chown(new_file, -1, model.stat().st_gid)
+            os.chown(new_file, model.stat().st_uid, -1)
 
 
-def _back_up(path: Path, copy: Path) -> None:
+def _back_up(path: Path, backup: Path) -> None:
     try:
-        os.link(path, copy)
+        os.link(path, backup)
     except OSError:  # some file systems have no links
-        shutil.copy2(path, copy, follow_symlinks=False)
+        shutil.copy2(path, backup, follow_symlinks=False)
 
 
-def _restore(copy: Path, path: Path) -> None:
-    if os.path.lexists(copy):
-        os.replace(copy, path)
+def _restore(backup: Path, path: Path) -> None:
+    """Put a backup back, or delete the file if it is new and so has none."""
+    if os.path.lexists(backup):
+        os.replace(backup, path)
     else:
         path.unlink(missing_ok=True)
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _as_write_error(path: Path) -> Iterator[None]:
+    """Turn an error of the system into a `WriteError` that names the file."""
     try:
         yield
     except OSError as error:
@@ -130,17 +180,21 @@ def _naming(path: Path) -> Iterator[None]:
 def _uninterrupted() -> Iterator[None]:
     """Put off Ctrl-C and a polite kill, so that old and new files are never left mixed."""
     if threading.current_thread() is not threading.main_thread():
-        yield
+        yield  # only the main thread handles signals
         return
-    caught: list[int] = []
-    before = {
-        number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+
+    caught_signals: list[int] = []
+
+    def put_off(number: int, frame: object) -> None:
+        caught_signals.append(number)
+
+    old_handlers = {
+        number: signal.signal(number, put_off) for number in (signal.SIGINT, signal.SIGTERM)
     }
     try:
         yield
     finally:
-        for number, handler in before.items():
+        for number, handler in old_handlers.items():
             signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+        if caught_signals:
+            signal.raise_signal(caught_signals[0])

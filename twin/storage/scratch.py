@@ -1,4 +1,8 @@
-"""The hidden folder in which files are made ready, and clearing those that killed runs left."""
+"""The hidden folder in which files are made ready, and clearing those that killed runs left.
+
+A run holds a lock on a file in its scratch folder. If another run can take that lock, the folder's
+owner is dead.
+"""
 
 import re
 import secrets
@@ -13,36 +17,42 @@ if sys.platform != "win32":
     import fcntl
 
 SECONDS_TO_LOCK = 60  # a younger folder with nothing in it may belong to a run that is starting
-_OURS = re.compile(r"lock|(new|old)-\d+")
+_SCRATCH_FILE_NAME = re.compile(r"lock|(new|old)-\d+")  # "lock", "new-0" or "old-12"
 
 
 def scratch_folder(home: Path, cleaning: ExitStack) -> Path:
-    """A new folder in `home`, locked until `cleaning` removes it."""
-    for folder in reversed([p for p in (home, *home.parents) if not p.exists()]):
+    """Make a new folder in `home`, which stays locked until `cleaning` removes it."""
+    missing_folders = [folder for folder in (home, *home.parents) if not folder.exists()]
+    for folder in reversed(missing_folders):
         folder.mkdir(exist_ok=True)
         cleaning.callback(_remove_if_empty, folder)
+
     for other in home.glob(".writing-*"):
         if _is_abandoned(other):
             shutil.rmtree(other, ignore_errors=True)
+
     # Not mkdtemp: on Windows, files that are moved out of its folder stay private to one user.
-    (scratch := home / f".writing-{secrets.token_hex(6)}").mkdir()
+    scratch = home / f".writing-{secrets.token_hex(6)}"
+    scratch.mkdir()
     cleaning.callback(shutil.rmtree, scratch, ignore_errors=True)
-    lock = cleaning.enter_context((scratch / "lock").open("wb", buffering=0))
+
+    lock_file = cleaning.enter_context((scratch / "lock").open("wb", buffering=0))
     with suppress(OSError):  # some file systems have no locks
-        _lock(lock)
-    lock.write(b"held")
+        _lock(lock_file)
+    lock_file.write(b"held")
     return scratch
 
 
 def _is_abandoned(scratch: Path) -> bool:
+    """Say whether a folder holds only scratch files, of a run that is no longer alive."""
     try:
         files = list(scratch.iterdir())
-        if not all(_OURS.fullmatch(file.name) for file in files):
+        if not all(_SCRATCH_FILE_NAME.fullmatch(file.name) for file in files):
             return False
         if not any(file.stat().st_size for file in files):
             return time.time() - scratch.stat().st_mtime > SECONDS_TO_LOCK
-        with (scratch / "lock").open("ab") as lock:
-            _lock(lock)
+        with (scratch / "lock").open("ab") as lock_file:
+            _lock(lock_file)
         (scratch / "lock").unlink()  # which Windows refuses while a run has it open
     except OSError:
         return False
@@ -50,7 +60,7 @@ def _is_abandoned(scratch: Path) -> bool:
 
 
 def _lock(file: IO[bytes]) -> None:
-    """The system lets go of it when the process ends, however it ends."""
+    """Lock a file, or raise OSError. The system frees the lock however the process ends."""
     if sys.platform != "win32":
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 

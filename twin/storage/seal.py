@@ -1,6 +1,6 @@
 """A digest inside each workbook, which tells whether anyone has changed it since it was written.
 
-It is the zip archive's comment, and covers every byte before it. A program that saves the
+The seal is the zip archive's comment, and covers every byte before it. A program that saves the
 workbook either drops the comment or leaves it wrong, whatever was changed.
 """
 
@@ -10,29 +10,34 @@ from pathlib import Path
 
 from twin.common import size_limits
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers")
+_WORKBOOK_SUFFIXES = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".numbers"}
 _LABEL = b"harvest-twin sha256 "
-_LENGTH = len(_LABEL) + 64
+_SEAL_BYTES = len(_LABEL) + 64  # the digest is in hexadecimal
 
 
 def sealed(workbook: bytes) -> bytes:
+    """Add the seal to an xlsx file that has no archive comment."""
     # An archive without a comment ends with the comment's length, in two bytes.
-    body = workbook[:-2] + _LENGTH.to_bytes(2, "little")
-    return body + _seal(body)
+    body = workbook[:-2] + _SEAL_BYTES.to_bytes(2, "little")
+    return body + _seal_for(body)
 
 
 def is_users_workbook(path: Path) -> bool:
-    """Whether this is a workbook that may hold someone's writing."""
-    if not {path.suffix.lower(), Path(os.path.realpath(path)).suffix.lower()} & set(_WORKBOOKS):
+    """Say whether a file is a workbook that may hold someone's writing, as it has no sound seal."""
+    suffixes = {path.suffix.lower(), Path(os.path.realpath(path)).suffix.lower()}
+    if not suffixes & _WORKBOOK_SUFFIXES or not path.is_file():
         return False
-    if not path.is_file() or not (size := path.stat().st_size):
+    size = path.stat().st_size
+    if size == 0:
         return False
+    if size > size_limits.FILE_BYTES:
+        return True  # it is too large to check
     try:
-        content = path.read_bytes() if size <= size_limits.FILE_BYTES else b""
+        content = path.read_bytes()
     except OSError:
         return True
-    return content[-_LENGTH:] != _seal(content[:-_LENGTH])
+    return content[-_SEAL_BYTES:] != _seal_for(content[:-_SEAL_BYTES])
 
 
-def _seal(body: bytes) -> bytes:
+def _seal_for(body: bytes) -> bytes:
     return _LABEL + hashlib.sha256(body).hexdigest().encode()
