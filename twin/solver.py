@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import highspy
 import numpy as np
@@ -24,22 +24,31 @@ Variable: TypeAlias = pulp.LpVariable
 Row: TypeAlias = pulp.LpConstraint
 Terms = Iterable[tuple[Variable, float]]
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "stopped"]
-PICKING_NODES = 500
+
+PICKING_NODES = 500  # the most branch-and-bound nodes for `pick_one_of_each`
 INSTANT_TERMS = 5000  # a linear model with no more is solved before Ctrl-C could matter
+_LEAST_SECONDS = 0.01  # that a solve is given
+_PROVED_GAP = 1e-6  # relative; a solution with a wider gap is not called optimal
+_LONGEST_LABEL = 80
+_NOT_ALLOWED_IN_NAMES = re.compile("[^A-Za-z0-9]+")  # the ", " and " " of "North, week 3"
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`feasible` is a stop at a limit with a sound point; `stopped` is one without."""
+    """The outcome of a solve.
+
+    The status "feasible" is a stop at a limit with a sound point, and "stopped" is one without.
+    """
 
     status: Status
-    objective: float
-    bound: float | None
-    values: np.ndarray
-    duals: np.ndarray
+    objective: float  # NaN if no point was found
+    bound: float | None  # the proved lower bound on the objective, if there is one
+    values: np.ndarray  # by variable
+    duals: np.ndarray  # by row
 
     @property
     def found(self) -> bool:
+        """Whether the solve ended with a feasible point."""
         return self.status in ("optimal", "feasible")
 
     def value(self, variable: Variable) -> float:
@@ -51,10 +60,11 @@ class Solution:
         return np.array([self.value(variable) for variable in variables])
 
     def total(self, terms: Terms) -> float:
+        """Evaluate a sum of terms at the solution."""
         return sum(weight * self.value(variable) for variable, weight in terms)
 
     def dual(self, row: Row) -> float:
-        """The objective's change for each unit added to the row's right-hand side."""
+        """Give the objective's change for each unit added to a row's right-hand side."""
         return float(self.duals[row.index])
 
 
@@ -67,27 +77,30 @@ class Model:
     def __init__(self) -> None:
         self._problem = pulp.LpProblem("model", pulp.LpMinimize)
         self._variables: list[Variable] = []
-        self._rows = 0
+        self._row_count = 0
 
     def __len__(self) -> int:
+        """Count the variables."""
         return len(self._variables)
 
     def variable(
         self, low: float | None = 0, high: float | None = None, label: str = ""
     ) -> Variable:
-        return self._add(low, high, pulp.LpContinuous, label)
+        """Add a continuous variable. None stands for no bound."""
+        return self._add_variable(low, high, pulp.LpContinuous, label)
 
     def integer(self, high: float = 1, low: float = 0, label: str = "") -> Variable:
-        return self._add(low, high, pulp.LpInteger, label)
+        """Add an integer variable, which is binary unless other bounds are given."""
+        return self._add_variable(low, high, pulp.LpInteger, label)
 
     def at_most(self, terms: Terms, limit: float, label: str = "") -> Row:
-        return self._constrain(terms, pulp.LpConstraintLE, limit, label)
+        return self._add_row(terms, pulp.LpConstraintLE, limit, label)
 
     def at_least(self, terms: Terms, limit: float, label: str = "") -> Row:
-        return self._constrain(terms, pulp.LpConstraintGE, limit, label)
+        return self._add_row(terms, pulp.LpConstraintGE, limit, label)
 
     def equal(self, terms: Terms, value: float, label: str = "") -> Row:
-        return self._constrain(terms, pulp.LpConstraintEQ, value, label)
+        return self._add_row(terms, pulp.LpConstraintEQ, value, label)
 
     def minimise(
         self,
@@ -99,40 +112,49 @@ class Model:
         gap: float = 0.0,
         **options: Any,
     ) -> Solution:
-        """Solve. `start` gives the integer variables of a known point; `options` go to HiGHS."""
+        """Minimise a sum of terms, within any limits on nodes, time and the relative gap.
+
+        start: the integer variables of a known point.
+        options: further options for HiGHS.
+        """
         self._set_objective(terms)
         if nodes is not None:
             options["mip_max_nodes"] = nodes
-        limit = None if seconds is None else max(seconds, 0.01)
-        solver = pulp.HiGHS(msg=False, gapRel=gap, timeLimit=limit, threads=1, **options)
+        time_limit = None if seconds is None else max(seconds, _LEAST_SECONDS)
+        solver = pulp.HiGHS(msg=False, gapRel=gap, timeLimit=time_limit, threads=1, **options)
         solver.createAndConfigureSolver(self._problem)
         solver.buildSolverModel(self._problem)
-        highs = self._problem.solverModel
+
         # PuLP drops the codes with which HiGHS refuses a row or a column.
-        if (highs.getNumCol(), highs.getNumRow()) != (len(self._variables), self._rows):
+        highs = self._problem.solverModel
+        if highs.getNumCol() != len(self._variables) or highs.getNumRow() != self._row_count:
             raise RunError("the solver refused the model; check the case for extreme numbers")
+
         if start:
-            columns = np.array([variable.index for variable in start], dtype=np.int32)
             values = np.array(list(start.values()), dtype=float)
-            _check(highs, highs.setSolution(len(start), columns, values))
+            _raise_if_failed(highs, highs.setSolution(len(start), _column_indices(start), values))
         return self._solve()
 
     def again_without(self, variables: Sequence[Variable], seconds: float | None) -> Solution:
-        """Solve as `minimise` last did, with these held at zero, now and from now on."""
-        highs, zeros = self._problem.solverModel, np.zeros(len(variables))
-        columns = np.array([variable.index for variable in variables], dtype=np.int32)
-        _check(highs, highs.changeColsBounds(len(columns), columns, zeros, zeros))
+        """Solve as `minimise` last did, with these variables held at zero from now on."""
+        highs = self._problem.solverModel
+        columns = _column_indices(variables)
+        zeros = np.zeros(len(variables))
+        _raise_if_failed(highs, highs.changeColsBounds(len(columns), columns, zeros, zeros))
         highs.clearSolver()
-        if seconds is not None:  # its clock runs on from solve to solve
-            highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.01))
+        if seconds is not None:  # the clock of HiGHS runs on from solve to solve
+            highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, _LEAST_SECONDS))
         return self._solve()
 
     def file_of(self, terms: Terms, suffix: str) -> bytes:
-        """The model that minimises these terms, in the format ".mps" or ".lp"."""
+        """Export the model that minimises these terms, in the format ".mps" or ".lp"."""
         self._set_objective(terms)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "model")
-            (self._problem.writeMPS if suffix == ".mps" else self._problem.writeLP)(str(path))
+            if suffix == ".mps":
+                self._problem.writeMPS(str(path))
+            else:
+                self._problem.writeLP(str(path))
             return path.read_bytes()
 
     def _set_objective(self, terms: Terms) -> None:
@@ -142,115 +164,172 @@ class Model:
         self._problem.setObjective(objective)
 
     def _solve(self) -> Solution:
-        highs, mixed = self._problem.solverModel, self._problem.isMIP()
-        if mixed or highs.getNumNz() > INSTANT_TERMS:
+        """Run HiGHS. A solve that may be long gets a thread, so that Ctrl-C can stop it."""
+        highs = self._problem.solverModel
+        has_integers = self._problem.isMIP()
+        if has_integers or highs.getNumNz() > INSTANT_TERMS:
             # HiGHS reads its time limit as it goes; callbacks would take the GIL at every step.
             stop = partial(highs.setOptionValue, "time_limit", 0.0)
             on_threads(_run, [highs], 1, stop)
         else:
             _run(highs)
-        return _read(highs, mixed=mixed)
+        return _read_solution(highs, has_integers=has_integers)
 
-    def _add(self, low: float | None, high: float | None, kind: str, label: str) -> Variable:
-        name = f"x{len(self._variables):09d}{_ending(label)}"  # PuLP orders columns by name
-        self._variables.append(self._problem.add_variable(name, low, high, kind))
-        return self._variables[-1]
+    def _add_variable(
+        self, low: float | None, high: float | None, category: str, label: str
+    ) -> Variable:
+        name = f"x{len(self._variables):09d}{_name_suffix(label)}"  # PuLP orders columns by name
+        variable = self._problem.add_variable(name, low, high, category)
+        self._variables.append(variable)
+        return variable
 
-    def _constrain(self, terms: Terms, sense: int, value: float, label: str) -> Row:
-        row = pulp.LpConstraint(_expression(terms), sense, rhs=float(value))
-        self._problem.addConstraint(row, f"r{self._rows:09d}{_ending(label)}")
-        self._rows += 1
+    def _add_row(self, terms: Terms, sense: int, right_side: float, label: str) -> Row:
+        row = pulp.LpConstraint(_expression(terms), sense, rhs=float(right_side))
+        self._problem.addConstraint(row, f"r{self._row_count:09d}{_name_suffix(label)}")
+        self._row_count += 1
         return row
 
 
-def _ending(label: str) -> str:
-    return label and "_" + re.sub("[^A-Za-z0-9]+", "_", label)[:80]
+def _name_suffix(label: str) -> str:
+    if not label:
+        return ""
+    return "_" + _NOT_ALLOWED_IN_NAMES.sub("_", label)[:_LONGEST_LABEL]
 
 
-def free_variables(count: int) -> list[Variable]:
-    """Binary variables of no model, from which a user may write rows."""
-    problem = pulp.LpProblem("rows")
-    return [problem.add_variable(f"taken_{i}", 0, 1, pulp.LpInteger) for i in range(count)]
-
-
-def read_row(row: object) -> tuple[dict[str, float], float, float] | None:
-    """A PuLP constraint's weights by variable name, and its bounds. None if it is not one."""
-    if not isinstance(row, pulp.LpConstraint):
-        return None
-    low = -math.inf if row.sense == pulp.LpConstraintLE else -row.constant
-    high = math.inf if row.sense == pulp.LpConstraintGE else -row.constant
-    return {variable.name: weight for variable, weight in row.items()}, low, high
-
-
-def summed(variables: Iterable[Variable], weight: float = 1.0) -> list[tuple[Variable, float]]:
-    return [(variable, weight) for variable in variables]
-
-
-def scaled(terms: Terms, factor: float) -> list[tuple[Variable, float]]:
-    return [(variable, weight * factor) for variable, weight in terms]
-
-
-def risk_objective(
-    model: Model, costs: Sequence[Terms], measure: str, weight: float, level: float
-) -> list[tuple[Variable, float]]:
-    """(1 − weight) × the mean of equally likely costs + weight × their MAD or CVaR."""
-    share = 1 / len(costs)
-    if weight == 0:
-        return [term for cost in costs for term in scaled(cost, share)]
-    totals = [model.variable(low=None) for _ in costs]
-    excess = [model.variable() for _ in costs]
-    pivot = model.variable(low=None)  # the mean for MAD, the value at risk for CVaR
-    for total, above, cost in zip(totals, excess, costs):
-        model.equal([*cost, (total, -1)], 0)
-        model.at_least([(above, 1), (total, -1), (pivot, 1)], 0)
-    mean = summed(totals, (1 - weight) * share)
-    if measure == "cvar":
-        return [*mean, (pivot, weight), *summed(excess, weight * share / (1 - level))]
-    model.equal([*summed(totals, share), (pivot, -1)], 0)
-    return [*mean, *summed(excess, 2 * weight * share)]  # half of the deviation lies above
+def _column_indices(variables: Iterable[Variable]) -> np.ndarray:
+    return np.array([variable.index for variable in variables], dtype=np.int32)
 
 
 def _expression(terms: Terms) -> pulp.LpAffineExpression:
+    """Make a PuLP expression, in which the weights of a repeated variable are added."""
     weights: dict[Variable, float] = {}
     for variable, weight in terms:
         weights[variable] = weights.get(variable, 0.0) + float(weight)
     return pulp.LpAffineExpression(weights)
 
 
+# Running HiGHS
+
+
 def _run(highs: highspy.Highs) -> None:
     code = highs.run()
     if code == highspy.HighsStatus.kError:
         # HiGHS refuses one thread where other code has already started it on several.
-        _check(highs, highs.setOptionValue("threads", 0))
+        _raise_if_failed(highs, highs.setOptionValue("threads", 0))
         code = highs.run()
-    _check(highs, code)
+    _raise_if_failed(highs, code)
 
 
-def _check(highs: highspy.Highs, code: highspy.HighsStatus) -> None:
+def _raise_if_failed(highs: highspy.Highs, code: highspy.HighsStatus) -> None:
     if code == highspy.HighsStatus.kError:
-        ended = highs.modelStatusToString(highs.getModelStatus())
-        raise RunError(f"the solver failed ({ended}); check the case for extreme numbers")
+        reason = highs.modelStatusToString(highs.getModelStatus())
+        raise RunError(f"the solver failed ({reason}); check the case for extreme numbers")
 
 
-def _read(highs: highspy.Highs, *, mixed: bool) -> Solution:
-    ended, info, point = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
-    kinds = highspy.HighsModelStatus
-    status: Status
-    if ended in (kinds.kOptimal, kinds.kModelEmpty):
-        status = "optimal"
-    elif ended in (kinds.kInfeasible, kinds.kUnboundedOrInfeasible):
-        status = "infeasible"
-    elif ended == kinds.kUnbounded:
-        status = "unbounded"
-    else:
-        sound = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-        status = "feasible" if sound else "stopped"
+def _read_solution(highs: highspy.Highs, *, has_integers: bool) -> Solution:
+    status = _read_status(highs)
+    info = highs.getInfo()
     objective = info.objective_function_value if status in ("optimal", "feasible") else math.nan
-    bound = info.mip_dual_bound if mixed else objective if status == "optimal" else math.nan
-    if status == "optimal" and objective - bound > 1e-6 * max(1.0, abs(objective)):
+
+    if has_integers:
+        bound = info.mip_dual_bound
+    elif status == "optimal":
+        bound = objective
+    else:
+        bound = math.nan
+    if status == "optimal" and objective - bound > _PROVED_GAP * max(1.0, abs(objective)):
         status = "feasible"  # within the gap that was asked for, but not proved
-    proved = bound if math.isfinite(bound) and status != "infeasible" else None
-    return Solution(status, objective, proved, np.array(point.col_value), np.array(point.row_dual))
+    proved_bound = bound if math.isfinite(bound) and status != "infeasible" else None
+
+    point = highs.getSolution()
+    return Solution(
+        status, objective, proved_bound, np.array(point.col_value), np.array(point.row_dual)
+    )
+
+
+def _read_status(highs: highspy.Highs) -> Status:
+    model_status = highs.getModelStatus()
+    statuses = highspy.HighsModelStatus
+    if model_status in (statuses.kOptimal, statuses.kModelEmpty):
+        return "optimal"
+    if model_status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+        return "infeasible"
+    if model_status == statuses.kUnbounded:
+        return "unbounded"
+    if highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+        return "feasible"
+    return "stopped"
+
+
+# Rows that users write
+
+
+class BoundedSum(NamedTuple):
+    """A row as low ≤ the weighted sum of variables ≤ high."""
+
+    weights: dict[str, float]  # by the variable's name
+    low: float
+    high: float
+
+
+def free_variables(count: int) -> list[Variable]:
+    """Make binary variables that belong to no model, from which a user may write rows."""
+    problem = pulp.LpProblem("rows")
+    return [problem.add_variable(f"taken_{i}", 0, 1, pulp.LpInteger) for i in range(count)]
+
+
+def read_row(row: object) -> BoundedSum | None:
+    """Take a PuLP constraint apart. Any other object gives None."""
+    if not isinstance(row, pulp.LpConstraint):
+        return None
+    low = -math.inf if row.sense == pulp.LpConstraintLE else -row.constant
+    high = math.inf if row.sense == pulp.LpConstraintGE else -row.constant
+    return BoundedSum({variable.name: weight for variable, weight in row.items()}, low, high)
+
+
+# Building terms
+
+
+def summed(variables: Iterable[Variable], weight: float = 1.0) -> list[tuple[Variable, float]]:
+    """Make the terms of `weight` × the sum of the variables."""
+    return [(variable, weight) for variable in variables]
+
+
+def scaled(terms: Terms, factor: float) -> list[tuple[Variable, float]]:
+    """Multiply each term's weight by a factor."""
+    return [(variable, weight * factor) for variable, weight in terms]
+
+
+def risk_objective(
+    model: Model, costs: Sequence[Terms], measure: str, weight: float, level: float
+) -> list[tuple[Variable, float]]:
+    """Make the terms of (1 − weight) × the mean of equally likely costs + weight × their risk.
+
+    The risk is the CVaR at `level` if `measure` is "cvar", and otherwise the mean absolute
+    deviation (MAD). Both are linear in each cost's excess over a threshold, for which variables and
+    rows are added to the model.
+    """
+    probability = 1 / len(costs)
+    if weight == 0:
+        return [term for cost in costs for term in scaled(cost, probability)]
+
+    totals = [model.variable(low=None) for _ in costs]
+    excesses = [model.variable() for _ in costs]
+    threshold = model.variable(low=None)  # the mean for MAD, the value at risk for CVaR
+    for total, excess, cost in zip(totals, excesses, costs):
+        model.equal([*cost, (total, -1)], 0)
+        model.at_least([(excess, 1), (total, -1), (threshold, 1)], 0)
+
+    mean_terms = summed(totals, (1 - weight) * probability)
+    if measure == "cvar":
+        tail_terms = summed(excesses, weight * probability / (1 - level))
+        return [*mean_terms, (threshold, weight), *tail_terms]
+    model.equal([*summed(totals, probability), (threshold, -1)], 0)
+    # Half of the deviation lies above the mean.
+    return [*mean_terms, *summed(excesses, 2 * weight * probability)]
+
+
+# Models that are too large for PuLP
 
 
 def pick_one_of_each(
@@ -263,34 +342,55 @@ def pick_one_of_each(
     penalties: np.ndarray | None = None,
     gap: float = 1e-4,
 ) -> np.ndarray | None:
-    """The cheapest columns, one of each group, whose sum is within bounds; None if none is found.
+    """Pick the cheapest columns, one of each group, whose sum lies between `low` and `high`.
 
-    A column with an infinite cost is never picked. With `penalties`, each row may be broken at
-    that price for a unit. `matrix` is sparse: these models are too large to build through PuLP.
+    Return their indices, or None if no such choice is found.
+
+    groups: the group of each column, numbered from 0.
+    costs: the cost of each column. A column with an infinite cost is never picked.
+    matrix: it is sparse, since these models are too large to build through PuLP.
+    penalties: if given, each row may be broken at that price for a unit.
     """
     from scipy import optimize, sparse
 
-    # Of a group's columns that are alike in every row, only the cheapest can matter.
-    marks = np.cos(np.arange(matrix.shape[0]) + 1.0) @ matrix
-    order = np.lexsort((costs, marks, groups))
-    first = np.append(True, (np.diff(groups[order]) != 0) | (np.diff(marks[order]) != 0))
-    kept = order[first & np.isfinite(costs[order])]
-    count, rows = len(kept), sparse.eye_array(matrix.shape[0]) if len(low) else matrix[:, :0]
-    if len(np.unique(groups[kept])) <= groups.max():
-        return None
-    each = sparse.csr_array((np.ones(count), (groups[kept], np.arange(count))))
-    blocks, prices = [[each, None, None], [matrix[:, kept], rows, -rows]], costs[kept]
+    candidates = _useful_columns(groups, costs, matrix)
+    count = len(candidates)
+    if len(np.unique(groups[candidates])) <= groups.max():
+        return None  # some group has nothing to pick
+
+    membership = sparse.csr_array((np.ones(count), (groups[candidates], np.arange(count))))
     if penalties is None:
-        blocks = [row[:1] for row in blocks]
+        blocks = [[membership], [matrix[:, candidates]]]
+        prices = costs[candidates]
     else:
-        prices = np.concatenate([prices, penalties, penalties])
-    ones = np.ones(each.shape[0])
+        # Each row gains two continuous variables, for its shortfall and its excess.
+        slack = sparse.eye_array(matrix.shape[0]) if len(low) else matrix[:, :0]
+        blocks = [[membership, None, None], [matrix[:, candidates], slack, -slack]]
+        prices = np.concatenate([costs[candidates], penalties, penalties])
+
+    one_each = np.ones(membership.shape[0])
     solve = partial(
         optimize.milp,
         prices,
-        constraints=(sparse.block_array(blocks), np.append(ones, low), np.append(ones, high)),
+        constraints=(
+            sparse.block_array(blocks),
+            np.append(one_each, low),
+            np.append(one_each, high),
+        ),
         integrality=np.arange(len(prices)) < count,
         options={"mip_rel_gap": gap, "node_limit": PICKING_NODES},
     )
-    found = on_threads(lambda _: solve(), [0], 1)[0].x
-    return None if found is None else kept[found[:count] > 0.5]
+    (result,) = on_threads(lambda _: solve(), [0], 1)  # on a thread, so that Ctrl-C is heard
+    if result.x is None:
+        return None
+    return candidates[result.x[:count] > 0.5]
+
+
+def _useful_columns(groups: np.ndarray, costs: np.ndarray, matrix: Any) -> np.ndarray:
+    """List the cheapest of each set of a group's columns that are alike, if its cost is finite."""
+    # With irrational weights on the rows, only equal columns are likely to have equal sums.
+    signatures = np.cos(np.arange(matrix.shape[0]) + 1.0) @ matrix
+    order = np.lexsort((costs, signatures, groups))
+    differs_from_last = (np.diff(groups[order]) != 0) | (np.diff(signatures[order]) != 0)
+    is_cheapest = np.append(True, differs_from_last)
+    return order[is_cheapest & np.isfinite(costs[order])]
