@@ -11,79 +11,124 @@ from twin.case.schema import Spec
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import choose_from
-from twin.tables import TableLike, read_table, same_names
+from twin.tables import Table, TableLike, read_table, same_names
 from twin.tables.remarks import Remark
 
 WEEKLY = "quantity_per_week"
+_USUAL_COLUMNS = ["customer", "from", "to", "grades", "quantity", "price", "penalty"]
+_DAYS_PAST_SEASON_END = 60  # within which a contract's date without a year may fall
 
 
 def read_contracts(
     source: TableLike, spec: Spec, grades: list[str], by_crop: bool
 ) -> tuple[pd.DataFrame, list[Remark]]:
-    columns = ["customer", "from", "to", "grades", "quantity", "price", "penalty", WEEKLY]
+    """Read the contracts, with a row for each week of those that repeat weekly.
+
+    A contract with neither a price nor a penalty is marked as a `minimum`.
+
+    by_crop: whether the case's grades are its crops.
+    """
     aliases = {"grades": ["grade", "crop", "crops"]} if by_crop else {}
-    table = read_table(source, "contracts", [*columns, "minimum", "row"], spec.dialect, aliases)
-    ours = "minimum" in table and "row" in table  # `case.contracts`, given back
-    repeats = WEEKLY in table and not table.is_full("quantity")
-    table.require("from", "to", WEEKLY if repeats else "quantity")
-    quantity = table.number("quantity", np.nan if repeats else None)
-    weekly = table.number(WEEKLY, np.nan) if repeats else np.full(len(table), np.nan)
-    table.fault(
-        (np.isnan(quantity) == np.isnan(weekly)) & repeats,
-        lambda i: f"needs either a quantity or a {WEEKLY}; fill one, and leave the other empty",
-    )
-    first, last = (table.date(end, days_past_end=60) for end in ("from", "to"))
+    columns = [*_USUAL_COLUMNS, WEEKLY, "minimum", "row"]
+    table = read_table(source, "contracts", columns, spec.dialect, aliases)
+    quantities, weekly_quantities = _read_quantities(table)
+
+    first = table.date("from", days_past_end=_DAYS_PAST_SEASON_END)
+    last = table.date("to", days_past_end=_DAYS_PAST_SEASON_END)
     table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
-    price, penalty = (table.number(name, np.nan, money=True) for name in ("price", "penalty"))
-    minimum = np.isnan(price) & np.isnan(penalty)
-    if ours:
-        minimum |= table.truth("minimum") & ~(price > 0) & ~(penalty > 0)
+
+    prices = table.number("price", np.nan, money=True)
+    penalties = table.number("penalty", np.nan, money=True)
+    is_minimum = np.isnan(prices) & np.isnan(penalties)
+    if "minimum" in table and "row" in table:  # this is `case.contracts`, given back
+        is_minimum |= table.truth("minimum") & ~(prices > 0) & ~(penalties > 0)
         table.drop("row")
+
     contracts = pd.DataFrame(
         {
             "customer": table.text("customer", "customer"),
             "from": first,
             "to": last,
-            "grades": [_grades(text, grades) for text in table.text("grades", "")],
-            "quantity": quantity,
-            "price": np.nan_to_num(price),
-            "penalty": np.nan_to_num(penalty),
-            "minimum": minimum,
+            "grades": [_split_grades(cell, grades) for cell in table.text("grades", "")],
+            "quantity": quantities,
+            "price": np.nan_to_num(prices),
+            "penalty": np.nan_to_num(penalties),
+            "minimum": is_minimum,
             "row": table.rows,
         }
     )
-    unknown = [sorted(set(own) - {*grades, *spec.crops}) for own in contracts["grades"]]
+    if by_crop:
+        _check_crops(table, contracts["grades"], grades, spec)
     table.fault(
-        np.array([by_crop and bool(names) for names in unknown]),
-        lambda i: f"unknown crop {unknown[i][0]!r}; {choose_from(unknown[i][0], grades)}",
-    )
-    table.fault(
-        ~np.isnan(weekly) & (last - first > size_limits.SEASON_DAYS * DAY),
+        ~np.isnan(weekly_quantities) & (last - first > size_limits.SEASON_DAYS * DAY),
         lambda i: f"repeats from {first[i]} to {last[i]}; check the years",
     )
     table.finish()
-    return _week_by_week(contracts, weekly), table.remarks(columns[:-1])
+    return _week_by_week(contracts, weekly_quantities), table.remarks(_USUAL_COLUMNS)
 
 
-def _week_by_week(contracts: pd.DataFrame, weekly: np.ndarray) -> pd.DataFrame:
-    """A contract for each seven days from `from`. A shorter last one asks for its share."""
-    days = (contracts["to"] - contracts["from"]).dt.days.to_numpy() + 1
-    weeks = np.where(np.isnan(weekly), 1, (days + 6) // 7)
-    rows = np.repeat(np.arange(len(contracts)), weeks)
-    each, repeats = contracts.iloc[rows].reset_index(drop=True), ~np.isnan(weekly[rows])
-    passed = 7 * (np.arange(len(rows)) - (weeks.cumsum() - weeks)[rows])
-    length = np.where(repeats, np.minimum(days[rows] - passed, 7), days[rows])
-    each["from"] += passed * DAY
-    each["to"] = each["from"] + (length - 1) * DAY
-    each["quantity"] = np.where(repeats, weekly[rows] * (length / 7), each["quantity"])
-    return each
+def _read_quantities(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Read each contract's whole quantity and its weekly quantity, of which one is NaN."""
+    if WEEKLY not in table or table.is_full("quantity"):
+        table.require("from", "to", "quantity")
+        return table.number("quantity"), np.full(len(table), np.nan)
+
+    table.require("from", "to", WEEKLY)
+    quantities = table.number("quantity", np.nan)
+    weekly_quantities = table.number(WEEKLY, np.nan)
+    table.fault(
+        np.isnan(quantities) == np.isnan(weekly_quantities),
+        lambda _: f"needs either a quantity or a {WEEKLY}; fill one, and leave the other empty",
+    )
+    return quantities, weekly_quantities
 
 
-def _grades(text: str, known: list[str]) -> tuple[str, ...]:
-    """Spaces part names too, unless they are within a known name. No name means any grade."""
-    listed = [text] if text in known else split_names(text)
-    with suppress(ValueError, SyntaxError, TypeError):  # as `case.contracts` lists them
-        listed = list(map(str, ast.literal_eval(text))) if text.startswith(("('", '("')) else listed
-    listed = list(same_names(listed, known))
-    names = [word for name in listed for word in ([name] if name in known else name.split())]
-    return tuple(dict.fromkeys(names or known))
+def _check_crops(table: Table, asked_for: pd.Series, grown: list[str], spec: Spec) -> None:
+    valid_crops = {*grown, *spec.crops}
+    unknown = [sorted(set(crops) - valid_crops) for crops in asked_for]
+    table.fault(
+        np.array([bool(crops) for crops in unknown]),
+        lambda i: f"unknown crop {unknown[i][0]!r}; {choose_from(unknown[i][0], grown)}",
+    )
+
+
+def _week_by_week(contracts: pd.DataFrame, weekly_quantities: np.ndarray) -> pd.DataFrame:
+    """Split each weekly contract into one for each seven days from its start.
+
+    A shorter last week asks for its share of the weekly quantity.
+    """
+    contract_days = (contracts["to"] - contracts["from"]).dt.days.to_numpy() + 1
+    part_counts = np.where(np.isnan(weekly_quantities), 1, (contract_days + 6) // 7)
+    first_parts = part_counts.cumsum() - part_counts
+
+    # These are by part.
+    rows = np.repeat(np.arange(len(contracts)), part_counts)
+    is_weekly = ~np.isnan(weekly_quantities[rows])
+    days_before = 7 * (np.arange(len(rows)) - first_parts[rows])
+    days_left = contract_days[rows] - days_before
+    days = np.where(is_weekly, np.minimum(days_left, 7), contract_days[rows])
+
+    parts = contracts.iloc[rows].reset_index(drop=True)
+    parts["from"] += days_before * DAY
+    parts["to"] = parts["from"] + (days - 1) * DAY
+    parts["quantity"] = np.where(is_weekly, weekly_quantities[rows] * (days / 7), parts["quantity"])
+    return parts
+
+
+def _split_grades(cell: str, grades: list[str]) -> tuple[str, ...]:
+    """List the grades that a cell names. An empty cell means any grade.
+
+    Spaces part names too, unless they are within the name of a grade.
+    """
+    parts = [cell] if cell in grades else split_names(cell)
+    if cell.startswith(("('", '("')):  # a tuple, as `case.contracts` lists them
+        with suppress(ValueError, SyntaxError, TypeError):
+            parts = [str(name) for name in ast.literal_eval(cell)]
+
+    names = []
+    for part in same_names(parts, grades):
+        if part in grades:
+            names.append(part)
+        else:
+            names += part.split()
+    return tuple(dict.fromkeys(names or grades))

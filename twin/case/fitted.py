@@ -18,119 +18,148 @@ from twin.tables.names import same_names
 from twin.tables.remarks import Remark
 
 HEAT_KEYS = ("base", "cap", "method", "day_length_power")
+SAME_NEED_GDUS = 0.05  # heat needs that are closer than this count as equal
 
 
 @dataclass(frozen=True)
 class Fitted:
+    """The contents of a fit's folder."""
+
     keys: dict[str, Any]  # sections as in a case
     varieties: pd.DataFrame
     new_varieties: dict[str, dict[str, float]]  # by crop: the need and its error, without records
     new_station_error: float
-    years: tuple[int, ...] | None  # that it has seen; the first fits did not say
+    years: tuple[int, ...] | None  # that the fit has seen; None if its file does not say
 
     @classmethod
     def read(cls, settings: Source, varieties: Source) -> "Fitted":
+        """Read a fit from its `fitted.toml` and its `varieties.csv`."""
         keys = read_toml(settings)
-        new, station_error = keys.pop("new_varieties", {}), keys.pop("new_station_error", 0)
-        years = tuple(parse_years(str(keys.pop("years")))) if "years" in keys else None
-        unweathered = {
-            name: {"weather": ""} | own for name, own in keys.get("stations", {}).items()
+        new_varieties = keys.pop("new_varieties", {})
+        new_station_error = keys.pop("new_station_error", 0)
+        years = None
+        if "years" in keys:
+            years = tuple(parse_years(str(keys.pop("years"))))
+
+        # A case's station must name its weather, but a fit's does not.
+        stations = {
+            name: {"weather": ""} | station_keys
+            for name, station_keys in keys.get("stations", {}).items()
         }
-        spec = validate(Spec, keys | {"stations": unweathered}, settings.name)
-        numbers = ["required_gdus", "required_gdus_error", "yield"]
-        table = read_table(varieties, "varieties", ["variety", "crop", *numbers], spec.tables)
-        if len(table):
-            table.require("variety", "required_gdus")
-        names = table.text("variety")
-        table.unique("variety", names)
-        columns = {"crop": table.text("crop", "")} | {
-            n: table.number(n, float("nan")) for n in numbers
-        }
-        table.finish()
-        return cls(
-            keys,
-            pd.DataFrame(columns, index=pd.Index(names, name="variety")),
-            new,
-            station_error,
-            years,
-        )
+        spec = validate(Spec, keys | {"stations": stations}, settings.name)
+        return cls(keys, _read_varieties(varieties, spec), new_varieties, new_station_error, years)
 
     def rows_for(self, varieties: Iterable[str]) -> pd.DataFrame:
-        """A row for each name, however it is spelt; empty where the fit has no records."""
+        """Give a row for each name, however it is spelt; empty where the fit has no records."""
         names = same_names(varieties, self.varieties.index)
         return self.varieties.reindex(names).reset_index(drop=True)
 
-    def under(self, content: Mapping[str, Any], own: Spec, origin: str) -> dict[str, Any]:
-        """The case's keys, with the fit's where it has none."""
-        merged, fitted = copy.deepcopy(dict(content)), self.keys
-        self._check_heat(own, content.get("crop", {}), origin)
+    def merge_keys(
+        self, content: Mapping[str, Any], unfitted_spec: Spec, origin: str
+    ) -> dict[str, Any]:
+        """Give the case's keys, with the fit's where the case has none."""
+        merged = copy.deepcopy(dict(content))
+        stated_crop_keys = content.get("crop", {})
+        self._check_scale_and_heat(unfitted_spec, stated_crop_keys, origin)
+
         for section in ("crop", "field"):
-            merged[section] = fitted.get(section, {}) | merged.get(section, {})
-        for name, keys in fitted.get("crops", {}).items():
+            merged[section] = self.keys.get(section, {}) | merged.get(section, {})
+        for name, fitted_keys in self.keys.get("crops", {}).items():
             crops = merged.setdefault("crops", {})
-            mine = {key: value for key, value in keys.items() if key not in content.get("crop", {})}
-            crops[name] = mine | crops.get(name, {})
-        for kind in ("", "yield_"):  # shares of one whole come from one place
-            shares = {f"{kind}shared_error", f"{kind}station_error"}
-            if given := shares & own.field.model_fields_set:
-                merged["field"] = {
-                    k: v for k, v in merged["field"].items() if k not in shares - given
-                }
-        for name in own.weather_files:
-            section = merged["stations" if name in own.stations else "sites"]
-            unseen = {"heat_factor_error": self.new_station_error}
-            keys = fitted.get("stations", {}).get(name, unseen)
-            section[name] = (
-                ({} if "heat_factor" in section[name] else keys)
-                | {k: v for k, v in keys.items() if k == "latitude"}
-                | section[name]
-            )
+            kept = {key: value for key, value in fitted_keys.items() if key not in stated_crop_keys}
+            crops[name] = kept | crops.get(name, {})
+
+        # Shares of one whole come from one place: a case that states one takes none from the fit.
+        for prefix in ("", "yield_"):
+            shares = {f"{prefix}shared_error", f"{prefix}station_error"}
+            stated_shares = shares & unfitted_spec.field.model_fields_set
+            if stated_shares:
+                for key in shares - stated_shares:
+                    merged["field"].pop(key, None)
+
+        for name in unfitted_spec.weather_files:
+            places = merged["stations" if name in unfitted_spec.stations else "sites"]
+            places[name] = self._station_keys(name, places[name]) | places[name]
         return merged
 
-    def overruled(self, own: Spec, rows: pd.DataFrame) -> Iterator[Remark]:
-        """Where the case's own keys, or its `rows` of lots and varieties, beat the fit."""
+    def _station_keys(self, name: str, stated_keys: Mapping[str, Any]) -> dict[str, Any]:
+        """Give the fit's keys for a station. One with its own heat factor takes only a latitude."""
+        without_records = {"heat_factor_error": self.new_station_error}
+        fitted_keys = self.keys.get("stations", {}).get(name, without_records)
+        if "heat_factor" in stated_keys:
+            return {key: value for key, value in fitted_keys.items() if key == "latitude"}
+        return fitted_keys
+
+    def overruled(self, unfitted_spec: Spec, rows: pd.DataFrame) -> Iterator[Remark]:
+        """Remark on where the case's keys, or its `rows` of lots and varieties, beat the fit."""
         if "need_is_own" in rows:
-            theirs = self.rows_for(rows["variety"])["required_gdus"]
-            beaten = rows["need_is_own"] & (theirs.notna() | self.varieties.empty)
-            beaten &= ~((rows["required_gdus"] - theirs).abs() < 0.05)
-            if beaten.any():
-                names = rows["variety"][beaten].replace("", "lots without a variety").unique()
+            fitted_needs = self.rows_for(rows["variety"])["required_gdus"]
+            fit_has_need = fitted_needs.notna() | self.varieties.empty
+            agrees = (rows["required_gdus"] - fitted_needs).abs() < SAME_NEED_GDUS
+            overrules = rows["need_is_own"] & fit_has_need & ~agrees
+            if overrules.any():
+                names = rows["variety"][overrules].replace("", "lots without a variety").unique()
                 yield Remark(
                     f"the case's own required_gdus are used for {some(names)}, and not the "
                     "fit's; empty them to use the fit"
                 )
-        for key, value in self.keys.get("field", {}).items():
-            if key in own.field.model_fields_set and getattr(own.field, key) != value:
+
+        field = unfitted_spec.field
+        for key, fitted_value in self.keys.get("field", {}).items():
+            if key in field.model_fields_set and getattr(field, key) != fitted_value:
                 yield Remark(
-                    f"the case's field.{key} of {getattr(own.field, key)} is used, and not the "
-                    f"fit's {value:g}; remove it to use the fit",
+                    f"the case's field.{key} of {getattr(field, key)} is used, and not the "
+                    f"fit's {fitted_value:g}; remove it to use the fit",
                     matters=False,
                 )
 
-    def _check_heat(self, own: Spec, written: dict[str, Any], origin: str) -> None:
-        """Fitted needs hold only for heat that is counted as it was in the fit."""
-        usual, crops = {"scale": "C"} | self.keys.get("crop", {}), self.keys.get("crops", {})
-        if any(
-            {"base", "cap"} & set(keys)
-            for keys in (written, *(c.model_fields_set for c in own.crops.values()))
-        ):
-            written = written | {"scale": own.crop.scale}
-        if written.get("scale", usual["scale"]) != usual["scale"]:
+    def _check_scale_and_heat(
+        self, spec: Spec, stated_crop_keys: dict[str, Any], origin: str
+    ) -> None:
+        """Refuse a case that counts heat unlike the fit, for whose heat alone its needs hold."""
+        fitted_defaults = {"scale": "C"} | self.keys.get("crop", {})
+        fitted_scale = fitted_defaults["scale"]
+        keys_of_crops = [crop.model_fields_set for crop in spec.crops.values()]
+        stated_keys = set(stated_crop_keys).union(*keys_of_crops)
+        if stated_keys & {"scale", "base", "cap"} and spec.crop.scale != fitted_scale:
             raise InputError(
-                f"{origin}: its degrees are °{own.crop.scale}, but the fit's are "
-                f"°{usual['scale']}; set crop.scale and convert them, or fit again with --case"
+                f"{origin}: its degrees are °{spec.crop.scale}, but the fit's are "
+                f"°{fitted_scale}; set crop.scale and convert them, or fit again with --case"
             )
-        for name in [*own.crops, *crops] or [ONLY_CROP]:
-            if crops and name not in crops:
+
+        fitted_crops = self.keys.get("crops", {})
+        for name in [*spec.crops, *fitted_crops] or [ONLY_CROP]:
+            if fitted_crops and name not in fitted_crops:
                 continue
-            theirs, mine = usual | crops.get(name, {}), written.copy()
-            if name in own.crops:
-                mine |= own.crops[name].model_dump(exclude_unset=True)
-            for key in HEAT_KEYS:
-                if key in mine and mine[key] != theirs.get(key, 0):
-                    where = f"crops.{name}" if name != ONLY_CROP else "crop"
-                    raise InputError(
-                        f"{origin}: {where}.{key} is {mine[key]!r}, but the fit's needs are for "
-                        f"{theirs.get(key, 0)!r}; write that or remove the key, or fit again "
-                        "with --case"
-                    )
+            stated = stated_crop_keys.copy()
+            if name in spec.crops:
+                stated |= spec.crops[name].model_dump(exclude_unset=True)
+            _check_same_heat(name, stated, fitted_defaults | fitted_crops.get(name, {}), origin)
+
+
+def _check_same_heat(
+    crop: str, stated: Mapping[str, Any], fitted: Mapping[str, Any], origin: str
+) -> None:
+    section = "crop" if crop == ONLY_CROP else f"crops.{crop}"
+    for key in HEAT_KEYS:
+        fitted_value = fitted.get(key, 0)
+        if key in stated and stated[key] != fitted_value:
+            raise InputError(
+                f"{origin}: {section}.{key} is {stated[key]!r}, but the fit's needs are for "
+                f"{fitted_value!r}; write that or remove the key, or fit again with --case"
+            )
+
+
+def _read_varieties(source: Source, spec: Spec) -> pd.DataFrame:
+    number_columns = ["required_gdus", "required_gdus_error", "yield"]
+    table = read_table(source, "varieties", ["variety", "crop", *number_columns], spec.tables)
+    if len(table):
+        table.require("variety", "required_gdus")
+    names = table.text("variety")
+    table.unique("variety", names)
+
+    columns = {"crop": table.text("crop", "")}
+    for column in number_columns:
+        columns[column] = table.number(column, float("nan"))
+    table.finish()
+    return pd.DataFrame(columns, index=pd.Index(names, name="variety"))

@@ -1,4 +1,8 @@
-"""The hauls table: the sites that may take each lot's crop, and what it costs to get there."""
+"""The hauls table: the sites that may take each lot's crop, and what it costs to get there.
+
+A *haul* is a row of that table, for one lot or for a whole farm. A *route* is a haul as it applies
+to one lot.
+"""
 
 import re
 from collections.abc import Mapping
@@ -6,13 +10,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from twin.case.lot_links import MOST_NAMES_OFFERED
 from twin.case.schema import Spec
 from twin.errors import choose_from, some
 from twin.tables import Table, TableLike, read_table
 from twin.tables.remarks import Remark
 
 COLUMNS = ("farm", "lot", "site", "cost")
-_COSTS = [
+_COST_HEADERS = [
     f"{name} {unit}"
     for name in ("cost", "haul cost", "hauling cost", "haulage", "freight", "transport cost")
     for unit in ("", "t", "ton", "tonne", "per t", "per ton", "per tonne")
@@ -23,115 +28,168 @@ _NOT_BY_WEIGHT = r"\b(km|mi|miles?|ha|ac|acres?|hectares?|loads?|trucks?|trips?|
 def read_hauls(
     source: TableLike, spec: Spec, lots: pd.DataFrame, crops: list[set[str]]
 ) -> tuple[pd.DataFrame, list[Remark]]:
-    """As `Case.routes`. A lot's own rows replace its farm's, and either replaces its `site`.
+    """Read the hauls in the form of `Case.routes`.
 
-    lots: their `lot`, `farm` and `site`. crops: those that each of them may grow.
+    A lot's own rows replace its farm's, and either replaces its `site`.
+
+    lots: their `lot`, `farm` and `site`.
+    crops: those that each lot may grow.
     """
-    table = read_table(source, "hauls", COLUMNS, spec.dialect, {"cost": _COSTS})
+    table = read_table(source, "hauls", COLUMNS, spec.dialect, {"cost": _COST_HEADERS})
     table.require("site", "lot" if "lot" in table else "farm")
-    hauls = _rows(table, spec, lots)
-    places = lots.assign(place=np.arange(len(lots)), stated=lots["site"]).drop(columns="site")
-    own = places.merge(hauls[hauls["lot"] != ""].drop(columns="farm"), on="lot")
-    others = places[~places["place"].isin(own["place"])]
-    by_farm = others.merge(hauls[hauls["lot"] == ""].drop(columns="lot"), on="farm")
-    routes = _taken(table, spec, pd.concat([own, by_farm]), crops)
-    if len(overruled := routes["lot"][routes["stated"] != ""].unique()):
+    hauls = _read_rows(table, spec, lots)
+
+    numbered = lots.assign(position=np.arange(len(lots)), stated_site=lots["site"])
+    numbered = numbered.drop(columns="site")
+    lot_routes = numbered.merge(hauls[hauls["lot"] != ""].drop(columns="farm"), on="lot")
+    other_lots = numbered[~numbered["position"].isin(lot_routes["position"])]
+    farm_routes = other_lots.merge(hauls[hauls["lot"] == ""].drop(columns="lot"), on="farm")
+    routes = _usable_routes(table, spec, pd.concat([lot_routes, farm_routes]), crops)
+
+    overruled = routes["lot"][routes["stated_site"] != ""].unique()
+    if len(overruled):
         table.remark(f"the site of lot {some(overruled)} is not used, as it has hauls")
-    bare = others[~others["place"].isin(by_farm["place"])]
-    if len(placed := bare[bare["stated"] != ""]):
+
+    unhauled = other_lots[~other_lots["position"].isin(farm_routes["position"])]
+    with_site = unhauled[unhauled["stated_site"] != ""]
+    if len(with_site):
         table.remark(
-            f"lot {some(placed['lot'])} has no haul, so it goes to its own site at no cost; add "
+            f"lot {some(with_site['lot'])} has no haul, so it goes to its own site at no cost; add "
             "a row for it",
             matters=True,
         )
-        routes = pd.concat([routes, placed.assign(site=placed["stated"], cost=0.0, row=0)])
-    table.finish(*_without_site(bare[bare["stated"] == ""]))
-    routes = routes.sort_values(["place", "cost", "row"])
-    sites = pd.Index(list(spec.sites)).get_indexer(routes["site"])
-    columns = {"lot": routes["place"].to_numpy(), "site": sites, "cost": routes["cost"].to_numpy()}
+        free_routes = with_site.assign(site=with_site["stated_site"], cost=0.0, row=0)
+        routes = pd.concat([routes, free_routes])
+    table.finish(*_no_site_faults(unhauled[unhauled["stated_site"] == ""]))
+
+    routes = routes.sort_values(["position", "cost", "row"])
+    columns = {
+        "lot": routes["position"].to_numpy(),
+        "site": pd.Index(list(spec.sites)).get_indexer(routes["site"]),
+        "cost": routes["cost"].to_numpy(),
+    }
     return pd.DataFrame(columns), table.remarks(COLUMNS)
 
 
 def hauls_by_distance(lots: Table, headers: Mapping[str, str], rate: float) -> pd.DataFrame:
-    """A hauls table from the lots' columns of distances. An empty cell means that there is no haul.
+    """Make a hauls table from the lots' columns of distances. An empty cell means no haul.
 
-    headers: the column for each site. rate: the cost of one unit over one mile or kilometre.
+    headers: the column for each site.
+    rate: the cost of one unit over one mile or kilometre.
     """
-    parts: list[pd.DataFrame] = []
-    for site, header in headers.items():
-        lots.add(column := f"distance_{len(parts)}", header)
+    hauls_by_site = []
+    for number, (site, header) in enumerate(headers.items()):
+        column = f"distance_{number}"
+        lots.add(column, header)
         costs = lots.number(column, np.nan) * rate
-        parts.append(pd.DataFrame({"lot": lots.text("lot"), "site": site, "cost": costs}))
+        hauls_by_site.append(pd.DataFrame({"lot": lots.text("lot"), "site": site, "cost": costs}))
     lots.finish()
-    return pd.concat(parts).dropna().sort_index(kind="stable").round({"cost": 4})
+    return pd.concat(hauls_by_site).dropna().sort_index(kind="stable").round({"cost": 4})
 
 
-def _rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
-    names, farms = (table.names(name, lots[name], "") for name in ("lot", "farm"))
+def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
+    """Read and check each haul's `farm`, `lot`, `site` and `cost`, and number its `row`."""
+    lot_names = table.names("lot", lots["lot"], "")
+    farms = table.names("farm", lots["farm"], "")
     sites = table.names("site", spec.sites)
-    for column, cells, known in (("lot", names, lots["lot"]), ("site", sites, list(spec.sites))):
-        _check_known(table, column, cells, list(known))
-    table.fault((names == "") & (farms == ""), lambda _: "names no farm and no lot; give one")
-    its_farm = lots.set_index("lot")["farm"].reindex(names).fillna("").to_numpy()
+    _check_names(table, "lot", lot_names, list(lots["lot"]))
+    _check_names(table, "site", sites, list(spec.sites))
+
+    is_for_farm = lot_names == ""
+    table.fault(is_for_farm & (farms == ""), lambda _: "names no farm and no lot; give one")
+    lot_farms = lots.set_index("lot")["farm"].reindex(lot_names).fillna("").to_numpy()
     table.fault(
-        (farms != "") & (its_farm != "") & (farms != its_farm),
-        lambda i: f"lot {names[i]} is on farm {its_farm[i]}, not {farms[i]}; correct one of them",
+        (farms != "") & (lot_farms != "") & (farms != lot_farms),
+        lambda i: (
+            f"lot {lot_names[i]} is on farm {lot_farms[i]}, not {farms[i]}; correct one of them"
+        ),
     )
-    table.unique("the haul", np.where(names == "", farms, "lot " + names) + " to " + sites)
+    table.unique("the haul", np.where(is_for_farm, farms, "lot " + lot_names) + " to " + sites)
+
     costs = table.number("cost", 0, money=True)
-    if re.search(_NOT_BY_WEIGHT, title := table.titles.get("cost", ""), re.I):
+    cost_title = table.titles.get("cost", "")
+    if re.search(_NOT_BY_WEIGHT, cost_title, re.I):
         table.finish(
-            f"{title!r} must be the cost of the whole haul for each {spec.unit}; convert it"
+            f"{cost_title!r} must be the cost of the whole haul for each {spec.unit}; convert it"
         )
     table.finish()
+
     # A list of all growers may well have farms that grow nothing this season.
-    if idle := list(dict.fromkeys(farms[(names == "") & ~np.isin(farms, lots["farm"])])):
-        table.remark(f"the hauls of farm {some(idle)} have no effect, as no lot lies there")
-    columns = {"farm": farms, "lot": names, "site": sites, "cost": costs}
+    idle_farms = list(dict.fromkeys(farms[is_for_farm & ~np.isin(farms, lots["farm"])]))
+    if idle_farms:
+        table.remark(f"the hauls of farm {some(idle_farms)} have no effect, as no lot lies there")
+    columns = {"farm": farms, "lot": lot_names, "site": sites, "cost": costs}
     return pd.DataFrame(columns | {"row": np.arange(len(table))})
 
 
-def _check_known(table: Table, column: str, cells: np.ndarray, known: list[str]) -> None:
+def _check_names(table: Table, column: str, cells: np.ndarray, valid_names: list[str]) -> None:
     table.fault(
-        ~pd.Series(cells).isin([*known, ""]).to_numpy(),
-        lambda i: f"unknown {column} {cells[i]!r}; {choose_from(cells[i], known[:2000])}",
+        ~pd.Series(cells).isin([*valid_names, ""]).to_numpy(),
+        lambda i: (
+            f"unknown {column} {cells[i]!r}; "
+            + choose_from(cells[i], valid_names[:MOST_NAMES_OFFERED])
+        ),
     )
 
 
-def _taken(table: Table, spec: Spec, routes: pd.DataFrame, crops: list[set[str]]) -> pd.DataFrame:
-    """The routes whose site takes the crop. A farm's row need not serve all of its crops."""
-    grown = [crops[place] for place in routes["place"]]
-    taken = [set(filter(spec.sites[site].takes, own)) for site, own in zip(routes["site"], grown)]
-    routes = routes.assign(grown=grown, taken=taken, serves=np.array(list(map(bool, taken)), bool))
-    useless = routes[~routes.groupby("row")["serves"].transform("any")].groupby("row").first()
-
-    def refused(row: int) -> str:
-        site, own = useless.loc[row, "site"], sorted(useless.loc[row, "grown"])
-        return (
-            f"site {site} does not take {some(own)}, which lot {useless.loc[row, 'lot']} grows; "
-            f"remove the row, or add {own[0]} = NUMBER to sites.{site}.daily_capacity"
-        )
-
-    table.fault(np.isin(np.arange(len(table)), useless.index), refused)
-    table.finish()
-    stranded = [
-        f"no site that lot {own['lot'].iloc[0]} is hauled to takes {crop}; add a row with one"
-        for place, own in routes.groupby("place")
-        for crop in sorted(own["grown"].iloc[0].difference(*own["taken"]))
+def _usable_routes(
+    table: Table, spec: Spec, routes: pd.DataFrame, crops: list[set[str]]
+) -> pd.DataFrame:
+    """Keep the routes whose site takes the crop. A farm's row need not serve all of its crops."""
+    grown = [crops[position] for position in routes["position"]]
+    taken = [
+        set(filter(spec.sites[site].takes, lot_crops))
+        for site, lot_crops in zip(routes["site"], grown)
     ]
-    table.finish(*stranded)
-    for site, own in routes[~routes["serves"]].groupby("site"):
+    usable = np.array([bool(taken_crops) for taken_crops in taken], bool)
+    routes = routes.assign(grown=grown, taken=taken, usable=usable)
+    _check_each_haul_is_usable(table, routes)
+    _check_each_crop_is_taken(table, routes)
+
+    for site, site_routes in routes[~routes["usable"]].groupby("site"):
+        refused_crops = sorted(set().union(*site_routes["grown"]))
         table.remark(
-            f"lot {some(own['lot'])} is not hauled to {site}, whose daily_capacity has no "
-            f"figure for {some(sorted(set().union(*own['grown'])))}"
+            f"lot {some(site_routes['lot'])} is not hauled to {site}, whose daily_capacity has no "
+            f"figure for {some(refused_crops)}"
         )
-    return routes[routes["serves"]]
+    return routes[routes["usable"]]
 
 
-def _without_site(lots: pd.DataFrame) -> list[str]:
-    return [
-        f"farm {farm} has no site, so lot {some(own['lot'])} has nowhere to go; add a row for it"
-        if farm
-        else f"lot {some(own['lot'])} has no farm and no site; add a row for each lot"
-        for farm, own in lots.groupby("farm")
-    ]
+def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
+    haul_is_usable = routes.groupby("row")["usable"].transform("any")
+    useless = routes[~haul_is_usable].groupby("row").first()
+
+    def describe_fault(row: int) -> str:
+        site = useless.loc[row, "site"]
+        crops = sorted(useless.loc[row, "grown"])
+        return (
+            f"site {site} does not take {some(crops)}, which lot {useless.loc[row, 'lot']} grows; "
+            f"remove the row, or add {crops[0]} = NUMBER to sites.{site}.daily_capacity"
+        )
+
+    table.fault(np.isin(np.arange(len(table)), useless.index), describe_fault)
+    table.finish()
+
+
+def _check_each_crop_is_taken(table: Table, routes: pd.DataFrame) -> None:
+    faults = []
+    for _, lot_routes in routes.groupby("position"):
+        stranded_crops = lot_routes["grown"].iloc[0].difference(*lot_routes["taken"])
+        for crop in sorted(stranded_crops):
+            lot = lot_routes["lot"].iloc[0]
+            faults.append(f"no site that lot {lot} is hauled to takes {crop}; add a row with one")
+    table.finish(*faults)
+
+
+def _no_site_faults(lots: pd.DataFrame) -> list[str]:
+    """Word a fault for each farm of lots that have neither a haul nor a site."""
+    faults = []
+    for farm, farm_lots in lots.groupby("farm"):
+        names = some(farm_lots["lot"])
+        if farm:
+            faults.append(
+                f"farm {farm} has no site, so lot {names} has nowhere to go; add a row for it"
+            )
+        else:
+            faults.append(f"lot {names} has no farm and no site; add a row for each lot")
+    return faults

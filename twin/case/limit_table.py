@@ -15,46 +15,53 @@ from twin.tables.remarks import Remark
 MEASURES = ("lots", "area", "quantity")
 NAMED_FILTERS = ("farm", "station", "crop", "variety")
 _COLUMNS = ["limit", "measure", "min", "max", *NAMED_FILTERS, "from", "to"]
+_REMARK_ON_NOTES = re.compile(r"column '(notes?|comments?|remarks?|why|reason)' is not", re.I)
 
 
 class _AnyName:
-    """A limit may well be called "total", and is then no row of totals."""
+    """A container of every name, so that a limit called "total" is not taken for a sum of rows."""
 
     def __contains__(self, name: object) -> bool:
         return True
 
 
 def read_limits(source: TableLike, case: Case) -> tuple[pd.DataFrame, list[Remark]]:
-    """An empty cell is no bound, or no filter."""
+    """Read and check the limits table. An empty cell means no bound, or no filter."""
     dialect = replace(case.spec.dialect, lot_names=_AnyName())
     table = read_table(source, "limits", _COLUMNS, dialect)
     table.require("limit", "measure")
-    choices = _choices(case)
-    known = {name: [n for n in choices[name].unique() if n] for name in NAMED_FILTERS}
-    known["variety"] = case.catalogue.names or known["variety"]
-    known["crop"] = list(dict.fromkeys([*known["crop"], *case.spec.crops]))
-    known["station"] = list(dict.fromkeys([*known["station"], *case.spec.stations]))
-    measures = _names(table, "measure", list(MEASURES), None)
-    low, high = (_bound(table, name, measures, case) for name in ("min", "max"))
-    first, last = (table.date(name, required=False) for name in ("from", "to"))
+    options = _filterable_options(case)
+
+    measures = _read_names(table, "measure", list(MEASURES), default=None)
+    low = _read_bound(table, "min", measures, case)
+    high = _read_bound(table, "max", measures, case)
+    first = table.date("from", required=False)
+    last = table.date("to", required=False)
     columns = {"limit": table.text("limit"), "measure": measures, "min": low, "max": high}
-    columns |= {name: _names(table, name, known[name], "") for name in NAMED_FILTERS}
+    for name, valid_names in _names_by_filter(case, options).items():
+        columns[name] = _read_names(table, name, valid_names, default="")
     limits = pd.DataFrame(columns | {"from": first, "to": last})
-    unbounded = table.empty("min") & table.empty("max")
+
+    is_unbounded = table.empty("min") & table.empty("max")
     table.fault(low > high, lambda i: f"min {low[i]:g} is above max {high[i]:g}; swap them")
     table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
-    table.fault(unbounded, lambda i: "has neither min nor max; give one")
+    table.fault(is_unbounded, lambda _: "has neither min nor max; give one")
     table.finish()
-    _check_what_is_counted(table, limits, choices)
+    _check_what_is_counted(table, limits, options)
+
     # An unused column may be meant as a filter, without which the limit is another.
-    notes = re.compile(r"column '(notes?|comments?|remarks?|why|reason)' is not", re.I)
-    return limits, [Remark(r.text, not notes.search(r.text)) for r in table.remarks(_COLUMNS)]
+    remarks = [
+        Remark(remark.text, matters=not _REMARK_ON_NOTES.search(remark.text))
+        for remark in table.remarks(_COLUMNS)
+    ]
+    return limits, remarks
 
 
-def _choices(case: Case) -> pd.DataFrame:
-    """Each way to plant a lot, with what the filters ask of it."""
+def _filterable_options(case: Case) -> pd.DataFrame:
+    """List each way to plant a lot, with what the filters ask of it."""
     options = case.options
-    lots, (first, last) = options["lot"].to_numpy(), case.windows
+    lots = options["lot"].to_numpy()
+    first, last = case.windows
     return options[["variety", "area"]].assign(
         lot=case.lot_index[lots],
         farm=case.lots["farm"].to_numpy()[lots],
@@ -65,52 +72,82 @@ def _choices(case: Case) -> pd.DataFrame:
     )
 
 
-def _names(table: Table, column: str, known: list[str], default: str | None) -> np.ndarray:
-    cells = table.names(column, known, default)
+def _names_by_filter(case: Case, options: pd.DataFrame) -> dict[str, list[str]]:
+    """List the names that each filter accepts, including those that the case has but no lot."""
+    names = {}
+    for column in NAMED_FILTERS:
+        names[column] = [name for name in options[column].unique() if name]
+    if case.catalogue.names:
+        names["variety"] = case.catalogue.names
+    names["crop"] = list(dict.fromkeys([*names["crop"], *case.spec.crops]))
+    names["station"] = list(dict.fromkeys([*names["station"], *case.spec.stations]))
+    return names
 
-    def unknown(i: int) -> str:
-        fix = choose_from(cells[i], known) if known else f"give the lots a column {column}"
+
+def _read_names(
+    table: Table, column: str, valid_names: list[str], default: str | None
+) -> np.ndarray:
+    cells = table.names(column, valid_names, default)
+
+    def describe_fault(i: int) -> str:
+        fix = f"give the lots a column {column}"
+        if valid_names:
+            fix = choose_from(cells[i], valid_names)
         return f"unknown {column} {cells[i]!r}; {fix}"
 
-    table.fault((cells != "") & ~np.isin(cells, known), unknown)
+    table.fault((cells != "") & ~np.isin(cells, valid_names), describe_fault)
     return cells
 
 
-def _bound(table: Table, column: str, measures: np.ndarray, case: Case) -> np.ndarray:
-    values, title = table.number(column, np.nan), table.titles.get(column, "")
+def _read_bound(table: Table, column: str, measures: np.ndarray, case: Case) -> np.ndarray:
+    """Read `min` or `max`, converted from any unit in its header to the case's units."""
+    values = table.number(column, np.nan)
+    title = table.titles.get(column, "")
     area_unit = case.lots["area_unit"].iloc[0] if "area_unit" in case.lots else None
     factors = bound_factors(table.name, title, case.spec.unit, area_unit)
-    other = [measure for measure in MEASURES[1:] if factors and measure not in factors]
-    table.fault(
-        np.isin(measures, other) & ~np.isnan(values),
-        lambda i: (
-            f"{title!r} has no unit of {measures[i]}; take the unit out of the header, and use "
-            "the case's own units"
-        ),
-    )
+    if factors:
+        unconvertible = [measure for measure in ("area", "quantity") if measure not in factors]
+        table.fault(
+            np.isin(measures, unconvertible) & ~np.isnan(values),
+            lambda i: (
+                f"{title!r} has no unit of {measures[i]}; take the unit out of the header, and "
+                "use the case's own units"
+            ),
+        )
     return values * [factors.get(measure, 1) for measure in measures]
 
 
-def _check_what_is_counted(table: Table, limits: pd.DataFrame, choices: pd.DataFrame) -> None:
-    alike = {name: choices.groupby(name).indices for name in NAMED_FILTERS}
-    first, last, area = (choices[name].to_numpy() for name in ("first", "last", "area"))
-    bare = {}
-    for i, limit in enumerate(limits.to_dict("records")):
-        rows = np.arange(len(choices))
-        for name in filter(limit.get, NAMED_FILTERS):
-            rows = np.intersect1d(rows, alike[name].get(limit[name], rows[:0]), True)
-        opens, closes = (limit[name].to_datetime64() for name in ("from", "to"))
-        rows = rows[~((last[rows] < opens) | (first[rows] > closes))]
-        if not len(rows):
-            so = "no plan can keep it" if limit["min"] > 0 else "it has no effect"
+def _check_what_is_counted(table: Table, limits: pd.DataFrame, options: pd.DataFrame) -> None:
+    """Remark on a limit that counts no lot, and refuse one that counts an area which is missing."""
+    options_by_name = {name: options.groupby(name).indices for name in NAMED_FILTERS}
+    window_opens = options["first"].to_numpy()
+    window_closes = options["last"].to_numpy()
+    areas = options["area"].to_numpy()
+
+    lots_without_area = {}  # by the limit's position
+    for position, limit in enumerate(limits.to_dict("records")):
+        counted = np.arange(len(options))
+        for name in NAMED_FILTERS:
+            if limit[name]:
+                matching = options_by_name[name].get(limit[name], counted[:0])
+                counted = np.intersect1d(counted, matching, assume_unique=True)
+        too_early = window_closes[counted] < limit["from"].to_datetime64()
+        too_late = window_opens[counted] > limit["to"].to_datetime64()
+        counted = counted[~(too_early | too_late)]
+
+        if not len(counted):
+            result = "no plan can keep it" if limit["min"] > 0 else "it has no effect"
             table.remark(
-                f"row {table.rows[i]}: no lot can match all the filters of {limit['limit']!r}, so "
-                f"{so}; check its filters and dates"
+                f"row {table.rows[position]}: no lot can match all the filters of "
+                f"{limit['limit']!r}, so {result}; check its filters and dates"
             )
-        if limit["measure"] == "area" and len(rows := rows[np.isnan(area[rows])]):
-            bare[i] = some(choices["lot"].iloc[rows].unique())
+        if limit["measure"] == "area":
+            without_area = counted[np.isnan(areas[counted])]
+            if len(without_area):
+                lots_without_area[position] = some(options["lot"].iloc[without_area].unique())
+
     table.fault(
-        np.isin(np.arange(len(table)), list(bare)),
-        lambda i: f"it counts area, but lot {bare[i]} has none; give each lot an area",
+        np.isin(np.arange(len(table)), list(lots_without_area)),
+        lambda i: f"it counts area, but lot {lots_without_area[i]} has none; give each lot an area",
     )
     table.finish()

@@ -1,22 +1,28 @@
-"""Reading a case from a folder, or building it from DataFrames."""
+"""Reading a case from a folder, or building it from DataFrames.
+
+Loading has three stages. The keys are validated, and those of a fit are laid under them. Then each
+table is read. Last, the tables and keys are checked against each other. A case with changed keys
+skips the second stage if its tables cannot read differently.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from twin.case import legacy
 from twin.case.case import Case, crops_by_lot, crops_of, grades_of
-from twin.case.coherence import check_sections, check_tables, find_traps, fit_remarks
+from twin.case.coherence import check_sections, check_tables
 from twin.case.contracts import read_contracts
 from twin.case.crops import ONLY_CROP
 from twin.case.fitted import Fitted
 from twin.case.hauls import read_hauls
 from twin.case.kinds import KINDS, kind_of
+from twin.case.kinds.kind import Kind
 from twin.case.limit_table import read_limits
 from twin.case.lot_links import remark_on_unused_links
 from twin.case.lots import (
@@ -24,16 +30,19 @@ from twin.case.lots import (
     OPERATION_COLUMNS,
     SCENARIO_COLUMNS,
     LotsFile,
+    ReadPlantings,
     check_heat_is_not_days,
-    check_own_headers,
+    check_stated_headers,
     finish_lots,
-    name_lots,
+    read_common_columns,
 )
 from twin.case.orders import read_orders
-from twin.case.quality import read_quality
-from twin.case.schema import Spec, WeatherFile
+from twin.case.quality import Curve, read_quality
+from twin.case.schema import Spec
 from twin.case.settings import changed, read_toml, validate
+from twin.case.sources import SourceFinder, extract_frames, path_in, weather_paths
 from twin.case.table_keys import as_tables_see_it
+from twin.case.traps import find_traps, fit_remarks
 from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_varieties
 from twin.case.yield_table import read_yields
 from twin.common import size_limits
@@ -47,28 +56,56 @@ T = TypeVar("T")
 
 def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case from its folder or its `case.toml`, with any keys changed first."""
-    file = Path(path) / "case.toml" if Path(path).is_dir() else Path(path)
+    changes = changes or {}
+    file = _settings_file(path)
     fix = "name a case's folder or its case.toml; `twin init` copies an example"
-    content = read_toml(Source.read(file, fix))
-    _check_names(content, changes or {})
-    origin = f"{file} (with {', '.join(changes)} changed)" if changes else str(file)
-    content, frames = _lift_frames(changed(content, changes or {}))
+    written = read_toml(Source.read(file, fix))
+    _check_changed_names(written, changes)
+
+    origin = str(file)
+    if changes:
+        origin += f" (with {', '.join(changes)} changed)"
+    content, frames = extract_frames(changed(written, changes))
     folder = file.parent
     return _build(folder.resolve().name, origin, folder, content, frames, file.absolute())
 
 
 def make_case(name: str = "case", **keys: Any) -> Case:
     """Build a case from the keys of `case.toml`. Any file name may be a DataFrame instead."""
-    content, frames = _lift_frames(keys)
+    content, frames = extract_frames(keys)
     return _build(name, f"case {name!r}", Path(), content, frames, None)
 
 
+def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
+    """Open the lots table, and say whether it is of version 0.1.0. For `guess`, see `LotsFile`."""
+    file = LotsFile(source, spec, guess)
+    table = legacy.open_table(file)
+    is_legacy = table is not None
+    if table is None:
+        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], {}, enough=file.has_enough)
+
+    check_stated_headers(table, spec)
+    check_heat_is_not_days(table)
+    size_limits.check_lots(table.name, len(table))
+    return table, is_legacy
+
+
+def _settings_file(path: PathLike) -> Path:
+    if Path(path).is_dir():
+        return Path(path) / "case.toml"
+    return Path(path)
+
+
 def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
-    _check_names(old.content, changes)
-    content, frames = _lift_frames(changed(old.content, changes))
+    """Make a copy of a case with keys changed, reading as little again as possible."""
+    _check_changed_names(old.content, changes)
+    content, frames = extract_frames(changed(old.content, changes))
     origin = f"{old.origin} (with {', '.join(changes)} changed)"
-    if not frames and (case := _with_same_tables(old, content, origin)):
-        return case
+    if not frames:
+        case = _with_same_tables(old, content, origin)
+        if case is not None:
+            return case
+
     case = _build(old.name, origin, old.folder, content, old.sources | frames, old.settings_file)
     if not frames:  # weather that was read already need not be read again
         case.memo.update(old.lasting_memo)
@@ -76,73 +113,53 @@ def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
 
 
 def _with_same_tables(old: Case, content: dict[str, Any], origin: str) -> Case | None:
-    """None if the tables may now read differently."""
-    spec = unfitted = validate(Spec, content, origin)
-    if (fitted := old.catalogue.fitted) and spec.fit == old.spec.fit:
-        spec = validate(Spec, fitted.under(content, spec, origin), origin)
+    """Give a case new keys and keep its tables, or give None if they may now read differently."""
+    unfitted_spec = validate(Spec, content, origin)
+    spec = unfitted_spec
+    fitted = old.catalogue.fitted
+    if fitted and spec.fit == old.spec.fit:
+        spec = validate(Spec, fitted.merge_keys(content, unfitted_spec, origin), origin)
     if as_tables_see_it(spec) != old.shared.get("keys", lambda: as_tables_see_it(old.spec)):
         return None
+
     check_sections(spec, origin)
     case = replace(
-        old, origin=origin, content=content, spec=spec, memo=old.lasting_memo, sure_needs=False
+        old,
+        origin=origin,
+        content=content,
+        spec=spec,
+        memo=old.lasting_memo,
+        sure_needs=False,
+        lots=old.lots.copy(deep=False),
     )
-    return _checked(replace(case, lots=old.lots.copy(deep=False)), unfitted)
+    return _checked(case, unfitted_spec)
 
 
-def _checked(case: Case, unfitted: Spec) -> Case:
+def _checked(case: Case, unfitted_spec: Spec) -> Case:
+    """Check the tables against the keys, and give the case with all its remarks."""
     with collected_warnings(pass_on=True) as doubts:
         check_tables(case)
-    fitted, remarks = case.catalogue.fitted, list(case.table_remarks)
-    remarks += fit_remarks(case, unfitted, fitted) if fitted else ()
-    remarks += map(Remark, (*doubts, *find_traps(case)))
+
+    remarks = list(case.table_remarks)
+    if case.catalogue.fitted:
+        remarks += fit_remarks(case, unfitted_spec, case.catalogue.fitted)
+    remarks += [Remark(text) for text in (*doubts, *find_traps(case))]
     return replace(case, remarks=tuple(remarks), judged_by=kind_of(case).judged_by(case))
 
 
-def _check_names(content: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
-    """A mistyped site, station or crop would otherwise become a new one, and change nothing."""
+def _check_changed_names(content: Mapping[str, Any], changes: Mapping[str, Any]) -> None:
+    """Refuse a mistyped site, station or crop, which would become a new one and change nothing."""
     for key, value in changes.items():
-        section, _, rest = key.partition(".")
+        section, _, inner_key = key.partition(".")
         names = content.get(section)
         if section not in ("sites", "stations", "crops") or not isinstance(names, dict):
             continue
-        known = any(f"{rest}.".startswith(f"{name}.") for name in names)
-        if rest and names and not known and not isinstance(value, dict):
-            name = rest.rpartition(".")[0] or rest
+        exists = any(f"{inner_key}.".startswith(f"{name}.") for name in names)
+        if inner_key and names and not exists and not isinstance(value, dict):
+            name = inner_key.rpartition(".")[0] or inner_key
             raise InputError(
                 f"cannot set {key}: unknown {section[:-1]} {name!r}; {choose_from(name, names)}"
             )
-
-
-def _lift_frames(
-    keys: Mapping[Any, Any], path: str = ""
-) -> tuple[dict[str, Any], dict[str, TableLike]]:
-    """Swap each DataFrame for a name, so that from here on it is treated as a file is."""
-    content: dict[str, Any] = {}
-    frames: dict[str, TableLike] = {}
-    for key, value in keys.items():
-        if isinstance(value, pd.DataFrame):
-            frames[f"<{path}{key}>"], value = value.copy(), f"<{path}{key}>"
-        elif isinstance(value, Path):
-            value = str(value)
-        elif isinstance(value, list | tuple):
-            value = [str(item) if isinstance(item, Path) else item for item in value]
-        elif isinstance(value, Mapping):
-            value, inner = _lift_frames(value, f"{path}{key}.")
-            frames |= inner
-        content[str(key)] = value
-    return content, frames
-
-
-def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
-    """The lots table, and whether it is of version 0.1.0. For `guess`, see `LotsFile`."""
-    file = LotsFile(source, spec, guess)
-    table = old = legacy.open_table(file)
-    if table is None:
-        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], {}, enough=file.enough)
-    check_own_headers(table, spec)
-    check_heat_is_not_days(table)
-    size_limits.check_lots(table.name, len(table))
-    return table, old is not None
 
 
 def _build(
@@ -153,94 +170,87 @@ def _build(
     at_hand: Mapping[str, TableLike],
     settings_file: Path | None,
 ) -> Case:
-    spec = unfitted = validate(Spec, content, origin)
-    sources: dict[str, TableLike] = {}
-
-    def source(file: str, key: str) -> TableLike:
-        if file not in sources:
-            fix = f"check {key} in {origin}"
-            path = folder / file.replace("\\", "/")
-            sources[file] = at_hand[file] if file in at_hand else Source.read(path, fix)
-        return sources[file]
-
+    """Make a case from its keys. Tables that are not `at_hand` are read from the folder."""
+    finder = SourceFinder(folder, origin, at_hand)
+    unfitted_spec = validate(Spec, content, origin)
+    spec = unfitted_spec
     fitted = None
     if spec.fit and spec.land is None:
-        check_whole(folder / spec.fit.replace("\\", "/"))
-        files: Any = [
-            source(f"{spec.fit}/{name}", "fit") for name in ("fitted.toml", "varieties.csv")
-        ]
-        fitted = Fitted.read(*files)
-        spec = validate(Spec, fitted.under(content, spec, origin), origin)
+        fitted = _read_fit(spec.fit, finder)
+        spec = validate(Spec, fitted.merge_keys(content, unfitted_spec, origin), origin)
     check_sections(spec, origin)
-    lots = pd.DataFrame({"lot": [], "site": []}, dtype=str)
-    contracts = yields = orders = varieties = alternatives = table = hauls = None
-    old = True
-    remarks: list[Remark] = []
 
-    def noted(read: tuple[T, list[Remark]]) -> T:
-        remarks.extend(read[1])
-        return read[0]
-
+    reader = _TableReader(spec, finder)
     with collected_warnings() as guesses:
+        case = reader.read_case(name, content, settings_file, fitted)
+
+    # A near miss in a header is worth knowing at once, as is a guess.
+    near_misses = [remark.text for remark in reader.remarks if remark.text.endswith("?")]
+    for message in (*guesses, *near_misses):
+        warn(message)
+    table_remarks = (*reader.remarks, *map(Remark, guesses))
+    return _checked(replace(case, table_remarks=table_remarks), unfitted_spec)
+
+
+def _read_fit(fit_folder: str, finder: SourceFinder) -> Fitted:
+    check_whole(path_in(finder.folder, fit_folder))
+    settings: Any = finder.find(f"{fit_folder}/fitted.toml", "fit")
+    varieties: Any = finder.find(f"{fit_folder}/varieties.csv", "fit")
+    return Fitted.read(settings, varieties)
+
+
+class _LotTables(NamedTuple):
+    """The fields of a `Case` that are made from its lots table."""
+
+    lots: pd.DataFrame
+    alternatives: pd.DataFrame | None = None
+    hauls: pd.DataFrame | None = None
+
+
+class _TableReader:
+    """Reads the tables that a case's keys name, and gathers the remarks on them."""
+
+    def __init__(self, spec: Spec, finder: SourceFinder) -> None:
+        self.spec = spec
+        self.finder = finder
+        self.remarks: list[Remark] = []
+
+    def read_case(
+        self, name: str, content: dict[str, Any], settings_file: Path | None, fitted: Fitted | None
+    ) -> Case:
+        """Read every table, and give a case that is not yet checked as a whole."""
+        spec = self.spec
+        table = None
+        is_legacy = True
         if spec.lots:
-            table, old = open_lots(source(spec.lots, "lots"), spec)
-        kind = next(kind for kind in KINDS.values() if kind.fits(spec, table))
-        for key in ("quality", "hauls"):
-            if getattr(spec, key) and not kind.plans_planting:
-                raise InputError(f"{origin}: {key} is for plans of planting dates; remove it")
-        if table is not None and spec.varieties:
-            varieties = noted(read_varieties(source(spec.varieties, "varieties"), spec, table))
-        catalogue = Catalogue(varieties, fitted)
-        if table is not None:
-            read = legacy.read_plantings if old else partial(read_plantings, catalogue=catalogue)
-            own, alternatives = kind.read_lots(table, spec, read)
-            if not kind.plans_planting:
-                remark_on_unused_links(table)
-            named = name_lots(table, spec)
-            if spec.hauls:
-                table.finish()
-                grown = crops_by_lot(pd.DataFrame(named | own), alternatives)
-                hauls = noted(
-                    read_hauls(source(spec.hauls, "hauls"), spec, pd.DataFrame(named), grown)
-                )
-                cheapest = hauls.groupby("lot")["site"].first()
-                named["site"] = np.array(list(spec.sites), object)[cheapest]
-            lots = finish_lots(table, spec, named, own)
-            later = [] if old else [*OPERATION_COLUMNS, "variety", "area", "yield"]
-            hints = legacy.hints(table) if old and spec.land is None else {}
-            spare = ["harvest_quantity", *SCENARIO_COLUMNS]
-            remarks += table.remarks([*kind.lot_columns, *later], spare, hints)
-        crops, curves = crops_of(lots, alternatives), {}
-        if spec.quality:
-            curves = noted(read_quality(source(spec.quality, "quality"), spec, crops))
-        if spec.yields:
-            yields = noted(read_yields(source(spec.yields, "yields"), spec, lots))
-        if spec.market and spec.market.contracts:
-            book = source(spec.market.contracts, "market.contracts")
-            grades = grades_of(spec, yields, crops)
-            contracts = noted(read_contracts(book, spec, grades, crops != [ONLY_CROP]))
-        if spec.nursery and spec.nursery.orders:
-            orders = noted(read_orders(source(spec.nursery.orders, "nursery.orders"), spec))
-        for station, file in spec.weather_files.items():
-            section = "stations" if station in spec.stations else "sites"
-            key, fix = str(file.weather), f"check {section}.{station}.weather in {origin}"
-            if key not in sources:
-                sources[key] = (
-                    at_hand[key] if key in at_hand else Source.gather(_paths(folder, file), fix)
-                )
+            table, is_legacy = open_lots(self.finder.find(spec.lots, "lots"), spec)
+        kind = self._kind_of_plan(table)
+        catalogue = Catalogue(self._varieties(table), fitted)
+        if table is None:
+            lots, alternatives, hauls = _LotTables(pd.DataFrame({"lot": [], "site": []}, dtype=str))
+        else:
+            lots, alternatives, hauls = self._lots(table, kind, catalogue, is_legacy)
+
+        crops = crops_of(lots, alternatives)
+        curves = self._curves(crops)
+        yields = self._yields(lots)
+        contracts = self._contracts(yields, crops)
+        orders = self._orders()
+        self.finder.gather_weather(spec)
+
         case = Case(
             name=name,
-            origin=origin,
-            folder=folder,
+            origin=self.finder.origin,
+            folder=self.finder.folder,
             settings_file=settings_file,
             content=content,
             spec=spec,
-            sources=sources,
+            sources=self.finder.sources,
             decides=kind.name,
             lots=lots,
             alternatives=alternatives,
-            lot_aliases=legacy.LOT_ALIASES if old else {},
-            late_transplants_keep_their_turn=not old,
+            lot_aliases=legacy.LOT_ALIASES if is_legacy else {},
+            late_transplants_keep_their_turn=not is_legacy,
             columns={} if table is None else table.filled,
             lot_headers=() if table is None else tuple(table.headers),
             contracts=contracts,
@@ -252,16 +262,94 @@ def _build(
             hauls=hauls,
         )
         if spec.limits and kind.plans_planting:
-            case = replace(case, limits=noted(read_limits(source(spec.limits, "limits"), case)))
-    # A near miss in a header is worth knowing at once, as is a guess.
-    for message in (*guesses, *(remark.text for remark in remarks if remark.text.endswith("?"))):
-        warn(message)
-    return _checked(replace(case, table_remarks=(*remarks, *map(Remark, guesses))), unfitted)
+            source = self.finder.find(spec.limits, "limits")
+            case = replace(case, limits=self._keep_remarks(read_limits(source, case)))
+        return case
 
+    def _keep_remarks(self, table_and_remarks: tuple[T, list[Remark]]) -> T:
+        """Store the remarks that a table's reader gave, and return the table."""
+        table, remarks = table_and_remarks
+        self.remarks.extend(remarks)
+        return table
 
-def _paths(folder: Path, file: WeatherFile) -> list[Path]:
-    names = [file.weather] if isinstance(file.weather, str) else file.weather or ()
-    return [folder / name.replace("\\", "/") for name in names]
+    def _kind_of_plan(self, lots_table: Table | None) -> Kind:
+        kind = next(kind for kind in KINDS.values() if kind.fits(self.spec, lots_table))
+        for key in ("quality", "hauls"):
+            if getattr(self.spec, key) and not kind.plans_planting:
+                raise InputError(
+                    f"{self.finder.origin}: {key} is for plans of planting dates; remove it"
+                )
+        return kind
+
+    def _varieties(self, lots_table: Table | None) -> pd.DataFrame | None:
+        if lots_table is None or not self.spec.varieties:
+            return None
+        source = self.finder.find(self.spec.varieties, "varieties")
+        return self._keep_remarks(read_varieties(source, self.spec, lots_table))
+
+    def _lots(self, table: Table, kind: Kind, catalogue: Catalogue, is_legacy: bool) -> _LotTables:
+        """Read the lots, and also the hauls, which decide each lot's site."""
+        spec = self.spec
+        plantings_reader: ReadPlantings = legacy.read_plantings
+        if not is_legacy:
+            plantings_reader = partial(read_plantings, catalogue=catalogue)
+        kind_columns, alternatives = kind.read_lots(table, spec, plantings_reader)
+        if not kind.plans_planting:
+            remark_on_unused_links(table)
+        common_columns = read_common_columns(table, spec)
+
+        hauls = None
+        if spec.hauls:
+            table.finish()
+            crops = crops_by_lot(pd.DataFrame(common_columns | kind_columns), alternatives)
+            source = self.finder.find(spec.hauls, "hauls")
+            hauls = self._keep_remarks(
+                read_hauls(source, spec, pd.DataFrame(common_columns), crops)
+            )
+            cheapest_sites = hauls.groupby("lot")["site"].first()
+            common_columns["site"] = np.array(list(spec.sites), object)[cheapest_sites]
+
+        lots = finish_lots(table, spec, common_columns, kind_columns)
+        self._remark_on_lot_columns(table, kind, is_legacy)
+        return _LotTables(lots, alternatives, hauls)
+
+    def _remark_on_lot_columns(self, table: Table, kind: Kind, is_legacy: bool) -> None:
+        wanted = list(kind.lot_columns)
+        hints = {}
+        if not is_legacy:
+            wanted += [*OPERATION_COLUMNS, "variety", "area", "yield"]
+        elif self.spec.land is None:
+            hints = legacy.hints(table)
+        harmless = ["harvest_quantity", *SCENARIO_COLUMNS]
+        self.remarks += table.remarks(wanted, harmless, hints)
+
+    def _curves(self, crops: list[str]) -> dict[str, Curve]:
+        if not self.spec.quality:
+            return {}
+        source = self.finder.find(self.spec.quality, "quality")
+        return self._keep_remarks(read_quality(source, self.spec, crops))
+
+    def _yields(self, lots: pd.DataFrame) -> pd.DataFrame | None:
+        if not self.spec.yields:
+            return None
+        source = self.finder.find(self.spec.yields, "yields")
+        return self._keep_remarks(read_yields(source, self.spec, lots))
+
+    def _contracts(self, yields: pd.DataFrame | None, crops: list[str]) -> pd.DataFrame | None:
+        market = self.spec.market
+        if not (market and market.contracts):
+            return None
+        source = self.finder.find(market.contracts, "market.contracts")
+        grades = grades_of(self.spec, yields, crops)
+        by_crop = crops != [ONLY_CROP]
+        return self._keep_remarks(read_contracts(source, self.spec, grades, by_crop))
+
+    def _orders(self) -> pd.DataFrame | None:
+        nursery = self.spec.nursery
+        if not (nursery and nursery.orders):
+            return None
+        source = self.finder.find(nursery.orders, "nursery.orders")
+        return self._keep_remarks(read_orders(source, self.spec))
 
 
 @dataclass(frozen=True)
@@ -275,24 +363,36 @@ class CaseSettings:
 
 
 def load_settings(case: Case | PathLike | None) -> CaseSettings:
+    """Read a case's keys and the crops of its varieties, but not its lots."""
     if case is None:
         return CaseSettings(Spec(), {}, {}, ())
     if isinstance(case, Case):
-        content, origin, file, at_hand = case.content, case.origin, case.settings_file, case.sources
-    else:
-        file = Path(case) / "case.toml" if Path(case).is_dir() else Path(case)
-        content, origin, at_hand = read_toml(Source.read(file)), str(file), {}
-    spec, folder = validate(Spec, content, origin), file.parent if file else Path()
+        return _settings_of(case.content, case.origin, case.settings_file, case.sources)
+    file = _settings_file(case)
+    return _settings_of(read_toml(Source.read(file)), str(file), file, {})
+
+
+def _settings_of(
+    content: dict[str, Any], origin: str, file: Path | None, at_hand: Mapping[str, TableLike]
+) -> CaseSettings:
+    spec = validate(Spec, content, origin)
+    folder = Path()
+    inputs: list[Path] = []
+    if file:
+        folder = file.parent
+        inputs.append(file.absolute())
+
     weather = {
-        n: at_hand.get(str(p.weather), _paths(folder, p)) for n, p in spec.weather_files.items()
+        station: at_hand.get(str(place.weather), weather_paths(folder, place))
+        for station, place in spec.weather_files.items()
     }
-    crops, inputs = {}, [file.absolute()] if file else []
+
+    crops = {}
     if spec.varieties:
-        source = (
-            at_hand[spec.varieties]
-            if spec.varieties in at_hand
-            else Source.read(folder / spec.varieties)
-        )
+        if spec.varieties in at_hand:
+            source = at_hand[spec.varieties]
+        else:
+            source = Source.read(folder / spec.varieties)
         table = open_varieties(source, spec)
         crops = dict(zip(table.text("variety", ""), table.text("crop", "")))
         inputs += paths_of([source])

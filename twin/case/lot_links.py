@@ -1,4 +1,4 @@
-"""The lots' columns that tie a planner's hands: `fixed`, `together` and `after`."""
+"""The lots' columns that restrict a planner: `fixed`, `together` and `after`."""
 
 import graphlib
 
@@ -11,8 +11,10 @@ from twin.tables.table import NO, YES
 from twin.tables.vocabulary import NOTHING
 
 LINK_COLUMNS = ("fixed", "together", "after")
+MOST_NAMES_OFFERED = 2000  # as the fix for an unknown lot
+_LONGEST_CIRCLE_SHOWN = 8
 _ANSWERS = ("yes", "no", "true", "false")  # as labels, they would tie every "no" to the others
-_NONSENSE = {
+_WHY_UNUSED = {
     "fixed": "none of its cells is yes or no",
     "together": "no two lots share a label",
     "after": "none of its cells names a lot",
@@ -20,109 +22,140 @@ _NONSENSE = {
 
 
 def read_links(
-    table: Table, original: np.ndarray, window: tuple[np.ndarray, np.ndarray]
+    table: Table, original: np.ndarray, early: np.ndarray, late: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """An older case may have a column of such a name for its own notes. That stays unused."""
-    names, columns = table.text("lot", ""), {}
-    for name in _present(table):
-        cells = pd.Series(_cells(table, name, names), dtype=str)
-        if name == "fixed":
-            sensible = cells.str.lower().isin([*YES, *NO])
-        elif name == "together":
-            sensible = cells.duplicated(keep=False) & ~cells.str.lower().isin(_ANSWERS)
+    """Read and check the link columns, given each lot's original, earliest and latest date.
+
+    An older case may have a column of such a name for its own notes. That stays unused.
+    """
+    lots = table.text("lot", "")
+    columns = {}
+    for column in _link_columns_in(table):
+        cells = pd.Series(_read_cells(table, column, lots), dtype=str)
+        is_filled = cells != ""
+        if is_filled.any() and not (_makes_sense(column, cells, lots) & is_filled).any():
+            _remark_as_unused(table, column, _WHY_UNUSED[column])
+        elif column == "fixed":
+            table.clear(column, ~is_filled.to_numpy())
+            columns[column] = table.truth(column)
         else:
-            sensible = cells.isin(names)
-        if (filled := cells != "").any() and not (sensible & filled).any():
-            table.remark(f"column {table.titles[name]!r} is not used, as {_NONSENSE[name]}", True)
-            continue
-        if name == "fixed":
-            table.clear(name, ~filled.to_numpy())
-        columns[name] = table.truth(name) if name == "fixed" else cells.to_numpy(object)
+            columns[column] = cells.to_numpy(object)
+
     if "fixed" in columns:
-        _check_fixed(table, names, columns["fixed"], original, window)
+        _check_fixed(table, lots, columns["fixed"], original, early, late)
     if "together" in columns:
         _check_labels(table, columns["together"])
     if "after" in columns:
-        _check_first_crops(table, names, columns["after"], window)
+        _check_first_crops(table, lots, columns["after"], early, late)
     return columns
 
 
 def remark_on_unused_links(table: Table) -> None:
-    for name in _present(table):
-        if (table.text(name, "") != "").any():
-            why = "the case does not plan planting dates"
-            table.remark(f"column {table.titles[name]!r} is not used, as {why}", True)
+    """Remark on each link column that is filled in, for a case that plans no planting dates."""
+    for column in _link_columns_in(table):
+        if (table.text(column, "") != "").any():
+            _remark_as_unused(table, column, "the case does not plan planting dates")
 
 
-def _present(table: Table) -> list[str]:
-    """`tables.ignore` sets aside a column that only happens to have such a name."""
+def _remark_as_unused(table: Table, column: str, reason: str) -> None:
+    table.remark(f"column {table.titles[column]!r} is not used, as {reason}", matters=True)
+
+
+def _link_columns_in(table: Table) -> list[str]:
+    # `tables.ignore` sets aside a column that only happens to have such a name.
     ignored = set(map(header_key, getattr(table.dialect, "ignore", ())))
-    return [n for n in LINK_COLUMNS if n in table and header_key(table.titles[n]) not in ignored]
+    return [
+        column
+        for column in LINK_COLUMNS
+        if column in table and header_key(table.titles[column]) not in ignored
+    ]
 
 
-def _cells(table: Table, column: str, lots: np.ndarray) -> np.ndarray:
-    """A dash or n/a is an empty cell, unless a lot has that name."""
-    known = lots if column == "after" else lots[:0]
+def _read_cells(table: Table, column: str, lots: np.ndarray) -> np.ndarray:
+    """Read a link column as text. A dash or n/a is an empty cell, unless a lot has that name."""
+    valid_names = lots if column == "after" else lots[:0]
     cells = pd.Series(table.text(column, ""), dtype=str)
-    cells = cells.mask(cells.str.lower().isin(NOTHING) & ~cells.isin(known), "")
-    return same_names(cells, known)
+    means_empty = cells.str.lower().isin(NOTHING) & ~cells.isin(valid_names)
+    return same_names(cells.mask(means_empty, ""), valid_names)
+
+
+def _makes_sense(column: str, cells: pd.Series, lots: np.ndarray) -> pd.Series:
+    """Say of each cell whether it holds what its link column is meant to hold."""
+    if column == "fixed":
+        return cells.str.lower().isin([*YES, *NO])
+    if column == "together":
+        return cells.duplicated(keep=False) & ~cells.str.lower().isin(_ANSWERS)
+    return cells.isin(lots)
 
 
 def _check_fixed(
     table: Table,
-    names: np.ndarray,
+    lots: np.ndarray,
     fixed: np.ndarray,
     original: np.ndarray,
-    window: tuple[np.ndarray, np.ndarray],
+    early: np.ndarray,
+    late: np.ndarray,
 ) -> None:
     table.fault(
         fixed & np.isnat(original),
-        lambda i: f"lot {names[i]} is fixed, but has no original_planting_date; give it one",
+        lambda i: f"lot {lots[i]} is fixed, but has no original_planting_date; give it one",
     )
     table.fault(
-        fixed & ((original < window[0]) | (original > window[1])),
+        fixed & ((original < early) | (original > late)),
         lambda i: (
-            f"lot {names[i]} is fixed on {original[i]}, outside its window of {window[0][i]} to "
-            f"{window[1][i]}; correct the date or the window, or empty fixed"
+            f"lot {lots[i]} is fixed on {original[i]}, outside its window of {early[i]} to "
+            f"{late[i]}; correct the date or the window, or empty fixed"
         ),
     )
 
 
 def _check_labels(table: Table, labels: np.ndarray) -> None:
     cells = pd.Series(labels, dtype=str)
-    answers = cells.str.lower().isin(_ANSWERS).to_numpy()
+    is_answer = cells.str.lower().isin(_ANSWERS).to_numpy()
     table.fault(
-        answers,
+        is_answer,
         lambda i: f"together is {labels[i]!r}; give each group a label, or leave it empty",
     )
-    if (alone := ~cells.duplicated(keep=False).to_numpy() & (labels != "") & ~answers).any():
+
+    is_alone = ~cells.duplicated(keep=False).to_numpy() & (labels != "") & ~is_answer
+    if is_alone.any():
         table.remark(
-            f"together has no effect in row {some(table.rows[alone])}, as no other lot has the "
-            f"label {some(labels[alone])}; check its spelling",
+            f"together has no effect in row {some(table.rows[is_alone])}, as no other lot has the "
+            f"label {some(labels[is_alone])}; check its spelling",
             matters=True,
         )
 
 
 def _check_first_crops(
-    table: Table, names: np.ndarray, after: np.ndarray, window: tuple[np.ndarray, np.ndarray]
+    table: Table, lots: np.ndarray, after: np.ndarray, early: np.ndarray, late: np.ndarray
 ) -> None:
-    opens = pd.Series(window[0]).groupby(names).first().reindex(after)
     table.fault(
-        (after != "") & ~pd.Series(after).isin(names).to_numpy(),
-        lambda i: f"after names unknown lot {after[i]!r}; {choose_from(after[i], names[:2000])}",
+        (after != "") & ~pd.Series(after).isin(lots).to_numpy(),
+        lambda i: (
+            f"after names unknown lot {after[i]!r}; "
+            + choose_from(after[i], lots[:MOST_NAMES_OFFERED])
+        ),
     )
-    try:
-        graphlib.TopologicalSorter(
-            {lot: [first] for lot, first in zip(names, after) if first}
-        ).prepare()
-    except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
-        shown = circle if len(circle) < 9 else [*circle[:6], "...", circle[-1]]
-        words = f"after goes in a circle ({' after '.join(shown)}); empty one of those cells"
-        table.fault(names == circle[0], lambda _: words)
-    if (backwards := window[1] < opens.to_numpy()).any():
+    _check_no_circle(table, lots, after)
+
+    first_crop_opens = pd.Series(early).groupby(lots).first().reindex(after).to_numpy()
+    is_backwards = late < first_crop_opens
+    if is_backwards.any():
         table.remark(
-            f"the window of lot {some(names[backwards])} closes before that of its first crop "
+            f"the window of lot {some(lots[is_backwards])} closes before that of its first crop "
             "opens; in after, the second crop names the first",
             matters=True,
         )
+
+
+def _check_no_circle(table: Table, lots: np.ndarray, after: np.ndarray) -> None:
+    predecessors = {lot: [first_crop] for lot, first_crop in zip(lots, after) if first_crop}
+    try:
+        graphlib.TopologicalSorter(predecessors).prepare()
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        shown = circle
+        if len(circle) > _LONGEST_CIRCLE_SHOWN:
+            shown = [*circle[: _LONGEST_CIRCLE_SHOWN - 2], "...", circle[-1]]
+        message = f"after goes in a circle ({' after '.join(shown)}); empty one of those cells"
+        table.fault(lots == circle[0], lambda _: message)

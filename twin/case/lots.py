@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin.case.derived import REPEATS, WORKED_OUT, forget_derived, with_repeats
-from twin.case.lot_links import LINK_COLUMNS
+from twin.case.derived import COMPUTED_COLUMNS, REPEATS, forget_derived, with_repeats
+from twin.case.lot_links import LINK_COLUMNS, MOST_NAMES_OFFERED
 from twin.case.schema import Spec
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, some, warn
@@ -24,24 +24,34 @@ LOT_COLUMNS = [
     "lot", "site", "farm", "original_planting_date", "early_planting_date", "late_planting_date",
     "planting_date", "required_gdus", "months_to_ripen", "area", "yield", "variety", "spacing",
     "cost_per_area", "harvest_cost_per_area", "diseases", "beds", "seedling", "area_unit",
-    *LINK_COLUMNS, *REPEATS.values(), *WORKED_OUT,
+    *LINK_COLUMNS, *REPEATS.values(), *COMPUTED_COLUMNS,
 ]  # fmt: skip
+# Cases of version 0.1.0 do not read these.
 OPERATION_COLUMNS = [
     "station", "crop", "varieties", "optional", "planting_cost", "days_to_maturity",
 ]  # fmt: skip
-_OF_VARIETIES = ["variety", "crop", "required_gdus", "days_to_maturity", "yield", "cost_per_area"]
 # The Challenge's tables give two scenarios side by side, of which a case reads one.
 SCENARIO_COLUMNS = [name for names in USUAL_NAMES.values() for name in names if "scenario" in name]
-_OTHER_TABLES = (
+_VARIETY_COLUMNS = [
+    "variety", "crop", "required_gdus", "days_to_maturity", "yield", "cost_per_area",
+]  # fmt: skip
+_COLUMNS_OF_OTHER_TABLES = (
     "customer", "from", "to", "grades", "quantity", "quantity_per_week", "price", "penalty",
     "planted", "harvested", "harvest_date", "status", "stage", "stage_date", "lost", "year",
     "min_area", "max_area", "limit", "measure", "min", "max", "heat_past_ripe", "yield_share",
     "price_share", "reading", "cost",
 )  # fmt: skip
+
+# Few crops need under 200 GDU, and most need fewer days than that.
+_LIKELY_DAYS_TO_MATURITY = (20, 200)
+_ROUND_GDUS = 50  # small needs that are all multiples of this are taken to be heat
+
 Columns = dict[str, np.ndarray]
 
 
 class LotColumns(NamedTuple):
+    """Columns read from the lots table, with a value for each lot."""
+
     columns: Columns
     alternatives: pd.DataFrame | None = None  # a row for each other variety that a lot may have
 
@@ -51,55 +61,72 @@ ReadPlantings = Callable[..., LotColumns]
 
 
 def quantity_column(spec: Spec) -> str:
-    named = spec.tables.quantity_column or "harvest_quantity"
-    ours = ("harvest_quantity", *SCENARIO_COLUMNS[1:])
-    return next((name for name in ours if header_key(name) == header_key(named)), named)
+    """Name the column that holds the lots' quantities, in our spelling if it is one of ours."""
+    stated = spec.tables.quantity_column or "harvest_quantity"
+    for name in ("harvest_quantity", *SCENARIO_COLUMNS[1:]):
+        if header_key(name) == header_key(stated):
+            return name
+    return stated
 
 
 @dataclass(frozen=True)
 class LotsFile:
-    """Headers are known by their words only if the table would otherwise be refused.
+    """A lots table that is yet to be opened.
 
-    guess: know them by their words in any case.
+    Headers are matched by their whole names. They are guessed from their words only if the table
+    would otherwise be refused.
+
+    guess: guess headers from their words in any case.
     """
 
     source: TableLike
     spec: Spec
     guess: bool = False
 
-    def enough(self, found: Collection[str]) -> bool:
-        spec, quantity = self.spec, quantity_column(self.spec)
-        dated = any(name.endswith("planting_date") for name in found)
-        ripens = {"required_gdus", "days_to_maturity", "months_to_ripen"} & set(found)
-        looked_up = spec.fit or (spec.varieties and {"variety", "varieties"} & set(found))
-        sized = quantity in found or ("area" in found and ("yield" in found or looked_up))
-        grown = (looked_up or (ripens and not spec.varieties)) and dated and sized
-        placed = "site" in found or len(spec.sites) < 2 or spec.hauls
-        return bool("lot" in found and placed and grown and not self.guess)
+    def has_enough(self, columns: Collection[str]) -> bool:
+        """Say whether a case can be read from these columns, so that no header need be guessed."""
+        spec = self.spec
+        names_varieties = "variety" in columns or "varieties" in columns
+        can_look_up = spec.fit or (spec.varieties and names_varieties)
+        states_ripening = {"required_gdus", "days_to_maturity", "months_to_ripen"} & set(columns)
+        has_yield = "yield" in columns or can_look_up
 
-    def read(self, columns: list[str], aliases: Mapping[str, list[str]], **how: Any) -> Table:
+        has_ripening = can_look_up or (states_ripening and not spec.varieties)
+        has_dates = any(name.endswith("planting_date") for name in columns)
+        has_quantity = quantity_column(spec) in columns or ("area" in columns and has_yield)
+        has_site = "site" in columns or len(spec.sites) < 2 or spec.hauls
+        is_complete = all(("lot" in columns, has_site, has_ripening, has_dates, has_quantity))
+        return is_complete and not self.guess
+
+    def read(self, columns: list[str], aliases: Mapping[str, list[str]], **options: Any) -> Table:
+        """Open the table for these columns and that of quantities. `options` go to `read_table`."""
         quantity = quantity_column(self.spec)
         read = partial(read_table, self.source, "lots", [*columns, quantity], self.spec.dialect)
-        table = read(aliases, **how)
+        table = read(aliases, **options)
         if quantity not in table and REPEATS["harvest_quantity"] in table:
-            table = read({**aliases, quantity: ["harvest_quantity"]}, **how)
+            # This is `case.lots` given back, which has the quantities under our name.
+            table = read({**aliases, quantity: ["harvest_quantity"]}, **options)
         forget_derived(table, quantity)
         return table
 
 
-def check_own_headers(table: Table, spec: Spec) -> None:
-    ours = [*LOT_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"]
+def check_stated_headers(table: Table, spec: Spec) -> None:
+    """Check that `tables.columns` names real columns, and headers that the lots table has."""
+    lot_columns = [*LOT_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"]
+    all_columns = [*lot_columns, *_COLUMNS_OF_OTHER_TABLES]
     headers = set(map(header_key, table.headers))
     for column, header in spec.tables.columns.items():
-        if column not in (*ours, *_OTHER_TABLES):
+        if column not in all_columns:
             raise InputError(
                 f"tables.columns has the unknown column {column!r}; "
-                f"{choose_from(column, [*ours, *_OTHER_TABLES])}"
+                f"{choose_from(column, all_columns)}"
             )
-        theirs = spec.varieties and column in (*_OF_VARIETIES, "lot", "area")
+
+        may_be_of_varieties = spec.varieties and column in (*_VARIETY_COLUMNS, "lot", "area")
         # `case.lots` has our names, and its planting dates are the original ones.
-        named = set(map(header_key, (header, column, f"original_{column}"))) & headers
-        if column in ours and not (named or theirs):
+        spellings = (header, column, f"original_{column}")
+        is_present = any(header_key(spelling) in headers for spelling in spellings)
+        if column in lot_columns and not (is_present or may_be_of_varieties):
             raise InputError(
                 f"{table.name} has no column {header!r}, which tables.columns.{column} names; "
                 f"{choose_from(header, table.headers)}"
@@ -107,53 +134,73 @@ def check_own_headers(table: Table, spec: Spec) -> None:
 
 
 def check_heat_is_not_days(table: Table) -> None:
-    """Few crops need under 200 GDU, and most need fewer days than that."""
+    """Remark on a column of heat needs whose numbers look like days."""
     if "required_gdus" not in table:
         return
     needs = pd.to_numeric(pd.Series(table.cells("required_gdus")), errors="coerce").dropna()
-    if len(needs) and needs.between(20, 200).all() and (needs % 50).any():
-        table.remark(
-            f"required_gdus runs from {needs.min():g} to {needs.max():g}, which looks like days; "
-            "if it is, name the column days_to_maturity",
-            matters=True,
-        )
+    if len(needs) and needs.between(*_LIKELY_DAYS_TO_MATURITY).all():
+        if (needs % _ROUND_GDUS).any():
+            table.remark(
+                f"required_gdus runs from {needs.min():g} to {needs.max():g}, which looks like "
+                "days; if it is, name the column days_to_maturity",
+                matters=True,
+            )
 
 
-def name_lots(table: Table, spec: Spec) -> Columns:
-    """With hauls, a lot's site may be empty."""
+def read_common_columns(table: Table, spec: Spec) -> Columns:
+    """Read each lot's name, site and farm. With hauls, a lot's site may be empty."""
     names = table.text("lot")
     table.unique("lot", names)
-    return {"lot": names, "site": _sites(table, spec), "farm": table.text("farm", "")}
+    return {"lot": names, "site": _read_sites(table, spec), "farm": table.text("farm", "")}
 
 
-def finish_lots(table: Table, spec: Spec, common: Columns, own: Columns) -> pd.DataFrame:
-    """`common` is from `name_lots`, and `own` are the columns that the kind of plan has read."""
+def finish_lots(
+    table: Table, spec: Spec, common_columns: Columns, kind_columns: Columns
+) -> pd.DataFrame:
+    """Make `Case.lots` from the common columns, those of the kind of plan, and the last few."""
     if spec.stations or "station" in table:
-        common["station"] = _stations(table, spec, common["site"])
-    lots = pd.DataFrame(common | own | _transplants(table, spec))
+        common_columns["station"] = _read_stations(table, spec, common_columns["site"])
+    lots = pd.DataFrame(common_columns | kind_columns | _read_transplants(table, spec))
     if "varieties" in table:
         lots["varieties"] = table.text("varieties", "")
-    if (spec.varieties or spec.limits) and (unit := area_unit(table, spec)):
-        lots["area_unit"] = unit
+    if spec.varieties or spec.limits:
+        unit = area_unit(table, spec)
+        if unit:
+            lots["area_unit"] = unit
     table.finish()
     return with_repeats(lots, table, quantity_column(spec))
 
 
 def area_unit(table: Table, spec: Spec) -> str | None:
-    """The figures of varieties and limits are converted to it. `case.lots` has it as a column."""
+    """Find the lots' unit of area, to which the figures of varieties and limits are converted.
+
+    A user's table states it in the header of the areas, and `case.lots` has it as a column.
+    """
     stated = table.titles.get("area", "")
     if "area_unit" in table and (spec.limits or set(REPEATS.values()) & set(table.headers)):
         stated = table.text("area_unit", "")[0]
     return unit_in(stated, HECTARES)
 
 
-def _sites(table: Table, spec: Spec) -> np.ndarray:
+def sole_name(names: Collection[str]) -> str:
+    """Give the name if there is exactly one, and otherwise an empty string."""
+    return next(iter(names)) if len(names) == 1 else ""
+
+
+def _read_sites(table: Table, spec: Spec) -> np.ndarray:
     if not spec.sites:
         return np.full(len(table), ONLY_SITE, dtype=object)
-    usual = "" if spec.hauls else next(iter(spec.sites)) if len(spec.sites) == 1 else None
-    if usual is None:
+
+    default_site: str | None
+    if spec.hauls:
+        default_site = ""
+    elif len(spec.sites) == 1:
+        default_site = sole_name(spec.sites)
+    else:
+        default_site = None
         table.require("site")
-    sites = table.names("site", spec.sites, usual)
+
+    sites = table.names("site", spec.sites, default_site)
     table.fault(
         ~pd.Series(sites).isin([*spec.sites, ""]).to_numpy(),
         lambda i: (
@@ -164,41 +211,46 @@ def _sites(table: Table, spec: Spec) -> np.ndarray:
     return sites
 
 
-def _stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
-    known = list(spec.weather_files)
-    named = table.names("station", known, "")
-    usual = np.where(np.isin(sites, known), sites, known[0] if len(known) == 1 else "")
-    stations = np.where(named == "", usual, named)
-    table.fault(
-        ~pd.Series(stations).isin(known).to_numpy() & ((named != "") | bool(known)),
-        lambda i: (
-            (
-                f"unknown station {named[i]!r}; add [stations.{named[i]}] to the case, or "
-                if named[i]
-                else "has no station, and its site has no weather; in a column station, "
+def _read_stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
+    """Read each lot's station. By default that is its site's weather, or the only station."""
+    valid_names = list(spec.weather_files)
+    stated = table.names("station", valid_names, "")
+    defaults = np.where(np.isin(sites, valid_names), sites, sole_name(valid_names))
+    stations = np.where(stated == "", defaults, stated)
+
+    def describe_fault(i: int) -> str:
+        fix = choose_from(stated[i], valid_names)
+        if stated[i]:
+            return (
+                f"unknown station {stated[i]!r}; add [stations.{stated[i]}] to the case, or {fix}"
             )
-            + choose_from(named[i], known)
-        ),
-    )
+        return f"has no station, and its site has no weather; in a column station, {fix}"
+
+    is_faulty = ~pd.Series(stations).isin(valid_names).to_numpy()
+    if not valid_names:  # a case without weather needs no stations
+        is_faulty = is_faulty & (stated != "")
+    table.fault(is_faulty, describe_fault)
     return stations
 
 
-def _transplants(table: Table, spec: Spec) -> Columns:
+def _read_transplants(table: Table, spec: Spec) -> Columns:
+    """Read how many of the nursery's beds each lot needs, and for which seedling."""
     nursery = spec.nursery
     if nursery is None or "beds" not in table:
         return {}
     beds = table.number("beds", 0)
     check_beds(table, beds, nursery.beds)
-    only = next(iter(nursery.crops)) if len(nursery.crops) == 1 else ""
-    crops = table.names("seedling", nursery.crops, only)
+
+    seedlings = table.names("seedling", nursery.crops, sole_name(nursery.crops))
     table.fault(
-        (beds > 0) & ~np.isin(crops, list(nursery.crops)),
-        lambda i: f"seedling is {crops[i]!r}; {choose_from(crops[i], nursery.crops)}",
+        (beds > 0) & ~np.isin(seedlings, list(nursery.crops)),
+        lambda i: f"seedling is {seedlings[i]!r}; {choose_from(seedlings[i], nursery.crops)}",
     )
-    return {"beds": beds, "seedling": crops}
+    return {"beds": beds, "seedling": seedlings}
 
 
 def check_beds(table: Table, beds: np.ndarray, available: int) -> None:
+    """Check that each order is for whole beds, and fits in the nursery."""
     table.fault(beds % 1 > 0, lambda i: f"beds is {beds[i]:g}; write a whole number")
     table.fault(
         beds > available,
@@ -210,6 +262,7 @@ def check_beds(table: Table, beds: np.ndarray, available: int) -> None:
 
 
 def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) -> None:
+    """Check that no date is after the season's end, or years from the others."""
     if spec.season_end is not None:
         table.fault(
             dates > np.datetime64(spec.season_end),
@@ -220,42 +273,53 @@ def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) ->
     check_near(table, column, dates, dates)
 
 
-def check_near(table: Table, column: str, dates: np.ndarray, usual: np.ndarray) -> None:
-    """A mistyped year would stretch the season, and shift every replayed year with it."""
-    known = np.sort(usual[~np.isnat(usual)])
-    if len(known):
-        middle = known[len(known) // 2]
-        table.fault(
-            np.abs(dates - middle) > np.timedelta64(size_limits.SEASON_DAYS // 2, "D"),
-            lambda i: f"{column} {dates[i]} is years from the other lots' {middle}; check the year",
-        )
+def check_near(table: Table, column: str, dates: np.ndarray, reference_dates: np.ndarray) -> None:
+    """Check that no date is years from the median of the reference dates.
+
+    A mistyped year would stretch the season, and shift every replayed year with it.
+    """
+    in_order = np.sort(reference_dates[~np.isnat(reference_dates)])
+    if not len(in_order):
+        return
+    median = in_order[len(in_order) // 2]
+    table.fault(
+        np.abs(dates - median) > np.timedelta64(size_limits.SEASON_DAYS // 2, "D"),
+        lambda i: f"{column} {dates[i]} is years from the other lots' {median}; check the year",
+    )
 
 
 def read_lot_names(
     lots: pd.Index, table: Table, may_repeat: np.ndarray | bool = False
 ) -> np.ndarray:
-    """Each row's place among the case's lots."""
+    """Give each row's position among the case's lots, or -1 with a fault if it has none."""
     names = table.text("lot")
-    if ((places := lots.get_indexer(names)) < 0).any():
-        places = lots.get_indexer(names := same_names(names, lots))
+    positions = lots.get_indexer(names)
+    if (positions < 0).any():
+        names = same_names(names, lots)
+        positions = lots.get_indexer(names)
+
     table.unique("lot", np.where(may_repeat, "", names))
     table.fault(
-        (places < 0) & (names != ""),
-        lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:2000])}",
+        (positions < 0) & (names != ""),
+        lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:MOST_NAMES_OFFERED])}",
     )
-    return places
+    return positions
 
 
 def warn_of_other_plantings(table: Table, planted: np.ndarray) -> None:
-    """Plans of areas and of harvests repeat the case's planting dates, only for the reader."""
-    given = table.date("planting_date", required=False)
-    if (other := ~np.isnat(given) & (given != planted)).any():
+    """Warn if a plan's planting dates are not the case's.
+
+    Plans of areas and of harvests repeat those dates, only for the reader.
+    """
+    stated = table.date("planting_date", required=False)
+    differs = ~np.isnat(stated) & (stated != planted)
+    if differs.any():
         warn(
             f"{table.name}: planting_date differs from the case's in row "
-            f"{some(table.rows[other])}, and is not used; change it in the lots table"
+            f"{some(table.rows[differs])}, and is not used; change it in the lots table"
         )
 
 
 def split_names(text: str) -> list[str]:
-    """The names in a cell that lists several, such as "small; medium"."""
+    """List the names in a cell that holds several, such as "small; medium"."""
     return [name.strip() for name in re.split(r"[;,|+]", text) if name.strip()]

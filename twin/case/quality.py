@@ -15,13 +15,14 @@ COLUMNS = ("crop", "heat_past_ripe", *SHARES, "reading")
 LARGEST_SHARE = 5  # anything above it is a percentage or a price
 _ALIASES = {
     "heat_past_ripe": [f"{heat} past ripe" for heat in ("gdu", "gdus", "gdd", "heat units")],
-    **{f"{name}_share": [name, f"relative {name}"] for name in ("yield", "price")},
+    "yield_share": ["yield", "relative yield"],
+    "price_share": ["price", "relative price"],
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """By row, with straight lines between the rows."""
+    """One crop's rows of the quality table, joined by straight lines."""
 
     heat: np.ndarray  # GDU past ripe, rising
     yield_share: np.ndarray
@@ -29,53 +30,66 @@ class Curve:
     reading: np.ndarray | None = None  # of an instrument; it may rise or fall
 
     def at(self, column: str, heat: Any) -> Any:
-        """Level beyond the ends; NaN for a reading that the curve lacks."""
+        """Give a column's value at some heat past ripe. The curve is level beyond its ends.
+
+        A curve without readings gives NaN for them.
+        """
         values = getattr(self, column)
-        return np.interp(heat, self.heat, self.heat * np.nan if values is None else values)
+        if values is None:
+            values = np.full(len(self.heat), np.nan)
+        return np.interp(heat, self.heat, values)
 
     def heat_at(self, reading: Any) -> Any:
-        """NaN where the reading is off the curve."""
+        """Give the heat past ripe that a reading shows, or NaN if it is off the curve."""
         if self.reading is None:
             return np.full(np.shape(reading), np.nan)
         order = np.argsort(self.reading)
-        return np.interp(reading, self.reading[order], self.heat[order], np.nan, np.nan)
+        return np.interp(reading, self.reading[order], self.heat[order], left=np.nan, right=np.nan)
 
 
 def read_quality(
     source: TableLike, spec: Spec, grown: list[str]
 ) -> tuple[dict[str, Curve], list[Remark]]:
-    """By crop. A case of one crop needs no column for it."""
+    """Read the curve of each crop. A case that grows one crop needs no column for it."""
     table = read_table(source, "quality", COLUMNS, spec.dialect, _ALIASES)
-    table.require(*COLUMNS[len(grown) == 1 : -1])
-    known = list(dict.fromkeys([*grown, *spec.crops]))
-    crops = table.names("crop", known, grown[0] if len(grown) == 1 else None)
+    if len(grown) == 1:
+        default_crop = grown[0]
+        table.require("heat_past_ripe", *SHARES)
+    else:
+        default_crop = None
+        table.require("crop", "heat_past_ripe", *SHARES)
+
+    valid_crops = list(dict.fromkeys([*grown, *spec.crops]))
+    crops = table.names("crop", valid_crops, default_crop)
     table.fault(
-        ~np.isin(crops, [*known, ""]),
+        ~np.isin(crops, [*valid_crops, ""]),
         lambda i: (
             f"unknown crop {crops[i]!r}; give the lots a column crop, or "
-            + choose_from(crops[i], known)
+            + choose_from(crops[i], valid_crops)
         ),
     )
-    heat, reading = (
-        table.number("heat_past_ripe", low=-np.inf),
-        table.number("reading", np.nan, low=-np.inf, percent=1),
+    heat = table.number("heat_past_ripe", low=-np.inf)
+    readings = table.number("reading", np.nan, low=-np.inf, percent=1)
+    yield_shares = _read_shares(table, "yield_share")
+    price_shares = _read_shares(table, "price_share")
+    table.fault(
+        yield_shares == 0, lambda _: "yield_share is 0; start the curve where there is a crop"
     )
-    weight, price = (_shares(table, column) for column in SHARES)
-    table.fault(weight == 0, lambda _: "yield_share is 0; start the curve where there is a crop")
     table.finish()
+
     curves = {}
     for crop in dict.fromkeys(crops):
         rows = np.flatnonzero(crops == crop)
-        _check_curve(table, crop, rows, heat, reading)
-        read = None if np.isnan(reading[rows]).all() else reading[rows]
-        curves[crop] = Curve(heat[rows], weight[rows], price[rows], read)
+        _check_curve(table, crop, rows, heat[rows], readings[rows])
+        crop_readings = None if np.isnan(readings[rows]).all() else readings[rows]
+        curves[crop] = Curve(heat[rows], yield_shares[rows], price_shares[rows], crop_readings)
         if crop not in grown:
             table.remark(f"the curve of {crop} has no effect, as no lot grows that crop")
     table.finish()
     return curves, table.remarks(COLUMNS)
 
 
-def _shares(table: Table, column: str) -> np.ndarray:
+def _read_shares(table: Table, column: str) -> np.ndarray:
     shares = table.number(column, percent=0.01)
     # A spreadsheet stores 86% as 0.86, so the header alone does not tell.
     if "%" in table.titles[column] and (shares > LARGEST_SHARE).any():
@@ -88,29 +102,33 @@ def _shares(table: Table, column: str) -> np.ndarray:
 
 
 def _check_curve(
-    table: Table, crop: str, rows: np.ndarray, heat: np.ndarray, reading: np.ndarray
+    table: Table, crop: str, rows: np.ndarray, heat: np.ndarray, readings: np.ndarray
 ) -> None:
-    def fault(at: np.ndarray, message: str) -> None:
-        table.fault(np.isin(np.arange(len(table)), at[:1]), lambda _: message)
+    """Record the first fault of one crop's curve, given its rows and their heat and readings."""
 
-    first, last, steps = heat[rows[0]], heat[rows[-1]], np.diff(reading[rows])
+    def fault(faulty_rows: np.ndarray, message: str) -> None:
+        table.fault(np.isin(np.arange(len(table)), faulty_rows[:1]), lambda _: message)
+
+    out_of_order = 1 + np.flatnonzero(np.diff(heat) <= 0)
+    lacks_reading = np.isnan(readings)
     if len(rows) < 2:
         fault(rows, f"the curve of {crop} has one row; give at least two, with 0 between them")
-    elif len(back := rows[1:][np.diff(heat[rows]) <= 0]):
+    elif len(out_of_order):
         fault(
-            back,
-            f"the curve of {crop} is out of order: heat_past_ripe {heat[back[0]]:g} is not above "
-            "the row before; list its rows from the least heat to the most",
+            rows[out_of_order],
+            f"the curve of {crop} is out of order: heat_past_ripe {heat[out_of_order[0]]:g} is not "
+            "above the row before; list its rows from the least heat to the most",
         )
-    elif first > 0 or last < 0:
+    elif heat[0] > 0 or heat[-1] < 0:
         fault(
             rows,
-            f"the curve of {crop} runs from {first:g} to {last:g}, and does not span 0, where the "
-            "crop is ripe; count heat_past_ripe from ripeness, or add a row at 0",
+            f"the curve of {crop} runs from {heat[0]:g} to {heat[-1]:g}, and does not span 0, "
+            "where the crop is ripe; count heat_past_ripe from ripeness, or add a row at 0",
         )
-    elif 0 < len(empty := rows[np.isnan(reading[rows])]) < len(rows):
-        fault(empty, f"reading is empty; give one in every row of {crop}, or in none")
-    elif not len(empty):
+    elif lacks_reading.any() and not lacks_reading.all():
+        fault(rows[lacks_reading], f"reading is empty; give one in every row of {crop}, or in none")
+    elif not lacks_reading.any():
+        steps = np.diff(readings)
         fault(
             rows[1:][steps * steps[0] <= 0],
             f"the readings of {crop} must keep rising or keep falling, so that each has one place "

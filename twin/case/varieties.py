@@ -1,4 +1,9 @@
-"""The varieties table, and what each lot takes from its variety."""
+"""The varieties table, and what each lot takes from its variety.
+
+A lot has one *option* for each variety that it may grow. Each of an option's figures comes from the
+first of these that gives it: the lot's own row, the varieties table, the fit's row for the variety,
+and the fit's mean for the crop.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -14,6 +19,7 @@ from twin.case.lots import (
     area_unit,
     check_heat_is_not_days,
     quantity_column,
+    sole_name,
     split_names,
 )
 from twin.case.schema import Spec
@@ -21,52 +27,11 @@ from twin.errors import choose_from, some
 from twin.tables import Table, TableLike, read_table, same_names
 from twin.tables.remarks import Remark
 
-NEEDS = ("required_gdus", "days_to_maturity")
+NEEDS = ("required_gdus", "days_to_maturity")  # the two ways to state a heat need
 NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
-_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area", NEED_ERROR]
 AREA_LIMITS = ["min_area", "max_area"]
-
-
-def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = None) -> Table:
-    def enough(found: Collection[str]) -> bool:
-        return "variety" in found and bool(spec.fit or set(NEEDS) & set(found))
-
-    dialect = replace(spec.dialect, area_unit=unit_of_area)
-    return read_table(source, "varieties", [*_COLUMNS, *AREA_LIMITS], dialect, enough=enough)
-
-
-def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataFrame, list[Remark]]:
-    table, by_heat = (
-        open_varieties(source, spec, area_unit(lots, spec)),
-        "months_to_ripen" not in lots,
-    )
-    check_heat_is_not_days(table)
-    needed = by_heat and not spec.fit
-    table.require("variety", *([NEEDS[0]] if needed and NEEDS[1] not in table else []))
-    names, needs = table.text("variety"), _needs(table) if by_heat else {}
-    table.unique("variety", names)
-    table.fault(
-        pd.DataFrame(needs, index=names).isna().all(axis=1).to_numpy() & needed,
-        lambda i: f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity",
-    )
-    facts = {
-        "crop": _crops(table, spec),
-        "yield": table.number("yield", np.nan),
-        "cost_per_area": table.number("cost_per_area", 0, money=True),
-        NEED_ERROR: table.number(NEED_ERROR, 0),
-    }
-    facts |= {name: table.number(name, np.nan) for name in AREA_LIMITS if name in table}
-    least, most = (facts.get(name, np.full(len(table), np.nan)) for name in AREA_LIMITS)
-    table.fault(
-        least > most, lambda i: f"min_area {least[i]:g} is above max_area {most[i]:g}; swap them"
-    )
-    table.fault(
-        facts[NEED_ERROR] > 1, lambda i: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
-    )
-    table.finish()
-    varieties = pd.DataFrame(facts | needs, index=pd.Index(names, name="variety"))
-    return varieties, table.remarks([*_COLUMNS[:-1], *AREA_LIMITS])
+_USUAL_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area"]
 
 
 @dataclass(frozen=True)
@@ -78,176 +43,301 @@ class Catalogue:
 
     @property
     def names(self) -> list[str]:
-        fitted = () if self.fitted is None else self.fitted.varieties.index
-        return list(fitted if self.varieties is None else self.varieties.index)
+        """The varieties of the varieties table, or without one those of the fit."""
+        if self.varieties is not None:
+            return list(self.varieties.index)
+        if self.fitted is not None:
+            return list(self.fitted.varieties.index)
+        return []
 
 
-def _without_records(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
-    """What the fit says of each row's crop as a whole."""
-    crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
-    usual = pd.DataFrame(fitted.new_varieties, index=[NEEDS[0], NEED_ERROR, "yield"], dtype=float).T
-    return usual.reindex(crops).reset_index(drop=True)
+def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = None) -> Table:
+    """Open the varieties table, whose figures are to be converted to the lots' unit of area."""
+
+    def has_enough(columns: Collection[str]) -> bool:
+        return "variety" in columns and bool(spec.fit or set(NEEDS) & set(columns))
+
+    dialect = replace(spec.dialect, area_unit=unit_of_area)
+    all_columns = [*_USUAL_COLUMNS, NEED_ERROR, *AREA_LIMITS]
+    return read_table(source, "varieties", all_columns, dialect, enough=has_enough)
 
 
-def _take_fit(rows: pd.DataFrame, fitted: Fitted, table: Table) -> None:
-    """Fill what is still empty. A need without records gets the error of a new variety."""
-    theirs = fitted.rows_for(rows["variety"])
-    known = rows[NEEDS[0]].isna() & theirs[NEEDS[0]].notna()
-    rows["need_is_own"], own_error = rows[NEEDS[0]].notna(), rows[NEED_ERROR] > 0
-    rows.loc[known, NEEDS[0]] = theirs.loc[known, NEEDS[0]]
-    rows.loc[known & ~own_error, NEED_ERROR] = theirs.loc[known & ~own_error, NEED_ERROR]
-    new = rows[NEEDS[0]].isna()
-    usual = _without_records(rows, fitted)
-    rows.loc[new & ~own_error, NEED_ERROR] = usual.loc[new & ~own_error, NEED_ERROR]
-    guessed = new & rows[NEEDS[1]].isna() & usual[NEEDS[0]].notna()
-    rows.loc[guessed, NEEDS[0]] = usual.loc[guessed, NEEDS[0]]
-    if len(names := rows["variety"][guessed & (rows["variety"] != "")].unique()):
-        table.remark(
-            f"the fit has no records of variety {some(names)}, which gets its crop's mean heat "
-            "need and a wide error; check the name, or give its days_to_maturity",
-            matters=True,
+def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataFrame, list[Remark]]:
+    """Read and check the varieties table, and index it by variety."""
+    table = open_varieties(source, spec, area_unit(lots, spec))
+    check_heat_is_not_days(table)
+    by_heat = "months_to_ripen" not in lots
+    must_state_needs = by_heat and not spec.fit
+    if must_state_needs and "days_to_maturity" not in table:
+        table.require("variety", "required_gdus")
+    else:
+        table.require("variety")
+
+    names = table.text("variety")
+    needs = _read_needs(table) if by_heat else {}
+    table.unique("variety", names)
+    if must_state_needs:
+        table.fault(
+            pd.DataFrame(needs).isna().all(axis=1).to_numpy(),
+            lambda i: (
+                f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity"
+            ),
         )
+
+    columns = {
+        "crop": _read_crops(table, spec),
+        "yield": table.number("yield", np.nan),
+        "cost_per_area": table.number("cost_per_area", 0, money=True),
+        NEED_ERROR: table.number(NEED_ERROR, 0),
+    }
+    columns |= _read_area_limits(table)
+    table.fault(
+        columns[NEED_ERROR] > 1, lambda _: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
+    )
+    table.finish()
+
+    varieties = pd.DataFrame(columns | needs, index=pd.Index(names, name="variety"))
+    return varieties, table.remarks([*_USUAL_COLUMNS, *AREA_LIMITS])
 
 
 def read_plantings(
     table: Table, spec: Spec, catalogue: Catalogue, *, by_heat: bool = True, optional: bool = False
 ) -> LotColumns:
-    """Each lot's crop, heat need, quantity and cost: its own, or else its variety's.
+    """Read each lot's crop, heat need, quantity and cost: its own, or else its variety's.
 
+    by_heat: whether the lots ripen by heat, and so have heat needs.
     optional: also read whether each lot may be left out.
     """
-    quantity, varieties, fitted = quantity_column(spec), catalogue.varieties, catalogue.fitted
-    if varieties is not None and "varieties" not in table:
-        table.require("variety")
-    if varieties is None and fitted is None and by_heat and NEEDS[1] not in table:
-        table.require(NEEDS[0])
-    if "area" not in table:
-        table.require(quantity)
-    own = (_needs(table) if by_heat else {}) | {
-        "crop": _crops(table, spec),
-        "area": table.number("area", np.nan),
-        "yield": table.number("yield", np.nan),
-        "harvest_quantity": table.number(quantity, np.nan),
-        "cost_per_area": table.number("cost_per_area", np.nan),
-        "planting_cost": table.number("planting_cost", 0, money=True),
-    }
-    lots, names = _choices(table, catalogue)
-    rows = (
-        pd.DataFrame(own)
-        .iloc[lots]
-        .reset_index(drop=True)
-        .assign(variety=names, **{NEED_ERROR: 0.0})
-    )
-
-    def fault(faulty: pd.Series, message: str) -> None:
-        table.fault(np.isin(np.arange(len(table)), lots[faulty]), lambda _: message)
-
-    chooses = np.bincount(lots)[lots] > 1
+    _require_planting_columns(table, spec, catalogue, by_heat)
+    options = _Options(table, spec, catalogue, by_heat)
     if by_heat:
-        fault(
-            rows[list(NEEDS)].notna().any(axis=1) & chooses,
-            "has both a choice of varieties and a heat need of its own; empty one or the other",
-        )
-    known = (names == "") | (varieties is None)
-    if varieties is not None:
-        known |= pd.Series(names).isin(varieties.index).to_numpy()
-        theirs = varieties.reindex(names).reset_index(drop=True)
-        named = theirs["crop"].astype(object).fillna("") != ""
-        fault(
-            named & (rows["crop"] != "") & (rows["crop"] != theirs["crop"]),
-            "its crop is not its variety's; correct one, or empty the lot's crop",
-        )
-        rows["crop"] = theirs["crop"].where(named, rows["crop"])
-        if by_heat:
-            bare = rows[list(NEEDS)].isna().all(axis=1)
-            rows.loc[bare, [*NEEDS, NEED_ERROR]] = theirs.loc[bare, [*NEEDS, NEED_ERROR]]
-        rows = rows.fillna(theirs[["yield", "cost_per_area"]])
-    if fitted is not None:
-        theirs = fitted.rows_for(names)
-        crops = theirs["crop"].astype(object).fillna("")
-        fault(
-            (crops != "") & (rows["crop"] != "") & (rows["crop"] != crops),
-            "its crop is not the one that its variety has in the fit; give both the same name",
-        )
-        rows["crop"] = rows["crop"].where(rows["crop"] != "", crops)
-        rows["crop"] = rows["crop"].replace(
-            "", next(iter(spec.crops)) if len(spec.crops) == 1 else ""
-        )
-        rows = rows.fillna(theirs[["yield"]]).fillna(_without_records(rows, fitted)[["yield"]])
-        if by_heat:
-            _take_fit(rows, fitted, table)
-    rows = rows.fillna(
-        {NEED_ERROR: 0, "harvest_quantity": rows["area"] * rows["yield"], "cost_per_area": 0}
-    )
-    if by_heat:
-        rows.loc[rows[NEEDS[0]].notna(), NEEDS[1]] = np.nan
-        fault(
-            rows[list(NEEDS)].isna().all(axis=1) & known,
-            "required_gdus is empty; write a number, or give days_to_maturity or a variety",
-        )
-    fault(
-        rows["harvest_quantity"].isna() & known,
-        f"{quantity} has no number; write one, or give the lot an area, and it or its variety a "
-        "yield",
-    )
-    fault(
-        rows["area"].isna() & ((rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)),
-        "area has no number, and cost_per_area or field.area_per_day needs it; write a number",
-    )
-    fault(
-        (rows["crop"] == "") & known & (len(spec.crops) > 1),
-        f"has no crop; in its row or its variety's, {choose_from('', spec.crops)}",
-    )
-    rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
-    first = {name: rows[name].to_numpy()[: len(table)] for name in rows}
+        options.check_choosers_state_no_need()
+    if catalogue.varieties is not None:
+        options.fill_from_varieties(catalogue.varieties)
+    if catalogue.fitted is not None:
+        options.fill_from_fit(catalogue.fitted)
+    options.finish()
+
+    rows = options.rows
+    lot_count = len(table)
+    columns = {name: rows[name].to_numpy()[:lot_count] for name in rows}
     if optional:
-        first["optional"] = table.truth("optional")
-    return LotColumns(first, rows.assign(lot=lots)[len(table) :])
+        columns["optional"] = table.truth("optional")
+    return LotColumns(columns, rows.assign(lot=options.lots)[lot_count:])
 
 
 def as_variety(
     rows: pd.DataFrame, names: np.ndarray, spec: Spec, catalogue: Catalogue
 ) -> pd.DataFrame:
-    """Rows of lots, had they been planted with other varieties."""
-    yields = (
-        pd.Series(np.nan, index=names)
-        if catalogue.varieties is None
-        else catalogue.varieties["yield"]
-    )
-    sized = rows["area"].notna().to_numpy() & yields.reindex(names).notna().to_numpy()
+    """Give rows of lots as they would be, had they been planted with the named varieties."""
+    has_yield = np.zeros(len(names), bool)
+    leave_crop_empty = np.full(len(names), not spec.crops)
+    if catalogue.varieties is not None:
+        has_yield = catalogue.varieties["yield"].reindex(names).notna().to_numpy()
+        leave_crop_empty |= (catalogue.varieties["crop"].reindex(names) != "").to_numpy()
+    sized_by_variety = rows["area"].notna().to_numpy() & has_yield
+
+    # Write a lots table that leaves to each variety all that it can give, and read that.
     sheet = rows[["area", "planting_cost"]].reset_index(drop=True)
     sheet["variety"] = names
-    sheet[quantity_column(spec)] = np.where(sized, np.nan, rows["harvest_quantity"])
-    listed = (
-        catalogue.varieties is not None
-        and (catalogue.varieties["crop"].reindex(names) != "").to_numpy()
-    )
-    sheet["crop"] = np.where(listed | (not spec.crops), "", rows["crop"])
+    sheet[quantity_column(spec)] = np.where(sized_by_variety, np.nan, rows["harvest_quantity"])
+    sheet["crop"] = np.where(leave_crop_empty, "", rows["crop"])
     table = read_table(sheet, "planted varieties", sheet.columns, spec.tables)
-    read = read_plantings(table, spec, catalogue, by_heat=NEEDS[0] in rows).columns
+    columns = read_plantings(table, spec, catalogue, by_heat="required_gdus" in rows).columns
     table.finish()
-    return rows.assign(**{name: values for name, values in read.items() if name in rows})
+    return rows.assign(**{name: values for name, values in columns.items() if name in rows})
 
 
-def _needs(table: Table) -> Columns:
+def _require_planting_columns(
+    table: Table, spec: Spec, catalogue: Catalogue, by_heat: bool
+) -> None:
+    if catalogue.varieties is not None and "varieties" not in table:
+        table.require("variety")
+    can_look_up = catalogue.varieties is not None or catalogue.fitted is not None
+    if by_heat and not can_look_up and "days_to_maturity" not in table:
+        table.require("required_gdus")
+    if "area" not in table:
+        table.require(quantity_column(spec))
+
+
+class _Options:
+    """The options of a lots table while their empty cells are being filled.
+
+    `rows` has first each lot with its original variety, and then the lots' other varieties.
+    """
+
+    def __init__(self, table: Table, spec: Spec, catalogue: Catalogue, by_heat: bool) -> None:
+        self.table = table
+        self.spec = spec
+        self.by_heat = by_heat
+
+        stated = _read_needs(table) if by_heat else {}
+        stated |= {
+            "crop": _read_crops(table, spec),
+            "area": table.number("area", np.nan),
+            "yield": table.number("yield", np.nan),
+            "harvest_quantity": table.number(quantity_column(spec), np.nan),
+            "cost_per_area": table.number("cost_per_area", np.nan),
+            "planting_cost": table.number("planting_cost", 0, money=True),
+        }
+        self.lots, self.variety_names = _list_options(table, catalogue)
+        rows = pd.DataFrame(stated).iloc[self.lots].reset_index(drop=True)
+        self.rows = rows.assign(variety=self.variety_names, **{NEED_ERROR: 0.0})
+
+        # An unknown variety is a fault already, so its missing figures are not reported too.
+        self.is_valid = np.ones(len(self.lots), bool)
+        if catalogue.varieties is not None:
+            is_listed = pd.Series(self.variety_names).isin(catalogue.varieties.index).to_numpy()
+            self.is_valid = (self.variety_names == "") | is_listed
+
+    def check_choosers_state_no_need(self) -> None:
+        has_choice = np.bincount(self.lots)[self.lots] > 1
+        self._fault(
+            ~self._lacks_need() & has_choice,
+            "has both a choice of varieties and a heat need of its own; empty one or the other",
+        )
+
+    def fill_from_varieties(self, varieties: pd.DataFrame) -> None:
+        rows = self.rows
+        of_variety = varieties.reindex(self.variety_names).reset_index(drop=True)
+        variety_has_crop = of_variety["crop"].astype(object).fillna("") != ""
+        self._fault(
+            variety_has_crop & (rows["crop"] != "") & (rows["crop"] != of_variety["crop"]),
+            "its crop is not its variety's; correct one, or empty the lot's crop",
+        )
+        rows["crop"] = of_variety["crop"].where(variety_has_crop, rows["crop"])
+
+        if self.by_heat:
+            lacks_need = self._lacks_need()
+            need_columns = [*NEEDS, NEED_ERROR]
+            rows.loc[lacks_need, need_columns] = of_variety.loc[lacks_need, need_columns]
+        self.rows = rows.fillna(of_variety[["yield", "cost_per_area"]])
+
+    def fill_from_fit(self, fitted: Fitted) -> None:
+        rows = self.rows
+        of_variety = fitted.rows_for(self.variety_names)
+        fitted_crops = of_variety["crop"].astype(object).fillna("")
+        self._fault(
+            (fitted_crops != "") & (rows["crop"] != "") & (rows["crop"] != fitted_crops),
+            "its crop is not the one that its variety has in the fit; give both the same name",
+        )
+        rows["crop"] = rows["crop"].where(rows["crop"] != "", fitted_crops)
+        rows["crop"] = rows["crop"].replace("", sole_name(self.spec.crops))
+
+        of_crop = _crop_means(rows, fitted)
+        self.rows = rows.fillna(of_variety[["yield"]]).fillna(of_crop[["yield"]])
+        if self.by_heat:
+            self._fill_needs_from_fit(of_variety, of_crop)
+
+    def _fill_needs_from_fit(self, of_variety: pd.DataFrame, of_crop: pd.DataFrame) -> None:
+        """Fill the heat needs that are empty. One without records gets a new variety's error."""
+        rows = self.rows
+        rows["need_is_own"] = rows["required_gdus"].notna()
+        has_stated_error = rows[NEED_ERROR] > 0
+
+        def fill(column: str, where: pd.Series, source: pd.DataFrame) -> None:
+            rows.loc[where, column] = source.loc[where, column]
+
+        has_records = rows["required_gdus"].isna() & of_variety["required_gdus"].notna()
+        fill("required_gdus", has_records, of_variety)
+        fill(NEED_ERROR, has_records & ~has_stated_error, of_variety)
+
+        is_new = rows["required_gdus"].isna()
+        fill(NEED_ERROR, is_new & ~has_stated_error, of_crop)
+        is_guessed = is_new & rows["days_to_maturity"].isna() & of_crop["required_gdus"].notna()
+        fill("required_gdus", is_guessed, of_crop)
+
+        guessed_names = rows["variety"][is_guessed & (rows["variety"] != "")].unique()
+        if len(guessed_names):
+            self.table.remark(
+                f"the fit has no records of variety {some(guessed_names)}, which gets its crop's "
+                "mean heat need and a wide error; check the name, or give its days_to_maturity",
+                matters=True,
+            )
+
+    def finish(self) -> None:
+        """Fill in the defaults, and record a fault for each figure that is still missing."""
+        spec = self.spec
+        quantities = self.rows["area"] * self.rows["yield"]
+        defaults = {NEED_ERROR: 0, "harvest_quantity": quantities, "cost_per_area": 0}
+        self.rows = self.rows.fillna(defaults)
+        rows = self.rows
+
+        if self.by_heat:
+            rows.loc[rows["required_gdus"].notna(), "days_to_maturity"] = np.nan
+            self._fault(
+                self._lacks_need() & self.is_valid,
+                "required_gdus is empty; write a number, or give days_to_maturity or a variety",
+            )
+        self._fault(
+            rows["harvest_quantity"].isna() & self.is_valid,
+            f"{quantity_column(spec)} has no number; write one, or give the lot an area, and it "
+            "or its variety a yield",
+        )
+        needs_area = (rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)
+        self._fault(
+            rows["area"].isna() & needs_area,
+            "area has no number, and cost_per_area or field.area_per_day needs it; write a number",
+        )
+        if len(spec.crops) > 1:
+            self._fault(
+                (rows["crop"] == "") & self.is_valid,
+                f"has no crop; in its row or its variety's, {choose_from('', spec.crops)}",
+            )
+        rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
+
+    def _lacks_need(self) -> pd.Series:
+        return self.rows[list(NEEDS)].isna().all(axis=1)
+
+    def _fault(self, faulty_options: pd.Series, message: str) -> None:
+        """Record a fault once in the row of each lot that has a faulty option."""
+        faulty_lots = np.isin(np.arange(len(self.table)), self.lots[faulty_options])
+        self.table.fault(faulty_lots, lambda _: message)
+
+
+def _crop_means(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
+    """Give what the fit says of each row's crop as a whole, for a variety without records."""
+    crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
+    figures = ["required_gdus", NEED_ERROR, "yield"]
+    by_crop = pd.DataFrame(fitted.new_varieties, index=figures, dtype=float).T
+    return by_crop.reindex(crops).reset_index(drop=True)
+
+
+def _read_needs(table: Table) -> Columns:
     days = table.number("days_to_maturity", np.nan, low=1, days=True)
     table.fault(
         days > MOST_DAYS_TO_MATURITY,
         lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",
     )
-    needs = table.number(NEEDS[0], np.nan, large=True)
-    if (both := ~np.isnan(needs + days)).any():
+    gdus = table.number("required_gdus", np.nan, large=True)
+    has_both = ~np.isnan(gdus + days)
+    if has_both.any():
         table.remark(
-            f"days_to_maturity is not used in row {some(table.rows[both])}, as required_gdus is "
-            "given"
+            f"days_to_maturity is not used in row {some(table.rows[has_both])}, as required_gdus "
+            "is given"
         )
-    return {NEEDS[0]: needs, NEEDS[1]: days}
+    return {"required_gdus": gdus, "days_to_maturity": days}
 
 
-def _crops(table: Table, spec: Spec) -> np.ndarray:
-    crops = table.names("crop", spec.crops, "") if spec.crops else table.text("crop", "")
+def _read_area_limits(table: Table) -> Columns:
+    limits = {name: table.number(name, np.nan) for name in AREA_LIMITS if name in table}
+    if "min_area" in limits and "max_area" in limits:
+        least = limits["min_area"]
+        most = limits["max_area"]
+        table.fault(
+            least > most,
+            lambda i: f"min_area {least[i]:g} is above max_area {most[i]:g}; swap them",
+        )
+    return limits
+
+
+def _read_crops(table: Table, spec: Spec) -> np.ndarray:
+    """Read the column of crops. A case that has [crops] allows no others."""
+    if not spec.crops:
+        return table.text("crop", "")
+    crops = table.names("crop", spec.crops, "")
     table.fault(
-        ~pd.Series(crops).isin([*spec.crops, ""]).to_numpy() & bool(spec.crops),
+        ~pd.Series(crops).isin([*spec.crops, ""]).to_numpy(),
         lambda i: (
             f"unknown crop {crops[i]!r}; add [crops.{crops[i]}] to the case, or "
             + choose_from(crops[i], spec.crops)
@@ -256,48 +346,75 @@ def _crops(table: Table, spec: Spec) -> np.ndarray:
     return crops
 
 
-def _choices(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
-    """Lots and variety names: first each lot with its original variety, then its others."""
-    varieties, fitted = catalogue.varieties, catalogue.fitted
-    known = set(catalogue.names)
-    original, texts = table.text("variety", ""), table.text("varieties", "")
-    if known:
-        original = same_names(original, catalogue.names)
-    split = {text: _listed(text, catalogue.names) for text in set(texts)}
-    lists = [split[text] for text in texts]
-    original = np.array([name or next(iter(own), "") for name, own in zip(original, lists)], object)
-    if varieties is None and fitted is None:
+def _list_options(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
+    """Give each option's lot and variety: first the lots' original varieties, then their others."""
+    catalogue_names = catalogue.names
+    stated = table.text("variety", "")
+    cells = table.text("varieties", "")
+    if catalogue_names:
+        stated = same_names(stated, catalogue_names)
+    names_by_cell = {cell: _split_varieties(cell, catalogue_names) for cell in set(cells)}
+    choices_by_lot = [names_by_cell[cell] for cell in cells]
+
+    originals = np.array(list(stated), object)
+    for lot, choices in enumerate(choices_by_lot):
+        if choices and not originals[lot]:
+            originals[lot] = choices[0]
+
+    if catalogue.varieties is None and catalogue.fitted is None:
         table.fault(
-            texts != "", lambda _: 'lists varieties; add varieties = "varieties.csv" to the case'
+            cells != "", lambda _: 'lists varieties; add varieties = "varieties.csv" to the case'
         )
-        return np.arange(len(table)), original
-    unknown = [
-        [n for n in (name, *own) if n and n not in known and varieties is not None]
-        for name, own in zip(original, lists)
-    ]
+        return np.arange(len(table)), originals
+    _check_choices(table, catalogue, originals, choices_by_lot, cells)
+
+    lots = list(range(len(table)))
+    varieties = list(originals)
+    for lot, choices in enumerate(choices_by_lot):
+        for name in choices:
+            if name != originals[lot]:
+                lots.append(lot)
+                varieties.append(name)
+    return np.array(lots), np.array(varieties, object)
+
+
+def _check_choices(
+    table: Table,
+    catalogue: Catalogue,
+    originals: np.ndarray,
+    choices_by_lot: list[list[str]],
+    cells: np.ndarray,
+) -> None:
+    """Check that each lot's varieties exist, and that they include its original variety."""
+    valid_names = set(catalogue.names)
+    first_unknown = np.full(len(table), "", object)
+    omits_original = np.zeros(len(table), bool)
+    for lot, (original, choices) in enumerate(zip(originals, choices_by_lot)):
+        unknown = [name for name in (original, *choices) if name and name not in valid_names]
+        if unknown and catalogue.varieties is not None:  # a fit alone allows new varieties
+            first_unknown[lot] = unknown[0]
+        elif choices and original not in choices:
+            omits_original[lot] = True
+
     table.fault(
-        np.array([bool(names) for names in unknown]),
+        first_unknown != "",
         lambda i: (
-            f"unknown variety {unknown[i][0]!r}; add it to the varieties table, or "
-            + choose_from(unknown[i][0], sorted(known))
+            f"unknown variety {first_unknown[i]!r}; add it to the varieties table, or "
+            + choose_from(first_unknown[i], sorted(valid_names))
         ),
     )
     table.fault(
-        np.array(
-            [
-                bool(own) and name not in own and not bad
-                for name, own, bad in zip(original, lists, unknown)
-            ]
-        ),
-        lambda i: f"variety {original[i]!r} is not among its varieties ({texts[i]}); add it there",
+        omits_original,
+        lambda i: f"variety {originals[i]!r} is not among its varieties ({cells[i]}); add it there",
     )
-    others = [(lot, name) for lot, own in enumerate(lists) for name in own if name != original[lot]]
-    lots = np.array([*range(len(table)), *(lot for lot, _ in others)])
-    return lots, np.array([*original, *(name for _, name in others)], object)
 
 
-def _listed(text: str, known: list[str]) -> list[str]:
-    """Semicolons part names. Other marks do too, unless they are within a known name."""
-    parts = same_names((part.strip() for part in text.split(";")), known)
-    names = (name for part in parts for name in ([part] if part in known else split_names(part)))
-    return list(dict.fromkeys(same_names(names, known)))
+def _split_varieties(cell: str, valid_names: list[str]) -> list[str]:
+    """Split a cell at semicolons, and at other marks unless they are within a variety's name."""
+    names = []
+    for part in same_names((part.strip() for part in cell.split(";")), valid_names):
+        if part in valid_names:
+            names.append(part)
+        else:
+            names += split_names(part)
+    return list(dict.fromkeys(same_names(names, valid_names)))

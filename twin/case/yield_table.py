@@ -12,12 +12,15 @@ from twin.tables.remarks import Remark
 def read_yields(
     source: TableLike, spec: Spec, lots: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Remark]]:
+    """Read what each lot yields of each grade, by member and by date of cutting."""
     table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.dialect)
     table.require("member", "lot", "date", "yield")
+    members = table.text("member")
+    names = table.text("lot")
     yields = pd.DataFrame(
         {
-            "member": table.text("member"),
-            "lot": (names := table.text("lot")),
+            "member": members,
+            "lot": names,
             "date": table.date("date"),
             "grade": table.text("grade", ONLY_CROP),
             "yield": table.number("yield"),

@@ -16,10 +16,13 @@ def kind_of(case: Case) -> Kind:
 
 
 def can_look_ahead(case: Case) -> bool:
-    """Whether there are days to choose from: a plan of harvests has chosen them."""
+    """Say whether the look-ahead has days to choose from. A plan of harvests has chosen them."""
     return case.works_by_day and kind_of(case).plans_planting
 
 
 def can_wait_for_a_site(case: Case) -> bool:
-    """Whether some lot has a cheaper site and a dearer one, and days to choose from."""
-    return case.works_by_day and bool(case.routes.groupby("lot")["cost"].nunique().gt(1).any())
+    """Say whether some lot has a cheaper site and a dearer one, and days to choose from."""
+    if not case.works_by_day:
+        return False
+    distinct_costs = case.routes.groupby("lot")["cost"].nunique()
+    return bool((distinct_costs > 1).any())

@@ -21,10 +21,14 @@ from twin.case.schema import Spec
 from twin.tables import Table
 from twin.tables.remarks import Idle
 
+MOST_CANDIDATES_LISTED = 1000  # with more, a plan's table has only the lots that are planted
+
 
 class Areas(Kind):
-    name, noun = "areas", "areas"
-    column, variable = "area", "planted_area"  # in results, `area` is the sum
+    name = "areas"
+    noun = "areas"
+    column = "area"
+    variable = "planted_area"  # in results, `area` is the sum
     plan_columns = ("planting_date",)
     lot_columns = ("variety", "spacing", "cost_per_area", "harvest_cost_per_area", "diseases")
     metrics = (
@@ -32,7 +36,9 @@ class Areas(Kind):
         "foresight_profit",
     )  # fmt: skip
     rivals = ("two-stage", "deterministic")
-    stability_sizes, fresh_members, members_a_chunk = (5, 15, 50), 100, 10
+    stability_sizes = (5, 15, 50)
+    fresh_members = 100
+    members_a_chunk = 10
     outlook_members = 100
     without_rules = "areas are cut by a linear programme"
 
@@ -42,15 +48,7 @@ class Areas(Kind):
     def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         assert spec.land is not None
         table.require("lot")
-        diseases = table.text("diseases", "")
-        unknown = {text: set(split_names(text)) - set(spec.diseases) for text in set(diseases)}
-        table.fault(
-            np.array([bool(unknown[text]) for text in diseases]),
-            lambda i: (
-                f"unknown disease {min(unknown[diseases[i]])!r}; "
-                f"add [diseases.{min(unknown[diseases[i]])}] to the case"
-            ),
-        )
+        diseases = _read_diseases(table, spec)
         variety = table.text("variety", "")
         columns = {
             "variety": np.where(variety == "", table.text("lot", ""), variety),
@@ -63,6 +61,7 @@ class Areas(Kind):
         }
         if spec.yield_curve is None:
             return LotColumns(columns)
+
         table.require("planting_date", "required_gdus", "yield")
         check_in_season(table, spec, "planting_date", columns["planting_date"])
         columns |= {
@@ -73,21 +72,22 @@ class Areas(Kind):
         return LotColumns(columns)
 
     def faults(self, case: Case) -> list[str]:
+        """Check that the limits on each variety's and each lot's share let the shares sum to 1."""
         land = case.spec.land
         assert land is not None
-        lots = case.lots["variety"].value_counts().to_numpy()
-        most = np.minimum(land.max_variety_share, lots * land.max_lot_share).sum()
-        if most >= 1 - 1e-9:
+        lot_counts = case.lots["variety"].value_counts().to_numpy()
+        fillable = np.minimum(land.max_variety_share, lot_counts * land.max_lot_share).sum()
+        if fillable >= 1 - 1e-9:
             return []
         return [
             f"land.max_variety_share ({land.max_variety_share:g}) and land.max_lot_share "
-            f"({land.max_lot_share:g}) cannot be met together: {len(lots)} varieties in "
-            f"{lots.sum()} lots can fill only {most:.0%} of the planted area, {1 - most:.0%} "
-            "short; raise a share or add lots"
+            f"({land.max_lot_share:g}) cannot be met together: {len(lot_counts)} varieties in "
+            f"{lot_counts.sum()} lots can fill only {fillable:.0%} of the planted area, "
+            f"{1 - fillable:.0%} short; raise a share or add lots"
         ]
 
     def idle_keys(self, case: Case) -> Iterator[Idle]:
-        spec, lots = case.spec, case.lots
+        spec = case.spec
         yield "harvest.max_farms", True, "the case does not plan harvest months"
         yield (
             "rules.next_lot|rules.hold_days|rules.rent",
@@ -101,14 +101,14 @@ class Areas(Kind):
             "spacing" not in case.columns,
             "no lot has a spacing of its own",
         )
-        for key, column in (("land", "cost_per_area"), ("harvest", "harvest_cost_per_area")):
+        for section, column in (("land", "cost_per_area"), ("harvest", "harvest_cost_per_area")):
             yield (
-                f"{key}.cost_per_area",
+                f"{section}.cost_per_area",
                 case.columns.get(column),
                 f"every lot has its own {column}",
             )
-        named = {name for text in set(lots["diseases"]) for name in split_names(text)}
-        for name in sorted(spec.diseases.keys() - named):
+        listed = {name for cell in set(case.lots["diseases"]) for name in split_names(cell)}
+        for name in sorted(spec.diseases.keys() - listed):
             yield f"diseases.{escape(name)}.*", True, "no lot lists that disease"
 
     def judged_by(self, case: Case) -> str:
@@ -118,13 +118,16 @@ class Areas(Kind):
         return contracts["from"] > season_end  # one cutting day within a contract can meet it
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
-        if len(table) or self.column not in table:
+        plants_nothing = not len(table) and self.column in table
+        if not plants_nothing:
             table.require("lot", self.column)
-        places, given = read_lot_names(case.lot_index, table), table.number(self.column)
+        lots = read_lot_names(case.lot_index, table)
+        stated_areas = table.number(self.column)
         table.finish()
-        warn_of_other_plantings(table, case.dates("planting_date")[places])
+        warn_of_other_plantings(table, case.dates("planting_date")[lots])
+
         areas = np.zeros(len(case.lots))
-        areas[places] = given
+        areas[lots] = stated_areas
         return Decisions(areas)
 
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
@@ -133,23 +136,30 @@ class Areas(Kind):
         return Decisions(areas)
 
     def plan_table(self, case: Case, decisions: Decisions) -> pd.DataFrame:
-        """Of many candidates, it lists only those that are planted."""
         table = super().plan_table(case, decisions)
-        return table[table["area"] > 0].reset_index(drop=True) if len(table) > 1000 else table
+        if len(table) > MOST_CANDIDATES_LISTED:
+            return table[table["area"] > 0].reset_index(drop=True)
+        return table
 
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
-        land, found = case.spec.land, []
+        land = case.spec.land
         assert land is not None
-        areas, slack = table["area"], 1e-6 * max(land.area, 1)
-        limit = 0.0 if land.rent_in_price is None else land.rent_in_limit
-        if limit is not None and (extra := areas.sum() - land.area - limit) > slack:
-            found.append(f"plants {extra:g} more area than there is")
+        areas = table["area"]
+        slack = 1e-6 * max(land.area, 1)
+        broken = []
+
+        rentable_area = 0.0 if land.rent_in_price is None else land.rent_in_limit
+        if rentable_area is not None:  # None is no limit
+            excess = areas.sum() - land.area - rentable_area
+            if excess > slack:
+                broken.append(f"plants {excess:g} more area than there is")
+
         varieties = case.lots["variety"].to_numpy()[case.lot_index.get_indexer(table["lot"])]
-        largest = {"lot": areas.max(), "variety": areas.groupby(varieties).sum().max()}
-        for name, share in (("lot", land.max_lot_share), ("variety", land.max_variety_share)):
-            if largest[name] > share * areas.sum() + slack:
-                found.append(f"exceeds land.max_{name}_share")
-        return found
+        if areas.max() > land.max_lot_share * areas.sum() + slack:
+            broken.append("exceeds land.max_lot_share")
+        if areas.groupby(varieties).sum().max() > land.max_variety_share * areas.sum() + slack:
+            broken.append("exceeds land.max_variety_share")
+        return broken
 
     def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
         areas = np.stack([plan.values for plan in plans])
@@ -157,7 +167,22 @@ class Areas(Kind):
         return case.lots[planted], {self.variable: (("plan", "lot"), areas[:, planted])}
 
     def plan_spread(self, plans: Sequence[Decisions]) -> float:
-        """The share of the planted area that goes to other lots."""
+        """Measure the share of the planted area that goes to other lots than on average."""
         areas = np.array([plan.values for plan in plans])
-        apart = np.abs(areas - areas.mean(axis=0)).mean(axis=0)
-        return float(apart.sum() / 2 / max(areas.sum(axis=1).mean(), 1e-9))
+        spread_by_lot = np.abs(areas - areas.mean(axis=0)).mean(axis=0)
+        moved_area = spread_by_lot.sum() / 2  # what one lot loses, another gains
+        planted_area = areas.sum(axis=1).mean()
+        return float(moved_area / max(planted_area, 1e-9))
+
+
+def _read_diseases(table: Table, spec: Spec) -> np.ndarray:
+    """Read each lot's cell of diseases, and check that the case describes them all."""
+    cells = table.text("diseases", "")
+    unknown_by_cell = {cell: set(split_names(cell)) - set(spec.diseases) for cell in set(cells)}
+
+    def describe_fault(i: int) -> str:
+        disease = min(unknown_by_cell[cells[i]])
+        return f"unknown disease {disease!r}; add [diseases.{disease}] to the case"
+
+    table.fault(np.array([bool(unknown_by_cell[cell]) for cell in cells]), describe_fault)
+    return cells

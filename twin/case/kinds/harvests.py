@@ -6,7 +6,7 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.kinds.dated import by_lot, read_dates, slack_days
+from twin.case.kinds.dated import finish_plan, read_dates, slack_days
 from twin.case.kinds.kind import Kind
 from twin.case.lots import (
     LotColumns,
@@ -20,11 +20,16 @@ from twin.case.schema import Spec
 from twin.tables import Table
 from twin.tables.remarks import Idle
 
+MOST_MONTHS_TO_RIPEN = 60
+
 
 class Harvests(Kind):
-    name, noun = "harvests", "harvest dates"
-    column = variable = "harvest_date"
-    plan_columns, lot_columns = ("planting_date",), ("site", "farm")
+    name = "harvests"
+    noun = "harvest dates"
+    column = "harvest_date"
+    variable = "harvest_date"
+    plan_columns = ("planting_date",)
+    lot_columns = ("site", "farm")
     metrics = (
         "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",
         "most_farms", "short_months",
@@ -33,29 +38,36 @@ class Harvests(Kind):
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         if lots is None:
             return False
-        windows = "early_planting_date" in lots or "late_planting_date" in lots
-        demand = spec.market is not None and spec.market.contracts is not None
-        planted = "planting_date" in lots and not windows and spec.window_days is None
-        return "months_to_ripen" in lots or (planted and demand)
+        has_windows = "early_planting_date" in lots or "late_planting_date" in lots
+        has_contracts = spec.market is not None and spec.market.contracts is not None
+        is_planted = "planting_date" in lots and not has_windows and spec.window_days is None
+        return "months_to_ripen" in lots or (is_planted and has_contracts)
 
     def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
-        heated = bool({"required_gdus", "days_to_maturity"} & set(table.titles)) or (
-            (spec.varieties or spec.fit) and "months_to_ripen" not in table
-        )
-        by_heat = bool(heated and spec.weather_files)
-        table.require("lot", "planting_date", *([] if by_heat else ["months_to_ripen"]))
+        states_needs = {"required_gdus", "days_to_maturity"} & set(table.titles)
+        looks_up_needs = (spec.varieties or spec.fit) and "months_to_ripen" not in table
+        by_heat = bool((states_needs or looks_up_needs) and spec.weather_files)
+        if by_heat:
+            table.require("lot", "planting_date")
+        else:
+            table.require("lot", "planting_date", "months_to_ripen")
+
         planted = table.date("planting_date")
         check_in_season(table, spec, "planting_date", planted)
-        own, alternatives = plantings(table, spec, by_heat=by_heat)
+        planting_columns, alternatives = plantings(table, spec, by_heat=by_heat)
         if alternatives is not None and len(alternatives):
             table.finish("these lots are planted, so no variety can be chosen; remove varieties")
-        columns = {"planting_date": planted} | own
+        columns = {"planting_date": planted} | planting_columns
         if by_heat:
             return LotColumns(columns)
+
         months = table.number("months_to_ripen")
         table.fault(
-            (months % 1 > 0) | (months > 60),
-            lambda i: f"months_to_ripen is {months[i]:g}; write whole months, up to 60",
+            (months % 1 > 0) | (months > MOST_MONTHS_TO_RIPEN),
+            lambda i: (
+                f"months_to_ripen is {months[i]:g}; "
+                f"write whole months, up to {MOST_MONTHS_TO_RIPEN}"
+            ),
         )
         return LotColumns(columns | {"months_to_ripen": months})
 
@@ -72,23 +84,28 @@ class Harvests(Kind):
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
-        places = read_lot_names(case.lot_index, table)
-        dates, planted = read_dates(case, table, self.column), case.dates("planting_date")[places]
+        lots = read_lot_names(case.lot_index, table)
+        dates = read_dates(case, table, self.column)
+        planted = case.dates("planting_date")[lots]
         table.fault(
-            (places >= 0) & (dates < planted),
+            (lots >= 0) & (dates < planted),
             lambda i: f"harvest_date {dates[i]} is before the lot's planting; move it later",
         )
-        dates = by_lot(case, table, places, dates)
+        rows = finish_plan(case, table, lots)
         warn_of_other_plantings(table, planted)
-        return Decisions(dates)
+        return Decisions(dates[rows])
 
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
-        """The mill works only while a contract is open."""
+        """Count the plots that are cut while no contract is open, when the mill does not work."""
         assert case.contracts is not None
         months = table["harvest_date"].to_numpy().astype("datetime64[M]")[:, None]
-        first, last = (case.contracts[n].to_numpy().astype("datetime64[M]") for n in ("from", "to"))
-        outside = int((~((months >= first) & (months <= last)).any(axis=1)).sum())
-        return [f"cuts {outside:,} of its plots outside the contracts' months"] if outside else []
+        first = case.contracts["from"].to_numpy().astype("datetime64[M]")
+        last = case.contracts["to"].to_numpy().astype("datetime64[M]")
+        in_some_contract = ((months >= first) & (months <= last)).any(axis=1)
+        outside = int((~in_some_contract).sum())
+        if not outside:
+            return []
+        return [f"cuts {outside:,} of its plots outside the contracts' months"]
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
-        return Reach(None, decisions.values.max(), slack_days(case, policy))
+        return Reach(until=decisions.values.max(), slack_days=slack_days(case, policy))

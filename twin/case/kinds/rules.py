@@ -16,8 +16,10 @@ from twin.tables.remarks import Idle
 
 
 class RulesAlone(Kind):
-    name, noun = "rules", "only its rules"
-    column = variable = ""
+    name = "rules"
+    noun = "only its rules"
+    column = ""
+    variable = ""
 
     def fits(self, spec: Spec, lots: Table | None) -> bool:
         return lots is None
@@ -27,8 +29,8 @@ class RulesAlone(Kind):
 
     def idle_keys(self, case: Case) -> Iterator[Idle]:
         yield (
-            "season_end|week_starts|crop.*|crops.*|stations.*|varieties|costs.*|sites.*|weather.*|field.*|harvest.*|store.*|"
-            "market.*|nursery.lead_days|tables.quantity_column",
+            "season_end|week_starts|crop.*|crops.*|stations.*|varieties|costs.*|sites.*|weather.*|"
+            "field.*|harvest.*|store.*|market.*|nursery.lead_days|tables.quantity_column",
             True,
             "the case has no lots",
         )

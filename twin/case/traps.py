@@ -1,0 +1,243 @@
+"""Traps: settings that are allowed, but whose effect is unlikely to be meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from twin.case.case import Case
+from twin.case.coherence import STAND_INS
+from twin.case.crops import CropTraits, traits_of
+from twin.case.fitted import Fitted
+from twin.case.kinds import kind_of
+from twin.case.limit_checks import limit_traps
+from twin.case.presets import presets
+from twin.case.schema import Spec
+from twin.common.days import DAY
+from twin.errors import InputError, counted, some
+from twin.tables.remarks import Remark
+
+LONG_GROWING_DAYS = 300  # a crop that takes longer to mature may well stand for over a year
+OPEN_SEASON_DAYS = 730  # how long a season without an end is taken to last
+HEAT_FACTOR_TOLERANCE = 0.03  # as a share of the fit's heat factor
+
+
+def find_traps(case: Case) -> list[str]:
+    """Give a sentence for each trap in a case."""
+    traps = [
+        *_made_up_figures(case),
+        *_nursery_traps(case),
+        *_market_traps(case),
+        *_distant_season_end(case),
+        *_closures_outside_season(case),
+        *_zero_capacities(case),
+        *_contracts_outside_season(case),
+        *_yield_table_traps(case),
+    ]
+    depends_on = (case.spec.area_factor, case.spec.field.together_days)
+    return traps + case.shared.get("limit traps", lambda: list(limit_traps(case)), depends_on)
+
+
+def _made_up_figures(case: Case) -> Iterator[str]:
+    spec = case.spec
+    if spec.note.startswith(STAND_INS):
+        yield (
+            "the case still has stand-in figures; complete its lines marked FILL IN, and remove "
+            "its note"
+        )
+        return
+
+    crops_with_presets = case.shared.get(
+        "preset curves", lambda: [crop.name for crop in case.crops if _has_preset_curve(crop, spec)]
+    )
+    if crops_with_presets:
+        yield (
+            f"the quality curve of {some(crops_with_presets)} is still the preset's, which is "
+            f"made up; put your own figures in {spec.quality}"
+        )
+
+
+def _has_preset_curve(crop: CropTraits, spec: Spec) -> bool:
+    if crop.curve is None:
+        return False
+    points = np.column_stack([crop.curve.heat, crop.curve.yield_share, crop.curve.price_share])
+    return any(
+        np.array_equal(points, preset.curve.iloc[:, :3])
+        for preset in presets(spec.crop.scale).values()
+    )
+
+
+def _nursery_traps(case: Case) -> Iterator[str]:
+    nursery = case.spec.nursery
+    if not nursery:
+        return
+    if nursery.days is not None and nursery.warm_up_days >= nursery.days:
+        yield (
+            f"nursery.warm_up_days ({nursery.warm_up_days}) is not below nursery.days "
+            f"({nursery.days}), so no order is counted; shorten the warm-up"
+        )
+
+    orders = case.orders
+    if orders is not None and not case.has_lots:
+        days = orders["day"] if "day" in orders else (orders["date"] - case.start).dt.days
+        late_orders = int((days >= nursery.days).sum())
+        if late_orders:
+            yield (
+                f"nursery.days ends before {counted(late_orders, 'order')}, which the run leaves "
+                "out; raise it"
+            )
+
+
+def _market_traps(case: Case) -> Iterator[str]:
+    market = case.spec.market
+    if not market:
+        return
+    if case.has_lots and case.contracts is None:
+        if market.spot_price is None:
+            yield (
+                "[market] has no contracts and no spot_price, so the whole crop goes unsold; "
+                "add either"
+            )
+        elif market.spot_cap_share is not None:
+            yield (
+                "market.spot_cap_share is a share of the contracts, and there are none, so "
+                "nothing can be sold; use market.spot_cap"
+            )
+
+    if isinstance(market.spot_price, dict) and len(case.crops) > 1:
+        sold_crops = set(market.spot_price)
+        if case.contracts is not None:
+            sold_crops.update(*case.contracts["grades"])
+        unsold_crops = set(case.grades) - sold_crops
+        if unsold_crops:
+            yield (
+                f"{some(sorted(unsold_crops))} has no spot price and no contract, so it all goes "
+                "unsold; add either"
+            )
+
+
+def _distant_season_end(case: Case) -> Iterator[str]:
+    if case.season_end is None or "required_gdus" not in case.lots:
+        return
+    days_to_maturity = np.nan_to_num(case.of_options("days_to_maturity")[: len(case.lots)])
+    last_planting = case.windows[1].max()
+
+    # Planted plots, such as cane, may stand for longer, and so may crops that say they do.
+    already_planted = not (kind_of(case).plans_planting or case.spec.land)
+    may_stand = already_planted or days_to_maturity.max() > LONG_GROWING_DAYS
+    if not may_stand and case.season_end - last_planting > 365 * DAY:
+        yield (
+            f"season_end ({case.season_end}) is over a year after the last planting, on "
+            f"{last_planting}; if the season has moved, move the lots' dates too"
+        )
+
+
+def _closures_outside_season(case: Case) -> Iterator[str]:
+    if not case.has_lots:
+        return
+    last_day = case.season_end or case.start + OPEN_SEASON_DAYS * DAY
+    closures = {f"sites.{name}.closed": site.closed for name, site in case.spec.sites.items()}
+    closures["field.closed"] = case.spec.field.closed
+
+    for key, closed in closures.items():
+        periods = [entry for entry in closed if not isinstance(entry, str)]
+        for period in periods:
+            if period.last < case.start or period.first > last_day:
+                yield f"{key} has {period.first}, outside the season; check the year"
+
+
+def _zero_capacities(case: Case) -> Iterator[str]:
+    for (name, site), capacities in zip(case.spec.sites.items(), case.daily_capacities):
+        by_crop = zip(case.crops, capacities)
+        if any(capacity == 0 and site.takes(crop.name) for crop, capacity in by_crop):
+            yield f"sites.{name}.daily_capacity is 0, so that crop is never taken in"
+
+
+def _contracts_outside_season(case: Case) -> Iterator[str]:
+    if case.contracts is None or not case.has_lots:
+        return
+    rows = case.contracts["row"]
+    too_early = case.contracts["to"] < case.start
+    if too_early.any():
+        yield (
+            f"the contracts in row {some(rows[too_early].unique())} end before the season starts "
+            f"on {case.start}, so nothing can meet them; check their dates"
+        )
+
+    if case.season_end:
+        cut_off = kind_of(case).cut_off_contracts(case.contracts, case.season_end)
+        if cut_off.any():
+            yield (
+                f"season_end ({case.season_end}) comes before the contracts in row "
+                f"{some(rows[cut_off].unique())} end: nothing is cut or delivered after it; "
+                "move it later"
+            )
+
+
+def _yield_table_traps(case: Case) -> Iterator[str]:
+    if case.yields is None:
+        return
+    dates = case.yields["date"]
+    outside = dates < case.start
+    if case.season_end:
+        outside |= dates > case.season_end
+    if outside.any():
+        yield (
+            f"the run leaves out {counted(int(outside.sum()), 'row')} of yields that lie outside "
+            "the season"
+        )
+
+    lots = case.lots["lot"]
+    without_yield = lots[~lots.isin(case.yields["lot"])]
+    if len(without_yield):
+        yield f"the yields table has no row for lot {some(without_yield)}, which yields nothing"
+
+
+def fit_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
+    """Remark on where a case and its fit disagree. `unfitted_spec` has the case's keys alone."""
+    options = pd.concat([case.lots, case.alternatives], ignore_index=True)
+    yield from fitted.overruled(unfitted_spec, options)
+    _check_stated_needs(case, unfitted_spec, options)
+    yield from _station_remarks(case, unfitted_spec, fitted)
+
+
+def _check_stated_needs(case: Case, unfitted_spec: Spec, options: pd.DataFrame) -> None:
+    """Refuse heat needs that the user wrote for one way of counting heat, if the fit changes it."""
+    if "need_is_own" not in options:
+        return
+    crops_with_stated_needs = set(options["crop"][options["need_is_own"]])
+    for crop in case.crops:
+        if crop.name not in crops_with_stated_needs:
+            continue
+        assumed_heat = traits_of(unfitted_spec, crop.name).heat
+        if crop.heat != assumed_heat:
+            raise InputError(
+                f"{case.origin}: its own required_gdus are for {assumed_heat}, but the fit counts "
+                f"{crop.heat}; empty them, or convert them and write the fit's keys in the case"
+            )
+
+
+def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
+    fitted_stations = fitted.keys.get("stations", {})
+    new_stations = [name for name in case.stations if name not in fitted_stations]
+    if fitted_stations and new_stations:
+        yield Remark(
+            f"the fit has no records of station {some(new_stations)}, only of "
+            f"{some(fitted_stations)}; it gets a heat_factor of 1 and a wide error"
+        )
+
+    for name, place in unfitted_spec.weather_files.items():
+        fitted_factor = fitted_stations.get(name, {}).get("heat_factor")
+        if not fitted_factor or "heat_factor" not in place.model_fields_set:
+            continue
+        if abs(place.heat_factor / fitted_factor - 1) > HEAT_FACTOR_TOLERANCE:
+            yield Remark(
+                f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
+                f"fitted needs go with {fitted_factor:g}; remove it to use the fit's"
+            )
+
+    if any(place.gdu_column for place in case.weather_files.values()):
+        yield Remark(
+            "heat comes from gdu_column, and the fit counted it from temperatures; check "
+            "that the two agree"
+        )
