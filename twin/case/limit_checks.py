@@ -11,17 +11,11 @@ from twin.case.varieties import AREA_LIMITS
 from twin.errors import some
 
 MOST_GROUPS_NAMED = 5
-
-
-def _area_limits(case: Case) -> pd.DataFrame:
-    """Of the varieties that have any."""
-    varieties = pd.DataFrame() if case.catalogue.varieties is None else case.catalogue.varieties
-    limits = varieties.reindex(columns=AREA_LIMITS)
-    return limits[limits["max_area"].notna() | (limits["min_area"] > 0)]
+AREA_TOLERANCE = 1e-6
 
 
 def count_limits(case: Case) -> dict[str, int]:
-    """For `twin check`: how many there are of each kind."""
+    """Count the limits of each kind that a case has, for `twin check`."""
     labels = set(case.lots.get("together", ())) - {""}
     counts = {
         "fixed lots": int(case.fixed.sum()),
@@ -34,51 +28,73 @@ def count_limits(case: Case) -> dict[str, int]:
 
 
 def seed_faults(case: Case) -> Iterator[str]:
+    """Give a fault if a variety has a limit on its area, and a lot that may grow it has no area."""
     if not kind_of(case).plans_planting:
         return
     options = case.options
-    bare = options[options["area"].isna() & options["variety"].isin(_area_limits(case).index)]
-    if len(bare):
+    is_limited = options["variety"].isin(_area_limits(case).index)
+    faulty = options[options["area"].isna() & is_limited]
+    if len(faulty):
         yield (
-            f"variety {some(bare['variety'].unique())} has a min_area or max_area, but lot "
-            f"{some(case.lot_index[bare['lot'].unique()])} has no area; give each lot an area"
+            f"variety {some(faulty['variety'].unique())} has a min_area or max_area, but lot "
+            f"{some(case.lot_index[faulty['lot'].unique()])} has no area; give each lot an area"
         )
 
 
 def limit_traps(case: Case) -> Iterator[str]:
-    """These are no faults, since the user's own plan runs whatever it breaks."""
+    """Describe the limits that have no effect, or that no plan can keep.
+
+    These are not faults, since the user's own plan runs whatever it breaks.
+    """
     limits = _area_limits(case)
     if not kind_of(case).plans_planting:
         if len(limits):
             yield "min_area and max_area have no effect, as the case does not plan planting dates"
         return
+
     if len(limits):
         room = case.options.groupby("variety")["area"].sum().reindex(limits.index, fill_value=0)
-        for name in limits.index[limits["min_area"] > room + 1e-6]:
+        for name in limits.index[limits["min_area"] > room + AREA_TOLERANCE]:
             yield (
                 f"variety {name} has a min_area of {limits.at[name, 'min_area']:g}, but the lots "
                 f"that may grow it have only {room[name]:g}; lower it, or add it to lots' varieties"
             )
     if "together" in case.lots:
-        yield from list(_groups_apart(case))[:MOST_GROUPS_NAMED]
+        yield from list(_impossible_groups(case))[:MOST_GROUPS_NAMED]
 
 
-def _groups_apart(case: Case) -> Iterator[str]:
-    """A fixed lot has one date and one variety, and an optional one can stay out of its group."""
-    labels, days = case.lots["together"].to_numpy(), case.spec.field.together_days
-    tied = np.flatnonzero((labels != "") & (case.fixed | ~case.optional))
+def _area_limits(case: Case) -> pd.DataFrame:
+    """Give the `min_area` and `max_area` of each variety that has either."""
+    varieties = pd.DataFrame() if case.catalogue.varieties is None else case.catalogue.varieties
+    limits = varieties.reindex(columns=AREA_LIMITS)
+    return limits[limits["max_area"].notna() | (limits["min_area"] > 0)]
+
+
+def _impossible_groups(case: Case) -> Iterator[str]:
+    """Describe the `together` groups that can share no variety, or no span of dates."""
+    labels = case.lots["together"].to_numpy()
+    together_days = case.spec.field.together_days
+    # An optional lot can stay out of its group.
+    tied_lots = np.flatnonzero((labels != "") & (case.fixed | ~case.optional))
+
+    # A fixed lot has one date and one variety.
     original = case.dates("original_planting_date")
-    first, last = (np.where(case.fixed, original, end) for end in case.windows)
-    options = case.options[case.options["lot"].isin(tied)]
-    options = options[(options.index == options["lot"]) | ~case.fixed[options["lot"]]]
-    varieties = options.groupby("lot")["variety"].agg(set)
-    for label, group in pd.Series(tied).groupby(labels[tied]):
+    early, late = case.windows
+    first = np.where(case.fixed, original, early)
+    last = np.where(case.fixed, original, late)
+    options = case.options[case.options["lot"].isin(tied_lots)]
+    is_original = options.index == options["lot"]
+    options = options[is_original | ~case.fixed[options["lot"]]]
+    varieties_by_lot = options.groupby("lot")["variety"].agg(set)
+
+    for label, group in pd.Series(tied_lots).groupby(labels[tied_lots]):
         lots = group.to_numpy()
-        who = f"lots {some(case.lot_index[lots])} are together as {label!r}, but"
-        if not set.intersection(*varieties[lots]):
-            yield f"{who} have no variety in common; add one to their varieties, or untie them"
-        if (gap := (first[lots].max() - last[lots].min()).astype(int)) > days:
+        opening = f"lots {some(case.lot_index[lots])} are together as {label!r}, but"
+        if not set.intersection(*varieties_by_lot[lots]):
+            yield f"{opening} have no variety in common; add one to their varieties, or untie them"
+        gap_days = (first[lots].max() - last[lots].min()).astype(int)
+        if gap_days > together_days:
             yield (
-                f"{who} their dates are at least {gap} days apart, and field.together_days is "
-                f"{days}; widen a window, or untie them"
+                f"{opening} their dates are at least {gap_days} days apart, and "
+                f"field.together_days is {together_days}; widen a window, or untie them"
             )

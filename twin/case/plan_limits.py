@@ -20,12 +20,14 @@ from twin.common.days import DAY
 from twin.errors import some
 
 SLACK = 1e-9  # as a share of a row's largest weight
-CHANGES = "planner.max_changes"
-_SEED = "the max_area of "
+CHANGES = "planner.max_changes"  # the name of the limit on changed lots
+_BREACH_SLACK = 100 * SLACK  # by which a sum must pass its bound to be reported
+_SEED_LIMIT_PREFIX = "the max_area of "
+_TOKEN_AREA_SHARE = 1e-4  # of a day's planting, for a lot that has no area
 
 
 class Choices(NamedTuple):
-    """In the order of their lots."""
+    """Ways to treat lots, in the order of their lots."""
 
     lots: np.ndarray
     options: np.ndarray  # rows of `Case.options`
@@ -33,17 +35,21 @@ class Choices(NamedTuple):
 
     @classmethod
     def of(cls, decided: Decisions) -> "Choices":
+        """List the one choice that a plan takes for each lot."""
         return cls(np.arange(len(decided.values)), decided.chosen, decided.values)
 
     def differ_from(self, plan: Decisions) -> np.ndarray:
-        own = Choices.of(plan)
-        taken = Decisions(own.dates[self.lots], own.options[self.lots])
-        return Decisions(self.dates, self.options).differs_from(taken)
+        """Say of each choice whether the plan treats its lot in another way."""
+        planned = Decisions(plan.values[self.lots], plan.chosen[self.lots])
+        return Decisions(self.dates, self.options).differs_from(planned)
 
 
 @dataclass(frozen=True)
 class Limit:
-    """Some rows under one name. Each entry gives one choice its weight in one row."""
+    """Some rows under one name, as a sparse matrix.
+
+    `choices`, `rows` and `weights` are parallel: each entry gives one choice its weight in one row.
+    """
 
     name: str
     choices: np.ndarray
@@ -51,238 +57,330 @@ class Limit:
     weights: np.ndarray
     low: float
     high: float
-    describe: Callable[[int, float], str]  # a row, and its sum
+    describe: Callable[[int, float], str]  # words a breach, from its row and that row's sum
     physical: bool = True  # more cannot be had, whatever has happened in season
 
     def broken_rows(self) -> list[str]:
-        """If all of its choices are taken."""
+        """Describe the rows that are out of bounds if all of the limit's choices are taken."""
         sums = np.bincount(self.rows, self.weights, minlength=1)
-        slack = 100 * SLACK * np.abs(self.weights).max(initial=1)
+        slack = _BREACH_SLACK * np.abs(self.weights).max(initial=1)
         broken = np.flatnonzero((sums > self.high + slack) | (sums < self.low - slack))
         return list(dict.fromkeys(self.describe(row, sums[row]) for row in broken.tolist()))
 
 
 def original_plan(case: Case) -> Decisions:
+    """Give the plan that the lots table holds, with its original dates and varieties."""
     return Decisions(case.dates("original_planting_date"), np.arange(len(case.lots)))
 
 
 def list_breaches(
     case: Case, decided: Decisions, changes: tuple[Decisions, int | None] | None = None
 ) -> dict[str, list[str]]:
-    """By the name of each limit that a plan breaks: where, and by how much."""
+    """Say where and by how much a plan breaks each limit, by the name of the limit."""
     choices = Choices.of(decided)
-    limits = [*_calendar_limits(case, choices), *limits_on(case, choices, changes)]
-    return {limit.name: rows for limit in limits if (rows := limit.broken_rows())}
+    breaches = {}
+    for limit in (*_calendar_limits(case, choices), *limits_on(case, choices, changes)):
+        broken_rows = limit.broken_rows()
+        if broken_rows:
+            breaches[limit.name] = broken_rows
+    return breaches
 
 
 def seed_left(case: Case, decided: Decisions) -> pd.DataFrame:
-    """For each variety with a `max_area`: the area that its seed can sow, and what is left."""
-    rows = [
-        (limit.name.removeprefix(_SEED), limit.high, limit.high - limit.weights.sum())
-        for limit in _sum_limits(case, Choices.of(decided))
-        if limit.name.startswith(_SEED)
-    ]
+    """Give each variety with a `max_area`, the area that its seed can sow, and what is left."""
+    rows = []
+    for limit in _table_limits(case, Choices.of(decided)):
+        if limit.name.startswith(_SEED_LIMIT_PREFIX):
+            variety = limit.name.removeprefix(_SEED_LIMIT_PREFIX)
+            rows.append((variety, limit.high, limit.high - limit.weights.sum()))
     return pd.DataFrame(rows, columns=["variety", "in_stock", "left"])
 
 
 def breach_words(breaches: dict[str, list[str]]) -> list[str]:
-    """To follow a plan's name."""
+    """Word each broken limit as a phrase to follow a plan's name."""
     return [f"breaks {name} ({some(rows, 3, '; ')})" for name, rows in breaches.items()]
 
 
 def is_closed(case: Case, dates: np.ndarray) -> np.ndarray:
-    """To planting. NaT is not."""
-    dated, closed = ~np.isnat(dates), np.zeros(len(dates), bool)
-    if case.spec.field.closed and dated.any():
-        days = (dates[dated] - (first := dates[dated].min())) // DAY
-        closed[dated] = closed_days(case.spec.field.closed, first, days.max() + 1)[days]
+    """Say of each date whether it is closed to planting. NaT is not closed."""
+    is_dated = ~np.isnat(dates)
+    closed = np.zeros(len(dates), bool)
+    if case.spec.field.closed and is_dated.any():
+        first_date = dates[is_dated].min()
+        days = (dates[is_dated] - first_date) // DAY
+        closed[is_dated] = closed_days(case.spec.field.closed, first_date, days.max() + 1)[days]
     return closed
 
 
 def limits_on(
     case: Case, choices: Choices, changes: tuple[Decisions, int | None] | None
 ) -> list[Limit]:
-    """All but windows and closed days, which planners keep by having no such choices.
+    """List all limits but windows and closed days, which planners keep by having no such choices.
 
     changes: a plan, and the most lots that may differ from it.
     """
     limits = [
         *_planter_limits(case, choices),
-        *_sum_limits(case, choices),
-        *_fixed_lots(case, choices),
-        *_lots_together(case, choices),
+        *_table_limits(case, choices),
+        *_fixed_lot_limits(case, choices),
+        *_together_limits(case, choices),
     ]
-    if changes is not None and (most := changes[1]) is not None:
-        changed = choices.differ_from(changes[0])
-        limits.append(_one_row(CHANGES, changed, 1, (-np.inf, most), "lots changed", False))
+    if changes is not None:
+        base_plan, max_changes = changes
+        if max_changes is not None:
+            is_changed = choices.differ_from(base_plan)
+            bounds = (-np.inf, max_changes)
+            limits.append(_one_row(CHANGES, is_changed, 1, bounds, "lots changed", physical=False))
     return limits
 
 
 def _one_row(
     name: str,
-    counted: np.ndarray,
-    weights: Any,
+    is_counted: np.ndarray,
+    weights: np.ndarray | float,
     bounds: tuple[float, float],
     unit: str,
     physical: bool,
 ) -> Limit:
-    taken, (low, high) = np.flatnonzero(counted), bounds
+    """Make a limit on one weighted sum of the counted choices."""
+    low, high = bounds
 
     def describe(_: int, total: float) -> str:
         bound = f"at most {high:,.6g}" if total > high else f"at least {low:,.6g}"
         return f"{total:,.6g} {unit}, against {bound}"
 
-    own = np.broadcast_to(weights, counted.shape)[taken].astype(float)
-    return Limit(name, taken, np.zeros(len(taken), int), own, low, high, describe, physical)
+    counted = np.flatnonzero(is_counted)
+    rows = np.zeros(len(counted), int)
+    counted_weights = np.broadcast_to(weights, is_counted.shape)[counted].astype(float)
+    return Limit(name, counted, rows, counted_weights, low, high, describe, physical)
 
 
-def _by_lot(case: Case, name: str, choices: Choices, wrong: np.ndarray) -> Limit:
-    """No such choice may be taken."""
-    taken = np.flatnonzero(wrong)
-    lots, rows = np.unique(choices.lots[taken], return_inverse=True)
-    names = case.lot_index[lots]
-    return Limit(name, taken, rows, np.ones(len(taken)), -np.inf, 0, lambda r, _: names[r], False)
+def _forbid(case: Case, name: str, choices: Choices, is_forbidden: np.ndarray) -> Limit:
+    """Make a limit that allows none of the forbidden choices, with a row for each lot."""
+    forbidden = np.flatnonzero(is_forbidden)
+    lots, rows = np.unique(choices.lots[forbidden], return_inverse=True)
+    lot_names = case.lot_index[lots]
+    return Limit(
+        name,
+        forbidden,
+        rows,
+        weights=np.ones(len(forbidden)),
+        low=-np.inf,
+        high=0,
+        describe=lambda row, _: lot_names[row],
+        physical=False,
+    )
 
 
 def _calendar_limits(case: Case, choices: Choices) -> Iterator[Limit]:
-    outside = case.outside_window(choices.dates, choices.lots)
-    yield _by_lot(case, "the planting windows", choices, outside)
-    yield _by_lot(case, "field.closed", choices, is_closed(case, choices.dates))
+    is_outside = case.outside_window(choices.dates, choices.lots)
+    yield _forbid(case, "the planting windows", choices, is_outside)
+    yield _forbid(case, "field.closed", choices, is_closed(case, choices.dates))
 
 
-def _fixed_lots(case: Case, choices: Choices) -> Iterator[Limit]:
+def _fixed_lot_limits(case: Case, choices: Choices) -> Iterator[Limit]:
     if case.fixed.any():
-        moved = case.fixed[choices.lots] & choices.differ_from(original_plan(case))
-        yield _by_lot(case, "the fixed lots", choices, moved)
+        is_moved = case.fixed[choices.lots] & choices.differ_from(original_plan(case))
+        yield _forbid(case, "the fixed lots", choices, is_moved)
 
 
 def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
-    """A row for each open day at each site. A lot too large for one day takes up the next."""
-    field, sown = case.spec.field, np.flatnonzero(~np.isnat(choices.dates))
-    if not len(sown) or not (field.lots_per_day or field.area_per_day):
+    """Give a row for each open day at each site. A lot too large for one day takes up the next."""
+    max_lots = case.spec.field.lots_per_day
+    max_area = case.spec.field.area_per_day
+    sown = np.flatnonzero(~np.isnat(choices.dates))
+    if not len(sown) or not (max_lots or max_area):
         return
+
     areas = case.options["area"].fillna(0).to_numpy()[choices.options[sown]]
-    spans = np.ceil(areas / (field.area_per_day or np.inf) - SLACK).clip(1).astype(int)
-    start, end = choices.dates[sown].min(), choices.dates[sown].max()
-    dates = np.arange(start, end + (7 * spans.max() + 366) * DAY)
-    dates = dates[~is_closed(case, dates) | (dates == dates[-1])]
-    places, sites = np.searchsorted(dates, choices.dates[sown]), len(case.sites)
-    rows = places * sites + case.lot_planters[choices.lots[sown]]
+    days_needed = np.ceil(areas / (max_area or np.inf) - SLACK).clip(1).astype(int)
+    open_dates = _open_dates(case, choices.dates[sown], days_needed.max())
+    site_count = len(case.sites)
+    first_days = np.searchsorted(open_dates, choices.dates[sown])
+    first_rows = first_days * site_count + case.lot_planters[choices.lots[sown]]
 
-    def describer(unit: str, most: float) -> Callable[[int, float], str]:
+    def daily_limit(
+        name: str,
+        entries: np.ndarray,
+        rows: np.ndarray,
+        weights: np.ndarray,
+        high: float,
+        unit: str,
+    ) -> Limit:
         def describe(row: int, total: float) -> str:
-            at = f" at {case.sites[row % sites]}" if case.lot_planters.any() else ""
-            date = dates[min(row // sites, len(dates) - 1)]
-            return f"{total:,.6g} {unit} on {date}{at}, against {most:,.6g}"
+            day, site = divmod(row, site_count)
+            where = f" at {case.sites[site]}" if case.lot_planters.any() else ""
+            date = open_dates[min(day, len(open_dates) - 1)]
+            return f"{total:,.6g} {unit} on {date}{where}, against {high:,.6g}"
 
-        return describe
+        return Limit(name, entries, rows, weights, -np.inf, high, describe)
 
-    if (most := field.lots_per_day) and most < np.bincount(case.lot_planters).max():
-        yield Limit(
-            "field.lots_per_day",
-            sown,
-            rows,
-            np.ones(len(sown)),
-            -np.inf,
-            most,
-            describer("lots", most),
-        )
-    if limit := field.area_per_day:
-        each = np.repeat(np.arange(len(sown)), spans)
-        later = np.arange(len(each)) - np.repeat(spans.cumsum() - spans, spans)
+    if max_lots and max_lots < np.bincount(case.lot_planters).max():
+        ones = np.ones(len(sown))
+        yield daily_limit("field.lots_per_day", sown, first_rows, ones, max_lots, "lots")
+
+    if max_area:
+        # Each sown choice has one entry for each day of work that it needs.
+        owners = np.repeat(np.arange(len(sown)), days_needed)
+        first_entries = days_needed.cumsum() - days_needed
+        days_later = np.arange(len(owners)) - np.repeat(first_entries, days_needed)
+        rows = first_rows[owners] + days_later * site_count
+
         # Even a lot with no area waits while the planters have a day's work in hand.
-        weights = np.clip(areas[each] - later * limit, 1e-4 * limit * (areas[each] == 0), limit)
-        yield Limit(
-            "field.area_per_day",
-            sown[each],
-            rows[each] + later * sites,
-            weights,
-            -np.inf,
-            limit,
-            describer("in area", limit),
-        )
+        least_weights = np.where(areas[owners] == 0, _TOKEN_AREA_SHARE * max_area, 0.0)
+        weights = np.clip(areas[owners] - days_later * max_area, least_weights, max_area)
+        yield daily_limit("field.area_per_day", sown[owners], rows, weights, max_area, "in area")
 
 
-def _sum_limits(case: Case, choices: Choices) -> Iterator[Limit]:
-    """Those of the varieties table, and of the limits table."""
-    varieties, rows = case.catalogue.varieties, []
-    for column in ("max_area", "min_area"):
-        if varieties is not None and column in varieties:
-            rows += [
-                {
-                    "limit": f"the {column} of {name}",
-                    "measure": "area",
-                    "variety": name,
-                    column[:3]: area * (case.spec.area_factor if column == "max_area" else 1),
-                }
-                for name, area in varieties[column].dropna().items()
-            ]
-    if case.limits is not None:
-        rows += case.limits.assign(limit="the limit " + case.limits["limit"]).to_dict("records")
-    if not rows:
+def _open_dates(case: Case, sowing_dates: np.ndarray, most_days_needed: int) -> np.ndarray:
+    """List the days open to planting, from the first sowing until well after the last is done."""
+    spare_days = 7 * most_days_needed + 366
+    dates = np.arange(sowing_dates.min(), sowing_dates.max() + spare_days * DAY)
+    is_last = dates == dates[-1]  # kept even if closed, so that the list is never empty
+    return dates[~is_closed(case, dates) | is_last]
+
+
+def _table_limits(case: Case, choices: Choices) -> Iterator[Limit]:
+    """Give the limits of the varieties table and of the limits table, each of which is one sum."""
+    records = _limit_records(case)
+    if not records:
         return
     options = case.options
-    traits = {
+    values_by_filter = {
         "farm": case.lots["farm"].to_numpy()[options["lot"]],
         "station": np.array(case.stations)[case.lot_stations[options["lot"]]],
         "crop": np.array([crop.name for crop in case.crops])[options["crop"]],
         "variety": options["variety"].to_numpy(),
     }
-    measures = {
+    unit_and_weights_by_measure = {
         "lots": ("lots", np.ones(len(options))),
         "area": ("in area", options["area"].fillna(0).to_numpy()),
         "quantity": (case.spec.unit, options["harvest_quantity"].to_numpy()),
     }
-    for row in rows:
-        counted = ~np.isnat(choices.dates)
-        for name in filter(row.get, traits):
-            counted &= (traits[name] == row[name])[choices.options]
-        for end, beyond in (("from", np.less), ("to", np.greater)):
-            if pd.notna(row.get(end)):
-                counted &= ~beyond(choices.dates, np.datetime64(row[end], "D"))
-        low, high = (
-            row[end] if pd.notna(row.get(end)) else none
-            for end, none in (("min", -np.inf), ("max", np.inf))
-        )
-        unit, weights = measures[row["measure"]]
-        yield _one_row(
-            row["limit"], counted, weights[choices.options], (low, high), unit, high < np.inf
-        )
+
+    for record in records:
+        is_counted = ~np.isnat(choices.dates)
+        for name, option_values in values_by_filter.items():
+            if record.get(name):
+                is_counted &= (option_values == record[name])[choices.options]
+        if pd.notna(record.get("from")):
+            is_counted &= ~(choices.dates < np.datetime64(record["from"], "D"))
+        if pd.notna(record.get("to")):
+            is_counted &= ~(choices.dates > np.datetime64(record["to"], "D"))
+
+        low = record["min"] if pd.notna(record.get("min")) else -np.inf
+        high = record["max"] if pd.notna(record.get("max")) else np.inf
+        unit, option_weights = unit_and_weights_by_measure[record["measure"]]
+        weights = option_weights[choices.options]
+        yield _one_row(record["limit"], is_counted, weights, (low, high), unit, high < np.inf)
 
 
-def _lots_together(case: Case, choices: Choices) -> Iterator[Limit]:
-    """Rows for each pair of a label's lots. A lot that is left out binds no other."""
+def _limit_records(case: Case) -> list[dict[str, Any]]:
+    """List the varieties' limits on area as rows of the limits table, and then that table's own."""
+    records = []
+    varieties = case.catalogue.varieties
+    for bound in ("max", "min"):
+        column = f"{bound}_area"
+        if varieties is None or column not in varieties:
+            continue
+        factor = case.spec.area_factor if bound == "max" else 1  # it scales the seed in stock
+        for variety, area in varieties[column].dropna().items():
+            name = f"the {column} of {variety}"
+            records.append(
+                {"limit": name, "measure": "area", "variety": variety, bound: area * factor}
+            )
+
+    if case.limits is not None:
+        records += case.limits.assign(limit="the limit " + case.limits["limit"]).to_dict("records")
+    return records
+
+
+class _Row(NamedTuple):
+    """One row of a limit, with the words for its breach."""
+
+    choices: np.ndarray
+    weights: np.ndarray
+    breach: str
+
+
+def _together_limits(case: Case, choices: Choices) -> Iterator[Limit]:
+    """Give rows for each pair of lots that share a label. A lot that is left out binds no other."""
     if "together" not in case.lots:
         return
-    names, sown = case.lot_index, ~np.isnat(choices.dates)
-    varieties = case.options["variety"].to_numpy()[choices.options]
-    days = np.where(sown, (choices.dates - case.start).astype(int), 0)
-    days += 1 - days.min()
-    ends = np.searchsorted(choices.lots, np.arange(len(names) + 1))
+    pairs = _PairRows(case, choices)
     for label, lots in case.lots.groupby("together").indices.items():
-        dates, kinds = [], []
-        for a, b in itertools.permutations(lots, 2) if label else ():
-            one, other = (np.arange(ends[lot], ends[lot + 1]) for lot in (a, b))
-            one = one[sown[one]]
-            weights = np.append(days[one], -np.where(sown[other], days[other], days.max()))
-            dates.append(
-                (np.append(one, other), weights, f"{names[a]} is too long after {names[b]}")
-            )
-            for variety in np.unique(varieties[one]) if a < b else ():
-                unlike = other[(varieties[other] != variety) & sown[other]]
-                pair = np.append(one[varieties[one] == variety], unlike)
-                if len(unlike):
-                    kinds.append(
-                        (pair, np.ones(len(pair)), f"{names[a]} and {names[b]} differ in variety")
-                    )
-        if dates:
-            yield _of_rows(f"the dates of the lots {label}", dates, case.spec.field.together_days)
-        if kinds:
-            yield _of_rows(f"the one variety of the lots {label}", kinds, 1)
+        if not label:
+            continue
+        date_rows = []
+        variety_rows: list[_Row] = []
+        for lot, partner in itertools.permutations(lots, 2):
+            date_rows.append(pairs.date_row(lot, partner))
+            if lot < partner:
+                variety_rows += pairs.variety_rows(lot, partner)
+
+        if date_rows:
+            most_days = case.spec.field.together_days
+            yield _from_rows(f"the dates of the lots {label}", date_rows, most_days)
+        if variety_rows:
+            yield _from_rows(f"the one variety of the lots {label}", variety_rows, 1)
 
 
-def _of_rows(name: str, rows: list[tuple[np.ndarray, np.ndarray, str]], high: float) -> Limit:
-    taken, weights, words = zip(*rows)
-    places = np.repeat(np.arange(len(rows)), [len(own) for own in taken])
-    entries = np.concatenate(taken), places, np.concatenate(weights).astype(float)
-    return Limit(name, *entries, -np.inf, high, lambda row, _: words[row], False)
+class _PairRows:
+    """Makes the rows that tie one lot to another."""
+
+    def __init__(self, case: Case, choices: Choices) -> None:
+        self.lot_names = case.lot_index
+        self.first_choices = np.searchsorted(choices.lots, np.arange(len(case.lot_index) + 1))
+
+        # These are by choice. Days count from 1, as a lot that is left out adds 0 to a sum.
+        self.is_sown = ~np.isnat(choices.dates)
+        self.varieties = case.options["variety"].to_numpy()[choices.options]
+        self.days = np.where(self.is_sown, (choices.dates - case.start).astype(int), 0)
+        self.days += 1 - self.days.min()
+
+    def date_row(self, lot: int, partner: int) -> _Row:
+        """Make the row whose sum is the days by which a lot is sown after its partner."""
+        lot_choices = self._sown_choices_of(lot)
+        partner_choices = self._choices_of(partner)
+        # A partner that is left out counts as sown on the last day, so no lot is after it.
+        partner_days = np.where(
+            self.is_sown[partner_choices], self.days[partner_choices], self.days.max()
+        )
+        return _Row(
+            np.append(lot_choices, partner_choices),
+            np.append(self.days[lot_choices], -partner_days),
+            f"{self.lot_names[lot]} is too long after {self.lot_names[partner]}",
+        )
+
+    def variety_rows(self, lot: int, partner: int) -> Iterator[_Row]:
+        """Make a row for each variety of a lot, whose sum is 2 if the partner has another."""
+        lot_choices = self._sown_choices_of(lot)
+        partner_choices = self._sown_choices_of(partner)
+        for variety in np.unique(self.varieties[lot_choices]):
+            unlike = partner_choices[self.varieties[partner_choices] != variety]
+            if len(unlike):
+                alike = lot_choices[self.varieties[lot_choices] == variety]
+                clashing = np.append(alike, unlike)
+                breach = f"{self.lot_names[lot]} and {self.lot_names[partner]} differ in variety"
+                yield _Row(clashing, np.ones(len(clashing)), breach)
+
+    def _choices_of(self, lot: int) -> np.ndarray:
+        return np.arange(self.first_choices[lot], self.first_choices[lot + 1])
+
+    def _sown_choices_of(self, lot: int) -> np.ndarray:
+        choices = self._choices_of(lot)
+        return choices[self.is_sown[choices]]
+
+
+def _from_rows(name: str, rows: list[_Row], high: float) -> Limit:
+    breaches = [row.breach for row in rows]
+    return Limit(
+        name,
+        choices=np.concatenate([row.choices for row in rows]),
+        rows=np.repeat(np.arange(len(rows)), [len(row.choices) for row in rows]),
+        weights=np.concatenate([row.weights for row in rows]).astype(float),
+        low=-np.inf,
+        high=high,
+        describe=lambda row, _: breaches[row],
+        physical=False,
+    )
