@@ -1,4 +1,8 @@
-"""A case: one operation, as the rest of the package sees it."""
+"""A case: one operation, as the rest of the package sees it.
+
+Lots, sites, stations, crops and options are numbered by their positions in the case's lists of
+them. An array that is "by lot" has one value for each lot, in that order.
+"""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,13 +31,29 @@ from twin.tables.table import CaseDialect
 
 T = TypeVar("T")
 
+# The columns of `Case.options` that a lots table need not have.
+_OPTION_DEFAULTS = {
+    "variety": "",
+    "crop": ONLY_CROP,
+    "planting_cost": 0.0,
+    "cost_per_area": 0.0,
+    "required_gdus_error": 0.0,
+    "area": np.nan,
+    "required_gdus": np.nan,
+    "days_to_maturity": np.nan,
+}
+_ASSUMED_SEASON_DAYS = 330  # for reading dates without a year, if the case gives no end
 
-def of_tables(work_out: Callable[["Case"], T]) -> "cached_property[T]":
-    """A property that no key can change without the tables being read again."""
 
-    @wraps(work_out)
+def shared_property(compute: Callable[["Case"], T]) -> "cached_property[T]":
+    """Make a property that is computed once for all cases with the same tables.
+
+    No key may be able to change its value without the tables being read again.
+    """
+
+    @wraps(compute)
     def shared(case: "Case") -> T:
-        return case.shared.get(work_out.__name__, lambda: work_out(case))
+        return case.shared.get(compute.__name__, lambda: compute(case))
 
     return cached_property(shared)
 
@@ -66,26 +86,31 @@ class Case(ShownInNotebooks):
     limits: pd.DataFrame | None = field(default=None, compare=False)
     curves: dict[str, Curve] = field(default_factory=dict, compare=False)  # by crop
     hauls: pd.DataFrame | None = field(default=None, compare=False)  # see `routes`
-    sure_needs: bool = False
+    sure_needs: bool = False  # see `with_sure_needs`
     lot_headers: tuple[str, ...] = field(default=(), compare=False)  # as the user wrote them
-    memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)
-    # With every case that has the same tables, and differs only in keys that they do not read.
+    memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)  # see `remembered`
+    # Shared with every case that has the same tables, and differs only in keys they do not read.
     shared: Memo = field(default_factory=Memo, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
-        """A copy with keys changed, such as {"sites.ames.capacity": 15000}. None removes a key."""
+        """Give a copy with keys changed, such as {"sites.ames.capacity": 15000}.
+
+        A value of None removes its key.
+        """
         return self.rebuild(self, changes) if changes else self
 
     def with_tables(self, **tables: Any) -> "Case":
-        """A copy with tables that were read already, such as `lots`, replaced."""
+        """Give a copy in which tables that were read already, such as `lots`, are replaced."""
         return replace(self, memo=self.lasting_memo, shared=Memo(), **tables)
 
     @property
     def lasting_memo(self) -> dict[Hashable, Any]:
+        """The entries of the memo that stay true when the case is changed."""
         return {key: value for key, value in self.memo.items() if isinstance(key, tuple)}
 
     def __repr__(self) -> str:
-        lots, sites = counted(len(self.lots), "lot"), counted(len(self.sites), "site")
+        lots = counted(len(self.lots), "lot")
+        sites = counted(len(self.sites), "site")
         return f"<Case {self.name}: {lots}, {sites}>"
 
     @property
@@ -94,7 +119,10 @@ class Case(ShownInNotebooks):
         return tuple(remark.text for remark in self.remarks if remark.matters)
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Work out something once. A tuple key names all it depends on, and outlives changes."""
+        """Compute a value once, and keep it under a key.
+
+        A key that is a tuple must name all that the value depends on, for it outlives changes.
+        """
         if key not in self.memo:
             self.memo[key] = make()
         return self.memo[key]
@@ -106,51 +134,64 @@ class Case(ShownInNotebooks):
     @cached_property
     def capacities(self) -> np.ndarray:
         """Units a week at each site; infinite where none is given."""
-        given = [site.capacity for site in self.spec.sites.values()] or [None]
-        return np.array([np.inf if capacity is None else capacity for capacity in given])
+        if not self.spec.sites:
+            return np.array([np.inf])
+        stated = [site.capacity for site in self.spec.sites.values()]
+        return np.array([np.inf if capacity is None else capacity for capacity in stated])
 
-    @of_tables
+    @shared_property
     def lot_sites(self) -> np.ndarray:
-        """With hauls, each lot's cheapest."""
+        """The number of each lot's site. With hauls, that is its cheapest site."""
         return pd.Index(self.sites).get_indexer(self.lots["site"])
 
-    @of_tables
+    @shared_property
     def routes(self) -> pd.DataFrame:
-        """Where each lot's crop may go, the cheapest first: `lot` and `site` as places, and the
-        `cost` of a unit.
-        """
-        own = {"lot": np.arange(len(self.lots)), "site": self.lot_sites, "cost": 0.0}
-        return pd.DataFrame(own) if self.hauls is None else self.hauls
+        """Where each lot's crop may go, the cheapest first.
 
-    @of_tables
+        The columns are the numbers of the `lot` and the `site`, and the `cost` of a unit.
+        """
+        if self.hauls is not None:
+            return self.hauls
+        return pd.DataFrame({"lot": np.arange(len(self.lots)), "site": self.lot_sites, "cost": 0.0})
+
+    @shared_property
     def stations(self) -> list[str]:
-        """What an ensemble's `site` dimension lists. One with no lots would only cost years."""
-        used = set(self.lots.get("station", ()))
-        idle = self.spec.stations.keys() - used if self.has_lots else set()
+        """The stations that an ensemble's `site` dimension lists; the sites if there are none.
+
+        A station with no lots is left out, since its record could only narrow the usable years.
+        """
+        idle = set()
+        if self.has_lots:
+            idle = self.spec.stations.keys() - set(self.lots.get("station", ()))
         return [name for name in self.spec.weather_files if name not in idle] or self.sites
 
     @property
     def weather_files(self) -> dict[str, Place]:
-        return {n: file for n, file in self.spec.weather_files.items() if n in self.stations}
+        """The weather keys of each station that is in use."""
+        places = self.spec.weather_files
+        return {name: place for name, place in places.items() if name in self.stations}
 
-    @of_tables
+    @shared_property
     def lot_stations(self) -> np.ndarray:
+        """The number of each lot's station."""
         column = "station" if "station" in self.lots and self.spec.weather_files else "site"
         return pd.Index(self.stations).get_indexer(self.lots[column])
 
-    @of_tables
+    @shared_property
     def crops_by_place(self) -> tuple[list[list[int]], list[list[int]]]:
-        """Those that may be grown for each site, and at each station."""
-        crops, lots = self.options["crop"], self.of_options("lot")
-        sites, stations = (
-            [crops[places[lots] == number].unique().tolist() for number in range(len(names))]
-            for places, names in ((self.lot_sites, self.sites), (self.lot_stations, self.stations))
-        )
-        return sites, stations
+        """The numbers of the crops that may be grown for each site, and at each station."""
+        by_site = self._crops_at(self.lot_sites, len(self.sites))
+        by_station = self._crops_at(self.lot_stations, len(self.stations))
+        return by_site, by_station
+
+    def _crops_at(self, lot_places: np.ndarray, place_count: int) -> list[list[int]]:
+        crops = self.options["crop"]
+        option_places = lot_places[self.of_options("lot")]
+        return [crops[option_places == place].unique().tolist() for place in range(place_count)]
 
     @cached_property
     def crops(self) -> list[CropTraits]:
-        """Those that some lot may grow."""
+        """The crops that some lot may grow."""
         names = self.shared.get("crops", lambda: crops_of(self.lots, self.alternatives))
         return [traits_of(self.spec, name, self.curves.get(name)) for name in names]
 
@@ -162,30 +203,31 @@ class Case(ShownInNotebooks):
     def options(self) -> pd.DataFrame:
         """Each way to plant a lot: first every lot as it stands, then its other varieties.
 
-        `lot` and `crop` are places among the case's, and `planting_cost` is the whole of it.
+        `lot` and `crop` are numbers, and `planting_cost` includes the cost by area.
         """
         return self.shared.get("options", self._options, self.spec.area_factor)
 
     def _options(self) -> pd.DataFrame:
-        usual = {"variety": "", "crop": ONLY_CROP, "planting_cost": 0.0, "cost_per_area": 0.0}
-        usual["required_gdus_error"] = 0.0
-        usual |= dict.fromkeys(("area", "required_gdus", "days_to_maturity"), np.nan)
-        rows = self.lots.assign(lot=np.arange(len(self.lots)))
-        rows = pd.concat([rows, self.alternatives], ignore_index=True)
-        rows = rows.assign(**{name: value for name, value in usual.items() if name not in rows})
+        originals = self.lots.assign(lot=np.arange(len(self.lots)))
+        rows = pd.concat([originals, self.alternatives], ignore_index=True)
+        missing = {name: value for name, value in _OPTION_DEFAULTS.items() if name not in rows}
+        rows = rows.assign(**missing)
+
         rows["crop"] = pd.Index([crop.name for crop in self.crops]).get_indexer(rows["crop"])
         rows["planting_cost"] += (rows["area"] * rows["cost_per_area"]).fillna(0)
-        return self._scaled(rows.reindex(columns=["lot", *usual, "harvest_quantity"]))
+        return self._scaled(rows.reindex(columns=["lot", *_OPTION_DEFAULTS, "harvest_quantity"]))
 
     @cached_property
     def scaled_lots(self) -> pd.DataFrame:
-        """`lots` are as written, and these are after `area_factor`."""
+        """The lots after `area_factor`, whereas `lots` are as written."""
         return self._scaled(self.lots)
 
     def _scaled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        if (factor := self.spec.area_factor) == 1:
+        factor = self.spec.area_factor
+        if factor == 1:
             return rows
-        return rows.assign(**factor * rows.filter(["area", "harvest_quantity", "planting_cost"]))
+        scaled_columns = factor * rows.filter(["area", "harvest_quantity", "planting_cost"])
+        return rows.assign(**scaled_columns)
 
     @property
     def heat_keys(self) -> tuple[Any, ...]:
@@ -194,31 +236,35 @@ class Case(ShownInNotebooks):
         return [(crop.heat, crop.max_days) for crop in self.crops], places
 
     def of_options(self, column: str) -> np.ndarray:
-        """A column of `options`, sooner than pandas gives it."""
+        """Give a column of `options` as an array, faster than pandas does."""
         return self.shared.get(
             ("options", column), lambda: self.options[column].to_numpy(), self.spec.area_factor
         )
 
     def as_planted(self, options: np.ndarray | None) -> pd.DataFrame:
-        """A row of `options` for each lot."""
-        return self.options.iloc[slice(len(self.lots)) if options is None else options]
+        """Give each lot's chosen row of `options`. None chooses the original varieties."""
+        if options is None:
+            return self.options.iloc[: len(self.lots)]
+        return self.options.iloc[options]
 
     def quantities(self, options: np.ndarray | None, dates: np.ndarray) -> np.ndarray:
-        """What each lot is expected to yield, if it is sown on that date."""
+        """Give what each lot is expected to yield, with its option and its date of sowing."""
         rows = np.arange(len(self.lots)) if options is None else options
-        shares = np.array(
-            [self.spec.crops.get(c.name, OneCrop()).yield_shares(dates) for c in self.crops]
-        )
-        own = shares[self.of_options("crop")[rows], np.arange(len(rows))]
-        return self.of_options("harvest_quantity")[rows] * np.nan_to_num(own, nan=1)
+        crop_keys = [self.spec.crops.get(crop.name, OneCrop()) for crop in self.crops]
+        shares_by_crop = np.array([keys.yield_shares(dates) for keys in crop_keys])
+        shares = shares_by_crop[self.of_options("crop")[rows], np.arange(len(rows))]
+        return self.of_options("harvest_quantity")[rows] * np.nan_to_num(shares, nan=1)
 
     def options_named(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
-        """Rows of `options`: the original where no variety is named, -1 where it is not allowed."""
-        rows = self._option_rows
-        found = np.array([rows.get(key, -1) for key in zip(lots.tolist(), varieties)], int)
-        return np.where(varieties == "", lots, found)
+        """Find the row of `options` for each pair of a lot's number and a variety's name.
 
-    @of_tables
+        An empty name gives the lot's original variety, and one that it may not grow gives -1.
+        """
+        row_of = self._option_rows
+        rows = np.array([row_of.get(pair, -1) for pair in zip(lots.tolist(), varieties)], int)
+        return np.where(varieties == "", lots, rows)
+
+    @shared_property
     def _option_rows(self) -> dict[tuple[int, str], int]:
         keys = zip(self.options["lot"], self.options["variety"])
         return {key: row for row, key in enumerate(keys)}
@@ -227,28 +273,34 @@ class Case(ShownInNotebooks):
     def chooses_varieties(self) -> bool:
         return len(self.options) > len(self.lots)
 
-    @of_tables
+    @shared_property
     def optional(self) -> np.ndarray:
+        """By lot: whether a plan may leave it out."""
         return np.asarray(self.lots.get("optional", np.zeros(len(self.lots))), dtype=bool)
 
-    @of_tables
+    @shared_property
     def fixed(self) -> np.ndarray:
+        """By lot: whether a plan must keep its original date and variety."""
         return np.asarray(self.lots.get("fixed", np.zeros(len(self.lots))), dtype=bool)
 
-    @of_tables
+    @shared_property
     def first_crops(self) -> np.ndarray:
         """By lot: the lot that it comes `after`, or -1."""
         return self.lot_index.get_indexer(self.lots.get("after", [""] * len(self.lots)))
 
     @cached_property
     def lot_planters(self) -> np.ndarray:
-        """By lot: the site whose planters it waits for."""
-        return self.lot_sites * (0 if self.spec.field.shared or self.spec.hauls else 1)
+        """By lot: the site whose planters it waits for, or 0 if all sites share them."""
+        if self.spec.field.shared or self.spec.hauls:
+            return np.zeros_like(self.lot_sites)
+        return self.lot_sites.copy()
 
     @cached_property
     def lot_crews(self) -> np.ndarray:
-        """By lot: the site whose crews it waits for."""
-        return self.lot_sites * (0 if self.shares_crews else 1)
+        """By lot: the site whose crews it waits for, or 0 if all sites share them."""
+        if self.shares_crews:
+            return np.zeros_like(self.lot_sites)
+        return self.lot_sites.copy()
 
     @property
     def shares_crews(self) -> bool:
@@ -259,62 +311,74 @@ class Case(ShownInNotebooks):
     @cached_property
     def crew_rates(self) -> np.ndarray:
         """Units a day for each crew, by crop; infinite without crews."""
-        rate = self.spec.harvest.rate or np.inf
-        return np.array(
-            [rate.get(c.name, np.inf) if isinstance(rate, dict) else rate for c in self.crops]
-        )
+        rate = self.spec.harvest.rate
+        if isinstance(rate, dict):
+            return np.array([rate.get(crop.name, np.inf) for crop in self.crops])
+        return np.full(len(self.crops), np.inf if rate is None else rate)
 
     @cached_property
     def daily_sites(self) -> np.ndarray:
         """Whether each site keeps the daily rules, at least for the crops that have a curve."""
-        curved = np.array([crop.curve is not None for crop in self.crops])
-        lots = self.of_options("lot")[curved[self.of_options("crop")]] if curved.any() else []
-        return self.wholly_daily_sites | np.isin(range(len(self.sites)), self.lot_sites[lots])
+        if not self.has_curves:
+            return self.wholly_daily_sites.copy()
+        crop_has_curve = np.array([crop.curve is not None for crop in self.crops])
+        lots_with_curves = self.of_options("lot")[crop_has_curve[self.of_options("crop")]]
+        takes_such_lots = np.isin(range(len(self.sites)), self.lot_sites[lots_with_curves])
+        return self.wholly_daily_sites | takes_such_lots
 
     @cached_property
     def wholly_daily_sites(self) -> np.ndarray:
         """Whether each site keeps the daily rules for every crop."""
         sites = self.spec.sites.values()
-        return np.array([bool(site.works_by_day or self.spec.hauls) for site in sites] or [False])
+        if not sites:
+            return np.array([False])
+        return np.array([bool(site.works_by_day or self.spec.hauls) for site in sites])
 
     @cached_property
     def works_by_day(self) -> bool:
+        """Whether there are lots, and some site keeps the daily rules."""
         return self.has_lots and bool(self.daily_sites.any())
 
     @cached_property
     def daily_capacities(self) -> np.ndarray:
-        """Units a day (site, crop); infinite where none is given."""
-        limits = np.full((len(self.sites), len(self.crops)), np.inf)
-        for row, site in zip(limits, self.spec.sites.values()):
-            if isinstance(given := site.daily_capacity, dict):
-                absent = 0 if self.spec.hauls else np.inf  # without hauls it never arrives
-                row[:] = [given.get(crop.name, absent) for crop in self.crops]
-            elif given is not None:
-                row[:] = given
-        return limits
+        """Units a day, by site and crop; infinite where none is given."""
+        # Without hauls, a crop that a site does not list never arrives there.
+        if_unlisted = 0 if self.spec.hauls else np.inf
+        capacities = np.full((len(self.sites), len(self.crops)), np.inf)
+        for row, site in zip(capacities, self.spec.sites.values()):
+            stated = site.daily_capacity
+            if isinstance(stated, dict):
+                row[:] = [stated.get(crop.name, if_unlisted) for crop in self.crops]
+            elif stated is not None:
+                row[:] = stated
+        return capacities
 
     @property
     def prices_crop(self) -> bool:
         """Whether any cost, price or penalty depends on what becomes of the crop."""
-        spec, book = self.spec, self.contracts
-        spot = (spec.market and spec.market.spot_price) or 0
-        sold = book is not None and book[["price", "penalty", "minimum"]].to_numpy().any()
-        spot_sold = any(spot.values()) if isinstance(spot, dict) else spot
-        hauled = self.routes["cost"].any()
-        return bool(spec.costs.waste or spec.costs.harvest_week or sold or spot_sold or hauled)
+        costs = self.spec.costs
+        if costs.waste or costs.harvest_week or self.routes["cost"].any():
+            return True
+        if self.contracts is not None:
+            if self.contracts[["price", "penalty", "minimum"]].to_numpy().any():
+                return True
+        if self.spec.market is None:
+            return False
+        spot_price = self.spec.market.spot_price
+        return any(spot_price.values()) if isinstance(spot_price, dict) else bool(spot_price)
 
     def with_sure_needs(self) -> "Case":
-        """A copy in which every lot needs just the heat that is expected."""
+        """Give a copy in which every lot needs just the heat that is expected."""
         return replace(self, sure_needs=True, memo=dict(self.memo))
 
     @cached_property
     def has_heat_errors(self) -> bool:
+        """Whether the heat that a lot needs, or gets from its station, is uncertain."""
         if self.sure_needs or "required_gdus" not in self.lots or self.spec.land is not None:
             return False
-        places = any(place.heat_factor_error for place in self.weather_files.values())
         return bool(
             self.spec.field.heat_need_error
-            or places
+            or any(place.heat_factor_error for place in self.weather_files.values())
             or self.of_options("required_gdus_error").any()
         )
 
@@ -326,12 +390,14 @@ class Case(ShownInNotebooks):
     def limits_planting(self) -> bool:
         """Whether a lot can have to wait for a planter, for a dry or open day, or for its field."""
         work = self.spec.field
-        wet = work.max_rain_mm is not None
-        second_crops = (self.first_crops >= 0).any()
-        return bool(work.lots_per_day or work.area_per_day or work.closed or wet or second_crops)
+        has_planters = work.lots_per_day or work.area_per_day
+        stops_for_rain = work.max_rain_mm is not None
+        has_second_crops = (self.first_crops >= 0).any()
+        return bool(has_planters or work.closed or stops_for_rain or has_second_crops)
 
-    @of_tables
+    @shared_property
     def lot_index(self) -> pd.Index:
+        """The lots' names, as an index that finds their numbers."""
         return pd.Index(self.lots["lot"])
 
     @cached_property
@@ -352,14 +418,14 @@ class Case(ShownInNotebooks):
     def outside_window(
         self, dates: np.ndarray, lots: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
-        """For each of these lots' dates; by default there is one for every lot."""
+        """Say whether each date is outside its lot's window. By default every lot has one date."""
         first, last = self.windows
         return (dates < first[lots]) | (dates > last[lots])
 
     @property
     def has_weather(self) -> bool:
-        needless = self.yields is not None or not self.has_lots
-        return not needless and bool(self.spec.weather_files)
+        """Whether the case names weather, and has lots with no yields table to replace it."""
+        return self.has_lots and self.yields is None and bool(self.spec.weather_files)
 
     @property
     def inputs(self) -> tuple[Path, ...]:
@@ -367,22 +433,26 @@ class Case(ShownInNotebooks):
         return (*filter(None, [self.settings_file]), *paths_of(self.sources.values()))
 
     def hold_days(self, policy: Policy) -> list[int]:
-        """By crop: how long a lot may wait for the next week's room."""
-        days = policy.built_in.hold_days
-        return [(crop.max_hold_days or 0) if days is None else days for crop in self.crops]
+        """Give, by crop, how many days a lot may wait for the next week's room."""
+        policy_days = policy.built_in.hold_days
+        if policy_days is not None:
+            return [policy_days] * len(self.crops)
+        return [crop.max_hold_days or 0 for crop in self.crops]
 
     def holds(self, policy: Policy) -> bool:
-        """Whether crop that does not fit its week may wait for the next."""
-        days, own = policy.built_in.hold_days, "hold_days" in policy.own_rules
-        windows = [crop.max_hold_days for crop in self.crops if crop.max_hold_days != 0]
-        return any(own or (longest if days is None else days) for longest in windows)
+        """Say whether crop that does not fit its week may wait for the next."""
+        if all(crop.max_hold_days == 0 for crop in self.crops):
+            return False
+        return "hold_days" in policy.own_rules or any(self.hold_days(policy))
 
     @property
     def is_plain(self) -> bool:
         """Whether the plain rules alone apply."""
         spec = self.spec
         stages = (spec.nursery, spec.field, spec.harvest, spec.store, spec.market)
-        perishes = any(c.max_hold_days is not None or c.value_loss_per_day for c in self.crops)
+        perishes = any(
+            crop.max_hold_days is not None or crop.value_loss_per_day for crop in self.crops
+        )
         return (
             "early_planting_date" in self.lots
             and stages == (None, FieldWork(), Harvest(), Store(), None)
@@ -393,11 +463,11 @@ class Case(ShownInNotebooks):
     def is_random(self) -> bool:
         """Whether two runs in the same weather can differ."""
         spec = self.spec
-        orders = spec.nursery is not None and spec.nursery.orders_per_day
-        errors = self.has_heat_errors or spec.field.yield_error
-        return bool(orders or errors or spec.harvest.breakdown_every_days)
+        has_random_orders = spec.nursery is not None and spec.nursery.orders_per_day
+        has_errors = self.has_heat_errors or spec.field.yield_error
+        return bool(has_random_orders or has_errors or spec.harvest.breakdown_every_days)
 
-    @of_tables
+    @shared_property
     def start(self) -> np.datetime64:
         """The first day of the case's calendar."""
         column = "early_planting_date" if "early_planting_date" in self.lots else "planting_date"
@@ -412,8 +482,10 @@ class Case(ShownInNotebooks):
 
     @property
     def dialect(self) -> CaseDialect:
-        """For plans and actuals, whose dates without a year fall in this season."""
-        end = self.spec.season_end or pd.Timestamp(self.start + 330 * DAY).date()
+        """The dialect of plans and actuals, whose dates without a year fall in this season."""
+        end = self.spec.season_end
+        if end is None:
+            end = pd.Timestamp(self.start + _ASSUMED_SEASON_DAYS * DAY).date()
         return replace(
             self.spec.dialect,
             season_end=end,
@@ -422,13 +494,17 @@ class Case(ShownInNotebooks):
         )
 
     def dates(self, column: str) -> np.ndarray:
+        """Give a column of the lots as an array of dates, which the caller may change."""
         return self.shared.get(column, lambda: self.lots[column].to_numpy("M8[D]")).copy()
 
     def days_into_week(self, date: np.datetime64) -> int:
-        first = WEEKDAYS.index(self.spec.week_starts)
-        return int(date.astype("datetime64[D]").item().weekday() - first) % 7
+        """Count the days from the start of the case's week to a date, from 0 to 6."""
+        first_weekday = WEEKDAYS.index(self.spec.week_starts)
+        weekday = date.astype("datetime64[D]").item().weekday()
+        return int(weekday - first_weekday) % 7
 
     def input_hashes(self) -> dict[str, str]:
+        """Hash the settings, and each table and weather file by its name."""
         hashes = {"settings": fingerprint(self.spec)}
         for name, source in self.sources.items():
             hashes[name] = source.sha256 if isinstance(source, Source) else fingerprint(source)
@@ -436,7 +512,7 @@ class Case(ShownInNotebooks):
 
 
 def assumptions(case: Case) -> list[str]:
-    """What every answer on this case should say of itself."""
+    """List the caveats that every answer on this case should carry."""
     if "required_gdus" not in case.lots or case.spec.land or case.spec.field.heat_need_error:
         return []
     return [
@@ -446,18 +522,22 @@ def assumptions(case: Case) -> list[str]:
 
 
 def crops_of(lots: pd.DataFrame, alternatives: pd.DataFrame | None) -> list[str]:
+    """List the crops that some lot may grow, in the order of their first mention."""
     if "crop" not in lots:
         return [ONLY_CROP]
     return list(pd.concat([lots, alternatives])["crop"].unique())
 
 
 def crops_by_lot(lots: pd.DataFrame, alternatives: pd.DataFrame | None) -> list[set[str]]:
-    """Those that each lot may grow."""
+    """List the crops that each lot may grow."""
     rows = pd.concat([lots.assign(lot=np.arange(len(lots))), alternatives])
-    return list(rows.assign(crop=rows.get("crop", ONLY_CROP)).groupby("lot")["crop"].agg(set))
+    if "crop" not in rows:
+        rows = rows.assign(crop=ONLY_CROP)
+    return list(rows.groupby("lot")["crop"].agg(set))
 
 
 def grades_of(spec: Spec, yields: pd.DataFrame | None, crops: list[str]) -> list[str]:
+    """List the grades that are sold: those of the yields or the yield curve, or else the crops."""
     if yields is not None:
         return list(yields["grade"].unique())
     return list(spec.yield_curve.grades) if spec.yield_curve else crops

@@ -7,14 +7,19 @@ import numpy as np
 from twin.case.schema import WEEKDAYS, Period
 from twin.common.days import DAY
 
+_WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")  # numpy counts days from 1 January 1970
+
 
 def closed_days(closed: Sequence[str | Period], start: np.datetime64, days: int) -> np.ndarray:
-    """For so many days from `start`, whether each is closed."""
-    dates, shut = start + np.arange(days) * DAY, np.zeros(days, dtype=bool)
-    weekdays = (dates.astype(int) + 3) % 7  # 1 January 1970 was a Thursday
+    """Say, for so many days from `start`, whether each is a closed weekday or in a closed span."""
+    dates = start + np.arange(days) * DAY
+    weekdays = (dates.astype(int) + _WEEKDAY_OF_EPOCH) % 7
+    is_closed = np.zeros(days, dtype=bool)
     for entry in closed:
         if isinstance(entry, str):
-            shut |= weekdays == WEEKDAYS.index(entry)
+            is_closed |= weekdays == WEEKDAYS.index(entry)
         else:
-            shut |= (dates >= np.datetime64(entry.first)) & (dates <= np.datetime64(entry.last))
-    return shut
+            first = np.datetime64(entry.first)
+            last = np.datetime64(entry.last)
+            is_closed |= (dates >= first) & (dates <= last)
+    return is_closed

@@ -13,16 +13,21 @@ ASSUMED = ("assumed", "planting assumed")  # statuses that an update writes, and
 
 
 def takes_readings(case: Case) -> bool:
+    """Say whether some crop's quality curve has an instrument's readings."""
     return any(crop.curve and crop.curve.reading is not None for crop in case.crops)
 
 
 def crew_cells(table: Table) -> pd.DataFrame | None:
-    """Every cell as written, by lot; None if the table is not such a sheet."""
-    ours = {header_key(name): name for name in (*CREW_COLUMNS, *REPORT_COLUMNS, *CUT_COLUMNS)}
-    listed = getattr(table.dialect, "lot_headers", ())
-    for name in {*CUT_COLUMNS, "site"} & table.titles.keys():  # as TR, say
-        ours |= {} if table.titles[name] in listed else {header_key(table.titles[name]): name}
-    cells = {ours.get(header_key(title), title): table.under(title) for title in table.headers}
+    """Give every cell as written, by lot, or None if the table is not a crew's sheet."""
+    columns = (*CREW_COLUMNS, *REPORT_COLUMNS, *CUT_COLUMNS)
+    our_names = {header_key(name): name for name in columns}
+    lot_headers = getattr(table.dialect, "lot_headers", ())
+    # The crew may have headers of their own for these, such as TR for a reading.
+    for name in {*CUT_COLUMNS, "site"} & table.titles.keys():
+        if table.titles[name] not in lot_headers:
+            our_names[header_key(table.titles[name])] = name
+
+    cells = {our_names.get(header_key(title), title): table.under(title) for title in table.headers}
     if not set(CREW_COLUMNS) <= set(cells) or "lot" not in table:
         return None
     sheet = pd.DataFrame(cells, table.text("lot", ""), dtype=object)
@@ -30,19 +35,20 @@ def crew_cells(table: Table) -> pd.DataFrame | None:
 
 
 def entries(sheet: pd.DataFrame) -> pd.DataFrame:
-    """By lot and fact: whether the sheet reports it."""
+    """Say, by lot and fact, whether the sheet reports that fact."""
     columns = CREW_COLUMNS | {name: name for name in (*REPORT_COLUMNS, *CUT_COLUMNS)}
     cells = sheet.reindex(columns=list(columns)).rename(columns=columns)
     return cells.notna() & ~cells.isin([*ASSUMED, 0, "0"])
 
 
-def left_out(sheet: pd.DataFrame | None, facts: pd.DataFrame | None = None) -> list[str]:
-    """The lots with an entry that an update's `facts` lack."""
+def lots_with_unused_entries(sheet: pd.DataFrame | None, facts: pd.DataFrame | None) -> list[str]:
+    """List the lots for which the sheet has an entry that an update's `facts` lack."""
     if sheet is None:
         return []
     unused = entries(sheet)
     if facts is not None:
         kept = facts.set_index("lot").reindex(sheet.index).replace("", None)
+        # A report that a lot stands is kept as a date, and not as a status.
         kept["status"] = kept["status"].fillna(kept["standing_on"].dropna().astype(str))
         unused &= kept[list(unused)].isna()
     return sheet.index[unused.any(axis=1)].tolist()

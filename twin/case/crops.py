@@ -20,18 +20,23 @@ class HeatRule:
     day_length_power: float = 0  # heat is multiplied by (hours of daylight ÷ 12) to this power
 
     def __str__(self) -> str:
-        method = "" if self.method == "clamped" else f", {self.method} method"
-        power = self.day_length_power
-        light = f", day length to the power {power:g}" if power else ""
-        return f"base {self.base:g} °{self.scale}, cap {self.cap:g} °{self.scale}{method}{light}"
+        parts = [f"base {self.base:g} °{self.scale}", f"cap {self.cap:g} °{self.scale}"]
+        if self.method != "clamped":
+            parts.append(f"{self.method} method")
+        if self.day_length_power:
+            parts.append(f"day length to the power {self.day_length_power:g}")
+        return ", ".join(parts)
 
     @property
     def by_temperature(self) -> "HeatRule":
+        """The same rule without the effect of day length."""
         return replace(self, day_length_power=0)
 
 
 @dataclass(frozen=True)
 class CropTraits:
+    """How one crop grows, and how it keeps once it is ripe."""
+
     name: str
     heat: HeatRule
     stages: dict[str, float]
@@ -43,22 +48,27 @@ class CropTraits:
 
 
 def default_heat(spec: Spec) -> HeatRule:
-    """That of an ensemble's `gdu`."""
+    """Give the rule of [crop], by which an ensemble's `gdu` is counted."""
     return HeatRule(spec.crop.scale, spec.crop.base, spec.crop.cap, spec.crop.method)
 
 
 def traits_of(spec: Spec, name: str, curve: Curve | None = None) -> CropTraits:
-    own = spec.crops.get(name, OneCrop()).model_dump(exclude_none=True)
-    keys: dict[str, Any] = (
-        dict(spec.crop) | dict(spec.harvest) | {"frost_c": spec.field.frost_c} | own
+    """Gather a crop's traits from its own keys, or else from [crop], [harvest] and [field]."""
+    keys: dict[str, Any] = dict(spec.crop) | dict(spec.harvest) | {"frost_c": spec.field.frost_c}
+    keys |= spec.crops.get(name, OneCrop()).model_dump(exclude_none=True)
+    if curve:
+        keys |= {"max_hold_days": None, "value_loss_per_day": 0}
+
+    heat = HeatRule(
+        keys["scale"], keys["base"], keys["cap"], keys["method"], keys["day_length_power"]
     )
     return CropTraits(
-        name,
-        HeatRule(*(keys[key] for key in ("scale", "base", "cap", "method", "day_length_power"))),
-        keys["stages"],
-        keys["max_days"],
-        None if curve else keys["max_hold_days"],
-        0 if curve else keys["value_loss_per_day"],
-        keys["frost_c"],
-        curve,
+        name=name,
+        heat=heat,
+        stages=keys["stages"],
+        max_days=keys["max_days"],
+        max_hold_days=keys["max_hold_days"],
+        value_loss_per_day=keys["value_loss_per_day"],
+        frost_c=keys["frost_c"],
+        curve=curve,
     )

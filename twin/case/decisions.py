@@ -16,6 +16,8 @@ class HeatClock:
 
 @dataclass(frozen=True)
 class Decisions:
+    """What a plan decides for each lot."""
+
     values: np.ndarray  # each lot's date or area; NaT leaves an optional lot unplanted
     options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
     clock: HeatClock | None = None
@@ -26,11 +28,13 @@ class Decisions:
         return np.arange(len(self.values)) if self.options is None else self.options
 
     def differs_from(self, other: "Decisions") -> np.ndarray:
-        """By lot."""
-        if self.values.dtype.kind != "M":
-            return self.values != other.values
-        unplanted = np.isnat(self.values) & np.isnat(other.values)
-        return ((self.values != other.values) | (self.chosen != other.chosen)) & ~unplanted
+        """Say of each lot whether the two plans give it different areas, dates or varieties."""
+        values_differ = self.values != other.values
+        are_dates = self.values.dtype.kind == "M"
+        if not are_dates:
+            return values_differ
+        both_leave_out = np.isnat(self.values) & np.isnat(other.values)
+        return (values_differ | (self.chosen != other.chosen)) & ~both_leave_out
 
 
 @dataclass(frozen=True)

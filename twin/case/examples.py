@@ -8,6 +8,7 @@ from twin.storage.outputs import check_writable, write_files
 
 
 def example_folder(name: str) -> Path:
+    """Find the folder of the shipped case that has this name."""
     package = Path(__file__).parents[1]
     home = package / "_scenarios"  # in a wheel; in a clone they lie beside the package
     if not home.is_dir():
@@ -19,7 +20,9 @@ def example_folder(name: str) -> Path:
 
 
 def new_folder(folder: PathLike) -> Path:
-    check_writable(target := Path(folder), folder=True)
+    """Check that a folder can be written, and is new or empty. Do not make it."""
+    target = Path(folder)
+    check_writable(target, folder=True)
     if target.is_dir() and any(target.iterdir()):
         raise InputError(f"{target} is not empty; name a new folder")
     return target
@@ -27,6 +30,7 @@ def new_folder(folder: PathLike) -> Path:
 
 def init(example: str, folder: PathLike) -> Path:
     """Copy a shipped case into a new or empty folder, to edit."""
-    source, target = example_folder(example), new_folder(folder)
+    source = example_folder(example)
+    target = new_folder(folder)
     write_files({target / file.name: file.read_bytes() for file in source.iterdir()})
     return target

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.crew_sheet import crew_cells, left_out
+from twin.case.crew_sheet import crew_cells, lots_with_unused_entries
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
@@ -29,8 +29,8 @@ class Context:
 
     case: Case
     policy: Policy | None = None
-    lots: pd.DataFrame | None = None  # an update's forecast for each
-    facts: pd.DataFrame | None = None  # and what it was told
+    lots: pd.DataFrame | None = None  # an update's forecast for each lot
+    facts: pd.DataFrame | None = None  # the reports that the update was given
     as_of: pd.Timestamp | None = None
     sheet: pd.DataFrame | None = None  # the crew's, with their notes
 
@@ -72,19 +72,14 @@ class Plan(ShownInNotebooks):
         return abs(self.objective - self.bound) / max(abs(self.objective), 1e-9)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """As a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV.
+        """Write a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV.
 
         force: overwrite a workbook even if someone has changed it.
         """
         check_writable(path, folder=False, inputs=self.made_from, force=force)
         from twin.reporting.handover import plan_bytes
 
-        write_file(
-            path,
-            plan_bytes(self, path),
-            self.made_from,
-            force=force,
-        )
+        write_file(path, plan_bytes(self, path), self.made_from, force=force)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"context": None}  # a whole case is too much to send with each plan
@@ -93,7 +88,8 @@ class Plan(ShownInNotebooks):
         return replace(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Plan":
-        return replace(Plan(**deepcopy(self.__getstate__(), memo)), context=self.context)
+        without_context = Plan(**deepcopy(self.__getstate__(), memo))
+        return replace(without_context, context=self.context)
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.table):,} lots, {self.status}, objective {self.objective}>"
@@ -111,11 +107,16 @@ def load_plan(case: Case, plan: PlanLike) -> Plan:
 
 
 def read_plan(case: Case, plan: PlanLike) -> Plan:
+    """Do what `load_plan` does, but give no warning about the crew's entries."""
     if isinstance(plan, Plan):
         if not case.has_lots:
             return plan
-        context = plan.context if plan.context and plan.context.case is case else Context(case)
-        return replace(plan, table=_read(case, plan.table)[0], context=context)
+        context = plan.context
+        if context is None or context.case is not case:
+            context = Context(case)
+        table, _ = _read(case, plan.table)
+        return replace(plan, table=table, context=context)
+
     source = plan if isinstance(plan, pd.DataFrame) else Source.read(plan)
     table, sheet = _read(case, source)
     file = source.path if isinstance(source, Source) else None
@@ -123,7 +124,11 @@ def read_plan(case: Case, plan: PlanLike) -> Plan:
 
 
 def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None:
-    if plan.context and (unused := left_out(plan.context.sheet, used)):
+    """Warn of what the crew entered in a plan's sheet, unless it is among the facts `used`."""
+    if plan.context is None:
+        return
+    unused = lots_with_unused_entries(plan.context.sheet, used)
+    if unused:
         warn(
             f"{plan.file or 'the plan table'}: what the crew entered for {some(unused)} is not "
             "used; to use it, give this sheet to `twin update` as --actuals"
@@ -131,16 +136,19 @@ def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None
 
 
 def plan_table(case: Case, decided: Decisions | np.ndarray) -> pd.DataFrame:
-    decided = decided if isinstance(decided, Decisions) else Decisions(decided)
+    """Make a plan's table from its decisions, or from each lot's date or area."""
+    if not isinstance(decided, Decisions):
+        decided = Decisions(decided)
     return kind_of(case).plan_table(case, decided)
 
 
 def decisions(case: Case, plan: Plan) -> Decisions:
-    """Of a plan that `load_plan` has checked."""
+    """Give the decisions of a plan that `load_plan` has checked, as arrays."""
     return kind_of(case).decisions(case, plan.table)
 
 
 def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Read and check a plan's table. Also give the crew's sheet, if the table is one."""
     kind = kind_of(case)
     columns = ["lot", kind.column, *kind.plan_columns]
     table = read_table(
@@ -149,9 +157,10 @@ def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | N
         columns,
         case.dialect,
         case.lot_aliases,
-        enough=lambda found: "lot" in found and kind.column in found,
+        enough=lambda present: "lot" in present and kind.column in present,
     )
     decided = kind.read_plan(case, table)
+
     # A workbook carries the lots' own columns, and those for the crew.
     sheet = crew_cells(table)
     table.warn(harmless=() if sheet is None else table.headers)

@@ -47,9 +47,15 @@ class RuleSettings(Settings):
 
     @property
     def of_cutting(self) -> tuple[Any, ...]:
-        """Those that say when a lot is cut, and for which site."""
-        when = self.dispatch, self.cut_from, self.cut_earlier, self.next_lot
-        return *when, self.open_for_days, self.divert_after_days
+        """The values of the rules that say when a lot is cut, and for which site."""
+        return (
+            self.dispatch,
+            self.cut_from,
+            self.cut_earlier,
+            self.next_lot,
+            self.open_for_days,
+            self.divert_after_days,
+        )
 
 
 class ChangeLimit(Settings):
@@ -59,6 +65,7 @@ class ChangeLimit(Settings):
 UNKNOWN_YEARS = "not known"
 # The decisions that a user's own rule can take over, by the key that it stands under.
 OWN_RULE_KEYS = ("accept", "backlog", "rate", "next_lot", "hold_days", "rent")
+_MOST_VALUES_CHECKED = 1000  # of a tunable parameter, whose range may be very long
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,7 @@ class Script:
     name: str
 
     def load(self) -> Any:
+        """Run the file, and give the named function, or an instance of the named class."""
         module = types.ModuleType(f"twin_policy_{self.source.sha256[:12]}")
         sys.modules[module.__name__] = module  # dataclasses look their module up
         try:
@@ -79,30 +87,36 @@ class Script:
             ) from error
         finally:
             del sys.modules[module.__name__]
+
         if not hasattr(module, self.name):
-            defined = [k for k, v in vars(module).items() if isinstance(v, type)]
+            classes = [name for name, value in vars(module).items() if isinstance(value, type)]
             raise InputError(
-                f"{self.source.name} has no {self.name}; {choose_from(self.name, defined)}"
+                f"{self.source.name} has no {self.name}; {choose_from(self.name, classes)}"
             )
-        found = getattr(module, self.name)
-        return found() if isinstance(found, type) else found
+        definition = getattr(module, self.name)
+        return definition() if isinstance(definition, type) else definition
 
 
 class FunctionRule:
     """A plain function as a rule. What it lists in `tunable` are its keyword arguments."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self.tunable = function, getattr(function, "tunable", {})
-        named = inspect.signature(function).parameters.values() if self.tunable else ()
-        vars(self).update({p.name: p.default for p in named if p.default is not p.empty})
+        self._function = function
+        self.tunable = getattr(function, "tunable", {})
+        if self.tunable:
+            # The defaults become attributes, so that they can be set as a class's would be.
+            for parameter in inspect.signature(function).parameters.values():
+                if parameter.default is not parameter.empty:
+                    vars(self)[parameter.name] = parameter.default
 
     def decide(self, view: Any) -> Any:
         return self._function(view, **{name: getattr(self, name) for name in self.tunable})
 
 
 def rule_name(rule: Any) -> str:
-    own = getattr(rule, "_function", rule)
-    return getattr(own, "__name__", type(own).__name__)
+    """Give the name of the function or class that a user wrote for a rule."""
+    unwrapped = getattr(rule, "_function", rule)
+    return getattr(unwrapped, "__name__", type(unwrapped).__name__)
 
 
 @dataclass(frozen=True)
@@ -124,13 +138,16 @@ class Policy:
     train: tuple[int, ...] | None = ()
     file: Path | None = field(default=None, compare=False, repr=False)
     tuned_from: tuple[Path, ...] = field(default=(), compare=False, repr=False)
-    # Those whose mean heat the look-ahead expects. By default, the ensemble's training years.
+    # The years whose mean heat the look-ahead expects. By default, the ensemble's training years.
     usual_years: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for name, value in _with_scripts(self.planner, self.settings, self.rules, Path()).items():
             object.__setattr__(self, name, value)
-        for key in sorted(self.built_in.parameters.keys() - self.own_rules.keys()):
+
+        parameters_without_rule = self.built_in.parameters.keys() - self.own_rules.keys()
+        if parameters_without_rule:
+            key = min(parameters_without_rule)
             raise InputError(
                 f"{self.origin}: rules.parameters.{key} is for a rule of your own, and "
                 f'rules.{key} names none; name one as "file.py:Class", or remove the table'
@@ -146,6 +163,7 @@ class Policy:
 
     @cached_property
     def own_rules(self) -> dict[str, Any]:
+        """The user's own rules as they were given, by the key that each takes over."""
         return {
             key: rule
             for key, rule in self.rules.items()
@@ -154,48 +172,56 @@ class Policy:
         }
 
     def _loaded(self, key: str) -> Any:
+        """Give a user's rule as an object, whether it is a script, a class or a function."""
         rule = self.own_rules[key]
-        rule = rule.load() if isinstance(rule, Script) else rule
-        rule = rule() if isinstance(rule, type) else rule
-        return FunctionRule(rule) if callable(rule) and not hasattr(rule, "decide") else rule
+        if isinstance(rule, Script):
+            rule = rule.load()
+        if isinstance(rule, type):
+            rule = rule()
+        if callable(rule) and not hasattr(rule, "decide"):
+            return FunctionRule(rule)
+        return rule
 
     def own_rule(self, key: str) -> Any:
-        """The user's object, with the values of `rules.parameters` set on a copy."""
+        """Give the user's object for a key, with the values of `rules.parameters` set on a copy."""
         rule = self._loaded(key)
-        if values := self.built_in.parameters.get(key):
-            rule, declared = copy.copy(rule), self.tunable(key)
-            for name, value in values.items():
-                where = f"{self.origin}: rules.parameters.{key}.{name}"
-                if name not in declared:
-                    fix = choose_from(name, list(declared)) if declared else "add it there"
-                    raise InputError(f"{where} is not in {rule_name(rule)}.tunable; {fix}")
-                if isinstance(value, str) and not any(isinstance(v, str) for v in declared[name]):
-                    raise InputError(
-                        f"{where} is {value!r}; write a value such as {declared[name][0]}"
-                    )
-                object.__setattr__(rule, name, value)  # a frozen dataclass too
+        parameters = self.built_in.parameters.get(key)
+        if not parameters:
+            return rule
+
+        rule = copy.copy(rule)
+        declared = self.tunable(key)
+        for name, value in parameters.items():
+            where = f"{self.origin}: rules.parameters.{key}.{name}"
+            if name not in declared:
+                fix = choose_from(name, list(declared)) if declared else "add it there"
+                raise InputError(f"{where} is not in {rule_name(rule)}.tunable; {fix}")
+            choices = declared[name]
+            if isinstance(value, str) and not any(isinstance(choice, str) for choice in choices):
+                raise InputError(f"{where} is {value!r}; write a value such as {choices[0]}")
+            object.__setattr__(rule, name, value)  # this works on a frozen dataclass too
         return rule
 
     def tunable(self, key: str) -> Mapping[str, Sequence[Any]]:
-        """The parameters that a user's own rule declares, each with the values to try."""
+        """Give the parameters that a user's own rule declares, each with the values to try."""
         rule = self._loaded(key)
-        declared, where = getattr(rule, "tunable", {}), f"{self.origin}: {rule_name(rule)}"
-        if not isinstance(declared, Mapping) or not all(
-            isinstance(values, tuple | list | range)
-            and len(values)
-            and all(isinstance(value, str | int | float) for value in values[:1000])
-            for values in declared.values()
-        ):
+        declared = getattr(rule, "tunable", {})
+        where = f"{self.origin}: {rule_name(rule)}"
+        if not isinstance(declared, Mapping) or not all(map(_can_be_tried, declared.values())):
             raise InputError(
                 f"{where}.tunable is {declared!r:.200}; give each parameter a range or a list "
                 'of numbers or names, as in {"days": (0, 10), "by": ["size", "age"]}'
             )
-        for name in (name for name in declared if not hasattr(rule, str(name))):
-            raise InputError(f"{where}.tunable names {name!r}, which it lacks; give it a default")
+        for name in declared:
+            if not hasattr(rule, str(name)):
+                raise InputError(
+                    f"{where}.tunable names {name!r}, which it lacks; give it a default"
+                )
         return declared
 
     @cached_property
     def built_in(self) -> RuleSettings:
+        """The settings of the built-in rules, with defaults where a user's rule takes over."""
         keys = {key: value for key, value in self.rules.items() if key not in self.own_rules}
         return validate(RuleSettings, keys, self.origin, "rules")
 
@@ -211,11 +237,11 @@ class Policy:
     @cached_property
     def max_changes(self) -> int | None:
         """The one setting that every planner of dates has, and an update too."""
-        own = {key: value for key, value in self.settings.items() if key == "max_changes"}
-        return validate(ChangeLimit, own, self.origin, "planner").max_changes
+        keys = {"max_changes": self.settings.get("max_changes")}
+        return validate(ChangeLimit, keys, self.origin, "planner").max_changes
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
-        """A copy with keys changed, such as {"planner.cvar_weight": 0.5, "rules.hold_days": 3}."""
+        """Give a copy with keys changed, as in {"planner.cvar_weight": 0.5, "rules.rent": None}."""
         sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
         new = _from_sections(changed(sections, changes), self.name, self.origin, Path())
         return replace(self, planner=new.planner, settings=new.settings, rules=new.rules)
@@ -224,21 +250,26 @@ class Policy:
     def inputs(self) -> tuple[Path, ...]:
         """The files that the policy was read from."""
         values = (self.planner, *self.settings.values(), *self.rules.values())
-        scripts = [v.source for v in values if isinstance(v, Script)]
+        scripts = [value.source for value in values if isinstance(value, Script)]
         return (*filter(None, [self.file]), *paths_of(scripts))
 
     @property
     def as_planned(self) -> "Policy":
-        """Without re-planning in season."""
+        """The same policy without re-planning in season."""
         dropped = ("replan_every_days", "change_cost")
-        return replace(self, rules={k: v for k, v in self.rules.items() if k not in dropped})
+        rules = {key: rule for key, rule in self.rules.items() if key not in dropped}
+        return replace(self, rules=rules)
 
     def save(self, path: PathLike, comment: str = "") -> None:
+        """Write the policy as a TOML file, with the comment as its heading."""
         import tomli_w
 
         sections: dict[str, Any] = {"format_version": FORMAT_VERSION}
-        if self.train != ():
-            sections["tuned_on"] = UNKNOWN_YEARS if self.train is None else spans(self.train)
+        if self.train is None:
+            sections["tuned_on"] = UNKNOWN_YEARS
+        elif self.train != ():
+            sections["tuned_on"] = spans(self.train)
+
         if self.planner is not None:
             sections["planner"] = {"name": _written(self.planner, path), **self.settings}
             if "rows" in self.settings:
@@ -246,6 +277,7 @@ class Policy:
         elif self.settings:
             sections["planner"] = dict(self.settings)
         sections["rules"] = {key: _written(rule, path) for key, rule in self.rules.items()}
+
         heading = "".join(f"# {line}\n" for line in comment.splitlines())
         write_file(path, (heading + tomli_w.dumps(sections)).encode(), self.tuned_from)
 
@@ -254,7 +286,7 @@ PolicyLike = Policy | PathLike | Any | None
 
 
 def load_policy(policy: PolicyLike) -> Policy:
-    """A policy from a file, a planner's name or a planner object."""
+    """Make a policy from a file, a planner's name or a planner object."""
     if isinstance(policy, Policy):
         return policy
     if policy is None:
@@ -264,6 +296,7 @@ def load_policy(policy: PolicyLike) -> Policy:
     path = Path(policy)
     if isinstance(policy, str) and path.name == policy and not path.suffix:
         return Policy(policy, name=policy, origin=f"policy {policy}")
+
     source = Source.read(path)
     sections = read_toml(source)
     train = _tuning_years(sections.pop("tuned_on", None), source)
@@ -271,7 +304,15 @@ def load_policy(policy: PolicyLike) -> Policy:
     return replace(loaded, train=train, file=source.path)
 
 
+def _can_be_tried(values: Any) -> bool:
+    """Say whether a tunable parameter's values are a range, or a list of numbers or names."""
+    if not isinstance(values, tuple | list | range) or not len(values):
+        return False
+    return all(isinstance(value, str | int | float) for value in values[:_MOST_VALUES_CHECKED])
+
+
 def _tuning_years(written: Any, source: Source) -> tuple[int, ...] | None:
+    """Read the key `tuned_on` of a policy's file as `Policy.train`."""
     if written is None:
         # The first release wrote this heading over tuned rules, but not their years.
         return None if source.data.startswith(b"# The best rules in ") else ()
@@ -286,6 +327,7 @@ def _tuning_years(written: Any, source: Source) -> tuple[int, ...] | None:
 
 
 def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Path) -> Policy:
+    """Make a policy from the sections [planner] and [rules], with scripts read from the folder."""
     for key, section in sections.items():
         if key not in ("planner", "rules") or not isinstance(section, dict):
             raise InputError(f"{origin}: unknown key {key}; put keys under [planner] or [rules]")
@@ -300,15 +342,16 @@ def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Pat
 def _with_scripts(
     planner: Any, settings: Mapping[str, Any], rules: Mapping[str, Any], folder: Path
 ) -> dict[str, Any]:
-    """A policy's fields, with each "file.py:name" read from the folder."""
-    return {
-        "planner": _scripted(planner, folder),
-        "settings": {k: _scripted(v, folder) if k == "rows" else v for k, v in settings.items()},
-        "rules": {key: _scripted(rule, folder) for key, rule in rules.items()},
-    }
+    """Give a policy's fields, with each "file.py:name" read from the folder."""
+    planner = _read_if_script(planner, folder)
+    settings = dict(settings.items())
+    if "rows" in settings:
+        settings["rows"] = _read_if_script(settings["rows"], folder)
+    rules = {key: _read_if_script(rule, folder) for key, rule in rules.items()}
+    return {"planner": planner, "settings": settings, "rules": rules}
 
 
-def _scripted(value: Any, folder: Path) -> Any:
+def _read_if_script(value: Any, folder: Path) -> Any:
     if isinstance(value, str) and ".py:" in value:
         file, _, name = value.rpartition(":")
         return Script(Source.read((folder / file).absolute()), name)
@@ -316,6 +359,7 @@ def _scripted(value: Any, folder: Path) -> Any:
 
 
 def _written(value: Any, path: PathLike) -> Any:
+    """Give a value as a policy file at `path` holds it. A script's path is relative to the file."""
     if isinstance(value, Script):
         file = Path(value.source.name).absolute()
         with suppress(ValueError):  # on Windows, no relative path leads to another drive
@@ -330,6 +374,12 @@ def _written(value: Any, path: PathLike) -> Any:
 
 
 def split_changes(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those that belong to the case, and those that belong to the policy."""
-    of_policy = {k: v for k, v in changes.items() if k.startswith(("planner.", "rules."))}
-    return {k: v for k, v in changes.items() if k not in of_policy}, of_policy
+    """Divide changed keys into those of the case and those of the policy."""
+    of_case = {}
+    of_policy = {}
+    for key, value in changes.items():
+        if key.startswith(("planner.", "rules.")):
+            of_policy[key] = value
+        else:
+            of_case[key] = value
+    return of_case, of_policy

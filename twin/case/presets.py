@@ -11,15 +11,16 @@ from twin.case.crops import HeatRule
 from twin.case.schema import Method
 from twin.errors import InputError
 
-_CURVE = ["heat_past_ripe", "yield_share", "price_share", "reading"]
+_CURVE_COLUMNS = ["heat_past_ripe", "yield_share", "price_share", "reading"]
 # Words that leave a crop what it is. Others do not: a dry pea is no green pea.
 _QUALIFIERS = r"\b(early|mid|late|main|season|organic|conventional|processing|fresh|frozen)\b"
 
 
 @dataclass(frozen=True, eq=False)
 class Preset:
-    """curve: rows for a `quality` table, all made up.
+    """The starting figures for one crop.
 
+    curve: rows for a `quality` table, all made up.
     sources: for `base`, `cap`, `method` and `curve`, where it is from, or that it is made up.
     """
 
@@ -37,28 +38,34 @@ class Preset:
 
 
 def presets(scale: str = "C") -> dict[str, Preset]:
-    """The presets by name, with temperatures and heat in °C or in °F."""
+    """Give the presets by name, with temperatures and heat in °C or in °F."""
     if scale not in ("C", "F"):
         raise InputError(f"the scale is {scale!r}; write C or F")
-    found = {}
+
+    by_name = {}
     text = files("twin.case").joinpath("presets.toml").read_text(encoding="utf-8")
     for name, keys in tomllib.loads(text).items():
-        curve = pd.DataFrame(dict(zip(_CURVE, zip(*keys["curve"]))), columns=_CURVE, dtype=float)
-        if scale == "C":
+        columns = dict(zip(_CURVE_COLUMNS, zip(*keys["curve"])))  # the file lists rows
+        curve = pd.DataFrame(columns, columns=_CURVE_COLUMNS, dtype=float)
+        if scale == "C":  # the file is in °F
             keys |= {key: round((keys[key] - 32) / 1.8, 1) for key in ("base", "cap")}
             curve["heat_past_ripe"] = (curve["heat_past_ripe"] / 1.8).round(1)
         keys |= {"names": tuple(keys["names"]), "curve": curve}
-        found[name] = Preset(name, scale=scale, **keys)
-    return found
+        by_name[name] = Preset(name, scale=scale, **keys)
+    return by_name
 
 
 def preset_for(crop: str, scale: str) -> Preset | None:
-    """By any of its usual names."""
-    own = _letters(crop)
-    return next((p for p in presets(scale).values() if own in map(_letters, p.names)), None)
+    """Find the preset for a crop by any of its usual names."""
+    key = _name_key(crop)
+    for preset in presets(scale).values():
+        if key in map(_name_key, preset.names):
+            return preset
+    return None
 
 
-def _letters(name: str) -> str:
-    """Alike for Green peas, and for "Pea, green (early)"."""
-    words = re.sub(_QUALIFIERS, "", re.sub(r"[\W\d_]+", " ", name.lower())).split()
+def _name_key(name: str) -> str:
+    """Reduce a crop's name to a key that is the same for "Green peas" and "Pea, green (early)"."""
+    letters_and_spaces = re.sub(r"[\W\d_]+", " ", name.lower())
+    words = re.sub(_QUALIFIERS, "", letters_and_spaces).split()
     return "".join(sorted(word.removesuffix("s") for word in words))

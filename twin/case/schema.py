@@ -34,6 +34,8 @@ TableName = Literal[
 
 
 class Tables(Settings):
+    """The section [tables]: how the user's tables are written."""
+
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -44,6 +46,8 @@ class Tables(Settings):
 
 
 class Crop(Settings):
+    """The section [crop]: how crops count heat, unless they have keys of their own."""
+
     scale: Literal["C", "F"] = "C"
     base: float = 10  # degrees in `scale`, as is cap
     cap: float = 30
@@ -67,12 +71,14 @@ class Crop(Settings):
 
 
 class YieldOnDate(Settings):
+    """The share of its full yield that a lot gives if it is sown on a date."""
+
     date: dt.date
     share: Amount
 
 
 class OneCrop(Settings):
-    """What is left out comes from [crop], [harvest] and [field]."""
+    """A section [crops.NAME]. What it leaves out comes from [crop], [harvest] and [field]."""
 
     base: float | None = None
     cap: float | None = None
@@ -93,11 +99,16 @@ class OneCrop(Settings):
         return tuple(sorted(points, key=lambda point: point.date))
 
     def yield_shares(self, dates: np.ndarray) -> np.ndarray:
-        """For sowing on these dates: straight lines between the points, and level beyond them."""
-        if not (points := self.yield_by_planting):
+        """Give the share of the full yield for sowing on each date.
+
+        It follows straight lines between the points of `yield_by_planting`, and is level beyond.
+        """
+        points = self.yield_by_planting
+        if not points:
             return np.ones(len(dates))
-        known = np.array([point.date for point in points], "M8[D]").astype(float)
-        return np.interp(dates.astype("M8[D]").astype(float), known, [p.share for p in points])
+        point_days = np.array([point.date for point in points], "M8[D]").astype(float)
+        point_shares = [point.share for point in points]
+        return np.interp(dates.astype("M8[D]").astype(float), point_days, point_shares)
 
 
 class Costs(Settings):
@@ -109,6 +120,8 @@ class Costs(Settings):
 
 
 class Period(Settings):
+    """A span of dates, with both ends included."""
+
     first: dt.date = Field(alias="from")
     last: dt.date = Field(alias="to")
 
@@ -119,22 +132,20 @@ class Period(Settings):
         return self
 
     def __str__(self) -> str:
-        one_day = self.first == self.last
-        return str(self.first) if one_day else f"{{from = {self.first}, to = {self.last}}}"
+        if self.first == self.last:
+            return str(self.first)
+        return f"{{from = {self.first}, to = {self.last}}}"
 
 
 def _closed_day(given: object) -> str | Period:
+    """Read one entry of a `closed` key: a weekday, a date, or a span of dates."""
     if isinstance(given, str) and given.strip().lower() in WEEKDAYS:
         return given.strip().lower()
+
     ends = given if isinstance(given, dict) else {"from": given, "to": given}
-    try:
-        first, last = (
-            dt.date.fromisoformat(str(ends[key]).removesuffix(" 00:00:00"))
-            for key in ("from", "to")
-        )
-    except (KeyError, ValueError):
-        first = None
-    if first is None or len(ends) > 2:
+    first = _date_or_none(ends.get("from"))
+    last = _date_or_none(ends.get("to"))
+    if first is None or last is None or len(ends) > 2:
         raise ValueError(
             f'{given!r} is not a day; write a weekday such as "sunday", a date such as 2027-07-04, '
             "or {from = 2027-07-19, to = 2027-07-22}"
@@ -145,14 +156,22 @@ def _closed_day(given: object) -> str | Period:
 
 
 def _closed_days(given: object) -> tuple[str | Period, ...]:
-    return tuple(map(_closed_day, given if isinstance(given, list | tuple) else [given]))
+    entries = given if isinstance(given, list | tuple) else [given]
+    return tuple(_closed_day(entry) for entry in entries)
+
+
+def _date_or_none(value: object) -> dt.date | None:
+    try:
+        return dt.date.fromisoformat(str(value).removesuffix(" 00:00:00"))
+    except ValueError:
+        return None
 
 
 Closed = Annotated[tuple[str | Period, ...], BeforeValidator(_closed_days)]
 
 
 class WeatherColumns(Settings):
-    """Each is a header, or a column's number."""
+    """Where a weather file keeps each quantity: under a header, or in a numbered column."""
 
     date: str | None = None
     year: str | None = None
@@ -171,6 +190,8 @@ class WeatherColumns(Settings):
 
 
 class WeatherFile(Settings):
+    """The keys that say where a weather record is, and how to read it."""
+
     weather: str | tuple[str, ...] | None = None  # a file, a folder, a pattern, or a list of them
     columns: WeatherColumns = WeatherColumns()
     sheet: str | None = None
@@ -182,7 +203,7 @@ class WeatherFile(Settings):
     _lender: "WeatherFile | None" = None
 
     def for_another_file(self, units: str | None) -> Self:
-        """The keys for a further file, whose own units and sheets come before the station's."""
+        """Give the keys for another file, whose own units and sheets come before the station's."""
         other = self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
         other._lender = self
         return other
@@ -194,6 +215,8 @@ class WeatherFile(Settings):
 
 
 class Place(WeatherFile):
+    """The keys that a station and a site with its own weather have in common."""
+
     heat_factor: Annotated[float, Field(ge=0.1, le=10)] = 1
     heat_factor_error: Share = 0  # a standard deviation, as a share
     latitude: Annotated[float, Field(ge=-66, le=66)] | None = None
@@ -213,11 +236,13 @@ class Site(Place):
         return self.daily_capacity is not None or bool(self.closed)
 
     def takes(self, crop: str) -> bool:
-        """A table of daily capacities lists all the crops that the site takes."""
+        """Say whether the site takes a crop. A table of daily capacities lists all that it does."""
         return not isinstance(self.daily_capacity, dict) or crop in self.daily_capacity
 
 
 class Spell(Period):
+    """A span of dates whose weather is made warmer, colder, wetter or drier."""
+
     degrees: float = 0  # °C; below zero for a cold spell
     rain_factor: Amount = 1
 
@@ -234,6 +259,8 @@ class MonthlyChange(Settings):
 
 
 class WhatIf(Settings):
+    """Changes that are made to the sampled weather."""
+
     warmer: Degrees = 0
     variability: Amount = 1  # a factor on departures from the usual
     rain_factor: Amount = 1
@@ -243,8 +270,9 @@ class WhatIf(Settings):
     @field_validator("months")
     @classmethod
     def _known_months(cls, months: dict[str, MonthlyChange]) -> dict[str, MonthlyChange]:
-        for name in (name for name in months if name not in MONTHS):
-            raise ValueError(f"unknown month {name!r}; {choose_from(name, MONTHS)}")
+        for name in months:
+            if name not in MONTHS:
+                raise ValueError(f"unknown month {name!r}; {choose_from(name, MONTHS)}")
         return months
 
 
@@ -259,7 +287,8 @@ class Outlook(Settings):
 
     @model_validator(mode="after")
     def _chances_of_one_whole(self) -> Self:
-        if abs((total := self.cool + self.normal + self.warm) - 1) > 0.011:  # as in 0.33 thrice
+        total = self.cool + self.normal + self.warm
+        if abs(total - 1) > 0.011:  # this allows 0.33 for each
             raise ValueError(f"its chances sum to {total:g}; make them sum to 1")
         return self
 
@@ -272,11 +301,15 @@ class Weather(WhatIf):
 
 
 class Rates(Settings):
+    """The nursery's cost at each of its two rates of growth."""
+
     low: Amount = 0
     high: Amount = 0
 
 
 class Growth(Settings):
+    """How fast a seedling grows at each of the nursery's two rates."""
+
     low: Annotated[float, Field(ge=0.001)]  # share of full growth a day
     high: Annotated[float, Field(ge=0.001)]
 
@@ -319,6 +352,8 @@ class Nursery(Settings):
 
 
 class FieldWork(Settings):
+    """The section [field]: the limits on planting, and the errors in lots' needs and yields."""
+
     lots_per_day: Count | None = None  # planted, at each site
     area_per_day: Positive | None = None  # likewise
     shared: bool = False  # those limits are for all sites together
@@ -336,13 +371,15 @@ class FieldWork(Settings):
     yield_station_error: Share | None = None
 
     def error_shares(self, purpose: str) -> tuple[float, float]:
-        """Of the season and of the station, for "heat" or for "yield"."""
-        season = self.yield_shared_error if purpose == "yield" else None
-        station = self.yield_station_error if purpose == "yield" else None
-        return (
-            self.shared_error if season is None else season,
-            self.station_error if station is None else station,
-        )
+        """Give the season's and the station's shares of the variance of "heat" or of "yield"."""
+        season_share = self.shared_error
+        station_share = self.station_error
+        if purpose == "yield":
+            if self.yield_shared_error is not None:
+                season_share = self.yield_shared_error
+            if self.yield_station_error is not None:
+                station_share = self.yield_station_error
+        return season_share, station_share
 
     @model_validator(mode="after")
     def _shares_of_one_whole(self) -> Self:
@@ -425,6 +462,8 @@ class YieldCurve(Settings):
 
 
 class Spec(Settings):
+    """All the keys of a case, validated and with their defaults."""
+
     unit: str = "units"
     currency: str = ""
     note: str = ""
@@ -457,12 +496,15 @@ class Spec(Settings):
 
     @property
     def dialect(self) -> CaseDialect:
-        own = self.tables.model_dump(exclude={"quantity_column"})
-        return CaseDialect(**own, scale=self.crop.scale, unit=self.unit, season_end=self.season_end)
+        """What the reader of tables needs to know about how this case's tables are written."""
+        table_keys = self.tables.model_dump(exclude={"quantity_column"})
+        return CaseDialect(
+            **table_keys, scale=self.crop.scale, unit=self.unit, season_end=self.season_end
+        )
 
     @property
     def weather_files(self) -> dict[str, Place]:
-        """By station. A site with its own weather is a station of that name."""
+        """Each station's keys. A site with its own weather is a station of that name."""
         sites = {name: site for name, site in self.sites.items() if site.weather}
         return {**sites, **self.stations}
 

@@ -17,6 +17,8 @@ from twin.version import FORMAT_VERSION
 
 
 class Settings(BaseModel):
+    """A section of keys that cannot be changed, and that refuses unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -39,6 +41,7 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def read_toml(source: Source) -> dict[str, Any]:
+    """Read a file's keys. Its `format_version` is checked and removed."""
     try:
         content = tomllib.loads(decode(source).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
@@ -51,6 +54,7 @@ def read_toml(source: Source) -> dict[str, Any]:
 
 
 def check_format(version: Any, name: str) -> None:
+    """Refuse a file whose format version this release cannot read."""
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{name} has format version {version}, and this release reads up to "
@@ -59,18 +63,31 @@ def check_format(version: Any, name: str) -> None:
 
 
 def validate(model: type[S], content: Mapping[str, Any], source: str, section: str = "") -> S:
+    """Make settings from keys, or raise one error that lists all their faults.
+
+    source: what messages call the keys' file.
+    section: the section that holds the keys, if they are not at the top.
+    """
     try:
         return model.model_validate(content)
     except ValidationError as error:
         faults: dict[str, str] = {}
         for fault in error.errors():
-            path = [str(part) for part in fault["loc"] if "[" not in str(part)]
-            path = [part for part in path if not part.startswith("constrained-")]
-            key = ".".join(filter(None, (section, *path)))
+            key = _dotted_key(section, fault["loc"])
             faults.setdefault(key, _explain(model, key, fault))
         # A number that may also be a table fails as a number too, which is beside the point.
         refuse(source, [text for key, text in faults.items() if not _has_inner(key, faults)])
         raise
+
+
+def _dotted_key(section: str, location: Iterable[Any]) -> str:
+    """Name the key at a pydantic location, which also names the members of unions of types."""
+    parts = [section]
+    for part in map(str, location):
+        is_type_name = "[" in part or part.startswith("constrained-")
+        if not is_type_name:
+            parts.append(part)
+    return ".".join(part for part in parts if part)
 
 
 def _has_inner(key: str, keys: Iterable[str]) -> bool:
@@ -78,9 +95,10 @@ def _has_inner(key: str, keys: Iterable[str]) -> bool:
 
 
 def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
+    """Word one of pydantic's faults for the user, with its fix."""
     if fault["type"] == "extra_forbidden":
-        known = _keys_at(model, fault["loc"][:-1])
-        fix = choose_from(str(fault["loc"][-1]), known) if known else "remove it"
+        valid_keys = _keys_at(model, fault["loc"][:-1])
+        fix = choose_from(str(fault["loc"][-1]), valid_keys) if valid_keys else "remove it"
         return f"unknown key {key}; {fix}"
     if fault["type"] == "missing":
         return f"key {key} is missing; add it"
@@ -95,6 +113,7 @@ def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
 
 
 def _keys_at(model: type[BaseModel], path: Iterable[Any]) -> list[str]:
+    """List the keys that the section at the end of a path may have."""
     for part in path:
         if part in model.model_fields:
             model = _model_in(model.model_fields[part].annotation) or model
@@ -102,13 +121,18 @@ def _keys_at(model: type[BaseModel], path: Iterable[Any]) -> list[str]:
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
+    """Find the first model within a type, such as `Site` in `dict[str, Site]`."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
+    for argument in typing.get_args(annotation):
+        model = _model_in(argument)
+        if model is not None:
+            return model
+    return None
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML if it is that, and otherwise text."""
+    """Read a value from the command line: as TOML if it is that, and otherwise as text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -116,43 +140,62 @@ def parse_value(text: str) -> Any:
 
 
 def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy with each dotted key set. None removes a key."""
+    """Give a copy of the content with each dotted key set. None removes a key."""
+
+    def changed_sections_above(key: str) -> int:
+        return sum(key.startswith(f"{other}.") for other in changes)
+
     result = copy.deepcopy(dict(content))
     # A section is set before its keys, or it would wipe them out unseen.
-    for key in sorted(changes, key=lambda key: sum(key.startswith(f"{k}.") for k in changes)):
-        section, parts, value = result, key.split("."), changes[key]
-        while len(parts) > 1:
-            # A site's name may itself hold dots.
-            ends = [n for n in range(1, len(parts)) if ".".join(parts[:n]) in section]
-            end = max(ends, default=1)
-            if section.get(name := ".".join(parts[:end])) is None:
-                section[name] = {}
-            if not isinstance(section[name], dict):
-                raise InputError(
-                    f"cannot set {key}, as {name} is one value and not a section; set {name} as a "
-                    f"whole, or make it a table, such as {{{parts[end]} = ...}}"
-                )
-            section[name] = dict(section[name])  # it may be one of the caller's values
-            section, parts = section[name], parts[end:]
+    for key in sorted(changes, key=changed_sections_above):
+        value = changes[key]
+        section, name = _open_section(result, key)
         if value is None:
-            section.pop(parts[0], None)
+            section.pop(name, None)
+        elif isinstance(value, np.generic):
+            section[name] = value.item()
         else:
-            section[parts[0]] = value.item() if isinstance(value, np.generic) else value
+            section[name] = value
     return result
 
 
+def _open_section(content: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    """Give the section that holds a dotted key, made if need be, and the key's name in it."""
+    section = content
+    parts = key.split(".")
+    while len(parts) > 1:
+        # A site's name may itself hold dots, so take the longest name that the section has.
+        lengths = [n for n in range(1, len(parts)) if ".".join(parts[:n]) in section]
+        length = max(lengths, default=1)
+        name = ".".join(parts[:length])
+        parts = parts[length:]
+
+        if section.get(name) is None:
+            section[name] = {}
+        if not isinstance(section[name], dict):
+            raise InputError(
+                f"cannot set {key}, as {name} is one value and not a section; set {name} as a "
+                f"whole, or make it a table, such as {{{parts[0]} = ...}}"
+            )
+        section[name] = dict(section[name])  # it may be one of the caller's values
+        section = section[name]
+    return section, parts[0]
+
+
 def dotted(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> dict[str, Any]:
-    """Each value that is set, by its dotted key."""
+    """Flatten nested sections, giving each value that is set by its dotted key."""
     flat: dict[str, Any] = {}
     for key, value in keys.items():
         if isinstance(value, Mapping):
-            flat |= {f"{quote(key)}.{rest}": inner for rest, inner in dotted(value, quote).items()}
+            for inner_key, inner_value in dotted(value, quote).items():
+                flat[f"{quote(key)}.{inner_key}"] = inner_value
         elif value is not None:
             flat[quote(key)] = value
     return flat
 
 
 def as_date(value: Any, name: str) -> np.datetime64:
+    """Convert a date or its ISO text to a numpy day. An error calls the value by `name`."""
     if isinstance(value, dt.date | np.datetime64):
         return np.datetime64(str(value)[:10], "D")
     try:

@@ -5,7 +5,8 @@ from typing import Any
 from twin.case.legacy import has_later_keys
 from twin.case.schema import Crop, FieldWork, Harvest, Market, Nursery, OneCrop, Spec
 
-_OF_PLACES = {"heat_factor", "heat_factor_error", "latitude"}
+_PLACE_KEYS = {"heat_factor", "heat_factor_error", "latitude"}
+# The keys that no table reads, in the form of pydantic's `exclude`.
 # A new key counts as read by the tables until it is listed here, or in one of these sections.
 _UNREAD: dict[str, Any] = {
     **dict.fromkeys(("area_factor", "costs", "currency", "note", "store", "weather"), True),
@@ -16,17 +17,22 @@ _UNREAD: dict[str, Any] = {
     "land": {"area", "rent_in_price", "rent_in_limit", "rent_out_price", "max_variety_share"},
     "market": Market.model_fields.keys() - {"contracts"},
     "nursery": Nursery.model_fields.keys() - {"beds", "orders", "crops"},
-    "sites": {"__all__": {"capacity", "daily_capacity", "closed", *_OF_PLACES}},
-    "stations": {"__all__": _OF_PLACES},
+    "sites": {"__all__": {"capacity", "daily_capacity", "closed", *_PLACE_KEYS}},
+    "stations": {"__all__": _PLACE_KEYS},
 }
 
 
 def as_tables_see_it(spec: Spec) -> tuple[Any, ...]:
-    capacities = (site.daily_capacity for site in spec.sites.values())
+    """Reduce a case's keys to a value that is equal for cases whose tables read alike."""
+    names_in_order = [list(names) for names in (spec.sites, spec.stations, spec.crops)]
+    crops_taken_by_site = [
+        set(site.daily_capacity) if isinstance(site.daily_capacity, dict) else None
+        for site in spec.sites.values()
+    ]
     return (
         spec.model_dump(exclude=_UNREAD, warnings=False),
-        [list(names) for names in (spec.sites, spec.stations, spec.crops)],
-        [set(own) if isinstance(own, dict) else None for own in capacities],
+        names_in_order,
+        crops_taken_by_site,
         spec.field.area_per_day is None,
         has_later_keys(spec),
     )
