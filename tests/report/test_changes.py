@@ -22,6 +22,7 @@ from tests.helpers import (
 )
 from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
+from twin.reporting.folder import write_answer
 from twin.studies.explaining import changes
 from twin.studies.explaining.explanation import explained, explanation_of, with_limit_costs
 
@@ -184,6 +185,40 @@ def test_the_answer_does_not_wait_for_the_costs_of_limits(
         assert (ended.code, str(page) in ended.out) == (code, True)
         assert "What each limit costs" not in page.read_text(encoding="utf-8")
         assert not costs_file.exists()  # that of the earlier run is gone
+
+
+def test_a_limit_that_shuts_out_only_a_large_lot_is_priced():
+    """The good variety may cover 59. With 65, a lot of 30 takes it over from one of 2."""
+    table = lots([0] * 5).iloc[:, :4].assign(area=[2, 2, 2, 30, 30], varieties="poor;good")
+    varieties = pd.DataFrame(
+        {"variety": ["poor", "good"], "required_gdus": 100, "yield": [1, 2], "max_area": [None, 59]}
+    )
+    case = farm(table, capacity=None, varieties=varieties, market={"spot_price": 10}, costs={})
+    plan = original(case).assign(variety=["good"] * 4 + ["poor"])
+    (row,) = limit_costs(case, plan)
+    assert (row["eased_to"], row["gain"]) == (65, pytest.approx(10 * (30 - 2)))
+
+
+@pytest.fixture
+def answer_awaiting_costs(tmp_path):
+    case = farm(lots([4, 4], quantity=40, window=1), field={"lots_per_day": 1})
+    results = twin.stress(case, {"new": dated(case, [4, 5])})
+    return write_answer(results, tmp_path, plans=True)
+
+
+def test_the_costs_of_limits_never_overwrite_a_newer_run(answer_awaiting_costs, tmp_path):
+    twin.report(twin.stress(farm(lots([0]))), tmp_path)
+    newer_run = {file.name: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.warns(twin.TwinWarning, match="no longer holds this run"):
+        answer_awaiting_costs.add_limit_costs()
+    assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == newer_run
+
+
+def test_the_costs_of_limits_leave_an_edited_file_alone(answer_awaiting_costs, tmp_path):
+    (tmp_path / "plan-new.csv").write_text("mine")
+    answer_awaiting_costs.add_limit_costs()
+    assert (tmp_path / "plan-new.csv").read_text() == "mine"
+    assert (tmp_path / "limit-costs.csv").exists()
 
 
 def test_json_and_reopened_results_have_the_costs_of_limits(cli, plant_with_a_limit):

@@ -91,8 +91,9 @@ def serve(folder: Path, port: int, open_browser: bool) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     if open_browser:
         webbrowser.open(address)
-    compiling = compile_in_the_background(folder)
+    compiling = None
     try:
+        compiling = compile_in_the_background(folder)
         server.run()
     finally:
         if compiling:

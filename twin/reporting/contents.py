@@ -105,9 +105,7 @@ def _of_results(results: xr.Dataset) -> Contents:
             "replay-losses": replay_losses(results),
         }
         present = {name: table for name, table in tables.items() if table is not None}
-        kept = {key: text for key, text in results.encoding.items() if key == EXPLANATION}
-        stored = netcdf_bytes(results.assign_attrs(kept))
-        return _csv_files(present) | change_files(results) | {"results.nc": stored}
+        return _csv_files(present) | change_files(results) | results_file(results)
 
     plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
@@ -124,6 +122,12 @@ def _of_results(results: xr.Dataset) -> Contents:
     title = f"{attrs['case']}: {'comparison of plans' if len(plans) > 1 else 'stress test'}"
     parts = [*change_sections(results), *sections.sections(results, rules)]
     return Contents(title, summary, summary["notes"], parts, files, attrs, tuple(plans))
+
+
+def results_file(results: xr.Dataset) -> Files:
+    """Give results.nc, which holds the results with any explanation of their plans."""
+    explanation = {key: text for key, text in results.encoding.items() if key == EXPLANATION}
+    return {"results.nc": netcdf_bytes(results.assign_attrs(explanation))}
 
 
 def _of_front(plan: Plan) -> Contents:

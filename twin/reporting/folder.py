@@ -14,9 +14,9 @@ from twin.case.plan import Plan
 from twin.errors import InputError, warn
 from twin.fitting.result import Fit
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
-from twin.reporting.contents import Contents, contents_of
+from twin.reporting.contents import Contents, contents_of, results_file
 from twin.reporting.handover import outlook, plan_bytes, with_expected
-from twin.reporting.manifest import Files, plan_files, write_run
+from twin.reporting.manifest import Files, amend_run, plan_files, stamp_of_run, write_run
 from twin.reporting.page import render
 from twin.reporting.sheets import sheet_files
 from twin.runs.wording import sample_labels
@@ -38,6 +38,17 @@ if TYPE_CHECKING:
 
 CHANGES_PAGE = "changes.html"
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
+LIMIT_COSTS = "limit-costs.csv"
+
+
+@dataclass(frozen=True)
+class _AwaitingLimitCosts:
+    """A folder that has been written without the costs of its plan's limits."""
+
+    folder: Path
+    stamp: object  # of the run that it then held
+    results: xr.Dataset
+    files_that_show: Callable[[xr.Dataset], Files]  # the costs, besides their own table
 
 
 @dataclass(frozen=True)
@@ -45,16 +56,24 @@ class Answer:
     """The files that answer the user's question, which are written before any slower extra."""
 
     places: dict[str, Path]  # by their titles
-    results: xr.Dataset | None = None  # explained
-    write_again: Callable[[xr.Dataset], object] | None = None
+    awaiting: _AwaitingLimitCosts | None = None
 
     def add_limit_costs(self) -> None:
         """Search for what each limit costs, and put that into the files."""
-        if self.results is None or self.write_again is None:
+        if self.awaiting is None:
             return
-        results = with_limit_costs(self.results)
-        if results is not None:
-            self.write_again(results)
+        results = with_limit_costs(self.awaiting.results)
+        if results is None:
+            return
+
+        files = self.awaiting.files_that_show(results)
+        files[LIMIT_COSTS] = change_files(results)[LIMIT_COSTS]
+        # The answer is out, so the user may have moved the folder, or run something else into it.
+        folder = self.awaiting.folder
+        if stamp_of_run(folder) == self.awaiting.stamp:
+            amend_run(folder, files)
+        else:
+            warn(f"{folder} no longer holds this run, so the costs of its limits were not added")
 
 
 def report(results: "Subject | list[Subject]", out: PathLike, *, limit_costs: bool = True) -> Path:
@@ -79,11 +98,14 @@ def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Answer
     if not isinstance(first, xr.Dataset):
         return Answer({"Report": write_report(subjects, out)})
 
-    def write(results: xr.Dataset) -> Path:
-        return write_report([results, *others], out, plans=plans)
+    def files_that_show_costs(results: xr.Dataset) -> Files:
+        return _page_file(_contents([results, *others])) | results_file(results)
 
     results = explained(first)
-    return Answer({"Report": write(results)}, results, write)
+    page = write_report([results, *others], out, plans=plans)
+    stamp = stamp_of_run(Path(out))
+    awaiting = _AwaitingLimitCosts(Path(out), stamp, results, files_that_show_costs)
+    return Answer({"Report": page}, awaiting)
 
 
 def _listed(subjects: Any) -> list[Any]:
@@ -100,23 +122,48 @@ def write_report(
     beside: Mapping[Path, bytes] | None = None,
     force: bool = False,
 ) -> Path:
-    """plans: also write each plan of the results. beside: files that belong to the same run."""
+    """Write the page and the files of one subject, or of a list of them, and give the page's path.
+
+    plans: also write each plan of the results.
+    beside: files outside the folder that belong to the same run.
+    """
+    folder = Path(out)
     check_writable(out, folder=True)
-    subject, *others = _listed(subject)
-    is_a_case = Path(out, "varieties.csv").exists() and not Path(out, "fitted.toml").exists()
-    if isinstance(subject, Fit) and is_a_case:
+    subjects = _listed(subject)
+    first = subjects[0]
+    is_a_case = (folder / "varieties.csv").exists() and not (folder / "fitted.toml").exists()
+    if isinstance(first, Fit) and is_a_case:
         raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
-    own = reduce(Contents.followed_by, map(contents_of, [subject, *others]))
-    page = render(own.title, own.summary["answer"], own.notes, own.sections, own.attrs, own.plans)
-    files, summary = own.files() | {"report.html": page.encode()}, _VERSIONS | own.summary
-    inputs = tuple(path for each in (subject, *others) for path in _inputs(each))
-    if isinstance(subject, xr.Dataset):
-        files |= plan_files(subject) if plans else {}
-        if subject.encoding.get("folder") == Path(out).resolve():  # the same run, written again
-            inputs += tuple(Path(out) / name for name in plan_files(subject))
+
+    contents = _contents(subjects)
+    page = _page_file(contents)
+    files = contents.files() | page
+    inputs = tuple(path for listed in subjects for path in _inputs(listed))
+    if isinstance(first, xr.Dataset):
+        if plans:
+            files |= plan_files(first)
+        if first.encoding.get("folder") == folder.resolve():  # the same run, written again
+            inputs += tuple(folder / name for name in plan_files(first))
+
     check_writable(out, folder=True, inputs=inputs)
-    write_run(Path(out), files, summary, inputs, beside or {}, force)
-    return Path(out) / "report.html"
+    write_run(folder, files, _VERSIONS | contents.summary, inputs, beside or {}, force)
+    return folder / "report.html"
+
+
+def _contents(subjects: list[Any]) -> Contents:
+    return reduce(Contents.followed_by, map(contents_of, subjects))
+
+
+def _page_file(contents: Contents) -> Files:
+    page = render(
+        contents.title,
+        contents.summary["answer"],
+        contents.notes,
+        contents.sections,
+        contents.attrs,
+        contents.plans,
+    )
+    return {"report.html": page.encode()}
 
 
 def _inputs(subject: Any) -> tuple[Path, ...]:
@@ -126,10 +173,11 @@ def _inputs(subject: Any) -> tuple[Path, ...]:
 
 
 def plan_folder(case: Case, out: Path) -> Path | None:
-    """Where the files go that come with the plan `out`. Only a table of dates has any."""
+    """Name the folder for the files that come with the plan `out`, if it is a table of dates."""
     if not kind_of(case).plans_planting or out.suffix.lower() == ".ics":
         return None
-    check_writable(folder := out.with_name(f"{out.stem}-report"), folder=True)
+    folder = out.with_name(f"{out.stem}-report")
+    check_writable(folder, folder=True)
     return folder
 
 
@@ -156,27 +204,28 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
         write_files(beside, plan.made_from, force=force)
         return Answer(places)
 
-    sheets = sheet_files(plan)
-    explanation = {} if results is None else _explanation_files(results)
-    write_run(folder, explanation | sheets, dict(_VERSIONS), plan.made_from, beside, force)
-    if explanation:
+    files = sheet_files(plan)
+    changes_page = {} if results is None else _changes_page(results)
+    if results is not None and changes_page:
+        files = change_files(results) | changes_page | files
         places["What changed, and why"] = folder / CHANGES_PAGE
+    write_run(folder, files, dict(_VERSIONS), plan.made_from, beside, force)
     places["Sheets to print"] = folder
 
-    def write_again(results: xr.Dataset) -> None:
-        files = _explanation_files(results) | sheets
-        write_run(folder, files, dict(_VERSIONS), plan.made_from, {}, force)
-
-    return Answer(places, results, write_again)
+    if results is None:
+        return Answer(places)
+    return Answer(places, _AwaitingLimitCosts(folder, stamp_of_run(folder), results, _changes_page))
 
 
-def _explanation_files(results: xr.Dataset) -> Files:
-    if not (sections := change_sections(results)):
+def _changes_page(results: xr.Dataset) -> Files:
+    """Give the page on what a plan changes and why, unless there is nothing to say."""
+    sections = change_sections(results)
+    if not sections:
         return {}
-    title, notes = f"{results.attrs['case']}: the plan's changes", [results.attrs["note"]]
-    notes = [note for note in (*notes, *sample_labels(results)) if note]
+    title = f"{results.attrs['case']}: the plan's changes"
+    notes = [note for note in (results.attrs["note"], *sample_labels(results)) if note]
     page = render(title, gain_over_original(results), notes, sections, results.attrs)
-    return change_files(results) | {CHANGES_PAGE: page.encode()}
+    return {CHANGES_PAGE: page.encode()}
 
 
 def load_results(path: PathLike) -> xr.Dataset:

@@ -109,6 +109,33 @@ def write_run(
     if leftovers.edited:
         names = some(leftovers.edited)
         warn(f"{folder}: {names} is from an earlier run, but was edited, and so is kept")
+    _warn_of_spare_copies(spare_copies)
+
+
+def stamp_of_run(folder: Path) -> tuple[int, int] | None:
+    """Give a value that changes whenever a run is written to the folder, if it holds one."""
+    try:
+        status = (folder / SUMMARY).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def amend_run(folder: Path, files: Files) -> None:
+    """Add a few files to the folder's run, or replace them, and leave its other files alone."""
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    spare_copies = _spare_copies(folder, summary["files"], files)
+    summary["files"] = dict(sorted((summary["files"] | _manifest(files)).items()))
+
+    contents = {copy: path.read_bytes() for path, copy in spare_copies.items()}
+    # The summary goes first, so that a killed run leaves no file that it does not list.
+    contents[folder / SUMMARY] = _json_bytes(summary)
+    contents |= {folder / name: content for name, content in files.items()}
+    write_files(contents)
+    _warn_of_spare_copies(spare_copies)
+
+
+def _warn_of_spare_copies(spare_copies: Mapping[Path, Path]) -> None:
     for path, copy in spare_copies.items():
         warn(f"{path} held your own writing, which is kept as {copy.name}")
 

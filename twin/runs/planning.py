@@ -85,8 +85,9 @@ def planning_weather(
 ) -> xr.Dataset:
     """Sample the ensemble for a policy's planner, from the training years."""
     if members is None:
-        if not policy.searches and kind_of(case).plans_planting and case.has_weather:
-            return mean_season(case, train)  # the original dates ask the weather only for its years
+        learns_from_weather = policy.searches or policy.built_in.follow_heat
+        if not learns_from_weather and kind_of(case).plans_planting and case.has_weather:
+            return mean_season(case, train)  # which is quick, and still checks the years
         members = _member_count(case, policy, seconds)
     check_size(case, policy, members or MEMBERS)
     return sample(case, train, members, seed)

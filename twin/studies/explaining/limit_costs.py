@@ -158,7 +158,7 @@ def _with_eased_planters(model: Model, limit: EasedLimit) -> Model:
 
 
 def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLimit]:
-    """Ease each bound on an amount that leaves the plan no room for one more typical lot."""
+    """Ease each bound on an amount that leaves the plan no room for its largest lot."""
     sums = feasible.sums(feasible.taken_by(plan))
     for place, limit in enumerate(feasible.limits):
         is_amount = limit.physical or limit.low > -np.inf or limit.name == CHANGES
@@ -170,10 +170,11 @@ def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLim
 
         for side, bound, outwards in (("high", limit.high, 1), ("low", limit.low, -1)):
             room = (outwards * (bound - sums[rows] * scale)).min()
-            lots_of_room = room / max(lot_weight, 1e-9)
-            if lots_of_room >= 1 - 1e-6 or (side == "low" and bound <= 0):
+            fits_every_lot = room >= (1 - 1e-6) * max(limit.weights.max(), 1e-9)
+            if fits_every_lot or (side == "low" and bound <= 0):
                 continue
 
+            lots_of_room = room / max(lot_weight, 1e-9)
             step = max(EASED_SHARE * bound, lot_weight)
             if step >= 1:
                 step = math.ceil(step)
