@@ -1,12 +1,15 @@
-"""The figures that a case's results have: each one's unit, direction and words."""
+"""The figures that a case's results have, with their units and words, and the prices of crop."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from twin.case.case import Case
 from twin.case.kinds import kind_of
+
+TINY_QUANTITY = 1e-9  # the least divisor, where a quantity may be zero
+HARD_PENALTY_MULTIPLE = 100  # of the most that a unit can be worth
 
 COSTS = (
     "sowing_cost",
@@ -23,6 +26,8 @@ COSTS = (
 
 @dataclass(frozen=True)
 class Figure:
+    """How one measured outcome is combined over sites, judged and put into words."""
+
     unit: Literal["money", "quantity", "area", "share", "count", "day", "week", "month"]
     better: Literal["less", "more"] | None
     over_sites: Literal["sum", "mean", "max"] = "sum"
@@ -77,64 +82,73 @@ FIGURES = {
 
 # Where what was grown can end up, besides `delivered` and `stock`.
 LOSSES = tuple(name for name, figure in FIGURES.items() if figure.fate)
+# The losses that an update forecasts for the rest of the season.
 COMING_LOSSES = ("abandoned", "waste", "frosted", "unripe", "unplanted", "spoiled", "unsold")
 
 
 def figure_of(name: str) -> Figure:
-    """Also of a loss's share of what was grown, and of a percentile, as in profit_p10."""
+    """Describe a figure, or one derived from it, such as `waste_share` or `profit_p10`."""
     stem, _, ending = name.rpartition("_")
     if stem in FIGURES and ending in ("share", "p10", "p90", "cvar"):
-        own = FIGURES[stem]
-        unit = "share" if ending == "share" else own.unit
-        return replace(own, unit=unit, words=f"{figure_name(stem)} {ending}")
+        base = FIGURES[stem]
+        unit = "share" if ending == "share" else base.unit
+        return replace(base, unit=unit, words=f"{figure_name(stem)} {ending}")
     return FIGURES.get(name, Figure("count", None))
 
 
 def figure_name(name: str) -> str:
+    """Give a figure's name as it is written in a sentence."""
     return figure_of(name).words or name.replace("_", " ")
 
 
 def metric_names(case: Case, holds: bool) -> list[str]:
-    """`holds` says that some rule may keep ripe lots waiting."""
-    spec, lots = case.spec, case.has_lots
-    own, harvest, crops = kind_of(case).metrics, spec.harvest, case.crops
-    late = case.limits_planting or "beds" in case.lots
-    delays = harvest.crews or harvest.max_rain_mm is not None or case.works_by_day
-    waits = holds or delays or any(crop.max_hold_days for crop in crops)
+    """List the figures that apply to a case, in the order in which results show them.
+
+    `holds` says that some rule may keep ripe lots waiting.
+    """
+    spec = case.spec
+    kind = kind_of(case)
+    has_lots = case.has_lots
+    may_plant_late = case.limits_planting or "beds" in case.lots
+    may_pass_window = kind.plans_planting and (may_plant_late or spec.field.late_days is not None)
+    may_cut_late = spec.harvest.crews or spec.harvest.max_rain_mm is not None or case.works_by_day
+    may_bypass = holds or may_cut_late or any(crop.max_hold_days for crop in case.crops)
+    has_planting_costs = has_lots and not spec.land and case.of_options("planting_cost").any()
+
+    # Each group of figures comes with the condition under which it applies.
     groups = [
-        ("median_gap max_gap", lots and np.isfinite(case.capacities).any()),
-        ("harvest_weeks waste", lots),
-        ("unripe", "unripe" in own),
+        ("median_gap max_gap", has_lots and np.isfinite(case.capacities).any()),
+        ("harvest_weeks waste", has_lots),
+        ("unripe", "unripe" in kind.metrics),
         ("cost", True),
         ("revenue profit", spec.market or spec.nursery),
-        ("grown harvested delivered", lots),
-        ("unplanted late_lots", late),
-        (
-            "past_window_lots",
-            kind_of(case).plans_planting and (late or spec.field.late_days is not None),
-        ),
+        ("grown harvested delivered", has_lots),
+        ("unplanted late_lots", may_plant_late),
+        ("past_window_lots", may_pass_window),
         ("frosted", case.has_frost),
-        ("spoiled", any(crop.value_loss_per_day for crop in crops)),
-        ("abandoned", waits),
+        ("spoiled", any(crop.value_loss_per_day for crop in case.crops)),
+        ("abandoned", may_bypass),
         ("idle_days", case.works_by_day),
-        ("open_days", lots and spec.costs.open_day),
+        ("open_days", has_lots and spec.costs.open_day),
         ("haul_cost", spec.hauls),
         ("fixed_cost", fixed_cost(case)),
-        ("planting_cost", lots and not spec.land and case.of_options("planting_cost").any()),
-        ("crew_use crew_wait_days breakdowns", harvest.crews),
-        ("farm_moves", harvest.crews),
+        ("planting_cost", has_planting_costs),
+        ("crew_use crew_wait_days breakdowns farm_moves", spec.harvest.crews),
         ("rented", spec.store.overflow_limit),
         ("unsold stock shortage penalty_cost", spec.market),
-        (" ".join(own), True),
+        (" ".join(kind.metrics), True),
         ("revenue_per_day profit_per_day acceptance bed_use backlog_orders", spec.nursery),
         ("order_wait_days order_revenue sowing_cost rate_cost waiting_cost", spec.nursery),
     ]
-    names = [name for names, present in groups if present for name in names.split()]
+    names = []
+    for group, applies in groups:
+        if applies:
+            names += group.split()
     return list(dict.fromkeys(names))
 
 
 def cost_prices(case: Case) -> dict[str, float]:
-    """What a unit of each figure adds to cost less revenue."""
+    """Give what a unit of each figure adds to cost less revenue."""
     costs = case.spec.costs
     return {
         **dict.fromkeys(LOSSES, costs.waste),
@@ -147,50 +161,70 @@ def cost_prices(case: Case) -> dict[str, float]:
 
 
 def fixed_cost(case: Case) -> float:
-    """Of the season and its crews, whatever the plan."""
-    costs, harvest = case.spec.costs, case.spec.harvest
-    crews = (harvest.crews or 0) * (1 if case.shares_crews else len(case.sites))
-    return costs.fixed + costs.crew * crews if case.has_lots else 0.0
+    """Give what the season and its crews cost, whatever the plan."""
+    if not case.has_lots:
+        return 0.0
+    pool_count = 1 if case.shares_crews else len(case.sites)
+    crew_count = (case.spec.harvest.crews or 0) * pool_count
+    return case.spec.costs.fixed + case.spec.costs.crew * crew_count
+
+
+class _CropDemand(NamedTuple):
+    """What buyers offer for one crop. The arrays are by contract that takes the crop."""
+
+    spot_price: float  # 0 if there is no spot market
+    contract_values: np.ndarray  # of a unit: its price, plus the penalty that it saves
+    contract_quantities: np.ndarray
 
 
 def unit_worth(case: Case, crop: int) -> float:
-    """The most that losing a unit of a crop can cost."""
-    spot, offers, _ = _prices(case, crop)
-    return case.spec.costs.waste + max([spot, *offers])
+    """Give the most that losing a unit of a crop can cost."""
+    demand = _demand_for(case, crop)
+    return case.spec.costs.waste + max([demand.spot_price, *demand.contract_values])
 
 
 def usual_price(case: Case, crop: int) -> float:
-    """What one more unit is likely to fetch: the spot price, or else the contracts' mean."""
-    spot, offers, quantities = _prices(case, crop)
-    return spot or float(offers @ quantities / max(quantities.sum(), 1e-9))
+    """Give what one more unit is likely to fetch: the spot price, or else the contracts' mean."""
+    spot_price, values, quantities = _demand_for(case, crop)
+    if spot_price:
+        return spot_price
+    return float(values @ quantities / max(quantities.sum(), TINY_QUANTITY))
 
 
 def mean_price(case: Case, crop: int) -> float:
-    """What a unit fetches over the whole crop, if that fills its contracts first."""
-    spot, offers, quantities = _prices(case, crop)
-    crops, sizes = (case.of_options(n)[: len(case.lots)] for n in ("crop", "harvest_quantity"))
-    grown = sizes[crops == crop].sum()
-    above_spot = np.maximum(offers - spot, 0) @ quantities
-    return spot + float(above_spot / max(grown * (spot > 0), quantities.sum(), 1e-9))
+    """Give what a unit fetches over the whole crop, if that fills its contracts first."""
+    spot_price, values, quantities = _demand_for(case, crop)
+    lot_crops = case.of_options("crop")[: len(case.lots)]
+    lot_quantities = case.of_options("harvest_quantity")[: len(case.lots)]
+
+    # Without a spot market, only what the contracts take is sold.
+    saleable = lot_quantities[lot_crops == crop].sum() if spot_price > 0 else 0.0
+    premiums = np.maximum(values - spot_price, 0) @ quantities
+    return spot_price + float(premiums / max(saleable, quantities.sum(), TINY_QUANTITY))
 
 
-def _prices(case: Case, crop: int) -> tuple[float, np.ndarray, np.ndarray]:
-    """The spot price, and each of the crop's contracts' price with its penalty, and quantity."""
-    market, book, name = case.spec.market, case.contracts, case.crops[crop].name
-    prices = (market and market.spot_price) or 0
-    spot = prices.get(name, 0) if isinstance(prices, dict) else prices
-    if book is None:
-        return spot, np.zeros(0), np.zeros(0)
+def _demand_for(case: Case, crop: int) -> _CropDemand:
+    name = case.crops[crop].name
+    market = case.spec.market
+    given_price = market.spot_price if market and market.spot_price else 0
+    spot_price = given_price.get(name, 0) if isinstance(given_price, dict) else given_price
 
-    def offers() -> tuple[np.ndarray, np.ndarray]:
-        own = book[np.array([name in grades for grades in book["grades"]], bool)]
-        return (own["price"] + own["penalty"]).to_numpy(float), own["quantity"].to_numpy(float)
+    contracts = case.contracts
+    if contracts is None:
+        return _CropDemand(spot_price, np.zeros(0), np.zeros(0))
 
-    return spot, *case.shared.get(("offers", crop), offers)
+    def read_contracts() -> tuple[np.ndarray, np.ndarray]:
+        takes_crop = np.array([name in grades for grades in contracts["grades"]], bool)
+        rows = contracts[takes_crop]
+        return (rows["price"] + rows["penalty"]).to_numpy(float), rows["quantity"].to_numpy(float)
+
+    values, quantities = case.shared.get(("offers", crop), read_contracts)
+    return _CropDemand(spot_price, values, quantities)
 
 
 def hard_penalty(case: Case) -> float:
-    """What planners charge for each unit short of a hard minimum: 100 times any unit's worth."""
-    costs = case.spec.costs.harvest_week + case.options["planting_cost"].max()
-    worth = max(unit_worth(case, crop) for crop in range(len(case.crops)))
-    return 100 * (worth + costs / max(case.options["harvest_quantity"].mean(), 1e-9))
+    """Give what planners charge for each unit short of a hard minimum: far above its worth."""
+    lot_outlay = case.spec.costs.harvest_week + case.options["planting_cost"].max()
+    highest_worth = max(unit_worth(case, crop) for crop in range(len(case.crops)))
+    mean_lot_quantity = max(case.options["harvest_quantity"].mean(), TINY_QUANTITY)
+    return HARD_PENALTY_MULTIPLE * (highest_worth + lot_outlay / mean_lot_quantity)

@@ -6,134 +6,168 @@ from twin.case.case import Case
 from twin.chain.calendar import Calendar
 from twin.chain.metrics import COMING_LOSSES, cost_prices, fixed_cost
 from twin.chain.model.accounts import ACCOUNTS
-from twin.chain.model.layout import Operation, Seasons
+from twin.chain.model.layout import CRUMB, Operation, Seasons
 from twin.common.days import NEVER
 
-ByMember = dict[str, np.ndarray]
+ByMember = dict[str, np.ndarray]  # named arrays whose first axis is the member
 
 
 def figures_of(
     case: Case, calendar: Calendar, op: Operation, seasons: Seasons, days: np.ndarray
 ) -> ByMember:
-    """Each (member, site). `days` are those by which each member's daily figures are divided."""
-    totals = dict(zip(ACCOUNTS, np.moveaxis(seasons.ledger.totals, -1, 0)))
-    totals["fixed_cost"] += fixed_cost(case) / len(case.sites)
-    totals["cost"] = sum(
-        price * totals[name] for name, price in cost_prices(case).items() if price > 0
-    )
-    totals["profit"] = totals["revenue"] - totals["cost"]
-    for name in ("revenue", "profit"):
-        totals[f"{name}_per_day"] = totals[name] / days[:, None]
-    begun, span = (
-        np.maximum(totals["lots_begun"], 1),
-        totals["crews_finished"] - totals["crews_began"],
-    )
-    use = totals["crew_days"] / np.maximum(span, 1) / op.terms["crews"][0]
-    totals["crew_use"] = np.where(totals["lots_begun"], use, 0)
-    totals["crew_wait_days"] = totals["days_waited"] / begun
-    for name in ("crew_use", "crew_wait_days") if len(op.pools) == 1 else ():
-        totals[name] = np.repeat(totals[name][:, :1], len(case.sites), axis=1)
+    """Work out every figure, as (member, site).
+
+    `days` has the number of days by which each member's figures per day are divided.
+    """
+    figures = dict(zip(ACCOUNTS, np.moveaxis(seasons.ledger.totals, -1, 0)))
+    _add_money(figures, case, days)
+    _add_crew_figures(figures, case, op)
     if np.isfinite(case.capacities).any():
-        totals["median_gap"], totals["max_gap"] = _gaps(
-            case.capacities, seasons.ledger.weekly["harvest"]
-        )
+        weekly_harvest = seasons.ledger.weekly["harvest"]
+        figures["median_gap"], figures["max_gap"] = _capacity_gaps(case.capacities, weekly_harvest)
     if case.works_by_day:
-        busy = seasons.ledger.daily["harvest"] > 0
-        between = (busy.cumsum(axis=2) > 0) & (busy[..., ::-1].cumsum(axis=2)[..., ::-1] > 0)
-        totals["idle_days"] = (between & ~busy & ~op.closed).sum(axis=2) * 1.0 * case.daily_sites
+        figures["idle_days"] = _idle_days(case, op, seasons)
     if len(op.lots) and "planting_date" in case.lots:
-        _count_months(case, calendar, op, seasons, totals)
-    return totals
+        _add_monthly_figures(figures, case, calendar, op, seasons)
+    return figures
 
 
-def _gaps(capacities: np.ndarray, harvest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The median and the largest distance from capacity, of the weeks with a harvest."""
+def _add_money(figures: ByMember, case: Case, days: np.ndarray) -> None:
+    figures["fixed_cost"] += fixed_cost(case) / len(case.sites)
+    costs = [price * figures[name] for name, price in cost_prices(case).items() if price > 0]
+    figures["cost"] = np.asarray(sum(costs))
+    figures["profit"] = figures["revenue"] - figures["cost"]
+    for name in ("revenue", "profit"):
+        figures[f"{name}_per_day"] = figures[name] / days[:, None]
+
+
+def _add_crew_figures(figures: ByMember, case: Case, op: Operation) -> None:
+    """Add the crews' share of time at work, and the mean days that a lot waited for a crew."""
+    span_days = figures["crews_finished"] - figures["crews_began"]
+    share_at_work = figures["crew_days"] / np.maximum(span_days, 1) / op.terms["crews"][0]
+    figures["crew_use"] = np.where(figures["lots_begun"], share_at_work, 0)
+    figures["crew_wait_days"] = figures["days_waited"] / np.maximum(figures["lots_begun"], 1)
+
+    if len(op.pools) == 1:  # a shared pool's accounts are in the first site's column
+        for name in ("crew_use", "crew_wait_days"):
+            figures[name] = np.repeat(figures[name][:, :1], len(case.sites), axis=1)
+
+
+def _capacity_gaps(capacities: np.ndarray, harvest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give the median and the largest distance from capacity, over the weeks with a harvest.
+
+    `harvest` is (member, site, week).
+    """
+    # Weeks without a harvest sort to the end.
     gaps = np.sort(np.where(harvest > 0, np.abs(capacities[:, None] - harvest), np.inf))
-    weeks = (harvest > 0).sum(axis=2, keepdims=True)
-    places = np.concatenate([(weeks - 1) // 2, weeks // 2, weeks - 1], axis=2).clip(0)
-    found = np.where(weeks > 0, np.take_along_axis(gaps, places, 2), 0)
-    found[:, np.isinf(capacities)] = np.nan
-    return found[..., :2].mean(axis=2), found[..., 2]
+    week_count = (harvest > 0).sum(axis=2, keepdims=True)
+
+    lower_middle = (week_count - 1) // 2
+    upper_middle = week_count // 2
+    last = week_count - 1
+    places = np.concatenate([lower_middle, upper_middle, last], axis=2).clip(0)
+    picked = np.where(week_count > 0, np.take_along_axis(gaps, places, 2), 0)
+    picked[:, np.isinf(capacities)] = np.nan
+    return picked[..., :2].mean(axis=2), picked[..., 2]
 
 
-def _count_months(
-    case: Case, calendar: Calendar, op: Operation, seasons: Seasons, totals: ByMember
+def _idle_days(case: Case, op: Operation, seasons: Seasons) -> np.ndarray:
+    """Count the open days with no intake, between a daily site's first intake and its last."""
+    is_busy = seasons.ledger.daily["harvest"] > 0
+    has_begun = is_busy.cumsum(axis=2) > 0
+    has_more_to_come = is_busy[..., ::-1].cumsum(axis=2)[..., ::-1] > 0
+    is_idle = has_begun & has_more_to_come & ~is_busy & ~op.closed
+    return np.where(case.daily_sites, is_idle.sum(axis=2), 0.0)
+
+
+def _add_monthly_figures(
+    figures: ByMember, case: Case, calendar: Calendar, op: Operation, seasons: Seasons
 ) -> None:
-    """For a plan of harvests. A plot that is never cut counts as cut on the season's last day."""
+    """Fill in the figures of a plan of harvests, which count months and farms.
+
+    A lot that is never cut counts as cut on the season's last day.
+    """
     assert case.contracts is not None
-    opens, lots = case.contracts["from"].to_numpy("M8[M]"), op.lots
-    for m, first_day in enumerate(seasons.ledger.tally["first_day"]):
-        month = calendar.month(np.minimum(first_day, seasons.days[m] - 1))
-        deviation = np.abs(month - calendar.month(seasons.state.fates["ripe"][m])) * ~lots["lost"]
+    contract_months = case.contracts["from"].to_numpy("M8[M]")
+    lots = op.lots
+    for member, first_cut_day in enumerate(seasons.ledger.tally["first_day"]):
+        cut_month = calendar.month(np.minimum(first_cut_day, seasons.days[member] - 1))
+        ripe_month = calendar.month(seasons.state.fates["ripe"][member])
+        deviation = np.where(lots["lost"], 0, np.abs(cut_month - ripe_month))
+        month_and_farm = np.stack([cut_month, lots["farm"]])
+
         for site in range(len(case.sites)):
-            here = lots["site"] == site
-            visits = np.unique(
-                np.stack([month, lots["farm"]])[:, here & (first_day < NEVER)], axis=1
-            )
-            totals["total_deviation"][m, site] = deviation[here].sum()
-            totals["max_deviation"][m, site] = deviation[here].max(initial=0)
-            totals["farm_visits"][m, site] = visits.shape[1]
-            totals["most_farms"][m, site] = np.unique(visits[0], return_counts=True)[1].max(
-                initial=0
-            )
-        totals["short_months"][m] = len(set(opens[seasons.ledger.owed[m] > 0])) / len(case.sites)
+            at_site = lots["site"] == site
+            visits = np.unique(month_and_farm[:, at_site & (first_cut_day < NEVER)], axis=1)
+            _, farms_by_month = np.unique(visits[0], return_counts=True)
+            figures["total_deviation"][member, site] = deviation[at_site].sum()
+            figures["max_deviation"][member, site] = deviation[at_site].max(initial=0)
+            figures["farm_visits"][member, site] = visits.shape[1]
+            figures["most_farms"][member, site] = farms_by_month.max(initial=0)
+
+        short_months = set(contract_months[seasons.ledger.owed[member] > 0])
+        figures["short_months"][member] = len(short_months) / len(case.sites)
 
 
 def series_of(case: Case, op: Operation, seasons: Seasons) -> ByMember:
-    """By member, and then by week, day, contract, crop or lot."""
-    in_season, last_day = op.terms["today"][0] < NEVER, seasons.days[:, None] - 1
-    latest = seasons.ledger.totals[..., ACCOUNTS.index("last_field_day")].astype(int)
+    """Collect the series that a case has: by member, then by week, day, contract, crop or lot."""
+    ledger = seasons.ledger
+    in_season = op.terms["today"][0] < NEVER
+    last_field_day = ledger.totals[..., ACCOUNTS.index("last_field_day")].astype(int)
     series = {
-        "harvest": seasons.ledger.weekly["harvest"],
-        "weekly_waste": seasons.ledger.weekly["waste"],
-        "last_field_day": np.minimum(latest, last_day),
+        "harvest": ledger.weekly["harvest"],
+        "weekly_waste": ledger.weekly["waste"],
+        "last_field_day": np.minimum(last_field_day, seasons.days[:, None] - 1),
     }
     if case.works_by_day or in_season:
-        series |= {
-            f"daily_{name}": seasons.ledger.daily[name] for name in ("harvest", "use", "abandoned")
-        }
+        for name in ("harvest", "use", "abandoned"):
+            series[f"daily_{name}"] = ledger.daily[name]
     if case.spec.market:
-        series["contract_shortage"] = seasons.ledger.owed
+        series["contract_shortage"] = ledger.owed
     if len(op.lots):
-        series |= _by_lot(case, op, seasons, in_season)
+        series |= _series_of_lots(case, op, seasons, in_season)
     if case.spec.hauls:
-        series["hauled"] = seasons.ledger.hauled
+        series["hauled"] = ledger.hauled
     if case.has_curves:
-        series["harvest_by_quality"] = seasons.ledger.graded
+        series["harvest_by_quality"] = ledger.graded
     if in_season:
-        series["coming_loss"] = seasons.ledger.coming[
-            :, [ACCOUNTS.index(name) for name in COMING_LOSSES]
-        ]
-        series["daily_loss"] = seasons.ledger.daily["loss"]
+        loss_accounts = [ACCOUNTS.index(name) for name in COMING_LOSSES]
+        series["coming_loss"] = ledger.coming[:, loss_accounts]
+        series["daily_loss"] = ledger.daily["loss"]
     return series
 
 
-def _by_lot(case: Case, op: Operation, seasons: Seasons, in_season: bool) -> ByMember:
-    fates, tally, days = seasons.state.fates, seasons.ledger.tally, seasons.days[:, None]
-    uncut, grown = tally["first_day"] == NEVER, fates["size"] + tally["gained"]
+def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool) -> ByMember:
+    """Collect the series by lot, and their sums by crop."""
+    fates = seasons.state.fates
+    tally = seasons.ledger.tally
+    season_days = seasons.days[:, None]
+    is_uncut = tally["first_day"] == NEVER
+    grown = fates["size"] + tally["gained"]
+    has_loss = (is_uncut | (tally["abandoned"] > CRUMB)) & (grown > 0)
+    growth_ends = np.minimum(fates["ripe"], season_days - 1)
+
     series = {
         "lot_loss": grown - tally["cut"] + tally["wasted"],
-        "harvest_day": np.where(uncut, -1, tally["first_day"]),
-        # The last day on which warmth or frost could act on it.
-        "lot_last_day": np.where(
-            fates["frosted"], fates["due"], np.minimum(fates["ripe"], days - 1)
-        ),
-        "lot_loss_chance": 1.0 * ((uncut | (tally["abandoned"] > 1e-9)) & (grown > 0)),
+        "harvest_day": np.where(is_uncut, -1, tally["first_day"]),
+        # This is the last day on which warmth or frost could act on the lot.
+        "lot_last_day": np.where(fates["frosted"], fates["due"], growth_ends),
+        "lot_loss_chance": has_loss.astype(float),
     }
     if np.isfinite(case.capacities).any():
-        series["lot_overflow_chance"] = 1.0 * (tally["wasted"] > 1e-9)
+        series["lot_overflow_chance"] = (tally["wasted"] > CRUMB).astype(float)
     if in_season:
-        never = (fates["ripe"] >= days) | fates["frosted"] | op.lots["lost"]
-        series["ready_day"] = np.where(never, NEVER, fates["ripe"])
+        is_never_ready = (fates["ripe"] >= season_days) | fates["frosted"] | op.lots["lost"]
+        series["ready_day"] = np.where(is_never_ready, NEVER, fates["ripe"])
         series["due_day"] = fates["called"]
     if in_season or op.terms["second_crops"][0]:
         series["planting_day"] = fates["planted"]
     if in_season or len(seasons.ledger.log):
         series["end_day"] = tally["end_day"]
+
     if len(case.crops) > 1:
-        crops = np.eye(len(case.crops))[op.options["crop"][seasons.state.chosen]]
+        is_of_crop = np.eye(len(case.crops))[op.options["crop"][seasons.state.chosen]]
         by_lot = {"grown": grown, "harvested": tally["cut"], "abandoned": tally["abandoned"]}
-        series |= {
-            f"crop_{name}": np.einsum("ml,lc->mc", own, crops) for name, own in by_lot.items()
-        }
+        for name, amounts in by_lot.items():
+            series[f"crop_{name}"] = np.einsum("ml,lc->mc", amounts, is_of_crop)
     return series

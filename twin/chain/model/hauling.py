@@ -22,43 +22,86 @@ def take_in(
     day: int,
     rent: bool,
 ) -> None:
-    """Deliver the `amount` that came of what was `cleared` from the field."""
-    own, crop, keeps_books = op.lots[lot], crop_of(op, season, lot), op.terms[0].keeps_books
-    heat, price_share, counted = np.nan, 1.0, amount
+    """Deliver a cut to a site.
+
+    `cleared` is what the cut took from the field, and `amount` is what that weighs. `rent` says
+    whether the site may rent room for it.
+    """
+    crop = crop_of(op, season, lot)
+    heat = np.nan
+    price_share = 1.0
+    posted_as_grown = amount
     if has_curve(op, season, lot):
-        heat, counted, traits = heat_past_ripe(op, season, lot, day), cleared, op.crops[crop]
-        price_share = shares_at(op, crop, heat)[1]
-        along = (heat - traits.first_heat) / (traits.last_heat - traits.first_heat)
-        season.ledger.graded[crop, min(max(int(along * QUALITY_BANDS), 0), QUALITY_BANDS - 1)] += (
-            amount
-        )
-    for route in range(own.first_route, own.end_route if len(season.ledger.hauled) else 0):
-        if op.routes[route].site == site:
-            post(op, season, ACCOUNT.haul_cost, site, amount * op.routes[route].cost)
-            season.ledger.hauled[route] += amount
-    if keeps_books and (site != own.site or counted != amount):
-        # A lot is posted as grown at its own site, at a yield share of 1.
-        post(op, season, ACCOUNT.grown, own.site, -counted)
-        post(op, season, ACCOUNT.grown, site, amount)
-        season.ledger.tally[lot].gained += amount - counted
-    if keeps_books:
-        tally, week = season.ledger.tally[lot], (day + op.terms[0].offset) // 7
-        if (site, week) != (tally.last_site, tally.last_week):
-            share_waste(season, lot)
-        tally.cut, tally.last_cuts = tally.cut + amount, tally.last_cuts + amount
-        tally.first_day, tally.end_day = min(tally.first_day, day), day
-        tally.last_site, tally.last_week = site, week
-    if season.state.counters[0].cuts < len(season.ledger.cuts) and day > op.terms[0].today:
-        made = season.ledger.cuts[season.state.counters[0].cuts]
-        made.day, made.lot, made.site, made.crew = day, lot, site, crew
-        made.cleared, made.amount, made.heat_past_ripe = cleared, amount, heat
-        season.state.counters[0].cuts += 1
+        heat = heat_past_ripe(op, season, lot, day)
+        _, price_share = shares_at(op, crop, heat)
+        posted_as_grown = cleared
+        season.ledger.graded[crop, _quality_band(op, crop, heat)] += amount
+
+    if len(season.ledger.hauled):
+        _post_haul(op, season, lot, site, amount)
+
+    if op.terms[0].keeps_books:
+        # A lot is posted as grown at its own site, at a yield share of 1. This corrects both.
+        home_site = op.lots[lot].site
+        if site != home_site or posted_as_grown != amount:
+            post(op, season, ACCOUNT.grown, home_site, -posted_as_grown)
+            post(op, season, ACCOUNT.grown, site, amount)
+            season.ledger.tally[lot].gained += amount - posted_as_grown
+        _tally_cut(op, season, lot, site, amount, day)
+
+    counters = season.state.counters[0]
+    if counters.cuts < len(season.ledger.cuts) and day > op.terms[0].today:
+        listed_cut = season.ledger.cuts[counters.cuts]
+        listed_cut.day = day
+        listed_cut.lot = lot
+        listed_cut.site = site
+        listed_cut.crew = crew
+        listed_cut.cleared = cleared
+        listed_cut.amount = amount
+        listed_cut.heat_past_ripe = heat
+        counters.cuts += 1
+
     receive(op, season, lot, site, crop, amount, price_share, day, rent)
 
 
 @compilable
+def _quality_band(op: Operation, crop: int, heat: float) -> int:
+    """Give the band of a crop's curve that holds this much heat past ripe, or the nearest band."""
+    traits = op.crops[crop]
+    share_of_curve = (heat - traits.first_heat) / (traits.last_heat - traits.first_heat)
+    return min(max(int(share_of_curve * QUALITY_BANDS), 0), QUALITY_BANDS - 1)
+
+
+@compilable
+def _post_haul(op: Operation, season: Season, lot: int, site: int, amount: float) -> None:
+    for route in range(op.lots[lot].first_route, op.lots[lot].end_route):
+        if op.routes[route].site == site:
+            post(op, season, ACCOUNT.haul_cost, site, amount * op.routes[route].cost)
+            season.ledger.hauled[route] += amount
+
+
+@compilable
+def _tally_cut(op: Operation, season: Season, lot: int, site: int, amount: float, day: int) -> None:
+    """Add a cut to its lot's tally, and settle the waste of cuts at another site or week."""
+    tally = season.ledger.tally[lot]
+    week = (day + op.terms[0].offset) // 7
+    if site != tally.last_site or week != tally.last_week:
+        share_waste(season, lot)
+
+    tally.cut += amount
+    tally.last_cuts += amount
+    tally.first_day = min(tally.first_day, day)
+    tally.end_day = day
+    tally.last_site = site
+    tally.last_week = week
+
+
+@compilable
 def share_waste(season: Season, lot: int) -> None:
-    """A week's waste falls evenly on all that was cut in it."""
+    """Charge a lot's latest cuts with their share of the waste of their site and week.
+
+    A week's waste falls evenly on all that was cut in that week.
+    """
     tally = season.ledger.tally[lot]
     if tally.last_cuts:
         week = season.ledger.weekly[tally.last_site, tally.last_week]
@@ -68,12 +111,15 @@ def share_waste(season: Season, lot: int) -> None:
 
 @compilable
 def cut_as_reported(op: Operation, season: Season, day: int) -> None:
-    """What the reports have cut today needs no crew, and cannot be held."""
+    """Take in the cuts that were reported for a day. They need no crew, and cannot be held."""
     for report in op.reported_cuts[op.first_reported_cut[day] : op.first_reported_cut[day + 1]]:
-        lot, rent = report.lot, op.terms[0].rent != NEVER_RENT
-        cleared = amount = season.state.fates[lot].size * report.share
+        lot = report.lot
+        cleared = season.state.fates[lot].size * report.share
+        amount = cleared
         if has_curve(op, season, lot) and not report.weighed:
             amount *= yield_share(op, season, lot, day)
+
+        rent = op.terms[0].rent != NEVER_RENT
         take_in(op, season, lot, report.site, NO_CREW, cleared, amount, day, rent)
         if op.lots[lot].uncut_share:
             season.ledger.tally[lot].end_day = NEVER

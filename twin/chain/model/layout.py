@@ -8,16 +8,37 @@ import numpy as np
 from twin.chain.model import records
 from twin.compiling.arrays import ArraySpec, Bundle, Member, array_of
 
-NO_LOT = NO_FARM = NO_ROUTE = NO_CREW = SPOT = -1
-CRUMB = 1e-9  # days or units that are only rounding
-WET_FOR_PLANTING, WET_FOR_HARVEST = 1, 2
-OLDEST, NEWEST, LARGEST, SMALLEST, NEAREST, RIPEST = range(6)  # `rules.next_lot`
-AFTER_HOLDING, BEFORE_HOLDING, NEVER_RENT = range(3)  # `rules.rent`
-# The order of events at one moment, in both engines. All that is ripe or free then takes part in a
-# crew's choice. Pools that choose at the same moment take turns, one that waited for rain first.
-PLANTING, RIPENING, RELEASING, WAKING, DAILY_INTAKE, WHEN_CALLED = 1, 2, 3, 4, 5, 7
-AFTER_RAIN, A_TURN = DAILY_INTAKE, 2
-HORIZON, WEEKS_IN_VIEW = 13, 3  # the days that the look-ahead weighs, and the weeks they touch
+# These stand in place of a lot, a farm, a route, a crew and a contract.
+NO_LOT = -1
+NO_FARM = -1
+NO_ROUTE = -1
+NO_CREW = -1
+SPOT = -1  # the spot market
+
+CRUMB = 1e-9  # so few days or units are only rounding
+
+# The bits of `SeasonWeather.wet`.
+WET_FOR_PLANTING = 1
+WET_FOR_HARVEST = 2
+
+# The choices of `rules.next_lot` and of `rules.rent`, in the order that `RuleSettings` lists them.
+OLDEST, NEWEST, LARGEST, SMALLEST, NEAREST, RIPEST = range(6)
+AFTER_HOLDING, BEFORE_HOLDING, NEVER_RENT = range(3)
+
+# The ranks of events. In both engines, events at one moment happen in order of rank, so that every
+# ripe lot and every free crew takes part in a crew's choice.
+PLANTING = 1
+RIPENING = 2
+RELEASING = 3  # a held lot rejoins its queue
+WAKING = 4  # a crew ends a step of its work
+DAILY_INTAKE = 5
+WHEN_CALLED = 7  # an idle crew chooses a lot
+# Pools that choose at the same moment take turns, and one that waited for rain goes first.
+AFTER_RAIN = DAILY_INTAKE
+A_TURN = 2  # what each choice adds to its pool's rank
+
+HORIZON = 13  # the days that the look-ahead weighs
+WEEKS_IN_VIEW = 3  # the weeks that those days can touch
 QUALITY_BANDS = 10  # equal parts of a curve, by which the harvest is counted
 
 

@@ -1,160 +1,207 @@
 """The quick rules that watch the coming days: cutting earlier, and leaving a site shut for a week.
 
-They read the weather up to today, and expect each day ahead to be like the last few.
+Each morning, `pace` estimates when every growing lot will be ripe. It reads the weather up to
+today, and expects each day ahead to be like the last few. Two rules use the estimates:
+
+- `open_for_days`: a site that has taken in nothing this week stays shut, unless the open sites
+  would leave it that many days of work.
+- `cut_earlier`: the fuller the coming days are, the earlier on its curve a lot may be cut.
+  Fullness is 1 if what is ripe by then would just fill those days.
 """
 
 import numpy as np
 
-from twin.chain.model.cutting import has_other_sites
 from twin.chain.model.layout import CRUMB, Operation, Season
 from twin.chain.model.quality import crop_of, heat_past_ripe
+from twin.chain.model.routing import has_other_sites, serves_pool
 from twin.chain.model.store import intake_on
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import tiered_kernel
 from twin.weather.heat import TOLERANCE_GDU
 
-ANY_SITE, RECENT_DAYS = -1, 10
-NEAREST_DAY, FARTHEST_DAY = 2, 5  # fullness is the mean over the spans that end on these days
-LATE = 0.25  # of the way from ripe to a curve's end: such a lot should not be left for next week
+ANY_SITE = -1
+RECENT_DAYS = 10  # their mean heat is expected of each day ahead
+
+# Fullness is a mean over several spans of days. They start tomorrow, and end so many days ahead.
+NEAREST_DAY = 2
+FARTHEST_DAY = 5
+
+# A lot should not be left for next week if it would then be this far from ripe to its curve's end.
+LATE_SHARE = 0.25
 
 
 @tiered_kernel
 def pace(op: Operation, season: Season, pool: int, day: int) -> None:
-    """Settle which sites are `shut` today, and which lots are `too_young`."""
-    last = min(day + 6 - (day + op.terms[0].offset) % 7, op.closed.shape[1] - 1)  # of this week
+    """Settle which of a pool's sites are `shut` today, and which of its lots are `too_young`."""
+    days_into_week = (day + op.terms[0].offset) % 7
+    week_end = min(day + 6 - days_into_week, op.closed.shape[1] - 1)
+
     for lot, standing in enumerate(season.state.standing):
-        standing.ripe_in, standing.due_this_week = np.inf, False
-        if (
-            season.state.fates[lot].planted <= day < standing.cleared_on
-            and op.lots[lot].pool == pool
-        ):
-            _expect(op, season, lot, day, last)
-    for site, intake in enumerate(season.state.intake):
-        if _serves(op, site, pool):
-            intake.fullness = 0.0
-            intake.shut = (
-                op.terms[0].open_for_days > 0 and not intake_on(op, season, site, day).load
-            )
-    for site in op.largest_first:
-        if _serves(op, site, pool) and season.state.intake[site].shut:
-            season.state.intake[site].shut = (
-                _work_for(op, season, site, day, last) < op.terms[0].open_for_days
-            )
-    _hold_back(op, season, pool, day, last)
+        standing.ripe_in = np.inf
+        standing.due_this_week = False
+        is_in_field = season.state.fates[lot].planted <= day < standing.cleared_on
+        if is_in_field and op.lots[lot].pool == pool:
+            _forecast_ripening(op, season, lot, day, week_end)
+
+    _choose_shut_sites(op, season, pool, day, week_end)
+    _hold_back_young_lots(op, season, pool, day, week_end)
 
 
 @compilable
-def _expect(op: Operation, season: Season, lot: int, day: int, last: int) -> None:
-    """When a growing lot will be ripe, and whether it should be cut by the `last` day."""
-    standing, crop = season.state.standing[lot], op.crops[crop_of(op, season, lot)]
-    heat, days = (
-        season.weather.heat[op.options[season.state.fates[lot].option].series],
-        min(RECENT_DAYS, day + 1),
-    )
-    a_day = max(heat[day + 1] - heat[day + 1 - days], CRUMB) / days
-    past = heat_past_ripe(op, season, lot, day) + TOLERANCE_GDU
-    standing.ripe_in = 0.0 if standing.stands and not crop.curve_rows else -past / a_day
-    if crop.curve_rows:
-        late = min(LATE * crop.last_heat, crop.last_heat)
-        standing.due_this_week = past + (last + 1 - day) * a_day >= late
-    else:
-        standing.due_this_week = standing.ripe_in <= last - day
-
-
-@compilable
-def _hold_back(op: Operation, season: Season, pool: int, day: int, last: int) -> None:
-    """Fullness is 1 if what is ripe by then would just fill the coming days.
-
-    It is that of all the sites together, or of a lot's only site if that is fuller.
-    """
-    of_all = 0.0
-    for lot, own in enumerate(op.lots):
-        if season.state.standing[lot].ripe_in <= FARTHEST_DAY:
-            of_all += _share_of_days(op, season, lot, ANY_SITE, day, last)
-            if not has_other_sites(op, lot):
-                season.state.intake[own.site].fullness += _share_of_days(
-                    op, season, lot, own.site, day, last
-                )
-    for lot, own in enumerate(op.lots):
-        if season.state.standing[lot].stands and own.pool == pool:
-            crop = op.crops[crop_of(op, season, lot)]
-            fullness = max(
-                of_all, 0.0 if has_other_sites(op, lot) else season.state.intake[own.site].fullness
-            )
-            start = crop.cut_from - crop.cut_earlier * fullness - TOLERANCE_GDU
-            season.state.standing[lot].too_young = (
-                crop.cut_earlier > 0 and heat_past_ripe(op, season, lot, day) < start
-            )
-
-
-@compilable
-def _share_of_days(
-    op: Operation, season: Season, lot: int, only: int, day: int, last: int
-) -> float:
-    """What a lot adds to the fullness of one site, or of all."""
-    crop, room, share = crop_of(op, season, lot), 0.0, 0.0
-    for ahead in range(1, FARTHEST_DAY + 1):
-        later, of_sites = day + ahead, 0.0
-        for site in range(len(op.closed) if later < op.closed.shape[1] else 0):
-            counts = site == only or (only == ANY_SITE and _serves(op, site, op.lots[lot].pool))
-            if counts and not (
-                op.closed[site, later] or (season.state.intake[site].shut and later <= last)
-            ):
-                of_sites += _a_day(op, site, crop)
-        room += min(of_sites, op.terms[0].crews * op.crops[crop].rate)
-        if ahead >= max(NEAREST_DAY, season.state.standing[lot].ripe_in):
-            share += _left(op, season, lot) / max(room, CRUMB)
-    return share / (FARTHEST_DAY - NEAREST_DAY + 1)
-
-
-@compilable
-def _left(op: Operation, season: Season, lot: int) -> float:
+def _forecast_ripening(op: Operation, season: Season, lot: int, day: int, week_end: int) -> None:
+    """Estimate when a growing lot will be ripe, and whether it should be cut by the week's end."""
     standing = season.state.standing[lot]
-    return (
-        standing.amount
-        if standing.stands
-        else season.state.fates[lot].size * op.lots[lot].uncut_share
-    )
+    crop = op.crops[crop_of(op, season, lot)]
+    heat = season.weather.heat[op.options[season.state.fates[lot].option].series]
+
+    recent_days = min(RECENT_DAYS, day + 1)
+    daily_heat = max(heat[day + 1] - heat[day + 1 - recent_days], CRUMB) / recent_days
+    past_ripe = heat_past_ripe(op, season, lot, day) + TOLERANCE_GDU
+    if standing.stands and not crop.curve_rows:
+        standing.ripe_in = 0.0
+    else:
+        standing.ripe_in = -past_ripe / daily_heat
+
+    if crop.curve_rows:
+        late_heat = min(LATE_SHARE * crop.last_heat, crop.last_heat)
+        past_ripe_next_week = past_ripe + (week_end + 1 - day) * daily_heat
+        standing.due_this_week = past_ripe_next_week >= late_heat
+    else:
+        standing.due_this_week = standing.ripe_in <= week_end - day
 
 
 @compilable
-def _a_day(op: Operation, site: int, crop: int) -> float:
-    """What a site can take of a crop, day after day."""
-    crews = op.terms[0].crews * op.crops[crop].rate
-    return min(op.daily_capacity[site, crop], op.weekly_capacity[site] / 7, crews)
+def _choose_shut_sites(op: Operation, season: Season, pool: int, day: int, week_end: int) -> None:
+    """Shut the sites that are unused this week, and open those with enough work, largest first."""
+    days_worth_opening = op.terms[0].open_for_days
+    for site, intake in enumerate(season.state.intake):
+        if serves_pool(op, site, pool):
+            intake.shut = days_worth_opening > 0 and not intake_on(op, season, site, day).load
+
+    for site in op.largest_first:
+        if serves_pool(op, site, pool) and season.state.intake[site].shut:
+            work_days = _days_of_work(op, season, site, day, week_end)
+            season.state.intake[site].shut = work_days < days_worth_opening
 
 
 @compilable
-def _serves(op: Operation, site: int, pool: int) -> bool:
-    return site == pool or len(op.pools) == 1
-
-
-@compilable
-def _work_for(op: Operation, season: Season, site: int, day: int, last: int) -> float:
-    """A site's days of work on what is due this week, and the open sites cannot take."""
-    work = 0.0
-    for other, intake in enumerate(season.state.intake):
+def _days_of_work(op: Operation, season: Season, site: int, day: int, week_end: int) -> float:
+    """Give a site's days of work on the lots due this week that the open sites cannot take."""
+    for other_site, intake in enumerate(season.state.intake):
         intake.spare_days = 0.0
-        for later in range(day, last + 1):
-            intake.spare_days += not (intake.shut or op.closed[other, later])
-    for has_choice in range(2):  # lots with only one site have the first claim on it
+        for later_day in range(day, week_end + 1):
+            if not (intake.shut or op.closed[other_site, later_day]):
+                intake.spare_days += 1
+
+    work_days = 0.0
+    for has_choice in (False, True):  # lots with only one site have the first claim on it
         for lot, standing in enumerate(season.state.standing):
             if standing.due_this_week and has_other_sites(op, lot) == has_choice:
-                work += _overflow(op, season, lot, site)
-    return work
+                work_days += _book_into_open_sites(op, season, lot, site)
+    return work_days
 
 
 @compilable
-def _overflow(op: Operation, season: Season, lot: int, site: int) -> float:
-    """Book a lot into its open sites' spare days. Gives this site's days of work on the rest."""
-    own, crop, left, a_day = op.lots[lot], crop_of(op, season, lot), _left(op, season, lot), 0.0
-    for route in op.routes[own.first_route : own.end_route]:
-        intake, takes = season.state.intake[route.site], _a_day(op, route.site, crop)
-        if route.site == site:
-            a_day = takes
-        elif takes and intake.spare_days > 0:
-            booked = min(left, intake.spare_days * takes)
-            left, intake.spare_days = left - booked, intake.spare_days - booked / takes
-    if left <= CRUMB or not a_day:
+def _book_into_open_sites(op: Operation, season: Season, lot: int, shut_site: int) -> float:
+    """Book a lot into its open sites' spare days. Return a shut site's days of work on the rest."""
+    crop = crop_of(op, season, lot)
+    unbooked = _amount_left(op, season, lot)
+    shut_site_rate = 0.0
+    for route in op.routes[op.lots[lot].first_route : op.lots[lot].end_route]:
+        intake = season.state.intake[route.site]
+        rate = _sustained_rate(op, route.site, crop)
+        if route.site == shut_site:
+            shut_site_rate = rate
+        elif rate and intake.spare_days > 0:
+            booked = min(unbooked, intake.spare_days * rate)
+            unbooked -= booked
+            intake.spare_days -= booked / rate
+
+    if unbooked <= CRUMB or not shut_site_rate:
         return 0.0
-    return left / a_day if a_day < np.inf else np.inf  # with no limit, there is no measure of work
+    # A site with no limit has no measure of work, so any crop opens it.
+    return unbooked / shut_site_rate if shut_site_rate < np.inf else np.inf
+
+
+@compilable
+def _hold_back_young_lots(
+    op: Operation, season: Season, pool: int, day: int, week_end: int
+) -> None:
+    """Mark the lots that are `too_young` to cut, given how full the coming days are.
+
+    A lot goes by the fullness of all the sites together, or of its only site if that is fuller.
+    """
+    for site, intake in enumerate(season.state.intake):
+        if serves_pool(op, site, pool):
+            intake.fullness = 0.0
+
+    pool_fullness = 0.0
+    for lot, facts in enumerate(op.lots):
+        if season.state.standing[lot].ripe_in <= FARTHEST_DAY:
+            pool_fullness += _fullness_added(op, season, lot, ANY_SITE, day, week_end)
+            if not has_other_sites(op, lot):
+                added = _fullness_added(op, season, lot, facts.site, day, week_end)
+                season.state.intake[facts.site].fullness += added
+
+    for lot, facts in enumerate(op.lots):
+        standing = season.state.standing[lot]
+        if standing.stands and facts.pool == pool:
+            crop = op.crops[crop_of(op, season, lot)]
+            has_choice = has_other_sites(op, lot)
+            site_fullness = 0.0 if has_choice else season.state.intake[facts.site].fullness
+            fullness = max(pool_fullness, site_fullness)
+            least_heat = crop.cut_from - crop.cut_earlier * fullness - TOLERANCE_GDU
+            standing.too_young = (
+                crop.cut_earlier > 0 and heat_past_ripe(op, season, lot, day) < least_heat
+            )
+
+
+@compilable
+def _fullness_added(
+    op: Operation, season: Season, lot: int, only_site: int, day: int, week_end: int
+) -> float:
+    """Give what a lot adds to the fullness of one site, or with ANY_SITE of its whole pool."""
+    crop = crop_of(op, season, lot)
+    crews_rate = op.terms[0].crews * op.crops[crop].rate
+    span_capacity = 0.0
+    sum_of_shares = 0.0
+    for days_ahead in range(1, FARTHEST_DAY + 1):
+        sites_rate = _rate_of_open_sites(op, season, lot, only_site, day + days_ahead, week_end)
+        span_capacity += min(sites_rate, crews_rate)
+        if days_ahead >= max(NEAREST_DAY, season.state.standing[lot].ripe_in):
+            sum_of_shares += _amount_left(op, season, lot) / max(span_capacity, CRUMB)
+    return sum_of_shares / (FARTHEST_DAY - NEAREST_DAY + 1)
+
+
+@compilable
+def _rate_of_open_sites(
+    op: Operation, season: Season, lot: int, only_site: int, day: int, week_end: int
+) -> float:
+    """Give what one site, or with ANY_SITE a lot's pool, can take of the lot's crop on a day."""
+    if day >= op.closed.shape[1]:
+        return 0.0
+    crop = crop_of(op, season, lot)
+    pool = op.lots[lot].pool
+    rate = 0.0
+    for site in range(len(op.closed)):
+        if site == only_site or (only_site == ANY_SITE and serves_pool(op, site, pool)):
+            is_shut = season.state.intake[site].shut and day <= week_end
+            if not (op.closed[site, day] or is_shut):
+                rate += _sustained_rate(op, site, crop)
+    return rate
+
+
+@compilable
+def _amount_left(op: Operation, season: Season, lot: int) -> float:
+    """Give what is still to be cut of a lot, whether it stands or is still growing."""
+    standing = season.state.standing[lot]
+    if standing.stands:
+        return standing.amount
+    return season.state.fates[lot].size * op.lots[lot].uncut_share
+
+
+@compilable
+def _sustained_rate(op: Operation, site: int, crop: int) -> float:
+    """Give what a site can take of a crop in a day, day after day."""
+    crews_rate = op.terms[0].crews * op.crops[crop].rate
+    return min(op.daily_capacity[site, crop], op.weekly_capacity[site] / 7, crews_rate)

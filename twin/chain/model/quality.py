@@ -1,4 +1,8 @@
-"""The rules of a crop with a quality curve: where on it a lot is, and what that is worth."""
+"""The rules of a crop with a quality curve: where on it a lot is, and what that is worth.
+
+A curve gives a share of the yield and a share of the price for each amount of heat past ripe, which
+is the GDU that a lot has had less the GDU that it needs.
+"""
 
 from twin.chain.model.layout import Operation, Season
 from twin.common.days import NEVER
@@ -9,6 +13,7 @@ from twin.weather.ripening import ripe_day
 
 @compilable
 def crop_of(op: Operation, season: Season, lot: int) -> int:
+    """Give the crop that a lot was sown with."""
     return op.options[season.state.fates[lot].option].crop
 
 
@@ -19,20 +24,27 @@ def has_curve(op: Operation, season: Season, lot: int) -> bool:
 
 @compilable
 def heat_past_ripe(op: Operation, season: Season, lot: int, day: int) -> float:
-    """At the end of a day. After `max_days` a lot is at least ripe."""
-    fate, option = season.state.fates[lot], op.options[season.state.fates[lot].option]
+    """Give a lot's GDU past ripe at the end of a day. After `max_days` a lot is at least ripe."""
+    fate = season.state.fates[lot]
+    option = op.options[fate.option]
     heat = season.weather.heat[option.series]
-    past = heat[day + 1] - heat[min(fate.planted, day + 1)] - season.weather.needs[fate.option]
-    return max(past, 0.0) if day >= fate.planted + option.max_days else past
+    since_planting = heat[day + 1] - heat[min(fate.planted, day + 1)]
+    past_ripe = since_planting - season.weather.needs[fate.option]
+    if day >= fate.planted + option.max_days:
+        return max(past_ripe, 0.0)
+    return past_ripe
 
 
 @compilable
 def shares_at(op: Operation, crop: int, heat: float) -> tuple[float, float]:
-    """Of the yield and of the price. The curve is level beyond its ends."""
-    curve, row = op.curves[crop], 1
+    """Interpolate a crop's shares of yield and of price. The curve is level beyond its ends."""
+    curve = op.curves[crop]
+    row = 1
     while row < op.crops[crop].curve_rows - 1 and curve[row].heat < heat:
         row += 1
-    low, high = curve[row - 1], curve[row]
+
+    low = curve[row - 1]
+    high = curve[row]
     along = min(max((heat - low.heat) / (high.heat - low.heat), 0.0), 1.0)
     return (
         low.yield_share + along * (high.yield_share - low.yield_share),
@@ -42,51 +54,60 @@ def shares_at(op: Operation, crop: int, heat: float) -> tuple[float, float]:
 
 @compilable
 def yield_share(op: Operation, season: Season, lot: int, day: int) -> float:
-    return shares_at(op, crop_of(op, season, lot), heat_past_ripe(op, season, lot, day))[0]
+    """Give what a standing unit of a lot with a curve weighs on a day."""
+    share_of_yield, _ = shares_at(
+        op, crop_of(op, season, lot), heat_past_ripe(op, season, lot, day)
+    )
+    return share_of_yield
 
 
 @compilable
 def condition(op: Operation, season: Season, lot: int, day: int) -> tuple[float, float, float]:
-    """Of a lot with a curve: its heat past ripe, and its shares of the yield and of the price."""
+    """Give the heat past ripe of a lot with a curve, and its shares of yield and of price."""
     heat = heat_past_ripe(op, season, lot, day)
-    weight, price = shares_at(op, crop_of(op, season, lot), heat)
-    return heat, weight, price
+    share_of_yield, share_of_price = shares_at(op, crop_of(op, season, lot), heat)
+    return heat, share_of_yield, share_of_price
 
 
 @compilable
 def ripeness(op: Operation, season: Season, lot: int, day: int) -> float:
-    """How far a lot that stands is through its curve, or else through its days, from 0 to 1."""
+    """Say how far a standing lot is through its curve, or else through its days, from 0 to 1."""
     crop = op.crops[crop_of(op, season, lot)]
     if not crop.curve_rows:
         return (day + 1 - season.state.standing[lot].since) / (crop.max_hold_days + 1)
-    return (heat_past_ripe(op, season, lot, day) - crop.first_heat) / (
-        crop.last_heat - crop.first_heat
-    )
+    heat_into_curve = heat_past_ripe(op, season, lot, day) - crop.first_heat
+    return heat_into_curve / (crop.last_heat - crop.first_heat)
 
 
 @compilable
-def _day_at(op: Operation, season: Season, lot: int, heat: float, near: int) -> int:
-    """The first day on which a lot is that far past ripe. For `near`, see `ripe_day`."""
-    fate, option = season.state.fates[lot], op.options[season.state.fates[lot].option]
-    need, longest = (
-        season.weather.needs[fate.option] + heat,
-        option.max_days if heat <= 0 else NEVER,
-    )
-    return ripe_day(season.weather.heat[option.series], fate.planted, need, longest, near)
+def _day_reaching(op: Operation, season: Season, lot: int, past_ripe: float, near: int) -> int:
+    """Give the first day on which a lot is so many GDU past ripe. For `near`, see `ripe_day`."""
+    fate = season.state.fates[lot]
+    option = op.options[fate.option]
+    need = season.weather.needs[fate.option] + past_ripe
+    max_days = option.max_days if past_ripe <= 0 else NEVER
+    return ripe_day(season.weather.heat[option.series], fate.planted, need, max_days, near)
 
 
 @compilable
 def offered_on(op: Operation, season: Season, lot: int) -> int:
-    """`cut_earlier` is offered the whole curve, and so is the look-ahead once it takes over."""
-    crop, takes_over = op.crops[crop_of(op, season, lot)], op.terms[0].looks_ahead_from
-    day = _day_at(op, season, lot, crop.first_heat if crop.cut_earlier else crop.cut_from, 0)
-    if takes_over < day:
-        return max(_day_at(op, season, lot, crop.first_heat, 0), takes_over)
+    """Give the first day on which the rules may cut a lot with a curve.
+
+    That is when it reaches `cut_from`. But the rule `cut_earlier` is offered the whole curve, and
+    so is the look-ahead once it takes over.
+    """
+    crop = op.crops[crop_of(op, season, lot)]
+    least_heat = crop.first_heat if crop.cut_earlier else crop.cut_from
+    day = _day_reaching(op, season, lot, least_heat, 0)
+
+    looks_ahead_from = op.terms[0].looks_ahead_from
+    if looks_ahead_from < day:
+        return max(_day_reaching(op, season, lot, crop.first_heat, 0), looks_ahead_from)
     return day
 
 
 @compilable
 def bypassed_on(op: Operation, season: Season, lot: int, today: int) -> int:
-    """The first day, from today on, on which a lot is beyond its curve."""
-    beyond = op.crops[crop_of(op, season, lot)].last_heat + 2 * TOLERANCE_GDU
-    return _day_at(op, season, lot, beyond, today)
+    """Give the first day, from today on, on which a lot is beyond its curve."""
+    beyond_curve = op.crops[crop_of(op, season, lot)].last_heat + 2 * TOLERANCE_GDU
+    return _day_reaching(op, season, lot, beyond_curve, today)

@@ -13,25 +13,31 @@ from twin.compiling.call_graph import compilable
 
 @compilable
 def open_season(op: Operation, season: Season) -> None:
-    for lot in range(len(season.state.called)):
-        season.state.called[lot], season.state.fates[lot].planted = (
-            calling_day(op, season, lot),
-            NEVER,
-        )
-        season.state.standing[lot].stands = False
-        season.state.standing[lot].cleared_on = cleared_at_first(op, season, lot)
-        season.ledger.tally[lot].first_day = season.ledger.tally[lot].end_day = NEVER
-    for planters in season.state.planters:
+    """Reset the state that members share, and settle the day on which each lot is due."""
+    state = season.state
+    for lot in range(len(state.called)):
+        state.called[lot] = calling_day(op, season, lot)
+        state.fates[lot].planted = NEVER
+        state.standing[lot].stands = False
+        state.standing[lot].cleared_on = cleared_at_first(op, season, lot)
+        season.ledger.tally[lot].first_day = NEVER
+        season.ledger.tally[lot].end_day = NEVER
+
+    for planters in state.planters:
         planters.area = 0.0
-    for crew in season.state.crews:
-        crew.farm, crew.free_at, crew.days_to_breakdown = NO_FARM, 0.0, np.inf
-    for intake in season.state.intake:
-        intake.day = intake.week = -1
+    for crew in state.crews:
+        crew.farm = NO_FARM
+        crew.free_at = 0.0
+        crew.days_to_breakdown = np.inf
+    for intake in state.intake:
+        intake.day = -1
+        intake.week = -1
     open_market(op, season)
 
 
 @compilable
 def close_season(op: Operation, season: Season) -> None:
+    """Close the books of every lot, sown or not, and of the market."""
     for lot in range(len(season.state.fates)):
         if season.state.fates[lot].planted == NEVER:
             sow(op, season, lot, NEVER)

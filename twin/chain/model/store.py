@@ -10,25 +10,28 @@ from twin.compiling.call_graph import compilable
 
 @compilable
 def intake_on(op: Operation, season: Season, site: int, day: int) -> Any:
-    """What the site has taken in so far, on this day and in its week."""
+    """Give a site's `Intake` record, having first reset it if a new day or week has begun."""
     intake = season.state.intake[site]
     if intake.day != day:
-        intake.day, intake.use, intake.began, week = (
-            day,
-            0.0,
-            False,
-            (day + op.terms[0].offset) // 7,
-        )
+        intake.day = day
+        intake.use = 0.0
+        intake.began = False
+
+        week = (day + op.terms[0].offset) // 7
         if intake.week != week:
-            intake.week, intake.load, intake.rented = week, 0.0, 0.0
+            intake.week = week
+            intake.load = 0.0
+            intake.rented = 0.0
     return intake
 
 
 @compilable
 def room_on(op: Operation, season: Season, site: int, day: int) -> tuple[float, float]:
-    """What is free this week: of the site's own capacity, and to rent."""
+    """Give the room that a site has left this week: in its own capacity, and to rent."""
     intake = intake_on(op, season, site, day)
-    return max(op.weekly_capacity[site] - intake.load, 0.0), op.terms[0].rent_limit - intake.rented
+    room = max(op.weekly_capacity[site] - intake.load, 0.0)
+    rentable = op.terms[0].rent_limit - intake.rented
+    return room, rentable
 
 
 @compilable
@@ -43,35 +46,42 @@ def receive(
     day: int,
     rent: bool,
 ) -> None:
-    """What is over the week's capacity is wasted, unless room is rented for it."""
-    terms, intake, capacity = (
-        op.terms[0],
-        intake_on(op, season, site, day),
-        op.daily_capacity[site, grade],
-    )
-    use = amount / capacity if capacity else 0.0
+    """Book crop into a site, and offer it to the market.
+
+    What is over the week's capacity is wasted, unless `rent` is set and there is room to rent.
+    """
+    terms = op.terms[0]
+    intake = intake_on(op, season, site, day)
+    daily_capacity = op.daily_capacity[site, grade]
+    share_of_day = amount / daily_capacity if daily_capacity else 0.0
+
     if amount and not intake.load:
         post(op, season, ACCOUNT.harvest_weeks, site, 1.0)
     if amount and not intake.began:
         post(op, season, ACCOUNT.open_days, site, 1.0)
         intake.began = True
     post(op, season, ACCOUNT.harvested, site, amount)
-    intake.load, intake.use = intake.load + amount, intake.use + use
+    intake.load += amount
+    intake.use += share_of_day
+
     if terms.keeps_books:
         note(season, ACCOUNT.harvested, site, lot, amount)
         post_latest(season, ACCOUNT.last_field_day, site, day)
         season.ledger.weekly[site, intake.week].harvest += amount
         season.ledger.daily[site, day].harvest += amount
-        season.ledger.daily[site, day].use += use
+        season.ledger.daily[site, day].use += share_of_day
+
     if intake.load > op.weekly_capacity[site]:
         excess = min(amount, intake.load - op.weekly_capacity[site])
         if rent:
             rented = min(excess, terms.rent_limit - intake.rented)
             post(op, season, ACCOUNT.rented, site, rented)
             note(season, ACCOUNT.rented, site, lot, rented)
-            intake.rented, excess = intake.rented + rented, excess - rented
+            intake.rented += rented
+            excess -= rented
         lose(op, season, ACCOUNT.waste, site, lot, excess, day)
         season.ledger.weekly[site, intake.week].waste += excess
         amount -= excess
+
     if amount > 0:
         offer(op, season, site, grade, amount, price_share, day)
