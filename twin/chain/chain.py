@@ -24,11 +24,15 @@ from twin.chain.model.records import LoggedEvent
 from twin.weather.heat_clock import following, usual_heat
 from twin.weather.history import history
 
-Engine = str  # one of these
+Engine = str  # one of ENGINES
 ENGINES = ("simpy", "compiled")
+
+MOST_EVENTS_EACH = 4  # that one call of a rule can note for a lot, or for a batch of stock
 
 
 class Chain:
+    """A case with its plan and policy. It is laid out once, and can then run any members."""
+
     def __init__(
         self,
         case: Case,
@@ -38,41 +42,65 @@ class Chain:
         seed: int,
         known: Known | None = None,
     ) -> None:
-        self.case, self.calendar, self.seed, self.known = case, calendar, seed, known
-        self.decided, self.policy = decided, policy
-        self.clock = decided.clock and replace(decided.clock, follow=following(decided, policy))
+        self.case = case
+        self.calendar = calendar
+        self.decided = decided
+        self.policy = policy
+        self.seed = seed
+        self.known = known
+
+        self.clock = decided.clock
+        if self.clock is not None:
+            self.clock = replace(self.clock, follow=following(decided, policy))
         self.reach = reach_of(case, decided, policy, known)
         self.operation = build_operation(case, calendar, policy, known)
 
     def seasons(self, members: Members, ledger_rows: int | None = None) -> Seasons:
-        """With no plan yet."""
-        case, calendar, op = self.case, self.calendar, self.operation
+        """Lay out the members' seasons, with no plan in them yet."""
         seasons = build_seasons(
-            case, calendar, op, members, self.seed, reach=self.reach, clock=self.clock,
-            known=self.known, ledger_rows=ledger_rows,
-        )  # fmt: skip
-        if not (self.policy.looks_ahead and can_look_ahead(case)):
+            self.case,
+            self.calendar,
+            self.operation,
+            members,
+            self.seed,
+            reach=self.reach,
+            clock=self.clock,
+            known=self.known,
+            ledger_rows=ledger_rows,
+        )
+        if not (self.policy.looks_ahead and can_look_ahead(self.case)):
             return seasons
-        on_record = history(case).years.tolist()
-        years = [y for y in self.policy.usual_years or members.years or () if y in on_record]
-        usual = usual_heat(case, years or on_record, calendar.start, calendar.days)
-        return with_look_ahead(op, seasons, usual)
+        years = self._usual_years(members)
+        expected_heat = usual_heat(self.case, years, self.calendar.start, self.calendar.days)
+        return with_look_ahead(self.operation, seasons, expected_heat)
+
+    def _usual_years(self, members: Members) -> list[int]:
+        """Choose the years whose heat the look-ahead expects.
+
+        They are the policy's, or else those that the members were made from. If none of them is on
+        record, the whole record is used.
+        """
+        years_on_record = history(self.case).years.tolist()
+        wanted = self.policy.usual_years or members.years or ()
+        years = [year for year in wanted if year in years_on_record]
+        return years if years else years_on_record
 
     def run(
         self, members: Members, engine: Engine = "simpy", log: list[Event] | None = None
     ) -> tuple[ByMember, ByMember]:
-        """Their figures, each by site, and their series. Only SimPy keeps a log."""
-        case, op, seasons = self.case, self.operation, self.seasons(members)
-        op, seasons = with_plan(case, self.calendar, op, seasons, self.decided)
+        """Simulate members, and give their figures by site and their series.
+
+        Only SimPy adds its events to `log`.
+        """
+        case = self.case
+        blank_seasons = self.seasons(members)
+        op, seasons = with_plan(case, self.calendar, self.operation, blank_seasons, self.decided)
         if log is not None:
-            op = replace(op, terms=op.terms.copy())
-            op.terms["trades"] = op.terms["has_market"]  # so that each sale is an event
-            most = 4 * (len(op.lots) + len(seasons.state.stock)) + len(
-                op.contracts
-            )  # in one rule's call
-            seasons = replace(seasons, ledger=replace(seasons.ledger, log=LoggedEvent.table(most)))
-        figures, extras = self.fill(members, op, seasons, engine, log)
-        return figures, (series_of(case, op, seasons) if case.has_lots else {}) | extras
+            op, seasons = _with_event_log(op, seasons)
+
+        figures, extra_series = self.fill(members, op, seasons, engine, log)
+        series = series_of(case, op, seasons) if case.has_lots else {}
+        return figures, series | extra_series
 
     def fill(
         self,
@@ -83,15 +111,33 @@ class Chain:
         log: list[Event] | None = None,
         amend: Amend | None = None,
     ) -> tuple[ByMember, ByMember]:
-        """Run seasons that hold a plan. Gives their figures, and what only SimPy's stages know."""
-        extras: ByMember = {}
+        """Run seasons that hold a plan. Give their figures, and the series outside the ledger."""
+        extra_series: ByMember = {}
         if engine == "compiled":
             run_seasons(op, seasons)
         else:
-            extras = run_events(
-                self.case, self.calendar, (op, seasons), members, decided=self.decided,
-                policy=self.policy, seed=self.seed, known=self.known, reach=self.reach, log=log,
+            extra_series = run_events(
+                self.case,
+                self.calendar,
+                op,
+                seasons,
+                members,
+                decided=self.decided,
+                policy=self.policy,
+                seed=self.seed,
+                known=self.known,
+                reach=self.reach,
+                log=log,
                 amend=amend,
-            )  # fmt: skip
-        days = extras.pop("counted_days", seasons.days)
-        return figures_of(self.case, self.calendar, op, seasons, days), extras
+            )
+        counted_days = extra_series.pop("counted_days", seasons.days)
+        return figures_of(self.case, self.calendar, op, seasons, counted_days), extra_series
+
+
+def _with_event_log(op: Operation, seasons: Seasons) -> tuple[Operation, Seasons]:
+    """Give the ledger space for all the events that one call of a rule can note."""
+    terms = op.terms.copy()
+    terms["trades"] = terms["has_market"]  # so that each sale is an event
+    most_events = MOST_EVENTS_EACH * (len(op.lots) + len(seasons.state.stock)) + len(op.contracts)
+    ledger = replace(seasons.ledger, log=LoggedEvent.table(most_events))
+    return replace(op, terms=terms), replace(seasons, ledger=ledger)

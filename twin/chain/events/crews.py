@@ -9,86 +9,125 @@ from twin.chain.model import cutting, layout
 
 
 class Crews(ABC):
+    """What the daily intake and the weekly harvest have in common. Each decides when crews work."""
+
     def __init__(self, run: SeasonRun, pool: int) -> None:
-        op, season, self.spec = run.op, run.season, run.case.spec.harvest
-        self.run, self.pool, self.env, self.terms = run, pool, run.env, op.terms[0]
-        self.daily, count = bool(op.pools["daily"][pool]), self.spec.crews or 1
-        self.crews = list(range(pool * count, (pool + 1) * count))
-        self.taken: list[int] = []
-        # Columns of the model's arrays, by lot or by crew.
-        self.farm, self.station = op.lots["farm"].tolist(), op.lots["station"].tolist()
-        self.hold_days = op.crops["hold_days"][op.options["crop"][season.state.chosen]].tolist()
-        self.amount, self.since, self.last_day, self.held_until, self.stands = (
-            season.state.standing[name]
-            for name in ("amount", "since", "last_day", "held_until", "stands")
-        )
-        self.at_farm, self.free_at, self.days_to_breakdown = (
-            season.state.crews[name] for name in ("farm", "free_at", "days_to_breakdown")
-        )
-        self.wet = (season.weather.wet & layout.WET_FOR_HARVEST).tolist()
-        self.next_lot_rule, self.rent_rule = int(self.terms["next_lot"]), int(self.terms["rent"])
+        op = run.op
+        state = run.season.state
+        self.run = run
+        self.env = run.env
+        self.pool = pool
+        self.spec = run.case.spec.harvest
+        self.terms = op.terms[0]
+        self.is_daily = bool(op.pools["daily"][pool])
+        self.next_lot_rule = int(self.terms["next_lot"])
+        self.rent_rule = int(self.terms["rent"])
+
+        crew_count = self.spec.crews or 1
+        self.crews = list(range(pool * crew_count, (pool + 1) * crew_count))
+        self.taken: list[int] = []  # every lot that has come to these crews
+
+        # What never changes is copied to lists, which are quicker to index. These are by lot.
+        self.farm = op.lots["farm"].tolist()
+        self.station = op.lots["station"].tolist()
+        self.hold_days = op.crops["hold_days"][op.options["crop"][state.chosen]].tolist()
+        # This one is by station and day.
+        self.wet = (run.season.weather.wet & layout.WET_FOR_HARVEST).tolist()
+
+        # What the rules change is read through views of the model's arrays. These are by lot.
+        self.amount = state.standing["amount"]
+        self.since = state.standing["since"]
+        self.last_day = state.standing["last_day"]
+        self.held_until = state.standing["held_until"]
+        self.stands = state.standing["stands"]
+        # These are by crew.
+        self.at_farm = state.crews["farm"]
+        self.free_at = state.crews["free_at"]
+        self.days_to_breakdown = state.crews["days_to_breakdown"]
+
         if self.spec.breakdown_every_days is not None:
-            self.rngs = {c: run.draws("breakdowns", pool, c % count) for c in self.crews}
-            for crew, rng in self.rngs.items():
+            self.breakdown_rngs = {
+                crew: run.draws("breakdowns", pool, crew % crew_count) for crew in self.crews
+            }
+            for crew, rng in self.breakdown_rngs.items():
                 self.days_to_breakdown[crew] = rng.exponential(self.spec.breakdown_every_days)
 
     @abstractmethod
     def take(self, lot: int) -> None:
-        """A lot stands, and waits to be cut."""
+        """Queue a lot that has begun to stand, and waits to be cut."""
 
     def close(self) -> None:
+        """Give up the lots that still stand at the season's end."""
         for lot in self.taken:
             if self.stands[lot]:
                 self.run.apply(cutting.abandon, lot, self.run.season.days)
 
-    def pair(self, lots: Sequence[int], free: Sequence[int], now: float) -> tuple[int, int]:
-        """The lot whose turn it is, and a free crew for it."""
-        farms, lot = [self.at_farm.item(crew) for crew in free], lots[0]
-        if "next_lot" in self.run.rules.own:
-            names = self.run.case.lots["farm"].unique()
+    def choose_lot(self, lots: Sequence[int], free_crews: Sequence[int], now: float) -> int:
+        """Choose the lot whose turn it is, given the farms at which the free crews stand."""
+        crew_farms = [self.at_farm.item(crew) for crew in free_crews]
+        if "next_lot" in self.run.rules.user_rules:
+            farm_names = self.run.case.lots["farm"].unique()
             views = [lot_view(self.run, lot, now) for lot in lots]
-            at, around = {names[f] for f in farms if f >= 0}, surroundings(self.run, now)
-            lot = lots[self.run.rules.next_lot(now, views, at, **around)]
-        elif len(lots) > 1:
-            lot = min(lots, key=lambda i: self.turn_of(i, self.farm[i] not in farms))
-        return lot, self.crew_for(lot, free)
+            crew_farm_names = {farm_names[farm] for farm in crew_farms if farm != layout.NO_FARM}
+            shown = surroundings(self.run, now)
+            return lots[self.run.rules.next_lot(now, views, crew_farm_names, **shown)]
+        if len(lots) == 1:
+            return lots[0]
+        return min(lots, key=lambda lot: self.turn_of(lot, self.farm[lot] not in crew_farms))
 
     def turn_of(self, lot: int, away: bool = False) -> float:
-        since, amount = self.since.item(lot), self.amount.item(lot)
-        return cutting.turn_of(self.next_lot_rule, since, amount, away, self.daily)
+        """Give a lot's key in the queue. `away` says that no free crew is at its farm."""
+        since = self.since.item(lot)
+        amount = self.amount.item(lot)
+        return cutting.turn_of(self.next_lot_rule, since, amount, away, self.is_daily)
 
-    def crew_for(self, lot: int, free: Sequence[int]) -> int:
-        """One at its farm, or else the first."""
-        return next((c for c in free if self.at_farm.item(c) == self.farm[lot]), free[0])
+    def crew_for(self, lot: int, free_crews: Sequence[int]) -> int:
+        """Choose a free crew that is at a lot's farm, or else the first."""
+        for crew in free_crews:
+            if self.at_farm.item(crew) == self.farm[lot]:
+                return crew
+        return free_crews[0]
 
     def cut(self, lot: int, crew: int, now: float) -> int:
-        """One step of the model's `cut`, with the answers of any rules of the user's own."""
-        run, rules, hold_days, rent = (
-            self.run,
-            self.run.rules,
-            self.hold_days[lot],
-            self.rent_rule,
-        )
-        if "hold_days" in rules.own or "rent" in rules.own:
-            lacks_room, room, rentable = run.apply(cutting.room_for, lot, crew, now)
-            if lacks_room:
-                view, around = lot_view(run, lot, now), surroundings(run, now)
-                if "hold_days" in rules.own:
-                    hold_days = rules.hold(now, view, room, **around)
-                if "rent" in rules.own and rentable > 0:
-                    holds = run.apply(cutting.can_hold, lot, int(now), hold_days, room)
-                    rents = rules.rent(now, view, room, holds, **around)
-                    rent = layout.BEFORE_HOLDING if rents else layout.NEVER_RENT
-        return run.apply(cutting.cut, lot, crew, now, hold_days, rent)
+        """Do one step of the model's `cut`, with the answers of any rules of the user's own."""
+        user_rules = self.run.rules.user_rules
+        if "hold_days" in user_rules or "rent" in user_rules:
+            hold_days, rent_rule = self._ask_about_room(lot, crew, now)
+        else:
+            hold_days = self.hold_days[lot]
+            rent_rule = self.rent_rule
+        return self.run.apply(cutting.cut, lot, crew, now, hold_days, rent_rule)
+
+    def _ask_about_room(self, lot: int, crew: int, now: float) -> tuple[float, int]:
+        """Give a step's days of holding and its rule for renting.
+
+        They are the policy's settings, unless the step lacks room and the user has a rule for that.
+        """
+        run = self.run
+        hold_days = self.hold_days[lot]
+        rent_rule = self.rent_rule
+        lacks_room, room, rentable = run.apply(cutting.room_for, lot, crew, now)
+        if not lacks_room:
+            return hold_days, rent_rule
+
+        view = lot_view(run, lot, now)
+        shown = surroundings(run, now)
+        if "hold_days" in run.rules.user_rules:
+            hold_days = run.rules.hold(now, view, room, **shown)
+        if "rent" in run.rules.user_rules and rentable > 0:
+            can_hold = run.apply(cutting.can_hold, lot, int(now), hold_days, room)
+            wants_to_rent = run.rules.rent(now, view, room, can_hold, **shown)
+            rent_rule = layout.BEFORE_HOLDING if wants_to_rent else layout.NEVER_RENT
+        return hold_days, rent_rule
 
     def breaks_down(self, crew: int, lot: int) -> bool:
-        """If it does, the crew is free again only after its repair."""
+        """Say whether a crew breaks down now. If so, keep it busy until it is repaired."""
         if self.days_to_breakdown.item(crew) > layout.CRUMB:
             return False
         self.run.add("breakdowns", self.run.op.lots["site"][lot], 1)
         self.run.note_lot("breakdown", lot, 0)
-        self.free_at[crew] += self.rngs[crew].exponential(self.spec.repair_days)
-        self.days_to_breakdown[crew] = self.rngs[crew].exponential(
-            self.spec.breakdown_every_days or 0
-        )
+
+        rng = self.breakdown_rngs[crew]
+        self.free_at[crew] += rng.exponential(self.spec.repair_days)
+        self.days_to_breakdown[crew] = rng.exponential(self.spec.breakdown_every_days or 0)
         return True

@@ -12,6 +12,8 @@ from twin.chain.model.quality import ripeness
 
 
 class DailyIntake(Crews):
+    """Crews whose whole day is one event, in which each waiting lot gets at most one turn."""
+
     def __init__(self, run: SeasonRun, pool: int) -> None:
         super().__init__(run, pool)
         self.queue: list[int] = []
@@ -23,21 +25,26 @@ class DailyIntake(Crews):
         self.taken.append(lot)
 
     def _work_a_day(self) -> None:
-        run, day = self.run, int(self.env.now)
+        """Age the waiting lots, cut what can be cut, and bypass the lots whose last day this is."""
+        run = self.run
+        day = int(self.env.now)
         for lot in self.queue:
             run.apply(spoil, lot, day)
+
         untried = [
             lot for lot in self.queue if self.stands[lot] and not self.wet[self.station[lot]][day]
         ]
-        in_order = self._put_in_order(untried, day)
+        is_in_order = self._put_in_order(untried, day)
         while untried and run.apply(can_take_in, self.pool, day):
-            times = [self.free_at.item(crew) for crew in self.crews]
-            if (now := max(min(times), day)) >= day + 1:
+            free_times = [self.free_at.item(crew) for crew in self.crews]
+            now = max(min(free_times), day)
+            if now >= day + 1:
                 break
-            free = [crew for crew, time in zip(self.crews, times) if time <= now + CRUMB]
-            lot = untried[0] if in_order else self.pair(untried, free, now)[0]
+            free_crews = [crew for crew, time in zip(self.crews, free_times) if time <= now + CRUMB]
+            lot = untried[0] if is_in_order else self.choose_lot(untried, free_crews, now)
             untried.remove(lot)
-            self._work_on(lot, self.crew_for(lot, free), now, day)
+            self._work_on(lot, self.crew_for(lot, free_crews), now, day)
+
         for lot in self.queue:
             if self.stands[lot] and self.last_day[lot] <= day:
                 run.apply(abandon, lot, day)
@@ -46,30 +53,39 @@ class DailyIntake(Crews):
             run.at(day + 1, DAILY_INTAKE, self._work_a_day)
 
     def _put_in_order(self, lots: list[int], day: int) -> bool:
-        """Whether the day's turns could be settled in the morning."""
+        """Drop from a list the lots that the rules hold back today, and sort the rest by turn.
+
+        Return False, with the list unsorted, if the turns cannot be settled in the morning.
+        """
+        run = self.run
         if day >= self.terms["looks_ahead_from"]:
-            self.run.apply(plan_cuts, self.pool, day)
-            if self.run.amend is not None:
-                self.run.amend(self.run, lots, day)
-            turns = self.run.season.state.standing["turn"]
+            run.apply(plan_cuts, self.pool, day)
+            if run.amend is not None:
+                run.amend(run, lots, day)
+            turns = run.season.state.standing["turn"]
             lots[:] = sorted((lot for lot in lots if turns[lot] < math.inf), key=turns.item)
             return True
+
         if self.terms["paces"]:
-            self.run.apply(pace, self.pool, day)
-            lots[:] = [lot for lot in lots if not self.run.season.state.standing["too_young"][lot]]
-        if "next_lot" in self.run.rules.own or self.next_lot_rule == NEAREST:
+            run.apply(pace, self.pool, day)
+            too_young = run.season.state.standing["too_young"]
+            lots[:] = [lot for lot in lots if not too_young[lot]]
+
+        # These two rules depend on where the crews are at the moment of choosing.
+        if "next_lot" in run.rules.user_rules or self.next_lot_rule == NEAREST:
             return False
         if self.next_lot_rule == RIPEST:
-            lots.sort(key=lambda lot: -self.run.apply(ripeness, lot, day))
+            lots.sort(key=lambda lot: -run.apply(ripeness, lot, day))
         else:
             lots.sort(key=self.turn_of)
         return True
 
     def _work_on(self, lot: int, crew: int, now: float, day: int) -> None:
-        """As much as the plants, the week and one crew can still take today."""
+        """Cut as much of a lot as the sites, the week and one crew can still take today."""
         while now < day + 1:
             step = self.cut(lot, crew, now)
-            repaired = step in (CUT, CUT_SOME) and self.breaks_down(crew, lot) and self.stands[lot]
-            if step not in (MOVED, CUT_SOME) and not repaired:
+            broke_down = step in (CUT, CUT_SOME) and self.breaks_down(crew, lot)
+            goes_on = step in (MOVED, CUT_SOME) or (broke_down and self.stands[lot])
+            if not goes_on:
                 return
             now = self.free_at.item(crew)

@@ -14,7 +14,7 @@ from twin.chain.areas.standing import StandingCrop
 from twin.chain.calendar import Calendar
 from twin.chain.events.field import Field
 from twin.chain.events.nursery import Nursery, opening_time
-from twin.chain.events.rules import Rules, load_own_rules
+from twin.chain.events.rules import Rules, load_user_rules
 from twin.chain.events.season_run import Amend, Event, SeasonRun
 from twin.chain.known import Known
 from twin.chain.model.building import Members
@@ -24,13 +24,14 @@ from twin.chain.model.market import trade
 from twin.chain.model.season import close_season, open_season
 
 Stage = TypeVar("Stage", Field, StandingCrop)
-EVENING = 1 - 2**-32  # of a day: after all of its cutting
+EVENING = 1 - 2**-32  # the time of day at which the market trades, after all of the cutting
 
 
 def run_events(
     case: Case,
     calendar: Calendar,
-    arrays: tuple[Operation, Seasons],
+    op: Operation,
+    seasons: Seasons,
     members: Members,
     *,
     decided: Decisions,
@@ -41,42 +42,54 @@ def run_events(
     log: list[Event] | None,
     amend: Amend | None,
 ) -> ByMember:
-    """Fill the members' ledgers. Gives what only SimPy's own stages know of each member."""
-    (op, seasons), own_rules = arrays, load_own_rules(policy)
-    extras: dict[str, list[np.ndarray | float]] = {}
+    """Simulate each member in turn, which fills its ledger.
+
+    Return the series that have no place in the ledger: `harvest_day` for a plan of areas, and
+    `counted_days` for a nursery.
+    """
+    user_rules = load_user_rules(policy)
+    extra_series: dict[str, list[np.ndarray | float]] = {}
     for row, name in enumerate(members.names):
         season = Season(seasons, row)
         env = simpy.Environment(opening_time(case, calendar, reach))
-        rules = Rules(case, policy.built_in, own_rules, name, calendar.date)
+        rules = Rules(case, policy.built_in, user_rules, name, calendar.date)
         run = SeasonRun(case, calendar, env, rules, op, season, name, seed, log, amend)
         nursery = Nursery(run) if case.spec.nursery else None
+
         if not case.has_lots:
             env.run(until=season.days)
         elif case.spec.land is None:
-            _run(run, partial(Field, run, nursery))
+            _run_season(run, partial(Field, run, nursery))
         else:
-            crop = _run(run, partial(StandingCrop, run, members[[row]], decided.values, known))
-            extras.setdefault("harvest_day", []).append(crop.harvest_day)
+            start_crop = partial(StandingCrop, run, members[[row]], decided.values, known)
+            crop = _run_season(run, start_crop)
+            extra_series.setdefault("harvest_day", []).append(crop.harvest_day)
+
         if nursery is not None:
             nursery.close()
-            extras.setdefault("counted_days", []).append(nursery.counted_days)
-    return {name: np.array(values) for name, values in extras.items()}
+            extra_series.setdefault("counted_days", []).append(nursery.counted_days)
+    return {name: np.array(values) for name, values in extra_series.items()}
 
 
-def _run(run: SeasonRun, start: Callable[[], Stage]) -> Stage:
+def _run_season(run: SeasonRun, start_stage: Callable[[], Stage]) -> Stage:
+    """Open a season, start the stage that grows the crop, run to the end, and close the books."""
     run.apply(open_season)
-    stage = start()
+    stage = start_stage()
     if run.op.terms["trades"][0]:
         run.env.process(_trade_each_evening(run))
+
     run.env.run(until=run.season.days)
+
     stage.close()
     run.apply(close_season)
     return stage
 
 
 def _trade_each_evening(run: SeasonRun) -> simpy.events.ProcessGenerator:
-    oldest, batches = (run.season.state.counters[name] for name in ("oldest_batch", "batches"))
+    # These are views, which follow the counters as the rules change them.
+    oldest_batch = run.season.state.counters["oldest_batch"]
+    batch_count = run.season.state.counters["batches"]
     for day in range(run.season.days):
         yield run.env.timeout(day + EVENING - run.env.now)
-        if oldest.item() < batches.item():
+        if oldest_batch.item() < batch_count.item():
             run.apply(trade, day)

@@ -8,7 +8,7 @@ from twin.chain.events.crews import Crews
 from twin.chain.events.daily_intake import DailyIntake
 from twin.chain.events.nursery import Nursery
 from twin.chain.events.planters import Planters
-from twin.chain.events.season_run import SeasonRun
+from twin.chain.events.season_run import FIRST_RANK, SeasonRun
 from twin.chain.events.weekly_harvest import WeeklyHarvest
 from twin.chain.model.field import leave_field_together, sow_lots
 from twin.chain.model.hauling import cut_as_reported
@@ -17,57 +17,81 @@ from twin.weather.ripening import ripe_day
 
 
 class Field:
+    """The stage that sows one member's lots, and hands each to its crews when it is due."""
+
     def __init__(self, run: SeasonRun, nursery: Nursery | None) -> None:
-        self.run, op, season = run, run.op, run.season
-        self.due, self.stands = season.state.fates["due"], season.state.standing["stands"]
-        self.pools: dict[int, Crews] = {
-            number: (DailyIntake if pool["daily"] else WeeklyHarvest)(run, number)
-            for number, pool in enumerate(op.pools)
-            if not pool["at_once"]
-        }
+        self.run = run
+        self.due_day = run.season.state.fates["due"]
+        self.stands = run.season.state.standing["stands"]
+
+        # A pool that takes in its lots at once needs no crews.
+        self.crews_by_pool: dict[int, Crews] = {}
+        for number, pool in enumerate(run.op.pools):
+            if not pool["at_once"]:
+                harvest_class = DailyIntake if pool["daily"] else WeeklyHarvest
+                self.crews_by_pool[number] = harvest_class(run, number)
+
         # Lots that leave the field on one day share one event, which makes large cases quick.
-        self.diary: dict[int, list[int]] = {}
+        self.lots_by_due_day: dict[int, list[int]] = {}
+
         if run.case.limits_planting or "beds" in run.case.lots:
             Planters(run, nursery, self._plant)
         else:
-            for day in np.unique(season.state.called[season.state.called < season.days]).tolist():
-                run.at(
-                    day, 0, partial(self._plant, np.flatnonzero(season.state.called == day), day)
-                )
-        for day in np.flatnonzero(np.diff(op.first_reported_cut)).tolist():
+            self._schedule_unhindered_planting()
+
+        days_with_reported_cuts = np.flatnonzero(np.diff(run.op.first_reported_cut))
+        for day in days_with_reported_cuts.tolist():
             run.at(day, RIPENING, partial(run.apply, cut_as_reported, day))
 
     def close(self) -> None:
-        for crews in self.pools.values():
+        """Give up the lots that still stand at the season's end."""
+        for crews in self.crews_by_pool.values():
             crews.close()
+
+    def _schedule_unhindered_planting(self) -> None:
+        """Have each lot planted on the very day that it is due."""
+        called = self.run.season.state.called
+        for day in np.unique(called[called < self.run.season.days]).tolist():
+            lots = np.flatnonzero(called == day)
+            self.run.at(day, FIRST_RANK, partial(self._plant, lots, day))
 
     def _plant(self, lots: np.ndarray, day: int) -> None:
         self.run.apply(sow_lots, lots, day)
-        for lot, due in zip(lots.tolist(), self.due[lots].tolist()):
-            if due not in self.diary:
-                self.diary[due] = []
-                self.run.at(due, RIPENING, partial(self._leave, due))
-            self.diary[due].append(lot)
-        for lot in lots.tolist() if self.run.log is not None else ():
-            self._note_growth(lot, day)
+        for lot, due_day in zip(lots.tolist(), self.due_day[lots].tolist()):
+            if due_day not in self.lots_by_due_day:
+                self.lots_by_due_day[due_day] = []
+                self.run.at(due_day, RIPENING, partial(self._leave_field, due_day))
+            self.lots_by_due_day[due_day].append(lot)
 
-    def _leave(self, day: int) -> None:
-        lots = np.array(self.diary.pop(day))
+        if self.run.log is not None:
+            for lot in lots.tolist():
+                self._log_growth_stages(lot, day)
+
+    def _leave_field(self, day: int) -> None:
+        """End the growth of the lots that are due, and queue those that then stand."""
+        lots = np.array(self.lots_by_due_day.pop(day))
         self.run.apply(leave_field_together, lots, day)
-        for lot in lots[self.stands[lots]].tolist() if self.pools else ():
-            self.pools[self.run.op.lots["pool"].item(lot)].take(lot)
+        if self.crews_by_pool:
+            for lot in lots[self.stands[lots]].tolist():
+                self.crews_by_pool[self.run.op.lots["pool"].item(lot)].take(lot)
 
-    def _note_growth(self, lot: int, day: int) -> None:
-        run, season = self.run, self.run.season
-        fate, option = season.state.fates[lot], run.op.options[season.state.chosen[lot]]
-        stages = run.case.crops[option["crop"]].stages if len(season.weather.heat) else {}
-        ahead = {}
-        for stage, share in stages.items():
-            heat = season.weather.heat[option["series"]]
-            need = season.weather.needs[fate["option"]] * share
-            ahead[stage] = int(ripe_day(heat, min(day, len(heat) - 1), need, option["max_days"], 0))
+    def _log_growth_stages(self, lot: int, sown_on: int) -> None:
+        """Schedule an entry in the log for each stage that a lot reaches in the field."""
+        run = self.run
+        weather = run.season.weather
+        fate = run.season.state.fates[lot]
+        option = run.op.options[run.season.state.chosen[lot]]
+
+        stage_days = {}
+        if len(weather.heat):
+            heat = weather.heat[option["series"]]
+            start = min(sown_on, len(heat) - 1)
+            for stage, share_of_need in run.case.crops[option["crop"]].stages.items():
+                need = weather.needs[fate["option"]] * share_of_need
+                stage_days[stage] = int(ripe_day(heat, start, need, option["max_days"], 0))
         if fate["ripe"] < fate["due"]:  # it stands ripe until its planned harvest
-            ahead["ripe"] = int(fate["ripe"])
-        for name, when in ahead.items():
-            if when < fate["due"] or (when == fate["due"] and not fate["frosted"]):
-                run.at(when, 0, partial(run.note_lot, name, lot, float(fate["size"])))
+            stage_days["ripe"] = int(fate["ripe"])
+
+        for stage, day in stage_days.items():
+            if day < fate["due"] or (day == fate["due"] and not fate["frosted"]):
+                run.at(day, FIRST_RANK, partial(run.note_lot, stage, lot, float(fate["size"])))

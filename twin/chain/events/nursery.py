@@ -1,9 +1,16 @@
-"""The nursery of Feng, Hu and Kong: orders arrive at any time, and are sown once a period."""
+"""The nursery of Feng, Hu and Kong: orders arrive at any time, and are sown once a period.
+
+An outside order is accepted or refused as it arrives. At the start of each period, finished orders
+free their beds and are paid for, orders from the backlog are sown, and the rate of growth is set.
+rules.py makes those three decisions. The case's own lots order transplants too, and compete for the
+same beds. Nothing is counted until the warm-up is over.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import simpy
 from simpy.events import ProcessGenerator
 
@@ -12,95 +19,136 @@ from twin.case.decisions import Reach
 from twin.chain.calendar import Calendar
 from twin.chain.events.rules import Order
 from twin.chain.events.season_run import SeasonRun
+from twin.chain.model.layout import CRUMB
 
 FULL_GROWTH = 1 - 1e-9
+DAY_DECIMALS = 9  # a growing time is rounded to these, so that whole days stay whole
+
+Arrivals = Iterable[tuple[float, str, int]]  # each order's time, crop and beds, the earliest first
 
 
 def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
-    """A nursery that feeds the field opens early enough for the first lot's order."""
+    """Give the day on which SimPy's clock starts.
+
+    A nursery that feeds the field opens early enough for the first lot's order.
+    """
     nursery = case.spec.nursery
     if nursery is None or reach is None:
         return 0
     opens = int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days
-    planted = reach.planted
-    return opens if planted is None else min(opens, int(calendar.day(planted.min())))
+    if reach.planted is None:
+        return opens
+    return min(opens, int(calendar.day(reach.planted.min())))
 
 
 class Nursery:
+    """The stage that takes orders for seedlings, and grows them in a fixed number of beds."""
+
     def __init__(self, run: SeasonRun) -> None:
         assert run.case.spec.nursery is not None
-        self.run, self.env, self.spec = run, run.env, run.case.spec.nursery
+        self.run = run
+        self.env = run.env
+        self.spec = run.case.spec.nursery
+
         self.opens = self.env.now
+        self.closes = min(self.opens + (self.spec.days or math.inf), run.season.days)
         self.counts_from = self.opens + self.spec.warm_up_days
         self.counted_days = max(run.season.days - self.counts_from, 1)
-        self.closes = min(self.opens + (self.spec.days or math.inf), run.season.days)
+
         self.free_beds = self.spec.beds
         self.backlog: list[Order] = []
         self.growing: list[Order] = []
-        self.offered = self.accepted = self.delivered = self.periods = 0
-        self.bed_periods = self.backlog_periods = self.waited_days = 0
+
+        # These are totals since the warm-up.
+        self.orders_offered = 0
+        self.orders_accepted = 0
+        self.orders_delivered = 0
+        self.waited_days = 0
+        self.periods = 0
+        self.bed_periods = 0
+        self.backlog_periods = 0
         self.money = dict.fromkeys(("revenue", "sowing_cost", "rate_cost", "waiting_cost"), 0.0)
+
         self.env.process(self._take_orders())
         self.env.process(self._work_periods())
 
     def order(self, lot: str, crop: str, beds: int) -> simpy.Event:
-        """Transplants for one of the case's own lots. They are never refused."""
-        worth = beds * self.spec.crops[crop].revenue
-        order = Order(lot, crop, beds, worth, self.env.now, self.env.event())
+        """Order transplants for one of the case's own lots, which is never refused.
+
+        Return the event of their being ready.
+        """
+        revenue = beds * self.spec.crops[crop].revenue
+        order = Order(lot, crop, beds, revenue, placed=self.env.now, ready=self.env.event())
         self.backlog.append(order)
         self.run.note("ordered", None, lot, beds)
         return order.ready
 
     def close(self) -> None:
+        """Post the nursery's money and its means to the ledger."""
         run = self.run
         for figure, amount in self.money.items():
             run.add(figure, None, amount)
         run.add("order_revenue", None, self.money["revenue"])
+
         periods = max(self.periods, 1)
-        run.total("acceptance")[:] = self.accepted / self.offered if self.offered else 1
+        acceptance = self.orders_accepted / self.orders_offered if self.orders_offered else 1
+        run.total("acceptance")[:] = acceptance
         run.total("bed_use")[:] = self.bed_periods / periods / self.spec.beds
         run.total("backlog_orders")[:] = self.backlog_periods / periods
-        run.total("order_wait_days")[:] = self.waited_days / max(self.delivered, 1)
+        run.total("order_wait_days")[:] = self.waited_days / max(self.orders_delivered, 1)
 
-    def _arrivals(self) -> Iterator[tuple[float, str, int]]:
-        book, spec = self.run.case.orders, self.spec
-        if book is not None:
-            dated = "date" in book
-            times = self.run.calendar.day(book["date"]) if dated else self.opens + book["day"]
-            listed = zip(
-                np.maximum(times, self.opens).tolist(), book["crop"], book["beds"].tolist()
-            )
-            return iter(sorted(listed, key=lambda order: order[0]))
-        rng, span = self.run.draws("orders"), self.closes - self.opens
-        count = rng.poisson(spec.orders_per_day * span)
+    def _listed_arrivals(self, orders: pd.DataFrame) -> Arrivals:
+        """Read the case's table of orders. Any from before the nursery opens arrive as it opens."""
+        if "date" in orders:
+            times = self.run.calendar.day(orders["date"])
+        else:
+            times = self.opens + orders["day"]
+        times = np.maximum(times, self.opens)
+        arrivals = zip(times.tolist(), orders["crop"], orders["beds"].tolist())
+        return sorted(arrivals, key=lambda arrival: arrival[0])
+
+    def _random_arrivals(self) -> Arrivals:
+        """Draw the orders of a Poisson process, each with a crop and a uniform number of beds."""
+        spec = self.spec
+        rng = self.run.draws("orders")
+        open_days = self.closes - self.opens
+        count = rng.poisson(spec.orders_per_day * open_days)
         if not count:
-            return iter(())
+            return ()
+
         shares = np.array([crop.share for crop in spec.crops.values()])
-        return zip(
-            np.sort(self.opens + span * rng.random(count)).tolist(),
-            rng.choice(list(spec.crops), count, p=shares / shares.sum()).tolist(),
-            rng.integers(1, spec.largest_order + 1, count).tolist(),
-        )
+        times = np.sort(self.opens + open_days * rng.random(count))
+        crops = rng.choice(list(spec.crops), count, p=shares / shares.sum())
+        beds = rng.integers(1, spec.largest_order + 1, count)
+        return zip(times.tolist(), crops.tolist(), beds.tolist())
 
     def _take_orders(self) -> ProcessGenerator:
-        for number, (time, crop, beds) in enumerate(self._arrivals(), 1):
+        """Accept or refuse each outside order as it arrives."""
+        listed = self.run.case.orders
+        arrivals = self._random_arrivals() if listed is None else self._listed_arrivals(listed)
+        for number, (time, crop, beds) in enumerate(arrivals, 1):
             if time > self.env.now:
                 yield self.env.timeout(time - self.env.now)
-            order = Order(f"order {number}", crop, beds, beds * self.spec.crops[crop].revenue, time)
-            accepted = self.run.rules.accept(time, order, self.backlog, self.free_beds)
-            if accepted:
+
+            revenue = beds * self.spec.crops[crop].revenue
+            order = Order(f"order {number}", crop, beds, revenue, time)
+            is_accepted = self.run.rules.accept(time, order, self.backlog, self.free_beds)
+            if is_accepted:
                 self.backlog.append(order)
-            self.run.note("accepted" if accepted else "refused", None, order.name, beds)
+            self.run.note("accepted" if is_accepted else "refused", None, order.name, beds)
+
             if time >= self.counts_from:
-                self.offered += 1
-                self.accepted += accepted
+                self.orders_offered += 1
+                if is_accepted:
+                    self.orders_accepted += 1
 
     def _work_periods(self) -> ProcessGenerator:
+        """Deliver, sow and set the rate of growth, at the start of each period."""
         case = self.run.case
-        dated_orders = case.orders is not None or "beds" in case.lots
+        has_dated_orders = case.orders is not None or "beds" in case.lots
         while True:
-            if dated_orders:
-                yield self.env.timeout(0)  # those placed at this very moment come first
+            if has_dated_orders:
+                yield self.env.timeout(0)  # orders placed at this very moment come first
             self._deliver()
             self._sow()
             if self.env.now >= self.counts_from:
@@ -112,48 +160,60 @@ class Nursery:
             yield self.env.timeout(self.spec.period_days)
 
     def _deliver(self) -> None:
-        """Finished orders leave their beds, and are paid for, at the start of a period."""
-        for order in [order for order in self.growing if order.growth >= FULL_GROWTH]:
+        """Free the beds of finished orders, and take payment for those from outside."""
+        finished_orders = [order for order in self.growing if order.growth >= FULL_GROWTH]
+        for order in finished_orders:
             self.free_beds += order.beds
             self.growing.remove(order)
             self.run.note("beds freed", None, order.name, order.beds)
             if order.ready is None and self.env.now >= self.counts_from:
-                days, growth = int(order.finished - order.placed + 1e-9), self.spec.waiting_growth
-                compounded = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
-                self.money["revenue"] += order.revenue
-                self.money["waiting_cost"] += order.revenue * self.spec.waiting_cost * compounded
-                self.delivered += 1
-                self.waited_days += days
+                self._take_payment(order)
+
+    def _take_payment(self, order: Order) -> None:
+        """Book an order's revenue, and a cost of waiting that compounds for each whole day."""
+        days = int(order.finished - order.placed + CRUMB)
+        growth = self.spec.waiting_growth
+        weighted_days = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
+        self.money["revenue"] += order.revenue
+        self.money["waiting_cost"] += order.revenue * self.spec.waiting_cost * weighted_days
+        self.orders_delivered += 1
+        self.waited_days += days
 
     def _sow(self) -> None:
-        free = self.free_beds
-        if free and self.backlog:
-            chosen = self.run.rules.sow(self.env.now, self.backlog, free)
-            for order in chosen:
-                self.backlog.remove(order)
-                self.growing.append(order)
-                self.run.note("sown", None, order.name, order.beds)
-            if beds := sum(order.beds for order in chosen):
-                self.free_beds -= beds
-                self._book("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
+        """Sow the orders that the rule picks from the backlog, as one batch."""
+        if not (self.free_beds and self.backlog):
+            return
+        chosen = self.run.rules.sow(self.env.now, self.backlog, self.free_beds)
+        for order in chosen:
+            self.backlog.remove(order)
+            self.growing.append(order)
+            self.run.note("sown", None, order.name, order.beds)
+
+        beds = sum(order.beds for order in chosen)
+        if beds:
+            self.free_beds -= beds
+            self._charge("sowing_cost", self.spec.batch_cost + self.spec.bed_cost * beds)
 
     def _grow(self, rate: str) -> None:
-        period = self.spec.period_days
-        self._book("rate_cost", getattr(self.spec.rate_cost, rate))
+        """Grow every sown order for one period, at the rate "low" or "high"."""
+        period_days = self.spec.period_days
+        self._charge("rate_cost", getattr(self.spec.rate_cost, rate))
         for order in self.growing:
-            daily = getattr(self.spec.crops[order.crop].daily_growth, rate)
-            if order.growth + daily * period >= FULL_GROWTH:
-                days = min(round((1 - order.growth) / daily, 9), period)
-                order.finished = self.env.now + days
+            daily_growth = getattr(self.spec.crops[order.crop].daily_growth, rate)
+            if order.growth + daily_growth * period_days >= FULL_GROWTH:
+                days_left = min(round((1 - order.growth) / daily_growth, DAY_DECIMALS), period_days)
+                order.finished = self.env.now + days_left
                 if order.ready is not None:  # the field takes its own on the next whole day
-                    self.env.process(self._hand_over(order, math.ceil(days)))
-            order.growth += daily * period
+                    self.env.process(self._hand_over(order, math.ceil(days_left)))
+            order.growth += daily_growth * period_days
 
     def _hand_over(self, order: Order, days: int) -> ProcessGenerator:
+        """Tell a lot, after so many days, that its transplants are ready."""
         yield self.env.timeout(days)
         self.run.note("transplants ready", None, order.name, order.beds)
         order.ready.succeed()
 
-    def _book(self, figure: str, amount: float) -> None:
+    def _charge(self, figure: str, amount: float) -> None:
+        """Book a cost, unless the nursery is still warming up."""
         if self.env.now >= self.counts_from:
             self.money[figure] += amount

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
@@ -16,13 +16,27 @@ from twin.chain.model.accounts import ACCOUNTS, EVENTS
 from twin.chain.model.layout import NO_LOT, Operation, Season
 from twin.compiling.kernels import tiered
 
-Event = tuple[float, str, str, str, float]  # time, event, site, lot or other subject, quantity
-# It changes the look-ahead's orders for some lots, on a day.
+FIRST_RANK = 0  # that of SimPy's own timeouts, ahead of all the ranks in layout.py
+
+# A function of the run, the lots that could be cut, and the day. It changes the look-ahead's
+# orders for those lots.
 Amend = Callable[["SeasonRun", list[int], int], None]
+
+
+class Event(NamedTuple):
+    """One line of the event log."""
+
+    time: float
+    kind: str
+    site: str  # empty if the event belongs to no one site
+    subject: str  # a lot, an order or a buyer
+    quantity: float
 
 
 @dataclass
 class SeasonRun:
+    """All that the stages of one member's simulation share."""
+
     case: Case
     calendar: Calendar
     env: simpy.Environment
@@ -37,47 +51,67 @@ class SeasonRun:
     def apply(self, rule: Callable[..., Any], *arguments: Any) -> Any:
         """Call one of the model's rules on this season."""
         answer = tiered(rule)(self.op, self.season, *arguments)
-        if self.log is not None and (count := self.season.state.counters["events"].item()):
-            self.season.state.counters["events"] = 0
-            for event in self.season.ledger.log[:count]:
-                kind = EVENTS[event["kind"]].replace("_", " ")
-                subject = self._subject(kind, event["subject"])
-                self.note(kind, event["site"], subject, float(event["quantity"]))
+        if self.log is not None:
+            self._move_events_to_log()
         return answer
 
-    def _subject(self, kind: str, number: int) -> str:
+    def _move_events_to_log(self) -> None:
+        """Put into words the events that a rule has just noted in the ledger, and clear them."""
+        counters = self.season.state.counters
+        count = counters["events"].item()
+        if not count:
+            return
+        counters["events"] = 0
+        for event in self.season.ledger.log[:count]:
+            kind = EVENTS[event["kind"]].replace("_", " ")
+            subject = self._name_of_subject(kind, event["subject"])
+            self.note(kind, event["site"], subject, float(event["quantity"]))
+
+    def _name_of_subject(self, kind: str, number: int) -> str:
+        """Name the buyer of a sale, or the lot of any other event."""
         if kind != "sold":
             return "" if number == NO_LOT else self.case.lot_index[number]
-        book = self.case.contracts
-        return "spot market" if book is None or number < 0 else book["customer"].iat[number]
+        contracts = self.case.contracts
+        if contracts is None or number < 0:
+            return "spot market"
+        return contracts["customer"].iat[number]
 
     def at(self, time: float, rank: int, action: Callable[[], Any]) -> None:
         """Act at a time, after all events of that moment that have a lower `rank`."""
-        event, now = simpy.Event(self.env), self.env.now
-        event._ok, event._value = True, None
+        # A SimPy timeout takes no priority, so this makes an event that has already succeeded.
+        event = simpy.Event(self.env)
+        event._ok = True
+        event._value = None
         event.callbacks.append(lambda _: action())
+
+        # SimPy adds the delay to its clock, and rounding must not move the event off its time.
+        now = self.env.now
         delay = time - now
-        self.env.schedule(event, EventPriority(NORMAL + rank), delay + (time - (now + delay)))
+        rounding_error = time - (now + delay)
+        self.env.schedule(event, EventPriority(NORMAL + rank), delay + rounding_error)
 
     def draws(self, *purpose: object) -> np.random.Generator:
+        """Give this member's random stream for a purpose."""
         return member_draws(self.seed, self.member, *purpose)
 
     def total(self, figure: str) -> np.ndarray:
-        """By site."""
+        """Give a figure's account by site, as a view of the ledger."""
         return self.season.ledger.totals[:, ACCOUNTS.index(figure)]
 
     def add(self, figure: str, site: int | None, amount: float) -> None:
-        """What belongs to no one site is spread evenly, so that sites sum to the whole."""
+        """Add to a figure. With no site it is spread evenly, so that sites sum to the whole."""
         if site is None:
             self.total(figure)[:] += amount / len(self.case.sites)
         else:
             self.total(figure)[site] += amount
 
     def note(self, event: str, site: int | None, subject: str, quantity: float) -> None:
+        """Add an event at the present time to the log, if one is kept."""
         if self.log is not None:
-            place = "" if site is None else self.case.sites[site]
-            self.log.append((self.env.now, event, place, subject, quantity))
+            site_name = "" if site is None else self.case.sites[site]
+            self.log.append(Event(self.env.now, event, site_name, subject, quantity))
 
     def note_lot(self, event: str, lot: int, quantity: float) -> None:
+        """Add an event of a lot to the log, at the lot's own site."""
         if self.log is not None:
             self.note(event, self.op.lots["site"][lot], self.case.lot_index[lot], quantity)

@@ -9,6 +9,8 @@ from twin.chain.model.store import room_on
 
 
 class SiteView(NamedTuple):
+    """What a user's rule is shown of a site."""
+
     open: bool
     daily_capacity: dict[str, float]  # by crop
     time_left: float  # a share of today
@@ -18,42 +20,55 @@ class SiteView(NamedTuple):
 
 
 def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
-    case, op, season = run.case, run.op, run.season
-    own, standing = op.lots[lot], season.state.standing[lot]
-    number = op.options["crop"][season.state.chosen[lot]]
-    crop, routes = case.crops[number], op.routes[own["first_route"] : own["end_route"]]
-    routes = routes[op.daily_capacity[routes["site"], number] > 0]
+    """Describe a lot that waits to be cut, as it is now."""
+    case = run.case
+    op = run.op
+    facts = op.lots[lot]
+    standing = run.season.state.standing[lot]
+    crop_number = op.options["crop"][run.season.state.chosen[lot]]
+    crop = case.crops[crop_number]
+
+    routes = op.routes[facts["first_route"] : facts["end_route"]]
+    usable_routes = routes[op.daily_capacity[routes["site"], crop_number] > 0]
     view = LotView(
-        case.lot_index[lot],
-        case.sites[own["site"]],
-        case.lots["farm"].iat[lot],
-        float(standing["amount"]),
-        int(now) - int(standing["since"]),
-        crop.name,
-        tuple(case.sites[site] for site in routes["site"]),
-        tuple(routes["cost"].tolist()),
+        name=case.lot_index[lot],
+        site=case.sites[facts["site"]],
+        farm=case.lots["farm"].iat[lot],
+        quantity=float(standing["amount"]),
+        waited_days=int(now) - int(standing["since"]),
+        crop=crop.name,
+        sites=tuple(case.sites[site] for site in usable_routes["site"]),
+        haul_costs=tuple(usable_routes["cost"].tolist()),
     )
     if not crop.curve:
         return view
-    heat, weight, price = run.apply(condition, lot, int(now))
+
+    heat, yield_share, price_share = run.apply(condition, lot, int(now))
     reading = None if crop.curve.reading is None else float(crop.curve.at("reading", heat))
     return view._replace(
         heat_left=float(crop.curve.heat[-1] - heat),
         heat_past_ripe=heat,
         reading=reading,
-        yield_share=weight,
-        price_share=price,
+        yield_share=yield_share,
+        price_share=price_share,
     )
 
 
 def surroundings(run: SeasonRun, now: float) -> dict[str, Any]:
-    """The sites and the prices, by name."""
-    case, op, day, sites = run.case, run.op, int(now), {}
-    crops = [crop.name for crop in case.crops]
-    for site, name in enumerate(case.sites):
-        room = run.apply(room_on, site, day)  # which also begins the site's day
-        intake, is_open = run.season.state.intake[site], not op.closed[site, day]
-        capacity = dict(zip(crops, op.daily_capacity[site].tolist()))
-        time_left = max(1 - float(intake["use"]), 0.0) * is_open
-        sites[name] = SiteView(is_open, capacity, time_left, float(intake["load"]), *room)
-    return {"sites": sites, "prices": dict(zip(crops, run.rules.prices))}
+    """Describe the sites and the crops' prices, each by name."""
+    day = int(now)
+    crop_names = [crop.name for crop in run.case.crops]
+    sites = {}
+    for site, name in enumerate(run.case.sites):
+        room, rentable = run.apply(room_on, site, day)  # which also begins the site's day
+        intake = run.season.state.intake[site]
+        is_open = not run.op.closed[site, day]
+        sites[name] = SiteView(
+            open=is_open,
+            daily_capacity=dict(zip(crop_names, run.op.daily_capacity[site].tolist())),
+            time_left=max(1 - float(intake["use"]), 0.0) if is_open else 0.0,
+            taken_this_week=float(intake["load"]),
+            room=room,
+            room_to_rent=rentable,
+        )
+    return {"sites": sites, "prices": dict(zip(crop_names, run.rules.prices))}
