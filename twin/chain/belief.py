@@ -1,36 +1,55 @@
-"""What is believed of the errors in heat needs or yields, as a distribution to draw from."""
+"""What is believed of the errors in heat needs or yields, as a distribution to draw from.
+
+An error is a factor, and there is one for each row: a lot for yields, or an option for heat needs.
+Its logarithm is normal: the row's `centre`, plus errors that rows share, plus its lot's own error.
+A row of which something has been seen has quantiles of its own instead. A Gaussian copula ties
+those to the shared errors.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-SCORES = np.linspace(-4, 4, 65)  # standard normal, at which quantiles are kept
+SCORES = np.linspace(-4, 4, 65)  # the standard normal scores at which quantiles are kept
+
+# The place of each score. The last falls just short, so that every place has a quantile above it.
+_PLACES = np.linspace(0, len(SCORES) - 1.000001, len(SCORES))
+_LEAST_SPREAD = 1e-12
 
 
 @dataclass(frozen=True)
 class Belief:
-    """Each row's log factor is its `centre`, plus shared errors, plus its lot's own.
-
-    A row of which something was seen has quantiles of its own, tied to the shared errors by a
-    Gaussian copula.
-    """
+    """A joint distribution of the rows' log factors."""
 
     centre: np.ndarray
     loadings: np.ndarray  # (row, shared error), on standard normal draws
-    own: np.ndarray  # a standard deviation
-    lots: np.ndarray  # of each row
-    seen: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # rows
-    coupling: np.ndarray = field(default_factory=lambda: np.zeros(0))  # their correlation
+    own: np.ndarray  # the standard deviation of the lot's own error
+    lots: np.ndarray  # the lot of each row
+
+    # These list the rows of which something has been seen. For each they give its correlation
+    # with its shared errors, and its quantiles at `SCORES`.
+    seen: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    coupling: np.ndarray = field(default_factory=lambda: np.zeros(0))
     quantiles: np.ndarray = field(default_factory=lambda: np.zeros((0, len(SCORES))))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """A factor for each row."""
-        shared = (self.loadings * rng.standard_normal(self.loadings.shape[1])).sum(axis=1)
-        own = rng.standard_normal(self.lots.max() + 1)[self.lots]
-        logs, seen = self.centre + shared + self.own * own, self.seen
-        spread = np.maximum(np.linalg.norm(self.loadings[seen], axis=1), 1e-12)
-        scores = self.coupling * shared[seen] / spread + np.sqrt(1 - self.coupling**2) * own[seen]
-        place = np.interp(scores, SCORES, np.linspace(0, len(SCORES) - 1.000001, len(SCORES)))
-        low, high = (self.quantiles[np.arange(len(seen)), place.astype(int) + k] for k in (0, 1))
-        logs[seen] = low + place % 1 * (high - low)
-        return np.exp(logs)
+        """Draw a factor for each row."""
+        shared_errors = (self.loadings * rng.standard_normal(self.loadings.shape[1])).sum(axis=1)
+        lot_scores = rng.standard_normal(self.lots.max() + 1)[self.lots]
+        log_factors = self.centre + shared_errors + self.own * lot_scores
+
+        seen = self.seen
+        shared_spread = np.maximum(np.linalg.norm(self.loadings[seen], axis=1), _LEAST_SPREAD)
+        shared_part = self.coupling * shared_errors[seen] / shared_spread
+        lot_part = np.sqrt(1 - self.coupling**2) * lot_scores[seen]
+        log_factors[seen] = self._quantiles_at(shared_part + lot_part)
+        return np.exp(log_factors)
+
+    def _quantiles_at(self, scores: np.ndarray) -> np.ndarray:
+        """Interpolate each seen row's quantiles at its own standard normal score."""
+        places = np.interp(scores, SCORES, _PLACES)
+        rows = np.arange(len(self.seen))
+        below = places.astype(int)
+        low = self.quantiles[rows, below]
+        high = self.quantiles[rows, below + 1]
+        return low + places % 1 * (high - low)

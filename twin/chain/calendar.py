@@ -20,27 +20,30 @@ from twin.weather.seasons import days_needed, last_fixed_date
 
 @dataclass(frozen=True)
 class Calendar:
+    """A run's span of days, with conversions between dates, days, weeks and months."""
+
     start: np.datetime64
     days: int
-    offset: int  # days of its week before day 0
+    offset: int  # the days of its week that come before day 0
 
     @classmethod
     def of(cls, case: Case, weather: xr.Dataset, reaches: Sequence[Reach] = ()) -> "Calendar":
-        """A case without weather gets days enough for all of `reaches`."""
+        """Span an ensemble's dates. A case without weather gets days enough for all `reaches`."""
         if case.has_weather:
             first, last = dates_of(weather)[[0, -1]]
-        elif not case.has_lots:
-            assert case.spec.nursery is not None and case.spec.nursery.days is not None
-            first, last = case.start, case.start + (case.spec.nursery.days - 1) * DAY
         else:
-            ends = (last_fixed_date(case, r) + r.slack_days * DAY for r in reaches or [Reach()])
-            first, last = case.start, case.season_end or max(ends)
-        return cls(first, int((last - first).astype(int)) + 1, case.days_into_week(first))
+            first = case.start
+            last = _last_date_without_weather(case, reaches)
+        days = int((last - first).astype(int)) + 1
+        return cls(first, days, case.days_into_week(first))
 
     def days_by_member(
         self, case: Case, weather: Fields, members: int, reach: Reach | None
     ) -> np.ndarray:
-        """A season without an end closes by its own weather, whatever runs beside it."""
+        """Give the length of each member's season.
+
+        A season without an end closes by its own weather, whatever runs beside it.
+        """
         if case.season_end is not None or reach is None:
             return np.full(members, self.days)
         if weather:
@@ -50,46 +53,73 @@ class Calendar:
 
     @property
     def weeks(self) -> int:
+        """The number of weeks that the days touch."""
         return (self.days - 1 + self.offset) // 7 + 1
 
     @property
     def week_starts(self) -> np.ndarray:
+        """The first date of each week. That of the first week may be before `start`."""
         return self.start + (7 * np.arange(self.weeks) - self.offset) * DAY
 
     def day(self, dates: np.ndarray | np.datetime64) -> np.ndarray:
+        """Convert dates to days."""
         return (np.asarray(dates).astype("datetime64[D]") - self.start).astype(int)
 
     def day_or_never(self, dates: np.ndarray) -> np.ndarray:
+        """Convert dates to days, and NaT to NEVER."""
         return np.where(np.isnat(dates), NEVER, self.day(dates))
 
     def date(self, time: float) -> np.datetime64:
+        """Give the date on which a time falls."""
         return self.start + int(time // 1) * DAY
 
     def week(self, day: int) -> int:
+        """Give the week in which a day falls, counting from 0."""
         return (day + self.offset) // 7
 
     def month(self, days: np.ndarray) -> np.ndarray:
+        """Give the month in which each day falls, counting from January 1970."""
         return (self.start + days * DAY).astype("datetime64[M]").astype(int)
 
 
+def _last_date_without_weather(case: Case, reaches: Sequence[Reach]) -> np.datetime64:
+    if not case.has_lots:
+        assert case.spec.nursery is not None and case.spec.nursery.days is not None
+        return case.start + (case.spec.nursery.days - 1) * DAY
+    if case.season_end:
+        return case.season_end
+    if not reaches:
+        reaches = [Reach()]
+    return max(last_fixed_date(case, reach) + reach.slack_days * DAY for reach in reaches)
+
+
 def open_days(case: Case, calendar: Calendar) -> np.ndarray:
-    """(site, day)"""
+    """Say whether each site is open on each day, as (site, day)."""
+    # A case that names no sites has one, which never closes.
     closures = [site.closed for site in case.spec.sites.values()] or [()]
     return ~np.array([closed_days(closed, calendar.start, calendar.days) for closed in closures])
 
 
 def ripe_by_months(case: Case) -> np.ndarray:
-    """The same day of the month so many months on, or that month's last day."""
+    """Give the date on which each lot is ripe, `months_to_ripen` after its planting.
+
+    That is the same day of the month, or the last day of a month that is too short.
+    """
     planted = case.dates("planting_date")
-    months = case.lots["months_to_ripen"].to_numpy().astype(int)
-    month = planted.astype("datetime64[M]") + months * MONTH
-    same_day = month + (planted - planted.astype("datetime64[M]"))
-    return np.minimum(same_day, (month + MONTH).astype("datetime64[D]") - DAY)
+    planting_month = planted.astype("datetime64[M]")
+    ripe_month = planting_month + case.lots["months_to_ripen"].to_numpy().astype(int) * MONTH
+    same_day = ripe_month + (planted - planting_month)
+    last_of_month = (ripe_month + MONTH).astype("datetime64[D]") - DAY
+    return np.minimum(same_day, last_of_month)
 
 
 def reach_of(case: Case, decided: Decisions, policy: Policy, known: Known | None) -> Reach | None:
-    """How far a season without an end must run for this plan. None if no plan changes that."""
+    """Say how far a season without an end must run for a plan, or None if no plan changes that.
+
+    In season, it must run at least to the day after the reports.
+    """
     reach = kind_of(case).reach(case, decided, policy)
     if reach is None or known is None:
         return reach
-    return replace(reach, until=max(filter(None, [reach.until, known.as_of + DAY])))
+    dates = [date for date in (reach.until, known.as_of + DAY) if date]
+    return replace(reach, until=max(dates))

@@ -8,8 +8,12 @@ import numpy as np
 from twin.chain.belief import Belief
 from twin.common.days import NO_DATE
 
+NEGLIGIBLE_SHARE = 1e-9  # of a lot
+
 
 class Cut(NamedTuple):
+    """A part of a lot that is reported as cut."""
+
     lot: int
     date: np.datetime64
     share: float  # of the lot
@@ -19,7 +23,7 @@ class Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Known:
-    """Each array is by lot, and dates are NaT where the thing has not happened."""
+    """The state of a season so far. Each array is by lot, with NaT for what has not happened."""
 
     as_of: np.datetime64  # the last day that is over
     planted: np.ndarray
@@ -29,15 +33,28 @@ class Known:
     lost: np.ndarray  # to hail, flood or anything else
     standing_on: np.ndarray  # the last day on which it was known to stand, if it may still
     cuts: tuple[Cut, ...] = ()  # of the lots with a harvest date
-    needs: Belief | None = None  # where the season has taught something about their errors
+
+    # These are set where the season has taught something about the errors in heat needs or yields.
+    needs: Belief | None = None
     yields: Belief | None = None
+
     held_up: np.ndarray | np.bool_ = np.False_  # assumed, but the chain still has it waiting
     is_read: np.ndarray | np.bool_ = np.False_  # it has a reading, which overrules `max_days`
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
-        never, none = np.full(len(dates), NO_DATE, "M8[D]"), np.zeros(len(dates), dtype=bool)
-        return cls(as_of, never, dates <= as_of, never, none, none, never)
+        """Describe a season with no reports, in which lots are assumed to be planted when due."""
+        no_dates = np.full(len(dates), NO_DATE, "M8[D]")
+        no_lots = np.zeros(len(dates), dtype=bool)
+        return cls(
+            as_of,
+            planted=no_dates,
+            assumed=dates <= as_of,
+            harvested=no_dates,
+            missed=no_lots,
+            lost=no_lots,
+            standing_on=no_dates,
+        )
 
     @property
     def is_planted(self) -> np.ndarray:
@@ -45,15 +62,17 @@ class Known:
 
     @property
     def is_harvested(self) -> np.ndarray:
+        """Whether each lot's cutting has begun."""
         return ~np.isnat(self.harvested)
 
     @property
     def is_gone(self) -> np.ndarray:
+        """Whether each lot was missed or lost."""
         return self.missed | self.lost
 
     @property
     def is_settled(self) -> np.ndarray:
-        """Whether it is too late to change its planting."""
+        """Whether it is too late to change each lot's planting."""
         return self.is_planted | (self.assumed & ~self.held_up) | self.is_gone
 
     @property
@@ -62,12 +81,14 @@ class Known:
 
     @property
     def uncut_share(self) -> np.ndarray:
+        """The share of each lot that the reported cuts leave."""
         shares = np.ones(len(self.planted))
         for cut in self.cuts:
             shares[cut.lot] -= cut.share
-        return np.where(shares > 1e-9, shares, 0)
+        return np.where(shares > NEGLIGIBLE_SHARE, shares, 0)
 
     @property
     def goes_beyond_planting(self) -> bool:
-        reported = (self.is_standing | self.is_harvested | self.is_gone).any()
-        return bool(reported or self.needs or self.yields)
+        """Whether anything is known besides the dates of planting."""
+        has_later_reports = (self.is_standing | self.is_harvested | self.is_gone).any()
+        return bool(has_later_reports or self.needs or self.yields)

@@ -1,9 +1,12 @@
 """Random errors in heat needs and yields. Planners call these too, and so meet the chain's draws.
 
-All are lognormal factors with a mean of one.
+All are lognormal factors with a mean of one. A lot's error has a part that the season shares, a
+part that its station shares, and a part of its own. A heat need may also be in doubt for a whole
+variety or station. In season, a `Belief` that has learned from the reports takes their place.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,86 +16,122 @@ from twin.chain.known import Known
 from twin.common.seeds import stream
 
 
+class _ErrorLayout(NamedTuple):
+    """Which options share an error in their heat needs, and how large the shared errors are."""
+
+    lots: np.ndarray  # by option
+    varieties: np.ndarray  # by option, numbered across all crops
+    variety_spreads: np.ndarray  # by option
+    station_spreads: np.ndarray  # by station
+
+
 def member_draws(seed: int, member: object, *purpose: object) -> np.random.Generator:
-    """The same for every plan and rule, so that they are compared on common draws."""
+    """Give a member's random stream for a purpose.
+
+    It is the same for every plan and rule, so that they are compared on common draws.
+    """
     return stream(seed, "chain", member, *purpose)
 
 
 def yield_errors(
     case: Case, seed: int, member: object, known: Known | None = None
 ) -> np.ndarray | float:
-    """By lot."""
+    """Draw a member's factor on each lot's yield, or give 1.0 if yields have no error."""
     if known and known.yields:
         return known.yields.draw(member_draws(seed, member, "yield"))
-    if not (spread := case.spec.field.yield_error):
+    spread = case.spec.field.yield_error
+    if not spread:
         return 1.0
-    return _factors(spread, _scores(case, "yield", member_draws(seed, member, "yield")))
+    scores = _lot_scores(case, "yield", member_draws(seed, member, "yield"))
+    return _lognormal_factors(spread, scores)
 
 
 def need_errors(case: Case, seed: int, member: object, known: Known | None = None) -> np.ndarray:
-    """By row of `Case.options`. Doubt about a variety or a station falls on all of its lots."""
+    """Draw a member's factor on the heat need of each row of `Case.options`.
+
+    Doubt about a variety or a station falls on all of its lots.
+    """
     if known and known.needs:
         return known.needs.draw(member_draws(seed, member, "heat"))
     if not case.has_heat_errors:
         return np.ones(len(case.options))
-    lots, varieties, doubts, places = case.remembered("error layout", lambda: _layout(case))
+
+    layout = case.remembered("error layout", lambda: _error_layout(case))
     rng = member_draws(seed, member, "heat")
-    by_lot = _factors(case.spec.field.heat_need_error, _scores(case, "heat", rng))
-    if places.any():
-        by_lot *= _factors(places, rng.standard_normal(len(places)))[case.lot_stations]
-    if not doubts.any():
-        return by_lot[lots]
-    return by_lot[lots] * _factors(doubts, rng.standard_normal(varieties.max() + 1)[varieties])
+    by_lot = _lognormal_factors(case.spec.field.heat_need_error, _lot_scores(case, "heat", rng))
+    if layout.station_spreads.any():
+        station_scores = rng.standard_normal(len(layout.station_spreads))
+        by_lot *= _lognormal_factors(layout.station_spreads, station_scores)[case.lot_stations]
+
+    by_option = by_lot[layout.lots]
+    if layout.variety_spreads.any():
+        variety_scores = rng.standard_normal(layout.varieties.max() + 1)
+        by_option *= _lognormal_factors(layout.variety_spreads, variety_scores[layout.varieties])
+    return by_option
 
 
 def prior(case: Case, purpose: str) -> Belief:
-    """The same distribution, in the form that learning needs. `purpose` is "heat" or "yield"."""
-    lots, varieties, doubts, places = _layout(case)
+    """Give the distribution of the errors in "heat" or "yield", in the form that learning needs."""
+    layout = _error_layout(case)
+    field = case.spec.field
     if purpose == "yield":
         lots = np.arange(len(case.lots))
-    field, stations = case.spec.field, case.lot_stations[lots]
-    sigma = _sigma(field.yield_error if purpose == "yield" else field.heat_need_error)
-    season, station = field.error_shares(purpose)
-    at_station = np.eye(len(case.stations))[stations]
-    parts = [np.full(len(lots), sigma * math.sqrt(season)), at_station * sigma * math.sqrt(station)]
+        sigma = _log_sigma(field.yield_error)
+    else:
+        lots = layout.lots
+        sigma = _log_sigma(field.heat_need_error)
+    season_share, station_share = field.error_shares(purpose)
+
+    is_at_station = np.eye(len(case.stations))[case.lot_stations[lots]]
+    columns = [
+        np.full(len(lots), sigma * math.sqrt(season_share)),
+        is_at_station * sigma * math.sqrt(station_share),
+    ]
     if purpose == "heat":
-        doubted = np.unique(varieties[doubts > 0])
-        parts += [
-            at_station * _sigma(places),
-            (varieties[:, None] == doubted) * _sigma(doubts[:, None]),
-        ]
-    loadings = np.column_stack(parts)
-    own = np.full(len(lots), sigma * math.sqrt(max(1 - season - station, 0)))
-    centre = -((loadings**2).sum(axis=1) + own**2) / 2
-    return Belief(centre, loadings[:, loadings.any(axis=0)], own, lots)
+        doubted_varieties = np.unique(layout.varieties[layout.variety_spreads > 0])
+        is_of_variety = layout.varieties[:, None] == doubted_varieties
+        columns.append(is_at_station * _log_sigma(layout.station_spreads))
+        columns.append(is_of_variety * _log_sigma(layout.variety_spreads[:, None]))
+    loadings = np.column_stack(columns)
+
+    lot_share = max(1 - season_share - station_share, 0)
+    lot_sigma = np.full(len(lots), sigma * math.sqrt(lot_share))
+    centre = -((loadings**2).sum(axis=1) + lot_sigma**2) / 2  # so that each factor's mean is one
+    return Belief(centre, loadings[:, loadings.any(axis=0)], lot_sigma, lots)
 
 
-def _layout(case: Case) -> tuple[np.ndarray, ...]:
-    def varieties() -> np.ndarray:
+def _error_layout(case: Case) -> _ErrorLayout:
+    def number_varieties() -> np.ndarray:
         return case.options.groupby(["crop", "variety"]).ngroup().to_numpy()
 
-    return (
-        case.of_options("lot"),
-        case.shared.get("varieties", varieties),
-        case.of_options("required_gdus_error"),
-        np.array([place.heat_factor_error for place in case.weather_files.values()]),
+    stations = case.weather_files.values()
+    return _ErrorLayout(
+        lots=case.of_options("lot"),
+        varieties=case.shared.get("varieties", number_varieties),
+        variety_spreads=case.of_options("required_gdus_error"),
+        station_spreads=np.array([station.heat_factor_error for station in stations]),
     )
 
 
-def _scores(case: Case, purpose: str, rng: np.random.Generator) -> np.ndarray:
-    """Standard normal by lot, in parts: the season's, the lot's own, and its station's."""
-    season, station = case.spec.field.error_shares(purpose)
-    scores = math.sqrt(season) * rng.standard_normal()
-    own = scores + math.sqrt(max(1 - season - station, 0)) * rng.standard_normal(len(case.lots))
-    if station:
-        own += math.sqrt(station) * rng.standard_normal(len(case.stations))[case.lot_stations]
-    return own
+def _lot_scores(case: Case, purpose: str, rng: np.random.Generator) -> np.ndarray:
+    """Draw a standard normal score for each lot: the season's part, its own, and its station's."""
+    season_share, station_share = case.spec.field.error_shares(purpose)
+    lot_share = max(1 - season_share - station_share, 0)
+
+    season_part = math.sqrt(season_share) * rng.standard_normal()
+    scores = season_part + math.sqrt(lot_share) * rng.standard_normal(len(case.lots))
+    if station_share:
+        station_scores = rng.standard_normal(len(case.stations))
+        scores += math.sqrt(station_share) * station_scores[case.lot_stations]
+    return scores
 
 
-def _factors(spread: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
-    sigma = _sigma(spread)
+def _lognormal_factors(spread: np.ndarray | float, scores: np.ndarray) -> np.ndarray:
+    """Turn standard normal scores into factors with mean 1 and standard deviation `spread`."""
+    sigma = _log_sigma(spread)
     return np.exp(sigma * scores - sigma**2 / 2)
 
 
-def _sigma(spread: np.ndarray | float) -> np.ndarray:
+def _log_sigma(spread: np.ndarray | float) -> np.ndarray:
+    """Give the standard deviation of the logarithm of a factor with mean 1 and this spread."""
     return np.sqrt(np.log1p(spread**2))

@@ -12,18 +12,22 @@ from twin.chain.calendar import Calendar
 
 @dataclass(frozen=True)
 class Contract:
+    """A customer's order, which is open from its `first` day to its `last`."""
+
     customer: str
     first: int
     last: int
     grades: frozenset[int]
     quantity: float
     price: float
-    penalty: float
+    penalty: float  # for each unit short
     minimum: bool  # a hard minimum for planners, which takes any surplus
 
 
 @dataclass(frozen=True)
 class Outlets:
+    """A case's contracts and spot market, on the calendar of one run."""
+
     contracts: tuple[Contract, ...]
     spot_prices: dict[int, float]  # by grade; a grade without one has no spot market
     spot_caps: tuple[float, ...]  # by week, until the last stock would expire
@@ -31,32 +35,29 @@ class Outlets:
 
     @classmethod
     def of(cls, case: Case, calendar: Calendar) -> "Outlets":
+        """Read the outlets of a case that has a market."""
         market = case.spec.market
         assert market is not None
-        numbers = {grade: number for number, grade in enumerate(case.grades)}
-        rows = [] if case.contracts is None else case.contracts.to_dict("records")
-        contracts = tuple(
-            Contract(
-                row["customer"],
-                int(calendar.day(row["from"].to_datetime64())),
-                int(calendar.day(row["to"].to_datetime64())),
-                frozenset(numbers[grade] for grade in row["grades"] if grade in numbers),
-                row["quantity"],
-                row["price"],
-                row["penalty"],
-                row["minimum"],
-            )
-            for row in rows
-        )
+        grade_numbers = {grade: number for number, grade in enumerate(case.grades)}
+        contracts = _read_contracts(case, calendar, grade_numbers)
+
         prices = market.spot_price
-        if not isinstance(prices, dict):
-            prices = {} if prices is None else dict.fromkeys(case.grades, prices)
-        calendar = replace(calendar, days=calendar.days + case.spec.store.shelf_life_days)
-        caps = np.full(calendar.weeks, math.inf if market.spot_cap is None else market.spot_cap)
+        if prices is None:
+            prices = {}
+        elif not isinstance(prices, dict):
+            prices = dict.fromkeys(case.grades, prices)
+        spot_prices = {
+            grade_numbers[grade]: price for grade, price in prices.items() if grade in grade_numbers
+        }
+
+        shelf_life_days = case.spec.store.shelf_life_days
+        selling_calendar = replace(calendar, days=calendar.days + shelf_life_days)
+        weekly_cap = math.inf if market.spot_cap is None else market.spot_cap
+        spot_caps = np.full(selling_calendar.weeks, weekly_cap)
         if market.spot_cap_share is not None:
-            caps = np.minimum(caps, market.spot_cap_share * _weekly_demand(contracts, calendar))
-        by_grade = {numbers[grade]: price for grade, price in prices.items() if grade in numbers}
-        return cls(contracts, by_grade, tuple(caps.tolist()), case.spec.store.shelf_life_days)
+            demand = _weekly_demand(contracts, selling_calendar)
+            spot_caps = np.minimum(spot_caps, market.spot_cap_share * demand)
+        return cls(contracts, spot_prices, tuple(spot_caps.tolist()), shelf_life_days)
 
     @cached_property
     def ranked(self) -> list[int]:
@@ -65,11 +66,33 @@ class Outlets:
         return sorted(range(len(keys)), key=keys.__getitem__)
 
 
+def _read_contracts(
+    case: Case, calendar: Calendar, grade_numbers: dict[str, int]
+) -> tuple[Contract, ...]:
+    if case.contracts is None:
+        return ()
+    contracts = []
+    for row in case.contracts.to_dict("records"):
+        grades = [grade_numbers[grade] for grade in row["grades"] if grade in grade_numbers]
+        contract = Contract(
+            customer=row["customer"],
+            first=int(calendar.day(row["from"].to_datetime64())),
+            last=int(calendar.day(row["to"].to_datetime64())),
+            grades=frozenset(grades),
+            quantity=row["quantity"],
+            price=row["price"],
+            penalty=row["penalty"],
+            minimum=row["minimum"],
+        )
+        contracts.append(contract)
+    return tuple(contracts)
+
+
 def _weekly_demand(contracts: tuple[Contract, ...], calendar: Calendar) -> np.ndarray:
-    """A contract that spans several weeks asks for its quantity evenly over its days."""
+    """Sum what the contracts ask for in each week. Each asks evenly over its days."""
     demand = np.zeros(calendar.weeks)
     for contract in contracts:
-        weeks = (np.arange(contract.first, contract.last + 1) + calendar.offset) // 7
-        inside = weeks[(weeks >= 0) & (weeks < calendar.weeks)]
-        np.add.at(demand, inside, contract.quantity / len(weeks))
+        week_of_day = (np.arange(contract.first, contract.last + 1) + calendar.offset) // 7
+        is_in_calendar = (week_of_day >= 0) & (week_of_day < calendar.weeks)
+        np.add.at(demand, week_of_day[is_in_calendar], contract.quantity / len(week_of_day))
     return demand

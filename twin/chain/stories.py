@@ -1,11 +1,13 @@
 """A few telling seasons, lot by lot and day by day, for the page to replay.
 
-They are kept in the results as JSON, so that they add no dimension. Days count from the first.
+Each season is run again with an event log, which is then summed up as a story. Stories are kept in
+the results as JSON, so that they add no dimension. Their days count from the calendar's first.
 """
 
 import json
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,8 +25,77 @@ from twin.chain.run import Entry, Setting, prepare
 from twin.parallel.workers import Workers
 
 Story = dict[str, Any]
-MOST_PLANS, MOST_SEASONS, MOST_LOTS = 8, 40, 40_000  # the last is of lots × plans × seasons
-TELLING = (0.1, 0.5, 1)  # places in the ranking from worst to best, besides each plan's worst
+
+MOST_PLANS = 8
+MOST_SEASONS = 40
+MOST_LOT_STORIES = 40_000  # lots × plans × seasons
+
+# The seasons at these places in the ranking from worst to best are told, besides each plan's worst.
+TELLING_PLACES = (0.1, 0.5, 1)
+
+NEGLIGIBLE_QUANTITY = 1e-6
+TIME_TOLERANCE_DAYS = 1e-12
+LOT_EVENTS = {"planted", "ripe", "offered", "harvested", *LOSSES} - {"unsold"}
+
+
+class _Replay(NamedTuple):
+    """One plan's seasons that are to be told, each with the decisions that were made in it."""
+
+    plan: str
+    policy: Policy
+    seasons: list[tuple[Members, Decisions]]
+
+
+@dataclass
+class _LotStory:
+    """What became of one lot in one season."""
+
+    planted_on: int | None = None
+    ripe_on: int | None = None
+    first_cut_on: int | None = None
+    last_event_on: int = 0
+    cut: float = 0.0
+    lost: float = 0.0
+    lost_by_cause: dict[str, float] = field(default_factory=dict)
+
+    def record(self, event: str, day: int, quantity: float) -> None:
+        """Take in one of the `LOT_EVENTS`."""
+        if event == "planted":
+            self.planted_on = day
+        elif event in ("ripe", "offered"):
+            self.ripe_on = day
+        elif event == "harvested":
+            self.cut += quantity
+            if self.first_cut_on is None:
+                self.first_cut_on = day
+        else:
+            self.lost += quantity
+            self.lost_by_cause[event] = self.lost_by_cause.get(event, 0) + quantity
+        self.last_event_on = day
+
+    def as_row(self) -> list[Any]:
+        """List the days of planting, ripeness, first cut and last cut or loss; cut, lost, cause.
+
+        The cause is the largest one, and spoiling only if there is no other.
+        """
+        losses = self.lost_by_cause
+        main_cause = max(losses, key=lambda cause: (cause != "spoiled", losses[cause]), default="")
+        days = [self.planted_on, self.ripe_on, self.first_cut_on, self.last_event_on]
+        return [*days, _rounded(self.cut), _rounded(self.lost), main_cause]
+
+
+@dataclass
+class _Loss:
+    """What one lot lost to one cause, or else one day's unsold stock, which has no lot."""
+
+    lot: str
+    cause: str
+    first_day: int
+    last_day: int
+    quantity: float = 0.0
+
+    def as_row(self) -> list[Any]:
+        return [self.lot, self.cause, self.first_day, self.last_day, _rounded(self.quantity)]
 
 
 def with_stories(
@@ -35,117 +106,136 @@ def with_stories(
     seed: int,
     workers: Workers,
 ) -> xr.Dataset:
-    room = MOST_LOTS // max(results.sizes.get("lot", 0) * len(entries), 1)
-    if not results.sizes.get("lot") or len(entries) > MOST_PLANS or not room:
+    """Add the stories of the most telling seasons to results, unless they would be too large."""
+    lot_count = results.sizes.get("lot", 0)
+    seasons_that_fit = MOST_LOT_STORIES // max(lot_count * len(entries), 1)
+    if not lot_count or len(entries) > MOST_PLANS or not seasons_that_fit:
         return results
-    picked = _telling(results, min(room, MOST_SEASONS))
+
+    rows = _telling_members(results, min(seasons_that_fit, MOST_SEASONS))
     setting, weather = prepare(case, entries, weather, seed)
     members = Members.of(case, weather)
-    tasks = [
-        (
-            name,
-            entry.policy,
-            [
-                (
-                    members[[m]],
-                    entry.by_member[m] if entry.by_member else decisions(case, entry.plan),
-                )
-                for m in picked
-            ],
-        )
-        for name, entry in entries.items()
-    ]
-    told = [story for part in workers.map(_tell, setting, tasks, None) for story in part]
-    told = [story | {"replanned": bool(entries[story["plan"]].by_member)} for story in told]
-    return results.assign_attrs(stories=json.dumps(told, separators=(",", ":")))
+    replays = []
+    for name, entry in entries.items():
+        seasons = []
+        for row in rows:
+            decided = entry.by_member[row] if entry.by_member else decisions(case, entry.plan)
+            seasons.append((members[[row]], decided))
+        replays.append(_Replay(name, entry.policy, seasons))
+
+    stories = []
+    for plan_stories in workers.map(_tell_seasons, setting, replays, None):
+        for story in plan_stories:
+            stories.append(story | {"replanned": bool(entries[story["plan"]].by_member)})
+    return results.assign_attrs(stories=json.dumps(stories, separators=(",", ":")))
 
 
 def stories_of(results: xr.Dataset) -> list[Story]:
-    """Those of the plans and members that the results still have."""
-    plans, members = (set(map(str, results[dim].values)) for dim in ("plan", "member"))
-    told = json.loads(results.attrs.get("stories", "[]"))
-    return [story for story in told if story["plan"] in plans and story["member"] in members]
+    """Read the stories of the plans and members that the results still have."""
+    plans = set(map(str, results["plan"].values))
+    members = set(map(str, results["member"].values))
+    stories = json.loads(results.attrs.get("stories", "[]"))
+    return [story for story in stories if story["plan"] in plans and story["member"] in members]
 
 
-def _telling(results: xr.Dataset, most: int) -> list[int]:
-    costs = sign_of(results.attrs["judged_by"]) * total(results, results.attrs["judged_by"]).values
-    ranked = np.argsort(-costs.mean(axis=0), kind="stable")
-    others = [ranked[round(place * (len(ranked) - 1))] for place in TELLING]
-    every = ranked if len(ranked) <= most else ranked[:0]
-    return [int(m) for m in dict.fromkeys([*costs.argmax(axis=1), *others, *every])][:most]
+def _telling_members(results: xr.Dataset, most: int) -> list[int]:
+    """Pick each plan's worst member, those at `TELLING_PLACES`, and the rest if they all fit."""
+    judged_by = results.attrs["judged_by"]
+    costs = sign_of(judged_by) * total(results, judged_by).values  # (plan, member)
+    worst_first = np.argsort(-costs.mean(axis=0), kind="stable")
+
+    picked = list(costs.argmax(axis=1))
+    picked += [worst_first[round(place * (len(worst_first) - 1))] for place in TELLING_PLACES]
+    if len(worst_first) <= most:
+        picked += list(worst_first)
+    return [int(row) for row in dict.fromkeys(picked)][:most]
 
 
-def _tell(
-    setting: Setting, task: tuple[str, Policy, list[tuple[Members, Decisions]]]
-) -> list[Story]:
-    (plan, policy, seasons), case, told, chain = task, setting.case, [], None
-    for i, (member, decided) in enumerate(seasons):
-        if chain is None or decided.differs_from(seasons[i - 1][1]).any():
-            chain = Chain(case, setting.calendar, decided, policy, setting.seed)
+def _tell_seasons(setting: Setting, replay: _Replay) -> list[Story]:
+    """Run one plan's seasons with an event log, and give the story of each."""
+    stories = []
+    chain = None
+    for place, (member, decided) in enumerate(replay.seasons):
+        _, previous_decisions = replay.seasons[place - 1]
+        if chain is None or decided.differs_from(previous_decisions).any():
+            chain = Chain(setting.case, setting.calendar, decided, replay.policy, setting.seed)
+
         log: list[Event] = []
-        series = {name: own[0] for name, own in chain.run(member, log=log)[1].items()}
-        story = {"plan": plan, "member": str(member.names[0]), "start": str(setting.calendar.start)}
-        told.append(story | _summary(setting, log, series))
-    return told
+        _, series_by_member = chain.run(member, log=log)
+        series = {name: values[0] for name, values in series_by_member.items()}
+        heading = {
+            "plan": replay.plan,
+            "member": str(member.names[0]),
+            "start": str(setting.calendar.start),
+        }
+        stories.append(heading | _summarise(setting, log, series))
+    return stories
 
 
-def _summary(setting: Setting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
-    """`lots` gives each [planted, ripe, first cut, last cut or loss, cut, lost, cause].
+def _summarise(setting: Setting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
+    """Sum up one season's log as rows of `lots` and of `losses`, and as totals of `days`."""
+    case = setting.case
+    day_count = setting.calendar.days
+    end_day_of = dict(zip(case.lots["lot"], series.get("end_day", ())))
 
-    The cause is the largest one, and spoiling only if there is no other.
-    `losses` has [lot, cause, first day, last day, quantity]. Unsold stock has no lot.
-    """
-    case, calendar = setting.case, setting.calendar
-    intake, lost, stocked, short = np.zeros((4, calendar.days))
-    lots: dict[str, list[Any]] = {}
-    causes: dict[str, dict[str, float]] = {}
-    losses: dict[tuple[object, str], list[Any]] = {}
-    owed, ended = (
-        series.get("contract_shortage"),
-        dict(zip(case.lots["lot"], series.get("end_day", ()))),
-    )
-    for time, event, _, name, quantity in log:
-        day = min(max(int(time + 1e-12), 0), calendar.days - 1)
-        if event == "abandoned" and 0 <= ended.get(name, day) < day:
-            day = int(ended[name])  # the log has the day on which it was noticed
-        stocked[day] += quantity * ((event == "harvested") - (event in ("waste", "sold", "unsold")))
-        lost[day] += quantity * (event in LOSSES)
+    intake = np.zeros(day_count)
+    lost = np.zeros(day_count)
+    stock_change = np.zeros(day_count)
+    lots: dict[str, _LotStory] = {}
+    losses: dict[tuple[object, str], _Loss] = {}
+    for time, event, _, subject, quantity in log:
+        day = min(max(int(time + TIME_TOLERANCE_DAYS), 0), day_count - 1)
+        if event == "abandoned" and 0 <= end_day_of.get(subject, day) < day:
+            day = int(end_day_of[subject])  # the log has the day on which it was noticed
+
+        if event == "harvested":
+            intake[day] += quantity
+            stock_change[day] += quantity
+        elif event in ("waste", "sold", "unsold"):
+            stock_change[day] -= quantity
+
         if event in LOSSES:
-            loss = losses.setdefault((name or day, event), [name, event, day, day, 0.0])
-            loss[3:] = day, loss[4] + quantity
-        if event == "unsold" or event not in ("planted", "ripe", "offered", "harvested", *LOSSES):
-            continue
-        lot = lots.setdefault(name, [None, None, None, day, 0.0, 0.0, ""])
-        if event in ("planted", "ripe", "offered"):
-            lot[event != "planted"] = day
-        elif event == "harvested":
-            intake[day], lot[4] = intake[day] + quantity, lot[4] + quantity
-            lot[2] = day if lot[2] is None else lot[2]
-        else:
-            own = causes.setdefault(name, {})
-            own[event] = own.get(event, 0) + quantity
-            lot[5:] = (
-                lot[5] + quantity,
-                max(own, key=lambda cause: (cause != "spoiled", own[cause])),
-            )
-        lot[3] = day
-    if owed is not None and case.contracts is not None:
-        np.add.at(
-            short, calendar.day(case.contracts["to"].to_numpy()).clip(0, calendar.days - 1), owed
-        )
-    stock = stocked.cumsum().clip(0) * bool(case.spec.market and case.spec.store.shelf_life_days)
-    days = {"intake": intake, "lost": lost, "stock": stock, "shortage": short}
+            lost[day] += quantity
+            lot_or_day = subject if subject else day
+            loss = losses.setdefault((lot_or_day, event), _Loss(subject, event, day, day))
+            loss.last_day = day
+            loss.quantity += quantity
+
+        if event in LOT_EVENTS:
+            lots.setdefault(subject, _LotStory()).record(event, day, quantity)
+
+    keeps_stock = case.spec.market and case.spec.store.shelf_life_days
+    totals = {
+        "intake": intake,
+        "lost": lost,
+        "stock": stock_change.cumsum().clip(0) if keeps_stock else np.zeros(day_count),
+        "shortage": _shortage_by_day(setting, series),
+    }
     return {
-        "lots": {
-            name: [*own[:4], _short(own[4]), _short(own[5]), own[6]] for name, own in lots.items()
-        },
-        "losses": [[*loss[:4], _short(loss[4])] for loss in losses.values() if loss[4] > 1e-6],
-        "days": {
-            name: {day: _short(v[day]) for day in np.flatnonzero(v > 1e-6).tolist()}
-            for name, v in days.items()
-        },
+        "lots": {name: lot.as_row() for name, lot in lots.items()},
+        "losses": [
+            loss.as_row() for loss in losses.values() if loss.quantity > NEGLIGIBLE_QUANTITY
+        ],
+        "days": {name: _nonzero_days(quantities) for name, quantities in totals.items()},
     }
 
 
-def _short(value: float) -> float:
-    return float(f"{value:.5g}")
+def _shortage_by_day(setting: Setting, series: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Put what each contract did not get on the day when it fell due."""
+    calendar = setting.calendar
+    contracts = setting.case.contracts
+    shortage = np.zeros(calendar.days)
+    if "contract_shortage" in series and contracts is not None:
+        due_days = calendar.day(contracts["to"].to_numpy()).clip(0, calendar.days - 1)
+        np.add.at(shortage, due_days, series["contract_shortage"])
+    return shortage
+
+
+def _nonzero_days(quantities: np.ndarray) -> dict[int, float]:
+    days = np.flatnonzero(quantities > NEGLIGIBLE_QUANTITY).tolist()
+    return {day: _rounded(quantities[day]) for day in days}
+
+
+def _rounded(quantity: float) -> float:
+    """Round to five significant digits, which keeps the JSON small."""
+    return float(f"{quantity:.5g}")

@@ -17,12 +17,14 @@ from twin.chain.metrics import fixed_cost
 
 
 class Part(NamedTuple):
+    """A feature of the chain: the keys that belong to it, and a test of whether a run uses it."""
+
     keys: str  # as SECTION.KEY, or a whole SECTION, without the name of a site or a crop
-    in_use: Callable[[Case, Policy], Any]
+    in_use: Callable[[Case, Policy], Any]  # only the truth of its answer counts
 
 
-# The plain rules, with renting. Every model has these.
-_PLAIN = f"""
+# The keys of the plain rules, with renting. Every model supports these.
+_PLAIN_KEYS = f"""
     unit currency note lots varieties fit season_end window_days week_starts tables weather stations
     crop crops.base crops.cap crops.method crops.day_length_power crops.stages crops.max_days
     costs.waste costs.harvest_week store.overflow_limit store.overflow_price harvest.max_farms
@@ -36,119 +38,132 @@ def _has_capacity(case: Case) -> bool:
     return bool(np.isfinite(case.capacities).any())
 
 
-def _paces(case: Case, policy: Policy) -> bool:
+def _quick_rules_apply(case: Case, policy: Policy) -> bool:
+    """Say whether there are days to choose from, and the look-ahead is not choosing them."""
     return can_look_ahead(case) and not policy.looks_ahead
 
 
 def _cuts_earlier(case: Case, policy: Policy) -> bool:
-    given = policy.built_in.cut_earlier
-    some = any(given.values()) if isinstance(given, dict) else given > 0
-    return some and case.has_curves and _paces(case, policy)
+    setting = policy.built_in.cut_earlier
+    is_set = any(setting.values()) if isinstance(setting, dict) else setting > 0
+    return is_set and case.has_curves and _quick_rules_apply(case, policy)
 
 
-def _crowds_planters(case: Case, _: Policy) -> Any:
+def _waits_for_cheaper_site(case: Case, policy: Policy) -> bool:
+    is_set = bool(policy.built_in.divert_after_days)
+    return is_set and can_wait_for_a_site(case) and not policy.looks_ahead
+
+
+def _crowds_planters(case: Case, _: Policy) -> bool:
+    """Say whether the planters' limits could ever keep a lot waiting."""
     field = case.spec.field
-    crowded = (
-        field.lots_per_day
-        and field.lots_per_day < np.bincount(case.lot_planters, minlength=1).max()
-    )
-    return crowded or field.area_per_day or field.closed
+    if field.lots_per_day:
+        most_lots_of_a_group = np.bincount(case.lot_planters, minlength=1).max()
+        if field.lots_per_day < most_lots_of_a_group:
+            return True
+    return bool(field.area_per_day or field.closed)
 
 
-def _limits_the_plan(case: Case, policy: Policy) -> Any:
+def _gives_up_late_lots(case: Case, _: Policy) -> bool:
+    return case.spec.field.late_days is not None and (case.limits_planting or "beds" in case.lots)
+
+
+def _stops_for_rain(case: Case, _: Policy) -> bool:
+    return case.spec.field.max_rain_mm is not None or case.spec.harvest.max_rain_mm is not None
+
+
+def _limits_the_plan(case: Case, policy: Policy) -> bool:
     varieties = case.catalogue.varieties
-    seed = varieties is not None and varieties.filter(["min_area", "max_area"]).notna().any(
-        axis=None
-    )
-    linked = case.fixed.any() or np.any(case.lots.get("together", "") != "")
-    return seed or linked or case.limits is not None or policy.max_changes is not None
+    limits_seed = False
+    if varieties is not None:
+        limits_seed = varieties.filter(["min_area", "max_area"]).notna().any(axis=None)
+    ties_lots = case.fixed.any() or np.any(case.lots.get("together", "") != "")
+    has_other_limits = case.limits is not None or policy.max_changes is not None
+    return bool(limits_seed or ties_lots or has_other_limits)
 
 
 PARTS = {
     "a plan of areas": Part(
         "land yields yield_curve diseases harvest.first_date harvest.cost_per_area",
-        lambda c, p: c.spec.land,
+        lambda case, _: case.spec.land,
     ),
     "the nursery": Part(
         "nursery rules.accept_up_to rules.backlog rules.rate rules.high_rate_from",
-        lambda c, p: c.spec.nursery,
+        lambda case, _: case.spec.nursery,
     ),
-    "waits for transplants": Part("", lambda c, p: np.any(c.lots.get("beds", 0))),
+    "waits for transplants": Part("", lambda case, _: np.any(case.lots.get("beds", 0))),
     "the limit on planting": Part(
         "field.lots_per_day field.area_per_day field.closed field.shared", _crowds_planters
     ),
     "limits on the plan": Part("limits field.together_days", _limits_the_plan),
-    "second crops": Part("field.turnaround_days", lambda c, p: (c.first_crops >= 0).any()),
-    "field.late_days": Part(
-        "field.late_days",
-        lambda c, p: c.spec.field.late_days is not None and (c.limits_planting or "beds" in c.lots),
+    "second crops": Part("field.turnaround_days", lambda case, _: (case.first_crops >= 0).any()),
+    "field.late_days": Part("field.late_days", _gives_up_late_lots),
+    "shared crews": Part(
+        "harvest.shared", lambda case, _: (case.lot_crews != case.lot_sites).any()
     ),
-    "shared crews": Part("harvest.shared", lambda c, p: (c.lot_crews != c.lot_sites).any()),
-    "fixed costs": Part("costs.fixed costs.crew", lambda c, p: fixed_cost(c)),
-    "the cost of open days": Part("costs.open_day", lambda c, p: c.spec.costs.open_day),
-    "wet days": Part(
-        "field.max_rain_mm harvest.max_rain_mm",
-        lambda c, p: {c.spec.field.max_rain_mm, c.spec.harvest.max_rain_mm} != {None},
-    ),
-    "frost": Part("field.frost_c crops.frost_c", lambda c, p: c.has_frost),
+    "fixed costs": Part("costs.fixed costs.crew", lambda case, _: fixed_cost(case)),
+    "the cost of open days": Part("costs.open_day", lambda case, _: case.spec.costs.open_day),
+    "wet days": Part("field.max_rain_mm harvest.max_rain_mm", _stops_for_rain),
+    "frost": Part("field.frost_c crops.frost_c", lambda case, _: case.has_frost),
     "errors in heat needs": Part(
         "field.heat_need_error field.shared_error field.station_error",
-        lambda c, p: c.has_heat_errors,
+        lambda case, _: case.has_heat_errors,
     ),
     "errors in yields": Part(
         "field.yield_error field.yield_shared_error field.yield_station_error",
-        lambda c, p: c.spec.field.yield_error,
+        lambda case, _: case.spec.field.yield_error,
     ),
-    "planting by heat": Part("rules.follow_heat", lambda c, p: p.built_in.follow_heat),
+    "planting by heat": Part("rules.follow_heat", lambda _, policy: policy.built_in.follow_heat),
     "crews": Part(
-        "harvest.crews harvest.rate harvest.move_days", lambda c, p: c.spec.harvest.crews
+        "harvest.crews harvest.rate harvest.move_days", lambda case, _: case.spec.harvest.crews
     ),
     "breakdowns": Part(
         "harvest.breakdown_every_days harvest.repair_days",
-        lambda c, p: c.spec.harvest.breakdown_every_days,
+        lambda case, _: case.spec.harvest.breakdown_every_days,
     ),
     "weekly capacity": Part(
-        "sites.capacity", lambda c, p: (c.capacities < c.options["harvest_quantity"].sum()).any()
+        "sites.capacity",
+        lambda case, _: (case.capacities < case.options["harvest_quantity"].sum()).any(),
     ),
     "holding": Part(
         "harvest.max_hold_days crops.max_hold_days "
         "harvest.value_loss_per_day crops.value_loss_per_day",
-        lambda c, p: _has_capacity(c) and c.holds(p),
+        lambda case, policy: _has_capacity(case) and case.holds(policy),
     ),
-    "daily intake": Part("sites.daily_capacity sites.closed", lambda c, p: c.works_by_day),
-    "quality curves": Part("quality rules.cut_from", lambda c, p: c.has_curves),
+    "daily intake": Part("sites.daily_capacity sites.closed", lambda case, _: case.works_by_day),
+    "quality curves": Part("quality rules.cut_from", lambda case, _: case.has_curves),
     "cutting earlier before a glut": Part("rules.cut_earlier", _cuts_earlier),
     "leaving a site shut": Part(
-        "rules.open_for_days", lambda c, p: p.built_in.open_for_days and _paces(c, p)
+        "rules.open_for_days",
+        lambda case, policy: policy.built_in.open_for_days and _quick_rules_apply(case, policy),
     ),
-    "waiting for a cheaper site": Part(
-        "rules.divert_after_days",
-        lambda c, p: p.built_in.divert_after_days and can_wait_for_a_site(c) and not p.looks_ahead,
+    "waiting for a cheaper site": Part("rules.divert_after_days", _waits_for_cheaper_site),
+    "hauls": Part("hauls", lambda case, _: case.spec.hauls),
+    "the look-ahead": Part(
+        "rules.dispatch", lambda case, policy: policy.looks_ahead and can_look_ahead(case)
     ),
-    "hauls": Part("hauls", lambda c, p: c.spec.hauls),
-    "the look-ahead": Part("rules.dispatch", lambda c, p: p.looks_ahead and can_look_ahead(c)),
-    "your rule for the next lot": Part("", lambda c, p: "next_lot" in p.own_rules),
-    "your rule for holding": Part("", lambda c, p: "hold_days" in p.own_rules),
+    "your rule for the next lot": Part("", lambda _, policy: "next_lot" in policy.own_rules),
+    "your rule for holding": Part("", lambda _, policy: "hold_days" in policy.own_rules),
     "your rule for renting": Part(
-        "", lambda c, p: "rent" in p.own_rules and c.spec.store.overflow_limit
+        "", lambda case, policy: "rent" in policy.own_rules and case.spec.store.overflow_limit
     ),
     "yields by planting date": Part(
         "crops.yield_by_planting",
-        lambda c, p: any(x.yield_by_planting for x in c.spec.crops.values()),
+        lambda case, _: any(crop.yield_by_planting for crop in case.spec.crops.values()),
     ),
-    "several crops": Part("", lambda c, p: len(c.crops) > 1),
-    "the choice of varieties": Part("", lambda c, p: c.chooses_varieties),
-    "optional lots": Part("", lambda c, p: c.optional.any()),
-    "planting costs": Part("", lambda c, p: c.options["planting_cost"].any()),
+    "several crops": Part("", lambda case, _: len(case.crops) > 1),
+    "the choice of varieties": Part("", lambda case, _: case.chooses_varieties),
+    "optional lots": Part("", lambda case, _: case.optional.any()),
+    "planting costs": Part("", lambda case, _: case.options["planting_cost"].any()),
     "the market": Part(
         "market.contracts market.spot_price market.spot_cap market.spot_cap_share",
-        lambda c, p: c.spec.market,
+        lambda case, _: case.spec.market,
     ),
-    "stock": Part("store.shelf_life_days", lambda c, p: c.spec.store.shelf_life_days),
+    "stock": Part("store.shelf_life_days", lambda case, _: case.spec.store.shelf_life_days),
 }
-_LISTED = {
-    key for keys in (_PLAIN, *(part.keys for part in PARTS.values())) for key in keys.split()
-}
+
+# Every key and section that belongs to the plain rules or to some part.
+_LISTED = set(_PLAIN_KEYS.split()) | {key for part in PARTS.values() for key in part.keys.split()}
 
 WEIGHS_COMING_LOTS = {"the look-ahead", "cutting earlier before a glut", "leaving a site shut"}
 COMPILED_ENGINE = frozenset({
@@ -162,21 +177,28 @@ COMPILED_ENGINE = frozenset({
 
 
 def unsupported(case: Case, policy: Policy, supported: Collection[str]) -> list[str]:
-    """The parts in use, other than these."""
-    used = [
+    """List the parts that a case and a policy use, other than the supported ones."""
+    lacking = [
         name for name, part in PARTS.items() if name not in supported and part.in_use(case, policy)
     ]
-    keys = (key for key in _keys(case, policy) if not {key, key.partition(".")[0]} & _LISTED)
-    return used + [key for key in dict.fromkeys(keys) if key not in supported]
+    for key in dict.fromkeys(_keys_in_use(case, policy)):
+        section = key.partition(".")[0]
+        is_listed = key in _LISTED or section in _LISTED
+        if not is_listed and key not in supported:
+            lacking.append(key)
+    return lacking
 
 
-def _keys(case: Case, policy: Policy) -> Iterator[str]:
-    """Those that differ from their defaults."""
+def _keys_in_use(case: Case, policy: Policy) -> Iterator[str]:
+    """Give the keys of a case and a policy that differ from their defaults, as SECTION.KEY."""
     sections = case.spec.model_dump(exclude_defaults=True, warnings=False)
     sections["rules"] = policy.built_in.model_dump(exclude_defaults=True)
     for section, content in sections.items():
         if not isinstance(content, dict):
             yield section
             continue
-        for keys in content.values() if section in ("sites", "crops") else [content]:
-            yield from (f"{section}.{key}" for key in keys)
+        # These two sections hold a table for each site or crop.
+        tables = content.values() if section in ("sites", "crops") else [content]
+        for table in tables:
+            for key in table:
+                yield f"{section}.{key}"

@@ -1,5 +1,10 @@
 """The linear model of what area to cut on each cutting day, and where to sell it.
 
+Its variables are the area of each lot that is cut on each cutting day, and the quantity of each
+grade that is sold that day to each contract and on the spot market. Its rows keep the cuts within
+each lot's area, the sales within the day's cuts, and each week within its capacity, its spot cap
+and the shares allowed to each disease. It minimises cost less revenue.
+
 The chain solves it each week on what it expects; planners solve it as their second stage.
 """
 
@@ -18,58 +23,68 @@ from twin.chain.outlets import Outlets
 from twin.solver import Model, Row, Variable
 
 Terms = list[tuple[Variable, float]]
-TINY_YIELD = 1e-7
+TINY_YIELD = 1e-7  # a smaller yield is left out of the model
+HARD_PENALTY_MULTIPLE = 1e4  # of the most that a unit can be worth
 
 
 @dataclass(frozen=True)
 class CuttingData:
     """All that the model needs of a case, as arrays."""
 
-    days: np.ndarray
-    weeks: np.ndarray  # of each cutting day
+    days: np.ndarray  # the calendar's day of each cutting day
+    weeks: np.ndarray  # the week of each cutting day
     outlets: Outlets
-    capacity: float
+    capacity: float  # of a week
     healthy: np.ndarray  # the share of each lot's area that disease leaves
-    cutting_cost: np.ndarray  # for each unit of area
-    excess: np.ndarray  # (capped disease, lot): susceptible or not, less the share allowed
+    cutting_cost: np.ndarray  # by lot, for each unit of area
+    excess: np.ndarray  # (capped disease, lot): 1 if susceptible or 0, less the share allowed
 
     @classmethod
     def of(cls, case: Case, calendar: Calendar) -> "CuttingData":
-        codes, texts = case.lots["diseases"].factorize()
-        healthy, excess = np.ones(len(codes)), []
+        # Many lots have the same list of diseases, so each distinct list is read only once.
+        list_of_lot, disease_lists = case.lots["diseases"].factorize()
+        lot_count = len(list_of_lot)
+        healthy = np.ones(lot_count)
+        excess = []
         for name, disease in case.spec.diseases.items():
-            susceptible = np.array([name in split_names(text) for text in texts])[codes]
+            is_in_list = np.array([name in split_names(text) for text in disease_lists])
+            susceptible = is_in_list[list_of_lot]
             healthy -= susceptible * disease.loss
             if disease.max_share is not None:
                 excess.append(susceptible - disease.max_share)
+
         days = cutting_days(case, calendar)
         return cls(
-            days,
-            (days + calendar.offset) // 7,
-            Outlets.of(case, calendar),
-            float(case.capacities[0]),
-            np.maximum(healthy, 0),
-            case.lots["harvest_cost_per_area"].to_numpy(),
-            np.array(excess).reshape(-1, len(codes)),
+            days=days,
+            weeks=(days + calendar.offset) // 7,
+            outlets=Outlets.of(case, calendar),
+            capacity=float(case.capacities[0]),
+            healthy=np.maximum(healthy, 0),
+            cutting_cost=case.lots["harvest_cost_per_area"].to_numpy(),
+            excess=np.array(excess).reshape(-1, lot_count),
         )
 
     @property
     def hard_penalty(self) -> float:
-        """For each unit short of a hard minimum: far above what any unit is worth."""
-        worth = [c.price + c.penalty for c in self.outlets.contracts]
-        return 1e4 * max([1.0, *worth, *self.outlets.spot_prices.values()])
+        """The cost of each unit short of a hard minimum, far above what any unit is worth."""
+        contract_values = [contract.price + contract.penalty for contract in self.outlets.contracts]
+        highest_worth = max([1.0, *contract_values, *self.outlets.spot_prices.values()])
+        return HARD_PENALTY_MULTIPLE * highest_worth
 
 
 @dataclass
 class Cutting:
-    """One member's variables and rows. Keys count cutting days, and the model's own lots."""
+    """One member's variables and rows.
+
+    In the keys, a day is a place among the cutting days, and a lot is a place among the model's
+    own lots. The contract None is the spot market.
+    """
 
     cost: Terms = field(default_factory=list)
     unmet: dict[int, Variable] = field(default_factory=dict)  # by hard minimum
     cut: dict[tuple[int, int], Variable] = field(default_factory=dict)  # (lot, day)
-    sold: dict[tuple[int | None, int, int], Variable] = field(
-        default_factory=dict
-    )  # (contract, day, grade)
+    # (contract, day, grade)
+    sold: dict[tuple[int | None, int, int], Variable] = field(default_factory=dict)
     supply: dict[tuple[int, int], Row] = field(default_factory=dict)  # (day, grade)
     capacity: dict[int, Row] = field(default_factory=dict)  # by week
     disease: dict[tuple[int, int], Row] = field(default_factory=dict)  # (disease, week)
@@ -87,69 +102,110 @@ def add_cutting(
     spot_room: Sequence[float] | None = None,
     room: dict[int, float] | None = None,
 ) -> Cutting:
-    """`standing` is each lot's area as a term; `yields` is (lot, cutting day, grade).
+    """Add one member's cutting and sales to a model, from the cutting day `today` on.
+
+    `standing` gives each lot's area as a variable times a factor. `yields` is (lot, cutting day,
+    grade). Partway through a season, `owed` by contract, and `spot_room` and `room` by week, say
+    what is left of the contracts, the spot caps and the capacity.
 
     Crop may be left standing or unsold, so no weather makes a fixed plan infeasible.
     """
-    part, days = Cutting(), range(today, len(data.days))
-    totals = yields.sum(axis=2)
-    for i, (area, share) in enumerate(standing):
-        useful = [j for j in days if totals[i, j] > TINY_YIELD]
-        part.cut |= {(i, j): model.variable() for j in useful}
-        model.at_most([*((part.cut[i, j], 1.0) for j in useful), (area, -share)], 0)
-        part.cost += [(part.cut[i, j], data.cutting_cost[lots[i]]) for j in useful]
-    _add_sales(model, data, part, days, owed, spot_room)
+    cutting = Cutting()
+    days = range(today, len(data.days))
+    total_yields = yields.sum(axis=2)
 
-    sales, by_day, by_week = defaultdict(list), defaultdict(list), defaultdict(list)
-    for (_, j, grade), sold in part.sold.items():
-        sales[j, grade].append((sold, 1.0))
-    for (i, j), cut in part.cut.items():
-        by_day[j].append((i, cut))
-        by_week[int(data.weeks[j])].append((i, j, cut))
-    for (j, grade), sold_terms in sales.items():
-        each = yields[:, j, grade].tolist()
-        cuts = [(cut, -each[i]) for i, cut in by_day[j] if each[i] > TINY_YIELD]
-        part.supply[j, grade] = model.at_most([*sold_terms, *cuts], 0)
-    for week, cuts_in_week in by_week.items():
-        if math.isfinite(data.capacity):
-            limit = (room or {}).get(week, data.capacity)
-            part.capacity[week] = model.at_most(
-                [(c, totals[i, j]) for i, j, c in cuts_in_week], limit
-            )
-        for disease, excess in enumerate(data.excess[:, lots]):
-            part.disease[disease, week] = model.at_most(
-                [(c, excess[i]) for i, _, c in cuts_in_week], 0
-            )
-    return part
+    for lot, (area, factor) in enumerate(standing):
+        useful_days = [day for day in days if total_yields[lot, day] > TINY_YIELD]
+        cuts = {(lot, day): model.variable() for day in useful_days}
+        model.at_most([*((cut, 1.0) for cut in cuts.values()), (area, -factor)], 0)
+        cutting.cut |= cuts
+        cutting.cost += [(cut, data.cutting_cost[lots[lot]]) for cut in cuts.values()]
+
+    _add_contract_sales(model, data, cutting, days, owed)
+    _add_spot_sales(model, data, cutting, days, spot_room)
+    _add_supply_rows(model, cutting, yields)
+    _add_weekly_rows(model, data, cutting, lots, total_yields, room or {})
+    return cutting
 
 
-def _add_sales(
+def _add_contract_sales(
+    model: Model, data: CuttingData, cutting: Cutting, days: range, owed: Sequence[float] | None
+) -> None:
+    """Add each contract's sales, and a shortage that makes up the rest of its quantity."""
+    for number, contract in enumerate(data.outlets.contracts):
+        sales = []
+        for day in days:
+            if contract.first <= data.days[day] <= contract.last:
+                for grade in sorted(contract.grades):
+                    sale = model.variable()
+                    cutting.sold[number, day, grade] = sale
+                    sales.append(sale)
+
+        shortage = model.variable()
+        wanted = contract.quantity if owed is None else owed[number]
+        model.equal([(shortage, 1.0), *((sale, 1.0) for sale in sales)], wanted)
+        cutting.cost.append((shortage, contract.penalty))
+        cutting.cost += [(sale, -contract.price) for sale in sales]
+        if contract.minimum:
+            cutting.unmet[number] = shortage
+
+
+def _add_spot_sales(
     model: Model,
     data: CuttingData,
-    part: Cutting,
+    cutting: Cutting,
     days: range,
-    owed: Sequence[float] | None,
     spot_room: Sequence[float] | None,
 ) -> None:
-    outlets = data.outlets
-    for c, contract in enumerate(outlets.contracts):
-        open_days = [j for j in days if contract.first <= data.days[j] <= contract.last]
-        sold = {
-            (c, j, grade): model.variable() for j in open_days for grade in sorted(contract.grades)
-        }
-        short = model.variable()
-        wanted = contract.quantity if owed is None else owed[c]
-        model.equal([(short, 1.0), *((v, 1.0) for v in sold.values())], wanted)
-        part.cost += [(short, contract.penalty), *((v, -contract.price) for v in sold.values())]
-        part.sold.update(sold.items())
-        if contract.minimum:
-            part.unmet[c] = short
-    weekly = defaultdict(list)
-    for j in days:
-        for grade, price in outlets.spot_prices.items():
-            spot = part.sold[None, j, grade] = model.variable()
-            part.cost.append((spot, -price))
-            weekly[data.weeks[j]].append((spot, 1.0))
-    for week, terms in weekly.items():
-        if math.isfinite(cap := (spot_room or outlets.spot_caps)[week]):
-            model.at_most(terms, cap)
+    """Add the sales on the spot market, within each week's cap."""
+    sales_by_week = defaultdict(list)
+    for day in days:
+        for grade, price in data.outlets.spot_prices.items():
+            sale = model.variable()
+            cutting.sold[None, day, grade] = sale
+            cutting.cost.append((sale, -price))
+            sales_by_week[data.weeks[day]].append((sale, 1.0))
+
+    caps = spot_room if spot_room else data.outlets.spot_caps
+    for week, sales in sales_by_week.items():
+        if math.isfinite(caps[week]):
+            model.at_most(sales, caps[week])
+
+
+def _add_supply_rows(model: Model, cutting: Cutting, yields: np.ndarray) -> None:
+    """Keep each day's sales of each grade within what that day's cuts yield."""
+    sales_by_day_and_grade = defaultdict(list)
+    for (_, day, grade), sale in cutting.sold.items():
+        sales_by_day_and_grade[day, grade].append((sale, 1.0))
+    cuts_by_day = defaultdict(list)
+    for (lot, day), cut in cutting.cut.items():
+        cuts_by_day[day].append((lot, cut))
+
+    for (day, grade), sales in sales_by_day_and_grade.items():
+        lot_yields = yields[:, day, grade].tolist()
+        supplies = [
+            (cut, -lot_yields[lot]) for lot, cut in cuts_by_day[day] if lot_yields[lot] > TINY_YIELD
+        ]
+        cutting.supply[day, grade] = model.at_most([*sales, *supplies], 0)
+
+
+def _add_weekly_rows(
+    model: Model,
+    data: CuttingData,
+    cutting: Cutting,
+    lots: np.ndarray,
+    total_yields: np.ndarray,
+    room: dict[int, float],
+) -> None:
+    """Keep each week's cuts within the capacity, and within each disease's share of the area."""
+    cuts_by_week: dict[int, dict[tuple[int, int], Variable]] = defaultdict(dict)
+    for (lot, day), cut in cutting.cut.items():
+        cuts_by_week[int(data.weeks[day])][lot, day] = cut
+
+    for week, cuts in cuts_by_week.items():
+        if math.isfinite(data.capacity):
+            quantities = [(cut, total_yields[lot, day]) for (lot, day), cut in cuts.items()]
+            cutting.capacity[week] = model.at_most(quantities, room.get(week, data.capacity))
+        for disease, excess in enumerate(data.excess[:, lots]):
+            excess_areas = [(cut, excess[lot]) for (lot, _), cut in cuts.items()]
+            cutting.disease[disease, week] = model.at_most(excess_areas, 0)

@@ -13,23 +13,33 @@ from twin.chain.calendar import Calendar
 from twin.errors import InputError, some
 from twin.weather.heat import accumulate
 
-HALF_WEIGHT_MATURITY = 0.8
-RECENT_DAYS = 14
+HALF_WEIGHT_MATURITY = 0.8  # the share of its heat need at which a crop has half its weight
+RECENT_DAYS = 14  # their mean heat is expected of each day ahead
+
+# These keep the curve's exponentials and powers from overflowing.
+MOST_EXPONENT = 50
+MOST_SIZE_RATIO = 1e3
+MOST_POWER = 100
 
 
 def cutting_days(case: Case, calendar: Calendar) -> np.ndarray:
+    """List the days on which areas may be cut: those of the yields table, or else one a week."""
     if case.yields is not None:
         days = np.unique(calendar.day(case.yields["date"].to_numpy()))
     else:
-        first = int(calendar.day(np.datetime64(case.spec.harvest.first_date)))
-        days = np.arange(first, calendar.days, 7)
+        first_day = int(calendar.day(np.datetime64(case.spec.harvest.first_date)))
+        days = np.arange(first_day, calendar.days, 7)
     return days[(days >= 0) & (days < calendar.days)]
 
 
 def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
-    """Each member's place in the yields table. `outcome` lets several members share one."""
+    """Find each member's place in the yields table.
+
+    An ensemble with the variable `outcome` lets several members share one place.
+    """
     assert case.yields is not None
-    names = [str(name) for name in weather["outcome" if "outcome" in weather else "member"].values]
+    labels = weather["outcome" if "outcome" in weather else "member"]
+    names = [str(name) for name in labels.values]
     places = pd.Index(case.yields["member"].unique()).get_indexer(names)
     if (places < 0).any():
         raise InputError(
@@ -42,23 +52,35 @@ def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
 def curve_yields(
     curve: YieldCurve, maturity: np.ndarray, spacing: np.ndarray, usual: np.ndarray
 ) -> np.ndarray:
-    """Yield an area by grade, as a new last axis. docs/model.md gives the curve."""
+    """Give the yield of a unit of area by grade, as a new last axis. docs/model.md has the curve.
+
+    `maturity` is the heat since sowing, as a share of the need. `usual` is the lot's stated yield.
+    """
     room = (spacing / curve.spacing) ** 2  # for each plant, against the usual
-    filled = 1 + np.exp(np.minimum((HALF_WEIGHT_MATURITY - maturity) / curve.rise, 50))
-    weight = usual * 2 / (1 + room) * np.exp(-curve.decline * np.maximum(maturity - 1, 0)) / filled
-    median_mm = curve.size_mm * maturity * np.cbrt(2 * room / (1 + room))
-    power = math.pi / math.sqrt(3) / curve.size_spread  # sizes are log-logistic
-    odds = np.minimum(median_mm / curve.size_mm, 1e3) ** min(power, 100)
+    immaturity = np.exp(np.minimum((HALF_WEIGHT_MATURITY - maturity) / curve.rise, MOST_EXPONENT))
+    decline = np.exp(-curve.decline * np.maximum(maturity - 1, 0))
+    weight = usual * 2 / (1 + room) * decline / (1 + immaturity)
     weight = np.where(maturity > 0, weight, 0)
-    graded, smaller = np.empty((*maturity.shape, len(curve.grades))), 0.0
+
+    # Sizes are log-logistic about their median.
+    median_mm = curve.size_mm * maturity * np.cbrt(2 * room / (1 + room))
+    power = min(math.pi / math.sqrt(3) / curve.size_spread, MOST_POWER)
+    odds_over_usual_size = np.minimum(median_mm / curve.size_mm, MOST_SIZE_RATIO) ** power
+
+    by_grade = np.empty((*maturity.shape, len(curve.grades)))
+    in_smaller_grades = 0.0
     for grade, largest_mm in enumerate(curve.grades.values()):
-        up_to = weight / (1 + odds * (curve.size_mm / largest_mm) ** min(power, 100))
-        graded[..., grade], smaller = up_to - smaller, up_to
-    return graded
+        odds_over_grade = odds_over_usual_size * (curve.size_mm / largest_mm) ** power
+        up_to_grade = weight / (1 + odds_over_grade)
+        by_grade[..., grade] = up_to_grade - in_smaller_grades
+        in_smaller_grades = up_to_grade
+    return by_grade
 
 
 @dataclass(frozen=True)
 class TableYields:
+    """The yields of some members, looked up in the case's yields table."""
+
     table: np.ndarray  # (outcome, lot, cutting day, grade)
     outcomes: np.ndarray  # by member
 
@@ -66,52 +88,62 @@ class TableYields:
         return len(self.outcomes)
 
     def first(self, members: int) -> "TableYields":
+        """Keep only the first so many members."""
         return replace(self, outcomes=self.outcomes[:members])
 
     def averaged(self) -> "TableYields":
+        """Make a single member that has the mean yields of all the members."""
         return TableYields(self.table[self.outcomes].mean(axis=0, keepdims=True), np.zeros(1, int))
 
     def of(self, lots: np.ndarray) -> np.ndarray:
-        """(member, lot, cutting day, grade)"""
+        """Give some lots' yields, as (member, lot, cutting day, grade)."""
         return self.table[np.ix_(self.outcomes, lots)]
 
     def expected(self, lots: np.ndarray, today: int) -> np.ndarray:
-        """For the first member: what it shows up to today, and the table's mean after that."""
-        seen = self.table[self.outcomes[0], lots, : today + 1]
-        return np.concatenate([seen, self.table[:, lots, today + 1 :].mean(axis=0)], axis=1)
+        """Give the first member's yields up to a cutting day, and the table's mean after that."""
+        so_far = self.table[self.outcomes[0], lots, : today + 1]
+        to_come = self.table[:, lots, today + 1 :].mean(axis=0)
+        return np.concatenate([so_far, to_come], axis=1)
 
 
 @dataclass(frozen=True)
 class CurveYields:
+    """The yields of some members, worked out from their heat by the case's yield curve."""
+
     case: Case
     heat: np.ndarray  # accumulated before each day (member, day)
-    sown: np.ndarray
-    days: np.ndarray
+    sown: np.ndarray  # each lot's day of sowing
+    days: np.ndarray  # the cutting days
 
     def __len__(self) -> int:
         return len(self.heat)
 
     def first(self, members: int) -> "CurveYields":
+        """Keep only the first so many members."""
         return replace(self, heat=self.heat[:members])
 
     def of(self, lots: np.ndarray) -> np.ndarray:
+        """Give some lots' yields, as (member, lot, cutting day, grade)."""
         return self._from_heat(self.heat, lots)
 
     def expected(self, lots: np.ndarray, today: int) -> np.ndarray:
-        """For the first member, if days to come bring the heat of the last fortnight."""
-        known = self.heat[0, : self.days[today] + 2]
-        daily = np.diff(known)[-RECENT_DAYS:].mean()
-        coming = known[-1] + daily * np.arange(1, self.heat.shape[1] - len(known) + 1)
-        return self._from_heat(np.append(known, coming)[None], lots)[0]
+        """Give the first member's yields, if the days after a cutting day are like those before."""
+        heat_so_far = self.heat[0, : self.days[today] + 2]
+        daily_heat = np.diff(heat_so_far)[-RECENT_DAYS:].mean()
+        days_ahead = np.arange(1, self.heat.shape[1] - len(heat_so_far) + 1)
+        heat_to_come = heat_so_far[-1] + daily_heat * days_ahead
+        return self._from_heat(np.append(heat_so_far, heat_to_come)[None], lots)[0]
 
     def _from_heat(self, heat: np.ndarray, lots: np.ndarray) -> np.ndarray:
-        table, curve = self.case.lots, self.case.spec.yield_curve
+        curve = self.case.spec.yield_curve
         assert curve is not None
-        required, spacing, usual = (
-            table[name].to_numpy()[lots, None] for name in ("required_gdus", "spacing", "yield")
-        )
-        since = heat[:, None, self.days + 1] - heat[:, self.sown[lots], None]
-        return curve_yields(curve, np.maximum(since, 0) / required, spacing, usual)
+
+        def column(name: str) -> np.ndarray:
+            return self.case.lots[name].to_numpy()[lots, None]
+
+        since_sowing = heat[:, None, self.days + 1] - heat[:, self.sown[lots], None]
+        maturity = np.maximum(since_sowing, 0) / column("required_gdus")
+        return curve_yields(curve, maturity, column("spacing"), column("yield"))
 
 
 Yields = TableYields | CurveYields
@@ -120,20 +152,25 @@ Yields = TableYields | CurveYields
 def make_yields(
     case: Case, calendar: Calendar, gdu: np.ndarray | None, outcomes: np.ndarray | None
 ) -> Yields:
-    """From the site's heat (member, day), or from members' places in the yields table."""
+    """Make members' yields from their places in the yields table, or else from the site's heat.
+
+    `gdu` is (member, day).
+    """
     days = cutting_days(case, calendar)
-    if outcomes is None:
-        assert gdu is not None
-        sown = case.remembered("sown", lambda: case.dates("planting_date"))
-        return CurveYields(case, accumulate(gdu), calendar.day(sown), days)
-    return TableYields(
-        case.remembered("yield table", lambda: _table(case, calendar, days)), outcomes
-    )
+    if outcomes is not None:
+        table = case.remembered("yield table", lambda: _yield_array(case, calendar, days))
+        return TableYields(table, outcomes)
+    assert gdu is not None
+    sowing_dates = case.remembered("sown", lambda: case.dates("planting_date"))
+    return CurveYields(case, accumulate(gdu), calendar.day(sowing_dates), days)
 
 
-def _table(case: Case, calendar: Calendar, days: np.ndarray) -> np.ndarray:
+def _yield_array(case: Case, calendar: Calendar, days: np.ndarray) -> np.ndarray:
+    """Lay out the yields table as (outcome, lot, cutting day, grade). A missing row gives 0."""
     rows = case.yields
     assert rows is not None
+
+    # Each axis has its labels, and the column in which the table's rows name them.
     axes = [
         (rows["member"].unique(), rows["member"]),
         (case.lots["lot"], rows["lot"]),
@@ -141,6 +178,8 @@ def _table(case: Case, calendar: Calendar, days: np.ndarray) -> np.ndarray:
         (case.grades, rows["grade"]),
     ]
     places = np.array([pd.Index(labels).get_indexer(column) for labels, column in axes])
-    table, inside = np.zeros([len(labels) for labels, _ in axes]), (places >= 0).all(axis=0)
-    table[tuple(places[:, inside])] = rows["yield"].to_numpy()[inside]
-    return table
+    is_on_axes = (places >= 0).all(axis=0)
+
+    array = np.zeros([len(labels) for labels, _ in axes])
+    array[tuple(places[:, is_on_axes])] = rows["yield"].to_numpy()[is_on_axes]
+    return array
