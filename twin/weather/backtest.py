@@ -1,10 +1,11 @@
 """Scoring samplers and forecasters on years that they did not see."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from twin.case.case import Case
 from twin.common import size_limits
@@ -20,7 +21,26 @@ from twin.weather.ripening import Growth, crop_heat
 from twin.weather.samplers import SAMPLERS, draw
 
 METHODS = (*SAMPLERS, *FORECASTERS)
-PROBES = 200  # lots whose days to ripen are scored
+MOST_LOTS_SCORED = 200  # for their days to ripen
+USUAL_TRAIN_YEARS = 10
+FEW_SEASONS = 5
+
+
+class _Setting(NamedTuple):
+    """What all tasks of a backtest share."""
+
+    case: Case
+    replayed: xr.Dataset
+    members: int
+    seed: int
+
+
+class _Task(NamedTuple):
+    """One method, to be scored on one season."""
+
+    method: Any
+    test_year: int
+    train_years: np.ndarray
 
 
 def backtest(
@@ -47,73 +67,106 @@ def backtest(
             raise InputError(f"unknown method {method!r}; {choose_from(method, METHODS)}")
     if "required_gdus" not in case.lots:
         raise InputError(f"{case.origin} has no lots that ripen by heat; add required_gdus")
+
     case = case.with_changes(
         {f"weather.{key}": None for key in ("warmer", "variability", "spells")}
     )
-    real = seasons.replay(case)
-    usable = history(case).complete(dates_of(real)).years
+    replayed = seasons.replay(case)
+    whole_years = history(case).complete(dates_of(replayed)).years
     if train_years is None:
-        train_years = min(10, max(2 * real.sizes["member"] // 3, 1))
-    starts = [int(y) for y in real["member"].values if (usable < y).sum() >= train_years]
-    if not starts or train_years < 1:
-        raise InputError(
-            f"{history(case).name} has {len(usable)} whole years, too few to train on "
-            f"{train_years} and test on the next; lower --train-years"
-        )
-    if len(starts) < 5:
-        warn(
-            f"only {counted(len(starts), 'season')} to score; that is too few to tell methods apart"
-        )
+        train_years = min(USUAL_TRAIN_YEARS, max(2 * replayed.sizes["member"] // 3, 1))
+    test_years = _test_years(case, replayed, whole_years, train_years)
+    if last:
+        test_years = test_years[-last:]
+
     tasks = [
-        (method, year, usable[usable < year][-train_years:])
+        _Task(method, year, whole_years[whole_years < year][-train_years:])
         for method in methods
-        for year in starts[-(last or 0) :]
+        for year in test_years
     ]
-    scores = Workers.of(workers).map(_score, (case, real, members, seed), tasks, "Backtesting")
-    names = [m if isinstance(m, str) else type(m).__name__ for m, _, _ in tasks]
-    grouped = pd.DataFrame(scores).groupby(pd.Index(names, name="method"), sort=False)
-    table = grouped.mean()
+    setting = _Setting(case, replayed, members, seed)
+    scores = Workers.of(workers).map(_score, setting, tasks, "Backtesting")
+
+    names = pd.Index([_method_name(task.method) for task in tasks], name="method")
+    by_method = pd.DataFrame(scores).groupby(names, sort=False)
+    table = by_method.mean()
     table.insert(2, "rrmse", np.sqrt(table["mse"]) / table.pop("heat"))
-    return table.assign(seasons=grouped.size())
+    return table.assign(seasons=by_method.size())
 
 
 def crps(members: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """The continuous ranked probability score of each column of an ensemble."""
+    """Give the continuous ranked probability score of each column of an ensemble."""
     count = len(members)
     spread = (2 * np.arange(count) - count + 1) @ np.sort(members, axis=0) / count**2
     return np.abs(members - outcome).mean(axis=0) - spread
 
 
-def _score(shared: Any, task: Any) -> dict[str, float]:
-    (case, real, members, seed), (method, year, train) = shared, task
-    record, dates = history(case).only(train), dates_of(real)
-    sampled = method in SAMPLERS or hasattr(method, "sample")
-    if sampled:
-        count = len(train) if method == "years" else members
-        drawn = draw(case, record, dates, count, stream(seed, "backtest", year), method)[0]
+def _test_years(
+    case: Case, replayed: xr.Dataset, whole_years: np.ndarray, train_years: int
+) -> list[int]:
+    """List the replayed seasons that have enough whole years before them to train on."""
+    test_years = [
+        int(year) for year in replayed["member"].values if (whole_years < year).sum() >= train_years
+    ]
+    if not test_years or train_years < 1:
+        raise InputError(
+            f"{history(case).name} has {len(whole_years)} whole years, too few to train on "
+            f"{train_years} and test on the next; lower --train-years"
+        )
+    if len(test_years) < FEW_SEASONS:
+        warn(
+            f"only {counted(len(test_years), 'season')} to score; "
+            "that is too few to tell methods apart"
+        )
+    return test_years
+
+
+def _method_name(method: Any) -> str:
+    return method if isinstance(method, str) else type(method).__name__
+
+
+def _score(setting: _Setting, task: _Task) -> dict[str, float]:
+    """Score a method's daily heat, and the days that lots take to ripen in it, for one season."""
+    case, replayed, members, seed = setting
+    method, year, train_years = task
+    record = history(case).only(train_years)
+    dates = dates_of(replayed)
+
+    is_sampler = method in SAMPLERS or hasattr(method, "sample")
+    if is_sampler:
+        count = len(train_years) if method == "years" else members
+        drawn, _ = draw(case, record, dates, count, stream(seed, "backtest", year), method)
         heat = crop_heat(case, drawn, dates[0])
     else:
         heat = forecast_heat(case, record, dates, method, derive(seed, year))[None]
-    truth = crop_heat(case, fields_of(real.sel(member=year)), dates[0])
-    error = heat.mean(axis=0) - truth
-    days, true_days = _days_to_ripen(case, heat), _days_to_ripen(case, truth[None])[0]
-    low, high = np.quantile(days, [0.1, 0.9], axis=0)
-    return {
-        "mae": np.abs(error).mean(),
-        "mse": (error**2).mean(),
-        "heat": truth.mean(),
+
+    true_heat = crop_heat(case, fields_of(replayed.sel(member=year)), dates[0])
+    heat_error = heat.mean(axis=0) - true_heat
+    days = _days_to_ripen(case, heat)
+    true_days = _days_to_ripen(case, true_heat[None])[0]
+    scores = {
+        "mae": np.abs(heat_error).mean(),
+        "mse": (heat_error**2).mean(),
+        "heat": true_heat.mean(),
         "days_error": np.abs(days.mean(axis=0) - true_days).mean(),
-        "coverage": ((low <= true_days) & (true_days <= high)).mean() if sampled else np.nan,
-        "crps": crps(days, true_days).mean() if sampled else np.nan,
+        "coverage": np.nan,
+        "crps": np.nan,
     }
+    if is_sampler:
+        p10, p90 = np.quantile(days, [0.1, 0.9], axis=0)
+        scores["coverage"] = ((p10 <= true_days) & (true_days <= p90)).mean()
+        scores["crps"] = crps(days, true_days).mean()
+    return scores
 
 
 def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
-    """(member, lot), planted in mid-window. Unripe lots count to the day after the season."""
-    lots = np.unique(np.linspace(0, len(case.lots) - 1, PROBES).astype(int))
-    first, last = ((dates[lots] - case.start).astype(int) for dates in case.windows)
-    planted = (first + last) // 2
+    """Count the days (member, lot) to ripen, from the middle of each lot's planting window.
+
+    A lot that does not ripen counts to the day after the season.
+    """
+    lots = np.unique(np.linspace(0, len(case.lots) - 1, MOST_LOTS_SCORED).astype(int))
+    earliest, latest = ((dates[lots] - case.start).astype(int) for dates in case.windows)
+    planted = (earliest + latest) // 2
     growth = Growth.of(case, lots)
-    return np.array(
-        [growth.ripe_days(own, planted) - planted for own in accumulate(np.nan_to_num(heat))]
-    )
+    accumulated = accumulate(np.nan_to_num(heat))
+    return np.array([growth.ripe_days(member, planted) - planted for member in accumulated])

@@ -1,4 +1,9 @@
-"""Making an ensemble follow what has been observed, and go on plausibly from it."""
+"""Making an ensemble follow what has been observed, and go on plausibly from it.
+
+Observed days replace each member's own. The days after them move by their regression, across
+members, on the warmth of the last days and weeks: an ensemble Kalman update. A cold spring thus
+carries on as it does in the record.
+"""
 
 import numpy as np
 import xarray as xr
@@ -7,44 +12,65 @@ from twin.case.case import Case
 from twin.weather.ensemble import fields_of, with_fields, with_heat
 from twin.weather.history import Fields
 
-RECENT_DAYS = (1, 4, 15, 60)
-RIDGE = 0.05
+RECENT_DAYS = (1, 4, 15, 60)  # the spans whose mean warmth predicts the future
+RIDGE = 0.05  # steadies the regression, as the spans overlap
+LARGEST_SURPRISE = 8  # standard deviations
 
 
 def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
-    """`observed` is ([member,] site, day) from the ensemble's first day; NaN where it is not known.
+    """Give an ensemble the observed weather, and adjust the days after that to suit.
 
-    The future moves by its regression, across members, on the warmth of the last days and
-    weeks: an ensemble Kalman update. A cold spring thus carries on as it does in the record.
+    observed: ([member,] site, day) from the ensemble's first day; NaN where it is not known.
     """
     fields = {name: values.copy() for name, values in fields_of(weather).items()}
-    days = min(observed["gdu"].shape[-1], fields["gdu"].shape[2])
-    if days <= 0:
+    past_days = min(observed["gdu"].shape[-1], fields["gdu"].shape[2])
+    if past_days <= 0:
         return weather
-    told = {name: observed[name][..., :days] for name in fields if name in observed}
-    seen = {name: np.where(np.isnan(v), fields[name][..., :days], v) for name, v in told.items()}
-    drawn, real = (_recent_warmth(both, days, "tmin" in seen) for both in (fields, seen))
-    spread = np.maximum(drawn.std(axis=0), 1e-6)
-    scores, count = (drawn - drawn.mean(axis=0)) / spread, len(drawn)
-    covariance = scores.T @ scores / count + RIDGE * np.eye(len(spread))
-    surprise = np.clip((real - drawn) / spread, -8, 8)
-    pull = np.linalg.solve(covariance, surprise.T).T
-    for name in fields.keys() - {"rain"}:
-        future = fields[name][..., days:]
-        slope = np.einsum("mf,msd->fsd", scores, future - future.mean(axis=0)) / count
-        future += np.einsum("mf,fsd->msd", pull, slope).round(8)
+
+    past = {}  # as observed, with each member's own weather in the gaps
+    for name, drawn in fields.items():
+        if name in observed:
+            measured = observed[name][..., :past_days]
+            past[name] = np.where(np.isnan(measured), drawn[..., :past_days], measured)
+
+    _move_future(fields, past, past_days)
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
     fields = with_heat(case, fields | {"gdu": np.maximum(fields["gdu"], 0)})
-    for name, values in seen.items():
-        fields[name][..., :days] = values
+
+    for name, values in past.items():
+        fields[name][..., :past_days] = values
     return with_fields(weather, fields).assign_attrs(kind="update")
 
 
-def _recent_warmth(fields: Fields, days: int, by_temperature: bool) -> np.ndarray:
-    """(member, site × span). Temperature tells more than heat, which is clamped."""
-    warmth = fields["gdu"][..., :days]
+def _move_future(fields: Fields, past: Fields, past_days: int) -> None:
+    """Apply the Kalman update, in place, to the temperatures and heat after the past days."""
+    by_temperature = "tmin" in past
+    drawn_warmth = _recent_warmth(fields, past_days, by_temperature)
+    observed_warmth = _recent_warmth(past, past_days, by_temperature)
+    members = len(drawn_warmth)
+
+    spread = np.maximum(drawn_warmth.std(axis=0), 1e-6)
+    scores = (drawn_warmth - drawn_warmth.mean(axis=0)) / spread
+    covariance = scores.T @ scores / members + RIDGE * np.eye(len(spread))
+    surprise = (observed_warmth - drawn_warmth) / spread
+    surprise = np.clip(surprise, -LARGEST_SURPRISE, LARGEST_SURPRISE)
+    pull = np.linalg.solve(covariance, surprise.T).T
+
+    # The axes are m: member, f: feature (a site's span), s: site, d: day.
+    for name in fields.keys() - {"rain"}:
+        future = fields[name][..., past_days:]
+        slope = np.einsum("mf,msd->fsd", scores, future - future.mean(axis=0)) / members
+        future += np.einsum("mf,fsd->msd", pull, slope).round(8)
+
+
+def _recent_warmth(fields: Fields, past_days: int, by_temperature: bool) -> np.ndarray:
+    """Give the mean warmth (member, site × span) of each span that ends with the past days.
+
+    Temperature tells more than heat, which is clamped.
+    """
+    warmth = fields["gdu"][..., :past_days]
     if by_temperature:
-        mean = (fields["tmin"][..., :days] + fields["tmax"][..., :days]) / 2
+        mean = (fields["tmin"][..., :past_days] + fields["tmax"][..., :past_days]) / 2
         warmth = np.where(np.isnan(mean), warmth, mean)
     return np.hstack([warmth[..., -span:].mean(axis=2) for span in RECENT_DAYS])

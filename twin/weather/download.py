@@ -1,6 +1,5 @@
 """Getting a service's answer, with a few patient attempts."""
 
-import functools
 import http.client
 import json
 import math
@@ -9,6 +8,8 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
+from http import HTTPStatus
 
 from twin.common import size_limits
 from twin.errors import InputError, RunError, counted, warn
@@ -16,66 +17,91 @@ from twin.version import __version__
 
 ATTEMPTS = 4
 LONGEST_WAIT_SECONDS = 65
+LONGEST_SILENT_WAIT_SECONDS = 10
 QUOTA_SECONDS = 61  # Open-Meteo's count of calls starts again each minute, and it does not say so
+LONGEST_REASON_CHARACTERS = 300
 _BROKEN_OFF = b"Unexpected error while streaming data"
+_TRAILING_ERROR = rb'\S.*\{\s*"(error|reason)"'  # in JSON, after the start of a table
+_WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
 def download(
     url: str, provider: str, timeout_seconds: float, advice: str, secret: str = ""
 ) -> bytes:
-    """`advice` is given if all attempts fail. `secret` is kept out of every message."""
+    """Fetch a table, and try again after a failure that may pass.
 
-    def hidden(text: str) -> str:
-        forms = (secret, urllib.parse.quote_plus(secret)) if secret else ()
-        return functools.reduce(lambda left, form: left.replace(form, "***"), forms, text)[:300]
-
+    advice: what to tell the user if all attempts fail.
+    secret: an API key, which is kept out of every message.
+    """
     request = urllib.request.Request(url, headers={"User-Agent": f"harvest-twin/{__version__}"})
     for attempt in range(ATTEMPTS):
-        wait = 2.0**attempt
+        wait_seconds = 2.0**attempt
         try:
             with urllib.request.urlopen(request, timeout=timeout_seconds) as answer:
-                body = _body(answer, time.monotonic() + timeout_seconds)
+                body = _read_body(answer, time.monotonic() + timeout_seconds)
             if body.lstrip().startswith(b"{"):
-                raise RunError(f"{provider} sent no table: {hidden(_reason(body))}")
+                raise RunError(f"{provider} sent no table: {_redacted(_reason(body), secret)}")
             return body
         except urllib.error.HTTPError as error:
-            trouble = f"HTTP {error.code}, {hidden(_reason(error.read(10_000)))}"
-            if error.code < 500 and error.code not in (408, 429):
+            trouble = f"HTTP {error.code}, {_redacted(_reason(error.read(10_000)), secret)}"
+            if error.code < HTTPStatus.INTERNAL_SERVER_ERROR and error.code not in _WORTH_RETRYING:
                 raise InputError(f"{provider} refused the request: {trouble}") from None
-            if (asked := error.headers.get("Retry-After", "")).isdigit():
-                wait = float(asked)
-            elif error.code == 429:
-                wait = math.inf if re.search("hourly|daily", trouble, re.I) else QUOTA_SECONDS
+            wait_seconds = _seconds_to_wait(error, trouble, wait_seconds)
         except (OSError, http.client.HTTPException) as error:
-            trouble = hidden(str(getattr(error, "reason", error)))
-        if wait > LONGEST_WAIT_SECONDS or attempt == ATTEMPTS - 1:
+            trouble = _redacted(str(getattr(error, "reason", error)), secret)
+
+        if wait_seconds > LONGEST_WAIT_SECONDS or attempt == ATTEMPTS - 1:
             break
-        if wait > 10:
-            warn(f"{provider} is busy ({trouble}); waiting {wait:g} seconds")
-        time.sleep(wait)
+        if wait_seconds > LONGEST_SILENT_WAIT_SECONDS:
+            warn(f"{provider} is busy ({trouble}); waiting {wait_seconds:g} seconds")
+        time.sleep(wait_seconds)
+
     raise RunError(
         f"{provider} gave no data in {counted(attempt + 1, 'attempt')}: {trouble}; {advice}"
     )
 
 
-def _body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
+def _seconds_to_wait(error: urllib.error.HTTPError, trouble: str, usual_seconds: float) -> float:
+    """Give the wait that the service asks for, or that its quota implies, or else the usual."""
+    retry_after = error.headers.get("Retry-After", "")
+    if retry_after.isdigit():
+        return float(retry_after)
+    if error.code != HTTPStatus.TOO_MANY_REQUESTS:
+        return usual_seconds
+    if re.search("hourly|daily", trouble, re.I):
+        return math.inf
+    return QUOTA_SECONDS
+
+
+def _redacted(text: str, secret: str) -> str:
+    """Hide the secret, both plain and as written in a URL, and shorten the text for a message."""
+    if secret:
+        text = text.replace(secret, "***").replace(urllib.parse.quote_plus(secret), "***")
+    return text[:LONGEST_REASON_CHARACTERS]
+
+
+def _read_body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
+    """Read a whole answer. Raise an OSError if it is endless, empty or incomplete."""
     body = bytearray()
-    while part := answer.read1(2**16):
-        body += part
+    while chunk := answer.read1(2**16):
+        body += chunk
         if time.monotonic() > deadline or len(body) > size_limits.FILE_BYTES:
             raise TimeoutError("the answer did not end")
-    if answer.length:
+
+    if answer.length:  # the bytes that were promised and never came
         raise ConnectionError("the answer was cut short")
     if not body.strip():
         raise ConnectionError("the answer was empty")
-    if _BROKEN_OFF in body or re.search(rb'\S.*\{\s*"(error|reason)"', body[-2000:], re.S):
+    if _BROKEN_OFF in body or re.search(_TRAILING_ERROR, body[-2000:], re.S):
         raise ConnectionError("the service failed part of the way through its answer")
     return bytes(body)
 
 
 def _reason(body: bytes) -> str:
-    try:
+    """Find the explanation in a service's JSON error."""
+    with suppress(ValueError, TypeError):
         content = json.loads(body)
-        return str(next(content[k] for k in ("reason", "messages", "detail") if k in content))
-    except (ValueError, StopIteration, TypeError):
-        return "no reason given"
+        for key in ("reason", "messages", "detail"):
+            if key in content:
+                return str(content[key])
+    return "no reason given"

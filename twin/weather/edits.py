@@ -16,25 +16,35 @@ _DIMS = ("member", "site", "date")
 
 
 def sealed(ensemble: xr.Dataset) -> xr.Dataset:
-    """With checksums of its values as they stand."""
-    if not all(n in ensemble and ensemble[n].dims == _DIMS for n in ("gdu", "tmin", "tmax")):
+    """Give an ensemble the checksums of its present values, or none if it lacks a variable."""
+    has_all_variables = all(
+        name in ensemble and ensemble[name].dims == _DIMS for name in ("gdu", "tmin", "tmax")
+    )
+    if not has_all_variables:
         return ensemble.drop_vars(list(CHECKSUMS), errors="ignore")
-    sums = {}
+
+    checksums = {}
     for checksum, names in CHECKSUMS.items():
         # Uneven weights, so that moving warmth between days counts as an edit too.
-        weights = np.sqrt(np.arange(len(names) * ensemble.sizes["date"]) + 2.0)
-        parts = zip((ensemble[name].values for name in names), np.split(weights, len(names)))
-        total = sum(np.einsum("msd,d->ms", _known(values), own) for values, own in parts)
-        sums[checksum] = _DIMS[:2], total
-    return ensemble.assign_coords(sums)
+        all_weights = np.sqrt(np.arange(len(names) * ensemble.sizes["date"]) + 2.0)
+        total = sum(
+            np.einsum("msd,d->ms", _without_nan(ensemble[name].values), weights)
+            for name, weights in zip(names, np.split(all_weights, len(names)))
+        )
+        checksums[checksum] = (("member", "site"), total)
+    return ensemble.assign_coords(checksums)
 
 
-def _known(values: np.ndarray) -> np.ndarray:
+def _without_nan(values: np.ndarray) -> np.ndarray:
+    """Replace NaN by zero, and make no copy if there is none."""
     return np.nan_to_num(values) if np.isnan(values.sum()) else values
 
 
-def own_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
-    """The heat that its temperatures do not account for. A mean's heat never was theirs."""
+def unexplained_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
+    """Give the part of an ensemble's heat that its temperatures do not account for.
+
+    A mean or a forecast has none, as its heat was never counted from its temperatures.
+    """
     if ensemble.attrs.get("kind") in ("mean", "forecast") or not {"tmin", "tmax"} <= set(ensemble):
         return np.zeros(ensemble["gdu"].shape)
     heat = daily_heat(ensemble["tmin"].values, ensemble["tmax"].values, rule)
@@ -42,28 +52,40 @@ def own_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
     return np.asarray(np.where(np.abs(extra) > TOLERANCE_GDU, extra, 0))
 
 
-def with_edits(ensemble: xr.Dataset, rule: HeatRule, derived: np.ndarray) -> xr.Dataset:
-    """Heat is counted again where only temperatures changed, at the sites where it is `derived`."""
-    now = sealed(ensemble)
-    if "heat" not in ensemble.attrs or "gdu_checksum" not in now.coords:
+def with_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.ndarray) -> xr.Dataset:
+    """Count heat again where the user changed only temperatures, and warn of doubtful edits.
+
+    by_temperature: for each site, whether its heat is derived from its temperatures.
+    """
+    resealed = sealed(ensemble)
+    if "heat" not in ensemble.attrs or "gdu_checksum" not in resealed.coords:
         return ensemble
-    new_heat, new_temperatures = (
-        ~np.isclose(now[name], ensemble.coords.get(name, np.nan), rtol=1e-12, atol=1e-9)
-        for name in CHECKSUMS
-    )
+    new_heat = _has_changed(ensemble, resealed, "gdu_checksum")
+    new_temperatures = _has_changed(ensemble, resealed, "temperature_checksum")
+
     stale = new_temperatures & ~new_heat
-    if (stale & ~derived).any():
+    if (stale & ~by_temperature).any():
         warn(
             "the ensemble's temperatures were edited, but not the gdu of a gdu_column; edit it too"
         )
-    unsure = new_temperatures & new_heat & derived
-    if unsure.any() and own_heat(now, rule)[unsure].any():
+    both_edited = new_temperatures & new_heat & by_temperature
+    if both_edited.any() and unexplained_heat(resealed, rule)[both_edited].any():
         warn(
             "the ensemble's gdu does not follow from its tmin and tmax, and is used as it stands; "
             'to count it from them, use drop_vars("gdu")'
         )
-    if (stale & derived).any():
-        heat = daily_heat(now["tmin"].values, now["tmax"].values, rule)
-        heat = np.where((stale & derived)[..., None], heat, now["gdu"].values)
-        now = now.assign(gdu=now["gdu"].copy(data=heat))
-    return now.assign_attrs(edited=1) if (new_heat != new_temperatures).any() else now
+
+    to_recount = stale & by_temperature
+    if to_recount.any():
+        recounted = daily_heat(resealed["tmin"].values, resealed["tmax"].values, rule)
+        heat = np.where(to_recount[..., None], recounted, resealed["gdu"].values)
+        resealed = resealed.assign(gdu=resealed["gdu"].copy(data=heat))
+    if (new_heat != new_temperatures).any():
+        return resealed.assign_attrs(edited=1)
+    return resealed
+
+
+def _has_changed(ensemble: xr.Dataset, resealed: xr.Dataset, checksum: str) -> np.ndarray:
+    """Tell, by member and site, whether a stored checksum is absent or out of date."""
+    stored = ensemble.coords.get(checksum, np.nan)
+    return ~np.isclose(resealed[checksum], stored, rtol=1e-12, atol=1e-9)

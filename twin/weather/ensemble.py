@@ -24,47 +24,54 @@ from twin.weather.history import Fields, needed_fields
 
 DIMS = ("member", "site", "date")
 VARIABLES = ("gdu", "tmin", "tmax", "rain")
+_REMEDY = "make one for this case with twin.sample or twin.replay"
 
 
 def make_ensemble(
     case: Case, fields: Fields, members: Iterable[Any], dates: np.ndarray, kind: str, **attrs: Any
 ) -> xr.Dataset:
-    """A variable that is known on only some days of a site is left out."""
+    """Build an ensemble. A variable that is known on only some days of a site is left out."""
     units = {"gdu": f"°{case.spec.crop.scale} days", "tmin": "°C", "tmax": "°C", "rain": "mm"}
     variables = {}
     for name in VARIABLES:
         if name in fields:
             absent = np.isnan(fields[name])
-            whole, empty = ~absent.any(axis=(0, 2)), absent.all(axis=(0, 2))
-            if whole.any() and (whole | empty).all():
+            whole_sites = ~absent.any(axis=(0, 2))
+            empty_sites = absent.all(axis=(0, 2))
+            if whole_sites.any() and (whole_sites | empty_sites).all():
                 variables[name] = (DIMS, fields[name], {"units": units[name]})
+
     coords = {
         "member": list(members),
         "site": case.stations,
         "date": dates.astype("datetime64[ns]"),
     }
-    own = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
-    ensemble = sealed(xr.Dataset(variables, coords, own | attrs))
+    standard_attrs = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
+    ensemble = sealed(xr.Dataset(variables, coords, standard_attrs | attrs))
     ensemble.encoding["records"] = case.inputs
     return ensemble
 
 
 def heat_rule(case: Case) -> str:
+    """Describe the rule by which the `gdu` of a case's ensembles is counted."""
     return str(default_heat(case.spec))
 
 
 def weatherless(members: Sequence[Any]) -> xr.Dataset:
-    """For a case without weather, members differ in their random draws or their yields."""
+    """Build an ensemble without weather, whose members differ in their random draws or yields."""
     attrs = {"kind": "draws", "format_version": FORMAT_VERSION}
     return xr.Dataset(coords={"member": list(members)}, attrs=attrs)
 
 
 def fields_of(ensemble: xr.Dataset) -> Fields:
+    """Give an ensemble's weather as plain arrays, which are not copies."""
     return {name: ensemble.variables[name].values for name in VARIABLES if name in ensemble}
 
 
 def with_fields(ensemble: xr.Dataset, fields: Fields) -> xr.Dataset:
-    return sealed(ensemble.assign({n: ensemble[n].copy(data=v) for n, v in fields.items()}))
+    """Copy an ensemble, with new values for some variables and checksums to match."""
+    variables = {name: ensemble[name].copy(data=values) for name, values in fields.items()}
+    return sealed(ensemble.assign(variables))
 
 
 def dates_of(ensemble: xr.Dataset) -> np.ndarray:
@@ -72,6 +79,7 @@ def dates_of(ensemble: xr.Dataset) -> np.ndarray:
 
 
 def heated_by_temperature(case: Case) -> np.ndarray:
+    """Tell, for each station, whether its heat comes from temperatures and not from a column."""
     return np.array([file.gdu_column is None for file in case.weather_files.values()])
 
 
@@ -86,74 +94,112 @@ def with_heat(case: Case, fields: Fields) -> Fields:
 
 
 def seen_years(ensemble: xr.Dataset) -> tuple[int, ...] | None:
-    """The calendar years whose weather went into an ensemble, where that is known."""
+    """Give the calendar years whose weather went into an ensemble, or None if they are unknown."""
     if "train" in ensemble.attrs:
         return tuple(parse_years(ensemble.attrs["train"]))
     if "years_spanned" in ensemble.attrs:
-        span = range(int(ensemble.attrs["years_spanned"]))
-        return tuple(sorted({int(year) + k for year in ensemble["member"].values for k in span}))
+        offsets = range(int(ensemble.attrs["years_spanned"]))
+        years = {int(first) + offset for first in ensemble["member"].values for offset in offsets}
+        return tuple(sorted(years))
     return None
 
 
 def what_ifs_of(ensemble: xr.Dataset) -> list[dict[str, Any]]:
+    """List the what-ifs that have been applied to an ensemble, in order."""
     return json.loads(ensemble.attrs.get("what_ifs", "[]"))
 
 
 def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
-    """The ensemble in the case's order of sites, once it is known to fit the case."""
-    fix = "make one for this case with twin.sample or twin.replay"
-    if not isinstance(ensemble, xr.Dataset) or "member" not in ensemble.coords:
-        raise InputError(f"the weather is not an xarray.Dataset with a member coordinate; {fix}")
-    if "member" not in ensemble.dims:
-        ensemble = ensemble.expand_dims("member")
-    if not ensemble.sizes["member"] or not ensemble.indexes["member"].is_unique:
-        raise InputError("the ensemble needs one or more members, each with a name of its own")
+    """Refuse an ensemble that does not fit a case, or else put it in the form that the chain reads.
+
+    The result has the case's order of sites, ends with the season, and allows for a user's edits.
+    """
+    ensemble = _check_members(ensemble)
     if not case.has_weather:
         return ensemble
+
     needed = needed_fields(case)
-    other_rule = case.spec.crops and ensemble.attrs.get("heat", heat_rule(case)) != heat_rule(case)
-    if (other_rule or "gdu" not in ensemble) and {"tmin", "tmax"} <= set(ensemble):
-        if heated_by_temperature(case).all():
-            count = partial(daily_heat, rule=default_heat(case.spec))
-            heat = xr.apply_ufunc(count, ensemble["tmin"], ensemble["tmax"])
-            ensemble = sealed(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
-    if absent := [n for n in needed if n not in ensemble or set(ensemble[n].dims) != set(DIMS)]:
-        raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {fix}")
-    ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
-    if absent := [site for site in case.stations if site not in ensemble.indexes["site"]]:
-        raise InputError(f"the ensemble has no site {some(absent)}; {fix}")
-    if list(ensemble.indexes["site"]) != case.stations:
-        ensemble = ensemble.sel(site=case.stations)
+    ensemble = _with_heat_of_case(case, ensemble)
+    absent = [
+        name for name in needed if name not in ensemble or set(ensemble[name].dims) != set(DIMS)
+    ]
+    if absent:
+        raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {_REMEDY}")
+    ensemble = _select_sites(case, ensemble)
     dates = dates_of(ensemble)
-    last = case.start if case.season_end is None else case.season_end
-    if (np.diff(dates).astype(int) != 1).any() or dates[0] > case.start or dates[-1] < last:
-        raise InputError(
-            f"the ensemble runs from {dates[0]} to {dates[-1]}, but the case needs every day "
-            f"from {case.start} to {last}; {fix}"
-        )
-    if (made_for := ensemble.attrs.get("heat", heat_rule(case))) != heat_rule(case):
-        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {fix}")
+    _check_dates(case, dates)
+    made_for = ensemble.attrs.get("heat", heat_rule(case))
+    if made_for != heat_rule(case):
+        raise InputError(f"the ensemble's heat is for {made_for}, not {heat_rule(case)}; {_REMEDY}")
+
     ensemble = with_edits(
         ensemble.transpose(*DIMS, ...), default_heat(case.spec), heated_by_temperature(case)
     )
     if case.season_end is not None:
-        ensemble = ensemble.isel(date=slice(0, int((last - dates[0]).astype(int)) + 1))
+        season_days = int((case.season_end - dates[0]).astype(int)) + 1
+        ensemble = ensemble.isel(date=slice(0, season_days))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
-        raise InputError(f"the ensemble has missing values or negative heat; {fix}")
+        raise InputError(f"the ensemble has missing values or negative heat; {_REMEDY}")
     return sealed(ensemble)
 
 
+def _check_members(ensemble: xr.Dataset) -> xr.Dataset:
+    """Require named members. A single selected member becomes an ensemble of one."""
+    if not isinstance(ensemble, xr.Dataset) or "member" not in ensemble.coords:
+        raise InputError(
+            f"the weather is not an xarray.Dataset with a member coordinate; {_REMEDY}"
+        )
+    if "member" not in ensemble.dims:
+        ensemble = ensemble.expand_dims("member")
+    if not ensemble.sizes["member"] or not ensemble.indexes["member"].is_unique:
+        raise InputError("the ensemble needs one or more members, each with a name of its own")
+    return ensemble
+
+
+def _with_heat_of_case(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
+    """Count heat from temperatures, if it is absent or a case with crops has another rule."""
+    other_rule = case.spec.crops and ensemble.attrs.get("heat", heat_rule(case)) != heat_rule(case)
+    needs_heat = other_rule or "gdu" not in ensemble
+    if needs_heat and {"tmin", "tmax"} <= set(ensemble) and heated_by_temperature(case).all():
+        count_heat = partial(daily_heat, rule=default_heat(case.spec))
+        heat = xr.apply_ufunc(count_heat, ensemble["tmin"], ensemble["tmax"])
+        return sealed(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
+    return ensemble
+
+
+def _select_sites(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
+    """Keep the case's stations, in its order."""
+    ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
+    absent = [site for site in case.stations if site not in ensemble.indexes["site"]]
+    if absent:
+        raise InputError(f"the ensemble has no site {some(absent)}; {_REMEDY}")
+    if list(ensemble.indexes["site"]) != case.stations:
+        return ensemble.sel(site=case.stations)
+    return ensemble
+
+
+def _check_dates(case: Case, dates: np.ndarray) -> None:
+    last = case.start if case.season_end is None else case.season_end
+    skips_days = (np.diff(dates).astype(int) != 1).any()
+    if skips_days or dates[0] > case.start or dates[-1] < last:
+        raise InputError(
+            f"the ensemble runs from {dates[0]} to {dates[-1]}, but the case needs every day "
+            f"from {case.start} to {last}; {_REMEDY}"
+        )
+
+
 def netcdf_bytes(dataset: xr.Dataset) -> bytes:
-    """Made in memory, because HDF5 crashes the process when a disk fills."""
+    """Make a NetCDF file in memory, because HDF5 crashes the process when a disk fills."""
     return bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
 def inputs_of(dataset: xr.Dataset) -> tuple[Path, ...]:
-    """The files that an ensemble or results came from. They are not saved with it."""
+    """Give the files that an ensemble or results came from. The list is not saved with them."""
     return tuple(dataset.encoding.get("inputs", ()))
 
 
 def load_dataset(path: PathLike) -> xr.Dataset:
+    """Read a NetCDF file, and refuse one from a later format of this program."""
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError):

@@ -28,6 +28,7 @@ ADDRESSES = {
 KEY_VARIABLE = "OPEN_METEO_API_KEY"
 USUAL_DELAY_DAYS = 10  # at most, by which an archive runs behind
 FORECAST_DAYS = 15
+DEFAULT_YEARS = 30
 
 
 def fetch_weather(
@@ -51,8 +52,42 @@ def fetch_weather(
     url: another address for the same service, such as a self-hosted Open-Meteo.
     force: overwrite a workbook even if someone has changed it.
     """
-    coming = "ensemble" if ensemble else "forecast" if forecast else None
-    provider = provider or ("open-meteo" if coming else "power")
+    forecast_service = None
+    if ensemble:
+        forecast_service = "ensemble"
+    elif forecast:
+        forecast_service = "forecast"
+    if not provider:
+        provider = "open-meteo" if forecast_service else "power"
+
+    _check_request(latitude, longitude, provider, forecast_service)
+    periods_given = [bool(forecast_service), years is not None, bool(since)]
+    if periods_given.count(True) > 1:
+        raise InputError(
+            "give one of --years, --since and --forecast; fetch each to a file of its own"
+        )
+    first, last = _days_to_fetch(provider, years, since)
+    check_writable(out, folder=False, force=force)
+
+    query = {"latitude": latitude, "longitude": longitude}
+    query |= _parameters(provider, forecast_service, first, last)
+    address, secret = _address(url, forecast_service or provider, query)
+    advice = "try later"
+    if not forecast_service:
+        other_provider = next(name for name in FIRST_YEARS if name != provider)
+        advice += f", or use --provider {other_provider}"
+    body = download(address, provider, timeout_seconds, advice, secret)
+
+    records = _read_answer(body, provider, secret)
+    if not forecast_service:
+        _warn_if_short(records[0], provider, first, last)
+    write_table(_side_by_side(records), out, force=force)
+    return records[0]
+
+
+def _check_request(
+    latitude: float, longitude: float, provider: str, forecast_service: str | None
+) -> None:
     if provider not in FIRST_YEARS:
         raise InputError(f"unknown provider {provider!r}; {choose_from(provider, FIRST_YEARS)}")
     if not (-90 <= latitude <= 90 and -180 <= longitude <= 180):
@@ -60,54 +95,33 @@ def fetch_weather(
             f"there is no place at {latitude}, {longitude}; "
             "give latitude from -90 to 90 and longitude from -180 to 180"
         )
-    if coming and provider == "power":
+    if forecast_service and provider == "power":
         raise InputError("NASA POWER has no forecasts; use --provider open-meteo")
-    if sum(map(bool, (coming, years is not None, since))) > 1:
-        raise InputError(
-            "give one of --years, --since and --forecast; fetch each to a file of its own"
-        )
-    first, last = _span(provider, years, since)
-    check_writable(out, folder=False, force=force)
-    query = {"latitude": latitude, "longitude": longitude}
-    query |= _parameters(provider, coming, first, last)
-    address, secret = _address(url, coming or provider, query)
-    other = next(name for name in FIRST_YEARS if name != provider)
-    advice = "try later" if coming else f"try later, or use --provider {other}"
-    body = download(address, provider, timeout_seconds, advice, secret)
-    source = Source(f"the answer of {provider}", body)
-    try:
-        runs = read_runs(source, WeatherFile(), Tables())
-        runs = [run for run in runs if "tmax" in run[0].days]
-        if not runs:
-            raise InputError(f"{provider} has no values yet for those days; ask for earlier ones")
-        records = [clean_record(run, WeatherFile(), source.name) for run in runs]
-    except InputError as error:
-        raise InputError(str(error).replace(secret, "***") if secret else str(error)) from None
-    start, end = records[0].days.index[[0, -1]].date
-    slack = USUAL_DELAY_DAYS if (dt.date.today() - last).days < USUAL_DELAY_DAYS else 0
-    if not coming and (start > first or (last - end).days > slack):
-        warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
-    tables = [record.table.set_index("date") for record in records]
-    members = [t.add_suffix(f"_member{i:02}") if i else t for i, t in enumerate(tables)]
-    write_table(pd.concat(members, axis=1, sort=True).copy().reset_index(), out, force=force)
-    return records[0]
 
 
-def _span(
+def _days_to_fetch(
     provider: str, years: Years | None, since: dt.date | str | None
 ) -> tuple[dt.date, dt.date]:
-    today, earliest = dt.datetime.now(dt.UTC).date(), FIRST_YEARS[provider]
-    wanted = parse_years(range(today.year - 30, today.year + 1) if years is None else years)
+    """Give the first and last day to ask an archive for."""
+    today = dt.datetime.now(dt.UTC).date()
+    earliest_year = FIRST_YEARS[provider]
+    if years is None:
+        years = range(today.year - DEFAULT_YEARS, today.year + 1)
+    wanted = parse_years(years)
     first = pd.Timestamp(as_date(since, "--since")).date() if since else dt.date(wanted[0], 1, 1)
-    if first.year < earliest or wanted[-1] > today.year or first >= today:
+    if first.year < earliest_year or wanted[-1] > today.year or first >= today:
         raise InputError(
-            f"{provider} has the years {earliest}-{today.year}, up to yesterday; choose among them"
+            f"{provider} has the years {earliest_year}-{today.year}, up to yesterday; "
+            "choose among them"
         )
     # Today is not over, and an archive would fill it from a forecast.
     return first, min(dt.date(wanted[-1], 12, 31), today - dt.timedelta(1))
 
 
-def _parameters(provider: str, coming: str | None, first: dt.date, last: dt.date) -> dict[str, Any]:
+def _parameters(
+    provider: str, forecast_service: str | None, first: dt.date, last: dt.date
+) -> dict[str, Any]:
+    """Give the query for daily temperatures and rain, in the provider's own terms."""
     if provider == "power":
         return {
             "parameters": "T2M_MIN,T2M_MAX,PRECTOTCORR",
@@ -122,20 +136,58 @@ def _parameters(provider: str, coming: str | None, first: dt.date, last: dt.date
         "timezone": "auto",
         "format": "csv",
     }
-    if coming:
-        model = {"models": "ecmwf_ifs025"} if coming == "ensemble" else {}
-        return common | {"forecast_days": FORECAST_DAYS} | model
+    if forecast_service == "ensemble":
+        return common | {"forecast_days": FORECAST_DAYS, "models": "ecmwf_ifs025"}
+    if forecast_service:
+        return common | {"forecast_days": FORECAST_DAYS}
     # The default archive changes its model in 2017, and the step would pass for real weather.
     return common | {"start_date": first, "end_date": last, "models": "era5"}
 
 
 def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str, str]:
-    """The whole address, and the API key in it. Open-Meteo's customers have hosts of their own."""
+    """Give the whole address of a request, and the API key in it, if any."""
     parts = urllib.parse.urlsplit(url or ADDRESSES[service])
     if parts.scheme not in ("http", "https"):
         raise InputError("--url must start with http:// or https://")
     query = query | dict(urllib.parse.parse_qsl(parts.query))
-    if service != "power" and (key := os.environ.get(KEY_VARIABLE, "").strip()):
-        query.setdefault("apikey", key)
-        parts = parts if url else parts._replace(netloc=f"customer-{parts.netloc}")
-    return parts._replace(query=urllib.parse.urlencode(query)).geturl(), query.get("apikey", "")
+
+    api_key = os.environ.get(KEY_VARIABLE, "").strip()
+    if service != "power" and api_key:
+        query.setdefault("apikey", api_key)
+        if not url:  # Open-Meteo's customers have hosts of their own
+            parts = parts._replace(netloc=f"customer-{parts.netloc}")
+    address = parts._replace(query=urllib.parse.urlencode(query)).geturl()
+    return address, query.get("apikey", "")
+
+
+def _read_answer(body: bytes, provider: str, secret: str) -> list[Record]:
+    """Read a record for each run in an answer. Only an ensemble forecast has more than one."""
+    source = Source(f"the answer of {provider}", body)
+    try:
+        runs = read_runs(source, WeatherFile(), Tables())
+        runs = [run for run in runs if "tmax" in run[0].days]
+        if not runs:
+            raise InputError(f"{provider} has no values yet for those days; ask for earlier ones")
+        return [clean_record(run, WeatherFile(), source.name) for run in runs]
+    except InputError as error:
+        message = str(error)
+        if secret:
+            message = message.replace(secret, "***")
+        raise InputError(message) from None
+
+
+def _warn_if_short(record: Record, provider: str, first: dt.date, last: dt.date) -> None:
+    """Warn if an archive sent fewer days than were asked for, beyond its usual delay."""
+    start, end = record.days.index[[0, -1]].date
+    is_recent = (dt.date.today() - last).days < USUAL_DELAY_DAYS
+    slack_days = USUAL_DELAY_DAYS if is_recent else 0
+    if start > first or (last - end).days > slack_days:
+        warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
+
+
+def _side_by_side(records: list[Record]) -> pd.DataFrame:
+    """Join runs into one table, in which the columns of all but the first name their member."""
+    tables = [record.table.set_index("date") for record in records]
+    for member in range(1, len(tables)):
+        tables[member] = tables[member].add_suffix(f"_member{member:02}")
+    return pd.concat(tables, axis=1, sort=True).copy().reset_index()

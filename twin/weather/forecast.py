@@ -1,4 +1,9 @@
-"""A weather forecast, as one run or as members, and how far an ensemble follows it."""
+"""A weather forecast, as one run or as members, and how far an ensemble follows it.
+
+Each member of the ensemble is paired with a run of the forecast. On each day ahead it takes a share
+of that run's departure from the ensemble's mean, and keeps enough of its own to stand for the
+forecast's error. The share falls with the days ahead, and rises with the number of distinct runs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,11 +28,16 @@ from twin.weather.units import SCALES, named_units, to_celsius
 SKILL_DAYS = 10.0
 BEST_SKILL = 0.95  # even tomorrow's forecast is for a grid cell, not for the station
 LATEST_START_DAYS = 16
-FARTHEST_FROM_USUAL_C, FARTHEST_IF_STATED_C = 15, 22
+LONGEST_FORECAST_DAYS = 366
+# How far a forecast's mean may lie from the usual temperature, if its units are guessed or stated.
+FARTHEST_IF_GUESSED_C = 15
+FARTHEST_IF_STATED_C = 22
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """The runs of a forecast for one station."""
+
     fields: Fields  # (run, day) from the day after the observations; NaN where it says nothing
 
     @property
@@ -40,21 +50,51 @@ class Forecast:
 
 
 def skill(days_ahead: np.ndarray, skill_days: float) -> np.ndarray:
-    """The anomaly correlation. docs/update.md gives its source."""
+    """Give a single run's anomaly correlation. docs/update.md gives the formula's source."""
     return BEST_SKILL / (1 + (days_ahead / skill_days) ** 4)
 
 
 def read_forecast(
     case: Case, station: str, source: TableLike, as_of: np.datetime64, units: str | None
 ) -> Forecast:
-    """`units`, or the station's, count for a file that states none, if they fit the season."""
+    """Read a station's forecast for the days after `as_of`.
+
+    units: for a file that states none; by default the station's. They must fit the season.
+    """
     name = source.name if isinstance(source, Source) else "the forecast table"
     site = case.weather_files[station].for_another_file(None)
     units = units or case.weather_files[station].units
     runs = read_runs(source, site, case.spec.tables)
-    dates = np.unique(
-        np.concatenate([raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run])
-    )
+
+    coming_dates = _coming_dates(runs, as_of, name)
+    last_date = min(coming_dates[-1], as_of + LONGEST_FORECAST_DAYS * DAY)
+    calendar = np.arange(as_of + DAY, last_date + DAY)
+    usual = {
+        variable: values[0, case.stations.index(station)]
+        for variable, values in history(case).mean(coming_dates).items()
+    }
+
+    tables = []
+    for run in runs:
+        raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
+        if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
+            raws = [replace(raw, units=_temperature_units(raw, usual, units, name)) for raw in raws]
+            record = clean_record(raws, site, name)
+            tables.append(record_fields(case, record).reindex(calendar))
+    if not tables:
+        raise InputError(f"{name} has no values for the days after {as_of}; get a new forecast")
+
+    fields = {}
+    for variable in VARIABLES:
+        by_run = [table.reindex(columns=[variable])[variable] for table in tables]
+        fields[variable] = np.array(by_run)
+    return Forecast(fields)
+
+
+def _coming_dates(runs: list[list[Raw]], as_of: np.datetime64, name: str) -> np.ndarray:
+    """Give a forecast's dates after `as_of`, and warn if it does not start on the next day."""
+    by_file = [raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run]
+    dates = np.unique(np.concatenate(by_file))
     coming = dates[dates > as_of]
     if not len(coming) or coming[0] > as_of + LATEST_START_DAYS * DAY:
         raise InputError(
@@ -65,38 +105,33 @@ def read_forecast(
         warn(f"{name}: days up to {as_of} are taken from the observations, not from this forecast")
     if coming[0] > as_of + DAY:
         warn(f"{name} starts on {coming[0]}; the days from {as_of + DAY} until then are sampled")
-    calendar = np.arange(as_of + DAY, min(coming[-1], as_of + 366 * DAY) + DAY)
-    usual = {n: v[0, case.stations.index(station)] for n, v in history(case).mean(coming).items()}
-    tables = []
-    for run in runs:
-        raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
-        if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
-            raws = [replace(raw, units=_units(raw, usual, units, name)) for raw in raws]
-            tables.append(record_fields(case, clean_record(raws, site, name)).reindex(calendar))
-    if not tables:
-        raise InputError(f"{name} has no values for the days after {as_of}; get a new forecast")
-    return Forecast({n: np.array([t.reindex(columns=[n])[n] for t in tables]) for n in VARIABLES})
+    return coming
 
 
-def _units(run: Raw, usual: Fields, asked: str | None, name: str) -> str | None:
-    """A few days cannot show their units as a record does, but the usual weather can."""
-    if "tmax" not in run.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
-        return run.units or (asked and named_units(asked))
-    middle = run.days.reindex(columns=["tmin", "tmax"]).mean().mean()
-    expected = np.nanmean((usual["tmin"] + usual["tmax"]) / 2)
+def _temperature_units(raw: Raw, usual: Fields, asked: str | None, name: str) -> str | None:
+    """Settle a forecast's units by the usual weather, as a few days cannot show them alone."""
+    if "tmax" not in raw.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
+        if raw.units:
+            return raw.units
+        return named_units(asked) if asked else asked
+
+    forecast_mean = raw.days.reindex(columns=["tmin", "tmax"]).mean().mean()
+    usual_c = np.nanmean((usual["tmin"] + usual["tmax"]) / 2)
+    candidates = [raw.units] if raw.units else list(SCALES)
+    farthest_c = FARTHEST_IF_STATED_C if raw.units else FARTHEST_IF_GUESSED_C
     fitting = [
-        u
-        for u in ([run.units] if run.units else SCALES)
-        if abs(to_celsius(middle, u) - expected)
-        <= (FARTHEST_IF_STATED_C if run.units else FARTHEST_FROM_USUAL_C)
+        units
+        for units in candidates
+        if abs(to_celsius(forecast_mean, units) - usual_c) <= farthest_c
     ]
     if asked and named_units(asked) in fitting:
         return named_units(asked)
     if len(fitting) == 1 or (len(fitting) == 2 and "tenths-C" in fitting):
         return fitting[0]
-    average = f"{middle:.0f} {run.units or ''}".strip()
+
+    average = f"{forecast_mean:.0f} {raw.units or ''}".strip()
     raise InputError(
-        f"{name}: its temperatures average {average}, where {expected:.0f} °C is usual; check the "
+        f"{name}: its temperatures average {average}, where {usual_c:.0f} °C is usual; check the "
         "place, and state the units in its headers, as in tmax_f"
     )
 
@@ -110,35 +145,57 @@ def follow_forecasts(
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Move each member towards a run, as far as that is trusted, and go on from there."""
-    ahead = (dates_of(weather) - as_of) // DAY
-    span = np.flatnonzero((ahead > 0) & (ahead <= max(f.days for f in forecasts.values())))
+    days_ahead = (dates_of(weather) - as_of) // DAY
+    longest_days = max(forecast.days for forecast in forecasts.values())
+    span = np.flatnonzero((days_ahead > 0) & (days_ahead <= longest_days))
     if not len(span):
         return weather
-    fields = {name: v[..., : span[-1] + 1].copy() for name, v in fields_of(weather).items()}
-    luck = rng.random((weather.sizes["member"], len(ahead)))  # alike at all stations
-    order = rng.permutation(weather.sizes["member"])
+
+    fields = {
+        name: values[..., : span[-1] + 1].copy() for name, values in fields_of(weather).items()
+    }
+    members = weather.sizes["member"]
+    rain_draws = rng.random((members, len(days_ahead)))  # alike at all stations
+    member_order = rng.permutation(members)
     for station, forecast in forecasts.items():
-        days, place = span[ahead[span] <= forecast.days], case.stations.index(station)
-        turns = order * forecast.runs // len(order)
+        days = span[days_ahead[span] <= forecast.days]
+        site = case.stations.index(station)
+        run_of_member = member_order * forecast.runs // members
         for name, values in fields.items():
-            drawn, told = values[:, place, days], forecast.fields[name][turns][:, ahead[days] - 1]
-            # Rain loses its skill twice as fast. Many members bring their own spread.
-            noise = 1 - skill(ahead[days] * (2 if name == "rain" else 1), skill_days)
-            runs = len(np.unique(np.nan_to_num(forecast.fields[name]), axis=0))
-            trust, mean = 1 - noise / runs, drawn.mean(axis=0)
-            moved = mean + trust * (told - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
+            drawn = values[:, site, days]
+            predicted = forecast.fields[name][run_of_member][:, days_ahead[days] - 1]
+            trust = _trust(forecast, name, days_ahead[days], skill_days)
             if name == "rain":  # a blend would drizzle every day
-                moved = np.where(luck[:, days] < trust, told, drawn)
-            values[:, place, days] = np.where(np.isnan(told), drawn, moved.round(8))
+                moved = np.where(rain_draws[:, days] < trust, predicted, drawn)
+            else:
+                mean = drawn.mean(axis=0)
+                moved = mean + trust * (predicted - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
+            values[:, site, days] = np.where(np.isnan(predicted), drawn, moved.round(8))
+
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
-    coming = {n: (np.maximum(v, 0) if n == "gdu" else v)[..., span] for n, v in fields.items()}
-    fields["gdu"][..., span] = with_heat(case, coming)["gdu"]
+    within_span = {name: values[..., span] for name, values in fields.items()}
+    within_span["gdu"] = np.maximum(within_span["gdu"], 0)
+    fields["gdu"][..., span] = with_heat(case, within_span)["gdu"]
     return follow(case, weather, fields)
 
 
+def _trust(
+    forecast: Forecast, variable: str, days_ahead: np.ndarray, skill_days: float
+) -> np.ndarray:
+    """Give the share of a run's departure from usual weather that is believed, by day."""
+    if variable == "rain":  # it loses its skill twice as fast
+        days_ahead = days_ahead * 2
+    noise = 1 - skill(days_ahead, skill_days)
+    # Many members bring their own spread.
+    distinct_runs = len(np.unique(np.nan_to_num(forecast.fields[variable]), axis=0))
+    return 1 - noise / distinct_runs
+
+
 def trust_in(forecasts: Mapping[str, Forecast], skill_days: float) -> str:
-    runs, days = (max(getattr(f, name) for f in forecasts.values()) for name in ("runs", "days"))
+    """Tell the user how far the forecasts are followed."""
+    runs = max(forecast.runs for forecast in forecasts.values())
+    days = max(forecast.days for forecast in forecasts.values())
     if runs > 1:
         return f"The forecast's {runs} members give the weather of the next {days} days."
     first, last = skill(np.array([1, days]), skill_days)

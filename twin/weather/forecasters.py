@@ -17,6 +17,7 @@ from twin.weather.history import (
     LEAP_YEAR,
     History,
     calendar_days,
+    common_year_days,
     quiet_mean,
     year_of,
 )
@@ -27,13 +28,16 @@ FORECASTERS = ("mean", "lstm", "cnn", "tbats")
 
 class Forecaster(Protocol):
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
-        """From one site's daily heat (year, 365), that of the next `years` years."""
+        """Forecast the next `years` years from one site's daily heat. Both are (year, 365)."""
 
 
 def forecast_season(
     case: Case, weather: xr.Dataset, forecaster: str | Forecaster, seed: int
 ) -> xr.Dataset:
-    """The season that a forecaster expects, from the years behind an ensemble."""
+    """Give the season that a forecaster expects, from the years behind an ensemble.
+
+    Only heat is forecast. The other variables are those of the mean season.
+    """
     if forecaster == "mean":
         return seasons.mean_behind(case, weather)
     if any(crop.heat != default_heat(case.spec) for crop in case.crops):
@@ -41,34 +45,40 @@ def forecast_season(
             "a forecaster gives one kind of heat, and this case's crops count their own; "
             'use forecaster = "mean"'
         )
-    record, dates = seasons.training(case, seen_years(weather)), dates_of(weather)
-    fields = {
-        "gdu": forecast_heat(case, record, dates, forecaster, seed)[None, : len(case.stations)]
-    }
-    fields = seasons.as_changed(case, weather, fields, dates)
+
+    record = seasons.training(case, seen_years(weather))
+    dates = dates_of(weather)
+    heat = forecast_heat(case, record, dates, forecaster, seed)
+    fields = {"gdu": heat[None, : len(case.stations)]}  # the first crop's stands for all
+    fields = seasons.with_same_what_ifs(case, weather, fields, dates)
+
     usual = seasons.mean_behind(case, weather)
-    return sealed(usual.assign(gdu=make_ensemble(case, fields, ["mean"], dates, "forecast")["gdu"]))
+    expected = make_ensemble(case, fields, ["mean"], dates, "forecast")
+    return sealed(usual.assign(gdu=expected["gdu"]))
 
 
 def forecast_heat(
     case: Case, record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
 ) -> np.ndarray:
-    """Heat (series, date) for the season that follows the record's years."""
+    """Forecast the heat (series, date) of the season that follows the record's years."""
     heat = crop_heat(case, record.fields, LEAP_YEAR)
     if forecaster == "mean":
         return quiet_mean(heat)[:, calendar_days(dates)]
-    model = _named(forecaster) if isinstance(forecaster, str) else forecaster
+
+    model = _load_forecaster(forecaster) if isinstance(forecaster, str) else forecaster
     heat = np.delete(heat, LEAP_DAY, axis=2)
     heat = np.nan_to_num(np.where(np.isnan(heat), quiet_mean(heat), heat))  # gaps out of season
-    days, ahead = calendar_days(dates), year_of(dates) - year_of(dates[0])
-    by_site = [
-        model.forecast(heat[:, site], int(ahead[-1]) + 1, stream(seed, "forecast", site))
-        for site in range(heat.shape[1])
+    days = common_year_days(calendar_days(dates))
+    years_ahead = year_of(dates) - year_of(dates[0])
+    by_series = [
+        model.forecast(heat[:, series], int(years_ahead[-1]) + 1, stream(seed, "forecast", series))
+        for series in range(heat.shape[1])
     ]
-    return np.maximum(np.array(by_site)[:, ahead, days - (days >= LEAP_DAY)], 0)
+    return np.maximum(np.array(by_series)[:, years_ahead, days], 0)
 
 
-def _named(name: str) -> Forecaster:
+def _load_forecaster(name: str) -> Forecaster:
+    """Import a forecaster only when it is asked for, as its libraries are optional."""
     if name not in FORECASTERS:
         raise InputError(f"unknown forecaster {name!r}; {choose_from(name, FORECASTERS)}")
     try:

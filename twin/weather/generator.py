@@ -10,21 +10,63 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr, ndtri
 
-from twin.weather.history import LEAP_DAY, Fields, History, calendar_days, quiet_mean, year_of
+from twin.weather.history import (
+    LEAP_DAY,
+    Fields,
+    History,
+    calendar_days,
+    common_year_days,
+    quiet_mean,
+    year_of,
+)
 
 SMOOTHING_DAYS = 10
 SHIFT_DAYS = np.arange(-30, 31, 5)  # anomalies also stand in for nearby times of year
 BELIEVABLE_TREND = 0.06  # a year, in year-to-year standard deviations
 PLAIN_TREND = 5.0  # standard errors, past which a slope is believed whatever its size
+FEWEST_YEARS_FOR_A_TREND = 5
+MOST_PERSISTENCE = 0.6  # the correlation of one year's warmth with the next's
 SPELL_DAYS = 5
 NEARBY_DAYS = 30
 
 
 @dataclass(frozen=True)
 class Trend:
-    trust: np.ndarray  # the share of each site's fitted slope that is believed
+    """How far the warming over the training years is believed, by site."""
+
+    trust: np.ndarray  # the share of the fitted slope that is believed
     error: np.ndarray  # the standard error of the believed slope
-    years_as_one: np.ndarray
+    years_as_one: np.ndarray  # how many years tell as much as one independent year
+
+
+@dataclass(frozen=True)
+class _Mixer:
+    """The random draws of each member. All variables use the same, and so stay correlated."""
+
+    days: np.ndarray  # the calendar day of each date
+    years_ahead: np.ndarray  # of each date, from the first
+    variance_factors: np.ndarray  # (member, 1, 1): they make a normal draw one of Student's t
+    weights: np.ndarray  # (member, training year × shift)
+    slope_scores: np.ndarray  # (member, 1, 1): standard normal errors in the trend
+
+    @classmethod
+    def draw(
+        cls, dates: np.ndarray, members: int, years: int, rng: np.random.Generator
+    ) -> "_Mixer":
+        # Student's t for a new draw, given a mean and a spread that were both estimated.
+        freedom = max(years - 1, 3)
+        return cls(
+            days=calendar_days(dates),
+            years_ahead=year_of(dates) - year_of(dates[0]),
+            variance_factors=freedom / rng.chisquare(freedom, (members, 1, 1)),
+            weights=rng.standard_normal((members, years * len(SHIFT_DAYS))),
+            slope_scores=rng.standard_normal((members, 1, 1)),
+        )
+
+    def mix(self, anomalies: np.ndarray) -> np.ndarray:
+        """Mix anomalies (year, site, calendar day) into normal scores (member, site, date)."""
+        scores = self.weights @ _basis(anomalies, self.days, self.years_ahead)
+        return scores.reshape(len(self.weights), -1, len(self.days))
 
 
 def generate(
@@ -33,109 +75,130 @@ def generate(
     members: int,
     rng: np.random.Generator,
     target_year: int,
-    wanted: list[str],
-    heat: np.ndarray,
+    variables: list[str],
+    usual_heat: np.ndarray,
 ) -> tuple[Fields, Fields]:
-    """The members, and what the trend adds to their mean (station, 1).
+    """Draw the members, and give with them what the trend adds to their mean (station, 1).
 
-    heat: the crops' usual heat on each of the dates.
+    target_year: the year to which the trend is carried on.
+    usual_heat: the crops' usual heat on each of the dates.
     """
-    years = len(record.years)
-    days, ahead = calendar_days(dates), year_of(dates) - year_of(dates[0])
-    offsets = record.years - record.years.mean()
-    lead = target_year - record.years.mean()
-    # Student's t for a new draw, given a mean and a spread that were both estimated.
-    freedom = max(years - 1, 3)
-    student = freedom / rng.chisquare(freedom, (members, 1, 1))
-    mix = rng.standard_normal((members, years * len(SHIFT_DAYS)))
-    slope_draws = rng.standard_normal((members, 1, 1))
+    mixer = _Mixer.draw(dates, members, len(record.years), rng)
+    year_offsets = record.years - record.years.mean()
+    lead_years = target_year - record.years.mean()
 
     # Winter's wide swings would drown the trend of the days on which crops grow.
-    growing = np.unique(days[heat >= np.nanmean(heat) / 2])
+    growing_days = np.unique(mixer.days[usual_heat >= np.nanmean(usual_heat) / 2])
+    season_means = {
+        name: quiet_mean(values[:, :, growing_days], axis=2)
+        for name, values in record.fields.items()
+    }
+    trend = _fit_trend(_season_warmth(season_means), year_offsets)
 
-    seasonal = {name: quiet_mean(v[:, :, growing], axis=2) for name, v in record.fields.items()}
-    warmth = (seasonal["tmin"] + seasonal["tmax"]) / 2 if "tmin" in seasonal else seasonal["gdu"]
-    trend = _trend(np.where(np.isnan(warmth).any(axis=0), seasonal["gdu"], warmth), offsets)
-
-    fields, added = {}, {}
-    for name in wanted:
+    fields = {}
+    added_by_trend = {}
+    for name in variables:
         values = record.fields[name]
         if name == "rain":
-            scores = mix @ _basis(_normal_scores(values), days, ahead)
-            fields[name] = _rain(values, days, scores.reshape(members, -1, len(days)))
+            fields[name] = _rain_amounts(values, mixer.days, mixer.mix(_normal_scores(values)))
             continue
-        yearly = np.nan_to_num(seasonal[name] - seasonal[name].mean(axis=0))
-        slope = trend.trust * (offsets @ yearly) / max(offsets @ offsets, 1)
-        level = values - slope[:, None] * offsets[:, None, None]
-        mean = quiet_mean(level)
-        variance = quiet_mean((level - mean) ** 2) * years / max(years - 1, 1)
-        spread = np.sqrt(_smooth(variance))
-        anomalies = (level - mean) / np.maximum(spread, 1e-9)
-        normal = (mix @ _basis(np.nan_to_num(anomalies), days, ahead)).reshape(
-            members, -1, len(days)
-        )
-        # The uncertainty is about whole spells and seasons; single days keep their real spread.
-        spells = gaussian_filter1d(normal, SPELL_DAYS)
-        widening = np.sqrt(student * (1 + trend.years_as_one[:, None] / years))
-        scores = _skewed(normal, anomalies, days) + (widening - 1) * spells
-        warming = (slope[:, None] + slope_draws * trend.error[:, None]) * lead
-        added[name] = slope[:, None] * lead
-        centre = _denoised(mean, variance / years)[:, days]
-        drawn = centre + warming + scores * spread[:, days]
-        fields[name] = _at_least_zero(drawn, centre, spread[:, days]) if name == "gdu" else drawn
+        departures = np.nan_to_num(season_means[name] - season_means[name].mean(axis=0))
+        slope = trend.trust * (year_offsets @ departures) / max(year_offsets @ year_offsets, 1)
+        detrended = values - slope[:, None] * year_offsets[:, None, None]
+        warming = (slope[:, None] + mixer.slope_scores * trend.error[:, None]) * lead_years
+        fields[name] = _draw_warmth(detrended, warming, mixer, trend, is_heat=name == "gdu")
+        added_by_trend[name] = slope[:, None] * lead_years
+
     if "tmin" in fields:
-        low, high = fields["tmin"], fields["tmax"]
-        fields["tmin"], fields["tmax"] = np.minimum(low, high), np.maximum(low, high)
+        lower = np.minimum(fields["tmin"], fields["tmax"])
+        fields["tmax"] = np.maximum(fields["tmin"], fields["tmax"])
+        fields["tmin"] = lower
     # The last bits of a matrix product can depend on the number of threads.
-    return {name: values.round(8) for name, values in fields.items()}, added
+    return {name: values.round(8) for name, values in fields.items()}, added_by_trend
+
+
+def _season_warmth(season_means: Fields) -> np.ndarray:
+    """Give the mean temperature (year, site), or the mean heat at a site that ever lacks it."""
+    heat = season_means["gdu"]
+    warmth = heat
+    if "tmin" in season_means:
+        warmth = (season_means["tmin"] + season_means["tmax"]) / 2
+    return np.where(np.isnan(warmth).any(axis=0), heat, warmth)
+
+
+def _draw_warmth(
+    detrended: np.ndarray, warming: np.ndarray, mixer: _Mixer, trend: Trend, *, is_heat: bool
+) -> np.ndarray:
+    """Draw tmin, tmax or heat (member, site, date) from its record (year, site, calendar day)."""
+    years = len(detrended)
+    mean = quiet_mean(detrended)
+    variance = quiet_mean((detrended - mean) ** 2) * years / max(years - 1, 1)
+    spread = np.sqrt(_smooth(variance))
+    anomalies = (detrended - mean) / np.maximum(spread, 1e-9)
+    normal = mixer.mix(np.nan_to_num(anomalies))
+
+    # The uncertainty is about whole spells and seasons; single days keep their real spread.
+    spells = gaussian_filter1d(normal, SPELL_DAYS)
+    widening = np.sqrt(mixer.variance_factors * (1 + trend.years_as_one[:, None] / years))
+    scores = _skewed(normal, anomalies, mixer.days) + (widening - 1) * spells
+
+    centre = _denoised(mean, variance / years)[:, mixer.days]
+    drawn = centre + warming + scores * spread[:, mixer.days]
+    if is_heat:
+        return _at_least_zero(drawn, centre, spread[:, mixer.days])
+    return drawn
 
 
 def _smooth(values: np.ndarray) -> np.ndarray:
-    """Round the calendar, and over unknown days."""
-    known = ~np.isnan(values)
-    total, weight = (
-        gaussian_filter1d(part, SMOOTHING_DAYS, mode="wrap")
-        for part in (np.nan_to_num(values), known.astype(float))
-    )
-    return np.where(known, total / np.maximum(weight, 1e-12), np.nan)
+    """Smooth along the calendar, wrapping round at New Year and passing over unknown days."""
+    is_known = ~np.isnan(values)
+    total = gaussian_filter1d(np.nan_to_num(values), SMOOTHING_DAYS, mode="wrap")
+    weight = gaussian_filter1d(is_known.astype(float), SMOOTHING_DAYS, mode="wrap")
+    return np.where(is_known, total / np.maximum(weight, 1e-12), np.nan)
 
 
-def _denoised(mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _denoised(mean: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
     """Smooth a short record's jagged mean, as far as chance explains its jaggedness."""
     rough = mean - _smooth(mean)
     rough -= _smooth(rough)  # one pass alone would flatten the summer's peak
-    chance = quiet_mean(noise, 1) / np.maximum(quiet_mean(rough**2, 1), 1e-12)
-    return mean - rough * np.minimum(chance, 1)[:, None]
+    chance_share = quiet_mean(noise_variance, 1) / np.maximum(quiet_mean(rough**2, 1), 1e-12)
+    return mean - rough * np.minimum(chance_share, 1)[:, None]
 
 
-def _trend(values: np.ndarray, offsets: np.ndarray) -> Trend:
-    """How far to believe the slope of the season's warmth (year, site)."""
-    none, count = np.zeros(values.shape[1]), len(offsets)
-    if count < 5:
-        return Trend(none, none, none + 1)
-    yearly, leverage = values - values.mean(axis=0), offsets @ offsets
-    slope = offsets @ yearly / leverage
-    scatter = yearly - np.outer(offsets, slope)
-    variance = (scatter**2).sum(axis=0) / (count - 2) / leverage * _years_as_one(scatter)
+def _fit_trend(warmth: np.ndarray, year_offsets: np.ndarray) -> Trend:
+    """Judge how far to believe the slope of the seasons' warmth (year, site)."""
+    years = len(year_offsets)
+    if years < FEWEST_YEARS_FOR_A_TREND:
+        sites = warmth.shape[1]
+        return Trend(trust=np.zeros(sites), error=np.zeros(sites), years_as_one=np.ones(sites))
+
+    departures = warmth - warmth.mean(axis=0)
+    leverage = year_offsets @ year_offsets
+    slope = year_offsets @ departures / leverage
+    residuals = departures - np.outer(year_offsets, slope)
+    slope_variance = (residuals**2).sum(axis=0) / (years - 2) / leverage * _years_as_one(residuals)
+
     # Decades wander. A run of warm years counts as fewer years, and also hides their spread.
-    evidence = leverage / _years_as_one(yearly) ** 2
-    trust = np.maximum(
-        evidence / (evidence + BELIEVABLE_TREND**-2),
-        1 - (PLAIN_TREND**2 * variance / np.maximum(slope**2, 1e-18)) ** 2,
-    )
-    left = yearly - np.outer(offsets, trust * slope)
-    return Trend(trust, np.sqrt(trust * variance), _years_as_one(left))
+    evidence = leverage / _years_as_one(departures) ** 2
+    trust_by_length = evidence / (evidence + BELIEVABLE_TREND**-2)
+    trust_if_plain = 1 - (PLAIN_TREND**2 * slope_variance / np.maximum(slope**2, 1e-18)) ** 2
+    trust = np.maximum(trust_by_length, trust_if_plain)
+
+    unexplained = departures - np.outer(year_offsets, trust * slope)
+    return Trend(trust, np.sqrt(trust * slope_variance), _years_as_one(unexplained))
 
 
-def _years_as_one(yearly: np.ndarray) -> np.ndarray:
-    """Where warm years follow warm years, several tell no more than one independent year."""
-    lagged = (yearly[1:] * yearly[:-1]).sum(axis=0) / np.maximum((yearly**2).sum(axis=0), 1e-18)
-    persistence = np.clip(lagged + 1 / len(yearly), 0, 0.6)  # the raw estimate is low by 1/n
+def _years_as_one(departures: np.ndarray) -> np.ndarray:
+    """Count the years that tell as much as one independent year, where warm follows warm."""
+    lagged_products = (departures[1:] * departures[:-1]).sum(axis=0)
+    correlation = lagged_products / np.maximum((departures**2).sum(axis=0), 1e-18)
+    # The raw estimate is low by 1/n.
+    persistence = np.clip(correlation + 1 / len(departures), 0, MOST_PERSISTENCE)
     return (1 + persistence) / (1 - persistence)
 
 
-def _basis(anomalies: np.ndarray, days: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    """Rows of (site × day) that a standard normal mix turns into standard normal scores.
+def _basis(anomalies: np.ndarray, days: np.ndarray, years_ahead: np.ndarray) -> np.ndarray:
+    """Give rows of (site × day) that a standard normal mix turns into standard normal scores.
 
     The training years run on into each other in a ring, so a season that passes New Year
     needs no year outside them.
@@ -143,7 +206,7 @@ def _basis(anomalies: np.ndarray, days: np.ndarray, ahead: np.ndarray) -> np.nda
     years, sites, _ = anomalies.shape
     ring = np.delete(anomalies, LEAP_DAY, axis=2).transpose(1, 0, 2).reshape(sites, -1)
     starts = (365 * np.arange(years)[:, None] + SHIFT_DAYS).ravel()
-    places = starts[:, None] + 365 * ahead + days - (days >= LEAP_DAY)
+    places = starts[:, None] + 365 * years_ahead + common_year_days(days)
     rows = ring[:, places % ring.shape[1]].transpose(1, 0, 2).reshape(len(starts), -1)
     return rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-9)
 
@@ -155,10 +218,10 @@ def _at_least_zero(drawn: np.ndarray, centre: np.ndarray, spread: np.ndarray) ->
     return np.maximum(drawn, 0) * centre / np.maximum(cut_mean, 1e-12)
 
 
-def _nearby(values: np.ndarray, day: int) -> np.ndarray:
-    """One site's values (year, day) at this time of year, in order."""
-    near = values[:, np.arange(day - NEARBY_DAYS, day + NEARBY_DAYS + 1) % 366]
-    return np.sort(near[~np.isnan(near)])
+def _sorted_nearby(values: np.ndarray, day: int) -> np.ndarray:
+    """Sort those of one site's known values (year, day) that are near a calendar day."""
+    nearby = values[:, np.arange(day - NEARBY_DAYS, day + NEARBY_DAYS + 1) % 366]
+    return np.sort(nearby[~np.isnan(nearby)])
 
 
 def _skewed(normal: np.ndarray, anomalies: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -166,32 +229,40 @@ def _skewed(normal: np.ndarray, anomalies: np.ndarray, days: np.ndarray) -> np.n
 
     Heat is clamped at both ends, so a wrong shape would bias it. Tails go on past the record.
     """
-    knots, shaped = np.linspace(-2.5, 2.5, 21), normal.copy()
-    for site, i in np.ndindex(normal.shape[1:]):
-        usual = _nearby(anomalies[:, site], days[i])
-        if len(usual) and usual.std() > 1e-3:
-            real = usual[(ndtr(knots) * len(usual)).astype(int)] / usual.std()
-            shaped[:, site, i] += np.interp(normal[:, site, i], knots, real - knots)
+    knots = np.linspace(-2.5, 2.5, 21)
+    shaped = normal.copy()
+    for site, date in np.ndindex(normal.shape[1:]):
+        nearby = _sorted_nearby(anomalies[:, site], days[date])
+        if len(nearby) and nearby.std() > 1e-3:
+            quantiles = nearby[(ndtr(knots) * len(nearby)).astype(int)] / nearby.std()
+            shaped[:, site, date] += np.interp(normal[:, site, date], knots, quantiles - knots)
     return shaped
 
 
 def _normal_scores(rain: np.ndarray) -> np.ndarray:
+    """Turn rain (year, site, day) into normal anomalies, by its rank at that time of year."""
     scores = np.zeros(rain.shape)
     for site, day in np.ndindex(rain.shape[1:]):
-        usual, values = _nearby(rain[:, site], day), rain[:, site, day]
-        rank = np.searchsorted(usual, values) + np.searchsorted(usual, values, "right")
-        scores[:, site, day] = ndtri((rank + 1) / (2 * len(usual) + 2))
+        nearby = _sorted_nearby(rain[:, site], day)
+        amounts = rain[:, site, day]
+        # Ties, such as dry days, share their middle rank.
+        twice_rank = np.searchsorted(nearby, amounts) + np.searchsorted(nearby, amounts, "right")
+        scores[:, site, day] = ndtri((twice_rank + 1) / (2 * len(nearby) + 2))
     scores[np.isnan(rain)] = np.nan
     return np.nan_to_num(scores - quiet_mean(scores)).round(12)
 
 
-def _rain(rain: np.ndarray, days: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Amounts that really fell at that time of year, dry days as often as they came."""
-    drawn, chance = np.full(scores.shape, np.nan), ndtr(scores)
-    for site, i in np.ndindex(scores.shape[1:]):
-        if np.ptp(rain[:, site, days[i]]) == 0 and not scores[:, site, i].any():
-            drawn[:, site, i] = rain[0, site, days[i]]  # identical years
-        elif len(usual := _nearby(rain[:, site], days[i])):
-            rank = (chance[:, site, i] * len(usual)).astype(int)
-            drawn[:, site, i] = usual[np.minimum(rank, len(usual) - 1)]
+def _rain_amounts(rain: np.ndarray, days: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Turn scores into amounts that fell at that time of year, dry days as often as they came."""
+    drawn = np.full(scores.shape, np.nan)
+    probabilities = ndtr(scores)
+    for site, date in np.ndindex(scores.shape[1:]):
+        day = days[date]
+        if np.ptp(rain[:, site, day]) == 0 and not scores[:, site, date].any():
+            drawn[:, site, date] = rain[0, site, day]  # identical years
+            continue
+        nearby = _sorted_nearby(rain[:, site], day)
+        if len(nearby):
+            rank = (probabilities[:, site, date] * len(nearby)).astype(int)
+            drawn[:, site, date] = nearby[np.minimum(rank, len(nearby) - 1)]
     return drawn

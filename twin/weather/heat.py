@@ -1,45 +1,54 @@
-"""Heat units, and the day on which they ripen a lot."""
+"""Heat units: from a day's temperatures and length, and summed over days."""
 
 import numpy as np
 
 from twin.case.crops import HeatRule
 
-TOLERANCE_GDU = 1e-6
+TOLERANCE_GDU = 1e-6  # amounts of heat that are closer than this count as equal
 
 
 def daily_heat(tmin_c: np.ndarray, tmax_c: np.ndarray, rule: HeatRule) -> np.ndarray:
-    low, high = (t * 1.8 + 32 if rule.scale == "F" else t for t in (tmin_c, tmax_c))
+    """Count each day's GDU, in the rule's scale and by its method."""
+    low = _in_scale(tmin_c, rule.scale)
+    high = _in_scale(tmax_c, rule.scale)
     if rule.method == "average":
         return np.clip((low + high) / 2, rule.base, rule.cap) - rule.base
     if rule.method == "sine":
-        above = _sine_above(low, high, rule.base) - _sine_above(low, high, rule.cap)
-        return np.maximum(above, 0)
+        between = _sine_above(low, high, rule.base) - _sine_above(low, high, rule.cap)
+        return np.maximum(between, 0)
     return (np.clip(low, rule.base, rule.cap) + np.clip(high, rule.base, rule.cap)) / 2 - rule.base
 
 
+def _in_scale(celsius: np.ndarray, scale: str) -> np.ndarray:
+    return celsius * 1.8 + 32 if scale == "F" else celsius
+
+
 def _sine_above(low: np.ndarray, high: np.ndarray, limit: float) -> np.ndarray:
-    """The day's mean excess over a limit, if temperature follows one sine wave."""
-    excess, swing = (low + high) / 2 - limit, np.abs(high - low) / 2
-    crossing = np.arcsin(np.clip(-excess / np.maximum(swing, 1e-12), -1, 1))
-    partly = (excess * (np.pi / 2 - crossing) + swing * np.cos(crossing)) / np.pi
-    return np.where(excess <= -swing, 0.0, partly)
+    """Give the day's mean excess over a limit, if temperature follows one sine wave."""
+    mean_above = (low + high) / 2 - limit
+    amplitude = np.abs(high - low) / 2
+    crossing = np.arcsin(np.clip(-mean_above / np.maximum(amplitude, 1e-12), -1, 1))
+    excess = (mean_above * (np.pi / 2 - crossing) + amplitude * np.cos(crossing)) / np.pi
+    return np.where(mean_above <= -amplitude, 0.0, excess)
 
 
 def daylight_hours(latitude: float, calendar_days: np.ndarray) -> np.ndarray:
-    """From sunrise to sunset, by the sun's declination on days counted from 1 January."""
-    declination = 0.409 * np.sin(2 * np.pi * (calendar_days + 1) / 366 - 1.39)
-    return (
-        24 / np.pi * np.arccos(np.clip(-np.tan(np.radians(latitude)) * np.tan(declination), -1, 1))
-    )
+    """Give the hours from sunrise to sunset, on days counted from 1 January."""
+    declination = 0.409 * np.sin(2 * np.pi * (calendar_days + 1) / 366 - 1.39)  # radians
+    sunset_cosine = -np.tan(np.radians(latitude)) * np.tan(declination)
+    return 24 / np.pi * np.arccos(np.clip(sunset_cosine, -1, 1))
 
 
 def light_factor(latitude: float | None, calendar_days: np.ndarray, power: float) -> np.ndarray:
-    """On a day's heat. A power of 1 gives the usual photothermal units, scaled to a 12-hour day."""
+    """Give the factor on each day's heat for the length of that day.
+
+    A power of 1 gives the usual photothermal units, scaled to a 12-hour day.
+    """
     return (daylight_hours(latitude or 0, calendar_days) / 12) ** power
 
 
 def accumulate(gdu: np.ndarray) -> np.ndarray:
-    """The heat before each day, along the last axis, which grows by one."""
+    """Sum the heat before each day, along the last axis, which grows by one."""
     total = np.zeros((*gdu.shape[:-1], gdu.shape[-1] + 1))
     np.cumsum(gdu, axis=-1, out=total[..., 1:])
     return total

@@ -1,4 +1,9 @@
-"""Planting by heat: the `follow_heat` rule. docs/policy.md describes it."""
+"""Planting by heat: the `follow_heat` rule. docs/policy.md describes it.
+
+A lot's *heat mark* is the heat that the mean season has gathered by its planned date. The lot is
+due when the season's heat reaches that mark. With `follow_heat` below 1, the heat that counts is a
+blend of the season's and the mean season's.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,51 +21,87 @@ from twin.weather.heat import TOLERANCE_GDU, accumulate
 from twin.weather.history import LEAP_YEAR, calendar_days, history, quiet_mean
 from twin.weather.ripening import Growth, crop_heat
 
+MARK_TOLERANCE_GDU = 0.5
+
 
 def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int) -> np.ndarray:
-    """The mean season's daily heat (series, day), without any what-if."""
+    """Give the mean season's daily heat (series, day), without any what-if."""
     record = history(case)
-    record.check_within(years := list(years), "the plan's heat")
+    years = list(years)
+    record.check_within(years, "the plan's heat")
     daily = quiet_mean(crop_heat(case, record.only(years).fields, LEAP_YEAR))
     return np.nan_to_num(daily[:, calendar_days(start + np.arange(days) * DAY)])
 
 
 def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.datetime64) -> np.ndarray:
-    """(member, series, planned day): the day due, were there no windows. `heat` is accumulated."""
+    """Give the day (member, series, planned day) on which a lot is due, were there no windows.
+
+    heat: accumulated from `start`.
+    """
     usual = accumulate(usual_heat(case, clock.years, start, heat.shape[-1] - 1))
-    first = (case.start - start) // DAY
-    usual, actual = (own - own[..., first, None] for own in (usual, heat))
-    blend, marks = usual + clock.follow * (actual - usual), usual - TOLERANCE_GDU
-    due = np.array([[np.searchsorted(*pair) for pair in zip(own, marks)] for own in blend])
+    first_day = (case.start - start) // DAY
+    usual = usual - usual[..., first_day, None]
+    actual = heat - heat[..., first_day, None]
+    blend = usual + clock.follow * (actual - usual)
+
+    marks = usual - TOLERANCE_GDU
+    due = []
+    for member in blend:
+        due.append([np.searchsorted(gathered, wanted) for gathered, wanted in zip(member, marks)])
     # A season that is on time keeps the date, even after days with no heat.
-    return np.where(np.abs(blend - usual) <= TOLERANCE_GDU, np.arange(usual.shape[1]), due)
+    is_on_time = np.abs(blend - usual) <= TOLERANCE_GDU
+    return np.where(is_on_time, np.arange(usual.shape[1]), np.array(due))
 
 
 def following(decided: Decisions, policy: Policy) -> float:
-    """The policy's `follow_heat`, or else the plan's own."""
+    """Give the policy's `follow_heat`, or else the plan's. A plan without heat marks gives 0."""
     if decided.clock is None:
         return 0.0
-    return (
-        decided.clock.follow if policy.built_in.follow_heat is None else policy.built_in.follow_heat
-    )
+    if policy.built_in.follow_heat is None:
+        return decided.clock.follow
+    return policy.built_in.follow_heat
 
 
 def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int] | None) -> Plan:
-    """The plan with its heat marks, if it is to be planted by heat. Its own years come first."""
+    """Give a plan its heat marks, if it is to be planted by heat.
+
+    follow: the share of `follow_heat`; by default the plan's own.
+    years: those of the mean season, unless the plan names its own; by default the whole record.
+    """
     if not kind_of(case).plans_planting or not (follow or "follow_heat" in plan.table):
         return plan
-    old = (decided := decisions(case, plan)).clock
-    years = old.years if old else tuple(history(case).years.tolist() if years is None else years)
-    planted = ~np.isnat(decided.values)
-    days = np.where(planted, (decided.values - case.start).astype(int), 0).clip(0)
-    heat = accumulate(usual_heat(case, years, case.start, int(days.max())))
-    marks = np.where(planted, heat[Growth.of(case, decided.options).series, days].round(1), np.nan)
-    if old and (stale := np.abs(old.marks - marks) > 0.5).any():
-        warn(
-            f"the heat_mark of lot {some(case.lot_index[stale])} is not that of its planting_date "
-            "in this case's weather; the date counts, and the mark is worked out again"
-        )
-    share = old.follow if old and follow is None else follow or 0
+
+    decided = decisions(case, plan)
+    old_clock = decided.clock
+    if old_clock:
+        years = old_clock.years
+    elif years is None:
+        years = tuple(history(case).years.tolist())
+    else:
+        years = tuple(years)
+
+    marks = _heat_marks(case, decided, years)
+    if old_clock:
+        stale = np.abs(old_clock.marks - marks) > MARK_TOLERANCE_GDU
+        if stale.any():
+            warn(
+                f"the heat_mark of lot {some(case.lot_index[stale])} is not that of its "
+                "planting_date in this case's weather; the date counts, and the mark is worked "
+                "out again"
+            )
+
+    share = follow or 0
+    if old_clock and follow is None:
+        share = old_clock.follow
     table = plan_table(case, replace(decided, clock=HeatClock(share, years, marks)))
     train = None if plan.train is None else tuple(sorted({*plan.train, *years}))
     return replace(plan, table=table, train=train)
+
+
+def _heat_marks(case: Case, decided: Decisions, years: Iterable[int]) -> np.ndarray:
+    """Give each lot's heat mark, or NaN if it is not planted."""
+    is_planted = ~np.isnat(decided.values)
+    days = np.where(is_planted, (decided.values - case.start).astype(int), 0).clip(0)
+    heat = accumulate(usual_heat(case, years, case.start, int(days.max())))
+    series = Growth.of(case, decided.options).series
+    return np.where(is_planted, heat[series, days].round(1), np.nan)

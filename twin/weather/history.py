@@ -20,8 +20,15 @@ LEAP_DAY = 59  # calendar days are numbered as in a leap year
 
 
 def calendar_days(dates: np.ndarray) -> np.ndarray:
+    """Number dates from 0 to 365 as in a leap year, so that 1 March is always day 60."""
     index = pd.DatetimeIndex(dates)
-    return np.asarray(index.day_of_year - 1 + (~index.is_leap_year & (index.month > 2)))
+    skipped_leap_day = ~index.is_leap_year & (index.month > 2)
+    return np.asarray(index.day_of_year - 1 + skipped_leap_day)
+
+
+def common_year_days(days: np.ndarray) -> np.ndarray:
+    """Renumber calendar days for a year of 365, in which 29 February counts as the 28th."""
+    return np.where(days >= LEAP_DAY, days - 1, days)
 
 
 def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
@@ -29,74 +36,82 @@ def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
 
 
 def quiet_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    """The mean of the known values, and NaN where none is."""
+    """Average the known values. Where there are none, give NaN without NumPy's warning."""
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
 
 
 @dataclass(frozen=True)
 class History:
+    """The weather of all of a case's stations, in the years that their records share."""
+
     years: np.ndarray
     fields: Fields  # (year, site, calendar day), NaN where unknown
     known: np.ndarray  # (year, calendar day): all that the case needs is there, at every site
-    name: str
+    name: str  # of the records, for messages
 
     def only(self, years: Iterable[int]) -> "History":
-        """The same history with no trace of any other year."""
+        """Keep the given years, with no trace of any other."""
         rows = np.isin(self.years, list(years))
         fields = {name: values[rows] for name, values in self.fields.items()}
         return History(self.years[rows], fields, self.known[rows], self.name)
 
     def check_within(self, years: Iterable[int], role: str) -> None:
-        if outside := [y for y in years if not self.years[0] <= y <= self.years[-1]]:
+        """Refuse years outside the record. `role` says what they are for, such as "training"."""
+        outside = [year for year in years if not self.years[0] <= year <= self.years[-1]]
+        if outside:
             raise InputError(
                 f"{self.name}: {role} years {spans(outside)} are outside the record; "
                 f"choose from {self.years[0]}-{self.years[-1]}"
             )
 
     def lay_out(
-        self, years: Iterable[int], dates: np.ndarray, anchor: int
+        self, years: Iterable[int], dates: np.ndarray, anchor_year: int
     ) -> tuple[Fields, np.ndarray]:
-        """The seasons that start in `years`, on `dates`, and which of their days are known."""
-        wanted = np.array(list(years))[:, None] + (year_of(dates) - anchor)
-        rows = np.minimum(np.searchsorted(self.years, wanted), len(self.years) - 1)
-        present, days = self.years[rows] == wanted, calendar_days(dates)
+        """Put the seasons that start in `years` on `dates`, and tell which of their days are known.
+
+        anchor_year: the year among `dates` that each of `years` stands in for.
+        """
+        source_years = np.array(list(years))[:, None] + (year_of(dates) - anchor_year)
+        rows = np.minimum(np.searchsorted(self.years, source_years), len(self.years) - 1)
+        on_record = self.years[rows] == source_years
+        days = calendar_days(dates)
         fields = {
-            name: np.where(present[:, None], values[rows, :, days].transpose(0, 2, 1), np.nan)
+            name: np.where(on_record[:, None], values[rows, :, days].transpose(0, 2, 1), np.nan)
             for name, values in self.fields.items()
         }
-        return fields, present & self.known[rows, days]
+        return fields, on_record & self.known[rows, days]
 
     def mean(self, dates: np.ndarray) -> Fields:
-        """Each calendar day's plain mean, as one member."""
+        """Give the plain mean of each date's calendar day, as one member."""
         days = calendar_days(dates)
         return {name: quiet_mean(values)[None, :, days] for name, values in self.fields.items()}
 
     def complete(self, dates: np.ndarray) -> "History":
-        """Without the years that lack some of these calendar days, which are named."""
-        whole = self.known[:, np.unique(calendar_days(dates))].all(axis=1)
-        if not whole.any():
+        """Keep the years that have all the calendar days of `dates`, and warn of the others."""
+        is_whole = self.known[:, np.unique(calendar_days(dates))].all(axis=1)
+        if not is_whole.any():
             raise InputError(
                 f"{self.name}: no year of {spans(list(self.years))} has every day of the season; "
                 "get a longer or fuller record"
             )
-        if not whole.all():
-            warn(
-                f"{self.name}: left out {spans(list(self.years[~whole]))}, because of gaps in the "
-                f"season"
-            )
-        return self.only(self.years[whole])
+        if not is_whole.all():
+            left_out = spans(list(self.years[~is_whole]))
+            warn(f"{self.name}: left out {left_out}, because of gaps in the season")
+        return self.only(self.years[is_whole])
 
 
 def station_record(case: Case, name: str) -> Record:
-    keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
-    file = WeatherFile(**keys)
-    source, key = case.sources[str(file.weather)], ("record", file, repr(case.spec.tables))
-    return case.remembered(key, lambda: read_record(source, file, case.spec.tables))
+    """Read a station's record, once for all the stations that read the same file the same way."""
+    file_keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
+    file = WeatherFile(**file_keys)
+    source = case.sources[str(file.weather)]
+    memo_key = ("record", file, repr(case.spec.tables))
+    return case.remembered(memo_key, lambda: read_record(source, file, case.spec.tables))
 
 
 def needs_temperatures(case: Case) -> bool:
-    """Whether some crop counts heat in its own way, so that an ensemble's `gdu` is not enough."""
+    """Tell whether a crop counts heat in its own way, so that an ensemble's `gdu` is not enough."""
     return any(crop.heat.by_temperature != default_heat(case.spec) for crop in case.crops)
 
 
@@ -105,13 +120,19 @@ def needs_rain(case: Case) -> bool:
 
 
 def needed_fields(case: Case) -> list[str]:
-    """The weather that the chain reads for this case."""
-    own = needs_temperatures(case)
-    needed = {"gdu": True, "rain": needs_rain(case), "tmin": case.has_frost or own, "tmax": own}
-    return [name for name in needed if needed[name]]
+    """List the weather variables that the chain reads for this case."""
+    needed = ["gdu"]
+    if needs_rain(case):
+        needed.append("rain")
+    if needs_temperatures(case):
+        needed += ["tmin", "tmax"]
+    elif case.has_frost:
+        needed.append("tmin")
+    return needed
 
 
 def record_fields(case: Case, record: Record) -> pd.DataFrame:
+    """Copy a record's days, and add heat by the case's rule if the record has none."""
     days = record.days.copy()
     if "gdu" not in days:
         days["gdu"] = daily_heat(
@@ -121,54 +142,67 @@ def record_fields(case: Case, record: Record) -> pd.DataFrame:
 
 
 def history(case: Case) -> History:
+    """Give a case's history, which is built once and then shared."""
     if not case.has_weather:
         raise InputError(f"{case.origin} has no weather, so no years; set sites.NAME.weather")
     return case.shared.get(
         "history",
-        lambda: _history(case),
+        lambda: _build_history(case),
         default_heat(case.spec),
         needed_fields(case),
         case.has_frost,
     )
 
 
-def _history(case: Case) -> History:
+def _build_history(case: Case) -> History:
     records = [station_record(case, name) for name in case.stations]
     check_needs(case, records)
-    first = max(record.days.index[0].year for record in records)
-    years = np.arange(first, min(record.days.index[-1].year for record in records) + 1)
-    name = ", ".join(dict.fromkeys(record.name for record in records))
-    if not len(years):
-        ends = {s: r.days.index[[0, -1]].year for s, r in zip(case.stations, records)}
-        early, late = min(ends, key=lambda s: ends[s][1]), max(ends, key=lambda s: ends[s][0])
-        raise InputError(
-            f"{case.origin}: the stations' records share no year, as {early}'s ends in "
-            f"{ends[early][1]} and {late}'s starts in {ends[late][0]}; get records that overlap"
-        )
+    years = _shared_years(case, records)
+
     fields: Fields = {}
     for site, record in enumerate(records):
         days = record_fields(case, record)
         days = days[np.isin(days.index.year, years)]
         for column in days:
             values = fields.setdefault(column, np.full((len(years), len(records), 366), np.nan))
-            values[days.index.year - first, site, calendar_days(days.index)] = days[column]
-    common = (years % 4 > 0) | ((years % 100 == 0) & (years % 400 > 0))
+            values[days.index.year - years[0], site, calendar_days(days.index)] = days[column]
+
+    is_common_year = (years % 4 > 0) | ((years % 100 == 0) & (years % 400 > 0))
     for values in fields.values():
-        values[common, :, LEAP_DAY] = values[common, :, LEAP_DAY - 1]
-    needed = needed_fields(case)
-    known = ~np.isnan(sum(fields[name] for name in needed)).any(axis=1)
-    return History(years, fields, np.asarray(known), name)
+        values[is_common_year, :, LEAP_DAY] = values[is_common_year, :, LEAP_DAY - 1]
+
+    is_missing = np.isnan(sum(fields[variable] for variable in needed_fields(case)))
+    name = ", ".join(dict.fromkeys(record.name for record in records))
+    return History(years, fields, np.asarray(~is_missing.any(axis=1)), name)
+
+
+def _shared_years(case: Case, records: list[Record]) -> np.ndarray:
+    """Give the years that every station's record reaches, and refuse records that share none."""
+    first_years = [record.days.index[0].year for record in records]
+    last_years = [record.days.index[-1].year for record in records]
+    first = max(first_years)
+    last = min(last_years)
+    if last < first:
+        ends_first = case.stations[last_years.index(last)]
+        starts_last = case.stations[first_years.index(first)]
+        raise InputError(
+            f"{case.origin}: the stations' records share no year, as {ends_first}'s ends in "
+            f"{last} and {starts_last}'s starts in {first}; get records that overlap"
+        )
+    return np.arange(first, last + 1)
 
 
 def check_needs(case: Case, records: list[Record]) -> None:
+    """Refuse records, one for each station, that lack a variable which the case needs."""
     faults = []
     for site, record in zip(case.stations, records):
         if needs_rain(case) and "rain" not in record.days:
             faults.append(
                 f"max_rain_mm is set, but {record.name} has no rain; remove the limit or add rain"
             )
-        means = "tmin" not in record.days or record.days["tmin"].equals(record.days["tmax"])
-        if case.has_frost and means:
+        # A record of daily means has them in both columns.
+        lacks_minima = "tmin" not in record.days or record.days["tmin"].equals(record.days["tmax"])
+        if case.has_frost and lacks_minima:
             faults.append(
                 f"frost_c is set, but the weather of {site} has no tmin; remove it or add tmin"
             )
@@ -180,6 +214,9 @@ def check_needs(case: Case, records: list[Record]) -> None:
     refuse(case.origin, list(dict.fromkeys(faults)))
 
 
-def check_years(heat: np.ndarray, least: int, name: str) -> None:
-    if len(heat) < least:
-        raise InputError(f"{name} needs {least} training years, and has {len(heat)}; add years")
+def check_years(heat: np.ndarray, fewest: int, forecaster: str) -> None:
+    """Refuse heat (year, day) that has too few years to train a forecaster."""
+    if len(heat) < fewest:
+        raise InputError(
+            f"{forecaster} needs {fewest} training years, and has {len(heat)}; add years"
+        )

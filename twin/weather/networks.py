@@ -1,4 +1,8 @@
-"""The papers' neural forecasters: Cui et al.'s LSTM, and Sajid and Hu's 1D-CNN."""
+"""The papers' neural forecasters: Cui et al.'s LSTM, and Sajid and Hu's 1D-CNN.
+
+Each is trained on sliding windows of one site's standardised daily heat. It then forecasts step by
+step, and reads its own forecasts as if they had happened.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,55 +12,74 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from numpy.lib.stride_tricks import sliding_window_view
 
 from twin.weather.history import check_years
 
+BATCH_SIZE = 32
+LSTM_LEARNING_RATE = 1e-3
+CNN_LEARNING_RATE = 1e-4
+CNN_HIDDEN_UNITS = 100
+
 
 class _LstmNet(eqx.Module):
+    """A network from one calendar day's heat in earlier years to that day's in the next."""
+
     cells: list[eqx.nn.LSTMCell]
     output: eqx.nn.Linear
 
     def __init__(self, width: int, key: jax.Array) -> None:
-        first, second, last = jax.random.split(key, 3)
+        first_key, second_key, output_key = jax.random.split(key, 3)
         self.cells = [
-            eqx.nn.LSTMCell(1, width, key=first),
-            eqx.nn.LSTMCell(width, width, key=second),
+            eqx.nn.LSTMCell(1, width, key=first_key),
+            eqx.nn.LSTMCell(width, width, key=second_key),
         ]
-        self.output = eqx.nn.Linear(width, 1, key=last)
+        self.output = eqx.nn.Linear(width, 1, key=output_key)
 
     def __call__(self, earlier_years: jax.Array) -> jax.Array:
         sequence = earlier_years[:, None]
         for cell in self.cells:
-
-            def step(state: Any, value: jax.Array, cell: Any = cell) -> tuple[Any, jax.Array]:
-                state = cell(value, state)
-                return state, state[0]
-
-            zero = jnp.zeros(cell.hidden_size)
-            _, sequence = jax.lax.scan(step, (zero, zero), sequence)
+            sequence = _hidden_states(cell, sequence)
         return self.output(sequence[-1])[0]
 
 
+def _hidden_states(cell: eqx.nn.LSTMCell, sequence: jax.Array) -> jax.Array:
+    """Run one layer over a sequence, and give its hidden state after each step."""
+
+    def step(state: Any, value: jax.Array) -> tuple[Any, jax.Array]:
+        hidden, memory = cell(value, state)
+        return (hidden, memory), hidden
+
+    zeros = jnp.zeros(cell.hidden_size)
+    _, hidden_states = jax.lax.scan(step, (zeros, zeros), sequence)
+    return hidden_states
+
+
 class _CnnNet(eqx.Module):
+    """A convolution over pairs of days, max pooling in twos, and one hidden layer."""
+
     convolution: eqx.nn.Linear
     hidden: eqx.nn.Linear
     output: eqx.nn.Linear
 
-    def __init__(self, past: int, ahead: int, filters: int, key: jax.Array) -> None:
-        first, second, last = jax.random.split(key, 3)
-        self.convolution = eqx.nn.Linear(2, filters, key=first)  # a kernel of two days
-        self.hidden = eqx.nn.Linear((past - 1) // 2 * filters, 100, key=second)
-        self.output = eqx.nn.Linear(100, ahead, key=last)
+    def __init__(self, past_days: int, ahead_days: int, filters: int, key: jax.Array) -> None:
+        convolution_key, hidden_key, output_key = jax.random.split(key, 3)
+        pooled_size = (past_days - 1) // 2 * filters
+        self.convolution = eqx.nn.Linear(2, filters, key=convolution_key)
+        self.hidden = eqx.nn.Linear(pooled_size, CNN_HIDDEN_UNITS, key=hidden_key)
+        self.output = eqx.nn.Linear(CNN_HIDDEN_UNITS, ahead_days, key=output_key)
 
     def __call__(self, days: jax.Array) -> jax.Array:
-        maps = jax.nn.relu(jax.vmap(self.convolution)(jnp.stack([days[:-1], days[1:]], axis=1)))
-        pooled = maps[: len(maps) // 2 * 2].reshape(-1, 2, maps.shape[1]).max(axis=1)
+        day_pairs = jnp.stack([days[:-1], days[1:]], axis=1)
+        features = jax.nn.relu(jax.vmap(self.convolution)(day_pairs))
+        even_length = len(features) // 2 * 2
+        pooled = features[:even_length].reshape(-1, 2, features.shape[1]).max(axis=1)
         return self.output(jax.nn.relu(self.hidden(pooled.ravel())))
 
 
 @dataclass(frozen=True)
 class Lstm:
-    """Two layers, which read one calendar day's heat in the years before."""
+    """A forecaster of two layers, which read one calendar day's heat in the years before."""
 
     lag_years: int = 8
     width: int = 32
@@ -64,21 +87,24 @@ class Lstm:
 
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
         check_years(heat, 3, "lstm")
-        centre, spread = heat.mean(), max(heat.std(), 1e-9)
-        series, lag = (heat - centre) / spread, min(self.lag_years, len(heat) - 2)
-        windows = np.lib.stride_tricks.sliding_window_view(series, lag + 1, axis=0).reshape(
-            -1, lag + 1
-        )
+        centre = heat.mean()
+        spread = max(heat.std(), 1e-9)
+        series = (heat - centre) / spread
+
+        lag = min(self.lag_years, len(heat) - 2)
+        windows = sliding_window_view(series, lag + 1, axis=0).reshape(-1, lag + 1)
         net = _LstmNet(self.width, jax.random.key(rng.integers(2**31)))
-        net = _fit(net, windows[:, :-1], windows[:, -1], self.epochs, 1e-3, rng)
+        net = _train(net, windows[:, :-1], windows[:, -1], self.epochs, LSTM_LEARNING_RATE, rng)
+
         for _ in range(years):  # a forecast year stands in for the real one in the next
-            series = np.vstack([series, jax.vmap(net)(jnp.asarray(series[-lag:].T))])
+            next_year = jax.vmap(net)(jnp.asarray(series[-lag:].T))
+            series = np.vstack([series, next_year])
         return series[-years:] * spread + centre
 
 
 @dataclass(frozen=True)
 class Cnn:
-    """Reads the last two years and writes the next year and a half."""
+    """A forecaster that reads the last two years and writes the next year and a half."""
 
     filters: int = 128
     epochs: int = 10
@@ -86,37 +112,49 @@ class Cnn:
     ahead_days: int = 547
 
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
-        past, ahead = self.past_days, self.ahead_days
-        check_years(heat, (past + ahead) // 365 + 2, "cnn")
-        centre, spread = heat.mean(), max(heat.std(), 1e-9)
+        window_days = self.past_days + self.ahead_days
+        check_years(heat, window_days // 365 + 2, "cnn")
+        centre = heat.mean()
+        spread = max(heat.std(), 1e-9)
         series = (heat.ravel() - centre) / spread
-        windows = np.lib.stride_tricks.sliding_window_view(series, past + ahead)
-        net = _CnnNet(past, ahead, self.filters, jax.random.key(rng.integers(2**31)))
-        net = _fit(net, windows[:, :past], windows[:, past:], self.epochs, 1e-4, rng)
-        while len(series) < heat.size + 365 * years:
-            series = np.append(series, net(jnp.asarray(series[-past:])))
-        return series[heat.size :][: 365 * years].reshape(years, 365) * spread + centre
+
+        windows = sliding_window_view(series, window_days)
+        inputs = windows[:, : self.past_days]
+        targets = windows[:, self.past_days :]
+        key = jax.random.key(rng.integers(2**31))
+        net = _CnnNet(self.past_days, self.ahead_days, self.filters, key)
+        net = _train(net, inputs, targets, self.epochs, CNN_LEARNING_RATE, rng)
+
+        end = heat.size + 365 * years
+        while len(series) < end:
+            series = np.append(series, net(jnp.asarray(series[-self.past_days :])))
+        return series[heat.size : end].reshape(years, 365) * spread + centre
 
 
-def _fit(
+def _train(
     net: Any,
     inputs: np.ndarray,
     targets: np.ndarray,
     epochs: int,
-    rate: float,
+    learning_rate: float,
     rng: np.random.Generator,
 ) -> Any:
-    """Adam on the mean squared error, in batches of 32."""
-    optimiser = optax.adam(rate)
+    """Minimise the mean squared error by Adam, in shuffled batches that are all full."""
+    optimiser = optax.adam(learning_rate)
     state = optimiser.init(eqx.filter(net, eqx.is_array))
 
+    def loss(net: Any, batch_inputs: Any, batch_targets: Any) -> jax.Array:
+        return jnp.mean((jax.vmap(net)(batch_inputs) - batch_targets) ** 2)
+
     @eqx.filter_jit
-    def step(net: Any, state: Any, x: Any, y: Any) -> tuple[Any, Any]:
-        gradient = eqx.filter_grad(lambda net: jnp.mean((jax.vmap(net)(x) - y) ** 2))(net)
+    def step(net: Any, state: Any, batch_inputs: Any, batch_targets: Any) -> tuple[Any, Any]:
+        gradient = eqx.filter_grad(loss)(net, batch_inputs, batch_targets)
         updates, state = optimiser.update(gradient, state)
         return eqx.apply_updates(net, updates), state
 
+    used_count = len(inputs) // BATCH_SIZE * BATCH_SIZE
     for _ in range(epochs):
-        for batch in rng.permutation(len(inputs))[: len(inputs) // 32 * 32].reshape(-1, 32):
+        batches = rng.permutation(len(inputs))[:used_count].reshape(-1, BATCH_SIZE)
+        for batch in batches:
             net, state = step(net, state, inputs[batch], targets[batch])
     return net

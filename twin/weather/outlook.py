@@ -1,4 +1,8 @@
-"""A seasonal outlook: members are drawn so that cool, normal and warm ones come as it says."""
+"""A seasonal outlook: members are drawn so that cool, normal and warm ones come as it says.
+
+The training years' warmth is cut into thirds, and each member is assigned a third in proportion to
+the outlook's chances. Batches of seasons are then drawn until each member has one from its third.
+"""
 
 import json
 from collections.abc import Callable
@@ -14,7 +18,8 @@ from twin.weather.history import Fields, History, quiet_mean, year_of
 from twin.weather.seasons import days_needed
 
 THIRDS = ("cool", "normal", "warm")
-FEWEST_DRAWN, MOST_DRAWS = 300, 30
+SMALLEST_BATCH = 300  # seasons
+MOST_BATCHES = 30
 
 
 def draw_to_outlook(
@@ -24,66 +29,83 @@ def draw_to_outlook(
     draw: Callable[[int], tuple[Fields, Fields]],
     members: int,
 ) -> tuple[Fields, Fields]:
-    """As `draw(members)`. The thirds are the training years', so no trend is counted twice."""
-    if (outlook := case.spec.weather.outlook) is None:
+    """Give what `draw(members)` gives, but with members that follow the case's outlook, if any."""
+    outlook = case.spec.weather.outlook
+    if outlook is None:
         return draw(members)
-    span = _span(case, outlook, record, dates)
-    years = record.lay_out(record.years, dates, int(year_of(dates[0])))[0]
-    years = {
-        name: np.where(np.isnan(years[name]), usual, years[name])
-        for name, usual in record.mean(dates).items()
-    }
-    edges, wanted = np.quantile(_warmth(years, span), [1 / 3, 2 / 3]), _turns(outlook, members)
+    in_period = _outlook_period(case, outlook, record, dates)
+    edges = _edges_of_thirds(record, dates, in_period)
+    wanted_thirds = _assign_thirds(outlook, members)
+
     chosen: Fields = {}
-    empty = np.ones(members, bool)
-    for _ in range(MOST_DRAWS):
-        fields, trend = draw(max(members, FEWEST_DRAWN))
-        chosen = chosen or {name: np.empty((members, *v.shape[1:])) for name, v in fields.items()}
-        thirds = np.searchsorted(edges, _warmth(fields, span))
+    unfilled = np.ones(members, bool)
+    for _ in range(MOST_BATCHES):
+        batch, trend = draw(max(members, SMALLEST_BATCH))
+        if not chosen:
+            for name, values in batch.items():
+                chosen[name] = np.empty((members, *values.shape[1:]))
+
+        drawn_thirds = np.searchsorted(edges, _warmth(batch, in_period))
         for third in range(len(THIRDS)):
-            places, found = (
-                np.flatnonzero(empty & (wanted == third)),
-                np.flatnonzero(thirds == third),
-            )
-            places, found = places[: len(found)], found[: len(places)]
-            for name, values in fields.items():
-                chosen[name][places] = values[found]
-            empty[places] = False
-        if not empty.any():
+            places = np.flatnonzero(unfilled & (wanted_thirds == third))
+            matches = np.flatnonzero(drawn_thirds == third)
+            count = min(len(places), len(matches))
+            for name, values in batch.items():
+                chosen[name][places[:count]] = values[matches[:count]]
+            unfilled[places[:count]] = False
+        if not unfilled.any():
             return chosen, trend
+
+    lacking = THIRDS[wanted_thirds[unfilled][0]]
     raise InputError(
-        f"{case.origin}: weather.outlook asks for {THIRDS[wanted[empty][0]]} seasons, and the "
+        f"{case.origin}: weather.outlook asks for {lacking} seasons, and the "
         "sampler gives hardly any; use more training years, or make that chance 0"
     )
 
 
-def _span(case: Case, outlook: Outlook, record: History, dates: np.ndarray) -> np.ndarray:
-    end = dates[: days_needed(case, record.mean(dates)).max()][-1]
-    first, last = np.datetime64(outlook.first or dates[0]), np.datetime64(outlook.last or end)
-    if not (span := (dates >= first) & (dates <= last)).any():
+def _outlook_period(case: Case, outlook: Outlook, record: History, dates: np.ndarray) -> np.ndarray:
+    """Mark the dates that an outlook is for. By default, they are those of the mean season."""
+    season_end = dates[: days_needed(case, record.mean(dates)).max()][-1]
+    first = np.datetime64(outlook.first or dates[0])
+    last = np.datetime64(outlook.last or season_end)
+    in_period = (dates >= first) & (dates <= last)
+    if not in_period.any():
         raise InputError(
             f"{case.origin}: weather.outlook runs from {first} to {last}, which has no day of the "
-            f"season, {dates[0]} to {end}; correct its `from` and `to`"
+            f"season, {dates[0]} to {season_end}; correct its `from` and `to`"
         )
-    return span
+    return in_period
 
 
-def _warmth(fields: Fields, span: np.ndarray) -> np.ndarray:
-    """By member: the mean temperature of all stations, or their heat where one has none."""
+def _edges_of_thirds(record: History, dates: np.ndarray, in_period: np.ndarray) -> np.ndarray:
+    """Give the warmth that parts cool seasons from normal ones, and normal from warm.
+
+    The thirds are the training years', so no trend is counted twice.
+    """
+    replayed, _ = record.lay_out(record.years, dates, int(year_of(dates[0])))
+    without_gaps = {
+        name: np.where(np.isnan(replayed[name]), usual, replayed[name])
+        for name, usual in record.mean(dates).items()
+    }
+    return np.quantile(_warmth(without_gaps, in_period), [1 / 3, 2 / 3])
+
+
+def _warmth(fields: Fields, in_period: np.ndarray) -> np.ndarray:
+    """Give each member's mean temperature over all stations, or their heat if one has none."""
     by_temperature = "tmin" in fields and not np.isnan(fields["tmin"]).all(axis=(0, 2)).any()
     warmth = (fields["tmin"] + fields["tmax"]) / 2 if by_temperature else fields["gdu"]
-    return quiet_mean(warmth[..., span].reshape(len(warmth), -1), axis=1).round(9)
+    return quiet_mean(warmth[..., in_period].reshape(len(warmth), -1), axis=1).round(9)
 
 
-def _turns(outlook: Outlook, members: int) -> np.ndarray:
-    """Each member's third. They are spread evenly, as a planner may take only the first few."""
+def _assign_thirds(outlook: Outlook, members: int) -> np.ndarray:
+    """Give each member a third, evenly spread, as a planner may take only the first few."""
     chances = np.array([getattr(outlook, name) for name in THIRDS])
     with np.errstate(divide="ignore"):
-        due = (np.arange(members) + 0.5) / chances[:, None]
+        due = (np.arange(members) + 0.5) / chances[:, None]  # when each third's turns come
     return np.argsort(due, axis=None, kind="stable")[:members] // members
 
 
 def outlook_of(ensemble: xr.Dataset) -> list[dict[str, Any]]:
-    """To list beside its what-ifs."""
-    said = ensemble.attrs.get("outlook")
-    return [{"outlook": json.loads(said)}] if said else []
+    """Give any outlook that an ensemble was drawn to, in a form to list beside its what-ifs."""
+    outlook = ensemble.attrs.get("outlook")
+    return [{"outlook": json.loads(outlook)}] if outlook else []

@@ -19,12 +19,18 @@ from twin.weather.standardising import in_standard_units, note_missing
 
 LONGEST_FILLED_GAP_DAYS = 7
 LONGEST_DRY_GAP_DAYS = 60  # of rain alone: many records leave it empty when none falls
-_POSSIBLE = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gdu": (0, 100)}
+# A temperature is unusual for its month if it is farther from the mean than both of these.
+OUTLIER_DEVIATIONS = 6
+OUTLIER_DEGREES_C = 12
+_POSSIBLE_RANGES = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gdu": (0, 100)}
 
 
 @dataclass(frozen=True)
 class Record:
-    """days: one row for every date, NaN in long gaps. Columns: any of tmin, tmax, rain, gdu."""
+    """A station's daily weather, with an account of how it was read.
+
+    days: one row for every date, NaN in long gaps. Columns: any of tmin, tmax, rain, gdu.
+    """
 
     name: str
     format: str
@@ -40,6 +46,7 @@ class Record:
     days_without_rain_value: int = 0
 
     def describe(self) -> dict[str, object]:
+        """Give the facts about the record that `twin check` shows."""
         return {
             "file": self.name,
             "format": self.format,
@@ -56,6 +63,7 @@ class Record:
 
     @property
     def table(self) -> pd.DataFrame:
+        """The days that have temperatures, under headers that state their units."""
         days = self.days.reindex(columns=["tmin", "tmax", "rain"]).dropna(subset=["tmin", "tmax"])
         days.columns = ["tmin_c", "tmax_c", "rain_mm"]
         return days.rename_axis("date").reset_index()
@@ -86,117 +94,156 @@ def read_weather(
         "station": station,
         "sheet": sheet,
         "columns": columns or {},
+        "use_daily_mean": use_daily_mean,
     }
-    site = validate(WeatherFile, options | {"use_daily_mean": use_daily_mean}, "the options")
+    site = validate(WeatherFile, options, "the options")
     dialect = validate(Tables, {"date_order": date_order, "decimal": decimal}, "the options")
-    return read_record(
-        file if isinstance(file, pd.DataFrame) else Source.gather(file), site, dialect
-    )
+    source = file if isinstance(file, pd.DataFrame) else Source.gather(file)
+    return read_record(source, site, dialect)
 
 
 def read_record(
     source: TableLike, site: WeatherFile, dialect: Tables, until: np.datetime64 | None = None
 ) -> Record:
-    """`until` drops later days before anything is judged or filled from them."""
+    """Read and clean one station's record.
+
+    until: later days are dropped before anything is judged or filled from them.
+    """
     name = source.name if isinstance(source, Source) else "the weather table"
-    raws, *others = read_runs(source, site, dialect)
-    if others:
+    raws, *other_runs = read_runs(source, site, dialect)
+    if other_runs:
         raise InputError(
-            f"{name} holds {len(others) + 1} members of a forecast, not one record; give it to "
-            f"`twin update --forecast`"
+            f"{name} holds {len(other_runs) + 1} members of a forecast, not one record; give it "
+            "to `twin update --forecast`"
         )
-    for raw in raws if until is not None else ():
-        raw.days = raw.days[raw.days["date"] <= until]
-    if until is not None and all(raw.days.empty for raw in raws):
-        raise InputError(f"{name} has no days up to {until}; give this season's weather")
+    if until is not None:
+        for raw in raws:
+            raw.days = raw.days[raw.days["date"] <= until]
+        if all(raw.days.empty for raw in raws):
+            raise InputError(f"{name} has no days up to {until}; give this season's weather")
     return replace(clean_record(raws, site, name), inputs=paths_of([source]))
 
 
 def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
-    """From what each of its files holds."""
+    """Make one record from what each of its files holds, and warn of each problem in it."""
     problems = list(dict.fromkeys(note for raw in raws for note in raw.notes))
-    days, described = in_standard_units(raws, site, name, problems)
-    days = _without_duplicates(
-        days[[column for column in _POSSIBLE if column in days]], name, problems
-    )
+    days, units_description = in_standard_units(raws, site, name, problems)
+    days = days[[column for column in _POSSIBLE_RANGES if column in days]]
+    days = _without_duplicates(days, name, problems)
     days = _without_impossible(days, problems)
+
     needed = ["gdu"] if site.gdu_column else ["tmin", "tmax"]
-    known = days.dropna(subset=needed).index
-    if known.empty:
-        raise InputError(
-            f"{name} has no day with a usable {' and '.join(needed)}; download it again"
-        )
-    days = days.reindex(pd.date_range(known[0], known[-1]))
+    days = _on_every_date(days, needed, name)
     missing = days[needed].isna().any(axis=1)
-    no_rain = days["rain"].isna() & ~missing if "rain" in days else missing & False
-    if no_rain.any() and not site.lender:  # a forecast's rain may simply end early
-        days.loc[no_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
+    lacks_only_rain = pd.Series(False, days.index)
+    if "rain" in days:
+        lacks_only_rain = days["rain"].isna() & ~missing
+
+    if lacks_only_rain.any() and not site.lender:  # a forecast's rain may simply end early
+        days.loc[lacks_only_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
     days = days.apply(_fill_short_gaps).round(10)
     if {"tmin", "tmax"} <= set(days):
         days["tmin"] = days["tmin"].clip(upper=days["tmax"])  # a filled value may cross a real one
-    gaps = days[needed].isna().any(axis=1)
-    filled, gap_years = int((missing & ~gaps).sum()), tuple(sorted(set(days.index[gaps].year)))
-    if filled:
-        problems.append(f"{counted(filled, 'missing day')} interpolated, in gaps of up to a week")
-    if no_rain.any():
-        unknown = no_rain & days["rain"].isna()
-        if dry := int((no_rain & ~unknown).sum()):
-            problems.append(f"{counted(dry, 'day')} with no rain value counted as dry")
-        if unknown.any():
-            years = spans(sorted(set(days.index[unknown].year)))
-            problems.append(
-                f"{counted(unknown.sum(), 'day')} with no rain value left unknown, "
-                f"in long gaps in {years}"
-            )
+
+    in_long_gap = days[needed].isna().any(axis=1)
+    filled_days = int((missing & ~in_long_gap).sum())
+    gap_years = tuple(sorted(set(days.index[in_long_gap].year)))
+    if filled_days:
+        problems.append(
+            f"{counted(filled_days, 'missing day')} interpolated, in gaps of up to a week"
+        )
+    if lacks_only_rain.any():
+        _note_missing_rain(days, lacks_only_rain, problems)
     if gap_years:
-        problems.append(f"{counted(gaps.sum(), 'day')} missing in long gaps, in {spans(gap_years)}")
+        problems.append(
+            f"{counted(in_long_gap.sum(), 'day')} missing in long gaps, in {spans(gap_years)}"
+        )
     for problem in problems:
         warn(f"{name}: {problem}")
+
     return Record(
-        name,
-        ", ".join(dict.fromkeys(raw.format for raw in raws)),
-        days,
-        described,
-        int(missing.sum()),
-        filled,
-        gap_years,
-        tuple(problems),
-        tuple(dict.fromkeys(title for raw in raws for title in raw.unused_columns)),
-        columns={
-            v: title
-            for raw in raws
-            for v, title in raw.columns.items()
-            if v != "tmean" or "tmax" not in raw.columns
-        },
-        days_without_rain_value=int(no_rain.sum()),
+        name=name,
+        format=", ".join(dict.fromkeys(raw.format for raw in raws)),
+        days=days,
+        units=units_description,
+        missing_days=int(missing.sum()),
+        filled_days=filled_days,
+        gap_years=gap_years,
+        problems=tuple(problems),
+        unused_columns=tuple(dict.fromkeys(title for raw in raws for title in raw.unused_columns)),
+        columns=_headers_used(raws),
+        days_without_rain_value=int(lacks_only_rain.sum()),
     )
 
 
+def _on_every_date(days: pd.DataFrame, needed: list[str], name: str) -> pd.DataFrame:
+    """Give a row for every date from the first usable day to the last."""
+    usable_dates = days.dropna(subset=needed).index
+    if usable_dates.empty:
+        raise InputError(
+            f"{name} has no day with a usable {' and '.join(needed)}; download it again"
+        )
+    return days.reindex(pd.date_range(usable_dates[0], usable_dates[-1]))
+
+
+def _note_missing_rain(days: pd.DataFrame, lacked_rain: pd.Series, problems: list[str]) -> None:
+    """Say what became of the days that had no value for rain, now that gaps are filled."""
+    still_unknown = lacked_rain & days["rain"].isna()
+    dry_days = int((lacked_rain & ~still_unknown).sum())
+    if dry_days:
+        problems.append(f"{counted(dry_days, 'day')} with no rain value counted as dry")
+    if still_unknown.any():
+        years = spans(sorted(set(days.index[still_unknown].year)))
+        problems.append(
+            f"{counted(still_unknown.sum(), 'day')} with no rain value left unknown, "
+            f"in long gaps in {years}"
+        )
+
+
+def _headers_used(raws: list[Raw]) -> dict[str, str]:
+    """Give each variable's header. A daily mean is left out where its file has a maximum."""
+    headers = {}
+    for raw in raws:
+        for variable, title in raw.columns.items():
+            if variable != "tmean" or "tmax" not in raw.columns:
+                headers[variable] = title
+    return headers
+
+
 def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> pd.DataFrame:
+    """Merge the rows of each date. Values that disagree count as missing."""
     if not days.index.has_duplicates:
         return days
-    counts = days.groupby(level=0).count().max(axis=1)  # files for each variable repeat no value
+    by_date = days.groupby(level=0)
+    counts = by_date.count().max(axis=1)  # files for each variable repeat no value
     repeated = counts.index[counts > 1]
-    low, high = days.groupby(level=0).min(), days.groupby(level=0).max()
-    differ = (high > low).any(axis=1)
-    if differ.mean() > 0.5:
+    lowest = by_date.min()
+    highest = by_date.max()
+    disagrees = (highest > lowest).any(axis=1)
+    if disagrees.mean() > 0.5:
         raise InputError(
             f"{name}: most dates are duplicates with different values, from {repeated[0].date()}; "
             "give one row a day for one place, or name the column of hours or of places with "
             "--column hour=HEADER or --column station=HEADER"
         )
-    note_missing(problems, low.index[differ], "with duplicate rows that disagree")
-    if len(same := repeated.difference(low.index[differ])):
-        problems.append(f"{counted(len(same), 'duplicate date')} read once ({some(same.date, 3)})")
-    return low.mask(high > low)
+
+    note_missing(problems, lowest.index[disagrees], "with duplicate rows that disagree")
+    agreeing = repeated.difference(lowest.index[disagrees])
+    if len(agreeing):
+        problems.append(
+            f"{counted(len(agreeing), 'duplicate date')} read once ({some(agreeing.date, 3)})"
+        )
+    return lowest.mask(highest > lowest)
 
 
 def _without_impossible(days: pd.DataFrame, problems: list[str]) -> pd.DataFrame:
+    """Blank the values that cannot be true, and put swapped columns right."""
     for column in days:
-        low, high = _POSSIBLE[column]
-        wrong = (days[column] < low) | (days[column] > high)
-        note_missing(problems, days.index[wrong], f"with an impossible {column}")
-        days.loc[wrong, column] = np.nan
+        low, high = _POSSIBLE_RANGES[column]
+        impossible = (days[column] < low) | (days[column] > high)
+        note_missing(problems, days.index[impossible], f"with an impossible {column}")
+        days.loc[impossible, column] = np.nan
+
     if "tmin" in days:
         if (days["tmin"] > days["tmax"]).sum() > (days["tmin"] < days["tmax"]).sum():
             problems.append("tmin is above tmax on most days; the columns were read as swapped")
@@ -209,24 +256,39 @@ def _without_impossible(days: pd.DataFrame, problems: list[str]) -> pd.DataFrame
 
 
 def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
-    """They are kept: dropping them would let other years decide what a training year holds."""
+    """List temperatures that are very unusual for their month.
+
+    They are kept: dropping them would let other years decide what a training year holds.
+    """
     for column in ("tmin", "tmax"):
-        months = days[column].groupby(days.index.month)
-        departure = (days[column] - months.transform("mean")).abs()
-        odd = days[column][departure > np.maximum(6 * months.transform("std"), 12)]
-        if len(odd):
-            listed = some((f"{value:.0f} °C on {date.date()}" for date, value in odd.items()), 3)
-            problems.append(f"{column} is very unusual for the month, but was kept: {listed}")
+        by_month = days[column].groupby(days.index.month)
+        departure = (days[column] - by_month.transform("mean")).abs()
+        limit = np.maximum(OUTLIER_DEVIATIONS * by_month.transform("std"), OUTLIER_DEGREES_C)
+        outliers = days[column][departure > limit]
+        if len(outliers):
+            readings = (f"{value:.0f} °C on {date.date()}" for date, value in outliers.items())
+            problems.append(
+                f"{column} is very unusual for the month, but was kept: {some(readings, 3)}"
+            )
 
 
-def _fill_short_gaps(series: pd.Series, longest: int = LONGEST_FILLED_GAP_DAYS) -> pd.Series:
-    """Each calendar year is filled from its own days, so no held-out year leaks into training."""
-    values, years = series.to_numpy(copy=True), series.index.year.to_numpy()
+def _fill_short_gaps(series: pd.Series, longest_days: int = LONGEST_FILLED_GAP_DAYS) -> pd.Series:
+    """Fill short gaps: with zero for rain, and otherwise by straight lines.
+
+    Each calendar year is filled from its own days, so no held-out year leaks into training.
+    """
+    values = series.to_numpy(copy=True)
+    years = series.index.year.to_numpy()
     for year in np.unique(years[np.isnan(values)]):
-        part = values[np.searchsorted(years, year) : np.searchsorted(years, year, "right")]
-        known, absent = np.flatnonzero(~np.isnan(part)), np.flatnonzero(np.isnan(part))
-        if len(known):
-            gap_days = np.diff(known, prepend=-1, append=len(part)) - 1
-            short = absent[gap_days[np.searchsorted(known, absent)] <= longest]
-            part[short] = 0 if series.name == "rain" else np.interp(short, known, part[known])
+        in_year = values[np.searchsorted(years, year) : np.searchsorted(years, year, "right")]
+        present = np.flatnonzero(~np.isnan(in_year))
+        absent = np.flatnonzero(np.isnan(in_year))
+        if not len(present):
+            continue
+        gap_days = np.diff(present, prepend=-1, append=len(in_year)) - 1
+        to_fill = absent[gap_days[np.searchsorted(present, absent)] <= longest_days]
+        if series.name == "rain":
+            in_year[to_fill] = 0
+        else:
+            in_year[to_fill] = np.interp(to_fill, present, in_year[present])
     return pd.Series(values, series.index)

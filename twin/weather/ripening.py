@@ -19,60 +19,69 @@ from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, quie
 
 
 def crop_heat(case: Case, fields: Fields, start: np.datetime64) -> np.ndarray:
-    """Daily heat (..., series, day), from weather (..., station, day) that begins on `start`."""
-    usual, each = default_heat(case.spec), []
-    for rule in (crop.heat for crop in case.crops):
+    """Turn weather (..., station, day) that begins on `start` into heat (..., series, day)."""
+    default_rule = default_heat(case.spec)
+    by_crop = []
+    for crop in case.crops:
+        rule = crop.heat
         heat = fields["gdu"]
-        if rule.by_temperature != usual:
+        if rule.by_temperature != default_rule:
             heat = daily_heat(fields["tmin"], fields["tmax"], rule)
-        if power := rule.day_length_power:
+        if rule.day_length_power:
             days = calendar_days(start + np.arange(heat.shape[-1]) * DAY)
             heat = heat * [
-                light_factor(p.latitude, days, power) for p in case.weather_files.values()
+                light_factor(station.latitude, days, rule.day_length_power)
+                for station in case.weather_files.values()
             ]
-        each.append(heat)
-    return each[0] if len(each) == 1 else np.concatenate(each, axis=-2)
+        by_crop.append(heat)
+    return by_crop[0] if len(by_crop) == 1 else np.concatenate(by_crop, axis=-2)
 
 
 def next_frosts(case: Case, fields: Fields) -> np.ndarray:
-    """(..., series, day): the first frost after each day. A planting follows its own dawn."""
-    shape = fields["gdu"].shape
-    frosts = np.full((*shape[:-2], len(case.crops), *shape[-2:]), NEVER, np.int32)
+    """Give the day (..., series, day) of the first frost after each day, or NEVER.
+
+    A day's own frost does not count, as planting follows the dawn.
+    """
+    *leading, stations, days = fields["gdu"].shape
+    frosts = np.full((*leading, len(case.crops), stations, days), NEVER, np.int32)
     for number, crop in enumerate(case.crops):
         if crop.frost_c is not None:
-            days = np.where(fields["tmin"] <= crop.frost_c + 1e-9, np.arange(shape[-1]), NEVER)
-            frosts[..., number, :, :-1] = np.minimum.accumulate(days[..., :0:-1], axis=-1)[
-                ..., ::-1
-            ]
-    return frosts.reshape(*shape[:-2], -1, shape[-1])
+            frost_days = np.where(fields["tmin"] <= crop.frost_c + 1e-9, np.arange(days), NEVER)
+            backwards = np.flip(frost_days[..., 1:], axis=-1)
+            soonest = np.minimum.accumulate(backwards, axis=-1)
+            frosts[..., number, :, :-1] = np.flip(soonest, axis=-1)
+    return frosts.reshape(*leading, -1, days)
 
 
 @dataclass(frozen=True)
 class Growth:
-    """For some rows of `Case.options`."""
+    """What it takes to ripen, for some rows of `Case.options`."""
 
     need: np.ndarray  # GDU, with the station's factor
     series: np.ndarray
-    max_days: np.ndarray
+    max_days: np.ndarray  # after which a lot is ripe whatever its heat
 
     @classmethod
     def of(cls, case: Case, options: np.ndarray | None = None) -> "Growth":
-        """By default, of each lot's original variety."""
-        whole = cls.of_all(case)
-        return whole[np.arange(len(case.lots)) if options is None else options]
+        """Give the growth of some options: by default, of each lot's original variety."""
+        if options is None:
+            options = np.arange(len(case.lots))
+        return cls.of_all(case)[options]
 
     @classmethod
     def of_all(cls, case: Case) -> "Growth":
+        """Give the growth of every option, which is worked out once and then shared."""
+
         def work_out() -> Growth:
             crops = case.options["crop"].to_numpy()
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
-            factors = np.array(
-                [place.heat_factor for place in case.weather_files.values()]
-                or [1] * len(case.stations)
-            )
+            factors = [station.heat_factor for station in case.weather_files.values()]
+            if not factors:
+                factors = [1] * len(case.stations)
             max_days = np.array([crop.max_days or NEVER for crop in case.crops])
-            return cls(_needs(case, series) * factors[stations], series, max_days[crops])
+            need = _heat_needs(case, series) * np.array(factors)[stations]
+            return cls(need, series, max_days[crops])
 
         return case.shared.get("growth", work_out, case.heat_keys)
 
@@ -82,33 +91,45 @@ class Growth:
     def ripe_days(
         self, heat: np.ndarray, planted: np.ndarray, factors: np.ndarray | float = 1.0
     ) -> np.ndarray:
+        """Give each row's `ripe_day`, with `factors` on its need. `heat` is accumulated."""
         return ripe_days(heat, self.series, planted, self.need * factors, self.max_days)
 
 
 @compilable
 def ripe_day(heat: np.ndarray, planted: int, need: float, max_days: int, not_before: int) -> int:
-    """The first day by whose end a lot has had its heat, or the number of days if there is none.
+    """Find the first day by whose end a lot has had its heat, or else give the number of days.
 
     `heat` is accumulated. Given `not_before`, the day is taken to be near it, and is not bisected.
     """
-    wanted, low = heat[planted] + (need - TOLERANCE_GDU), max(planted, not_before)
+    ripe_heat = heat[planted] + (need - TOLERANCE_GDU)
+    low = max(planted, not_before)
     high = len(heat) - 1
-    while low < high and heat[low + 1] < wanted:
-        middle = low if not_before else (low + high) // 2
-        if heat[middle + 1] < wanted:
-            low = middle + 1
+    while low < high and heat[low + 1] < ripe_heat:
+        probe = low if not_before else (low + high) // 2
+        if heat[probe + 1] < ripe_heat:
+            low = probe + 1
         else:
-            high = middle
+            high = probe
     return min(low, planted + max_days)
 
 
 def ripe_days(
     heat: np.ndarray, series: Any, planted: Any, need: np.ndarray, max_days: Any
 ) -> np.ndarray:
-    """`ripe_day` for each need, from heat (series, day)."""
-    whole = (np.broadcast_to(v, need.shape).astype(int) for v in (series, planted, max_days))
+    """Give the `ripe_day` for each need, from accumulated heat (series, day)."""
+
+    def for_each_need(values: Any) -> np.ndarray:
+        return np.broadcast_to(values, need.shape).astype(int)
+
     ripe = np.empty(len(need), int)
-    tiered(_fill_ripe_days)(np.array(heat, float, order="C"), need.astype(float), *whole, ripe)
+    tiered(_fill_ripe_days)(
+        np.array(heat, float, order="C"),
+        need.astype(float),
+        for_each_need(series),
+        for_each_need(planted),
+        for_each_need(max_days),
+        ripe,
+    )
     return ripe
 
 
@@ -122,36 +143,51 @@ def _fill_ripe_days(
     ripe: np.ndarray,
 ) -> None:
     days = heat.shape[1] - 1
-    for i in range(len(need)):
-        ripe[i] = ripe_day(heat[series[i]], min(planted[i], days), need[i], max_days[i], 0)
+    for row in range(len(need)):
+        planted_day = min(planted[row], days)
+        ripe[row] = ripe_day(heat[series[row]], planted_day, need[row], max_days[row], 0)
 
 
-def _needs(case: Case, series: np.ndarray) -> np.ndarray:
-    """Days to maturity become the whole record's mean heat, from the middle of the window."""
+def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
+    """Give each option's need in GDU.
+
+    Days to maturity become the whole record's mean heat in so many days from the middle of the
+    lot's planting window.
+    """
     options = case.options
-    needs, days = (
-        options[n].to_numpy(float, copy=True) for n in ("required_gdus", "days_to_maturity")
-    )
-    if not len(rows := np.flatnonzero(~np.isnan(days))):
+    needs = options["required_gdus"].to_numpy(float, copy=True)
+    days_to_maturity = options["days_to_maturity"].to_numpy(float, copy=True)
+    rows = np.flatnonzero(~np.isnan(days_to_maturity))
+    if not len(rows):
         return needs
-    first, last = ((dates - case.start) // DAY for dates in case.windows)
-    middle = ((first + last) // 2)[options["lot"].to_numpy()[rows]]
-    ends, record = middle + days[rows], history(case)
-    dates = case.start + np.arange(int(ends.max()) + 1) * DAY
+
+    lots = options["lot"].to_numpy()[rows]
+    series = series[rows]
+    earliest, latest = ((dates - case.start) // DAY for dates in case.windows)
+    planted = ((earliest + latest) // 2)[lots]
+    mature = planted + days_to_maturity[rows]  # it may fall within a day
+
+    record = history(case)
+    dates = case.start + np.arange(int(mature.max()) + 1) * DAY
     usual = quiet_mean(crop_heat(case, record.fields, LEAP_YEAR))[:, calendar_days(dates)]
-    whole, own = ends.astype(int), series[rows]
-    gaps = accumulate(np.isnan(usual).astype(float))
-    if (unknown := gaps[own, np.ceil(ends).astype(int)] > gaps[own, middle]).any():
-        lot = case.lot_index[options["lot"][rows[unknown][0]]]
+    gaps_before = accumulate(np.isnan(usual).astype(float))
+    has_gap = gaps_before[series, np.ceil(mature).astype(int)] > gaps_before[series, planted]
+    if has_gap.any():
+        lot = case.lot_index[lots[has_gap][0]]
         raise InputError(
             f"{record.name} lacks days on which lot {lot} grows, so its days_to_maturity cannot "
             "be converted; give required_gdus, or get a fuller record"
         )
-    heat = accumulate(usual := np.nan_to_num(usual))
-    needs[rows] = heat[own, whole] - heat[own, middle] + (ends - whole) * usual[own, whole]
-    if (cold := needs[rows] < 1).any():
+
+    usual = np.nan_to_num(usual)
+    heat = accumulate(usual)
+    last_day = mature.astype(int)
+    in_whole_days = heat[series, last_day] - heat[series, planted]
+    needs[rows] = in_whole_days + (mature - last_day) * usual[series, last_day]
+    gets_no_heat = needs[rows] < 1
+    if gets_no_heat.any():
         raise InputError(
-            f"lot {case.lot_index[options['lot'][rows[cold][0]]]} gets no heat in its "
+            f"lot {case.lot_index[lots[gets_no_heat][0]]} gets no heat in its "
             "days_to_maturity in the mean season; check its crop's base and scale, and its window"
         )
     return needs

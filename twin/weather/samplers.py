@@ -33,7 +33,7 @@ FEW_YEARS = 5
 
 class Sampler(Protocol):
     def sample(self, years: xr.Dataset, members: int, rng: np.random.Generator) -> xr.Dataset:
-        """`members` seasons on the sites and dates of `years`, the replayed training years."""
+        """Draw `members` seasons on the sites and dates of `years`, the replayed training years."""
 
 
 def sample(
@@ -43,7 +43,7 @@ def sample(
     seed: int = 0,
     sampler: str | Sampler | None = None,
 ) -> xr.Dataset:
-    """Possible seasons, drawn from the training years alone.
+    """Draw possible seasons from the training years alone.
 
     The members of a `yields` table are the whole distribution, and come back as they are.
     """
@@ -52,39 +52,51 @@ def sample(
     if case.yields is not None and (train is None or case.spec.weather_files):
         return weatherless(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
-        return weatherless(range(1, (members or (MEMBERS if case.is_random else 1)) + 1))
+        if not members:
+            members = MEMBERS if case.is_random else 1
+        return weatherless(range(1, members + 1))
+
     record = seasons.training(case, train)
     sampler = sampler or case.spec.weather.sampler
     if len(record.years) < FEW_YEARS:
         warn(f"only {counted(len(record.years), 'training year')}, so the odds are rough")
+    fields, trend = _draw_whole_seasons(case, record, members or MEMBERS, seed, sampler)
+
+    attrs = {"train": spans(record.years), "seed": str(seed)}
+    if trend:
+        by_variable = {
+            name: dict(zip(case.stations, added.ravel().tolist())) for name, added in trend.items()
+        }
+        attrs["trend"] = json.dumps(by_variable)
+    outlook = case.spec.weather.outlook
+    if outlook:
+        attrs["outlook"] = outlook.model_dump_json(by_alias=True, exclude_none=True)
+    kind = sampler if isinstance(sampler, str) else type(sampler).__name__
+    member_names = range(1, len(fields["gdu"]) + 1)
+    return seasons.season_ensemble(case, fields, member_names, kind, trend, **attrs)
+
+
+def _draw_whole_seasons(
+    case: Case, record: History, members: int, seed: int, sampler: str | Sampler
+) -> tuple[Fields, Fields]:
+    """Draw members that are just long enough, and give what any trend adds to their mean.
+
+    Without a season_end, the season is lengthened and drawn again until the coldest member ripens.
+    """
     longest = seasons.longest_season(case)
     days = int(seasons.days_needed(case, record.mean(longest)).max())
-    while True:  # without a season_end, lengthen the season until the coldest member ripens
-        days += 0 if case.season_end is not None else days // 2 + size_limits.SLACK_DAYS
+    while True:
+        if case.season_end is None:
+            days += days // 2 + size_limits.SLACK_DAYS
         dates = longest[:days]
-        size_limits.check_members(members or MEMBERS, len(dates) * len(case.stations))
+        size_limits.check_members(members, len(dates) * len(case.stations))
         drawing = partial(draw, case, record, dates, rng=stream(seed, "weather"), sampler=sampler)
-        fields, trend = draw_to_outlook(case, record, dates, drawing, members or MEMBERS)
-        changed = apply_what_if(case, fields, dates, case.spec.weather, trend=trend)
-        needed = seasons.days_needed(case, changed)
-        if seasons.season_days(case, needed) <= len(dates):
-            break
-    by_station = {n: dict(zip(case.stations, own.ravel().tolist())) for n, own in trend.items()}
-    return seasons.finish(
-        case,
-        {name: v[..., : seasons.season_days(case, needed)] for name, v in fields.items()},
-        range(1, len(fields["gdu"]) + 1),
-        sampler if isinstance(sampler, str) else type(sampler).__name__,
-        trend,
-        train=spans(record.years),
-        seed=str(seed),
-        **({"trend": json.dumps(by_station)} if trend else {}),
-        **(
-            {"outlook": outlook.model_dump_json(by_alias=True, exclude_none=True)}
-            if (outlook := case.spec.weather.outlook)
-            else {}
-        ),
-    )
+        fields, trend = draw_to_outlook(case, record, dates, drawing, members)
+
+        under_what_if = apply_what_if(case, fields, dates, case.spec.weather, trend=trend)
+        season_days = seasons.season_days(case, seasons.days_needed(case, under_what_if))
+        if season_days <= len(dates):
+            return {name: values[..., :season_days] for name, values in fields.items()}, trend
 
 
 def draw(
@@ -95,47 +107,78 @@ def draw(
     rng: np.random.Generator,
     sampler: str | Sampler,
 ) -> tuple[Fields, Fields]:
-    """The members, and what any trend adds to their mean."""
+    """Draw members on the given dates, and give with them what any trend adds to their mean."""
     if sampler == "generator":
-        from twin.weather.generator import generate  # it needs SciPy, which is slow to import
-
-        target = case.spec.weather.trend_year or int(record.years[-1]) + 1
-        wanted = [n for n in record.fields if n != "gdu" or not heated_by_temperature(case).all()]
-        heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)
-        fields, trend = generate(record, dates, members, rng, target, wanted, heat)
-        return with_heat(case, fields), trend
+        return _generated(case, record, dates, members, rng)
     if sampler == "bootstrap":
         return _bootstrap(record, dates, members, rng, case.spec.weather.block_days), {}
-    count = len(record.years)
     if sampler == "years":  # each year in turn, so that all weigh as nearly alike as they can
-        return _spliced(record, dates, np.resize(rng.permutation(count), members)[:, None]), {}
+        start_rows = np.resize(rng.permutation(len(record.years)), members)
+        return _spliced(record, dates, start_rows[:, None]), {}
     if isinstance(sampler, str):
         raise InputError(f"unknown sampler {sampler!r}; {choose_from(sampler, SAMPLERS)}")
-    bare = _spliced(record, dates, np.arange(count)[:, None])
-    drawn = sampler.sample(
-        make_ensemble(case, bare, list(record.years), dates, "years"), members, rng
-    )
+    return _from_users_sampler(case, record, dates, members, rng, sampler), {}
+
+
+def _generated(
+    case: Case, record: History, dates: np.ndarray, members: int, rng: np.random.Generator
+) -> tuple[Fields, Fields]:
+    """Run the weather generator. It draws heat itself only if some station has a column of it."""
+    from twin.weather.generator import generate  # it needs SciPy, which is slow to import
+
+    target_year = case.spec.weather.trend_year or int(record.years[-1]) + 1
+    variables = list(record.fields)
+    if heated_by_temperature(case).all():
+        variables.remove("gdu")
+    usual_heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)
+    fields, trend = generate(record, dates, members, rng, target_year, variables, usual_heat)
+    return with_heat(case, fields), trend
+
+
+def _from_users_sampler(
+    case: Case,
+    record: History,
+    dates: np.ndarray,
+    members: int,
+    rng: np.random.Generator,
+    sampler: Sampler,
+) -> Fields:
+    """Hand the training years to a user's sampler, and check what it returns."""
+    year_fields = _spliced(record, dates, np.arange(len(record.years))[:, None])
+    years = make_ensemble(case, year_fields, list(record.years), dates, "years")
+    drawn = sampler.sample(years, members, rng)
+
     fields = {name: drawn[name].transpose(*DIMS).values for name in VARIABLES if name in drawn}
-    fields = fields if "gdu" in fields else with_heat(case, fields)
+    if "gdu" not in fields:
+        fields = with_heat(case, fields)
     if "gdu" not in fields or fields["gdu"].shape != (members, len(case.stations), len(dates)):
         raise InputError(
             f"sampler {type(sampler).__name__} must return gdu, or tmin and tmax, for "
             f"{members} members on the sites and dates that it was given"
         )
-    return fields, {}
+    return fields
 
 
 def _bootstrap(
     record: History, dates: np.ndarray, members: int, rng: np.random.Generator, block_days: int
 ) -> Fields:
-    """Blocks keep their time of year, and all sites take a block from the same year."""
-    block = (np.arange(len(dates)) + rng.integers(block_days, size=(members, 1))) // block_days
-    choices = rng.integers(len(record.years), size=(members, block.max() + 1))
-    return _spliced(record, dates, np.take_along_axis(choices, block, axis=1))
+    """Build each member from blocks of days, each taken from a random year.
+
+    Blocks keep their time of year, and all sites take a block from the same year.
+    """
+    offsets = rng.integers(block_days, size=(members, 1))
+    block_of_day = (np.arange(len(dates)) + offsets) // block_days
+    row_of_block = rng.integers(len(record.years), size=(members, block_of_day.max() + 1))
+    return _spliced(record, dates, np.take_along_axis(row_of_block, block_of_day, axis=1))
 
 
-def _spliced(record: History, dates: np.ndarray, starts: np.ndarray) -> Fields:
-    """Past New Year a season goes on in the next training year, and after the last in the first."""
-    rows = (starts + year_of(dates) - year_of(dates[0])) % len(record.years)
+def _spliced(record: History, dates: np.ndarray, start_rows: np.ndarray) -> Fields:
+    """Take each day from the season that starts in a given row (member, date or 1) of the record.
+
+    Past New Year a season goes on in the next training year, and after the last in the first.
+    """
+    rows = (start_rows + year_of(dates) - year_of(dates[0])) % len(record.years)
     days = calendar_days(dates)
-    return {name: v[rows, :, days].transpose(0, 2, 1) for name, v in record.fields.items()}
+    return {
+        name: values[rows, :, days].transpose(0, 2, 1) for name, values in record.fields.items()
+    }

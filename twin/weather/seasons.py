@@ -31,50 +31,67 @@ from twin.weather.whatif import apply_what_if, described
 
 
 def replay(case: Case, years: Years | None = None) -> xr.Dataset:
-    """The real seasons that start in `years`, or all that the record has, as an ensemble."""
+    """Make an ensemble of the real seasons that start in `years`, or of all that the record has."""
     record = history(case)
     asked = list(record.years) if years is None else parse_years(years)
     record.check_within(asked, "test")
     dates = longest_season(case)
-    fields, known = record.lay_out(asked, dates, int(year_of(case.start)))
+    fields, is_known = record.lay_out(asked, dates, int(year_of(case.start)))
+
     # Days past what a season needs are padded, so that all members share one calendar.
     usual = record.mean(dates)
-    fields = {name: np.where(known[:, None], v, usual[name]) for name, v in fields.items()}
-    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual))
-    whole = np.array([row[:days].all() for row, days in zip(known, needed)])
-    _account_for_gaps(case, np.array(asked), whole, needed, named=years is not None)
-    days = season_days(case, needed[whole])
-    fields = {name: values[whole, :, :days] for name, values in fields.items()}
-    spanned = int(year_of(dates[needed[whole].max() - 1]) - year_of(case.start)) + 1
-    members = [int(year) for year in np.array(asked)[whole]]
-    return finish(case, fields, members, "replay", years_spanned=spanned)
+    fields = {
+        name: np.where(is_known[:, None], values, usual[name]) for name, values in fields.items()
+    }
+    needed_days = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather, usual))
+    is_whole = np.array([season[:days].all() for season, days in zip(is_known, needed_days)])
+    _account_for_gaps(case, np.array(asked), is_whole, needed_days, were_named=years is not None)
+
+    length = season_days(case, needed_days[is_whole])
+    fields = {name: values[is_whole, :, :length] for name, values in fields.items()}
+    last_date = dates[needed_days[is_whole].max() - 1]
+    years_spanned = int(year_of(last_date) - year_of(case.start)) + 1
+    members = [int(year) for year in np.array(asked)[is_whole]]
+    return season_ensemble(case, fields, members, "replay", years_spanned=years_spanned)
 
 
 def _account_for_gaps(
-    case: Case, asked: np.ndarray, whole: np.ndarray, needed: np.ndarray, *, named: bool
+    case: Case,
+    years: np.ndarray,
+    is_whole: np.ndarray,
+    needed_days: np.ndarray,
+    *,
+    were_named: bool,
 ) -> None:
+    """Warn of seasons that the record does not hold whole, or refuse them.
+
+    A season that runs past the record's end is dropped in silence, unless the user named it.
+    """
     record = history(case)
-    last_years = asked + year_of(case.start + (needed - 1) * DAY) - year_of(case.start)
-    overrun = last_years > record.years[-1]
-    if named and overrun.any() and case.season_end is not None:
+    last_years = years + year_of(case.start + (needed_days - 1) * DAY) - year_of(case.start)
+    overruns = last_years > record.years[-1]
+    if were_named and overruns.any() and case.season_end is not None:
         raise InputError(
-            f"{record.name}: the season of {spans(list(asked[overrun]))} runs outside the "
+            f"{record.name}: the season of {spans(list(years[overruns]))} runs outside the "
             f"record, which ends in {record.years[-1]}; choose earlier years"
         )
-    if not whole.any():
+    if not is_whole.any():
         raise InputError(
-            f"{record.name}: no season of {spans(list(asked))} is whole in the record; "
+            f"{record.name}: no season of {spans(list(years))} is whole in the record; "
             "choose other years, or get a fuller record"
         )
-    if (gapped := ~whole & (named | ~overrun)).any():
-        warn(f"{record.name}: left out {spans(list(asked[gapped]))}, because of gaps in the season")
+    to_report = ~is_whole & (were_named | ~overruns)
+    if to_report.any():
+        left_out = spans(list(years[to_report]))
+        warn(f"{record.name}: left out {left_out}, because of gaps in the season")
 
 
 def training(case: Case, train: Years | None) -> History:
-    """The only weather that a planner, sampler or forecaster may see."""
+    """Give the whole training years: all the weather that a planner, sampler or forecaster sees."""
     record = history(case)
     if train is not None:
-        record.check_within(years := parse_years(train), "training")
+        years = parse_years(train)
+        record.check_within(years, "training")
         record = record.only(years)
     dates = longest_season(case)
     if case.season_end is None and record.known.any():
@@ -83,54 +100,63 @@ def training(case: Case, train: Years | None) -> History:
 
 
 def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
-    """Each calendar day's plain mean over the training years, as an ensemble of one."""
-    record, dates = training(case, train), longest_season(case)
+    """Give each calendar day's plain mean over the training years, as an ensemble of one."""
+    record = training(case, train)
+    dates = longest_season(case)
     fields = record.mean(dates)
-    needed = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
-    fields = {name: v[..., : season_days(case, needed)] for name, v in fields.items()}
-    return finish(case, fields, ["mean"], "mean", train=spans(record.years))
+    needed_days = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
+    length = season_days(case, needed_days)
+    fields = {name: values[..., :length] for name, values in fields.items()}
+    return season_ensemble(case, fields, ["mean"], "mean", train=spans(record.years))
 
 
 def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
-    """The mean season of an ensemble's training years, or else the mean of its members."""
+    """Give the mean season of an ensemble's training years, or else the mean of its members."""
     attrs = weather.attrs
-    if (
-        "train" not in attrs
-        or {"edited", "outlook"} & attrs.keys()
-        or attrs.get("kind") == "update"
-    ):
-        mean = weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
-        mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
-        years = seen_years(weather)
-        return mean.assign_attrs({"train": spans(years)} if years else {}, kind="mean")
+    departs_from_training = "edited" in attrs or "outlook" in attrs or attrs.get("kind") == "update"
+    if "train" not in attrs or departs_from_training:
+        return _mean_of_members(weather)
+
     dates = dates_of(weather)
-    fields = as_changed(case, weather, training(case, weather.attrs["train"]).mean(dates), dates)
-    return make_ensemble(
-        case, _padded(case, fields), ["mean"], dates, **weather.attrs | {"kind": "mean"}
-    )
+    fields = training(case, attrs["train"]).mean(dates)
+    fields = with_same_what_ifs(case, weather, fields, dates)
+    return make_ensemble(case, _padded(case, fields), ["mean"], dates, **attrs | {"kind": "mean"})
 
 
-def finish(
+def _mean_of_members(weather: xr.Dataset) -> xr.Dataset:
+    mean = weather.mean("member", keep_attrs=True).expand_dims(member=["mean"])
+    mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
+    years = seen_years(weather)
+    if years:
+        mean.attrs["train"] = spans(years)
+    return mean.assign_attrs(kind="mean")
+
+
+def season_ensemble(
     case: Case,
     fields: Fields,
     members: Sequence[Any],
     kind: str,
-    added: Fields | None = None,
+    added_by_trend: Fields | None = None,
     **attrs: Any,
 ) -> xr.Dataset:
-    """An ensemble from the season's first day on, with the case's own what-ifs applied.
+    """Make an ensemble from the season's first day on, with the case's own what-if applied.
 
-    added: what the generator's trend adds to the fields.
+    added_by_trend: what the generator's trend adds to the fields.
     """
     dates = case.start + np.arange(fields["gdu"].shape[-1]) * DAY
-    if change := described(case.spec.weather):
+    change = described(case.spec.weather)
+    if change:
         attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
     usual = history(case).mean(dates) if kind == "replay" else None
-    fields = apply_what_if(case, _padded(case, fields), dates, case.spec.weather, usual, added)
+    fields = apply_what_if(
+        case, _padded(case, fields), dates, case.spec.weather, usual, added_by_trend
+    )
     return make_ensemble(case, fields, members, dates, kind, **attrs)
 
 
 def longest_season(case: Case) -> np.ndarray:
+    """Give the dates up to the case's season_end, or else as many as any season may have."""
     if case.season_end is None:
         return case.start + np.arange(size_limits.SEASON_DAYS) * DAY
     return np.arange(case.start, case.season_end + DAY)
@@ -139,104 +165,129 @@ def longest_season(case: Case) -> np.ndarray:
 def days_needed(
     case: Case, fields: Fields, start: np.datetime64 | None = None, reach: Reach | None = None
 ) -> np.ndarray:
-    """Each member's length of season from `start`: to its end, or until the last lot is ripe.
+    """Count each member's days from `start`: to the season's end, or until the last lot is ripe.
 
     A season too short for that counts one day more than it has.
     """
-    gdu = fields["gdu"]
+    members = len(fields["gdu"])
     if case.season_end is not None:
-        return np.full(len(gdu), gdu.shape[-1])
-    start, reach = case.start if start is None else start, reach or Reach()
-    needed = np.full(len(gdu), (last_fixed_date(case, reach) - start) // DAY + 1)
+        return np.full(members, fields["gdu"].shape[-1])
+    if start is None:
+        start = case.start
+    reach = reach or Reach()
+
+    needed = np.full(members, (last_fixed_date(case, reach) - start) // DAY + 1)
     if "required_gdus" in case.lots:
-        planted = case.windows[1]
+        latest_dates = case.windows[1]
         if reach.planted is not None:
-            planted = np.maximum(planted, reach.planted)
-        days, growth = ((planted - start) // DAY)[case.options["lot"]], Growth.of_all(case)
-        for member in range(len(gdu)):
+            latest_dates = np.maximum(latest_dates, reach.planted)
+        planted = ((latest_dates - start) // DAY)[case.options["lot"]]
+        growth = Growth.of_all(case)
+        for member in range(members):
             heat = crop_heat(case, {name: values[member] for name, values in fields.items()}, start)
-            ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), days)
+            ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), planted)
             needed[member] = max(needed[member], ripe.max(initial=0) + 1)
     return needed + reach.slack_days
 
 
 def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
-    """The last date that a season must reach, whatever its weather."""
+    """Give the last date that a season must reach, whatever its weather."""
 
-    def of_tables() -> np.datetime64:
-        columns = ((case.contracts, "to"), (case.yields, "date"))
-        dates = [np.datetime64(t[name].max(), "D") for t, name in columns if t is not None]
-        return max([case.start, *dates])
+    def last_in_tables() -> np.datetime64:
+        dates = [case.start]
+        for table, column in ((case.contracts, "to"), (case.yields, "date")):
+            if table is not None:
+                dates.append(np.datetime64(table[column].max(), "D"))
+        return max(dates)
 
-    last = case.shared.get("last fixed date", of_tables)
+    last = case.shared.get("last fixed date", last_in_tables)
     return last if reach.until is None else max(last, reach.until)
 
 
-def season_days(case: Case, needed: np.ndarray) -> int:
+def season_days(case: Case, needed_days: np.ndarray) -> int:
+    """Give the length of a calendar that serves every member, with slack where that is needed."""
+    days = int(needed_days.max())
     if case.season_end is not None:
-        return int(needed.max())
-    if needed.max() > size_limits.SEASON_DAYS:
+        return days
+    if days > size_limits.SEASON_DAYS:
         raise InputError(
             f"{case.origin}: some lots cannot ripen within five years; check that required_gdus "
             "is in the crop's scale, or set season_end"
         )
-    return min(int(needed.max()) + (0 if case.is_plain else SLACK_DAYS), size_limits.SEASON_DAYS)
+    if not case.is_plain:
+        days += SLACK_DAYS
+    return min(days, size_limits.SEASON_DAYS)
 
 
 def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
-    """Lengthen an ensemble that is too short for a plan."""
-    given, dates = weather, dates_of(weather)
+    """Lengthen an ensemble, at either end, if it is too short for a plan."""
+    extended = weather
+    dates = dates_of(weather)
     if reach.planted is not None and reach.planted.min() < dates[0]:
-        weather = _joined(case, weather, np.arange(reach.planted.min(), dates[0]))
-        dates = dates_of(weather)
+        extended = _with_more_dates(case, weather, np.arange(reach.planted.min(), dates[0]))
+        dates = dates_of(extended)
 
-    def needed() -> int:
-        return int(days_needed(case, fields_of(weather), dates[0], reach).max())
+    def needed_days(ensemble: xr.Dataset) -> int:
+        return int(days_needed(case, fields_of(ensemble), dates[0], reach).max())
 
-    longest = size_limits.SEASON_DAYS + (case.start - dates[0]) // DAY
-    for more in (2 * SLACK_DAYS, longest):
-        days = weather.sizes["date"]
-        if days < min(needed(), longest):
-            later = dates[0] + np.arange(days, min(days + more, longest)) * DAY
-            weather = _joined(case, weather, later)
-    return (
-        weather if weather is given else sealed(weather.isel(date=slice(max(needed(), len(dates)))))
-    )
+    # A short extension is tried before the longest.
+    most_days = size_limits.SEASON_DAYS + (case.start - dates[0]) // DAY
+    for extra_days in (2 * SLACK_DAYS, most_days):
+        days = extended.sizes["date"]
+        if days < min(needed_days(extended), most_days):
+            later = dates[0] + np.arange(days, min(days + extra_days, most_days)) * DAY
+            extended = _with_more_dates(case, extended, later)
+
+    if extended is weather:
+        return weather
+    kept_days = max(needed_days(extended), len(dates))
+    return sealed(extended.isel(date=slice(kept_days)))
 
 
-def _joined(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
-    """Replayed members go on in their own year; others borrow a training year, by their name."""
-    record, members = history(case), weather["member"].values
+def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
+    """Add dates to an ensemble, from the record.
+
+    Replayed members go on in their own year; others borrow a training year, by their name.
+    """
+    record = history(case)
+    members = weather["member"].values
     years = members
     if weather.attrs.get("kind") != "replay":
         record = record.only(seen_years(weather) or record.years)
-        turns = [int(m) - 1 if str(m).isdigit() else derive(0, m) for m in members]
+        turns = [int(name) - 1 if str(name).isdigit() else derive(0, name) for name in members]
         years = record.years[np.array(turns) % len(record.years)]
-    fields, known = record.lay_out(years, dates, int(year_of(case.start)))
+
+    fields, is_known = record.lay_out(years, dates, int(year_of(case.start)))
     usual = record.mean(dates)
-    if not known.all() and dates[0] < case.start:
+    if not is_known.all() and dates[0] < case.start:
         warn(f"the record lacks some days before {case.start}; the mean season stands in for them")
-    fields = {name: np.where(np.isnan(v), usual[name], v) for name, v in fields.items()}
-    fields = as_changed(case, weather, _padded(case, fields), dates, usual)
-    more = make_ensemble(case, {n: fields[n] for n in fields_of(weather)}, members, dates, "")
+    fields = {
+        name: np.where(np.isnan(values), usual[name], values) for name, values in fields.items()
+    }
+    fields = with_same_what_ifs(case, weather, _padded(case, fields), dates, usual)
+
+    fields = {name: fields[name] for name in fields_of(weather)}
+    addition = make_ensemble(case, fields, members, dates, "")
     parts = [
-        part.drop_vars(list(CHECKSUMS), errors="ignore") for part in (weather[list(more)], more)
+        part.drop_vars(list(CHECKSUMS), errors="ignore")
+        for part in (weather[list(addition)], addition)
     ]
     joined = xr.concat(parts, "date").sortby("date")
     joined.encoding = weather.encoding
     return joined
 
 
-def as_changed(
+def with_same_what_ifs(
     case: Case, weather: xr.Dataset, fields: Fields, dates: np.ndarray, usual: Fields | None = None
 ) -> Fields:
+    """Apply to `fields` every what-if that has been applied to the ensemble `weather`."""
     for change in what_ifs_of(weather):
         fields = apply_what_if(case, fields, dates, WhatIf.model_validate(change), usual)
     return fields
 
 
 def _padded(case: Case, fields: Fields) -> Fields:
-    """A record of summers alone knows no heat for the slack after the season."""
+    """Give unknown days no heat. A record of summers alone lacks the slack after the season."""
     padded = {"gdu": np.nan_to_num(fields["gdu"])}
     if needs_temperatures(case):
         base = min(crop.heat.base for crop in case.crops)

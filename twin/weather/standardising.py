@@ -1,6 +1,7 @@
 """From what a record's files hold to one table in °C and mm."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
@@ -11,125 +12,213 @@ from twin.weather import units
 from twin.weather.formats.raw import TEMPERATURES, Raw, pick_station
 
 
+class _Temperatures(Enum):
+    """Which of a record's temperatures are read."""
+
+    EXTREMES = auto()
+    MEANS = auto()  # the daily mean stands in for both tmin and tmax
+    NONE = auto()  # heat comes from a column
+
+
 def in_standard_units(
     raws: list[Raw], site: WeatherFile, name: str, problems: list[str]
 ) -> tuple[pd.DataFrame, str]:
-    """The days, with any date as often as it came, and what the units were."""
-    named = [raw for raw in raws if "station" in raw.days]
-    if site.station is not None and not named and not site.lender:
-        problems.append(f"station = {site.station!r} has no effect, as the file names no stations")
-    if named:
-        everywhere = pd.concat([raw.days for raw in named])
-        kept = pick_station(everywhere, site.station, name)["station"].unique()
-        raws = [
-            replace(r, days=r.days[r.days["station"].isin(kept)]) if "station" in r.days else r
-            for r in raws
-        ]
+    """Give the days of all files, with any date as often as it came, and say what the units were.
+
+    Anything that the user should hear of is added to `problems`.
+    """
+    raws = _of_one_station(raws, site, name, problems)
     raws = [replace(raw, days=raw.days.dropna(axis=1, how="all")) for raw in raws if len(raw.days)]
     if not raws:
         raise InputError(f"{name} has a header but no days; get it again")
-    by_means = _by_means(raws, site, name)
-    if len(raws) > 1 and (idle := [raw.name for raw in raws if not raw.has_weather]):
-        problems.append(f"{some(idle)} has no temperature or rain, and is not used")
-    tables, said, scale, usual = [], [], None, site.lender or WeatherFile()
-    for raw in sorted(raws, key=lambda own: not own.days.columns.isin(TEMPERATURES).any()):
+    temperatures = _temperatures_to_read(raws, site, name)
+    if len(raws) > 1:
+        unused = [raw.name for raw in raws if not raw.has_weather]
+        if unused:
+            problems.append(f"{some(unused)} has no temperature or rain, and is not used")
+
+    # Files with temperatures come first, as their scale hints at the units of rain.
+    in_order = sorted(raws, key=lambda raw: not raw.days.columns.isin(TEMPERATURES).any())
+    converter = _Converter(raws, site, name, temperatures, problems)
+    tables = [converter.convert(raw) for raw in in_order]
+    descriptions = converter.descriptions
+    if site.gdu_column:
+        descriptions.append(f"heat as it stands in column {site.gdu_column}")
+    return pd.concat(tables).sort_index(kind="stable"), "; ".join(dict.fromkeys(descriptions))
+
+
+def _of_one_station(
+    raws: list[Raw], site: WeatherFile, name: str, problems: list[str]
+) -> list[Raw]:
+    """Keep only the chosen station's rows, in the files that name stations."""
+    with_stations = [raw.days for raw in raws if "station" in raw.days]
+    if not with_stations:
+        if site.station is not None and not site.lender:
+            problems.append(
+                f"station = {site.station!r} has no effect, as the file names no stations"
+            )
+        return raws
+
+    chosen = pick_station(pd.concat(with_stations), site.station, name)["station"].unique()
+    kept = []
+    for raw in raws:
+        if "station" in raw.days:
+            kept.append(replace(raw, days=raw.days[raw.days["station"].isin(chosen)]))
+        else:
+            kept.append(raw)
+    return kept
+
+
+@dataclass
+class _Converter:
+    """The conversion of a record's files, one by one, with what it learns of their units."""
+
+    raws: list[Raw]
+    site: WeatherFile
+    name: str
+    temperatures: _Temperatures
+    problems: list[str]
+    descriptions: list[str] = field(default_factory=list)  # of units, and how they are known
+    scale: str | None = None  # of the latest file that had temperatures
+
+    @property
+    def station(self) -> WeatherFile:
+        """The keys of the station's own record, if this is another file for that station."""
+        return self.site.lender or WeatherFile()
+
+    def convert(self, raw: Raw) -> pd.DataFrame:
+        """Give one file's days in °C and mm, by date."""
         days = raw.days.set_index("date")
-        if by_means and "tmean" in days:
-            days["tmin"] = days["tmax"] = days["tmean"]
-        if ends := [end for end in ("tmin", "tmax") if end in days and by_means is not None]:
-            scale, origin = _scale(raw, raws, site, name)
-            said.append(f"temperature in {scale}, {origin}")
-            if usual.units and scale != units.named_units(usual.units) and "judged" in origin:
-                problems.append(
-                    f"its temperatures do not fit the station's units, and were read as {scale}"
-                )
-            if len(ends) == 2 and not by_means:
-                # Some tools pad a missing day with zeros, in whatever units the file has.
-                zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
-                note_missing(
-                    problems, days.index[zeros], "that may be zero-filled (tmin = tmax = 0)"
-                )
-                days.loc[zeros, ends] = np.nan
-            own = days[ends].mask(days[ends].isin(() if scale == "tenths-C" else units.FILLS))
-            days[ends] = units.to_celsius(own, scale)
+        if self.temperatures is _Temperatures.MEANS and "tmean" in days:
+            days["tmin"] = days["tmean"]
+            days["tmax"] = days["tmean"]
+
+        columns = [column for column in ("tmin", "tmax") if column in days]
+        if columns and self.temperatures is not _Temperatures.NONE:
+            self._convert_temperatures(raw, days, columns)
         else:
             days = days.drop(columns=["tmin", "tmax"], errors="ignore")
-        if "rain" in days and (
-            found := units.rain_units(raw, site.rain_units, scale, usual.rain_units)
-        ):
-            days["rain"] = (days["rain"] * units.MM[found[0]]).round(4)
-            said.append(f"rain in {'inches' if found[0] == 'in' else found[0]}, {found[1]}")
-            if site.lender and days["rain"].any() and _in_doubt(*found, scale):
-                problems.append(
-                    f"it states no units for rain; read {said[-1]}. "
-                    "If that is wrong, put them in its header, as in rain_mm or rain_in"
-                )
-        elif "rain" in days:
+        if "rain" in days:
+            self._convert_rain(raw, days)
+        return days
+
+    def _convert_temperatures(self, raw: Raw, days: pd.DataFrame, columns: list[str]) -> None:
+        scale, origin = self._temperature_scale(raw)
+        self.scale = scale
+        self.descriptions.append(f"temperature in {scale}, {origin}")
+        station_units = self.station.units
+        if station_units and scale != units.named_units(station_units) and "judged" in origin:
+            self.problems.append(
+                f"its temperatures do not fit the station's units, and were read as {scale}"
+            )
+
+        if len(columns) == 2 and self.temperatures is _Temperatures.EXTREMES:
+            # Some tools pad a missing day with zeros, in whatever units the file has.
+            zeros = (days["tmin"] == 0) & (days["tmax"] == 0)
+            note_missing(
+                self.problems, days.index[zeros], "that may be zero-filled (tmin = tmax = 0)"
+            )
+            days.loc[zeros, columns] = np.nan
+
+        fill_values = () if scale == "tenths-C" else units.FILLS
+        readings = days[columns].mask(days[columns].isin(fill_values))
+        days[columns] = units.to_celsius(readings, scale)
+
+    def _temperature_scale(self, raw: Raw) -> tuple[str, str]:
+        """Give a file's temperature units, and how they are known.
+
+        A file that cannot show its units alone is judged with the others that state none.
+        """
+        try:
+            return units.temperature_units(
+                raw, self.site.units, raw.name or self.name, self.station.units
+            )
+        except InputError:
+            without_units = [other.days for other in self.raws if other.units is None]
+            if raw.units or self.site.units or len(without_units) < 2:
+                raise
+        together = pd.concat(without_units).groupby("date", as_index=False).first()
+        return units.temperature_units(replace(raw, days=together), None, self.name)
+
+    def _convert_rain(self, raw: Raw, days: pd.DataFrame) -> None:
+        """Put a file's rain in mm, or drop it if its units cannot be settled."""
+        settled = units.rain_units(raw, self.site.rain_units, self.scale, self.station.rain_units)
+        if settled is None:
             del days["rain"]
-            problems.append(
+            self.problems.append(
                 "its rain was not read, as its units are in doubt; say which with the station's "
                 "rain_units key, or --rain-units mm"
             )
-        tables.append(days)
-    if site.gdu_column:
-        said.append(f"heat as it stands in column {site.gdu_column}")
-    return pd.concat(tables).sort_index(kind="stable"), "; ".join(dict.fromkeys(said))
+            return
+
+        rain_units, origin = settled
+        days["rain"] = (days["rain"] * units.MM[rain_units]).round(4)
+        units_name = "inches" if rain_units == "in" else rain_units
+        description = f"rain in {units_name}, {origin}"
+        self.descriptions.append(description)
+        if self.site.lender and days["rain"].any() and _in_doubt(rain_units, origin, self.scale):
+            self.problems.append(
+                f"it states no units for rain; read {description}. "
+                "If that is wrong, put them in its header, as in rain_mm or rain_in"
+            )
 
 
 def _in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
-    """A few wet days cannot tell inches from mm, and inches seldom go with °C."""
+    """Tell whether the rain units of a short file may well be wrong.
+
+    A few wet days cannot tell inches from mm, and inches seldom go with °C.
+    """
     if origin == units.BY_AMOUNTS:
         return scale == "F"
     return origin == units.AS_THE_STATION and (scale == "F") != rain_units.endswith("in")
 
 
-def _by_means(raws: list[Raw], site: WeatherFile, name: str) -> bool | None:
-    """Whether daily means stand in for tmin and tmax. None if no temperatures are read."""
-    count = {v: sum(r.days[v].count() for r in raws if v in r.days) for v in (*TEMPERATURES, "gdu")}
-    extremes = count["tmin"] and count["tmax"]
-    if site.gdu_column and not count["gdu"]:
+def _temperatures_to_read(raws: list[Raw], site: WeatherFile, name: str) -> _Temperatures:
+    """Choose the temperatures to read, and refuse a record from which no heat can be had."""
+    counts = {
+        variable: sum(raw.days[variable].count() for raw in raws if variable in raw.days)
+        for variable in (*TEMPERATURES, "gdu")
+    }
+    if site.gdu_column and not counts["gdu"]:
         raise InputError(
             f"{name}: column {site.gdu_column} is absent or empty, and the case takes its heat "
-            f"from there; add it"
+            "from there; add it"
         )
-    if extremes and not (site.use_daily_mean and count["tmax"] * 2 <= count["tmean"]):
-        return False
-    if site.gdu_column or (site.use_daily_mean and count["tmean"]):
-        return None if site.gdu_column else True
+
+    prefers_means = site.use_daily_mean and counts["tmax"] * 2 <= counts["tmean"]
+    if counts["tmin"] and counts["tmax"] and not prefers_means:
+        return _Temperatures.EXTREMES
+    if site.gdu_column:
+        return _Temperatures.NONE
+    if site.use_daily_mean and counts["tmean"]:
+        return _Temperatures.MEANS
+    raise InputError(_what_is_lacking(raws, counts, name))
+
+
+def _what_is_lacking(raws: list[Raw], counts: dict[str, int], name: str) -> str:
+    """Say which temperatures a record lacks, from the count of each variable's values."""
     titles = dict.fromkeys(title for raw in raws for title in raw.titles)
     header = f" Its header has {some((title[:30] for title in titles), 12)}." if titles else ""
-    if count["tmin"] or count["tmax"]:
-        has, lacks = ("tmin", "tmax") if count["tmin"] else ("tmax", "tmin")
-        raise InputError(
-            f"{name} has {has} only.{header} Give the file of {lacks} beside it, or name its "
-            f"column with --column {lacks}=HEADER"
-        )
-    if count["tmean"]:
-        raise InputError(
+    for has, lacks in (("tmin", "tmax"), ("tmax", "tmin")):
+        if counts[has]:
+            return (
+                f"{name} has {has} only.{header} Give the file of {lacks} beside it, or name its "
+                f"column with --column {lacks}=HEADER"
+            )
+    if counts["tmean"]:
+        return (
             f"{name} has daily mean temperature only, no tmin and tmax; to use the mean for both, "
             "set the station's use_daily_mean = true, or pass --use-daily-mean"
         )
-    raise InputError(
+    return (
         f"{name}: no column was recognised as the air's lowest or highest temperature.{header} "
-        f"Name them by header or "
-        "number, with the station's columns key or --column tmin=HEADER --column tmax=HEADER"
+        "Name them by header or number, with the station's columns key or "
+        "--column tmin=HEADER --column tmax=HEADER"
     )
 
 
-def _scale(raw: Raw, raws: list[Raw], site: WeatherFile, name: str) -> tuple[str, str]:
-    """A file that cannot show its units alone is judged with the others that state none."""
-    try:
-        of_station = site.lender.units if site.lender else None
-        return units.temperature_units(raw, site.units, raw.name or name, of_station)
-    except InputError:
-        bare = [own.days for own in raws if own.units is None]
-        if raw.units or site.units or len(bare) < 2:
-            raise
-    together = pd.concat(bare).groupby("date", as_index=False).first()
-    return units.temperature_units(replace(raw, days=together), None, name)
-
-
-def note_missing(problems: list[str], dates: pd.Index, what: str) -> None:
+def note_missing(problems: list[str], dates: pd.Index, reason: str) -> None:
+    """Add a problem that says why some dates count as missing, if there are any."""
     if len(dates):
         days = counted(len(dates), "day")
-        problems.append(f"{days} {what} counted as missing ({some(dates.date, 3)})")
+        problems.append(f"{days} {reason} counted as missing ({some(dates.date, 3)})")

@@ -11,6 +11,8 @@ from twin.weather.history import check_years
 
 @dataclass(frozen=True)
 class Tbats:
+    """A forecaster that fits a level and a yearly cycle, with no trend."""
+
     most_years: int = 10  # fitting time grows with the record, and old years barely count
     arma_errors: bool = True  # without them the level chases the last few days
 

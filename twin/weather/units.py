@@ -11,11 +11,22 @@ from twin.weather.formats.raw import TEMPERATURES, Raw
 
 # °C = (value − zero) ÷ steps
 SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
-FILLS = (-99, -99.9, -99.99, -98)  # the whole ones are real in tenths
+FILLS = (-99, -99.9, -99.99, -98)  # marks of a missing value; the whole ones are real in tenths
 MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "tenths-mm": 0.1, "hundredths-in": 0.254}
 _NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}
-AS_THE_STATION, BY_AMOUNTS = "as the station says", "judged from the amounts on wet days"
+AS_THE_STATION = "as the station says"
+BY_AMOUNTS = "judged from the amounts on wet days"
 WET_DAYS = 30  # from which amounts can show their units
+
+# Nine tenths of the temperatures of any place lie between these.
+COLDEST_C = -70
+HOTTEST_C = 52
+# The weather of a place where crops grow.
+HOTTEST_DAILY_MEAN_C = 41
+VERY_HOT_MEAN_C = 30
+COOLEST_SUMMER_MONTH_C = 9
+LEAST_DAILY_RANGE_C = 2.5
+MOST_DAILY_RANGE_C = 24
 
 
 def to_celsius(values: Any, units: str) -> Any:
@@ -26,119 +37,172 @@ def to_celsius(values: Any, units: str) -> Any:
 def temperature_units(
     raw: Raw, asked: str | None, name: str, of_station: str | None = None
 ) -> tuple[str, str]:
-    """The units, and where they came from. The station's hold unless the values rule them out."""
+    """Give a file's temperature units, and how they are known.
+
+    The user's word comes first, and then the file's. The station's units hold unless the values
+    rule them out. Last come the values themselves, and the customs of the file's source.
+    """
     days = raw.days.set_index("date")
-    temperatures = days[[column for column in TEMPERATURES if column in days]]
-    if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
-        temperatures = days[["tmin", "tmax"]]
-    temperatures = temperatures.mask(temperatures.isin(FILLS)).groupby(level=0).first()
-    readings = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
-    readings = [units for units in readings if units != "tenths-C" or _whole(temperatures)]
-    options = " or ".join(f"--units {units}" for units in readings or ("C", "F"))
-    if units := (named_units(asked) if asked else raw.units):
-        if units not in SCALES:
+    temperatures = _temperatures_to_judge(days)
+    plausible = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
+    plausible = [units for units in plausible if units != "tenths-C" or _all_whole(temperatures)]
+    options = " or ".join(f"--units {units}" for units in plausible or ("C", "F"))
+
+    stated = named_units(asked) if asked else raw.units
+    if stated:
+        if stated not in SCALES:
             raise InputError(
-                f"{name}: its unit, {units}, is not known here; convert it to °C or °F"
+                f"{name}: its unit, {stated}, is not known here; convert it to °C or °F"
             )
-        if not _possible(to_celsius(temperatures, units)):
+        if not _possible(to_celsius(temperatures, stated)):
             raise InputError(
-                f"{name}: read as {units}, its temperatures are impossible; "
+                f"{name}: read as {stated}, its temperatures are impossible; "
                 f"correct that with the station's units key, or {options}"
             )
-        return units, "as given" if asked else _stated(raw)
-    if of_station and named_units(of_station) in (readings or SCALES):
-        if _possible(to_celsius(temperatures, named_units(of_station))):
-            return named_units(of_station), AS_THE_STATION
-    if len(readings) == 1:
-        return readings[0], "judged from the daily and seasonal ranges"
-    if raw.custom is NOAA and (written := _noaa_habit(temperatures, days)) in readings:
-        return str(written), "judged from the ranges and the way values and rain are written"
-    usual = raw.custom.units
-    # Spring in °F would pass for a very hot place in °C.
-    if usual and (usual in readings or not readings) and _possible(to_celsius(temperatures, usual)):
-        if "F" not in readings or to_celsius(temperatures, usual).mean(axis=None) < 30:
-            return usual, f"as is usual for {raw.custom.name}"
-    problem = f"could be in {' or '.join(readings)}" if readings else "fit no usual units"
+        origin = "as given" if asked else _as_stated(raw)
+        return stated, origin
+
+    if of_station:
+        station_units = named_units(of_station)
+        is_candidate = station_units in plausible or not plausible
+        if is_candidate and _possible(to_celsius(temperatures, station_units)):
+            return station_units, AS_THE_STATION
+    if len(plausible) == 1:
+        return plausible[0], "judged from the daily and seasonal ranges"
+    if raw.custom is NOAA:
+        written = _units_by_noaa_habit(temperatures, days)
+        if written in plausible:
+            return str(written), "judged from the ranges and the way values and rain are written"
+    customary = raw.custom.units
+    if customary and _custom_fits(customary, temperatures, plausible):
+        return customary, f"as is usual for {raw.custom.name}"
+
+    problem = f"could be in {' or '.join(plausible)}" if plausible else "fit no usual units"
     raise InputError(
         f"{name}: its temperatures {problem}; say which with the station's units key, or {options}"
     )
 
 
+def _temperatures_to_judge(days: pd.DataFrame) -> pd.DataFrame:
+    """Give the extremes, or else any temperatures, once for each date and without fill values."""
+    temperatures = days[[column for column in TEMPERATURES if column in days]]
+    if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
+        temperatures = days[["tmin", "tmax"]]
+    return temperatures.mask(temperatures.isin(FILLS)).groupby(level=0).first()
+
+
+def _custom_fits(customary: str, temperatures: pd.DataFrame, plausible: list[str]) -> bool:
+    """Tell whether the values allow the units that are usual for their source."""
+    if plausible and customary not in plausible:
+        return False
+    celsius = to_celsius(temperatures, customary)
+    if not _possible(celsius):
+        return False
+    # Spring in °F would pass for a very hot place in °C.
+    return "F" not in plausible or celsius.mean(axis=None) < VERY_HOT_MEAN_C
+
+
 def rain_units(
-    raw: Raw, asked: str | None, temperature: str | None, of_station: str | None = None
+    raw: Raw, asked: str | None, temperature_scale: str | None, of_station: str | None = None
 ) -> tuple[str, str] | None:
-    """None if the amounts fit no unit."""
+    """Give a file's units of rain and how they are known, or None if no unit fits."""
     if asked:
         return asked, "as given"
     if raw.rain_units:
-        return (raw.rain_units, _stated(raw)) if raw.rain_units in MM else None
-    if temperature and raw.custom is NOAA:
-        return _NOAA_RAIN[temperature], "as NOAA pairs it with those temperatures"
-    if raw.custom.rain_units and temperature in (None, raw.custom.units):
+        return (raw.rain_units, _as_stated(raw)) if raw.rain_units in MM else None
+    if temperature_scale and raw.custom is NOAA:
+        return _NOAA_RAIN[temperature_scale], "as NOAA pairs it with those temperatures"
+    if raw.custom.rain_units and temperature_scale in (None, raw.custom.units):
         return raw.custom.rain_units, f"as is usual for {raw.custom.name}"
     if of_station:
         return of_station, AS_THE_STATION
-    wet, judged = raw.days["rain"][raw.days["rain"] > 0], BY_AMOUNTS
-    if temperature == "tenths-C" and _whole(wet):
+
+    wet = raw.days["rain"][raw.days["rain"] > 0]
+    if temperature_scale == "tenths-C" and _all_whole(wet):
         return "tenths-mm", "judged from the way it is written"
-    # A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.
-    if temperature == "F":
-        if wet.mean() > 12 and _whole(wet):
+    units = _units_by_amounts(wet, temperature_scale)
+    return (units, BY_AMOUNTS) if units else None
+
+
+def _units_by_amounts(wet: pd.Series, temperature_scale: str | None) -> str | None:
+    """Judge the units of rain from the amounts on wet days, or give None if they are in doubt.
+
+    A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.
+    """
+    if temperature_scale == "F":
+        if wet.mean() > 12 and _all_whole(wet):
             return None  # perhaps hundredths of an inch
-        return "mm" if wet.mean() > 2 else "in", judged
-    if len(wet) >= WET_DAYS and wet.mean() > 35:
+        return "mm" if wet.mean() > 2 else "in"
+
+    has_enough_days = len(wet) >= WET_DAYS
+    too_large_for_mm = has_enough_days and wet.mean() > 35
+    if too_large_for_mm:
         return None
-    if len(wet) and wet.max() < 0.4 and not _whole(wet * 1000):
-        return ("m", judged) if wet.max() > 0.002 and len(wet) >= WET_DAYS else None
-    if len(wet) >= WET_DAYS and wet.mean() < 1.2 and wet.max() < 15:
-        inches = wet.mean() < 0.6 and _whole(wet * 100) and not _whole(wet * 10)
-        return ("in", judged) if inches else None
-    return "mm", judged
+    looks_like_metres = len(wet) > 0 and wet.max() < 0.4 and not _all_whole(wet * 1000)
+    if looks_like_metres:
+        return "m" if wet.max() > 0.002 and has_enough_days else None
+    too_small_for_mm = has_enough_days and wet.mean() < 1.2 and wet.max() < 15
+    if too_small_for_mm:
+        looks_like_inches = wet.mean() < 0.6 and _all_whole(wet * 100) and not _all_whole(wet * 10)
+        return "in" if looks_like_inches else None
+    return "mm"
 
 
-def _stated(raw: Raw) -> str:
+def _as_stated(raw: Raw) -> str:
     return f"as the {raw.format} format defines" if raw.fixed else "as the file states"
 
 
 def named_units(text: str) -> str:
-    known = {units.lower().replace("-", ""): units for units in SCALES}
-    known |= {"celsius": "C", "fahrenheit": "F", "kelvin": "K"}
-    known |= dict.fromkeys(("tenths", "c10"), "tenths-C")
-    key = "".join(filter(str.isalnum, text.lower()))
-    if key not in known:
+    """Give the key in SCALES for a user's way of writing temperature units, such as "°f"."""
+    spellings = {units.lower().replace("-", ""): units for units in SCALES}
+    spellings |= {"celsius": "C", "fahrenheit": "F", "kelvin": "K"}
+    spellings |= dict.fromkeys(("tenths", "c10"), "tenths-C")
+    spelling = "".join(filter(str.isalnum, text.lower()))
+    if spelling not in spellings:
         raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}, as in --units C")
-    return known[key]
+    return spellings[spelling]
 
 
 def _possible(celsius: pd.DataFrame) -> bool:
+    """Tell whether this could be the weather of any place at all."""
     low, high = np.nanquantile(celsius.to_numpy(), [0.05, 0.95])
-    return bool(low > -70 and high < 52)
+    return bool(low > COLDEST_C and high < HOTTEST_C)
 
 
 def _plausible(celsius: pd.DataFrame) -> bool:
-    """Whether this could be the weather of a place where crops grow."""
-    if not _possible(celsius) or celsius.mean(axis=1).quantile(0.95) > 41:
+    """Tell whether this could be the weather of a place where crops grow."""
+    if not _possible(celsius):
+        return False
+    daily_means = celsius.mean(axis=1)
+    if daily_means.quantile(0.95) > HOTTEST_DAILY_MEAN_C:
         return False
     if "tmin" in celsius and "tmax" in celsius:
-        if not 2.5 <= (celsius["tmax"] - celsius["tmin"]).abs().median() <= 24:
+        daily_range = (celsius["tmax"] - celsius["tmin"]).abs().median()
+        if not LEAST_DAILY_RANGE_C <= daily_range <= MOST_DAILY_RANGE_C:
             return False
-    monthly = celsius.mean(axis=1).groupby(celsius.index.month).mean().dropna()
-    if (monthly[monthly.index.isin(range(5, 10))] < 0).any() and not (monthly > 9).any():
+
+    monthly = daily_means.groupby(celsius.index.month).mean().dropna()
+    may_to_september = monthly[monthly.index.isin(range(5, 10))]
+    if (may_to_september < 0).any() and not (monthly > COOLEST_SUMMER_MONTH_C).any():
         return False  # too cold for a northern summer, and for a southern winter too
     has_summer = {1, 7} <= set(monthly.index) or len(monthly) >= 9
-    return not has_summer or monthly.max() >= 9
+    return not has_summer or monthly.max() >= COOLEST_SUMMER_MONTH_C
 
 
-def _noaa_habit(temperatures: pd.DataFrame, days: pd.DataFrame) -> str | None:
-    """NOAA writes °C with a decimal, °F whole with inches in hundredths, and tenths all whole."""
-    if not _whole(temperatures):
+def _units_by_noaa_habit(temperatures: pd.DataFrame, days: pd.DataFrame) -> str | None:
+    """Tell a NOAA file's units from its decimals, or give None if they do not show.
+
+    NOAA writes °C with a decimal, °F whole with inches in hundredths, and tenths all whole.
+    """
+    if not _all_whole(temperatures):
         return "C"
     if "rain" not in days or not (days["rain"] > 0).any():
         return None
-    if _whole(days["rain"]):
+    if _all_whole(days["rain"]):
         return "tenths-C"
-    return None if _whole((days["rain"] * 10).round(6)) else "F"
+    return None if _all_whole((days["rain"] * 10).round(6)) else "F"
 
 
-def _whole(values: pd.DataFrame | pd.Series) -> bool:
+def _all_whole(values: pd.DataFrame | pd.Series) -> bool:
+    """Tell whether every known value is a whole number."""
     return not (np.abs(values.to_numpy() - values.round().to_numpy()) > 1e-6).any()
