@@ -1,4 +1,9 @@
-"""`twin.fit`: heat needs from a grower's own records, tested on years that they did not see."""
+"""`twin.fit`: heat needs from a grower's own records, tested on years that they did not see.
+
+The logarithm of the heat that each lot received is fitted by `mixed_model`, under the rule that
+`heat_rules` chooses. Each year's harvests are then predicted by a fit without that year, beside a
+plain count of calendar days.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -21,12 +26,17 @@ from twin.fitting.records import ONE_STATION, Given, Records, read_records
 from twin.fitting.result import Fit
 from twin.storage.files import PathLike
 
-USUAL_HEAT_SPREAD, USUAL_YIELD_SPREAD = 0.05, 0.15
+USUAL_HEAT_SPREAD = 0.05
+USUAL_YIELD_SPREAD = 0.15
 SUSPECT_BANDS = 3  # half-widths of the 80% band
+SUSPECT_DAYS = 7  # a lot that is no farther off than this is never a suspect
+FEW_SEASONS = 4
 
 
 @dataclass(frozen=True)
 class Trained:
+    """Each crop's heat rule, and the model of heat needs under those rules."""
+
     rules: dict[str, HeatRule]
     model: MixedModel
 
@@ -49,67 +59,78 @@ def fit(
     if weather is None and not settings.weather:
         raise InputError("no weather was given; give --weather, or a --case that has some")
     past = read_records(records, weather, settings)
-    lots, design = past.lots, Design.of(past.lots)
-    by_light = all(days.latitude is not None for days in past.weather.values())
-    own = {crop: traits_of(settings.spec, crop).heat for crop in lots["crop"].unique()}
-    if not by_light and any(rule.day_length_power for rule in own.values()):
-        raise InputError(
-            "the case has a day_length_power, so every station needs a latitude; add it"
-        )
-    heats = Heats.of(past, {crop: candidates(rule, by_light) for crop, rule in own.items()})
+    lots = past.lots
+    design = Design.of(lots)
+    users_rules = {crop: traits_of(settings.spec, crop).heat for crop in lots["crop"].unique()}
+    heats = _candidate_heats(past, users_rules)
+
     years = lots["year"].to_numpy()
-    held_out = _test_years(years, test)
-    final = _train(past, design, heats, np.flatnonzero(~np.isin(years, held_out)))
-    predicted = []
-    for year in held_out or np.unique(years):
-        rows, others = np.flatnonzero(years == year), np.flatnonzero(years != year)
-        trained = final if held_out else None
-        if not held_out and len(others):
-            trained = _train(past, design, heats, others)
-        predicted.append(_predict(past, trained, rows))
-    predictions = pd.concat(predicted).sort_index()
+    test_years = _test_years(years, test)
+    for_training = ~np.isin(years, test_years)
+    final = _train(past, design, heats, np.flatnonzero(for_training))
+    if test_years:
+        by_year = [_predict(past, final, np.flatnonzero(years == year)) for year in test_years]
+    else:
+        by_year = [_predict_from_others(past, design, heats, year) for year in np.unique(years)]
+    predictions = pd.concat(by_year).sort_index()
+
     varieties, keys = _for_a_case(past, design, final)
-    seen = lots[~np.isin(years, held_out)]
-    grown = zip(seen["planting_date"].dt.year, seen["year"])
-    keys["years"] = spans(
-        sorted({year for first, last in grown for year in range(first, last + 1)})
-    )
-    left_out = ~np.isin(np.arange(len(lots)), final.model.rows) & ~np.isin(years, held_out)
+    keys["years"] = spans(_years_grown(lots[for_training]))
+    left_out = for_training & ~np.isin(np.arange(len(lots)), final.model.rows)
     suspects = _suspects(lots, predictions, left_out)
-    notes = [*past.notes, *_notes(lots, own, final, held_out, left_out, predictions)]
+    notes = [*past.notes, *_notes(lots, users_rules, final, test_years, left_out, predictions)]
     if varieties.empty:
-        needs = some(
-            f"{own['required_gdus']:,.0f} GDU" + ("" if name == ONLY_CROP else f" for {name}")
-            for name, own in keys["new_varieties"].items()
-        )
-        notes.append(f"No variety is named, so all lots of a crop share one need: {needs}.")
+        notes.append(_note_on_shared_needs(keys["new_varieties"]))
     inputs = (*past.inputs, *settings.inputs)
     return Fit(varieties, keys, predictions.reset_index(drop=True), suspects, tuple(notes), inputs)
 
 
+def _candidate_heats(past: Records, users_rules: dict[str, HeatRule]) -> Heats:
+    """Count heat by every rule to try. Day length is tried if every station has a latitude."""
+    has_latitudes = all(days.latitude is not None for days in past.weather.values())
+    if not has_latitudes and any(rule.day_length_power for rule in users_rules.values()):
+        raise InputError(
+            "the case has a day_length_power, so every station needs a latitude; add it"
+        )
+    rules = {crop: candidates(rule, has_latitudes) for crop, rule in users_rules.items()}
+    return Heats.of(past, rules)
+
+
 def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
+    """List the years of harvest that the user holds out, which must leave some to train on."""
     if test is None:
         return []
-    known = np.unique(years).tolist()
-    held_out = [year for year in parse_years(test) if year in known]
-    if not held_out or held_out == known:
+    on_record = np.unique(years).tolist()
+    held_out = [year for year in parse_years(test) if year in on_record]
+    if not held_out or held_out == on_record:
         raise InputError(
-            f"the records have harvests in {spans(known)}; name some of those years, but not "
+            f"the records have harvests in {spans(on_record)}; name some of those years, but not "
             "all, with --test"
         )
-    if absent := sorted(set(parse_years(test)) - set(known)):
+    absent = sorted(set(parse_years(test)) - set(on_record))
+    if absent:
         warn(f"the records have no harvest in {spans(absent)}")
     return held_out
 
 
+def _years_grown(lots: pd.DataFrame) -> list[int]:
+    """List the calendar years in which any of the lots was in the field."""
+    years: set[int] = set()
+    for first, last in zip(lots["planting_date"].dt.year, lots["year"]):
+        years.update(range(first, last + 1))
+    return sorted(years)
+
+
 def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Trained:
-    # The logarithm of no heat would swamp every other lot.
-    if not len(rows := rows[heats.logs[rows, 0] > 0]):
+    """Fit under the user's rules, choose each crop's rule, and fit again if any has changed."""
+    logs = heats.logs[:, 0]
+    rows = rows[logs[rows] > 0]  # the logarithm of no heat would swamp every other lot
+    if not len(rows):
         raise InputError(
             "in some years no lot received any heat between planting and harvest; check the dates "
             "and the weather, or give a --case with the crop's base"
         )
-    model = MixedModel.fit_without_slips(design, rows, heats.logs[:, 0], USUAL_HEAT_SPREAD)
+    model = MixedModel.fit_without_slips(design, rows, logs, USUAL_HEAT_SPREAD)
     chosen = heats.choose(past, design, model.rows, model.variances)
     if any(chosen.values()):
         logs = heats.logs[np.arange(len(past.lots)), past.lots["crop"].map(chosen)]
@@ -117,132 +138,197 @@ def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Tra
     return Trained({crop: heats.rules[crop][number] for crop, number in chosen.items()}, model)
 
 
+def _predict_from_others(past: Records, design: Design, heats: Heats, year: int) -> pd.DataFrame:
+    """Predict one year's harvests by a fit on all other years, if there are any."""
+    in_year = past.lots["year"].to_numpy() == year
+    trained = None
+    if not in_year.all():
+        trained = _train(past, design, heats, np.flatnonzero(~in_year))
+    return _predict(past, trained, np.flatnonzero(in_year))
+
+
 def _predict(past: Records, trained: Trained | None, rows: np.ndarray) -> pd.DataFrame:
-    """With each lot's real weather. A crop that no other year has gets empty dates."""
+    """Predict harvests from each lot's real weather. A crop that was not fitted gets no dates."""
     lots = past.lots.iloc[rows]
-    planted, dates = lots["planting_date"].to_numpy("M8[D]"), np.full((4, len(rows)), NO_DATE)
-    if trained is not None:
-        seen = past.lots.iloc[trained.model.rows]
-        mean, half = trained.model.predict(rows)
-        known = set(seen["crop"].unique())
-        for (station, crop), own in lots.groupby(["station", "crop"]).indices.items():
-            if crop in known:
-                days = past.weather[station]
-                heat = station_heat(days, trained.rules[crop])
-                needs = np.exp(mean[own] + np.outer([0, -1, 1], half[own]))
-                wanted = heat[(planted[own] - days.start) // DAY] + needs
-                steps = np.arange(len(heat))
-                middle, low, high = np.interp(wanted, heat + 1e-9 * steps, steps)
-                # A band holds the days that lie more than half within it.
-                day = middle // 1
-                found = day, np.minimum(low.round(), day), np.maximum(high.round() - 1, day)
-                dates[:3, own] = days.start + np.array(found, int) * DAY
-        lengths = (seen["harvest_date"] - seen["planting_date"]).dt.days
-        of_variety = lengths.groupby([seen["crop"], seen["variety"]]).mean()
-        usual = of_variety.reindex(pd.MultiIndex.from_frame(lots[["crop", "variety"]])).to_numpy()
-        of_crop = lots["crop"].map(lengths.groupby(seen["crop"]).mean())
-        usual = np.where(np.isnan(usual), of_crop, usual)
-        length = np.nan_to_num(usual).round().astype(int) * DAY
-        dates[3] = np.where(np.isnan(usual), NO_DATE, planted + length)
     names = ("predicted_date", "p10", "p90", "calendar_date")
+    dates = np.full((len(names), len(rows)), NO_DATE)
+    if trained is not None:
+        training_lots = past.lots.iloc[trained.model.rows]
+        dates[:3] = _dates_by_heat(past, trained, rows)
+        dates[3] = _dates_by_calendar(lots, training_lots)
     return lots[["lot", "harvest_date"]].assign(**dict(zip(names, dates)))
+
+
+def _dates_by_heat(past: Records, trained: Trained, rows: np.ndarray) -> np.ndarray:
+    """Give three rows of dates: each lot's likeliest harvest, its P10 and its P90."""
+    lots = past.lots.iloc[rows]
+    fitted_crops = set(past.lots["crop"].iloc[trained.model.rows].unique())
+    log_needs, half_widths = trained.model.predict(rows)
+    dates = np.full((3, len(rows)), NO_DATE)
+    for (station, crop), group in lots.groupby(["station", "crop"]).indices.items():
+        if crop not in fitted_crops:
+            continue
+        days = past.weather[station]
+        heat = station_heat(days, trained.rules[crop])
+        needs = np.exp(log_needs[group] + np.outer([0, -1, 1], half_widths[group]))
+        ripe_heat = heat[days.day_numbers(lots["planting_date"].iloc[group])] + needs
+        steps = np.arange(len(heat))
+        middle, low, high = np.interp(ripe_heat, heat + 1e-9 * steps, steps)
+
+        # A band holds the days that lie more than half within it.
+        likeliest = middle // 1
+        first = np.minimum(low.round(), likeliest)
+        last = np.maximum(high.round() - 1, likeliest)
+        dates[:, group] = days.start + np.array([likeliest, first, last], int) * DAY
+    return dates
+
+
+def _dates_by_calendar(lots: pd.DataFrame, training_lots: pd.DataFrame) -> np.ndarray:
+    """Predict harvests from the mean days in the field of each lot's variety, or else its crop."""
+    lengths = (training_lots["harvest_date"] - training_lots["planting_date"]).dt.days
+    by_variety = lengths.groupby([training_lots["crop"], training_lots["variety"]]).mean()
+    of_variety = by_variety.reindex(pd.MultiIndex.from_frame(lots[["crop", "variety"]])).to_numpy()
+    of_crop = lots["crop"].map(lengths.groupby(training_lots["crop"]).mean())
+    usual_days = np.where(np.isnan(of_variety), of_crop, of_variety)
+    length = np.nan_to_num(usual_days).round().astype(int) * DAY
+    return np.where(np.isnan(usual_days), NO_DATE, lots["planting_date"].to_numpy("M8[D]") + length)
 
 
 def _for_a_case(
     past: Records, design: Design, final: Trained
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    lots, heat = past.lots, Estimates.of(past.lots, design, final.model)
+    """Give the table of varieties, and the keys of `fitted.toml`."""
+    heat = Estimates.of(past.lots, design, final.model)
     varieties = heat.varieties.assign(
-        required_gdus=lambda t: t["mean"].round(1),
-        required_gdus_error=lambda t: t["error"].round(4).clip(1e-4, 1),
+        required_gdus=heat.varieties["mean"].round(1),
+        required_gdus_error=heat.varieties["error"].round(4).clip(1e-4, 1),
     )
-    columns = ["variety", "crop", "required_gdus", "required_gdus_error"]
-    field = heat.error_keys("heat_need_error", "")
-    weighed = final.model.rows[lots["yield"].to_numpy()[final.model.rows] > 0]
-    if len(weighed):
-        logs = np.log(lots["yield"].where(lots["yield"] > 0)).to_numpy()
-        model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
-        given = final.model.rows[lots["yield"].notna().to_numpy()[final.model.rows]]
-        if len(odd := np.setdiff1d(given, model.rows)):
-            warn(
-                f"the yields of lot {some(lots['label'][odd])} are zero or far off, "
-                "and are left out"
-            )
-        yields = Estimates.of(lots, design, model)
-        # A case has no factor on a station's yields, so what is known of those counts as error.
-        yields.parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
+    figures = ["required_gdus", "required_gdus_error"]
+    field_keys = heat.error_keys("heat_need_error", "")
+
+    yields = _estimate_yields(past.lots, design, final.model.rows)
+    if yields is not None:
         means = yields.varieties.set_index(["crop", "variety"])["mean"].rename("yield").round(3)
-        varieties, columns = varieties.join(means, on=["crop", "variety"]), [*columns, "yield"]
-        field |= yields.error_keys("yield_error", "yield_")
-    crops: dict[str, Any] = {}
-    for crop in heat.crops["crop"]:
-        crops[crop] = asdict(final.rules[crop])
-        del crops[crop]["scale"]
-        if stages := stage_shares(past, final.model.rows, crop, final.rules[crop]):
-            crops[crop]["stages"] = stages
-    keys: dict[str, Any] = {
-        "crop": {"scale": next(iter(final.rules.values())).scale} | crops.pop(ONLY_CROP, {}),
-        "field": field,
-    }
-    keys |= {"crops": crops} if crops else {}
+        varieties = varieties.join(means, on=["crop", "variety"])
+        figures.append("yield")
+        field_keys |= yields.error_keys("yield_error", "yield_")
+
+    crops = {crop: _crop_keys(past, final, crop) for crop in heat.crops["crop"]}
+    scale = next(iter(final.rules.values())).scale
+    keys: dict[str, Any] = {"crop": {"scale": scale} | crops.pop(ONLY_CROP, {})}
+    keys["field"] = field_keys
+    if crops:
+        keys["crops"] = crops
+    stations = _station_keys(past, heat)
+    if stations:
+        keys |= {"stations": stations, "new_station_error": round(heat.new_station_error, 4)}
+    keys["new_varieties"] = _new_variety_keys(heat, varieties, figures)
+
+    columns = ["variety", "crop", *figures, "records"]
+    table = varieties.loc[varieties["variety"] != "", columns].reset_index(drop=True)
+    if not crops:
+        table = table.drop(columns="crop")
+    return table, keys
+
+
+def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Estimates | None:
+    """Fit the yields of the given rows, or give None if none of them has a yield."""
+    weighed = rows[lots["yield"].to_numpy()[rows] > 0]
+    if not len(weighed):
+        return None
+    logs = np.log(lots["yield"].where(lots["yield"] > 0)).to_numpy()
+    model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
+    left_out = np.setdiff1d(rows[lots["yield"].notna().to_numpy()[rows]], model.rows)
+    if len(left_out):
+        labels = some(lots["label"][left_out])
+        warn(f"the yields of lot {labels} are zero or far off, and are left out")
+
+    yields = Estimates.of(lots, design, model)
+    # A case has no factor on a station's yields, so what is known of those counts as error.
+    yields.variance_parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
+    return yields
+
+
+def _crop_keys(past: Records, final: Trained, crop: str) -> dict[str, Any]:
+    keys = asdict(final.rules[crop])
+    del keys["scale"]  # all crops share it
+    stages = stage_shares(past, final.model.rows, crop, final.rules[crop])
+    if stages:
+        keys["stages"] = stages
+    return keys
+
+
+def _station_keys(past: Records, heat: Estimates) -> dict[str, Any]:
     stations = {}
     for row in heat.stations[heat.stations["station"] != ONE_STATION].itertuples():
         days = past.weather[row.station]
         stations[row.station] = {
             "heat_factor": round(row.mean * days.heat_factor, 4),
             "heat_factor_error": round(row.error, 4),
-        } | ({} if days.latitude is None else {"latitude": days.latitude})
-    if stations:
-        keys |= {"stations": stations, "new_station_error": round(heat.new_station_error, 4)}
-    keys["new_varieties"] = {
+        }
+        if days.latitude is not None:
+            stations[row.station]["latitude"] = days.latitude
+    return stations
+
+
+def _new_variety_keys(
+    heat: Estimates, varieties: pd.DataFrame, figures: list[str]
+) -> dict[str, Any]:
+    """Give, by crop, the figures for a variety without records.
+
+    If no lot of a crop names a variety, they are the figures of those lots.
+    """
+    by_crop = {
         row.crop: {
             "required_gdus": round(row.mean, 1),
             "required_gdus_error": round(min(row.error, 1), 4),
         }
         for row in heat.crops.itertuples()
     }
-    for row in varieties[varieties["variety"] == ""].itertuples():  # lots that name none
+    for row in varieties[varieties["variety"] == ""].itertuples():
         if (varieties["crop"] == row.crop).sum() == 1:
-            keys["new_varieties"][row.crop] = (
-                varieties.loc[row.Index, columns[2:]].dropna().astype(float).to_dict()
-            )
-    table = varieties.loc[varieties["variety"] != "", [*columns, "records"]].reset_index(drop=True)
-    return table if crops else table.drop(columns="crop"), keys
+            by_crop[row.crop] = varieties.loc[row.Index, figures].dropna().astype(float).to_dict()
+    return by_crop
 
 
 def _suspects(lots: pd.DataFrame, predictions: pd.DataFrame, left_out: np.ndarray) -> pd.DataFrame:
-    """Lots far from their prediction, beyond what the others of their station and year were."""
-    off = (predictions["harvest_date"] - predictions["predicted_date"]).dt.days.reindex(lots.index)
-    half = ((predictions["p90"] - predictions["p10"]).dt.days.reindex(lots.index) + 1) / 2
-    peers = off.groupby([lots["station"], lots["year"]])
-    beyond = (off - peers.transform("median").where(peers.transform("size") > 2, 0)).abs()
+    """List lots far from their prediction, beyond the others of their station and year."""
+    lateness = predictions["harvest_date"] - predictions["predicted_date"]
+    days_off = lateness.dt.days.reindex(lots.index)
+    half_band = ((predictions["p90"] - predictions["p10"]).dt.days.reindex(lots.index) + 1) / 2
+    peers = days_off.groupby([lots["station"], lots["year"]])
+    shared_days = peers.transform("median").where(peers.transform("size") > 2, 0)
+    far_off = (days_off - shared_days).abs() > np.maximum(SUSPECT_BANDS * half_band, SUSPECT_DAYS)
+
     table = lots[["row", "lot", "planting_date", "harvest_date"]].assign(
         predicted_date=predictions["predicted_date"],
-        days_off=off,
+        days_off=days_off,
         used=np.where(left_out, "no", "yes"),
     )
-    return table[left_out | (beyond > np.maximum(SUSPECT_BANDS * half, 7))].reset_index(drop=True)
+    return table[left_out | far_off].reset_index(drop=True)
 
 
 def _notes(
     lots: pd.DataFrame,
-    own: dict[str, HeatRule],
+    users_rules: dict[str, HeatRule],
     final: Trained,
-    held_out: list[int],
+    test_years: list[int],
     left_out: np.ndarray,
     predictions: pd.DataFrame,
 ) -> list[str]:
-    years, notes = np.unique(lots["year"].to_numpy()[final.model.rows]), []
+    """Say what the user should know of the fit's choices and limits."""
+    notes = []
     for crop, rule in final.rules.items():
-        if rule != own[crop]:
-            name = "" if crop == ONLY_CROP else f" for {crop}"
+        if rule != users_rules[crop]:
             notes.append(
-                f"Heat with {rule} predicts clearly better{name} than with {own[crop]}. The needs "
-                "are for the new rule, so a case must use it or leave those keys out."
+                f"Heat with {rule} predicts clearly better{_for_crop(crop)} than with "
+                f"{users_rules[crop]}. The needs are for the new rule, so a case must use it or "
+                "leave those keys out."
             )
-    if held_out:
-        notes.append(f"Fitted on {spans(years)}, and tested on {spans(held_out)}.")
-    if len(years) < 4:
+    years = np.unique(lots["year"].to_numpy()[final.model.rows])
+    if test_years:
+        notes.append(f"Fitted on {spans(years)}, and tested on {spans(test_years)}.")
+    if len(years) < FEW_SEASONS:
         notes.append(
             f"With {counted(len(years), 'season')}, the error that a whole season "
             "shares is mostly assumed, from the scatter within a season."
@@ -251,8 +337,21 @@ def _notes(
         notes.append(
             f"Left out of the fit as likely typing errors: {some(lots['label'][left_out])}."
         )
-    if 0 < (unpredicted := predictions["predicted_date"].isna().sum()) < len(predictions):
+    unpredicted = predictions["predicted_date"].isna().sum()
+    if 0 < unpredicted < len(predictions):
         notes.append(
             f"{unpredicted:,} of the lots have no prediction, as no other year has their crop."
         )
     return notes
+
+
+def _note_on_shared_needs(new_varieties: dict[str, Any]) -> str:
+    needs = some(
+        f"{keys['required_gdus']:,.0f} GDU{_for_crop(crop)}" for crop, keys in new_varieties.items()
+    )
+    return f"No variety is named, so all lots of a crop share one need: {needs}."
+
+
+def _for_crop(crop: str) -> str:
+    """Give the words that name a crop in a note, or none if it is the only crop."""
+    return "" if crop == ONLY_CROP else f" for {crop}"

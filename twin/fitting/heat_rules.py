@@ -1,4 +1,9 @@
-"""The heat that past lots received under each rule, and the choice among rules."""
+"""The heat that past lots received under each rule, and the choice among rules.
+
+A good rule makes the heat from planting to harvest steady from year to year. A grid of rules is
+scored by cross-validation over years, in days of error. The user's rule stays unless another gains
+more than luck would explain.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -28,117 +33,142 @@ MOST_FOLDS = 8
 # Over the years to the power 1.5: the share of the error that a rule must gain. The best of many
 # rules gains much by luck where a few seasons' shared errors happen to go with their warmth.
 LUCK = 1.6
+LEAST_GAIN_DAYS = 0.05
 WORSE_WITHIN = 1.01  # a rule that is worse than this within a station's season is not taken
 NEAR_DAYS = 7  # either side of a harvest, over which its daily heat is averaged
 
 
-def candidates(own: HeatRule, by_light: bool) -> list[HeatRule]:
-    """The user's rule comes first."""
-    limits = [(own.base, own.cap), *itertools.product(BASES[own.scale], CAPS[own.scale])]
-    methods = dict.fromkeys((own.method, "clamped", "average", "sine"))
-    powers = (own.day_length_power, *POWERS * by_light)
+def candidates(users_rule: HeatRule, with_day_length: bool) -> list[HeatRule]:
+    """List the rules to try, with the user's first."""
+    scale = users_rule.scale
+    limits = [(users_rule.base, users_rule.cap), *itertools.product(BASES[scale], CAPS[scale])]
+    methods = dict.fromkeys((users_rule.method, "clamped", "average", "sine"))
+    powers = [users_rule.day_length_power]
+    if with_day_length:
+        powers.extend(POWERS)
     return [
-        HeatRule(own.scale, *pair, method, power)
+        HeatRule(scale, base, cap, method, power)
         for power in powers
         for method in methods
-        for pair in limits
+        for base, cap in limits
     ]
 
 
 def station_heat(days: StationDays, rule: HeatRule) -> np.ndarray:
-    """Accumulated."""
-    return accumulate(daily_heat(days.tmin, days.tmax, rule) * _light(days, rule.day_length_power))
+    """Give a station's accumulated heat under a rule."""
+    factors = _heat_factors(days, rule.day_length_power)
+    return accumulate(daily_heat(days.tmin, days.tmax, rule) * factors)
 
 
-def _light(days: StationDays, power: float) -> np.ndarray | float:
-    """A factor on each day's heat: for its length, and for what the case says of the station."""
+def _heat_factors(days: StationDays, power: float) -> np.ndarray | float:
+    """Give a factor on each day's heat: for its length, and for the station's own factor."""
     if not power:
         return 1 / days.heat_factor
     dates = days.start + np.arange(len(days.tmin)) * DAY
     return light_factor(days.latitude, calendar_days(dates), power) / days.heat_factor
 
 
-def received(heat: np.ndarray, planted: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """To the middle of the last day, as a lot ripens at any time within it."""
-    return np.maximum((heat[seen] + heat[seen + 1]) / 2 - heat[planted], 1e-3)
+def received(heat: np.ndarray, planted: np.ndarray, last_day: np.ndarray) -> np.ndarray:
+    """Give the heat from planting to the middle of a day, as a lot ripens at any time within it."""
+    return np.maximum((heat[last_day] + heat[last_day + 1]) / 2 - heat[planted], 1e-3)
 
 
 @dataclass(frozen=True)
 class Heats:
-    """Each array is (lot, rule). A rule's number means the same kind of rule for every crop."""
+    """The heat that each lot received under each candidate rule.
+
+    Each array is (lot, rule). A rule's number means the same kind of rule for every crop.
+    """
 
     rules: dict[str, list[HeatRule]]
     logs: np.ndarray  # of the heat received
-    days_each: np.ndarray  # the days at harvest time that a small relative error amounts to
+    days_per_error: np.ndarray  # turns a small relative error into days at harvest time
 
     @classmethod
     def of(cls, records: Records, rules: dict[str, list[HeatRule]]) -> "Heats":
         lots = records.lots
-        logs, days_each = np.empty((2, len(lots), len(next(iter(rules.values())))))
+        rule_count = len(next(iter(rules.values())))
+        logs, days_per_error = np.empty((2, len(lots), rule_count))
         for (station, crop), rows in lots.groupby(["station", "crop"]).indices.items():
-            days, daily = records.weather[station], {}
-            planted, cut = (
-                (lots[c].to_numpy("M8[D]")[rows] - days.start) // DAY
-                for c in ("planting_date", "harvest_date")
-            )
-            lights = {
-                power: _light(days, power) for power in {r.day_length_power for r in rules[crop]}
-            }
+            days = records.weather[station]
+            planted = days.day_numbers(lots["planting_date"].iloc[rows])
+            cut = days.day_numbers(lots["harvest_date"].iloc[rows])
+            near_start = np.maximum(cut - NEAR_DAYS, 0)
+            near_end = cut + NEAR_DAYS + 1
+
+            powers = {rule.day_length_power for rule in rules[crop]}
+            factors = {power: _heat_factors(days, power) for power in powers}
+            daily = {}  # shared by the rules that differ only in day length
             for number, rule in enumerate(rules[crop]):
-                if (plain := rule.by_temperature) not in daily:
-                    daily[plain] = daily_heat(days.tmin, days.tmax, plain)
-                heat = accumulate(daily[plain] * lights[rule.day_length_power])
-                total, first = received(heat, planted, cut), np.maximum(cut - NEAR_DAYS, 0)
-                rate = (heat[cut + NEAR_DAYS + 1] - heat[first]) / (cut + NEAR_DAYS + 1 - first)
+                plain_rule = rule.by_temperature
+                if plain_rule not in daily:
+                    daily[plain_rule] = daily_heat(days.tmin, days.tmax, plain_rule)
+                heat = accumulate(daily[plain_rule] * factors[rule.day_length_power])
+                total = received(heat, planted, cut)
+                rate = (heat[near_end] - heat[near_start]) / (near_end - near_start)
+                least_rate = 0.1 * total / (cut - planted)
                 logs[rows, number] = np.log(total)
-                days_each[rows, number] = total / np.maximum(rate, 0.1 * total / (cut - planted))
-        return cls(rules, logs, days_each)
+                days_per_error[rows, number] = total / np.maximum(rate, least_rate)
+        return cls(rules, logs, days_per_error)
 
     def choose(
         self, records: Records, design: Design, rows: np.ndarray, variances: np.ndarray
     ) -> dict[str, int]:
-        """By crop: the user's rule, unless cross-validation by year clearly prefers another."""
-        crops, years = (records.lots[name].to_numpy()[rows] for name in ("crop", "year"))
+        """Give each crop's rule number: the user's, unless cross-validation prefers another."""
+        crops = records.lots["crop"].to_numpy()[rows]
+        years = records.lots["year"].to_numpy()[rows]
         chosen = dict.fromkeys(self.rules, 0)
-        (seasons, season) = np.unique(years, return_inverse=True)
-        if len(seasons) < FEWEST_YEARS:
+        if len(np.unique(years)) < FEWEST_YEARS:
             return chosen
-        offs = np.empty((len(rows), self.logs.shape[1]))
-        for fold in range(min(len(seasons), MOST_FOLDS)):
-            held = season % MOST_FOLDS == fold
-            effects = Equations(design, rows[~held], variances).effects(self.logs[rows[~held]])
-            off = (
-                design.matrix(rows[held], (CROP, VARIETY, STATION)) @ effects
-                - self.logs[rows[held]]
-            )
-            offs[held] = off
+
+        log_errors = self._cross_validate(design, rows, years, variances)
         # Among the lots of one station and season, the errors that they share cancel.
-        shared = (
-            pd.DataFrame(offs)
-            .groupby([design.levels[rows, STATION_SEASON], crops])
-            .transform("mean")
-        )
-        errors, within = (
-            np.abs(np.expm1(off.clip(-3, 3))) * self.days_each[rows]
-            for off in (offs, offs - shared.to_numpy())
-        )
+        peers = pd.DataFrame(log_errors).groupby([design.levels[rows, STATION_SEASON], crops])
+        errors = self._in_days(log_errors, rows)
+        errors_within = self._in_days(log_errors - peers.transform("mean").to_numpy(), rows)
+
         for crop, rules in self.rules.items():
-            groups = [(crops == crop) & (years == year) for year in np.unique(years[crops == crop])]
-            if len(groups) >= FEWEST_YEARS:
-                means = np.mean([errors[own].mean(axis=0) for own in groups], axis=0)
-                apart = within[crops == crop].mean(axis=0)
-                means[apart > WORSE_WITHIN * apart[0] + 1e-9] = np.inf
-                chosen[crop] = _clearly_best(rules, means, len(groups))
+            of_crop = crops == crop
+            crop_years = np.unique(years[of_crop])
+            if len(crop_years) < FEWEST_YEARS:
+                continue
+            by_year = [errors[of_crop & (years == year)].mean(axis=0) for year in crop_years]
+            mean_errors = np.mean(by_year, axis=0)
+            mean_within = errors_within[of_crop].mean(axis=0)
+            mean_errors[mean_within > WORSE_WITHIN * mean_within[0] + 1e-9] = np.inf
+            chosen[crop] = _clearly_best(rules, mean_errors, len(crop_years))
         return chosen
+
+    def _cross_validate(
+        self, design: Design, rows: np.ndarray, years: np.ndarray, variances: np.ndarray
+    ) -> np.ndarray:
+        """Give the error (row, rule) in the logarithm of heat, as predicted from other years."""
+        seasons, season_of_row = np.unique(years, return_inverse=True)
+        log_errors = np.empty((len(rows), self.logs.shape[1]))
+        for fold in range(min(len(seasons), MOST_FOLDS)):
+            held = season_of_row % MOST_FOLDS == fold
+            effects = Equations(design, rows[~held], variances).effects(self.logs[rows[~held]])
+            predicted = design.matrix(rows[held], (CROP, VARIETY, STATION)) @ effects
+            log_errors[held] = predicted - self.logs[rows[held]]
+        return log_errors
+
+    def _in_days(self, log_errors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.abs(np.expm1(log_errors.clip(-3, 3))) * self.days_per_error[rows]
 
 
 def _clearly_best(rules: list[HeatRule], errors: np.ndarray, years: int) -> int:
-    """Base and cap are tried first. Then come the method and day length, which must gain double."""
-    own, best = rules[0], 0
-    same_light = np.array([rule.day_length_power == own.day_length_power for rule in rules])
-    same_method = np.array([rule.method == own.method for rule in rules])
-    for allowed, times in (same_light & same_method, 1), (same_light, 2), (True, 2):
+    """Give the number of the best rule, where a rival must gain more than luck would.
+
+    Base and cap are tried first. Then come the method and day length, which must gain double.
+    """
+    users_rule = rules[0]
+    same_light = np.array([rule.day_length_power == users_rule.day_length_power for rule in rules])
+    same_method = np.array([rule.method == users_rule.method for rule in rules])
+    any_rule = np.ones(len(rules), bool)
+    best = 0
+    for allowed, hurdle in ((same_light & same_method, 1), (same_light, 2), (any_rule, 2)):
         rival = int(np.where(allowed, errors, np.inf).argmin())
-        if errors[best] - errors[rival] > max(times * LUCK / years**1.5 * errors[best], 0.05):
+        needed_gain = max(hurdle * LUCK / years**1.5 * errors[best], LEAST_GAIN_DAYS)
+        if errors[best] - errors[rival] > needed_gain:
             best = rival
     return best

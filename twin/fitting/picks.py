@@ -10,10 +10,15 @@ _PLANTING = ["lot", "place", "station", "crop", "variety", "planting_date"]
 def one_row_a_planting(
     rows: pd.DataFrame, stages: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The plantings that were harvested, and their stages. The first pick dates each."""
+    """Give the plantings that were harvested, and their stages. The first pick dates each.
+
+    What the user should hear of is added to `notes`.
+    """
     planting = rows.groupby(_PLANTING, sort=False, dropna=False).ngroup()
-    stages, picked = stages.groupby(planting).min(), rows["harvest_date"].notna()
-    if not (harvested := picked.groupby(planting).transform("any")).all():
+    stages = stages.groupby(planting).min()
+    picked = rows["harvest_date"].notna()
+    harvested = picked.groupby(planting).transform("any")
+    if not harvested.all():
         notes.insert(
             0,
             f"{(~harvested).sum():,} of the {len(rows):,} rows have no harvest date, and are "
@@ -24,20 +29,23 @@ def one_row_a_planting(
         notes.append(
             f"Row {some(rows['row'][repeated & picked])} repeats another, and counts once."
         )
+
     kept = harvested & ~repeated
     picks = rows[kept].groupby(planting[kept])
     lots = picks[[*_PLANTING, "row"]].first().assign(harvest_date=picks["harvest_date"].min())
+
     # A sheet either repeats the field's area on each row, or gives the part that each pick cut.
     area = picks["area"].sum(min_count=1).where(picks["area"].nunique() > 1, picks["area"].max())
     unweighed = (rows["quantity"].isna() & picked).groupby(planting).any()[lots.index]
     lots["yield"] = (picks["quantity"].sum(min_count=1) / area).mask(unweighed)
-    shared_name = lots["lot"].duplicated(keep=False)
-    lots["label"] = lots["lot"].mask(
-        shared_name, lots["lot"] + " (row " + lots["row"].astype(str) + ")"
-    )
-    if (several := picks["harvest_date"].count() > 1).any():
+
+    shares_name = lots["lot"].duplicated(keep=False)
+    with_row = lots["lot"] + " (row " + lots["row"].astype(str) + ")"
+    lots["label"] = lots["lot"].mask(shares_name, with_row)
+    several_picks = picks["harvest_date"].count() > 1
+    if several_picks.any():
         notes.append(
-            f"Lot {some(lots['label'][several])} has several picks. The first dates it, and their "
-            "quantities add up."
+            f"Lot {some(lots['label'][several_picks])} has several picks. The first dates it, and "
+            "their quantities add up."
         )
     return lots.reset_index(drop=True), stages.loc[lots.index].reset_index(drop=True)

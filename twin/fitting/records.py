@@ -35,18 +35,26 @@ _ALIASES = {"station": ["site"], "planting_date": ["planted"]}
 
 @dataclass(frozen=True)
 class StationDays:
-    """Gaps, and the days after the record, hold the usual weather of their time of year."""
+    """A station's daily temperatures.
+
+    Gaps, and the days after the record, hold the usual weather of their time of year.
+    """
 
     start: np.datetime64
     tmin: np.ndarray
     tmax: np.ndarray
-    known: np.ndarray
+    known: np.ndarray  # whether each day was measured
     latitude: float | None
     heat_factor: float  # as the case gives it; the fit finds what is left
+
+    def day_numbers(self, dates: pd.Series) -> np.ndarray:
+        return (dates.to_numpy("M8[D]") - self.start) // DAY
 
 
 @dataclass(frozen=True)
 class Records:
+    """All that a fit works from."""
+
     lots: pd.DataFrame  # those with a harvest date; `year` is that of the harvest
     stages: pd.DataFrame  # dates, by lot and stage
     weather: dict[str, StationDays]
@@ -59,107 +67,160 @@ def read_records(
     weather: Given | Mapping[str, Given] | None,
     settings: CaseSettings,
 ) -> Records:
-    """Without `weather`, the case's own is read."""
-    spec, crops, given = settings.spec, settings.crops, weather is not None
+    """Read and check past plantings and their weather. Without `weather`, the case's is read."""
+    spec = settings.spec
+    has_other_weather = weather is not None
     weather = _by_station(settings.weather if weather is None else weather)
-    source, dialect = _source(records), replace(spec.dialect, season_end=None)
+    source = _source(records)
+    table, stage_columns = _open_records(source, spec)
+    rows = _read_rows(table, settings, weather)
+
+    planted = rows["planting_date"].to_numpy("M8[D]")
+    harvested = rows["harvest_date"].to_numpy("M8[D]")
+    has_harvest = ~np.isnat(harvested)
+    table.fault(
+        harvested <= planted,
+        lambda i: (
+            f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one "
+            "of them"
+        ),
+    )
+    _settle_crops(table, rows, spec, settings.crops)
+    files = _weather_files(table, rows, has_harvest, weather)
+    latitudes = _station_latitudes(table, rows)
+    stages = _read_stages(table, stage_columns)
+
+    file_count = len({id(file) for file in files.values()})
+    stations = {}
+    for name, file in files.items():
+        place = _station_keys(spec, name, file_count, has_other_weather)
+        stations[name] = _read_station(file, place, spec, latitudes[name])
+    for name, days in stations.items():
+        _check_weather_covers(table, (rows["station"] == name).to_numpy(), days, planted, harvested)
+    table.finish()
+    if not has_harvest.any():
+        raise InputError(f"{table.name}: no row has a harvest_date; fill in some")
+
+    notes = _what_was_read(table, rows)
+    lots, stages = one_row_a_planting(rows, stages, notes)
+    notes += _what_is_not_used(table, lots, stages)
+    lots["year"] = year_of(lots["harvest_date"].to_numpy())
+    return Records(lots, stages, stations, notes, paths_of([source, *files.values()]))
+
+
+def _open_records(source: TableLike, spec: Spec) -> tuple[Table, list[str]]:
+    """Open the table, and list its columns of stages, which a first reading finds."""
+    dialect = replace(spec.dialect, season_end=None)
     table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
         title for title in table.unused() if title not in table.titles.values() and _is_stage(title)
     ]
     table = read_table(source, "records", [*_COLUMNS, *stage_columns], dialect, _ALIASES)
     table.require("planting_date", "harvest_date")
+    return table, stage_columns
+
+
+def _read_rows(
+    table: Table, settings: CaseSettings, weather: Given | Mapping[str, Given]
+) -> pd.DataFrame:
+    """Read each row's names, dates and amounts. One planting may have several rows."""
     harvested = table.date("harvest_date", required=False)
-    stations = [*(weather if isinstance(weather, Mapping) else ()), *spec.weather_files]
-    lots = pd.DataFrame(
+    stations = list(settings.spec.weather_files)
+    if isinstance(weather, Mapping):
+        stations = [*weather, *stations]
+    crops = [*settings.spec.crops, *filter(None, settings.crops.values())]
+    rows = pd.DataFrame(
         {
             "lot": table.names("lot", (), ""),
             "row": table.rows,
             "station": table.names("station", stations, ONE_STATION),
-            "crop": table.names("crop", [*spec.crops, *filter(None, crops.values())], ""),
-            "variety": table.names("variety", crops, ""),
+            "crop": table.names("crop", crops, ""),
+            "variety": table.names("variety", settings.crops, ""),
             "planting_date": table.date("planting_date", required=~np.isnat(harvested)),
             "harvest_date": harvested,
             "quantity": table.number("harvest_quantity", np.nan),
             "area": table.number("area", np.nan, low=1e-9),
         }
     )
-    lots["lot"] = lots["lot"].mask(lots["lot"] == "", "row " + lots["row"].astype(str))
-    lots["place"] = lots["station"]
-    if "station" in table.guessed and not lots["station"].isin(stations).any():
+    rows["lot"] = rows["lot"].mask(rows["lot"] == "", "row " + rows["row"].astype(str))
+    rows["place"] = rows["station"]
+    if "station" in table.guessed and not rows["station"].isin(stations).any():
         # A column such as Location names no weather here, and only tells lots apart.
-        lots["station"], table.guessed["place"] = ONE_STATION, table.guessed.pop("station")
-    dated, planted = ~np.isnat(harvested), lots["planting_date"].to_numpy("datetime64[D]")
-    table.fault(
-        harvested <= planted,
-        lambda i: (
-            f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one "
-            f"of them"
-        ),
-    )
-    _settle_crops(table, lots, spec, crops)
-    files = _weather_files(table, lots, dated, weather)
+        rows["station"] = ONE_STATION
+        table.guessed["place"] = table.guessed.pop("station")
+    return rows
+
+
+def _station_latitudes(table: Table, rows: pd.DataFrame) -> pd.Series:
+    """Give the first latitude that the rows state for each station, or NaN."""
     latitudes = table.number("latitude", np.nan, low=-66)
     table.fault(latitudes > 66, lambda _: "latitude is above 66; write degrees north")
-    north = pd.Series(latitudes).groupby(lots["station"]).first()
-    stages, count = _stages(table, stage_columns), len(set(map(id, files.values())))
-    days = {
-        name: _station(file, _place(spec, name, count, given), spec, north[name])
-        for name, file in files.items()
-    }
-    for name, own in days.items():
-        first, last = (
-            (dates - own.start).astype(int).clip(-1, len(own.known) - 1)
-            for dates in (planted, harvested)
-        )
-        gaps = np.append(0, (~own.known).cumsum())
-        table.fault(
-            dated
-            & ~np.isnat(planted)
-            & (lots["station"] == name).to_numpy()
-            & ((first < 0) | (gaps[last + 1] > gaps[first])),
-            lambda i: (
-                f"there is no weather for some days from {planted[i]} to {harvested[i]}; add "
-                "it, or correct the dates"
-            ),
-        )
-    table.finish()
-    if not dated.any():
-        raise InputError(f"{table.name}: no row has a harvest_date; fill in some")
-    notes = _what_was_read(table, lots)
-    lots, stages = one_row_a_planting(lots, stages, notes)
-    if lots["yield"].isna().all() and "harvest_quantity" in table:
-        notes.append("harvest_quantity is not used, as no row also has an area.")
-    elif lots["yield"].notna().any() and lots["yield"].isna().any():
-        unweighed = some(lots["row"][lots["yield"].isna()])
-        notes.append(f"Row {unweighed} lacks an area or a quantity, so only its dates are used.")
-    inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
-    if (stray := (stages.notna() & ~inside).any(axis=1)).any():
-        notes.append(
-            "A stage's date is not between planting and harvest in row "
-            f"{some(lots['row'][stray])}, and is not used."
-        )
-    lots["year"] = year_of(lots["harvest_date"].to_numpy())
-    return Records(lots, stages, days, notes, paths_of([source, *files.values()]))
+    return pd.Series(latitudes).groupby(rows["station"]).first()
 
 
-def _what_was_read(table: Table, lots: pd.DataFrame) -> list[str]:
+def _check_weather_covers(
+    table: Table,
+    at_station: np.ndarray,
+    days: StationDays,
+    planted: np.ndarray,
+    harvested: np.ndarray,
+) -> None:
+    """Fault each of a station's rows whose days in the field are not all on record."""
+    first_day = (planted - days.start).astype(int).clip(-1, len(days.known) - 1)
+    last_day = (harvested - days.start).astype(int).clip(-1, len(days.known) - 1)
+    gaps_before = np.append(0, (~days.known).cumsum())
+    lacks_weather = (first_day < 0) | (gaps_before[last_day + 1] > gaps_before[first_day])
+    table.fault(
+        ~np.isnat(harvested) & ~np.isnat(planted) & at_station & lacks_weather,
+        lambda i: (
+            f"there is no weather for some days from {planted[i]} to {harvested[i]}; add "
+            "it, or correct the dates"
+        ),
+    )
+
+
+def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
+    """Give notes on the headers that were guessed, on odd years, and on unused columns."""
     notes = []
     if table.guessed:
         taken = ", ".join(f"{title!r} as {column}" for column, title in table.guessed.items())
         notes.append(f"Read {taken}.")
     if "year" in table:
         years = np.array([year_named(cell) for cell in table.text("year", "")])
-        first, last = (lots[name].dt.year for name in ("planting_date", "harvest_date"))
-        if (odd := (years > 0) & ((years < first - 1) | (years > last + 1))).any():
+        too_early = years < rows["planting_date"].dt.year - 1
+        too_late = years > rows["harvest_date"].dt.year + 1
+        disagrees = (years > 0) & (too_early | too_late)
+        if disagrees.any():
             notes.append(
-                f"In row {some(table.rows[odd])}, the dates are of another year than the "
+                f"In row {some(table.rows[disagrees])}, the dates are of another year than the "
                 "row says; the dates are used."
             )
-    said = [remark.text for remark in table.remarks(_OPTIONAL)]
-    notes += [f"{text}.".replace("?.", "?") for text in said if not text.endswith("is not used")]
-    if unused := table.unused():
+    for remark in table.remarks(_OPTIONAL):
+        if not remark.text.endswith("is not used"):  # those are listed together
+            notes.append(f"{remark.text}.".replace("?.", "?"))
+    unused = table.unused()
+    if unused:
         notes.append(f"Columns that are not used: {some(unused, 40)}.")
+    return notes
+
+
+def _what_is_not_used(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) -> list[str]:
+    """Give notes on the yields and stages that cannot be used."""
+    notes = []
+    lacks_yield = lots["yield"].isna()
+    if lacks_yield.all() and "harvest_quantity" in table:
+        notes.append("harvest_quantity is not used, as no row also has an area.")
+    elif lacks_yield.any() and not lacks_yield.all():
+        unweighed = some(lots["row"][lacks_yield])
+        notes.append(f"Row {unweighed} lacks an area or a quantity, so only its dates are used.")
+
+    inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
+    has_stray_stage = (stages.notna() & ~inside).any(axis=1)
+    if has_stray_stage.any():
+        notes.append(
+            "A stage's date is not between planting and harvest in row "
+            f"{some(lots['row'][has_stray_stage])}, and is not used."
+        )
     return notes
 
 
@@ -168,96 +229,114 @@ def _source(given: Given | Source) -> TableLike:
 
 
 def _is_stage(title: str) -> bool:
-    """Such as silking_date: a date that was seen, and not of planting, picking or other work."""
-    dated = header_key(title).endswith("date") and header_key(title) != "date"
-    foreseen = header_key(title).startswith(("early", "late"))
-    other = re.search(f"{FORESEEN}|{FIELD_WORK}", header_words(title))
-    return dated and not (foreseen or other or meanings(title) & {"planting_date", "harvest_date"})
+    """Tell whether a header is like silking_date: seen, and not of planting, picking or work."""
+    key = header_key(title)
+    if key == "date" or not key.endswith("date") or key.startswith(("early", "late")):
+        return False
+    if re.search(f"{FORESEEN}|{FIELD_WORK}", header_words(title)):
+        return False
+    return not meanings(title) & {"planting_date", "harvest_date"}
 
 
 def _by_station(weather: Given | Mapping[str, Given]) -> Given | Mapping[str, Given]:
-    """A folder has a file named after each station."""
+    """Turn a folder, with a file named after each station, into a mapping. Leave all else."""
     if not (isinstance(weather, str | os.PathLike) and Path(weather).is_dir()):
         return weather
-    listed = [f for f in sorted(Path(weather).iterdir()) if f.is_file() and f.name[0] not in ".~"]
-    return {file.stem: file for file in reversed(listed)}
+    paths = sorted(Path(weather).iterdir())
+    files = [path for path in paths if path.is_file() and path.name[0] not in ".~"]
+    return {file.stem: file for file in reversed(files)}  # of files with one stem, the first wins
 
 
-def _settle_crops(table: Table, lots: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
-    """A row without a crop has its variety's, or the only one that there is."""
-    named = lots[(lots["crop"] != "") & (lots["variety"] != "")].groupby("variety")["crop"].first()
-    by_variety = {**named, **{name: crop for name, crop in crops.items() if name and crop}}
-    theirs = lots["variety"].map(lambda name: by_variety.get(name, ""))
+def _settle_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
+    """Give a row without a crop its variety's, or the only one that there is.
+
+    crops: the case's crop for each variety.
+    """
+    has_crop = rows["crop"] != ""
+    in_records = rows[has_crop & (rows["variety"] != "")].groupby("variety")["crop"].first()
+    in_case = {variety: crop for variety, crop in crops.items() if variety and crop}
+    by_variety = {**in_records, **in_case}
+    implied = rows["variety"].map(lambda variety: by_variety.get(variety, ""))
     table.fault(
-        ((lots["crop"] != "") & (theirs != "") & (lots["crop"] != theirs)).to_numpy(),
+        (has_crop & (implied != "") & (rows["crop"] != implied)).to_numpy(),
         lambda i: (
-            f"variety {lots['variety'][i]!r} is of crop {theirs[i]!r} elsewhere; correct or "
+            f"variety {rows['variety'][i]!r} is of crop {implied[i]!r} elsewhere; correct or "
             "rename one"
         ),
     )
-    own = lots["crop"].where(lots["crop"] != "", theirs)
-    known = list(spec.crops) or [name for name in own.unique() if name] or [ONLY_CROP]
-    lots["crop"] = own.replace("", known[0] if len(known) == 1 else "")
-    table.fault(
-        ~lots["crop"].isin(known).to_numpy(),
-        lambda i: (
-            (f"unknown crop {own[i]!r}; " if own[i] else "has no crop; ")
-            + choose_from(own[i], known)
-        ),
-    )
+
+    named = rows["crop"].where(has_crop, implied)
+    allowed = list(spec.crops) or [name for name in named.unique() if name] or [ONLY_CROP]
+    rows["crop"] = named.replace("", allowed[0] if len(allowed) == 1 else "")
+
+    def unknown_crop(i: int) -> str:
+        problem = f"unknown crop {named[i]!r}; " if named[i] else "has no crop; "
+        return problem + choose_from(named[i], allowed)
+
+    table.fault(~rows["crop"].isin(allowed).to_numpy(), unknown_crop)
 
 
 def _weather_files(
-    table: Table, lots: pd.DataFrame, dated: np.ndarray, weather: Given | Mapping[str, Given]
+    table: Table, rows: pd.DataFrame, has_harvest: np.ndarray, weather: Given | Mapping[str, Given]
 ) -> dict[str, TableLike]:
-    names = list(lots["station"][dated].unique())
+    """Find the weather of each station that has a harvest, and fault the rows that have none."""
+    stations = rows["station"]
+    names = list(stations[has_harvest].unique())
     if not isinstance(weather, Mapping):
         return dict.fromkeys(names, _source(weather))
     if names == [ONE_STATION] and len(weather) == 1:
         return {ONE_STATION: _source(*weather.values())}
-    known, stations = sorted(weather), lots["station"]
-    table.fault(
-        ~stations.isin(known).to_numpy() & dated,
-        lambda i: (
-            (
-                f"unknown station {stations[i]!r}; add its weather, or "
-                if stations[i]
-                else "has no station; "
-            )
-            + choose_from(stations[i], known)
-        ),
-    )
+    with_weather = sorted(weather)
+
+    def unknown_station(i: int) -> str:
+        choices = choose_from(stations[i], with_weather)
+        if stations[i]:
+            return f"unknown station {stations[i]!r}; add its weather, or {choices}"
+        return f"has no station; {choices}"
+
+    table.fault(~stations.isin(with_weather).to_numpy() & has_harvest, unknown_station)
     return {name: _source(weather[name]) for name in names if name in weather}
 
 
-def _place(spec: Spec, name: str, count: int, another_file: bool) -> Place:
-    files = spec.weather_files
-    only = next(iter(files.values())) if count == len(files) == 1 else Place()
-    place = files.get(name, only)
-    return place.for_another_file(None) if another_file and place.weather else place
+def _station_keys(spec: Spec, name: str, file_count: int, has_other_weather: bool) -> Place:
+    """Give the case's keys for a station. A case's only station serves for a single file."""
+    places = spec.weather_files
+    default = next(iter(places.values())) if file_count == len(places) == 1 else Place()
+    place = places.get(name, default)
+    if has_other_weather and place.weather:
+        return place.for_another_file(None)
+    return place
 
 
-def _station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:
+def _read_station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:
+    """Read a station's temperatures. A latitude from the records outranks the case's."""
     record = read_record(source, place.model_copy(update={"gdu_column": None}), spec.tables)
     start = np.datetime64(record.days.index[0], "D")
     dates = start + np.arange(len(record.days) + DAYS_AFTER) * DAY
     days = record.days[["tmin", "tmax"]].reindex(pd.DatetimeIndex(dates))
-    filled = days.fillna(days.groupby(calendar_days(dates)).transform("mean")).fillna(days.mean())
-    given = place.latitude if np.isnan(latitude) else float(latitude)
-    (tmin, tmax), known = filled.to_numpy().T, days.notna().all(axis=1).to_numpy()
-    return StationDays(start, tmin, tmax, known, given, place.heat_factor)
+    usual = days.groupby(calendar_days(dates)).transform("mean")
+    tmin, tmax = days.fillna(usual).fillna(days.mean()).to_numpy().T
+    return StationDays(
+        start,
+        tmin,
+        tmax,
+        known=days.notna().all(axis=1).to_numpy(),
+        latitude=place.latitude if np.isnan(latitude) else float(latitude),
+        heat_factor=place.heat_factor,
+    )
 
 
-def _stages(table: Table, columns: list[str]) -> pd.DataFrame:
-    """From columns such as silking_date, or from `stage` with `stage_date`."""
+def _read_stages(table: Table, columns: list[str]) -> pd.DataFrame:
+    """Read stages' dates from columns such as silking_date, or from `stage` with `stage_date`."""
     stages = {
         re.sub(r"[\W_]*date$", "", title.lower()): table.date(title, required=False)
         for title in columns
     }
     if "stage" in table:
         table.require("stage_date")
-        names, dates = table.text("stage", ""), table.date("stage_date", required=False)
-        stages |= {
-            name: np.where(names == name, dates, NO_DATE) for name in dict.fromkeys(names) if name
-        }
+        names = table.text("stage", "")
+        dates = table.date("stage_date", required=False)
+        for name in dict.fromkeys(names):
+            if name:
+                stages[name] = np.where(names == name, dates, NO_DATE)
     return pd.DataFrame(stages, index=range(len(table)))

@@ -9,11 +9,17 @@ import pandas as pd
 from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
 
+AS_GOOD_SHARE = 0.95  # of the calendar's error; heat must be below it to count as better
+
 
 @dataclass(frozen=True, repr=False)
 class Fit(ShownInNotebooks):
-    """varieties: each one's heat need, its error, and any yield. keys: those of `fitted.toml`.
-    predictions: each lot's harvest date, as predicted without its year. suspects: likely slips.
+    """The estimates from a grower's records, and how well they predict.
+
+    varieties: each one's heat need, its error, and any yield.
+    keys: those of `fitted.toml`.
+    predictions: each lot's harvest date, as predicted without its year.
+    suspects: the lots that are likely to be typing errors.
     """
 
     varieties: pd.DataFrame
@@ -25,47 +31,51 @@ class Fit(ShownInNotebooks):
     warnings: tuple[str, ...] = ()
 
     def by_year(self) -> pd.DataFrame:
-        """Mean errors in days, and the share of harvests within their P10-P90 band."""
+        """Give mean errors in days, and the share of harvests within their P10-P90 band."""
         lots = self.predictions.dropna(subset="predicted_date")
-        seen = lots["harvest_date"]
+        harvested = lots["harvest_date"]
         scores = {
-            "year": seen.dt.year,
-            "heat_error": (lots["predicted_date"] - seen).dt.days.abs(),
-            "calendar_error": (lots["calendar_date"] - seen).dt.days.abs(),
-            "coverage": (lots["p10"] <= seen) & (seen <= lots["p90"]),
+            "year": harvested.dt.year,
+            "heat_error": (lots["predicted_date"] - harvested).dt.days.abs(),
+            "calendar_error": (lots["calendar_date"] - harvested).dt.days.abs(),
+            "coverage": (lots["p10"] <= harvested) & (harvested <= lots["p90"]),
         }
         years = pd.DataFrame(scores).groupby("year")
         return years.mean().assign(lots=years.size())
 
     def summary(self) -> dict[str, Any]:
-        return (
-            {"answer": str(self), "notes": list(self.notes), "suspects": list(self.suspects["lot"])}
-            | self.scores()
-            | {"keys": self.keys}
-        )
-
-    def scores(self) -> dict[str, float]:
-        years = self.by_year()
         return {
-            name: float((years[name] * years["lots"]).sum() / (years["lots"].sum() or float("nan")))
-            for name in years
-            if name != "lots"
+            "answer": str(self),
+            "notes": list(self.notes),
+            "suspects": list(self.suspects["lot"]),
+            **self.scores(),
+            "keys": self.keys,
         }
 
+    def scores(self) -> dict[str, float]:
+        """Average the figures of `by_year` over all lots. They are NaN if no lot was predicted."""
+        years = self.by_year()
+        lots = years.pop("lots")
+        if not lots.sum():
+            return dict.fromkeys(years, float("nan"))
+        return {name: float((years[name] * lots).sum() / lots.sum()) for name in years}
+
     def __str__(self) -> str:
-        years, scores = self.by_year(), self.scores()
+        years = self.by_year()
         if years.empty:
             return (
                 "The records hold a single season of each crop. They give heat needs, "
                 "but the error of those cannot be judged."
             )
-        heat, calendar = scores["heat_error"], scores["calendar_error"]
+        scores = self.scores()
+        heat_error = scores["heat_error"]
+        calendar_error = scores["calendar_error"]
         lines = [
-            f"Heat predicts your harvest dates within {heat:.1f} days on years it has not seen; "
-            f"the calendar, within {calendar:.1f}."
+            f"Heat predicts your harvest dates within {heat_error:.1f} days on years it has not "
+            f"seen; the calendar, within {calendar_error:.1f}."
         ]
         gains = (years["calendar_error"] - years["heat_error"]).to_numpy()
-        if heat > 0.95 * calendar:
+        if heat_error > AS_GOOD_SHARE * calendar_error:
             lines.append("So the calendar is as good as heat for these records.")
         elif not gains.mean() > margin(gains):
             lines.append("These are too few years to be sure that heat does better.")
