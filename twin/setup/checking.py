@@ -28,18 +28,26 @@ _STAGES = ("nursery", "land", "field", "harvest", "store", "market")
 
 def check(case: Case) -> Findings:
     """Read all of a case, weather included. Faults raise; warnings are listed as problems."""
-    found = Findings(notes=assumptions(case))
-    with collected_warnings() as warned:
-        _check(case, found)
-    remarks = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warned]
-    remarks = [text for text in remarks if "of gaps in the season" not in text]  # said already
-    found.problems = list(dict.fromkeys([*(f"{text}." for text in remarks), *found.problems]))
-    return found
+    findings = Findings(notes=assumptions(case))
+    with collected_warnings() as warnings:
+        _describe_case(case, findings)
+        if case.has_weather:
+            _describe_weather(case, findings)
+            _check_seasons(case, findings)
+        if case.decides in CHECKS:
+            CHECKS[case.decides](case, findings)
+
+    remarks = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warnings]
+    # Seasons with gaps are among the problems already.
+    sentences = [f"{text}." for text in remarks if "of gaps in the season" not in text]
+    findings.problems = list(dict.fromkeys([*sentences, *findings.problems]))
+    return findings
 
 
-def _check(case: Case, found: Findings) -> None:
+def _describe_case(case: Case, findings: Findings) -> None:
     spec = case.spec
-    found.understood = {
+    facts = findings.understood
+    facts |= {
         "case": case.name,
         "decides": case.decides,
         "judged_by": case.judged_by,
@@ -49,168 +57,188 @@ def _check(case: Case, found: Findings) -> None:
         "planners": list(PLANNERS[case.decides]),
     }
     if case.has_lots:
-        found.understood["season"] = f"{case.start} to {case.season_end or 'the last harvest'}"
-        found.understood["weeks_start"] = spec.week_starts
-        found.understood["sites"] = {site: _site(case, i) for i, site in enumerate(case.sites)}
-    if case.spec.hauls:
-        found.understood["hauls"] = _hauls(case)
+        facts["season"] = f"{case.start} to {case.season_end or 'the last harvest'}"
+        facts["weeks_start"] = spec.week_starts
+        facts["sites"] = {site: _site_facts(case, index) for index, site in enumerate(case.sites)}
+    if spec.hauls:
+        facts["hauls"] = _haul_facts(case)
     if case.contracts is not None:
-        found.understood["contracts"] = len(case.contracts)
-    if limits := count_limits(case):
-        found.understood["limits"] = limits
-    if case.has_weather:
-        _check_weather(case, found)
-    if checks := CHECKS.get(case.decides):
-        checks(case, found)
+        facts["contracts"] = len(case.contracts)
+    limits = count_limits(case)
+    if limits:
+        facts["limits"] = limits
 
 
-def _site(case: Case, index: int) -> dict[str, Any]:
+def _site_facts(case: Case, index: int) -> dict[str, Any]:
     lots = case.scaled_lots[case.lot_sites == index]
     facts: dict[str, Any] = {"lots": len(lots)}
     if "harvest_quantity" in lots:
         facts["quantity"] = float(lots["harvest_quantity"].sum())
-    facts["capacity_a_week"] = (
-        float(case.capacities[index]) if np.isfinite(case.capacities[index]) else "no limit"
-    )
+    capacity = case.capacities[index]
+    facts["capacity_a_week"] = float(capacity) if np.isfinite(capacity) else "no limit"
     if case.daily_sites[index]:
-        facts |= _daily_intake(case, index)
+        facts |= _daily_intake_facts(case, index)
     if case.spec.hauls:
-        facts = _with_hauls(case, index, facts)
+        facts = _reworded_for_hauls(case, index, facts)
     if case.has_weather and case.sites[index] in case.stations:
         facts["weather"] = station_record(case, case.sites[index]).describe()
     return facts
 
 
-def _with_hauls(case: Case, index: int, facts: dict[str, Any]) -> dict[str, Any]:
-    """No lot belongs to a site, so each figure says which lots it is of."""
-    lots = case.routes["lot"]
-    here = case.routes["site"] == index
-    names = {
+def _reworded_for_hauls(case: Case, index: int, facts: dict[str, Any]) -> dict[str, Any]:
+    """Make each of a site's figures say which lots it is of, as with hauls it owns no lot."""
+    ends_here = case.routes["site"] == index
+    is_only_route = ~case.routes["lot"].duplicated(keep=False)
+    new_names = {
         "lots": "lots_cheapest_here",
         "quantity": "quantity_of_those",
         "full_days_of_intake_needed": "full_days_of_intake_for_those",
     }
     return {
-        "lots_it_may_take": int(here.sum()),
-        "lots_with_no_other_site": int((here & ~lots.duplicated(keep=False)).sum()),
-        **{shown: facts[name] for name, shown in names.items() if name in facts},
-        **{name: fact for name, fact in facts.items() if name not in names},
+        "lots_it_may_take": int(ends_here.sum()),
+        "lots_with_no_other_site": int((ends_here & is_only_route).sum()),
+        **{new_name: facts[name] for name, new_name in new_names.items() if name in facts},
+        **{name: fact for name, fact in facts.items() if name not in new_names},
     }
 
 
-def _hauls(case: Case) -> dict[str, Any]:
-    lots, costs, spec = case.routes["lot"], case.routes["cost"], case.spec
-    span = " to ".join(dict.fromkeys(f"{cost:,.6g}" for cost in (costs.min(), costs.max())))
+def _haul_facts(case: Case) -> dict[str, Any]:
+    costs = case.routes["cost"]
+    cost_range = " to ".join(dict.fromkeys(f"{cost:,.6g}" for cost in (costs.min(), costs.max())))
     return {
-        "lots_with_a_choice_of_sites": int((lots.value_counts() > 1).sum()),
-        "cost": f"{span} {spec.currency}".strip() + f"/{spec.unit}",
+        "lots_with_a_choice_of_sites": int((case.routes["lot"].value_counts() > 1).sum()),
+        "cost": f"{cost_range} {case.spec.currency}".strip() + f"/{case.spec.unit}",
     }
 
 
-def _curve(curve: Curve) -> dict[str, str]:
-    """Its rows in words. The user must see that each column was read as it was meant."""
+def _curve_in_words(curve: Curve) -> dict[str, str]:
+    """Put a curve's rows in words, so the user can see that each column was read as meant."""
     rows = {}
-    for i, heat in enumerate(curve.heat):
-        when = f"{abs(heat):g} GDU {'before' if heat < 0 else 'past'} ripe" if heat else "ripe"
-        reading = "" if curve.reading is None else f"reading {curve.reading[i]:g}, "
-        shares = 100 * curve.yield_share[i], 100 * curve.price_share[i]
-        rows[when] = "{}{:.4g}% of the yield, {:.4g}% of the price".format(reading, *shares)
+    for row, heat in enumerate(curve.heat):
+        when = "ripe"
+        if heat:
+            side = "before" if heat < 0 else "past"
+            when = f"{abs(heat):g} GDU {side} ripe"
+        reading = "" if curve.reading is None else f"reading {curve.reading[row]:g}, "
+        rows[when] = (
+            f"{reading}{100 * curve.yield_share[row]:.4g}% of the yield, "
+            f"{100 * curve.price_share[row]:.4g}% of the price"
+        )
     return rows | {"beyond that": "bypassed"}
 
 
-def _daily_intake(case: Case, index: int) -> dict[str, Any]:
-    limits, site = case.daily_capacities[index], case.spec.sites[case.sites[index]]
+def _daily_intake_facts(case: Case, index: int) -> dict[str, Any]:
+    site = case.spec.sites[case.sites[index]]
     facts: dict[str, Any] = {"closed": list(map(str, site.closed))}
     if site.daily_capacity is not None:
-        own = case.as_planted(None)[case.lot_sites == index]
+        lots = case.as_planted(None)[case.lot_sites == index]
         facts["capacity_a_day"] = site.daily_capacity
         with np.errstate(divide="ignore", invalid="ignore"):
-            days = own["harvest_quantity"] / limits[own["crop"]]
+            days = lots["harvest_quantity"] / case.daily_capacities[index][lots["crop"]]
         facts["full_days_of_intake_needed"] = float(days.sum())
     return facts
 
 
-def _crop(case: Case, index: int) -> dict[str, Any]:
-    crop, own = case.crops[index], case.as_planted(None)["crop"] == index
-    keys = ["max_days", "max_hold_days", "value_loss_per_day", "frost_c"]
+def _crop_facts(case: Case, index: int) -> dict[str, Any]:
+    crop = case.crops[index]
     varieties = case.options["variety"][case.options["crop"] == index].unique()
     facts: dict[str, Any] = {
-        "lots": int(own.sum()),
+        "lots": int((case.as_planted(None)["crop"] == index).sum()),
         "heat": str(crop.heat),
-        "varieties": [v for v in varieties if v],
+        "varieties": [variety for variety in varieties if variety],
     }
+    keys = ["max_days", "max_hold_days", "value_loss_per_day", "frost_c"]
     if crop.curve:
-        facts["curve"], keys = _curve(crop.curve), ["max_days", "frost_c"]
-    return facts | {key: value for key in keys if (value := getattr(crop, key)) is not None}
+        facts["curve"] = _curve_in_words(crop.curve)
+        keys = ["max_days", "frost_c"]
+    return facts | {key: getattr(crop, key) for key in keys if getattr(crop, key) is not None}
 
 
-def _show_fit(case: Case, fitted: Fitted, found: Findings) -> None:
-    """Only what the fit itself says. The case's remarks name where it is overruled."""
-    error = fitted.keys.get("field", {}).get("heat_need_error", 0)
-    rows = pd.concat([case.lots, case.alternatives], ignore_index=True).dropna(
-        subset="required_gdus"
-    )
+def _fit_facts(case: Case, fitted: Fitted) -> dict[str, str]:
+    """Give only what the fit itself says. The case's remarks name where it is overruled."""
+    rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
+    rows = rows.dropna(subset="required_gdus")
     rows = rows[~rows["need_is_own"] & (rows["required_gdus_error"] > 0)].drop_duplicates("variety")
     errors = fitted.rows_for(rows["variety"])["required_gdus_error"].set_axis(rows.index)
     rows = rows.assign(error=errors.fillna(rows["required_gdus_error"]))
-    found.understood["fit"] = {
+
+    heat_need_error = fitted.keys.get("field", {}).get("heat_need_error", 0)
+    facts = {
         "years": spans(fitted.years) if fitted.years else "not known",
-        "error in heat needs": f"{error:.1%}",
-    } | {
-        row.variety or "no variety": f"{number(row.required_gdus)} GDU ± {row.error:.1%}"
-        for row in rows[:MOST_LOTS_SHOWN].itertuples()
+        "error in heat needs": f"{heat_need_error:.1%}",
     }
+    for row in rows[:MOST_LOTS_SHOWN].itertuples():
+        facts[row.variety or "no variety"] = f"{number(row.required_gdus)} GDU ± {row.error:.1%}"
+    return facts
 
 
-def _show_days_to_maturity(case: Case, found: Findings) -> None:
+def _describe_days_to_maturity(case: Case, findings: Findings) -> None:
+    """Show the heat need that each days_to_maturity became, and warn that these are rough."""
     options = case.options.assign(need=Growth.of_all(case).need).dropna(subset="days_to_maturity")
     if options.empty:
         return
     names = case.lot_index[options["lot"]] + (", " + options["variety"]).replace(", ", "")
-    shown = {
+    shown: dict[str, Any] = {
         name: f"{days:g} days is {number(need)} GDU"
         for name, days, need in zip(
             names[:MOST_LOTS_SHOWN], options["days_to_maturity"], options["need"]
         )
     }
-    more = len(options) - len(shown)
-    found.understood["days_to_maturity"] = shown | ({"more": more} if more else {})
-    found.problems.append(
+    not_shown = len(options) - len(shown)
+    if not_shown:
+        shown["more"] = not_shown
+    findings.understood["days_to_maturity"] = shown
+    findings.problems.append(
         "Heat needs that come from days_to_maturity are rough: each is the mean season's heat in "
         "so many days from the middle of the lot's window. Give required_gdus where you know it."
     )
 
 
-def _check_weather(case: Case, found: Findings) -> None:
+def _describe_weather(case: Case, findings: Findings) -> None:
+    """Show the stations and how heat is counted, and list the problems of each record."""
+    facts = findings.understood
     records = [station_record(case, name) for name in case.stations]
     if case.spec.stations:
-        found.understood["stations"] = {
-            name: {"lots": int((case.lot_stations == i).sum()), "weather": record.describe()}
-            | place.model_dump(include={"heat_factor", "latitude"}, exclude_none=True)
-            for i, ((name, place), record) in enumerate(zip(case.weather_files.items(), records))
-        }
+        facts["stations"] = {}
+        for index, (name, place) in enumerate(case.weather_files.items()):
+            facts["stations"][name] = {
+                "lots": int((case.lot_stations == index).sum()),
+                "weather": records[index].describe(),
+                **place.model_dump(include={"heat_factor", "latitude"}, exclude_none=True),
+            }
+
     if case.spec.crops or len(case.crops) > 1 or case.has_curves:
-        found.understood["crops"] = {crop.name: _crop(case, i) for i, crop in enumerate(case.crops)}
+        facts["crops"] = {crop.name: _crop_facts(case, i) for i, crop in enumerate(case.crops)}
     elif any(file.gdu_column is None for file in case.weather_files.values()):
-        found.understood["heat"] = str(case.crops[0].heat)
+        facts["heat"] = str(case.crops[0].heat)
     if case.catalogue.fitted and "need_is_own" in case.lots:
-        _show_fit(case, case.catalogue.fitted, found)
+        facts["fit"] = _fit_facts(case, case.catalogue.fitted)
     if "days_to_maturity" in case.lots:
-        _show_days_to_maturity(case, found)
-    found.problems += dict.fromkeys(f"{r.name}: {p}." for r in records for p in r.problems)
-    history(case)
+        _describe_days_to_maturity(case, findings)
+
+    problems = (f"{record.name}: {problem}." for record in records for problem in record.problems)
+    findings.problems += dict.fromkeys(problems)
+
+
+def _check_seasons(case: Case, findings: Findings) -> None:
+    """Show the whole seasons on record, and say if they are few or have gaps."""
+    history(case)  # its faults raise, unlike those below
     try:
-        real = replay(case)
+        replayed = replay(case)
         mean_season(case)
     except InputError as error:
-        found.problems.append(f"{error}.")
+        findings.problems.append(f"{error}.")
         return
-    years = real["member"].values.tolist()
-    found.understood["seasons_on_record"] = spans(years)
-    if absent := [year for year in range(years[0], years[-1]) if year not in years]:
-        found.problems.append(f"The seasons of {spans(absent)} are left out because of long gaps.")
+
+    years = replayed["member"].values.tolist()
+    findings.understood["seasons_on_record"] = spans(years)
+    absent = [year for year in range(years[0], years[-1]) if year not in years]
+    if absent:
+        findings.problems.append(
+            f"The seasons of {spans(absent)} are left out because of long gaps."
+        )
     if len(years) < SHORT_RECORD_YEARS:
-        found.problems.append(
+        findings.problems.append(
             f"The record is short: {counted(len(years), 'whole season')}. With under "
             f"{SHORT_RECORD_YEARS}, odds are rough and plans can rarely be told apart."
         )

@@ -11,7 +11,7 @@ from twin.errors import InputError, choose_from, some
 
 QUALITY = "quality.csv"
 # For a crop without a preset: common bases and caps in °C, by a word of its name.
-_CROPS = {
+_COMMON_LIMITS_C = {
     "pea": (4.4, 29.4),
     "wheat": (0, 30),
     "barley": (0, 30),
@@ -21,10 +21,14 @@ _CROPS = {
     "potato": (7, 30),
     "carrot": (4, 30),
 }
+_DEFAULT_LIMITS_C = (10, 30)
+BASE_TOLERANCE_DEGREES = 0.5
 
 
 @dataclass
 class DraftCrops:
+    """The crops that a field list names, and what is known of how their heat is counted."""
+
     names: list[str]
     scale: str
     base: float | None  # that the header of the heat needs states
@@ -38,63 +42,90 @@ class DraftCrops:
 
     @property
     def curves(self) -> pd.DataFrame:
-        table = pd.concat([own.curve.assign(crop=name) for name, own in self.presets.items()])
+        """The presets' quality curves in one table, with the crop as its first column."""
+        table = pd.concat([preset.curve.assign(crop=name) for name, preset in self.presets.items()])
         return table[["crop", *table.columns[:-1]]]
 
-    def choose_presets(self, named: str | None, needs: str | None) -> list[str]:
-        """What the user should hear of them. `needs` is the list's header for any heat needs."""
-        found = {name: preset_for(name, self.scale) for name in self.names}
-        if named is not None:
-            if (preset := preset_for(named, self.scale)) is None:
-                raise InputError(f"--crop {named!r} has no preset; {choose_from(named, presets())}")
-            if len(self.names) > 1:
-                raise InputError(
-                    f"--crop is for a list of one crop, and this has {some(self.names)}; leave it "
-                    "out, as each crop gets a preset by its name"
-                )
-            found = {next(iter(self.names), preset.name): preset}
-        said = []
-        for name, preset in found.items():
-            if preset and (why := self._unfit(name, preset)):
-                said.append(f"{name} does not get the preset for {preset.name}, as {why}")
-            elif preset:
+    def choose_presets(self, preset_name: str | None, needs_header: str | None) -> list[str]:
+        """Give each crop the preset that fits it, and return what the user should hear of that.
+
+        preset_name: the user's choice, for a list of one crop.
+        needs_header: the list's header for any heat needs.
+        """
+        messages = []
+        for name, preset in self._candidates(preset_name).items():
+            if not preset:
+                continue
+            reason = self._reason_against(name, preset)
+            if reason:
+                messages.append(f"{name} does not get the preset for {preset.name}, as {reason}")
+            else:
                 self.presets[name] = preset
-                said.append(f"{name} gets the preset for {preset.name}: {preset}")
-        self.names = self.names or list(self.presets)
-        if self.presets and needs:
-            said.append(
-                f"your {needs!r} holds only for the base, cap and method "
+                messages.append(f"{name} gets the preset for {preset.name}: {preset}")
+
+        if not self.names:
+            self.names = list(self.presets)
+        if self.presets and needs_header:
+            messages.append(
+                f"your {needs_header!r} holds only for the base, cap and method "
                 "that it was counted with; if those are not the preset's, put yours in case.toml"
             )
-        return said
+        return messages
 
-    def _unfit(self, name: str, preset: Preset) -> str:
-        """A preset's figures belong together, and its curve is in its own heat."""
-        own = self.given.get("crop", {}) | self.given.get("crops", {}).get(name, {})
+    def _candidates(self, preset_name: str | None) -> dict[str, Preset | None]:
+        """Give each crop the preset that the user named, or else any that its name suggests."""
+        if preset_name is None:
+            return {name: preset_for(name, self.scale) for name in self.names}
+        preset = preset_for(preset_name, self.scale)
+        if preset is None:
+            raise InputError(
+                f"--crop {preset_name!r} has no preset; {choose_from(preset_name, presets())}"
+            )
+        if len(self.names) > 1:
+            raise InputError(
+                f"--crop is for a list of one crop, and this has {some(self.names)}; leave it "
+                "out, as each crop gets a preset by its name"
+            )
+        name = self.names[0] if self.names else preset.name
+        return {name: preset}
+
+    def _reason_against(self, name: str, preset: Preset) -> str:
+        """Say why a crop cannot have a preset, or give "" if it can.
+
+        A preset's figures belong together, and its curve is in its own heat.
+        """
+        users_keys = self.given.get("crop", {}) | self.given.get("crops", {}).get(name, {})
         if not self.has_temperatures:
             return "the weather file has daily heat and no temperatures"
-        base = own.get("base", self.base)
-        if isinstance(base, int | float) and abs(base - preset.base) > 0.5:
+        base = users_keys.get("base", self.base)
+        if isinstance(base, int | float) and abs(base - preset.base) > BASE_TOLERANCE_DEGREES:
             return f"its heat is counted from a base of {base:g} °{self.scale}, not {preset.base:g}"
         return ""
 
     def heat_keys(self, name: str) -> dict[str, tuple[Any, str]]:
-        """Each with its comment. Those that the user set for all crops are left to them."""
+        """Give a crop's heat keys, each with its comment, but none that the user set for all."""
         if not self.has_temperatures:  # the record gives heat, which is not counted again
             return {}
-        if preset := self.presets.get(name):
-            names = ("base", "cap", "method")
-            keys = {key: (getattr(preset, key), f"PRESET: {preset.sources[key]}") for key in names}
-            keys[""] = None, f"Its curve in {QUALITY}: {preset.sources['curve']}"
+        keys: dict[str, tuple[Any, str]] = {}
+        preset = self.presets.get(name)
+        if preset:
+            for key in ("base", "cap", "method"):
+                keys[key] = (getattr(preset, key), f"PRESET: {preset.sources[key]}")
+            keys[""] = (None, f"Its curve in {QUALITY}: {preset.sources['curve']}")
         else:
-            known = (
-                v for word, v in _CROPS.items() if re.search(rf"\b{word}(e?s)?\b", name.lower())
-            )
-            keys = {
-                key: (round(celsius * 1.8 + 32) if self.scale == "F" else celsius, "GUESSED")
-                for key, celsius in zip(("base", "cap"), next(known, (10, 30)))
-            }
+            for key, celsius in zip(("base", "cap"), _guess_limits_c(name)):
+                degrees = round(celsius * 1.8 + 32) if self.scale == "F" else celsius
+                keys[key] = (degrees, "GUESSED")
+
         if self.base is not None:
             base = int(self.base) if self.base % 1 == 0 else self.base
-            keys["base"] = base, "GUESSED from the list's header"
-        return {key: own for key, own in keys.items() if key not in self.given.get("crop", {})}
+            keys["base"] = (base, "GUESSED from the list's header")
+        return {key: line for key, line in keys.items() if key not in self.given.get("crop", {})}
+
+
+def _guess_limits_c(crop_name: str) -> tuple[float, float]:
+    """Guess a crop's base and cap from a word of its name, singular or plural."""
+    for word, limits in _COMMON_LIMITS_C.items():
+        if re.search(rf"\b{word}(e?s)?\b", crop_name.lower()):
+            return limits
+    return _DEFAULT_LIMITS_C

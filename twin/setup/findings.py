@@ -1,5 +1,6 @@
 """What `twin check` gives: what was understood, and what looks wrong."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,8 @@ from twin.runs.wording import number
 
 @dataclass
 class Findings(ShownInNotebooks):
+    """The result of checking a case. It prints as an outline, followed by the problems."""
+
     understood: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the case assumes
@@ -22,10 +25,12 @@ class Findings(ShownInNotebooks):
         lines = [self.outline, *(f"\n{note}" for note in self.notes)]
         if not self.problems:
             return "\n".join([*lines, "", "Nothing looks wrong."])
-        return "\n".join([*lines, "", "What looks wrong:", *(f"- {p}" for p in self.problems)])
+        problems = [f"- {problem}" for problem in self.problems]
+        return "\n".join([*lines, "", "What looks wrong:", *problems])
 
 
-def _outline(facts: dict[str, Any], indent: str = "") -> Any:
+def _outline(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    """Give a line for each fact, with nested facts indented under their key."""
     for key, value in facts.items():
         label = f"{indent}{key.replace('_', ' ')}:"
         if isinstance(value, dict):
@@ -33,5 +38,7 @@ def _outline(facts: dict[str, Any], indent: str = "") -> Any:
             yield from _outline(value, indent + "  ")
         elif isinstance(value, list):
             yield f"{label} {some(value, 12) or 'none'}"
+        elif isinstance(value, int | float):
+            yield f"{label} {number(value)}"
         else:
-            yield f"{label} {number(value) if isinstance(value, int | float) else value}"
+            yield f"{label} {value}"

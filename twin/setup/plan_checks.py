@@ -20,81 +20,99 @@ from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
 
 
-def check_dates(case: Case, found: Findings) -> None:
-    if "seasons_on_record" in found.understood:
-        _check_lots(case, mean_season(case), replay(case), found)
+def check_dates(case: Case, findings: Findings) -> None:
+    if "seasons_on_record" in findings.understood:
+        _check_lots(case, mean_season(case), replay(case), findings)
     if not case.prices_crop:
-        found.problems.append(
+        findings.problems.append(
             "No costs, prices or penalties are set, so planners minimise the crop that is lost."
         )
     if case.optional.any() and case.judged_by == "cost" and case.contracts is None:
-        found.problems.append(
+        findings.problems.append(
             "Nothing has a price, so planners gain by leaving every optional lot out; add a "
             "[market]."
         )
 
 
-def check_harvests(case: Case, found: Findings) -> None:
+def check_harvests(case: Case, findings: Findings) -> None:
     assert case.contracts is not None
-    grown, asked = case.scaled_lots["harvest_quantity"].sum(), case.contracts["quantity"].sum()
+    grown = case.scaled_lots["harvest_quantity"].sum()
+    asked = case.contracts["quantity"].sum()
     if asked > grown:
-        found.problems.append(
+        findings.problems.append(
             f"Contracts ask for {number(asked)} {case.spec.unit}, "
             f"but the plots hold {number(grown)}."
         )
 
 
-def check_areas(case: Case, found: Findings) -> None:
+def check_areas(case: Case, findings: Findings) -> None:
     calendar = Calendar.of(case, sample(case, members=1))
     days = cutting_days(case, calendar)
-    found.understood["cutting_days"] = [str(calendar.date(day)) for day in days]
+    findings.understood["cutting_days"] = [str(calendar.date(day)) for day in days]
     for contract in Outlets.of(case, calendar).contracts:
         if not ((days >= contract.first) & (days <= contract.last)).any():
-            found.problems.append(
+            findings.problems.append(
                 f"No cutting day falls within {contract.customer}'s contract from "
                 f"{calendar.date(contract.first)}."
             )
 
 
 def _frosted(case: Case, weather: xr.Dataset) -> np.ndarray:
-    """By lot: whether frost kills it in some member, if it is planted on its earliest day."""
-    fields, start, growth = fields_of(weather), dates_of(weather)[0], Growth.of(case)
+    """Tell, by lot, whether frost kills it in some member if it is planted on its earliest day."""
+    fields = fields_of(weather)
+    start = dates_of(weather)[0]
+    growth = Growth.of(case)
     planted = np.minimum((case.windows[0] - start) // DAY, weather.sizes["date"] - 1)
     ripe = [growth.ripe_days(heat, planted) for heat in accumulate(crop_heat(case, fields, start))]
     return np.asarray((next_frosts(case, fields)[:, growth.series, planted] <= ripe).any(axis=0))
 
 
-def _check_lots(case: Case, usual: xr.Dataset, real: xr.Dataset, found: Findings) -> None:
-    names, ripe = case.lots["lot"].to_numpy(), np.zeros((2, len(case.lots)), int)
-    never, risky = np.zeros_like(ripe, bool)
-    for table, years in zip(site_tables(case, usual), site_tables(case, real)):
+def _check_lots(case: Case, usual: xr.Dataset, replayed: xr.Dataset, findings: Findings) -> None:
+    """List the lots that may not ripen, that find no room, or that lie outside their windows."""
+    ripe_weeks = np.zeros((2, len(case.lots)), int)  # the first and last, in the mean season
+    never = np.zeros(len(case.lots), bool)  # ripe on no planting day, in the mean season
+    risky = np.zeros(len(case.lots), bool)  # unripe in some real year, even if planted earliest
+    for table, by_year in zip(site_tables(case, usual), site_tables(case, replayed)):
         weeks = table.in_full()[:, :, 0]
-        ripe[:, table.lots] = weeks.min(axis=1), np.where(weeks < table.weeks, weeks, 0).max(axis=1)
+        ripe_weeks[0, table.lots] = weeks.min(axis=1)
+        ripe_weeks[1, table.lots] = np.where(weeks < table.weeks, weeks, 0).max(axis=1)
         never[table.lots] = (weeks == table.weeks).all(axis=1)
-        first_day = years.harvest_weeks(np.zeros_like(years.window))
-        risky[table.lots] = (first_day == years.weeks).any(axis=1) & ~never[table.lots]
-    always, at_times = _frosted(case, usual), _frosted(case, real)
-    window, earliest = "on any day of the planting window", "if planted on the earliest day"
-    fates = (
-        (never & ~always, f"cannot ripen in the mean season {window}"),
-        (never & always, f"would be killed by frost in the mean season, planted {window}"),
-        (risky & ~at_times, f"may fail to ripen in a cold year, even {earliest}"),
-        (risky & at_times, f"may be killed by frost in some years, {earliest}"),
-    )
-    places = {f" at site {site}": case.lot_sites == i for i, site in enumerate(case.sites)}
-    for place, here in ({"": True} if case.spec.hauls else places).items():
-        found.problems += [
-            f"{counted(len(own), 'lot')}{place} {fate}: {some(own)}."
-            for which, fate in fates
-            if len(own := names[which & here])
-        ]
-    found.problems += lack_of_room(case, usual, ripe, ~never & ~case.optional)
+        if_earliest = by_year.harvest_weeks(np.zeros_like(by_year.window))
+        risky[table.lots] = (if_earliest == by_year.weeks).any(axis=1) & ~never[table.lots]
+
+    usual_frost = _frosted(case, usual)
+    some_frost = _frosted(case, replayed)
+    any_day = "on any day of the planting window"
+    earliest = "if planted on the earliest day"
+    fates = {
+        f"cannot ripen in the mean season {any_day}": never & ~usual_frost,
+        f"would be killed by frost in the mean season, planted {any_day}": never & usual_frost,
+        f"may fail to ripen in a cold year, even {earliest}": risky & ~some_frost,
+        f"may be killed by frost in some years, {earliest}": risky & some_frost,
+    }
+    findings.problems += _fates_by_site(case, fates)
+    findings.problems += lack_of_room(case, usual, ripe_weeks, ~never & ~case.optional)
+
     outside = case.outside_window(case.dates("original_planting_date"))
     if outside.any():
-        found.problems.append(
+        findings.problems.append(
             "The original planting dates lie outside their windows for "
-            f"{counted(outside.sum(), 'lot')}: {some(names[outside])}."
+            f"{counted(outside.sum(), 'lot')}: {some(case.lots['lot'].to_numpy()[outside])}."
         )
+
+
+def _fates_by_site(case: Case, fates: dict[str, np.ndarray]) -> list[str]:
+    """Name the lots that meet each fate, site by site. With hauls, lots belong to no site."""
+    places = {f" at site {site}": case.lot_sites == i for i, site in enumerate(case.sites)}
+    if case.spec.hauls:
+        places = {"": np.ones(len(case.lots), bool)}
+    problems = []
+    for place, is_here in places.items():
+        for fate, meets_fate in fates.items():
+            names = case.lots["lot"].to_numpy()[meets_fate & is_here]
+            if len(names):
+                problems.append(f"{counted(len(names), 'lot')}{place} {fate}: {some(names)}.")
+    return problems
 
 
 CHECKS = {"dates": check_dates, "harvests": check_harvests, "areas": check_areas}
