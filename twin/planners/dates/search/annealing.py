@@ -1,7 +1,15 @@
-"""The schedule of the search: several annealings, with ever fewer runs and more members."""
+"""The schedule of the search: simulated annealing in legs, with ever fewer runs and more members.
+
+A *leg* is several annealing *runs* side by side. Each starts from one of the best plans of the leg
+before, and may borrow parts of the others. A run is divided into *rounds*, each with its own
+temperature and its own sample of the members. Within a round, `racing.race` tries the moves.
+
+Work is counted in simulated days. With a time limit, the clock takes the place of that count.
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,99 +18,135 @@ from twin.common.risk import CVAR_LEVEL, smooth_tail, weighted_risk
 from twin.planners.dates.search.limits import new_draft
 from twin.planners.dates.search.moves import (
     BORROW,
-    DRAWS_A_MOVE,
+    DRAWS_PER_MOVE,
     HAND_OVER,
     ODDS,
     SLIDE,
     SearchSpace,
 )
-from twin.planners.dates.search.racing import Objective, race
+from twin.planners.dates.search.racing import SearchObjective, race
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.protocol import Effort
 
-BORROWING = 0.01  # the odds of a move that takes a part of the season from a rival plan
-MOVES_AT_ONCE = 2000  # so that the clock is looked at often
+BORROWING_ODDS = 0.01  # of a move that takes a part of the season from a rival plan
+HAND_OVER_ODDS = 0.15  # under `max_changes`
+MOVES_PER_BATCH = 2000  # so that the clock is looked at often
+FEW_MEMBERS = 30  # on no more than these, a leg's `least_gain` is not asked for
+
 # Within a hard `max_changes`, a good new change is seldom tried together with dropping a poor one.
 # So early legs may go a little over it, and pay a price for each change that steers them back.
-SPARE_CHANGES, FIRST_PRICE, PRICE_STEP, MOVES_AT_A_PRICE = 3, 0.3, 0.03, 100
+SPARE_CHANGES = 3
+FIRST_CHANGE_PRICE = 0.3  # of one lot's worth
+PRICE_STEP = 0.03  # in the price's logarithm, for each change too many or too few
+AIMED_EXCESS_CHANGES = 0.3  # the price holds still at this mean excess
+MOVES_PER_PRICE = 100
+
+USUAL_WORK = 185_000_000  # for a case of USUAL_LOTS and USUAL_MEMBERS
+USUAL_LOTS = 100
+USUAL_MEMBERS = 900
+MOST_WORK_PER_BATCH = USUAL_WORK / 100
+MOST_MOVES_PER_LOT = 8000  # this bounds the work where there are few lots or members
+FEWEST_LOTS_TO_SPLIT = 60
 
 
 @dataclass(frozen=True)
 class Leg:
-    """One annealing. Temperatures are shares of one lot's worth."""
+    """One stage of the search. Temperatures and gains are shares of one lot's worth.
+
+    A leg's repr names its random streams, so renaming the class or a field changes the plans found.
+    """
 
     runs: int
     share: float  # of the work
     hottest: float
     coldest: float
-    fewest: int  # members at the start
-    most: int
-    rounds: int  # each has its own temperature and members
+    fewest: int  # members, in the first round
+    most: int  # members, towards the end
+    rounds: int
     least_gain: float = 0  # a move that seems to gain less is not worth the members that it takes
     split: bool = False  # its runs share out the lots of one plan, and their changes are joined
 
 
+COLD = 1e-6  # a temperature at which only gains are accepted
+
 # Short tries settle the season's shape. The best go on, with more members, and are then polished.
-# After each leg, its runs can borrow from each other.
+# The columns are: runs, share, hottest, coldest, fewest, most.
 LEGS = (
-    Leg(6, 0.12, 0.03, 0.005, 8, 24, 15),
-    Leg(4, 0.2, 0.007, 0.003, 20, 40, 12),
-    Leg(4, 0.18, 0.003, 0.0015, 40, 80, 8),
-    Leg(2, 0.13, 0.002, 0.001, 60, 110, 10, split=True),
-    Leg(2, 0.13, 0.001, 0.0003, 110, 200, 8, split=True),
-    Leg(2, 0.12, 1e-6, 1e-6, 300, 500, 6, 2e-4, split=True),
-    Leg(2, 0.12, 1e-6, 1e-6, 600, 1200, 4, 2e-4, split=True),
+    Leg(6, 0.12, 0.03, 0.005, 8, 24, rounds=15),
+    Leg(4, 0.2, 0.007, 0.003, 20, 40, rounds=12),
+    Leg(4, 0.18, 0.003, 0.0015, 40, 80, rounds=8),
+    Leg(2, 0.13, 0.002, 0.001, 60, 110, rounds=10, split=True),
+    Leg(2, 0.13, 0.001, 0.0003, 110, 200, rounds=8, split=True),
+    Leg(2, 0.12, COLD, COLD, 300, 500, rounds=6, least_gain=2e-4, split=True),
+    Leg(2, 0.12, COLD, COLD, 600, 1200, rounds=4, least_gain=2e-4, split=True),
 )
-JOINING, JOINING_MOVES = Leg(1, 0, 1e-6, 1e-6, 400, 400, 1, 5e-5), 80
-# Under `max_changes` the choice of lots is settled early, so that needs more members.
+# Under `max_changes` the choice of lots is settled early, so the early legs need more members.
 PRICED_LEGS = (
-    Leg(8, 0.25, 0.05, 0.005, 16, 40, 20),
-    Leg(4, 0.25, 0.01, 0.003, 40, 70, 12),
-    Leg(4, 0.25, 0.005, 0.002, 70, 120, 12),
-    Leg(2, 0.17, 0.002, 0.0005, 120, 240, 8),
-    Leg(2, 0.08, 1e-6, 1e-6, 400, 900, 2, 5e-5),
+    Leg(8, 0.25, 0.05, 0.005, 16, 40, rounds=20),
+    Leg(4, 0.25, 0.01, 0.003, 40, 70, rounds=12),
+    Leg(4, 0.25, 0.005, 0.002, 70, 120, rounds=12),
+    Leg(2, 0.17, 0.002, 0.0005, 120, 240, rounds=8),
+    Leg(2, 0.08, COLD, COLD, 400, 900, rounds=2, least_gain=5e-5),
 )
+# These stay near the starting plan.
 GENTLE_LEGS = (
-    Leg(2, 0.06, 0.002, 0.0003, 24, 100, 12),
-    Leg(2, 0.06, 1e-6, 1e-6, 150, 300, 3, 5e-5),
+    Leg(2, 0.06, 0.002, 0.0003, 24, 100, rounds=12),
+    Leg(2, 0.06, COLD, COLD, 150, 300, rounds=3, least_gain=5e-5),
 )
-WORK = 185_000_000  # in simulated days, for a case of USUAL_LOTS and USUAL_MEMBERS
-USUAL_MEMBERS = 900
-USUAL_LOTS, FEWEST_TO_SPLIT = 100, 60
-MOVES_A_LOT = 8000  # at most; it bounds the work where there are few lots or members
+# After a split leg, the best run takes over the other runs' gains, almost wholly by borrowing.
+JOINING_LEG = Leg(1, 0, COLD, COLD, 400, 400, rounds=1, least_gain=5e-5)
+JOINING_MOVES = 80
+JOINING_BORROWING_ODDS = 10
 
 
 @dataclass(frozen=True)
 class Problem:
+    """What a search may change, and what it minimises."""
+
     model: Model
     space: SearchSpace
     lot_worth: float
     cvar_weight: float = 0
     cvar_level: float = CVAR_LEVEL
-    change_cost: float = 0
+    change_cost: float = 0  # for each lot that differs from `space.kept`
 
     def value(self, genes: Genes) -> float:
-        trial = Trial(self.model if self.cvar_weight else self.model[:USUAL_MEMBERS], genes)
-        risk = weighted_risk(trial.costs, "cvar", self.cvar_weight, self.cvar_level)
+        """Give a plan's objective, of which less is better. Only a tail needs all the members."""
+        model = self.model if self.cvar_weight else self.model[:USUAL_MEMBERS]
+        costs = Trial(model, genes).costs
+        risk = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
         changes = genes.differs_from(Genes(*self.space.kept)).sum()
         return risk + self.change_cost * changes
 
 
 class Found(NamedTuple):
+    """Where an annealing has got to: its plan, and its price on changes under `max_changes`."""
+
     genes: Genes
     change_price: float
 
 
+class _RunTask(NamedTuple):
+    """One run of a leg."""
+
+    number: int
+    problem: Problem
+    start: Found
+
+
 def usual_work(problem: Problem) -> tuple[float, float]:
-    """The most work and the most moves of a whole search."""
-    lots = len(problem.space.free)
-    # Past a few hundred lots, moves of bundles do the rest.
-    size = max(lots / USUAL_LOTS, 1)
-    work = WORK * min(lots / 30, 1) ** 1.5 * min(size**0.9, 1.3 * size**0.55)
-    work *= float(np.clip(np.sqrt(len(problem.model) / USUAL_MEMBERS), 0.15, 1))
+    """Give the most work and the most moves of a whole search."""
+    lot_count = len(problem.space.free)
+    small_case_factor = min(lot_count / 30, 1) ** 1.5
+    # Past a few hundred lots, the work grows slowly, and moves of bundles do the rest.
+    size = max(lot_count / USUAL_LOTS, 1)
+    large_case_factor = min(size**0.9, 1.3 * size**0.55)
+    member_factor = float(np.clip(np.sqrt(len(problem.model) / USUAL_MEMBERS), 0.15, 1))
+
+    work = USUAL_WORK * small_case_factor * large_case_factor * member_factor
     if problem.model.op.terms["second_crops"][0]:  # a move then reaches further
         work *= 1.7
-    return work, MOVES_A_LOT * min(lots, 3 * USUAL_LOTS)
+    return work, MOST_MOVES_PER_LOT * min(lot_count, 3 * USUAL_LOTS)
 
 
 def search(
@@ -112,77 +156,128 @@ def search(
     scale: float = 1,
     legs: tuple[Leg, ...] | None = None,
 ) -> list[Genes]:
-    """The best plans found, the best first. `scale` multiplies the work.
+    """Search from a starting plan, and give the best plans found, the best first.
 
-    Given `legs`, it only polishes: it keeps within `max_changes`, and shows no progress.
+    `scale` multiplies the work. Given `legs`, the search only polishes: it keeps within
+    `max_changes` throughout, and shows no progress.
     """
     if not len(problem.space.free):
         return [start]
-    priced, label = problem.space.changes_row[0] >= 0 and not legs, None if legs else "Searching"
-    legs = legs or (PRICED_LEGS if priced else LEGS)
+
+    label = None if legs else "Searching"
+    change_price = 0.0
+    if not legs and problem.space.changes_row[0] >= 0:
+        legs = PRICED_LEGS
+        change_price = FIRST_CHANGE_PRICE * problem.lot_worth
+    elif not legs:
+        legs = LEGS
     if effort.seconds:  # compiling would otherwise take all of a short search's time
-        one_move = problem, Found(start, 0.0), legs[0], 0.0, effort.rng(), Effort(), 1, 1
-        effort = effort.after_untimed(lambda: anneal_round(*one_move))
-    done = 0.0
-    found = [Found(start, FIRST_PRICE * problem.lot_worth * priced)]
+        effort = effort.after_untimed(partial(_try_one_move, problem, start, legs[0], effort.rng()))
+
     work, moves = (scale * most for most in usual_work(problem))
-
-    def run(task: tuple[Problem, Leg, int, Found, Effort, float]) -> tuple[float, Found]:
-        problem, leg, i, best, part, done = task
-        cores, share = effort.workers.cores, leg.share / leg.runs / leg.rounds
-        own = part.part(1 / (math.ceil(leg.runs / cores) - i // cores))
-        rng = effort.rng("search", leg, i)
-        for progress in own.steps(leg.rounds):
-            pace = own.part(1 / max(leg.rounds * (1 - progress), 1))
-            budget = (math.inf, math.inf) if own.seconds else (share * work, share * moves)
-            best = anneal_round(problem, best, leg, progress, rng, pace, *budget)
-            if label and i == leg.runs - 1:
-                effort.workers.report(label, int(100 * (done + leg.share * progress)), 100)
-        return problem.value(best.genes), best
-
+    ranked = [Found(start, change_price)]
+    share_done = 0.0
     for number, leg in enumerate(legs):
-        part = effort.part(leg.share / sum(later.share for later in legs[number:]))
-        split = leg.split and len(problem.space.free) >= FEWEST_TO_SPLIT
-        problems, rng = [problem] * leg.runs, effort.rng("split", number)
-        if split:
-            found = found[:1]
-            problems = _shared_out(problem, found[0].genes, leg.runs, rng)
-        tasks = [(own, leg, i, found[i % len(found)], part, done) for i, own in enumerate(problems)]
-        found = [best for _, best in sorted(effort.each(run, tasks), key=lambda pair: pair[0])]
-        done += leg.share
-        rivals = np.array([best.genes for best in found])
+        leg_effort = effort.part(leg.share / sum(later.share for later in legs[number:]))
+        is_split = leg.split and len(problem.space.free) >= FEWEST_LOTS_TO_SPLIT
+        rng = effort.rng("split", number)
+        if is_split:
+            ranked = ranked[:1]
+            problems = _share_out_lots(problem, ranked[0].genes, leg.runs, rng)
+        else:
+            problems = [problem] * leg.runs
+
+        tasks = [_RunTask(i, problems[i], ranked[i % len(ranked)]) for i in range(leg.runs)]
+        run = partial(_anneal_run, leg, leg_effort, work, moves, label, share_done)
+        results = sorted(effort.each(run, tasks), key=lambda result: result[0])
+        ranked = [outcome for _, outcome in results]
+        share_done += leg.share
+
+        rivals = np.array([outcome.genes for outcome in ranked])
         problem = replace(problem, space=replace(problem.space, rivals=rivals))
-        if split:
-            joined = anneal_round(
-                problem, found[0], JOINING, 0, rng, Effort(), math.inf, JOINING_MOVES, 10
-            )
-            if problem.value(joined.genes) < problem.value(found[0].genes):
-                found.insert(0, joined)
+        if is_split:
+            joined = _join_runs(problem, ranked[0], rng)
+            if problem.value(joined.genes) < problem.value(ranked[0].genes):
+                ranked.insert(0, joined)
     if label:
         effort.workers.report(label, 100, 100)
-    plans = [best.genes for best in found]
-    return plans if problem.value(plans[0]) < problem.value(start) else [start, plans[0]]
+
+    plans = [outcome.genes for outcome in ranked]
+    if problem.value(plans[0]) < problem.value(start):
+        return plans
+    return [start, plans[0]]
 
 
-def _shared_out(
+def _try_one_move(problem: Problem, start: Genes, leg: Leg, rng: np.random.Generator) -> None:
+    """Try a single move, so that the search's kernels are compiled or loaded."""
+    anneal_round(problem, Found(start, 0.0), leg, 0.0, rng, Effort(), work=1, moves=1)
+
+
+def _anneal_run(
+    leg: Leg,
+    leg_effort: Effort,
+    search_work: float,
+    search_moves: float,
+    label: str | None,
+    share_done: float,
+    task: _RunTask,
+) -> tuple[float, Found]:
+    """Go through all the rounds of one run. Give the value of its last plan, and that plan.
+
+    Given a `label`, the leg's last run reports progress, which starts at `share_done`.
+    """
+    # The runs take turns on the cores, so each has an equal share of the time that is left.
+    cores = leg_effort.workers.cores
+    turns_left = math.ceil(leg.runs / cores) - task.number // cores
+    effort = leg_effort.part(1 / turns_left)
+    if effort.seconds:
+        work = math.inf
+        moves = math.inf
+    else:
+        round_share = leg.share / leg.runs / leg.rounds
+        work = round_share * search_work
+        moves = round_share * search_moves
+
+    rng = effort.rng("search", leg, task.number)
+    latest = task.start
+    for progress in effort.steps(leg.rounds):
+        round_effort = effort.part(1 / max(leg.rounds * (1 - progress), 1))
+        latest = anneal_round(task.problem, latest, leg, progress, rng, round_effort, work, moves)
+        if label and task.number == leg.runs - 1:
+            effort.workers.report(label, int(100 * (share_done + leg.share * progress)), 100)
+    return task.problem.value(latest.genes), latest
+
+
+def _share_out_lots(
     problem: Problem, genes: Genes, count: int, rng: np.random.Generator
 ) -> list[Problem]:
-    """Lots that ripen far apart hardly touch each other, so they can be improved at once."""
+    """Divide a problem into several, each with the lots that ripen in one part of the season.
+
+    Lots that ripen far apart hardly affect each other, so the parts can be improved at once.
+    """
     free = problem.space.free
     ripens = new_draft(problem.model.op, problem.space, *genes).ripens[free]
-    ring = np.roll(free[np.argsort(ripens, kind="stable")], rng.integers(len(free)))
+    by_ripening = free[np.argsort(ripens, kind="stable")]
+    from_a_random_lot = np.roll(by_ripening, rng.integers(len(free)))
     return [
         replace(problem, space=replace(problem.space, free=np.sort(lots)))
-        for lots in np.array_split(ring, count)
+        for lots in np.array_split(from_a_random_lot, count)
     ]
 
 
-def _focused(space: SearchSpace, genes: Genes) -> SearchSpace:
-    """Under `max_changes`, lots that some good plan has changed are drawn more often."""
-    plans = np.concatenate([space.rivals, [genes]])[..., space.free]
-    changed = space.free[(plans != space.kept[:, space.free]).any(axis=(0, 1))]
-    more = np.tile(changed, len(space.free) // max(len(changed), 1))
-    return replace(space, free=np.append(space.free, more))
+def _join_runs(problem: Problem, best: Found, rng: np.random.Generator) -> Found:
+    """Let the best run of a split leg borrow from the others, which are the problem's rivals."""
+    return anneal_round(
+        problem,
+        best,
+        JOINING_LEG,
+        progress=0,
+        rng=rng,
+        effort=Effort(),
+        work=math.inf,
+        moves=JOINING_MOVES,
+        borrowing=JOINING_BORROWING_ODDS,
+    )
 
 
 def anneal_round(
@@ -194,52 +289,104 @@ def anneal_round(
     effort: Effort,
     work: float,
     moves: float,
-    borrowing: float = BORROWING,
+    borrowing: float = BORROWING_ODDS,
 ) -> Found:
-    """Each round meets other members, so that no plan is fitted to a few."""
-    model, space, members = problem.model, problem.space, len(problem.model)
-    size = round(leg.fewest * (leg.most / leg.fewest) ** progress * (1 + 2 * problem.cvar_weight))
-    if size < members:
-        model = model[rng.choice(members, size, replace=False)]
-    trial, genes, row = Trial(model, start.genes), start.genes, space.changes_row[0]
-    price = 0.0 if leg.least_gain else start.change_price
-    if price:
-        space = replace(
-            space, high=space.high + SPARE_CHANGES * (np.arange(len(space.high)) == row)
-        )
+    """Try moves at one temperature, until the work, the moves or the time run out.
+
+    `progress` says how far through the leg this round is, from 0 to 1. The plan returned is the
+    last one that kept within `max_changes`.
+    """
+    model = _sample_members(problem, leg, progress, rng)
+    trial = Trial(model, start.genes)
+    space = problem.space
+    changes_row = space.changes_row[0]
+    change_price = 0.0 if leg.least_gain else start.change_price
+    if change_price:
+        high = space.high.copy()
+        high[changes_row] += SPARE_CHANGES
+        space = replace(space, high=high)
+
     draft = new_draft(model.op, space, *trial.genes)
-    bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
+    largest_bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
     temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
-    odds = ODDS * np.where(
-        np.arange(len(ODDS)) == SLIDE, 0.15 if leg.least_gain else 1 - 0.7 * progress, 1
-    )
-    odds[HAND_OVER], odds[BORROW] = 0.15 * (row >= 0), borrowing * (len(space.rivals) > 1)
+    probabilities = _move_probabilities(space, leg, progress, borrowing)
+
+    genes = start.genes
     while work > 0 and moves > 0 and effort.seconds_left != 0:
-        objective = Objective(
-            float(problem.cvar_weight),
-            1 - problem.cvar_level,
-            *(smooth_tail(trial.costs, problem.cvar_level) if problem.cvar_weight else (0.0, 1.0)),
-            float(problem.change_cost),
-            price,
-            problem.lot_worth * leg.least_gain * (len(trial.costs) > 30),
-        )
-        draws = rng.random(
-            (math.ceil(min(moves, MOVES_AT_A_PRICE if price else MOVES_AT_ONCE)), DRAWS_A_MOVE)
-        )
-        tried, spent = race(
+        objective = _objective_for(problem, leg, trial.costs, change_price)
+        batch_size = math.ceil(min(moves, MOVES_PER_PRICE if change_price else MOVES_PER_BATCH))
+        draws = rng.random((batch_size, DRAWS_PER_MOVE))
+        kinds = rng.choice(len(probabilities), batch_size, p=probabilities)
+        moves_tried, work_done = race(
             *trial.arrays,
-            _focused(space, trial.genes) if row >= 0 else space,
+            _favour_changed_lots(space, trial.genes) if changes_row >= 0 else space,
             draft,
             objective,
             temperature,
-            bundle,
+            largest_bundle,
             draws,
-            rng.choice(len(odds), len(draws), p=odds / odds.sum()),
-            int(min(work, WORK / 100)) + 1,
+            kinds,
+            int(min(work, MOST_WORK_PER_BATCH)) + 1,
         )
-        work, moves = work - spent, moves - tried
-        over = draft.sums[row] - problem.space.high[row] if price else 0
-        price *= math.exp(PRICE_STEP * np.clip(over - 0.3, -2, 2))
-        if over <= 0:
-            genes = Genes(*(array.copy() for array in trial.genes))
-    return Found(genes, price)
+        work -= work_done
+        moves -= moves_tried
+
+        excess_changes = 0.0
+        if change_price:
+            excess_changes = draft.sums[changes_row] - problem.space.high[changes_row]
+            steps = np.clip(excess_changes - AIMED_EXCESS_CHANGES, -2, 2)
+            change_price *= math.exp(PRICE_STEP * steps)
+        if excess_changes <= 0:
+            genes = Genes(trial.genes.days.copy(), trial.genes.options.copy())
+    return Found(genes, change_price)
+
+
+def _sample_members(problem: Problem, leg: Leg, progress: float, rng: np.random.Generator) -> Model:
+    """Draw the members for a round. Each round meets others, so that no plan is fitted to a few."""
+    size_for_a_mean = leg.fewest * (leg.most / leg.fewest) ** progress
+    size = round(size_for_a_mean * (1 + 2 * problem.cvar_weight))
+    if size < len(problem.model):
+        return problem.model[rng.choice(len(problem.model), size, replace=False)]
+    return problem.model
+
+
+def _move_probabilities(
+    space: SearchSpace, leg: Leg, progress: float, borrowing_odds: float
+) -> np.ndarray:
+    """Give the probability of each kind of move. Slides grow rarer as the plan settles."""
+    odds = ODDS.copy()
+    odds[SLIDE] *= 0.15 if leg.least_gain else 1 - 0.7 * progress
+    if space.changes_row[0] >= 0:
+        odds[HAND_OVER] = HAND_OVER_ODDS
+    if len(space.rivals) > 1:
+        odds[BORROW] = borrowing_odds
+    return odds / odds.sum()
+
+
+def _objective_for(
+    problem: Problem, leg: Leg, costs: np.ndarray, change_price: float
+) -> SearchObjective:
+    """Make the objective for a batch of moves, with its tail fitted to the present costs."""
+    if problem.cvar_weight:
+        value_at_risk, tail_width = smooth_tail(costs, problem.cvar_level)
+    else:
+        value_at_risk = 0.0
+        tail_width = 1.0
+    return SearchObjective(
+        cvar_weight=float(problem.cvar_weight),
+        tail_share=1 - problem.cvar_level,
+        value_at_risk=value_at_risk,
+        tail_width=tail_width,
+        change_cost=float(problem.change_cost),
+        change_price=change_price,
+        least_gain=problem.lot_worth * leg.least_gain if len(costs) > FEW_MEMBERS else 0.0,
+    )
+
+
+def _favour_changed_lots(space: SearchSpace, genes: Genes) -> SearchSpace:
+    """Repeat the free lots that this plan or a rival has changed, so that moves draw them more."""
+    plans = np.concatenate([space.rivals, [genes]])[..., space.free]
+    is_changed = (plans != space.kept[:, space.free]).any(axis=(0, 1))
+    changed = space.free[is_changed]
+    repeats = np.tile(changed, len(space.free) // max(len(changed), 1))
+    return replace(space, free=np.append(space.free, repeats))

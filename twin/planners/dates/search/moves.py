@@ -1,6 +1,10 @@
-"""Changes to a plan that a search may try.
+"""The changes to a plan that a search may try.
 
-Most keep or trade the days on which lots usually ripen, since those are what the harvest feels.
+The harvest depends on when lots ripen, and not on when they are sown. So most moves keep or trade
+the times at which lots usually ripen, and work back from there to a planting day.
+
+A move changes a `Draft` in place, and lists the lots that it changed at the front of `draft.moved`.
+The functions that move lots take `moved_count`, the length of that list, and return its new length.
 """
 
 from dataclasses import dataclass
@@ -13,22 +17,53 @@ from twin.compiling.arrays import Bundle, array_of
 from twin.compiling.call_graph import compilable
 from twin.weather.ripening import ripe_day
 
-NUDGE, JUMP, VARIETY, TRADE, SWAP, PASS, SLIDE, UNDO, HAND_OVER, BORROW = range(10)
-ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02, 0, 0])
-DRAWS_A_MOVE = 12  # the last three are the race's
+# The kinds of move. A lot's partner is another lot of its pool that ripens at about the same time.
+NUDGE = 0  # sow a lot a few days earlier or later
+JUMP = 1  # give it any day and variety, or leave it out
+VARIETY = 2  # give it another variety
+TRADE = 3  # exchange its time of ripening with its partner's
+SWAP = 4  # exchange its planting day with its partner's
+NUDGE_BOTH = 5  # nudge it and its partner, usually in opposite directions
+SLIDE = 6  # shift all the lots of a pool that ripen in one stretch of the season
+UNDO = 7  # put a lot back as it is in the kept plan
+HAND_OVER = 8  # put a changed lot back, and let a partner ripen in its place
+BORROW = 9  # copy one stretch of the season from a rival plan
+ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02, 0, 0])  # by kind
+
+# Each move has a row of uniform random numbers. These are their places, named for their main uses.
+LOT_DRAW = 0
+PARTNER_DRAW = 1
+REMEDY_DRAW = 2
+STEP_SIZE_DRAW = 3
+STEP_SIGN_DRAW = 4
+TARGET_DRAW = 5  # a day of the window, or the far end of a stretch of the season
+OPTION_DRAW = 6
+REACH_DRAW = 7  # how far from a lot its partner may ripen
+VARIANT_DRAW = 8  # chooses between the forms of one kind of move
+FIRST_MEMBER_DRAW = 9
+THRESHOLD_DRAW = 10
+BUNDLE_DRAW = 11
+DRAWS_PER_MOVE = 12
+
+# The two places on the axis "day or option".
+DAY_GENE = 0
+OPTION_GENE = 1
+
+NO_CHOICE = -1
+BUNDLE_REACH_DAYS = 1.0  # the lots of a bundle ripen within this of its first lot
 
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace(Bundle):
-    """What a search may change."""
+    """What a search may change, and the limits that it must keep."""
 
-    free: np.ndarray = array_of(int, "place")  # lots
-    first: np.ndarray = array_of(int, "lot")  # the first and last days of its window
-    last: np.ndarray = array_of(int, "lot")
+    free: np.ndarray = array_of(int, "place")  # the lots that may be changed
+    first_day: np.ndarray = array_of(int, "lot")  # of its planting window
+    last_day: np.ndarray = array_of(int, "lot")
     optional: np.ndarray = array_of(bool, "lot")
     options: np.ndarray = array_of(int, "place")  # rows of `Case.options`, lot after lot
     first_option: np.ndarray = array_of(int, "lot")  # where its options begin; then their end
-    usual: np.ndarray = array_of(float, "series", "day")  # the members' mean heat, accumulated
+    usual_heat: np.ndarray = array_of(float, "series", "day")  # the members' mean, accumulated
     kept: np.ndarray = array_of(int, "day or option", "lot")  # changes are counted from this plan
     rivals: np.ndarray = array_of(int, "plan", "day or option", "lot")  # good plans to borrow from
 
@@ -39,7 +74,7 @@ class SearchSpace(Bundle):
     weights: np.ndarray = array_of(float, "entry")
     low: np.ndarray = array_of(float, "row")
     high: np.ndarray = array_of(float, "row")
-    changes_row: np.ndarray = array_of(int, "one")  # that of `max_changes`, or -1
+    changes_row: np.ndarray = array_of(int, "one")  # the row of `max_changes`, or -1
 
     # A narrow search tries only some moves. See `limits.is_worth_trying`.
     in_focus: np.ndarray = array_of(bool, "lot")
@@ -54,212 +89,351 @@ class Draft(Bundle):
 
     days: np.ndarray = array_of(int, "lot")
     options: np.ndarray = array_of(int, "lot")
-    ripens: np.ndarray = array_of(float, "lot")  # in the usual heat
+    ripens: np.ndarray = array_of(float, "lot")  # in the usual heat, as of the last move kept
     moved: np.ndarray = array_of(int, "place")  # the lots that the last move changed
     before: np.ndarray = array_of(int, "lot", "day or option")  # as it was until that move
     is_moved: np.ndarray = array_of(bool, "lot")
     taken: np.ndarray = array_of(int, "lot")  # its choice, as counted in `sums`
     sums: np.ndarray = array_of(float, "row")  # of the limits
-    excess: np.ndarray = array_of(float, "one")  # how far those are beyond their bounds
+    excess: np.ndarray = array_of(float, "one")  # how far the sums are beyond their bounds
 
 
 @compilable
-def ripening(op: Operation, space: SearchSpace, option: int, day: int) -> float:
-    kind = op.options[option]
-    heat = space.usual[kind.series]
+def ripening_time(op: Operation, space: SearchSpace, option: int, day: int) -> float:
+    """Give the time, in days, at which an option sown on this day ripens in the usual heat."""
+    facts = op.options[option]
+    heat = space.usual_heat[facts.series]
     day = min(max(day, 0), len(heat) - 1)
-    wanted = heat[day] + kind.need
-    end = ripe_day(heat, day, kind.need, NEVER, 0) + 1
-    if end >= len(heat):  # past the season, as if at its mean pace
-        return min(end - 1 + (wanted - heat[-1]) * len(heat) / (heat[-1] + 1), day + kind.max_days)
-    return min(end - (heat[end] - wanted) / (heat[end] - heat[end - 1] + 1e-9), day + kind.max_days)
+    ripe_heat = heat[day] + facts.need
+    end = ripe_day(heat, day, facts.need, NEVER, 0) + 1
+    if end >= len(heat):  # past the season's end, heat is taken to come at the season's mean pace
+        time = end - 1 + (ripe_heat - heat[-1]) * len(heat) / (heat[-1] + 1)
+    else:
+        time = end - (heat[end] - ripe_heat) / (heat[end] - heat[end - 1] + 1e-9)
+    return min(time, day + facts.max_days)
 
 
 @compilable
 def sowing_day(op: Operation, space: SearchSpace, lot: int, option: int, ripens: float) -> int:
-    """The day of the window from which a lot ripens nearest that time."""
-    low, high = space.first[lot], space.last[lot]
-    while high - low > 1:
-        middle = (low + high) // 2
-        if ripening(op, space, option, middle) < ripens:
-            low = middle
+    """Find, by bisection, the day of a lot's window from which it ripens nearest a given time."""
+    early = space.first_day[lot]
+    late = space.last_day[lot]
+    while late - early > 1:
+        middle = (early + late) // 2
+        if ripening_time(op, space, option, middle) < ripens:
+            early = middle
         else:
-            high = middle
-    nearer = ripens - ripening(op, space, option, low) < ripening(op, space, option, high) - ripens
-    return low if nearer else high
+            late = middle
 
-
-@compilable
-def _set(
-    op: Operation, space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int
-) -> int:
-    """Change one lot, and give the count of those changed."""
-    if draft.is_moved[lot]:
-        return count
-    if day != NEVER:
-        day = min(max(day, space.first[lot]), space.last[lot])
-        if choice_at(space, option, day) < 0:  # a closed day is stepped over
-            day += 1 if day > draft.days[lot] else -1
-    return move(space, draft, count, lot, day, option)
+    too_soon_by = ripens - ripening_time(op, space, option, early)
+    too_late_by = ripening_time(op, space, option, late) - ripens
+    return early if too_soon_by < too_late_by else late
 
 
 @compilable
 def choice_at(space: SearchSpace, option: int, day: int) -> int:
-    last = space.choice_of.shape[1] - 1
-    if day == NEVER or 0 <= day < last:
-        return int(space.choice_of[option, min(day, last)])
-    return -1
-
-
-@compilable
-def move(space: SearchSpace, draft: Draft, count: int, lot: int, day: int, option: int) -> int:
-    """If that is one of its choices. Gives the count of lots changed."""
-    if choice_at(space, option, day) < 0 or (day, option) == (draft.days[lot], draft.options[lot]):
-        return count
-    if not draft.is_moved[lot]:
-        draft.moved[count], draft.is_moved[lot], count = lot, True, count + 1
-        draft.before[lot, 0], draft.before[lot, 1] = draft.days[lot], draft.options[lot]
-    draft.days[lot], draft.options[lot] = day, option
-    return count
+    """Give the choice that sows an option on a day, or NO_CHOICE. NEVER leaves the lot out."""
+    left_out_column = space.choice_of.shape[1] - 1
+    if day == NEVER or 0 <= day < left_out_column:
+        return int(space.choice_of[option, min(day, left_out_column)])
+    return NO_CHOICE
 
 
 @compilable
 def any_option(space: SearchSpace, lot: int, draw: float) -> int:
-    first, end = space.first_option[lot], space.first_option[lot + 1]
+    """Pick one of a lot's options by a uniform random number."""
+    first = space.first_option[lot]
+    end = space.first_option[lot + 1]
     return space.options[first + int(draw * (end - first))]
 
 
 @compilable
-def _alike(
-    op: Operation,
-    space: SearchSpace,
-    draft: Draft,
-    like: int,
-    ripens: float,
-    within: float,
-    place: int,
+def matching_option(
+    op: Operation, space: SearchSpace, lot: int, to_match: int, default: int
 ) -> int:
-    """From a place among the free lots on, one at the same site that ripens about then."""
-    for step in range(len(space.free)):
-        lot = space.free[(place + step) % len(space.free)]
-        near = abs(draft.ripens[lot] - ripens) <= within and draft.days[lot] != NEVER
-        if near and lot != like and not draft.is_moved[lot]:
-            if op.lots[lot].pool == op.lots[like].pool:
-                return lot
-    return like
+    """Give the lot's option that has the variety of the option `to_match`, or else the default."""
+    for place in range(space.first_option[lot], space.first_option[lot + 1]):
+        option = space.options[place]
+        if op.options[option].variety == op.options[to_match].variety:
+            return option
+    return default
+
+
+@compilable
+def differs_from_kept(space: SearchSpace, lot: int, day: int, option: int) -> bool:
+    """Say whether a day and an option are other than those of the lot in the kept plan."""
+    return day != space.kept[DAY_GENE, lot] or option != space.kept[OPTION_GENE, lot]
+
+
+@compilable
+def move_lot(
+    space: SearchSpace, draft: Draft, moved_count: int, lot: int, day: int, option: int
+) -> int:
+    """Give a lot a new day and option, provided that they are among its choices."""
+    if choice_at(space, option, day) < 0:
+        return moved_count
+    if day == draft.days[lot] and option == draft.options[lot]:
+        return moved_count
+
+    if not draft.is_moved[lot]:
+        draft.is_moved[lot] = True
+        draft.before[lot, DAY_GENE] = draft.days[lot]
+        draft.before[lot, OPTION_GENE] = draft.options[lot]
+        draft.moved[moved_count] = lot
+        moved_count += 1
+    draft.days[lot] = day
+    draft.options[lot] = option
+    return moved_count
+
+
+@compilable
+def _move_within_window(
+    space: SearchSpace, draft: Draft, moved_count: int, lot: int, day: int, option: int
+) -> int:
+    """Move a lot as near to a day as its window allows, unless this move has changed it already."""
+    if draft.is_moved[lot]:
+        return moved_count
+    if day != NEVER:
+        day = min(max(day, space.first_day[lot]), space.last_day[lot])
+        if choice_at(space, option, day) < 0:  # step over a closed day
+            day += 1 if day > draft.days[lot] else -1
+    return move_lot(space, draft, moved_count, lot, day, option)
 
 
 @compilable
 def propose(
-    op: Operation, space: SearchSpace, draft: Draft, kind: int, draws: np.ndarray, bundle: int
+    op: Operation, space: SearchSpace, draft: Draft, kind: int, draws: np.ndarray, bundle_size: int
 ) -> int:
-    """Change the draft, and give the count of lots changed. A `bundle` of like lots moves alike."""
-    free, days, options, ripens = space.free, draft.days, draft.options, draft.ripens
-    lot, place = free[int(draws[0] * len(free))], int(draws[1] * len(free))
-    step = (1 + int(-1.5 * np.log(1 - draws[3]))) * (1 if draws[4] < 0.5 else -1)
-    here, count = ripens[lot], 0
+    """Make one move in the draft, and give the number of lots changed.
+
+    Most kinds change a lot and perhaps its partner. They are made `bundle_size` times over, on lots
+    that ripen together.
+    """
+    lot = space.free[_free_place(space, draws[LOT_DRAW])]
     if kind == UNDO:
-        return move(space, draft, count, lot, space.kept[0, lot], space.kept[1, lot])
+        return _put_back(space, draft, lot)
     if kind == HAND_OVER:
         return _hand_over(op, space, draft, draws)
     if kind == BORROW:
-        return _borrow(op, space, draft, draws, here, ripens[free[place]])
-    if kind == SLIDE and days[lot] != NEVER:
-        other = ripens[free[place]] if draws[5] < 0.4 else np.inf if draws[5] < 0.7 else -np.inf
-        for each in free:
-            inside = draws[6] < 0.2 or min(here, other) <= ripens[each] <= max(here, other)
-            if inside and days[each] != NEVER and op.lots[each].pool == op.lots[lot].pool:
-                day = sowing_day(op, space, each, options[each], ripens[each] + 0.8 * step)
-                count = _set(op, space, draft, count, each, day, options[each])
-        return count
-    width = space.last[lot] - space.first[lot] + 1
-    there = ripening(
-        op, space, any_option(space, lot, draws[6]), space.first[lot] + int(draws[5] * width)
-    )
-    other = _alike(op, space, draft, lot, here, 2 / (1 - draws[7]) ** 1.5, place)
-    if days[lot] == NEVER and draws[8] < 0.5 and other != lot and space.optional[other]:
-        option = any_option(space, lot, draws[6])  # it takes another's place
-        day = sowing_day(op, space, lot, option, ripens[other])
-        count = _set(op, space, draft, count, lot, day, option)
-        return _set(op, space, draft, count, other, NEVER, options[other])
-    far = ripens[other]
-    for _ in range(bundle):
-        option, day, other_day, other_option = options[lot], days[lot], days[other], options[other]
-        new = any_option(space, lot, draws[6])
+        return _borrow(op, space, draft, draws, lot)
+    if kind == SLIDE and draft.days[lot] != NEVER:
+        return _slide(op, space, draft, draws, lot)
+
+    place = _free_place(space, draws[PARTNER_DRAW])
+    reach_days = 2 / (1 - draws[REACH_DRAW]) ** 1.5  # usually a few days, but now and then far more
+    partner = _find_partner(op, space, draft, lot, draft.ripens[lot], reach_days, place)
+    can_replace = draft.days[lot] == NEVER and partner != lot and space.optional[partner]
+    if can_replace and draws[VARIANT_DRAW] < 0.5:
+        return _replace_partner(op, space, draft, draws, lot, partner)
+    return _change_bundle(op, space, draft, kind, draws, bundle_size, lot, partner)
+
+
+@compilable
+def _free_place(space: SearchSpace, draw: float) -> int:
+    """Pick a place among the free lots by a uniform random number."""
+    return int(draw * len(space.free))
+
+
+@compilable
+def _step_days(draws: np.ndarray) -> int:
+    """Draw a shift of a day or more in either direction. Long shifts are rare."""
+    size = 1 + int(-1.5 * np.log(1 - draws[STEP_SIZE_DRAW]))
+    return size if draws[STEP_SIGN_DRAW] < 0.5 else -size
+
+
+@compilable
+def _any_day(space: SearchSpace, lot: int, draw: float) -> int:
+    """Pick a day of a lot's window by a uniform random number."""
+    window_days = space.last_day[lot] - space.first_day[lot] + 1
+    return space.first_day[lot] + int(draw * window_days)
+
+
+@compilable
+def _stretch_of_season(
+    space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int
+) -> tuple[float, float]:
+    """Draw a span of ripening times, from a lot's to another lot's or to an end of the season."""
+    if draws[TARGET_DRAW] < 0.4:
+        far_end = draft.ripens[space.free[_free_place(space, draws[PARTNER_DRAW])]]
+    elif draws[TARGET_DRAW] < 0.7:
+        far_end = np.inf
+    else:
+        far_end = -np.inf
+    return min(draft.ripens[lot], far_end), max(draft.ripens[lot], far_end)
+
+
+@compilable
+def _find_partner(
+    op: Operation,
+    space: SearchSpace,
+    draft: Draft,
+    lot: int,
+    ripens: float,
+    reach_days: float,
+    first_place: int,
+) -> int:
+    """Find another free lot of the same pool that is sown, not yet moved, and ripens near a time.
+
+    Look from `first_place` among the free lots on. If there is none, give the lot itself.
+    """
+    for step in range(len(space.free)):
+        other = space.free[(first_place + step) % len(space.free)]
+        is_near = abs(draft.ripens[other] - ripens) <= reach_days and draft.days[other] != NEVER
+        if is_near and other != lot and not draft.is_moved[other]:
+            if op.lots[other].pool == op.lots[lot].pool:
+                return other
+    return lot
+
+
+@compilable
+def _put_back(space: SearchSpace, draft: Draft, lot: int) -> int:
+    """Begin a move by giving a lot its day and option in the kept plan."""
+    return move_lot(space, draft, 0, lot, space.kept[DAY_GENE, lot], space.kept[OPTION_GENE, lot])
+
+
+@compilable
+def _slide(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int) -> int:
+    """Shift the lots of a lot's pool that ripen in a stretch of the season, or at times all."""
+    earliest, latest = _stretch_of_season(space, draft, draws, lot)
+    slides_all = draws[OPTION_DRAW] < 0.2
+    shift_days = 0.8 * _step_days(draws)
+    moved_count = 0
+    for other in space.free:
+        is_inside = slides_all or earliest <= draft.ripens[other] <= latest
+        if is_inside and draft.days[other] != NEVER and op.lots[other].pool == op.lots[lot].pool:
+            option = draft.options[other]
+            day = sowing_day(op, space, other, option, draft.ripens[other] + shift_days)
+            moved_count = _move_within_window(space, draft, moved_count, other, day, option)
+    return moved_count
+
+
+@compilable
+def _replace_partner(
+    op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int, partner: int
+) -> int:
+    """Sow a lot that was left out so that it ripens when its partner did. Leave the partner out."""
+    option = any_option(space, lot, draws[OPTION_DRAW])
+    day = sowing_day(op, space, lot, option, draft.ripens[partner])
+    moved_count = _move_within_window(space, draft, 0, lot, day, option)
+    return _move_within_window(space, draft, moved_count, partner, NEVER, draft.options[partner])
+
+
+@compilable
+def _change_bundle(
+    op: Operation,
+    space: SearchSpace,
+    draft: Draft,
+    kind: int,
+    draws: np.ndarray,
+    bundle_size: int,
+    lot: int,
+    partner: int,
+) -> int:
+    """Change a lot and its partner, and then further pairs that ripen when those two do."""
+    place = _free_place(space, draws[PARTNER_DRAW])
+    opposite_place = place + len(space.free) // 2
+    lot_ripens = draft.ripens[lot]
+    partner_ripens = draft.ripens[partner]
+    step_days = _step_days(draws)
+    jump_day = _any_day(space, lot, draws[TARGET_DRAW])
+    jump_ripens = ripening_time(op, space, any_option(space, lot, draws[OPTION_DRAW]), jump_day)
+    variant = draws[VARIANT_DRAW]
+
+    moved_count = 0
+    for _ in range(bundle_size):
+        day = draft.days[lot]
+        option = draft.options[lot]
+        partner_day = draft.days[partner]
+        partner_option = draft.options[partner]
+        drawn_option = any_option(space, lot, draws[OPTION_DRAW])
+
         if kind == JUMP or day == NEVER:
-            option = new
-            left_out = space.optional[lot] and day != NEVER and draws[8] < 0.4
-            day = NEVER if left_out else sowing_day(op, space, lot, option, there)
-            if bundle == 1 and not left_out:
-                day = space.first[lot] + int(draws[5] * width)
-        elif kind == VARIETY and new != option:
-            option, day = (
-                new,
-                day if draws[8] < 0.25 else sowing_day(op, space, lot, new, ripens[lot]),
+            option = drawn_option
+            if space.optional[lot] and day != NEVER and variant < 0.4:
+                day = NEVER
+            elif bundle_size == 1:
+                day = jump_day
+            else:  # the lots of a bundle go on ripening together
+                day = sowing_day(op, space, lot, option, jump_ripens)
+        elif kind == VARIETY and drawn_option != option:
+            option = drawn_option
+            if variant >= 0.25:  # usually it keeps its time of ripening, and not its day
+                day = sowing_day(op, space, lot, option, draft.ripens[lot])
+        elif kind == TRADE and partner != lot:
+            if variant < 0.5:  # they trade varieties too, where they have the same to choose from
+                option = matching_option(op, space, lot, draft.options[partner], option)
+                partner_option = matching_option(
+                    op, space, partner, draft.options[lot], partner_option
+                )
+            day = sowing_day(op, space, lot, option, draft.ripens[partner])
+            partner_day = sowing_day(op, space, partner, partner_option, draft.ripens[lot])
+        elif kind == SWAP and partner != lot:
+            day = draft.days[partner]
+            partner_day = draft.days[lot]
+        else:  # a nudge, which is also what is left of a move that cannot be made
+            day = max(day + step_days, 0)
+            if kind == NUDGE_BOTH and partner != lot:
+                partner_step_days = step_days if variant < 0.3 else -step_days
+                partner_day = max(partner_day + partner_step_days, 0)
+
+        moved_count = _move_within_window(space, draft, moved_count, lot, day, option)
+        moved_count = _move_within_window(
+            space, draft, moved_count, partner, partner_day, partner_option
+        )
+        if bundle_size > 1:
+            lot = _find_partner(op, space, draft, lot, lot_ripens, BUNDLE_REACH_DAYS, place)
+            partner = _find_partner(
+                op, space, draft, partner, partner_ripens, BUNDLE_REACH_DAYS, opposite_place
             )
-        elif kind == TRADE and other != lot:
-            if draws[8] < 0.5:  # their varieties too, where they have the same to choose from
-                option = like_option(op, space, lot, option, options[other])
-                other_option = like_option(op, space, other, other_option, options[lot])
-            day = sowing_day(op, space, lot, option, ripens[other])
-            other_day = sowing_day(op, space, other, other_option, ripens[lot])
-        elif kind == SWAP and other != lot:
-            day, other_day = other_day, day
-        else:
-            day = max(day + step, 0)
-            if kind == PASS and other != lot:
-                other_day = max(other_day + (step if draws[8] < 0.3 else -step), 0)
-        count = _set(op, space, draft, count, lot, day, option)
-        count = _set(op, space, draft, count, other, other_day, other_option)
-        if bundle > 1:
-            lot, other = (
-                _alike(op, space, draft, lot, here, 1.0, place),
-                _alike(op, space, draft, other, far, 1.0, place + len(free) // 2),
-            )
-    return count
+    return moved_count
+
+
+@compilable
+def _any_changed_lot(space: SearchSpace, draft: Draft, draw: float) -> int:
+    """Pick a lot that differs from the kept plan. If none does, give the first free lot."""
+    picked = space.free[0]
+    to_skip = int(draw * draft.sums[space.changes_row[0]])
+    for lot in space.free:
+        if to_skip >= 0 and differs_from_kept(space, lot, draft.days[lot], draft.options[lot]):
+            picked = lot
+            to_skip -= 1
+    return picked
 
 
 @compilable
 def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray) -> int:
-    """A changed lot goes back, and one that ripens about when it then does takes its part."""
-    free, kept, lot = space.free, space.kept, space.free[0]
-    skipped = int(draws[0] * draft.sums[space.changes_row[0]])
-    for each in free:
-        if skipped >= 0 and (draft.days[each], draft.options[each]) != (
-            kept[0, each],
-            kept[1, each],
-        ):
-            lot, skipped = each, skipped - 1
-    was, there = ripening(op, space, kept[1, lot], kept[0, lot]), draft.ripens[lot]
-    count = move(space, draft, 0, lot, kept[0, lot], kept[1, lot])
-    if not count or draws[8] < 0.3:
-        return count
-    other = _alike(op, space, draft, lot, was, 1.5 / (1 - draws[7]), int(draws[1] * len(free)))
-    option = like_option(op, space, other, draft.options[other], draft.before[lot, 1])
-    option = any_option(space, other, draws[6]) if draws[5] < 0.4 else option
-    day = sowing_day(op, space, other, option, there + 3 * (draws[3] - draws[4]))
-    return _set(op, space, draft, count, other, day, option)
+    """Put a changed lot back, and usually make its change to a lot that now ripens beside it."""
+    lot = _any_changed_lot(space, draft, draws[LOT_DRAW])
+    moved_count = _put_back(space, draft, lot)
+    if not moved_count or draws[VARIANT_DRAW] < 0.3:
+        return moved_count
+
+    kept_ripens = ripening_time(op, space, draft.options[lot], draft.days[lot])
+    reach_days = 1.5 / (1 - draws[REACH_DRAW])
+    place = _free_place(space, draws[PARTNER_DRAW])
+    partner = _find_partner(op, space, draft, lot, kept_ripens, reach_days, place)
+
+    if draws[TARGET_DRAW] < 0.4:
+        option = any_option(space, partner, draws[OPTION_DRAW])
+    else:
+        given_up = draft.before[lot, OPTION_GENE]
+        option = matching_option(op, space, partner, given_up, draft.options[partner])
+    jitter_days = 3 * (draws[STEP_SIZE_DRAW] - draws[STEP_SIGN_DRAW])
+    day = sowing_day(op, space, partner, option, draft.ripens[lot] + jitter_days)
+    return _move_within_window(space, draft, moved_count, partner, day, option)
 
 
 @compilable
-def _borrow(
-    op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, one: float, other: float
-) -> int:
-    """Take over a rival's plan for a part of the season: between two times, or to one side."""
-    rival, count = space.rivals[int(draws[6] * len(space.rivals))], 0
-    other = other if draws[5] < 0.4 else np.inf if draws[5] < 0.7 else -np.inf
-    first, last = min(one, other), max(one, other)
-    for lot in space.free:
-        day, option = rival[0, lot], rival[1, lot]
-        theirs = ripening(op, space, option, day) if day < NEVER else draft.ripens[lot]
-        if first <= theirs <= last or first <= draft.ripens[lot] <= last:
-            count = move(space, draft, count, lot, day, option)
-    return count
-
-
-@compilable
-def like_option(op: Operation, space: SearchSpace, lot: int, own: int, theirs: int) -> int:
-    for choice in range(space.first_option[lot], space.first_option[lot + 1]):
-        if op.options[space.options[choice]].variety == op.options[theirs].variety:
-            return space.options[choice]
-    return own
+def _borrow(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int) -> int:
+    """Copy from a rival plan the lots that ripen, in either plan, in a stretch of the season."""
+    rival = space.rivals[int(draws[OPTION_DRAW] * len(space.rivals))]
+    earliest, latest = _stretch_of_season(space, draft, draws, lot)
+    moved_count = 0
+    for other in space.free:
+        day = rival[DAY_GENE, other]
+        option = rival[OPTION_GENE, other]
+        ripens = draft.ripens[other]
+        rival_ripens = ripening_time(op, space, option, day) if day < NEVER else ripens
+        if earliest <= rival_ripens <= latest or earliest <= ripens <= latest:
+            moved_count = move_lot(space, draft, moved_count, other, day, option)
+    return moved_count

@@ -1,7 +1,11 @@
-"""Annealing in which each move races through the members, and most are dropped after a few.
+"""The inner loop of the annealing, in which most moves are dropped after only a few members.
 
-It is Metropolis's rule as a sequential test: the change that would just be accepted is drawn first,
-and members are added until the mean change is clearly above it, or all have been seen.
+It is Metropolis's rule as a sequential test. The change in cost that would just be accepted, the
+*threshold*, is drawn first. The move is then screened on more and more members, until its mean
+change is clearly on one side of the threshold or all members have been seen. A move that passes is
+committed in every member, and is undone if its exact mean change is above the threshold after all.
+
+Work is counted in simulated days.
 """
 
 from typing import NamedTuple
@@ -12,37 +16,45 @@ from twin.chain.day_loop.queues import Queues
 from twin.chain.model.layout import Operation, Seasons
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
-from twin.planners.dates.search.limits import eased_room_used, is_worth_trying, make_room, settle
-from twin.planners.dates.search.moves import Draft, SearchSpace, propose
-from twin.planners.dates.search.scoring import Checkpoints, prepare, score
+from twin.planners.dates.search.checkpoints import Checkpoints
+from twin.planners.dates.search.limits import (
+    eased_room_used,
+    is_worth_trying,
+    keep_in_draft,
+    make_room,
+    restore_draft,
+    was_changed_before,
+)
+from twin.planners.dates.search.moves import (
+    BUNDLE_DRAW,
+    FIRST_MEMBER_DRAW,
+    REMEDY_DRAW,
+    THRESHOLD_DRAW,
+    Draft,
+    SearchSpace,
+    differs_from_kept,
+    propose,
+)
+from twin.planners.dates.search.scoring import list_affected_lots, score_member
 
-FIRST_LOOK = 6  # members
-RUN_OF_MOVES = 16  # that meet the same members first, while those are in the processor's cache
-STANDARD_ERRORS = 1.0  # by which a mean change must be clear
+FEWEST_MEMBERS_TO_FAIL = 6
+FEWEST_MEMBERS_TO_PASS = 24
+STANDARD_ERRORS = 1.0  # by which a mean change must be clear of the threshold
+# So many moves in a row meet the same members first, while those are in the processor's cache.
+MOVES_PER_MEMBER_ORDER = 16
+SOFTPLUS_LINEAR_FROM = 30  # beyond this, log(1 + exp(x)) is taken as x
 
 
-class Objective(NamedTuple):
+class SearchObjective(NamedTuple):
     """Mean cost, a weight on its tail, and charges for what the chain does not price."""
 
     cvar_weight: float
     tail_share: float
-    tail_from: float  # the value at risk
+    value_at_risk: float  # the cost at which the tail begins
     tail_width: float  # over which the tail's edge is smoothed
-    change_cost: float  # for each lot that differs from `kept`
-    change_price: float  # for each that counts against `max_changes`
-    least_gain: float
-
-
-@compilable
-def _felt(objective: Objective, cost: float) -> float:
-    """Rockafellar and Uryasev's form: its mean over the members is the objective."""
-    if not objective.cvar_weight:
-        return cost
-    over = (cost - objective.tail_from) / objective.tail_width
-    excess = objective.tail_width * (over if over > 30 else np.log1p(np.exp(over)))
-    return (
-        1 - objective.cvar_weight
-    ) * cost + objective.cvar_weight * excess / objective.tail_share
+    change_cost: float  # for each lot that differs from the kept plan
+    change_price: float  # for each lot that counts against `max_changes`
+    least_gain: float  # that a move must make
 
 
 @kernel
@@ -50,63 +62,194 @@ def race(
     op: Operation,
     seasons: Seasons,
     queues: Queues,
-    c: Checkpoints,
+    checkpoints: Checkpoints,
     space: SearchSpace,
     draft: Draft,
-    objective: Objective,
+    objective: SearchObjective,
     temperature: float,
-    bundle: int,
+    largest_bundle: int,
     draws: np.ndarray,
     kinds: np.ndarray,
-    budget: int,
+    work_budget: int,
 ) -> tuple[int, int]:
-    """Try moves until the draws or the budget of work run out. Gives the moves and the work."""
-    days, options, members, kept = draft.days, draft.options, len(c.costs), space.kept
-    spent = 0
+    """Try a move for each row of `draws`, or fewer if the budget of work runs out.
+
+    Give the number of moves tried, and the work done.
+    """
+    member_count = len(checkpoints.costs)
+    work_per_proposal = 5 + len(draft.days) // 10
+    work = 0
     for move in range(len(draws)):
-        if spent >= budget:
-            return move, spent
-        size = max(int(bundle ** draws[move, -1] + 0.5), 1)
-        counted = draft.sums[space.changes_row[0]] if objective.change_price else 0.0
-        room_used = eased_room_used(space, draft)
-        changed = propose(op, space, draft, kinds[move], draws[move], size)
-        moved = draft.moved[: make_room(op, space, draft, changed, draws[move, 2])]
-        spent += 5 + len(days) // 10
-        if not is_worth_trying(space, draft, len(moved), room_used):
-            settle(op, space, draft, len(moved), False)
+        if work >= work_budget:
+            return move, work
+
+        changes_before = draft.sums[space.changes_row[0]] if objective.change_price else 0.0
+        room_used_before = eased_room_used(space, draft)
+        bundle_size = max(int(largest_bundle ** draws[move, BUNDLE_DRAW] + 0.5), 1)
+        moved_count = propose(op, space, draft, kinds[move], draws[move], bundle_size)
+        moved_count = make_room(op, space, draft, moved_count, draws[move, REMEDY_DRAW])
+        work += work_per_proposal
+        if not is_worth_trying(space, draft, moved_count, room_used_before):
+            restore_draft(space, draft, moved_count)
             continue
-        limit = -temperature * np.log(1 - draws[move, -2]) - objective.least_gain
-        if objective.change_price:
-            limit -= objective.change_price * (draft.sums[space.changes_row[0]] - counted)
-        for lot in moved:
-            was = draft.before[lot, 0] != kept[0, lot] or draft.before[lot, 1] != kept[1, lot]
-            now = days[lot] != kept[0, lot] or options[lot] != kept[1, lot]
-            limit -= objective.change_cost * (int(now) - int(was))
-        # Three passes at most: a race, then keeping the move, then perhaps taking it back.
-        accepted, first = True, int(draws[move - move % RUN_OF_MOVES, -3] * members)
-        count = 0
-        for phase in range(3):
-            if phase != 1:
-                count = prepare(op, seasons, queues, c, moved)
-            total, squares, look = 0.0, 0.0, FIRST_LOOK
-            for seen in range(1, members + 1):
-                member = (first + seen) % members
-                cost = c.costs[member]
-                change, steps = score(op, seasons, queues, c, member, count, phase > 0)
-                change = _felt(objective, cost + change) - _felt(objective, cost)
-                total, squares, spent = total + change, squares + change**2, spent + steps
-                if phase == 0 and seen in (look, members):
-                    look, mean = look + look // 2, total / seen
-                    spread = max(squares / seen - mean**2, 0) / max(seen - 1, 1)
-                    margin = STANDARD_ERRORS * np.sqrt(spread * (1 - seen / members))
-                    accepted = mean - margin <= limit
-                    if not accepted or (mean + margin <= limit and seen >= 4 * FIRST_LOOK):
-                        break
-            if phase == 1:
-                accepted = total / members <= limit
-            if phase == 2 or accepted == (phase == 1):
+
+        moved = draft.moved[:moved_count]
+        allowance = -temperature * np.log(1 - draws[move, THRESHOLD_DRAW])
+        threshold = _less_charges(allowance, objective, space, draft, moved, changes_before)
+        order_draw = draws[move - move % MOVES_PER_MEMBER_ORDER, FIRST_MEMBER_DRAW]
+        member_offset = int(order_draw * member_count)
+        affected_count = list_affected_lots(op, seasons, queues, checkpoints, moved)
+
+        passes, screening_work = screen_move(
+            op, seasons, queues, checkpoints, objective, affected_count, member_offset, threshold
+        )
+        work += screening_work
+        if not passes:
+            restore_draft(space, draft, moved_count)
+            continue
+
+        mean_change, committing_work = commit_move(
+            op, seasons, queues, checkpoints, objective, affected_count, member_offset
+        )
+        work += committing_work
+        if mean_change <= threshold:
+            keep_in_draft(op, space, draft, moved_count)
+        else:
+            work += undo_move(
+                op, seasons, queues, checkpoints, space, draft, objective, moved, member_offset
+            )
+    return len(draws), work
+
+
+@compilable
+def risk_adjusted_cost(objective: SearchObjective, cost: float) -> float:
+    """Give one member's term of Rockafellar and Uryasev's form, whose mean is the objective."""
+    if not objective.cvar_weight:
+        return cost
+    widths_over = (cost - objective.value_at_risk) / objective.tail_width
+    if widths_over > SOFTPLUS_LINEAR_FROM:
+        excess = objective.tail_width * widths_over
+    else:
+        excess = objective.tail_width * np.log1p(np.exp(widths_over))
+    tail_term = objective.cvar_weight * excess / objective.tail_share
+    return (1 - objective.cvar_weight) * cost + tail_term
+
+
+@compilable
+def _risk_adjusted_change(objective: SearchObjective, cost: float, change: float) -> float:
+    return risk_adjusted_cost(objective, cost + change) - risk_adjusted_cost(objective, cost)
+
+
+@compilable
+def _less_charges(
+    allowance: float,
+    objective: SearchObjective,
+    space: SearchSpace,
+    draft: Draft,
+    moved: np.ndarray,
+    changes_before: float,
+) -> float:
+    """Take the least gain, and the charges for changing lots, from the rise in cost allowed."""
+    threshold = allowance - objective.least_gain
+    if objective.change_price:
+        threshold -= objective.change_price * (draft.sums[space.changes_row[0]] - changes_before)
+    for lot in moved:
+        was_changed = was_changed_before(space, draft, lot)
+        is_changed = differs_from_kept(space, lot, draft.days[lot], draft.options[lot])
+        if is_changed and not was_changed:
+            threshold -= objective.change_cost
+        elif was_changed and not is_changed:
+            threshold += objective.change_cost
+    return threshold
+
+
+@compilable
+def screen_move(
+    op: Operation,
+    seasons: Seasons,
+    queues: Queues,
+    checkpoints: Checkpoints,
+    objective: SearchObjective,
+    affected_count: int,
+    member_offset: int,
+    threshold: float,
+) -> tuple[bool, int]:
+    """Try a move on as few members as will show whether its mean change is within the threshold.
+
+    Say whether it may be, and give the work done. The members stay at the old plan.
+    """
+    member_count = len(checkpoints.costs)
+    total = 0.0
+    total_of_squares = 0.0
+    work = 0
+    next_test = FEWEST_MEMBERS_TO_FAIL
+    for seen in range(1, member_count + 1):
+        member = (member_offset + seen) % member_count
+        cost = checkpoints.costs[member]
+        cost_change, member_work = score_member(
+            op, seasons, queues, checkpoints, member, affected_count, False
+        )
+        change = _risk_adjusted_change(objective, cost, cost_change)
+        total += change
+        total_of_squares += change**2
+        work += member_work
+
+        if seen in (next_test, member_count):
+            next_test += next_test // 2
+            mean = total / seen
+            variance_of_mean = max(total_of_squares / seen - mean**2, 0) / max(seen - 1, 1)
+            unseen_share = 1 - seen / member_count  # the correction for a finite population
+            margin = STANDARD_ERRORS * np.sqrt(variance_of_mean * unseen_share)
+            may_pass = mean - margin <= threshold
+            if not may_pass:
+                return False, work
+            if mean + margin <= threshold and seen >= FEWEST_MEMBERS_TO_PASS:
                 break
-            if phase == 1:
-                settle(op, space, draft, len(moved), accepted)
-        settle(op, space, draft, len(moved), accepted)
-    return len(draws), spent
+    return True, work
+
+
+@compilable
+def commit_move(
+    op: Operation,
+    seasons: Seasons,
+    queues: Queues,
+    checkpoints: Checkpoints,
+    objective: SearchObjective,
+    affected_count: int,
+    member_offset: int,
+) -> tuple[float, int]:
+    """Bring every member to the draft. Give the mean change in the objective, and the work done."""
+    member_count = len(checkpoints.costs)
+    total = 0.0
+    work = 0
+    for seen in range(1, member_count + 1):
+        member = (member_offset + seen) % member_count
+        cost = checkpoints.costs[member]
+        cost_change, member_work = score_member(
+            op, seasons, queues, checkpoints, member, affected_count, True
+        )
+        total += _risk_adjusted_change(objective, cost, cost_change)
+        work += member_work
+    return total / member_count, work
+
+
+@compilable
+def undo_move(
+    op: Operation,
+    seasons: Seasons,
+    queues: Queues,
+    checkpoints: Checkpoints,
+    space: SearchSpace,
+    draft: Draft,
+    objective: SearchObjective,
+    moved: np.ndarray,
+    member_offset: int,
+) -> int:
+    """Take a committed move back, in the draft and in every member. Give the work done."""
+    restore_draft(space, draft, len(moved))
+    affected_count = list_affected_lots(op, seasons, queues, checkpoints, moved)
+    _, work = commit_move(
+        op, seasons, queues, checkpoints, objective, affected_count, member_offset
+    )
+    restore_draft(space, draft, len(moved))  # this changes only how the draft's sums are rounded
+    return work

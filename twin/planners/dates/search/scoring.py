@@ -1,388 +1,348 @@
-"""What a change of plan does to one member's cost: only the days that it touches are run."""
+"""What a change of plan does to one member's cost, found by running only the days that it touches.
 
-from dataclasses import dataclass
+The lots that the change affects are sown again. The days on which they were due for harvest, and
+those on which they now are, count as *touched*. The harvest is replayed around each touched day,
+and the market is run again only if the stock has changed.
+
+A function with the argument `keep` leaves the member at the new plan if that is true, and at the
+old plan otherwise. Work is counted in simulated days.
+"""
 
 import numpy as np
 
-from twin.chain.day_loop.harvest import open_harvest_day, work_harvest_day
 from twin.chain.day_loop.planting import call_for_planters, link, plant_day
-from twin.chain.day_loop.queues import Queues, clear_queues, is_busy
+from twin.chain.day_loop.queues import Queues
 from twin.chain.model import records
 from twin.chain.model.field import close_lot, sow
-from twin.chain.model.layout import NO_FARM, NO_LOT, WET_FOR_PLANTING, Operation, Season, Seasons
-from twin.chain.model.market import close_market, open_market, trade
+from twin.chain.model.layout import WET_FOR_PLANTING, Operation, Season, Seasons
 from twin.chain.model.planting import calling_day, cleared_at_first, is_too_late
 from twin.chain.model.quality import has_curve
-from twin.chain.model.store import intake_on
 from twin.common.days import NEVER
-from twin.compiling.arrays import Bundle, Record, array_of
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
+from twin.planners.dates.search.checkpoints import Checkpoints
+from twin.planners.dates.search.replay import (
+    replay_harvest,
+    replay_market,
+    restore_batches,
+    stock_has_changed,
+)
 
-STEPS_A_LOT = 2  # work is counted in simulated days; settling a lot's fate takes about two
-LOTS_A_STEP = 3  # so a day with a long queue counts as several
-
-
-class SavedDay(Record):
-    """How one day of a member went under the current plan."""
-
-    cost: float
-    busy: bool  # work was left over from the day before, so no replay can start here
-
-
-class WeekSoFar(Record):
-    """What a site had taken in that week, as a day began."""
-
-    load: float
-    rented: float
-
-
-class ScoringState(Record):
-    """What holds for all members."""
-
-    saved_days: int  # how many of `old_days` are in use
-    plants_alike: bool  # a plan's lots are sown on the same days in every member
+# How other work compares with one simulated day.
+WORK_PER_SOWING = 2  # settling a lot's fate
+LOT_VISITS_PER_WORK = 3  # so a day with a long queue counts as several
+MARKET_DAYS_PER_WORK = 3
 
 
 def plants_alike(op: Operation, seasons: Seasons) -> bool:
-    """Whether a plan's lots are sown on the same days in every member."""
-    varies = seasons.weather.due_by_heat.size or seasons.weather.draws["transplant_delay"].any()
+    """Say whether a plan's lots are sown on the same days in every member."""
+    weather = seasons.weather
     return not (
-        varies or op.terms["second_crops"][0] or (seasons.weather.wet & WET_FOR_PLANTING).any()
+        weather.due_by_heat.size
+        or weather.draws["transplant_delay"].any()
+        or op.terms["second_crops"][0]
+        or (weather.wet & WET_FOR_PLANTING).any()
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Checkpoints(Bundle):
-    """How each day of each member went under the current plan, and space to try another."""
+@kernel
+def adopt_plan(
+    op: Operation, seasons: Seasons, queues: Queues, checkpoints: Checkpoints, moved: np.ndarray
+) -> None:
+    """Bring every member to the plan in `seasons`, in which the lots `moved` have changed."""
+    affected_count = list_affected_lots(op, seasons, queues, checkpoints, moved)
+    for member in range(len(checkpoints.costs)):
+        score_member(op, seasons, queues, checkpoints, member, affected_count, True)
 
-    days: np.ndarray = array_of(SavedDay, "member", "day")
-    weeks: np.ndarray = array_of(WeekSoFar, "member", "day", "site")
-    # Where the crews stood, the longest idle first.
-    farms: np.ndarray = array_of(np.int32, "member", "day", "crew")
-    batches: np.ndarray = array_of(records.Batch, "member", "day", "place")  # put into stock
-    lot_costs: np.ndarray = array_of(float, "member", "lot")
-    cleared: np.ndarray = array_of(int, "member", "lot")  # the day that its harvest freed its field
-    market_costs: np.ndarray = array_of(float, "member")
-    costs: np.ndarray = array_of(float, "member")  # cost less revenue
-    search: np.ndarray = array_of(ScoringState, "one")
-    second_crops: np.ndarray = array_of(int, "place")  # lots
-    guessed: np.ndarray = array_of(int, "lot")  # the `cleared` that its second crop is sown by
-    planted: np.ndarray = array_of(int, "lot")
-    changed: np.ndarray = array_of(int, "place")  # lots
-    old_fates: np.ndarray = array_of(records.Fate, "place")
-    touched: np.ndarray = array_of(int, "place")  # days
-    old_days: np.ndarray = array_of(int, "saved day")  # whose batches were overwritten
-    old_batches: np.ndarray = array_of(records.Batch, "saved day", "place")
 
-    @classmethod
-    def of(cls, op: Operation, seasons: Seasons) -> "Checkpoints":
-        """Make the checkpoints of a plan that plants nothing."""
-        members, days = seasons.state.arrivals.shape
-        lots = len(op.lots)
-        batches_a_day = op.daily_capacity.size if op.terms["trades"][0] else 0
-        alike = plants_alike(op, seasons) and np.ptp(seasons.days) == 0
-        return cls(
-            days=SavedDay.table((members, days)),
-            weeks=WeekSoFar.table((members, days, len(op.closed))),
-            farms=np.full((members, days, len(seasons.state.crews)), NO_FARM, np.int32),
-            batches=records.Batch.table((members, days, batches_a_day)),
-            lot_costs=np.zeros((members, lots)),
-            cleared=np.full((members, lots), NEVER),
-            market_costs=np.zeros(members),
-            costs=np.zeros(members),
-            search=ScoringState.table(1, plants_alike=alike),
-            second_crops=np.flatnonzero(op.lots["after"] != NO_LOT),
-            guessed=np.full(lots, NEVER),
-            planted=np.zeros(lots, int),
-            changed=np.zeros(lots, int),
-            old_fates=records.Fate.table(lots),
-            touched=np.zeros(2 * lots + 1, int),
-            old_days=np.zeros(days, int),
-            old_batches=records.Batch.table((days, batches_a_day)),
-        )
+@compilable
+def list_affected_lots(
+    op: Operation, seasons: Seasons, queues: Queues, checkpoints: Checkpoints, moved: np.ndarray
+) -> int:
+    """Fill `affected_lots` for a change of plan, and give their number.
+
+    Where planting is limited, a moved lot can hold others up. If that differs between members,
+    nothing is listed here, and each member lists its own when it is scored.
+    """
+    if not op.terms[0].limits_planting:
+        for place in range(len(moved)):
+            checkpoints.affected_lots[place] = moved[place]
+        return len(moved)
+    if not checkpoints.state[0].plants_alike:
+        return 0
+    _run_planting(op, seasons, queues, checkpoints, 0)
+    return _list_lots_sown_differently(Season(seasons, 0), checkpoints)
 
 
 @kernel
-def plant_all(op: Operation, seasons: Seasons, queues: Queues, c: Checkpoints, member: int) -> None:
-    """Fill `called` and `planted`."""
+def _run_planting(
+    op: Operation, seasons: Seasons, queues: Queues, checkpoints: Checkpoints, member: int
+) -> None:
+    """Run a member's planters alone, to fill `season.state.called` and `planted_on`."""
     season = Season(seasons, member)
+    standing = season.state.standing
     for lot in range(len(season.state.called)):
-        season.state.called[lot], c.planted[lot] = calling_day(op, season, lot), NEVER
-    for lot in c.second_crops:
-        first = op.lots[lot].after
-        season.state.standing[first].cleared_on = cleared_at_first(op, season, first)
+        season.state.called[lot] = calling_day(op, season, lot)
+        checkpoints.planted_on[lot] = NEVER
+    for lot in checkpoints.second_crops:
+        first_crop = op.lots[lot].after
+        standing[first_crop].cleared_on = cleared_at_first(op, season, first_crop)
     for planters in season.state.planters:
         planters.area = 0.0
-    day, last = call_for_planters(season, queues)
-    while day < season.days and (day <= last or queues.counts[0].waiting):
-        for lot in queues.sown[: plant_day(op, season, queues, day)]:
-            c.planted[lot], standing = day, season.state.standing[lot]
-            standing.cleared_on = min(op.lots[lot].cleared_on, max(c.guessed[lot], day))
+
+    day, last_calling_day = call_for_planters(season, queues)
+    while day < season.days and (day <= last_calling_day or queues.counts[0].waiting):
+        sown_count = plant_day(op, season, queues, day)
+        for lot in queues.sown[:sown_count]:
+            checkpoints.planted_on[lot] = day
+            guessed_day = max(checkpoints.guessed_cleared_on[lot], day)
+            standing[lot].cleared_on = min(op.lots[lot].cleared_on, guessed_day)
         day += 1
 
 
 @compilable
-def prepare(
-    op: Operation, seasons: Seasons, queues: Queues, c: Checkpoints, moved: np.ndarray
-) -> int:
-    """Once for each change: list in `changed` the lots that it may reach, and give their count."""
-    if not op.terms[0].limits_planting:
-        for place in range(len(moved)):
-            c.changed[place] = moved[place]
-        return len(moved)
-    if not c.search[0].plants_alike:
-        return 0
-    plant_all(op, seasons, queues, c, 0)
-    return _list_changes(Season(seasons, 0), c)
-
-
-@compilable
-def _list_changes(season: Season, c: Checkpoints) -> int:
+def _list_lots_sown_differently(season: Season, checkpoints: Checkpoints) -> int:
+    """Fill `affected_lots` from the run of the planters just made, and give their number."""
     count = 0
     for lot, fate in enumerate(season.state.fates):
-        if (fate.planted, fate.called, fate.option) != (
-            c.planted[lot],
-            season.state.called[lot],
-            season.state.chosen[lot],
+        if (
+            fate.planted != checkpoints.planted_on[lot]
+            or fate.called != season.state.called[lot]
+            or fate.option != season.state.chosen[lot]
         ):
-            c.changed[count], count = lot, count + 1
+            checkpoints.affected_lots[count] = lot
+            count += 1
     return count
 
 
 @kernel
-def score(
+def score_member(
     op: Operation,
     seasons: Seasons,
     queues: Queues,
-    c: Checkpoints,
+    checkpoints: Checkpoints,
     member: int,
-    count: int,
+    affected_count: int,
     keep: bool,
 ) -> tuple[float, int]:
-    """After `prepare`: the change in the member's cost, and the work that finding it took.
+    """Give the change in a member's cost, and the work done. Call `list_affected_lots` first.
 
-    Second crops are sown as if their fields were cleared as before. If the harvest then turns out
-    otherwise, that is the next guess. Each try settles the earliest doubt, so this ends.
+    Second crops are sown on the guess that their fields are cleared on the same days as before. If
+    the harvest then turns out otherwise, that is the next guess. Each try settles the earliest
+    doubt, so this ends.
     """
-    season, change, steps, settled = Season(seasons, member), 0.0, 0, False
-    for lot in c.second_crops:
-        c.guessed[op.lots[lot].after] = c.cleared[member, op.lots[lot].after]
-    while not settled:
-        more, work = _try(op, seasons, queues, c, member, count, keep)
-        change, steps, settled = more + (change if keep else 0.0), steps + work, True
-        for lot in c.second_crops:
-            first, free = op.lots[lot].after, season.state.called[lot] - op.terms[0].turnaround_days
-            found = season.state.standing[first].cleared_on
-            settled &= c.planted[first] == NEVER or max(found, free) == max(c.guessed[first], free)
-        for lot in c.second_crops:
-            first = op.lots[lot].after
-            c.guessed[first] = season.state.standing[first].cleared_on
+    season = Season(seasons, member)
+    for lot in checkpoints.second_crops:
+        first_crop = op.lots[lot].after
+        checkpoints.guessed_cleared_on[first_crop] = checkpoints.cleared_on[member, first_crop]
+
+    change = 0.0
+    work = 0
+    is_settled = False
+    while not is_settled:
+        if not keep:  # the last try was undone, so this one finds the whole change again
+            change = 0.0
+        try_change, try_work = _try_plan(
+            op, seasons, queues, checkpoints, member, affected_count, keep
+        )
+        change += try_change
+        work += try_work
+
+        is_settled = _guesses_held(op, season, checkpoints)
+        for lot in checkpoints.second_crops:
+            first_crop = op.lots[lot].after
+            cleared_on = season.state.standing[first_crop].cleared_on
+            checkpoints.guessed_cleared_on[first_crop] = cleared_on
             if keep:
-                c.cleared[member, first] = c.guessed[first]
-    return change, steps
+                checkpoints.cleared_on[member, first_crop] = cleared_on
+    return change, work
 
 
 @compilable
-def _try(
+def _guesses_held(op: Operation, season: Season, checkpoints: Checkpoints) -> bool:
+    """Say whether each field was cleared as guessed, as far as matters to its second crop."""
+    for lot in checkpoints.second_crops:
+        first_crop = op.lots[lot].after
+        if checkpoints.planted_on[first_crop] == NEVER:
+            continue
+        needed_on = season.state.called[lot] - op.terms[0].turnaround_days
+        cleared_on = season.state.standing[first_crop].cleared_on
+        if max(cleared_on, needed_on) != max(checkpoints.guessed_cleared_on[first_crop], needed_on):
+            return False
+    return True
+
+
+@compilable
+def _try_plan(
     op: Operation,
     seasons: Seasons,
     queues: Queues,
-    c: Checkpoints,
+    checkpoints: Checkpoints,
     member: int,
-    count: int,
+    affected_count: int,
     keep: bool,
 ) -> tuple[float, int]:
-    season, terms, change, marks = Season(seasons, member), op.terms[0], 0.0, 0
-    steps, fresh, counters = 1, np.isnan(c.market_costs[member]), season.state.counters[0]
-    if terms.limits_planting and not c.search[0].plants_alike:
-        plant_all(op, seasons, queues, c, member)
-        count, steps = _list_changes(season, c), len(season.state.fates) // LOTS_A_STEP
-    for lot in c.second_crops:  # the replay overwrites those that it meets
-        season.state.standing[op.lots[lot].after].cleared_on = c.cleared[member, op.lots[lot].after]
-    for place in range(count):
-        lot = c.changed[place]
-        c.old_fates[place] = season.state.fates[lot]
-        fate, old = season.state.fates[lot], c.old_fates[place]
-        _unlink(season, lot)
-        if not terms.limits_planting:
-            season.state.called[lot] = calling_day(op, season, lot)
-            ready = season.state.called[lot] + season.weather.draws[lot].transplant_delay
-            c.planted[lot] = (
-                ready if ready < season.days and not is_too_late(op, season, lot, ready) else NEVER
-            )
-        sow(op, season, lot, c.planted[lot])
-        link(season, lot)
-        counters.cost = 0.0
-        close_lot(op, season, lot)
-        change += counters.cost - c.lot_costs[member, lot]
-        if keep:
-            c.lot_costs[member, lot] = counters.cost
-        same = (fate.due, fate.next, fate.size, fate.frosted) == (
-            old.due,
-            old.next,
-            old.size,
-            old.frosted,
+    """Score a member under the present guesses. Give the change in cost, and the work done."""
+    season = Season(seasons, member)
+    is_first_run = np.isnan(checkpoints.market_costs[member])
+    work = 1
+
+    if op.terms[0].limits_planting and not checkpoints.state[0].plants_alike:
+        _run_planting(op, seasons, queues, checkpoints, member)
+        affected_count = _list_lots_sown_differently(season, checkpoints)
+        work = len(season.state.fates) // LOT_VISITS_PER_WORK
+    for lot in checkpoints.second_crops:  # a replay overwrites the days of the lots that it meets
+        first_crop = op.lots[lot].after
+        season.state.standing[first_crop].cleared_on = checkpoints.cleared_on[member, first_crop]
+    change, touched_count = _sow_affected_lots(
+        op, season, checkpoints, member, affected_count, keep
+    )
+    work += WORK_PER_SOWING * affected_count
+
+    checkpoints.state[0].old_day_count = 0
+    queues.counts[0].visits = 0
+    if is_first_run:  # one replay covers the whole season
+        checkpoints.touched_days[0] = 0
+        touched_count = 1
+        checkpoints.market_costs[member] = 0.0
+    while touched_count:
+        touched_day = _earliest_touched_day(checkpoints, touched_count)
+        first_day = touched_day
+        while checkpoints.days[member, first_day].busy:
+            first_day -= 1
+        run_past_day = season.days if is_first_run else touched_day
+        harvest_change, end_day = replay_harvest(
+            op, season, queues, checkpoints, member, first_day, run_past_day, keep
         )
-        same &= (fate.option, fate.ripe) == (old.option, old.ripe)
-        if count > 1 or not same or (has_curve(op, season, lot) and fate.planted != old.planted):
-            season.state.standing[lot].cleared_on = op.lots[lot].cleared_on
-            for day in (old.due, fate.due):
-                if day < season.days:
-                    c.touched[marks], marks = day, marks + 1
-    c.search[0].saved_days = queues.counts[0].visits = 0
-    if fresh:
-        c.touched[0], marks, c.market_costs[member] = 0, 1, 0.0
-    while marks:
-        first = c.touched[0]
-        for day in c.touched[1:marks]:
-            first = min(first, day)
-        start, left = first, 0
-        while c.days[member, start].busy:
-            start -= 1
-        more, stop = _replay(
-            op, season, queues, c, member, start, season.days if fresh else first, keep
-        )
-        change, steps = change + more, steps + stop - start
-        for day in c.touched[:marks]:
-            if day >= stop:
-                c.touched[left], left = day, left + 1
-        marks = left
-    if terms.trades and (fresh or _stock_changed(c, member)):
-        cost = _market_cost(op, season, c, member)
-        change, steps = change + cost - c.market_costs[member], steps + season.days // 3
+        change += harvest_change
+        work += end_day - first_day
+        touched_count = _drop_touched_days_before(checkpoints, touched_count, end_day)
+    work += queues.counts[0].visits // LOT_VISITS_PER_WORK
+
+    if op.terms[0].trades and (is_first_run or stock_has_changed(checkpoints, member)):
+        market_cost = replay_market(op, season, checkpoints, member)
+        change = change + market_cost - checkpoints.market_costs[member]
+        work += season.days // MARKET_DAYS_PER_WORK
         if keep:
-            c.market_costs[member] = cost
+            checkpoints.market_costs[member] = market_cost
+
     if keep:
-        c.costs[member] += change
+        checkpoints.costs[member] += change
     else:
-        _undo(season, c, member, count)
-    return change, steps + queues.counts[0].visits // LOTS_A_STEP + STEPS_A_LOT * count
+        restore_batches(checkpoints, member)
+        _restore_fates(season, checkpoints, affected_count)
+    return change, work
 
 
 @compilable
-def _replay(
+def _sow_affected_lots(
     op: Operation,
     season: Season,
-    queues: Queues,
-    c: Checkpoints,
+    checkpoints: Checkpoints,
     member: int,
-    day: int,
-    touched: int,
+    affected_count: int,
     keep: bool,
 ) -> tuple[float, int]:
-    """Go on from a day that was not busy, past `touched`, until all is as it was before.
+    """Sow the affected lots again, and fill `touched_days`.
 
-    Gives the change in cost, and the day on which it stopped.
+    Give the change in the costs that do not depend on the harvest, and the number of days listed.
     """
-    counters, change, crews = season.state.counters[0], 0.0, op.terms[0].crews
-    clear_queues(op, season, queues, day)
-    for number, crew in enumerate(season.state.crews):
-        crew.farm, crew.days_to_breakdown = c.farms[member, day, number], np.inf
-    for site, week in enumerate(c.weeks[member, day]):
-        season.state.intake[site].day = -1
-        intake = intake_on(op, season, site, day)
-        intake.load, intake.rented = week.load, week.rented
-    while day < season.days:
-        saved, busy = c.days[member, day], is_busy(season, queues, day)
-        same = day > touched and not (busy or saved.busy)
-        for number in range(len(season.state.crews) if keep or same else 0):
-            farm = season.state.crews[queues.idle[number // crews, number % crews]].farm
-            same &= farm == c.farms[member, day, number]
-            if keep:
-                c.farms[member, day, number] = farm
-        for site in range(len(season.state.intake) if keep or same else 0):
-            intake, week = intake_on(op, season, site, day), c.weeks[member, day, site]
-            # Without a capacity, only that the week is in use tells on later days.
-            load = intake.load if op.weekly_capacity[site] < np.inf else np.sign(intake.load)
-            same &= (load, intake.rented) == (week.load, week.rented)
-            if keep:
-                week.load, week.rented = load, intake.rented
-        if same:
-            break
-        counters.cost, counters.oldest_batch, counters.batches = 0.0, 0, 0
-        if busy or season.state.arrivals[day] != NO_LOT or len(op.reported_cuts):
-            open_harvest_day(op, season, queues, day)
-            work_harvest_day(op, season, queues, day)
-        if op.terms[0].trades:
-            _store_batches(season, c, member, day)
-        change += counters.cost - saved.cost
-        if keep:
-            saved.cost, saved.busy = counters.cost, busy
-        day += 1
-    return change, day
-
-
-@compilable
-def _store_batches(season: Season, c: Checkpoints, member: int, day: int) -> None:
-    batches, saved = c.batches[member, day], c.search[0].saved_days
-    c.old_days[saved], c.search[0].saved_days = day, saved + 1
-    for place in range(len(batches)):
-        c.old_batches[saved, place] = batches[place]
-        batches[place] = season.state.stock[place]
-        if place >= season.state.counters[0].batches:
-            batches[place].amount = 0.0
-
-
-@compilable
-def _stock_changed(c: Checkpoints, member: int) -> bool:
-    for saved in range(c.search[0].saved_days):
-        for place, new in enumerate(c.batches[member, c.old_days[saved]]):
-            old = c.old_batches[saved, place]
-            if new.amount != old.amount or (
-                new.amount and (new.grade, new.price_share) != (old.grade, old.price_share)
-            ):
-                return True
-    return False
-
-
-@compilable
-def _market_cost(op: Operation, season: Season, c: Checkpoints, member: int) -> float:
     counters = season.state.counters[0]
-    open_market(op, season)
-    counters.cost = 0.0
-    for day in range(season.days):
-        for batch in c.batches[member, day]:
-            if batch.amount:
-                season.state.stock[counters.batches] = batch
-                counters.batches += 1
-        if counters.oldest_batch < counters.batches:
-            trade(op, season, day)
-    close_market(op, season)
-    return counters.cost
+    change = 0.0
+    touched_count = 0
+    for place in range(affected_count):
+        lot = checkpoints.affected_lots[place]
+        checkpoints.old_fates[place] = season.state.fates[lot]
+        _sow_again(op, season, checkpoints, lot)
+
+        counters.cost = 0.0
+        close_lot(op, season, lot)
+        change += counters.cost - checkpoints.lot_costs[member, lot]
+        if keep:
+            checkpoints.lot_costs[member, lot] = counters.cost
+
+        old_fate = checkpoints.old_fates[place]
+        new_fate = season.state.fates[lot]
+        if affected_count > 1 or _alters_the_harvest(op, season, lot, old_fate, new_fate):
+            season.state.standing[lot].cleared_on = op.lots[lot].cleared_on
+            for day in (old_fate.due, new_fate.due):
+                if day < season.days:
+                    checkpoints.touched_days[touched_count] = day
+                    touched_count += 1
+    return change, touched_count
 
 
 @compilable
-def _undo(season: Season, c: Checkpoints, member: int, count: int) -> None:
-    for saved in range(c.search[0].saved_days):
-        for place in range(c.batches.shape[2]):
-            c.batches[member, c.old_days[saved], place] = c.old_batches[saved, place]
-    for place in range(count):
-        lot = c.changed[place]
+def _sow_again(op: Operation, season: Season, checkpoints: Checkpoints, lot: int) -> None:
+    """Settle a lot's fate under the new plan, and move it to the arrivals of its new day."""
+    _unlink(season, lot)
+    if not op.terms[0].limits_planting:  # otherwise `_run_planting` has found the day
+        season.state.called[lot] = calling_day(op, season, lot)
+        ready_on = season.state.called[lot] + season.weather.draws[lot].transplant_delay
+        if ready_on < season.days and not is_too_late(op, season, lot, ready_on):
+            checkpoints.planted_on[lot] = ready_on
+        else:
+            checkpoints.planted_on[lot] = NEVER
+    sow(op, season, lot, checkpoints.planted_on[lot])
+    link(season, lot)
+
+
+@compilable
+def _alters_the_harvest(
+    op: Operation, season: Season, lot: int, old: records.Fate, new: records.Fate
+) -> bool:
+    """Say whether a lot's new fate differs from its old one in anything that the harvest reads."""
+    return (
+        new.due != old.due
+        or new.next != old.next
+        or new.size != old.size
+        or new.frosted != old.frosted
+        or new.option != old.option
+        or new.ripe != old.ripe
+        or (has_curve(op, season, lot) and new.planted != old.planted)
+    )
+
+
+@compilable
+def _earliest_touched_day(checkpoints: Checkpoints, touched_count: int) -> int:
+    earliest = checkpoints.touched_days[0]
+    for day in checkpoints.touched_days[1:touched_count]:
+        earliest = min(earliest, day)
+    return earliest
+
+
+@compilable
+def _drop_touched_days_before(checkpoints: Checkpoints, touched_count: int, end_day: int) -> int:
+    """Drop the touched days that a replay has covered, and give the number that are left."""
+    left_count = 0
+    for day in checkpoints.touched_days[:touched_count]:
+        if day >= end_day:
+            checkpoints.touched_days[left_count] = day
+            left_count += 1
+    return left_count
+
+
+@compilable
+def _restore_fates(season: Season, checkpoints: Checkpoints, affected_count: int) -> None:
+    """Give the affected lots their old fates, and their old places among the arrivals."""
+    for place in range(affected_count):
+        lot = checkpoints.affected_lots[place]
         _unlink(season, lot)
-        season.state.fates[lot] = c.old_fates[place]
+        season.state.fates[lot] = checkpoints.old_fates[place]
         link(season, lot)
 
 
 @compilable
 def _unlink(season: Season, lot: int) -> None:
+    """Take a lot out of the linked list of the lots that arrive for harvest on its day."""
     fates = season.state.fates
-    if fates[lot].due >= season.days:
+    due = fates[lot].due
+    if due >= season.days:
         return
-    before = int(season.state.arrivals[fates[lot].due])
-    if before == lot:
-        season.state.arrivals[fates[lot].due] = fates[lot].next
+    previous = int(season.state.arrivals[due])
+    if previous == lot:
+        season.state.arrivals[due] = fates[lot].next
         return
-    while fates[before].next != lot:
-        before = int(fates[before].next)
-    fates[before].next = fates[lot].next
-
-
-@kernel
-def adopt(
-    op: Operation, seasons: Seasons, queues: Queues, c: Checkpoints, moved: np.ndarray
-) -> None:
-    """Bring every member to the plan."""
-    count = prepare(op, seasons, queues, c, moved)
-    for member in range(len(c.costs)):
-        score(op, seasons, queues, c, member, count, True)
+    while fates[previous].next != lot:
+        previous = int(fates[previous].next)
+    fates[previous].next = fates[lot].next

@@ -12,16 +12,18 @@ from twin.common import size_limits
 from twin.common.days import NEVER
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.annealing import GENTLE_LEGS, Problem, search
-from twin.planners.dates.search.moves import SearchSpace
+from twin.planners.dates.search.moves import NO_CHOICE, SearchSpace
 from twin.planners.dates.search.trial import Genes, Model, Trial
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.objectives import lot_worth
 from twin.planners.protocol import Effort
 
-LEAST_WORTH = 1e-4  # of a lot's, so that no lot is changed for nothing
+LEAST_CHANGE_COST = 1e-4  # of one lot's worth, so that no lot is changed for nothing
 
 
 class EngineSearch:
+    """A `Searcher` that runs the compiled engine, and so suits any case of planting dates."""
+
     def __init__(
         self,
         case: Case,
@@ -34,71 +36,90 @@ class EngineSearch:
         size_limits.check_search(
             len(case.lots), weather.sizes["member"], size_limits.ENGINE_SEARCH_VALUES
         )
-        self.case, self.feasible = case, feasible
+        self.case = case
+        self.feasible = feasible
         self.model = Model.of(case, weather, start, effort, known)
-        self.calendar, self.lot_worth = self.model.calendar, lot_worth(case, self.model.op.prices)
-        self.trial: Trial | None = None
+        self.calendar = self.model.calendar
+        self.lot_worth = lot_worth(case, self.model.op.prices)
+        self.trial: Trial | None = None  # at the last plan whose costs were asked for
 
     @property
     def space(self) -> SearchSpace:
-        case, feasible, (lots, _, dates) = self.case, self.feasible, self.feasible.choices
-        owners, days, count = (
-            case.options["lot"].to_numpy(),
-            self.calendar.day_or_never(dates),
-            len(case.lots),
-        )
-        first, last = np.full(count, NEVER), np.zeros(count, int)
-        np.minimum.at(first, lots, days)
-        np.maximum.at(last, lots[days < NEVER], days[days < NEVER])
-        earlier = int(self.calendar.day(feasible.first_date))
+        """The feasible set, as the arrays that the search reads."""
+        feasible = self.feasible
+        lot_count = len(self.case.lots)
+        lot_of_option = self.case.options["lot"].to_numpy()
+        lot_of_choice = feasible.choices.lots
+        day_of_choice = self.calendar.day_or_never(feasible.choices.dates)
+
+        is_sown = day_of_choice < NEVER
+        first_day = np.full(lot_count, NEVER)
+        last_day = np.zeros(lot_count, int)
+        np.minimum.at(first_day, lot_of_choice, day_of_choice)
+        np.maximum.at(last_day, lot_of_choice[is_sown], day_of_choice[is_sown])
+
+        # The feasible set counts days from its first date, and the search from the calendar's.
+        days_before = int(self.calendar.day(feasible.first_date))
+        choice_of = np.pad(feasible.table, ((0, 0), (days_before, 0)), constant_values=NO_CHOICE)
+
         return SearchSpace(
-            free=np.flatnonzero((np.bincount(lots) > 1) & ~case.fixed),
-            first=np.minimum(first, last),
-            last=last,
-            optional=np.isin(np.arange(count), lots[days == NEVER]),
-            options=np.argsort(owners, kind="stable"),
-            first_option=np.append(0, np.bincount(owners).cumsum()),
-            usual=self.model.seasons.weather.heat.mean(axis=0).round(6),
+            free=np.flatnonzero((np.bincount(lot_of_choice) > 1) & ~self.case.fixed),
+            first_day=np.minimum(first_day, last_day),
+            last_day=last_day,
+            optional=np.isin(np.arange(lot_count), lot_of_choice[day_of_choice == NEVER]),
+            options=np.argsort(lot_of_option, kind="stable"),
+            first_option=np.append(0, np.bincount(lot_of_option).cumsum()),
+            usual_heat=self.model.seasons.weather.heat.mean(axis=0).round(6),
             kept=np.array(self.genes(feasible.baseline)),
-            rivals=np.zeros((0, 2, count), int),
-            choice_of=np.pad(feasible.table, ((0, 0), (earlier, 0)), constant_values=-1),
+            rivals=np.zeros((0, 2, lot_count), int),
+            choice_of=choice_of,
             first_entry=feasible.matrix.indptr.astype(int),
             rows=feasible.matrix.indices.astype(int),
             weights=feasible.matrix.data.astype(float),
             low=feasible.low,
             high=feasible.high,
             changes_row=np.array([feasible.changes_row]),
-            in_focus=np.ones(count, bool),
+            in_focus=np.ones(lot_count, bool),
             eased_rows=np.zeros(0, int),
             low_before=np.zeros(0),
             high_before=np.zeros(0),
         )
 
     def genes(self, decided: Decisions) -> Genes:
+        """Turn a plan's decisions into the search's form."""
         return Genes.of(self.calendar, decided)
 
     def decisions(self, genes: Genes, like: Decisions) -> Decisions:
+        """Turn genes into decisions. `like` gives the clock, and the options of lots left out."""
         options = np.where(genes.days < NEVER, genes.options, like.chosen)
         return Decisions(genes.dates(self.calendar), options, like.clock)
 
     def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
-        """`start` must keep the limits, and so do the plans found."""
+        """Give the best plans found, the best first. They keep the limits, and `start` must too."""
         assert self.feasible.keeps(start), "the search cannot mend a plan"
-        space, genes = self.space, self.genes(start)
+        space = self.space
+        start_genes = self.genes(start)
         if wanted.change_cost:
-            space = replace(space, kept=np.array(genes))
+            space = replace(space, kept=np.array(start_genes))
+            change_cost = wanted.change_cost
+        else:
+            change_cost = LEAST_CHANGE_COST * self.lot_worth
         problem = Problem(
             self.model.for_feasible_plans(),
             space,
             self.lot_worth,
             wanted.cvar_weight,
             wanted.cvar_level,
-            wanted.change_cost or LEAST_WORTH * self.lot_worth,
+            change_cost,
         )
+
         scale = effort.work_share * wanted.sweeps / SWEEPS
-        found = search(problem, genes, effort, scale, GENTLE_LEGS if wanted.gently else None)
-        return [self.decisions(own, start) for own in found]
+        legs = GENTLE_LEGS if wanted.gently else None
+        plans = search(problem, start_genes, effort, scale, legs)
+        return [self.decisions(genes, start) for genes in plans]
 
     def costs(self, decided: Decisions) -> np.ndarray:
-        self.trial = self.trial or Trial(self.model, self.genes(decided))
+        """Give a plan's cost less revenue in each member."""
+        if self.trial is None:
+            self.trial = Trial(self.model, self.genes(decided))
         return self.trial.change_to(self.genes(decided))

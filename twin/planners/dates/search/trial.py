@@ -20,16 +20,18 @@ from twin.chain.model.building import Members, blind_to_coming_lots
 from twin.chain.model.figures import ByMember, figures_of
 from twin.chain.model.layout import Operation, Seasons
 from twin.common.days import DAY, NEVER, NO_DATE
-from twin.planners.dates.search.scoring import Checkpoints, adopt, plants_alike
+from twin.planners.dates.search.checkpoints import Checkpoints
+from twin.planners.dates.search.scoring import adopt_plan, plants_alike
 from twin.planners.objectives import account_prices, shortage_price
 from twin.planners.protocol import Effort
 from twin.weather.seasons import cover
 
-NURSERY_RUNS = 20
+NURSERY_RUNS = 20  # of SimPy, from which the delays of transplants are drawn
+LEAST_UPTIME = 1e-3  # as a share of a day
 
 
 class Genes(NamedTuple):
-    """A plan, by lot."""
+    """A plan as the search holds it: each lot's planting day and option."""
 
     days: np.ndarray  # NEVER leaves a lot unplanted
     options: np.ndarray
@@ -43,12 +45,17 @@ class Genes(NamedTuple):
         return np.where(self.days == NEVER, NO_DATE, calendar.start + self.days * DAY)
 
     def differs_from(self, other: "Genes") -> np.ndarray:
-        return (self.days != other.days) | ((self.options != other.options) & (self.days < NEVER))
+        """Say for each lot whether two plans differ. The option of a lot left out is ignored."""
+        sows_another_option = (self.options != other.options) & (self.days < NEVER)
+        return (self.days != other.days) | sows_another_option
 
 
 @dataclass(frozen=True)
 class Model:
-    """The compiled engine's arrays, with stand-ins for breakdowns, the nursery and some rules."""
+    """The compiled engine's arrays, with stand-ins for breakdowns, the nursery and some rules.
+
+    Its length is its number of members, and indexing it selects members.
+    """
 
     calendar: Calendar
     op: Operation
@@ -63,25 +70,29 @@ class Model:
         effort: Effort,
         known: Known | None = None,
     ) -> "Model":
+        """Build the model of a case, priced for the effort's objective or else for profit."""
         weather = cover(case, weather, reach_of(case, start, effort.policy, known) or Reach())
-        calendar, members = Calendar.of(case, weather), Members.of(case, weather)
+        calendar = Calendar.of(case, weather)
+        members = Members.of(case, weather)
         chain = Chain(case, calendar, start, effort.policy.as_planned, effort.seed, known)
+
         op = blind_to_coming_lots(chain.operation)
         op.terms["keeps_books"] = False
         seasons = chain.seasons(members, ledger_rows=1)
         seasons.weather.draws["transplant_delay"] = _transplant_delays(chain, members)
         with_uptime = replace(seasons.weather, uptime=_uptime(chain, members.names))
+
         model = cls(calendar, op, replace(seasons, weather=with_uptime))
         return model.at_prices(case, account_prices(case, effort.objective or {"profit": 1}))
 
     def at_prices(self, case: Case, prices: np.ndarray) -> "Model":
-        """`prices` are by account."""
+        """Give the model at other prices by account, with a matching penalty on hard shortages."""
         prices = prices.copy()
         prices[ACCOUNT.hard_shortage] = shortage_price(case, prices)
         return replace(self, op=replace(self.op, prices=prices))
 
     def figures(self, case: Case, genes: Genes) -> ByMember:
-        """Of a plan's whole seasons, each by site."""
+        """Run a plan's whole seasons, and give each figure by member and site."""
         op = replace(self.op, terms=self.op.terms.copy())
         op.terms["keeps_books"] = True
         seasons = self.seasons_to_change(genes)
@@ -98,8 +109,13 @@ class Model:
         return seasons
 
     def for_feasible_plans(self) -> "Model":
-        """Within the limits, only the weather and the facts can hold a lot up."""
-        if self.op.terms["today"][0] < NEVER or not plants_alike(self.op, self.seasons):
+        """Give a quicker model, where there is one, that is right for plans within the limits.
+
+        Only the weather and the season's facts can hold up a lot of such a plan. Without either,
+        the planters need not be simulated.
+        """
+        is_in_season = self.op.terms["today"][0] < NEVER
+        if is_in_season or not plants_alike(self.op, self.seasons):
             return self
         op = replace(self.op, terms=self.op.terms.copy())
         op.terms["limits_planting"] = False
@@ -113,64 +129,94 @@ class Model:
 
 
 class Trial:
-    """One plan in all of a model's members. `costs` are cost less revenue, by member."""
+    """One plan, simulated in all of a model's members, which can be changed at little cost."""
 
     def __init__(self, model: Model, genes: Genes) -> None:
+        op = model.op
         seasons = model.seasons_to_change(genes)
-        seasons.state.fates["option"] = -1
+        seasons.state.fates["option"] = -1  # so that every lot counts as changed
         self.genes = Genes(seasons.state.planned, seasons.state.chosen)
-        self.checkpoints = Checkpoints.of(model.op, seasons)
-        self.arrays = model.op, seasons, Queues.of(model.op), self.checkpoints
+        self.checkpoints = Checkpoints.of(op, seasons, plants_alike(op, seasons))
         self.checkpoints.market_costs[:] = np.nan  # no member has been run yet
-        adopt(*self.arrays, np.arange(len(genes.days)))
+        self.arrays = TrialArrays(op, seasons, Queues.of(op), self.checkpoints)
+        adopt_plan(*self.arrays, np.arange(len(genes.days)))
 
     @property
     def costs(self) -> np.ndarray:
+        """The cost less revenue in each member. The array changes as the plan does."""
         return self.checkpoints.costs
 
     def change_to(self, genes: Genes) -> np.ndarray:
+        """Take up another plan, and give a copy of its costs."""
         moved = np.flatnonzero(genes.differs_from(self.genes))
-        self.genes.days[:], self.genes.options[:] = genes
-        adopt(*self.arrays, moved)
+        self.genes.days[:] = genes.days
+        self.genes.options[:] = genes.options
+        adopt_plan(*self.arrays, moved)
         return self.costs.copy()
 
 
-def _transplant_delays(chain: Chain, members: Members) -> Any:
-    """(member, lot): drawn from the days by which transplants are late in a few runs of SimPy."""
-    case, decided = chain.case, chain.decided
-    transplanted = np.asarray(case.lots.get("beds", 0)) > 0
-    ordering = transplanted & ~np.isnat(decided.values) & (chain.operation.lots["sown_on"] == NEVER)
-    if not ordering.any():
+class TrialArrays(NamedTuple):
+    """The first arguments of the kernels that score a plan."""
+
+    op: Operation
+    seasons: Seasons
+    queues: Queues
+    checkpoints: Checkpoints
+
+
+def _transplant_delays(chain: Chain, members: Members) -> np.ndarray | int:
+    """Draw the days by which transplants are late, by member and lot, or give 0 for all.
+
+    They are drawn from the delays that the starting plan meets in a few runs of SimPy.
+    """
+    is_transplanted = np.asarray(chain.case.lots.get("beds", 0)) > 0
+    needs_transplants = is_transplanted & (chain.operation.lots["sown_on"] == NEVER)
+    is_ordered = needs_transplants & ~np.isnat(chain.decided.values)
+    if not is_ordered.any():
         return 0
-    planned, late = chain.calendar.day(decided.values[ordering]), []
+
+    planned_days = chain.calendar.day(chain.decided.values[is_ordered])
+    ordered_lots = chain.case.lot_index[is_ordered]
+    delays_by_run = []
     for run in range(NURSERY_RUNS):
         log: list[Event] = []
-        chain.run(replace(members[[run % len(members)]], names=[f"nursery {run}"]), log=log)
-        ready = {lot: time for time, event, _, lot, _ in log if event == "transplants ready"}
-        late.append(
-            [ready.get(lot, chain.calendar.days) for lot in case.lot_index[ordering]] - planned
-        )
-    days = np.maximum(np.ravel(late), 0).astype(int)
+        member = replace(members[[run % len(members)]], names=[f"nursery {run}"])
+        chain.run(member, log=log)
+        ready_at = {lot: time for time, event, _, lot, _ in log if event == "transplants ready"}
+        ready_days = [ready_at.get(lot, chain.calendar.days) for lot in ordered_lots]
+        delays_by_run.append(ready_days - planned_days)
+
+    delays = np.maximum(np.ravel(delays_by_run), 0).astype(int)
     draws = [
-        member_draws(chain.seed, name, "late").choice(days, len(ordering)) for name in members.names
+        member_draws(chain.seed, name, "late").choice(delays, len(is_ordered))
+        for name in members.names
     ]
-    return draws * (transplanted & (chain.operation.lots["sown_on"] == NEVER))
+    return np.where(needs_transplants, draws, 0)
 
 
-def _uptime(chain: Chain, names: list[Any]) -> np.ndarray:
-    """Crews break down by the calendar here, and share what is left of each day evenly."""
-    spec, days, pools = chain.case.spec.harvest, chain.calendar.days, len(chain.operation.pools)
-    if spec.breakdown_every_days is None or spec.crews is None:
-        return np.zeros((len(names), 0, 0))
-    means = [spec.breakdown_every_days, spec.repair_days]
-    spells = min(int(2 * days / sum(means)) + 10, 20 * days)
-    uptime = np.zeros((len(names), pools, days))
-    for member, name in enumerate(names):
+def _uptime(chain: Chain, member_names: list[Any]) -> np.ndarray:
+    """Draw the share of each day for which the crews can work, by member, pool and day.
+
+    In this stand-in, crews break down by the calendar, and share what is left of each day evenly.
+    """
+    harvest = chain.case.spec.harvest
+    if harvest.breakdown_every_days is None or harvest.crews is None:
+        return np.zeros((len(member_names), 0, 0))
+
+    days = chain.calendar.days
+    pools = len(chain.operation.pools)
+    # A cycle is a spell of work and then a repair. There are enough to outlast the season.
+    cycle_means = [harvest.breakdown_every_days, harvest.repair_days]
+    cycles = min(int(2 * days / sum(cycle_means)) + 10, 20 * days)
+    spell_means = np.tile(cycle_means, cycles)
+    is_repair = np.tile([False, True], cycles)
+
+    uptime = np.zeros((len(member_names), pools, days))
+    for member, name in enumerate(member_names):
         rng = member_draws(chain.seed, name, "uptime")
-        for pool, _ in np.ndindex(pools, spec.crews):
-            lengths = rng.exponential(np.tile(means, spells))
-            down = np.interp(
-                range(days + 1), lengths.cumsum(), (lengths * np.tile([0, 1], spells)).cumsum()
-            )
-            uptime[member, pool] += (1 - np.diff(down)) / spec.crews
-    return np.maximum(uptime, 1e-3)
+        for pool, _ in np.ndindex(pools, harvest.crews):
+            spell_days = rng.exponential(spell_means)
+            repair_days = np.where(is_repair, spell_days, 0)
+            downtime_so_far = np.interp(range(days + 1), spell_days.cumsum(), repair_days.cumsum())
+            uptime[member, pool] += (1 - np.diff(downtime_so_far)) / harvest.crews
+    return np.maximum(uptime, LEAST_UPTIME)

@@ -1,0 +1,87 @@
+"""What the search saves of each simulated day, so that it can run a season again from any day."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twin.chain.model import records
+from twin.chain.model.layout import NO_FARM, NO_LOT, Operation, Seasons
+from twin.common.days import NEVER
+from twin.compiling.arrays import Bundle, Record, array_of
+
+
+class SavedDay(Record):
+    """How one day of a member went under the current plan."""
+
+    cost: float
+    busy: bool  # work was left over from the day before, so no replay can start here
+
+
+class WeekSoFar(Record):
+    """What a site had taken in that week, as a day began."""
+
+    load: float
+    rented: float
+
+
+class ScoringState(Record):
+    """What holds for all members."""
+
+    old_day_count: int  # how many of `Checkpoints.old_days` are in use
+    plants_alike: bool  # a plan's lots are sown on the same days in every member
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoints(Bundle):
+    """How each day of each member went under the current plan, and space to try another plan."""
+
+    days: np.ndarray = array_of(SavedDay, "member", "day")
+    weeks: np.ndarray = array_of(WeekSoFar, "member", "day", "site")
+    # Where the crews stood, the longest idle first.
+    farms: np.ndarray = array_of(np.int32, "member", "day", "crew")
+    batches: np.ndarray = array_of(records.Batch, "member", "day", "place")  # put into stock
+    lot_costs: np.ndarray = array_of(float, "member", "lot")
+    cleared_on: np.ndarray = array_of(int, "member", "lot")  # the day that its field was freed
+    market_costs: np.ndarray = array_of(float, "member")  # NaN marks a member that has not been run
+    costs: np.ndarray = array_of(float, "member")  # cost less revenue
+    state: np.ndarray = array_of(ScoringState, "one")
+    second_crops: np.ndarray = array_of(int, "place")  # lots
+
+    # Working space for the plan that is being tried.
+    guessed_cleared_on: np.ndarray = array_of(int, "lot")  # its second crop is sown by this
+    planted_on: np.ndarray = array_of(int, "lot")
+    affected_lots: np.ndarray = array_of(int, "place")
+    old_fates: np.ndarray = array_of(records.Fate, "place")  # of the affected lots
+    touched_days: np.ndarray = array_of(int, "place")  # still to be replayed
+    old_days: np.ndarray = array_of(int, "saved day")  # whose batches were overwritten
+    old_batches: np.ndarray = array_of(records.Batch, "saved day", "place")
+
+    @classmethod
+    def of(cls, op: Operation, seasons: Seasons, plants_alike: bool) -> "Checkpoints":
+        """Make the checkpoints of a plan that plants nothing.
+
+        `plants_alike` says that the weather delays no planting. Members share their planting days
+        only if their seasons are equally long as well.
+        """
+        members, days = seasons.state.arrivals.shape
+        lots = len(op.lots)
+        batches_per_day = op.daily_capacity.size if op.terms["trades"][0] else 0
+        return cls(
+            days=SavedDay.table((members, days)),
+            weeks=WeekSoFar.table((members, days, len(op.closed))),
+            farms=np.full((members, days, len(seasons.state.crews)), NO_FARM, np.int32),
+            batches=records.Batch.table((members, days, batches_per_day)),
+            lot_costs=np.zeros((members, lots)),
+            cleared_on=np.full((members, lots), NEVER),
+            market_costs=np.zeros(members),
+            costs=np.zeros(members),
+            state=ScoringState.table(1, plants_alike=plants_alike and np.ptp(seasons.days) == 0),
+            second_crops=np.flatnonzero(op.lots["after"] != NO_LOT),
+            guessed_cleared_on=np.full(lots, NEVER),
+            planted_on=np.zeros(lots, int),
+            affected_lots=np.zeros(lots, int),
+            old_fates=records.Fate.table(lots),
+            touched_days=np.zeros(2 * lots + 1, int),
+            old_days=np.zeros(days, int),
+            old_batches=records.Batch.table((days, batches_per_day)),
+        )
