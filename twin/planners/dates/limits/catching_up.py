@@ -1,4 +1,8 @@
-"""In season: the fewest changes that bring a plan back within its limits, as far as facts allow."""
+"""In season: the fewest changes that bring a plan back within its limits, as far as facts allow.
+
+An integer programme picks one choice for each lot. Any limit may be broken at a price, so there is
+always an answer, and the prices below say what gives way first.
+"""
 
 from dataclasses import replace
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.plan_limits import is_closed
+from twin.case.plan_limits import Choices, is_closed
 from twin.case.policy import Policy
 from twin.chain.known import Known
 from twin.common.days import DAY, NEVER, NO_DATE
@@ -15,89 +19,156 @@ from twin.planners.dates.limits.repair import distances
 from twin.solver import pick_one_of_each
 from twin.weather.heat_clock import following
 
-# Against 1 for a change. A promise such as `together` gives way before a lot is given up.
-BREAKING_A_PROMISE, STAYING_LATE, MISSING_A_LOT, BREAKING_A_PHYSICAL_LIMIT = 10, 50, 1000, 1e6
-ROOM_FOR_AN_OFFER = 0.5  # for the largest lot
-LOOK_AHEAD_DAYS = 60
+# Prices, against 1 for a change. A promise such as `together` gives way before a lot is given up.
+BROKEN_PROMISE_COST = 10
+STRAY_DATE_COST = 50  # for a lot that stays outside its window, or on a closed day
+MISSED_LOT_COST = 1000
+BROKEN_PHYSICAL_LIMIT_COST = 1e6
+ROOM_FOR_AN_OFFER_GAIN = 0.5  # for the largest lot, on its first day
+OFFER_DISCOUNT_PER_DAY = 0.98
+
+OFFER_HORIZON_DAYS = 60
 
 
 def without_gone(decided: Decisions, known: Known) -> Decisions:
-    """The plan as the limits see it. A lot that is missed, or lost unplanted, uses nothing."""
-    unsown = known.missed & (decided.values <= known.as_of)
-    unsown |= known.lost & ~known.is_planted & ~known.assumed
-    return replace(decided, values=np.where(unsown, NO_DATE, decided.values))
+    """Give the plan as the limits see it, without the lots that are missed or lost unplanted."""
+    is_missed = known.missed & (decided.values <= known.as_of)
+    is_lost_unplanted = known.lost & ~known.is_planted & ~known.assumed
+    return replace(decided, values=np.where(is_missed | is_lost_unplanted, NO_DATE, decided.values))
 
 
 def first_open_dates(case: Case, known: Known) -> np.ndarray:
-    """The soonest that each lot can be given. Transplants cannot be ordered in the past."""
+    """Give the soonest date that each lot can have. Transplants cannot be ordered in the past."""
     nursery = case.spec.nursery
-    notice = nursery.lead_days * (np.asarray(case.lots.get("beds", 0)) > 0) if nursery else 0
-    return np.maximum(case.windows[0], known.as_of + (1 + notice) * DAY)
+    notice_days: np.ndarray | int = 0
+    if nursery:
+        is_transplanted = np.asarray(case.lots.get("beds", 0)) > 0
+        notice_days = np.where(is_transplanted, nursery.lead_days, 0)
+    return np.maximum(case.windows[0], known.as_of + (1 + notice_days) * DAY)
 
 
 def last_late_dates(case: Case, known: Known) -> np.ndarray:
-    """The last on which a missed lot is offered."""
-    last, late_days = known.as_of + LOOK_AHEAD_DAYS * DAY, case.spec.field.late_days
-    return np.minimum(last, case.windows[1] + (NEVER if late_days is None else late_days) * DAY)
+    """Give the last date on which each lot, if it is missed, is offered for late sowing."""
+    horizon = known.as_of + OFFER_HORIZON_DAYS * DAY
+    late_days = case.spec.field.late_days
+    if late_days is None:
+        late_days = NEVER
+    return np.minimum(horizon, case.windows[1] + late_days * DAY)
 
 
 def catch_up(
     case: Case, decided: Decisions, known: Known, policy: Policy
 ) -> tuple[Decisions, Known, FeasibleSet]:
-    """The mended plan, the facts with any further lots that are missed, and what is still open.
+    """Mend a plan in season, with as few changes as will keep its limits.
 
-    An overdue lot is missed if no day of its window keeps the limits. It keeps its old date.
+    Give the mended plan, the facts with any further lots that are missed, and the plans that are
+    still open. An overdue lot is missed if no day of its window keeps the limits. It keeps its old
+    date.
     """
-    plan, first, end = without_gone(decided, known), first_open_dates(case, known), case.windows[1]
-    past = plan.values <= known.as_of
+    plan = without_gone(decided, known)
+    first_open = first_open_dates(case, known)
+    window_starts, window_ends = case.windows
+
+    is_past = plan.values <= known.as_of
     # For a second crop the date means "not before", and by heat it stands for a mark.
-    waits = past & ((case.first_crops >= 0) | bool(following(decided, policy)) | known.held_up)
-    ordered = ~past & (plan.values < first) & (first > case.windows[0])
-    stays = known.is_settled | waits | ordered
-    overdue = past & ~stays
-    mended = _mend(case, plan, known, stays, overdue)
-    known = replace(known, missed=known.missed | (overdue & np.isnat(mended.values)))
+    is_second_crop = case.first_crops >= 0
+    follows_heat = bool(following(decided, policy))
+    is_waiting = is_past & (is_second_crop | follows_heat | known.held_up)
+    has_ordered_transplants = ~is_past & (plan.values < first_open) & (first_open > window_starts)
+    stays = known.is_settled | is_waiting | has_ordered_transplants
+    is_overdue = is_past & ~stays
+
+    mended = _mend(case, plan, known, stays, is_overdue)
+    known = replace(known, missed=known.missed | (is_overdue & np.isnat(mended.values)))
+
     # A lot that waits need not move, but it may, so as to let a more urgent one pass.
-    stays = known.is_settled | (~waits & (stays | (mended.values < first) | (mended.values > end)))
-    last, every = np.where(stays, first - DAY, end), np.ones(len(stays), bool)
-    still_open = choices_within(case, first, last, case.optional & ~stays, (mended, every))
+    is_outside_open_dates = (mended.values < first_open) | (mended.values > window_ends)
+    is_locked = known.is_settled | (~is_waiting & (stays | is_outside_open_dates))
+    still_open = choices_within(
+        case,
+        first_open,
+        np.where(is_locked, first_open - DAY, window_ends),  # a locked lot has an empty window
+        may_leave_out=case.optional & ~is_locked,
+        also=(mended, np.ones(len(is_locked), bool)),
+    )
     feasible = FeasibleSet.over(case, still_open, without_gone(decided, known), policy.max_changes)
     return mended, known, feasible.eased_for(mended)
 
 
 def _mend(
-    case: Case, plan: Decisions, known: Known, stays: np.ndarray, overdue: np.ndarray
+    case: Case, plan: Decisions, known: Known, stays: np.ndarray, is_overdue: np.ndarray
 ) -> Decisions:
-    """Where it costs no further change, days are also kept free for offers to missed lots."""
-    (start, end), missed = case.windows, known.missed & np.isnat(plan.values)
-    tomorrow = np.maximum(start, known.as_of + DAY)
-    first = np.where(overdue | missed, tomorrow, first_open_dates(case, known))
-    last = np.select([missed, stays], [last_late_dates(case, known), first - DAY], end)
-    choices = choices_within(
-        case, first, last, (overdue | case.optional) & ~stays, (plan, ~overdue)
-    )
-    lots, dates, feasible = choices.lots, choices.dates, FeasibleSet.over(case, choices, plan, None)
-    astray = (case.outside_window(dates, lots) | is_closed(case, dates)) & ~stays[lots]
-    if feasible.keeps(plan) and not astray[feasible.taken_by(plan)].any():
+    """Find the cheapest plan that moves the overdue lots, and none of those that must stay.
+
+    Where it costs no further change, days are also kept free for offers to missed lots.
+    """
+    window_starts, window_ends = case.windows
+    is_missed = known.missed & np.isnat(plan.values)
+    from_tomorrow = np.maximum(window_starts, known.as_of + DAY)
+    first = np.where(is_overdue | is_missed, from_tomorrow, first_open_dates(case, known))
+    last = np.select([is_missed, stays], [last_late_dates(case, known), first - DAY], window_ends)
+    may_leave_out = (is_overdue | case.optional) & ~stays
+    choices = choices_within(case, first, last, may_leave_out, also=(plan, ~is_overdue))
+    feasible = FeasibleSet.over(case, choices, plan, None)
+
+    lots, _, dates = choices
+    is_stray = (case.outside_window(dates, lots) | is_closed(case, dates)) & ~stays[lots]
+    if feasible.keeps(plan) and not is_stray[feasible.taken_by(plan)].any():
         return plan
-    sizes = case.quantities(plan.options, plan.values)
-    sizes = (sizes / max(sizes.max(), 1e-9))[lots]
-    missing, offered = (
-        np.isnat(dates) & ~np.isnat(plan.values)[lots],
-        missed[lots] & ~np.isnat(dates),
-    )
-    costs = distances(choices, plan) + STAYING_LATE * astray
-    costs += MISSING_A_LOT * missing * (1 + sizes - 0.1 * case.optional[lots])
-    costs[offered] = -(ROOM_FOR_AN_OFFER * sizes * 0.98 ** ((dates - first[lots]) / DAY))[offered]
-    physical, matrix = feasible.is_physical, feasible.matrix
+
+    is_offer = is_missed[lots] & ~np.isnat(dates)
+    costs = _choice_costs(case, plan, choices, first, is_stray, is_offer)
+    planned = feasible.taken_by(plan)
+    taken = _cheapest_choices(feasible, costs, is_offer, np.where(stays, planned, -1))
+    # The offers only held their days free, so a missed lot stays unplanted.
+    return feasible.plan_of(np.where(is_missed, planned, taken), plan)
+
+
+def _choice_costs(
+    case: Case,
+    plan: Decisions,
+    choices: Choices,
+    first_dates: np.ndarray,
+    is_stray: np.ndarray,
+    is_offer: np.ndarray,
+) -> np.ndarray:
+    """Price each choice. `first_dates` are by lot, and the two masks are by choice."""
+    lots, _, dates = choices
+    quantities = case.quantities(plan.options, plan.values)
+    relative_sizes = (quantities / max(quantities.max(), 1e-9))[lots]
+    costs = distances(choices, plan)
+    costs[is_stray] += STRAY_DATE_COST
+
+    # Small lots are given up first, and optional ones a little sooner than others.
+    gives_lot_up = np.isnat(dates) & ~np.isnat(plan.values)[lots]
+    importance = 1 + relative_sizes - np.where(case.optional[lots], 0.1, 0)
+    costs[gives_lot_up] += MISSED_LOT_COST * importance[gives_lot_up]
+
+    days_waited = (dates - first_dates[lots]) / DAY
+    gains = ROOM_FOR_AN_OFFER_GAIN * relative_sizes * OFFER_DISCOUNT_PER_DAY**days_waited
+    costs[is_offer] = -gains[is_offer]
+    return costs
+
+
+def _cheapest_choices(
+    feasible: FeasibleSet, costs: np.ndarray, is_offer: np.ndarray, settled_choices: np.ndarray
+) -> np.ndarray:
+    """Pick a choice for each lot, paying for any limit that is broken.
+
+    `settled_choices` holds the choice of each lot that must stay, and -1 for the others.
+    """
+    is_physical = feasible.is_physical
     # An offer may not be taken, so it keeps no promise and breaks none.
-    matrix = matrix - matrix.multiply(~physical[:, None]).multiply(offered)
+    offers_in_promises = feasible.matrix.multiply(~is_physical[:, None]).multiply(is_offer)
+    matrix = feasible.matrix - offers_in_promises
+
     # What the facts alone break is not worth any change.
-    settled = feasible.sums(np.where(stays, feasible.taken_by(plan), -1))
-    high = np.where(physical, np.maximum(feasible.high, settled + 1e-9), feasible.high)
-    penalties = np.where(
-        physical, BREAKING_A_PHYSICAL_LIMIT, BREAKING_A_PROMISE * feasible.scale.clip(max=10)
-    )
+    settled_sums = feasible.sums(settled_choices)
+    high = np.where(is_physical, np.maximum(feasible.high, settled_sums + 1e-9), feasible.high)
+
+    promise_costs = BROKEN_PROMISE_COST * feasible.scale.clip(max=10)
+    penalties = np.where(is_physical, BROKEN_PHYSICAL_LIMIT_COST, promise_costs)
+    lots = feasible.choices.lots
     taken = pick_one_of_each(lots, costs, matrix, feasible.low, high, penalties=penalties)
     assert taken is not None, "every row may be broken at a price"
-    return feasible.plan_of(np.where(missed, feasible.taken_by(plan), taken), plan)
+    return taken

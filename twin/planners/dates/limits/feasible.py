@@ -25,10 +25,14 @@ from twin.errors import InputError, some
 
 @dataclass(frozen=True)
 class FeasibleSet:
-    """Each row is scaled so that its largest weight is 1."""
+    """The choices open to each lot, and the limits on a plan as the rows of a matrix.
+
+    A plan takes one choice for each lot. It keeps the limits if, in every row, the weights of its
+    choices sum to between `low` and `high`. Each row is scaled so that its largest weight is 1.
+    """
 
     case: Case
-    baseline: Decisions  # from which changes are counted
+    baseline: Decisions  # the plan from which changes are counted
     choices: Choices
     limits: list[Limit]
     matrix: sparse.csc_array  # (row, choice)
@@ -39,74 +43,72 @@ class FeasibleSet:
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "FeasibleSet":
-        """Before the season."""
+        """Give the plans that are open before the season. The case remembers the answer."""
 
-        def work_out() -> FeasibleSet:
+        def build() -> FeasibleSet:
             choices = choices_within(case, *case.windows, case.optional)
-            if len(none := np.setdiff1d(np.arange(len(case.lots)), choices.lots)):
-                raise InputError(
-                    f"{case.origin}: field.closed covers the whole planting window of "
-                    f"{some(case.lot_index[none])}; widen the window, or open a day"
-                )
-            if (shut := case.fixed & is_closed(case, original_plan(case).values)).any():
-                raise InputError(
-                    f"{case.origin}: field.closed covers the fixed date of "
-                    f"{some(case.lot_index[shut])}; change the date, or open the day"
-                )
+            _check_closed_days(case, choices)
             return cls.over(case, choices, original_plan(case), policy.max_changes)
 
-        return case.remembered(f"feasible set {policy.max_changes}", work_out)
+        return case.remembered(f"feasible set {policy.max_changes}", build)
 
     @classmethod
     def over(
         cls, case: Case, choices: Choices, baseline: Decisions, max_changes: int | None
     ) -> "FeasibleSet":
-        return cls._of_limits(
-            case, choices, baseline, limits_on(case, choices, (baseline, max_changes))
-        )
+        """Put the case's limits, and any limit on changes from the baseline, on these choices."""
+        limits = limits_on(case, choices, (baseline, max_changes))
+        return cls._of_limits(case, choices, baseline, limits)
 
-    def with_limits(self, more: list[Limit]) -> "FeasibleSet":
-        """They go first, as the limit on changes must stay the last."""
-        return self._of_limits(self.case, self.choices, self.baseline, [*more, *self.limits])
+    def with_limits(self, added: list[Limit]) -> "FeasibleSet":
+        """Add further limits. They go first, as the limit on changes must stay the last."""
+        return self._of_limits(self.case, self.choices, self.baseline, [*added, *self.limits])
 
     @classmethod
     def _of_limits(
         cls, case: Case, choices: Choices, baseline: Decisions, limits: list[Limit]
     ) -> "FeasibleSet":
-        count = len(choices.lots)
-        blocks = [
-            sparse.csr_array(
-                (own.weights, (own.rows, own.choices)), (own.rows.max(initial=0) + 1, count)
-            )
-            for own in limits
-        ]
-        owners = np.repeat(np.arange(len(limits)), [block.shape[0] for block in blocks]).astype(int)
-        matrix = sparse.vstack(blocks, "csr") if blocks else sparse.csr_array((0, count))
-        largest = abs(matrix).max(axis=1).toarray().ravel() if blocks else np.zeros(0)
-        scale = np.where(largest > 0, largest, 1)
-        low, high = (
-            np.array([getattr(own, end) for own in limits])[owners] / scale
-            for end in ("low", "high")
-        )
-        matrix = sparse.csc_array(matrix.multiply(1 / scale[:, None]))
+        """Stack the rows of the limits into one matrix, and scale them."""
+        choice_count = len(choices.lots)
+        blocks = [_matrix_of(limit, choice_count) for limit in limits]
+        row_counts = [block.shape[0] for block in blocks]
+        limit_of_row = np.repeat(np.arange(len(limits)), row_counts).astype(int)
+        if blocks:
+            unscaled = sparse.vstack(blocks, "csr")
+            largest_weights = abs(unscaled).max(axis=1).toarray().ravel()
+        else:
+            unscaled = sparse.csr_array((0, choice_count))
+            largest_weights = np.zeros(0)
+
+        scale = np.where(largest_weights > 0, largest_weights, 1)
+        low = np.array([limit.low for limit in limits])[limit_of_row] / scale
+        high = np.array([limit.high for limit in limits])[limit_of_row] / scale
+        matrix = sparse.csc_array(unscaled.multiply(1 / scale[:, None]))
         return cls(
-            case, baseline, choices, limits, matrix, low - SLACK, high + SLACK, owners, scale
+            case, baseline, choices, limits, matrix, low - SLACK, high + SLACK, limit_of_row, scale
         )
 
     @cached_property
     def table(self) -> np.ndarray:
-        """(option, day from `first_date`): the choice, or -1. The last column is for none."""
+        """The choice, or -1, by option and by day from `first_date`.
+
+        The last column holds the choice that leaves the option's lot out.
+        """
         lots, options, dates = self.choices
-        sown, days = ~np.isnat(dates), (dates - self.first_date).astype(int)
-        table = np.full((len(self.case.options), days[sown].max(initial=0) + 2), -1, np.int32)
-        table[options[sown], days[sown]] = np.flatnonzero(sown)
-        left_out = np.full(len(self.case.lots), -1)
-        left_out[lots[~sown]] = np.flatnonzero(~sown)
-        table[:, -1] = left_out[self.case.options["lot"]]
+        is_sown = ~np.isnat(dates)
+        days = (dates - self.first_date).astype(int)
+        column_count = days[is_sown].max(initial=0) + 2
+        table = np.full((len(self.case.options), column_count), -1, np.int32)
+        table[options[is_sown], days[is_sown]] = np.flatnonzero(is_sown)
+
+        choice_to_leave_out = np.full(len(self.case.lots), -1)
+        choice_to_leave_out[lots[~is_sown]] = np.flatnonzero(~is_sown)
+        table[:, -1] = choice_to_leave_out[self.case.options["lot"]]
         return table
 
     @cached_property
     def first_date(self) -> np.datetime64:
+        """The earliest date of any choice, or the case's start if that is earlier."""
         return self.choices.dates[~np.isnat(self.choices.dates)].min(initial=self.case.start)
 
     @property
@@ -117,44 +119,71 @@ class FeasibleSet:
 
     @property
     def is_physical(self) -> np.ndarray:
+        """For each row, whether it bounds something of which no more can be had."""
         return np.array([limit.physical for limit in self.limits], bool)[self.limit_of_row]
 
     @property
     def changes_row(self) -> int:
-        """That of `max_changes`, or -1."""
+        """The row of `max_changes`, or -1 if there is no such limit."""
         names = np.array([limit.name for limit in self.limits], object)[self.limit_of_row]
         return int(np.flatnonzero(names == CHANGES).max(initial=-1))
 
     def taken_by(self, decided: Decisions) -> np.ndarray:
-        """Each lot's choice, or -1 where the plan does what is not among them."""
+        """Give each lot's choice in a plan, or -1 where what the plan does is not a choice."""
         _, options, dates = Choices.of(decided)
-        days, last = (dates - self.first_date).astype(int), self.table.shape[1] - 1
-        inside = np.isnat(dates) | ((days >= 0) & (days < last))
-        return np.where(
-            inside, self.table[options, np.where(np.isnat(dates) | ~inside, last, days)], -1
-        )
+        days = (dates - self.first_date).astype(int)
+        left_out_column = self.table.shape[1] - 1
+        is_left_out = np.isnat(dates)
+        is_in_table = is_left_out | ((days >= 0) & (days < left_out_column))
+        columns = np.where(is_left_out | ~is_in_table, left_out_column, days)
+        return np.where(is_in_table, self.table[options, columns], -1)
 
     def plan_of(self, taken: np.ndarray, like: Decisions) -> Decisions:
+        """Give a copy of the plan `like`, with the dates and options of these choices."""
         return replace(like, values=self.choices.dates[taken], options=self.choices.options[taken])
 
     def sums(self, taken: np.ndarray) -> np.ndarray:
+        """Sum each row over the choices taken. A choice of -1 counts for nothing."""
         return self.matrix @ np.bincount(taken[taken >= 0], minlength=self.matrix.shape[1])
 
     def excess(self, decided: Decisions) -> float:
-        """How far a plan is from keeping the limits, in about whole lots."""
-        sums = self.sums(taken := self.taken_by(decided))
-        return float(
-            np.maximum(np.maximum(sums - self.high, self.low - sums), 0).sum() + (taken < 0).sum()
-        )
+        """Measure how far a plan is from keeping the limits, in about whole lots."""
+        taken = self.taken_by(decided)
+        sums = self.sums(taken)
+        beyond_bounds = np.maximum(np.maximum(sums - self.high, self.low - sums), 0)
+        lots_without_a_choice = (taken < 0).sum()
+        return float(beyond_bounds.sum() + lots_without_a_choice)
 
     def keeps(self, decided: Decisions) -> bool:
+        """Say whether a plan keeps every limit, but for rounding."""
         return self.excess(decided) <= 100 * SLACK
 
     def eased_for(self, decided: Decisions) -> "FeasibleSet":
-        """With each row widened as far as this plan needs."""
+        """Widen the bounds of each row as far as a plan needs."""
         sums = self.sums(self.taken_by(decided))
         return replace(
             self, low=np.minimum(self.low, sums - SLACK), high=np.maximum(self.high, sums + SLACK)
+        )
+
+
+def _matrix_of(limit: Limit, choice_count: int) -> sparse.csr_array:
+    shape = (limit.rows.max(initial=0) + 1, choice_count)
+    return sparse.csr_array((limit.weights, (limit.rows, limit.choices)), shape)
+
+
+def _check_closed_days(case: Case, choices: Choices) -> None:
+    """Refuse a case in which closed days leave some lot no date."""
+    lots_without_a_choice = np.setdiff1d(np.arange(len(case.lots)), choices.lots)
+    if len(lots_without_a_choice):
+        raise InputError(
+            f"{case.origin}: field.closed covers the whole planting window of "
+            f"{some(case.lot_index[lots_without_a_choice])}; widen the window, or open a day"
+        )
+    is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_plan(case).values)
+    if is_fixed_on_a_closed_day.any():
+        raise InputError(
+            f"{case.origin}: field.closed covers the fixed date of "
+            f"{some(case.lot_index[is_fixed_on_a_closed_day])}; change the date, or open the day"
         )
 
 
@@ -165,22 +194,41 @@ def choices_within(
     may_leave_out: np.ndarray,
     also: tuple[Decisions, np.ndarray] | None = None,
 ) -> Choices:
-    """Every variety on every open day of each lot's window. `also` adds a plan's, for some lots."""
-    owners = case.options["lot"].to_numpy()
-    last = last if case.season_end is None else np.minimum(last, case.season_end)
-    lengths = np.maximum((last - first) // DAY + 1, 0)[owners]
-    options = np.repeat(np.arange(len(owners)), lengths)
-    dates = (
-        first[owners][options]
-        + (np.arange(len(options)) - np.repeat(lengths.cumsum() - lengths, lengths)) * DAY
-    )
-    is_open, out = ~is_closed(case, dates), np.flatnonzero(may_leave_out)
-    parts = [(options[is_open], dates[is_open]), (out, np.full(len(out), NO_DATE))]
+    """List every variety of each lot on every open day from its `first` date to its `last`.
+
+    `also` is a plan and a mask of lots. What the plan does with those lots is added to the list.
+    """
+    lot_of_option = case.options["lot"].to_numpy()
+    if case.season_end is not None:
+        last = np.minimum(last, case.season_end)
+    window_days = np.maximum((last - first) // DAY + 1, 0)[lot_of_option]
+    options = np.repeat(np.arange(len(lot_of_option)), window_days)
+    first_places = np.repeat(window_days.cumsum() - window_days, window_days)
+    days_into_window = np.arange(len(options)) - first_places
+    dates = first[lot_of_option][options] + days_into_window * DAY
+
+    # A lot that is left out is listed under its first option, whose number is the lot's own.
+    is_open = ~is_closed(case, dates)
+    left_out_lots = np.flatnonzero(may_leave_out)
+    option_parts = [options[is_open], left_out_lots]
+    date_parts = [dates[is_open], np.full(len(left_out_lots), NO_DATE)]
     if also is not None:
-        lots, own, dates = (values[also[1]] for values in Choices.of(also[0]))
-        parts.append((np.where(np.isnat(dates), lots, own), dates))
-    options, dates = (np.concatenate(column) for column in zip(*parts))
-    order = np.lexsort((dates.astype(int), options, owners[options]))
-    options, days = options[order], dates[order].astype(int)
-    new = np.append(True, (options[1:] != options[:-1]) | (days[1:] != days[:-1]))[: len(order)]
-    return Choices(owners[options[new]], options[new], dates[order][new])
+        plan, is_added = also
+        plan_lots, plan_options, plan_dates = (column[is_added] for column in Choices.of(plan))
+        option_parts.append(np.where(np.isnat(plan_dates), plan_lots, plan_options))
+        date_parts.append(plan_dates)
+    return _distinct_choices(
+        lot_of_option, np.concatenate(option_parts), np.concatenate(date_parts)
+    )
+
+
+def _distinct_choices(lot_of_option: np.ndarray, options: np.ndarray, dates: np.ndarray) -> Choices:
+    """Sort choices by lot, option and date, and drop any that are repeated."""
+    order = np.lexsort((dates.astype(int), options, lot_of_option[options]))
+    options = options[order]
+    dates = dates[order]
+
+    days = dates.astype(int)  # unlike dates, these are equal where both are NaT
+    is_new = np.ones(len(order), bool)
+    is_new[1:] = (options[1:] != options[:-1]) | (days[1:] != days[:-1])
+    return Choices(lot_of_option[options[is_new]], options[is_new], dates[is_new])

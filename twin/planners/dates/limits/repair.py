@@ -1,4 +1,8 @@
-"""The nearest plan that keeps the limits or, if there is none, a few limits that conflict."""
+"""The nearest plan that keeps the limits or, if there is none, a few limits that conflict.
+
+The nearest plan comes from an integer programme that picks one choice for each lot. The limits that
+conflict are found by Junker's QuickXplain.
+"""
 
 import numpy as np
 
@@ -8,30 +12,40 @@ from twin.errors import InputError, counted
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.solver import pick_one_of_each
 
-# What a change costs, against 1 for any change of a lot.
-A_DAY, A_VARIETY, LEAVING_OUT = 0.02, 0.3, 30
-NEARBY = 1 + 4.5 * A_DAY  # choices up to this cost are tried first, which is much quicker
+# What a change of a lot costs, on top of 1 for any change at all.
+COST_PER_DAY_MOVED = 0.02
+COST_OF_ANOTHER_VARIETY = 0.3
+COST_OF_LEAVING_OUT = 30  # or of sowing a lot that was left out
+# The choices up to this distance are tried first, which is much quicker.
+NEARBY_DISTANCE = 1 + 4.5 * COST_PER_DAY_MOVED
 
 
 def distances(choices: Choices, wanted: Decisions) -> np.ndarray:
-    """Of each choice from a plan's."""
-    _, options, dates = (values[choices.lots] for values in Choices.of(wanted))
-    dated = ~np.isnat(dates) & ~np.isnat(choices.dates)
-    moved = A_DAY * np.abs((choices.dates - dates).astype(int) * dated) + A_VARIETY * (
-        choices.options != options
-    )
-    return choices.differ_from(wanted) * (1 + np.where(dated, moved, LEAVING_OUT))
+    """Measure how far each choice is from what a plan does with the same lot."""
+    _, wanted_options, wanted_dates = (column[choices.lots] for column in Choices.of(wanted))
+    both_are_sown = ~np.isnat(wanted_dates) & ~np.isnat(choices.dates)
+    days_moved = np.abs(np.where(both_are_sown, (choices.dates - wanted_dates).astype(int), 0))
+    variety_costs = np.where(choices.options != wanted_options, COST_OF_ANOTHER_VARIETY, 0)
+    moving_costs = COST_PER_DAY_MOVED * days_moved + variety_costs
+    change_costs = 1 + np.where(both_are_sown, moving_costs, COST_OF_LEAVING_OUT)
+    return np.where(choices.differ_from(wanted), change_costs, 0)
 
 
 def nearest(
-    feasible: FeasibleSet, wanted: Decisions, more_costs: np.ndarray | float = 0
+    feasible: FeasibleSet, wanted: Decisions, extra_costs: np.ndarray | float = 0
 ) -> Decisions:
+    """Give a plan near `wanted` that keeps the limits, or raise an error that says why none does.
+
+    `extra_costs` are added to the distance of each choice.
+    """
     if feasible.keeps(wanted):
         return wanted
-    distance = distances(feasible.choices, wanted)
-    everything = np.arange(len(feasible.limits))
-    for costs in (np.where(distance <= NEARBY, distance, np.inf), distance):
-        if (taken := _solve(feasible, everything, costs + more_costs)) is not None:
+    all_distances = distances(feasible.choices, wanted)
+    nearby_distances = np.where(all_distances <= NEARBY_DISTANCE, all_distances, np.inf)
+    all_limits = np.arange(len(feasible.limits))
+    for costs in (nearby_distances, all_distances):
+        taken = _solve(feasible, all_limits, costs + extra_costs)
+        if taken is not None:
             return feasible.plan_of(taken, wanted)
     raise InputError(f"{feasible.case.origin}: {_why_there_is_none(feasible)}")
 
@@ -42,25 +56,31 @@ def _solve(
     costs: np.ndarray | None = None,
     gap: float = 0.03,
 ) -> np.ndarray | None:
-    rows, lots = np.isin(feasible.limit_of_row, limits), feasible.choices.lots
-    costs = np.zeros(len(lots)) if costs is None else costs
+    """Pick a choice for each lot that keeps the limits with these numbers, or give None."""
+    rows = np.isin(feasible.limit_of_row, limits)
+    lots = feasible.choices.lots
+    if costs is None:
+        costs = np.zeros(len(lots))
     return pick_one_of_each(
         lots, costs, feasible.matrix[rows], feasible.low[rows], feasible.high[rows], gap=gap
     )
 
 
 def _why_there_is_none(feasible: FeasibleSet) -> str:
+    """Say in words why no plan keeps the limits, and what to ease."""
     names = [limit.name for limit in feasible.limits]
-    others = [number for number, name in enumerate(names) if name != CHANGES]
+    other_limits = [number for number, name in enumerate(names) if name != CHANGES]
     if CHANGES in names:
-        changed = 1.0 * feasible.choices.differ_from(feasible.baseline)
-        if (taken := _solve(feasible, others, changed, gap=0)) is not None:
-            needed = int(changed[taken].sum())
+        changes = feasible.choices.differ_from(feasible.baseline).astype(float)
+        taken = _solve(feasible, other_limits, changes, gap=0)
+        if taken is not None:
+            needed = int(changes[taken].sum())
             return (
                 f"it takes {counted(needed, 'change')} to keep the limits, but {CHANGES} is "
                 f"{feasible.limits[-1].high:g}; raise it to {needed} or more"
             )
-    *first, last = (names[number] for number in _conflict(feasible, [], others))
+
+    *first, last = (names[number] for number in _minimal_conflict(feasible, [], other_limits))
     if not first:
         return f"no plan within the planting windows can keep {last}; ease it, or widen the windows"
     return (
@@ -69,12 +89,15 @@ def _why_there_is_none(feasible: FeasibleSet) -> str:
     )
 
 
-def _conflict(feasible: FeasibleSet, kept: list[int], suspects: list[int]) -> list[int]:
-    """Junker's QuickXplain: a least set of the suspects that no plan keeps together with `kept`."""
+def _minimal_conflict(feasible: FeasibleSet, kept: list[int], suspects: list[int]) -> list[int]:
+    """Find a least set of the suspect limits that no plan keeps together with the limits `kept`."""
     if kept and _solve(feasible, kept) is None:
         return []
     if len(suspects) == 1:
         return suspects
-    first, second = suspects[: len(suspects) // 2], suspects[len(suspects) // 2 :]
-    of_second = _conflict(feasible, kept + first, second)
-    return _conflict(feasible, kept + of_second, first) + of_second
+    middle = len(suspects) // 2
+    first_half = suspects[:middle]
+    second_half = suspects[middle:]
+    from_second_half = _minimal_conflict(feasible, kept + first_half, second_half)
+    from_first_half = _minimal_conflict(feasible, kept + from_second_half, first_half)
+    return from_first_half + from_second_half
