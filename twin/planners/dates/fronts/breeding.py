@@ -7,7 +7,8 @@ the direction in which the front faces at that parent.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,136 +23,201 @@ from twin.planners.dates.search.trial import Genes, Model
 from twin.planners.objectives import ADDITIVE, account_prices, lot_worth
 from twin.planners.protocol import Effort
 
-CHANGES, TAIL = "changes", "cvar:"
-STEERED = Leg(1, 1, 0.002, 0.0002, 40, 240, 1)
-BLIND = Leg(1, 1, 1e12, 1e12, 1, 1, 1)  # so hot that every move is kept
-BLIND_SHARE = 0.2  # of children. Steered ones never land in a hollow of the front
-CHILD_WORK = 1 / 180  # of a whole search's
-NEIGHBOURS = 2  # on each side, from which the front's slope is taken
-TIE_BREAK = 0.02  # of the case's own figure, so that no child gives it up for nothing
+CHANGES = "changes"  # the objective that counts the lots changed
+TAIL_PREFIX = "cvar:"
+
+# A steered child keeps only the moves that help, and a blind child is so hot that it keeps all.
+STEERED_LEG = Leg(runs=1, share=1, hottest=0.002, coldest=0.0002, fewest=40, most=240, rounds=1)
+BLIND_LEG = Leg(runs=1, share=1, hottest=1e12, coldest=1e12, fewest=1, most=1, rounds=1)
+BLIND_SHARE = 0.2  # of children, because steered ones never land in a hollow of the front
+BLIND_BORROWING_ODDS = 0.5
+CHILD_WORK_SHARE = 1 / 180  # of a whole search's work
+SLOPE_NEIGHBOURS = 2  # the points on each side from which the front's slope is taken
+TIE_BREAK_WEIGHT = 0.02  # on the case's own figure, so that no child gives it up for nothing
+LEAST_CHANGE_COST = 1e-4  # of one lot's worth, so that no lot is changed for nothing
 
 
 class Objective(NamedTuple):
-    """As the user names it: a figure's mean, `cvar:FIGURE`, or `changes`."""
+    """An objective as the user names it: a figure for its mean, `cvar:FIGURE`, or `changes`."""
 
     name: str
 
     @property
     def figure(self) -> str:
-        return self.name.removeprefix(TAIL)
+        return self.name.removeprefix(TAIL_PREFIX)
+
+    @property
+    def is_tail(self) -> bool:
+        return self.name.startswith(TAIL_PREFIX)
 
     @property
     def sign(self) -> int:
+        """The factor, 1 or -1, that makes less of the figure better."""
         return sign_of(self.figure)
 
-    def of(self, by_member: np.ndarray, level: float) -> float:
-        """Less is better."""
+    def value(self, by_member: np.ndarray, cvar_level: float) -> float:
+        """Reduce the figure's values in the members to one number, of which less is better."""
         costs = self.sign * by_member
-        return cvar(costs, level) if self.name.startswith(TAIL) else float(costs.mean())
+        return cvar(costs, cvar_level) if self.is_tail else float(costs.mean())
 
 
-class Population(NamedTuple):
+@dataclass(frozen=True)
+class Population:
+    """Plans, with their objectives."""
+
     plans: list[Genes]
     points: np.ndarray  # (plan, objective); less is better
     charged: np.ndarray  # the same, with a penalty for missing hard minimums
 
-    def __add__(self, other: Any) -> "Population":
-        stacked = (np.vstack(pair) for pair in zip(self[1:], other[1:]))
-        return Population(self.plans + other.plans, *stacked)
+    def __add__(self, other: "Population") -> "Population":
+        return Population(
+            self.plans + other.plans,
+            np.vstack([self.points, other.points]),
+            np.vstack([self.charged, other.charged]),
+        )
 
     def only(self, rows: np.ndarray) -> "Population":
+        """Keep the plans in these rows, in this order."""
         return Population([self.plans[row] for row in rows], self.points[rows], self.charged[rows])
+
+    def front(self) -> "Population":
+        """Keep the plans that no other beats."""
+        return self.only(undominated(self.charged))
 
 
 @dataclass(frozen=True)
 class Breeding:
+    """What is bred for, and how children are made."""
+
     case: Case
     model: Model
     space: SearchSpace
     objectives: Sequence[Objective]
-    level: float  # of CVaR
+    cvar_level: float
     crossover_rates: Sequence[float]
-    mutation_rates: Sequence[float]  # the share of lots that an unsteered child changes
-    steered: bool
+    mutation_rates: Sequence[float]  # the share of lots that a blind child changes
+    steered: bool  # otherwise every child is blind
 
     def generations(
         self, seeds: list[Genes], size: int, count: int, effort: Effort
     ) -> Iterator[Population]:
-        """The best plans met so far: at the start, and after each generation."""
+        """Yield the front of all plans met so far: at the start, and after each generation."""
         population = self.measured(seeds, effort)
-        best = population.only(undominated(population.charged))
-        yield best
-        for number, progress in enumerate(effort.steps(count, "NSGA-II") if count else ()):
-            population = population.only(crowded_order(population.charged)[:size])
-            tasks = [
-                (population, best, progress, effort.rng("nsga2", number, i), effort)
-                for i in range(size)
-            ]
-            children = self.measured(effort.each(lambda task: self._child(*task), tasks), effort)
-            population, best = population + children, best + children
-            best = best.only(undominated(best.charged))
-            yield best
+        front = population.front()
+        yield front
+        if not count:
+            return
+
+        for generation, progress in enumerate(effort.steps(count, "NSGA-II")):
+            parents = population.only(crowded_order(population.charged)[:size])
+            make_child = partial(self._child, parents, front, progress, effort)
+            rngs = [effort.rng("nsga2", generation, child) for child in range(size)]
+            children = self.measured(effort.each(make_child, rngs), effort)
+            population = parents + children
+            front = (front + children).front()
+            yield front
 
     def measured(self, plans: list[Genes], effort: Effort) -> Population:
-        def measure(genes: Genes) -> list[float]:
-            figures = self.model.figures(self.case, genes)
-            figures[CHANGES] = genes.differs_from(Genes(*self.space.kept)).sum()[None, None]
-            own = [(o, getattr(np, figure_of(o.figure).over_sites)) for o in self.objectives]
-            values = [o.of(over(figures[o.figure], axis=1), self.level) for o, over in own]
-            return [*values, figures["hard_shortage"].sum(axis=1).mean()]
+        """Run plans on the compiled engine, and give them with their objectives."""
+        measures = np.nan_to_num(effort.each(self._measure, plans)).round(6)
+        points = measures[:, :-1]
+        hard_shortages = measures[:, -1:]
+        return Population(plans, points, points + hard_penalty(self.case) * hard_shortages)
 
-        found = np.nan_to_num(effort.each(measure, plans)).round(6)
-        points = found[:, :-1]
-        return Population(plans, points, points + hard_penalty(self.case) * found[:, -1:])
+    def _measure(self, genes: Genes) -> list[float]:
+        """Give a plan's objectives, followed by its mean shortage against hard minimums."""
+        figures = self.model.figures(self.case, genes)
+        change_count = genes.differs_from(Genes(*self.space.kept)).sum()
+        figures[CHANGES] = change_count[None, None]  # as if for one member and one site
+
+        values = []
+        for objective in self.objectives:
+            over_sites = getattr(np, figure_of(objective.figure).over_sites)
+            by_member = over_sites(figures[objective.figure], axis=1)
+            values.append(objective.value(by_member, self.cvar_level))
+        return [*values, figures["hard_shortage"].sum(axis=1).mean()]
 
     def _child(
         self,
         ranked: Population,
-        best: Population,
+        front: Population,
         progress: float,
-        rng: np.random.Generator,
         effort: Effort,
+        rng: np.random.Generator,
     ) -> Genes:
-        """Each parent wins a tournament of two, in which the earlier of `ranked` is the better."""
+        """Breed one child from a population that is ranked with the best first."""
+        # Each parent wins a tournament of two.
         first, second = rng.integers(len(ranked.plans), size=(2, 2)).min(axis=1)
-        parents = [ranked.plans[first], ranked.plans[second]]
-        crosses = rng.random() < rng.choice(self.crossover_rates)
-        space = replace(self.space, rivals=np.array(parents if crosses else parents[:1]))
-        weights, lead = _facing(best.points, ranked.points[first], rng)
-        problem, start = self.problem(weights, space), Found(parents[0], 0.0)
-        steered = self.steered and rng.random() > BLIND_SHARE
-        if steered and self.objectives[lead].figure in (*ADDITIVE, CHANGES):
-            work, moves = (CHILD_WORK * effort.work_share * most for most in usual_work(problem))
-            return anneal_round(problem, start, STEERED, progress, rng, effort, work, moves).genes
-        moves = 2 + rng.binomial(len(space.free), rng.choice(self.mutation_rates))
-        return anneal_round(problem, start, BLIND, 0, rng, effort, np.inf, moves, 0.5).genes
+        parents = [ranked.plans[first]]
+        if rng.random() < rng.choice(self.crossover_rates):
+            parents.append(ranked.plans[second])
+        space = replace(self.space, rivals=np.array(parents))
+
+        weights, leading = _direction_of_front(front.points, ranked.points[first], rng)
+        problem = self.problem(weights, space)
+        start = Found(parents[0], change_price=0.0)
+        is_steered = self.steered and rng.random() > BLIND_SHARE
+        if is_steered and self.objectives[leading].figure in (*ADDITIVE, CHANGES):
+            share = CHILD_WORK_SHARE * effort.work_share
+            work, moves = (share * most for most in usual_work(problem))
+            child = anneal_round(problem, start, STEERED_LEG, progress, rng, effort, work, moves)
+        else:
+            moves = 2 + rng.binomial(len(space.free), rng.choice(self.mutation_rates))
+            child = anneal_round(
+                problem, start, BLIND_LEG, 0, rng, effort, np.inf, moves, BLIND_BORROWING_ODDS
+            )
+        return child.genes
 
     def problem(self, weights: np.ndarray, space: SearchSpace) -> Problem:
-        """The nearest that a search can come to this weighted sum of the objectives."""
-        case, weighed = self.case, list(zip(self.objectives, weights))
-        usual = account_prices(case, {"profit": 1})
-        prices, tails = np.zeros((2, len(usual)))
-        for objective, weight in weighed:
-            if objective.figure in ADDITIVE:
-                own = account_prices(case, {objective.figure: -objective.sign * weight})
-                prices, tails = prices + own, tails + own * objective.name.startswith(TAIL)
-        changes = sum(weight for objective, weight in weighed if objective.name == CHANGES)
-        tail = lot_worth(case, tails) / lot_worth(case, prices) if tails.any() else 0
-        prices += usual * TIE_BREAK * (lot_worth(case, prices) + changes) / lot_worth(case, usual)
+        """Pose the search problem that comes nearest to a weighted sum of the objectives."""
+        case = self.case
+        profit_prices = account_prices(case, {"profit": 1})
+        prices = np.zeros(len(profit_prices))
+        tail_prices = np.zeros(len(profit_prices))  # the part of `prices` that is for tails
+        change_cost = 0.0
+        for objective, weight in zip(self.objectives, weights):
+            if objective.name == CHANGES:
+                change_cost += weight
+            elif objective.figure in ADDITIVE:
+                objective_prices = account_prices(
+                    case, {objective.figure: -objective.sign * weight}
+                )
+                prices += objective_prices
+                if objective.is_tail:
+                    tail_prices += objective_prices
+
+        cvar_weight = 0.0
+        if tail_prices.any():
+            cvar_weight = min(lot_worth(case, tail_prices) / lot_worth(case, prices), 1)
+
+        at_stake = lot_worth(case, prices) + change_cost
+        prices += profit_prices * TIE_BREAK_WEIGHT * at_stake / lot_worth(case, profit_prices)
         model = self.model.at_prices(case, prices).for_feasible_plans()
-        problem = Problem(model, space, lot_worth(case, prices), min(tail, 1), self.level)
-        return replace(problem, change_cost=max(changes, 1e-4 * problem.lot_worth))
+        worth = lot_worth(case, prices)
+        change_cost = max(change_cost, LEAST_CHANGE_COST * worth)
+        return Problem(model, space, worth, cvar_weight, self.cvar_level, change_cost)
 
 
-def _facing(
+def _direction_of_front(
     front: np.ndarray, point: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
-    """Weights on the objectives, about square to the front at a point; and the one that leads."""
-    spans = np.ones(len(point))
-    for k, values in enumerate(map(np.unique, np.vstack([front, point]).T)):
-        place = np.searchsorted(values, point[k])
-        near = values[max(place - NEIGHBOURS, 0) : place + NEIGHBOURS + 1]
-        spans[k] = np.ptp(near) or abs(point[k]) or 1
+    """Draw weights on the objectives that are about square to the front at a point.
+
+    Give the weights, and one objective that is drawn to lead.
+    """
+    spans = np.ones(len(point))  # of each objective, among the point's neighbours
+    for objective, column in enumerate(np.vstack([front, point]).T):
+        values = np.unique(column)
+        place = np.searchsorted(values, point[objective])
+        neighbours = values[max(place - SLOPE_NEIGHBOURS, 0) : place + SLOPE_NEIGHBOURS + 1]
+        if np.ptp(neighbours):
+            spans[objective] = np.ptp(neighbours)
+        elif point[objective]:
+            spans[objective] = abs(point[objective])
+
     weights = np.exp(0.5 * rng.standard_normal(len(point)))
-    weights *= np.where(point <= front.min(axis=0), 1 + 9 * rng.random(), 1)  # an end reaches out
-    return weights / spans, int(rng.choice(len(point), p=weights / weights.sum()))
+    # A point at an end of the front pushes that end further out.
+    is_at_an_end = point <= front.min(axis=0)
+    weights[is_at_an_end] *= 1 + 9 * rng.random()
+    leading = int(rng.choice(len(point), p=weights / weights.sum()))
+    return weights / spans, leading

@@ -1,6 +1,5 @@
 """NSGA-II on pymoo, with its operators. pymoo is slow to import, so this is loaded when used."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,10 @@ def evolve(
     generations: int,
     effort: Effort,
 ) -> np.ndarray:
-    """The last population's genes. Without `seeds`, pymoo's stock operators start from chance."""
+    """Run NSGA-II once, and give the last population's genes.
+
+    Without `seeds`, the first population is wholly random and pymoo's stock operators are used.
+    """
     rng = effort.rng("nsga2", site.name, run)
     genes = rng.integers(site.low, site.high + 1, (size, len(site.low)))
     if seeds is None:
@@ -35,11 +37,13 @@ def evolve(
         mutation = PM(prob=1.0, prob_var=run.mutation, vtype=float, repair=RoundingRepair())
     else:
         genes[: len(seeds)] = np.array(seeds).reshape(-1, genes.shape[1])[:size]
-        crossover, mutation = _Splice(run.crossover, rng), _Nudge(site, run.mutation, rng)
+        crossover = _Splice(run.crossover, rng)
+        mutation = _Nudge(site, run.mutation, rng)
+
     algorithm = NSGA2(
         size, sampling=genes, crossover=crossover, mutation=mutation, eliminate_duplicates=False
     )
-    problem = _Problem(site, lambda x: site.score(x.astype(np.int64), run.model, run.power))
+    problem = _Problem(site, run)
     algorithm.setup(problem, termination=NoTermination(), seed=int(rng.integers(2**31)))
     for _ in effort.steps(generations):
         algorithm.next()
@@ -47,13 +51,15 @@ def evolve(
 
 
 class _Problem(Problem):
-    def __init__(self, site: Site, score: Callable[[np.ndarray], np.ndarray]) -> None:
+    """A site under one run's model of the objectives, in pymoo's form."""
+
+    def __init__(self, site: Site, run: Run) -> None:
+        def score(genes: np.ndarray) -> np.ndarray:
+            return site.score(genes.astype(np.int64), run.model, run.power)
+
+        objective_count = score(site.low[None]).shape[1]
         super().__init__(
-            n_var=len(site.low),
-            n_obj=score(site.low[None]).shape[1],
-            xl=site.low,
-            xu=site.high,
-            vtype=int,
+            n_var=len(site.low), n_obj=objective_count, xl=site.low, xu=site.high, vtype=int
         )
         self.score = score
         self.order = site.order
@@ -66,12 +72,13 @@ class _Splice(Crossover):
     """Parents trade the lots on one side of a date, which leaves most weeks as they were."""
 
     def __init__(self, rate: float, rng: np.random.Generator) -> None:
-        super().__init__(2, 2, prob=rate)
+        super().__init__(n_parents=2, n_offsprings=2, prob=rate)
         self.rng = rng
 
     def _do(self, problem: _Problem, parents: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
-        later = problem.order > self.rng.choice(problem.order, (parents.shape[1], 1))
-        return np.where(later, parents[::-1], parents)
+        pair_count = parents.shape[1]
+        cut_days = self.rng.choice(problem.order, (pair_count, 1))
+        return np.where(problem.order > cut_days, parents[::-1], parents)
 
 
 class _Nudge(Mutation):
@@ -79,12 +86,17 @@ class _Nudge(Mutation):
 
     def __init__(self, site: Site, rate: float, rng: np.random.Generator) -> None:
         super().__init__()
-        self.site, self.rate, self.rng = site, rate, rng
+        self.site = site
+        self.rate = rate
+        self.rng = rng
 
     def _do(self, problem: _Problem, genes: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
-        site, rng, genes = self.site, self.rng, genes.astype(np.int64)
-        rows, columns = np.nonzero(rng.random(genes.shape) < self.rate)
-        genes[rows, columns] = rng.integers(site.low[columns], site.high[columns] + 1)
-        for row in np.flatnonzero(rng.random(len(genes)) < IMPROVED_SHARE):
-            genes[row] = site.improve(genes[row], rng)
+        genes = genes.astype(np.int64)
+        rows, columns = np.nonzero(self.rng.random(genes.shape) < self.rate)
+        genes[rows, columns] = self.rng.integers(
+            self.site.low[columns], self.site.high[columns] + 1
+        )
+
+        for row in np.flatnonzero(self.rng.random(len(genes)) < IMPROVED_SHARE):
+            genes[row] = self.site.improve(genes[row], self.rng)
         return genes

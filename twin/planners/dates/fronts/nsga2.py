@@ -1,11 +1,18 @@
-"""Cui et al.'s NSGA-II: fronts pooled over settings, a model by hypervolume, a plan by TOPSIS."""
+"""The planner `nsga2`, which gives a Pareto front of plans and chooses one of them.
+
+On one season it follows Cui et al., site by site. NSGA-II is run for each model of the objectives
+over a grid of settings, and each model's results are pooled into a front. The front with the
+largest hypervolume is kept, and TOPSIS chooses a plan from it.
+
+On the ensemble it breeds plans for the whole case, with any objectives. See `breeding.py`.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -22,8 +29,14 @@ from twin.chain.support import unsupported
 from twin.common.risk import CVAR_LEVEL
 from twin.errors import InputError, some, warn
 from twin.planners.claims import Scope
-from twin.planners.dates.fronts.breeding import CHANGES, TAIL, Breeding, Objective, Population
-from twin.planners.dates.fronts.on_ensemble import measured_front, searcher_of, seeds_for
+from twin.planners.dates.fronts.breeding import (
+    CHANGES,
+    TAIL_PREFIX,
+    Breeding,
+    Objective,
+    Population,
+)
+from twin.planners.dates.fronts.on_ensemble import breeding_searcher, measured_front, seeds_for
 from twin.planners.dates.fronts.ranking import (
     BASE_FIGURES,
     scaled_hypervolumes,
@@ -39,16 +52,27 @@ from twin.planners.dates.weekly.plans import choice_in, plan_of_choices
 from twin.planners.objectives import check_figures
 from twin.planners.protocol import Effort, Level, OneSeason
 
-Filled = Field(min_length=1)
+NOT_EMPTY = Field(min_length=1)
 MOST_POINTS_UNDER_LIMITS = 12
-ON_AN_ENSEMBLE = {"population": 20, "generations": 20}  # as each plan costs a run in every member
+# The defaults on an ensemble are smaller, as each plan there costs a run in every member.
+ENSEMBLE_DEFAULTS = {"population": 20, "generations": 20}
 
 
 @dataclass(frozen=True)
-class Front:
-    genes: np.ndarray  # best by TOPSIS first
+class SiteFront:
+    """One site's front in one season, with the best plan by TOPSIS first."""
+
+    genes: np.ndarray  # (plan, gene)
     figures: pd.DataFrame
     hypervolumes: dict[str, float]  # by model
+
+
+class EnsembleBreeding(NamedTuple):
+    """Breeding on the ensemble, as it gets under way."""
+
+    breeding: Breeding
+    decode: Callable[[Genes], Decisions]
+    generations: Iterator[Population]  # the front at the start, and after each generation
 
 
 class Nsga2(OneSeason):
@@ -56,23 +80,26 @@ class Nsga2(OneSeason):
 
     on: Literal["season", "ensemble"] = "season"
     objectives: Annotated[tuple[str, ...], Field(min_length=2)] | None = None
-    scenario: Literal[1, 2] = 1
-    plain: bool = False
-    models: Annotated[tuple[Literal[1, 2, 3], ...], Filled] = (1, 2, 3)
-    powers: Annotated[tuple[Positive, ...], Filled] = (1, 2)
-    crossover_rates: Annotated[tuple[Share, ...], Filled] = (0.75,)
-    mutation_rates: Annotated[tuple[Share, ...], Filled] = (0.001, 0.01)
+    scenario: Literal[1, 2] = 1  # in scenario 2 the weekly capacity is decided too
+    plain: bool = False  # no seeds from other searches, and no local search
+    models: Annotated[tuple[Literal[1, 2, 3], ...], NOT_EMPTY] = (1, 2, 3)
+    powers: Annotated[tuple[Positive, ...], NOT_EMPTY] = (1, 2)
+    crossover_rates: Annotated[tuple[Share, ...], NOT_EMPTY] = (0.75,)
+    mutation_rates: Annotated[tuple[Share, ...], NOT_EMPTY] = (0.001, 0.01)
     population: Annotated[int, Field(ge=4)] = 60
     generations: Count = 40
-    weights: tuple[Amount, ...] | None = None
+    weights: tuple[Amount, ...] | None = None  # on the objectives, for TOPSIS
     members: Count | None = None  # of the ensemble, when planning on it
     cvar_level: Level = CVAR_LEVEL
 
     @property
     def figures(self) -> tuple[str, ...]:
+        """The names of the objectives by which plans are compared."""
         if self.on == "ensemble":
             return self.objectives or ("mean", "cvar")
-        return BASE_FIGURES + ("capacity",) * (self.scenario == 2)
+        if self.scenario == 2:
+            return (*BASE_FIGURES, "capacity")
+        return BASE_FIGURES
 
     @model_validator(mode="before")
     @classmethod
@@ -94,15 +121,21 @@ class Nsga2(OneSeason):
         return self
 
     def for_case(self, case: Case, policy: Policy) -> Self:
-        """The paper's objectives need weekly capacities. Without them, it plans on the ensemble."""
-        named = [Objective(name).figure for name in self.objectives or () if name != CHANGES]
-        check_figures(case, policy, "objectives", named)
-        uncapped = self.scenario == 1 and np.isinf(case.capacities[case.routes["site"]]).any()
-        if not uncapped or "on" in self.model_fields_set:
+        """Check the objectives against a case, and give the settings to plan it with.
+
+        Cui et al.'s objectives need weekly capacities. A case without them is planned on the
+        ensemble, unless the user has said what to plan on.
+        """
+        figures = [Objective(name).figure for name in self.objectives or () if name != CHANGES]
+        check_figures(case, policy, "objectives", figures)
+        lacks_capacity = self.scenario == 1 and np.isinf(case.capacities[case.routes["site"]]).any()
+        if not lacks_capacity or "on" in self.model_fields_set:
             return self
-        dated = not np.isnat(case.dates("original_planting_date")).all()
-        usual = [case.judged_by, CHANGES if dated else TAIL + case.judged_by]
-        keys = self.model_dump(include=self.model_fields_set) | {"objectives": usual}
+
+        has_original_dates = not np.isnat(case.dates("original_planting_date")).all()
+        second_objective = CHANGES if has_original_dates else TAIL_PREFIX + case.judged_by
+        keys = self.model_dump(include=self.model_fields_set)
+        keys["objectives"] = [case.judged_by, second_objective]
         return validate(type(self), keys, policy.origin, "planner")
 
     @property
@@ -119,122 +152,177 @@ class Nsga2(OneSeason):
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         if self.on == "ensemble":
-            return self._on_the_ensemble(case, weather, effort)
+            return self._plan_on_the_ensemble(case, weather, effort)
+        return self._plan_on_one_season(case, weather, effort)
+
+    def _plan_on_one_season(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         if self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(
                 f"{case.origin}: nsga2 on one season needs each site's capacity; add it, or set "
                 'scenario = 2, or remove on = "season"'
             )
         options = site_options(case, weather, effort.policy)
-        sites = [SeasonSite(own, self.scenario == 2) for own in options]
-        if len(lost := cannot_ripen(options)):
+        sites = [SeasonSite(of_site, decides_capacity=self.scenario == 2) for of_site in options]
+        lost_lots = cannot_ripen(options)
+        if len(lost_lots):
             warn(
-                f"lot {some(case.lots['lot'].iloc[lost])} cannot ripen in the planned season, "
+                f"lot {some(case.lots['lot'].iloc[lost_lots])} cannot ripen in the planned season, "
                 "and the objectives of nsga2 do not count that loss"
             )
-        turns, cores = math.ceil(len(sites) / effort.workers.cores), effort.workers.cores
-        fronts = effort.each(
-            lambda i: self._front(sites[i], effort.part(1 / (turns - i // cores))),
-            range(len(sites)),
-        )
 
-        def plan_with(site: int, point: int) -> Plan:
-            tables = [site.table for site in sites]
-            rows = [front.genes[point if i == site else 0] for i, front in enumerate(fronts)]
-            choices = [row[: len(table.lots)] for row, table in zip(rows, tables)]
-            return plan_of_choices(case, effort.policy, tables, choices)
+        def breed_site(number: int) -> SiteFront:
+            # The sites take turns on the cores, so each has an equal share of the time left.
+            cores = effort.workers.cores
+            turns_left = math.ceil(len(sites) / cores) - number // cores
+            return self._site_front(sites[number], effort.part(1 / turns_left))
 
-        # Under limits each point is brought within them, which takes a while, and measured again.
-        most = None if fits_the_week_table(case, effort.policy) else MOST_POINTS_UNDER_LIMITS
-        alternatives, measured = {}, []
-        for i, (site, bred) in enumerate(zip(sites, fronts)):
-            genes = bred.genes[:most].copy()
-            for point, row in enumerate(genes):
-                alternatives[f"site{i + 1}-{point + 1}"] = plan = plan_with(i, point)
-                row[: len(site.table.lots)] = choice_in(site.table, plan)
-            measured.append(
-                bred.figures[:most].assign(**dict(zip(self.figures, site.score(genes, 1, 1).T)))
-            )
-        front = pd.concat(measured, ignore_index=True)
-        front.insert(0, "plan", list(alternatives))
-        chosen = front[front["chosen"]].set_index("site")
+        fronts = effort.each(breed_site, range(len(sites)))
+        alternatives, front_table = self._alternatives(case, effort.policy, sites, fronts)
+
+        chosen = front_table[front_table["chosen"]].set_index("site")
         details = {
             "chosen": chosen[["model", *self.figures]].to_dict("index"),
-            "hypervolumes": {site.table.site: f.hypervolumes for site, f in zip(sites, fronts)},
+            "hypervolumes": {site.name: front.hypervolumes for site, front in zip(sites, fronts)},
         }
-        notes = tuple(
-            f"Site {site}, model {row['model']}: "
-            + ", ".join(f"{figure} {row[figure]:,.0f}" for figure in self.figures)
-            + "."
-            for site, row in chosen.iterrows()
-        )
+        notes = []
+        for site_name, row in chosen.iterrows():
+            summary = ", ".join(f"{figure} {row[figure]:,.0f}" for figure in self.figures)
+            notes.append(f"Site {site_name}, model {row['model']}: {summary}.")
         return replace(
-            plan_with(0, 0), front=front, alternatives=alternatives, details=details, notes=notes
+            _plan_of_genes(case, effort.policy, sites, [front.genes[0] for front in fronts]),
+            front=front_table,
+            alternatives=alternatives,
+            details=details,
+            notes=tuple(notes),
         )
 
-    def breed(
-        self, case: Case, weather: xr.Dataset, effort: Effort
-    ) -> tuple[Breeding, Callable[[Genes], Decisions], Iterator[Population]]:
-        """On the ensemble: how, what turns genes into a plan, and each generation's best."""
-        sizes = ON_AN_ENSEMBLE | self.model_dump(include=self.model_fields_set)
-        start = starting_plan(case, weather, effort)
-        searcher = searcher_of(case, weather, start, effort)
-        names = self.objectives or (case.judged_by, TAIL + case.judged_by)
-        breeding = Breeding(
-            case, searcher.model, searcher.space, list(map(Objective, names)), self.cvar_level,
-            self.crossover_rates, self.mutation_rates, not self.plain,
-        )  # fmt: skip
-        seeds = seeds_for(breeding, searcher, weather, start, effort)
-        count = sizes["generations"] if len(breeding.space.free) else 0
-        bred = breeding.generations(seeds, sizes["population"], count, effort.part(0.85))
-        return breeding, partial(searcher.decisions, like=start), bred
+    def _site_front(self, site: SeasonSite, effort: Effort) -> SiteFront:
+        """Breed a front under each model, keep that of most hypervolume, and rank it by TOPSIS."""
+        genes_by_model = self._evolve_each_model(site, effort)
+        points_by_model = {model: _points(site, genes) for model, genes in genes_by_model.items()}
+        volumes = dict(zip(points_by_model, scaled_hypervolumes(list(points_by_model.values()))))
+        best_model = max(volumes, key=lambda model: volumes[model])
 
-    def _on_the_ensemble(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        points = points_by_model[best_model]
+        closeness = topsis(points, self._topsis_weights)
+        order = np.argsort(-closeness, kind="stable")
+        figures = pd.DataFrame(points[order], columns=list(self.figures))
+        figures.insert(0, "site", site.name)
+        return SiteFront(
+            genes_by_model[best_model][order],
+            figures.assign(model=best_model, closeness=closeness[order], chosen=order == order[0]),
+            {str(model): volume for model, volume in volumes.items()},
+        )
+
+    @property
+    def _topsis_weights(self) -> Sequence[float]:
+        if self.weights is None:
+            return [1] * len(self.figures)
+        return self.weights
+
+    def _evolve_each_model(self, site: SeasonSite, effort: Effort) -> dict[int, np.ndarray]:
+        """Make every run of the grid, and give the undominated genes among each model's runs."""
+        from twin.planners.dates.fronts.evolution import evolve  # pymoo is slow to import
+
+        runs = self._grid_of_runs()
+        seeds = None if self.plain else site.seeds(effort.part(0.5))
+        label = f"NSGA-II, site {site.name}"
+        populations: dict[int, list[np.ndarray]] = {model: [] for model in self.models}
+        for done, run in enumerate(runs):
+            effort.workers.report(label, done, len(runs))
+            run_effort = effort.part(1 / (len(runs) - done))
+            population = evolve(site, run, seeds, self.population, self.generations, run_effort)
+            populations[run.model].append(population)
+        effort.workers.report(label, len(runs), len(runs))
+
+        genes_by_model = {}
+        for model, of_model in populations.items():
+            pooled = np.vstack(of_model)
+            genes_by_model[model] = pooled[undominated(_points(site, pooled))]
+        return genes_by_model
+
+    def _grid_of_runs(self) -> list[Run]:
+        runs = []
+        for model in self.models:
+            powers = self.powers if model > 1 else (1,)  # model 1 takes no power
+            for settings in itertools.product(powers, self.crossover_rates, self.mutation_rates):
+                runs.append(Run(model, *settings))
+        return runs
+
+    def _alternatives(
+        self, case: Case, policy: Policy, sites: list[SeasonSite], fronts: list[SiteFront]
+    ) -> tuple[dict[str, Plan], pd.DataFrame]:
+        """Make a plan of each point of each front, with every other site at its chosen point.
+
+        Give the plans by name, and a table of their figures.
+        """
+        # Under limits each point is brought within them, which takes a while, and measured again.
+        most_points = None if fits_the_week_table(case, policy) else MOST_POINTS_UNDER_LIMITS
+        alternatives = {}
+        tables = []
+        for number, (site, front) in enumerate(zip(sites, fronts)):
+            genes_by_site = [other.genes[0] for other in fronts]
+            genes_as_planned = front.genes[:most_points].copy()
+            for point, genes in enumerate(front.genes[:most_points]):
+                genes_by_site[number] = genes
+                plan = _plan_of_genes(case, policy, sites, genes_by_site)
+                alternatives[f"site{number + 1}-{point + 1}"] = plan
+                genes_as_planned[point, : len(site.table.lots)] = choice_in(site.table, plan)
+            columns = dict(zip(self.figures, _points(site, genes_as_planned).T))
+            tables.append(front.figures[:most_points].assign(**columns))
+
+        front_table = pd.concat(tables, ignore_index=True)
+        front_table.insert(0, "plan", list(alternatives))
+        return alternatives, front_table
+
+    def _plan_on_the_ensemble(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         for key in sorted({"models", "powers", "forecaster"} & self.model_fields_set):
             warn(f"planner.{key} has no effect, as nsga2 plans on the ensemble")
         weather = weather.isel(member=slice(self.members))
         breeding, decode, generations = self.breed(case, weather, effort)
-        *_, last = history = list(generations)
-        names = self.objectives or [f"{of}_{case.judged_by}" for of in self.figures]
-        weights, plans = self.weights or [1] * len(names), list(map(decode, last.plans))
-        plan = measured_front(breeding, last, plans, weather, names, weights, effort)
-        volumes = scaled_hypervolumes([best.charged for best in history])
+        fronts = list(generations)
+
+        bred = fronts[-1]
+        candidates = [decode(genes) for genes in bred.plans]
+        names = self.objectives or [f"{measure}_{case.judged_by}" for measure in self.figures]
+        plan = measured_front(
+            breeding, bred, candidates, weather, names, self._topsis_weights, effort
+        )
+        volumes = scaled_hypervolumes([front.charged for front in fronts])
         return replace(plan, details={**plan.details, "hypervolume_by_generation": volumes})
 
-    def _runs(self, models: tuple[int, ...]) -> list[Run]:
-        return [
-            Run(model, *settings)
-            for model in models
-            for settings in itertools.product(
-                self.powers if model > 1 else (1,), self.crossover_rates, self.mutation_rates
-            )
-        ]
-
-    def _front(self, site: SeasonSite, effort: Effort) -> Front:
-        from twin.planners.dates.fronts.evolution import evolve
-
-        models, runs = self.models, self._runs(self.models)
-        seeds = None if self.plain else site.seeds(effort.part(0.5))
-        pooled: dict[int, list[np.ndarray]] = {model: [] for model in models}
-        for done, run in enumerate(runs):
-            effort.workers.report(f"NSGA-II, site {site.table.site}", done, len(runs))
-            part = effort.part(1 / (len(runs) - done))
-            pooled[run.model].append(
-                evolve(site, run, seeds, self.population, self.generations, part)
-            )
-        effort.workers.report(f"NSGA-II, site {site.table.site}", len(runs), len(runs))
-        fronts = {}
-        for model, populations in pooled.items():
-            genes = np.vstack(populations)
-            fronts[model] = genes[undominated(site.score(genes, 1, 1))]
-        volumes = dict(
-            zip(fronts, scaled_hypervolumes([site.score(g, 1, 1) for g in fronts.values()]))
+    def breed(self, case: Case, weather: xr.Dataset, effort: Effort) -> EnsembleBreeding:
+        """Make the seeds on the ensemble. Each generation is bred only when it is asked for."""
+        sizes = ENSEMBLE_DEFAULTS | self.model_dump(include=self.model_fields_set)
+        start = starting_plan(case, weather, effort)
+        searcher = breeding_searcher(case, weather, start, effort)
+        names = self.objectives or (case.judged_by, TAIL_PREFIX + case.judged_by)
+        breeding = Breeding(
+            case=case,
+            model=searcher.model,
+            space=searcher.space,
+            objectives=[Objective(name) for name in names],
+            cvar_level=self.cvar_level,
+            crossover_rates=self.crossover_rates,
+            mutation_rates=self.mutation_rates,
+            steered=not self.plain,
         )
-        model = max(volumes, key=volumes.__getitem__)
-        points = site.score(fronts[model], 1, 1)
-        closeness = topsis(points, self.weights or [1] * len(self.figures))
-        order = np.argsort(-closeness, kind="stable")
-        figures = pd.DataFrame(points[order], columns=list(self.figures))
-        figures.insert(0, "site", site.table.site)
-        figures = figures.assign(model=model, closeness=closeness[order], chosen=order == order[0])
-        return Front(fronts[model][order], figures, {str(m): v for m, v in volumes.items()})
+
+        seeds = seeds_for(breeding, searcher, weather, start, effort)
+        count = sizes["generations"] if len(breeding.space.free) else 0
+        generations = breeding.generations(seeds, sizes["population"], count, effort.part(0.85))
+        return EnsembleBreeding(breeding, partial(searcher.decisions, like=start), generations)
+
+
+def _points(site: SeasonSite, genes: np.ndarray) -> np.ndarray:
+    """Score genes by model 1, on whose figures the plans of every model are compared."""
+    return site.score(genes, model=1, power=1)
+
+
+def _plan_of_genes(
+    case: Case, policy: Policy, sites: list[SeasonSite], genes_by_site: list[np.ndarray]
+) -> Plan:
+    """Join one individual of each site into a plan. Any gene for the capacity is left aside."""
+    tables = [site.table for site in sites]
+    choices = [genes[: len(table.lots)] for genes, table in zip(genes_by_site, tables)]
+    return plan_of_choices(case, policy, tables, choices)

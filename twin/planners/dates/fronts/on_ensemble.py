@@ -1,4 +1,8 @@
-"""A front for the whole case on an ensemble: its seeds, and the chain's word on what was bred."""
+"""A front for the whole case on an ensemble: the plans to breed from, and the final measuring.
+
+Breeding runs on the compiled engine, which only approximates some cases. So the plans that it finds
+are run through the chain, and the front is drawn again from those results.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +23,7 @@ from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.seeds import derive
 from twin.planners.claims import breach_notes
 from twin.planners.dates.choosing import judges, judging_seed
-from twin.planners.dates.fronts.breeding import CHANGES, TAIL, Breeding, Objective, Population
+from twin.planners.dates.fronts.breeding import CHANGES, Breeding, Objective, Population
 from twin.planners.dates.fronts.ranking import (
     crowded_order,
     scaled_hypervolumes,
@@ -37,22 +41,34 @@ from twin.planners.objectives import ADDITIVE
 from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
 
-LOT_MEMBERS = 150_000  # in which each plan is run, while breeding and afterwards
-FEWEST_MEMBERS, MOST_MEMBERS = 100, 1000
-MOST_POINTS = {"compiled": 40, "simpy": 15}  # that the chain measures
-SEEDING = 0.6  # of a whole search's work, for all the seeds together
+LOTS_TIMES_MEMBERS = 150_000  # in which each plan is run, while breeding and afterwards
+FEWEST_MEMBERS = 100
+MOST_MEMBERS = 1000
+MOST_QUICK_POINTS = 40  # that the chain measures, where the compiled engine runs the case quickly
+MOST_SLOW_POINTS = 15
+SEEDING_WORK_SHARE = 0.6  # of a whole search's work, for all the seeds together
+SEEDING_TIME_SHARE = 0.25
 
 
 def members_for(case: Case) -> int:
-    return int(np.clip(LOT_MEMBERS // len(case.lots), FEWEST_MEMBERS, MOST_MEMBERS))
+    """Give the number of members in which each plan of a front is run."""
+    return int(np.clip(LOTS_TIMES_MEMBERS // len(case.lots), FEWEST_MEMBERS, MOST_MEMBERS))
 
 
-def searcher_of(case: Case, weather: xr.Dataset, start: Decisions, effort: Effort) -> EngineSearch:
-    """It always counts changes, so that its moves can trade one for another."""
-    most = len(case.lots) if effort.policy.max_changes is None else effort.policy.max_changes
-    feasible = FeasibleSet.of(case, replace(effort.policy, settings={"max_changes": most}))
-    own = weather.isel(member=slice(members_for(case)))
-    return EngineSearch(case, own, start, effort, feasible)
+def breeding_searcher(
+    case: Case, weather: xr.Dataset, start: Decisions, effort: Effort
+) -> EngineSearch:
+    """Set a case up for breeding.
+
+    There is always a limit on changes, even one that cannot bind, so that moves can trade one
+    change for another.
+    """
+    max_changes = effort.policy.max_changes
+    if max_changes is None:
+        max_changes = len(case.lots)
+    feasible = FeasibleSet.of(case, replace(effort.policy, settings={"max_changes": max_changes}))
+    members = weather.isel(member=slice(members_for(case)))
+    return EngineSearch(case, members, start, effort, feasible)
 
 
 def seeds_for(
@@ -62,19 +78,30 @@ def seeds_for(
     start: Decisions,
     effort: Effort,
 ) -> list[Genes]:
-    """The starting plan, and a short search towards each objective that a search can price."""
-    case, objectives, seeds = breeding.case, breeding.objectives, [searcher.genes(start)]
-    ends = [k for k, o in enumerate(objectives) if o.figure in ADDITIVE and breeding.steered]
-    for done, k in enumerate(ends):
-        part = effort.part(0.25 / (len(ends) - done))
-        if objectives[k].figure == case.judged_by and fits_the_week_table(case, effort.policy):
-            wanted = SearchOptions(objectives[k].name.startswith(TAIL), breeding.level)
-            found = searcher_for(case, weather, start, part).improve(start, wanted, part)[0]
-            seeds.append(searcher.genes(found))
+    """Give the starting plan, and a short search's best for each objective that it can price."""
+    case = breeding.case
+    objectives = breeding.objectives
+    start_genes = searcher.genes(start)
+    seeds = [start_genes]
+    if not breeding.steered:
+        return seeds
+
+    priceable = [
+        place for place, objective in enumerate(objectives) if objective.figure in ADDITIVE
+    ]
+    for done, place in enumerate(priceable):
+        objective = objectives[place]
+        seed_effort = effort.part(SEEDING_TIME_SHARE / (len(priceable) - done))
+        if objective.figure == case.judged_by and fits_the_week_table(case, effort.policy):
+            wanted = SearchOptions(cvar_weight=objective.is_tail, cvar_level=breeding.cvar_level)
+            week_searcher = searcher_for(case, weather, start, seed_effort)
+            best = week_searcher.improve(start, wanted, seed_effort)[0]
+            seeds.append(searcher.genes(best))
         else:
-            problem = breeding.problem(np.eye(len(objectives))[k], breeding.space)
-            scale = effort.work_share * SEEDING / len(ends)
-            seeds.append(search(problem, seeds[0], part, scale)[0])
+            this_objective_alone = np.eye(len(objectives))[place]
+            problem = breeding.problem(this_objective_alone, breeding.space)
+            scale = effort.work_share * SEEDING_WORK_SHARE / len(priceable)
+            seeds.append(search(problem, start_genes, seed_effort, scale)[0])
     return seeds
 
 
@@ -87,51 +114,46 @@ def measured_front(
     weights: Sequence[float],
     effort: Effort,
 ) -> Plan:
-    """Plans that another beats in the chain, on fresh members if any may be drawn, are dropped.
+    """Measure the bred plans in the chain, and give the best by TOPSIS, with the front attached.
 
-    candidates: the plans of `bred`. names: of the objectives' columns.
+    The chain runs on fresh members if any may be drawn. A plan that another beats there is dropped.
+    `candidates` are the plans of `bred`, and `names` are the columns for the objectives.
     """
-    case, objectives, policy = breeding.case, breeding.objectives, effort.policy.as_planned
-    quick = not (unsupported(case, policy, COMPILED_ENGINE) or policy.looks_ahead)
-    kept = crowded_order(bred.charged, MOST_POINTS["compiled" if quick else "simpy"])
-    plans = [Plan(plan_table(case, candidates[row]), "feasible") for row in kept]
-    if quick and effort.may_sample:
-        seed = derive(effort.seed, "judges")
-        weather = sample(case, weather.attrs["train"], members_for(case), seed)
-    else:
-        weather = judges(case, weather, effort)
-    entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
-    # A front has too many plans to run them all in SimPy.
-    engine = Checked() if effort.engine == "simpy" else effort.engine
-    results = run_chain(case, entries, weather, judging_seed(effort), effort.workers, engine=engine)
-    figures = {o.figure: total(results, o.figure).values for o in objectives if o.name != CHANGES}
-    figures[CHANGES] = np.array(
-        [[candidates[row].differs_from(original_plan(case)).sum()] for row in kept]
-    )
-    points = np.array(
-        [[o.of(row, breeding.level) for row in figures[o.figure]] for o in objectives]
-    )
-    short = hard_penalty(case) * hard_shortage(results).mean("member").values
-    charged = np.nan_to_num(points + short).T
-    rows = undominated(charged)
-    # From the best values on, as a profit's size says nothing of what is at stake in it.
-    closeness = topsis(charged[rows] - charged[rows].min(axis=0), weights)
-    rows, closeness = (own[np.argsort(-closeness, kind="stable")] for own in (rows, closeness))
+    case = breeding.case
+    policy = effort.policy.as_planned
+    is_quick = not (unsupported(case, policy, COMPILED_ENGINE) or policy.looks_ahead)
+    shortlist = crowded_order(bred.charged, MOST_QUICK_POINTS if is_quick else MOST_SLOW_POINTS)
+    shortlisted = [candidates[row] for row in shortlist]
+    plans = [Plan(plan_table(case, decided), "feasible") for decided in shortlisted]
+
+    results = _run_in_the_chain(case, plans, weather, is_quick, effort)
+    points = _points_in_the_chain(breeding, shortlisted, results)
+    penalties = hard_penalty(case) * hard_shortage(results).mean("member").values
+    charged = np.nan_to_num(points + penalties[:, None])
+    rows, closeness = _ranked_front(charged, weights)
+
     promised = total(results, case.judged_by).mean("member").values
     alternatives = {
         f"site1-{place + 1}": replace(plans[row], promised=float(promised[row]))
         for place, row in enumerate(rows)
     }
-    site, signs = case.sites[0] if len(case.sites) == 1 else "all", [o.sign for o in objectives]
-    measured = dict(zip(names, (points.T[rows] * signs).T))
-    front = pd.DataFrame({"plan": list(alternatives), "site": site} | measured)
-    for name, values in zip(names, (bred.points[kept[rows]] * signs).T):
+
+    # The table shows each figure with its natural sign.
+    site = case.sites[0] if len(case.sites) == 1 else "all"
+    signs = [objective.sign for objective in breeding.objectives]
+    columns = dict(zip(names, (points[rows] * signs).T))
+    front = pd.DataFrame({"plan": list(alternatives), "site": site} | columns)
+    for name, values in zip(names, (bred.points[shortlist[rows]] * signs).T):
         if name != CHANGES and effort.may_sample:
             front[IN_SAMPLE + name] = values
-    chosen = {name: float(values[0]) for name, values in measured.items()}
-    said = ", ".join(f"{_words(o)} {chosen[name]:,.0f}" for o, name in zip(objectives, names))
+
+    chosen = {name: float(values[0]) for name, values in columns.items()}
+    summary = ", ".join(
+        f"{_describe(objective)} {chosen[name]:,.0f}"
+        for objective, name in zip(breeding.objectives, names)
+    )
     note = (
-        f"Of {len(rows)} on the front, the chosen plan has: {said}. That is in "
+        f"Of {len(rows)} on the front, the chosen plan has: {summary}. That is in "
         f"{results.sizes['member']:,} {'fresh ' if effort.may_sample else ''}members."
     )
     return replace(
@@ -146,8 +168,48 @@ def measured_front(
     )
 
 
-def _words(objective: Objective) -> str:
+def _run_in_the_chain(
+    case: Case, plans: list[Plan], weather: xr.Dataset, is_quick: bool, effort: Effort
+) -> xr.Dataset:
+    """Run the plans on the judging members. In the results, each is named by its place."""
+    if is_quick and effort.may_sample:
+        seed = derive(effort.seed, "judges")
+        weather = sample(case, weather.attrs["train"], members_for(case), seed)
+    else:
+        weather = judges(case, weather, effort)
+    policy = effort.policy.as_planned
+    entries = {str(place): Entry(plan, policy) for place, plan in enumerate(plans)}
+    # A front has too many plans to run them all in SimPy.
+    engine = Checked() if effort.engine == "simpy" else effort.engine
+    return run_chain(case, entries, weather, judging_seed(effort), effort.workers, engine=engine)
+
+
+def _points_in_the_chain(
+    breeding: Breeding, plans: list[Decisions], results: xr.Dataset
+) -> np.ndarray:
+    """Give the objectives in the chain's results, by plan and objective."""
+    original = original_plan(breeding.case)
+    columns = []
+    for objective in breeding.objectives:
+        if objective.name == CHANGES:
+            by_plan = np.array([[decided.differs_from(original).sum()] for decided in plans])
+        else:
+            by_plan = total(results, objective.figure).values
+        columns.append([objective.value(by_member, breeding.cvar_level) for by_member in by_plan])
+    return np.array(columns).T
+
+
+def _ranked_front(points: np.ndarray, weights: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the rows of the undominated points, the best by TOPSIS first, and their closeness."""
+    rows = undominated(points)
+    # Measure from the best values, as a profit's size says nothing of what is at stake in it.
+    closeness = topsis(points[rows] - points[rows].min(axis=0), weights)
+    order = np.argsort(-closeness, kind="stable")
+    return rows[order], closeness[order]
+
+
+def _describe(objective: Objective) -> str:
     if objective.name == CHANGES:
         return "lots changed"
-    measure = "CVaR of" if objective.name.startswith(TAIL) else "mean"
+    measure = "CVaR of" if objective.is_tail else "mean"
     return f"{measure} {figure_name(objective.figure)}"

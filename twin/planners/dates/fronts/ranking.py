@@ -1,56 +1,77 @@
-"""Judging Pareto fronts: Cui et al.'s objective models, scaled hypervolume and TOPSIS."""
+"""Judging Pareto fronts: Cui et al.'s objective models, scaled hypervolume and TOPSIS.
+
+A *point* is a row of objectives, all of which are minimised. A *gap* is a week's load less the
+weekly capacity.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 BASE_FIGURES = ("median_gap", "max_gap", "harvest_weeks", "waste")
-REFERENCE = 2.0
+HYPERVOLUME_REFERENCE = 2.0  # on every axis
 
 
 def objectives(
     loads: np.ndarray, capacity: np.ndarray | float, model: int, power: float = 1
 ) -> np.ndarray:
-    """The four objectives of a model for each row of weekly loads, over the weeks in use."""
-    used = loads > 0
-    weeks = used.sum(axis=1)
-    gap = np.where(used, loads - np.reshape(capacity, (-1, 1)), 0)
-    ordered = np.sort(np.where(used, np.abs(gap), np.inf), axis=1)
-    middle = np.take_along_axis(ordered, np.stack([(weeks - 1) // 2, weeks // 2], 1).clip(0), 1)
-    middle = np.where(weeks[:, None] > 0, middle, 0)
-    over, under, count = np.maximum(gap, 0), np.maximum(-gap, 0), np.maximum(weeks, 1)
+    """Give a model's four objectives for each row of weekly loads, over the weeks in use.
+
+    Model 1 has the `BASE_FIGURES`. Model 2 has the median gap, the mean excess, the mean shortfall
+    and the weeks. Model 3 has the median gap, the largest gap, the gaps' standard deviation and the
+    weeks. `power` is applied to each excess in model 2, and to the first two objectives of model 3.
+    """
+    is_used = loads > 0
+    weeks = is_used.sum(axis=1)
+    gaps = np.where(is_used, loads - np.reshape(capacity, (-1, 1)), 0)
+    middle_gaps = _middle_pair(np.abs(gaps), is_used)
+    excesses = np.maximum(gaps, 0)
+
     if model == 1:
-        columns = [middle.mean(axis=1), np.abs(gap).max(axis=1), weeks, over.sum(axis=1)]
+        columns = [middle_gaps.mean(axis=1), np.abs(gaps).max(axis=1), weeks, excesses.sum(axis=1)]
     elif model == 2:
-        above = (over**power).sum(axis=1) / np.maximum((over > 0).sum(axis=1), 1)
-        below = under.sum(axis=1) / np.maximum((under > 0).sum(axis=1), 1)
-        columns = [middle.mean(axis=1), above, below, weeks]
+        shortfalls = np.maximum(-gaps, 0)
+        mean_excess = (excesses**power).sum(axis=1) / np.maximum((excesses > 0).sum(axis=1), 1)
+        mean_shortfall = shortfalls.sum(axis=1) / np.maximum((shortfalls > 0).sum(axis=1), 1)
+        columns = [middle_gaps.mean(axis=1), mean_excess, mean_shortfall, weeks]
     else:
-        squares = (gap**2).sum(axis=1) - gap.sum(axis=1) ** 2 / count
-        spread = np.sqrt(np.maximum(squares, 0) / np.maximum(weeks - 1, 1))
-        columns = [(middle**power).mean(axis=1), np.abs(gap).max(axis=1) ** power, spread, weeks]
+        squared_deviations = (gaps**2).sum(axis=1) - gaps.sum(axis=1) ** 2 / np.maximum(weeks, 1)
+        deviation = np.sqrt(np.maximum(squared_deviations, 0) / np.maximum(weeks - 1, 1))
+        largest_gap = np.abs(gaps).max(axis=1)
+        columns = [(middle_gaps**power).mean(axis=1), largest_gap**power, deviation, weeks]
     return np.column_stack(columns).astype(float)
 
 
+def _middle_pair(values: np.ndarray, is_used: np.ndarray) -> np.ndarray:
+    """Give the two values of each row whose mean is the median of those in use, or else zeros."""
+    counts = is_used.sum(axis=1)
+    ascending = np.sort(np.where(is_used, values, np.inf), axis=1)
+    places = np.stack([(counts - 1) // 2, counts // 2], axis=1).clip(0)
+    return np.where(counts[:, None] > 0, np.take_along_axis(ascending, places, axis=1), 0)
+
+
 def undominated(points: np.ndarray) -> np.ndarray:
-    """The rows that no other beats, each distinct point once."""
+    """Give the rows of the points that no other point beats, each distinct point once."""
     distinct, rows = np.unique(points, axis=0, return_index=True)
-    beaten = [(distinct[:i] <= point).all(axis=1).any() for i, point in enumerate(distinct)]
-    return rows[~np.array(beaten)]
+    # The points are now sorted, so only an earlier one can beat a later one.
+    is_beaten = [(distinct[:i] <= point).all(axis=1).any() for i, point in enumerate(distinct)]
+    return rows[~np.array(is_beaten)]
 
 
 def scaled_hypervolumes(fronts: Sequence[np.ndarray]) -> list[float]:
-    """Each front's volume up to [2, 2, ...], with all fronts scaled together into [0, 1]."""
+    """Measure each front's volume up to [2, 2, ...], with all scaled together into [0, 1]."""
     from pymoo.indicators.hv import HV  # slow to import
 
     pooled = np.vstack(fronts)
-    low, span = pooled.min(axis=0), np.ptp(pooled, axis=0)
-    measure = HV(ref_point=np.full(pooled.shape[1], REFERENCE))
-    return [float(measure((front - low) / np.where(span > 0, span, 1))) for front in fronts]
+    low = pooled.min(axis=0)
+    spans = np.ptp(pooled, axis=0)
+    scale = np.where(spans > 0, spans, 1)
+    measure = HV(ref_point=np.full(pooled.shape[1], HYPERVOLUME_REFERENCE))
+    return [float(measure((front - low) / scale)) for front in fronts]
 
 
 def topsis(points: np.ndarray, weights: Sequence[float]) -> np.ndarray:
-    """Each point's closeness to the ideal, from 0 to 1. Every objective is minimised."""
+    """Give each point's closeness to the ideal, from 0 to 1."""
     lengths = np.linalg.norm(points, axis=0)
     weighted = points / np.where(lengths > 0, lengths, 1) * np.asarray(weights)
     to_best = np.linalg.norm(weighted - weighted.min(axis=0), axis=1)
@@ -59,19 +80,20 @@ def topsis(points: np.ndarray, weights: Sequence[float]) -> np.ndarray:
 
 
 def crowded_order(points: np.ndarray, most: int | None = None) -> np.ndarray:
-    """NSGA-II's ranking of the distinct points: by their front, and then the loneliest first.
+    """Rank the rows of the distinct points as NSGA-II does: by front, then least crowded first.
 
     Given `most`, the last is dropped and the rest are ranked again, until that many are left.
     """
     from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
     from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-    rows = np.unique(points, axis=0, return_index=True)[1]
+    def least_crowded_first(front: np.ndarray) -> np.ndarray:
+        return front[np.argsort(-calc_crowding_distance(points[front]), kind="stable")]
+
+    _, rows = np.unique(points, axis=0, return_index=True)
     while True:
-        fronts = [rows[front] for front in NonDominatedSorting().do(points[rows])]
-        rows = np.concatenate(
-            [own[np.argsort(-calc_crowding_distance(points[own]), kind="stable")] for own in fronts]
-        )
+        fronts = [rows[places] for places in NonDominatedSorting().do(points[rows])]
+        rows = np.concatenate([least_crowded_first(front) for front in fronts])
         if most is None or len(rows) <= most:
             return rows
         rows = rows[:-1]

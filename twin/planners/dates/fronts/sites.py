@@ -14,133 +14,164 @@ from twin.planners.protocol import Effort
 
 
 class SeasonSite:
-    """Genes are days of each lot's window, followed by the capacity if that is decided."""
+    """One site in one season, as a `Site`.
 
-    def __init__(self, options: Options, free_capacity: bool) -> None:
-        self.options, self.table, self.free = (
-            options.ripe_if_possible(),
-            options.table,
-            free_capacity,
-        )
-        self.weeks = self.table.in_full()
-        # The objectives do not count lost crop, so no gene may lose a lot that can ripen.
-        ripe = self.weeks[:, :, 0] < self.table.weeks
-        self.low = ripe.argmax(axis=1)
-        self.high = np.minimum(
-            ripe.shape[1] - 1 - ripe[:, ::-1].argmax(axis=1), self.table.window - 1
-        )
-        if free_capacity:
-            total = self.table.quantity.sum()
-            self.level = solve_model(
-                self.options, Goal(0, Tariff(), peak=True), Effort(), whole=False
-            ).value
-            self.low = np.append(self.low, int(total / self.table.weeks))
-            self.high = np.append(
-                self.high, max(int(np.ceil(min(2 * self.level, total))), self.low[-1])
-            )
+    Its genes are a day of each lot's window, followed by the weekly capacity if that is decided.
+    """
+
+    def __init__(self, options: Options, decides_capacity: bool) -> None:
+        self.options = options.ripe_if_possible()
+        self.table = options.table
+        self.decides_capacity = decides_capacity
         self.name = self.table.site
-        self.order = np.resize(self.table.earliest + self.table.window // 2, len(self.low))
+        self.harvest_weeks = self.table.in_full()  # by lot, day of its window, and member
+
+        # The objectives do not count lost crop, so no gene may lose a lot that can ripen.
+        ripens = self.harvest_weeks[:, :, 0] < self.table.weeks
+        last_day_that_ripens = ripens.shape[1] - 1 - ripens[:, ::-1].argmax(axis=1)
+        self.low = ripens.argmax(axis=1)
+        self.high = np.minimum(last_day_that_ripens, self.table.window - 1)
+
+        if decides_capacity:
+            total = self.table.quantity.sum()
+            lowest_peak = Goal(0, Tariff(), peak=True)
+            self.least_peak = solve_model(self.options, lowest_peak, Effort(), whole=False).value
+            least_capacity = int(total / self.table.weeks)
+            most_capacity = int(np.ceil(min(2 * self.least_peak, total)))
+            self.low = np.append(self.low, least_capacity)
+            self.high = np.append(self.high, max(most_capacity, least_capacity))
+
+        mid_window_days = self.table.earliest + self.table.window // 2
+        self.order = np.resize(mid_window_days, len(self.low))
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
-        loads = population_loads(self.weeks, self.table.quantity, genes, self.table.weeks)[
-            :, 0, :-1
-        ]
-        if not self.free:
-            return objectives(loads, self.table.prices.capacity, model, power)
-        return np.column_stack([objectives(loads, genes[:, -1], model, power), genes[:, -1]])
+        loads = population_loads(self.harvest_weeks, self.table.quantity, genes, self.table.weeks)
+        harvested = loads[:, 0, :-1]  # in the only member, without the crop that never ripens
+        if not self.decides_capacity:
+            return objectives(harvested, self.table.prices.capacity, model, power)
+        capacities = genes[:, -1]
+        return np.column_stack([objectives(harvested, capacities, model, power), capacities])
 
     def seeds(self, effort: Effort) -> list[np.ndarray]:
-        """Packings into the cheapest few counts of weeks, each with weeks filled in three ways."""
-        options, rng = self.options, effort.rng("seeds", self.table.site)
-        found: list[np.ndarray] = []
-        levels = (
-            [np.ceil(self.level * f) for f in (1, 0.95, 1.1)]
-            if self.free
-            else [self.table.prices.capacity]
-        )
-        for capacity in levels:
-            goal = Goal(capacity, Tariff(week=0.2 * capacity, waste=1))
-            start = solve_model(options, goal, effort.part(0.2), whole=False).assignment
-            if start is None:
-                continue
-            weeks = int((options.loads(start)[:-1] > 0).sum())
-            for most in [weeks] if self.free else range(weeks + 1, max(weeks - 4, 0), -1):
-                fewer = Goal(capacity, Tariff(waste=1), most_weeks=most)
-                start = solve_model(options, fewer, effort.part(0.2), whole=False).assignment
-                if start is None or (found and effort.seconds_left == 0):
+        """Make good genes to start from.
+
+        They are packings into the cheapest few numbers of weeks, each filled in several ways.
+        """
+        options = self.options
+        rng = effort.rng("seeds", self.table.site)
+        if self.decides_capacity:
+            capacities = [np.ceil(self.least_peak * factor) for factor in (1, 0.95, 1.1)]
+        else:
+            capacities = [self.table.prices.capacity]
+
+        seeds: list[np.ndarray] = []
+        for capacity in capacities:
+            capacity_gene = [capacity] if self.decides_capacity else []
+            for most_weeks in self._week_counts_to_try(capacity, effort):
+                goal = Goal(capacity, Tariff(waste=1), most_weeks=most_weeks)
+                start = solve_model(options, goal, effort.part(0.2), whole=False).assignment
+                if start is None or (seeds and effort.seconds_left == 0):
                     break
                 for packed in _fillings(options, start, capacity, rng):
-                    found.append(np.append(options.choice(packed), [capacity] * self.free))
-        return found
+                    seeds.append(np.append(options.choice(packed), capacity_gene))
+        return seeds
+
+    def _week_counts_to_try(self, capacity: float, effort: Effort) -> list[int]:
+        """List numbers of harvest weeks around the cheapest at this capacity, the largest first."""
+        goal = Goal(capacity, Tariff(week=0.2 * capacity, waste=1))
+        cheapest = solve_model(self.options, goal, effort.part(0.2), whole=False).assignment
+        if cheapest is None:
+            return []
+        week_count = int((self.options.loads(cheapest)[:-1] > 0).sum())
+        if self.decides_capacity:
+            return [week_count]
+        return list(range(week_count + 1, max(week_count - 4, 0), -1))
 
     def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        count = len(self.table.lots)
-        start = self.weeks[np.arange(count), genes[:count], 0].astype(np.int64)
-        capacity = genes[-1] if self.free else self.table.prices.capacity
+        """Repack the lots within the weeks that they use, at prices that are drawn at random."""
+        lot_count = len(self.table.lots)
+        start = self.harvest_weeks[np.arange(lot_count), genes[:lot_count], 0].astype(np.int64)
+        capacity = genes[-1] if self.decides_capacity else self.table.prices.capacity
         tariff = Tariff(
             waste=rng.random(), square=10 ** rng.uniform(-5, -1), miss=10 ** rng.uniform(0, 2)
         )
-        used = self.options.loads(start) > 0
+        is_used = self.options.loads(start) > 0
         packed = pack(
-            self.options, start, capacity, tariff, rng, open_weeks=used, sweeps=60, hottest=0.01
+            self.options, start, capacity, tariff, rng, open_weeks=is_used, sweeps=60, hottest=0.01
         )
-        return np.append(self.options.choice(packed), genes[count:])
+        return np.append(self.options.choice(packed), genes[lot_count:])
 
 
 def _fillings(
     options: Options, start: np.ndarray, capacity: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Gaps spread evenly; then most weeks made exactly full, gently and at the others' expense."""
-    used, sweeps = options.loads(start) > 0, int(np.clip(2e6 / len(start), 200, 2000))
-    found = [pack(options, start, capacity, Tariff(square=1), rng, open_weeks=used, sweeps=sweeps)]
-    worst = max(np.abs(options.loads(found[0])[:-1][used[:-1]] - capacity).max(initial=0), 1)
+    """Repack the lots within the weeks that they use, in several ways.
+
+    The first spreads the gaps from the capacity evenly. The others make most weeks exactly full,
+    more and more at the expense of the remaining weeks.
+    """
+    is_used = options.loads(start) > 0
+    sweeps = int(np.clip(2e6 / len(start), 200, 2000))
+    even = pack(options, start, capacity, Tariff(square=1), rng, open_weeks=is_used, sweeps=sweeps)
+    used_loads = options.loads(even)[:-1][is_used[:-1]]
+    worst_gap = max(np.abs(used_loads - capacity).max(initial=0), 1)
+
+    fillings = [even]
     for weight in (0.3, 1, 3):
-        tariff = Tariff(square=worst**-2, miss=weight * worst**-0.5)
-        found.append(
-            pack(
-                options,
-                found[0],
-                capacity,
-                tariff,
-                rng,
-                open_weeks=used,
-                sweeps=sweeps,
-                hottest=0.3,
-                coldest=0.003,
-            )
+        tariff = Tariff(square=worst_gap**-2, miss=weight * worst_gap**-0.5)
+        filling = pack(
+            options,
+            even,
+            capacity,
+            tariff,
+            rng,
+            open_weeks=is_used,
+            sweeps=sweeps,
+            hottest=0.3,
+            coldest=0.003,
         )
-    return found
+        fillings.append(filling)
+    return fillings
 
 
 class Site(Protocol):
-    """What is bred for: one site in one season, or a whole case on an ensemble."""
+    """What `evolution.evolve` needs of the problem that it breeds for."""
 
     name: str
-    low: np.ndarray  # by gene
+    low: np.ndarray  # the bounds of each gene
     high: np.ndarray
     order: np.ndarray  # genes that are near in this are inherited together
 
-    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray: ...
+    def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
+        """Give a model's objectives for each row of genes."""
 
-    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray: ...
+    def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Improve one individual's genes by local search."""
 
 
 @dataclass(frozen=True)
 class Run:
-    model: int
+    """The settings of one run of NSGA-II.
+
+    A run's repr names its random stream, so renaming the class or a field changes the plans found.
+    """
+
+    model: int  # of the objectives; see `ranking.objectives`
     power: float
-    crossover: float
-    mutation: float
+    crossover: float  # the chance for each pair of parents
+    mutation: float  # the chance for each gene
 
 
 @kernel(allocates=True)
 def population_loads(
-    weeks: np.ndarray, quantity: np.ndarray, genes: np.ndarray, count: int
+    harvest_weeks: np.ndarray, quantity: np.ndarray, genes: np.ndarray, week_count: int
 ) -> np.ndarray:
-    """(individual, member, week)"""
-    loads = np.zeros((len(genes), weeks.shape[2], count + 1))
-    for i in range(len(genes)):
+    """Sum the loads by individual, member and week. One further week holds what never ripens."""
+    member_count = harvest_weeks.shape[2]
+    loads = np.zeros((len(genes), member_count, week_count + 1))
+    for individual in range(len(genes)):
         for lot in range(len(quantity)):
-            for member in range(weeks.shape[2]):
-                loads[i, member, weeks[lot, genes[i, lot], member]] += quantity[lot]
+            for member in range(member_count):
+                week = harvest_weeks[lot, genes[individual, lot], member]
+                loads[individual, member, week] += quantity[lot]
     return loads
