@@ -19,6 +19,8 @@ from twin.weather.ensemble import seen_years
 
 @dataclass(frozen=True)
 class Replanned:
+    """A plan before and after re-planning in season."""
+
     kept: Decisions  # the old plan, with only the changes that facts and limits force
     new: Decisions
     given: Decisions | None = None  # the old plan itself, where it can still be run
@@ -26,41 +28,58 @@ class Replanned:
 
     @property
     def changed(self) -> np.ndarray:
+        """For each lot, whether the new plan changes it by choice and not by force."""
         return self.new.differs_from(self.kept)
 
 
 def chain_gains(
-    case: Case, found: Replanned, known: Known, weather: xr.Dataset, effort: Effort
+    case: Case, replanned: Replanned, known: Known, weather: xr.Dataset, effort: Effort
 ) -> tuple[xr.Dataset, np.ndarray]:
-    """The chain's results, and each member's gain from the changes that are free, less their cost.
+    """Run the old and new plans through the chain. Give the results, and each member's gain.
 
-    The plans are `current`, as it was given; `kept`; and `updated`.
+    The results hold the plans `current`, as it was given; `kept`; and `updated`. The gain is that
+    of `updated` over `kept`, less the cost of making the changes.
     """
-    plans = {"current": found.given or found.kept, "kept": found.kept, "updated": found.new}
-    tables = {name: plan_table(case, own) for name, own in plans.items()}
-    same = [next(n for n in tables if tables[n].equals(table)) for table in tables.values()]
+    plans = {
+        "current": replanned.given or replanned.kept,
+        "kept": replanned.kept,
+        "updated": replanned.new,
+    }
+    tables = {name: plan_table(case, decided) for name, decided in plans.items()}
+
+    # Plans that are alike are run only once, under the first of their names.
+    run_as = {}
+    for name, table in tables.items():
+        run_as[name] = next(first for first in tables if tables[first].equals(table))
     entries = {
         name: Entry(Plan(tables[name], "feasible", train=seen_years(weather)), effort.policy)
-        for name in same
+        for name in run_as.values()
     }
     results = run_chain(case, entries, weather, effort.seed, effort.workers, known, effort.engine)
-    results = results.sel(plan=same).assign_coords(plan=list(plans))
-    broken = json.loads(results.attrs["broken_limits"])
+    results = results.sel(plan=list(run_as.values())).assign_coords(plan=list(plans))
+    broken_limits = json.loads(results.attrs["broken_limits"])
     results.attrs["broken_limits"] = json.dumps(
-        {n: broken[s] for n, s in zip(plans, same) if s in broken}
+        {name: broken_limits[first] for name, first in run_as.items() if first in broken_limits}
     )
-    _, before, after = total(results, case.judged_by).values
-    cost = effort.policy.built_in.change_cost * found.changed.sum()
-    return results, sign_of(case.judged_by) * (before - after) - cost
+
+    _, kept_figures, updated_figures = total(results, case.judged_by).values
+    cost_of_changes = effort.policy.built_in.change_cost * replanned.changed.sum()
+    return results, sign_of(case.judged_by) * (kept_figures - updated_figures) - cost_of_changes
 
 
 def confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
-    """Whether a hard minimum is clearly better met, or the gain is clear and breaks no limit."""
-    if "most_farms" in results and (limit := results.attrs["max_farms"]):
-        _, before, after = results["most_farms"].max(("member", "site")).values
-        if after > max(before, limit):
+    """Say whether what `chain_gains` gave supports the changes.
+
+    It does if hard minimums are clearly better met, or if the gain is clear and they are met no
+    worse. It never does if the changes break the limit on farms, or break it further.
+    """
+    if "most_farms" in results and results.attrs["max_farms"]:
+        _, kept_farms, updated_farms = results["most_farms"].max(("member", "site")).values
+        if updated_farms > max(kept_farms, results.attrs["max_farms"]):
             return False
-    _, before, after = hard_shortage(results).values
-    if (relief := before - after).mean() > margin(relief):
+
+    _, kept_shortage, updated_shortage = hard_shortage(results).values
+    relief = kept_shortage - updated_shortage
+    if relief.mean() > margin(relief):
         return True
     return bool(gains.mean() > margin(gains) and relief.mean() >= -1e-9)

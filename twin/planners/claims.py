@@ -20,118 +20,151 @@ from twin.errors import some, warn
 from twin.planners.objectives import Weights
 from twin.planners.protocol import Effort, RiskSettings, status_of
 
-PROMISE_MEMBERS, GIVEN_UP_MEMBERS = 100, 15
+PROMISE_MEMBERS = 100  # at most, on which the promise of a plan without a bound is measured
+GIVEN_UP_MEMBERS = 15  # in which lots that are never harvested are looked for
 
 
 @dataclass(frozen=True)
 class Scope:
     """How a planner's model stands to the chain, for one case under one policy."""
 
-    blind_to: Sequence[str] = ()  # what the chain has, and the model lacks or only roughs in
+    blind_to: Sequence[str] = ()  # what the chain has, and the model lacks or only approximates
     bound_holds: bool = False  # the model is the chain, or a relaxation of it
-    members: int | None = None  # it plans on the first so many
-    risk: RiskSettings | None = None  # its objective weighs the case's figure so
-    own_measure: Callable[[xr.Dataset], float] | None = None  # or is this, which is minimised
-    measurable: bool = True  # the chain's results can give its objective at all
+    members: int | None = None  # the planner uses only the first so many
+    risk: RiskSettings | None = None  # how the objective weighs the case's figure over the members
+    own_measure: Callable[[xr.Dataset], float] | None = None  # an objective to minimise instead
+    measurable: bool = True  # the chain's results can give the objective at all
     judged: bool = False  # the planner has had the chain measure its plan, unless it has a bound
     weights: Weights | None = None  # on figures; their sum takes the place of the case's figure
 
     def sign(self, case: Case) -> int:
-        """Multiplied by this, less of the objective is better."""
-        return 1 if self.own_measure else -1 if self.weights else sign_of(case.judged_by)
+        """Give the factor, 1 or -1, that makes less of the objective better."""
+        if self.own_measure:
+            return 1
+        if self.weights:
+            return -1
+        return sign_of(case.judged_by)
 
     def objective(self, results: xr.Dataset) -> float:
+        """Measure the planner's objective in the chain's results for one plan."""
         if self.own_measure is not None:
             return float(self.own_measure(results))
-        figure, risk = results.attrs["judged_by"], self.risk or RiskSettings()
-        sign, weights = (-1, self.weights) if self.weights else (sign_of(figure), {figure: 1})
-        costs = sign * np.sum([w * total(results, n).values.ravel() for n, w in weights.items()], 0)
+
+        figure = results.attrs["judged_by"]
+        if self.weights:
+            sign = -1
+            weights = self.weights
+        else:
+            sign = sign_of(figure)
+            weights = {figure: 1}
+        terms = [weight * total(results, name).values.ravel() for name, weight in weights.items()]
+        costs = sign * np.sum(terms, axis=0)
+        risk = self.risk or RiskSettings()
         return sign * weighted_risk(costs, risk.risk, risk.risk_weight, risk.cvar_level)
 
 
 def run_plan(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
+    """Run one plan through the chain as it was planned. In the results its name is empty."""
     entries = {"": Entry(plan, effort.policy.as_planned)}
     return run_chain(case, entries, weather, effort.seed, effort.workers, engine=effort.engine)
 
 
 def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, ...]:
-    if not (broken := breaches(results, plan)):
+    """Warn of any limits that the named plan breaks in the results, and give a note on them."""
+    broken = breaches(results, plan)
+    if not broken:
         return ()
-    warn(f"the plan of {_name(effort)} {broken}, on the weather that it was made for")
+    warn(f"the plan of {_planner_name(effort)} {broken}, on the weather that it was made for")
     return (f"In the simulation, on the weather that it was made for, this plan {broken}.",)
 
 
 def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> tuple[str, ...]:
-    """A planner may find it cheapest to lose a lot that is not optional."""
+    """Warn of any lots that are not optional and yet are lost, and give a note on them.
+
+    A planner may find it cheapest to lose such a lot.
+    """
     if not kind_of(case).plans_planting:
         return ()
     results = run_plan(case, plan, weather.isel(member=slice(GIVEN_UP_MEMBERS)), effort)
-    never = results["harvest_p50"].isnull().values[0] & (results["lot_loss"].values[0] > 0)
-    if not (never := never & ~case.optional).any():
+    is_seldom_harvested = results["harvest_p50"].isnull().values[0]
+    is_given_up = is_seldom_harvested & (results["lot_loss"].values[0] > 0) & ~case.optional
+    if not is_given_up.any():
         return ()
-    note = f"gives up {some(case.lot_index[never])}, which in most seasons is never harvested"
-    warn(f"the plan of {_name(effort)} {note}")
+    note = f"gives up {some(case.lot_index[is_given_up])}, which in most seasons is never harvested"
+    warn(f"the plan of {_planner_name(effort)} {note}")
     return (f"This plan {note}.",)
 
 
 def settle_claims(
     case: Case, plan: Plan, scope: Scope, weather: xr.Dataset, effort: Effort
 ) -> Plan:
-    sign = scope.sign(case)
-    bound = plan.objective if plan.status == "optimal" and plan.bound is None else plan.bound
-    # Where plans are judged by profit, a bound can only be an upper limit on profit.
-    if not scope.bound_holds or (scope.own_measure and sign != sign_of(case.judged_by)):
-        bound = None
-    if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
-        bound = None
+    """Replace what a planner claims about its own model with what is true of the chain."""
+    bound = _bound_for_the_chain(case, plan, scope, effort)
     plan = replace(plan, status="given" if plan.status == "given" else "feasible", bound=None)
     if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
-        plan = _measured(case, plan, scope, (sign, bound), weather, effort)
+        plan = _measured_in_the_chain(case, plan, scope, bound, weather, effort)
+
     if scope.blind_to and plan.status != "optimal":
-        unseen = ", ".join(scope.blind_to)
-        note = f"{_name(effort)} does not model {unseen} as the simulation does"
-        note += ", so better plans may exist"
+        note = (
+            f"{_planner_name(effort)} does not model {', '.join(scope.blind_to)} as the simulation "
+            "does, so better plans may exist"
+        )
         warn(note)
         plan = replace(plan, notes=(*plan.notes, f"{note}."))
     return plan
 
 
-def _measured(
-    case: Case,
-    plan: Plan,
-    scope: Scope,
-    claim: tuple[int, float | None],
-    weather: xr.Dataset,
-    effort: Effort,
+def _bound_for_the_chain(case: Case, plan: Plan, scope: Scope, effort: Effort) -> float | None:
+    """Give the planner's bound on its objective, if it has one that holds for the chain too."""
+    if not scope.bound_holds:
+        return None
+    # Where plans are judged by profit, a bound can only be an upper limit on profit.
+    if scope.own_measure and scope.sign(case) != sign_of(case.judged_by):
+        return None
+    if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
+        return None
+    if plan.status == "optimal" and plan.bound is None:
+        return plan.objective
+    return plan.bound
+
+
+def _measured_in_the_chain(
+    case: Case, plan: Plan, scope: Scope, bound: float | None, weather: xr.Dataset, effort: Effort
 ) -> Plan:
-    """`claim` is the sign that makes less better, and any bound that holds for the chain."""
-    (sign, bound), count = claim, scope.members
+    """Set a plan's objective and promise from a run of the chain, and compare it with any bound."""
+    member_count = scope.members
     if bound is None and case.yields is None:
-        count = min(count or PROMISE_MEMBERS, PROMISE_MEMBERS)
-    results = run_plan(case, plan, weather.isel(member=slice(count)), effort)
-    objective, broken = plan.objective, breach_notes(results, "", effort)
+        member_count = min(member_count or PROMISE_MEMBERS, PROMISE_MEMBERS)
+    results = run_plan(case, plan, weather.isel(member=slice(member_count)), effort)
+    notes_on_breaches = breach_notes(results, "", effort)
+
+    objective = plan.objective
     if scope.measurable and (objective is not None or bound is not None):
         objective = scope.objective(results)
     promised = float(total(results, case.judged_by).mean())
-    if scope.judged and plan.promised is not None:  # on fresh members, which flatter less
+    if scope.judged and plan.promised is not None:  # that was on fresh members, which flatter less
         promised = plan.promised
-    notes = tuple(dict.fromkeys((*plan.notes, *broken)))
+    notes = tuple(dict.fromkeys((*plan.notes, *notes_on_breaches)))
     plan = replace(plan, objective=objective, promised=promised, notes=notes)
+
     if bound is not None and objective is not None:
-        met = status_of(objective, bound) == "optimal"
-        if met and not broken:
+        sign = scope.sign(case)
+        meets_the_bound = status_of(objective, bound) == "optimal"
+        if meets_the_bound and not notes_on_breaches:
             plan = replace(plan, status="optimal", bound=objective)
-        elif sign * bound < sign * objective and not met:
+        elif not meets_the_bound and sign * bound < sign * objective:
             plan = replace(plan, bound=bound)
     if plan.gap is None:
         return plan
-    seasons = results.sizes["member"]
-    on = "the season" if seasons == 1 else f"the {seasons:,} members"
-    within = "to be" if plan.status == "optimal" else f"within {plan.gap:.1%} of"
-    return replace(
-        plan, notes=(*notes, f"Proved {within} the best plan for {on} that it was made for.")
-    )
+    return replace(plan, notes=(*notes, _proof_note(plan, results.sizes["member"])))
 
 
-def _name(effort: Effort) -> str:
+def _proof_note(plan: Plan, member_count: int) -> str:
+    """Say in words how near to the best a plan with a bound is proved to be."""
+    seasons = "the season" if member_count == 1 else f"the {member_count:,} members"
+    nearness = "to be" if plan.status == "optimal" else f"within {plan.gap:.1%} of"
+    return f"Proved {nearness} the best plan for {seasons} that it was made for."
+
+
+def _planner_name(effort: Effort) -> str:
     return effort.policy.planner if isinstance(effort.policy.planner, str) else "the planner"

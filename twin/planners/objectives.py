@@ -11,62 +11,79 @@ from twin.chain.model.accounts import ACCOUNTS
 from twin.errors import InputError
 
 Weights = Mapping[str, float]  # on figures; their sum is maximised
-_IN_THE_FIELD = ("unripe", "unplanted", "frosted", "spoiled", "abandoned")
-_BY_THE_UNIT = (*LOSSES, "harvested", "delivered", "rented", "stock", "shortage")
-_BY_THE_LOT = ("late_lots", "past_window_lots", "farm_moves", "open_days")
-# A search can price what is a sum over the season's events, and not a median or a share.
+
+_LOST_IN_THE_FIELD = ("unripe", "unplanted", "frosted", "spoiled", "abandoned")
+# Accounts that are kept in units of crop, and accounts that count lots, moves or days.
+_QUANTITIES = (*LOSSES, "harvested", "delivered", "rented", "stock", "shortage")
+_COUNTS = ("late_lots", "past_window_lots", "farm_moves", "open_days")
+# A search can price a figure that is a sum over the season's events, but not a median or a share.
 ADDITIVE = (
-    *_BY_THE_UNIT, *_BY_THE_LOT, "cost", "profit", "revenue", "grown", "harvest_weeks",
+    *_QUANTITIES, *_COUNTS, "cost", "profit", "revenue", "grown", "harvest_weeks",
     "planting_cost", "haul_cost", "penalty_cost", "fixed_cost",
 )  # fmt: skip
+
+_TYPICAL_HARVEST_WEEKS = 10
 
 
 def check_figures(
     case: Case, policy: Policy, key: str, names: Iterable[str], *, additive: bool = False
 ) -> None:
-    known = metric_names(case, bool(policy.built_in.hold_days or policy.own_rules))
-    allowed = [name for name in known if name in ADDITIVE or not additive]
-    for name in (name for name in names if name not in allowed):
-        fault = (
-            f"{name} is no sum, and cannot be weighed" if name in known else f"no figure {name!r}"
-        )
+    """Refuse a name in a planner's key that is no figure of the case or, if asked, is no sum."""
+    may_hold_lots = bool(policy.built_in.hold_days or policy.own_rules)
+    figures = metric_names(case, may_hold_lots)
+    allowed = [name for name in figures if name in ADDITIVE or not additive]
+    for name in names:
+        if name in allowed:
+            continue
+        if name in figures:
+            fault = f"{name} is no sum, and cannot be weighed"
+        else:
+            fault = f"no figure {name!r}"
         raise InputError(
             f"{policy.origin}: planner.{key}: {fault}; choose from {', '.join(allowed)}"
         )
 
 
 def account_prices(case: Case, weights: Weights) -> np.ndarray:
-    """By account: what a unit of it takes from the weighted sum."""
-    usual = cost_prices(case)
-    parts = {
-        "profit": {name: -price for name, price in usual.items()},
-        "cost": {name: price for name, price in usual.items() if name != "revenue"},
-        "grown": dict.fromkeys(("harvested", *_IN_THE_FIELD), 1.0),
+    """Give, for each account, what one unit of it takes from a weighted sum of figures."""
+    case_prices = cost_prices(case)
+    # These figures are sums of accounts. Every other additive figure is an account itself.
+    accounts_of = {
+        "profit": {account: -price for account, price in case_prices.items()},
+        "cost": {account: price for account, price in case_prices.items() if account != "revenue"},
+        "grown": dict.fromkeys(("harvested", *_LOST_IN_THE_FIELD), 1.0),
     }
     prices = np.zeros(len(ACCOUNTS))
     for figure, weight in weights.items():
-        for name, share in parts.get(figure, {figure: 1.0}).items():
-            prices[ACCOUNTS.index(name)] -= weight * share
+        for account, factor in accounts_of.get(figure, {figure: 1.0}).items():
+            prices[ACCOUNTS.index(account)] -= weight * factor
     return prices
 
 
 def lot_worth(case: Case, prices: np.ndarray) -> float:
-    """About what one lot can change at these prices, with its share of a week's fixed cost."""
-    size, options, weeks = (
-        dict(zip(ACCOUNTS, np.abs(prices))),
-        case.options,
-        min(len(case.lots), 10),
-    )
-    money = np.array([unit_worth(case, crop) for crop in range(len(case.crops))])
-    money = (money - case.spec.costs.waste) * max(size["revenue"], size["penalty_cost"])
-    hauls = 0 if money.any() else size["haul_cost"] * case.routes["cost"].mean()
-    a_unit = money[options["crop"]] + max(size[name] for name in _BY_THE_UNIT) + hauls
-    worth = options["harvest_quantity"] * a_unit + options["planting_cost"] * size["planting_cost"]
-    fixed = size["harvest_weeks"] * weeks / len(case.lots)
-    return max(float(worth.mean()) + fixed, *(size[name] for name in _BY_THE_LOT), 1e-9)
+    """Estimate how much one lot can change the objective, at these prices by account.
+
+    That includes its share of the weeks' fixed cost. The searches scale their temperatures by it.
+    """
+    price_of = dict(zip(ACCOUNTS, np.abs(prices)))
+    options = case.options
+
+    unit_worths = np.array([unit_worth(case, crop) for crop in range(len(case.crops))])
+    money_weight = max(price_of["revenue"], price_of["penalty_cost"])
+    money_by_crop = (unit_worths - case.spec.costs.waste) * money_weight
+    haul_cost = 0 if money_by_crop.any() else price_of["haul_cost"] * case.routes["cost"].mean()
+    dearest_quantity = max(price_of[account] for account in _QUANTITIES)
+    worth_per_unit = money_by_crop[options["crop"]] + dearest_quantity + haul_cost
+
+    planting_costs = options["planting_cost"] * price_of["planting_cost"]
+    option_worths = options["harvest_quantity"] * worth_per_unit + planting_costs
+    week_count = min(len(case.lots), _TYPICAL_HARVEST_WEEKS)
+    share_of_weeks = price_of["harvest_weeks"] * week_count / len(case.lots)
+    worth = float(option_worths.mean()) + share_of_weeks
+    return max(worth, *(price_of[account] for account in _COUNTS), 1e-9)
 
 
 def shortage_price(case: Case, prices: np.ndarray) -> float:
-    """`hard_penalty`, scaled from the case's own prices to these."""
-    usual = account_prices(case, {"profit": 1})
-    return hard_penalty(case) * lot_worth(case, prices) / lot_worth(case, usual)
+    """Scale the penalty for missing a hard minimum from the case's own prices to these."""
+    profit_prices = account_prices(case, {"profit": 1})
+    return hard_penalty(case) * lot_worth(case, prices) / lot_worth(case, profit_prices)

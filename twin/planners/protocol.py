@@ -27,7 +27,9 @@ from twin.weather.forecasters import forecast_season
 
 T = TypeVar("T")
 R = TypeVar("R")
-Level = Annotated[float, Field(gt=0, lt=1)]
+Level = Annotated[float, Field(gt=0, lt=1)]  # of CVaR
+
+OPTIMALITY_TOLERANCE = 1e-6  # as a share of the objective
 
 
 @dataclass(frozen=True)
@@ -49,32 +51,39 @@ class Effort:
             raise InputError(f"seconds is {self.seconds}; give a positive number")
 
     def rng(self, *purpose: object) -> np.random.Generator:
+        """Give the random stream that this seed and these words of purpose name."""
         return stream(self.seed, "planner", *purpose)
 
     @property
     def seconds_left(self) -> float | None:
+        """The time that is left, or None if there is no time limit."""
         if self.seconds is None:
             return None
         return max(self.began + self.seconds - time.monotonic(), 0.0)
 
     def part(self, share: float) -> "Effort":
-        """The same, with a share of the time that is left."""
+        """Give a copy of this effort that has a share of the time that is left."""
         left = self.seconds_left
         return replace(self, seconds=None if left is None else left * share, began=time.monotonic())
 
     def after_untimed(self, work: Callable[[], object]) -> "Effort":
-        """The same, with its clock stopped for this work."""
+        """Do some work, and give a copy of this effort whose clock did not run meanwhile."""
         before = time.monotonic()
         work()
         return replace(self, began=self.began + time.monotonic() - before)
 
     def steps(self, count: int, label: str | None = None) -> Iterator[float]:
-        """How far the work has got, from 0 to 1: in `count` steps, or by the clock if timed."""
-        step, left = 0, self.seconds_left
+        """Yield the share of the work that is done, from 0 up to 1, before each step.
+
+        There are `count` steps. With a time limit there are as many as fit, and at least one. Given
+        a `label`, progress is also shown to the user.
+        """
+        step = 0
+        seconds_at_start = self.seconds_left
         while True:
             done = step / count
-            if left is not None and step:
-                done = 1 - (self.seconds_left or 0) / max(left, 1e-9)
+            if seconds_at_start is not None and step:
+                done = 1 - (self.seconds_left or 0) / max(seconds_at_start, 1e-9)
             if label:
                 self.workers.report(label, int(100 * done), 100)
             if done >= 1:
@@ -83,7 +92,10 @@ class Effort:
             step += 1
 
     def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """On threads, which compiled code and the solver leave free to run together."""
+        """Apply `work` to each item, and give the results in order.
+
+        It uses threads, which compiled code and the solver leave free to run together.
+        """
         threads = min(self.workers.cores, len(items))
         if threads <= 1:
             return [work(item) for item in items]
@@ -91,6 +103,8 @@ class Effort:
 
 
 class Planner(Protocol):
+    """Anything that makes a plan, or a plan's table, for a case and its weather."""
+
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan | pd.DataFrame: ...
 
 
@@ -104,12 +118,15 @@ class OneSeason(Settings):
         return True
 
     def season(self, case: Case, weather: xr.Dataset, seed: int) -> xr.Dataset:
+        """Give the weather to plan on: one forecast season where that applies, or else all."""
         if not (self.on_one_season and case.has_weather) or case.yields is not None:
             return weather
         return forecast_season(case, weather, self.forecaster, seed)
 
 
 class OwnObjective(Settings):
+    """A planner whose objective the user may set, in place of the case's own figure."""
+
     objective: dict[str, float] | None = None  # weights on figures, whose sum is maximised
 
     @field_validator("objective")
@@ -121,11 +138,16 @@ class OwnObjective(Settings):
 
 
 class RiskSettings(Settings):
+    """A measure of risk, mean absolute deviation or CVaR, and its weight in the objective."""
+
     risk: Literal["mad", "cvar"] = "mad"
     risk_weight: Share = 0
     cvar_level: Level = CVAR_LEVEL
 
 
 def status_of(objective: float, bound: float | None) -> str:
-    proved = bound is not None and abs(objective - bound) <= 1e-6 * max(abs(objective), 1)
-    return "optimal" if proved else "feasible"
+    """Give "optimal" if an objective meets its bound but for rounding, and else "feasible"."""
+    if bound is None:
+        return "feasible"
+    tolerance = OPTIMALITY_TOLERANCE * max(abs(objective), 1)
+    return "optimal" if abs(objective - bound) <= tolerance else "feasible"

@@ -1,7 +1,11 @@
 """Particle swarm search with optimal computing budget allocation (Feng, Hu and Kong).
 
-It knows nothing of rules: a *point* is any hashable, and `run` gives its scores, higher being
-better, in numbered replications. Replication r is the same random season for every point.
+A swarm of particles moves through the unit cube, each pulled towards its own best position and the
+swarm's. Scores are noisy, so each iteration has a budget of runs. Optimal computing budget
+allocation (OCBA) spends most of it on the points that are hardest to tell from the best.
+
+The search knows nothing of rules: a *point* is any hashable, and `run` gives its scores, higher
+being better, in numbered replications. Replication r is the same random season for every point.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -11,71 +15,96 @@ import numpy as np
 
 from twin.planners.protocol import Effort
 
-Run = Callable[[list[tuple[Hashable, range]]], list[np.ndarray]]
-FIRST_RUNS, FIRST_SHARE = 5, 0.2  # for a new point: so many runs, or this much of an equal share
-ROUNDS = 6  # of allocation in each iteration
-INERTIA, OWN_PULL, SWARM_PULL = 0.5, 1.2, 1.2
+# Takes points, each with a range of replications, and gives an array of scores for each point.
+RunPoints = Callable[[list[tuple[Hashable, range]]], list[np.ndarray]]
+
+# A new point gets FIRST_RUNS runs, or FIRST_SHARE of an equal share of the budget if that is more.
+FIRST_RUNS = 5
+FIRST_SHARE = 0.2
+ALLOCATION_ROUNDS = 6  # in each iteration
+
+INERTIA = 0.5
+PERSONAL_PULL = 1.2
+SWARM_PULL = 1.2
+FIRST_SPEED = 0.2  # at most, along each axis
 
 
 @dataclass
 class Scores:
-    """Every score so far. A point met again keeps what was spent on it."""
+    """Every score so far, by point. A point that is met again keeps the runs spent on it."""
 
-    run: Run
+    run: RunPoints
     of: dict[Hashable, np.ndarray] = field(default_factory=dict)
 
     @property
     def spent(self) -> int:
+        """The number of runs made so far."""
         return sum(map(len, self.of.values()))
 
-    def extend(self, more: dict[Hashable, int]) -> None:
-        known = {point: self.of.get(point, np.empty(0)) for point in more}
-        asked = [(p, range(len(known[p]), len(known[p]) + n)) for p, n in more.items() if n > 0]
-        for (point, _), scores in zip(asked, self.run(asked)):
-            self.of[point] = np.append(known[point], scores)
+    def extend(self, extra_runs: dict[Hashable, int]) -> None:
+        """Run each point in as many further replications as are given for it."""
+        requests = []
+        for point, count in extra_runs.items():
+            if count > 0:
+                runs_so_far = len(self.of.get(point, ()))
+                requests.append((point, range(runs_so_far, runs_so_far + count)))
+        for (point, _), new_scores in zip(requests, self.run(requests)):
+            self.of[point] = np.append(self.of.get(point, np.empty(0)), new_scores)
 
     def estimates(self, points: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's mean and standard deviation, with the luck of the draws taken out.
+        """Estimate each point's mean and standard deviation, with the luck of the draws taken out.
 
         Points have different numbers of runs, so plain means would compare different seasons.
-        Each is measured against the most-run point, in the seasons that they share.
+        Each is measured against the most-run point, the anchor, in the seasons that they share.
         """
         anchor = max(self.of.values(), key=len)
         gaps = [self.of[point] - anchor[: len(self.of[point])] for point in points]
         means = anchor.mean() + np.array([gap.mean() for gap in gaps])
-        spreads = np.array([gap.std(ddof=1) if len(gap) > 1 else 0.0 for gap in gaps])
+        deviations = np.array([gap.std(ddof=1) if len(gap) > 1 else 0.0 for gap in gaps])
+
         # The anchor differs from itself by nothing, but each comparison with it is still noisy.
-        usual = np.median(spreads[spreads > 0]) if spreads.any() else 0.0
-        return means, np.where([self.of[point] is anchor for point in points], usual, spreads)
+        typical_deviation = np.median(deviations[deviations > 0]) if deviations.any() else 0.0
+        is_anchor = [self.of[point] is anchor for point in points]
+        return means, np.where(is_anchor, typical_deviation, deviations)
 
 
-def ocba_shares(means: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """Chen's shares of the budget. Ties and zero variances get finite, sensible ones."""
+def ocba_shares(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Give each point's share of the budget, by Chen's formula.
+
+    Gaps and deviations have floors, so that ties and zero variances get finite, sensible shares.
+    """
     best = int(np.argmax(means))
-    if len(means) == 1 or not spreads.any():
+    if len(means) == 1 or not deviations.any():
         return np.full(len(means), 1 / len(means))
-    floor = 1e-3 * spreads.max()
-    spreads = np.maximum(spreads, floor * 1e-3)
-    shares = (spreads / np.maximum(means[best] - means, floor)) ** 2
-    shares[best] = 0
-    shares[best] = spreads[best] * np.sqrt(((shares / spreads) ** 2).sum())
+
+    least_gap = 1e-3 * deviations.max()
+    gaps = np.maximum(means[best] - means, least_gap)
+    deviations = np.maximum(deviations, least_gap * 1e-3)
+    shares = (deviations / gaps) ** 2
+    shares[best] = 0  # so that the sum below is over the other points
+    shares[best] = deviations[best] * np.sqrt(((shares / deviations) ** 2).sum())
     return shares / shares.sum()
 
 
 def allocate(scores: Scores, points: list[Hashable], budget: int, most_each: int) -> None:
-    """Spend up to `budget` runs on telling which of the points is best."""
-    limit, first = scores.spent + budget, max(FIRST_RUNS, int(FIRST_SHARE * budget / len(points)))
-    scores.extend({p: min(first, most_each) - len(scores.of.get(p, ())) for p in points})
-    for rounds_left in range(ROUNDS, 0, -1):
-        counts = np.array([len(scores.of[point]) for point in points])
-        step = (limit - scores.spent) // rounds_left
-        shares, more = ocba_shares(*scores.estimates(points)), np.zeros(len(points), dtype=int)
-        for _ in range(step):
-            behind = np.where(
-                counts + more < most_each, shares * (counts.sum() + step) - counts - more, -np.inf
-            )
-            more[behind.argmax()] += np.isfinite(behind.max())
-        scores.extend(dict(zip(points, more.tolist())))
+    """Spend up to `budget` runs on telling which point is best, with at most `most_each` on one."""
+    spending_limit = scores.spent + budget
+    first_runs = min(max(FIRST_RUNS, int(FIRST_SHARE * budget / len(points))), most_each)
+    scores.extend({point: first_runs - len(scores.of.get(point, ())) for point in points})
+
+    for rounds_left in range(ALLOCATION_ROUNDS, 0, -1):
+        round_budget = (spending_limit - scores.spent) // rounds_left
+        runs_so_far = np.array([len(scores.of[point]) for point in points])
+        target_runs = ocba_shares(*scores.estimates(points)) * (runs_so_far.sum() + round_budget)
+
+        # Each run goes to the point that is furthest behind its target, and can still take one.
+        extra_runs = np.zeros(len(points), dtype=int)
+        for _ in range(round_budget):
+            has_room = runs_so_far + extra_runs < most_each
+            runs_behind = np.where(has_room, target_runs - runs_so_far - extra_runs, -np.inf)
+            if np.isfinite(runs_behind.max()):
+                extra_runs[runs_behind.argmax()] += 1
+        scores.extend(dict(zip(points, extra_runs.tolist())))
 
 
 def search(
@@ -90,29 +119,49 @@ def search(
     effort: Effort,
     share_out: Callable[[Scores, list[Hashable], int, int], None] = allocate,
 ) -> tuple[Hashable, list[float]]:
-    """The best point, and its estimate after each iteration. Positions lie in the unit cube."""
+    """Give the best point found, and the best estimate after each iteration.
+
+    `decode` turns a position in the unit cube into a point, and `incumbent` is the point to beat.
+    `runs_each` is the budget of each iteration, and `most_each` the most runs of any one point.
+    """
     rng = effort.rng("swarm")
-    # A Latin hypercube: a small swarm drawn uniformly can miss a whole range of a setting.
-    position = (
-        rng.random((particles, dimensions)).argsort(axis=0) + rng.random((particles, dimensions))
-    ) / particles
-    velocity = rng.uniform(-0.2, 0.2, position.shape)
-    own_best, history, best = position.copy(), [], incumbent
+    positions = _latin_hypercube(particles, dimensions, rng)
+    velocities = rng.uniform(-FIRST_SPEED, FIRST_SPEED, positions.shape)
+    personal_bests = positions.copy()
+    best = incumbent
+    history = []
+
     for _ in effort.steps(iterations, "Tuning"):
-        here, remembered = [decode(x) for x in position], [decode(x) for x in own_best]
-        points = list(dict.fromkeys([best, *here, *remembered]))
+        current_points = [decode(position) for position in positions]
+        remembered_points = [decode(position) for position in personal_bests]
+        points = list(dict.fromkeys([best, *current_points, *remembered_points]))
         share_out(scores, points, runs_each, most_each)
-        mean = dict(zip(points, scores.estimates(points)[0]))
-        better = np.array([mean[new] > mean[old] for new, old in zip(here, remembered)])
-        own_best[better] = position[better]
-        leader = own_best[np.argmax([mean[decode(x)] for x in own_best])]
-        best = max(points, key=mean.__getitem__)
-        history.append(float(mean[best]))
-        own, swarm = rng.random((2, *position.shape))
-        velocity = (
-            INERTIA * velocity
-            + OWN_PULL * own * (own_best - position)
-            + SWARM_PULL * swarm * (leader - position)
+        means, _deviations = scores.estimates(points)
+        mean_of = dict(zip(points, means))
+
+        has_improved = np.array(
+            [mean_of[new] > mean_of[old] for new, old in zip(current_points, remembered_points)]
         )
-        position = np.clip(position + velocity, 0, 1)
+        personal_bests[has_improved] = positions[has_improved]
+        leader = np.argmax([mean_of[decode(position)] for position in personal_bests])
+        best = max(points, key=mean_of.__getitem__)
+        history.append(float(mean_of[best]))
+
+        personal_draws, swarm_draws = rng.random((2, *positions.shape))
+        velocities = (
+            INERTIA * velocities
+            + PERSONAL_PULL * personal_draws * (personal_bests - positions)
+            + SWARM_PULL * swarm_draws * (personal_bests[leader] - positions)
+        )
+        positions = np.clip(positions + velocities, 0, 1)
     return best, history
+
+
+def _latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw positions of which one lies in each of `count` equal slices of every axis.
+
+    A small swarm that is drawn uniformly can miss a whole range of a setting.
+    """
+    slices = rng.random((count, dimensions)).argsort(axis=0)
+    offsets = rng.random((count, dimensions))
+    return (slices + offsets) / count

@@ -1,4 +1,9 @@
-"""Searching a case's operating rules, with the chain as the judge."""
+"""Searching a case's operating rules, with the chain as the judge.
+
+A *space* gives the values to try for each setting of the rules. A *point* is a tuple of pairs
+(key, value) that override the policy, so the empty point is the policy as it stands. The particle
+swarm in `pso_ocba.py` searches the points, with each member of the ensemble as one replication.
+"""
 
 import itertools
 import math
@@ -7,7 +12,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,68 +31,119 @@ from twin.chain.run import Entry, Setting, prepare
 from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
-from twin.planners.pso_ocba import FIRST_RUNS, Run, Scores, search
+from twin.planners.pso_ocba import FIRST_RUNS, RunPoints, Scores, search
 
 Space = Mapping[str, Sequence[Any]]  # (low, high) is a range; a list or a range() is of choices
 Budget = tuple[int, int, int | None]  # particles, iterations, and runs an iteration
+
 # An iteration has SLOW_RUNS by default; with quick rules on the compiled engine, up to QUICK_RUNS.
-SLOW_RUNS, QUICK_RUNS, QUICK_LOT_RUNS = 300, 4000, 600_000
-BATCHES = 12  # of the default runs
+SLOW_RUNS = 300
+QUICK_RUNS = 4000
+QUICK_LOTS_TIMES_RUNS = 600_000
+BATCHES_PER_ITERATION = 12  # so a worker is given at most this fraction of the default runs at once
+
 NOT_SEARCHED = ("replan_every_days", "change_cost", "parameters")
-BY_CROP = ("cut_from", "cut_earlier")
+RULES_BY_CROP = ("cut_from", "cut_earlier")
 
 
 @dataclass(frozen=True)
 class Found:
+    """The outcome of a search of the rules."""
+
     policy: Policy
-    searched: dict[str, Any]
+    searched: dict[str, Any]  # the value chosen for each setting
     runs: int
-    history: list[float]
+    history: list[float]  # the best estimate of the case's figure after each iteration
+
+
+class _SharedWithWorkers(NamedTuple):
+    """What each worker is sent once, before any batch of runs."""
+
+    setting: Setting
+    decided: Decisions
+    policy: Policy
+    members: Members
 
 
 def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
-    """The settings that can matter in this case, but for `dispatch`, which is slow."""
+    """Give the values to try for each setting that can matter in a case.
+
+    `dispatch` is left out because it is slow, and so is any rule that the user has replaced.
+    """
+    built_in = _nursery_space(case) | _harvest_space(case, policy)
+    if _can_follow_heat(case, policy):
+        built_in["follow_heat"] = _tenths_up_to(1)
+    space = {key: values for key, values in built_in.items() if key not in policy.own_rules}
+    return space | _parameters_of_own_rules(policy)
+
+
+def _nursery_space(case: Case) -> dict[str, Sequence[Any]]:
+    nursery = case.spec.nursery
+    if not nursery or not nursery.beds:
+        return {}
+    return {
+        "accept_up_to": range(2 * nursery.beds + 1),
+        "high_rate_from": range(3 * nursery.beds + 1),
+        "backlog": _named_values("backlog"),
+    }
+
+
+def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     spec = case.spec
-    beds = spec.nursery.beds if spec.nursery else 0
-    longest = longest_hold(case) if np.isfinite(case.capacities).any() else 0
-    in_turn = not (policy.looks_ahead and can_look_ahead(case))
-    paces = in_turn and can_look_ahead(case)
-    queues = spec.harvest.crews or longest or case.works_by_day
+    most_hold_days = longest_hold(case) if np.isfinite(case.capacities).any() else 0
+    has_queues = spec.harvest.crews or most_hold_days or case.works_by_day
+    # The look-ahead rule takes the place of the rules that cut lots in turn and pace the harvest.
+    cuts_in_turn = not (policy.looks_ahead and can_look_ahead(case))
+    can_pace = cuts_in_turn and can_look_ahead(case)
 
-    def named(key: str) -> list[str]:
-        return list(typing.get_args(RuleSettings.model_fields[key].annotation))
+    space: dict[str, Sequence[Any]] = {}
+    if has_queues and (cuts_in_turn or not case.daily_sites.all()):
+        orders = _named_values("next_lot")
+        space["next_lot"] = [name for name in orders if name != "ripest" or case.works_by_day]
+    if most_hold_days:
+        space["hold_days"] = range(most_hold_days + 1)
+    if spec.store.overflow_limit:
+        space["rent"] = _named_values("rent")
 
-    orders = [name for name in named("next_lot") if name != "ripest" or case.works_by_day]
-    settings: list[tuple[str, Sequence[Any], object]] = [
-        ("accept_up_to", range(2 * beds + 1), beds),
-        ("high_rate_from", range(3 * beds + 1), beds),
-        ("backlog", named("backlog"), beds),
-        ("next_lot", orders, queues and (in_turn or not case.daily_sites.all())),
-        ("hold_days", range(longest + 1), longest),
-        ("rent", named("rent"), spec.store.overflow_limit),
-    ]
-    for name, curve in ((crop.name, crop.curve) for crop in case.crops if crop.curve):
-        first, last = math.ceil(curve.heat[0]), math.floor(curve.heat[-1])
-        starts = range(first, max(first, min(last, last // 2)) + 1)
-        settings.append((f"cut_from.{name}", starts, in_turn and first <= last))
-        settings.append((f"cut_earlier.{name}", range(len(starts)), paces))
-    settings += [
-        ("open_for_days", [n / 10 for n in range(16)], paces and spec.costs.harvest_week),
-        ("divert_after_days", range(4), in_turn and can_wait_for_a_site(case)),
-        ("follow_heat", [n / 10 for n in range(11)], _can_follow_heat(case, policy)),
-    ]
-    usual = {k: values for k, values, matters in settings if matters and k not in policy.own_rules}
-    return usual | _declared(policy)
+    for crop in case.crops:
+        if not crop.curve:
+            continue
+        first_heat = math.ceil(crop.curve.heat[0])
+        last_heat = math.floor(crop.curve.heat[-1])
+        latest_start = max(first_heat, min(last_heat, last_heat // 2))
+        starts = range(first_heat, latest_start + 1)
+        if cuts_in_turn and first_heat <= last_heat:
+            space[f"cut_from.{crop.name}"] = starts
+        if can_pace:
+            space[f"cut_earlier.{crop.name}"] = range(len(starts))
+
+    if can_pace and spec.costs.harvest_week:
+        space["open_for_days"] = _tenths_up_to(1.5)
+    if cuts_in_turn and can_wait_for_a_site(case):
+        space["divert_after_days"] = range(4)
+    return space
+
+
+def _named_values(key: str) -> list[str]:
+    """List the words that a built-in rule accepts."""
+    return list(typing.get_args(RuleSettings.model_fields[key].annotation))
+
+
+def _tenths_up_to(highest: float) -> list[float]:
+    return [tenths / 10 for tenths in range(round(10 * highest) + 1)]
 
 
 def _can_follow_heat(case: Case, policy: Policy) -> bool:
+    """Say whether planting by heat could move any lot, with no re-planning to do so instead."""
     if not (kind_of(case).plans_planting and case.has_weather and "required_gdus" in case.lots):
         return False
     first, last = case.windows
-    return bool(((last > first) & ~case.fixed).any()) and not policy.built_in.replan_every_days
+    is_movable = (last > first) & ~case.fixed
+    return bool(is_movable.any()) and not policy.built_in.replan_every_days
 
 
-def _declared(policy: Policy) -> dict[str, Sequence[Any]]:
+def _parameters_of_own_rules(policy: Policy) -> dict[str, Sequence[Any]]:
+    """Give the values to try for the parameters that the user's own rules declare as tunable."""
     return {
         f"parameters.{key}.{name}": values
         for key in policy.own_rules
@@ -95,64 +151,58 @@ def _declared(policy: Policy) -> dict[str, Sequence[Any]]:
     }
 
 
-def with_values(case: Case, policy: Policy, values: Mapping[str, Any]) -> Policy:
-    """A value for one crop leaves the other crops as they were."""
-    rules = {key: getattr(policy.built_in, key) for key in (*BY_CROP, "parameters")}
-    for key in BY_CROP:
-        if not isinstance(rules[key], dict):
-            rules[key] = {crop.name: rules[key] for crop in case.crops if crop.curve}
-    touched = dict.fromkeys(key.partition(".")[0] for key in values)
-    rules = changed(rules, values)
-    return replace(policy, rules={**policy.rules, **{key: rules[key] for key in touched}})
+def checked_space(case: Case, policy: Policy, space: Space | None, budget: Budget) -> Space:
+    """Give the space to search, by default the case's own. Refuse a bad space or budget."""
+    _check_budget(budget)
+    why_no_rules = kind_of(case).without_rules
+    if why_no_rules:
+        raise InputError(f"{case.origin} has no rule to tune: {why_no_rules}")
+    if not space:
+        space = default_space(case, policy)
+    if not space:
+        raise InputError(
+            f"{case.origin} has no rule to tune; add a nursery, crews, a daily_capacity, "
+            "harvest.max_hold_days or store.overflow_limit, or name a setting with --vary"
+        )
+
+    tunable = [key for key in RuleSettings.model_fields if key not in NOT_SEARCHED]
+    tunable += [f"{key}.{crop.name}" for key in RULES_BY_CROP for crop in case.crops if crop.curve]
+    tunable += _parameters_of_own_rules(policy)
+    for key, values in space.items():
+        if key not in tunable:
+            raise InputError(f"unknown rule {key!r} to tune; {choose_from(key, tunable)}")
+        rule = key.partition(".")[0]
+        if rule != key and rule in space:
+            raise InputError(f"both {rule} and {key} are to be tuned; give one or the other")
+        _check_values(case, policy, key, values)
+    return space
 
 
-def _value_in(case: Case, policy: Policy, key: str) -> Any:
-    rule, _, part = key.partition(".")
-    if rule == "parameters":
-        own, _, name = part.partition(".")
-        return getattr(policy.own_rule(own), name)
-    value = getattr(in_force(case, policy), rule)
-    return value.get(part, 0) if part and isinstance(value, dict) else value
+def _check_budget(budget: Budget) -> None:
+    particles, iterations, runs = budget
+    least_runs = _least_runs(particles)
+    if particles < 2 or iterations < 1 or (runs is not None and runs < least_runs):
+        raise InputError(
+            f"the budget is too small: tuning needs 2 particles, 1 iteration, and "
+            f"{least_runs} runs an iteration for {particles} particles"
+        )
 
 
-@contextmanager
-def scoring(
-    case: Case, plan: Plan, policy: Policy, weather: xr.Dataset, space: Space, effort: Effort
-) -> Iterator[Run]:
-    """Runs of the chain, for points that are tuples of (key, value). Higher is better."""
-    # The season must be long enough for any rule that is tried.
-    longest = {key: 1 for key in ("hold_days", "follow_heat") if key in space}
-    entries = {"": Entry(plan, policy), "longest": Entry(plan, Policy(rules=longest))}
-    setting, weather = prepare(case, entries, weather, effort.seed)
-    members, sign = Members.of(case, weather), -sign_of(case.judged_by)
-    if _is_compiled(case, policy, effort):
-        setting = replace(setting, engine="compiled")
-    most = _usual_runs(case, policy, space, effort) // BATCHES
-
-    with effort.workers.session(_run, (setting, decisions(case, plan), policy, members)) as session:
-
-        def run(asked: list[tuple[Any, range]]) -> list[np.ndarray]:
-            flat = [(point, r) for point, replications in asked for r in replications]
-            size = min(math.ceil(len(flat) / effort.workers.cores), most) or 1
-            batches = [flat[i : i + size] for i in range(0, len(flat), size)]
-            values = sign * np.array([v for batch in session.map(batches) for v in batch])
-            return np.split(values, np.cumsum([len(r) for _, r in asked])[:-1])
-
-        yield run
+def _least_runs(particles: int) -> int:
+    """Count the runs that the first iteration needs, for each particle and the present rules."""
+    return FIRST_RUNS * (particles + 1)
 
 
-def _is_compiled(case: Case, policy: Policy, effort: Effort) -> bool:
-    return effort.engine != "simpy" and not unsupported(case, policy, COMPILED_ENGINE)
-
-
-def _usual_runs(case: Case, policy: Policy, space: Space, effort: Effort) -> int:
-    if policy.looks_ahead or "dispatch" in space or not _is_compiled(case, policy, effort):
-        return SLOW_RUNS
-    return int(np.clip(QUICK_LOT_RUNS // (len(case.lots) or 1), SLOW_RUNS, QUICK_RUNS))
-
-
-def point_at(space: Space, position: np.ndarray) -> Hashable:
-    return tuple((key, _value_at(values, x)) for (key, values), x in zip(space.items(), position))
+def _check_values(case: Case, policy: Policy, key: str, values: Sequence[Any]) -> None:
+    """Refuse values that a setting cannot take. Of a range, only the ends are checked."""
+    if not len(values) or (_is_span(values) and values[0] > values[1]):
+        raise InputError(f"{key} has no values to try; give LOW:HIGH or A,B,C")
+    if isinstance(values, range):
+        values = (values[0], values[-1])
+    for value in values:
+        tried = with_values(case, policy, {key: value})
+        if case.has_curves:
+            crops_under(case, tried)  # refuses a start beyond a curve's end
 
 
 def search_rules(
@@ -164,58 +214,73 @@ def search_rules(
     budget: Budget,
     effort: Effort,
 ) -> Found:
-    (particles, iterations, runs), members = budget, weather.sizes["member"]
-    runs = runs or max(_usual_runs(case, policy, space, effort), FIRST_RUNS * (particles + 1))
+    """Search a space for the rules under which a plan does best."""
+    particles, iterations, runs = budget
+    member_count = weather.sizes["member"]
+    if not runs:
+        runs = max(_default_runs(case, policy, space, effort), _least_runs(particles))
     with scoring(case, plan, policy, weather, space, effort) as run:
-        scores, decode = Scores(run), partial(point_at, space)
-        best, history = search(
-            scores, decode, len(space), (), particles, iterations, runs, members, effort
+        scores = Scores(run)
+        best, best_scores = search(
+            scores,
+            decode=partial(point_at, space),
+            dimensions=len(space),
+            incumbent=(),
+            particles=particles,
+            iterations=iterations,
+            runs_each=runs,
+            most_each=member_count,
+            effort=effort,
         )
+
     searched = dict(typing.cast(tuple[tuple[str, Any], ...], best))
     if not searched:  # the rules that it started from won; write them out all the same
-        searched = {key: _value_in(case, policy, key) for key in space}
-    tuned, sign = with_values(case, policy, searched), -sign_of(case.judged_by)
-    return Found(replace(tuned, name="tuned"), searched, scores.spent, [sign * v for v in history])
+        searched = {key: _present_value(case, policy, key) for key in space}
+    tuned = replace(with_values(case, policy, searched), name="tuned")
+    sign = -sign_of(case.judged_by)
+    return Found(tuned, searched, scores.spent, [sign * score for score in best_scores])
 
 
-def checked_space(case: Case, policy: Policy, space: Space | None, budget: Budget) -> Space:
-    particles, iterations, runs = budget
-    least = FIRST_RUNS * (particles + 1)
-    if particles < 2 or iterations < 1 or (runs is not None and runs < least):
-        raise InputError(
-            f"the budget is too small: tuning needs 2 particles, 1 iteration, and "
-            f"{least} runs an iteration for {particles} particles"
-        )
-    if why := kind_of(case).without_rules:
-        raise InputError(f"{case.origin} has no rule to tune: {why}")
-    if not (space := space or default_space(case, policy)):
-        raise InputError(
-            f"{case.origin} has no rule to tune; add a nursery, crews, a daily_capacity, "
-            "harvest.max_hold_days or store.overflow_limit, or name a setting with --vary"
-        )
-    known = [key for key in RuleSettings.model_fields if key not in NOT_SEARCHED]
-    known += [f"{key}.{crop.name}" for key in BY_CROP for crop in case.crops if crop.curve]
-    known += _declared(policy)
-    for key, values in space.items():
-        if key not in known:
-            raise InputError(f"unknown rule {key!r} to tune; {choose_from(key, known)}")
-        if "." in key and (whole := key.partition(".")[0]) in space:
-            raise InputError(f"both {whole} and {key} are to be tuned; give one or the other")
-        if not len(values) or (_is_span(values) and values[0] > values[1]):
-            raise InputError(f"{key} has no values to try; give LOW:HIGH or A,B,C")
-        for value in (values[0], values[-1]) if isinstance(values, range) else values:
-            tried = with_values(case, policy, {key: value})
-            if case.has_curves:
-                crops_under(case, tried)  # refuses a start beyond a curve's end
-    return space
+def with_values(case: Case, policy: Policy, values: Mapping[str, Any]) -> Policy:
+    """Set some of a policy's rules. A value for one crop leaves the other crops as they were."""
+    rules = {key: getattr(policy.built_in, key) for key in (*RULES_BY_CROP, "parameters")}
+    for key in RULES_BY_CROP:
+        if not isinstance(rules[key], dict):
+            rules[key] = {crop.name: rules[key] for crop in case.crops if crop.curve}
+    rules = changed(rules, values)
+
+    names = [key.partition(".")[0] for key in values]
+    new_rules = {name: rules[name] for name in names}
+    return replace(policy, rules={**policy.rules, **new_rules})
+
+
+def _present_value(case: Case, policy: Policy, key: str) -> Any:
+    """Give the value that a setting of the space has under a policy."""
+    rule, _, part = key.partition(".")
+    if rule == "parameters":
+        own_rule, _, parameter = part.partition(".")
+        return getattr(policy.own_rule(own_rule), parameter)
+    value = getattr(in_force(case, policy), rule)
+    if part and isinstance(value, dict):
+        return value.get(part, 0)
+    return value
+
+
+def point_at(space: Space, position: np.ndarray) -> Hashable:
+    """Turn a position in the unit cube into a point, with one axis for each setting."""
+    return tuple(
+        (key, _value_at(values, share)) for (key, values), share in zip(space.items(), position)
+    )
 
 
 def _is_span(values: Sequence[Any]) -> bool:
-    numbers = all(isinstance(value, int | float) for value in values[:2])
-    return isinstance(values, tuple) and len(values) == 2 and numbers
+    """Say whether the values are a tuple (low, high), which stands for all the numbers between."""
+    are_numbers = all(isinstance(value, int | float) for value in values[:2])
+    return isinstance(values, tuple) and len(values) == 2 and are_numbers
 
 
 def _value_at(values: Sequence[Any], share: float) -> Any:
+    """Give the value that lies a share of the way through a span or a list of choices."""
     if _is_span(values):
         low, high = values
         if isinstance(low, float) or isinstance(high, float):
@@ -224,14 +289,58 @@ def _value_at(values: Sequence[Any], share: float) -> Any:
     return values[min(int(share * len(values)), len(values) - 1)]
 
 
-def _run(
-    shared: tuple[Setting, Decisions, Policy, Members], batch: list[tuple[Any, int]]
-) -> list[float]:
-    setting, decided, policy, members = shared
+@contextmanager
+def scoring(
+    case: Case, plan: Plan, policy: Policy, weather: xr.Dataset, space: Space, effort: Effort
+) -> Iterator[RunPoints]:
+    """Start the workers, and yield a function that scores points in the chain. Higher is better."""
+    # The season must be long enough for any rule that is tried.
+    lengthening_rules = {key: 1 for key in ("hold_days", "follow_heat") if key in space}
+    entries = {"": Entry(plan, policy), "longest": Entry(plan, Policy(rules=lengthening_rules))}
+    setting, weather = prepare(case, entries, weather, effort.seed)
+    members = Members.of(case, weather)
+    sign = -sign_of(case.judged_by)
+    if _runs_compiled(case, policy, effort):
+        setting = replace(setting, engine="compiled")
+    largest_batch = _default_runs(case, policy, space, effort) // BATCHES_PER_ITERATION
+    shared = _SharedWithWorkers(setting, decisions(case, plan), policy, members)
+
+    with effort.workers.session(_run_batch, shared) as session:
+
+        def run_points(requests: list[tuple[Any, range]]) -> list[np.ndarray]:
+            runs = [(point, member) for point, replications in requests for member in replications]
+            runs_per_core = math.ceil(len(runs) / effort.workers.cores)
+            batch_size = max(min(runs_per_core, largest_batch), 1)
+            batches = [runs[i : i + batch_size] for i in range(0, len(runs), batch_size)]
+            figures = [figure for batch in session.map(batches) for figure in batch]
+
+            ends = np.cumsum([len(replications) for _, replications in requests])
+            return np.split(sign * np.array(figures), ends[:-1])
+
+        yield run_points
+
+
+def _runs_compiled(case: Case, policy: Policy, effort: Effort) -> bool:
+    return effort.engine != "simpy" and not unsupported(case, policy, COMPILED_ENGINE)
+
+
+def _default_runs(case: Case, policy: Policy, space: Space, effort: Effort) -> int:
+    """Give the number of runs in an iteration, where the user has not set it."""
+    if policy.looks_ahead or "dispatch" in space or not _runs_compiled(case, policy, effort):
+        return SLOW_RUNS
+    affordable = QUICK_LOTS_TIMES_RUNS // max(len(case.lots), 1)
+    return int(np.clip(affordable, SLOW_RUNS, QUICK_RUNS))
+
+
+def _run_batch(shared: _SharedWithWorkers, batch: list[tuple[Any, int]]) -> list[float]:
+    """Give the case's figure for each (point, member) of a batch. This runs in a worker."""
+    setting = shared.setting
+    case = setting.case
     values = []
     for point, runs in itertools.groupby(batch, key=lambda run: run[0]):
-        tried = with_values(setting.case, policy, dict(point))
-        chain = Chain(setting.case, setting.calendar, decided, tried, setting.seed)
-        figures = chain.run(members[[replication for _, replication in runs]], setting.engine)[0]
-        values += figures[setting.case.judged_by].sum(axis=1).tolist()
+        policy = with_values(case, shared.policy, dict(point))
+        chain = Chain(case, setting.calendar, shared.decided, policy, setting.seed)
+        members = shared.members[[member for _, member in runs]]
+        figures = chain.run(members, setting.engine)[0]
+        values += figures[case.judged_by].sum(axis=1).tolist()
     return values

@@ -1,6 +1,11 @@
-"""Planning dates for one expected season."""
+"""Planning dates for one expected season.
+
+Where the week table fits the case, each site is solved as a model of its harvest weeks. Any other
+case is searched on the compiled engine.
+"""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -30,57 +35,72 @@ class Deterministic(OneSeason):
     needs_prices: ClassVar[bool] = True
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind = unsupported(case, policy, SEARCH - HIDDEN_BY_ONE_SEASON)
-        exact = fits_the_week_table(case, policy) and not (blind or self.margin)
-        return Scope(blind, bound_holds=exact, judged=True)
+        blind_to = unsupported(case, policy, SEARCH - HIDDEN_BY_ONE_SEASON)
+        is_exact = fits_the_week_table(case, policy) and not (blind_to or self.margin)
+        return Scope(blind_to, bound_holds=is_exact, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        steady = case.with_changes(_without_chance(case))
-        certain, hedged = (
-            own.with_sure_needs()
-            for own in (steady, steady.with_changes(self._less_capacity(steady)))
-        )
-        effort, scope = replace(effort, may_sample=False), self.scope(case, effort.policy)
-        if not fits_the_week_table(hedged, effort.policy):
-            start = starting_plan(hedged, weather, effort)
-            searcher = searcher_for(hedged, weather, start, effort)
+        # The plan is made with the margin kept free, and is measured with the full capacity.
+        steady_case = case.with_changes(_changes_that_remove_chance(case))
+        hedged_case = steady_case.with_changes(self._changes_that_keep_the_margin(steady_case))
+        judging_case = steady_case.with_sure_needs()
+        planning_case = hedged_case.with_sure_needs()
+        effort = replace(effort, may_sample=False)
+        scope = self.scope(case, effort.policy)
+
+        if fits_the_week_table(planning_case, effort.policy):
+            sites = site_options(planning_case, weather, effort.policy)
+            answers = effort.each(partial(_solve_site, effort=effort), sites)
+            plan = plan_of_answers(case, effort.policy, sites, answers)
+            if scope.bound_holds:
+                return plan
+            best = decisions(case, plan)
+        else:
+            start = starting_plan(planning_case, weather, effort)
+            searcher = searcher_for(planning_case, weather, start, effort)
             best = searcher.improve(start, SearchOptions(), effort.part(0.95))[0]
-            return chosen_by_the_chain(certain, [best], weather, scope, effort)[0]
 
-        def solve(options: Options) -> Answer:
-            prices = options.table.prices
-            tariff = Tariff(prices.week, prices.waste, prices.rent_limit, prices.rent)
-            start = options.table.harvest_weeks(options.table.window // 2)[:, 0].astype(np.int64)
-            return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
+        plan, _ = chosen_by_the_chain(judging_case, [best], weather, scope, effort)
+        return plan
 
-        sites = site_options(hedged, weather, effort.policy)
-        plan = plan_of_answers(case, effort.policy, sites, effort.each(solve, sites))
-        if scope.bound_holds:
-            return plan
-        return chosen_by_the_chain(certain, [decisions(case, plan)], weather, scope, effort)[0]
-
-    def _less_capacity(self, case: Case) -> dict[str, Any]:
+    def _changes_that_keep_the_margin(self, case: Case) -> dict[str, Any]:
+        """Give the changes to a case that lower its harvest rate and capacities by the margin."""
+        if not self.margin:
+            return {}
         limits: dict[str, Any] = {"harvest.rate": case.spec.harvest.rate}
         for name, site in case.spec.sites.items():
-            limits |= {
-                f"sites.{name}.{key}": getattr(site, key) for key in ("capacity", "daily_capacity")
-            }
-        given = {key: limit for key, limit in limits.items() if limit is not None and self.margin}
-        return {key: _scaled(limit, 1 - self.margin) for key, limit in given.items()}
+            limits[f"sites.{name}.capacity"] = site.capacity
+            limits[f"sites.{name}.daily_capacity"] = site.daily_capacity
+        share = 1 - self.margin
+        return {key: _scaled(limit, share) for key, limit in limits.items() if limit is not None}
+
+
+def _solve_site(options: Options, effort: Effort) -> Answer:
+    """Find the best harvest weeks for one site's lots, starting from the middle of each window."""
+    table = options.table
+    prices = table.prices
+    tariff = Tariff(prices.week, prices.waste, prices.rent_limit, prices.rent)
+    start = table.harvest_weeks(table.window // 2)[:, 0].astype(np.int64)
+    return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
 
 
 def _scaled(limit: Any, share: float) -> Any:
-    """A number, or a table of them by crop."""
-    return (
-        {crop: share * n for crop, n in limit.items()} if isinstance(limit, dict) else share * limit
-    )
+    """Take a share of a number, or of each number in a table by crop."""
+    if isinstance(limit, dict):
+        return {crop: share * amount for crop, amount in limit.items()}
+    return share * limit
 
 
-def _without_chance(case: Case) -> dict[str, Any]:
-    """Changes that take errors in yields away, and turn breakdowns into a slower mean rate."""
-    field, harvest = case.spec.field, case.spec.harvest
-    changes: dict[str, Any] = {"field.yield_error": 0} if field.yield_error else {}
-    if (every := harvest.breakdown_every_days) and harvest.rate:
-        changes["harvest.rate"] = _scaled(harvest.rate, every / (every + harvest.repair_days))
+def _changes_that_remove_chance(case: Case) -> dict[str, Any]:
+    """Give the changes that remove errors in yields, and turn breakdowns into a slower rate."""
+    changes: dict[str, Any] = {}
+    if case.spec.field.yield_error:
+        changes["field.yield_error"] = 0
+
+    harvest = case.spec.harvest
+    working_days = harvest.breakdown_every_days
+    if working_days and harvest.rate:
+        uptime_share = working_days / (working_days + harvest.repair_days)
+        changes["harvest.rate"] = _scaled(harvest.rate, uptime_share)
         changes["harvest.breakdown_every_days"] = None
     return changes

@@ -1,7 +1,12 @@
-"""What sowing a missed lot late would gain, with its planned variety or with another."""
+"""What sowing a missed lot late would gain, with its planned variety or with another.
+
+A missed lot is tried on a few of the days that the physical limits leave open. It gets up to two
+offers: the best with its planned variety, and the best with any other. The first of them is advised
+if its gain is clear.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,81 +30,136 @@ OFFER_COLUMNS = [
     "advised",
     "breaks",
 ]
-DAYS_TRIED = [0, 2, 5, 9]  # of those on which a planter is free
-MOST_OFFERS = 60
+DAYS_TRIED = [0, 2, 5, 9]  # places among the days on which a planter is free
+MOST_LOTS_OFFERED = 60
+
+CostsOfPlan = Callable[[Decisions], np.ndarray]  # by member
 
 
-def late_offers(
-    case: Case, decided: Decisions, known: Known, costs: Callable[[Decisions], np.ndarray]
-) -> pd.DataFrame:
-    """The largest lots first. Each is priced with those before it taken as advised, so all fit."""
-    (starts, ends), last = case.windows, last_late_dates(case, known)
-    first = np.maximum(starts, known.as_of + DAY)  # any transplants were ordered long ago
-    plan, none = without_gone(decided, known), np.zeros(len(first), bool)
-    choices = choices_within(
-        case, first, np.where(known.missed, last, first - DAY), none, (plan, ~none)
-    )
-    feasible = FeasibleSet.over(case, choices, plan, None)
-    sizes, varieties = case.quantities(decided.options, decided.values), case.options["variety"]
-    missed, offers, before = np.flatnonzero(known.missed), [], costs(decided)
-    for lot in missed[np.argsort(-sizes[missed], kind="stable")][:MOST_OFFERS]:
-        own = np.flatnonzero((choices.lots == lot) & ~np.isnat(choices.dates))
-        sums = feasible.sums(feasible.taken_by(without_gone(decided, known)))
-        room = np.where(feasible.is_physical, np.maximum(feasible.high - sums, 0), np.inf)
-        own = own[(feasible.matrix[:, own].toarray() <= room[:, None]).all(axis=0)]
-        planned = decided.chosen[lot]
-        best: dict[bool, tuple[np.ndarray, Decisions]] = {}  # by whether the variety is the plan's
-        for option in np.unique(choices.options[own]):
-            dates = choices.dates[own][choices.options[own] == option]
-            for date in dates[[day for day in DAYS_TRIED if day < len(dates)]]:
-                tried = _with(decided, lot, option, date)
-                gains, kind = before - costs(tried), bool(option == planned)
-                if kind not in best or gains.mean() > best[kind][0].mean():
-                    best[kind] = gains, tried
-        # Of the offers with a clear gain, the one that keeps most promises comes first.
-        ranked = sorted(
-            (
-                (gains, tried, _broken(feasible, tried, sums, known))
-                for gains, tried in best.values()
-            ),
-            key=lambda own: (own[0].mean() <= margin(own[0]), len(own[2]), -own[0].mean()),
-        )
-        for place, (gains, tried, broken) in enumerate(ranked):
-            gain, within, date = gains.mean(), margin(gains), tried.values[lot]
-            variety = varieties[tried.chosen[lot]]
-            days_late, advised = max((date - ends[lot]) // DAY, 0), place == 0 and gain > within
-            offers.append(
-                (
-                    case.lot_index[lot],
-                    date,
-                    variety,
-                    days_late,
-                    gain,
-                    gain - within,
-                    gain + within,
-                    advised,
-                    "; ".join(dict.fromkeys(broken)),
-                )
+@dataclass(frozen=True)
+class _Offer:
+    """One way to sow a missed lot."""
+
+    plan: Decisions  # with the lot sown
+    gains: np.ndarray  # by member
+    broken_limits: list[str]  # a name for each row that is broken
+
+    @property
+    def rank(self) -> tuple[bool, int, float]:
+        """The key that sorts clear gains first, and among them the offer that breaks least."""
+        gain = self.gains.mean()
+        return gain <= margin(self.gains), len(self.broken_limits), -gain
+
+
+def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan) -> pd.DataFrame:
+    """Tabulate the offers for the missed lots, the largest lot first.
+
+    Each lot is priced as if the advice for the lots before it were taken, so all the advice fits.
+    """
+    feasible = _late_choices(case, decided, known)
+    quantities = case.quantities(decided.options, decided.values)
+    missed_lots = np.flatnonzero(known.missed)
+    largest_first = missed_lots[np.argsort(-quantities[missed_lots], kind="stable")]
+    varieties = case.options["variety"]
+    window_ends = case.windows[1]
+
+    rows = []
+    advised_plan = decided
+    advised_costs = costs(decided)
+    for lot in largest_first[:MOST_LOTS_OFFERED]:
+        offers = _offers_for_lot(feasible, known, lot, advised_plan, advised_costs, costs)
+        for place, offer in enumerate(offers):
+            gain = offer.gains.mean()
+            gain_margin = margin(offer.gains)
+            date = offer.plan.values[lot]
+            is_advised = place == 0 and gain > gain_margin
+            rows.append(
+                {
+                    "lot": case.lot_index[lot],
+                    "planting_date": date,
+                    "variety": varieties[offer.plan.chosen[lot]],
+                    "days_late": max((date - window_ends[lot]) // DAY, 0),
+                    "gain": gain,
+                    "gain_low": gain - gain_margin,
+                    "gain_high": gain + gain_margin,
+                    "advised": is_advised,
+                    "breaks": "; ".join(dict.fromkeys(offer.broken_limits)),
+                }
             )
-            if advised:
-                decided, before = tried, before - gains
-    table = pd.DataFrame(offers, columns=OFFER_COLUMNS)
+            if is_advised:
+                advised_plan = offer.plan
+                advised_costs = advised_costs - offer.gains
+
+    table = pd.DataFrame(rows, columns=OFFER_COLUMNS)
     return table if (varieties != "").any() else table.drop(columns="variety")
 
 
-def _broken(feasible: FeasibleSet, tried: Decisions, sums: np.ndarray, known: Known) -> list[str]:
-    """The name of each row that the offer takes further beyond its limit than `sums`."""
-    new = feasible.sums(feasible.taken_by(without_gone(tried, known)))
-    worse = (new > np.maximum(feasible.high, sums + 1e-9)) | (
-        new < np.minimum(feasible.low, sums - 1e-9)
-    )
-    return [feasible.limits[number].name for number in feasible.limit_of_row[worse]]
+def _late_choices(case: Case, decided: Decisions, known: Known) -> FeasibleSet:
+    """Give the plans in which missed lots may be sown late, and every other lot stays as it is."""
+    first = np.maximum(case.windows[0], known.as_of + DAY)  # any transplants were ordered long ago
+    last = np.where(known.missed, last_late_dates(case, known), first - DAY)
+    plan = without_gone(decided, known)
+    no_lots = np.zeros(len(first), bool)
+    choices = choices_within(case, first, last, may_leave_out=no_lots, also=(plan, ~no_lots))
+    return FeasibleSet.over(case, choices, plan, None)
 
 
-def _with(decided: Decisions, lot: int, option: int, date: np.datetime64) -> Decisions:
-    here = np.arange(len(decided.values)) == lot
+def _offers_for_lot(
+    feasible: FeasibleSet,
+    known: Known,
+    lot: int,
+    plan: Decisions,
+    plan_costs: np.ndarray,
+    costs: CostsOfPlan,
+) -> list[_Offer]:
+    """Give a lot's best offer with its planned variety and its best with another, by rank."""
+    sums = _row_sums(feasible, plan, known)
+    fitting = _choices_that_fit(feasible, lot, sums)
+    options = feasible.choices.options[fitting]
+    dates = feasible.choices.dates[fitting]
+
+    best: dict[bool, tuple[np.ndarray, Decisions]] = {}  # by whether the variety is the plan's
+    for option in np.unique(options):
+        free_dates = dates[options == option]
+        is_planned = bool(option == plan.chosen[lot])
+        for date in free_dates[[place for place in DAYS_TRIED if place < len(free_dates)]]:
+            tried = _with_lot_sown(plan, lot, option, date)
+            gains = plan_costs - costs(tried)
+            if is_planned not in best or gains.mean() > best[is_planned][0].mean():
+                best[is_planned] = gains, tried
+
+    offers = [
+        _Offer(tried, gains, _limits_broken(feasible, sums, _row_sums(feasible, tried, known)))
+        for gains, tried in best.values()
+    ]
+    return sorted(offers, key=lambda offer: offer.rank)
+
+
+def _row_sums(feasible: FeasibleSet, plan: Decisions, known: Known) -> np.ndarray:
+    return feasible.sums(feasible.taken_by(without_gone(plan, known)))
+
+
+def _choices_that_fit(feasible: FeasibleSet, lot: int, sums: np.ndarray) -> np.ndarray:
+    """List the choices that sow a lot within the room that the physical limits have left."""
+    choices = feasible.choices
+    sowings = np.flatnonzero((choices.lots == lot) & ~np.isnat(choices.dates))
+    room = np.where(feasible.is_physical, np.maximum(feasible.high - sums, 0), np.inf)
+    fits = (feasible.matrix[:, sowings].toarray() <= room[:, None]).all(axis=0)
+    return sowings[fits]
+
+
+def _limits_broken(feasible: FeasibleSet, old_sums: np.ndarray, new_sums: np.ndarray) -> list[str]:
+    """Name the limit of each row whose new sum is further beyond its bounds than its old one."""
+    is_further_above = new_sums > np.maximum(feasible.high, old_sums + 1e-9)
+    is_further_below = new_sums < np.minimum(feasible.low, old_sums - 1e-9)
+    broken = feasible.limit_of_row[is_further_above | is_further_below]
+    return [feasible.limits[number].name for number in broken]
+
+
+def _with_lot_sown(plan: Decisions, lot: int, option: int, date: np.datetime64) -> Decisions:
+    is_the_lot = np.arange(len(plan.values)) == lot
     return replace(
-        decided,
-        values=np.where(here, date, decided.values),
-        options=np.where(here, option, decided.chosen),
+        plan,
+        values=np.where(is_the_lot, date, plan.values),
+        options=np.where(is_the_lot, option, plan.chosen),
     )

@@ -15,9 +15,10 @@ class Original(Settings):
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         dates = case.dates("original_planting_date")
-        if (absent := np.isnat(dates) & ~case.optional).any():
+        lacks_a_date = np.isnat(dates) & ~case.optional
+        if lacks_a_date.any():
             raise InputError(
                 f"{case.spec.lots}: no original_planting_date for lot "
-                f"{some(case.lots['lot'][absent])}; fill that column, or give a plan"
+                f"{some(case.lots['lot'][lacks_a_date])}; fill that column, or give a plan"
             )
         return Plan(plan_table(case, dates), train=())

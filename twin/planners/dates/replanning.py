@@ -22,26 +22,35 @@ LEAST_GAIN = 0.005  # of one lot's worth, for a change to be worth making
 def replan(
     case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
 ) -> Replanned:
-    """Half of the members propose changes to lots that are not yet planted; the rest judge them."""
-    change_cost, given = effort.policy.built_in.change_cost, unmarked(decided)
-    start, known, feasible = catch_up(case, given, known, effort.policy)
+    """Mend a plan for the season so far, and improve the lots that are not yet planted.
 
-    def dated(plan: Decisions) -> Decisions:
-        """A lot that is gone keeps its old row."""
-        values = np.where(known.is_gone, given.values, plan.values)
-        return replace(
-            plan, values=values, options=np.where(known.is_gone, given.chosen, plan.chosen)
-        )
-
-    unchanged = Replanned(dated(start), dated(start), given, known)
-    if len(feasible.choices.lots) == len(case.lots):
+    Half of the members propose the improvements. The other half judge them, and they are made only
+    if their gain there is clear.
+    """
+    change_cost = effort.policy.built_in.change_cost
+    given = unmarked(decided)
+    mended, known, feasible = catch_up(case, given, known, effort.policy)
+    kept = _with_gone_lots(mended, given, known)
+    unchanged = Replanned(kept=kept, new=kept, given=given, known=known)
+    if len(feasible.choices.lots) == len(case.lots):  # each lot has only one choice left
         return unchanged
-    proposing, judging = (
-        searcher_for(case, weather.isel(member=slice(i, None, 2)), start, effort, feasible, known)
-        for i in (0, 1)
+
+    even_members = weather.isel(member=slice(0, None, 2))
+    odd_members = weather.isel(member=slice(1, None, 2))
+    proposer = searcher_for(case, even_members, mended, effort, feasible, known)
+    judge = searcher_for(case, odd_members, mended, effort, feasible, known)
+    wanted = SearchOptions(gently=True, change_cost=change_cost + LEAST_GAIN * proposer.lot_worth)
+    improved = proposer.improve(mended, wanted, effort)[0]
+
+    proposal = replace(unchanged, new=_with_gone_lots(improved, given, known))
+    gains = judge.costs(mended) - judge.costs(improved) - change_cost * proposal.changed.sum()
+    return proposal if gains.mean() > margin(gains) else unchanged
+
+
+def _with_gone_lots(plan: Decisions, given: Decisions, known: Known) -> Decisions:
+    """Give each lot that is gone the date and option that it had in the given plan."""
+    return replace(
+        plan,
+        values=np.where(known.is_gone, given.values, plan.values),
+        options=np.where(known.is_gone, given.chosen, plan.chosen),
     )
-    wanted = SearchOptions(gently=True, change_cost=change_cost + LEAST_GAIN * proposing.lot_worth)
-    better = proposing.improve(start, wanted, effort)[0]
-    found = replace(unchanged, new=dated(better))
-    gains = judging.costs(start) - judging.costs(better) - change_cost * found.changed.sum()
-    return found if gains.mean() > margin(gains) else unchanged

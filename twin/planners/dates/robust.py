@@ -1,4 +1,8 @@
-"""Planning dates for many possible seasons."""
+"""Planning dates for many possible seasons.
+
+A search improves the starting plan on the whole ensemble. The chain then chooses among the search's
+two best plans and the start.
+"""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -18,7 +22,7 @@ from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.protocol import Effort, Level, OwnObjective, RiskSettings
 
-MEMBERS_FOR_A_TAIL = 3600  # only a tenth of them lie in the usual one
+MEMBERS_FOR_A_TAIL = 3600  # at the usual level of CVaR, only a tenth of them lie in the tail
 
 
 class Robust(OwnObjective):
@@ -44,19 +48,24 @@ class Robust(OwnObjective):
         start = starting_plan(case, weather, effort)
         searcher = searcher_for(case, weather, start, effort)
         wanted = SearchOptions(self.cvar_weight, self.cvar_level, self.sweeps)
-        found = searcher.improve(start, wanted, effort.part(0.85))
+        best_plans = searcher.improve(start, wanted, effort.part(0.85))
+
         if table_stands_in(case, weather, effort):
-            costs = searcher.costs(found[0])
+            best = best_plans[0]
+            costs = searcher.costs(best)
             objective = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
-            return Plan(plan_table(case, found[0]), "feasible", objective, promised=costs.mean())
+            return Plan(plan_table(case, best), "feasible", objective, promised=costs.mean())
+
         scope = self.scope(case, effort.policy)
-        plan, _ = chosen_by_the_chain(
-            case, [*found[:2], start], judges(case, weather, effort), scope, effort
+        candidates = [*best_plans[:2], start]
+        judging_weather = judges(case, weather, effort)
+        plan, _ = chosen_by_the_chain(case, candidates, judging_weather, scope, effort)
+
+        approximations = approximated(case, effort.policy)
+        if not approximations:
+            return plan
+        note = (
+            f"The search approximates {' and '.join(approximations)}; the full simulation chose "
+            "the plan."
         )
-        notes = []
-        if rough := approximated(case, effort.policy):
-            notes.append(
-                f"The search approximates {' and '.join(rough)}; the full simulation chose the "
-                f"plan."
-            )
-        return replace(plan, notes=(*plan.notes, *notes))
+        return replace(plan, notes=(*plan.notes, note))
