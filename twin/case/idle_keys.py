@@ -308,7 +308,7 @@ def _planning_causes(case: Case, policy: Policy, updating: bool) -> Iterator[Idl
         "an update uses only the policy's rules and max_changes",
     )
 
-    keeps_original = policy.planner in (None, "original") and not updating
+    keeps_original = not policy.searches and not updating
     yield "planner.max_changes", keeps_original, "the planner original changes nothing"
     replans = updating or policy.built_in.replan_every_days
     yield "rules.change_cost", not replans, "there is no rules.replan_every_days"

@@ -24,11 +24,11 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, RuleSettings
 from twin.case.settings import changed
 from twin.chain.chain import Chain
+from twin.chain.engines import choose_engine
 from twin.chain.events.rules import in_force, longest_hold
 from twin.chain.model.building import Members, crops_under
 from twin.chain.results import sign_of
 from twin.chain.run import Entry, Setting, prepare
-from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, RunPoints, Scores, search
@@ -321,7 +321,7 @@ def scoring(
 
 
 def _runs_compiled(case: Case, policy: Policy, effort: Effort) -> bool:
-    return effort.engine != "simpy" and not unsupported(case, policy, COMPILED_ENGINE)
+    return choose_engine(case, [policy], effort.engine) == "compiled"
 
 
 def _default_runs(case: Case, policy: Policy, space: Space, effort: Effort) -> int:

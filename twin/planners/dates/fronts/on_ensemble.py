@@ -15,11 +15,10 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import IN_SAMPLE, Plan, plan_table
 from twin.case.plan_limits import original_plan
-from twin.chain.engines import Checked
+from twin.chain.engines import Checked, choose_engine
 from twin.chain.metrics import figure_name, hard_penalty
 from twin.chain.results import hard_shortage, total
 from twin.chain.run import Entry, run_chain
-from twin.chain.support import COMPILED_ENGINE, unsupported
 from twin.common.seeds import derive
 from twin.planners.claims import breach_notes
 from twin.planners.dates.choosing import judges, judging_seed
@@ -121,7 +120,7 @@ def measured_front(
     """
     case = breeding.case
     policy = effort.policy.as_planned
-    is_quick = not (unsupported(case, policy, COMPILED_ENGINE) or policy.looks_ahead)
+    is_quick = choose_engine(case, [policy]) == "compiled" and not policy.looks_ahead
     shortlist = crowded_order(bred.charged, MOST_QUICK_POINTS if is_quick else MOST_SLOW_POINTS)
     shortlisted = [candidates[row] for row in shortlist]
     plans = [Plan(plan_table(case, decided), "feasible") for decided in shortlisted]
