@@ -33,11 +33,13 @@ def review(
     from twin.reporting.folder import write_report
     from twin.reporting.review_sections import crop_tables, next_steps
 
-    loaded, (rules,) = console.load(case, changes, policy)
-    found = twin.review(loaded, update, plan=plan, policy=rules, weeks=weeks)
-    page = write_report(found, out, force=force)
+    loaded_case, (loaded_policy,) = console.load(case, changes, policy)
+    season_review = twin.review(loaded_case, update, plan=plan, policy=loaded_policy, weeks=weeks)
+    page = write_report(season_review, out, force=force)
+
     if as_json:
-        return console.print_json(found.summary())
-    print(found, *found.notes, "", sep="\n")
-    console.print_table(crop_tables(found)[-1])
-    print("", *next_steps(found, out, case), f"Report: {page}", sep="\n")
+        console.print_json(season_review.summary())
+        return
+    print(season_review, *season_review.notes, "", sep="\n")
+    console.print_table(crop_tables(season_review)[-1])
+    print("", *next_steps(season_review, out, case), f"Report: {page}", sep="\n")

@@ -1,7 +1,7 @@
 """The commands that question a plan: tune, stability, update and fit."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +11,16 @@ from twin.cli import options as o
 from twin.cli.console import Run, run_command
 from twin.cli.options import app, option
 
-MOST_CUTS = 40  # that are printed
+if TYPE_CHECKING:
+    from twin.season.result import Update
+
+MOST_PRINTED_CHANGES = 20
+MOST_PRINTED_CUTS = 40
+MOST_PRINTED_READY_LOTS = 10
+MOST_PRINTED_VARIETIES = 20
+
+# One file for the whole case, a file for each station by name, or no file.
+WeatherFiles = str | dict[str, str] | None
 
 
 @run_command
@@ -44,44 +53,59 @@ def tune(
     ] = None,
 ) -> None:
     """Search for the best operating rules."""
-    from twin.storage.outputs import check_writable
-
-    loaded, (rules,) = run.load(policy)
-    space = {
-        key.removeprefix("rules."): tuple(console.values_of(text.replace(":", ",")))
-        if ":" in text
-        else console.values_of(text)
-        for key, text in console.pairs(vary, "--vary").items()
-    }
-    inputs = (*loaded.inputs, *rules.inputs, plan)
+    case, (loaded_policy,) = run.load(policy)
+    search_space = _parse_search_space(vary)
+    inputs = (*case.inputs, *loaded_policy.inputs, plan)
     if plan_out is None and turns > 1:
         plan_out = out.with_name(f"{out.stem}-plan.csv")
     if plan_out is not None:
-        if not loaded.has_lots:
-            raise twin.InputError(f"{loaded.origin} has no plan to save; tune its rules alone")
-        if plan_out.resolve() == out.resolve():
-            raise twin.InputError(f"--out and --plan-out are both {out}; give two names")
-        check_writable(plan_out, folder=False, inputs=filter(None, inputs))
-    with run.working(out, folder=False, inputs=inputs) as common:
-        tuned = twin.tune(
-            loaded,
-            rules,
+        _check_plan_out(case, plan_out, out, inputs)
+
+    with run.working(out, folder=False, inputs=inputs) as run_arguments:
+        tuning = twin.tune(
+            case,
+            loaded_policy,
             plan=plan,
-            vary=space,
+            vary=search_space,
             train=train,
             particles=particles,
             iterations=iterations,
             runs=runs,
             members=members,
             turns=turns,
-            **common,
+            **run_arguments,
         )
-        tuned.policy.save(out, comment=str(tuned))
-        if plan_out is not None and tuned.plan is not None:
-            tuned.plan.save(plan_out)
-    console.print_study(
-        tuned, run.as_json, None, f"Wrote {out}{f' and {plan_out}' if plan_out else ''}."
-    )
+        tuning.policy.save(out, comment=str(tuning))
+        if plan_out is not None and tuning.plan is not None:
+            tuning.plan.save(plan_out)
+
+    written = f"{out} and {plan_out}" if plan_out else str(out)
+    console.print_study(tuning, run.as_json, None, f"Wrote {written}.")
+
+
+def _parse_search_space(vary: list[str] | None) -> dict[str, Any]:
+    """Read the values of --vary by rule: LOW:HIGH as a tuple, and A,B,C as a list."""
+    search_space: dict[str, Any] = {}
+    for key, text in console.pairs(vary, "--vary").items():
+        rule = key.removeprefix("rules.")
+        if ":" in text:
+            search_space[rule] = tuple(console.values_of(text.replace(":", ",")))
+        else:
+            search_space[rule] = console.values_of(text)
+    return search_space
+
+
+def _check_plan_out(
+    case: "twin.Case", plan_out: Path, policy_out: Path, inputs: tuple[Path | None, ...]
+) -> None:
+    """Raise an error before a long tuning if its plan could not be saved afterwards."""
+    from twin.storage.outputs import check_writable
+
+    if not case.has_lots:
+        raise twin.InputError(f"{case.origin} has no plan to save; tune its rules alone")
+    if plan_out.resolve() == policy_out.resolve():
+        raise twin.InputError(f"--out and --plan-out are both {policy_out}; give two names")
+    check_writable(plan_out, folder=False, inputs=filter(None, inputs))
 
 
 @run_command
@@ -101,28 +125,38 @@ def stability(
     ] = None,
 ) -> None:
     """Measure how far a planner can be trusted."""
-    loaded, (rules,) = run.load(policy)
-    counts = None if sizes is None else console.values_of(sizes)
-    if counts is not None and not all(isinstance(count, int) for count in counts):
-        raise twin.InputError(
-            f"--sizes {sizes!r} cannot be read; write whole numbers, such as 10,30,100"
-        )
-    with run.working(out) as common:
+    case, (loaded_policy,) = run.load(policy)
+    ensemble_sizes = None if sizes is None else _parse_sizes(sizes)
+
+    last_line = None
+    with run.working(out) as run_arguments:
         study = twin.stability(
-            loaded,
-            rules,
+            case,
+            loaded_policy,
             train=train,
             test=test,
-            sizes=counts,
+            sizes=ensemble_sizes,
             replicates=replicates,
             members=members,
             parts=parts,
-            **common,
+            **run_arguments,
         )
-        page = None if out is None else twin.report(study, out)
+        if out is not None:
+            page = twin.report(study, out)
+            last_line = f"Report: {page}"
+
     table = study.sizes.reset_index().dropna(axis=1, how="all")
     table = table.drop(columns=["objective", "objective_sd"], errors="ignore")
-    console.print_study(study, run.as_json, table, page and f"Report: {page}")
+    console.print_study(study, run.as_json, table, last_line)
+
+
+def _parse_sizes(text: str) -> list[int]:
+    sizes = console.values_of(text)
+    if not all(isinstance(size, int) for size in sizes):
+        raise twin.InputError(
+            f"--sizes {text!r} cannot be read; write whole numbers, such as 10,30,100"
+        )
+    return sizes
 
 
 @run_command
@@ -167,57 +201,88 @@ def update(
     from twin.reporting.folder import write_report
     from twin.reporting.handover import plan_bytes
 
-    loaded, (rules,) = run.load(policy)
-    weather = _by_station(observed, "--observed", loaded.stations)
-    coming = _by_station(forecast, "--forecast", loaded.stations)
-    files = [
-        f for one in (weather, coming) for f in (one.values() if isinstance(one, dict) else [one])
-    ]
-    inputs = (*loaded.inputs, *rules.inputs, actuals, *(Path(file) for file in files if file))
-    with run.working(out, folder=False, inputs=inputs, force=force) as common:
+    case, (loaded_policy,) = run.load(policy)
+    observed_files = _parse_weather_files(observed, "--observed", case.stations)
+    forecast_files = _parse_weather_files(forecast, "--forecast", case.stations)
+    inputs = (
+        *case.inputs,
+        *loaded_policy.inputs,
+        actuals,
+        *_paths_of(observed_files),
+        *_paths_of(forecast_files),
+    )
+
+    with run.working(out, folder=False, inputs=inputs, force=force) as run_arguments:
         study = twin.update(
-            loaded,
+            case,
             plan,
             as_of,
-            weather,
+            observed_files,
             actuals=actuals,
-            forecast=coming,
+            forecast=forecast_files,
             forecast_skill=forecast_skill,
             previous=previous,
             cut_days=cut_days,
-            policy=rules,
+            policy=loaded_policy,
             change_cost=change_cost,
             units=units,
             train=train,
             members=members,
-            **common,
+            **run_arguments,
         )
-        beside = {out: plan_bytes(study.plan, out)}
-        page = write_report(study, out.with_name(f"{out.stem}-update"), beside=beside, force=force)
-    console.print_study(study, run.as_json, study.changes.head(20), None)
+        plan_file = {out: plan_bytes(study.plan, out)}
+        report_folder = out.with_name(f"{out.stem}-update")
+        page = write_report(study, report_folder, beside=plan_file, force=force)
+
+    console.print_study(study, run.as_json, study.changes.head(MOST_PRINTED_CHANGES), None)
     if not run.as_json:
-        if len(cuts := study.cuts.replace("", None).dropna(axis=1, how="all")):
-            more = "; cuts.csv has the rest" if len(cuts) > MOST_CUTS else ""
-            print(f"\nThe cut list, in {loaded.spec.unit}{more}:")
-            console.print_table(cuts.head(MOST_CUTS))
-        if len(ready := study.next_ready.head(10)):
-            print("\nThe next fields to be ready:")
-            console.print_table(ready)
+        _print_coming_harvests(study, case.spec.unit)
         print(f"\nWrote {out}. All changes and forecasts: {page}")
 
 
-def _by_station(
-    given: list[str] | None, option: str, stations: list[str]
-) -> str | dict[str, str] | None:
-    if not given:
+def _parse_weather_files(
+    texts: list[str] | None, option_name: str, stations: list[str]
+) -> WeatherFiles:
+    """Read an option that is given once as FILE, or for each station as STATION=FILE."""
+    if not texts:
         return None
-    if len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists()):
-        return given[0]
-    files: dict[str, str] = {}
-    for text in given:  # a station's own name may hold "="
-        name = max((s for s in stations if text.startswith(f"{s}=")), key=len, default=None)
-        files |= {name: text[len(name) + 1 :]} if name else console.pairs([text], option)
-    return files
+    if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
+        return texts[0]
+
+    file_by_station: dict[str, str] = {}
+    for text in texts:
+        # A station's name may hold "=", so look for the case's names before splitting the text.
+        matching_stations = [name for name in stations if text.startswith(f"{name}=")]
+        station = max(matching_stations, key=len, default=None)
+        if station:
+            file_by_station[station] = text.removeprefix(f"{station}=")
+        else:
+            file_by_station |= console.pairs([text], option_name)
+    return file_by_station
+
+
+def _paths_of(files: WeatherFiles) -> list[Path]:
+    if not files:
+        return []
+    if isinstance(files, dict):
+        return [Path(file) for file in files.values() if file]
+    return [Path(files)]
+
+
+def _print_coming_harvests(study: "Update", unit: str) -> None:
+    """Print an update's cut list and the next lots to be ready, leaving out an empty table."""
+    cuts = study.cuts.replace("", None).dropna(axis=1, how="all")
+    if len(cuts):
+        heading = f"The cut list, in {unit}"
+        if len(cuts) > MOST_PRINTED_CUTS:
+            heading += "; cuts.csv has the rest"
+        print(f"\n{heading}:")
+        console.print_table(cuts.head(MOST_PRINTED_CUTS))
+
+    next_ready = study.next_ready.head(MOST_PRINTED_READY_LOTS)
+    if len(next_ready):
+        print("\nThe next fields to be ready:")
+        console.print_table(next_ready)
 
 
 @app.command()
@@ -241,7 +306,9 @@ def fit(
     from twin.storage.outputs import check_writable
 
     check_writable(out, folder=True)
-    found = twin.fit(records, weather, case=case, test=test)
-    page = twin.report(found, out)
-    use = 'To use it, name this folder in a case, as fit = "DIR".'
-    console.print_study(found, as_json, found.varieties.head(20), f"Report: {page}\n{use}")
+    fitted = twin.fit(records, weather, case=case, test=test)
+    page = twin.report(fitted, out)
+
+    varieties = fitted.varieties.head(MOST_PRINTED_VARIETIES)
+    how_to_use = 'To use it, name this folder in a case, as fit = "DIR".'
+    console.print_study(fitted, as_json, varieties, f"Report: {page}\n{how_to_use}")

@@ -1,5 +1,6 @@
 """The `twin weather` commands."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,7 +48,7 @@ def read(
         decimal=decimal,
     )
     record.save(out, force=force)
-    _describe(record, out, as_json)
+    _print_record_summary(record, out, as_json)
 
 
 @weather.command()
@@ -90,7 +91,7 @@ def fetch(
         url=url,
         force=force,
     )
-    _describe(record, out, as_json)
+    _print_record_summary(record, out, as_json)
 
 
 @weather.command()
@@ -107,15 +108,18 @@ def sample(
     as_json: o.Json = False,
 ) -> None:
     """Save an ensemble of possible seasons."""
-    loaded = console.load(case, changes)[0]
-    ensemble = twin.sample(loaded, train, members, seed, sampler)
-    ensemble.encoding["records"] = loaded.inputs
+    loaded_case, _ = console.load(case, changes)
+    ensemble = twin.sample(loaded_case, train, members, seed, sampler)
+    ensemble.encoding["records"] = loaded_case.inputs  # so that saving overwrites no input
     twin.save_ensemble(ensemble, out)
+
     if as_json:
         console.print_json({"out": str(out), "sizes": dict(ensemble.sizes), **ensemble.attrs})
-    else:
-        years = f", from the years {ensemble.attrs['train']}" if "train" in ensemble.attrs else ""
-        print(f"Wrote {out}: {ensemble.sizes['member']:,} members{years}.")
+        return
+    contents = f"{ensemble.sizes['member']:,} members"
+    if "train" in ensemble.attrs:
+        contents += f", from the years {ensemble.attrs['train']}"
+    print(f"Wrote {out}: {contents}.")
 
 
 @weather.command()
@@ -143,38 +147,51 @@ def backtest(
     as_json: o.Json = False,
 ) -> None:
     """Score samplers and forecasters on unseen years."""
-    from twin.weather.backtest import METHODS
+    loaded_case, _ = console.load(case, changes)
+    method_names = _parse_methods(methods)
 
-    loaded = console.load(case, changes)[0]
-    named = None if methods is None else METHODS if methods == "all" else console.values_of(methods)
-    with console.working(workers, scheduler, None) as pool:
-        table = twin.backtest(
-            loaded,
-            named,
+    with console.working(workers, scheduler, None) as worker_pool:
+        scores = twin.backtest(
+            loaded_case,
+            method_names,
             train_years=train_years,
             last=last,
             members=members,
             seed=seed,
-            workers=pool,
+            workers=worker_pool,
         )
+
     if as_json:
-        console.print_json(table.to_dict("index"))
-    else:
-        console.print_table(table.reset_index())
-        if methods is None:
-            print(
-                "\nFor lstm, cnn and tbats too, which take minutes a season: --methods all --last 3"
-            )
+        console.print_json(scores.to_dict("index"))
+        return
+    console.print_table(scores.reset_index())
+    if methods is None:
+        print("\nFor lstm, cnn and tbats too, which take minutes a season: --methods all --last 3")
 
 
-def _describe(record: Any, out: Path, as_json: bool) -> None:
-    facts = record.describe()
+def _parse_methods(text: str | None) -> Sequence[str] | None:
+    """Read the value of --methods. None leaves the choice to `twin.backtest`."""
+    from twin.weather.backtest import METHODS
+
+    if text is None:
+        return None
+    if text == "all":
+        return METHODS
+    return console.values_of(text)
+
+
+def _print_record_summary(record: Any, out: Path, as_json: bool) -> None:
+    """Say where a weather record was saved, how its source was read, and what it lacks."""
+    summary = record.describe()
     if as_json:
-        return console.print_json(facts | {"problems": record.problems, "out": str(out)})
-    print(f"Wrote {out}: {facts['format']}, {facts['first']} to {facts['last']}.")
+        console.print_json(summary | {"problems": record.problems, "out": str(out)})
+        return
+
+    print(f"Wrote {out}: {summary['format']}, {summary['first']} to {summary['last']}.")
     if record.columns:
-        print(f"Columns: {'; '.join(f'{v} from {h}' for v, h in record.columns.items())}.")
-    print(f"Units: {facts['units']}.")
+        sources = [f"{variable} from {header}" for variable, header in record.columns.items()]
+        print(f"Columns: {'; '.join(sources)}.")
+    print(f"Units: {summary['units']}.")
     print(f"Missing: {record.missing_days:,} days, of which {record.filled_days:,} were filled.")
     if record.days_without_rain_value:
         print(f"Days with temperatures but no rain value: {record.days_without_rain_value:,}.")

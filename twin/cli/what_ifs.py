@@ -11,7 +11,8 @@ from twin.cli import options as o
 from twin.cli.console import Run, run_command
 from twin.cli.options import option
 
-MOST_ROWS = 1000  # that are printed
+MOST_PRINTED_ROWS = 1000
+
 Plans = Annotated[
     list[Path] | None,
     typer.Argument(
@@ -44,16 +45,26 @@ def sweep(
     train: o.Train = None,
 ) -> None:
     """Vary the case or the weather, and see what breaks or what pays."""
-    loaded, (rules,) = run.load(policy)
+    case, (loaded_policy,) = run.load(policy)
     grid = {key: console.values_of(text) for key, text in console.pairs(vary, "--vary").items()}
-    seasons: dict[str, Any] = {"test": test, "members": members, "train": train}
-    with run.working(out) as common:
+
+    with run.working(out) as run_arguments:
         study = twin.sweep(
-            loaded, plans, grid, options=options, policy=rules, replan=replan, limit=limit,
-            **seasons | common,
-        )  # fmt: skip
+            case,
+            plans,
+            grid,
+            options=options,
+            policy=loaded_policy,
+            replan=replan,
+            limit=limit,
+            test=test,
+            members=members,
+            train=train,
+            **run_arguments,
+        )
         page = twin.report(study, out)
-    console.print_study(study, run.as_json, study.headlines[:MOST_ROWS], f"Report: {page}")
+
+    console.print_study(study, run.as_json, study.headlines[:MOST_PRINTED_ROWS], f"Report: {page}")
 
 
 @run_command
@@ -77,23 +88,33 @@ def explore(
     train: o.Train = None,
 ) -> None:
     """Find which inputs matter, where a plan fails, and which plan holds best."""
+    case, (loaded_policy,) = run.load(policy)
+    ranges = {key: _parse_range(text) for key, text in console.pairs(vary, "--vary").items()}
+    weather = None if ensemble is None else twin.load_ensemble(ensemble)
+
+    with run.working(out) as run_arguments:
+        study = twin.explore(
+            case,
+            plans,
+            ranges,
+            limit=limit,
+            points=points,
+            policy=loaded_policy,
+            weather=weather,
+            test=test,
+            members=members,
+            train=train,
+            **run_arguments,
+        )
+        page = twin.report(study, out)
+
+    console.print_study(study, run.as_json, study.headlines, f"Report: {page}")
+
+
+def _parse_range(text: str) -> Any:
+    """Read LOW:HIGH as a tuple. Leave other text as it is, for `twin.explore` to judge."""
     from twin.case.settings import parse_value
 
-    loaded, (rules,) = run.load(policy)
-    ranges: dict[str, Any] = {
-        key: tuple(map(parse_value, text.split(":"))) if ":" in text else text
-        for key, text in console.pairs(vary, "--vary").items()
-    }
-    weather = None if ensemble is None else twin.load_ensemble(ensemble)
-    seasons = {"weather": weather, "test": test, "members": members, "train": train}
-    with run.working(out) as common:
-        given: dict[str, Any] = {
-            "limit": limit,
-            "points": points,
-            "policy": rules,
-            **seasons,
-            **common,
-        }
-        study = twin.explore(loaded, plans, ranges, **given)
-        page = twin.report(study, out)
-    console.print_study(study, run.as_json, study.headlines, f"Report: {page}")
+    if ":" not in text:
+        return text
+    return tuple(parse_value(end) for end in text.split(":"))
