@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import tomllib
-from collections import Counter
+from collections import Counter, namedtuple
 from contextlib import ExitStack
 from functools import cache
 from unittest import mock
@@ -23,6 +23,21 @@ import simpy
 import tomli_w
 
 import twin
+
+KB_PER_GB = 2**20
+FIELDS_PER_PLANTER = 40
+FIELDS_PER_GROWER = 10
+CORN_BASE_F = 50
+CORN_CAP_F = 86
+
+Timed = namedtuple("Timed", ["result", "seconds"])
+Usage = namedtuple("Usage", ["seconds", "peak_gb"])
+Crop = namedtuple("Crop", ["name", "share_of_fields", "first_date", "last_date", "mean_area"])
+
+PROCESSOR_CROPS = [
+    Crop("pea", 0.4, np.datetime64("2027-04-08"), np.datetime64("2027-05-22"), 30),
+    Crop("corn", 0.6, np.datetime64("2027-05-01"), np.datetime64("2027-06-22"), 34),
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
@@ -35,365 +50,482 @@ parser.add_argument(
         "start waits member engines what-ifs app chain operation fit stress workers growth race"
     ),
 )
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
+args = parser.parse_args()
+scratch = tempfile.TemporaryDirectory()
 
 
 @cache
-def shipped(name):
+def shipped_folder(name):
+    """Copy a shipped case to the scratch folder, once, and return the copy's path."""
     return twin.init(name, f"{scratch.name}/{name}")
 
 
-args.case = args.case or shipped("challenge")
-case = twin.load_case(args.case)
+case_folder = args.case or shipped_folder("challenge")
+case = twin.load_case(case_folder)
 
 
-def timed(function, *given, **named):
+def operation_case():
+    """Return CASE if it is a whole operation, and else the shipped processor."""
+    if case.is_plain:
+        return twin.load_case(shipped_folder("processor"))
+    return case
+
+
+# Ways to measure
+
+
+def timed(function, *arguments, **keywords):
+    """Call a function, and return its result with the seconds that it took."""
     began = time.perf_counter()
-    return function(*given, **named), time.perf_counter() - began
+    result = function(*arguments, **keywords)
+    return Timed(result, time.perf_counter() - began)
 
 
-def command(*words):
-    """The seconds and peak GB of a whole command."""
+def fastest_of(repeats, function, *arguments, **keywords):
+    """Call a function several times, and return the seconds of the fastest call."""
+    return min(timed(function, *arguments, **keywords).seconds for _ in range(repeats))
+
+
+def run_twin(*words):
+    """Run a whole `twin` command, and return its time and its peak memory."""
     began = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "twin", *map(str, words)], stdout=subprocess.DEVNULL
     )
-    _, status, usage = os.wait4(process.pid, 0)
+    _, status, resources = os.wait4(process.pid, 0)
     assert status == 0, words
-    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+    return Usage(time.perf_counter() - began, resources.ru_maxrss / KB_PER_GB)
 
 
-def stress(members, workers, *more):
-    return command(
-        "stress",
-        args.case,
-        "--members",
-        members,
-        "--workers",
-        workers,
-        "--out",
-        f"{scratch.name}/stress",
-        *more,
+def run_stress(members, workers, options=()):
+    """Run `twin stress` on CASE, and return its time and its peak memory."""
+    sizes = ["--members", members, "--workers", workers]
+    return run_twin("stress", case_folder, *sizes, "--out", f"{scratch.name}/stress", *options)
+
+
+def cpu_seconds(*words, code_cache):
+    """Run Python with a folder of machine code, and give the CPU time of all its processes."""
+    process = subprocess.Popen(
+        [sys.executable, *map(str, words)],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(code_cache)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     )
+    _, status, resources = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return resources.ru_utime + resources.ru_stime
 
 
-def bare_simpy(lots, repeats):
-    def lot(env, planted, ripe):
-        yield env.timeout(planted)
-        yield env.timeout(ripe)
+def bare_simpy_seconds(lot_count, repeats):
+    """Time a SimPy season in which lots do nothing but wait to be planted and to ripen."""
 
-    days = np.random.default_rng(0).integers(1, (400, 130), (lots, 2)).tolist()
+    def lot(env, planting_day, days_to_ripen):
+        yield env.timeout(planting_day)
+        yield env.timeout(days_to_ripen)
+
+    delays = np.random.default_rng(0).integers(1, (400, 130), (lot_count, 2)).tolist()
     began = time.perf_counter()
     for _ in range(repeats):
         env = simpy.Environment()
-        for planted, ripe in days:
-            env.process(lot(env, planted, ripe))
+        for planting_day, days_to_ripen in delays:
+            env.process(lot(env, planting_day, days_to_ripen))
         env.run()
     return (time.perf_counter() - began) / repeats
 
 
-def nearby(record, warmer, rng):
-    """A made-up station a short way off: the same spells, with days of its own."""
-    shift = warmer + rng.normal(0, 0.6, len(record))
+# Made-up inputs
+
+
+def nearby_record(record, warmer_c, rng):
+    """Make up the record of a station a short way off: the same spells, with daily noise."""
+    shift_c = warmer_c + rng.normal(0, 0.6, len(record))
+    rain_factor = rng.lognormal(-0.08, 0.4, len(record))
     return record.assign(
-        tmin_c=(record["tmin_c"] + shift).round(1),
-        tmax_c=(record["tmax_c"] + shift).round(1),
-        rain_mm=(record["rain_mm"] * rng.lognormal(-0.08, 0.4, len(record))).round(1),
+        tmin_c=(record["tmin_c"] + shift_c).round(1),
+        tmax_c=(record["tmax_c"] + shift_c).round(1),
+        rain_mm=(record["rain_mm"] * rain_factor).round(1),
     )
 
 
-def peas_and_corn(count, stations, rng):
-    """Made-up fields for the processor's varieties, sown evenly from early to late kinds.
-
-    There is a planter for every 40 fields, and a grower for about every ten at a station.
-    """
-    crops = []
-    for crop, share, opens, closes, area in (
-        ("pea", 0.4, "2027-04-08", "2027-05-22", 30),
-        ("corn", 0.6, "2027-05-01", "2027-06-22", 34),
-    ):
-        number, first, last = round(share * count), np.datetime64(opens), np.datetime64(closes)
-        turn = np.arange(number) / number
-        kinds = [f"{crop}-{kind}" for kind in ("early", "mid", "late")]
-        columns = {
-            "lot": [f"{crop[0].upper()}{n:02d}" for n in range(1, number + 1)],
-            "station": rng.choice(stations, number),
-            "area": rng.uniform(0.6 * area, 1.4 * area, number).round(1),
-            "variety": np.array(kinds)[(3 * turn).astype(int)],
-            "varieties": ";".join(kinds),
-            "early_planting_date": first,
-            "late_planting_date": last,
-            "original_planting_date": first + (0.75 * turn * (last - first)).astype("m8[D]"),
+def fields_of_crop(crop, count, stations, rng):
+    """Make up one crop's fields, sown evenly from its early variety to its late one."""
+    varieties = [f"{crop.name}-{maturity}" for maturity in ("early", "mid", "late")]
+    place_in_order = np.arange(count) / count  # from 0 for the first field sown, towards 1
+    window = crop.last_date - crop.first_date
+    delays = (0.75 * place_in_order * window).astype("m8[D]")
+    return pd.DataFrame(
+        {
+            "lot": [f"{crop.name[0].upper()}{number:02d}" for number in range(1, count + 1)],
+            "station": rng.choice(stations, count),
+            "area": rng.uniform(0.6 * crop.mean_area, 1.4 * crop.mean_area, count).round(1),
+            "variety": np.array(varieties)[(len(varieties) * place_in_order).astype(int)],
+            "varieties": ";".join(varieties),
+            "early_planting_date": crop.first_date,
+            "late_planting_date": crop.last_date,
+            "original_planting_date": crop.first_date + delays,
         }
-        crops.append(pd.DataFrame(columns))
-    fields, booked = pd.concat(crops, ignore_index=True), Counter()
+    )
+
+
+def processor_fields(count, stations, rng):
+    """Make up fields of peas and corn for the processor's varieties."""
+    tables = [
+        fields_of_crop(crop, round(crop.share_of_fields * count), stations, rng)
+        for crop in PROCESSOR_CROPS
+    ]
+    fields = pd.concat(tables, ignore_index=True)
+
+    # A planter sows one field a day, so a field waits for the first day with a free planter.
+    planters = count / FIELDS_PER_PLANTER
+    sown_on = Counter()
     for row, date in fields["original_planting_date"].sort_values(kind="stable").items():
-        while booked[date] >= count / 40:
+        while sown_on[date] >= planters:
             date += pd.Timedelta(days=1)
-        booked[date] += 1
+        sown_on[date] += 1
         fields.loc[row, "original_planting_date"] = date
-    near = fields.groupby("station")["lot"]
-    growers = near.cumcount() % np.ceil(near.transform("size") / 10).astype(int) + 1
-    fields.insert(1, "farm", fields["station"].str.capitalize() + " Farm " + growers.astype(str))
+
+    # Each station's fields are dealt out to its growers in turn.
+    lots_by_station = fields.groupby("station")["lot"]
+    grower_count = np.ceil(lots_by_station.transform("size") / FIELDS_PER_GROWER).astype(int)
+    grower = lots_by_station.cumcount() % grower_count + 1
+    fields.insert(1, "farm", fields["station"].str.capitalize() + " Farm " + grower.astype(str))
     return fields
 
 
-def past_plantings(record, needs, years, count, rng):
-    """Made-up records of sweet corn, whose needs in °F days vary by season and by lot."""
-    low, high = (np.clip(record[name] * 1.8 + 32, 50, 86) for name in ("tmin_c", "tmax_c"))
-    heat, rows = np.append(0, ((low + high) / 2 - 50).cumsum()), []
+def past_plantings(record, heat_needs, years, lots_per_year, rng):
+    """Make up records of sweet corn, whose heat needs in °F days vary by season and by lot."""
+    low_f = np.clip(record["tmin_c"] * 1.8 + 32, CORN_BASE_F, CORN_CAP_F)
+    high_f = np.clip(record["tmax_c"] * 1.8 + 32, CORN_BASE_F, CORN_CAP_F)
+    daily_heat = (low_f + high_f) / 2 - CORN_BASE_F
+    heat_before_day = np.append(0, daily_heat.cumsum())
+
+    rows = []
     for year in years:
-        season, opens = rng.normal(0, 0.035), record["date"].searchsorted(f"{year}-04-25")
-        for number in range(1, count + 1):
-            variety, day = rng.choice(list(needs)), opens + rng.integers(50)
-            need = needs[variety] * np.exp(season + rng.normal(0, 0.03))
-            ripe = np.searchsorted(heat, heat[day] + need) - 1
-            rows.append((f"{year}-F{number:02d}", variety, *record["date"][[day, ripe]]))
+        season_error = rng.normal(0, 0.035)
+        first_day = record["date"].searchsorted(f"{year}-04-25")
+        for number in range(1, lots_per_year + 1):
+            variety = rng.choice(list(heat_needs))
+            planting_day = first_day + rng.integers(50)
+            lot_error = rng.normal(0, 0.03)
+            heat_need = heat_needs[variety] * np.exp(season_error + lot_error)
+            heat_when_ripe = heat_before_day[planting_day] + heat_need
+            ripe_day = np.searchsorted(heat_before_day, heat_when_ripe) - 1
+            dates = record["date"][[planting_day, ripe_day]]
+            rows.append((f"{year}-F{number:02d}", variety, *dates))
     return pd.DataFrame(rows, columns=["lot", "variety", "planting_date", "harvest_date"])
 
 
-def start():
-    print(f"twin --help: {min(command('--help')[0] for _ in range(5)):.2f} s")
-    print(
-        "1,000 members sampled: "
-        f"{min(timed(twin.sample, case, members=1000)[1] for _ in range(2)):.2f} s"
-    )
+# The parts
 
 
-def cpu_seconds(*words, cache):
-    """Run Python with a folder of machine code, and give the CPU time of all its processes."""
-    process = subprocess.Popen(
-        [sys.executable, *map(str, words)],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, words
-    return usage.ru_utime + usage.ru_stime
+def measure_start():
+    """Time the command's start, and the sampling of an ensemble."""
+    help_seconds = min(run_twin("--help").seconds for _ in range(5))
+    print(f"twin --help: {help_seconds:.2f} s")
+    sampling_seconds = fastest_of(2, twin.sample, case, members=1000)
+    print(f"1,000 members sampled: {sampling_seconds:.2f} s")
 
 
-def waits():
+def measure_waits():
     """Print the CPU time of whole commands, as multiples of importing their libraries.
 
     CASE is used if it is an operation, and else the shipped freezer.
     """
-    folder = shipped("freezer") if case.is_plain else args.case
+    folder = shipped_folder("freezer") if case.is_plain else case_folder
     out = f"{scratch.name}/waits"
     full_cache = tempfile.mkdtemp(dir=scratch.name)
-    cpu_seconds("-m", "twin", "compile", cache=full_cache)
+    cpu_seconds("-m", "twin", "compile", code_cache=full_cache)
     changed_plan = args.plan
     if changed_plan is None:
         changed_plan = f"{scratch.name}/changed.csv"
-        cpu_seconds("-m", "twin", "plan", folder, "robust", "--out", changed_plan, cache=full_cache)
+        plan_command = ["plan", folder, "robust", "--out", changed_plan]
+        cpu_seconds("-m", "twin", *plan_command, code_cache=full_cache)
 
-    def measure(title, words, is_compiled, repeats=3):
-        multiples = []
+    def print_median(title, words, is_compiled, repeats=3):
+        measurements = []
         for _ in range(repeats):
-            cache = full_cache if is_compiled else tempfile.mkdtemp(dir=scratch.name)
-            imports = cpu_seconds("-c", "import numba, scipy.stats, xarray", cache=cache)
-            seconds = cpu_seconds("-m", "twin", *words, cache=cache)
-            multiples.append((seconds / imports, seconds))
-        multiple, seconds = sorted(multiples)[repeats // 2]
+            code_cache = full_cache if is_compiled else tempfile.mkdtemp(dir=scratch.name)
+            imports = cpu_seconds("-c", "import numba, scipy.stats, xarray", code_cache=code_cache)
+            seconds = cpu_seconds("-m", "twin", *words, code_cache=code_cache)
+            measurements.append((seconds / imports, seconds))
+        multiple, seconds = sorted(measurements)[repeats // 2]
         print(f"{title}: {multiple:.1f} times the imports, {seconds:.1f} s")
 
-    own_plan = ["stress", folder, "--out", out]
-    measure("check", ["check", folder], is_compiled=True)
-    measure("stress", own_plan, is_compiled=True)
-    measure("stress, nothing compiled", own_plan, is_compiled=False)
-    measure("stress of a changed plan", [*own_plan, changed_plan], is_compiled=True)
-    measure(
+    stress_command = ["stress", folder, "--out", out]
+    print_median("check", ["check", folder], is_compiled=True)
+    print_median("stress", stress_command, is_compiled=True)
+    print_median("stress, nothing compiled", stress_command, is_compiled=False)
+    print_median("stress of a changed plan", [*stress_command, changed_plan], is_compiled=True)
+    print_median(
         "stress of a changed plan, no limit costs",
-        [*own_plan, changed_plan, "--no-limit-costs"],
+        [*stress_command, changed_plan, "--no-limit-costs"],
         is_compiled=True,
     )
-    measure("compile", ["compile"], is_compiled=False, repeats=1)
-    measure("the first demo", ["demo", "--out", out], is_compiled=False, repeats=1)
+    print_median("compile", ["compile"], is_compiled=False, repeats=1)
+    print_median("the first demo", ["demo", "--out", out], is_compiled=False, repeats=1)
 
 
-def member():
-    each, bare = (stress(1100, 1)[0] - stress(100, 1)[0]) / 1000, bare_simpy(len(case.lots), 100)
+def measure_member():
+    """Time one more member of a stress test. Subtracting a short run removes the fixed costs."""
+    long_run = run_stress(members=1100, workers=1)
+    short_run = run_stress(members=100, workers=1)
+    member_seconds = (long_run.seconds - short_run.seconds) / 1000
+    bare_seconds = bare_simpy_seconds(len(case.lots), repeats=100)
     print(
-        f"each further member: {1000 * each:.1f} ms, "
-        f"{each / bare:.2f} times bare SimPy's {1000 * bare:.1f} ms"
+        f"each further member: {1000 * member_seconds:.1f} ms, "
+        f"{member_seconds / bare_seconds:.2f} times bare SimPy's {1000 * bare_seconds:.1f} ms"
     )
 
 
-def engines():
-    """On one worker. CASE is used if it is an operation, and else the shipped processor."""
-    own = case if not case.is_plain else twin.load_case(shipped("processor"))
-    run = own, twin.plan(own, "original"), twin.sample(own, members=1000)
-    event_model, compiled = (
-        min(
-            timed(twin.simulate, *run, workers=1, stories=False, engine=engine)[1] for _ in range(3)
-        )
-        for engine in ("simpy", "compiled")
-    )
+def measure_engines():
+    """Time SimPy and the compiled engine on a whole operation, with one worker."""
+    operation = operation_case()
+    plan = twin.plan(operation, "original")
+    weather = twin.sample(operation, members=1000)
+
+    def simulate(engine):
+        return twin.simulate(operation, plan, weather, workers=1, stories=False, engine=engine)
+
+    simpy_seconds = fastest_of(3, simulate, "simpy")
+    compiled_seconds = fastest_of(3, simulate, "compiled")
     print(
-        f"1,000 members: SimPy {event_model:.2f} s, compiled {compiled:.3f} s: "
-        f"{event_model / compiled:.0f} times"
+        f"1,000 members: SimPy {simpy_seconds:.2f} s, compiled {compiled_seconds:.3f} s: "
+        f"{simpy_seconds / compiled_seconds:.0f} times"
     )
 
 
-def what_ifs():
-    """`evaluate` on CASE if it is an operation, and else the shipped processor; and `explore`."""
-    own, rng = (
-        case if not case.is_plain else twin.load_case(shipped("processor")),
-        np.random.default_rng(0),
-    )
+def measure_what_ifs():
+    """Time `evaluate` on a whole operation, and `explore` on the shipped freezer."""
     ranges = {
         "weather.warmer": (0, 3),
         "costs.waste": (20, 80),
         "market.spot_price.peas": (350, 480),
     }
-    design = pd.DataFrame({key: rng.uniform(*ends, 500) for key, ends in ranges.items()})
-    plan, weather = twin.plan(own, "original"), twin.sample(own, members=10)
-    command("compile")  # so that compiling is not timed
-    twin.evaluate(own, plan, design[:2], weather)
-    took = timed(twin.evaluate, own, plan, design, weather, workers=1)[1]
-    print(f"evaluate, 10 members on one core: {len(design) / took:.0f} points a second")
-    began = time.perf_counter()
-    for point in design[:50].to_dict("records"):
-        twin.simulate(own.with_changes(point), plan, weather, workers=1)
-    each_in_a_loop = (time.perf_counter() - began) / 50
-    print(f"evaluate: {each_in_a_loop * len(design) / took:.0f} times a loop over simulate")
+    measure_evaluate(ranges)
     ranges |= {"sites.north.daily_capacity.corn": (550, 850), "harvest.crews": (3, 5)}
-    words = ["explore", shipped("freezer"), "--out", f"{scratch.name}/explored"]
-    words += [f"--vary={key}={low}:{high}" for key, (low, high) in ranges.items()]
-    for more in ([], ["--points", 500], ["--points", 5000]):
-        print("explore", *more, "{:.0f} s, {:.2f} GB".format(*command(*words, *more)))
+    measure_explore(ranges)
 
 
-def app():
-    """In Chromium, from the key press or the request until the page shows the result."""
+def measure_evaluate(ranges):
+    """Time `evaluate` at random points within the ranges, against a loop over `simulate`."""
+    operation = operation_case()
+    rng = np.random.default_rng(0)
+    design = pd.DataFrame({key: rng.uniform(low, high, 500) for key, (low, high) in ranges.items()})
+    plan = twin.plan(operation, "original")
+    weather = twin.sample(operation, members=10)
+
+    run_twin("compile")  # so that compiling is not timed
+    twin.evaluate(operation, plan, design[:2], weather)
+    evaluate_seconds = timed(twin.evaluate, operation, plan, design, weather, workers=1).seconds
+    print(f"evaluate, 10 members on one core: {len(design) / evaluate_seconds:.0f} points a second")
+
+    looped_points = 50
+    began = time.perf_counter()
+    for point in design[:looped_points].to_dict("records"):
+        twin.simulate(operation.with_changes(point), plan, weather, workers=1)
+    seconds_per_point = (time.perf_counter() - began) / looped_points
+    speedup = seconds_per_point * len(design) / evaluate_seconds
+    print(f"evaluate: {speedup:.0f} times a loop over simulate")
+
+
+def measure_explore(ranges):
+    """Time `twin explore` over the ranges, with its default number of points and two others."""
+    command = ["explore", shipped_folder("freezer"), "--out", f"{scratch.name}/explored"]
+    command += [f"--vary={key}={low}:{high}" for key, (low, high) in ranges.items()]
+    for options in ([], ["--points", 500], ["--points", 5000]):
+        usage = run_twin(*command, *options)
+        print("explore", *options, f"{usage.seconds:.0f} s, {usage.peak_gb:.2f} GB")
+
+
+def measure_app():
+    """Time the app in Chromium, from a key press or a request until the page shows the result."""
     from playwright.sync_api import sync_playwright
 
-    def opened(page, folder):
-        words = [sys.executable, "-m", "twin", "app", str(folder), "--no-browser"]
-        server = running.enter_context(subprocess.Popen(words, stdout=subprocess.PIPE, text=True))
-        running.callback(server.terminate)
-        address = server.stdout.readline().strip()
-        shown = timed(lambda: (page.goto(address), page.locator(".field").last.wait_for()))[1]
-        return shown, shown + timed(page.wait_for_selector, "#figure", timeout=120_000)[1]
-
-    with sync_playwright() as driver, ExitStack() as running:
+    with sync_playwright() as driver, ExitStack() as servers:
         page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        opened(page, twin.init("freezer", f"{scratch.name}/app"))
+
+        open_app(page, twin.init("freezer", f"{scratch.name}/app"), servers)
         for date in ("2027-04-09", "2027-04-12", "2027-04-14"):
-            page.wait_for_timeout(1500)
-            page.click("[data-lot=P01]")
-            page.fill("#editor [name=date]", date)
-            changed = f"#figure:not([data-value='{page.get_attribute('#figure', 'data-value')}'])"
-            took = timed(lambda: (page.keyboard.press("Enter"), page.wait_for_selector(changed)))[1]  # noqa: B023
-            print(f"app, a moved field's figures: {took:.2f} s")
+            print(f"app, a moved field's figures: {move_field(page, date):.2f} s")
+
         folder = twin.init("processor", f"{scratch.name}/board")
-        peas_and_corn(2000, ["river", "hill"], np.random.default_rng(0)).to_csv(
-            folder / "fields.csv", index=False
-        )
+        fields = processor_fields(2000, ["river", "hill"], np.random.default_rng(0))
+        fields.to_csv(folder / "fields.csv", index=False)
+        board_seconds, figures_seconds = open_app(page, folder, servers)
         print(
-            "app, 2,000 fields: the board in {:.1f} s, its figures in {:.1f} s".format(
-                *opened(page, folder)
-            )
+            f"app, 2,000 fields: the board in {board_seconds:.1f} s, "
+            f"its figures in {figures_seconds:.1f} s"
         )
 
 
-def chain():
-    """A member of full-chain, against bare SimPy with as many events."""
-    full = twin.load_case(shipped("full-chain"))
-    weather, plan = twin.sample(full, members=400), twin.plan(full, "original")
-    step, events = simpy.Environment.step, itertools.count()
-    with mock.patch.object(simpy.Environment, "step", lambda env: (next(events), step(env))):
-        twin.simulate(full, plan, weather, workers=1)
-    count = next(events) // 400
-    each = min(timed(twin.simulate, full, plan, weather, workers=1)[1] for _ in range(5)) / 400
-    bare = min(bare_simpy(count // 4, 100) for _ in range(5))  # each has a start and an end too
+def open_app(page, folder, servers):
+    """Serve a case and open it. Return the seconds until its board shows, and its figures.
+
+    The server runs until the ExitStack `servers` closes.
+    """
+    command = [sys.executable, "-m", "twin", "app", str(folder), "--no-browser"]
+    server = servers.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+    servers.callback(server.terminate)
+    address = server.stdout.readline().strip()
+
+    began = time.perf_counter()
+    page.goto(address)
+    page.locator(".field").last.wait_for()
+    board_seconds = time.perf_counter() - began
+    page.wait_for_selector("#figure", timeout=120_000)
+    return board_seconds, time.perf_counter() - began
+
+
+def move_field(page, date):
+    """Give a field a new date in the app, and return the seconds until the figure changes."""
+    page.wait_for_timeout(1500)
+    page.click("[data-lot=P01]")
+    page.fill("#editor [name=date]", date)
+    old_value = page.get_attribute("#figure", "data-value")
+
+    began = time.perf_counter()
+    page.keyboard.press("Enter")
+    page.wait_for_selector(f"#figure:not([data-value='{old_value}'])")
+    return time.perf_counter() - began
+
+
+def measure_chain():
+    """Time a member of full-chain, against bare SimPy with as many events."""
+    members = 400
+    full_chain = twin.load_case(shipped_folder("full-chain"))
+    weather = twin.sample(full_chain, members=members)
+    plan = twin.plan(full_chain, "original")
+
+    event_counter = itertools.count()
+    simpy_step = simpy.Environment.step
+
+    def counted_step(env):
+        next(event_counter)
+        simpy_step(env)
+
+    with mock.patch.object(simpy.Environment, "step", counted_step):
+        twin.simulate(full_chain, plan, weather, workers=1)
+    events_per_member = next(event_counter) // members
+
+    member_seconds = fastest_of(5, twin.simulate, full_chain, plan, weather, workers=1) / members
+    bare_lots = events_per_member // 4  # a bare lot has a start, two waits and an end
+    bare_seconds = min(bare_simpy_seconds(bare_lots, repeats=100) for _ in range(5))
     print(
-        f"full-chain: {1000 * each:.2f} ms a member, {each / bare:.1f} times bare SimPy's "
-        f"{1000 * bare:.2f} ms for {count} events"
+        f"full-chain: {1000 * member_seconds:.2f} ms a member, "
+        f"{member_seconds / bare_seconds:.1f} times bare SimPy's "
+        f"{1000 * bare_seconds:.2f} ms for {events_per_member} events"
     )
 
 
-def operation():
-    """The processor scenario, grown to 50 stations and 2,000 fields."""
-    folder, rng = twin.init("processor", f"{scratch.name}/large"), np.random.default_rng(0)
+def measure_operation():
+    """Time a stress test of the processor, grown to 50 stations and 2,000 fields."""
+    folder = twin.init("processor", f"{scratch.name}/large")
+    rng = np.random.default_rng(0)
+
+    record = pd.read_csv(folder / "river.csv")
+    stations = [f"s{number}" for number in range(50)]
+    for station in stations:
+        nearby_record(record, rng.normal(0, 1), rng).to_csv(folder / f"{station}.csv", index=False)
+    processor_fields(2000, stations, rng).to_csv(folder / "fields.csv", index=False)
+
+    # The seed, the plant and the planters grow with the fields.
+    varieties = pd.read_csv(folder / "varieties.csv")
+    varieties["max_area"] *= 17
+    varieties.to_csv(folder / "varieties.csv", index=False)
     keys = tomllib.loads((folder / "case.toml").read_text())
-    record, names = pd.read_csv(folder / "river.csv"), [f"s{i}" for i in range(50)]
-    for name in names:
-        nearby(record, rng.normal(0, 1), rng).to_csv(folder / f"{name}.csv", index=False)
-    peas_and_corn(2000, names, rng).to_csv(folder / "fields.csv", index=False)
-    pd.read_csv(folder / "varieties.csv").eval("max_area = 17 * max_area").to_csv(
-        folder / "varieties.csv", index=False
-    )
-    keys["stations"] = {name: {"weather": f"{name}.csv"} for name in names}
+    keys["stations"] = {station: {"weather": f"{station}.csv"} for station in stations}
     keys["sites"]["plant"]["daily_capacity"] = {"peas": 5000, "corn": 16000}
     keys["field"]["lots_per_day"] = 50
     (folder / "case.toml").write_text(tomli_w.dumps(keys))
-    words = "stress", folder, "--members", 1000, "--out", folder / "out"
-    print("50 stations, 2,000 fields, 1,000 members: {:.0f} s, {:.2f} GB".format(*command(*words)))
+
+    usage = run_twin("stress", folder, "--members", 1000, "--out", folder / "out")
+    print(
+        f"50 stations, 2,000 fields, 1,000 members: {usage.seconds:.0f} s, {usage.peak_gb:.2f} GB"
+    )
 
 
-def fit():
-    """10,000 made-up records: 20 years, 100 varieties and 50 stations."""
-    rng, home = np.random.default_rng(0), shipped("cannery")
-    record = pd.read_csv(home / "weather.csv", parse_dates=["date"])
-    needs = {f"v{i}": need for i, need in enumerate(rng.uniform(1300, 1800, 100))}
-    weather = {f"s{i}": nearby(record, rng.normal(), rng) for i in range(50)}
-    tables = [
-        past_plantings(own, needs, range(2004, 2024), 10, rng).assign(station=name)
-        for name, own in weather.items()
-    ]
+def measure_fit():
+    """Time a fit to 10,000 made-up records: 20 years, 100 varieties and 50 stations."""
+    rng = np.random.default_rng(0)
+    record = pd.read_csv(shipped_folder("cannery") / "weather.csv", parse_dates=["date"])
+    heat_needs = {f"v{number}": need for number, need in enumerate(rng.uniform(1300, 1800, 100))}
+    weather = {f"s{number}": nearby_record(record, rng.normal(), rng) for number in range(50)}
+
+    tables = []
+    for station, station_record in weather.items():
+        plantings = past_plantings(station_record, heat_needs, range(2004, 2024), 10, rng)
+        tables.append(plantings.assign(station=station))
     records = pd.concat(tables).assign(lot=np.arange(10_000))
-    print(f"fit, 10,000 records: {timed(twin.fit, records, weather)[1]:.0f} s")
+    print(f"fit, 10,000 records: {timed(twin.fit, records, weather).seconds:.0f} s")
 
 
-def whole_stress():
+def measure_stress():
+    usage = run_stress(members=1000, workers=2)
     print(
-        "stress, 1,000 members: {:.1f} s, {:.2f} GB in the largest process".format(*stress(1000, 2))
+        f"stress, 1,000 members: {usage.seconds:.1f} s, "
+        f"{usage.peak_gb:.2f} GB in the largest process"
     )
 
 
-def workers():
-    weather, plan = twin.sample(case, members=6000), twin.plan(case, "original")
-    one, two = (timed(twin.simulate, case, plan, weather, workers=count)[1] for count in (1, 2))
-    print(
-        f"simulate, 6,000 members: {one:.1f} s on one worker, {two:.1f} s on two: "
-        f"{one / two:.2f} times"
-    )
-    one, two = (stress(20_000, count)[0] for count in (1, 2))
-    print(
-        f"twin stress, 20,000 members: {one:.0f} s on one worker, {two:.0f} s on two: "
-        f"{one / two:.2f} times"
-    )
+def measure_workers():
+    """Compare one worker with two, in `simulate` and in a whole command."""
+
+    def print_speedup(title, one_worker, two_workers, decimals):
+        print(
+            f"{title}: {one_worker:.{decimals}f} s on one worker, "
+            f"{two_workers:.{decimals}f} s on two: {one_worker / two_workers:.2f} times"
+        )
+
+    weather = twin.sample(case, members=6000)
+    plan = twin.plan(case, "original")
+    seconds = [timed(twin.simulate, case, plan, weather, workers=count).seconds for count in (1, 2)]
+    print_speedup("simulate, 6,000 members", *seconds, decimals=1)
+
+    seconds = [run_stress(members=20_000, workers=count).seconds for count in (1, 2)]
+    print_speedup("twin stress, 20,000 members", *seconds, decimals=0)
 
 
-def growth():
+def measure_growth():
+    """Time a stress test and a plan with ten times the lots, and with ten times the members."""
     lots = pd.concat([case.lots.assign(lot=case.lots["lot"] + f"-{copy}") for copy in range(10)])
     lots.to_csv(f"{scratch.name}/lots.csv", index=False)
-    larger = [f"--set=lots={scratch.name}/lots.csv"]
-    larger += [
-        f"--set=sites.{name}.capacity={10 * site.capacity}"
-        for name, site in case.spec.sites.items()
-    ]
-    plan = ["plan", args.case, "robust", "--train", args.train, "--out", f"{scratch.name}/plan.csv"]
-    command(*plan, "--members", 10)  # so that compiling is not timed
-    runs = {
-        "stress": (stress(500, 2), stress(500, 2, *larger), stress(5000, 2)),
-        "robust": (command(*plan), command(*plan, *larger), command(*plan, "--members", 9000)),
+    more_lots = [f"--set=lots={scratch.name}/lots.csv"]
+    for name, site in case.spec.sites.items():
+        more_lots.append(f"--set=sites.{name}.capacity={10 * site.capacity}")
+
+    plan_file = f"{scratch.name}/plan.csv"
+    plan_command = ["plan", case_folder, "robust", "--train", args.train, "--out", plan_file]
+    run_twin(*plan_command, "--members", 10)  # so that compiling is not timed
+    usages = {
+        "stress": {
+            "usual": run_stress(members=500, workers=2),
+            "lots": run_stress(members=500, workers=2, options=more_lots),
+            "members": run_stress(members=5000, workers=2),
+        },
+        "robust": {
+            "usual": run_twin(*plan_command),
+            "lots": run_twin(*plan_command, *more_lots),
+            "members": run_twin(*plan_command, "--members", 9000),
+        },
     }
-    for name, (usual, *grown) in runs.items():
-        for what, (seconds, peak) in zip(("lots", "members"), grown):
+    for name, usage_by_size in usages.items():
+        usual = usage_by_size["usual"]
+        for dimension in ("lots", "members"):
+            grown = usage_by_size[dimension]
             print(
-                f"{name}, ten times the {what}: {seconds / usual[0]:.1f} times {usual[0]:.1f} s, "
-                f"{peak:.2f} GB"
+                f"{name}, ten times the {dimension}: {grown.seconds / usual.seconds:.1f} times "
+                f"{usual.seconds:.1f} s, {grown.peak_gb:.2f} GB"
             )
-    print(
-        "bare SimPy, ten times the lots: "
-        f"{bare_simpy(len(lots), 10) / bare_simpy(len(case.lots), 50):.1f} times"
-    )
+
+    bare_grown = bare_simpy_seconds(len(lots), repeats=10)
+    bare_usual = bare_simpy_seconds(len(case.lots), repeats=50)
+    print(f"bare SimPy, ten times the lots: {bare_grown / bare_usual:.1f} times")
 
 
-def race():
-    unseen, fresh = twin.replay(case, args.test), twin.sample(case, args.train, 300, seed=1)
+def measure_race():
+    """Give three planners the same time limits, and compare their plans on unseen seasons."""
+    held_out = twin.replay(case, args.test)
+    fresh = twin.sample(case, args.train, 300, seed=1)
     policies = {
         "robust": "robust",
         "nsga2, plain": twin.Policy("nsga2", {"plain": True}),
@@ -401,36 +533,36 @@ def race():
     }
     for policy in policies.values():
         twin.plan(case, policy, members=5, seconds=1)  # so that compiling is not timed
-    for seconds in (5, 15, 60):
-        made = {
-            name: timed(twin.plan, case, policy, train=args.train, seconds=seconds)
+
+    for time_limit in (5, 15, 60):
+        runs = {
+            name: timed(twin.plan, case, policy, train=args.train, seconds=time_limit)
             for name, policy in policies.items()
         }
-        plans = {name: plan for name, (plan, _) in made.items()}
-        real, sampled = (
-            twin.robustness(twin.simulate(case, plans, on))["mean"] for on in (unseen, fresh)
-        )
-        for name, (_, took) in made.items():
+        plans = {name: run.result for name, run in runs.items()}
+        held_out_means = twin.robustness(twin.simulate(case, plans, held_out))["mean"]
+        fresh_means = twin.robustness(twin.simulate(case, plans, fresh))["mean"]
+        for name, run in runs.items():
             print(
-                f"{seconds} s, {name}: held-out {real[name]:,.0f}, "
-                f"fresh members {sampled[name]:,.0f}, took {took:.1f} s"
+                f"{time_limit} s, {name}: held-out {held_out_means[name]:,.0f}, "
+                f"fresh members {fresh_means[name]:,.0f}, took {run.seconds:.1f} s"
             )
 
 
 PARTS = {
-    "start": start,
-    "waits": waits,
-    "member": member,
-    "engines": engines,
-    "what-ifs": what_ifs,
-    "app": app,
-    "chain": chain,
-    "fit": fit,
-    "operation": operation,
-    "stress": whole_stress,
-    "workers": workers,
-    "growth": growth,
-    "race": race,
+    "start": measure_start,
+    "waits": measure_waits,
+    "member": measure_member,
+    "engines": measure_engines,
+    "what-ifs": measure_what_ifs,
+    "app": measure_app,
+    "chain": measure_chain,
+    "fit": measure_fit,
+    "operation": measure_operation,
+    "stress": measure_stress,
+    "workers": measure_workers,
+    "growth": measure_growth,
+    "race": measure_race,
 }
 sys.stdout.reconfigure(line_buffering=True)
 for part in args.parts.split():

@@ -8,6 +8,7 @@ import argparse
 import math
 import sys
 import tempfile
+from collections import namedtuple
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,21 +23,31 @@ from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.protocol import Effort
 from twin.weather.forecasters import forecast_season
 
-YEARS, CAPACITY = range(2009, 2020), {"0": 7000, "1": 6000}
-FIGURES = ["median_gap", "max_gap", "harvest_weeks", "waste", "capacity"]
-# Scenario, site, limit on days, source and figures: Cui et al.'s Tables 4 and 5, and Sajid and
-# Hu's Table 4. The latter keep within capacity, so they waste nothing.
+YEARS = range(2009, 2020)
+CAPACITY = {"0": 7000, "1": 6000}  # by site
+SIMULATED_FIGURES = ["median_gap", "max_gap", "harvest_weeks", "waste"]
+FIGURES = [*SIMULATED_FIGURES, "capacity"]
+
+Figures = namedtuple("Figures", FIGURES)  # with None for a figure that a paper does not give
+Published = namedtuple("Published", ["scenario", "site", "max_days", "source", "figures"])
+# One site in one scenario, with any limit on a lot's days, and the name of a season to plan for.
+Problem = namedtuple("Problem", ["scenario", "site", "max_days", "season_name"])
+# A problem's case, its forecaster, and the season that the forecaster expects.
+Inputs = namedtuple("Inputs", ["case", "forecaster", "season"])
+
+# From Cui et al.'s Tables 4 and 5, and Sajid and Hu's Table 4. The latter keep within capacity,
+# so they waste nothing.
 PUBLISHED = [
-    (1, "0", None, "Cui et al.", (53, 2537, 50, 16514, None)),
-    (1, "0", None, "Khalilzadeh and Wang", (57, 2471, 51, None, None)),
-    (1, "0", 120, "Sajid and Hu", (16.5, 2883, 51, 0, None)),
-    (1, "1", None, "Cui et al.", (8, 827, 51, None, None)),
-    (1, "1", None, "Khalilzadeh and Wang", (25, 2633, 52, None, None)),
-    (1, "1", 120, "Sajid and Hu", (29.5, 394, 52, 0, None)),
-    (2, "0", None, "Cui et al.", (409.6, 4286.6, 51, None, 10312.6)),
-    (2, "0", None, "Khalilzadeh and Wang", (None, None, None, None, 10795)),
-    (2, "0", 120, "Sajid and Hu", (49.5, 2057, 52, 0, 9800)),
-    (2, "1", 120, "Sajid and Hu", (48.5, 3148, 55, 0, 7900)),
+    Published(1, "0", None, "Cui et al.", Figures(53, 2537, 50, 16514, None)),
+    Published(1, "0", None, "Khalilzadeh and Wang", Figures(57, 2471, 51, None, None)),
+    Published(1, "0", 120, "Sajid and Hu", Figures(16.5, 2883, 51, 0, None)),
+    Published(1, "1", None, "Cui et al.", Figures(8, 827, 51, None, None)),
+    Published(1, "1", None, "Khalilzadeh and Wang", Figures(25, 2633, 52, None, None)),
+    Published(1, "1", 120, "Sajid and Hu", Figures(29.5, 394, 52, 0, None)),
+    Published(2, "0", None, "Cui et al.", Figures(409.6, 4286.6, 51, None, 10312.6)),
+    Published(2, "0", None, "Khalilzadeh and Wang", Figures(None, None, None, None, 10795)),
+    Published(2, "0", 120, "Sajid and Hu", Figures(49.5, 2057, 52, 0, 9800)),
+    Published(2, "1", 120, "Sajid and Hu", Figures(48.5, 3148, 55, 0, 7900)),
 ]
 
 
@@ -44,19 +55,26 @@ PUBLISHED = [
 class Season:
     """A forecaster: the mean of the years, one year as it was, or a network."""
 
-    name: str
+    name: str  # "mean", a year, "lstm" or "cnn"
     site: str
 
     def forecast(self, heat, years, rng):
-        if self.name == "mean" or self.name.isdigit():
-            year = heat.mean(axis=0) if self.name == "mean" else heat[YEARS.index(int(self.name))]
-            return np.tile(year, (years, 1))
+        """Forecast the daily heat of `years` years, from `heat`, which has a row for each year."""
+        if self.name == "mean":
+            return np.tile(heat.mean(axis=0), (years, 1))
+        if self.name.isdigit():
+            return np.tile(heat[YEARS.index(int(self.name))], (years, 1))
+        return self.network_forecast(heat, years, rng)
+
+    def network_forecast(self, heat, years, rng):
+        """Load the network's kept forecast, training the network first if there is none."""
         stem = f"{self.name}-{self.site}-{args.seed}"
         training = {}
         if args.epochs:
             training["epochs"] = args.epochs
             # A run with the usual training must not pick up this forecast.
             stem += f"-{args.epochs}-epochs"
+
         file = Path(args.keep, f"{stem}.npy")
         if not file.exists():
             from twin.weather.networks import Cnn, Lstm
@@ -68,112 +86,165 @@ class Season:
 
 
 @cache
-def setting(scenario, site, max_days, name):
-    """The case of one site, its forecaster, and the season that this expects."""
+def inputs_of(problem):
+    """Build a problem's case from the Challenge's files, and forecast its season."""
     lots = pd.read_csv(args.folder / "lots.csv", dtype=str)
-    lots["harvest_quantity"] = lots.filter(like=f"scenario_{scenario}")
-    keys = {"weather": args.folder / "weather.csv", "gdu_column": f"site_{site}"}
+    lots["harvest_quantity"] = lots.filter(like=f"scenario_{problem.scenario}")
+    scenario_columns = lots.filter(like="scenario").columns
+    site_keys = {
+        "weather": args.folder / "weather.csv",
+        "gdu_column": f"site_{problem.site}",
+        "capacity": CAPACITY[problem.site],
+    }
     case = twin.make_case(
-        lots=lots[lots["site"] == site].drop(columns=lots.filter(like="scenario").columns),
+        lots=lots[lots["site"] == problem.site].drop(columns=scenario_columns),
         unit="ears",
         season_end="2021-12-31",
-        sites={site: keys | {"capacity": CAPACITY[site]}},
+        sites={problem.site: site_keys},
         costs={"waste": 1},
-        crop={"max_days": max_days} if max_days else {},
+        crop={"max_days": problem.max_days} if problem.max_days else {},
     )
-    forecaster = "mean" if name == "mean" else Season(name, site)
-    return case, forecaster, forecast_season(case, twin.mean_season(case), forecaster, args.seed)
+
+    name = problem.season_name
+    forecaster = "mean" if name == "mean" else Season(name, problem.site)
+    season = forecast_season(case, twin.mean_season(case), forecaster, args.seed)
+    return Inputs(case, forecaster, season)
 
 
-def measured(case, plan, season, capacity=None):
-    """The figures, as the chain gives them."""
+def simulate_figures(case, plan, season, capacity=None):
+    """Return a plan's figures as the chain gives them, at another capacity if one is given."""
     if capacity:
         case = case.with_changes({f"sites.{site}.capacity": capacity for site in case.spec.sites})
     results = twin.simulate(case, plan, season, workers=1)
-    return {name: float(results[name].sum()) for name in FIGURES[:4]} | {"capacity": capacity}
+    figures = {name: float(results[name].sum()) for name in SIMULATED_FIGURES}
+    return figures | {"capacity": capacity}
 
 
-def least(where, capacity=None):
-    """A proved floor, as lots may be split: of waste at a capacity, or else of the peak week."""
-    case, _, season = setting(*where)
-    goal = Goal(capacity, Tariff(waste=1)) if capacity else Goal(0, Tariff(), peak=True)
+def lower_bound(problem, goal):
+    """Prove a floor for the goal, by solving the model in which lots may be split."""
+    case, _, season = inputs_of(problem)
     bound = solve_model(*harvestable(case, season), goal, Effort(), whole=False).bound
-    return math.ceil(bound - 1e-6)
+    return math.ceil(bound - 1e-6)  # the tolerance allows for the solver's rounding
+
+
+def least_waste(problem, capacity):
+    """Return a floor on any plan's waste at this capacity."""
+    return lower_bound(problem, Goal(capacity, Tariff(waste=1)))
+
+
+def least_peak(problem):
+    """Return a floor on any plan's harvest in its busiest week."""
+    return lower_bound(problem, Goal(0, Tariff(), peak=True))
 
 
 @cache
-def candidates(where, capacity):
-    """The front of nsga2 and the plan of Sajid and Hu's method, with their figures.
+def candidate_plans(problem, capacity):
+    """Make the front of nsga2 and the plan of Sajid and Hu's method.
 
-    Given a capacity, scenario 2 is planned as scenario 1 is.
+    Return a table of their figures, and the plans by name. Given a capacity, scenario 2 is
+    planned as scenario 1 is.
     """
-    (scenario, site, *_), (case, forecaster, season) = where, setting(*where)
+    case, forecaster, season = inputs_of(problem)
+    scenario = problem.scenario
     if capacity:
-        scenario, case = 1, case.with_changes({f"sites.{site}.capacity": capacity})
+        scenario = 1
+        case = case.with_changes({f"sites.{problem.site}.capacity": capacity})
 
-    def planned(name, **settings):
-        policy = twin.Policy(name, settings | {"forecaster": forecaster})
+    def make_plan(planner, **settings):
+        policy = twin.Policy(planner, settings | {"forecaster": forecaster})
         weather = twin.mean_season(case)
         return twin.plan(case, policy, weather, seed=args.seed, seconds=args.seconds, workers=1)
 
-    bred = planned("nsga2", scenario=scenario)
-    exact = planned(name := "min-weeks" if scenario == 1 else "min-capacity")
-    figures = measured(case, exact, season, exact.details.get("capacity", {}).get(site))
-    rows = [*bred.front.assign(planner="nsga2").to_dict("records")]
-    rows.append(figures | {"planner": name, "plan": name})
+    nsga2_plan = make_plan("nsga2", scenario=scenario)
+    exact_planner = "min-weeks" if scenario == 1 else "min-capacity"
+    exact_plan = make_plan(exact_planner)
+    chosen_capacity = exact_plan.details.get("capacity", {}).get(problem.site)
+    exact_figures = simulate_figures(case, exact_plan, season, chosen_capacity)
+
+    rows = nsga2_plan.front.assign(planner="nsga2").to_dict("records")
+    rows.append(exact_figures | {"planner": exact_planner, "plan": exact_planner})
     table = pd.DataFrame(rows)
-    return table.assign(capacity=capacity) if capacity else table, bred.alternatives | {name: exact}
+    if capacity:
+        table = table.assign(capacity=capacity)
+    return table, nsga2_plan.alternatives | {exact_planner: exact_plan}
 
 
-def nearest(where, published):
-    """The plan that is worse in the fewest published figures, and then by the least."""
-    *_, waste, capacity = published
-    # A row that may waste crop has a capacity that no peak need fit under, so take theirs.
-    given = int(capacity) if capacity and waste is None and capacity < least(where) else None
-    (case, _, season), (table, plans) = setting(*where), candidates(where, given)
-    theirs = pd.Series(published, FIGURES, dtype=float).dropna()
-    ratios = (table[theirs.index] + 1) / (theirs + 1)
-    scores = {"worse": (ratios > 1).sum(axis=1), "by": np.log(ratios.clip(lower=1)).sum(axis=1)}
-    best = table.assign(**scores).sort_values(["worse", "by", "waste", "max_gap"]).iloc[0]
-    ours = measured(case, plans[best["plan"]], season, best.dropna().get("capacity"))
-    worse = ", ".join(name for name in theirs.index if ours[name] > theirs[name])
-    return {"plan": f"{best['planner']} on {where[-1]}", **ours, "worse in": worse}
+def nearest_plan_row(problem, published):
+    """Describe our plan that is worse in the fewest published figures, and then by the least."""
+    # A paper that may waste crop has a capacity that no peak need fit under, so take theirs.
+    fixed_capacity = None
+    if published.capacity and published.waste is None and published.capacity < least_peak(problem):
+        fixed_capacity = int(published.capacity)
+    case, _, season = inputs_of(problem)
+    table, plans = candidate_plans(problem, fixed_capacity)
+
+    their_figures = pd.Series(list(published), FIGURES, dtype=float).dropna()
+    ratios = (table[their_figures.index] + 1) / (their_figures + 1)  # a figure may be 0
+    ranked = table.assign(
+        worse_count=(ratios > 1).sum(axis=1),
+        worse_by=np.log(ratios.clip(lower=1)).sum(axis=1),
+    ).sort_values(["worse_count", "worse_by", "waste", "max_gap"])
+    best = ranked.iloc[0]
+
+    our_figures = simulate_figures(case, plans[best["plan"]], season, best.dropna().get("capacity"))
+    worse_in = [name for name in their_figures.index if our_figures[name] > their_figures[name]]
+    return {
+        "plan": f"{best['planner']} on {problem.season_name}",
+        **our_figures,
+        "worse in": ", ".join(worse_in),
+    }
 
 
-def show(rows):
+def print_rows(rows):
     print(pd.DataFrame(rows).fillna("").to_string(index=False))
 
 
-def forecasts():
-    """At site 0: the original dates' figures, and the best that any plan can do, by season."""
+def compare_forecasts():
+    """Print, for each season at site 0, the original dates' figures and the floors of any plan."""
     rows = []
-    for name in ("mean", "lstm", "cnn", *map(str, args.years)):
-        case, _, season = setting(1, "0", None, name)
-        row = {"season": name, "heat": float(season["gdu"][..., :366].mean().round(2))}
-        row |= measured(case, twin.plan(case, "original"), season)
-        row["least waste"] = least((1, "0", None, name), CAPACITY["0"])
-        for scenario, days in ((1, None), (1, 120), (2, None), (2, 120)):
-            row[f"least peak {scenario}, {days}"] = least((scenario, "0", days, name))
+    for season_name in ("mean", "lstm", "cnn", *map(str, args.years)):
+        problem = Problem(scenario=1, site="0", max_days=None, season_name=season_name)
+        case, _, season = inputs_of(problem)
+        first_year_gdus = season["gdu"][..., :366]
+        row = {"season": season_name, "heat": float(first_year_gdus.mean().round(2))}
+        row |= simulate_figures(case, twin.plan(case, "original"), season)
+        row["least waste"] = least_waste(problem, CAPACITY["0"])
+        for scenario in (1, 2):
+            for max_days in (None, 120):
+                variant = problem._replace(scenario=scenario, max_days=max_days)
+                row[f"least peak {scenario}, {max_days}"] = least_peak(variant)
         rows.append(row)
-    show(rows)
+    print_rows(rows)
 
 
-def plans():
-    for scenario, site, days, source, published in PUBLISHED:
-        print(f"\nScenario {scenario}, site {site}" + f", at most {days} days" * bool(days))
-        rows = [{"plan": source, **dict(zip(FIGURES, published))}]
-        for name in args.seasons.split() if site == "0" else ["mean"]:
-            where = scenario, site, days, {"network": "cnn" if days else "lstm"}.get(name, name)
-            floors = {"least waste": least(where, int(published[-1] or CAPACITY[site]))}
-            rows.append(nearest(where, published) | floors | {"least peak": least(where)})
-        show(rows)
+def compare_plans():
+    """Print each published result, above our nearest plan for each season."""
+    for scenario, site, max_days, source, published in PUBLISHED:
+        title = f"Scenario {scenario}, site {site}"
+        if max_days:
+            title += f", at most {max_days} days"
+        print(f"\n{title}")
 
+        capacity = int(published.capacity or CAPACITY[site])
+        season_names = args.seasons.split() if site == "0" else ["mean"]
+        rows = [{"plan": source, **published._asdict()}]
+        for season_name in season_names:
+            if season_name == "network":
+                season_name = "cnn" if max_days else "lstm"
+            problem = Problem(scenario, site, max_days, season_name)
+            waste_floor = least_waste(problem, capacity)
+            row = nearest_plan_row(problem, published)
+            rows.append(row | {"least waste": waste_floor, "least peak": least_peak(problem)})
+        print_rows(rows)
+
+
+PARTS = {"forecasts": compare_forecasts, "plans": compare_plans}
 
 if __name__ == "__main__":
     scratch = tempfile.TemporaryDirectory()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--parts", nargs="+", choices=["forecasts", "plans"])
+    parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--seasons", default="mean 2015", help="mean, network or years, at site 0")
     parser.add_argument("--keep", default=scratch.name)
     parser.add_argument("--seed", type=int, default=0)
@@ -181,6 +252,7 @@ if __name__ == "__main__":
     parser.add_argument("--epochs", type=int, help="of training for each network")
     parser.add_argument("--seconds", type=float, help="a time limit for each plan")
     args = parser.parse_args()
+
     sys.stdout.reconfigure(line_buffering=True)
-    for part in args.parts or ["forecasts", "plans"]:
-        globals()[part]()
+    for part in args.parts:
+        PARTS[part]()

@@ -9,8 +9,16 @@ import time
 
 import twin
 
-NAMED = "original deterministic robust two-stage nsga2 min-weeks min-capacity"
-POLICIES = {name: twin.Policy(name) for name in NAMED.split()} | {
+PLANNERS = [
+    "original",
+    "deterministic",
+    "robust",
+    "two-stage",
+    "nsga2",
+    "min-weeks",
+    "min-capacity",
+]
+POLICIES = {name: twin.Policy(name) for name in PLANNERS} | {
     "cautious": twin.Policy("robust", {"cvar_weight": 0.5}),
     "nsga2-plain": twin.Policy("nsga2", {"plain": True}),
     "nsga2-ensemble": twin.Policy("nsga2", {"on": "ensemble"}),
@@ -23,19 +31,24 @@ parser.add_argument("--test", default="2015-2024")
 parser.add_argument("--policies", default=" ".join(POLICIES))
 parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument("--seconds", type=float, help="a time limit for each plan")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("cannery", scratch.name))
-weather = twin.sample(case, args.train, args.members)
-unseen = twin.replay(case, args.test)
+training_weather = twin.sample(case, args.train, args.members)
+held_out = twin.replay(case, args.test)
+
 for name in args.policies.split():
     began = time.perf_counter()
-    plan = twin.plan(case, POLICIES[name], weather, seconds=args.seconds)
+    plan = twin.plan(case, POLICIES[name], training_weather, seconds=args.seconds)
     seconds = time.perf_counter() - began
-    cost = twin.robustness(twin.simulate(case, plan, unseen))["mean"].iloc[0]
+
+    results = twin.simulate(case, plan, held_out)
+    held_out_cost = twin.robustness(results)["mean"].iloc[0]
     promised = "–" if plan.promised is None else f"{plan.promised:,.0f}"
     gap = "–" if plan.gap is None else f"{plan.gap:.2%}"
     print(
-        f"{name:15} promised {promised:>10}  held-out {cost:>10,.0f}  gap {gap:>7}  "
+        f"{name:15} promised {promised:>10}  held-out {held_out_cost:>10,.0f}  gap {gap:>7}  "
         f"{seconds:5.1f} s"
     )
     for note in plan.notes:

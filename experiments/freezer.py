@@ -18,7 +18,10 @@ from twin.case.plan import plan_table
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
 
-TRAIN, TEST = "1989-2012", "2013-2022"
+TRAIN = "1989-2012"
+TEST = "2013-2022"
+FEW_CHANGES = 15  # lots changed, as in reference-15-changes.csv
+PRINTED_GENERATIONS = (0, 1, 2, 4, 8, 12, 16, 20)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
@@ -33,18 +36,22 @@ parser.add_argument("--copies", type=int, default=10, help="of the case, in the 
 parser.add_argument("--generations", type=int, help="of nsga2")
 parser.add_argument("--population", type=int, help="of nsga2")
 parser.add_argument("--seconds", type=float, help="a time limit for each plan or tuning")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("freezer", f"{scratch.name}/freezer"))
-fresh = twin.sample(case, TRAIN, args.fresh_members, seed=99)
-original = twin.plan(case, "original")
+fresh_weather = twin.sample(case, TRAIN, args.fresh_members, seed=99)
+original_plan = twin.plan(case, "original")
 
 
-def timed(function, *given, **named):
+def timed(function, *arguments, **keywords):
+    """Call a function, and return its result with the seconds that it took."""
     began = time.perf_counter()
-    return function(*given, **named), time.perf_counter() - began
+    result = function(*arguments, **keywords)
+    return result, time.perf_counter() - began
 
 
-def planned(policy, seed=0, seconds=args.seconds):
+def make_plan(policy, seed=0, seconds=args.seconds):
     """Make a plan on seasons that are sampled from the training years."""
     return twin.plan(case, policy, train=TRAIN, members=args.members, seed=seed, seconds=seconds)
 
@@ -59,115 +66,165 @@ def nsga2_policy():
     return twin.Policy("nsga2", settings)
 
 
-def profits(plans, weather=fresh, rules=None):
+def mean_profits(plans, weather=fresh_weather, rules=None):
+    """Return an array with each plan's mean profit under the given operating rules."""
     policy = twin.Policy(rules=rules or {})
     results = twin.simulate(case, plans, weather, policy=policy, train=TRAIN, engine="compiled")
     return twin.robustness(results)["mean"].to_numpy()
 
 
-def gains(plans, reference="reference.csv"):
-    """Over the original plan on fresh members: as shares of the reference's, if there is one."""
-    found, file = profits(plans) - profits(original), case.folder / reference
-    return found / (profits(file) - profits(original)) if file.exists() else found
+def gains(plans, reference_name="reference.csv"):
+    """Return each plan's gain over the original plan, on fresh members.
+
+    If the case's folder holds the reference plan, the gains are shares of that plan's gain.
+    """
+    plan_gains = mean_profits(plans) - mean_profits(original_plan)
+    reference_file = case.folder / reference_name
+    if not reference_file.exists():
+        return plan_gains
+    reference_gain = mean_profits(reference_file) - mean_profits(original_plan)
+    return plan_gains / reference_gain
 
 
-def seeds():
-    twin.plan(case, twin.Policy("robust", {"sweeps": 1}), members=2)  # so compiling is not timed
-    for settings, reference in (({}, "reference"), ({"max_changes": 15}, "reference-15-changes")):
-        for seed in range(args.seeds):
-            plan, took = timed(planned, twin.Policy("robust", settings), seed)
-            gain = gains(plan, f"{reference}.csv")[0]
-            print(f"{settings}, seed {seed}: {gain:,.3f} in {took:.0f} s")
+def hypervolume(plans):
+    """Score a front on fresh members: the mean gain of its best plan within 0, 1, ... changes."""
+    original_lots = original_plan.table.set_index("lot")
+    change_counts = []
+    for plan in plans:
+        planned_lots = plan.table.set_index("lot")[list(original_lots)]
+        change_counts.append((planned_lots != original_lots).any(axis=1).sum())
+
+    # pymoo minimises both objectives, so the gain is negated.
+    changed_shares = np.array(change_counts) / len(case.lots)
+    points = np.column_stack([-gains(plans), changed_shares])
+    return HV(ref_point=np.array([0, 1]))(points)
 
 
-def cutting():
-    plans, years = [original, *case.folder.glob("reference.csv")], twin.replay(case, TEST)
-    for rules in ({}, {"cut_from": -30}, {"dispatch": "look-ahead"}):
-        print(rules, profits(plans, years, rules).round())
+def copied_table(file, name_columns):
+    """Repeat one of the case's tables, and add each copy's number to the names in it."""
+    # A column with no names in it would otherwise be read as numbers.
+    table = pd.read_csv(case.folder / file, dtype=dict.fromkeys(name_columns, str))
+    copies = []
+    for copy in range(args.copies):
+        numbered_names = {column: table[column] + f"-{copy}" for column in name_columns}
+        copies.append(table.assign(**numbered_names))
+    return pd.concat(copies)
 
 
-def tuning():
-    plan = next(case.folder.glob("reference.csv"), original)
-    tuned, took = timed(
-        twin.tune, case, plan=plan, train=TRAIN, members=args.tuning_members, seconds=args.seconds
-    )
-    rules = dict(tuned.policy.rules)
-    print(f"Tuned in {took:.0f} s: {rules}", profits(plan, twin.replay(case, TEST), rules).round())
-
-
-def enlarged():
+def enlarged_case():
     """Copy the fields, farms and sites, and multiply the planters and the seed to match."""
-
-    def copies(file, *named):
-        # A column with no names in it would otherwise be read as numbers.
-        table = pd.read_csv(case.folder / file, dtype=dict.fromkeys(named, str))
-        return pd.concat(
-            [table.assign(**{n: table[n] + f"-{i}" for n in named}) for i in range(args.copies)]
-        )
-
-    varieties, sites = pd.read_csv(case.folder / case.spec.varieties), case.content["sites"]
+    varieties = pd.read_csv(case.folder / case.spec.varieties)
+    sites = {}
+    for name, site_keys in case.content["sites"].items():
+        for copy in range(args.copies):
+            sites[f"{name}-{copy}"] = site_keys
     changes = {
-        "lots": copies(case.spec.lots, "lot", "farm", "together", "after"),
-        "hauls": copies(case.spec.hauls, "farm", "site"),
+        "lots": copied_table(case.spec.lots, ["lot", "farm", "together", "after"]),
+        "hauls": copied_table(case.spec.hauls, ["farm", "site"]),
         "varieties": varieties.assign(max_area=args.copies * varieties["max_area"]),
-        "sites": {f"{name}-{i}": keys for name, keys in sites.items() for i in range(args.copies)},
+        "sites": sites,
         "field.lots_per_day": args.copies * case.spec.field.lots_per_day,
     }
     return case.with_changes(changes)
 
 
+def seeds():
+    """Print the gain of `robust` for each seed, without a limit on changes and with one."""
+    twin.plan(case, twin.Policy("robust", {"sweeps": 1}), members=2)  # so compiling is not timed
+    settings_by_reference = {
+        "reference.csv": {},
+        "reference-15-changes.csv": {"max_changes": FEW_CHANGES},
+    }
+    for reference_name, settings in settings_by_reference.items():
+        for seed in range(args.seeds):
+            plan, seconds = timed(make_plan, twin.Policy("robust", settings), seed)
+            gain = gains(plan, reference_name)[0]
+            print(f"{settings}, seed {seed}: {gain:,.3f} in {seconds:.0f} s")
+
+
+def cutting():
+    """Print the held-out profits of the original and any reference plan, by cutting rule."""
+    plans = [original_plan, *case.folder.glob("reference.csv")]
+    held_out = twin.replay(case, TEST)
+    for rules in ({}, {"cut_from": -30}, {"dispatch": "look-ahead"}):
+        print(rules, mean_profits(plans, held_out, rules).round())
+
+
+def tuning():
+    """Tune the rules for the reference plan, or else the original, and print held-out profit."""
+    plan = next(case.folder.glob("reference.csv"), original_plan)
+    tuned, seconds = timed(
+        twin.tune, case, plan=plan, train=TRAIN, members=args.tuning_members, seconds=args.seconds
+    )
+    rules = dict(tuned.policy.rules)
+    profit = mean_profits(plan, twin.replay(case, TEST), rules)
+    print(f"Tuned in {seconds:.0f} s: {rules}", profit.round())
+
+
+def simulation_seconds(timed_case, plan, weather, rules, engine):
+    """Time a simulation on one worker, after one member has been run to warm up."""
+    options = {"policy": twin.Policy(rules=rules), "engine": engine, "stories": False, "workers": 1}
+    twin.simulate(timed_case, plan, weather.isel(member=[0]), **options)
+    _, seconds = timed(twin.simulate, timed_case, plan, weather, **options)
+    return seconds
+
+
 def growth():
-    cases = [(own, twin.plan(own, "original")) for own in (case, enlarged())]
+    """Time each engine on the case and on an enlarged copy, with and without the look-ahead."""
+    large_case = enlarged_case()
+    large_plan = twin.plan(large_case, "original")
     for rules, members in (({}, 200), ({"dispatch": "look-ahead"}, 20)):
+        weather = fresh_weather.isel(member=slice(members))
         for engine in ("simpy", "compiled"):
-            how = {"policy": twin.Policy(rules=rules), "engine": engine, "stories": False}
-            weather, took = fresh.isel(member=slice(members)), []
-            for own, plan in cases:
-                twin.simulate(own, plan, weather.isel(member=[0]), workers=1, **how)
-                took.append(timed(twin.simulate, own, plan, weather, workers=1, **how)[1])
-            small, large = took
+            small = simulation_seconds(case, original_plan, weather, rules, engine)
+            large = simulation_seconds(large_case, large_plan, weather, rules, engine)
             print(f"{engine} {rules}: {small:.2f} s and {large:.2f} s, {large / small:.1f} times")
 
 
-def hypervolume(plans):
-    """On fresh members: the mean gain of the best plan within 0, 1, ... all changes."""
-    kept = original.table.set_index("lot")
-    changes = [
-        (plan.table.set_index("lot")[list(kept)] != kept).any(axis=1).sum() for plan in plans
-    ]
-    points = np.column_stack([-gains(plans), np.array(changes) / len(case.lots)])
-    return HV(ref_point=np.array([0, 1]))(points)
-
-
 def front():
-    plan, took = timed(planned, nsga2_policy())
-    found = plan.front.assign(gain=gains(plan.alternatives)).sort_values("changes")
-    within = found[found["changes"] <= 15]["gain"].max()
+    """Compare the front of nsga2 with plans of `robust` that take as long in all."""
+    plan, seconds = timed(make_plan, nsga2_policy())
+    table = plan.front.assign(gain=gains(plan.alternatives)).sort_values("changes")
+    gain_from_few = table[table["changes"] <= FEW_CHANGES]["gain"].max()
     print(
-        f"{len(found)} plans in {took:.0f} s: {within:,.3f} within 15 changes, and at most", end=" "
+        f"{len(table)} plans in {seconds:.0f} s: {gain_from_few:,.3f} within {FEW_CHANGES} "
+        f"changes, and at most {table['gain'].max():,.3f}.",
+        end=" ",
     )
-    print(
-        f"{found['gain'].max():,.3f}. Hypervolume {hypervolume([*plan.alternatives.values()]):,.3f}"
-    )
-    limits = (5, 15, 30, 60, len(case.lots))
+    print(f"Hypervolume {hypervolume(list(plan.alternatives.values())):,.3f}")
+
+    change_limits = (5, 15, 30, 60, len(case.lots))
+    seconds_each = seconds / len(change_limits)
     rivals = [
-        planned(twin.Policy("robust", {"max_changes": most}), seconds=took / 5) for most in limits
+        make_plan(twin.Policy("robust", {"max_changes": limit}), seconds=seconds_each)
+        for limit in change_limits
     ]
-    print(f"robust within {limits} changes, in that time: {gains(rivals).round(3)}.", end=" ")
+    print(
+        f"robust within {change_limits} changes, in that time: {gains(rivals).round(3)}.", end=" "
+    )
     print(f"Hypervolume {hypervolume(rivals):,.3f}")
 
 
 def generations():
+    """Print how the front of nsga2 improves as its generations pass."""
     policy = nsga2_policy()
     weather = twin.sample(case, TRAIN, args.members)
     effort = Effort(policy=policy)
-    _, decode, bred = planner_for(case, policy).breed(case, weather, effort)
-    for number, best in enumerate(bred):
-        if number in (0, 1, 2, 4, 8, 12, 16, 20):
-            plans = [twin.Plan(plan_table(case, decode(genes))) for genes in best.plans]
-            print(f"Generation {number}: hypervolume {hypervolume(plans):,.3f}")
+    _, decode, populations = planner_for(case, policy).breed(case, weather, effort)
+    for generation, population in enumerate(populations):
+        if generation in PRINTED_GENERATIONS:
+            plans = [twin.Plan(plan_table(case, decode(genes))) for genes in population.plans]
+            print(f"Generation {generation}: hypervolume {hypervolume(plans):,.3f}")
 
 
+PARTS = {
+    "seeds": seeds,
+    "cutting": cutting,
+    "tuning": tuning,
+    "growth": growth,
+    "front": front,
+    "generations": generations,
+}
 sys.stdout.reconfigure(line_buffering=True)
 for part in args.parts.split():
-    globals()[part]()
+    PARTS[part]()

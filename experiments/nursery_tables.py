@@ -13,54 +13,84 @@ parser.add_argument("--members", type=int, default=300)
 parser.add_argument("--particles", type=int, default=12, help="in each tuning")
 parser.add_argument("--runs", type=int, default=100, help="in each iteration of a tuning")
 parser.add_argument("--days", type=int, help="the length of a run")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
-base = twin.load_case(twin.init("nursery", scratch.name))
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
+nursery = twin.load_case(twin.init("nursery", scratch.name))
 if args.days:
-    base = base.with_changes({"nursery.days": args.days})
+    nursery = nursery.with_changes({"nursery.days": args.days})
 
 
-def means(case, rules, names):
+def with_demand(largest_order, orders_per_day):
+    return nursery.with_changes(
+        {"nursery.largest_order": largest_order, "nursery.orders_per_day": orders_per_day}
+    )
+
+
+def mean_figures(case, rules, figures):
+    """Simulate the nursery under the rules, and return the mean of each named figure."""
     results = twin.stress(case, policy=twin.Policy(rules=rules), members=args.members, seed=1)
-    return {name: float(results[name].mean()) for name in names}
+    return {figure: float(results[figure].mean()) for figure in figures}
 
 
-rows, best = [], {}
-for largest in (5, 7, 9):
-    for rate in (0.2, 0.3, 0.4, 0.5):
-        case = base.with_changes({"nursery.largest_order": largest, "nursery.orders_per_day": rate})
-        for backlog in ("muo", "mws"):
-            space = {"accept_up_to": (0, 30), "high_rate_from": (0, 40)}
-            start = twin.Policy(rules={"backlog": backlog})
-            tuned = twin.tune(
-                case,
-                start,
-                vary=space,
-                particles=args.particles,
-                iterations=args.iterations,
-                runs=args.runs,
-                members=2,
-            )
-            best[largest, rate, backlog] = case, tuned.policy.rules
-            figures = means(
-                case, tuned.policy.rules, ["backlog_orders", "acceptance", "profit_per_day"]
-            )
-            rows.append({"largest": largest, "orders": rate, **tuned.policy.rules, **figures})
-print("Table IV: the best thresholds", pd.DataFrame(rows).round(2).to_string(index=False), sep="\n")
+def tune_thresholds(case, backlog_rule):
+    """Return the rules with the best thresholds for accepting orders and for the high rate."""
+    tuning = twin.tune(
+        case,
+        twin.Policy(rules={"backlog": backlog_rule}),
+        vary={"accept_up_to": (0, 30), "high_rate_from": (0, 40)},
+        particles=args.particles,
+        iterations=args.iterations,
+        runs=args.runs,
+        members=2,
+    )
+    return tuning.policy.rules
 
-case, rules = best[7, 0.3, "muo"]
-names = ["bed_use", "order_wait_days", "profit_per_day"]
-table = {
-    rule: means(case, rules | {"backlog": rule}, names) for rule in ("muo", "mws", "fcfs", "spt")
-}
-print("\nTable V: backlog rules", pd.DataFrame(table).T.round(3), sep="\n")
 
-days = base.spec.nursery.days - base.spec.nursery.warm_up_days
-for rate, (accept, high_from) in {0.2: (16, 15), 0.5: (11, 6)}.items():
-    rules = {"accept_up_to": accept, "high_rate_from": high_from}
-    names = ["revenue", "sowing_cost", "waiting_cost", "rate_cost", "profit"]
-    table = {
-        style: means(best[7, rate, "muo"][0], rules | {"rate": style}, names)
-        for style in ("low", "threshold", "high")
+def print_best_thresholds():
+    """Print Table IV. Return the tuned rules by largest order, orders a day and backlog rule."""
+    figures = ["backlog_orders", "acceptance", "profit_per_day"]
+    tuned_rules = {}
+    rows = []
+    for largest_order in (5, 7, 9):
+        for orders_per_day in (0.2, 0.3, 0.4, 0.5):
+            case = with_demand(largest_order, orders_per_day)
+            for backlog_rule in ("muo", "mws"):
+                rules = tune_thresholds(case, backlog_rule)
+                tuned_rules[largest_order, orders_per_day, backlog_rule] = rules
+                means = mean_figures(case, rules, figures)
+                rows.append({"largest": largest_order, "orders": orders_per_day, **rules, **means})
+
+    print("Table IV: the best thresholds")
+    print(pd.DataFrame(rows).round(2).to_string(index=False))
+    return tuned_rules
+
+
+def print_backlog_rules(case, tuned_rules):
+    """Print Table V, which keeps the tuned thresholds and changes the backlog rule."""
+    figures = ["bed_use", "order_wait_days", "profit_per_day"]
+    means = {
+        backlog_rule: mean_figures(case, tuned_rules | {"backlog": backlog_rule}, figures)
+        for backlog_rule in ("muo", "mws", "fcfs", "spt")
     }
-    print(f"\nTable VI: {rate} orders a day, at the paper's thresholds, for five days")
-    print((pd.DataFrame(table).T * 5 / days).round())
+    print("\nTable V: backlog rules")
+    print(pd.DataFrame(means).T.round(3))
+
+
+def print_rate_rules(orders_per_day, **thresholds):
+    """Print one half of Table VI, which compares the two fixed rates with a switch between them."""
+    case = with_demand(largest_order=7, orders_per_day=orders_per_day)
+    figures = ["revenue", "sowing_cost", "waiting_cost", "rate_cost", "profit"]
+    means = {
+        rate_rule: mean_figures(case, thresholds | {"rate": rate_rule}, figures)
+        for rate_rule in ("low", "threshold", "high")
+    }
+    measured_days = nursery.spec.nursery.days - nursery.spec.nursery.warm_up_days
+    print(f"\nTable VI: {orders_per_day} orders a day, at the paper's thresholds, for five days")
+    print((pd.DataFrame(means).T * 5 / measured_days).round())
+
+
+best_rules = print_best_thresholds()
+print_backlog_rules(with_demand(largest_order=7, orders_per_day=0.3), best_rules[7, 0.3, "muo"])
+print_rate_rules(orders_per_day=0.2, accept_up_to=16, high_rate_from=15)
+print_rate_rules(orders_per_day=0.5, accept_up_to=11, high_rate_from=6)

@@ -15,66 +15,85 @@ from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import Scores, allocate, search
 from twin.planners.rule_search import default_space, point_at, scoring
 
+DEFAULT_RULES = ()  # a point lists the (rule, value) pairs that it sets, and this one sets none
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?", default=example_folder("freezer"))
-usual = {"train": "1989-2012", "plan": "", "runs": "300,1000", "seeds": 10, "members": 600}
-for name, default in usual.items():
-    parser.add_argument(f"--{name}", default=default, type=type(default))
+parser.add_argument("--train", default="1989-2012")
+parser.add_argument("--plan", default="")
+parser.add_argument("--runs", default="300,1000")
+parser.add_argument("--seeds", type=int, default=10)
+parser.add_argument("--members", type=int, default=600)
 parser.add_argument("--particles", type=int, default=20, help="in the swarm")
 parser.add_argument("--iterations", type=int, default=20, help="of the swarm")
 args = parser.parse_args()
-case, policy = twin.load_case(args.case), twin.Policy()
+
+case = twin.load_case(args.case)
+policy = twin.Policy()
 plan = load_plan(case, args.plan) if args.plan else twin.plan(case, "original")
 # follow_heat is left out, so that all the points sow on the same days.
 space = {key: values for key, values in default_space(case, policy).items() if key != "follow_heat"}
 
 
-def equally(scores, points, budget, most_each):
-    """Each run goes to the point that has had the fewest."""
-    had = np.array([len(scores.of.get(point, ())) for point in points])
-    counts = had.copy()
-    for _ in range(min(budget, (most_each - had).sum())):
-        counts[counts.argmin()] += 1
-    scores.extend(dict(zip(points, (counts - had).tolist())))
+def allocate_equally(scores, points, budget, most_each):
+    """Spend the budget by giving each run to the point that has had the fewest."""
+    runs_before = np.array([len(scores.of.get(point, ())) for point in points])
+    runs_after = runs_before.copy()
+    runs_available = (most_each - runs_before).sum()
+    for _ in range(min(budget, runs_available)):
+        runs_after[runs_after.argmin()] += 1
+    new_runs = (runs_after - runs_before).tolist()
+    scores.extend(dict(zip(points, new_runs)))
 
 
-def chain_on(members, seed):
+def open_scorer(seed):
+    """Return a context that gives a function to score points on this seed's members."""
     effort = Effort(seed, workers=twin.Workers(1), engine="compiled")
-    weather = twin.sample(case, args.train, members, seed)
+    weather = twin.sample(case, args.train, args.members, seed)
     return scoring(case, plan, policy, weather, space, effort)
 
 
-def winners(runs, seed):
-    with chain_on(args.members, seed) as run:
-        for share_out in (allocate, equally):
-            yield search(
-                Scores(run),
-                decode=lambda at: point_at(space, at),
+def winners(runs_per_iteration, seed):
+    """Yield the swarm's best point under OCBA, and then under equal allocation."""
+    with open_scorer(seed) as scorer:
+        for allocation in (allocate, allocate_equally):
+            best_point, _ = search(
+                Scores(scorer),
+                decode=lambda position: point_at(space, position),
                 dimensions=len(space),
-                incumbent=(),
+                incumbent=DEFAULT_RULES,
                 particles=args.particles,
                 iterations=args.iterations,
-                runs_each=runs,
+                runs_each=runs_per_iteration,
                 most_each=args.members,
                 effort=Effort(seed),
-                share_out=share_out,
-            )[0]
+                share_out=allocation,
+            )
+            yield best_point
 
 
-def said(values):
-    return f"{values.mean():,.0f} ± {t.ppf(0.975, len(values) - 1) * sem(values):,.0f}"
+def mean_score(scorer, point):
+    (scores,) = scorer([(point, range(args.members))])
+    return scores.mean()
 
 
-with chain_on(args.members, args.seeds) as judge:
+def format_interval(values):
+    """Format the mean of the values, with the margin of its 95% confidence interval."""
+    margin = t.ppf(0.975, len(values) - 1) * sem(values)
+    return f"{values.mean():,.0f} ± {margin:,.0f}"
 
-    def mean(point):
-        return judge([(point, range(args.members))])[0].mean()
 
+# The searches use the seeds below args.seeds, so none of them sees the judge's members.
+with open_scorer(seed=args.seeds) as judge:
     for runs in map(int, args.runs.split(",")):
-        gains = np.array([[*map(mean, winners(runs, s))] for s in range(args.seeds)]) - mean(())
-        ocba, equal = gains.T
+        winner_scores = []
+        for seed in range(args.seeds):
+            winner_scores.append([mean_score(judge, point) for point in winners(runs, seed)])
+        gains = np.array(winner_scores) - mean_score(judge, DEFAULT_RULES)
+        ocba_gains, equal_gains = gains.T
         print(
-            f"{runs:,} runs an iteration, gain over the default rules: OCBA {said(ocba)}, "
-            f"equal {said(equal)}; difference {said(ocba - equal)}",
+            f"{runs:,} runs an iteration, gain over the default rules: "
+            f"OCBA {format_interval(ocba_gains)}, equal {format_interval(equal_gains)}; "
+            f"difference {format_interval(ocba_gains - equal_gains)}",
             flush=True,
         )

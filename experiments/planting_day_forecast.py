@@ -16,35 +16,53 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", type=Path)
 parser.add_argument("--test", default="2006-2015")
 parser.add_argument("--members", type=int, default=300, help="seasons in each forecast")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
-folder, rows = args.case, []
-records = pd.read_csv(folder / "records.csv", parse_dates=["planting_date", "harvest_date"])
-(file,) = (folder / "weather").iterdir()
-first, last = map(int, args.test.split("-"))
-for year in range(first, last + 1):
-    so_far = records[records["harvest_date"].dt.year <= year]
-    if not len(lots := so_far[so_far["harvest_date"].dt.year == year]):
-        continue
-    fit = twin.fit(so_far, file, test=year)
-    twin.report(fit, scratch.name)
-    calendar = fit.predictions.set_index("lot")["calendar_date"]
-    for day, own in lots.groupby("planting_date"):
-        table = own[["lot", "variety"]].assign(
-            early_planting_date=day, late_planting_date=day, harvest_quantity=1
-        )
-        case = twin.make_case(
-            lots=table,
-            fit=scratch.name,
-            sites={own["site"].iloc[0]: {"weather": file}},
-            season_end=f"{year}-11-30",
-        )
-        plan = own[["lot", "planting_date"]]
-        found = twin.update(case, plan, day, file, members=args.members).lots
-        seen = own["harvest_date"].to_numpy()
-        scores = {
-            "twin": np.abs((found["harvest_p50"] - seen).dt.days),
-            "calendar": np.abs((calendar[own["lot"]] - seen).dt.days.to_numpy()),
-            "coverage": (found["harvest_p10"] <= seen) & (seen <= found["harvest_p90"]),
+args = parser.parse_args()
+
+fit_folder = tempfile.TemporaryDirectory()
+records = pd.read_csv(args.case / "records.csv", parse_dates=["planting_date", "harvest_date"])
+(weather_file,) = (args.case / "weather").iterdir()
+
+
+def forecast_harvests(lots, planting_date, year):
+    """Forecast the harvests of lots that were sown on one day, from the fit in `fit_folder`."""
+    case = twin.make_case(
+        lots=lots[["lot", "variety"]].assign(
+            early_planting_date=planting_date, late_planting_date=planting_date, harvest_quantity=1
+        ),
+        fit=fit_folder.name,
+        sites={lots["site"].iloc[0]: {"weather": weather_file}},
+        season_end=f"{year}-11-30",
+    )
+    plan = lots[["lot", "planting_date"]]
+    return twin.update(case, plan, planting_date, weather_file, members=args.members).lots
+
+
+def score_forecast(lots, forecast, calendar_dates):
+    """Give each lot's errors in days, by the twin and the calendar, and whether its band held."""
+    true_dates = lots["harvest_date"].to_numpy()
+    in_band = (forecast["harvest_p10"] <= true_dates) & (true_dates <= forecast["harvest_p90"])
+    return pd.DataFrame(
+        {
+            "twin": np.abs((forecast["harvest_p50"] - true_dates).dt.days),
+            "calendar": np.abs((calendar_dates[lots["lot"]] - true_dates).dt.days.to_numpy()),
+            "coverage": in_band,
         }
-        rows.append(pd.DataFrame(scores))
-print(pd.concat(rows).agg(["mean", "count"]).round(3))
+    )
+
+
+first_year, last_year = map(int, args.test.split("-"))
+scores = []
+for year in range(first_year, last_year + 1):
+    records_so_far = records[records["harvest_date"].dt.year <= year]
+    lots_of_year = records_so_far[records_so_far["harvest_date"].dt.year == year]
+    if lots_of_year.empty:
+        continue
+
+    fit = twin.fit(records_so_far, weather_file, test=year)
+    twin.report(fit, fit_folder.name)
+    calendar_dates = fit.predictions.set_index("lot")["calendar_date"]
+    for planting_date, lots in lots_of_year.groupby("planting_date"):
+        forecast = forecast_harvests(lots, planting_date, year)
+        scores.append(score_forecast(lots, forecast, calendar_dates))
+
+print(pd.concat(scores).agg(["mean", "count"]).round(3))

@@ -19,38 +19,60 @@ parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument("--update-members", type=int, default=200, help="seasons in each forecast")
 parser.add_argument("--every", type=int, default=14, help="days between new plans")
 parser.add_argument("--days", type=int, nargs="+", default=[10, 40, 70, 100], help="to forecast on")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("cannery", scratch.name))
 plan = twin.plan(case, "robust", train=args.train, members=args.members)
-unseen = twin.replay(case, args.test)
-policies = {"fixed": None, "adaptive": twin.Policy(rules={"replan_every_days": args.every})}
-results = twin.simulate(case, dict.fromkeys(policies, plan), unseen, policy=policies)
-print(twin.robustness(results)["mean"].round())
-print(twin.differences(results).round().to_string())
+held_out = twin.replay(case, args.test)
 
-rows = []
-for year in unseen["member"].values:
-    real = unseen.sel(member=year).isel(site=0)
-    observed = pd.DataFrame({"date": real["date"], "tmin_c": real["tmin"], "tmax_c": real["tmax"]})
-    log = twin.events(case, plan, unseen, year)
-    truth = log[log["event"] == "harvested"].set_index("lot")["date"]
-    for day in args.days:
-        as_of = case.start + day
-        # A prohibitive cost of change keeps the dates, so that the forecast is of this plan.
-        now = twin.update(
-            case,
-            plan,
-            as_of,
-            observed,
-            train=args.train,
-            change_cost=1e12,
-            members=args.update_members,
+
+def print_replanning_gain():
+    """Compare keeping to the plan with planning again at regular intervals."""
+    policies = {"fixed": None, "adaptive": twin.Policy(rules={"replan_every_days": args.every})}
+    results = twin.simulate(case, dict.fromkeys(policies, plan), held_out, policy=policies)
+    print(twin.robustness(results)["mean"].round())
+    print(twin.differences(results).round().to_string())
+
+
+def score_bands(as_of, observed, true_dates):
+    """Forecast the harvests to come. Give the bands' mean width, and the share that hold."""
+    update = twin.update(
+        case,
+        plan,
+        as_of,
+        observed,
+        train=args.train,
+        change_cost=1e12,  # a prohibitive cost keeps the dates, so the forecast is of this plan
+        members=args.update_members,
+    )
+    coming_lots = true_dates.index[true_dates > as_of]
+    forecast = update.lots.set_index("lot").loc[coming_lots].dropna(subset="harvest_p90")
+
+    earliest = forecast["harvest_p10"]
+    latest = forecast["harvest_p90"]
+    actual = true_dates[forecast.index]
+    return {
+        "as_of": as_of,
+        "band_days": np.mean((latest - earliest).dt.days),
+        "coverage": np.mean((earliest <= actual) & (actual <= latest)),
+    }
+
+
+def print_bands():
+    """Print the width and coverage of the bands on each day, averaged over the held-out years."""
+    rows = []
+    for year in held_out["member"].values:
+        weather = held_out.sel(member=year).isel(site=0)
+        observed = pd.DataFrame(
+            {"date": weather["date"], "tmin_c": weather["tmin"], "tmax_c": weather["tmax"]}
         )
-        lots = (
-            now.lots.set_index("lot").loc[truth.index[truth > as_of]].dropna(subset="harvest_p90")
-        )
-        low, high, true = lots["harvest_p10"], lots["harvest_p90"], truth[lots.index]
-        rows.append((as_of, np.mean((high - low).dt.days), np.mean((low <= true) & (true <= high))))
-print(
-    pd.DataFrame(rows, columns=["as_of", "band_days", "coverage"]).groupby("as_of").mean().round(2)
-)
+        events = twin.events(case, plan, held_out, year)
+        true_dates = events[events["event"] == "harvested"].set_index("lot")["date"]
+        for day in args.days:
+            rows.append(score_bands(case.start + day, observed, true_dates))
+    print(pd.DataFrame(rows).groupby("as_of").mean().round(2))
+
+
+print_replanning_gain()
+print_bands()

@@ -11,6 +11,8 @@ import plotly.graph_objects as go
 
 import twin
 
+RISK_WEIGHTS = (0, 0.2, 0.33, 0.5, 0.7, 0.9)
+
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="1995-2014")
@@ -18,29 +20,37 @@ parser.add_argument("--test", default="2015-2024")
 parser.add_argument("--weather", default="")
 parser.add_argument("--out", default="out/sprouts-risk.html")
 parser.add_argument("--members", type=int, help="seasons to plan on; 50 for the chart by default")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
-changes = {"sites.farm.weather": str(Path(args.weather).absolute())} if args.weather else {}
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
+changes = {}
+if args.weather:
+    changes["sites.farm.weather"] = str(Path(args.weather).absolute())
 case = twin.load_case(args.case or twin.init("sprouts", scratch.name), changes)
 weather = twin.sample(case, args.train, members=args.members or 50)
-figure = go.Figure()
-weights = (0, 0.2, 0.33, 0.5, 0.7, 0.9)
-for risk in ("mad", "cvar"):
-    points = []
-    for weight in weights:
-        plan = twin.plan(
-            case, twin.Policy("two-stage", {"risk": risk, "risk_weight": weight}), weather
-        )
-        points.append((plan.details["profit_mad"], plan.details["foresight_profit"]))
-        print(
-            f"{risk} {weight:4}: profit {points[-1][1]:>10,.0f}, "
-            f"mean absolute deviation {points[-1][0]:>8,.0f}"
-        )
-    x, y = zip(*points)
-    figure.add_scatter(x=x, y=y, text=weights, name=risk)
-figure.update_layout(xaxis_title="mean absolute deviation of profit", yaxis_title="mean profit")
-Path(args.out).parent.mkdir(parents=True, exist_ok=True)
-figure.write_html(args.out)
 
+# Draw a curve for each measure of risk, with a plan for each weight.
+chart = go.Figure()
+for risk in ("mad", "cvar"):
+    profits = []
+    deviations = []
+    for weight in RISK_WEIGHTS:
+        policy = twin.Policy("two-stage", {"risk": risk, "risk_weight": weight})
+        plan = twin.plan(case, policy, weather)
+        deviation = plan.details["profit_mad"]
+        profit = plan.details["foresight_profit"]
+        print(
+            f"{risk} {weight:4}: profit {profit:>10,.0f}, "
+            f"mean absolute deviation {deviation:>8,.0f}"
+        )
+        profits.append(profit)
+        deviations.append(deviation)
+    chart.add_scatter(x=deviations, y=profits, text=RISK_WEIGHTS, name=risk)
+chart.update_layout(xaxis_title="mean absolute deviation of profit", yaxis_title="mean profit")
+Path(args.out).parent.mkdir(parents=True, exist_ok=True)
+chart.write_html(args.out)
+
+# Compare planning for one season with planning for many, on held-out years.
 results = twin.compare(
     case, ["deterministic", "two-stage"], train=args.train, test=args.test, members=args.members
 )

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import twin
 
-TRAIN, TEST = "1989-2012", "2013-2022"
+TRAIN = "1989-2012"
+TEST = "2013-2022"
 MARGINS = (0, 0.1, 0.2, 0.3)  # of capacity, kept free by the deterministic plan
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -24,40 +25,53 @@ parser.add_argument(
 )
 parser.add_argument("--replicates", type=int, default=3, help="ensembles of each size")
 parser.add_argument("--seconds", type=float, help="a time limit for each plan or tuning")
-args, began = parser.parse_args(), time.monotonic()
+args = parser.parse_args()
+began = time.monotonic()
 
 
-def say(text):
+def print_progress(text):
     print(f"{time.monotonic() - began:4.0f} s  {text}", flush=True)
 
 
-def planned(name, **settings):
-    policy = twin.Policy(name, settings)
-    made = twin.plan(
+def make_plan(case, planner, **settings):
+    policy = twin.Policy(planner, settings)
+    plan = twin.plan(
         case, policy, train=TRAIN, members=args.members, seed=args.seed, seconds=args.seconds
     )
-    say(f"Planned by {name} {settings or ''}")
-    return made
+    print_progress(f"Planned by {planner} {settings or ''}")
+    return plan
 
 
-with tempfile.TemporaryDirectory() as folder:
-    case = twin.load_case(args.case or twin.init("freezer", f"{folder}/freezer"))
+def best_deterministic_plan(case):
+    """Return the best margin of capacity, and the deterministic plan that keeps it free.
 
-    # The margin is chosen as a manager could choose it: on seasons like the training years.
-    hedged = {str(margin): planned("deterministic", margin=margin) for margin in MARGINS}
-    trial = twin.sample(case, TRAIN, args.fresh_members or 1000, seed=args.seed + 1)
-    margin = twin.robustness(twin.simulate(case, hedged, trial, engine="compiled"))["mean"].idxmax()
-    plans = {
-        "original": planned("original"),
-        f"deterministic, {float(margin):.0%} margin": hedged[margin],
-        "robust": planned("robust"),
-        "two-stage": planned("two-stage", start="none", members=40),
-        "nsga2": planned("nsga2", generations=12),
+    The margin is chosen as a manager could choose it: on seasons like the training years.
+    """
+    plans = {str(margin): make_plan(case, "deterministic", margin=margin) for margin in MARGINS}
+    weather = twin.sample(case, TRAIN, args.fresh_members or 1000, seed=args.seed + 1)
+    results = twin.simulate(case, plans, weather, engine="compiled")
+    best_name = twin.robustness(results)["mean"].idxmax()
+    return float(best_name), plans[best_name]
+
+
+def make_plans(case):
+    """Plan in each of the five ways, and return the plans by name."""
+    margin, deterministic_plan = best_deterministic_plan(case)
+    return {
+        "original": make_plan(case, "original"),
+        f"deterministic, {margin:.0%} margin": deterministic_plan,
+        "robust": make_plan(case, "robust"),
+        "two-stage": make_plan(case, "two-stage", start="none", members=40),
+        "nsga2": make_plan(case, "nsga2", generations=12),
     }
 
-    policies = dict.fromkeys(plans)
-    for name, plan in list(plans.items()):
-        tuned = twin.tune(
+
+def tune_rules(case, plans):
+    """Tune the rules for each plan. Return the plans and their tuned policies, under new names."""
+    tuned_plans = {}
+    tuned_policies = {}
+    for name, plan in plans.items():
+        tuning = twin.tune(
             case,
             plan=plan,
             train=TRAIN,
@@ -66,11 +80,22 @@ with tempfile.TemporaryDirectory() as folder:
             members=args.fresh_members or 500,
             seconds=args.seconds,
         )
-        say(f"Tuned for {name}: {tuned}")
-        plans[f"{name}, tuned"] = replace(plan, promised=tuned.summary()["mean"], notes=())
-        policies[f"{name}, tuned"] = tuned.policy
+        print_progress(f"Tuned for {name}: {tuning}")
+        tuned_name = f"{name}, tuned"
+        tuned_plans[tuned_name] = replace(plan, promised=tuning.summary()["mean"], notes=())
+        tuned_policies[tuned_name] = tuning.policy
+    return tuned_plans, tuned_policies
 
-    results = twin.simulate(case, plans, twin.replay(case, TEST), policy=policies, train=TRAIN)
+
+with tempfile.TemporaryDirectory() as folder:
+    case = twin.load_case(args.case or twin.init("freezer", f"{folder}/freezer"))
+    plans = make_plans(case)
+    tuned_plans, tuned_policies = tune_rules(case, plans)
+
+    policies = dict.fromkeys(plans) | tuned_policies  # None stands for the default rules
+    held_out = twin.replay(case, TEST)
+    results = twin.simulate(case, plans | tuned_plans, held_out, policy=policies, train=TRAIN)
+
     stability = twin.stability(
         case,
         "robust",
@@ -83,9 +108,9 @@ with tempfile.TemporaryDirectory() as folder:
         seed=args.seed,
         seconds=args.seconds,
     )
-    say(stability)
+    print_progress(stability)
     page = twin.report([results, stability], args.out)
 
 print(twin.robustness(results).round().to_string())
 print(twin.differences(results).round().to_string())
-say(f"Wrote {page}")
+print_progress(f"Wrote {page}")

@@ -18,6 +18,8 @@ what_ifs = {
     "1.5 °C warmer": {"weather.warmer": 1.5},
     "a cold June": {"weather.spells": [cold_june]},
 }
+
 for name, changes in what_ifs.items():
-    row = twin.robustness(twin.stress(case.with_changes(changes), test=args.test)).iloc[0]
-    print(f"{name:16} mean cost {row['mean']:>10,.0f}, at worst {row['worst']:>10,.0f}")
+    results = twin.stress(case.with_changes(changes), test=args.test)
+    cost = twin.robustness(results).iloc[0]
+    print(f"{name:16} mean cost {cost['mean']:>10,.0f}, at worst {cost['worst']:>10,.0f}")

@@ -8,11 +8,17 @@ import resource
 import sys
 import tempfile
 import time
+from collections import namedtuple
 
 import numpy as np
 import pandas as pd
 
 import twin
+
+KB_PER_GB = 2**20
+USUAL_SWEEPS = 180  # of robust
+
+TimedPlan = namedtuple("TimedPlan", ["plan", "seconds"])
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
@@ -36,108 +42,162 @@ parser.add_argument(
 )
 parser.add_argument("--copies", type=int, default=10, help="of the lots, in the part growth")
 parser.add_argument("--seconds", type=float, help="a time limit for each plan")
-args, scratch = parser.parse_args(), tempfile.TemporaryDirectory()
+args = parser.parse_args()
+
+scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("processor", scratch.name))
 if args.error:
     case = case.with_changes({"field.heat_need_error": args.error})
-unseen = twin.replay(case, args.test)
+held_out = twin.replay(case, args.test)
 
 
-def fresh(own=case, members=1000):
-    return twin.sample(own, args.train, args.fresh_members or members, seed=99)
+def fresh_weather(case, default_members):
+    """Sample seasons that no planner has seen, from the training years."""
+    return twin.sample(case, args.train, args.fresh_members or default_members, seed=99)
 
 
-def made(policy, own=case, **more):
+def timed_plan(case, policy, **options):
     began = time.perf_counter()
     plan = twin.plan(
-        own, policy, train=args.train, members=args.members, seconds=args.seconds, **more
+        case, policy, train=args.train, members=args.members, seconds=args.seconds, **options
     )
-    return plan, time.perf_counter() - began
+    return TimedPlan(plan, time.perf_counter() - began)
 
 
-def means(plans, weather, own=case):
-    return twin.robustness(twin.simulate(own, plans, weather, seed=0))["mean"]
+def mean_outcomes(case, plans, weather):
+    """Return each plan's mean of the figure that the case is judged by."""
+    return twin.robustness(twin.simulate(case, plans, weather, seed=0))["mean"]
 
 
-def show(plans):
-    """`plans` are (plan, seconds) by name."""
-    tables = {name: plan for name, (plan, _) in plans.items()}
-    table = pd.DataFrame({"fresh": means(tables, fresh()), "held out": means(tables, unseen)})
-    print(table.assign(seconds=[took for _, took in plans.values()]).round().to_string())
+def print_comparison(timed_plans):
+    """Print each named plan's means on fresh and held-out seasons, and its time to plan."""
+    plans = {name: timed.plan for name, timed in timed_plans.items()}
+    table = pd.DataFrame(
+        {
+            "fresh": mean_outcomes(case, plans, fresh_weather(case, default_members=1000)),
+            "held out": mean_outcomes(case, plans, held_out),
+        }
+    )
+    table["seconds"] = [timed.seconds for timed in timed_plans.values()]
+    print(table.round().to_string())
+
+
+def enlarged_case():
+    """Multiply the lots, the planters, the seed, the capacity and the cost of a week."""
+    lots = pd.read_csv(case.folder / case.spec.lots)
+    lot_copies = [lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(args.copies)]
+    varieties = pd.read_csv(case.folder / case.spec.varieties)
+    area_limits = args.copies * varieties.filter(["min_area", "max_area"])
+    changes = {
+        "lots": pd.concat(lot_copies),
+        "field.lots_per_day": args.copies * case.spec.field.lots_per_day,
+        "varieties": varieties.assign(**area_limits),
+        "costs.harvest_week": args.copies * case.spec.costs.harvest_week,
+    }
+    for name, site in case.spec.sites.items():
+        changes[f"sites.{name}.daily_capacity"] = {
+            crop: args.copies * capacity for crop, capacity in site.daily_capacity.items()
+        }
+    return case.with_changes(changes)
 
 
 def seeds():
+    """Compare `robust` under several seeds with the original and deterministic plans."""
     twin.plan(case, twin.Policy("robust", {"sweeps": 1}), members=2)  # so compiling is not timed
-    plans = {name: made(name) for name in ("original", "deterministic")}
-    plans |= {"reference": (args.reference, np.nan)} if args.reference else {}
-    show(plans | {f"robust, seed {seed}": made("robust", seed=seed) for seed in range(args.seeds)})
+    plans = {name: timed_plan(case, name) for name in ("original", "deterministic")}
+    if args.reference:
+        plans["reference"] = TimedPlan(args.reference, seconds=np.nan)
+    for seed in range(args.seeds):
+        plans[f"robust, seed {seed}"] = timed_plan(case, "robust", seed=seed)
+    print_comparison(plans)
 
 
 def effort():
-    longer = twin.Policy("robust", {"sweeps": 180 * args.times})
-    show({"robust": made("robust"), f"{args.times} times the effort": made(longer)})
+    """Compare the usual search with a much longer one."""
+    long_search = twin.Policy("robust", {"sweeps": USUAL_SWEEPS * args.times})
+    plans = {
+        "robust": timed_plan(case, "robust"),
+        f"{args.times} times the effort": timed_plan(case, long_search),
+    }
+    print_comparison(plans)
 
 
 def margin():
-    shares = (0, 0.05, 0.1, 0.15, 0.2, 0.3)
-    plans = {f"margin {m}": made(twin.Policy("deterministic", {"margin": m})) for m in shares}
-    show(plans | {"robust": made("robust")})
+    """Compare `robust` with deterministic plans that keep a share of capacity free."""
+    plans = {}
+    for share in (0, 0.05, 0.1, 0.15, 0.2, 0.3):
+        plans[f"margin {share}"] = timed_plan(case, twin.Policy("deterministic", {"margin": share}))
+    plans["robust"] = timed_plan(case, "robust")
+    print_comparison(plans)
 
 
 def growth():
-    """Plan again with the lots, planters, seed, capacity and cost of a week all multiplied."""
-    lots = pd.read_csv(case.folder / case.spec.lots)
-    lots = pd.concat([lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(args.copies)])
-    changes = {"lots": lots, "field.lots_per_day": args.copies * case.spec.field.lots_per_day}
-    varieties = pd.read_csv(case.folder / case.spec.varieties)
-    changes["varieties"] = varieties.assign(
-        **args.copies * varieties.filter(["min_area", "max_area"])
-    )
-    changes["costs.harvest_week"] = args.copies * case.spec.costs.harvest_week
-    for name, site in case.spec.sites.items():
-        changes[f"sites.{name}.daily_capacity"] = {
-            c: args.copies * t for c, t in site.daily_capacity.items()
-        }
-    for own in (case, case.with_changes(changes)):
-        plan, took = made("robust", own)
-        before, after = means([twin.plan(own, "original"), plan], fresh(own, 200), own)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        print(f"{len(own.lots)} lots: {took:.0f} s, {peak:.1f} GB, {after / before - 1:.1%} gained")
+    """Print the time, memory and gain of `robust`, on the case and on an enlarged copy."""
+    for sized_case in (case, enlarged_case()):
+        plan, seconds = timed_plan(sized_case, "robust")
+        original_plan = twin.plan(sized_case, "original")
+        weather = fresh_weather(sized_case, default_members=200)
+        before, after = mean_outcomes(sized_case, [original_plan, plan], weather)
+        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / KB_PER_GB
+        print(
+            f"{len(sized_case.lots)} lots: {seconds:.0f} s, {peak_gb:.1f} GB, "
+            f"{after / before - 1:.1%} gained"
+        )
 
 
 def bound(start="robust"):
+    """Compare `two-stage` with the original plan, and print its notes on the bound."""
     plans = {
-        "original": made("original"),
-        "two-stage": made(twin.Policy("two-stage", {"start": start})),
+        "original": timed_plan(case, "original"),
+        "two-stage": timed_plan(case, twin.Policy("two-stage", {"start": start})),
     }
-    show(plans | ({"reference": (args.reference, np.nan)} if args.reference else {}))
-    print(*plans["two-stage"][0].notes)
+    if args.reference:
+        plans["reference"] = TimedPlan(args.reference, seconds=np.nan)
+    print_comparison(plans)
+    print(*plans["two-stage"].plan.notes)
 
 
 def solver():
+    """Repeat the part `bound`, with no plan for the solver to start from."""
     bound(start="none")
 
 
 def heat():
-    show(
-        {
-            f"follow_heat {f}": made(twin.Policy("robust", rules={"follow_heat": f}))
-            for f in (0, 0.5)
-        }
-    )
+    """Compare plans made with the rule `follow_heat` off and at a half."""
+    plans = {}
+    for follow_heat in (0, 0.5):
+        policy = twin.Policy("robust", rules={"follow_heat": follow_heat})
+        plans[f"follow_heat {follow_heat}"] = timed_plan(case, policy)
+    print_comparison(plans)
 
 
 def tail():
-    """The gain in CVaR from a weight of 0.5, on the members planned on and on fresh ones."""
+    """Print the gain in CVaR from a weight of 0.5, on the members planned on and on fresh ones."""
     for members in args.tail_members:
-        own = twin.sample(case, args.train, members)
+        training_weather = twin.sample(case, args.train, members)
         policies = [twin.Policy("robust", {"cvar_weight": weight}) for weight in (0, 0.5)]
-        plans = [twin.plan(case, policy, own, seconds=args.seconds) for policy in policies]
-        for name, weather in (("planned on", own), ("fresh", fresh(members=4000))):
+        plans = [
+            twin.plan(case, policy, training_weather, seconds=args.seconds) for policy in policies
+        ]
+        ensembles = {
+            "planned on": training_weather,
+            "fresh": fresh_weather(case, default_members=4000),
+        }
+        for name, weather in ensembles.items():
             neutral, cautious = twin.robustness(twin.simulate(case, plans, weather))["cvar"]
             print(f"{members} members, {name}: CVaR changes by {cautious / neutral - 1:.1%}")
 
 
+PARTS = {
+    "seeds": seeds,
+    "effort": effort,
+    "margin": margin,
+    "growth": growth,
+    "bound": bound,
+    "solver": solver,
+    "heat": heat,
+    "tail": tail,
+}
 sys.stdout.reconfigure(line_buffering=True)
 for part in args.parts.split():
-    globals()[part]()
+    PARTS[part]()
