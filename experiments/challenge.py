@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 import twin
-from twin.planners.dates.weekly.model import Goal, solve_model
-from twin.planners.dates.weekly.options import harvestable
+from twin.planners.dates.weekly.model import WeekGoal, solve_model
+from twin.planners.dates.weekly.options import harvestable_options
 from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.protocol import Effort
 from twin.weather.forecasters import forecast_season
@@ -123,18 +123,18 @@ def simulate_figures(case, plan, season, capacity=None):
 def lower_bound(problem, goal):
     """Prove a floor for the goal, by solving the model in which lots may be split."""
     case, _, season = inputs_of(problem)
-    bound = solve_model(*harvestable(case, season), goal, Effort(), whole=False).bound
+    bound = solve_model(*harvestable_options(case, season), goal, Effort(), whole=False).bound
     return math.ceil(bound - 1e-6)  # the tolerance allows for the solver's rounding
 
 
 def least_waste(problem, capacity):
     """Return a floor on any plan's waste at this capacity."""
-    return lower_bound(problem, Goal(capacity, Tariff(waste=1)))
+    return lower_bound(problem, WeekGoal(capacity, Tariff(waste=1)))
 
 
 def least_peak(problem):
     """Return a floor on any plan's harvest in its busiest week."""
-    return lower_bound(problem, Goal(0, Tariff(), peak=True))
+    return lower_bound(problem, WeekGoal(0, Tariff(), peak=True))
 
 
 @cache

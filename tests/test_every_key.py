@@ -666,15 +666,15 @@ def test_the_settings_of_a_planner(planner):
 
 def test_limits_on_the_solver_reach_it(monkeypatch):
     """More effort need not change a plan, so these are seen where they act."""
-    from twin.solver import Model
+    from twin.solver import LinearModel
 
-    limits, minimise = [], Model.minimise
+    limits, minimise = [], LinearModel.minimise
 
     def spy(self, terms, **options):
         limits.append(options["nodes"])
         return minimise(self, terms, **options)
 
-    monkeypatch.setattr(Model, "minimise", spy)
+    monkeypatch.setattr(LinearModel, "minimise", spy)
     twin.plan(case("cane"), twin.Policy("goal", {"nodes": 77}))
     twin.plan(case("plain"), twin.Policy("two-stage", {"nodes": 1, "parts": 3}), members=30)
     assert limits == [77, 1, 1, 1]

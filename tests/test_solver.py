@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import twin
-from twin.solver import Model, summed
+from twin.solver import LinearModel, summed
 
 
 def market_split():
     """Hard for branch and bound. Slack keeps it feasible."""
-    rng, model = np.random.default_rng(0), Model()
+    rng, model = np.random.default_rng(0), LinearModel()
     picks, slack = [model.integer() for _ in range(40)], []
     for weights in rng.integers(100, size=(5, 40)):
         slack += [model.variable(), model.variable()]
@@ -35,7 +35,7 @@ def test_a_stop_without_a_point_gives_no_values():
 
 
 def test_duals_and_infeasibility():
-    model = Model()
+    model = LinearModel()
     x = model.variable()
     row = model.at_least([(x, 2)], 6)
     solution = model.minimise([(x, 5)])
@@ -61,7 +61,7 @@ print(model.minimise([(model.integer(5, 3), 2)]).objective)
 
 
 def test_a_model_that_highs_refuses_is_an_error():
-    model = Model()
+    model = LinearModel()
     model.at_least([(x := model.variable(), 1e18)], 1)
     with pytest.raises(twin.RunError, match="extreme numbers"):
         model.minimise([(x, 1)])

@@ -95,7 +95,7 @@ def refuse(source: str, faults: Sequence[str]) -> None:
         raise InputError("\n  ".join(lines))
 
 
-def some(names: Iterable[object], most: int = 8, between: str = ", ") -> str:
+def format_names(names: Iterable[object], most: int = 8, between: str = ", ") -> str:
     """The first few names, and a count of the rest."""
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
@@ -106,7 +106,7 @@ def choose_from(word: str, known: Iterable[object]) -> str:
     """The fix for an unknown name: the nearest known one, or else the choices."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {some(names, 16)}"
+    return f"did you mean {close[0]!r}?" if close else f"choose from {format_names(names, 16)}"
 
 
 def counted(count: int, noun: str) -> str:

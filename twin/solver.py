@@ -68,7 +68,7 @@ class Solution:
         return float(self.duals[row.index])
 
 
-class Model:
+class LinearModel:
     """A linear or mixed-integer model. Terms are (variable, coefficient) pairs.
 
     A `label` becomes part of a name in the model's file.
@@ -135,7 +135,7 @@ class Model:
             _raise_if_failed(highs, highs.setSolution(len(start), _column_indices(start), values))
         return self._solve()
 
-    def again_without(self, variables: Sequence[Variable], seconds: float | None) -> Solution:
+    def solve_again_without(self, variables: Sequence[Variable], seconds: float | None) -> Solution:
         """Solve as `minimise` last did, with these variables held at zero from now on."""
         highs = self._problem.solverModel
         columns = _column_indices(variables)
@@ -146,7 +146,7 @@ class Model:
             highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, _LEAST_SECONDS))
         return self._solve()
 
-    def file_of(self, terms: Terms, suffix: str) -> bytes:
+    def export(self, terms: Terms, suffix: str) -> bytes:
         """Export the model that minimises these terms, in the format ".mps" or ".lp"."""
         self._set_objective(terms)
         with tempfile.TemporaryDirectory() as folder:
@@ -301,7 +301,7 @@ def scaled(terms: Terms, factor: float) -> list[tuple[Variable, float]]:
 
 
 def risk_objective(
-    model: Model, costs: Sequence[Terms], measure: str, weight: float, level: float
+    model: LinearModel, costs: Sequence[Terms], measure: str, weight: float, level: float
 ) -> list[tuple[Variable, float]]:
     """Make the terms of (1 − weight) × the mean of equally likely costs + weight × their risk.
 

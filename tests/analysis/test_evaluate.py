@@ -41,7 +41,7 @@ VALUES = {
 
 
 def read_anew(case, changes):
-    content = loading.changed(case.content, changes)
+    content = loading.with_changed_keys(case.content, changes)
     return loading._build(case.name, case.origin, case.folder, content, case.sources, None)
 
 

@@ -5,13 +5,13 @@ import pytest
 
 import twin
 from tests.helpers import SCENARIOS, farm, lots, original, steady, with_days
-from twin.chain.metrics import FIGURES, metric_names
-from twin.runs.wording import amount, sample_labels
+from twin.chain.metrics import FIGURES, figure_names
+from twin.runs.wording import format_amount, sample_labels
 
 
 def test_every_figure_is_declared():
     for folder in SCENARIOS.iterdir():
-        assert set(metric_names(twin.load_case(folder), True)) <= set(FIGURES)
+        assert set(figure_names(twin.load_case(folder), True)) <= set(FIGURES)
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def test_less_is_not_always_better(figure, verdict):
 
 
 def test_amounts_have_their_own_units():
-    said = [amount(2, name, {"currency": "EUR", "unit": "t"}) for name in ("cost", "waste")]
-    assert [*said, amount(1, "idle_days", {})] == ["2 EUR", "2 t", "1 day"]
+    said = [format_amount(2, name, {"currency": "EUR", "unit": "t"}) for name in ("cost", "waste")]
+    assert [*said, format_amount(1, "idle_days", {})] == ["2 EUR", "2 t", "1 day"]
 
 
 def test_a_limit_on_waste_names_what_else_is_lost():

@@ -128,7 +128,7 @@ def test_a_variety_may_be_called_total():
 def test_too_many_lots_are_refused_before_they_are_split(monkeypatch):
     monkeypatch.setattr(size_limits, "LOTS", 3)
     assert len(read("Fields\nlot,tons\n" + "A,1\n,\n" * 3, "lots")) == 3
-    monkeypatch.setattr(grid, "without_collection", None)
+    monkeypatch.setattr(grid, "garbage_collection_paused", None)
     with pytest.raises(InputError, match="has 4 lots, over the limit of 3"):
         read("lot,tons\n" + "A,1\n" * 4, "lots")
 

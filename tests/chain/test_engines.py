@@ -13,14 +13,14 @@ from twin.case.decisions import Decisions, HeatClock
 from twin.case.plan import plan_table
 from twin.chain import run, support
 from twin.chain.engines import Checked
-from twin.chain.known import Cut, Known
+from twin.chain.known import Known, KnownCut
 from twin.chain.lot_errors import prior
 from twin.chain.metrics import LOSSES, hard_penalty
 from twin.chain.results import hard_shortage
 from twin.common.days import DAY, NO_DATE
 from twin.compiling.kernels import compile_at_once, plain_python
-from twin.planners.dates.scope import approximated
-from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.scope import approximated_parts
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.protocol import Effort
 from twin.studies.what_ifs import points
 
@@ -42,7 +42,7 @@ def some_facts(case, decided, rng):
     seen = np.maximum(as_of - rng.integers(3, size=count) * DAY, planted)
     seen = np.where(np.isnat(harvested) & ~lost, seen, NO_DATE)
     cuts = tuple(
-        Cut(
+        KnownCut(
             lot,
             harvested[lot],
             rng.choice([1, 0.4]) if harvested[lot] == as_of else 1,
@@ -113,7 +113,7 @@ def check(seed):
     clock = HeatClock(0.6, (2001, 2002), np.zeros(len(case.lots))) if seed % 3 == 0 else None
     decided = random_plan(case, rng, clock)
     known = some_facts(case, decided, rng) if seed % 2 == 0 else None
-    model = Model.of(case, weather, decided, Effort(7, policy=policy), known)
+    model = SearchModel.of(case, weather, decided, Effort(7, policy=policy), known)
     trial = Trial(model, Genes.of(model.calendar, decided))
     for _ in range(30):
         other, moves = random_plan(case, rng, clock), rng.random(len(case.lots)) < 0.12
@@ -128,7 +128,7 @@ def check(seed):
     )
     xr.testing.assert_allclose(events, compiled, rtol=1e-9, atol=1e-9)
     costs = (events["cost"] - events.get("revenue", 0)).sum("site")
-    if not approximated(case, policy):
+    if not approximated_parts(case, policy):
         penalty = hard_penalty(case) * hard_shortage(events)
         assert trial.costs == pytest.approx((costs + penalty).values[0])
     fates = [name for name in ("delivered", "stock", *LOSSES) if name in events]

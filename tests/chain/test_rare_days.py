@@ -10,12 +10,12 @@ import pandas as pd
 import pytest
 
 import twin
-from tests.helpers import SUNDAY, contracts, farm, hauls, lots, original, steady, story
+from tests.helpers import SUNDAY, contracts, farm, hauls, lots, original, plants, steady, story
 from twin.case.plan_limits import original_plan
 from twin.chain.day_loop.seasons import run_seasons
-from twin.chain.known import Cut, Known
+from twin.chain.known import Known, KnownCut
 from twin.chain.run import Entry, run_chain
-from twin.planners.dates.search.trial import Genes, Model
+from twin.planners.dates.search.trial import Genes, SearchModel
 from twin.planners.protocol import Effort
 
 
@@ -75,7 +75,7 @@ def test_a_lot_that_is_reported_as_partly_cut_ends_when_the_rest_is_cut(run):
         planted=sown,
         assumed=np.array([False]),
         harvested=sown + 9,
-        cuts=(Cut(0, SUNDAY + 9, 0.4, 0),),
+        cuts=(KnownCut(0, SUNDAY + 9, 0.4, 0),),
     )
     results = run(case, known)
     intake = results["daily_harvest"].sel(date=slice(SUNDAY + 9, SUNDAY + 12))
@@ -111,7 +111,7 @@ def test_in_a_search_a_lot_whose_transplants_are_late_keeps_its_turn():
     """L0's come on day 2, when L2 is waiting for the one planter. L0 was due first."""
     case = farm(lots([0, 1, 1]), field={"lots_per_day": 1})
     decided = original_plan(case)
-    model = Model.of(case, twin.replay(case, 2001), decided, Effort())
+    model = SearchModel.of(case, twin.replay(case, 2001), decided, Effort())
     model.seasons.weather.draws["transplant_delay"] = [2, 0, 0]
     genes = Genes.of(model.calendar, decided)
     seasons = model.seasons_to_change(genes)
@@ -129,3 +129,11 @@ def test_a_plan_of_areas_sells_to_the_contract_before_the_spot_market():
     table = pd.DataFrame({"lot": ["a"]})
     case = twin.make_case(lots=table, yields=yields, land={"area": 1}, market=market)
     assert twin.stress(case, table.assign(area=1))["revenue"].sum() == 26
+
+
+def test_after_its_most_days_a_lot_on_a_curve_counts_as_ripe(run):
+    """On day 12 it is 170 GDU short of its need, but is cut as ripe: all 10, at the full price."""
+    case = plants(lots([0], required=300), a=50).with_changes({"crops.pea.max_days": 12})
+    results = run(case)
+    assert results["harvest_p50"].values.ravel() == SUNDAY + 12
+    assert float(results["revenue"].sum()) == pytest.approx(100)

@@ -58,7 +58,9 @@ def test_the_compiled_scorer_equals_the_chain(seed):
     plan = original(case).assign(planting_date=dates_of_choices(case, [table], [choice]))
     results = twin.simulate(case, plan, weather).squeeze()
     np.testing.assert_allclose(table.costs(choice), results["cost"])
-    loads = population_loads(table.in_full(), table.quantity, choice[None], table.weeks)
+    loads = population_loads(
+        table.weeks_by_lot_and_day(), table.quantity, choice[None], table.weeks
+    )
     np.testing.assert_allclose(loads[0, :, :-1], results["harvest"])
 
 

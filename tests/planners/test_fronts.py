@@ -3,17 +3,22 @@ import pytest
 
 import twin
 from tests.helpers import farm, lots, random_farm
-from twin.planners.dates.fronts.ranking import objectives, scaled_hypervolumes, topsis, undominated
+from twin.planners.dates.fronts.ranking import (
+    scaled_hypervolumes,
+    topsis,
+    undominated,
+    weekly_load_objectives,
+)
 
 SMALL = {"generations": 4, "population": 16}
 
 
 def test_the_three_models_by_hand():
     loads = np.array([[0, 13, 8, 0, 14, 4.0]])  # gaps of +3, −2, +4 and −6 to a capacity of 10
-    assert objectives(loads, 10, 1).tolist() == [[3.5, 6, 4, 7]]
-    assert objectives(loads, 10, 2, power=2).tolist() == [[3.5, 12.5, 4, 4]]
+    assert weekly_load_objectives(loads, 10, 1).tolist() == [[3.5, 6, 4, 7]]
+    assert weekly_load_objectives(loads, 10, 2, power=2).tolist() == [[3.5, 12.5, 4, 4]]
     spread = np.std([3, -2, 4, -6], ddof=1)
-    assert objectives(loads, 10, 3, power=2)[0] == pytest.approx([12.5, 36, spread, 4])
+    assert weekly_load_objectives(loads, 10, 3, power=2)[0] == pytest.approx([12.5, 36, spread, 4])
 
 
 def test_hypervolume_by_hand():

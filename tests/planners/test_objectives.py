@@ -11,7 +11,7 @@ from twin.case.plan_limits import list_breaches
 from twin.chain.model.accounts import ACCOUNTS
 from twin.common.risk import cvar
 from twin.planners.dates.fronts.ranking import crowded_order, scaled_hypervolumes, undominated
-from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.objectives import ADDITIVE
 from twin.planners.protocol import Effort
 
@@ -61,7 +61,7 @@ def test_the_search_prices_every_figure_that_can_be_weighed(seed):
     plan = twin.load_plan(case, original(case))
     results = twin.simulate(case, plan, weather, policy=policy, engine="compiled").sum("site")
     weights = {name: rng.normal() for name in ADDITIVE if name in results and name != "fixed_cost"}
-    model = Model.of(
+    model = SearchModel.of(
         case, weather, decisions(case, plan), Effort(0, policy=policy, objective=weights)
     )
     model.op.prices[ACCOUNTS.index("hard_shortage")] = 0

@@ -20,7 +20,7 @@ from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.searching import starting_plan
 from twin.planners.dates.two_stage import solving
 from twin.planners.dates.two_stage.groups import Groups
-from twin.planners.dates.two_stage.planner import _model_of
+from twin.planners.dates.two_stage.planner import recourse_model
 from twin.planners.dates.two_stage.programme import GAINS, TwoStageModel, unbounded_by
 from twin.planners.objectives import ADDITIVE, account_prices
 from twin.planners.protocol import Effort, RiskSettings
@@ -114,7 +114,7 @@ def set_up(case, rules):
     policy, weather = twin.Policy(rules=rules), twin.replay(case, "2001-2003")
     effort = Effort(policy=policy)
     start = starting_plan(case, weather, effort)
-    return _model_of(case, weather, start, effort), FeasibleSet.of(case, policy), start, effort
+    return recourse_model(case, weather, start, effort), FeasibleSet.of(case, policy), start, effort
 
 
 def run(case, plans, effort):

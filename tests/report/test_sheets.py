@@ -12,7 +12,7 @@ import twin
 from tests.helpers import HOSTILE, SCENARIOS, SUNDAY, farm, lots, original, steady
 from twin.errors import collected_warnings
 from twin.reporting.folder import write_plan
-from twin.reporting.handover import with_expected
+from twin.reporting.handover import with_lot_forecasts
 from twin.reporting.sheets import sheet_files
 
 
@@ -22,7 +22,7 @@ def rows(page):
 
 
 def sheets(case):
-    return sheet_files(with_expected(twin.plan(case, "original")))
+    return sheet_files(with_lot_forecasts(twin.plan(case, "original")))
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_names_stay_text_and_make_safe_file_names():
 def test_a_lot_that_is_left_out_is_named_to_its_grower_alone():
     case = farm(lots([1, 2], farm="Ann", optional="yes"), crops={})
     table = pd.DataFrame({"lot": ["L0", "L1"], "planting_date": [SUNDAY + 1, None]})
-    files = sheet_files(with_expected(twin.load_plan(case, table)))
+    files = sheet_files(with_lot_forecasts(twin.load_plan(case, table)))
     assert rows(files["grower-Ann.html"])[2][:3] == ["L1", "Do not plant", "None expected"]
     assert b"L1" not in files["crew.html"]
 

@@ -22,7 +22,7 @@ from twin.errors import InputError, collected_warnings
 from twin.reporting import charts
 from twin.reporting.daily_section import intake_chart
 from twin.runs.harm import mean_losses
-from twin.runs.robustness import means
+from twin.runs.robustness import means_by_plan
 from twin.runs.stressing import trial_weather
 from twin.weather.heat_clock import with_clock
 
@@ -75,8 +75,8 @@ def _days(plan: WorkingPlan, crowded: str) -> list[Day]:
         {
             "lot": lots["lot"].to_numpy(),
             "farm": lots["farm"].to_numpy(),
-            "area": case.of_options("area")[: len(lots)],
-            "crop": case.of_options("crop")[decisions(case, twin.Plan(plan.table)).chosen],
+            "area": case.option_column("area")[: len(lots)],
+            "crop": case.option_column("crop")[decisions(case, twin.Plan(plan.table)).chosen],
             "variety": varieties,
             "varieties": [[]] * len(lots) if choices is None else choices.to_numpy(),
             "first": first.astype(str),
@@ -85,7 +85,7 @@ def _days(plan: WorkingPlan, crowded: str) -> list[Day]:
             "pinned": plan.pinned,
             "fixed": case.fixed,
             "changed": (dates.astype(int) != original.astype(int))
-            | (varieties != case.of_options("variety")[: len(lots)]),
+            | (varieties != case.option_column("variety")[: len(lots)]),
         }
     ).to_dict("records")
     by_day: dict[Any, list[Any]] = {}
@@ -134,7 +134,7 @@ def figures() -> Any:
 
 
 def _headline(results: xr.Dataset) -> dict[str, float]:
-    own = means(results, [results.attrs["judged_by"], "harvested"]).iloc[0]
+    own = means_by_plan(results, [results.attrs["judged_by"], "harvested"]).iloc[0]
     return {
         "figure": own.iloc[0],
         "intake": own.iloc[1],

@@ -10,7 +10,7 @@ from flask import request
 
 from twin.errors import CellFault
 from twin.storage.files import Source
-from twin.tables.editing import Edits, shown, with_cells
+from twin.tables.editing import Edits, cell_text, edited_file
 from twin.tables.grid import Grid, is_blank
 from twin.tables.workbooks import is_workbook
 
@@ -68,7 +68,7 @@ def headers_of(grid: Grid) -> list[str]:
 
 def _at(grid: Grid, row: int, column: int) -> str:
     cells = grid.rows[row] if row < len(grid.rows) else []
-    return shown(cells[column]) if column < len(cells) else ""
+    return cell_text(cells[column]) if column < len(cells) else ""
 
 
 def edits_in_form(grid: Grid) -> dict[tuple[int, int], str]:
@@ -96,4 +96,4 @@ def edited_copy(
     """Its name and its content."""
     path, ending = Path(name), ".xlsx" if is_workbook(source) else ".csv"
     copy = path.with_name(path.stem.removesuffix(EDITED) + EDITED + ending)
-    return copy.as_posix(), with_cells(source, grid, edits, encoding)
+    return copy.as_posix(), edited_file(source, grid, edits, encoding)

@@ -4,12 +4,12 @@ from typing import Any
 
 from flask import redirect, request
 
-from twin.app.forms import Entry, with_siblings
+from twin.app.forms import FormEntry, with_siblings
 from twin.app.operation import current_entries
 from twin.app.screen import as_number, is_older, render, screen, space, summary_of
 from twin.app.working_plan import PROPOSAL, WorkingPlan, own_plan
 from twin.app.workspace import OPTIONS, PLAN, POLICY
-from twin.case.settings import dotted
+from twin.case.settings import flatten_keys
 from twin.errors import InputError, collected_warnings
 from twin.studies.what_ifs.design import tried
 from twin.tables import table_bytes
@@ -17,14 +17,14 @@ from twin.tables import table_bytes
 OWN_PLAN = "own-plan.csv"
 _MORE = {
     "Land and weather": [
-        Entry(("area_factor",), "Times the area of every field, such as 1.1"),
-        Entry(("weather", "warmer"), "Degrees C warmer"),
-        Entry(("weather", "rain_factor"), "Times the rain"),
+        FormEntry(("area_factor",), "Times the area of every field, such as 1.1"),
+        FormEntry(("weather", "warmer"), "Degrees C warmer"),
+        FormEntry(("weather", "rain_factor"), "Times the rain"),
     ]
 }
 
 
-def _changeable() -> dict[str, list[Entry]]:
+def _changeable() -> dict[str, list[FormEntry]]:
     groups = current_entries()
     return _MORE | {title: own for title, own in groups.items() if title != "The season"}
 
@@ -48,7 +48,7 @@ def show() -> Any:
         options={
             name: [
                 f"{labels.get(key, key)}: {'none' if value == [] else value}"
-                for key, value in dotted(keys).items()
+                for key, value in flatten_keys(keys).items()
             ]
             for name, keys in own.keys(OPTIONS).items()
             if isinstance(keys, dict)

@@ -13,7 +13,7 @@ from twin.errors import InputError
 
 
 @dataclass(frozen=True)
-class Entry:
+class FormEntry:
     key: Key
     label: str
     kind: Literal["number", "text", "date", "closed", "choice"] = "number"
@@ -67,23 +67,23 @@ class Entry:
 _CLOSED = "sunday, 2027-07-19 to 2027-07-23"
 
 
-def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[Entry]]:
+def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[FormEntry]]:
     """By the heading that they stand under. `crops` is empty where the case names none."""
     unit, money = content.get("unit", "units"), content.get("currency") or "money"
     degrees = f"°{content.get('crop', {}).get('scale', 'C')}"
 
-    def by_crop(key: Key, label: str, hint: str) -> Iterator[Entry]:
-        if not crops or (len(crops) < 2 and Entry(key, "").value_in(content) is not None):
-            yield Entry(key, label, hint=hint)
+    def by_crop(key: Key, label: str, hint: str) -> Iterator[FormEntry]:
+        if not crops or (len(crops) < 2 and FormEntry(key, "").value_in(content) is not None):
+            yield FormEntry(key, label, hint=hint)
         else:
-            yield from (Entry((*key, crop), f"{label}: {crop}", hint=hint) for crop in crops)
+            yield from (FormEntry((*key, crop), f"{label}: {crop}", hint=hint) for crop in crops)
 
     groups = {
         "The season": [
-            Entry(("unit",), "Unit of weight", "text", "Such as t or tons"),
-            Entry(("currency",), "Currency", "text", "Such as USD"),
-            Entry(("season_end",), "Last day of harvest", "date"),
-            Entry(
+            FormEntry(("unit",), "Unit of weight", "text", "Such as t or tons"),
+            FormEntry(("currency",), "Currency", "text", "Such as USD"),
+            FormEntry(("season_end",), "Last day of harvest", "date"),
+            FormEntry(
                 ("window_days",),
                 "Days that a planting may move",
                 hint="Either way, for a field with no window of its own",
@@ -95,21 +95,23 @@ def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[
             *by_crop(
                 ("sites", site, "daily_capacity"), "Intake a day", f"{unit}. Empty for no limit"
             ),
-            Entry(("sites", site, "capacity"), "Intake a week", hint=f"{unit}. Empty for no limit"),
-            Entry(("sites", site, "closed"), "Closed on", "closed", f"Such as {_CLOSED}"),
+            FormEntry(
+                ("sites", site, "capacity"), "Intake a week", hint=f"{unit}. Empty for no limit"
+            ),
+            FormEntry(("sites", site, "closed"), "Closed on", "closed", f"Such as {_CLOSED}"),
         ]
     for crop in crops or [""]:
         heat, keeping = (("crops", crop),) * 2 if crop else (("crop",), ("harvest",))
         groups[f"Crop: {crop}" if crop else "The crop"] = [
-            Entry((*heat, "base"), "Grows above", hint=degrees),
-            Entry((*heat, "cap"), "Grows no faster above", hint=degrees),
-            Entry(
+            FormEntry((*heat, "base"), "Grows above", hint=degrees),
+            FormEntry((*heat, "cap"), "Grows no faster above", hint=degrees),
+            FormEntry(
                 (*heat, "method"),
                 "Way of counting heat",
                 "choice",
                 choices=("clamped", "average", "sine"),
             ),
-            Entry(
+            FormEntry(
                 (*keeping, "max_hold_days"),
                 "Days that a ripe field can wait",
                 hint="Not used if the crop has a quality curve",
@@ -117,40 +119,42 @@ def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[
         ]
     return groups | {
         "Planters": [
-            Entry(("field", "lots_per_day"), "Fields planted a day", hint="Empty for no limit"),
-            Entry(("field", "area_per_day"), "Area planted a day", hint="Empty for no limit"),
-            Entry(("field", "closed"), "No planting on", "closed", f"Such as {_CLOSED}"),
-            Entry(("field", "max_rain_mm"), "Rain that stops planting", hint="mm in a day"),
-            Entry(
+            FormEntry(("field", "lots_per_day"), "Fields planted a day", hint="Empty for no limit"),
+            FormEntry(("field", "area_per_day"), "Area planted a day", hint="Empty for no limit"),
+            FormEntry(("field", "closed"), "No planting on", "closed", f"Such as {_CLOSED}"),
+            FormEntry(("field", "max_rain_mm"), "Rain that stops planting", hint="mm in a day"),
+            FormEntry(
                 ("field", "together_days"),
                 "Days between fields planted together",
                 hint="At most. Empty for 1",
             ),
-            Entry(
+            FormEntry(
                 ("field", "turnaround_days"), "Days from a cut to a second crop", hint="Empty for 1"
             ),
         ],
         "Harvesters": [
-            Entry(("harvest", "crews"), "Harvesters", hint="Empty if they never hold you up"),
+            FormEntry(("harvest", "crews"), "Harvesters", hint="Empty if they never hold you up"),
             *by_crop(("harvest", "rate"), "Each cuts a day", unit),
-            Entry(("costs", "crew"), "Cost of each harvester", hint=f"{money} a season"),
+            FormEntry(("costs", "crew"), "Cost of each harvester", hint=f"{money} a season"),
         ],
         "Prices and costs": [
             *by_crop(("market", "spot_price"), "Price", f"{money} for each {unit}"),
-            Entry(
+            FormEntry(
                 ("costs", "waste"),
                 "Cost of lost crop",
                 hint=f"{money} for each {unit}, on top of the lost sale",
             ),
-            Entry(("costs", "harvest_week"), "Cost of a week open", hint=f"{money}, at each plant"),
-            Entry(("costs", "open_day"), "Cost of a day open", hint=f"{money}, at each plant"),
-            Entry(("costs", "fixed"), "Other costs", hint=f"{money} a season"),
+            FormEntry(
+                ("costs", "harvest_week"), "Cost of a week open", hint=f"{money}, at each plant"
+            ),
+            FormEntry(("costs", "open_day"), "Cost of a day open", hint=f"{money}, at each plant"),
+            FormEntry(("costs", "fixed"), "Other costs", hint=f"{money} a season"),
         ],
     }
 
 
 def with_siblings(
-    changes: dict[Key, Any], entries: list[Entry], content: Mapping[str, Any]
+    changes: dict[Key, Any], entries: list[FormEntry], content: Mapping[str, Any]
 ) -> dict[Key, Any]:
     """A figure by crop is written as a whole table, since one number may have stood for all."""
     whole: dict[Key, Any] = {}

@@ -6,11 +6,11 @@ from typing import Any
 from flask import redirect, request
 
 import twin
-from twin.app.forms import Entry, crops_in, entries_for, with_siblings
+from twin.app.forms import FormEntry, crops_in, entries_for, with_siblings
 from twin.app.screen import as_number, relative, render, screen, space
 from twin.app.working_plan import in_plain_numbers
 from twin.app.workspace import CASE, POLICY, Key
-from twin.case.coherence import STAND_INS
+from twin.case.coherence import STAND_IN_NOTE
 from twin.case.crops import ONLY_CROP
 from twin.case.hauls import hauls_by_distance
 from twin.case.loading import open_lots
@@ -22,7 +22,7 @@ from twin.tables import Table
 HAULS = "hauls-edited.csv"
 
 
-def current_entries() -> dict[str, list[Entry]]:
+def current_entries() -> dict[str, list[FormEntry]]:
     content, grown = space().keys(CASE), []
     with suppress(InputError):  # the forms are how a faulty case is mended
         grown = [crop.name for crop in space().case().crops if crop.name != ONLY_CROP]
@@ -46,7 +46,7 @@ def show() -> Any:
         content=content,
         problems=list(map(relative, problems)),
         fault=fault and relative(fault),
-        stand_ins=str(content.get("note", "")).startswith(STAND_INS) and content["note"],
+        stand_ins=str(content.get("note", "")).startswith(STAND_IN_NOTE) and content["note"],
         presets=list(twin.presets()),
         looks_ahead=own.keys(POLICY).get("rules", {}).get("dispatch") == "look-ahead",
         headers=spare,

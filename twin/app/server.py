@@ -22,7 +22,7 @@ from twin.app.screen import plainly, relative, render, space
 from twin.app.workspace import CASE, Workspace
 from twin.common import size_limits
 from twin.errors import InputError
-from twin.runs.wording import number, rough
+from twin.runs.wording import format_number, format_rough
 from twin.storage.files import SUMMARY
 from twin.storage.outputs import check_writable
 
@@ -46,7 +46,10 @@ def create_app(folder: Path, token: str) -> Flask:
     mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.jinja_env.filters.update(
-        rough=rough, plainly=plainly, number=number, day=lambda d: f"{d:%a} {d.day} {d:%b}"
+        rough=format_rough,
+        plainly=plainly,
+        number=format_number,
+        day=lambda d: f"{d:%a} {d.day} {d:%b}",
     )
     app.extensions["twin"] = workspace = Workspace(folder)
     Bootstrap5(app)

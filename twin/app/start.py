@@ -16,11 +16,11 @@ from twin.app.columns import keys_after
 from twin.app.screen import relative, render, screen, space, uploaded
 from twin.app.workspace import CASE
 from twin.case.examples import example_folder
-from twin.case.settings import changed, dotted
+from twin.case.settings import flatten_keys, with_changed_keys
 from twin.errors import InputError, collected_warnings
 from twin.setup.field_list import read_field_list
 from twin.storage.files import Source
-from twin.tables.editing import Edits, grid_of
+from twin.tables.editing import Edits, read_any_grid
 from twin.tables.grid import Grid
 from twin.tables.workbooks import is_workbook, open_sheets
 
@@ -56,7 +56,7 @@ _OURS = {"plan", "own-plan", "proposal", "handover", "entries", "hauls", "qualit
 
 
 @dataclass(frozen=True)
-class Draft:
+class DraftCase:
     """The files so far, and what the user has said of them."""
 
     keys: dict[str, Any]
@@ -67,7 +67,7 @@ class Draft:
     is_read: bool = True  # if not, nothing has been guessed
 
     @classmethod
-    def read(cls) -> "Draft":
+    def read(cls) -> "DraftCase":
         keys = space().keys(DRAFT)
         source, tables = space().source(keys["lots"]), keys.get("tables", {})
         changes, sheet = {"tables": tables} if tables else {}, tables.get("sheets", {}).get("lots")
@@ -78,12 +78,12 @@ class Draft:
             return cls(
                 keys,
                 source,
-                grid_of(source, sheet, None),
+                read_any_grid(source, sheet, None),
                 tables.get("columns", {}),
                 changes,
                 False,
             )
-        grid = grid_of(source, table.sheet or None, None, table.headers)
+        grid = read_any_grid(source, table.sheet or None, None, table.headers)
         return cls(keys, source, grid, table.titles, changes)
 
     def tried(self) -> tuple[dict[str, bytes], list[str]]:
@@ -108,7 +108,7 @@ def show() -> Any:
         return redirect("/operation", 303)
     if not space().has(DRAFT) or "again" in request.args or request.path.endswith("/upload"):
         return render("start.html")
-    draft, fault, said = Draft.read(), None, list[str]()
+    draft, fault, said = DraftCase.read(), None, list[str]()
     try:
         said = draft.tried()[1]
     except InputError as error:
@@ -131,7 +131,7 @@ def show() -> Any:
         presets=list(twin.presets()),
         fault=fault and _for_the_page(fault),
         weather_keys=WEATHER_KEYS,
-        reading=dotted(draft.keys.get("reading", {})),
+        reading=flatten_keys(draft.keys.get("reading", {})),
         rain_units=("mm", "cm", "in", "tenths-mm", "hundredths-in"),
         said=[relative(text).replace(f"{ORIGINALS}/", "") for text in said],
         version=space().version(DRAFT, draft.keys["lots"]),
@@ -169,7 +169,7 @@ def upload() -> Any:
         files[f"{ORIGINALS}/{name}"] = content
     fields, *weather = files
     with collected_warnings():
-        grid_of(Source(Path(fields).name, files[fields]), None, None)
+        read_any_grid(Source(Path(fields).name, files[fields]), None, None)
     space().write(files | {DRAFT: tomli_w.dumps({"lots": fields, "weather": weather}).encode()})
     return redirect("/start", 303)
 
@@ -189,7 +189,7 @@ def example() -> Any:
 
 @pages.post("/match")
 def match() -> Any:
-    own, draft, form = space(), Draft.read(), request.form
+    own, draft, form = space(), DraftCase.read(), request.form
     own.expect(form.get("version"), DRAFT, draft.keys["lots"])
     keys, files = dict(draft.keys), {}
     if edits := edits_in_form(draft.grid):
@@ -208,17 +208,17 @@ def match() -> Any:
         renamed = renamed_by(edits, draft.grid)
         kept = keys_after(renamed, keys.get("tables", {}))
         changes |= _columns_chosen(draft, edits) or {".".join(k): v for k, v in kept.items()}
-    own.write(files | {DRAFT: tomli_w.dumps(changed(keys, changes)).encode()})
+    own.write(files | {DRAFT: tomli_w.dumps(with_changed_keys(keys, changes)).encode()})
     if "make" not in form:
         return redirect("/start", 303)
     try:
-        made = Draft.read().tried()[0]
+        made = DraftCase.read().tried()[0]
     except InputError:  # the page tries it again, and shows why
         return redirect("/start", 303)
     return _make(made, "/operation?new=1")
 
 
-def _columns_chosen(draft: Draft, edits: Edits) -> dict[str, Any]:
+def _columns_chosen(draft: DraftCase, edits: Edits) -> dict[str, Any]:
     """Only where they differ from the guesses, which may then go on using two columns for one."""
     headers, form = headers_of(draft.grid), request.form
     means = {i: form[f"means-{i}"] for i in range(len(headers)) if f"means-{i}" in form}

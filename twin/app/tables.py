@@ -14,23 +14,23 @@ from twin.app.cells import (
     headers_of,
     renamed_by,
 )
-from twin.app.forms import Entry
+from twin.app.forms import FormEntry
 from twin.app.screen import relative, render, screen, space
 from twin.app.workspace import CASE
 from twin.errors import InputError, collected_warnings
-from twin.tables.editing import grid_of
+from twin.tables.editing import read_any_grid
 from twin.tables.grid import Grid
 
 ROWS_A_PAGE = 50
 TABLES = {
     entry.key[-1]: entry
     for entry in (
-        Entry(("lots",), "Fields"),
-        Entry(("varieties",), "Varieties"),
-        Entry(("hauls",), "Hauls"),
-        Entry(("quality",), "Quality curves"),
-        Entry(("market", "contracts"), "Contracts"),
-        Entry(("limits",), "Limits"),
+        FormEntry(("lots",), "Fields"),
+        FormEntry(("varieties",), "Varieties"),
+        FormEntry(("hauls",), "Hauls"),
+        FormEntry(("quality",), "Quality curves"),
+        FormEntry(("market", "contracts"), "Contracts"),
+        FormEntry(("limits",), "Limits"),
     )
 }
 
@@ -52,7 +52,7 @@ def _grid(table: str, file: str) -> Grid:
     sheet = keys.get("sheets", {}).get(table)
     with collected_warnings():
         named = list(keys.get("columns", {}).values())
-        return grid_of(space().source(file), sheet, keys.get("encoding"), named)
+        return read_any_grid(space().source(file), sheet, keys.get("encoding"), named)
 
 
 def show() -> Any:

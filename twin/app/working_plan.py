@@ -47,7 +47,9 @@ class WorkingPlan:
 
     @property
     def varieties(self) -> np.ndarray:
-        return self.case.of_options("variety")[decisions(self.case, twin.Plan(self.table)).chosen]
+        return self.case.option_column("variety")[
+            decisions(self.case, twin.Plan(self.table)).chosen
+        ]
 
     def place_of(self, lot: str) -> int:
         if lot not in self.case.lot_index:

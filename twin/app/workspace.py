@@ -12,9 +12,9 @@ import tomlkit
 
 import twin
 from twin.app.jobs import Job
-from twin.case.settings import dotted, read_toml
+from twin.case.settings import flatten_keys, read_toml
 from twin.common.memo import Memo
-from twin.common.years import spans
+from twin.common.years import format_years
 from twin.errors import InputError, collected_warnings
 from twin.runs.comparing import usual_split
 from twin.storage.files import Source
@@ -78,7 +78,7 @@ class Workspace:
         return content
 
     def check_keys(self, name: str, content: Mapping[str, Any]) -> None:
-        for key, value in dotted(content).items():
+        for key, value in flatten_keys(content).items():
             if (".py:" in str(value) and name != CASE) or key.endswith("planner.model_file"):
                 raise InputError(
                     f"{name}: {key} names a file to run or write, and the app takes none; remove "
@@ -139,7 +139,10 @@ class Workspace:
         case = self.case()
         with collected_warnings():
             split = self.memo.get("years", lambda: usual_split(case), case)
-        return split and (spans(split[0]).replace(" ", ""), spans(split[1]).replace(" ", ""))
+        return split and (
+            format_years(split[0]).replace(" ", ""),
+            format_years(split[1]).replace(" ", ""),
+        )
 
     def take_notices(self) -> list[str]:
         """They are shown once."""

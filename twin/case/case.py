@@ -186,7 +186,7 @@ class Case(ShownInNotebooks):
 
     def _crops_at(self, lot_places: np.ndarray, place_count: int) -> list[list[int]]:
         crops = self.options["crop"]
-        option_places = lot_places[self.of_options("lot")]
+        option_places = lot_places[self.option_column("lot")]
         return [crops[option_places == place].unique().tolist() for place in range(place_count)]
 
     @cached_property
@@ -235,7 +235,7 @@ class Case(ShownInNotebooks):
         places = [(place.heat_factor, place.latitude) for place in self.weather_files.values()]
         return [(crop.heat, crop.max_days) for crop in self.crops], places
 
-    def of_options(self, column: str) -> np.ndarray:
+    def option_column(self, column: str) -> np.ndarray:
         """Give a column of `options` as an array, faster than pandas does."""
         return self.shared.get(
             ("options", column), lambda: self.options[column].to_numpy(), self.spec.area_factor
@@ -252,10 +252,10 @@ class Case(ShownInNotebooks):
         rows = np.arange(len(self.lots)) if options is None else options
         crop_keys = [self.spec.crops.get(crop.name, OneCrop()) for crop in self.crops]
         shares_by_crop = np.array([keys.yield_shares(dates) for keys in crop_keys])
-        shares = shares_by_crop[self.of_options("crop")[rows], np.arange(len(rows))]
-        return self.of_options("harvest_quantity")[rows] * np.nan_to_num(shares, nan=1)
+        shares = shares_by_crop[self.option_column("crop")[rows], np.arange(len(rows))]
+        return self.option_column("harvest_quantity")[rows] * np.nan_to_num(shares, nan=1)
 
-    def options_named(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
+    def find_options(self, lots: np.ndarray, varieties: np.ndarray) -> np.ndarray:
         """Find the row of `options` for each pair of a lot's number and a variety's name.
 
         An empty name gives the lot's original variety, and one that it may not grow gives -1.
@@ -322,7 +322,7 @@ class Case(ShownInNotebooks):
         if not self.has_curves:
             return self.wholly_daily_sites.copy()
         crop_has_curve = np.array([crop.curve is not None for crop in self.crops])
-        lots_with_curves = self.of_options("lot")[crop_has_curve[self.of_options("crop")]]
+        lots_with_curves = self.option_column("lot")[crop_has_curve[self.option_column("crop")]]
         takes_such_lots = np.isin(range(len(self.sites)), self.lot_sites[lots_with_curves])
         return self.wholly_daily_sites | takes_such_lots
 
@@ -379,7 +379,7 @@ class Case(ShownInNotebooks):
         return bool(
             self.spec.field.heat_need_error
             or any(place.heat_factor_error for place in self.weather_files.values())
-            or self.of_options("required_gdus_error").any()
+            or self.option_column("required_gdus_error").any()
         )
 
     @cached_property

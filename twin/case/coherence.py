@@ -15,9 +15,9 @@ from twin.case.limit_checks import seed_faults
 from twin.case.schema import Costs, Spec
 from twin.common import size_limits
 from twin.common.days import DAY
-from twin.errors import choose_from, refuse, some, warn
+from twin.errors import choose_from, format_names, refuse, warn
 
-STAND_INS = "Stand-in figures"  # how the note of an unfinished case begins
+STAND_IN_NOTE = "Stand-in figures"  # how the note of an unfinished case begins
 
 
 def check_sections(spec: Spec, origin: str) -> None:
@@ -247,12 +247,13 @@ def _warn_of_grades(case: Case) -> None:
             absent = [grade for grade in grades if grade not in grown]
             if absent:
                 warn(
-                    f"contracts, row {row}: {customer} asks for grade {some(absent)}, which "
-                    f"nothing yields; the case has {some(sorted(grown))}"
+                    f"contracts, row {row}: "
+                    f"{customer} asks for grade {format_names(absent)}, which "
+                    f"nothing yields; the case has {format_names(sorted(grown))}"
                 )
 
     market = case.spec.market
     if market and isinstance(market.spot_price, dict):
         absent = [grade for grade in market.spot_price if grade not in grown]
         if absent:
-            warn(f"market.spot_price names grade {some(absent)}, which nothing yields")
+            warn(f"market.spot_price names grade {format_names(absent)}, which nothing yields")

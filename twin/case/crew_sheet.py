@@ -9,7 +9,10 @@ from twin.tables import Table, header_key
 CREW_COLUMNS = {"planted": "planting_date", "harvested": "harvest_date"}
 REPORT_COLUMNS = ("status", "stage", "stage_date", "harvest_quantity")  # an update adds these
 CUT_COLUMNS = ("reading", "reading_date", "cut_share")  # where they can be used
-ASSUMED = ("assumed", "planting assumed")  # statuses that an update writes, and that report nothing
+ASSUMED_STATUSES = (
+    "assumed",
+    "planting assumed",
+)  # statuses that an update writes, and that report nothing
 
 
 def takes_readings(case: Case) -> bool:
@@ -38,7 +41,7 @@ def entries(sheet: pd.DataFrame) -> pd.DataFrame:
     """Say, by lot and fact, whether the sheet reports that fact."""
     columns = CREW_COLUMNS | {name: name for name in (*REPORT_COLUMNS, *CUT_COLUMNS)}
     cells = sheet.reindex(columns=list(columns)).rename(columns=columns)
-    return cells.notna() & ~cells.isin([*ASSUMED, 0, "0"])
+    return cells.notna() & ~cells.isin([*ASSUMED_STATUSES, 0, "0"])
 
 
 def lots_with_unused_entries(sheet: pd.DataFrame | None, facts: pd.DataFrame | None) -> list[str]:

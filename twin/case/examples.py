@@ -19,7 +19,7 @@ def example_folder(name: str) -> Path:
     return home / name
 
 
-def new_folder(folder: PathLike) -> Path:
+def check_new_folder(folder: PathLike) -> Path:
     """Check that a folder can be written, and is new or empty. Do not make it."""
     target = Path(folder)
     check_writable(target, folder=True)
@@ -31,6 +31,6 @@ def new_folder(folder: PathLike) -> Path:
 def init(example: str, folder: PathLike) -> Path:
     """Copy a shipped case into a new or empty folder, to edit."""
     source = example_folder(example)
-    target = new_folder(folder)
+    target = check_new_folder(folder)
     write_files({target / file.name: file.read_bytes() for file in source.iterdir()})
     return target

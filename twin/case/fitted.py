@@ -11,7 +11,7 @@ from twin.case.crops import ONLY_CROP
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.common.years import parse_years
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.storage.files import Source
 from twin.tables import read_table
 from twin.tables.names import same_names
@@ -100,7 +100,7 @@ class Fitted:
             if overrules.any():
                 names = rows["variety"][overrules].replace("", "lots without a variety").unique()
                 yield Remark(
-                    f"the case's own required_gdus are used for {some(names)}, and not the "
+                    f"the case's own required_gdus are used for {format_names(names)}, and not the "
                     "fit's; empty them to use the fit"
                 )
 

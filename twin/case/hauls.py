@@ -12,7 +12,7 @@ import pandas as pd
 
 from twin.case.lot_links import MOST_NAMES_OFFERED
 from twin.case.schema import Spec
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.tables import Table, TableLike, read_table
 from twin.tables.remarks import Remark
 
@@ -48,13 +48,14 @@ def read_hauls(
 
     overruled = routes["lot"][routes["stated_site"] != ""].unique()
     if len(overruled):
-        table.remark(f"the site of lot {some(overruled)} is not used, as it has hauls")
+        table.remark(f"the site of lot {format_names(overruled)} is not used, as it has hauls")
 
     unhauled = other_lots[~other_lots["position"].isin(farm_routes["position"])]
     with_site = unhauled[unhauled["stated_site"] != ""]
     if len(with_site):
         table.remark(
-            f"lot {some(with_site['lot'])} has no haul, so it goes to its own site at no cost; add "
+            f"lot {format_names(with_site['lot'])} has no haul, "
+            "so it goes to its own site at no cost; add "
             "a row for it",
             matters=True,
         )
@@ -117,7 +118,9 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     # A list of all growers may well have farms that grow nothing this season.
     idle_farms = list(dict.fromkeys(farms[is_for_farm & ~np.isin(farms, lots["farm"])]))
     if idle_farms:
-        table.remark(f"the hauls of farm {some(idle_farms)} have no effect, as no lot lies there")
+        table.remark(
+            f"the hauls of farm {format_names(idle_farms)} have no effect, as no lot lies there"
+        )
     columns = {"farm": farms, "lot": lot_names, "site": sites, "cost": costs}
     return pd.DataFrame(columns | {"row": np.arange(len(table))})
 
@@ -149,8 +152,9 @@ def _usable_routes(
     for site, site_routes in routes[~routes["usable"]].groupby("site"):
         refused_crops = sorted(set().union(*site_routes["grown"]))
         table.remark(
-            f"lot {some(site_routes['lot'])} is not hauled to {site}, whose daily_capacity has no "
-            f"figure for {some(refused_crops)}"
+            f"lot {format_names(site_routes['lot'])} is not hauled to {site}, "
+            "whose daily_capacity has no "
+            f"figure for {format_names(refused_crops)}"
         )
     return routes[routes["usable"]]
 
@@ -163,7 +167,8 @@ def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
         site = useless.loc[row, "site"]
         crops = sorted(useless.loc[row, "grown"])
         return (
-            f"site {site} does not take {some(crops)}, which lot {useless.loc[row, 'lot']} grows; "
+            f"site {site} does not take {format_names(crops)}, "
+            f"which lot {useless.loc[row, 'lot']} grows; "
             f"remove the row, or add {crops[0]} = NUMBER to sites.{site}.daily_capacity"
         )
 
@@ -185,7 +190,7 @@ def _no_site_faults(lots: pd.DataFrame) -> list[str]:
     """Word a fault for each farm of lots that have neither a haul nor a site."""
     faults = []
     for farm, farm_lots in lots.groupby("farm"):
-        names = some(farm_lots["lot"])
+        names = format_names(farm_lots["lot"])
         if farm:
             faults.append(
                 f"farm {farm} has no site, so lot {names} has nowhere to go; add a row for it"

@@ -1,7 +1,8 @@
 """Keys that are set, but can have no effect in this case.
 
-Each possible cause is an `Idle`: patterns of keys parted by |, whether the cause applies, and the
-reason in words. The causes are tried in order, and a key is reported for the first that idles it.
+Each possible cause is an `IdleKeyTest`: patterns of keys parted by |, whether the cause applies,
+and the reason in words. The causes are tried in order, and a key is reported for the first that
+idles it.
 """
 
 import re
@@ -15,15 +16,15 @@ from twin.case.case import Case
 from twin.case.kinds import can_look_ahead, can_wait_for_a_site, kind_of
 from twin.case.policy import Policy
 from twin.case.schema import MONTHS, OneCrop, Place
-from twin.case.settings import dotted
-from twin.tables.remarks import Idle
+from twin.case.settings import flatten_keys
+from twin.tables.remarks import IdleKeyTest
 
 _PLANS_NO_PLANTING = "the case does not plan planting dates"
 
 
 def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
     """Give a sentence for each cause, with the keys of the case and of the policy that it idles."""
-    unreported = [*dotted(case.content), *dotted({"rules": policy.rules})]
+    unreported = [*flatten_keys(case.content), *flatten_keys({"rules": policy.rules})]
     unreported += [f"planner.{key}" for key in policy.settings]
     causes = (
         *kind_of(case).idle_keys(case),
@@ -60,7 +61,7 @@ def named_as_idle(text: str) -> list[str]:
 
 def idle_sampling_keys(case: Case) -> list[str]:
     """List the case's keys that have no effect if no weather is sampled."""
-    return sampling_keys(list(dotted(case.content)))
+    return sampling_keys(list(flatten_keys(case.content)))
 
 
 def sampling_keys(keys: list[str]) -> list[str]:
@@ -86,7 +87,7 @@ def _has_rain_limit(case: Case) -> bool:
     return case.spec.field.max_rain_mm is not None or case.spec.harvest.max_rain_mm is not None
 
 
-def _heat_causes(case: Case) -> Iterator[Idle]:
+def _heat_causes(case: Case) -> Iterator[IdleKeyTest]:
     by_heat = "required_gdus" in case.lots
     heat_keys = ("base", "cap", "method", "day_length_power", "stages.*", "max_days")
     yield (
@@ -107,7 +108,7 @@ def _heat_causes(case: Case) -> Iterator[Idle]:
     )
 
 
-def _place_causes(case: Case) -> Iterator[Idle]:
+def _place_causes(case: Case) -> Iterator[IdleKeyTest]:
     spec = case.spec
     used_stations = {case.stations[number] for number in np.unique(case.lot_stations)}
     used_sites = {case.sites[number] for number in case.routes["site"].unique()}
@@ -126,7 +127,7 @@ def _place_causes(case: Case) -> Iterator[Idle]:
         yield f"stations.{escape(name)}.*", True, "no lot lies at that station"
 
 
-def _crop_causes(case: Case) -> Iterator[Idle]:
+def _crop_causes(case: Case) -> Iterator[IdleKeyTest]:
     spec = case.spec
     for name in sorted(spec.crops.keys() - {crop.name for crop in case.crops}):
         yield f"crops.{escape(name)}.*", True, "no lot grows that crop"
@@ -149,7 +150,7 @@ def _crop_causes(case: Case) -> Iterator[Idle]:
         )
 
 
-def _weather_causes(case: Case) -> Iterator[Idle]:
+def _weather_causes(case: Case) -> Iterator[IdleKeyTest]:
     weather = case.spec.weather
     yield "weather.block_days", weather.sampler != "bootstrap", "weather.sampler is not bootstrap"
     warmed_months = [month for month in weather.months.values() if month.warmer is not None]
@@ -167,7 +168,7 @@ def _weather_causes(case: Case) -> Iterator[Idle]:
     yield "weather.trend_year", weather.sampler != "generator", "weather.sampler is not generator"
 
 
-def _nursery_causes(case: Case) -> Iterator[Idle]:
+def _nursery_causes(case: Case) -> Iterator[IdleKeyTest]:
     nursery = case.spec.nursery
     if not nursery:
         return
@@ -185,7 +186,7 @@ def _nursery_causes(case: Case) -> Iterator[Idle]:
     yield "nursery.waiting_cost", not has_outside_orders, "only outside orders pay for waiting"
 
 
-def _field_causes(case: Case) -> Iterator[Idle]:
+def _field_causes(case: Case) -> Iterator[IdleKeyTest]:
     spec = case.spec
     yield (
         "field.shared_error|field.station_error",
@@ -206,7 +207,7 @@ def _field_causes(case: Case) -> Iterator[Idle]:
     yield "harvest.move_days", has_one_farm, "there is only one farm"
 
 
-def _waiting_causes(case: Case, policy: Policy) -> Iterator[Idle]:
+def _waiting_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
     """Give the causes that idle keys about crop that waits, in the field or in the store."""
     harvest = case.spec.harvest
     market = case.spec.market
@@ -237,7 +238,7 @@ def _waiting_causes(case: Case, policy: Policy) -> Iterator[Idle]:
     yield "rules.next_lot", not (lots_wait or has_weekly_capacity), "ripe lots never queue"
 
 
-def _cutting_causes(case: Case, policy: Policy) -> Iterator[Idle]:
+def _cutting_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
     yield "rules.cut_*", not case.has_curves, "no crop has a quality curve"
     yield (
         "rules.dispatch|rules.cut_earlier*|rules.open_for_days",
@@ -258,7 +259,7 @@ def _cutting_causes(case: Case, policy: Policy) -> Iterator[Idle]:
         yield f"rules.cut_*.{escape(crop.name)}", not crop.curve, "that crop has no quality curve"
 
 
-def _nursery_rule_causes(case: Case, policy: Policy) -> Iterator[Idle]:
+def _nursery_rule_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
     nursery = case.spec.nursery
     yield "rules.accept*|rules.backlog|rules.*rate*", not nursery, "there is no [nursery]"
     has_outside_orders = nursery and (nursery.orders_per_day or nursery.orders)
@@ -268,7 +269,7 @@ def _nursery_rule_causes(case: Case, policy: Policy) -> Iterator[Idle]:
     yield "rules.high_rate_from", not uses_threshold, 'rules.rate is not "threshold"'
 
 
-def _limit_causes(case: Case, updating: bool) -> Iterator[Idle]:
+def _limit_causes(case: Case, updating: bool) -> Iterator[IdleKeyTest]:
     spec = case.spec
     lots = case.lots
     yield (
@@ -291,7 +292,7 @@ def _limit_causes(case: Case, updating: bool) -> Iterator[Idle]:
     yield "field.late_days", not can_be_late, "nothing holds up a planting; only an update reads it"
 
 
-def _planning_causes(case: Case, policy: Policy, updating: bool) -> Iterator[Idle]:
+def _planning_causes(case: Case, policy: Policy, updating: bool) -> Iterator[IdleKeyTest]:
     plans_planting = kind_of(case).plans_planting
     yield "rules.follow_heat", not plans_planting, _PLANS_NO_PLANTING
     yield "window_days", not plans_planting, _PLANS_NO_PLANTING

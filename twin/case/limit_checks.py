@@ -8,7 +8,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.varieties import AREA_LIMITS
-from twin.errors import some
+from twin.errors import format_names
 
 MOST_GROUPS_NAMED = 5
 AREA_TOLERANCE = 1e-6
@@ -36,8 +36,10 @@ def seed_faults(case: Case) -> Iterator[str]:
     faulty = options[options["area"].isna() & is_limited]
     if len(faulty):
         yield (
-            f"variety {some(faulty['variety'].unique())} has a min_area or max_area, but lot "
-            f"{some(case.lot_index[faulty['lot'].unique()])} has no area; give each lot an area"
+            f"variety {format_names(faulty['variety'].unique())} "
+            "has a min_area or max_area, but lot "
+            f"{format_names(case.lot_index[faulty['lot'].unique()])} has no area; "
+            "give each lot an area"
         )
 
 
@@ -89,7 +91,7 @@ def _impossible_groups(case: Case) -> Iterator[str]:
 
     for label, group in pd.Series(tied_lots).groupby(labels[tied_lots]):
         lots = group.to_numpy()
-        opening = f"lots {some(case.lot_index[lots])} are together as {label!r}, but"
+        opening = f"lots {format_names(case.lot_index[lots])} are together as {label!r}, but"
         if not set.intersection(*varieties_by_lot[lots]):
             yield f"{opening} have no variety in common; add one to their varieties, or untie them"
         gap_days = (first[lots].max() - last[lots].min()).astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.tables import Table, TableLike, read_table
 from twin.tables.header_units import bound_factors
 from twin.tables.remarks import Remark
@@ -144,7 +144,9 @@ def _check_what_is_counted(table: Table, limits: pd.DataFrame, options: pd.DataF
         if limit["measure"] == "area":
             without_area = counted[np.isnan(areas[counted])]
             if len(without_area):
-                lots_without_area[position] = some(options["lot"].iloc[without_area].unique())
+                lots_without_area[position] = format_names(
+                    options["lot"].iloc[without_area].unique()
+                )
 
     table.fault(
         np.isin(np.arange(len(table)), list(lots_without_area)),

@@ -39,7 +39,7 @@ from twin.case.lots import (
 from twin.case.orders import read_orders
 from twin.case.quality import Curve, read_quality
 from twin.case.schema import Spec
-from twin.case.settings import changed, read_toml, validate
+from twin.case.settings import read_toml, validate, with_changed_keys
 from twin.case.sources import SourceFinder, extract_frames, path_in, weather_paths
 from twin.case.table_keys import as_tables_see_it
 from twin.case.traps import find_traps, fit_remarks
@@ -47,7 +47,7 @@ from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_
 from twin.case.yield_table import read_yields
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, collected_warnings, warn
-from twin.storage.files import PathLike, Source, check_whole, paths_of
+from twin.storage.files import PathLike, Source, check_folder_complete, paths_of
 from twin.tables import Table, TableLike
 from twin.tables.remarks import Remark
 
@@ -65,7 +65,7 @@ def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     origin = str(file)
     if changes:
         origin += f" (with {', '.join(changes)} changed)"
-    content, frames = extract_frames(changed(written, changes))
+    content, frames = extract_frames(with_changed_keys(written, changes))
     folder = file.parent
     return _build(folder.resolve().name, origin, folder, content, frames, file.absolute())
 
@@ -99,7 +99,7 @@ def _settings_file(path: PathLike) -> Path:
 def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
     """Make a copy of a case with keys changed, reading as little again as possible."""
     _check_changed_names(old.content, changes)
-    content, frames = extract_frames(changed(old.content, changes))
+    content, frames = extract_frames(with_changed_keys(old.content, changes))
     origin = f"{old.origin} (with {', '.join(changes)} changed)"
     if not frames:
         case = _with_same_tables(old, content, origin)
@@ -193,7 +193,7 @@ def _build(
 
 
 def _read_fit(fit_folder: str, finder: SourceFinder) -> Fitted:
-    check_whole(path_in(finder.folder, fit_folder))
+    check_folder_complete(path_in(finder.folder, fit_folder))
     settings: Any = finder.find(f"{fit_folder}/fitted.toml", "fit")
     varieties: Any = finder.find(f"{fit_folder}/varieties.csv", "fit")
     return Fitted.read(settings, varieties)

@@ -5,10 +5,10 @@ import graphlib
 import numpy as np
 import pandas as pd
 
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.tables import Table, header_key, same_names
 from twin.tables.table import NO, YES
-from twin.tables.vocabulary import NOTHING
+from twin.tables.vocabulary import EMPTY_WORDS
 
 LINK_COLUMNS = ("fixed", "together", "after")
 MOST_NAMES_OFFERED = 2000  # as the fix for an unknown lot
@@ -75,7 +75,7 @@ def _read_cells(table: Table, column: str, lots: np.ndarray) -> np.ndarray:
     """Read a link column as text. A dash or n/a is an empty cell, unless a lot has that name."""
     valid_names = lots if column == "after" else lots[:0]
     cells = pd.Series(table.text(column, ""), dtype=str)
-    means_empty = cells.str.lower().isin(NOTHING) & ~cells.isin(valid_names)
+    means_empty = cells.str.lower().isin(EMPTY_WORDS) & ~cells.isin(valid_names)
     return same_names(cells.mask(means_empty, ""), valid_names)
 
 
@@ -120,8 +120,9 @@ def _check_labels(table: Table, labels: np.ndarray) -> None:
     is_alone = ~cells.duplicated(keep=False).to_numpy() & (labels != "") & ~is_answer
     if is_alone.any():
         table.remark(
-            f"together has no effect in row {some(table.rows[is_alone])}, as no other lot has the "
-            f"label {some(labels[is_alone])}; check its spelling",
+            f"together has no effect in row {format_names(table.rows[is_alone])}, "
+            "as no other lot has the "
+            f"label {format_names(labels[is_alone])}; check its spelling",
             matters=True,
         )
 
@@ -142,7 +143,8 @@ def _check_first_crops(
     is_backwards = late < first_crop_opens
     if is_backwards.any():
         table.remark(
-            f"the window of lot {some(lots[is_backwards])} closes before that of its first crop "
+            f"the window of lot {format_names(lots[is_backwards])} "
+            "closes before that of its first crop "
             "opens; in after, the second crop names the first",
             matters=True,
         )

@@ -13,9 +13,9 @@ from twin.case.derived import COMPUTED_COLUMNS, REPEATS, forget_derived, with_re
 from twin.case.lot_links import LINK_COLUMNS, MOST_NAMES_OFFERED
 from twin.case.schema import Spec
 from twin.common import size_limits
-from twin.errors import InputError, choose_from, some, warn
+from twin.errors import InputError, choose_from, format_names, warn
 from twin.tables import Table, TableLike, header_key, read_table, same_names
-from twin.tables.header_units import HECTARES, unit_in
+from twin.tables.header_units import HECTARES_PER_UNIT, unit_in
 from twin.tables.vocabulary import USUAL_NAMES
 
 ONLY_SITE = "all"  # the site of a case that names none
@@ -179,7 +179,7 @@ def area_unit(table: Table, spec: Spec) -> str | None:
     stated = table.titles.get("area", "")
     if "area_unit" in table and (spec.limits or set(REPEATS.values()) & set(table.headers)):
         stated = table.text("area_unit", "")[0]
-    return unit_in(stated, HECTARES)
+    return unit_in(stated, HECTARES_PER_UNIT)
 
 
 def sole_name(names: Collection[str]) -> str:
@@ -316,7 +316,7 @@ def warn_of_other_plantings(table: Table, planted: np.ndarray) -> None:
     if differs.any():
         warn(
             f"{table.name}: planting_date differs from the case's in row "
-            f"{some(table.rows[differs])}, and is not used; change it in the lots table"
+            f"{format_names(table.rows[differs])}, and is not used; change it in the lots table"
         )
 
 

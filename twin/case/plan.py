@@ -15,7 +15,7 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.common.notebooks import ShownInNotebooks
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import check_writable, write_file
 from twin.tables import TableLike, read_table
@@ -130,7 +130,8 @@ def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None
     unused = lots_with_unused_entries(plan.context.sheet, used)
     if unused:
         warn(
-            f"{plan.file or 'the plan table'}: what the crew entered for {some(unused)} is not "
+            f"{plan.file or 'the plan table'}: "
+            f"what the crew entered for {format_names(unused)} is not "
             "used; to use it, give this sheet to `twin update` as --actuals"
         )
 

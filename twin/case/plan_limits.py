@@ -17,7 +17,7 @@ from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.decisions import Decisions
 from twin.common.days import DAY
-from twin.errors import some
+from twin.errors import format_names
 
 SLACK = 1e-9  # as a share of a row's largest weight
 CHANGES = "planner.max_changes"  # the name of the limit on changed lots
@@ -96,9 +96,9 @@ def seed_left(case: Case, decided: Decisions) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["variety", "in_stock", "left"])
 
 
-def breach_words(breaches: dict[str, list[str]]) -> list[str]:
+def describe_breaches(breaches: dict[str, list[str]]) -> list[str]:
     """Word each broken limit as a phrase to follow a plan's name."""
-    return [f"breaks {name} ({some(rows, 3, '; ')})" for name, rows in breaches.items()]
+    return [f"breaks {name} ({format_names(rows, 3, '; ')})" for name, rows in breaches.items()]
 
 
 def is_closed(case: Case, dates: np.ndarray) -> np.ndarray:

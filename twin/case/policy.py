@@ -15,8 +15,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from twin.case.schema import Count, Days, Share
-from twin.case.settings import Settings, changed, read_toml, validate
-from twin.common.years import parse_years, spans
+from twin.case.settings import Settings, read_toml, validate, with_changed_keys
+from twin.common.years import format_years, parse_years
 from twin.errors import InputError, choose_from
 from twin.storage.files import PathLike, Source, paths_of
 from twin.storage.outputs import write_file
@@ -46,7 +46,7 @@ class RuleSettings(Settings):
     parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)  # of users' own rules
 
     @property
-    def of_cutting(self) -> tuple[Any, ...]:
+    def cutting_rules(self) -> tuple[Any, ...]:
         """The values of the rules that say when a lot is cut, and for which site."""
         return (
             self.dispatch,
@@ -243,7 +243,7 @@ class Policy:
     def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
         """Give a copy with keys changed, as in {"planner.cvar_weight": 0.5, "rules.rent": None}."""
         sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
-        new = _from_sections(changed(sections, changes), self.name, self.origin, Path())
+        new = _from_sections(with_changed_keys(sections, changes), self.name, self.origin, Path())
         return replace(self, planner=new.planner, settings=new.settings, rules=new.rules)
 
     @property
@@ -268,7 +268,7 @@ class Policy:
         if self.train is None:
             sections["tuned_on"] = UNKNOWN_YEARS
         elif self.train != ():
-            sections["tuned_on"] = spans(self.train)
+            sections["tuned_on"] = format_years(self.train)
 
         if self.planner is not None:
             sections["planner"] = {"name": _written(self.planner, path), **self.settings}

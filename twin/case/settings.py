@@ -139,7 +139,7 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def with_changed_keys(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Give a copy of the content with each dotted key set. None removes a key."""
 
     def changed_sections_above(key: str) -> int:
@@ -182,12 +182,12 @@ def _open_section(content: dict[str, Any], key: str) -> tuple[dict[str, Any], st
     return section, parts[0]
 
 
-def dotted(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> dict[str, Any]:
+def flatten_keys(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> dict[str, Any]:
     """Flatten nested sections, giving each value that is set by its dotted key."""
     flat: dict[str, Any] = {}
     for key, value in keys.items():
         if isinstance(value, Mapping):
-            for inner_key, inner_value in dotted(value, quote).items():
+            for inner_key, inner_value in flatten_keys(value, quote).items():
                 flat[f"{quote(key)}.{inner_key}"] = inner_value
         elif value is not None:
             flat[quote(key)] = value

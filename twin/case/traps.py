@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.coherence import STAND_INS
+from twin.case.coherence import STAND_IN_NOTE
 from twin.case.crops import CropTraits, traits_of
 from twin.case.fitted import Fitted
 from twin.case.kinds import kind_of
@@ -14,7 +14,7 @@ from twin.case.limit_checks import limit_traps
 from twin.case.presets import presets
 from twin.case.schema import Spec
 from twin.common.days import DAY
-from twin.errors import InputError, counted, some
+from twin.errors import InputError, counted, format_names
 from twin.tables.remarks import Remark
 
 LONG_GROWING_DAYS = 300  # a crop that takes longer to mature may well stand for over a year
@@ -40,7 +40,7 @@ def find_traps(case: Case) -> list[str]:
 
 def _made_up_figures(case: Case) -> Iterator[str]:
     spec = case.spec
-    if spec.note.startswith(STAND_INS):
+    if spec.note.startswith(STAND_IN_NOTE):
         yield (
             "the case still has stand-in figures; complete its lines marked FILL IN, and remove "
             "its note"
@@ -52,7 +52,8 @@ def _made_up_figures(case: Case) -> Iterator[str]:
     )
     if crops_with_presets:
         yield (
-            f"the quality curve of {some(crops_with_presets)} is still the preset's, which is "
+            f"the quality curve of {format_names(crops_with_presets)} "
+            "is still the preset's, which is "
             f"made up; put your own figures in {spec.quality}"
         )
 
@@ -111,7 +112,8 @@ def _market_traps(case: Case) -> Iterator[str]:
         unsold_crops = set(case.grades) - sold_crops
         if unsold_crops:
             yield (
-                f"{some(sorted(unsold_crops))} has no spot price and no contract, so it all goes "
+                f"{format_names(sorted(unsold_crops))} has no spot "
+                "price and no contract, so it all goes "
                 "unsold; add either"
             )
 
@@ -119,7 +121,7 @@ def _market_traps(case: Case) -> Iterator[str]:
 def _distant_season_end(case: Case) -> Iterator[str]:
     if case.season_end is None or "required_gdus" not in case.lots:
         return
-    days_to_maturity = np.nan_to_num(case.of_options("days_to_maturity")[: len(case.lots)])
+    days_to_maturity = np.nan_to_num(case.option_column("days_to_maturity")[: len(case.lots)])
     last_planting = case.windows[1].max()
 
     # Planted plots, such as cane, may stand for longer, and so may crops that say they do.
@@ -160,7 +162,8 @@ def _contracts_outside_season(case: Case) -> Iterator[str]:
     too_early = case.contracts["to"] < case.start
     if too_early.any():
         yield (
-            f"the contracts in row {some(rows[too_early].unique())} end before the season starts "
+            f"the contracts in row {format_names(rows[too_early].unique())} "
+            "end before the season starts "
             f"on {case.start}, so nothing can meet them; check their dates"
         )
 
@@ -169,7 +172,8 @@ def _contracts_outside_season(case: Case) -> Iterator[str]:
         if cut_off.any():
             yield (
                 f"season_end ({case.season_end}) comes before the contracts in row "
-                f"{some(rows[cut_off].unique())} end: nothing is cut or delivered after it; "
+                f"{format_names(rows[cut_off].unique())} end: "
+                "nothing is cut or delivered after it; "
                 "move it later"
             )
 
@@ -190,7 +194,10 @@ def _yield_table_traps(case: Case) -> Iterator[str]:
     lots = case.lots["lot"]
     without_yield = lots[~lots.isin(case.yields["lot"])]
     if len(without_yield):
-        yield f"the yields table has no row for lot {some(without_yield)}, which yields nothing"
+        yield (
+            f"the yields table has no row for lot {format_names(without_yield)}, "
+            "which yields nothing"
+        )
 
 
 def fit_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
@@ -222,8 +229,8 @@ def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterato
     new_stations = [name for name in case.stations if name not in fitted_stations]
     if fitted_stations and new_stations:
         yield Remark(
-            f"the fit has no records of station {some(new_stations)}, only of "
-            f"{some(fitted_stations)}; it gets a heat_factor of 1 and a wide error"
+            f"the fit has no records of station {format_names(new_stations)}, only of "
+            f"{format_names(fitted_stations)}; it gets a heat_factor of 1 and a wide error"
         )
 
     for name, place in unfitted_spec.weather_files.items():

@@ -23,15 +23,15 @@ from twin.case.lots import (
     split_names,
 )
 from twin.case.schema import Spec
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.tables import Table, TableLike, read_table, same_names
 from twin.tables.remarks import Remark
 
-NEEDS = ("required_gdus", "days_to_maturity")  # the two ways to state a heat need
+NEED_COLUMNS = ("required_gdus", "days_to_maturity")  # the two ways to state a heat need
 NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
 MOST_DAYS_TO_MATURITY = 900
 AREA_LIMITS = ["min_area", "max_area"]
-_USUAL_COLUMNS = ["variety", "crop", *NEEDS, "yield", "cost_per_area"]
+_USUAL_COLUMNS = ["variety", "crop", *NEED_COLUMNS, "yield", "cost_per_area"]
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def open_varieties(source: TableLike, spec: Spec, unit_of_area: str | None = Non
     """Open the varieties table, whose figures are to be converted to the lots' unit of area."""
 
     def has_enough(columns: Collection[str]) -> bool:
-        return "variety" in columns and bool(spec.fit or set(NEEDS) & set(columns))
+        return "variety" in columns and bool(spec.fit or set(NEED_COLUMNS) & set(columns))
 
     dialect = replace(spec.dialect, area_unit=unit_of_area)
     all_columns = [*_USUAL_COLUMNS, NEED_ERROR, *AREA_LIMITS]
@@ -209,7 +209,7 @@ class _Options:
 
         if self.by_heat:
             lacks_need = self._lacks_need()
-            need_columns = [*NEEDS, NEED_ERROR]
+            need_columns = [*NEED_COLUMNS, NEED_ERROR]
             rows.loc[lacks_need, need_columns] = of_variety.loc[lacks_need, need_columns]
         self.rows = rows.fillna(of_variety[["yield", "cost_per_area"]])
 
@@ -250,7 +250,8 @@ class _Options:
         guessed_names = rows["variety"][is_guessed & (rows["variety"] != "")].unique()
         if len(guessed_names):
             self.table.remark(
-                f"the fit has no records of variety {some(guessed_names)}, which gets its crop's "
+                f"the fit has no records of variety {format_names(guessed_names)}, "
+                "which gets its crop's "
                 "mean heat need and a wide error; check the name, or give its days_to_maturity",
                 matters=True,
             )
@@ -287,7 +288,7 @@ class _Options:
         rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
 
     def _lacks_need(self) -> pd.Series:
-        return self.rows[list(NEEDS)].isna().all(axis=1)
+        return self.rows[list(NEED_COLUMNS)].isna().all(axis=1)
 
     def _fault(self, faulty_options: pd.Series, message: str) -> None:
         """Record a fault once in the row of each lot that has a faulty option."""
@@ -313,7 +314,8 @@ def _read_needs(table: Table) -> Columns:
     has_both = ~np.isnan(gdus + days)
     if has_both.any():
         table.remark(
-            f"days_to_maturity is not used in row {some(table.rows[has_both])}, as required_gdus "
+            f"days_to_maturity is not used in row {format_names(table.rows[has_both])}, "
+            "as required_gdus "
             "is given"
         )
     return {"required_gdus": gdus, "days_to_maturity": days}

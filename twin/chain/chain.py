@@ -21,7 +21,7 @@ from twin.chain.model.building import (
 from twin.chain.model.figures import ByMember, figures_of, series_of
 from twin.chain.model.layout import Operation, Seasons
 from twin.chain.model.records import LoggedEvent
-from twin.weather.heat_clock import following, usual_heat
+from twin.weather.heat_clock import follow_heat_share, usual_heat
 from twin.weather.history import history
 
 Engine = str  # one of ENGINES
@@ -51,7 +51,7 @@ class Chain:
 
         self.clock = decided.clock
         if self.clock is not None:
-            self.clock = replace(self.clock, follow=following(decided, policy))
+            self.clock = replace(self.clock, follow=follow_heat_share(decided, policy))
         self.reach = reach_of(case, decided, policy, known)
         self.operation = build_operation(case, calendar, policy, known)
 

@@ -14,7 +14,7 @@ from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.chain.chain import ENGINES, Engine
 from twin.chain.support import COMPILED_ENGINE, unsupported
-from twin.errors import InputError, choose_from, some, warn
+from twin.errors import InputError, choose_from, format_names, warn
 
 AGREEMENT = 1e-9  # the most by which the engines may differ, as a share of a figure
 
@@ -43,7 +43,7 @@ def choose_engine(
         lacking = unsupported(case, policy, COMPILED_ENGINE)
         if lacking and is_named:
             raise InputError(
-                f"the compiled engine cannot run {some(lacking)}; use the engine simpy"
+                f"the compiled engine cannot run {format_names(lacking)}; use the engine simpy"
             )
         if lacking:
             return "simpy"

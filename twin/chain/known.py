@@ -11,7 +11,7 @@ from twin.common.days import NO_DATE
 NEGLIGIBLE_SHARE = 1e-9  # of a lot
 
 
-class Cut(NamedTuple):
+class KnownCut(NamedTuple):
     """A part of a lot that is reported as cut."""
 
     lot: int
@@ -32,7 +32,7 @@ class Known:
     missed: np.ndarray  # its window closed unplanted
     lost: np.ndarray  # to hail, flood or anything else
     standing_on: np.ndarray  # the last day on which it was known to stand, if it may still
-    cuts: tuple[Cut, ...] = ()  # of the lots with a harvest date
+    cuts: tuple[KnownCut, ...] = ()  # of the lots with a harvest date
 
     # These are set where the season has taught something about the errors in heat needs or yields.
     needs: Belief | None = None

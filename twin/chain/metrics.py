@@ -101,7 +101,7 @@ def figure_name(name: str) -> str:
     return figure_of(name).words or name.replace("_", " ")
 
 
-def metric_names(case: Case, holds: bool) -> list[str]:
+def figure_names(case: Case, holds: bool) -> list[str]:
     """List the figures that apply to a case, in the order in which results show them.
 
     `holds` says that some rule may keep ripe lots waiting.
@@ -113,7 +113,7 @@ def metric_names(case: Case, holds: bool) -> list[str]:
     may_pass_window = kind.plans_planting and (may_plant_late or spec.field.late_days is not None)
     may_cut_late = spec.harvest.crews or spec.harvest.max_rain_mm is not None or case.works_by_day
     may_bypass = holds or may_cut_late or any(crop.max_hold_days for crop in case.crops)
-    has_planting_costs = has_lots and not spec.land and case.of_options("planting_cost").any()
+    has_planting_costs = has_lots and not spec.land and case.option_column("planting_cost").any()
 
     # Each group of figures comes with the condition under which it applies.
     groups = [
@@ -194,8 +194,8 @@ def usual_price(case: Case, crop: int) -> float:
 def mean_price(case: Case, crop: int) -> float:
     """Give what a unit fetches over the whole crop, if that fills its contracts first."""
     spot_price, values, quantities = _demand_for(case, crop)
-    lot_crops = case.of_options("crop")[: len(case.lots)]
-    lot_quantities = case.of_options("harvest_quantity")[: len(case.lots)]
+    lot_crops = case.option_column("crop")[: len(case.lots)]
+    lot_quantities = case.option_column("harvest_quantity")[: len(case.lots)]
 
     # Without a spot market, only what the contracts take is sold.
     saleable = lot_quantities[lot_crops == crop].sum() if spot_price > 0 else 0.0

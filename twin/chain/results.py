@@ -17,7 +17,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.result_context import add_coordinates, add_monthly_weather, add_plans
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.common.fingerprint import fingerprint
-from twin.common.years import parse_years, spans
+from twin.common.years import format_years, parse_years
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, what_ifs_of
 from twin.weather.outlook import outlook_of
@@ -220,7 +220,9 @@ def with_provenance(
     dataset = xr.Dataset(results)
     fitted = case.catalogue.fitted
     if fitted:
-        dataset.attrs["fit_years"] = "unknown" if fitted.years is None else spans(fitted.years)
+        dataset.attrs["fit_years"] = (
+            "unknown" if fitted.years is None else format_years(fitted.years)
+        )
     dataset.encoding["inputs"] = (
         *case.inputs,
         *inputs_of(weather),

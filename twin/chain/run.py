@@ -1,8 +1,8 @@
 """Running plans through the chain in every member of an ensemble.
 
-`run_chain` works in four steps, which studies also call one by one. `prepare` lays out what all
+`run_chain` works in four steps, which studies also call one by one. `prepare_run` lays out what all
 plans share. `chunks_of` divides the plans and members into chunks, and workers run each through
-`run_chunk`. `gathered` joins the chunks' arrays, and `labelled` makes a dataset of them.
+`run_chunk`. `gather_chunks` joins the chunks' arrays, and `label_results` makes a dataset of them.
 """
 
 import math
@@ -24,7 +24,7 @@ from twin.chain.chain import Chain, Engine
 from twin.chain.engines import Checked, choose_engine, engines_disagree, largest_difference
 from twin.chain.events.season_run import Event
 from twin.chain.known import Known
-from twin.chain.metrics import metric_names
+from twin.chain.metrics import figure_names
 from twin.chain.model.building import Members
 from twin.chain.model.figures import ByMember
 from twin.chain.results import OVER_MEMBERS, Variables, gather, with_provenance
@@ -33,7 +33,7 @@ from twin.compiling.kernels import compile_at_once
 from twin.errors import InputError, choose_from
 from twin.parallel.workers import Workers
 from twin.weather.ensemble import check_ensemble
-from twin.weather.seasons import cover
+from twin.weather.seasons import extend_to_reach
 
 # These sizes are in lots × seasons. A chunk's is fixed, so that sums do not depend on the workers.
 LOT_SEASONS_A_CHUNK = 60_000
@@ -91,13 +91,13 @@ def run_chain(
     """
 
     def run_on(chosen: Engine) -> xr.Dataset:
-        setting, covering_weather = prepare(case, entries, weather, seed, known)
+        setting, covering_weather = prepare_run(case, entries, weather, seed, known)
         setting = replace(setting, engine=chosen)
         chunks = chunks_of(setting, entries, covering_weather)
         with expecting_seasons(case, len(entries) * covering_weather.sizes["member"]):
             parts = workers.map(run_chunk, setting, chunks, "Simulating")
-        variables = gathered(setting, entries, covering_weather, parts)
-        return labelled(variables, setting, entries, covering_weather)
+        variables = gather_chunks(setting, entries, covering_weather, parts)
+        return label_results(variables, setting, entries, covering_weather)
 
     chosen = choose_engine(case, _policies_of(entries), engine)
     results = run_on(chosen)
@@ -138,7 +138,7 @@ def expecting_seasons(case: Case, season_count: int) -> AbstractContextManager[N
     return nullcontext()
 
 
-def prepare(
+def prepare_run(
     case: Case,
     entries: Mapping[str, Entry],
     weather: xr.Dataset,
@@ -167,11 +167,11 @@ def setting_of(
             reaches.append(reach)
     if case.has_weather:
         for reach in reaches:
-            weather = cover(case, weather, reach)
+            weather = extend_to_reach(case, weather, reach)
     calendar = Calendar.of(case, weather, reaches)
 
     may_hold = any(policy.built_in.hold_days or policy.own_rules for policy in policies)
-    figures = metric_names(case, may_hold)
+    figures = figure_names(case, may_hold)
     if known is not None and known.missed.any() and "unplanted" not in figures:
         figures.append("unplanted")
     return Setting(case, calendar, figures, seed, known, decided=decided), weather
@@ -221,7 +221,7 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
     return arrays
 
 
-def gathered(
+def gather_chunks(
     setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset, parts: list[ByMember]
 ) -> Variables:
     """Join what the chunks gave into the variables of the results."""
@@ -230,7 +230,7 @@ def gathered(
     return gather(setting.case, setting.calendar, plans, policies, setting.decided, weather, parts)
 
 
-def labelled(
+def label_results(
     results: Variables, setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset
 ) -> xr.Dataset:
     """Make a dataset of the variables, with attributes that say what they came from."""
@@ -256,7 +256,7 @@ def _policies_of(entries: Mapping[str, Entry]) -> list[Policy]:
 
 def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:
     """Run one member in SimPy, by default the first, and give its events as a table."""
-    setting, weather = prepare(case, {"": entry}, weather, seed)
+    setting, weather = prepare_run(case, {"": entry}, weather, seed)
     members = Members.of(case, weather)
     names = [str(name) for name in members.names]
     name = names[0] if member is None else str(member)

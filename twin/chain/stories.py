@@ -21,7 +21,7 @@ from twin.chain.events.season_run import Event
 from twin.chain.metrics import LOSSES
 from twin.chain.model.building import Members
 from twin.chain.results import sign_of, total
-from twin.chain.run import Entry, Setting, prepare
+from twin.chain.run import Entry, Setting, prepare_run
 from twin.parallel.workers import Workers
 
 Story = dict[str, Any]
@@ -113,7 +113,7 @@ def with_stories(
         return results
 
     rows = _telling_members(results, min(seasons_that_fit, MOST_SEASONS))
-    setting, weather = prepare(case, entries, weather, seed)
+    setting, weather = prepare_run(case, entries, weather, seed)
     members = Members.of(case, weather)
     replays = []
     for name, entry in entries.items():

@@ -9,11 +9,11 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
-from twin.cli.console import Run, run_command
+from twin.cli.console import RunOptions, run_command
 from twin.cli.options import app
 
 if TYPE_CHECKING:
-    from twin.reporting.folder import Answer
+    from twin.reporting.folder import WrittenAnswer
 
 
 @app.command()
@@ -108,7 +108,7 @@ def check(case: o.CaseArgument, changes: o.Changes = None, as_json: o.Json = Fal
 
 @run_command
 def plan(
-    run: Run,
+    run: RunOptions,
     policy: o.PolicyArgument,
     out: o.OutFile,
     train: o.Train = None,
@@ -135,7 +135,7 @@ def plan(
         console.add_limit_costs(answer)
 
 
-def _convert_plan(run: Run, file: Path, out: Path, force: bool) -> "Answer":
+def _convert_plan(run: RunOptions, file: Path, out: Path, force: bool) -> "WrittenAnswer":
     from twin.reporting.folder import write_plan
 
     given = twin.load_plan(run.load()[0], file)
@@ -147,8 +147,8 @@ def _convert_plan(run: Run, file: Path, out: Path, force: bool) -> "Answer":
 
 
 def _make_plan(
-    run: Run, policy: str, out: Path, force: bool, ensemble: Path | None, **how: Any
-) -> "Answer":
+    run: RunOptions, policy: str, out: Path, force: bool, ensemble: Path | None, **how: Any
+) -> "WrittenAnswer":
     """Plan, save and print. `how` holds further arguments for `twin.plan`."""
     from twin.reporting.folder import plan_folder, write_plan
     from twin.tables.writer import check_fits
@@ -179,11 +179,13 @@ def _make_plan(
 
 def _print_plan(made: "twin.Plan", judged_by: str, out: Path) -> None:
     from twin.chain.metrics import figure_name
-    from twin.runs.wording import number
+    from twin.runs.wording import format_number
 
     promised = f"promised {figure_name(judged_by)}"
     figures = {"objective": made.objective, "bound": made.bound, promised: made.promised}
-    said = [f"{name} {number(value)}" for name, value in figures.items() if value is not None]
+    said = [
+        f"{name} {format_number(value)}" for name, value in figures.items() if value is not None
+    ]
     status = "the plan as it was given" if made.status == "given" else made.status
     print(f"Wrote {out}: {', '.join([status, *said])}.", *made.notes, sep="\n")
 
@@ -195,7 +197,7 @@ def _print_places(places: dict[str, Path]) -> None:
 
 @run_command
 def stress(
-    run: Run,
+    run: RunOptions,
     out: o.OutFolder,
     plans: Annotated[
         list[Path] | None,
@@ -234,7 +236,7 @@ def stress(
 
 @run_command
 def compare(
-    run: Run,
+    run: RunOptions,
     policies: Annotated[
         list[str], typer.Argument(metavar="POLICY...", help="Planners' names, or policy files.")
     ],

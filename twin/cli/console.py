@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from twin.reporting.folder import Answer
+    from twin.reporting.folder import WrittenAnswer
 
 
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
@@ -67,7 +67,7 @@ def load(
 
 
 @dataclass(frozen=True)
-class Run:
+class RunOptions:
     """What every command that runs plans is given: a case, and these options."""
 
     case: o.CaseArgument
@@ -89,12 +89,12 @@ class Run:
 
 
 def run_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Add a command whose first argument is a `Run`, which Typer sees as the fields that it has."""
-    shared = signature(Run).parameters
+    """Add a command that first takes `RunOptions`, whose fields Typer sees as its options."""
+    shared = signature(RunOptions).parameters
 
     @wraps(function)
     def command(**given: Any) -> None:
-        function(Run(**{name: given.pop(name) for name in shared}), **given)
+        function(RunOptions(**{name: given.pop(name) for name in shared}), **given)
 
     (case, *options), (_, *own) = shared.values(), signature(function).parameters.values()
     parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (case, *own, *options)]
@@ -198,7 +198,7 @@ def print_table(table: "pd.DataFrame") -> None:
 
 
 def finish_report(
-    results: "xr.Dataset", answer: "Answer", *, as_json: bool, skip_limit_costs: bool
+    results: "xr.Dataset", answer: "WrittenAnswer", *, as_json: bool, skip_limit_costs: bool
 ) -> None:
     """Print the answer, and only then look for the costs of limits.
 
@@ -213,7 +213,7 @@ def finish_report(
         print_json(_summary_in(out))
 
 
-def add_limit_costs(answer: "Answer") -> None:
+def add_limit_costs(answer: "WrittenAnswer") -> None:
     sys.stdout.flush()  # so that a pipe has the answer meanwhile
     answer.add_limit_costs()
 

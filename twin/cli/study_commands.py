@@ -8,7 +8,7 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
-from twin.cli.console import Run, run_command
+from twin.cli.console import RunOptions, run_command
 from twin.cli.options import app, option
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ WeatherFiles = str | dict[str, str] | None
 
 @run_command
 def tune(
-    run: Run,
+    run: RunOptions,
     out: o.OutFile,
     policy: o.PolicyOption = None,
     plan: Annotated[
@@ -110,7 +110,7 @@ def _check_plan_out(
 
 @run_command
 def stability(
-    run: Run,
+    run: RunOptions,
     policy: o.PolicyArgument,
     out: Annotated[Path | None, option("--out", "DIR", "The folder for the report.")] = None,
     train: o.Train = None,
@@ -161,7 +161,7 @@ def _parse_sizes(text: str) -> list[int]:
 
 @run_command
 def update(
-    run: Run,
+    run: RunOptions,
     plan: Annotated[Path, typer.Argument(metavar="PLAN.csv", help="The current plan.")],
     as_of: Annotated[str, option("--as-of", "DATE", "The last complete day, such as 2027-05-31.")],
     out: o.OutFile,

@@ -8,7 +8,7 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
-from twin.cli.console import Run, run_command
+from twin.cli.console import RunOptions, run_command
 from twin.cli.options import option
 
 MOST_PRINTED_ROWS = 1000
@@ -23,7 +23,7 @@ Plans = Annotated[
 
 @run_command
 def sweep(
-    run: Run,
+    run: RunOptions,
     out: o.OutFolder,
     plans: Plans = None,
     vary: Annotated[
@@ -69,7 +69,7 @@ def sweep(
 
 @run_command
 def explore(
-    run: Run,
+    run: RunOptions,
     vary: Annotated[
         list[str], option("--vary", "KEY=LOW:HIGH", "Such as weather.warmer=0:3. Repeat for each.")
     ],

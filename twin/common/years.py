@@ -25,7 +25,7 @@ def parse_years(years: Years) -> list[int]:
     return ordered
 
 
-def spans(years: Iterable[int]) -> str:
+def format_years(years: Iterable[int]) -> str:
     """Write years as users do: 1989-2012, 2015."""
     ordered = np.unique(list(years))
     run_starts = np.flatnonzero(np.diff(ordered) > 1) + 1

@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
-class Options:
+class CompileOptions:
     """How one function is compiled.
 
     allocates: it makes arrays. Other functions count no references, which is much faster.
@@ -35,11 +35,11 @@ def compilable(function: Any = None, /, **options: bool) -> Any:
     """Mark a function as one that kernels may call. It stays a plain function."""
     if function is None:
         return lambda function: compilable(function, **options)
-    function.compile_options = Options(**options)
+    function.compile_options = CompileOptions(**options)
     return function
 
 
-def options_of(function: Callable[..., Any]) -> Options:
+def options_of(function: Callable[..., Any]) -> CompileOptions:
     return vars(function)["compile_options"]
 
 

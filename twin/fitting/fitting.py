@@ -17,8 +17,8 @@ from twin.case.case import Case
 from twin.case.crops import ONLY_CROP, HeatRule, traits_of
 from twin.case.loading import load_settings
 from twin.common.days import DAY, NO_DATE
-from twin.common.years import Years, parse_years, spans
-from twin.errors import InputError, counted, some, warn
+from twin.common.years import Years, format_years, parse_years
+from twin.errors import InputError, counted, format_names, warn
 from twin.fitting.estimates import Estimates, stage_shares
 from twin.fitting.heat_rules import Heats, candidates, station_heat
 from twin.fitting.mixed_model import Design, MixedModel
@@ -75,7 +75,7 @@ def fit(
     predictions = pd.concat(by_year).sort_index()
 
     varieties, keys = _for_a_case(past, design, final)
-    keys["years"] = spans(_years_grown(lots[for_training]))
+    keys["years"] = format_years(_years_grown(lots[for_training]))
     left_out = for_training & ~np.isin(np.arange(len(lots)), final.model.rows)
     suspects = _suspects(lots, predictions, left_out)
     notes = [*past.notes, *_notes(lots, users_rules, final, test_years, left_out, predictions)]
@@ -104,12 +104,13 @@ def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
     held_out = [year for year in parse_years(test) if year in on_record]
     if not held_out or held_out == on_record:
         raise InputError(
-            f"the records have harvests in {spans(on_record)}; name some of those years, but not "
+            f"the records have harvests in {format_years(on_record)}; "
+            "name some of those years, but not "
             "all, with --test"
         )
     absent = sorted(set(parse_years(test)) - set(on_record))
     if absent:
-        warn(f"the records have no harvest in {spans(absent)}")
+        warn(f"the records have no harvest in {format_years(absent)}")
     return held_out
 
 
@@ -240,7 +241,7 @@ def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Es
     model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
     left_out = np.setdiff1d(rows[lots["yield"].notna().to_numpy()[rows]], model.rows)
     if len(left_out):
-        labels = some(lots["label"][left_out])
+        labels = format_names(lots["label"][left_out])
         warn(f"the yields of lot {labels} are zero or far off, and are left out")
 
     yields = Estimates.of(lots, design, model)
@@ -327,7 +328,7 @@ def _notes(
             )
     years = np.unique(lots["year"].to_numpy()[final.model.rows])
     if test_years:
-        notes.append(f"Fitted on {spans(years)}, and tested on {spans(test_years)}.")
+        notes.append(f"Fitted on {format_years(years)}, and tested on {format_years(test_years)}.")
     if len(years) < FEW_SEASONS:
         notes.append(
             f"With {counted(len(years), 'season')}, the error that a whole season "
@@ -335,7 +336,7 @@ def _notes(
         )
     if left_out.any():
         notes.append(
-            f"Left out of the fit as likely typing errors: {some(lots['label'][left_out])}."
+            f"Left out of the fit as likely typing errors: {format_names(lots['label'][left_out])}."
         )
     unpredicted = predictions["predicted_date"].isna().sum()
     if 0 < unpredicted < len(predictions):
@@ -346,7 +347,7 @@ def _notes(
 
 
 def _note_on_shared_needs(new_varieties: dict[str, Any]) -> str:
-    needs = some(
+    needs = format_names(
         f"{keys['required_gdus']:,.0f} GDU{_for_crop(crop)}" for crop, keys in new_varieties.items()
     )
     return f"No variety is named, so all lots of a crop share one need: {needs}."

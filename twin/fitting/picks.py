@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from twin.errors import some
+from twin.errors import format_names
 
 _PLANTING = ["lot", "place", "station", "crop", "variety", "planting_date"]
 
@@ -27,7 +27,7 @@ def one_row_a_planting(
     repeated = rows.drop(columns="row").duplicated()
     if (repeated & picked).any():
         notes.append(
-            f"Row {some(rows['row'][repeated & picked])} repeats another, and counts once."
+            f"Row {format_names(rows['row'][repeated & picked])} repeats another, and counts once."
         )
 
     kept = harvested & ~repeated
@@ -45,7 +45,8 @@ def one_row_a_planting(
     several_picks = picks["harvest_date"].count() > 1
     if several_picks.any():
         notes.append(
-            f"Lot {some(lots['label'][several_picks])} has several picks. The first dates it, and "
+            f"Lot {format_names(lots['label'][several_picks])} has several picks. "
+            "The first dates it, and "
             "their quantities add up."
         )
     return lots.reset_index(drop=True), stages.loc[lots.index].reset_index(drop=True)

@@ -14,12 +14,12 @@ from twin.case.crops import ONLY_CROP
 from twin.case.loading import CaseSettings
 from twin.case.schema import Place, Spec
 from twin.common.days import DAY, NO_DATE
-from twin.errors import InputError, choose_from, some
+from twin.errors import InputError, choose_from, format_names
 from twin.fitting.picks import one_row_a_planting
 from twin.storage.files import PathLike, Source, paths_of
 from twin.tables import Table, TableLike, header_key, read_table
 from twin.tables.dates import year_named
-from twin.tables.vocabulary import FIELD_WORK, FORESEEN, header_words, meanings
+from twin.tables.vocabulary import FIELD_WORK, FORECAST_WORDS, header_words, meanings
 from twin.weather.history import calendar_days, year_of
 from twin.weather.record import read_record
 
@@ -192,7 +192,8 @@ def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
         disagrees = (years > 0) & (too_early | too_late)
         if disagrees.any():
             notes.append(
-                f"In row {some(table.rows[disagrees])}, the dates are of another year than the "
+                f"In row {format_names(table.rows[disagrees])}, "
+                "the dates are of another year than the "
                 "row says; the dates are used."
             )
     for remark in table.remarks(_OPTIONAL):
@@ -200,7 +201,7 @@ def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
             notes.append(f"{remark.text}.".replace("?.", "?"))
     unused = table.unused()
     if unused:
-        notes.append(f"Columns that are not used: {some(unused, 40)}.")
+        notes.append(f"Columns that are not used: {format_names(unused, 40)}.")
     return notes
 
 
@@ -211,7 +212,7 @@ def _what_is_not_used(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) ->
     if lacks_yield.all() and "harvest_quantity" in table:
         notes.append("harvest_quantity is not used, as no row also has an area.")
     elif lacks_yield.any() and not lacks_yield.all():
-        unweighed = some(lots["row"][lacks_yield])
+        unweighed = format_names(lots["row"][lacks_yield])
         notes.append(f"Row {unweighed} lacks an area or a quantity, so only its dates are used.")
 
     inside = stages.ge(lots["planting_date"], axis=0) & stages.le(lots["harvest_date"], axis=0)
@@ -219,7 +220,7 @@ def _what_is_not_used(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) ->
     if has_stray_stage.any():
         notes.append(
             "A stage's date is not between planting and harvest in row "
-            f"{some(lots['row'][has_stray_stage])}, and is not used."
+            f"{format_names(lots['row'][has_stray_stage])}, and is not used."
         )
     return notes
 
@@ -233,7 +234,7 @@ def _is_stage(title: str) -> bool:
     key = header_key(title)
     if key == "date" or not key.endswith("date") or key.startswith(("early", "late")):
         return False
-    if re.search(f"{FORESEEN}|{FIELD_WORK}", header_words(title)):
+    if re.search(f"{FORECAST_WORDS}|{FIELD_WORK}", header_words(title)):
         return False
     return not meanings(title) & {"planting_date", "harvest_date"}
 

@@ -67,7 +67,7 @@ def chain_gains(
     return results, sign_of(case.judged_by) * (kept_figures - updated_figures) - cost_of_changes
 
 
-def confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
+def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
     """Say whether what `chain_gains` gave supports the changes.
 
     It does if hard minimums are clearly better met, or if the gain is clear and they are met no

@@ -16,7 +16,7 @@ from twin.case.plan import Plan
 from twin.chain.results import breaches, sign_of, total
 from twin.chain.run import Entry, run_chain
 from twin.common.risk import weighted_risk
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.planners.objectives import Weights
 from twin.planners.protocol import Effort, RiskSettings, status_of
 
@@ -90,7 +90,10 @@ def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) 
     is_given_up = is_seldom_harvested & (results["lot_loss"].values[0] > 0) & ~case.optional
     if not is_given_up.any():
         return ()
-    note = f"gives up {some(case.lot_index[is_given_up])}, which in most seasons is never harvested"
+    note = (
+        f"gives up {format_names(case.lot_index[is_given_up])}, "
+        "which in most seasons is never harvested"
+    )
     warn(f"the plan of {_planner_name(effort)} {note}")
     return (f"This plan {note}.",)
 

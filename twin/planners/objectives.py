@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.policy import Policy
-from twin.chain.metrics import LOSSES, cost_prices, hard_penalty, metric_names, unit_worth
+from twin.chain.metrics import LOSSES, cost_prices, figure_names, hard_penalty, unit_worth
 from twin.chain.model.accounts import ACCOUNTS
 from twin.errors import InputError
 
@@ -30,7 +30,7 @@ def check_figures(
 ) -> None:
     """Refuse a name in a planner's key that is no figure of the case or, if asked, is no sum."""
     may_hold_lots = bool(policy.built_in.hold_days or policy.own_rules)
-    figures = metric_names(case, may_hold_lots)
+    figures = figure_names(case, may_hold_lots)
     allowed = [name for name in figures if name in ADDITIVE or not additive]
     for name in names:
         if name in allowed:

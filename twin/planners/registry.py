@@ -14,7 +14,7 @@ from twin.case.policy import Policy, Script
 from twin.case.settings import Settings, validate
 from twin.chain.results import total
 from twin.common import size_limits
-from twin.errors import InputError, choose_from, some, warn
+from twin.errors import InputError, choose_from, format_names, warn
 from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.objectives import check_figures
@@ -62,7 +62,7 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
     if named is not None:
         return _users_planner(policy, named)
     if PLANNERS[kind.name]:
-        choices = some(PLANNERS[kind.name])
+        choices = format_names(PLANNERS[kind.name])
         raise InputError(f"{policy.origin} names no planner; give a plan, or one of {choices}")
     return None
 
@@ -106,7 +106,7 @@ def _misfit(case: Case, name: str) -> InputError:
         )
     return InputError(
         f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
-        f"{some(PLANNERS[kind.name])}"
+        f"{format_names(PLANNERS[kind.name])}"
     )
 
 

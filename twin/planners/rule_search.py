@@ -22,13 +22,13 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import can_look_ahead, can_wait_for_a_site, kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, RuleSettings
-from twin.case.settings import changed
+from twin.case.settings import with_changed_keys
 from twin.chain.chain import Chain
 from twin.chain.engines import choose_engine
-from twin.chain.events.rules import in_force, longest_hold
-from twin.chain.model.building import Members, crops_under
+from twin.chain.events.rules import effective_settings, longest_hold
+from twin.chain.model.building import Members, build_crop_arrays
 from twin.chain.results import sign_of
-from twin.chain.run import Entry, Setting, prepare
+from twin.chain.run import Entry, Setting, prepare_run
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, RunPoints, Scores, search
@@ -47,7 +47,7 @@ RULES_BY_CROP = ("cut_from", "cut_earlier")
 
 
 @dataclass(frozen=True)
-class Found:
+class TunedRules:
     """The outcome of a search of the rules."""
 
     policy: Policy
@@ -202,7 +202,7 @@ def _check_values(case: Case, policy: Policy, key: str, values: Sequence[Any]) -
     for value in values:
         tried = with_values(case, policy, {key: value})
         if case.has_curves:
-            crops_under(case, tried)  # refuses a start beyond a curve's end
+            build_crop_arrays(case, tried)  # refuses a start beyond a curve's end
 
 
 def search_rules(
@@ -213,7 +213,7 @@ def search_rules(
     space: Space,
     budget: Budget,
     effort: Effort,
-) -> Found:
+) -> TunedRules:
     """Search a space for the rules under which a plan does best."""
     particles, iterations, runs = budget
     member_count = weather.sizes["member"]
@@ -238,7 +238,7 @@ def search_rules(
         searched = {key: _present_value(case, policy, key) for key in space}
     tuned = replace(with_values(case, policy, searched), name="tuned")
     sign = -sign_of(case.judged_by)
-    return Found(tuned, searched, scores.spent, [sign * score for score in best_scores])
+    return TunedRules(tuned, searched, scores.spent, [sign * score for score in best_scores])
 
 
 def with_values(case: Case, policy: Policy, values: Mapping[str, Any]) -> Policy:
@@ -247,7 +247,7 @@ def with_values(case: Case, policy: Policy, values: Mapping[str, Any]) -> Policy
     for key in RULES_BY_CROP:
         if not isinstance(rules[key], dict):
             rules[key] = {crop.name: rules[key] for crop in case.crops if crop.curve}
-    rules = changed(rules, values)
+    rules = with_changed_keys(rules, values)
 
     names = [key.partition(".")[0] for key in values]
     new_rules = {name: rules[name] for name in names}
@@ -260,7 +260,7 @@ def _present_value(case: Case, policy: Policy, key: str) -> Any:
     if rule == "parameters":
         own_rule, _, parameter = part.partition(".")
         return getattr(policy.own_rule(own_rule), parameter)
-    value = getattr(in_force(case, policy), rule)
+    value = getattr(effective_settings(case, policy), rule)
     if part and isinstance(value, dict):
         return value.get(part, 0)
     return value
@@ -297,7 +297,7 @@ def scoring(
     # The season must be long enough for any rule that is tried.
     lengthening_rules = {key: 1 for key in ("hold_days", "follow_heat") if key in space}
     entries = {"": Entry(plan, policy), "longest": Entry(plan, Policy(rules=lengthening_rules))}
-    setting, weather = prepare(case, entries, weather, effort.seed)
+    setting, weather = prepare_run(case, entries, weather, effort.seed)
     members = Members.of(case, weather)
     sign = -sign_of(case.judged_by)
     if _runs_compiled(case, policy, effort):

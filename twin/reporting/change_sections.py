@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from twin.chain.metrics import figure_name
-from twin.errors import counted, some
+from twin.errors import counted, format_names
 from twin.reporting import sources
 from twin.reporting.manifest import Files
-from twin.reporting.page import MOST_UNSORTABLE_ROWS, PlanView, Section, Table, table_of
+from twin.reporting.page import MOST_UNSORTABLE_ROWS, PageTable, PlanView, Section, table_of
 from twin.runs.robustness import FEWEST_TO_TELL, is_exact
-from twin.runs.wording import amount, ranked_plans, rough
+from twin.runs.wording import format_amount, format_rough, ranked_plans
 from twin.studies.explaining.explanation import explanation_of
 from twin.tables import table_bytes
 
@@ -57,7 +57,7 @@ def gain_over_original(results: xr.Dataset) -> str:
 
 def _gains_or_loses(results: xr.Dataset, gain: float) -> str:
     verb = "loses" if gain < 0 else "gains"
-    return f"{verb} {amount(abs(gain), results.attrs['judged_by'], results.attrs)}"
+    return f"{verb} {format_amount(abs(gain), results.attrs['judged_by'], results.attrs)}"
 
 
 def _caveats(
@@ -80,7 +80,9 @@ def _caveats(
     size = abs(comparison["gain"])
     margin = comparison["margin"]
     if not is_against_next_best and math.isfinite(margin) and not is_exact(results):
-        caveats.append(f"95% interval {rough(size - margin)} to {rough(size + margin)}")
+        caveats.append(
+            f"95% interval {format_rough(size - margin)} to {format_rough(size + margin)}"
+        )
         if size < margin or comparison["seasons"] < FEWEST_TO_TELL:
             caveats.append("too few seasons to be sure")
     return caveats
@@ -156,7 +158,7 @@ def _changes_title(results: xr.Dataset, plan: str, changes: pd.DataFrame) -> str
     return title
 
 
-def _changes_table(changes: pd.DataFrame) -> Table:
+def _changes_table(changes: pd.DataFrame) -> PageTable:
     changes = changes.fillna(dict.fromkeys(("reason", "undo", "undo_with", "held_by"), ""))
     shown = changes[["lot", "old_date", "new_date"]].fillna("not sown")
     if "old_variety" in changes:
@@ -174,7 +176,7 @@ def _changes_table(changes: pd.DataFrame) -> Table:
 def _how_to_undo(other_lots: str, limits: str) -> str:
     """Name the lots that must be undone with a change, or else the limits that forbid undoing."""
     if other_lots:
-        return f"also undo {some(other_lots.split('; '), MOST_NAMED_LOTS)}"
+        return f"also undo {format_names(other_lots.split('; '), MOST_NAMED_LOTS)}"
     if limits:
         return f"breaks {limits}"
     return ""
@@ -199,7 +201,7 @@ def _in_currency(results: xr.Dataset) -> str:
     return f", in {currency}," if currency else ""
 
 
-def _with_prose(table: Table, *prose_headers: str) -> Table:
+def _with_prose(table: PageTable, *prose_headers: str) -> PageTable:
     """Let the cells under some headers run over several lines."""
     is_prose = [header in prose_headers for header in table.headers]
     rows = []

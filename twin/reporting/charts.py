@@ -12,7 +12,7 @@ from twin.common.days import DAY
 from twin.reporting import drawing
 from twin.reporting.drawing import Figure, Trace
 from twin.runs.causes import WeatherRule
-from twin.runs.robustness import by_plan, overflow_chance
+from twin.runs.robustness import figure_by_plan, overflow_chance
 from twin.runs.wording import season_name
 
 HALF_A_WEEK = np.timedelta64(3, "D")
@@ -80,7 +80,7 @@ def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
 
 def spread(results: xr.Dataset) -> Figure:
     """Draw a row for each plan: a dot for each season, P10 to P90, the mean and the promise."""
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     plans = results["plan"].values
     promised = results["promised"].values.mean(axis=1)
     drawn_members = results["member"].values[:MOST_SPREAD_DOTS]

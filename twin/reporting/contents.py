@@ -11,7 +11,7 @@ import tomli_w
 import xarray as xr
 
 from twin.case.plan import IN_SAMPLE, Plan
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.fitting.result import Fit
 from twin.reporting import charts, sections
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
@@ -27,7 +27,7 @@ from twin.reporting.quality_section import quality_table
 from twin.reporting.review_sections import review_contents
 from twin.reporting.sheets import sheet_files
 from twin.runs import causes
-from twin.runs.robustness import check_series, differences, means, robustness
+from twin.runs.robustness import check_series, differences, means_by_plan, robustness
 from twin.runs.wording import answer
 from twin.season.review.result import Review
 from twin.studies.explaining.explanation import EXPLANATION
@@ -53,7 +53,7 @@ class Contents:
             own, more = self.files(), other.files()
             if both := own.keys() & more.keys():
                 raise InputError(
-                    f"two of these would write {some(sorted(both))}; report them apart"
+                    f"two of these would write {format_names(sorted(both))}; report them apart"
                 )
             return own | more
 
@@ -107,7 +107,10 @@ def _of_results(results: xr.Dataset) -> Contents:
         present = {name: table for name, table in tables.items() if table is not None}
         return _csv_files(present) | change_files(results) | results_file(results)
 
-    plans, each = robustness(results).to_dict("index"), means(results, names).to_dict("index")
+    plans, each = (
+        robustness(results).to_dict("index"),
+        means_by_plan(results, names).to_dict("index"),
+    )
     rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
     for name, facts in plans.items():
         facts |= {"means": each[name], "worst_weather": str(rules.get(name, "")) or None}

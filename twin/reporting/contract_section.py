@@ -9,10 +9,10 @@ import xarray as xr
 from twin.reporting import drawing
 from twin.reporting.charts import HALF_A_WEEK
 from twin.reporting.drawing import Chart, Figure
-from twin.reporting.page import Cell, Section, Table
+from twin.reporting.page import Cell, PageTable, Section
 from twin.reporting.sources import of_figures
 from twin.runs.robustness import robustness
-from twin.runs.wording import number, percent, ranked_plans, rough
+from twin.runs.wording import format_number, format_percent, format_rough, ranked_plans
 
 MOST_CONTRACTS = 12
 WEEK = np.timedelta64(7, "D")
@@ -50,8 +50,8 @@ def riskiest_order(results: xr.Dataset) -> str:
         return ""
     return (
         f"The riskiest order of {of_figures(results, plan)} is {row['contract']}: it runs short in "
-        f"{percent(row['shortage_chance'])} of seasons, and its mean shortage is "
-        f"{rough(row['mean_shortage'])} {results.attrs['unit']}."
+        f"{format_percent(row['shortage_chance'])} of seasons, and its mean shortage is "
+        f"{format_rough(row['mean_shortage'])} {results.attrs['unit']}."
     )
 
 
@@ -71,7 +71,7 @@ def contract_section(results: xr.Dataset) -> Section | None:
     for contract in at_risk[:MOST_CONTRACTS]:
         plan_cells = map(_shortage_cell, chances[:, contract], mean_shortages[:, contract])
         rows.append([Cell(results["contract_name"].values[contract]), *plan_cells])
-    table = Table(["contract", *results["plan"].values], rows, plan_columns=True)
+    table = PageTable(["contract", *results["plan"].values], rows, plan_columns=True)
 
     paragraph = (
         "The table gives the chance that each runs short, and the mean shortage in "
@@ -90,7 +90,7 @@ def contract_section(results: xr.Dataset) -> Section | None:
 
 
 def _shortage_cell(chance: float, mean_shortage: float) -> Cell:
-    text = f"{percent(chance)}: {number(mean_shortage)}"
+    text = f"{format_percent(chance)}: {format_number(mean_shortage)}"
     return Cell(text, numeric=True, colour=drawing.shade(chance))
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.reporting.page import Cell, Section, Table, table_of
-from twin.runs.wording import number, percent
+from twin.reporting.page import Cell, PageTable, Section, table_of
+from twin.runs.wording import format_number, format_percent
 from twin.season.result import DUE_DAYS, Update
 
 OPENING_DAYS = 2  # of the cut list, that stand at the top of the page
@@ -48,7 +48,7 @@ def later_cut_sections(update: Update) -> list[Section]:
     return [Section("The cuts after that", [sentence], tables=tables)]
 
 
-def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[Table]:
+def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[PageTable]:
     """Divide a day's cuts into a table for each site and crew. `prefix` opens each caption."""
     unit = update.results.attrs["unit"]
     # The whole cut list decides which columns say something, so that every table has the same.
@@ -63,7 +63,7 @@ def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[Ta
         destination = f"To {group['site'].iloc[0]}"
         if "crew" in group:
             destination += f", crew {group['crew'].iloc[0]}"
-        caption = f"{prefix}{destination}: {number(group['quantity'].sum())} {unit}"
+        caption = f"{prefix}{destination}: {format_number(group['quantity'].sum())} {unit}"
         rows = group[columns].round({"quantity": 1, "area": 1, "reading": 1})
         tables.append(table_of(rows, caption, exact=True))
     return tables
@@ -104,7 +104,7 @@ def changes_section(update: Update) -> Section:
         instruction = Cell(_instruction(change), prose=True)
         reason = Cell(_reason(update, change), prose=True)
         rows.append([Cell(change["lot"]), instruction, reason])
-    table = Table(["lot", "change", "reason"], rows)
+    table = PageTable(["lot", "change", "reason"], rows)
 
     paragraph = update.advice
     if len(update.changes) > MOST_LOTS:
@@ -157,7 +157,8 @@ def _effect_on_lot(update: Update, lot: str) -> str:
         old_chance, new_chance = lot_results["lot_loss_chance"].values
         if abs(new_chance - old_chance) >= LEAST_CHANGE_OF_CHANCE:
             sentences.append(
-                f"Its chance of loss goes from {percent(old_chance)} to {percent(new_chance)}."
+                f"Its chance of loss goes from {format_percent(old_chance)} "
+                f"to {format_percent(new_chance)}."
             )
     return " ".join(sentences)
 

@@ -11,7 +11,7 @@ from twin.case.policy import Policy, load_policy
 from twin.chain.engines import Checked
 from twin.compiling.kernels import compile_at_once
 from twin.parallel.workers import Workers, WorkersLike
-from twin.reporting.folder import Answer, write_answer
+from twin.reporting.folder import WrittenAnswer, write_answer
 from twin.runs.planning import plan
 from twin.runs.simulating import simulate
 from twin.storage.files import PathLike
@@ -36,7 +36,9 @@ def demo(
 
 
 @compile_at_once()  # the search needs most of the machine code anyway
-def answer_the_demo(out: PathLike, seed: int, workers: WorkersLike) -> tuple[xr.Dataset, Answer]:
+def answer_the_demo(
+    out: PathLike, seed: int, workers: WorkersLike
+) -> tuple[xr.Dataset, WrittenAnswer]:
     """Make the demo's plans, run them, and write their report."""
     check_writable(out, folder=True)
     folder, pool = example_folder("freezer"), Workers.of(workers)

@@ -15,12 +15,12 @@ from twin.errors import InputError, warn
 from twin.fitting.result import Fit
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contents import Contents, contents_of, results_file
-from twin.reporting.handover import outlook, plan_bytes, with_expected
+from twin.reporting.handover import outlook, plan_bytes, with_lot_forecasts
 from twin.reporting.manifest import Files, amend_run, plan_files, stamp_of_run, write_run
 from twin.reporting.page import render
 from twin.reporting.sheets import sheet_files
 from twin.runs.wording import sample_labels
-from twin.storage.files import PathLike, check_whole
+from twin.storage.files import PathLike, check_folder_complete
 from twin.storage.outputs import check_writable, write_files
 from twin.studies.explaining.explanation import EXPLANATION, explained, with_limit_costs
 from twin.version import FORMAT_VERSION, __version__
@@ -52,7 +52,7 @@ class _AwaitingLimitCosts:
 
 
 @dataclass(frozen=True)
-class Answer:
+class WrittenAnswer:
     """The files that answer the user's question, which are written before any slower extra."""
 
     places: dict[str, Path]  # by their titles
@@ -91,12 +91,12 @@ def report(results: "Subject | list[Subject]", out: PathLike, *, limit_costs: bo
     return answer.places["Report"]
 
 
-def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Answer:
+def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> WrittenAnswer:
     """Write a report, with the changes of its plans explained, but not the costs of its limits."""
     check_writable(out, folder=True)
     first, *others = _listed(subjects)
     if not isinstance(first, xr.Dataset):
-        return Answer({"Report": write_report(subjects, out)})
+        return WrittenAnswer({"Report": write_report(subjects, out)})
 
     def files_that_show_costs(results: xr.Dataset) -> Files:
         return _page_file(_contents([results, *others])) | results_file(results)
@@ -105,7 +105,7 @@ def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Answer
     page = write_report([results, *others], out, plans=plans)
     stamp = stamp_of_run(Path(out))
     awaiting = _AwaitingLimitCosts(Path(out), stamp, results, files_that_show_costs)
-    return Answer({"Report": page}, awaiting)
+    return WrittenAnswer({"Report": page}, awaiting)
 
 
 def _listed(subjects: Any) -> list[Any]:
@@ -181,7 +181,7 @@ def plan_folder(case: Case, out: Path) -> Path | None:
     return folder
 
 
-def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
+def write_plan(plan: Plan, out: Path, *, force: bool = False) -> WrittenAnswer:
     """Save a plan with all that comes with it, but for the costs of its limits."""
     assert plan.context is not None
     check_writable(out, folder=False, inputs=plan.made_from, force=force)
@@ -190,7 +190,7 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
     if folder:
         try:
             results = explained(outlook(plan, plan.context))
-            plan = with_expected(plan, results)
+            plan = with_lot_forecasts(plan, results)
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
 
@@ -202,7 +202,7 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
         beside = {}
     if folder is None:
         write_files(beside, plan.made_from, force=force)
-        return Answer(places)
+        return WrittenAnswer(places)
 
     files = sheet_files(plan)
     changes_page = {} if results is None else _changes_page(results)
@@ -213,8 +213,10 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> Answer:
     places["Sheets to print"] = folder
 
     if results is None:
-        return Answer(places)
-    return Answer(places, _AwaitingLimitCosts(folder, stamp_of_run(folder), results, _changes_page))
+        return WrittenAnswer(places)
+    return WrittenAnswer(
+        places, _AwaitingLimitCosts(folder, stamp_of_run(folder), results, _changes_page)
+    )
 
 
 def _changes_page(results: xr.Dataset) -> Files:
@@ -232,7 +234,7 @@ def load_results(path: PathLike) -> xr.Dataset:
     """Reopen results from their folder, or from its `results.nc`."""
     file = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
     if file.name == "results.nc":
-        check_whole(file.parent)
+        check_folder_complete(file.parent)
     results = load_dataset(file)
     results.encoding["folder"] = file.parent.resolve()
     results.encoding[EXPLANATION] = results.attrs.pop(EXPLANATION, "{}")

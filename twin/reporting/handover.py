@@ -53,7 +53,7 @@ def plan_bytes(plan: Plan, path: PathLike) -> bytes:
     return calendar_bytes(tasks, f"{case.name} {_season_year(case)}")
 
 
-def with_expected(plan: Plan, results: xr.Dataset | None = None) -> Plan:
+def with_lot_forecasts(plan: Plan, results: xr.Dataset | None = None) -> Plan:
     """Put the lots' forecasts into a plan's context, so that all its files share one run.
 
     `results` are those of `outlook`, if the caller has them already.

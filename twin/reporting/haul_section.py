@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from twin.reporting import sources
-from twin.reporting.page import MOST_UNSORTABLE_ROWS, PlanView, Section, Table, table_of
+from twin.reporting.page import MOST_UNSORTABLE_ROWS, PageTable, PlanView, Section, table_of
 from twin.runs.harm import NEGLIGIBLE
 from twin.runs.hauled import hauls_of
 from twin.runs.wording import ranked_plans
@@ -58,7 +58,7 @@ def _farm_views(results: xr.Dataset) -> list[PlanView]:
     return views
 
 
-def _site_table(results: xr.Dataset) -> Table:
+def _site_table(results: xr.Dataset) -> PageTable:
     sites = results[["harvested", "haul_cost"]].mean("member").to_dataframe(["plan", "site"])
     sites = sites.rename(columns={"harvested": "hauled"}).reset_index()
     caption = f"By site: {sources.of_all_figures(results)}"

@@ -13,7 +13,7 @@ from twin.reporting import drawing
 from twin.reporting.drawing import WARNING, Axis, Figure, Trace, date_marks, date_spans
 from twin.reporting.lot_table import ReplayedLot, replayed_lots
 from twin.runs.harm import LOSS_WORDS
-from twin.runs.wording import rough
+from twin.runs.wording import format_rough
 
 PLANTED = "#2e7d46"
 GROWING = "#9ccfa8"
@@ -192,7 +192,7 @@ def _describe_lot(name: str, lot: ReplayedLot, first_cut: np.datetime64, unit: s
     """Write the hover text of a replayed lot."""
     lines = [name]
     if lot.quantity_cut:
-        line = f"{rough(lot.quantity_cut)} {unit} cut from {_day_name(first_cut)}"
+        line = f"{format_rough(lot.quantity_cut)} {unit} cut from {_day_name(first_cut)}"
         if lot.ripe_day is not None and lot.first_cut_day is not None:
             days_waited = lot.first_cut_day - lot.ripe_day
             if days_waited > 0:
@@ -200,7 +200,7 @@ def _describe_lot(name: str, lot: ReplayedLot, first_cut: np.datetime64, unit: s
         lines.append(line)
     if lot.quantity_lost:
         fate = LOSS_WORDS[lot.main_cause]
-        lines.append(f"{rough(lot.quantity_lost)} {unit} lost, all or some of it {fate}")
+        lines.append(f"{format_rough(lot.quantity_lost)} {unit} lost, all or some of it {fate}")
     return "<br>".join(map(drawing.text, lines))
 
 

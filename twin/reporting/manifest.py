@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from twin.case.kinds.dates import CLOCK_COLUMNS
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.reporting.jsonfile import to_json
 from twin.runs.entries import unique_names
 from twin.storage.files import SUMMARY
@@ -107,7 +107,7 @@ def write_run(
     )
 
     if leftovers.edited:
-        names = some(leftovers.edited)
+        names = format_names(leftovers.edited)
         warn(f"{folder}: {names} is from an earlier run, but was edited, and so is kept")
     _warn_of_spare_copies(spare_copies)
 

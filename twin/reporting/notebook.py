@@ -9,7 +9,7 @@ from twin.case.plan import Plan
 from twin.chain.metrics import figure_name
 from twin.errors import counted
 from twin.reporting.page import table_of, template
-from twin.runs.wording import rough
+from twin.runs.wording import format_rough
 from twin.setup.findings import Findings
 
 ROWS = 12
@@ -24,7 +24,9 @@ def as_html(subject: Any) -> str:
         said = f"{subject.name}: {size}, judged by {figure_name(subject.judged_by)}."
         frame, notes = subject.lots.replace("", None).dropna(axis=1, how="all"), [subject.spec.note]
     elif isinstance(subject, Plan):
-        promised = "" if subject.promised is None else f", promising {rough(subject.promised)}"
+        promised = (
+            "" if subject.promised is None else f", promising {format_rough(subject.promised)}"
+        )
         said = f"A plan for {counted(len(subject.table), 'lot')}: {subject.status}{promised}."
         frame = subject.table
     elif isinstance(subject, Findings):

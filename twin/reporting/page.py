@@ -22,7 +22,7 @@ import xarray as xr
 
 from twin.chain.metrics import figure_of
 from twin.reporting.drawing import Chart, Figure
-from twin.runs.wording import number, percent, rough
+from twin.runs.wording import format_number, format_percent, format_rough
 from twin.version import __version__
 
 PHONE_LETTERS = 46  # in a row of a table
@@ -75,7 +75,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     headers: list[str]
     rows: list[list[Cell]]
     caption: str = ""
@@ -98,7 +98,7 @@ class Table:
         )
 
     @property
-    def plan_place(self) -> int | None:
+    def plan_column_index(self) -> int | None:
         """The position of the column that names each row's plan, if there is one."""
         if "plan" not in self.headers or self.plan_columns:
             return None
@@ -120,7 +120,7 @@ class PlanView:
     """One plan's table and chart, which the reader can fold away."""
 
     plan: str
-    table: Table
+    table: PageTable
     chart: Chart | None
     title: str = ""  # by default the plan's name
 
@@ -131,7 +131,7 @@ class Replay:
 
     chart: Chart
     shows: str  # which plan, and whether the season is held-out
-    losses: Table
+    losses: PageTable
 
 
 @dataclass
@@ -141,7 +141,7 @@ class Section:
     title: str
     sentences: list[str] = field(default_factory=list)  # each item is a paragraph
     charts: list[Chart] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[PageTable] = field(default_factory=list)
     views: list[PlanView] = field(default_factory=list)
     replays: list[Replay] = field(default_factory=list)  # of which one is shown at a time
     shows: str = ""  # which plans, and whether they are held-out
@@ -181,16 +181,16 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
 def _number_text(value: float, column: str, exact: bool) -> str:
     is_share = column in _SHARE_COLUMNS or figure_of(column).unit == "share"
     if is_share and np.isfinite(value):
-        return percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
+        return format_percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
     if exact or abs(value) < LEAST_ROUNDED:
-        return number(value)
-    return rough(value)
+        return format_number(value)
+    return format_rough(value)
 
 
 def table_of(
     frame: pd.DataFrame, caption: str = "", *, exact: Collection[str] | bool = (), **fields: Any
-) -> Table:
-    """Format a data frame, without its index. Other keywords are fields of the `Table`.
+) -> PageTable:
+    """Format a data frame, without its index. Other keywords are fields of the `PageTable`.
 
     Large numbers are rounded, except in the `exact` columns; True means all of them.
     """
@@ -204,7 +204,7 @@ def table_of(
         [cell(value, column, exact=column in exact_columns) for value, column in zip(row, columns)]
         for row in frame.itertuples(index=False)
     ]
-    return Table([_heading(column) for column in columns], rows, caption, **fields)
+    return PageTable([_heading(column) for column in columns], rows, caption, **fields)
 
 
 def _heading(column: str) -> str:

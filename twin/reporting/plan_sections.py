@@ -12,9 +12,9 @@ from twin.chain.stories import Story, stories_of
 from twin.reporting import lot_charts, sources
 from twin.reporting.drawing import Chart
 from twin.reporting.lot_table import loss_table, lot_table
-from twin.reporting.page import MOST_ROWS, PlanView, Replay, Section, Table, table_of
-from twin.runs.robustness import by_plan, means
-from twin.runs.wording import amount, ranked_plans, season_name
+from twin.reporting.page import MOST_ROWS, PageTable, PlanView, Replay, Section, table_of
+from twin.runs.robustness import figure_by_plan, means_by_plan
+from twin.runs.wording import format_amount, ranked_plans, season_name
 
 MOST_LOTS = 8000  # over all plans, which keeps the page quick to open
 MOST_LOSSES = 50  # in a replayed season
@@ -84,7 +84,7 @@ def harvest_plan_section(results: xr.Dataset) -> Section:
     sentence = "A deviation is the number of months between a plot's ripeness and its cutting."
     section = plan_section(results, sentence)
     shows = sources.of_all_figures(results)
-    averages = means(results, _HARVEST_PLAN_FIGURES).reset_index()
+    averages = means_by_plan(results, _HARVEST_PLAN_FIGURES).reset_index()
     section.tables.append(table_of(averages, f"On average: {shows}"))
 
     if 1 < results.sizes["member"] <= MOST_ROWS:
@@ -124,7 +124,7 @@ def replay_section(results: xr.Dataset) -> Section | None:
 
 def _replays(results: xr.Dataset, stories: list[Story]) -> list[Replay]:
     """Make the replays plan by plan, the best plan first, each from its worst season to best."""
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     sign = sign_of(figure)
     unit = results.attrs["unit"]
     values_of_plan = dict(zip(results["plan"].values.tolist(), values))
@@ -142,7 +142,7 @@ def _replays(results: xr.Dataset, stories: list[Story]) -> list[Replay]:
         value = value_of(story)
         season = season_name(results, story["member"])
         season += _best_or_worst(sign * value, sign * values_of_plan[story["plan"]])
-        title = f"{season}: {figure_name(figure)} {amount(value, figure, results.attrs)}"
+        title = f"{season}: {figure_name(figure)} {format_amount(value, figure, results.attrs)}"
         draw = partial(lot_charts.replay, story, unit)
         chart = Chart("replay", title, draw, story["plan"], story["member"])
         replays.append(Replay(chart, sources.of_story(results, story), _losses_table(story, unit)))
@@ -159,7 +159,7 @@ def _best_or_worst(cost: float, all_costs: np.ndarray) -> str:
     return ""
 
 
-def _losses_table(story: Story, unit: str) -> Table:
+def _losses_table(story: Story, unit: str) -> PageTable:
     losses = loss_table(story)
     caption = f"What was lost, when and why, in {unit}"
     if len(losses) > MOST_LOSSES:

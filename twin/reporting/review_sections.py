@@ -13,7 +13,7 @@ from twin.errors import counted
 from twin.reporting import drawing
 from twin.reporting.drawing import Chart, Figure
 from twin.reporting.manifest import Files
-from twin.reporting.page import PlanView, Section, Table, table_of
+from twin.reporting.page import PageTable, PlanView, Section, table_of
 from twin.season.review.bands import DATES, INTAKE
 from twin.season.review.losses import INFERRED, REPORTED
 from twin.season.review.result import Review
@@ -96,7 +96,7 @@ def crop_tables(review: Review) -> list[pd.DataFrame]:
     return [counts.loc[:, counts.any()], dates_and_weights]
 
 
-def _shortened_table(frame: pd.DataFrame, file: str, caption: str = "") -> Table:
+def _shortened_table(frame: pd.DataFrame, file: str, caption: str = "") -> PageTable:
     """Show the first rows of the table in `file`, without the columns that say nothing."""
     is_blank = frame.replace({"": None, ONLY_CROP: None}).isna().all()
     shown = frame.loc[:, ~is_blank].replace("", None).head(MOST_ROWS)

@@ -24,8 +24,8 @@ from twin.reporting.page import (
     MOST_ROWS,
     MOST_SITES,
     Cell,
+    PageTable,
     Section,
-    Table,
     cell,
     per_site,
     table_of,
@@ -36,11 +36,11 @@ from twin.runs import causes
 from twin.runs.robustness import (
     CVAR_DIFFERENCE,
     INTERVALS,
-    by_plan,
     differences,
+    figure_by_plan,
     has_capacity,
     is_exact,
-    means,
+    means_by_plan,
     robustness,
 )
 from twin.runs.wording import sample_labels
@@ -132,7 +132,7 @@ def _spread_section(results: xr.Dataset) -> Section:
     )
 
 
-def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[Table]:
+def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[PageTable]:
     """Divide the table of `robustness` into narrower ones, and add the plans' differences."""
     exact = is_exact(results)
     headlines = [
@@ -152,7 +152,7 @@ def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[Table]:
     tables.append(table_of(pairs, caption, exact=exact))
 
     if "foresight_profit" in results:
-        profits = means(results, ["profit", "foresight_profit"]).reset_index()
+        profits = means_by_plan(results, ["profit", "foresight_profit"]).reset_index()
         tables.append(
             table_of(profits, "Profit, and what it would be if the season were known in advance")
         )
@@ -204,7 +204,7 @@ def _decisions_section(results: xr.Dataset) -> Section | None:
 
 def _seasons_section(results: xr.Dataset) -> Section:
     """Show each plan's result in each season, shaded by how bad it is."""
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     costs = sign_of(figure) * values
     members = results["member"].values
 
@@ -232,7 +232,7 @@ def _seasons_section(results: xr.Dataset) -> Section:
         ]
         rows.append([Cell(str(members[member])), *plan_cells])
 
-    table = Table([member_word, *results["plan"].values], rows, plan_columns=True)
+    table = PageTable([member_word, *results["plan"].values], rows, plan_columns=True)
     title = f"{figure_name(figure).capitalize()} by plan and {member_word}"
     return Section(title, [paragraph], tables=[table])
 
@@ -241,7 +241,7 @@ def _losses_section(results: xr.Dataset) -> Section | None:
     if "grown" not in results:
         return None
     unit = results.attrs["unit"]
-    fates = means(results, ["grown", "delivered", *LOSSES, "stock", "rented"])
+    fates = means_by_plan(results, ["grown", "delivered", *LOSSES, "stock", "rented"])
     fates = fates.loc[:, fates.any() | (fates.columns == "grown")].reset_index()
 
     paragraph = f"The mean season, in {unit}."
@@ -253,7 +253,7 @@ def _losses_section(results: xr.Dataset) -> Section | None:
         )
     section = Section("Where the crop goes", [paragraph], tables=[table_of(fates)])
 
-    losses = means(results, LOSSES)
+    losses = means_by_plan(results, LOSSES)
     losses = losses.loc[:, (losses > 0).any()]
     if losses.size:
         losses = losses.rename(columns={"abandoned": figure_name("abandoned")})
@@ -280,7 +280,7 @@ def _resources_section(results: xr.Dataset) -> Section | None:
         return None
 
     tables = [
-        table_of(means(results, figures).reset_index(), caption)
+        table_of(means_by_plan(results, figures).reset_index(), caption)
         for caption, figures in figures_by_caption.items()
     ]
     sentence = (

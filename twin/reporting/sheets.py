@@ -12,7 +12,7 @@ from twin.reporting.ics import planting_note
 from twin.reporting.manifest import Files, file_stems
 from twin.reporting.page import template
 from twin.reporting.tasks import OPEN_STATES, span_words, tasks_of, week_start
-from twin.runs.wording import number
+from twin.runs.wording import format_number
 
 LONGEST_STEM = 50  # letters of a grower's name in a file's name
 BLANK = " "  # a cell to fill in by hand; unlike "", it keeps its column on the sheet
@@ -71,7 +71,7 @@ def _cut_sheet(case: Case, cuts: pd.DataFrame) -> PrintedSheet:
     """Lay out an update's cut list by day, with room for what comes back as actuals."""
     days: dict[str, list[Row]] = {}
     for cut in cuts.to_dict("records"):
-        reading = "" if pd.isna(cut["reading"]) else number(round(cut["reading"], 1))
+        reading = "" if pd.isna(cut["reading"]) else format_number(round(cut["reading"], 1))
         row = {
             "Field": cut["lot"],
             "Grower": cut["farm"],
@@ -184,7 +184,7 @@ def _delivery_cells(case: Case, task: Task) -> Row:
     quantity = ""
     destination = ""
     if task["state"] in OPEN_STATES and not pd.isna(task.get("quantity")):
-        quantity = number(round(task["quantity"], 1))
+        quantity = format_number(round(task["quantity"], 1))
         if len(case.sites) > 1:
             destination = f"{task.get('site', '')}"
             if task.get("other_sites"):

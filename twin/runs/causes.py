@@ -16,9 +16,9 @@ import xarray as xr
 from twin.chain.results import planted_quantity, sign_of
 from twin.common.seeds import stream
 from twin.runs.hauled import lot_sites
-from twin.runs.robustness import by_plan, has_capacity, overflow_chance
+from twin.runs.robustness import figure_by_plan, has_capacity, overflow_chance
 from twin.runs.weather_measures import SAME_VALUE, Measure, weather_measures
-from twin.runs.wording import number
+from twin.runs.wording import format_number
 
 WORST_SHARE = 0.2
 FEWEST_MEMBERS = 8
@@ -135,7 +135,7 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
     if "month_gdu" not in results:
         return None
     results = results.sel(plan=[plan]).isel(member=slice(MOST_MEMBERS))
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     first_members, season_of_member = _distinct_seasons(results)
     if len(first_members) < FEWEST_MEMBERS:
         return None
@@ -189,7 +189,7 @@ def _describe(threshold: _Threshold) -> str:
         period = f"spell from {period}"
 
     side = "under" if threshold.low_is_bad else "over"
-    return f"{kind} {period} ({words.threshold.format(side, number(threshold.limit))})"
+    return f"{kind} {period} ({words.threshold.format(side, format_number(threshold.limit))})"
 
 
 def count_seasons(results: xr.Dataset) -> int:

@@ -20,7 +20,7 @@ from twin.chain.engines import choose_engine
 from twin.chain.results import SERIES
 from twin.chain.stories import stories_of
 from twin.common.seeds import derive
-from twin.common.years import Years, parse_years, spans
+from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
@@ -73,7 +73,7 @@ def compare(
         training_years, test_seasons = split_years(case, train, test)
         if test_seasons is None:
             raise InputError(
-                f"training on {spans(training_years)} leaves no season to test on; "
+                f"training on {format_years(training_years)} leaves no season to test on; "
                 "train on fewer years"
             )
         return comparison.held_out(training_years, test_seasons)
@@ -177,7 +177,7 @@ def _joined(folds: list[xr.Dataset]) -> xr.Dataset:
 
     stories = []
     for fold in folds:
-        fold_years = {"fold": spans(list(fold["member"].values))}
+        fold_years = {"fold": format_years(list(fold["member"].values))}
         stories += [story | fold_years for story in stories_of(fold)]
     results.attrs["stories"] = json.dumps(stories, separators=(",", ":"))
     return results
@@ -240,7 +240,9 @@ def split_years(
         return training_years, replayed.sel(member=unseen)
     seen = sorted(set(replayed["member"].values) - set(unseen))
     if seen:
-        warn(f"the seasons of {spans(seen)} overlap the training years, so they are in-sample")
+        warn(
+            f"the seasons of {format_years(seen)} overlap the training years, so they are in-sample"
+        )
     return training_years, replayed
 
 
@@ -249,7 +251,8 @@ def _years_outside(case: Case, seasons: xr.Dataset) -> list[int]:
     years = sorted(set(history(case).years.tolist()) - set(seen_years(seasons) or ()))
     if not years:
         raise InputError(
-            f"{history(case).name}: holding out {spans(list(seasons['member'].values))} leaves no "
+            f"{history(case).name}: "
+            f"holding out {format_years(list(seasons['member'].values))} leaves no "
             "year to train on; get a longer record, or name the same years for train and test"
         )
     return years

@@ -32,7 +32,7 @@ def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = Fal
 
 def warn_of_idle_sampler_keys(case: Case, reason: str) -> None:
     """Name the case's keys for sampling weather, in a run that samples none."""
-    # `under_the_case` names the outlook, wherever that cannot act.
+    # `with_case_what_if` names the outlook, wherever that cannot act.
     keys = [key for key in idle_sampling_keys(case) if not key.startswith("weather.outlook")]
     if keys:
         warn(f"{', '.join(keys)} has no effect, as {reason}")

@@ -14,11 +14,11 @@ from twin.case.plan import PlanLike, decisions, load_plan
 from twin.case.policy import Policy, load_policy
 from twin.chain.run import Entry
 from twin.common.years import Years, parse_years
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.planners.protocol import Effort
 from twin.planners.registry import no_plan
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import following, with_clock
+from twin.weather.heat_clock import follow_heat_share, with_clock
 from twin.weather.history import history
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
@@ -36,7 +36,10 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
     if isinstance(policy, Mapping):
         stray_names = [name for name in policy if name not in plans_by_name]
         if stray_names:
-            warn(f"the policy for {some(stray_names)} has no effect, as no plan has that name")
+            warn(
+                f"the policy for {format_names(stray_names)} has no effect, "
+                "as no plan has that name"
+            )
 
     entries = {}
     for name, given in plans_by_name.items():
@@ -96,7 +99,7 @@ def ready_to_run(
 
     if "follow_heat" in entry.plan.table:
         decided = decisions(case, entry.plan)
-        if decided.clock and following(decided, entry.policy):
+        if decided.clock and follow_heat_share(decided, entry.policy):
             raise InputError(
                 "a plan that follows heat cannot also be re-planned every so many days; "
                 "set rules.follow_heat = 0, or remove replan_every_days"

@@ -18,7 +18,7 @@ from twin.planners.registry import check_size, make_plan, members_wanted, planne
 from twin.runs.doubts import raise_doubts, warn_of_idle_sampler_keys
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import mean_season
-from twin.weather.whatif import under_the_case
+from twin.weather.whatif import with_case_what_if
 
 # These bound the ensemble of a search by the clock, in lots × members.
 LOT_MEMBERS_A_SECOND = 300_000
@@ -59,7 +59,7 @@ def plan(
     if train is not None or members is not None:
         raise InputError("both an ensemble and train or members were given; give one or the other")
     warn_of_idle_sampler_keys(case, "the plan is made on a given ensemble")
-    return plan_on(case, policy, under_the_case(case, weather), effort)
+    return plan_on(case, policy, with_case_what_if(case, weather), effort)
 
 
 def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:

@@ -25,16 +25,16 @@ from twin.common.seeds import derive
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers
-from twin.planners.changes import chain_gains, confirmed
+from twin.planners.changes import chain_gains, changes_are_confirmed
 from twin.planners.dates.limits.catching_up import catch_up
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
-from twin.planners.dates.scope import approximated
+from twin.planners.dates.scope import approximated_parts
 from twin.planners.protocol import Effort
-from twin.weather.conditioning import follow
+from twin.weather.conditioning import condition_on_observed
 from twin.weather.ensemble import check_ensemble, dates_of, fields_of, seen_years
 from twin.weather.history import Fields
 from twin.weather.samplers import sample
-from twin.weather.seasons import cover
+from twin.weather.seasons import extend_to_reach
 
 JUDGING_MEMBERS = 50
 
@@ -64,8 +64,8 @@ def with_replanning(
     outlook = sample(case, years, OUTLOOK_MEMBERS, derive(effort.seed, "outlook"), "generator")
     reach = reach_of(case, decided, policy, None)
     assert reach is not None
-    outlook = cover(case, outlook, reach)
-    weather = cover(case, check_ensemble(case, weather), reach)
+    outlook = extend_to_reach(case, outlook, reach)
+    weather = extend_to_reach(case, check_ensemble(case, weather), reach)
 
     variables = fields_of(weather.sel(date=slice(outlook["date"].values[0], None)))
     tasks = [
@@ -97,7 +97,7 @@ def _live_through(start: _Start, task: tuple[str, Fields]) -> Decisions:
     while as_of < min(_last_day_to_plant(case, decided), dates[-1]):
         days_seen = (as_of - dates[0]) // DAY + 1
         seen = {name: values[:, :days_seen] for name, values in members_weather.items()}
-        forecast = follow(case, start.outlook, seen)
+        forecast = condition_on_observed(case, start.outlook, seen)
         as_sown, known = _so_far(case, decided, as_of, forecast, member, start.effort)
         if known.is_settled.all():
             break
@@ -120,10 +120,10 @@ def _confirmed_plan(
 ) -> Decisions:
     """Plan again. If the search only approximates the case, the chain must confirm its changes."""
     replanned = replan(case, as_sown, known, forecast, effort)
-    if replanned.changed.any() and approximated(case, effort.policy):
+    if replanned.changed.any() and approximated_parts(case, effort.policy):
         # The changes were proposed on the even members.
         judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))
-        if not confirmed(*chain_gains(case, replanned, known, judges, effort)):
+        if not changes_are_confirmed(*chain_gains(case, replanned, known, judges, effort)):
             return replanned.kept
     return replanned.new
 

@@ -64,7 +64,7 @@ def robustness(
 
     better: "more" or "less", for a figure that you have added to the results.
     """
-    figure, values = by_plan(results, figure)
+    figure, values = figure_by_plan(results, figure)
     sign, has_bad_side = _direction(figure, better, cvar_level)
     costs = sign * values
     regret = costs - costs.min(axis=0)
@@ -141,7 +141,7 @@ def differences(
     `cvar_difference` is that of their CVaRs, with its own interval. A figure that is neither good
     nor bad is called higher or lower, and has no wins and no CVaR.
     """
-    figure, values = by_plan(results, figure)
+    figure, values = figure_by_plan(results, figure)
     names = results["plan"].values.tolist()
     sign, has_bad_side = _direction(figure, better, cvar_level)
     tail_scores = [sign * cvar_scores(sign * row, cvar_level) for row in values]
@@ -229,7 +229,7 @@ def check_series(results: xr.Dataset) -> None:
         )
 
 
-def by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.ndarray]:
+def figure_by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.ndarray]:
     """Give a figure's name, and its totals over the sites as an array (plan, member).
 
     By default the figure is the one that judges the case.
@@ -272,7 +272,7 @@ def _added_figure_by_plan(results: xr.Dataset, figure: str) -> np.ndarray:
     return values
 
 
-def means(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
+def means_by_plan(results: xr.Dataset, names: list[str] | tuple[str, ...]) -> pd.DataFrame:
     """Give a row for each plan, with the mean of each named figure that the results have."""
     columns = {
         name: total(results, name).mean("member").values for name in names if name in results

@@ -20,7 +20,7 @@ from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.runs.doubts import raise_doubts
 from twin.runs.entries import Plans, entries_of, ready_to_run
-from twin.weather.whatif import under_the_case
+from twin.weather.whatif import with_case_what_if
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def run_entries(
     engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     """Do as `simulate` does, for plans and policies that are already loaded."""
-    weather = under_the_case(case, weather)
+    weather = with_case_what_if(case, weather)
     policies = [entry.policy for entry in entries.values()]
     doubts = raise_doubts(case, policies)
     choose_engine(case, policies, engine)  # so that a wrong one is refused before any re-planning
@@ -106,7 +106,7 @@ def events(
     seed: int = 0,
 ) -> pd.DataFrame:
     """Give the event log of one member, by default the first."""
-    weather = under_the_case(case, weather)
+    weather = with_case_what_if(case, weather)
     (entry,) = entries_of(case, plan, policy, None).values()
     raise_doubts(case, [entry.policy])
     entry = ready_to_run(case, entry, weather, None, Effort(seed))

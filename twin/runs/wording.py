@@ -9,14 +9,14 @@ import xarray as xr
 
 from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import SEEN, UNKNOWN, UNSEEN, breaches, sign_of, total
-from twin.common.years import spans
+from twin.common.years import format_years
 from twin.runs.harm import LOSS_WORDS, mean_losses
-from twin.runs.robustness import by_plan, differences, is_exact, robustness
+from twin.runs.robustness import differences, figure_by_plan, is_exact, robustness
 
 MOST_CAUSES = 3  # of loss, that the answer names
 
 
-def number(value: float) -> str:
+def format_number(value: float) -> str:
     """Format a number: whole from 100 up, and otherwise to three significant figures."""
     if not math.isfinite(value):
         return "–"
@@ -28,18 +28,18 @@ def number(value: float) -> str:
     return f"{value:.1e}"
 
 
-def rough(value: float) -> str:
+def format_rough(value: float) -> str:
     """Format to three figures, which is as much as a simulation knows: 1.66 million, or 23,400."""
     if not math.isfinite(value) or abs(value) < 1000:
-        return number(value)
+        return format_number(value)
     rounded = float(f"{value:.3g}")
     for size, word in ((1e9, "billion"), (1e6, "million")):
         if abs(rounded) >= size:
             return f"{rounded / size:,g} {word}"
-    return number(rounded)
+    return format_number(rounded)
 
 
-def percent(chance: float) -> str:
+def format_percent(chance: float) -> str:
     """Format a chance, but never as 0% of what may happen, nor as 100% of what may not."""
     if 0 < chance < 0.005:
         return "under 1%"
@@ -48,11 +48,11 @@ def percent(chance: float) -> str:
     return f"{chance:.0%}"
 
 
-def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
+def format_amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
     """Format a value of a figure, with the unit that the results' `attrs` give it."""
     kind = figure_of(figure).unit
     if kind == "share":
-        return percent(value)
+        return format_percent(value)
 
     unit: str
     if kind in ("day", "week", "month"):
@@ -63,7 +63,7 @@ def amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
         unit = attrs.get("unit", "")
     else:
         unit = ""
-    digits = number(value) if attrs.get("exhaustive") else rough(value)
+    digits = format_number(value) if attrs.get("exhaustive") else format_rough(value)
     return f"{digits} {unit}".strip()
 
 
@@ -79,7 +79,7 @@ def season_name(results: xr.Dataset, member: object) -> str:
 
 def ranked_plans(results: xr.Dataset) -> list[str]:
     """List the plans, the best on average first. A tie goes to one that keeps the hard limits."""
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     sort_keys = {
         str(plan): (sign_of(figure) * plan_values.mean(), bool(breaches(results, plan)))
         for plan, plan_values in zip(results["plan"].values, values)
@@ -92,7 +92,7 @@ def seasons(results: xr.Dataset) -> str:
     count = results.sizes["member"]
     plural = "s" if count > 1 else ""
     if results.attrs["weather"] == "replay":
-        years = spans(list(results["member"].values))
+        years = format_years(list(results["member"].values))
         return f"{count} {_label_of_years(results)} year{plural} ({years})"
 
     label = "in-sample " if (results["in_sample"].values == SEEN).any() else ""
@@ -176,7 +176,7 @@ def _best_plan_sentence(results: xr.Dataset, table: pd.DataFrame, ranked: list[s
     else:
         extreme = "lowest" if sign_of(figure) > 0 else "highest"
         claim = f"the {extreme} mean {figure_name(figure)},"
-    mean = amount(table.loc[best]["mean"], figure, results.attrs)
+    mean = format_amount(table.loc[best]["mean"], figure, results.attrs)
     return f"Over {seasons(results)}, {best} has {claim} {mean}{_harm_ending(results, best)}."
 
 
@@ -184,7 +184,7 @@ def _worst_season_sentence(results: xr.Dataset, table: pd.DataFrame, plan: str) 
     figure = results.attrs["judged_by"]
     row = table.loc[plan]
     season = season_name(results, row["worst_member"])
-    worst = amount(row["worst"], figure, results.attrs)
+    worst = format_amount(row["worst"], figure, results.attrs)
     return f"At worst, in {season}, its {figure_name(figure)} is {worst}."
 
 
@@ -196,14 +196,14 @@ def _lead_sentence(results: xr.Dataset, best: str, runner_up: str) -> str:
     if pair["verdict"] == "the same":
         return f"{runner_up} has the same {name} in every one{_harm_ending(results, runner_up)}."
 
-    gap = amount(abs(pair["difference"]), figure, results.attrs)
+    gap = format_amount(abs(pair["difference"]), figure, results.attrs)
     lead = f"Its {name} is {gap} better than {runner_up}"
     if is_exact(results):
         return f"{lead}."
 
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
     if math.isfinite(low):
-        lead += f" (95% interval {rough(low)} to {rough(high)})"
+        lead += f" (95% interval {format_rough(low)} to {format_rough(high)})"
     if pair["verdict"].startswith("better"):
         return f"{lead}."
     members = "years" if results.attrs["weather"] == "replay" else "seasons"
@@ -217,7 +217,7 @@ def _harm_ending(results: xr.Dataset, plan: str) -> str:
         short_months = float(total(plan_results, "short_months").mean())
         if not short_months:
             return ""
-        months = amount(short_months, "short_months", {})
+        months = format_amount(short_months, "short_months", {})
         return f", and leaves the mill short in {months} a season"
 
     unit = results.attrs.get("unit")
@@ -229,10 +229,10 @@ def _harm_ending(results: xr.Dataset, plan: str) -> str:
 
     clauses = []  # the larger harm first
     if lost:
-        clauses.append(f"loses {rough(lost)} {unit} a season {_main_causes(losses)}")
+        clauses.append(f"loses {format_rough(lost)} {unit} a season {_main_causes(losses)}")
     if shortage:
         place = 1 if shortage < lost else 0
-        clauses.insert(place, f"leaves contracts {rough(shortage)} {unit} short a season")
+        clauses.insert(place, f"leaves contracts {format_rough(shortage)} {unit} short a season")
     if not clauses:
         return ""
     return f". It {' and '.join(clauses)}"
@@ -244,5 +244,5 @@ def _main_causes(losses: dict[str, float]) -> str:
     causes = [cause for cause in losses if losses[cause] >= lost / 10][:MOST_CAUSES]
     if len(losses) == 1:
         return LOSS_WORDS[causes[0]]
-    parts = [f"{rough(losses[cause])} {LOSS_WORDS[cause]}" for cause in causes]
+    parts = [f"{format_rough(losses[cause])} {LOSS_WORDS[cause]}" for cause in causes]
     return f"({', '.join(parts)})"

@@ -13,14 +13,14 @@ from twin.case.kinds import kind_of
 from twin.case.lots import read_lot_names
 from twin.chain.cut_list import COLUMNS as CUT_LIST_COLUMNS
 from twin.common.days import DAY, NO_DATE
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.season import harvest_reports
 from twin.season.facts import Facts
 from twin.season.repeated_rows import with_rows_joined
 from twin.tables import Table, TableLike, read_table, same_names
 from twin.tables.dates import parse_date, with_year
 from twin.tables.table import CaseDialect
-from twin.tables.vocabulary import holds, meanings
+from twin.tables.vocabulary import meanings, mostly_holds
 
 # A crew's sheet may have the planned date beside the real one, which then comes first.
 _REAL = {"planting_date": "planted", "harvest_date": "harvested"}
@@ -84,7 +84,7 @@ def read_actuals(
     _check_dates(case, table, facts, np.where(guessed, dates, facts.planting_date), guessed, as_of)
     _remark_on_changes(table, facts, before, news)
     if guessed.any() and news.lists_plantings:
-        rows = some(table.rows[guessed])
+        rows = format_names(table.rows[guessed])
         table.remark(f"row {rows} has no planting date, so the plan's is used", matters=True)
     table.finish()
     sheet = crew_cells(table)
@@ -173,7 +173,7 @@ def _with_uncut_lots_standing(
 
 def _crops(case: Case, places: np.ndarray, varieties: np.ndarray) -> np.ndarray:
     """By row. Negative for an unknown lot, and for a variety that the lot was not meant to grow."""
-    options = case.options_named(np.maximum(places, 0), varieties)
+    options = case.find_options(np.maximum(places, 0), varieties)
     return np.where((places >= 0) & (options >= 0), case.options["crop"].to_numpy()[options], -1)
 
 
@@ -186,7 +186,7 @@ def _with_planted_varieties(
     other = (facts.variety != "") & (facts.variety != planned["variety"].to_numpy())
     if (early := other & ~grows & ~due).any():
         table.remark(
-            f"the variety in row {some(table.rows[early])} is not used, as that lot is not "
+            f"the variety in row {format_names(table.rows[early])} is not used, as that lot is not "
             "planted yet; change it in the plan",
             matters=True,
         )
@@ -219,7 +219,9 @@ def _remark_on_changes(table: Table, facts: Facts, before: Facts, news: Facts) -
     }
     for words, rows in remarks.items():
         if rows.any():
-            table.remark(words.format(some(np.unique(table.text("lot")[rows]))), matters=True)
+            table.remark(
+                words.format(format_names(np.unique(table.text("lot")[rows]))), matters=True
+            )
 
 
 def _remark_on_emptied_cells(table: Table, facts: Facts, news: Facts) -> None:
@@ -232,7 +234,8 @@ def _remark_on_emptied_cells(table: Table, facts: Facts, news: Facts) -> None:
     for status, rows in undone_by.items():
         if rows.any():
             table.remark(
-                f"an earlier report on {some(table.text('lot')[rows])} still counts, though its "
+                f"an earlier report on {format_names(table.text('lot')[rows])} still counts, "
+                "though its "
                 f"cell is empty; to withdraw it, set the status to {status}",
                 matters=True,
             )
@@ -255,7 +258,7 @@ def _statuses(table: Table) -> np.ndarray:
         cells = table.cells(column)
         said = {str(cell).strip().lower() for cell in cells if cell} - {"0", "1", "1.0"}
         if column == "lost":  # tons or acres that were lost
-            theirs = holds("numbers", list(said))
+            theirs = mostly_holds("numbers", list(said))
         else:  # the state of the ground, say
             theirs = column in table.guessed and bool(said) and said.isdisjoint(known)
         if theirs:
@@ -336,7 +339,7 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
     if not listed or case.spec.land is not None:
         if (other := (facts.variety != "") & (facts.variety != own)).any():
             table.remark(
-                f"variety is not used in row {some(table.rows[other])}, as the case has no "
+                f"variety is not used in row {format_names(table.rows[other])}, as the case has no "
                 f"varieties table",
                 matters=True,
             )
@@ -362,7 +365,7 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
             f"{{ {facts.stage[i]} = 0.7 }}"
         ),
     )
-    named = np.maximum(case.options_named(np.maximum(places, 0), varieties), -1)
+    named = np.maximum(case.find_options(np.maximum(places, 0), varieties), -1)
     for i in np.flatnonzero((stages != "") & (named >= 0) & (places >= 0)):
         rows = case.options["lot"] == places[i] if varieties[i] == "" else [named[i]]
         crops = [case.crops[c] for c in case.options["crop"][rows]]

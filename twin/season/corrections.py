@@ -99,7 +99,7 @@ def _with_varieties(case: Case, decided: Decisions, names: np.ndarray) -> tuple[
     if not (names != "").any():
         return case, decided
     planned = case.as_planted(decided.options).index.to_numpy()
-    named = case.options_named(np.arange(len(names)), names)
+    named = case.find_options(np.arange(len(names)), names)
     if (foreign := named < 0).any():
         rows = _rows(case).loc[planned[foreign]]
         case = _with_rows(case, as_variety(rows, names[foreign], case.spec, case.catalogue))

@@ -6,12 +6,12 @@ import numpy as np
 
 from twin.chain.belief import Belief
 from twin.chain.calendar import Calendar
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.season.corrections import Corrected
 from twin.season.facts import Facts
 from twin.season.posterior import Bounds
 from twin.season.ripeness import Ripeness
-from twin.weather.ripening import Growth
+from twin.weather.ripening import HeatNeeds
 
 BLUR = 0.005  # of a need: about a quarter of a day's heat
 LEAST_FACTOR = 0.05
@@ -24,7 +24,8 @@ def read_factors(
     needs = ripeness.placed(facts.reading, calendar.day_or_never(facts.reading_date))
     if (unused := ~np.isnan(facts.reading) & np.isnan(needs)).any():
         warn(
-            f"the reading of {some(real.case.lot_index[unused])} is on no curve of its crop's, and "
+            f"the reading of {format_names(real.case.lot_index[unused])} "
+            "is on no curve of its crop's, and "
             "is not used"
         )
     return np.where(real.known.lost, np.nan, _log_factors(real, needs))
@@ -62,5 +63,5 @@ def placed_exactly(belief: Belief, rows: np.ndarray, factors: np.ndarray) -> Bel
 
 
 def _log_factors(real: Corrected, needs: np.ndarray) -> np.ndarray:
-    usual = np.maximum(Growth.of(real.case, real.decided.options).need, 1e-9)
+    usual = np.maximum(HeatNeeds.of(real.case, real.decided.options).need, 1e-9)
     return np.log(np.maximum(needs / usual, LEAST_FACTOR))

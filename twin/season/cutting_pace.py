@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from twin.chain.calendar import Calendar, open_days
-from twin.chain.known import Cut
+from twin.chain.known import KnownCut
 from twin.common.days import DAY, NEVER
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.season.corrections import Corrected
 from twin.season.cut_log import entries
 from twin.season.facts import Facts
@@ -41,7 +41,7 @@ def _warn_of_light_lots(real: Corrected, facts: Facts, weighed: np.ndarray) -> N
     light = weighed & (given < expected / 2) & (facts.status == "") & np.isnan(facts.cut_share)
     if (light := light & (facts.harvest_date > real.known.as_of - 7 * DAY)).any():
         warn(
-            f"{some(names[light])} counts as finished, with under half of its expected "
+            f"{format_names(names[light])} counts as finished, with under half of its expected "
             "crop; if more is to be cut, give the whole lot's expected quantity and the "
             "status being cut"
         )
@@ -50,7 +50,8 @@ def _warn_of_light_lots(real: Corrected, facts: Facts, weighed: np.ndarray) -> N
         & (given < expected * np.minimum((1 + facts.cut_share) / 2, 0.8))
     ).any():
         warn(
-            f"the harvest_quantity of {some(names[part])} counts as the whole lot's, but looks "
+            f"the harvest_quantity of {format_names(names[part])} "
+            "counts as the whole lot's, but looks "
             "like that of the part that is cut; until it is finished, give what you expect in all"
         )
 
@@ -85,7 +86,7 @@ class _Pace:
         self.week_room = np.where(case.daily_sites, case.capacities, np.inf).astype(float)
         self.room, self.done = self.week_room.copy(), np.zeros(len(case.lots))
         self.begun: list[int] = []
-        self.cuts: list[Cut] = []
+        self.cuts: list[KnownCut] = []
 
     def work(self, day: int) -> None:
         case, crews = self.case, self.case.spec.harvest.crews or 1
@@ -158,7 +159,7 @@ class _Pace:
         for site, amount in amounts.items():
             if amount > 0 or (is_new and site == sites[0] and not any(amounts.values())):
                 date, weighed = self.calendar.date(day), bool(self.weighed[lot])
-                self.cuts.append(Cut(lot, date, amount / whole, site, weighed))
+                self.cuts.append(KnownCut(lot, date, amount / whole, site, weighed))
             self.done[lot] += amount / whole
             self.room[site] -= amount
             self.time_left[site] -= amount / capacities[site]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.crew_sheet import ASSUMED
+from twin.case.crew_sheet import ASSUMED_STATUSES
 from twin.common.days import DAY, NO_DATE
 from twin.season.cut_log import Progress, continued, entries, with_pause, with_report
 
@@ -106,7 +106,7 @@ class Facts:
         resown |= news.planting_date > np.fmin(self.stage_date, self.reading_date)
         replanted = (news.planting_date > self.lost_on) | (resown & (self.status == "lost"))
         sown = ~np.isnat(np.fmin(news.planting_date, news.first_seen))
-        outdated = replanted | ~np.isnat(news.harvest_date) | np.isin(self.status, ASSUMED)
+        outdated = replanted | ~np.isnat(news.harvest_date) | np.isin(self.status, ASSUMED_STATUSES)
         outdated |= (self.status == "unplanted") & sown
         status = np.where(outdated & (news.harvest_date != self.harvest_date), "", self.status)
         status = np.where((news.status == "not lost") & (status == "lost"), "", status)

@@ -8,11 +8,11 @@ from twin.case.case import Case
 from twin.case.crew_sheet import takes_readings
 from twin.case.quality import Curve
 from twin.common.days import NO_DATE
-from twin.errors import choose_from, some
+from twin.errors import choose_from, format_names
 from twin.season.cut_log import entries, is_log
 from twin.season.facts import Facts
 from twin.tables import Table, header_key
-from twin.tables.vocabulary import NOTHING, USUAL_NAMES
+from twin.tables.vocabulary import EMPTY_WORDS, USUAL_NAMES
 
 
 def readings_in(case: Case, table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +43,7 @@ def readings_in(case: Case, table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_filled(cell: object) -> bool:
-    return cell is not None and str(cell).strip().lower() not in NOTHING
+    return cell is not None and str(cell).strip().lower() not in EMPTY_WORDS
 
 
 def shares_in(table: Table) -> np.ndarray:
@@ -77,7 +77,7 @@ def logs_in(case: Case, table: Table, as_of: np.datetime64) -> np.ndarray:
 def sites_in(case: Case, table: Table) -> np.ndarray:
     """As the case spells them. Without hauls, a column that names none is the crew's own."""
     sites = table.names("site", case.sites, "")
-    sites[[site.lower() in NOTHING and site not in case.sites for site in sites]] = ""
+    sites[[site.lower() in EMPTY_WORDS and site not in case.sites for site in sites]] = ""
     known = np.isin(sites, case.sites)
     unknown = ~known & (sites != "")
     if unknown.any() and not known.any() and not case.spec.hauls:
@@ -102,7 +102,8 @@ def with_real_deliveries(
     other = (news.site != "") & (news.site != case.lots["site"].to_numpy()[places]) & (places >= 0)
     if (early := other & ~begun).any():
         table.remark(
-            f"the site in row {some(table.rows[early])} is not used, as no cutting is reported "
+            f"the site in row {format_names(table.rows[early])} is not used, "
+            "as no cutting is reported "
             "there; add the harvest date or the cut_share",
             matters=True,
         )
@@ -115,7 +116,7 @@ def with_real_deliveries(
     }
     if astray:
         table.remark(
-            f"{some(astray)}, where "
+            f"{format_names(astray)}, where "
             "the case does not send it. That is taken as a fact, but what still stands goes only "
             "where the case allows",
             matters=True,

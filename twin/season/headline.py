@@ -11,9 +11,9 @@ from twin.case.kinds import can_look_ahead
 from twin.chain.model.layout import HORIZON
 from twin.chain.results import breaches, hard_shortage
 from twin.common.days import DAY
-from twin.errors import counted, some
+from twin.errors import counted, format_names
 from twin.runs.harm import LOSS_WORDS
-from twin.runs.wording import amount, percent, rough
+from twin.runs.wording import format_amount, format_percent, format_rough
 from twin.season.outlook import NEAR_DAYS, coming_shortage
 
 
@@ -24,12 +24,14 @@ def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[s
     short, harms = coming_shortage(case, own, today), []
     if (lost := causes.sum()) > 1e-6:
         main = causes[causes >= lost / 10][:3]
-        named = ", ".join(f"{rough(size)} {LOSS_WORDS[cause]}" for cause, size in main.items())
+        named = ", ".join(
+            f"{format_rough(size)} {LOSS_WORDS[cause]}" for cause, size in main.items()
+        )
         named = f"({named})" if main.iloc[0] < 0.99 * lost else LOSS_WORDS[main.index[0]]
-        harms.append((lost, f"to lose about {rough(lost)} {unit} {named}{_when(own)}"))
+        harms.append((lost, f"to lose about {format_rough(lost)} {unit} {named}{_when(own)}"))
     if (owed := float(short.mean())) > 1e-6:
-        chance = percent(float((short > 0).mean()))
-        words = f"contracts to fall about {rough(owed)} {unit} short"
+        chance = format_percent(float((short > 0).mean()))
+        words = f"contracts to fall about {format_rough(owed)} {unit} short"
         harms.append((owed, f"{words} (the chance of some shortage is {chance})"))
     if not harms:
         return [f"As of {today}, no loss of crop or shortage is in sight."]
@@ -38,7 +40,9 @@ def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[s
     chances = {"losing planted crop" if causes.get("unplanted") else "losing crop": near > 1e-9}
     if case.contracts is not None:
         chances["a shortage"] = coming_shortage(case, own, today, NEAR_DAYS) > 0
-    soon = " and ".join(f"of {name} is {percent(float(v.mean()))}" for name, v in chances.items())
+    soon = " and ".join(
+        f"of {name} is {format_percent(float(v.mean()))}" for name, v in chances.items()
+    )
     return [f"As of {today}, expect {said}.", f"In the next two weeks, the chance {soon}."]
 
 
@@ -62,7 +66,7 @@ def advice(
         results.attrs,
         (int((changes["reason"] == why).sum()) for why in ("overdue", "limit")),
     )
-    gain, low, high = (amount(value, attrs["judged_by"], attrs) for value in gains)
+    gain, low, high = (format_amount(value, attrs["judged_by"], attrs) for value in gains)
     lines = ["For now, keep the plan: no change was found that gains more than chance would."]
     if moved := len(changes) - overdue - forced:
         lines = [
@@ -73,7 +77,7 @@ def advice(
         if after < before - 1e-9:
             lines = [
                 f"Change {counted(moved, 'lot')}, which cuts the shortage of hard minimums from "
-                f"{rough(before)} to {rough(after)} {attrs['unit']}."
+                f"{format_rough(before)} to {format_rough(after)} {attrs['unit']}."
             ]
     elif overdue or forced:
         lines = [f"Only what {'a limit forces' if forced else 'is overdue'} needs to move."]
@@ -83,15 +87,16 @@ def advice(
     left_out = results["lot"].isin(changes["lot"][changes["new_date"].isna()]).values
     if len(given_up := results["lot"].values[after & ~before & ~left_out]):
         lines.append(
-            f"The changes give up {some(given_up)}, which in most seasons is then never cut."
+            f"The changes give up {format_names(given_up)}, "
+            "which in most seasons is then never cut."
         )
     if overdue:
         lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
     if forced:
         lines.append(f"To keep the limits, {counted(forced, 'other lot')} must change.")
     before, after = results["coming_loss"].sum("cause").mean("member").values
-    if len(changes) and rough(before) != rough(after):
-        lines.append(f"The expected loss is then {rough(after)} {attrs['unit']}.")
+    if len(changes) and format_rough(before) != format_rough(after):
+        lines.append(f"The expected loss is then {format_rough(after)} {attrs['unit']}.")
     if broken := breaches(results, "updated"):
         lines.append(f"The plan {broken}.")
     return lines
@@ -109,12 +114,13 @@ def out_of_time(
     lines = []
     if past.any():
         lines.append(
-            f"Check {some(late['lot'][past])} first thing on {today + DAY}: by its heat it will "
+            f"Check {format_names(late['lot'][past])} first thing on {today + DAY}: "
+            "by its heat it will "
             "then be past the end of its quality curve, so it is not on the cut list. If it still "
             "passes, cut it first; if not, set its status to lost."
         )
     if len(late := late[~past]):
-        named = some(
+        named = format_names(
             f"{lot} (last day {day:%Y-%m-%d})" for lot, day in zip(late["lot"], late["last_day"])
         )
         lines.append(
@@ -132,7 +138,7 @@ def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> l
     closing = case.contracts[(case.contracts["to"] > today) & (case.contracts["to"] <= until)]
     if not len(closing) or not ((lots["ready_p10"] <= until) | (lots["cut_share"] % 1 > 0)).any():
         return []
-    named = some(
+    named = format_names(
         f"{name} on {day:%Y-%m-%d}" for name, day in zip(closing["customer"], closing["to"])
     )
     return [
@@ -144,9 +150,9 @@ def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> l
 def missed_lots(missed: list[str], offers: pd.DataFrame, attrs: dict[str, Any]) -> list[str]:
     if not missed:
         return []
-    lines = [f"{some(missed)} can no longer be planted in time, which counts as a loss."]
+    lines = [f"{format_names(missed)} can no longer be planted in time, which counts as a loss."]
     if len(advised := offers[offers["advised"]] if len(offers) else offers):
-        gain = amount(advised["gain"].sum(), attrs["judged_by"], attrs)
+        gain = format_amount(advised["gain"].sum(), attrs["judged_by"], attrs)
         lines.append(
             f"Sowing {len(advised):,} of them late would win back about {gain}; see the offers."
         )

@@ -13,7 +13,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.known import Known
 from twin.chain.lot_errors import prior
 from twin.common.days import NEVER
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.season.corrections import Corrected
 from twin.season.curve_evidence import on_their_curves, placed_exactly, read_factors
 from twin.season.cutting_pace import with_cuts
@@ -23,7 +23,7 @@ from twin.season.ripeness import Ripeness
 from twin.season.waiting import earliest_ripe_days
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
-from twin.weather.ripening import Growth, crop_heat, next_frosts
+from twin.weather.ripening import HeatNeeds, crop_heat, next_frosts
 
 STAGE_BLUR_DAYS = 0.5  # a standard deviation: a scout's date is right to within a day
 HARVEST_BLUR_DAYS = 0.25
@@ -65,7 +65,7 @@ def _ripeness(real: Corrected, weather: xr.Dataset) -> Ripeness:
 def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -> Belief | None:
     case, known, calendar = real.case, real.known, Calendar.of(real.case, weather)
     chosen = case.as_planted(real.decided.options)
-    rows, growth = chosen.index.to_numpy(), Growth.of(case, real.decided.options)
+    rows, growth = chosen.index.to_numpy(), HeatNeeds.of(case, real.decided.options)
     past = {name: values[0] for name, values in fields_of(weather).items()}  # alike in all members
     heat = accumulate(crop_heat(case, past, calendar.start))
     today = min(int(calendar.day(known.as_of)), calendar.days - 1)
@@ -105,7 +105,8 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
     )
     if (foreign := (facts.stage != "") & np.isnan(shares)).any():
         warn(
-            f"the stage of {some(case.lot_index[foreign])} is not one of its crop's, and is not "
+            f"the stage of {format_names(case.lot_index[foreign])} "
+            "is not one of its crop's, and is not "
             f"used"
         )
     ripeness = _ripeness(real, weather)
@@ -139,7 +140,8 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
         late = zip(case.lot_index[overdue], ripe[overdue])
         warn(
             "still reported as standing, long after it should have been cut or lost: "
-            f"{some(f'{lot} (ready about {calendar.date(day)})' for lot, day in late)}. It stays "
+            f"{format_names(f'{lot} (ready about {calendar.date(day)})' for lot, day in late)}. "
+            "It stays "
             "in the forecast; if it is gone, give its harvest date, or set its status to lost"
         )
     if case.has_frost:
@@ -147,18 +149,20 @@ def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -
         frosted = known.is_standing & (frost <= np.minimum(ripe, calendar.day(known.standing_on)))
         if frosted.any():
             warn(
-                f"{some(case.lot_index[frosted])} had a killing frost, but is reported as "
+                f"{format_names(case.lot_index[frosted])} had a killing frost, but is reported as "
                 f"standing; if it is gone, set its status to lost"
             )
     off = np.abs(evidence[0].high - belief.centre)[rows]
     if (far := scouted & (off > FAR_OUT) & (chances[rows] < 1e-3)).any():
         warn(
-            f"the stage_date of {some(case.lot_index[far])} is far from what its heat gives; it is "
+            f"the stage_date of {format_names(case.lot_index[far])} "
+            "is far from what its heat gives; it is "
             f"used, but check it"
         )
     if (far := np.abs(factors - belief.centre[rows]) > FAR_READING).any():
         warn(
-            f"the reading of {some(case.lot_index[far])} is far from what its heat gives; it is "
+            f"the reading of {format_names(case.lot_index[far])} "
+            "is far from what its heat gives; it is "
             "used, but check it, its date and the planting date"
         )
     placed = read | (early & ((chances[rows] < UNLIKELY) | (not case.has_heat_errors)))
@@ -177,7 +181,8 @@ def _warn_of_lots_past_their_curves(
         ended = zip(real.case.lot_index[past], ripeness.last_days[past])
         warn(
             "reported as standing, but by its heat past the end of its curve, and so counted as "
-            f"bypassed: {some(f'{lot} (last day {calendar.date(day)})' for lot, day in ended)}. "
+            "bypassed: "
+            f"{format_names(f'{lot} (last day {calendar.date(day)})' for lot, day in ended)}. "
             "If it can still be cut, give a new reading; if not, give its harvest, or set its "
             "status to lost"
         )

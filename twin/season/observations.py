@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.errors import InputError, choose_from, counted, some, warn
+from twin.errors import InputError, choose_from, counted, format_names, warn
 from twin.storage.files import PathLike, Source
 from twin.weather.ensemble import VARIABLES
 from twin.weather.forecast import Forecast, read_forecast
@@ -74,7 +74,7 @@ def read_forecasts(
 ) -> dict[str, Forecast]:
     given = by_station(case, forecast, "--forecast")
     if lacking := [name for name in case.stations if name not in given]:
-        warn(f"station {some(lacking)} has no forecast; add --forecast {lacking[0]}=FILE")
+        warn(f"station {format_names(lacking)} has no forecast; add --forecast {lacking[0]}=FILE")
     return {
         name: read_forecast(case, name, source_of(file), as_of, units)
         for name, file in given.items()

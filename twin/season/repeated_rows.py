@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twin.common.days import DAY
-from twin.errors import some
+from twin.errors import format_names
 from twin.season.cut_log import Progress, with_pause, with_report
 from twin.season.facts import Facts
 from twin.tables import Table
@@ -57,7 +57,8 @@ def _progress(table: Table, picks: pd.DataFrame, dates_each: bool) -> dict[str, 
     if shares.isna().all() and (picks["site"].nunique() > 1 or (dates_each and weighed)):
         if not (weights > 0).all():
             table.remark(
-                f"the picks in row {some(table.rows[picks.index])} have no weights or shares, "
+                f"the picks in row {format_names(table.rows[picks.index])} "
+                "have no weights or shares, "
                 "so all go to the site of the last row",
                 matters=True,
             )
@@ -78,7 +79,8 @@ def _progress(table: Table, picks: pd.DataFrame, dates_each: bool) -> dict[str, 
     found = {"cut_share": shares.iloc[-1], "site": sites.iloc[-1], "cut_log": log}
     if shares.iloc[-1] < 1 and weights.notna().any():  # their sum is not the whole lot's
         table.remark(
-            f"the weights in row {some(table.rows[picks.index])} are not used until that lot is "
+            f"the weights in row {format_names(table.rows[picks.index])} "
+            "are not used until that lot is "
             "cut to the end; its shares are",
             matters=True,
         )

@@ -16,11 +16,11 @@ from twin.common.seeds import stream
 from twin.errors import InputError, warn
 from twin.season.corrections import Corrected, planned_plantings
 from twin.season.observations import Given, read_forecasts, read_observed
-from twin.weather.conditioning import follow
-from twin.weather.forecast import SKILL_DAYS, Forecast, follow_forecasts, trust_in
+from twin.weather.conditioning import condition_on_observed
+from twin.weather.forecast import SKILL_DAYS, Forecast, describe_forecast_trust, follow_forecasts
 from twin.weather.history import Fields
 from twin.weather.samplers import sample
-from twin.weather.seasons import cover
+from twin.weather.seasons import extend_to_reach
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,14 @@ class RestOfSeason:
 
     @property
     def notes(self) -> list[str]:
-        return [trust_in(self.forecasts, self.skill_days)] if self.forecasts else []
+        return [describe_forecast_trust(self.forecasts, self.skill_days)] if self.forecasts else []
 
     def draw(self, years: list[int], members: int, seed: int) -> xr.Dataset:
         case = self.case
         if not case.has_weather:  # two members that are alike show that a gain is certain
             return sample(case, None, members if case.is_random else 2)
-        drawn = cover(case, sample(case, years, members, seed, "generator"), self.reach)
-        weather = follow(case, drawn, self.observed)
+        drawn = extend_to_reach(case, sample(case, years, members, seed, "generator"), self.reach)
+        weather = condition_on_observed(case, drawn, self.observed)
         if not self.forecasts:
             return weather
         return follow_forecasts(

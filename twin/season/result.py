@@ -16,7 +16,7 @@ from twin.common.notebooks import ShownInNotebooks
 from twin.errors import InputError, warn
 from twin.season.corrections import FRESH_DAYS
 from twin.season.forecast_history import read_history, with_forecast
-from twin.storage.files import PathLike, Source, check_whole
+from twin.storage.files import PathLike, Source, check_folder_complete
 from twin.tables import TableLike
 from twin.weather.ensemble import inputs_of
 
@@ -137,7 +137,7 @@ class Previous:
             past = given.history, given.intake_history
             return cls(given.as_of, given.answer, given.lots, given.facts, *past)
         folder, fix = Path(given), "name the folder of an earlier update, such as plan-update"
-        check_whole(folder)
+        check_folder_complete(folder)
         try:
             summary = json.loads(Source.read(folder / "summary.json", fix).data)
             as_of = dt.date.fromisoformat(summary["as_of"][:10])

@@ -14,7 +14,7 @@ from twin.chain.known import Known
 from twin.common.days import NEVER
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Ripeness:
         if not any(curves):
             zeros = np.zeros(count, int)
             return cls(curves, np.zeros((1, 2)), zeros, zeros, np.full(count, np.nan), zeros)
-        calendar, growth = Calendar.of(case, weather), Growth.of(case, decided.options)
+        calendar, growth = Calendar.of(case, weather), HeatNeeds.of(case, decided.options)
         heat = accumulate(crop_heat(case, fields_of(weather), calendar.start).mean(axis=0))
         sown, needs = calendar.day_or_never(known.planted), known.needs
         grows = (sown < calendar.days) & [curve is not None for curve in curves]

@@ -24,7 +24,7 @@ from twin.case.plan import (
     read_plan,
     warn_of_unused_entries,
 )
-from twin.case.plan_limits import breach_words, list_breaches
+from twin.case.plan_limits import describe_breaches, list_breaches
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.case.schema import Costs
 from twin.chain.cut_list import cuts_ahead
@@ -33,14 +33,14 @@ from twin.common import size_limits
 from twin.common.days import DAY
 from twin.common.risk import margin
 from twin.common.seeds import derive
-from twin.common.years import Years, parse_years, spans
-from twin.errors import InputError, collected_warnings, some, warn
+from twin.common.years import Years, format_years, parse_years
+from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.parallel.workers import Workers, WorkersLike
-from twin.planners.changes import Replanned, chain_gains, confirmed
+from twin.planners.changes import Replanned, chain_gains, changes_are_confirmed
 from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
-from twin.planners.dates.limits.catching_up import without_gone
+from twin.planners.dates.limits.catching_up import without_gone_lots
 from twin.planners.dates.replanning import replan as replan_dates
-from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
 from twin.runs.doubts import raise_doubts
@@ -127,7 +127,7 @@ def update(
             found = replanner(priced, real.decided, known, others, effort)
             known = found.known or known
         results, gains = chain_gains(priced, found, known, weather, effort)
-        if found.changed.any() and not confirmed(results, gains):
+        if found.changed.any() and not changes_are_confirmed(results, gains):
             found = replace(found, new=found.kept)
             results, gains = chain_gains(priced, found, known, weather, effort)
         results, changes = results.drop_sel(plan="kept"), _changes(real, found, known)
@@ -208,7 +208,8 @@ def _facts(
         return read_actuals(case, source_of(actuals), today, planned.fillna({"variety": ""}), facts)
     if (overdue := facts.not_planted & (planned["date"].to_numpy() <= today)).any():
         warn(
-            f"no planting is reported for {some(case.lot_index[overdue])}, so none is assumed; "
+            f"no planting is reported for {format_names(case.lot_index[overdue])}, "
+            "so none is assumed; "
             "give any new dates with --actuals"
         )
     return facts, None
@@ -221,7 +222,8 @@ def _warn_of_fields_in_use(case: Case, facts: Facts) -> None:
         pairs = zip(case.lot_index[early], case.lot_index[first[early]])
         warn(
             "reported as planted while the crop before it still stood: "
-            f"{some(f'{lot} (after {before})' for lot, before in pairs)}. Both reports are used; "
+            f"{format_names(f'{lot} (after {before})' for lot, before in pairs)}. "
+            "Both reports are used; "
             "check their dates"
         )
 
@@ -245,7 +247,7 @@ def _as_advised(case: Case, decided: Decisions, earlier: Previous | None) -> Dec
     if "planned_variety" not in old:
         return decided
     names = old["planned_variety"].fillna("").to_numpy(object)
-    options = case.options_named(np.arange(len(old)), names)
+    options = case.find_options(np.arange(len(old)), names)
     copied = grown & (old["variety"].to_numpy() != names) & (options >= 0)
     return _merged(decided, replace(decided, options=options), copied)
 
@@ -266,9 +268,9 @@ def _with_waste_priced(case: Case) -> Case:
 
 def _breaches_left(real: Corrected, found: Replanned, known: Known, rules: Policy) -> str:
     """Those that the facts force, as the results keep them."""
-    old, new = (without_gone(plan, known) for plan in (real.decided, found.new))
+    old, new = (without_gone_lots(plan, known) for plan in (real.decided, found.new))
     return json.dumps(
-        {"updated": breach_words(list_breaches(real.case, new, (old, rules.max_changes)))}
+        {"updated": describe_breaches(list_breaches(real.case, new, (old, rules.max_changes)))}
     )
 
 
@@ -277,7 +279,7 @@ def _offers(
 ) -> pd.DataFrame:
     if not known.missed.any():
         return pd.DataFrame(columns=OFFER_COLUMNS)
-    model = Model.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
+    model = SearchModel.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
     trial = Trial(model, Genes.of(model.calendar, decided))
     return late_offers(
         case, decided, known, lambda plan: trial.change_to(Genes.of(model.calendar, plan))
@@ -300,7 +302,8 @@ def _changes(real: Corrected, found: Replanned, known: Known) -> pd.DataFrame:
     moved = found.new.differs_from(old)
     if known.missed.any():
         warn(
-            f"the window closed unplanted for {some(case.lot_index[known.missed])}, or has no day "
+            f"the window closed unplanted for {format_names(case.lot_index[known.missed])}, "
+            "or has no day "
             "left within the limits on planters, seed and groups; "
             "the plan keeps their old dates, and the forecast counts them as lost"
         )
@@ -340,7 +343,8 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     past = [year for year in years if year < unfinished]
     if not past or (train is not None and past != years):
         raise InputError(
-            f"training years {spans([y for y in years if y >= unfinished])} run past {today}; "
+            f"training years {format_years([y for y in years if y >= unfinished])} "
+            f"run past {today}; "
             "train on earlier years"
         )
     return past

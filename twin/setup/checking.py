@@ -11,14 +11,14 @@ from twin.case.idle_keys import idle_keys
 from twin.case.limit_checks import count_limits
 from twin.case.policy import Policy
 from twin.case.quality import Curve
-from twin.common.years import spans
+from twin.common.years import format_years
 from twin.errors import InputError, collected_warnings, counted
 from twin.planners.registry import PLANNERS
-from twin.runs.wording import number
+from twin.runs.wording import format_number
 from twin.setup.findings import Findings
 from twin.setup.plan_checks import CHECKS
 from twin.weather.history import history, station_record
-from twin.weather.ripening import Growth
+from twin.weather.ripening import HeatNeeds
 from twin.weather.seasons import mean_season, replay
 
 SHORT_RECORD_YEARS = 10
@@ -164,22 +164,26 @@ def _fit_facts(case: Case, fitted: Fitted) -> dict[str, str]:
 
     heat_need_error = fitted.keys.get("field", {}).get("heat_need_error", 0)
     facts = {
-        "years": spans(fitted.years) if fitted.years else "not known",
+        "years": format_years(fitted.years) if fitted.years else "not known",
         "error in heat needs": f"{heat_need_error:.1%}",
     }
     for row in rows[:MOST_LOTS_SHOWN].itertuples():
-        facts[row.variety or "no variety"] = f"{number(row.required_gdus)} GDU ± {row.error:.1%}"
+        facts[row.variety or "no variety"] = (
+            f"{format_number(row.required_gdus)} GDU ± {row.error:.1%}"
+        )
     return facts
 
 
 def _describe_days_to_maturity(case: Case, findings: Findings) -> None:
     """Show the heat need that each days_to_maturity became, and warn that these are rough."""
-    options = case.options.assign(need=Growth.of_all(case).need).dropna(subset="days_to_maturity")
+    options = case.options.assign(need=HeatNeeds.of_all(case).need).dropna(
+        subset="days_to_maturity"
+    )
     if options.empty:
         return
     names = case.lot_index[options["lot"]] + (", " + options["variety"]).replace(", ", "")
     shown: dict[str, Any] = {
-        name: f"{days:g} days is {number(need)} GDU"
+        name: f"{days:g} days is {format_number(need)} GDU"
         for name, days, need in zip(
             names[:MOST_LOTS_SHOWN], options["days_to_maturity"], options["need"]
         )
@@ -231,11 +235,11 @@ def _check_seasons(case: Case, findings: Findings) -> None:
         return
 
     years = replayed["member"].values.tolist()
-    findings.understood["seasons_on_record"] = spans(years)
+    findings.understood["seasons_on_record"] = format_years(years)
     absent = [year for year in range(years[0], years[-1]) if year not in years]
     if absent:
         findings.problems.append(
-            f"The seasons of {spans(absent)} are left out because of long gaps."
+            f"The seasons of {format_years(absent)} are left out because of long gaps."
         )
     if len(years) < SHORT_RECORD_YEARS:
         findings.problems.append(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from twin.case.presets import Preset, preset_for, presets
-from twin.errors import InputError, choose_from, some
+from twin.errors import InputError, choose_from, format_names
 
 QUALITY = "quality.csv"
 # For a crop without a preset: common bases and caps in °C, by a word of its name.
@@ -83,7 +83,8 @@ class DraftCrops:
             )
         if len(self.names) > 1:
             raise InputError(
-                f"--crop is for a list of one crop, and this has {some(self.names)}; leave it "
+                "--crop is for a list of one crop, "
+                f"and this has {format_names(self.names)}; leave it "
                 "out, as each crop gets a preset by its name"
             )
         name = self.names[0] if self.names else preset.name

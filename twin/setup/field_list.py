@@ -13,16 +13,16 @@ import pandas as pd
 
 from twin.case.loading import open_lots
 from twin.case.schema import Spec
-from twin.case.settings import changed, validate
-from twin.case.varieties import AREA_LIMITS, NEEDS, open_varieties
+from twin.case.settings import validate, with_changed_keys
+from twin.case.varieties import AREA_LIMITS, NEED_COLUMNS, open_varieties
 from twin.common import size_limits
-from twin.errors import InputError, collected_warnings, some, warn
+from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.storage.files import Source
 from twin.tables import Table, same_names
 from twin.tables.dates import with_year, year_named
 from twin.tables.reading import sown_and_set_out
 from twin.tables.table import CaseDialect
-from twin.tables.vocabulary import NOTHING, header_words, holds, meanings
+from twin.tables.vocabulary import EMPTY_WORDS, header_words, meanings, mostly_holds
 from twin.tables.workbooks import is_workbook, open_sheets
 
 LONGEST_PLANTING_SPAN_DAYS = 550  # a list within this span is never taken for past records
@@ -49,7 +49,7 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
         if len(sheets) > 1 and "lots" not in spec.tables.sheets and not _date_headers(table):
             others = [_other_sheet(source, spec, "lots", title) for title in sheets]
             table = next((other for other in others if other and _date_headers(other)), table)
-            keys = changed(dict(keys), {"tables.sheets.lots": table.sheet})
+            keys = with_changed_keys(dict(keys), {"tables.sheets.lots": table.sheet})
         guessed = table.guessed | _last_guesses(table)
 
     planted = None
@@ -65,7 +65,7 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
         )
 
     column_keys = {f"tables.columns.{column}": header for column, header in guessed.items()}
-    spec = validate(Spec, changed(dict(keys), column_keys), "--set")
+    spec = validate(Spec, with_changed_keys(dict(keys), column_keys), "--set")
     table = open_lots(source, spec)[0]
     undated = _undated_rows(table, planted)
     with collected_warnings():
@@ -93,7 +93,10 @@ def _undated_rows(table: Table, planted: list[Any] | None) -> np.ndarray:
     if undated.all():
         undated[:] = False  # loading the case says what is wrong
     elif undated.any():
-        warn(f"{table.name}: row {some(table.rows[undated])} has no planting date, and is left out")
+        warn(
+            f"{table.name}: row {format_names(table.rows[undated])} "
+            "has no planting date, and is left out"
+        )
     return undated
 
 
@@ -141,7 +144,7 @@ def _planting_days(table: Table, season_end: dt.date | None) -> np.ndarray:
 
 
 def _says_something(cell: Any) -> bool:
-    return cell is not None and str(cell).strip().lower() not in {*NOTHING, "tbd", "tba", "?"}
+    return cell is not None and str(cell).strip().lower() not in {*EMPTY_WORDS, "tbd", "tba", "?"}
 
 
 def _date_headers(table: Table) -> list[str]:
@@ -154,7 +157,7 @@ def _date_headers(table: Table) -> list[str]:
         for title in table.headers
         if re.search("plant|sow|seed|drill|date", title, re.I)
         and not re.search("harv|pick|cut|previous|last|prior|order|deliver", title, re.I)
-        and holds("dates", table.under(title))
+        and mostly_holds("dates", table.under(title))
     ]
 
 
@@ -164,7 +167,8 @@ def _last_guesses(table: Table) -> dict[str, str]:
     date_headers = _date_headers(table)
     if not date_headers:
         raise InputError(
-            f"{table.name} has no column of planting dates among {some(table.headers, 12)}; "
+            f"{table.name} has no column of planting dates "
+            f"among {format_names(table.headers, 12)}; "
             "name it with --set tables.columns.planting_date=HEADER"
         )
     name_headers = [
@@ -219,7 +223,7 @@ def _varieties_sheet(source: Source, spec: Spec, lots: Table, sheets: list[str])
         return None
     stated = spec.tables.sheets.get("varieties")
     candidates = [stated] if stated else [title for title in sheets if title != lots.sheet]
-    lacking = {*NEEDS, "yield", *AREA_LIMITS} - set(lots.titles)
+    lacking = {*NEED_COLUMNS, "yield", *AREA_LIMITS} - set(lots.titles)
     for title in candidates:
         table = _other_sheet(source, spec, "varieties", title)
         if table and "variety" in table and lacking & set(table.titles):

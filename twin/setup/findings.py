@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twin.common.notebooks import ShownInNotebooks
-from twin.errors import some
-from twin.runs.wording import number
+from twin.errors import format_names
+from twin.runs.wording import format_number
 
 
 @dataclass
@@ -37,8 +37,8 @@ def _outline(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
             yield f"{indent}{key}:"
             yield from _outline(value, indent + "  ")
         elif isinstance(value, list):
-            yield f"{label} {some(value, 12) or 'none'}"
+            yield f"{label} {format_names(value, 12) or 'none'}"
         elif isinstance(value, int | float):
-            yield f"{label} {number(value)}"
+            yield f"{label} {format_number(value)}"
         else:
             yield f"{label} {value}"

@@ -8,14 +8,14 @@ from twin.chain.areas.yields import cutting_days
 from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
 from twin.common.days import DAY
-from twin.errors import counted, some
+from twin.errors import counted, format_names
 from twin.planners.dates.weekly.table import site_tables
-from twin.runs.wording import number
+from twin.runs.wording import format_number
 from twin.setup.findings import Findings
 from twin.setup.room_checks import lack_of_room
 from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import accumulate
-from twin.weather.ripening import Growth, crop_heat, next_frosts
+from twin.weather.ripening import HeatNeeds, crop_heat, next_frosts
 from twin.weather.samplers import sample
 from twin.weather.seasons import mean_season, replay
 
@@ -40,8 +40,8 @@ def check_harvests(case: Case, findings: Findings) -> None:
     asked = case.contracts["quantity"].sum()
     if asked > grown:
         findings.problems.append(
-            f"Contracts ask for {number(asked)} {case.spec.unit}, "
-            f"but the plots hold {number(grown)}."
+            f"Contracts ask for {format_number(asked)} {case.spec.unit}, "
+            f"but the plots hold {format_number(grown)}."
         )
 
 
@@ -61,7 +61,7 @@ def _frosted(case: Case, weather: xr.Dataset) -> np.ndarray:
     """Tell, by lot, whether frost kills it in some member if it is planted on its earliest day."""
     fields = fields_of(weather)
     start = dates_of(weather)[0]
-    growth = Growth.of(case)
+    growth = HeatNeeds.of(case)
     planted = np.minimum((case.windows[0] - start) // DAY, weather.sizes["date"] - 1)
     ripe = [growth.ripe_days(heat, planted) for heat in accumulate(crop_heat(case, fields, start))]
     return np.asarray((next_frosts(case, fields)[:, growth.series, planted] <= ripe).any(axis=0))
@@ -73,7 +73,7 @@ def _check_lots(case: Case, usual: xr.Dataset, replayed: xr.Dataset, findings: F
     never = np.zeros(len(case.lots), bool)  # ripe on no planting day, in the mean season
     risky = np.zeros(len(case.lots), bool)  # unripe in some real year, even if planted earliest
     for table, by_year in zip(site_tables(case, usual), site_tables(case, replayed)):
-        weeks = table.in_full()[:, :, 0]
+        weeks = table.weeks_by_lot_and_day()[:, :, 0]
         ripe_weeks[0, table.lots] = weeks.min(axis=1)
         ripe_weeks[1, table.lots] = np.where(weeks < table.weeks, weeks, 0).max(axis=1)
         never[table.lots] = (weeks == table.weeks).all(axis=1)
@@ -97,7 +97,8 @@ def _check_lots(case: Case, usual: xr.Dataset, replayed: xr.Dataset, findings: F
     if outside.any():
         findings.problems.append(
             "The original planting dates lie outside their windows for "
-            f"{counted(outside.sum(), 'lot')}: {some(case.lots['lot'].to_numpy()[outside])}."
+            f"{counted(outside.sum(), 'lot')}: "
+            f"{format_names(case.lots['lot'].to_numpy()[outside])}."
         )
 
 
@@ -111,7 +112,9 @@ def _fates_by_site(case: Case, fates: dict[str, np.ndarray]) -> list[str]:
         for fate, meets_fate in fates.items():
             names = case.lots["lot"].to_numpy()[meets_fate & is_here]
             if len(names):
-                problems.append(f"{counted(len(names), 'lot')}{place} {fate}: {some(names)}.")
+                problems.append(
+                    f"{counted(len(names), 'lot')}{place} {fate}: {format_names(names)}."
+                )
     return problems
 
 

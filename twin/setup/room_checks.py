@@ -14,11 +14,11 @@ import xarray as xr
 from twin.case.case import Case
 from twin.chain.calendar import Calendar, open_days
 from twin.common.days import DAY, NEVER
-from twin.errors import some
-from twin.runs.wording import number
+from twin.errors import format_names
+from twin.runs.wording import format_number
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 Weeks = np.ndarray  # (2, lot): the first and the last
 
@@ -76,7 +76,7 @@ def lack_of_room(case: Case, usual: xr.Dataset, ripe: Weeks, required: np.ndarra
                     f"{_sites_have(case, sites)} more crop than the season can take: in the mean "
                     f"season, the lots that must ripen from {starts[first]} to "
                     f"{starts[last] + 6 * DAY}{nowhere_else} exceed those weeks' capacity by "
-                    f"{number(excess)} {load.unit}."
+                    f"{format_number(excess)} {load.unit}."
                 )
                 if len(sites) == 1:
                     of_single_sites.append(problem)
@@ -117,7 +117,7 @@ def _days_of_intake(
 
 
 def _sites_have(case: Case, sites: np.ndarray) -> str:
-    names = some(np.array(case.sites)[sites])
+    names = format_names(np.array(case.sites)[sites])
     return f"Sites {names} together have" if len(sites) > 1 else f"Site {names} has"
 
 
@@ -137,10 +137,12 @@ def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks
         youngest, oldest = np.nan_to_num(curve_ends)
         early, late = (calendar.day(dates).clip(0, calendar.days - 1) for dates in case.windows)
 
-        growth = Growth.of(case)
+        growth = HeatNeeds.of(case)
         offered = replace(growth, need=growth.need + youngest).ripe_days(heat, early)
         beyond = growth.need + oldest + 2 * TOLERANCE_GDU
-        bypassed = Growth(beyond, growth.series, np.full(len(crops), NEVER)).ripe_days(heat, late)
+        bypassed = HeatNeeds(beyond, growth.series, np.full(len(crops), NEVER)).ripe_days(
+            heat, late
+        )
         days = np.stack([offered, np.maximum(bypassed - 1, offered)])
         weeks = np.where(np.isnan(curve_ends), weeks, (days + calendar.offset) // 7)
     return weeks.clip(0, calendar.weeks - 1)

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.case.coherence import STAND_INS
-from twin.case.examples import new_folder
+from twin.case.coherence import STAND_IN_NOTE
+from twin.case.examples import check_new_folder
 from twin.case.loading import load_case
 from twin.case.schema import Tables, WeatherFile
-from twin.case.settings import changed, dotted, validate
-from twin.case.varieties import NEEDS
+from twin.case.settings import flatten_keys, validate, with_changed_keys
+from twin.case.varieties import NEED_COLUMNS
 from twin.errors import InputError, collected_warnings, warn
 from twin.setup.draft_crops import QUALITY, DraftCrops
 from twin.setup.field_list import FieldList, guess_season_end, read_field_list
@@ -26,7 +26,7 @@ from twin.storage.outputs import write_files
 from twin.tables import Table, same_names, table_bytes
 from twin.tables.header_units import heat_units, unit_in
 from twin.tables.writer import workbook_bytes
-from twin.weather.record import Record, read_record
+from twin.weather.record import WeatherRecord, read_record
 
 STAND_IN_DAYS = 75  # to maturity, for a list that gives no heat needs
 LONGEST_SHEET_NAME = 31  # characters
@@ -61,10 +61,10 @@ def init_from(
     curves: switch on the presets' made-up quality curves.
     reading: a station's keys, such as units="F".
     """
-    target = new_folder(folder)
+    target = check_new_folder(folder)
     field_list = Source.read(fields)
     weather_source = Source.gather(weather)
-    given = changed({}, changes or {})
+    given = with_changed_keys({}, changes or {})
     reading = {key: value for key, value in reading.items() if value}
 
     record = _read_weather(weather_source, reading, given)
@@ -101,7 +101,7 @@ def init_from(
     return target
 
 
-def _read_weather(source: Source, reading: dict[str, Any], given: dict[str, Any]) -> Record:
+def _read_weather(source: Source, reading: dict[str, Any], given: dict[str, Any]) -> WeatherRecord:
     """Read the record with the user's options, and any keys that they set for its station."""
     dialect = validate(Tables, given.get("tables", {}), "--set", "tables")
     home = given.get("stations", {}).get("home", {})
@@ -124,7 +124,7 @@ class _Draft:
     A key without a name is a comment alone.
     """
 
-    def __init__(self, fields: FieldList, record: Record, given: dict[str, Any]) -> None:
+    def __init__(self, fields: FieldList, record: WeatherRecord, given: dict[str, Any]) -> None:
         self.fields = fields
         self.table = fields.table
         self.record = record
@@ -174,7 +174,7 @@ class _Draft:
         """Give a made-up value for each column that a case needs and the list lacks."""
         table = self.table
         lacking: dict[str, Any] = {}
-        if not set(NEEDS) & set(self.titles):
+        if not set(NEED_COLUMNS) & set(self.titles):
             lacking["days_to_maturity"] = STAND_IN_DAYS
         if "harvest_quantity" not in table and not ("area" in table and "yield" in self.titles):
             lacking["yield" if "area" in table else "harvest_quantity"] = 1
@@ -212,7 +212,7 @@ class _Draft:
         table = self.table
         sheet = self.fields.varieties
         by_variety = {name: value for name, value in lacking.items() if name != "harvest_quantity"}
-        sheet_has_needs = sheet and set(NEEDS) & set(sheet.titles)
+        sheet_has_needs = sheet and set(NEED_COLUMNS) & set(sheet.titles)
         if sheet and sheet_has_needs and not by_variety:
             self.keys["varieties"] = workbook, ""
             self.keys["tables.sheets.varieties"] = sheet.sheet, "GUESSED"
@@ -228,10 +228,10 @@ class _Draft:
             variety_of_lot = table.names("variety", (), "")
             varieties = pd.unique(variety_of_lot)
             rows = pd.DataFrame({"variety": varieties})
-        need = next((name for name in NEEDS if name in table), None)
+        need = next((name for name in NEED_COLUMNS if name in table), None)
         if need and not sheet_has_needs:
             with collected_warnings():  # loading the case gives them
-                needs = pd.Series(table.number(need, np.nan, days=need == NEEDS[1]))
+                needs = pd.Series(table.number(need, np.nan, days=need == NEED_COLUMNS[1]))
             medians = needs.groupby(variety_of_lot).median().reindex(varieties)
             rows[need] = medians.fillna(needs.median()).values
 
@@ -267,14 +267,16 @@ class _Draft:
         quality_file, _ = self.keys.get("quality", (None, ""))
         if quality_file and self.crops.all_have_presets:
             del self.keys["harvest.max_hold_days"]  # the curves say how long a lot can wait
-        self.keys |= {key: (value, "") for key, value in dotted(self.given, _toml_key).items()}
+        self.keys |= {
+            key: (value, "") for key, value in flatten_keys(self.given, _toml_key).items()
+        }
         return _toml(self.keys)
 
     def _add_general_keys(self) -> None:
         table = self.table
         keys = self.keys
         if self.stand_ins:
-            note = f"{STAND_INS}: {', '.join(self.stand_ins)}."
+            note = f"{STAND_IN_NOTE}: {', '.join(self.stand_ins)}."
             keys["note"] = note, "remove this once they are real"
         title = self.titles.get("harvest_quantity") or self.titles.get("yield", "")
         unit = unit_in(title, ("t", "tonne", "ton", "kg", "lb", "cwt", "bu"))
@@ -310,7 +312,7 @@ class _Draft:
                 self.keys[f"sites.{_toml_key(name)}.{key}"] = None, remark
 
 
-def _is_southern(record: Record) -> bool:
+def _is_southern(record: WeatherRecord) -> bool:
     """Tell whether January is warmer than July."""
     days = record.days
     warmth = days.get("tmax", days.get("gdu")).groupby(days.index.month).mean()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from twin.common import size_limits
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 
 PathLike = str | os.PathLike[str]
 SUMMARY = "summary.json"  # of an output folder
@@ -58,7 +58,7 @@ class Source:
         parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))
         if len(parts) == 1:
             return parts[0]
-        return cls(some(names, 3), b"", parts=parts)
+        return cls(format_names(names, 3), b"", parts=parts)
 
     @property
     def sha256(self) -> str:
@@ -88,7 +88,7 @@ def paths_of(sources: Iterable[object]) -> tuple[Path, ...]:
     return tuple(file.path for file in files if file.path is not None)
 
 
-def check_whole(folder: PathLike) -> None:
+def check_folder_complete(folder: PathLike) -> None:
     """Refuse an output folder whose run was killed while it replaced the files."""
     try:
         is_unfinished = "unfinished" in json.loads(Path(folder, SUMMARY).read_bytes())

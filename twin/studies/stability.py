@@ -29,10 +29,10 @@ from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.protocol import Effort, OneSeason
 from twin.planners.registry import check_size, planner_for
 from twin.runs.comparing import split_years, usual_split
-from twin.runs.robustness import by_plan, is_exact
+from twin.runs.robustness import figure_by_plan, is_exact
 from twin.runs.simulating import simulate
-from twin.runs.wording import amount, percent, rough
-from twin.studies.vss_evpi import Appraisal, Figure, Worth, draw_members, solve_on
+from twin.runs.wording import format_amount, format_percent, format_rough
+from twin.studies.vss_evpi import Appraisal, Estimate, Worth, draw_members, solve_on
 from twin.weather.samplers import sample
 
 PARTS = ("sizes", "vss", "evpi", "gap")
@@ -171,7 +171,7 @@ def _runs(plans: dict[tuple[int, int], Plan], judged: list[xr.Dataset]) -> pd.Da
     for name in ("objective", "promised"):
         runs[name] = np.array([getattr(plan, name) for plan in plans.values()], dtype=float)
     for name, results in zip(("held_out", "fresh")[-len(judged) :], judged):
-        runs[name] = by_plan(results, None)[1].mean(axis=1)
+        runs[name] = figure_by_plan(results, None)[1].mean(axis=1)
     return runs
 
 
@@ -214,7 +214,7 @@ def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan], fresh: xr.Datase
     table = groups.mean().join(groups.std().add_suffix("_sd"))
     table = table[[f"{name}{part}" for name in groups.mean() for part in ("", "_sd")]]
     optimism = sign_of(case.judged_by) * (runs["fresh"] - runs["promised"]).to_numpy()
-    each = by_plan(fresh, None)[1]
+    each = figure_by_plan(fresh, None)[1]
     for size, rows in groups.indices.items():
         # All plans meet the same fresh members, so their luck does not average out.
         luck = 0 if is_exact(fresh) else np.nan_to_num(margin(each[rows].mean(axis=0)))
@@ -226,7 +226,11 @@ def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan], fresh: xr.Datase
 
 
 def _advice(
-    runs: pd.DataFrame, table: pd.DataFrame, vss: Figure | None, attrs: dict[str, Any], fixed: bool
+    runs: pd.DataFrame,
+    table: pd.DataFrame,
+    vss: Estimate | None,
+    attrs: dict[str, Any],
+    fixed: bool,
 ) -> tuple[int | None, str]:
     if fixed:
         return None, "This policy does not plan on the members, so their number does not matter."
@@ -238,7 +242,7 @@ def _advice(
     noise = 1e-9 * max(costs.abs().max(), 1)
     good = (behind <= GOOD_ENOUGH * gain + noise)[::-1].cummin()[::-1]  # and every larger size
     size, largest = int(good.idxmax() if good.any() else table.index[-1]), table.index[-1]
-    within = f"{GOOD_ENOUGH:.0%} of the {amount(gain, figure, attrs)} that {yardstick}"
+    within = f"{GOOD_ENOUGH:.0%} of the {format_amount(gain, figure, attrs)} that {yardstick}"
     if len(table) == 1:
         advice = f"Only ensembles of {size} were tried, so more or fewer may do as well."
     elif not good.any():
@@ -259,11 +263,12 @@ def _advice(
         own, best = (runs["fresh"][runs["members"] == n].to_numpy() for n in (size, costs.idxmin()))
         doubt = behind[size] + math.hypot(margin(own), margin(best))
         if size != costs.idxmin() and doubt > 2 * GOOD_ENOUGH * gain + noise:
-            advice += f" It could be {percent(doubt / gain)}; more replicates would tell."
+            advice += f" It could be {format_percent(doubt / gain)}; more replicates would tell."
     optimism, low, high = table.loc[size, ["optimism", "optimism_low", "optimism_high"]]
     low, high = (low, high) if optimism > 0 else (-high, -low)
     return size, (
         f"{advice} At that size the promised {figure_name(figure)} is "
-        f"{amount(abs(optimism), figure, attrs)} {'better' if optimism > 0 else 'worse'} than new "
-        f"seasons deliver (95% interval {rough(low)} to {rough(high)})."
+        f"{format_amount(abs(optimism), figure, attrs)} "
+        f"{'better' if optimism > 0 else 'worse'} than new "
+        f"seasons deliver (95% interval {format_rough(low)} to {format_rough(high)})."
     )

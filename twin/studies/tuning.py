@@ -23,13 +23,13 @@ from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
-from twin.planners.rule_search import Budget, Found, Space, checked_space, search_rules
+from twin.planners.rule_search import Budget, Space, TunedRules, checked_space, search_rules
 from twin.runs import planning
-from twin.runs.robustness import by_plan
+from twin.runs.robustness import figure_by_plan
 from twin.runs.simulating import simulate
-from twin.runs.wording import amount, number
+from twin.runs.wording import format_amount, format_number
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import following, with_clock
+from twin.weather.heat_clock import follow_heat_share, with_clock
 from twin.weather.samplers import sample
 
 
@@ -51,7 +51,7 @@ class Tuning(ShownInNotebooks):
     turns: tuple[float, ...] = ()
 
     def summary(self) -> dict[str, Any]:
-        figure, (before, after) = by_plan(self.results, None)
+        figure, (before, after) = figure_by_plan(self.results, None)
         gain = after - before
         return {
             "rules": self.searched,
@@ -70,15 +70,15 @@ class Tuning(ShownInNotebooks):
         rules = ", ".join(f"{key} = {value}" for key, value in self.searched.items())
 
         def said(key: str, interval: str) -> str:
-            low, high = map(number, facts[interval])
+            low, high = map(format_number, facts[interval])
             return (
-                f"{amount(facts[key], facts['figure'], self.results.attrs)} (95% interval "
+                f"{format_amount(facts[key], facts['figure'], self.results.attrs)} (95% interval "
                 f"{low} to {high})"
             )
 
         caveats, start = "", "the first plan and rules" if self.turns else "the starting rules"
         if self.turns:
-            means = "; ".join(map(number, self.turns))
+            means = "; ".join(map(format_number, self.turns))
             caveats += f"\nAfter each turn, the mean in the seasons searched was: {means}."
         if years := self.results.attrs["weather_train"]:
             caveats += f"\nIn-sample: those seasons come from the years tuned on, {years}."
@@ -143,7 +143,7 @@ def tune(
     inputs = (*case.inputs, *start.inputs, *filter(None, [first.plan.file]))
     engines: list[Engine | Checked] = [Checked(), "simpy"]
     for engine in engines:
-        found: list[tuple[Entry, Found]] = []
+        found: list[tuple[Entry, TunedRules]] = []
         means: list[float] = []
         for turn in range(turns):
             rules = found[-1][0].policy if turn else start
@@ -152,7 +152,7 @@ def tune(
             found.append(_tuned(case, entry, weather, space, budget, effort))
             if turns > 1:  # on the search's members, so that the fresh ones choose nothing
                 searched = measure({"tuned": found[-1][0]}, weather, "search", engine)
-                means.append(float(by_plan(searched, None)[1][0].mean()))
+                means.append(float(figure_by_plan(searched, None)[1][0].mean()))
             if turn and sign_of(case.judged_by) * (means[-1] - means[-2]) >= 0:
                 break
         best, winner = found[int(np.argmin(sign_of(case.judged_by) * np.array(means or [0])))]
@@ -185,11 +185,11 @@ def _with_clock(case: Case, entry: Entry, follow: float | None, weather: xr.Data
 
 def _tuned(
     case: Case, entry: Entry, weather: xr.Dataset, space: Space, budget: Budget, effort: Effort
-) -> tuple[Entry, Found]:
+) -> tuple[Entry, TunedRules]:
     """The plan with the best rules for it, which name the years that they have seen."""
     plan, start = entry.plan, entry.policy
     if start.built_in.follow_heat or "follow_heat" in space:
-        follow = following(decisions(case, plan), start) or start.built_in.follow_heat or 0
+        follow = follow_heat_share(decisions(case, plan), start) or start.built_in.follow_heat or 0
         start = start.with_changes({"rules.follow_heat": follow})
         plan = _with_clock(case, entry, 1, weather).plan  # each policy sets its own share
     found = search_rules(case, plan, start, weather, space, budget, effort)

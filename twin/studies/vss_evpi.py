@@ -23,7 +23,7 @@ from twin.parallel.workers import Workers
 from twin.planners.protocol import Effort
 from twin.planners.registry import make_plan
 from twin.runs.robustness import is_exact
-from twin.runs.wording import amount
+from twin.runs.wording import format_amount
 from twin.weather.ensemble import weatherless
 from twin.weather.samplers import sample
 
@@ -31,20 +31,20 @@ FORESEEN_LOTS = 9000  # lots × members that are planned with perfect informatio
 
 
 @dataclass(frozen=True)
-class Figure:
+class Estimate:
     value: float
     half_width: float
     kind: str  # "exact", "bound", "infinite", or "estimate" if it rests on a heuristic or a sample
 
 
-INFINITE = Figure(math.inf, 0.0, "infinite")
+INFINITE = Estimate(math.inf, 0.0, "infinite")
 
 
 @dataclass(frozen=True)
 class Worth:
-    vss: Figure | None = None
-    evpi: Figure | None = None
-    gap: Figure | None = None  # its half-width is one-sided
+    vss: Estimate | None = None
+    evpi: Estimate | None = None
+    gap: Estimate | None = None  # its half-width is one-sided
 
     def summary(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"vss": None, "evpi": None, "gap": None}
@@ -61,9 +61,9 @@ class Worth:
 
     def sentences(self, attrs: dict[str, Any]) -> list[str]:
         def said(value: float) -> str:
-            return amount(value, attrs["judged_by"], attrs)
+            return format_amount(value, attrs["judged_by"], attrs)
 
-        def about(figure: Figure) -> str:
+        def about(figure: Estimate) -> str:
             if figure.kind == "exact":
                 return said(figure.value)
             doubt = f" ± {said(figure.half_width)}" if math.isfinite(figure.half_width) else ""
@@ -155,13 +155,13 @@ class Appraisal:
             self._made.extend(zip(new, plans, (results.isel(plan=[i]) for i in range(len(new)))))
         return [next(made[1:] for made in self._made if made[0] == self.policies[n]) for n in names]
 
-    def _figure(self, gains: np.ndarray) -> Figure:
+    def _figure(self, gains: np.ndarray) -> Estimate:
         ((plan, results),) = self.judged("best")
         if is_exact(results) and plan.status == "optimal" and self.effort.seconds is None:
-            return Figure(float(gains.mean()), 0.0, "exact")
-        return Figure(float(gains.mean()), margin(gains), "estimate")
+            return Estimate(float(gains.mean()), 0.0, "exact")
+        return Estimate(float(gains.mean()), margin(gains), "estimate")
 
-    def vss(self) -> Figure | None:
+    def vss(self) -> Estimate | None:
         if kind_of(self.case).rivals is None:
             return None
         (_, many), (_, one) = self.judged("best", "single")
@@ -171,7 +171,7 @@ class Appraisal:
             (_costs(one, self.case.judged_by) - _costs(many, self.case.judged_by))[0]
         )
 
-    def evpi(self) -> Figure:
+    def evpi(self) -> Estimate:
         """With a season known, areas are also cut with foresight."""
         case, count, ((_, results),) = self.case, self.fresh.sizes["member"], self.judged("best")
         if case.yields is None:
@@ -183,7 +183,7 @@ class Appraisal:
             (_costs(results, case.judged_by)[0, :count] - foreseen)[~np.isnan(foreseen)]
         )
 
-    def gap(self, replicates: list[tuple[int, Plan | None]]) -> Figure | None:
+    def gap(self, replicates: list[tuple[int, Plan | None]]) -> Estimate | None:
         """replicates: seeds of ensembles, each with the policy's plan on it, if that was made."""
         if kind_of(self.case).rivals is None:
             return None
@@ -196,7 +196,7 @@ class Appraisal:
         tasks = [(seed, made if best == self.policy else None) for seed, made in replicates]
         gaps, proved = np.array(self.workers.map(_gap, shared, tasks, "Bounding the gap")).T
         kind = "bound" if proved.all() and not short else "estimate"
-        return Figure(float(gaps.mean()), margin(gaps, CONFIDENCE), kind)
+        return Estimate(float(gaps.mean()), margin(gaps, CONFIDENCE), kind)
 
 
 def _run(

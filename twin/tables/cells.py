@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin.errors import CellFault, InputError, refuse, some, warn
+from twin.errors import CellFault, InputError, format_names, refuse, warn
 from twin.tables.grid import Dialect, Grid, is_blank
 from twin.tables.remarks import Remark
 from twin.tables.totals import total_rows
-from twin.tables.vocabulary import NOTHING, header_key, meanings
+from twin.tables.vocabulary import EMPTY_WORDS, header_key, meanings
 from twin.tables.writer import unescape
 
 SAMPLE_ROWS = 2000  # that show what an unread column holds
@@ -42,7 +42,7 @@ class CodedColumn(NamedTuple):
     distinct: list[Any]
 
 
-class Cells:
+class TableCells:
     """The cells of a table, and a record of what went wrong in reading them.
 
     A *column* is one of our names, such as "planting_date". Its *header* or *title* is what the
@@ -90,8 +90,8 @@ class Cells:
         """Refuse the table if it lacks any of these columns, or has no rows."""
         if missing := [column for column in columns if column not in self]:
             raise InputError(
-                f"{self.name}: no column {some(missing)}; add it to the header, "
-                f"which has {some((header[:40] for header in self.headers), 12)}"
+                f"{self.name}: no column {format_names(missing)}; add it to the header, "
+                f"which has {format_names((header[:40] for header in self.headers), 12)}"
             )
         if not len(self):
             raise InputError(f"{self.name} has a header but no rows; add at least one")
@@ -303,7 +303,7 @@ def _body_indices(name: str, grid: Grid, dialect: Dialect, first_row: int) -> li
     totals = [indices[i] for i in total_rows(body, getattr(dialect, "lot_names", ()))]
     if not totals:
         return indices
-    warn(f"{name}: row {some(i + first_row for i in totals)} holds totals, and is left out")
+    warn(f"{name}: row {format_names(i + first_row for i in totals)} holds totals, and is left out")
     return sorted(set(indices) - set(totals))
 
 
@@ -328,4 +328,4 @@ def as_name(cell: Any) -> str:
 
 def means_nothing(cell: Any) -> bool:
     """Say whether a cell is empty, or holds a word such as n/a."""
-    return as_name(cell).lower() in NOTHING
+    return as_name(cell).lower() in EMPTY_WORDS

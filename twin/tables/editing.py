@@ -17,7 +17,7 @@ from twin.tables.writer import csv_encoding, escape
 Edits = Mapping[tuple[int, int], str]  # new text by row and column, both from 0
 
 
-def grid_of(
+def read_any_grid(
     source: Source, sheet: str | None, encoding: str | None, headers: Collection[str] = ()
 ) -> Grid:
     """Split any table into cells.
@@ -36,7 +36,7 @@ def grid_of(
     return read_grid(source, score, encoding, sheet if is_workbook(source) else None)
 
 
-def shown(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     """Write a cell as one line of text, for a user to edit."""
     if cell is None:
         return ""
@@ -46,7 +46,7 @@ def shown(cell: Any) -> str:
     return " ".join(text.splitlines())
 
 
-def with_cells(source: Source, grid: Grid, edits: Edits, encoding: str | None) -> bytes:
+def edited_file(source: Source, grid: Grid, edits: Edits, encoding: str | None) -> bytes:
     """Give the content of a file after the edits.
 
     A workbook becomes xlsx, with its values and merged cells but no formulas or styles.

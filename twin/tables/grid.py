@@ -17,7 +17,7 @@ from itertools import islice, zip_longest
 from typing import Any, Protocol
 
 from twin.common import size_limits
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.storage.files import Source
 from twin.tables.dates import is_date
 from twin.tables.text import decode
@@ -77,7 +77,7 @@ def read_grid(
         delimiter, first_rows = _find_delimiter(text, score)
         if of_lots and text.count("\n") > size_limits.LOTS:
             size_limits.check_lots(source.name, _count_body_lines(text, first_rows, score))
-        with without_collection():
+        with garbage_collection_paused():
             rows = list(split_cells(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{source.name}: {error}; look for a quote that is not closed") from None
@@ -85,7 +85,7 @@ def read_grid(
 
 
 @contextmanager
-def without_collection() -> Iterator[None]:
+def garbage_collection_paused() -> Iterator[None]:
     """Pause Python's cycle collector, which would rescan millions of new rows several times."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -145,7 +145,8 @@ def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
     is_our_workbook = chosen == "Plan" and "Tasks by week" in sheets
     if len(best_titles) > 1 and best_score >= 1 and not is_our_workbook:
         warn(
-            f"{source.name}: sheets {some(best_titles)} all look like the table; {chosen} was "
+            f"{source.name}: sheets {format_names(best_titles)} "
+            f"all look like the table; {chosen} was "
             "read, and tables.sheets picks another"
         )
     return grids[chosen]

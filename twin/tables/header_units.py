@@ -14,7 +14,7 @@ _KILOGRAMS = {
     "lb": 0.45359237, "pound": 0.45359237, "cwt": 45.359237, "dt": 100, "g": 0.001,
     "short ton": 907.18474, "kt": 1e6,
 }  # fmt: skip
-HECTARES = {
+HECTARES_PER_UNIT = {
     "ha": 1,
     "hectare": 1,
     "ac": 0.40468564224,
@@ -88,7 +88,7 @@ def unit_factors(
     `scale`, `unit` and `area_unit` are the case's, for temperature, quantity and area.
     """
     if not area_unit:
-        area_unit = unit_in(titles.get("area", ""), HECTARES)
+        area_unit = unit_in(titles.get("area", ""), HECTARES_PER_UNIT)
 
     factors = {}
     for column, title in titles.items():
@@ -96,8 +96,8 @@ def unit_factors(
         factor = _heat_or_quantity_factor(name, column, title, scale, unit)
         if column == "yield":
             _warn_if_total_yield(name, title)
-        if area_unit and (stated_area_unit := unit_in(title, HECTARES)):
-            area_ratio = HECTARES[stated_area_unit] / HECTARES[area_unit]
+        if area_unit and (stated_area_unit := unit_in(title, HECTARES_PER_UNIT)):
+            area_ratio = HECTARES_PER_UNIT[stated_area_unit] / HECTARES_PER_UNIT[area_unit]
             factor *= area_ratio ** _AREA_POWERS.get(column, 0)
         factors[column] = factor
     return factors
@@ -106,8 +106,10 @@ def unit_factors(
 def bound_factors(name: str, title: str, unit: str, area_unit: str | None) -> dict[str, float]:
     """Give the factor for "area" or "quantity", if a header such as `max (ha)` has its unit."""
     factors = {}
-    if stated_area_unit := unit_in(title, HECTARES):
-        factors["area"] = HECTARES[stated_area_unit] / HECTARES[area_unit or stated_area_unit]
+    if stated_area_unit := unit_in(title, HECTARES_PER_UNIT):
+        factors["area"] = (
+            HECTARES_PER_UNIT[stated_area_unit] / HECTARES_PER_UNIT[area_unit or stated_area_unit]
+        )
     if unit_in(title, _QUANTITY_UNITS):
         factors["quantity"] = _quantity_factor(name, title, title, unit)
     return factors
@@ -131,7 +133,7 @@ def _check_header(name: str, column: str, title: str) -> None:
 
 def _warn_if_total_yield(name: str, title: str) -> None:
     """Warn of a header such as `yield (t)`, which names a mass but no area."""
-    if unit_in(title, _KILOGRAMS) and not (unit_in(title, HECTARES) or _PER.search(title)):
+    if unit_in(title, _KILOGRAMS) and not (unit_in(title, HECTARES_PER_UNIT) or _PER.search(title)):
         warn(
             f"{name}: {title!r} is read as a yield for each unit of area; if it is a lot's "
             "total, name it harvest_quantity"

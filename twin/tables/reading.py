@@ -21,14 +21,14 @@ from twin.tables.grid import Dialect, Grid, Score, read_grid
 from twin.tables.header_units import unit_factors
 from twin.tables.table import CaseDialect, Table
 from twin.tables.vocabulary import (
-    FORESEEN,
+    FORECAST_WORDS,
     USUAL_NAMES,
     guess_places,
     header_key,
     header_words,
-    holds,
     is_plain,
     meanings,
+    mostly_holds,
     possible_headers,
 )
 
@@ -144,7 +144,7 @@ def sown_and_set_out(table: Table) -> tuple[str, str] | None:
     titles = [
         title
         for title in table.headers
-        if "planting_date" in meanings(title) and holds("dates", table.under(title))
+        if "planting_date" in meanings(title) and mostly_holds("dates", table.under(title))
     ]
     set_out = [title for title in titles if _SETTING_OUT.search(header_words(title))]
     sown = [title for title in titles if title not in set_out and _SOWING.search(title)]
@@ -224,7 +224,7 @@ def _match_words(
     for place, header in enumerate(grid.rows[grid.header]):
         if place in places.values() or header_key(header) in ignored_keys:
             continue
-        if label in _TABLES_OF_FACTS and re.search(FORESEEN, header_words(header)):
+        if label in _TABLES_OF_FACTS and re.search(FORECAST_WORDS, header_words(header)):
             continue
         if label == "actuals" and not is_plain(str(header)):
             continue  # a crew's sheet has much else, and no column is needed

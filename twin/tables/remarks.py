@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 # A test for keys that have no effect in a case. Its parts are the keys or patterns, separated by
 # "|"; a value that is true if those keys have no effect; and the reason to give the user.
-Idle = tuple[str, object, str]
+IdleKeyTest = tuple[str, object, str]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.tables import dates, numbers
-from twin.tables.cells import SAMPLE_ROWS, Cells, as_name, means_nothing
+from twin.tables.cells import SAMPLE_ROWS, TableCells, as_name, means_nothing
 from twin.tables.names import same_names
 from twin.tables.vocabulary import header_key
 from twin.tables.workbooks import Unreadable
@@ -43,7 +43,7 @@ class CaseDialect:
     lot_names: Container[str] = ()
 
 
-class Table(Cells):
+class Table(TableCells):
     """Cells with a reader for each type of column.
 
     A reader gives a value for every row, and notes the faulty rows for `finish` to raise.
@@ -150,7 +150,8 @@ class Table(Cells):
         failed_lookups = self._parse_cells(column, lambda cell: cell == _FAILED_LOOKUP, bool)
         if failed_lookups.any():
             self.remark(
-                f"{column} is #N/A in row {some(self.rows[failed_lookups])}, and counts as empty",
+                f"{column} is #N/A in row {format_names(self.rows[failed_lookups])}, "
+                "and counts as empty",
                 matters=True,
             )
         return values
@@ -244,7 +245,8 @@ class Table(Cells):
             default_text = "none" if np.isnan(default) else f"{default:g}"
             self.remark(
                 f"{self.titles[column]} is empty or unreadable in row "
-                f"{some(self.rows[noted], 20)}, and counts as {default_text}; write a number there",
+                f"{format_names(self.rows[noted], 20)}, "
+                f"and counts as {default_text}; write a number there",
                 matters=True,
             )
 

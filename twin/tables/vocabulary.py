@@ -14,7 +14,7 @@ from twin.tables import dates
 from twin.tables.grid import is_blank
 
 # The ways to leave a cell empty, in lower case
-NOTHING = {"", "na", "n/a", "nan", "null", "none", "-", "*", "#n/a"}
+EMPTY_WORDS = {"", "na", "n/a", "nan", "null", "none", "-", "*", "#n/a"}
 _MOST_HEADERS = 60  # the cells of a row that are looked at, to tell whether it is the header
 _HEADER_LENGTH_LIMIT = 60
 
@@ -85,7 +85,7 @@ _HARVEST = r"\b(harv\w*|hdate?|pick(ed|ing)?|cut(ting)?|combined)\b"
 _EARLY = r"\b(earl(y|iest)|not before)\b"  # "earliest sowing"
 _LATE = r"\b(late(st)?|not after)\b"  # "sow not after"
 # What is planned or predicted, and has not happened: "expected harvest", "plant by" or "p90"
-FORESEEN = (
+FORECAST_WORDS = (
     r"\b(plan(ned)?|exp(ected)?|est(imated)?|predicted|projected|forecast|target|original"
     r"|due|by|until|p\d+)\b"
 )
@@ -138,9 +138,11 @@ _WORD_RULES = {
     "harvested": _WordRule("dates", _ACTUAL + _HARVEST),
     "early_planting_date": _WordRule("dates", _EARLY, excluded=_HARVEST),
     "late_planting_date": _WordRule("dates", _LATE, excluded=_HARVEST),
-    "planting_date": _WordRule("dates", _PLANT, excluded=f"{_HARVEST}|{_EARLY}|{_LATE}|{FORESEEN}"),
-    "harvest_date": _WordRule("dates", _HARVEST, excluded=f"{_EARLY}|{_LATE}|{FORESEEN}"),
-    "stage_date": _WordRule("dates", r"\bstage\b", excluded=FORESEEN),
+    "planting_date": _WordRule(
+        "dates", _PLANT, excluded=f"{_HARVEST}|{_EARLY}|{_LATE}|{FORECAST_WORDS}"
+    ),
+    "harvest_date": _WordRule("dates", _HARVEST, excluded=f"{_EARLY}|{_LATE}|{FORECAST_WORDS}"),
+    "stage_date": _WordRule("dates", r"\bstage\b", excluded=FORECAST_WORDS),
     "lot": _WordRule("", _name_of("field|block|lot|plot|bed|parcel|paddock|planting")),
     "variety": _WordRule("", _name_of("(crop |seed )?(variety|cultivar|hybrid|genotype)|var|cv")),
     "crop": _WordRule("", _name_of("crop( type)?|vegetable|species|commodity")),
@@ -271,14 +273,14 @@ def guess_places(
             if place in places.values() or column not in meanings(str(header)):
                 continue
             day_numbers = has_years and bool(re.search(_DAY_WORD, header_words(header)))
-            if holds(rule.content, cells_at(place), day_numbers):
+            if mostly_holds(rule.content, cells_at(place), day_numbers):
                 candidates.append(place)
         if candidates:
             places[column] = max(candidates, key=rank)
     return places
 
 
-def holds(kind: str, cells: list[Any], day_numbers: bool = False) -> bool:
+def mostly_holds(kind: str, cells: list[Any], day_numbers: bool = False) -> bool:
     """Say whether most of the filled cells hold "dates" or "numbers". The kind "" is anything.
 
     day_numbers: a day of the year counts as a date.
@@ -289,5 +291,5 @@ def holds(kind: str, cells: list[Any], day_numbers: bool = False) -> bool:
             return dates.is_date(cell) or (day_numbers and dates.day_of_year(cell) > 0)
         return not kind or bool(_NUMBER_LIKE.fullmatch(str(cell)))
 
-    filled = [c for c in cells if not is_blank(c) and str(c).strip().lower() not in NOTHING]
+    filled = [c for c in cells if not is_blank(c) and str(c).strip().lower() not in EMPTY_WORDS]
     return sum(map(is_of_kind, filled)) > len(filled) / 2

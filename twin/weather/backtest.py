@@ -17,7 +17,7 @@ from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.forecasters import FORECASTERS, forecast_heat
 from twin.weather.heat import accumulate
 from twin.weather.history import history
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 from twin.weather.samplers import SAMPLERS, draw
 
 METHODS = (*SAMPLERS, *FORECASTERS)
@@ -167,6 +167,6 @@ def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
     lots = np.unique(np.linspace(0, len(case.lots) - 1, MOST_LOTS_SCORED).astype(int))
     earliest, latest = ((dates[lots] - case.start).astype(int) for dates in case.windows)
     planted = (earliest + latest) // 2
-    growth = Growth.of(case, lots)
+    growth = HeatNeeds.of(case, lots)
     accumulated = accumulate(np.nan_to_num(heat))
     return np.array([growth.ripe_days(member, planted) - planted for member in accumulated])

@@ -17,7 +17,7 @@ RIDGE = 0.05  # steadies the regression, as the spans overlap
 LARGEST_SURPRISE = 8  # standard deviations
 
 
-def follow(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
+def condition_on_observed(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
     """Give an ensemble the observed weather, and adjust the days after that to suit.
 
     observed: ([member,] site, day) from the ensemble's first day; NaN where it is not known.

@@ -13,7 +13,7 @@ from twin.case.case import Case
 from twin.case.crops import default_heat
 from twin.case.settings import check_format
 from twin.common.years import parse_years
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import write_file
 from twin.version import FORMAT_VERSION
@@ -124,7 +124,9 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         name for name in needed if name not in ensemble or set(ensemble[name].dims) != set(DIMS)
     ]
     if absent:
-        raise InputError(f"the ensemble has no {some(absent)} by member, site and date; {_REMEDY}")
+        raise InputError(
+            f"the ensemble has no {format_names(absent)} by member, site and date; {_REMEDY}"
+        )
     ensemble = _select_sites(case, ensemble)
     dates = dates_of(ensemble)
     _check_dates(case, dates)
@@ -172,7 +174,7 @@ def _select_sites(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
     absent = [site for site in case.stations if site not in ensemble.indexes["site"]]
     if absent:
-        raise InputError(f"the ensemble has no site {some(absent)}; {_REMEDY}")
+        raise InputError(f"the ensemble has no site {format_names(absent)}; {_REMEDY}")
     if list(ensemble.indexes["site"]) != case.stations:
         return ensemble.sel(site=case.stations)
     return ensemble

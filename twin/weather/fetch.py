@@ -16,7 +16,7 @@ from twin.storage.outputs import check_writable
 from twin.tables import write_table
 from twin.weather.download import download
 from twin.weather.formats import read_runs
-from twin.weather.record import Record, clean_record
+from twin.weather.record import WeatherRecord, clean_record
 
 FIRST_YEARS = {"power": 1981, "open-meteo": 1940}
 ADDRESSES = {
@@ -44,7 +44,7 @@ def fetch_weather(
     url: str | None = None,
     timeout_seconds: float = 120,
     force: bool = False,
-) -> Record:
+) -> WeatherRecord:
     """Fetch the last 30 years and this one so far, and save them as a clean record.
 
     years, since: other years, or the days from a date on. Both end at the latest day there is.
@@ -160,7 +160,7 @@ def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str,
     return address, query.get("apikey", "")
 
 
-def _read_answer(body: bytes, provider: str, secret: str) -> list[Record]:
+def _read_answer(body: bytes, provider: str, secret: str) -> list[WeatherRecord]:
     """Read a record for each run in an answer. Only an ensemble forecast has more than one."""
     source = Source(f"the answer of {provider}", body)
     try:
@@ -176,7 +176,7 @@ def _read_answer(body: bytes, provider: str, secret: str) -> list[Record]:
         raise InputError(message) from None
 
 
-def _warn_if_short(record: Record, provider: str, first: dt.date, last: dt.date) -> None:
+def _warn_if_short(record: WeatherRecord, provider: str, first: dt.date, last: dt.date) -> None:
     """Warn if an archive sent fewer days than were asked for, beyond its usual delay."""
     start, end = record.days.index[[0, -1]].date
     is_recent = (dt.date.today() - last).days < USUAL_DELAY_DAYS
@@ -185,7 +185,7 @@ def _warn_if_short(record: Record, provider: str, first: dt.date, last: dt.date)
         warn(f"{provider} sent only {start} to {end}, where {first} to {last} was asked for")
 
 
-def _side_by_side(records: list[Record]) -> pd.DataFrame:
+def _side_by_side(records: list[WeatherRecord]) -> pd.DataFrame:
     """Join runs into one table, in which the columns of all but the first name their member."""
     tables = [record.table.set_index("date") for record in records]
     for member in range(1, len(tables)):

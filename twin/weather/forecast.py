@@ -16,10 +16,10 @@ from twin.common.days import DAY
 from twin.errors import InputError, warn
 from twin.storage.files import Source
 from twin.tables import TableLike
-from twin.weather.conditioning import follow
+from twin.weather.conditioning import condition_on_observed
 from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat
 from twin.weather.formats import read_runs
-from twin.weather.formats.raw import Raw
+from twin.weather.formats.raw import RawWeather
 from twin.weather.history import Fields, history, record_fields
 from twin.weather.record import clean_record
 from twin.weather.units import SCALES, named_units, to_celsius
@@ -91,7 +91,7 @@ def read_forecast(
     return Forecast(fields)
 
 
-def _coming_dates(runs: list[list[Raw]], as_of: np.datetime64, name: str) -> np.ndarray:
+def _coming_dates(runs: list[list[RawWeather]], as_of: np.datetime64, name: str) -> np.ndarray:
     """Give a forecast's dates after `as_of`, and warn if it does not start on the next day."""
     by_file = [raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run]
     dates = np.unique(np.concatenate(by_file))
@@ -108,7 +108,7 @@ def _coming_dates(runs: list[list[Raw]], as_of: np.datetime64, name: str) -> np.
     return coming
 
 
-def _temperature_units(raw: Raw, usual: Fields, asked: str | None, name: str) -> str | None:
+def _temperature_units(raw: RawWeather, usual: Fields, asked: str | None, name: str) -> str | None:
     """Settle a forecast's units by the usual weather, as a few days cannot show them alone."""
     if "tmax" not in raw.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
         if raw.units:
@@ -177,7 +177,7 @@ def follow_forecasts(
     within_span = {name: values[..., span] for name, values in fields.items()}
     within_span["gdu"] = np.maximum(within_span["gdu"], 0)
     fields["gdu"][..., span] = with_heat(case, within_span)["gdu"]
-    return follow(case, weather, fields)
+    return condition_on_observed(case, weather, fields)
 
 
 def _trust(
@@ -192,7 +192,7 @@ def _trust(
     return 1 - noise / distinct_runs
 
 
-def trust_in(forecasts: Mapping[str, Forecast], skill_days: float) -> str:
+def describe_forecast_trust(forecasts: Mapping[str, Forecast], skill_days: float) -> str:
     """Tell the user how far the forecasts are followed."""
     runs = max(forecast.runs for forecast in forecasts.values())
     days = max(forecast.days for forecast in forecasts.values())

@@ -16,10 +16,10 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
 from twin.common.days import DAY
-from twin.errors import some, warn
+from twin.errors import format_names, warn
 from twin.weather.heat import TOLERANCE_GDU, accumulate
 from twin.weather.history import LEAP_YEAR, calendar_days, history, quiet_mean
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 MARK_TOLERANCE_GDU = 0.5
 
@@ -53,7 +53,7 @@ def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.dateti
     return np.where(is_on_time, np.arange(usual.shape[1]), np.array(due))
 
 
-def following(decided: Decisions, policy: Policy) -> float:
+def follow_heat_share(decided: Decisions, policy: Policy) -> float:
     """Give the policy's `follow_heat`, or else the plan's. A plan without heat marks gives 0."""
     if decided.clock is None:
         return 0.0
@@ -85,7 +85,7 @@ def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int
         stale = np.abs(old_clock.marks - marks) > MARK_TOLERANCE_GDU
         if stale.any():
             warn(
-                f"the heat_mark of lot {some(case.lot_index[stale])} is not that of its "
+                f"the heat_mark of lot {format_names(case.lot_index[stale])} is not that of its "
                 "planting_date in this case's weather; the date counts, and the mark is worked "
                 "out again"
             )
@@ -103,5 +103,5 @@ def _heat_marks(case: Case, decided: Decisions, years: Iterable[int]) -> np.ndar
     is_planted = ~np.isnat(decided.values)
     days = np.where(is_planted, (decided.values - case.start).astype(int), 0).clip(0)
     heat = accumulate(usual_heat(case, years, case.start, int(days.max())))
-    series = Growth.of(case, decided.options).series
+    series = HeatNeeds.of(case, decided.options).series
     return np.where(is_planted, heat[series, days].round(1), np.nan)

@@ -9,10 +9,10 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crops import default_heat
 from twin.case.schema import WeatherFile
-from twin.common.years import spans
+from twin.common.years import format_years
 from twin.errors import InputError, refuse, warn
 from twin.weather.heat import daily_heat
-from twin.weather.record import Record, read_record
+from twin.weather.record import WeatherRecord, read_record
 
 Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: (member or year, station, day)
 LEAP_YEAR = np.datetime64("2000-01-01")  # a start from which dates are calendar days
@@ -61,7 +61,7 @@ class History:
         outside = [year for year in years if not self.years[0] <= year <= self.years[-1]]
         if outside:
             raise InputError(
-                f"{self.name}: {role} years {spans(outside)} are outside the record; "
+                f"{self.name}: {role} years {format_years(outside)} are outside the record; "
                 f"choose from {self.years[0]}-{self.years[-1]}"
             )
 
@@ -92,16 +92,17 @@ class History:
         is_whole = self.known[:, np.unique(calendar_days(dates))].all(axis=1)
         if not is_whole.any():
             raise InputError(
-                f"{self.name}: no year of {spans(list(self.years))} has every day of the season; "
+                f"{self.name}: no year of {format_years(list(self.years))} "
+                "has every day of the season; "
                 "get a longer or fuller record"
             )
         if not is_whole.all():
-            left_out = spans(list(self.years[~is_whole]))
+            left_out = format_years(list(self.years[~is_whole]))
             warn(f"{self.name}: left out {left_out}, because of gaps in the season")
         return self.only(self.years[is_whole])
 
 
-def station_record(case: Case, name: str) -> Record:
+def station_record(case: Case, name: str) -> WeatherRecord:
     """Read a station's record, once for all the stations that read the same file the same way."""
     file_keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
     file = WeatherFile(**file_keys)
@@ -131,7 +132,7 @@ def needed_fields(case: Case) -> list[str]:
     return needed
 
 
-def record_fields(case: Case, record: Record) -> pd.DataFrame:
+def record_fields(case: Case, record: WeatherRecord) -> pd.DataFrame:
     """Copy a record's days, and add heat by the case's rule if the record has none."""
     days = record.days.copy()
     if "gdu" not in days:
@@ -176,7 +177,7 @@ def _build_history(case: Case) -> History:
     return History(years, fields, np.asarray(~is_missing.any(axis=1)), name)
 
 
-def _shared_years(case: Case, records: list[Record]) -> np.ndarray:
+def _shared_years(case: Case, records: list[WeatherRecord]) -> np.ndarray:
     """Give the years that every station's record reaches, and refuse records that share none."""
     first_years = [record.days.index[0].year for record in records]
     last_years = [record.days.index[-1].year for record in records]
@@ -192,7 +193,7 @@ def _shared_years(case: Case, records: list[Record]) -> np.ndarray:
     return np.arange(first, last + 1)
 
 
-def check_needs(case: Case, records: list[Record]) -> None:
+def check_needs(case: Case, records: list[WeatherRecord]) -> None:
     """Refuse records, one for each station, that lack a variable which the case needs."""
     faults = []
     for site, record in zip(case.stations, records):

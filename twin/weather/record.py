@@ -9,12 +9,12 @@ import pandas as pd
 
 from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import validate
-from twin.common.years import spans
-from twin.errors import InputError, counted, some, warn
+from twin.common.years import format_years
+from twin.errors import InputError, counted, format_names, warn
 from twin.storage.files import PathLike, Source, paths_of
 from twin.tables import TableLike, write_table
 from twin.weather.formats import read_runs
-from twin.weather.formats.raw import Raw
+from twin.weather.formats.raw import RawWeather
 from twin.weather.standardising import in_standard_units, note_missing
 
 LONGEST_FILLED_GAP_DAYS = 7
@@ -26,7 +26,7 @@ _POSSIBLE_RANGES = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gd
 
 
 @dataclass(frozen=True)
-class Record:
+class WeatherRecord:
     """A station's daily weather, with an account of how it was read.
 
     days: one row for every date, NaN in long gaps. Columns: any of tmin, tmax, rain, gdu.
@@ -83,7 +83,7 @@ def read_weather(
     use_daily_mean: bool = False,
     date_order: str | None = None,
     decimal: str | None = None,
-) -> Record:
+) -> WeatherRecord:
     """Read a weather file, or several as one record: a list, a folder or a pattern.
 
     columns: headers that settle any doubt, such as {"tmin": "Low"}.
@@ -104,7 +104,7 @@ def read_weather(
 
 def read_record(
     source: TableLike, site: WeatherFile, dialect: Tables, until: np.datetime64 | None = None
-) -> Record:
+) -> WeatherRecord:
     """Read and clean one station's record.
 
     until: later days are dropped before anything is judged or filled from them.
@@ -124,7 +124,7 @@ def read_record(
     return replace(clean_record(raws, site, name), inputs=paths_of([source]))
 
 
-def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
+def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> WeatherRecord:
     """Make one record from what each of its files holds, and warn of each problem in it."""
     problems = list(dict.fromkeys(note for raw in raws for note in raw.notes))
     days, units_description = in_standard_units(raws, site, name, problems)
@@ -156,12 +156,13 @@ def clean_record(raws: list[Raw], site: WeatherFile, name: str) -> Record:
         _note_missing_rain(days, lacks_only_rain, problems)
     if gap_years:
         problems.append(
-            f"{counted(in_long_gap.sum(), 'day')} missing in long gaps, in {spans(gap_years)}"
+            f"{counted(in_long_gap.sum(), 'day')} missing in long gaps, "
+            f"in {format_years(gap_years)}"
         )
     for problem in problems:
         warn(f"{name}: {problem}")
 
-    return Record(
+    return WeatherRecord(
         name=name,
         format=", ".join(dict.fromkeys(raw.format for raw in raws)),
         days=days,
@@ -193,14 +194,14 @@ def _note_missing_rain(days: pd.DataFrame, lacked_rain: pd.Series, problems: lis
     if dry_days:
         problems.append(f"{counted(dry_days, 'day')} with no rain value counted as dry")
     if still_unknown.any():
-        years = spans(sorted(set(days.index[still_unknown].year)))
+        years = format_years(sorted(set(days.index[still_unknown].year)))
         problems.append(
             f"{counted(still_unknown.sum(), 'day')} with no rain value left unknown, "
             f"in long gaps in {years}"
         )
 
 
-def _headers_used(raws: list[Raw]) -> dict[str, str]:
+def _headers_used(raws: list[RawWeather]) -> dict[str, str]:
     """Give each variable's header. A daily mean is left out where its file has a maximum."""
     headers = {}
     for raw in raws:
@@ -231,7 +232,8 @@ def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> p
     agreeing = repeated.difference(lowest.index[disagrees])
     if len(agreeing):
         problems.append(
-            f"{counted(len(agreeing), 'duplicate date')} read once ({some(agreeing.date, 3)})"
+            f"{counted(len(agreeing), 'duplicate date')} read "
+            f"once ({format_names(agreeing.date, 3)})"
         )
     return lowest.mask(highest > lowest)
 
@@ -268,7 +270,7 @@ def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
         if len(outliers):
             readings = (f"{value:.0f} °C on {date.date()}" for date, value in outliers.items())
             problems.append(
-                f"{column} is very unusual for the month, but was kept: {some(readings, 3)}"
+                f"{column} is very unusual for the month, but was kept: {format_names(readings, 3)}"
             )
 
 

@@ -54,7 +54,7 @@ def next_frosts(case: Case, fields: Fields) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Growth:
+class HeatNeeds:
     """What it takes to ripen, for some rows of `Case.options`."""
 
     need: np.ndarray  # GDU, with the station's factor
@@ -62,17 +62,17 @@ class Growth:
     max_days: np.ndarray  # after which a lot is ripe whatever its heat
 
     @classmethod
-    def of(cls, case: Case, options: np.ndarray | None = None) -> "Growth":
+    def of(cls, case: Case, options: np.ndarray | None = None) -> "HeatNeeds":
         """Give the growth of some options: by default, of each lot's original variety."""
         if options is None:
             options = np.arange(len(case.lots))
         return cls.of_all(case)[options]
 
     @classmethod
-    def of_all(cls, case: Case) -> "Growth":
+    def of_all(cls, case: Case) -> "HeatNeeds":
         """Give the growth of every option, which is worked out once and then shared."""
 
-        def work_out() -> Growth:
+        def work_out() -> HeatNeeds:
             crops = case.options["crop"].to_numpy()
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
@@ -85,8 +85,8 @@ class Growth:
 
         return case.shared.get("growth", work_out, case.heat_keys)
 
-    def __getitem__(self, rows: np.ndarray) -> "Growth":
-        return Growth(self.need[rows], self.series[rows], self.max_days[rows])
+    def __getitem__(self, rows: np.ndarray) -> "HeatNeeds":
+        return HeatNeeds(self.need[rows], self.series[rows], self.max_days[rows])
 
     def ripe_days(
         self, heat: np.ndarray, planted: np.ndarray, factors: np.ndarray | float = 1.0

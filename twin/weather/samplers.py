@@ -10,7 +10,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.common import size_limits
 from twin.common.seeds import stream
-from twin.common.years import Years, spans
+from twin.common.years import Years, format_years
 from twin.errors import InputError, choose_from, counted, warn
 from twin.weather import seasons
 from twin.weather.ensemble import (
@@ -62,7 +62,7 @@ def sample(
         warn(f"only {counted(len(record.years), 'training year')}, so the odds are rough")
     fields, trend = _draw_whole_seasons(case, record, members or MEMBERS, seed, sampler)
 
-    attrs = {"train": spans(record.years), "seed": str(seed)}
+    attrs = {"train": format_years(record.years), "seed": str(seed)}
     if trend:
         by_variable = {
             name: dict(zip(case.stations, added.ravel().tolist())) for name, added in trend.items()

@@ -14,7 +14,7 @@ from twin.common import size_limits
 from twin.common.days import DAY
 from twin.common.seeds import derive
 from twin.common.size_limits import SLACK_DAYS
-from twin.common.years import Years, parse_years, spans
+from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
 from twin.weather.edits import CHECKSUMS, sealed
 from twin.weather.ensemble import (
@@ -26,7 +26,7 @@ from twin.weather.ensemble import (
 )
 from twin.weather.heat import accumulate
 from twin.weather.history import Fields, History, history, needs_temperatures, year_of
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 from twin.weather.whatif import apply_what_if, described
 
 
@@ -72,17 +72,17 @@ def _account_for_gaps(
     overruns = last_years > record.years[-1]
     if were_named and overruns.any() and case.season_end is not None:
         raise InputError(
-            f"{record.name}: the season of {spans(list(years[overruns]))} runs outside the "
+            f"{record.name}: the season of {format_years(list(years[overruns]))} runs outside the "
             f"record, which ends in {record.years[-1]}; choose earlier years"
         )
     if not is_whole.any():
         raise InputError(
-            f"{record.name}: no season of {spans(list(years))} is whole in the record; "
+            f"{record.name}: no season of {format_years(list(years))} is whole in the record; "
             "choose other years, or get a fuller record"
         )
     to_report = ~is_whole & (were_named | ~overruns)
     if to_report.any():
-        left_out = spans(list(years[to_report]))
+        left_out = format_years(list(years[to_report]))
         warn(f"{record.name}: left out {left_out}, because of gaps in the season")
 
 
@@ -107,7 +107,7 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
     needed_days = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
     length = season_days(case, needed_days)
     fields = {name: values[..., :length] for name, values in fields.items()}
-    return season_ensemble(case, fields, ["mean"], "mean", train=spans(record.years))
+    return season_ensemble(case, fields, ["mean"], "mean", train=format_years(record.years))
 
 
 def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
@@ -128,7 +128,7 @@ def _mean_of_members(weather: xr.Dataset) -> xr.Dataset:
     mean.attrs = {key: value for key, value in weather.attrs.items() if key != "years_spanned"}
     years = seen_years(weather)
     if years:
-        mean.attrs["train"] = spans(years)
+        mean.attrs["train"] = format_years(years)
     return mean.assign_attrs(kind="mean")
 
 
@@ -182,7 +182,7 @@ def days_needed(
         if reach.planted is not None:
             latest_dates = np.maximum(latest_dates, reach.planted)
         planted = ((latest_dates - start) // DAY)[case.options["lot"]]
-        growth = Growth.of_all(case)
+        growth = HeatNeeds.of_all(case)
         for member in range(members):
             heat = crop_heat(case, {name: values[member] for name, values in fields.items()}, start)
             ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), planted)
@@ -219,7 +219,7 @@ def season_days(case: Case, needed_days: np.ndarray) -> int:
     return min(days, size_limits.SEASON_DAYS)
 
 
-def cover(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
+def extend_to_reach(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
     """Lengthen an ensemble, at either end, if it is too short for a plan."""
     extended = weather
     dates = dates_of(weather)

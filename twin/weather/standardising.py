@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from twin.case.schema import WeatherFile
-from twin.errors import InputError, counted, some
+from twin.errors import InputError, counted, format_names
 from twin.weather import units
-from twin.weather.formats.raw import TEMPERATURES, Raw, pick_station
+from twin.weather.formats.raw import TEMPERATURES, RawWeather, pick_station
 
 
 class _Temperatures(Enum):
@@ -21,7 +21,7 @@ class _Temperatures(Enum):
 
 
 def in_standard_units(
-    raws: list[Raw], site: WeatherFile, name: str, problems: list[str]
+    raws: list[RawWeather], site: WeatherFile, name: str, problems: list[str]
 ) -> tuple[pd.DataFrame, str]:
     """Give the days of all files, with any date as often as it came, and say what the units were.
 
@@ -35,7 +35,7 @@ def in_standard_units(
     if len(raws) > 1:
         unused = [raw.name for raw in raws if not raw.has_weather]
         if unused:
-            problems.append(f"{some(unused)} has no temperature or rain, and is not used")
+            problems.append(f"{format_names(unused)} has no temperature or rain, and is not used")
 
     # Files with temperatures come first, as their scale hints at the units of rain.
     in_order = sorted(raws, key=lambda raw: not raw.days.columns.isin(TEMPERATURES).any())
@@ -48,8 +48,8 @@ def in_standard_units(
 
 
 def _of_one_station(
-    raws: list[Raw], site: WeatherFile, name: str, problems: list[str]
-) -> list[Raw]:
+    raws: list[RawWeather], site: WeatherFile, name: str, problems: list[str]
+) -> list[RawWeather]:
     """Keep only the chosen station's rows, in the files that name stations."""
     with_stations = [raw.days for raw in raws if "station" in raw.days]
     if not with_stations:
@@ -73,7 +73,7 @@ def _of_one_station(
 class _Converter:
     """The conversion of a record's files, one by one, with what it learns of their units."""
 
-    raws: list[Raw]
+    raws: list[RawWeather]
     site: WeatherFile
     name: str
     temperatures: _Temperatures
@@ -86,7 +86,7 @@ class _Converter:
         """The keys of the station's own record, if this is another file for that station."""
         return self.site.lender or WeatherFile()
 
-    def convert(self, raw: Raw) -> pd.DataFrame:
+    def convert(self, raw: RawWeather) -> pd.DataFrame:
         """Give one file's days in °C and mm, by date."""
         days = raw.days.set_index("date")
         if self.temperatures is _Temperatures.MEANS and "tmean" in days:
@@ -102,7 +102,9 @@ class _Converter:
             self._convert_rain(raw, days)
         return days
 
-    def _convert_temperatures(self, raw: Raw, days: pd.DataFrame, columns: list[str]) -> None:
+    def _convert_temperatures(
+        self, raw: RawWeather, days: pd.DataFrame, columns: list[str]
+    ) -> None:
         scale, origin = self._temperature_scale(raw)
         self.scale = scale
         self.descriptions.append(f"temperature in {scale}, {origin}")
@@ -124,7 +126,7 @@ class _Converter:
         readings = days[columns].mask(days[columns].isin(fill_values))
         days[columns] = units.to_celsius(readings, scale)
 
-    def _temperature_scale(self, raw: Raw) -> tuple[str, str]:
+    def _temperature_scale(self, raw: RawWeather) -> tuple[str, str]:
         """Give a file's temperature units, and how they are known.
 
         A file that cannot show its units alone is judged with the others that state none.
@@ -140,7 +142,7 @@ class _Converter:
         together = pd.concat(without_units).groupby("date", as_index=False).first()
         return units.temperature_units(replace(raw, days=together), None, self.name)
 
-    def _convert_rain(self, raw: Raw, days: pd.DataFrame) -> None:
+    def _convert_rain(self, raw: RawWeather, days: pd.DataFrame) -> None:
         """Put a file's rain in mm, or drop it if its units cannot be settled."""
         settled = units.rain_units(raw, self.site.rain_units, self.scale, self.station.rain_units)
         if settled is None:
@@ -173,7 +175,7 @@ def _in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
     return origin == units.AS_THE_STATION and (scale == "F") != rain_units.endswith("in")
 
 
-def _temperatures_to_read(raws: list[Raw], site: WeatherFile, name: str) -> _Temperatures:
+def _temperatures_to_read(raws: list[RawWeather], site: WeatherFile, name: str) -> _Temperatures:
     """Choose the temperatures to read, and refuse a record from which no heat can be had."""
     counts = {
         variable: sum(raw.days[variable].count() for raw in raws if variable in raw.days)
@@ -195,10 +197,12 @@ def _temperatures_to_read(raws: list[Raw], site: WeatherFile, name: str) -> _Tem
     raise InputError(_what_is_lacking(raws, counts, name))
 
 
-def _what_is_lacking(raws: list[Raw], counts: dict[str, int], name: str) -> str:
+def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], name: str) -> str:
     """Say which temperatures a record lacks, from the count of each variable's values."""
     titles = dict.fromkeys(title for raw in raws for title in raw.titles)
-    header = f" Its header has {some((title[:30] for title in titles), 12)}." if titles else ""
+    header = (
+        f" Its header has {format_names((title[:30] for title in titles), 12)}." if titles else ""
+    )
     for has, lacks in (("tmin", "tmax"), ("tmax", "tmin")):
         if counts[has]:
             return (
@@ -221,4 +225,4 @@ def note_missing(problems: list[str], dates: pd.Index, reason: str) -> None:
     """Add a problem that says why some dates count as missing, if there are any."""
     if len(dates):
         days = counted(len(dates), "day")
-        problems.append(f"{days} {reason} counted as missing ({some(dates.date, 3)})")
+        problems.append(f"{days} {reason} counted as missing ({format_names(dates.date, 3)})")

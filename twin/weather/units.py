@@ -7,7 +7,7 @@ import pandas as pd
 
 from twin.errors import InputError, choose_from
 from twin.weather.formats.customs import NOAA
-from twin.weather.formats.raw import TEMPERATURES, Raw
+from twin.weather.formats.raw import TEMPERATURES, RawWeather
 
 # °C = (value − zero) ÷ steps
 SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
@@ -35,7 +35,7 @@ def to_celsius(values: Any, units: str) -> Any:
 
 
 def temperature_units(
-    raw: Raw, asked: str | None, name: str, of_station: str | None = None
+    raw: RawWeather, asked: str | None, name: str, of_station: str | None = None
 ) -> tuple[str, str]:
     """Give a file's temperature units, and how they are known.
 
@@ -103,7 +103,7 @@ def _custom_fits(customary: str, temperatures: pd.DataFrame, plausible: list[str
 
 
 def rain_units(
-    raw: Raw, asked: str | None, temperature_scale: str | None, of_station: str | None = None
+    raw: RawWeather, asked: str | None, temperature_scale: str | None, of_station: str | None = None
 ) -> tuple[str, str] | None:
     """Give a file's units of rain and how they are known, or None if no unit fits."""
     if asked:
@@ -148,7 +148,7 @@ def _units_by_amounts(wet: pd.Series, temperature_scale: str | None) -> str | No
     return "mm"
 
 
-def _as_stated(raw: Raw) -> str:
+def _as_stated(raw: RawWeather) -> str:
     return f"as the {raw.format} format defines" if raw.fixed else "as the file states"
 
 

@@ -106,12 +106,12 @@ def _months_of(dates: np.ndarray) -> np.ndarray:
     return dates.astype("M8[M]").astype(int) % 12
 
 
-def under_the_case(case: Case, weather: xr.Dataset) -> xr.Dataset:
+def with_case_what_if(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Apply the case's own what-if to an ensemble that was made without it."""
     check_outlook(case, weather)
     if not (described(case.spec.weather) and case.has_weather):
         return weather
-    return sealed(with_what_if(case, check_ensemble(case, weather)))
+    return sealed(with_case_what_if_unchecked(case, check_ensemble(case, weather)))
 
 
 def check_outlook(case: Case, weather: xr.Dataset) -> None:
@@ -125,7 +125,7 @@ def check_outlook(case: Case, weather: xr.Dataset) -> None:
         warn("weather.outlook has no effect, as the ensemble was not drawn to it; sample it again")
 
 
-def with_what_if(case: Case, weather: xr.Dataset) -> xr.Dataset:
+def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Apply the case's own what-if, unless the ensemble has had it.
 
     The ensemble must be known to fit the case. The result is to be run as it is, and is not sealed.

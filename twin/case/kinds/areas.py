@@ -19,7 +19,7 @@ from twin.case.lots import (
 )
 from twin.case.schema import Spec
 from twin.tables import Table
-from twin.tables.remarks import Idle
+from twin.tables.remarks import IdleKeyTest
 
 MOST_CANDIDATES_LISTED = 1000  # with more, a plan's table has only the lots that are planted
 
@@ -86,7 +86,7 @@ class Areas(Kind):
             f"{1 - fillable:.0%} short; raise a share or add lots"
         ]
 
-    def idle_keys(self, case: Case) -> Iterator[Idle]:
+    def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
         spec = case.spec
         yield "harvest.max_farms", True, "the case does not plan harvest months"
         yield (

@@ -6,7 +6,7 @@ from twin.case.case import Case
 from twin.case.policy import Policy
 from twin.common import size_limits
 from twin.common.days import DAY
-from twin.errors import some
+from twin.errors import format_names
 from twin.tables import Table
 
 MOST_OMITTED_LOTS_NAMED = 20
@@ -37,7 +37,9 @@ def finish_plan(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
     faults = []
     omitted = case.lots["lot"][~np.isin(np.arange(len(case.lots)), lots)]
     if len(omitted):
-        faults.append(f"omits lot {some(omitted, MOST_OMITTED_LOTS_NAMED)}; add a row for each")
+        faults.append(
+            f"omits lot {format_names(omitted, MOST_OMITTED_LOTS_NAMED)}; add a row for each"
+        )
     table.finish(*faults)
     return np.argsort(lots)
 

@@ -20,12 +20,12 @@ from twin.case.lots import (
     check_near,
     read_lot_names,
 )
-from twin.case.plan_limits import breach_words, list_breaches
+from twin.case.plan_limits import describe_breaches, list_breaches
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.common.days import DAY
-from twin.common.years import parse_years, spans
-from twin.errors import InputError, choose_from, some, warn
+from twin.common.years import format_years, parse_years
+from twin.errors import InputError, choose_from, format_names, warn
 from twin.tables import Table
 
 CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")  # of a plan that is planted by heat
@@ -89,7 +89,7 @@ class Dates(Kind):
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
         options = None
         if "variety" in table:
-            options = case.options_named(np.arange(len(table)), table["variety"].to_numpy())
+            options = case.find_options(np.arange(len(table)), table["variety"].to_numpy())
         clock = None
         if "follow_heat" in table:
             marks, follow, years = (table[name].to_numpy() for name in CLOCK_COLUMNS)
@@ -103,7 +103,9 @@ class Dates(Kind):
         clock = decisions.clock
         if clock:
             table = table.assign(
-                heat_mark=clock.marks, follow_heat=clock.follow, heat_years=spans(clock.years)
+                heat_mark=clock.marks,
+                follow_heat=clock.follow,
+                heat_years=format_years(clock.years),
             )
         return table
 
@@ -112,7 +114,7 @@ class Dates(Kind):
         dims = ("plan", "lot")
         if case.chooses_varieties:
             options = np.array([plan.chosen for plan in plans])
-            stored["variety"] = (dims, case.of_options("variety")[options].astype(str))
+            stored["variety"] = (dims, case.option_column("variety")[options].astype(str))
 
         yields_vary_by_date = any(crop.yield_by_planting for crop in case.spec.crops.values())
         if case.chooses_varieties or case.optional.any() or yields_vary_by_date:
@@ -130,7 +132,7 @@ class Dates(Kind):
         return lots, stored
 
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
-        return breach_words(list_breaches(case, self.decisions(case, table)))
+        return describe_breaches(list_breaches(case, self.decisions(case, table)))
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         _, latest_dates = case.windows
@@ -187,13 +189,13 @@ def _read_options(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
         if unused_headers:
             warn(
                 f"{table.name} has no column variety, so the original varieties are grown; "
-                f"{some(unused_headers)} is not used"
+                f"{format_names(unused_headers)} is not used"
             )
 
     varieties = np.full(len(table), "", object)
     if "variety" in case.lots:
         varieties = table.names("variety", case.options["variety"], "")
-    options = case.options_named(lots, varieties)
+    options = case.find_options(lots, varieties)
 
     sheet = crew_cells(table)
     if sheet is not None and len(sheet) == len(table):

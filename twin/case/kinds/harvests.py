@@ -18,7 +18,7 @@ from twin.case.lots import (
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.tables import Table
-from twin.tables.remarks import Idle
+from twin.tables.remarks import IdleKeyTest
 
 MOST_MONTHS_TO_RIPEN = 60
 
@@ -76,7 +76,7 @@ class Harvests(Kind):
             return ["harvests are planned for the mill's demand; add market.contracts"]
         return []
 
-    def idle_keys(self, case: Case) -> Iterator[Idle]:
+    def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
         yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
 
     def judged_by(self, case: Case) -> str:

@@ -13,7 +13,7 @@ from twin.case.lots import LotColumns, ReadPlantings
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.tables import Table
-from twin.tables.remarks import Idle
+from twin.tables.remarks import IdleKeyTest
 
 Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]  # variables of the results, with their dims
 
@@ -55,7 +55,7 @@ class Kind(ABC):
         """List the reasons to refuse a case that are particular to this kind."""
         return []
 
-    def idle_keys(self, case: Case) -> Iterator[Idle]:
+    def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
         """Give the causes for which keys have no effect in a case of this kind."""
         yield "harvest.max_farms", True, "the case does not plan harvest months"
         yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"

@@ -12,7 +12,7 @@ from twin.case.lots import LotColumns, ReadPlantings
 from twin.case.schema import Spec
 from twin.errors import InputError
 from twin.tables import Table
-from twin.tables.remarks import Idle
+from twin.tables.remarks import IdleKeyTest
 
 
 class RulesAlone(Kind):
@@ -27,7 +27,7 @@ class RulesAlone(Kind):
     def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         return LotColumns({})
 
-    def idle_keys(self, case: Case) -> Iterator[Idle]:
+    def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
         yield (
             "season_end|week_starts|crop.*|crops.*|stations.*|varieties|costs.*|sites.*|weather.*|"
             "field.*|harvest.*|store.*|market.*|nursery.lead_days|tables.quantity_column",

@@ -20,7 +20,7 @@ from twin.case.lots import split_names
 from twin.chain.areas.yields import cutting_days
 from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
-from twin.solver import Model, Row, Variable
+from twin.solver import LinearModel, Row, Variable
 
 Terms = list[tuple[Variable, float]]
 TINY_YIELD = 1e-7  # a smaller yield is left out of the model
@@ -91,7 +91,7 @@ class Cutting:
 
 
 def add_cutting(
-    model: Model,
+    model: LinearModel,
     data: CuttingData,
     lots: np.ndarray,
     standing: Sequence[tuple[Variable, float]],
@@ -129,7 +129,11 @@ def add_cutting(
 
 
 def _add_contract_sales(
-    model: Model, data: CuttingData, cutting: Cutting, days: range, owed: Sequence[float] | None
+    model: LinearModel,
+    data: CuttingData,
+    cutting: Cutting,
+    days: range,
+    owed: Sequence[float] | None,
 ) -> None:
     """Add each contract's sales, and a shortage that makes up the rest of its quantity."""
     for number, contract in enumerate(data.outlets.contracts):
@@ -151,7 +155,7 @@ def _add_contract_sales(
 
 
 def _add_spot_sales(
-    model: Model,
+    model: LinearModel,
     data: CuttingData,
     cutting: Cutting,
     days: range,
@@ -172,7 +176,7 @@ def _add_spot_sales(
             model.at_most(sales, caps[week])
 
 
-def _add_supply_rows(model: Model, cutting: Cutting, yields: np.ndarray) -> None:
+def _add_supply_rows(model: LinearModel, cutting: Cutting, yields: np.ndarray) -> None:
     """Keep each day's sales of each grade within what that day's cuts yield."""
     sales_by_day_and_grade = defaultdict(list)
     for (_, day, grade), sale in cutting.sold.items():
@@ -190,7 +194,7 @@ def _add_supply_rows(model: Model, cutting: Cutting, yields: np.ndarray) -> None
 
 
 def _add_weekly_rows(
-    model: Model,
+    model: LinearModel,
     data: CuttingData,
     cutting: Cutting,
     lots: np.ndarray,

@@ -22,7 +22,7 @@ from twin.chain.model.layout import CRUMB, SPOT
 from twin.chain.model.market import sell
 from twin.chain.model.store import receive, room_on
 from twin.errors import RunError
-from twin.solver import Model, Solution, summed
+from twin.solver import LinearModel, Solution, summed
 
 SITE = 0  # a plan of areas has only one
 NO_DAY = -1
@@ -188,7 +188,7 @@ class StandingCrop:
         self, areas: np.ndarray, yields: np.ndarray, **season_so_far: Any
     ) -> tuple[Cutting, Solution]:
         """Find the best cutting of fixed areas. `season_so_far` goes to `add_cutting`."""
-        model = Model()
+        model = LinearModel()
         one = model.variable(1, 1)  # the model takes each area as a multiple of a variable
         standing = [(one, area) for area in areas]
         cutting = add_cutting(model, self.data, self.lots, standing, yields, **season_so_far)

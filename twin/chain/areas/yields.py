@@ -10,7 +10,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.schema import YieldCurve
 from twin.chain.calendar import Calendar
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.weather.heat import accumulate
 
 HALF_WEIGHT_MATURITY = 0.8  # the share of its heat need at which a crop has half its weight
@@ -43,7 +43,7 @@ def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
     places = pd.Index(case.yields["member"].unique()).get_indexer(names)
     if (places < 0).any():
         raise InputError(
-            f"the yields table has no member {some(np.array(names)[places < 0])}; "
+            f"the yields table has no member {format_names(np.array(names)[places < 0])}; "
             "use twin.sample(case), which gives the table's own members"
         )
     return places

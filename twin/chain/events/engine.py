@@ -13,7 +13,7 @@ from twin.case.policy import Policy
 from twin.chain.areas.standing import StandingCrop
 from twin.chain.calendar import Calendar
 from twin.chain.events.field import Field
-from twin.chain.events.nursery import Nursery, opening_time
+from twin.chain.events.nursery import NurseryStage, opening_time
 from twin.chain.events.rules import Rules, load_user_rules
 from twin.chain.events.season_run import Amend, Event, SeasonRun
 from twin.chain.known import Known
@@ -54,7 +54,7 @@ def run_events(
         env = simpy.Environment(opening_time(case, calendar, reach))
         rules = Rules(case, policy.built_in, user_rules, name, calendar.date)
         run = SeasonRun(case, calendar, env, rules, op, season, name, seed, log, amend)
-        nursery = Nursery(run) if case.spec.nursery else None
+        nursery = NurseryStage(run) if case.spec.nursery else None
 
         if not case.has_lots:
             env.run(until=season.days)

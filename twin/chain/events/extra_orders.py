@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.layout import CRUMB, Operation, Season, Seasons
-from twin.chain.model.quality import condition, ripeness
+from twin.chain.model.quality import curve_condition, ripeness
 from twin.chain.model.store import room_on
 
 
@@ -53,7 +53,7 @@ def _crop(run: SeasonRun, lot: int) -> int:
 def _weight(run: SeasonRun, lot: int, day: int) -> float:
     """Of a unit that stands."""
     has_curve = run.op.crops["curve_rows"][_crop(run, lot)]
-    return run.apply(condition, lot, day)[1] if has_curve else 1.0
+    return run.apply(curve_condition, lot, day)[1] if has_curve else 1.0
 
 
 def _uncovered(run: SeasonRun, contract: int, day: int) -> float:

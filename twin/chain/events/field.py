@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.chain.events.crews import Crews
 from twin.chain.events.daily_intake import DailyIntake
-from twin.chain.events.nursery import Nursery
+from twin.chain.events.nursery import NurseryStage
 from twin.chain.events.planters import Planters
 from twin.chain.events.season_run import FIRST_RANK, SeasonRun
 from twin.chain.events.weekly_harvest import WeeklyHarvest
@@ -19,7 +19,7 @@ from twin.weather.ripening import ripe_day
 class Field:
     """The stage that sows one member's lots, and hands each to its crews when it is due."""
 
-    def __init__(self, run: SeasonRun, nursery: Nursery | None) -> None:
+    def __init__(self, run: SeasonRun, nursery: NurseryStage | None) -> None:
         self.run = run
         self.due_day = run.season.state.fates["due"]
         self.stands = run.season.state.standing["stands"]

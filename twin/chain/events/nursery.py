@@ -41,7 +41,7 @@ def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
     return min(opens, int(calendar.day(reach.planted.min())))
 
 
-class Nursery:
+class NurseryStage:
     """The stage that takes orders for seedlings, and grows them in a fixed number of beds."""
 
     def __init__(self, run: SeasonRun) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from simpy.events import ProcessGenerator
 
-from twin.chain.events.nursery import Nursery
+from twin.chain.events.nursery import NurseryStage
 from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.layout import PLANTING
 from twin.chain.model.planting import PLANTED, WAITS, close_planting, open_planting, take_planter
@@ -17,7 +17,7 @@ class Planters:
     """One member's planters. They call `plant(lots, day)` as lots go into the ground."""
 
     def __init__(
-        self, run: SeasonRun, nursery: Nursery | None, plant: Callable[[np.ndarray, int], None]
+        self, run: SeasonRun, nursery: NurseryStage | None, plant: Callable[[np.ndarray, int], None]
     ) -> None:
         self.run = run
         self.plant = plant
@@ -39,7 +39,7 @@ class Planters:
         for day, lots in lots_by_day.items():
             run.env.timeout(day - run.env.now).callbacks.append(partial(self._join_queue, lots))
 
-    def _await_transplants(self, lot: int, beds: int, nursery: Nursery) -> ProcessGenerator:
+    def _await_transplants(self, lot: int, beds: int, nursery: NurseryStage) -> ProcessGenerator:
         """Order a lot's transplants, and queue the lot once it is due and they are ready."""
         env = self.run.env
         case = self.run.case

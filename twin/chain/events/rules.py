@@ -68,7 +68,7 @@ def longest_hold(case: Case) -> int:
     return max(crop.max_hold_days or 0 for crop in case.crops)
 
 
-def in_force(case: Case, policy: Policy) -> RuleSettings:
+def effective_settings(case: Case, policy: Policy) -> RuleSettings:
     """Give a policy's settings, with the defaults that depend on the case filled in."""
     beds = _bed_count(case)
     defaults = {"accept_up_to": beds, "high_rate_from": beds, "hold_days": longest_hold(case)}

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from twin.chain.events.rules import LotView
 from twin.chain.events.season_run import SeasonRun
-from twin.chain.model.quality import condition
+from twin.chain.model.quality import curve_condition
 from twin.chain.model.store import room_on
 
 
@@ -43,7 +43,7 @@ def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
     if not crop.curve:
         return view
 
-    heat, yield_share, price_share = run.apply(condition, lot, int(now))
+    heat, yield_share, price_share = run.apply(curve_condition, lot, int(now))
     reading = None if crop.curve.reading is None else float(crop.curve.at("reading", heat))
     return view._replace(
         heat_left=float(crop.curve.heat[-1] - heat),

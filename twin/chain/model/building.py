@@ -90,7 +90,7 @@ def build_operation(
     prices = cost_prices(case)
     market = market_arrays(case, calendar)
     pools = _pool_table(case, policy)
-    crop_arrays = crops_under(case, policy)
+    crop_arrays = build_crop_arrays(case, policy)
     terms = _terms_table(
         case,
         calendar,
@@ -220,7 +220,7 @@ def blind_to_coming_lots(op: Operation) -> Operation:
     return replace(op, terms=terms, crops=crops)
 
 
-def crops_under(case: Case, policy: Policy) -> dict[str, np.ndarray]:
+def build_crop_arrays(case: Case, policy: Policy) -> dict[str, np.ndarray]:
     """Give the fields `crops` and `curves` of a case's `Operation` under a policy.
 
     Refuse a policy that names an unknown crop, or that would start cutting beyond a curve's end.
@@ -247,7 +247,7 @@ def crops_under(case: Case, policy: Policy) -> dict[str, np.ndarray]:
                 points[name][:row_count] = getattr(crop.curve, name)
 
     cut_earlier = _setting_by_crop(case, policy, "cut_earlier")
-    traits = records.CropTraits.table(
+    traits = records.CropRecord.table(
         len(crops),
         keeps=[1 - crop.value_loss_per_day for crop in crops],
         max_hold_days=[NEVER if c.max_hold_days is None else c.max_hold_days for c in crops],

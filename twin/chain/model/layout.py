@@ -49,7 +49,7 @@ class Operation(Bundle):
     terms: np.ndarray = array_of(records.Terms, "one")
     prices: np.ndarray = array_of(float, "account")  # what a unit adds to cost less revenue
     pools: np.ndarray = array_of(records.Pool, "pool")
-    crops: np.ndarray = array_of(records.CropTraits, "crop")
+    crops: np.ndarray = array_of(records.CropRecord, "crop")
     curves: np.ndarray = array_of(records.CurvePoint, "crop", "row")
     options: np.ndarray = array_of(records.LotOption, "option")
     lots: np.ndarray = array_of(records.LotFacts, "lot")

@@ -8,7 +8,7 @@ from twin.chain.known import Known
 from twin.chain.model import records
 from twin.chain.outlets import Outlets
 from twin.common.days import DAY, NEVER
-from twin.weather.ripening import Growth
+from twin.weather.ripening import HeatNeeds
 
 NO_SPOT_MARKET = -1  # in place of a grade's price
 END_OF_LIST = -1  # follows each day's near contracts
@@ -19,7 +19,7 @@ def option_table(case: Case, known: Known | None) -> np.ndarray:
 
     def lay_out() -> np.ndarray:
         options = case.options
-        growth = Growth.of_all(case)
+        growth = HeatNeeds.of_all(case)
         return records.LotOption.table(
             len(options),
             need=growth.need,

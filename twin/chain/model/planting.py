@@ -34,7 +34,7 @@ def calling_day(op: Operation, season: Season, lot: int) -> int:
 
 
 @compilable
-def cleared_at_first(op: Operation, season: Season, lot: int) -> int:
+def initial_cleared_on(op: Operation, season: Season, lot: int) -> int:
     """Give the day on which a lot's field is free, as far as is known when the season opens.
 
     A lot that is left out never holds its field.

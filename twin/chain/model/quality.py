@@ -62,7 +62,9 @@ def yield_share(op: Operation, season: Season, lot: int, day: int) -> float:
 
 
 @compilable
-def condition(op: Operation, season: Season, lot: int, day: int) -> tuple[float, float, float]:
+def curve_condition(
+    op: Operation, season: Season, lot: int, day: int
+) -> tuple[float, float, float]:
     """Give the heat past ripe of a lot with a curve, and its shares of yield and of price."""
     heat = heat_past_ripe(op, season, lot, day)
     share_of_yield, share_of_price = shares_at(op, crop_of(op, season, lot), heat)

@@ -51,7 +51,7 @@ class Pool(Record):
     at_once: bool  # nothing can hold a lot up, so it needs no queue
 
 
-class CropTraits(Record):
+class CropRecord(Record):
     """How a crop waits, and when the rules cut it."""
 
     keeps: float  # the share that a day's wait leaves

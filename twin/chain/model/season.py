@@ -6,7 +6,7 @@ from twin.chain.model.field import close_lot, sow
 from twin.chain.model.hauling import share_waste
 from twin.chain.model.layout import NO_FARM, Operation, Season
 from twin.chain.model.market import close_market, open_market
-from twin.chain.model.planting import calling_day, cleared_at_first
+from twin.chain.model.planting import calling_day, initial_cleared_on
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
 
@@ -19,7 +19,7 @@ def open_season(op: Operation, season: Season) -> None:
         state.called[lot] = calling_day(op, season, lot)
         state.fates[lot].planted = NEVER
         state.standing[lot].stands = False
-        state.standing[lot].cleared_on = cleared_at_first(op, season, lot)
+        state.standing[lot].cleared_on = initial_cleared_on(op, season, lot)
         season.ledger.tally[lot].first_day = NEVER
         season.ledger.tally[lot].end_day = NEVER
 

@@ -25,9 +25,9 @@ from twin.case.plan import Plan, plan_table
 from twin.chain.areas.cutting import Cutting, CuttingData, add_cutting
 from twin.chain.areas.yields import Yields, make_yields, outcomes_of
 from twin.chain.calendar import Calendar
-from twin.errors import InputError, RunError, some
+from twin.errors import InputError, RunError, format_names
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Row, Solution, Variable, risk_objective, summed
+from twin.solver import LinearModel, Row, Solution, Variable, risk_objective, summed
 
 VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
 LEAST_AREA_SHARE = 1e-9  # of the land; a smaller area is the solver's rounding error
@@ -99,7 +99,7 @@ class AreaProblem:
 
     def solve(self, lots: np.ndarray, fixed_areas: np.ndarray | None = None) -> AreaSolution:
         """Find the best areas for these lots alone, or the best recourse for fixed areas."""
-        model = Model()
+        model = LinearModel()
         first_stage = self._define_first_stage(model, lots, fixed_areas)
 
         standing = list(zip(first_stage.areas, self.data.healthy[lots]))
@@ -183,7 +183,7 @@ class AreaProblem:
         )
 
     def _define_first_stage(
-        self, model: Model, lots: np.ndarray, fixed_areas: np.ndarray | None
+        self, model: LinearModel, lots: np.ndarray, fixed_areas: np.ndarray | None
     ) -> _FirstStage:
         land = self.case.spec.land
         assert land is not None
@@ -213,7 +213,7 @@ class AreaProblem:
         return _FirstStage(areas, outlay, land_row, outlay_row, variety_rows)
 
     def _define_share_limits(
-        self, model: Model, lots: np.ndarray, areas: list[Variable], total_area: Variable
+        self, model: LinearModel, lots: np.ndarray, areas: list[Variable], total_area: Variable
     ) -> dict[int, Row]:
         """Limit each lot's and variety's share of the planted area. Give the varieties' rows."""
         land = self.case.spec.land
@@ -296,5 +296,5 @@ class AreaProblem:
         if misses:
             raise InputError(
                 f"{case.origin} is infeasible: the best areas found miss the hard minimum of "
-                f"{some(misses)}; lower it, add land, or give the contract a penalty"
+                f"{format_names(misses)}; lower it, add land, or give the contract a penalty"
             )

@@ -32,7 +32,7 @@ PLAIN_JUDGING = JudgingSize(150_000, 100, 600)
 OTHER_JUDGING = JudgingSize(12_000, 40, 300)
 
 
-def judges(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
+def judging_ensemble(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
     """Give the members on which plans are compared.
 
     If the ensemble was sampled for this plan, they are fresh members from the same years.

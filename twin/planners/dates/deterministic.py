@@ -21,10 +21,10 @@ from twin.planners.dates.choosing import chosen_by_the_chain
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, fits_the_week_table
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
-from twin.planners.dates.weekly.model import Answer, Goal, solve_weeks
-from twin.planners.dates.weekly.options import Options, site_options
+from twin.planners.dates.weekly.model import WeekGoal, WeekSolution, solve_weeks
+from twin.planners.dates.weekly.options import WeekOptions, site_options
 from twin.planners.dates.weekly.packing import Tariff
-from twin.planners.dates.weekly.plans import plan_of_answers
+from twin.planners.dates.weekly.plans import plan_of_solutions
 from twin.planners.protocol import Effort, OneSeason
 
 
@@ -51,7 +51,7 @@ class Deterministic(OneSeason):
         if fits_the_week_table(planning_case, effort.policy):
             sites = site_options(planning_case, weather, effort.policy)
             answers = effort.each(partial(_solve_site, effort=effort), sites)
-            plan = plan_of_answers(case, effort.policy, sites, answers)
+            plan = plan_of_solutions(case, effort.policy, sites, answers)
             if scope.bound_holds:
                 return plan
             best = decisions(case, plan)
@@ -75,13 +75,13 @@ class Deterministic(OneSeason):
         return {key: _scaled(limit, share) for key, limit in limits.items() if limit is not None}
 
 
-def _solve_site(options: Options, effort: Effort) -> Answer:
+def _solve_site(options: WeekOptions, effort: Effort) -> WeekSolution:
     """Find the best harvest weeks for one site's lots, starting from the middle of each window."""
     table = options.table
     prices = table.prices
     tariff = Tariff(prices.week, prices.waste, prices.rent_limit, prices.rent)
     start = table.harvest_weeks(table.window // 2)[:, 0].astype(np.int64)
-    return solve_weeks(options, Goal(prices.capacity, tariff), effort, start)
+    return solve_weeks(options, WeekGoal(prices.capacity, tariff), effort, start)
 
 
 def _scaled(limit: Any, share: float) -> Any:

@@ -16,7 +16,7 @@ from twin.case.decisions import Decisions
 from twin.chain.known import Known
 from twin.common.days import DAY
 from twin.common.risk import margin
-from twin.planners.dates.limits.catching_up import last_late_dates, without_gone
+from twin.planners.dates.limits.catching_up import last_late_dates, without_gone_lots
 from twin.planners.dates.limits.feasible import FeasibleSet, choices_within
 
 OFFER_COLUMNS = [
@@ -98,7 +98,7 @@ def _late_choices(case: Case, decided: Decisions, known: Known) -> FeasibleSet:
     """Give the plans in which missed lots may be sown late, and every other lot stays as it is."""
     first = np.maximum(case.windows[0], known.as_of + DAY)  # any transplants were ordered long ago
     last = np.where(known.missed, last_late_dates(case, known), first - DAY)
-    plan = without_gone(decided, known)
+    plan = without_gone_lots(decided, known)
     no_lots = np.zeros(len(first), bool)
     choices = choices_within(case, first, last, may_leave_out=no_lots, also=(plan, ~no_lots))
     return FeasibleSet.over(case, choices, plan, None)
@@ -136,7 +136,7 @@ def _offers_for_lot(
 
 
 def _row_sums(feasible: FeasibleSet, plan: Decisions, known: Known) -> np.ndarray:
-    return feasible.sums(feasible.taken_by(without_gone(plan, known)))
+    return feasible.sums(feasible.taken_by(without_gone_lots(plan, known)))
 
 
 def _choices_that_fit(feasible: FeasibleSet, lot: int, sums: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.plan import Plan, plan_table
 from twin.case.settings import Settings
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.planners.protocol import Effort
 
 
@@ -19,6 +19,6 @@ class Original(Settings):
         if lacks_a_date.any():
             raise InputError(
                 f"{case.spec.lots}: no original_planting_date for lot "
-                f"{some(case.lots['lot'][lacks_a_date])}; fill that column, or give a plan"
+                f"{format_names(case.lots['lot'][lacks_a_date])}; fill that column, or give a plan"
             )
         return Plan(plan_table(case, dates), train=())

@@ -12,7 +12,7 @@ from twin.common.risk import margin
 from twin.planners.changes import Replanned
 from twin.planners.dates.limits.catching_up import catch_up
 from twin.planners.dates.search_options import SearchOptions
-from twin.planners.dates.searching import searcher_for, unmarked
+from twin.planners.dates.searching import searcher_for, without_heat_marks
 from twin.planners.protocol import Effort
 
 OUTLOOK_MEMBERS = 600
@@ -28,7 +28,7 @@ def replan(
     if their gain there is clear.
     """
     change_cost = effort.policy.built_in.change_cost
-    given = unmarked(decided)
+    given = without_heat_marks(decided)
     mended, known, feasible = catch_up(case, given, known, effort.policy)
     kept = _with_gone_lots(mended, given, known)
     unchanged = Replanned(kept=kept, new=kept, given=given, known=known)

@@ -16,8 +16,8 @@ from twin.case.schema import Count, Share
 from twin.chain.support import unsupported
 from twin.common.risk import CVAR_LEVEL, weighted_risk
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain, judges, table_stands_in
-from twin.planners.dates.scope import SEARCH, approximated, members_for_search
+from twin.planners.dates.choosing import chosen_by_the_chain, judging_ensemble, table_stands_in
+from twin.planners.dates.scope import SEARCH, approximated_parts, members_for_search
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.protocol import Effort, Level, OwnObjective, RiskSettings
@@ -58,10 +58,10 @@ class Robust(OwnObjective):
 
         scope = self.scope(case, effort.policy)
         candidates = [*best_plans[:2], start]
-        judging_weather = judges(case, weather, effort)
+        judging_weather = judging_ensemble(case, weather, effort)
         plan, _ = chosen_by_the_chain(case, candidates, judging_weather, scope, effort)
 
-        approximations = approximated(case, effort.policy)
+        approximations = approximated_parts(case, effort.policy)
         if not approximations:
             return plan
         note = (

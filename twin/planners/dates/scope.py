@@ -48,6 +48,6 @@ def members_for_search(case: Case, policy: Policy) -> int:
     return MEMBERS
 
 
-def approximated(case: Case, policy: Policy) -> list[str]:
+def approximated_parts(case: Case, policy: Policy) -> list[str]:
     """List the parts of a case and its policy for which the search has only a stand-in."""
     return unsupported(case, policy, COMPILED_ENGINE - WEIGHS_COMING_LOTS | {"the nursery"})

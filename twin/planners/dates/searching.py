@@ -16,11 +16,11 @@ from twin.case.plan import Plan, decisions, plan_table
 from twin.chain.known import Known
 from twin.common.risk import weighted_risk
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.limits.repair import nearest
+from twin.planners.dates.limits.repair import nearest_feasible_plan
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.search.searcher import EngineSearch
 from twin.planners.dates.search_options import SearchOptions
-from twin.planners.dates.weekly.annealing import Cooling, Search, anneal, best_of_anneals
+from twin.planners.dates.weekly.annealing import Cooling, SiteAnnealer, anneal, best_of_anneals
 from twin.planners.dates.weekly.table import Windows, dates_of_choices, site_tables, total_costs
 from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
@@ -76,7 +76,7 @@ class WeekSearch:
     ) -> None:
         self.case = case
         self.tables = site_tables(case, weather, effort.policy, windows, effort.seed, start.clock)
-        self.lot_worth = Search(self.tables[0], self.choices(start)[0], effort.rng()).lot_cost
+        self.lot_worth = SiteAnnealer(self.tables[0], self.choices(start)[0], effort.rng()).lot_cost
 
     def choices(self, decided: Decisions) -> list[np.ndarray]:
         """Give each lot's day within its window, in an array for each site."""
@@ -140,13 +140,13 @@ def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
     follow_heat = effort.policy.built_in.follow_heat
     plan = with_clock(case, Plan(plan_table(case, dates)), follow_heat, seen_years(weather))
     original_options = np.arange(len(dates))
-    start = unmarked(replace(decisions(case, plan), options=original_options))
+    start = without_heat_marks(replace(decisions(case, plan), options=original_options))
     if fits_the_week_table(case, effort.policy):
         return start
-    return nearest(FeasibleSet.of(case, effort.policy), start)
+    return nearest_feasible_plan(FeasibleSet.of(case, effort.policy), start)
 
 
-def unmarked(decided: Decisions) -> Decisions:
+def without_heat_marks(decided: Decisions) -> Decisions:
     """Remove a plan's heat marks, which would go stale as its dates change."""
     if decided.clock is None:
         return decided

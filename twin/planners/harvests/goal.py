@@ -22,7 +22,7 @@ from twin.case.schema import Count
 from twin.errors import InputError, RunError
 from twin.planners.harvests.problem import GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
-from twin.solver import Model, Solution, Variable, scaled, summed
+from twin.solver import LinearModel, Solution, Variable, scaled, summed
 
 # The search for the least shortfall gets this many nodes × plots × months, and more if it is small.
 EXPLAINING_WORK = 2_000_000
@@ -60,7 +60,7 @@ def solve_goal(
     `elastic` lets demand go short, and makes the shortfall the objective. `extra_costs` is a
     further cost by plot and month.
     """
-    model = Model()
+    model = LinearModel()
     cuts = {(plot, month): model.integer() for plot, month in np.argwhere(problem.allowed).tolist()}
     largest_deviation = model.integer(high=problem.deviation.max())
     cost = _define_plots(model, problem, cuts, largest_deviation)
@@ -82,7 +82,7 @@ def solve_goal(
 
 
 def _define_plots(
-    model: Model, problem: HarvestProblem, cuts: Cuts, largest_deviation: Variable
+    model: LinearModel, problem: HarvestProblem, cuts: Cuts, largest_deviation: Variable
 ) -> Terms:
     """Cut each plot once, and give the cost of the plots' total deviation."""
     cost: Terms = []
@@ -97,7 +97,7 @@ def _define_plots(
 
 
 def _define_month(
-    model: Model, problem: HarvestProblem, cuts: Cuts, month: int, shortfall: Variable
+    model: LinearModel, problem: HarvestProblem, cuts: Cuts, month: int, shortfall: Variable
 ) -> Terms:
     """Meet a month's demand within the limit on farms, and give the cost of its visits."""
     plots = np.flatnonzero(problem.allowed[:, month]).tolist()

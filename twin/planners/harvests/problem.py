@@ -26,12 +26,12 @@ from twin.chain.calendar import Calendar, ripe_by_months
 from twin.chain.results import total
 from twin.chain.support import unsupported
 from twin.common.days import DAY
-from twin.errors import InputError, refuse, some
+from twin.errors import InputError, format_names, refuse
 from twin.planners.claims import Scope
 from twin.planners.protocol import OneSeason
 from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import accumulate
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 DEMAND_TOLERANCE = 1e-9  # a month that lacks only this share of its demand is not short
 
@@ -124,7 +124,7 @@ class HarvestProblem:
         allowed = dates >= case.dates("planting_date")[:, None]
         has_no_month = ~allowed.any(axis=1)
         if has_no_month.any():
-            names = some(case.lots["lot"][has_no_month])
+            names = format_names(case.lots["lot"][has_no_month])
             raise InputError(
                 f"{case.origin} is infeasible: lot {names} is planted "
                 "after the last contract opens; remove it or add a later contract"
@@ -273,5 +273,5 @@ def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
     calendar = Calendar.of(case, season)
     daily_heat = crop_heat(case, fields_of(season), dates_of(season)[0])[0]
     planting_days = calendar.day(case.dates("planting_date"))
-    ripe_days = Growth.of(case).ripe_days(accumulate(daily_heat), planting_days)
+    ripe_days = HeatNeeds.of(case).ripe_days(accumulate(daily_heat), planting_days)
     return calendar.start + ripe_days * DAY

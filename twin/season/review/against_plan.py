@@ -14,7 +14,7 @@ from twin.common.seeds import derive
 from twin.errors import InputError, collected_warnings, warn
 from twin.runs.simulating import simulate
 from twin.season.review.ripening import Ripening
-from twin.season.review.season import Season, dates_in, names_in
+from twin.season.review.season import ReviewedSeason, dates_in, names_in
 from twin.weather.history import history, year_of
 from twin.weather.samplers import sample
 
@@ -25,7 +25,7 @@ GRACE = 14 * DAY
 
 
 def planned_lots(
-    case: Case, season: Season, plan: Plan | None, policy: PolicyLike
+    case: Case, season: ReviewedSeason, plan: Plan | None, policy: PolicyLike
 ) -> tuple[pd.DataFrame, str]:
     """By lot: the plan's `planting`, `variety`, `harvest` and `quantity`. And which plan it is."""
     past, chosen = season.history, kind_of(case).plans_planting
@@ -40,7 +40,7 @@ def planned_lots(
         said = f"The plan is as the update of {day} left it. For an earlier one, give --plan."
     if plan is None and chosen:
         names = names_in(first, "planned_variety")
-        options = case.options_named(lots := np.arange(len(first)), names)
+        options = case.find_options(lots := np.arange(len(first)), names)
         own = Decisions(dates_in(first, "planned_date"), np.where(options < 0, lots, options))
         plan = Plan(plan_table(case, own))
     if plan is not None and chosen:
@@ -79,7 +79,7 @@ def _expected_harvests(case: Case, plan: PlanLike, policy: PolicyLike) -> pd.Ser
     return results["harvest_p50"].isel(plan=0).to_series()
 
 
-def statuses(season: Season, heat: Ripening) -> np.ndarray:
+def statuses(season: ReviewedSeason, heat: Ripening) -> np.ndarray:
     """`harvested` and `lost` are reports. `no report` is of a lot whose time has passed."""
     latest, facts, as_of = season.latest, season.facts, season.as_of
     status = latest["status"].replace({"planted": "growing", "missed": "not planted"}).to_numpy()
@@ -96,7 +96,7 @@ def statuses(season: Season, heat: Ripening) -> np.ndarray:
     return np.select(list(cases.values()), list(cases), status)
 
 
-def lots_table(season: Season, planned: pd.DataFrame, status: np.ndarray) -> pd.DataFrame:
+def lots_table(season: ReviewedSeason, planned: pd.DataFrame, status: np.ndarray) -> pd.DataFrame:
     """The real dates and quantities are reported ones, and otherwise empty."""
     facts, grown = season.facts, season.grown
     unsown = np.isin(status, ["to plant", "not planted", "left out"])

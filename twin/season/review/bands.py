@@ -7,7 +7,7 @@ import pandas as pd
 
 from twin.common.days import DAY
 from twin.season.cut_log import Progress, entries
-from twin.season.review.season import Season
+from twin.season.review.season import ReviewedSeason
 
 LEADS = {"up to 7 days": 7, "8 to 14 days": 14, "15 to 28 days": 28, "over 28 days": np.inf}
 DATES, INTAKE = "harvest date", "weekly intake"
@@ -15,7 +15,7 @@ _BAND = ["harvest_p10", "harvest_p50", "harvest_p90"]
 WEEK = 7 * DAY
 
 
-def harvest_scores(season: Season) -> pd.DataFrame:
+def harvest_scores(season: ReviewedSeason) -> pd.DataFrame:
     """A row for each update's forecast of a lot whose harvest was reported later."""
     real = pd.Series(season.facts.harvest_date, season.case.lot_index)
     rows = season.history.assign(real=real.reindex(season.history["lot"]).to_numpy())
@@ -32,7 +32,7 @@ def harvest_scores(season: Season) -> pd.DataFrame:
     )
 
 
-def intake_scores(season: Season) -> pd.DataFrame:
+def intake_scores(season: ReviewedSeason) -> pd.DataFrame:
     """A row for each forecast of a site's week that had not begun, and whose intake is known."""
     facts, cuts, rows = season.facts, _cuts(season), season.intake_history
     rows = rows[(rows["week"] > rows["as_of"]) & (rows["week"] + WEEK <= season.as_of + DAY)]
@@ -60,7 +60,7 @@ def intake_scores(season: Season) -> pd.DataFrame:
     )
 
 
-def _cuts(season: Season) -> pd.DataFrame:
+def _cuts(season: ReviewedSeason) -> pd.DataFrame:
     """Each reported part of a lot, on the first day on which it can have been cut.
 
     A part whose site is not known has a row for each that it may have gone to, with no weight.

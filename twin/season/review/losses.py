@@ -5,13 +5,13 @@ import pandas as pd
 
 from twin.common.days import NO_DATE
 from twin.season.review.ripening import Ripening
-from twin.season.review.season import Season, dates_in
+from twin.season.review.season import ReviewedSeason, dates_in
 
 REPORTED, INFERRED = "reported", "inferred"
 SMALLEST_SHARE = 0.01  # of a lot; a smaller inferred loss is noise
 
 
-def losses_table(season: Season, heat: Ripening, status: np.ndarray) -> pd.DataFrame:
+def losses_table(season: ReviewedSeason, heat: Ripening, status: np.ndarray) -> pd.DataFrame:
     """Nobody weighs a loss, so each `quantity` is an estimate."""
     facts, latest = season.facts, season.latest
     estimated = ~np.isnan(facts.harvest_quantity) & ~facts.is_weighed

@@ -20,7 +20,7 @@ from twin.case.loading import load_case
 from twin.case.schema import Period
 from twin.case.settings import read_toml
 from twin.common.days import DAY
-from twin.errors import InputError, collected_warnings, some, warn
+from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.season.review.moved_tables import Move, moved_file
 from twin.storage.files import Source
 from twin.storage.seal import sealed
@@ -52,7 +52,9 @@ def next_year(case: Case, weeks: int | None = None) -> tuple[dict[str, bytes], l
     periods = [period for own in closed for period in own if isinstance(period, Period)]
     said = [f"Every date in it is moved {how}."]
     if shut := dict.fromkeys(_days(move(p.first), move(p.last)) for p in periods):
-        said.append(f"Holidays may not move like that, so check its closed days: {some(shut)}.")
+        said.append(
+            f"Holidays may not move like that, so check its closed days: {format_names(shut)}."
+        )
     return files, [*said, *notes]
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
-from twin.errors import collected_warnings, counted, some
+from twin.errors import collected_warnings, counted, format_names
 from twin.season.review.ripening import Ripening
-from twin.season.review.season import Season
+from twin.season.review.season import ReviewedSeason
 from twin.weather.history import station_record
 
 _HEADERS = {"tmin": "tmin_c", "tmax": "tmax_c", "rain": "rain_mm"}
 
 
-def fit_records(season: Season, heat: Ripening) -> tuple[pd.DataFrame, list[str]]:
+def fit_records(season: ReviewedSeason, heat: Ripening) -> tuple[pd.DataFrame, list[str]]:
     """The lots whose planting and whose harvest or reading were reported, and notes on them.
 
     A fit takes `harvest_date` for the day of ripeness, and the quantity for that of a lot that
@@ -46,7 +46,8 @@ def fit_records(season: Season, heat: Ripening) -> tuple[pd.DataFrame, list[str]
     notes = []
     if (undated := np.isnat(sown) & ~np.isnat(facts.harvest_date)).any():
         notes.append(
-            f"The records leave out {some(grown['lot'][undated])}, for want of a planting date."
+            f"The records leave out {format_names(grown['lot'][undated])}, "
+            "for want of a planting date."
         )
     if read := int((table["basis"] == "reading").sum()):
         notes.append(
@@ -64,7 +65,7 @@ def fit_records(season: Season, heat: Ripening) -> tuple[pd.DataFrame, list[str]
     ], notes
 
 
-def weather_tables(season: Season) -> dict[str, pd.DataFrame]:
+def weather_tables(season: ReviewedSeason) -> dict[str, pd.DataFrame]:
     """By station: its record and then this season, so that earlier records can join the fit."""
     if season.weather is None or not {"tmin", "tmax"} <= set(season.weather):
         return {}

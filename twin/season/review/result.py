@@ -9,7 +9,7 @@ import pandas as pd
 
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
-from twin.runs.wording import percent, rough
+from twin.runs.wording import format_percent, format_rough
 from twin.season.review.against_plan import OPEN
 from twin.season.review.bands import DATES, INTAKE
 from twin.season.review.losses import INFERRED, REPORTED
@@ -88,14 +88,15 @@ class Review(ShownInNotebooks):
         if not planned > 0:
             return ""
         return (
-            f"The {counted(len(lots), 'weighed lot')} gave {rough(weighed)} {self.unit}, against "
-            f"{rough(planned)} planned for them."
+            f"The {counted(len(lots), 'weighed lot')} gave "
+            f"{format_rough(weighed)} {self.unit}, against "
+            f"{format_rough(planned)} planned for them."
         )
 
     def _losses(self) -> str:
         def lost(source: str) -> str:
             sizes = self.losses["quantity"][self.losses["source"] == source]
-            about = f" (about {rough(sizes.sum())} {self.unit})" if sizes.sum() > 0 else ""
+            about = f" (about {format_rough(sizes.sum())} {self.unit})" if sizes.sum() > 0 else ""
             return counted(len(sizes), "lot") + about if len(sizes) else ""
 
         reported, inferred = lost(REPORTED), lost(INFERRED)
@@ -105,7 +106,7 @@ class Review(ShownInNotebooks):
     def _bands(self) -> str:
         totals = self.bands[self.bands["ahead"] == "all"].set_index("forecast")
         said = [
-            f"{percent(totals.at[name, 'coverage'])} of "
+            f"{format_percent(totals.at[name, 'coverage'])} of "
             f"{counted(totals.at[name, 'forecasts'], 'forecast')} of {words}"
             for name, words in ((DATES, "harvest dates"), (INTAKE, "weekly intake"))
             if name in totals.index

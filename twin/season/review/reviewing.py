@@ -14,7 +14,7 @@ from twin.season.review.next_year import next_year
 from twin.season.review.records import fit_records, weather_tables
 from twin.season.review.result import Review
 from twin.season.review.ripening import ripening
-from twin.season.review.season import Season, read_season
+from twin.season.review.season import ReviewedSeason, read_season
 from twin.storage.files import PathLike
 
 
@@ -68,7 +68,7 @@ def review(
 
 
 def _cautions(
-    season: Season, lots: pd.DataFrame, dates: pd.DataFrame, intake: pd.DataFrame
+    season: ReviewedSeason, lots: pd.DataFrame, dates: pd.DataFrame, intake: pd.DataFrame
 ) -> list[str]:
     found = []
     if season.history["as_of"].nunique() == 1:

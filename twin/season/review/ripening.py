@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from twin.common.days import DAY, NO_DATE
-from twin.season.review.season import Season
+from twin.season.review.season import ReviewedSeason
 from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,13 @@ class Ripening:
     yield_share: np.ndarray  # on the day on which its cutting began
 
 
-def ripening(season: Season) -> Ripening:
+def ripening(season: ReviewedSeason) -> Ripening:
     case, facts, count = season.case, season.facts, len(season.planted)
     ripe, closed = np.full((2, count), NO_DATE)
     found = Ripening(np.zeros(count, bool), ripe, closed, np.full(count, np.nan))
     if season.weather is None or "required_gdus" not in case.lots or case.spec.land:
         return found
-    dates, growth = dates_of(season.weather), Growth.of(case, season.options)
+    dates, growth = dates_of(season.weather), HeatNeeds.of(case, season.options)
     heat = accumulate(np.nan_to_num(crop_heat(case, fields_of(season.weather), dates[0])))
     crops = case.as_planted(season.options)["crop"].to_numpy()
     for lot in np.flatnonzero((season.planted >= dates[0]) & (season.planted <= dates[-1])):

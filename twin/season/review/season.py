@@ -12,7 +12,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.common.days import DAY
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.season.actuals import stored_facts
 from twin.season.corrections import corrected
 from twin.season.facts import Facts
@@ -24,7 +24,7 @@ HALF_A_YEAR = 183 * DAY
 
 
 @dataclass(frozen=True)
-class Season:
+class ReviewedSeason:
     """Arrays and `latest` have a row for each of the case's lots."""
 
     case: Case  # with the varieties that were really grown
@@ -60,7 +60,7 @@ def names_in(table: pd.DataFrame, column: str) -> np.ndarray:
     return table.reindex(columns=[column])[column].to_numpy(object, na_value="")
 
 
-def read_season(case: Case, update: Update | PathLike) -> Season:
+def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
     last = Previous.of(update)
     as_of, inputs = np.datetime64(last.as_of, "D"), case.inputs
     if case.settings_file is not None:  # so that no review is written among the user's files
@@ -88,7 +88,7 @@ def read_season(case: Case, update: Update | PathLike) -> Season:
     varieties = names_in(latest, "variety")
     sown = replace(Facts.none(len(latest)), planting_date=facts.planting_date, variety=varieties)
     real = corrected(case, Decisions(planted), sown, as_of)
-    return Season(
+    return ReviewedSeason(
         real.case,
         as_of,
         facts,
@@ -115,7 +115,7 @@ def _check_case(
         "variety": [*case.catalogue.names, *case.options["variety"]],
     }
     faults = [
-        f"the case has no {column} {some(unknown, 3)}"
+        f"the case has no {column} {format_names(unknown, 3)}"
         for column, names in known.items()
         if (unknown := sorted(set(names_in(lots, column)) - {*names, ""}))
     ]
@@ -131,7 +131,10 @@ def _check_case(
             f"made for, {made_for}, or run `twin update` again with this one"
         )
     if changed:
-        warn(f"the case's {some(changed)} changed after the update; the review takes it as it is")
+        warn(
+            f"the case's {format_names(changed)} changed after the update; "
+            "the review takes it as it is"
+        )
 
 
 def _stored_weather(case: Case, file: Path) -> xr.Dataset | None:
@@ -145,7 +148,7 @@ def _observed(case: Case, ensemble: xr.Dataset | None, as_of: np.datetime64) -> 
     if ensemble is None or "gdu" not in ensemble:
         return None
     if lacking := set(case.stations) - set(ensemble["site"].values):
-        warn(f"the update has no weather for {some(sorted(lacking))}; run it again")
+        warn(f"the update has no weather for {format_names(sorted(lacking))}; run it again")
         return None
     past = ensemble[[name for name in ensemble if "date" in ensemble[name].dims]]
     past = past.sel(site=case.stations, date=slice(None, as_of))

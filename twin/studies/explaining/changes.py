@@ -21,7 +21,7 @@ from twin.chain.engines import choose_engine
 from twin.chain.model.building import Members, with_plan
 from twin.chain.model.figures import ByMember
 from twin.chain.results import sign_of
-from twin.chain.run import Entry, expecting_seasons, prepare
+from twin.chain.run import Entry, expecting_seasons, prepare_run
 from twin.common.days import NEVER
 from twin.common.risk import margin
 from twin.studies.explaining.reasons import reasons
@@ -68,7 +68,7 @@ class VariantRunner:
 
         # The calendar must reach as far as either plan does.
         original = Entry(Plan(plan_table(case, original_plan(case))), policy)
-        setting, weather = prepare(case, {"new": entry, "old": original}, weather, seed)
+        setting, weather = prepare_run(case, {"new": entry, "old": original}, weather, seed)
         self.members = Members.of(case, weather)
         self.chain = Chain(case, setting.calendar, decisions(case, entry.plan), policy, seed)
         self.blank_seasons = self.chain.seasons(self.members)

@@ -13,7 +13,7 @@ from twin.case.plan_limits import list_breaches, original_plan
 from twin.chain.results import sign_of
 from twin.common.risk import margin
 from twin.errors import InputError, collected_warnings
-from twin.runs.robustness import by_plan
+from twin.runs.robustness import figure_by_plan
 from twin.runs.simulating import RunInputs
 from twin.runs.wording import ranked_plans
 
@@ -83,7 +83,7 @@ def _whole_gain(
     unchanged plan that is cut by the same rule, if the results have one; otherwise `gains` stand.
     An unchanged plan that is cut by an `unlike` rule shows what the rule itself gains.
     """
-    figure, values = by_plan(results, None)
+    figure, values = figure_by_plan(results, None)
     values_of = dict(zip(results["plan"].values.tolist(), values))
 
     def gains_of(name: str, over: str) -> np.ndarray:
@@ -91,7 +91,7 @@ def _whole_gain(
 
     def is_cut_alike(other: str) -> bool:
         rules = run.entries[plan].policy.built_in
-        return run.entries[other].policy.built_in.of_cutting == rules.of_cutting
+        return run.entries[other].policy.built_in.cutting_rules == rules.cutting_rules
 
     alike = next((other for other in unchanged if is_cut_alike(other)), None)
     unlike = next((other for other in unchanged if not is_cut_alike(other)), None)

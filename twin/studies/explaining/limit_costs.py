@@ -22,14 +22,20 @@ from twin.chain.run import Entry
 from twin.common.risk import margin
 from twin.common.seeds import derive
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.search.annealing import Found, Leg, Problem, anneal_round, usual_work
+from twin.planners.dates.search.annealing import (
+    AnnealingState,
+    Leg,
+    SearchProblem,
+    anneal_round,
+    usual_work,
+)
 from twin.planners.dates.search.moves import SearchSpace
 from twin.planners.dates.search.searcher import EngineSearch
-from twin.planners.dates.search.trial import Genes, Model, Trial
-from twin.planners.dates.searching import unmarked
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
+from twin.planners.dates.searching import without_heat_marks
 from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
-from twin.weather.whatif import under_the_case
+from twin.weather.whatif import with_case_what_if
 
 EASED_SHARE = 0.1  # of a limit, or one lot's weight if that is more
 MOST_LIMITS = 8
@@ -59,7 +65,7 @@ class EasedLimit:
 
 def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
     """Give a row for each limit that the plan has reached, the costliest first."""
-    plan = unmarked(decisions(case, entry.plan))
+    plan = without_heat_marks(decisions(case, entry.plan))
     feasible = FeasibleSet.of(case, entry.policy)
     if not feasible.keeps(plan):
         return pd.DataFrame()
@@ -94,7 +100,7 @@ class _ShortSearches:
 
         years = entry.plan.train or None
         weather = sample(case, years, 2 * self.season_count, derive(seed, "limit costs"))
-        weather = under_the_case(case, weather)
+        weather = with_case_what_if(case, weather)
         self.searcher = EngineSearch(case, weather, plan, self.effort, feasible)
         self.start = self.searcher.genes(plan)
         self.space = replace(self.searcher.space, kept=np.array(self.start))
@@ -127,10 +133,10 @@ class _ShortSearches:
             return np.zeros(self.season_count)  # nobody has to use the room
         return gains
 
-    def _search(self, model: Model, space: SearchSpace) -> Genes:
+    def _search(self, model: SearchModel, space: SearchSpace) -> Genes:
         """Take only moves that clearly gain, for a small share of a whole search's work."""
         lot_worth = self.searcher.lot_worth
-        problem = Problem(
+        problem = SearchProblem(
             model[: self.season_count].for_feasible_plans(),
             space,
             lot_worth,
@@ -139,16 +145,16 @@ class _ShortSearches:
         descent = Leg(1, 1, 1e-6, 1e-6, self.season_count, self.season_count, 1, 5e-5)
         work, moves = usual_work(problem)
         rng = self.effort.rng("limit costs")
-        start = Found(self.start, change_price=0.0)
+        start = AnnealingState(self.start, change_price=0.0)
         budget = (WORK_SHARE * work, MOVES_SHARE * moves)
         found = anneal_round(problem, start, descent, 0, rng, self.effort, *budget, BORROWING)
         return found.genes
 
-    def _unseen_costs(self, model: Model, genes: Genes) -> np.ndarray:
+    def _unseen_costs(self, model: SearchModel, genes: Genes) -> np.ndarray:
         return Trial(model[self.season_count :], genes).costs
 
 
-def _with_eased_planters(model: Model, limit: EasedLimit) -> Model:
+def _with_eased_planters(model: SearchModel, limit: EasedLimit) -> SearchModel:
     """Ease the chain's own rule too, if the limit is that of the planters."""
     if not limit.name.startswith("field."):
         return model

@@ -12,7 +12,7 @@ import numpy as np
 from twin.case.case import Case
 from twin.chain.metrics import LOSSES, cost_prices, figure_of, usual_price
 from twin.chain.model.figures import ByMember
-from twin.runs.wording import rough
+from twin.runs.wording import format_rough
 
 MOST_REASONS = 2
 MINOR_SHARE = 0.3  # of the main reason's money; a smaller reason is not given
@@ -89,7 +89,7 @@ def _effects(case: Case, lot: int, kept: ByMember, undone: ByMember) -> dict[str
 def _in_words(effect: Effect) -> str:
     two_digits = float(f"{abs(effect.saved.mean()):.2g}")
     # Splitting drops the space that a case with no unit or currency would leave.
-    sentence = " ".join([*rough(two_digits).split(), *effect.words.split(), "a season"])
+    sentence = " ".join([*format_rough(two_digits).split(), *effect.words.split(), "a season"])
     helped = effect.saved * np.sign(effect.unit_worth) > 1e-9
     if helped.all():
         return sentence

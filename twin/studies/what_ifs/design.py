@@ -12,7 +12,7 @@ from twin.case.case import Case
 from twin.case.idle_keys import named_as_idle
 from twin.case.policy import Policy, split_changes
 from twin.case.settings import parse_value
-from twin.chain.model.building import crops_under, grows_lots
+from twin.chain.model.building import build_crop_arrays, grows_lots
 from twin.errors import InputError, collected_warnings, warn
 from twin.planners.registry import planner_for
 from twin.runs.doubts import raise_doubts
@@ -115,7 +115,7 @@ def tried(case: Case, policies: Sequence[Policy], point: Point) -> tuple[Case, l
         if policy.planner is not None:
             planner_for(own, policy)
         if grows_lots(own):
-            crops_under(own, policy)
+            build_crop_arrays(own, policy)
     return own, rules
 
 

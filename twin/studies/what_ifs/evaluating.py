@@ -22,7 +22,7 @@ from twin.errors import InputError, RunError, counted, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans, entries_of
 from twin.studies.what_ifs.design import Point, as_column, check_design, points_of
-from twin.studies.what_ifs.points import Done, Seasons, Study, Task
+from twin.studies.what_ifs.points import Done, Study, Task, TrialSeasons
 from twin.studies.what_ifs.stacking import joined
 from twin.weather.ensemble import check_ensemble, what_ifs_of
 from twin.weather.whatif import check_outlook
@@ -141,7 +141,9 @@ def _common_what_ifs(first: xr.Dataset, keys: list[str]) -> str:
 
 def _tasks(study: Study, points: Sequence[Point], engine: Engine | None) -> list[Task]:
     case, weather, plans = study.case, study.weather, len(study.entries)
-    members = weather.members or 30 if isinstance(weather, Seasons) else weather.sizes["member"]
+    members = (
+        weather.members or 30 if isinstance(weather, TrialSeasons) else weather.sizes["member"]
+    )
     policies = [entry.policy for entry in study.entries.values()]
     slow = choose_engine(case, policies, engine) == "simpy"
     work = (len(case.lots) or 100) * members * plans * (30 if slow else 1)

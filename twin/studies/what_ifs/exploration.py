@@ -9,8 +9,8 @@ import pandas as pd
 from twin.chain.metrics import figure_name
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
-from twin.runs.wording import amount, number, percent, rough
-from twin.studies.what_ifs.outcomes import Limit, pressing
+from twin.runs.wording import format_amount, format_number, format_percent, format_rough
+from twin.studies.what_ifs.outcomes import OutcomeLimit, pressing
 
 MATTERS = 0.02  # a total index
 FEWEST_FAILURES = 30  # below this, a box is rough
@@ -30,7 +30,7 @@ class Exploration(ShownInNotebooks):
     boxes: pd.DataFrame
     plans: pd.DataFrame
     ranges: dict[str, tuple[float, float]]
-    limit: Limit
+    limit: OutcomeLimit
     attrs: dict[str, Any]
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
@@ -72,11 +72,14 @@ class Exploration(ShownInNotebooks):
             return f"None of these keys changes the {figure}."
         top, *rest = own[own["total"] >= min(MATTERS, own["total"].max())].itertuples()
         lines = [
-            f"The {figure} depends most on {top.key}, which has a part in {percent(top.total)} of "
+            f"The {figure} depends most on {top.key}, "
+            f"which has a part in {format_percent(top.total)} of "
             f"its variation (95% interval {top.total_low:.0%} to {top.total_high:.0%})."
         ]
         if rest:
-            lines.append(f"Next: {_listed([f'{r.key} ({percent(r.total)})' for r in rest])}.")
+            lines.append(
+                f"Next: {_listed([f'{r.key} ({format_percent(r.total)})' for r in rest])}."
+            )
         slight = own["key"][(own["total"] > 0) & (own["total"] < MATTERS)]
         for keys, effect in ((slight, "Little"), (own["key"][own["total"] == 0], "Nothing")):
             lines += [f"{effect} depends on {_listed(list(keys))}."] if len(keys) else []
@@ -89,7 +92,7 @@ class Exploration(ShownInNotebooks):
             limit = f"No limit was given, so a failure is a point in the worst fifth. {limit}"
         if fails.all() or not fails.any():
             return f"{limit} at {'every' if fails.all() else 'no'} point."
-        opening = f"{limit} at {percent(fails.mean())} of the {len(fails):,} points"
+        opening = f"{limit} at {format_percent(fails.mean())} of the {len(fails):,} points"
         if not len(box := self.boxes[self.boxes["plan"] == plan]):
             return f"{opening}, and no box of the keys sets them apart."
         where = _listed([self._side(row.key, row.low, row.high) for row in box.itertuples()])
@@ -97,12 +100,13 @@ class Exploration(ShownInNotebooks):
         rough_box = " With so few failures that is rough; ask for more points."
         return (
             f"{opening}, mostly where {where}. Among points that it was not fitted to, that box "
-            f"holds {percent(coverage)} of the failures, and {percent(density)} of its points fail."
+            f"holds {format_percent(coverage)} of the failures, "
+            f"and {format_percent(density)} of its points fail."
         ) + (rough_box if fails.sum() < FEWEST_FAILURES else "")
 
     def _side(self, key: str, low: float, high: float) -> str:
         least, most = self.ranges[key]
-        said = [number(float(f"{end:.4g}")) for end in (low, high)]
+        said = [format_number(float(f"{end:.4g}")) for end in (low, high)]
         if low == high:
             return f"{key} is {said[0]}"
         if low > least and high < most:
@@ -111,20 +115,26 @@ class Exploration(ShownInNotebooks):
 
     def what_holds(self) -> str:
         figure, best = self.attrs["judged_by"], self.plans.loc[self.best]
-        worst = f"its mean {figure_name(figure)} is {amount(best['worst'], figure, self.attrs)}"
+        worst = (
+            f"its mean {figure_name(figure)} is {format_amount(best['worst'], figure, self.attrs)}"
+        )
         if len(self.plans) == 1:
             return f"At its worst point {worst}."
         others = self.plans.drop(self.best)
-        shares = _listed([f"{percent(s)} for {plan}" for plan, s in others["share_met"].items()])
+        shares = _listed(
+            [f"{format_percent(s)} for {plan}" for plan, s in others["share_met"].items()]
+        )
         regret = "It is the best plan at every point."
         if best["max_regret"] > 0:
             regret = (
-                f"It falls behind a point's best plan by {rough(best['mean_regret'])} on average, "
-                f"and by {rough(best['max_regret'])} at most."
+                "It falls behind a point's best plan by "
+                f"{format_rough(best['mean_regret'])} on average, "
+                f"and by {format_rough(best['max_regret'])} at most."
             )
         return (
             f"Of the {counted(len(self.plans), 'plan')}, {self.best} holds best: it meets the "
-            f"limit at {percent(best['share_met'])} of the points, against {shares}. At its worst "
+            f"limit at {format_percent(best['share_met'])} of the points, "
+            f"against {shares}. At its worst "
             f"point {worst}. {regret}"
         )
 

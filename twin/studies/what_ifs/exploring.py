@@ -23,8 +23,14 @@ from twin.runs.stressing import trial_weather
 from twin.studies.what_ifs.design import MOST_POINTS, varied
 from twin.studies.what_ifs.evaluating import check_given_weather, run_study
 from twin.studies.what_ifs.exploration import Exploration
-from twin.studies.what_ifs.outcomes import Limit, cautions, outcome_table, parse_limit, summarised
-from twin.studies.what_ifs.points import Seasons
+from twin.studies.what_ifs.outcomes import (
+    OutcomeLimit,
+    cautions,
+    outcome_table,
+    parse_limit,
+    summarised,
+)
+from twin.studies.what_ifs.points import TrialSeasons
 from twin.studies.what_ifs.prim import find_box
 from twin.studies.what_ifs.setting_up import Request
 from twin.studies.what_ifs.sobol import saltelli_design, sobol_indices
@@ -83,9 +89,15 @@ def explore(
     if weather is None and test is None and members is None and not case.has_weather:
         members = USUAL_MEMBERS if case.yields is None else None
     request = Request(
-        case, plans, rules, Seasons(test, members) if weather is None else weather, train, seed,
-        seconds, Workers.of(workers),
-    )  # fmt: skip
+        case,
+        plans,
+        rules,
+        TrialSeasons(test, members) if weather is None else weather,
+        train,
+        seed,
+        seconds,
+        Workers.of(workers),
+    )
     ends = [{key: getattr(own, end) for key, own in ranges.items()} for end in ("low", "high")]
     cases, doubts = request.check(ends)
     bound, figure = None if limit is None else parse_limit(limit, cases), cases[0].judged_by
@@ -151,10 +163,12 @@ def _rows(points: int | None, keys: int) -> int:
     return USUAL_ROWS if points is None else int(-(-points // (keys + 2)))
 
 
-def _worst_share(table: pd.DataFrame, figure: str) -> Limit:
+def _worst_share(table: pd.DataFrame, figure: str) -> OutcomeLimit:
     """Of the first plan's points, so that all plans meet one limit."""
     sign, first = sign_of(figure), table[table["plan"] == table["plan"][0]]
-    return Limit(figure, sign > 0, sign * float((sign * first[figure]).quantile(1 - WORST_SHARE)))
+    return OutcomeLimit(
+        figure, sign > 0, sign * float((sign * first[figure]).quantile(1 - WORST_SHARE))
+    )
 
 
 def _sensitivity(table: pd.DataFrame, keys: list[str], figure: str, seed: int) -> pd.DataFrame:

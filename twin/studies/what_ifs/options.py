@@ -14,13 +14,13 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan
-from twin.case.settings import dotted, read_toml
+from twin.case.settings import flatten_keys, read_toml
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of
 from twin.common.notebooks import ShownInNotebooks
-from twin.errors import InputError, RunError, collected_warnings, counted, some
+from twin.errors import InputError, RunError, collected_warnings, counted, format_names
 from twin.runs.robustness import is_exact, paired_gain
-from twin.runs.wording import amount, rough
+from twin.runs.wording import format_amount, format_rough
 from twin.storage.files import PathLike, Source
 from twin.studies.what_ifs.design import Point, tried
 from twin.studies.what_ifs.evaluating import run_study
@@ -79,10 +79,13 @@ class Options(ShownInNotebooks):
         if row["verdict"] == "the same":
             return f"leaves the {figure_name(figure)} as it is"
         sign = 1 if row["gain"] >= 0 else -1
-        said = f"{'gains' if sign > 0 else 'loses'} {amount(abs(row['gain']), figure, self.attrs)}"
+        said = (
+            f"{'gains' if sign > 0 else 'loses'} "
+            f"{format_amount(abs(row['gain']), figure, self.attrs)}"
+        )
         low, high = sorted([sign * row["low"], sign * row["high"]])
         if high - low > 1e-9 * abs(high):
-            said += f" (95% interval {rough(low)} to {rough(high)})"
+            said += f" (95% interval {format_rough(low)} to {format_rough(high)})"
         return said + (", which may be chance" if row["verdict"] == "too few to tell" else "")
 
 
@@ -114,7 +117,7 @@ def compare_options(request: Request, given: OptionsLike) -> Options:
     plans = {names[i]: plan for i, own in done.plans.items() for plan in own.values()}
     notes = [*cautions(summary), *done.notes]
     if free := [name for name, point in options.items() if _comes_free(request.case, point)]:
-        notes.append(f"No cost is given for {some(free)}; add one, such as costs.fixed.")
+        notes.append(f"No cost is given for {format_names(free)}; add one, such as costs.fixed.")
     attrs = summary.attrs | {"replanned": int(request.replan)}
     inputs = (*request.inputs(cases), *filter(None, [file]))
     return Options(table, options, plans if request.replan else {}, attrs, tuple(notes), inputs)
@@ -137,7 +140,7 @@ def _read(given: OptionsLike) -> tuple[dict[str, Point], str, Path | None]:
         options[str(name)] = {}
         for key, value in changes.items():  # TOML makes a table of a key that has no quotes
             nested = isinstance(value, Mapping) and "." not in key
-            options[str(name)] |= dotted({key: value}) if nested else {key: value}
+            options[str(name)] |= flatten_keys({key: value}) if nested else {key: value}
     first = next((name for name, changes in options.items() if not changes), AS_IT_IS)
     if options.get(first):
         raise InputError(f'{origin}: "{first}" is the name of the unchanged case; choose another')

@@ -9,19 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from twin.case.case import Case
-from twin.chain.metrics import LOSSES, figure_name, figure_of, metric_names
+from twin.chain.metrics import LOSSES, figure_name, figure_names, figure_of
 from twin.chain.results import SEEN, UNKNOWN, hard_shortage, sign_of, total
 from twin.common.risk import cvar
 from twin.errors import InputError, choose_from
 from twin.runs.robustness import has_capacity, overflows
-from twin.runs.wording import number, sample_labels
+from twin.runs.wording import format_number, sample_labels
 
 SHARED_OUT = (*LOSSES, "lost")  # also given as shares of what was grown
 ROWS = ("point", "plan")
 
 
 @dataclass(frozen=True)
-class Limit:
+class OutcomeLimit:
     figure: str
     above: bool
     value: float
@@ -30,7 +30,7 @@ class Limit:
         shown = (
             f"{100 * self.value:g}%"
             if figure_of(self.figure).unit == "share"
-            else number(self.value)
+            else format_number(self.value)
         )
         name = figure_name(self.figure.removesuffix("_share"))
         return f"{name} {'passes' if self.above else 'falls below'} {shown}"
@@ -100,7 +100,7 @@ def pressing(notes: tuple[str, ...]) -> list[str]:
     return [note for note in notes if re.match(r"In-sample|\S+ of \S+ points? failed", note)]
 
 
-def parse_limit(text: str, cases: list[Case]) -> Limit:
+def parse_limit(text: str, cases: list[Case]) -> OutcomeLimit:
     found = re.fullmatch(r"\s*(\w+)\s*([<>])=?\s*(-?\d+\.?\d*(?:e[+-]?\d+)?)\s*(%?)\s*", text)
     if not found:
         raise InputError(
@@ -110,7 +110,7 @@ def parse_limit(text: str, cases: list[Case]) -> Limit:
         found[1].replace("bypassed", "abandoned"),
         float(found[3]) / (100 if found[4] else 1),
     )
-    known = list(dict.fromkeys(name for case in cases for name in metric_names(case, False)))
+    known = list(dict.fromkeys(name for case in cases for name in figure_names(case, False)))
     known += ["lost"] if "grown" in known else []
     known += [f"{name}_share" for name in SHARED_OUT if name in known]
     known += ["overflow_chance"] if "max_gap" in known else []
@@ -122,13 +122,13 @@ def parse_limit(text: str, cases: list[Case]) -> Limit:
         )
     if found[4] and figure_of(figure).unit != "share":
         raise InputError(f"{figure} is not a share, so its limit cannot be in %; give it in units")
-    return Limit(figure, found[2] == ">", value)
+    return OutcomeLimit(figure, found[2] == ">", value)
 
 
 def point_words(values: Any) -> str:
     def said(key: str, value: Any) -> str:
         if key == "weather.warmer":
             return f"{abs(value):.2g} °C {'warmer' if value >= 0 else 'colder'}"
-        return f"{key} = {number(value) if isinstance(value, float) else value}"
+        return f"{key} = {format_number(value) if isinstance(value, float) else value}"
 
     return ", ".join(said(key, value) for key, value in values.items())

@@ -14,7 +14,15 @@ from twin.case.policy import Policy
 from twin.chain.chain import Engine
 from twin.chain.engines import choose_engine, largest_difference
 from twin.chain.results import Variables
-from twin.chain.run import Entry, Setting, chunks_of, gathered, labelled, run_chunk, setting_of
+from twin.chain.run import (
+    Entry,
+    Setting,
+    chunks_of,
+    gather_chunks,
+    label_results,
+    run_chunk,
+    setting_of,
+)
 from twin.common.memo import Memo
 from twin.common.years import Years
 from twin.errors import InputError, RunError
@@ -27,11 +35,11 @@ from twin.studies.what_ifs.design import Point, varied
 from twin.studies.what_ifs.stacking import stacked
 from twin.weather.ensemble import check_ensemble, heat_rule, heated_by_temperature
 from twin.weather.history import needed_fields
-from twin.weather.whatif import with_what_if
+from twin.weather.whatif import with_case_what_if_unchecked
 
 
 @dataclass(frozen=True)
-class Seasons:
+class TrialSeasons:
     """Those that `twin stress` would take for each point's own case."""
 
     test: Years | None = None
@@ -59,7 +67,7 @@ class Study:
 
     case: Case
     entries: Mapping[str, Entry]
-    weather: xr.Dataset | Seasons
+    weather: xr.Dataset | TrialSeasons
     train: Years | None = None
     seed: int = 0
     keep: Callable[[xr.Dataset], xr.Dataset] | None = None
@@ -85,7 +93,7 @@ class Study:
                 done.errors[place] = str(error) if known else f"{type(error).__name__}: {error}"
                 continue
             if provenance is None:
-                provenance = labelled({}, setting, entries, weather)
+                provenance = label_results({}, setting, entries, weather)
             results["broken_limits"] = "plan", self._broken_limits(setting.case, entries)
             found[place], figures = results, figures | dict.fromkeys(setting.figures)
             random |= setting.case.is_random
@@ -102,7 +110,7 @@ class Study:
         self, point: Point, engine: Engine | None
     ) -> tuple[Setting, dict[str, Entry], xr.Dataset]:
         case, policies = varied(self.case, (e.policy for e in self.entries.values()), point)
-        weather = with_what_if(case, self._weather(case))
+        weather = with_case_what_if_unchecked(case, self._weather(case))
         engine = choose_engine(case, policies, engine)
         effort = Effort(self.seed, workers=Workers(1), engine=engine)
         entries = {}
@@ -129,14 +137,14 @@ class Study:
     def _weather(self, case: Case) -> xr.Dataset:
         """A given ensemble comes without the point's what-if."""
         weather, needs = self.weather, (case.shared, heat_rule(case), needed_fields(case))
-        if isinstance(seasons := weather, Seasons):
+        if isinstance(seasons := weather, TrialSeasons):
 
             def drawn() -> xr.Dataset:
                 trial = trial_weather(case, seasons.test, seasons.members, self.train, self.seed)
                 return check_ensemble(case, trial)
 
             more = case.spec.weather, case.heat_keys, case.is_plain, case.is_random
-            return self.memo.get(Seasons, drawn, needs, more)
+            return self.memo.get(TrialSeasons, drawn, needs, more)
 
         def checked() -> xr.Dataset:
             assert isinstance(weather, xr.Dataset)
@@ -145,7 +153,7 @@ class Study:
                 return check_ensemble(case, weather.drop_vars("gdu", errors="ignore"))
             return check_ensemble(case, weather)
 
-        return self.memo.get(Seasons, checked, needs)
+        return self.memo.get(TrialSeasons, checked, needs)
 
     def _broken_limits(self, case: Case, entries: Mapping[str, Entry]) -> np.ndarray:
         def words() -> np.ndarray:
@@ -160,7 +168,7 @@ class Study:
 
 def _run(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> Variables:
     parts = [run_chunk(setting, chunk) for chunk in chunks_of(setting, entries, weather)]
-    return gathered(setting, entries, weather, parts)
+    return gather_chunks(setting, entries, weather, parts)
 
 
 def _against_simpy(

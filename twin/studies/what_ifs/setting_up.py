@@ -18,7 +18,7 @@ from twin.parallel.workers import Workers
 from twin.runs import planning
 from twin.runs.entries import Plans, entries_of
 from twin.studies.what_ifs.design import Point, check_design
-from twin.studies.what_ifs.points import Seasons, Study
+from twin.studies.what_ifs.points import Study, TrialSeasons
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Request:
     case: Case
     plans: Plans  # by default the policy's, or the original dates
     policy: Policy
-    weather: xr.Dataset | Seasons
+    weather: xr.Dataset | TrialSeasons
     train: Years | None
     seed: int
     seconds: float | None
@@ -50,7 +50,7 @@ class Request:
             why = "each point makes its own" if self.replan else "a plan is given"
             warn(f"{idle} has no effect, as {why}")
         cases, doubts = check_design(self.case, [self.policy], points, replan=self.replan)
-        replays = isinstance(self.weather, Seasons) and self.weather.members is None
+        replays = isinstance(self.weather, TrialSeasons) and self.weather.members is None
         keys = dict.fromkeys(key for case in cases for key in idle_sampling_keys(case))
         if replays and keys and not self.searches:
             warn(f"{', '.join(keys)} has no effect, as this run samples no weather; add --members")

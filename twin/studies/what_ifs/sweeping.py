@@ -19,11 +19,11 @@ from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans
 from twin.runs.harm import LOSS_WORDS
-from twin.runs.wording import number, percent
+from twin.runs.wording import format_number, format_percent
 from twin.studies.what_ifs.evaluating import run_study
 from twin.studies.what_ifs.options import OptionsLike, compare_options
 from twin.studies.what_ifs.outcomes import (
-    Limit,
+    OutcomeLimit,
     cautions,
     outcome_table,
     parse_limit,
@@ -31,7 +31,7 @@ from twin.studies.what_ifs.outcomes import (
     pressing,
     summarised,
 )
-from twin.studies.what_ifs.points import Seasons
+from twin.studies.what_ifs.points import TrialSeasons
 from twin.studies.what_ifs.setting_up import Request
 
 MOST_POINTS = 100_000
@@ -43,7 +43,7 @@ class Sweep(ShownInNotebooks):
 
     table: pd.DataFrame
     keys: list[str]
-    limit: Limit | None
+    limit: OutcomeLimit | None
     crossings: list[dict[str, Any]]
     attrs: dict[str, Any]
     notes: tuple[str, ...] = ()
@@ -77,15 +77,16 @@ class Sweep(ShownInNotebooks):
         figure = self.attrs["judged_by"]
         if self.table[figure].nunique() == 1:
             return (
-                f"Mean {figure_name(figure)} is {number(self.table[figure].max())} at every point."
+                f"Mean {figure_name(figure)} is "
+                f"{format_number(self.table[figure].max())} at every point."
             )
         low, high = (
             self.table.loc[i] for i in (self.table[figure].idxmin(), self.table[figure].idxmax())
         )
         return (
-            f"Mean {figure_name(figure)} runs from {number(low[figure])} at "
+            f"Mean {figure_name(figure)} runs from {format_number(low[figure])} at "
             f"{point_words(low[self.keys])} "
-            f"to {number(high[figure])} at {point_words(high[self.keys])}."
+            f"to {format_number(high[figure])} at {point_words(high[self.keys])}."
         )
 
 
@@ -113,7 +114,7 @@ def sweep(
     limit: such as "waste>5%" or "profit<0"; it is looked for along the first key.
     """
     request = Request(
-        case, plan, load_policy(policy), Seasons(test, members), train, seed, seconds,
+        case, plan, load_policy(policy), TrialSeasons(test, members), train, seed, seconds,
         Workers.of(workers), replan,
     )  # fmt: skip
     if options is not None:
@@ -155,7 +156,7 @@ def _that_ran(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["error"] == ""].reset_index(drop=True) if "error" in table else table
 
 
-def _other_losses(table: pd.DataFrame, limit: Limit) -> list[str]:
+def _other_losses(table: pd.DataFrame, limit: OutcomeLimit) -> list[str]:
     """A limit on one cause of loss is blind to the rest, so name those that would pass it."""
     cause = limit.figure.removesuffix("_share")
     ending = limit.figure.removeprefix(cause)
@@ -165,7 +166,9 @@ def _other_losses(table: pd.DataFrame, limit: Limit) -> list[str]:
     others = [c for c in LOSSES if c != cause and c in hidden and (hidden[c] > 1e-9).any()]
     if not others:
         return []
-    named = ", ".join(f"{percent(hidden[f'{c}_share'].max())} {LOSS_WORDS[c]}" for c in others)
+    named = ", ".join(
+        f"{format_percent(hidden[f'{c}_share'].max())} {LOSS_WORDS[c]}" for c in others
+    )
     whole = f"{100 * limit.value:g}%" if ending else f"{limit.value:g}"
     return [
         f"But where it does not, crop is lost in other ways: up to {named}. "
@@ -173,7 +176,7 @@ def _other_losses(table: pd.DataFrame, limit: Limit) -> list[str]:
     ]
 
 
-def _crossings(table: pd.DataFrame, keys: list[str], limit: Limit) -> list[dict[str, Any]]:
+def _crossings(table: pd.DataFrame, keys: list[str], limit: OutcomeLimit) -> list[dict[str, Any]]:
     """Along the first key, for each setting of the others; between points, by a straight line."""
     key, others, crossings = keys[0], keys[1:], []
     numeric = table[key].dtype.kind in "iuf"

@@ -1,20 +1,21 @@
 """Weather files, recognised by their content.
 
 `netcdf.py` and `fixed.py` read the formats that have a signature. Any other file is read as a table
-by `tabular.py`. Each gives a `Raw`. A *run* is one member of a forecast, or the whole of a record.
+by `tabular.py`. Each gives a `RawWeather`. A *run* is one member of a forecast, or the whole of a
+record.
 """
 
 import re
 from dataclasses import replace
 
 from twin.case.schema import WeatherFile
-from twin.errors import InputError, collected_warnings, some
+from twin.errors import InputError, collected_warnings, format_names
 from twin.storage.files import Source
 from twin.tables import Dialect, TableLike
 from twin.tables.archives import unpacked
 from twin.weather.formats import fixed, members, netcdf, tabular
 from twin.weather.formats.layout import find_layout
-from twin.weather.formats.raw import Raw
+from twin.weather.formats.raw import RawWeather
 
 _SIGNATURE_SEARCH_CHARACTERS = 30_000
 _BYTE_ORDER_MARKS = "ï»¿ÿþ"  # those of UTF-8 and UTF-16, read as Latin-1
@@ -22,7 +23,7 @@ _BYTE_ORDER_MARKS = "ï»¿ÿþ"  # those of UTF-8 and UTF-16, read as Latin-1
 _FAULT_IN_A_RECORD = re.compile(r"\brow \d|could ")
 
 
-def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[Raw]]:
+def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[RawWeather]]:
     """List what each file holds, for each member of a forecast or for the one record.
 
     A file with fewer members than another has its members repeated.
@@ -39,7 +40,7 @@ def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[li
 
 def _read_file_or_archive(
     source: TableLike, site: WeatherFile, dialect: Dialect, may_lack_columns: bool
-) -> list[list[Raw]]:
+) -> list[list[RawWeather]]:
     """List the runs of each weather file in a source."""
     if not isinstance(source, Source):
         return [_read_file(source, site, dialect, may_lack_columns)]
@@ -49,7 +50,9 @@ def _read_file_or_archive(
     return _read_archive(files, site, dialect)
 
 
-def _read_archive(files: list[Source], site: WeatherFile, dialect: Dialect) -> list[list[Raw]]:
+def _read_archive(
+    files: list[Source], site: WeatherFile, dialect: Dialect
+) -> list[list[RawWeather]]:
     """List the runs of each file that holds weather, as an archive often has descriptions too."""
     runs_by_file = []
     failures = []
@@ -70,14 +73,14 @@ def _read_archive(files: list[Source], site: WeatherFile, dialect: Dialect) -> l
         raise InputError(f"{files[0].name} is not a weather record")
     if left_out := [name for name, error in failures if _FAULT_IN_A_RECORD.search(str(error))]:
         runs_by_file[0][0].notes.append(
-            f"{some(left_out)} could not be read, and is left out; read it alone to see why"
+            f"{format_names(left_out)} could not be read, and is left out; read it alone to see why"
         )
     return runs_by_file
 
 
 def _read_file(
     source: TableLike, site: WeatherFile, dialect: Dialect, may_lack_columns: bool
-) -> list[Raw]:
+) -> list[RawWeather]:
     """Read the runs in one file.
 
     may_lack_columns: it is one of several files, so it need have only some of the named columns.
@@ -96,7 +99,7 @@ def _read_file(
     return [tabular.read(run, site, dialect, may_lack_columns) for run in members.split(layout)]
 
 
-def _read_fixed_format(source: Source, site: WeatherFile) -> Raw | None:
+def _read_fixed_format(source: Source, site: WeatherFile) -> RawWeather | None:
     """Read a file if it is in one of the formats with fixed columns."""
     # These formats are ASCII, so dropping the zero bytes is enough to read UTF-16.
     text = source.data.decode("latin-1").replace("\0", "").replace("\x1a", "")

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.case.schema import WeatherFile
-from twin.errors import InputError, choose_from, some
+from twin.errors import InputError, choose_from, format_names
 from twin.tables import header_key
 from twin.weather.formats.headers import (
     CLEAR_SCORE,
@@ -108,7 +108,8 @@ def choose(
     if rain_titles and "rain" not in chosen and "rain" not in settled:
         option = shlex.quote(f"rain={rain_titles[0]}")
         notes.append(
-            f"no rain was read, as {some(map(repr, rain_titles), 3)} does not look like each day's "
+            "no rain was read, "
+            f"as {format_names(map(repr, rain_titles), 3)} does not look like each day's "
             f"amount; if it is, use --column {option}"
         )
     return chosen, notes
@@ -218,6 +219,6 @@ def _tie_error(
     has_unique_title = titles[0] and titles.count(titles[0]) == 1
     example = titles[0] if has_unique_title else str(places[0] + 1)
     return InputError(
-        f"{name}: columns {some(map(repr, titles))} could each be {variable}; choose one "
+        f"{name}: columns {format_names(map(repr, titles))} could each be {variable}; choose one "
         f"with the station's columns key, or --column {shlex.quote(f'{variable}={example}')}"
     )

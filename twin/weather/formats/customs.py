@@ -7,7 +7,7 @@ from twin.tables import header_key
 
 
 @dataclass(frozen=True)
-class Custom:
+class ProviderHabits:
     """The habits of one provider's files."""
 
     name: str
@@ -17,26 +17,26 @@ class Custom:
     legend: dict[str, str] = field(default_factory=dict)  # the meanings of misleading headers
 
 
-NOAA = Custom("NOAA CSV")
-LOGGER = Custom("Campbell logger", "timestamp record")
+NOAA = ProviderHabits("NOAA CSV")
+LOGGER = ProviderHabits("Campbell logger", "timestamp record")
 _CUSTOMS = (
     LOGGER,
-    Custom("KNMI", "stn yyyymmdd", "tenths-C", "tenths-mm", {"RH": "precipitation"}),
-    Custom("NASA POWER", "t2mmax", "C", "mm"),
-    Custom("NASA POWER", "t2m", "C", "mm"),
-    Custom("Open-Meteo", "temperature2mmax", "C"),
-    Custom("Daymet", "year yday", "C", "mm"),
-    Custom("Meteostat CSV", "tavg prcp wdir wspd", "C"),
-    Custom("APSIM", "maxt mint", "C", "mm"),
-    Custom("DWD", "messdatum", "C", "mm"),
-    Custom("Météo-France", "numposte", "C", "mm"),
-    Custom("Météo-France SIM2", "tinfhq tsuphq", "C", "mm"),
-    Custom("Météo-France SIM2", "tinfh tsuph", "C", "mm"),
-    Custom("MIDAS", "srcid idtype", "C", "mm"),
+    ProviderHabits("KNMI", "stn yyyymmdd", "tenths-C", "tenths-mm", {"RH": "precipitation"}),
+    ProviderHabits("NASA POWER", "t2mmax", "C", "mm"),
+    ProviderHabits("NASA POWER", "t2m", "C", "mm"),
+    ProviderHabits("Open-Meteo", "temperature2mmax", "C"),
+    ProviderHabits("Daymet", "year yday", "C", "mm"),
+    ProviderHabits("Meteostat CSV", "tavg prcp wdir wspd", "C"),
+    ProviderHabits("APSIM", "maxt mint", "C", "mm"),
+    ProviderHabits("DWD", "messdatum", "C", "mm"),
+    ProviderHabits("Météo-France", "numposte", "C", "mm"),
+    ProviderHabits("Météo-France SIM2", "tinfhq tsuphq", "C", "mm"),
+    ProviderHabits("Météo-France SIM2", "tinfh tsuph", "C", "mm"),
+    ProviderHabits("MIDAS", "srcid idtype", "C", "mm"),
 )
 
 
-def custom_of(titles: Sequence[str]) -> Custom:
+def custom_of(titles: Sequence[str]) -> ProviderHabits:
     """Recognise a table's provider by its headers."""
     if {"STATION", "DATE"} <= set(titles) and {"TMAX", "TMIN", "TAVG", "PRCP"} & set(titles):
         return NOAA
@@ -44,4 +44,4 @@ def custom_of(titles: Sequence[str]) -> Custom:
     for custom in _CUSTOMS:
         if set(custom.headers.split()) <= keys:
             return custom
-    return Custom("table")
+    return ProviderHabits("table")

@@ -26,7 +26,7 @@ from twin.weather.formats.hourly import (
     is_cumulative,
     step_minutes,
 )
-from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES, Raw
+from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES, RawWeather
 
 _MISSING_RAIN_CODES = (99.99, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
 _COLDEST_READING = -90  # readings within the day that are this low are codes, such as -99
@@ -39,13 +39,13 @@ _DEGREES = re.compile(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", re.I)
 
 
 def finish(
-    raw: Raw,
+    raw: RawWeather,
     name: str,
     columns: Mapping[str, Column],
     site: WeatherFile,
     preamble: Sequence[str] = (),
     in_utc: bool = False,
-) -> Raw:
+) -> RawWeather:
     """Complete `raw` in place: note its stated units, blank its codes, and give it a row a day.
 
     raw: its `days` still has a row for each reading, with `date` and `minutes`.
@@ -127,7 +127,7 @@ def _is_in_tenths(stated_unit: str | None, usual_unit: str | None) -> bool:
     return unit is not None and unit.startswith("tenths")
 
 
-def _blank_temperature_codes(raw: Raw, rows: pd.DataFrame, step: float) -> None:
+def _blank_temperature_codes(raw: RawWeather, rows: pd.DataFrame, step: float) -> None:
     """Replace the codes for a missing temperature or GDU with NaN."""
     in_tenths = _is_in_tenths(raw.units, raw.custom.units)
     for variable in (*TEMPERATURES, "gdu"):
@@ -139,7 +139,7 @@ def _blank_temperature_codes(raw: Raw, rows: pd.DataFrame, step: float) -> None:
 
 
 def _prepare_rain(
-    raw: Raw, rows: pd.DataFrame, column: Column, site: WeatherFile, step: float
+    raw: RawWeather, rows: pd.DataFrame, column: Column, site: WeatherFile, step: float
 ) -> bool:
     """Note the rain's unit, and turn its readings into amounts as far as rows alone allow.
 
@@ -193,7 +193,7 @@ def _convert_rate_to_amount(rows: pd.DataFrame, unit: RainUnit, step: float) -> 
         rows["rain"] *= minutes_a_row * 60 / unit.per_seconds
 
 
-def _next_day_from(raw: Raw, in_utc: bool) -> float:
+def _next_day_from(raw: RawWeather, in_utc: bool) -> float:
     """Give the minute of the day from which a daily stamp means the next day's local midnight."""
     if not in_utc:
         return np.inf
@@ -202,7 +202,7 @@ def _next_day_from(raw: Raw, in_utc: bool) -> float:
     return 21 * 60  # in other files, 18:00 UTC may be an American noon
 
 
-def _refuse_sparse_days(raw: Raw) -> None:
+def _refuse_sparse_days(raw: RawWeather) -> None:
     """Refuse a file whose rows are usually a week or more apart."""
     gaps = np.diff(np.unique(raw.days["date"].to_numpy("M8[D]"))).astype(int)
     if len(gaps) < 2:

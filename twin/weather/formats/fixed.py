@@ -14,7 +14,7 @@ import pandas as pd
 from twin.case.schema import Tables
 from twin.errors import InputError
 from twin.tables import Grid, Table
-from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day
+from twin.weather.formats.raw import RawWeather, from_day_of_year, from_year_month_day
 
 # "USC00130200202705TMAX  217": a station, a year and month, an element, and the first day's value
 _GHCN_SIGNATURE = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{5}")
@@ -63,7 +63,7 @@ class _GhcnReading(NamedTuple):
     value: float  # NaN if it failed NOAA's quality checks
 
 
-def _read_ghcn(lines: Sequence[str], name: str) -> Raw:
+def _read_ghcn(lines: Sequence[str], name: str) -> RawWeather:
     readings = []
     for line_number, line in enumerate(lines, 1):
         try:
@@ -84,7 +84,7 @@ def _read_ghcn(lines: Sequence[str], name: str) -> Raw:
     notes = []
     if failed_count := int(long["value"].isna().sum()):
         notes.append(f"{failed_count:,} values failed NOAA's quality checks and count as missing")
-    return Raw("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", notes)
+    return RawWeather("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", notes)
 
 
 def _ghcn_readings(line: str) -> list[_GhcnReading]:
@@ -108,7 +108,7 @@ def _ghcn_readings(line: str) -> list[_GhcnReading]:
     return readings
 
 
-def _read_dssat(lines: Sequence[str], name: str) -> Raw:
+def _read_dssat(lines: Sequence[str], name: str) -> RawWeather:
     places = {heading.lower(): place for place, heading in enumerate(_DSSAT_HEADINGS)}
     table = Table(name, _dssat_grid(lines), places, Tables())
     table.require("date")
@@ -120,7 +120,7 @@ def _read_dssat(lines: Sequence[str], name: str) -> Raw:
 
     days = _temperatures_and_rain(table)
     table.finish()
-    return Raw("DSSAT", days.replace(-99, np.nan).assign(date=dates), "C", "mm")
+    return RawWeather("DSSAT", days.replace(-99, np.nan).assign(date=dates), "C", "mm")
 
 
 def _dssat_grid(lines: Sequence[str]) -> Grid:
@@ -183,7 +183,7 @@ def _full_years(years: np.ndarray, days_of_year: np.ndarray) -> np.ndarray:
     return running_years + first_century
 
 
-def _read_gsod(lines: Sequence[str], name: str) -> Raw:
+def _read_gsod(lines: Sequence[str], name: str) -> RawWeather:
     rows = [list(_GSOD_SPANS)]
     for line in lines[1:]:
         if line.startswith("STN"):  # the header again
@@ -200,7 +200,7 @@ def _read_gsod(lines: Sequence[str], name: str) -> Raw:
     days.loc[lacks_extreme, ["tmin", "tmax"]] = np.nan
     days = days.assign(date=table.date("date"), station=table.text("station"))
     table.finish()
-    return Raw("GSOD", days, "F", "in")
+    return RawWeather("GSOD", days, "F", "in")
 
 
 def _temperatures_and_rain(table: Table) -> pd.DataFrame:
@@ -208,7 +208,7 @@ def _temperatures_and_rain(table: Table) -> pd.DataFrame:
     return pd.DataFrame({column: table.number(column, np.nan, low=-np.inf) for column in columns})
 
 
-def _read_cabo(lines: Sequence[str], name: str) -> Raw:
+def _read_cabo(lines: Sequence[str], name: str) -> RawWeather:
     rows = []
     for line in lines:
         cells = line.split()
@@ -218,12 +218,12 @@ def _read_cabo(lines: Sequence[str], name: str) -> Raw:
     return _read_by_place("CABO", rows, name, year=1, day=2, tmin=4, tmax=5, rain=8)
 
 
-def _read_stics(lines: Sequence[str], name: str) -> Raw:
+def _read_stics(lines: Sequence[str], name: str) -> RawWeather:
     rows = [line.split() for line in lines]
     return _read_by_place("STICS", rows, name, year=1, day=4, tmin=5, tmax=6, rain=9)
 
 
-def _read_by_place(format_name: str, rows: list[list[str]], name: str, **places: int) -> Raw:
+def _read_by_place(format_name: str, rows: list[list[str]], name: str, **places: int) -> RawWeather:
     """Read rows that have no header, given each column's place. `day` is the day of the year."""
     header = [str(place) for place in range(max(map(len, rows)))]
     table = Table(name, Grid([header, *rows], 0), places, Tables(), first_row=0)
@@ -231,7 +231,7 @@ def _read_by_place(format_name: str, rows: list[list[str]], name: str, **places:
     dates = from_day_of_year(days.pop("year").to_numpy(), days.pop("day").to_numpy())
     table.fault(np.isnat(dates), lambda _: "its year and day make no date; correct them")
     table.finish()
-    return Raw(format_name, days.mask(days <= -99).assign(date=dates), "C", "mm")
+    return RawWeather(format_name, days.mask(days <= -99).assign(date=dates), "C", "mm")
 
 
 # The pattern that recognises each format, and its reader

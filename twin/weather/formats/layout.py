@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.storage.files import Source
 from twin.tables import Dialect, TableLike, header_key
-from twin.tables.grid import is_blank, without_collection
+from twin.tables.grid import garbage_collection_paused, is_blank
 from twin.tables.text import decode
 from twin.tables.workbooks import is_workbook, open_sheets
 from twin.weather.formats.headers import meaning, role, simplified
@@ -120,7 +120,8 @@ def _workbook_layout(
     tied_sheets = list(dict.fromkeys(tied))
     if len(tied_sheets) > 1:
         raise InputError(
-            f"{source.name}: sheets {some(tied_sheets)} all look like weather; choose one with the "
+            f"{source.name}: sheets {format_names(tied_sheets)} all look like weather; "
+            "choose one with the "
             f"station's sheet key, or --sheet {shlex.quote(best.key)}"
         )
 
@@ -170,7 +171,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 def _split_lines(name: str, lines: list[str], delimiter: str) -> Rows:
     """Split the lines of figures into cells. A comment becomes an empty row."""
     lines = ["" if line.startswith(("#", "!", "*")) else line for line in lines]
-    with without_collection():
+    with garbage_collection_paused():
         if delimiter == SPACES:
             return [_split_line(line, SPACES) for line in lines]
         try:

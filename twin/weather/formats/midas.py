@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from twin.errors import some
+from twin.errors import format_names
 from twin.weather.formats.layout import Layout
 
 _AGGREGATIONS = {"tmin": "min", "tmax": "max", "tmean": "mean"}
@@ -63,7 +63,7 @@ def _one_gauge(
     reading_counts = rows["rain"].groupby(gauges).count()
     ranked = reading_counts.sort_values(ascending=False, kind="stable").index
     notes.append(
-        f"it has the rain gauges {some(ranked)}, and gauge {ranked[0]} was read; "
+        f"it has the rain gauges {format_names(ranked)}, and gauge {ranked[0]} was read; "
         f"for another, use the station key or --station {ranked[1]}"
     )
     return rows[gauges == ranked[0]]

@@ -14,7 +14,7 @@ from twin.errors import InputError
 from twin.storage.files import Source
 from twin.weather.formats.choosing import Column, choose, named_columns, named_places
 from twin.weather.formats.finishing import finish
-from twin.weather.formats.raw import Raw, from_day_of_year, from_year_month_day, pick_station
+from twin.weather.formats.raw import RawWeather, from_day_of_year, from_year_month_day, pick_station
 
 _HDF_SIGNATURE = b"\x89HDF"
 SIGNATURES = (_HDF_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -34,7 +34,7 @@ def open_dataset(source: Source, **options: object) -> xr.Dataset:
         raise InputError(f"{source.name} is not a valid NetCDF file; get it again") from None
 
 
-def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list[Raw]:
+def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list[RawWeather]:
     """Read each member of a forecast, or the one run of a record."""
     data = open_dataset(
         source, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True), decode_timedelta=False
@@ -47,7 +47,7 @@ def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list
     return [_read_run(run, source.name, site, may_lack_columns) for run in runs]
 
 
-def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: bool) -> Raw:
+def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: bool) -> RawWeather:
     time_dim = next((d for d in data.dims if isinstance(data.indexes.get(d), xr.CFTimeIndex)), None)
     if time_dim is None:
         raise InputError(f"{name} has no CF time axis; give time units of days since a date")
@@ -75,7 +75,7 @@ def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: 
     rows = _as_rows(values, series.indexes[time_dim])
     if station:
         rows["station"] = station
-    raw = Raw(
+    raw = RawWeather(
         "CF NetCDF",
         rows.dropna(subset="date"),
         notes=notes,

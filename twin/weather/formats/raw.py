@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from twin.common.days import DAY, NO_DATE
-from twin.errors import InputError, choose_from, some
+from twin.errors import InputError, choose_from, format_names
 from twin.tables.dates import TOO_EARLY_YEAR, TOO_LATE_YEAR
-from twin.weather.formats.customs import Custom
+from twin.weather.formats.customs import ProviderHabits
 from twin.weather.formats.headers import simplified
 
 TEMPERATURES = ("tmin", "tmax", "tmean")
@@ -18,7 +18,7 @@ MISSING_CODES_FROM = 990  # a value as far from zero, such as -999, is a code an
 
 
 @dataclass
-class Raw:
+class RawWeather:
     """The weather in one file, in the file's own units."""
 
     format: str  # its name, for the user
@@ -31,7 +31,9 @@ class Raw:
     fixed: bool = False  # its format, not the file, gives its units
     name: str = ""  # of its file
     titles: tuple[str, ...] = ()  # all headers
-    custom: Custom = field(default_factory=lambda: Custom(""))  # its provider's habits
+    custom: ProviderHabits = field(
+        default_factory=lambda: ProviderHabits("")
+    )  # its provider's habits
 
     @property
     def has_weather(self) -> bool:
@@ -66,7 +68,7 @@ def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataF
     choices = [f"{key} ({title})" if title else key for key, title in names_by_id.items()]
     if station is None:
         raise InputError(
-            f"{name} holds {len(names_by_id)} stations: {some(choices)}; "
+            f"{name} holds {len(names_by_id)} stations: {format_names(choices)}; "
             f"pick one with the station key, or --station {shlex.quote(next(iter(names_by_id)))}"
         )
     matches = _matching_stations(station, names_by_id)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.tables import Dialect, dates, header_key
 from twin.tables.grid import is_blank
 from twin.weather.formats.headers import role, simplified
@@ -114,7 +114,8 @@ def _read_dates(layout: Layout, named_places: Mapping[str, int], dialect: Dialec
         raise InputError(f"{layout.name} holds monthly data; download daily values instead")
     raise InputError(
         f"{layout.name}: no column holds dates with their year. Its header has "
-        f"{some(filter(None, layout.titles), 12) or 'no names'}; name one by its header or its "
+        f"{format_names(filter(None, layout.titles), 12) or 'no names'}; "
+        "name one by its header or its "
         "number, with the station's columns key or --column date=HEADER"
     )
 

@@ -13,18 +13,18 @@ import numpy as np
 import pandas as pd
 
 from twin.case.schema import WeatherFile
-from twin.errors import refuse, some
+from twin.errors import format_names, refuse
 from twin.tables import Dialect
 from twin.tables.grid import is_blank
 from twin.weather.formats.cells import NumericColumn, failed_checks, read_numbers
 from twin.weather.formats.choosing import Column, choose, named_columns, named_places
-from twin.weather.formats.customs import Custom, custom_of
+from twin.weather.formats.customs import ProviderHabits, custom_of
 from twin.weather.formats.finishing import finish
 from twin.weather.formats.headers import meaning, role
 from twin.weather.formats.hourly import LONGEST_STEP_MINUTES, step_minutes
 from twin.weather.formats.layout import SPACES, Layout
 from twin.weather.formats.midas import one_row_a_day
-from twin.weather.formats.raw import TEMPERATURES, Raw
+from twin.weather.formats.raw import TEMPERATURES, RawWeather
 from twin.weather.formats.stamps import Stamps, read_stamps
 
 _CERTAIN_CODES_FROM = 9000  # a value such as 9999 was missing even before it failed a check
@@ -43,7 +43,7 @@ _Fault = tuple[int, str]  # a row's index in the layout, and a message
 _NumbersAt = Callable[[int, bool], NumericColumn]
 
 
-def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: bool) -> Raw:
+def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: bool) -> RawWeather:
     """Read a table's weather, and refuse it with a list of its faulty rows if it has any."""
     layout = _widened(layout)
     named = named_columns(site)
@@ -93,7 +93,7 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: 
 
     unused_titles = [column.title for i, column in enumerate(columns) if i not in used_places]
     stamp_titles = [columns[place].title or f"number {place + 1}" for place in stamps.places]
-    raw = Raw(
+    raw = RawWeather(
         custom.name,
         one_row_a_day(layout, rows[is_dated], site.station, notes),
         notes=notes,
@@ -131,7 +131,7 @@ def _widened(layout: Layout) -> Layout:
     )
 
 
-def _describe_columns(layout: Layout, custom: Custom) -> list[Column]:
+def _describe_columns(layout: Layout, custom: ProviderHabits) -> list[Column]:
     columns = []
     for title, header in zip(layout.titles, layout.headers):
         legend = _legend(layout.preamble, title) or custom.legend.get(title, "")
@@ -192,7 +192,7 @@ def _undated_row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> lis
             skipped_rows.append(i + layout.first_row)
 
     if skipped_rows:
-        notes.append(f"row {some(skipped_rows)} has no date, and was left out")
+        notes.append(f"row {format_names(skipped_rows)} has no date, and was left out")
     return faults
 
 

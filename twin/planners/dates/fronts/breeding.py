@@ -17,9 +17,15 @@ from twin.chain.metrics import figure_of, hard_penalty
 from twin.chain.results import sign_of
 from twin.common.risk import cvar
 from twin.planners.dates.fronts.ranking import crowded_order, undominated
-from twin.planners.dates.search.annealing import Found, Leg, Problem, anneal_round, usual_work
+from twin.planners.dates.search.annealing import (
+    AnnealingState,
+    Leg,
+    SearchProblem,
+    anneal_round,
+    usual_work,
+)
 from twin.planners.dates.search.moves import SearchSpace
-from twin.planners.dates.search.trial import Genes, Model
+from twin.planners.dates.search.trial import Genes, SearchModel
 from twin.planners.objectives import ADDITIVE, account_prices, lot_worth
 from twin.planners.protocol import Effort
 
@@ -90,7 +96,7 @@ class Breeding:
     """What is bred for, and how children are made."""
 
     case: Case
-    model: Model
+    model: SearchModel
     space: SearchSpace
     objectives: Sequence[Objective]
     cvar_level: float
@@ -155,7 +161,7 @@ class Breeding:
 
         weights, leading = _direction_of_front(front.points, ranked.points[first], rng)
         problem = self.problem(weights, space)
-        start = Found(parents[0], change_price=0.0)
+        start = AnnealingState(parents[0], change_price=0.0)
         is_steered = self.steered and rng.random() > BLIND_SHARE
         if is_steered and self.objectives[leading].figure in (*ADDITIVE, CHANGES):
             share = CHILD_WORK_SHARE * effort.work_share
@@ -168,7 +174,7 @@ class Breeding:
             )
         return child.genes
 
-    def problem(self, weights: np.ndarray, space: SearchSpace) -> Problem:
+    def problem(self, weights: np.ndarray, space: SearchSpace) -> SearchProblem:
         """Pose the search problem that comes nearest to a weighted sum of the objectives."""
         case = self.case
         profit_prices = account_prices(case, {"profit": 1})
@@ -195,7 +201,7 @@ class Breeding:
         model = self.model.at_prices(case, prices).for_feasible_plans()
         worth = lot_worth(case, prices)
         change_cost = max(change_cost, LEAST_CHANGE_COST * worth)
-        return Problem(model, space, worth, cvar_weight, self.cvar_level, change_cost)
+        return SearchProblem(model, space, worth, cvar_weight, self.cvar_level, change_cost)
 
 
 def _direction_of_front(

@@ -12,14 +12,14 @@ from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
 
-from twin.planners.dates.fronts.sites import Run, Site
+from twin.planners.dates.fronts.sites import BreedingProblem, Run
 from twin.planners.protocol import Effort
 
 IMPROVED_SHARE = 0.1  # of each generation's children
 
 
 def evolve(
-    site: Site,
+    site: BreedingProblem,
     run: Run,
     seeds: list[np.ndarray] | None,
     size: int,
@@ -53,7 +53,7 @@ def evolve(
 class _Problem(Problem):
     """A site under one run's model of the objectives, in pymoo's form."""
 
-    def __init__(self, site: Site, run: Run) -> None:
+    def __init__(self, site: BreedingProblem, run: Run) -> None:
         def score(genes: np.ndarray) -> np.ndarray:
             return site.score(genes.astype(np.int64), run.model, run.power)
 
@@ -84,7 +84,7 @@ class _Splice(Crossover):
 class _Nudge(Mutation):
     """Some genes are drawn again, and some children are then improved by local search."""
 
-    def __init__(self, site: Site, rate: float, rng: np.random.Generator) -> None:
+    def __init__(self, site: BreedingProblem, rate: float, rng: np.random.Generator) -> None:
         super().__init__()
         self.site = site
         self.rate = rate

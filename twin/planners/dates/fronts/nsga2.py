@@ -27,7 +27,7 @@ from twin.case.schema import Amount, Count, Positive, Share
 from twin.case.settings import validate
 from twin.chain.support import unsupported
 from twin.common.risk import CVAR_LEVEL
-from twin.errors import InputError, some, warn
+from twin.errors import InputError, format_names, warn
 from twin.planners.claims import Scope
 from twin.planners.dates.fronts.breeding import (
     CHANGES,
@@ -47,7 +47,7 @@ from twin.planners.dates.fronts.sites import Run, SeasonSite
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, WEEK_TABLE, fits_the_week_table
 from twin.planners.dates.search.trial import Genes
 from twin.planners.dates.searching import starting_plan
-from twin.planners.dates.weekly.options import cannot_ripen, site_options
+from twin.planners.dates.weekly.options import lots_that_cannot_ripen, site_options
 from twin.planners.dates.weekly.plans import choice_in, plan_of_choices
 from twin.planners.objectives import check_figures
 from twin.planners.protocol import Effort, Level, OneSeason
@@ -163,10 +163,11 @@ class Nsga2(OneSeason):
             )
         options = site_options(case, weather, effort.policy)
         sites = [SeasonSite(of_site, decides_capacity=self.scenario == 2) for of_site in options]
-        lost_lots = cannot_ripen(options)
+        lost_lots = lots_that_cannot_ripen(options)
         if len(lost_lots):
             warn(
-                f"lot {some(case.lots['lot'].iloc[lost_lots])} cannot ripen in the planned season, "
+                f"lot {format_names(case.lots['lot'].iloc[lost_lots])} "
+                "cannot ripen in the planned season, "
                 "and the objectives of nsga2 do not count that loss"
             )
 

@@ -21,7 +21,7 @@ from twin.chain.results import hard_shortage, total
 from twin.chain.run import Entry, run_chain
 from twin.common.seeds import derive
 from twin.planners.claims import breach_notes
-from twin.planners.dates.choosing import judges, judging_seed
+from twin.planners.dates.choosing import judging_ensemble, judging_seed
 from twin.planners.dates.fronts.breeding import CHANGES, Breeding, Objective, Population
 from twin.planners.dates.fronts.ranking import (
     crowded_order,
@@ -175,7 +175,7 @@ def _run_in_the_chain(
         seed = derive(effort.seed, "judges")
         weather = sample(case, weather.attrs["train"], members_for(case), seed)
     else:
-        weather = judges(case, weather, effort)
+        weather = judging_ensemble(case, weather, effort)
     policy = effort.policy.as_planned
     entries = {str(place): Entry(plan, policy) for place, plan in enumerate(plans)}
     # A front has too many plans to run them all in SimPy.

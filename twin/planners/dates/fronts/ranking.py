@@ -12,7 +12,7 @@ BASE_FIGURES = ("median_gap", "max_gap", "harvest_weeks", "waste")
 HYPERVOLUME_REFERENCE = 2.0  # on every axis
 
 
-def objectives(
+def weekly_load_objectives(
     loads: np.ndarray, capacity: np.ndarray | float, model: int, power: float = 1
 ) -> np.ndarray:
     """Give a model's four objectives for each row of weekly loads, over the weeks in use.

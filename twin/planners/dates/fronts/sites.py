@@ -6,25 +6,27 @@ from typing import Protocol
 import numpy as np
 
 from twin.compiling.kernels import kernel
-from twin.planners.dates.fronts.ranking import objectives
-from twin.planners.dates.weekly.model import Goal, solve_model
-from twin.planners.dates.weekly.options import Options
+from twin.planners.dates.fronts.ranking import weekly_load_objectives
+from twin.planners.dates.weekly.model import WeekGoal, solve_model
+from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.protocol import Effort
 
 
 class SeasonSite:
-    """One site in one season, as a `Site`.
+    """One site in one season, as a `BreedingProblem`.
 
     Its genes are a day of each lot's window, followed by the weekly capacity if that is decided.
     """
 
-    def __init__(self, options: Options, decides_capacity: bool) -> None:
+    def __init__(self, options: WeekOptions, decides_capacity: bool) -> None:
         self.options = options.ripe_if_possible()
         self.table = options.table
         self.decides_capacity = decides_capacity
         self.name = self.table.site
-        self.harvest_weeks = self.table.in_full()  # by lot, day of its window, and member
+        self.harvest_weeks = (
+            self.table.weeks_by_lot_and_day()
+        )  # by lot, day of its window, and member
 
         # The objectives do not count lost crop, so no gene may lose a lot that can ripen.
         ripens = self.harvest_weeks[:, :, 0] < self.table.weeks
@@ -34,7 +36,7 @@ class SeasonSite:
 
         if decides_capacity:
             total = self.table.quantity.sum()
-            lowest_peak = Goal(0, Tariff(), peak=True)
+            lowest_peak = WeekGoal(0, Tariff(), peak=True)
             self.least_peak = solve_model(self.options, lowest_peak, Effort(), whole=False).value
             least_capacity = int(total / self.table.weeks)
             most_capacity = int(np.ceil(min(2 * self.least_peak, total)))
@@ -48,9 +50,11 @@ class SeasonSite:
         loads = population_loads(self.harvest_weeks, self.table.quantity, genes, self.table.weeks)
         harvested = loads[:, 0, :-1]  # in the only member, without the crop that never ripens
         if not self.decides_capacity:
-            return objectives(harvested, self.table.prices.capacity, model, power)
+            return weekly_load_objectives(harvested, self.table.prices.capacity, model, power)
         capacities = genes[:, -1]
-        return np.column_stack([objectives(harvested, capacities, model, power), capacities])
+        return np.column_stack(
+            [weekly_load_objectives(harvested, capacities, model, power), capacities]
+        )
 
     def seeds(self, effort: Effort) -> list[np.ndarray]:
         """Make good genes to start from.
@@ -68,7 +72,7 @@ class SeasonSite:
         for capacity in capacities:
             capacity_gene = [capacity] if self.decides_capacity else []
             for most_weeks in self._week_counts_to_try(capacity, effort):
-                goal = Goal(capacity, Tariff(waste=1), most_weeks=most_weeks)
+                goal = WeekGoal(capacity, Tariff(waste=1), most_weeks=most_weeks)
                 start = solve_model(options, goal, effort.part(0.2), whole=False).assignment
                 if start is None or (seeds and effort.seconds_left == 0):
                     break
@@ -78,7 +82,7 @@ class SeasonSite:
 
     def _week_counts_to_try(self, capacity: float, effort: Effort) -> list[int]:
         """List numbers of harvest weeks around the cheapest at this capacity, the largest first."""
-        goal = Goal(capacity, Tariff(week=0.2 * capacity, waste=1))
+        goal = WeekGoal(capacity, Tariff(week=0.2 * capacity, waste=1))
         cheapest = solve_model(self.options, goal, effort.part(0.2), whole=False).assignment
         if cheapest is None:
             return []
@@ -103,7 +107,7 @@ class SeasonSite:
 
 
 def _fillings(
-    options: Options, start: np.ndarray, capacity: float, rng: np.random.Generator
+    options: WeekOptions, start: np.ndarray, capacity: float, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Repack the lots within the weeks that they use, in several ways.
 
@@ -134,7 +138,7 @@ def _fillings(
     return fillings
 
 
-class Site(Protocol):
+class BreedingProblem(Protocol):
     """What `evolution.evolve` needs of the problem that it breeds for."""
 
     name: str

@@ -17,7 +17,7 @@ from twin.common.days import DAY, NEVER, NO_DATE
 from twin.planners.dates.limits.feasible import FeasibleSet, choices_within
 from twin.planners.dates.limits.repair import distances
 from twin.solver import pick_one_of_each
-from twin.weather.heat_clock import following
+from twin.weather.heat_clock import follow_heat_share
 
 # Prices, against 1 for a change. A promise such as `together` gives way before a lot is given up.
 BROKEN_PROMISE_COST = 10
@@ -30,7 +30,7 @@ OFFER_DISCOUNT_PER_DAY = 0.98
 OFFER_HORIZON_DAYS = 60
 
 
-def without_gone(decided: Decisions, known: Known) -> Decisions:
+def without_gone_lots(decided: Decisions, known: Known) -> Decisions:
     """Give the plan as the limits see it, without the lots that are missed or lost unplanted."""
     is_missed = known.missed & (decided.values <= known.as_of)
     is_lost_unplanted = known.lost & ~known.is_planted & ~known.assumed
@@ -65,14 +65,14 @@ def catch_up(
     still open. An overdue lot is missed if no day of its window keeps the limits. It keeps its old
     date.
     """
-    plan = without_gone(decided, known)
+    plan = without_gone_lots(decided, known)
     first_open = first_open_dates(case, known)
     window_starts, window_ends = case.windows
 
     is_past = plan.values <= known.as_of
     # For a second crop the date means "not before", and by heat it stands for a mark.
     is_second_crop = case.first_crops >= 0
-    follows_heat = bool(following(decided, policy))
+    follows_heat = bool(follow_heat_share(decided, policy))
     is_waiting = is_past & (is_second_crop | follows_heat | known.held_up)
     has_ordered_transplants = ~is_past & (plan.values < first_open) & (first_open > window_starts)
     stays = known.is_settled | is_waiting | has_ordered_transplants
@@ -91,7 +91,9 @@ def catch_up(
         may_leave_out=case.optional & ~is_locked,
         also=(mended, np.ones(len(is_locked), bool)),
     )
-    feasible = FeasibleSet.over(case, still_open, without_gone(decided, known), policy.max_changes)
+    feasible = FeasibleSet.over(
+        case, still_open, without_gone_lots(decided, known), policy.max_changes
+    )
     return mended, known, feasible.eased_for(mended)
 
 

@@ -20,7 +20,7 @@ from twin.case.plan_limits import (
 )
 from twin.case.policy import Policy
 from twin.common.days import DAY, NO_DATE
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 
 
 @dataclass(frozen=True)
@@ -177,13 +177,15 @@ def _check_closed_days(case: Case, choices: Choices) -> None:
     if len(lots_without_a_choice):
         raise InputError(
             f"{case.origin}: field.closed covers the whole planting window of "
-            f"{some(case.lot_index[lots_without_a_choice])}; widen the window, or open a day"
+            f"{format_names(case.lot_index[lots_without_a_choice])}; "
+            "widen the window, or open a day"
         )
     is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_plan(case).values)
     if is_fixed_on_a_closed_day.any():
         raise InputError(
             f"{case.origin}: field.closed covers the fixed date of "
-            f"{some(case.lot_index[is_fixed_on_a_closed_day])}; change the date, or open the day"
+            f"{format_names(case.lot_index[is_fixed_on_a_closed_day])}; "
+            "change the date, or open the day"
         )
 
 

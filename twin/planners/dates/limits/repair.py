@@ -31,7 +31,7 @@ def distances(choices: Choices, wanted: Decisions) -> np.ndarray:
     return np.where(choices.differ_from(wanted), change_costs, 0)
 
 
-def nearest(
+def nearest_feasible_plan(
     feasible: FeasibleSet, wanted: Decisions, extra_costs: np.ndarray | float = 0
 ) -> Decisions:
     """Give a plan near `wanted` that keeps the limits, or raise an error that says why none does.

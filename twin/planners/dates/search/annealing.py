@@ -25,7 +25,7 @@ from twin.planners.dates.search.moves import (
     SearchSpace,
 )
 from twin.planners.dates.search.racing import SearchObjective, race
-from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.protocol import Effort
 
 BORROWING_ODDS = 0.01  # of a move that takes a part of the season from a rival plan
@@ -100,10 +100,10 @@ JOINING_BORROWING_ODDS = 10
 
 
 @dataclass(frozen=True)
-class Problem:
+class SearchProblem:
     """What a search may change, and what it minimises."""
 
-    model: Model
+    model: SearchModel
     space: SearchSpace
     lot_worth: float
     cvar_weight: float = 0
@@ -119,7 +119,7 @@ class Problem:
         return risk + self.change_cost * changes
 
 
-class Found(NamedTuple):
+class AnnealingState(NamedTuple):
     """Where an annealing has got to: its plan, and its price on changes under `max_changes`."""
 
     genes: Genes
@@ -130,11 +130,11 @@ class _RunTask(NamedTuple):
     """One run of a leg."""
 
     number: int
-    problem: Problem
-    start: Found
+    problem: SearchProblem
+    start: AnnealingState
 
 
-def usual_work(problem: Problem) -> tuple[float, float]:
+def usual_work(problem: SearchProblem) -> tuple[float, float]:
     """Give the most work and the most moves of a whole search."""
     lot_count = len(problem.space.free)
     small_case_factor = min(lot_count / 30, 1) ** 1.5
@@ -150,7 +150,7 @@ def usual_work(problem: Problem) -> tuple[float, float]:
 
 
 def search(
-    problem: Problem,
+    problem: SearchProblem,
     start: Genes,
     effort: Effort,
     scale: float = 1,
@@ -175,7 +175,7 @@ def search(
         effort = effort.after_untimed(partial(_try_one_move, problem, start, legs[0], effort.rng()))
 
     work, moves = (scale * most for most in usual_work(problem))
-    ranked = [Found(start, change_price)]
+    ranked = [AnnealingState(start, change_price)]
     share_done = 0.0
     for number, leg in enumerate(legs):
         leg_effort = effort.part(leg.share / sum(later.share for later in legs[number:]))
@@ -208,9 +208,9 @@ def search(
     return [start, plans[0]]
 
 
-def _try_one_move(problem: Problem, start: Genes, leg: Leg, rng: np.random.Generator) -> None:
+def _try_one_move(problem: SearchProblem, start: Genes, leg: Leg, rng: np.random.Generator) -> None:
     """Try a single move, so that the search's kernels are compiled or loaded."""
-    anneal_round(problem, Found(start, 0.0), leg, 0.0, rng, Effort(), work=1, moves=1)
+    anneal_round(problem, AnnealingState(start, 0.0), leg, 0.0, rng, Effort(), work=1, moves=1)
 
 
 def _anneal_run(
@@ -221,7 +221,7 @@ def _anneal_run(
     label: str | None,
     share_done: float,
     task: _RunTask,
-) -> tuple[float, Found]:
+) -> tuple[float, AnnealingState]:
     """Go through all the rounds of one run. Give the value of its last plan, and that plan.
 
     Given a `label`, the leg's last run reports progress, which starts at `share_done`.
@@ -249,8 +249,8 @@ def _anneal_run(
 
 
 def _share_out_lots(
-    problem: Problem, genes: Genes, count: int, rng: np.random.Generator
-) -> list[Problem]:
+    problem: SearchProblem, genes: Genes, count: int, rng: np.random.Generator
+) -> list[SearchProblem]:
     """Divide a problem into several, each with the lots that ripen in one part of the season.
 
     Lots that ripen far apart hardly affect each other, so the parts can be improved at once.
@@ -265,7 +265,9 @@ def _share_out_lots(
     ]
 
 
-def _join_runs(problem: Problem, best: Found, rng: np.random.Generator) -> Found:
+def _join_runs(
+    problem: SearchProblem, best: AnnealingState, rng: np.random.Generator
+) -> AnnealingState:
     """Let the best run of a split leg borrow from the others, which are the problem's rivals."""
     return anneal_round(
         problem,
@@ -281,8 +283,8 @@ def _join_runs(problem: Problem, best: Found, rng: np.random.Generator) -> Found
 
 
 def anneal_round(
-    problem: Problem,
-    start: Found,
+    problem: SearchProblem,
+    start: AnnealingState,
     leg: Leg,
     progress: float,
     rng: np.random.Generator,
@@ -290,7 +292,7 @@ def anneal_round(
     work: float,
     moves: float,
     borrowing: float = BORROWING_ODDS,
-) -> Found:
+) -> AnnealingState:
     """Try moves at one temperature, until the work, the moves or the time run out.
 
     `progress` says how far through the leg this round is, from 0 to 1. The plan returned is the
@@ -338,10 +340,12 @@ def anneal_round(
             change_price *= math.exp(PRICE_STEP * steps)
         if excess_changes <= 0:
             genes = Genes(trial.genes.days.copy(), trial.genes.options.copy())
-    return Found(genes, change_price)
+    return AnnealingState(genes, change_price)
 
 
-def _sample_members(problem: Problem, leg: Leg, progress: float, rng: np.random.Generator) -> Model:
+def _sample_members(
+    problem: SearchProblem, leg: Leg, progress: float, rng: np.random.Generator
+) -> SearchModel:
     """Draw the members for a round. Each round meets others, so that no plan is fitted to a few."""
     size_for_a_mean = leg.fewest * (leg.most / leg.fewest) ** progress
     size = round(size_for_a_mean * (1 + 2 * problem.cvar_weight))
@@ -364,7 +368,7 @@ def _move_probabilities(
 
 
 def _objective_for(
-    problem: Problem, leg: Leg, costs: np.ndarray, change_price: float
+    problem: SearchProblem, leg: Leg, costs: np.ndarray, change_price: float
 ) -> SearchObjective:
     """Make the objective for a batch of moves, with its tail fitted to the present costs."""
     if problem.cvar_weight:

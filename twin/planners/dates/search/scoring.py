@@ -15,7 +15,7 @@ from twin.chain.day_loop.queues import Queues
 from twin.chain.model import records
 from twin.chain.model.field import close_lot, sow
 from twin.chain.model.layout import WET_FOR_PLANTING, Operation, Season, Seasons
-from twin.chain.model.planting import calling_day, cleared_at_first, is_too_late
+from twin.chain.model.planting import calling_day, initial_cleared_on, is_too_late
 from twin.chain.model.quality import has_curve
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
@@ -86,7 +86,7 @@ def _run_planting(
         checkpoints.planted_on[lot] = NEVER
     for lot in checkpoints.second_crops:
         first_crop = op.lots[lot].after
-        standing[first_crop].cleared_on = cleared_at_first(op, season, first_crop)
+        standing[first_crop].cleared_on = initial_cleared_on(op, season, first_crop)
     for planters in season.state.planters:
         planters.area = 0.0
 

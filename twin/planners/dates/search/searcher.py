@@ -11,9 +11,9 @@ from twin.chain.known import Known
 from twin.common import size_limits
 from twin.common.days import NEVER
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.search.annealing import GENTLE_LEGS, Problem, search
+from twin.planners.dates.search.annealing import GENTLE_LEGS, SearchProblem, search
 from twin.planners.dates.search.moves import NO_CHOICE, SearchSpace
-from twin.planners.dates.search.trial import Genes, Model, Trial
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.objectives import lot_worth
 from twin.planners.protocol import Effort
@@ -38,7 +38,7 @@ class EngineSearch:
         )
         self.case = case
         self.feasible = feasible
-        self.model = Model.of(case, weather, start, effort, known)
+        self.model = SearchModel.of(case, weather, start, effort, known)
         self.calendar = self.model.calendar
         self.lot_worth = lot_worth(case, self.model.op.prices)
         self.trial: Trial | None = None  # at the last plan whose costs were asked for
@@ -104,7 +104,7 @@ class EngineSearch:
             change_cost = wanted.change_cost
         else:
             change_cost = LEAST_CHANGE_COST * self.lot_worth
-        problem = Problem(
+        problem = SearchProblem(
             self.model.for_feasible_plans(),
             space,
             self.lot_worth,

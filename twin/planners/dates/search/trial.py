@@ -24,7 +24,7 @@ from twin.planners.dates.search.checkpoints import Checkpoints
 from twin.planners.dates.search.scoring import adopt_plan, plants_alike
 from twin.planners.objectives import account_prices, shortage_price
 from twin.planners.protocol import Effort
-from twin.weather.seasons import cover
+from twin.weather.seasons import extend_to_reach
 
 NURSERY_RUNS = 20  # of SimPy, from which the delays of transplants are drawn
 LEAST_UPTIME = 1e-3  # as a share of a day
@@ -51,7 +51,7 @@ class Genes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class SearchModel:
     """The compiled engine's arrays, with stand-ins for breakdowns, the nursery and some rules.
 
     Its length is its number of members, and indexing it selects members.
@@ -69,9 +69,11 @@ class Model:
         start: Decisions,
         effort: Effort,
         known: Known | None = None,
-    ) -> "Model":
+    ) -> "SearchModel":
         """Build the model of a case, priced for the effort's objective or else for profit."""
-        weather = cover(case, weather, reach_of(case, start, effort.policy, known) or Reach())
+        weather = extend_to_reach(
+            case, weather, reach_of(case, start, effort.policy, known) or Reach()
+        )
         calendar = Calendar.of(case, weather)
         members = Members.of(case, weather)
         chain = Chain(case, calendar, start, effort.policy.as_planned, effort.seed, known)
@@ -85,7 +87,7 @@ class Model:
         model = cls(calendar, op, replace(seasons, weather=with_uptime))
         return model.at_prices(case, account_prices(case, effort.objective or {"profit": 1}))
 
-    def at_prices(self, case: Case, prices: np.ndarray) -> "Model":
+    def at_prices(self, case: Case, prices: np.ndarray) -> "SearchModel":
         """Give the model at other prices by account, with a matching penalty on hard shortages."""
         prices = prices.copy()
         prices[ACCOUNT.hard_shortage] = shortage_price(case, prices)
@@ -108,7 +110,7 @@ class Model:
             seasons.state.chosen[:] = genes.options
         return seasons
 
-    def for_feasible_plans(self) -> "Model":
+    def for_feasible_plans(self) -> "SearchModel":
         """Give a quicker model, where there is one, that is right for plans within the limits.
 
         Only the weather and the season's facts can hold up a lot of such a plan. Without either,
@@ -124,14 +126,14 @@ class Model:
     def __len__(self) -> int:
         return len(self.seasons.days)
 
-    def __getitem__(self, members: slice | np.ndarray) -> "Model":
+    def __getitem__(self, members: slice | np.ndarray) -> "SearchModel":
         return replace(self, seasons=self.seasons.select_members(members))
 
 
 class Trial:
     """One plan, simulated in all of a model's members, which can be changed at little cost."""
 
-    def __init__(self, model: Model, genes: Genes) -> None:
+    def __init__(self, model: SearchModel, genes: Genes) -> None:
         op = model.op
         seasons = model.seasons_to_change(genes)
         seasons.state.fates["option"] = -1  # so that every lot counts as changed

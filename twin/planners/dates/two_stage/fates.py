@@ -16,7 +16,7 @@ from twin.common.days import NEVER
 from twin.compiling.arrays import Record
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 
 
 class FateRange(Record):
@@ -39,7 +39,7 @@ class FateRange(Record):
     cleared_by: int
 
 
-def fate_ranges(model: Model, choices: np.ndarray, with_waits: bool) -> np.ndarray:
+def fate_ranges(model: SearchModel, choices: np.ndarray, with_waits: bool) -> np.ndarray:
     """Give a `FateRange` by choice and member. A choice is a row of lot, option and day.
 
     With `with_waits`, the ranges cover any wait for a planter or a field in a plan that keeps the

@@ -15,7 +15,7 @@ from twin.chain.model.layout import NO_LOT, WET_FOR_HARVEST, Operation
 from twin.chain.model.records import LotDraw
 from twin.common.days import NEVER
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 
 Routes = tuple[tuple[int, float], ...]  # each site, with the least that a haul to it costs
 NEAR_NEEDS = 0.01  # heat needs within this share are alike, in rough groups
@@ -67,7 +67,12 @@ class Groups:
 
     @classmethod
     def of(
-        cls, model: Model, feasible: FeasibleSet, *, rough: bool = False, each_haul: bool = False
+        cls,
+        model: SearchModel,
+        feasible: FeasibleSet,
+        *,
+        rough: bool = False,
+        each_haul: bool = False,
     ) -> "Groups":
         """Group the feasible set's choices.
 
@@ -100,7 +105,7 @@ class Groups:
 
 
 def _growing_traits(
-    model: Model, lots: np.ndarray, options: np.ndarray, amounts: np.ndarray
+    model: SearchModel, lots: np.ndarray, options: np.ndarray, amounts: np.ndarray
 ) -> list[np.ndarray]:
     """List what decides how each choice is sown and grows, apart from its heat need and errors."""
     op = model.op
@@ -124,7 +129,7 @@ def _growing_traits(
 
 
 def _need_and_error_traits(
-    model: Model, lots: np.ndarray, options: np.ndarray, rough: bool
+    model: SearchModel, lots: np.ndarray, options: np.ndarray, rough: bool
 ) -> list[np.ndarray]:
     """List each choice's heat need and its draws in all members, or only its rounded need."""
     needs_gdu = model.op.options["need"][options]
@@ -171,7 +176,7 @@ class _Sources(NamedTuple):
     premiums: np.ndarray
 
 
-def _find_sources(model: Model, lot_of_option: np.ndarray, each_haul: bool) -> _Sources:
+def _find_sources(model: SearchModel, lot_of_option: np.ndarray, each_haul: bool) -> _Sources:
     op = model.op
     rain_stops_cutting = (model.seasons.weather.wet & WET_FOR_HARVEST).any()
     haul_costs = [_haul_costs(op, lot) for lot in lot_of_option]

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.chain.model.layout import WET_FOR_HARVEST, Operation
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.two_stage.groups import CropSource
 from twin.planners.dates.two_stage.objective import Terms
-from twin.solver import Model as Programme
+from twin.solver import LinearModel as Programme
 from twin.solver import Row, Variable
 from twin.weather.heat import TOLERANCE_GDU
 
@@ -52,7 +52,7 @@ class MemberHarvest:
     """The variables, rows and costs of one member's second stage, as far as it has been built."""
 
     lp: Programme
-    model: Model
+    model: SearchModel
     member: int
     whole: bool  # weeks and days are open or shut, and not partly open
     cost: Terms = field(default_factory=list)

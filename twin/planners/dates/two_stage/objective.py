@@ -1,13 +1,13 @@
 """The objective of both two-stage models: (1 − weight) × the mean cost + weight × its risk."""
 
 from twin.planners.protocol import RiskSettings
-from twin.solver import Model, Variable, risk_objective
+from twin.solver import LinearModel, Variable, risk_objective
 
 Terms = list[tuple[Variable, float]]
 MONOTONE_MAD_WEIGHT = 1 / 3  # above this weight on MAD, a higher cost can score better
 
 
-def define_objective(lp: Model, member_costs: list[Terms], risk: RiskSettings) -> Terms:
+def define_objective(lp: LinearModel, member_costs: list[Terms], risk: RiskSettings) -> Terms:
     """Add the variables and constraints that measure risk, and give the terms to minimise."""
     if risk.risk == "mad" and risk.risk_weight > MONOTONE_MAD_WEIGHT:
         # The chain's cost may be higher than the model's, and so score better. For the model to

@@ -16,13 +16,13 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, decisions, plan_table
 from twin.case.policy import Policy
 from twin.case.schema import Count, Days
-from twin.chain.model.building import crops_under
+from twin.chain.model.building import build_crop_arrays
 from twin.chain.support import unsupported
 from twin.errors import InputError, warn
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain, judges
+from twin.planners.dates.choosing import chosen_by_the_chain, judging_ensemble
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.limits.repair import nearest
+from twin.planners.dates.limits.repair import nearest_feasible_plan
 from twin.planners.dates.scope import (
     DAILY_RECOURSE,
     SEARCH,
@@ -30,7 +30,7 @@ from twin.planners.dates.scope import (
     members_for_search,
 )
 from twin.planners.dates.search.searcher import EngineSearch
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import WeekSearch, starting_plan
 from twin.planners.dates.two_stage.own_rows import with_own_rows
@@ -124,8 +124,8 @@ class TwoStageDates(RiskSettings, OwnObjective):
         model_weather = weather.isel(member=slice(scope.members))
         if self.rows is not None:
             feasible = with_own_rows(feasible, self.rows, effort.policy.origin)
-        start = nearest(feasible, start)
-        model = _model_of(case, model_weather, start, effort)
+        start = nearest_feasible_plan(feasible, start)
+        model = recourse_model(case, model_weather, start, effort)
         solver = Solver(model, feasible, self, WHOLE_NODES_FACTOR * self.nodes)
         self._warn_of_idle_settings(solver)
         self._write_model(case, solver, effort.policy)
@@ -146,7 +146,7 @@ class TwoStageDates(RiskSettings, OwnObjective):
         # Polish the solver's plan. If it has none, the start takes its place.
         solved = []
         if result.taken is not None:
-            solved = [nearest(feasible, feasible.plan_of(result.taken, start))]
+            solved = [nearest_feasible_plan(feasible, feasible.plan_of(result.taken, start))]
             if search:
                 gently = replace(options, gently=True, sweeps=3 * options.sweeps)
                 solved = search.improve(solved[0], gently, effort.part(0.7))[:1]
@@ -158,7 +158,7 @@ class TwoStageDates(RiskSettings, OwnObjective):
         if not solved:
             solved = [start]
 
-        judging_weather = judges(case, weather if search else model_weather, effort)
+        judging_weather = judging_ensemble(case, weather if search else model_weather, effort)
         plan = _choose_plan(case, searched, solved, result.bound, judging_weather, scope, effort)
         return replace(
             plan,
@@ -186,11 +186,13 @@ class TwoStageDates(RiskSettings, OwnObjective):
         write_file(path, solver.model_file(suffix), inputs)
 
 
-def _model_of(case: Case, weather: xr.Dataset, start: Decisions, effort: Effort) -> Model:
+def recourse_model(
+    case: Case, weather: xr.Dataset, start: Decisions, effort: Effort
+) -> SearchModel:
     """Make the search's model, but let the look-ahead and `cut_earlier` cut anywhere on a curve."""
-    model = Model.of(case, weather, start, effort)
+    model = SearchModel.of(case, weather, start, effort)
     crops = model.op.crops.copy()
-    cuts_earlier = crops_under(case, effort.policy)["crops"]["cut_earlier"] > 0
+    cuts_earlier = build_crop_arrays(case, effort.policy)["crops"]["cut_earlier"] > 0
     cuts_anywhere = cuts_earlier | effort.policy.looks_ahead
     crops["cut_from"][cuts_anywhere] = crops["first_heat"][cuts_anywhere]
     return replace(model, op=replace(model.op, crops=crops))

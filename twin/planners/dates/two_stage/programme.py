@@ -22,7 +22,7 @@ from twin.chain.model.accounts import ACCOUNT, ACCOUNTS
 from twin.chain.model.layout import NO_LOT
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.scoring import plants_alike
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.two_stage.fates import fate_ranges
 from twin.planners.dates.two_stage.groups import Groups
 from twin.planners.dates.two_stage.harvest import CapacityRow, MemberHarvest
@@ -31,7 +31,7 @@ from twin.planners.dates.two_stage.objective import Terms, define_objective
 from twin.planners.dates.two_stage.sites import define_sites
 from twin.planners.dates.two_stage.stands import define_stands, least_yield
 from twin.planners.protocol import RiskSettings
-from twin.solver import Model as Programme
+from twin.solver import LinearModel as Programme
 from twin.solver import Row, Variable, summed
 
 GAINS = ("revenue", "harvested", "delivered")  # the accounts of which more is better
@@ -67,7 +67,7 @@ class TwoStageModel:
     likely.
     """
 
-    model: Model
+    model: SearchModel
     feasible: FeasibleSet
     groups: Groups
     risk: RiskSettings

@@ -50,7 +50,7 @@ def round_to_whole_lots(
 
         effort.workers.report("Rounding", fixed_count, len(lot_order))
         barred = [built.picks[choice] for choice in np.flatnonzero(~(is_possible & is_shortlisted))]
-        solution = built.lp.again_without(barred, effort.seconds_left)
+        solution = built.lp.solve_again_without(barred, effort.seconds_left)
         if not solution.found:
             break
         shares = solution.values_of(built.picks).clip(0)

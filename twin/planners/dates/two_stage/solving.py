@@ -18,7 +18,7 @@ from twin.chain.metrics import fixed_cost
 from twin.chain.model.accounts import ACCOUNT
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.scoring import plants_alike
-from twin.planners.dates.search.trial import Model
+from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.two_stage.groups import Groups
 from twin.planners.dates.two_stage.objective import weight_on_mean
 from twin.planners.dates.two_stage.programme import BuiltProgramme, TwoStageModel
@@ -46,7 +46,7 @@ class TwoStageResult:
 class Solver:
     """The solver of one case's model of days. `nodes` limits the branching on whole lots."""
 
-    model: Model
+    model: SearchModel
     feasible: FeasibleSet
     risk: RiskSettings
     nodes: int
@@ -68,7 +68,7 @@ class Solver:
     def model_file(self, suffix: str) -> bytes:
         """Give the model for the plan, with whole lots, in the format ".mps" or ".lp"."""
         built = self.model_for_plan.build(whole=True)
-        return built.lp.file_of(built.objective, suffix)
+        return built.lp.export(built.objective, suffix)
 
     def solve(self, start: np.ndarray | None, with_bound: bool, effort: Effort) -> TwoStageResult:
         """Solve for a plan and, side by side with that, for a bound.

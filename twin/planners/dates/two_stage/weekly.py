@@ -24,7 +24,7 @@ from twin.compiling.kernels import kernel
 from twin.planners.dates.two_stage.objective import Terms, define_objective, weight_on_mean
 from twin.planners.dates.weekly.table import SiteTable, WeekChanges, total_costs
 from twin.planners.protocol import Effort, RiskSettings
-from twin.solver import Model, Solution, Variable, summed
+from twin.solver import LinearModel, Solution, Variable, summed
 
 WHOLE_UP_TO = 12_000  # planting days × members
 WHOLE_NODES_FACTOR = 50  # a model that is solved whole gets so many times the nodes of a part
@@ -146,7 +146,7 @@ class _WeeklyProgramme:
     """The programme for some free lots, while it is built site by site."""
 
     def __init__(self, members: int) -> None:
-        self.lp = Model()
+        self.lp = LinearModel()
         self.one = self.lp.variable(1, 1)  # carries the constant terms
         self.member_costs: list[Terms] = [[] for _ in range(members)]
         self.picks: dict[tuple[int, int], dict[int, Variable]] = {}  # by (site, lot), then by day

@@ -53,7 +53,7 @@ class Cooling:
         return self.smoothest * (self.sharpest / self.smoothest) ** progress
 
 
-class Search:
+class SiteAnnealer:
     """One site's plan while it is being improved.
 
     Each lot that leaves its day in the starting choice is charged `change_cost`.
@@ -156,7 +156,7 @@ def anneal(
 ) -> list[np.ndarray]:
     """Find choices for each site that are no worse than `starts`. CVaR is of the sites' total."""
     searches = [
-        Search(table, start, effort.rng("anneal", table.site), change_cost)
+        SiteAnnealer(table, start, effort.rng("anneal", table.site), change_cost)
         for table, start in zip(tables, starts)
     ]
     even_weights = np.full(tables[0].members, 1 / tables[0].members)

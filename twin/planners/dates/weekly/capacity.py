@@ -21,14 +21,14 @@ from twin.case.case import Case
 from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.chain.support import unsupported
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.planners.claims import Scope
 from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE
 from twin.planners.dates.weekly.annealing import Cooling, anneal
-from twin.planners.dates.weekly.model import LOAD_TOLERANCE, Answer, Goal, solve_weeks
-from twin.planners.dates.weekly.options import NO_DAY, Options, harvestable
+from twin.planners.dates.weekly.model import LOAD_TOLERANCE, WeekGoal, WeekSolution, solve_weeks
+from twin.planners.dates.weekly.options import NO_DAY, WeekOptions, harvestable_options
 from twin.planners.dates.weekly.packing import Tariff, pack
-from twin.planners.dates.weekly.plans import choice_in, plan_of_answers, plan_of_choices
+from twin.planners.dates.weekly.plans import choice_in, plan_of_choices, plan_of_solutions
 from twin.planners.dates.weekly.table import Prices, SiteTable, site_tables
 from twin.planners.protocol import Effort, Level, OneSeason, status_of
 from twin.weather.seasons import mean_behind
@@ -55,10 +55,10 @@ class MinWeeks(OneSeason):
         )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
-        sites = harvestable(case, weather)
+        sites = harvestable_options(case, weather)
         fits = effort.each(lambda options: _fit_to_capacity(options, effort), sites)
         model_is_exact = self.scope(case, effort.policy).bound_holds
-        plan = plan_of_answers(case, effort.policy, sites, [fit.answer for fit in fits])
+        plan = plan_of_solutions(case, effort.policy, sites, [fit.answer for fit in fits])
 
         notes = []
         extra_capacity = {}
@@ -119,11 +119,11 @@ class MinCapacity(OneSeason):
 class _CapacityFit(NamedTuple):
     """A site's answer in the fewest weeks, and whether no answer can keep within its capacity."""
 
-    answer: Answer
+    answer: WeekSolution
     proved_too_small: bool
 
 
-def _fit_to_capacity(options: Options, effort: Effort) -> _CapacityFit:
+def _fit_to_capacity(options: WeekOptions, effort: Effort) -> _CapacityFit:
     """Find the fewest weeks within the site's capacity, or else within the least extra."""
     capacity = options.table.prices.capacity
     within_capacity = _fewest_weeks(options, capacity, effort.part(0.4))
@@ -131,7 +131,7 @@ def _fit_to_capacity(options: Options, effort: Effort) -> _CapacityFit:
         return _CapacityFit(within_capacity, proved_too_small=False)
 
     peak = _least_peak(options, effort.part(0.3))
-    excess_goal = Goal(capacity, Tariff(waste=1), limit=max(peak.value, capacity))
+    excess_goal = WeekGoal(capacity, Tariff(waste=1), limit=max(peak.value, capacity))
     least_excess = solve_weeks(options, excess_goal, effort.part(0.5), peak.assignment)
     assert least_excess.assignment is not None
 
@@ -157,15 +157,15 @@ def _extra_capacity_note(
     weeks = (f"{week}: {amount:,.0f}" for week, amount in extra_by_week.items())
     return (
         f"Site {site}'s capacity {verdict}. Extra {case.spec.unit} are needed "
-        f"in the weeks from {some(weeks, MOST_WEEKS_IN_A_NOTE)}."
+        f"in the weeks from {format_names(weeks, MOST_WEEKS_IN_A_NOTE)}."
     )
 
 
 def _fewest_weeks(
-    options: Options, limit: np.ndarray | float, effort: Effort, start: np.ndarray | None = None
-) -> Answer:
+    options: WeekOptions, limit: np.ndarray | float, effort: Effort, start: np.ndarray | None = None
+) -> WeekSolution:
     """Use as few weeks as possible, with no week's load above its limit."""
-    goal = Goal(capacity=limit, tariff=Tariff(week=1), limit=limit)
+    goal = WeekGoal(capacity=limit, tariff=Tariff(week=1), limit=limit)
     best = solve_weeks(options, goal, effort.part(0.7), start)
     if best.assignment is None:
         return best
@@ -178,8 +178,8 @@ def _fewest_weeks(
 
 
 def _with_full_weeks_frozen(
-    options: Options, assignment: np.ndarray, limit: np.ndarray | float
-) -> Options:
+    options: WeekOptions, assignment: np.ndarray, limit: np.ndarray | float
+) -> WeekOptions:
     """Narrow the options, so that no lot can leave or enter a week that is full."""
     is_full = np.append(options.loads(assignment)[:-1] >= limit - LOAD_TOLERANCE, False)
     stays = assignment[:, None] == np.arange(len(is_full))
@@ -187,7 +187,9 @@ def _with_full_weeks_frozen(
     return replace(options, day=np.where(stays | ~touches_full_week, options.day, NO_DAY))
 
 
-def _level_loads(options: Options, goal: Goal, answer: Answer, rng: np.random.Generator) -> Answer:
+def _level_loads(
+    options: WeekOptions, goal: WeekGoal, answer: WeekSolution, rng: np.random.Generator
+) -> WeekSolution:
     """Share the spare room among several of the answer's weeks, so that none is nearly empty."""
     assert answer.assignment is not None
     highest_limit = np.max(goal.limit)
@@ -215,26 +217,26 @@ def _level_loads(options: Options, goal: Goal, answer: Answer, rng: np.random.Ge
     return answer
 
 
-def _least_peak(options: Options, effort: Effort) -> Answer:
+def _least_peak(options: WeekOptions, effort: Effort) -> WeekSolution:
     earliest_weeks = options.allowed.argmax(axis=1)
-    return solve_weeks(options, Goal(0, Tariff(), peak=True), effort, earliest_weeks)
+    return solve_weeks(options, WeekGoal(0, Tariff(), peak=True), effort, earliest_weeks)
 
 
-def _least_capacity(options: Options, effort: Effort) -> Answer:
+def _least_capacity(options: WeekOptions, effort: Effort) -> WeekSolution:
     """Find the least peak, and then the fewest weeks under it. The answer's value is its peak."""
     peak = _least_peak(options, effort.part(0.5))
     assignment = _fewest_weeks(options, peak.value, effort, peak.assignment).assignment
     assert assignment is not None
-    return Answer(assignment, float(options.loads(assignment)[:-1].max()), peak.bound)
+    return WeekSolution(assignment, float(options.loads(assignment)[:-1].max()), peak.bound)
 
 
 def _plan_for_one_season(
     case: Case, season: xr.Dataset, effort: Effort
 ) -> tuple[Plan, dict[str, float]]:
     """Give the plan of least capacity, and the capacity that it needs at each site."""
-    sites = harvestable(case, season)
+    sites = harvestable_options(case, season)
     answers = effort.each(lambda options: _least_capacity(options, effort), sites)
-    plan = plan_of_answers(case, effort.policy, sites, answers)
+    plan = plan_of_solutions(case, effort.policy, sites, answers)
     tables = [options.table for options in sites]
     return plan, {table.site: float(_peaks(table, choice_in(table, plan))[0]) for table in tables}
 
@@ -249,7 +251,7 @@ def _plan_for_most_seasons(
             f"a confidence of {confidence:g} needs {math.ceil(members_needed)} "
             f"members, but there are {weather.sizes['member']}; sample more"
         )
-    harvestable(case, mean_behind(case, weather))  # refuses lots that cannot ripen
+    harvestable_options(case, mean_behind(case, weather))  # refuses lots that cannot ripen
 
     even_members = weather.isel(member=slice(0, None, 2))
     odd_members = weather.isel(member=slice(1, None, 2))

@@ -19,10 +19,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.planners.dates.weekly.options import Options
+from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.protocol import Effort, status_of
-from twin.solver import Model, Variable, summed
+from twin.solver import LinearModel, Variable, summed
 
 EXACT_UP_TO = 600  # binary variables
 NODES = 2000
@@ -38,7 +38,7 @@ Shares = dict[tuple[int, int], Variable]  # by bundle of lots and week
 
 
 @dataclass(frozen=True)
-class Goal:
+class WeekGoal:
     """What to minimise: the cost by the tariff, with no week's load above its `limit`."""
 
     capacity: np.ndarray | float
@@ -64,7 +64,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Answer:
+class WeekSolution:
     """A week for each lot, with the goal's value there and a lower bound on that value."""
 
     assignment: np.ndarray | None  # None if no point was found
@@ -73,8 +73,8 @@ class Answer:
 
 
 def solve_weeks(
-    options: Options, goal: Goal, effort: Effort, start: np.ndarray | None = None
-) -> Answer:
+    options: WeekOptions, goal: WeekGoal, effort: Effort, start: np.ndarray | None = None
+) -> WeekSolution:
     """Find a good assignment of whole lots, which is never worse than `start`."""
     rng = effort.rng("packing", options.table.site)
     relaxed = solve_model(options, goal, effort.part(0.5), whole=False)
@@ -84,7 +84,7 @@ def solve_weeks(
     if bound is not None and _has_integer_values(options, goal):
         bound = math.ceil(bound - 1e-6)
     start_value = math.inf if start is None else goal.value(options.loads(start))
-    best = Answer(start, start_value, bound)
+    best = WeekSolution(start, start_value, bound)
 
     # Whole lots need some slack that split lots do not: leave more until the packing fits.
     for slack in WEEK_SLACKS:
@@ -113,18 +113,20 @@ def solve_weeks(
     return best
 
 
-def _has_integer_values(options: Options, goal: Goal) -> bool:
+def _has_integer_values(options: WeekOptions, goal: WeekGoal) -> bool:
     """Say whether the goal is a count of weeks, or a peak of lots whose sizes are integers."""
     if goal.peak:
         return not (options.quantity % 1).any()
     return not goal.tariff.waste and goal.tariff.week == 1
 
 
-def _with_spare_room(goal: Goal, spare: float) -> Goal:
+def _with_spare_room(goal: WeekGoal, spare: float) -> WeekGoal:
     return replace(goal, limit=goal.limit - spare, capacity=np.maximum(goal.capacity - spare, 0))
 
 
-def _keep_better(options: Options, goal: Goal, best: Answer, assignment: np.ndarray) -> Answer:
+def _keep_better(
+    options: WeekOptions, goal: WeekGoal, best: WeekSolution, assignment: np.ndarray
+) -> WeekSolution:
     """Give the answer `best`, with this assignment in place of its own if that is better."""
     value = goal.value(options.loads(assignment))
     if value < best.value:
@@ -133,7 +135,11 @@ def _keep_better(options: Options, goal: Goal, best: Answer, assignment: np.ndar
 
 
 def _pack_whole_lots(
-    options: Options, goal: Goal, relaxed: Answer, bound: float | None, rng: np.random.Generator
+    options: WeekOptions,
+    goal: WeekGoal,
+    relaxed: WeekSolution,
+    bound: float | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Fit whole lots to the goal, starting from the rounded answer for split lots."""
     start = relaxed.assignment
@@ -164,8 +170,8 @@ def _pack_whole_lots(
 
 
 def _pack_under_a_peak(
-    options: Options,
-    goal: Goal,
+    options: WeekOptions,
+    goal: WeekGoal,
     start: np.ndarray,
     lowest_level: float,
     sweeps: int,
@@ -183,8 +189,13 @@ def _pack_under_a_peak(
 
 
 def solve_model(
-    options: Options, goal: Goal, effort: Effort, *, whole: bool, start: np.ndarray | None = None
-) -> Answer:
+    options: WeekOptions,
+    goal: WeekGoal,
+    effort: Effort,
+    *,
+    whole: bool,
+    start: np.ndarray | None = None,
+) -> WeekSolution:
     """Build and solve the model, and round its shares to a week for each lot.
 
     With `whole` off, lots that can reach the same weeks form one *bundle*, which may be split. The
@@ -197,7 +208,7 @@ def solve_model(
     else:
         reachable, bundle_of = np.unique(options.allowed, axis=0, return_inverse=True)
 
-    model = Model()
+    model = LinearModel()
     shares = _define_shares(model, reachable, whole)
     cost = _define_weeks(model, goal, shares, reachable, np.bincount(bundle_of, quantity))
 
@@ -208,17 +219,17 @@ def solve_model(
         cost, start=start_values, nodes=NODES, seconds=effort.seconds_left, gap=0 if whole else 1e-4
     )
     if solution.status == "infeasible":
-        return Answer(None, math.inf, math.inf)
+        return WeekSolution(None, math.inf, math.inf)
     if not solution.found:
-        return Answer(None, math.inf, solution.bound)
+        return WeekSolution(None, math.inf, solution.bound)
 
     share_values = np.zeros(reachable.shape)
     share_values[reachable] = [solution.value(share) for share in shares.values()]
     assignment = _round_shares(share_values, bundle_of, quantity)
-    return Answer(assignment, solution.objective, solution.bound)
+    return WeekSolution(assignment, solution.objective, solution.bound)
 
 
-def _define_shares(model: Model, reachable: np.ndarray, whole: bool) -> Shares:
+def _define_shares(model: LinearModel, reachable: np.ndarray, whole: bool) -> Shares:
     """Add each bundle's share in each week that it can reach. A bundle's shares sum to one."""
     add_share = model.integer if whole else model.variable
     shares = {(bundle, week): add_share() for bundle, week in np.argwhere(reachable).tolist()}
@@ -229,7 +240,11 @@ def _define_shares(model: Model, reachable: np.ndarray, whole: bool) -> Shares:
 
 
 def _define_weeks(
-    model: Model, goal: Goal, shares: Shares, reachable: np.ndarray, bundle_sizes: np.ndarray
+    model: LinearModel,
+    goal: WeekGoal,
+    shares: Shares,
+    reachable: np.ndarray,
+    bundle_sizes: np.ndarray,
 ) -> Terms:
     """Add the variables and constraints of the weeks, and give the objective."""
     tariff = goal.tariff

@@ -7,17 +7,17 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.policy import Policy
-from twin.errors import InputError, some
+from twin.errors import InputError, format_names
 from twin.planners.dates.weekly.table import SiteTable, site_tables
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
-from twin.weather.ripening import Growth, crop_heat
+from twin.weather.ripening import HeatNeeds, crop_heat
 
 NO_DAY = -1
 
 
 @dataclass(frozen=True)
-class Options:
+class WeekOptions:
     """The harvest weeks that are open to each lot of a site, in one season.
 
     An *assignment* is a week for each lot. The last week stands for being lost.
@@ -48,27 +48,27 @@ class Options:
         """Give the quantity that ripens in each week, with what is lost in the last place."""
         return np.bincount(assignment, self.quantity, self.day.shape[1])
 
-    def ripe_if_possible(self) -> "Options":
+    def ripe_if_possible(self) -> "WeekOptions":
         """Give a copy in which no lot that can ripen may be lost."""
         day = self.day.copy()
         day[self.can_ripen, -1] = NO_DAY
-        return Options(self.table, day)
+        return WeekOptions(self.table, day)
 
 
-def site_options(case: Case, season: xr.Dataset, policy: Policy | None = None) -> list[Options]:
+def site_options(case: Case, season: xr.Dataset, policy: Policy | None = None) -> list[WeekOptions]:
     """Give the options of each site that has lots."""
     return [
-        Options(table, _safest_days(case, season, table))
+        WeekOptions(table, _safest_days(case, season, table))
         for table in site_tables(case, season, policy)
     ]
 
 
-def harvestable(case: Case, season: xr.Dataset) -> list[Options]:
+def harvestable_options(case: Case, season: xr.Dataset) -> list[WeekOptions]:
     """Give the options for a model that must harvest every lot. Refuse lots that cannot ripen."""
     sites = [options.ripe_if_possible() for options in site_options(case, season)]
-    lost_lots = cannot_ripen(sites)
+    lost_lots = lots_that_cannot_ripen(sites)
     if len(lost_lots):
-        names = some(case.lots["lot"].iloc[lost_lots])
+        names = format_names(case.lots["lot"].iloc[lost_lots])
         raise InputError(
             f"{case.origin} is infeasible: lot {names} cannot ripen "
             "in the planned season on any day of the window; open it earlier, move season_end, "
@@ -77,7 +77,7 @@ def harvestable(case: Case, season: xr.Dataset) -> list[Options]:
     return sites
 
 
-def cannot_ripen(sites: list[Options]) -> np.ndarray:
+def lots_that_cannot_ripen(sites: list[WeekOptions]) -> np.ndarray:
     """List the lots that ripen from no day of their windows, by their places in the case."""
     return np.concatenate([options.table.lots[~options.can_ripen] for options in sites])
 
@@ -88,9 +88,9 @@ def _safest_days(case: Case, season: xr.Dataset, table: SiteTable) -> np.ndarray
     Of the days on which a lot is lost, the last is taken.
     """
     calendar = table.calendar
-    weeks_by_day = table.in_full()[:, :, 0]
+    weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]
     heat = accumulate(crop_heat(case, fields_of(season), calendar.start)[0])
-    growth = Growth.of(case, table.lots)
+    growth = HeatNeeds.of(case, table.lots)
 
     lots = np.arange(len(weeks_by_day))
     safest_day = np.full((len(lots), table.weeks + 1), NO_DAY, dtype=np.int16)

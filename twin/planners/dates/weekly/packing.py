@@ -11,7 +11,7 @@ import numpy as np
 
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
-from twin.planners.dates.weekly.options import Options
+from twin.planners.dates.weekly.options import WeekOptions
 
 NO_PARTNER = -1
 EMPTY_LOAD = 1e-7  # a smaller load is rounding error
@@ -33,7 +33,7 @@ class Tariff(NamedTuple):
 
 
 def pack(
-    options: Options,
+    options: WeekOptions,
     start: np.ndarray,
     capacity: np.ndarray | float,
     tariff: Tariff,

@@ -7,10 +7,10 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, plan_table
 from twin.case.policy import Policy
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.limits.repair import nearest
+from twin.planners.dates.limits.repair import nearest_feasible_plan
 from twin.planners.dates.scope import fits_the_week_table
-from twin.planners.dates.weekly.model import Answer
-from twin.planners.dates.weekly.options import Options
+from twin.planners.dates.weekly.model import WeekSolution
+from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.table import SiteTable, dates_of_choices, total_costs
 
 OTHER_WEEK_PENALTY = 5  # against 1 for a change of date
@@ -29,14 +29,16 @@ def plan_of_choices(
     decided = Decisions(dates_of_choices(case, tables, choices))
     if not fits_the_week_table(case, policy):
         feasible = FeasibleSet.of(case, policy)
-        decided = nearest(feasible, decided, _week_change_penalties(feasible, tables, choices))
+        decided = nearest_feasible_plan(
+            feasible, decided, _week_change_penalties(feasible, tables, choices)
+        )
         choices = [table.choice_of(decided.values) for table in tables]
     promised = float(total_costs(tables, choices).mean())
     return Plan(plan_table(case, decided), "feasible", objective, bound, promised=promised)
 
 
-def plan_of_answers(
-    case: Case, policy: Policy, sites: list[Options], answers: list[Answer]
+def plan_of_solutions(
+    case: Case, policy: Policy, sites: list[WeekOptions], answers: list[WeekSolution]
 ) -> Plan:
     """Make a plan from each site's answer. It has a bound only if every answer has one."""
     choices = []
@@ -69,7 +71,7 @@ def _week_change_penalties(
         return penalties
 
     for table, choice in zip(tables, choices):
-        weeks_by_day = table.in_full()[:, :, 0]
+        weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]
         sown_at_site = np.isin(lots, table.lots) & ~np.isnat(dates)
         rows = np.searchsorted(table.lots, lots[sown_at_site])
         days = table.calendar.day(dates[sown_at_site]) - table.earliest[rows]

@@ -25,7 +25,7 @@ from twin.compiling.kernels import kernel
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
 from twin.weather.heat_clock import due_by_heat
-from twin.weather.ripening import Growth, crop_heat, next_frosts, ripe_day
+from twin.weather.ripening import HeatNeeds, crop_heat, next_frosts, ripe_day
 
 Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting date
 
@@ -93,7 +93,7 @@ class SiteTable:
         cost_of_weeks = self.prices.of_weeks(loads[..., :-1]).sum(axis=-1)
         return cost_of_weeks + self.prices.waste * loads[..., -1]
 
-    def in_full(self) -> np.ndarray:
+    def weeks_by_lot_and_day(self) -> np.ndarray:
         """Give the week by (lot, day of the window, member). Days past a window repeat its last."""
         days = range(int(self.window.max()))
         return np.stack([self.harvest_weeks(np.full(len(self.lots), day)) for day in days], axis=1)
@@ -135,7 +135,7 @@ def site_tables(
     latest = np.minimum(calendar.day(last_dates), calendar.days)
     window = np.maximum(latest - earliest + 1, 1)
 
-    growth = Growth.of(case)
+    growth = HeatNeeds.of(case)
     fields = fields_of(weather)
     heat = accumulate(crop_heat(case, fields, calendar.start))
     frosts = next_frosts(case, fields)
@@ -175,7 +175,7 @@ def site_tables(
     return tables
 
 
-def _heat_needs(case: Case, growth: Growth, weather: xr.Dataset, seed: int | None) -> np.ndarray:
+def _heat_needs(case: Case, growth: HeatNeeds, weather: xr.Dataset, seed: int | None) -> np.ndarray:
     """Give the heat need by (lot, member). Without errors, one column serves all members."""
     needs_gdu = growth.need[:, None]
     members = weather["member"].values.tolist()
