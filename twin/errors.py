@@ -7,23 +7,31 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Unpack
 
-SCREENFUL = 20
+from twin.messages import CellFault, Message, MessageKind, MessageParts, as_message
 
-
-class CellFault(NamedTuple):
-    file: str
-    sheet: str
-    row: int  # as a spreadsheet numbers it
-    header: str  # empty if the fault is the whole row's
-    text: str
+SCREENFUL = 20  # the most faults that one error lists
 
 
-class InputError(ValueError):
+class _CarriesMessage(Exception):
+    """An error or a warning that is made from a problem and the other parts of a `Message`."""
+
+    def __init__(self, problem: object = "", **parts: Unpack[MessageParts]) -> None:
+        super().__init__(as_message(problem, **parts))
+
+    @property
+    def message(self) -> Message:
+        return as_message(self.args[0])
+
+
+class InputError(_CarriesMessage, ValueError):
     """Bad input. The message names the file, the row or key, and the fix."""
 
-    cells: Sequence[CellFault] = ()  # where its faults lie in a table
+    @property
+    def cells(self) -> Sequence[CellFault]:
+        """The places of the faults, if they lie in a table."""
+        return self.message.cells
 
 
 class RunError(RuntimeError):
@@ -34,29 +42,37 @@ class WriteError(RunError, OSError):
     """A file could not be written: the disk is full, or another program has it open."""
 
 
-class TwinWarning(UserWarning):
+class TwinWarning(_CarriesMessage, UserWarning):
     """Something that the user should know, but that does not stop the run."""
 
 
-def _issue(message: str) -> None:
-    warnings.warn(message, TwinWarning, stacklevel=2)
+def message_of(error: BaseException | str) -> Message:
+    """Give what any error or warning says, with its parts if it has them."""
+    if isinstance(error, _CarriesMessage):
+        return error.message
+    return as_message(error)
+
+
+def _issue(message: Message) -> None:
+    warnings.warn(TwinWarning(message), stacklevel=2)
 
 
 # Each thread has its own, so runs on different threads never get each other's warnings.
-_listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=_issue)
+_listener: ContextVar[Callable[[Message], None]] = ContextVar("listener", default=_issue)
 
 
-def warn(message: str) -> None:
-    _listener.get()(message)
+def warn(problem: str, **parts: Unpack[MessageParts]) -> None:
+    """Give a warning to whoever is collecting them, or else issue it as a Python warning."""
+    _listener.get()(as_message(problem, **parts))
 
 
 @contextmanager
-def collected_warnings(*, pass_on: bool = False) -> Iterator[list[str]]:
+def collected_warnings(*, pass_on: bool = False) -> Iterator[list[Message]]:
     """Gather what `warn` is told, each message once. Only with `pass_on` does it go further."""
-    messages: list[str] = []
+    messages: list[Message] = []
     outer = _listener.get()
 
-    def listen(message: str) -> None:
+    def listen(message: Message) -> None:
         if message not in messages:
             messages.append(message)
             if pass_on:
@@ -70,7 +86,10 @@ def collected_warnings(*, pass_on: bool = False) -> Iterator[list[str]]:
 
 
 def public(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Its warnings are issued as they arise, and kept in its result's field `warnings`, if any."""
+    """Make a function issue its warnings as they arise, and keep them in its result too.
+
+    They are kept only if the result is a dataclass with a field `warnings`.
+    """
 
     @functools.wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:
@@ -84,30 +103,45 @@ def public(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def refuse(source: str, faults: Sequence[str]) -> None:
-    """Raise one error that lists the faults, up to a screenful. Do nothing if there are none."""
+def refuse(
+    source: str,
+    faults: Sequence[str],
+    *,
+    kind: MessageKind | None = None,
+    cells: Sequence[CellFault] = (),
+) -> None:
+    """Raise one error that lists the faults, up to a screenful. Do nothing if there are none.
+
+    source: what the user calls the file that has the faults.
+    kind: that of the error. By default, the error for a lone fault has that fault's kind.
+    """
+    if not faults:
+        return
+    shown = [as_message(fault) for fault in faults[:SCREENFUL]]
     if len(faults) == 1:
-        raise InputError(f"{source}: {faults[0]}")
-    if faults:
-        lines = [f"{source} has {len(faults):,} faults:", *faults[:SCREENFUL]]
+        summary = shown[0]
+    else:
+        lines = [f"{source} has {len(faults):,} faults:", *shown]
         if len(faults) > SCREENFUL:
             lines.append(f"... and {len(faults) - SCREENFUL:,} more")
-        raise InputError("\n  ".join(lines))
+        summary = Message("\n  ".join(lines))
+    raise InputError(summary, kind=kind or summary.kind, file=source, cells=cells, faults=shown)
 
 
 def format_names(names: Iterable[object], most: int = 8, between: str = ", ") -> str:
-    """The first few names, and a count of the rest."""
+    """List the first few names, and count the rest: "a, b and 3 more"."""
     listed = [str(name) for name in names]
     rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return between.join(listed[:most]) + rest
 
 
 def choose_from(word: str, known: Iterable[object]) -> str:
-    """The fix for an unknown name: the nearest known one, or else the choices."""
+    """Word the fix for an unknown name: the nearest known one, or else the choices."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
     return f"did you mean {close[0]!r}?" if close else f"choose from {format_names(names, 16)}"
 
 
 def counted(count: int, noun: str) -> str:
+    """Put a count before a noun, in the plural if need be: "1 lot" or "2 lots"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flask import request
 
-from twin.errors import CellFault
+from twin.messages import CellFault
 from twin.storage.files import Source
 from twin.tables.editing import Edits, cell_text, edited_file
 from twin.tables.grid import Grid, is_blank
@@ -41,9 +41,7 @@ def cells_of(grid: Grid, faults: Sequence[CellFault], size: int, *, spare: bool 
     by_row: dict[int, dict[int | None, list[str]]] = {}
     for fault in faults:
         column = headers.index(fault.header) if fault.header and fault.header in headers else None
-        by_row.setdefault(fault.row - 1, {}).setdefault(column, []).append(
-            re.sub(r"^\w+ is ", "This is ", fault.text) if column is not None else fault.text
-        )
+        by_row.setdefault(fault.row - 1, {}).setdefault(column, []).append(fault.text)
     for own in (own for own in by_row.values() if len(own) > 1):
         own.pop(None, None)  # the row's fault follows from its cell's
     body = range(grid.header + 1, len(grid.rows))

@@ -1,28 +1,51 @@
-"""Long work: a command of `twin` in a process of its own, so that it can be cancelled at once."""
+"""Long work, run as a command of `twin` in a process of its own so that it can be cancelled."""
 
+import json
 import os
-import re
 import shlex
 import subprocess
 import sys
 import threading
 from pathlib import Path
+from typing import Any
 
+from twin.app.page_wording import word_for_page
 from twin.compiling.cache import can_keep_machine_code
+from twin.messages import Message, MessageKind
 
-PROPOSED_FROM, PINNED_IN = "proposal-fields.csv", "updates/fields.csv"
+# The app's copies of the field list, which it gives to commands in place of the user's own.
+PROPOSED_FROM = "proposal-fields.csv"
+PINNED_IN = "updates/fields.csv"
+
+_LAST_LINES_SHOWN = 25  # of a command that failed without an error of its own
+_SECONDS_TO_STOP = 10
 
 
 class Job:
-    def __init__(self, title: str, page: str, words: list[str], folder: Path) -> None:
-        self.title, self.page, self.command = title, page, shlex.join(["twin", *words])
-        self.step, self.share, self.error = "Starting", 0.0, ""
-        self.warnings: list[str] = []
-        self.running, self.cancelled = True, False
+    """A running command, and what it has told of its progress so far.
+
+    page: the address that shows the result.
+    step, share: the present piece of work, and how much of it is done, from 0 to 1.
+    error: why the command failed; empty unless it has.
+    """
+
+    def __init__(self, title: str, page: str, arguments: list[str], folder: Path) -> None:
+        self.title = title
+        self.page = page
+        self.command = shlex.join(["twin", *arguments])
+        self.step = "Starting"
+        self.share = 0.0
+        self.error = ""
+        self.warnings: list[Message] = []
+        self.running = True
+        self.cancelled = False
+
+        self._folder = folder
+        self._reported_error = ""
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "twin", *words],  # -P: import nothing from the folder
+            [sys.executable, "-P", "-m", "twin", *arguments],  # -P: import nothing from the folder
             cwd=folder,
-            env=os.environ | {"TWIN_PROGRESS": "1", "PYTHONIOENCODING": "utf-8"},
+            env=os.environ | {"TWIN_PROGRESS": "json", "PYTHONIOENCODING": "utf-8"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
@@ -32,34 +55,43 @@ class Job:
         self._reader = threading.Thread(target=self._follow, daemon=True)
         self._reader.start()
 
-    def _follow(self) -> None:
-        said = []
-        with self._process as process:
-            for line in process.stderr or ():
-                if found := re.match(r"progress: (\d+)/(\d+) (.*)", line):
-                    self.step, self.share = found[3], int(found[1]) / max(int(found[2]), 1)
-                elif (
-                    line.startswith((f"warning: {PROPOSED_FROM}", f"warning: {PINNED_IN}"))
-                    and "has no effect" in line
-                ):
-                    continue  # keys for the user's own list, such as its sheet
-                elif line.startswith("warning: "):
-                    self.warnings.append(line.removeprefix("warning: ").strip())
-                else:
-                    said.append(line)
-        if process.returncode and not self.cancelled:
-            self.error = "".join(said[-25:]).removeprefix("error: ").strip() or "It was stopped."
-        self.running = False
-
     def cancel(self) -> None:
-        """Its files are written all at once, so the earlier ones stay whole."""
+        """Stop the command. It writes its files all at once, so the earlier ones stay whole."""
         if self.running:
             self.cancelled = True
             self._process.terminate()
-            self.wait(10)
+            self.wait(_SECONDS_TO_STOP)
 
     def wait(self, seconds: float | None = None) -> None:
         self._reader.join(seconds)
+
+    def _follow(self) -> None:
+        """Read the command's events until it ends."""
+        other_lines = []  # such as a traceback
+        with self._process as process:
+            for line in process.stderr or ():
+                event = _as_event(line)
+                if event is None:
+                    other_lines.append(line)
+                else:
+                    self._take_in(event)
+
+        if process.returncode and not self.cancelled:
+            last_words = "".join(other_lines[-_LAST_LINES_SHOWN:]).strip()
+            self.error = self._reported_error or last_words or "It was stopped."
+        self.running = False
+
+    def _take_in(self, event: dict[str, Any]) -> None:
+        if event["event"] == "progress":
+            self.step = event["label"]
+            self.share = event["done"] / max(event["total"], 1)
+            return
+
+        message = word_for_page(Message.from_json(event["parts"]), self._folder)
+        if event["event"] == "error":
+            self._reported_error = message
+        elif not _is_caused_by_copying(message):
+            self.warnings.append(message)
 
 
 def compile_in_the_background(folder: Path) -> Job | None:
@@ -67,3 +99,19 @@ def compile_in_the_background(folder: Path) -> Job | None:
     if not can_keep_machine_code():
         return None
     return Job("Compiling", "/", ["compile"], folder)
+
+
+def _as_event(line: str) -> dict[str, Any] | None:
+    """Read a line of a command's stderr as an event, or give None if it is anything else."""
+    try:
+        content = json.loads(line)
+    except ValueError:
+        return None
+    is_event = isinstance(content, dict) and "event" in content
+    return content if is_event else None
+
+
+def _is_caused_by_copying(warning: Message) -> bool:
+    """Say whether a key for the user's list, such as its sheet, is idle for the app's copy."""
+    is_about_a_copy = Path(warning.file).as_posix() in (PROPOSED_FROM, PINNED_IN)
+    return is_about_a_copy and warning.kind is MessageKind.NO_EFFECT

@@ -221,7 +221,7 @@ def update() -> Any:
 def review() -> Any:
     own = space()
     if not (dates := season.update_dates(own)):
-        raise InputError("A review needs the season's last update; get a cut list first.")
+        raise InputError("A review needs the season's last update", fix="get a cut list first.")
     words = "review", ".", season.update_files(dates[-1])[1], *own.rules_option(), "--out", REVIEW
     own.start("Reviewing the season", "/morning#review", *words)
     return redirect("/morning#review", 303)
@@ -233,6 +233,6 @@ def switch_year() -> Any:
     own.check_idle()
     folder = own.root if "back" in request.form else own.path(f"{REVIEW}/{NEXT_YEAR}")
     if not (folder / CASE).is_file():
-        raise InputError("There is no case for next year yet; review this season first.")
+        raise InputError("There is no case for next year yet", fix="review this season first.")
     own.folder, own.job = folder, None
     return redirect("/board", 303)

@@ -13,8 +13,8 @@ from twin.app.workspace import CASE, POLICY, Key
 from twin.case.coherence import STAND_IN_NOTE
 from twin.case.crops import ONLY_CROP
 from twin.case.hauls import hauls_by_distance
-from twin.case.loading import open_lots
-from twin.case.settings import read_toml
+from twin.case.loading import case_from_keys, open_lots
+from twin.case.settings import read_toml, with_changed_keys
 from twin.errors import InputError, collected_warnings
 from twin.storage.files import Source
 from twin.tables import Table
@@ -96,21 +96,19 @@ def checked(changes: dict[Key, Any], **tables: Any) -> bytes:
     """
     own = space()
     text = own.with_keys(CASE, changes)
-    new, old = read_toml(Source(CASE, text)), own.keys(CASE)
+    new = read_toml(Source(CASE, text))
     if new.get("market") == {}:  # a market with no price would leave all the crop unsold
         return checked(changes | {("market",): None}, **tables)
     own.check_keys(CASE, new)
     try:
         with collected_warnings():
-            twin.load_case(own.path(CASE), dict.fromkeys(old) | new | tables)
+            case_from_keys(own.path(CASE), with_changed_keys(new, tables))
     except InputError as error:
         try:
             own.case()
         except InputError:  # it was faulty already, and this may be a step in mending it
             return text
-        raise InputError(
-            f"Nothing was saved: {str(error).partition(' changed)')[2].lstrip(': ') or error}"
-        ) from None
+        raise InputError(f"Nothing was saved. {relative(error)}") from None
     return text
 
 

@@ -2,9 +2,8 @@
 
 import datetime as dt
 import json
-import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,10 @@ from typing import Any
 from flask import Blueprint, current_app, g, redirect, render_template, request
 from werkzeug.datastructures import FileStorage
 
+from twin.app.page_wording import word_for_page
 from twin.app.workspace import CASE, Conflict, Workspace
 from twin.errors import InputError, RunError
+from twin.messages import Message, MessageKind
 from twin.storage.files import SUMMARY
 
 _LIMITS = {
@@ -49,9 +50,7 @@ def screen(name: str, show: Callable[[], Any]) -> Blueprint:
         return None if name == "start" or space().has(CASE) else redirect("/start", 303)
 
     def on_fault(error: Exception) -> tuple[Any, int]:
-        g.error = re.sub(
-            r", or (check|pass|use) --[\w-]+.*", "", relative(error)
-        )  # no options here
+        g.error = relative(error)
         status = 409 if isinstance(error, Conflict) else 400
         if request.method == "POST":
             with suppress(InputError, RunError):
@@ -63,8 +62,11 @@ def screen(name: str, show: Callable[[], Any]) -> Blueprint:
     return pages
 
 
-def relative(message: object) -> str:
-    return str(message).replace(f"{space().folder}{os.sep}", "")
+def relative(
+    message: str | BaseException, fixes: Mapping[MessageKind, str] | None = None
+) -> Message:
+    """Word an error or a warning for a page of the present workspace."""
+    return word_for_page(message, space().folder, fixes)
 
 
 def plainly(text: str) -> str:
@@ -93,7 +95,7 @@ def uploaded(file: FileStorage) -> tuple[str, bytes]:
     name = re.sub(r"[^\w .()-]", "_", re.split(r"[/\\]", file.filename or "")[-1]).strip(". ")
     if not name or name.lower().endswith(_CODE):
         raise InputError(
-            f"{name or 'that file'} is no table; choose a spreadsheet or a weather file"
+            f"{name or 'that file'} is no table", fix="choose a spreadsheet or a weather file"
         )
     return name[-100:], file.read()
 
@@ -103,11 +105,11 @@ def as_number(text: str, label: str) -> int | float:
     with suppress(ValueError):
         if abs(value := float(text)) < 1e15:
             return int(value) if value.is_integer() else value
-    raise InputError(f"{label} is {text!r}; write a number such as 1200 or 12.5")
+    raise InputError(f"{label} is {text!r}", fix="write a number such as 1200 or 12.5")
 
 
 def as_day(text: str, label: str) -> dt.date:
     try:
         return dt.date.fromisoformat(text.strip())
     except ValueError:
-        raise InputError(f"{label} is {text!r}; write a date such as 2027-05-31") from None
+        raise InputError(f"{label} is {text!r}", fix="write a date such as 2027-05-31") from None

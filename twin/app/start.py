@@ -1,6 +1,5 @@
 """The first screens: from a spreadsheet and a weather file to a case."""
 
-import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from twin.app.workspace import CASE
 from twin.case.examples import example_folder
 from twin.case.settings import flatten_keys, with_changed_keys
 from twin.errors import InputError, collected_warnings
+from twin.messages import Message, MessageKind
 from twin.setup.field_list import read_field_list
 from twin.storage.files import Source
 from twin.tables.editing import Edits, read_any_grid
@@ -42,14 +42,15 @@ WEATHER_KEYS = {
     "gdu_column": "Header of the daily heat (GDU), if it has no temperatures",
     "station": "The station, if it holds several", "sheet": "The sheet, if it has several",
 }  # fmt: skip
-# The commands' advice, and the page's in its place.
-_ADVICE = {
-    r"add --set tables.date_order.*": "choose below what such dates mean",
-    r"set tables.decimal to .*": "choose below what such numbers mean",
-    r"name it with --set tables.columns.*": "choose its meaning above that column",
-    r"Name them by header or number.*": "Name them below, or its column of daily heat.",
-    r"so these look like records for `twin fit`; a field": "but a field",
-    r"remove or rename one$": "rename one below",
+# The fixes that this page offers, in place of those for a case's file or the command line.
+_FIXES = {
+    MessageKind.UNCLEAR_DATE_ORDER: "choose below what such dates mean",
+    MessageKind.UNCLEAR_DECIMAL_MARK: "choose below what such numbers mean",
+    MessageKind.NO_PLANTING_DATES: "choose its meaning above that column",
+    MessageKind.REPEATED_COLUMN: "rename one below",
+    MessageKind.NO_TEMPERATURES: "name them below, or its column of daily heat",
+    MessageKind.UNCLEAR_WEATHER_COLUMN: "name its header below",
+    MessageKind.UNCLEAR_UNITS: "choose its units below",
 }
 # An upload must not take the name of a file that the app writes.
 _OURS = {"plan", "own-plan", "proposal", "handover", "entries", "hauls", "quality", "varieties"}
@@ -86,7 +87,7 @@ class DraftCase:
         grid = read_any_grid(source, table.sheet or None, None, table.headers)
         return cls(keys, source, grid, table.titles, changes)
 
-    def tried(self) -> tuple[dict[str, bytes], list[str]]:
+    def tried(self) -> tuple[dict[str, bytes], list[Message]]:
         """The case's files, and what the user should hear of them."""
         own = space()
         how: dict[str, Any] = {key: self.keys.get(key) for key in ("crop", "units")}
@@ -108,7 +109,7 @@ def show() -> Any:
         return redirect("/operation", 303)
     if not space().has(DRAFT) or "again" in request.args or request.path.endswith("/upload"):
         return render("start.html")
-    draft, fault, said = DraftCase.read(), None, list[str]()
+    draft, fault, said = DraftCase.read(), None, list[Message]()
     try:
         said = draft.tried()[1]
     except InputError as error:
@@ -133,16 +134,13 @@ def show() -> Any:
         weather_keys=WEATHER_KEYS,
         reading=flatten_keys(draft.keys.get("reading", {})),
         rain_units=("mm", "cm", "in", "tenths-mm", "hundredths-in"),
-        said=[relative(text).replace(f"{ORIGINALS}/", "") for text in said],
+        said=[_for_the_page(warning) for warning in said],
         version=space().version(DRAFT, draft.keys["lots"]),
     )
 
 
-def _for_the_page(fault: InputError) -> str:
-    text = relative(fault).replace(f"{ORIGINALS}/", "")
-    for theirs, ours in _ADVICE.items():
-        text = re.sub(theirs, ours, text)
-    return text
+def _for_the_page(message: InputError | Message) -> str:
+    return relative(message, _FIXES).with_name_replaced(f"{ORIGINALS}/", "")
 
 
 pages = screen("start", show)
@@ -231,8 +229,8 @@ def _columns_chosen(draft: DraftCase, edits: Edits) -> dict[str, Any]:
     for header, ours in chosen.items():
         if ours and columns.setdefault(ours, header) != header:
             raise InputError(
-                f"{columns[ours]!r} and {header!r} are both marked as {MEANINGS.get(ours, ours)}; "
-                "mark one of them as not used"
+                f"{columns[ours]!r} and {header!r} are both marked as {MEANINGS.get(ours, ours)}",
+                fix="mark one of them as not used",
             )
     unused = [header for header, ours in chosen.items() if not ours]
     if not draft.is_read:  # the others are still to be guessed
@@ -244,7 +242,7 @@ def _columns_chosen(draft: DraftCase, edits: Edits) -> dict[str, Any]:
 def _make(files: dict[str, bytes], then: str) -> Any:
     if clashes := [name for name, content in files.items() if _differs(name, content)]:
         raise InputError(
-            f"the folder already has another {clashes[0]}; move it, or start in a new folder"
+            f"the folder already has another {clashes[0]}", fix="move it, or start in a new folder"
         )
     space().write(dict(sorted(files.items(), key=lambda file: file[0] == CASE)))
     for scratch in space().folder.glob(".trial-*"):  # left by a kill

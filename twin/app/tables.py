@@ -77,7 +77,7 @@ def show() -> Any:
         file=files[table],
         cells=cells,
         more=columns.lacking(table, cells.headers, _keys()),
-        remarks=[text for text in remarks if text.startswith(files[table])],
+        remarks=[text for text in remarks if text.file == files[table]],
         fault=fault and relative(fault),
         version=own.version(CASE, files[table]),
     )

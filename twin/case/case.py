@@ -24,6 +24,7 @@ from twin.common.fingerprint import fingerprint
 from twin.common.memo import Memo
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
+from twin.messages import Message
 from twin.storage.files import Source, paths_of
 from twin.tables import TableLike
 from twin.tables.remarks import Remark
@@ -114,7 +115,7 @@ class Case(ShownInNotebooks):
         return f"<Case {self.name}: {lots}, {sites}>"
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """The remarks that could change an answer."""
         return tuple(remark.text for remark in self.remarks if remark.matters)
 

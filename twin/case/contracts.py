@@ -35,7 +35,9 @@ def read_contracts(
 
     first = table.date("from", days_past_end=_DAYS_PAST_SEASON_END)
     last = table.date("to", days_past_end=_DAYS_PAST_SEASON_END)
-    table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
+    table.fault(
+        first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them", column="from"
+    )
 
     prices = table.number("price", np.nan, money=True)
     penalties = table.number("penalty", np.nan, money=True)
@@ -62,6 +64,7 @@ def read_contracts(
     table.fault(
         ~np.isnan(weekly_quantities) & (last - first > size_limits.SEASON_DAYS * DAY),
         lambda i: f"repeats from {first[i]} to {last[i]}; check the years",
+        column="from",
     )
     table.finish()
     return _week_by_week(contracts, weekly_quantities), table.remarks(_USUAL_COLUMNS)
@@ -89,6 +92,7 @@ def _check_crops(table: Table, asked_for: pd.Series, grown: list[str], spec: Spe
     table.fault(
         np.array([bool(crops) for crops in unknown]),
         lambda i: f"unknown crop {unknown[i][0]!r}; {choose_from(unknown[i][0], grown)}",
+        column="crop",
     )
 
 

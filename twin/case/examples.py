@@ -15,7 +15,7 @@ def example_folder(name: str) -> Path:
         home = package.parent / "scenarios"
     names = sorted(file.parent.name for file in home.glob("*/case.toml"))
     if name not in names:
-        raise InputError(f"unknown example {name!r}; {choose_from(name, names)}")
+        raise InputError(f"unknown example {name!r}", fix=choose_from(name, names))
     return home / name
 
 
@@ -24,7 +24,7 @@ def check_new_folder(folder: PathLike) -> Path:
     target = Path(folder)
     check_writable(target, folder=True)
     if target.is_dir() and any(target.iterdir()):
-        raise InputError(f"{target} is not empty; name a new folder")
+        raise InputError(f"{target} is not empty", file=target, fix="name a new folder")
     return target
 
 

@@ -12,6 +12,7 @@ from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate
 from twin.common.years import parse_years
 from twin.errors import InputError, format_names
+from twin.messages import Message
 from twin.storage.files import Source
 from twin.tables import read_table
 from twin.tables.names import same_names
@@ -100,16 +101,22 @@ class Fitted:
             if overrules.any():
                 names = rows["variety"][overrules].replace("", "lots without a variety").unique()
                 yield Remark(
-                    f"the case's own required_gdus are used for {format_names(names)}, and not the "
-                    "fit's; empty them to use the fit"
+                    Message(
+                        f"the case's own required_gdus are used for {format_names(names)}, and "
+                        "not the fit's",
+                        fix="empty them to use the fit",
+                    )
                 )
 
         field = unfitted_spec.field
         for key, fitted_value in self.keys.get("field", {}).items():
             if key in field.model_fields_set and getattr(field, key) != fitted_value:
                 yield Remark(
-                    f"the case's field.{key} of {getattr(field, key)} is used, and not the "
-                    f"fit's {fitted_value:g}; remove it to use the fit",
+                    Message(
+                        f"the case's field.{key} of {getattr(field, key)} is used, and not the "
+                        f"fit's {fitted_value:g}",
+                        fix="remove it to use the fit",
+                    ),
                     matters=False,
                 )
 
@@ -123,8 +130,9 @@ class Fitted:
         stated_keys = set(stated_crop_keys).union(*keys_of_crops)
         if stated_keys & {"scale", "base", "cap"} and spec.crop.scale != fitted_scale:
             raise InputError(
-                f"{origin}: its degrees are °{spec.crop.scale}, but the fit's are "
-                f"°{fitted_scale}; set crop.scale and convert them, or fit again with --case"
+                f"its degrees are °{spec.crop.scale}, but the fit's are °{fitted_scale}",
+                file=origin,
+                fix="set crop.scale and convert them, or fit again with --case",
             )
 
         fitted_crops = self.keys.get("crops", {})
@@ -145,8 +153,9 @@ def _check_same_heat(
         fitted_value = fitted.get(key, 0)
         if key in stated and stated[key] != fitted_value:
             raise InputError(
-                f"{origin}: {section}.{key} is {stated[key]!r}, but the fit's needs are for "
-                f"{fitted_value!r}; write that or remove the key, or fit again with --case"
+                f"{section}.{key} is {stated[key]!r}, but the fit's needs are for {fitted_value!r}",
+                file=origin,
+                fix="write that or remove the key, or fit again with --case",
             )
 
 

@@ -54,9 +54,9 @@ def read_hauls(
     with_site = unhauled[unhauled["stated_site"] != ""]
     if len(with_site):
         table.remark(
-            f"lot {format_names(with_site['lot'])} has no haul, "
-            "so it goes to its own site at no cost; add "
-            "a row for it",
+            f"lot {format_names(with_site['lot'])} has no haul, so it goes to its own site at no "
+            "cost",
+            fix="add a row for it",
             matters=True,
         )
         free_routes = with_site.assign(site=with_site["stated_site"], cost=0.0, row=0)
@@ -104,6 +104,7 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
         lambda i: (
             f"lot {lot_names[i]} is on farm {lot_farms[i]}, not {farms[i]}; correct one of them"
         ),
+        column="lot",
     )
     table.unique("the haul", np.where(is_for_farm, farms, "lot " + lot_names) + " to " + sites)
 
@@ -132,6 +133,7 @@ def _check_names(table: Table, column: str, cells: np.ndarray, valid_names: list
             f"unknown {column} {cells[i]!r}; "
             + choose_from(cells[i], valid_names[:MOST_NAMES_OFFERED])
         ),
+        column=column,
     )
 
 
@@ -172,7 +174,7 @@ def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
             f"remove the row, or add {crops[0]} = NUMBER to sites.{site}.daily_capacity"
         )
 
-    table.fault(np.isin(np.arange(len(table)), useless.index), describe_fault)
+    table.fault(np.isin(np.arange(len(table)), useless.index), describe_fault, column="site")
     table.finish()
 
 

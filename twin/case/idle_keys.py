@@ -5,8 +5,7 @@ and the reason in words. The causes are tried in order, and a key is reported fo
 idles it.
 """
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from glob import escape
 
@@ -17,13 +16,14 @@ from twin.case.kinds import can_look_ahead, can_wait_for_a_site, kind_of
 from twin.case.policy import Policy
 from twin.case.schema import MONTHS, OneCrop, Place
 from twin.case.settings import flatten_keys
+from twin.messages import Message, MessageKind
 from twin.tables.remarks import IdleKeyTest
 
 _PLANS_NO_PLANTING = "the case does not plan planting dates"
 
 
-def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
-    """Give a sentence for each cause, with the keys of the case and of the policy that it idles."""
+def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[Message]:
+    """Give a message for each cause, with the keys of the case and of the policy that it idles."""
     unreported = [*flatten_keys(case.content), *flatten_keys({"rules": policy.rules})]
     unreported += [f"planner.{key}" for key in policy.settings]
     causes = (
@@ -41,22 +41,22 @@ def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[str]:
         *_planning_causes(case, policy, updating),
     )
 
-    sentences = []
+    messages = []
     for patterns, applies, reason in causes:
         if not applies:
             continue
         keys = _matching(unreported, patterns)
         if keys:
             unreported = [key for key in unreported if key not in keys]
-            verb = "has" if len(keys) == 1 else "have"
-            sentences.append(f"{', '.join(keys)} {verb} no effect, as {reason}")
-    return sentences
+            messages.append(idle_keys_message(keys, reason))
+    return messages
 
 
-def named_as_idle(text: str) -> list[str]:
-    """List the keys that a sentence of `idle_keys` names. Any other warning has none."""
-    match = re.match(r"(.+?) (has|have) no effect, as ", text)
-    return match[1].split(", ") if match else []
+def idle_keys_message(keys: Sequence[str], reason: str) -> Message:
+    """Say that some keys have no effect, and why."""
+    verb = "has" if len(keys) == 1 else "have"
+    problem = f"{', '.join(keys)} {verb} no effect, as {reason}"
+    return Message(problem, kind=MessageKind.NO_EFFECT, keys=keys)
 
 
 def idle_sampling_keys(case: Case) -> list[str]:

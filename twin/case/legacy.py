@@ -73,7 +73,7 @@ def read_plantings(
 def hints(table: Table) -> dict[str, str]:
     """Say, by header, how to put to use each column that only later cases read."""
     later_columns = set(map(header_key, OPERATION_COLUMNS))
-    hint = "; it counts once the case has [crops], [stations] or a varieties table"
+    hint = "it counts once the case has [crops], [stations] or a varieties table"
     return {title: hint for title in table.unused() if header_key(title) in later_columns}
 
 

@@ -1,6 +1,5 @@
 """The limits table: sums over the planted lots that a plan must keep within bounds."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.errors import choose_from, format_names
+from twin.messages import Message
 from twin.tables import Table, TableLike, read_table
 from twin.tables.header_units import bound_factors
 from twin.tables.remarks import Remark
@@ -15,7 +15,7 @@ from twin.tables.remarks import Remark
 MEASURES = ("lots", "area", "quantity")
 NAMED_FILTERS = ("farm", "station", "crop", "variety")
 _COLUMNS = ["limit", "measure", "min", "max", *NAMED_FILTERS, "from", "to"]
-_REMARK_ON_NOTES = re.compile(r"column '(notes?|comments?|remarks?|why|reason)' is not", re.I)
+_HEADERS_OF_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "why", "reason"}
 
 
 class _AnyName:
@@ -43,18 +43,27 @@ def read_limits(source: TableLike, case: Case) -> tuple[pd.DataFrame, list[Remar
     limits = pd.DataFrame(columns | {"from": first, "to": last})
 
     is_unbounded = table.empty("min") & table.empty("max")
-    table.fault(low > high, lambda i: f"min {low[i]:g} is above max {high[i]:g}; swap them")
-    table.fault(first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them")
-    table.fault(is_unbounded, lambda _: "has neither min nor max; give one")
+    table.fault(
+        low > high, lambda i: f"min {low[i]:g} is above max {high[i]:g}; swap them", column="min"
+    )
+    table.fault(
+        first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them", column="from"
+    )
+    table.fault(is_unbounded, lambda _: "has neither min nor max; give one", column="min")
     table.finish()
     _check_what_is_counted(table, limits, options)
 
     # An unused column may be meant as a filter, without which the limit is another.
     remarks = [
-        Remark(remark.text, matters=not _REMARK_ON_NOTES.search(remark.text))
+        Remark(remark.text, matters=not _is_about_notes(remark.text))
         for remark in table.remarks(_COLUMNS)
     ]
     return limits, remarks
+
+
+def _is_about_notes(message: Message) -> bool:
+    """Say whether a message is only about a column of the user's own notes."""
+    return any(header.lower() in _HEADERS_OF_NOTES for header in message.keys)
 
 
 def _filterable_options(case: Case) -> pd.DataFrame:
@@ -95,7 +104,7 @@ def _read_names(
             fix = choose_from(cells[i], valid_names)
         return f"unknown {column} {cells[i]!r}; {fix}"
 
-    table.fault((cells != "") & ~np.isin(cells, valid_names), describe_fault)
+    table.fault((cells != "") & ~np.isin(cells, valid_names), describe_fault, column=column)
     return cells
 
 
@@ -113,6 +122,7 @@ def _read_bound(table: Table, column: str, measures: np.ndarray, case: Case) -> 
                 f"{title!r} has no unit of {measures[i]}; take the unit out of the header, and "
                 "use the case's own units"
             ),
+            column=column,
         )
     return values * [factors.get(measure, 1) for measure in measures]
 
@@ -139,7 +149,8 @@ def _check_what_is_counted(table: Table, limits: pd.DataFrame, options: pd.DataF
             result = "no plan can keep it" if limit["min"] > 0 else "it has no effect"
             table.remark(
                 f"row {table.rows[position]}: no lot can match all the filters of "
-                f"{limit['limit']!r}, so {result}; check its filters and dates"
+                f"{limit['limit']!r}, so {result}",
+                fix="check its filters and dates",
             )
         if limit["measure"] == "area":
             without_area = counted[np.isnan(areas[counted])]

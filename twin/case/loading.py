@@ -47,6 +47,7 @@ from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_
 from twin.case.yield_table import read_yields
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, collected_warnings, warn
+from twin.messages import MessageKind, as_message
 from twin.storage.files import PathLike, Source, check_folder_complete, paths_of
 from twin.tables import Table, TableLike
 from twin.tables.remarks import Remark
@@ -68,6 +69,13 @@ def load_case(path: PathLike, changes: Mapping[str, Any] | None = None) -> Case:
     content, frames = extract_frames(with_changed_keys(written, changes))
     folder = file.parent
     return _build(folder.resolve().name, origin, folder, content, frames, file.absolute())
+
+
+def case_from_keys(file: Path, keys: Mapping[str, Any]) -> Case:
+    """Make the case that a `case.toml` would give if it held these keys and no others."""
+    content, frames = extract_frames(keys)
+    folder = file.parent
+    return _build(folder.resolve().name, str(file), folder, content, frames, file.absolute())
 
 
 def make_case(name: str = "case", **keys: Any) -> Case:
@@ -143,7 +151,7 @@ def _checked(case: Case, unfitted_spec: Spec) -> Case:
     remarks = list(case.table_remarks)
     if case.catalogue.fitted:
         remarks += fit_remarks(case, unfitted_spec, case.catalogue.fitted)
-    remarks += [Remark(text) for text in (*doubts, *find_traps(case))]
+    remarks += [Remark(as_message(text)) for text in (*doubts, *find_traps(case))]
     return replace(case, remarks=tuple(remarks), judged_by=kind_of(case).judged_by(case))
 
 
@@ -158,7 +166,7 @@ def _check_changed_names(content: Mapping[str, Any], changes: Mapping[str, Any])
         if inner_key and names and not exists and not isinstance(value, dict):
             name = inner_key.rpartition(".")[0] or inner_key
             raise InputError(
-                f"cannot set {key}: unknown {section[:-1]} {name!r}; {choose_from(name, names)}"
+                f"cannot set {key}: unknown {section[:-1]} {name!r}", fix=choose_from(name, names)
             )
 
 
@@ -185,7 +193,9 @@ def _build(
         case = reader.read_case(name, content, settings_file, fitted)
 
     # A near miss in a header is worth knowing at once, as is a guess.
-    near_misses = [remark.text for remark in reader.remarks if remark.text.endswith("?")]
+    near_misses = [
+        remark.text for remark in reader.remarks if remark.text.kind is MessageKind.MISSPELT_COLUMN
+    ]
     for message in (*guesses, *near_misses):
         warn(message)
     table_remarks = (*reader.remarks, *map(Remark, guesses))
@@ -277,7 +287,7 @@ class _TableReader:
         for key in ("quality", "hauls"):
             if getattr(self.spec, key) and not kind.plans_planting:
                 raise InputError(
-                    f"{self.finder.origin}: {key} is for plans of planting dates; remove it"
+                    f"{self.finder.origin}: {key} is for plans of planting dates", fix="remove it"
                 )
         return kind
 

@@ -99,6 +99,7 @@ def _check_fixed(
     table.fault(
         fixed & np.isnat(original),
         lambda i: f"lot {lots[i]} is fixed, but has no original_planting_date; give it one",
+        column="fixed",
     )
     table.fault(
         fixed & ((original < early) | (original > late)),
@@ -106,6 +107,7 @@ def _check_fixed(
             f"lot {lots[i]} is fixed on {original[i]}, outside its window of {early[i]} to "
             f"{late[i]}; correct the date or the window, or empty fixed"
         ),
+        column="fixed",
     )
 
 
@@ -115,14 +117,15 @@ def _check_labels(table: Table, labels: np.ndarray) -> None:
     table.fault(
         is_answer,
         lambda i: f"together is {labels[i]!r}; give each group a label, or leave it empty",
+        column="together",
     )
 
     is_alone = ~cells.duplicated(keep=False).to_numpy() & (labels != "") & ~is_answer
     if is_alone.any():
         table.remark(
-            f"together has no effect in row {format_names(table.rows[is_alone])}, "
-            "as no other lot has the "
-            f"label {format_names(labels[is_alone])}; check its spelling",
+            f"together has no effect in row {format_names(table.rows[is_alone])}, as no other lot "
+            f"has the label {format_names(labels[is_alone])}",
+            fix="check its spelling",
             matters=True,
         )
 
@@ -136,6 +139,7 @@ def _check_first_crops(
             f"after names unknown lot {after[i]!r}; "
             + choose_from(after[i], lots[:MOST_NAMES_OFFERED])
         ),
+        column="after",
     )
     _check_no_circle(table, lots, after)
 
@@ -160,4 +164,4 @@ def _check_no_circle(table: Table, lots: np.ndarray, after: np.ndarray) -> None:
         if len(circle) > _LONGEST_CIRCLE_SHOWN:
             shown = [*circle[: _LONGEST_CIRCLE_SHOWN - 2], "...", circle[-1]]
         message = f"after goes in a circle ({' after '.join(shown)}); empty one of those cells"
-        table.fault(lots == circle[0], lambda _: message)
+        table.fault(lots == circle[0], lambda _: message, column="after")

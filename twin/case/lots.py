@@ -118,8 +118,8 @@ def check_stated_headers(table: Table, spec: Spec) -> None:
     for column, header in spec.tables.columns.items():
         if column not in all_columns:
             raise InputError(
-                f"tables.columns has the unknown column {column!r}; "
-                f"{choose_from(column, all_columns)}"
+                f"tables.columns has the unknown column {column!r}",
+                fix=choose_from(column, all_columns),
             )
 
         may_be_of_varieties = spec.varieties and column in (*_VARIETY_COLUMNS, "lot", "area")
@@ -128,8 +128,9 @@ def check_stated_headers(table: Table, spec: Spec) -> None:
         is_present = any(header_key(spelling) in headers for spelling in spellings)
         if column in lot_columns and not (is_present or may_be_of_varieties):
             raise InputError(
-                f"{table.name} has no column {header!r}, which tables.columns.{column} names; "
-                f"{choose_from(header, table.headers)}"
+                f"{table.name} has no column {header!r}, which tables.columns.{column} names",
+                file=table.name,
+                fix=choose_from(header, table.headers),
             )
 
 
@@ -142,7 +143,8 @@ def check_heat_is_not_days(table: Table) -> None:
         if (needs % _ROUND_GDUS).any():
             table.remark(
                 f"required_gdus runs from {needs.min():g} to {needs.max():g}, which looks like "
-                "days; if it is, name the column days_to_maturity",
+                "days",
+                fix="if it is, name the column days_to_maturity",
                 matters=True,
             )
 
@@ -207,6 +209,7 @@ def _read_sites(table: Table, spec: Spec) -> np.ndarray:
             f"unknown site {sites[i]!r}; add it to the case's [sites], or "
             + choose_from(sites[i], spec.sites)
         ),
+        column="site",
     )
     return sites
 
@@ -229,7 +232,7 @@ def _read_stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
     is_faulty = ~pd.Series(stations).isin(valid_names).to_numpy()
     if not valid_names:  # a case without weather needs no stations
         is_faulty = is_faulty & (stated != "")
-    table.fault(is_faulty, describe_fault)
+    table.fault(is_faulty, describe_fault, column="station")
     return stations
 
 
@@ -245,19 +248,21 @@ def _read_transplants(table: Table, spec: Spec) -> Columns:
     table.fault(
         (beds > 0) & ~np.isin(seedlings, list(nursery.crops)),
         lambda i: f"seedling is {seedlings[i]!r}; {choose_from(seedlings[i], nursery.crops)}",
+        column="seedling",
     )
     return {"beds": beds, "seedling": seedlings}
 
 
 def check_beds(table: Table, beds: np.ndarray, available: int) -> None:
     """Check that each order is for whole beds, and fits in the nursery."""
-    table.fault(beds % 1 > 0, lambda i: f"beds is {beds[i]:g}; write a whole number")
+    table.fault(beds % 1 > 0, lambda i: f"beds is {beds[i]:g}; write a whole number", column="beds")
     table.fault(
         beds > available,
         lambda i: (
             f"an order of {beds[i]:g} beds is larger than the nursery's {available}; "
             "split it or add beds"
         ),
+        column="beds",
     )
 
 
@@ -269,6 +274,7 @@ def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) ->
             lambda i: (
                 f"{column} {dates[i]} is after season_end {spec.season_end}; correct one of them"
             ),
+            column=column,
         )
     check_near(table, column, dates, dates)
 
@@ -285,6 +291,7 @@ def check_near(table: Table, column: str, dates: np.ndarray, reference_dates: np
     table.fault(
         np.abs(dates - median) > np.timedelta64(size_limits.SEASON_DAYS // 2, "D"),
         lambda i: f"{column} {dates[i]} is years from the other lots' {median}; check the year",
+        column=column,
     )
 
 
@@ -302,6 +309,7 @@ def read_lot_names(
     table.fault(
         (positions < 0) & (names != ""),
         lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots[:MOST_NAMES_OFFERED])}",
+        column="lot",
     )
     return positions
 
@@ -315,8 +323,10 @@ def warn_of_other_plantings(table: Table, planted: np.ndarray) -> None:
     differs = ~np.isnat(stated) & (stated != planted)
     if differs.any():
         warn(
-            f"{table.name}: planting_date differs from the case's in row "
-            f"{format_names(table.rows[differs])}, and is not used; change it in the lots table"
+            f"planting_date differs from the case's in row {format_names(table.rows[differs])}, "
+            "and is not used",
+            file=table.name,
+            fix="change it in the lots table",
         )
 
 

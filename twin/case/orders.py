@@ -25,6 +25,7 @@ def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Remar
     table.fault(
         ~np.isin(crops, list(nursery.crops)),
         lambda i: f"crop is {crops[i]!r}; {choose_from(crops[i], nursery.crops)}",
+        column="crop",
     )
     times = table.date("date") if time_column == "date" else table.number("day")
     table.finish()

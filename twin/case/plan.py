@@ -130,9 +130,9 @@ def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None
     unused = lots_with_unused_entries(plan.context.sheet, used)
     if unused:
         warn(
-            f"{plan.file or 'the plan table'}: "
-            f"what the crew entered for {format_names(unused)} is not "
-            "used; to use it, give this sheet to `twin update` as --actuals"
+            f"{plan.file or 'the plan table'}: what the crew entered for {format_names(unused)} "
+            "is not used",
+            fix="to use it, give this sheet to `twin update` as --actuals",
         )
 
 

@@ -22,7 +22,6 @@ from twin.errors import format_names
 SLACK = 1e-9  # as a share of a row's largest weight
 CHANGES = "planner.max_changes"  # the name of the limit on changed lots
 _BREACH_SLACK = 100 * SLACK  # by which a sum must pass its bound to be reported
-_SEED_LIMIT_PREFIX = "the max_area of "
 _TOKEN_AREA_SHARE = 1e-4  # of a day's planting, for a lot that has no area
 
 
@@ -89,10 +88,9 @@ def list_breaches(
 def seed_left(case: Case, decided: Decisions) -> pd.DataFrame:
     """Give each variety with a `max_area`, the area that its seed can sow, and what is left."""
     rows = []
-    for limit in _table_limits(case, Choices.of(decided)):
-        if limit.name.startswith(_SEED_LIMIT_PREFIX):
-            variety = limit.name.removeprefix(_SEED_LIMIT_PREFIX)
-            rows.append((variety, limit.high, limit.high - limit.weights.sum()))
+    for record, limit in zip(_limit_records(case), _table_limits(case, Choices.of(decided))):
+        if record.get("is_seed"):
+            rows.append((record["variety"], limit.high, limit.high - limit.weights.sum()))
     return pd.DataFrame(rows, columns=["variety", "in_stock", "left"])
 
 
@@ -283,11 +281,18 @@ def _limit_records(case: Case) -> list[dict[str, Any]]:
         column = f"{bound}_area"
         if varieties is None or column not in varieties:
             continue
-        factor = case.spec.area_factor if bound == "max" else 1  # it scales the seed in stock
+        is_seed = bound == "max"
+        factor = case.spec.area_factor if is_seed else 1  # it scales the seed in stock
         for variety, area in varieties[column].dropna().items():
             name = f"the {column} of {variety}"
             records.append(
-                {"limit": name, "measure": "area", "variety": variety, bound: area * factor}
+                {
+                    "limit": name,
+                    "measure": "area",
+                    "variety": variety,
+                    bound: area * factor,
+                    "is_seed": is_seed,
+                }
             )
 
     if case.limits is not None:

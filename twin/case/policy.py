@@ -22,6 +22,8 @@ from twin.storage.files import PathLike, Source, paths_of
 from twin.storage.outputs import write_file
 from twin.version import FORMAT_VERSION
 
+POLICY_SECTIONS = ("planner.", "rules.")  # which begin the dotted keys of a policy
+
 NotNegative = Annotated[float, Field(ge=0)]
 
 
@@ -83,7 +85,7 @@ class Script:
             exec(compile(self.source.data, self.source.name, "exec"), vars(module))
         except Exception as error:
             raise InputError(
-                f"{self.source.name} failed to load: {error!r}; correct the file"
+                f"{self.source.name} failed to load: {error!r}", fix="correct the file"
             ) from error
         finally:
             del sys.modules[module.__name__]
@@ -91,7 +93,7 @@ class Script:
         if not hasattr(module, self.name):
             classes = [name for name, value in vars(module).items() if isinstance(value, type)]
             raise InputError(
-                f"{self.source.name} has no {self.name}; {choose_from(self.name, classes)}"
+                f"{self.source.name} has no {self.name}", fix=choose_from(self.name, classes)
             )
         definition = getattr(module, self.name)
         return definition() if isinstance(definition, type) else definition
@@ -149,16 +151,20 @@ class Policy:
         if parameters_without_rule:
             key = min(parameters_without_rule)
             raise InputError(
-                f"{self.origin}: rules.parameters.{key} is for a rule of your own, and "
-                f'rules.{key} names none; name one as "file.py:Class", or remove the table'
+                f"rules.parameters.{key} is for a rule of your own, and rules.{key} names none",
+                file=self.origin,
+                fix='name one as "file.py:Class", or remove the table',
             )
         for key in self.own_rules:
             if not hasattr(self.own_rule(key), "decide"):
-                raise InputError(f"{self.origin}: rules.{key} needs a method decide(view); add it")
+                raise InputError(
+                    f"rules.{key} needs a method decide(view)", file=self.origin, fix="add it"
+                )
         if self.built_in.follow_heat and self.built_in.replan_every_days:
             raise InputError(
-                f"{self.origin}: follow_heat and replan_every_days both move dates in season; "
-                "keep one"
+                "follow_heat and replan_every_days both move dates in season",
+                file=self.origin,
+                fix="keep one",
             )
 
     @cached_property
@@ -195,10 +201,10 @@ class Policy:
             where = f"{self.origin}: rules.parameters.{key}.{name}"
             if name not in declared:
                 fix = choose_from(name, list(declared)) if declared else "add it there"
-                raise InputError(f"{where} is not in {rule_name(rule)}.tunable; {fix}")
+                raise InputError(f"{where} is not in {rule_name(rule)}.tunable", fix=f"{fix}")
             choices = declared[name]
             if isinstance(value, str) and not any(isinstance(choice, str) for choice in choices):
-                raise InputError(f"{where} is {value!r}; write a value such as {choices[0]}")
+                raise InputError(f"{where} is {value!r}", fix=f"write a value such as {choices[0]}")
             object.__setattr__(rule, name, value)  # this works on a frozen dataclass too
         return rule
 
@@ -209,13 +215,14 @@ class Policy:
         where = f"{self.origin}: {rule_name(rule)}"
         if not isinstance(declared, Mapping) or not all(map(_can_be_tried, declared.values())):
             raise InputError(
-                f"{where}.tunable is {declared!r:.200}; give each parameter a range or a list "
-                'of numbers or names, as in {"days": (0, 10), "by": ["size", "age"]}'
+                f"{where}.tunable is {declared!r:.200}",
+                fix='give each parameter a range or a list of numbers or names, as in {"days": '
+                '(0, 10), "by": ["size", "age"]}',
             )
         for name in declared:
             if not hasattr(rule, str(name)):
                 raise InputError(
-                    f"{where}.tunable names {name!r}, which it lacks; give it a default"
+                    f"{where}.tunable names {name!r}, which it lacks", fix="give it a default"
                 )
         return declared
 
@@ -322,7 +329,7 @@ def _tuning_years(written: Any, source: Source) -> tuple[int, ...] | None:
         return tuple(parse_years(written))
     except (ValueError, TypeError):
         raise InputError(
-            f'{source.name}: tuned_on is {written!r}; write years, such as "1995-2014"'
+            f"tuned_on is {written!r}", file=source.name, fix='write years, such as "1995-2014"'
         ) from None
 
 
@@ -330,11 +337,15 @@ def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Pat
     """Make a policy from the sections [planner] and [rules], with scripts read from the folder."""
     for key, section in sections.items():
         if key not in ("planner", "rules") or not isinstance(section, dict):
-            raise InputError(f"{origin}: unknown key {key}; put keys under [planner] or [rules]")
+            raise InputError(
+                f"unknown key {key}", file=origin, fix="put keys under [planner] or [rules]"
+            )
     settings = dict(sections.get("planner", {}))
     planner = settings.pop("name", None)
     if planner is None and settings.keys() - {"max_changes"}:
-        raise InputError(f'{origin}: key planner.name is missing; add one, such as name = "robust"')
+        raise InputError(
+            "key planner.name is missing", file=origin, fix='add one, such as name = "robust"'
+        )
     parts = _with_scripts(planner, settings, sections.get("rules", {}), folder)
     return Policy(**parts, name=name, origin=origin)
 
@@ -367,8 +378,8 @@ def _written(value: Any, path: PathLike) -> Any:
         return f"{file.as_posix()}:{value.name}"
     if not isinstance(value, str | int | float | dict):
         raise InputError(
-            f"cannot save {type(value).__name__} in {path}; put the class in a file, "
-            'and name it as "file.py:Class"'
+            f"cannot save {type(value).__name__} in {path}",
+            fix='put the class in a file, and name it as "file.py:Class"',
         )
     return value
 
@@ -378,7 +389,7 @@ def split_changes(changes: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     of_case = {}
     of_policy = {}
     for key, value in changes.items():
-        if key.startswith(("planner.", "rules.")):
+        if key.startswith(POLICY_SECTIONS):
             of_policy[key] = value
         else:
             of_case[key] = value

@@ -40,7 +40,7 @@ class Preset:
 def presets(scale: str = "C") -> dict[str, Preset]:
     """Give the presets by name, with temperatures and heat in °C or in °F."""
     if scale not in ("C", "F"):
-        raise InputError(f"the scale is {scale!r}; write C or F")
+        raise InputError(f"the scale is {scale!r}", fix="write C or F")
 
     by_name = {}
     text = files("twin.case").joinpath("presets.toml").read_text(encoding="utf-8")

@@ -67,13 +67,16 @@ def read_quality(
             f"unknown crop {crops[i]!r}; give the lots a column crop, or "
             + choose_from(crops[i], valid_crops)
         ),
+        column="crop",
     )
     heat = table.number("heat_past_ripe", low=-np.inf)
     readings = table.number("reading", np.nan, low=-np.inf, percent=1)
     yield_shares = _read_shares(table, "yield_share")
     price_shares = _read_shares(table, "price_share")
     table.fault(
-        yield_shares == 0, lambda _: "yield_share is 0; start the curve where there is a crop"
+        yield_shares == 0,
+        lambda _: "yield_share is 0; start the curve where there is a crop",
+        column="yield_share",
     )
     table.finish()
 
@@ -97,6 +100,7 @@ def _read_shares(table: Table, column: str) -> np.ndarray:
     table.fault(
         shares > LARGEST_SHARE,
         lambda i: f"{column} is {shares[i]:g}; write a share of that at ripeness, such as 95%",
+        column=column,
     )
     return shares
 
@@ -106,8 +110,10 @@ def _check_curve(
 ) -> None:
     """Record the first fault of one crop's curve, given its rows and their heat and readings."""
 
-    def fault(faulty_rows: np.ndarray, message: str) -> None:
-        table.fault(np.isin(np.arange(len(table)), faulty_rows[:1]), lambda _: message)
+    def fault(faulty_rows: np.ndarray, message: str, column: str = "heat_past_ripe") -> None:
+        table.fault(
+            np.isin(np.arange(len(table)), faulty_rows[:1]), lambda _: message, column=column
+        )
 
     out_of_order = 1 + np.flatnonzero(np.diff(heat) <= 0)
     lacks_reading = np.isnan(readings)
@@ -126,11 +132,16 @@ def _check_curve(
             "where the crop is ripe; count heat_past_ripe from ripeness, or add a row at 0",
         )
     elif lacks_reading.any() and not lacks_reading.all():
-        fault(rows[lacks_reading], f"reading is empty; give one in every row of {crop}, or in none")
+        fault(
+            rows[lacks_reading],
+            f"reading is empty; give one in every row of {crop}, or in none",
+            "reading",
+        )
     elif not lacks_reading.any():
         steps = np.diff(readings)
         fault(
             rows[1:][steps * steps[0] <= 0],
             f"the readings of {crop} must keep rising or keep falling, so that each has one place "
             "on the curve; correct this one",
+            "reading",
         )

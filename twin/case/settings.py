@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from twin.errors import InputError, choose_from, refuse
+from twin.messages import Message, MessageKind
 from twin.storage.files import Source
 from twin.tables.text import decode
 from twin.version import FORMAT_VERSION
@@ -46,8 +47,9 @@ def read_toml(source: Source) -> dict[str, Any]:
         content = tomllib.loads(decode(source).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"{source.name} is not valid TOML: {error}; write key = value, with text in "
-            'straight "quotes" and paths with /'
+            f"{source.name} is not valid TOML: {error}",
+            file=source.name,
+            fix='write key = value, with text in straight "quotes" and paths with /',
         ) from None
     check_format(content.pop("format_version", 1), source.name)
     return content
@@ -57,8 +59,8 @@ def check_format(version: Any, name: str) -> None:
     """Refuse a file whose format version this release cannot read."""
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{name} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade harvest-twin"
+            f"{name} has format version {version}, and this release reads up to {FORMAT_VERSION}",
+            fix="upgrade harvest-twin",
         )
 
 
@@ -71,7 +73,7 @@ def validate(model: type[S], content: Mapping[str, Any], source: str, section: s
     try:
         return model.model_validate(content)
     except ValidationError as error:
-        faults: dict[str, str] = {}
+        faults: dict[str, Message] = {}
         for fault in error.errors():
             key = _dotted_key(section, fault["loc"])
             faults.setdefault(key, _explain(model, key, fault))
@@ -94,22 +96,37 @@ def _has_inner(key: str, keys: Iterable[str]) -> bool:
     return any(other.startswith(f"{key}.") for other in keys)
 
 
-def _explain(model: type[BaseModel], key: str, fault: Any) -> str:
+def _explain(model: type[BaseModel], key: str, fault: Any) -> Message:
     """Word one of pydantic's faults for the user, with its fix."""
+    kind = MessageKind.OTHER
+    problem = f"{key} is {fault['input']!r}"
     if fault["type"] == "extra_forbidden":
         valid_keys = _keys_at(model, fault["loc"][:-1])
+        problem = f"unknown key {key}"
         fix = choose_from(str(fault["loc"][-1]), valid_keys) if valid_keys else "remove it"
-        return f"unknown key {key}; {fix}"
-    if fault["type"] == "missing":
-        return f"key {key} is missing; add it"
-    if fault["type"] in ("model_type", "dict_type"):
-        return f"{key} is {fault['input']!r}; it should be a section of keys, [{key}]"
-    if fault["type"] == "too_short":
-        return f"{key} is {fault['input']!r}; give at least {fault['ctx']['min_length']}"
-    message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if isinstance(fault["input"], dict) or key.endswith(".closed"):
-        return f"{key}: {message}" if key else message
-    return f"{key} is {fault['input']!r}; {message}"
+    elif fault["type"] == "missing":
+        problem = f"key {key} is missing"
+        fix = "add it"
+    elif fault["type"] in ("model_type", "dict_type"):
+        fix = f"it should be a section of keys, [{key}]"
+    elif fault["type"] == "too_short":
+        fix = f"give at least {fault['ctx']['min_length']}"
+    elif isinstance(fault["input"], dict) or key.endswith(".closed"):
+        # The value is too long to repeat.
+        problem = f"{key}: {_requirement(fault)}" if key else _requirement(fault)
+        fix = ""
+    else:
+        fix = _requirement(fault)
+        if fault["type"] == "int_from_float":
+            kind = MessageKind.FRACTION_FOR_WHOLE_NUMBER
+    return Message(problem, kind=kind, keys=[key], fix=fix)
+
+
+def _requirement(fault: Any) -> str:
+    """Give what a value should be, in the words of our own validator or else in pydantic's."""
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
+    return str(fault["msg"]).replace("Input should", "it should")
 
 
 def _keys_at(model: type[BaseModel], path: Iterable[Any]) -> list[str]:
@@ -174,8 +191,8 @@ def _open_section(content: dict[str, Any], key: str) -> tuple[dict[str, Any], st
             section[name] = {}
         if not isinstance(section[name], dict):
             raise InputError(
-                f"cannot set {key}, as {name} is one value and not a section; set {name} as a "
-                f"whole, or make it a table, such as {{{parts[0]} = ...}}"
+                f"cannot set {key}, as {name} is one value and not a section",
+                fix=f"set {name} as a whole, or make it a table, such as {{{parts[0]} = ...}}",
             )
         section[name] = dict(section[name])  # it may be one of the caller's values
         section = section[name]
@@ -201,4 +218,4 @@ def as_date(value: Any, name: str) -> np.datetime64:
     try:
         return np.datetime64(dt.date.fromisoformat(str(value)), "D")
     except ValueError:
-        raise InputError(f"{name} is {value!r}; write a date such as 2027-05-31") from None
+        raise InputError(f"{name} is {value!r}", fix="write a date such as 2027-05-31") from None

@@ -15,6 +15,7 @@ from twin.case.presets import presets
 from twin.case.schema import Spec
 from twin.common.days import DAY
 from twin.errors import InputError, counted, format_names
+from twin.messages import Message
 from twin.tables.remarks import Remark
 
 LONG_GROWING_DAYS = 300  # a crop that takes longer to mature may well stand for over a year
@@ -219,8 +220,9 @@ def _check_stated_needs(case: Case, unfitted_spec: Spec, options: pd.DataFrame) 
         assumed_heat = traits_of(unfitted_spec, crop.name).heat
         if crop.heat != assumed_heat:
             raise InputError(
-                f"{case.origin}: its own required_gdus are for {assumed_heat}, but the fit counts "
-                f"{crop.heat}; empty them, or convert them and write the fit's keys in the case"
+                f"its own required_gdus are for {assumed_heat}, but the fit counts {crop.heat}",
+                file=case.origin,
+                fix="empty them, or convert them and write the fit's keys in the case",
             )
 
 
@@ -229,8 +231,10 @@ def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterato
     new_stations = [name for name in case.stations if name not in fitted_stations]
     if fitted_stations and new_stations:
         yield Remark(
-            f"the fit has no records of station {format_names(new_stations)}, only of "
-            f"{format_names(fitted_stations)}; it gets a heat_factor of 1 and a wide error"
+            Message(
+                f"the fit has no records of station {format_names(new_stations)}, only of "
+                f"{format_names(fitted_stations)}; it gets a heat_factor of 1 and a wide error"
+            )
         )
 
     for name, place in unfitted_spec.weather_files.items():
@@ -239,12 +243,17 @@ def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterato
             continue
         if abs(place.heat_factor / fitted_factor - 1) > HEAT_FACTOR_TOLERANCE:
             yield Remark(
-                f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
-                f"fitted needs go with {fitted_factor:g}; remove it to use the fit's"
+                Message(
+                    f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
+                    f"fitted needs go with {fitted_factor:g}",
+                    fix="remove it to use the fit's",
+                )
             )
 
     if any(place.gdu_column for place in case.weather_files.values()):
         yield Remark(
-            "heat comes from gdu_column, and the fit counted it from temperatures; check "
-            "that the two agree"
+            Message(
+                "heat comes from gdu_column, and the fit counted it from temperatures",
+                fix="check that the two agree",
+            )
         )

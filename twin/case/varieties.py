@@ -82,6 +82,7 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
             lambda i: (
                 f"variety {names[i]!r} has no heat need; give required_gdus or days_to_maturity"
             ),
+            column="variety",
         )
 
     columns = {
@@ -92,7 +93,9 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
     }
     columns |= _read_area_limits(table)
     table.fault(
-        columns[NEED_ERROR] > 1, lambda _: f"{NEED_ERROR} is above 1; write a share, such as 0.03"
+        columns[NEED_ERROR] > 1,
+        lambda _: f"{NEED_ERROR} is above 1; write a share, such as 0.03",
+        column=NEED_ERROR,
     )
     table.finish()
 
@@ -204,6 +207,7 @@ class _Options:
         self._fault(
             variety_has_crop & (rows["crop"] != "") & (rows["crop"] != of_variety["crop"]),
             "its crop is not its variety's; correct one, or empty the lot's crop",
+            "crop",
         )
         rows["crop"] = of_variety["crop"].where(variety_has_crop, rows["crop"])
 
@@ -220,6 +224,7 @@ class _Options:
         self._fault(
             (fitted_crops != "") & (rows["crop"] != "") & (rows["crop"] != fitted_crops),
             "its crop is not the one that its variety has in the fit; give both the same name",
+            "crop",
         )
         rows["crop"] = rows["crop"].where(rows["crop"] != "", fitted_crops)
         rows["crop"] = rows["crop"].replace("", sole_name(self.spec.crops))
@@ -250,9 +255,9 @@ class _Options:
         guessed_names = rows["variety"][is_guessed & (rows["variety"] != "")].unique()
         if len(guessed_names):
             self.table.remark(
-                f"the fit has no records of variety {format_names(guessed_names)}, "
-                "which gets its crop's "
-                "mean heat need and a wide error; check the name, or give its days_to_maturity",
+                f"the fit has no records of variety {format_names(guessed_names)}, which gets its "
+                "crop's mean heat need and a wide error",
+                fix="check the name, or give its days_to_maturity",
                 matters=True,
             )
 
@@ -269,31 +274,35 @@ class _Options:
             self._fault(
                 self._lacks_need() & self.is_valid,
                 "required_gdus is empty; write a number, or give days_to_maturity or a variety",
+                "required_gdus",
             )
         self._fault(
             rows["harvest_quantity"].isna() & self.is_valid,
             f"{quantity_column(spec)} has no number; write one, or give the lot an area, and it "
             "or its variety a yield",
+            quantity_column(spec),
         )
         needs_area = (rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)
         self._fault(
             rows["area"].isna() & needs_area,
             "area has no number, and cost_per_area or field.area_per_day needs it; write a number",
+            "area",
         )
         if len(spec.crops) > 1:
             self._fault(
                 (rows["crop"] == "") & self.is_valid,
                 f"has no crop; in its row or its variety's, {choose_from('', spec.crops)}",
+                "crop",
             )
         rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
 
     def _lacks_need(self) -> pd.Series:
         return self.rows[list(NEED_COLUMNS)].isna().all(axis=1)
 
-    def _fault(self, faulty_options: pd.Series, message: str) -> None:
+    def _fault(self, faulty_options: pd.Series, message: str, column: str = "") -> None:
         """Record a fault once in the row of each lot that has a faulty option."""
         faulty_lots = np.isin(np.arange(len(self.table)), self.lots[faulty_options])
-        self.table.fault(faulty_lots, lambda _: message)
+        self.table.fault(faulty_lots, lambda _: message, column=column)
 
 
 def _crop_means(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
@@ -309,6 +318,7 @@ def _read_needs(table: Table) -> Columns:
     table.fault(
         days > MOST_DAYS_TO_MATURITY,
         lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",
+        column="days_to_maturity",
     )
     gdus = table.number("required_gdus", np.nan, large=True)
     has_both = ~np.isnan(gdus + days)
@@ -329,6 +339,7 @@ def _read_area_limits(table: Table) -> Columns:
         table.fault(
             least > most,
             lambda i: f"min_area {least[i]:g} is above max_area {most[i]:g}; swap them",
+            column="min_area",
         )
     return limits
 
@@ -344,6 +355,7 @@ def _read_crops(table: Table, spec: Spec) -> np.ndarray:
             f"unknown crop {crops[i]!r}; add [crops.{crops[i]}] to the case, or "
             + choose_from(crops[i], spec.crops)
         ),
+        column="crop",
     )
     return crops
 
@@ -365,7 +377,9 @@ def _list_options(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.nd
 
     if catalogue.varieties is None and catalogue.fitted is None:
         table.fault(
-            cells != "", lambda _: 'lists varieties; add varieties = "varieties.csv" to the case'
+            cells != "",
+            lambda _: 'lists varieties; add varieties = "varieties.csv" to the case',
+            column="varieties",
         )
         return np.arange(len(table)), originals
     _check_choices(table, catalogue, originals, choices_by_lot, cells)
@@ -404,10 +418,12 @@ def _check_choices(
             f"unknown variety {first_unknown[i]!r}; add it to the varieties table, or "
             + choose_from(first_unknown[i], sorted(valid_names))
         ),
+        column="varieties",
     )
     table.fault(
         omits_original,
         lambda i: f"variety {originals[i]!r} is not among its varieties ({cells[i]}); add it there",
+        column="variety",
     )
 
 

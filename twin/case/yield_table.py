@@ -29,6 +29,7 @@ def read_yields(
     table.fault(
         ~yields["lot"].isin(lots["lot"]).to_numpy() & (names != ""),
         lambda i: f"unknown lot {names[i]!r}; {choose_from(names[i], lots['lot'])}",
+        column="lot",
     )
     table.fault(
         yields.duplicated(["member", "lot", "date", "grade"]).to_numpy(),

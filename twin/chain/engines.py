@@ -37,13 +37,14 @@ def choose_engine(
         return "simpy"
     is_named = wanted is not None and not isinstance(wanted, Checked)
     if is_named and wanted not in ENGINES:
-        raise InputError(f"unknown engine {wanted!r}; {choose_from(str(wanted), ENGINES)}")
+        raise InputError(f"unknown engine {wanted!r}", fix=choose_from(str(wanted), ENGINES))
 
     for policy in policies:
         lacking = unsupported(case, policy, COMPILED_ENGINE)
         if lacking and is_named:
             raise InputError(
-                f"the compiled engine cannot run {format_names(lacking)}; use the engine simpy"
+                f"the compiled engine cannot run {format_names(lacking)}",
+                fix="use the engine simpy",
             )
         if lacking:
             return "simpy"

@@ -261,7 +261,7 @@ def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: i
     names = [str(name) for name in members.names]
     name = names[0] if member is None else str(member)
     if name not in names:
-        raise InputError(f"the ensemble has no member {member!r}; {choose_from(name, names)}")
+        raise InputError(f"the ensemble has no member {member!r}", fix=choose_from(name, names))
 
     row = names.index(name)
     decided = decisions(case, entry.plan) if entry.by_member is None else entry.by_member[row]

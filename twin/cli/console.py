@@ -2,13 +2,11 @@
 
 import gc
 import json
-import logging
 import os
 import shutil
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
 from inspect import Signature, signature
@@ -17,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import twin
 from twin.cli import options as o
+from twin.cli.events import showing_progress
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +30,7 @@ def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not (equals and key.strip() and value.strip()):
-            raise InputError(f"{option} {text!r} cannot be read; write KEY=VALUE")
+            raise InputError(f"{option} {text!r} cannot be read", fix="write KEY=VALUE")
         found[key.strip()] = value
     return found
 
@@ -119,66 +118,19 @@ def working(
     checkpoint = None
     if out is not None:
         check_writable(out, folder=folder, inputs=filter(None, inputs), force=force)
-        home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
-        home = home if os.access(home, os.W_OK) else out
-        checkpoint = home / f".{out.resolve().name}.unfinished"
-    with ExitStack() as stack:
-        progress = _bars(stack) if sys.stderr.isatty() else None
-        progress = _print_progress if os.environ.get("TWIN_PROGRESS") else progress
+        checkpoint = _checkpoint_folder(out)
+    with showing_progress() as progress:
         yield twin.Workers(count, scheduler, checkpoint, progress)
     if checkpoint is not None:
         shutil.rmtree(checkpoint, ignore_errors=True)
 
 
-def _print_progress(label: str, done: int, total: int) -> None:
-    sys.stderr.write(f"progress: {done}/{total} {label}\n")
-    sys.stderr.flush()
-
-
-class _NoticeHandler(logging.Handler):
-    """Tells the user why a command is still working. The app shows that as the job's step."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if os.environ.get("TWIN_PROGRESS"):
-            _print_progress(record.getMessage(), 0, 1)
-        else:
-            print(record.getMessage(), file=sys.stderr)
-
-
-@contextmanager
-def showing_notices() -> Iterator[None]:
-    """Print all that is logged under the name "twin", from the level INFO up."""
-    logger = logging.getLogger("twin")
-    handler = _NoticeHandler()
-    earlier_level = logger.level
-    logger.setLevel(logging.INFO)
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(earlier_level)
-
-
-def _bars(stack: ExitStack) -> Any:
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    bars = stack.enter_context(
-        Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    )
-    tasks, lock = {}, threading.Lock()
-
-    def show(label: str, done: int, total: int) -> None:
-        with lock:
-            if label not in tasks:
-                tasks[label] = bars.add_task(escape(label))
-            bars.update(tasks[label], completed=done, total=total)
-            if done >= total:
-                bars.remove_task(tasks.pop(label))
-
-    return show
+def _checkpoint_folder(out: Path) -> Path:
+    """Name a hidden folder beside `out`, or inside it if nothing can be written beside it."""
+    home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
+    if not os.access(home, os.W_OK):
+        home = out
+    return home / f".{out.resolve().name}.unfinished"
 
 
 def print_json(content: Any) -> None:
@@ -223,12 +175,16 @@ def _summary_in(folder: Path) -> dict[str, Any]:
 
 
 def _print_results(results: "xr.Dataset", out: Path) -> None:
+    """Print a report's answer, its table of plans, its notes and the path of its page."""
+    from twin.reporting.sections import warnings_of
+
     summary = _summary_in(out)
     print(summary["answer"], end="\n\n")
     table = twin.robustness(results).dropna(axis=1, how="all").reset_index()
     shown = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "promised", "weather")
     print_table(table[[column for column in shown if column in table]])
-    notes = [note for note in summary["notes"] if not note.startswith("Check: ")]  # warned of
+    already_warned = warnings_of(results.attrs)
+    notes = [note for note in summary["notes"] if note not in already_warned]
     print("", *notes, f"Report: {out / 'report.html'}", sep="\n")
 
 

@@ -15,24 +15,25 @@ SLACK_DAYS = 90  # after the last ripening of a season without an end, for delay
 def check_members(members: int, values_each: int = 1) -> None:
     """Refuse too large an ensemble. `values_each` is the stations × days of one member."""
     if not 1 <= members <= MEMBERS:
-        raise InputError(f"members is {members:,}; ask for 1 to {MEMBERS:,}")
+        raise InputError(f"members is {members:,}", fix=f"ask for 1 to {MEMBERS:,}")
     if members * values_each > ENSEMBLE_VALUES:
         raise InputError(
             f"{members:,} members exceed the limit of {ENSEMBLE_VALUES:,} members × stations × "
-            f"days; ask for at most {ENSEMBLE_VALUES // values_each:,}"
+            "days",
+            fix=f"ask for at most {ENSEMBLE_VALUES // values_each:,}",
         )
 
 
 def check_lots(name: str, lots: int) -> None:
     """Refuse the table called `name` if it has too many lots."""
     if lots > LOTS:
-        raise InputError(f"{name} has {lots:,} lots, over the limit of {LOTS:,}; split it")
+        raise InputError(f"{name} has {lots:,} lots, over the limit of {LOTS:,}", fix="split it")
 
 
 def check_search(lots: int, members: int, most: int = SEARCH_VALUES) -> None:
     """Refuse a search for dates if its lots × members exceed `most`."""
     if lots * members > most:
         raise InputError(
-            f"{lots:,} lots × {members:,} members exceed the planners' limit of "
-            f"{most:,}; use at most {most // lots:,} members"
+            f"{lots:,} lots × {members:,} members exceed the planners' limit of {most:,}",
+            fix=f"use at most {most // lots:,} members",
         )

@@ -21,7 +21,7 @@ def parse_years(years: Years) -> list[int]:
         years = _years_in_text(years)
     ordered = sorted({int(year) for year in years})
     if not ordered:
-        raise InputError("no years were given; name at least one")
+        raise InputError("no years were given", fix="name at least one")
     return ordered
 
 
@@ -38,7 +38,9 @@ def _years_in_text(text: str) -> list[int]:
     for part in text.split(","):
         span = _parse_span(part)
         if not span:
-            raise InputError(f"years {text!r} cannot be read; write 1989-2012, or 1990,1995-2000")
+            raise InputError(
+                f"years {text!r} cannot be read", fix="write 1989-2012, or 1990,1995-2000"
+            )
         years.extend(span)
     return years
 

@@ -57,7 +57,7 @@ def fit(
     """
     settings = load_settings(case)
     if weather is None and not settings.weather:
-        raise InputError("no weather was given; give --weather, or a --case that has some")
+        raise InputError("no weather was given", fix="give --weather, or a --case that has some")
     past = read_records(records, weather, settings)
     lots = past.lots
     design = Design.of(lots)
@@ -90,7 +90,7 @@ def _candidate_heats(past: Records, users_rules: dict[str, HeatRule]) -> Heats:
     has_latitudes = all(days.latitude is not None for days in past.weather.values())
     if not has_latitudes and any(rule.day_length_power for rule in users_rules.values()):
         raise InputError(
-            "the case has a day_length_power, so every station needs a latitude; add it"
+            "the case has a day_length_power, so every station needs a latitude", fix="add it"
         )
     rules = {crop: candidates(rule, has_latitudes) for crop, rule in users_rules.items()}
     return Heats.of(past, rules)
@@ -104,9 +104,8 @@ def _test_years(years: np.ndarray, test: Years | None) -> list[int]:
     held_out = [year for year in parse_years(test) if year in on_record]
     if not held_out or held_out == on_record:
         raise InputError(
-            f"the records have harvests in {format_years(on_record)}; "
-            "name some of those years, but not "
-            "all, with --test"
+            f"the records have harvests in {format_years(on_record)}",
+            fix="name some of those years, but not all, with --test",
         )
     absent = sorted(set(parse_years(test)) - set(on_record))
     if absent:
@@ -128,8 +127,8 @@ def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Tra
     rows = rows[logs[rows] > 0]  # the logarithm of no heat would swamp every other lot
     if not len(rows):
         raise InputError(
-            "in some years no lot received any heat between planting and harvest; check the dates "
-            "and the weather, or give a --case with the crop's base"
+            "in some years no lot received any heat between planting and harvest",
+            fix="check the dates and the weather, or give a --case with the crop's base",
         )
     model = MixedModel.fit_without_slips(design, rows, logs, USUAL_HEAT_SPREAD)
     chosen = heats.choose(past, design, model.rows, model.variances)

@@ -16,6 +16,7 @@ from twin.case.schema import Place, Spec
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, format_names
 from twin.fitting.picks import one_row_a_planting
+from twin.messages import MessageKind
 from twin.storage.files import PathLike, Source, paths_of
 from twin.tables import Table, TableLike, header_key, read_table
 from twin.tables.dates import year_named
@@ -84,6 +85,7 @@ def read_records(
             f"the harvest on {harvested[i]} is not after its planting on {planted[i]}; correct one "
             "of them"
         ),
+        column="harvest_date",
     )
     _settle_crops(table, rows, spec, settings.crops)
     files = _weather_files(table, rows, has_harvest, weather)
@@ -99,7 +101,7 @@ def read_records(
         _check_weather_covers(table, (rows["station"] == name).to_numpy(), days, planted, harvested)
     table.finish()
     if not has_harvest.any():
-        raise InputError(f"{table.name}: no row has a harvest_date; fill in some")
+        raise InputError("no row has a harvest_date", file=table.name, fix="fill in some")
 
     notes = _what_was_read(table, rows)
     lots, stages = one_row_a_planting(rows, stages, notes)
@@ -154,7 +156,9 @@ def _read_rows(
 def _station_latitudes(table: Table, rows: pd.DataFrame) -> pd.Series:
     """Give the first latitude that the rows state for each station, or NaN."""
     latitudes = table.number("latitude", np.nan, low=-66)
-    table.fault(latitudes > 66, lambda _: "latitude is above 66; write degrees north")
+    table.fault(
+        latitudes > 66, lambda _: "latitude is above 66; write degrees north", column="latitude"
+    )
     return pd.Series(latitudes).groupby(rows["station"]).first()
 
 
@@ -197,8 +201,11 @@ def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
                 "row says; the dates are used."
             )
     for remark in table.remarks(_OPTIONAL):
-        if not remark.text.endswith("is not used"):  # those are listed together
-            notes.append(f"{remark.text}.".replace("?.", "?"))
+        message = remark.text
+        if message.kind is MessageKind.UNUSED_COLUMN and not message.fix:
+            continue  # those are listed together below
+        is_question = message.kind is MessageKind.MISSPELT_COLUMN
+        notes.append(message if is_question else f"{message}.")
     unused = table.unused()
     if unused:
         notes.append(f"Columns that are not used: {format_names(unused, 40)}.")
@@ -264,6 +271,7 @@ def _settle_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[s
             f"variety {rows['variety'][i]!r} is of crop {implied[i]!r} elsewhere; correct or "
             "rename one"
         ),
+        column="variety",
     )
 
     named = rows["crop"].where(has_crop, implied)
@@ -274,7 +282,7 @@ def _settle_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[s
         problem = f"unknown crop {named[i]!r}; " if named[i] else "has no crop; "
         return problem + choose_from(named[i], allowed)
 
-    table.fault(~rows["crop"].isin(allowed).to_numpy(), unknown_crop)
+    table.fault(~rows["crop"].isin(allowed).to_numpy(), unknown_crop, column="crop")
 
 
 def _weather_files(
@@ -295,7 +303,9 @@ def _weather_files(
             return f"unknown station {stations[i]!r}; add its weather, or {choices}"
         return f"has no station; {choices}"
 
-    table.fault(~stations.isin(with_weather).to_numpy() & has_harvest, unknown_station)
+    table.fault(
+        ~stations.isin(with_weather).to_numpy() & has_harvest, unknown_station, column="station"
+    )
     return {name: _source(weather[name]) for name in names if name in weather}
 
 

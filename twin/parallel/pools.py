@@ -13,9 +13,10 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from twin.errors import InputError, RunError, collected_warnings
+from twin.messages import Message
 
 Job = Callable[[Any, Any], Any]  # (what all tasks share, one task) -> its result
-Outcome = tuple[Any, list[str]]  # a task's result, and the warnings that it gave
+Outcome = tuple[Any, list[Message]]  # a task's result, and the warnings that it gave
 
 SCHEDULER_TIMEOUT_SECONDS = 10
 NO_WORKERS_TIMEOUT_SECONDS = 30
@@ -125,8 +126,8 @@ class Cluster:
                 )
             except (OSError, ValueError) as error:
                 raise InputError(
-                    f"no Dask scheduler answers at {self.client}; "
-                    "check the address, and that `dask scheduler` is running there"
+                    f"no Dask scheduler answers at {self.client}",
+                    fix="check the address, and that `dask scheduler` is running there",
                 ) from error
             self.client = stack.enter_context(client)
         # Submitted rather than scattered, so the scheduler can replace it if a worker dies.

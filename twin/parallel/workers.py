@@ -40,7 +40,9 @@ class Workers:
     def __post_init__(self) -> None:
         if self.count is not None:
             if not isinstance(self.count, Integral) or self.count < 1:
-                raise InputError(f"workers is {self.count}; ask for a whole number, 1 or more")
+                raise InputError(
+                    f"workers is {self.count}", fix="ask for a whole number, 1 or more"
+                )
             object.__setattr__(self, "count", int(self.count))
 
     @classmethod

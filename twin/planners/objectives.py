@@ -40,7 +40,7 @@ def check_figures(
         else:
             fault = f"no figure {name!r}"
         raise InputError(
-            f"{policy.origin}: planner.{key}: {fault}; choose from {', '.join(allowed)}"
+            f"planner.{key}: {fault}", file=policy.origin, fix=f"choose from {', '.join(allowed)}"
         )
 
 

@@ -48,7 +48,7 @@ class Effort:
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:
-            raise InputError(f"seconds is {self.seconds}; give a positive number")
+            raise InputError(f"seconds is {self.seconds}", fix="give a positive number")
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """Give the random stream that this seed and these words of purpose name."""

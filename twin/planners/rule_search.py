@@ -156,13 +156,15 @@ def checked_space(case: Case, policy: Policy, space: Space | None, budget: Budge
     _check_budget(budget)
     why_no_rules = kind_of(case).without_rules
     if why_no_rules:
-        raise InputError(f"{case.origin} has no rule to tune: {why_no_rules}")
+        raise InputError(f"{case.origin} has no rule to tune: {why_no_rules}", file=case.origin)
     if not space:
         space = default_space(case, policy)
     if not space:
         raise InputError(
-            f"{case.origin} has no rule to tune; add a nursery, crews, a daily_capacity, "
-            "harvest.max_hold_days or store.overflow_limit, or name a setting with --vary"
+            f"{case.origin} has no rule to tune",
+            file=case.origin,
+            fix="add a nursery, crews, a daily_capacity, harvest.max_hold_days or "
+            "store.overflow_limit, or name a setting with --vary",
         )
 
     tunable = [key for key in RuleSettings.model_fields if key not in NOT_SEARCHED]
@@ -170,10 +172,10 @@ def checked_space(case: Case, policy: Policy, space: Space | None, budget: Budge
     tunable += _parameters_of_own_rules(policy)
     for key, values in space.items():
         if key not in tunable:
-            raise InputError(f"unknown rule {key!r} to tune; {choose_from(key, tunable)}")
+            raise InputError(f"unknown rule {key!r} to tune", fix=choose_from(key, tunable))
         rule = key.partition(".")[0]
         if rule != key and rule in space:
-            raise InputError(f"both {rule} and {key} are to be tuned; give one or the other")
+            raise InputError(f"both {rule} and {key} are to be tuned", fix="give one or the other")
         _check_values(case, policy, key, values)
     return space
 
@@ -196,7 +198,7 @@ def _least_runs(particles: int) -> int:
 def _check_values(case: Case, policy: Policy, key: str, values: Sequence[Any]) -> None:
     """Refuse values that a setting cannot take. Of a range, only the ends are checked."""
     if not len(values) or (_is_span(values) and values[0] > values[1]):
-        raise InputError(f"{key} has no values to try; give LOW:HIGH or A,B,C")
+        raise InputError(f"{key} has no values to try", fix="give LOW:HIGH or A,B,C")
     if isinstance(values, range):
         values = (values[0], values[-1])
     for value in values:

@@ -53,7 +53,8 @@ class Contents:
             own, more = self.files(), other.files()
             if both := own.keys() & more.keys():
                 raise InputError(
-                    f"two of these would write {format_names(sorted(both))}; report them apart"
+                    f"two of these would write {format_names(sorted(both))}",
+                    fix="report them apart",
                 )
             return own | more
 
@@ -88,7 +89,7 @@ def _provenance(attrs: dict[str, Any]) -> dict[str, Any]:
 def _of_results(results: xr.Dataset) -> Contents:
     if "judged_by" not in results.attrs:
         raise InputError(
-            "this dataset holds no results; give those of twin.simulate or twin.stress"
+            "this dataset holds no results", fix="give those of twin.simulate or twin.stress"
         )
     check_series(results)
     names, attrs = results.attrs["figures"].split(), results.attrs
@@ -136,7 +137,7 @@ def results_file(results: xr.Dataset) -> Files:
 def _of_front(plan: Plan) -> Contents:
     if (front := plan.front) is None:
         raise InputError(
-            "this plan has no front to show; run it with twin.simulate, and give the results"
+            "this plan has no front to show", fix="run it with twin.simulate, and give the results"
         )
     columns = [c for c in front if c not in ("plan", "site", "model", "closeness", "chosen")]
     *names, last = [name for name in columns if not name.startswith(IN_SAMPLE)]
@@ -199,7 +200,9 @@ def _of_study(study: Any) -> Contents:
         tables |= {"offers": study.offers} if len(study.offers) else {}
         said = str(study)
     else:
-        raise InputError(f"cannot report a {type(study).__name__}; give results from twin.simulate")
+        raise InputError(
+            f"cannot report a {type(study).__name__}", fix="give results from twin.simulate"
+        )
 
     def files() -> Files:
         if kind != "update":

@@ -73,7 +73,10 @@ class WrittenAnswer:
         if stamp_of_run(folder) == self.awaiting.stamp:
             amend_run(folder, files)
         else:
-            warn(f"{folder} no longer holds this run, so the costs of its limits were not added")
+            warn(
+                f"{folder} no longer holds this run, so the costs of its limits were not added",
+                file=folder,
+            )
 
 
 def report(results: "Subject | list[Subject]", out: PathLike, *, limit_costs: bool = True) -> Path:
@@ -133,7 +136,9 @@ def write_report(
     first = subjects[0]
     is_a_case = (folder / "varieties.csv").exists() and not (folder / "fitted.toml").exists()
     if isinstance(first, Fit) and is_a_case:
-        raise InputError(f"{out} holds a varieties.csv that is not a fit's; name a new folder")
+        raise InputError(
+            f"{out} holds a varieties.csv that is not a fit's", file=out, fix="name a new folder"
+        )
 
     contents = _contents(subjects)
     page = _page_file(contents)

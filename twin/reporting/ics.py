@@ -46,8 +46,9 @@ def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
     content = calendar.to_ical()
     if len(content) > MOST_GOOGLE_BYTES:
         warn(
-            f"the calendar's {len(tasks):,} events take {len(content) / 1e6:.1f} MB, and Google "
-            "Calendar imports at most 1 MB; use another calendar program, or the workbook"
+            f"the calendar's {len(tasks):,} events take {len(content) / 1000000.0:.1f} MB, and "
+            "Google Calendar imports at most 1 MB",
+            fix="use another calendar program, or the workbook",
         )
     return content
 

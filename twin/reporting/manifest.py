@@ -108,7 +108,7 @@ def write_run(
 
     if leftovers.edited:
         names = format_names(leftovers.edited)
-        warn(f"{folder}: {names} is from an earlier run, but was edited, and so is kept")
+        warn(f"{names} is from an earlier run, but was edited, and so is kept", file=folder)
     _warn_of_spare_copies(spare_copies)
 
 
@@ -137,7 +137,7 @@ def amend_run(folder: Path, files: Files) -> None:
 
 def _warn_of_spare_copies(spare_copies: Mapping[Path, Path]) -> None:
     for path, copy in spare_copies.items():
-        warn(f"{path} held your own writing, which is kept as {copy.name}")
+        warn(f"{path} held your own writing, which is kept as {copy.name}", file=path)
 
 
 def _leftovers(

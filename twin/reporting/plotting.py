@@ -49,7 +49,7 @@ def plot(
     if name is None:
         return Charts({chart.name: _plotly_figure(chart) for chart in first_by_name.values()})
     if name not in first_by_name:
-        raise InputError(f"there is no chart {name!r}; {choose_from(name, first_by_name)}")
+        raise InputError(f"there is no chart {name!r}", fix=choose_from(name, first_by_name))
     return _plotly_figure(first_by_name[name])
 
 
@@ -59,7 +59,7 @@ def _select(charts: list[Chart], field: str, wanted: object) -> list[Chart]:
     choices = [value for value in dict.fromkeys(values) if value is not None]
     if str(wanted) not in choices:
         advice = choose_from(str(wanted), choices) if choices else "leave it out"
-        raise InputError(f"no chart is of {field} {wanted!r}; {advice}")
+        raise InputError(f"no chart is of {field} {wanted!r}", fix=f"{advice}")
     return [chart for chart, value in zip(charts, values) if value in (None, str(wanted))]
 
 

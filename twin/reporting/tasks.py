@@ -62,7 +62,7 @@ def tasks_of_table(
     if "harvest_date" in lots or "harvest_p50" in lots:
         parts.append(_harvests(lots, is_dropped, today))
     if not parts:
-        raise InputError("this plan has no dates for a calendar; save it as CSV")
+        raise InputError("this plan has no dates for a calendar", fix="save it as CSV")
 
     tasks = pd.concat(parts).reset_index().sort_values("date", kind="stable", ignore_index=True)
     return tasks[["date", "task", *tasks.columns.drop(["date", "task"])]]

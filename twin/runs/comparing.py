@@ -59,7 +59,7 @@ def compare(
     """
     by_name = _policies_by_name(policies)
     if not by_name:
-        raise InputError("no policy was given; name at least one")
+        raise InputError("no policy was given", fix="name at least one")
     # These refuse a planner or an engine that does not fit the case, before any work is done.
     for policy in by_name.values():
         planner_for(case, policy)
@@ -73,8 +73,8 @@ def compare(
         training_years, test_seasons = split_years(case, train, test)
         if test_seasons is None:
             raise InputError(
-                f"training on {format_years(training_years)} leaves no season to test on; "
-                "train on fewer years"
+                f"training on {format_years(training_years)} leaves no season to test on",
+                fix="train on fewer years",
             )
         return comparison.held_out(training_years, test_seasons)
     if not case.has_weather:
@@ -251,8 +251,8 @@ def _years_outside(case: Case, seasons: xr.Dataset) -> list[int]:
     years = sorted(set(history(case).years.tolist()) - set(seen_years(seasons) or ()))
     if not years:
         raise InputError(
-            f"{history(case).name}: "
-            f"holding out {format_years(list(seasons['member'].values))} leaves no "
-            "year to train on; get a longer record, or name the same years for train and test"
+            f"{history(case).name}: holding out {format_years(list(seasons['member'].values))} "
+            "leaves no year to train on",
+            fix="get a longer record, or name the same years for train and test",
         )
     return years

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 
 from twin.case.case import Case
-from twin.case.idle_keys import idle_keys, idle_sampling_keys
-from twin.case.policy import Policy
+from twin.case.idle_keys import idle_keys, idle_keys_message, idle_sampling_keys
+from twin.case.policy import POLICY_SECTIONS, Policy
 from twin.errors import warn
+from twin.messages import Message
 
 
-def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = False) -> list[str]:
+def raise_doubts(
+    case: Case, policies: Iterable[Policy], *, updating: bool = False
+) -> list[Message]:
     """Warn of the case's doubtful input, and of keys that have no effect. Give those warnings.
 
     A key of the case is named only if it is idle under every policy of the run.
@@ -21,7 +24,7 @@ def raise_doubts(case: Case, policies: Iterable[Policy], *, updating: bool = Fal
         warning
         for warnings in by_policy
         for warning in warnings
-        if "rules." in warning or "planner." in warning
+        if any(key.startswith(POLICY_SECTIONS) for key in warning.keys)
     ]
 
     doubts = list(dict.fromkeys([*case.warnings, *under_every_policy, *about_a_policy]))
@@ -35,4 +38,4 @@ def warn_of_idle_sampler_keys(case: Case, reason: str) -> None:
     # `with_case_what_if` names the outlook, wherever that cannot act.
     keys = [key for key in idle_sampling_keys(case) if not key.startswith("weather.outlook")]
     if keys:
-        warn(f"{', '.join(keys)} has no effect, as {reason}")
+        warn(idle_keys_message(keys, reason))

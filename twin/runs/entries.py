@@ -32,7 +32,7 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
     """
     plans_by_name = _plans_by_name(case, plans, policy)
     if not plans_by_name:
-        raise InputError("no plan was given; give at least one")
+        raise InputError("no plan was given", fix="give at least one")
     if isinstance(policy, Mapping):
         stray_names = [name for name in policy if name not in plans_by_name]
         if stray_names:
@@ -64,7 +64,7 @@ def _plans_by_name(case: Case, plans: Any, policy: Any) -> Mapping[str, Any]:
         return plans
     if plans is None:
         if case.has_lots:
-            raise InputError("no plan was given; make one with twin.plan")
+            raise InputError("no plan was given", fix="make one with twin.plan")
         names = list(policy) if isinstance(policy, Mapping) else [load_policy(policy).name]
         return dict.fromkeys(names, no_plan(case))
 
@@ -101,8 +101,8 @@ def ready_to_run(
         decided = decisions(case, entry.plan)
         if decided.clock and follow_heat_share(decided, entry.policy):
             raise InputError(
-                "a plan that follows heat cannot also be re-planned every so many days; "
-                "set rules.follow_heat = 0, or remove replan_every_days"
+                "a plan that follows heat cannot also be re-planned every so many days",
+                fix="set rules.follow_heat = 0, or remove replan_every_days",
             )
 
     from twin.runs.replanning import with_replanning  # it imports the searches and the solver

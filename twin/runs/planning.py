@@ -57,7 +57,9 @@ def plan(
         return plan_on(case, policy, weather, effort)
 
     if train is not None or members is not None:
-        raise InputError("both an ensemble and train or members were given; give one or the other")
+        raise InputError(
+            "both an ensemble and train or members were given", fix="give one or the other"
+        )
     warn_of_idle_sampler_keys(case, "the plan is made on a given ensemble")
     return plan_on(case, policy, with_case_what_if(case, weather), effort)
 

@@ -22,6 +22,7 @@ FEWEST_TO_TELL = 5  # members; below this a t interval leans wholly on its assum
 CAPACITY_TOLERANCE = 1e-9  # the share by which rounding error may pass a capacity
 INTERVALS = ["mean_low", "mean_high", "cvar_low", "cvar_high"]
 CVAR_DIFFERENCE = ["cvar_difference", "cvar_low", "cvar_high"]
+BETTER_BUT_BREAKS_A_LIMIT = "better, but breaks a hard limit"  # a verdict
 Better = Literal["more", "less"] | None
 
 
@@ -118,13 +119,18 @@ def _chances_of_trouble(results: xr.Dataset) -> dict[str, xr.DataArray]:
 def _direction(figure: str, better: Better, cvar_level: float) -> tuple[int, bool]:
     """Check the arguments; give the sign that makes a figure a cost, and if it has a bad side."""
     if not 0 <= cvar_level < 1:
-        raise InputError(f"cvar_level is {cvar_level}; give a share from 0 up to 1, such as 0.9")
+        raise InputError(
+            f"cvar_level is {cvar_level}", fix="give a share from 0 up to 1, such as 0.9"
+        )
     if better not in (None, "more", "less"):
-        raise InputError(f'better is {better!r}; write "more" or "less"')
+        raise InputError(f"better is {better!r}", fix='write "more" or "less"')
 
     direction = better or figure_of(figure).better
     if not direction and figure not in FIGURES:
-        warn(f'{figure} has no bad side, and so no CVaR or regret; give better="more" or "less"')
+        warn(
+            f"{figure} has no bad side, and so no CVaR or regret",
+            fix='give better="more" or "less"',
+        )
     sign = -1 if direction == "more" else 1
     return sign, direction is not None
 
@@ -187,7 +193,7 @@ def differences(
 def _with_breach(verdict: str, plan_breaks_limit: bool, other_breaks_limit: bool) -> str:
     """Qualify a verdict if the winner breaks a hard limit and the loser does not."""
     if verdict == "better" and plan_breaks_limit and not other_breaks_limit:
-        return "better, but breaks a hard limit"
+        return BETTER_BUT_BREAKS_A_LIMIT
     if verdict == "worse" and other_breaks_limit and not plan_breaks_limit:
         return "worse, but the other breaks a hard limit"
     return verdict
@@ -224,8 +230,8 @@ def check_series(results: xr.Dataset) -> None:
     """Refuse results that were made without their series by day, week and lot."""
     if not results.attrs.get("series", 1):
         raise InputError(
-            "these results have only the figures, and nothing by day, week or lot; evaluate again "
-            "without series=False"
+            "these results have only the figures, and nothing by day, week or lot",
+            fix="evaluate again without series=False",
         )
 
 
@@ -238,7 +244,7 @@ def figure_by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.nda
     simulated_figures = results.attrs["figures"].split()
     if "point" in results.dims:
         raise InputError(
-            "these results have several points; choose one, as in results.sel(point=0)"
+            "these results have several points", fix="choose one, as in results.sel(point=0)"
         )
     if "error" in results.coords and (error := results["error"].item()):
         raise InputError(f"this point failed, and has no results: {error}")
@@ -249,7 +255,7 @@ def figure_by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.nda
     if figure in results:
         return name, _added_figure_by_plan(results, name)
     raise InputError(
-        f"the results have no figure {figure!r}; {choose_from(name, simulated_figures)}"
+        f"the results have no figure {figure!r}", fix=choose_from(name, simulated_figures)
     )
 
 
@@ -268,7 +274,7 @@ def _added_figure_by_plan(results: xr.Dataset, figure: str) -> np.ndarray:
         variable = variable.sum("site", skipna=False)
     values = variable.transpose("plan", "member").values.astype(float)
     if not np.isfinite(values).all():
-        raise InputError(f"{figure} is empty or infinite in some members; give each a number")
+        raise InputError(f"{figure} is empty or infinite in some members", fix="give each a number")
     return values
 
 

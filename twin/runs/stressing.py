@@ -49,7 +49,7 @@ def stress(
         weather = trial_weather(case, test, members, train, seed)
         samples_weather = samples_weather or weather.attrs["kind"] != "replay"
     elif test is not None or members is not None:
-        raise InputError("both an ensemble and test years or members were given; give one")
+        raise InputError("both an ensemble and test years or members were given", fix="give one")
     if not samples_weather:
         warn_of_idle_sampler_keys(case, "this run samples no weather; add --members")
 
@@ -90,7 +90,9 @@ def trial_weather(
 ) -> xr.Dataset:
     """Give the seasons that plans are tried in: replayed years, unless members are asked for."""
     if test is not None and members is not None:
-        raise InputError("both test years and members were given; replay years or sample members")
+        raise InputError(
+            "both test years and members were given", fix="replay years or sample members"
+        )
     can_replay = case.has_weather and case.yields is None
     if test is not None or (members is None and can_replay):
         return replay(case, test)

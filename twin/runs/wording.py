@@ -11,7 +11,13 @@ from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import SEEN, UNKNOWN, UNSEEN, breaches, sign_of, total
 from twin.common.years import format_years
 from twin.runs.harm import LOSS_WORDS, mean_losses
-from twin.runs.robustness import differences, figure_by_plan, is_exact, robustness
+from twin.runs.robustness import (
+    BETTER_BUT_BREAKS_A_LIMIT,
+    differences,
+    figure_by_plan,
+    is_exact,
+    robustness,
+)
 
 MOST_CAUSES = 3  # of loss, that the answer names
 
@@ -204,7 +210,7 @@ def _lead_sentence(results: xr.Dataset, best: str, runner_up: str) -> str:
     low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
     if math.isfinite(low):
         lead += f" (95% interval {format_rough(low)} to {format_rough(high)})"
-    if pair["verdict"].startswith("better"):
+    if pair["verdict"] in ("better", BETTER_BUT_BREAKS_A_LIMIT):
         return f"{lead}."
     members = "years" if results.attrs["weather"] == "replay" else "seasons"
     return f"{lead}, but these are too few {members} to tell the two apart."

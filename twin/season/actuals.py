@@ -138,10 +138,12 @@ def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray
     table.fault(
         (rows.stage != "") & np.isnat(rows.stage_date),
         lambda i: "has a stage but no stage_date; add the date",
+        column="stage",
     )
     table.fault(
         (rows.stage == "") & ~np.isnat(rows.stage_date),
         lambda i: "has a stage_date but no stage; name the stage",
+        column="stage_date",
     )
     table.fault(cut > as_of, lambda i: f"is dated after {as_of}; remove the date, or move --as-of")
     rows, repeats = with_rows_joined(table, rows, dates_each=case.has_curves)
@@ -160,6 +162,7 @@ def _with_uncut_lots_standing(
             "cut_share is 0, but its cutting is reported; give the share cut so far, or empty the "
             "harvest date and set the status to standing"
         ),
+        column="cut_share",
     )
     merged = before.after(
         news := replace(news, cut_share=np.where(uncut, np.nan, news.cut_share)), as_of
@@ -272,6 +275,7 @@ def _statuses(table: Table) -> np.ndarray:
     table.fault(
         np.array([word.lower() not in known for word in words], bool),
         lambda i: f"status is {words[i]!r}; write lost for a lost field, or leave it empty",
+        column="status",
     )
     status = np.array([known.get(word.lower(), "") for word in words], object)
     lost, answered = table.truth("lost"), table.text("lost", "") != ""
@@ -351,6 +355,7 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
             f"unknown variety {facts.variety[i]!r}; add it to the varieties table, or "
             + choose_from(facts.variety[i], listed)
         ),
+        column="variety",
     )
     grown = [*case.crops, *(traits_of(case.spec, name) for name in case.spec.crops)]
     known = list(dict.fromkeys(name for crop in grown for name in crop.stages))
@@ -364,13 +369,18 @@ def _with_known_names(case: Case, table: Table, facts: Facts, places: np.ndarray
             + f"give the crop its share of the heat need, as in stages = "
             f"{{ {facts.stage[i]} = 0.7 }}"
         ),
+        column="stage",
     )
     named = np.maximum(case.find_options(np.maximum(places, 0), varieties), -1)
     for i in np.flatnonzero((stages != "") & (named >= 0) & (places >= 0)):
         rows = case.options["lot"] == places[i] if varieties[i] == "" else [named[i]]
         crops = [case.crops[c] for c in case.options["crop"][rows]]
         if not any(stages[i] in crop.stages for crop in crops):
-            table.fault(np.arange(len(table)) == i, partial(_foreign_stage, stages, crops[0].name))
+            table.fault(
+                np.arange(len(table)) == i,
+                partial(_foreign_stage, stages, crops[0].name),
+                column="stage",
+            )
     return replace(facts, variety=varieties, stage=stages)
 
 

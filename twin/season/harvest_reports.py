@@ -34,10 +34,12 @@ def readings_in(case: Case, table: Table) -> tuple[np.ndarray, np.ndarray]:
     table.fault(
         ~np.isnan(values) & np.isnat(dates),
         lambda _: "has a reading but no reading_date; add the day on which it was taken",
+        column="reading",
     )
     table.fault(
         table.empty("reading") & ~np.isnat(dates),
         lambda _: "has a reading_date but no reading; add the reading, or remove the date",
+        column="reading_date",
     )
     return values, np.where(np.isnan(values), NO_DATE, dates)
 
@@ -61,6 +63,7 @@ def shares_in(table: Table) -> np.ndarray:
             f"cut_share is {written[i]}; write the share of the lot that is cut so far, from 0 to "
             "1, or a percentage such as 40%"
         ),
+        column="cut_share",
     )
     return np.where(wrong, np.nan, shares.round(12))
 
@@ -69,7 +72,9 @@ def logs_in(case: Case, table: Table, as_of: np.datetime64) -> np.ndarray:
     logs = table.text("cut_log", "")
     sound = np.array([is_log(log, as_of, case.sites) for log in logs], bool)
     table.fault(
-        ~sound, lambda _: f"cut_log is no list of shares and sites up to {as_of}; empty the cell"
+        ~sound,
+        lambda _: f"cut_log is no list of shares and sites up to {as_of}; empty the cell",
+        column="cut_log",
     )
     return np.where(sound, logs, "")
 
@@ -89,7 +94,9 @@ def sites_in(case: Case, table: Table) -> np.ndarray:
         )
     else:
         table.fault(
-            unknown, lambda i: f"unknown site {sites[i]!r}; {choose_from(sites[i], case.sites)}"
+            unknown,
+            lambda i: f"unknown site {sites[i]!r}; {choose_from(sites[i], case.sites)}",
+            column="site",
         )
     return np.where(known, sites, "")
 
@@ -132,7 +139,7 @@ def check_readings(case: Case, table: Table, facts: Facts, crops: np.ndarray) ->
         else _problem(reading, case.crops[crop].name, case.crops[crop].curve)
         for crop, reading in zip(crops, facts.reading)
     ]
-    table.fault(np.array(problems, object) != "", problems.__getitem__)
+    table.fault(np.array(problems, object) != "", problems.__getitem__, column="reading")
 
 
 def _problem(reading: float, crop: str, curve: Curve | None) -> str:

@@ -37,7 +37,8 @@ def read_observed(
         if last < as_of:
             raise InputError(
                 f"{record.name}: the observations stop on {last}, short of {as_of}; "
-                f"add the missing days, or use --as-of {last}"
+                f"add the missing days",
+                option_fix=f"use --as-of {last}",
             )
         days = days.reindex(index=pd.DatetimeIndex(dates), columns=list(VARIABLES))
         if len(absent := dates[days["gdu"].isna().to_numpy() & (dates >= needed_from)]):

@@ -70,6 +70,7 @@ def _progress(table: Table, picks: pd.DataFrame, dates_each: bool) -> dict[str, 
         table.fault(
             np.isin(np.arange(len(table)), falling),
             lambda _: "cut_share is no more than before this pick; give the share cut so far",
+            column="cut_share",
         )
         return {}
     log, sites = "", picks["site"].ffill().fillna("")

@@ -13,6 +13,7 @@ from twin.case.policy import Policy
 from twin.case.quality import Curve
 from twin.common.years import format_years
 from twin.errors import InputError, collected_warnings, counted
+from twin.messages import MessageKind
 from twin.planners.registry import PLANNERS
 from twin.runs.wording import format_number
 from twin.setup.findings import Findings
@@ -39,7 +40,9 @@ def check(case: Case) -> Findings:
 
     remarks = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warnings]
     # Seasons with gaps are among the problems already.
-    sentences = [f"{text}." for text in remarks if "of gaps in the season" not in text]
+    sentences = [
+        f"{remark}." for remark in remarks if remark.kind is not MessageKind.SEASONS_WITH_GAPS
+    ]
     findings.problems = list(dict.fromkeys([*sentences, *findings.problems]))
     return findings
 

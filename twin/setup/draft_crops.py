@@ -79,13 +79,12 @@ class DraftCrops:
         preset = preset_for(preset_name, self.scale)
         if preset is None:
             raise InputError(
-                f"--crop {preset_name!r} has no preset; {choose_from(preset_name, presets())}"
+                f"--crop {preset_name!r} has no preset", fix=choose_from(preset_name, presets())
             )
         if len(self.names) > 1:
             raise InputError(
-                "--crop is for a list of one crop, "
-                f"and this has {format_names(self.names)}; leave it "
-                "out, as each crop gets a preset by its name"
+                f"--crop is for a list of one crop, and this has {format_names(self.names)}",
+                fix="leave it out, as each crop gets a preset by its name",
             )
         name = self.names[0] if self.names else preset.name
         return {name: preset}

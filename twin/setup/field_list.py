@@ -17,6 +17,7 @@ from twin.case.settings import validate, with_changed_keys
 from twin.case.varieties import AREA_LIMITS, NEED_COLUMNS, open_varieties
 from twin.common import size_limits
 from twin.errors import InputError, collected_warnings, format_names, warn
+from twin.messages import MessageKind
 from twin.storage.files import Source
 from twin.tables import Table, same_names
 from twin.tables.dates import with_year, year_named
@@ -60,8 +61,10 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
         planted = _merged_dates(table, sown, set_out)
         replaced = [sown] if planted is None else [sown, set_out]
         warn(
-            f"{table.name}: {set_out!r} is taken as the day that a crop goes into the field, and "
-            f"{sown!r} only where it is empty; count days to maturity from that day"
+            f"{set_out!r} is taken as the day that a crop goes into the field, and {sown!r} only "
+            "where it is empty",
+            file=table.name,
+            fix="count days to maturity from that day",
         )
 
     column_keys = {f"tables.columns.{column}": header for column, header in guessed.items()}
@@ -94,8 +97,8 @@ def _undated_rows(table: Table, planted: list[Any] | None) -> np.ndarray:
         undated[:] = False  # loading the case says what is wrong
     elif undated.any():
         warn(
-            f"{table.name}: row {format_names(table.rows[undated])} "
-            "has no planting date, and is left out"
+            f"row {format_names(table.rows[undated])} has no planting date, and is left out",
+            file=table.name,
         )
     return undated
 
@@ -167,9 +170,10 @@ def _last_guesses(table: Table) -> dict[str, str]:
     date_headers = _date_headers(table)
     if not date_headers:
         raise InputError(
-            f"{table.name} has no column of planting dates "
-            f"among {format_names(table.headers, 12)}; "
-            "name it with --set tables.columns.planting_date=HEADER"
+            f"{table.name} has no column of planting dates among {format_names(table.headers, 12)}",
+            file=table.name,
+            fix="name it with --set tables.columns.planting_date=HEADER",
+            kind=MessageKind.NO_PLANTING_DATES,
         )
     name_headers = [
         title
@@ -201,8 +205,12 @@ def _refuse_records(table: Table) -> None:
     looks_past = has_harvests or span_days > size_limits.SEASON_DAYS // 2
     if looks_past and span_days > LONGEST_PLANTING_SPAN_DAYS:
         raise InputError(
-            f"{table.name} has plantings from {years[0]} to {years[-1]}, so these look like "
-            "records for `twin fit`; a field list holds one season"
+            f"{table.name} has plantings from {years[0]} to {years[-1]}, but a field list holds "
+            "one season",
+            file=table.name,
+            kind=MessageKind.SEVERAL_SEASONS,
+            fix="keep only this season's rows",
+            option_fix="use these as records for `twin fit`",
         )
 
 

@@ -19,6 +19,7 @@ from twin.case.schema import Tables, WeatherFile
 from twin.case.settings import flatten_keys, validate, with_changed_keys
 from twin.case.varieties import NEED_COLUMNS
 from twin.errors import InputError, collected_warnings, warn
+from twin.messages import Message, MessageKind
 from twin.setup.draft_crops import QUALITY, DraftCrops
 from twin.setup.field_list import FieldList, guess_season_end, read_field_list
 from twin.storage.files import PathLike, Source
@@ -31,6 +32,9 @@ from twin.weather.record import WeatherRecord, read_record
 STAND_IN_DAYS = 75  # to maturity, for a list that gives no heat needs
 LONGEST_SHEET_NAME = 31  # characters
 _METHODS = 'or "average" or "sine", whichever your heat needs were counted by'
+_DATE_ORDER_FIX = (
+    "add --set tables.date_order=dmy or --set tables.date_order=mdy, or write dates as 2027-05-31"
+)
 _OF_SITES = {
     "daily_capacity": "FILL IN what it takes a day; until then there is no limit",
     "closed": 'such as ["sunday"]',
@@ -79,20 +83,22 @@ def init_from(
     files |= draft.tables(field_list)
 
     on_presets = draft.crops.choose_presets(crop, draft.titles.get("required_gdus"))
-    messages += on_presets
+    messages += map(Message, on_presets)
     if curves and not draft.crops.presets:
         reason = "; ".join(on_presets)
         if not reason:
             reason = f"no crop of {field_list.name} has one, so name it with --crop"
         raise InputError(f"--curves needs a preset, but {reason}")
     if draft.crops.presets and QUALITY in map(str.lower, files):
-        raise InputError(f"the presets' curves need the name {QUALITY}; rename your file")
+        raise InputError(f"the presets' curves need the name {QUALITY}", fix="rename your file")
     files |= draft.curves(curves)
     files["case.toml"] = draft.text({"weather": weather_names, **reading}).encode()
 
     fewest_files = len(weather_parts) + 2  # with the field list and case.toml
     if len(set(map(str.lower, files))) < max(len(files), fewest_files):
-        raise InputError("the field list and the weather files need names of their own; rename one")
+        raise InputError(
+            "the field list and the weather files need names of their own", fix="rename one"
+        )
     lots_name, _ = draft.keys["lots"]
     messages += _trial_load(files, field_list.name, lots_name)
     write_files({target / name: data for name, data in files.items()})
@@ -111,11 +117,13 @@ def _read_weather(source: Source, reading: dict[str, Any], given: dict[str, Any]
             site = validate(WeatherFile, reading | file_keys, "the options")
             return read_record(source, site, dialect)
         except InputError as error:
-            if "--column tmin=HEADER --column tmax" not in str(error):
+            if error.message.kind is not MessageKind.NO_TEMPERATURES:
                 raise
-            raise InputError(
-                f"{error}. If it holds daily heat, add --set stations.home.gdu_column=HEADER"
-            ) from None
+            option_fix = (
+                f"{error.message.option_fix}. "
+                "If it holds daily heat, add --set stations.home.gdu_column=HEADER"
+            )
+            raise InputError(error.message, option_fix=option_fix) from None
 
 
 class _Draft:
@@ -135,7 +143,7 @@ class _Draft:
         self.titles = variety_titles | fields.table.titles
 
         header_scale, base = heat_units(self.titles.get("required_gdus", ""))
-        record_scale = "F" if "temperature in F" in record.units else "C"
+        record_scale = "F" if record.was_in_fahrenheit else "C"
         self.scale = given.get("crop", {}).get("scale") or header_scale or record_scale
         if base is not None and header_scale not in ("", self.scale):
             base = round(base * 1.8 + 32 if header_scale == "C" else (base - 32) / 1.8, 1)
@@ -381,18 +389,18 @@ def _toml(keys: Mapping[str, tuple[Any, str]]) -> str:
     return "\n\n".join(map("\n".join, sections.values())) + "\n"
 
 
-def _trial_load(files: Mapping[str, bytes], list_name: str, lots_name: str) -> list[str]:
+def _trial_load(files: Mapping[str, bytes], list_name: str, lots_name: str) -> list[Message]:
     """Load the case in a scratch folder, so that none is written which does not load.
 
     Return its warnings. They and any faults are reworded to name the user's own list.
     """
 
-    def reworded(text: str) -> str:
-        text = text.replace(str(Path(scratch, lots_name)), list_name).replace(scratch + os.sep, "")
-        return text.replace(
-            'set tables.date_order to "dmy" or "mdy"',
-            "add --set tables.date_order=dmy or --set tables.date_order=mdy",
-        )
+    def reworded(message: Message) -> Message:
+        message = message.with_name_replaced(str(Path(scratch, lots_name)), list_name)
+        message = message.with_name_replaced(scratch + os.sep, "")
+        if message.kind is MessageKind.UNCLEAR_DATE_ORDER:  # there is no case to set it in yet
+            message = message.with_parts(fix=_DATE_ORDER_FIX)
+        return message
 
     with TemporaryDirectory() as scratch, collected_warnings() as warnings:
         for name, data in files.items():
@@ -400,7 +408,5 @@ def _trial_load(files: Mapping[str, bytes], list_name: str, lots_name: str) -> l
         try:
             load_case(scratch)
         except InputError as error:
-            error.args = (reworded(str(error)),)
-            error.cells = [cell._replace(file=reworded(cell.file)) for cell in error.cells]
-            raise error from None
+            raise InputError(reworded(error.message)) from None
     return list(map(reworded, warnings))

@@ -32,11 +32,13 @@ class Source:
             if size > size_limits.FILE_BYTES:
                 raise InputError(
                     f"{path} is {size / 2**20:,.0f} MB, over the limit of "
-                    f"{size_limits.FILE_BYTES // 2**20} MB; keep only the rows and columns you need"
+                    f"{size_limits.FILE_BYTES // 2**20} MB",
+                    file=path,
+                    fix="keep only the rows and columns you need",
                 )
             return cls(str(path), Path(path).read_bytes(), Path(path).absolute())
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; {fix}") from None
+            raise InputError(f"{error.strerror}", file=path, fix=f"{fix}") from None
 
     @classmethod
     def gather(cls, given: PathLike | Sequence[PathLike], fix: str = "check the path") -> "Source":
@@ -46,13 +48,13 @@ class Source:
         """
         names = [given] if isinstance(given, str | os.PathLike) else list(given)
         if not names:
-            raise InputError(f"the list of files is empty; {fix}")
+            raise InputError("the list of files is empty", fix=f"{fix}")
 
         files: list[PathLike] = []
         for name in names:
             matches = _files_named_by(name)
             if not matches:
-                raise InputError(f"{name}: there are no files there; {fix}")
+                raise InputError(f"{name}: there are no files there", fix=f"{fix}")
             files += matches
 
         parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))
@@ -96,6 +98,7 @@ def check_folder_complete(folder: PathLike) -> None:
         return
     if is_unfinished:
         raise InputError(
-            f"{folder} was not written to the end, so it may mix the files of two runs; "
-            "run the command that writes it again"
+            f"{folder} was not written to the end, so it may mix the files of two runs",
+            file=folder,
+            fix="run the command that writes it again",
         )

@@ -41,22 +41,29 @@ def check_writable(
     target = Path(os.path.realpath(path))
     if target.exists() and target.is_dir() != folder:
         if folder:
-            raise InputError(f"{path} is a file; name a folder to write to")
-        raise InputError(f"{path} is a folder; name a file to write to")
+            raise InputError(f"{path} is a file", file=path, fix="name a folder to write to")
+        raise InputError(f"{path} is a folder", file=path, fix="name a file to write to")
     if is_among(target, inputs):
-        raise InputError(f"{path} is an input of this run, and would be lost; write elsewhere")
+        raise InputError(
+            f"{path} is an input of this run, and would be lost", file=path, fix="write elsewhere"
+        )
     if not folder and target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        raise InputError(f"{path} is read-only, or is no ordinary file; write elsewhere")
+        raise InputError(
+            f"{path} is read-only, or is no ordinary file", file=path, fix="write elsewhere"
+        )
     if not force and is_users_workbook(Path(path)):
         raise InputError(
-            f"{path} is not as twin wrote it, and what was entered in it would be lost; "
-            "write elsewhere, or overwrite it with --force (force=True in Python)"
+            f"{path} is not as twin wrote it, and what was entered in it would be lost",
+            file=path,
+            fix="write elsewhere, or overwrite it with --force (force=True in Python)",
         )
 
     containers = [target, *target.parents] if folder else list(target.parents)
     nearest = next(container for container in containers if container.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"cannot write {path}: {nearest} is not a writable folder; choose another")
+        raise InputError(
+            f"cannot write {path}: {nearest} is not a writable folder", fix="choose another"
+        )
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:

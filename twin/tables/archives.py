@@ -25,10 +25,12 @@ def unpacked(source: Source) -> list[Source]:
         files = _unzip(source)
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError):
         raise InputError(
-            f"{source.name} is not a valid xlsx, zip or gz file, or is locked; get it again"
+            f"{source.name} is not a valid xlsx, zip or gz file, or is locked",
+            file=source.name,
+            fix="get it again",
         ) from None
     if not files:
-        raise InputError(f"{source.name} is an empty archive; get it again")
+        raise InputError(f"{source.name} is an empty archive", file=source.name, fix="get it again")
     return files
 
 
@@ -57,7 +59,8 @@ def _read_at_most(stream: IO[bytes] | gzip.GzipFile, max_bytes: int, archive: So
     data = stream.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise InputError(
-            f"{archive.name} unpacks to more than the limit of {size_limits.FILE_BYTES // 2**20} "
-            "MB; keep only the rows and columns you need"
+            f"{archive.name} unpacks to more than the limit of "
+            f"{size_limits.FILE_BYTES // 2**20} MB",
+            fix="keep only the rows and columns you need",
         )
     return data

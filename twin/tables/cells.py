@@ -4,13 +4,14 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
-from operator import itemgetter
-from typing import Any, NamedTuple
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from twin.errors import CellFault, InputError, format_names, refuse, warn
+from twin.errors import InputError, format_names, refuse, warn
+from twin.messages import CellFault, Message, MessageKind, MessageParts
 from twin.tables.grid import Dialect, Grid, is_blank
 from twin.tables.remarks import Remark
 from twin.tables.totals import total_rows
@@ -22,7 +23,6 @@ _MOST_WORDED_FAULTS = 50  # of one kind
 _MISSPELLING_LIKENESS = 0.85  # as difflib measures it
 
 _STARTS_WITH_NUMBER = re.compile(r"[\s$€£¥+−(-]*\.?\d")  # "12 t", "$4.50" or "(.5)"
-_WORD = re.compile(r"\w+")  # "planting_date"
 _LETTERS = re.compile(r"[a-z]+")  # "planting" and "date" in "planting_date"
 # Headers with these words describe the operation, so such a column may be meant to count.
 # A header's words are compared without a final "s".
@@ -74,7 +74,7 @@ class TableCells:
         self._columns = {column: self._encode(place) for column, place in places.items()}
         self._merged_rows = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
         self._dropped_places: set[int] = set()
-        self._faults: list[tuple[int, str]] = []  # a row's number, and a message
+        self._faults: list[CellFault] = []
         self._remarks: list[Remark] = []
 
         if grid.delimiter:
@@ -90,11 +90,15 @@ class TableCells:
         """Refuse the table if it lacks any of these columns, or has no rows."""
         if missing := [column for column in columns if column not in self]:
             raise InputError(
-                f"{self.name}: no column {format_names(missing)}; add it to the header, "
-                f"which has {format_names((header[:40] for header in self.headers), 12)}"
+                f"no column {format_names(missing)}",
+                file=self.name,
+                fix="add it to the header, which has "
+                f"{format_names((header[:40] for header in self.headers), 12)}",
             )
         if not len(self):
-            raise InputError(f"{self.name} has a header but no rows; add at least one")
+            raise InputError(
+                f"{self.name} has a header but no rows", file=self.name, fix="add at least one"
+            )
 
     def cells(self, column: str) -> list[Any]:
         """List a column's distinct cells, as written."""
@@ -163,31 +167,39 @@ class TableCells:
                 f"{column} {values[i]!r} is a duplicate of row {first_rows[values[i]]}; "
                 "rename or remove one"
             ),
+            column=column,
         )
 
-    def fault(self, faulty: np.ndarray, message: Callable[[int], str]) -> None:
-        """Note a fault wherever `faulty` is true. `message` words it, given the row's index."""
+    def fault(
+        self, faulty: np.ndarray, describe: Callable[[int], str], *, column: str = ""
+    ) -> None:
+        """Note a fault in each row for which `faulty` is true.
+
+        describe: words the fault and its fix, given the row's index.
+        column: the one whose cell is at fault. Without it, the fault is the whole row's.
+        """
+        header = self.titles.get(column, "")
         for count, index in enumerate(np.flatnonzero(faulty).tolist()):
             # Past a screenful only the count is shown, and messages can be slow to word.
-            text = message(index) if count < _MOST_WORDED_FAULTS else ""
-            self._faults.append((self.rows[index], text))
+            text = describe(index) if count < _MOST_WORDED_FAULTS else ""
+            row = int(self.rows[index])
+            self._faults.append(CellFault(self.name, self.sheet, row, header, text))
 
-    def remark(self, text: str, matters: bool = False) -> None:
+    def remark(self, problem: str, matters: bool = False, **parts: Unpack[MessageParts]) -> None:
         """Note something for `twin check` to list, and for runs to repeat if it matters."""
-        self._remarks.append(Remark(f"{self.name}: {text}", matters))
+        parts["file"] = self.name
+        self._remarks.append(Remark(Message(problem, **parts), matters))
 
-    def finish(self, *more: str) -> None:
+    def finish(self, *table_faults: str) -> None:
         """Raise one error for the faults given here and those noted in rows, if there are any."""
-        row_faults = sorted(self._faults, key=itemgetter(0))
-        try:
-            refuse(self.name, [*more, *(f"row {row}: {text}" for row, text in row_faults)])
-        except InputError as error:
-            error.cells = [
-                CellFault(self.name, self.sheet, int(row), self._header_in(text), text)
-                for row, text in row_faults
-                if text
-            ]
-            raise
+        cells = sorted(self._faults, key=attrgetter("row"))
+        row_faults = [f"row {cell.row}: {cell.text}" for cell in cells]
+        refuse(
+            self.name,
+            [*table_faults, *row_faults],
+            kind=MessageKind.FAULTY_ROWS if cells else MessageKind.OTHER,
+            cells=[cell for cell in cells if cell.text],
+        )
 
     def unused(self) -> dict[str, int]:
         """Give the place of each column that was not read, by its header."""
@@ -212,7 +224,7 @@ class TableCells:
 
         wanted: the columns that this table could have had.
         harmless: the columns that may be left over.
-        hints: by header, what to say of an unused column if there is nothing better.
+        hints: by header, the fix to offer for an unused column if there is no better one.
         """
         absent = {header_key(column): column for column in wanted if column not in self}
         harmless_keys = set(map(header_key, harmless))
@@ -222,11 +234,11 @@ class TableCells:
         for title, place in self.unused().items():
             if header_key(title) in ignored_keys:
                 continue
-            advice, seems_meant = self._judge_unused(title, place, absent)
-            if not advice and hints:
-                advice = hints.get(title, "")
+            message, seems_meant = self._judge_unused(title, place, absent)
+            if not message.fix and hints:
+                message = message.with_parts(fix=hints.get(title, ""))
             matters = seems_meant and header_key(title) not in harmless_keys
-            remarks.append(Remark(f"{self.name}: column {title!r} is not used{advice}", matters))
+            remarks.append(Remark(message, matters))
         return remarks
 
     def warn(self, wanted: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
@@ -235,8 +247,10 @@ class TableCells:
             if remark.matters:
                 warn(remark.text)
 
-    def _judge_unused(self, title: str, place: int, absent: Mapping[str, str]) -> tuple[str, bool]:
-        """Give any advice on an unused column, and whether the user seems to want it read.
+    def _judge_unused(
+        self, title: str, place: int, absent: Mapping[str, str]
+    ) -> tuple[Message, bool]:
+        """Give the message on an unused column, and whether the user seems to want it read.
 
         absent: the columns that the table could have had, by their header keys.
         """
@@ -253,15 +267,18 @@ class TableCells:
         describes_operation = any(word.removesuffix("s") in _OPERATION_WORDS for word in words)
         seems_meant = bool(sample) and (holds_numbers or bool(similar_keys) or describes_operation)
 
+        kind = MessageKind.UNUSED_COLUMN
         if similar_keys:
-            advice = f"; did you mean {absent[similar_keys[0]]}?"
+            kind = MessageKind.MISSPELT_COLUMN
+            fix = f"did you mean {absent[similar_keys[0]]}?"
         elif synonyms := [column for column in absent.values() if column in meanings(title)]:
-            advice = f"; if it holds {synonyms[0]}, give it that name"
+            fix = f"if it holds {synonyms[0]}, give it that name"
         elif holds_numbers:
-            advice = "; if that is meant, list it in tables.ignore"
+            fix = "if that is meant, list it in tables.ignore"
         else:
-            advice = ""
-        return advice, seems_meant
+            fix = ""
+        problem = f"column {title!r} is not used"
+        return Message(problem, kind=kind, file=self.name, keys=[title], fix=fix), seems_meant
 
     def _encode(self, place: int) -> CodedColumn:
         cells = np.fromiter(map(itemgetter(place), self._body), object, len(self._body))
@@ -283,13 +300,6 @@ class TableCells:
     def _place_of(self, header: str) -> int:
         return [str(cell).strip() for cell in self._header].index(header)
 
-    def _header_in(self, message: str) -> str:
-        """Give the header of the column that a fault names in its first words, or else ""."""
-        for word in _WORD.findall(message)[:5]:
-            if word in self.titles:
-                return self.titles[word]
-        return ""
-
 
 def _body_indices(name: str, grid: Grid, dialect: Dialect, first_row: int) -> list[int]:
     """List the rows under the header, apart from blank rows, repeated headers and totals."""
@@ -303,7 +313,10 @@ def _body_indices(name: str, grid: Grid, dialect: Dialect, first_row: int) -> li
     totals = [indices[i] for i in total_rows(body, getattr(dialect, "lot_names", ()))]
     if not totals:
         return indices
-    warn(f"{name}: row {format_names(i + first_row for i in totals)} holds totals, and is left out")
+    warn(
+        f"row {format_names(i + first_row for i in totals)} holds totals, and is left out",
+        file=name,
+    )
     return sorted(set(indices) - set(totals))
 
 

@@ -71,7 +71,7 @@ def _edited_csv(source: Source, delimiter: str, edits: Edits, encoding: str | No
         return text.encode(encoding or csv_encoding(text))
     except UnicodeEncodeError as error:
         raise InputError(
-            f"{encoding} cannot hold {error.object[error.start]!r}; use another letter"
+            f"{encoding} cannot hold {error.object[error.start]!r}", fix="use another letter"
         ) from None
 
 

@@ -18,6 +18,7 @@ from typing import Any, Protocol
 
 from twin.common import size_limits
 from twin.errors import InputError, format_names, warn
+from twin.messages import MessageKind
 from twin.storage.files import Source
 from twin.tables.dates import is_date
 from twin.tables.text import decode
@@ -68,11 +69,19 @@ def read_grid(
     if is_workbook(source):
         return _best_sheet(source, open_sheets(source, sheet), score)
     if sheet is not None:
-        warn(f"{source.name} is not a workbook, so the sheet {sheet!r} has no effect")
+        warn(
+            f"{source.name} is not a workbook, so the sheet {sheet!r} has no effect",
+            file=source.name,
+            kind=MessageKind.NO_EFFECT,
+        )
 
     text = decode(source, encoding)
     if not text.strip():
-        raise InputError(f"{source.name} is empty; it needs a header and at least one row")
+        raise InputError(
+            f"{source.name} is empty",
+            file=source.name,
+            fix="it needs a header and at least one row",
+        )
     try:
         delimiter, first_rows = _find_delimiter(text, score)
         if of_lots and text.count("\n") > size_limits.LOTS:
@@ -80,7 +89,9 @@ def read_grid(
         with garbage_collection_paused():
             rows = list(split_cells(text, delimiter))
     except csv.Error as error:
-        raise InputError(f"{source.name}: {error}; look for a quote that is not closed") from None
+        raise InputError(
+            error, file=source.name, fix="look for a quote that is not closed"
+        ) from None
     return _as_grid(Sheet(rows), score, delimiter)
 
 
@@ -134,7 +145,11 @@ def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
         title: _as_grid(sheet, score, title=title) for title, sheet in sheets.items() if sheet.rows
     }
     if not grids:
-        raise InputError(f"{source.name} is empty; it needs a header and at least one row")
+        raise InputError(
+            f"{source.name} is empty",
+            file=source.name,
+            fix="it needs a header and at least one row",
+        )
 
     scores = {
         title: max(map(score, grid.rows[:HEADER_SEARCH_ROWS])) for title, grid in grids.items()
@@ -145,9 +160,9 @@ def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
     is_our_workbook = chosen == "Plan" and "Tasks by week" in sheets
     if len(best_titles) > 1 and best_score >= 1 and not is_our_workbook:
         warn(
-            f"{source.name}: sheets {format_names(best_titles)} "
-            f"all look like the table; {chosen} was "
-            "read, and tables.sheets picks another"
+            f"sheets {format_names(best_titles)} all look like the table; {chosen} was read, and "
+            "tables.sheets picks another",
+            file=source.name,
         )
     return grids[chosen]
 

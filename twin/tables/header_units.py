@@ -119,15 +119,17 @@ def _check_header(name: str, column: str, title: str) -> None:
     """Refuse a header whose unit measures something other than what its column holds."""
     if column in _HEAT_COLUMNS and _IN_DAYS.search(title):
         raise InputError(
-            f"{name}: {title!r} is in days, not heat; name the column days_to_maturity"
+            f"{title!r} is in days, not heat", file=name, fix="name the column days_to_maturity"
         )
     if column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
         raise InputError(
-            f"{name}: {title!r} is not in days; convert it, or put heat under required_gdus"
+            f"{title!r} is not in days",
+            file=name,
+            fix="convert it, or put heat under required_gdus",
         )
     if column in ("min_area", "max_area") and (stated_unit := unit_in(title, _QUANTITY_UNITS)):
         raise InputError(
-            f"{name}: {title!r} is in {stated_unit}; write the area that it would plant"
+            f"{title!r} is in {stated_unit}", file=name, fix="write the area that it would plant"
         )
 
 
@@ -135,8 +137,9 @@ def _warn_if_total_yield(name: str, title: str) -> None:
     """Warn of a header such as `yield (t)`, which names a mass but no area."""
     if unit_in(title, _KILOGRAMS) and not (unit_in(title, HECTARES_PER_UNIT) or _PER.search(title)):
         warn(
-            f"{name}: {title!r} is read as a yield for each unit of area; if it is a lot's "
-            "total, name it harvest_quantity"
+            f"{title!r} is read as a yield for each unit of area",
+            file=name,
+            fix="if it is a lot's total, name it harvest_quantity",
         )
 
 
@@ -169,8 +172,9 @@ def _quantity_factor(name: str, title: str, unit_text: str, case_unit: str) -> f
     if stated in _KILOGRAMS and wanted in _KILOGRAMS and "ton" not in (stated, wanted):
         return stated_multiple * _KILOGRAMS[stated] / (wanted_multiple * _KILOGRAMS[wanted])
     raise InputError(
-        f"{name}: {title!r} is in {stated}, but the case's unit is {case_unit}; convert the "
-        "column, or change the unit key"
+        f"{title!r} is in {stated}, but the case's unit is {case_unit}",
+        file=name,
+        fix="convert the column, or change the unit key",
     )
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from twin.common import size_limits
 from twin.errors import InputError
+from twin.messages import MessageKind
 from twin.storage.files import Source
 from twin.tables.archives import unpacked
 from twin.tables.dates import is_date
@@ -110,8 +111,9 @@ def read_table(
         guessed = _match_words(grid, label, names.usual.keys(), places, ignored_keys)
     if names.score(header) < 1 and any(is_date(cell) for cell in header if not str(cell).isdigit()):
         raise InputError(
-            f"{name} has no header: row {grid.header + first_row} already holds a date; add a row "
-            "above it that names the columns"
+            f"{name} has no header: row {grid.header + first_row} already holds a date",
+            file=name,
+            fix="add a row above it that names the columns",
         )
 
     table = Table(name, grid, places | guessed, dialect, first_row)
@@ -135,7 +137,7 @@ def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:
     table = Table(name, Grid([["date"], [typed]], 0), {"date": 0}, dialect)
     date = table.date("date")[0].item() if len(table) else None
     if date is None:
-        raise InputError(f"{name} is {typed!r}; write a date such as 2027-05-31")
+        raise InputError(f"{name} is {typed!r}", file=name, fix="write a date such as 2027-05-31")
     return date
 
 
@@ -163,7 +165,11 @@ def _open_grid(source: TableLike, label: str, score: Score, dialect: Dialect) ->
 
     files = unpacked(source)
     if len(files) > 1:
-        raise InputError(f"{source.name} holds several files; unpack the {label} table from it")
+        raise InputError(
+            f"{source.name} holds several files",
+            file=source.name,
+            fix=f"unpack the {label} table from it",
+        )
     sheet = dialect.sheets.get(label) if isinstance(dialect, CaseDialect) else None
     grid = read_grid(files[0], score, dialect.encoding, sheet, of_lots=label == "lots")
     return _NamedGrid(source.name, grid, first_row=1)
@@ -193,7 +199,12 @@ def _match_whole_names(
         for key in map(header_key, choices):
             if key in keys and key not in barred_keys:
                 if keys.count(key) > 1:
-                    raise InputError(f"{name}: column {column} appears twice; remove or rename one")
+                    raise InputError(
+                        f"column {column} appears twice",
+                        file=name,
+                        fix="remove or rename one",
+                        kind=MessageKind.REPEATED_COLUMN,
+                    )
                 places[column] = keys.index(key)
                 return
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from twin.messages import Message
+
 # A test for keys that have no effect in a case. Its parts are the keys or patterns, separated by
 # "|"; a value that is true if those keys have no effect; and the reason to give the user.
 IdleKeyTest = tuple[str, object, str]
@@ -15,5 +17,5 @@ class Remark:
     could change its answer.
     """
 
-    text: str
+    text: Message
     matters: bool = True

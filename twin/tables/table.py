@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import InputError, format_names, warn
+from twin.messages import MessageKind
 from twin.tables import dates, numbers
 from twin.tables.cells import SAMPLE_ROWS, TableCells, as_name, means_nothing
 from twin.tables.names import same_names
@@ -57,9 +58,10 @@ class Table(TableCells):
         self.fault(
             self._parse_cells(column, _is_failed_lookup, bool),
             lambda _: f"{column} is #N/A; {Unreadable.fix}",
+            column=column,
         )
         if default is None:
-            self.fault(values == "", lambda _: f"{column} is empty; fill it in")
+            self.fault(values == "", lambda _: f"{column} is empty; fill it in", column=column)
         else:
             values[values == ""] = default
         return values
@@ -104,7 +106,11 @@ class Table(TableCells):
             column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
         )
         too_low = "negative" if low == 0 else f"below {low:g}"
-        self.fault(values < low, lambda i: f"{column} is {values[i]:g}; it cannot be {too_low}")
+        self.fault(
+            values < low,
+            lambda i: f"{column} is {values[i]:g}; it cannot be {too_low}",
+            column=column,
+        )
         if default is None:
             return values
 
@@ -118,7 +124,9 @@ class Table(TableCells):
         lower_case = pd.Series(words, dtype=str).str.lower()
         is_yes = lower_case.isin(YES).to_numpy()
         is_no = lower_case.isin(NO).to_numpy()
-        self.fault(~is_yes & ~is_no, lambda i: f"{column} is {words[i]!r}; write yes or no")
+        self.fault(
+            ~is_yes & ~is_no, lambda i: f"{column} is {words[i]!r}; write yes or no", column=column
+        )
         return is_yes
 
     def is_full(self, column: str) -> bool:
@@ -170,6 +178,7 @@ class Table(TableCells):
             self.fault(
                 broken[codes],
                 lambda i: f"{column} is {distinct[codes[i]][:40]}; {distinct[codes[i]].fix}",
+                column=column,
             )
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
 
@@ -187,6 +196,7 @@ class Table(TableCells):
         self.fault(
             unread & ~broken & (required | ~empty),
             lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {expected}",
+            column=column,
         )
         return empty
 
@@ -215,13 +225,16 @@ class Table(TableCells):
         example = ambiguous[0]
         if self.delimiter == ";":
             raise InputError(
-                f"{self.name}: in {column}, {example!r} could hold decimals or thousands; "
-                'set tables.decimal to "," or "." to name the decimal mark'
+                f"in {column}, {example!r} could hold decimals or thousands",
+                file=self.name,
+                fix='set tables.decimal to "," or "." to name the decimal mark',
+                kind=MessageKind.UNCLEAR_DECIMAL_MARK,
             )
         if "," in example and self.delimiter != ",":
             warn(
-                f"{self.name}: {example!r} was read as thousands; "
-                'if it is a decimal, set tables.decimal=","'
+                f"{example!r} was read as thousands",
+                file=self.name,
+                fix='if it is a decimal, set tables.decimal=","',
             )
         return "."
 
@@ -233,6 +246,7 @@ class Table(TableCells):
                 f"{column} is merged with the cell above, so it could be each row's or their "
                 "sum; unmerge it, and fill in each cell"
             ),
+            column=column,
         )
 
     def _remark_on_defaults(
@@ -245,8 +259,8 @@ class Table(TableCells):
             default_text = "none" if np.isnan(default) else f"{default:g}"
             self.remark(
                 f"{self.titles[column]} is empty or unreadable in row "
-                f"{format_names(self.rows[noted], 20)}, "
-                f"and counts as {default_text}; write a number there",
+                f"{format_names(self.rows[noted], 20)}, and counts as {default_text}",
+                fix="write a number there",
                 matters=True,
             )
 
@@ -268,7 +282,9 @@ class Table(TableCells):
         if "year" in self:
             return None
         other_fix = ", or set season_end" if isinstance(self.dialect, CaseDialect) else ""
-        raise InputError(f"{self.name}: in {column}, {cell!r} has no year; add it{other_fix}")
+        raise InputError(
+            f"in {column}, {cell!r} has no year", file=self.name, fix=f"add it{other_fix}"
+        )
 
     def _correct_utc_midnights(self, column: str, values: np.ndarray) -> np.ndarray:
         """Move the dates with a UTC time a day on, if those times look like local midnight."""
@@ -276,8 +292,10 @@ class Table(TableCells):
         if not example:
             return values
         warn(
-            f"{self.name}: in {column}, times such as {example!r} look like local midnight "
-            "written in UTC, and were read as the next day; if not, remove the times"
+            f"in {column}, times such as {example!r} look like local midnight written in UTC, and "
+            "were read as the next day",
+            file=self.name,
+            fix="if not, remove the times",
         )
         in_utc = self._parse_cells(column, dates.is_in_utc, bool)
         return np.where(in_utc, values + np.timedelta64(1, "D"), values)
@@ -340,8 +358,10 @@ class Table(TableCells):
         else:
             problem = f"{ambiguous_date!r} could be day-first or month-first"
         raise InputError(
-            f"{self.name}: in {column}, {problem}; "
-            'set tables.date_order to "dmy" or "mdy", or write dates as 2027-05-31'
+            f"in {column}, {problem}",
+            file=self.name,
+            fix='set tables.date_order to "dmy" or "mdy", or write dates as 2027-05-31',
+            kind=MessageKind.UNCLEAR_DATE_ORDER,
         )
 
     def _has_year_first(self, column: str) -> bool:
@@ -355,8 +375,9 @@ class Table(TableCells):
         if not dates.year_comes_first(evidence, self._season_end):
             return False
         warn(
-            f"{self.name}: dates such as {example!r} were read "
-            'as year, month, day; to confirm it, set tables.date_order to "ymd"'
+            f"dates such as {example!r} were read as year, month, day",
+            file=self.name,
+            fix='to confirm it, set tables.date_order to "ymd"',
         )
         return True
 

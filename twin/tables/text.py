@@ -4,6 +4,7 @@ import codecs
 import re
 
 from twin.errors import InputError, warn
+from twin.messages import MessageKind
 from twin.storage.files import Source
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -46,13 +47,17 @@ def decode(source: Source, encoding: str | None = None) -> str:
         text = _decode_code_page(source, encoding)
 
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{source.name} is not a text file; save it as CSV or xlsx")
+        raise InputError(
+            f"{source.name} is not a text file", file=source.name, fix="save it as CSV or xlsx"
+        )
     if _WEB_PAGE_START.match(text[:4000]):
         title = _WEB_PAGE_TITLE.search(text)
         titled = f" titled {title[1].strip()[:80]!r}" if title else ""
         raise InputError(
-            f"{source.name} is an HTML page{titled}, probably an error page saved in place of "
-            "the data; download the file again"
+            f"{source.name} is an HTML page{titled}, probably an error page saved in place of the "
+            "data",
+            file=source.name,
+            fix="download the file again",
         )
     # Drop any second byte order mark, padding, and the end-of-file character of DOS.
     return text.lstrip("\ufeff").rstrip("\0\x1a")
@@ -81,14 +86,16 @@ def _decode_code_page(source: Source, stated_encoding: str | None) -> str:
         text = source.data.decode(encoding)
     except (UnicodeDecodeError, LookupError):
         raise InputError(
-            f"{source.name} cannot be read as {encoding} text; save it as UTF-8 CSV or xlsx, "
-            "or name its code page with tables.encoding"
+            f"{source.name} cannot be read as {encoding} text",
+            file=source.name,
+            fix="save it as UTF-8 CSV or xlsx, or name its code page with tables.encoding",
         ) from None
 
     if stated_encoding is None and (word := _NON_ASCII_WORD.search(text)):
         warn(
-            f"{source.name} is not UTF-8 and was read as {encoding}, giving {word[0]!r}; "
-            "if that is wrong, set tables.encoding"
+            f"{source.name} is not UTF-8 and was read as {encoding}, giving {word[0]!r}",
+            file=source.name,
+            fix="if that is wrong, set tables.encoding",
         )
     return text
 
@@ -98,7 +105,12 @@ def _refuse_damaged_utf8(source: Source) -> None:
     text = source.data.decode(errors="replace")
     if len(_NON_ASCII_CHARACTER.findall(text)) > 2 * text.count(_UNDECODABLE):
         row = text[: text.index(_UNDECODABLE)].count("\n") + 1
-        raise InputError(f"{source.name}: row {row} has a byte that is not UTF-8; retype that row")
+        raise InputError(
+            f"row {row} has a byte that is not UTF-8",
+            file=source.name,
+            fix="retype that row",
+            kind=MessageKind.FAULTY_ROWS,
+        )
 
 
 def _guess_code_page(data: bytes) -> str:

@@ -77,8 +77,10 @@ def check_fits(path: PathLike, rows: int, columns: int = 1) -> None:
     if _is_xlsx(path) and (rows > SHEET_ROWS or columns > SHEET_COLUMNS):
         too_many = rows if rows > SHEET_ROWS else columns
         raise InputError(
-            f"{path}: a sheet holds {SHEET_ROWS:,} rows under its header and {SHEET_COLUMNS:,} "
-            f"columns, and this table has {too_many:,}; write CSV"
+            f"a sheet holds {SHEET_ROWS:,} rows under its header and {SHEET_COLUMNS:,} columns, "
+            f"and this table has {too_many:,}",
+            file=path,
+            fix="write CSV",
         )
 
 
@@ -126,7 +128,9 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
             cell = sheet.cell(row, column)
             if isinstance(value, str):
                 if ILLEGAL_CHARACTERS_RE.search(value) or len(value) > CELL_LETTERS:
-                    raise InputError(f"{path}: a workbook cannot hold {value[:200]!r}; write CSV")
+                    raise InputError(
+                        f"a workbook cannot hold {value[:200]!r}", file=path, fix="write CSV"
+                    )
                 _write_text(cell, value)
                 text_width = max(text_width, len(value))
                 continue

@@ -64,9 +64,13 @@ def backtest(
     size_limits.check_members(members)
     for method in methods:
         if isinstance(method, str) and method not in METHODS:
-            raise InputError(f"unknown method {method!r}; {choose_from(method, METHODS)}")
+            raise InputError(f"unknown method {method!r}", fix=choose_from(method, METHODS))
     if "required_gdus" not in case.lots:
-        raise InputError(f"{case.origin} has no lots that ripen by heat; add required_gdus")
+        raise InputError(
+            f"{case.origin} has no lots that ripen by heat",
+            file=case.origin,
+            fix="add required_gdus",
+        )
 
     case = case.with_changes(
         {f"weather.{key}": None for key in ("warmer", "variability", "spells")}
@@ -111,7 +115,8 @@ def _test_years(
     if not test_years or train_years < 1:
         raise InputError(
             f"{history(case).name} has {len(whole_years)} whole years, too few to train on "
-            f"{train_years} and test on the next; lower --train-years"
+            f"{train_years} and test on the next",
+            fix="lower --train-years",
         )
     if len(test_years) < FEW_SEASONS:
         warn(

@@ -66,13 +66,14 @@ def with_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.ndarray)
     stale = new_temperatures & ~new_heat
     if (stale & ~by_temperature).any():
         warn(
-            "the ensemble's temperatures were edited, but not the gdu of a gdu_column; edit it too"
+            "the ensemble's temperatures were edited, but not the gdu of a gdu_column",
+            fix="edit it too",
         )
     both_edited = new_temperatures & new_heat & by_temperature
     if both_edited.any() and unexplained_heat(resealed, rule)[both_edited].any():
         warn(
-            "the ensemble's gdu does not follow from its tmin and tmax, and is used as it stands; "
-            'to count it from them, use drop_vars("gdu")'
+            "the ensemble's gdu does not follow from its tmin and tmax, and is used as it stands",
+            fix='to count it from them, use drop_vars("gdu")',
         )
 
     to_recount = stale & by_temperature

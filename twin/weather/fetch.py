@@ -64,7 +64,7 @@ def fetch_weather(
     periods_given = [bool(forecast_service), years is not None, bool(since)]
     if periods_given.count(True) > 1:
         raise InputError(
-            "give one of --years, --since and --forecast; fetch each to a file of its own"
+            "give one of --years, --since and --forecast", fix="fetch each to a file of its own"
         )
     first, last = _days_to_fetch(provider, years, since)
     check_writable(out, folder=False, force=force)
@@ -89,14 +89,14 @@ def _check_request(
     latitude: float, longitude: float, provider: str, forecast_service: str | None
 ) -> None:
     if provider not in FIRST_YEARS:
-        raise InputError(f"unknown provider {provider!r}; {choose_from(provider, FIRST_YEARS)}")
+        raise InputError(f"unknown provider {provider!r}", fix=choose_from(provider, FIRST_YEARS))
     if not (-90 <= latitude <= 90 and -180 <= longitude <= 180):
         raise InputError(
-            f"there is no place at {latitude}, {longitude}; "
-            "give latitude from -90 to 90 and longitude from -180 to 180"
+            f"there is no place at {latitude}, {longitude}",
+            fix="give latitude from -90 to 90 and longitude from -180 to 180",
         )
     if forecast_service and provider == "power":
-        raise InputError("NASA POWER has no forecasts; use --provider open-meteo")
+        raise InputError("NASA POWER has no forecasts", fix="use --provider open-meteo")
 
 
 def _days_to_fetch(
@@ -111,8 +111,8 @@ def _days_to_fetch(
     first = pd.Timestamp(as_date(since, "--since")).date() if since else dt.date(wanted[0], 1, 1)
     if first.year < earliest_year or wanted[-1] > today.year or first >= today:
         raise InputError(
-            f"{provider} has the years {earliest_year}-{today.year}, up to yesterday; "
-            "choose among them"
+            f"{provider} has the years {earliest_year}-{today.year}, up to yesterday",
+            fix="choose among them",
         )
     # Today is not over, and an archive would fill it from a forecast.
     return first, min(dt.date(wanted[-1], 12, 31), today - dt.timedelta(1))
@@ -167,13 +167,14 @@ def _read_answer(body: bytes, provider: str, secret: str) -> list[WeatherRecord]
         runs = read_runs(source, WeatherFile(), Tables())
         runs = [run for run in runs if "tmax" in run[0].days]
         if not runs:
-            raise InputError(f"{provider} has no values yet for those days; ask for earlier ones")
+            raise InputError(
+                f"{provider} has no values yet for those days", fix="ask for earlier ones"
+            )
         return [clean_record(run, WeatherFile(), source.name) for run in runs]
     except InputError as error:
-        message = str(error)
-        if secret:
-            message = message.replace(secret, "***")
-        raise InputError(message) from None
+        if not secret:
+            raise
+        raise InputError(error.message.with_name_replaced(secret, "***")) from None
 
 
 def _warn_if_short(record: WeatherRecord, provider: str, first: dt.date, last: dt.date) -> None:

@@ -82,7 +82,9 @@ def read_forecast(
             record = clean_record(raws, site, name)
             tables.append(record_fields(case, record).reindex(calendar))
     if not tables:
-        raise InputError(f"{name} has no values for the days after {as_of}; get a new forecast")
+        raise InputError(
+            f"{name} has no values for the days after {as_of}", fix="get a new forecast"
+        )
 
     fields = {}
     for variable in VARIABLES:
@@ -99,10 +101,14 @@ def _coming_dates(runs: list[list[RawWeather]], as_of: np.datetime64, name: str)
     if not len(coming) or coming[0] > as_of + LATEST_START_DAYS * DAY:
         raise InputError(
             f"{name} runs from {dates[0]} to {dates[-1]}, but a forecast is for the days after "
-            f"{as_of}; get a new one, or check --as-of"
+            f"{as_of}",
+            fix="get a new one",
+            option_fix="check --as-of",
         )
     if len(coming) < len(dates):
-        warn(f"{name}: days up to {as_of} are taken from the observations, not from this forecast")
+        warn(
+            f"days up to {as_of} are taken from the observations, not from this forecast", file=name
+        )
     if coming[0] > as_of + DAY:
         warn(f"{name} starts on {coming[0]}; the days from {as_of + DAY} until then are sampled")
     return coming
@@ -131,8 +137,9 @@ def _temperature_units(raw: RawWeather, usual: Fields, asked: str | None, name: 
 
     average = f"{forecast_mean:.0f} {raw.units or ''}".strip()
     raise InputError(
-        f"{name}: its temperatures average {average}, where {usual_c:.0f} °C is usual; check the "
-        "place, and state the units in its headers, as in tmax_f"
+        f"its temperatures average {average}, where {usual_c:.0f} °C is usual",
+        file=name,
+        fix="check the place, and state the units in its headers, as in tmax_f",
     )
 
 

@@ -42,8 +42,8 @@ def forecast_season(
         return seasons.mean_behind(case, weather)
     if any(crop.heat != default_heat(case.spec) for crop in case.crops):
         raise InputError(
-            "a forecaster gives one kind of heat, and this case's crops count their own; "
-            'use forecaster = "mean"'
+            "a forecaster gives one kind of heat, and this case's crops count their own",
+            fix='use forecaster = "mean"',
         )
 
     record = seasons.training(case, seen_years(weather))
@@ -80,7 +80,7 @@ def forecast_heat(
 def _load_forecaster(name: str) -> Forecaster:
     """Import a forecaster only when it is asked for, as its libraries are optional."""
     if name not in FORECASTERS:
-        raise InputError(f"unknown forecaster {name!r}; {choose_from(name, FORECASTERS)}")
+        raise InputError(f"unknown forecaster {name!r}", fix=choose_from(name, FORECASTERS))
     try:
         if name == "tbats":
             from twin.weather.tbats import Tbats
@@ -91,5 +91,5 @@ def _load_forecaster(name: str) -> Forecaster:
         return Lstm() if name == "lstm" else Cnn()
     except ImportError:
         raise InputError(
-            f"forecaster {name} needs the `forecast` extra; install harvest-twin with it"
+            f"forecaster {name} needs the `forecast` extra", fix="install harvest-twin with it"
         ) from None

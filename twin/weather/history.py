@@ -11,6 +11,7 @@ from twin.case.crops import default_heat
 from twin.case.schema import WeatherFile
 from twin.common.years import format_years
 from twin.errors import InputError, refuse, warn
+from twin.messages import MessageKind
 from twin.weather.heat import daily_heat
 from twin.weather.record import WeatherRecord, read_record
 
@@ -61,8 +62,9 @@ class History:
         outside = [year for year in years if not self.years[0] <= year <= self.years[-1]]
         if outside:
             raise InputError(
-                f"{self.name}: {role} years {format_years(outside)} are outside the record; "
-                f"choose from {self.years[0]}-{self.years[-1]}"
+                f"{role} years {format_years(outside)} are outside the record",
+                file=self.name,
+                fix=f"choose from {self.years[0]}-{self.years[-1]}",
             )
 
     def lay_out(
@@ -92,13 +94,17 @@ class History:
         is_whole = self.known[:, np.unique(calendar_days(dates))].all(axis=1)
         if not is_whole.any():
             raise InputError(
-                f"{self.name}: no year of {format_years(list(self.years))} "
-                "has every day of the season; "
-                "get a longer or fuller record"
+                f"no year of {format_years(list(self.years))} has every day of the season",
+                file=self.name,
+                fix="get a longer or fuller record",
             )
         if not is_whole.all():
             left_out = format_years(list(self.years[~is_whole]))
-            warn(f"{self.name}: left out {left_out}, because of gaps in the season")
+            warn(
+                f"left out {left_out}, because of gaps in the season",
+                file=self.name,
+                kind=MessageKind.SEASONS_WITH_GAPS,
+            )
         return self.only(self.years[is_whole])
 
 
@@ -145,7 +151,11 @@ def record_fields(case: Case, record: WeatherRecord) -> pd.DataFrame:
 def history(case: Case) -> History:
     """Give a case's history, which is built once and then shared."""
     if not case.has_weather:
-        raise InputError(f"{case.origin} has no weather, so no years; set sites.NAME.weather")
+        raise InputError(
+            f"{case.origin} has no weather, so no years",
+            file=case.origin,
+            fix="set sites.NAME.weather",
+        )
     return case.shared.get(
         "history",
         lambda: _build_history(case),
@@ -187,8 +197,10 @@ def _shared_years(case: Case, records: list[WeatherRecord]) -> np.ndarray:
         ends_first = case.stations[last_years.index(last)]
         starts_last = case.stations[first_years.index(first)]
         raise InputError(
-            f"{case.origin}: the stations' records share no year, as {ends_first}'s ends in "
-            f"{last} and {starts_last}'s starts in {first}; get records that overlap"
+            f"the stations' records share no year, as {ends_first}'s ends in {last} and "
+            f"{starts_last}'s starts in {first}",
+            file=case.origin,
+            fix="get records that overlap",
         )
     return np.arange(first, last + 1)
 
@@ -219,5 +231,5 @@ def check_years(heat: np.ndarray, fewest: int, forecaster: str) -> None:
     """Refuse heat (year, day) that has too few years to train a forecaster."""
     if len(heat) < fewest:
         raise InputError(
-            f"{forecaster} needs {fewest} training years, and has {len(heat)}; add years"
+            f"{forecaster} needs {fewest} training years, and has {len(heat)}", fix="add years"
         )

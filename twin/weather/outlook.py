@@ -58,8 +58,9 @@ def draw_to_outlook(
 
     lacking = THIRDS[wanted_thirds[unfilled][0]]
     raise InputError(
-        f"{case.origin}: weather.outlook asks for {lacking} seasons, and the "
-        "sampler gives hardly any; use more training years, or make that chance 0"
+        f"weather.outlook asks for {lacking} seasons, and the sampler gives hardly any",
+        file=case.origin,
+        fix="use more training years, or make that chance 0",
     )
 
 
@@ -71,8 +72,10 @@ def _outlook_period(case: Case, outlook: Outlook, record: History, dates: np.nda
     in_period = (dates >= first) & (dates <= last)
     if not in_period.any():
         raise InputError(
-            f"{case.origin}: weather.outlook runs from {first} to {last}, which has no day of the "
-            f"season, {dates[0]} to {season_end}; correct its `from` and `to`"
+            f"weather.outlook runs from {first} to {last}, which has no day of the season, "
+            f"{dates[0]} to {season_end}",
+            file=case.origin,
+            fix="correct its `from` and `to`",
         )
     return in_period
 

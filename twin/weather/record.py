@@ -44,6 +44,7 @@ class WeatherRecord:
     inputs: tuple[Path, ...] = field(default=(), repr=False)
     columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
     days_without_rain_value: int = 0
+    was_in_fahrenheit: bool = False  # `days` is always in °C
 
     def describe(self) -> dict[str, object]:
         """Give the facts about the record that `twin check` shows."""
@@ -113,21 +114,21 @@ def read_record(
     raws, *other_runs = read_runs(source, site, dialect)
     if other_runs:
         raise InputError(
-            f"{name} holds {len(other_runs) + 1} members of a forecast, not one record; give it "
-            "to `twin update --forecast`"
+            f"{name} holds {len(other_runs) + 1} members of a forecast, not one record",
+            fix="give it to `twin update --forecast`",
         )
     if until is not None:
         for raw in raws:
             raw.days = raw.days[raw.days["date"] <= until]
         if all(raw.days.empty for raw in raws):
-            raise InputError(f"{name} has no days up to {until}; give this season's weather")
+            raise InputError(f"{name} has no days up to {until}", fix="give this season's weather")
     return replace(clean_record(raws, site, name), inputs=paths_of([source]))
 
 
 def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> WeatherRecord:
     """Make one record from what each of its files holds, and warn of each problem in it."""
     problems = list(dict.fromkeys(note for raw in raws for note in raw.notes))
-    days, units_description = in_standard_units(raws, site, name, problems)
+    days, units_description, was_in_fahrenheit = in_standard_units(raws, site, name, problems)
     days = days[[column for column in _POSSIBLE_RANGES if column in days]]
     days = _without_duplicates(days, name, problems)
     days = _without_impossible(days, problems)
@@ -160,7 +161,7 @@ def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> Weathe
             f"in {format_years(gap_years)}"
         )
     for problem in problems:
-        warn(f"{name}: {problem}")
+        warn(problem, file=name)
 
     return WeatherRecord(
         name=name,
@@ -174,6 +175,7 @@ def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> Weathe
         unused_columns=tuple(dict.fromkeys(title for raw in raws for title in raw.unused_columns)),
         columns=_headers_used(raws),
         days_without_rain_value=int(lacks_only_rain.sum()),
+        was_in_fahrenheit=was_in_fahrenheit,
     )
 
 
@@ -182,7 +184,7 @@ def _on_every_date(days: pd.DataFrame, needed: list[str], name: str) -> pd.DataF
     usable_dates = days.dropna(subset=needed).index
     if usable_dates.empty:
         raise InputError(
-            f"{name} has no day with a usable {' and '.join(needed)}; download it again"
+            f"{name} has no day with a usable {' and '.join(needed)}", fix="download it again"
         )
     return days.reindex(pd.date_range(usable_dates[0], usable_dates[-1]))
 
@@ -223,9 +225,10 @@ def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> p
     disagrees = (highest > lowest).any(axis=1)
     if disagrees.mean() > 0.5:
         raise InputError(
-            f"{name}: most dates are duplicates with different values, from {repeated[0].date()}; "
-            "give one row a day for one place, or name the column of hours or of places with "
-            "--column hour=HEADER or --column station=HEADER"
+            f"most dates are duplicates with different values, from {repeated[0].date()}",
+            file=name,
+            fix="give one row a day for one place, or name the column of hours or of places with "
+            "--column hour=HEADER or --column station=HEADER",
         )
 
     note_missing(problems, lowest.index[disagrees], "with duplicate rows that disagree")

@@ -116,7 +116,7 @@ def draw(
         start_rows = np.resize(rng.permutation(len(record.years)), members)
         return _spliced(record, dates, start_rows[:, None]), {}
     if isinstance(sampler, str):
-        raise InputError(f"unknown sampler {sampler!r}; {choose_from(sampler, SAMPLERS)}")
+        raise InputError(f"unknown sampler {sampler!r}", fix=choose_from(sampler, SAMPLERS))
     return _from_users_sampler(case, record, dates, members, rng, sampler), {}
 
 

@@ -16,6 +16,7 @@ from twin.common.seeds import derive
 from twin.common.size_limits import SLACK_DAYS
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
+from twin.messages import MessageKind
 from twin.weather.edits import CHECKSUMS, sealed
 from twin.weather.ensemble import (
     dates_of,
@@ -72,18 +73,25 @@ def _account_for_gaps(
     overruns = last_years > record.years[-1]
     if were_named and overruns.any() and case.season_end is not None:
         raise InputError(
-            f"{record.name}: the season of {format_years(list(years[overruns]))} runs outside the "
-            f"record, which ends in {record.years[-1]}; choose earlier years"
+            f"the season of {format_years(list(years[overruns]))} runs outside the record, which "
+            f"ends in {record.years[-1]}",
+            file=record.name,
+            fix="choose earlier years",
         )
     if not is_whole.any():
         raise InputError(
-            f"{record.name}: no season of {format_years(list(years))} is whole in the record; "
-            "choose other years, or get a fuller record"
+            f"no season of {format_years(list(years))} is whole in the record",
+            file=record.name,
+            fix="choose other years, or get a fuller record",
         )
     to_report = ~is_whole & (were_named | ~overruns)
     if to_report.any():
         left_out = format_years(list(years[to_report]))
-        warn(f"{record.name}: left out {left_out}, because of gaps in the season")
+        warn(
+            f"left out {left_out}, because of gaps in the season",
+            file=record.name,
+            kind=MessageKind.SEASONS_WITH_GAPS,
+        )
 
 
 def training(case: Case, train: Years | None) -> History:
@@ -211,8 +219,9 @@ def season_days(case: Case, needed_days: np.ndarray) -> int:
         return days
     if days > size_limits.SEASON_DAYS:
         raise InputError(
-            f"{case.origin}: some lots cannot ripen within five years; check that required_gdus "
-            "is in the crop's scale, or set season_end"
+            "some lots cannot ripen within five years",
+            file=case.origin,
+            fix="check that required_gdus is in the crop's scale, or set season_end",
         )
     if not case.is_plain:
         days += SLACK_DAYS

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from twin.case.schema import WeatherFile
 from twin.errors import InputError, counted, format_names
+from twin.messages import Message, MessageKind
 from twin.weather import units
 from twin.weather.formats.raw import TEMPERATURES, RawWeather, pick_station
 
@@ -20,9 +22,17 @@ class _Temperatures(Enum):
     NONE = auto()  # heat comes from a column
 
 
+class StandardDays(NamedTuple):
+    """The days of a record in °C and mm, and the units that its files had."""
+
+    days: pd.DataFrame
+    units_description: str
+    was_in_fahrenheit: bool
+
+
 def in_standard_units(
     raws: list[RawWeather], site: WeatherFile, name: str, problems: list[str]
-) -> tuple[pd.DataFrame, str]:
+) -> StandardDays:
     """Give the days of all files, with any date as often as it came, and say what the units were.
 
     Anything that the user should hear of is added to `problems`.
@@ -30,7 +40,7 @@ def in_standard_units(
     raws = _of_one_station(raws, site, name, problems)
     raws = [replace(raw, days=raw.days.dropna(axis=1, how="all")) for raw in raws if len(raw.days)]
     if not raws:
-        raise InputError(f"{name} has a header but no days; get it again")
+        raise InputError(f"{name} has a header but no days", fix="get it again")
     temperatures = _temperatures_to_read(raws, site, name)
     if len(raws) > 1:
         unused = [raw.name for raw in raws if not raw.has_weather]
@@ -44,7 +54,11 @@ def in_standard_units(
     descriptions = converter.descriptions
     if site.gdu_column:
         descriptions.append(f"heat as it stands in column {site.gdu_column}")
-    return pd.concat(tables).sort_index(kind="stable"), "; ".join(dict.fromkeys(descriptions))
+    return StandardDays(
+        days=pd.concat(tables).sort_index(kind="stable"),
+        units_description="; ".join(dict.fromkeys(descriptions)),
+        was_in_fahrenheit=converter.has_fahrenheit,
+    )
 
 
 def _of_one_station(
@@ -80,6 +94,7 @@ class _Converter:
     problems: list[str]
     descriptions: list[str] = field(default_factory=list)  # of units, and how they are known
     scale: str | None = None  # of the latest file that had temperatures
+    has_fahrenheit: bool = False
 
     @property
     def station(self) -> WeatherFile:
@@ -105,11 +120,12 @@ class _Converter:
     def _convert_temperatures(
         self, raw: RawWeather, days: pd.DataFrame, columns: list[str]
     ) -> None:
-        scale, origin = self._temperature_scale(raw)
+        scale, origin, is_judged = self._temperature_scale(raw)
         self.scale = scale
+        self.has_fahrenheit |= scale == "F"
         self.descriptions.append(f"temperature in {scale}, {origin}")
         station_units = self.station.units
-        if station_units and scale != units.named_units(station_units) and "judged" in origin:
+        if station_units and scale != units.named_units(station_units) and is_judged:
             self.problems.append(
                 f"its temperatures do not fit the station's units, and were read as {scale}"
             )
@@ -126,7 +142,7 @@ class _Converter:
         readings = days[columns].mask(days[columns].isin(fill_values))
         days[columns] = units.to_celsius(readings, scale)
 
-    def _temperature_scale(self, raw: RawWeather) -> tuple[str, str]:
+    def _temperature_scale(self, raw: RawWeather) -> units.TemperatureUnits:
         """Give a file's temperature units, and how they are known.
 
         A file that cannot show its units alone is judged with the others that state none.
@@ -183,8 +199,9 @@ def _temperatures_to_read(raws: list[RawWeather], site: WeatherFile, name: str) 
     }
     if site.gdu_column and not counts["gdu"]:
         raise InputError(
-            f"{name}: column {site.gdu_column} is absent or empty, and the case takes its heat "
-            "from there; add it"
+            f"column {site.gdu_column} is absent or empty, and the case takes its heat from there",
+            file=name,
+            fix="add it",
         )
 
     prefers_means = site.use_daily_mean and counts["tmax"] * 2 <= counts["tmean"]
@@ -197,27 +214,34 @@ def _temperatures_to_read(raws: list[RawWeather], site: WeatherFile, name: str) 
     raise InputError(_what_is_lacking(raws, counts, name))
 
 
-def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], name: str) -> str:
+def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], name: str) -> Message:
     """Say which temperatures a record lacks, from the count of each variable's values."""
     titles = dict.fromkeys(title for raw in raws for title in raw.titles)
-    header = (
-        f" Its header has {format_names((title[:30] for title in titles), 12)}." if titles else ""
-    )
+    header = ""
+    if titles:
+        header = f" (its header has {format_names((title[:30] for title in titles), 12)})"
+
     for has, lacks in (("tmin", "tmax"), ("tmax", "tmin")):
         if counts[has]:
-            return (
-                f"{name} has {has} only.{header} Give the file of {lacks} beside it, or name its "
-                f"column with --column {lacks}=HEADER"
+            return Message(
+                f"{name} has {has} only{header}",
+                file=name,
+                fix=f"give the file of {lacks} beside it",
+                option_fix=f"name its column with --column {lacks}=HEADER",
             )
     if counts["tmean"]:
-        return (
-            f"{name} has daily mean temperature only, no tmin and tmax; to use the mean for both, "
-            "set the station's use_daily_mean = true, or pass --use-daily-mean"
+        return Message(
+            f"{name} has daily mean temperature only, no tmin and tmax",
+            file=name,
+            fix="to use the mean for both, set the station's use_daily_mean = true",
+            option_fix="pass --use-daily-mean",
         )
-    return (
-        f"{name}: no column was recognised as the air's lowest or highest temperature.{header} "
-        "Name them by header or number, with the station's columns key or "
-        "--column tmin=HEADER --column tmax=HEADER"
+    return Message(
+        f"no column was recognised as the air's lowest or highest temperature{header}",
+        kind=MessageKind.NO_TEMPERATURES,
+        file=name,
+        fix="name them by header or number, with the station's columns key",
+        option_fix="--column tmin=HEADER --column tmax=HEADER",
     )
 
 

@@ -1,11 +1,12 @@
 """Settling a record's units: from the user, from the file, or from the values."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from twin.errors import InputError, choose_from
+from twin.messages import MessageKind
 from twin.weather.formats.customs import NOAA
 from twin.weather.formats.raw import TEMPERATURES, RawWeather
 
@@ -34,10 +35,18 @@ def to_celsius(values: Any, units: str) -> Any:
     return (values - zero) / steps
 
 
+class TemperatureUnits(NamedTuple):
+    """The units of a file's temperatures, and how they are known."""
+
+    scale: str  # a key of SCALES
+    origin: str  # in words, such as "as given"
+    is_judged: bool = False  # from the values themselves
+
+
 def temperature_units(
     raw: RawWeather, asked: str | None, name: str, of_station: str | None = None
-) -> tuple[str, str]:
-    """Give a file's temperature units, and how they are known.
+) -> TemperatureUnits:
+    """Work out the units of a file's temperatures.
 
     The user's word comes first, and then the file's. The station's units hold unless the values
     rule them out. Last come the values themselves, and the customs of the file's source.
@@ -52,34 +61,43 @@ def temperature_units(
     if stated:
         if stated not in SCALES:
             raise InputError(
-                f"{name}: its unit, {stated}, is not known here; convert it to °C or °F"
+                f"its unit, {stated}, is not known here", file=name, fix="convert it to °C or °F"
             )
         if not _possible(to_celsius(temperatures, stated)):
             raise InputError(
-                f"{name}: read as {stated}, its temperatures are impossible; "
-                f"correct that with the station's units key, or {options}"
+                f"read as {stated}, its temperatures are impossible",
+                file=name,
+                fix="correct that with the station's units key",
+                option_fix=options,
+                kind=MessageKind.UNCLEAR_UNITS,
             )
         origin = "as given" if asked else _as_stated(raw)
-        return stated, origin
+        return TemperatureUnits(stated, origin)
 
     if of_station:
         station_units = named_units(of_station)
         is_candidate = station_units in plausible or not plausible
         if is_candidate and _possible(to_celsius(temperatures, station_units)):
-            return station_units, AS_THE_STATION
+            return TemperatureUnits(station_units, AS_THE_STATION)
     if len(plausible) == 1:
-        return plausible[0], "judged from the daily and seasonal ranges"
+        origin = "judged from the daily and seasonal ranges"
+        return TemperatureUnits(plausible[0], origin, is_judged=True)
     if raw.custom is NOAA:
         written = _units_by_noaa_habit(temperatures, days)
         if written in plausible:
-            return str(written), "judged from the ranges and the way values and rain are written"
+            origin = "judged from the ranges and the way values and rain are written"
+            return TemperatureUnits(str(written), origin, is_judged=True)
     customary = raw.custom.units
     if customary and _custom_fits(customary, temperatures, plausible):
-        return customary, f"as is usual for {raw.custom.name}"
+        return TemperatureUnits(customary, f"as is usual for {raw.custom.name}")
 
     problem = f"could be in {' or '.join(plausible)}" if plausible else "fit no usual units"
     raise InputError(
-        f"{name}: its temperatures {problem}; say which with the station's units key, or {options}"
+        f"its temperatures {problem}",
+        file=name,
+        fix="say which with the station's units key",
+        option_fix=options,
+        kind=MessageKind.UNCLEAR_UNITS,
     )
 
 
@@ -159,7 +177,9 @@ def named_units(text: str) -> str:
     spellings |= dict.fromkeys(("tenths", "c10"), "tenths-C")
     spelling = "".join(filter(str.isalnum, text.lower()))
     if spelling not in spellings:
-        raise InputError(f"unknown units {text!r}; {choose_from('', SCALES)}, as in --units C")
+        raise InputError(
+            f"unknown units {text!r}", fix=f"{choose_from('', SCALES)}, as in --units C"
+        )
     return spellings[spelling]
 
 

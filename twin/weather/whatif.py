@@ -44,7 +44,11 @@ def what_if(
         the training years, so it takes the place of the generator's trend.
     """
     if not case.has_weather:
-        raise InputError(f"{case.origin} has no weather to change; set sites.NAME.weather")
+        raise InputError(
+            f"{case.origin} has no weather to change",
+            file=case.origin,
+            fix="set sites.NAME.weather",
+        )
     keys = {
         "warmer": warmer,
         "variability": variability,
@@ -83,7 +87,9 @@ def _remaining_trend(weather: xr.Dataset, change: WhatIf) -> Fields:
     if not months or weather.attrs.get("kind") != "generator":
         return {}
     if "trend" not in weather.attrs:
-        warn("the ensemble's trend is not known, so weather.months adds to it; sample it again")
+        warn(
+            "the ensemble's trend is not known, so weather.months adds to it", fix="sample it again"
+        )
         return {}
 
     for earlier in what_ifs_of(weather):
@@ -122,7 +128,10 @@ def check_outlook(case: Case, weather: xr.Dataset) -> None:
     if weather.attrs.get("kind") == "replay":
         warn("weather.outlook has no effect on replayed years; it acts where seasons are sampled")
     elif weather.attrs.get("outlook") != outlook.model_dump_json(by_alias=True, exclude_none=True):
-        warn("weather.outlook has no effect, as the ensemble was not drawn to it; sample it again")
+        warn(
+            "weather.outlook has no effect, as the ensemble was not drawn to it",
+            fix="sample it again",
+        )
 
 
 def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
@@ -143,7 +152,8 @@ def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
     if json.loads(weather.attrs["case_what_if"]) != description:
         raise InputError(
             f"the ensemble was made under the what-if {weather.attrs['case_what_if']}, and the "
-            "case has another; make it again, for this case or without a what-if"
+            "case has another",
+            fix="make it again, for this case or without a what-if",
         )
     return weather
 

@@ -184,5 +184,7 @@ def _read_diseases(table: Table, spec: Spec) -> np.ndarray:
         disease = min(unknown_by_cell[cells[i]])
         return f"unknown disease {disease!r}; add [diseases.{disease}] to the case"
 
-    table.fault(np.array([bool(unknown_by_cell[cell]) for cell in cells]), describe_fault)
+    table.fault(
+        np.array([bool(unknown_by_cell[cell]) for cell in cells]), describe_fault, column="diseases"
+    )
     return cells

@@ -25,6 +25,7 @@ def read_dates(
             f"{column} {dates[i]} is far from the season, which starts on "
             f"{case.start}; check the year"
         ),
+        column=column,
     )
     return dates
 

@@ -26,6 +26,7 @@ from twin.case.schema import Spec
 from twin.common.days import DAY
 from twin.common.years import format_years, parse_years
 from twin.errors import InputError, choose_from, format_names, warn
+from twin.messages import MessageKind
 from twin.tables import Table
 
 CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")  # of a plan that is planted by heat
@@ -52,7 +53,11 @@ class Dates(Kind):
     def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
         if not spec.sites and "site" in table:
             name = table.text("site")[0]
-            raise InputError(f"{table.name} names site {name!r}; add [sites.{name}] to the case")
+            raise InputError(
+                f"{table.name} names site {name!r}",
+                file=table.name,
+                fix=f"add [sites.{name}] to the case",
+            )
 
         original, early, late = _read_windows(table, spec)
         table.fault(
@@ -61,6 +66,7 @@ class Dates(Kind):
                 f"the window is reversed: early_planting_date {early[i]} is after "
                 f"late_planting_date {late[i]}; swap them"
             ),
+            column="early_planting_date",
         )
         check_in_season(table, spec, "early_planting_date", early)
         check_near(table, "late_planting_date", late, early)
@@ -167,12 +173,16 @@ def _read_windows(table: Table, spec: Spec) -> _Windows:
     original = table.date(column, required=lacks_window)
     if spec.window_days is None:
         table.remark(
-            "it has no planting windows, so no planner can move a date; set window_days in the "
-            "case, or add early_planting_date and late_planting_date",
+            "it has no planting windows, so no planner can move a date",
+            fix="set window_days in the case, or add early_planting_date and late_planting_date",
             matters=True,
         )
     elif not lacks_window.any():
-        table.remark("window_days has no effect, as every lot has its own window", matters=True)
+        table.remark(
+            "window_days has no effect, as every lot has its own window",
+            matters=True,
+            kind=MessageKind.NO_EFFECT,
+        )
 
     margin = (spec.window_days or 0) * DAY
     return _Windows(
@@ -189,7 +199,8 @@ def _read_options(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
         if unused_headers:
             warn(
                 f"{table.name} has no column variety, so the original varieties are grown; "
-                f"{format_names(unused_headers)} is not used"
+                f"{format_names(unused_headers)} is not used",
+                file=table.name,
             )
 
     varieties = np.full(len(table), "", object)
@@ -210,7 +221,7 @@ def _read_options(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
             + choose_from(varieties[i], allowed)
         )
 
-    table.fault((options < 0) & (lots >= 0), describe_fault)
+    table.fault((options < 0) & (lots >= 0), describe_fault, column="variety")
     return options
 
 
@@ -221,12 +232,17 @@ def _read_clock(table: Table) -> HeatClock | None:
     table.require("heat_years")
     follow = table.number("follow_heat")
     years = table.text("heat_years")
-    table.fault(follow > 1, lambda i: f"follow_heat is {follow[i]:g}; write a share from 0 to 1")
+    table.fault(
+        follow > 1,
+        lambda i: f"follow_heat is {follow[i]:g}; write a share from 0 to 1",
+        column="follow_heat",
+    )
     # Unlike !=, this passes over the NaN of a cell that is a fault already.
     follow_differs = (follow > follow[0]) | (follow < follow[0])
     table.fault(
         follow_differs | (years != years[0]),
         lambda _: "follow_heat or heat_years differs from the first row's; a plan has one of each",
+        column="follow_heat",
     )
 
     try:

@@ -68,6 +68,7 @@ class Harvests(Kind):
                 f"months_to_ripen is {months[i]:g}; "
                 f"write whole months, up to {MOST_MONTHS_TO_RIPEN}"
             ),
+            column="months_to_ripen",
         )
         return LotColumns(columns | {"months_to_ripen": months})
 
@@ -90,6 +91,7 @@ class Harvests(Kind):
         table.fault(
             (lots >= 0) & (dates < planted),
             lambda i: f"harvest_date {dates[i]} is before the lot's planting; move it later",
+            column="harvest_date",
         )
         rows = finish_plan(case, table, lots)
         warn_of_other_plantings(table, planted)

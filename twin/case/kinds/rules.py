@@ -44,7 +44,11 @@ class RulesAlone(Kind):
         return "profit_per_day"
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
-        raise InputError(f"{case.origin} has no lots, so it takes no plan; give only a policy")
+        raise InputError(
+            f"{case.origin} has no lots, so it takes no plan",
+            file=case.origin,
+            fix="give only a policy",
+        )
 
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
         return Decisions(np.empty(0))

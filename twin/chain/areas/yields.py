@@ -43,8 +43,8 @@ def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
     places = pd.Index(case.yields["member"].unique()).get_indexer(names)
     if (places < 0).any():
         raise InputError(
-            f"the yields table has no member {format_names(np.array(names)[places < 0])}; "
-            "use twin.sample(case), which gives the table's own members"
+            f"the yields table has no member {format_names(np.array(names)[places < 0])}",
+            fix="use twin.sample(case), which gives the table's own members",
         )
     return places
 

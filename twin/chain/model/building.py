@@ -236,8 +236,10 @@ def build_crop_arrays(case: Case, policy: Policy) -> dict[str, np.ndarray]:
     if is_never_cut.any():
         number = int(is_never_cut.argmax())
         raise InputError(
-            f"{policy.origin}: rules.cut_from is {cut_from[number]:g}, but the curve of "
-            f"{crops[number].name} ends at {last_heat[number]:g}, so none would be cut; lower it"
+            f"rules.cut_from is {cut_from[number]:g}, but the curve of {crops[number].name} ends "
+            f"at {last_heat[number]:g}, so none would be cut",
+            file=policy.origin,
+            fix="lower it",
         )
 
     curves = records.CurvePoint.table((len(crops), curve_rows.max()))
@@ -299,7 +301,9 @@ def _setting_by_crop(case: Case, policy: Policy, key: str) -> np.ndarray:
     if unknown_names:
         name = min(unknown_names)
         raise InputError(
-            f"{policy.origin}: rules.{key} names unknown crop {name!r}; " + choose_from(name, names)
+            f"rules.{key} names unknown crop {name!r}",
+            file=policy.origin,
+            fix=choose_from(name, names),
         )
     return np.array([setting.get(name, 0.0) for name in names])
 

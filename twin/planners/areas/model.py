@@ -275,7 +275,8 @@ class AreaProblem:
         if solution.status in ("unbounded", "infeasible"):
             raise InputError(
                 f"{self.case.origin}: profit has no limit, as rented land pays for itself on the "
-                "spot market; set land.rent_in_limit or market.spot_cap"
+                "spot market",
+                fix="set land.rent_in_limit or market.spot_cap",
             )
         if solution.status != "optimal":
             raise RunError(
@@ -296,5 +297,7 @@ class AreaProblem:
         if misses:
             raise InputError(
                 f"{case.origin} is infeasible: the best areas found miss the hard minimum of "
-                f"{format_names(misses)}; lower it, add land, or give the contract a penalty"
+                f"{format_names(misses)}",
+                file=case.origin,
+                fix="lower it, add land, or give the contract a penalty",
             )

@@ -19,6 +19,7 @@ class Original(Settings):
         if lacks_a_date.any():
             raise InputError(
                 f"{case.spec.lots}: no original_planting_date for lot "
-                f"{format_names(case.lots['lot'][lacks_a_date])}; fill that column, or give a plan"
+                f"{format_names(case.lots['lot'][lacks_a_date])}",
+                fix="fill that column, or give a plan",
             )
         return Plan(plan_table(case, dates), train=())

@@ -149,7 +149,8 @@ def explain_failure(problem: HarvestProblem, effort: Effort, *, proved: bool) ->
     else:
         verdict = "is infeasible: whole plots cannot supply every month"
     raise InputError(
-        f"{case.origin} {verdict}. The plan with the {least} shortfall, "
-        f"{shortfalls.sum():,.1f} {case.spec.unit}, is short in {short_months}; lower that "
-        "demand, split plots, or raise harvest.max_farms"
+        f"{case.origin} {verdict}. The plan with the {least} shortfall, {shortfalls.sum():,.1f} "
+        f"{case.spec.unit}, is short in {short_months}",
+        file=case.origin,
+        fix="lower that demand, split plots, or raise harvest.max_farms",
     )

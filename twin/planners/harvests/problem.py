@@ -126,8 +126,10 @@ class HarvestProblem:
         if has_no_month.any():
             names = format_names(case.lots["lot"][has_no_month])
             raise InputError(
-                f"{case.origin} is infeasible: lot {names} is planted "
-                "after the last contract opens; remove it or add a later contract"
+                f"{case.origin} is infeasible: lot {names} is planted after the last contract "
+                "opens",
+                file=case.origin,
+                fix="remove it or add a later contract",
             )
 
         loss_by_crop = np.array([crop.value_loss_per_day for crop in case.crops])
@@ -144,7 +146,9 @@ class HarvestProblem:
         if farm_count > max_farms * len(dates):
             raise InputError(
                 f"{case.origin} is infeasible: {farm_count} farms cannot all be cut in "
-                f"{len(dates)} months at harvest.max_farms = {max_farms}; raise it"
+                f"{len(dates)} months at harvest.max_farms = {max_farms}",
+                file=case.origin,
+                fix="raise it",
             )
 
         return cls(

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.idle_keys import named_as_idle
 from twin.case.policy import Policy, split_changes
 from twin.case.settings import parse_value
 from twin.chain.model.building import build_crop_arrays, grows_lots
@@ -92,10 +91,10 @@ def check_design(
 
 def _lasting(by_point: list[list[str]]) -> Iterator[str]:
     """The doubts of points that set the same keys. A key that acts at any of them is not idle."""
-    idle = [{key for text in own for key in named_as_idle(text)} for own in by_point]
+    idle = [{key for text in own for key in text.keys} for own in by_point]
     always = set.intersection(*idle)
     for text in (text for own in by_point for text in own):
-        if not (keys := named_as_idle(text)) or always.intersection(keys):
+        if not (keys := text.keys) or always.intersection(keys):
             yield text
 
 

@@ -5,11 +5,11 @@ by `tabular.py`. Each gives a `RawWeather`. A *run* is one member of a forecast,
 record.
 """
 
-import re
 from dataclasses import replace
 
 from twin.case.schema import WeatherFile
 from twin.errors import InputError, collected_warnings, format_names
+from twin.messages import MessageKind
 from twin.storage.files import Source
 from twin.tables import Dialect, TableLike
 from twin.tables.archives import unpacked
@@ -19,8 +19,12 @@ from twin.weather.formats.raw import RawWeather
 
 _SIGNATURE_SEARCH_CHARACTERS = 30_000
 _BYTE_ORDER_MARKS = "ï»¿ÿþ"  # those of UTF-8 and UTF-16, read as Latin-1
-# An error which suggests that a file does hold weather: "row 12: ..." or "could each be tmax"
-_FAULT_IN_A_RECORD = re.compile(r"\brow \d|could ")
+# The kinds of error which suggest that a file does hold weather.
+_FAULTS_OF_A_RECORD = {
+    MessageKind.FAULTY_ROWS,
+    MessageKind.UNCLEAR_DATE_ORDER,
+    MessageKind.UNCLEAR_WEATHER_COLUMN,
+}
 
 
 def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[RawWeather]]:
@@ -71,7 +75,8 @@ def _read_archive(
             _, error_of_largest = failures[0]
             raise error_of_largest
         raise InputError(f"{files[0].name} is not a weather record")
-    if left_out := [name for name, error in failures if _FAULT_IN_A_RECORD.search(str(error))]:
+    left_out = [name for name, error in failures if error.message.kind in _FAULTS_OF_A_RECORD]
+    if left_out:
         runs_by_file[0][0].notes.append(
             f"{format_names(left_out)} could not be read, and is left out; read it alone to see why"
         )

@@ -14,6 +14,7 @@ import numpy as np
 
 from twin.case.schema import WeatherFile
 from twin.errors import InputError, choose_from, format_names
+from twin.messages import MessageKind
 from twin.tables import header_key
 from twin.weather.formats.headers import (
     CLEAR_SCORE,
@@ -69,8 +70,9 @@ def named_places(
             places[variable] = matches[0]
         elif wanted.lower() != NONE and not may_lack_columns:
             raise InputError(
-                f"{name} has no single column {wanted!r} for {variable}; "
-                f"{choose_from(wanted, filter(None, titles))}"
+                f"{name} has no single column {wanted!r} for {variable}",
+                file=name,
+                fix=choose_from(wanted, filter(None, titles)),
             )
     return places
 
@@ -219,6 +221,9 @@ def _tie_error(
     has_unique_title = titles[0] and titles.count(titles[0]) == 1
     example = titles[0] if has_unique_title else str(places[0] + 1)
     return InputError(
-        f"{name}: columns {format_names(map(repr, titles))} could each be {variable}; choose one "
-        f"with the station's columns key, or --column {shlex.quote(f'{variable}={example}')}"
+        f"columns {format_names(map(repr, titles))} could each be {variable}",
+        file=name,
+        fix="choose one with the station's columns key",
+        option_fix=f"--column {shlex.quote(f'{variable}={example}')}",
+        kind=MessageKind.UNCLEAR_WEATHER_COLUMN,
     )

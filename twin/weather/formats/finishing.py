@@ -68,7 +68,7 @@ def finish(
     try:
         raw.days = as_days(rows, _next_day_from(raw, in_utc), rain_is_running_total, raw.notes)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(error.message, file=name) from None
 
     if step <= MINUTES_A_DAY / 2:
         raw.format += f", with readings every {step:g} minutes"
@@ -87,7 +87,9 @@ def _stated_temperature_unit(
     units = {temperature_unit(c.header) or temperature_unit(c.legend) for c in temperatures}
     units.discard(None)
     if len(units) > 1:
-        raise InputError(f"{name}: tmin and tmax are in different units; convert one of them")
+        raise InputError(
+            "tmin and tmax are in different units", file=name, fix="convert one of them"
+        )
     if units:
         return units.pop()
 
@@ -117,8 +119,9 @@ def _unit_in_preamble(lines: Sequence[str]) -> str | None:
 def _refuse_unknown_unit(name: str, column: Column, option: str) -> None:
     if unit := unknown_unit(column.header):
         raise InputError(
-            f"{name}: {column.title} has the unknown unit {unit!r}; convert it, or say what it is "
-            f"with {option}"
+            f"{column.title} has the unknown unit {unit!r}",
+            file=name,
+            fix=f"convert it, or say what it is with {option}",
         )
 
 
@@ -210,4 +213,4 @@ def _refuse_sparse_days(raw: RawWeather) -> None:
     usual_gap = np.median(gaps)
     if usual_gap >= 7:
         content = "monthly data" if 28 <= usual_gap <= 31 else f"one row in {usual_gap:g} days"
-        raise InputError(f"{raw.name} holds {content}; download daily values instead")
+        raise InputError(f"{raw.name} holds {content}", fix="download daily values instead")

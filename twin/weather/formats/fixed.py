@@ -13,6 +13,7 @@ import pandas as pd
 
 from twin.case.schema import Tables
 from twin.errors import InputError
+from twin.messages import MessageKind
 from twin.tables import Grid, Table
 from twin.weather.formats.raw import RawWeather, from_day_of_year, from_year_month_day
 
@@ -70,7 +71,10 @@ def _read_ghcn(lines: Sequence[str], name: str) -> RawWeather:
             readings += _ghcn_readings(line)
         except ValueError:
             raise InputError(
-                f"{name}: row {line_number} is cut short or damaged; fetch it again"
+                f"row {line_number} is cut short or damaged",
+                file=name,
+                fix="fetch it again",
+                kind=MessageKind.FAULTY_ROWS,
             ) from None
 
     long = pd.DataFrame(readings, columns=list(_GhcnReading._fields))

@@ -52,8 +52,8 @@ def as_days(
     readings = readings.sort_values(["date", "minutes"], kind="stable")
     if readings.duplicated([*day_keys, "minutes"]).mean() > _MOST_REPEATED_TIMES:
         raise InputError(
-            "most times appear twice with different values; give one row for each time, for one "
-            "place"
+            "most times appear twice with different values",
+            fix="give one row for each time, for one place",
         )
     if not readings.columns.isin([*TEMPERATURES, "rain", "gdu"]).any():
         return readings.drop(columns="minutes").drop_duplicates()

@@ -120,9 +120,10 @@ def _workbook_layout(
     tied_sheets = list(dict.fromkeys(tied))
     if len(tied_sheets) > 1:
         raise InputError(
-            f"{source.name}: sheets {format_names(tied_sheets)} all look like weather; "
-            "choose one with the "
-            f"station's sheet key, or --sheet {shlex.quote(best.key)}"
+            f"sheets {format_names(tied_sheets)} all look like weather",
+            file=source.name,
+            fix="choose one with the station's sheet key",
+            option_fix=f"--sheet {shlex.quote(best.key)}",
         )
 
     rows = sheets[best.key]
@@ -177,9 +178,11 @@ def _split_lines(name: str, lines: list[str], delimiter: str) -> Rows:
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
-            raise InputError(f"{name}: {error}; look for a quote that is not closed") from None
+            raise InputError(error, file=name, fix="look for a quote that is not closed") from None
     if len(rows) < len(lines) - _MOST_JOINED_LINES:
-        raise InputError(f"{name}: many rows run together; look for a quote that is not closed")
+        raise InputError(
+            "many rows run together", file=name, fix="look for a quote that is not closed"
+        )
     return rows
 
 
@@ -222,7 +225,9 @@ def _all_trials(name: str, rows_by_key: Mapping[str, Rows], named: Sequence[str]
         trials.extend(_trials(key, rows[:PREAMBLE_ROWS], named_keys))
     if not trials:
         raise InputError(
-            f"{name} has no rows of figures; it needs a date, tmin and tmax for each day"
+            f"{name} has no rows of figures",
+            file=name,
+            fix="it needs a date, tmin and tmax for each day",
         )
     return trials
 

@@ -31,7 +31,9 @@ def open_dataset(source: Source, **options: object) -> xr.Dataset:
     try:
         return xr.load_dataset(io.BytesIO(source.data), engine=engine, **options)
     except (OSError, ValueError, TypeError, IndexError):
-        raise InputError(f"{source.name} is not a valid NetCDF file; get it again") from None
+        raise InputError(
+            f"{source.name} is not a valid NetCDF file", file=source.name, fix="get it again"
+        ) from None
 
 
 def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list[RawWeather]:
@@ -50,7 +52,9 @@ def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list
 def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: bool) -> RawWeather:
     time_dim = next((d for d in data.dims if isinstance(data.indexes.get(d), xr.CFTimeIndex)), None)
     if time_dim is None:
-        raise InputError(f"{name} has no CF time axis; give time units of days since a date")
+        raise InputError(
+            f"{name} has no CF time axis", file=name, fix="give time units of days since a date"
+        )
     keys = [
         key
         for key, array in data.items()
@@ -134,8 +138,10 @@ def _select_place(
             return places.isel(_place=_nearest_place(name, point, latitudes, longitudes)), station
         if not name_coordinates:
             raise InputError(
-                f"{name} covers {place_count:,} places; pick the nearest to a latitude and "
-                f"longitude with the station key, or --station {latitudes[0]:g},{longitudes[0]:g}"
+                f"{name} covers {place_count:,} places",
+                file=name,
+                fix="pick the nearest to a latitude and longitude with the station key",
+                option_fix=f"--station {latitudes[0]:g},{longitudes[0]:g}",
             )
 
     # Places go by their names, or else by any coordinate, or else by their numbers.
@@ -160,6 +166,7 @@ def _nearest_place(
     if distances[nearest] > _FARTHEST_DEGREES:
         raise InputError(
             f"{name} has no place near {point.string}; the nearest is --station "
-            f"{latitudes[nearest]:g},{longitudes[nearest]:g}"
+            f"{latitudes[nearest]:g},{longitudes[nearest]:g}",
+            file=name,
         )
     return nearest

@@ -68,14 +68,18 @@ def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataF
     choices = [f"{key} ({title})" if title else key for key, title in names_by_id.items()]
     if station is None:
         raise InputError(
-            f"{name} holds {len(names_by_id)} stations: {format_names(choices)}; "
-            f"pick one with the station key, or --station {shlex.quote(next(iter(names_by_id)))}"
+            f"{name} holds {len(names_by_id)} stations: {format_names(choices)}",
+            file=name,
+            fix="pick one with the station key",
+            option_fix=f"--station {shlex.quote(next(iter(names_by_id)))}",
         )
     matches = _matching_stations(station, names_by_id)
     if len(matches) != 1:
         raise InputError(
-            f"{name} has no single station {station!r}; {choose_from('', choices)}, as in "
-            f"--station {shlex.quote(next(iter(names_by_id)))}"
+            f"{name} has no single station {station!r}",
+            file=name,
+            fix=f"{choose_from('', choices)}, as in --station "
+            f"{shlex.quote(next(iter(names_by_id)))}",
         )
     return days[days["station"] == matches[0]]
 

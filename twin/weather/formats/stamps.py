@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import InputError, format_names
+from twin.messages import MessageKind
 from twin.tables import Dialect, dates, header_key
 from twin.tables.grid import is_blank
 from twin.weather.formats.headers import role, simplified
@@ -111,12 +112,17 @@ def _read_dates(layout: Layout, named_places: Mapping[str, int], dialect: Dialec
     first_cells = layout.rows[0][:3] if layout.rows else []
     starts_with_month = any(_YEAR_AND_MONTH.fullmatch(str(cell)) for cell in first_cells)
     if starts_with_month or ("year" in places and "month" in places):
-        raise InputError(f"{layout.name} holds monthly data; download daily values instead")
+        raise InputError(
+            f"{layout.name} holds monthly data",
+            file=layout.name,
+            fix="download daily values instead",
+        )
     raise InputError(
-        f"{layout.name}: no column holds dates with their year. Its header has "
-        f"{format_names(filter(None, layout.titles), 12) or 'no names'}; "
-        "name one by its header or its "
-        "number, with the station's columns key or --column date=HEADER"
+        "no column holds dates with their year. Its header has "
+        f"{format_names(filter(None, layout.titles), 12) or 'no names'}",
+        file=layout.name,
+        fix="name one by its header or its number, with the station's columns key or --column "
+        "date=HEADER",
     )
 
 
@@ -255,8 +261,11 @@ def _date_order(
 
     example = ambiguous_date or next(iter(orders.values()))
     raise InputError(
-        f"{layout.name}: {example!r} could be day-first or month-first; say which with "
-        "tables.date_order in the case, or --date-order dmy or --date-order mdy"
+        f"{example!r} could be day-first or month-first",
+        file=layout.name,
+        fix="say which with tables.date_order in the case",
+        option_fix="--date-order dmy or --date-order mdy",
+        kind=MessageKind.UNCLEAR_DATE_ORDER,
     )
 
 

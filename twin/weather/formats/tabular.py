@@ -14,6 +14,7 @@ import pandas as pd
 
 from twin.case.schema import WeatherFile
 from twin.errors import format_names, refuse
+from twin.messages import MessageKind
 from twin.tables import Dialect
 from twin.tables.grid import is_blank
 from twin.weather.formats.cells import NumericColumn, failed_checks, read_numbers
@@ -75,7 +76,8 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: 
     faults = _undated_row_faults(layout, stamps, notes)
     faults += _width_faults(layout, is_dated)
     faults += _number_faults(layout, chosen, columns, numbers_at)
-    refuse(layout.name, [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)])
+    row_faults = [f"row {i + layout.first_row}: {fault}" for i, fault in sorted(faults)]
+    refuse(layout.name, row_faults, kind=MessageKind.FAULTY_ROWS)
 
     # Gather the values.
     rows = pd.DataFrame({"date": stamps.dates, "minutes": stamps.minutes})

@@ -158,8 +158,9 @@ class Nsga2(OneSeason):
     def _plan_on_one_season(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         if self.scenario == 1 and np.isinf(case.capacities[case.lot_sites]).any():
             raise InputError(
-                f"{case.origin}: nsga2 on one season needs each site's capacity; add it, or set "
-                'scenario = 2, or remove on = "season"'
+                "nsga2 on one season needs each site's capacity",
+                file=case.origin,
+                fix='add it, or set scenario = 2, or remove on = "season"',
             )
         options = site_options(case, weather, effort.policy)
         sites = [SeasonSite(of_site, decides_capacity=self.scenario == 2) for of_site in options]

@@ -176,16 +176,18 @@ def _check_closed_days(case: Case, choices: Choices) -> None:
     lots_without_a_choice = np.setdiff1d(np.arange(len(case.lots)), choices.lots)
     if len(lots_without_a_choice):
         raise InputError(
-            f"{case.origin}: field.closed covers the whole planting window of "
-            f"{format_names(case.lot_index[lots_without_a_choice])}; "
-            "widen the window, or open a day"
+            "field.closed covers the whole planting window of "
+            f"{format_names(case.lot_index[lots_without_a_choice])}",
+            file=case.origin,
+            fix="widen the window, or open a day",
         )
     is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_plan(case).values)
     if is_fixed_on_a_closed_day.any():
         raise InputError(
-            f"{case.origin}: field.closed covers the fixed date of "
-            f"{format_names(case.lot_index[is_fixed_on_a_closed_day])}; "
-            "change the date, or open the day"
+            "field.closed covers the fixed date of "
+            f"{format_names(case.lot_index[is_fixed_on_a_closed_day])}",
+            file=case.origin,
+            fix="change the date, or open the day",
         )
 
 

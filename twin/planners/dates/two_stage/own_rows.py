@@ -21,17 +21,22 @@ def with_own_rows(feasible: FeasibleSet, hook: Any, origin: str) -> FeasibleSet:
     where = f"{origin}: planner.rows"
     function = hook.load() if isinstance(hook, Script) else hook
     if not callable(function):
-        raise InputError(f'{where} is {function!r}; name a function, such as "my_rows.py:rows"')
+        raise InputError(
+            f"{where} is {function!r}", fix='name a function, such as "my_rows.py:rows"'
+        )
 
     choices = _choices_table(feasible)
     choice_by_name = {variable.name: choice for choice, variable in enumerate(choices["taken"])}
     try:
         rows = function(choices)
     except Exception as error:
-        raise InputError(f"{where} raised {type(error).__name__}: {error}; correct it") from error
+        raise InputError(
+            f"{where} raised {type(error).__name__}: {error}", fix="correct it"
+        ) from error
     if not isinstance(rows, Mapping):
         raise InputError(
-            f"{where} returned a {type(rows).__name__}; return a dict of PuLP constraints by name"
+            f"{where} returned a {type(rows).__name__}",
+            fix="return a dict of PuLP constraints by name",
         )
 
     limits = [_read_limit(name, row, choice_by_name, where) for name, row in rows.items()]
@@ -64,15 +69,15 @@ def _read_limit(name: object, row: object, choice_by_name: dict[str, int], where
     constraint = read_row(row)
     if constraint is None:
         raise InputError(
-            f"{where} gave {row!r:.60} for {name}, which is no PuLP constraint; "
-            "write one such as pulp.lpSum(choices.taken) <= 10"
+            f"{where} gave {row!r:.60} for {name}, which is no PuLP constraint",
+            fix="write one such as pulp.lpSum(choices.taken) <= 10",
         )
     weight_by_name, low, high = constraint
     unknown_names = weight_by_name.keys() - choice_by_name.keys()
     if unknown_names:
         raise InputError(
-            f"{where}: the row {name} has a variable of its own, {min(unknown_names)}; "
-            "use only those of the column taken"
+            f"{where}: the row {name} has a variable of its own, {min(unknown_names)}",
+            fix="use only those of the column taken",
         )
 
     choices = np.array([choice_by_name[variable] for variable in weight_by_name], int)

@@ -179,7 +179,9 @@ class TwoStageDates(RiskSettings, OwnObjective):
         suffix = path.suffix.lower()
         if suffix not in (".mps", ".lp"):
             raise InputError(
-                f"{policy.origin}: planner.model_file is {path}; end its name in .mps or .lp"
+                f"planner.model_file is {path}",
+                file=policy.origin,
+                fix="end its name in .mps or .lp",
             )
         inputs = (*case.inputs, *policy.inputs)
         check_writable(path, folder=False, inputs=inputs)

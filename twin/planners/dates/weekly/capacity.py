@@ -248,8 +248,9 @@ def _plan_for_most_seasons(
     members_needed = 2 / (1 - confidence) - 1e-9
     if weather.sizes["member"] < members_needed:
         raise InputError(
-            f"a confidence of {confidence:g} needs {math.ceil(members_needed)} "
-            f"members, but there are {weather.sizes['member']}; sample more"
+            f"a confidence of {confidence:g} needs {math.ceil(members_needed)} members, but there "
+            f"are {weather.sizes['member']}",
+            fix="sample more",
         )
     harvestable_options(case, mean_behind(case, weather))  # refuses lots that cannot ripen
 

@@ -70,9 +70,11 @@ def harvestable_options(case: Case, season: xr.Dataset) -> list[WeekOptions]:
     if len(lost_lots):
         names = format_names(case.lots["lot"].iloc[lost_lots])
         raise InputError(
-            f"{case.origin} is infeasible: lot {names} cannot ripen "
-            "in the planned season on any day of the window; open it earlier, move season_end, "
-            "or use a planner that can lose a lot, such as deterministic"
+            f"{case.origin} is infeasible: lot {names} cannot ripen in the planned season on any "
+            "day of the window",
+            file=case.origin,
+            fix="open it earlier, move season_end, or use a planner that can lose a lot, such as "
+            "deterministic",
         )
     return sites
 
