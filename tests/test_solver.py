@@ -47,12 +47,12 @@ def test_duals_and_infeasibility():
 def test_it_solves_after_other_code_has_run_highs_on_two_threads():
     code = """
 import highspy
-from twin.solver import Model
+from twin.solver import LinearModel
 other = highspy.Highs()
 other.silent()
 other.setOptionValue("threads", 2)
 other.minimize(other.addVariable(1, 2))
-model = Model()
+model = LinearModel()
 print(model.minimise([(model.integer(5, 3), 2)]).objective)
 """
     assert (

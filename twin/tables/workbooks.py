@@ -82,7 +82,9 @@ def open_sheets(source: Source, name: str | None = None) -> dict[str, Sheet]:
         return sheets
     named = {title: sheet for title, sheet in sheets.items() if title.lower() == name.lower()}
     if not named:
-        raise InputError(f"{source.name} has no sheet {name!r}; {choose_from(name, sheets)}")
+        raise InputError(
+            f"{source.name} has no sheet {name!r}", file=source.name, fix=choose_from(name, sheets)
+        )
     return named
 
 
@@ -94,17 +96,27 @@ def _read_workbook(source: Source, include_hidden: bool) -> dict[str, Sheet]:
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
             size = sum(entry.file_size for entry in archive.infolist())
             if size > 2 * size_limits.FILE_BYTES:
-                raise InputError(f"{source.name} unpacks to {size / 2**20:,.0f} MB; save it as CSV")
+                raise InputError(
+                    f"{source.name} unpacks to {size / 2**20:,.0f} MB",
+                    file=source.name,
+                    fix="save it as CSV",
+                )
             if "content.xml" in archive.namelist():
                 return _read_ods(source, archive.read("content.xml"), include_hidden)
             if "xl/workbook.bin" in archive.namelist():  # xlsb
-                warn(f"{source.name}: errors and merged cells are read as empty; save it as xlsx")
+                warn(
+                    "errors and merged cells are read as empty",
+                    file=source.name,
+                    fix="save it as xlsx",
+                )
                 return _read_values(source, include_hidden)
             return _read_xlsx(source, archive, include_hidden)
     except InputError:
         raise
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError):
-        raise InputError(f"{source.name} is not a valid xlsx file; save it again") from None
+        raise InputError(
+            f"{source.name} is not a valid xlsx file", file=source.name, fix="save it again"
+        ) from None
 
 
 def _read_values(source: Source, include_hidden: bool) -> dict[str, Sheet]:
@@ -113,14 +125,17 @@ def _read_values(source: Source, include_hidden: bool) -> dict[str, Sheet]:
 
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        return {
-            sheet.name: Sheet(book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
-            for sheet in book.sheets_metadata
-            if include_hidden or sheet.visible == calamine.SheetVisibleEnum.Visible
-        }
+        sheets = {}
+        for listed in book.sheets_metadata:
+            if include_hidden or listed.visible == calamine.SheetVisibleEnum.Visible:
+                sheet = book.get_sheet_by_name(listed.name, load_merged_cells=False)
+                sheets[listed.name] = Sheet(sheet.to_python(skip_empty_area=False))
+        return sheets
     except calamine.CalamineError:
         raise InputError(
-            f"{source.name} is a damaged or locked workbook; save it as xlsx or CSV"
+            f"{source.name} is a damaged or locked workbook",
+            file=source.name,
+            fix="save it as xlsx or CSV",
         ) from None
 
 
@@ -209,7 +224,11 @@ def _read_xls(source: Source, include_hidden: bool) -> dict[str, Sheet]:
             file_contents=source.data, formatting_info=True, logfile=io.StringIO()
         )
     except Exception:  # xlrd has no one error for a file that it cannot follow
-        warn(f"{source.name} could not be checked for errors and merged cells; save it as xlsx")
+        warn(
+            f"{source.name} could not be checked for errors and merged cells",
+            file=source.name,
+            fix="save it as xlsx",
+        )
         return sheets
 
     number_formats = [
