@@ -1,4 +1,4 @@
-"""What an update gives, and what the next one reads back."""
+"""The result of an update, and the part of it that a later update or a review reads back."""
 
 import datetime as dt
 import json
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,19 +21,25 @@ from twin.storage.files import PathLike, Source, check_folder_complete
 from twin.tables import TableLike
 from twin.weather.ensemble import inputs_of
 
-DUE_DAYS = 7
+DUE_DAYS = 7  # a lot that is ready within this many days is due
+LEAST_UNCUT_CHANCE = 0.1  # a lot that is less likely to be standing is taken to be gone
+_OVER_A_YEAR = 366 * DAY
 
 
 @dataclass(frozen=True)
 class Update(ShownInNotebooks):
     """The season as it stands.
 
-    changes: each lot whose date or variety changes. missed: lots whose window closed.
+    plan: the plan from here on, with the advised changes.
+    changes: each lot whose date or variety changes.
     lots: each lot's dates of readiness and harvest, as P10, P50 and P90.
     days, weeks: each site's coming harvest, and its chance of loss or overflow.
-    gain: expected from the changes, less their cost. weather: the ensemble behind all this.
-    offers: what sowing each missed lot late would gain. The plan takes none of them.
-    facts: all that has been reported so far. since: what differs from the previous update.
+    missed: the lots whose planting window closed before they were planted.
+    gain, gain_interval: what the changes are expected to gain, less their cost.
+    weather: the ensemble on which the forecasts were made.
+    facts: all that has been reported so far.
+    since: what differs from the previous update, or None if there is no such update.
+    offers: what sowing each missed lot late would gain. The plan takes none of these offers.
     cuts: what to cut on each of the next `cut_days` days, and where to send it.
     advice, alert: the answer's sentences on the plan, and on lots that are out of time.
     """
@@ -62,6 +69,7 @@ class Update(ShownInNotebooks):
 
     @property
     def inputs(self) -> tuple[Path, ...]:
+        """The files that the update was made from."""
         return inputs_of(self.results)
 
     @property
@@ -72,51 +80,84 @@ class Update(ShownInNotebooks):
 
     @property
     def intake_history(self) -> pd.DataFrame:
-        """Likewise of `weeks`."""
+        """The main columns of `weeks`, by `as_of`, for this update and all before it."""
         earlier = None if self.previous is None else self.previous.intake_history
         return with_forecast("intake_history", earlier, self.as_of, self.weeks)
 
     @property
     def due(self) -> pd.DataFrame:
         """The lots that are ready within a week, or on the cut list, the most urgent first."""
-        today, lots = pd.Timestamp(self.as_of), self.lots.set_index("lot")
-        by_heat = "planned_date" in lots  # in other plans, a lot is due when it is to be cut
-        lots = lots.assign(ready=lots["ready_p50" if by_heat else "harvest_p50"])
+        today = pd.Timestamp(self.as_of)
+        lots = self.lots.set_index("lot")
+        # In a plan of planting dates a lot is ready by its heat; in others, when it is to be cut.
+        ready_column = "ready_p50" if "planned_date" in lots else "harvest_p50"
+        lots["ready"] = lots[ready_column]
         lots["cut_on"] = self.cuts.groupby("lot")["date"].min()
-        soon = (lots["ready"] <= today + DUE_DAYS * DAY) | (lots["status"] == "being cut")
-        lots = lots[(soon & (lots["uncut_chance"] >= 0.1)) | lots["cut_on"].notna()]
-        order = lots.reindex(columns=["last_day", "unread", "heat_left", "ready"])
-        order["last_day"] = pd.to_datetime(order["last_day"]).clip(lower=today + DAY)
-        read = self.facts.set_index("lot")["reading_date"].reindex(lots.index)
-        order["unread"] = ~(read >= today - FRESH_DAYS * DAY)  # what is measured is the surer
-        order["ready"] = order["ready"].fillna(today - 366 * DAY)  # it is being cut
-        shown = ["reading", "last_day", "ready", "cut_on"]
-        lots = lots.loc[order.sort_values(list(order)).index, [c for c in shown if c in lots]]
-        return lots.reset_index()
+
+        is_ready_soon = (lots["ready"] <= today + DUE_DAYS * DAY) | (lots["status"] == "being cut")
+        may_be_standing = lots["uncut_chance"] >= LEAST_UNCUT_CHANCE
+        lots = lots[(is_ready_soon & may_be_standing) | lots["cut_on"].notna()]
+
+        columns = [name for name in ("reading", "last_day", "ready", "cut_on") if name in lots]
+        return lots.loc[self._order_by_urgency(lots), columns].reset_index()
+
+    def _order_by_urgency(self, lots: pd.DataFrame) -> pd.Index:
+        """Order the names of lots by last day, then fresh reading, heat left and readiness."""
+        today = pd.Timestamp(self.as_of)
+        sort_keys = lots.reindex(columns=["last_day", "lacks_fresh_reading", "heat_left", "ready"])
+        sort_keys["last_day"] = pd.to_datetime(sort_keys["last_day"]).clip(lower=today + DAY)
+
+        # A measured urgency is surer than a modelled one, so it comes first.
+        reading_dates = self.facts.set_index("lot")["reading_date"].reindex(lots.index)
+        sort_keys["lacks_fresh_reading"] = ~(reading_dates >= today - FRESH_DAYS * DAY)
+
+        # A due lot without a date of readiness is being cut, so it was ready before all others.
+        sort_keys["ready"] = sort_keys["ready"].fillna(today - _OVER_A_YEAR)
+        return sort_keys.sort_values(list(sort_keys)).index
 
     @property
     def next_ready(self) -> pd.DataFrame:
         """The lots that are still to be cut, in the order in which they will be ready.
 
-        With quality curves, those that are `due` come first, by their urgency.
+        With quality curves, the lots that are `due` come first, by their urgency.
         """
-        ready = "ready" if "ready_p50" in self.lots else "harvest"
-        waiting = self.lots["uncut_chance"] >= 0.1
-        shown = ["lot", "site", "variety", "quantity", *(f"{ready}_p{p}" for p in (10, 50, 90))]
-        shown += ["harvest_p50", "loss_chance", "mean_loss"]
-        lots = self.lots[waiting].sort_values([f"{ready}_p50", f"{ready}_p10"], ignore_index=True)
-        if "heat_left" in lots:
-            ranks = pd.Index(self.due["lot"]).get_indexer(lots["lot"])
-            lots = lots.iloc[(ranks % (len(self.lots) + 1)).argsort(kind="stable")]
-            lots, shown = lots.reset_index(drop=True), [*shown, "reading", "last_day"]
-        lots = lots[[name for name in dict.fromkeys(shown) if name in lots]]
-        return lots.drop(columns="site") if self.results.sizes["site"] == 1 else lots
+        event = "ready" if "ready_p50" in self.lots else "harvest"
+        lots = self.lots[self.lots["uncut_chance"] >= LEAST_UNCUT_CHANCE]
+        lots = lots.sort_values([f"{event}_p50", f"{event}_p10"], ignore_index=True)
+
+        columns = ["lot", "site", "variety", "quantity"]
+        columns += [f"{event}_p10", f"{event}_p50", f"{event}_p90"]
+        if event != "harvest":
+            columns.append("harvest_p50")
+        columns += ["loss_chance", "mean_loss"]
+        if self.results.sizes["site"] == 1:
+            columns.remove("site")
+
+        has_curves = "heat_left" in lots
+        if has_curves:
+            lots = self._put_due_lots_first(lots)
+            columns += ["reading", "last_day"]
+        return lots[[name for name in columns if name in lots]]
+
+    def _put_due_lots_first(self, lots: pd.DataFrame) -> pd.DataFrame:
+        """Move the due lots to the top, by their urgency. The others keep their order."""
+        ranks = pd.Index(self.due["lot"]).get_indexer(lots["lot"])
+        ranks = np.where(ranks < 0, len(self.lots), ranks)
+        return lots.iloc[ranks.argsort(kind="stable")].reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
-        names = ("changes", "weeks", "lots", "days", "offers", "cuts")
-        tables = {name: getattr(self, name).to_dict("records") for name in names}
-        facts = {"answer": str(self), "as_of": self.as_of, "gain": self.gain, "notes": self.notes}
-        return facts | {"gain_interval": self.gain_interval, "missed": self.missed} | tables
+        """Give the answer, the notes and the main tables, for writing as JSON."""
+        summary: dict[str, Any] = {
+            "answer": str(self),
+            "as_of": self.as_of,
+            "gain": self.gain,
+            "notes": self.notes,
+            "gain_interval": self.gain_interval,
+            "missed": self.missed,
+        }
+        for name in ("changes", "weeks", "lots", "days", "offers", "cuts"):
+            summary[name] = getattr(self, name).to_dict("records")
+        return summary
 
     def __str__(self) -> str:
         return self.answer
@@ -124,39 +165,57 @@ class Update(ShownInNotebooks):
 
 @dataclass(frozen=True)
 class Previous:
+    """What is needed of an earlier update, whether it is in memory or in a folder."""
+
     as_of: dt.date
     answer: str
     lots: pd.DataFrame
-    facts: TableLike | None  # the first release kept none
+    facts: TableLike | None  # None for a folder of the first release, which kept no reports
     history: pd.DataFrame
     intake_history: pd.DataFrame
 
     @classmethod
-    def of(cls, given: Update | PathLike) -> "Previous":
-        if isinstance(given, Update):
-            past = given.history, given.intake_history
-            return cls(given.as_of, given.answer, given.lots, given.facts, *past)
-        folder, fix = Path(given), "name the folder of an earlier update, such as plan-update"
-        check_folder_complete(folder)
-        try:
-            summary = json.loads(Source.read(folder / "summary.json", fix).data)
-            as_of = dt.date.fromisoformat(summary["as_of"][:10])
-            lots, weeks = pd.DataFrame(summary["lots"]), pd.DataFrame(summary["weeks"])
-            lots["harvest_p50"] = pd.to_datetime(lots["harvest_p50"])
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{folder} holds no update; {fix}") from None
-        check_format(summary.get("format_version", 1), str(folder))
-        files = summary.get("files", ())
+    def of(cls, update: Update | PathLike) -> "Previous":
+        """Take what is needed from an update, or read it from the update's folder."""
+        if not isinstance(update, Update):
+            return _read_update_folder(Path(update))
+        return cls(
+            as_of=update.as_of,
+            answer=update.answer,
+            lots=update.lots,
+            facts=update.facts,
+            history=update.history,
+            intake_history=update.intake_history,
+        )
 
-        def so_far(name: str, own: pd.DataFrame) -> pd.DataFrame:
-            if (folder / f"{name}.csv").exists() and f"{name}.csv" in files:
+
+def _read_update_folder(folder: Path) -> Previous:
+    remedy = "name the folder of an earlier update, such as plan-update"
+    check_folder_complete(folder)
+    try:
+        summary = json.loads(Source.read(folder / "summary.json", remedy).data)
+        as_of = dt.date.fromisoformat(summary["as_of"][: len("YYYY-MM-DD")])
+        lots = pd.DataFrame(summary["lots"])
+        weeks = pd.DataFrame(summary["weeks"])
+        lots["harvest_p50"] = pd.to_datetime(lots["harvest_p50"])
+    except InputError:  # it is a ValueError too, but already has its message
+        raise
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{folder} holds no update; {remedy}") from None
+    check_format(summary.get("format_version", 1), str(folder))
+
+    listed_files = summary.get("files", ())
+    facts = Source.read(folder / "facts.csv") if "facts.csv" in listed_files else None
+
+    def read_forecasts(name: str, latest_forecast: pd.DataFrame) -> pd.DataFrame:
+        """Read a history's file. Without that file, the history holds only the latest forecast."""
+        file = folder / f"{name}.csv"
+        if file.name in listed_files:
+            if file.exists():
                 return read_history(folder, name)
-            if f"{name}.csv" in files:
-                warn(f"{folder / name}.csv is gone, so the forecasts before {as_of} are not kept")
-            return with_forecast(name, None, as_of, own)
+            warn(f"{file} is gone, so the forecasts before {as_of} are not kept")
+        return with_forecast(name, None, as_of, latest_forecast)
 
-        facts = Source.read(folder / "facts.csv") if "facts.csv" in files else None
-        past = so_far("history", lots), so_far("intake_history", weeks)
-        return cls(as_of, summary["answer"], lots, facts, *past)
+    history = read_forecasts("history", lots)
+    intake_history = read_forecasts("intake_history", weeks)
+    return Previous(as_of, summary["answer"], lots, facts, history, intake_history)

@@ -1,149 +1,115 @@
-"""What was planned, beside what was reported."""
+"""The tables that set what was reported beside what was planned, by lot and by crop."""
 
 import numpy as np
 import pandas as pd
 
-from twin.case.case import Case
-from twin.case.decisions import Decisions
-from twin.case.kinds import kind_of
-from twin.case.plan import Plan, PlanLike, decisions, plan_table
-from twin.case.policy import PolicyLike
-from twin.chain.engines import Checked
 from twin.common.days import DAY
-from twin.common.seeds import derive
-from twin.errors import InputError, collected_warnings, warn
-from twin.runs.simulating import simulate
-from twin.season.review.ripening import Ripening
-from twin.season.review.season import ReviewedSeason, dates_in, names_in
-from twin.weather.history import history, year_of
-from twin.weather.samplers import sample
+from twin.season.result import LEAST_UNCUT_CHANCE
+from twin.season.review.ripening import ObservedRipening
+from twin.season.review.season import ReviewedSeason, dates_in
 
-MEMBERS = 100
-OPEN = ("to plant", "growing", "being cut")
-# A lot that the update still takes to be standing is given up this long after its window.
-GRACE = 14 * DAY
+OPEN_STATUSES = ("to plant", "growing", "being cut")
+UNSOWN_STATUSES = ("to plant", "not planted", "left out")
+# A lot that the update still takes to be standing is given up this long after its window closed.
+GRACE_PERIOD = 14 * DAY
 
 
-def planned_lots(
-    case: Case, season: ReviewedSeason, plan: Plan | None, policy: PolicyLike
-) -> tuple[pd.DataFrame, str]:
-    """By lot: the plan's `planting`, `variety`, `harvest` and `quantity`. And which plan it is."""
-    past, chosen = season.history, kind_of(case).plans_planting
-    first = past[past["as_of"] == past["as_of"].min()].set_index("lot").reindex(case.lot_index)
-    day = past["as_of"].min().date()
-    if plan is not None:
-        said = f"The plan is {plan.file.name if plan.file else 'the one that was given'}."
-    elif chosen and "planned_date" not in first:
-        plan = Plan(plan_table(case, case.dates("original_planting_date")))
-        said = "The plan is the case's original dates. For another, give --plan."
+def lot_statuses(season: ReviewedSeason, ripening: ObservedRipening) -> np.ndarray:
+    """Give each lot's status in the review, from its status in the last update.
+
+    "harvested" and "lost" rest on the user's reports. A lot whose time has passed without such a
+    report has the status "no report".
+    """
+    new_words = {"planted": "growing", "missed": "not planted"}
+    statuses = season.latest["status"].replace(new_words).to_numpy()
+    time_has_passed = _time_has_passed(season, ripening)
+
+    is_overdue = (statuses == "growing") & time_has_passed
+    is_presumed_lost = (statuses == "lost") & (season.facts.status != "lost")
+    corrections = {
+        "no report": is_overdue | is_presumed_lost,
+        "harvested": (statuses == "being cut") & time_has_passed,
+        "not planted": (statuses == "to plant") & season.has_ended,
+    }
+    return np.select(list(corrections.values()), list(corrections), default=statuses)
+
+
+def _time_has_passed(season: ReviewedSeason, ripening: ObservedRipening) -> np.ndarray:
+    """Say for each lot whether it can no longer be standing."""
+    if "uncut_chance" in season.latest:
+        is_gone_by_forecast = (season.latest["uncut_chance"] < LEAST_UNCUT_CHANCE).to_numpy()
     else:
-        said = f"The plan is as the update of {day} left it. For an earlier one, give --plan."
-    if plan is None and chosen:
-        names = names_in(first, "planned_variety")
-        options = case.find_options(lots := np.arange(len(first)), names)
-        own = Decisions(dates_in(first, "planned_date"), np.where(options < 0, lots, options))
-        plan = Plan(plan_table(case, own))
-    if plan is not None and chosen:
-        decided = decisions(case, plan)
-    else:
-        decided = Decisions(case.dates("planting_date"))
-    ahead = past[past["harvest_p50"] > past["as_of"]].groupby("lot")["harvest_p50"].first()
-    harvests = None if plan is None else _expected_harvests(case, plan, policy)
-    is_sown = ~np.isnat(decided.values)
-    columns = {
-        "planting": decided.values,
-        "variety": np.where(is_sown, case.as_planted(decided.options)["variety"], ""),
-        "crop": [case.crops[i].name for i in case.as_planted(decided.options)["crop"]],
-        "harvest": (ahead if harvests is None else harvests)
-        .reindex(case.lot_index)
-        .to_numpy("M8[D]"),
-        "quantity": case.quantities(decided.options, decided.values) * is_sown,
-    }
-    return pd.DataFrame(columns), said
+        is_gone_by_forecast = dates_in(season.latest, "harvest_p90") <= season.as_of
+    closed_long_ago = ripening.window_closed_on + GRACE_PERIOD <= season.as_of
+    return is_gone_by_forecast | closed_long_ago | season.has_ended
 
 
-def _expected_harvests(case: Case, plan: PlanLike, policy: PolicyLike) -> pd.Series | None:
-    """Each lot's median date, in seasons sampled from the years before this one."""
-    try:
-        with collected_warnings():  # the updates have given them
-            years = history(case).years if case.has_weather else np.array([])
-            train = years[years < year_of(case.start)].tolist() or None
-            members = MEMBERS if case.has_weather or case.is_random else None
-            weather = sample(case, train, members, derive(0, "review"))
-            results = simulate(
-                case, plan, weather, policy=policy, workers=1, stories=False, engine=Checked(0)
-            )
-    except InputError as error:
-        warn(f"planned harvests are each lot's first forecast, as the plan cannot be run: {error}")
-        return None
-    return results["harvest_p50"].isel(plan=0).to_series()
-
-
-def statuses(season: ReviewedSeason, heat: Ripening) -> np.ndarray:
-    """`harvested` and `lost` are reports. `no report` is of a lot whose time has passed."""
-    latest, facts, as_of = season.latest, season.facts, season.as_of
-    status = latest["status"].replace({"planted": "growing", "missed": "not planted"}).to_numpy()
-    over = dates_in(latest, "harvest_p90") <= as_of
-    if "uncut_chance" in latest:
-        over = (latest["uncut_chance"] < 0.1).to_numpy()
-    over = over | (heat.closed + GRACE <= as_of) | season.has_ended
-    cases = {
-        "no report": ((status == "growing") & over)
-        | ((status == "lost") & (facts.status != "lost")),
-        "harvested": (status == "being cut") & over,
-        "not planted": (status == "to plant") & season.has_ended,
-    }
-    return np.select(list(cases.values()), list(cases), status)
-
-
-def lots_table(season: ReviewedSeason, planned: pd.DataFrame, status: np.ndarray) -> pd.DataFrame:
-    """The real dates and quantities are reported ones, and otherwise empty."""
-    facts, grown = season.facts, season.grown
-    unsown = np.isin(status, ["to plant", "not planted", "left out"])
-    columns = {
-        "lot": grown["lot"],
-        "crop": grown["crop"],
-        "status": status,
-        "planned_variety": planned["variety"],
-        "variety": grown["variety"].mask(unsown, ""),
-        "planned_planting": planned["planting"],
-        "planted": facts.planting_date,
-        "planting_days_late": (facts.planting_date - planned["planting"]).dt.days,
-        "planned_harvest": planned["harvest"],
-        "harvested": facts.harvest_date,
-        "harvest_days_late": (facts.harvest_date - planned["harvest"]).dt.days,
-        "planned_quantity": planned["quantity"].round(3),
-        "weighed": np.where(facts.is_weighed, facts.harvest_quantity, np.nan),
-    }
-    return pd.DataFrame(columns)
+def lots_table(season: ReviewedSeason, planned: pd.DataFrame, statuses: np.ndarray) -> pd.DataFrame:
+    """Set each lot's reports beside its plan. A date or weight that was not reported is empty."""
+    facts = season.facts
+    grown = season.grown_lots
+    return pd.DataFrame(
+        {
+            "lot": grown["lot"],
+            "crop": grown["crop"],
+            "status": statuses,
+            "planned_variety": planned["variety"],
+            "variety": grown["variety"].mask(np.isin(statuses, UNSOWN_STATUSES), ""),
+            "planned_planting": planned["planting"],
+            "planted": facts.planting_date,
+            "planting_days_late": (facts.planting_date - planned["planting"]).dt.days,
+            "planned_harvest": planned["harvest"],
+            "harvested": facts.harvest_date,
+            "harvest_days_late": (facts.harvest_date - planned["harvest"]).dt.days,
+            "planned_quantity": planned["quantity"].round(3),
+            "weighed": np.where(facts.is_weighed, facts.harvest_quantity, np.nan),
+        }
+    )
 
 
 def crops_table(lots: pd.DataFrame, planned: pd.DataFrame) -> pd.DataFrame:
-    """`share_of_plan` compares the weighed lots with what was planned for just those lots."""
-    status, is_weighed = lots["status"], lots["weighed"].notna()
-    counts = {
-        "lots": status != "left out",
-        "harvested": status == "harvested",
-        "lost": status == "lost",
-        "not_planted": status == "not planted",
-        "no_report": status == "no report",
-        "open": status.isin(OPEN),
-        "other_variety": (lots["variety"] != "")
-        & (lots["planned_variety"] != "")
-        & (lots["variety"] != lots["planned_variety"]),
-    }
-    crops = lots.groupby("crop", sort=False)
-    whole = planned.groupby("crop", sort=False)["quantity"].sum(min_count=1)
-    table = pd.DataFrame(counts).groupby(lots["crop"], sort=False).sum()
-    table = table.reindex(table.index.union(whole.index, sort=False), fill_value=0)
-    like = lots["planned_quantity"].where(is_weighed).groupby(lots["crop"]).sum()
-    weighed = crops["weighed"].sum(min_count=1)
-    return table.assign(
-        planting_days_late=crops["planting_days_late"].mean().round(1) + 0,  # never -0
-        harvest_days_late=crops["harvest_days_late"].mean().round(1) + 0,
-        planned_quantity=whole.round(3),
-        weighed_lots=crops["weighed"].count(),
-        planned_for_those=like.round(3),
+    """Sum up the result of `lots_table` by crop.
+
+    `share_of_plan` compares the weighed lots with what was planned for just those lots.
+    """
+    planned_quantity = planned.groupby("crop", sort=False)["quantity"].sum(min_count=1)
+    counts = _count_lots_by_crop(lots)
+    # A crop that was planned and never grown has a row too.
+    all_crops = counts.index.union(planned_quantity.index, sort=False)
+    counts = counts.reindex(all_crops, fill_value=0)
+
+    by_crop = lots.groupby("crop", sort=False)
+    weighed = by_crop["weighed"].sum(min_count=1)
+    planned_if_weighed = lots["planned_quantity"].where(lots["weighed"].notna())
+    planned_for_weighed = planned_if_weighed.groupby(lots["crop"]).sum()
+    share_of_plan = weighed / planned_for_weighed.where(planned_for_weighed > 0)
+
+    table = counts.assign(
+        # Adding 0 turns -0.0 into 0.0.
+        planting_days_late=by_crop["planting_days_late"].mean().round(1) + 0,
+        harvest_days_late=by_crop["harvest_days_late"].mean().round(1) + 0,
+        planned_quantity=planned_quantity.round(3),
+        weighed_lots=by_crop["weighed"].count(),
+        planned_for_those=planned_for_weighed.round(3),
         weighed=weighed,
-        share_of_plan=(weighed / like.where(like > 0)).round(4),
-    ).reset_index(names="crop")
+        share_of_plan=share_of_plan.round(4),
+    )
+    return table.reset_index(names="crop")
+
+
+def _count_lots_by_crop(lots: pd.DataFrame) -> pd.DataFrame:
+    """Count each crop's lots by status, and those that grew another variety than was planned."""
+    status = lots["status"]
+    has_both_varieties = (lots["variety"] != "") & (lots["planned_variety"] != "")
+    flags = pd.DataFrame(
+        {
+            "lots": status != "left out",
+            "harvested": status == "harvested",
+            "lost": status == "lost",
+            "not_planted": status == "not planted",
+            "no_report": status == "no report",
+            "open": status.isin(OPEN_STATUSES),
+            "other_variety": has_both_varieties & (lots["variety"] != lots["planned_variety"]),
+        }
+    )
+    return flags.groupby(lots["crop"], sort=False).sum()

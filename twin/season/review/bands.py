@@ -1,97 +1,195 @@
-"""Forecasts that were made before the event, scored by reports alone."""
+"""Scoring the updates' forecasts of harvest dates and of weekly intake.
+
+A forecast is an 80% band, from P10 to P90, around a median. It is scored only if it was made
+before the event, and only against the user's reports. A scored forecast has these columns:
+
+- `real`: what was reported.
+- `days_ahead`: how far ahead the forecast looked.
+- `outcome`: "held", or "below" or "above" if the real value lay outside the band.
+- `error`: the real value less the median. `width`: the band's width. Both are in days for a
+  date, and in the case's unit for an intake.
+"""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from twin.case.case import Case
 from twin.common.days import DAY
 from twin.season.cut_log import Progress, entries
 from twin.season.review.season import ReviewedSeason
 
-LEADS = {"up to 7 days": 7, "8 to 14 days": 14, "15 to 28 days": 28, "over 28 days": np.inf}
-DATES, INTAKE = "harvest date", "weekly intake"
-_BAND = ["harvest_p10", "harvest_p50", "harvest_p90"]
+# The two kinds of forecast, as the table of bands names them.
+DATES = "harvest date"
+INTAKE = "weekly intake"
+
+# Each class of lead time, with the most days ahead that it covers.
+LEAD_TIMES = {"up to 7 days": 7, "8 to 14 days": 14, "15 to 28 days": 28, "over 28 days": np.inf}
 WEEK = 7 * DAY
+_BAND_COLUMNS = ["harvest_p10", "harvest_p50", "harvest_p90"]
 
 
 def harvest_scores(season: ReviewedSeason) -> pd.DataFrame:
-    """A row for each update's forecast of a lot whose harvest was reported later."""
-    real = pd.Series(season.facts.harvest_date, season.case.lot_index)
-    rows = season.history.assign(real=real.reindex(season.history["lot"]).to_numpy())
-    # A lot that had been reported as cut or lost had no forecast, though the report was undone.
-    rows = rows[(rows["real"] > rows["as_of"]) & rows["status"].isin(["planted", "to plant"])]
-    low, middle, high = (rows[name] for name in _BAND)
+    """Score each update's forecast of each lot whose harvest was reported for a later day."""
+    reported_dates = pd.Series(season.facts.harvest_date, season.case.lot_index)
+    forecasts = season.history.assign(real=reported_dates.reindex(season.history["lot"]).to_numpy())
+
+    # A lot that was reported as cut or lost had no forecast, even if that report was later undone.
+    was_forecast = forecasts["status"].isin(["planted", "to plant"])
+    forecasts = forecasts[(forecasts["real"] > forecasts["as_of"]) & was_forecast]
+
+    real = forecasts["real"]
+    p10 = forecasts["harvest_p10"]
+    p50 = forecasts["harvest_p50"]
+    p90 = forecasts["harvest_p90"]
     # Lead time goes by the forecast. By the real date, late lots would gather in the long leads.
-    ahead = (middle.fillna(low).fillna(rows["real"]) - rows["as_of"]).dt.days
-    return rows[["as_of", "lot", *_BAND, "real"]].assign(
-        days_ahead=ahead,
-        outcome=_outcomes(~(rows["real"] >= low), rows["real"] > high),
-        error=(rows["real"] - middle).dt.days,
-        width=(high - low).dt.days + 1,
+    expected_date = p50.fillna(p10).fillna(real)
+    # A P10 of NaT means that no harvest was expected, so any real date is below the band.
+    is_below = p10.isna() | (real < p10)
+
+    return forecasts[["as_of", "lot", *_BAND_COLUMNS, "real"]].assign(
+        days_ahead=(expected_date - forecasts["as_of"]).dt.days,
+        outcome=_name_outcomes(is_below, is_above=real > p90),
+        error=(real - p50).dt.days,
+        width=(p90 - p10).dt.days + 1,
     )
 
 
 def intake_scores(season: ReviewedSeason) -> pd.DataFrame:
-    """A row for each forecast of a site's week that had not begun, and whose intake is known."""
-    facts, cuts, rows = season.facts, _cuts(season), season.intake_history
-    rows = rows[(rows["week"] > rows["as_of"]) & (rows["week"] + WEEK <= season.as_of + DAY)]
-    # A lot that the update could only assume may have been cut in any week.
-    # Without any weights, only the empty weeks would be known.
-    unlisted = (facts.status == "assumed") | (not (facts.lists_harvests and facts.is_weighed.any()))
-    routes = season.case.routes
-    unsure = {season.case.sites[site] for site in routes["site"][unlisted[routes["lot"]]]}
+    """Score each forecast of a site's week that had not yet begun, if its intake is now known."""
+    forecasts = season.intake_history
+    had_not_begun = forecasts["week"] > forecasts["as_of"]
+    is_over = forecasts["week"] + WEEK <= season.as_of + DAY
+    forecasts = forecasts[had_not_begun & is_over]
+    forecasts = forecasts.assign(real=_reported_intakes(season, forecasts).round(3))
 
-    @cache
-    def intake(site: str, week: np.datetime64) -> float:
-        own = cuts[(cuts["site"] == site) & (cuts["date"] >= week) & (cuts["date"] < week + WEEK)]
-        return np.nan if site in unsure else own["weight"].sum(skipna=False)
-
-    weeks = zip(rows["site"], rows["week"].to_numpy("M8[D]"))
-    rows = rows.assign(real=np.array([intake(*key) for key in weeks], float).round(3))
     # A week for which nothing was expected, and in which nothing came, proves nothing.
-    rows = rows[rows["real"].notna() & ((rows["real"] > 0) | (rows["harvest_p90"] > 0))]
-    low, middle, high = (rows[name] for name in _BAND)
-    return rows[["as_of", "site", "week", *_BAND, "real"]].assign(
-        days_ahead=(rows["week"] - rows["as_of"]).dt.days,
-        outcome=_outcomes(rows["real"] < low, rows["real"] > high),
-        error=(rows["real"] - middle).round(3),
-        width=(high - low).round(3),
+    is_informative = (forecasts["real"] > 0) | (forecasts["harvest_p90"] > 0)
+    forecasts = forecasts[forecasts["real"].notna() & is_informative]
+
+    real = forecasts["real"]
+    p10 = forecasts["harvest_p10"]
+    p50 = forecasts["harvest_p50"]
+    p90 = forecasts["harvest_p90"]
+    return forecasts[["as_of", "site", "week", *_BAND_COLUMNS, "real"]].assign(
+        days_ahead=(forecasts["week"] - forecasts["as_of"]).dt.days,
+        outcome=_name_outcomes(is_below=real < p10, is_above=real > p90),
+        error=(real - p50).round(3),
+        width=(p90 - p10).round(3),
     )
 
 
-def _cuts(season: ReviewedSeason) -> pd.DataFrame:
-    """Each reported part of a lot, on the first day on which it can have been cut.
+def _name_outcomes(is_below: pd.Series, is_above: pd.Series) -> np.ndarray:
+    return np.select([is_below, is_above], ["below", "above"], default="held")
 
-    A part whose site is not known has a row for each that it may have gone to, with no weight.
+
+def _reported_intakes(season: ReviewedSeason, forecasts: pd.DataFrame) -> np.ndarray:
+    """Give the reported intake in each forecast's site and week, or NaN if it is not known."""
+    cuts = _reported_cuts(season)
+    unknown_sites = _sites_with_unknown_intake(season)
+
+    @cache  # many updates forecast the same week
+    def intake(site: str, week: np.datetime64) -> float:
+        if site in unknown_sites:
+            return np.nan
+        is_in_week = (cuts["date"] >= week) & (cuts["date"] < week + WEEK)
+        return cuts["weight"][(cuts["site"] == site) & is_in_week].sum(skipna=False)
+
+    weeks = forecasts["week"].to_numpy("M8[D]")
+    return np.array([intake(site, week) for site, week in zip(forecasts["site"], weeks)], float)
+
+
+def _sites_with_unknown_intake(season: ReviewedSeason) -> set[str]:
+    """Name the sites that may have taken in, in any week, a lot that has no report."""
+    facts = season.facts
+    routes = season.case.routes
+    # Without any weights, only the empty weeks would be known, which would bias the score.
+    if facts.lists_harvests and facts.is_weighed.any():
+        is_unreported = facts.status == "assumed"
+    else:
+        is_unreported = np.ones(len(facts.status), bool)
+
+    site_numbers = routes["site"][is_unreported[routes["lot"]]]
+    return {season.case.sites[number] for number in site_numbers}
+
+
+def _reported_cuts(season: ReviewedSeason) -> pd.DataFrame:
+    """List the `site`, `date` and `weight` of each part of a lot that was reported as cut.
+
+    A part is dated to the first day on which it can have been cut. A part whose site is not known
+    has a row for each site that it may have gone to, with a weight of NaN.
     """
-    facts, routes, found = season.facts, season.case.routes, []
-    choices = routes.groupby("lot")["site"].agg(lambda own: [season.case.sites[i] for i in own])
-    weights, begun = np.where(facts.is_weighed, facts.harvest_quantity, np.nan), facts.begun_on
-    for lot in np.flatnonzero(~np.isnat(begun)):
-        day, done = begun[lot], 0.0
-        log = entries(facts.cut_log[lot]) or [Progress(day, 1.0, facts.site[lot])]
-        for until, share, site in log:
-            sites = [site] if site else choices[lot]
-            weight = (share - done) * weights[lot] if len(sites) == 1 else np.nan
-            found += [(name, day, weight) for name in sites if share > done]
-            day, done = until + DAY, share
-    return pd.DataFrame(found, columns=["site", "date", "weight"]).astype({"date": "M8[s]"})
+    facts = season.facts
+    possible_sites = _possible_sites(season.case)
+    lot_weights = np.where(facts.is_weighed, facts.harvest_quantity, np.nan)
+    begun_on = facts.begun_on
+
+    rows = []
+    for lot in np.flatnonzero(~np.isnat(begun_on)):
+        first_day = begun_on[lot]
+        share_before = 0.0
+        log = entries(facts.cut_log[lot]) or [Progress(first_day, 1.0, facts.site[lot])]
+        for progress in log:
+            if progress.share > share_before:
+                sites = [progress.site] if progress.site else possible_sites[lot]
+                weight = np.nan
+                if len(sites) == 1:
+                    weight = (progress.share - share_before) * lot_weights[lot]
+                rows += [(site, first_day, weight) for site in sites]
+            first_day = progress.date + DAY
+            share_before = progress.share
+    return pd.DataFrame(rows, columns=["site", "date", "weight"]).astype({"date": "M8[s]"})
 
 
-def _outcomes(below: pd.Series, above: pd.Series) -> np.ndarray:
-    return np.select([below, above], ["below", "above"], "held")
+def _possible_sites(case: Case) -> pd.Series:
+    """List, by lot number, the names of the sites to which each lot has a route."""
+    site_numbers = case.routes.groupby("lot")["site"]
+    return site_numbers.agg(lambda numbers: [case.sites[number] for number in numbers])
 
 
-def by_lead(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """For each kind of forecast: a row for each lead time that has any, and one for all."""
-    found = []
-    for name, own in scores.items():
-        leads = pd.cut(own["days_ahead"], [-np.inf, *LEADS.values()], labels=list(LEADS))
-        for lead, rows in [*own.groupby(leads), ("all", own)] if len(own) else []:
-            counts = [int((rows["outcome"] == word).sum()) for word in ("held", "below", "above")]
-            sizes = rows["error"].abs().mean(), rows["width"].mean()
-            found.append((name, lead, len(rows), counts[0] / len(rows), *counts, *sizes))
-    columns = ["forecast", "ahead", "forecasts", "coverage", "held", "below", "above"]
-    table = pd.DataFrame(found, columns=[*columns, "mean_error", "mean_width"])
+class _CoverageRow(NamedTuple):
+    """A row of the table of bands."""
+
+    forecast: str  # DATES or INTAKE
+    ahead: str  # a key of LEAD_TIMES, or "all"
+    forecasts: int
+    coverage: float  # the share of the bands that held
+    held: int
+    below: int
+    above: int
+    mean_error: float  # absolute
+    mean_width: float
+
+
+def coverage_by_lead_time(scores_by_kind: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Sum up each kind of forecast, in a row for each lead time that has any and a row for all."""
+    bin_edges = [-np.inf, *LEAD_TIMES.values()]
+    rows = []
+    for kind, scores in scores_by_kind.items():
+        if not len(scores):
+            continue
+        lead_times = pd.cut(scores["days_ahead"], bin_edges, labels=list(LEAD_TIMES))
+        for lead_time, group in scores.groupby(lead_times):
+            rows.append(_coverage_row(kind, lead_time, group))
+        rows.append(_coverage_row(kind, "all", scores))
+
+    table = pd.DataFrame(rows, columns=list(_CoverageRow._fields))
     return table.round({"coverage": 4, "mean_error": 1, "mean_width": 1})
+
+
+def _coverage_row(kind: str, lead_time: str, scores: pd.DataFrame) -> _CoverageRow:
+    outcomes = scores["outcome"]
+    held = int((outcomes == "held").sum())
+    return _CoverageRow(
+        forecast=kind,
+        ahead=lead_time,
+        forecasts=len(scores),
+        coverage=held / len(scores),
+        held=held,
+        below=int((outcomes == "below").sum()),
+        above=int((outcomes == "above").sum()),
+        mean_error=scores["error"].abs().mean(),
+        mean_width=scores["width"].mean(),
+    )

@@ -1,47 +1,112 @@
-"""What was lost and when: the reports, and apart from them what the model infers."""
+"""The table of what was lost and when, which keeps reported losses apart from inferred ones."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from twin.common.days import NO_DATE
-from twin.season.review.ripening import Ripening
+from twin.season.review.ripening import ObservedRipening
 from twin.season.review.season import ReviewedSeason, dates_in
 
-REPORTED, INFERRED = "reported", "inferred"
-SMALLEST_SHARE = 0.01  # of a lot; a smaller inferred loss is noise
+# The sources of a loss.
+REPORTED = "reported"
+INFERRED = "inferred"
+
+SMALLEST_INFERRED_SHARE = 0.01  # of a lot; a smaller simulated loss is noise
 
 
-def losses_table(season: ReviewedSeason, heat: Ripening, status: np.ndarray) -> pd.DataFrame:
-    """Nobody weighs a loss, so each `quantity` is an estimate."""
-    facts, latest = season.facts, season.latest
-    estimated = ~np.isnan(facts.harvest_quantity) & ~facts.is_weighed
-    size = np.where(estimated, facts.harvest_quantity, season.expected)
-    rest = size * (1 - np.nan_to_num(facts.cut_share))
-    modelled = latest.reindex(columns=["mean_loss"])["mean_loss"].to_numpy(float)
-    listed = facts.lists_harvests & (facts.status != "assumed")  # its harvest would have been told
-    unsown, window_end = status == "not planted", season.case.windows[1]
-    unreported, cut = status == "no report", status == "harvested"
-    partly = cut & facts.is_partly_cut
-    doubted = (unreported | (cut & ~facts.is_weighed)) & (modelled > SMALLEST_SHARE * size)
-    # A crop that can wait for ever is lost only as it comes in, over the site's capacity.
-    taken_in = np.where(cut | ~listed, dates_in(latest, "harvest_p50"), NO_DATE)
-    gone = np.where(np.isnat(heat.closed) & (taken_in <= season.as_of), taken_in, heat.closed)
+class _LossCause(NamedTuple):
+    """One way in which crop is lost. The arrays are by lot."""
+
+    source: str
+    words: str
+    applies: np.ndarray
+    dates: np.ndarray
+    quantities: np.ndarray
+
+
+def losses_table(
+    season: ReviewedSeason, ripening: ObservedRipening, statuses: np.ndarray
+) -> pd.DataFrame:
+    """List each lot that lost crop, with the first cause that applies to it.
+
+    Nobody weighs a loss, so each `quantity` is an estimate.
+    """
     causes = [
-        (REPORTED, "lost or bypassed", facts.is_lost, facts.lost_on, size),
-        (REPORTED, "only partly cut", facts.status == "lost", facts.lost_on, rest),
-        (REPORTED, "never planted", unsown & facts.not_planted, window_end, size),
-        (INFERRED, "never planted", unsown, window_end, size),
-        (INFERRED, "only partly cut", partly, heat.closed, rest),
-        (INFERRED, "no harvest reported", unreported & listed, heat.closed, size),
-        (INFERRED, "not taken in on time", doubted, gone, modelled),
+        *_reported_causes(season, statuses),
+        *_inferred_causes(season, ripening, statuses),
     ]
-    sources, words, lots, dates, quantities = zip(*causes)
-    table = season.grown[["lot", "crop"]].assign(
-        source=np.select(lots, sources, ""),
-        cause=np.select(lots, words, ""),
-        date=np.select(lots, dates, NO_DATE),
-        quantity=np.select(lots, quantities, np.nan).round(3),
-        window_closed=np.where(unsown | (heat.closed > facts.lost_on), NO_DATE, heat.closed),
+    applies = [cause.applies for cause in causes]
+    closed_on = ripening.window_closed_on
+    never_reached_closing = (statuses == "not planted") | (closed_on > season.facts.lost_on)
+
+    table = season.grown_lots[["lot", "crop"]].assign(
+        source=np.select(applies, [cause.source for cause in causes], ""),
+        cause=np.select(applies, [cause.words for cause in causes], ""),
+        date=np.select(applies, [cause.dates for cause in causes], NO_DATE),
+        quantity=np.select(applies, [cause.quantities for cause in causes], np.nan).round(3),
+        window_closed=np.where(never_reached_closing, NO_DATE, closed_on),
     )
     table = table[table["source"] != ""]
     return table.sort_values(["source", "date"], ascending=[False, True], ignore_index=True)
+
+
+def _reported_causes(season: ReviewedSeason, statuses: np.ndarray) -> list[_LossCause]:
+    facts = season.facts
+    whole_lots = _lot_quantities(season)
+    uncut_parts = _uncut_quantities(season)
+    _, last_planting_dates = season.case.windows
+    is_unsown = (statuses == "not planted") & facts.not_planted
+    return [
+        _LossCause(REPORTED, "lost or bypassed", facts.is_lost, facts.lost_on, whole_lots),
+        _LossCause(REPORTED, "only partly cut", facts.status == "lost", facts.lost_on, uncut_parts),
+        _LossCause(REPORTED, "never planted", is_unsown, last_planting_dates, whole_lots),
+    ]
+
+
+def _inferred_causes(
+    season: ReviewedSeason, ripening: ObservedRipening, statuses: np.ndarray
+) -> list[_LossCause]:
+    facts = season.facts
+    whole_lots = _lot_quantities(season)
+    uncut_parts = _uncut_quantities(season)
+    _, last_planting_dates = season.case.windows
+    closed_on = ripening.window_closed_on
+
+    is_unsown = statuses == "not planted"
+    is_harvested = statuses == "harvested"
+    has_no_report = statuses == "no report"
+    is_partly_cut = is_harvested & facts.is_partly_cut
+    harvest_would_be_reported = facts.lists_harvests & (facts.status != "assumed")
+    lacks_harvest = has_no_report & harvest_would_be_reported
+
+    # For a lot that nobody weighed, the last update's simulation is the only evidence.
+    simulated_losses = season.latest.reindex(columns=["mean_loss"])["mean_loss"].to_numpy(float)
+    is_unweighed = has_no_report | (is_harvested & ~facts.is_weighed)
+    is_late = is_unweighed & (simulated_losses > SMALLEST_INFERRED_SHARE * whole_lots)
+
+    # A crop that can wait for ever is lost only as it comes in, over the site's capacity.
+    may_have_come_in = is_harvested | ~harvest_would_be_reported
+    intake_dates = np.where(may_have_come_in, dates_in(season.latest, "harvest_p50"), NO_DATE)
+    is_lost_at_intake = np.isnat(closed_on) & (intake_dates <= season.as_of)
+    late_loss_dates = np.where(is_lost_at_intake, intake_dates, closed_on)
+
+    return [
+        _LossCause(INFERRED, "never planted", is_unsown, last_planting_dates, whole_lots),
+        _LossCause(INFERRED, "only partly cut", is_partly_cut, closed_on, uncut_parts),
+        _LossCause(INFERRED, "no harvest reported", lacks_harvest, closed_on, whole_lots),
+        _LossCause(INFERRED, "not taken in on time", is_late, late_loss_dates, simulated_losses),
+    ]
+
+
+def _lot_quantities(season: ReviewedSeason) -> np.ndarray:
+    """Give each lot's whole quantity: the user's estimate, or else what the case expects."""
+    facts = season.facts
+    has_estimate = ~np.isnan(facts.harvest_quantity) & ~facts.is_weighed
+    return np.where(has_estimate, facts.harvest_quantity, season.expected_quantities)
+
+
+def _uncut_quantities(season: ReviewedSeason) -> np.ndarray:
+    """Give what is left of each lot after the share that was reported as cut."""
+    return _lot_quantities(season) * (1 - np.nan_to_num(season.facts.cut_share))

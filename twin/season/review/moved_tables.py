@@ -1,13 +1,13 @@
-"""A user's table with its dates moved, and its other cells, rows and sheets as they were."""
+"""Moving the dates in a user's table, while its other cells, rows and sheets stay as they were."""
 
 import csv
 import datetime as dt
 import io
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import fields
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,115 +24,207 @@ from twin.tables.text import decode
 from twin.tables.vocabulary import USUAL_NAMES, meanings
 from twin.tables.workbooks import is_workbook, open_sheets
 
-Move = Callable[[dt.date], dt.date]
-Edits = dict[tuple[str, int, int], Any]  # by sheet, row and column, counted from 0
-_YEAR = {header_key(name) for name in ("year", *USUAL_NAMES["year"])}
+_YEAR_HEADERS = {header_key(name) for name in ("year", *USUAL_NAMES["year"])}
+# In the search for the header row, a header that the case is known to use scores 1.
+_SCORE_OF_A_SYNONYM = 0.01
+
+
+class CellAddress(NamedTuple):
+    """A cell of a file. Rows and columns count from 0."""
+
+    sheet: str  # "" in a text file
+    row: int
+    column: int
+
+
+MoveDate = Callable[[dt.date], dt.date]
+CellEdits = dict[CellAddress, Any]  # each cell's new value
+
+
+def dated_tables(case: Case) -> dict[str, pd.DataFrame]:
+    """Give the date columns of each table that has dates, by the key that names its file."""
+    tables = {}
+    for field in fields(case):
+        table = getattr(case, field.name)
+        if isinstance(table, pd.DataFrame):
+            dates = table.select_dtypes("datetime")
+            if dates.notna().any(axis=None):
+                tables[field.name] = dates
+    return tables
 
 
 def moved_file(
-    case: Case, name: str, source: Source, tables: dict[str, pd.DataFrame], move: Move
+    case: Case, name: str, source: Source, tables: dict[str, pd.DataFrame], move: MoveDate
 ) -> tuple[str, bytes]:
-    """The file's new name and content. Any workbook becomes xlsx, and any text UTF-8.
+    """Move a file's dates, and give its new name and content.
 
-    tables: by key, the dates that the case loaded from this file.
+    Any workbook becomes xlsx, any text becomes UTF-8, and an archive is unpacked.
+
+    tables: those of `dated_tables` that the case loaded from this file. There is at least one.
     """
-    plain, path, edits = unpacked(source)[0], PurePosixPath(name), Edits()
-    for key, loaded in tables.items():
-        edits |= _edits(case, grid := _grid(case, key, plain), loaded, move)
-    if plain is not source:  # an archive
+    path = PurePosixPath(name)
+    unpacked_source = unpacked(source)[0]
+    if unpacked_source is not source:
         path = path.with_name(path.stem).with_suffix(".csv")
-    if is_workbook(plain):
-        return str(path.with_suffix(".xlsx")), _workbook(plain, edits)
-    return str(path), _text(decode(plain, case.spec.tables.encoding), grid.delimiter, edits)
+
+    edits: CellEdits = {}
+    for key, loaded_dates in tables.items():
+        grid = _read_cells(case, key, unpacked_source)
+        edits |= _find_edits(case, grid, loaded_dates, move)
+
+    if is_workbook(unpacked_source):
+        return str(path.with_suffix(".xlsx")), _edit_workbook(unpacked_source, edits)
+    text = decode(unpacked_source, case.spec.tables.encoding)
+    return str(path), _edit_text(text, grid.delimiter, edits)
 
 
-def _edits(case: Case, grid: Grid, loaded: pd.DataFrame, move: Move) -> Edits:
-    """A column moves if its dates are among those that the case `loaded` from this table.
+def _read_cells(case: Case, key: str, source: Source) -> Grid:
+    """Read the cells of the table that `key` names, and find its header row again."""
+    settings = case.spec.tables
+    loaded_columns = set(getattr(case, key, ()))
+    if key == "lots":
+        used_headers = {header_key(header) for header in case.lot_headers}
+    else:
+        headers = [*loaded_columns, *settings.columns.values()]
+        used_headers = {header_key(header) for header in headers}
 
-    So it may have any header, and a column such as the date of a soil test stays.
+    def score_as_header(row: Sequence[Any]) -> float:
+        score = 0.0
+        for cell in row:
+            if not (isinstance(cell, str) and cell[:1].isalpha()):
+                continue
+            if header_key(cell) in used_headers:
+                score += 1
+            elif meanings(cell) & loaded_columns:
+                score += _SCORE_OF_A_SYNONYM
+        return score
+
+    sheets: dict[Any, str] = settings.sheets
+    return read_grid(source, score_as_header, settings.encoding, sheets.get(key))
+
+
+def _find_edits(case: Case, grid: Grid, loaded_dates: pd.DataFrame, move: MoveDate) -> CellEdits:
+    """Give the new values of a table's dates and years."""
+    date_columns = {}  # each column that may hold dates, under a name for the table reader
+    year_columns = []
+    for column, header in enumerate(grid.rows[grid.header]):
+        if header_key(header) in _YEAR_HEADERS:
+            year_columns.append(column)
+        else:
+            date_columns[f"{column} date"] = column
+
+    named_columns = dict(date_columns)
+    if year_columns:  # the reader completes dates that have no year from this column
+        named_columns["year"] = year_columns[0]
+    table = Table("", grid, named_columns, case.spec.dialect)
+
+    date_edits = _move_dates(case, grid, table, date_columns, loaded_dates, move)
+    return date_edits | _advance_years(grid, table, year_columns)
+
+
+def _move_dates(
+    case: Case,
+    grid: Grid,
+    table: Table,
+    date_columns: dict[str, int],
+    loaded_dates: pd.DataFrame,
+    move: MoveDate,
+) -> CellEdits:
+    """Move each column whose dates are all among those that the case loaded from this table.
+
+    So a column may have any header, and one such as the date of a soil test stays as it is.
     """
-    held = loaded.to_numpy("M8[D]").ravel()
-    held, header = held[~np.isnat(held)], grid.rows[grid.header]
-    years = [place for place, title in enumerate(header) if header_key(title) in _YEAR]
+    used_dates = loaded_dates.to_numpy("M8[D]").ravel()
+    used_dates = used_dates[~np.isnat(used_dates)]
     # A date without a year may lie after the season's end, as a contract's does.
-    overrun = 0 if case.season_end is None else max((held.max() - case.season_end) // DAY, 0)
-    places = {f"{place} date": place for place in range(len(header)) if place not in years}
-    table = Table("", grid, places | dict(zip(["year"], years)), case.spec.dialect)
-    edits: Edits = {}
-    for column, place in places.items():
-        with suppress(InputError):  # it holds something else
-            dates = table.date(column, required=False, days_past_end=int(overrun))
-            is_date = ~np.isnat(dates)
-            if np.isin(dates[is_date], held).all():
-                rows = zip(table.rows[is_date].tolist(), dates[is_date].tolist())
-                edits |= {(grid.sheet, row - 1, place): move(date) for row, date in rows}
-    for place, row in ((place, row - 1) for place in years for row in table.rows.tolist()):
-        if year_named(cell := next(iter(grid.rows[row][place:]), None)):
-            edits[grid.sheet, row, place] = _year_after(cell)
+    days_past_end = 0
+    if case.season_end is not None:
+        days_past_end = int(max((used_dates.max() - case.season_end) // DAY, 0))
+
+    edits: CellEdits = {}
+    for name, column in date_columns.items():
+        try:
+            dates = table.date(name, required=False, days_past_end=days_past_end)
+        except InputError:  # the column holds something other than dates
+            continue
+        is_date = ~np.isnat(dates)
+        if np.isin(dates[is_date], used_dates).all():
+            for row_number, date in zip(table.rows[is_date].tolist(), dates[is_date].tolist()):
+                edits[CellAddress(grid.sheet, row_number - 1, column)] = move(date)
+    return edits
+
+
+def _advance_years(grid: Grid, table: Table, year_columns: list[int]) -> CellEdits:
+    edits: CellEdits = {}
+    for column in year_columns:
+        for row_number in table.rows.tolist():
+            cells = grid.rows[row_number - 1]
+            if column < len(cells) and year_named(cells[column]):
+                edits[CellAddress(grid.sheet, row_number - 1, column)] = _year_after(cells[column])
     return edits
 
 
 def _year_after(cell: Any) -> Any:
-    """Of 2027, or 2027/28."""
+    """Add one to a year, so that 2027 becomes 2028, and "2027/28" becomes "2028/29"."""
     if not isinstance(cell, str):
         return int(cell) + 1
     return re.sub(r"\d\d+", lambda digits: str(int(digits[0]) + 1), cell)
 
 
-def _grid(case: Case, key: str, source: Source) -> Grid:
-    tables, ours = case.spec.tables, list(getattr(case, key, ()))
-    known = set(map(header_key, [*ours, *tables.columns.values()]))
-    known = set(map(header_key, case.lot_headers)) if key == "lots" else known
-
-    def score(row: Sequence[Any]) -> float:
-        texts = [cell for cell in row if isinstance(cell, str) and cell[:1].isalpha()]
-        return sum(header_key(t) in known or 0.01 * bool(meanings(t) & set(ours)) for t in texts)
-
-    sheets: dict[Any, str] = tables.sheets
-    return read_grid(source, score, tables.encoding, sheets.get(key))
-
-
-def _text(written: str, delimiter: str, edits: Edits) -> bytes:
-    """From the text itself, as a grid has joined any header of two rows."""
-    lines = io.StringIO(written, newline="")
+def _edit_text(text: str, delimiter: str, edits: CellEdits) -> bytes:
+    """Apply edits to CSV text. The text is split again, as a grid joins a header of two rows."""
+    lines = io.StringIO(text, newline="")
     rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    for (_, row, place), value in edits.items():
-        rows[row][place] = value
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+    for address, value in edits.items():
+        rows[address.row][address.column] = value
+
+    output = io.StringIO()
+    csv.writer(output, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    new_text = output.getvalue()
+    # Excel reads a file as UTF-8 only if it starts with a byte order mark.
+    return new_text.encode("utf-8" if new_text.isascii() else "utf-8-sig")
 
 
-def _workbook(source: Source, edits: Edits) -> bytes:
-    """Formulas give way to their values, as nothing here could work them out again."""
+def _edit_workbook(source: Source, edits: CellEdits) -> bytes:
+    """Apply edits to a workbook. Formulas become values, as nothing here could work them out."""
     import openpyxl
 
     try:
-        book = openpyxl.load_workbook(io.BytesIO(source.data), data_only=True)
+        workbook = openpyxl.load_workbook(io.BytesIO(source.data), data_only=True)
     except Exception:  # openpyxl has no one error for the other kinds of workbook
-        book = _as_xlsx(source)
-    for (title, row, place), value in edits.items():
-        cell = book[title].cell(row + 1, place + 1)
-        if not isinstance(cell, openpyxl.cell.MergedCell):
-            if isinstance(value, dt.date) and not cell.is_date:
-                cell.number_format = "yyyy-mm-dd"
-            cell.value = value
-    book.save(content := io.BytesIO())
-    return sealed(content.getvalue())
+        workbook = _convert_to_xlsx(source)
+
+    for address, value in edits.items():
+        cell = workbook[address.sheet].cell(address.row + 1, address.column + 1)
+        if isinstance(cell, openpyxl.cell.MergedCell):
+            continue
+        if isinstance(value, dt.date) and not cell.is_date:
+            cell.number_format = "yyyy-mm-dd"
+        cell.value = value
+
+    output = io.BytesIO()
+    workbook.save(output)
+    return sealed(output.getvalue())
 
 
-def _as_xlsx(source: Source) -> Any:
+def _convert_to_xlsx(source: Source) -> Any:
+    """Copy the values and merged cells of another kind of workbook into an openpyxl workbook."""
     import openpyxl
 
-    book, sheets = openpyxl.Workbook(), open_sheets(source)
-    book.remove(book.active)
-    for title, own in sheets.items():
-        sheet = book.create_sheet(title)
-        for row, cells in enumerate(own.rows, 1):
-            for column, value in enumerate(cells, 1):
+    workbook = openpyxl.Workbook()
+    workbook.remove(workbook.active)
+    for title, old_sheet in open_sheets(source).items():
+        sheet = workbook.create_sheet(title)
+        for row, values in enumerate(old_sheet.rows, 1):
+            for column, value in enumerate(values, 1):
                 cell = sheet.cell(row, column, None if value == "" else value)
-                if cell.data_type == "f":
+                if cell.data_type == "f":  # text that starts with = must not become a formula
                     cell.data_type = "s"
-        for rows, columns in own.merged:
-            sheet.merge_cells(None, rows.start + 1, columns.start + 1, rows.stop, columns.stop)
-    return book
+        for rows, columns in old_sheet.merged:
+            sheet.merge_cells(
+                start_row=rows.start + 1,
+                start_column=columns.start + 1,
+                end_row=rows.stop,
+                end_column=columns.stop,
+            )
+    return workbook

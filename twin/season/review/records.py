@@ -1,86 +1,136 @@
-"""This season's reports and weather, as `twin fit` takes them."""
+"""This season's reports and weather, in the form that `twin fit` takes."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from twin.case.crops import ONLY_CROP
 from twin.errors import collected_warnings, counted, format_names
-from twin.season.review.ripening import Ripening
+from twin.season.review.ripening import ObservedRipening
 from twin.season.review.season import ReviewedSeason
 from twin.weather.history import station_record
 
-_HEADERS = {"tmin": "tmin_c", "tmax": "tmax_c", "rain": "rain_mm"}
+_WEATHER_HEADERS = {"tmin": "tmin_c", "tmax": "tmax_c", "rain": "rain_mm"}
+_REQUIRED_COLUMNS = ["lot", "planting_date", "harvest_date"]
+_UNSAFE_IN_FILE_NAMES = re.compile(r'^[.~]|[/\\:*?"<>|\x00-\x1f]')
 
 
-def fit_records(season: ReviewedSeason, heat: Ripening) -> tuple[pd.DataFrame, list[str]]:
-    """The lots whose planting and whose harvest or reading were reported, and notes on them.
+class RecordsForFit(NamedTuple):
+    """The table of records, and sentences that tell the user how it was made."""
 
-    A fit takes `harvest_date` for the day of ripeness, and the quantity for that of a lot that
-    is sown at the best time and cut when just ripe.
+    table: pd.DataFrame
+    notes: list[str]
+
+
+def fit_records(season: ReviewedSeason, ripening: ObservedRipening) -> RecordsForFit:
+    """Make a record of each lot whose planting, and whose harvest or reading, were reported.
+
+    A fit takes `harvest_date` as the day of ripeness. It takes `harvest_quantity` as that of a
+    lot that is sown at the best time and cut when just ripe.
     """
-    case, facts, grown = season.case, season.facts, season.grown
-    sown = facts.planting_date if "planting_date" not in case.lots else season.planted
-    is_read = heat.is_read & ~np.isnat(heat.ripe)
-    ripe = np.where(is_read, heat.ripe, facts.harvest_date)
-    has_curve = grown["crop"].isin([crop.name for crop in case.crops if crop.curve]).to_numpy()
-    shares = season.expected / grown["harvest_quantity"].where(grown["harvest_quantity"] > 0)
-    shares = shares.fillna(1) * np.where(is_read, heat.yield_share, 1)
-    columns = {
-        "lot": grown["lot"],
-        "station": np.array([file_stem(name) for name in case.stations])[case.lot_stations],
-        "crop": grown["crop"].replace(ONLY_CROP, ""),
-        "variety": grown["variety"],
-        "planting_date": sown,
-        "harvest_date": ripe,
-        "area": grown["area"],
-        "harvest_quantity": (facts.harvest_quantity / shares.where(shares > 0))
-        .where(facts.is_weighed & grown["area"].notna())
-        .round(2),
-        "stage": facts.stage,
-        "stage_date": facts.stage_date,
-        "basis": np.where(has_curve, np.where(is_read, "reading", "cutting"), ""),
-    }
-    table = pd.DataFrame(columns)[ripe > sown].reset_index(drop=True)
+    case = season.case
+    facts = season.facts
+    grown = season.grown_lots
+    needs_no_report = "planting_date" in case.lots  # the case itself fixes the planting dates
+    planting_dates = season.planting_dates if needs_no_report else facts.planting_date
+
+    is_dated_by_reading = ripening.uses_reading & ~np.isnat(ripening.ripe_on)
+    ripe_dates = np.where(is_dated_by_reading, ripening.ripe_on, facts.harvest_date)
+    curve_shares = np.where(is_dated_by_reading, ripening.yield_share, 1)
+    crops_with_curves = [crop.name for crop in case.crops if crop.curve]
+    has_curve = grown["crop"].isin(crops_with_curves).to_numpy()
+    basis = np.where(is_dated_by_reading, "reading", "cutting")
+    station_stems = np.array([file_stem(station) for station in case.stations])
+
+    table = pd.DataFrame(
+        {
+            "lot": grown["lot"],
+            "station": station_stems[case.lot_stations],
+            "crop": grown["crop"].replace(ONLY_CROP, ""),
+            "variety": grown["variety"],
+            "planting_date": planting_dates,
+            "harvest_date": ripe_dates,
+            "area": grown["area"],
+            "harvest_quantity": _standard_weights(season, curve_shares),
+            "stage": facts.stage,
+            "stage_date": facts.stage_date,
+            "basis": np.where(has_curve, basis, ""),
+        }
+    )
+    table = table[ripe_dates > planting_dates].reset_index(drop=True)
+
+    lacks_planting_date = np.isnat(planting_dates) & ~np.isnat(facts.harvest_date)
+    notes = _describe_records(table, undated_lots=grown["lot"][lacks_planting_date])
+    return RecordsForFit(_drop_empty_columns(table), notes)
+
+
+def _standard_weights(season: ReviewedSeason, curve_shares: np.ndarray) -> pd.Series:
+    """Give each lot's weight without the effects of its planting date and its ripeness when cut.
+
+    A lot that was not weighed, or has no area, gives NaN.
+    """
+    grown = season.grown_lots
+    usual_quantities = grown["harvest_quantity"].where(grown["harvest_quantity"] > 0)
+    planting_shares = (season.expected_quantities / usual_quantities).fillna(1)
+    shares = planting_shares * curve_shares
+    weights = season.facts.harvest_quantity / shares.where(shares > 0)
+    return weights.where(season.facts.is_weighed & grown["area"].notna()).round(2)
+
+
+def _describe_records(table: pd.DataFrame, undated_lots: pd.Series) -> list[str]:
+    """Say which lots the records leave out, and what they give for lots with a quality curve."""
     notes = []
-    if (undated := np.isnat(sown) & ~np.isnat(facts.harvest_date)).any():
+    if len(undated_lots):
         notes.append(
-            f"The records leave out {format_names(grown['lot'][undated])}, "
-            "for want of a planting date."
+            f"The records leave out {format_names(undated_lots)}, for want of a planting date."
         )
-    if read := int((table["basis"] == "reading").sum()):
+
+    read_count = int((table["basis"] == "reading").sum())
+    if read_count:
         notes.append(
-            f"For {counted(read, 'lot')} with a reading, the records give the day of ripeness "
-            "that it implies, and the weight on that day."
+            f"For {counted(read_count, 'lot')} with a reading, the records give the day of "
+            "ripeness that it implies, and the weight on that day."
         )
-    if unread := int((table["basis"] == "cutting").sum()):
+
+    unread_count = int((table["basis"] == "cutting").sum())
+    if unread_count:
         notes.append(
-            f"For {counted(unread, 'lot')} with a quality curve and no reading, the records give "
-            "the day of cutting. If those were mostly cut late, a fit will overstate their needs."
+            f"For {counted(unread_count, 'lot')} with a quality curve and no reading, the records "
+            "give the day of cutting. If those were mostly cut late, a fit will overstate their "
+            "needs."
         )
-    empty = table.replace("", None).isna().all()
-    return table.loc[
-        :, ~empty | table.columns.isin(["lot", "planting_date", "harvest_date"])
-    ], notes
+    return notes
+
+
+def _drop_empty_columns(table: pd.DataFrame) -> pd.DataFrame:
+    is_empty = table.replace("", None).isna().all()
+    return table.loc[:, ~is_empty | table.columns.isin(_REQUIRED_COLUMNS)]
 
 
 def weather_tables(season: ReviewedSeason) -> dict[str, pd.DataFrame]:
-    """By station: its record and then this season, so that earlier records can join the fit."""
+    """Give each station's record followed by this season, by the stem of the file for it.
+
+    The record is included so that the user can add earlier years' lots to the fit.
+    """
     if season.weather is None or not {"tmin", "tmax"} <= set(season.weather):
         return {}
+
     tables = {}
-    for name in season.case.stations:
-        days = season.weather.sel(site=name).to_dataframe().reindex(columns=list(_HEADERS))
-        with collected_warnings():  # `twin check` gives them
-            record = station_record(season.case, name).table.set_index("date")
-        days = days.rename(columns=_HEADERS).dropna(subset=["tmin_c", "tmax_c"])
-        days = days.combine_first(record)[list(record)].dropna(axis=1, how="all")
+    for station in season.case.stations:
+        observed = season.weather.sel(site=station).to_dataframe()
+        observed = observed.reindex(columns=list(_WEATHER_HEADERS)).rename(columns=_WEATHER_HEADERS)
+        observed = observed.dropna(subset=["tmin_c", "tmax_c"])
+        with collected_warnings():  # `twin check` gives these warnings
+            record = station_record(season.case, station).table.set_index("date")
+
+        days = observed.combine_first(record)[list(record)].dropna(axis=1, how="all")
         if len(days):
-            tables[file_stem(name)] = days.round(4).rename_axis("date").reset_index()
+            tables[file_stem(station)] = days.round(4).rename_axis("date").reset_index()
     return tables
 
 
 def file_stem(station: str) -> str:
-    """A fit finds each station's weather by the file's name."""
-    return re.sub(r'^[.~]|[/\\:*?"<>|\x00-\x1f]', "_", station)
+    """Make a station's name safe as a file's name, by which a fit finds the station's weather."""
+    return _UNSAFE_IN_FILE_NAMES.sub("_", station)

@@ -1,4 +1,4 @@
-"""What a review gives."""
+"""The result of a review, and the sentences that sum it up."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import pandas as pd
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
 from twin.runs.wording import format_percent, format_rough
-from twin.season.review.against_plan import OPEN
+from twin.season.review.against_plan import OPEN_STATUSES
 from twin.season.review.bands import DATES, INTAKE
 from twin.season.review.losses import INFERRED, REPORTED
 
@@ -19,9 +19,11 @@ from twin.season.review.losses import INFERRED, REPORTED
 class Review(ShownInNotebooks):
     """A season, as far as it was reported.
 
-    lots, crops: the plan beside the reports. losses: each reported or inferred.
-    bands: how often the updates' 80% bands held, from `harvest_scores` and `intake_scores`.
-    records, weather: for `twin.fit`, the latter by station.
+    lots, crops: the plan beside the reports, by lot and by crop.
+    bands: how often the updates' 80% bands held, by how far ahead they looked.
+    harvest_scores, intake_scores: each forecast that was scored, beside what happened.
+    losses: each loss, with whether it was reported or inferred.
+    records, weather: this season's lots and each station's weather, for `twin.fit`.
     next_year: the files of next year's case, by name; empty if its dates could not be moved.
     """
 
@@ -45,72 +47,111 @@ class Review(ShownInNotebooks):
 
     @property
     def open_lots(self) -> pd.DataFrame:
-        """Those that are still to be planted or cut."""
-        return self.lots[self.lots["status"].isin(OPEN)]
+        """The lots that are still to be planted or cut."""
+        return self.lots[self.lots["status"].isin(OPEN_STATUSES)]
 
     def summary(self) -> dict[str, Any]:
-        tables = {n: getattr(self, n).to_dict("records") for n in ("crops", "bands", "losses")}
-        notes = [*self.notes, *self.record_notes]
-        said = {"answer": str(self), "notes": notes, "next_year": list(self.next_year_notes)}
-        facts = {"case": self.name, "reviewed_to": self.as_of, "open": list(self.open_lots["lot"])}
-        return facts | said | tables
+        """Give the answer, the notes and the main tables, for writing as JSON."""
+        return {
+            "case": self.name,
+            "reviewed_to": self.as_of,
+            "open": list(self.open_lots["lot"]),
+            "answer": str(self),
+            "notes": [*self.notes, *self.record_notes],
+            "next_year": list(self.next_year_notes),
+            "crops": self.crops.to_dict("records"),
+            "bands": self.bands.to_dict("records"),
+            "losses": self.losses.to_dict("records"),
+        }
 
     def __str__(self) -> str:
-        parts = self._state(), self._timing(), self._weight(), self._losses(), self._bands()
-        return " ".join(filter(None, parts))
+        sentences = [
+            self._describe_progress(),
+            self._describe_timing(),
+            self._describe_weights(),
+            self._describe_losses(),
+            self._describe_bands(),
+        ]
+        return " ".join(sentence for sentence in sentences if sentence)
 
     def __repr__(self) -> str:
         return f"<Review: {self}>"
 
-    def _state(self) -> str:
+    def _describe_progress(self) -> str:
+        """Say whether the season is over, and how many lots have each status."""
         counts = self.lots["status"].value_counts().drop("left out", errors="ignore")
-        done = f"{counts.get('harvested', 0):,} of {counted(counts.sum(), 'lot')} harvested"
-        if unsown := counts.get("not planted", 0):
-            done += f", {unsown:,} never planted"
-        if unknown := counts.get("no report", 0):
-            done += f", and no report on {unknown:,} whose time has passed"
-        if still := [f"{counts[status]:,} {status}" for status in OPEN if status in counts]:
-            return f"As of {self.as_of} the season is still open ({', '.join(still)}), with {done}."
-        return f"As of {self.as_of} the season is over, with {done}."
+        tally = f"{counts.get('harvested', 0):,} of {counted(counts.sum(), 'lot')} harvested"
+        if "not planted" in counts:
+            tally += f", {counts['not planted']:,} never planted"
+        if "no report" in counts:
+            tally += f", and no report on {counts['no report']:,} whose time has passed"
 
-    def _timing(self) -> str:
-        said = []
+        still_open = ", ".join(
+            f"{counts[status]:,} {status}" for status in OPEN_STATUSES if status in counts
+        )
+        if still_open:
+            return f"As of {self.as_of} the season is still open ({still_open}), with {tally}."
+        return f"As of {self.as_of} the season is over, with {tally}."
+
+    def _describe_timing(self) -> str:
+        """Say how late planting and harvest were on average, or nothing if neither is known."""
+        clauses = []
         for event in ("planting", "harvest"):
-            if pd.notna(days := round(self.lots[f"{event}_days_late"].mean(), 1)):
-                size = f"{abs(days):g} day{'' if abs(days) == 1 else 's'}"
-                off = f"{size} {'later' if days > 0 else 'earlier'} than planned"
-                said.append(f"{event} was {off if days else 'on time'}")
-        return f"On average, {', and '.join(said)}." if said else ""
+            days_late = round(self.lots[f"{event}_days_late"].mean(), 1)
+            if pd.notna(days_late):
+                clauses.append(f"{event} was {_format_lateness(days_late)}")
+        if not clauses:
+            return ""
+        return f"On average, {', and '.join(clauses)}."
 
-    def _weight(self) -> str:
-        lots = self.lots.dropna(subset="weighed")
-        weighed, planned = lots["weighed"].sum(), lots["planned_quantity"].sum()
+    def _describe_weights(self) -> str:
+        """Compare the weighed lots with their plan, or say nothing if there are none."""
+        weighed_lots = self.lots.dropna(subset="weighed")
+        weighed = weighed_lots["weighed"].sum()
+        planned = weighed_lots["planned_quantity"].sum()
         if not planned > 0:
             return ""
         return (
-            f"The {counted(len(lots), 'weighed lot')} gave "
+            f"The {counted(len(weighed_lots), 'weighed lot')} gave "
             f"{format_rough(weighed)} {self.unit}, against "
             f"{format_rough(planned)} planned for them."
         )
 
-    def _losses(self) -> str:
-        def lost(source: str) -> str:
-            sizes = self.losses["quantity"][self.losses["source"] == source]
-            about = f" (about {format_rough(sizes.sum())} {self.unit})" if sizes.sum() > 0 else ""
-            return counted(len(sizes), "lot") + about if len(sizes) else ""
+    def _describe_losses(self) -> str:
+        reported = self._format_losses(REPORTED)
+        inferred = self._format_losses(INFERRED)
+        sentence = f"Losses were reported in {reported}" if reported else "No loss was reported"
+        if inferred:
+            sentence += f"; the model infers losses in {inferred}"
+        return f"{sentence}."
 
-        reported, inferred = lost(REPORTED), lost(INFERRED)
-        said = f"Losses were reported in {reported}" if reported else "No loss was reported"
-        return f"{said}; the model infers losses in {inferred}." if inferred else f"{said}."
+    def _format_losses(self, source: str) -> str:
+        """Give words such as "2 lots (about 20 t)" for one source, or "" if it has no losses."""
+        quantities = self.losses["quantity"][self.losses["source"] == source]
+        if not len(quantities):
+            return ""
+        words = counted(len(quantities), "lot")
+        if quantities.sum() > 0:
+            words += f" (about {format_rough(quantities.sum())} {self.unit})"
+        return words
 
-    def _bands(self) -> str:
+    def _describe_bands(self) -> str:
         totals = self.bands[self.bands["ahead"] == "all"].set_index("forecast")
-        said = [
-            f"{format_percent(totals.at[name, 'coverage'])} of "
-            f"{counted(totals.at[name, 'forecasts'], 'forecast')} of {words}"
-            for name, words in ((DATES, "harvest dates"), (INTAKE, "weekly intake"))
-            if name in totals.index
-        ]
-        if not said:
+        clauses = []
+        for kind, subject in {DATES: "harvest dates", INTAKE: "weekly intake"}.items():
+            if kind in totals.index:
+                coverage = format_percent(totals.at[kind, "coverage"])
+                forecasts = counted(totals.at[kind, "forecasts"], "forecast")
+                clauses.append(f"{coverage} of {forecasts} of {subject}")
+        if not clauses:
             return "No forecast can be scored, as none was made before a reported harvest."
-        return f"The updates' 80% bands held in {' and in '.join(said)}."
+        return f"The updates' 80% bands held in {' and in '.join(clauses)}."
+
+
+def _format_lateness(days_late: float) -> str:
+    """Give words such as "1.5 days later than planned". A negative number is early."""
+    if days_late == 0:
+        return "on time"
+    unit = "day" if abs(days_late) == 1 else "days"
+    direction = "later" if days_late > 0 else "earlier"
+    return f"{abs(days_late):g} {unit} {direction} than planned"

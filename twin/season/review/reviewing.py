@@ -1,4 +1,4 @@
-"""`twin.review`: closing a season."""
+"""The public function `twin.review`, which closes a season."""
 
 import pandas as pd
 
@@ -8,12 +8,13 @@ from twin.case.policy import PolicyLike, load_policy
 from twin.errors import InputError
 from twin.season.result import Update
 from twin.season.review import bands
-from twin.season.review.against_plan import OPEN, crops_table, lots_table, planned_lots, statuses
+from twin.season.review.against_plan import OPEN_STATUSES, crops_table, lot_statuses, lots_table
 from twin.season.review.losses import losses_table
 from twin.season.review.next_year import next_year
+from twin.season.review.planned_lots import choose_reference_plan, planned_lots
 from twin.season.review.records import fit_records, weather_tables
 from twin.season.review.result import Review
-from twin.season.review.ripening import ripening
+from twin.season.review.ripening import observed_ripening
 from twin.season.review.season import ReviewedSeason, read_season
 from twin.storage.files import PathLike
 
@@ -31,56 +32,76 @@ def review(
     update: the season's last update, or its folder.
     plan: the plan to compare with; by default the one that the first update left.
     policy: the rules under which that plan's harvest dates were expected.
-    weeks: 52 or 53, by which next year's dates move. The latter makes up for years of the former.
+    weeks: 52 or 53, by which next year's dates move. Dates come a day or two earlier with each
+        move of 52 weeks, and an occasional move of 53 makes up for that.
     """
     if weeks not in (None, 52, 53):
         raise InputError(f"--weeks is {weeks}; a year on is 52 or 53")
     if not case.has_lots:
         raise InputError(f"{case.origin} has no lots, and so no season to review")
-    season, rules = read_season(case, update), load_policy(policy)
-    given = None if plan is None else read_plan(case, plan)
-    planned, which_plan = planned_lots(case, season, given, rules)
-    heat = ripening(season)
-    status = statuses(season, heat)
-    lots = lots_table(season, planned, status)
-    dates, intake = bands.harvest_scores(season), bands.intake_scores(season)
-    records, on_records = fit_records(season, heat)
-    files, on_next_year = next_year(case, weeks)
-    notes = (case.spec.note, which_plan, *_cautions(season, lots, dates, intake))
+
+    season = read_season(case, update)
+    policy = load_policy(policy)
+    given_plan = None if plan is None else read_plan(case, plan)
+    inputs = [*season.inputs, *policy.inputs]
+    if given_plan and given_plan.file:
+        inputs.append(given_plan.file)
+
+    reference = choose_reference_plan(case, season, given_plan)
+    planned = planned_lots(case, season, reference.plan, policy)
+    ripening = observed_ripening(season)
+    statuses = lot_statuses(season, ripening)
+    lots = lots_table(season, planned, statuses)
+
+    harvest_scores = bands.harvest_scores(season)
+    intake_scores = bands.intake_scores(season)
+    scores_by_kind = {bands.DATES: harvest_scores, bands.INTAKE: intake_scores}
+    cautions = _cautions_about_scores(season, lots, harvest_scores, intake_scores)
+    notes = [case.spec.note, reference.note, *cautions]
+
+    records = fit_records(season, ripening)
+    next_case = next_year(case, weeks)
+
     return Review(
-        case.name,
-        case.spec.unit,
-        pd.Timestamp(season.as_of).date(),
-        lots,
-        crops_table(lots, planned),
-        bands.by_lead({bands.DATES: dates, bands.INTAKE: intake}),
-        dates.reset_index(drop=True),
-        intake.reset_index(drop=True),
-        losses_table(season, heat, status),
-        records,
-        weather_tables(season),
-        files,
-        tuple(filter(None, notes)),
-        tuple(on_records),
-        tuple(on_next_year),
-        (*season.inputs, *rules.inputs, *filter(None, [given.file if given else None])),
+        name=case.name,
+        unit=case.spec.unit,
+        as_of=pd.Timestamp(season.as_of).date(),
+        lots=lots,
+        crops=crops_table(lots, planned),
+        bands=bands.coverage_by_lead_time(scores_by_kind),
+        harvest_scores=harvest_scores.reset_index(drop=True),
+        intake_scores=intake_scores.reset_index(drop=True),
+        losses=losses_table(season, ripening, statuses),
+        records=records.table,
+        weather=weather_tables(season),
+        next_year=next_case.files,
+        notes=tuple(note for note in notes if note),
+        record_notes=tuple(records.notes),
+        next_year_notes=tuple(next_case.notes),
+        inputs=tuple(inputs),
     )
 
 
-def _cautions(
-    season: ReviewedSeason, lots: pd.DataFrame, dates: pd.DataFrame, intake: pd.DataFrame
+def _cautions_about_scores(
+    season: ReviewedSeason,
+    lots: pd.DataFrame,
+    harvest_scores: pd.DataFrame,
+    intake_scores: pd.DataFrame,
 ) -> list[str]:
-    found = []
+    """Say why the scores of the forecasts are missing or biased, if they are."""
+    cautions = []
     if season.history["as_of"].nunique() == 1:
-        found.append(
+        cautions.append(
             "Only the last update's forecasts are at hand, and they are still to be met. An "
             "update keeps those of the ones before it if it is run with --previous."
         )
-    if len(dates) and lots["status"].isin(OPEN).any():
-        found.append("Lots that are not cut yet are not scored, so early lots count for too much.")
-    if len(dates) and not len(intake):
-        found.append(
+    if len(harvest_scores) and lots["status"].isin(OPEN_STATUSES).any():
+        cautions.append(
+            "Lots that are not cut yet are not scored, so early lots count for too much."
+        )
+    if len(harvest_scores) and not len(intake_scores):
+        cautions.append(
             "Weekly intake is not scored. That needs a whole week after an update, with every "
             "harvest in it dated, weighed and, where it has a choice of sites, given its site."
         )
-    return found
+    return cautions

@@ -1,9 +1,10 @@
-"""A season as its last update left it, once that is known to be of this case."""
+"""Reading the season that is to be reviewed, from its last update."""
 
 import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,137 +22,211 @@ from twin.storage.files import SUMMARY, PathLike
 from twin.weather.ensemble import load_ensemble
 
 HALF_A_YEAR = 183 * DAY
+MOST_NAMES_IN_A_MESSAGE = 3
 
 
 @dataclass(frozen=True)
 class ReviewedSeason:
-    """Arrays and `latest` have a row for each of the case's lots."""
+    """A season as its last update left it. Arrays and `latest` have a row for each lot."""
 
     case: Case  # with the varieties that were really grown
-    as_of: np.datetime64
+    as_of: np.datetime64  # the day of the last update
     facts: Facts
-    latest: pd.DataFrame  # what the last update made of each lot
-    history: pd.DataFrame
-    intake_history: pd.DataFrame
-    planted: np.ndarray  # as reported, or else as the update assumed
-    options: np.ndarray
-    expected: np.ndarray  # each lot's quantity, for that date and variety
-    weather: xr.Dataset | None  # (site, date), as observed
-    inputs: tuple[Path, ...]
+    latest: pd.DataFrame  # the last update's table of lots, in the case's order
+    history: pd.DataFrame  # every update's forecasts, by lot
+    intake_history: pd.DataFrame  # every update's forecasts, by site and week
+    planting_dates: np.ndarray  # as reported, or else as the update assumed
+    options: np.ndarray  # the row of `Case.options` that each lot grew
+    expected_quantities: np.ndarray  # for those dates and options, in the case's unit
+    weather: xr.Dataset | None  # as observed, by station and date; None if there is none
+    inputs: tuple[Path, ...]  # files and folders that the review must not write over
 
     @cached_property
-    def grown(self) -> pd.DataFrame:
-        rows = self.case.as_planted(self.options).reset_index(drop=True)
-        names = np.array([crop.name for crop in self.case.crops], object)
-        return rows.assign(lot=self.case.lot_index, crop=names[rows["crop"]])
+    def grown_lots(self) -> pd.DataFrame:
+        """The case's lots, each with the variety that it grew and the name of its crop."""
+        lots = self.case.as_planted(self.options).reset_index(drop=True)
+        crop_names = np.array([crop.name for crop in self.case.crops], object)
+        return lots.assign(lot=self.case.lot_index, crop=crop_names[lots["crop"]])
 
     @property
     def has_ended(self) -> bool:
+        """Whether the last update was made on or after the case's last day of harvest."""
         return self.case.season_end is not None and bool(self.as_of >= self.case.season_end)
 
 
 def dates_in(table: pd.DataFrame, column: str) -> np.ndarray:
-    """NaT where it is empty or absent."""
-    return pd.to_datetime(table.reindex(columns=[column])[column]).to_numpy("M8[D]")
+    """Give a column as dates. An empty cell, or a missing column, gives NaT."""
+    cells = table.reindex(columns=[column])[column]
+    return pd.to_datetime(cells).to_numpy("M8[D]")
 
 
 def names_in(table: pd.DataFrame, column: str) -> np.ndarray:
-    """An empty text where it is empty or absent."""
-    return table.reindex(columns=[column])[column].to_numpy(object, na_value="")
+    """Give a column as text. An empty cell, or a missing column, gives ""."""
+    cells = table.reindex(columns=[column])[column]
+    return cells.to_numpy(object, na_value="")
+
+
+class _UpdateOrigin(NamedTuple):
+    """Where an update is, and what it was made from."""
+
+    label: str  # what messages call the update
+    case_name: str | None
+    input_hashes: dict[str, str]  # by the name of each of the case's files
+    ensemble: xr.Dataset | None
 
 
 def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
-    last = Previous.of(update)
-    as_of, inputs = np.datetime64(last.as_of, "D"), case.inputs
-    if case.settings_file is not None:  # so that no review is written among the user's files
-        inputs += (case.settings_file.parent,)
-    ensemble: xr.Dataset | None
-    if isinstance(update, Update):
-        name, ensemble, attrs = "the update", update.weather, update.results.attrs
-        made_for, hashes = attrs["case"], json.loads(attrs["inputs"])
+    """Read an update or its folder, and refuse one that was made for another case or year."""
+    last_update = Previous.of(update)
+    as_of = np.datetime64(last_update.as_of, "D")
+    origin = _read_origin(case, update)
+    _check_same_case(case, last_update.lots, origin)
+
+    if last_update.facts is None:
+        warn(
+            f"{origin.label} is too old to hold your reports; "
+            "run `twin update` again, with --actuals"
+        )
+        facts = Facts.none(len(case.lots))
     else:
-        name, summary = str(update), json.loads(Path(update, SUMMARY).read_bytes())
-        made_for, hashes = summary.get("case"), summary.get("inputs", {})
-        ensemble = _stored_weather(case, Path(update, "ensemble.nc"))
-        inputs += (Path(update).absolute(),)
-    _check_case(case, name, last.lots, made_for, hashes)
-    facts = Facts.none(len(case.lots))
-    if last.facts is None:
-        warn(f"{name} is too old to hold your reports; run `twin update` again, with --actuals")
-    else:
-        facts = stored_facts(case, last.facts, as_of)
-    latest = last.lots.set_index("lot").reindex(case.lot_index).reset_index()
+        facts = stored_facts(case, last_update.facts, as_of)
+
+    latest = last_update.lots.set_index("lot").reindex(case.lot_index).reset_index()
     latest["status"] = latest["status"].fillna("left out")
-    planted = np.where(
-        np.isnat(facts.planting_date), dates_in(latest, "planting_date"), facts.planting_date
+    assumed_dates = dates_in(latest, "planting_date")
+    planting_dates = np.where(np.isnat(facts.planting_date), assumed_dates, facts.planting_date)
+
+    # Reported weights are left out, so that the case keeps the quantities that were expected.
+    planting_facts = replace(
+        Facts.none(len(latest)),
+        planting_date=facts.planting_date,
+        variety=names_in(latest, "variety"),
     )
-    varieties = names_in(latest, "variety")
-    sown = replace(Facts.none(len(latest)), planting_date=facts.planting_date, variety=varieties)
-    real = corrected(case, Decisions(planted), sown, as_of)
+    as_grown = corrected(case, Decisions(planting_dates), planting_facts, as_of)
+
     return ReviewedSeason(
-        real.case,
-        as_of,
-        facts,
-        latest,
-        last.history,
-        last.intake_history,
-        planted,
-        real.decided.chosen,
-        real.expected,
-        _observed(case, ensemble, as_of),
-        inputs,
+        case=as_grown.case,
+        as_of=as_of,
+        facts=facts,
+        latest=latest,
+        history=last_update.history,
+        intake_history=last_update.intake_history,
+        planting_dates=planting_dates,
+        options=as_grown.decided.chosen,
+        expected_quantities=as_grown.expected,
+        weather=_observed_weather(case, origin.ensemble, as_of),
+        inputs=_protected_paths(case, update),
     )
 
 
-def _check_case(
-    case: Case, name: str, lots: pd.DataFrame, made_for: str | None, hashes: dict[str, str]
-) -> None:
-    """A case may be edited in season, or its folder renamed, and still be the same."""
-    now = case.input_hashes()  # that of its settings also changes from release to release
-    changed = [file for file in case.sources if hashes.get(file) != now[file]]
-    known = {
-        "lot": case.lot_index,
-        "site": case.sites,
-        "variety": [*case.catalogue.names, *case.options["variety"]],
-    }
-    faults = [
-        f"the case has no {column} {format_names(unknown, 3)}"
-        for column, names in known.items()
-        if (unknown := sorted(set(names_in(lots, column)) - {*names, ""}))
-    ]
-    sown, (first, last) = dates_in(lots, "planting_date"), case.windows
-    rows = case.lot_index.get_indexer(lots["lot"])
-    if ((sown < first[rows] - HALF_A_YEAR) | (sown > last[rows] + HALF_A_YEAR)).mean() > 0.5:
+def _read_origin(case: Case, update: Update | PathLike) -> _UpdateOrigin:
+    if isinstance(update, Update):
+        attrs = update.results.attrs
+        return _UpdateOrigin(
+            label="the update",
+            case_name=attrs["case"],
+            input_hashes=json.loads(attrs["inputs"]),
+            ensemble=update.weather,
+        )
+
+    summary = json.loads(Path(update, SUMMARY).read_bytes())
+    return _UpdateOrigin(
+        label=str(update),
+        case_name=summary.get("case"),
+        input_hashes=summary.get("inputs", {}),
+        ensemble=_load_stored_ensemble(case, Path(update, "ensemble.nc")),
+    )
+
+
+def _load_stored_ensemble(case: Case, file: Path) -> xr.Dataset | None:
+    if not case.has_weather:
+        return None
+    if not file.exists():
+        warn(f"{file} is gone, so the review lacks this season's weather; run the update again")
+        return None
+    return load_ensemble(file)
+
+
+def _protected_paths(case: Case, update: Update | PathLike) -> tuple[Path, ...]:
+    """List the case's files and folder, and the update's folder, as no review may go there."""
+    paths = list(case.inputs)
+    if case.settings_file is not None:
+        paths.append(case.settings_file.parent)
+    if not isinstance(update, Update):
+        paths.append(Path(update).absolute())
+    return tuple(paths)
+
+
+def _check_same_case(case: Case, update_lots: pd.DataFrame, origin: _UpdateOrigin) -> None:
+    """Refuse an update of another case, and warn if the case's files have changed since.
+
+    A case may be edited in season, or its folder renamed, and still be the same case.
+    """
+    # The settings are not compared, as their hash also changes from release to release.
+    hashes = case.input_hashes()
+    changed_files = [file for file in case.sources if origin.input_hashes.get(file) != hashes[file]]
+
+    faults = _unknown_name_faults(case, update_lots)
+    if _is_of_another_year(case, update_lots):
         faults.append("its planting dates are of another year")
-    if made_for != case.name and case.spec.lots in changed:
+    if origin.case_name != case.name and case.spec.lots in changed_files:
         faults.append("it was made from another table of lots")
     if faults:
         raise InputError(
-            f"{name} is not an update of {case.origin}: {faults[0]}; name the case that it was "
-            f"made for, {made_for}, or run `twin update` again with this one"
+            f"{origin.label} is not an update of {case.origin}: {faults[0]}; name the case that "
+            f"it was made for, {origin.case_name}, or run `twin update` again with this one"
         )
-    if changed:
+
+    if changed_files:
         warn(
-            f"the case's {format_names(changed)} changed after the update; "
+            f"the case's {format_names(changed_files)} changed after the update; "
             "the review takes it as it is"
         )
 
 
-def _stored_weather(case: Case, file: Path) -> xr.Dataset | None:
-    if case.has_weather and not file.exists():
-        warn(f"{file} is gone, so the review lacks this season's weather; run the update again")
-    return load_ensemble(file) if case.has_weather and file.exists() else None
+def _unknown_name_faults(case: Case, update_lots: pd.DataFrame) -> list[str]:
+    """Describe the lots, sites and varieties that the update names and the case lacks."""
+    valid_names = {
+        "lot": case.lot_index,
+        "site": case.sites,
+        "variety": [*case.catalogue.names, *case.options["variety"]],
+    }
+    faults = []
+    for column, names in valid_names.items():
+        unknown = sorted(set(names_in(update_lots, column)) - {*names, ""})
+        if unknown:
+            listing = format_names(unknown, MOST_NAMES_IN_A_MESSAGE)
+            faults.append(f"the case has no {column} {listing}")
+    return faults
 
 
-def _observed(case: Case, ensemble: xr.Dataset | None, as_of: np.datetime64) -> xr.Dataset | None:
-    """An ensemble's members are all alike on the days that were observed."""
+def _is_of_another_year(case: Case, update_lots: pd.DataFrame) -> bool:
+    """Say whether most of the update's plantings lie over half a year outside their windows."""
+    planting_dates = dates_in(update_lots, "planting_date")
+    window_opens, window_closes = case.windows
+    rows = case.lot_index.get_indexer(update_lots["lot"])
+    is_far_too_early = planting_dates < window_opens[rows] - HALF_A_YEAR
+    is_far_too_late = planting_dates > window_closes[rows] + HALF_A_YEAR
+    return bool((is_far_too_early | is_far_too_late).mean() > 0.5)
+
+
+def _observed_weather(
+    case: Case, ensemble: xr.Dataset | None, as_of: np.datetime64
+) -> xr.Dataset | None:
+    """Take the observed weather out of an update's ensemble. Days that were sampled give NaN."""
     if ensemble is None or "gdu" not in ensemble:
         return None
-    if lacking := set(case.stations) - set(ensemble["site"].values):
-        warn(f"the update has no weather for {format_names(sorted(lacking))}; run it again")
+    missing_stations = set(case.stations) - set(ensemble["site"].values)
+    if missing_stations:
+        names = format_names(sorted(missing_stations))
+        warn(f"the update has no weather for {names}; run it again")
         return None
-    past = ensemble[[name for name in ensemble if "date" in ensemble[name].dims]]
-    past = past.sel(site=case.stations, date=slice(None, as_of))
+
+    daily_variables = [name for name in ensemble if "date" in ensemble[name].dims]
+    past = ensemble[daily_variables].sel(site=case.stations, date=slice(None, as_of))
     if not past.sizes["date"]:
         return None
-    return past.isel(member=0, drop=True).where(past.max("member") == past.min("member"))
+
+    # All members are alike on a day that was observed.
+    is_observed = past.max("member") == past.min("member")
+    return past.isel(member=0, drop=True).where(is_observed)
