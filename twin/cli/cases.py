@@ -1,4 +1,8 @@
-"""The everyday commands: demo, compile, init, check, plan, stress and compare."""
+"""The everyday commands: demo, compile, init, check, plan, stress and compare.
+
+A command's docstring is its help. Most imports wait until a command runs, so that `twin --help`
+loads no numerical library.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +18,8 @@ from twin.cli.options import app
 
 if TYPE_CHECKING:
     from twin.reporting.folder import WrittenAnswer
+
+_PLAN_FILE_SUFFIXES = (".csv", ".xlsx")
 
 
 @app.command()
@@ -76,20 +82,38 @@ def init(
     changes: o.Changes = None,
 ) -> None:
     """Start a case from your own files, or copy a shipped one."""
-    folder, keys = names[-1], console.changes_of(changes)
-    keys |= {"tables.date_order": date_order} if date_order else {}
-    reading: dict[str, Any] = {"units": units, "rain_units": rain_units, "station": station}
-    reading |= {"sheet": sheet, "use_daily_mean": use_daily_mean}
-    reading["columns"] = console.pairs(columns, "--column")
+    folder = names[-1]
+    case_changes = console.changes_of(changes)
+    if date_order:
+        case_changes["tables.date_order"] = date_order
+    weather_options: dict[str, Any] = {
+        "units": units,
+        "rain_units": rain_units,
+        "station": station,
+        "sheet": sheet,
+        "use_daily_mean": use_daily_mean,
+        "columns": console.pairs(columns, "--column"),
+    }
+    has_options = any([fields, weather, case_changes, crop, curves, *weather_options.values()])
+
     if fields and weather and len(names) == 1:
-        twin.init_from(fields, weather, folder, changes=keys, crop=crop, curves=curves, **reading)
+        twin.init_from(
+            fields,
+            weather,
+            folder,
+            changes=case_changes,
+            crop=crop,
+            curves=curves,
+            **weather_options,
+        )
         print(
             f"Wrote {Path(folder, 'case.toml')}. Go through its lines marked GUESSED, PRESET and "
             f"FILL IN, then run: twin check {folder}"
         )
-    elif len(names) == 2 and not any((fields, weather, keys, crop, curves, *reading.values())):
-        twin.init(names[0], folder)
-        print(f"Copied {names[0]} to {folder}. Edit case.toml there, then run: twin check {folder}")
+    elif len(names) == 2 and not has_options:
+        example = names[0]
+        twin.init(example, folder)
+        print(f"Copied {example} to {folder}. Edit case.toml there, then run: twin check {folder}")
     else:
         raise twin.InputError(
             "write `twin init EXAMPLE DIR`, or `twin init --from FIELDS --weather FILE DIR`"
@@ -99,11 +123,12 @@ def init(
 @app.command()
 def check(case: o.CaseArgument, changes: o.Changes = None, as_json: o.Json = False) -> None:
     """Say what was understood, and what looks wrong."""
-    found = twin.check(console.load(case, changes)[0])
+    loaded_case, _ = console.load(case, changes)
+    findings = twin.check(loaded_case)
     if as_json:
-        console.print_json(vars(found))
+        console.print_json(vars(findings))
     else:
-        print(found)
+        print(findings)
 
 
 @run_command
@@ -123,8 +148,9 @@ def plan(
     Sheets to print for the crew and the growers go in a folder beside it, named NAME-report.
     Given a plan's file in place of POLICY, it writes that plan in another of these forms.
     """
-    if Path(policy).suffix.lower() in (".csv", ".xlsx"):
-        if train or members or ensemble or run.seconds or run.as_json or engine != "simpy":
+    if Path(policy).suffix.lower() in _PLAN_FILE_SUFFIXES:
+        has_planning_options = train or members or ensemble or run.seconds or engine != "simpy"
+        if has_planning_options or run.as_json:
             raise twin.InputError(f"{policy} is a finished plan, so give only --out and --set")
         answer = _convert_plan(run, Path(policy), out, force)
     else:
@@ -136,58 +162,86 @@ def plan(
 
 
 def _convert_plan(run: RunOptions, file: Path, out: Path, force: bool) -> "WrittenAnswer":
+    """Write a finished plan in the form that the suffix of `out` asks for."""
     from twin.reporting.folder import write_plan
 
-    given = twin.load_plan(run.load()[0], file)
-    given = replace(given, made_from=(*given.made_from, file))
-    answer = write_plan(given, out, force=force)
+    case, _ = run.load()
+    given_plan = twin.load_plan(case, file)
+    # As one of the plan's inputs, the file cannot be written over.
+    given_plan = replace(given_plan, made_from=(*given_plan.made_from, file))
+    answer = write_plan(given_plan, out, force=force)
     print(f"Wrote {out}: the plan of {file}.")
     _print_places(answer.places)
     return answer
 
 
 def _make_plan(
-    run: RunOptions, policy: str, out: Path, force: bool, ensemble: Path | None, **how: Any
+    run: RunOptions,
+    policy: str,
+    out: Path,
+    force: bool,
+    ensemble: Path | None,
+    **plan_arguments: Any,
 ) -> "WrittenAnswer":
-    """Plan, save and print. `how` holds further arguments for `twin.plan`."""
+    """Make a plan, save it, and print the outcome. `plan_arguments` are passed to `twin.plan`."""
     from twin.reporting.folder import plan_folder, write_plan
     from twin.tables.writer import check_fits
 
-    loaded, (rules,) = run.load(policy)
-    check_fits(out, len(loaded.lots))
-    plan_folder(loaded, out)  # fail before the search, not after it
-    if not loaded.has_lots:
+    case, (loaded_policy,) = run.load(policy)
+    # These two raise an error if the plan could not be written, and do so before the search.
+    check_fits(out, len(case.lots))
+    plan_folder(case, out)
+    if not case.has_lots:
         raise twin.InputError(
             f"{run.case} is a nursery alone, so no planner fits it; "
             "search its rules with `twin tune`"
         )
+
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
-    inputs = (*loaded.inputs, *rules.inputs, ensemble)
-    with run.working(out, folder=False, inputs=inputs, force=force) as common:
-        made = twin.plan(loaded, rules, weather, **how, **common)
-        answer = write_plan(made, out, force=force)
+    inputs = (*case.inputs, *loaded_policy.inputs, ensemble)
+    with run.working(out, folder=False, inputs=inputs, force=force) as run_arguments:
+        new_plan = twin.plan(case, loaded_policy, weather, **plan_arguments, **run_arguments)
+        answer = write_plan(new_plan, out, force=force)
 
     if run.as_json:
-        keys = ("status", "objective", "bound", "gap", "promised", "notes")
-        facts = {key: getattr(made, key) for key in keys} | {"figure": loaded.judged_by}
-        console.print_json(facts | {"out": str(out), **made.details})
+        console.print_json(_summarise_plan(new_plan, case.judged_by, out))
     else:
-        _print_plan(made, loaded.judged_by, out)
+        _print_plan(new_plan, case.judged_by, out)
         _print_places(answer.places)
     return answer
 
 
-def _print_plan(made: "twin.Plan", judged_by: str, out: Path) -> None:
+def _summarise_plan(new_plan: "twin.Plan", judged_by: str, out: Path) -> dict[str, Any]:
+    """Give what `twin plan --json` prints. `judged_by` is the figure that the plan promises."""
+    return {
+        "status": new_plan.status,
+        "objective": new_plan.objective,
+        "bound": new_plan.bound,
+        "gap": new_plan.gap,
+        "promised": new_plan.promised,
+        "notes": new_plan.notes,
+        "figure": judged_by,
+        "out": str(out),
+        **new_plan.details,
+    }
+
+
+def _print_plan(new_plan: "twin.Plan", judged_by: str, out: Path) -> None:
+    """Print a line with the plan's status and figures, and then its notes."""
     from twin.chain.metrics import figure_name
     from twin.runs.wording import format_number
 
-    promised = f"promised {figure_name(judged_by)}"
-    figures = {"objective": made.objective, "bound": made.bound, promised: made.promised}
-    said = [
-        f"{name} {format_number(value)}" for name, value in figures.items() if value is not None
-    ]
-    status = "the plan as it was given" if made.status == "given" else made.status
-    print(f"Wrote {out}: {', '.join([status, *said])}.", *made.notes, sep="\n")
+    status = "the plan as it was given" if new_plan.status == "given" else new_plan.status
+    figures = {
+        "objective": new_plan.objective,
+        "bound": new_plan.bound,
+        f"promised {figure_name(judged_by)}": new_plan.promised,
+    }
+    clauses = [status]
+    for name, value in figures.items():
+        if value is not None:
+            clauses.append(f"{name} {format_number(value)}")
+    print(f"Wrote {out}: {', '.join(clauses)}.", *new_plan.notes, sep="\n")
 
 
 def _print_places(places: dict[str, Path]) -> None:
@@ -216,19 +270,19 @@ def stress(
     """Run plans through real years or sampled seasons."""
     from twin.reporting.folder import write_answer
 
-    loaded, (rules,) = run.load(policy)
+    case, (loaded_policy,) = run.load(policy)
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
-    with run.working(out) as common:
+    with run.working(out) as run_arguments:
         results = twin.stress(
-            loaded,
+            case,
             plans,
-            policy=rules,
+            policy=loaded_policy,
             test=test,
             members=members,
             train=train,
             weather=weather,
             engine=engine,
-            **common,
+            **run_arguments,
         )
         answer = write_answer(results, out)
     console.finish_report(results, answer, as_json=run.as_json, skip_limit_costs=no_limit_costs)
@@ -253,10 +307,16 @@ def compare(
     """
     from twin.reporting.folder import write_answer
 
-    loaded, rules = run.load(*policies)
-    with run.working(out) as common:
+    case, loaded_policies = run.load(*policies)
+    with run.working(out) as run_arguments:
         results = twin.compare(
-            loaded, rules, train=train, test=test, members=members, engine=engine, **common
+            case,
+            loaded_policies,
+            train=train,
+            test=test,
+            members=members,
+            engine=engine,
+            **run_arguments,
         )
         answer = write_answer(results, out, plans=True)
     console.finish_report(results, answer, as_json=run.as_json, skip_limit_costs=no_limit_costs)

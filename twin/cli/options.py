@@ -1,4 +1,7 @@
-"""The application, and the options that its commands share."""
+"""The Typer application, and the arguments and options that its commands share.
+
+Each is a type, so a command takes one by annotating a parameter, as in `seed: Seed = 0`.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,8 +19,8 @@ app = typer.Typer(
 )
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"harvest-twin {__version__}")
         raise typer.Exit
 
@@ -31,27 +34,39 @@ def twin(
     """Will this planting plan hold in weather you have not seen? Start with `twin demo`."""
 
 
-def option(name: str, metavar: str | None, text: str) -> typer.models.OptionInfo:
-    return typer.Option(name, metavar=metavar, help=text)
+def option(name: str, metavar: str | None, help_text: str) -> typer.models.OptionInfo:
+    """Declare an option. `metavar` stands for its value in the help, and is None for a flag."""
+    return typer.Option(name, metavar=metavar, help=help_text)
 
 
-_POLICY = "A planner's name, such as robust, or a policy file."
+# The case and the policy.
+_POLICY_HELP = "A planner's name, such as robust, or a policy file."
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case's folder, or its case.toml.")
 ]
-PolicyArgument = Annotated[str, typer.Argument(metavar="POLICY", help=_POLICY)]
-PolicyOption = Annotated[str | None, option("--policy", "POLICY", _POLICY)]
-OutFile = Annotated[Path, option("--out", "FILE", "The file to write.")]
-OutFolder = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
-Force = Annotated[bool, option("--force", None, "Overwrite a workbook that someone has changed.")]
-Train = Annotated[str | None, option("--train", "YEARS", "Years to learn from, such as 1989-2012.")]
-Test = Annotated[str | None, option("--test", "YEARS", "Years to replay, such as 2013-2022.")]
-Members = Annotated[int | None, option("--members", "N", "How many seasons to sample.")]
-Ensemble = Annotated[Path | None, option("--ensemble", "FILE", "Use this saved ensemble.")]
+PolicyArgument = Annotated[str, typer.Argument(metavar="POLICY", help=_POLICY_HELP)]
+PolicyOption = Annotated[str | None, option("--policy", "POLICY", _POLICY_HELP)]
 Changes = Annotated[
     list[str] | None,
     option("--set", "KEY=VALUE", "Change a key of the case, or planner.KEY or rules.KEY."),
 ]
+
+# What is written and printed.
+OutFile = Annotated[Path, option("--out", "FILE", "The file to write.")]
+OutFolder = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
+Force = Annotated[bool, option("--force", None, "Overwrite a workbook that someone has changed.")]
+Json = Annotated[bool, option("--json", None, "Print JSON.")]
+NoLimitCosts = Annotated[
+    bool, option("--no-limit-costs", None, "Skip the search for what each limit costs.")
+]
+
+# The seasons to plan on and to judge on.
+Train = Annotated[str | None, option("--train", "YEARS", "Years to learn from, such as 1989-2012.")]
+Test = Annotated[str | None, option("--test", "YEARS", "Years to replay, such as 2013-2022.")]
+Members = Annotated[int | None, option("--members", "N", "How many seasons to sample.")]
+Ensemble = Annotated[Path | None, option("--ensemble", "FILE", "Use this saved ensemble.")]
+
+# How the work is run.
 Seed = Annotated[int, option("--seed", "N", "The same seed gives the same results.")]
 Seconds = Annotated[float | None, option("--seconds", "S", "Search by the clock, not by steps.")]
 Cores = Annotated[int | None, option("--workers", "N", "Local processes; by default all cores.")]
@@ -59,10 +74,8 @@ Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this 
 Engine = Annotated[
     str, option("--engine", "NAME", "simpy, or compiled: the same figures sooner, with no replay.")
 ]
-NoLimitCosts = Annotated[
-    bool, option("--no-limit-costs", None, "Skip the search for what each limit costs.")
-]
-Json = Annotated[bool, option("--json", None, "Print JSON.")]
+
+# How a weather file is read.
 Units = Annotated[str | None, option("--units", "UNITS", "Temperature units: C, F, tenths-C or K.")]
 Columns = Annotated[
     list[str] | None,
