@@ -7,7 +7,8 @@ from twin.app.workspace import Key
 from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS
 from twin.tables.vocabulary import header_key, meanings
 
-_MORE = {
+# By table: the columns that the editor offers to add, each with words on what it holds.
+_OPTIONAL_COLUMNS = {
     "lots": {
         "fixed": "yes, if the field must not move",
         "together": "one label for fields that are planted together",
@@ -39,28 +40,56 @@ _MORE = {
     "limits": {
         "min": "the least",
         "max": "the most",
-        **{name: f"only fields of this {name}" for name in ("farm", "station", "crop", "variety")},
+        "farm": "only fields of this farm",
+        "station": "only fields of this station",
+        "crop": "only fields of this crop",
+        "variety": "only fields of this variety",
         "from": "only plantings from this day",
         "to": "only plantings up to this day",
     },
 }
 
 
-def lacking(table: str, headers: Sequence[str], keys: Mapping[str, Any]) -> dict[str, str]:
-    """What each would hold, by its header. `keys` are the case's [tables]."""
-    there = {name for header in headers for name in (header, *meanings(header))}
-    there |= {ours for ours, header in keys.get("columns", {}).items() if header in headers}
-    taken = set(map(header_key, there))
-    return {name: words for name, words in _MORE[table].items() if header_key(name) not in taken}
+def lacking(
+    table: str, headers: Sequence[str], table_settings: Mapping[str, Any]
+) -> dict[str, str]:
+    """Give the optional columns that a table does not have yet, each with what it would hold.
+
+    table_settings: the keys under [tables] in case.toml.
+    """
+    present = set(headers)
+    for header in headers:
+        present.update(meanings(header))
+    for column, header in table_settings.get("columns", {}).items():
+        if header in headers:
+            present.add(column)
+
+    present_keys = {header_key(name) for name in present}
+    return {
+        column: description
+        for column, description in _OPTIONAL_COLUMNS[table].items()
+        if header_key(column) not in present_keys
+    }
 
 
-def keys_after(renamed: Mapping[str, str], keys: Mapping[str, Any]) -> dict[Key, Any]:
-    """A column keeps its meaning, unless its new header is empty or says another."""
+def keys_after(new_headers: Mapping[str, str], table_settings: Mapping[str, Any]) -> dict[Key, Any]:
+    """Give the changes to [tables] that must follow when headers are renamed.
+
+    A column keeps its meaning, unless its new header is empty or is itself the name of a column.
+    A column that was ignored is read again once it is renamed.
+
+    new_headers: each new header, by the old one.
+    table_settings: the keys under [tables] in case.toml.
+    """
     changes: dict[Key, Any] = {}
-    for ours, header in keys.get("columns", {}).items():
-        if (new := renamed.get(header)) is not None:
-            speaks = new in ("", *LOT_COLUMNS, *OPERATION_COLUMNS)
-            changes["tables", "columns", ours] = None if speaks else new
-    if renamed.keys() & (ignored := keys.get("ignore", [])):
-        changes["tables", "ignore"] = [header for header in ignored if header not in renamed]
+    for column, old_header in table_settings.get("columns", {}).items():
+        new_header = new_headers.get(old_header)
+        if new_header in ("", *LOT_COLUMNS, *OPERATION_COLUMNS):
+            changes["tables", "columns", column] = None
+        elif new_header is not None:
+            changes["tables", "columns", column] = new_header
+
+    ignored = table_settings.get("ignore", [])
+    if any(header in new_headers for header in ignored):
+        changes["tables", "ignore"] = [header for header in ignored if header not in new_headers]
     return changes

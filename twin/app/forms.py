@@ -1,9 +1,9 @@
-"""The keys that the app's forms cover, in a manager's words."""
+"""The boxes of the app's forms: which keys of case.toml they edit, and how they word them."""
 
 import json
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from twin.app.screen import as_day, as_number
@@ -11,20 +11,30 @@ from twin.app.workspace import Key
 from twin.case.schema import WEEKDAYS
 from twin.errors import InputError
 
+_CLOSED_DAYS_EXAMPLE = "sunday, 2027-07-19 to 2027-07-23"
+_DATE_OR_PERIOD = re.compile(r"(?P<first>\d\S+)(?: to (?P<last>\S+))?")
+_SHORTEST_WEEKDAY = 3  # letters, as in "sun"
+# Keys that hold either one figure for all crops, or a table of figures by crop.
+_KEYS_BY_CROP = ("daily_capacity", "rate", "spot_price")
+
 
 @dataclass(frozen=True)
 class FormEntry:
+    """One box of a form, which edits one key. `content` is always the keys of case.toml."""
+
     key: Key
     label: str
-    kind: Literal["number", "text", "date", "closed", "choice"] = "number"
+    kind: Literal["number", "text", "date", "closed", "choice"] = "number"  # "closed": closed days
     hint: str = ""
     choices: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
+        """The box's name in the HTML form."""
         return json.dumps(self.key)
 
     def value_in(self, content: Mapping[str, Any]) -> Any:
+        """Give the key's value, or None if it is not set or is a whole table."""
         value: Any = content
         for part in self.key:
             if not isinstance(value, Mapping):
@@ -33,143 +43,206 @@ class FormEntry:
         return None if isinstance(value, Mapping) else value
 
     def text_in(self, content: Mapping[str, Any]) -> str:
-        if (value := self.value_in(content)) is None:
+        """Give the key's value as the box shows it."""
+        value = self.value_in(content)
+        if value is None:
             return ""
-        if self.kind != "closed":
-            return str(value)
-        days = value if isinstance(value, list) else [value]
-        return ", ".join(
-            f"{d.get('from')} to {d.get('to')}" if isinstance(d, dict) else str(d) for d in days
-        )
+        if self.kind == "closed":
+            closures = value if isinstance(value, list) else [value]
+            return ", ".join(_format_closure(closure) for closure in closures)
+        return str(value)
 
     def parsed(self, text: str) -> Any:
-        """None for an empty box, which removes the key."""
-        if not (text := text.strip()):
+        """Read what was typed as the key's value. An empty box gives None, to remove the key."""
+        text = text.strip()
+        if not text:
             return None
+        if self.kind == "number":
+            return as_number(text, self.label)
+        if self.kind == "date":
+            return as_day(text, self.label)
         if self.kind == "closed":
-            return [
-                self._closed(part)
-                for part in re.split(r"\s*[,;]\s*", text.lower())
-                if part not in ("", "none")
-            ]
-        read: Any = {"number": as_number, "date": as_day}.get(self.kind)
-        return read(text, self.label) if read else text
+            parts = re.split(r"\s*[,;]\s*", text.lower())
+            return [self._parse_closure(part) for part in parts if part not in ("", "none")]
+        return text
 
-    def _closed(self, text: str) -> Any:
-        if weekdays := [day for day in WEEKDAYS if len(text) > 2 and f"{day}s".startswith(text)]:
-            return weekdays[0]
-        if not (found := re.fullmatch(r"(\d\S+)(?: to (\S+))?", text)):
-            raise InputError(f"{self.label} has {text!r}; write days such as {_CLOSED}")
-        first = as_day(found[1], self.label)
-        return {"from": first, "to": as_day(found[2], self.label)} if found[2] else first
+    def _parse_closure(self, text: str) -> Any:
+        """Read a weekday (as in "sun" or "sundays"), a date, or a period between two dates."""
+        for weekday in WEEKDAYS:
+            if len(text) >= _SHORTEST_WEEKDAY and f"{weekday}s".startswith(text):
+                return weekday
+
+        match = _DATE_OR_PERIOD.fullmatch(text)
+        if not match:
+            raise InputError(
+                f"{self.label} has {text!r}; write days such as {_CLOSED_DAYS_EXAMPLE}"
+            )
+        first = as_day(match["first"], self.label)
+        if not match["last"]:
+            return first
+        return {"from": first, "to": as_day(match["last"], self.label)}
 
 
-_CLOSED = "sunday, 2027-07-19 to 2027-07-23"
+def _format_closure(closure: Any) -> str:
+    if isinstance(closure, dict):
+        return f"{closure.get('from')} to {closure.get('to')}"
+    return str(closure)
 
 
 def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[FormEntry]]:
-    """By the heading that they stand under. `crops` is empty where the case names none."""
-    unit, money = content.get("unit", "units"), content.get("currency") or "money"
-    degrees = f"°{content.get('crop', {}).get('scale', 'C')}"
+    """List a case's boxes, by the heading that they stand under.
 
-    def by_crop(key: Key, label: str, hint: str) -> Iterator[FormEntry]:
-        if not crops or (len(crops) < 2 and FormEntry(key, "").value_in(content) is not None):
-            yield FormEntry(key, label, hint=hint)
-        else:
-            yield from (FormEntry((*key, crop), f"{label}: {crop}", hint=hint) for crop in crops)
-
-    groups = {
-        "The season": [
-            FormEntry(("unit",), "Unit of weight", "text", "Such as t or tons"),
-            FormEntry(("currency",), "Currency", "text", "Such as USD"),
-            FormEntry(("season_end",), "Last day of harvest", "date"),
-            FormEntry(
-                ("window_days",),
-                "Days that a planting may move",
-                hint="Either way, for a field with no window of its own",
-            ),
-        ]
-    }
+    content: the keys of case.toml. crops: the crops' names, or none if the case names none.
+    """
+    groups = {"The season": _season_entries()}
     for site in content.get("sites", {}):
-        groups[f"Plant: {site}"] = [
-            *by_crop(
-                ("sites", site, "daily_capacity"), "Intake a day", f"{unit}. Empty for no limit"
-            ),
-            FormEntry(
-                ("sites", site, "capacity"), "Intake a week", hint=f"{unit}. Empty for no limit"
-            ),
-            FormEntry(("sites", site, "closed"), "Closed on", "closed", f"Such as {_CLOSED}"),
-        ]
+        groups[f"Plant: {site}"] = _site_entries(content, crops, site)
     for crop in crops or [""]:
-        heat, keeping = (("crops", crop),) * 2 if crop else (("crop",), ("harvest",))
-        groups[f"Crop: {crop}" if crop else "The crop"] = [
-            FormEntry((*heat, "base"), "Grows above", hint=degrees),
-            FormEntry((*heat, "cap"), "Grows no faster above", hint=degrees),
-            FormEntry(
-                (*heat, "method"),
-                "Way of counting heat",
-                "choice",
-                choices=("clamped", "average", "sine"),
-            ),
-            FormEntry(
-                (*keeping, "max_hold_days"),
-                "Days that a ripe field can wait",
-                hint="Not used if the crop has a quality curve",
-            ),
-        ]
-    return groups | {
-        "Planters": [
-            FormEntry(("field", "lots_per_day"), "Fields planted a day", hint="Empty for no limit"),
-            FormEntry(("field", "area_per_day"), "Area planted a day", hint="Empty for no limit"),
-            FormEntry(("field", "closed"), "No planting on", "closed", f"Such as {_CLOSED}"),
-            FormEntry(("field", "max_rain_mm"), "Rain that stops planting", hint="mm in a day"),
-            FormEntry(
-                ("field", "together_days"),
-                "Days between fields planted together",
-                hint="At most. Empty for 1",
-            ),
-            FormEntry(
-                ("field", "turnaround_days"), "Days from a cut to a second crop", hint="Empty for 1"
-            ),
-        ],
-        "Harvesters": [
-            FormEntry(("harvest", "crews"), "Harvesters", hint="Empty if they never hold you up"),
-            *by_crop(("harvest", "rate"), "Each cuts a day", unit),
-            FormEntry(("costs", "crew"), "Cost of each harvester", hint=f"{money} a season"),
-        ],
-        "Prices and costs": [
-            *by_crop(("market", "spot_price"), "Price", f"{money} for each {unit}"),
-            FormEntry(
-                ("costs", "waste"),
-                "Cost of lost crop",
-                hint=f"{money} for each {unit}, on top of the lost sale",
-            ),
-            FormEntry(
-                ("costs", "harvest_week"), "Cost of a week open", hint=f"{money}, at each plant"
-            ),
-            FormEntry(("costs", "open_day"), "Cost of a day open", hint=f"{money}, at each plant"),
-            FormEntry(("costs", "fixed"), "Other costs", hint=f"{money} a season"),
-        ],
-    }
+        heading = f"Crop: {crop}" if crop else "The crop"
+        groups[heading] = _crop_entries(content, crop)
+    groups["Planters"] = _planter_entries()
+    groups["Harvesters"] = _harvester_entries(content, crops)
+    groups["Prices and costs"] = _price_entries(content, crops)
+    return groups
+
+
+def _weight_unit(content: Mapping[str, Any]) -> str:
+    return content.get("unit", "units")
+
+
+def _currency(content: Mapping[str, Any]) -> str:
+    return content.get("currency") or "money"
+
+
+def _split_by_crop(
+    entry: FormEntry, content: Mapping[str, Any], crops: list[str]
+) -> list[FormEntry]:
+    """Make a box for each crop, unless there are no crops, or just one with a plain figure."""
+    has_plain_figure = entry.value_in(content) is not None
+    if not crops or (len(crops) == 1 and has_plain_figure):
+        return [entry]
+    return [
+        replace(entry, key=(*entry.key, crop), label=f"{entry.label}: {crop}") for crop in crops
+    ]
+
+
+def _season_entries() -> list[FormEntry]:
+    return [
+        FormEntry(("unit",), "Unit of weight", "text", "Such as t or tons"),
+        FormEntry(("currency",), "Currency", "text", "Such as USD"),
+        FormEntry(("season_end",), "Last day of harvest", "date"),
+        FormEntry(
+            ("window_days",),
+            "Days that a planting may move",
+            hint="Either way, for a field with no window of its own",
+        ),
+    ]
+
+
+def _site_entries(content: Mapping[str, Any], crops: list[str], site: str) -> list[FormEntry]:
+    hint = f"{_weight_unit(content)}. Empty for no limit"
+    daily_capacity = FormEntry(("sites", site, "daily_capacity"), "Intake a day", hint=hint)
+    return [
+        *_split_by_crop(daily_capacity, content, crops),
+        FormEntry(("sites", site, "capacity"), "Intake a week", hint=hint),
+        FormEntry(
+            ("sites", site, "closed"), "Closed on", "closed", f"Such as {_CLOSED_DAYS_EXAMPLE}"
+        ),
+    ]
+
+
+def _crop_entries(content: Mapping[str, Any], crop: str) -> list[FormEntry]:
+    """List the boxes for one crop. The name "" stands for the crop of a case that names none."""
+    degrees = f"°{content.get('crop', {}).get('scale', 'C')}"
+    heat_section = ("crops", crop) if crop else ("crop",)
+    holding_section = ("crops", crop) if crop else ("harvest",)
+    return [
+        FormEntry((*heat_section, "base"), "Grows above", hint=degrees),
+        FormEntry((*heat_section, "cap"), "Grows no faster above", hint=degrees),
+        FormEntry(
+            (*heat_section, "method"),
+            "Way of counting heat",
+            "choice",
+            choices=("clamped", "average", "sine"),
+        ),
+        FormEntry(
+            (*holding_section, "max_hold_days"),
+            "Days that a ripe field can wait",
+            hint="Not used if the crop has a quality curve",
+        ),
+    ]
+
+
+def _planter_entries() -> list[FormEntry]:
+    return [
+        FormEntry(("field", "lots_per_day"), "Fields planted a day", hint="Empty for no limit"),
+        FormEntry(("field", "area_per_day"), "Area planted a day", hint="Empty for no limit"),
+        FormEntry(
+            ("field", "closed"), "No planting on", "closed", f"Such as {_CLOSED_DAYS_EXAMPLE}"
+        ),
+        FormEntry(("field", "max_rain_mm"), "Rain that stops planting", hint="mm in a day"),
+        FormEntry(
+            ("field", "together_days"),
+            "Days between fields planted together",
+            hint="At most. Empty for 1",
+        ),
+        FormEntry(
+            ("field", "turnaround_days"), "Days from a cut to a second crop", hint="Empty for 1"
+        ),
+    ]
+
+
+def _harvester_entries(content: Mapping[str, Any], crops: list[str]) -> list[FormEntry]:
+    rate = FormEntry(("harvest", "rate"), "Each cuts a day", hint=_weight_unit(content))
+    per_season = f"{_currency(content)} a season"
+    return [
+        FormEntry(("harvest", "crews"), "Harvesters", hint="Empty if they never hold you up"),
+        *_split_by_crop(rate, content, crops),
+        FormEntry(("costs", "crew"), "Cost of each harvester", hint=per_season),
+    ]
+
+
+def _price_entries(content: Mapping[str, Any], crops: list[str]) -> list[FormEntry]:
+    currency = _currency(content)
+    per_unit = f"{currency} for each {_weight_unit(content)}"
+    per_plant = f"{currency}, at each plant"
+    price = FormEntry(("market", "spot_price"), "Price", hint=per_unit)
+    return [
+        *_split_by_crop(price, content, crops),
+        FormEntry(
+            ("costs", "waste"), "Cost of lost crop", hint=f"{per_unit}, on top of the lost sale"
+        ),
+        FormEntry(("costs", "harvest_week"), "Cost of a week open", hint=per_plant),
+        FormEntry(("costs", "open_day"), "Cost of a day open", hint=per_plant),
+        FormEntry(("costs", "fixed"), "Other costs", hint=f"{currency} a season"),
+    ]
 
 
 def with_siblings(
     changes: dict[Key, Any], entries: list[FormEntry], content: Mapping[str, Any]
 ) -> dict[Key, Any]:
-    """A figure by crop is written as a whole table, since one number may have stood for all."""
-    whole: dict[Key, Any] = {}
+    """Widen each change of one crop's figure to the whole table of that figure by crop.
+
+    In case.toml one number may have stood for all crops, and the other crops must keep it.
+    """
+    widened: dict[Key, Any] = {}
     for key, value in changes.items():
-        if key[-2:-1] not in (("daily_capacity",), ("rate",), ("spot_price",)):
-            whole[key] = value
+        parent_key = key[:-1]
+        if not parent_key or parent_key[-1] not in _KEYS_BY_CROP:
+            widened[key] = value
             continue
-        row = {
-            e.key[-1]: changes.get(e.key, e.value_in(content))
-            for e in entries
-            if e.key[:-1] == key[:-1]
-        }
-        whole[key[:-1]] = {crop: own for crop, own in row.items() if own is not None} or None
-    return whole
+
+        figures = {}
+        for entry in entries:
+            if entry.key[:-1] == parent_key:
+                crop = entry.key[-1]
+                figure = changes.get(entry.key, entry.value_in(content))
+                if figure is not None:
+                    figures[crop] = figure
+        widened[parent_key] = figures or None
+    return widened
 
 
-def crops_in(content: Mapping[str, Any], grown: list[str]) -> list[str]:
-    return list(dict.fromkeys([*content.get("crops", {}), *grown]))
+def crops_in(content: Mapping[str, Any], grown_crops: list[str]) -> list[str]:
+    """List the crops that case.toml names, and then any others that the lots grow."""
+    return list(dict.fromkeys([*content.get("crops", {}), *grown_crops]))

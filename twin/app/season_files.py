@@ -1,49 +1,69 @@
-"""What the user has entered this season: what happened in the fields, and the updates."""
+"""The files of this season: the user's entries on what happened in the fields, and the updates."""
 
 import datetime as dt
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import pandas as pd
 
-from twin.app.working_plan import plain_number, read_output
+from twin.app.plain_csv import plain_number, read_output
 from twin.app.workspace import Workspace
 from twin.tables import table_bytes
 
-ENTRIES, UPDATES = "entries.csv", "updates"
+ENTRIES = "entries.csv"  # given to `twin update` as --actuals
+UPDATES = "updates"  # the folder of all updates
+
+_UPDATE_FOLDER_NAME = re.compile(r"(?P<date>\d{4}-\d\d-\d\d)-update")
 
 
-def entries(space: Workspace) -> pd.DataFrame:
-    """By lot, as text. It is the update's actuals."""
-    if not space.has(ENTRIES):
+class UpdateFiles(NamedTuple):
+    """The names of what one update writes."""
+
+    plan: str
+    folder: str
+
+
+def entries(workspace: Workspace) -> pd.DataFrame:
+    """Read the user's entries as text, indexed by lot."""
+    if not workspace.has(ENTRIES):
         return pd.DataFrame(index=pd.Index([], name="lot"))
-    return read_output(space, ENTRIES, [], []).set_index("lot")
+    return read_output(workspace, ENTRIES, dates=[], numbers=[]).set_index("lot")
 
 
-def with_entries(space: Workspace, news: Mapping[str, Mapping[str, object] | None]) -> bytes | None:
-    """None for a lot takes its row out. A column that is left empty goes too, since a column of
-    plantings or harvests says that the lots without one have had none.
+def with_entries(
+    workspace: Workspace, new_cells: Mapping[str, Mapping[str, object] | None]
+) -> bytes | None:
+    """Give the content of entries.csv with some cells changed, or None if no entry is left.
+
+    new_cells: by lot, the new values by column. None in their place removes the lot's row.
     """
-    rows = entries(space).to_dict("index")
-    for lot, cells in news.items():
-        rows[lot] = (
-            {}
-            if cells is None
-            else rows.get(lot, {}) | {k: str(plain_number(v)) for k, v in cells.items()}
-        )
+    rows = entries(workspace).to_dict("index")
+    for lot, cells in new_cells.items():
+        if cells is None:
+            rows[lot] = {}
+        else:
+            texts = {column: str(plain_number(value)) for column, value in cells.items()}
+            rows[lot] = rows.get(lot, {}) | texts
+
     table = pd.DataFrame.from_dict(rows, "index").replace("", None).dropna(how="all")
-    table = table.dropna(axis=1, how="all").rename_axis("lot").reset_index()
-    return table_bytes(table) if len(table) else None
+    # An empty column of plantings or harvests would tell the update that there have been none.
+    table = table.dropna(axis=1, how="all")
+    if not len(table):
+        return None
+    return table_bytes(table.rename_axis("lot").reset_index())
 
 
-def update_dates(space: Workspace) -> list[dt.date]:
-    found = (
-        re.fullmatch(r"(\d{4}-\d\d-\d\d)-update", p.name) for p in space.path(UPDATES).glob("*")
-    )
-    dates = (dt.date.fromisoformat(name[1]) for name in found if name)
-    return sorted(date for date in dates if space.has(update_files(date)[0]))
+def update_dates(workspace: Workspace) -> list[dt.date]:
+    """List in order the days whose update has both its folder and its plan."""
+    dates = []
+    for path in workspace.path(UPDATES).glob("*"):
+        match = _UPDATE_FOLDER_NAME.fullmatch(path.name)
+        if match:
+            dates.append(dt.date.fromisoformat(match["date"]))
+    return sorted(date for date in dates if workspace.has(update_files(date).plan))
 
 
-def update_files(as_of: dt.date) -> tuple[str, str]:
-    """That update's plan, and its folder."""
-    return f"{UPDATES}/{as_of}.csv", f"{UPDATES}/{as_of}-update"
+def update_files(as_of: dt.date) -> UpdateFiles:
+    """Name the plan and the folder of one day's update."""
+    return UpdateFiles(plan=f"{UPDATES}/{as_of}.csv", folder=f"{UPDATES}/{as_of}-update")

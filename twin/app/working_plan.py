@@ -1,220 +1,306 @@
-"""The plan on the board: plan.csv with its pins, its earlier states, and proposed changes to it."""
+"""The plan on the board: plan.csv with its pins, its earlier states, and proposed changes to it.
 
-import io
+The plan starts as the original plan, which is the dates in the user's list of lots. Each save
+puts the file that it replaces into the history, from which `undo` brings it back. The user may
+edit the list afterwards: a lot that the board has not changed then follows the list, and lots
+that the list gains or loses are added to the plan or dropped from it.
+"""
+
 import json
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
 
 import numpy as np
 import pandas as pd
 
 import twin
+from twin.app.plain_csv import in_plain_numbers, read_as_text, read_output
 from twin.app.workspace import PLAN, Workspace
 from twin.case.plan import decisions, plan_table
 from twin.case.plan_limits import original_plan
 from twin.errors import InputError, collected_warnings
-from twin.tables import read_table, table_bytes
-from twin.tables.writer import unescape
+from twin.tables import TableLike, read_table, table_bytes
 
-HISTORY, PROPOSAL = "plan-history", "proposal.csv"
-LISTED = f"{HISTORY}/list.csv"  # the list's own plan, as the board last saw it
-MOST_STEPS_BACK = 200
+PROPOSAL = "proposal.csv"
+PROPOSED_CHANGES = "proposal-report/changes.csv"  # written together with the proposal
+HISTORY = "plan-history"  # a folder of earlier plans, from 000001.csv on
+LAST_SEEN_ORIGINAL = f"{HISTORY}/list.csv"  # the original plan, as the board last saw it
+MOST_UNDO_STEPS = 200
+_STEP_DIGITS = 6
 
 
 @dataclass(frozen=True)
 class WorkingPlan:
-    space: Workspace
+    """The plan that the board shows and edits."""
+
+    workspace: Workspace
     case: twin.Case
     table: pd.DataFrame  # by lot, in the case's order
-    pinned: np.ndarray
+    pinned: np.ndarray  # by lot: whether the user has forbidden planners to move it
 
     @classmethod
-    def of(cls, space: Workspace) -> "WorkingPlan":
-        """Until it is first changed, it is the user's own plan."""
-        case = space.case()
+    def of(cls, workspace: Workspace) -> "WorkingPlan":
+        """Load the workspace's plan. Until plan.csv is first written, that is the original plan."""
+        case = workspace.case()
         if case.decides != "dates":
             raise InputError(f"The app plans planting dates, and this case plans {case.decides}.")
-        if not space.has(PLAN):
-            return cls(space, case, own_plan(case), np.zeros(len(case.lots), bool))
-        with space.lock:
-            _follow_list(space)
-        source = space.source(PLAN) if (rows := refitted(space, PLAN)) is None else rows
+        if not workspace.has(PLAN):
+            return cls(workspace, case, own_plan(case), pinned=np.zeros(len(case.lots), bool))
+
+        with workspace.lock:
+            _follow_edits_of_list(workspace)
+
+        refitted_rows = refitted(workspace, PLAN)
         with collected_warnings():
-            table = twin.load_plan(case, space.path(PLAN) if rows is None else rows).table
-            pins = read_table(source, "plan", ["lot", "pinned"], case.dialect)
-        named = pins.names("lot", case.lot_index)[pins.truth("pinned")]
-        return cls(space, case, table, case.lot_index.isin(named))
+            if refitted_rows is None:
+                table = twin.load_plan(case, workspace.path(PLAN)).table
+                pinned = _read_pins(case, workspace.source(PLAN))
+            else:
+                table = twin.load_plan(case, refitted_rows).table
+                pinned = _read_pins(case, refitted_rows)
+        return cls(workspace, case, table, pinned)
 
     @property
     def varieties(self) -> np.ndarray:
-        return self.case.option_column("variety")[
-            decisions(self.case, twin.Plan(self.table)).chosen
-        ]
+        """The name of each lot's variety in this plan."""
+        chosen_options = decisions(self.case, twin.Plan(self.table)).chosen
+        return self.case.option_column("variety")[chosen_options]
 
     def place_of(self, lot: str) -> int:
+        """Give a lot's row number, or raise an InputError if there is no such lot."""
         if lot not in self.case.lot_index:
             raise InputError(f"There is no field {lot!r}.")
         return int(self.case.lot_index.get_loc(lot))
 
     def save(self, table: pd.DataFrame, pinned: np.ndarray) -> None:
+        """Check a new plan against the case, and write it in place of this one."""
         with collected_warnings():
             table = twin.load_plan(self.case, table).table
-        before = self.space.source(PLAN).data if self.space.has(PLAN) else self.as_file()
-        _write(self.space, WorkingPlan(self.space, self.case, table, pinned).as_file(), before)
+        if self.workspace.has(PLAN):
+            old_content = self.workspace.source(PLAN).data
+        else:
+            old_content = self.as_file()
+        new_plan = replace(self, table=table, pinned=pinned)
+        _replace_plan(self.workspace, new_plan.as_file(), old_content)
 
     def as_file(self) -> bytes:
-        pins = {"pinned": np.where(self.pinned, "yes", "")} if self.pinned.any() else {}
-        return table_bytes(self.table.assign(**pins))
+        """Give the content of plan.csv. It has the column `pinned` only if a lot is pinned."""
+        table = self.table
+        if self.pinned.any():
+            table = table.assign(pinned=np.where(self.pinned, "yes", ""))
+        return table_bytes(table)
 
     def on_disk(self) -> str:
-        """Its file's name, for a command."""
-        if not self.space.has(PLAN):
-            self.space.write({PLAN: self.as_file(), LISTED: _listed(self.case)})
-        elif refitted(self.space, PLAN) is not None:
+        """Make sure that plan.csv exists and fits the case, and give its name for a command."""
+        if not self.workspace.has(PLAN):
+            original = _original_as_file(self.case)
+            self.workspace.write({PLAN: self.as_file(), LAST_SEEN_ORIGINAL: original})
+        elif refitted(self.workspace, PLAN) is not None:
             self.save(self.table, self.pinned)
         return PLAN
 
     def as_lots(self) -> bytes:
-        """The case's lots with this as their original plan, so that changes count from it."""
-        # Windows from window_days would otherwise follow the new dates.
-        derived = ["derived_early_planting_date", "derived_late_planting_date"]
-        lots = self.case.lots.drop(columns=derived, errors="ignore").assign(
+        """Give the case's lots as CSV, with this plan as their original and its pins as fixed."""
+        # Without these marks, windows that came from window_days do not follow the new dates.
+        derived_marks = ["derived_early_planting_date", "derived_late_planting_date"]
+        lots = self.case.lots.drop(columns=derived_marks, errors="ignore").assign(
             original_planting_date=self.table["planting_date"].to_numpy(),
             fixed=np.where(self.pinned | self.case.fixed, "yes", ""),
         )
-        lots = lots.assign(variety=self.varieties) if "variety" in self.table else lots
+        if "variety" in self.table:
+            lots = lots.assign(variety=self.varieties)
         return in_plain_numbers(lots)
 
     def as_original(self, name: str) -> list[str]:
-        """Write those lots to a file, and give the words by which a command takes it."""
-        dates, (first, last) = self.table["planting_date"].to_numpy("M8[D]"), self.case.windows
-        if (outside := (self.pinned | self.case.fixed) & ((dates < first) | (dates > last))).any():
+        """Write `as_lots` to a file, and give the arguments that make a command use that file.
+
+        The command then counts its changes from this plan, and leaves the pinned lots alone.
+        """
+        self._check_pins_within_windows()
+        self.workspace.write({name: self.as_lots()})
+        arguments = ["--set", f"lots={name}"]
+
+        # The column `fixed` now holds the pins, so it must be read even if the case ignores it.
+        ignored = self.case.spec.tables.ignore
+        still_ignored = [header for header in ignored if header.strip().lower() != "fixed"]
+        if len(still_ignored) < len(ignored):
+            arguments += ["--set", f"tables.ignore={json.dumps(still_ignored, ensure_ascii=False)}"]
+        return arguments
+
+    def _check_pins_within_windows(self) -> None:
+        dates = self.table["planting_date"].to_numpy("M8[D]")
+        window_opens, window_closes = self.case.windows
+        is_outside = (dates < window_opens) | (dates > window_closes)
+        is_stuck = (self.pinned | self.case.fixed) & is_outside
+        if is_stuck.any():
             raise InputError(
-                f"{self.case.lot_index[outside][0]} is pinned outside its window; move it, unpin "
+                f"{self.case.lot_index[is_stuck][0]} is pinned outside its window; move it, unpin "
                 "it, or widen its window in the set-up."
             )
-        self.space.write({name: self.as_lots()})
-        words, ignored = ["--set", f"lots={name}"], self.case.spec.tables.ignore
-        kept = [header for header in ignored if header.strip().lower() != "fixed"]
-        if len(kept) < len(ignored):  # that column now holds the pins
-            words += ["--set", f"tables.ignore={json.dumps(kept, ensure_ascii=False)}"]
-        return words
 
     def proposed(self) -> pd.DataFrame:
-        """The proposal's changes, with their reasons, that still start from this plan."""
-        file = f"{PROPOSAL.removesuffix('.csv')}-report/changes.csv"
-        if not (self.space.has(PROPOSAL) and self.space.has(file)):
+        """Give the proposed changes, with their reasons, that still start from this plan.
+
+        The column `needs` lists the lots whose changes must be taken together with each row's.
+        """
+        if not (self.workspace.has(PROPOSAL) and self.workspace.has(PROPOSED_CHANGES)):
             return pd.DataFrame()
-        rows = read_output(self.space, file, dates=["old_date", "new_date"], numbers=["worth"])
-        rows = rows[rows["lot"].isin(self.case.lot_index)]
-        places = self.case.lot_index.get_indexer(rows["lot"])
-        now = self.table["planting_date"].to_numpy("M8[D]")[places]
-        same = now.astype(int) == rows["old_date"].to_numpy("M8[D]").astype(int)
-        if "old_variety" in rows:
-            same &= rows["old_variety"].to_numpy() == self.varieties[places]
-        rows = rows[same & ~self.pinned[places]]
-        # A change that must be undone with another cannot be taken without it.
-        undone = dict(zip(rows["lot"], rows["undo_with"]))
-        needs = [[lot for lot in undone if f"; {own}; " in f"; {undone[lot]}; "] for own in undone]
-        return rows.assign(needs=needs)
+        changes = read_output(
+            self.workspace, PROPOSED_CHANGES, dates=["old_date", "new_date"], numbers=["worth"]
+        )
+        changes = changes[changes["lot"].isin(self.case.lot_index)]
+        places = self.case.lot_index.get_indexer(changes["lot"])
+
+        # Dates are compared as integers, so that NaT, for a lot that is left out, equals NaT.
+        current_dates = self.table["planting_date"].to_numpy("M8[D]")[places].astype(int)
+        still_applies = current_dates == changes["old_date"].to_numpy("M8[D]").astype(int)
+        if "old_variety" in changes:
+            still_applies &= changes["old_variety"].to_numpy() == self.varieties[places]
+
+        changes = changes[still_applies & ~self.pinned[places]]
+        return changes.assign(needs=_list_needed_changes(changes))
+
+
+def _read_pins(case: twin.Case, plan: TableLike) -> np.ndarray:
+    """Say for each of the case's lots whether a plan's column `pinned` marks it."""
+    table = read_table(plan, "plan", ["lot", "pinned"], case.dialect)
+    pinned_lots = table.names("lot", case.lot_index)[table.truth("pinned")]
+    return case.lot_index.isin(pinned_lots)
+
+
+def _list_needed_changes(changes: pd.DataFrame) -> list[list[str]]:
+    """List, for each change, the lots whose changes it cannot be taken without.
+
+    If undoing A's change means undoing B's too, then B's change needs A's.
+    """
+    undo_with = dict(zip(changes["lot"], changes["undo_with"]))  # names, with "; " between them
+    needs = []
+    for lot in undo_with:
+        needs.append(
+            [other for other, names in undo_with.items() if f"; {lot}; " in f"; {names}; "]
+        )
+    return needs
 
 
 def own_plan(case: twin.Case) -> pd.DataFrame:
-    """A field with no date of its own starts at the opening of its window."""
-    own = original_plan(case)
-    undated = np.isnat(own.values) & ~case.optional
-    own.values[undated] = case.windows[0][undated]
-    return plan_table(case, own)
+    """Give the original plan. A required lot without a date starts when its window opens."""
+    original = original_plan(case)
+    window_opens, _ = case.windows
+    lacks_date = np.isnat(original.values) & ~case.optional
+    original.values[lacks_date] = window_opens[lacks_date]
+    return plan_table(case, original)
 
 
-def _listed(case: twin.Case) -> bytes:
+def _original_as_file(case: twin.Case) -> bytes:
     return table_bytes(own_plan(case))
 
 
-def _write(space: Workspace, plan: bytes, before: bytes) -> None:
-    """What it replaces goes into the history, in the same step."""
-    steps = history(space)
-    number = int(steps[-1][-10:-4]) + 1 if steps else 1
-    files = {f"{HISTORY}/{number:06}.csv": before, PLAN: plan, LISTED: _listed(space.case())}
-    space.write(files, tuple(steps[:-MOST_STEPS_BACK]))
+def history(workspace: Workspace) -> list[str]:
+    """List the files of the earlier plans, the oldest first."""
+    paths = workspace.path(HISTORY).glob("[0-9]" * _STEP_DIGITS + ".csv")
+    return sorted(f"{HISTORY}/{path.name}" for path in paths)
 
 
-def _follow_list(space: Workspace) -> None:
-    """A field that stood as the list had it takes the list's new date and variety.
+def _replace_plan(workspace: Workspace, new_content: bytes, old_content: bytes) -> None:
+    """Write plan.csv, and in the same step add its old content to the history."""
+    steps = history(workspace)
+    last_number = int(PurePosixPath(steps[-1]).stem) if steps else 0
+    files = {
+        f"{HISTORY}/{last_number + 1:0{_STEP_DIGITS}}.csv": old_content,
+        PLAN: new_content,
+        LAST_SEEN_ORIGINAL: _original_as_file(workspace.case()),
+    }
+    workspace.write(files, remove=tuple(steps[:-MOST_UNDO_STEPS]))
 
-    This works on the files' text, since the old plan may no longer fit the case.
-    """
-    listed = _listed(space.case())
-    seen = space.source(LISTED).data if space.has(LISTED) else None
-    if seen == listed:
+
+def undo(workspace: Workspace) -> None:
+    """Bring back the latest plan in the history."""
+    steps = history(workspace)
+    if not steps:
+        raise InputError("There is nothing to undo.")
+    workspace.write({PLAN: workspace.source(steps[-1]).data})
+    workspace.write({}, remove=(steps[-1],))
+
+
+def _follow_edits_of_list(workspace: Workspace) -> None:
+    """If the list's dates or varieties were edited since the board last saw it, update plan.csv."""
+    new_original = _original_as_file(workspace.case())
+    old_original = None
+    if workspace.has(LAST_SEEN_ORIGINAL):
+        old_original = workspace.source(LAST_SEEN_ORIGINAL).data
+    if old_original == new_original:
         return
-    if seen and (rows := _rows(space.source(PLAN).data)) is not None:
-        old, new = (_texts(data).set_index("lot").reindex(rows["lot"]) for data in (seen, listed))
-        columns = [name for name in ("planting_date", "variety") if name in rows]
-        cells = rows[columns].to_numpy()
-        was, now = (own.reindex(columns=columns, fill_value="").to_numpy() for own in (old, new))
-        follows = (cells == was).all(axis=1) & (cells != now).any(axis=1) & pd.notna(now[:, 0])
-        follows &= np.asarray(rows.get("pinned", "") == "")
-        if follows.any():
-            rows.loc[follows, columns] = now[follows]
-            plan = table_bytes(rows.drop(columns="heat_mark", errors="ignore"))
-            return _write(space, plan, space.source(PLAN).data)
-    space.write({LISTED: listed})
+
+    if old_original:
+        old_plan = workspace.source(PLAN).data
+        new_plan = _carry_over_edits(old_plan, old_original, new_original)
+        if new_plan is not None:
+            _replace_plan(workspace, new_plan, old_plan)
+            return
+    workspace.write({LAST_SEEN_ORIGINAL: new_original})
 
 
-def plain_number(cell: object) -> object:
-    """Never with three decimals: a case with decimal commas would read 1.255 back as 1255."""
-    if not isinstance(cell, float) or np.isnan(cell):
-        return cell
-    return re.sub(r"\.\d{3}$", r"\g<0>0", f"{cell:.15g}")
+def _carry_over_edits(plan: bytes, old_original: bytes, new_original: bytes) -> bytes | None:
+    """Give each unpinned lot that stood as in the old original its new date and variety.
 
-
-def in_plain_numbers(table: pd.DataFrame) -> bytes:
-    return table_bytes(table.assign(**table.select_dtypes(float).map(plain_number)))
-
-
-def refitted(space: Workspace, name: str) -> pd.DataFrame | None:
-    """A plan's rows, if the list has gained or lost fields since. New ones are as in the list."""
-    case = space.case()
-    if (rows := _rows(space.source(name).data)) is None:
+    Return the new content of the plan, or None if it does not change. This works on the files'
+    text, since the plan may no longer fit the case.
+    """
+    rows = _read_plan_rows(plan)
+    if rows is None:
         return None
-    known, named = case.lot_index.str.casefold(), rows["lot"].str.strip().str.casefold()
-    if set(named) == set(known):
+    columns = [name for name in ("planting_date", "variety") if name in rows]
+
+    def cells_in(original: bytes) -> np.ndarray:
+        """Give an original's cells for the plan's lots and columns. A missing lot has NaN."""
+        table = read_as_text(original).set_index("lot").reindex(rows["lot"])
+        return table.reindex(columns=columns, fill_value="").to_numpy()
+
+    plan_cells = rows[columns].to_numpy()
+    old_cells = cells_in(old_original)
+    new_cells = cells_in(new_original)
+
+    stood_as_listed = (plan_cells == old_cells).all(axis=1)
+    was_edited = (plan_cells != new_cells).any(axis=1)
+    is_still_listed = pd.notna(new_cells[:, 0])
+    is_unpinned = np.asarray(rows.get("pinned", "") == "")
+    follows = stood_as_listed & was_edited & is_still_listed & is_unpinned
+    if not follows.any():
         return None
-    new = own_plan(case)[~known.isin(named)]
-    new = new.assign(planting_date=new["planting_date"].dt.strftime("%Y-%m-%d"))
-    rows = pd.concat([rows, new], ignore_index=True)
-    clock = rows.filter(["follow_heat", "heat_years"]).ffill()  # a plan has one of each
-    return rows.assign(**clock).drop(index=named.index[~named.isin(known)]).fillna("")
+
+    rows.loc[follows, columns] = new_cells[follows]
+    # The marks of the heat clock were worked out for the old dates.
+    return table_bytes(rows.drop(columns="heat_mark", errors="ignore"))
 
 
-def _rows(plan: bytes) -> pd.DataFrame | None:
-    """None if it is not as the app writes it."""
+def refitted(workspace: Workspace, name: str) -> pd.DataFrame | None:
+    """Fit a plan's rows to a list that has gained or lost lots. New lots are as in the list.
+
+    Return None if the plan already has just the list's lots, or is not as the app writes it.
+    """
+    case = workspace.case()
+    rows = _read_plan_rows(workspace.source(name).data)
+    if rows is None:
+        return None
+    listed_lots = case.lot_index.str.casefold()
+    planned_lots = rows["lot"].str.strip().str.casefold()
+    if set(planned_lots) == set(listed_lots):
+        return None
+
+    new_rows = own_plan(case)[~listed_lots.isin(planned_lots)]
+    new_rows = new_rows.assign(planting_date=new_rows["planting_date"].dt.strftime("%Y-%m-%d"))
+    rows = pd.concat([rows, new_rows], ignore_index=True)
+
+    # The settings of the heat clock are the same in every row of a plan.
+    clock_settings = rows.filter(["follow_heat", "heat_years"]).ffill()
+    unlisted_rows = planned_lots.index[~planned_lots.isin(listed_lots)]
+    return rows.assign(**clock_settings).drop(index=unlisted_rows).fillna("")
+
+
+def _read_plan_rows(content: bytes) -> pd.DataFrame | None:
+    """Read a plan's cells as text, or give None if the file is not as the app writes it."""
     try:
-        rows = _texts(plan)
+        rows = read_as_text(content)
     except ValueError:
         return None
     return rows if {"lot", "planting_date"} <= set(rows) else None
-
-
-def _texts(content: bytes) -> pd.DataFrame:
-    return pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False).map(unescape)
-
-
-def history(space: Workspace) -> list[str]:
-    return sorted(f"{HISTORY}/{p.name}" for p in space.path(HISTORY).glob(f"{'[0-9]' * 6}.csv"))
-
-
-def undo(space: Workspace) -> None:
-    if not (steps := history(space)):
-        raise InputError("There is nothing to undo.")
-    space.write({PLAN: space.source(steps[-1]).data})
-    space.write({}, (steps[-1],))
-
-
-def read_output(space: Workspace, name: str, dates: list[str], numbers: list[str]) -> pd.DataFrame:
-    """A table that a command wrote. Names stay text, whatever they look like."""
-    table = _texts(space.source(name).data)
-    for columns, read in ((dates, pd.to_datetime), (numbers, pd.to_numeric)):
-        table = table.assign(**{c: read(table[c], errors="coerce") for c in columns if c in table})
-    return table

@@ -1,12 +1,12 @@
-"""The case's folder, as the app reads and writes it."""
+"""The case's folder, as the app reads and writes it. The app touches no file outside it."""
 
 import glob
 import hashlib
 import os
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomlkit
 
@@ -20,28 +20,61 @@ from twin.runs.comparing import usual_split
 from twin.storage.files import Source
 from twin.storage.outputs import write_files
 
-CASE, POLICY, OPTIONS, PLAN = "case.toml", "policy.toml", "options.toml", "plan.csv"
-_NAMES_A_FILE = {
+CASE = "case.toml"
+POLICY = "policy.toml"
+OPTIONS = "options.toml"
+PLAN = "plan.csv"
+
+Key = tuple[str, ...]  # the parts of a TOML key, kept apart since a site's name may hold a dot
+
+_KEYS_THAT_NAME_FILES = {
     "lots", "varieties", "limits", "quality", "hauls", "fit", "yields", "contracts", "orders",
     "weather",
 }  # fmt: skip
-Key = tuple[str, ...]  # a key's parts, since a site's name may hold a dot
+# With `--out plan.csv`, a command may also write plan-report, plan-update or plan-front.
+_SIDE_FOLDER_ENDINGS = ("-report", "-update", "-front")
+_VERSION_LENGTH = 20  # hexadecimal digits
 
 
 class Conflict(InputError):
     """A file is no longer as the page showed it."""
 
 
+class _FileStamp(NamedTuple):
+    """What tells, without reading a file, that it has changed."""
+
+    modified_ns: int
+    size_bytes: int
+    inode: int
+
+
+class _LoadedCase(NamedTuple):
+    """A case, with the folder that it came from and the stamps that its files then had."""
+
+    case: twin.Case
+    folder: Path
+    stamps: list[_FileStamp | None]
+
+
 class Workspace:
+    """The folder that the app serves, with its loaded case and its job in the background.
+
+    A file's `name` is always its path from `folder`.
+    """
+
     def __init__(self, folder: Path) -> None:
-        self.root = self.folder = folder.resolve()  # next year's case lies within the root
+        self.root = folder.resolve()  # the folder that the app was started on
+        self.folder = self.root  # or next year's case, within the root, once the user opens that
         self.job: Job | None = None
-        self.notices: list[str] = []  # of the last upload
-        self.memo, self.lock = Memo(), threading.RLock()
-        self._read: tuple[twin.Case, list[Any]] | None = None
+        self.notices: list[str] = []  # on how the last upload was read
+        self.memo = Memo()
+        self.lock = threading.RLock()
+        self._loaded: _LoadedCase | None = None
 
     def path(self, name: str | Path) -> Path:
-        path = Path(os.path.realpath(self.folder / str(name).replace("\\", "/").replace("\0", "")))
+        """Give a file's real path. Refuse a name or a link that leads out of the folder."""
+        clean_name = str(name).replace("\\", "/").replace("\0", "")
+        path = Path(os.path.realpath(self.folder / clean_name))
         if not path.is_relative_to(self.folder):
             raise InputError(
                 f"{name} lies outside the app's folder; copy it into {self.folder.name}"
@@ -55,11 +88,12 @@ class Workspace:
         return Source.read(self.path(name))
 
     def version(self, *names: str) -> str:
-        """Of these files' contents. A form sends it back, to show that it saw them as they are."""
-        digests = (self.source(name).sha256 if self.has(name) else "none" for name in names)
-        return hashlib.sha256(" ".join(digests).encode()).hexdigest()[:20]
+        """Give a digest of the files' contents, which a form sends back to show what it saw."""
+        digests = [self.source(name).sha256 if self.has(name) else "none" for name in names]
+        return hashlib.sha256(" ".join(digests).encode()).hexdigest()[:_VERSION_LENGTH]
 
     def expect(self, version: str | None, *names: str) -> None:
+        """Raise a Conflict if the files have changed since `version` was taken of them."""
         if version != self.version(*names):
             raise Conflict(
                 f"Another tab or program has changed {' or '.join(names)}, so nothing was saved. "
@@ -67,111 +101,155 @@ class Workspace:
             )
 
     def write(self, files: Mapping[str, bytes], remove: tuple[str, ...] = ()) -> None:
-        """All of them or none."""
+        """Write and remove files, either all of them or none."""
         contents = {self.path(name): content for name, content in files.items()}
         write_files(contents, remove=map(self.path, remove), force=True)
 
     def keys(self, name: str) -> dict[str, Any]:
-        """A TOML file's, or none. It may name no code, and no file outside the folder."""
+        """Read a TOML file, and check it with `check_keys`. A missing file has no keys."""
         content = read_toml(self.source(name)) if self.has(name) else {}
         self.check_keys(name, content)
         return content
 
     def check_keys(self, name: str, content: Mapping[str, Any]) -> None:
+        """Refuse keys that name code to run, a file to write, or a file outside the folder."""
         for key, value in flatten_keys(content).items():
-            if (".py:" in str(value) and name != CASE) or key.endswith("planner.model_file"):
+            names_code = ".py:" in str(value) and name != CASE
+            if names_code or key.endswith("planner.model_file"):
                 raise InputError(
                     f"{name}: {key} names a file to run or write, and the app takes none; remove "
                     "it, or use the command line"
                 )
-            if key.rpartition(".")[2] in _NAMES_A_FILE and "tables." not in key:
-                for file in value if isinstance(value, list) else [value]:
-                    list(map(self.path, self._matches(str(file))))
 
-    def _matches(self, pattern: str) -> Iterator[str]:
-        self.path(pattern)
+            # Under [tables], the same words name sheets and columns.
+            last_part = key.rpartition(".")[2]
+            if last_part in _KEYS_THAT_NAME_FILES and "tables." not in key:
+                patterns = value if isinstance(value, list) else [value]
+                for pattern in patterns:
+                    self._check_within_folder(str(pattern))
+
+    def _check_within_folder(self, pattern: str) -> None:
+        """Refuse a pattern if a match, or an entry of a matching folder, leads outside."""
+        self.path(pattern)  # before the pattern is used to search
         for match in [pattern, *glob.glob(pattern, root_dir=self.folder)]:
-            yield match
-            if self.path(match).is_dir():
-                yield from (f"{match}/{name}" for name in os.listdir(self.path(match)))
+            path = self.path(match)
+            if path.is_dir():
+                for entry in os.listdir(path):
+                    self.path(f"{match}/{entry}")
 
     def with_keys(self, name: str, changes: Mapping[Key, Any]) -> bytes:
-        """A TOML file with these keys set, or removed by None. Its comments and layout stay."""
-        self.keys(name)
-        document = tomlkit.parse(
-            self.source(name).data.decode("utf-8-sig") if self.has(name) else ""
-        )
-        for (*sections, key), value in changes.items():
-            table: Any = document
-            for section in sections:
-                if not isinstance(table.get(section), Mapping):
-                    table[section] = tomlkit.table() if table is document else _inline({})
-                table = table[section]
-            if value is None:
-                table.pop(key, None)
-            else:
-                table[key] = _inline(value) if sections else value
+        """Give a TOML file's content with keys changed, and its comments and layout kept.
+
+        A value of None removes its key. The file itself is not written.
+        """
+        self.keys(name)  # refuses a faulty file, with the usual message
+        text = self.source(name).data.decode("utf-8-sig") if self.has(name) else ""
+        document = tomlkit.parse(text)
+        for key, value in changes.items():
+            _set_key(document, key, value)
         return tomlkit.dumps(document).encode()
 
     def case(self) -> twin.Case:
-        """It is read again whenever one of its files has changed."""
+        """Give the case, which is loaded again whenever one of its files has changed."""
         with self.lock:
-            if self._read is None or self._read[1] != self._stamps(self._read[0]):
-                self.keys(CASE)
-                with collected_warnings():  # the operation's page lists them
+            if self._loaded is None or self._is_outdated(self._loaded):
+                self.keys(CASE)  # refuses files outside the folder before they are read
+                with collected_warnings():  # the operation's page lists these warnings
                     case = twin.load_case(self.path(CASE))
-                self._read = case, self._stamps(case)
-            return self._read[0]
+                self._loaded = _LoadedCase(case, self.folder, _stamp_inputs(case))
+            return self._loaded.case
 
-    def _stamps(self, case: twin.Case) -> list[Any]:
-        stats = (path.stat() if path.exists() else None for path in case.inputs)
-        return [self.folder, *(s and (s.st_mtime_ns, s.st_size, s.st_ino) for s in stats)]
+    def _is_outdated(self, loaded: _LoadedCase) -> bool:
+        return loaded.folder != self.folder or loaded.stamps != _stamp_inputs(loaded.case)
 
     def policy(self) -> twin.Policy:
+        """Load the folder's policy, or the default one if the folder has none."""
         return twin.load_policy(self.path(POLICY) if self.keys(POLICY) else None)
 
     def rules_option(self) -> list[str]:
-        """For a command, which then runs under the same rules."""
+        """Give the arguments that make a command run under the folder's policy, if it has one."""
         return ["--policy", POLICY] if self.keys(POLICY) else []
 
     def years(self) -> tuple[str, str] | None:
-        """To plan on, and to judge on: the last quarter of the record is kept unseen."""
+        """Give the years for --train and --test, or None if the record is too short to split.
+
+        The test years are the last quarter of the record.
+        """
         case = self.case()
         with collected_warnings():
             split = self.memo.get("years", lambda: usual_split(case), case)
-        return split and (
-            format_years(split[0]).replace(" ", ""),
-            format_years(split[1]).replace(" ", ""),
-        )
+        if split is None:
+            return None
+        train, test = split
+        return format_years(train).replace(" ", ""), format_years(test).replace(" ", "")
 
     def take_notices(self) -> list[str]:
-        """They are shown once."""
-        notices, self.notices = self.notices, []
+        """Give the notices and forget them, so that each is shown once."""
+        notices = self.notices
+        self.notices = []
         return notices
 
     def check_idle(self) -> None:
+        """Raise an InputError if a job is still running."""
         if self.job and self.job.running:
             raise InputError(f"{self.job.title} is not done yet; wait for it, or cancel it.")
 
-    def start(self, title: str, page: str, *words: object) -> None:
-        """Run a command of `twin` in the background. `page` shows what it writes."""
+    def start(self, title: str, page: str, *arguments: object) -> None:
+        """Run a command of `twin` in the background. `page` is the address of its results."""
         self.check_idle()
-        self.case()
+        self.case()  # refuses a faulty case before the command starts
+        words = [str(argument) for argument in arguments]
         for place, word in enumerate(words):
-            if word == "--out":  # a link there could lead out of the folder
-                out = Path(str(words[place + 1]))
-                for ending in (out.suffix, "-report", "-update", "-front"):
-                    list(map(self.path, self._matches(str(out.with_name(out.stem + ending)))))
-        self.job = Job(title, page, [str(word) for word in words], self.folder)
+            if word == "--out":
+                self._check_outputs(Path(words[place + 1]))
+        self.job = Job(title, page, words, self.folder)
+
+    def _check_outputs(self, out: Path) -> None:
+        """Refuse a command's output if a link there would lead its writing out of the folder."""
+        for ending in (out.suffix, *_SIDE_FOLDER_ENDINGS):
+            self._check_within_folder(str(out.with_name(out.stem + ending)))
 
 
-def _inline(value: Any) -> Any:
+def _stamp_inputs(case: twin.Case) -> list[_FileStamp | None]:
+    """Stamp each of the case's files. One that is missing gives None."""
+    stamps: list[_FileStamp | None] = []
+    for path in case.inputs:
+        if path.exists():
+            status = path.stat()
+            stamps.append(_FileStamp(status.st_mtime_ns, status.st_size, status.st_ino))
+        else:
+            stamps.append(None)
+    return stamps
+
+
+def _set_key(document: tomlkit.TOMLDocument, key: Key, value: Any) -> None:
+    """Set a key, or remove it if the value is None.
+
+    A new table at the top level becomes a [section], and any deeper one is written inline.
+    """
+    *sections, last_part = key
+    table: Any = document
+    for section in sections:
+        if not isinstance(table.get(section), Mapping):
+            table[section] = tomlkit.table() if table is document else tomlkit.inline_table()
+        table = table[section]
+
+    if value is None:
+        table.pop(last_part, None)
+    elif sections:
+        table[last_part] = _as_inline_toml(value)
+    else:
+        table[last_part] = value
+
+
+def _as_inline_toml(value: Any) -> Any:
+    """Convert a list or a mapping so that tomlkit writes it on its key's line."""
     if isinstance(value, list):
         array = tomlkit.array()
-        array.extend(map(_inline, value))
+        array.extend(_as_inline_toml(item) for item in value)
         return array
-    if not isinstance(value, Mapping):
-        return value
-    table = tomlkit.inline_table()
-    table.update(value)
-    return table
+    if isinstance(value, Mapping):
+        table = tomlkit.inline_table()
+        table.update(value)
+        return table
+    return value
