@@ -1,6 +1,11 @@
-"""The case and the plan as they really are: the facts, and what is inferred from them afresh."""
+"""The case and the plan as they really are, by the reports so far.
+
+Reported dates, varieties and quantities replace the planned ones. Which lots are planted, missed,
+lost or standing is inferred from the reports at every update, and is never stored.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,104 +22,181 @@ FRESH_DAYS = 2  # a lot with a reading this recent stands, unless its harvest is
 
 
 @dataclass(frozen=True)
-class Corrected:
+class CorrectedCase:
+    """A case and a plan with the reported dates, varieties and quantities written in."""
+
     case: Case
     decided: Decisions
     known: Known
     expected: np.ndarray  # each lot's quantity, before any was reported
 
 
+class ModelledPlantings(NamedTuple):
+    """The dates on which the chain has each lot due and sown, with NaT for never."""
+
+    due: np.ndarray
+    sown: np.ndarray
+
+
 def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
-    return decided.values if kind_of(case).plans_planting else case.dates("planting_date")
+    """Return each lot's planting date: the plan's if it chooses them, or else the case's."""
+    if kind_of(case).plans_planting:
+        return decided.values
+    return case.dates("planting_date")
 
 
-def corrected(
+def apply_reports(
     case: Case,
     decided: Decisions,
     facts: Facts,
     as_of: np.datetime64,
-    modelled: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Corrected:
-    """modelled: the dates on which the chain has lots due and sown. By default, the plan's."""
-    planned, chosen = planned_plantings(case, decided), kind_of(case).plans_planting
-    due, sown = modelled or (planned, planned)
-    lost, grew, begun = facts.is_lost, ~np.isnat(facts.first_seen), facts.begun_on
-    assumed = np.isnat(facts.planting_date) & ~facts.not_planted & (due <= as_of)
-    uncut = facts.lists_harvests & (facts.status != "assumed")
-    # A lot needs a date once there is news of it. The rest are left to the chain.
-    planted = np.where(assumed & (lost | uncut) & (sown <= as_of), sown, facts.planting_date)
-    by = np.minimum(facts.first_seen, as_of)  # a reading may be of tomorrow morning
-    guess = np.where(sown <= by, sown, np.minimum(planned, by))
-    planted = np.where(grew & np.isnat(facts.planting_date), guess, planted)
-    dates = np.where(np.isnat(planted), planned, planted)
-    missed = facts.not_planted & (dates <= as_of) & (_last_chances(case) <= as_of)
-    held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & chosen
-    if (late_days := case.spec.field.late_days) is not None:
-        missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
-    seen = np.fmax(facts.standing_on, facts.stage_date - DAY)  # a stage may be the ripe one
-    seen = np.where(freshly_read(facts, as_of), as_of, np.fmax(seen, facts.reading_date))
-    grows = ~np.isnat(planted) | (np.isnat(planned) & (not chosen))
-    seen = np.where(uncut & grows, as_of, seen)
-    seen = np.where(lost | ~np.isnat(begun) | (seen < planted), NO_DATE, seen)
-    known = Known(
-        as_of,
-        planted,
-        assumed & np.isnat(planted) & ~missed,
-        begun,
-        missed & chosen,
-        lost | (missed & (not chosen)),
-        seen,
-        held_up=held_up & ~missed,
-        is_read=~np.isnan(facts.reading),
-    )
-    if chosen:
+    modelled: ModelledPlantings | None = None,
+) -> CorrectedCase:
+    """Correct a case and its plan by the reports.
+
+    modelled: the chain's planting dates. By default, each lot is due and sown as planned.
+    """
+    planned = planned_plantings(case, decided)
+    if modelled is None:
+        modelled = ModelledPlantings(due=planned, sown=planned)
+    known = _season_state(case, facts, as_of, planned, modelled)
+
+    dates = np.where(known.is_planted, known.planted, planned)
+    if kind_of(case).plans_planting:
         decided = replace(decided, values=dates)
-    elif (dates > planned).any() or (dates < planned).any():
+    elif (dates > planned).any() or (dates < planned).any():  # `!=` would count NaT as a change
         case = case.with_tables(lots=case.lots.assign(planting_date=dates))
+
     case, decided = _with_varieties(case, decided, facts.variety)
-    rows = case.as_planted(decided.options).index.to_numpy()
-    expected, given = case.quantities(decided.options, dates), facts.harvest_quantity
-    given = np.where((facts.kept_share < 1) & np.isnan(given), expected, given) * facts.kept_share
-    if (revised := ~np.isnan(given)).any():  # a lot's other varieties change in proportion
-        owners, usual = case.options["lot"].to_numpy(), case.options["harvest_quantity"].to_numpy()
-        sizes = usual * (given / np.where(expected > 0, expected, np.inf))[owners]
-        sizes[rows] = np.where(expected > 0, sizes[rows], given)
-        sizes /= case.spec.area_factor  # the rows are as written, and are scaled when used
-        case = _with_rows(case, _rows(case).assign(harvest_quantity=sizes)[revised[owners]])
-    return Corrected(case, decided, known, expected)
+    expected = case.quantities(decided.options, dates)
+    case = _with_reported_quantities(case, decided, facts, expected)
+    return CorrectedCase(case, decided, known, expected)
 
 
-def freshly_read(facts: Facts, as_of: np.datetime64) -> np.ndarray:
+def has_fresh_reading(facts: Facts, as_of: np.datetime64) -> np.ndarray:
+    """Mark the lots whose reading is recent enough to show that they still stand."""
     return facts.reading_date >= as_of - FRESH_DAYS * DAY
 
 
-def _last_chances(case: Case) -> np.ndarray:
-    """A second crop that waits for its field is sown as late as the case allows."""
+def _season_state(
+    case: Case,
+    facts: Facts,
+    as_of: np.datetime64,
+    planned: np.ndarray,
+    modelled: ModelledPlantings,
+) -> Known:
+    """Work out which lots are planted, missed, lost and standing.
+
+    planned: the plan's planting dates.
+    """
+    due, sown = modelled
+    plans_planting = kind_of(case).plans_planting
+    lost = facts.is_lost
+    first_seen = facts.first_seen
+    begun = facts.begun_on
+    is_undated = np.isnat(facts.planting_date)
+    assumed = is_undated & ~facts.not_planted & (due <= as_of)
+    harvest_would_be_listed = facts.lists_harvests & (facts.status != "assumed")
+
+    # A lot needs a date once there is news of it. The rest are left to the chain.
+    has_news = lost | harvest_would_be_listed
+    planted = np.where(assumed & has_news & (sown <= as_of), sown, facts.planting_date)
+    sown_by = np.minimum(first_seen, as_of)  # a reading may be of tomorrow morning
+    guess = np.where(sown <= sown_by, sown, np.minimum(planned, sown_by))
+    planted = np.where(~np.isnat(first_seen) & is_undated, guess, planted)
+
+    dates = np.where(np.isnat(planted), planned, planted)
+    missed = facts.not_planted & (dates <= as_of) & (_last_planting_dates(case) <= as_of)
+    held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & plans_planting
+    late_days = case.spec.field.late_days
+    if late_days is not None:
+        missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
+
+    standing_on = _last_seen_standing(facts, as_of)
+    is_growing = ~np.isnat(planted) | (np.isnat(planned) & (not plans_planting))
+    standing_on = np.where(harvest_would_be_listed & is_growing, as_of, standing_on)
+    cannot_stand = lost | ~np.isnat(begun) | (standing_on < planted)
+    standing_on = np.where(cannot_stand, NO_DATE, standing_on)
+
+    return Known(
+        as_of=as_of,
+        planted=planted,
+        assumed=assumed & np.isnat(planted) & ~missed,
+        harvested=begun,
+        missed=missed & plans_planting,
+        lost=lost | (missed & (not plans_planting)),
+        standing_on=standing_on,
+        held_up=held_up & ~missed,
+        is_read=~np.isnan(facts.reading),
+    )
+
+
+def _last_seen_standing(facts: Facts, as_of: np.datetime64) -> np.ndarray:
+    """Return the last date on which a status, stage or reading shows each lot standing, or NaT."""
+    # A stage may be the ripe one, so it shows only that the lot stood the day before.
+    last_seen = np.fmax(facts.standing_on, facts.stage_date - DAY)
+    last_seen = np.fmax(last_seen, facts.reading_date)
+    return np.where(has_fresh_reading(facts, as_of), as_of, last_seen)
+
+
+def _last_planting_dates(case: Case) -> np.ndarray:
+    """Return each window's end, or later for a second crop, which may wait for its field."""
     late_days = NEVER if case.spec.field.late_days is None else case.spec.field.late_days
     return case.windows[1] + np.where(case.first_crops >= 0, late_days, 0) * DAY
 
 
-def _with_varieties(case: Case, decided: Decisions, names: np.ndarray) -> tuple[Case, Decisions]:
-    """A variety that the plan could not have chosen takes the place of the one that it chose."""
-    if not (names != "").any():
+def _with_varieties(
+    case: Case, decided: Decisions, varieties: np.ndarray
+) -> tuple[Case, Decisions]:
+    """Switch each lot to its reported variety.
+
+    A variety that the plan could not have chosen takes the place of the one that it chose.
+    """
+    if not (varieties != "").any():
         return case, decided
-    planned = case.as_planted(decided.options).index.to_numpy()
-    named = case.find_options(np.arange(len(names)), names)
-    if (foreign := named < 0).any():
-        rows = _rows(case).loc[planned[foreign]]
-        case = _with_rows(case, as_variety(rows, names[foreign], case.spec, case.catalogue))
-    return case, replace(decided, options=np.where(foreign | (names == ""), planned, named))
+    planned_options = case.as_planted(decided.options).index.to_numpy()
+    reported_options = case.find_options(np.arange(len(varieties)), varieties)
+    is_foreign = reported_options < 0
+    if is_foreign.any():
+        rows = _option_rows(case).loc[planned_options[is_foreign]]
+        rows = as_variety(rows, varieties[is_foreign], case.spec, case.catalogue)
+        case = _with_option_rows(case, rows)
+    options = np.where(is_foreign | (varieties == ""), planned_options, reported_options)
+    return case, replace(decided, options=options)
 
 
-def _rows(case: Case) -> pd.DataFrame:
-    """The lots and then their alternatives, numbered as in `Case.options`."""
+def _with_reported_quantities(
+    case: Case, decided: Decisions, facts: Facts, expected: np.ndarray
+) -> Case:
+    """Write reported quantities into the case. A lot's other varieties change in proportion."""
+    lost_in_part = (facts.kept_share < 1) & np.isnan(facts.harvest_quantity)
+    reported = np.where(lost_in_part, expected, facts.harvest_quantity) * facts.kept_share
+    is_revised = ~np.isnan(reported)
+    if not is_revised.any():
+        return case
+
+    planted_options = case.as_planted(decided.options).index.to_numpy()
+    lot_of_option = case.options["lot"].to_numpy()
+    ratios = reported / np.where(expected > 0, expected, np.inf)
+    quantities = case.options["harvest_quantity"].to_numpy() * ratios[lot_of_option]
+    quantities[planted_options] = np.where(expected > 0, quantities[planted_options], reported)
+    quantities /= case.spec.area_factor  # the rows are as written, and are scaled when used
+    rows = _option_rows(case).assign(harvest_quantity=quantities)
+    return _with_option_rows(case, rows[is_revised[lot_of_option]])
+
+
+def _option_rows(case: Case) -> pd.DataFrame:
+    """Return the lots and then their alternatives, numbered as in `Case.options`."""
     return pd.concat([case.lots, case.alternatives], ignore_index=True)
 
 
-def _with_rows(case: Case, changed: pd.DataFrame) -> Case:
-    rows, count = _rows(case), len(case.lots)
-    rows = pd.concat([rows.drop(index=changed.index), changed]).sort_index()
-    lots, others = rows[:count][list(case.lots)].astype(case.lots.dtypes), case.alternatives
-    if others is not None:
-        others = rows[count:][list(others)].astype(others.dtypes)
-    return case.with_tables(lots=lots, alternatives=others)
+def _with_option_rows(case: Case, changed: pd.DataFrame) -> Case:
+    """Replace some rows of the lots and alternatives, numbered as in `Case.options`."""
+    unchanged = _option_rows(case).drop(index=changed.index)
+    rows = pd.concat([unchanged, changed]).sort_index()
+    lot_count = len(case.lots)
+    lots = rows[:lot_count][list(case.lots)].astype(case.lots.dtypes)
+    alternatives = case.alternatives
+    if alternatives is not None:
+        alternatives = rows[lot_count:][list(alternatives)].astype(alternatives.dtypes)
+    return case.with_tables(lots=lots, alternatives=alternatives)

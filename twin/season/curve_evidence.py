@@ -1,4 +1,7 @@
-"""What readings and harvests say of the heat needs of lots that have a curve."""
+"""What readings and harvests say of the heat needs of lots that have a quality curve.
+
+Evidence is stated as a log factor: the log of a lot's real heat need over the case's.
+"""
 
 from dataclasses import replace
 
@@ -7,61 +10,82 @@ import numpy as np
 from twin.chain.belief import Belief
 from twin.chain.calendar import Calendar
 from twin.errors import format_names, warn
-from twin.season.corrections import Corrected
+from twin.season.corrections import CorrectedCase
 from twin.season.facts import Facts
 from twin.season.posterior import Bounds
 from twin.season.ripeness import Ripeness
 from twin.weather.ripening import HeatNeeds
 
 BLUR = 0.005  # of a need: about a quarter of a day's heat
-LEAST_FACTOR = 0.05
+READING_HALF_WIDTH = BLUR / 10  # of the bounds around the log factor that a reading gives
+LEAST_FACTOR = 0.05  # on a need, however early the report
+LEAST_WIDTH = 1e-4  # between the bounds on a log factor
+LEAST_NEED_GDU = 1e-9  # so that a need can be divided by
 
 
-def read_factors(
-    real: Corrected, facts: Facts, ripeness: Ripeness, calendar: Calendar
+def log_factors_from_readings(
+    actual: CorrectedCase, facts: Facts, ripeness: Ripeness, calendar: Calendar
 ) -> np.ndarray:
-    """By lot: the log of the factor on its need that its reading gives, or NaN."""
-    needs = ripeness.placed(facts.reading, calendar.day_or_never(facts.reading_date))
-    if (unused := ~np.isnan(facts.reading) & np.isnan(needs)).any():
+    """Return the log factor that each lot's reading gives, or NaN."""
+    needs = ripeness.needs_for_readings(facts.reading, calendar.day_or_never(facts.reading_date))
+    unused = ~np.isnan(facts.reading) & np.isnan(needs)
+    if unused.any():
         warn(
-            f"the reading of {format_names(real.case.lot_index[unused])} "
-            "is on no curve of its crop's, and "
-            "is not used"
+            f"the reading of {format_names(actual.case.lot_index[unused])} is on no curve of its "
+            "crop's, and is not used"
         )
-    return np.where(real.known.lost, np.nan, _log_factors(real, needs))
+    return np.where(actual.known.lost, np.nan, _log_factors(actual, needs))
 
 
-def on_their_curves(
-    real: Corrected, facts: Facts, ripeness: Ripeness, calendar: Calendar, read: np.ndarray
+def curve_bounds(
+    actual: CorrectedCase,
+    facts: Facts,
+    ripeness: Ripeness,
+    calendar: Calendar,
+    read_factors: np.ndarray,
 ) -> Bounds:
-    """A lot was somewhere on its curve when its cutting began.
+    """Bound each log factor by the lot's reading, or else by its being on its curve when cut.
 
-    That one stands says nothing, as a bypassed lot stands too.
+    A report that a lot stands does not limit its ripeness, because bypassed lots stand too.
+
+    read_factors: each lot's log factor by its reading, or NaN.
     """
-    case, (first_row, last_row) = real.case, ripeness.ends
+    case = actual.case
+    begun = actual.known.harvested
+    curve_start, curve_end = ripeness.curve_ends
+
+    def need_if_at(heat_past_ripe: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        needs = ripeness.heat_received(calendar.day_or_never(dates)) - heat_past_ripe
+        return np.where(np.isnat(dates), np.nan, needs)
+
     # A share with no harvest date may have been cut long before its report.
-    least, most = (
-        np.where(np.isnat(dates), np.nan, ripeness.received(calendar.day_or_never(dates)) - end)
-        for dates, end in ((facts.harvest_date, last_row), (real.known.harvested, first_row))
-    )
-    by_age = calendar.day_or_never(real.known.harvested) >= ripeness.ripe_by
-    most = np.where(by_age, np.nan, most)  # it was ripe whatever its heat
-    low, high = _log_factors(real, least), _log_factors(real, most)
-    low, high = np.where(np.isnan(read), [low, high], [read - BLUR / 10, read + BLUR / 10])
-    whole = np.array([np.full(len(case.options), value) for value in (-np.inf, np.inf, BLUR)])
-    rows = case.as_planted(real.decided.options).index
-    whole[0, rows] = np.where(np.isnan(low), -np.inf, low)
-    whole[1, rows] = np.where(np.isnan(high), np.inf, np.fmax(high, low + 1e-4))
-    return Bounds(*whole)
+    least_need = need_if_at(curve_end, facts.harvest_date)
+    most_need = need_if_at(curve_start, begun)
+    was_ripe_by_age = calendar.day_or_never(begun) >= ripeness.ripe_by
+    most_need = np.where(was_ripe_by_age, np.nan, most_need)
+
+    is_unread = np.isnan(read_factors)
+    low = np.where(is_unread, _log_factors(actual, least_need), read_factors - READING_HALF_WIDTH)
+    high = np.where(is_unread, _log_factors(actual, most_need), read_factors + READING_HALF_WIDTH)
+
+    bounds = Bounds.unbounded(len(case.options), BLUR)
+    options = case.as_planted(actual.decided.options).index
+    bounds.low[options] = np.where(np.isnan(low), -np.inf, low)
+    bounds.high[options] = np.where(np.isnan(high), np.inf, np.fmax(high, low + LEAST_WIDTH))
+    return bounds
 
 
-def placed_exactly(belief: Belief, rows: np.ndarray, factors: np.ndarray) -> Belief:
-    """The blur is for what a reading tells of other lots. Its own lot is where it says."""
+def with_exact_factors(belief: Belief, options: np.ndarray, log_factors: np.ndarray) -> Belief:
+    """Make the belief certain of these options' log factors.
+
+    A reading is blurred as evidence about other lots, but is taken as exact for its own lot.
+    """
     quantiles = belief.quantiles.copy()
-    quantiles[np.searchsorted(belief.seen, rows)] = factors[:, None]
+    quantiles[np.searchsorted(belief.seen, options)] = log_factors[:, None]
     return replace(belief, quantiles=quantiles)
 
 
-def _log_factors(real: Corrected, needs: np.ndarray) -> np.ndarray:
-    usual = np.maximum(HeatNeeds.of(real.case, real.decided.options).need, 1e-9)
-    return np.log(np.maximum(needs / usual, LEAST_FACTOR))
+def _log_factors(actual: CorrectedCase, needs: np.ndarray) -> np.ndarray:
+    """Convert each lot's need in GDU to a log factor on the case's need."""
+    usual_needs = np.maximum(HeatNeeds.of(actual.case, actual.decided.options).need, LEAST_NEED_GDU)
+    return np.log(np.maximum(needs / usual_needs, LEAST_FACTOR))

@@ -1,166 +1,257 @@
-"""How far the cutting of each begun lot has got: as reported, or else at its sites' pace."""
+"""How far the cutting of each begun lot has got: as reported, or else at its sites' pace.
+
+A report gives the day on which a lot's cutting began, and perhaps the share that was cut by some
+date. The chain needs to know what was cut on each day, and for which site. So the days from the
+first harvest until today are replayed, with the crews and sites working through the begun lots in
+order, within their daily and weekly limits.
+
+Reports overrule that pace. A reported share is reached by the day of its report, and is not passed.
+A lot without one is cut to its end once it is reported as finished, its harvest window has closed,
+or its crews have begun other lots.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from twin.chain.calendar import Calendar, open_days
-from twin.chain.known import KnownCut
-from twin.common.days import DAY, NEVER
+from twin.chain.known import NEGLIGIBLE_SHARE, KnownCut
+from twin.chain.model.building import RAIN_TOLERANCE_MM
+from twin.common.days import DAY
 from twin.errors import format_names, warn
-from twin.season.corrections import Corrected
+from twin.season.corrections import CorrectedCase
 from twin.season.cut_log import entries
 from twin.season.facts import Facts
 from twin.season.ripeness import Ripeness
+from twin.season.waiting import max_hold_days
 from twin.weather.ensemble import fields_of
 
-CRUMB = 1e-9  # of a lot
+TINY = 1e-12  # stands in for 0, which cannot be divided by or multiplied by an infinite rate
+RECENT_DAYS = 7  # a light lot that was begun longer ago is taken to be really finished
+PLAUSIBLE_SHARE = 0.8  # of the expected crop: a quantity this large may be the whole lot's
 
 
-def with_cuts(real: Corrected, facts: Facts, weather: xr.Dataset) -> Corrected:
-    """With `Known.cuts`.
+def with_cuts(actual: CorrectedCase, facts: Facts, weather: xr.Dataset) -> CorrectedCase:
+    """Fill in `Known.cuts`, and warn of quantities that look like those of a part of a lot."""
+    known = actual.known
+    if actual.case.spec.land is not None or not known.is_harvested.any():
+        return actual
 
-    A reported share is reached by the day of its report, and is not passed. A lot without one is
-    cut to its end once it is reported as finished, its harvest window has closed, or the crews
-    have begun others, as reports can outrun the pace.
-    """
-    case, known = real.case, real.known
-    if case.spec.land is not None or not known.is_harvested.any():
-        return real
-    weighed = facts.is_weighed & ~np.isclose(facts.harvest_quantity, real.expected)
-    _warn_of_light_lots(real, facts, weighed)
-    pace = _Pace(real, facts, weighed, weather)
-    for day in range(pace.began.min(), pace.today + 1):
-        pace.work(day)
-    return replace(real, known=replace(known, cuts=tuple(pace.cuts)))
+    # A sheet may merely repeat the plan's quantity.
+    is_weighed = facts.is_weighed & ~np.isclose(facts.harvest_quantity, actual.expected)
+    _warn_of_light_lots(actual, facts, is_weighed)
+    cuts = _CuttingReplay(actual, facts, is_weighed, weather).run()
+    return replace(actual, known=replace(known, cuts=cuts))
 
 
-def _warn_of_light_lots(real: Corrected, facts: Facts, weighed: np.ndarray) -> None:
-    names, given, expected = real.case.lot_index, facts.harvest_quantity, real.expected
-    light = weighed & (given < expected / 2) & (facts.status == "") & np.isnan(facts.cut_share)
-    if (light := light & (facts.harvest_date > real.known.as_of - 7 * DAY)).any():
+def _warn_of_light_lots(actual: CorrectedCase, facts: Facts, is_weighed: np.ndarray) -> None:
+    names = actual.case.lot_index
+    quantities = facts.harvest_quantity
+
+    is_light = is_weighed & (quantities < actual.expected / 2)
+    has_no_progress_report = (facts.status == "") & np.isnan(facts.cut_share)
+    is_recent = facts.harvest_date > actual.known.as_of - RECENT_DAYS * DAY
+    may_be_unfinished = is_light & has_no_progress_report & is_recent
+    if may_be_unfinished.any():
         warn(
-            f"{format_names(names[light])} counts as finished, with under half of its expected "
-            "crop; if more is to be cut, give the whole lot's expected quantity and the "
+            f"{format_names(names[may_be_unfinished])} counts as finished, with under half of its "
+            "expected crop; if more is to be cut, give the whole lot's expected quantity and the "
             "status being cut"
         )
-    if (
-        part := facts.is_partly_cut
-        & (given < expected * np.minimum((1 + facts.cut_share) / 2, 0.8))
-    ).any():
+
+    halfway_to_whole = (1 + facts.cut_share) / 2
+    least_whole = actual.expected * np.minimum(halfway_to_whole, PLAUSIBLE_SHARE)
+    looks_like_a_part = facts.is_partly_cut & (quantities < least_whole)
+    if looks_like_a_part.any():
         warn(
-            f"the harvest_quantity of {format_names(names[part])} "
-            "counts as the whole lot's, but looks "
-            "like that of the part that is cut; until it is finished, give what you expect in all"
+            f"the harvest_quantity of {format_names(names[looks_like_a_part])} counts as the whole "
+            "lot's, but looks like that of the part that is cut; until it is finished, give what "
+            "you expect in all"
         )
 
 
-class _Pace:
+class _CuttingTarget(NamedTuple):
+    """A share of a lot that must be cut by the end of some day."""
+
+    share: float
+    last_day: int
+    site: str  # as reported, or ""
+
+
+class _CuttingReplay:
     """The crews and sites, as they work through the lots that are reported as begun."""
 
     def __init__(
-        self, real: Corrected, facts: Facts, weighed: np.ndarray, weather: xr.Dataset
+        self, actual: CorrectedCase, facts: Facts, is_weighed: np.ndarray, weather: xr.Dataset
     ) -> None:
-        case, known, options = real.case, real.known, real.decided.options
-        self.case, self.facts, self.weighed, self.kept = case, facts, weighed, facts.kept_share
-        self.calendar = calendar = Calendar.of(case, weather)
-        self.ripeness = Ripeness.of(case, real.decided, known, weather)
-        self.quantity = np.maximum(case.quantities(options, known.planted), 1e-12)
+        case = actual.case
+        known = actual.known
+        options = actual.decided.options
+        self.case = case
+        self.facts = facts
+        self.calendar = Calendar.of(case, weather)
+        self.today = int(self.calendar.day(known.as_of))
+        self.crew_count = case.spec.harvest.crews or 1
+
+        # By lot.
+        self.is_weighed = is_weighed
+        self.kept_shares = facts.kept_share
+        self.ripeness = Ripeness.of(case, actual.decided, known, weather)
+        self.quantities = np.maximum(case.quantities(options, known.planted), TINY)
         self.crops = case.as_planted(options)["crop"].to_numpy()
-        self.today, self.began = (
-            int(calendar.day(known.as_of)),
-            calendar.day_or_never(known.harvested),
-        )
-        windows = np.array(
-            [NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops]
-        )
-        self.last = np.minimum(self.began + windows[self.crops], self.ripeness.last_days)
-        finished = weighed | (facts.status == "harvested")
-        self.last[finished] = np.minimum(self.last[finished], self.today)
-        self.is_open = open_days(case, calendar)
-        self.wet = np.zeros((len(case.stations), calendar.days), bool)
-        if (most := case.spec.harvest.max_rain_mm) is not None:
-            self.wet = fields_of(weather)["rain"][0] > most + 1e-9
-        self.routes = case.routes.groupby("lot")["site"].agg(list)
-        self.week_room = np.where(case.daily_sites, case.capacities, np.inf).astype(float)
-        self.room, self.done = self.week_room.copy(), np.zeros(len(case.lots))
-        self.begun: list[int] = []
+        self.route_sites = case.routes.groupby("lot")["site"].agg(list)
+        self.first_days = self.calendar.day_or_never(known.harvested)
+        held_until = self.first_days + max_hold_days(case, actual.decided)
+        self.last_days = np.minimum(held_until, self.ripeness.last_days)
+        is_finished = is_weighed | (facts.status == "harvested")
+        self.last_days[is_finished] = np.minimum(self.last_days[is_finished], self.today)
+
+        # When work can be done, and how much.
+        self.is_open = open_days(case, self.calendar)  # (site, day)
+        self.is_wet = np.zeros((len(case.stations), self.calendar.days), bool)
+        max_rain_mm = case.spec.harvest.max_rain_mm
+        if max_rain_mm is not None:
+            self.is_wet = fields_of(weather)["rain"][0] > max_rain_mm + RAIN_TOLERANCE_MM
+        self.weekly_capacities = np.where(case.daily_sites, case.capacities, np.inf).astype(float)
+
+        # What changes as the days go by.
+        self.week_room = self.weekly_capacities.copy()  # by site, in the crop's unit
+        self.site_days_left = np.zeros(len(case.sites))  # the unused share of each site's day
+        self.crew_days_left = np.zeros(len(case.sites))  # by pool of crews
+        self.cut_shares = np.zeros(len(case.lots))
+        self.in_progress: list[int] = []  # lots, in the order in which they were begun
         self.cuts: list[KnownCut] = []
 
-    def work(self, day: int) -> None:
-        case, crews = self.case, self.case.spec.harvest.crews or 1
+    def run(self) -> tuple[KnownCut, ...]:
+        """Replay each day from the first harvest to today, and return the cuts."""
+        for day in range(self.first_days.min(), self.today + 1):
+            self._renew_capacities(day)
+            self._work_day(day)
+        return tuple(self.cuts)
+
+    def _renew_capacities(self, day: int) -> None:
         if self.calendar.week(day) > self.calendar.week(day - 1):
-            self.room = self.week_room.copy()
-        self.time_left, self.crews_left = (
-            np.ones(len(case.sites)),
-            np.full(len(case.sites), float(crews)),
-        )
-        new = np.flatnonzero(self.began == day).tolist()
-        given_up = set()
-        for team in {self._team(lot, day) for lot in new}:
-            own = [lot for lot in self.begun if self._team(lot, day) == team]
-            own = [lot for lot in own if not self.facts.cut_log[lot]]
-            given_up |= set(own[: max(len(own) - crews + 1, 0)])
-        self.begun += new
-        for lot in self.begun:
-            goals = self._goals(lot, day)
-            for share, by, site in [goal for goal in goals if goal[1] <= day] or goals[:1]:
-                forced = day >= by or lot in given_up
-                self._cut(lot, day, share, self._sites(lot, day, site), forced)
-        self.begun = [lot for lot in self.begun if self._goals(lot, day + 1)]
+            self.week_room = self.weekly_capacities.copy()
+        self.site_days_left[:] = 1
+        self.crew_days_left[:] = self.crew_count
 
-    def _goals(self, lot: int, day: int) -> list[tuple[float, int, str]]:
-        """The shares that are still to be reached, each with its last day and any reported site."""
-        facts = self.facts
-        if not facts.cut_log[lot]:
-            return [(1, self.last[lot], facts.site[lot])] if self.done[lot] < 1 - CRUMB else []
-        goals = [
-            (share / self.kept[lot], int(self.calendar.day(date)), site)
-            for date, share, site in entries(facts.cut_log[lot])
+    def _work_day(self, day: int) -> None:
+        new_lots = np.flatnonzero(self.first_days == day).tolist()
+        left_behind = self._lots_left_behind(new_lots, day)
+        self.in_progress += new_lots
+
+        for lot in self.in_progress:
+            targets = self._targets_left(lot, day)
+            due_targets = [target for target in targets if target.last_day <= day]
+            for target in due_targets or targets[:1]:
+                must_reach = day >= target.last_day or lot in left_behind
+                self._cut_towards(lot, day, target, must_reach)
+        self.in_progress = [lot for lot in self.in_progress if self._targets_left(lot, day + 1)]
+
+    def _lots_left_behind(self, new_lots: list[int], day: int) -> set[int]:
+        """Find the lots that must be finished today, because their team has begun a new one."""
+        left_behind: set[int] = set()
+        for team in {self._team(lot, day) for lot in new_lots}:
+            unlogged_lots = [
+                lot
+                for lot in self.in_progress
+                if self._team(lot, day) == team and not self.facts.cut_log[lot]
+            ]
+            other_crews = self.crew_count - 1  # each of which can stay with one of the later lots
+            left_behind.update(unlogged_lots[: max(len(unlogged_lots) - other_crews, 0)])
+        return left_behind
+
+    def _targets_left(self, lot: int, day: int) -> list[_CuttingTarget]:
+        """List a lot's targets in order of date, but for those that are reached and past."""
+        cut_share = self.cut_shares[lot]
+        log = self.facts.cut_log[lot]
+        if not log:
+            if cut_share < 1 - NEGLIGIBLE_SHARE:
+                return [_CuttingTarget(1, self.last_days[lot], self.facts.site[lot])]
+            return []
+
+        targets = [
+            _CuttingTarget(share / self.kept_shares[lot], int(self.calendar.day(date)), site)
+            for date, share, site in entries(log)
         ]
-        return [goal for goal in goals if goal[1] >= day or goal[0] > self.done[lot] + CRUMB]
+        return [
+            target
+            for target in targets
+            if target.last_day >= day or target.share > cut_share + NEGLIGIBLE_SHARE
+        ]
 
-    def _sites(self, lot: int, day: int, reported: str) -> list[int]:
-        """The one that is reported, or else those that take its crop, open ones first."""
-        if reported:
-            return [self.case.sites.index(reported)]
-        takes = self.case.daily_capacities[:, self.crops[lot]] > 0
-        sites = [site for site in self.routes[lot] if takes[site]] or self.routes[lot]
+    def _sites_for(self, lot: int, day: int, reported_site: str) -> list[int]:
+        """List where a lot goes: the reported site, or else the open sites that take its crop.
+
+        The list is never empty. If all of the lot's sites are closed, it holds the first.
+        """
+        if reported_site:
+            return [self.case.sites.index(reported_site)]
+        takes_crop = self.case.daily_capacities[:, self.crops[lot]] > 0
+        reachable = self.route_sites[lot]
+        sites = [site for site in reachable if takes_crop[site]] or reachable
         return [site for site in sites if self.is_open[site, day]] or sites[:1]
 
     def _team(self, lot: int, day: int) -> int:
-        """Lots of one team are cut in turn. Without crews, each site takes one at a time."""
+        """Number the team that cuts a lot: its pool of crews, or without crews its site."""
         if self.case.spec.harvest.crews:
             return int(self.case.lot_crews[lot])
-        return self._sites(lot, day, self.facts.site[lot])[0]
+        return self._sites_for(lot, day, self.facts.site[lot])[0]
 
-    def _cut(self, lot: int, day: int, goal: float, sites: list[int], forced: bool) -> None:
-        """Towards the goal, as far as time allows. If `forced`, the first site takes the rest."""
-        case, crop, is_new = self.case, self.crops[lot], day == self.began[lot]
-        grown = 1 if self.weighed[lot] else self.ripeness.yield_shares(day, np.array([lot]))[0]
-        whole, rate, pool = self.quantity[lot] * grown, case.crew_rates[crop], case.lot_crews[lot]
-        capacities = np.where(
-            case.daily_capacities[:, crop] > 0, case.daily_capacities[:, crop], np.inf
-        )
-        left, by_crew = (
-            max(goal - self.done[lot], 0) * whole,
-            rate * min(max(self.crews_left[pool], 1e-12), 1),
-        )
+    def _cut_towards(self, lot: int, day: int, target: _CuttingTarget, must_reach: bool) -> None:
+        """Cut as much as the day allows. If `must_reach`, the first site takes the rest too."""
+        lot_size = self.quantities[lot]
+        if not self.is_weighed[lot]:
+            lot_size = lot_size * self.ripeness.yield_shares(day, np.array([lot]))[0]
+        wanted = max(target.share - self.cut_shares[lot], 0) * lot_size
+        sites = self._sites_for(lot, day, target.site)
+        amounts, shortfall = self._share_among_sites(lot, day, wanted, sites)
+        if must_reach:
+            amounts[sites[0]] += shortfall
+
+        # A lot's first day is recorded even if nothing fits into it.
+        needs_empty_cut = day == self.first_days[lot] and not any(amounts.values())
+        date = self.calendar.date(day)
+        for site, amount in amounts.items():
+            share = amount / lot_size
+            if amount > 0 or (needs_empty_cut and site == sites[0]):
+                self.cuts.append(KnownCut(lot, date, share, site, bool(self.is_weighed[lot])))
+            self.cut_shares[lot] += share
+            self._use_capacity(lot, site, amount)
+
+    def _share_among_sites(
+        self, lot: int, day: int, wanted: float, sites: list[int]
+    ) -> tuple[dict[int, float], float]:
+        """Fill the sites in turn. Return the amount that each takes, and the amount left over."""
+        crew_days = min(max(self.crew_days_left[self.case.lot_crews[lot]], TINY), 1)
+        crew_room = self.case.crew_rates[self.crops[lot]] * crew_days
+        station = self.case.lot_stations[lot]
+        is_first_day = day == self.first_days[lot]  # reported, so neither closure nor rain counts
+
         amounts = dict.fromkeys(sites, 0.0)
         for site in sites:
-            if is_new or (self.is_open[site, day] and not self.wet[case.lot_stations[lot], day]):
-                by_plant = (
-                    capacities[site] * self.time_left[site] if capacities[site] < np.inf else np.inf
-                )
-                amounts[site] = max(min(left, by_plant, self.room[site], by_crew), 0)
-                left, by_crew = left - amounts[site], by_crew - amounts[site]
-        amounts[sites[0]] += left if forced else 0
-        for site, amount in amounts.items():
-            if amount > 0 or (is_new and site == sites[0] and not any(amounts.values())):
-                date, weighed = self.calendar.date(day), bool(self.weighed[lot])
-                self.cuts.append(KnownCut(lot, date, amount / whole, site, weighed))
-            self.done[lot] += amount / whole
-            self.room[site] -= amount
-            self.time_left[site] -= amount / capacities[site]
-            self.crews_left[pool] -= amount / rate
+            can_work = is_first_day or (self.is_open[site, day] and not self.is_wet[station, day])
+            if not can_work:
+                continue
+            capacity = self._daily_capacity(lot, site)
+            day_room = capacity * self.site_days_left[site] if capacity < np.inf else np.inf
+            amounts[site] = max(min(wanted, day_room, self.week_room[site], crew_room), 0)
+            wanted -= amounts[site]
+            crew_room -= amounts[site]
+        return amounts, wanted
+
+    def _use_capacity(self, lot: int, site: int, amount: float) -> None:
+        crew_rate = self.case.crew_rates[self.crops[lot]]
+        self.week_room[site] -= amount
+        self.site_days_left[site] -= amount / self._daily_capacity(lot, site)
+        self.crew_days_left[self.case.lot_crews[lot]] -= amount / crew_rate
+
+    def _daily_capacity(self, lot: int, site: int) -> float:
+        """Return a site's daily limit for a lot's crop.
+
+        A report may send a crop to a site that does not list it. No limit then applies.
+        """
+        capacity = self.case.daily_capacities[site, self.crops[lot]]
+        return capacity if capacity > 0 else np.inf

@@ -1,4 +1,8 @@
-"""What each of a season's updates expected, kept so that its forecasts can be scored."""
+"""What each of a season's updates expected, kept so that its forecasts can be scored.
+
+An update's folder holds two such tables: `history` by lot, and `intake_history` by site and week.
+In both, the column `as_of` names the update that made the row.
+"""
 
 import datetime as dt
 from pathlib import Path
@@ -11,49 +15,80 @@ from twin.chain.results import BANDS
 from twin.storage.files import Source
 from twin.tables import read_table
 
-_HARVEST, _READY = ([f"{name}_p{p}" for p in BANDS] for name in ("harvest", "ready"))
-# By file: the columns that are kept after `as_of`, each with its kind.
-COLUMNS: dict[str, dict[str, str]] = {
-    "history": dict.fromkeys(["lot", "site", "status", "variety", "planned_variety"], "text")
-    | dict.fromkeys(["planned_date", "planting_date", *_READY, *_HARVEST], "date")
-    | dict.fromkeys(["quantity", "loss_chance", "mean_loss"], "number"),
-    "intake_history": {"site": "text", "week": "date"} | dict.fromkeys(_HARVEST, "number"),
+DECIMALS = 3
+_HARVEST_BANDS = [f"harvest_p{p}" for p in BANDS]
+_READY_BANDS = [f"ready_p{p}" for p in BANDS]
+
+# By table: the columns that are kept, each with its type.
+COLUMN_TYPES: dict[str, dict[str, str]] = {
+    "history": {
+        "as_of": "date",
+        **dict.fromkeys(["lot", "site", "status", "variety", "planned_variety"], "text"),
+        **dict.fromkeys(["planned_date", "planting_date", *_READY_BANDS, *_HARVEST_BANDS], "date"),
+        **dict.fromkeys(["quantity", "loss_chance", "mean_loss"], "number"),
+    },
+    "intake_history": {
+        "as_of": "date",
+        "site": "text",
+        "week": "date",
+        **dict.fromkeys(_HARVEST_BANDS, "number"),
+    },
 }
 
 
 def with_forecast(
     name: str, earlier: pd.DataFrame | None, as_of: dt.date, forecast: pd.DataFrame
 ) -> pd.DataFrame:
-    """The `earlier` rows and then this day's, which replace any of the same day."""
-    kinds, day = {"as_of": "date"} | COLUMNS[name], pd.Timestamp(as_of)
-    parts = [] if earlier is None else [earlier[earlier["as_of"] < day]]
-    parts = [_typed(part, kinds) for part in (*parts, forecast.assign(as_of=day))]
-    table = pd.concat([part for part in parts if len(part)] or parts[-1:], ignore_index=True)
-    return _typed(table, kinds)
+    """Append a day's forecast to the `earlier` rows, in place of any from the same day or later.
+
+    name: "history" or "intake_history".
+    """
+    column_types = COLUMN_TYPES[name]
+    today = pd.Timestamp(as_of)
+    new_rows = _convert_columns(forecast.assign(as_of=today), column_types)
+    if earlier is None:
+        return new_rows.reset_index(drop=True)
+
+    old_rows = _convert_columns(earlier[earlier["as_of"] < today], column_types)
+    parts = [rows for rows in (old_rows, new_rows) if len(rows)]
+    table = pd.concat(parts or [new_rows], ignore_index=True)
+    return _convert_columns(table, column_types)  # a column may be in only one of the parts
 
 
 def read_history(folder: Path, name: str) -> pd.DataFrame:
-    """`history` or `intake_history`, from an update's folder."""
-    kinds = {"as_of": "date"} | COLUMNS[name]
+    """Read the table "history" or "intake_history" from an update's folder."""
+    column_types = COLUMN_TYPES[name]
     source = Source.read(folder / f"{name}.csv")
-    table = read_table(source, name, kinds, Tables(), literal=kinds, enough=lambda _: True)
+    table = read_table(
+        source, name, column_types, Tables(), literal=column_types, enough=lambda _: True
+    )
     if len(table) or "as_of" not in table:
-        table.require(*list(kinds)[:2])
-    readers = {
-        "text": lambda column: table.text(column, ""),
-        "date": lambda column: table.date(column, required=column == "as_of"),
-        "number": lambda column: table.number(column, np.nan),
-    }
-    columns = {column: readers[kind](column) for column, kind in kinds.items() if column in table}
+        table.require("as_of", "lot" if name == "history" else "site")
+
+    columns = {}
+    for column, column_type in column_types.items():
+        if column not in table:
+            continue
+        if column_type == "text":
+            columns[column] = table.text(column, "")
+        elif column_type == "date":
+            columns[column] = table.date(column, required=column == "as_of")
+        else:
+            columns[column] = table.number(column, np.nan)
     table.finish()
-    return _typed(pd.DataFrame(columns), kinds)
+    return _convert_columns(pd.DataFrame(columns), column_types)
 
 
-def _typed(table: pd.DataFrame, kinds: dict[str, str]) -> pd.DataFrame:
-    """Those of the columns that it has, alike whether they come from a file or from a run."""
-    converters = {
-        "text": lambda values: values.astype(object).fillna("").astype(str),
-        "date": lambda values: pd.to_datetime(values).astype("M8[s]"),
-        "number": lambda values: values.astype(float).round(3),
-    }
-    return pd.DataFrame({c: converters[kind](table[c]) for c, kind in kinds.items() if c in table})
+def _convert_columns(table: pd.DataFrame, column_types: dict[str, str]) -> pd.DataFrame:
+    """Keep the listed columns, in types that are alike whether they come from a file or a run."""
+    columns = {}
+    for column, column_type in column_types.items():
+        if column not in table:
+            continue
+        if column_type == "text":
+            columns[column] = table[column].astype(object).fillna("").astype(str)
+        elif column_type == "date":
+            columns[column] = pd.to_datetime(table[column]).astype("M8[s]")
+        else:
+            columns[column] = table[column].astype(float).round(DECIMALS)
+    return pd.DataFrame(columns)

@@ -16,142 +16,205 @@ from twin.runs.harm import LOSS_WORDS
 from twin.runs.wording import format_amount, format_percent, format_rough
 from twin.season.outlook import NEAR_DAYS, coming_shortage
 
+MOST_CAUSES = 3  # of loss, that the answer names
+NEARLY_ALL = 0.99  # of the loss: a cause that is this large is named alone
+LEAST_HARM = 1e-6  # in the crop's unit: a smaller mean loss or shortage is not mentioned
+ROUNDING_ERROR = 1e-9  # in the crop's unit
+LIKELY = 0.5  # the chance of being uncut from which a lot is taken to stand
+
 
 def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[str]:
-    """Under the plan as it stands."""
-    own, unit = results.sel(plan="current"), results.attrs["unit"]
-    causes = own["coming_loss"].mean("member").to_series().sort_values(ascending=False)
-    short, harms = coming_shortage(case, own, today), []
-    if (lost := causes.sum()) > 1e-6:
-        main = causes[causes >= lost / 10][:3]
-        named = ", ".join(
-            f"{format_rough(size)} {LOSS_WORDS[cause]}" for cause, size in main.items()
-        )
-        named = f"({named})" if main.iloc[0] < 0.99 * lost else LOSS_WORDS[main.index[0]]
-        harms.append((lost, f"to lose about {format_rough(lost)} {unit} {named}{_when(own)}"))
-    if (owed := float(short.mean())) > 1e-6:
-        chance = format_percent(float((short > 0).mean()))
-        words = f"contracts to fall about {format_rough(owed)} {unit} short"
-        harms.append((owed, f"{words} (the chance of some shortage is {chance})"))
+    """Describe the loss and the shortage to expect under the plan as it stands, the worse first."""
+    current = results.sel(plan="current")
+    unit = results.attrs["unit"]
+    loss_by_cause = current["coming_loss"].mean("member").to_series().sort_values(ascending=False)
+    shortages = coming_shortage(case, current, today)
+
+    harms: list[tuple[float, str]] = []  # the size of each, and its words
+    loss = loss_by_cause.sum()
+    if loss > LEAST_HARM:
+        causes = _main_causes(loss_by_cause)
+        words = f"to lose about {format_rough(loss)} {unit} {causes}{_worst_week(current)}"
+        harms.append((loss, words))
+    shortage = float(shortages.mean())
+    if shortage > LEAST_HARM:
+        chance = format_percent(float((shortages > 0).mean()))
+        words = f"contracts to fall about {format_rough(shortage)} {unit} short"
+        harms.append((shortage, f"{words} (the chance of some shortage is {chance})"))
     if not harms:
         return [f"As of {today}, no loss of crop or shortage is in sight."]
-    said = ", and ".join(words for _, words in sorted(harms, reverse=True))
-    near = own["daily_loss"].sel(date=slice(None, today + NEAR_DAYS * DAY)).sum(("site", "date"))
-    chances = {"losing planted crop" if causes.get("unplanted") else "losing crop": near > 1e-9}
-    if case.contracts is not None:
-        chances["a shortage"] = coming_shortage(case, own, today, NEAR_DAYS) > 0
-    soon = " and ".join(
-        f"of {name} is {format_percent(float(v.mean()))}" for name, v in chances.items()
-    )
-    return [f"As of {today}, expect {said}.", f"In the next two weeks, the chance {soon}."]
+
+    expectation = ", and ".join(words for _, words in sorted(harms, reverse=True))
+    chances = _near_chances(case, current, today, loss_by_cause)
+    return [
+        f"As of {today}, expect {expectation}.",
+        f"In the next two weeks, the chance {chances}.",
+    ]
 
 
-def _when(own: xr.Dataset) -> str:
-    losses = own["daily_loss"].mean("member")
+def _main_causes(loss_by_cause: pd.Series) -> str:
+    """Name the causes of a tenth or more of the loss, with their sizes unless one is nearly all."""
+    loss = loss_by_cause.sum()
+    main = loss_by_cause[loss_by_cause >= loss / 10][:MOST_CAUSES]
+    if main.iloc[0] < NEARLY_ALL * loss:
+        sizes = ", ".join(
+            f"{format_rough(size)} {LOSS_WORDS[cause]}" for cause, size in main.items()
+        )
+        return f"({sizes})"
+    return LOSS_WORDS[main.index[0]]
+
+
+def _worst_week(results: xr.Dataset) -> str:
+    """Word a clause that names the seven days, and the site, with the most expected loss."""
+    losses = results["daily_loss"].mean("member")
     if not losses.any():
         return ""
+    backwards = losses.isel(date=slice(None, None, -1))
+    window_days = min(7, losses.sizes["date"])
+    week_ahead = backwards.rolling(date=window_days, min_periods=1).sum().sortby("date")
     # The week starts on a day with a loss, so that a single bad day is named as it is.
-    backwards, days = losses.isel(date=slice(None, None, -1)), min(7, losses.sizes["date"])
-    weekly = backwards.rolling(date=days, min_periods=1).sum().sortby("date")
-    weekly = weekly.where(losses > 0, 0).transpose("site", "date")
-    site, day = np.unravel_index(weekly.values.argmax(), weekly.shape)
-    place = f" at {own['site'].values[site]}" if own.sizes["site"] > 1 else ""
-    return f", worst in the week from {own['date'].values[day].astype('M8[D]')}{place}"
+    week_ahead = week_ahead.where(losses > 0, 0).transpose("site", "date")
+    site, day = np.unravel_index(week_ahead.values.argmax(), week_ahead.shape)
+    place = f" at {results['site'].values[site]}" if results.sizes["site"] > 1 else ""
+    return f", worst in the week from {results['date'].values[day].astype('M8[D]')}{place}"
+
+
+def _near_chances(
+    case: Case, results: xr.Dataset, today: np.datetime64, loss_by_cause: pd.Series
+) -> str:
+    """Word the chances of a loss, and of a shortage, within `NEAR_DAYS`."""
+    near_days = results["daily_loss"].sel(date=slice(None, today + NEAR_DAYS * DAY))
+    loss_event = "losing planted crop" if loss_by_cause.get("unplanted") else "losing crop"
+    events = {loss_event: near_days.sum(("site", "date")) > ROUNDING_ERROR}
+    if case.contracts is not None:
+        events["a shortage"] = coming_shortage(case, results, today, NEAR_DAYS) > 0
+    return " and ".join(
+        f"of {event} is {format_percent(float(happens.mean()))}"
+        for event, happens in events.items()
+    )
 
 
 def advice(
-    results: xr.Dataset, changes: pd.DataFrame, gains: tuple[float, float, float]
+    results: xr.Dataset, changes: pd.DataFrame, gain: float, gain_interval: tuple[float, float]
 ) -> list[str]:
-    attrs, (overdue, forced) = (
-        results.attrs,
-        (int((changes["reason"] == why).sum()) for why in ("overdue", "limit")),
-    )
-    gain, low, high = (format_amount(value, attrs["judged_by"], attrs) for value in gains)
-    lines = ["For now, keep the plan: no change was found that gains more than chance would."]
-    if moved := len(changes) - overdue - forced:
-        lines = [
-            f"Change {counted(moved, 'lot')}, for an expected gain of {gain} (95% interval {low} "
-            f"to {high})."
-        ]
-        before, after = hard_shortage(results).mean("member").values
-        if after < before - 1e-9:
-            lines = [
-                f"Change {counted(moved, 'lot')}, which cuts the shortage of hard minimums from "
-                f"{format_rough(before)} to {format_rough(after)} {attrs['unit']}."
-            ]
-    elif overdue or forced:
-        lines = [f"Only what {'a limit forces' if forced else 'is overdue'} needs to move."]
-    if dropped := int(changes["new_date"].isna().sum()):
-        lines.append(f"That leaves {dropped:,} of the optional lots unplanted.")
-    before, after = results["harvest_p50"].isnull().values
-    left_out = results["lot"].isin(changes["lot"][changes["new_date"].isna()]).values
-    if len(given_up := results["lot"].values[after & ~before & ~left_out]):
+    """Say whether to change the plan, and what the changes bring about."""
+    overdue_count = int((changes["reason"] == "overdue").sum())
+    forced_count = int((changes["reason"] == "limit").sum())
+    voluntary_count = len(changes) - overdue_count - forced_count
+    if voluntary_count:
+        lines = [_reason_to_change(results, voluntary_count, gain, gain_interval)]
+    elif forced_count:
+        lines = ["Only what a limit forces needs to move."]
+    elif overdue_count:
+        lines = ["Only what is overdue needs to move."]
+    else:
+        lines = ["For now, keep the plan: no change was found that gains more than chance would."]
+
+    dropped = changes["lot"][changes["new_date"].isna()]
+    if len(dropped):
+        lines.append(f"That leaves {len(dropped):,} of the optional lots unplanted.")
+    uncut_before, uncut_after = results["harvest_p50"].isnull().values
+    is_dropped = results["lot"].isin(dropped).values
+    given_up = results["lot"].values[uncut_after & ~uncut_before & ~is_dropped]
+    if len(given_up):
         lines.append(
             f"The changes give up {format_names(given_up)}, "
             "which in most seasons is then never cut."
         )
-    if overdue:
-        lines.append(f"New dates are given for {counted(overdue, 'overdue lot')}.")
-    if forced:
-        lines.append(f"To keep the limits, {counted(forced, 'other lot')} must change.")
-    before, after = results["coming_loss"].sum("cause").mean("member").values
-    if len(changes) and format_rough(before) != format_rough(after):
-        lines.append(f"The expected loss is then {format_rough(after)} {attrs['unit']}.")
-    if broken := breaches(results, "updated"):
-        lines.append(f"The plan {broken}.")
+
+    if overdue_count:
+        lines.append(f"New dates are given for {counted(overdue_count, 'overdue lot')}.")
+    if forced_count:
+        lines.append(f"To keep the limits, {counted(forced_count, 'other lot')} must change.")
+    loss_before, loss_after = results["coming_loss"].sum("cause").mean("member").values
+    if len(changes) and format_rough(loss_before) != format_rough(loss_after):
+        lines.append(
+            f"The expected loss is then {format_rough(loss_after)} {results.attrs['unit']}."
+        )
+    broken_limits = breaches(results, "updated")
+    if broken_limits:
+        lines.append(f"The plan {broken_limits}.")
     return lines
+
+
+def _reason_to_change(
+    results: xr.Dataset, lot_count: int, gain: float, gain_interval: tuple[float, float]
+) -> str:
+    """Give the cut in the shortage of hard minimums if there is one, or else the gain."""
+    attrs = results.attrs
+    shortage_before, shortage_after = hard_shortage(results).mean("member").values
+    if shortage_after < shortage_before - ROUNDING_ERROR:
+        return (
+            f"Change {counted(lot_count, 'lot')}, which cuts the shortage of hard minimums from "
+            f"{format_rough(shortage_before)} to {format_rough(shortage_after)} {attrs['unit']}."
+        )
+    mean, low, high = (
+        format_amount(value, attrs["judged_by"], attrs) for value in (gain, *gain_interval)
+    )
+    return (
+        f"Change {counted(lot_count, 'lot')}, for an expected gain of {mean} (95% interval {low} "
+        f"to {high})."
+    )
 
 
 def out_of_time(
     lots: pd.DataFrame, cuts: pd.DataFrame, today: np.datetime64, cut_days: int
 ) -> list[str]:
-    """Of standing lots whose last day comes by the cut list's end, and which it does not take."""
+    """Name the standing lots whose last day comes by the cut list's end, but are not on it."""
     if "last_day" not in lots:
         return []
-    late = (lots["last_day"] <= today + cut_days * DAY) & (lots["uncut_chance"] >= 0.5)
-    late = lots[late & ~lots["lot"].isin(cuts["lot"])].sort_values("last_day", kind="stable")
-    past = (late["last_day"] <= today) & late.reindex(columns=["heat_left"])["heat_left"].notna()
+    is_urgent = (lots["last_day"] <= today + cut_days * DAY) & (lots["uncut_chance"] >= LIKELY)
+    unlisted = lots[is_urgent & ~lots["lot"].isin(cuts["lot"])]
+    unlisted = unlisted.sort_values("last_day", kind="stable")
+    has_curve = unlisted.reindex(columns=["heat_left"])["heat_left"].notna()
+    is_overripe = (unlisted["last_day"] <= today) & has_curve
+
     lines = []
-    if past.any():
+    if is_overripe.any():
         lines.append(
-            f"Check {format_names(late['lot'][past])} first thing on {today + DAY}: "
-            "by its heat it will "
-            "then be past the end of its quality curve, so it is not on the cut list. If it still "
-            "passes, cut it first; if not, set its status to lost."
+            f"Check {format_names(unlisted['lot'][is_overripe])} first thing on {today + DAY}: "
+            "by its heat it will then be past the end of its quality curve, so it is not on the "
+            "cut list. If it still passes, cut it first; if not, set its status to lost."
         )
-    if len(late := late[~past]):
-        named = format_names(
-            f"{lot} (last day {day:%Y-%m-%d})" for lot, day in zip(late["lot"], late["last_day"])
-        )
+    stranded = unlisted[~is_overripe]
+    if len(stranded):
+        last_days = zip(stranded["lot"], stranded["last_day"])
+        names = format_names(f"{lot} (last day {day:%Y-%m-%d})" for lot, day in last_days)
         lines.append(
-            f"Out of time, and not on the cut list: {named}. No site or crew can take it in time, "
+            f"Out of time, and not on the cut list: {names}. No site or crew can take it in time, "
             "or cutting it would not pay; find it room, or expect to bypass it."
         )
     return lines
 
 
 def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> list[str]:
-    """The forecast may have a contract go short that the cut list fills."""
+    """Note the contracts that close soon, which the cut list may fill but the forecast not."""
     if case.contracts is None or not can_look_ahead(case):
         return []
     until = today + HORIZON * DAY
     closing = case.contracts[(case.contracts["to"] > today) & (case.contracts["to"] <= until)]
-    if not len(closing) or not ((lots["ready_p10"] <= until) | (lots["cut_share"] % 1 > 0)).any():
+    if not len(closing):
         return []
-    named = format_names(
+    is_partly_cut = lots["cut_share"] % 1 > 0
+    can_be_cut = (lots["ready_p10"] <= until) | is_partly_cut
+    if not can_be_cut.any():
+        return []
+    names = format_names(
         f"{name} on {day:%Y-%m-%d}" for name, day in zip(closing["customer"], closing["to"])
     )
     return [
-        f"These contracts close soon: {named}. The cut list cuts for them where that pays, "
+        f"These contracts close soon: {names}. The cut list cuts for them where that pays, "
         "and the season's forecast does not."
     ]
 
 
 def missed_lots(missed: list[str], offers: pd.DataFrame, attrs: dict[str, Any]) -> list[str]:
+    """Name the lots whose windows have closed, and say what sowing them late would gain."""
     if not missed:
         return []
     lines = [f"{format_names(missed)} can no longer be planted in time, which counts as a loss."]
-    if len(advised := offers[offers["advised"]] if len(offers) else offers):
+    advised = offers[offers["advised"]] if len(offers) else offers
+    if len(advised):
         gain = format_amount(advised["gain"].sum(), attrs["judged_by"], attrs)
         lines.append(
             f"Sowing {len(advised):,} of them late would win back about {gain}; see the offers."

@@ -14,25 +14,38 @@ from twin.chain.known import Known
 from twin.chain.model.building import Members
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.errors import collected_warnings
-from twin.season.corrections import Corrected, corrected, planned_plantings
+from twin.season.corrections import (
+    CorrectedCase,
+    ModelledPlantings,
+    apply_reports,
+    planned_plantings,
+)
 from twin.season.facts import Facts
 from twin.season.learning import learn
 
 
-def inferred(
+def with_inferred_plantings(
     case: Case,
     decided: Decisions,
     facts: Facts,
-    rough: Corrected,
+    first_guess: CorrectedCase,
     policy: Policy,
     weather: xr.Dataset,
     seed: int,
-) -> Corrected:
-    """With the season so far filled in. A second crop waits for what is known of the first."""
+) -> CorrectedCase:
+    """Correct the case again, with the planting dates that the chain gives in the observed weather.
+
+    A second crop is sown only once its field is clear. So the chain is run again for each later
+    crop in a field, with what has been learnt of the harvest before it.
+
+    first_guess: the case as corrected with the plan's own dates.
+    """
     if case.spec.land is not None:
-        return rough
-    as_of, planned = rough.known.as_of, planned_plantings(case, decided)
-    calendar, past = Calendar.of(case, weather), Members.of(case, weather.isel(member=[0]))
+        return first_guess
+    as_of = first_guess.known.as_of
+    planned = planned_plantings(case, decided)
+    calendar = Calendar.of(case, weather)
+    first_member = Members.of(case, weather.isel(member=[0]))  # the past is alike in all
     plantings = replace(
         Known.as_planned(planned, as_of),
         planted=facts.planting_date,
@@ -40,33 +53,36 @@ def inferred(
         missed=facts.not_planted,
     )
 
-    def run(known: Known) -> Corrected:
-        days = Chain(rough.case, calendar, rough.decided, policy, seed, known).run(past)[1]
-        due, sown = (
-            np.where(days[name][0] < NEVER, calendar.start + days[name][0] * DAY, NO_DATE)
-            for name in ("due_day", "planting_day")
-        )
-        return corrected(case, decided, facts, as_of, (due, sown))
+    def as_dates(days: np.ndarray) -> np.ndarray:
+        return np.where(days < NEVER, calendar.start + days * DAY, NO_DATE)
 
-    real = run(plantings)
-    waiting = (case.first_crops >= 0) & plantings.assumed & (planned <= as_of)
-    while waiting.any():  # a third crop is settled only after the second
-        with collected_warnings():  # the update gives them once all is inferred
-            learnt = learn(real, facts, policy, weather)[0]
-        real = run(_with_harvests(plantings, learnt, ~waiting & learnt.is_planted))
-        waiting &= waiting[case.first_crops]
-    return real
+    def correct_by_chain(known: Known) -> CorrectedCase:
+        chain = Chain(first_guess.case, calendar, first_guess.decided, policy, seed, known)
+        days = chain.run(first_member)[1]
+        due = as_dates(days["due_day"][0])
+        sown = as_dates(days["planting_day"][0])
+        return apply_reports(case, decided, facts, as_of, ModelledPlantings(due, sown))
+
+    actual = correct_by_chain(plantings)
+    waits_for_field = (case.first_crops >= 0) & plantings.assumed & (planned <= as_of)
+    while waits_for_field.any():  # a third crop is settled only after the second
+        with collected_warnings():  # the update warns only once all dates are inferred
+            learnt, _ = learn(actual, facts, policy, weather)
+        is_settled = ~waits_for_field & learnt.is_planted
+        actual = correct_by_chain(_with_harvests(plantings, learnt, is_settled))
+        waits_for_field &= waits_for_field[case.first_crops]
+    return actual
 
 
-def _with_harvests(plantings: Known, known: Known, lots: np.ndarray) -> Known:
-    """With what is known of the growth and cutting of these lots."""
+def _with_harvests(plantings: Known, learnt: Known, lots: np.ndarray) -> Known:
+    """Add to the plantings what was learnt of the growth and cutting of the marked lots."""
     return replace(
         plantings,
-        planted=np.where(lots, known.planted, plantings.planted),
+        planted=np.where(lots, learnt.planted, plantings.planted),
         assumed=plantings.assumed & ~lots,
-        harvested=np.where(lots, known.harvested, NO_DATE),
-        standing_on=np.where(lots, known.standing_on, NO_DATE),
-        cuts=tuple(cut for cut in known.cuts if lots[cut.lot]),
-        needs=known.needs,
-        is_read=known.is_read,
+        harvested=np.where(lots, learnt.harvested, NO_DATE),
+        standing_on=np.where(lots, learnt.standing_on, NO_DATE),
+        cuts=tuple(cut for cut in learnt.cuts if lots[cut.lot]),
+        needs=learnt.needs,
+        is_read=learnt.is_read,
     )

@@ -1,4 +1,8 @@
-"""What this season's stages, readings, harvests and weights say of errors in needs and yields."""
+"""What this season's reports imply about the errors in the case's heat needs and yields.
+
+Stages, readings and harvest dates teach about heat needs (`heat_needs.py`), and weights teach about
+yields. Lots share part of their errors, so a report on one lot corrects the forecast for others.
+"""
 
 from dataclasses import replace
 
@@ -6,179 +10,65 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.kinds import kind_of
 from twin.case.policy import Policy
 from twin.chain.belief import Belief
 from twin.chain.calendar import Calendar
 from twin.chain.known import Known
 from twin.chain.lot_errors import prior
-from twin.common.days import NEVER
 from twin.errors import format_names, warn
-from twin.season.corrections import Corrected
-from twin.season.curve_evidence import on_their_curves, placed_exactly, read_factors
+from twin.season.corrections import CorrectedCase
 from twin.season.cutting_pace import with_cuts
 from twin.season.facts import Facts
+from twin.season.heat_needs import learn_needs
 from twin.season.posterior import Bounds, posterior
 from twin.season.ripeness import Ripeness
-from twin.season.waiting import earliest_ripe_days
-from twin.weather.ensemble import fields_of
-from twin.weather.heat import accumulate
-from twin.weather.ripening import HeatNeeds, crop_heat, next_frosts
 
-STAGE_BLUR_DAYS = 0.5  # a standard deviation: a scout's date is right to within a day
-HARVEST_BLUR_DAYS = 0.25
-WEIGHT_BLUR = 0.02
-OVERDUE_DAYS, UNLIKELY = 3, 0.05
-FAR_OUT, FAR_READING = 0.25, 0.15  # of a heat need
+WEIGHT_BLUR = 0.02  # the standard deviation of a weight's relative error
+WEIGHT_HALF_WIDTH = 1e-3  # of the bounds around the log factor that a weight gives
+LEAST_NOTED_SHIFT = 0.005  # of the needs or yields that the case expects
 
 
 def learn(
-    real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset
+    actual: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset
 ) -> tuple[Known, list[str]]:
-    """The facts with the cuts and beliefs that follow, and sentences on them.
+    """Add the cuts and beliefs that follow from the facts, and warn of odd reports.
 
-    Oddities are warned of.
+    Return what is then known, and sentences on what was learnt.
     """
-    case, known = real.case, real.known
+    case = actual.case
     notes: list[str] = []
     if case.spec.land is not None:
-        return known, notes
-    if "required_gdus" in case.lots and known.is_planted.any():
-        needs = _needs(with_cuts(real, facts, weather), facts, policy, weather)
-        real = replace(real, known=replace(known, needs=needs))
-        notes += _lessons(case, needs, "heat", "need {} heat")
-    real = with_cuts(real, facts, weather)  # on a curve, the pace depends on the needs
-    known, ripeness = real.known, _ripeness(real, weather)
-    _warn_of_lots_past_their_curves(real, facts, ripeness, Calendar.of(case, weather))
+        return actual.known, notes
+
+    if "required_gdus" in case.lots and actual.known.is_planted.any():
+        needs = learn_needs(with_cuts(actual, facts, weather), facts, policy, weather)
+        actual = replace(actual, known=replace(actual.known, needs=needs))
+        notes += _describe_shift(case, needs, "heat", "need {} heat")
+
+    actual = with_cuts(actual, facts, weather)  # on a curve, the pace depends on the needs
+    known = actual.known
+    ripeness = Ripeness.of(actual.case, actual.decided, known, weather)
+    calendar = Calendar.of(case, weather)
+    _warn_of_lots_past_their_curves(actual, facts, ripeness, calendar)
+
     if case.spec.field.yield_error:
-        grown = _mean_yield_shares(known, ripeness, Calendar.of(case, weather))
-        if yields := _yields(real, facts, grown):
+        yields = _learn_yields(actual, facts, _mean_yield_shares(known, ripeness, calendar))
+        if yields is not None:
             known = replace(known, yields=yields)
-            notes += _lessons(case, yields, "yield", "yield {}")
+            notes += _describe_shift(case, yields, "yield", "yield {}")
     return known, notes
 
 
-def _ripeness(real: Corrected, weather: xr.Dataset) -> Ripeness:
-    return Ripeness.of(real.case, real.decided, real.known, weather)
-
-
-def _needs(real: Corrected, facts: Facts, policy: Policy, weather: xr.Dataset) -> Belief | None:
-    case, known, calendar = real.case, real.known, Calendar.of(real.case, weather)
-    chosen = case.as_planted(real.decided.options)
-    rows, growth = chosen.index.to_numpy(), HeatNeeds.of(case, real.decided.options)
-    past = {name: values[0] for name, values in fields_of(weather).items()}  # alike in all members
-    heat = accumulate(crop_heat(case, past, calendar.start))
-    today = min(int(calendar.day(known.as_of)), calendar.days - 1)
-    sown = np.where(known.is_planted, calendar.day(known.planted), 0)
-
-    def share_before(days: np.ndarray) -> np.ndarray:
-        """Of each lot's need."""
-        days = np.clip(days, sown, today + 1)
-        received = heat[growth.series, days] - heat[growth.series, sown]
-        return received / np.maximum(growth.need, 1e-9)
-
-    def bounds(
-        lots: np.ndarray,
-        first: np.ndarray,
-        last: np.ndarray,
-        share: np.ndarray | float,
-        blur_days: float,
-    ) -> Bounds:
-        """These lots reached that share of their need between those days."""
-        low, high = (np.log(np.maximum(share_before(d) / share, 0.05)) for d in (first, last + 1))
-        reached = np.maximum(share_before(first + 1), 1e-9)
-        a_day = (reached - share_before(first - 6)) / np.clip(first + 1 - sown, 1, 7) / reached
-        blur = np.clip(blur_days * a_day, 0.001, 0.1)
-        open_ended = (last > today) | (last >= sown + growth.max_days)
-        whole = [np.full(len(case.options), value) for value in (-np.inf, np.inf, 1.0)]
-        own = (
-            np.where(first > sown, low, -np.inf),
-            np.where(open_ended, np.inf, np.maximum(high, low + 1e-4)),
-            blur,
-        )
-        for values, given in zip(whole, own):
-            values[rows[lots]] = given[lots]
-        return Bounds(*whole)
-
-    shares = np.array(
-        [case.crops[c].stages.get(s, np.nan) for c, s in zip(chosen["crop"], facts.stage)]
-    )
-    if (foreign := (facts.stage != "") & np.isnan(shares)).any():
-        warn(
-            f"the stage of {format_names(case.lot_index[foreign])} "
-            "is not one of its crop's, and is not "
-            f"used"
-        )
-    ripeness = _ripeness(real, weather)
-    curved, factors = ~np.isnan(ripeness.need), read_factors(real, facts, ripeness, calendar)
-    read = ~np.isnan(factors)  # a reading overrules all else that is known of its lot
-    scouted = ~np.isnan(shares) & ~known.lost & ~read
-    seen = np.where(scouted, calendar.day(facts.stage_date), 0)
-    evidence = [bounds(scouted, seen, seen, np.nan_to_num(shares, nan=1), STAGE_BLUR_DAYS)]
-    first = np.zeros(len(rows), int)
-    if kind_of(case).plans_planting:  # a planned harvest date says nothing of ripeness
-        first = earliest_ripe_days(case, policy, real.decided, known, calendar, past.get("rain"))
-        last = np.where(known.is_harvested, calendar.day(known.harvested), NEVER)
-        first = np.where(known.is_harvested & np.isnat(facts.harvest_date), 0, first)
-        reported = (known.is_harvested | known.is_standing) & ~curved
-        evidence.append(
-            bounds(reported, np.minimum(first, sown + growth.max_days), last, 1, HARVEST_BLUR_DAYS)
-        )
-    before, most = prior(case, "heat"), np.full(len(rows), np.inf)
-    if curved.any():
-        evidence.append(on_their_curves(real, facts, ripeness, calendar, factors))
-        most = evidence[-1].high[rows]
-    # The rest of a lot that is being cut is on its curve, though its heat says not yet.
-    early = facts.is_partly_cut & ~read & (most < before.centre[rows])
-    belief, chances = posterior(
-        before, evidence, np.isin(np.arange(len(case.options)), rows[scouted | read | early])
-    )
-    ripe = growth.ripe_days(heat, sown, np.exp(belief.centre[rows]))
-    overdue = known.is_standing & ~curved & (ripe + OVERDUE_DAYS <= first)
-    overdue &= (chances[rows] < UNLIKELY) | (first > sown + growth.max_days)
-    if overdue.any():
-        late = zip(case.lot_index[overdue], ripe[overdue])
-        warn(
-            "still reported as standing, long after it should have been cut or lost: "
-            f"{format_names(f'{lot} (ready about {calendar.date(day)})' for lot, day in late)}. "
-            "It stays "
-            "in the forecast; if it is gone, give its harvest date, or set its status to lost"
-        )
-    if case.has_frost:
-        frost = next_frosts(case, past)[growth.series, np.minimum(sown, calendar.days - 1)]
-        frosted = known.is_standing & (frost <= np.minimum(ripe, calendar.day(known.standing_on)))
-        if frosted.any():
-            warn(
-                f"{format_names(case.lot_index[frosted])} had a killing frost, but is reported as "
-                f"standing; if it is gone, set its status to lost"
-            )
-    off = np.abs(evidence[0].high - belief.centre)[rows]
-    if (far := scouted & (off > FAR_OUT) & (chances[rows] < 1e-3)).any():
-        warn(
-            f"the stage_date of {format_names(case.lot_index[far])} "
-            "is far from what its heat gives; it is "
-            f"used, but check it"
-        )
-    if (far := np.abs(factors - belief.centre[rows]) > FAR_READING).any():
-        warn(
-            f"the reading of {format_names(case.lot_index[far])} "
-            "is far from what its heat gives; it is "
-            "used, but check it, its date and the planting date"
-        )
-    placed = read | (early & ((chances[rows] < UNLIKELY) | (not case.has_heat_errors)))
-    if placed.any():
-        return placed_exactly(belief, rows[placed], np.where(read, factors, most)[placed])
-    learnt = scouted.any() or (belief is not before and case.has_heat_errors)
-    return belief if learnt else None
-
-
 def _warn_of_lots_past_their_curves(
-    real: Corrected, facts: Facts, ripeness: Ripeness, calendar: Calendar
+    actual: CorrectedCase, facts: Facts, ripeness: Ripeness, calendar: Calendar
 ) -> None:
-    known, today = real.known, calendar.day(real.known.as_of)
+    known = actual.known
+    today = calendar.day(known.as_of)
     stands = (known.standing_on == known.as_of) | (facts.is_partly_cut & (known.uncut_share > 0))
-    if (past := stands & (ripeness.last_days < today)).any():
-        ended = zip(real.case.lot_index[past], ripeness.last_days[past])
+    last_days = ripeness.last_days
+    is_overripe = stands & (last_days < today)
+    if is_overripe.any():
+        ended = zip(actual.case.lot_index[is_overripe], last_days[is_overripe])
         warn(
             "reported as standing, but by its heat past the end of its curve, and so counted as "
             "bypassed: "
@@ -189,48 +79,68 @@ def _warn_of_lots_past_their_curves(
 
 
 def _mean_yield_shares(known: Known, ripeness: Ripeness, calendar: Calendar) -> np.ndarray:
-    """By lot: over the days on which it was cut."""
-    shares = known.uncut_share
+    """Average each lot's yield share over the days on which it was cut. The rest counts as 1."""
+    yield_shares = known.uncut_share
     if known.cuts:
-        lots, dates, parts = (np.array(column) for column in list(zip(*known.cuts))[:3])
-        np.add.at(shares, lots, parts * ripeness.yield_shares(calendar.day(dates), lots))
-    return shares
+        lots = np.array([cut.lot for cut in known.cuts])
+        days = calendar.day(np.array([cut.date for cut in known.cuts]))
+        cut_shares = np.array([cut.share for cut in known.cuts])
+        np.add.at(yield_shares, lots, cut_shares * ripeness.yield_shares(days, lots))
+    return yield_shares
 
 
-def _yields(real: Corrected, facts: Facts, grown: np.ndarray) -> Belief | None:
-    """A weight teaches about the season. A revised estimate may have a cause of its own.
+def _learn_yields(actual: CorrectedCase, facts: Facts, yield_shares: np.ndarray) -> Belief | None:
+    """Return the belief about yields, or None if no quantity is reported.
 
-    grown: the yield share at which each lot was delivered.
+    Only a weight teaches about the season, as a revised estimate may have a cause of its own.
+
+    yield_shares: the yield share at which each lot was delivered.
     """
-    given, expected = facts.harvest_quantity, real.expected
-    reported = ~np.isnan(given) & ~np.isclose(given, expected)  # a sheet may repeat the plan's
-    if not reported.any():
+    quantities = facts.harvest_quantity
+    expected = actual.expected
+    # A sheet may merely repeat the plan's quantity.
+    is_reported = ~np.isnan(quantities) & ~np.isclose(quantities, expected)
+    if not is_reported.any():
         return None
-    weighed = reported & facts.is_weighed & (given > 0) & (expected > 0)
-    ratio = np.log(np.where(weighed, given, 1) / np.where(weighed, expected * grown, 1))
-    width = np.where(weighed, 1e-3, np.inf)
-    evidence = Bounds(ratio - width, ratio + width, np.full(len(ratio), WEIGHT_BLUR))
-    before = prior(real.case, "yield")
-    belief = posterior(before, [evidence], weighed)[0]
-    own = np.where(reported & facts.is_weighed, 0, belief.own)
-    centre = np.where(reported, -(own**2) / 2, belief.centre)
-    return Belief(centre, belief.loadings * ~reported[:, None], own, belief.lots)
+
+    is_evidence = is_reported & facts.is_weighed & (quantities > 0) & (expected > 0)
+    weights = np.where(is_evidence, quantities, 1)
+    expected_weights = np.where(is_evidence, expected * yield_shares, 1)
+    log_factors = np.log(weights / expected_weights)
+    half_width = np.where(is_evidence, WEIGHT_HALF_WIDTH, np.inf)
+    blur = np.full(len(log_factors), WEIGHT_BLUR)
+    evidence = Bounds(log_factors - half_width, log_factors + half_width, blur)
+    belief, _ = posterior(prior(actual.case, "yield"), [evidence], is_evidence)
+
+    # The case already holds each reported quantity, so that lot's factor must average 1.
+    lot_spread = np.where(is_reported & facts.is_weighed, 0, belief.own)
+    centre = np.where(is_reported, -(lot_spread**2) / 2, belief.centre)
+    return Belief(centre, belief.loadings * ~is_reported[:, None], lot_spread, belief.lots)
 
 
-def _lessons(case: Case, belief: Belief | None, purpose: str, words: str) -> list[str]:
+def _describe_shift(case: Case, belief: Belief | None, purpose: str, template: str) -> list[str]:
+    """Say how far a belief has moved from the case's, if that is worth a note.
+
+    purpose: "heat" or "yield". template: what the lots do, with {} for such words as "3.0% more".
+    """
     if belief is None:
         return []
-    before = prior(case, purpose)
-    if not before.loadings.size:
+    prior_belief = prior(case, purpose)
+    if not prior_belief.loadings.size:
         return [
             f"Facts about one lot's {purpose} correct no other lot, as the case has no shared "
             f"error; set field.shared_error, or estimate it with `twin fit`."
         ]
-    others = belief.loadings.any(axis=1)
-    shift = float(np.expm1((belief.centre - before.centre)[others].mean())) if others.any() else 0
-    if abs(shift) < 0.005:
+
+    shares_errors = belief.loadings.any(axis=1)
+    if not shares_errors.any():
         return []
-    said = words.format(f"{abs(shift):.1%} {'more' if shift > 0 else 'less'}")
+    shift = float(np.expm1((belief.centre - prior_belief.centre)[shares_errors].mean()))
+    if abs(shift) < LEAST_NOTED_SHIFT:
+        return []
+    direction = "more" if shift > 0 else "less"
+    finding = template.format(f"{abs(shift):.1%} {direction}")
     return [
-        f"So far, this season's lots {said} than the case expects, and the forecast allows for it."
+        f"So far, this season's lots {finding} than the case expects, and the forecast allows "
+        "for it."
     ]

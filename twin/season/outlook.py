@@ -16,59 +16,80 @@ from twin.chain.results import BANDS, date_bands
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.runs.hauled import lot_sites
 from twin.runs.robustness import overflow_chance
-from twin.season.corrections import freshly_read, planned_plantings
+from twin.season.corrections import has_fresh_reading, planned_plantings
 from twin.season.facts import Facts
 from twin.season.ripeness import Ripeness
 from twin.weather.heat import TOLERANCE_GDU
 
-NEAR_DAYS = 14
+NEAR_DAYS = 14  # the days ahead that the answer calls "the next two weeks"
+LEAST_LOSS = 1e-9  # in the crop's unit: anything less is a rounding error
+FULL_USE = 1 - 1e-6  # of a site's day
+NOTED_RISK_CHANGE = 0.1  # in a lot's chance of loss, since the previous update
+DAYS_PER_RISK = 30  # in ranking changes, a sure loss counts as a harvest moved by this many days
 
 
 def lot_forecasts(
     case: Case, results: xr.Dataset, decided: Decisions, known: Known
 ) -> pd.DataFrame:
-    own, start = results.sel(plan="updated"), np.datetime64(results.attrs["start"])
-    rows = case.lot_index.get_indexer(own["lot"].values)
+    """Tabulate each lot's status, dates and chance of loss under the updated plan."""
+    updated = results.sel(plan="updated")
+    start = np.datetime64(results.attrs["start"])
+    rows = case.lot_index.get_indexer(updated["lot"].values)
+
     dates = planned_plantings(case, decided)
-    unplanted = np.isnat(dates) & kind_of(case).plans_planting
-    if "planting_day" in own:  # the day that this run plants on, in half of its seasons
-        sown = date_bands(own["planting_day"].values, start)[50]
-        dates = np.where(np.isnat(sown), dates, sown)
-    begun = known.is_harvested & (known.uncut_share > 0) & (case.spec.land is None)
-    statuses = {
+    is_left_out = np.isnat(dates) & kind_of(case).plans_planting
+    if "planting_day" in updated:
+        median_dates = date_bands(updated["planting_day"].values, start)[50]
+        dates = np.where(np.isnat(median_dates), dates, median_dates)
+    is_being_cut = known.is_harvested & (known.uncut_share > 0) & (case.spec.land is None)
+    statuses = {  # the first that applies
         "lost": known.lost,
         "missed": known.missed,
-        "being cut": begun,
+        "being cut": is_being_cut,
         "harvested": known.is_harvested,
-        "left out": unplanted,
+        "left out": is_left_out,
         "planted": known.is_planted | np.isnat(dates) | (known.assumed & (dates <= known.as_of)),
     }
     status = np.select(list(statuses.values()), list(statuses), "to plant")
     table = case.lots[["lot", "site"]].assign(status=status, planting_date=dates).iloc[rows]
-    gone, cut = (known.is_gone | unplanted)[rows], known.harvested[rows]
-    over = gone | (known.is_harvested & ~begun)[rows]
+
+    cut_on = known.harvested[rows]
     for name in (f"harvest_p{p}" for p in BANDS):
-        table[name] = np.where(np.isnat(cut), own[name].values.astype("M8[D]"), cut)
-    for name in (f"planting_p{p}" for p in BANDS if "planting_p50" in own):
-        table[name] = own[name].values.astype("M8[D]")
-    chance = (
-        own["lot_loss_chance"]
-        if "lot_loss_chance" in own
-        else (own["harvest_day"] < 0).mean("member")
-    )
-    table["loss_chance"] = np.select([known.is_gone[rows], over], [1, 0], chance)
-    today, first_cut = (known.as_of - start) // DAY, own["harvest_day"]
-    ahead = own["end_day"] > today if "end_day" in own else (first_cut < 0) | (first_cut > today)
-    table["uncut_chance"] = np.where(over, 0, ahead.mean("member"))
-    if "ready_day" in own:
-        for p, forecast in date_bands(own["ready_day"].values, start).items():
-            table[f"ready_p{p}"] = np.where(gone | ~np.isnat(cut), NO_DATE, forecast)
-        planted = case.as_planted(decided.options)
+        table[name] = np.where(np.isnat(cut_on), updated[name].values.astype("M8[D]"), cut_on)
+    if "planting_p50" in updated:
+        for name in (f"planting_p{p}" for p in BANDS):
+            table[name] = updated[name].values.astype("M8[D]")
+
+    has_no_crop = (known.is_gone | is_left_out)[rows]
+    is_over = has_no_crop | (known.is_harvested & ~is_being_cut)[rows]
+    table["loss_chance"] = np.select([known.is_gone[rows], is_over], [1, 0], _loss_chances(updated))
+    today = int((known.as_of - start) // DAY)
+    table["uncut_chance"] = np.where(is_over, 0, _uncut_chances(updated, today))
+
+    if "ready_day" in updated:
+        for p, forecast in date_bands(updated["ready_day"].values, start).items():
+            table[f"ready_p{p}"] = np.where(has_no_crop | ~np.isnat(cut_on), NO_DATE, forecast)
+        varieties = case.as_planted(decided.options)["variety"]
         table["quantity"] = case.quantities(decided.options, dates)
-        table["mean_loss"] = own["lot_loss"].values.clip(0).round(6)
-        if (planted["variety"] != "").any():
-            table["variety"] = planted["variety"].to_numpy()
+        table["mean_loss"] = updated["lot_loss"].values.clip(0).round(6)
+        if (varieties != "").any():
+            table["variety"] = varieties.to_numpy()
     return table.reset_index(drop=True)
+
+
+def _loss_chances(results: xr.Dataset) -> xr.DataArray:
+    """Return each lot's chance of loss, or else the share of members that never cut it."""
+    if "lot_loss_chance" in results:
+        return results["lot_loss_chance"]
+    return (results["harvest_day"] < 0).mean("member")
+
+
+def _uncut_chances(results: xr.Dataset, today: int) -> xr.DataArray:
+    """Return the share of members in which some of each lot is left after today."""
+    if "end_day" in results:
+        return (results["end_day"] > today).mean("member")
+    first_cut = results["harvest_day"]
+    return ((first_cut < 0) | (first_cut > today)).mean("member")
 
 
 def with_sites(
@@ -79,20 +100,25 @@ def with_sites(
     facts: Facts,
     cuts: pd.DataFrame,
 ) -> pd.DataFrame:
-    """Where each lot goes next, or last went. With hauls, `site_is` says how that is known."""
+    """Set `site` to where each lot goes next, or last went.
+
+    With hauls, a column `site_is` says how that is known.
+    """
     if not case.spec.hauls:
-        sent = {case.lot_index[cut.lot]: case.sites[cut.site] for cut in known.cuts}
-        return lots.assign(site=list(map(sent.get, lots["lot"], lots["site"])))
+        sent_to = {case.lot_index[cut.lot]: case.sites[cut.site] for cut in known.cuts}
+        sites = [sent_to.get(lot, site) for lot, site in zip(lots["lot"], lots["site"])]
+        return lots.assign(site=sites)
+
     listed = cuts.sort_values(["date", "quantity"], ascending=[True, False])
-    sources = {
+    sources = {  # the first that has the lot
         "on the cut list": listed.groupby("lot")["site"].first(),
         "reported": pd.Series(facts.site, case.lot_index)[facts.site != ""],
         "likely": pd.Series(lot_sites(results, "updated")["site"].array, results["lot"].values),
     }
-    found = pd.concat(sources, names=["site_is", "lot"]).rename("site").reset_index("site_is")
-    found = found[~found.index.duplicated()].loc[lots["lot"]]
-    lots = lots.assign(site=found["site"].to_numpy())
-    lots.insert(list(lots).index("site") + 1, "site_is", found["site_is"].to_numpy())
+    candidates = pd.concat(sources, names=["site_is", "lot"]).rename("site").reset_index("site_is")
+    chosen = candidates[~candidates.index.duplicated()].loc[lots["lot"]]
+    lots = lots.assign(site=chosen["site"].to_numpy())
+    lots.insert(list(lots).index("site") + 1, "site_is", chosen["site_is"].to_numpy())
     return lots
 
 
@@ -104,95 +130,139 @@ def with_time_left(
     facts: Facts,
     weather: xr.Dataset,
 ) -> pd.DataFrame:
-    """With the share that is cut, the last day for the rest, and its place on its curve."""
+    """Add each lot's share that is cut, the last day for the rest, and its place on its curve."""
     if "ready_p50" not in lots:
         return lots
-    sown, left = lots["planting_date"].to_numpy("M8[D]"), known.uncut_share
-    grows = lots["status"].isin(["planted", "being cut", "to plant"]).to_numpy()
-    holds = [case.crops[crop].max_hold_days for crop in case.as_planted(decided.options)["crop"]]
-    last = pd.Series(np.fmin(known.harvested, lots["ready_p50"].to_numpy("M8[D]")))
-    last += pd.to_timedelta(np.array(holds, float), "D")
-    last = last.mask((lots["status"] == "being cut") & (last <= known.as_of), known.as_of + DAY)
-    lots = lots.assign(cut_share=((1 - left) * facts.kept_share).round(6))
-    lots["last_day"] = last.where(grows & kind_of(case).plans_planting)
+    has_crop = lots["status"].isin(["planted", "being cut", "to plant"]).to_numpy()
+    crops = case.as_planted(decided.options)["crop"]
+    hold_days = np.array([case.crops[crop].max_hold_days for crop in crops], float)
+    last_day = pd.Series(np.fmin(known.harvested, lots["ready_p50"].to_numpy("M8[D]")))
+    last_day += pd.to_timedelta(hold_days, "D")
+    is_cut_late = (lots["status"] == "being cut") & (last_day <= known.as_of)
+    last_day = last_day.mask(is_cut_late, known.as_of + DAY)
+    lots = lots.assign(cut_share=((1 - known.uncut_share) * facts.kept_share).round(6))
+    lots["last_day"] = last_day.where(has_crop & kind_of(case).plans_planting)
+
     if case.has_curves:
-        calendar = Calendar.of(case, weather)
-        growing = replace(known, planted=np.where(grows, sown, NO_DATE))
+        sown = lots["planting_date"].to_numpy("M8[D]")
+        growing = replace(known, planted=np.where(has_crop, sown, NO_DATE))
         ripeness = Ripeness.of(case, decided, growing, weather)
-        today, days = int(calendar.day(known.as_of)), ripeness.last_days
-        ends = np.where(days < NEVER, calendar.start + days * DAY, NO_DATE)
-        if case.season_end is not None:
-            ends = np.where(np.isnan(ripeness.need), ends, np.fmin(ends, case.season_end))
-        lots["last_day"] = lots["last_day"].fillna(pd.Series(ends))
-        on_curve = (ripeness.past_ripe(today) >= ripeness.ends[0] - TOLERANCE_GDU) & (days >= today)
-        lots["reading"] = np.where(on_curve, ripeness.at("reading", today), np.nan).round(2)
-        lots["heat_left"] = (ripeness.need + ripeness.ends[1] - ripeness.received(today)).round(1)
-        # The chain gives up a lot that is past its curve tomorrow. It is gone now, unless a
-        # reading has just shown it.
-        lots.loc[(days < today) & ~freshly_read(facts, known.as_of), "uncut_chance"] = 0.0
-    return lots if lots["last_day"].notna().any() else lots.drop(columns="last_day")
+        _add_curve_columns(lots, case, ripeness, Calendar.of(case, weather), facts, known.as_of)
+
+    if lots["last_day"].notna().any():
+        return lots
+    return lots.drop(columns="last_day")
+
+
+def _add_curve_columns(
+    lots: pd.DataFrame,
+    case: Case,
+    ripeness: Ripeness,
+    calendar: Calendar,
+    facts: Facts,
+    as_of: np.datetime64,
+) -> None:
+    """Fill in `last_day`, `reading` and `heat_left` for the lots that have a quality curve."""
+    today = int(calendar.day(as_of))
+    last_days = ripeness.last_days
+    last_dates = np.where(last_days < NEVER, calendar.start + last_days * DAY, NO_DATE)
+    if case.season_end is not None:
+        within_season = np.fmin(last_dates, case.season_end)
+        last_dates = np.where(np.isnan(ripeness.need), last_dates, within_season)
+    lots["last_day"] = lots["last_day"].fillna(pd.Series(last_dates))
+
+    curve_start, curve_end = ripeness.curve_ends
+    is_on_curve = (ripeness.past_ripe(today) >= curve_start - TOLERANCE_GDU) & (last_days >= today)
+    lots["reading"] = np.where(is_on_curve, ripeness.curve_values("reading", today), np.nan).round(
+        2
+    )
+    lots["heat_left"] = (ripeness.need + curve_end - ripeness.heat_received(today)).round(1)
+
+    # The chain gives up an overripe lot only tomorrow. Count it as gone already, unless a fresh
+    # reading shows that it stands.
+    lots.loc[(last_days < today) & ~has_fresh_reading(facts, as_of), "uncut_chance"] = 0.0
 
 
 def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
-    """From tomorrow to the last harvest, loss or shortage, and for two weeks at least."""
-    own = results.sel(plan="updated", drop=True)
-    busy = own["date"].values[
-        (own["daily_harvest"] + own["daily_loss"] > 0).any(("member", "site"))
-    ]
-    if case.contracts is not None and "contract_shortage" in own:
-        busy = np.append(busy, case.contracts["to"][own["contract_shortage"].values.any(axis=0)])
-    dates = np.arange(today + DAY, busy.astype("M8[D]").max(initial=today + NEAR_DAYS * DAY) + DAY)
-    days = own[["daily_harvest", "daily_loss", "daily_use"]].reindex(
+    """Tabulate each site's days, from tomorrow to the last harvest, loss or shortage.
+
+    The table covers two weeks at least.
+    """
+    updated = results.sel(plan="updated", drop=True)
+    is_busy = (updated["daily_harvest"] + updated["daily_loss"] > 0).any(("member", "site"))
+    busy_dates = updated["date"].values[is_busy]
+    if case.contracts is not None and "contract_shortage" in updated:
+        may_fall_short = updated["contract_shortage"].values.any(axis=0)
+        busy_dates = np.append(busy_dates, case.contracts["to"][may_fall_short])
+    last_date = busy_dates.astype("M8[D]").max(initial=today + NEAR_DAYS * DAY)
+    dates = np.arange(today + DAY, last_date + DAY)
+
+    days = updated[["daily_harvest", "daily_loss", "daily_use"]].reindex(
         date=dates.astype("M8[ns]"), fill_value=0
     )
-    short = np.zeros(len(dates))
-    if case.contracts is not None and "contract_shortage" in own:
-        for i in np.flatnonzero(np.isin(dates, ends := case.contracts["to"].to_numpy("M8[D]"))):
-            short[i] = (own["contract_shortage"].values[:, ends == dates[i]] > 0).any(axis=1).mean()
-    columns = _quantiles(days["daily_harvest"]) | {
-        "loss_chance": (days["daily_loss"] > 1e-9).mean("member"),
+    columns = _harvest_bands(days["daily_harvest"]) | {
+        "loss_chance": (days["daily_loss"] > LEAST_LOSS).mean("member"),
         "mean_loss": days["daily_loss"].mean("member"),
         "open": (("site", "date"), open_days(case, Calendar(dates[0], len(dates), 0)).astype(int)),
         "mean_use": days["daily_use"].mean("member"),
-        "full_chance": (days["daily_use"] >= 1 - 1e-6).mean("member"),
-        "shortage_chance": ("date", short),
+        "full_chance": (days["daily_use"] >= FULL_USE).mean("member"),
+        "shortage_chance": ("date", _shortage_chances(case, updated, dates)),
     }
     return xr.Dataset(columns).to_dataframe(["site", "date"]).reset_index()
 
 
+def _shortage_chances(case: Case, results: xr.Dataset, dates: np.ndarray) -> np.ndarray:
+    """Return, for each date, the chance that a contract which closes on it falls short."""
+    chances = np.zeros(len(dates))
+    if case.contracts is None or "contract_shortage" not in results:
+        return chances
+    closing_dates = case.contracts["to"].to_numpy("M8[D]")
+    for day in np.flatnonzero(np.isin(dates, closing_dates)):
+        shortages = results["contract_shortage"].values[:, closing_dates == dates[day]]
+        chances[day] = (shortages > 0).any(axis=1).mean()
+    return chances
+
+
 def week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
-    own = results.sel(plan="updated", drop=True)
-    columns = _quantiles(own["harvest"]) | {"overflow_chance": overflow_chance(own)}
+    """Tabulate each site's harvest and chance of overflow, for the weeks that are not over."""
+    updated = results.sel(plan="updated", drop=True)
+    columns = _harvest_bands(updated["harvest"]) | {"overflow_chance": overflow_chance(updated)}
     table = xr.Dataset(columns).to_dataframe().reset_index()
-    return table[table["week"] >= today - 5 * DAY].reset_index(drop=True)[
-        ["site", "week", *columns]
-    ]
+    has_days_left = table["week"] + 6 * DAY > today
+    return table[has_days_left].reset_index(drop=True)[["site", "week", *columns]]
 
 
-def _quantiles(values: xr.DataArray) -> dict[str, Any]:
+def _harvest_bands(harvests: xr.DataArray) -> dict[str, Any]:
+    """Return the percentiles of harvests over the members, by column name."""
     return {
-        f"harvest_p{p}": values.quantile(p / 100, "member").drop_vars("quantile") for p in BANDS
+        f"harvest_p{p}": harvests.quantile(p / 100, "member").drop_vars("quantile") for p in BANDS
     }
 
 
 def coming_shortage(
     case: Case, results: xr.Dataset, today: np.datetime64, days: int = NEVER
 ) -> xr.DataArray:
-    """By plan and member, of the contracts that close within so many days."""
+    """Sum, by plan and member, the shortage of the contracts that close within so many days."""
     if case.contracts is None or "contract_shortage" not in results:
         return xr.zeros_like(results["promised"], float)
-    ahead = (case.contracts["to"].to_numpy("M8[D]") - today) // DAY
-    return results["contract_shortage"].isel(contract=(ahead > 0) & (ahead <= days)).sum("contract")
+    days_ahead = (case.contracts["to"].to_numpy("M8[D]") - today) // DAY
+    is_closing = (days_ahead > 0) & (days_ahead <= days)
+    return results["contract_shortage"].isel(contract=is_closing).sum("contract")
 
 
 def differences_from(earlier: pd.DataFrame, lots: pd.DataFrame) -> pd.DataFrame:
-    """The lots whose status, expected harvest or chance of loss has changed, most changed first."""
-    shown = ["lot", "status", "harvest_p50", "loss_chance"]
-    both = earlier[shown].add_prefix("old_").merge(lots[shown], left_on="old_lot", right_on="lot")
+    """List the lots whose status, expected harvest or chance of loss changed, the most first."""
+    compared = ["status", "harvest_p50", "loss_chance"]
+    old = earlier[["lot", *compared]].add_prefix("old_")
+    both = old.merge(lots[["lot", *compared]], left_on="old_lot", right_on="lot")
     both["days_later"] = (both["harvest_p50"] - both["old_harvest_p50"]).dt.days
-    risk = (both["loss_chance"] - both["old_loss_chance"]).abs()
-    moved = both["days_later"].abs().fillna(0)
-    changed = (both["status"] != both["old_status"]) | (moved > 0) | (risk >= 0.1)
-    order = (moved + 30 * risk)[changed].sort_values(ascending=False, kind="stable").index
-    pairs = [f"{old}{name}" for name in shown[1:] for old in ("old_", "")]
+
+    risk_change = (both["loss_chance"] - both["old_loss_chance"]).abs()
+    days_moved = both["days_later"].abs().fillna(0)
+    has_new_status = both["status"] != both["old_status"]
+    is_changed = has_new_status | (days_moved > 0) | (risk_change >= NOTED_RISK_CHANGE)
+    change_size = days_moved + DAYS_PER_RISK * risk_change
+    order = change_size[is_changed].sort_values(ascending=False, kind="stable").index
+
+    pairs = [f"{prefix}{name}" for name in compared for prefix in ("old_", "")]
     return both.loc[order, ["lot", *pairs, "days_later"]].reset_index(drop=True)

@@ -1,4 +1,12 @@
-"""From evidence on some lots to a belief about all, by expectation propagation."""
+"""From evidence on some lots to a belief about all, by expectation propagation.
+
+A *row* is a lot or an option, as in `chain/belief.py`. Each row's log factor is the sum of errors
+that lots share and an error of its own. Evidence says that the factor lies between two bounds,
+which is not a normal likelihood. So each row's evidence is replaced by a normal stand-in on the sum
+of its shared errors. In each round, a row's stand-in is taken out (which leaves the cavity
+distribution), its real likelihood is put in on a grid (which gives the tilted distribution), and
+the stand-in is moved towards matching that mean and variance.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,107 +16,170 @@ from scipy.special import ndtr
 from twin.chain.belief import SCORES, Belief
 
 # Now and then a lot is unlike the rest, or a date is mistyped. It should not drag the season along.
-ODD_CHANCE, ODD_SPREAD = 0.01, 0.2
-POINTS, ROUNDS, DAMPING = 801, 30, 0.5
+ODD_CHANCE = 0.01
+ODD_SPREAD = 0.2  # the standard deviation that being odd adds to a log factor
+USUAL = 0  # the place of usual lots, on an axis of usual and odd ones
+
+GRID_POINTS = 801
+GRID_DEVIATIONS = 6  # on each side of the prior's centre
+LEAST_REACH = 0.3  # of the grid, on each side
+GRID_MARGIN = 0.1  # beyond a trusted row's bounds
+ROUNDS = 30
+DAMPING = 0.5  # the share of the way by which a stand-in moves in a round
+LEAST_LIKELIHOOD = 1e-250  # so that evidence that contradicts itself still gives a density
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """For each row, its log factor lies between these, give or take a normal `blur`."""
+    """Limits on each row's log factor, give or take a normal `blur`."""
 
     low: np.ndarray
     high: np.ndarray
     blur: np.ndarray
 
+    @classmethod
+    def unbounded(cls, count: int, blur: float) -> "Bounds":
+        """Make bounds that say nothing, for the caller to fill in."""
+        return cls(np.full(count, -np.inf), np.full(count, np.inf), np.full(count, blur))
+
     def likelihood(self, rows: np.ndarray, grid: np.ndarray) -> np.ndarray:
-        low, high = (
-            (end[rows, None] - grid) / self.blur[rows, None] for end in (self.low, self.high)
-        )
+        """Return the chance of these rows' evidence at each point of a (row, point) grid."""
+        low = (self.low[rows, None] - grid) / self.blur[rows, None]
+        high = (self.high[rows, None] - grid) / self.blur[rows, None]
+        # The two forms are equal, but each is precise only in its own tail.
         return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
 
 def posterior(
     prior: Belief, evidence: list[Bounds], trusted: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
-    """Also gives the chance of each row's evidence, by the case and the other lots.
+    """Return the new belief, and the chance of each row's evidence by the case and the other lots.
 
     A `trusted` row follows its evidence however odd it is. Any other odd row keeps its prior.
+    If no evidence tells anything, the belief is the `prior` object itself.
     """
     spread = np.hypot(np.linalg.norm(prior.loadings, axis=1), prior.own)
-    reach = np.maximum(6 * spread, 0.3)
-    telling = [(b.low > prior.centre - reach) | (b.high < prior.centre + reach) for b in evidence]
-    rows, chances = np.flatnonzero(np.any(telling, axis=0)), np.ones(len(spread))
+    reach = np.maximum(GRID_DEVIATIONS * spread, LEAST_REACH)
+    is_informative = [
+        (bounds.low > prior.centre - reach) | (bounds.high < prior.centre + reach)
+        for bounds in evidence
+    ]
+    rows = np.flatnonzero(np.any(is_informative, axis=0))
+    chances = np.ones(len(spread))
     if not len(rows):
         return prior, chances
-    ends = np.abs([end - prior.centre for b in evidence for end in (b.low, b.high)])
-    ends = np.where(np.isfinite(ends) & trusted, ends, 0).max(axis=0)
-    grid = np.outer(np.maximum(reach, ends + 0.1)[rows], np.linspace(-1, 1, POINTS))
-    grid += prior.centre[rows, None]
-    likelihood = np.prod([b.likelihood(rows, grid) for b in evidence], axis=0) + 1e-250
-    loadings, centre = prior.loadings[rows], prior.centre[rows]
-    own = np.maximum(prior.own[rows], grid[:, 1] - grid[:, 0]) ** 2
-    # Each row's evidence stands in as a normal one on the sum of its shared errors.
-    precision, pull = np.zeros((2, len(rows)))
-    for turn in range(ROUNDS + 1):
-        covariance = np.linalg.inv(np.eye(loadings.shape[1]) + (loadings.T * precision) @ loadings)
-        mean = covariance @ (loadings.T @ pull)
-        variance = np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 1e-12)
-        others_variance = 1 / np.maximum(1 / variance - precision, 1e-9)
-        others_mean = others_variance * (loadings @ mean / variance - pull)
-        # With oddness allowed from the start, a season that is far out would pass for odd lots.
-        odd = ODD_CHANCE * (turn >= ROUNDS // 3)
-        tilted = _Tilted(
-            grid - (centre + others_mean)[:, None], likelihood, others_variance, own, odd
-        )
-        if turn < ROUNDS:
-            wanted = np.maximum(1 / tilted.shared_variance - 1 / others_variance, 0)
-            shift = (others_mean + tilted.shared_shift) * (wanted + 1 / others_variance)
-            precision += DAMPING * (wanted - precision)
-            pull += DAMPING * (shift - others_mean / others_variance - pull)
-    chances[rows] = tilted.chances[0]
-    kept = trusted[rows] | ((tilted.weights[0] > 0.5) & (spread[rows] > 0))
-    density = np.where(trusted[rows, None], tilted.density, tilted.densities[0])[kept]
-    below = density.cumsum(axis=1) - density / 2
-    quantiles = [np.interp(ndtr(SCORES), *pair) for pair in zip(below, grid[kept])]
+
+    grid = _lay_out_grid(prior, evidence, trusted, reach, rows)
+    likelihoods = [bounds.likelihood(rows, grid) for bounds in evidence]
+    likelihood = np.prod(likelihoods, axis=0) + LEAST_LIKELIHOOD
+    mean, covariance, tilted = _propagate(prior, rows, grid, likelihood)
+    chances[rows] = tilted.chances[USUAL]
+
+    follows_evidence = trusted[rows] | ((tilted.weights[USUAL] > 0.5) & (spread[rows] > 0))
+    density = np.where(trusted[rows, None], tilted.density, tilted.densities[USUAL])
     belief = replace(
         prior,
         centre=prior.centre + prior.loadings @ mean,
         loadings=prior.loadings @ np.linalg.cholesky(covariance),
-        seen=rows[kept],
-        coupling=tilted.coupling[kept],
-        quantiles=np.reshape(quantiles, (-1, len(SCORES))),
+        seen=rows[follows_evidence],
+        coupling=tilted.coupling[follows_evidence],
+        quantiles=_quantiles(density[follows_evidence], grid[follows_evidence]),
     )
     return belief, chances
 
 
+def _lay_out_grid(
+    prior: Belief, evidence: list[Bounds], trusted: np.ndarray, reach: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Lay out log factors as (row, point), widely enough to hold a trusted row's bounds."""
+    ends = [end for bounds in evidence for end in (bounds.low, bounds.high)]
+    distances = np.abs([end - prior.centre for end in ends])
+    farthest = np.where(np.isfinite(distances) & trusted, distances, 0).max(axis=0)
+    half_widths = np.maximum(reach, farthest + GRID_MARGIN)[rows]
+    grid = np.outer(half_widths, np.linspace(-1, 1, GRID_POINTS))
+    grid += prior.centre[rows, None]
+    return grid
+
+
+def _propagate(
+    prior: Belief, rows: np.ndarray, grid: np.ndarray, likelihood: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, "_Tilted"]:
+    """Return the shared errors' mean and covariance, and the rows' last tilted distributions."""
+    loadings = prior.loadings[rows]
+    centre = prior.centre[rows]
+    grid_step = grid[:, 1] - grid[:, 0]
+    lot_variance = np.maximum(prior.own[rows], grid_step) ** 2
+
+    # Each row's normal stand-in, as its precision and its precision times its mean.
+    precision, pull = np.zeros((2, len(rows)))
+    for round_number in range(ROUNDS + 1):
+        covariance = np.linalg.inv(np.eye(loadings.shape[1]) + (loadings.T * precision) @ loadings)
+        mean = covariance @ (loadings.T @ pull)
+
+        variance = np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 1e-12)
+        cavity_variance = 1 / np.maximum(1 / variance - precision, 1e-9)
+        cavity_mean = cavity_variance * (loadings @ mean / variance - pull)
+
+        # With oddness allowed from the start, a season that is far out would pass for odd lots.
+        odd_chance = ODD_CHANCE if round_number >= ROUNDS // 3 else 0.0
+        offsets = grid - (centre + cavity_mean)[:, None]
+        tilted = _Tilted(offsets, likelihood, cavity_variance, lot_variance, odd_chance)
+
+        if round_number < ROUNDS:
+            new_precision = np.maximum(1 / tilted.shared_variance - 1 / cavity_variance, 0)
+            total_pull = (cavity_mean + tilted.shared_shift) * (new_precision + 1 / cavity_variance)
+            new_pull = total_pull - cavity_mean / cavity_variance
+            precision += DAMPING * (new_precision - precision)
+            pull += DAMPING * (new_pull - pull)
+    return mean, covariance, tilted
+
+
+def _quantiles(density: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Return each row's quantiles at the normal `SCORES`, from its density on its grid."""
+    cumulative = density.cumsum(axis=1) - density / 2
+    quantiles = [np.interp(ndtr(SCORES), below, points) for below, points in zip(cumulative, grid)]
+    return np.reshape(quantiles, (-1, len(SCORES)))
+
+
 class _Tilted:
-    """Each row's error, given its evidence and what the others say. First axis: usual, odd."""
+    """Each row's error, given its evidence and what the other rows say.
+
+    The distribution is a mixture of a usual lot's and an odd lot's. That is the first axis of
+    `chances`, `densities` and `weights`. `offsets` is the grid less the cavity's mean.
+    """
 
     def __init__(
         self,
         offsets: np.ndarray,
         likelihood: np.ndarray,
-        shared: np.ndarray,
-        own: np.ndarray,
-        odd: float,
+        cavity_variance: np.ndarray,
+        lot_variance: np.ndarray,
+        odd_chance: float,
     ) -> None:
-        whole = shared + own + np.array([[0], [ODD_SPREAD**2]])
-        bells = np.exp(-np.minimum(offsets**2 / (2 * whole[..., None]), 100))
+        total_variance = cavity_variance + lot_variance + np.array([[0], [ODD_SPREAD**2]])
+        bells = np.exp(-np.minimum(offsets**2 / (2 * total_variance[..., None]), 100))
         joint = bells * likelihood
         self.chances = joint.sum(axis=2) / bells.sum(axis=2)
         self.densities = joint / joint.sum(axis=2, keepdims=True)
-        weights = self.chances * np.array([[1 - odd], [odd]])
-        self.weights = weights = weights / weights.sum(axis=0)
-        means, squares = ((self.densities * offsets**k).sum(axis=2) for k in (1, 2))
-        gain = shared / whole
-        self.shared_shift = (weights * gain * means).sum(axis=0)
-        square = (weights * (gain**2 * squares + shared * (1 - gain))).sum(axis=0)
-        self.shared_variance = np.maximum(square - self.shared_shift**2, 1e-15)
+        weights = self.chances * np.array([[1 - odd_chance], [odd_chance]])
+        weights = weights / weights.sum(axis=0)
+        self.weights = weights
+
+        # The moments of the shared part of the error, by regression on the whole error.
+        means = (self.densities * offsets).sum(axis=2)
+        squares = (self.densities * offsets**2).sum(axis=2)
+        slope = cavity_variance / total_variance
+        self.shared_shift = (weights * slope * means).sum(axis=0)
+        shared_square = (weights * (slope**2 * squares + cavity_variance * (1 - slope))).sum(axis=0)
+        self.shared_variance = np.maximum(shared_square - self.shared_shift**2, 1e-15)
+
+        # The correlation of the shared part with the whole error.
         mean = (weights * means).sum(axis=0)
         variance = np.maximum((weights * squares).sum(axis=0) - mean**2, 1e-15)
-        together = (weights * gain * squares).sum(axis=0) - mean * self.shared_shift
-        self.coupling = np.clip(together / np.sqrt(variance * self.shared_variance), 0, 1)
+        covariance = (weights * slope * squares).sum(axis=0) - mean * self.shared_shift
+        self.coupling = np.clip(covariance / np.sqrt(variance * self.shared_variance), 0, 1)
 
     @property
     def density(self) -> np.ndarray:
+        """The mixture's density, as (row, point)."""
         return (self.weights[..., None] * self.densities).sum(axis=0)

@@ -14,7 +14,7 @@ from twin.chain.calendar import reach_of
 from twin.common.days import DAY
 from twin.common.seeds import stream
 from twin.errors import InputError, warn
-from twin.season.corrections import Corrected, planned_plantings
+from twin.season.corrections import CorrectedCase, planned_plantings
 from twin.season.observations import Given, read_forecasts, read_observed
 from twin.weather.conditioning import condition_on_observed
 from twin.weather.forecast import SKILL_DAYS, Forecast, describe_forecast_trust, follow_forecasts
@@ -25,56 +25,89 @@ from twin.weather.seasons import extend_to_reach
 
 @dataclass(frozen=True)
 class RestOfSeason:
+    """The weather that is known so far, from which whole seasons can be drawn."""
+
     case: Case
     as_of: np.datetime64
-    reach: Reach
+    reach: Reach  # how far a season without an end must run
     observed: Fields
-    forecasts: Mapping[str, Forecast]
-    skill_days: float
+    forecasts: Mapping[str, Forecast]  # by station
+    skill_days: float  # the day ahead by which a single forecast's skill has halved
 
     @classmethod
     def of(
         cls,
-        real: Corrected,
+        actual: CorrectedCase,
         policy: Policy,
         observed: Given | Mapping[str, Given] | None,
         forecast: Given | Mapping[str, Given] | None,
         skill_days: float | None,
         units: str | None,
     ) -> "RestOfSeason":
-        case, known, today = real.case, real.known, real.known.as_of
-        dates, soonest = planned_plantings(case, real.decided), real.decided
-        if kind_of(case).plans_planting:
-            soonest = replace(
-                soonest, values=np.where(known.is_settled, dates, np.maximum(dates, today + DAY))
-            )
-        reach = reach_of(case, soonest, policy, known) or Reach(until=today + DAY)
+        """Read the observed weather and any forecast, as they were given to the update."""
+        case = actual.case
+        today = actual.known.as_of
+        reach = _season_reach(actual, policy)
         if skill_days is not None and forecast is None:
             warn("--forecast-skill has no effect without --forecast")
         if not case.has_weather:
             if observed is not None or forecast is not None:
                 warn("nothing in this case depends on weather, so the weather given is not used")
-            return cls(case, today, reach, {}, {}, SKILL_DAYS)
+            return cls(case, today, reach, observed={}, forecasts={}, skill_days=SKILL_DAYS)
         if observed is None:
             raise InputError("this season's weather is needed; give it with --observed FILE")
-        days = np.arange(np.append(dates[~np.isnat(dates)], case.start).min(), today + DAY)
-        first = dates[(known.is_planted | known.assumed) & (dates <= today)].min(initial=today)
-        seen = read_observed(case, observed, days, first, today, units)
+
+        weather_so_far = _read_weather_so_far(actual, observed, units)
         forecasts = {} if forecast is None else read_forecasts(case, forecast, today, units)
-        return cls(case, today, reach, seen, forecasts, skill_days or SKILL_DAYS)
+        return cls(case, today, reach, weather_so_far, forecasts, skill_days or SKILL_DAYS)
 
     @property
     def notes(self) -> list[str]:
-        return [describe_forecast_trust(self.forecasts, self.skill_days)] if self.forecasts else []
+        """A sentence on how far the forecast is trusted, if there is a forecast."""
+        if not self.forecasts:
+            return []
+        return [describe_forecast_trust(self.forecasts, self.skill_days)]
 
     def draw(self, years: list[int], members: int, seed: int) -> xr.Dataset:
+        """Sample seasons like these years, which begin with the observations and the forecast."""
         case = self.case
-        if not case.has_weather:  # two members that are alike show that a gain is certain
+        if not case.has_weather:
+            # If nothing is random, two members that are alike show that a gain is certain.
             return sample(case, None, members if case.is_random else 2)
-        drawn = extend_to_reach(case, sample(case, years, members, seed, "generator"), self.reach)
-        weather = condition_on_observed(case, drawn, self.observed)
+
+        weather = sample(case, years, members, seed, "generator")
+        weather = extend_to_reach(case, weather, self.reach)
+        weather = condition_on_observed(case, weather, self.observed)
         if not self.forecasts:
             return weather
         return follow_forecasts(
             case, weather, self.forecasts, self.as_of, self.skill_days, stream(seed, "rain")
         )
+
+
+def _season_reach(actual: CorrectedCase, policy: Policy) -> Reach:
+    """Say how far the season must run, if each overdue lot is planted tomorrow."""
+    known = actual.known
+    tomorrow = known.as_of + DAY
+    decided = actual.decided
+    if kind_of(actual.case).plans_planting:
+        not_before_tomorrow = np.maximum(decided.values, tomorrow)
+        dates = np.where(known.is_settled, decided.values, not_before_tomorrow)
+        decided = replace(decided, values=dates)
+    return reach_of(actual.case, decided, policy, known) or Reach(until=tomorrow)
+
+
+def _read_weather_so_far(
+    actual: CorrectedCase, observed: Given | Mapping[str, Given], units: str | None
+) -> Fields:
+    """Read the weather up to today, from the season's start or from any earlier planting."""
+    case = actual.case
+    known = actual.known
+    today = known.as_of
+    plantings = planned_plantings(case, actual.decided)
+    first_date = np.append(plantings[~np.isnat(plantings)], case.start).min()
+    dates = np.arange(first_date, today + DAY)
+
+    is_sown = (known.is_planted | known.assumed) & (plantings <= today)
+    first_sowing = plantings[is_sown].min(initial=today)
+    return read_observed(case, observed, dates, first_sowing, today, units)

@@ -19,76 +19,104 @@ from twin.weather.ripening import HeatNeeds, crop_heat
 
 @dataclass(frozen=True)
 class Ripeness:
-    """By lot. Figures are NaN, and days NEVER, for a lot that has no curve or is not sown."""
+    """Each lot's progress along its quality curve.
+
+    Figures are NaN, and days NEVER, for a lot that has no curve or is not sown.
+    """
 
     curves: list[Curve | None]
-    heat: np.ndarray  # (series, day): all that came before that day
-    series: np.ndarray
-    sown: np.ndarray  # the day
-    need: np.ndarray
-    ripe_by: np.ndarray  # the day, by `max_days`
+    heat: np.ndarray  # (series, day): the GDU accumulated before that day
+    series: np.ndarray  # each lot's row of `heat`
+    sown: np.ndarray  # the day of planting
+    need: np.ndarray  # GDU
+    ripe_by: np.ndarray  # the day from which a lot is ripe whatever its heat
 
     @classmethod
     def of(cls, case: Case, decided: Decisions, known: Known, weather: xr.Dataset) -> "Ripeness":
-        chosen, count = case.as_planted(decided.options), len(case.lots)
-        curves = [case.crops[crop].curve for crop in chosen["crop"]]
+        """Follow the lots through the ensemble's mean heat, with their most likely needs."""
+        planted = case.as_planted(decided.options)
+        curves = [case.crops[crop].curve for crop in planted["crop"]]
         if not any(curves):
-            zeros = np.zeros(count, int)
-            return cls(curves, np.zeros((1, 2)), zeros, zeros, np.full(count, np.nan), zeros)
-        calendar, growth = Calendar.of(case, weather), HeatNeeds.of(case, decided.options)
+            zeros = np.zeros(len(case.lots), int)
+            no_needs = np.full(len(case.lots), np.nan)
+            return cls(
+                curves, np.zeros((1, 2)), series=zeros, sown=zeros, need=no_needs, ripe_by=zeros
+            )
+
+        calendar = Calendar.of(case, weather)
+        case_needs = HeatNeeds.of(case, decided.options)
         heat = accumulate(crop_heat(case, fields_of(weather), calendar.start).mean(axis=0))
-        sown, needs = calendar.day_or_never(known.planted), known.needs
-        grows = (sown < calendar.days) & [curve is not None for curve in curves]
-        need = growth.need * (1 if needs is None else _likely_factors(needs)[chosen.index])
-        ripe_by = np.where(known.is_read, NEVER, sown + growth.max_days)
+        sown = calendar.day_or_never(known.planted)
+        is_followed = (sown < calendar.days) & [curve is not None for curve in curves]
+        need = case_needs.need
+        if known.needs is not None:
+            need = need * _likely_factors(known.needs)[planted.index]
         return cls(
-            curves, heat, growth.series, sown * grows, np.where(grows, need, np.nan), ripe_by
+            curves=curves,
+            heat=heat,
+            series=case_needs.series,
+            sown=np.where(is_followed, sown, 0),
+            need=np.where(is_followed, need, np.nan),
+            ripe_by=np.where(known.is_read, NEVER, sown + case_needs.max_days),
         )
 
-    def received(
+    def heat_received(
         self, days: np.ndarray | int, lots: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
-        """Heat from each lot's planting day to that day, both included."""
-        series, sown = self.series[lots], self.sown[lots]
+        """Return the heat from each lot's planting day to the given day, both included."""
+        series = self.series[lots]
+        sown = self.sown[lots]
         until = np.clip(days + 1, sown, self.heat.shape[1] - 1)
         return self.heat[series, until] - self.heat[series, sown]
 
     def past_ripe(
         self, days: np.ndarray | int, lots: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
-        past = self.received(days, lots) - self.need[lots]
-        return np.where(days >= self.ripe_by[lots], np.maximum(past, 0), past)
+        """Return the heat received beyond each lot's need, which is negative until it is ripe."""
+        surplus = self.heat_received(days, lots) - self.need[lots]
+        return np.where(days >= self.ripe_by[lots], np.maximum(surplus, 0), surplus)
 
-    def at(self, column: str, days: np.ndarray | int, lots: np.ndarray | None = None) -> np.ndarray:
-        """A column of the curve, for these lots or for all."""
-        lots = np.arange(len(self.need)) if lots is None else lots
-        past = self.past_ripe(days, lots)
-        curves = (self.curves[lot] for lot in lots)
-        return np.array([c.at(column, heat) if c else np.nan for c, heat in zip(curves, past)])
+    def curve_values(
+        self, column: str, days: np.ndarray | int, lots: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Read a column of the curve on the given days, for these lots or for all."""
+        if lots is None:
+            lots = np.arange(len(self.need))
+        values = []
+        for lot, heat in zip(lots, self.past_ripe(days, lots)):
+            curve = self.curves[lot]
+            values.append(curve.at(column, heat) if curve else np.nan)
+        return np.array(values)
 
     def yield_shares(self, days: np.ndarray | int, lots: np.ndarray) -> np.ndarray:
-        """1 without a curve."""
-        return np.nan_to_num(self.at("yield_share", days, lots), nan=1)
+        """Return each lot's share of its usual yield if cut on that day, or 1 without a curve."""
+        return np.nan_to_num(self.curve_values("yield_share", days, lots), nan=1)
 
     @property
-    def ends(self) -> np.ndarray:
-        """(2, lot): the heat past ripe of each curve's first row, and of its last."""
-        return np.array([c.heat[[0, -1]] if c else [np.nan] * 2 for c in self.curves]).T
+    def curve_ends(self) -> np.ndarray:
+        """The heat past ripe of each curve's first row and of its last, as (2, lot)."""
+        ends = [curve.heat[[0, -1]] if curve else (np.nan, np.nan) for curve in self.curves]
+        return np.array(ends).T
 
     @property
     def last_days(self) -> np.ndarray:
-        """The last on which each lot can be cut; NEVER if it is still on its curve at the end."""
-        most = self.heat[self.series, self.sown] + self.need + self.ends[1] + TOLERANCE_GDU
-        beyond = self.heat[self.series, 1:] > most[:, None]
-        return np.where(beyond.any(axis=1), beyond.argmax(axis=1) - 1, NEVER)
+        """The last day on which each lot can be cut; NEVER if it is on its curve to the end."""
+        heat_at_sowing = self.heat[self.series, self.sown]
+        heat_at_curve_end = heat_at_sowing + self.need + self.curve_ends[1] + TOLERANCE_GDU
+        is_beyond = self.heat[self.series, 1:] > heat_at_curve_end[:, None]
+        return np.where(is_beyond.any(axis=1), is_beyond.argmax(axis=1) - 1, NEVER)
 
-    def placed(self, readings: np.ndarray, days: np.ndarray) -> np.ndarray:
-        """The need that puts each lot at its reading on that day; NaN if there is none."""
-        past = [c.heat_at(value) if c else np.nan for c, value in zip(self.curves, readings)]
-        return np.where(np.isnan(self.need), np.nan, self.received(days) - past)
+    def needs_for_readings(self, readings: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """Return the need that puts each lot at its reading on that day; NaN if there is none."""
+        heat_past_ripe = [
+            curve.heat_at(reading) if curve else np.nan
+            for curve, reading in zip(self.curves, readings)
+        ]
+        return np.where(np.isnan(self.need), np.nan, self.heat_received(days) - heat_past_ripe)
 
 
 def _likely_factors(needs: Belief) -> np.ndarray:
-    logs = needs.centre.copy()
-    logs[needs.seen] = needs.quantiles[:, len(SCORES) // 2]
-    return np.exp(logs)
+    """Return the median factor on each option's need."""
+    log_factors = needs.centre.copy()
+    log_factors[needs.seen] = needs.quantiles[:, len(SCORES) // 2]
+    return np.exp(log_factors)

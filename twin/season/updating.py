@@ -1,9 +1,16 @@
-"""Bringing the twin up to date in season: the outlook, and changes to what is still to do."""
+"""Bringing the twin up to date in season: the outlook, and changes to what is still to do.
+
+An update corrects the case and the plan by the crew's reports, draws weather for the rest of the
+season, and learns what the reports imply about heat needs and yields. It then looks for changes to
+the plan (`advising.py`), tabulates the forecast (`outlook.py`) and words the answer
+(`headline.py`).
+"""
 
 import datetime as dt
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -24,31 +31,22 @@ from twin.case.plan import (
     read_plan,
     warn_of_unused_entries,
 )
-from twin.case.plan_limits import describe_breaches, list_breaches
-from twin.case.policy import Policy, PolicyLike, load_policy
-from twin.case.schema import Costs
-from twin.chain.cut_list import cuts_ahead
+from twin.case.policy import PolicyLike, load_policy
 from twin.chain.known import Known
 from twin.common import size_limits
 from twin.common.days import DAY
-from twin.common.risk import margin
 from twin.common.seeds import derive
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.parallel.workers import Workers, WorkersLike
-from twin.planners.changes import Replanned, chain_gains, changes_are_confirmed
-from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
-from twin.planners.dates.limits.catching_up import without_gone_lots
-from twin.planners.dates.replanning import replan as replan_dates
-from twin.planners.dates.search.trial import Genes, SearchModel, Trial
-from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
 from twin.runs.doubts import raise_doubts
 from twin.season import headline, outlook
 from twin.season.actuals import read_actuals, stored_facts
-from twin.season.corrections import Corrected, corrected, planned_plantings
+from twin.season.advising import Recommendation, recommend
+from twin.season.corrections import apply_reports, planned_plantings
 from twin.season.facts import Facts
-from twin.season.inferring import inferred
+from twin.season.inferring import with_inferred_plantings
 from twin.season.learning import learn
 from twin.season.observations import Given, source_of
 from twin.season.rest_of_season import RestOfSeason
@@ -59,9 +57,9 @@ from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.history import history, year_of
 
-FEWEST_MEMBERS, OFFER_MEMBERS = 30, 200
-REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}
-OTHER_RULES = (
+FEWEST_MEMBERS = 30
+LONGEST_YEAR_DAYS = 366
+CUT_LIST_NOTE = (
     "The cut list looks ahead, but the season's forecast cuts by the policy's rules; for it to "
     'look ahead too, give a policy with dispatch = "look-ahead".'
 )
@@ -101,103 +99,159 @@ def update(
     workers = Workers.of(workers)
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
-    members = kind_of(case).outlook_members if members is None else members
+    if members is None:
+        members = kind_of(case).outlook_members
     _check_request(case, today, members, forecast_skill, cut_days)
     doubts = raise_doubts(case, [rules], updating=True)
-    current = given = read_plan(case, plan)
+
+    # Read the plan as it was last advised.
+    given_plan = read_plan(case, plan)
     years = _past_years(case, train, today) if case.has_weather else []
-    current = with_clock(case, current, rules.built_in.follow_heat, current.train or years)
-    decided, earlier = decisions(case, current), None if previous is None else Previous.of(previous)
-    decided = _as_advised(case, decided, earlier)
+    clock_years = given_plan.train or years
+    clocked_plan = with_clock(case, given_plan, rules.built_in.follow_heat, clock_years)
+    decided = decisions(case, clocked_plan)
+    earlier = None if previous is None else Previous.of(previous)
+    decided = _restore_advice(case, decided, earlier)
+
     with collected_warnings(pass_on=True) as cautions:
-        facts, sheet = _facts(case, decided, today, actuals, earlier)
-        reported = facts.table(case)
-        warn_of_unused_entries(given, reported)
+        # Gather the reports.
+        facts, sheet = _read_facts(case, decided, today, actuals, earlier)
+        facts_table = facts.table(case)
+        warn_of_unused_entries(given_plan, facts_table)
         _warn_of_fields_in_use(case, facts)
-        real = corrected(case, decided, facts, today)
-        seasons = RestOfSeason.of(real, rules, observed, forecast, forecast_skill, units)
+
+        # Work out how the season stands.
+        actual = apply_reports(case, decided, facts, today)
+        seasons = RestOfSeason.of(actual, rules, observed, forecast, forecast_skill, units)
         weather = seasons.draw(years, members, derive(seed, "forecast"))
-        real = inferred(case, decided, facts, real, rules, weather, seed)
-        known, notes = learn(real, facts, rules, weather)
-        found = Replanned(real.decided, real.decided)
+        actual = with_inferred_plantings(case, decided, facts, actual, rules, weather, seed)
+        known, notes = learn(actual, facts, rules, weather)
+
+        # Decide what to do.
+        draw_search_weather = partial(seasons.draw, years, members, derive(seed, "search"))
         effort = Effort(seed, seconds, workers, policy=rules)
-        priced = real.case if case.prices_crop else _with_waste_priced(real.case)
-        if replanner := REPLANNERS.get(case.decides):
-            others = seasons.draw(years, members, derive(seed, "search"))
-            found = replanner(priced, real.decided, known, others, effort)
-            known = found.known or known
-        results, gains = chain_gains(priced, found, known, weather, effort)
-        if found.changed.any() and not changes_are_confirmed(results, gains):
-            found = replace(found, new=found.kept)
-            results, gains = chain_gains(priced, found, known, weather, effort)
-        results, changes = results.drop_sel(plan="kept"), _changes(real, found, known)
-        offers, cuts = (
-            pd.DataFrame(),
-            cuts_ahead(priced, found.new, rules, known, weather, cut_days),
-        )
-        if kind_of(case).plans_planting:
-            results.attrs["broken_limits"] = _breaches_left(real, found, known, rules)
-            offers = _offers(priced, found.new, known, weather, effort)
-    inputs = (*case.inputs, *rules.inputs, *_files(actuals, observed, forecast))
-    results.encoding["inputs"] = (*inputs, *filter(None, [current.file]))
-    advised = _merged(
-        decided, found.new, ~known.is_settled if kind_of(case).plans_planting else True
-    )
-    told = ~np.isnat(facts.planting_date) | ~known.is_planted  # so no inferred date is kept
-    table = plan_table(case, replace(_merged(decided, found.new, told), options=found.new.options))
-    updated = Plan(table, "feasible", train=seen_years(weather), made_from=inputs)
-    gain, within = float(gains.mean()), float(np.nan_to_num(margin(gains)))
-    lots = outlook.lot_forecasts(real.case, results, found.new, known)
-    lots = outlook.with_sites(lots, real.case, results, known, facts, cuts)
-    changes["site"] = changes["lot"].map(lots.set_index("lot")["site"])
-    lots = outlook.with_time_left(lots, real.case, found.new, known, facts, weather)
+        advised = recommend(actual, known, weather, draw_search_weather, effort, cut_days)
+
+    # Tabulate the new plan and its forecast.
+    results = advised.results
+    inputs = (*case.inputs, *rules.inputs, *_input_files(actuals, observed, forecast))
+    results.encoding["inputs"] = (*inputs, *filter(None, [clocked_plan.file]))
+    table = _updated_plan_table(case, decided, advised.decided, facts, advised.known)
+    updated_plan = Plan(table, "feasible", train=seen_years(weather), made_from=inputs)
+
+    lots = _forecast_lots(actual.case, advised, facts, weather)
     if kind_of(case).plans_planting:
-        lots = lots.join(_planned(case, advised).add_prefix("planned_").dropna(axis=1, how="all"))
-    if case.has_curves and len(cuts) and not rules.looks_ahead:
-        notes.append(OTHER_RULES)
+        lots = lots.join(_advised_plantings(case, decided, advised))
+    sites = lots.set_index("lot")["site"]
+    changes = advised.changes.assign(site=advised.changes["lot"].map(sites))
+    sheet = _with_earlier_entries(sheet, given_plan)
+    context = Context(case, rules, lots, facts_table, pd.Timestamp(today), sheet)
+
+    # Put the answer in words.
+    if case.has_curves and len(advised.cuts) and not rules.looks_ahead:
+        notes.append(CUT_LIST_NOTE)
     notes += headline.contracts_in_view(case, lots, today)
-    missed = case.lot_index[known.missed].tolist()
-    if given.context and (notes_so_far := given.context.sheet) is not None:
-        sheet = notes_so_far if sheet is None else sheet.combine_first(notes_so_far)
-    context = Context(case, rules, lots, reported, pd.Timestamp(today), sheet)
-    advice = headline.advice(results, changes, (gain, gain - within, gain + within))
-    advice += headline.missed_lots(missed, offers, results.attrs)
-    alert = headline.out_of_time(lots, cuts, today, cut_days)
+    missed = case.lot_index[advised.known.missed].tolist()
+    advice = headline.advice(results, changes, advised.gain, advised.gain_interval)
+    advice += headline.missed_lots(missed, advised.offers, results.attrs)
+    alert = headline.out_of_time(lots, advised.cuts, today, cut_days)
     answer = [*alert, *headline.worst_ahead(case, results, today), *advice]
+
     return Update(
-        pd.Timestamp(today).date(),
-        replace(with_clock(case, updated, None, None), context=context),
-        changes,
-        lots,
-        outlook.week_forecasts(results, today),
-        missed,
-        gain,
-        (gain - within, gain + within),
-        weather,
-        results.assign_attrs(doubts=json.dumps([*doubts, *cautions])),
-        outlook.day_forecasts(case, results, today),
-        reported,
-        " ".join(answer),
-        (*notes, *seasons.notes),
-        None if earlier is None else outlook.differences_from(earlier.lots, lots),
-        earlier,
-        offers=offers,
-        cuts=cuts,
+        as_of=pd.Timestamp(today).date(),
+        plan=replace(with_clock(case, updated_plan, None, None), context=context),
+        changes=changes,
+        lots=lots,
+        weeks=outlook.week_forecasts(results, today),
+        missed=missed,
+        gain=advised.gain,
+        gain_interval=advised.gain_interval,
+        weather=weather,
+        results=results.assign_attrs(doubts=json.dumps([*doubts, *cautions])),
+        days=outlook.day_forecasts(case, results, today),
+        facts=facts_table,
+        answer=" ".join(answer),
+        notes=(*notes, *seasons.notes),
+        since=None if earlier is None else outlook.differences_from(earlier.lots, lots),
+        previous=earlier,
+        offers=advised.offers,
+        cuts=advised.cuts,
         cut_days=0 if case.spec.land else cut_days,
         advice=" ".join(advice),
         alert=" ".join(alert),
     )
 
 
-def _facts(
+def _check_request(
+    case: Case, today: np.datetime64, members: int, skill_days: float | None, cut_days: int
+) -> None:
+    if not case.has_lots:
+        raise InputError(f"{case.origin} has no lots to update; use `twin stress` instead")
+    last_date = case.season_end or case.start + size_limits.SEASON_DAYS * DAY
+    if not case.start - LONGEST_YEAR_DAYS * DAY <= today <= last_date:
+        raise InputError(
+            f"--as-of {today} is outside the case's season, {case.start} to {last_date}; "
+            "date it and the observations in the case's own calendar"
+        )
+    if members < FEWEST_MEMBERS:
+        raise InputError(
+            f"an update needs {FEWEST_MEMBERS} members or more to tell gain from noise"
+        )
+    if not (isinstance(cut_days, Integral) and 1 <= cut_days <= LONGEST_YEAR_DAYS):
+        raise InputError(
+            f"--cut-days is {cut_days!r}; give a whole number of days, "
+            f"from 1 to {LONGEST_YEAR_DAYS}"
+        )
+    if skill_days is not None and not skill_days > 0:
+        raise InputError(f"--forecast-skill is {skill_days:g}; give a number of days, such as 10")
+
+
+def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[int]:
+    """Choose finished years to train on, so that no record tells the forecast its future."""
+    this_year = int(year_of(today + DAY))
+    years = history(case).years.tolist() if train is None else parse_years(train)
+    past = [year for year in years if year < this_year]
+    if not past or (train is not None and past != years):
+        unfinished = [year for year in years if year >= this_year]
+        raise InputError(
+            f"training years {format_years(unfinished)} run past {today}; train on earlier years"
+        )
+    return past
+
+
+def _restore_advice(case: Case, decided: Decisions, earlier: Previous | None) -> Decisions:
+    """Restore the dates and varieties that the previous update advised.
+
+    An update's plan shows what was reported instead, and a report may be withdrawn.
+    """
+    if earlier is None or "planned_date" not in earlier.lots:
+        return decided
+    old_lots = earlier.lots.set_index("lot").reindex(case.lot_index)
+    shown_dates = pd.to_datetime(old_lots["planting_date"]).to_numpy("M8[D]")
+    advised_dates = pd.to_datetime(old_lots["planned_date"]).to_numpy("M8[D]")
+    was_sown = old_lots["status"].isin(["planted", "being cut", "harvested", "lost"]).to_numpy()
+    date_was_copied = was_sown & (decided.values == shown_dates) & ~np.isnat(advised_dates)
+    decided = replace(decided, values=np.where(date_was_copied, advised_dates, decided.values))
+
+    if "planned_variety" not in old_lots:
+        return decided
+    advised_varieties = old_lots["planned_variety"].fillna("").to_numpy(object)
+    options = case.find_options(np.arange(len(old_lots)), advised_varieties)
+    is_other_variety = old_lots["variety"].to_numpy() != advised_varieties
+    variety_was_copied = was_sown & is_other_variety & (options >= 0)
+    return _merge_decisions(decided, replace(decided, options=options), variety_was_copied)
+
+
+def _read_facts(
     case: Case,
     decided: Decisions,
     today: np.datetime64,
     actuals: Given | None,
     earlier: Previous | None,
 ) -> tuple[Facts, pd.DataFrame | None]:
-    """All reports so far, and the crew's sheet if the actuals are one."""
-    facts, planned = Facts.none(len(case.lots)), _planned(case, decided)
+    """Return all reports so far, and the crew's sheet if the actuals are one."""
+    facts = Facts.none(len(case.lots))
+    planned = _plantings_table(case, decided)
     if earlier is not None and earlier.as_of > today:
         raise InputError(
             f"the previous update is of {earlier.as_of}, after {today}; name an earlier one"
@@ -206,145 +260,89 @@ def _facts(
         facts = stored_facts(case, earlier.facts, np.datetime64(earlier.as_of))
     if actuals is not None:
         return read_actuals(case, source_of(actuals), today, planned.fillna({"variety": ""}), facts)
-    if (overdue := facts.not_planted & (planned["date"].to_numpy() <= today)).any():
+
+    overdue = facts.not_planted & (planned["date"].to_numpy() <= today)
+    if overdue.any():
         warn(
             f"no planting is reported for {format_names(case.lot_index[overdue])}, "
-            "so none is assumed; "
-            "give any new dates with --actuals"
+            "so none is assumed; give any new dates with --actuals"
         )
     return facts, None
 
 
 def _warn_of_fields_in_use(case: Case, facts: Facts) -> None:
-    first = case.first_crops
-    seen = np.fmax.reduce([facts.standing_on, facts.stage_date, facts.reading_date, facts.begun_on])
-    if (early := (first >= 0) & (facts.planting_date < seen[first])).any():
-        pairs = zip(case.lot_index[early], case.lot_index[first[early]])
+    """Warn of second crops that are reported as planted while the first crop still stood."""
+    first_crops = case.first_crops
+    last_seen = np.fmax.reduce(
+        [facts.standing_on, facts.stage_date, facts.reading_date, facts.begun_on]
+    )
+    too_early = (first_crops >= 0) & (facts.planting_date < last_seen[first_crops])
+    if too_early.any():
+        pairs = zip(case.lot_index[too_early], case.lot_index[first_crops[too_early]])
         warn(
             "reported as planted while the crop before it still stood: "
             f"{format_names(f'{lot} (after {before})' for lot, before in pairs)}. "
-            "Both reports are used; "
-            "check their dates"
+            "Both reports are used; check their dates"
         )
 
 
-def _planned(case: Case, decided: Decisions) -> pd.DataFrame:
+def _forecast_lots(
+    case: Case, advised: Recommendation, facts: Facts, weather: xr.Dataset
+) -> pd.DataFrame:
+    """Tabulate each lot's status, site, dates and risks under the advised plan."""
+    lots = outlook.lot_forecasts(case, advised.results, advised.decided, advised.known)
+    lots = outlook.with_sites(lots, case, advised.results, advised.known, facts, advised.cuts)
+    return outlook.with_time_left(lots, case, advised.decided, advised.known, facts, weather)
+
+
+def _advised_plantings(case: Case, old: Decisions, advised: Recommendation) -> pd.DataFrame:
+    """Tabulate the `planned_date` and `planned_variety` that were last advised for each lot.
+
+    The next update reads these columns in `_restore_advice`.
+    """
+    last_advised = _merge_decisions(old, advised.decided, ~advised.known.is_settled)
+    return _plantings_table(case, last_advised).add_prefix("planned_").dropna(axis=1, how="all")
+
+
+def _updated_plan_table(
+    case: Case, old: Decisions, new: Decisions, facts: Facts, known: Known
+) -> pd.DataFrame:
+    """Tabulate the new plan with reported and advised dates, but with no inferred ones."""
+    is_reported_or_to_come = ~np.isnat(facts.planting_date) | ~known.is_planted
+    merged = _merge_decisions(old, new, is_reported_or_to_come)
+    return plan_table(case, replace(merged, options=new.options))
+
+
+def _plantings_table(case: Case, decided: Decisions) -> pd.DataFrame:
+    """Tabulate each lot's planned planting `date` and `variety`."""
     varieties = case.as_planted(decided.options)["variety"].replace("", None).to_numpy()
     return pd.DataFrame({"date": planned_plantings(case, decided), "variety": varieties})
 
 
-def _as_advised(case: Case, decided: Decisions, earlier: Previous | None) -> Decisions:
-    """An update's plan shows what was reported. Undo that, since a report may be withdrawn."""
-    if earlier is None or "planned_date" not in earlier.lots:
-        return decided
-    old = earlier.lots.set_index("lot").reindex(case.lot_index)
-    shown, planned = (
-        pd.to_datetime(old[name]).to_numpy("M8[D]") for name in ("planting_date", "planned_date")
-    )
-    grown = old["status"].isin(["planted", "being cut", "harvested", "lost"]).to_numpy()
-    copied = grown & (decided.values == shown) & ~np.isnat(planned)
-    decided = replace(decided, values=np.where(copied, planned, decided.values))
-    if "planned_variety" not in old:
-        return decided
-    names = old["planned_variety"].fillna("").to_numpy(object)
-    options = case.find_options(np.arange(len(old)), names)
-    copied = grown & (old["variety"].to_numpy() != names) & (options >= 0)
-    return _merged(decided, replace(decided, options=options), copied)
-
-
-def _merged(old: Decisions, new: Decisions, where: np.ndarray | bool) -> Decisions:
+def _merge_decisions(old: Decisions, new: Decisions, takes_new: np.ndarray) -> Decisions:
+    """Take the new decision for the marked lots, and the old one for the rest."""
     return replace(
         new,
-        values=np.where(where, new.values, old.values),
-        options=np.where(where, new.chosen, old.chosen),
+        values=np.where(takes_new, new.values, old.values),
+        options=np.where(takes_new, new.chosen, old.chosen),
     )
 
 
-def _with_waste_priced(case: Case) -> Case:
-    """Its cost is then the crop that is lost, and so has the crop's unit."""
-    changes = {"costs": Costs(waste=1), "currency": case.spec.unit}
-    return case.with_tables(spec=case.spec.model_copy(update=changes))
+def _with_earlier_entries(sheet: pd.DataFrame | None, plan: Plan) -> pd.DataFrame | None:
+    """Fill the gaps in the crew's sheet from the sheet that came with the plan, if any."""
+    if not plan.context or plan.context.sheet is None:
+        return sheet
+    if sheet is None:
+        return plan.context.sheet
+    return sheet.combine_first(plan.context.sheet)
 
 
-def _breaches_left(real: Corrected, found: Replanned, known: Known, rules: Policy) -> str:
-    """Those that the facts force, as the results keep them."""
-    old, new = (without_gone_lots(plan, known) for plan in (real.decided, found.new))
-    return json.dumps(
-        {"updated": describe_breaches(list_breaches(real.case, new, (old, rules.max_changes)))}
-    )
-
-
-def _offers(
-    case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
-) -> pd.DataFrame:
-    if not known.missed.any():
-        return pd.DataFrame(columns=OFFER_COLUMNS)
-    model = SearchModel.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
-    trial = Trial(model, Genes.of(model.calendar, decided))
-    return late_offers(
-        case, decided, known, lambda plan: trial.change_to(Genes.of(model.calendar, plan))
-    )
-
-
-def _changes(real: Corrected, found: Replanned, known: Known) -> pd.DataFrame:
-    case, old = real.case, real.decided
-    if old.values.dtype.kind != "M":
-        return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
-    forced = np.where(old.values <= known.as_of, "overdue", "limit")
-    reason = np.where(found.changed, "gain", forced)
-    changes = case.lots[["lot", "site"]].assign(
-        old_date=old.values, new_date=found.new.values, reason=reason
-    )
-    if case.chooses_varieties:
-        for column, own in (("old_variety", old), ("new_variety", found.new)):
-            names = case.as_planted(own.options)["variety"].to_numpy()
-            changes[column] = np.where(np.isnat(own.values), "", names)
-    moved = found.new.differs_from(old)
-    if known.missed.any():
-        warn(
-            f"the window closed unplanted for {format_names(case.lot_index[known.missed])}, "
-            "or has no day "
-            "left within the limits on planters, seed and groups; "
-            "the plan keeps their old dates, and the forecast counts them as lost"
-        )
-    return changes[moved].reset_index(drop=True)
-
-
-def _files(*given: Any) -> list[Path]:
-    each = [f for one in given for f in (one.values() if isinstance(one, Mapping) else [one])]
-    return list(paths_of(source_of(file) for file in each if file is not None))
-
-
-def _check_request(
-    case: Case, today: np.datetime64, members: int, skill_days: float | None, cut_days: int
-) -> None:
-    if not case.has_lots:
-        raise InputError(f"{case.origin} has no lots to update; use `twin stress` instead")
-    last = case.season_end or case.start + size_limits.SEASON_DAYS * DAY
-    if not case.start - 366 * DAY <= today <= last:
-        raise InputError(
-            f"--as-of {today} is outside the case's season, {case.start} to {last}; "
-            "date it and the observations in the case's own calendar"
-        )
-    if members < FEWEST_MEMBERS:
-        raise InputError(
-            f"an update needs {FEWEST_MEMBERS} members or more to tell gain from noise"
-        )
-    if not (isinstance(cut_days, Integral) and 1 <= cut_days <= 366):
-        raise InputError(f"--cut-days is {cut_days!r}; give a whole number of days, from 1 to 366")
-    if skill_days is not None and not skill_days > 0:
-        raise InputError(f"--forecast-skill is {skill_days:g}; give a number of days, such as 10")
-
-
-def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[int]:
-    """A record that reaches into this season must not tell the forecast its future."""
-    unfinished = int(year_of(today + DAY))
-    years = history(case).years.tolist() if train is None else parse_years(train)
-    past = [year for year in years if year < unfinished]
-    if not past or (train is not None and past != years):
-        raise InputError(
-            f"training years {format_years([y for y in years if y >= unfinished])} "
-            f"run past {today}; "
-            "train on earlier years"
-        )
-    return past
+def _input_files(*arguments: Any) -> list[Path]:
+    """List the files behind arguments that are each None, one input, or inputs by station."""
+    inputs: list[Any] = []
+    for argument in arguments:
+        if isinstance(argument, Mapping):
+            inputs.extend(argument.values())
+        else:
+            inputs.append(argument)
+    return list(paths_of(source_of(given) for given in inputs if given is not None))

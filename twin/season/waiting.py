@@ -1,4 +1,8 @@
-"""How long a ripe lot may have waited, by the harvests that were reported."""
+"""How long a ripe lot may have waited, by the harvests that were reported.
+
+A harvest date is only the latest day on which a lot can have ripened. The earliest is found by
+going back over the days on which the lot could not have been cut.
+"""
 
 from collections import defaultdict
 
@@ -9,6 +13,7 @@ from twin.case.decisions import Decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, open_days
 from twin.chain.known import Known
+from twin.chain.model.building import RAIN_TOLERANCE_MM
 from twin.common.days import DAY, NEVER
 
 NEARLY_FULL = 0.8  # of a day or a week; quantities are not known exactly
@@ -22,63 +27,92 @@ def earliest_ripe_days(
     calendar: Calendar,
     rain: np.ndarray | None,
 ) -> np.ndarray:
-    """By lot: had it been ripe before this day, it would have been cut sooner, or be gone.
+    """Return the first day on which each lot can have been ripe.
 
-    It can have waited through closed days, wet days, and days that other harvests filled, at
-    every site that may take it.
+    Had it been ripe before, it would have been cut sooner, or be gone. It can have waited through
+    closed days, wet days, and days that other harvests filled, at every site that may take it.
+
+    rain: mm by (station, day), or None if the weather has no rain.
     """
-    harvest = case.spec.harvest
-    crops = case.as_planted(decided.options)["crop"].to_numpy()
-    blocked = _full_days(case, policy, decided, known, calendar) | ~open_days(case, calendar)
+    max_rain_mm = case.spec.harvest.max_rain_mm
+    site_blocked = _full_days(case, policy, decided, known, calendar) | ~open_days(case, calendar)
     first_routes = np.searchsorted(case.routes["lot"], np.arange(len(case.lots)))
-    blocked = np.logical_and.reduceat(blocked[case.routes["site"]], first_routes)
-    if harvest.max_rain_mm is not None and rain is not None:
-        blocked |= rain[case.lot_stations, : calendar.days] > harvest.max_rain_mm + 1e-9
-    seen = np.where(known.is_standing, known.standing_on, known.as_of)
-    until = calendar.day(np.where(known.is_harvested, known.harvested, seen + DAY))
+    lot_blocked = np.logical_and.reduceat(site_blocked[case.routes["site"]], first_routes)
+    if max_rain_mm is not None and rain is not None:
+        lot_blocked |= rain[case.lot_stations, : calendar.days] > max_rain_mm + RAIN_TOLERANCE_MM
+
+    last_seen = np.where(known.is_standing, known.standing_on, known.as_of)
+    uncut_until = calendar.day(np.where(known.is_harvested, known.harvested, last_seen + DAY))
     days = np.arange(calendar.days)
-    last_free = np.where(~blocked & (days < until[:, None]), days, -1).max(axis=1)
-    windows = np.array([NEVER if c.max_hold_days is None else c.max_hold_days for c in case.crops])
-    return np.maximum(last_free + 1, until - windows[crops])
+    could_be_cut = ~lot_blocked & (days < uncut_until[:, None])
+    last_free_day = np.where(could_be_cut, days, -1).max(axis=1)
+
+    return np.maximum(last_free_day + 1, uncut_until - max_hold_days(case, decided))
+
+
+def max_hold_days(case: Case, decided: Decisions) -> np.ndarray:
+    """Return the days for which each lot can stand once ripe, or NEVER if there is no limit."""
+    by_crop = [NEVER if crop.max_hold_days is None else crop.max_hold_days for crop in case.crops]
+    return np.array(by_crop)[case.as_planted(decided.options)["crop"].to_numpy()]
 
 
 def _full_days(
     case: Case, policy: Policy, decided: Decisions, known: Known, calendar: Calendar
 ) -> np.ndarray:
-    """(site, day)"""
-    harvest, is_open = case.spec.harvest, open_days(case, calendar)
-    # A lot's work dates from its first day. With hauls, it is spread over the sites that took it.
-    shares, first_sites = defaultdict[tuple[int, int], float](float), dict[int, int]()
+    """Mark, as (site, day), where the reported harvests filled a site's day, crews or week."""
+    harvest = case.spec.harvest
+    is_open = open_days(case, calendar)
+    shares = _shares_by_lot_and_site(known)
+    lots, sites = np.array(list(shares), int).reshape(-1, 2).T
+    crops = case.as_planted(decided.options).iloc[lots]["crop"]
+    first_days = calendar.day(known.harvested[lots])  # a lot's work dates from its first day
+    quantities = case.quantities(decided.options, known.planted)[lots] * list(shares.values())
+
+    def by_site_and_day(amounts: np.ndarray) -> np.ndarray:
+        table = np.zeros(is_open.shape)
+        np.add.at(table, (sites, first_days), amounts)
+        return table
+
+    capacities = case.daily_capacities[sites, crops]
+    intake_days = by_site_and_day(quantities / np.where(capacities > 0, capacities, np.inf))
+    is_full = _backlogged_days(intake_days, is_open)
+
+    if harvest.crews and harvest.rate:
+        repair_factor = 1 + harvest.repair_days / (harvest.breakdown_every_days or np.inf)
+        days_for_one_crew = quantities / case.crew_rates[crops] * repair_factor + harvest.move_days
+        crew_days = by_site_and_day(days_for_one_crew / harvest.crews)
+        if case.shares_crews:
+            crew_days = crew_days.sum(axis=0, keepdims=True)
+        is_full |= _backlogged_days(crew_days, is_open)
+
+    weeks = (np.arange(calendar.days) + calendar.offset) // 7
+    intake = by_site_and_day(quantities)
+    week_so_far = np.hstack([intake[:, weeks == week].cumsum(axis=1) for week in np.unique(weeks)])
+    week_is_full = week_so_far >= NEARLY_FULL * case.capacities[:, None]
+    lots_wait = case.daily_sites | case.holds(policy)
+    return is_full | (lots_wait[:, None] & week_is_full)
+
+
+def _shares_by_lot_and_site(known: Known) -> dict[tuple[int, int], float]:
+    """Spread each begun lot over the sites that took it. The uncut rest goes to the first."""
+    shares: dict[tuple[int, int], float] = defaultdict(float)
+    first_sites: dict[int, int] = {}
     for cut in known.cuts:
         shares[cut.lot, cut.site] += cut.share
         first_sites.setdefault(cut.lot, cut.site)
-    for lot, rest in zip(first_sites, known.uncut_share[list(first_sites)]):
-        shares[lot, first_sites[lot]] += rest
-    begun, sites = np.array(list(shares), int).reshape(-1, 2).T
-    lots, days = case.as_planted(decided.options).iloc[begun], calendar.day(known.harvested[begun])
-    quantity = case.quantities(decided.options, known.planted)[begun] * list(shares.values())
+    uncut_shares = known.uncut_share
+    for lot, site in first_sites.items():
+        shares[lot, site] += uncut_shares[lot]
+    return shares
 
-    def by_day(amounts: np.ndarray) -> np.ndarray:
-        table = np.zeros(is_open.shape)
-        np.add.at(table, (sites, days), amounts)
-        return table
 
-    capacities = case.daily_capacities[sites, lots["crop"]]
-    works = [by_day(quantity / np.where(capacities > 0, capacities, np.inf))]
-    if harvest.crews and harvest.rate:
-        repairs = 1 + harvest.repair_days / (harvest.breakdown_every_days or np.inf)
-        work = (
-            quantity / case.crew_rates[lots["crop"]] * repairs + harvest.move_days
-        ) / harvest.crews
-        works.append(by_day(work).sum(axis=0, keepdims=True) if case.shares_crews else by_day(work))
-    full = np.zeros(is_open.shape, bool)
-    for work in works:
-        backlog = np.zeros(len(case.sites))
-        for day in range(calendar.days):
-            backlog += work[:, day]
-            full[:, day] |= backlog >= NEARLY_FULL
-            backlog = np.maximum(backlog - is_open[:, day], 0)
-    weeks, taken = (np.arange(calendar.days) + calendar.offset) // 7, by_day(quantity)
-    so_far = np.hstack([taken[:, weeks == week].cumsum(axis=1) for week in np.unique(weeks)])
-    waits = case.daily_sites | case.holds(policy)
-    return full | (waits[:, None] & (so_far >= NEARLY_FULL * case.capacities[:, None]))
+def _backlogged_days(work_days: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+    """Mark, as (site, day), where nearly a day's work is waiting. Each open day clears one."""
+    site_count, day_count = is_open.shape
+    is_full = np.zeros(is_open.shape, bool)
+    backlog = np.zeros(site_count)
+    for day in range(day_count):
+        backlog += work_days[:, day]
+        is_full[:, day] = backlog >= NEARLY_FULL
+        backlog = np.maximum(backlog - is_open[:, day], 0)
+    return is_full

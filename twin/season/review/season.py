@@ -15,7 +15,7 @@ from twin.case.decisions import Decisions
 from twin.common.days import DAY
 from twin.errors import InputError, format_names, warn
 from twin.season.actuals import stored_facts
-from twin.season.corrections import corrected
+from twin.season.corrections import apply_reports
 from twin.season.facts import Facts
 from twin.season.result import Previous, Update
 from twin.storage.files import SUMMARY, PathLike
@@ -102,7 +102,7 @@ def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
         planting_date=facts.planting_date,
         variety=names_in(latest, "variety"),
     )
-    as_grown = corrected(case, Decisions(planting_dates), planting_facts, as_of)
+    as_grown = apply_reports(case, Decisions(planting_dates), planting_facts, as_of)
 
     return ReviewedSeason(
         case=as_grown.case,

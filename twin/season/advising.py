@@ -1,0 +1,157 @@
+"""What an update advises: changes to the plan, the cut list, and offers to sow missed lots late.
+
+Changes are searched for on one ensemble and judged on another, so that a gain which is due only to
+the luck of the search's weather is not advised.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from twin.case.case import Case
+from twin.case.decisions import Decisions
+from twin.case.kinds import kind_of
+from twin.case.plan_limits import describe_breaches, list_breaches
+from twin.case.policy import Policy
+from twin.case.schema import Costs
+from twin.chain.cut_list import cuts_ahead
+from twin.chain.known import Known
+from twin.common.risk import margin
+from twin.errors import format_names, warn
+from twin.planners.changes import Replanned, chain_gains, changes_are_confirmed
+from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
+from twin.planners.dates.limits.catching_up import without_gone_lots
+from twin.planners.dates.replanning import replan as replan_dates
+from twin.planners.dates.search.trial import Genes, SearchModel, Trial
+from twin.planners.harvests.replanning import replan as replan_harvests
+from twin.planners.protocol import Effort
+from twin.season.corrections import CorrectedCase
+
+OFFER_MEMBERS = 200  # the most on which late sowings are priced
+REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The plan that an update advises, with the chain's forecast for it."""
+
+    decided: Decisions
+    known: Known  # with any further lots that the search found to be missed
+    results: xr.Dataset  # of the plans "current" and "updated"
+    gains: np.ndarray  # by member: the gain from the voluntary changes, less their cost
+    changes: pd.DataFrame
+    cuts: pd.DataFrame
+    offers: pd.DataFrame
+
+    @property
+    def gain(self) -> float:
+        """The mean gain."""
+        return float(self.gains.mean())
+
+    @property
+    def gain_interval(self) -> tuple[float, float]:
+        """The 95% interval of the mean gain."""
+        half_width = float(np.nan_to_num(margin(self.gains)))
+        return self.gain - half_width, self.gain + half_width
+
+
+def recommend(
+    actual: CorrectedCase,
+    known: Known,
+    weather: xr.Dataset,
+    draw_search_weather: Callable[[], xr.Dataset],
+    effort: Effort,
+    cut_days: int,
+) -> Recommendation:
+    """Search for changes to the plan, judge them on `weather`, and list what to do.
+
+    draw_search_weather: gives a second ensemble. It is called only if the plan can be changed.
+    """
+    case = actual.case if actual.case.prices_crop else _with_waste_priced(actual.case)
+    replanned = Replanned(kept=actual.decided, new=actual.decided)
+    if case.decides in REPLANNERS:
+        replan = REPLANNERS[case.decides]
+        replanned = replan(case, actual.decided, known, draw_search_weather(), effort)
+        if replanned.known is not None:
+            known = replanned.known
+    replanned, results, gains = _judge_changes(case, replanned, known, weather, effort)
+
+    changes = _changes_table(actual, replanned, known)
+    cuts = cuts_ahead(case, replanned.new, effort.policy, known, weather, cut_days)
+    offers = pd.DataFrame()
+    if kind_of(case).plans_planting:
+        results.attrs["broken_limits"] = _breaches_left(actual, replanned, known, effort.policy)
+        offers = _late_sowing_offers(case, replanned.new, known, weather, effort)
+    return Recommendation(replanned.new, known, results, gains, changes, cuts, offers)
+
+
+def _with_waste_priced(case: Case) -> Case:
+    """Charge 1 for each unit of waste, so that the cost is the crop lost, in the crop's unit."""
+    changes = {"costs": Costs(waste=1), "currency": case.spec.unit}
+    return case.with_tables(spec=case.spec.model_copy(update=changes))
+
+
+def _judge_changes(
+    case: Case, replanned: Replanned, known: Known, weather: xr.Dataset, effort: Effort
+) -> tuple[Replanned, xr.Dataset, np.ndarray]:
+    """Simulate the changes, and withdraw the voluntary ones unless their gain is confirmed.
+
+    Return the changes that stand, the chain's results, and the gain in each member.
+    """
+    results, gains = chain_gains(case, replanned, known, weather, effort)
+    if replanned.changed.any() and not changes_are_confirmed(results, gains):
+        replanned = replace(replanned, new=replanned.kept)
+        results, gains = chain_gains(case, replanned, known, weather, effort)
+    return replanned, results.drop_sel(plan="kept"), gains
+
+
+def _changes_table(actual: CorrectedCase, replanned: Replanned, known: Known) -> pd.DataFrame:
+    """List each lot whose date or variety changes, with the reason, and warn of missed lots."""
+    case = actual.case
+    old = actual.decided
+    if old.values.dtype.kind != "M":  # the plan is of areas, not dates
+        return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
+
+    reason_if_forced = np.where(old.values <= known.as_of, "overdue", "limit")
+    reason = np.where(replanned.changed, "gain", reason_if_forced)
+    changes = case.lots[["lot", "site"]].assign(
+        old_date=old.values, new_date=replanned.new.values, reason=reason
+    )
+    if case.chooses_varieties:
+        for column, decided in (("old_variety", old), ("new_variety", replanned.new)):
+            varieties = case.as_planted(decided.options)["variety"].to_numpy()
+            changes[column] = np.where(np.isnat(decided.values), "", varieties)
+    moved = replanned.new.differs_from(old)
+
+    if known.missed.any():
+        warn(
+            f"the window closed unplanted for {format_names(case.lot_index[known.missed])}, "
+            "or has no day left within the limits on planters, seed and groups; "
+            "the plan keeps their old dates, and the forecast counts them as lost"
+        )
+    return changes[moved].reset_index(drop=True)
+
+
+def _breaches_left(actual: CorrectedCase, replanned: Replanned, known: Known, rules: Policy) -> str:
+    """List the breaches of limits that the facts force, as the JSON that results keep."""
+    old = without_gone_lots(actual.decided, known)
+    new = without_gone_lots(replanned.new, known)
+    breaches = list_breaches(actual.case, new, (old, rules.max_changes))
+    return json.dumps({"updated": describe_breaches(breaches)})
+
+
+def _late_sowing_offers(
+    case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
+) -> pd.DataFrame:
+    """Price the sowing of each missed lot after its window."""
+    if not known.missed.any():
+        return pd.DataFrame(columns=OFFER_COLUMNS)
+    model = SearchModel.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
+    trial = Trial(model, Genes.of(model.calendar, decided))
+    return late_offers(
+        case, decided, known, lambda plan: trial.change_to(Genes.of(model.calendar, plan))
+    )
