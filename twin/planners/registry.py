@@ -17,6 +17,7 @@ from twin.common import size_limits
 from twin.errors import InputError, choose_from, format_names, warn
 from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_plan, settle_claims
 from twin.planners.dates.scope import fits_the_week_table
+from twin.planners.fallback_prices import with_fallback_prices
 from twin.planners.objectives import check_figures
 from twin.planners.protocol import Effort, OneSeason, OwnObjective, Planner
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
@@ -123,7 +124,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     if isinstance(planner, OneSeason):
         weather = planner.season(case, weather, effort.seed)
     lacks_prices = _needs_prices(planner) and not case.prices_crop
-    priced_case = case.with_changes({"costs.waste": 1}) if lacks_prices else case
+    priced_case = with_fallback_prices(case) if lacks_prices else case
 
     plan = load_plan(case, planner.plan(priced_case, weather, effort))
     plan = replace(plan, made_from=inputs)

@@ -29,6 +29,7 @@ from twin.planners.changes import chain_gains, changes_are_confirmed
 from twin.planners.dates.limits.catching_up import catch_up
 from twin.planners.dates.replanning import OUTLOOK_MEMBERS, replan
 from twin.planners.dates.scope import approximated_parts
+from twin.planners.fallback_prices import with_fallback_prices
 from twin.planners.protocol import Effort
 from twin.weather.conditioning import condition_on_observed
 from twin.weather.ensemble import check_ensemble, dates_of, fields_of, seen_years
@@ -73,7 +74,7 @@ def with_replanning(
         for row, member in enumerate(weather["member"].values)
     ]
     on_one_core = Effort(effort.seed, workers=Workers(1), policy=policy, engine=effort.engine)
-    start = _Start(case, decided, outlook, on_one_core)
+    start = _Start(with_fallback_prices(case), decided, outlook, on_one_core)
     by_member = effort.workers.map(_live_through, start, tasks, "Re-planning")
 
     if policy.train is not None:
@@ -86,8 +87,6 @@ def _live_through(start: _Start, task: tuple[str, Fields]) -> Decisions:
     """Re-plan through one member's weather, and give the plan that it ends on."""
     member, members_weather = task
     case = start.case
-    if not case.prices_crop:
-        case = case.with_changes({"costs.waste": 1})
     every_days = start.effort.policy.built_in.replan_every_days
     assert every_days is not None
     dates = dates_of(start.outlook)

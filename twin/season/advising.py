@@ -17,7 +17,6 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan_limits import describe_breaches, list_breaches
 from twin.case.policy import Policy
-from twin.case.schema import Costs
 from twin.chain.cut_list import cuts_ahead
 from twin.chain.known import Known
 from twin.common.risk import margin
@@ -27,6 +26,7 @@ from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
 from twin.planners.dates.limits.catching_up import without_gone_lots
 from twin.planners.dates.replanning import replan as replan_dates
 from twin.planners.dates.search.trial import Genes, SearchModel, Trial
+from twin.planners.fallback_prices import with_fallback_prices
 from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
 from twin.season.corrections import CorrectedCase
@@ -71,7 +71,7 @@ def recommend(
 
     draw_search_weather: gives a second ensemble. It is called only if the plan can be changed.
     """
-    case = actual.case if actual.case.prices_crop else _with_waste_priced(actual.case)
+    case = with_fallback_prices(actual.case)
     replanned = Replanned(kept=actual.decided, new=actual.decided)
     if case.decides in REPLANNERS:
         replan = REPLANNERS[case.decides]
@@ -87,12 +87,6 @@ def recommend(
         results.attrs["broken_limits"] = _breaches_left(actual, replanned, known, effort.policy)
         offers = _late_sowing_offers(case, replanned.new, known, weather, effort)
     return Recommendation(replanned.new, known, results, gains, changes, cuts, offers)
-
-
-def _with_waste_priced(case: Case) -> Case:
-    """Charge 1 for each unit of waste, so that the cost is the crop lost, in the crop's unit."""
-    changes = {"costs": Costs(waste=1), "currency": case.spec.unit}
-    return case.with_tables(spec=case.spec.model_copy(update=changes))
 
 
 def _judge_changes(
