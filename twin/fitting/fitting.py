@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from twin.case.case import Case
 from twin.case.crops import ONLY_CROP, HeatRule, traits_of
 from twin.case.loading import load_settings
-from twin.common.days import DAY, NO_DATE
+from twin.common.days import DAY, NEVER, NO_DATE
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, counted, format_names, warn
 from twin.fitting.estimates import Estimates, stage_shares
@@ -25,6 +25,7 @@ from twin.fitting.mixed_model import Design, MixedModel
 from twin.fitting.records import ONE_STATION, Given, Records, read_records
 from twin.fitting.result import Fit
 from twin.storage.files import PathLike
+from twin.weather.ripening import ripe_days
 
 USUAL_HEAT_SPREAD = 0.05
 USUAL_YIELD_SPREAD = 0.15
@@ -170,13 +171,13 @@ def _dates_by_heat(past: Records, trained: Trained, rows: np.ndarray) -> np.ndar
             continue
         days = past.weather[station]
         heat = station_heat(days, trained.rules[crop])
-        needs = np.exp(log_needs[group] + np.outer([0, -1, 1], half_widths[group]))
-        ripe_heat = heat[days.day_numbers(lots["planting_date"].iloc[group])] + needs
-        steps = np.arange(len(heat))
-        middle, low, high = np.interp(ripe_heat, heat + 1e-9 * steps, steps)
+        planted = days.day_numbers(lots["planting_date"].iloc[group])
+        likeliest = ripe_days(heat[None], 0, planted, np.exp(log_needs[group]), NEVER)
 
-        # A band holds the days that lie more than half within it.
-        likeliest = middle // 1
+        # A band holds the days that lie more than half within it, so its ends are not whole days.
+        band_needs = np.exp(log_needs[group] + np.outer([-1, 1], half_widths[group]))
+        steps = np.arange(len(heat))
+        low, high = np.interp(heat[planted] + band_needs, heat + 1e-9 * steps, steps)
         first = np.minimum(low.round(), likeliest)
         last = np.maximum(high.round() - 1, likeliest)
         dates[:, group] = days.start + np.array([likeliest, first, last], int) * DAY

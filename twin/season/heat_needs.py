@@ -38,7 +38,7 @@ from twin.season.waiting import earliest_ripe_days
 from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
 from twin.weather.history import Fields
-from twin.weather.ripening import HeatNeeds, crop_heat, next_frosts
+from twin.weather.ripening import HeatNeeds, crop_heat, gdus_received, next_frosts
 
 # The standard deviations of errors in reported dates.
 STAGE_BLUR_DAYS = 0.5
@@ -129,8 +129,8 @@ class _GrowthSoFar:
 
     def share_before(self, days: np.ndarray) -> np.ndarray:
         """Return the share of its need that each lot had before a day. Only past days count."""
-        days = np.clip(days, self.sown, self.today + 1)
-        received = self.heat[self.needs.series, days] - self.heat[self.needs.series, self.sown]
+        last_days = np.minimum(days - 1, self.today)
+        received = gdus_received(self.heat, self.needs.series, self.sown, last_days)
         return received / np.maximum(self.needs.need, LEAST_NEED_GDU)
 
     def bounds(

@@ -13,8 +13,8 @@ from twin.chain.calendar import Calendar
 from twin.chain.known import Known
 from twin.common.days import NEVER
 from twin.weather.ensemble import fields_of
-from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import HeatNeeds, crop_heat
+from twin.weather.heat import accumulate
+from twin.weather.ripening import HeatNeeds, bypass_days, crop_heat, gdus_past_ripe, gdus_received
 
 
 @dataclass(frozen=True)
@@ -60,21 +60,17 @@ class Ripeness:
             ripe_by=np.where(known.is_read, NEVER, sown + case_needs.max_days),
         )
 
-    def heat_received(
-        self, days: np.ndarray | int, lots: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
+    def heat_received(self, days: np.ndarray | int) -> np.ndarray:
         """Return the heat from each lot's planting day to the given day, both included."""
-        series = self.series[lots]
-        sown = self.sown[lots]
-        until = np.clip(days + 1, sown, self.heat.shape[1] - 1)
-        return self.heat[series, until] - self.heat[series, sown]
+        return gdus_received(self.heat, self.series, self.sown, days)
 
     def past_ripe(
         self, days: np.ndarray | int, lots: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """Return the heat received beyond each lot's need, which is negative until it is ripe."""
-        surplus = self.heat_received(days, lots) - self.need[lots]
-        return np.where(days >= self.ripe_by[lots], np.maximum(surplus, 0), surplus)
+        return gdus_past_ripe(
+            self.heat, self.series[lots], self.sown[lots], self.need[lots], self.ripe_by[lots], days
+        )
 
     def curve_values(
         self, column: str, days: np.ndarray | int, lots: np.ndarray | None = None
@@ -101,10 +97,14 @@ class Ripeness:
     @property
     def last_days(self) -> np.ndarray:
         """The last day on which each lot can be cut; NEVER if it is on its curve to the end."""
-        heat_at_sowing = self.heat[self.series, self.sown]
-        heat_at_curve_end = heat_at_sowing + self.need + self.curve_ends[1] + TOLERANCE_GDU
-        is_beyond = self.heat[self.series, 1:] > heat_at_curve_end[:, None]
-        return np.where(is_beyond.any(axis=1), is_beyond.argmax(axis=1) - 1, NEVER)
+        lots = np.flatnonzero(~np.isnan(self.need))
+        bypassed = bypass_days(
+            self.heat, self.series[lots], self.sown[lots], self.need[lots], self.curve_ends[1, lots]
+        )
+        day_count = self.heat.shape[1] - 1
+        last_days = np.full(len(self.need), NEVER)
+        last_days[lots] = np.where(bypassed < day_count, bypassed - 1, NEVER)
+        return last_days
 
     def needs_for_readings(self, readings: np.ndarray, days: np.ndarray) -> np.ndarray:
         """Return the need that puts each lot at its reading on that day; NaN if there is none."""

@@ -13,12 +13,12 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.chain.calendar import Calendar, open_days
-from twin.common.days import DAY, NEVER
+from twin.common.days import DAY
 from twin.errors import format_names
 from twin.runs.wording import format_number
 from twin.weather.ensemble import fields_of
-from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import HeatNeeds, crop_heat
+from twin.weather.heat import accumulate
+from twin.weather.ripening import HeatNeeds, bypass_days, crop_heat
 
 Weeks = np.ndarray  # (2, lot): the first and the last
 
@@ -139,10 +139,7 @@ def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks
 
         growth = HeatNeeds.of(case)
         offered = replace(growth, need=growth.need + youngest).ripe_days(heat, early)
-        beyond = growth.need + oldest + 2 * TOLERANCE_GDU
-        bypassed = HeatNeeds(beyond, growth.series, np.full(len(crops), NEVER)).ripe_days(
-            heat, late
-        )
+        bypassed = bypass_days(heat, growth.series, late, growth.need, oldest)
         days = np.stack([offered, np.maximum(bypassed - 1, offered)])
         weeks = np.where(np.isnan(curve_ends), weeks, (days + calendar.offset) // 7)
     return weeks.clip(0, calendar.weeks - 1)

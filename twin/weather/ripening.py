@@ -1,6 +1,12 @@
 """When lots ripen: each crop's heat at each station, and each lot's need of it.
 
 A *series* is one crop at one station, numbered crop by crop.
+
+This module holds the only definition of ripeness. A lot gathers heat from its planting day on, that
+day included. It is ripe on the first day by whose end that heat has reached its need, to within
+`TOLERANCE_GDU`, or else `max_days` after planting. A lot with a quality curve is bypassed on the
+first day by whose end it is beyond the curve's last row. Compiled rules call the functions for one
+lot, and other code calls those for arrays, whose names are plural.
 """
 
 from dataclasses import dataclass
@@ -146,6 +152,52 @@ def _fill_ripe_days(
     for row in range(len(need)):
         planted_day = min(planted[row], days)
         ripe[row] = ripe_day(heat[series[row]], planted_day, need[row], max_days[row], 0)
+
+
+@compilable
+def need_to_pass_curve(need: Any, curve_end: Any) -> Any:
+    """Give the need whose `ripe_day` is the first day beyond a curve's end, in GDU past ripe."""
+    # One tolerance cancels that of `ripe_day`. The other keeps a lot at the very end on its curve.
+    return need + (curve_end + 2 * TOLERANCE_GDU)
+
+
+def bypass_days(
+    heat: np.ndarray, series: Any, planted: Any, need: np.ndarray, curve_end: Any
+) -> np.ndarray:
+    """Give the first day on which each lot is beyond its curve, or else the number of days."""
+    return ripe_days(heat, series, planted, need_to_pass_curve(need, curve_end), NEVER)
+
+
+@compilable
+def gdu_past_ripe(heat: np.ndarray, planted: int, need: float, ripe_by: int, day: int) -> float:
+    """Give a lot's heat beyond its need at the end of a day. `heat` is accumulated.
+
+    ripe_by: the day that is `max_days` after planting.
+    """
+    received = heat[day + 1] - heat[min(planted, day + 1)]
+    return at_least_ripe_by_age(received - need, ripe_by, day)
+
+
+@compilable
+def at_least_ripe_by_age(past_ripe: float, ripe_by: int, day: int) -> float:
+    """Raise a lot's GDU past ripe to 0, from the day on which it is ripe whatever its heat."""
+    if day >= ripe_by:
+        return max(past_ripe, 0.0)
+    return past_ripe
+
+
+def gdus_received(heat: np.ndarray, series: Any, planted: Any, days: Any) -> np.ndarray:
+    """Give each lot's heat by the end of a day, from accumulated heat (series, day)."""
+    until = np.clip(days + 1, planted, heat.shape[1] - 1)
+    return heat[series, until] - heat[series, planted]
+
+
+def gdus_past_ripe(
+    heat: np.ndarray, series: Any, planted: Any, need: np.ndarray, ripe_by: Any, days: Any
+) -> np.ndarray:
+    """Give each lot's `gdu_past_ripe`, from accumulated heat (series, day)."""
+    past_ripe = gdus_received(heat, series, planted, days) - need
+    return np.where(days >= ripe_by, np.maximum(past_ripe, 0), past_ripe)
 
 
 def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from twin.compiling.arithmetic import whole_power
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import tiered_kernel
 from twin.weather.heat import TOLERANCE_GDU
+from twin.weather.ripening import at_least_ripe_by_age
 
 A_DAY_LATER = 0.99  # of a value, as the weather may not go as expected
 BEYOND = 0.8  # of its last value in view: what a lot that outlasts the horizon may still fetch
@@ -165,7 +166,7 @@ def _expected(
     fate, option = season.state.fates[lot], op.options[season.state.fates[lot].option]
     crop, usual, then = op.crops[option.crop], season.weather.usual[option.series], day + ahead
     past = heat_past_ripe(op, season, lot, day) + (usual[then + 1] - usual[day + 1])
-    past = max(past, 0.0) if then >= fate.planted + option.max_days else past
+    past = at_least_ripe_by_age(past, fate.planted + option.max_days, then)
     if crop.curve_rows:
         weight, price = shares_at(op, option.crop, past)
         inside = crop.first_heat - TOLERANCE_GDU <= past <= crop.last_heat + TOLERANCE_GDU

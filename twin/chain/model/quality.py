@@ -7,8 +7,7 @@ is the GDU that a lot has had less the GDU that it needs.
 from twin.chain.model.layout import Operation, Season
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
-from twin.weather.heat import TOLERANCE_GDU
-from twin.weather.ripening import ripe_day
+from twin.weather.ripening import gdu_past_ripe, need_to_pass_curve, ripe_day
 
 
 @compilable
@@ -28,11 +27,8 @@ def heat_past_ripe(op: Operation, season: Season, lot: int, day: int) -> float:
     fate = season.state.fates[lot]
     option = op.options[fate.option]
     heat = season.weather.heat[option.series]
-    since_planting = heat[day + 1] - heat[min(fate.planted, day + 1)]
-    past_ripe = since_planting - season.weather.needs[fate.option]
-    if day >= fate.planted + option.max_days:
-        return max(past_ripe, 0.0)
-    return past_ripe
+    need = season.weather.needs[fate.option]
+    return gdu_past_ripe(heat, fate.planted, need, fate.planted + option.max_days, day)
 
 
 @compilable
@@ -82,13 +78,13 @@ def ripeness(op: Operation, season: Season, lot: int, day: int) -> float:
 
 
 @compilable
-def _day_reaching(op: Operation, season: Season, lot: int, past_ripe: float, near: int) -> int:
-    """Give the first day on which a lot is so many GDU past ripe. For `near`, see `ripe_day`."""
+def _day_reaching(op: Operation, season: Season, lot: int, past_ripe: float) -> int:
+    """Give the first day on which a lot is so many GDU past ripe."""
     fate = season.state.fates[lot]
     option = op.options[fate.option]
     need = season.weather.needs[fate.option] + past_ripe
     max_days = option.max_days if past_ripe <= 0 else NEVER
-    return ripe_day(season.weather.heat[option.series], fate.planted, need, max_days, near)
+    return ripe_day(season.weather.heat[option.series], fate.planted, need, max_days, 0)
 
 
 @compilable
@@ -100,16 +96,18 @@ def offered_on(op: Operation, season: Season, lot: int) -> int:
     """
     crop = op.crops[crop_of(op, season, lot)]
     least_heat = crop.first_heat if crop.cut_earlier else crop.cut_from
-    day = _day_reaching(op, season, lot, least_heat, 0)
+    day = _day_reaching(op, season, lot, least_heat)
 
     looks_ahead_from = op.terms[0].looks_ahead_from
     if looks_ahead_from < day:
-        return max(_day_reaching(op, season, lot, crop.first_heat, 0), looks_ahead_from)
+        return max(_day_reaching(op, season, lot, crop.first_heat), looks_ahead_from)
     return day
 
 
 @compilable
 def bypassed_on(op: Operation, season: Season, lot: int, today: int) -> int:
     """Give the first day, from today on, on which a lot is beyond its curve."""
-    beyond_curve = op.crops[crop_of(op, season, lot)].last_heat + 2 * TOLERANCE_GDU
-    return _day_reaching(op, season, lot, beyond_curve, today)
+    fate = season.state.fates[lot]
+    option = op.options[fate.option]
+    need = need_to_pass_curve(season.weather.needs[fate.option], op.crops[option.crop].last_heat)
+    return ripe_day(season.weather.heat[option.series], fate.planted, need, NEVER, today)
