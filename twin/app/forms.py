@@ -75,7 +75,7 @@ class FormEntry:
         match = _DATE_OR_PERIOD.fullmatch(text)
         if not match:
             raise InputError(
-                f"{self.label} has {text!r}; write days such as {_CLOSED_DAYS_EXAMPLE}"
+                f"{self.label} has {text!r}", fix=f"write days such as {_CLOSED_DAYS_EXAMPLE}"
             )
         first = as_day(match["first"], self.label)
         if not match["last"]:

@@ -82,11 +82,11 @@ def add_day(workspace: Workspace, station: str, form: Mapping[str, str]) -> None
     observed_until = last_day(workspace, station)
     if observed_until and date > observed_until + dt.timedelta(days=1):
         raise InputError(
-            f"The weather so far ends on {observed_until}; add the days before {date} first."
+            f"The weather so far ends on {observed_until}", fix=f"add the days before {date} first."
         )
     if "tmin" in values and values["tmin"] > values["tmax"]:
         raise InputError(
-            f"The low of {values['tmin']} is above the high of {values['tmax']}; swap them."
+            f"The low of {values['tmin']} is above the high of {values['tmax']}", fix="swap them."
         )
 
     typed_day = pd.DataFrame({"date": [date]} | values)
@@ -117,7 +117,9 @@ def _convert_typed_day(case: twin.Case, day: pd.DataFrame, gdu_column: str | Non
     except InputError:
         record = None
     if record is None or record.problems or record.days.isna().any(axis=None):
-        raise InputError(f"That day's weather is not believable in °{scale} and mm; check it.")
+        raise InputError(
+            f"That day's weather is not believable in °{scale} and mm", fix="check it."
+        )
     return record.days
 
 

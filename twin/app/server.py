@@ -135,7 +135,7 @@ def _create_server(app: Flask, port: int) -> Any:
         return waitress.create_server(app, host="127.0.0.1", port=port, threads=_THREADS)
     except (OSError, ValueError, OverflowError):
         raise InputError(
-            f"port {port} cannot be used; leave --port out, to get a free one"
+            f"port {port} cannot be used", fix="leave --port out, to get a free one"
         ) from None
 
 

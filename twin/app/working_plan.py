@@ -134,8 +134,8 @@ class WorkingPlan:
         is_stuck = (self.pinned | self.case.fixed) & is_outside
         if is_stuck.any():
             raise InputError(
-                f"{self.case.lot_index[is_stuck][0]} is pinned outside its window; move it, unpin "
-                "it, or widen its window in the set-up."
+                f"{self.case.lot_index[is_stuck][0]} is pinned outside its window",
+                fix="move it, unpin it, or widen its window in the set-up.",
             )
 
     def proposed(self) -> pd.DataFrame:

@@ -77,7 +77,7 @@ class Workspace:
         path = Path(os.path.realpath(self.folder / clean_name))
         if not path.is_relative_to(self.folder):
             raise InputError(
-                f"{name} lies outside the app's folder; copy it into {self.folder.name}"
+                f"{name} lies outside the app's folder", fix=f"copy it into {self.folder.name}"
             )
         return path
 
@@ -97,7 +97,8 @@ class Workspace:
         if version != self.version(*names):
             raise Conflict(
                 f"Another tab or program has changed {' or '.join(names)}, so nothing was saved. "
-                "The page now shows what is there; make your change again."
+                "The page now shows what is there",
+                fix="make your change again.",
             )
 
     def write(self, files: Mapping[str, bytes], remove: tuple[str, ...] = ()) -> None:
@@ -117,8 +118,8 @@ class Workspace:
             names_code = ".py:" in str(value) and name != CASE
             if names_code or key.endswith("planner.model_file"):
                 raise InputError(
-                    f"{name}: {key} names a file to run or write, and the app takes none; remove "
-                    "it, or use the command line"
+                    f"{name}: {key} names a file to run or write, and the app takes none",
+                    fix="remove it, or use the command line",
                 )
 
             # Under [tables], the same words name sheets and columns.
@@ -192,7 +193,7 @@ class Workspace:
     def check_idle(self) -> None:
         """Raise an InputError if a job is still running."""
         if self.job and self.job.running:
-            raise InputError(f"{self.job.title} is not done yet; wait for it, or cancel it.")
+            raise InputError(f"{self.job.title} is not done yet", fix="wait for it, or cancel it.")
 
     def start(self, title: str, page: str, *arguments: object) -> None:
         """Run a command of `twin` in the background. `page` is the address of its results."""

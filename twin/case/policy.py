@@ -201,7 +201,7 @@ class Policy:
             where = f"{self.origin}: rules.parameters.{key}.{name}"
             if name not in declared:
                 fix = choose_from(name, list(declared)) if declared else "add it there"
-                raise InputError(f"{where} is not in {rule_name(rule)}.tunable", fix=f"{fix}")
+                raise InputError(f"{where} is not in {rule_name(rule)}.tunable", fix=fix)
             choices = declared[name]
             if isinstance(value, str) and not any(isinstance(choice, str) for choice in choices):
                 raise InputError(f"{where} is {value!r}", fix=f"write a value such as {choices[0]}")

@@ -64,7 +64,11 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
         return _users_planner(policy, named)
     if PLANNERS[kind.name]:
         choices = format_names(PLANNERS[kind.name])
-        raise InputError(f"{policy.origin} names no planner; give a plan, or one of {choices}")
+        raise InputError(
+            f"{policy.origin} names no planner",
+            file=policy.origin,
+            fix=f"give a plan, or one of {choices}",
+        )
     return None
 
 
@@ -72,8 +76,10 @@ def _users_planner(policy: Policy, given: Any) -> Planner:
     planner = given.load() if isinstance(given, Script) else given
     if policy.settings or not hasattr(planner, "plan"):
         raise InputError(
-            f"{policy.origin}: a planner of your own needs a method plan(case, weather, effort), "
-            "and holds its own settings; remove other keys from [planner]"
+            "a planner of your own needs a method plan(case, weather, effort), and holds its own "
+            "settings",
+            file=policy.origin,
+            fix="remove other keys from [planner]",
         )
     return planner
 
@@ -99,15 +105,15 @@ def _misfit(case: Case, name: str) -> InputError:
     kind = kind_of(case)
     all_names = dict.fromkeys(other for names in PLANNERS.values() for other in names)
     if name not in all_names:
-        return InputError(f"unknown planner {name!r}; {choose_from(name, all_names)}")
+        return InputError(f"unknown planner {name!r}", fix=choose_from(name, all_names))
     if not PLANNERS[kind.name]:
         return InputError(
             f"planner {name} does not fit a nursery alone, and none does; "
             "search its rules with `twin tune`"
         )
     return InputError(
-        f"planner {name} does not fit {case.name}, which decides {kind.noun}; choose from "
-        f"{format_names(PLANNERS[kind.name])}"
+        f"planner {name} does not fit {case.name}, which decides {kind.noun}",
+        fix=f"choose from {format_names(PLANNERS[kind.name])}",
     )
 
 

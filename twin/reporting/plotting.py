@@ -59,7 +59,7 @@ def _select(charts: list[Chart], field: str, wanted: object) -> list[Chart]:
     choices = [value for value in dict.fromkeys(values) if value is not None]
     if str(wanted) not in choices:
         advice = choose_from(str(wanted), choices) if choices else "leave it out"
-        raise InputError(f"no chart is of {field} {wanted!r}", fix=f"{advice}")
+        raise InputError(f"no chart is of {field} {wanted!r}", fix=advice)
     return [chart for chart, value in zip(charts, values) if value in (None, str(wanted))]
 
 

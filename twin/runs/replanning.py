@@ -57,7 +57,9 @@ def with_replanning(
     policy = entry.policy
     if not kind_of(case).plans_planting:
         raise InputError(
-            f"{policy.origin}: only planting dates can be re-planned; remove replan_every_days"
+            "only planting dates can be re-planned",
+            file=policy.origin,
+            fix="remove replan_every_days",
         )
 
     decided = decisions(case, entry.plan)

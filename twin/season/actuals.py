@@ -189,8 +189,9 @@ def _with_planted_varieties(
     other = (facts.variety != "") & (facts.variety != planned["variety"].to_numpy())
     if (early := other & ~grows & ~due).any():
         table.remark(
-            f"the variety in row {format_names(table.rows[early])} is not used, as that lot is not "
-            "planted yet; change it in the plan",
+            f"the variety in row {format_names(table.rows[early])} is not used, as that lot is "
+            "not planted yet",
+            fix="change it in the plan",
             matters=True,
         )
     reported = grows | (due & (other | (before.variety != "")))
@@ -238,8 +239,8 @@ def _remark_on_emptied_cells(table: Table, facts: Facts, news: Facts) -> None:
         if rows.any():
             table.remark(
                 f"an earlier report on {format_names(table.text('lot')[rows])} still counts, "
-                "though its "
-                f"cell is empty; to withdraw it, set the status to {status}",
+                "though its cell is empty",
+                fix=f"to withdraw it, set the status to {status}",
                 matters=True,
             )
 

@@ -57,8 +57,9 @@ def _warn_of_light_lots(actual: CorrectedCase, facts: Facts, is_weighed: np.ndar
     if may_be_unfinished.any():
         warn(
             f"{format_names(names[may_be_unfinished])} counts as finished, with under half of its "
-            "expected crop; if more is to be cut, give the whole lot's expected quantity and the "
-            "status being cut"
+            "expected crop",
+            fix="if more is to be cut, give the whole lot's expected quantity and the status "
+            "being cut",
         )
 
     halfway_to_whole = (1 + facts.cut_share) / 2

@@ -109,9 +109,9 @@ def with_real_deliveries(
     other = (news.site != "") & (news.site != case.lots["site"].to_numpy()[places]) & (places >= 0)
     if (early := other & ~begun).any():
         table.remark(
-            f"the site in row {format_names(table.rows[early])} is not used, "
-            "as no cutting is reported "
-            "there; add the harvest date or the cut_share",
+            f"the site in row {format_names(table.rows[early])} is not used, as no cutting is "
+            "reported there",
+            fix="add the harvest date or the cut_share",
             matters=True,
         )
     routes = set(zip(case.routes["lot"], np.array(case.sites)[case.routes["site"]]))

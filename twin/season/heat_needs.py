@@ -270,9 +270,9 @@ def _warn_of_overdue_lots(
             f"{lot} (ready about {growth.calendar.date(day)})" for lot, day in overdue
         )
         warn(
-            f"still reported as standing, long after it should have been cut or lost: {names}. "
-            "It stays in the forecast; if it is gone, give its harvest date, or set its status to "
-            "lost"
+            f"still reported as standing, long after it should have been cut or lost: {names}. It "
+            "stays in the forecast",
+            fix="if it is gone, give its harvest date, or set its status to lost",
         )
 
 
@@ -290,7 +290,8 @@ def _warn_of_frosted_lots(
     if is_frosted.any():
         warn(
             f"{format_names(case.lot_index[is_frosted])} had a killing frost, but is reported as "
-            "standing; if it is gone, set its status to lost"
+            "standing",
+            fix="if it is gone, set its status to lost",
         )
 
 

@@ -72,9 +72,9 @@ def _warn_of_lots_past_their_curves(
         warn(
             "reported as standing, but by its heat past the end of its curve, and so counted as "
             "bypassed: "
-            f"{format_names(f'{lot} (last day {calendar.date(day)})' for lot, day in ended)}. "
-            "If it can still be cut, give a new reading; if not, give its harvest, or set its "
-            "status to lost"
+            f"{format_names((f'{lot} (last day {calendar.date(day)})' for lot, day in ended))}. "
+            "If it can still be cut, give a new reading",
+            fix="if not, give its harvest, or set its status to lost",
         )
 
 

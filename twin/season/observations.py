@@ -28,7 +28,7 @@ def read_observed(
     """Weather (site, day) on `dates`, which end at `as_of`. Later days are never looked at."""
     sites, observed = case.weather_files, by_station(case, observed, "--observed")
     if lacking := [name for name in sites if name not in observed]:
-        raise InputError(f"station {lacking[0]} has no observations; add {lacking[0]}=FILE")
+        raise InputError(f"station {lacking[0]} has no observations", fix=f"add {lacking[0]}=FILE")
     tables, records = [], []
     for name, site in sites.items():
         own = site.for_another_file(units)
@@ -36,15 +36,17 @@ def read_observed(
         days, last = record_fields(case, record), record.days.index[-1].date()
         if last < as_of:
             raise InputError(
-                f"{record.name}: the observations stop on {last}, short of {as_of}; "
-                f"add the missing days",
+                f"the observations stop on {last}, short of {as_of}",
+                file=record.name,
+                fix="add the missing days",
                 option_fix=f"use --as-of {last}",
             )
         days = days.reindex(index=pd.DatetimeIndex(dates), columns=list(VARIABLES))
         if len(absent := dates[days["gdu"].isna().to_numpy() & (dates >= needed_from)]):
             raise InputError(
                 f"{record.name} lacks {counted(len(absent), 'day')} from {absent[0]}; it must "
-                f"cover every day since the first planting, on {needed_from}"
+                f"cover every day since the first planting, on {needed_from}",
+                file=record.name,
             )
         tables.append(days)
         records.append(record)
@@ -60,12 +62,13 @@ def by_station(case: Case, given: Given | Mapping[str, Given], option: str) -> M
             {(s.weather, s.gdu_column, s.station) for s in sites.values()}
         ):
             raise InputError(
-                f"the case has several weather records; give one for each, as {option} STATION=FILE"
+                "the case has several weather records",
+                fix=f"give one for each, as {option} STATION=FILE",
             )
         return dict.fromkeys(sites, given)
     if unknown := [name for name in given if name not in sites]:
         raise InputError(
-            f"{option} names an unknown station {unknown[0]!r}; {choose_from(unknown[0], sites)}"
+            f"{option} names an unknown station {unknown[0]!r}", fix=choose_from(unknown[0], sites)
         )
     return given
 
@@ -75,7 +78,10 @@ def read_forecasts(
 ) -> dict[str, Forecast]:
     given = by_station(case, forecast, "--forecast")
     if lacking := [name for name in case.stations if name not in given]:
-        warn(f"station {format_names(lacking)} has no forecast; add --forecast {lacking[0]}=FILE")
+        warn(
+            f"station {format_names(lacking)} has no forecast",
+            fix=f"add --forecast {lacking[0]}=FILE",
+        )
     return {
         name: read_forecast(case, name, source_of(file), as_of, units)
         for name, file in given.items()

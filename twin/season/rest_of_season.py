@@ -55,7 +55,7 @@ class RestOfSeason:
                 warn("nothing in this case depends on weather, so the weather given is not used")
             return cls(case, today, reach, observed={}, forecasts={}, skill_days=SKILL_DAYS)
         if observed is None:
-            raise InputError("this season's weather is needed; give it with --observed FILE")
+            raise InputError("this season's weather is needed", fix="give it with --observed FILE")
 
         weather_so_far = _read_weather_so_far(actual, observed, units)
         forecasts = {} if forecast is None else read_forecasts(case, forecast, today, units)

@@ -201,7 +201,7 @@ def _read_update_folder(folder: Path) -> Previous:
     except InputError:  # it is a ValueError too, but already has its message
         raise
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder} holds no update; {remedy}") from None
+        raise InputError(f"{folder} holds no update", file=folder, fix=remedy) from None
     check_format(summary.get("format_version", 1), str(folder))
 
     listed_files = summary.get("files", ())
@@ -213,7 +213,7 @@ def _read_update_folder(folder: Path) -> Previous:
         if file.name in listed_files:
             if file.exists():
                 return read_history(folder, name)
-            warn(f"{file} is gone, so the forecasts before {as_of} are not kept")
+            warn(f"{file} is gone, so the forecasts before {as_of} are not kept", file=file)
         return with_forecast(name, None, as_of, latest_forecast)
 
     history = read_forecasts("history", lots)

@@ -186,7 +186,11 @@ def _check_request(
     case: Case, today: np.datetime64, members: int, skill_days: float | None, cut_days: int
 ) -> None:
     if not case.has_lots:
-        raise InputError(f"{case.origin} has no lots to update; use `twin stress` instead")
+        raise InputError(
+            f"{case.origin} has no lots to update",
+            file=case.origin,
+            fix="use `twin stress` instead",
+        )
     last_date = case.season_end or case.start + size_limits.SEASON_DAYS * DAY
     if not case.start - LONGEST_YEAR_DAYS * DAY <= today <= last_date:
         raise InputError(
@@ -199,11 +203,13 @@ def _check_request(
         )
     if not (isinstance(cut_days, Integral) and 1 <= cut_days <= LONGEST_YEAR_DAYS):
         raise InputError(
-            f"--cut-days is {cut_days!r}; give a whole number of days, "
-            f"from 1 to {LONGEST_YEAR_DAYS}"
+            f"--cut-days is {cut_days!r}",
+            fix=f"give a whole number of days, from 1 to {LONGEST_YEAR_DAYS}",
         )
     if skill_days is not None and not skill_days > 0:
-        raise InputError(f"--forecast-skill is {skill_days:g}; give a number of days, such as 10")
+        raise InputError(
+            f"--forecast-skill is {skill_days:g}", fix="give a number of days, such as 10"
+        )
 
 
 def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[int]:
@@ -214,7 +220,8 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     if not past or (train is not None and past != years):
         unfinished = [year for year in years if year >= this_year]
         raise InputError(
-            f"training years {format_years(unfinished)} run past {today}; train on earlier years"
+            f"training years {format_years(unfinished)} run past {today}",
+            fix="train on earlier years",
         )
     return past
 
@@ -254,7 +261,7 @@ def _read_facts(
     planned = _plantings_table(case, decided)
     if earlier is not None and earlier.as_of > today:
         raise InputError(
-            f"the previous update is of {earlier.as_of}, after {today}; name an earlier one"
+            f"the previous update is of {earlier.as_of}, after {today}", fix="name an earlier one"
         )
     if earlier is not None and earlier.facts is not None:
         facts = stored_facts(case, earlier.facts, np.datetime64(earlier.as_of))
@@ -264,8 +271,9 @@ def _read_facts(
     overdue = facts.not_planted & (planned["date"].to_numpy() <= today)
     if overdue.any():
         warn(
-            f"no planting is reported for {format_names(case.lot_index[overdue])}, "
-            "so none is assumed; give any new dates with --actuals"
+            f"no planting is reported for {format_names(case.lot_index[overdue])}, so none is "
+            "assumed",
+            fix="give any new dates with --actuals",
         )
     return facts, None
 
@@ -281,8 +289,9 @@ def _warn_of_fields_in_use(case: Case, facts: Facts) -> None:
         pairs = zip(case.lot_index[too_early], case.lot_index[first_crops[too_early]])
         warn(
             "reported as planted while the crop before it still stood: "
-            f"{format_names(f'{lot} (after {before})' for lot, before in pairs)}. "
-            "Both reports are used; check their dates"
+            f"{format_names((f'{lot} (after {before})' for lot, before in pairs))}. Both reports "
+            "are used",
+            fix="check their dates",
         )
 
 

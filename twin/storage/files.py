@@ -38,7 +38,7 @@ class Source:
                 )
             return cls(str(path), Path(path).read_bytes(), Path(path).absolute())
         except OSError as error:
-            raise InputError(f"{error.strerror}", file=path, fix=f"{fix}") from None
+            raise InputError(f"{error.strerror}", file=path, fix=fix) from None
 
     @classmethod
     def gather(cls, given: PathLike | Sequence[PathLike], fix: str = "check the path") -> "Source":
@@ -48,13 +48,13 @@ class Source:
         """
         names = [given] if isinstance(given, str | os.PathLike) else list(given)
         if not names:
-            raise InputError("the list of files is empty", fix=f"{fix}")
+            raise InputError("the list of files is empty", fix=fix)
 
         files: list[PathLike] = []
         for name in names:
             matches = _files_named_by(name)
             if not matches:
-                raise InputError(f"{name}: there are no files there", fix=f"{fix}")
+                raise InputError(f"{name}: there are no files there", fix=fix)
             files += matches
 
         parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))

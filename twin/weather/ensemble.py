@@ -125,7 +125,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     ]
     if absent:
         raise InputError(
-            f"the ensemble has no {format_names(absent)} by member, site and date", fix=f"{_REMEDY}"
+            f"the ensemble has no {format_names(absent)} by member, site and date", fix=_REMEDY
         )
     ensemble = _select_sites(case, ensemble)
     dates = dates_of(ensemble)
@@ -133,7 +133,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     made_for = ensemble.attrs.get("heat", heat_rule(case))
     if made_for != heat_rule(case):
         raise InputError(
-            f"the ensemble's heat is for {made_for}, not {heat_rule(case)}", fix=f"{_REMEDY}"
+            f"the ensemble's heat is for {made_for}, not {heat_rule(case)}", fix=_REMEDY
         )
 
     ensemble = with_edits(
@@ -143,7 +143,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         season_days = int((case.season_end - dates[0]).astype(int)) + 1
         ensemble = ensemble.isel(date=slice(0, season_days))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
-        raise InputError("the ensemble has missing values or negative heat", fix=f"{_REMEDY}")
+        raise InputError("the ensemble has missing values or negative heat", fix=_REMEDY)
     return sealed(ensemble)
 
 
@@ -151,7 +151,7 @@ def _check_members(ensemble: xr.Dataset) -> xr.Dataset:
     """Require named members. A single selected member becomes an ensemble of one."""
     if not isinstance(ensemble, xr.Dataset) or "member" not in ensemble.coords:
         raise InputError(
-            "the weather is not an xarray.Dataset with a member coordinate", fix=f"{_REMEDY}"
+            "the weather is not an xarray.Dataset with a member coordinate", fix=_REMEDY
         )
     if "member" not in ensemble.dims:
         ensemble = ensemble.expand_dims("member")
@@ -176,7 +176,7 @@ def _select_sites(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
     absent = [site for site in case.stations if site not in ensemble.indexes["site"]]
     if absent:
-        raise InputError(f"the ensemble has no site {format_names(absent)}", fix=f"{_REMEDY}")
+        raise InputError(f"the ensemble has no site {format_names(absent)}", fix=_REMEDY)
     if list(ensemble.indexes["site"]) != case.stations:
         return ensemble.sel(site=case.stations)
     return ensemble
@@ -189,7 +189,7 @@ def _check_dates(case: Case, dates: np.ndarray) -> None:
         raise InputError(
             f"the ensemble runs from {dates[0]} to {dates[-1]}, but the case needs every day from "
             f"{case.start} to {last}",
-            fix=f"{_REMEDY}",
+            fix=_REMEDY,
         )
 
 

@@ -228,7 +228,9 @@ def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
         lot = case.lot_index[lots[has_gap][0]]
         raise InputError(
             f"{record.name} lacks days on which lot {lot} grows, so its days_to_maturity cannot "
-            "be converted; give required_gdus, or get a fuller record"
+            "be converted",
+            file=record.name,
+            fix="give required_gdus, or get a fuller record",
         )
 
     usual = np.nan_to_num(usual)
@@ -239,7 +241,8 @@ def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
     gets_no_heat = needs[rows] < 1
     if gets_no_heat.any():
         raise InputError(
-            f"lot {case.lot_index[lots[gets_no_heat][0]]} gets no heat in its "
-            "days_to_maturity in the mean season; check its crop's base and scale, and its window"
+            f"lot {case.lot_index[lots[gets_no_heat][0]]} gets no heat in its days_to_maturity in "
+            "the mean season",
+            fix="check its crop's base and scale, and its window",
         )
     return needs

@@ -119,19 +119,17 @@ def _load_from_files(files: dict[str, bytes]) -> Case:
         try:
             return load_case(scratch)
         except InputError as error:
-            raise _hide_scratch_folder(error, scratch) from None
-
-
-def _hide_scratch_folder(error: InputError, scratch: str) -> InputError:
-    """Make an error name the folder that the user knows, in place of the temporary one."""
-    return InputError(str(error).replace(scratch, "next-year"))
+            # The user knows the folder by another name than the temporary one.
+            raise InputError(error.message.with_name_replaced(scratch, "next-year")) from None
 
 
 def _check_dates_moved(old_case: Case, new_case: Case, move: MoveDate) -> None:
     """Raise an InputError if any date in the settings or the tables has not moved."""
     for old, new in zip(key_values(old_case), key_values(new_case)):
         if isinstance(old.value, dt.date) and new.value != move(old.value):
-            raise InputError(f"{old.key} = {old.value} did not move; write it as a plain date")
+            raise InputError(
+                f"{old.key} = {old.value} did not move", fix="write it as a plain date"
+            )
 
     new_tables = dated_tables(new_case)
     for key, old_table in dated_tables(old_case).items():

@@ -38,7 +38,7 @@ def review(
     if weeks not in (None, 52, 53):
         raise InputError(f"--weeks is {weeks}; a year on is 52 or 53")
     if not case.has_lots:
-        raise InputError(f"{case.origin} has no lots, and so no season to review")
+        raise InputError(f"{case.origin} has no lots, and so no season to review", file=case.origin)
 
     season = read_season(case, update)
     policy = load_policy(policy)

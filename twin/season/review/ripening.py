@@ -1,22 +1,19 @@
 """When each lot was ripe, and when its harvest window closed, by the season's observed heat.
 
-The heat since planting, less the lot's need, gives its heat past ripe on each day. If the lot has
-a reading, that series is shifted to agree with the reading. The lot is ripe when the series
-reaches zero. Its window closes when the series passes the end of the crop's quality curve or,
-for a crop without a curve, after the days that the crop can wait.
+Ripeness is as `weather/ripening.py` defines it. If a lot has a reading, its heat need is first
+corrected to agree with the reading. Its window closes when it passes the end of the crop's quality
+curve or, for a crop without a curve, after the days that the crop can wait.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.case.quality import Curve
-from twin.common.days import DAY, NO_DATE
-from twin.season.facts import Facts
+from twin.common.days import DAY, NEVER, NO_DATE
 from twin.season.review.season import ReviewedSeason
 from twin.weather.ensemble import dates_of, fields_of
-from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.ripening import HeatNeeds, crop_heat
+from twin.weather.heat import accumulate
+from twin.weather.ripening import HeatNeeds, crop_heat, gdu_past_ripe, need_to_pass_curve, ripe_day
 
 
 @dataclass(frozen=True)
@@ -47,62 +44,78 @@ def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
         return ripening
 
     dates = dates_of(season.weather)
-    needs = HeatNeeds.of(case, season.options)
     daily_gdu = np.nan_to_num(crop_heat(case, fields_of(season.weather), dates[0]))
-    gdu_before_day = accumulate(daily_gdu)  # by series and day
+    heat = accumulate(daily_gdu)  # by series and day
+    needs = HeatNeeds.of(case, season.options)
     crop_numbers = case.as_planted(season.options)["crop"].to_numpy()
+    facts = season.facts
 
     is_observed = (planting_dates >= dates[0]) & (planting_dates <= dates[-1])
     for lot in np.flatnonzero(is_observed).tolist():
         crop = case.crops[crop_numbers[lot]]
-        planting_day = (planting_dates[lot] - dates[0]) // DAY
-        days = dates[planting_day:]
-        lot_gdu = gdu_before_day[needs.series[lot]]
-        gdu_past_ripe = lot_gdu[planting_day + 1 :] - lot_gdu[planting_day] - needs.need[lot]
+        growth = _LotGrowth(
+            dates=dates,
+            heat=heat[needs.series[lot]],
+            planted_day=(planting_dates[lot] - dates[0]) // DAY,
+            need_gdu=needs.need[lot],
+            max_days=needs.max_days[lot],
+        )
 
+        is_planting_reported = not np.isnat(facts.planting_date[lot])
+        if crop.curve and is_planting_reported:
+            gdu_by_reading = crop.curve.heat_at(facts.reading[lot])
+            corrected = growth.agreeing_with(gdu_by_reading, facts.reading_date[lot])
+            if not np.isnan(corrected.need_gdu):
+                growth = corrected
+                ripening.uses_reading[lot] = True
+
+        ripening.ripe_on[lot] = growth.ripe_on()
         if crop.curve:
-            _fill_in_from_curve(ripening, lot, season.facts, crop.curve, days, gdu_past_ripe)
-            continue
-
-        is_ripe_by_age = np.arange(len(days)) >= needs.max_days[lot]
-        ripe_on = _first_day(days, (gdu_past_ripe >= -TOLERANCE_GDU) | is_ripe_by_age)
-        ripening.ripe_on[lot] = ripe_on
-        if crop.max_hold_days is not None:
-            last_day = ripe_on + crop.max_hold_days * DAY
-            ripening.window_closed_on[lot] = _first_day(days, days > last_day)
+            gdu_when_cut = growth.gdu_past_ripe_on(facts.harvest_date[lot])
+            ripening.window_closed_on[lot] = growth.bypassed_on(crop.curve.heat[-1])
+            ripening.yield_share[lot] = crop.curve.at("yield_share", gdu_when_cut)
+        elif crop.max_hold_days is not None:
+            closed_on = ripening.ripe_on[lot] + (crop.max_hold_days + 1) * DAY
+            if closed_on <= dates[-1]:
+                ripening.window_closed_on[lot] = closed_on
     return ripening
 
 
-def _fill_in_from_curve(
-    ripening: ObservedRipening,
-    lot: int,
-    facts: Facts,
-    curve: Curve,
-    days: np.ndarray,
-    gdu_past_ripe: np.ndarray,
-) -> None:
-    """Fill in one lot that has a quality curve. `gdu_past_ripe` is at the end of each of `days`."""
-    if not np.isnat(facts.planting_date[lot]):
-        gdu_by_reading = curve.heat_at(facts.reading[lot])
-        gdu_by_weather = _value_on(facts.reading_date[lot], days, gdu_past_ripe)
-        correction_gdu = gdu_by_reading - gdu_by_weather
-        ripening.uses_reading[lot] = not np.isnan(correction_gdu)
-        gdu_past_ripe = gdu_past_ripe + np.nan_to_num(correction_gdu)
+@dataclass(frozen=True)
+class _LotGrowth:
+    """One lot's growth through the observed days. Days are numbered from the first of `dates`."""
 
-    is_past_the_curve = gdu_past_ripe > curve.heat[-1] + TOLERANCE_GDU
-    gdu_when_cut = _value_on(facts.harvest_date[lot], days, gdu_past_ripe)
-    ripening.ripe_on[lot] = _first_day(days, gdu_past_ripe >= -TOLERANCE_GDU)
-    ripening.window_closed_on[lot] = _first_day(days, is_past_the_curve)
-    ripening.yield_share[lot] = curve.at("yield_share", gdu_when_cut)
+    dates: np.ndarray
+    heat: np.ndarray  # accumulated before each day, for the lot's crop and station
+    planted_day: int
+    need_gdu: float
+    max_days: int
 
+    def agreeing_with(self, gdu_by_reading: float, date: np.datetime64) -> "_LotGrowth":
+        """Give the growth that is so far past ripe on a date. Its need is NaN if that is unknown.
 
-def _value_on(date: np.datetime64, days: np.ndarray, values: np.ndarray) -> float:
-    """Give the value for a date, or NaN if the date is not among the days."""
-    matches = values[days == date]
-    return matches[0] if len(matches) else np.nan
+        A reading overrules `max_days` too.
+        """
+        by_heat_alone = replace(self, max_days=NEVER)
+        correction_gdu = gdu_by_reading - by_heat_alone.gdu_past_ripe_on(date)
+        return replace(by_heat_alone, need_gdu=self.need_gdu - correction_gdu)
 
+    def gdu_past_ripe_on(self, date: np.datetime64) -> float:
+        """Give the heat past ripe at the end of a date, or NaN if it was not observed growing."""
+        if not self.dates[self.planted_day] <= date <= self.dates[-1]:
+            return np.nan
+        day = (date - self.dates[0]) // DAY
+        ripe_by = self.planted_day + self.max_days
+        return gdu_past_ripe(self.heat, self.planted_day, self.need_gdu, ripe_by, day)
 
-def _first_day(days: np.ndarray, condition: np.ndarray) -> np.datetime64:
-    """Give the first of the days on which the condition holds, or NaT if it never does."""
-    matches = days[condition]
-    return matches[0] if len(matches) else NO_DATE
+    def ripe_on(self) -> np.datetime64:
+        """Give the date on which the lot was ripe, or NaT if that is still to come."""
+        return self._date_of(ripe_day(self.heat, self.planted_day, self.need_gdu, self.max_days, 0))
+
+    def bypassed_on(self, curve_end_gdu: float) -> np.datetime64:
+        """Give the first date on which the lot was beyond its curve, or NaT if there is none."""
+        need_gdu = need_to_pass_curve(self.need_gdu, curve_end_gdu)
+        return replace(self, need_gdu=need_gdu, max_days=NEVER).ripe_on()
+
+    def _date_of(self, day: int) -> np.datetime64:
+        return self.dates[day] if day < len(self.dates) else NO_DATE

@@ -84,8 +84,8 @@ def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
 
     if last_update.facts is None:
         warn(
-            f"{origin.label} is too old to hold your reports; "
-            "run `twin update` again, with --actuals"
+            f"{origin.label} is too old to hold your reports",
+            fix="run `twin update` again, with --actuals",
         )
         facts = Facts.none(len(case.lots))
     else:
@@ -142,7 +142,11 @@ def _load_stored_ensemble(case: Case, file: Path) -> xr.Dataset | None:
     if not case.has_weather:
         return None
     if not file.exists():
-        warn(f"{file} is gone, so the review lacks this season's weather; run the update again")
+        warn(
+            f"{file} is gone, so the review lacks this season's weather",
+            file=file,
+            fix="run the update again",
+        )
         return None
     return load_ensemble(file)
 
@@ -173,8 +177,9 @@ def _check_same_case(case: Case, update_lots: pd.DataFrame, origin: _UpdateOrigi
         faults.append("it was made from another table of lots")
     if faults:
         raise InputError(
-            f"{origin.label} is not an update of {case.origin}: {faults[0]}; name the case that "
-            f"it was made for, {origin.case_name}, or run `twin update` again with this one"
+            f"{origin.label} is not an update of {case.origin}: {faults[0]}",
+            fix=f"name the case that it was made for, {origin.case_name}, or run `twin update` "
+            "again with this one",
         )
 
     if changed_files:
@@ -219,7 +224,7 @@ def _observed_weather(
     missing_stations = set(case.stations) - set(ensemble["site"].values)
     if missing_stations:
         names = format_names(sorted(missing_stations))
-        warn(f"the update has no weather for {names}; run it again")
+        warn(f"the update has no weather for {names}", fix="run it again")
         return None
 
     daily_variables = [name for name in ensemble if "date" in ensemble[name].dims]
