@@ -1,8 +1,14 @@
-"""How far to trust a planner: the spread of its plans, and what better information is worth."""
+"""How far to trust a planner: the spread of its plans, and what better information is worth.
+
+The planner is run on several independent ensembles of each size, and every plan is judged on the
+same fresh members and on any held-out years. That shows how many members are enough, and the
+planner's optimism: how much more it promises than new seasons deliver. The VSS, the EVPI and the
+optimality gap come from `vss_evpi.py`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,13 +42,20 @@ from twin.studies.vss_evpi import Appraisal, Estimate, Worth, draw_members, solv
 from twin.weather.samplers import sample
 
 PARTS = ("sizes", "vss", "evpi", "gap")
-GOOD_ENOUGH = 0.05  # of what planning for many seasons gains
-WORK_SHARE = 0.25  # it makes some 70 searches, and their last gains are small
+GOOD_ENOUGH = 0.05  # the share of what planning for many seasons gains that a size may give up
+WORK_SHARE = 0.25  # a study makes some 70 searches, and their last gains are small
+SEASONS_CHECKED = 25  # in SimPy
+
+Draw = tuple[int, int]  # an ensemble's size, and the number of its replicate
 
 
 @dataclass(frozen=True)
 class Stability(ShownInNotebooks):
-    """runs: one row for each plan made. sizes: their summary by size of ensemble."""
+    """What a stability study found.
+
+    runs: one row for each plan made.
+    sizes: the summary of those rows, by size of ensemble.
+    """
 
     runs: pd.DataFrame
     sizes: pd.DataFrame
@@ -55,15 +68,27 @@ class Stability(ShownInNotebooks):
     warnings: tuple[str, ...] = ()
 
     def summary(self) -> dict[str, Any]:
-        facts = {
+        return {
             "advice": self.advice,
             "enough_members": self.enough_members,
             "notes": list(self.notes),
+            **self.worth.summary(),
+            "sizes": self.sizes.reset_index().to_dict("records"),
         }
-        return facts | self.worth.summary() | {"sizes": self.sizes.reset_index().to_dict("records")}
 
     def __str__(self) -> str:
         return " ".join([self.advice, *self.worth.sentences(self.attrs), *self.notes]).strip()
+
+
+@dataclass(frozen=True)
+class _SizeTrials:
+    """The plans made on ensembles of each size, and how they did. Empty if that part is skipped."""
+
+    plans: dict[Draw, Plan] = field(default_factory=dict)
+    results: list[xr.Dataset] = field(default_factory=list)  # in any held-out years, then fresh
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_size: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
 
 
 def stability(
@@ -85,97 +110,165 @@ def stability(
 
     parts: only some of "sizes", "vss", "evpi" and "gap".
     """
-    rules, workers = load_policy(policy), Workers.of(workers)
-    planner, wanted = planner_for(case, rules), _parts(parts)
-    if planner is None or not (case.has_weather or case.yields is not None):
+    policy = load_policy(policy)
+    workers = Workers.of(workers)
+    planner = planner_for(case, policy)
+    wanted = _wanted_parts(parts)
+    _check_measurable(case, planner is not None, replicates)
+
+    on_one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
+    ignores_members = on_one_season or not policy.searches
+    sizes = _sizes_to_try(case, policy, sizes, ignores_members)
+    if isinstance(policy.settings.get("objective"), Mapping):
+        warn(
+            f"planner.objective steers the plans of {policy.origin}, but this study judges them by "
+            f"{case.judged_by} alone"
+        )
+
+    train, held_out = _split_record(case, train, test)
+    fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
+    work_share = 1 if seconds or "sweeps" in policy.settings else WORK_SHARE
+    effort = Effort(seed, seconds, Workers(1), engine=Checked(0), work_share=work_share)
+
+    draws = [(size, replicate) for size in sizes for replicate in range(replicates)]
+    trials = _SizeTrials()
+    if "sizes" in wanted:
+        plans = workers.map(_plan, (case, policy, train, effort), draws, "Planning")
+        trials = _judge_plans(case, policy, dict(zip(draws, plans)), held_out, fresh, seed, workers)
+    engine_differences = [results.attrs.get("engine_difference") for results in trials.results]
+    if any((difference or 0) > AGREEMENT for difference in engine_differences):
+        effort = replace(effort, engine="simpy")
+
+    appraisal = Appraisal(case, policy.as_planned, train, fresh, sizes[-1], effort, workers)
+    largest = [(_seed_of(seed, draw), trials.plans.get(draw)) for draw in draws[-replicates:]]
+    vss = None
+    if "vss" in wanted or (trials.plans and not ignores_members):  # the advice is scaled by it
+        vss = appraisal.vss()
+    worth = Worth(
+        vss=vss if "vss" in wanted else None,
+        evpi=appraisal.evpi() if "evpi" in wanted else None,
+        gap=appraisal.gap(largest) if "gap" in wanted else None,
+    )
+
+    attrs = _fresh_results(trials, appraisal, wanted).attrs
+    enough_members, advice = _advice(trials, vss, attrs, ignores_members)
+    if not advice and not worth.sentences(attrs):
+        advice = "These plans are made on one season, so they have no VSS and no gap."
+    notes = (
+        *trials.notes,
+        *engine_notes(engine_differences),
+        *_effort_notes(case, policy, work_share),
+    )
+    inputs = (*case.inputs, *policy.inputs)
+    return Stability(
+        trials.runs, trials.by_size, enough_members, advice, worth, attrs, notes, inputs
+    )
+
+
+def _wanted_parts(parts: str | Sequence[str] | None) -> set[str]:
+    if isinstance(parts, str):
+        parts = parts.split(",")
+    wanted = {str(name).strip().lower() for name in parts or PARTS}
+    unknown = wanted - set(PARTS)
+    if unknown:
+        name = next(iter(unknown))
+        raise InputError(f"a stability study has no part {name!r}; {choose_from(name, PARTS)}")
+    return wanted
+
+
+def _check_measurable(case: Case, has_planner: bool, replicates: int) -> None:
+    if not has_planner or not (case.has_weather or case.yields is not None):
         raise InputError(
             f"{case.origin} has no plan that depends on weather or yields, so there is no "
             f"stability to measure; use `twin stress` for the spread of its results"
         )
     if replicates < 2:
         raise InputError(f"replicates is {replicates}; give 2 or more")
-    one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
-    fixed = one_season or not rules.searches
-    sizes = sorted(set(sizes or kind_of(case).stability_sizes))[-1 if fixed else 0 :]
+
+
+def _sizes_to_try(
+    case: Case, policy: Policy, requested: Sequence[int] | None, ignores_members: bool
+) -> list[int]:
+    """Give the sizes of ensemble in rising order, or only the largest if size cannot matter."""
+    sizes = sorted(set(requested or kind_of(case).stability_sizes))
+    if ignores_members:
+        sizes = sizes[-1:]
     for size in sizes:
         size_limits.check_members(size)
-        check_size(case, rules, size)
-    if isinstance(rules.settings.get("objective"), Mapping):
-        warn(
-            f"planner.objective steers the plans of {rules.origin}, but this study judges them by "
-            f"{case.judged_by} alone"
-        )
-    train, real = _held_out(case, train, test)
-    fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
-    share = 1 if seconds or "sweeps" in rules.settings else WORK_SHARE
-    effort = Effort(seed, seconds, Workers(1), engine=Checked(0), work_share=share)
-    tasks = [(size, replicate) for size in sizes for replicate in range(replicates)]
-    plans: dict[tuple[int, int], Plan] = {}
-    runs, table, notes, judged = pd.DataFrame(), pd.DataFrame(), [], []
-    if "sizes" in wanted:
-        plans = dict(
-            zip(tasks, workers.map(_plan, (case, rules, train, effort), tasks, "Planning"))
-        )
-        judge = partial(_judged, case, plans, rules.as_planned, seed=seed, workers=workers)
-        judged = [judge(weather) for weather in (real, fresh) if weather is not None]
-        runs, notes = _runs(plans, judged), _labels(judged[0], rules) if real is not None else []
-        table = _by_size(case, runs, list(plans.values()), judged[-1])
-    differences = [results.attrs.get("engine_difference") for results in judged]
-    if any((difference or 0) > AGREEMENT for difference in differences):
-        effort = replace(effort, engine="simpy")
-    appraisal = Appraisal(case, rules.as_planned, train, fresh, sizes[-1], effort, workers)
-    largest = [(_seed(seed, task), plans.get(task)) for task in tasks[-replicates:]]
-    vss = appraisal.vss() if "vss" in wanted or (plans and not fixed) else None
-    worth = Worth(
-        vss if "vss" in wanted else None,
-        appraisal.evpi() if "evpi" in wanted else None,
-        appraisal.gap(largest) if "gap" in wanted else None,
-    )
-    attrs = (
-        judged[-1] if judged else appraisal.judged("best" if wanted != {"gap"} else "own")[0][1]
-    ).attrs
-    enough, advice = _advice(runs, table, vss, attrs, fixed) if plans else (None, "")
-    if not (advice or worth.sentences(attrs)):
-        advice = "These plans are made on one season, so they have no VSS and no gap."
-    notes += engine_notes(differences)
-    if share < 1 and kind_of(case).plans_planting and not fits_the_week_table(case, rules):
-        notes.append(
-            f"Each search had {share:.0%} of its usual effort, so `twin plan` may do a little "
-            f"better. Set planner.sweeps to choose the effort."
-        )
-    inputs = (*case.inputs, *rules.inputs)
-    return Stability(runs, table, enough, advice, worth, attrs, tuple(notes), inputs)
+        check_size(case, policy, size)
+    return sizes
 
 
-def _parts(given: str | Sequence[str] | None) -> set[str]:
-    names = given.split(",") if isinstance(given, str) else given or PARTS
-    for name in (wanted := {str(name).strip().lower() for name in names}) - set(PARTS):
-        raise InputError(f"a stability study has no part {name!r}; {choose_from(name, PARTS)}")
-    return wanted
+def _split_record(
+    case: Case, train: Years | None, test: Years | None
+) -> tuple[list[int] | None, xr.Dataset | None]:
+    """Give the years to plan on, and the weather of the held-out years, if there are any."""
+    if train is None and test is None:
+        split = usual_split(case)
+        if not split:
+            return None, None
+        test = split[1]
+    return split_years(case, train, test)
 
 
-def _judged(
+def _plan(shared: tuple[Case, Policy, Years | None, Effort], draw: Draw) -> Plan:
+    """Draw one ensemble, and plan on it."""
+    case, policy, train, effort = shared
+    size, _ = draw
+    seed = _seed_of(effort.seed, draw)
+    weather = draw_members(case, train, size, seed)
+    return solve_on(case, policy, weather, replace(effort, seed=seed))
+
+
+def _seed_of(study_seed: int, draw: Draw) -> int:
+    return derive(study_seed, "stability", *draw)
+
+
+def _judge_plans(
     case: Case,
-    plans: dict[tuple[int, int], Plan],
     policy: Policy,
-    weather: xr.Dataset,
-    **how: Any,
-) -> xr.Dataset:
+    plans: dict[Draw, Plan],
+    held_out: xr.Dataset | None,
+    fresh: xr.Dataset,
+    seed: int,
+    workers: Workers,
+) -> _SizeTrials:
+    """Run every plan in any held-out years and on the fresh members, and tabulate the results."""
     named = {f"{size} members, {replicate + 1}": plan for (size, replicate), plan in plans.items()}
-    return simulate(case, named, weather, policy=policy, engine=Checked(25), **how)
+    judge = partial(
+        simulate,
+        case,
+        named,
+        policy=policy.as_planned,
+        engine=Checked(SEASONS_CHECKED),
+        seed=seed,
+        workers=workers,
+    )
+    results = {}
+    if held_out is not None:
+        results["held_out"] = judge(held_out)
+    results["fresh"] = judge(fresh)
+
+    runs = _runs_table(plans, results)
+    notes = []
+    if held_out is not None:
+        notes = _in_sample_notes(results["held_out"], policy)
+    by_size = _size_table(case, runs, list(plans.values()), results["fresh"])
+    return _SizeTrials(plans, list(results.values()), runs, by_size, notes)
 
 
-def _runs(plans: dict[tuple[int, int], Plan], judged: list[xr.Dataset]) -> pd.DataFrame:
-    """`judged` are their results in any held-out years, and then on the fresh members."""
+def _runs_table(plans: dict[Draw, Plan], results: dict[str, xr.Dataset]) -> pd.DataFrame:
+    """Give a row for each plan: what its planner claimed, and its mean in each set of results."""
     runs = pd.DataFrame(list(plans), columns=["members", "replicate"])
-    for name in ("objective", "promised"):
-        runs[name] = np.array([getattr(plan, name) for plan in plans.values()], dtype=float)
-    for name, results in zip(("held_out", "fresh")[-len(judged) :], judged):
-        runs[name] = figure_by_plan(results, None)[1].mean(axis=1)
+    runs["objective"] = np.array([plan.objective for plan in plans.values()], dtype=float)
+    runs["promised"] = np.array([plan.promised for plan in plans.values()], dtype=float)
+    for column, dataset in results.items():
+        _, by_member = figure_by_plan(dataset, None)
+        runs[column] = by_member.mean(axis=1)
     return runs
 
 
-def _labels(held_out: xr.Dataset, policy: Policy) -> list[str]:
+def _in_sample_notes(held_out: xr.Dataset, policy: Policy) -> list[str]:
     if (held_out["in_sample"] == SEEN).any():
         return [
             "In-sample: the test years were also planned, tuned or fitted on, so the held-out "
@@ -189,86 +282,124 @@ def _labels(held_out: xr.Dataset, policy: Policy) -> list[str]:
     return []
 
 
-def _held_out(
-    case: Case, train: Years | None, test: Years | None
-) -> tuple[list[int] | None, xr.Dataset | None]:
-    if train is None and test is None:
-        if not (split := usual_split(case)):
-            return None, None
-        test = split[1]
-    return split_years(case, train, test)
-
-
-def _plan(shared: Any, task: tuple[int, int]) -> Plan:
-    case, policy, train, effort = shared
-    weather = draw_members(case, train, task[0], seed := _seed(effort.seed, task))
-    return solve_on(case, policy, weather, replace(effort, seed=seed))
-
-
-def _seed(seed: int, task: tuple[int, int]) -> int:
-    return derive(seed, "stability", *task)
-
-
-def _by_size(case: Case, runs: pd.DataFrame, plans: list[Plan], fresh: xr.Dataset) -> pd.DataFrame:
+def _size_table(
+    case: Case, runs: pd.DataFrame, plans: list[Plan], fresh_results: xr.Dataset
+) -> pd.DataFrame:
+    """Summarise the runs by size: means and deviations, optimism, and how much the plans differ."""
     groups = runs.drop(columns="replicate").groupby("members")
-    table = groups.mean().join(groups.std().add_suffix("_sd"))
-    table = table[[f"{name}{part}" for name in groups.mean() for part in ("", "_sd")]]
+    means = groups.mean()
+    table = means.join(groups.std().add_suffix("_sd"))
+    table = table[[f"{name}{suffix}" for name in means for suffix in ("", "_sd")]]
+
     optimism = sign_of(case.judged_by) * (runs["fresh"] - runs["promised"]).to_numpy()
-    each = figure_by_plan(fresh, None)[1]
+    _, by_member = figure_by_plan(fresh_results, None)
+    new_columns = ["optimism", "optimism_low", "optimism_high", "plan_spread"]
     for size, rows in groups.indices.items():
-        # All plans meet the same fresh members, so their luck does not average out.
-        luck = 0 if is_exact(fresh) else np.nan_to_num(margin(each[rows].mean(axis=0)))
-        mean, half = optimism[rows].mean(), math.hypot(margin(optimism[rows]), luck)
+        # All plans meet the same fresh members, so those members' luck does not average out.
+        luck = 0.0
+        if not is_exact(fresh_results):
+            luck = np.nan_to_num(margin(by_member[rows].mean(axis=0)))
+        mean = optimism[rows].mean()
+        half_width = math.hypot(margin(optimism[rows]), luck)
         spread = kind_of(case).plan_spread([decisions(case, plans[row]) for row in rows])
-        columns = ["optimism", "optimism_low", "optimism_high", "plan_spread"]
-        table.loc[size, columns] = mean, mean - half, mean + half, spread
+        table.loc[size, new_columns] = (mean, mean - half_width, mean + half_width, spread)
     return table
 
 
+def _fresh_results(trials: _SizeTrials, appraisal: Appraisal, wanted: set[str]) -> xr.Dataset:
+    """Give results on the fresh members, from a plan that the wanted parts need anyway."""
+    if trials.results:
+        return trials.results[-1]
+    if wanted == {"gap"}:
+        return appraisal.judged("user").results
+    return appraisal.judged("best").results
+
+
+def _effort_notes(case: Case, policy: Policy, work_share: float) -> list[str]:
+    if work_share < 1 and kind_of(case).plans_planting and not fits_the_week_table(case, policy):
+        return [
+            f"Each search had {work_share:.0%} of its usual effort, so `twin plan` may do a little "
+            f"better. Set planner.sweeps to choose the effort."
+        ]
+    return []
+
+
 def _advice(
-    runs: pd.DataFrame,
-    table: pd.DataFrame,
-    vss: Estimate | None,
-    attrs: dict[str, Any],
-    fixed: bool,
+    trials: _SizeTrials, vss: Estimate | None, attrs: dict[str, Any], ignores_members: bool
 ) -> tuple[int | None, str]:
-    if fixed:
+    """Give the number of members that is enough, if any was measured, and the advice in words."""
+    if not trials.plans:
+        return None, ""
+    if ignores_members:
         return None, "This policy does not plan on the members, so their number does not matter."
+    size, advice = _recommend_size(trials, vss, attrs)
+    return size, f"{advice} {_optimism_sentence(trials.by_size, size, attrs)}"
+
+
+def _recommend_size(
+    trials: _SizeTrials, vss: Estimate | None, attrs: dict[str, Any]
+) -> tuple[int, str]:
+    """Find the smallest size that, like every larger one, does nearly as well as the best."""
     figure = attrs["judged_by"]
+    table = trials.by_size
     costs = sign_of(figure) * table["fresh"]
-    behind, gain, yardstick = costs - costs.min(), float(np.ptp(costs)), "the sizes differ by"
+    behind_best = costs - costs.min()
     if vss is not None and 0 < vss.value < math.inf:
-        gain, yardstick = vss.value, "planning for many seasons gains"
-    noise = 1e-9 * max(costs.abs().max(), 1)
-    good = (behind <= GOOD_ENOUGH * gain + noise)[::-1].cummin()[::-1]  # and every larger size
-    size, largest = int(good.idxmax() if good.any() else table.index[-1]), table.index[-1]
-    within = f"{GOOD_ENOUGH:.0%} of the {format_amount(gain, figure, attrs)} that {yardstick}"
+        yardstick = vss.value
+        yardstick_words = "planning for many seasons gains"
+    else:
+        yardstick = float(np.ptp(costs))
+        yardstick_words = "the sizes differ by"
+
+    rounding = 1e-9 * max(costs.abs().max(), 1)
+    is_close = behind_best <= GOOD_ENOUGH * yardstick + rounding
+    is_enough = is_close[::-1].cummin()[::-1]  # every larger size is close too
+    largest = table.index[-1]
+    size = int(is_enough.idxmax() if is_enough.any() else largest)
+    allowance = (
+        f"{GOOD_ENOUGH:.0%} of the {format_amount(yardstick, figure, attrs)} that {yardstick_words}"
+    )
+
     if len(table) == 1:
-        advice = f"Only ensembles of {size} were tried, so more or fewer may do as well."
-    elif not good.any():
-        advice = (
+        return size, f"Only ensembles of {size} were tried, so more or fewer may do as well."
+    if not is_enough.any():
+        return size, (
             f"Use at least {size} members. Plans from {costs.idxmin()} did better, which is likely "
             "to be chance; more replicates would tell."
         )
-    elif size == largest:
-        advice = (
+    if size == largest:
+        return size, (
             f"Use at least {size} members, and more may help: the next smaller size gives up over "
-            f"{within}."
+            f"{allowance}."
         )
+
+    advice = (
+        f"Planning on {counted(size, 'season')} is enough for this case: against the best "
+        f"size up to {largest}, it gives up at most {allowance}."
+    )
+    best_size = costs.idxmin()
+    runs = trials.runs
+    at_this_size = runs["fresh"][runs["members"] == size].to_numpy()
+    at_best_size = runs["fresh"][runs["members"] == best_size].to_numpy()
+    most_behind = behind_best[size] + math.hypot(margin(at_this_size), margin(at_best_size))
+    if size != best_size and most_behind > 2 * GOOD_ENOUGH * yardstick + rounding:
+        advice += (
+            f" It could be {format_percent(most_behind / yardstick)}; more replicates would tell."
+        )
+    return size, advice
+
+
+def _optimism_sentence(by_size: pd.DataFrame, size: int, attrs: dict[str, Any]) -> str:
+    figure = attrs["judged_by"]
+    optimism, low, high = by_size.loc[size, ["optimism", "optimism_low", "optimism_high"]]
+    if optimism > 0:
+        direction = "better"
+        interval = f"{format_rough(low)} to {format_rough(high)}"
     else:
-        advice = (
-            f"Planning on {counted(size, 'season')} is enough for this case: against the best "
-            f"size up to {largest}, it gives up at most {within}."
-        )
-        own, best = (runs["fresh"][runs["members"] == n].to_numpy() for n in (size, costs.idxmin()))
-        doubt = behind[size] + math.hypot(margin(own), margin(best))
-        if size != costs.idxmin() and doubt > 2 * GOOD_ENOUGH * gain + noise:
-            advice += f" It could be {format_percent(doubt / gain)}; more replicates would tell."
-    optimism, low, high = table.loc[size, ["optimism", "optimism_low", "optimism_high"]]
-    low, high = (low, high) if optimism > 0 else (-high, -low)
-    return size, (
-        f"{advice} At that size the promised {figure_name(figure)} is "
-        f"{format_amount(abs(optimism), figure, attrs)} "
-        f"{'better' if optimism > 0 else 'worse'} than new "
-        f"seasons deliver (95% interval {format_rough(low)} to {format_rough(high)})."
+        direction = "worse"
+        interval = f"{format_rough(-high)} to {format_rough(-low)}"
+    return (
+        f"At that size the promised {figure_name(figure)} is "
+        f"{format_amount(abs(optimism), figure, attrs)} {direction} than new "
+        f"seasons deliver (95% interval {interval})."
     )

@@ -1,9 +1,14 @@
-"""Tuning rules, and measuring the winner again on members that the search never saw."""
+"""Tuning a policy's rules, and measuring the winner again on members that the search never saw.
+
+The search itself, PSO with OCBA, is in `planners/rule_search.py`. A tuning may take several turns:
+each makes a plan for the rules tuned so far and tunes the rules for that plan, until a turn gains
+nothing. If the compiled engine then proves to disagree with SimPy, the turns are redone in SimPy.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -35,9 +40,11 @@ from twin.weather.samplers import sample
 
 @dataclass(frozen=True)
 class Tuning(ShownInNotebooks):
-    """policy: the winner, and plan: what it was tuned for.
+    """What a tuning found.
 
-    results: the start and the winner, on fresh members.
+    policy: the winner.
+    plan: the plan that the winner was tuned for.
+    results: those of the start and the winner, on fresh members.
     turns: the mean figure after each turn of several, on the members that were searched.
     """
 
@@ -53,7 +60,7 @@ class Tuning(ShownInNotebooks):
     def summary(self) -> dict[str, Any]:
         figure, (before, after) = figure_by_plan(self.results, None)
         gain = after - before
-        return {
+        facts = {
             "rules": self.searched,
             "figure": figure,
             "mean": after.mean(),
@@ -63,35 +70,46 @@ class Tuning(ShownInNotebooks):
             "difference_interval": [gain.mean() - margin(gain), gain.mean() + margin(gain)],
             "runs": self.runs,
             "fresh_members": len(after),
-        } | ({"turns": list(self.turns)} if self.turns else {})
+        }
+        if self.turns:
+            facts["turns"] = list(self.turns)
+        return facts
 
     def __str__(self) -> str:
         facts = self.summary()
-        rules = ", ".join(f"{key} = {value}" for key, value in self.searched.items())
+        figure = facts["figure"]
+        season_count = facts["fresh_members"]
 
-        def said(key: str, interval: str) -> str:
-            low, high = map(format_number, facts[interval])
+        def with_interval(value: float, interval: list[float]) -> str:
+            low, high = map(format_number, interval)
             return (
-                f"{format_amount(facts[key], facts['figure'], self.results.attrs)} (95% interval "
-                f"{low} to {high})"
+                f"{format_amount(value, figure, self.results.attrs)} (95% interval {low} to {high})"
             )
 
-        caveats, start = "", "the first plan and rules" if self.turns else "the starting rules"
+        rules = ", ".join(f"{key} = {value}" for key, value in self.searched.items())
+        mean = with_interval(facts["mean"], facts["interval"])
+        change = with_interval(facts["difference"], facts["difference_interval"])
+        start = "the first plan and rules" if self.turns else "the starting rules"
+        lines = [
+            f"The best rules in {self.runs:,} runs: {rules}.",
+            f"On {season_count:,} new seasons, their mean {figure_name(figure)} is {mean}.",
+            f"Against {start}, that is a change of {change}.",
+        ]
+        return "\n".join(lines + self._caveats())
+
+    def _caveats(self) -> list[str]:
+        caveats = []
         if self.turns:
             means = "; ".join(map(format_number, self.turns))
-            caveats += f"\nAfter each turn, the mean in the seasons searched was: {means}."
-        if years := self.results.attrs["weather_train"]:
-            caveats += f"\nIn-sample: those seasons come from the years tuned on, {years}."
-        if broken := breaches(self.results, "tuned"):
-            caveats += f"\nUnder these rules the plan {broken}."
-        for note in engine_notes([self.results.attrs.get("engine_difference")]):
-            caveats += f"\n{note}"
-        return (
-            f"The best rules in {self.runs:,} runs: {rules}.\nOn {facts['fresh_members']:,} new "
-            f"seasons, their mean {figure_name(facts['figure'])} is {said('mean', 'interval')}.\n"
-            f"Against {start}, that is a change of "
-            f"{said('difference', 'difference_interval')}.{caveats}"
-        )
+            caveats.append(f"After each turn, the mean in the seasons searched was: {means}.")
+        years = self.results.attrs["weather_train"]
+        if years:
+            caveats.append(f"In-sample: those seasons come from the years tuned on, {years}.")
+        broken = breaches(self.results, "tuned")
+        if broken:
+            caveats.append(f"Under these rules the plan {broken}.")
+        caveats.extend(engine_notes([self.results.attrs.get("engine_difference")]))
+        return caveats
 
 
 def tune(
@@ -117,56 +135,50 @@ def tune(
     members: fresh ones, to measure the winner on.
     turns: plan for the tuned rules and tune again, up to so many tunings, while that gains.
     """
-    start, workers, budget = load_policy(policy), Workers.of(workers), (particles, iterations, runs)
-    space = checked_space(case, start, vary, budget)
-    _check_turns(start, turns)
+    start_policy = load_policy(policy)
+    workers = Workers.of(workers)
+    budget = (particles, iterations, runs)
+    space = checked_space(case, start_policy, vary, budget)
+    _check_turns(start_policy, turns)
+
     fresh = sample(case, train, members, derive(seed, "fresh"))
     weather = sample(case, train, None, derive(seed, "search"))
-    share = seconds and seconds / (2 * turns - (turns == 1 or plan is not None))
+    stage_seconds = _seconds_per_stage(seconds, turns, has_plan=plan is not None)
+    tuner = _Tuner(case, weather, train, space, budget, turns, seed, stage_seconds, workers)
+    start_plan = tuner.plan_for(start_policy) if plan is None else load_plan(case, plan)
+    start = Entry(start_plan, start_policy)
 
-    def plan_for(rules: Policy) -> Plan:
-        timed = share if turns > 1 else None
-        return planning.plan(case, rules, train=train, seed=seed, seconds=timed, workers=workers)
-
-    def measure(
-        pairs: Mapping[str, Entry], on: xr.Dataset, purpose: str, engine: Engine | Checked
-    ) -> xr.Dataset:
-        plans = {name: pair.plan for name, pair in pairs.items()}
-        # Re-planning is no part of the search, so it is no part of the measure.
-        rules = {name: pair.policy.as_planned for name, pair in pairs.items()}
-        return simulate(
-            case, plans, on, policy=rules, seed=derive(seed, purpose), workers=workers,
-            stories=False, engine=engine,
-        )  # fmt: skip
-
-    first = Entry(plan_for(start) if plan is None else load_plan(case, plan), start)
-    inputs = (*case.inputs, *start.inputs, *filter(None, [first.plan.file]))
     engines: list[Engine | Checked] = [Checked(), "simpy"]
     for engine in engines:
-        found: list[tuple[Entry, TunedRules]] = []
-        means: list[float] = []
-        for turn in range(turns):
-            rules = found[-1][0].policy if turn else start
-            entry = Entry(plan_for(rules), rules) if turn else first
-            effort = Effort(derive(seed, "search"), share, workers, engine=engine)
-            found.append(_tuned(case, entry, weather, space, budget, effort))
-            if turns > 1:  # on the search's members, so that the fresh ones choose nothing
-                searched = measure({"tuned": found[-1][0]}, weather, "search", engine)
-                means.append(float(figure_by_plan(searched, None)[1][0].mean()))
-            if turn and sign_of(case.judged_by) * (means[-1] - means[-2]) >= 0:
-                break
-        best, winner = found[int(np.argmin(sign_of(case.judged_by) * np.array(means or [0])))]
-        before = _with_clock(case, first, start.built_in.follow_heat, weather)
-        results = measure({"start": before, "tuned": best}, fresh, "fresh", engine)
+        turns_taken, means = tuner.take_turns(start, engine)
+        best = turns_taken[0]
+        if means:
+            best = turns_taken[int(np.argmin(sign_of(case.judged_by) * np.array(means)))]
+        before = _with_clock(case, start, start_policy.built_in.follow_heat, weather)
+        results = tuner.measure({"start": before, "tuned": best.entry}, fresh, "fresh", engine)
         if results.attrs.get("engine_difference", 0) <= AGREEMENT:
             break
-    tuned = replace(best.policy, tuned_from=inputs)
-    # What its planner claimed for the plan held under other rules.
-    kept = Plan(
-        best.plan.table, train=best.plan.train, made_from=inputs, context=Context(case, tuned)
+
+    inputs = (*case.inputs, *start_policy.inputs)
+    if start_plan.file:
+        inputs += (start_plan.file,)
+    tuned_policy = replace(best.entry.policy, tuned_from=inputs)
+    # What the planner claimed for the plan held under other rules, so the claims are left out.
+    plan_without_claims = Plan(
+        best.entry.plan.table,
+        train=best.entry.plan.train,
+        made_from=inputs,
+        context=Context(case, tuned_policy),
     )
-    spent = sum(each.runs for _, each in found)
-    return Tuning(tuned, winner.searched, spent, winner.history, results, (), kept, tuple(means))
+    return Tuning(
+        policy=tuned_policy,
+        searched=best.search.searched,
+        runs=sum(turn.search.runs for turn in turns_taken),
+        history=best.search.history,
+        results=results,
+        plan=plan_without_claims,
+        turns=tuple(means),
+    )
 
 
 def _check_turns(policy: Policy, turns: int) -> None:
@@ -179,21 +191,122 @@ def _check_turns(policy: Policy, turns: int) -> None:
         )
 
 
+def _seconds_per_stage(seconds: float | None, turns: int, *, has_plan: bool) -> float | None:
+    """Share a time limit equally among the planning and the rule search of every turn."""
+    if not seconds:
+        return seconds
+    stages = 2 * turns
+    if turns == 1 or has_plan:  # the first plan is then made without a limit, or given
+        stages -= 1
+    return seconds / stages
+
+
+class _Turn(NamedTuple):
+    entry: Entry  # a plan, with the best rules for it
+    search: TunedRules
+
+
+@dataclass(frozen=True)
+class _Tuner:
+    """The steps of one tuning, and what they all share."""
+
+    case: Case
+    weather: xr.Dataset  # the members that are searched
+    train: Years | None
+    space: Space
+    budget: Budget
+    most_turns: int
+    seed: int
+    stage_seconds: float | None
+    workers: Workers
+
+    def plan_for(self, policy: Policy) -> Plan:
+        seconds = self.stage_seconds if self.most_turns > 1 else None
+        return planning.plan(
+            self.case,
+            policy,
+            train=self.train,
+            seed=self.seed,
+            seconds=seconds,
+            workers=self.workers,
+        )
+
+    def take_turns(self, start: Entry, engine: Engine | Checked) -> tuple[list[_Turn], list[float]]:
+        """Tune and plan by turns while that gains.
+
+        Give the turns taken and, if several were allowed, the mean figure after each.
+        """
+        turns = [self._tune_rules(start, engine)]
+        if self.most_turns == 1:
+            return turns, []
+
+        means = [self._searched_mean(turns[-1].entry, engine)]
+        while len(turns) < self.most_turns:
+            policy = turns[-1].entry.policy
+            turns.append(self._tune_rules(Entry(self.plan_for(policy), policy), engine))
+            means.append(self._searched_mean(turns[-1].entry, engine))
+            if sign_of(self.case.judged_by) * (means[-1] - means[-2]) >= 0:
+                break
+        return turns, means
+
+    def measure(
+        self,
+        entries: Mapping[str, Entry],
+        weather: xr.Dataset,
+        purpose: str,
+        engine: Engine | Checked,
+    ) -> xr.Dataset:
+        """Simulate each plan under its own rules, with the random draws that `purpose` names."""
+        plans = {name: entry.plan for name, entry in entries.items()}
+        # Re-planning is no part of the search, so it is no part of the measure.
+        policies = {name: entry.policy.as_planned for name, entry in entries.items()}
+        return simulate(
+            self.case,
+            plans,
+            weather,
+            policy=policies,
+            seed=derive(self.seed, purpose),
+            workers=self.workers,
+            stories=False,
+            engine=engine,
+        )
+
+    def _searched_mean(self, entry: Entry, engine: Engine | Checked) -> float:
+        """Give the mean figure on the search's members, so that the fresh ones choose nothing."""
+        results = self.measure({"tuned": entry}, self.weather, "search", engine)
+        _, by_member = figure_by_plan(results, None)
+        return float(by_member[0].mean())
+
+    def _tune_rules(self, entry: Entry, engine: Engine | Checked) -> _Turn:
+        """Find the best rules for a plan. The new policy names the years that it has seen."""
+        effort = Effort(
+            derive(self.seed, "search"), self.stage_seconds, self.workers, engine=engine
+        )
+        case = self.case
+        plan = entry.plan
+        policy = entry.policy
+        if policy.built_in.follow_heat or "follow_heat" in self.space:
+            follow = (
+                follow_heat_share(decisions(case, plan), policy) or policy.built_in.follow_heat or 0
+            )
+            policy = policy.with_changes({"rules.follow_heat": follow})
+            plan = _with_clock(case, entry, 1, self.weather).plan  # each policy sets its own share
+
+        search = search_rules(case, plan, policy, self.weather, self.space, self.budget, effort)
+        tuned_policy = replace(search.policy, train=_years_seen(policy, plan, self.weather))
+        tuned = Entry(entry.plan, tuned_policy)
+        tuned = _with_clock(case, tuned, tuned_policy.built_in.follow_heat, self.weather)
+        return _Turn(tuned, search)
+
+
+def _years_seen(policy: Policy, plan: Plan, weather: xr.Dataset) -> tuple[int, ...] | None:
+    """Give the years behind a policy, plan and ensemble, or None if the policy's are unknown."""
+    weather_years = seen_years(weather) or ()
+    if policy.train is None:
+        return None
+    return tuple(sorted({*policy.train, *weather_years, *(plan.train or ())}))
+
+
 def _with_clock(case: Case, entry: Entry, follow: float | None, weather: xr.Dataset) -> Entry:
+    """Give the entry's plan a heat clock, from the years behind `weather`."""
     return replace(entry, plan=with_clock(case, entry.plan, follow, seen_years(weather)))
-
-
-def _tuned(
-    case: Case, entry: Entry, weather: xr.Dataset, space: Space, budget: Budget, effort: Effort
-) -> tuple[Entry, TunedRules]:
-    """The plan with the best rules for it, which name the years that they have seen."""
-    plan, start = entry.plan, entry.policy
-    if start.built_in.follow_heat or "follow_heat" in space:
-        follow = follow_heat_share(decisions(case, plan), start) or start.built_in.follow_heat or 0
-        start = start.with_changes({"rules.follow_heat": follow})
-        plan = _with_clock(case, entry, 1, weather).plan  # each policy sets its own share
-    found = search_rules(case, plan, start, weather, space, budget, effort)
-    seen = (start.train, seen_years(weather) or (), plan.train or ())
-    years = None if seen[0] is None else tuple(sorted({y for part in seen for y in part or ()}))
-    tuned = Entry(entry.plan, replace(found.policy, train=years))
-    return _with_clock(case, tuned, tuned.policy.built_in.follow_heat, weather), found

@@ -1,10 +1,18 @@
-"""The value of the stochastic solution, of perfect information, and the optimality gap."""
+"""What better planning and better information are worth. All three measures are risk-neutral.
+
+- The value of the stochastic solution (VSS) is what a plan for many seasons gains over a plan for
+  the mean season. Both are judged on the same fresh members.
+- The expected value of perfect information (EVPI) is what planning for each fresh member, known
+  beforehand, gains over the plan for many seasons.
+- The optimality gap follows Mak, Morton and Wood. On each of several independent ensembles, the
+  user's plan is set against the optimum for that ensemble.
+"""
 
 import math
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -28,10 +36,14 @@ from twin.weather.ensemble import weatherless
 from twin.weather.samplers import sample
 
 FORESEEN_LOTS = 9000  # lots × members that are planned with perfect information
+FEWEST_FORESEEN_SEASONS = 6
+MOST_FORESEEN_SEASONS = 30
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A VSS, an EVPI or a gap, with the half-width of its 95% interval."""
+
     value: float
     half_width: float
     kind: str  # "exact", "bound", "infinite", or "estimate" if it rests on a heuristic or a sample
@@ -42,6 +54,8 @@ INFINITE = Estimate(math.inf, 0.0, "infinite")
 
 @dataclass(frozen=True)
 class Worth:
+    """The three measures. Each is None if it was not asked for, or does not apply to the case."""
+
     vss: Estimate | None = None
     evpi: Estimate | None = None
     gap: Estimate | None = None  # its half-width is one-sided
@@ -49,58 +63,60 @@ class Worth:
     def summary(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"vss": None, "evpi": None, "gap": None}
         for name, figure in (("vss", self.vss), ("evpi", self.evpi), ("gap", self.gap)):
-            if figure is not None:
-                low = 0.0 if name == "gap" else figure.value - figure.half_width
-                interval = [low, figure.value + figure.half_width]
-                facts |= {
-                    name: figure.value,
-                    f"{name}_interval": interval,
-                    f"{name}_kind": figure.kind,
-                }
+            if figure is None:
+                continue
+            low = 0.0 if name == "gap" else figure.value - figure.half_width
+            facts[name] = figure.value
+            facts[f"{name}_interval"] = [low, figure.value + figure.half_width]
+            facts[f"{name}_kind"] = figure.kind
         return facts
 
     def sentences(self, attrs: dict[str, Any]) -> list[str]:
-        def said(value: float) -> str:
-            return format_amount(value, attrs["judged_by"], attrs)
-
-        def about(figure: Estimate) -> str:
-            if figure.kind == "exact":
-                return said(figure.value)
-            doubt = f" ± {said(figure.half_width)}" if math.isfinite(figure.half_width) else ""
-            return f"an estimated {said(figure.value)}{doubt}"
-
-        lines = []
+        """Give a sentence for each measure, in the units that the results' `attrs` name."""
+        sentences = []
+        if self.vss:
+            sentences.append(_vss_sentence(self.vss, attrs))
         if self.evpi:
-            lines.append(f"Knowing the season beforehand would gain {about(self.evpi)} (EVPI).")
-        if self.vss and self.vss.kind == "infinite":
-            lines.insert(
-                0,
-                "The plan for the mean season misses a hard minimum in some seasons, so the "
-                "gain of planning for many (VSS) is infinite.",
-            )
-        elif self.vss:
-            lines.insert(
-                0,
-                "Planning for many seasons rather than the mean one gains "
-                f"{about(self.vss)} (VSS).",
-            )
-        if self.gap and self.gap.kind == "infinite":
-            lines.append("This policy's plan misses a hard minimum, so no gap can be given.")
-        elif self.gap:
-            top = said(self.gap.value + self.gap.half_width)
-            lines.append(
-                f"With 95% confidence, this policy's plan is within {top} of the best possible."
-                if self.gap.kind == "bound"
-                else (
-                    f"This policy's plan is within about {top} of the best possible; "
-                    "that rests on a heuristic, so it is an estimate, not a bound."
-                )
-            )
-        return lines
+            gain = _format_figure(self.evpi, attrs)
+            sentences.append(f"Knowing the season beforehand would gain {gain} (EVPI).")
+        if self.gap:
+            sentences.append(_gap_sentence(self.gap, attrs))
+        return sentences
+
+
+def _vss_sentence(vss: Estimate, attrs: dict[str, Any]) -> str:
+    if vss.kind == "infinite":
+        return (
+            "The plan for the mean season misses a hard minimum in some seasons, so the "
+            "gain of planning for many (VSS) is infinite."
+        )
+    gain = _format_figure(vss, attrs)
+    return f"Planning for many seasons rather than the mean one gains {gain} (VSS)."
+
+
+def _gap_sentence(gap: Estimate, attrs: dict[str, Any]) -> str:
+    if gap.kind == "infinite":
+        return "This policy's plan misses a hard minimum, so no gap can be given."
+    widest = format_amount(gap.value + gap.half_width, attrs["judged_by"], attrs)
+    if gap.kind == "bound":
+        return f"With 95% confidence, this policy's plan is within {widest} of the best possible."
+    return (
+        f"This policy's plan is within about {widest} of the best possible; "
+        "that rests on a heuristic, so it is an estimate, not a bound."
+    )
+
+
+def _format_figure(figure: Estimate, attrs: dict[str, Any]) -> str:
+    value = format_amount(figure.value, attrs["judged_by"], attrs)
+    if figure.kind == "exact":
+        return value
+    if not math.isfinite(figure.half_width):
+        return f"an estimated {value}"
+    return f"an estimated {value} ± {format_amount(figure.half_width, attrs['judged_by'], attrs)}"
 
 
 def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Dataset:
-    """Independent members. Those of a yields table are drawn with replacement."""
+    """Draw independent members. Those of a yields table are drawn with replacement."""
     weather = sample(case, train, size, seed)
     if case.yields is None:
         return weather
@@ -109,130 +125,189 @@ def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Da
 
 
 def solve_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
-    """Plan on all of these members, with the whole of any time limit."""
+    """Plan on every member of `weather`, with the whole of any time limit."""
     if policy.planner in ("two-stage", "alns"):
         policy = policy.with_changes({"planner.members": weather.sizes["member"]})
     plan = make_plan(case, policy, weather, replace(effort, began=time.monotonic()))
     return replace(plan, front=None, alternatives={})
 
 
+class JudgedPlan(NamedTuple):
+    """A policy's plan, with its results on the fresh members."""
+
+    policy: Policy
+    plan: Plan
+    results: xr.Dataset
+
+
+class _GapInputs(NamedTuple):
+    """What all replications of the gap share."""
+
+    case: Case
+    plan: Plan  # whose gap is measured
+    best_policy: Policy
+    train: Years | None
+    size: int
+    effort: Effort
+
+
 @dataclass(frozen=True)
 class Appraisal:
-    """All three figures are risk-neutral. Each makes only the plans that it needs."""
+    """The VSS, EVPI and gap of one policy. Each makes only the plans that it needs."""
 
     case: Case
     policy: Policy
     train: Years | None
-    fresh: xr.Dataset
+    fresh: xr.Dataset  # the members that judge the plans
     size: int  # of the ensembles that are planned on
     effort: Effort
     workers: Workers
 
     @cached_property
     def policies(self) -> dict[str, Policy]:
-        """The user's own, the best for many seasons, and the best for a single one."""
-        best = single = self.policy
-        if rivals := kind_of(self.case).rivals:
-            name = "two-stage" if self.policy.planner == "two-stage" else rivals[0]
-            best, single = (replace(self.policy, planner=n, settings={}) for n in (name, rivals[1]))
-        return {"own": self.policy, "best": best, "single": single}
+        """The user's policy, the best for many seasons, and the best for a single one, by role."""
+        rivals = kind_of(self.case).rivals
+        if not rivals:
+            return {"user": self.policy, "best": self.policy, "single": self.policy}
+        best_planner = "two-stage" if self.policy.planner == "two-stage" else rivals[0]
+        return {
+            "user": self.policy,
+            "best": replace(self.policy, planner=best_planner, settings={}),
+            "single": replace(self.policy, planner=rivals[1], settings={}),
+        }
+
+    def judged(self, role: str) -> JudgedPlan:
+        """Give the plan of the policy in this role, making the plan if that is still to do."""
+        self._make_plans(role)
+        policy = self.policies[role]
+        return next(judged for judged in self._judged_plans if judged.policy == policy)
+
+    def vss(self) -> Estimate | None:
+        """Measure what planning for many seasons gains over planning for the mean one."""
+        if kind_of(self.case).rivals is None:
+            return None
+        self._make_plans("best", "single")  # together, so that workers can share them
+        for_many = self.judged("best").results
+        for_one = self.judged("single").results
+        if hard_shortage(for_one).any() and not hard_shortage(for_many).any():
+            return INFINITE
+        gains = _costs(for_one, self.case.judged_by) - _costs(for_many, self.case.judged_by)
+        return self._mean_gain(gains[0])
+
+    def evpi(self) -> Estimate:
+        """Measure what knowing the season would gain. Areas are then also cut with foresight."""
+        case = self.case
+        season_count = self.fresh.sizes["member"]
+        results = self.judged("best").results
+        if case.yields is None:
+            affordable = np.clip(
+                FORESEEN_LOTS // len(case.lots), FEWEST_FORESEEN_SEASONS, MOST_FORESEEN_SEASONS
+            )
+            season_count = min(int(affordable), season_count)
+
+        seasons = [self.fresh.isel(member=[i]).drop_attrs(deep=False) for i in range(season_count)]
+        shared = (case, self.policies["single"], self.effort)
+        foreseen_costs = np.array(self.workers.map(_foresee, shared, seasons, "Foreseeing"))
+        gains = _costs(results, case.judged_by)[0, :season_count] - foreseen_costs
+        return self._mean_gain(gains[~np.isnan(foreseen_costs)])
+
+    def gap(self, replicates: list[tuple[int, Plan | None]]) -> Estimate | None:
+        """Measure how far the user's plan may be from the best possible.
+
+        replicates: seeds of ensembles, each with the user's plan on it, if that was made.
+        """
+        if kind_of(self.case).rivals is None:
+            return None
+        user = self.judged("user")
+        falls_short = hard_shortage(user.results).any()
+        if falls_short and not hard_shortage(self.judged("best").results).any():
+            return INFINITE
+
+        best_policy = self.policies["best"]
+        if best_policy != self.policy:  # the user's plans cannot stand for the optimum
+            replicates = [(seed, None) for seed, _ in replicates]
+        shared = _GapInputs(self.case, user.plan, best_policy, self.train, self.size, self.effort)
+        gaps, proved = np.array(self.workers.map(_gap, shared, replicates, "Bounding the gap")).T
+        kind = "bound" if proved.all() and not falls_short else "estimate"
+        return Estimate(float(gaps.mean()), margin(gaps, CONFIDENCE), kind)
 
     @cached_property
-    def _made(self) -> list[tuple[Policy, Plan, xr.Dataset]]:
+    def _judged_plans(self) -> list[JudgedPlan]:
+        """The plans made so far."""
         return []
 
-    def judged(self, *names: str) -> list[tuple[Plan, xr.Dataset]]:
-        """The plans of these policies, each with its results on the fresh members."""
-        case, new = self.case, list[Policy]()
-        for policy in map(self.policies.__getitem__, names):
-            new += [] if policy in [*new, *(made[0] for made in self._made)] else [policy]
-        if new:
-            count = None if case.yields is not None else self.size
-            usual = sample(case, self.train, count, derive(self.effort.seed, "usual"))
-            plans = self.workers.map(_solve, (case, usual, self.effort), new, "Planning")
-            effort = replace(self.effort, workers=self.workers)
-            results = _run(case, plans, self.policy, self.fresh, effort)
-            self._made.extend(zip(new, plans, (results.isel(plan=[i]) for i in range(len(new)))))
-        return [next(made[1:] for made in self._made if made[0] == self.policies[n]) for n in names]
+    def _make_plans(self, *roles: str) -> None:
+        """Make and judge a plan for each distinct policy in these roles that has none yet."""
+        planned = [judged.policy for judged in self._judged_plans]
+        unplanned: list[Policy] = []
+        for role in roles:
+            policy = self.policies[role]
+            if policy not in unplanned and policy not in planned:
+                unplanned.append(policy)
+        if not unplanned:
+            return
 
-    def _figure(self, gains: np.ndarray) -> Estimate:
-        ((plan, results),) = self.judged("best")
-        if is_exact(results) and plan.status == "optimal" and self.effort.seconds is None:
+        case = self.case
+        member_count = None if case.yields is not None else self.size
+        weather = sample(case, self.train, member_count, derive(self.effort.seed, "usual"))
+        plans = self.workers.map(_solve, (case, weather, self.effort), unplanned, "Planning")
+
+        effort = replace(self.effort, workers=self.workers)
+        results = _run_plans(case, plans, self.policy, self.fresh, effort)
+        for index, (policy, plan) in enumerate(zip(unplanned, plans)):
+            self._judged_plans.append(JudgedPlan(policy, plan, results.isel(plan=[index])))
+
+    def _mean_gain(self, gains: np.ndarray) -> Estimate:
+        """Average gains by member. The mean is exact if nothing was sampled or left unproved."""
+        best = self.judged("best")
+        if is_exact(best.results) and best.plan.status == "optimal" and self.effort.seconds is None:
             return Estimate(float(gains.mean()), 0.0, "exact")
         return Estimate(float(gains.mean()), margin(gains), "estimate")
 
-    def vss(self) -> Estimate | None:
-        if kind_of(self.case).rivals is None:
-            return None
-        (_, many), (_, one) = self.judged("best", "single")
-        if hard_shortage(one).any() and not hard_shortage(many).any():
-            return INFINITE
-        return self._figure(
-            (_costs(one, self.case.judged_by) - _costs(many, self.case.judged_by))[0]
-        )
 
-    def evpi(self) -> Estimate:
-        """With a season known, areas are also cut with foresight."""
-        case, count, ((_, results),) = self.case, self.fresh.sizes["member"], self.judged("best")
-        if case.yields is None:
-            count = min(int(np.clip(FORESEEN_LOTS // len(case.lots), 6, 30)), count)
-        seasons = [self.fresh.isel(member=[i]).drop_attrs(deep=False) for i in range(count)]
-        shared = case, self.policies["single"], self.effort
-        foreseen = np.array(self.workers.map(_foresee, shared, seasons, "Foreseeing"))
-        return self._figure(
-            (_costs(results, case.judged_by)[0, :count] - foreseen)[~np.isnan(foreseen)]
-        )
-
-    def gap(self, replicates: list[tuple[int, Plan | None]]) -> Estimate | None:
-        """replicates: seeds of ensembles, each with the policy's plan on it, if that was made."""
-        if kind_of(self.case).rivals is None:
-            return None
-        (plan, results), best = self.judged("own")[0], self.policies["best"]
-        if (short := hard_shortage(results).any()) and not hard_shortage(
-            self.judged("best")[0][1]
-        ).any():
-            return INFINITE
-        shared = self.case, plan, best, self.train, self.size, self.effort
-        tasks = [(seed, made if best == self.policy else None) for seed, made in replicates]
-        gaps, proved = np.array(self.workers.map(_gap, shared, tasks, "Bounding the gap")).T
-        kind = "bound" if proved.all() and not short else "estimate"
-        return Estimate(float(gaps.mean()), margin(gaps, CONFIDENCE), kind)
-
-
-def _run(
+def _run_plans(
     case: Case, plans: list[Plan], policy: Policy, weather: xr.Dataset, effort: Effort
 ) -> xr.Dataset:
-    entries = {str(i): Entry(plan, policy) for i, plan in enumerate(plans)}
+    entries = {str(index): Entry(plan, policy) for index, plan in enumerate(plans)}
     return run_chain(case, entries, weather, effort.seed, effort.workers, engine=effort.engine)
 
 
 def _costs(results: xr.Dataset, figure: str) -> np.ndarray:
+    """Give a figure by plan and member, signed so that lower is better."""
     return sign_of(figure) * total(results, figure).values
 
 
-def _solve(shared: Any, policy: Policy) -> Plan:
+def _solve(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:
     case, weather, effort = shared
     return solve_on(case, policy, weather, effort)
 
 
-def _foresee(shared: Any, season: xr.Dataset) -> float:
+def _foresee(shared: tuple[Case, Policy, Effort], season: xr.Dataset) -> float:
+    """Give a season's cost under a plan that was made for that very season."""
     case, policy, effort = shared
     try:
         plan = solve_on(case, policy, season, effort)
     except InputError:  # no plan meets the hard limits in this season
         return math.nan
-    results = _run(case, [plan], policy, season, effort)
+    results = _run_plans(case, [plan], policy, season, effort)
     figure = "foresight_profit" if "foresight_profit" in results else case.judged_by
     return float(_costs(results, figure)[0, 0])
 
 
-def _gap(shared: Any, task: tuple[int, Plan | None]) -> tuple[float, bool]:
-    """One replication of Mak, Morton and Wood: the plan against the optimum on new members."""
-    (case, plan, best, train, size, effort), (seed, rival) = shared, task
-    weather, effort = draw_members(case, train, size, seed), replace(effort, seed=seed)
-    rival = rival or solve_on(case, best, weather, effort)
-    results = _run(case, [plan, rival], best, weather, effort)
-    own, other = _costs(results, case.judged_by).mean(axis=1)
+def _gap(shared: _GapInputs, task: tuple[int, Plan | None]) -> tuple[float, bool]:
+    """Run one replication of Mak, Morton and Wood: the plan against the optimum on new members.
+
+    Give the gap, and whether it is measured from a proved bound.
+    """
+    case, plan, best_policy, train, size, effort = shared
+    seed, rival = task
+    weather = draw_members(case, train, size, seed)
+    effort = replace(effort, seed=seed)
+    if not rival:
+        rival = solve_on(case, best_policy, weather, effort)
+
+    results = _run_plans(case, [plan, rival], best_policy, weather, effort)
+    plan_cost, rival_cost = _costs(results, case.judged_by).mean(axis=1)
     if rival.bound is not None:
-        return max(own - sign_of(case.judged_by) * rival.bound, 0.0), True
-    return max(own - other, 0.0), False
+        return max(plan_cost - sign_of(case.judged_by) * rival.bound, 0.0), True
+    return max(plan_cost - rival_cost, 0.0), False
