@@ -72,6 +72,17 @@ def test_a_sweep_takes_several_plans_and_outlives_a_point_that_fails(tmp_path):
     assert "apart" in twin.report(study, tmp_path).read_text()
 
 
+def test_the_answer_repeats_only_the_notes_on_seen_weather_and_failed_points():
+    case = random_farm(0, count=6)
+    plan = twin.plan(case, "deterministic", train="2001-2008", workers=1)
+    vary = {"crop.base": [10, 28], "crop.cap": [30, 26]}
+    study = twin.sweep(case, plan, vary, test="2007-2009", workers=1)
+    in_sample, failures, engines = study.notes
+    assert in_sample.startswith("In-sample") and failures.startswith("1 of 4 points failed")
+    assert str(study).endswith(f"{in_sample} {failures}")
+    assert engines not in str(study)
+
+
 def test_options_are_net_of_their_costs(tmp_path):
     case = farm(lots([0], quantity=150), market={"spot_price": 2})
     (file := tmp_path / "options.toml").write_text(

@@ -11,7 +11,7 @@ from twin.app.working_plan import PROPOSAL, WorkingPlan, own_plan
 from twin.app.workspace import OPTIONS, PLAN, POLICY
 from twin.case.settings import flatten_keys
 from twin.errors import InputError, collected_warnings
-from twin.studies.what_ifs.design import tried
+from twin.studies.what_ifs.design import check_point
 from twin.tables import table_bytes
 
 OWN_PLAN = "own-plan.csv"
@@ -117,6 +117,6 @@ def change_option() -> Any:
     if cost := form.get("cost", "").strip():
         changes["costs.fixed"] = case.spec.costs.fixed + as_number(cost, "The extra cost")
     with collected_warnings():
-        tried(case, [own.policy()], earlier | changes)
+        check_point(case, [own.policy()], earlier | changes)
     own.write({OPTIONS: own.with_keys(OPTIONS, {(name, key): new for key, new in changes.items()})})
     return redirect("/compare#options", 303)

@@ -124,33 +124,40 @@ def _label_of_years(results: xr.Dataset) -> str:
 
 def sample_labels(results: xr.Dataset) -> list[str]:
     """Write sentences on the plans that saw, or may have seen, the weather that judges them."""
-    plans = results["plan"].values
-    in_sample = results["in_sample"].values
+    return in_sample_labels(results) + unknown_sample_labels(results)
+
+
+def in_sample_labels(results: xr.Dataset) -> list[str]:
+    """Write a sentence on the plans that saw the weather that judges them, if any did."""
+    flattered_plans = results["plan"].values[(results["in_sample"].values == SEEN).any(axis=1)]
+    if not len(flattered_plans) or is_exact(results):
+        return []
+
     fit_years = results.attrs.get("fit_years")
-    sentences = []
+    if fit_years in (None, "unknown"):
+        verbs = "planned or tuned"
+    else:
+        verbs = f"planned, tuned or fitted ({fit_years})"
+    return [
+        f"In-sample: {', '.join(flattered_plans)} was {verbs} on the weather that judges it "
+        "here, so its results look better than they are."
+    ]
 
-    flattered_plans = plans[(in_sample == SEEN).any(axis=1)]
-    if len(flattered_plans) and not is_exact(results):
-        if fit_years in (None, "unknown"):
-            how = "planned or tuned"
-        else:
-            how = f"planned, tuned or fitted ({fit_years})"
-        sentences.append(
-            f"In-sample: {', '.join(flattered_plans)} was {how} on the weather that judges it "
-            "here, so its results look better than they are."
-        )
 
-    doubtful_plans = plans[(in_sample == UNKNOWN).any(axis=1)]
-    if fit_years == "unknown":
-        sentences.append(
+def unknown_sample_labels(results: xr.Dataset) -> list[str]:
+    """Write a sentence if it is not known which years the fit or some of the plans saw."""
+    if results.attrs.get("fit_years") == "unknown":
+        return [
             "The fit does not say which years it saw, so these results may be in-sample; fit again."
-        )
-    elif len(doubtful_plans):
-        sentences.append(
-            f"It is not known which years {', '.join(doubtful_plans)} saw, "
-            "so these results may be in-sample; name those years with --train."
-        )
-    return sentences
+        ]
+
+    doubtful_plans = results["plan"].values[(results["in_sample"].values == UNKNOWN).any(axis=1)]
+    if not len(doubtful_plans):
+        return []
+    return [
+        f"It is not known which years {', '.join(doubtful_plans)} saw, "
+        "so these results may be in-sample; name those years with --train."
+    ]
 
 
 def answer(results: xr.Dataset) -> str:

@@ -1,6 +1,6 @@
-"""What `twin explore` found, and its three answers in words."""
+"""The result of `twin explore`, and its three answers in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,23 @@ from twin.chain.metrics import figure_name
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import counted
 from twin.runs.wording import format_amount, format_number, format_percent, format_rough
-from twin.studies.what_ifs.outcomes import OutcomeLimit, pressing
+from twin.studies.what_ifs.limits import OutcomeLimit
 
-MATTERS = 0.02  # a total index
-FEWEST_FAILURES = 30  # below this, a box is rough
+LEAST_INDEX_THAT_MATTERS = 0.02  # little depends on a key with a smaller total Sobol index
+FEWEST_FAILURES = 30  # a box that rests on fewer failures is called rough
 
 
 @dataclass(frozen=True)
 class Exploration(ShownInNotebooks):
-    """points: a row for each point and plan, with its keys, its mean figures, and `fails`.
+    """Which keys matter, where each plan fails, and which plan holds best.
+
+    points: a row for each point and plan, with its keys, its mean figures, and `fails`, which is
+        missing if the point could not be run.
     sensitivity: the Sobol indices `first` and `total`, by plan and key, with 95% intervals.
     boxes: the range of each key that bounds a plan's failures, with the whole box's `coverage`
         and `density` on points that it was not fitted to.
-    plans: each one's mean and worst figure, its regret, and how often it meets the limit.
+    plans: each plan's mean and worst figure, its regret, and how often it meets the limit.
+    ranges: the lowest and highest value of each key.
     """
 
     points: pd.DataFrame
@@ -35,109 +39,138 @@ class Exploration(ShownInNotebooks):
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    _answer_notes: tuple[str, ...] = field(default=(), repr=False)  # the notes that `str` repeats
 
     @property
     def best(self) -> str:
-        """The plan that meets the limit most often, and then has the least regret."""
-        return str(
-            self.plans.sort_values(
-                ["share_met", "mean_regret"], ascending=[False, True], kind="stable"
-            ).index[0]
+        """The plan that meets the limit most often. The least mean regret breaks a tie."""
+        ranking = self.plans.sort_values(
+            ["share_met", "mean_regret"], ascending=[False, True], kind="stable"
         )
+        return str(ranking.index[0])
 
     @property
     def headlines(self) -> pd.DataFrame:
+        """The main table, which is that of the Sobol indices."""
         return self.sensitivity
 
     def summary(self) -> dict[str, Any]:
-        tables = {
-            "sensitivity": self.sensitivity,
-            "boxes": self.boxes,
-            "plans": self.plans.reset_index(),
+        """Give the results as plain values, for JSON."""
+        return {
+            "answer": str(self),
+            "limit": str(self.limit),
+            "notes": list(self.notes),
+            "points": self.points["point"].nunique(),
+            "failed": self.attrs["failed"],
+            "sensitivity": self.sensitivity.to_dict("records"),
+            "boxes": self.boxes.to_dict("records"),
+            "plans": self.plans.reset_index().to_dict("records"),
         }
-        counts = {"points": self.points["point"].nunique(), "failed": self.attrs["failed"]}
-        facts = {"answer": str(self), "limit": str(self.limit), "notes": list(self.notes)}
-        return facts | counts | {name: table.to_dict("records") for name, table in tables.items()}
 
     def __str__(self) -> str:
-        parts = self.what_matters(self.best), self.where_it_fails(self.best), self.what_holds()
-        return " ".join([*parts, *pressing(self.notes)])
+        answers = [self.what_matters(self.best), self.where_it_fails(self.best), self.what_holds()]
+        return " ".join([*answers, *self._answer_notes])
 
     def what_matters(self, plan: str) -> str:
-        own = self.sensitivity[self.sensitivity["plan"] == plan].sort_values(
-            "total", ascending=False
-        )
-        figure = f"mean {figure_name(self.attrs['judged_by'])} of {plan}"
-        if not own["total"].any():
-            return f"None of these keys changes the {figure}."
-        top, *rest = own[own["total"] >= min(MATTERS, own["total"].max())].itertuples()
-        lines = [
-            f"The {figure} depends most on {top.key}, "
-            f"which has a part in {format_percent(top.total)} of "
-            f"its variation (95% interval {top.total_low:.0%} to {top.total_high:.0%})."
+        """Say which keys a plan's mean figure depends on, from the most to the least."""
+        indices = self.sensitivity[self.sensitivity["plan"] == plan]
+        indices = indices.sort_values("total", ascending=False)
+        totals = indices["total"]
+        subject = f"mean {figure_name(self.attrs['judged_by'])} of {plan}"
+        if not totals.any():
+            return f"None of these keys changes the {subject}."
+
+        threshold = min(LEAST_INDEX_THAT_MATTERS, totals.max())  # so that one key is always named
+        leader, *followers = indices[totals >= threshold].itertuples()
+        sentences = [
+            f"The {subject} depends most on {leader.key}, "
+            f"which has a part in {format_percent(leader.total)} of its variation "
+            f"(95% interval {leader.total_low:.0%} to {leader.total_high:.0%})."
         ]
-        if rest:
-            lines.append(
-                f"Next: {_listed([f'{r.key} ({format_percent(r.total)})' for r in rest])}."
-            )
-        slight = own["key"][(own["total"] > 0) & (own["total"] < MATTERS)]
-        for keys, effect in ((slight, "Little"), (own["key"][own["total"] == 0], "Nothing")):
-            lines += [f"{effect} depends on {_listed(list(keys))}."] if len(keys) else []
-        return " ".join(lines)
+        if followers:
+            shares = [f"{row.key} ({format_percent(row.total)})" for row in followers]
+            sentences.append(f"Next: {_join_with_and(shares)}.")
+
+        minor_keys = list(indices["key"][(totals > 0) & (totals < LEAST_INDEX_THAT_MATTERS)])
+        if minor_keys:
+            sentences.append(f"Little depends on {_join_with_and(minor_keys)}.")
+        idle_keys = list(indices["key"][totals == 0])
+        if idle_keys:
+            sentences.append(f"Nothing depends on {_join_with_and(idle_keys)}.")
+        return " ".join(sentences)
 
     def where_it_fails(self, plan: str) -> str:
+        """Say how often a plan fails, and which box of the keys holds its failures."""
         fails = self.points["fails"][self.points["plan"] == plan].dropna()
-        limit = f"With {plan}, {self.limit}"
+        opening = f"With {plan}, {self.limit}"
         if not self.attrs["limit_given"]:
-            limit = f"No limit was given, so a failure is a point in the worst fifth. {limit}"
-        if fails.all() or not fails.any():
-            return f"{limit} at {'every' if fails.all() else 'no'} point."
-        opening = f"{limit} at {format_percent(fails.mean())} of the {len(fails):,} points"
-        if not len(box := self.boxes[self.boxes["plan"] == plan]):
-            return f"{opening}, and no box of the keys sets them apart."
-        where = _listed([self._side(row.key, row.low, row.high) for row in box.itertuples()])
-        coverage, density = box[["coverage", "density"]].iloc[0]
-        rough_box = " With so few failures that is rough; ask for more points."
-        return (
-            f"{opening}, mostly where {where}. Among points that it was not fitted to, that box "
-            f"holds {format_percent(coverage)} of the failures, "
-            f"and {format_percent(density)} of its points fail."
-        ) + (rough_box if fails.sum() < FEWEST_FAILURES else "")
+            opening = f"No limit was given, so a failure is a point in the worst fifth. {opening}"
+        if fails.all():
+            return f"{opening} at every point."
+        if not fails.any():
+            return f"{opening} at no point."
 
-    def _side(self, key: str, low: float, high: float) -> str:
-        least, most = self.ranges[key]
-        said = [format_number(float(f"{end:.4g}")) for end in (low, high)]
+        opening += f" at {format_percent(fails.mean())} of the {len(fails):,} points"
+        box = self.boxes[self.boxes["plan"] == plan]
+        if box.empty:
+            return f"{opening}, and no box of the keys sets them apart."
+
+        bounds = [self._describe_bounds(row.key, row.low, row.high) for row in box.itertuples()]
+        coverage, density = box[["coverage", "density"]].iloc[0]
+        answer = (
+            f"{opening}, mostly where {_join_with_and(bounds)}. Among points that it was not "
+            f"fitted to, that box holds {format_percent(coverage)} of the failures, "
+            f"and {format_percent(density)} of its points fail."
+        )
+        if fails.sum() < FEWEST_FAILURES:
+            answer += " With so few failures that is rough; ask for more points."
+        return answer
+
+    def _describe_bounds(self, key: str, low: float, high: float) -> str:
+        """Put a box's bounds on one key into words, except a bound at the end of its range."""
+        range_low, range_high = self.ranges[key]
         if low == high:
-            return f"{key} is {said[0]}"
-        if low > least and high < most:
-            return f"{key} is from {said[0]} to {said[1]}"
-        return f"{key} is at least {said[0]}" if low > least else f"{key} is at most {said[1]}"
+            return f"{key} is {_format_bound(low)}"
+        if low > range_low and high < range_high:
+            return f"{key} is from {_format_bound(low)} to {_format_bound(high)}"
+        if low > range_low:
+            return f"{key} is at least {_format_bound(low)}"
+        return f"{key} is at most {_format_bound(high)}"
 
     def what_holds(self) -> str:
-        figure, best = self.attrs["judged_by"], self.plans.loc[self.best]
-        worst = (
-            f"its mean {figure_name(figure)} is {format_amount(best['worst'], figure, self.attrs)}"
-        )
+        """Say how the best plan does at its worst point, and how it compares with the others."""
+        figure = self.attrs["judged_by"]
+        standing = self.plans.loc[self.best]
+        worst_value = format_amount(standing["worst"], figure, self.attrs)
+        worst = f"At its worst point its mean {figure_name(figure)} is {worst_value}."
         if len(self.plans) == 1:
-            return f"At its worst point {worst}."
-        others = self.plans.drop(self.best)
-        shares = _listed(
-            [f"{format_percent(s)} for {plan}" for plan, s in others["share_met"].items()]
-        )
-        regret = "It is the best plan at every point."
-        if best["max_regret"] > 0:
+            return worst
+
+        rival_shares = self.plans["share_met"].drop(self.best)
+        rivals = [f"{format_percent(share)} for {plan}" for plan, share in rival_shares.items()]
+        if standing["max_regret"] > 0:
             regret = (
                 "It falls behind a point's best plan by "
-                f"{format_rough(best['mean_regret'])} on average, "
-                f"and by {format_rough(best['max_regret'])} at most."
+                f"{format_rough(standing['mean_regret'])} on average, "
+                f"and by {format_rough(standing['max_regret'])} at most."
             )
+        else:
+            regret = "It is the best plan at every point."
         return (
             f"Of the {counted(len(self.plans), 'plan')}, {self.best} holds best: it meets the "
-            f"limit at {format_percent(best['share_met'])} of the points, "
-            f"against {shares}. At its worst "
-            f"point {worst}. {regret}"
+            f"limit at {format_percent(standing['share_met'])} of the points, "
+            f"against {_join_with_and(rivals)}. {worst} {regret}"
         )
 
 
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _format_bound(value: float) -> str:
+    """Write a number with at most four significant digits."""
+    return format_number(float(f"{value:.4g}"))
+
+
+def _join_with_and(phrases: list[str]) -> str:
+    """Join one or more phrases, as in "a, b and c"."""
+    *leading, last = phrases
+    if not leading:
+        return last
+    return f"{', '.join(leading)} and {last}"

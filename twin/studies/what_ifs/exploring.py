@@ -1,10 +1,16 @@
-"""Sampling ranges of keys: which matter, where each plan fails, and which plan holds best."""
+"""`twin.explore`, which runs plans at points that are spread over ranges of keys.
 
+The points form Saltelli's design (see `sobol`), and this one set of runs answers three questions.
+Sobol indices say which keys matter. A box fitted by PRIM (see `prim`) says where each plan fails.
+How often a plan meets the limit, and then its regret, say which plan holds best.
+"""
+
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,37 +26,46 @@ from twin.errors import InputError, RunError, collected_warnings
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans
 from twin.runs.stressing import trial_weather
-from twin.studies.what_ifs.design import MOST_POINTS, varied
-from twin.studies.what_ifs.evaluating import check_given_weather, run_study
+from twin.studies.what_ifs.design import MOST_POINTS, Point, apply_point, check_keys_suit_ensemble
 from twin.studies.what_ifs.exploration import Exploration
-from twin.studies.what_ifs.outcomes import (
-    OutcomeLimit,
-    cautions,
-    outcome_table,
-    parse_limit,
-    summarised,
-)
+from twin.studies.what_ifs.limits import OutcomeLimit, parse_limit
+from twin.studies.what_ifs.notes import all_texts, answer_texts, notes_on_plans
+from twin.studies.what_ifs.outcomes import outcome_table, summarise_members
 from twin.studies.what_ifs.points import TrialSeasons
 from twin.studies.what_ifs.prim import find_box
-from twin.studies.what_ifs.setting_up import Request
-from twin.studies.what_ifs.sobol import saltelli_design, sobol_indices
+from twin.studies.what_ifs.running import StudyResults, run_study
+from twin.studies.what_ifs.setting_up import StudyRequest
+from twin.studies.what_ifs.sobol import points_per_row, saltelli_design, sobol_indices
 from twin.weather.ensemble import check_ensemble
 
-USUAL_ROWS, FEWEST_ROWS = 256, 4  # of the design; each has a point for every key, and two more
-USUAL_MEMBERS = 50  # where there are no years to replay
+USUAL_SALTELLI_ROWS = 256
+FEWEST_SALTELLI_ROWS = 4
+USUAL_MEMBERS = 50  # if there are no years to replay
 WORST_SHARE = 0.2  # of the points, which count as failures if no limit is given
+TRIAL_FRACTION = 1e-3  # added to a key's value, to learn whether the key takes fractions
 
 
 @dataclass(frozen=True)
-class Range:
+class KeyRange:
+    """The values that a key takes in an exploration, including both ends."""
+
     low: float
     high: float
-    whole: bool  # the key takes only whole numbers
+    is_whole: bool  # the key takes only whole numbers
 
-    def at(self, shares: np.ndarray) -> np.ndarray:
-        if self.whole:
-            return (self.low + shares * (self.high - self.low + 1) // 1).astype(int)
+    def scale(self, shares: np.ndarray) -> np.ndarray:
+        """Turn values from 0 to 1 into values of the key. All whole numbers are equally likely."""
+        if self.is_whole:
+            value_count = self.high - self.low + 1
+            return (self.low + np.floor(shares * value_count)).astype(int)
         return self.low + shares * (self.high - self.low)
+
+    def clip_bounds(self, low: float, high: float) -> tuple[float, float]:
+        """Narrow a box's bounds to values that the key takes."""
+        if self.is_whole:
+            low = np.ceil(low)
+            high = np.floor(high)
+        return max(low, self.low), min(high, self.high)
 
 
 def explore(
@@ -76,152 +91,262 @@ def explore(
     limit: a plan fails where it is passed, as in "profit<0". By default, in the worst fifth.
     points: about so many. By default 256 for each key, and 512 more.
     """
-    rules, keys = load_policy(policy), list(vary) if isinstance(vary, Mapping) else []
-    if not keys:
-        raise InputError("nothing is varied; give each key a range, as --vary weather.warmer=0:3")
-    ranges = {key: _range(case, rules, key, vary) for key in keys}
-    shares = saltelli_design(len(keys), _rows(points, len(keys)), stream(seed, "explore"))
-    columns = zip(ranges.items(), shares.reshape(-1, len(keys)).T)
-    design = pd.DataFrame({key: own.at(column) for (key, own), column in columns})
-    rows: list[Any] = design.to_dict("records")
-    if weather is not None and (test is not None or members is not None):
-        raise InputError("both an ensemble and test years or members were given; give one")
-    if weather is None and test is None and members is None and not case.has_weather:
-        members = USUAL_MEMBERS if case.yields is None else None
-    request = Request(
-        case,
-        plans,
-        rules,
-        TrialSeasons(test, members) if weather is None else weather,
-        train,
-        seed,
-        seconds,
-        Workers.of(workers),
+    policy = load_policy(policy)
+    ranges = _read_ranges(case, policy, vary)
+    design = _draw_design(ranges, points, seed)
+    request = StudyRequest(
+        case=case,
+        plans=plans,
+        policy=policy,
+        weather=_choose_weather(case, weather, test, members),
+        train=train,
+        seed=seed,
+        seconds=seconds,
+        workers=Workers.of(workers),
     )
-    ends = [{key: getattr(own, end) for key, own in ranges.items()} for end in ("low", "high")]
-    cases, doubts = request.check(ends)
-    bound, figure = None if limit is None else parse_limit(limit, cases), cases[0].judged_by
-    if weather is None:  # each point then adds its own what-if to the same seasons
-        bare = case.with_changes({f"weather.{key}": None for key in WhatIf.model_fields})
-        weather = trial_weather(bare, test, members, train, seed)
-    check_given_weather(check_ensemble(case, weather), ends)
-    study = replace(request.study(partial(summarised, figure=figure)), weather=weather)
-    done = run_study(study, rows, doubts, request.workers)
-    table = outcome_table(summary := done.results)
-    table = design.iloc[table["point"]].reset_index(drop=True).join(table)
-    table = table[["point", "plan", *(c for c in table if c not in ("point", "plan"))]]
-    bound, ran = bound or _worst_share(table, figure), summary["error"].values == ""
-    table["fails"] = bound.passed(table).where(ran[table["point"]]).astype("boolean")
-    whole_rows = np.repeat(ran.reshape(len(shares), -1).all(axis=1), len(keys) + 2)
-    if whole_rows.sum() < FEWEST_ROWS * (len(keys) + 2):
-        raise RunError(f"too few points ran to tell anything; narrow the ranges. {done.notes[0]}")
-    attrs = summary.attrs | {"limit_given": int(limit is not None)}
+
+    cases, doubts = request.check(_extreme_points(ranges))
+    given_limit = None if limit is None else parse_limit(limit, cases)
+    figure = cases[0].judged_by
+    results = _run_design(request, design, ranges, figure, doubts)
+
+    summary = results.dataset
+    table = _point_table(design, summary)
+    has_results = summary["error"].values[table["point"]] == ""
+    in_complete_row = _in_complete_saltelli_row(results, len(ranges))[table["point"]]
+    outcome_limit = given_limit or _default_limit(table, figure)
+    table["fails"] = outcome_limit.passed(table).where(has_results).astype("boolean")
+
+    notes = notes_on_plans(summary) + results.notes
     return Exploration(
-        table,
-        _sensitivity(table[whole_rows[table["point"]]], keys, figure, seed),
-        _boxes(table[ran[table["point"]]], ranges, len(keys) + 2),
-        _standings(table[ran[table["point"]]], figure),
-        {key: (own.low, own.high) for key, own in ranges.items()},
-        bound,
-        attrs,
-        (*cautions(summary), *done.notes),
-        request.inputs(cases),
+        points=table,
+        sensitivity=_sensitivity_table(table[in_complete_row], list(ranges), figure, seed),
+        boxes=_box_table(table[has_results], ranges),
+        plans=_standings_table(table[has_results], figure),
+        ranges={key: (key_range.low, key_range.high) for key, key_range in ranges.items()},
+        limit=outcome_limit,
+        attrs=summary.attrs | {"limit_given": int(limit is not None)},
+        notes=all_texts(notes),
+        inputs=request.input_files(cases),
+        _answer_notes=answer_texts(notes),
     )
 
 
-def _range(case: Case, policy: Policy, key: str, vary: Mapping[str, Any]) -> Range:
-    def is_a_range(ends: Any) -> bool:
-        numbers = isinstance(ends, Sequence) and all(isinstance(end, Real) for end in ends)
-        return numbers and len(ends) == 2 and bool(np.isfinite(ends).all())
+def _read_ranges(case: Case, policy: Policy, vary: object) -> dict[str, KeyRange]:
+    """Check the user's ranges, and find out which keys take only whole numbers."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("nothing is varied; give each key a range, as --vary weather.warmer=0:3")
+    lowest_point = {key: ends[0] for key, ends in vary.items() if _is_two_numbers(ends)}
 
-    if not is_a_range(vary[key]):
+    ranges = {}
+    for key, ends in vary.items():
+        _check_ends(key, ends)
+        low, high = ends
+        if _takes_only_whole_numbers(case, policy, key, lowest_point):
+            if low % 1 or high % 1:
+                raise InputError(f"{key} takes whole numbers; give its range in those")
+            ranges[key] = KeyRange(int(low), int(high), is_whole=True)
+        else:
+            ranges[key] = KeyRange(float(low), float(high), is_whole=False)
+    return ranges
+
+
+def _is_two_numbers(ends: Any) -> bool:
+    if not isinstance(ends, Sequence) or len(ends) != 2:
+        return False
+    return all(isinstance(end, Real) for end in ends) and bool(np.isfinite(ends).all())
+
+
+def _check_ends(key: str, ends: Any) -> None:
+    if not _is_two_numbers(ends):
         raise InputError(
-            f"{key} is given {vary[key]!r}; give two numbers, as LOW:HIGH. For a list of values, "
+            f"{key} is given {ends!r}; give two numbers, as LOW:HIGH. For a list of values, "
             "use `twin sweep`"
         )
-    low, high = vary[key]
-    if not low < high:
+    low, high = ends
+    if low >= high:
         raise InputError(f"the range of {key} runs from {low} to {high}; give the lower end first")
-    lows = {other: ends[0] for other, ends in vary.items() if is_a_range(ends)}
+
+
+def _takes_only_whole_numbers(case: Case, policy: Policy, key: str, point: Point) -> bool:
+    """Add a fraction to a key's value at a point, and say whether it is refused for that."""
     try:
         with collected_warnings():
-            varied(case, [policy], lows | {key: low + 1e-3})
+            apply_point(case, [policy], {**point, key: point[key] + TRIAL_FRACTION})
     except InputError as error:
-        if f"{key} is" in str(error) and "fractional part" in str(error):
-            if low % 1 or high % 1:
-                raise InputError(f"{key} takes whole numbers; give its range in those") from None
-            return Range(int(low), int(high), True)
-    return Range(float(low), float(high), False)
+        return f"{key} is" in str(error) and "fractional part" in str(error)
+    return False
 
 
-def _rows(points: int | None, keys: int) -> int:
-    least = FEWEST_ROWS * (keys + 2)
-    if points is not None and not least <= points <= MOST_POINTS:
+def _draw_design(ranges: dict[str, KeyRange], wanted_points: int | None, seed: int) -> pd.DataFrame:
+    """Give a table of points by key. The points of each Saltelli row follow one another."""
+    key_count = len(ranges)
+    row_count = _saltelli_row_count(wanted_points, key_count)
+    shares = saltelli_design(key_count, row_count, stream(seed, "explore")).reshape(-1, key_count)
+
+    columns = {}
+    for column, (key, key_range) in enumerate(ranges.items()):
+        columns[key] = key_range.scale(shares[:, column])
+    return pd.DataFrame(columns)
+
+
+def _saltelli_row_count(wanted_points: int | None, key_count: int) -> int:
+    if wanted_points is None:
+        return USUAL_SALTELLI_ROWS
+    fewest_points = FEWEST_SALTELLI_ROWS * points_per_row(key_count)
+    if not fewest_points <= wanted_points <= MOST_POINTS:
         raise InputError(
-            f"points is {points:,}; with these keys, ask for {least} to {MOST_POINTS:,}"
+            f"points is {wanted_points:,}; with these keys, ask for {fewest_points} to "
+            f"{MOST_POINTS:,}"
         )
-    return USUAL_ROWS if points is None else int(-(-points // (keys + 2)))
+    return math.ceil(wanted_points / points_per_row(key_count))
 
 
-def _worst_share(table: pd.DataFrame, figure: str) -> OutcomeLimit:
-    """Of the first plan's points, so that all plans meet one limit."""
-    sign, first = sign_of(figure), table[table["plan"] == table["plan"][0]]
-    return OutcomeLimit(
-        figure, sign > 0, sign * float((sign * first[figure]).quantile(1 - WORST_SHARE))
-    )
+def _choose_weather(
+    case: Case, ensemble: xr.Dataset | None, test: Years | None, members: int | None
+) -> xr.Dataset | TrialSeasons:
+    asks_for_seasons = test is not None or members is not None
+    if ensemble is not None:
+        if asks_for_seasons:
+            raise InputError("both an ensemble and test years or members were given; give one")
+        return ensemble
+    if not asks_for_seasons and not case.has_weather and case.yields is None:
+        return TrialSeasons(members=USUAL_MEMBERS)
+    return TrialSeasons(test, members)
 
 
-def _sensitivity(table: pd.DataFrame, keys: list[str], figure: str, seed: int) -> pd.DataFrame:
+def _extreme_points(ranges: dict[str, KeyRange]) -> list[Point]:
+    """Give the point with every key at its lowest, and the point with every key at its highest."""
+    lowest = {key: key_range.low for key, key_range in ranges.items()}
+    highest = {key: key_range.high for key, key_range in ranges.items()}
+    return [lowest, highest]
+
+
+def _run_design(
+    request: StudyRequest,
+    design: pd.DataFrame,
+    ranges: dict[str, KeyRange],
+    figure: str,
+    doubts: list[str],
+) -> StudyResults:
+    """Run every point on one ensemble, and summarise its members."""
+    weather = _common_ensemble(request)
+    check_keys_suit_ensemble(check_ensemble(request.case, weather), _extreme_points(ranges))
+    study = request.make_study(partial(summarise_members, figure=figure))
+    points: list[Any] = design.to_dict("records")
+    return run_study(replace(study, weather=weather), points, doubts, request.workers)
+
+
+def _common_ensemble(request: StudyRequest) -> xr.Dataset:
+    """Give the user's ensemble, or else draw one to which each point can add its own what-if."""
+    weather = request.weather
+    if not isinstance(weather, TrialSeasons):
+        return weather
+    no_what_if = {f"weather.{key}": None for key in WhatIf.model_fields}
+    case = request.case.with_changes(no_what_if)
+    return trial_weather(case, weather.test, weather.members, request.train, request.seed)
+
+
+def _point_table(design: pd.DataFrame, summary: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each point and plan, with the point's keys and then its figures."""
+    outcomes = outcome_table(summary)
+    table = design.iloc[outcomes["point"]].reset_index(drop=True).join(outcomes)
+    other_columns = table.columns.drop(["point", "plan"])
+    return table[["point", "plan", *other_columns]]
+
+
+def _default_limit(table: pd.DataFrame, figure: str) -> OutcomeLimit:
+    """Set a limit that the first plan passes at its worst points. All plans are held to it."""
+    sign = sign_of(figure)
+    first_plan = table[table["plan"] == table["plan"][0]]
+    costs = sign * first_plan[figure]
+    value = sign * float(costs.quantile(1 - WORST_SHARE))
+    return OutcomeLimit(figure, above=sign > 0, value=value)
+
+
+def _in_complete_saltelli_row(results: StudyResults, key_count: int) -> np.ndarray:
+    """Say for each point whether all of its Saltelli row ran, as the Sobol indices need."""
+    row_size = points_per_row(key_count)
+    point_ran = results.dataset["error"].values == ""
+    row_is_complete = point_ran.reshape(-1, row_size).all(axis=1)
+    if row_is_complete.sum() < FEWEST_SALTELLI_ROWS:
+        failures = results.notes[0].text
+        raise RunError(f"too few points ran to tell anything; narrow the ranges. {failures}")
+    return np.repeat(row_is_complete, row_size)
+
+
+def _sensitivity_table(
+    table: pd.DataFrame, keys: list[str], figure: str, seed: int
+) -> pd.DataFrame:
+    """Give the Sobol indices by plan and key, from a table of complete Saltelli rows."""
     parts = []
-    for plan, own in table.groupby("plan", sort=False):
-        values = own[figure].to_numpy().reshape(-1, len(keys) + 2)
+    for plan, plan_points in table.groupby("plan", sort=False):
+        values = plan_points[figure].to_numpy().reshape(-1, points_per_row(len(keys)))
         indices = sobol_indices(values, stream(seed, "resamples"))
         parts.append(pd.DataFrame({"plan": plan, "key": keys, **indices}))
-    columns = [
-        "plan",
-        "key",
-        "first",
-        "total",
-        "first_low",
-        "first_high",
-        "total_low",
-        "total_high",
-    ]
-    return pd.concat(parts, ignore_index=True)[columns]
+    return pd.concat(parts, ignore_index=True)
 
 
-def _boxes(table: pd.DataFrame, ranges: dict[str, Range], row_size: int) -> pd.DataFrame:
-    """The points of one row share most of their values, so a row is fitted or tested as a whole."""
-    rows, keys = [], list(ranges)
-    for plan, own in table.groupby("plan", sort=False):
-        x, failed = own[keys].to_numpy(float), own["fails"].to_numpy(bool)
-        row = own["point"].to_numpy() // row_size
-        fitted = row <= np.median(row)
-        if failed[fitted].all() or not (failed[fitted].any() and failed[~fitted].any()):
-            continue
-        box = find_box(x[fitted], failed[fitted])
-        coverage, density = box.coverage_and_density(x[~fitted], failed[~fitted])
-        for key, (low, high) in zip(keys, box.sides.T):
-            if np.isfinite([low, high]).any():
-                low, high = (np.ceil(low), np.floor(high)) if ranges[key].whole else (low, high)
-                sides = max(low, ranges[key].low), min(high, ranges[key].high)
-                rows.append((plan, key, *sides, coverage, density))
-    return pd.DataFrame(rows, columns=["plan", "key", "low", "high", "coverage", "density"])
+def _box_table(table: pd.DataFrame, ranges: dict[str, KeyRange]) -> pd.DataFrame:
+    """Give a row for each plan, and each key that bounds the box of its failures."""
+    rows = []
+    for plan, plan_points in table.groupby("plan", sort=False):
+        rows += [(plan, *bounds) for bounds in _fit_and_test_box(plan_points, ranges)]
+    return pd.DataFrame(rows, columns=["plan", *_BoxBounds._fields])
 
 
-def _standings(table: pd.DataFrame, figure: str) -> pd.DataFrame:
+class _BoxBounds(NamedTuple):
+    """A box's bounds on one key, with the coverage and density of the whole box."""
+
+    key: str
+    low: float
+    high: float
+    coverage: float
+    density: float
+
+
+def _fit_and_test_box(plan_points: pd.DataFrame, ranges: dict[str, KeyRange]) -> list[_BoxBounds]:
+    """Fit a box to half of one plan's points, and test it on the other half.
+
+    The list is empty if no key bounds the box, or if the halves have too little to tell apart.
+    """
+    inputs = plan_points[list(ranges)].to_numpy(float)
+    failed = plan_points["fails"].to_numpy(bool)
+
+    # The points of a Saltelli row share most of their values, so a row is never split.
+    saltelli_rows = plan_points["point"].to_numpy() // points_per_row(len(ranges))
+    for_fitting = saltelli_rows <= np.median(saltelli_rows)
+    for_testing = ~for_fitting
+    can_fit = failed[for_fitting].any() and not failed[for_fitting].all()
+    if not can_fit or not failed[for_testing].any():
+        return []
+
+    box = find_box(inputs[for_fitting], failed[for_fitting])
+    coverage, density = box.coverage_and_density(inputs[for_testing], failed[for_testing])
+
+    bounds = []
+    for key, sides in zip(ranges, box.sides.T):
+        if np.isfinite(sides).any():
+            low, high = ranges[key].clip_bounds(*sides)
+            bounds.append(_BoxBounds(key, low, high, coverage, density))
+    return bounds
+
+
+def _standings_table(table: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """Give a row for each plan. Its regret at a point is how far it is behind the best there."""
     sign = sign_of(figure)
     costs = sign * table[figure]
-    regret = (costs - costs.groupby(table["point"]).transform("min")).groupby(
-        table["plan"], sort=False
-    )
-    by_plan = costs.groupby(table["plan"], sort=False)
+    regrets = costs - costs.groupby(table["point"]).transform("min")
+
+    costs_by_plan = costs.groupby(table["plan"], sort=False)
+    regrets_by_plan = regrets.groupby(table["plan"], sort=False)
+    failures_by_plan = table["fails"].astype(float).groupby(table["plan"], sort=False)
     return pd.DataFrame(
         {
-            "mean": sign * by_plan.mean(),
-            "worst": sign * by_plan.max(),
-            "mean_regret": regret.mean(),
-            "max_regret": regret.max(),
-            "share_met": 1 - table["fails"].astype(float).groupby(table["plan"], sort=False).mean(),
+            "mean": sign * costs_by_plan.mean(),
+            "worst": sign * costs_by_plan.max(),
+            "mean_regret": regrets_by_plan.mean(),
+            "max_regret": regrets_by_plan.max(),
+            "share_met": 1 - failures_by_plan.mean(),
         }
     )

@@ -1,7 +1,14 @@
-"""Running a study's plans at each of its points. What a point leaves alone is worked out once."""
+"""Running a study's plans at some of its points. This is the work that one worker does.
 
-from collections.abc import Callable, Mapping, Sequence
+Each point gets its own case and policies, and is then run as `simulate` would run it. Two things
+make that faster than a loop over `simulate`. The weather, the plans and their broken limits are
+kept from one point to the next, until a point changes something that they depend on. And results
+stay as plain arrays until a whole chunk is done, because building a dataset is slow.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,156 +38,249 @@ from twin.planners.protocol import Effort
 from twin.runs import planning
 from twin.runs.entries import ready_to_run
 from twin.runs.stressing import trial_weather
-from twin.studies.what_ifs.design import Point, varied
-from twin.studies.what_ifs.stacking import stacked
+from twin.studies.what_ifs.design import Point, apply_point
+from twin.studies.what_ifs.stacking import stack_points
 from twin.weather.ensemble import check_ensemble, heat_rule, heated_by_temperature
 from twin.weather.history import needed_fields
 from twin.weather.whatif import with_case_what_if_unchecked
 
+ResultsReducer = Callable[[xr.Dataset], xr.Dataset]
+
 
 @dataclass(frozen=True)
 class TrialSeasons:
-    """Those that `twin stress` would take for each point's own case."""
+    """A request that each point run in the seasons that `twin stress` would take for its case."""
 
     test: Years | None = None
     members: int | None = None
 
 
 @dataclass(frozen=True)
-class Task:
-    points: dict[int, Point]  # by their places in the design
-    engine: Engine | None  # by default the compiled one, where it supports the case
-    again: dict[int, int]  # the members of a point that SimPy also runs
+class PointChunk:
+    """One task for a worker. Each dictionary is keyed by a point's index in the design."""
+
+    points: dict[int, Point]
+    engine: Engine | None  # None means the compiled one, wherever it supports the case
+    checked_members: dict[int, int]  # how many of a point's members SimPy also runs
 
 
 @dataclass
-class Done:
-    results: xr.Dataset | None = None  # of the points that ran
+class PointChunkResults:
+    """What a worker gives back. Each dictionary is keyed by a point's index in the design."""
+
+    dataset: xr.Dataset | None = None  # of the points that ran; None if all failed
     errors: dict[int, str] = field(default_factory=dict)
-    plans: dict[int, dict[str, Plan]] = field(default_factory=dict)  # if they were made there
-    difference: float | None = None  # between the engines
+    plans: dict[int, dict[str, Plan]] = field(default_factory=dict)  # if points make their own
+    engine_difference: float | None = None  # the largest; None if no point was checked
 
 
 @dataclass(frozen=True)
-class Study:
-    """keep: what to keep of some points' results. replan: each point makes its own plans."""
+class _PointRun:
+    """All that the chain needs to run one point."""
+
+    setting: Setting
+    entries: dict[str, Entry]
+    weather: xr.Dataset
+
+    def simulate(self) -> Variables:
+        """Run every plan in every member."""
+        member_chunks = chunks_of(self.setting, self.entries, self.weather)
+        parts = [run_chunk(self.setting, chunk) for chunk in member_chunks]
+        return gather_chunks(self.setting, self.entries, self.weather, parts)
+
+    def difference_from_simpy(self, compiled_results: Variables, member_count: int) -> float:
+        """Run the first members again in SimPy, and give the largest difference in any figure."""
+        simpy_run = _PointRun(
+            replace(self.setting, engine="simpy"),
+            self.entries,
+            self.weather.isel(member=slice(member_count)),
+        )
+        return largest_difference(
+            self._figure_array(compiled_results, member_count),
+            self._figure_array(simpy_run.simulate(), member_count),
+        )
+
+    def _figure_array(self, results: Variables, member_count: int) -> np.ndarray:
+        """Give the first members' figures, as an array by figure, plan, member and site."""
+        arrays = []
+        for figure in self.setting.figures:
+            _, values = results[figure]
+            arrays.append(values[:, :member_count])
+        return np.array(arrays)
+
+
+class _Provenance:
+    """Collects the attributes that say what the results of a chunk came from."""
+
+    def __init__(self) -> None:
+        self._first_point: xr.Dataset | None = None  # has attributes, but no variables
+        self._figures: dict[str, None] = {}  # an ordered set
+        self._has_random_case = False
+
+    def add(self, run: _PointRun) -> None:
+        """Take account of a point that ran."""
+        if self._first_point is None:
+            self._first_point = label_results({}, run.setting, run.entries, run.weather)
+        self._figures |= dict.fromkeys(run.setting.figures)
+        self._has_random_case |= run.setting.case.is_random
+
+    def label(self, dataset: xr.Dataset) -> xr.Dataset:
+        """Give the dataset with the first point's attributes, corrected for the other points."""
+        assert self._first_point is not None
+        attrs = dict(self._first_point.attrs)
+        attrs["figures"] = " ".join(self._figures)
+        attrs["broken_limits"] = "{}"  # they differ by point, so a variable holds them
+        if self._has_random_case:
+            attrs["exhaustive"] = 0
+        return dataset.assign_attrs(attrs)
+
+    @property
+    def encoding(self) -> dict[Any, Any]:
+        """The encoding that the first point's own results would have."""
+        assert self._first_point is not None
+        return self._first_point.encoding
+
+
+@dataclass(frozen=True)
+class WhatIfStudy:
+    """What all the points of a study have in common. Every worker gets a copy."""
 
     case: Case
     entries: Mapping[str, Entry]
     weather: xr.Dataset | TrialSeasons
     train: Years | None = None
     seed: int = 0
-    keep: Callable[[xr.Dataset], xr.Dataset] | None = None
-    replan: bool = False
-    seconds: float | None = None
+    reduce_results: ResultsReducer | None = None  # applied to each chunk; None keeps everything
+    replan: bool = False  # each point makes its own plans
+    seconds: float | None = None  # the time limit for making one plan
     memo: Memo = field(default_factory=Memo, compare=False)
 
-    def run(self, task: Task) -> Done:
-        done, found, figures = Done(), {}, dict[str, None]()
-        provenance: xr.Dataset | None = None
-        random = False
-        for place, point in task.points.items():
-            try:
-                setting, entries, weather = self._prepared(point, task.engine)
-                results = _run(setting, entries, weather)
-                if setting.engine == "compiled" and place in task.again:
-                    difference = _against_simpy(
-                        results, setting, entries, weather, task.again[place]
-                    )
-                    done.difference = max(done.difference or 0, difference)
-            except Exception as error:  # whatever it was, the other points stand
-                known = isinstance(error, InputError | RunError)
-                done.errors[place] = str(error) if known else f"{type(error).__name__}: {error}"
-                continue
-            if provenance is None:
-                provenance = label_results({}, setting, entries, weather)
-            results["broken_limits"] = "plan", self._broken_limits(setting.case, entries)
-            found[place], figures = results, figures | dict.fromkeys(setting.figures)
-            random |= setting.case.is_random
-            if self.replan:
-                done.plans[place] = {name: entry.plan for name, entry in entries.items()}
-        if provenance is not None:
-            attrs = provenance.attrs | {"figures": " ".join(figures), "broken_limits": "{}"}
-            attrs["exhaustive"] *= not random
-            done.results = (self.keep or xr.Dataset.copy)(stacked(found).assign_attrs(attrs))
-            done.results.encoding = provenance.encoding
-        return done
+    @property
+    def policies(self) -> list[Policy]:
+        """The policy of each entry, before any point changes it."""
+        return [entry.policy for entry in self.entries.values()]
 
-    def _prepared(
-        self, point: Point, engine: Engine | None
-    ) -> tuple[Setting, dict[str, Entry], xr.Dataset]:
-        case, policies = varied(self.case, (e.policy for e in self.entries.values()), point)
-        weather = with_case_what_if_unchecked(case, self._weather(case))
-        engine = choose_engine(case, policies, engine)
+    def run_points(self, chunk: PointChunk) -> PointChunkResults:
+        """Run each point of a chunk. A point that fails is recorded, and the others still run."""
+        results = PointChunkResults()
+        variables_by_point = {}
+        provenance = _Provenance()
+
+        for index, point in chunk.points.items():
+            try:
+                run = self._prepare_run(point, chunk.engine)
+                variables = run.simulate()
+                if run.setting.engine == "compiled" and index in chunk.checked_members:
+                    difference = run.difference_from_simpy(variables, chunk.checked_members[index])
+                    results.engine_difference = max(results.engine_difference or 0, difference)
+            except Exception as error:  # a user's own rule may raise anything
+                results.errors[index] = _describe_error(error)
+                continue
+
+            provenance.add(run)
+            variables["broken_limits"] = ("plan", self._broken_limits(run))
+            variables_by_point[index] = variables
+            if self.replan:
+                results.plans[index] = {name: entry.plan for name, entry in run.entries.items()}
+
+        if variables_by_point:
+            dataset = provenance.label(stack_points(variables_by_point))
+            if self.reduce_results is not None:
+                dataset = self.reduce_results(dataset)
+            dataset.encoding = provenance.encoding
+            results.dataset = dataset
+        return results
+
+    def _prepare_run(self, point: Point, wanted_engine: Engine | None) -> _PointRun:
+        case, policies = apply_point(self.case, self.policies, point)
+        weather = with_case_what_if_unchecked(case, self._weather_for(case))
+        engine = choose_engine(case, policies, wanted_engine)
         effort = Effort(self.seed, workers=Workers(1), engine=engine)
+
         entries = {}
         for name, policy in zip(self.entries, policies):
-            entry = Entry(self._plan(case, name, policy), policy)
+            entry = Entry(self._plan_for(case, name, policy), policy)
             entries[name] = ready_to_run(case, entry, weather, self.train, effort)
+
         setting, weather = setting_of(case, entries, weather, self.seed)
-        return replace(setting, engine=engine), entries, weather
+        return _PointRun(replace(setting, engine=engine), entries, weather)
 
-    def _plan(self, case: Case, name: str, policy: Policy) -> Plan:
-        def planned() -> Plan:
-            how: Any = {"train": self.train, "seed": self.seed, "seconds": self.seconds}
-            return planning.plan(case, policy, workers=1, **how)
-
+    def _plan_for(self, case: Case, name: str, policy: Policy) -> Plan:
+        """Give the plan that the entry of this name runs in a point's case."""
         if self.replan and policy.searches:
-            return planned()
-        given = self.entries[name].plan
-        if case.shared is self.case.shared:
-            return given
-        return self.memo.get(
-            name, planned if self.replan else lambda: load_plan(case, given), case.shared
+            return self._make_plan(case, policy)
+
+        study_plan = self.entries[name].plan
+        has_same_tables = case.shared is self.case.shared
+        if has_same_tables:
+            return study_plan
+
+        # The point may have other lots, so the plan must be made or checked again.
+        if self.replan:
+            get_plan = partial(self._make_plan, case, policy)
+        else:
+            get_plan = partial(load_plan, case, study_plan)
+        return self.memo.get(("plan", name), get_plan, case.shared)
+
+    def _make_plan(self, case: Case, policy: Policy) -> Plan:
+        return planning.plan(
+            case, policy, train=self.train, seed=self.seed, seconds=self.seconds, workers=1
         )
 
-    def _weather(self, case: Case) -> xr.Dataset:
-        """A given ensemble comes without the point's what-if."""
-        weather, needs = self.weather, (case.shared, heat_rule(case), needed_fields(case))
-        if isinstance(seasons := weather, TrialSeasons):
+    def _weather_for(self, case: Case) -> xr.Dataset:
+        """Give the ensemble for a point's case. A given ensemble still lacks the case's what-if."""
+        case_needs = (case.shared, heat_rule(case), needed_fields(case))
+        if isinstance(self.weather, TrialSeasons):
+            draw = partial(self._draw_seasons, case, self.weather)
+            draw_settings = (case.spec.weather, case.heat_keys, case.is_plain, case.is_random)
+            return self.memo.get("weather", draw, case_needs, draw_settings)
 
-            def drawn() -> xr.Dataset:
-                trial = trial_weather(case, seasons.test, seasons.members, self.train, self.seed)
-                return check_ensemble(case, trial)
+        adapt = partial(self._adapt_ensemble, case, self.weather)
+        return self.memo.get("weather", adapt, case_needs)
 
-            more = case.spec.weather, case.heat_keys, case.is_plain, case.is_random
-            return self.memo.get(TrialSeasons, drawn, needs, more)
+    def _draw_seasons(self, case: Case, seasons: TrialSeasons) -> xr.Dataset:
+        weather = trial_weather(case, seasons.test, seasons.members, self.train, self.seed)
+        return check_ensemble(case, weather)
 
-        def checked() -> xr.Dataset:
-            assert isinstance(weather, xr.Dataset)
-            recount = heat_rule(case) != heat_rule(self.case) and {"tmin", "tmax"} <= set(weather)
-            if recount and heated_by_temperature(case).all():
-                return check_ensemble(case, weather.drop_vars("gdu", errors="ignore"))
-            return check_ensemble(case, weather)
+    def _adapt_ensemble(self, case: Case, weather: xr.Dataset) -> xr.Dataset:
+        """Check a given ensemble, and count its heat again if the point changes the heat rule."""
+        has_other_rule = heat_rule(case) != heat_rule(self.case)
+        has_temperatures = {"tmin", "tmax"} <= set(weather)
+        if has_other_rule and has_temperatures and heated_by_temperature(case).all():
+            weather = weather.drop_vars("gdu", errors="ignore")
+        return check_ensemble(case, weather)
 
-        return self.memo.get(TrialSeasons, checked, needs)
+    def _broken_limits(self, run: _PointRun) -> np.ndarray:
+        """Describe the limits on planting that each plan breaks at a point, or give "" for none."""
+        case = run.setting.case
+        if self.replan:
+            return _describe_broken_limits(case, run.entries)
 
-    def _broken_limits(self, case: Case, entries: Mapping[str, Entry]) -> np.ndarray:
-        def words() -> np.ndarray:
-            broken = (kind_of(case).broken_limits(case, e.plan.table) for e in entries.values())
-            return np.array([" and ".join(own) for own in broken])
+        field_work = case.spec.field
+        depends_on = (
+            case.shared,
+            case.spec.area_factor,
+            case.spec.land,
+            field_work.together_days,
+            field_work.lots_per_day,
+            field_work.area_per_day,
+            field_work.closed,
+            field_work.shared,
+        )
+        describe = partial(_describe_broken_limits, case, run.entries)
+        return self.memo.get("broken limits", describe, depends_on)
 
-        work = case.spec.field
-        planters = work.lots_per_day, work.area_per_day, work.closed, work.shared
-        keys = case.shared, case.spec.area_factor, case.spec.land, work.together_days, planters
-        return words() if self.replan else self.memo.get(Plan, words, keys)
+
+def _describe_broken_limits(case: Case, entries: Mapping[str, Entry]) -> np.ndarray:
+    descriptions = []
+    for entry in entries.values():
+        broken_limits = kind_of(case).broken_limits(case, entry.plan.table)
+        descriptions.append(" and ".join(broken_limits))
+    return np.array(descriptions)
 
 
-def _run(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> Variables:
-    parts = [run_chunk(setting, chunk) for chunk in chunks_of(setting, entries, weather)]
-    return gather_chunks(setting, entries, weather, parts)
-
-
-def _against_simpy(
-    results: Variables,
-    setting: Setting,
-    entries: Mapping[str, Entry],
-    weather: xr.Dataset,
-    members: int,
-) -> float:
-    again = _run(replace(setting, engine="simpy"), entries, weather.isel(member=slice(members)))
-    both: Sequence[np.ndarray] = [
-        np.array([own[name][1][:, :members] for name in setting.figures])
-        for own in (results, again)
-    ]
-    return largest_difference(*both)
+def _describe_error(error: Exception) -> str:
+    """Give an error's message, after its type unless the message was written for users."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

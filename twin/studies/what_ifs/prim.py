@@ -1,82 +1,118 @@
-"""The box of inputs that holds most failures, by Friedman and Fisher's PRIM."""
+"""Finding the box of inputs that best sets failures apart, by Friedman and Fisher's PRIM.
+
+The Patient Rule Induction Method starts with a box that holds every point. At each step it peels a
+thin slice off one side, choosing the slice that most raises the share of failures in what is left.
+The box with the best score along the way is kept. Each of its sides is then moved to its best
+position, or is opened again if it adds little.
+
+Throughout, `inputs` is an array by point and input, and `failed` has a boolean for each point.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-PEEL = 0.05  # of the points in the box, at each step
-FEWEST = 5  # points in a box
-WORTH_A_SIDE = 0.02  # of the score, or that side is left open
+PEELED_SHARE = 0.05  # of the points in the box, at each step
+FEWEST_POINTS_IN_BOX = 5
+LEAST_GAIN_PER_SIDE = 0.02  # a side that adds less than this to the score is left open
+REFINING_ROUNDS = 3
+
+OUTWARD_SIGNS = (-1, 1)  # the direction out of a box, at its low side and at its high side
 
 
 @dataclass(frozen=True)
 class Box:
-    sides: np.ndarray  # (2, input): the lowest and the highest; infinite where it is open
+    """A range for each input."""
 
-    def holds(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(((x >= self.sides[0]) & (x <= self.sides[1])).all(axis=1))
+    sides: np.ndarray  # by side (low, high) and input; an open side is infinite
+
+    def contains(self, inputs: np.ndarray) -> np.ndarray:
+        """Say for each point whether it is in the box."""
+        low, high = self.sides
+        return np.asarray(((inputs >= low) & (inputs <= high)).all(axis=1))
 
     def with_side(self, side: int, column: int, value: float) -> "Box":
+        """Give a copy in which the low (0) or high (1) side of one input is moved to a value."""
         sides = self.sides.copy()
         sides[side, column] = value
         return Box(sides)
 
-    def opened(self, side: int, column: int) -> "Box":
-        return self.with_side(side, column, np.inf if side else -np.inf)
+    def coverage_and_density(self, inputs: np.ndarray, failed: np.ndarray) -> tuple[float, float]:
+        """Give the share of failures that are in the box, and the share of the box that fails."""
+        inside = self.contains(inputs)
+        failures_inside = (inside & failed).sum()
+        coverage = failures_inside / max(failed.sum(), 1)
+        density = failures_inside / max(inside.sum(), 1)
+        return coverage, density
 
-    def coverage_and_density(self, x: np.ndarray, failed: np.ndarray) -> tuple[float, float]:
-        """The share of failures that it holds, and the share of its points that fail."""
-        inside = self.holds(x)
-        caught = (inside & failed).sum()
-        return caught / max(failed.sum(), 1), caught / max(inside.sum(), 1)
-
-    def score(self, x: np.ndarray, failed: np.ndarray) -> float:
-        """The harmonic mean of those two."""
-        inside = self.holds(x)
-        return float(2 * (inside & failed).sum() / max(inside.sum() + failed.sum(), 1))
+    def score(self, inputs: np.ndarray, failed: np.ndarray) -> float:
+        """Give the harmonic mean of the coverage and the density."""
+        inside = self.contains(inputs)
+        failures_inside = (inside & failed).sum()
+        return float(2 * failures_inside / max(inside.sum() + failed.sum(), 1))
 
 
-def find_box(x: np.ndarray, failed: np.ndarray) -> Box:
-    """Peel, keep the best box on the way, and then settle each side, or open it."""
-    box = Box(np.outer([-np.inf, np.inf], np.ones(x.shape[1])))
-    boxes = [box]
-    while peeled := _peeled(boxes[-1], x, failed):
-        boxes.append(peeled)
-    box = max(boxes, key=lambda own: own.score(x, failed))
-    for _ in range(3):
+def find_box(inputs: np.ndarray, failed: np.ndarray) -> Box:
+    """Find a box that holds most of the failures, and few other points."""
+    open_box = Box(np.outer([-np.inf, np.inf], np.ones(inputs.shape[1])))
+    trajectory = [open_box]
+    while True:
+        smaller_box = _peel(trajectory[-1], inputs, failed)
+        if smaller_box is None:
+            break
+        trajectory.append(smaller_box)
+
+    box = max(trajectory, key=lambda candidate: candidate.score(inputs, failed))
+    for _ in range(REFINING_ROUNDS):
         for side, column in np.ndindex(box.sides.shape):
-            box = _settled(box, side, column, x, failed)
+            box = _refine_side(box, side, column, inputs, failed)
     return box
 
 
-def _peeled(box: Box, x: np.ndarray, failed: np.ndarray) -> Box | None:
-    """Without the slice whose loss raises the density most, for each point lost."""
-    inside = box.holds(x)
-    x, failed, best, most = x[inside], failed[inside], None, -np.inf
+def _peel(box: Box, inputs: np.ndarray, failed: np.ndarray) -> Box | None:
+    """Remove the slice that raises the density most for each point removed.
+
+    None means that the box is pure already, or that every slice would leave too few points.
+    """
+    inside = box.contains(inputs)
+    inputs = inputs[inside]
+    failed = failed[inside]
     if failed.all() or not failed.any():
         return None
+
+    best_box = None
+    best_gain = -np.inf
     for side, column in np.ndindex(box.sides.shape):
-        outward = x[:, column] * (1 if side else -1)
-        kept = outward < np.quantile(outward, 1 - PEEL, method="higher")
-        if kept.sum() >= FEWEST:
-            gain = (failed[kept].mean() - failed.mean()) * kept.sum() / (~kept).sum()
-            if gain > most:
-                best, most = (
-                    box.with_side(side, column, outward[kept].max() * (1 if side else -1)),
-                    gain,
-                )
-    return best
+        sign = OUTWARD_SIGNS[side]
+        outward = sign * inputs[:, column]  # so that the slice is always of the highest values
+        kept = outward < np.quantile(outward, 1 - PEELED_SHARE, method="higher")
+        if kept.sum() < FEWEST_POINTS_IN_BOX:
+            continue
+
+        density_gain = failed[kept].mean() - failed.mean()
+        gain = density_gain * kept.sum() / (~kept).sum()
+        if gain > best_gain:
+            best_gain = gain
+            best_box = box.with_side(side, column, sign * outward[kept].max())
+    return best_box
 
 
-def _settled(box: Box, side: int, column: int, x: np.ndarray, failed: np.ndarray) -> Box:
-    """With this side at its best place, halfway between two points."""
-    box, way = box.opened(side, column), 1 if side else -1
-    inside = box.holds(x)
-    values, places = np.unique(way * x[inside, column], return_inverse=True)
-    if len(values) < 2:
-        return box
-    held, caught = (np.bincount(places, own).cumsum() for own in (None, failed[inside] * 1.0))
-    scores = 2 * caught / (held + failed.sum())
-    if scores[best := int(scores[:-1].argmax())] < scores[-1] + WORTH_A_SIDE:
-        return box
-    return box.with_side(side, column, way * values[best : best + 2].mean())
+def _refine_side(box: Box, side: int, column: int, inputs: np.ndarray, failed: np.ndarray) -> Box:
+    """Move one side to where the box scores best, halfway between two points, or else open it."""
+    sign = OUTWARD_SIGNS[side]
+    opened_box = box.with_side(side, column, sign * np.inf)
+    inside = opened_box.contains(inputs)
+    outward_values, ranks = np.unique(sign * inputs[inside, column], return_inverse=True)
+    if len(outward_values) < 2:
+        return opened_box
+
+    # Score the box with its side just beyond each value in turn. The last is the open side.
+    points_inside = np.bincount(ranks).cumsum()
+    failures_inside = np.bincount(ranks, weights=failed[inside].astype(float)).cumsum()
+    scores = 2 * failures_inside / (points_inside + failed.sum())
+
+    best = int(scores[:-1].argmax())
+    if scores[best] < scores[-1] + LEAST_GAIN_PER_SIDE:
+        return opened_box
+    halfway = outward_values[best : best + 2].mean()
+    return opened_box.with_side(side, column, sign * halfway)

@@ -1,6 +1,6 @@
-"""What a sweep or an exploration was asked for, and the study that answers it."""
+"""Turning what a sweep or an exploration was asked for into a study that workers can run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,68 +17,96 @@ from twin.errors import InputError, warn
 from twin.parallel.workers import Workers
 from twin.runs import planning
 from twin.runs.entries import Plans, entries_of
-from twin.studies.what_ifs.design import Point, check_design
-from twin.studies.what_ifs.points import Study, TrialSeasons
+from twin.studies.what_ifs.design import DesignCheck, Point, check_design
+from twin.studies.what_ifs.points import ResultsReducer, TrialSeasons, WhatIfStudy
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
+    """The arguments that `sweep` and `explore` have in common."""
+
     case: Case
-    plans: Plans  # by default the policy's, or the original dates
+    plans: Plans  # if there are none, the policy's planner makes one, or the original dates run
     policy: Policy
     weather: xr.Dataset | TrialSeasons
     train: Years | None
     seed: int
     seconds: float | None
     workers: Workers
-    replan: bool = False
+    replan: bool = False  # the policy's planner plans again at each point
 
     @property
     def has_plans(self) -> bool:
-        return not (self.plans is None or (isinstance(self.plans, list | tuple) and not self.plans))
+        """Whether the user gave at least one plan."""
+        if isinstance(self.plans, list | tuple):
+            return bool(self.plans)
+        return self.plans is not None
 
-    @property
-    def searches(self) -> bool:
-        return self.policy.searches
-
-    def check(self, points: Sequence[Point]) -> tuple[list[Case], list[str]]:
-        """As `check_design`, before any plan is made."""
+    def check(self, points: Sequence[Point]) -> DesignCheck:
+        """Check the request and its points. This makes no plan, so that faults show at once."""
         if self.replan and self.policy.planner is None:
             raise InputError("planning again needs a planner; name one with --policy")
-        if self.has_plans and (self.replan or self.searches):
-            idle = "the given plan" if self.replan else f"the planner of {self.policy.origin}"
-            why = "each point makes its own" if self.replan else "a plan is given"
-            warn(f"{idle} has no effect, as {why}")
-        cases, doubts = check_design(self.case, [self.policy], points, replan=self.replan)
-        replays = isinstance(self.weather, TrialSeasons) and self.weather.members is None
+        if self.has_plans and self.replan:
+            warn("the given plan has no effect, as each point makes its own")
+        elif self.has_plans and self.policy.searches:
+            warn(f"the planner of {self.policy.origin} has no effect, as a plan is given")
+
+        design_check = check_design(self.case, [self.policy], points, replan=self.replan)
+        self._warn_of_idle_sampling_keys(design_check.cases)
+        return design_check
+
+    def _warn_of_idle_sampling_keys(self, cases: list[Case]) -> None:
+        replays_years = isinstance(self.weather, TrialSeasons) and self.weather.members is None
         keys = dict.fromkeys(key for case in cases for key in idle_sampling_keys(case))
-        if replays and keys and not self.searches:
+        if keys and replays_years and not self.policy.searches:
             warn(f"{', '.join(keys)} has no effect, as this run samples no weather; add --members")
-        return cases, doubts
 
     @cached_property
     def entries(self) -> dict[str, Entry]:
-        policy, plans = self.policy, self.plans
-        name = policy.name if policy.planner else "original" if self.case.has_lots else "the rules"
-        if self.replan and self.searches:
-            return {name: Entry(Plan(self.case.lots[["lot"]]), policy)}  # each point has its own
+        """The plans to run, by name, each with its policy. The first use may make a plan."""
+        if self.replan and self.policy.searches:
+            placeholder = Plan(self.case.lots[["lot"]])  # each point searches for its own plan
+            return {self._default_plan_name(): Entry(placeholder, self.policy)}
+
+        plans = self.plans
         if self.replan or not self.has_plans:
-            made = planning.plan(
-                self.case, policy, train=self.train, seed=self.seed, seconds=self.seconds,
-                workers=self.workers,
-            )  # fmt: skip
-            plans = {name: made}
-        rules = replace(policy, planner=None, settings={})  # its planner has done its work
+            plans = {self._default_plan_name(): self._make_plan()}
+        rules = replace(self.policy, planner=None, settings={})  # the planner is no longer needed
         return entries_of(self.case, plans, rules, self.train)
 
-    def study(self, keep: Callable[[xr.Dataset], xr.Dataset]) -> Study:
-        # The original dates are each point's own, so that a point may have other lots.
-        replan = self.replan or not (self.has_plans or self.searches)
-        return Study(
-            self.case, self.entries, self.weather, self.train, self.seed, keep, replan, self.seconds
+    def _default_plan_name(self) -> str:
+        if self.policy.planner:
+            return self.policy.name
+        return "original" if self.case.has_lots else "the rules"
+
+    def _make_plan(self) -> Plan:
+        return planning.plan(
+            self.case,
+            self.policy,
+            train=self.train,
+            seed=self.seed,
+            seconds=self.seconds,
+            workers=self.workers,
         )
 
-    def inputs(self, cases: Sequence[Case]) -> tuple[Path, ...]:
-        files = [path for case in (self.case, *cases) for path in case.inputs]
-        files += [*self.policy.inputs, *(e.plan.file for e in self.entries.values() if e.plan.file)]
+    def make_study(self, reduce_results: ResultsReducer) -> WhatIfStudy:
+        """Make the study, which keeps only what `reduce_results` gives for each chunk."""
+        # Each point takes the original dates from its own case, because it may have other lots.
+        runs_original_dates = not (self.has_plans or self.policy.searches)
+        return WhatIfStudy(
+            case=self.case,
+            entries=self.entries,
+            weather=self.weather,
+            train=self.train,
+            seed=self.seed,
+            reduce_results=reduce_results,
+            replan=self.replan or runs_original_dates,
+            seconds=self.seconds,
+        )
+
+    def input_files(self, point_cases: Sequence[Case]) -> tuple[Path, ...]:
+        """List the files that the study read, which its report must never overwrite."""
+        files = [path for case in (self.case, *point_cases) for path in case.inputs]
+        files += self.policy.inputs
+        files += [entry.plan.file for entry in self.entries.values() if entry.plan.file]
         return tuple(dict.fromkeys(files))

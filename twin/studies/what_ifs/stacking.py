@@ -1,78 +1,125 @@
-"""Putting the results of many points side by side, on the dimension `point`."""
+"""Putting the results of many points side by side, on the dimension `point`.
+
+Most points have results of the same layout, which NumPy stacks quickly. But a point may change the
+days, sites, lots or figures of its case. So each run of points with one layout is stacked on its
+own, and xarray then aligns those stacks, leaving empty whatever a point lacks.
+"""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
 from twin.chain.results import Variables
 
-_EMPTY = {"M": np.datetime64("NaT", "ns"), "U": "", "O": ""}  # by kind of value, besides NaN
+# What stands for a missing date, text or object, by NumPy's `dtype.kind`. A missing number is NaN.
+EMPTY_BY_DTYPE_KIND = {"M": np.datetime64("NaT", "ns"), "U": "", "O": ""}
 
 
-def stacked(points: Mapping[int, Variables]) -> xr.Dataset:
-    """What is by member gets the new dimension. The rest gets it only if it differs."""
-    parts = []
-    for _, alike in itertools.groupby(points, lambda point: _layout(points[point])):
-        places = list(alike)
-        variables: Variables = {"point": places}
-        for name, first in points[places[0]].items():
-            variables[name] = first
-            if isinstance(first, tuple):
-                dims = (first[0],) if isinstance(first[0], str) else first[0]
-                values = np.array([points[place][name][1] for place in places])
-                if {"plan", "member"} <= set(dims) or not _all_alike(values):
-                    variables[name] = ("point", *dims), values
-        parts.append(xr.Dataset(variables))
-    return joined(parts)
+def stack_points(variables_by_point: Mapping[int, Variables]) -> xr.Dataset:
+    """Make one dataset from the results of points, which are keyed by their index in the design.
+
+    A variable by plan and member always gains the dimension `point`. Any other variable gains it
+    only if its values differ between points.
+    """
+
+    def layout_of_point(index: int) -> list[object]:
+        return _layout(variables_by_point[index])
+
+    stacks = []
+    for _, indices in itertools.groupby(variables_by_point, layout_of_point):
+        stacks.append(_stack_same_layout(variables_by_point, list(indices)))
+    return join_points(stacks)
 
 
 def _layout(variables: Variables) -> list[object]:
-    return [
-        (name, own[0], np.shape(own[1])) if isinstance(own, tuple) else np.asarray(own).tolist()
-        for name, own in variables.items()
-    ]
+    """List what points must share to be stacked: their variables' shapes, and their coordinates."""
+    layout: list[object] = []
+    for name, variable in variables.items():
+        if isinstance(variable, tuple):
+            dims, values = variable[:2]
+            layout.append((name, dims, np.shape(values)))
+        else:
+            layout.append(np.asarray(variable).tolist())
+    return layout
 
 
-def _all_alike(values: np.ndarray) -> bool:
+def _stack_same_layout(
+    variables_by_point: Mapping[int, Variables], indices: list[int]
+) -> xr.Dataset:
+    stack: Variables = {"point": indices}
+    for name, variable in variables_by_point[indices[0]].items():
+        stack[name] = variable
+        is_coordinate = not isinstance(variable, tuple)
+        if is_coordinate:
+            continue
+
+        dims = variable[0]
+        if isinstance(dims, str):
+            dims = (dims,)
+        values = np.array([variables_by_point[index][name][1] for index in indices])
+        if {"plan", "member"} <= set(dims) or not _is_same_at_every_point(values):
+            stack[name] = (("point", *dims), values)
+    return xr.Dataset(stack)
+
+
+def _is_same_at_every_point(values: np.ndarray) -> bool:
+    """Compare an array along its first axis. Two missing values count as the same."""
     first = values[:1]
-    return bool(((values == first) | ((values != values) & (first != first))).all())
+    # Only NaN and NaT differ from themselves. Unlike `np.isnan`, this test also accepts text.
+    both_missing = (values != values) & (first != first)
+    return bool(((values == first) | both_missing).all())
 
 
-def joined(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Where points differ in their days, sites, lots or figures, what one lacks is empty."""
+def join_points(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Join datasets along `point`. The days, sites, lots or figures that one lacks are empty."""
     if len(parts) == 1:
         return parts[0]
-    names, first = dict.fromkeys(name for part in parts for name in part.data_vars), parts[0]
-    # Contracts and hauls have no names to be matched by, and go by their places.
-    if bare := {
-        dim
-        for part in parts
-        for dim in part.dims
-        if dim not in part.indexes and part.sizes[dim] != first.sizes.get(dim)
-    }:
-        parts = [
-            p.assign_coords({d: range(p.sizes[d]) for d in bare if d in p.dims}) for p in parts
-        ]
-    aligned = xr.align(*parts, join="outer", exclude=["point"], copy=False)
-    variables = {}
-    for name in names:
-        each = [part.variables.get(name) for part in aligned]
-        known = next(own for own in each if own is not None)
-        if "point" not in known.dims and all(own is not None and own.equals(known) for own in each):
-            variables[name] = known
-            continue
-        sizes = {dim: size for dim, size in known.sizes.items() if dim != "point"}
-        empty = xr.Variable((), np.array(_EMPTY.get(known.dtype.kind, np.nan)))
-        variables[name] = xr.Variable.concat(
-            [
-                (empty if own is None else own).set_dims({"point": part.sizes["point"]} | sizes)
-                for own, part in zip(each, aligned)
-            ],
-            "point",
-        )
-    coords = {
-        name: own for part in aligned for name, own in part.coords.items() if name not in bare
-    }
-    return xr.Dataset(variables, coords | {"point": np.concatenate([p["point"] for p in parts])})
+
+    # Contracts and hauls have no labels to be matched by, so they are matched by position.
+    positional_dims = _unlabelled_dims_of_unequal_size(parts)
+    if positional_dims:
+        parts = [_label_by_position(part, positional_dims) for part in parts]
+    aligned_parts = xr.align(*parts, join="outer", exclude=["point"], copy=False)
+
+    names = dict.fromkeys(name for part in parts for name in part.data_vars)
+    variables = {name: _join_variable(aligned_parts, name) for name in names}
+
+    coordinates: dict[Hashable, object] = {}
+    for part in aligned_parts:
+        for name, coordinate in part.coords.items():
+            if name not in positional_dims:
+                coordinates[name] = coordinate
+    coordinates["point"] = np.concatenate([part["point"] for part in parts])
+    return xr.Dataset(variables, coordinates)
+
+
+def _unlabelled_dims_of_unequal_size(parts: Sequence[xr.Dataset]) -> set[Hashable]:
+    dims = set()
+    for part in parts:
+        for dim, size in part.sizes.items():
+            if dim not in part.indexes and size != parts[0].sizes.get(dim):
+                dims.add(dim)
+    return dims
+
+
+def _label_by_position(part: xr.Dataset, dims: set[Hashable]) -> xr.Dataset:
+    return part.assign_coords({dim: range(part.sizes[dim]) for dim in dims if dim in part.dims})
+
+
+def _join_variable(aligned_parts: Sequence[xr.Dataset], name: Hashable) -> xr.Variable:
+    """Join one variable. It stays without `point` if it is so in every part, with equal values."""
+    present = [part.variables[name] for part in aligned_parts if name in part.variables]
+    template = present[0]
+    could_be_shared = "point" not in template.dims and len(present) == len(aligned_parts)
+    if could_be_shared and all(variable.equals(template) for variable in present):
+        return template
+
+    other_sizes = {dim: size for dim, size in template.sizes.items() if dim != "point"}
+    empty = xr.Variable((), np.array(EMPTY_BY_DTYPE_KIND.get(template.dtype.kind, np.nan)))
+    pieces = []
+    for part in aligned_parts:
+        variable = part.variables.get(name, empty)
+        pieces.append(variable.set_dims({"point": part.sizes["point"]} | other_sizes))
+    return xr.Variable.concat(pieces, "point")

@@ -1,8 +1,8 @@
-"""Varying keys of the case, the weather or the rules, to find where a plan breaks."""
+"""`twin.sweep`, which varies keys of the case, weather or rules to find where a plan breaks."""
 
 import itertools
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,28 +18,28 @@ from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans
-from twin.runs.harm import LOSS_WORDS
-from twin.runs.wording import format_number, format_percent
-from twin.studies.what_ifs.evaluating import run_study
-from twin.studies.what_ifs.options import OptionsLike, compare_options
-from twin.studies.what_ifs.outcomes import (
-    OutcomeLimit,
-    cautions,
-    outcome_table,
-    parse_limit,
-    point_words,
-    pressing,
-    summarised,
-)
+from twin.runs.wording import format_number
+from twin.studies.what_ifs.comparing_options import OptionsLike, compare_options
+from twin.studies.what_ifs.crossings import describe_other_losses, describe_point, find_crossings
+from twin.studies.what_ifs.design import Point
+from twin.studies.what_ifs.limits import OutcomeLimit, parse_limit
+from twin.studies.what_ifs.notes import all_texts, answer_texts, notes_on_plans
+from twin.studies.what_ifs.outcomes import outcome_table, summarise_members
 from twin.studies.what_ifs.points import TrialSeasons
-from twin.studies.what_ifs.setting_up import Request
+from twin.studies.what_ifs.running import run_study
+from twin.studies.what_ifs.setting_up import StudyRequest
 
-MOST_POINTS = 100_000
+MOST_GRID_POINTS = 100_000
 
 
 @dataclass(frozen=True)
 class Sweep(ShownInNotebooks):
-    """table: one row a point, with its keys and the mean of each figure over the members."""
+    """The results of a sweep over a grid of values.
+
+    table: a row for each point and plan, with its keys and each figure's mean over the members.
+    keys: the columns that tell rows apart: the varied keys, and `plan` if there are several.
+    crossings: where the limit is crossed along the first key, for each setting of the others.
+    """
 
     table: pd.DataFrame
     keys: list[str]
@@ -49,17 +49,26 @@ class Sweep(ShownInNotebooks):
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    _answer_notes: tuple[str, ...] = field(default=(), repr=False)  # the notes that `str` repeats
 
     @property
     def headlines(self) -> pd.DataFrame:
-        figure, limited = self.attrs["judged_by"], [self.limit.figure] if self.limit else []
-        wanted = [*self.keys, *limited, figure, f"{figure}_p10", f"{figure}_p90"]
-        harms = [*(f"{cause}_share" for cause in LOSSES), "shortage"]
-        wanted += [name for name in harms if name in self.table and self.table[name].any()]
-        wanted.append("error")
-        return self.table[[column for column in dict.fromkeys(wanted) if column in self.table]]
+        """The main columns of the table."""
+        figure = self.attrs["judged_by"]
+        columns = list(self.keys)
+        if self.limit is not None:
+            columns.append(self.limit.figure)
+        columns += [figure, f"{figure}_p10", f"{figure}_p90"]
+
+        loss_shares = [f"{cause}_share" for cause in LOSSES]
+        for harm in [*loss_shares, "shortage"]:
+            if harm in self.table and self.table[harm].any():
+                columns.append(harm)
+        columns.append("error")
+        return self.table[[column for column in dict.fromkeys(columns) if column in self.table]]
 
     def summary(self) -> dict[str, Any]:
+        """Give the results as plain values, for JSON."""
         return {
             "answer": str(self),
             "crossings": self.crossings,
@@ -68,25 +77,26 @@ class Sweep(ShownInNotebooks):
         }
 
     def __str__(self) -> str:
-        return " ".join([self._finding(), *pressing(self.notes)])
-
-    def _finding(self) -> str:
-        if self.limit is not None:
+        if self.limit is None:
+            sentences = [self._describe_range()]
+        else:
             sentences = [crossing["sentence"] for crossing in self.crossings]
-            return " ".join(sentences + _other_losses(self.table, self.limit))
+            sentences += describe_other_losses(self.table, self.limit)
+        return " ".join([*sentences, *self._answer_notes])
+
+    def _describe_range(self) -> str:
+        """Say where the figure that judges the case is lowest and highest."""
         figure = self.attrs["judged_by"]
-        if self.table[figure].nunique() == 1:
-            return (
-                f"Mean {figure_name(figure)} is "
-                f"{format_number(self.table[figure].max())} at every point."
-            )
-        low, high = (
-            self.table.loc[i] for i in (self.table[figure].idxmin(), self.table[figure].idxmax())
-        )
+        means = self.table[figure]
+        if means.nunique() == 1:
+            return f"Mean {figure_name(figure)} is {format_number(means.max())} at every point."
+
+        lowest = self.table.loc[means.idxmin()]
+        highest = self.table.loc[means.idxmax()]
         return (
-            f"Mean {figure_name(figure)} runs from {format_number(low[figure])} at "
-            f"{point_words(low[self.keys])} "
-            f"to {format_number(high[figure])} at {point_words(high[self.keys])}."
+            f"Mean {figure_name(figure)} runs "
+            f"from {format_number(lowest[figure])} at {describe_point(lowest[self.keys])} "
+            f"to {format_number(highest[figure])} at {describe_point(highest[self.keys])}."
         )
 
 
@@ -112,100 +122,81 @@ def sweep(
     options: in place of `vary`: changes by the option's name, or a TOML file of them.
     replan: let the policy's planner plan again at each point.
     limit: such as "waste>5%" or "profit<0"; it is looked for along the first key.
+
+    The result is a `Sweep`, or an `Options` if options are given.
     """
-    request = Request(
-        case, plan, load_policy(policy), TrialSeasons(test, members), train, seed, seconds,
-        Workers.of(workers), replan,
-    )  # fmt: skip
-    if options is not None:
-        if vary or limit:
-            raise InputError(
-                "options take no --vary or --limit; give those in a sweep of their own"
-            )
-        return compare_options(request, options)
-    for key, values in (vary or {}).items():
+    request = StudyRequest(
+        case=case,
+        plans=plan,
+        policy=load_policy(policy),
+        weather=TrialSeasons(test, members),
+        train=train,
+        seed=seed,
+        seconds=seconds,
+        workers=Workers.of(workers),
+        replan=replan,
+    )
+    if options is None:
+        return _sweep_grid(request, vary or {}, limit)
+    if vary or limit:
+        raise InputError("options take no --vary or --limit; give those in a sweep of their own")
+    return compare_options(request, options)
+
+
+def _sweep_grid(
+    request: StudyRequest, vary: Mapping[str, Sequence[Any]], limit_text: str | None
+) -> Sweep:
+    points = _grid_points(vary)
+    cases, doubts = request.check(points)
+    limit = None if limit_text is None else parse_limit(limit_text, cases)
+
+    study = request.make_study(partial(summarise_members, figure=cases[0].judged_by))
+    results = run_study(study, points, doubts, request.workers)
+    summary = results.dataset
+
+    keys = list(vary)
+    outcomes = outcome_table(summary)
+    if summary.sizes["plan"] > 1:
+        keys.append("plan")
+    else:
+        outcomes = outcomes.drop(columns="plan")
+    point_indices = outcomes.pop("point")
+    table = _key_table(points).iloc[point_indices].reset_index(drop=True).join(outcomes)
+
+    plan_names = ", ".join(summary["plan"].values)
+    notes = notes_on_plans(summary) + results.notes
+    return Sweep(
+        table=table,
+        keys=keys,
+        limit=limit,
+        crossings=[] if limit is None else find_crossings(table, keys, limit),
+        attrs=summary.attrs | {"replanned": int(request.replan), "plan": plan_names},
+        notes=all_texts(notes),
+        inputs=request.input_files(cases),
+        _answer_notes=answer_texts(notes),
+    )
+
+
+def _grid_points(vary: Mapping[str, Sequence[Any]]) -> list[Point]:
+    """List every combination of the keys' values. The last key changes fastest."""
+    for key, values in vary.items():
         if isinstance(values, str | Mapping) or not isinstance(values, Sized):
             raise InputError(f"{key} is to vary over {values!r}; give a list of values")
-    if not vary or not 0 < np.prod([len(v) for v in vary.values()], dtype=float) <= MOST_POINTS:
+
+    point_count = np.prod([len(values) for values in vary.values()], dtype=float)
+    if not vary or not 0 < point_count <= MOST_GRID_POINTS:
         raise InputError(
-            f"a sweep takes 1 to {MOST_POINTS:,} points; give --vary KEY=A,B,C, or --options FILE"
+            f"a sweep takes 1 to {MOST_GRID_POINTS:,} points; give --vary KEY=A,B,C, or "
+            "--options FILE"
         )
-    points = [dict(zip(vary, values)) for values in itertools.product(*vary.values())]
-    cases, doubts = request.check(points)
-    bound, figure = None if limit is None else parse_limit(limit, cases), cases[0].judged_by
-    done = run_study(
-        request.study(partial(summarised, figure=figure)), points, doubts, request.workers
-    )
-    table = outcome_table(summary := done.results)
-    keys = [*vary, "plan"] if summary.sizes["plan"] > 1 else list(vary)
-    settings = _settings(points).iloc[table.pop("point")].reset_index(drop=True)
-    table = settings.join(table if "plan" in keys else table.drop(columns="plan"))
-    crossings = [] if bound is None else _crossings(_that_ran(table), keys, bound)
-    attrs = summary.attrs | {"replanned": int(replan), "plan": ", ".join(summary["plan"].values)}
-    notes, inputs = (*cautions(summary), *done.notes), request.inputs(cases)
-    return Sweep(table, keys, bound, crossings, attrs, notes, inputs)
+    return [dict(zip(vary, combination)) for combination in itertools.product(*vary.values())]
 
 
-def _settings(points: list[dict[str, Any]]) -> pd.DataFrame:
-    """None removes a key, and must not become a number that is missing."""
-    table = pd.DataFrame(points, dtype=object)
-    return table.assign(**pd.DataFrame(points).dropna(axis="columns"))
+def _key_table(points: list[Point]) -> pd.DataFrame:
+    """Tabulate the keys' values by point.
 
-
-def _that_ran(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["error"] == ""].reset_index(drop=True) if "error" in table else table
-
-
-def _other_losses(table: pd.DataFrame, limit: OutcomeLimit) -> list[str]:
-    """A limit on one cause of loss is blind to the rest, so name those that would pass it."""
-    cause = limit.figure.removesuffix("_share")
-    ending = limit.figure.removeprefix(cause)
-    if cause not in LOSSES or not limit.above:
-        return []
-    hidden = table[(table[f"lost{ending}"] > limit.value) & ~(table[limit.figure] > limit.value)]
-    others = [c for c in LOSSES if c != cause and c in hidden and (hidden[c] > 1e-9).any()]
-    if not others:
-        return []
-    named = ", ".join(
-        f"{format_percent(hidden[f'{c}_share'].max())} {LOSS_WORDS[c]}" for c in others
-    )
-    whole = f"{100 * limit.value:g}%" if ending else f"{limit.value:g}"
-    return [
-        f"But where it does not, crop is lost in other ways: up to {named}. "
-        f"The limit 'lost>{whole}' counts every cause."
-    ]
-
-
-def _crossings(table: pd.DataFrame, keys: list[str], limit: OutcomeLimit) -> list[dict[str, Any]]:
-    """Along the first key, for each setting of the others; between points, by a straight line."""
-    key, others, crossings = keys[0], keys[1:], []
-    numeric = table[key].dtype.kind in "iuf"
-    for _, rows in (
-        table.groupby([table[k].astype(str) for k in others], sort=False)
-        if others
-        else [((), table)]
-    ):
-        rows = rows.sort_values(key) if numeric else rows
-        x, over = (
-            rows[key].tolist(),
-            (rows.reindex(columns=[limit.figure])[limit.figure].fillna(0).to_numpy() - limit.value)
-            * (1 if limit.above else -1),
-        )
-        at: list[Any] = [value for value, past in zip(x, over) if past > 0]
-        if numeric:
-            turns = np.flatnonzero((over[1:] > 0) != (over[:-1] > 0))
-            at = [x[i] + (x[i + 1] - x[i]) * over[i] / (over[i] - over[i + 1]) for i in turns]
-        where = " and at ".join(point_words({key: value}) for value in at)
-        if (over > 0).all() or not at:
-            at, where = [], f"{'every' if (over > 0).all() else 'no'} value of {key} tried"
-        given = f"With {point_words(rows.iloc[0][others])}, " if others else ""
-        sentence = f"{given}{limit} at {where}."
-        crossings.append(
-            {
-                "key": key,
-                "at": at,
-                "with": dict(rows.iloc[0][others]),
-                "sentence": sentence[0].upper() + sentence[1:],
-            }
-        )
-    return crossings
+    None removes a key, and must not turn into NaN. So a column with a None keeps its objects.
+    """
+    as_objects = pd.DataFrame(points, dtype=object)
+    typed_columns = pd.DataFrame(points).dropna(axis="columns")
+    return as_objects.assign(**typed_columns)
