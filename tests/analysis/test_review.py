@@ -10,6 +10,8 @@ import pytest
 import twin
 from tests.helpers import HOSTILE, ROOT, SCENARIOS, SUNDAY, farm, lots, original, steady
 from twin.season.review.next_year import next_year
+from twin.season.review.ripening import observed_ripening
+from twin.season.review.season import read_season
 
 OBSERVED = steady(2027, 2027)
 STORED = ROOT / "tests/fixtures/v1-0.2.0"
@@ -159,6 +161,22 @@ def test_readings_give_the_day_of_ripeness():
     assert list(review.records["basis"]) == ["reading", "reading", "reading", "cutting"]
     assert list(review.records["harvest_quantity"].dropna()) == [12 / 1.2, 8 / 0.8, 11]
     assert days(review.losses["window_closed"]) == [26]
+
+
+def test_a_lot_with_a_curve_is_ripe_by_age_unless_it_has_a_reading():
+    curve = {"heat_past_ripe": [-40, 0, 80], "yield_share": [0.8, 1, 1.4], "price_share": 1}
+    case = farm(
+        lots([0, 0], required=200, area=2, crop="pea"),
+        crops={"pea": {"max_days": 12}},
+        quality=pd.DataFrame(curve | {"reading": [80, 100, 140]}),
+    )
+    told = actuals(
+        planted={0: 0, 1: 0}, reading={1: 90}, reading_date={1: 17}, harvested={0: 14, 1: 20}
+    )
+    ripening = observed_ripening(read_season(case, season(case, (30, told))))
+    # At 10 GDU a day, heat alone ripens both on day 19. L1's reading agrees with that.
+    assert days(pd.to_datetime(ripening.ripe_on)) == [12, 19]
+    assert ripening.yield_share == pytest.approx([1, 1.05])
 
 
 def test_another_variety_and_a_lot_that_is_partly_bypassed():

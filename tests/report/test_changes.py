@@ -20,6 +20,7 @@ from tests.helpers import (
     seeds,
     steady,
 )
+from twin.case.handover import Handover
 from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
 from twin.reporting.folder import write_answer
@@ -232,7 +233,7 @@ def test_a_saved_plan_comes_with_its_changes(tmp_path):
     from twin.reporting.folder import write_plan
 
     case = farm(lots([0, 0, 0], quantity=[60, 60, 30], window=7))
-    write_plan(twin.load_plan(case, dated(case, [0, 7, 0])), tmp_path / "may.csv")
+    write_plan(twin.load_plan(case, dated(case, [0, 7, 0])), Handover(case), tmp_path / "may.csv")
     assert pd.read_csv(tmp_path / "may-report/changes.csv")["worth"].tolist() == [45]
     assert "The plan gains 45" in (tmp_path / "may-report/changes.html").read_text(encoding="utf-8")
 

@@ -5,6 +5,7 @@ import pytest
 
 import twin
 from tests.helpers import farm, lots, original, steady, varied
+from twin.case.handover import Handover
 from twin.reporting.contents import contents_of
 from twin.reporting.handover import with_lot_forecasts
 from twin.reporting.sheets import sheet_files
@@ -97,7 +98,8 @@ def test_cross_validated_hauls_cover_all_years():
 def test_sheets_name_every_site_that_may_take_a_lot():
     case = two_plants(lots([0, 20], quantity=[100, 5], farm=["A", "B"]), record=varied())
 
-    files = sheet_files(with_lot_forecasts(twin.plan(case, "original", members=4, workers=1)))
+    plan = twin.plan(case, "original", members=4, workers=1)
+    files = sheet_files(plan, with_lot_forecasts(plan, Handover(case)))
     assert "far (or near)" in files["grower-A.html"].decode()
     assert "far" not in files["grower-B.html"].decode().partition("<body")[2]
 

@@ -10,6 +10,7 @@ import pytest
 
 import twin
 from tests.helpers import HOSTILE, SCENARIOS, SUNDAY, farm, lots, original, steady
+from twin.case.handover import Handover
 from twin.errors import collected_warnings
 from twin.reporting.folder import write_plan
 from twin.reporting.handover import with_lot_forecasts
@@ -21,8 +22,9 @@ def rows(page):
     return [[unescape(c).strip() for c in re.findall(r"<t[dh]\b[^>]*>(.*?)</t", r)] for r in found]
 
 
-def sheets(case):
-    return sheet_files(with_lot_forecasts(twin.plan(case, "original")))
+def sheets(case, plan=None):
+    plan = plan or twin.plan(case, "original")
+    return sheet_files(plan, with_lot_forecasts(plan, Handover(case)))
 
 
 @pytest.fixture
@@ -68,7 +70,7 @@ def test_names_stay_text_and_make_safe_file_names():
 def test_a_lot_that_is_left_out_is_named_to_its_grower_alone():
     case = farm(lots([1, 2], farm="Ann", optional="yes"), crops={})
     table = pd.DataFrame({"lot": ["L0", "L1"], "planting_date": [SUNDAY + 1, None]})
-    files = sheet_files(with_lot_forecasts(twin.load_plan(case, table)))
+    files = sheets(case, twin.load_plan(case, table))
     assert rows(files["grower-Ann.html"])[2][:3] == ["L1", "Do not plant", "None expected"]
     assert b"L1" not in files["crew.html"]
 
@@ -147,13 +149,13 @@ def test_in_season_a_second_crop_that_waits_is_due_no_sooner_than_tomorrow(tmp_p
     with collected_warnings() as said:
         study = twin.update(case, file, "2027-05-07", seen, actuals=file, members=30)
     assert not [text for text in said if "date_means" in text]
-    ann = rows(sheet_files(study.plan)["grower-Ann.html"])[2]
+    ann = rows(sheet_files(study.plan, study.handover)["grower-Ann.html"])[2]
     assert ann[-1].startswith(WORDS.replace("5 May", "8 May"))
 
 
 def test_a_record_too_short_to_sample_still_gives_the_plantings(tmp_path):
     case = farm(lots([1], farm="Ann"), steady(2001, 2001)[:150])
     with pytest.warns(twin.TwinWarning, match="the sheets give no expected harvests"):
-        write_plan(twin.load_plan(case, original(case)), tmp_path / "plan.csv")
+        write_plan(twin.load_plan(case, original(case)), Handover(case), tmp_path / "plan.csv")
     page = (tmp_path / "plan-report/grower-Ann.html").read_bytes()
     assert rows(page) == [["Field", "Plant"], ["L0", "Mon 3 May 2027"]]

@@ -12,8 +12,8 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells, lots_with_unused_entries
 from twin.case.decisions import Decisions
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
-from twin.case.policy import Policy
 from twin.common.notebooks import ShownInNotebooks
 from twin.errors import format_names, warn
 from twin.storage.files import PathLike, Source
@@ -21,18 +21,6 @@ from twin.storage.outputs import check_writable, write_file
 from twin.tables import TableLike, read_table
 
 IN_SAMPLE = "in_sample:"  # begins the name of a front's column, for the members planned on
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a workbook or a calendar needs besides the plan's table."""
-
-    case: Case
-    policy: Policy | None = None
-    lots: pd.DataFrame | None = None  # an update's forecast for each lot
-    facts: pd.DataFrame | None = None  # the reports that the update was given
-    as_of: pd.Timestamp | None = None
-    sheet: pd.DataFrame | None = None  # the crew's, with their notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +33,11 @@ class Plan(ShownInNotebooks):
     bound: what no plan can beat there; None where none is proved.
     promised: the case's headline figure on the weather that the plan was made for.
     train: the calendar years whose weather the planner saw, where that is known.
+    details: further figures from the planner, by name.
+    front, alternatives: from a planner with several objectives, the table and plans of its front.
+    crew_entries: if it was read from a crew's workbook, what they entered there, by lot.
+    saves_with: what `save` puts into a workbook or a calendar besides the plan. It has no other
+        use: code that needs a case or a forecast takes it as an argument.
     warnings: those given while it was made or read.
     """
 
@@ -61,8 +54,9 @@ class Plan(ShownInNotebooks):
     file: Path | None = field(default=None, compare=False)  # that it was read from
     assumes: tuple[str, ...] = field(default=(), compare=False)  # for the report of a front
     made_from: tuple[Path, ...] = field(default=(), compare=False)
-    context: Context | None = field(default=None, compare=False)
+    saves_with: Handover | None = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    crew_entries: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -79,17 +73,17 @@ class Plan(ShownInNotebooks):
         check_writable(path, folder=False, inputs=self.made_from, force=force)
         from twin.reporting.handover import plan_bytes
 
-        write_file(path, plan_bytes(self, path), self.made_from, force=force)
+        write_file(path, plan_bytes(self, self.saves_with, path), self.made_from, force=force)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"context": None}  # a whole case is too much to send with each plan
+        return vars(self) | {"saves_with": None}  # a whole case is too much to send with each plan
 
     def __copy__(self) -> "Plan":
         return replace(self)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Plan":
-        without_context = Plan(**deepcopy(self.__getstate__(), memo))
-        return replace(without_context, context=self.context)
+        copied = Plan(**deepcopy(self.__getstate__(), memo))
+        return replace(copied, saves_with=self.saves_with)
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.table):,} lots, {self.status}, objective {self.objective}>"
@@ -111,23 +105,26 @@ def read_plan(case: Case, plan: PlanLike) -> Plan:
     if isinstance(plan, Plan):
         if not case.has_lots:
             return plan
-        context = plan.context
-        if context is None or context.case is not case:
-            context = Context(case)
+        if plan.saves_with is None or plan.saves_with.case is not case:
+            plan = replace(plan, saves_with=Handover(case))
         table, _ = _read(case, plan.table)
-        return replace(plan, table=table, context=context)
+        return replace(plan, table=table)
 
     source = plan if isinstance(plan, pd.DataFrame) else Source.read(plan)
-    table, sheet = _read(case, source)
+    table, crew_entries = _read(case, source)
     file = source.path if isinstance(source, Source) else None
-    return Plan(table, file=file, made_from=case.inputs, context=Context(case, sheet=sheet))
+    return Plan(
+        table,
+        file=file,
+        made_from=case.inputs,
+        saves_with=Handover(case),
+        crew_entries=crew_entries,
+    )
 
 
 def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None:
     """Warn of what the crew entered in a plan's sheet, unless it is among the facts `used`."""
-    if plan.context is None:
-        return
-    unused = lots_with_unused_entries(plan.context.sheet, used)
+    unused = lots_with_unused_entries(plan.crew_entries, used)
     if unused:
         warn(
             f"{plan.file or 'the plan table'}: what the crew entered for {format_names(unused)} "

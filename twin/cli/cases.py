@@ -83,7 +83,7 @@ def init(
 ) -> None:
     """Start a case from your own files, or copy a shipped one."""
     folder = names[-1]
-    case_changes = console.changes_of(changes)
+    case_changes = console.parse_changes(changes)
     if date_order:
         case_changes["tables.date_order"] = date_order
     weather_options: dict[str, Any] = {
@@ -92,7 +92,7 @@ def init(
         "station": station,
         "sheet": sheet,
         "use_daily_mean": use_daily_mean,
-        "columns": console.pairs(columns, "--column"),
+        "columns": console.parse_pairs(columns, "--column"),
     }
     has_options = any([fields, weather, case_changes, crop, curves, *weather_options.values()])
 
@@ -163,13 +163,14 @@ def plan(
 
 def _convert_plan(run: RunOptions, file: Path, out: Path, force: bool) -> "WrittenAnswer":
     """Write a finished plan in the form that the suffix of `out` asks for."""
+    from twin.case.handover import Handover
     from twin.reporting.folder import write_plan
 
     case, _ = run.load()
     given_plan = twin.load_plan(case, file)
     # As one of the plan's inputs, the file cannot be written over.
     given_plan = replace(given_plan, made_from=(*given_plan.made_from, file))
-    answer = write_plan(given_plan, out, force=force)
+    answer = write_plan(given_plan, Handover(case), out, force=force)
     print(f"Wrote {out}: the plan of {file}.")
     _print_places(answer.places)
     return answer
@@ -184,6 +185,7 @@ def _make_plan(
     **plan_arguments: Any,
 ) -> "WrittenAnswer":
     """Make a plan, save it, and print the outcome. `plan_arguments` are passed to `twin.plan`."""
+    from twin.case.handover import Handover
     from twin.reporting.folder import plan_folder, write_plan
     from twin.tables.writer import check_fits
 
@@ -201,7 +203,7 @@ def _make_plan(
     inputs = (*case.inputs, *loaded_policy.inputs, ensemble)
     with run.working(out, folder=False, inputs=inputs, force=force) as run_arguments:
         new_plan = twin.plan(case, loaded_policy, weather, **plan_arguments, **run_arguments)
-        answer = write_plan(new_plan, out, force=force)
+        answer = write_plan(new_plan, Handover(case, loaded_policy), out, force=force)
 
     if run.as_json:
         console.print_json(_summarise_plan(new_plan, case.judged_by, out))

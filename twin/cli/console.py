@@ -1,4 +1,4 @@
-"""What commands share: reading their options, showing progress, and printing."""
+"""What commands share: reading their options, starting workers, and printing."""
 
 import gc
 import json
@@ -22,47 +22,56 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from twin.common.study_result import StudyResult
     from twin.reporting.folder import WrittenAnswer
 
 
-def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
-    found = {}
+# The columns of `twin.robustness` that a command prints.
+_PRINTED_STATISTICS = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "promised", "weather")
+
+
+def parse_pairs(texts: list[str] | None, option: str) -> dict[str, str]:
+    """Read the uses of an option that is written KEY=VALUE. Errors name it as `option`."""
+    value_by_key = {}
     for text in texts or []:
         key, equals, value = text.partition("=")
         if not (equals and key.strip() and value.strip()):
             raise InputError(f"{option} {text!r} cannot be read", fix="write KEY=VALUE")
-        found[key.strip()] = value
-    return found
+        value_by_key[key.strip()] = value
+    return value_by_key
 
 
-def values_of(text: str) -> list[Any]:
-    """A,B,C as values."""
+def parse_list(text: str) -> list[Any]:
+    """Read values that are written A,B,C: as a TOML array if they make one, or else one by one."""
     from twin.case.settings import parse_value
 
-    listed = parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
+    as_array = parse_value(f"[{text}]")
+    if isinstance(as_array, list):
+        return as_array
+    return [parse_value(part) for part in text.split(",")]
 
 
-def changes_of(texts: list[str] | None) -> dict[str, Any]:
+def parse_changes(texts: list[str] | None) -> dict[str, Any]:
+    """Read the uses of --set as values by their dotted keys."""
     from twin.case.settings import parse_value
 
-    return {key: parse_value(text) for key, text in pairs(texts, "--set").items()}
+    return {key: parse_value(text) for key, text in parse_pairs(texts, "--set").items()}
 
 
 def load(
     path: Path, changes: list[str] | None, *policies: str | None
 ) -> tuple["twin.Case", list["twin.Policy"]]:
-    """The case and the policies, each with the changes that belong to it."""
+    """Load a case and any policies, each with those of the --set `changes` that belong to it."""
     from twin.case.policy import split_changes
 
-    of_case, of_policy = split_changes(changes_of(changes))
-    if of_policy and not policies:
-        key = next(iter(of_policy))
+    case_changes, policy_changes = split_changes(parse_changes(changes))
+    if policy_changes and not policies:
+        key = next(iter(policy_changes))
         raise InputError(f"--set {key} changes a policy, and this command takes none")
-    case = twin.load_case(path, of_case)
+    case = twin.load_case(path, case_changes)
     # The libraries that are now loaded will stay, so Python need not search them for cycles.
     gc.freeze()
-    return case, [twin.load_policy(policy).with_changes(of_policy) for policy in policies]
+    return case, [twin.load_policy(policy).with_changes(policy_changes) for policy in policies]
 
 
 @dataclass(frozen=True)
@@ -82,23 +91,35 @@ class RunOptions:
 
     @contextmanager
     def working(self, out: Path | None, **checks: Any) -> Iterator[dict[str, Any]]:
-        """The arguments `seed`, `seconds` and `workers`, for a public function."""
-        with working(self.workers, self.scheduler, out, **checks) as pool:
-            yield {"seed": self.seed, "seconds": self.seconds, "workers": pool}
+        """Give the arguments `seed`, `seconds` and `workers` for a public function.
+
+        checks: passed on to the function `working`.
+        """
+        with working(self.workers, self.scheduler, out, **checks) as workers:
+            yield {"seed": self.seed, "seconds": self.seconds, "workers": workers}
 
 
 def run_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Add a command that first takes `RunOptions`, whose fields Typer sees as its options."""
-    shared = signature(RunOptions).parameters
+    """Add a command whose first argument is a `RunOptions`.
+
+    Typer reads a command's options from its signature. So it is given a wrapper, in whose
+    signature the fields of `RunOptions` stand beside the function's other arguments.
+    """
+    shared_parameters = signature(RunOptions).parameters
 
     @wraps(function)
-    def command(**given: Any) -> None:
-        function(RunOptions(**{name: given.pop(name) for name in shared}), **given)
+    def command(**arguments: Any) -> None:
+        run_options = RunOptions(**{name: arguments.pop(name) for name in shared_parameters})
+        function(run_options, **arguments)
 
-    (case, *options), (_, *own) = shared.values(), signature(function).parameters.values()
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (case, *own, *options)]
+    case_argument, *shared_options = shared_parameters.values()
+    _, *command_parameters = signature(function).parameters.values()
+    parameters = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in (case_argument, *command_parameters, *shared_options)
+    ]
     vars(command)["__signature__"] = Signature(parameters)
-    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return o.app.command()(command)
 
 
@@ -112,7 +133,14 @@ def working(
     inputs: Iterable[Path | None] = (),
     force: bool = False,
 ) -> Iterator["twin.Workers"]:
-    """Workers that show progress, and keep finished chunks beside `out` until all is done."""
+    """Give workers that show progress, and keep finished chunks beside `out` until all is done.
+
+    Before any work, `out` is checked: it must be writable, and must not be among the `inputs`.
+
+    count, scheduler: as for `twin.Workers`.
+    folder: whether `out` is a folder, and not a file.
+    force: allow a workbook that someone has changed to be overwritten.
+    """
     from twin.storage.outputs import check_writable
 
     checkpoint = None
@@ -142,11 +170,12 @@ def print_json(content: Any) -> None:
 def print_table(table: "pd.DataFrame") -> None:
     from twin.reporting.page import table_of
 
-    shown = table_of(table)
-    rows = [shown.headers, *([cell.text for cell in row] for row in shown.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows)]
-    for first, *rest in rows:
-        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+    formatted = table_of(table)
+    rows = [formatted.headers]
+    rows += [[cell.text for cell in row] for row in formatted.rows]
+    label_width, *other_widths = [max(map(len, column)) for column in zip(*rows)]
+    for label, *cells in rows:
+        print(label.ljust(label_width), *map(str.rjust, cells, other_widths), sep="  ")
 
 
 def finish_report(
@@ -181,17 +210,22 @@ def _print_results(results: "xr.Dataset", out: Path) -> None:
     summary = _summary_in(out)
     print(summary["answer"], end="\n\n")
     table = twin.robustness(results).dropna(axis=1, how="all").reset_index()
-    shown = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "promised", "weather")
-    print_table(table[[column for column in shown if column in table]])
+    print_table(table[[column for column in _PRINTED_STATISTICS if column in table]])
     already_warned = warnings_of(results.attrs)
     notes = [note for note in summary["notes"] if note not in already_warned]
     print("", *notes, f"Report: {out / 'report.html'}", sep="\n")
 
 
-def print_study(study: Any, as_json: bool, table: Any, last_line: object) -> None:
+def print_study(
+    study: "StudyResult", as_json: bool, table: "pd.DataFrame | None", last_line: str | None
+) -> None:
+    """Print a study's summary as JSON, or else its answer and notes, a table and a last line."""
     if as_json:
-        return print_json(study.summary())
-    print(study, *(n for n in getattr(study, "notes", ()) if n not in str(study)), sep="\n")
+        print_json(study.summary())
+        return
+
+    answer = str(study)
+    print(answer, *study.notes_beyond(answer), sep="\n")
     if table is not None and len(table):
         print()
         print_table(table)

@@ -86,12 +86,12 @@ def tune(
 def _parse_search_space(vary: list[str] | None) -> dict[str, Any]:
     """Read the values of --vary by rule: LOW:HIGH as a tuple, and A,B,C as a list."""
     search_space: dict[str, Any] = {}
-    for key, text in console.pairs(vary, "--vary").items():
+    for key, text in console.parse_pairs(vary, "--vary").items():
         rule = key.removeprefix("rules.")
         if ":" in text:
-            search_space[rule] = tuple(console.values_of(text.replace(":", ",")))
+            search_space[rule] = tuple(console.parse_list(text.replace(":", ",")))
         else:
-            search_space[rule] = console.values_of(text)
+            search_space[rule] = console.parse_list(text)
     return search_space
 
 
@@ -151,7 +151,7 @@ def stability(
 
 
 def _parse_sizes(text: str) -> list[int]:
-    sizes = console.values_of(text)
+    sizes = console.parse_list(text)
     if not all(isinstance(size, int) for size in sizes):
         raise twin.InputError(
             f"--sizes {text!r} cannot be read; write whole numbers, such as 10,30,100"
@@ -230,7 +230,7 @@ def update(
             members=members,
             **run_arguments,
         )
-        plan_file = {out: plan_bytes(study.plan, out)}
+        plan_file = {out: plan_bytes(study.plan, study.handover, out)}
         report_folder = out.with_name(f"{out.stem}-update")
         page = write_report(study, report_folder, beside=plan_file, force=force)
 
@@ -257,7 +257,7 @@ def _parse_weather_files(
         if station:
             file_by_station[station] = text.removeprefix(f"{station}=")
         else:
-            file_by_station |= console.pairs([text], option_name)
+            file_by_station |= console.parse_pairs([text], option_name)
     return file_by_station
 
 

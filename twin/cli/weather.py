@@ -38,7 +38,7 @@ def read(
     """Clean a record into date,tmin_c,tmax_c,rain_mm."""
     record = twin.read_weather(
         files,
-        columns=console.pairs(columns, "--column"),
+        columns=console.parse_pairs(columns, "--column"),
         sheet=sheet,
         units=units,
         rain_units=rain_units,
@@ -177,7 +177,7 @@ def _parse_methods(text: str | None) -> Sequence[str] | None:
         return None
     if text == "all":
         return METHODS
-    return console.values_of(text)
+    return console.parse_list(text)
 
 
 def _print_record_summary(record: Any, out: Path, as_json: bool) -> None:

@@ -46,7 +46,9 @@ def sweep(
 ) -> None:
     """Vary the case or the weather, and see what breaks or what pays."""
     case, (loaded_policy,) = run.load(policy)
-    grid = {key: console.values_of(text) for key, text in console.pairs(vary, "--vary").items()}
+    grid = {
+        key: console.parse_list(text) for key, text in console.parse_pairs(vary, "--vary").items()
+    }
 
     with run.working(out) as run_arguments:
         study = twin.sweep(
@@ -89,7 +91,7 @@ def explore(
 ) -> None:
     """Find which inputs matter, where a plan fails, and which plan holds best."""
     case, (loaded_policy,) = run.load(policy)
-    ranges = {key: _parse_range(text) for key, text in console.pairs(vary, "--vary").items()}
+    ranges = {key: _parse_range(text) for key, text in console.parse_pairs(vary, "--vary").items()}
     weather = None if ensemble is None else twin.load_ensemble(ensemble)
 
     with run.working(out) as run_arguments:

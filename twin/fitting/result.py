@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
+from twin.common.study_result import StudyResult
 
 AS_GOOD_SHARE = 0.95  # of the calendar's error; heat must be below it to count as better
 
 
 @dataclass(frozen=True, repr=False)
-class Fit(ShownInNotebooks):
+class Fit(StudyResult):
     """The estimates from a grower's records, and how well they predict.
 
     varieties: each one's heat need, its error, and any yield.
@@ -21,6 +21,8 @@ class Fit(ShownInNotebooks):
     predictions: each lot's harvest date, as predicted without its year.
     suspects: the lots that are likely to be typing errors.
     """
+
+    kind = "fit"
 
     varieties: pd.DataFrame
     keys: dict[str, Any]
@@ -42,6 +44,17 @@ class Fit(ShownInNotebooks):
         }
         years = pd.DataFrame(scores).groupby("year")
         return years.mean().assign(lots=years.size())
+
+    @property
+    def title(self) -> str:
+        return "Fitted heat needs"
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.varieties
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"varieties": self.varieties, "predictions": self.predictions}
 
     def summary(self) -> dict[str, Any]:
         return {

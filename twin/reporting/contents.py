@@ -1,62 +1,93 @@
 """What the report of each kind of subject holds: its answer, notes, sections and files."""
 
 import json
-from collections.abc import Callable
+import pkgutil
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
 
 import pandas as pd
-import tomli_w
 import xarray as xr
 
 from twin.case.plan import IN_SAMPLE, Plan
+from twin.common.study_result import StudyResult
 from twin.errors import InputError, format_names
-from twin.fitting.result import Fit
 from twin.reporting import charts, sections
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
 from twin.reporting.contract_section import shortages_table
 from twin.reporting.daily_section import days_table
 from twin.reporting.drawing import Chart
-from twin.reporting.fit_sections import fit_sections
 from twin.reporting.haul_section import hauled_table
 from twin.reporting.lot_table import expected_harvests, replay_losses
-from twin.reporting.manifest import Files, file_stems
+from twin.reporting.manifest import Files, csv_files
 from twin.reporting.page import Section, table_of
 from twin.reporting.quality_section import quality_table
-from twin.reporting.review_sections import review_contents
-from twin.reporting.sheets import sheet_files
 from twin.runs import causes
 from twin.runs.robustness import check_series, differences, means_by_plan, robustness
 from twin.runs.wording import answer
-from twin.season.review.result import Review
 from twin.studies.explaining.explanation import EXPLANATION
-from twin.tables import table_bytes
-from twin.version import FORMAT_VERSION
 from twin.weather.ensemble import netcdf_bytes
+
+
+class _StudyLayout(NamedTuple):
+    """Where to find the functions that lay out one kind of study, each of which takes its result.
+
+    They are named and not imported, so that a report loads only the study that it shows.
+    """
+
+    module: str  # in twin.reporting
+    sections: str
+    other_files: str = ""  # besides the study's tables
+
+    def call(self, function: str, study: StudyResult) -> Any:
+        return pkgutil.resolve_name(f"twin.reporting.{self.module}:{function}")(study)
+
+
+_LAYOUT_BY_KIND = {
+    "stability": _StudyLayout("study_sections", "stability_sections"),
+    "sweep": _StudyLayout("sweep_sections", "sweep_sections"),
+    "options": _StudyLayout("sweep_sections", "option_sections", "option_files"),
+    "exploration": _StudyLayout("explore_sections", "explore_sections"),
+    "update": _StudyLayout("update_sections", "update_sections", "update_files"),
+    "fit": _StudyLayout("fit_sections", "fit_sections", "fit_files"),
+    "review": _StudyLayout("review_sections", "review_sections", "review_files"),
+}
+
+# The columns of a front's table that are not objectives.
+_FRONT_LABELS = ("plan", "site", "model", "closeness", "chosen")
+_ABOUT_A_FRONT = (
+    "Each point is a plan in this folder, ready for `twin stress`. The chosen one is ringed. "
+    "Where each site has its own front, a plan differs from the chosen one at that site alone. "
+    "Closeness is how near a plan comes to the best value of every objective (its TOPSIS score)."
+)
 
 
 @dataclass(frozen=True)
 class Contents:
+    """One subject's report, before it is rendered."""
+
     title: str
-    summary: dict[str, Any]  # with the answer
+    summary: dict[str, Any]  # for summary.json; its key "answer" opens the page
     notes: list[str]
     sections: list[Section]
-    files: Callable[[], Files]  # besides the page and the summary
-    attrs: dict[str, Any] = field(default_factory=dict)
+    files: Callable[[], Files]  # makes all files besides the page and the summary
+    attrs: Mapping[Any, Any] = field(default_factory=dict)  # of the results, such as the seed
     plans: tuple[str, ...] = ()  # that the reader can switch on and off
 
     def followed_by(self, other: "Contents") -> "Contents":
-        """Both on one page. The other's answer heads its sections."""
+        """Put another subject on the same page, with its answer at the head of its sections."""
 
-        def files() -> Files:
-            own, more = self.files(), other.files()
-            if both := own.keys() & more.keys():
+        def files_of_both() -> Files:
+            files = self.files()
+            other_files = other.files()
+            clashes = files.keys() & other_files.keys()
+            if clashes:
                 raise InputError(
-                    f"two of these would write {format_names(sorted(both))}",
+                    f"two of these would write {format_names(sorted(clashes))}",
                     fix="report them apart",
                 )
-            return own | more
+            return files | other_files
 
         heading = Section(other.title, [other.summary["answer"]])
         return replace(
@@ -64,68 +95,14 @@ class Contents:
             summary=self.summary | {other.title: other.summary},
             notes=list(dict.fromkeys([*self.notes, *other.notes])),
             sections=[*self.sections, heading, *other.sections],
-            files=files,
+            files=files_of_both,
         )
 
 
-def contents_of(subject: Any) -> Contents:
-    if isinstance(subject, xr.Dataset):
-        return _of_results(subject)
-    if isinstance(subject, Plan):
-        return _of_front(subject)
-    if isinstance(subject, Review):
-        return Contents(*review_contents(subject))
-    return _of_fit(subject) if isinstance(subject, Fit) else _of_study(subject)
-
-
-def _provenance(attrs: dict[str, Any]) -> dict[str, Any]:
-    return {
-        "case": attrs["case"],
-        "seed": int(attrs["seed"]),
-        "inputs": json.loads(attrs["inputs"]),
-    }
-
-
-def _of_results(results: xr.Dataset) -> Contents:
-    if "judged_by" not in results.attrs:
-        raise InputError(
-            "this dataset holds no results", fix="give those of twin.simulate or twin.stress"
-        )
-    check_series(results)
-    names, attrs = results.attrs["figures"].split(), results.attrs
-
-    def files() -> Files:
-        members = results[names].to_dataframe(["plan", "member", "site"]).reset_index()
-        tables = {
-            "members": members,
-            "days": days_table(results) if "daily_harvest" in results else None,
-            "expected-harvests": expected_harvests(results) if "harvest_p50" in results else None,
-            "weekly-shortages": shortages_table(results) if "contract_name" in results else None,
-            "harvest-by-quality": quality_table(results) if "quality_heat" in results else None,
-            "hauled": hauled_table(results) if "hauled" in results else None,
-            "replay-losses": replay_losses(results),
-        }
-        present = {name: table for name, table in tables.items() if table is not None}
-        return _csv_files(present) | change_files(results) | results_file(results)
-
-    plans, each = (
-        robustness(results).to_dict("index"),
-        means_by_plan(results, names).to_dict("index"),
-    )
-    rules = {plan: rule for plan in plans if (rule := causes.worst_weather(results, plan))}
-    for name, facts in plans.items():
-        facts |= {"means": each[name], "worst_weather": str(rules.get(name, "")) or None}
-    summary: dict[str, Any] = _provenance(attrs) | {
-        "answer": f"{gain_over_original(results)} {answer(results)}".lstrip(),
-        "figure": attrs["judged_by"],
-        "members": results.sizes["member"],
-        "plans": plans,
-        "differences": differences(results).to_dict("records"),
-        "notes": sections.notes(results),
-    }
-    title = f"{attrs['case']}: {'comparison of plans' if len(plans) > 1 else 'stress test'}"
-    parts = [*change_sections(results), *sections.sections(results, rules)]
-    return Contents(title, summary, summary["notes"], parts, files, attrs, tuple(plans))
+@singledispatch
+def contents_of(subject: object) -> Contents:
+    """Gather the report of results, of a plan with a front, or of a study."""
+    raise _cannot_report(subject)
 
 
 def results_file(results: xr.Dataset) -> Files:
@@ -134,87 +111,143 @@ def results_file(results: xr.Dataset) -> Files:
     return {"results.nc": netcdf_bytes(results.assign_attrs(explanation))}
 
 
-def _of_front(plan: Plan) -> Contents:
-    if (front := plan.front) is None:
+def _cannot_report(subject: object) -> InputError:
+    problem = f"cannot report a {type(subject).__name__}"
+    return InputError(problem, fix="give results from twin.simulate")
+
+
+def _provenance(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Give the first entries of a summary, which say what a run was made from."""
+    if not attrs:
+        return {}
+    return {
+        "case": attrs["case"],
+        "seed": int(attrs["seed"]),
+        "inputs": json.loads(attrs["inputs"]),
+    }
+
+
+@contents_of.register
+def _contents_of_results(results: xr.Dataset) -> Contents:
+    attrs = results.attrs
+    if "judged_by" not in attrs:
+        raise InputError(
+            "this dataset holds no results", fix="give those of twin.simulate or twin.stress"
+        )
+    check_series(results)
+
+    statistics_by_plan = robustness(results).to_dict("index")
+    means = means_by_plan(results, attrs["figures"].split()).to_dict("index")
+    worst_weather_by_plan = {}
+    for plan, statistics in statistics_by_plan.items():
+        statistics["means"] = means[plan]
+        statistics["worst_weather"] = None
+        weather_rule = causes.worst_weather(results, plan)
+        if weather_rule:
+            worst_weather_by_plan[plan] = weather_rule
+            statistics["worst_weather"] = str(weather_rule)
+
+    notes = sections.notes(results)
+    summary = _provenance(attrs) | {
+        "answer": f"{gain_over_original(results)} {answer(results)}".lstrip(),
+        "figure": attrs["judged_by"],
+        "members": results.sizes["member"],
+        "plans": statistics_by_plan,
+        "differences": differences(results).to_dict("records"),
+        "notes": notes,
+    }
+    subject = "comparison of plans" if len(statistics_by_plan) > 1 else "stress test"
+    return Contents(
+        title=f"{attrs['case']}: {subject}",
+        summary=summary,
+        notes=notes,
+        sections=[*change_sections(results), *sections.sections(results, worst_weather_by_plan)],
+        files=partial(_files_of_results, results),
+        attrs=attrs,
+        plans=tuple(statistics_by_plan),
+    )
+
+
+def _files_of_results(results: xr.Dataset) -> Files:
+    figures = results[results.attrs["figures"].split()]
+    tables: dict[str, pd.DataFrame] = {
+        "members": figures.to_dataframe(["plan", "member", "site"]).reset_index()
+    }
+    if "daily_harvest" in results:
+        tables["days"] = days_table(results)
+    if "harvest_p50" in results:
+        tables["expected-harvests"] = expected_harvests(results)
+    if "contract_name" in results:
+        tables["weekly-shortages"] = shortages_table(results)
+    if "quality_heat" in results:
+        tables["harvest-by-quality"] = quality_table(results)
+    if "hauled" in results:
+        tables["hauled"] = hauled_table(results)
+    losses = replay_losses(results)
+    if losses is not None:
+        tables["replay-losses"] = losses
+    return csv_files(tables) | change_files(results) | results_file(results)
+
+
+@contents_of.register
+def _contents_of_front(plan: Plan) -> Contents:
+    front = plan.front
+    if front is None:
         raise InputError(
             "this plan has no front to show", fix="run it with twin.simulate, and give the results"
         )
-    columns = [c for c in front if c not in ("plan", "site", "model", "closeness", "chosen")]
-    *names, last = [name for name in columns if not name.startswith(IN_SAMPLE)]
-    sentence = (
-        "Each point is a plan in this folder, ready for `twin stress`. The chosen one is ringed. "
-        "Where each site has its own front, a plan differs from the chosen one at that site alone. "
-        "Closeness is how near a plan comes to the best value of every objective (its TOPSIS "
-        "score)."
-    )
-    drawn = [
-        Chart(f"front/{site}/{name}", f"Site {site}", partial(charts.front, own, name, last))
-        for site, own in front.groupby("site", sort=False)
-        for name in names
-    ]
-    tables = {name: other.table for name, other in plan.alternatives.items()} | {"front": front}
-    part = Section("The front", [sentence], drawn, [table_of(front, exact=True)])
-    part.shows = "the plans of the front, in-sample: each is judged on the weather it was made for"
-    if len(columns) > len(names) + 1:
-        part.shows = "the plans of the front, on fresh seasons and on those that they were made for"
-    summary, files = {"answer": " ".join(plan.notes)}, partial(_csv_files, tables)
-    return Contents("Pareto front", summary, list(plan.assumes), [part], files)
+    scores = [column for column in front if column not in _FRONT_LABELS]
+    objectives = [column for column in scores if not column.startswith(IN_SAMPLE)]
 
+    # For each site, every other objective is drawn against the last.
+    *other_objectives, last_objective = objectives
+    front_charts = []
+    for site, site_front in front.groupby("site", sort=False):
+        for objective in other_objectives:
+            draw = partial(charts.front, site_front, objective, last_objective)
+            front_charts.append(Chart(f"front/{site}/{objective}", f"Site {site}", draw))
 
-def _of_fit(fit: Fit) -> Contents:
-    def files() -> Files:
-        keys = tomli_w.dumps({"format_version": FORMAT_VERSION} | fit.keys).encode()
-        tables = {"varieties": fit.varieties, "predictions": fit.predictions}
-        return _csv_files(tables) | {"fitted.toml": keys}
-
-    summary = {"answer": str(fit)} | fit.summary()
-    return Contents("Fitted heat needs", summary, list(fit.notes), fit_sections(fit), files)
-
-
-def _of_study(study: Any) -> Contents:
-    from twin.reporting import study_sections as studies
-    from twin.reporting import sweep_sections as sweeps
-    from twin.reporting import update_sections as updates
-    from twin.reporting.explore_sections import Exploration, explore_sections
-
-    if isinstance(study, studies.Stability):
-        kind, parts, attrs = "stability", studies.stability_sections(study), study.attrs
-        tables, said = {"runs": study.runs, "sizes": study.sizes.reset_index()}, study.advice
-        tables, said = (tables if len(study.runs) else {}), said or str(study)
-    elif isinstance(study, sweeps.Sweep):
-        kind, parts, attrs = "sweep", sweeps.sweep_sections(study), study.attrs
-        tables, said = {"sweep": study.table}, str(study)
-    elif isinstance(study, sweeps.Options):
-        kind, parts, attrs = "options", sweeps.option_sections(study), study.attrs
-        plans = zip(file_stems(study.plans), study.plans.values())
-        tables = {"sweep": study.table} | {f"plan-{stem}": plan.table for stem, plan in plans}
-        said = str(study)
-    elif isinstance(study, Exploration):
-        kind, parts, attrs = "exploration", explore_sections(study), study.attrs
-        tables = {name: getattr(study, name) for name in ("points", "sensitivity", "boxes")}
-        tables, said = tables | {"plans": study.plans.reset_index()}, str(study)
-    elif isinstance(study, updates.Update):
-        kind, parts, attrs = "update", updates.update_sections(study), study.results.attrs
-        names = ("cuts", "changes", "lots", "days", "weeks", "facts", "history", "intake_history")
-        tables = {name: getattr(study, name) for name in names}
-        tables |= {"offers": study.offers} if len(study.offers) else {}
-        said = str(study)
+    section = Section("The front", [_ABOUT_A_FRONT], front_charts, [table_of(front, exact=True)])
+    was_judged_on_fresh_seasons = len(scores) > len(objectives)
+    if was_judged_on_fresh_seasons:
+        weather = "on fresh seasons and on those that they were made for"
     else:
-        raise InputError(
-            f"cannot report a {type(study).__name__}", fix="give results from twin.simulate"
-        )
+        weather = "in-sample: each is judged on the weather it was made for"
+    section.shows = f"the plans of the front, {weather}"
+
+    tables = {name: alternative.table for name, alternative in plan.alternatives.items()}
+    return Contents(
+        title="Pareto front",
+        summary={"answer": " ".join(plan.notes)},
+        notes=list(plan.assumes),
+        sections=[section],
+        files=partial(csv_files, tables | {"front": front}),
+    )
+
+
+@contents_of.register
+def _contents_of_study(study: StudyResult) -> Contents:
+    layout = _LAYOUT_BY_KIND.get(study.kind)
+    if layout is None:
+        raise _cannot_report(study)
 
     def files() -> Files:
-        if kind != "update":
-            return _csv_files(tables)
-        ensemble = {"ensemble.nc": netcdf_bytes(study.weather)}
-        return _csv_files(tables) | ensemble | sheet_files(study.plan, study.cuts)
+        other_files = layout.call(layout.other_files, study) if layout.other_files else {}
+        return csv_files(study.tables()) | other_files
 
-    summary = _provenance(attrs) | study.summary() | {"answer": said}
-    notes = [attrs["note"], attrs.get("assumes", ""), *summary.get("notes", ())]
-    notes = [note for note in (*notes, *sections.warnings_of(attrs)) if note and note not in said]
-    return Contents(f"{attrs['case']}: {kind}", summary, notes, parts, files, attrs)
-
-
-def _csv_files(tables: dict[str, pd.DataFrame]) -> Files:
-    return {f"{name}.csv": table_bytes(table) for name, table in tables.items()}
+    attrs = study.run_attrs
+    opening = study.opening
+    notes = [
+        attrs.get("note", ""),
+        attrs.get("assumes", ""),
+        *study.notes_beyond(opening),
+        *sections.as_notes(study.doubts),
+    ]
+    return Contents(
+        title=study.title,
+        summary=_provenance(attrs) | study.summary() | {"answer": opening},
+        notes=[note for note in notes if note],
+        sections=layout.call(layout.sections, study),
+        files=files,
+        attrs=attrs,
+    )

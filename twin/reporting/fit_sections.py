@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from twin.common.days import DAY
 from twin.fitting.result import Fit
 from twin.reporting import drawing
 from twin.reporting.drawing import Chart, Figure
+from twin.reporting.manifest import Files
 from twin.reporting.page import Section, table_of
+from twin.version import FORMAT_VERSION
 
 MOST_ROWS = 300
 MOST_POINTS = 1500
@@ -22,6 +25,12 @@ def fit_sections(fit: Fit) -> list[Section]:
     if len(errors_by_year):
         sections.append(_predictions_section(fit, errors_by_year))
     return [*sections, _heat_needs_section(fit), _suspects_section(fit)]
+
+
+def fit_files(fit: Fit) -> Files:
+    """Give `fitted.toml`, whose keys a case takes in."""
+    keys = {"format_version": FORMAT_VERSION} | fit.keys
+    return {"fitted.toml": tomli_w.dumps(keys).encode()}
 
 
 def _predictions_section(fit: Fit, errors_by_year: pd.DataFrame) -> Section:

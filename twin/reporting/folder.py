@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan
+from twin.common.study_result import StudyResult
 from twin.errors import InputError, warn
 from twin.fitting.result import Fit
 from twin.reporting.change_sections import change_files, change_sections, gain_over_original
@@ -26,15 +28,7 @@ from twin.studies.explaining.explanation import EXPLANATION, explained, with_lim
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
 
-if TYPE_CHECKING:
-    from twin.season.result import Update
-    from twin.season.review.result import Review
-    from twin.studies.stability import Stability
-    from twin.studies.what_ifs.exploration import Exploration
-    from twin.studies.what_ifs.options import Options
-    from twin.studies.what_ifs.sweeping import Sweep
-
-    Subject = xr.Dataset | Stability | Sweep | Options | Exploration | Update | Fit | Review | Plan
+Subject: TypeAlias = xr.Dataset | StudyResult | Plan  # what a report can be made of
 
 CHANGES_PAGE = "changes.html"
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
@@ -79,7 +73,7 @@ class WrittenAnswer:
             )
 
 
-def report(results: "Subject | list[Subject]", out: PathLike, *, limit_costs: bool = True) -> Path:
+def report(results: Subject | list[Subject], out: PathLike, *, limit_costs: bool = True) -> Path:
     """Write `report.html`, with its tables and `summary.json`, and give the page's path.
 
     It takes results, a study, an update, a fit, a review, or a plan with a front. A list of
@@ -186,21 +180,20 @@ def plan_folder(case: Case, out: Path) -> Path | None:
     return folder
 
 
-def write_plan(plan: Plan, out: Path, *, force: bool = False) -> WrittenAnswer:
+def write_plan(plan: Plan, handover: Handover, out: Path, *, force: bool = False) -> WrittenAnswer:
     """Save a plan with all that comes with it, but for the costs of its limits."""
-    assert plan.context is not None
     check_writable(out, folder=False, inputs=plan.made_from, force=force)
-    folder = plan_folder(plan.context.case, out)
+    folder = plan_folder(handover.case, out)
     results = None
     if folder:
         try:
-            results = explained(outlook(plan, plan.context))
-            plan = with_lot_forecasts(plan, results)
+            results = explained(outlook(plan, handover))
+            handover = with_lot_forecasts(plan, handover, results)
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
 
     places = {}
-    beside = {out: plan_bytes(plan, out)}
+    beside = {out: plan_bytes(plan, handover, out)}
     if plan.front is not None:
         front = out.with_name(f"{out.stem}-front")
         places["Front"] = write_report(plan, front, beside=beside, force=force)
@@ -209,7 +202,7 @@ def write_plan(plan: Plan, out: Path, *, force: bool = False) -> WrittenAnswer:
         write_files(beside, plan.made_from, force=force)
         return WrittenAnswer(places)
 
-    files = sheet_files(plan)
+    files = sheet_files(plan, handover)
     changes_page = {} if results is None else _changes_page(results)
     if results is not None and changes_page:
         files = change_files(results) | changes_page | files

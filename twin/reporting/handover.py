@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
-from twin.case.plan import Context, Plan
+from twin.case.plan import Plan
 from twin.chain.engines import Checked
 from twin.common.seeds import derive
 from twin.errors import collected_warnings
@@ -32,41 +33,43 @@ MOST_LOT_MEMBERS = 500_000
 OUTLOOK_PLAN = "The plan"  # the plan's name in the outlook's results
 
 
-def plan_bytes(plan: Plan, path: PathLike) -> bytes:
-    """Give the content of a plan's file: a workbook, a calendar or CSV, by the ending of `path`."""
+def plan_bytes(plan: Plan, handover: Handover | None, path: PathLike) -> bytes:
+    """Give the content of a plan's file: a workbook, a calendar or CSV, by the ending of `path`.
+
+    Without a handover, the file holds only the plan's own table.
+    """
     ending = Path(path).suffix.lower()
-    context = plan.context
-    if context is None or not context.case.has_lots:
+    if handover is None or not handover.case.has_lots:
         if ending == ".ics":
             return calendar_bytes(tasks_of_table(plan.table).dropna(subset="date"), "plan")
         return table_bytes(plan.table, path)
     if ending not in (".xlsx", ".ics"):
         return table_bytes(plan.table)
 
-    forecasts = _lot_forecasts(plan, context)
-    tasks = tasks_of(replace(plan, context=replace(context, lots=forecasts)))
+    forecasts = _lot_forecasts(plan, handover)
+    tasks = tasks_of(plan, replace(handover, forecasts=forecasts))
     if ending == ".xlsx":
-        return crew_workbook(plan, context, forecasts, tasks, path)
+        return crew_workbook(plan, handover, forecasts, tasks, path)
 
-    case = context.case
+    case = handover.case
     tasks["date"] = tasks["date"].fillna(pd.Timestamp(case.start))
     return calendar_bytes(tasks, f"{case.name} {_season_year(case)}")
 
 
-def with_lot_forecasts(plan: Plan, results: xr.Dataset | None = None) -> Plan:
-    """Put the lots' forecasts into a plan's context, so that all its files share one run.
+def with_lot_forecasts(
+    plan: Plan, handover: Handover, results: xr.Dataset | None = None
+) -> Handover:
+    """Put the lots' forecasts into a handover, so that all of a plan's files share one run.
 
     `results` are those of `outlook`, if the caller has them already.
     """
-    assert plan.context is not None
-    forecasts = _lot_forecasts(plan, plan.context, results)
-    return replace(plan, context=replace(plan.context, lots=forecasts))
+    return replace(handover, forecasts=_lot_forecasts(plan, handover, results))
 
 
-def outlook(plan: Plan, context: Context) -> xr.Dataset:
+def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
     """Simulate a plan in seasons that are sampled from the years that it was planned on."""
-    case = context.case
-    policy = context.policy.as_planned if context.policy else None
+    case = handover.case
+    policy = handover.policy.as_planned if handover.policy else None
     with collected_warnings():  # the plan has given them
         weather = sample(case, plan.train or None, _member_count(case), derive(0, "handover"))
         return simulate(
@@ -90,12 +93,14 @@ def _member_count(case: Case) -> int | None:
     return max(affordable, FEWEST_MEMBERS)
 
 
-def _lot_forecasts(plan: Plan, context: Context, results: xr.Dataset | None = None) -> pd.DataFrame:
-    """Take the lots' forecasts from the context, or else from the results, or else simulate."""
-    if context.lots is not None:
-        return context.lots
+def _lot_forecasts(
+    plan: Plan, handover: Handover, results: xr.Dataset | None = None
+) -> pd.DataFrame:
+    """Take the lots' forecasts from the handover, or else from the results, or else simulate."""
+    if handover.forecasts is not None:
+        return handover.forecasts
     if results is None:
-        results = outlook(plan, context)
+        results = outlook(plan, handover)
     decimals = {"loss_chance": 3, "overflow_chance": 3, "site_share": 3}
     return lot_table(results, OUTLOOK_PLAN).round(decimals)
 

@@ -15,6 +15,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 import xarray as xr
 
 from twin.case.kinds.dates import CLOCK_COLUMNS
@@ -47,6 +48,11 @@ class _Leftovers(NamedTuple):
     stale: list[Path]  # to be removed
     edited: list[str]  # to be kept, with a warning
     inputs: Manifest  # which the new run reads
+
+
+def csv_files(tables: Mapping[str, pd.DataFrame]) -> Files:
+    """Write tables as CSV files, given by the stems of those files."""
+    return {f"{stem}.csv": table_bytes(table) for stem, table in tables.items()}
 
 
 def file_stems(names: Iterable[str]) -> list[str]:

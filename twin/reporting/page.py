@@ -9,7 +9,7 @@ import gzip
 import hashlib
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.resources import files
@@ -220,7 +220,7 @@ def render(
     answer: str,
     notes: list[str],
     sections: list[Section],
-    attrs: dict[str, Any],
+    attrs: Mapping[Any, Any],
     plans: Collection[str] = (),
 ) -> str:
     """Give the page's HTML. If there are several `plans`, the reader can switch each off."""

@@ -1,10 +1,8 @@
 """The sections and files of a season's review."""
 
 import shlex
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -22,34 +20,11 @@ from twin.tables import table_bytes
 MOST_ROWS = 300
 NEXT_YEAR = "next-year"  # the folder of next year's case
 WEATHER_FOLDER = "weather"
-_TABLES = ("crops", "lots", "bands", "harvest_scores", "intake_scores", "losses", "records")
 
 
-class ReviewContents(NamedTuple):
-    """The first fields of a report's `Contents`, in their order."""
-
-    title: str
-    summary: dict[str, Any]
-    notes: list[str]
-    sections: list[Section]
-    files: Callable[[], Files]
-
-
-def review_contents(review: Review) -> ReviewContents:
-    warnings = [f"Check: {warning}." for warning in review.warnings]
-    return ReviewContents(
-        title=f"{review.name}: season review",
-        summary=review.summary(),
-        notes=[*review.notes, *warnings],
-        sections=_sections(review),
-        files=partial(_files, review),
-    )
-
-
-def _files(review: Review) -> Files:
+def review_files(review: Review) -> Files:
+    """Give the season's weather for a fit, and next year's case."""
     files = {}
-    for name in _TABLES:
-        files[f"{name.replace('_', '-')}.csv"] = table_bytes(getattr(review, name))
     for station, days in review.weather.items():
         files[f"{WEATHER_FOLDER}/{station}.csv"] = table_bytes(days)
     for name, content in review.next_year.items():
@@ -57,7 +32,7 @@ def _files(review: Review) -> Files:
     return files
 
 
-def _sections(review: Review) -> list[Section]:
+def review_sections(review: Review) -> list[Section]:
     on_paths = "DIR stands for this page's folder, and CASE for the case's."
     on_lots = f"Quantities are in {review.unit}. A dash is something that nobody reported."
     return [

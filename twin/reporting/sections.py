@@ -4,7 +4,7 @@ Each function that builds a section gives None if the results have nothing for t
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -77,7 +77,12 @@ def notes(results: xr.Dataset) -> list[str]:
 
 def warnings_of(attrs: Mapping[Any, Any]) -> list[str]:
     """Turn the warnings that are stored with a result into notes."""
-    return [f"Check: {warning}." for warning in json.loads(attrs.get("doubts", "[]"))]
+    return as_notes(json.loads(attrs.get("doubts", "[]")))
+
+
+def as_notes(warnings: Iterable[str]) -> list[str]:
+    """Word warnings as notes for a page."""
+    return [f"Check: {warning}." for warning in warnings]
 
 
 def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:

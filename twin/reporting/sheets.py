@@ -6,8 +6,9 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.crew_sheet import takes_readings
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
-from twin.case.plan import Context, Plan
+from twin.case.plan import Plan
 from twin.reporting.ics import planting_note
 from twin.reporting.manifest import Files, file_stems
 from twin.reporting.page import template
@@ -28,23 +29,22 @@ class PrintedSheet(NamedTuple):
     groups: dict[str, list[list[str]]]  # rows, under their heading
 
 
-def sheet_files(plan: Plan, cuts: pd.DataFrame | None = None) -> Files:
+def sheet_files(plan: Plan, handover: Handover, cuts: pd.DataFrame | None = None) -> Files:
     """Write the sheets of a plan of dates as HTML; other plans have none.
 
     `cuts` is an update's cut list, which heads the crew's sheets. `growers.html` prints all the
     growers' sheets at once.
     """
-    context = plan.context
-    if context is None or not kind_of(context.case).plans_planting:
+    if not kind_of(handover.case).plans_planting:
         return {}
-    case = context.case
+    case = handover.case
     lot_details = case.scaled_lots.reindex(columns=["lot", "farm", "area"])
-    tasks = tasks_of(plan).merge(lot_details, on="lot", how="left")
+    tasks = tasks_of(plan, handover).merge(lot_details, on="lot", how="left")
 
     crew_sheets = [_planting_sheet(case, tasks), _harvest_sheet(case, tasks)]
     if cuts is not None:
         crew_sheets.insert(0, _cut_sheet(case, cuts))
-    files = {"crew.html": _html(context, crew_sheets)}
+    files = {"crew.html": _html(handover, crew_sheets)}
 
     grower_sheets = {
         str(farm): _grower_sheet(case, str(farm), farm_tasks)
@@ -52,16 +52,16 @@ def sheet_files(plan: Plan, cuts: pd.DataFrame | None = None) -> Files:
     }
     stems = file_stems(farm[:LONGEST_STEM] for farm in grower_sheets)
     for stem, sheet in zip(stems, grower_sheets.values()):
-        files[f"grower-{stem}.html"] = _html(context, [sheet])
+        files[f"grower-{stem}.html"] = _html(handover, [sheet])
     if len(grower_sheets) > 1:
-        files["growers.html"] = _html(context, list(grower_sheets.values()))
+        files["growers.html"] = _html(handover, list(grower_sheets.values()))
     return files
 
 
-def _html(context: Context, sheets: list[PrintedSheet]) -> bytes:
+def _html(handover: Handover, sheets: list[PrintedSheet]) -> bytes:
     page = template("sheets.html").render(
-        case=context.case.name,
-        as_of=_date_text(context.as_of),
+        case=handover.case.name,
+        as_of=_date_text(handover.as_of),
         sheets=[sheet for sheet in sheets if sheet.groups],
     )
     return page.encode()

@@ -10,6 +10,7 @@ from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import UNKNOWN, sign_of
 from twin.reporting import drawing, sources
 from twin.reporting.drawing import Chart, Figure
+from twin.reporting.manifest import Files, csv_files, file_stems
 from twin.reporting.page import Section, cell, table_of
 from twin.studies.what_ifs.options import Options
 from twin.studies.what_ifs.sweeping import Sweep
@@ -46,6 +47,13 @@ def option_sections(study: Options) -> list[Section]:
         Section("The options", [paragraph], [chart], [table_of(study.headlines)], shows=shows),
         Section("What each option changes", tables=[changes_table]),
     ]
+
+
+def option_files(study: Options) -> Files:
+    """Give the plan that was made for each option, if the study planned again."""
+    stems = file_stems(study.plans)
+    tables = {f"plan-{stem}": plan.table for stem, plan in zip(stems, study.plans.values())}
+    return csv_files(tables)
 
 
 def _gains_chart(study: Options) -> Figure:

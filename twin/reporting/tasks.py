@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from twin.case.case import Case
-from twin.case.plan import Context, Plan
+from twin.case.handover import Handover
+from twin.case.plan import Plan
 from twin.errors import InputError
 
 OPEN_STATES = ("planned", "expected")  # of the tasks that are still to be done
@@ -21,19 +22,17 @@ LEAST_UNCUT_CHANCE = 0.1  # below this, a harvest that nobody has reported count
 _ONE_DAY = pd.Timedelta(days=1)
 
 
-def tasks_of(plan: Plan) -> pd.DataFrame:
-    """List the tasks of a plan that has a context.
+def tasks_of(plan: Plan, handover: Handover) -> pd.DataFrame:
+    """List the tasks of a plan, by date.
 
-    Harvests are among them only if the plan decides them, or the context has the lots' forecasts.
+    Harvests are among them only if the plan decides them, or the handover has the lots' forecasts.
     """
-    context = plan.context
-    assert context is not None
-    tasks = tasks_of_table(plan.table, context.lots, context.as_of)
-    if context.case.spec.hauls and "site" in tasks:
-        tasks = _with_other_sites(tasks, context.case)
-    has_second_crops = (context.case.first_crops >= 0).any()
+    tasks = tasks_of_table(plan.table, handover.forecasts, handover.as_of)
+    if handover.case.spec.hauls and "site" in tasks:
+        tasks = _with_other_sites(tasks, handover.case)
+    has_second_crops = (handover.case.first_crops >= 0).any()
     if has_second_crops:
-        tasks = _with_second_crops(tasks, plan.table, context)
+        tasks = _with_second_crops(tasks, plan.table, handover)
     return tasks
 
 
@@ -135,17 +134,17 @@ def _with_other_sites(tasks: pd.DataFrame, case: Case) -> pd.DataFrame:
 
 
 def _with_second_crops(
-    tasks: pd.DataFrame, plan_table: pd.DataFrame, context: Context
+    tasks: pd.DataFrame, plan_table: pd.DataFrame, handover: Handover
 ) -> pd.DataFrame:
     """Give each unsown second crop its planned date, and say in `date_means` what it waits for."""
-    lots = context.case.lots.set_index("lot")
-    forecasts = plan_table if context.lots is None else context.lots
+    lots = handover.case.lots.set_index("lot")
+    forecasts = plan_table if handover.forecasts is None else handover.forecasts
     has_forecasts = "planting_p50" in forecasts
     band_columns = ["planting_p10", "planting_p50", "planting_p90"]
     planting_bands = forecasts.set_index("lot").reindex(columns=band_columns)
     first_dates = plan_table.set_index("lot")["planting_date"]
-    if context.as_of is not None:
-        first_dates = first_dates.clip(lower=context.as_of + _ONE_DAY)
+    if handover.as_of is not None:
+        first_dates = first_dates.clip(lower=handover.as_of + _ONE_DAY)
 
     tasks = tasks.assign(date_means="")
     is_unsown = (tasks["task"] == "plant") & tasks["state"].isin(OPEN_STATES)

@@ -16,10 +16,13 @@ from twin.reporting.cut_sections import (
     opening_cut_sections,
 )
 from twin.reporting.drawing import Chart, Figure
+from twin.reporting.manifest import Files
 from twin.reporting.page import MOST_SITES, PlanView, Section, per_site, table_of
 from twin.reporting.sections import weekly_charts
+from twin.reporting.sheets import sheet_files
 from twin.season.outlook import NEAR_DAYS
 from twin.season.result import Update
+from twin.weather.ensemble import netcdf_bytes
 
 
 def update_sections(update: Update) -> list[Section]:
@@ -38,6 +41,14 @@ def update_sections(update: Update) -> list[Section]:
         *_since_last_update_sections(update),
         _weekly_section(update),
     ]
+
+
+def update_files(update: Update) -> Files:
+    """Give the ensemble of the forecast, and the sheets to print."""
+    files = {"ensemble.nc": netcdf_bytes(update.weather)}
+    if update.handover is not None:
+        files |= sheet_files(update.plan, update.handover, update.cuts)
+    return files
 
 
 def _offers_sections(update: Update) -> list[Section]:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.crew_sheet import CREW_COLUMNS, CUT_COLUMNS, REPORT_COLUMNS, takes_readings
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
 from twin.case.loading import open_lots
-from twin.case.plan import Context, Plan
+from twin.case.plan import Plan
 from twin.errors import collected_warnings
 from twin.reporting.tasks import OPEN_STATES, week_start
 from twin.storage.files import PathLike
@@ -43,16 +44,16 @@ _RESERVED = (
 
 
 def crew_workbook(
-    plan: Plan, context: Context, forecasts: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
+    plan: Plan, handover: Handover, forecasts: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
 ) -> bytes:
     """Write the workbook's three sheets. `forecasts` has a row for each lot."""
-    plan_sheet = _plan_sheet(plan, context, forecasts, tasks)
+    plan_sheet = _plan_sheet(plan, handover, forecasts, tasks)
 
     on_plan_sheet = ["planting_date", "area", "harvest_date", "status"]
     harvests = forecasts.drop(columns=on_plan_sheet, errors="ignore")
 
     open_tasks = tasks[tasks["state"].isin(OPEN_STATES)].drop(columns="state")
-    weeks = pd.to_datetime([week_start(context.case, date) for date in open_tasks["date"]])
+    weeks = pd.to_datetime([week_start(handover.case, date) for date in open_tasks["date"]])
     sheets = {
         "Plan": plan_sheet,
         "Expected harvests": harvests.sort_values("harvest_p50", kind="stable"),
@@ -62,7 +63,7 @@ def crew_workbook(
 
 
 def _plan_sheet(
-    plan: Plan, context: Context, forecasts: pd.DataFrame, tasks: pd.DataFrame
+    plan: Plan, handover: Handover, forecasts: pd.DataFrame, tasks: pd.DataFrame
 ) -> pd.DataFrame:
     sheet = plan.table.set_index("lot")
     forecasts = forecasts.set_index("lot")
@@ -72,11 +73,11 @@ def _plan_sheet(
         sheet["date_means"] = tasks[tasks["task"] == "plant"].set_index("lot")["date_means"]
     sheet["expected_harvest"] = forecasts["harvest_p50"]
 
-    _add_report_columns(sheet, context, forecasts)
+    _add_report_columns(sheet, handover, forecasts)
 
-    user_columns = _user_columns(context.case, list(sheet))
-    if context.sheet is not None:
-        _add_crew_notes(user_columns, context.sheet, list(sheet))
+    user_columns = _user_columns(handover.case, list(sheet))
+    if plan.crew_entries is not None:
+        _add_crew_notes(user_columns, plan.crew_entries, list(sheet))
     sheet = sheet.join(user_columns)
 
     if "area" in plan.table:
@@ -85,26 +86,26 @@ def _plan_sheet(
     return sheet.sort_values(date_column, kind="stable").reset_index()
 
 
-def _add_report_columns(sheet: pd.DataFrame, context: Context, forecasts: pd.DataFrame) -> None:
+def _add_report_columns(sheet: pd.DataFrame, handover: Handover, forecasts: pd.DataFrame) -> None:
     """Add the columns that the crew fills in, with all that has been reported so far."""
-    facts = pd.DataFrame(columns=["lot"]) if context.facts is None else context.facts
+    facts = pd.DataFrame(columns=["lot"]) if handover.facts is None else handover.facts
     facts = facts.set_index("lot").reindex(sheet.index)
     for column, fact in CREW_COLUMNS.items():
         sheet[column] = pd.to_datetime(facts[fact]) if fact in facts else pd.NaT
 
-    if context.as_of is not None:  # so that next week's actuals need only the news
+    if handover.as_of is not None:  # so that next week's actuals need only the news
         for column in REPORT_COLUMNS:
             sheet[column] = facts[column].astype(object)
-        _mark_assumed(sheet, context, forecasts.reindex(sheet.index), facts)
+        _mark_assumed(sheet, handover, forecasts.reindex(sheet.index), facts)
         # An empty date says as much, and the word would clash with the date that the crew adds.
         sheet["status"] = sheet["status"].mask(sheet["status"] == "unplanted")
 
-    for column in _cut_columns(context, facts):
+    for column in _cut_columns(handover, facts):
         sheet[column] = facts[column].astype(object) if column in facts else None
 
 
 def _mark_assumed(
-    sheet: pd.DataFrame, context: Context, forecasts: pd.DataFrame, facts: pd.DataFrame
+    sheet: pd.DataFrame, handover: Handover, forecasts: pd.DataFrame, facts: pd.DataFrame
 ) -> None:
     """Give the status "assumed" to lots that may have been planted or cut without a report.
 
@@ -114,27 +115,27 @@ def _mark_assumed(
 
     may_be_planted = forecasts["status"] == "planted"
     if "plantings" not in complete_lists:
-        may_be_planted |= sheet["planting_date"] <= context.as_of
-    is_assumed = may_be_planted & sheet["planted"].isna() & kind_of(context.case).plans_planting
+        may_be_planted |= sheet["planting_date"] <= handover.as_of
+    is_assumed = may_be_planted & sheet["planted"].isna() & kind_of(handover.case).plans_planting
 
     if "harvests" in complete_lists:
         status = "planting assumed"
     else:
         status = "assumed"
-        may_be_cut = forecasts["harvest_p10"] <= context.as_of
+        may_be_cut = forecasts["harvest_p10"] <= handover.as_of
         is_assumed |= may_be_cut & sheet["harvested"].isna()
 
     has_no_status = sheet["status"].fillna("") == ""
     sheet.loc[is_assumed & has_no_status, "status"] = status
 
 
-def _cut_columns(context: Context, facts: pd.DataFrame) -> list[str]:
+def _cut_columns(handover: Handover, facts: pd.DataFrame) -> list[str]:
     """List the columns for reports on cutting that this case has a use for."""
-    case = context.case
+    case = handover.case
     columns = []
     if takes_readings(case):
         columns += ["reading", "reading_date"]
-    if case.has_curves or (context.as_of is not None and case.spec.land is None):
+    if case.has_curves or (handover.as_of is not None and case.spec.land is None):
         columns.append("cut_share")
 
     # The lots' own column of sites would undo the report of a delivery elsewhere.

@@ -5,8 +5,9 @@ from dataclasses import replace
 import xarray as xr
 
 from twin.case.case import Case
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
-from twin.case.plan import Context, Plan
+from twin.case.plan import Plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
 from twin.chain.engines import Checked, choose_engine
@@ -68,8 +69,8 @@ def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> 
     """Run a policy's planner on this weather, or recall its plan from a run that was stopped."""
     # Planners use threads in this process. Going through `map` saves the plan as a chunk.
     in_this_process = replace(effort.workers, count=1, scheduler=None)
-    (made,) = in_this_process.map(_plan, (case, weather, effort), [policy], None)
-    return replace(made, context=Context(case, policy))
+    (new_plan,) = in_this_process.map(_plan, (case, weather, effort), [policy], None)
+    return replace(new_plan, saves_with=Handover(case, policy))
 
 
 def _plan(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:

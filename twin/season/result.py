@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from twin.case.handover import Handover
 from twin.case.plan import Plan
 from twin.case.settings import check_format
 from twin.common.days import DAY
-from twin.common.notebooks import ShownInNotebooks
+from twin.common.study_result import StudyResult
 from twin.errors import InputError, warn
 from twin.season.corrections import FRESH_DAYS
 from twin.season.forecast_history import read_history, with_forecast
@@ -27,7 +28,7 @@ _OVER_A_YEAR = 366 * DAY
 
 
 @dataclass(frozen=True)
-class Update(ShownInNotebooks):
+class Update(StudyResult):
     """The season as it stands.
 
     plan: the plan from here on, with the advised changes.
@@ -42,7 +43,10 @@ class Update(ShownInNotebooks):
     offers: what sowing each missed lot late would gain. The plan takes none of these offers.
     cuts: what to cut on each of the next `cut_days` days, and where to send it.
     advice, alert: the answer's sentences on the plan, and on lots that are out of time.
+    handover: what the crew's workbook and printed sheets show besides the plan.
     """
+
+    kind = "update"
 
     as_of: dt.date
     plan: Plan
@@ -65,6 +69,7 @@ class Update(ShownInNotebooks):
     cut_days: int = field(default=0, kw_only=True)
     advice: str = field(default="", kw_only=True)
     alert: str = field(default="", kw_only=True)
+    handover: Handover | None = field(default=None, kw_only=True, repr=False, compare=False)
     warnings: tuple[str, ...] = ()
 
     @property
@@ -144,6 +149,29 @@ class Update(ShownInNotebooks):
         ranks = pd.Index(self.due["lot"]).get_indexer(lots["lot"])
         ranks = np.where(ranks < 0, len(self.lots), ranks)
         return lots.iloc[ranks.argsort(kind="stable")].reset_index(drop=True)
+
+    @property
+    def run_attrs(self) -> dict[Any, Any]:
+        return self.results.attrs
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.next_ready
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "cuts": self.cuts,
+            "changes": self.changes,
+            "lots": self.lots,
+            "days": self.days,
+            "weeks": self.weeks,
+            "facts": self.facts,
+            "history": self.history,
+            "intake_history": self.intake_history,
+        }
+        if len(self.offers):
+            tables["offers"] = self.offers
+        return tables
 
     def summary(self) -> dict[str, Any]:
         """Give the answer, the notes and the main tables, for writing as JSON."""

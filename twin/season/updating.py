@@ -21,9 +21,9 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
+from twin.case.handover import Handover
 from twin.case.kinds import kind_of
 from twin.case.plan import (
-    Context,
     Plan,
     PlanLike,
     decisions,
@@ -144,8 +144,12 @@ def update(
         lots = lots.join(_advised_plantings(case, decided, advised))
     sites = lots.set_index("lot")["site"]
     changes = advised.changes.assign(site=advised.changes["lot"].map(sites))
-    sheet = _with_earlier_entries(sheet, given_plan)
-    context = Context(case, rules, lots, facts_table, pd.Timestamp(today), sheet)
+    handover = Handover(case, rules, lots, facts_table, pd.Timestamp(today))
+    updated_plan = replace(
+        with_clock(case, updated_plan, None, None),
+        saves_with=handover,
+        crew_entries=_with_earlier_entries(sheet, given_plan),
+    )
 
     # Put the answer in words.
     if case.has_curves and len(advised.cuts) and not rules.looks_ahead:
@@ -159,7 +163,7 @@ def update(
 
     return Update(
         as_of=pd.Timestamp(today).date(),
-        plan=replace(with_clock(case, updated_plan, None, None), context=context),
+        plan=updated_plan,
         changes=changes,
         lots=lots,
         weeks=outlook.week_forecasts(results, today),
@@ -179,6 +183,7 @@ def update(
         cut_days=0 if case.spec.land else cut_days,
         advice=" ".join(advice),
         alert=" ".join(alert),
+        handover=handover,
     )
 
 
@@ -339,11 +344,11 @@ def _merge_decisions(old: Decisions, new: Decisions, takes_new: np.ndarray) -> D
 
 def _with_earlier_entries(sheet: pd.DataFrame | None, plan: Plan) -> pd.DataFrame | None:
     """Fill the gaps in the crew's sheet from the sheet that came with the plan, if any."""
-    if not plan.context or plan.context.sheet is None:
+    if plan.crew_entries is None:
         return sheet
     if sheet is None:
-        return plan.context.sheet
-    return sheet.combine_first(plan.context.sheet)
+        return plan.crew_entries
+    return sheet.combine_first(plan.crew_entries)
 
 
 def _input_files(*arguments: Any) -> list[Path]:

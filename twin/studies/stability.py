@@ -25,9 +25,9 @@ from twin.chain.engines import AGREEMENT, Checked, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import SEEN, sign_of
 from twin.common import size_limits
-from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
 from twin.common.seeds import derive
+from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError, choose_from, counted, warn
 from twin.parallel.workers import Workers, WorkersLike
@@ -50,12 +50,14 @@ Draw = tuple[int, int]  # an ensemble's size, and the number of its replicate
 
 
 @dataclass(frozen=True)
-class Stability(ShownInNotebooks):
+class Stability(StudyResult):
     """What a stability study found.
 
     runs: one row for each plan made.
     sizes: the summary of those rows, by size of ensemble.
     """
+
+    kind = "stability"
 
     runs: pd.DataFrame
     sizes: pd.DataFrame
@@ -66,6 +68,23 @@ class Stability(ShownInNotebooks):
     notes: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def run_attrs(self) -> dict[str, Any]:
+        return self.attrs
+
+    @property
+    def opening(self) -> str:
+        return self.advice or str(self)
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.sizes
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if not len(self.runs):
+            return {}
+        return {"runs": self.runs, "sizes": self.sizes.reset_index()}
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -172,7 +191,7 @@ def _wanted_parts(parts: str | Sequence[str] | None) -> set[str]:
     unknown = wanted - set(PARTS)
     if unknown:
         name = next(iter(unknown))
-        raise InputError(f"a stability study has no part {name!r}; {choose_from(name, PARTS)}")
+        raise InputError(f"a stability study has no part {name!r}", fix=choose_from(name, PARTS))
     return wanted
 
 
@@ -180,10 +199,12 @@ def _check_measurable(case: Case, has_planner: bool, replicates: int) -> None:
     if not has_planner or not (case.has_weather or case.yields is not None):
         raise InputError(
             f"{case.origin} has no plan that depends on weather or yields, so there is no "
-            f"stability to measure; use `twin stress` for the spread of its results"
+            "stability to measure",
+            file=case.origin,
+            fix="use `twin stress` for the spread of its results",
         )
     if replicates < 2:
-        raise InputError(f"replicates is {replicates}; give 2 or more")
+        raise InputError(f"replicates is {replicates}", fix="give 2 or more")
 
 
 def _sizes_to_try(

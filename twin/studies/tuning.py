@@ -14,16 +14,17 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.plan import Context, Plan, PlanLike, decisions, load_plan
+from twin.case.handover import Handover
+from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
 from twin.chain.engines import AGREEMENT, Checked, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import breaches, sign_of
 from twin.chain.run import Entry
-from twin.common.notebooks import ShownInNotebooks
 from twin.common.risk import margin
 from twin.common.seeds import derive
+from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
@@ -39,7 +40,7 @@ from twin.weather.samplers import sample
 
 
 @dataclass(frozen=True)
-class Tuning(ShownInNotebooks):
+class Tuning(StudyResult):
     """What a tuning found.
 
     policy: the winner.
@@ -47,6 +48,9 @@ class Tuning(ShownInNotebooks):
     results: those of the start and the winner, on fresh members.
     turns: the mean figure after each turn of several, on the members that were searched.
     """
+
+    kind = "tuning"
+    notes = ()  # its answer holds all its caveats
 
     policy: Policy
     searched: dict[str, Any]
@@ -56,6 +60,10 @@ class Tuning(ShownInNotebooks):
     warnings: tuple[str, ...] = ()
     plan: Plan | None = None
     turns: tuple[float, ...] = ()
+
+    @property
+    def run_attrs(self) -> dict[Any, Any]:
+        return self.results.attrs
 
     def summary(self) -> dict[str, Any]:
         figure, (before, after) = figure_by_plan(self.results, None)
@@ -168,7 +176,7 @@ def tune(
         best.entry.plan.table,
         train=best.entry.plan.train,
         made_from=inputs,
-        context=Context(case, tuned_policy),
+        saves_with=Handover(case, tuned_policy),
     )
     return Tuning(
         policy=tuned_policy,
@@ -183,11 +191,11 @@ def tune(
 
 def _check_turns(policy: Policy, turns: int) -> None:
     if not isinstance(turns, Integral) or turns < 1:
-        raise InputError(f"turns is {turns}; ask for a whole number, 1 or more")
+        raise InputError(f"turns is {turns}", fix="ask for a whole number, 1 or more")
     if turns > 1 and not policy.searches:
         raise InputError(
-            "planning and tuning in turns needs a planner; give a policy that has one, such as "
-            "robust"
+            "planning and tuning in turns needs a planner",
+            fix="give a policy that has one, such as robust",
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from twin.common.notebooks import ShownInNotebooks
+from twin.common.study_result import StudyResult
 from twin.errors import counted
 from twin.runs.wording import format_percent, format_rough
 from twin.season.review.against_plan import OPEN_STATUSES
@@ -16,7 +16,7 @@ from twin.season.review.losses import INFERRED, REPORTED
 
 
 @dataclass(frozen=True, repr=False)
-class Review(ShownInNotebooks):
+class Review(StudyResult):
     """A season, as far as it was reported.
 
     lots, crops: the plan beside the reports, by lot and by crop.
@@ -26,6 +26,8 @@ class Review(ShownInNotebooks):
     records, weather: this season's lots and each station's weather, for `twin.fit`.
     next_year: the files of next year's case, by name; empty if its dates could not be moved.
     """
+
+    kind = "review"
 
     name: str
     unit: str
@@ -49,6 +51,25 @@ class Review(ShownInNotebooks):
     def open_lots(self) -> pd.DataFrame:
         """The lots that are still to be planted or cut."""
         return self.lots[self.lots["status"].isin(OPEN_STATUSES)]
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}: season review"
+
+    @property
+    def doubts(self) -> list[str]:
+        return list(self.warnings)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "crops": self.crops,
+            "lots": self.lots,
+            "bands": self.bands,
+            "harvest-scores": self.harvest_scores,
+            "intake-scores": self.intake_scores,
+            "losses": self.losses,
+            "records": self.records,
+        }
 
     def summary(self) -> dict[str, Any]:
         """Give the answer, the notes and the main tables, for writing as JSON."""

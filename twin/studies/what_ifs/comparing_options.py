@@ -98,19 +98,23 @@ def _parse_tables(tables: object, origin: str) -> dict[str, Point]:
     """Give each option's changes, after a baseline, which is added if the user named none."""
     if not isinstance(tables, Mapping) or not any(tables.values()):
         raise InputError(
-            f'{origin}: no option changes anything; write each as [NAME], and then "KEY" = VALUE'
+            "no option changes anything",
+            file=origin,
+            fix='write each as [NAME], and then "KEY" = VALUE',
         )
 
     changes: dict[str, Point] = {}
     for name, table in tables.items():
         if not isinstance(table, Mapping):
-            raise InputError(f"{origin}: {name} is in no option; put it under a heading, as [NAME]")
+            raise InputError(
+                f"{name} is in no option", file=origin, fix="put it under a heading, as [NAME]"
+            )
         changes[str(name)] = _with_dotted_keys(table)
 
     baseline = next((name for name, point in changes.items() if not point), AS_IT_IS)
     if changes.get(baseline):
         raise InputError(
-            f'{origin}: "{baseline}" is the name of the unchanged case; choose another'
+            f'"{baseline}" is the name of the unchanged case', file=origin, fix="choose another"
         )
     return {baseline: {}, **changes}
 
@@ -143,8 +147,8 @@ def _check_option(request: StudyRequest, point: Point) -> None:
         option_case, _ = check_point(request.case, [request.policy], point)
     if option_case.judged_by != request.case.judged_by:
         raise InputError(
-            f"it is judged by {option_case.judged_by}, and the case by {request.case.judged_by}; "
-            "give both a market, or neither"
+            f"it is judged by {option_case.judged_by}, and the case by {request.case.judged_by}",
+            fix="give both a market, or neither",
         )
 
 

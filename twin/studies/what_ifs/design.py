@@ -13,11 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from twin.case.case import Case
-from twin.case.idle_keys import named_as_idle, sampling_keys
+from twin.case.idle_keys import sampling_keys
 from twin.case.policy import Policy, split_changes
 from twin.case.settings import parse_value
 from twin.chain.model.building import build_crop_arrays, grows_lots
 from twin.errors import InputError, collected_warnings, warn
+from twin.messages import Message, MessageKind
 from twin.planners.registry import planner_for
 from twin.runs.doubts import raise_doubts
 
@@ -32,15 +33,16 @@ class DesignCheck(NamedTuple):
     """What the check of a design learned."""
 
     cases: list[Case]  # of the points that were tried, or the unchanged case if all were refused
-    doubts: list[str]  # the warnings about those cases, such as that a key has no effect
+    doubts: list[Message]  # the warnings about those cases, such as that a key has no effect
 
 
 def read_design(design: object) -> list[Point]:
     """Turn a DataFrame with a column for each key into a point for each row."""
     if not isinstance(design, pd.DataFrame):
         raise InputError(
-            f"the design is of type {type(design).__name__}; give a DataFrame with a row for each "
-            f"point and a column for each key, such as {EXAMPLE_DESIGN}"
+            f"the design is of type {type(design).__name__}",
+            fix="give a DataFrame with a row for each point and a column for each key, such as "
+            f"{EXAMPLE_DESIGN}",
         )
     _check_rows_and_columns(design)
 
@@ -53,22 +55,25 @@ def read_design(design: object) -> list[Point]:
 def _check_rows_and_columns(design: pd.DataFrame) -> None:
     if design.empty or len(design) > MOST_POINTS:
         raise InputError(
-            f"the design has {len(design):,} rows and {len(design.columns)} columns; give 1 to "
-            f"{MOST_POINTS:,} rows of one or more keys, such as {EXAMPLE_DESIGN}"
+            f"the design has {len(design):,} rows and {len(design.columns)} columns",
+            fix=f"give 1 to {MOST_POINTS:,} rows of one or more keys, such as {EXAMPLE_DESIGN}",
         )
     for key in design.columns:
         if not isinstance(key, str):
             raise InputError(
-                f"the design has a column {key!r}; name each by its key, as in {EXAMPLE_DESIGN}"
+                f"the design has a column {key!r}",
+                fix=f"name each by its key, as in {EXAMPLE_DESIGN}",
             )
         if list(design.columns).count(key) > 1:
-            raise InputError(f"the design has two columns {key}; keep one")
+            raise InputError(f"the design has two columns {key}", fix="keep one")
 
 
 def _read_cell(cell: Any, row_label: object, key: object) -> Any:
     """Turn a cell into a key's value. Text is parsed as `--set` would parse it."""
     if cell is pd.NaT or cell is pd.NA or (isinstance(cell, float) and np.isnan(cell)):
-        raise InputError(f"the design's row {row_label} has no value for {key}; fill every cell")
+        raise InputError(
+            f"the design's row {row_label} has no value for {key}", fix="fill every cell"
+        )
     if isinstance(cell, pd.Timestamp):
         return cell.date()
     if isinstance(cell, str):
@@ -111,7 +116,7 @@ def check_design(
         _refuse_planner_keys(points)
 
     cases = []
-    doubts_by_key_set: dict[frozenset[str], list[list[str]]] = {}  # a list for each point tried
+    doubts_by_key_set: dict[frozenset[str], list[list[Message]]] = {}  # a list for each point tried
     for point in _points_to_try(points):
         try:
             point_case, point_policies = check_point(case, policies, point)
@@ -137,7 +142,9 @@ def check_design(
 def _refuse_planner_keys(points: Sequence[Point]) -> None:
     for key in varied_keys(points):
         if key.startswith("planner."):
-            raise InputError(f"{key} cannot change a fixed plan; use `twin sweep` with --replan")
+            raise InputError(
+                f"{key} cannot change a fixed plan", fix="use `twin sweep` with --replan"
+            )
 
 
 def _points_to_try(points: Sequence[Point]) -> list[Point]:
@@ -178,7 +185,7 @@ def _each_change_is_valid_alone(case: Case, policies: Sequence[Policy], point: P
     return True
 
 
-def _doubts_that_hold(doubts_by_point: list[list[str]]) -> list[str]:
+def _doubts_that_hold(doubts_by_point: list[list[Message]]) -> list[Message]:
     """Join the doubts of points that set the same keys.
 
     A doubt that calls keys idle is kept only if one of those keys is idle at every point.
@@ -195,9 +202,9 @@ def _doubts_that_hold(doubts_by_point: list[list[str]]) -> list[str]:
     return kept_doubts
 
 
-def _idle_keys_in(doubts: list[str]) -> set[str]:
+def _idle_keys_in(doubts: list[Message]) -> set[str]:
     """Give the keys that these doubts say have no effect."""
-    return {key for doubt in doubts for key in named_as_idle(doubt)}
+    return {key for doubt in doubts if doubt.kind is MessageKind.NO_EFFECT for key in doubt.keys}
 
 
 def check_keys_suit_ensemble(weather: xr.Dataset, points: Sequence[Point]) -> None:
@@ -212,5 +219,6 @@ def check_keys_suit_ensemble(weather: xr.Dataset, points: Sequence[Point]) -> No
     if "case_what_if" in weather.attrs and any(key.startswith("weather.") for key in keys):
         raise InputError(
             f"the ensemble was made under the what-if {weather.attrs['case_what_if']}, so the "
-            "design cannot change that; make it from a case without one"
+            "design cannot change that",
+            fix="make it from a case without one",
         )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from twin.chain.metrics import figure_name
-from twin.common.notebooks import ShownInNotebooks
+from twin.common.study_result import StudyResult
 from twin.errors import counted
 from twin.runs.wording import format_amount, format_number, format_percent, format_rough
 from twin.studies.what_ifs.limits import OutcomeLimit
@@ -17,7 +17,7 @@ FEWEST_FAILURES = 30  # a box that rests on fewer failures is called rough
 
 
 @dataclass(frozen=True)
-class Exploration(ShownInNotebooks):
+class Exploration(StudyResult):
     """Which keys matter, where each plan fails, and which plan holds best.
 
     points: a row for each point and plan, with its keys, its mean figures, and `fails`, which is
@@ -28,6 +28,8 @@ class Exploration(ShownInNotebooks):
     plans: each plan's mean and worst figure, its regret, and how often it meets the limit.
     ranges: the lowest and highest value of each key.
     """
+
+    kind = "exploration"
 
     points: pd.DataFrame
     sensitivity: pd.DataFrame
@@ -53,6 +55,22 @@ class Exploration(ShownInNotebooks):
     def headlines(self) -> pd.DataFrame:
         """The main table, which is that of the Sobol indices."""
         return self.sensitivity
+
+    @property
+    def run_attrs(self) -> dict[str, Any]:
+        return self.attrs
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.headlines
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "points": self.points,
+            "sensitivity": self.sensitivity,
+            "boxes": self.boxes,
+            "plans": self.plans.reset_index(),
+        }
 
     def summary(self) -> dict[str, Any]:
         """Give the results as plain values, for JSON."""

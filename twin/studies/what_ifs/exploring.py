@@ -23,6 +23,7 @@ from twin.chain.results import sign_of
 from twin.common.seeds import stream
 from twin.common.years import Years
 from twin.errors import InputError, RunError, collected_warnings
+from twin.messages import MessageKind
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans
 from twin.runs.stressing import trial_weather
@@ -135,7 +136,9 @@ def explore(
 def _read_ranges(case: Case, policy: Policy, vary: object) -> dict[str, KeyRange]:
     """Check the user's ranges, and find out which keys take only whole numbers."""
     if not isinstance(vary, Mapping) or not vary:
-        raise InputError("nothing is varied; give each key a range, as --vary weather.warmer=0:3")
+        raise InputError(
+            "nothing is varied", fix="give each key a range, as --vary weather.warmer=0:3"
+        )
     lowest_point = {key: ends[0] for key, ends in vary.items() if _is_two_numbers(ends)}
 
     ranges = {}
@@ -144,7 +147,7 @@ def _read_ranges(case: Case, policy: Policy, vary: object) -> dict[str, KeyRange
         low, high = ends
         if _takes_only_whole_numbers(case, policy, key, lowest_point):
             if low % 1 or high % 1:
-                raise InputError(f"{key} takes whole numbers; give its range in those")
+                raise InputError(f"{key} takes whole numbers", fix="give its range in those")
             ranges[key] = KeyRange(int(low), int(high), is_whole=True)
         else:
             ranges[key] = KeyRange(float(low), float(high), is_whole=False)
@@ -160,12 +163,14 @@ def _is_two_numbers(ends: Any) -> bool:
 def _check_ends(key: str, ends: Any) -> None:
     if not _is_two_numbers(ends):
         raise InputError(
-            f"{key} is given {ends!r}; give two numbers, as LOW:HIGH. For a list of values, "
-            "use `twin sweep`"
+            f"{key} is given {ends!r}",
+            fix="give two numbers, as LOW:HIGH. For a list of values, use `twin sweep`",
         )
     low, high = ends
     if low >= high:
-        raise InputError(f"the range of {key} runs from {low} to {high}; give the lower end first")
+        raise InputError(
+            f"the range of {key} runs from {low} to {high}", fix="give the lower end first"
+        )
 
 
 def _takes_only_whole_numbers(case: Case, policy: Policy, key: str, point: Point) -> bool:
@@ -174,7 +179,10 @@ def _takes_only_whole_numbers(case: Case, policy: Policy, key: str, point: Point
         with collected_warnings():
             apply_point(case, [policy], {**point, key: point[key] + TRIAL_FRACTION})
     except InputError as error:
-        return f"{key} is" in str(error) and "fractional part" in str(error)
+        return any(
+            fault.kind is MessageKind.FRACTION_FOR_WHOLE_NUMBER and key in fault.keys
+            for fault in error.message.faults
+        )
     return False
 
 
@@ -208,7 +216,9 @@ def _choose_weather(
     asks_for_seasons = test is not None or members is not None
     if ensemble is not None:
         if asks_for_seasons:
-            raise InputError("both an ensemble and test years or members were given; give one")
+            raise InputError(
+                "both an ensemble and test years or members were given", fix="give one"
+            )
         return ensemble
     if not asks_for_seasons and not case.has_weather and case.yields is None:
         return TrialSeasons(members=USUAL_MEMBERS)

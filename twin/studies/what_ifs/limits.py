@@ -57,7 +57,7 @@ def parse_limit(text: str, cases: list[Case]) -> OutcomeLimit:
     match = LIMIT_PATTERN.fullmatch(text)
     if not match:
         raise InputError(
-            f"the limit {text!r} cannot be read; write one such as 'waste>5%' or 'profit<0'"
+            f"the limit {text!r} cannot be read", fix="write one such as 'waste>5%' or 'profit<0'"
         )
 
     figure = match["figure"].replace("bypassed", "abandoned")  # reports use the first word
@@ -71,10 +71,12 @@ def parse_limit(text: str, cases: list[Case]) -> OutcomeLimit:
     allowed = _figures_to_limit(cases)
     if figure not in allowed:
         raise InputError(
-            f"the limit names no figure of this case, {figure!r}; {choose_from(figure, allowed)}"
+            f"the limit names no figure of this case, {figure!r}", fix=choose_from(figure, allowed)
         )
     if is_percentage and figure_of(figure).unit != "share":
-        raise InputError(f"{figure} is not a share, so its limit cannot be in %; give it in units")
+        raise InputError(
+            f"{figure} is not a share, so its limit cannot be in %", fix="give it in units"
+        )
     return OutcomeLimit(figure, above=match["comparison"] == ">", value=value)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from twin.case.plan import Plan
 from twin.chain.metrics import figure_name
-from twin.common.notebooks import ShownInNotebooks
+from twin.common.study_result import StudyResult
 from twin.errors import counted
 from twin.runs.wording import format_amount, format_rough
 from twin.studies.what_ifs.design import Point
@@ -19,7 +19,7 @@ NEGLIGIBLE_WIDTH = 1e-9  # an interval narrower than this share of its upper end
 
 
 @dataclass(frozen=True)
-class Options(ShownInNotebooks):
+class Options(StudyResult):
     """Named options side by side. The first option changes nothing, and is the baseline.
 
     table: a row for each option and plan, with its mean figures. Its `gain` over the baseline
@@ -27,6 +27,8 @@ class Options(ShownInNotebooks):
     changes: the keys that each option sets.
     plans: each option's own plan, if the sweep planned again.
     """
+
+    kind = "options"
 
     table: pd.DataFrame
     changes: dict[str, Point]
@@ -47,6 +49,17 @@ class Options(ShownInNotebooks):
         columns += [figure, "gain", "low", "high", "verdict"]
         columns += ["extra_fixed_cost", f"{figure}_p10", "lost_share", "error"]
         return self.table[[column for column in columns if column in self.table]]
+
+    @property
+    def run_attrs(self) -> dict[str, Any]:
+        return self.attrs
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.headlines
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"sweep": self.table}
 
     def summary(self) -> dict[str, Any]:
         """Give the results as plain values, for JSON."""

@@ -45,7 +45,7 @@ class StudyRequest:
     def check(self, points: Sequence[Point]) -> DesignCheck:
         """Check the request and its points. This makes no plan, so that faults show at once."""
         if self.replan and self.policy.planner is None:
-            raise InputError("planning again needs a planner; name one with --policy")
+            raise InputError("planning again needs a planner", fix="name one with --policy")
         if self.has_plans and self.replan:
             warn("the given plan has no effect, as each point makes its own")
         elif self.has_plans and self.policy.searches:
@@ -59,7 +59,10 @@ class StudyRequest:
         replays_years = isinstance(self.weather, TrialSeasons) and self.weather.members is None
         keys = dict.fromkeys(key for case in cases for key in idle_sampling_keys(case))
         if keys and replays_years and not self.policy.searches:
-            warn(f"{', '.join(keys)} has no effect, as this run samples no weather; add --members")
+            warn(
+                f"{', '.join(keys)} has no effect, as this run samples no weather",
+                fix="add --members",
+            )
 
     @cached_property
     def entries(self) -> dict[str, Entry]:

@@ -13,7 +13,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.metrics import LOSSES, figure_name
-from twin.common.notebooks import ShownInNotebooks
+from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
@@ -33,13 +33,15 @@ MOST_GRID_POINTS = 100_000
 
 
 @dataclass(frozen=True)
-class Sweep(ShownInNotebooks):
+class Sweep(StudyResult):
     """The results of a sweep over a grid of values.
 
     table: a row for each point and plan, with its keys and each figure's mean over the members.
     keys: the columns that tell rows apart: the varied keys, and `plan` if there are several.
     crossings: where the limit is crossed along the first key, for each setting of the others.
     """
+
+    kind = "sweep"
 
     table: pd.DataFrame
     keys: list[str]
@@ -66,6 +68,17 @@ class Sweep(ShownInNotebooks):
                 columns.append(harm)
         columns.append("error")
         return self.table[[column for column in dict.fromkeys(columns) if column in self.table]]
+
+    @property
+    def run_attrs(self) -> dict[str, Any]:
+        return self.attrs
+
+    @property
+    def main_table(self) -> pd.DataFrame:
+        return self.headlines
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"sweep": self.table}
 
     def summary(self) -> dict[str, Any]:
         """Give the results as plain values, for JSON."""
@@ -139,7 +152,9 @@ def sweep(
     if options is None:
         return _sweep_grid(request, vary or {}, limit)
     if vary or limit:
-        raise InputError("options take no --vary or --limit; give those in a sweep of their own")
+        raise InputError(
+            "options take no --vary or --limit", fix="give those in a sweep of their own"
+        )
     return compare_options(request, options)
 
 
@@ -181,13 +196,14 @@ def _grid_points(vary: Mapping[str, Sequence[Any]]) -> list[Point]:
     """List every combination of the keys' values. The last key changes fastest."""
     for key, values in vary.items():
         if isinstance(values, str | Mapping) or not isinstance(values, Sized):
-            raise InputError(f"{key} is to vary over {values!r}; give a list of values")
+            raise InputError(f"{key} is to vary over {values!r}", fix="give a list of values")
 
     point_count = np.prod([len(values) for values in vary.values()], dtype=float)
     if not vary or not 0 < point_count <= MOST_GRID_POINTS:
         raise InputError(
-            f"a sweep takes 1 to {MOST_GRID_POINTS:,} points; give --vary KEY=A,B,C, or "
-            "--options FILE"
+            f"a sweep takes 1 to {MOST_GRID_POINTS:,} points",
+            fix="give --vary KEY=A,B,C",
+            option_fix="--options FILE",
         )
     return [dict(zip(vary, combination)) for combination in itertools.product(*vary.values())]
 
