@@ -17,8 +17,11 @@ from twin.version import __version__
 
 Progress = Callable[[str, int, int], None]  # (what is being done, steps done, steps in all)
 
-WORTH_SAVING_SECONDS = 1.0  # for a task on its own
-WORTH_A_POOL_SECONDS = 3.0  # starting processes takes about a second
+# A lone task is saved as a checkpoint only if it takes longer than this.
+WORTH_SAVING_SECONDS = 1.0
+# By default, processes are started only for more work than this. Starting takes about a second.
+WORTH_A_POOL_SECONDS = 3.0
+_FILE_NAME_DIGITS = 32  # of a task's fingerprint, in the name of its checkpoint file
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Workers:
 
     count: local processes. By default every core, once the work proves long enough.
     scheduler: the address of a Dask scheduler, or a `distributed.Client`.
-    checkpoint: a folder for finished chunks, from which the same run carries on.
+    checkpoint: a folder in which finished tasks are saved, so that a stopped run can carry on.
     progress: called with (label, done, total) as work finishes.
     """
 
@@ -35,6 +38,7 @@ class Workers:
     scheduler: Any = field(default=None, compare=False)
     checkpoint: PathLike | None = field(default=None, compare=False)
     progress: Progress | None = field(default=None, compare=False)
+    # When this object was made. A checkpoint file that is older comes from an earlier run.
     _made: float = field(default_factory=time.time, compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -47,6 +51,7 @@ class Workers:
 
     @classmethod
     def of(cls, workers: "WorkersLike") -> "Workers":
+        """Make `Workers` from a count, a scheduler or None. A `Workers` is returned as it is."""
         if isinstance(workers, Workers):
             return workers
         if workers is None or isinstance(workers, Real):
@@ -55,6 +60,7 @@ class Workers:
 
     @property
     def cores(self) -> int:
+        """The number of local processes that may be used."""
         if self.count is not None:
             return self.count
         import loky
@@ -62,11 +68,12 @@ class Workers:
         return int(loky.cpu_count())
 
     def report(self, label: str | None, done: int, total: int) -> None:
+        """Tell `progress` how many steps are done. Work without a label is not reported."""
         if label and self.progress is not None:
             self.progress(label, done, total)
 
     def map(self, job: Job, shared: Any, tasks: Sequence[Any], label: str | None) -> list[Any]:
-        """`job(shared, task)` for each task, in the order of the tasks."""
+        """Give `job(shared, task)` for each task, in order. `label` is passed to `progress`."""
         with self.session(job, shared) as session:
             return session.map(tasks, label)
 
@@ -81,61 +88,101 @@ WorkersLike = Workers | int | str | Any | None  # a count, a scheduler's address
 
 
 class Session:
+    """Runs rounds of tasks for one job. It starts other processes only once they are needed.
+
+    shared: the data that every task needs. A task's result is `job(shared, task)`.
+    stack: shuts down the processes, or the connection to the cluster, when the session ends.
+    """
+
     def __init__(self, workers: Workers, job: Job, shared: Any, stack: ExitStack) -> None:
-        self.workers, self.job, self.shared, self.stack = workers, job, shared, stack
-        self.pool: Processes | Cluster | None = None
-        self.busy_seconds = 0.0
-        self.key: str | None = None
+        self.workers = workers
+        self.job = job
+        self.shared = shared
+        self.stack = stack
+        self.pool: Processes | Cluster | None = None  # None while tasks run in this process
+        self.busy_seconds = 0.0  # spent on tasks in this process, over all rounds
+        self.key: str | None = None  # the fingerprint of the job and `shared`, once it is needed
 
     def map(self, tasks: Sequence[Any], label: str | None = None) -> list[Any]:
-        paths, began = [self._saved_path(task) for task in tasks], time.perf_counter()
-        done = {i: found for i, path in enumerate(paths) if (found := _recall(path)) is not None}
-        saved = [path for i, path in enumerate(paths) if path and i in done]
-        if label and any(path.stat().st_mtime < self.workers._made for path in saved):
-            warn(f"{label}: carrying on, with {len(done)} of {len(tasks)} chunks already saved")
-        self.workers.report(label, len(done), len(tasks))
-        for i, outcome in self._run({i: t for i, t in enumerate(tasks) if i not in done}):
-            done[i] = outcome
+        """Give each task's result, in order, and repeat the tasks' warnings once each.
+
+        A task that was saved as a checkpoint is not run again. `label` names the work in progress
+        reports.
+        """
+        paths = [self._checkpoint_path(task) for task in tasks]
+        began = time.perf_counter()
+        outcomes: dict[int, Outcome] = {}  # by the task's index
+        for index, path in enumerate(paths):
+            saved_outcome = _load_checkpoint(path)
+            if saved_outcome is not None:
+                outcomes[index] = saved_outcome
+
+        loaded_paths = [path for index, path in enumerate(paths) if path and index in outcomes]
+        if label and any(path.stat().st_mtime < self.workers._made for path in loaded_paths):
+            warn(f"{label}: carrying on, with {len(outcomes)} of {len(tasks)} chunks already saved")
+        self.workers.report(label, len(outcomes), len(tasks))
+
+        waiting = {index: task for index, task in enumerate(tasks) if index not in outcomes}
+        for index, outcome in self._run(waiting):
+            outcomes[index] = outcome
             if time.perf_counter() - began > WORTH_SAVING_SECONDS or len(tasks) > 1:
-                _remember(paths[i], outcome)
-            self.workers.report(label, len(done), len(tasks))
-        for message in dict.fromkeys(m for i in sorted(done) for m in done[i][1]):
+                _save_checkpoint(paths[index], outcome)
+            self.workers.report(label, len(outcomes), len(tasks))
+
+        results = []
+        all_messages = []
+        for index in range(len(tasks)):
+            result, messages = outcomes[index]
+            results.append(result)
+            all_messages += messages
+        for message in dict.fromkeys(all_messages):
             warn(message)
-        return [done[i][0] for i in range(len(tasks))]
+        return results
 
     def _run(self, waiting: dict[int, Any]) -> Iterator[tuple[int, Outcome]]:
-        last_seconds = 0.0
+        """Run tasks, given by index. Yield each index and outcome as its task finishes.
+
+        Tasks run one by one in this process, until there is a reason to hand the rest to a pool.
+        """
+        last_task_seconds = 0.0
         while waiting and self.pool is None:
             if self.workers.scheduler is not None:
                 self.pool = Cluster(self.workers.scheduler, self.job, self.shared, self.stack)
-            elif self._needs_processes(len(waiting), last_seconds):
+            elif self._needs_processes(len(waiting), last_task_seconds):
                 self.pool = Processes(self.workers.cores, self.job, self.shared, self.stack)
             else:
-                i, began = next(iter(waiting)), time.perf_counter()
-                outcome = perform(self.job, self.shared, waiting.pop(i))
-                last_seconds = time.perf_counter() - began
-                self.busy_seconds += last_seconds
-                yield i, outcome
+                index = next(iter(waiting))
+                began = time.perf_counter()
+                outcome = perform(self.job, self.shared, waiting.pop(index))
+                last_task_seconds = time.perf_counter() - began
+                self.busy_seconds += last_task_seconds
+                yield index, outcome
         if waiting and self.pool is not None:
             yield from self.pool.run(waiting)
 
-    def _needs_processes(self, waiting: int, last_seconds: float) -> bool:
-        if waiting < 2 or self.workers.cores == 1:
+    def _needs_processes(self, waiting_count: int, last_task_seconds: float) -> bool:
+        """Say whether to start processes: the user asked for them, or the work looks long."""
+        if waiting_count < 2 or self.workers.cores == 1:
             return False
-        expected = max(last_seconds * waiting, self.busy_seconds)
-        return self.workers.count is not None or expected > WORTH_A_POOL_SECONDS
+        # A session that has been busy for long is likely to have more rounds to come.
+        expected_seconds = max(last_task_seconds * waiting_count, self.busy_seconds)
+        return self.workers.count is not None or expected_seconds > WORTH_A_POOL_SECONDS
 
-    def _saved_path(self, task: Any) -> Path | None:
+    def _checkpoint_path(self, task: Any) -> Path | None:
+        """Name the file for a task's outcome, or give None if no checkpoints are kept."""
         if self.workers.checkpoint is None:
             return None
         from twin.common.fingerprint import fingerprint
 
         if self.key is None:
             self.key = fingerprint(__version__, self.job.__qualname__, self.shared)
-        return Path(self.workers.checkpoint) / f"{fingerprint(self.key, task)[:32]}.chunk"
+        return (
+            Path(self.workers.checkpoint)
+            / f"{fingerprint(self.key, task)[:_FILE_NAME_DIGITS]}.chunk"
+        )
 
 
-def _recall(path: Path | None) -> Outcome | None:
+def _load_checkpoint(path: Path | None) -> Outcome | None:
     if path is None:
         return None
     try:
@@ -144,7 +191,7 @@ def _recall(path: Path | None) -> Outcome | None:
         return None  # never saved, or cut short by a power failure
 
 
-def _remember(path: Path | None, outcome: Outcome) -> None:
+def _save_checkpoint(path: Path | None, outcome: Outcome) -> None:
     if path is not None:
         import cloudpickle
 
