@@ -2,6 +2,9 @@
 
 PuLP calls a stop at a limit "Optimal", even at an infeasible point, and ignores warm starts.
 So the model is built through PuLP, and the answer is read from HiGHS itself.
+
+As is usual for solvers, a *row* is a constraint, a *column* is a variable, and a *point* is a
+value for every variable.
 """
 
 import math
@@ -22,14 +25,15 @@ from twin.parallel.threads import on_threads
 
 Variable: TypeAlias = pulp.LpVariable
 Row: TypeAlias = pulp.LpConstraint
-Terms = Iterable[tuple[Variable, float]]
+Terms = Iterable[tuple[Variable, float]]  # a weighted sum, as (variable, coefficient) pairs
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "stopped"]
 
 PICKING_NODES = 500  # the most branch-and-bound nodes for `pick_one_of_each`
-INSTANT_TERMS = 5000  # a linear model with no more is solved before Ctrl-C could matter
-_LEAST_SECONDS = 0.01  # that a solve is given
+# A linear model with at most this many coefficients is solved too quickly for Ctrl-C to matter.
+INSTANT_TERMS = 5000
+_MIN_SECONDS = 0.01  # the shortest time limit that a solve is given
 _PROVED_GAP = 1e-6  # relative; a solution with a wider gap is not called optimal
-_LONGEST_LABEL = 80
+_LONGEST_LABEL = 80  # letters; a longer label is cut short
 _NOT_ALLOWED_IN_NAMES = re.compile("[^A-Za-z0-9]+")  # the ", " and " " of "North, week 3"
 
 
@@ -37,7 +41,8 @@ _NOT_ALLOWED_IN_NAMES = re.compile("[^A-Za-z0-9]+")  # the ", " and " " of "Nort
 class Solution:
     """The outcome of a solve.
 
-    The status "feasible" is a stop at a limit with a sound point, and "stopped" is one without.
+    The status "feasible" means a point that meets every row, but is not proved to be the best.
+    "stopped" means that a limit on time or nodes was reached before any such point was found.
     """
 
     status: Status
@@ -114,18 +119,19 @@ class LinearModel:
     ) -> Solution:
         """Minimise a sum of terms, within any limits on nodes, time and the relative gap.
 
-        start: the integer variables of a known point.
+        start: the values of the integer variables at a known point, as a warm start.
+        nodes: the most branch-and-bound nodes.
         options: further options for HiGHS.
         """
         self._set_objective(terms)
         if nodes is not None:
             options["mip_max_nodes"] = nodes
-        time_limit = None if seconds is None else max(seconds, _LEAST_SECONDS)
+        time_limit = None if seconds is None else max(seconds, _MIN_SECONDS)
         solver = pulp.HiGHS(msg=False, gapRel=gap, timeLimit=time_limit, threads=1, **options)
         solver.createAndConfigureSolver(self._problem)
         solver.buildSolverModel(self._problem)
 
-        # PuLP drops the codes with which HiGHS refuses a row or a column.
+        # PuLP ignores the error if HiGHS refuses a row or a column, so count what arrived.
         highs = self._problem.solverModel
         if highs.getNumCol() != len(self._variables) or highs.getNumRow() != self._row_count:
             raise RunError("the solver refused the model; check the case for extreme numbers")
@@ -143,7 +149,7 @@ class LinearModel:
         _raise_if_failed(highs, highs.changeColsBounds(len(columns), columns, zeros, zeros))
         highs.clearSolver()
         if seconds is not None:  # the clock of HiGHS runs on from solve to solve
-            highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, _LEAST_SECONDS))
+            highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, _MIN_SECONDS))
         return self._solve()
 
     def export(self, terms: Terms, suffix: str) -> bytes:
@@ -170,7 +176,7 @@ class LinearModel:
         if has_integers or highs.getNumNz() > INSTANT_TERMS:
             # HiGHS reads its time limit as it goes; callbacks would take the GIL at every step.
             stop = partial(highs.setOptionValue, "time_limit", 0.0)
-            on_threads(_run, [highs], 1, stop)
+            on_threads(_run, [highs], count=1, cancel=stop)
         else:
             _run(highs)
         return _read_solution(highs, has_integers=has_integers)
@@ -215,6 +221,7 @@ def _run(highs: highspy.Highs) -> None:
     code = highs.run()
     if code == highspy.HighsStatus.kError:
         # HiGHS refuses one thread where other code has already started it on several.
+        # The value 0 leaves the number of threads to HiGHS.
         _raise_if_failed(highs, highs.setOptionValue("threads", 0))
         code = highs.run()
     _raise_if_failed(highs, code)
@@ -227,6 +234,7 @@ def _raise_if_failed(highs: highspy.Highs, code: highspy.HighsStatus) -> None:
 
 
 def _read_solution(highs: highspy.Highs, *, has_integers: bool) -> Solution:
+    """Read the outcome of the last solve from HiGHS."""
     status = _read_status(highs)
     info = highs.getInfo()
     objective = info.objective_function_value if status in ("optimal", "feasible") else math.nan
@@ -307,7 +315,7 @@ def risk_objective(
 
     The risk is the CVaR at `level` if `measure` is "cvar", and otherwise the mean absolute
     deviation (MAD). Both are linear in each cost's excess over a threshold, for which variables and
-    rows are added to the model.
+    rows are added to the model. `costs` holds the terms of one cost for each member.
     """
     probability = 1 / len(costs)
     if weight == 0:
@@ -342,14 +350,17 @@ def pick_one_of_each(
     penalties: np.ndarray | None = None,
     gap: float = 1e-4,
 ) -> np.ndarray | None:
-    """Pick the cheapest columns, one of each group, whose sum lies between `low` and `high`.
+    """Pick one column of `matrix` from each group, at the least total cost.
 
-    Return their indices, or None if no such choice is found.
+    In each row, the sum of the picked columns must lie between `low` and `high`. Return the indices
+    of those columns, or None if no such set is found.
 
     groups: the group of each column, numbered from 0.
     costs: the cost of each column. A column with an infinite cost is never picked.
-    matrix: it is sparse, since these models are too large to build through PuLP.
-    penalties: if given, each row may be broken at that price for a unit.
+    matrix: a SciPy sparse array, by row and column.
+    low, high: the bounds, by row.
+    penalties: by row, the cost of each unit outside the bounds. If None, the bounds must be kept.
+    gap: the solve stops once it is proved to be within this share of the least cost.
     """
     from scipy import optimize, sparse
 
@@ -364,6 +375,7 @@ def pick_one_of_each(
         prices = costs[candidates]
     else:
         # Each row gains two continuous variables, for its shortfall and its excess.
+        # With no rows, an empty slice of the matrix serves as the empty block.
         slack = sparse.eye_array(matrix.shape[0]) if len(low) else matrix[:, :0]
         blocks = [[membership, None, None], [matrix[:, candidates], slack, -slack]]
         prices = np.concatenate([costs[candidates], penalties, penalties])
@@ -380,14 +392,18 @@ def pick_one_of_each(
         integrality=np.arange(len(prices)) < count,
         options={"mip_rel_gap": gap, "node_limit": PICKING_NODES},
     )
-    (result,) = on_threads(lambda _: solve(), [0], 1)  # on a thread, so that Ctrl-C is heard
+    # The solve runs on a thread of its own, so that this thread can answer Ctrl-C.
+    (result,) = on_threads(lambda _: solve(), items=[None], count=1)
     if result.x is None:
         return None
-    return candidates[result.x[:count] > 0.5]
+    return candidates[result.x[:count] > 0.5]  # each is 0 or 1, up to rounding
 
 
 def _useful_columns(groups: np.ndarray, costs: np.ndarray, matrix: Any) -> np.ndarray:
-    """List the cheapest of each set of a group's columns that are alike, if its cost is finite."""
+    """List the indices of the columns that are worth offering to the solver.
+
+    Of equal columns in one group, only the cheapest is kept. No infinite cost is kept.
+    """
     # With irrational weights on the rows, only equal columns are likely to have equal sums.
     signatures = np.cos(np.arange(matrix.shape[0]) + 1.0) @ matrix
     order = np.lexsort((costs, signatures, groups))

@@ -5,4 +5,4 @@ import numpy as np
 DAY = np.timedelta64(1, "D")
 MONTH = np.timedelta64(1, "M")
 NO_DATE = np.datetime64("NaT", "D")
-NEVER = 10**6  # a day after every season
+NEVER = 10**6  # a day number later than every real one

@@ -16,7 +16,7 @@ def fingerprint(*values: Any) -> str:
     """Hash the values by their content and the names of their types."""
     digest = hashlib.sha256()
     for part in _parts(values):
-        digest.update(len(part).to_bytes(8))  # so that two parts cannot pass for one
+        digest.update(len(part).to_bytes(8))  # so that "ab", "c" differs from "a", "bc"
         digest.update(part)
     return digest.hexdigest()
 
@@ -35,7 +35,7 @@ def _parts(value: Any) -> Iterator[bytes]:
     elif isinstance(value, pd.DataFrame):
         row_hashes = pd.util.hash_pandas_object(value).to_numpy()
         yield from _parts([list(value.columns), row_hashes])
-    elif isinstance(value, Mapping):  # which an xarray.Dataset is too, with its attrs
+    elif isinstance(value, Mapping):  # or an xarray.Dataset, whose `attrs` count too
         yield from _parts([*value.items(), getattr(value, "attrs", None)])
     elif hasattr(value, "dims"):  # an xarray.DataArray
         indexes = [index.to_numpy() for index in value.indexes.values()]

@@ -18,7 +18,10 @@ class Memo:
         self._entries: dict[Hashable, _Entry] = {}
 
     def get(self, name: Hashable, make: Callable[[], T], *depends_on: Any) -> T:
-        """Give the value kept under a name. Call `make` if there is none for this `depends_on`."""
+        """Give the value kept under a name. If there is none, call `make` and keep its result.
+
+        depends_on: the inputs of the value. If they differ from last time, the value is made again.
+        """
         entry = self._entries.get(name)
         if entry is None or entry.depends_on != depends_on:
             entry = _Entry(depends_on, make())

@@ -2,6 +2,7 @@
 
 The conditional value at risk (CVaR) at a level of 0.9 is the mean of the worst tenth of the costs,
 which are called the *tail*. The value at risk is the cost at which the tail begins.
+Each `costs` holds one cost for each outcome, which is usually a member. A higher cost is worse.
 """
 
 import math
@@ -9,15 +10,23 @@ import math
 import numpy as np
 
 CVAR_LEVEL = 0.9
-CONFIDENCE = 0.95
-TAIL_SMOOTHING = 5.0  # standard deviations, before the number of members narrows it
-_MOST_UNSMOOTHED_MEMBERS = 30
-_SHARP_STEP = 0.02  # standard deviations
+CONFIDENCE = 0.95  # the level of every two-sided interval
+
+# The width of the step in `smooth_tail`, in standard deviations of the costs, is
+# TAIL_SMOOTHING × members ** _NARROWING_POWER. With few members it is _SHARP_STEP instead.
+TAIL_SMOOTHING = 5.0
+_NARROWING_POWER = -0.2
+_MAX_UNSMOOTHED_MEMBERS = 30
+_SHARP_STEP = 0.02
+
 _ROUNDING_SLACK = 1e-9  # since (1 − 0.9) × 10 comes out just under 1
 
 
 def tail_weights(costs: np.ndarray, level: float = CVAR_LEVEL) -> np.ndarray:
-    """Give each outcome's share in the worst (1 − level) of outcomes. One may count in part."""
+    """Give each outcome's weight in the mean of the tail. The weights sum to 1.
+
+    Outcomes outside the tail weigh 0, and the one at its edge may count in part.
+    """
     tail_size = (1 - level) * len(costs)
     worst_first = np.argsort(-costs, kind="stable")
     weights = np.empty(len(costs))
@@ -31,14 +40,20 @@ def cvar(costs: np.ndarray, level: float = CVAR_LEVEL) -> float:
 
 
 def weighted_risk(costs: np.ndarray, measure: str, weight: float, level: float) -> float:
-    """Compute (1 − weight) × the mean + weight × the CVaR or the mean absolute deviation."""
+    """Compute (1 − weight) × the mean + weight × the risk.
+
+    The risk is the CVaR at `level` if `measure` is "cvar", and else the mean absolute deviation.
+    """
     mean = float(costs.mean())
     risk = cvar(costs, level) if measure == "cvar" else float(np.abs(costs - mean).mean())
     return (1 - weight) * mean + weight * risk
 
 
 def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
-    """Give half the width of the Student-t interval for the mean, or NaN for a single value."""
+    """Give the margin of error of the values' mean, or NaN for a single value.
+
+    That is half the width of the Student-t interval, by default at 95% confidence.
+    """
     from scipy.special import stdtrit
 
     count = len(values)
@@ -48,9 +63,9 @@ def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
 
 
 def cvar_scores(costs: np.ndarray, level: float) -> np.ndarray:
-    """Give Rockafellar and Uryasev's term for each outcome.
+    """Give value at risk + (the cost's excess over it) / (1 − level), for each outcome.
 
-    The mean of the terms is the CVaR, and their spread gives its error.
+    The mean of these scores is the CVaR (Rockafellar and Uryasev). Their spread gives its error.
     """
     wholly_in_tail = min(int((1 - level) * len(costs) + _ROUNDING_SLACK), len(costs) - 1)
     value_at_risk = np.sort(costs)[-1 - wholly_in_tail]
@@ -74,17 +89,20 @@ def cvar_margin(scores: np.ndarray, level: float) -> float:
 
 
 def smooth_tail(costs: np.ndarray, level: float) -> tuple[float, float]:
-    """Find the centre and width of a logistic step whose mean over the costs is 1 − level.
+    """Find the centre and width, in units of cost, of a soft edge for the tail.
 
-    A plan that is fitted to the very worst few members gains little in others. The step shares
-    their weight with the next worst, and narrows as members are added. A handful of members is
-    taken as the whole distribution.
+    A cost belongs to the tail to the degree expit((cost − centre) / width), a logistic step. The
+    centre is set so that the mean of those degrees is 1 − level.
+
+    A plan that is fitted to the very worst few members gains little in unseen seasons. The step
+    shares their weight with the next worst, and narrows as members are added. If there are only a
+    few members, they are taken as the whole distribution, and the step is sharp.
     """
     from scipy.optimize import brentq
     from scipy.special import expit
 
-    if len(costs) > _MOST_UNSMOOTHED_MEMBERS:
-        deviations = TAIL_SMOOTHING * len(costs) ** -0.2
+    if len(costs) > _MAX_UNSMOOTHED_MEMBERS:
+        deviations = TAIL_SMOOTHING * len(costs) ** _NARROWING_POWER
     else:
         deviations = _SHARP_STEP
     least_width = 1e-9 * max(abs(costs).max(), 1)  # for costs that are all equal

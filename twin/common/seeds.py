@@ -15,5 +15,5 @@ def derive(seed: int, *purpose: object) -> int:
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
-    """Start the random stream for one purpose."""
+    """Start the random stream for a purpose, which is any words and numbers that name it."""
     return np.random.default_rng(derive(seed, *purpose))

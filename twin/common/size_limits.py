@@ -2,14 +2,15 @@
 
 from twin.errors import InputError
 
-FILE_BYTES = 256 * 2**20
+FILE_BYTES = 256 * 2**20  # of one input file, or of an archive once unpacked
 LOTS = 2_000_000
 MEMBERS = 100_000
 ENSEMBLE_VALUES = 200_000_000  # members × stations × days
 SEARCH_VALUES = 400_000_000  # lots × members, for the planners of dates
-ENGINE_SEARCH_VALUES = 20_000_000  # the same, on the compiled engine
-SEASON_DAYS = 5 * 366
-SLACK_DAYS = 90  # after the last ripening of a season without an end, for delays and queues
+ENGINE_SEARCH_VALUES = 20_000_000  # lots × members, if the search runs the compiled engine
+SEASON_DAYS = 5 * 366  # the longest season
+# A season without a stated end runs this long past its last ripening, for delays and queues.
+SLACK_DAYS = 90
 
 
 def check_members(members: int, values_each: int = 1) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.errors import InputError
 
-Years = Iterable[int] | int | str
+Years = Iterable[int] | int | str  # such as range(1989, 2013), 2015 or "1989-2012,2015"
 
 # "2015" or "1989-2012"
 _YEAR_OR_SPAN = re.compile(r"\s*(?P<first>\d{4})\s*(?:[-–]\s*(?P<last>\d{4})\s*)?")

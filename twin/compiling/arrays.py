@@ -1,5 +1,6 @@
 """The data that compilable functions work on: records, and bundles of arrays.
 
+A *record* here is one element of a NumPy structured array. A *bundle* is a group of named arrays.
 Both read the same in plain Python and in machine code, and both kinds of code share their memory.
 
 A bundle reaches machine code as the address of a table that says where each of its arrays lies.
@@ -32,11 +33,12 @@ class Record(_Void):
     `Annotated[np.ndarray, dtype]` for a few numbers in a row.
     """
 
-    layout: ClassVar[np.dtype]
+    layout: ClassVar[np.dtype]  # the dtype of an array of these records
 
     def __init_subclass__(cls) -> None:
         fields = []
         for name, annotation in inspect.get_annotations(cls).items():
+            # `Annotated[np.ndarray, dtype]` keeps its dtype in `__metadata__`.
             (kind,) = getattr(annotation, "__metadata__", [annotation])
             fields.append((name, np.dtype(kind)))
             setattr(cls, name, _field_as_attribute(name))
@@ -68,7 +70,7 @@ class ArraySpec(NamedTuple):
     """What one array of a bundle must be."""
 
     dtype: np.dtype
-    axes: tuple[str, ...]
+    axes: tuple[str, ...]  # their names, such as ("member", "day")
 
     @property
     def by_member(self) -> bool:
@@ -76,7 +78,10 @@ class ArraySpec(NamedTuple):
 
     @property
     def table_entries(self) -> int:
-        """Its address, the bytes from one member to the next, and the length of each axis."""
+        """Count the numbers that the array takes up in its bundle's table.
+
+        They are its address, the bytes from one member to the next, and the length of each axis.
+        """
         return 2 + len(self.axes)
 
 
@@ -93,7 +98,8 @@ class Bundle:
     An array whose first axis is "member" may have a single row, which all members then share.
     """
 
-    member: ClassVar[int] = 0  # machine code reads this from a bundle as it does from a `Member`
+    # Machine code is handed `address` and `member`, from a whole bundle as from a `Member`.
+    member: ClassVar[int] = 0
 
     @classmethod
     @cache
@@ -112,6 +118,7 @@ class Bundle:
         return np.array(list(self._table_entries()), np.int64)
 
     def _table_entries(self) -> Iterator[int]:
+        """Give the numbers of the table, array by array. `ArraySpec.table_entries` lists them."""
         for name, spec in self.fields().items():
             value = getattr(self, name)
             if not isinstance(spec, ArraySpec):
@@ -125,6 +132,7 @@ class Bundle:
                     f"{', '.join(spec.axes)}; it holds {value.dtype} in the shape {value.shape}"
                 )
             yield value.ctypes.data
+            # The bytes from one member to the next. With 0, every member reads the only row.
             yield 0 if len(value) == 1 else value.itemsize * math.prod(value.shape[1:])
             yield from value.shape
 
@@ -161,7 +169,7 @@ class Bundle:
 class Member:
     """One member of a bundle. It has the bundle's fields, without their axis "member"."""
 
-    bundle_class: ClassVar[type[Bundle]]
+    bundle_class: ClassVar[type[Bundle]]  # each subclass names the bundle that it is a member of
 
     def __init__(self, bundle: Bundle, member: int) -> None:
         def row_of(array: np.ndarray, spec: ArraySpec) -> Any:

@@ -18,10 +18,16 @@ from pathlib import Path
 HERE = Path(__file__).parent
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 LONGEST_WAIT_SECONDS = 90  # for another process that is compiling the same kernel
+# These environment variables do not change the machine code.
+_SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_DISABLE_JIT")
 
 
 class CacheEntry:
-    """The place of one kernel's machine code, for one list of argument types."""
+    """The file of one kernel's machine code, for one list of argument types.
+
+    name: the kernel's module and name.
+    code_digest: the hash of the Python code that the machine code is made from.
+    """
 
     def __init__(self, name: str, argument_types: str, code_digest: bytes) -> None:
         variant = hashlib.sha256(f"{_environment()} {argument_types}".encode()).hexdigest()
@@ -54,13 +60,16 @@ class CacheEntry:
 
     @contextmanager
     def turn_to_compile(self) -> Iterator[None]:
-        """Wait while another process compiles this kernel, but not for one that is stuck."""
+        """Hold a lock, so that only one process at a time compiles this kernel.
+
+        If the lock cannot be had within `LONGEST_WAIT_SECONDS`, go on without it.
+        """
         from filelock import FileLock
 
         with ExitStack() as held:
             if folder := next(_writable_folders(), None):
                 lock = FileLock(folder / f"{self.file_name}.lock", LONGEST_WAIT_SECONDS)
-                with suppress(OSError, NotImplementedError):  # some file systems have no locks
+                with suppress(OSError, NotImplementedError):  # a timeout, or no locks here
                     held.enter_context(lock)
             yield
 
@@ -82,6 +91,7 @@ def can_keep_machine_code() -> bool:
 
 
 def _writable_folders() -> Iterator[Path]:
+    """Give each of the `cache_folders` in which a trial file can be written."""
     for folder in cache_folders():
         probe = folder / f"probe.{secrets.token_hex(4)}"
         try:
@@ -108,9 +118,6 @@ def _environment() -> str:
         if setting[0].startswith("NUMBA_") and setting[0] not in _SETTINGS_WITHOUT_EFFECT
     )
     return repr([str(HERE), sys.version, processor, libraries, settings])
-
-
-_SETTINGS_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_DISABLE_JIT")
 
 
 @cache

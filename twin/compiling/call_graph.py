@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class CompileOptions:
     """How one function is compiled.
 
-    allocates: it makes arrays. Other functions count no references, which is much faster.
+    allocates: it makes arrays, so it needs numba's reference counting, which is slow.
     fastmath: its arithmetic may be reordered, so its results differ slightly from plain Python's.
     """
 
@@ -48,8 +48,11 @@ def is_kernel(callee: Callable[..., Any]) -> bool:
     return inspect.unwrap(callee) is not callee
 
 
-def says_the_whole_type(annotation: Any) -> bool:
-    """Say whether an annotation is a bundle or a number, and not an array of unknown kind."""
+def fixes_the_type(annotation: Any) -> bool:
+    """Say whether an annotation is enough to tell numba's type for an argument.
+
+    That holds for a number, a `Bundle` or a `Member`. `np.ndarray` leaves the dtype open.
+    """
     if annotation in (int, float, bool):
         return True
     return isinstance(annotation, type) and issubclass(annotation, Bundle | Member)
@@ -58,7 +61,7 @@ def says_the_whole_type(annotation: Any) -> bool:
 def is_fully_declared(function: Callable[..., Any]) -> bool:
     """Say whether a function can be compiled from its annotations alone."""
     parameters = inspect.signature(function).parameters.values()
-    return all(says_the_whole_type(parameter.annotation) for parameter in parameters)
+    return all(fixes_the_type(parameter.annotation) for parameter in parameters)
 
 
 def callees_of(function: Callable[..., Any]) -> list[Any]:
@@ -71,7 +74,10 @@ def callees_of(function: Callable[..., Any]) -> list[Any]:
 
 
 def functions_within(entry: Callable[..., Any]) -> list[Callable[..., Any]]:
-    """List a kernel's function, and all that is compiled with it. Other kernels are not."""
+    """List a kernel's function, `entry`, and each function that it calls, at any depth.
+
+    Other kernels are left out, because they are compiled separately.
+    """
     within = [entry]
     for function in within:  # the list grows as it is read
         for callee in callees_of(function):
@@ -104,6 +110,7 @@ def digest_of(entry: Callable[..., Any]) -> bytes:
 
 
 def _describe_signature(function: Callable[..., Any]) -> list[object]:
+    """List a function's parameters and annotations, in a form for hashing."""
     signature = inspect.signature(function)
     parameters = [
         (parameter.name, _describe(parameter.annotation))
@@ -113,6 +120,7 @@ def _describe_signature(function: Callable[..., Any]) -> list[object]:
 
 
 def _instructions(code: CodeType) -> Iterator[object]:
+    """Give each bytecode instruction and its argument, with those of nested functions."""
     for instruction in dis.get_instructions(code):
         if isinstance(instruction.argval, CodeType):
             yield from _instructions(instruction.argval)
@@ -123,7 +131,7 @@ def _instructions(code: CodeType) -> Iterator[object]:
 def _globals_used(function: Callable[..., Any]) -> Iterator[Any]:
     """Give each global that a function names, and each attribute that it takes of a module."""
     codes = [function.__code__]
-    for code in codes:
+    for code in codes:  # the list grows as it is read
         codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
         values = [function.__globals__.get(name) for name in code.co_names]
         yield from values
@@ -133,7 +141,7 @@ def _globals_used(function: Callable[..., Any]) -> Iterator[Any]:
 
 
 def _describe(value: Any) -> object:
-    """Give what numba builds into the code of a function that names this value."""
+    """Describe a value for hashing, by as much of it as numba builds into machine code."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, int | float | str | tuple | np.generic):

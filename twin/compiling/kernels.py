@@ -28,21 +28,29 @@ from twin.compiling.cache import CacheEntry, can_keep_machine_code
 from twin.compiling.call_graph import (
     compilable,
     digest_of,
+    fixes_the_type,
     functions_within,
     kernels_called_by,
-    says_the_whole_type,
 )
-from twin.parallel.threads import on_a_thread_that_may_be_left
+from twin.parallel.threads import run_on_daemon_thread
 
 # Compiling takes about this long for each byte of a kernel's bytecode.
 COMPILE_SECONDS_PER_BYTE = 2e-4
-# So often, a kernel in plain Python looks whether another process has compiled it meanwhile.
+# After each such spell in plain Python, a kernel looks whether another process has compiled it.
 LOOK_AGAIN_SECONDS = 0.25
 
 NOTICES = logging.getLogger("twin.compiling")
 
+# How kernels must run in the current context. With "either", each kernel decides for itself.
 Tier = Literal["either", "machine code", "plain Python"]
 _tier: ContextVar[Tier] = ContextVar("tier", default="either")
+_JIT_IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+
+_loading_lock = threading.Lock()
+_compiling_lock = threading.Lock()
+# The `argument_types` of a kernel whose annotations fix all its types. A kernel that is called by
+# another kernel is always of this kind.
+_ALL_DECLARED = ()
 
 
 @contextmanager
@@ -70,27 +78,29 @@ def _must_run_plain() -> bool:
     return _tier.get() == "plain Python" or _JIT_IS_DISABLED
 
 
-_JIT_IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-
-
 class Kernel:
-    """A compilable function that runs as machine code, free of the interpreter's lock."""
+    """A compilable function that runs as machine code, free of the interpreter's lock.
+
+    It is compiled once for each `argument_types`: the types of those arguments whose annotations
+    leave the type open, such as the dtype of an array.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function, updated=())
         self.function = function
         self._loaded: dict[Hashable, Callable[..., Any]] = {}  # by the arguments' types
         parameters = inspect.signature(function).parameters.values()
+        # The positions of the arguments whose types are known only at a call
         self._undeclared_places = [
             place
             for place, parameter in enumerate(parameters)
-            if not says_the_whole_type(parameter.annotation)
+            if not fixes_the_type(parameter.annotation)
         ]
 
     def __call__(self, *arguments: Any) -> Any:
         if _must_run_plain():
             return self._run_plain(arguments)
-        argument_types: Hashable = ()
+        argument_types: Hashable = _ALL_DECLARED
         if self._undeclared_places:
             argument_types = tuple([_type_key(arguments[i]) for i in self._undeclared_places])
         if machine_code := self._loaded.get(argument_types):
@@ -104,7 +114,7 @@ class Kernel:
     def _load_or_compile(self, argument_types: Hashable, arguments: Sequence[Any]) -> None:
         # Machine code can be loaded only after the machine code that it calls.
         for callee in self._kernels_called:
-            callee._load_or_compile((), ())
+            callee._load_or_compile(_ALL_DECLARED, arguments=())
         if not self._load_from_cache(argument_types):
             self._compile(argument_types, arguments)
 
@@ -126,9 +136,10 @@ class Kernel:
         return CacheEntry(name, repr(argument_types), self._code_digest)
 
     def _load_from_cache(self, argument_types: Hashable) -> bool:
+        """Load any cached machine code, and say whether the kernel is now ready to run."""
         if argument_types in self._loaded:
             return True
-        if not all(callee._load_from_cache(()) for callee in self._kernels_called):
+        if not all(callee._load_from_cache(_ALL_DECLARED) for callee in self._kernels_called):
             return False
         machine_code = self._cache_entry(argument_types).read()
         if machine_code is not None:
@@ -138,13 +149,15 @@ class Kernel:
     def _load(self, argument_types: Hashable, machine_code: bytes) -> None:
         from twin.compiling.machine_code import load_kernel
 
-        with _loading:
+        with _loading_lock:
             if argument_types not in self._loaded:
                 self._loaded[argument_types] = load_kernel(self.function, machine_code)
 
     def _compile(self, argument_types: Hashable, arguments: Sequence[Any]) -> None:
+        """Compile the kernel for arguments like these, keep it in the cache, and load it."""
+
         def compile_and_load() -> None:
-            with _compiling:
+            with _compiling_lock:
                 _announce_compiling()
                 from twin.compiling.machine_code import compile_kernel
 
@@ -157,11 +170,7 @@ class Kernel:
                 self._load(argument_types, machine_code)
 
         # LLVM works for seconds at a time, during which its thread cannot notice Ctrl-C.
-        on_a_thread_that_may_be_left(compile_and_load)
-
-
-_loading = threading.Lock()
-_compiling = threading.Lock()
+        run_on_daemon_thread(compile_and_load)
 
 
 class TieredKernel(Kernel):
@@ -169,7 +178,8 @@ class TieredKernel(Kernel):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._plain_seconds = 0.0
+        self._plain_seconds = 0.0  # spent in plain Python so far
+        # By the arguments' types: the `_plain_seconds` at which to look in the cache again
         self._next_look_seconds: dict[Hashable, float] = {}
 
     @property
@@ -178,6 +188,7 @@ class TieredKernel(Kernel):
 
     @cached_property
     def _compile_seconds(self) -> float:
+        """An estimate of how long compiling would take."""
         reached = functions_within(self.function)
         return COMPILE_SECONDS_PER_BYTE * sum(len(f.__code__.co_code) for f in reached)
 
@@ -230,7 +241,7 @@ def _announce_compiling() -> None:
 
 
 def _type_key(value: Any) -> Any:
-    """Describe a value as closely as numba's type for it does, but much sooner."""
+    """Describe a value as closely as numba's type for it does, but much more quickly."""
     if isinstance(value, np.ndarray):
         flags = value.flags
         order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "any"

@@ -40,13 +40,13 @@ _NUMBER_TYPES = {int: types.int64, float: types.float64, bool: types.boolean}
 
 
 class _Unoptimised(CodeLibrary):
-    """A library that only keeps what numba gives it."""
+    """A numba code library that stores one function's LLVM modules, and compiles nothing."""
 
     def __init__(self, name: str) -> None:
         super().__init__(cpu_target.target_context.codegen(), name)
         self.modules: list[Any] = []
         self.numba_libraries: list[Any] = []  # numba's own code, for the likes of `min`
-        self.callees: list[_Unoptimised] = []
+        self.callees: list[_Unoptimised] = []  # the libraries of the functions that it calls
 
     def add_ir_module(self, module: Any) -> None:
         self.modules.append(llvm.parse_assembly(cgutils.normalize_ir_text(str(module))))
@@ -54,12 +54,15 @@ class _Unoptimised(CodeLibrary):
     def add_linking_library(self, library: Any) -> None:
         self.numba_libraries.append(library)
 
+    # The base class demands these methods, but they are never called.
     finalize = get_function = get_llvm_str = get_asm_str = None
 
 
 class _Translation(NamedTuple):
-    signature: Any
-    descriptor: Any  # its names in LLVM
+    """One function in LLVM's language, for one list of argument types."""
+
+    signature: Any  # numba's types of the arguments and the result
+    descriptor: Any  # the function's names in LLVM
     environment: Any  # the Python objects that its entry from Python needs
     library: _Unoptimised
 
@@ -76,6 +79,7 @@ def compile_kernel(function: Callable[..., Any], arguments: Sequence[Any]) -> by
     )
     entry = _translate(function, argument_types, from_python=True)
 
+    # Join the modules of the kernel's function and of all that it calls.
     library = cpu_target.target_context.codegen().create_library(function.__qualname__)
     library.enable_object_caching()
     parts = [entry.library]
@@ -87,9 +91,11 @@ def compile_kernel(function: Callable[..., Any], arguments: Sequence[Any]) -> by
                 joined.link_in(module, preserve=True)
         for numba_library in part.numba_libraries:
             library.add_linking_library(numba_library)
+
+    # Hide every function but the entry from Python, and the entry from other kernels.
     for defined in joined.functions:
         if defined.name == entry.descriptor.mangled_name and is_fully_declared(function):
-            defined.name = _symbol_of(function)
+            defined.name = _symbol_of(function)  # the name by which other kernels call it
         elif (
             not defined.is_declaration
             and defined.name != entry.descriptor.llvm_cpython_wrapper_name
@@ -109,7 +115,7 @@ def load_kernel(function: Callable[..., Any], machine_code: bytes) -> Callable[.
     """Give a function that runs the machine code. It does not check its arguments' types."""
     context = cpu_target.target_context
     if options_of(function).allocates:
-        rtsys.initialize(context)
+        rtsys.initialize(context)  # numba's memory manager
     object_code, descriptor, environment = pickle.loads(machine_code)
     library = context.codegen().unserialize_library(object_code)
     return context.get_executable(library, descriptor, environment)
@@ -119,14 +125,17 @@ def load_kernel(function: Callable[..., Any], machine_code: bytes) -> Callable[.
 def _translate(
     function: Callable[..., Any], argument_types: tuple[Any, ...], *, from_python: bool = False
 ) -> _Translation:
-    """Translate one function into LLVM's language, without the functions that it calls."""
+    """Translate one function into LLVM's language, without the functions that it calls.
+
+    from_python: it is a kernel's own function, which Python must be able to call.
+    """
     flags = compiler.Flags()
     flags.no_compile = True
     flags.no_cfunc_wrapper = True
     flags.no_cpython_wrapper = not from_python
     flags.release_gil = from_python  # so that searches on several threads overlap
     flags.error_model = "numpy"  # a division by zero gives infinity, as it does in NumPy
-    flags.nrt = options_of(function).allocates
+    flags.nrt = options_of(function).allocates  # nrt is numba's reference counting
     flags.forceinline = not from_python
     flags.fastmath = options_of(function).fastmath
     return_type = None
@@ -153,12 +162,16 @@ def _declare(callee: Callable[..., Any]) -> None:
         signature_for, call = _call_by_symbol(inspect.unwrap(callee))
     else:
         signature_for, call = _call_within_the_kernel(callee)
-    vars(signature_for)["pysig"] = inspect.signature(callee)
+    vars(signature_for)["pysig"] = inspect.signature(callee)  # numba matches keywords by this
     type_callable(callee)(lambda context: signature_for)
     lower_builtin(callee, types.VarArg(types.Any))(call)
 
 
 def _call_within_the_kernel(function: Callable[..., Any]) -> tuple[Any, Any]:
+    """Make the two hooks by which numba calls a function that is compiled into the same kernel.
+
+    The first gives the signature for some argument types. The second writes the call in LLVM.
+    """
     declared_types = [_declared_type(annotation) for annotation in _annotations(function)]
 
     def signature_for(*given_types: Any) -> Any:
@@ -178,7 +191,10 @@ def _call_within_the_kernel(function: Callable[..., Any]) -> tuple[Any, Any]:
 
 
 def _call_by_symbol(function: Callable[..., Any]) -> tuple[Any, Any]:
-    """The other kernel may have come from the cache, so only its annotations are known here."""
+    """Make the two hooks, as in `_call_within_the_kernel`, for calling another kernel by name.
+
+    That kernel may have come from the cache, so only its annotations are known here.
+    """
     if not is_fully_declared(function):
         raise TypeError(
             f"a kernel calls {function.__name__}, so that may take only bundles and numbers"
@@ -205,6 +221,7 @@ def _symbol_of(function: Callable[..., Any]) -> str:
 
 
 def _declared_return_type(function: Callable[..., Any]) -> Any:
+    """Give numba's type for a function's result, which is None, a number or a tuple of numbers."""
     annotation = inspect.signature(function).return_annotation
     if annotation is None:
         return types.none

@@ -12,17 +12,19 @@ from twin.common import size_limits
 from twin.errors import InputError, format_names
 
 PathLike = str | os.PathLike[str]
-SUMMARY = "summary.json"  # of an output folder
+SUMMARY = "summary.json"  # the file in an output folder that describes the run and its files
+_MAX_LISTED_NAMES = 3  # in the name of a source that has several files
 
 
 @dataclass(frozen=True)
 class Source:
     """A file's name and content. It can travel to a worker that shares no disk."""
 
-    name: str
+    name: str  # what messages call the file, usually its path as the user gave it
     data: bytes = field(repr=False)
-    path: Path | None = field(default=None, compare=False)
-    parts: tuple["Source", ...] = field(default=(), repr=False)  # if several files make one record
+    path: Path | None = field(default=None, compare=False)  # absolute; None if not read from disk
+    # The files, if several are read as one, such as a file of weather for each year
+    parts: tuple["Source", ...] = field(default=(), repr=False)
 
     @classmethod
     def read(cls, path: PathLike, fix: str = "check the path") -> "Source":
@@ -60,7 +62,7 @@ class Source:
         parts = tuple(cls.read(file, fix) for file in dict.fromkeys(files))
         if len(parts) == 1:
             return parts[0]
-        return cls(format_names(names, 3), b"", parts=parts)
+        return cls(format_names(names, _MAX_LISTED_NAMES), b"", parts=parts)
 
     @property
     def sha256(self) -> str:
@@ -92,6 +94,7 @@ def paths_of(sources: Iterable[object]) -> tuple[Path, ...]:
 
 def check_folder_complete(folder: PathLike) -> None:
     """Refuse an output folder whose run was killed while it replaced the files."""
+    # While the files are being replaced, the summary holds the key "unfinished".
     try:
         is_unfinished = "unfinished" in json.loads(Path(folder, SUMMARY).read_bytes())
     except (OSError, ValueError, TypeError):

@@ -22,7 +22,7 @@ _Step = tuple[Path, bytes | None]  # a file, and its new content or None to dele
 
 
 class _StagedChange(NamedTuple):
-    """A change to one file, which only a rename or a deletion is left to make."""
+    """A change to one file that is fully prepared, and needs only a rename or a deletion."""
 
     path: Path  # as the user named it
     target: Path  # the file that changes: writing follows links, but deleting does not
@@ -36,6 +36,7 @@ def check_writable(
     """Fail before a long run, not after it, if its output has nowhere to go.
 
     folder: the output is a folder, and not a file.
+    inputs: files that must not be touched.
     force: a workbook may be overwritten even if the user has changed it.
     """
     target = Path(os.path.realpath(path))
@@ -90,10 +91,11 @@ def write_files(
 
     inputs: files that must not be touched.
     force: a workbook may be overwritten even if the user has changed it.
-    meanwhile: what some of the files hold until their turn, in case the process is killed.
+    meanwhile: temporary contents for some of the files, written before all else. They can mark a
+        folder as unfinished, in case the process is killed before the real contents replace them.
     """
     steps: list[_Step] = list(meanwhile.items()) if meanwhile else []
-    # Removing comes first: where case is ignored, an old name may be a new file's too.
+    # Deleting comes first, because on some file systems "Plan.csv" and "plan.csv" are one file.
     steps += [(path, None) for path in dict.fromkeys(remove)]
     steps += contents.items()
 
@@ -109,7 +111,7 @@ def write_files(
 
 def _stage(steps: Sequence[_Step], cleanup: ExitStack) -> list[_StagedChange]:
     """Write the drafts and backups into scratch folders, which `cleanup` will remove."""
-    scratch_folders: dict[Path, Path] = {}  # by the folder that holds each
+    scratch_folders: dict[Path, Path] = {}  # by the folder of the target
     changes = []
     for number, (path, content) in enumerate(steps):
         target = path if content is None else Path(os.path.realpath(path))
@@ -141,7 +143,7 @@ def _commit(changes: Iterable[_StagedChange]) -> None:
                 else:
                     os.replace(change.draft, change.target)
             undo.callback(_restore, change.backup, change.target)
-        undo.pop_all()
+        undo.pop_all()  # all went well, so nothing is undone
 
 
 def _create_like(model: Path, new_file: Path) -> None:
@@ -151,6 +153,7 @@ def _create_like(model: Path, new_file: Path) -> None:
         shutil.copystat(model, new_file)
         if hasattr(os, "chown"):
             # The group goes first, because changing the owner is more often refused.
+            # An id of -1 is left as it is.
             os.chown(new_file, -1, model.stat().st_gid)
             os.chown(new_file, model.stat().st_uid, -1)
 
@@ -185,7 +188,7 @@ def _as_write_error(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C and a polite kill, so that old and new files are never left mixed."""
+    """Put off Ctrl-C and SIGTERM, so that old and new files are never left mixed."""
     if threading.current_thread() is not threading.main_thread():
         yield  # only the main thread handles signals
         return

@@ -1,7 +1,7 @@
-"""The hidden folder in which files are made ready, and clearing those that killed runs left.
+"""Scratch folders: the hidden folders in which new files are written before they are put in place.
 
-A run holds a lock on a file in its scratch folder. If another run can take that lock, the folder's
-owner is dead.
+A run holds a lock on a file in its scratch folder. If another run can take that lock, the first run
+must have been killed, and its folder is removed.
 """
 
 import re
@@ -16,7 +16,8 @@ from typing import IO
 if sys.platform != "win32":
     import fcntl
 
-SECONDS_TO_LOCK = 60  # a younger folder with nothing in it may belong to a run that is starting
+# The time allowed to a run to lock its new folder. Until then, an empty folder is left alone.
+SECONDS_TO_LOCK = 60
 _SCRATCH_FILE_NAME = re.compile(r"lock|(new|old)-\d+")  # "lock", "new-0" or "old-12"
 
 
@@ -39,7 +40,9 @@ def scratch_folder(home: Path, cleaning: ExitStack) -> Path:
     lock_file = cleaning.enter_context((scratch / "lock").open("wb", buffering=0))
     with suppress(OSError):  # some file systems have no locks
         _lock(lock_file)
-    lock_file.write(b"held")
+    lock_file.write(
+        b"held"
+    )  # any content shows `_is_abandoned` that the run has reached this point
     return scratch
 
 
@@ -53,14 +56,17 @@ def _is_abandoned(scratch: Path) -> bool:
             return time.time() - scratch.stat().st_mtime > SECONDS_TO_LOCK
         with (scratch / "lock").open("ab") as lock_file:
             _lock(lock_file)
-        (scratch / "lock").unlink()  # which Windows refuses while a run has it open
+        (scratch / "lock").unlink()  # the test on Windows, where it fails if a run has it open
     except OSError:
         return False
     return True
 
 
 def _lock(file: IO[bytes]) -> None:
-    """Lock a file, or raise OSError. The system frees the lock however the process ends."""
+    """Lock a file, or raise OSError. On Windows, do nothing.
+
+    The system frees the lock however the process ends.
+    """
     if sys.platform != "win32":
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 

@@ -23,7 +23,7 @@ def sealed(workbook: bytes) -> bytes:
 
 
 def is_users_workbook(path: Path) -> bool:
-    """Say whether a file is a workbook that may hold someone's writing, as it has no sound seal."""
+    """Say whether a file is a workbook whose seal is absent or wrong, as after a user's edit."""
     suffixes = {path.suffix.lower(), Path(os.path.realpath(path)).suffix.lower()}
     if not suffixes & _WORKBOOK_SUFFIXES or not path.is_file():
         return False

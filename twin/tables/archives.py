@@ -15,7 +15,7 @@ _GZIP_SIGNATURE = b"\x1f\x8b"
 
 
 def unpacked(source: Source) -> list[Source]:
-    """List the files in an archive. Any other file is listed by itself."""
+    """List the files in an archive. Any other file, even a workbook, is listed by itself."""
     try:
         if source.data.startswith(_GZIP_SIGNATURE):
             with gzip.open(io.BytesIO(source.data)) as stream:
@@ -35,7 +35,7 @@ def unpacked(source: Source) -> list[Source]:
 
 
 def _is_zip(data: bytes) -> bool:
-    # Text may start with "PK" too, but no control character follows.
+    # A zip file starts with "PK" and then the byte 1, 3, 5 or 7. Text such as "PKG,..." does not.
     return data.startswith(b"PK") and data[2:3] <= b"\x07"
 
 
@@ -45,7 +45,7 @@ def _unzip(source: Source) -> list[Source]:
     bytes_left = size_limits.FILE_BYTES
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         for entry in archive.infolist():
-            if entry.is_dir() or entry.filename.startswith("__MACOSX"):
+            if entry.is_dir() or entry.filename.startswith("__MACOSX"):  # macOS's metadata
                 continue
             with archive.open(entry) as stream:
                 data = _read_at_most(stream, bytes_left, source)

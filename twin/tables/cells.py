@@ -18,14 +18,17 @@ from twin.tables.totals import total_rows
 from twin.tables.vocabulary import EMPTY_WORDS, header_key, meanings
 from twin.tables.writer import unescape
 
-SAMPLE_ROWS = 2000  # that show what an unread column holds
-_MOST_WORDED_FAULTS = 50  # of one kind
-_MISSPELLING_LIKENESS = 0.85  # as difflib measures it
+SAMPLE_ROWS = 2000  # how many rows are looked at, to judge what an unread column holds
+_MAX_DESCRIBED_FAULTS = 50  # for one check; any further faulty rows are only counted
+_MISSPELLING_LIKENESS = 0.85  # difflib's ratio (0 to 1), from which a header counts as misspelt
+MAX_QUOTED_LETTERS = 40  # of a cell or a header, in a message
+_MAX_LISTED_HEADERS = 12  # in a message
+_CLEARED = -1  # the code of a cell that `clear` has emptied
 
 _STARTS_WITH_NUMBER = re.compile(r"[\s$€£¥+−(-]*\.?\d")  # "12 t", "$4.50" or "(.5)"
 _LETTERS = re.compile(r"[a-z]+")  # "planting" and "date" in "planting_date"
-# Headers with these words describe the operation, so such a column may be meant to count.
-# A header's words are compared without a final "s".
+# A column headed by such a word describes the operation, so the user may expect it to be read.
+# A header's words are compared without a final "s", hence "varietie".
 _OPERATION_WORDS = {
     "crop", "variety", "varietie", "station", "site", "plant", "farm", "grade", "disease",
     "seedling", "optional", "status", "stage", "price", "cost", "penalty", "date", "repeat",
@@ -43,12 +46,15 @@ class CodedColumn(NamedTuple):
 
 
 class TableCells:
-    """The cells of a table, and a record of what went wrong in reading them.
+    """The cells of a table, and the faults that were found in reading them.
 
-    A *column* is one of our names, such as "planting_date". Its *header* or *title* is what the
-    user wrote above it, and its *place* is its index in a row. Whoever reads a column notes its
-    faults, and `finish` raises them all in one message.
+    A *column* is one of our names, such as "planting_date". Its *header* is what the user wrote
+    above it, such as "Sown", and its *place* is its index in a row. Whoever reads a column notes
+    its faults, and `finish` raises them all in one message.
 
+    name: what messages call the table, such as "lots.csv".
+    places: the place of each column that was found.
+    dialect: the settings for ambiguous dates, numbers and encodings.
     first_row: the number by which messages call the first row of the grid.
     """
 
@@ -60,20 +66,26 @@ class TableCells:
         self.dialect = dialect
         self.delimiter = grid.delimiter
         self.sheet = grid.sheet
+        # Every header in the file, whether or not it belongs to one of our columns
         self.headers = [str(cell).strip() for cell in header if not is_blank(cell)]
+        # The user's header for each of our columns, such as {"planting_date": "Sown"}
         self.titles = {column: str(header[place]).strip() for column, place in places.items()}
-        self.factors: dict[str, float] = {}  # from the units in a header to the case's
-        self.guessed: dict[str, str] = {}  # the headers that were known only by their words
-        self.filled: dict[str, bool] = {}  # for each column read: whether no cell took a default
+        # By column: the multiplier from the unit in its header to the case's unit
+        self.factors: dict[str, float] = {}
+        # By column: its header, if the match was only guessed from the header's words
+        self.guessed: dict[str, str] = {}
+        # Has a key for each column that has been read. It is false if some number took a default.
+        self.filled: dict[str, bool] = {}
 
         indices = _body_indices(name, grid, dialect, first_row)
-        self.rows = np.array(indices, dtype=int) + first_row  # their numbers in the file
+        self.rows = np.array(indices, dtype=int) + first_row  # the row numbers that messages show
         self._header = header
         self._body = _padded_rows(grid, indices)
         self._places = places
         self._columns = {column: self._encode(place) for column, place in places.items()}
+        # By place: the numbers of the rows in which the cell is merged with the one above
         self._merged_rows = {place: np.add(rows, first_row) for place, rows in grid.merged.items()}
-        self._dropped_places: set[int] = set()
+        self._dropped_places: set[int] = set()  # these are never reported as unused
         self._faults: list[CellFault] = []
         self._remarks: list[Remark] = []
 
@@ -89,11 +101,12 @@ class TableCells:
     def require(self, *columns: str) -> None:
         """Refuse the table if it lacks any of these columns, or has no rows."""
         if missing := [column for column in columns if column not in self]:
+            short_headers = (header[:MAX_QUOTED_LETTERS] for header in self.headers)
             raise InputError(
                 f"no column {format_names(missing)}",
                 file=self.name,
                 fix="add it to the header, which has "
-                f"{format_names((header[:40] for header in self.headers), 12)}",
+                f"{format_names(short_headers, _MAX_LISTED_HEADERS)}",
             )
         if not len(self):
             raise InputError(
@@ -119,8 +132,8 @@ class TableCells:
     def clear(self, column: str, rows: np.ndarray) -> None:
         """Read a column as empty wherever `rows` is true."""
         old_codes, old_distinct = self._columns[column]
-        kept_codes, codes = np.unique(np.where(rows, -1, old_codes), return_inverse=True)
-        distinct = [old_distinct[code] if code >= 0 else None for code in kept_codes]
+        kept_codes, codes = np.unique(np.where(rows, _CLEARED, old_codes), return_inverse=True)
+        distinct = [old_distinct[code] if code != _CLEARED else None for code in kept_codes]
         self._columns[column] = CodedColumn(codes, distinct)
 
     def hide(self, column: str) -> None:
@@ -130,12 +143,12 @@ class TableCells:
         self.filled.pop(column, None)
 
     def drop(self, column: str) -> None:
-        """Read the table as if it lacked a column."""
+        """Read the table as if it lacked a column, without reporting that column as unused."""
         self._dropped_places.add(self._places[column])
         self.hide(column)
 
     def read_from(self, column: str, *headers: str) -> None:
-        """Take each of a column's cells from the first of these headers that has one."""
+        """Make a column from several headers. Each row takes the first cell that is not empty."""
         cells = []
         for candidates in zip(*map(self.under, headers)):
             filled = (cell for cell in candidates if not means_nothing(cell))
@@ -175,23 +188,26 @@ class TableCells:
     ) -> None:
         """Note a fault in each row for which `faulty` is true.
 
-        describe: words the fault and its fix, given the row's index.
-        column: the one whose cell is at fault. Without it, the fault is the whole row's.
+        describe: takes a row's index, and returns the text of its fault and the fix.
+        column: the column whose cell is at fault. If it is "", the whole row is at fault.
         """
         header = self.titles.get(column, "")
         for count, index in enumerate(np.flatnonzero(faulty).tolist()):
-            # Past a screenful only the count is shown, and messages can be slow to word.
-            text = describe(index) if count < _MOST_WORDED_FAULTS else ""
+            # Past a screenful only the count is shown, and `describe` can be slow.
+            text = describe(index) if count < _MAX_DESCRIBED_FAULTS else ""
             row = int(self.rows[index])
             self._faults.append(CellFault(self.name, self.sheet, row, header, text))
 
     def remark(self, problem: str, matters: bool = False, **parts: Unpack[MessageParts]) -> None:
-        """Note something for `twin check` to list, and for runs to repeat if it matters."""
+        """Note something for `twin check` to list. If it `matters`, every run warns of it too."""
         parts["file"] = self.name
         self._remarks.append(Remark(Message(problem, **parts), matters))
 
     def finish(self, *table_faults: str) -> None:
-        """Raise one error for the faults given here and those noted in rows, if there are any."""
+        """Raise one error for all the faults noted in rows. Return if there is no fault.
+
+        table_faults: further faults, of the table as a whole. If any is given, this always raises.
+        """
         cells = sorted(self._faults, key=attrgetter("row"))
         row_faults = [f"row {cell.row}: {cell.text}" for cell in cells]
         refuse(
@@ -202,7 +218,10 @@ class TableCells:
         )
 
     def unused(self) -> dict[str, int]:
-        """Give the place of each column that was not read, by its header."""
+        """Give the place of each column that was not read, by its header.
+
+        A column that has cells but no header is called "number 3", say.
+        """
         read_places = {self._places[column] for column in self.filled} | self._dropped_places
         unused_places = {}
         for place, header in enumerate(self._header):
@@ -223,21 +242,21 @@ class TableCells:
         """List the cells that took defaults and the unused columns, once all has been read.
 
         wanted: the columns that this table could have had.
-        harmless: the columns that may be left over.
-        hints: by header, the fix to offer for an unused column if there is no better one.
+        harmless: the headers that deserve no warning if they are left unused.
+        hints: by header, the fix to offer for an unused column if no other fix is found.
         """
         absent = {header_key(column): column for column in wanted if column not in self}
         harmless_keys = set(map(header_key, harmless))
         ignored_keys = set(map(header_key, getattr(self.dialect, "ignore", ())))
 
         remarks = list(self._remarks)
-        for title, place in self.unused().items():
-            if header_key(title) in ignored_keys:
+        for header, place in self.unused().items():
+            if header_key(header) in ignored_keys:
                 continue
-            message, seems_meant = self._judge_unused(title, place, absent)
+            message, seems_meant = self._judge_unused(header, place, absent)
             if not message.fix and hints:
-                message = message.with_parts(fix=hints.get(title, ""))
-            matters = seems_meant and header_key(title) not in harmless_keys
+                message = message.with_parts(fix=hints.get(header, ""))
+            matters = seems_meant and header_key(header) not in harmless_keys
             remarks.append(Remark(message, matters))
         return remarks
 
@@ -248,15 +267,15 @@ class TableCells:
                 warn(remark.text)
 
     def _judge_unused(
-        self, title: str, place: int, absent: Mapping[str, str]
+        self, header: str, place: int, absent: Mapping[str, str]
     ) -> tuple[Message, bool]:
         """Give the message on an unused column, and whether the user seems to want it read.
 
-        absent: the columns that the table could have had, by their header keys.
+        absent: the wanted columns that the table lacks, each under its `header_key`.
         """
-        words = set(_LETTERS.findall(title.lower()))
+        words = set(_LETTERS.findall(header.lower()))
         similar_keys = difflib.get_close_matches(
-            header_key(title), absent, n=1, cutoff=_MISSPELLING_LIKENESS
+            header_key(header), absent, n=1, cutoff=_MISSPELLING_LIKENESS
         )
         if not similar_keys:
             similar_keys = [key for key, column in absent.items() if column.split("_")[0] in words]
@@ -271,22 +290,24 @@ class TableCells:
         if similar_keys:
             kind = MessageKind.MISSPELT_COLUMN
             fix = f"did you mean {absent[similar_keys[0]]}?"
-        elif synonyms := [column for column in absent.values() if column in meanings(title)]:
+        elif synonyms := [column for column in absent.values() if column in meanings(header)]:
             fix = f"if it holds {synonyms[0]}, give it that name"
         elif holds_numbers:
             fix = "if that is meant, list it in tables.ignore"
         else:
             fix = ""
-        problem = f"column {title!r} is not used"
-        return Message(problem, kind=kind, file=self.name, keys=[title], fix=fix), seems_meant
+        problem = f"column {header!r} is not used"
+        return Message(problem, kind=kind, file=self.name, keys=[header], fix=fix), seems_meant
 
     def _encode(self, place: int) -> CodedColumn:
+        """Gather the cells at a place. A missing cell becomes None."""
         cells = np.fromiter(map(itemgetter(place), self._body), object, len(self._body))
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         distinct[pd.isna(distinct)] = None
         return CodedColumn(codes, distinct.tolist())
 
     def _note_overlong_rows(self) -> None:
+        """Note a fault in each row of a CSV file that has text beyond the last header."""
         width = len(self._header)
         overlong = [len(row) > width and not all(map(is_blank, row[width:])) for row in self._body]
         self.fault(
@@ -302,7 +323,7 @@ class TableCells:
 
 
 def _body_indices(name: str, grid: Grid, dialect: Dialect, first_row: int) -> list[int]:
-    """List the rows under the header, apart from blank rows, repeated headers and totals."""
+    """List the indices of the rows of data, without blank rows, repeated headers and totals."""
     header = grid.rows[grid.header]
     indices = [
         index
@@ -328,7 +349,10 @@ def _padded_rows(grid: Grid, indices: list[int]) -> list[list[Any]]:
 
 
 def as_name(cell: Any) -> str:
-    """Read any cell as trimmed text, with accents in one form and the writer's escape undone."""
+    """Read any cell as trimmed text, with accents in one Unicode form.
+
+    An apostrophe that `writer.escape` put before text such as "=A1" is taken off.
+    """
     if cell is None:
         return ""
     if isinstance(cell, float) and cell.is_integer():

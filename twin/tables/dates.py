@@ -16,11 +16,11 @@ import pandas as pd
 # A date is believed only if its year lies strictly between these.
 TOO_EARLY_YEAR = 1700
 TOO_LATE_YEAR = 2250
-_SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
+_SPREADSHEET_EPOCH = dt.date(1899, 12, 30)  # spreadsheets store a date as the days since this one
 _CENTURY_PIVOT = 69  # the year 68 is 2068, and 69 is 1969
 _STAND_IN_YEAR = "2000"  # a leap year, so that 29 February can be read
 
-# Not the calendar module's, which follow the machine's language.
+# The `calendar` module's names are not used, because they follow the machine's language.
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
     "july", "august", "september", "october", "november", "december",
@@ -101,7 +101,10 @@ def is_date(cell: Any) -> bool:
 
 
 def with_year(cell: Any) -> str | None:
-    """Add a leap year to a day and month, such as "3 May" or "5/3". Any other cell gives None."""
+    """Add a stand-in year to a day and month, so that "5/3" becomes "5/3/2000".
+
+    Any other cell gives None, even a date that has its year.
+    """
     if not isinstance(cell, str):
         return None
     text = _date_text(cell)
@@ -114,7 +117,10 @@ def with_year(cell: Any) -> str | None:
 
 
 def latest_anniversary(date: dt.date, last: dt.date) -> dt.date | None:
-    """Move a day and month into the twelve months that end on `last`, if they have such a day."""
+    """Give the latest date, up to `last`, that has the day and month of `date`.
+
+    The result is None for 29 February if the twelve months up to `last` have no such day.
+    """
     year = last.year
     if (date.month, date.day) > (last.month, last.day):
         year -= 1
@@ -149,14 +155,19 @@ def day_of_year(cell: Any) -> int:
 
 
 def is_in_utc(cell: Any) -> bool:
+    """Say whether a cell ends with a time of day in UTC, such as "T22:00Z"."""
     return bool(_UTC_TIME.search(str(cell)))
 
 
 def local_midnight_example(cells: Iterable[Any]) -> str | None:
-    """Find a cell such as 2027-05-02T22:00Z, if all UTC times are a midnight east of Greenwich."""
+    """Find out whether the cells' UTC times all look like midnight in a zone east of Greenwich.
+
+    If so, return one such cell, such as "2027-05-02T22:00Z". Otherwise return None.
+    """
     times = [match for cell in cells if (match := _UTC_TIME.search(str(cell)))]
     if not times:
         return None
+    # Nearly all time zones differ from UTC by whole or half hours.
     if any(time["minute"] not in ("00", "30") or float(time["second"] or 0) for time in times):
         return None
 
@@ -168,7 +179,10 @@ def local_midnight_example(cells: Iterable[Any]) -> str | None:
 
 
 def short_date_example(cells: Iterable[Any]) -> str | None:
-    """Find a cell such as 27/05/03, if each date with its year last could have it first instead."""
+    """Find out whether all the dates of the form 3/5/27 or 3/5/2027 could have their year first.
+
+    If so, return one such cell, such as "27/05/03". Otherwise return None.
+    """
     candidates = [date.cell for date in _year_last_dates(cells)]
     if candidates and all(map(_could_have_year_first, candidates)):
         return candidates[0]
@@ -188,6 +202,7 @@ def year_comes_first(cells: Iterable[Any], near: dt.date | None) -> bool:
     near_years = [near.year] if near else []
     span_if_first = np.ptp([_full_year(parts[0]) for parts in numbers] + near_years)
     span_if_last = np.ptp([_full_year(parts[2]) for parts in numbers] + near_years)
+    # The spans are in years. Year-last is the usual form, so it is given up only if far worse.
     return bool(span_if_last > 2 * span_if_first + 2)
 
 
@@ -200,9 +215,9 @@ def ambiguous_date_example(cells: Iterable[Any]) -> str | None:
 
 
 def evident_orders(cells: Iterable[Any]) -> dict[str, str]:
-    """Map each order that some cell demands, as 25/5/2027 demands "dmy", to such a cell.
+    """Give each order that some cell proves, with such a cell: {"dmy": "25/5/2027"}.
 
-    If no cell demands an order by its numbers, dots put the day first.
+    If no cell proves an order by its numbers, a date with dots such as 3.5.2027 counts as "dmy".
     """
     examples: dict[str, str] = {}
     dotted_cell = None
@@ -255,11 +270,12 @@ def _parse_worded_date(text: str) -> dt.date:
     day, year = _DIGITS.findall(text)
     if len(day) == 4:  # as in "2027 May 3"
         day, year = year, day
-    month = month_named(month_word) or 0  # which dt.date refuses
+    month = month_named(month_word) or 0  # an unknown month makes dt.date raise ValueError
     return dt.date(_full_year(year), month, int(day))
 
 
 def _full_year(digits: str) -> int:
+    """Read a year, and add the century if it has only two digits."""
     year = int(digits)
     if len(digits) > 2:
         return year

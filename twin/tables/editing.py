@@ -16,13 +16,16 @@ from twin.tables.writer import csv_encoding, escape
 
 Edits = Mapping[tuple[int, int], str]  # new text by row and column, both from 0
 
+_WEIGHT_STEP = 100  # each kind of evidence for a header row outweighs the next by this factor
+
 
 def read_any_grid(
     source: Source, sheet: str | None, encoding: str | None, headers: Collection[str] = ()
 ) -> Grid:
     """Split any table into cells.
 
-    Its header is the row with the most of `headers`, and then with the most words that tables use.
+    The header row is the row that holds the most of `headers`. Among equals, it is the row with
+    the most headers that the vocabulary knows.
     """
 
     def score(row: Sequence[Any]) -> float:
@@ -30,8 +33,9 @@ def read_any_grid(
         given_count = sum(text in headers for text in texts)
         usual_count = sum(header_key(text) in USUAL_NAMES or bool(meanings(text)) for text in texts)
         if given_count or usual_count:
-            return 100 * given_count + usual_count
-        return sum(text[:1].isalpha() for text in texts) / 100  # a title has fewer words
+            return _WEIGHT_STEP * given_count + usual_count
+        # Nothing is known, so count the cells with words. A title above the table has fewer.
+        return sum(text[:1].isalpha() for text in texts) / _WEIGHT_STEP
 
     return read_grid(source, score, encoding, sheet if is_workbook(source) else None)
 
@@ -49,12 +53,13 @@ def cell_text(cell: Any) -> str:
 def edited_file(source: Source, grid: Grid, edits: Edits, encoding: str | None) -> bytes:
     """Give the content of a file after the edits.
 
+    `grid` is the table as it was read from `source`.
     A workbook becomes xlsx, with its values and merged cells but no formulas or styles.
     """
     if not is_workbook(source):
         return _edited_csv(source, grid.delimiter, edits, encoding)
     sheets = open_sheets(source)
-    if grid.sheet not in sheets:  # it is hidden
+    if grid.sheet not in sheets:  # the edited sheet is a hidden one
         sheets |= open_sheets(source, grid.sheet)
     _apply_edits(sheets[grid.sheet], edits)
     return _as_xlsx(sheets)
@@ -82,7 +87,7 @@ def _apply_edits(sheet: Sheet, edits: Edits) -> None:
             continue
         sheet.merged.remove((rows, columns))
         value = sheet.get(rows.start, columns.start)
-        # A name or a date holds for each row. A number may have been their sum.
+        # A name or a date is repeated in each row. A number is not, as it may be the rows' sum.
         if not isinstance(value, int | float):
             for row in rows:
                 sheet.put(row, columns.start, value)
@@ -110,7 +115,7 @@ def _copy_sheet(sheet: Sheet, worksheet: Any) -> None:
 
     for row, cells in enumerate(sheet.rows, 1):
         for column, value in enumerate(cells, 1):
-            if isinstance(value, Unreadable):  # it stays a fault
+            if isinstance(value, Unreadable):  # write an error, so that the copy is refused too
                 worksheet.cell(row, column, "#VALUE!" if isinstance(value, Unsaved) else str(value))
             elif isinstance(value, str) and value:
                 cell = worksheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value))

@@ -2,7 +2,7 @@
 
 The caller gives a `Score`, which says how much a row looks like the header that it wants: about one
 point for each column that it recognises. The best score settles the delimiter, the sheet and the
-header row, so titles and notes above a table do no harm.
+header row, so headers and notes above a table do no harm.
 """
 
 import csv
@@ -24,6 +24,7 @@ from twin.tables.dates import is_date
 from twin.tables.text import decode
 from twin.tables.workbooks import Covered, Sheet, is_workbook, open_sheets
 
+# The header is looked for only this far into a file.
 HEADER_SEARCH_ROWS = 200
 _HEADER_SEARCH_CHARACTERS = 100_000
 _DELIMITERS = ",;\t|"
@@ -34,7 +35,12 @@ Score = Callable[[Sequence[Any]], float]  # how much a row looks like the wanted
 
 
 class Dialect(Protocol):
-    """The keys that settle what a file leaves ambiguous."""
+    """The settings that settle what a file leaves ambiguous. None means that the reader guesses.
+
+    date_order: "dmy", "mdy" or "ymd".
+    decimal: the decimal mark, "." or ",".
+    encoding: the code page of a file that is not Unicode, such as "cp1252".
+    """
 
     @property
     def date_order(self) -> str | None: ...
@@ -52,7 +58,8 @@ class Grid:
     header: int  # the index of the header row
     delimiter: str = ""  # empty unless the rows came from a text file
     sheet: str = ""  # empty unless the rows came from a workbook
-    merged: dict[int, list[int]] = field(default_factory=dict)  # by column: rows filled from above
+    # By column index: the indices of the rows in which the cell is merged with the one above
+    merged: dict[int, list[int]] = field(default_factory=dict)
 
 
 def read_grid(
@@ -60,11 +67,12 @@ def read_grid(
     score: Score,
     encoding: str | None = None,
     sheet: str | None = None,
-    of_lots: bool = False,
+    check_lot_limit: bool = False,
 ) -> Grid:
     """Split a file into cells, and find its header.
 
-    of_lots: each row is a lot, so a text file with too many is refused before it is split.
+    sheet: the sheet to read from a workbook. By default it is the one with the best header.
+    check_lot_limit: each row is a lot, so refuse a text file with too many before splitting it.
     """
     if is_workbook(source):
         return _best_sheet(source, open_sheets(source, sheet), score)
@@ -84,7 +92,7 @@ def read_grid(
         )
     try:
         delimiter, first_rows = _find_delimiter(text, score)
-        if of_lots and text.count("\n") > size_limits.LOTS:
+        if check_lot_limit and text.count("\n") > size_limits.LOTS:
             size_limits.check_lots(source.name, _count_body_lines(text, first_rows, score))
         with garbage_collection_paused():
             rows = list(split_cells(text, delimiter))
@@ -108,6 +116,7 @@ def garbage_collection_paused() -> Iterator[None]:
 
 
 def is_blank(cell: Any) -> bool:
+    """Say whether a cell is None, empty or only white space. 0 and "n/a" are not blank."""
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
@@ -157,6 +166,7 @@ def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
     best_score = max(scores.values())
     best_titles = [title for title in scores if scores[title] == best_score]
     chosen = best_titles[0]
+    # In the workbook that twin writes for a plan, several sheets are expected to look alike.
     is_our_workbook = chosen == "Plan" and "Tasks by week" in sheets
     if len(best_titles) > 1 and best_score >= 1 and not is_our_workbook:
         warn(
@@ -189,6 +199,7 @@ def _find_header(rows: list[list[Any]], score: Score) -> int:
     head = rows[:HEADER_SEARCH_ROWS]
     scores = [score(row) for row in head]
     widths = [len(row) - sum(map(is_blank, row)) for row in head]  # in filled cells
+    # A narrow row that starts with "# " is a comment, but "# of beds" may start a header.
     for i, row in enumerate(head):
         may_be_comment = widths[i] > 0 and str(row[0]).startswith("# ")
         if may_be_comment and scores[i] < _CONVINCING_SCORE and widths[i] < max(widths):
@@ -197,7 +208,7 @@ def _find_header(rows: list[list[Any]], score: Score) -> int:
 
     best = max(range(len(head)), key=lambda i: (scores[i], widths[i] > 0))
     if scores[best] < _CONVINCING_SCORE:
-        # The known word may be a value. Any full row above it is then the header.
+        # A single known word may be a value. Then prefer the first row above that is as wide.
         for i in range(best):
             if widths[i] >= max(widths[best], 2):
                 return i
@@ -205,7 +216,10 @@ def _find_header(rows: list[list[Any]], score: Score) -> int:
 
 
 def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
-    """Join two rows such as Planting over Earliest and Latest, if they are one header."""
+    """Join the rows `top` and `top + 1` into one header, or give None if they are not one.
+
+    "Planting" over "Earliest" and "Latest" gives "Planting Earliest" and "Planting Latest".
+    """
     pairs = list(zip_longest(sheet.rows[top], sheet.rows[top + 1]))
     upper = [_trimmed(cell) for cell, _ in pairs]
     lower = [_trimmed(cell) for _, cell in pairs]
@@ -218,6 +232,7 @@ def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
         continues_group = place > 0 and text and lower[place - 1] and not upper[place]
         if continues_group:
             upper[place] = upper[place - 1]
+        # A lower cell that is unique and is a known header needs no words from above.
         stands_alone = lower.count(text) == 1 and score([text]) >= 1
         joined.append(text if stands_alone else f"{upper[place]} {text}".strip())
     return joined
@@ -231,7 +246,7 @@ def _are_one_header(upper: list[str], lower: list[str], upper_is_merged: bool) -
     if any(text[:1].isdigit() or is_date(text) for text in (*upper, *lower) if text):
         return False
     if not lower[heading_places[0]]:
-        return True  # a row of data would have a name there
+        return True  # a row of data would not leave its first column empty
 
     has_repeats = any(lower.count(text) > 1 for text in lower if text)
     has_gaps = not all(lower[place] for place in heading_places)
@@ -245,10 +260,10 @@ def _trimmed(cell: Any) -> str:
 def _fill_merged_cells(sheet: Sheet, header: int) -> dict[int, list[int]]:
     """Repeat a merged cell in each of its rows, and mark its other columns as unreadable.
 
-    Return, by column, the rows that were filled from above.
+    `header` is the index of the header row. Return, by column, the rows that were filled.
     """
-    titles = sheet.rows[header]
-    titled_columns = {column for column, title in enumerate(titles) if not is_blank(title)}
+    headers = sheet.rows[header]
+    headed_columns = {column for column, cell in enumerate(headers) if not is_blank(cell)}
     filled_rows = defaultdict(list)
     for rows, columns in sheet.merged:
         if not header < rows.start < len(sheet.rows):
@@ -257,7 +272,7 @@ def _fill_merged_cells(sheet: Sheet, header: int) -> dict[int, list[int]]:
         if is_blank(value):
             continue
 
-        columns_to_fill = [column for column in columns[: len(titles)] if column in titled_columns]
+        columns_to_fill = [column for column in columns[: len(headers)] if column in headed_columns]
         for row in range(rows.start, min(rows.stop, len(sheet.rows))):
             if row > rows.start:
                 if all(map(is_blank, sheet.rows[row])):

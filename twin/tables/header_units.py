@@ -1,6 +1,7 @@
 """Units in headers, such as `required_gdus (°F)` or `yield (kg/ha)`, against the case's own.
 
-Each function that can refuse a header takes `name`, which is what messages call the table.
+A *factor* is the number by which a column's cells are multiplied to be in the case's units.
+Each function that can refuse a header takes `table_name`, which is what messages call the table.
 """
 
 import re
@@ -8,8 +9,8 @@ from collections.abc import Mapping
 
 from twin.errors import InputError, warn
 
-# The size of each unit. A header may add an "s" to any of them, which makes "boxe" into "boxes".
-_KILOGRAMS = {
+# A header may add an "s" to any unit below. So "boxe" is listed in order to match "boxes".
+_KILOGRAMS_PER_UNIT = {
     "t": 1000, "tonne": 1000, "ton": 1000, "mt": 1000, "kg": 1, "kilogram": 1, "kilo": 1,
     "lb": 0.45359237, "pound": 0.45359237, "cwt": 45.359237, "dt": 100, "g": 0.001,
     "short ton": 907.18474, "kt": 1e6,
@@ -28,11 +29,13 @@ HECTARES_PER_UNIT = {
     "m2": 1e-4,
     "m²": 1e-4,
 }
-_COUNTS = ("bu", "bushel", "box", "boxe", "crate", "bin", "ear", "head", "bag", "case", "dozen")
-_QUANTITY_UNITS = (*_KILOGRAMS, *_COUNTS)
+_COUNTED_UNITS = (
+    "bu", "bushel", "box", "boxe", "crate", "bin", "ear", "head", "bag", "case", "dozen",
+)  # fmt: skip
+_QUANTITY_UNITS = (*_KILOGRAMS_PER_UNIT, *_COUNTED_UNITS)
 _SYNONYMS = ({"ton", "t", "tonne", "mt"}, {"ton", "short ton"}, {"bu", "bushel"}, {"box", "boxe"})
 
-# The power of area in each column's unit
+# The power of area in each column's unit: 1 for ha, and -1 for t/ha or $/ha
 _AREA_POWERS = {
     "area": 1,
     "min_area": 1,
@@ -44,8 +47,8 @@ _AREA_POWERS = {
 _HEAT_COLUMNS = ("required_gdus", "heat_past_ripe")
 _QUANTITY_COLUMNS = ("harvest_quantity", "quantity", "quantity_per_week", "yield")
 _PER_QUANTITY_COLUMNS = ("price", "penalty", "cost")
-_HEAT_FACTORS = {("C", "F"): 1.8, ("F", "C"): 1 / 1.8}  # from one scale to the other
-_LOWEST_FAHRENHEIT_BASE = 32  # no crop's base is as high as 32 °C
+_HEAT_FACTORS = {("C", "F"): 1.8, ("F", "C"): 1 / 1.8}  # by (header's scale, case's scale)
+_LOWEST_FAHRENHEIT_BASE = 32  # a base temperature this high cannot be in °C
 
 _PUNCTUATION = re.compile(r"[\W_]+")  # the "_(" and "/" of "yield_(kg/ha"
 _PER = re.compile(r"/|\bper\b")  # in "$/t" or "price per box"
@@ -66,14 +69,14 @@ def unit_in(text: str, units: Mapping[str, float] | tuple[str, ...]) -> str | No
     return None
 
 
-def heat_units(title: str) -> tuple[str, float | None]:
-    """Read the scale and base from a header such as GDD50 or `GDU (base 10 °C)`.
+def heat_units(header: str) -> tuple[str, float | None]:
+    """Read the scale and the base temperature from a header such as GDD50 or `GDU (base 10 °C)`.
 
-    The scale is "C", "F", or "" if the header does not show it.
+    The scale is "C", "F", or "" if the header does not show it. The base is None if not shown.
     """
-    base_match = _BASE_TEMPERATURE.search(title.lower())
+    base_match = _BASE_TEMPERATURE.search(header.lower())
     base = float(base_match[1]) if base_match else None
-    if scale_match := _TEMPERATURE_SCALE.search(title.lower()):
+    if scale_match := _TEMPERATURE_SCALE.search(header.lower()):
         return scale_match[1].upper(), base
     if base is not None and base >= _LOWEST_FAHRENHEIT_BASE:
         return "F", base
@@ -81,83 +84,98 @@ def heat_units(title: str) -> tuple[str, float | None]:
 
 
 def unit_factors(
-    name: str, titles: Mapping[str, str], scale: str, unit: str, area_unit: str | None
+    table_name: str, headers: Mapping[str, str], scale: str, unit: str, area_unit: str | None
 ) -> dict[str, float]:
     """Give the factor that turns each column's figures into the case's units.
 
-    `scale`, `unit` and `area_unit` are the case's, for temperature, quantity and area.
+    headers: the user's header for each of our columns.
+    scale, unit, area_unit: the case's units of temperature ("C" or "F"), crop and area. If it
+        has no unit of area, the unit in the header of the column "area" is used.
     """
     if not area_unit:
-        area_unit = unit_in(titles.get("area", ""), HECTARES_PER_UNIT)
+        area_unit = unit_in(headers.get("area", ""), HECTARES_PER_UNIT)
 
     factors = {}
-    for column, title in titles.items():
-        _check_header(name, column, title)
-        factor = _heat_or_quantity_factor(name, column, title, scale, unit)
+    for column, header in headers.items():
+        _check_header(table_name, column, header)
+        factor = _heat_or_quantity_factor(table_name, column, header, scale, unit)
         if column == "yield":
-            _warn_if_total_yield(name, title)
-        if area_unit and (stated_area_unit := unit_in(title, HECTARES_PER_UNIT)):
+            _warn_if_total_yield(table_name, header)
+        if area_unit and (stated_area_unit := unit_in(header, HECTARES_PER_UNIT)):
             area_ratio = HECTARES_PER_UNIT[stated_area_unit] / HECTARES_PER_UNIT[area_unit]
             factor *= area_ratio ** _AREA_POWERS.get(column, 0)
         factors[column] = factor
     return factors
 
 
-def bound_factors(name: str, title: str, unit: str, area_unit: str | None) -> dict[str, float]:
-    """Give the factor for "area" or "quantity", if a header such as `max (ha)` has its unit."""
+def bound_factors(
+    table_name: str, header: str, unit: str, area_unit: str | None
+) -> dict[str, float]:
+    """Give the factor for a column of bounds, which may bound either an area or a quantity.
+
+    The result has the key "area" for a header such as `max (ha)`, and "quantity" for `max (t)`.
+    It is empty if the header has no unit. `unit` and `area_unit` are the case's.
+    """
     factors = {}
-    if stated_area_unit := unit_in(title, HECTARES_PER_UNIT):
+    if stated_area_unit := unit_in(header, HECTARES_PER_UNIT):
         factors["area"] = (
             HECTARES_PER_UNIT[stated_area_unit] / HECTARES_PER_UNIT[area_unit or stated_area_unit]
         )
-    if unit_in(title, _QUANTITY_UNITS):
-        factors["quantity"] = _quantity_factor(name, title, title, unit)
+    if unit_in(header, _QUANTITY_UNITS):
+        factors["quantity"] = _quantity_factor(table_name, header, header, unit)
     return factors
 
 
-def _check_header(name: str, column: str, title: str) -> None:
+def _check_header(table_name: str, column: str, header: str) -> None:
     """Refuse a header whose unit measures something other than what its column holds."""
-    if column in _HEAT_COLUMNS and _IN_DAYS.search(title):
+    if column in _HEAT_COLUMNS and _IN_DAYS.search(header):
         raise InputError(
-            f"{title!r} is in days, not heat", file=name, fix="name the column days_to_maturity"
+            f"{header!r} is in days, not heat",
+            file=table_name,
+            fix="name the column days_to_maturity",
         )
-    if column == "days_to_maturity" and unit_in(title, ("week", "month", "gdu", "gdd")):
+    if column == "days_to_maturity" and unit_in(header, ("week", "month", "gdu", "gdd")):
         raise InputError(
-            f"{title!r} is not in days",
-            file=name,
+            f"{header!r} is not in days",
+            file=table_name,
             fix="convert it, or put heat under required_gdus",
         )
-    if column in ("min_area", "max_area") and (stated_unit := unit_in(title, _QUANTITY_UNITS)):
+    if column in ("min_area", "max_area") and (stated_unit := unit_in(header, _QUANTITY_UNITS)):
         raise InputError(
-            f"{title!r} is in {stated_unit}", file=name, fix="write the area that it would plant"
+            f"{header!r} is in {stated_unit}",
+            file=table_name,
+            fix="write the area that it would plant",
         )
 
 
-def _warn_if_total_yield(name: str, title: str) -> None:
+def _warn_if_total_yield(table_name: str, header: str) -> None:
     """Warn of a header such as `yield (t)`, which names a mass but no area."""
-    if unit_in(title, _KILOGRAMS) and not (unit_in(title, HECTARES_PER_UNIT) or _PER.search(title)):
+    is_per_area = unit_in(header, HECTARES_PER_UNIT) or _PER.search(header)
+    if unit_in(header, _KILOGRAMS_PER_UNIT) and not is_per_area:
         warn(
-            f"{title!r} is read as a yield for each unit of area",
-            file=name,
+            f"{header!r} is read as a yield for each unit of area",
+            file=table_name,
             fix="if it is a lot's total, name it harvest_quantity",
         )
 
 
-def _heat_or_quantity_factor(name: str, column: str, title: str, scale: str, unit: str) -> float:
+def _heat_or_quantity_factor(
+    table_name: str, column: str, header: str, scale: str, unit: str
+) -> float:
     """Give a column's factor, apart from any conversion of area."""
     if column in _HEAT_COLUMNS:
-        stated_scale, _ = heat_units(title)
+        stated_scale, _ = heat_units(header)
         return _HEAT_FACTORS.get((stated_scale, scale), 1)
     if column in _QUANTITY_COLUMNS or column.endswith("quantity"):
-        return _quantity_factor(name, title, title, unit)
+        return _quantity_factor(table_name, header, header, unit)
     if column in _PER_QUANTITY_COLUMNS:
-        _, *denominators = _PER.split(title.lower())
+        _, *denominators = _PER.split(header.lower())
         if denominators:
-            return 1 / _quantity_factor(name, title, denominators[0], unit)
+            return 1 / _quantity_factor(table_name, header, denominators[0], unit)
     return 1.0
 
 
-def _quantity_factor(name: str, title: str, unit_text: str, case_unit: str) -> float:
+def _quantity_factor(table_name: str, header: str, unit_text: str, case_unit: str) -> float:
     """Give the factor from the unit in `unit_text`, which is all or part of a header."""
     stated = unit_in(unit_text, _QUANTITY_UNITS)
     wanted = unit_in(case_unit, _QUANTITY_UNITS)
@@ -166,17 +184,21 @@ def _quantity_factor(name: str, title: str, unit_text: str, case_unit: str) -> f
     stated_multiple = _multiple_in(unit_text)
     wanted_multiple = _multiple_in(case_unit)
 
-    # A ton is the case's own where that is in tons, but has two sizes against any other unit.
+    # "ton" may be metric or short. It is taken to equal either, but is not converted to others.
     if stated == wanted or any({stated, wanted} <= synonyms for synonyms in _SYNONYMS):
         return stated_multiple / wanted_multiple
-    if stated in _KILOGRAMS and wanted in _KILOGRAMS and "ton" not in (stated, wanted):
-        return stated_multiple * _KILOGRAMS[stated] / (wanted_multiple * _KILOGRAMS[wanted])
+    are_masses = stated in _KILOGRAMS_PER_UNIT and wanted in _KILOGRAMS_PER_UNIT
+    if are_masses and "ton" not in (stated, wanted):
+        stated_kilograms = stated_multiple * _KILOGRAMS_PER_UNIT[stated]
+        wanted_kilograms = wanted_multiple * _KILOGRAMS_PER_UNIT[wanted]
+        return stated_kilograms / wanted_kilograms
     raise InputError(
-        f"{title!r} is in {stated}, but the case's unit is {case_unit}",
-        file=name,
+        f"{header!r} is in {stated}, but the case's unit is {case_unit}",
+        file=table_name,
         fix="convert the column, or change the unit key",
     )
 
 
 def _multiple_in(text: str) -> int:
+    """Give 1000 for a unit such as "1,000 lb", and otherwise 1."""
     return 1000 if _THOUSANDS.search(text.lower()) else 1

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-_MOST_VOTERS = 5000  # cells that have a say in a column's decimal mark
+_MAX_VOTING_CELLS = 5000  # how many cells are looked at, to decide a column's decimal mark
 _THOUSANDS_MARKS = {".": ",", ",": "."}  # by decimal mark
 
 # The space in "1 250", or the apostrophe in "1'250"
@@ -31,8 +31,9 @@ def parse_number(cell: Any, decimal: str) -> float:
     if isinstance(cell, bool):
         return math.nan
     if isinstance(cell, str):
-        is_plain = decimal == "." and cell.replace(".", "", 1).isdecimal()
-        if not is_plain:
+        # Most cells are like "12.5", and can skip the slow cleaning.
+        is_simple = decimal == "." and cell.replace(".", "", 1).isdecimal()
+        if not is_simple:
             text = unicodedata.normalize("NFKC", cell).strip().strip("$€£¥ ")
             text = _THOUSANDS_SPACE.sub("", text.replace("−", "-"))
             if not _NUMBER_FORMS[decimal].fullmatch(text):
@@ -56,7 +57,7 @@ def parse_days(cell: Any, decimal: str) -> float:
 
 
 def parse_percent(cell: Any, decimal: str, one_percent: float) -> float:
-    """Read a plain number as it is, and a percentage as so many times `one_percent`."""
+    """Read a number as it is, and "5%" as 5 × `one_percent`. Anything else gives NaN."""
     if not (isinstance(cell, str) and cell.rstrip().endswith("%")):
         return parse_number(cell, decimal)
     points = cell.rstrip()[:-1].replace(",", ".")  # no percentage has thousands
@@ -69,9 +70,12 @@ def cells_with_marks(cells: Iterable[Any]) -> list[str]:
 
 
 def evident_decimal_mark(cells: Iterable[Any]) -> str | None:
-    """Find the decimal mark, by a vote of the cells that read only one way, as 12,5 does."""
+    """Find the decimal mark, by a vote of the cells that can be read in only one way, such as 12,5.
+
+    The result is None if there is no such cell.
+    """
     votes = {".": 0, ",": 0}
-    for cell in cells_with_marks(cells)[:_MOST_VOTERS]:
+    for cell in cells_with_marks(cells)[:_MAX_VOTING_CELLS]:
         possible_marks = [mark for mark in votes if not math.isnan(parse_number(cell, mark))]
         if len(possible_marks) == 1:
             votes[possible_marks[0]] += 1
@@ -81,10 +85,14 @@ def evident_decimal_mark(cells: Iterable[Any]) -> str | None:
 
 
 def implied_decimal_mark(cells: list[Any], large: bool) -> str | None:
-    """Infer the decimal mark of a column in which each marked cell, like 1.250, reads both ways.
+    """Infer the decimal mark of a column whose cells, like 1.250, could be 1.25 or 1250.
 
-    The mark in the cells groups thousands if the column cannot be as small as 1.25 (`large`), or
-    if 1.250 stands beside a bare 489: no number format pads the one and not the other.
+    The mark in the cells is taken to group thousands, so the other mark is returned, if either:
+
+    - `large` is true, which means that the column cannot hold a number as small as 1.25; or
+    - 1.250 stands beside a bare 489. A format that writes 1.25 as 1.250 would write 489.000.
+
+    Otherwise the result is None.
     """
     marked = [cell.strip() for cell in cells_with_marks(cells)]
     marks = {"." if "." in cell else "," for cell in marked}

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 from twin.messages import Message
 
-# A test for keys that have no effect in a case. Its parts are the keys or patterns, separated by
-# "|"; a value that is true if those keys have no effect; and the reason to give the user.
+# A test for keys that have no effect in a case. It has three parts:
+# 1. the keys, or patterns of keys, separated by "|";
+# 2. a value that is true if those keys have no effect;
+# 3. the reason to give the user.
 IdleKeyTest = tuple[str, object, str]
 
 

@@ -12,14 +12,15 @@ import pandas as pd
 from twin.errors import InputError, format_names, warn
 from twin.messages import MessageKind
 from twin.tables import dates, numbers
-from twin.tables.cells import SAMPLE_ROWS, TableCells, as_name, means_nothing
+from twin.tables.cells import MAX_QUOTED_LETTERS, SAMPLE_ROWS, TableCells, as_name, means_nothing
 from twin.tables.names import same_names
 from twin.tables.vocabulary import header_key
 from twin.tables.workbooks import Unreadable
 
 YES = ("yes", "y", "true", "1", "1.0", "x")
 NO = ("no", "n", "false", "0", "0.0", "", "-")
-_FAILED_LOOKUP = "#N/A"
+_FAILED_LOOKUP = "#N/A"  # what a spreadsheet shows when a look-up finds nothing
+_MAX_LISTED_ROWS = 20  # in a remark
 # The columns of dates whose names do not end in "date"
 _OTHER_DATE_COLUMNS = ("from", "to", "planted", "harvested", "standing_on")
 # The endings of the columns that it makes sense to add up
@@ -28,25 +29,26 @@ _ADDITIVE_ENDINGS = ("quantity", "quantity_per_week", "area", "planting_cost", "
 
 @dataclass(frozen=True)
 class CaseDialect:
-    """A `Dialect`, with what else a case says about its tables."""
+    """What a case says about reading its tables. The first three fields make a `Dialect`."""
 
-    date_order: str | None
-    decimal: str | None
-    encoding: str | None
+    date_order: str | None  # "dmy", "mdy" or "ymd"; None to guess
+    decimal: str | None  # the decimal mark, "." or ","; None to guess
+    encoding: str | None  # the code page of a file that is not Unicode; None to guess
     columns: Mapping[str, str]  # the user's header for each of our columns
-    sheets: Mapping[str, str]  # by table
+    sheets: Mapping[str, str]  # the sheet to read for each table, such as "lots"
     scale: str  # of temperature: "C" or "F"
-    unit: str  # of quantity
-    season_end: dt.date | None
-    area_unit: str | None = None  # that of the lots, if they state it
+    unit: str  # of a quantity of crop, such as "t"
+    season_end: dt.date | None  # settles the year of a date that is written without one
+    area_unit: str | None = None  # such as "ha", if the header of the lots' areas states it
     ignore: tuple[str, ...] = ()  # headers that are not to be read or remarked on
-    lot_headers: tuple[str, ...] = ()
-    lot_names: Container[str] = ()
+    lot_headers: tuple[str, ...] = ()  # all the headers of the user's list of lots
+    lot_names: Container[str] = ()  # a row that starts with one is never taken for a total
 
 
 class Table(TableCells):
     """Cells with a reader for each type of column.
 
+    A *column* is one of our names, such as "planting_date", whatever header the user gave it.
     A reader gives a value for every row, and notes the faulty rows for `finish` to raise.
     """
 
@@ -67,7 +69,11 @@ class Table(TableCells):
         return values
 
     def names(self, column: str, known: Iterable[str], default: str | None = None) -> np.ndarray:
-        """Read text with one spelling for each name: that of `known`, or else the first."""
+        """Read text, with one spelling for names that differ only in letter case or spacing.
+
+        known: the spellings to prefer. Any other name is spelt as it was first written.
+        default: what an empty cell counts as. If it is None, an empty cell is a fault.
+        """
         return same_names(self.text(column, default), known)
 
     def number(
@@ -83,12 +89,13 @@ class Table(TableCells):
     ) -> np.ndarray:
         """Read a column of numbers from `low` up, in the case's units.
 
-        A cell such as n/a takes the default, with a remark.
+        An empty cell takes the default, and is a fault if there is none. So does a cell such as
+        n/a, which also gets a remark.
 
-        large: 1.250 can only mean 1250.
-        money: even an empty cell that takes the default gets a remark.
+        large: the numbers are large, so 1.250 can only mean 1250.
+        money: an empty cell that takes the default gets a remark too.
         days: a cell may be "58 days", or "55-60" for the middle of that range.
-        percent: what 1% counts as, if a cell may have that sign.
+        percent: what "1%" counts as, such as 0.01. If it is None, a percent sign is a fault.
         """
         if column not in self:
             return np.full(len(self), default, dtype=float)
@@ -103,7 +110,10 @@ class Table(TableCells):
         if column.endswith(_ADDITIVE_ENDINGS) and not column.endswith("per_area"):
             self._note_merged_cells(column)
         empty = self._note_unread_cells(
-            column, np.isnan(values), default is None, f"a number such as 12{decimal}5"
+            column,
+            np.isnan(values),
+            required=default is None,
+            expected=f"a number such as 12{decimal}5",
         )
         too_low = "negative" if low == 0 else f"below {low:g}"
         self.fault(
@@ -138,8 +148,10 @@ class Table(TableCells):
     ) -> np.ndarray:
         """Read a column of dates, with NaT where a row has none.
 
-        A date without a year lies in the year up to the season's end plus `days_past_end`. Where
-        no season's end is given, it takes its year from the Year column.
+        A date without a year is placed in the twelve months that end `days_past_end` days after
+        the season's end. If the case has no season's end, the year comes from the Year column.
+
+        required: whether an empty cell is a fault, for all rows or row by row.
         """
         if column not in self:
             return np.full(len(self), "NaT", dtype="datetime64[D]")
@@ -177,7 +189,10 @@ class Table(TableCells):
             broken = np.array([_is_broken(cell) for cell in distinct], bool)
             self.fault(
                 broken[codes],
-                lambda i: f"{column} is {distinct[codes[i]][:40]}; {distinct[codes[i]].fix}",
+                lambda i: (
+                    f"{column} is {distinct[codes[i]][:MAX_QUOTED_LETTERS]}; "
+                    f"{distinct[codes[i]].fix}"
+                ),
                 column=column,
             )
         return np.array([parse(cell) for cell in distinct], dtype=dtype)[codes]
@@ -187,12 +202,15 @@ class Table(TableCells):
     ) -> np.ndarray:
         """Note a fault in each unread cell, unless it is empty and not required.
 
+        unread: by row, whether the cell could not be parsed.
+        expected: what the message asks for, such as "a date such as 2027-05-31".
+
         Return which rows are empty, or hold a word such as n/a.
         """
         codes, distinct = self._columns[column]
         empty_codes = [code for code in np.unique(codes[unread]) if means_nothing(distinct[code])]
         empty = np.isin(codes, empty_codes)
-        broken = self._parse_cells(column, _is_broken, bool)  # those have their own message
+        broken = self._parse_cells(column, _is_broken, bool)  # `_parse_cells` has noted these
         self.fault(
             unread & ~broken & (required | ~empty),
             lambda i: f"{column} is {_quoted(distinct[codes[i]])}; write {expected}",
@@ -217,12 +235,14 @@ class Table(TableCells):
         ambiguous = [cell for cell in marked if not np.isnan(numbers.parse_number(cell, "."))]
         if not ambiguous:
             return "."
+        # A name such as "3.1" says nothing of how numbers are written.
         other_columns = [name for name in self._columns if name not in ("lot", "site")]
         other_cells = (cell for name in other_columns for cell in self.cells(name))
         if mark := numbers.evident_decimal_mark(other_cells):
             return mark
 
         example = ambiguous[0]
+        # Semicolons are usual where the decimal mark is a comma, so "." is no safe guess there.
         if self.delimiter == ";":
             raise InputError(
                 f"in {column}, {example!r} could hold decimals or thousands",
@@ -239,6 +259,7 @@ class Table(TableCells):
         return "."
 
     def _note_merged_cells(self, column: str) -> None:
+        """Note a fault in each row whose cell is merged with the one above."""
         merged_rows = self._merged_rows.get(self._places[column], ())
         self.fault(
             np.isin(self.rows, merged_rows),
@@ -252,6 +273,7 @@ class Table(TableCells):
     def _remark_on_defaults(
         self, column: str, took_default: np.ndarray, default: float, even_if_blank: bool
     ) -> None:
+        """Remark on the rows that took the default for a word such as n/a, or also for a blank."""
         noted = took_default
         if not even_if_blank:
             noted = took_default & (self._parse_cells(column, as_name, object) != "")
@@ -259,7 +281,7 @@ class Table(TableCells):
             default_text = "none" if np.isnan(default) else f"{default:g}"
             self.remark(
                 f"{self.titles[column]} is empty or unreadable in row "
-                f"{format_names(self.rows[noted], 20)}, and counts as {default_text}",
+                f"{format_names(self.rows[noted], _MAX_LISTED_ROWS)}, and counts as {default_text}",
                 fix="write a number there",
                 matters=True,
             )
@@ -311,6 +333,7 @@ class Table(TableCells):
         lacks_year = np.isnat(values) & (years > 0)
 
         def read_in_years(date_column: str, row_years: np.ndarray) -> np.ndarray:
+            """Copy `values`, and read each row that lacks a year from `date_column` instead."""
             order = self._date_order(date_column)
             codes, distinct = self._columns[date_column]
             result = values.copy()
@@ -328,14 +351,17 @@ class Table(TableCells):
             before_planting = completed < read_in_years("planting_date", years)
             completed = read_in_years(column, np.where(before_planting, years + 1, years))
 
-        # A Year column that only agrees with the dates is not reported as unused either.
-        written_years = values.astype("M8[Y]").astype(int) + 1970
+        # The Year column counts as used if it completed a date, or agrees with a full one.
+        written_years = values.astype("M8[Y]").astype(int) + 1970  # NumPy counts from 1970
         if lacks_year.any() or (written_years == years).any():
             self.filled.setdefault("year", True)
         return completed
 
     def _date_order(self, column: str) -> str:
-        """Decide a column's order of day and month, from its cells, the case, or other columns."""
+        """Decide whether a column's dates are "dmy", "mdy" or "ymd".
+
+        The evidence is the column's cells, then the case's setting, and then the other columns.
+        """
         cells = self._cells_with_years(column)
         orders = dates.evident_orders(cells)
         ambiguous_date = dates.ambiguous_date_example(cells)
@@ -390,6 +416,7 @@ class Table(TableCells):
                 date_cells += self._cells_with_years(column)
         if orders := dates.evident_orders(date_cells):
             return orders
+        # In any other column, text with dots may be a code and not a date.
         return dates.evident_orders(text for text in self._sample_texts() if "." not in text)
 
     def _cells_with_years(self, column: str) -> list[Any]:
@@ -420,4 +447,4 @@ def _is_broken(cell: Any) -> bool:
 
 def _quoted(cell: Any) -> str:
     text = as_name(cell)
-    return repr(text[:40]) if text else "empty"
+    return repr(text[:MAX_QUOTED_LETTERS]) if text else "empty"

@@ -16,8 +16,14 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN_CODE_PAGE = "cp1252"
+# Central European, Cyrillic, Greek, Turkish, Japanese, Chinese, Korean and traditional Chinese
 _OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
+# How much of the start of a file is looked at, for each test
 _CODE_PAGE_SAMPLE_BYTES = 200_000
+_UTF16_SAMPLE_BYTES = 400
+_WEB_PAGE_SAMPLE_LETTERS = 4000
+
+_MAX_TITLE_LETTERS = 80  # of a web page's title, in a message
 _FIRST_SMALL_CYRILLIC_LETTER = 0xE0  # in cp1251
 _UNDECODABLE = "\ufffd"  # what lenient decoding puts in place of a bad byte
 
@@ -50,9 +56,9 @@ def decode(source: Source, encoding: str | None = None) -> str:
         raise InputError(
             f"{source.name} is not a text file", file=source.name, fix="save it as CSV or xlsx"
         )
-    if _WEB_PAGE_START.match(text[:4000]):
+    if _WEB_PAGE_START.match(text[:_WEB_PAGE_SAMPLE_LETTERS]):
         title = _WEB_PAGE_TITLE.search(text)
-        titled = f" titled {title[1].strip()[:80]!r}" if title else ""
+        titled = f" titled {title[1].strip()[:_MAX_TITLE_LETTERS]!r}" if title else ""
         raise InputError(
             f"{source.name} is an HTML page{titled}, probably an error page saved in place of the "
             "data",
@@ -70,7 +76,7 @@ def _unicode_encoding(data: bytes) -> str:
             return encoding
 
     # UTF-16 may lack its mark, but every other byte of Latin text is then zero.
-    head = data[:400]
+    head = data[:_UTF16_SAMPLE_BYTES]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 3:
             return encoding
@@ -103,6 +109,7 @@ def _decode_code_page(source: Source, stated_encoding: str | None) -> str:
 def _refuse_damaged_utf8(source: Source) -> None:
     """Refuse a file that is UTF-8 but for a few bytes, as any code page would garble the rest."""
     text = source.data.decode(errors="replace")
+    # Text in a code page seldom decodes as UTF-8 by chance, so its bad bytes would be the majority.
     if len(_NON_ASCII_CHARACTER.findall(text)) > 2 * text.count(_UNDECODABLE):
         row = text[: text.index(_UNDECODABLE)].count("\n") + 1
         raise InputError(
@@ -114,9 +121,10 @@ def _refuse_damaged_utf8(source: Source) -> None:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Guess the Western code page, unless whole words are foreign to it.
+    """Guess the code page of text that is not Unicode.
 
-    A detector is asked only then, because detectors misjudge text with a few accents.
+    If the non-ASCII bytes mostly stand alone, they are the accents of Western text. A detector is
+    asked only about longer runs of them, because detectors misjudge text with a few accents.
     """
     sample = data[:_CODE_PAGE_SAMPLE_BYTES]
     runs = _NON_ASCII_BYTES.findall(sample)

@@ -11,14 +11,15 @@ from twin.tables.grid import is_blank
 
 # "Total", "Grand total (t)", "Subtotal:" or "Summe"
 _TOTAL_LABEL = re.compile(r"\W*((.+ |sub-?)?totals?\b.*|sum|summe|gesamt|totaal|totale)\W*", re.I)
-_SUM_TOLERANCE = 1e-3  # relative
+_SUM_TOLERANCE = 1e-3  # a share of the sum, to allow for rounding
 
 
 def total_rows(body: list[list[Any]], lot_names: Container[str]) -> list[int]:
-    """List the indices of the rows that hold totals.
+    """List the indices of the rows of `body`, the rows under the header, that hold totals.
 
-    A label alone will not do, as a variety or a lot may be called Total. The row must also lack a
-    date that the first row has, or hold the sum of rows above it.
+    A label such as Total is not enough, as a variety or a lot may have that name. A total is not
+    the first row, has no date, and does not start with one of `lot_names`. If the first row has no
+    date either, a total must also hold a sum of rows above it.
     """
     totals: list[int] = []
     for index in _candidate_rows(body):
@@ -38,6 +39,7 @@ def _candidate_rows(body: list[list[Any]]) -> list[int]:
         for index, label in enumerate(labels)
         if isinstance(label, str) and _TOTAL_LABEL.fullmatch(label)
     ]
+    # A last row without a label may still sum the rows above, if there are at least two.
     last = len(body) - 1
     if last >= 2 and last not in candidates and is_blank(body[last][0]):
         if all(_matches_sums(body[last], body[:last])):
@@ -55,7 +57,10 @@ def _is_subtotal_or_total(body: list[list[Any]], index: int, earlier_totals: lis
 
 
 def _matches_sums(row: list[Any], above: list[list[Any]]) -> Iterator[bool]:
-    """Say for each filled cell of a row whether it is the sum of its column in `above`."""
+    """Say for each cell of a row whether it is the sum of its column in `above`.
+
+    Cells that are empty, only white space, or the number 0 are skipped.
+    """
     for place, cell in enumerate(row):
         if cell and not is_blank(cell):
             column = [_number(other[place]) for other in above if place < len(other)]
@@ -63,6 +68,7 @@ def _matches_sums(row: list[Any], above: list[list[Any]]) -> Iterator[bool]:
 
 
 def _first_filled(row: list[Any]) -> Any:
+    """Give the first cell that is not None, "" or 0. If there is none, give ""."""
     return next(filter(None, row), "")
 
 

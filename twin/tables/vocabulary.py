@@ -1,5 +1,6 @@
 """The headers under which people write each of our columns, in every table alike.
 
+A *column* is one of our names, such as "planting_date", and a *place* is an index in a row.
 A header is known in one of two ways. Its `header_key` may equal that of one of the `USUAL_NAMES`.
 Failing that, its `header_words` may suit one of the `_WORD_RULES`, if the cells under it agree.
 """
@@ -15,15 +16,16 @@ from twin.tables.grid import is_blank
 
 # The ways to leave a cell empty, in lower case
 EMPTY_WORDS = {"", "na", "n/a", "nan", "null", "none", "-", "*", "#n/a"}
-_MOST_HEADERS = 60  # the cells of a row that are looked at, to tell whether it is the header
-_HEADER_LENGTH_LIMIT = 60
+_MAX_HEADER_CELLS = 60  # how many cells of a row are looked at, to tell whether it is the header
+_HEADER_LENGTH_LIMIT = 60  # letters; text this long is a note, and not a header
 
 _MASS_UNITS = ("t", "tonnes", "tons", "kg", "lb", "lbs")
 _HEAT_HEADERS = (
     "required_gdu", "required_gdus", "required_gdd", "gdu", "gdus", "gdd", "heat_units",
     "gdd_to_maturity", "gdu_to_maturity",
 )  # fmt: skip
-# Whole headers, the likeliest first. To change their order would change what old cases mean.
+# By column: its whole headers, the likeliest first. The first that a table has is read, so a change
+# of order would change what old cases mean.
 USUAL_NAMES: dict[str, Sequence[str]] = {
     "lot": [
         "plot", "field", "block", "field_name", "field_id", "field_no", "lot_id", "lot_name",
@@ -76,7 +78,8 @@ USUAL_NAMES: dict[str, Sequence[str]] = {
     "quantity_per_week": ["weekly_quantity"],
 }  # fmt: skip
 
-# The patterns from here to the rules are searched for in a header's `header_words`.
+# The patterns from here to `_WORD_RULES` are searched for in a header's `header_words`.
+# The quoted headers beside a pattern are examples that it matches.
 
 # "sowing date" or "transplanted"
 _PLANT = r"\b(plant(ed|ing)?|plt|pdate?|sow(n|ing)?|seed(ed|ing)?|drill(ed|ing)?|transplant\w*)\b"
@@ -132,7 +135,7 @@ class _WordRule(NamedTuple):
     excluded: str = _NO_WORDS  # a pattern that rules the header out
 
 
-# Of two columns that a header suits, the first takes it.
+# By column. If a header suits two columns, the one that is listed first takes it.
 _WORD_RULES = {
     "planted": _WordRule("dates", _ACTUAL + _PLANT),
     "harvested": _WordRule("dates", _ACTUAL + _HARVEST),
@@ -202,7 +205,7 @@ _NUMBER_LIKE = re.compile(r"[\d.,\s–-]+(days?)?")
 
 
 def header_key(cell: Any) -> str:
-    """Strip a header of its letter case, spacing, punctuation and any unit in brackets."""
+    """Reduce a header to a form for comparing, so that "Field no. (old)" is "fieldno"."""
     text = unicodedata.normalize("NFKC", str(cell)).casefold()
     return _PUNCTUATION.sub("", _FINAL_BRACKETS.sub("", text))
 
@@ -216,7 +219,7 @@ def header_words(cell: Any) -> str:
 
 def possible_headers(row: Sequence[Any]) -> list[str]:
     """List the texts among a row's first cells that are short enough to be headers."""
-    texts = (cell for cell in row[:_MOST_HEADERS] if isinstance(cell, str))
+    texts = (cell for cell in row[:_MAX_HEADER_CELLS] if isinstance(cell, str))
     return [text for text in texts if len(text) < _HEADER_LENGTH_LIMIT]
 
 
@@ -231,10 +234,10 @@ def meanings(header: str) -> frozenset[str]:
     )
 
 
-def is_plain(header: str) -> bool:
+def names_only_a_column(header: str) -> bool:
     """Say whether a header names one of our columns and adds nothing to its meaning.
 
-    `Harvest date` is plain. `Safe to harvest` and `Ear weight` are not.
+    That is true of `Harvest date`, but not of `Safe to harvest` or `Ear weight`.
     """
     words = header_words(_FINAL_UNIT_OR_FORMAT.sub("", header))
     if not re.search(_OTHER_EVENT, words):
@@ -254,15 +257,16 @@ def guess_places(
 ) -> dict[str, int]:
     """Find the place of each column that a free header suits, by its words and its cells.
 
-    free_headers: those that no column has taken, by place.
+    columns: the columns to look for.
+    free_headers: the headers that no column has taken, by place.
     cells_at: gives a sample of the cells at a place.
     has_years: the table has a Year column, so a day of the year can serve as a date.
     """
 
     def rank(place: int) -> tuple[bool, bool]:
-        # A crop that is raised in trays goes into the field on its later date.
+        # Transplanting is preferred to sowing, because that is when a crop goes into the field.
         header = free_headers[place]
-        return "transplant" in header_words(header), is_plain(str(header))
+        return "transplant" in header_words(header), names_only_a_column(str(header))
 
     places: dict[str, int] = {}
     for column, rule in _WORD_RULES.items():

@@ -1,4 +1,7 @@
-"""The sheets of xlsx, ods, xls and xlsb files, with the cells that only seem empty marked.
+"""Reading the sheets of xlsx, ods, xls and xlsb files.
+
+An error, or a formula without a saved value, must not pass for an empty cell. Each becomes an
+`Unreadable`. Merged cells are listed too.
 
 openpyxl reads xlsx. calamine reads the values of the other formats, but shows errors and merged
 cells as empty. Those are found in a second pass, with xlrd for xls and in the XML for ods.
@@ -19,7 +22,8 @@ from twin.storage.files import Source
 
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _ZIP_SIGNATURE = b"PK\x03\x04"
-_MOST_REPEATED_COLUMNS = 1024  # that are marked for one run of equal cells in an ods file
+# One cell of an ods file may stand for a whole row of equal cells. Only this many are marked.
+_MAX_REPEATED_COLUMNS = 1024
 
 _MERGED_RANGE = re.compile(rb"mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")  # mergeCell ref="A2:A5"
 _FORMULA_TAG = re.compile(rb"[<:]f[ >]")  # <f> or <x:f t="shared">
@@ -30,7 +34,7 @@ _ZERO_PADDED_NUMBER = re.compile(r"0\d+")  # "007"
 class Unreadable(str):
     """A cell that holds no value, but is not empty, such as #DIV/0!."""
 
-    fix = "mend that error"
+    fix = "mend that error"  # the advice in the message about such a cell
 
 
 class Unsaved(Unreadable):
@@ -50,7 +54,7 @@ class Sheet:
     """Rows of cells, which may differ in length. Rows and columns count from 0."""
 
     rows: list[list[Any]]
-    merged: list[tuple[range, range]] = field(default_factory=list)  # rows and columns
+    merged: list[tuple[range, range]] = field(default_factory=list)  # each merge's rows, columns
 
     def get(self, row: int, column: int) -> Any:
         """Give a cell's value, or None if its row ends before it."""
@@ -70,6 +74,7 @@ def is_workbook(source: Source) -> bool:
         return True
     try:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            # xlsx and xlsb files have the first of these, and ods files the second.
             return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
     except (zipfile.BadZipFile, ValueError, OSError):
         return source.data.startswith(_ZIP_SIGNATURE) and source.name.lower().endswith("xlsx")
@@ -89,6 +94,7 @@ def open_sheets(source: Source, name: str | None = None) -> dict[str, Sheet]:
 
 
 def _read_workbook(source: Source, include_hidden: bool) -> dict[str, Sheet]:
+    """Read the sheets of a workbook in any format, by title."""
     if source.data.startswith(_XLS_SIGNATURE):
         return _read_xls(source, include_hidden)
     try:
@@ -170,7 +176,7 @@ def _read_xlsx(source: Source, archive: zipfile.ZipFile, include_hidden: bool) -
 
 def _xlsx_worksheets(source: Source, formulas: bool) -> Iterator[Any]:
     """Open each worksheet, with either the formulas of its cells or their saved values."""
-    import openpyxl  # it alone shows a cell's format, and so a name's leading zeros
+    import openpyxl  # only openpyxl shows a cell's format, and so a name's leading zeros
 
     book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=not formulas)
     for worksheet in book.worksheets:
@@ -179,7 +185,7 @@ def _xlsx_worksheets(source: Source, formulas: bool) -> Iterator[Any]:
 
 
 def _xlsx_value(cell: Any) -> Any:
-    if cell.data_type == "e":
+    if cell.data_type == "e":  # an error
         return Unreadable(cell.value or "#ERROR")
     if cell.data_type == "str":  # a formula whose saved value is empty text
         return cell.value or ""
@@ -189,6 +195,7 @@ def _xlsx_value(cell: Any) -> Any:
 
 
 def _xlsx_merged_ranges(xml: bytes) -> list[tuple[range, range]]:
+    """List the rows and columns, from 0, of each merged cell in a worksheet's XML."""
     from openpyxl.utils import range_boundaries
 
     merged = []
@@ -199,11 +206,12 @@ def _xlsx_merged_ranges(xml: bytes) -> list[tuple[range, range]]:
 
 
 def _mark_unsaved_formulas(sheet: Sheet, source: Source, title: str, zeros_are_stale: bool) -> None:
+    """Put an `Unsaved` in place of each formula that has no saved value, or only a stale 0."""
     worksheets = _xlsx_worksheets(source, formulas=True)
     worksheet = next(candidate for candidate in worksheets if candidate.title == title)
     for cells in worksheet.iter_rows():
         for cell in cells:
-            if cell.data_type != "f":
+            if cell.data_type != "f":  # not a formula
                 continue
             saved_value = sheet.rows[cell.row - 1][cell.column - 1]
             if saved_value is None or (zeros_are_stale and saved_value == 0):
@@ -255,7 +263,7 @@ def _mark_xls_sheet(sheet: Sheet, worksheet: Any, number_formats: list[str]) -> 
                 sheet.put(row, column, Unreadable(text))
             elif cell.ctype == xlrd.XL_CELL_NUMBER:
                 number_format = number_formats[cell.xf_index]
-                if number_format.startswith("00"):
+                if number_format.startswith("00"):  # it may pad with zeros
                     sheet.put(row, column, _with_leading_zeros(cell.value, number_format))
 
 
@@ -300,12 +308,13 @@ def _mark_ods_cell(sheet: Sheet, cell: ElementTree.Element, rows: range, columns
 
     if value := _ods_missed_value(cell, attributes):
         for row in rows[: len(sheet.rows)]:
-            for column in columns[:_MOST_REPEATED_COLUMNS]:
+            for column in columns[:_MAX_REPEATED_COLUMNS]:
                 sheet.put(row, column, value)
 
 
 def _ods_missed_value(cell: ElementTree.Element, attributes: dict[str, str]) -> str | None:
     """Give a cell's error, unsaved formula or number with leading zeros, if it has one."""
+    # A "p" element is a paragraph of the text that the cell shows.
     shown = "".join(text for paragraph in cell.iterfind("{*}p") for text in paragraph.itertext())
     is_formula = "formula" in attributes
     if "error" in cell.attrib.values() or (is_formula and shown.startswith(("#", "Err:"))):

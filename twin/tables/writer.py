@@ -1,4 +1,8 @@
-"""Tables whose names stay text in a spreadsheet, and still read back as the same names."""
+"""Writing tables as CSV or xlsx.
+
+A spreadsheet would run a name such as "=A1" as a formula. Such names are written so that they stay
+text there, and so that our reader gets the same name back.
+"""
 
 import io
 import re
@@ -18,12 +22,14 @@ SHEET_ROWS = 1_048_575  # under the header
 SHEET_COLUMNS = 16_384
 CELL_LETTERS = 32_767
 
-# The widths of columns, in letters
-_LEAST_TEXT_WIDTH = 10
-_COLUMN_PADDING = 4
-_MOST_COLUMN_WIDTH = 50
+_MAX_QUOTED_LETTERS = 200  # of a cell, in a message
 
-# The start of "=A1", "@name" or "'-x". Quotes count too, so that escaping can be undone exactly.
+# The widths of columns, in letters
+_MIN_TEXT_WIDTH = 10
+_COLUMN_PADDING = 4
+_MAX_COLUMN_WIDTH = 50
+
+# The start of "=A1", "@name" or "'-x". Apostrophes are included, so that `unescape` is exact.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")  # "-3.5"
 
@@ -45,7 +51,10 @@ def unescape(text: str) -> str:
 def write_table(
     table: pd.DataFrame, path: PathLike, inputs: Iterable[Path] = (), *, force: bool = False
 ) -> None:
-    """Write a table as xlsx or CSV, by the file's name, and never over one of `inputs`."""
+    """Write a table as xlsx or CSV, by the file's name, and never over one of `inputs`.
+
+    force: a workbook may be overwritten even if the user has changed it.
+    """
     write_file(path, table_bytes(table, path), inputs, force=force)
 
 
@@ -55,7 +64,7 @@ def table_bytes(table: pd.DataFrame, path: PathLike = "") -> bytes:
         return workbook_bytes({"Sheet": table}, path)
     escaped = table.rename(columns=escape)
     for column in escaped.columns:
-        if escaped[column].dtype.kind == "O":
+        if escaped[column].dtype.kind == "O":  # text or other objects
             escaped[column] = escaped[column].map(escape)
     text = escaped.to_csv(index=False, lineterminator="\n", float_format="%.15g")
     return text.encode(csv_encoding(text))
@@ -85,8 +94,9 @@ def check_fits(path: PathLike, rows: int, columns: int = 1) -> None:
 
 
 def workbook_bytes(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> bytes:
-    """Encode tables as a sealed workbook, each on a sheet with its title.
+    """Encode tables as a workbook, each on a sheet with its title. `path` is not written to.
 
+    The workbook is sealed: it carries a digest that shows whether anyone has changed it since.
     The first table is the one that is read back, so only the others may run over several sheets.
     """
     import openpyxl
@@ -123,13 +133,15 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
 
     for column, (header, values) in enumerate(table.items(), 1):
         number_format = _number_format(str(header), values)
-        text_width = _LEAST_TEXT_WIDTH
+        text_width = _MIN_TEXT_WIDTH
         for row, value in enumerate([header, *values], 1):
             cell = sheet.cell(row, column)
             if isinstance(value, str):
                 if ILLEGAL_CHARACTERS_RE.search(value) or len(value) > CELL_LETTERS:
                     raise InputError(
-                        f"a workbook cannot hold {value[:200]!r}", file=path, fix="write CSV"
+                        f"a workbook cannot hold {value[:_MAX_QUOTED_LETTERS]!r}",
+                        file=path,
+                        fix="write CSV",
                     )
                 _write_text(cell, value)
                 text_width = max(text_width, len(value))
@@ -141,12 +153,12 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame, path: PathLike) -> None:
 
         header_cell = sheet.cell(1, column)
         header_cell.font = Font(bold=True)
-        width = min(text_width + _COLUMN_PADDING, _MOST_COLUMN_WIDTH)
+        width = min(text_width + _COLUMN_PADDING, _MAX_COLUMN_WIDTH)
         sheet.column_dimensions[header_cell.column_letter].width = width
 
 
 def _number_format(header: str, values: pd.Series) -> str | None:
-    if values.dtype.kind == "M":
+    if values.dtype.kind == "M":  # dates
         return "yyyy-mm-dd"
     if header.endswith("chance"):
         return "0%"
@@ -154,12 +166,13 @@ def _number_format(header: str, values: pd.Series) -> str | None:
 
 
 def _write_text(cell: Any, text: str) -> None:
+    """Put text in an openpyxl cell, so that it is never taken as a formula."""
     if text.startswith("'"):
         cell.value = escape(text)  # the reader takes a leading apostrophe off, as it does in CSV
     else:
         cell.value = text or None
-    cell.data_type = "s"  # text, and never a formula
-    cell.quotePrefix = _looks_like_formula(text)  # nor once it has been edited
+    cell.data_type = "s"  # string
+    cell.quotePrefix = _looks_like_formula(text)  # so it stays text when a user edits the cell
 
 
 def _set_up_view_and_printing(sheet: Any) -> None:
