@@ -178,9 +178,8 @@ class Cluster:
                 finished = [future for future in running if future.done()]
                 for future in finished:
                     yield running.pop(future), future.result(timeout=None)
-                if (
-                    finished or self.client.nthreads()
-                ):  # `nthreads` is empty if there are no workers
+                # `nthreads` is empty if there are no workers.
+                if finished or self.client.nthreads():
                     last_had_workers = time.monotonic()
                 elif time.monotonic() - last_had_workers > NO_WORKERS_TIMEOUT_SECONDS:
                     raise RunError("the Dask scheduler has no workers; start `dask worker`")

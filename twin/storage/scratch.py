@@ -40,9 +40,8 @@ def scratch_folder(home: Path, cleaning: ExitStack) -> Path:
     lock_file = cleaning.enter_context((scratch / "lock").open("wb", buffering=0))
     with suppress(OSError):  # some file systems have no locks
         _lock(lock_file)
-    lock_file.write(
-        b"held"
-    )  # any content shows `_is_abandoned` that the run has reached this point
+    # Any content shows `_is_abandoned` that the run has reached this point.
+    lock_file.write(b"held")
     return scratch
 
 
