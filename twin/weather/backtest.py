@@ -21,24 +21,24 @@ from twin.weather.ripening import HeatNeeds, crop_heat
 from twin.weather.samplers import SAMPLERS, draw
 
 METHODS = (*SAMPLERS, *FORECASTERS)
-MOST_LOTS_SCORED = 200  # for their days to ripen
-USUAL_TRAIN_YEARS = 10
-FEW_SEASONS = 5
+MOST_LOTS_SCORED = 200  # days to ripen are scored on at most this many lots
+USUAL_TRAIN_YEARS = 10  # the default length of the rolling window
+FEW_SEASONS = 5  # scoring fewer earns a warning
 
 
-class _Setting(NamedTuple):
+class _BacktestInputs(NamedTuple):
     """What all tasks of a backtest share."""
 
     case: Case
-    replayed: xr.Dataset
-    members: int
+    replayed: xr.Dataset  # the real seasons, which the methods are scored against
+    members: int  # how many seasons a sampler draws
     seed: int
 
 
 class _Task(NamedTuple):
     """One method, to be scored on one season."""
 
-    method: Any
+    method: Any  # a sampler or forecaster, or the name of one
     test_year: int
     train_years: np.ndarray
 
@@ -72,6 +72,7 @@ def backtest(
             fix="add required_gdus",
         )
 
+    # Methods are scored on the weather as it was, so these what-ifs are switched off.
     case = case.with_changes(
         {f"weather.{key}": None for key in ("warmer", "variability", "spells")}
     )
@@ -88,19 +89,25 @@ def backtest(
         for method in methods
         for year in test_years
     ]
-    setting = _Setting(case, replayed, members, seed)
-    scores = Workers.of(workers).map(_score, setting, tasks, "Backtesting")
+    inputs = _BacktestInputs(case, replayed, members, seed)
+    scores = Workers.of(workers).map(_score, inputs, tasks, "Backtesting")
 
     names = pd.Index([_method_name(task.method) for task in tasks], name="method")
     by_method = pd.DataFrame(scores).groupby(names, sort=False)
     table = by_method.mean()
+    # The relative RMSE: the root of the MSE, as a share of the mean daily heat.
     table.insert(2, "rrmse", np.sqrt(table["mse"]) / table.pop("heat"))
     return table.assign(seasons=by_method.size())
 
 
 def crps(members: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """Give the continuous ranked probability score of each column of an ensemble."""
+    """Give the continuous ranked probability score for each column. Lower is better.
+
+    members: the predictions (member, column).
+    outcome: the true value of each column.
+    """
     count = len(members)
+    # Half the mean absolute difference between two members, found by sorting.
     spread = (2 * np.arange(count) - count + 1) @ np.sort(members, axis=0) / count**2
     return np.abs(members - outcome).mean(axis=0) - spread
 
@@ -130,9 +137,14 @@ def _method_name(method: Any) -> str:
     return method if isinstance(method, str) else type(method).__name__
 
 
-def _score(setting: _Setting, task: _Task) -> dict[str, float]:
-    """Score a method's daily heat, and the days that lots take to ripen in it, for one season."""
-    case, replayed, members, seed = setting
+def _score(inputs: _BacktestInputs, task: _Task) -> dict[str, float]:
+    """Score a method's daily heat, and the days that lots take to ripen in it, for one season.
+
+    `mae` and `mse` are the errors of daily GDU, and `heat` is its true mean. `days_error` is the
+    mean absolute error in days to ripen. `coverage` is the share of lots whose true days lie
+    between P10 and P90. It and `crps` are NaN for a forecaster, which gives only one season.
+    """
+    case, replayed, members, seed = inputs
     method, year, train_years = task
     record = history(case).only(train_years)
     dates = dates_of(replayed)
@@ -168,10 +180,12 @@ def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
     """Count the days (member, lot) to ripen, from the middle of each lot's planting window.
 
     A lot that does not ripen counts to the day after the season.
+
+    heat: daily GDU (member, series, day).
     """
     lots = np.unique(np.linspace(0, len(case.lots) - 1, MOST_LOTS_SCORED).astype(int))
     earliest, latest = ((dates[lots] - case.start).astype(int) for dates in case.windows)
     planted = (earliest + latest) // 2
-    growth = HeatNeeds.of(case, lots)
+    needs = HeatNeeds.of(case, lots)
     accumulated = accumulate(np.nan_to_num(heat))
-    return np.array([growth.ripe_days(member, planted) - planted for member in accumulated])
+    return np.array([needs.ripe_days(member, planted) - planted for member in accumulated])

@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 
 from twin.case.case import Case
-from twin.weather.ensemble import fields_of, with_fields, with_heat
+from twin.weather.ensemble import fields_of, with_fields, with_heat_recounted
 from twin.weather.history import Fields
 
-RECENT_DAYS = (1, 4, 15, 60)  # the spans whose mean warmth predicts the future
-RIDGE = 0.05  # steadies the regression, as the spans overlap
-LARGEST_SURPRISE = 8  # standard deviations
+RECENT_DAYS = (1, 4, 15, 60)  # the lengths of the last spans, whose warmth predicts the future
+RIDGE = 0.05  # added to the covariance's diagonal, to steady the regression on overlapping spans
+LARGEST_SURPRISE = 8  # standard deviations; a larger gap from observed warmth is clipped
 
 
 def condition_on_observed(case: Case, weather: xr.Dataset, observed: Fields) -> xr.Dataset:
     """Give an ensemble the observed weather, and adjust the days after that to suit.
 
-    observed: ([member,] site, day) from the ensemble's first day; NaN where it is not known.
+    observed: ([member,] station, day) from the ensemble's first day; NaN where it is not known.
     """
     fields = {name: values.copy() for name, values in fields_of(weather).items()}
     past_days = min(observed["gdu"].shape[-1], fields["gdu"].shape[2])
@@ -36,7 +36,7 @@ def condition_on_observed(case: Case, weather: xr.Dataset, observed: Fields) -> 
     _move_future(fields, past, past_days)
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
-    fields = with_heat(case, fields | {"gdu": np.maximum(fields["gdu"], 0)})
+    fields = with_heat_recounted(case, fields | {"gdu": np.maximum(fields["gdu"], 0)})
 
     for name, values in past.items():
         fields[name][..., :past_days] = values
@@ -44,30 +44,36 @@ def condition_on_observed(case: Case, weather: xr.Dataset, observed: Fields) -> 
 
 
 def _move_future(fields: Fields, past: Fields, past_days: int) -> None:
-    """Apply the Kalman update, in place, to the temperatures and heat after the past days."""
+    """Apply the Kalman update, in place, to the temperatures and heat after the past days.
+
+    fields: the members' weather (member, station, day) for the whole season.
+    past: the observed weather, on the same axes, for the first `past_days` days.
+    """
     by_temperature = "tmin" in past
     drawn_warmth = _recent_warmth(fields, past_days, by_temperature)
     observed_warmth = _recent_warmth(past, past_days, by_temperature)
     members = len(drawn_warmth)
 
     spread = np.maximum(drawn_warmth.std(axis=0), 1e-6)
-    scores = (drawn_warmth - drawn_warmth.mean(axis=0)) / spread
-    covariance = scores.T @ scores / members + RIDGE * np.eye(len(spread))
+    z_scores = (drawn_warmth - drawn_warmth.mean(axis=0)) / spread
+    covariance = z_scores.T @ z_scores / members + RIDGE * np.eye(len(spread))
     surprise = (observed_warmth - drawn_warmth) / spread
     surprise = np.clip(surprise, -LARGEST_SURPRISE, LARGEST_SURPRISE)
-    pull = np.linalg.solve(covariance, surprise.T).T
+    weights = np.linalg.solve(covariance, surprise.T).T
 
-    # The axes are m: member, f: feature (a site's span), s: site, d: day.
+    # The axes are m: member, f: feature (a station's span), s: station, d: day.
     for name in fields.keys() - {"rain"}:
         future = fields[name][..., past_days:]
-        slope = np.einsum("mf,msd->fsd", scores, future - future.mean(axis=0)) / members
-        future += np.einsum("mf,fsd->msd", pull, slope).round(8)
+        cross_covariance = (
+            np.einsum("mf,msd->fsd", z_scores, future - future.mean(axis=0)) / members
+        )
+        future += np.einsum("mf,fsd->msd", weights, cross_covariance).round(8)
 
 
 def _recent_warmth(fields: Fields, past_days: int, by_temperature: bool) -> np.ndarray:
-    """Give the mean warmth (member, site × span) of each span that ends with the past days.
+    """Give the mean warmth (member, station × span) of each span that ends with the past days.
 
-    Temperature tells more than heat, which is clamped.
+    Warmth is temperature where that is known, as heat is clamped at the crop's base and cap.
     """
     warmth = fields["gdu"][..., :past_days]
     if by_temperature:

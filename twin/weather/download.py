@@ -1,4 +1,4 @@
-"""Getting a service's answer, with a few patient attempts."""
+"""Downloading from a weather service, with retries after failures that may pass."""
 
 import http.client
 import json
@@ -16,12 +16,15 @@ from twin.errors import InputError, RunError, counted, warn
 from twin.version import __version__
 
 ATTEMPTS = 4
-LONGEST_WAIT_SECONDS = 65
-LONGEST_SILENT_WAIT_SECONDS = 10
+LONGEST_WAIT_SECONDS = 65  # if a retry would need a longer wait, the download fails
+LONGEST_SILENT_WAIT_SECONDS = 10  # the user is warned of a longer wait
 QUOTA_SECONDS = 61  # Open-Meteo's count of calls starts again each minute, and it does not say so
-LONGEST_REASON_CHARACTERS = 300
+LONGEST_REASON_CHARACTERS = 300  # of a service's explanation, when it is quoted in a message
+# Two signs that a service failed after it had begun to send a table
 _BROKEN_OFF = b"Unexpected error while streaming data"
-_TRAILING_ERROR = rb'\S.*\{\s*"(error|reason)"'  # in JSON, after the start of a table
+_TRAILING_ERROR = rb'\S.*\{\s*"(error|reason)"'  # a JSON error, after other text
+_TAIL_BYTES = 2000  # the end of an answer, which is searched for a trailing error
+_ERROR_BODY_BYTES = 10_000  # the most that is read of an HTTP error's body
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
 
@@ -43,7 +46,8 @@ def download(
                 raise RunError(f"{provider} sent no table: {_redacted(_reason(body), secret)}")
             return body
         except urllib.error.HTTPError as error:
-            trouble = f"HTTP {error.code}, {_redacted(_reason(error.read(10_000)), secret)}"
+            reason = _redacted(_reason(error.read(_ERROR_BODY_BYTES)), secret)
+            trouble = f"HTTP {error.code}, {reason}"
             if error.code < HTTPStatus.INTERNAL_SERVER_ERROR and error.code not in _WORTH_RETRYING:
                 raise InputError(f"{provider} refused the request: {trouble}") from None
             wait_seconds = _seconds_to_wait(error, trouble, wait_seconds)
@@ -69,7 +73,7 @@ def _seconds_to_wait(error: urllib.error.HTTPError, trouble: str, usual_seconds:
     if error.code != HTTPStatus.TOO_MANY_REQUESTS:
         return usual_seconds
     if re.search("hourly|daily", trouble, re.I):
-        return math.inf
+        return math.inf  # an hourly or daily quota is not worth waiting for
     return QUOTA_SECONDS
 
 
@@ -81,7 +85,10 @@ def _redacted(text: str, secret: str) -> str:
 
 
 def _read_body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
-    """Read a whole answer. Raise an OSError if it is endless, empty or incomplete."""
+    """Read a whole answer. Raise an OSError if it is endless, empty or incomplete.
+
+    deadline: the `time.monotonic()` by which the answer must have ended.
+    """
     body = bytearray()
     while chunk := answer.read1(2**16):
         body += chunk
@@ -92,7 +99,7 @@ def _read_body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
         raise ConnectionError("the answer was cut short")
     if not body.strip():
         raise ConnectionError("the answer was empty")
-    if _BROKEN_OFF in body or re.search(_TRAILING_ERROR, body[-2000:], re.S):
+    if _BROKEN_OFF in body or re.search(_TRAILING_ERROR, body[-_TAIL_BYTES:], re.S):
         raise ConnectionError("the service failed part of the way through its answer")
     return bytes(body)
 

@@ -1,7 +1,8 @@
 """Noticing a user's edits to an ensemble, so that its heat follows its temperatures.
 
-Each member and site carries a checksum of its heat and one of its temperatures. As coordinates,
-they go through selections and files with the values that they describe.
+Each member and station carries a checksum of its heat and one of its temperatures. The checksums
+are coordinates, so they stay with their values when an ensemble is sliced or saved. The ensemble's
+dimension for stations is named `site`.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ from twin.case.crops import HeatRule
 from twin.errors import warn
 from twin.weather.heat import TOLERANCE_GDU, daily_heat
 
+# The name of each checksum, and the variables that it covers
 CHECKSUMS = {"gdu_checksum": ("gdu",), "temperature_checksum": ("tmin", "tmax")}
 _DIMS = ("member", "site", "date")
 
 
-def sealed(ensemble: xr.Dataset) -> xr.Dataset:
+def with_checksums(ensemble: xr.Dataset) -> xr.Dataset:
     """Give an ensemble the checksums of its present values, or none if it lacks a variable."""
     has_all_variables = all(
         name in ensemble and ensemble[name].dims == _DIMS for name in ("gdu", "tmin", "tmax")
@@ -41,9 +43,9 @@ def _without_nan(values: np.ndarray) -> np.ndarray:
 
 
 def unexplained_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
-    """Give the part of an ensemble's heat that its temperatures do not account for.
+    """Give the GDU (member, station, date) that an ensemble's temperatures do not account for.
 
-    A mean or a forecast has none, as its heat was never counted from its temperatures.
+    It is zero for a mean season or a forecast, whose heat was never counted from its temperatures.
     """
     if ensemble.attrs.get("kind") in ("mean", "forecast") or not {"tmin", "tmax"} <= set(ensemble):
         return np.zeros(ensemble["gdu"].shape)
@@ -52,25 +54,29 @@ def unexplained_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
     return np.asarray(np.where(np.abs(extra) > TOLERANCE_GDU, extra, 0))
 
 
-def with_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.ndarray) -> xr.Dataset:
+def reconcile_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.ndarray) -> xr.Dataset:
     """Count heat again where the user changed only temperatures, and warn of doubtful edits.
 
-    by_temperature: for each site, whether its heat is derived from its temperatures.
-    """
-    resealed = sealed(ensemble)
-    if "heat" not in ensemble.attrs or "gdu_checksum" not in resealed.coords:
-        return ensemble
-    new_heat = _has_changed(ensemble, resealed, "gdu_checksum")
-    new_temperatures = _has_changed(ensemble, resealed, "temperature_checksum")
+    The result has fresh checksums. It gains the attribute `edited` if the user changed only the
+    heat or only the temperatures of some member and station.
 
-    stale = new_temperatures & ~new_heat
+    by_temperature: for each station, whether its heat is derived from its temperatures.
+    """
+    current = with_checksums(ensemble)
+    # The attribute "heat" describes the heat rule. A user's own dataset may not have it.
+    if "heat" not in ensemble.attrs or "gdu_checksum" not in current.coords:
+        return ensemble
+    heat_edited = _has_changed(ensemble, current, "gdu_checksum")
+    temperatures_edited = _has_changed(ensemble, current, "temperature_checksum")
+
+    stale = temperatures_edited & ~heat_edited
     if (stale & ~by_temperature).any():
         warn(
             "the ensemble's temperatures were edited, but not the gdu of a gdu_column",
             fix="edit it too",
         )
-    both_edited = new_temperatures & new_heat & by_temperature
-    if both_edited.any() and unexplained_heat(resealed, rule)[both_edited].any():
+    both_edited = temperatures_edited & heat_edited & by_temperature
+    if both_edited.any() and unexplained_heat(current, rule)[both_edited].any():
         warn(
             "the ensemble's gdu does not follow from its tmin and tmax, and is used as it stands",
             fix='to count it from them, use drop_vars("gdu")',
@@ -78,15 +84,15 @@ def with_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.ndarray)
 
     to_recount = stale & by_temperature
     if to_recount.any():
-        recounted = daily_heat(resealed["tmin"].values, resealed["tmax"].values, rule)
-        heat = np.where(to_recount[..., None], recounted, resealed["gdu"].values)
-        resealed = resealed.assign(gdu=resealed["gdu"].copy(data=heat))
-    if (new_heat != new_temperatures).any():
-        return resealed.assign_attrs(edited=1)
-    return resealed
+        recounted = daily_heat(current["tmin"].values, current["tmax"].values, rule)
+        heat = np.where(to_recount[..., None], recounted, current["gdu"].values)
+        current = current.assign(gdu=current["gdu"].copy(data=heat))
+    if (heat_edited != temperatures_edited).any():
+        return current.assign_attrs(edited=1)
+    return current
 
 
-def _has_changed(ensemble: xr.Dataset, resealed: xr.Dataset, checksum: str) -> np.ndarray:
-    """Tell, by member and site, whether a stored checksum is absent or out of date."""
+def _has_changed(ensemble: xr.Dataset, current: xr.Dataset, checksum: str) -> np.ndarray:
+    """Tell, by member and station, whether a stored checksum is absent or out of date."""
     stored = ensemble.coords.get(checksum, np.nan)
-    return ~np.isclose(resealed[checksum], stored, rtol=1e-12, atol=1e-9)
+    return ~np.isclose(current[checksum], stored, rtol=1e-12, atol=1e-9)

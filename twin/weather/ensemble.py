@@ -1,4 +1,13 @@
-"""Ensembles as xarray datasets: making, checking, saving and reopening them."""
+"""Ensembles as xarray datasets: making, checking, saving and reopening them.
+
+An ensemble's dimension for stations is named `site`. Its attributes say how it was made:
+
+- `kind`: the sampler's name, or "replay", "mean", "forecast", "update" or "draws".
+- `heat`: the rule by which `gdu` was counted, in words.
+- `train`: the training years, if it was made from any.
+- `years_spanned`: in a replay, the number of calendar years that one season touches.
+- `what_ifs`: the changes that have been applied to its weather, as JSON.
+"""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -17,28 +26,33 @@ from twin.errors import InputError, format_names
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import write_file
 from twin.version import FORMAT_VERSION
-from twin.weather.edits import sealed, with_edits
+from twin.weather.edits import reconcile_edits, with_checksums
 from twin.weather.formats.netcdf import open_dataset
 from twin.weather.heat import daily_heat
 from twin.weather.history import Fields, needed_fields
 
 DIMS = ("member", "site", "date")
 VARIABLES = ("gdu", "tmin", "tmax", "rain")
+# the fix that most errors here offer
 _REMEDY = "make one for this case with twin.sample or twin.replay"
 
 
 def make_ensemble(
     case: Case, fields: Fields, members: Iterable[Any], dates: np.ndarray, kind: str, **attrs: Any
 ) -> xr.Dataset:
-    """Build an ensemble. A variable that is known on only some days of a site is left out."""
+    """Build an ensemble from weather (member, station, date) and the members' names.
+
+    A variable is left out unless some station has all of it, and each of the others has all or
+    none.
+    """
     units = {"gdu": f"°{case.spec.crop.scale} days", "tmin": "°C", "tmax": "°C", "rain": "mm"}
     variables = {}
     for name in VARIABLES:
         if name in fields:
             absent = np.isnan(fields[name])
-            whole_sites = ~absent.any(axis=(0, 2))
-            empty_sites = absent.all(axis=(0, 2))
-            if whole_sites.any() and (whole_sites | empty_sites).all():
+            whole_stations = ~absent.any(axis=(0, 2))
+            empty_stations = absent.all(axis=(0, 2))
+            if whole_stations.any() and (whole_stations | empty_stations).all():
                 variables[name] = (DIMS, fields[name], {"units": units[name]})
 
     coords = {
@@ -47,8 +61,8 @@ def make_ensemble(
         "date": dates.astype("datetime64[ns]"),
     }
     standard_attrs = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
-    ensemble = sealed(xr.Dataset(variables, coords, standard_attrs | attrs))
-    ensemble.encoding["records"] = case.inputs
+    ensemble = with_checksums(xr.Dataset(variables, coords, standard_attrs | attrs))
+    ensemble.encoding["records"] = case.inputs  # so that saving overwrites none of these files
     return ensemble
 
 
@@ -71,7 +85,7 @@ def fields_of(ensemble: xr.Dataset) -> Fields:
 def with_fields(ensemble: xr.Dataset, fields: Fields) -> xr.Dataset:
     """Copy an ensemble, with new values for some variables and checksums to match."""
     variables = {name: ensemble[name].copy(data=values) for name, values in fields.items()}
-    return sealed(ensemble.assign(variables))
+    return with_checksums(ensemble.assign(variables))
 
 
 def dates_of(ensemble: xr.Dataset) -> np.ndarray:
@@ -83,8 +97,8 @@ def heated_by_temperature(case: Case) -> np.ndarray:
     return np.array([file.gdu_column is None for file in case.weather_files.values()])
 
 
-def with_heat(case: Case, fields: Fields) -> Fields:
-    """Work out heat again from temperatures, at the sites that have no column for it."""
+def with_heat_recounted(case: Case, fields: Fields) -> Fields:
+    """Work out heat again from temperatures, at the stations that have no column for it."""
     if "tmin" not in fields or "tmax" not in fields:
         return fields
     heat = daily_heat(fields["tmin"], fields["tmax"], default_heat(case.spec))
@@ -112,7 +126,7 @@ def what_ifs_of(ensemble: xr.Dataset) -> list[dict[str, Any]]:
 def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     """Refuse an ensemble that does not fit a case, or else put it in the form that the chain reads.
 
-    The result has the case's order of sites, ends with the season, and allows for a user's edits.
+    The result has the case's stations in order, ends with the season, and allows for user edits.
     """
     ensemble = _check_members(ensemble)
     if not case.has_weather:
@@ -127,7 +141,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         raise InputError(
             f"the ensemble has no {format_names(absent)} by member, site and date", fix=_REMEDY
         )
-    ensemble = _select_sites(case, ensemble)
+    ensemble = _select_stations(case, ensemble)
     dates = dates_of(ensemble)
     _check_dates(case, dates)
     made_for = ensemble.attrs.get("heat", heat_rule(case))
@@ -136,7 +150,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
             f"the ensemble's heat is for {made_for}, not {heat_rule(case)}", fix=_REMEDY
         )
 
-    ensemble = with_edits(
+    ensemble = reconcile_edits(
         ensemble.transpose(*DIMS, ...), default_heat(case.spec), heated_by_temperature(case)
     )
     if case.season_end is not None:
@@ -144,7 +158,7 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
         ensemble = ensemble.isel(date=slice(0, season_days))
     if any(ensemble[name].isnull().any() for name in needed) or ensemble["gdu"].min() < 0:
         raise InputError("the ensemble has missing values or negative heat", fix=_REMEDY)
-    return sealed(ensemble)
+    return with_checksums(ensemble)
 
 
 def _check_members(ensemble: xr.Dataset) -> xr.Dataset:
@@ -167,14 +181,14 @@ def _with_heat_of_case(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     if needs_heat and {"tmin", "tmax"} <= set(ensemble) and heated_by_temperature(case).all():
         count_heat = partial(daily_heat, rule=default_heat(case.spec))
         heat = xr.apply_ufunc(count_heat, ensemble["tmin"], ensemble["tmax"])
-        return sealed(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
+        return with_checksums(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
     return ensemble
 
 
-def _select_sites(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
+def _select_stations(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     """Keep the case's stations, in its order."""
-    ensemble = ensemble.assign_coords(site=[str(site) for site in ensemble["site"].values])
-    absent = [site for site in case.stations if site not in ensemble.indexes["site"]]
+    ensemble = ensemble.assign_coords(site=[str(station) for station in ensemble["site"].values])
+    absent = [station for station in case.stations if station not in ensemble.indexes["site"]]
     if absent:
         raise InputError(f"the ensemble has no site {format_names(absent)}", fix=_REMEDY)
     if list(ensemble.indexes["site"]) != case.stations:
@@ -183,6 +197,7 @@ def _select_sites(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
 
 
 def _check_dates(case: Case, dates: np.ndarray) -> None:
+    """Refuse dates that skip a day, or that miss the case's start or any season_end."""
     last = case.start if case.season_end is None else case.season_end
     skips_days = (np.diff(dates).astype(int) != 1).any()
     if skips_days or dates[0] > case.start or dates[-1] < last:

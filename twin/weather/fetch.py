@@ -18,17 +18,18 @@ from twin.weather.download import download
 from twin.weather.formats import read_runs
 from twin.weather.record import WeatherRecord, clean_record
 
-FIRST_YEARS = {"power": 1981, "open-meteo": 1940}
+FIRST_YEARS = {"power": 1981, "open-meteo": 1940}  # of each archive; "power" is NASA POWER
+# By service: the two archives, and Open-Meteo's two kinds of forecast
 ADDRESSES = {
     "power": "https://power.larc.nasa.gov/api/temporal/daily/point",
     "open-meteo": "https://archive-api.open-meteo.com/v1/archive",
     "forecast": "https://api.open-meteo.com/v1/forecast",
     "ensemble": "https://ensemble-api.open-meteo.com/v1/ensemble",
 }
-KEY_VARIABLE = "OPEN_METEO_API_KEY"
-USUAL_DELAY_DAYS = 10  # at most, by which an archive runs behind
-FORECAST_DAYS = 15
-DEFAULT_YEARS = 30
+KEY_VARIABLE = "OPEN_METEO_API_KEY"  # the environment variable that may hold an API key
+USUAL_DELAY_DAYS = 10  # the most by which an archive usually lags behind today
+FORECAST_DAYS = 15  # how far ahead a forecast is asked for
+DEFAULT_YEARS = 30  # past years that are fetched, besides this one
 
 
 def fetch_weather(
@@ -70,7 +71,7 @@ def fetch_weather(
     check_writable(out, folder=False, force=force)
 
     query = {"latitude": latitude, "longitude": longitude}
-    query |= _parameters(provider, forecast_service, first, last)
+    query |= _query_parameters(provider, forecast_service, first, last)
     address, secret = _address(url, forecast_service or provider, query)
     advice = "try later"
     if not forecast_service:
@@ -88,6 +89,7 @@ def fetch_weather(
 def _check_request(
     latitude: float, longitude: float, provider: str, forecast_service: str | None
 ) -> None:
+    """Refuse an unknown provider, an impossible place, or a forecast from NASA POWER."""
     if provider not in FIRST_YEARS:
         raise InputError(f"unknown provider {provider!r}", fix=choose_from(provider, FIRST_YEARS))
     if not (-90 <= latitude <= 90 and -180 <= longitude <= 180):
@@ -118,7 +120,7 @@ def _days_to_fetch(
     return first, min(dt.date(wanted[-1], 12, 31), today - dt.timedelta(1))
 
 
-def _parameters(
+def _query_parameters(
     provider: str, forecast_service: str | None, first: dt.date, last: dt.date
 ) -> dict[str, Any]:
     """Give the query for daily temperatures and rain, in the provider's own terms."""
@@ -161,7 +163,10 @@ def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str,
 
 
 def _read_answer(body: bytes, provider: str, secret: str) -> list[WeatherRecord]:
-    """Read a record for each run in an answer. Only an ensemble forecast has more than one."""
+    """Read an answer as a list of one record, or of one for each member of an ensemble forecast.
+
+    secret: an API key, which is kept out of every error.
+    """
     source = Source(f"the answer of {provider}", body)
     try:
         runs = read_runs(source, WeatherFile(), Tables())
@@ -187,7 +192,7 @@ def _warn_if_short(record: WeatherRecord, provider: str, first: dt.date, last: d
 
 
 def _side_by_side(records: list[WeatherRecord]) -> pd.DataFrame:
-    """Join runs into one table, in which the columns of all but the first name their member."""
+    """Join records into one table. Columns of all but the first get a suffix such as _member01."""
     tables = [record.table.set_index("date") for record in records]
     for member in range(1, len(tables)):
         tables[member] = tables[member].add_suffix(f"_member{member:02}")

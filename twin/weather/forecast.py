@@ -1,5 +1,7 @@
 """A weather forecast, as one run or as members, and how far an ensemble follows it.
 
+A *run* is one course of the weather in a forecast; an ensemble forecast has many.
+
 Each member of the ensemble is paired with a run of the forecast. On each day ahead it takes a share
 of that run's departure from the ensemble's mean, and keeps enough of its own to stand for the
 forecast's error. The share falls with the days ahead, and rises with the number of distinct runs.
@@ -17,7 +19,7 @@ from twin.errors import InputError, warn
 from twin.storage.files import Source
 from twin.tables import TableLike
 from twin.weather.conditioning import condition_on_observed
-from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat
+from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat_recounted
 from twin.weather.formats import read_runs
 from twin.weather.formats.raw import RawWeather
 from twin.weather.history import Fields, history, record_fields
@@ -26,9 +28,10 @@ from twin.weather.units import SCALES, named_units, to_celsius
 
 # The day ahead on which a single run's anomalies correlate with the real ones by a half.
 SKILL_DAYS = 10.0
-BEST_SKILL = 0.95  # even tomorrow's forecast is for a grid cell, not for the station
-LATEST_START_DAYS = 16
-LONGEST_FORECAST_DAYS = 366
+# The highest anomaly correlation: even tomorrow's forecast is for a grid cell, not the station.
+BEST_SKILL = 0.95
+LATEST_START_DAYS = 16  # a forecast that starts more days after the observations is refused
+LONGEST_FORECAST_DAYS = 366  # later days are dropped
 # How far a forecast's mean may lie from the usual temperature, if its units are guessed or stated.
 FARTHEST_IF_GUESSED_C = 15
 FARTHEST_IF_STATED_C = 22
@@ -50,7 +53,10 @@ class Forecast:
 
 
 def skill(days_ahead: np.ndarray, skill_days: float) -> np.ndarray:
-    """Give a single run's anomaly correlation. docs/update.md gives the formula's source."""
+    """Give a single run's anomaly correlation. docs/update.md gives the formula's source.
+
+    skill_days: the day ahead by which the correlation has halved.
+    """
     return BEST_SKILL / (1 + (days_ahead / skill_days) ** 4)
 
 
@@ -62,9 +68,9 @@ def read_forecast(
     units: for a file that states none; by default the station's. They must fit the season.
     """
     name = source.name if isinstance(source, Source) else "the forecast table"
-    site = case.weather_files[station].for_another_file(None)
+    file_keys = case.weather_files[station].for_another_file(units=None)
     units = units or case.weather_files[station].units
-    runs = read_runs(source, site, case.spec.tables)
+    runs = read_runs(source, file_keys, case.spec.tables)
 
     coming_dates = _coming_dates(runs, as_of, name)
     last_date = min(coming_dates[-1], as_of + LONGEST_FORECAST_DAYS * DAY)
@@ -79,7 +85,7 @@ def read_forecast(
         raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
         if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
             raws = [replace(raw, units=_temperature_units(raw, usual, units, name)) for raw in raws]
-            record = clean_record(raws, site, name)
+            record = clean_record(raws, file_keys, name)
             tables.append(record_fields(case, record).reindex(calendar))
     if not tables:
         raise InputError(
@@ -93,33 +99,42 @@ def read_forecast(
     return Forecast(fields)
 
 
-def _coming_dates(runs: list[list[RawWeather]], as_of: np.datetime64, name: str) -> np.ndarray:
+def _coming_dates(runs: list[list[RawWeather]], as_of: np.datetime64, file_name: str) -> np.ndarray:
     """Give a forecast's dates after `as_of`, and warn if it does not start on the next day."""
     by_file = [raw.days["date"].to_numpy("M8[D]") for run in runs for raw in run]
     dates = np.unique(np.concatenate(by_file))
     coming = dates[dates > as_of]
     if not len(coming) or coming[0] > as_of + LATEST_START_DAYS * DAY:
         raise InputError(
-            f"{name} runs from {dates[0]} to {dates[-1]}, but a forecast is for the days after "
-            f"{as_of}",
+            f"{file_name} runs from {dates[0]} to {dates[-1]}, but a forecast is for the days "
+            f"after {as_of}",
             fix="get a new one",
             option_fix="check --as-of",
         )
     if len(coming) < len(dates):
         warn(
-            f"days up to {as_of} are taken from the observations, not from this forecast", file=name
+            f"days up to {as_of} are taken from the observations, not from this forecast",
+            file=file_name,
         )
     if coming[0] > as_of + DAY:
-        warn(f"{name} starts on {coming[0]}; the days from {as_of + DAY} until then are sampled")
+        warn(
+            f"{file_name} starts on {coming[0]}; the days from {as_of + DAY} until then are sampled"
+        )
     return coming
 
 
-def _temperature_units(raw: RawWeather, usual: Fields, asked: str | None, name: str) -> str | None:
-    """Settle a forecast's units by the usual weather, as a few days cannot show them alone."""
+def _temperature_units(
+    raw: RawWeather, usual: Fields, given_units: str | None, file_name: str
+) -> str | None:
+    """Settle a forecast's units by the usual weather, as a few days cannot show them alone.
+
+    usual: the station's mean weather on each of the forecast's dates, in °C.
+    given_units: the user's or the station's, which are preferred if they fit.
+    """
     if "tmax" not in raw.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
         if raw.units:
             return raw.units
-        return named_units(asked) if asked else asked
+        return named_units(given_units) if given_units else given_units
 
     forecast_mean = raw.days.reindex(columns=["tmin", "tmax"]).mean().mean()
     usual_c = np.nanmean((usual["tmin"] + usual["tmax"]) / 2)
@@ -130,15 +145,15 @@ def _temperature_units(raw: RawWeather, usual: Fields, asked: str | None, name: 
         for units in candidates
         if abs(to_celsius(forecast_mean, units) - usual_c) <= farthest_c
     ]
-    if asked and named_units(asked) in fitting:
-        return named_units(asked)
+    if given_units and named_units(given_units) in fitting:
+        return named_units(given_units)
     if len(fitting) == 1 or (len(fitting) == 2 and "tenths-C" in fitting):
         return fitting[0]
 
     average = f"{forecast_mean:.0f} {raw.units or ''}".strip()
     raise InputError(
         f"its temperatures average {average}, where {usual_c:.0f} °C is usual",
-        file=name,
+        file=file_name,
         fix="check the place, and state the units in its headers, as in tmax_f",
     )
 
@@ -151,39 +166,46 @@ def follow_forecasts(
     skill_days: float,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    """Move each member towards a run, as far as that is trusted, and go on from there."""
+    """Move each member towards a run of the forecast, and adjust the later days to suit.
+
+    forecasts: by station.
+    as_of: the last observed day.
+    skill_days: the day ahead by which a single run's skill has halved.
+    """
     days_ahead = (dates_of(weather) - as_of) // DAY
     longest_days = max(forecast.days for forecast in forecasts.values())
-    span = np.flatnonzero((days_ahead > 0) & (days_ahead <= longest_days))
-    if not len(span):
+    forecast_days = np.flatnonzero((days_ahead > 0) & (days_ahead <= longest_days))
+    if not len(forecast_days):
         return weather
 
     fields = {
-        name: values[..., : span[-1] + 1].copy() for name, values in fields_of(weather).items()
+        name: values[..., : forecast_days[-1] + 1].copy()
+        for name, values in fields_of(weather).items()
     }
     members = weather.sizes["member"]
     rain_draws = rng.random((members, len(days_ahead)))  # alike at all stations
     member_order = rng.permutation(members)
     for station, forecast in forecasts.items():
-        days = span[days_ahead[span] <= forecast.days]
-        site = case.stations.index(station)
+        days = forecast_days[days_ahead[forecast_days] <= forecast.days]
+        station_index = case.stations.index(station)
         run_of_member = member_order * forecast.runs // members
         for name, values in fields.items():
-            drawn = values[:, site, days]
+            drawn = values[:, station_index, days]
             predicted = forecast.fields[name][run_of_member][:, days_ahead[days] - 1]
             trust = _trust(forecast, name, days_ahead[days], skill_days)
-            if name == "rain":  # a blend would drizzle every day
+            # Rain is taken whole from the run or the member, as a blend would drizzle daily.
+            if name == "rain":
                 moved = np.where(rain_draws[:, days] < trust, predicted, drawn)
             else:
                 mean = drawn.mean(axis=0)
                 moved = mean + trust * (predicted - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
-            values[:, site, days] = np.where(np.isnan(predicted), drawn, moved.round(8))
+            values[:, station_index, days] = np.where(np.isnan(predicted), drawn, moved.round(8))
 
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
-    within_span = {name: values[..., span] for name, values in fields.items()}
+    within_span = {name: values[..., forecast_days] for name, values in fields.items()}
     within_span["gdu"] = np.maximum(within_span["gdu"], 0)
-    fields["gdu"][..., span] = with_heat(case, within_span)["gdu"]
+    fields["gdu"][..., forecast_days] = with_heat_recounted(case, within_span)["gdu"]
     return condition_on_observed(case, weather, fields)
 
 
@@ -194,7 +216,7 @@ def _trust(
     if variable == "rain":  # it loses its skill twice as fast
         days_ahead = days_ahead * 2
     noise = 1 - skill(days_ahead, skill_days)
-    # Many members bring their own spread.
+    # The spread between runs already stands for the forecast's error, so many are trusted more.
     distinct_runs = len(np.unique(np.nan_to_num(forecast.fields[variable]), axis=0))
     return 1 - noise / distinct_runs
 

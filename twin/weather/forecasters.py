@@ -10,7 +10,7 @@ from twin.case.crops import default_heat
 from twin.common.seeds import stream
 from twin.errors import InputError, choose_from
 from twin.weather import seasons
-from twin.weather.edits import sealed
+from twin.weather.edits import with_checksums
 from twin.weather.ensemble import dates_of, make_ensemble, seen_years
 from twin.weather.history import (
     LEAP_DAY,
@@ -18,7 +18,7 @@ from twin.weather.history import (
     History,
     calendar_days,
     common_year_days,
-    quiet_mean,
+    mean_of_known,
     year_of,
 )
 from twin.weather.ripening import crop_heat
@@ -27,14 +27,16 @@ FORECASTERS = ("mean", "lstm", "cnn", "tbats")
 
 
 class Forecaster(Protocol):
+    """What a user's own forecaster must provide."""
+
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
-        """Forecast the next `years` years from one site's daily heat. Both are (year, 365)."""
+        """Forecast the next `years` years from one station's daily GDU. Both are (year, 365)."""
 
 
 def forecast_season(
     case: Case, weather: xr.Dataset, forecaster: str | Forecaster, seed: int
 ) -> xr.Dataset:
-    """Give the season that a forecaster expects, from the years behind an ensemble.
+    """Give the season that a forecaster expects, from the years that made an ensemble.
 
     Only heat is forecast. The other variables are those of the mean season.
     """
@@ -46,15 +48,16 @@ def forecast_season(
             fix='use forecaster = "mean"',
         )
 
-    record = seasons.training(case, seen_years(weather))
+    record = seasons.training_history(case, seen_years(weather))
     dates = dates_of(weather)
     heat = forecast_heat(case, record, dates, forecaster, seed)
-    fields = {"gdu": heat[None, : len(case.stations)]}  # the first crop's stands for all
+    # All crops count heat alike here, so the first crop's series serve for all.
+    fields = {"gdu": heat[None, : len(case.stations)]}
     fields = seasons.with_same_what_ifs(case, weather, fields, dates)
 
     usual = seasons.mean_behind(case, weather)
     expected = make_ensemble(case, fields, ["mean"], dates, "forecast")
-    return sealed(usual.assign(gdu=expected["gdu"]))
+    return with_checksums(usual.assign(gdu=expected["gdu"]))
 
 
 def forecast_heat(
@@ -63,11 +66,12 @@ def forecast_heat(
     """Forecast the heat (series, date) of the season that follows the record's years."""
     heat = crop_heat(case, record.fields, LEAP_YEAR)
     if forecaster == "mean":
-        return quiet_mean(heat)[:, calendar_days(dates)]
+        return mean_of_known(heat)[:, calendar_days(dates)]
 
     model = _load_forecaster(forecaster) if isinstance(forecaster, str) else forecaster
     heat = np.delete(heat, LEAP_DAY, axis=2)
-    heat = np.nan_to_num(np.where(np.isnan(heat), quiet_mean(heat), heat))  # gaps out of season
+    # Days outside the season may be unknown. They take their calendar day's mean, or else zero.
+    heat = np.nan_to_num(np.where(np.isnan(heat), mean_of_known(heat), heat))
     days = common_year_days(calendar_days(dates))
     years_ahead = year_of(dates) - year_of(dates[0])
     by_series = [

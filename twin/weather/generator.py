@@ -1,7 +1,9 @@
 """The weather generator: the mean season plus random mixes of the years' own anomalies.
 
-A normal mix of real anomalies keeps every correlation that they have: from day to day and month
-to month, between sites, and between tmin, tmax and rain. docs/weather.md has the method.
+An *anomaly* is a day's departure from the mean of its calendar day, in standard deviations. A *mix*
+is a sum of the years' anomalies, with standard normal weights. It keeps every correlation that they
+have: from day to day and month to month, between stations, and between tmin, tmax and rain. A
+*score* is a mixed anomaly. docs/weather.md has the method.
 """
 
 from dataclasses import dataclass
@@ -16,27 +18,28 @@ from twin.weather.history import (
     History,
     calendar_days,
     common_year_days,
-    quiet_mean,
+    mean_of_known,
     year_of,
 )
 
-SMOOTHING_DAYS = 10
-SHIFT_DAYS = np.arange(-30, 31, 5)  # anomalies also stand in for nearby times of year
-BELIEVABLE_TREND = 0.06  # a year, in year-to-year standard deviations
-PLAIN_TREND = 5.0  # standard errors, past which a slope is believed whatever its size
+SMOOTHING_DAYS = 10  # the standard deviation of the Gaussian that smooths along the calendar
+SHIFT_DAYS = np.arange(-30, 31, 5)  # each year's anomalies are also used shifted by these days
+# The prior standard deviation of the warming per year, as a share of the spread between years
+BELIEVABLE_TREND = 0.06
+EVIDENT_TREND = 5.0  # standard errors, past which a slope is believed whatever its size
 FEWEST_YEARS_FOR_A_TREND = 5
-MOST_PERSISTENCE = 0.6  # the correlation of one year's warmth with the next's
-SPELL_DAYS = 5
-NEARBY_DAYS = 30
+MOST_PERSISTENCE = 0.6  # a cap on the correlation of one year's warmth with the next's
+SPELL_DAYS = 5  # the standard deviation of the Gaussian that separates spells from single days
+NEARBY_DAYS = 30  # days on each side of a calendar day that count as the same time of year
 
 
 @dataclass(frozen=True)
 class Trend:
-    """How far the warming over the training years is believed, by site."""
+    """How far the warming over the training years is believed, by station."""
 
     trust: np.ndarray  # the share of the fitted slope that is believed
     error: np.ndarray  # the standard error of the believed slope
-    years_as_one: np.ndarray  # how many years tell as much as one independent year
+    years_per_independent: np.ndarray  # how many years tell as much as one independent year
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,9 @@ class _Mixer:
     """The random draws of each member. All variables use the same, and so stay correlated."""
 
     days: np.ndarray  # the calendar day of each date
-    years_ahead: np.ndarray  # of each date, from the first
+    years_ahead: np.ndarray  # for each date, the New Years passed since the first date
     variance_factors: np.ndarray  # (member, 1, 1): they make a normal draw one of Student's t
-    weights: np.ndarray  # (member, training year × shift)
+    weights: np.ndarray  # (member, training year × shift): standard normal
     slope_scores: np.ndarray  # (member, 1, 1): standard normal errors in the trend
 
     @classmethod
@@ -64,7 +67,7 @@ class _Mixer:
         )
 
     def mix(self, anomalies: np.ndarray) -> np.ndarray:
-        """Mix anomalies (year, site, calendar day) into normal scores (member, site, date)."""
+        """Mix anomalies (year, station, calendar day) into scores (member, station, date)."""
         scores = self.weights @ _basis(anomalies, self.days, self.years_ahead)
         return scores.reshape(len(self.weights), -1, len(self.days))
 
@@ -78,10 +81,12 @@ def generate(
     variables: list[str],
     usual_heat: np.ndarray,
 ) -> tuple[Fields, Fields]:
-    """Draw the members, and give with them what the trend adds to their mean (station, 1).
+    """Draw weather (member, station, date), and give what the trend adds to it (station, 1).
 
+    record: the training years.
     target_year: the year to which the trend is carried on.
-    usual_heat: the crops' usual heat on each of the dates.
+    variables: the names of those to draw.
+    usual_heat: the crops' mean daily GDU on each of the dates.
     """
     mixer = _Mixer.draw(dates, members, len(record.years), rng)
     year_offsets = record.years - record.years.mean()
@@ -90,7 +95,7 @@ def generate(
     # Winter's wide swings would drown the trend of the days on which crops grow.
     growing_days = np.unique(mixer.days[usual_heat >= np.nanmean(usual_heat) / 2])
     season_means = {
-        name: quiet_mean(values[:, :, growing_days], axis=2)
+        name: mean_of_known(values[:, :, growing_days], axis=2)
         for name, values in record.fields.items()
     }
     trend = _fit_trend(_season_warmth(season_means), year_offsets)
@@ -118,7 +123,7 @@ def generate(
 
 
 def _season_warmth(season_means: Fields) -> np.ndarray:
-    """Give the mean temperature (year, site), or the mean heat at a site that ever lacks it."""
+    """Give the mean temperature (year, station), or mean heat at a station that ever lacks it."""
     heat = season_means["gdu"]
     warmth = heat
     if "tmin" in season_means:
@@ -129,20 +134,24 @@ def _season_warmth(season_means: Fields) -> np.ndarray:
 def _draw_warmth(
     detrended: np.ndarray, warming: np.ndarray, mixer: _Mixer, trend: Trend, *, is_heat: bool
 ) -> np.ndarray:
-    """Draw tmin, tmax or heat (member, site, date) from its record (year, site, calendar day)."""
+    """Draw tmin, tmax or heat (member, station, date).
+
+    detrended: the record (year, station, calendar day), with the believed trend taken out.
+    warming: (member, station, 1), what each member's trend adds by the target year.
+    """
     years = len(detrended)
-    mean = quiet_mean(detrended)
-    variance = quiet_mean((detrended - mean) ** 2) * years / max(years - 1, 1)
+    mean = mean_of_known(detrended)
+    variance = mean_of_known((detrended - mean) ** 2) * years / max(years - 1, 1)
     spread = np.sqrt(_smooth(variance))
     anomalies = (detrended - mean) / np.maximum(spread, 1e-9)
     normal = mixer.mix(np.nan_to_num(anomalies))
 
     # The uncertainty is about whole spells and seasons; single days keep their real spread.
     spells = gaussian_filter1d(normal, SPELL_DAYS)
-    widening = np.sqrt(mixer.variance_factors * (1 + trend.years_as_one[:, None] / years))
-    scores = _skewed(normal, anomalies, mixer.days) + (widening - 1) * spells
+    widening = np.sqrt(mixer.variance_factors * (1 + trend.years_per_independent[:, None] / years))
+    scores = _match_distribution(normal, anomalies, mixer.days) + (widening - 1) * spells
 
-    centre = _denoised(mean, variance / years)[:, mixer.days]
+    centre = _denoise(mean, variance / years)[:, mixer.days]
     drawn = centre + warming + scores * spread[:, mixer.days]
     if is_heat:
         return _at_least_zero(drawn, centre, spread[:, mixer.days])
@@ -157,39 +166,55 @@ def _smooth(values: np.ndarray) -> np.ndarray:
     return np.where(is_known, total / np.maximum(weight, 1e-12), np.nan)
 
 
-def _denoised(mean: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
-    """Smooth a short record's jagged mean, as far as chance explains its jaggedness."""
+def _denoise(mean: np.ndarray, noise_variance: np.ndarray) -> np.ndarray:
+    """Smooth a short record's jagged mean, as far as chance explains its jaggedness.
+
+    Both arguments are (station, calendar day). `noise_variance` is the sampling variance of `mean`.
+    """
     rough = mean - _smooth(mean)
     rough -= _smooth(rough)  # one pass alone would flatten the summer's peak
-    chance_share = quiet_mean(noise_variance, 1) / np.maximum(quiet_mean(rough**2, 1), 1e-12)
+    chance_share = mean_of_known(noise_variance, 1) / np.maximum(mean_of_known(rough**2, 1), 1e-12)
     return mean - rough * np.minimum(chance_share, 1)[:, None]
 
 
 def _fit_trend(warmth: np.ndarray, year_offsets: np.ndarray) -> Trend:
-    """Judge how far to believe the slope of the seasons' warmth (year, site)."""
+    """Judge how far to believe the slope of the seasons' warmth (year, station).
+
+    year_offsets: each year minus the mean of the years.
+    """
     years = len(year_offsets)
     if years < FEWEST_YEARS_FOR_A_TREND:
-        sites = warmth.shape[1]
-        return Trend(trust=np.zeros(sites), error=np.zeros(sites), years_as_one=np.ones(sites))
+        stations = warmth.shape[1]
+        return Trend(
+            trust=np.zeros(stations),
+            error=np.zeros(stations),
+            years_per_independent=np.ones(stations),
+        )
 
     departures = warmth - warmth.mean(axis=0)
     leverage = year_offsets @ year_offsets
     slope = year_offsets @ departures / leverage
     residuals = departures - np.outer(year_offsets, slope)
-    slope_variance = (residuals**2).sum(axis=0) / (years - 2) / leverage * _years_as_one(residuals)
+    slope_variance = (
+        (residuals**2).sum(axis=0) / (years - 2) / leverage * _years_per_independent(residuals)
+    )
 
-    # Decades wander. A run of warm years counts as fewer years, and also hides their spread.
-    evidence = leverage / _years_as_one(departures) ** 2
+    # Warm years come in runs. That reduces the number of independent years, and also hides part
+    # of their spread, so the correction is squared.
+    evidence = leverage / _years_per_independent(departures) ** 2
     trust_by_length = evidence / (evidence + BELIEVABLE_TREND**-2)
-    trust_if_plain = 1 - (PLAIN_TREND**2 * slope_variance / np.maximum(slope**2, 1e-18)) ** 2
-    trust = np.maximum(trust_by_length, trust_if_plain)
+    trust_if_evident = 1 - (EVIDENT_TREND**2 * slope_variance / np.maximum(slope**2, 1e-18)) ** 2
+    trust = np.maximum(trust_by_length, trust_if_evident)
 
     unexplained = departures - np.outer(year_offsets, trust * slope)
-    return Trend(trust, np.sqrt(trust * slope_variance), _years_as_one(unexplained))
+    return Trend(trust, np.sqrt(trust * slope_variance), _years_per_independent(unexplained))
 
 
-def _years_as_one(departures: np.ndarray) -> np.ndarray:
-    """Count the years that tell as much as one independent year, where warm follows warm."""
+def _years_per_independent(departures: np.ndarray) -> np.ndarray:
+    """Count, by station, the correlated years that tell as much as one independent year.
+
+    departures: (year, station), of each season's warmth from its expected value.
+    """
     lagged_products = (departures[1:] * departures[:-1]).sum(axis=0)
     correlation = lagged_products / np.maximum((departures**2).sum(axis=0), 1e-18)
     # The raw estimate is low by 1/n.
@@ -198,71 +223,82 @@ def _years_as_one(departures: np.ndarray) -> np.ndarray:
 
 
 def _basis(anomalies: np.ndarray, days: np.ndarray, years_ahead: np.ndarray) -> np.ndarray:
-    """Give rows of (site × day) that a standard normal mix turns into standard normal scores.
+    """Give rows of (station × day) that a standard normal mix turns into standard normal scores.
 
     The training years run on into each other in a ring, so a season that passes New Year
     needs no year outside them.
     """
-    years, sites, _ = anomalies.shape
-    ring = np.delete(anomalies, LEAP_DAY, axis=2).transpose(1, 0, 2).reshape(sites, -1)
+    years, stations, _ = anomalies.shape
+    ring = np.delete(anomalies, LEAP_DAY, axis=2).transpose(1, 0, 2).reshape(stations, -1)
     starts = (365 * np.arange(years)[:, None] + SHIFT_DAYS).ravel()
-    places = starts[:, None] + 365 * years_ahead + common_year_days(days)
-    rows = ring[:, places % ring.shape[1]].transpose(1, 0, 2).reshape(len(starts), -1)
+    ring_indices = starts[:, None] + 365 * years_ahead + common_year_days(days)
+    rows = ring[:, ring_indices % ring.shape[1]].transpose(1, 0, 2).reshape(len(starts), -1)
     return rows / np.maximum(np.linalg.norm(rows, axis=0), 1e-9)
 
 
 def _at_least_zero(drawn: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Cut heat off at zero, and take back what that adds to the mean of a cool day."""
+    """Cut heat off at zero, and scale it so that the cut does not raise a cool day's mean.
+
+    centre, spread: the mean and the standard deviation (station, date) of `drawn`.
+    """
     z = centre / np.maximum(spread, 1e-9)
+    # The mean of a normal variable whose negative values are replaced by zero.
     cut_mean = centre * ndtr(z) + spread * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     return np.maximum(drawn, 0) * centre / np.maximum(cut_mean, 1e-12)
 
 
 def _sorted_nearby(values: np.ndarray, day: int) -> np.ndarray:
-    """Sort those of one site's known values (year, day) that are near a calendar day."""
+    """Sort those of one station's known values (year, day) that are near a calendar day."""
     nearby = values[:, np.arange(day - NEARBY_DAYS, day + NEARBY_DAYS + 1) % 366]
     return np.sort(nearby[~np.isnan(nearby)])
 
 
-def _skewed(normal: np.ndarray, anomalies: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Give scores the shape that anomalies have at that time of year.
+def _match_distribution(normal: np.ndarray, anomalies: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Give normal scores (member, station, date) the anomalies' distribution at that time of year.
 
-    Heat is clamped at both ends, so a wrong shape would bias it. Tails go on past the record.
+    Heat is clamped at both ends, so a wrong shape would bias it. A score beyond the last knot moves
+    as that knot does, so it can still exceed the record.
     """
-    knots = np.linspace(-2.5, 2.5, 21)
+    knots = np.linspace(-2.5, 2.5, 21)  # normal scores at which the two distributions are matched
     shaped = normal.copy()
-    for site, date in np.ndindex(normal.shape[1:]):
-        nearby = _sorted_nearby(anomalies[:, site], days[date])
+    for station, date in np.ndindex(normal.shape[1:]):
+        nearby = _sorted_nearby(anomalies[:, station], days[date])
         if len(nearby) and nearby.std() > 1e-3:
             quantiles = nearby[(ndtr(knots) * len(nearby)).astype(int)] / nearby.std()
-            shaped[:, site, date] += np.interp(normal[:, site, date], knots, quantiles - knots)
+            shaped[:, station, date] += np.interp(
+                normal[:, station, date], knots, quantiles - knots
+            )
     return shaped
 
 
 def _normal_scores(rain: np.ndarray) -> np.ndarray:
-    """Turn rain (year, site, day) into normal anomalies, by its rank at that time of year."""
+    """Turn rain (year, station, day) into normal anomalies, by its rank at that time of year."""
     scores = np.zeros(rain.shape)
-    for site, day in np.ndindex(rain.shape[1:]):
-        nearby = _sorted_nearby(rain[:, site], day)
-        amounts = rain[:, site, day]
+    for station, day in np.ndindex(rain.shape[1:]):
+        nearby = _sorted_nearby(rain[:, station], day)
+        amounts = rain[:, station, day]
         # Ties, such as dry days, share their middle rank.
         twice_rank = np.searchsorted(nearby, amounts) + np.searchsorted(nearby, amounts, "right")
-        scores[:, site, day] = ndtri((twice_rank + 1) / (2 * len(nearby) + 2))
+        scores[:, station, day] = ndtri((twice_rank + 1) / (2 * len(nearby) + 2))
     scores[np.isnan(rain)] = np.nan
-    return np.nan_to_num(scores - quiet_mean(scores)).round(12)
+    return np.nan_to_num(scores - mean_of_known(scores)).round(12)
 
 
 def _rain_amounts(rain: np.ndarray, days: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Turn scores into amounts that fell at that time of year, dry days as often as they came."""
+    """Turn scores (member, station, date) into mm, as quantiles of that time of year's rain.
+
+    rain: the record (year, station, calendar day).
+    days: the calendar day of each date.
+    """
     drawn = np.full(scores.shape, np.nan)
     probabilities = ndtr(scores)
-    for site, date in np.ndindex(scores.shape[1:]):
+    for station, date in np.ndindex(scores.shape[1:]):
         day = days[date]
-        if np.ptp(rain[:, site, day]) == 0 and not scores[:, site, date].any():
-            drawn[:, site, date] = rain[0, site, day]  # identical years
+        if np.ptp(rain[:, station, day]) == 0 and not scores[:, station, date].any():
+            drawn[:, station, date] = rain[0, station, day]  # identical years
             continue
-        nearby = _sorted_nearby(rain[:, site], day)
+        nearby = _sorted_nearby(rain[:, station], day)
         if len(nearby):
-            rank = (probabilities[:, site, date] * len(nearby)).astype(int)
-            drawn[:, site, date] = nearby[np.minimum(rank, len(nearby) - 1)]
+            rank = (probabilities[:, station, date] * len(nearby)).astype(int)
+            drawn[:, station, date] = nearby[np.minimum(rank, len(nearby) - 1)]
     return drawn

@@ -8,7 +8,11 @@ TOLERANCE_GDU = 1e-6  # amounts of heat that are closer than this count as equal
 
 
 def daily_heat(tmin_c: np.ndarray, tmax_c: np.ndarray, rule: HeatRule) -> np.ndarray:
-    """Count each day's GDU, in the rule's scale and by its method."""
+    """Count each day's GDU, in the rule's scale (°C or °F) and by its method.
+
+    "average" clamps the day's mean between the rule's base and cap. "sine" integrates a sine wave
+    between those two. "clamped" clamps the minimum and the maximum, and then averages them.
+    """
     low = _in_scale(tmin_c, rule.scale)
     high = _in_scale(tmax_c, rule.scale)
     if rule.method == "average":
@@ -34,7 +38,9 @@ def _sine_above(low: np.ndarray, high: np.ndarray, limit: float) -> np.ndarray:
 
 def daylight_hours(latitude: float, calendar_days: np.ndarray) -> np.ndarray:
     """Give the hours from sunrise to sunset, on days counted from 1 January."""
-    declination = 0.409 * np.sin(2 * np.pi * (calendar_days + 1) / 366 - 1.39)  # radians
+    # The sun's declination in radians. 0.409 is the tilt of the Earth's axis, and the phase of 1.39
+    # puts the zero at the March equinox.
+    declination = 0.409 * np.sin(2 * np.pi * (calendar_days + 1) / 366 - 1.39)
     sunset_cosine = -np.tan(np.radians(latitude)) * np.tan(declination)
     return 24 / np.pi * np.arccos(np.clip(sunset_cosine, -1, 1))
 
@@ -48,7 +54,10 @@ def light_factor(latitude: float | None, calendar_days: np.ndarray, power: float
 
 
 def accumulate(gdu: np.ndarray) -> np.ndarray:
-    """Sum the heat before each day, along the last axis, which grows by one."""
+    """Sum daily GDU along the last axis, which grows by one.
+
+    Item d of the result is the heat before day d, so [3, 4] gives [0, 3, 7].
+    """
     total = np.zeros((*gdu.shape[:-1], gdu.shape[-1] + 1))
     np.cumsum(gdu, axis=-1, out=total[..., 1:])
     return total

@@ -18,25 +18,30 @@ from twin.case.policy import Policy
 from twin.common.days import DAY
 from twin.errors import format_names, warn
 from twin.weather.heat import TOLERANCE_GDU, accumulate
-from twin.weather.history import LEAP_YEAR, calendar_days, history, quiet_mean
+from twin.weather.history import LEAP_YEAR, calendar_days, history, mean_of_known
 from twin.weather.ripening import HeatNeeds, crop_heat
 
-MARK_TOLERANCE_GDU = 0.5
+MARK_TOLERANCE_GDU = 0.5  # a plan's mark that is off by more than this earns a warning
 
 
 def usual_heat(case: Case, years: Iterable[int], start: np.datetime64, days: int) -> np.ndarray:
-    """Give the mean season's daily heat (series, day), without any what-if."""
+    """Give the mean season's daily heat (series, day), without any what-if.
+
+    The mean is over `years`, and the result covers `days` days from `start`.
+    """
     record = history(case)
     years = list(years)
     record.check_within(years, "the plan's heat")
-    daily = quiet_mean(crop_heat(case, record.only(years).fields, LEAP_YEAR))
+    daily = mean_of_known(crop_heat(case, record.only(years).fields, LEAP_YEAR))
     return np.nan_to_num(daily[:, calendar_days(start + np.arange(days) * DAY)])
 
 
 def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.datetime64) -> np.ndarray:
-    """Give the day (member, series, planned day) on which a lot is due, were there no windows.
+    """Give the day (member, series, planned day) on which a lot is due, ignoring its window.
 
-    heat: accumulated from `start`.
+    Both the planned days and the results count from `start`.
+
+    heat: GDU (member, series, day), accumulated from `start`.
     """
     usual = accumulate(usual_heat(case, clock.years, start, heat.shape[-1] - 1))
     first_day = (case.start - start) // DAY
@@ -54,7 +59,10 @@ def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.dateti
 
 
 def follow_heat_share(decided: Decisions, policy: Policy) -> float:
-    """Give the policy's `follow_heat`, or else the plan's. A plan without heat marks gives 0."""
+    """Give the policy's `follow_heat`, or else the plan's. A plan without heat marks gives 0.
+
+    At 0 a lot is planted on its planned date, and at 1 when the season reaches its heat mark.
+    """
     if decided.clock is None:
         return 0.0
     if policy.built_in.follow_heat is None:
@@ -65,7 +73,7 @@ def follow_heat_share(decided: Decisions, policy: Policy) -> float:
 def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int] | None) -> Plan:
     """Give a plan its heat marks, if it is to be planted by heat.
 
-    follow: the share of `follow_heat`; by default the plan's own.
+    follow: the value of `follow_heat`, from 0 to 1. None keeps the plan's own.
     years: those of the mean season, unless the plan names its own; by default the whole record.
     """
     if not kind_of(case).plans_planting or not (follow or "follow_heat" in plan.table):
@@ -94,6 +102,7 @@ def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int
     if old_clock and follow is None:
         share = old_clock.follow
     table = plan_table(case, replace(decided, clock=HeatClock(share, years, marks)))
+    # The marks are made from `years`, so the plan has now seen those years too.
     train = None if plan.train is None else tuple(sorted({*plan.train, *years}))
     return replace(plan, table=table, train=train)
 

@@ -1,4 +1,8 @@
-"""A case's records, laid out by site, year and calendar day."""
+"""A case's records, laid out by year, station and calendar day.
+
+A *calendar day* is a date's index in a leap year, from 0 to 365. In a history, other years repeat
+28 February as their leap day.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,9 +19,11 @@ from twin.messages import MessageKind
 from twin.weather.heat import daily_heat
 from twin.weather.record import WeatherRecord, read_record
 
-Fields = dict[str, np.ndarray]  # gdu, and any of tmin, tmax, rain: (member or year, station, day)
-LEAP_YEAR = np.datetime64("2000-01-01")  # a start from which dates are calendar days
-LEAP_DAY = 59  # calendar days are numbered as in a leap year
+# Weather by variable: gdu, and any of tmin and tmax (°C) and rain (mm). Unless a function says
+# otherwise, the axes are (member or year, station, day).
+Fields = dict[str, np.ndarray]
+LEAP_YEAR = np.datetime64("2000-01-01")  # days counted from this date are calendar days
+LEAP_DAY = 59  # the calendar day of 29 February
 
 
 def calendar_days(dates: np.ndarray) -> np.ndarray:
@@ -36,7 +42,7 @@ def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
     return np.asarray(dates).astype("datetime64[Y]").astype(int) + 1970
 
 
-def quiet_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
+def mean_of_known(values: np.ndarray, axis: int = 0) -> np.ndarray:
     """Average the known values. Where there are none, give NaN without NumPy's warning."""
     with np.errstate(invalid="ignore"):
         return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
@@ -46,9 +52,9 @@ def quiet_mean(values: np.ndarray, axis: int = 0) -> np.ndarray:
 class History:
     """The weather of all of a case's stations, in the years that their records share."""
 
-    years: np.ndarray
-    fields: Fields  # (year, site, calendar day), NaN where unknown
-    known: np.ndarray  # (year, calendar day): all that the case needs is there, at every site
+    years: np.ndarray  # calendar years, in rising order
+    fields: Fields  # (year, station, calendar day), NaN where unknown
+    known: np.ndarray  # (year, calendar day): whether every station has all that the case needs
     name: str  # of the records, for messages
 
     def only(self, years: Iterable[int]) -> "History":
@@ -72,6 +78,8 @@ class History:
     ) -> tuple[Fields, np.ndarray]:
         """Put the seasons that start in `years` on `dates`, and tell which of their days are known.
 
+        The weather is (year, station, date), and the mask of known days is (year, date).
+
         anchor_year: the year among `dates` that each of `years` stands in for.
         """
         source_years = np.array(list(years))[:, None] + (year_of(dates) - anchor_year)
@@ -85,9 +93,9 @@ class History:
         return fields, on_record & self.known[rows, days]
 
     def mean(self, dates: np.ndarray) -> Fields:
-        """Give the plain mean of each date's calendar day, as one member."""
+        """Average each date's calendar day over the years, as one member: (1, station, date)."""
         days = calendar_days(dates)
-        return {name: quiet_mean(values)[None, :, days] for name, values in self.fields.items()}
+        return {name: mean_of_known(values)[None, :, days] for name, values in self.fields.items()}
 
     def complete(self, dates: np.ndarray) -> "History":
         """Keep the years that have all the calendar days of `dates`, and warn of the others."""
@@ -118,7 +126,7 @@ def station_record(case: Case, name: str) -> WeatherRecord:
 
 
 def needs_temperatures(case: Case) -> bool:
-    """Tell whether a crop counts heat in its own way, so that an ensemble's `gdu` is not enough."""
+    """Tell whether a crop has its own heat rule, so that an ensemble's `gdu` is not enough."""
     return any(crop.heat.by_temperature != default_heat(case.spec) for crop in case.crops)
 
 
@@ -156,6 +164,7 @@ def history(case: Case) -> History:
             file=case.origin,
             fix="set sites.NAME.weather",
         )
+    # The cache builds the history again if any of the last three arguments has changed.
     return case.shared.get(
         "history",
         lambda: _build_history(case),
@@ -166,17 +175,18 @@ def history(case: Case) -> History:
 
 
 def _build_history(case: Case) -> History:
+    """Read every station's record, and stack them over the years that they share."""
     records = [station_record(case, name) for name in case.stations]
     check_needs(case, records)
     years = _shared_years(case, records)
 
     fields: Fields = {}
-    for site, record in enumerate(records):
+    for station, record in enumerate(records):
         days = record_fields(case, record)
         days = days[np.isin(days.index.year, years)]
         for column in days:
             values = fields.setdefault(column, np.full((len(years), len(records), 366), np.nan))
-            values[days.index.year - years[0], site, calendar_days(days.index)] = days[column]
+            values[days.index.year - years[0], station, calendar_days(days.index)] = days[column]
 
     is_common_year = (years % 4 > 0) | ((years % 100 == 0) & (years % 400 > 0))
     for values in fields.values():
@@ -208,7 +218,7 @@ def _shared_years(case: Case, records: list[WeatherRecord]) -> np.ndarray:
 def check_needs(case: Case, records: list[WeatherRecord]) -> None:
     """Refuse records, one for each station, that lack a variable which the case needs."""
     faults = []
-    for site, record in zip(case.stations, records):
+    for station, record in zip(case.stations, records):
         if needs_rain(case) and "rain" not in record.days:
             faults.append(
                 f"max_rain_mm is set, but {record.name} has no rain; remove the limit or add rain"
@@ -217,7 +227,7 @@ def check_needs(case: Case, records: list[WeatherRecord]) -> None:
         lacks_minima = "tmin" not in record.days or record.days["tmin"].equals(record.days["tmax"])
         if case.has_frost and lacks_minima:
             faults.append(
-                f"frost_c is set, but the weather of {site} has no tmin; remove it or add tmin"
+                f"frost_c is set, but the weather of {station} has no tmin; remove it or add tmin"
             )
         if needs_temperatures(case) and "tmin" not in record.days:
             faults.append(
@@ -227,9 +237,9 @@ def check_needs(case: Case, records: list[WeatherRecord]) -> None:
     refuse(case.origin, list(dict.fromkeys(faults)))
 
 
-def check_years(heat: np.ndarray, fewest: int, forecaster: str) -> None:
+def check_years(heat: np.ndarray, *, at_least: int, forecaster: str) -> None:
     """Refuse heat (year, day) that has too few years to train a forecaster."""
-    if len(heat) < fewest:
+    if len(heat) < at_least:
         raise InputError(
-            f"{forecaster} needs {fewest} training years, and has {len(heat)}", fix="add years"
+            f"{forecaster} needs {at_least} training years, and has {len(heat)}", fix="add years"
         )

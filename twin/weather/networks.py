@@ -1,7 +1,7 @@
-"""The papers' neural forecasters: Cui et al.'s LSTM, and Sajid and Hu's 1D-CNN.
+"""Two neural forecasters from the literature: Cui et al.'s LSTM, and Sajid and Hu's 1D-CNN.
 
-Each is trained on sliding windows of one site's standardised daily heat. It then forecasts step by
-step, and reads its own forecasts as if they had happened.
+Each is trained on sliding windows of one station's standardised daily heat. It then forecasts step
+by step, and reads its own forecasts as if they had happened. docs/weather.md describes both.
 """
 
 from dataclasses import dataclass
@@ -81,12 +81,13 @@ class _CnnNet(eqx.Module):
 class Lstm:
     """A forecaster of two layers, which read one calendar day's heat in the years before."""
 
-    lag_years: int = 8
-    width: int = 32
+    lag_years: int = 8  # how many earlier years are read
+    width: int = 32  # hidden units in each layer
     epochs: int = 80
 
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
-        check_years(heat, 3, "lstm")
+        """Forecast daily GDU (year, 365) for `years` years, from past GDU (year, 365)."""
+        check_years(heat, at_least=3, forecaster="lstm")
         centre = heat.mean()
         spread = max(heat.std(), 1e-9)
         series = (heat - centre) / spread
@@ -106,14 +107,15 @@ class Lstm:
 class Cnn:
     """A forecaster that reads the last two years and writes the next year and a half."""
 
-    filters: int = 128
+    filters: int = 128  # of the convolution
     epochs: int = 10
-    past_days: int = 730
-    ahead_days: int = 547
+    past_days: int = 730  # the length of the network's input
+    ahead_days: int = 547  # the length of its output
 
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
+        """Forecast daily GDU (year, 365) for `years` years, from past GDU (year, 365)."""
         window_days = self.past_days + self.ahead_days
-        check_years(heat, window_days // 365 + 2, "cnn")
+        check_years(heat, at_least=window_days // 365 + 2, forecaster="cnn")
         centre = heat.mean()
         spread = max(heat.std(), 1e-9)
         series = (heat.ravel() - centre) / spread

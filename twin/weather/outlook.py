@@ -1,7 +1,8 @@
-"""A seasonal outlook: members are drawn so that cool, normal and warm ones come as it says.
+"""A seasonal outlook: members are drawn to match given chances of cool, normal and warm.
 
-The training years' warmth is cut into thirds, and each member is assigned a third in proportion to
-the outlook's chances. Batches of seasons are then drawn until each member has one from its third.
+The training years are ranked by warmth and cut into thirds. Each member is assigned a third, in
+proportion to the outlook's chances. Batches of seasons are then drawn until each member has a
+season from its third.
 """
 
 import json
@@ -14,12 +15,12 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.schema import Outlook
 from twin.errors import InputError
-from twin.weather.history import Fields, History, quiet_mean, year_of
+from twin.weather.history import Fields, History, mean_of_known, year_of
 from twin.weather.seasons import days_needed
 
 THIRDS = ("cool", "normal", "warm")
 SMALLEST_BATCH = 300  # seasons
-MOST_BATCHES = 30
+MOST_BATCHES = 30  # before the outlook is refused as out of the sampler's reach
 
 
 def draw_to_outlook(
@@ -29,7 +30,12 @@ def draw_to_outlook(
     draw: Callable[[int], tuple[Fields, Fields]],
     members: int,
 ) -> tuple[Fields, Fields]:
-    """Give what `draw(members)` gives, but with members that follow the case's outlook, if any."""
+    """Give what `draw(members)` gives, but with members that follow the case's outlook, if any.
+
+    record: the training years.
+    draw: draws a number of seasons on `dates`. It gives their weather (member, station, date), and
+        what the warming trend adds to each variable.
+    """
     outlook = case.spec.weather.outlook
     if outlook is None:
         return draw(members)
@@ -47,12 +53,12 @@ def draw_to_outlook(
 
         drawn_thirds = np.searchsorted(edges, _warmth(batch, in_period))
         for third in range(len(THIRDS)):
-            places = np.flatnonzero(unfilled & (wanted_thirds == third))
+            waiting_members = np.flatnonzero(unfilled & (wanted_thirds == third))
             matches = np.flatnonzero(drawn_thirds == third)
-            count = min(len(places), len(matches))
+            count = min(len(waiting_members), len(matches))
             for name, values in batch.items():
-                chosen[name][places[:count]] = values[matches[:count]]
-            unfilled[places[:count]] = False
+                chosen[name][waiting_members[:count]] = values[matches[:count]]
+            unfilled[waiting_members[:count]] = False
         if not unfilled.any():
             return chosen, trend
 
@@ -81,9 +87,10 @@ def _outlook_period(case: Case, outlook: Outlook, record: History, dates: np.nda
 
 
 def _edges_of_thirds(record: History, dates: np.ndarray, in_period: np.ndarray) -> np.ndarray:
-    """Give the warmth that parts cool seasons from normal ones, and normal from warm.
+    """Give the warmth that divides cool seasons from normal ones, and normal from warm.
 
-    The thirds are the training years', so no trend is counted twice.
+    The edges come from the training years as they were. A sampler's warming trend therefore does
+    not add to the warmth that the outlook asks for.
     """
     replayed, _ = record.lay_out(record.years, dates, int(year_of(dates[0])))
     without_gaps = {
@@ -94,18 +101,25 @@ def _edges_of_thirds(record: History, dates: np.ndarray, in_period: np.ndarray) 
 
 
 def _warmth(fields: Fields, in_period: np.ndarray) -> np.ndarray:
-    """Give each member's mean temperature over all stations, or their heat if one has none."""
+    """Give each member's mean °C over the period and all stations.
+
+    If any station has no temperatures, give the mean daily GDU instead.
+    """
     by_temperature = "tmin" in fields and not np.isnan(fields["tmin"]).all(axis=(0, 2)).any()
     warmth = (fields["tmin"] + fields["tmax"]) / 2 if by_temperature else fields["gdu"]
-    return quiet_mean(warmth[..., in_period].reshape(len(warmth), -1), axis=1).round(9)
+    return mean_of_known(warmth[..., in_period].reshape(len(warmth), -1), axis=1).round(9)
 
 
 def _assign_thirds(outlook: Outlook, members: int) -> np.ndarray:
-    """Give each member a third, evenly spread, as a planner may take only the first few."""
+    """Give each member an index into THIRDS.
+
+    The thirds are interleaved, as a planner may take only the first few members.
+    """
     chances = np.array([getattr(outlook, name) for name in THIRDS])
     with np.errstate(divide="ignore"):
-        due = (np.arange(members) + 0.5) / chances[:, None]  # when each third's turns come
-    return np.argsort(due, axis=None, kind="stable")[:members] // members
+        # A third with chance p takes its turns at times 0.5/p, 1.5/p, and so on.
+        turn_times = (np.arange(members) + 0.5) / chances[:, None]
+    return np.argsort(turn_times, axis=None, kind="stable")[:members] // members
 
 
 def outlook_of(ensemble: xr.Dataset) -> list[dict[str, Any]]:

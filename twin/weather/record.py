@@ -1,4 +1,8 @@
-"""A site's daily record in °C and mm, with its faults corrected and counted."""
+"""A station's daily record in °C and mm, with its faults corrected and counted.
+
+In this module, `file_keys` are the user's keys for reading a file, and `raws` has one item for each
+of the record's files. `problems` gathers sentences that are shown to the user as warnings.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,11 +21,13 @@ from twin.weather.formats import read_runs
 from twin.weather.formats.raw import RawWeather
 from twin.weather.standardising import in_standard_units, note_missing
 
-LONGEST_FILLED_GAP_DAYS = 7
-LONGEST_DRY_GAP_DAYS = 60  # of rain alone: many records leave it empty when none falls
+LONGEST_FILLED_GAP_DAYS = 7  # longer gaps are not interpolated
+# A gap in rain alone counts as dry up to this length: many records leave dry days empty.
+LONGEST_DRY_GAP_DAYS = 60
 # A temperature is unusual for its month if it is farther from the mean than both of these.
-OUTLIER_DEVIATIONS = 6
+OUTLIER_DEVIATIONS = 6  # standard deviations
 OUTLIER_DEGREES_C = 12
+# The lowest and highest possible value for a day, in °C, mm and GDU
 _POSSIBLE_RANGES = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gdu": (0, 100)}
 
 
@@ -32,18 +38,18 @@ class WeatherRecord:
     days: one row for every date, NaN in long gaps. Columns: any of tmin, tmax, rain, gdu.
     """
 
-    name: str
-    format: str
+    name: str  # of the file or files, for messages
+    format: str  # such as "GHCN-Daily"
     days: pd.DataFrame = field(repr=False)
-    units: str  # what they were, and how that is known
-    missing_days: int
-    filled_days: int
-    gap_years: tuple[int, ...]
-    problems: tuple[str, ...]
-    unused_columns: tuple[str, ...] = ()
-    inputs: tuple[Path, ...] = field(default=(), repr=False)
+    units: str  # the files' own units and how they are known, in words
+    missing_days: int  # days that lacked temperatures or heat, before any were filled
+    filled_days: int  # the missing days that were interpolated
+    gap_years: tuple[int, ...]  # years with a gap that was too long to fill
+    problems: tuple[str, ...]  # the warnings that reading gave
+    unused_columns: tuple[str, ...] = ()  # their headers
+    inputs: tuple[Path, ...] = field(default=(), repr=False)  # the files that were read
     columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
-    days_without_rain_value: int = 0
+    days_without_rain_value: int = 0  # days that lacked only rain
     was_in_fahrenheit: bool = False  # `days` is always in °C
 
     def describe(self) -> dict[str, object]:
@@ -70,6 +76,7 @@ class WeatherRecord:
         return days.rename_axis("date").reset_index()
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write `table` to a file. With `force`, overwrite a workbook that someone has changed."""
         write_table(self.table, path, self.inputs, force=force)
 
 
@@ -97,21 +104,22 @@ def read_weather(
         "columns": columns or {},
         "use_daily_mean": use_daily_mean,
     }
-    site = validate(WeatherFile, options, "the options")
+    file_keys = validate(WeatherFile, options, "the options")
     dialect = validate(Tables, {"date_order": date_order, "decimal": decimal}, "the options")
     source = file if isinstance(file, pd.DataFrame) else Source.gather(file)
-    return read_record(source, site, dialect)
+    return read_record(source, file_keys, dialect)
 
 
 def read_record(
-    source: TableLike, site: WeatherFile, dialect: Tables, until: np.datetime64 | None = None
+    source: TableLike, file_keys: WeatherFile, dialect: Tables, until: np.datetime64 | None = None
 ) -> WeatherRecord:
     """Read and clean one station's record.
 
     until: later days are dropped before anything is judged or filled from them.
     """
     name = source.name if isinstance(source, Source) else "the weather table"
-    raws, *other_runs = read_runs(source, site, dialect)
+    # A run is one member of a forecast. A record has just one.
+    raws, *other_runs = read_runs(source, file_keys, dialect)
     if other_runs:
         raise InputError(
             f"{name} holds {len(other_runs) + 1} members of a forecast, not one record",
@@ -122,25 +130,28 @@ def read_record(
             raw.days = raw.days[raw.days["date"] <= until]
         if all(raw.days.empty for raw in raws):
             raise InputError(f"{name} has no days up to {until}", fix="give this season's weather")
-    return replace(clean_record(raws, site, name), inputs=paths_of([source]))
+    return replace(clean_record(raws, file_keys, name), inputs=paths_of([source]))
 
 
-def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> WeatherRecord:
+def clean_record(raws: list[RawWeather], file_keys: WeatherFile, file_name: str) -> WeatherRecord:
     """Make one record from what each of its files holds, and warn of each problem in it."""
     problems = list(dict.fromkeys(note for raw in raws for note in raw.notes))
-    days, units_description, was_in_fahrenheit = in_standard_units(raws, site, name, problems)
+    days, units_description, was_in_fahrenheit = in_standard_units(
+        raws, file_keys, file_name, problems
+    )
     days = days[[column for column in _POSSIBLE_RANGES if column in days]]
-    days = _without_duplicates(days, name, problems)
+    days = _without_duplicates(days, file_name, problems)
     days = _without_impossible(days, problems)
 
-    needed = ["gdu"] if site.gdu_column else ["tmin", "tmax"]
-    days = _on_every_date(days, needed, name)
+    needed = ["gdu"] if file_keys.gdu_column else ["tmin", "tmax"]
+    days = _on_every_date(days, needed, file_name)
     missing = days[needed].isna().any(axis=1)
     lacks_only_rain = pd.Series(False, days.index)
     if "rain" in days:
         lacks_only_rain = days["rain"].isna() & ~missing
 
-    if lacks_only_rain.any() and not site.lender:  # a forecast's rain may simply end early
+    # A `lender` marks a further file for a station, such as a forecast, whose rain may end early.
+    if lacks_only_rain.any() and not file_keys.lender:
         days.loc[lacks_only_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
     days = days.apply(_fill_short_gaps).round(10)
     if {"tmin", "tmax"} <= set(days):
@@ -161,10 +172,10 @@ def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> Weathe
             f"in {format_years(gap_years)}"
         )
     for problem in problems:
-        warn(problem, file=name)
+        warn(problem, file=file_name)
 
     return WeatherRecord(
-        name=name,
+        name=file_name,
         format=", ".join(dict.fromkeys(raw.format for raw in raws)),
         days=days,
         units=units_description,
@@ -179,12 +190,12 @@ def clean_record(raws: list[RawWeather], site: WeatherFile, name: str) -> Weathe
     )
 
 
-def _on_every_date(days: pd.DataFrame, needed: list[str], name: str) -> pd.DataFrame:
+def _on_every_date(days: pd.DataFrame, needed: list[str], file_name: str) -> pd.DataFrame:
     """Give a row for every date from the first usable day to the last."""
     usable_dates = days.dropna(subset=needed).index
     if usable_dates.empty:
         raise InputError(
-            f"{name} has no day with a usable {' and '.join(needed)}", fix="download it again"
+            f"{file_name} has no day with a usable {' and '.join(needed)}", fix="download it again"
         )
     return days.reindex(pd.date_range(usable_dates[0], usable_dates[-1]))
 
@@ -213,12 +224,13 @@ def _headers_used(raws: list[RawWeather]) -> dict[str, str]:
     return headers
 
 
-def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> pd.DataFrame:
+def _without_duplicates(days: pd.DataFrame, file_name: str, problems: list[str]) -> pd.DataFrame:
     """Merge the rows of each date. Values that disagree count as missing."""
     if not days.index.has_duplicates:
         return days
     by_date = days.groupby(level=0)
-    counts = by_date.count().max(axis=1)  # files for each variable repeat no value
+    # Values are counted, not rows: a file for each variable repeats dates but no value.
+    counts = by_date.count().max(axis=1)
     repeated = counts.index[counts > 1]
     lowest = by_date.min()
     highest = by_date.max()
@@ -226,7 +238,7 @@ def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> p
     if disagrees.mean() > 0.5:
         raise InputError(
             f"most dates are duplicates with different values, from {repeated[0].date()}",
-            file=name,
+            file=file_name,
             fix="give one row a day for one place, or name the column of hours or of places with "
             "--column hour=HEADER or --column station=HEADER",
         )
@@ -236,7 +248,7 @@ def _without_duplicates(days: pd.DataFrame, name: str, problems: list[str]) -> p
     if len(agreeing):
         problems.append(
             f"{counted(len(agreeing), 'duplicate date')} read "
-            f"once ({format_names(agreeing.date, 3)})"
+            f"once ({format_names(agreeing.date, most=3)})"
         )
     return lowest.mask(highest > lowest)
 
@@ -263,7 +275,8 @@ def _without_impossible(days: pd.DataFrame, problems: list[str]) -> pd.DataFrame
 def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
     """List temperatures that are very unusual for their month.
 
-    They are kept: dropping them would let other years decide what a training year holds.
+    They are kept. The test uses all years, so dropping them would let held-out years change the
+    training years.
     """
     for column in ("tmin", "tmax"):
         by_month = days[column].groupby(days.index.month)
@@ -273,7 +286,8 @@ def _note_outliers(days: pd.DataFrame, problems: list[str]) -> None:
         if len(outliers):
             readings = (f"{value:.0f} °C on {date.date()}" for date, value in outliers.items())
             problems.append(
-                f"{column} is very unusual for the month, but was kept: {format_names(readings, 3)}"
+                f"{column} is very unusual for the month, but was kept: "
+                f"{format_names(readings, most=3)}"
             )
 
 

@@ -7,6 +7,9 @@ day included. It is ripe on the first day by whose end that heat has reached its
 `TOLERANCE_GDU`, or else `max_days` after planting. A lot with a quality curve is bypassed on the
 first day by whose end it is beyond the curve's last row. Compiled rules call the functions for one
 lot, and other code calls those for arrays, whose names are plural.
+
+*Accumulated* heat is as `accumulate` gives it: item d is the sum of the GDU before day d. Days,
+such as `planted`, are indices into it. `need` is in GDU.
 """
 
 from dataclasses import dataclass
@@ -21,7 +24,7 @@ from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import tiered
 from twin.errors import InputError
 from twin.weather.heat import TOLERANCE_GDU, accumulate, daily_heat, light_factor
-from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, quiet_mean
+from twin.weather.history import LEAP_YEAR, Fields, calendar_days, history, mean_of_known
 
 
 def crop_heat(case: Case, fields: Fields, start: np.datetime64) -> np.ndarray:
@@ -63,22 +66,22 @@ def next_frosts(case: Case, fields: Fields) -> np.ndarray:
 class HeatNeeds:
     """What it takes to ripen, for some rows of `Case.options`."""
 
-    need: np.ndarray  # GDU, with the station's factor
-    series: np.ndarray
-    max_days: np.ndarray  # after which a lot is ripe whatever its heat
+    need: np.ndarray  # the GDU to ripen, times the station's `heat_factor`
+    series: np.ndarray  # the index of the option's crop and station
+    max_days: np.ndarray  # days from planting to being ripe whatever the heat, or NEVER
 
     @classmethod
     def of(cls, case: Case, options: np.ndarray | None = None) -> "HeatNeeds":
-        """Give the growth of some options: by default, of each lot's original variety."""
+        """Give the needs of some options: by default, of each lot's original variety."""
         if options is None:
             options = np.arange(len(case.lots))
         return cls.of_all(case)[options]
 
     @classmethod
     def of_all(cls, case: Case) -> "HeatNeeds":
-        """Give the growth of every option, which is worked out once and then shared."""
+        """Give the needs of every option, which are worked out once and then shared."""
 
-        def work_out() -> HeatNeeds:
+        def compute_needs() -> HeatNeeds:
             crops = case.options["crop"].to_numpy()
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
@@ -89,7 +92,8 @@ class HeatNeeds:
             need = _heat_needs(case, series) * np.array(factors)[stations]
             return cls(need, series, max_days[crops])
 
-        return case.shared.get("growth", work_out, case.heat_keys)
+        # The cache computes the needs again if `heat_keys` have changed.
+        return case.shared.get("growth", compute_needs, case.heat_keys)
 
     def __getitem__(self, rows: np.ndarray) -> "HeatNeeds":
         return HeatNeeds(self.need[rows], self.series[rows], self.max_days[rows])
@@ -97,15 +101,20 @@ class HeatNeeds:
     def ripe_days(
         self, heat: np.ndarray, planted: np.ndarray, factors: np.ndarray | float = 1.0
     ) -> np.ndarray:
-        """Give each row's `ripe_day`, with `factors` on its need. `heat` is accumulated."""
+        """Give each option's `ripe_day`, with its need multiplied by `factors`.
+
+        heat: accumulated (series, day).
+        """
         return ripe_days(heat, self.series, planted, self.need * factors, self.max_days)
 
 
 @compilable
 def ripe_day(heat: np.ndarray, planted: int, need: float, max_days: int, not_before: int) -> int:
-    """Find the first day by whose end a lot has had its heat, or else give the number of days.
+    """Find the first day by whose end a lot is ripe. If there is none, give the season's length.
 
-    `heat` is accumulated. Given `not_before`, the day is taken to be near it, and is not bisected.
+    heat: accumulated, for the lot's series.
+    not_before: a day on or shortly before the answer, from which the search steps one day at a
+        time. With 0, the search bisects instead.
     """
     ripe_heat = heat[planted] + (need - TOLERANCE_GDU)
     low = max(planted, not_before)
@@ -148,15 +157,20 @@ def _fill_ripe_days(
     max_days: np.ndarray,
     ripe: np.ndarray,
 ) -> None:
+    """Write each need's `ripe_day` into `ripe`. `heat` is accumulated (series, day)."""
     days = heat.shape[1] - 1
     for row in range(len(need)):
         planted_day = min(planted[row], days)
+        # The 0 is `not_before`: no day near the answer is known.
         ripe[row] = ripe_day(heat[series[row]], planted_day, need[row], max_days[row], 0)
 
 
 @compilable
 def need_to_pass_curve(need: Any, curve_end: Any) -> Any:
-    """Give the need whose `ripe_day` is the first day beyond a curve's end, in GDU past ripe."""
+    """Give the need whose `ripe_day` is the first day on which a lot is beyond its curve.
+
+    curve_end: the GDU past ripe at the curve's last row.
+    """
     # One tolerance cancels that of `ripe_day`. The other keeps a lot at the very end on its curve.
     return need + (curve_end + 2 * TOLERANCE_GDU)
 
@@ -164,8 +178,12 @@ def need_to_pass_curve(need: Any, curve_end: Any) -> Any:
 def bypass_days(
     heat: np.ndarray, series: Any, planted: Any, need: np.ndarray, curve_end: Any
 ) -> np.ndarray:
-    """Give the first day on which each lot is beyond its curve, or else the number of days."""
-    return ripe_days(heat, series, planted, need_to_pass_curve(need, curve_end), NEVER)
+    """Give the first day on which each lot is beyond its curve, or else the season's length.
+
+    heat: accumulated (series, day).
+    curve_end: the GDU past ripe at the curve's last row.
+    """
+    return ripe_days(heat, series, planted, need_to_pass_curve(need, curve_end), max_days=NEVER)
 
 
 @compilable
@@ -180,7 +198,10 @@ def gdu_past_ripe(heat: np.ndarray, planted: int, need: float, ripe_by: int, day
 
 @compilable
 def at_least_ripe_by_age(past_ripe: float, ripe_by: int, day: int) -> float:
-    """Raise a lot's GDU past ripe to 0, from the day on which it is ripe whatever its heat."""
+    """Give `past_ripe`, in GDU, but at least 0 from `ripe_by` on.
+
+    ripe_by: the day on which the lot is ripe whatever its heat.
+    """
     if day >= ripe_by:
         return max(past_ripe, 0.0)
     return past_ripe
@@ -203,25 +224,25 @@ def gdus_past_ripe(
 def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
     """Give each option's need in GDU.
 
-    Days to maturity become the whole record's mean heat in so many days from the middle of the
-    lot's planting window.
+    An option may give `days_to_maturity` instead. Its need is then the heat that the whole record's
+    mean season gives in that many days, from the middle of the lot's planting window.
     """
     options = case.options
     needs = options["required_gdus"].to_numpy(float, copy=True)
     days_to_maturity = options["days_to_maturity"].to_numpy(float, copy=True)
-    rows = np.flatnonzero(~np.isnan(days_to_maturity))
-    if not len(rows):
+    given_in_days = np.flatnonzero(~np.isnan(days_to_maturity))
+    if not len(given_in_days):
         return needs
 
-    lots = options["lot"].to_numpy()[rows]
-    series = series[rows]
+    lots = options["lot"].to_numpy()[given_in_days]
+    series = series[given_in_days]
     earliest, latest = ((dates - case.start) // DAY for dates in case.windows)
     planted = ((earliest + latest) // 2)[lots]
-    mature = planted + days_to_maturity[rows]  # it may fall within a day
+    mature = planted + days_to_maturity[given_in_days]  # it may fall within a day
 
     record = history(case)
     dates = case.start + np.arange(int(mature.max()) + 1) * DAY
-    usual = quiet_mean(crop_heat(case, record.fields, LEAP_YEAR))[:, calendar_days(dates)]
+    usual = mean_of_known(crop_heat(case, record.fields, LEAP_YEAR))[:, calendar_days(dates)]
     gaps_before = accumulate(np.isnan(usual).astype(float))
     has_gap = gaps_before[series, np.ceil(mature).astype(int)] > gaps_before[series, planted]
     if has_gap.any():
@@ -237,8 +258,8 @@ def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
     heat = accumulate(usual)
     last_day = mature.astype(int)
     in_whole_days = heat[series, last_day] - heat[series, planted]
-    needs[rows] = in_whole_days + (mature - last_day) * usual[series, last_day]
-    gets_no_heat = needs[rows] < 1
+    needs[given_in_days] = in_whole_days + (mature - last_day) * usual[series, last_day]
+    gets_no_heat = needs[given_in_days] < 1
     if gets_no_heat.any():
         raise InputError(
             f"lot {case.lot_index[lots[gets_no_heat][0]]} gets no heat in its days_to_maturity in "

@@ -19,21 +19,23 @@ from twin.weather.ensemble import (
     heated_by_temperature,
     make_ensemble,
     weatherless,
-    with_heat,
+    with_heat_recounted,
 )
 from twin.weather.history import Fields, History, calendar_days, year_of
 from twin.weather.outlook import draw_to_outlook
 from twin.weather.ripening import crop_heat
 from twin.weather.whatif import apply_what_if
 
-MEMBERS = 900
+MEMBERS = 900  # the default size of an ensemble
 SAMPLERS = ("generator", "bootstrap", "years")
-FEW_YEARS = 5
+FEW_YEARS = 5  # fewer training years earn a warning
 
 
 class Sampler(Protocol):
+    """What a user's own sampler must provide."""
+
     def sample(self, years: xr.Dataset, members: int, rng: np.random.Generator) -> xr.Dataset:
-        """Draw `members` seasons on the sites and dates of `years`, the replayed training years."""
+        """Draw `members` seasons with the coordinates of `years`, the replayed training years."""
 
 
 def sample(
@@ -45,7 +47,8 @@ def sample(
 ) -> xr.Dataset:
     """Draw possible seasons from the training years alone.
 
-    The members of a `yields` table are the whole distribution, and come back as they are.
+    A case with a `yields` table already lists its possible seasons there. Those are returned as
+    members without weather, and `members` has no effect.
     """
     if members is not None:
         size_limits.check_members(members)
@@ -56,7 +59,7 @@ def sample(
             members = MEMBERS if case.is_random else 1
         return weatherless(range(1, members + 1))
 
-    record = seasons.training(case, train)
+    record = seasons.training_history(case, train)
     sampler = sampler or case.spec.weather.sampler
     if len(record.years) < FEW_YEARS:
         warn(f"only {counted(len(record.years), 'training year')}, so the odds are rough")
@@ -90,8 +93,10 @@ def _draw_whole_seasons(
             days += days // 2 + size_limits.SLACK_DAYS
         dates = longest[:days]
         size_limits.check_members(members, len(dates) * len(case.stations))
-        drawing = partial(draw, case, record, dates, rng=stream(seed, "weather"), sampler=sampler)
-        fields, trend = draw_to_outlook(case, record, dates, drawing, members)
+        draw_members = partial(
+            draw, case, record, dates, rng=stream(seed, "weather"), sampler=sampler
+        )
+        fields, trend = draw_to_outlook(case, record, dates, draw_members, members)
 
         under_what_if = apply_what_if(case, fields, dates, case.spec.weather, trend=trend)
         season_days = seasons.season_days(case, seasons.days_needed(case, under_what_if))
@@ -107,20 +112,24 @@ def draw(
     rng: np.random.Generator,
     sampler: str | Sampler,
 ) -> tuple[Fields, Fields]:
-    """Draw members on the given dates, and give with them what any trend adds to their mean."""
+    """Draw members on the given dates, from the training years in `record`.
+
+    Give their weather (member, station, date), and what the warming trend adds to each variable
+    (station, 1). Only the generator has a trend; for other samplers the second result is empty.
+    """
     if sampler == "generator":
-        return _generated(case, record, dates, members, rng)
+        return _run_generator(case, record, dates, members, rng)
     if sampler == "bootstrap":
         return _bootstrap(record, dates, members, rng, case.spec.weather.block_days), {}
-    if sampler == "years":  # each year in turn, so that all weigh as nearly alike as they can
-        start_rows = np.resize(rng.permutation(len(record.years)), members)
-        return _spliced(record, dates, start_rows[:, None]), {}
+    if sampler == "years":  # each year in turn, so that all are used about equally often
+        year_indices = np.resize(rng.permutation(len(record.years)), members)
+        return _splice_years(record, dates, year_indices[:, None]), {}
     if isinstance(sampler, str):
         raise InputError(f"unknown sampler {sampler!r}", fix=choose_from(sampler, SAMPLERS))
     return _from_users_sampler(case, record, dates, members, rng, sampler), {}
 
 
-def _generated(
+def _run_generator(
     case: Case, record: History, dates: np.ndarray, members: int, rng: np.random.Generator
 ) -> tuple[Fields, Fields]:
     """Run the weather generator. It draws heat itself only if some station has a column of it."""
@@ -132,7 +141,7 @@ def _generated(
         variables.remove("gdu")
     usual_heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)
     fields, trend = generate(record, dates, members, rng, target_year, variables, usual_heat)
-    return with_heat(case, fields), trend
+    return with_heat_recounted(case, fields), trend
 
 
 def _from_users_sampler(
@@ -144,13 +153,13 @@ def _from_users_sampler(
     sampler: Sampler,
 ) -> Fields:
     """Hand the training years to a user's sampler, and check what it returns."""
-    year_fields = _spliced(record, dates, np.arange(len(record.years))[:, None])
+    year_fields = _splice_years(record, dates, np.arange(len(record.years))[:, None])
     years = make_ensemble(case, year_fields, list(record.years), dates, "years")
     drawn = sampler.sample(years, members, rng)
 
     fields = {name: drawn[name].transpose(*DIMS).values for name in VARIABLES if name in drawn}
     if "gdu" not in fields:
-        fields = with_heat(case, fields)
+        fields = with_heat_recounted(case, fields)
     if "gdu" not in fields or fields["gdu"].shape != (members, len(case.stations), len(dates)):
         raise InputError(
             f"sampler {type(sampler).__name__} must return gdu, or tmin and tmax, for "
@@ -164,20 +173,23 @@ def _bootstrap(
 ) -> Fields:
     """Build each member from blocks of days, each taken from a random year.
 
-    Blocks keep their time of year, and all sites take a block from the same year.
+    Blocks keep their time of year, and all stations take a block from the same year.
     """
     offsets = rng.integers(block_days, size=(members, 1))
     block_of_day = (np.arange(len(dates)) + offsets) // block_days
-    row_of_block = rng.integers(len(record.years), size=(members, block_of_day.max() + 1))
-    return _spliced(record, dates, np.take_along_axis(row_of_block, block_of_day, axis=1))
+    year_of_block = rng.integers(len(record.years), size=(members, block_of_day.max() + 1))
+    return _splice_years(record, dates, np.take_along_axis(year_of_block, block_of_day, axis=1))
 
 
-def _spliced(record: History, dates: np.ndarray, start_rows: np.ndarray) -> Fields:
-    """Take each day from the season that starts in a given row (member, date or 1) of the record.
+def _splice_years(record: History, dates: np.ndarray, year_indices: np.ndarray) -> Fields:
+    """Build weather (member, station, date), taking each day from the season of a given year.
 
     Past New Year a season goes on in the next training year, and after the last in the first.
+
+    year_indices: (member, date) or (member, 1), the index in `record.years` at which the season
+        starts.
     """
-    rows = (start_rows + year_of(dates) - year_of(dates[0])) % len(record.years)
+    rows = (year_indices + year_of(dates) - year_of(dates[0])) % len(record.years)
     days = calendar_days(dates)
     return {
         name: values[rows, :, days].transpose(0, 2, 1) for name, values in record.fields.items()

@@ -17,7 +17,7 @@ from twin.common.size_limits import SLACK_DAYS
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
 from twin.messages import MessageKind
-from twin.weather.edits import CHECKSUMS, sealed
+from twin.weather.edits import CHECKSUMS, with_checksums
 from twin.weather.ensemble import (
     dates_of,
     fields_of,
@@ -28,7 +28,7 @@ from twin.weather.ensemble import (
 from twin.weather.heat import accumulate
 from twin.weather.history import Fields, History, history, needs_temperatures, year_of
 from twin.weather.ripening import HeatNeeds, crop_heat
-from twin.weather.whatif import apply_what_if, described
+from twin.weather.whatif import apply_what_if, what_if_keys
 
 
 def replay(case: Case, years: Years | None = None) -> xr.Dataset:
@@ -67,6 +67,8 @@ def _account_for_gaps(
     """Warn of seasons that the record does not hold whole, or refuse them.
 
     A season that runs past the record's end is dropped in silence, unless the user named it.
+
+    is_whole, needed_days: for each of `years`, whether its season has no gap, and its length.
     """
     record = history(case)
     last_years = years + year_of(case.start + (needed_days - 1) * DAY) - year_of(case.start)
@@ -94,8 +96,12 @@ def _account_for_gaps(
         )
 
 
-def training(case: Case, train: Years | None) -> History:
-    """Give the whole training years: all the weather that a planner, sampler or forecaster sees."""
+def training_history(case: Case, train: Years | None) -> History:
+    """Give the history of the training years, without those that have gaps in the season.
+
+    This is all the weather that a planner, sampler or forecaster sees. With None for `train`, all
+    years on record are candidates.
+    """
     record = history(case)
     if train is not None:
         years = parse_years(train)
@@ -109,7 +115,7 @@ def training(case: Case, train: Years | None) -> History:
 
 def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
     """Give each calendar day's plain mean over the training years, as an ensemble of one."""
-    record = training(case, train)
+    record = training_history(case, train)
     dates = longest_season(case)
     fields = record.mean(dates)
     needed_days = days_needed(case, apply_what_if(case, fields, dates, case.spec.weather))
@@ -126,9 +132,11 @@ def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
         return _mean_of_members(weather)
 
     dates = dates_of(weather)
-    fields = training(case, attrs["train"]).mean(dates)
+    fields = training_history(case, attrs["train"]).mean(dates)
     fields = with_same_what_ifs(case, weather, fields, dates)
-    return make_ensemble(case, _padded(case, fields), ["mean"], dates, **attrs | {"kind": "mean"})
+    return make_ensemble(
+        case, _fill_unknown_days(case, fields), ["mean"], dates, **attrs | {"kind": "mean"}
+    )
 
 
 def _mean_of_members(weather: xr.Dataset) -> xr.Dataset:
@@ -150,15 +158,17 @@ def season_ensemble(
 ) -> xr.Dataset:
     """Make an ensemble from the season's first day on, with the case's own what-if applied.
 
-    added_by_trend: what the generator's trend adds to the fields.
+    members: their names.
+    kind: how the weather was made, such as "replay", "mean" or a sampler's name.
+    added_by_trend: what the generator's warming trend adds to each variable (station, 1).
     """
     dates = case.start + np.arange(fields["gdu"].shape[-1]) * DAY
-    change = described(case.spec.weather)
+    change = what_if_keys(case.spec.weather)
     if change:
         attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
     usual = history(case).mean(dates) if kind == "replay" else None
     fields = apply_what_if(
-        case, _padded(case, fields), dates, case.spec.weather, usual, added_by_trend
+        case, _fill_unknown_days(case, fields), dates, case.spec.weather, usual, added_by_trend
     )
     return make_ensemble(case, fields, members, dates, kind, **attrs)
 
@@ -175,7 +185,10 @@ def days_needed(
 ) -> np.ndarray:
     """Count each member's days from `start`: to the season's end, or until the last lot is ripe.
 
-    A season too short for that counts one day more than it has.
+    If some lot does not ripen within `fields`, the count exceeds the days that `fields` has.
+
+    fields: weather (member, station, day) that begins on `start`, by default the case's start.
+    reach: a plan's dates and spare days, which a season without an end must also cover.
     """
     members = len(fields["gdu"])
     if case.season_end is not None:
@@ -186,20 +199,23 @@ def days_needed(
 
     needed = np.full(members, (last_fixed_date(case, reach) - start) // DAY + 1)
     if "required_gdus" in case.lots:
-        latest_dates = case.windows[1]
+        _, latest_dates = case.windows
         if reach.planted is not None:
             latest_dates = np.maximum(latest_dates, reach.planted)
         planted = ((latest_dates - start) // DAY)[case.options["lot"]]
-        growth = HeatNeeds.of_all(case)
+        needs = HeatNeeds.of_all(case)
         for member in range(members):
             heat = crop_heat(case, {name: values[member] for name, values in fields.items()}, start)
-            ripe = growth.ripe_days(accumulate(np.nan_to_num(heat)), planted)
+            ripe = needs.ripe_days(accumulate(np.nan_to_num(heat)), planted)
             needed[member] = max(needed[member], ripe.max(initial=0) + 1)
     return needed + reach.slack_days
 
 
 def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
-    """Give the last date that a season must reach, whatever its weather."""
+    """Give the last date that a season must reach, whatever its weather.
+
+    It is the latest of the case's start, its contracts' ends, its yields' dates and `reach.until`.
+    """
 
     def last_in_tables() -> np.datetime64:
         dates = [case.start]
@@ -213,7 +229,7 @@ def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
 
 
 def season_days(case: Case, needed_days: np.ndarray) -> int:
-    """Give the length of a calendar that serves every member, with slack where that is needed."""
+    """Give the length of a calendar that serves every member, from the days that each needs."""
     days = int(needed_days.max())
     if case.season_end is not None:
         return days
@@ -223,13 +239,16 @@ def season_days(case: Case, needed_days: np.ndarray) -> int:
             file=case.origin,
             fix="check that required_gdus is in the crop's scale, or set season_end",
         )
-    if not case.is_plain:
+    if not case.is_plain:  # beyond the plain rules, delays and queues can outlast the ripening
         days += SLACK_DAYS
     return min(days, size_limits.SEASON_DAYS)
 
 
 def extend_to_reach(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset:
-    """Lengthen an ensemble, at either end, if it is too short for a plan."""
+    """Lengthen an ensemble, at either end, if it is too short for a plan.
+
+    reach: the plan's dates and spare days, which the ensemble must cover.
+    """
     extended = weather
     dates = dates_of(weather)
     if reach.planted is not None and reach.planted.min() < dates[0]:
@@ -250,21 +269,24 @@ def extend_to_reach(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset
     if extended is weather:
         return weather
     kept_days = max(needed_days(extended), len(dates))
-    return sealed(extended.isel(date=slice(kept_days)))
+    return with_checksums(extended.isel(date=slice(kept_days)))
 
 
 def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
     """Add dates to an ensemble, from the record.
 
-    Replayed members go on in their own year; others borrow a training year, by their name.
+    A replayed member goes on in its own year. Other members take the training years in turn by
+    their numbers, or by a hash of their names.
     """
     record = history(case)
     members = weather["member"].values
     years = members
     if weather.attrs.get("kind") != "replay":
         record = record.only(seen_years(weather) or record.years)
-        turns = [int(name) - 1 if str(name).isdigit() else derive(0, name) for name in members]
-        years = record.years[np.array(turns) % len(record.years)]
+        year_indices = [
+            int(name) - 1 if str(name).isdigit() else derive(0, name) for name in members
+        ]
+        years = record.years[np.array(year_indices) % len(record.years)]
 
     fields, is_known = record.lay_out(years, dates, int(year_of(case.start)))
     usual = record.mean(dates)
@@ -273,10 +295,10 @@ def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.D
     fields = {
         name: np.where(np.isnan(values), usual[name], values) for name, values in fields.items()
     }
-    fields = with_same_what_ifs(case, weather, _padded(case, fields), dates, usual)
+    fields = with_same_what_ifs(case, weather, _fill_unknown_days(case, fields), dates, usual)
 
     fields = {name: fields[name] for name in fields_of(weather)}
-    addition = make_ensemble(case, fields, members, dates, "")
+    addition = make_ensemble(case, fields, members, dates, kind="")
     parts = [
         part.drop_vars(list(CHECKSUMS), errors="ignore")
         for part in (weather[list(addition)], addition)
@@ -289,14 +311,20 @@ def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.D
 def with_same_what_ifs(
     case: Case, weather: xr.Dataset, fields: Fields, dates: np.ndarray, usual: Fields | None = None
 ) -> Fields:
-    """Apply to `fields` every what-if that has been applied to the ensemble `weather`."""
+    """Apply to `fields` every what-if that has been applied to the ensemble `weather`.
+
+    usual: what `variability` stretches departures from; by default the mean of `fields`.
+    """
     for change in what_ifs_of(weather):
         fields = apply_what_if(case, fields, dates, WhatIf.model_validate(change), usual)
     return fields
 
 
-def _padded(case: Case, fields: Fields) -> Fields:
-    """Give unknown days no heat. A record of summers alone lacks the slack after the season."""
+def _fill_unknown_days(case: Case, fields: Fields) -> Fields:
+    """Fill unknown days so that they give no heat.
+
+    A record of summers alone lacks the spare days that follow the season.
+    """
     padded = {"gdu": np.nan_to_num(fields["gdu"])}
     if needs_temperatures(case):
         base = min(crop.heat.base for crop in case.crops)

@@ -1,4 +1,9 @@
-"""From what a record's files hold to one table in °C and mm."""
+"""From what a record's files hold to one table in °C and mm.
+
+In this module, `file_keys` are the user's keys for reading a file, and `raws` has one item for each
+of the record's files. `file_keys.lender` is None for a station's own record. For a further file,
+such as a forecast, it holds the keys of that record.
+"""
 
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -25,23 +30,23 @@ class _Temperatures(Enum):
 class StandardDays(NamedTuple):
     """The days of a record in °C and mm, and the units that its files had."""
 
-    days: pd.DataFrame
-    units_description: str
+    days: pd.DataFrame  # indexed by date
+    units_description: str  # such as "temperature in F, as given"
     was_in_fahrenheit: bool
 
 
 def in_standard_units(
-    raws: list[RawWeather], site: WeatherFile, name: str, problems: list[str]
+    raws: list[RawWeather], file_keys: WeatherFile, file_name: str, problems: list[str]
 ) -> StandardDays:
     """Give the days of all files, with any date as often as it came, and say what the units were.
 
     Anything that the user should hear of is added to `problems`.
     """
-    raws = _of_one_station(raws, site, name, problems)
+    raws = _of_one_station(raws, file_keys, file_name, problems)
     raws = [replace(raw, days=raw.days.dropna(axis=1, how="all")) for raw in raws if len(raw.days)]
     if not raws:
-        raise InputError(f"{name} has a header but no days", fix="get it again")
-    temperatures = _temperatures_to_read(raws, site, name)
+        raise InputError(f"{file_name} has a header but no days", fix="get it again")
+    temperatures = _temperatures_to_read(raws, file_keys, file_name)
     if len(raws) > 1:
         unused = [raw.name for raw in raws if not raw.has_weather]
         if unused:
@@ -49,11 +54,11 @@ def in_standard_units(
 
     # Files with temperatures come first, as their scale hints at the units of rain.
     in_order = sorted(raws, key=lambda raw: not raw.days.columns.isin(TEMPERATURES).any())
-    converter = _Converter(raws, site, name, temperatures, problems)
+    converter = _Converter(raws, file_keys, file_name, temperatures, problems)
     tables = [converter.convert(raw) for raw in in_order]
     descriptions = converter.descriptions
-    if site.gdu_column:
-        descriptions.append(f"heat as it stands in column {site.gdu_column}")
+    if file_keys.gdu_column:
+        descriptions.append(f"heat as it stands in column {file_keys.gdu_column}")
     return StandardDays(
         days=pd.concat(tables).sort_index(kind="stable"),
         units_description="; ".join(dict.fromkeys(descriptions)),
@@ -62,18 +67,20 @@ def in_standard_units(
 
 
 def _of_one_station(
-    raws: list[RawWeather], site: WeatherFile, name: str, problems: list[str]
+    raws: list[RawWeather], file_keys: WeatherFile, file_name: str, problems: list[str]
 ) -> list[RawWeather]:
     """Keep only the chosen station's rows, in the files that name stations."""
     with_stations = [raw.days for raw in raws if "station" in raw.days]
     if not with_stations:
-        if site.station is not None and not site.lender:
+        if file_keys.station is not None and not file_keys.lender:
             problems.append(
-                f"station = {site.station!r} has no effect, as the file names no stations"
+                f"station = {file_keys.station!r} has no effect, as the file names no stations"
             )
         return raws
 
-    chosen = pick_station(pd.concat(with_stations), site.station, name)["station"].unique()
+    chosen = pick_station(pd.concat(with_stations), file_keys.station, file_name)[
+        "station"
+    ].unique()
     kept = []
     for raw in raws:
         if "station" in raw.days:
@@ -88,18 +95,18 @@ class _Converter:
     """The conversion of a record's files, one by one, with what it learns of their units."""
 
     raws: list[RawWeather]
-    site: WeatherFile
-    name: str
+    file_keys: WeatherFile
+    name: str  # of the whole record, for messages
     temperatures: _Temperatures
-    problems: list[str]
+    problems: list[str]  # gains a sentence for each thing that the user should be warned of
     descriptions: list[str] = field(default_factory=list)  # of units, and how they are known
-    scale: str | None = None  # of the latest file that had temperatures
-    has_fahrenheit: bool = False
+    scale: str | None = None  # the temperature units of the latest file that had temperatures
+    has_fahrenheit: bool = False  # whether any file so far was in °F
 
     @property
-    def station(self) -> WeatherFile:
+    def station_keys(self) -> WeatherFile:
         """The keys of the station's own record, if this is another file for that station."""
-        return self.site.lender or WeatherFile()
+        return self.file_keys.lender or WeatherFile()
 
     def convert(self, raw: RawWeather) -> pd.DataFrame:
         """Give one file's days in °C and mm, by date."""
@@ -120,11 +127,12 @@ class _Converter:
     def _convert_temperatures(
         self, raw: RawWeather, days: pd.DataFrame, columns: list[str]
     ) -> None:
+        """Put these columns of `days` in °C, in place, and blank the codes for missing values."""
         scale, origin, is_judged = self._temperature_scale(raw)
         self.scale = scale
         self.has_fahrenheit |= scale == "F"
         self.descriptions.append(f"temperature in {scale}, {origin}")
-        station_units = self.station.units
+        station_units = self.station_keys.units
         if station_units and scale != units.named_units(station_units) and is_judged:
             self.problems.append(
                 f"its temperatures do not fit the station's units, and were read as {scale}"
@@ -138,8 +146,8 @@ class _Converter:
             )
             days.loc[zeros, columns] = np.nan
 
-        fill_values = () if scale == "tenths-C" else units.FILLS
-        readings = days[columns].mask(days[columns].isin(fill_values))
+        missing_codes = () if scale == "tenths-C" else units.MISSING_CODES
+        readings = days[columns].mask(days[columns].isin(missing_codes))
         days[columns] = units.to_celsius(readings, scale)
 
     def _temperature_scale(self, raw: RawWeather) -> units.TemperatureUnits:
@@ -149,18 +157,22 @@ class _Converter:
         """
         try:
             return units.temperature_units(
-                raw, self.site.units, raw.name or self.name, self.station.units
+                raw, self.file_keys.units, raw.name or self.name, self.station_keys.units
             )
         except InputError:
             without_units = [other.days for other in self.raws if other.units is None]
-            if raw.units or self.site.units or len(without_units) < 2:
+            if raw.units or self.file_keys.units or len(without_units) < 2:
                 raise
         together = pd.concat(without_units).groupby("date", as_index=False).first()
-        return units.temperature_units(replace(raw, days=together), None, self.name)
+        return units.temperature_units(
+            replace(raw, days=together), given_units=None, file_name=self.name
+        )
 
     def _convert_rain(self, raw: RawWeather, days: pd.DataFrame) -> None:
         """Put a file's rain in mm, or drop it if its units cannot be settled."""
-        settled = units.rain_units(raw, self.site.rain_units, self.scale, self.station.rain_units)
+        settled = units.rain_units(
+            raw, self.file_keys.rain_units, self.scale, self.station_keys.rain_units
+        )
         if settled is None:
             del days["rain"]
             self.problems.append(
@@ -170,18 +182,22 @@ class _Converter:
             return
 
         rain_units, origin = settled
-        days["rain"] = (days["rain"] * units.MM[rain_units]).round(4)
+        days["rain"] = (days["rain"] * units.MM_PER_UNIT[rain_units]).round(4)
         units_name = "inches" if rain_units == "in" else rain_units
         description = f"rain in {units_name}, {origin}"
         self.descriptions.append(description)
-        if self.site.lender and days["rain"].any() and _in_doubt(rain_units, origin, self.scale):
+        if (
+            self.file_keys.lender
+            and days["rain"].any()
+            and _rain_units_in_doubt(rain_units, origin, self.scale)
+        ):
             self.problems.append(
                 f"it states no units for rain; read {description}. "
                 "If that is wrong, put them in its header, as in rain_mm or rain_in"
             )
 
 
-def _in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
+def _rain_units_in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
     """Tell whether the rain units of a short file may well be wrong.
 
     A few wet days cannot tell inches from mm, and inches seldom go with °C.
@@ -191,55 +207,58 @@ def _in_doubt(rain_units: str, origin: str, scale: str | None) -> bool:
     return origin == units.AS_THE_STATION and (scale == "F") != rain_units.endswith("in")
 
 
-def _temperatures_to_read(raws: list[RawWeather], site: WeatherFile, name: str) -> _Temperatures:
+def _temperatures_to_read(
+    raws: list[RawWeather], file_keys: WeatherFile, file_name: str
+) -> _Temperatures:
     """Choose the temperatures to read, and refuse a record from which no heat can be had."""
     counts = {
         variable: sum(raw.days[variable].count() for raw in raws if variable in raw.days)
         for variable in (*TEMPERATURES, "gdu")
     }
-    if site.gdu_column and not counts["gdu"]:
+    if file_keys.gdu_column and not counts["gdu"]:
         raise InputError(
-            f"column {site.gdu_column} is absent or empty, and the case takes its heat from there",
-            file=name,
+            f"column {file_keys.gdu_column} is absent or empty, and the case takes its heat "
+            "from there",
+            file=file_name,
             fix="add it",
         )
 
-    prefers_means = site.use_daily_mean and counts["tmax"] * 2 <= counts["tmean"]
+    prefers_means = file_keys.use_daily_mean and counts["tmax"] * 2 <= counts["tmean"]
     if counts["tmin"] and counts["tmax"] and not prefers_means:
         return _Temperatures.EXTREMES
-    if site.gdu_column:
+    if file_keys.gdu_column:
         return _Temperatures.NONE
-    if site.use_daily_mean and counts["tmean"]:
+    if file_keys.use_daily_mean and counts["tmean"]:
         return _Temperatures.MEANS
-    raise InputError(_what_is_lacking(raws, counts, name))
+    raise InputError(_what_is_lacking(raws, counts, file_name))
 
 
-def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], name: str) -> Message:
+def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], file_name: str) -> Message:
     """Say which temperatures a record lacks, from the count of each variable's values."""
     titles = dict.fromkeys(title for raw in raws for title in raw.titles)
     header = ""
     if titles:
-        header = f" (its header has {format_names((title[:30] for title in titles), 12)})"
+        header = f" (its header has {format_names((title[:30] for title in titles), most=12)})"
 
     for has, lacks in (("tmin", "tmax"), ("tmax", "tmin")):
         if counts[has]:
             return Message(
-                f"{name} has {has} only{header}",
-                file=name,
+                f"{file_name} has {has} only{header}",
+                file=file_name,
                 fix=f"give the file of {lacks} beside it",
                 option_fix=f"name its column with --column {lacks}=HEADER",
             )
     if counts["tmean"]:
         return Message(
-            f"{name} has daily mean temperature only, no tmin and tmax",
-            file=name,
+            f"{file_name} has daily mean temperature only, no tmin and tmax",
+            file=file_name,
             fix="to use the mean for both, set the station's use_daily_mean = true",
             option_fix="pass --use-daily-mean",
         )
     return Message(
         f"no column was recognised as the air's lowest or highest temperature{header}",
         kind=MessageKind.NO_TEMPERATURES,
-        file=name,
+        file=file_name,
         fix="name them by header or number, with the station's columns key",
         option_fix="--column tmin=HEADER --column tmax=HEADER",
     )
@@ -249,4 +268,4 @@ def note_missing(problems: list[str], dates: pd.Index, reason: str) -> None:
     """Add a problem that says why some dates count as missing, if there are any."""
     if len(dates):
         days = counted(len(dates), "day")
-        problems.append(f"{days} {reason} counted as missing ({format_names(dates.date, 3)})")
+        problems.append(f"{days} {reason} counted as missing ({format_names(dates.date, most=3)})")

@@ -1,4 +1,8 @@
-"""TBATS (De Livera, Hyndman and Snyder), as Sajid and Hu use it: one season of a year."""
+"""A TBATS forecaster of daily heat, with a single seasonal period of 365 days.
+
+TBATS is the exponential smoothing model of De Livera, Hyndman and Snyder. docs/weather.md lists it
+among the forecasters.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -13,11 +17,17 @@ from twin.weather.history import check_years
 class Tbats:
     """A forecaster that fits a level and a yearly cycle, with no trend."""
 
-    most_years: int = 10  # fitting time grows with the record, and old years barely count
-    arma_errors: bool = True  # without them the level chases the last few days
+    # Only the latest years are fitted: more take longer, and old ones barely count.
+    most_years: int = 10
+    arma_errors: bool = True  # without ARMA errors, the level chases the last few days
 
     def forecast(self, heat: np.ndarray, years: int, rng: np.random.Generator) -> np.ndarray:
-        check_years(heat, 2, "tbats")
+        """Forecast one station's daily GDU (year, 365) for the next `years` years.
+
+        heat: the station's daily GDU (past year, 365), oldest first.
+        rng: unused, as the fit is deterministic. The `Forecaster` protocol requires it.
+        """
+        check_years(heat, at_least=2, forecaster="tbats")
         estimator = TBATS(
             seasonal_periods=[365],
             use_box_cox=False,  # heat is often zero

@@ -1,4 +1,8 @@
-"""Settling a record's units: from the user, from the file, or from the values."""
+"""Settling a record's units: from the user, from the file, or from the values.
+
+The *station's units* are those that a case gives for a station's own record. They serve as a hint
+when a further file for that station is read, such as a forecast.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,26 +11,36 @@ import pandas as pd
 
 from twin.errors import InputError, choose_from
 from twin.messages import MessageKind
-from twin.weather.formats.customs import NOAA
+from twin.weather.formats.providers import NOAA
 from twin.weather.formats.raw import TEMPERATURES, RawWeather
 
-# °C = (value − zero) ÷ steps
+# Each unit of temperature, as (zero, steps): °C = (value − zero) ÷ steps
 SCALES = {"C": (0.0, 1.0), "F": (32.0, 1.8), "tenths-C": (0.0, 10.0), "K": (273.15, 1.0)}
-FILLS = (-99, -99.9, -99.99, -98)  # marks of a missing value; the whole ones are real in tenths
-MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "tenths-mm": 0.1, "hundredths-in": 0.254}
-_NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}
+# Codes for a missing temperature. In tenths of a degree, -99 and -98 are real values.
+MISSING_CODES = (-99, -99.9, -99.99, -98)
+# The millimetres in one of each unit of rain
+MM_PER_UNIT = {
+    "mm": 1.0,
+    "cm": 10.0,
+    "m": 1000.0,
+    "in": 25.4,
+    "tenths-mm": 0.1,
+    "hundredths-in": 0.254,
+}
+_NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}  # by temperature unit
+# Two accounts of how units are known. They are shown to the user, and callers also test for them.
 AS_THE_STATION = "as the station says"
 BY_AMOUNTS = "judged from the amounts on wet days"
-WET_DAYS = 30  # from which amounts can show their units
+FEWEST_WET_DAYS = 30  # the fewest whose amounts can show their units
 
-# Nine tenths of the temperatures of any place lie between these.
+# Anywhere on Earth, the 5th and 95th percentiles of temperature lie between these.
 COLDEST_C = -70
 HOTTEST_C = 52
-# The weather of a place where crops grow.
-HOTTEST_DAILY_MEAN_C = 41
-VERY_HOT_MEAN_C = 30
-COOLEST_SUMMER_MONTH_C = 9
-LEAST_DAILY_RANGE_C = 2.5
+# Bounds on the weather of a place where crops grow.
+HOTTEST_DAILY_MEAN_C = 41  # on the 95th percentile of daily means
+VERY_HOT_MEAN_C = 30  # a mean of all days that is this high may be in °F
+COOLEST_SUMMER_MONTH_C = 9  # the warmest month's mean is at least this
+LEAST_DAILY_RANGE_C = 2.5  # this and the next bound the median of tmax − tmin
 MOST_DAILY_RANGE_C = 24
 
 
@@ -40,80 +54,85 @@ class TemperatureUnits(NamedTuple):
 
     scale: str  # a key of SCALES
     origin: str  # in words, such as "as given"
-    is_judged: bool = False  # from the values themselves
+    is_judged: bool = False  # whether they were inferred from the values themselves
 
 
 def temperature_units(
-    raw: RawWeather, asked: str | None, name: str, of_station: str | None = None
+    raw: RawWeather, given_units: str | None, file_name: str, station_units: str | None = None
 ) -> TemperatureUnits:
     """Work out the units of a file's temperatures.
 
-    The user's word comes first, and then the file's. The station's units hold unless the values
-    rule them out. Last come the values themselves, and the customs of the file's source.
+    Units that the user gives come first, and then those that the file states. The station's units
+    hold unless the values rule them out. Last come the values themselves, and the habits of the
+    file's provider.
+
+    given_units: those that the user gave for this file, if any.
     """
     days = raw.days.set_index("date")
     temperatures = _temperatures_to_judge(days)
     plausible = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
     plausible = [units for units in plausible if units != "tenths-C" or _all_whole(temperatures)]
-    options = " or ".join(f"--units {units}" for units in plausible or ("C", "F"))
+    option_fix = " or ".join(f"--units {units}" for units in plausible or ("C", "F"))
 
-    stated = named_units(asked) if asked else raw.units
+    stated = named_units(given_units) if given_units else raw.units
     if stated:
         if stated not in SCALES:
             raise InputError(
-                f"its unit, {stated}, is not known here", file=name, fix="convert it to °C or °F"
+                f"its unit, {stated}, is not known here",
+                file=file_name,
+                fix="convert it to °C or °F",
             )
         if not _possible(to_celsius(temperatures, stated)):
             raise InputError(
                 f"read as {stated}, its temperatures are impossible",
-                file=name,
+                file=file_name,
                 fix="correct that with the station's units key",
-                option_fix=options,
+                option_fix=option_fix,
                 kind=MessageKind.UNCLEAR_UNITS,
             )
-        origin = "as given" if asked else _as_stated(raw)
+        origin = "as given" if given_units else _as_stated(raw)
         return TemperatureUnits(stated, origin)
 
-    if of_station:
-        station_units = named_units(of_station)
-        is_candidate = station_units in plausible or not plausible
-        if is_candidate and _possible(to_celsius(temperatures, station_units)):
-            return TemperatureUnits(station_units, AS_THE_STATION)
+    if station_units:
+        station_scale = named_units(station_units)
+        is_candidate = station_scale in plausible or not plausible
+        if is_candidate and _possible(to_celsius(temperatures, station_scale)):
+            return TemperatureUnits(station_scale, AS_THE_STATION)
     if len(plausible) == 1:
         origin = "judged from the daily and seasonal ranges"
         return TemperatureUnits(plausible[0], origin, is_judged=True)
-    if raw.custom is NOAA:
+    if raw.provider is NOAA:
         written = _units_by_noaa_habit(temperatures, days)
         if written in plausible:
             origin = "judged from the ranges and the way values and rain are written"
             return TemperatureUnits(str(written), origin, is_judged=True)
-    customary = raw.custom.units
-    if customary and _custom_fits(customary, temperatures, plausible):
-        return TemperatureUnits(customary, f"as is usual for {raw.custom.name}")
+    usual_units = raw.provider.units
+    if usual_units and _usual_units_fit(usual_units, temperatures, plausible):
+        return TemperatureUnits(usual_units, f"as is usual for {raw.provider.name}")
 
     problem = f"could be in {' or '.join(plausible)}" if plausible else "fit no usual units"
     raise InputError(
         f"its temperatures {problem}",
-        file=name,
+        file=file_name,
         fix="say which with the station's units key",
-        option_fix=options,
+        option_fix=option_fix,
         kind=MessageKind.UNCLEAR_UNITS,
     )
 
 
 def _temperatures_to_judge(days: pd.DataFrame) -> pd.DataFrame:
-    """Give the extremes, or else any temperatures, once for each date and without fill values."""
+    """Give tmin and tmax, or else any temperatures, once for each date, with no missing codes."""
     temperatures = days[[column for column in TEMPERATURES if column in days]]
     if {"tmin", "tmax"} <= set(days) and days["tmax"].notna().any():
         temperatures = days[["tmin", "tmax"]]
-    return temperatures.mask(temperatures.isin(FILLS)).groupby(level=0).first()
+    return temperatures.mask(temperatures.isin(MISSING_CODES)).groupby(level=0).first()
 
 
-def _custom_fits(customary: str, temperatures: pd.DataFrame, plausible: list[str]) -> bool:
-    """Tell whether the values allow the units that are usual for their source."""
-    if plausible and customary not in plausible:
+def _usual_units_fit(usual_units: str, temperatures: pd.DataFrame, plausible: list[str]) -> bool:
+    """Tell whether the values allow the units that are usual for their provider."""
+    if plausible and usual_units not in plausible:
         return False
-    celsius = to_celsius(temperatures, customary)
+    celsius = to_celsius(temperatures, usual_units)
     if not _possible(celsius):
         return False
     # Spring in °F would pass for a very hot place in °C.
@@ -121,19 +140,26 @@ def _custom_fits(customary: str, temperatures: pd.DataFrame, plausible: list[str
 
 
 def rain_units(
-    raw: RawWeather, asked: str | None, temperature_scale: str | None, of_station: str | None = None
+    raw: RawWeather,
+    given_units: str | None,
+    temperature_scale: str | None,
+    station_units: str | None = None,
 ) -> tuple[str, str] | None:
-    """Give a file's units of rain and how they are known, or None if no unit fits."""
-    if asked:
-        return asked, "as given"
+    """Give a file's units of rain and how they are known, or None if no unit fits.
+
+    given_units: those that the user gave for this file's rain, if any.
+    temperature_scale: the units of the record's temperatures, which hint at those of its rain.
+    """
+    if given_units:
+        return given_units, "as given"
     if raw.rain_units:
-        return (raw.rain_units, _as_stated(raw)) if raw.rain_units in MM else None
-    if temperature_scale and raw.custom is NOAA:
+        return (raw.rain_units, _as_stated(raw)) if raw.rain_units in MM_PER_UNIT else None
+    if temperature_scale and raw.provider is NOAA:
         return _NOAA_RAIN[temperature_scale], "as NOAA pairs it with those temperatures"
-    if raw.custom.rain_units and temperature_scale in (None, raw.custom.units):
-        return raw.custom.rain_units, f"as is usual for {raw.custom.name}"
-    if of_station:
-        return of_station, AS_THE_STATION
+    if raw.provider.rain_units and temperature_scale in (None, raw.provider.units):
+        return raw.provider.rain_units, f"as is usual for {raw.provider.name}"
+    if station_units:
+        return station_units, AS_THE_STATION
 
     wet = raw.days["rain"][raw.days["rain"] > 0]
     if temperature_scale == "tenths-C" and _all_whole(wet):
@@ -152,7 +178,7 @@ def _units_by_amounts(wet: pd.Series, temperature_scale: str | None) -> str | No
             return None  # perhaps hundredths of an inch
         return "mm" if wet.mean() > 2 else "in"
 
-    has_enough_days = len(wet) >= WET_DAYS
+    has_enough_days = len(wet) >= FEWEST_WET_DAYS
     too_large_for_mm = has_enough_days and wet.mean() > 35
     if too_large_for_mm:
         return None
@@ -205,6 +231,7 @@ def _plausible(celsius: pd.DataFrame) -> bool:
     may_to_september = monthly[monthly.index.isin(range(5, 10))]
     if (may_to_september < 0).any() and not (monthly > COOLEST_SUMMER_MONTH_C).any():
         return False  # too cold for a northern summer, and for a southern winter too
+    # With both January and July, a record has a summer in either hemisphere.
     has_summer = {1, 7} <= set(monthly.index) or len(monthly) >= 9
     return not has_summer or monthly.max() >= COOLEST_SUMMER_MONTH_C
 

@@ -1,4 +1,9 @@
-"""What-ifs on any ensemble: warmer, wetter or more variable, always or on given dates."""
+"""What-ifs on any ensemble: warmer, wetter or more variable, always or on given dates.
+
+The *trend* is the warming that the weather generator adds to the training years. An ensemble's
+attribute `what_ifs` lists all that have been applied to it, and `case_what_if` holds the one that
+came from the case's own keys.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -12,14 +17,14 @@ from twin.case.crops import default_heat
 from twin.case.schema import MONTHS, MonthlyChange, WhatIf
 from twin.case.settings import validate
 from twin.errors import InputError, warn
-from twin.weather.edits import sealed, unexplained_heat
+from twin.weather.edits import unexplained_heat, with_checksums
 from twin.weather.ensemble import (
     check_ensemble,
     dates_of,
     fields_of,
     heated_by_temperature,
     what_ifs_of,
-    with_heat,
+    with_heat_recounted,
 )
 from twin.weather.history import Fields, history
 
@@ -57,16 +62,24 @@ def what_if(
         "months": months or {},
     }
     change = validate(WhatIf, keys, "the what-if")
-    return sealed(_changed_ensemble(case, check_ensemble(case, weather), change, None))
+    return with_checksums(
+        _changed_ensemble(case, check_ensemble(case, weather), change, usual=None)
+    )
 
 
 def _changed_ensemble(
     case: Case, weather: xr.Dataset, change: WhatIf, usual: Fields | None, **attrs: str
 ) -> xr.Dataset:
-    """Apply a what-if to a copy of an ensemble, and list it in the copy's attributes."""
+    """Apply a what-if to a copy of an ensemble, and list it in the copy's attributes.
+
+    usual: what `variability` stretches departures from. None means the members' own mean.
+    attrs: further attributes for the copy.
+    """
     trend = _remaining_trend(weather, change)
     fields = apply_what_if(case, fields_of(weather), dates_of(weather), change, usual, trend)
-    if "edited" in weather.attrs and described(change):  # the user's own change to the heat stays
+    if "edited" in weather.attrs and what_if_keys(
+        change
+    ):  # the user's own change to the heat stays
         extra = unexplained_heat(weather, default_heat(case.spec))
         extra = extra * heated_by_temperature(case)[:, None]
         fields["gdu"] = np.maximum(fields["gdu"] + extra, 0)
@@ -74,14 +87,15 @@ def _changed_ensemble(
     unchanged = {name: weather.variables[name].values for name in weather}
     changed = weather.copy(deep=False, data=unchanged | fields)
     changed.attrs = weather.attrs | attrs
-    changed.attrs["what_ifs"] = json.dumps([*what_ifs_of(weather), described(change)])
+    changed.attrs["what_ifs"] = json.dumps([*what_ifs_of(weather), what_if_keys(change)])
     return changed
 
 
 def _remaining_trend(weather: xr.Dataset, change: WhatIf) -> Fields:
     """Give what the generator's trend adds (station, day) in the months that a what-if warms.
 
-    It is zero in any month from which an earlier what-if has taken the trend out.
+    A month's `warmer` replaces the trend. So the result is zero in any month that an earlier what-
+    if has warmed, as well as in the months that this one leaves alone.
     """
     months = _months_warmed(change)
     if not months or weather.attrs.get("kind") != "generator":
@@ -95,9 +109,9 @@ def _remaining_trend(weather: xr.Dataset, change: WhatIf) -> Fields:
     for earlier in what_ifs_of(weather):
         months -= _months_warmed(WhatIf.model_validate(earlier))
     has_trend = np.isin(_months_of(dates_of(weather)), list(months))
-    sites = weather["site"].values
+    stations = weather["site"].values
     return {
-        name: np.outer([by_station[site] for site in sites], has_trend)
+        name: np.outer([by_station[station] for station in stations], has_trend)
         for name, by_station in json.loads(weather.attrs["trend"]).items()
     }
 
@@ -115,9 +129,9 @@ def _months_of(dates: np.ndarray) -> np.ndarray:
 def with_case_what_if(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Apply the case's own what-if to an ensemble that was made without it."""
     check_outlook(case, weather)
-    if not (described(case.spec.weather) and case.has_weather):
+    if not (what_if_keys(case.spec.weather) and case.has_weather):
         return weather
-    return sealed(with_case_what_if_unchecked(case, check_ensemble(case, weather)))
+    return with_checksums(with_case_what_if_unchecked(case, check_ensemble(case, weather)))
 
 
 def check_outlook(case: Case, weather: xr.Dataset) -> None:
@@ -137,10 +151,11 @@ def check_outlook(case: Case, weather: xr.Dataset) -> None:
 def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Apply the case's own what-if, unless the ensemble has had it.
 
-    The ensemble must be known to fit the case. The result is to be run as it is, and is not sealed.
+    The ensemble must be known to fit the case. The result's checksums are out of date, so it
+    must be run without being checked again.
     """
     change = case.spec.weather
-    description = described(change)
+    description = what_if_keys(change)
     if not description or not case.has_weather:
         return weather
 
@@ -158,8 +173,11 @@ def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
     return weather
 
 
-def described(change: WhatIf) -> dict[str, Any]:
-    """Give the keys of a what-if that differ from their defaults, ready for JSON."""
+def what_if_keys(change: WhatIf) -> dict[str, Any]:
+    """Give the keys of a what-if that differ from their defaults, ready for JSON.
+
+    The result is empty if the what-if changes nothing.
+    """
     keys = change.model_dump(
         mode="json", by_alias=True, include=set(WhatIf.model_fields), exclude_defaults=True
     )
@@ -182,13 +200,13 @@ def apply_what_if(
     usual: what `variability` stretches departures from; by default the members' own mean.
     trend: what the generator added (station, day), which a month's `warmer` takes out again.
     """
-    if not described(change):
+    if not what_if_keys(change):
         return fields
     degrees_c, rain_factors = _daily_changes(case, dates, change)
     if "rain" in fields:
         fields = fields | {"rain": fields["rain"] * rain_factors}
 
-    def shifted(name: str, shift: np.ndarray) -> np.ndarray:
+    def stretch_and_shift(name: str, shift: np.ndarray) -> np.ndarray:
         values = fields[name]
         if change.variability != 1:
             centre = values.mean(axis=0) if usual is None else usual[name]
@@ -200,16 +218,16 @@ def apply_what_if(
 
     # Where only heat is known, a degree of warmth is taken as a degree of heat a day.
     gdu_per_degree_c = 1.8 if case.spec.crop.scale == "F" else 1
-    heat = np.maximum(shifted("gdu", degrees_c * gdu_per_degree_c), 0)
+    heat = np.maximum(stretch_and_shift("gdu", degrees_c * gdu_per_degree_c), 0)
     if "tmin" not in fields or "tmax" not in fields:
         if heated_by_temperature(case).any():
             warn("the ensemble has no temperatures, so the what-if was applied to its heat")
         return fields | {"gdu": heat}
 
-    low = shifted("tmin", degrees_c)
-    high = shifted("tmax", degrees_c)
+    low = stretch_and_shift("tmin", degrees_c)
+    high = stretch_and_shift("tmax", degrees_c)
     ordered = {"tmin": np.minimum(low, high), "tmax": np.maximum(low, high), "gdu": heat}
-    return with_heat(case, fields | ordered)
+    return with_heat_recounted(case, fields | ordered)
 
 
 def _daily_changes(case: Case, dates: np.ndarray, change: WhatIf) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,10 @@
 `netcdf.py` and `fixed.py` read the formats that have a signature. Any other file is read as a table
 by `tabular.py`. Each gives a `RawWeather`. A *run* is one member of a forecast, or the whole of a
 record.
+
+`file_keys` are the user's keys for reading a file. Their `lender` is None for a station's own
+record. For a further file, such as a forecast, it holds the keys of that record. `dialect` says how
+the user writes dates and numbers.
 """
 
 from dataclasses import replace
@@ -17,7 +21,7 @@ from twin.weather.formats import fixed, members, netcdf, tabular
 from twin.weather.formats.layout import find_layout
 from twin.weather.formats.raw import RawWeather
 
-_SIGNATURE_SEARCH_CHARACTERS = 30_000
+_SIGNATURE_SEARCH_CHARACTERS = 30_000  # how much of a file's start is searched for a signature
 _BYTE_ORDER_MARKS = "ï»¿ÿþ"  # those of UTF-8 and UTF-16, read as Latin-1
 # The kinds of error which suggest that a file does hold weather.
 _FAULTS_OF_A_RECORD = {
@@ -27,35 +31,37 @@ _FAULTS_OF_A_RECORD = {
 }
 
 
-def read_runs(source: TableLike, site: WeatherFile, dialect: Dialect) -> list[list[RawWeather]]:
-    """List what each file holds, for each member of a forecast or for the one record.
+def read_runs(
+    source: TableLike, file_keys: WeatherFile, dialect: Dialect
+) -> list[list[RawWeather]]:
+    """Read a source as a list of runs, each with one `RawWeather` for each file.
 
-    A file with fewer members than another has its members repeated.
+    If one file has fewer runs than another, its runs are repeated.
     """
     files = source.parts if isinstance(source, Source) and source.parts else [source]
-    may_lack_columns = site.lender is not None or len(files) > 1
+    may_lack_columns = file_keys.lender is not None or len(files) > 1
     runs_by_file = []
     for file in files:
-        runs_by_file += _read_file_or_archive(file, site, dialect, may_lack_columns)
+        runs_by_file += _read_file_or_archive(file, file_keys, dialect, may_lack_columns)
 
     member_count = max(map(len, runs_by_file))
     return [[runs[member % len(runs)] for runs in runs_by_file] for member in range(member_count)]
 
 
 def _read_file_or_archive(
-    source: TableLike, site: WeatherFile, dialect: Dialect, may_lack_columns: bool
+    source: TableLike, file_keys: WeatherFile, dialect: Dialect, may_lack_columns: bool
 ) -> list[list[RawWeather]]:
     """List the runs of each weather file in a source."""
     if not isinstance(source, Source):
-        return [_read_file(source, site, dialect, may_lack_columns)]
+        return [_read_file(source, file_keys, dialect, may_lack_columns)]
     files = unpacked(source)
     if len(files) == 1:
-        return [_read_file(files[0], site, dialect, may_lack_columns)]
-    return _read_archive(files, site, dialect)
+        return [_read_file(files[0], file_keys, dialect, may_lack_columns)]
+    return _read_archive(files, file_keys, dialect)
 
 
 def _read_archive(
-    files: list[Source], site: WeatherFile, dialect: Dialect
+    files: list[Source], file_keys: WeatherFile, dialect: Dialect
 ) -> list[list[RawWeather]]:
     """List the runs of each file that holds weather, as an archive often has descriptions too."""
     runs_by_file = []
@@ -63,7 +69,7 @@ def _read_archive(
     for file in sorted(files, key=lambda file: -len(file.data)):
         try:
             with collected_warnings():
-                runs = _read_file(file, site, dialect, may_lack_columns=True)
+                runs = _read_file(file, file_keys, dialect, may_lack_columns=True)
         except InputError as error:
             failures.append((file.name, error))
             continue
@@ -84,35 +90,38 @@ def _read_archive(
 
 
 def _read_file(
-    source: TableLike, site: WeatherFile, dialect: Dialect, may_lack_columns: bool
+    source: TableLike, file_keys: WeatherFile, dialect: Dialect, may_lack_columns: bool
 ) -> list[RawWeather]:
     """Read the runs in one file.
 
-    may_lack_columns: it is one of several files, so it need have only some of the named columns.
+    may_lack_columns: the file need have only some of the columns that the user has named.
     """
     if isinstance(source, Source):
         if source.data.startswith(netcdf.SIGNATURES):
-            return netcdf.read_runs(source, site, may_lack_columns)
-        if raw := _read_fixed_format(source, site):
+            return netcdf.read_runs(source, file_keys, may_lack_columns)
+        if raw := _read_fixed_format(source, file_keys):
             return [raw]
 
-    named_headers = [header for _, header in site.columns.items() if header]
-    if site.gdu_column:
-        named_headers.append(site.gdu_column)
-    usual_sheet = site.lender.sheet if site.lender else None
-    layout = find_layout(source, dialect, named_headers, site.sheet, usual_sheet)
-    return [tabular.read(run, site, dialect, may_lack_columns) for run in members.split(layout)]
+    named_headers = [header for _, header in file_keys.columns.items() if header]
+    if file_keys.gdu_column:
+        named_headers.append(file_keys.gdu_column)
+    usual_sheet = file_keys.lender.sheet if file_keys.lender else None
+    layout = find_layout(source, dialect, named_headers, file_keys.sheet, usual_sheet)
+    return [
+        tabular.read(run, file_keys, dialect, may_lack_columns) for run in members.split(layout)
+    ]
 
 
-def _read_fixed_format(source: Source, site: WeatherFile) -> RawWeather | None:
+def _read_fixed_format(source: Source, file_keys: WeatherFile) -> RawWeather | None:
     """Read a file if it is in one of the formats with fixed columns."""
     # These formats are ASCII, so dropping the zero bytes is enough to read UTF-16.
+    # \x1a is the end-of-file mark of DOS.
     text = source.data.decode("latin-1").replace("\0", "").replace("\x1a", "")
     text = text.lstrip(_BYTE_ORDER_MARKS)
     for signature, read in fixed.FORMATS:
         if signature.search(text[:_SIGNATURE_SEARCH_CHARACTERS]):
             raw = read(text.splitlines(), source.name)
-            if site.columns.items():
+            if file_keys.columns.items():
                 raw.notes.append("its columns are fixed, so those that were named have no effect")
             return replace(raw, name=source.name, fixed=True)
     return None

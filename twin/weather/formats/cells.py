@@ -1,4 +1,7 @@
-"""A weather column's cells as numbers: traces, codes for missing values, and quality flags."""
+"""A weather column's cells as numbers: traces, codes for missing values, and quality flags.
+
+A *trace* is too little rain to measure. A *place* is a column's index.
+"""
 
 import re
 from dataclasses import dataclass
@@ -28,13 +31,19 @@ _NOAA_QUALITY_FLAG = r"[^,]*,[a-z],"
 
 @dataclass(frozen=True)
 class NumericColumn:
+    """A column's cells as numbers, with one item for each row."""
+
     values: np.ndarray  # NaN where a row has none
-    unread: np.ndarray  # the rows with neither a number nor a known code
+    unread: np.ndarray  # whether a row has neither a number nor a known code
     unit: str  # if the cells themselves carry one, as in "72 °F"
 
 
 def read_numbers(cells: list[Any], decimal: str | None, *, rain: bool) -> NumericColumn:
-    """Read a column as numbers. In a column of rain, a trace counts as zero."""
+    """Read a column as numbers. In a column of rain, a trace counts as zero.
+
+    decimal: the decimal mark that the user has stated, if any.
+    """
+    # Each distinct cell is parsed once. `codes` gives each row's index among them.
     codes, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
     bare_cells, units = _strip_suffixes(distinct)
     mark = _decimal_mark(bare_cells, decimal)
@@ -68,7 +77,7 @@ def failed_checks(layout: Layout, place: int) -> tuple[np.ndarray, list[int]]:
 
 
 def _strip_suffixes(cells: np.ndarray) -> tuple[list[Any], set[str]]:
-    """Give the cells without any unit or flag after their numbers, and the units among those."""
+    """Give the cells without any unit or flag after their numbers, and the set of those units."""
     bare_cells = []
     units = set()
     for cell in cells:
@@ -76,7 +85,7 @@ def _strip_suffixes(cells: np.ndarray) -> tuple[list[Any], set[str]]:
             bare = cell.strip().lstrip("'")
             if match := _NUMBER_WITH_SUFFIX.fullmatch(bare):
                 bare = match["number"]
-                if len(match["suffix"]) > 1:
+                if len(match["suffix"]) > 1:  # a single character is a flag
                     units.add(match["suffix"])
             bare_cells.append(bare)
         else:
@@ -85,6 +94,7 @@ def _strip_suffixes(cells: np.ndarray) -> tuple[list[Any], set[str]]:
 
 
 def _decimal_mark(cells: list[Any], stated_mark: str | None) -> str:
+    """Choose the decimal mark: the one that the cells show, or else the user's, or else a guess."""
     if mark := numbers.evident_decimal_mark(cells):
         return mark
     if stated_mark:

@@ -3,6 +3,8 @@
 A column that the user names is taken as it is. Every other column is scored by its header, or by
 what the file says of it elsewhere, and is dropped if its values do not fit. The best score wins
 each variable. If different columns tie, the user is asked to choose.
+
+A *place* is a column's index.
 """
 
 import re
@@ -28,10 +30,10 @@ from twin.weather.formats.headers import (
 from twin.weather.formats.hourly import is_cumulative
 from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES
 
-NONE = "none"  # as a header: do not read this variable
+DO_NOT_READ = "none"  # the user gives this in place of a header, to leave a variable out
 _VARIABLES = (*TEMPERATURES, "rain")
 _BEST_LEGEND_SCORE = CLEAR_SCORE - 1  # so that a clear header beats any legend
-_RUNNING_TOTAL_PENALTY = 3
+_RUNNING_TOTAL_PENALTY = 3  # taken from the score of rain whose values keep rising
 _NO_TEMPERATURE_UNIT = re.compile(r"%|km/h|m/s|mph|hpa|kpa")  # in "high (%)" or "max (mph)"
 
 # Gives a column's numbers, from its place and whether to read it as rain.
@@ -42,43 +44,47 @@ ValuesAt = Callable[[int, bool], np.ndarray]
 class Column:
     """What a weather file says about one of its columns."""
 
-    title: str  # as the user would name it
-    header: str  # with any row of units
-    legend: str = ""  # what the file says of it elsewhere
+    title: str  # its cell in the header's main row, by which the user would name it
+    header: str  # the title, joined with any other rows of the header, such as units
+    legend: str = ""  # what the file says of the column elsewhere, such as above the header
 
 
-def named_columns(site: WeatherFile) -> dict[str, str]:
+def named_columns(file_keys: WeatherFile) -> dict[str, str]:
     """Give the header that the user has named for each variable."""
-    named = dict(site.columns.items())
-    if site.gdu_column:
-        named["gdu"] = site.gdu_column
+    named = dict(file_keys.columns.items())
+    if file_keys.gdu_column:
+        named["gdu"] = file_keys.gdu_column
     return named
 
 
 def named_places(
-    name: str,
+    file_name: str,
     titles: Sequence[str],
     named: Mapping[str, str],
     may_lack_columns: bool,
     headers: Sequence[str] = (),
 ) -> dict[str, int]:
-    """Find the place of each column that the user has named, by its header or else its number."""
+    """Find the place of each column that the user has named, by its header or else its number.
+
+    named: the header that the user has named for each variable.
+    may_lack_columns: skip a named column that is not found, instead of refusing the file.
+    """
     places = {}
     for variable, wanted in named.items():
         matches = _places_called(wanted, titles, headers)
         if len(matches) == 1:
             places[variable] = matches[0]
-        elif wanted.lower() != NONE and not may_lack_columns:
+        elif wanted.lower() != DO_NOT_READ and not may_lack_columns:
             raise InputError(
-                f"{name} has no single column {wanted!r} for {variable}",
-                file=name,
+                f"{file_name} has no single column {wanted!r} for {variable}",
+                file=file_name,
                 fix=choose_from(wanted, filter(None, titles)),
             )
     return places
 
 
-def choose(
-    name: str,
+def choose_columns(
+    file_name: str,
     columns: Sequence[Column],
     values_at: ValuesAt,
     named: Mapping[str, str],
@@ -89,7 +95,7 @@ def choose(
     named: the header that the user has named for each variable.
     taken_places: the places of the named columns, and of any others that are in use.
     """
-    declined = {variable for variable, header in named.items() if header.lower() == NONE}
+    declined = {variable for variable, header in named.items() if header.lower() == DO_NOT_READ}
     settled = declined | taken_places.keys()
     scores = _score_columns(columns, values_at, settled, taken_places.values())
 
@@ -102,7 +108,7 @@ def choose(
         if len(best) > 1 and not _are_one_measurement(variable, best, columns, values_at):
             if variable == "tmean" and "tmin" in chosen and "tmax" in chosen:
                 continue  # the mean is not needed
-            raise _tie_error(name, variable, best, columns)
+            raise _tie_error(file_name, variable, best, columns)
         chosen[variable] = max(best, key=lambda place: _is_in_celsius(columns[place]))
 
     notes = []
@@ -111,14 +117,14 @@ def choose(
         option = shlex.quote(f"rain={rain_titles[0]}")
         notes.append(
             "no rain was read, "
-            f"as {format_names(map(repr, rain_titles), 3)} does not look like each day's "
+            f"as {format_names(map(repr, rain_titles), most=3)} does not look like each day's "
             f"amount; if it is, use --column {option}"
         )
     return chosen, notes
 
 
 def _places_called(wanted: str, titles: Sequence[str], headers: Sequence[str]) -> list[int]:
-    """List the places that a user's word may mean: exactly, loosely, or else as a number."""
+    """List the places that `wanted` may mean: exactly, loosely, or else as a number from 1."""
     for texts in (titles, headers):
         if wanted.strip() in texts:
             return [texts.index(wanted.strip())]
@@ -186,6 +192,7 @@ def _values_fit(guess: Meaning, values: np.ndarray, column: Column) -> bool:
 
     # The header is a code that may also stand for pressure or radiation.
     if len(readings) < 20 or is_cumulative(readings):
+        # Air pressure in hPa is never this low.
         return bool(readings.min() < 500)
     dry_share = np.mean(readings <= 0.02 * readings.max())
     return bool(dry_share > 0.1)  # rain is often nothing
@@ -215,14 +222,14 @@ def _is_in_celsius(column: Column) -> bool:
 
 
 def _tie_error(
-    name: str, variable: str, places: list[int], columns: Sequence[Column]
+    file_name: str, variable: str, places: list[int], columns: Sequence[Column]
 ) -> InputError:
     titles = [columns[place].title for place in places]
     has_unique_title = titles[0] and titles.count(titles[0]) == 1
     example = titles[0] if has_unique_title else str(places[0] + 1)
     return InputError(
         f"columns {format_names(map(repr, titles))} could each be {variable}",
-        file=name,
+        file=file_name,
         fix="choose one with the station's columns key",
         option_fix=f"--column {shlex.quote(f'{variable}={example}')}",
         kind=MessageKind.UNCLEAR_WEATHER_COLUMN,

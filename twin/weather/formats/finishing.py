@@ -1,4 +1,9 @@
-"""What tables and NetCDF share once their columns are chosen: stated units, codes, and days."""
+"""The last steps for tables and NetCDF files alike, once their columns are chosen.
+
+They note the units that the file states, blank the codes for missing values, and reduce the rows to
+one a day. `file_keys` are the user's keys for reading the file. `step` is the usual number of
+minutes between its rows, up to a day. A *stamp* is a row's date and time.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -10,7 +15,6 @@ from twin.case.schema import WeatherFile
 from twin.common.days import DAY
 from twin.errors import InputError
 from twin.weather.formats.choosing import Column
-from twin.weather.formats.customs import LOGGER
 from twin.weather.formats.headers import (
     RainUnit,
     meaning,
@@ -26,6 +30,7 @@ from twin.weather.formats.hourly import (
     is_cumulative,
     step_minutes,
 )
+from twin.weather.formats.providers import LOGGER
 from twin.weather.formats.raw import MISSING_CODES_FROM, TEMPERATURES, RawWeather
 
 _MISSING_RAIN_CODES = (99.99, 999.9, 999.99, 9999, 9999.9, 99999, 32767)
@@ -38,11 +43,11 @@ _ABOUT_TEMPERATURE = re.compile(r"temp|\bunits?\b", re.I)
 _DEGREES = re.compile(r"°|deg|celsius|fahrenheit|kelvin|\([CF]\)", re.I)
 
 
-def finish(
+def finish_reading(
     raw: RawWeather,
-    name: str,
+    file_name: str,
     columns: Mapping[str, Column],
-    site: WeatherFile,
+    file_keys: WeatherFile,
     preamble: Sequence[str] = (),
     in_utc: bool = False,
 ) -> RawWeather:
@@ -50,25 +55,27 @@ def finish(
 
     raw: its `days` still has a row for each reading, with `date` and `minutes`.
     columns: the column that was chosen for each variable.
+    preamble: the lines above the header.
+    in_utc: whether the stamps are in UTC.
     """
-    raw.name = name
+    raw.name = file_name
     raw.columns |= {variable: column.title for variable, column in columns.items()}
-    raw.units = _stated_temperature_unit(name, columns, site, preamble)
+    raw.units = _stated_temperature_unit(file_name, columns, file_keys, preamble)
 
     rows = raw.days.copy()
     step = min(step_minutes(rows["date"].to_numpy(), rows["minutes"].to_numpy()), MINUTES_A_DAY)
     _blank_temperature_codes(raw, rows, step)
     rain_is_running_total = False
     if "rain" in columns:
-        rain_is_running_total = _prepare_rain(raw, rows, columns["rain"], site, step)
+        rain_is_running_total = _prepare_rain(raw, rows, columns["rain"], file_keys, step)
 
-    if raw.custom is LOGGER and step == MINUTES_A_DAY and (rows["minutes"] == 0).any():
+    if raw.provider is LOGGER and step == MINUTES_A_DAY and (rows["minutes"] == 0).any():
         raw.notes.append("a logger's midnight stamp closes a day, and was read as the day before")
         rows["date"] = rows["date"].mask(rows["minutes"] == 0, rows["date"] - DAY)
     try:
         raw.days = as_days(rows, _next_day_from(raw, in_utc), rain_is_running_total, raw.notes)
     except InputError as error:
-        raise InputError(error.message, file=name) from None
+        raise InputError(error.message, file=file_name) from None
 
     if step <= MINUTES_A_DAY / 2:
         raw.format += f", with readings every {step:g} minutes"
@@ -77,7 +84,7 @@ def finish(
 
 
 def _stated_temperature_unit(
-    name: str, columns: Mapping[str, Column], site: WeatherFile, preamble: Sequence[str]
+    file_name: str, columns: Mapping[str, Column], file_keys: WeatherFile, preamble: Sequence[str]
 ) -> str | None:
     """Find the unit that the temperatures' headers or legends state, or else the preamble."""
     temperatures = [columns[variable] for variable in ("tmin", "tmax") if variable in columns]
@@ -88,20 +95,20 @@ def _stated_temperature_unit(
     units.discard(None)
     if len(units) > 1:
         raise InputError(
-            "tmin and tmax are in different units", file=name, fix="convert one of them"
+            "tmin and tmax are in different units", file=file_name, fix="convert one of them"
         )
     if units:
         return units.pop()
 
-    if not site.units and not _station_keys(site).units:
+    if not file_keys.units and not _station_keys(file_keys).units:
         for column in temperatures:
-            _refuse_unknown_unit(name, column, "--units C or --units F")
+            _refuse_unknown_unit(file_name, column, "--units C or --units F")
     return _unit_in_preamble(preamble)
 
 
-def _station_keys(site: WeatherFile) -> WeatherFile:
-    """Give the keys of the station itself, even if `site` describes a further file for it."""
-    return site.lender or site
+def _station_keys(file_keys: WeatherFile) -> WeatherFile:
+    """Give the keys of the station itself, even if `file_keys` are for a further file."""
+    return file_keys.lender or file_keys
 
 
 def _unit_in_preamble(lines: Sequence[str]) -> str | None:
@@ -116,11 +123,12 @@ def _unit_in_preamble(lines: Sequence[str]) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _refuse_unknown_unit(name: str, column: Column, option: str) -> None:
+def _refuse_unknown_unit(file_name: str, column: Column, option: str) -> None:
+    """Refuse a header that ends in an unknown unit. `option` is the command-line fix to offer."""
     if unit := unknown_unit(column.header):
         raise InputError(
             f"{column.title} has the unknown unit {unit!r}",
-            file=name,
+            file=file_name,
             fix=f"convert it, or say what it is with {option}",
         )
 
@@ -132,7 +140,7 @@ def _is_in_tenths(stated_unit: str | None, usual_unit: str | None) -> bool:
 
 def _blank_temperature_codes(raw: RawWeather, rows: pd.DataFrame, step: float) -> None:
     """Replace the codes for a missing temperature or GDU with NaN."""
-    in_tenths = _is_in_tenths(raw.units, raw.custom.units)
+    in_tenths = _is_in_tenths(raw.units, raw.provider.units)
     for variable in (*TEMPERATURES, "gdu"):
         if variable not in rows:
             continue
@@ -142,18 +150,19 @@ def _blank_temperature_codes(raw: RawWeather, rows: pd.DataFrame, step: float) -
 
 
 def _prepare_rain(
-    raw: RawWeather, rows: pd.DataFrame, column: Column, site: WeatherFile, step: float
+    raw: RawWeather, rows: pd.DataFrame, column: Column, file_keys: WeatherFile, step: float
 ) -> bool:
-    """Note the rain's unit, and turn its readings into amounts as far as rows alone allow.
+    """Note the rain's unit, and turn rates and long running totals into an amount for each row.
 
-    Return whether the header calls it a running total that is still to be undone, day by day.
+    `raw` and `rows` are changed in place. Return whether the header calls the rain a running total
+    that the caller must still turn into daily amounts.
     """
     unit = rain_unit(column.header) or rain_unit(column.legend)
     if unit:
         raw.rain_units = unit.depth
-    elif not _station_keys(site).rain_units:
+    elif not _station_keys(file_keys).rain_units:
         _refuse_unknown_unit(raw.name, column, "--rain-units mm or --rain-units in")
-    in_tenths = _is_in_tenths(raw.rain_units, raw.custom.rain_units)
+    in_tenths = _is_in_tenths(raw.rain_units, raw.provider.rain_units)
     rows["rain"] = _without_rain_codes(rows["rain"], in_tenths)
 
     if is_cumulative(rows["rain"].to_numpy()):
@@ -173,6 +182,7 @@ def _prepare_rain(
 
 
 def _without_rain_codes(rain: pd.Series, in_tenths: bool) -> pd.Series:
+    """Replace the codes for missing rain with NaN, and those for a dry day with zero."""
     codes = list(_MISSING_RAIN_CODES)
     if not in_tenths:
         codes.append(999)  # in tenths, that much rain can fall
@@ -191,6 +201,7 @@ def _periods_overlap(rain: pd.Series, column: Column, step: float) -> bool:
 
 
 def _convert_rate_to_amount(rows: pd.DataFrame, unit: RainUnit, step: float) -> None:
+    """Turn a rate of rain, such as mm an hour, into each row's amount, in place."""
     if unit.per_seconds:
         minutes_a_row = step if step < NEARLY_A_DAY_MINUTES else MINUTES_A_DAY
         rows["rain"] *= minutes_a_row * 60 / unit.per_seconds
@@ -200,7 +211,7 @@ def _next_day_from(raw: RawWeather, in_utc: bool) -> float:
     """Give the minute of the day from which a daily stamp means the next day's local midnight."""
     if not in_utc:
         return np.inf
-    if raw.custom.name == "Open-Meteo":  # it always stamps local midnights
+    if raw.provider.name == "Open-Meteo":  # it always stamps local midnights
         return 12 * 60 + 1
     return 21 * 60  # in other files, 18:00 UTC may be an American noon
 

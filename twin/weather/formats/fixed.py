@@ -1,6 +1,8 @@
 """Formats with fixed columns: GHCN-Daily, DSSAT, GSOD, CABO and STICS.
 
-Each reader takes a file's lines and the name by which messages call it.
+Each reader takes a file's lines and its name, for messages.
+
+A *place* is a column's index. A `Table` notes faulty rows as it is read, and `finish` raises them.
 """
 
 import datetime as dt
@@ -36,16 +38,20 @@ _STICS_SIGNATURE = re.compile(
 )
 
 _GHCN_ELEMENTS = {"TMIN": "tmin", "TMAX": "tmax", "TAVG": "tmean", "PRCP": "rain"}
-_GHCN_FIRST_CELL = 21  # the position in a line
+_GHCN_FIRST_CELL = 21  # the position in a line of the first day's value
 _GHCN_CELL_WIDTH = 8  # five for the value, and then flags of measurement, quality and source
 _GHCN_MISSING = -9999
 
+_DSSAT_MISSING = -99
 _DSSAT_HEADINGS = ["DATE", "TMIN", "TMAX", "RAIN"]
 _DSSAT_HEADING = re.compile(r"\w+")  # "TMAX"
 _DSSAT_VALUE = re.compile(r"-?\d*\.?\d+\.?")  # "-3.5", ".4" or "12."
 _DSSAT_TOUCHING_VALUES = re.compile(r"\.\d*\.")  # in "12.5103.2"
 _DSSAT_FLAG = re.compile(r"^[A-Za-z]|[A-Za-z]$")  # the "E" of "12.5E"
 
+_GSOD_MISSING = 9999.9
+_GSOD_MISSING_RAIN = 99.99
+# The characters of a line that hold each column
 _GSOD_SPANS = {
     "station": slice(0, 12),
     "date": slice(14, 22),
@@ -56,15 +62,17 @@ _GSOD_SPANS = {
 
 
 class _GhcnReading(NamedTuple):
+    """One day's value of one variable, in tenths of a °C or of a mm."""
+
     station: str
     year: int
     month: int
     day: int
-    element: str
+    element: str  # the variable, such as "tmin"
     value: float  # NaN if it failed NOAA's quality checks
 
 
-def _read_ghcn(lines: Sequence[str], name: str) -> RawWeather:
+def _read_ghcn(lines: Sequence[str], file_name: str) -> RawWeather:
     readings = []
     for line_number, line in enumerate(lines, 1):
         try:
@@ -72,7 +80,7 @@ def _read_ghcn(lines: Sequence[str], name: str) -> RawWeather:
         except ValueError:
             raise InputError(
                 f"row {line_number} is cut short or damaged",
-                file=name,
+                file=file_name,
                 fix="fetch it again",
                 kind=MessageKind.FAULTY_ROWS,
             ) from None
@@ -88,7 +96,9 @@ def _read_ghcn(lines: Sequence[str], name: str) -> RawWeather:
     notes = []
     if failed_count := int(long["value"].isna().sum()):
         notes.append(f"{failed_count:,} values failed NOAA's quality checks and count as missing")
-    return RawWeather("GHCN-Daily", wide.reset_index(), "tenths-C", "tenths-mm", notes)
+    return RawWeather(
+        "GHCN-Daily", wide.reset_index(), units="tenths-C", rain_units="tenths-mm", notes=notes
+    )
 
 
 def _ghcn_readings(line: str) -> list[_GhcnReading]:
@@ -112,25 +122,27 @@ def _ghcn_readings(line: str) -> list[_GhcnReading]:
     return readings
 
 
-def _read_dssat(lines: Sequence[str], name: str) -> RawWeather:
+def _read_dssat(lines: Sequence[str], file_name: str) -> RawWeather:
     places = {heading.lower(): place for place, heading in enumerate(_DSSAT_HEADINGS)}
-    table = Table(name, _dssat_grid(lines), places, Tables())
+    table = Table(file_name, _dssat_grid(lines), places, Tables())
     table.require("date")
 
-    stamps = np.nan_to_num(table.number("date")).astype(int)
+    stamps = np.nan_to_num(table.number("date")).astype(int)  # YYDDD or YYYYDDD
     years, days_of_year = np.divmod(stamps, 1000)
     dates = from_day_of_year(_full_years(years, days_of_year), days_of_year)
     table.fault(np.isnat(dates), lambda i: f"DATE is {stamps[i]}; write YYDDD or YYYYDDD")
 
     days = _temperatures_and_rain(table)
     table.finish()
-    return RawWeather("DSSAT", days.replace(-99, np.nan).assign(date=dates), "C", "mm")
+    return RawWeather(
+        "DSSAT", days.replace(_DSSAT_MISSING, np.nan).assign(date=dates), units="C", rain_units="mm"
+    )
 
 
 def _dssat_grid(lines: Sequence[str]) -> Grid:
     """Gather the wanted cells of each daily line. Other lines stay as empty rows, for numbering."""
     rows: list[list[str]] = [[] for _ in lines]
-    header = -1
+    header = -1  # the index of the first header line, once one is found
     spans: dict[str, slice] = {}  # empty outside a daily section
     for i, line in enumerate(lines):
         if _DSSAT_HEADER.match(line):
@@ -158,7 +170,7 @@ def _dssat_spans(header_line: str) -> dict[str, slice]:
 
 
 def _dssat_cells(line: str, spans: dict[str, slice]) -> dict[str, str]:
-    """Split a line by heading. Values may touch, be blank, stand aside, or carry a flag letter."""
+    """Split a line by heading. Values may touch, be blank or misaligned, or carry a flag letter."""
     if _DSSAT_TOUCHING_VALUES.search(line):
         return {heading: _DSSAT_FLAG.sub("", line[span].strip()) for heading, span in spans.items()}
 
@@ -173,7 +185,10 @@ def _dssat_cells(line: str, spans: dict[str, slice]) -> dict[str, str]:
 
 
 def _full_years(years: np.ndarray, days_of_year: np.ndarray) -> np.ndarray:
-    """Add centuries to two-digit years, which run through 99 to 00 and end in the recent past."""
+    """Add centuries to two-digit years, so that the last day is as late as it can be by today.
+
+    The years may pass from 99 to 00.
+    """
     if years.max() > 99:
         return years
     starts_century = np.diff(years, prepend=years[0]) < -50
@@ -187,7 +202,7 @@ def _full_years(years: np.ndarray, days_of_year: np.ndarray) -> np.ndarray:
     return running_years + first_century
 
 
-def _read_gsod(lines: Sequence[str], name: str) -> RawWeather:
+def _read_gsod(lines: Sequence[str], file_name: str) -> RawWeather:
     rows = [list(_GSOD_SPANS)]
     for line in lines[1:]:
         if line.startswith("STN"):  # the header again
@@ -195,47 +210,53 @@ def _read_gsod(lines: Sequence[str], name: str) -> RawWeather:
         else:
             rows.append([line[span].strip() for span in _GSOD_SPANS.values()])
     places = {column: place for place, column in enumerate(_GSOD_SPANS)}
-    table = Table(name, Grid(rows, 0), places, Tables())
+    table = Table(file_name, Grid(rows, header=0), places, Tables())
 
     days = _temperatures_and_rain(table)
-    days = days.replace(9999.9, np.nan).replace({"rain": {99.99: np.nan}})
+    days = days.replace(_GSOD_MISSING, np.nan).replace({"rain": {_GSOD_MISSING_RAIN: np.nan}})
     # A day that lacks one extreme had too few reports to trust the other.
     lacks_extreme = days[["tmin", "tmax"]].isna().any(axis=1)
     days.loc[lacks_extreme, ["tmin", "tmax"]] = np.nan
     days = days.assign(date=table.date("date"), station=table.text("station"))
     table.finish()
-    return RawWeather("GSOD", days, "F", "in")
+    return RawWeather("GSOD", days, units="F", rain_units="in")
 
 
 def _temperatures_and_rain(table: Table) -> pd.DataFrame:
     columns = ("tmin", "tmax", "rain")
-    return pd.DataFrame({column: table.number(column, np.nan, low=-np.inf) for column in columns})
+    return pd.DataFrame(
+        {column: table.number(column, default=np.nan, low=-np.inf) for column in columns}
+    )
 
 
-def _read_cabo(lines: Sequence[str], name: str) -> RawWeather:
+def _read_cabo(lines: Sequence[str], file_name: str) -> RawWeather:
     rows = []
     for line in lines:
         cells = line.split()
         # A comment starts with "*", and a row of flags with -999.
         is_day = len(cells) == 9 and not cells[0].startswith(("*", "-"))
         rows.append(cells if is_day else [])
-    return _read_by_place("CABO", rows, name, year=1, day=2, tmin=4, tmax=5, rain=8)
+    return _read_headerless("CABO", rows, file_name, year=1, day=2, tmin=4, tmax=5, rain=8)
 
 
-def _read_stics(lines: Sequence[str], name: str) -> RawWeather:
+def _read_stics(lines: Sequence[str], file_name: str) -> RawWeather:
     rows = [line.split() for line in lines]
-    return _read_by_place("STICS", rows, name, year=1, day=4, tmin=5, tmax=6, rain=9)
+    return _read_headerless("STICS", rows, file_name, year=1, day=4, tmin=5, tmax=6, rain=9)
 
 
-def _read_by_place(format_name: str, rows: list[list[str]], name: str, **places: int) -> RawWeather:
+def _read_headerless(
+    format_name: str, rows: list[list[str]], file_name: str, **places: int
+) -> RawWeather:
     """Read rows that have no header, given each column's place. `day` is the day of the year."""
     header = [str(place) for place in range(max(map(len, rows)))]
-    table = Table(name, Grid([header, *rows], 0), places, Tables(), first_row=0)
+    table = Table(file_name, Grid([header, *rows], header=0), places, Tables(), first_row=0)
     days = pd.DataFrame({column: table.number(column, low=-np.inf) for column in places})
     dates = from_day_of_year(days.pop("year").to_numpy(), days.pop("day").to_numpy())
     table.fault(np.isnat(dates), lambda _: "its year and day make no date; correct them")
     table.finish()
-    return RawWeather(format_name, days.mask(days <= -99).assign(date=dates), "C", "mm")
+    return RawWeather(
+        format_name, days.mask(days <= -99).assign(date=dates), units="C", rain_units="mm"
+    )
 
 
 # The pattern that recognises each format, and its reader

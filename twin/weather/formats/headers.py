@@ -1,7 +1,7 @@
 """What a column's header says that it holds, and in which units.
 
 A header is simplified, and cut into the words of `words.py`, also where they run together as in
-"airtempmax". The kinds of those words say which variable it is. Its score says how plainly, so that
+"airtempmax". The kinds of those words say which variable it is. Its score says how clearly, so that
 "Max temp" can be preferred to "Roof max temp".
 """
 
@@ -26,6 +26,7 @@ _RAIN_CODES = {
 }
 # The only words of one or two letters that may end a run of words, as in "maxt" or "rainmm"
 _SHORT_ENDINGS = ("t", "c", "f", "k", "tp", "mm", "in", "cm", "mx", "mn")
+# in each unit
 _SECONDS = {"s": 1, "sec": 1, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 # Patterns for a header as it was written
@@ -99,12 +100,14 @@ class Meaning:
     """What a header says that its column holds."""
 
     variable: str  # tmin, tmax, tmean or rain
-    score: float  # higher where the header is plainer
-    running: bool = False  # a running total
-    doubtful: bool = False  # it has unknown words, or is a code with other meanings
+    score: float  # higher where the header is clearer
+    running: bool = False  # whether the column is a running total
+    doubtful: bool = False  # whether the header has unknown words, or is a code with other meanings
 
 
 class RainUnit(NamedTuple):
+    """The unit of a column of rain, which may be an amount or a rate."""
+
     depth: str  # such as "mm" or "hundredths-in"
     per_seconds: int | None  # the period of a rate, or None for an amount
 
@@ -170,11 +173,15 @@ def _may_join(word: str, rest: str) -> bool:
 
 
 def _contains_other_variable(token: str) -> bool:
+    """Say whether a token contains a word for something else, such as "soil" or "wind"."""
     return any(len(word) > 3 and word in token for word, kind in KINDS.items() if kind == "other")
 
 
 def meaning(header: str) -> Meaning | None:
-    """Say which variable a header names, if it names the air's temperature or the rain."""
+    """Say which variable a header names, if it names the air's temperature or the rain.
+
+    The bonuses and penalties on the score serve to rank the columns for one variable.
+    """
     kinds = word_kinds(header)
     if kinds["other"] or kinds["flag"]:
         return None

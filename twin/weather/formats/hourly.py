@@ -13,17 +13,21 @@ from twin.weather.formats.raw import TEMPERATURES
 
 MINUTES_A_DAY = 1440
 NEARLY_A_DAY_MINUTES = 0.8 * MINUTES_A_DAY  # rows that are further apart are daily
-LONGEST_STEP_MINUTES = 360  # between plain readings that can give a day's extremes
+LONGEST_STEP_MINUTES = 360  # temperatures read at least this often can give a day's tmin and tmax
 
 # The share of a day's readings that must be there
 _LEAST_SHARE_OF_RAIN = 0.9
 _LEAST_SHARE_OF_TEMPERATURES = 0.8
-_MOST_REPEATED_TIMES = 0.4  # as a share of the rows; two places in one file would give 0.5
+# The largest share of rows that may repeat a time. Two places in one file would give 0.5.
+_MOST_REPEATED_TIMES = 0.4
 _AGGREGATIONS = {"tmin": "min", "tmax": "max", "tmean": "mean", "rain": "sum", "gdu": "sum"}
 
 
 def step_minutes(dates: np.ndarray, minutes: np.ndarray) -> float:
-    """Give the usual time between readings, or a day if there is only one reading."""
+    """Give the usual time between readings, or a day if there is only one reading.
+
+    The result is in minutes. `minutes` is each reading's time of day, or NaN if it has none.
+    """
     times = dates.astype("M8[D]").astype(float) * MINUTES_A_DAY + np.nan_to_num(minutes)
     steps = np.diff(np.unique(times))
     return float(np.median(steps)) if len(steps) else MINUTES_A_DAY
@@ -34,12 +38,14 @@ def as_days(
 ) -> pd.DataFrame:
     """Reduce rows with `date`, `minutes` and values to a row a day. Daily rows pass through.
 
-    next_day_from: the minute of the day from which a daily stamp stands for the next day.
+    next_day_from: a minute of the day. Daily rows that are timed this late belong to the next day.
+    rain_is_running_total: the header says that rain adds up through each day.
     notes: gains a line for each thing that had to be assumed.
     """
     minutes = rows.pop("minutes").to_numpy()
     if step_minutes(rows["date"].to_numpy(), minutes) > NEARLY_A_DAY_MINUTES:
         # In UTC, a local midnight east of Greenwich falls on the day before.
+        # Time zones differ by whole quarters of an hour.
         if np.median(minutes) >= next_day_from and not (minutes % 15).any():
             notes.append(
                 "its stamps are late in the UTC day, and were read as the next day's local midnight"
@@ -79,7 +85,10 @@ def is_cumulative(values: np.ndarray) -> bool:
 
 
 def _fill_in_readings(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Add the zeros of rain that a file leaves out, and let plain readings give the extremes."""
+    """Add the zeros of rain that a file leaves out, and copy `tmean` to a missing tmin or tmax.
+
+    Within a day, `tmean` holds the temperature at each reading.
+    """
     if "rain" in readings:
         rain = readings["rain"]
         if 0 < rain.count() < len(rain) / 2 and rain.min() > 0:
@@ -95,7 +104,11 @@ def _fill_in_readings(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 def _aggregate(
     readings: pd.DataFrame, day_keys: list[str], aggregations: dict[str, str], notes: list[str]
 ) -> pd.DataFrame:
-    """Give each variable's value for each day, or NaN if the day has too few readings of it."""
+    """Give each variable's value for each day, or NaN if the day has too few readings of it.
+
+    day_keys: the columns that identify a day: the date, and any that name the station.
+    aggregations: the pandas function for each variable, such as "min".
+    """
     daily_values = {}
     incomplete_days = 0
     for variable, aggregation in aggregations.items():
@@ -122,7 +135,11 @@ def _step_of(readings: pd.DataFrame, variable: str) -> float:
 
 
 def _rain_counts_up(readings: pd.DataFrame, day_keys: list[str]) -> bool:
-    """Say whether rain hardly ever falls back within a wet day, after the day's first hour."""
+    """Say whether rain looks like a running total that starts again each day.
+
+    Such a total hardly ever falls within a wet day. The first hour is skipped, as it may still hold
+    the day before's total.
+    """
     later = readings[readings["minutes"] > 60].dropna(subset="rain")
     falls_back = later.groupby(day_keys)["rain"].diff() < 0
     by_day = later.assign(falls_back=falls_back).groupby(day_keys)

@@ -3,6 +3,9 @@
 The start of a text file is split by each delimiter in turn, and a workbook gives its sheets.
 Wherever rows of figures begin, each of the few rows above them is tried as the header. The trial
 whose header names the most of what a weather table needs is taken.
+
+Here *figures* are numbers and dates, the *preamble* is the text above the header, and a *place* is
+a column's index.
 """
 
 import csv
@@ -23,11 +26,11 @@ from twin.tables.workbooks import is_workbook, open_sheets
 from twin.weather.formats.headers import meaning, role, simplified
 from twin.weather.formats.words import DATE_WORDS, MISSING
 
-PREAMBLE_ROWS = 2000  # the most that may stand above the figures
-HEADER_ROWS = 4  # with those of units and the like
+PREAMBLE_ROWS = 2000  # the most rows that may stand above the figures
+HEADER_ROWS = 4  # the most rows in a header, counting those of units and the like
 SPACES = " "  # as a delimiter: any run of white space
 _DELIMITERS = (",", ";", "\t", "|", SPACES)
-_MOST_JOINED_LINES = 50  # that quoted line breaks may account for
+_MOST_JOINED_LINES = 50  # quoted line breaks may join this many; more suggest an unclosed quote
 
 _LINE_BREAK = re.compile(r"\r\n|\r|\n")  # those of Windows, the old Mac OS, and Unix
 # A cell between spaces: '"New York"', "(deg C)", "12.5" or "Tmax (deg C)"
@@ -46,11 +49,11 @@ Rows = list[list[Any]]
 class Layout:
     """A weather file, divided into its preamble, its header and its rows of figures."""
 
-    name: str
+    name: str  # of the file, for messages
     preamble: list[str]
     titles: list[str]  # as the header's main row has them
     headers: list[str]  # the titles, joined with the rows that go with them, such as units
-    rows: Rows
+    rows: Rows  # those below the header
     first_row: int  # the number of rows[0] in the file
     delimiter: str = ""  # empty unless the rows came from a text file
 
@@ -62,14 +65,14 @@ class Layout:
 class _Rank(NamedTuple):
     """The merit of a trial. Higher is better, and each field breaks ties in the one before."""
 
-    header_score: float
-    data_rows: int  # among the first five
+    header_score: float  # from `_score_header`; 0 with no header
+    data_rows: int  # how many of the first five rows below the header hold figures
     main_row_score: float  # favours a header that starts on its main row, and says most there
-    width: int
+    width: int  # the number of cells in the first row of figures
 
 
 class _Trial(NamedTuple):
-    """One way to read the start of a file. With no header, its three rows are the same."""
+    """One way to read the start of a file. With no header, the three row indices are equal."""
 
     rank: _Rank
     key: str  # the delimiter, or the sheet's title
@@ -103,12 +106,15 @@ def _frame_layout(frame: pd.DataFrame) -> Layout:
         frame = frame.reset_index()
     titles = [str(name) for name in frame.columns]
     rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return Layout("the weather table", [], titles, titles, rows, first_row=1)
+    return Layout(
+        "the weather table", preamble=[], titles=titles, headers=titles, rows=rows, first_row=1
+    )
 
 
 def _workbook_layout(
     source: Source, named: Sequence[str], sheet: str | None, usual_sheet: str | None
 ) -> Layout:
+    """Find the sheet and header that look most like weather, and refuse a tie between sheets."""
     sheets = {title: content.rows for title, content in open_sheets(source, sheet).items()}
     usual_title = (usual_sheet or "").casefold()
     if usual := {title: rows for title, rows in sheets.items() if title.casefold() == usual_title}:
@@ -133,6 +139,7 @@ def _workbook_layout(
 
 
 def _text_layout(source: Source, named: Sequence[str], encoding: str | None) -> Layout:
+    """Find the delimiter and header that look most like weather, and split the file by them."""
     lines = _LINE_BREAK.split(decode(source, encoding))
     first_rows = {
         delimiter: [_split_line(line, delimiter) for line in lines[:PREAMBLE_ROWS]]
@@ -149,6 +156,7 @@ def _text_layout(source: Source, named: Sequence[str], encoding: str | None) -> 
 
 
 def _titles_and_headers(rows: Rows, trial: _Trial) -> tuple[list[str], list[str]]:
+    """Give a trial's `Layout.titles` and `Layout.headers`. Both are blank if it has no header."""
     if trial.main_row == trial.data_row:
         blanks = [""] * len(rows[trial.data_row])
         return blanks, blanks
@@ -169,7 +177,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
     return next(reader, [])
 
 
-def _split_lines(name: str, lines: list[str], delimiter: str) -> Rows:
+def _split_lines(file_name: str, lines: list[str], delimiter: str) -> Rows:
     """Split the lines of figures into cells. A comment becomes an empty row."""
     lines = ["" if line.startswith(("#", "!", "*")) else line for line in lines]
     with garbage_collection_paused():
@@ -178,10 +186,12 @@ def _split_lines(name: str, lines: list[str], delimiter: str) -> Rows:
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
-            raise InputError(error, file=name, fix="look for a quote that is not closed") from None
+            raise InputError(
+                error, file=file_name, fix="look for a quote that is not closed"
+            ) from None
     if len(rows) < len(lines) - _MOST_JOINED_LINES:
         raise InputError(
-            "many rows run together", file=name, fix="look for a quote that is not closed"
+            "many rows run together", file=file_name, fix="look for a quote that is not closed"
         )
     return rows
 
@@ -217,7 +227,9 @@ def _text(cell: Any) -> str:
 # Finding the header
 
 
-def _all_trials(name: str, rows_by_key: Mapping[str, Rows], named: Sequence[str]) -> list[_Trial]:
+def _all_trials(
+    file_name: str, rows_by_key: Mapping[str, Rows], named: Sequence[str]
+) -> list[_Trial]:
     """List the trials for every delimiter or sheet, and refuse the file if there are none."""
     named_keys = set(map(header_key, named))
     trials: list[_Trial] = []
@@ -225,15 +237,19 @@ def _all_trials(name: str, rows_by_key: Mapping[str, Rows], named: Sequence[str]
         trials.extend(_trials(key, rows[:PREAMBLE_ROWS], named_keys))
     if not trials:
         raise InputError(
-            f"{name} has no rows of figures",
-            file=name,
+            f"{file_name} has no rows of figures",
+            file=file_name,
             fix="it needs a date, tmin and tmax for each day",
         )
     return trials
 
 
 def _trials(key: str, rows: Rows, named_keys: set[str]) -> Iterator[_Trial]:
-    """Rank each way to read the rows above each block of figures."""
+    """Rank each way to read the rows above each block of figures.
+
+    key: the delimiter or the sheet's title, which gave `rows`.
+    named_keys: the `header_key` of each header that the user has named.
+    """
     filled = [i for i, row in enumerate(rows) if not all(map(is_blank, row))]
     is_data = {i: _is_data(rows[i]) for i in filled}
     for position, data_row in enumerate(filled):
@@ -242,7 +258,8 @@ def _trials(key: str, rows: Rows, named_keys: set[str]) -> Iterator[_Trial]:
             continue
         width = len(rows[data_row])
         data_rows = sum(is_data[i] for i in filled[position : position + 5])
-        yield _Trial(_Rank(0, data_rows, 0, width), key, data_row, data_row, data_row)  # no header
+        no_header = _Rank(header_score=0, data_rows=data_rows, main_row_score=0, width=width)
+        yield _Trial(no_header, key, top_row=data_row, main_row=data_row, data_row=data_row)
 
         for main_row in filled[max(position - HEADER_ROWS, 0) : position]:
             if is_data[main_row]:
@@ -253,7 +270,7 @@ def _trials(key: str, rows: Rows, named_keys: set[str]) -> Iterator[_Trial]:
                 top_rows.append(main_row - 1)
             for top_row in top_rows:
                 header_score = _score_header(rows[top_row:data_row], titles, width, named_keys)
-                main_row_score = top_row - main_row + 0.01 * _count_needs_met(titles)
+                main_row_score = top_row - main_row + 0.01 * _count_useful_columns(titles)
                 rank = _Rank(header_score, data_rows, main_row_score, width)
                 yield _Trial(rank, key, top_row, main_row, data_row)
 
@@ -278,7 +295,7 @@ def _score_header(
 ) -> float:
     """Score a header by what it names, and by whether it is as wide as the figures."""
     headers = _join_header_rows(header_rows, len(titles), spaced=False)
-    score: float = _count_needs_met(headers) + len(named_keys & set(map(header_key, titles)))
+    score: float = _count_useful_columns(headers) + len(named_keys & set(map(header_key, titles)))
     if len(titles) == data_width:
         score += 0.1
     elif abs(len(titles) - data_width) > 1:
@@ -299,8 +316,8 @@ def _join_header_rows(rows: Rows, width: int, spaced: bool) -> list[str]:
     return headers
 
 
-def _count_needs_met(headers: list[str]) -> int:
-    """Count the weather variables that headers name, and their date."""
+def _count_useful_columns(headers: list[str]) -> int:
+    """Count the weather variables that headers name, and one more if they name a date."""
     headers = [header for header in headers[:400] if len(header) < 120]
     roles = set(map(role, headers))
     count = len({guess.variable for guess in map(meaning, headers) if guess})

@@ -1,4 +1,7 @@
-"""A forecast's members: columns such as `tmax_member01`, or a column that names each row's."""
+"""A forecast's members: columns such as `tmax_member01`, or a column that names each row's.
+
+A *place* is a column's index. A *title* is its cell in the header's main row.
+"""
 
 import re
 from dataclasses import replace
@@ -19,7 +22,10 @@ def split(layout: Layout) -> list[Layout]:
 
 
 def _split_rows(layout: Layout, member_place: int) -> list[Layout]:
-    """Split a table that names each row's member. Others' rows stay, empty, for the numbering."""
+    """Split a table that names each row's member.
+
+    Other members' rows are kept as empty rows, so that messages give the file's row numbers.
+    """
     row_members = layout.column(member_place)
     members = [member for member in dict.fromkeys(row_members) if member not in (None, "")]
     if not members:
@@ -52,6 +58,7 @@ def _split_columns(layout: Layout) -> list[Layout]:
 
 
 def _select_columns(layout: Layout, places: dict[str, int]) -> Layout:
+    """Make a table of the columns at `places`, whose keys become the titles."""
     headers = [_MEMBER_SUFFIX.sub("", layout.headers[place]) for place in places.values()]
     columns = [layout.column(place) for place in places.values()]
     rows = [list(row) for row in zip(*columns)]

@@ -1,4 +1,8 @@
-"""The Met Office's MIDAS tables, in which one station may have several rows for a day."""
+"""The Met Office's MIDAS tables, in which one station may have several rows for a day.
+
+MIDAS calls the station `src_id` and the rain gauge `id`. `ob_hour_count` and `ob_day_cnt` are the
+hours or days that a row covers.
+"""
 
 import pandas as pd
 
@@ -15,6 +19,7 @@ def one_row_a_day(
 
     rows: the values read from some of the layout's rows, indexed by their positions there.
     station: may name one of the station's rain gauges.
+    notes: gains a warning for each thing that had to be assumed.
     """
     if _column(layout, "src_id", rows).nunique() != 1:
         return rows
@@ -44,9 +49,15 @@ def _numbers(layout: Layout, title: str, rows: pd.DataFrame) -> pd.Series:
 
 
 def _join_half_days(whole_days: pd.DataFrame, half_days: pd.DataFrame) -> pd.DataFrame:
-    """Add a row for each day that has no whole row, but has both of its halves."""
+    """Give the 24-hour rows, and one more for each other day that has both of its 12-hour rows."""
     by_date = half_days[~half_days["date"].isin(whole_days["date"])].groupby("date")
-    joined = by_date.agg({name: how for name, how in _AGGREGATIONS.items() if name in half_days})
+    joined = by_date.agg(
+        {
+            variable: function
+            for variable, function in _AGGREGATIONS.items()
+            if variable in half_days
+        }
+    )
     has_both_halves = by_date["minutes"].nunique() == 2
     return pd.concat([whole_days, joined[has_both_halves].reset_index()]).assign(minutes=0.0)
 
@@ -56,7 +67,7 @@ def _one_gauge(
 ) -> pd.DataFrame:
     """Keep the gauge with the most readings, if gauges overlap and the user has picked none."""
     if station in set(gauges):
-        return rows.assign(station=gauges)  # from which it is picked like any station
+        return rows.assign(station=gauges)  # the gauge is picked later, as a station would be
     if not (rows["date"].duplicated().any() and gauges.nunique() > 1):
         return rows
 

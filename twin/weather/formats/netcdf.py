@@ -1,4 +1,8 @@
-"""Weather in NetCDF files that follow the Climate and Forecast (CF) conventions."""
+"""Weather in NetCDF files that follow the Climate and Forecast (CF) conventions.
+
+A *run* is one member of a forecast, or the whole of a record. `file_keys` are the user's keys for
+reading the file.
+"""
 
 import io
 import re
@@ -12,14 +16,14 @@ import xarray as xr
 from twin.case.schema import WeatherFile
 from twin.errors import InputError
 from twin.storage.files import Source
-from twin.weather.formats.choosing import Column, choose, named_columns, named_places
-from twin.weather.formats.finishing import finish
+from twin.weather.formats.choosing import Column, choose_columns, named_columns, named_places
+from twin.weather.formats.finishing import finish_reading
 from twin.weather.formats.raw import RawWeather, from_day_of_year, from_year_month_day, pick_station
 
 _HDF_SIGNATURE = b"\x89HDF"
-SIGNATURES = (_HDF_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")
-MEMBER_DIMS = ("member", "number", "realization")
-_FARTHEST_DEGREES = 2  # from the point that was asked for to the place that is read
+SIGNATURES = (_HDF_SIGNATURE, b"CDF\x01", b"CDF\x02", b"CDF\x05")  # a file's first bytes
+MEMBER_DIMS = ("member", "number", "realization")  # names for a forecast's dimension of members
+_FARTHEST_DEGREES = 2  # of latitude or its equal, from the point asked for to the place read
 
 _BOUNDS_VARIABLE = re.compile("bnds|bounds")  # in "time_bnds"
 _POINT = re.compile(r"\s*(?P<lat>-?[\d.]+)\s*,\s*(?P<lon>-?[\d.]+)\s*")  # "42.0, -93.6"
@@ -36,7 +40,7 @@ def open_dataset(source: Source, **options: object) -> xr.Dataset:
         ) from None
 
 
-def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list[RawWeather]:
+def read_runs(source: Source, file_keys: WeatherFile, may_lack_columns: bool) -> list[RawWeather]:
     """Read each member of a forecast, or the one run of a record."""
     data = open_dataset(
         source, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True), decode_timedelta=False
@@ -46,14 +50,22 @@ def read_runs(source: Source, site: WeatherFile, may_lack_columns: bool) -> list
         runs = [data]
     else:
         runs = [data.isel({member_dim: member}) for member in range(data.sizes[member_dim])]
-    return [_read_run(run, source.name, site, may_lack_columns) for run in runs]
+    return [_read_run(run, source.name, file_keys, may_lack_columns) for run in runs]
 
 
-def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: bool) -> RawWeather:
+def _read_run(
+    data: xr.Dataset, file_name: str, file_keys: WeatherFile, may_lack_columns: bool
+) -> RawWeather:
+    """Read one run at one place, choosing among its variables as among a table's columns.
+
+    may_lack_columns: the file need have only some of the variables that the user has named.
+    """
     time_dim = next((d for d in data.dims if isinstance(data.indexes.get(d), xr.CFTimeIndex)), None)
     if time_dim is None:
         raise InputError(
-            f"{name} has no CF time axis", file=name, fix="give time units of days since a date"
+            f"{file_name} has no CF time axis",
+            file=file_name,
+            fix="give time units of days since a date",
         )
     keys = [
         key
@@ -62,21 +74,21 @@ def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: 
         and array.dtype.kind in "fiu"
         and not _BOUNDS_VARIABLE.search(str(key))
     ]
-    series, station = _select_place(data[keys], str(time_dim), name, site.station)
+    at_place, station = _select_place(data[keys], str(time_dim), file_name, file_keys.station)
 
-    def values_at(place: int, rain: bool = False) -> np.ndarray:
-        return series[keys[place]].values.ravel().astype(float)
+    def values_at(index: int, rain: bool = False) -> np.ndarray:
+        return at_place[keys[index]].values.ravel().astype(float)
 
     titles = [str(key) for key in keys]
-    columns = [_describe(title, series[key].attrs) for title, key in zip(titles, keys)]
-    named = named_columns(site)
-    places = named_places(name, titles, named, may_lack_columns)
-    chosen, notes = choose(name, columns, values_at, named, places)
-    if "gdu" in places:
-        chosen["gdu"] = places["gdu"]
+    columns = [_as_column(title, at_place[key].attrs) for title, key in zip(titles, keys)]
+    named = named_columns(file_keys)
+    named_indices = named_places(file_name, titles, named, may_lack_columns)
+    chosen, notes = choose_columns(file_name, columns, values_at, named, named_indices)
+    if "gdu" in named_indices:
+        chosen["gdu"] = named_indices["gdu"]
 
-    values = {variable: values_at(place) for variable, place in chosen.items()}
-    rows = _as_rows(values, series.indexes[time_dim])
+    values = {variable: values_at(index) for variable, index in chosen.items()}
+    rows = _as_rows(values, at_place.indexes[time_dim])
     if station:
         rows["station"] = station
     raw = RawWeather(
@@ -86,10 +98,12 @@ def _read_run(data: xr.Dataset, name: str, site: WeatherFile, may_lack_columns: 
         titles=tuple(titles),
         unused_columns=tuple(title for i, title in enumerate(titles) if i not in chosen.values()),
     )
-    return finish(raw, name, {variable: columns[place] for variable, place in chosen.items()}, site)
+    return finish_reading(
+        raw, file_name, {variable: columns[index] for variable, index in chosen.items()}, file_keys
+    )
 
 
-def _describe(title: str, attrs: Mapping[Any, Any]) -> Column:
+def _as_column(title: str, attrs: Mapping[Any, Any]) -> Column:
     """Describe a NetCDF variable as if it were a table's column."""
     unit = f" ({attrs['units']})" if attrs.get("units") else ""
     # To ECMWF, tp is the total precipitation; in a table it is a temperature.
@@ -113,7 +127,7 @@ def _as_rows(values: dict[str, np.ndarray], times: Any) -> pd.DataFrame:
 
 
 def _select_place(
-    data: xr.Dataset, time_dim: str, name: str, station: str | None
+    data: xr.Dataset, time_dim: str, file_name: str, station: str | None
 ) -> tuple[xr.Dataset, str | None]:
     """Reduce a grid or a list of stations to one place, and give its name if there was a choice.
 
@@ -135,11 +149,13 @@ def _select_place(
     longitudes = _coordinate_starting("lon", coordinates)
     if latitudes is not None and longitudes is not None:
         if point := _POINT.fullmatch(station or ""):
-            return places.isel(_place=_nearest_place(name, point, latitudes, longitudes)), station
+            return places.isel(
+                _place=_nearest_place(file_name, point, latitudes, longitudes)
+            ), station
         if not name_coordinates:
             raise InputError(
-                f"{name} covers {place_count:,} places",
-                file=name,
+                f"{file_name} covers {place_count:,} places",
+                file=file_name,
                 fix="pick the nearest to a latitude and longitude with the station key",
                 option_fix=f"--station {latitudes[0]:g},{longitudes[0]:g}",
             )
@@ -147,7 +163,7 @@ def _select_place(
     # Places go by their names, or else by any coordinate, or else by their numbers.
     labels = [*name_coordinates, *coordinates.values(), np.arange(1, place_count + 1)][0]
     stations = [label.decode() if isinstance(label, bytes) else str(label) for label in labels]
-    picked = pick_station(pd.DataFrame({"station": stations}), station, name)
+    picked = pick_station(pd.DataFrame({"station": stations}), station, file_name)
     return places.isel(_place=picked.index[0]), picked["station"].iloc[0]
 
 
@@ -156,7 +172,7 @@ def _coordinate_starting(prefix: str, coordinates: Mapping[str, np.ndarray]) -> 
 
 
 def _nearest_place(
-    name: str, point: re.Match[str], latitudes: np.ndarray, longitudes: np.ndarray
+    file_name: str, point: re.Match[str], latitudes: np.ndarray, longitudes: np.ndarray
 ) -> int:
     """Give the index of the place nearest to a point, and refuse one that is far from it."""
     degrees_north = latitudes - float(point["lat"])
@@ -165,8 +181,8 @@ def _nearest_place(
     nearest = int(distances.argmin())
     if distances[nearest] > _FARTHEST_DEGREES:
         raise InputError(
-            f"{name} has no place near {point.string}; the nearest is --station "
+            f"{file_name} has no place near {point.string}; the nearest is --station "
             f"{latitudes[nearest]:g},{longitudes[nearest]:g}",
-            file=name,
+            file=file_name,
         )
     return nearest

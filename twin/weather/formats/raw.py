@@ -10,11 +10,11 @@ import pandas as pd
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, choose_from, format_names
 from twin.tables.dates import TOO_EARLY_YEAR, TOO_LATE_YEAR
-from twin.weather.formats.customs import ProviderHabits
 from twin.weather.formats.headers import simplified
+from twin.weather.formats.providers import ProviderHabits
 
 TEMPERATURES = ("tmin", "tmax", "tmean")
-MISSING_CODES_FROM = 990  # a value as far from zero, such as -999, is a code and no reading
+MISSING_CODES_FROM = 990  # a value at least this far from zero, such as -999, means "missing"
 
 
 @dataclass
@@ -24,16 +24,14 @@ class RawWeather:
     format: str  # its name, for the user
     days: pd.DataFrame  # date, and any of tmin, tmax, tmean, rain, gdu, station, station_name
     units: str | None = None  # of temperature, as the file states them
-    rain_units: str | None = None
-    notes: list[str] = field(default_factory=list)
-    unused_columns: tuple[str, ...] = ()
+    rain_units: str | None = None  # as the file states them
+    notes: list[str] = field(default_factory=list)  # warnings for the user
+    unused_columns: tuple[str, ...] = ()  # their headers
     columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
-    fixed: bool = False  # its format, not the file, gives its units
+    fixed: bool = False  # its format has fixed columns, and defines the units
     name: str = ""  # of its file
     titles: tuple[str, ...] = ()  # all headers
-    custom: ProviderHabits = field(
-        default_factory=lambda: ProviderHabits("")
-    )  # its provider's habits
+    provider: ProviderHabits = field(default_factory=lambda: ProviderHabits(name=""))
 
     @property
     def has_weather(self) -> bool:
@@ -56,8 +54,8 @@ def from_year_month_day(year: np.ndarray, month: np.ndarray, day: np.ndarray) ->
     return pd.to_datetime(parts, errors="coerce").to_numpy().astype("datetime64[D]")
 
 
-def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataFrame:
-    """Keep the rows of one station, which must be named if the file called `name` has several."""
+def pick_station(days: pd.DataFrame, station: str | None, file_name: str) -> pd.DataFrame:
+    """Keep the rows of one station, which must be named if the file has several."""
     if "station" not in days:
         return days
     station_names = days.get("station_name", pd.Series("", index=days.index))
@@ -68,16 +66,16 @@ def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataF
     choices = [f"{key} ({title})" if title else key for key, title in names_by_id.items()]
     if station is None:
         raise InputError(
-            f"{name} holds {len(names_by_id)} stations: {format_names(choices)}",
-            file=name,
+            f"{file_name} holds {len(names_by_id)} stations: {format_names(choices)}",
+            file=file_name,
             fix="pick one with the station key",
             option_fix=f"--station {shlex.quote(next(iter(names_by_id)))}",
         )
     matches = _matching_stations(station, names_by_id)
     if len(matches) != 1:
         raise InputError(
-            f"{name} has no single station {station!r}",
-            file=name,
+            f"{file_name} has no single station {station!r}",
+            file=file_name,
             fix=f"{choose_from('', choices)}, as in --station "
             f"{shlex.quote(next(iter(names_by_id)))}",
         )
@@ -85,7 +83,7 @@ def pick_station(days: pd.DataFrame, station: str | None, name: str) -> pd.DataF
 
 
 def _matching_stations(wanted: str, names_by_id: Mapping[str, str]) -> list[str]:
-    """List the ids that a user's word may mean: exactly, loosely, or else as part of a name."""
+    """List the ids that `wanted` may mean: exactly, loosely, or else as part of a name."""
     if exact := [key for key in names_by_id if wanted in (key, key.removeprefix("GHCND:"))]:
         return exact
     simple = simplified(wanted)

@@ -2,6 +2,9 @@
 
 Dates come from one column, or else from columns for the year, month and day. The time of day comes
 from the date's own cell, or else from columns for the hour and minute.
+
+A *stamp* is a row's date and time. A *place* is a column's index. A column's *role* is what its
+header says that it is for, such as "year", "hour" or "doy" (the day of the year).
 """
 
 import datetime as dt
@@ -24,8 +27,8 @@ from twin.weather.formats.layout import Layout
 from twin.weather.formats.raw import from_day_of_year, from_year_month_day
 from twin.weather.formats.words import DATE_WORDS
 
-YEARS_AHEAD = 10  # that a year of two digits may lie; a case's own season can be to come
-_SAMPLE_CELLS = 30  # that show whether a column holds dates
+YEARS_AHEAD = 10  # a two-digit year may be this far in the future, as a case's season can be
+_SAMPLE_CELLS = 30  # how many of a column's cells are tested for dates
 _SECONDS_A_DAY = 86_400
 _DAYS_A_CENTURY = 36_524
 _UTC_ZONES = ("Z", "UTC", "GMT", "+00:00", "+0000")
@@ -71,7 +74,7 @@ class Stamps:
 
     dates: np.ndarray  # NaT where a row has none
     minutes: np.ndarray  # into the day; NaN where a row gives no time
-    in_utc: bool
+    in_utc: bool  # whether any stamp says that it is in UTC
     places: list[int]  # of the columns that were read
 
 
@@ -119,7 +122,7 @@ def _read_dates(layout: Layout, named_places: Mapping[str, int], dialect: Dialec
         )
     raise InputError(
         "no column holds dates with their year. Its header has "
-        f"{format_names(filter(None, layout.titles), 12) or 'no names'}",
+        f"{format_names(filter(None, layout.titles), most=12) or 'no names'}",
         file=layout.name,
         fix="name one by its header or its number, with the station's columns key or --column "
         "date=HEADER",
@@ -165,6 +168,7 @@ def _find_date_column(layout: Layout, has_date_parts: bool) -> int | None:
 
 
 def _read_date_column(layout: Layout, place: int, dialect: Dialect) -> Stamps:
+    """Read each row's date, and any time of day, from the column at `place`."""
     column = layout.column(place)
     iso_days = _iso_dates(column)
     if iso_days is not None:
@@ -202,6 +206,7 @@ def _iso_dates(cells: list[Any]) -> np.ndarray | None:
 
 
 def _split_stamp(cell: Any) -> _SplitStamp:
+    """Split a cell into its date and its time of day."""
     if isinstance(cell, dt.datetime) and cell is not pd.NaT:
         in_utc = cell.utcoffset() == dt.timedelta(0)
         return _SplitStamp(cell.date(), cell.hour * 60 + cell.minute, in_utc)
@@ -233,7 +238,11 @@ def _date_order(
     days_by_order: dict[str, np.ndarray],
     dialect: Dialect,
 ) -> str:
-    """Decide the order of day and month: by the cells, the user, the header, or the sequence."""
+    """Decide the order of day and month: by the cells, the user, the header, or the sequence.
+
+    cells: the column's distinct dates, as they are written.
+    days_by_order: those cells as dates, read in each possible order, such as "dmy".
+    """
     if dialect.date_order == "ymd" and dates.short_date_example(cells):
         return "ymd"
     orders = dates.evident_orders(cells)
@@ -251,7 +260,7 @@ def _date_order(
     if "mmddyy" in header:
         return "mdy"
 
-    # Days in a row settle it, unless they could be the first days of months.
+    # The order that gives consecutive days is right, unless the dates could be firsts of months.
     has_few_rows_a_date = len(layout.rows) < 3 * len(cells)
     may_be_monthly = has_few_rows_a_date and any(map(_are_month_starts, days_by_order.values()))
     if not orders and not may_be_monthly:
@@ -274,13 +283,16 @@ def _are_month_starts(days: np.ndarray) -> bool:
 
 
 def _are_consecutive(days: np.ndarray) -> bool:
-    """Say whether each date is within two days of the last, but for a wrongly guessed century."""
+    """Say whether each date is within two days of the one before, ignoring whole centuries."""
     steps = np.abs(np.diff(days[~np.isnat(days)]).astype(int))
     return len(steps) > 0 and bool((steps % _DAYS_A_CENTURY <= 2).all())
 
 
 def _with_centuries(years: Any) -> np.ndarray:
-    """Add centuries to two-digit years, which run through 99 to 00 and end as late as they may."""
+    """Add centuries to two-digit years, so that the latest is at most YEARS_AHEAD from now.
+
+    The years may pass from 99 to 00.
+    """
     running_years = np.unwrap(np.asarray(years, float), period=100)
     latest_year = dt.date.today().year + YEARS_AHEAD
     return running_years + (latest_year - running_years.max()) // 100 * 100
@@ -329,7 +341,7 @@ def _with_hour_column(stamps: Stamps, layout: Layout, named_places: Mapping[str,
     places = [*stamps.places, hour_place]
     minutes = _parse_column(layout, hour_place, _time_in_minutes)
     if np.nanmax(minutes, initial=0) > MINUTES_A_DAY:  # HHMM has been read as so many hours
-        minutes = minutes // 6000 * 60 + minutes / 60 % 100
+        minutes = minutes // 6000 * 60 + minutes / 60 % 100  # 1830 "hours" becomes 18 * 60 + 30
     if _is_followed_by_minutes(layout, hour_place):
         minutes = minutes + _parse_column(layout, hour_place + 1, _time_in_minutes) / 60
         places.append(hour_place + 1)
@@ -337,13 +349,16 @@ def _with_hour_column(stamps: Stamps, layout: Layout, named_places: Mapping[str,
 
 
 def _is_followed_by_minutes(layout: Layout, hour_place: int) -> bool:
+    """Say whether the column after that of the hours holds minutes."""
     if hour_place + 1 >= len(layout.titles):
         return False
     title = layout.titles[hour_place + 1]
     if role(title) == "minute":
         return True
     # "Min" may also be a minimum, so it counts only if the hours vary as a clock's would.
-    return title.lower() in ("min", "mn", "mi") and len(set(layout.column(hour_place, 200))) > 3
+    return (
+        title.lower() in ("min", "mn", "mi") and len(set(layout.column(hour_place, most=200))) > 3
+    )
 
 
 def _time_in_minutes(cell: Any) -> float:
@@ -359,6 +374,7 @@ def _time_in_minutes(cell: Any) -> float:
 
 
 def _clock_minutes(clock: re.Match[str]) -> int:
+    """Give the minutes since midnight, for a match of `_CLOCK`."""
     hour = int(clock["hour"])
     if clock["half"]:
         hour %= 12

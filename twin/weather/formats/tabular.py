@@ -2,6 +2,10 @@
 
 `read` dates the rows (`stamps.py`), chooses the columns (`choosing.py`), reads their numbers
 (`cells.py`), and leaves units and the reduction to days to `finishing.py`.
+
+A *place* is a column's index, and its *title* is its cell in the header's main row. A *stamp* is a
+row's date and time. The *preamble* is the text above the header. `file_keys` are the user's keys
+for reading the file, and `notes` gathers warnings for the user.
 """
 
 import re
@@ -18,17 +22,18 @@ from twin.messages import MessageKind
 from twin.tables import Dialect
 from twin.tables.grid import is_blank
 from twin.weather.formats.cells import NumericColumn, failed_checks, read_numbers
-from twin.weather.formats.choosing import Column, choose, named_columns, named_places
-from twin.weather.formats.customs import ProviderHabits, custom_of
-from twin.weather.formats.finishing import finish
+from twin.weather.formats.choosing import Column, choose_columns, named_columns, named_places
+from twin.weather.formats.finishing import finish_reading
 from twin.weather.formats.headers import meaning, role
 from twin.weather.formats.hourly import LONGEST_STEP_MINUTES, step_minutes
 from twin.weather.formats.layout import SPACES, Layout
 from twin.weather.formats.midas import one_row_a_day
+from twin.weather.formats.providers import ProviderHabits, recognise_provider
 from twin.weather.formats.raw import TEMPERATURES, RawWeather
 from twin.weather.formats.stamps import Stamps, read_stamps
 
-_CERTAIN_CODES_FROM = 9000  # a value such as 9999 was missing even before it failed a check
+_CERTAIN_CODES_FROM = 9000  # a value this far from zero, such as 9999, is surely a missing code
+_MOST_REPEATED_STAMPS = 0.2  # a share of the rows; more suggests several stations
 
 # A header that a preamble may explain: "TX" or "RR_24"
 _CODE = re.compile(r"\w{1,16}")
@@ -44,13 +49,18 @@ _Fault = tuple[int, str]  # a row's index in the layout, and a message
 _NumbersAt = Callable[[int, bool], NumericColumn]
 
 
-def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: bool) -> RawWeather:
-    """Read a table's weather, and refuse it with a list of its faulty rows if it has any."""
-    layout = _widened(layout)
-    named = named_columns(site)
+def read(
+    layout: Layout, file_keys: WeatherFile, dialect: Dialect, may_lack_columns: bool
+) -> RawWeather:
+    """Read a table's weather, and refuse it with a list of its faulty rows if it has any.
+
+    may_lack_columns: the table need have only some of the columns that the user has named.
+    """
+    layout = _widen_long_table(layout)
+    named = named_columns(file_keys)
     user_places = named_places(layout.name, layout.titles, named, may_lack_columns, layout.headers)
-    custom = custom_of(layout.titles)
-    columns = _describe_columns(layout, custom)
+    provider = recognise_provider(layout.titles)
+    columns = _describe_columns(layout, provider)
     stamps = read_stamps(layout, user_places, dialect)
     is_dated = ~np.isnat(stamps.dates)
 
@@ -61,7 +71,7 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: 
 
     # Choose the columns.
     taken_places = user_places | {f"stamp {place}": place for place in stamps.places}
-    chosen, notes = choose(
+    chosen, notes = choose_columns(
         layout.name,
         columns,
         lambda place, rain: numbers_at(place, rain).values,
@@ -96,19 +106,21 @@ def read(layout: Layout, site: WeatherFile, dialect: Dialect, may_lack_columns: 
     unused_titles = [column.title for i, column in enumerate(columns) if i not in used_places]
     stamp_titles = [columns[place].title or f"number {place + 1}" for place in stamps.places]
     raw = RawWeather(
-        custom.name,
-        one_row_a_day(layout, rows[is_dated], site.station, notes),
+        provider.name,
+        one_row_a_day(layout, rows[is_dated], file_keys.station, notes),
         notes=notes,
         unused_columns=tuple(filter(None, unused_titles)),
         columns={"date": ", ".join(stamp_titles)},
         titles=tuple(filter(None, layout.titles)),
-        custom=custom,
+        provider=provider,
     )
     chosen_columns = {variable: columns[place] for variable, place in chosen.items()}
-    return finish(raw, layout.name, chosen_columns, site, layout.preamble, stamps.in_utc)
+    return finish_reading(
+        raw, layout.name, chosen_columns, file_keys, layout.preamble, stamps.in_utc
+    )
 
 
-def _widened(layout: Layout) -> Layout:
+def _widen_long_table(layout: Layout) -> Layout:
     """Add a column for each variable to a table that has a row for each variable and day."""
     roles = [role(title) for title in layout.titles]
     if "element" not in roles or "value" not in roles:
@@ -133,10 +145,11 @@ def _widened(layout: Layout) -> Layout:
     )
 
 
-def _describe_columns(layout: Layout, custom: ProviderHabits) -> list[Column]:
+def _describe_columns(layout: Layout, provider: ProviderHabits) -> list[Column]:
+    """Give each column's title and header, and its meaning by the preamble or the provider."""
     columns = []
     for title, header in zip(layout.titles, layout.headers):
-        legend = _legend(layout.preamble, title) or custom.legend.get(title, "")
+        legend = _legend(layout.preamble, title) or provider.legend.get(title, "")
         columns.append(Column(title or header, header, legend))
     return columns
 
@@ -156,7 +169,10 @@ def _legend(preamble: list[str], title: str) -> str:
 def _without_other_sensors(
     chosen: dict[str, int], user_places: Mapping[str, int], columns: list[Column], stamps: Stamps
 ) -> dict[str, int]:
-    """Drop doubtful temperatures, as other sensors', if frequent sure readings can replace them."""
+    """Drop temperatures with doubtful headers, which may come from other sensors.
+
+    They are dropped only if a clearly named temperature is read often enough to give tmin and tmax.
+    """
     doubtful = set()
     for variable in TEMPERATURES:
         if variable in chosen and variable not in user_places:
@@ -263,10 +279,12 @@ def _station_places(
 
     says_station = layout.titles[places["station"]].lower() in ("station", "stn")
     has_one_value = len(set(layout.column(places["station"])) - {None, ""}) == 1
-    if says_station or has_one_value or rows.duplicated(["date", "minutes"]).mean() > 0.2:
+    has_repeats = rows.duplicated(["date", "minutes"]).mean() > _MOST_REPEATED_STAMPS
+    if says_station or has_one_value or has_repeats:
         return places
     return {}
 
 
 def _as_name(cell: object) -> str:
+    """Give a cell as text, without the ".0" that a number may have gained."""
     return "" if cell is None else str(cell).strip().removesuffix(".0")

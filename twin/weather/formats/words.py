@@ -1,6 +1,7 @@
 """The words of weather headers, in English, German, French, Spanish, Portuguese and Dutch.
 
-All are in lower case and without accents. A header is cut into these, also where they run together.
+All are in lower case and without accents. `headers.py` cuts a header into these words, even
+where they run together, as in "airtempmax".
 """
 
 import re
@@ -17,6 +18,7 @@ _WORDS_BY_KIND = {
     "tmax": "tx txk tmmx dx tsup",
     "tmin": "tn tnk tmmn dn tinf",
     "tmean": "tg tm tmk",
+    # All precipitation. A header with one of these is preferred to one for rain alone.
     "precip": "precipitation precipitations precip prec prcp prcpt pcpn pcp ppt pre rr rre rsk "
     "prectot prectotcorr niederschlag niederschlags nied precipitacion precipitacao "
     "neerslag",
@@ -31,10 +33,11 @@ _WORDS_BY_KIND = {
     "unit": "c f k deg degree degrees grad grados graus graden degres celsius centigrade "
     "fahrenheit kelvin oc of mm cm inch inches millimeters millimetres millimeter "
     "tenths tenth hundredths kg s hr",
+    # Words for a value of one hour.
     "hourly": "hour hourly hora horario horaria ant heure stunde uur",
-    # A running total.
+    # Words for a running total.
     "running": "accum accumulated accumulation cum cumulative acumulada acumulado",
-    # A column about the quality of another.
+    # Words for a column about the quality of another.
     "flag": "flag flags q qc qa quality qualitaet qualite attributes attribute ind indicator "
     "code source status",
     # Neither the air's temperature nor an amount of rain.
@@ -70,6 +73,7 @@ _HEADERS_BY_ROLE = {
     "value": "value datavalue",
     "minute": "minute minutes minuto",
 }
+# by header
 ROLES = {header: role for role, headers in _HEADERS_BY_ROLE.items() for header in headers.split()}
 
 # In the header of a column of dates: "obs date", "timestamp", "yyyymmdd" or "dia"
