@@ -32,7 +32,7 @@ from twin.tables.table import CaseDialect
 
 T = TypeVar("T")
 
-# The columns of `Case.options` that a lots table need not have.
+# The columns of `Case.options` that a lots table need not have, with their defaults.
 _OPTION_DEFAULTS = {
     "variety": "",
     "crop": ONLY_CROP,
@@ -44,12 +44,14 @@ _OPTION_DEFAULTS = {
     "days_to_maturity": np.nan,
 }
 _ASSUMED_SEASON_DAYS = 330  # for reading dates without a year, if the case gives no end
+_NOMINAL_START = np.datetime64("2000-01-01")  # a nursery alone counts days, and needs no calendar
 
 
 def shared_property(compute: Callable[["Case"], T]) -> "cached_property[T]":
     """Make a property that is computed once for all cases with the same tables.
 
-    No key may be able to change its value without the tables being read again.
+    Use it only for a value that depends on nothing but the tables and the keys by which they are
+    read.
     """
 
     @wraps(compute)
@@ -64,33 +66,42 @@ class Case(ShownInNotebooks):
     """One operation. Make it with `load_case` or `make_case`, and vary it with `with_changes`."""
 
     name: str = field(compare=False)
-    origin: str = field(compare=False)  # what messages call the settings
-    folder: Path = field(compare=False)
-    content: dict[str, Any] = field(compare=False)  # the settings as written
-    spec: Spec
-    sources: dict[str, TableLike]  # every table and weather file, by the name in the settings
-    decides: str = field(compare=False)  # the name of its kind of plan
-    lots: pd.DataFrame = field(compare=False)
-    alternatives: pd.DataFrame | None = field(compare=False)  # see `options`
-    lot_aliases: dict[str, list[str]] = field(compare=False)  # for plans and actuals
-    late_transplants_keep_their_turn: bool = field(compare=False)  # or else queue anew
-    contracts: pd.DataFrame | None = field(compare=False)
-    yields: pd.DataFrame | None = field(compare=False)
-    orders: pd.DataFrame | None = field(compare=False)
-    columns: dict[str, bool] = field(compare=False)  # of the lots table: whether each is full
-    settings_file: Path | None = field(compare=False)
-    rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)  # with changes
-    remarks: tuple[Remark, ...] = field(default=(), compare=False)
-    table_remarks: tuple[Remark, ...] = field(default=(), compare=False)  # the first of those
+    origin: str = field(compare=False)  # how messages name the case, such as "farm/case.toml"
+    folder: Path = field(compare=False)  # against which file names are resolved
+    content: dict[str, Any] = field(compare=False)  # the keys of `case.toml`, as written
+    spec: Spec  # the keys once checked, with their defaults and those of a fit
+    # Every table and weather file, as unparsed contents or a DataFrame, by its name in the keys.
+    sources: dict[str, TableLike]
+    decides: str = field(compare=False)  # "dates", "areas", "harvests" or "rules"
+    lots: pd.DataFrame = field(compare=False)  # a row for each lot
+    # A row for each other variety that a lot may grow, with the lot's number in `lot`.
+    alternatives: pd.DataFrame | None = field(compare=False)
+    # Other headers that plans and reports in season may use, by our name for the column.
+    lot_aliases: dict[str, list[str]] = field(compare=False)
+    # False if a lot whose transplants come late joins the back of the queue for planting.
+    late_transplants_keep_their_turn: bool = field(compare=False)
+    contracts: pd.DataFrame | None = field(compare=False)  # a weekly one has a row a week
+    yields: pd.DataFrame | None = field(compare=False)  # by member, lot, date and grade
+    orders: pd.DataFrame | None = field(compare=False)  # the nursery's order book
+    # For each column that was read from the lots table: whether no cell took a default.
+    columns: dict[str, bool] = field(compare=False)
+    settings_file: Path | None = field(compare=False)  # its `case.toml`, if it has one
+    # Makes a copy with changed keys. The loader supplies it, as this module cannot import that.
+    rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)
+    remarks: tuple[Remark, ...] = field(default=(), compare=False)  # all the notes on the input
+    table_remarks: tuple[Remark, ...] = field(default=(), compare=False)  # those on tables alone
     judged_by: str = field(default="cost", compare=False)  # the figure that ranks plans
+    # The varieties table and the fit, from which lots take the figures that they lack.
     catalogue: Catalogue = field(default_factory=Catalogue, compare=False)
-    limits: pd.DataFrame | None = field(default=None, compare=False)
+    limits: pd.DataFrame | None = field(default=None, compare=False)  # the limits table
     curves: dict[str, Curve] = field(default_factory=dict, compare=False)  # by crop
     hauls: pd.DataFrame | None = field(default=None, compare=False)  # see `routes`
-    sure_needs: bool = False  # see `with_sure_needs`
-    lot_headers: tuple[str, ...] = field(default=(), compare=False)  # as the user wrote them
-    memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)  # see `remembered`
-    # Shared with every case that has the same tables, and differs only in keys they do not read.
+    sure_needs: bool = False  # whether errors in heat needs are switched off
+    # The headers of the lots table, as the user wrote them.
+    lot_headers: tuple[str, ...] = field(default=(), compare=False)
+    memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)  # for `remembered`
+    # A cache common to all cases that have the same tables. `shared.get(name, make, *depends_on)`
+    # calls `make` unless it holds a value of that name for the same `depends_on`.
     shared: Memo = field(default_factory=Memo, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
@@ -106,7 +117,7 @@ class Case(ShownInNotebooks):
 
     @property
     def lasting_memo(self) -> dict[Hashable, Any]:
-        """The entries of the memo that stay true when the case is changed."""
+        """The entries of `memo` that stay true when keys change: those kept under a tuple."""
         return {key: value for key, value in self.memo.items() if isinstance(key, tuple)}
 
     def __repr__(self) -> str:
@@ -120,9 +131,10 @@ class Case(ShownInNotebooks):
         return tuple(remark.text for remark in self.remarks if remark.matters)
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
-        """Compute a value once, and keep it under a key.
+        """Compute a value once, and keep it in `memo` under `key`.
 
-        A key that is a tuple must name all that the value depends on, for it outlives changes.
+        A value kept under a tuple passes to changed copies of the case, so that tuple must hold
+        everything that the value depends on. Other values are dropped.
         """
         if key not in self.memo:
             self.memo[key] = make()
@@ -147,7 +159,7 @@ class Case(ShownInNotebooks):
 
     @shared_property
     def routes(self) -> pd.DataFrame:
-        """Where each lot's crop may go, the cheapest first.
+        """Where each lot's crop may go: a row for each route, by lot and then by rising cost.
 
         The columns are the numbers of the `lot` and the `site`, and the `cost` of a unit.
         """
@@ -161,10 +173,11 @@ class Case(ShownInNotebooks):
 
         A station with no lots is left out, since its record could only narrow the usable years.
         """
-        idle = set()
+        without_lots = set()
         if self.has_lots:
-            idle = self.spec.stations.keys() - set(self.lots.get("station", ()))
-        return [name for name in self.spec.weather_files if name not in idle] or self.sites
+            without_lots = self.spec.stations.keys() - set(self.lots.get("station", ()))
+        in_use = [name for name in self.spec.weather_files if name not in without_lots]
+        return in_use or self.sites
 
     @property
     def weather_files(self) -> dict[str, Place]:
@@ -186,6 +199,7 @@ class Case(ShownInNotebooks):
         return by_site, by_station
 
     def _crops_at(self, lot_places: np.ndarray, place_count: int) -> list[list[int]]:
+        """List the crops' numbers at each site or station, given the number of each lot's."""
         crops = self.options["crop"]
         option_places = lot_places[self.option_column("lot")]
         return [crops[option_places == place].unique().tolist() for place in range(place_count)]
@@ -198,17 +212,19 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def has_curves(self) -> bool:
+        """Whether some crop has a quality curve."""
         return any(crop.curve for crop in self.crops)
 
     @cached_property
     def options(self) -> pd.DataFrame:
-        """Each way to plant a lot: first every lot as it stands, then its other varieties.
+        """A row for each variety that each lot may grow.
 
-        `lot` and `crop` are numbers, and `planting_cost` includes the cost by area.
+        The lots' original varieties come first, so row i is lot i as written. Their other varieties
+        follow. `lot` and `crop` are numbers, and `planting_cost` includes the cost by area.
         """
-        return self.shared.get("options", self._options, self.spec.area_factor)
+        return self.shared.get("options", self._build_options, self.spec.area_factor)
 
-    def _options(self) -> pd.DataFrame:
+    def _build_options(self) -> pd.DataFrame:
         originals = self.lots.assign(lot=np.arange(len(self.lots)))
         rows = pd.concat([originals, self.alternatives], ignore_index=True)
         missing = {name: value for name, value in _OPTION_DEFAULTS.items() if name not in rows}
@@ -216,14 +232,16 @@ class Case(ShownInNotebooks):
 
         rows["crop"] = pd.Index([crop.name for crop in self.crops]).get_indexer(rows["crop"])
         rows["planting_cost"] += (rows["area"] * rows["cost_per_area"]).fillna(0)
-        return self._scaled(rows.reindex(columns=["lot", *_OPTION_DEFAULTS, "harvest_quantity"]))
+        return self._apply_area_factor(
+            rows.reindex(columns=["lot", *_OPTION_DEFAULTS, "harvest_quantity"])
+        )
 
     @cached_property
     def scaled_lots(self) -> pd.DataFrame:
-        """The lots after `area_factor`, whereas `lots` are as written."""
-        return self._scaled(self.lots)
+        """The lots with their areas, quantities and planting costs multiplied by `area_factor`."""
+        return self._apply_area_factor(self.lots)
 
-    def _scaled(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def _apply_area_factor(self, rows: pd.DataFrame) -> pd.DataFrame:
         factor = self.spec.area_factor
         if factor == 1:
             return rows
@@ -232,7 +250,7 @@ class Case(ShownInNotebooks):
 
     @property
     def heat_keys(self) -> tuple[Any, ...]:
-        """All that says how much heat a lot needs and gets, besides the tables and the weather."""
+        """The settings that bear on lots' heat and heat needs, for telling if a cache is stale."""
         places = [(place.heat_factor, place.latitude) for place in self.weather_files.values()]
         return [(crop.heat, crop.max_days) for crop in self.crops], places
 
@@ -249,10 +267,14 @@ class Case(ShownInNotebooks):
         return self.options.iloc[options]
 
     def quantities(self, options: np.ndarray | None, dates: np.ndarray) -> np.ndarray:
-        """Give what each lot is expected to yield, with its option and its date of sowing."""
+        """Give the units that each lot is expected to yield, if sown with its option on its date.
+
+        options: each lot's row of `Case.options`, or None for the original varieties.
+        dates: by lot. A lot with NaT counts at its full yield.
+        """
         rows = np.arange(len(self.lots)) if options is None else options
         crop_keys = [self.spec.crops.get(crop.name, OneCrop()) for crop in self.crops]
-        shares_by_crop = np.array([keys.yield_shares(dates) for keys in crop_keys])
+        shares_by_crop = np.array([keys.yield_shares(dates) for keys in crop_keys])  # (crop, lot)
         shares = shares_by_crop[self.option_column("crop")[rows], np.arange(len(rows))]
         return self.option_column("harvest_quantity")[rows] * np.nan_to_num(shares, nan=1)
 
@@ -286,12 +308,12 @@ class Case(ShownInNotebooks):
 
     @shared_property
     def first_crops(self) -> np.ndarray:
-        """By lot: the lot that it comes `after`, or -1."""
+        """By lot: the number of the lot that must leave its field first (`after`), or -1."""
         return self.lot_index.get_indexer(self.lots.get("after", [""] * len(self.lots)))
 
     @cached_property
     def lot_planters(self) -> np.ndarray:
-        """By lot: the site whose planters it waits for, or 0 if all sites share them."""
+        """By lot: the site whose daily limits on planting it counts against; 0 if shared."""
         if self.spec.field.shared or self.spec.hauls:
             return np.zeros_like(self.lot_sites)
         return self.lot_sites.copy()
@@ -319,7 +341,10 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def daily_sites(self) -> np.ndarray:
-        """Whether each site keeps the daily rules, at least for the crops that have a curve."""
+        """By site: whether it takes in crop day by day, at least for crops with a quality curve.
+
+        The other sites count their intake only by the week.
+        """
         if not self.has_curves:
             return self.wholly_daily_sites.copy()
         crop_has_curve = np.array([crop.curve is not None for crop in self.crops])
@@ -329,7 +354,7 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def wholly_daily_sites(self) -> np.ndarray:
-        """Whether each site keeps the daily rules for every crop."""
+        """By site: whether it takes in every crop day by day, and not only by the week."""
         sites = self.spec.sites.values()
         if not sites:
             return np.array([False])
@@ -337,7 +362,7 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def works_by_day(self) -> bool:
-        """Whether there are lots, and some site keeps the daily rules."""
+        """Whether there are lots, and some site takes in crop day by day."""
         return self.has_lots and bool(self.daily_sites.any())
 
     @cached_property
@@ -403,6 +428,7 @@ class Case(ShownInNotebooks):
 
     @cached_property
     def grades(self) -> list[str]:
+        """The names of what is sold: grades of size in a plan of areas, or else the crops."""
         return grades_of(self.spec, self.yields, [crop.name for crop in self.crops])
 
     @property
@@ -448,7 +474,7 @@ class Case(ShownInNotebooks):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the plain rules alone apply."""
+        """Whether the plain rules apply: only the week in which each lot ripens matters."""
         spec = self.spec
         stages = (spec.nursery, spec.field, spec.harvest, spec.store, spec.market)
         perishes = any(
@@ -475,7 +501,7 @@ class Case(ShownInNotebooks):
         for table, name in ((self.lots, column), (self.yields, "date"), (self.orders, "date")):
             if table is not None and name in table and table[name].notna().any():
                 return np.datetime64(table[name].min(), "D")
-        return np.datetime64("2000-01-01")  # a nursery alone counts days, and needs no calendar
+        return _NOMINAL_START
 
     @property
     def season_end(self) -> np.datetime64 | None:
@@ -483,7 +509,7 @@ class Case(ShownInNotebooks):
 
     @property
     def dialect(self) -> CaseDialect:
-        """The dialect of plans and actuals, whose dates without a year fall in this season."""
+        """How to read plans and reports in season. Dates without a year fall in this season."""
         end = self.spec.season_end
         if end is None:
             end = pd.Timestamp(self.start + _ASSUMED_SEASON_DAYS * DAY).date()

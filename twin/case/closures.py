@@ -1,4 +1,4 @@
-"""Days on which a plant takes nothing in, or nothing is planted."""
+"""Closed days, on which a site takes in no crop, or on which no lot is planted."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ _WEEKDAY_OF_EPOCH = WEEKDAYS.index("thursday")  # numpy counts days from 1 Janua
 
 
 def closed_days(closed: Sequence[str | Period], start: np.datetime64, days: int) -> np.ndarray:
-    """Say, for so many days from `start`, whether each is a closed weekday or in a closed span."""
+    """Say of each of `days` days from `start` whether it is closed.
+
+    closed: names of weekdays, and spans of dates that include both ends.
+    """
     dates = start + np.arange(days) * DAY
     weekdays = (dates.astype(int) + _WEEKDAY_OF_EPOCH) % 7
     is_closed = np.zeros(days, dtype=bool)

@@ -11,17 +11,21 @@ from twin.case.case import Case
 from twin.case.closures import closed_days
 from twin.case.crops import ONLY_CROP, default_heat, traits_of
 from twin.case.kinds import kind_of
-from twin.case.limit_checks import seed_faults
+from twin.case.limit_checks import missing_area_faults
 from twin.case.schema import Costs, Spec
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import choose_from, format_names, refuse, warn
 
-STAND_IN_NOTE = "Stand-in figures"  # how the note of an unfinished case begins
+# How `twin init` begins the note of a case that still has placeholder figures.
+STAND_IN_NOTE = "Stand-in figures"
 
 
 def check_sections(spec: Spec, origin: str) -> None:
-    """Refuse keys that contradict each other, or that lack a key which they need."""
+    """Refuse keys that contradict each other, or that lack a key which they need.
+
+    origin: how messages name the case, such as "case.toml".
+    """
     faults = [*_faults_without_lots(spec), *_site_faults(spec)]
     for name in spec.crops:
         heat = traits_of(spec, name).heat
@@ -52,6 +56,7 @@ def _faults_without_lots(spec: Spec) -> Iterator[str]:
 
 
 def _site_faults(spec: Spec) -> Iterator[str]:
+    """Check that hauls have sites, that every site can get weather, and that no name clashes."""
     if spec.hauls and not spec.sites:
         yield "hauls needs sites to haul to; add [sites.NAME] for each"
 
@@ -119,14 +124,17 @@ def check_tables(case: Case) -> None:
         faults += _faults_in_keys_by_crop(case)
         faults += _station_faults(case)
         faults += _never_open_faults(case)
-        faults += case.shared.get("seed faults", lambda: list(seed_faults(case)))
+        # `shared` caches the result for all cases with the same tables.
+        faults += case.shared.get("missing areas", lambda: list(missing_area_faults(case)))
     faults += kind_of(case).faults(case)
     refuse(case.origin, faults)
     _warn_of_grades(case)
 
 
 def _missing_weather_faults(case: Case) -> Iterator[str]:
+    """Give a fault for each key or column that needs weather, if the case has none."""
     spec = case.spec
+    # If [field] sets no frost, then any frost is in a crop's own section.
     frost_key = "frost_c" if spec.field.frost_c is None else "field.frost_c"
     needs_weather = {
         "required_gdus": "required_gdus" in case.lots,
@@ -216,7 +224,7 @@ def _station_faults(case: Case) -> Iterator[str]:
 
 def _never_open_faults(case: Case) -> Iterator[str]:
     """Check that the fields, and each site that takes crop, are open on some day."""
-    last_day = case.season_end or case.start + 365 * DAY
+    last_day = case.season_end or case.start + 365 * DAY  # without an end, check one year
     season_days = int(np.clip((last_day - case.start) // DAY + 1, 1, size_limits.SEASON_DAYS))
     used_sites = case.shared.get(
         "sites used", lambda: {case.sites[number] for number in case.routes["site"]}

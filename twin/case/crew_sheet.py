@@ -1,18 +1,19 @@
-"""A plan's workbook as the crew hands it back."""
+"""The crew's sheet: a plan's workbook, handed back with what was really planted and harvested."""
 
 import pandas as pd
 
 from twin.case.case import Case
 from twin.tables import Table, header_key
 
-# The crew's columns, and the facts that they report.
+# The columns that mark a table as a crew's sheet, each with the name of the fact that it reports.
 CREW_COLUMNS = {"planted": "planting_date", "harvested": "harvest_date"}
-REPORT_COLUMNS = ("status", "stage", "stage_date", "harvest_quantity")  # an update adds these
-CUT_COLUMNS = ("reading", "reading_date", "cut_share")  # where they can be used
-ASSUMED_STATUSES = (
-    "assumed",
-    "planting assumed",
-)  # statuses that an update writes, and that report nothing
+# Further columns for the crew, which an update's workbook has.
+REPORT_COLUMNS = ("status", "stage", "stage_date", "harvest_quantity")
+# Columns for an instrument's reading of ripeness, and for the share of a lot that is cut. A
+# workbook has them only if the case can use them.
+CUT_COLUMNS = ("reading", "reading_date", "cut_share")
+# Statuses that an update writes into the sheet itself, so they are not reports by the crew.
+ASSUMED_STATUSES = ("assumed", "planting assumed")
 
 
 def takes_readings(case: Case) -> bool:
@@ -21,11 +22,15 @@ def takes_readings(case: Case) -> bool:
 
 
 def crew_cells(table: Table) -> pd.DataFrame | None:
-    """Give every cell as written, by lot, or None if the table is not a crew's sheet."""
+    """Give every cell as written, by lot, or None if the table is not a crew's sheet.
+
+    The crew's columns get our names, and empty cells are NaN. Only a lot's first row is kept.
+    """
     columns = (*CREW_COLUMNS, *REPORT_COLUMNS, *CUT_COLUMNS)
     our_names = {header_key(name): name for name in columns}
     lot_headers = getattr(table.dialect, "lot_headers", ())
-    # The crew may have headers of their own for these, such as TR for a reading.
+    # The crew may have headers of their own for these, such as TR for a tenderometer's
+    # reading. A header that the lots table has too is the lot's own column, and is not renamed.
     for name in {*CUT_COLUMNS, "site"} & table.titles.keys():
         if table.titles[name] not in lot_headers:
             our_names[header_key(table.titles[name])] = name
@@ -33,12 +38,12 @@ def crew_cells(table: Table) -> pd.DataFrame | None:
     cells = {our_names.get(header_key(title), title): table.under(title) for title in table.headers}
     if not set(CREW_COLUMNS) <= set(cells) or "lot" not in table:
         return None
-    sheet = pd.DataFrame(cells, table.text("lot", ""), dtype=object)
+    sheet = pd.DataFrame(cells, table.text("lot", default=""), dtype=object)
     return sheet.mask(sheet == "")[~sheet.index.duplicated()]
 
 
-def entries(sheet: pd.DataFrame) -> pd.DataFrame:
-    """Say, by lot and fact, whether the sheet reports that fact."""
+def _is_reported(sheet: pd.DataFrame) -> pd.DataFrame:
+    """Say, by lot and fact, whether the sheet reports that fact. A 0 is no report."""
     columns = CREW_COLUMNS | {name: name for name in (*REPORT_COLUMNS, *CUT_COLUMNS)}
     cells = sheet.reindex(columns=list(columns)).rename(columns=columns)
     return cells.notna() & ~cells.isin([*ASSUMED_STATUSES, 0, "0"])
@@ -48,7 +53,7 @@ def lots_with_unused_entries(sheet: pd.DataFrame | None, facts: pd.DataFrame | N
     """List the lots for which the sheet has an entry that an update's `facts` lack."""
     if sheet is None:
         return []
-    unused = entries(sheet)
+    unused = _is_reported(sheet)
     if facts is not None:
         kept = facts.set_index("lot").reindex(sheet.index).replace("", None)
         # A report that a lot stands is kept as a date, and not as a status.

@@ -13,10 +13,10 @@ ONLY_CROP = "crop"  # the crop, and the grade, of a case that names none
 class HeatRule:
     """How temperatures become growing degree units."""
 
-    scale: str
-    base: float
-    cap: float
-    method: Method
+    scale: str  # "C" or "F": the degrees of base, cap and the heat
+    base: float  # the temperature below which no heat counts
+    cap: float  # the temperature above which no more heat counts
+    method: Method  # how a day's minimum and maximum are combined
     day_length_power: float = 0  # heat is multiplied by (hours of daylight ÷ 12) to this power
 
     def __str__(self) -> str:
@@ -39,16 +39,16 @@ class CropTraits:
 
     name: str
     heat: HeatRule
-    stages: dict[str, float]
-    max_days: int | None
-    max_hold_days: int | None
-    value_loss_per_day: float
-    frost_c: float | None
+    stages: dict[str, float]  # by name: the share of the heat need at which the stage is reached
+    max_days: int | None  # from planting, by which a lot is ripe whatever its heat
+    max_hold_days: int | None  # that a ripe lot can wait in the field; None if not stated
+    value_loss_per_day: float  # the share of a ripe lot that is lost for each day that it waits
+    frost_c: float | None  # a daily minimum at or below this, in °C, kills a growing lot
     curve: Curve | None = None  # it replaces max_hold_days and value_loss_per_day
 
 
 def default_heat(spec: Spec) -> HeatRule:
-    """Give the rule of [crop], by which an ensemble's `gdu` is counted."""
+    """Give the heat rule of the section [crop], by which an ensemble's `gdu` is counted."""
     return HeatRule(spec.crop.scale, spec.crop.base, spec.crop.cap, spec.crop.method)
 
 

@@ -7,11 +7,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class HeatClock:
-    """What a plan needs to be planted by heat."""
+    """What a plan needs to be planted by the heat clock.
 
-    follow: float  # the `follow_heat` rule
-    years: tuple[int, ...]  # of the mean season
-    marks: np.ndarray  # that season's heat at each lot's date
+    The clock shows the usual heat since the season's start, plus `follow` times this season's lead
+    over the usual. A lot is due when the clock reaches its mark.
+    """
+
+    follow: float  # from 0, which keeps the dates, to 1, which follows the real heat
+    years: tuple[int, ...]  # the past years whose mean gives the usual heat
+    marks: np.ndarray  # by lot: the usual GDU up to its planned date; NaN if it is unplanted
 
 
 @dataclass(frozen=True)
@@ -19,12 +23,14 @@ class Decisions:
     """What a plan decides for each lot."""
 
     values: np.ndarray  # each lot's date or area; NaT leaves an optional lot unplanted
-    options: np.ndarray | None = None  # each lot's row of `Case.options`; None for the originals
-    clock: HeatClock | None = None
+    # Each lot's row of `Case.options`, which gives its variety. None means that every lot has its
+    # original variety.
+    options: np.ndarray | None = None
+    clock: HeatClock | None = None  # None if the plan has no heat clock
 
     @property
     def chosen(self) -> np.ndarray:
-        """Each lot's row of `Case.options`."""
+        """`options`, or if that is None the original varieties, which are the first options."""
         return np.arange(len(self.values)) if self.options is None else self.options
 
     def differs_from(self, other: "Decisions") -> np.ndarray:
@@ -39,8 +45,11 @@ class Decisions:
 
 @dataclass(frozen=True)
 class Reach:
-    """What a season without an end must leave time for, besides the lots' own dates."""
+    """The dates that a season must cover, for a case with no `season_end`.
 
-    planted: np.ndarray | None = None  # a plan's planting dates
-    until: np.datetime64 | None = None  # its last harvest date, or the day of an update
-    slack_days: int = 0
+    These add to what the lots' windows and the contracts already need.
+    """
+
+    planted: np.ndarray | None = None  # a plan's planting dates, by lot; each needs time to ripen
+    until: np.datetime64 | None = None  # a plan's last harvest date, or the day of an update
+    slack_days: int = 0  # added at the end, for lots that are kept waiting

@@ -10,7 +10,8 @@ from twin.storage.outputs import check_writable, write_files
 def example_folder(name: str) -> Path:
     """Find the folder of the shipped case that has this name."""
     package = Path(__file__).parents[1]
-    home = package / "_scenarios"  # in a wheel; in a clone they lie beside the package
+    # A wheel has the cases inside the package, and a clone has them beside it.
+    home = package / "_scenarios"
     if not home.is_dir():
         home = package.parent / "scenarios"
     names = sorted(file.parent.name for file in home.glob("*/case.toml"))

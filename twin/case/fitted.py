@@ -1,4 +1,9 @@
-"""What a case takes from the folder that `twin fit` wrote. What the case itself says wins."""
+"""What a case takes from the folder that `twin fit` wrote.
+
+A *fit* estimates heat needs and their errors from past plantings, which are its *records*. A value
+that the case itself states overrides the fit's. `unfitted_spec` is the case's keys without the
+fit's.
+"""
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,7 +23,7 @@ from twin.tables import read_table
 from twin.tables.names import same_names
 from twin.tables.remarks import Remark
 
-HEAT_KEYS = ("base", "cap", "method", "day_length_power")
+HEAT_KEYS = ("base", "cap", "method", "day_length_power")  # these say how heat is counted
 SAME_NEED_GDUS = 0.05  # heat needs that are closer than this count as equal
 
 
@@ -26,11 +31,12 @@ SAME_NEED_GDUS = 0.05  # heat needs that are closer than this count as equal
 class Fitted:
     """The contents of a fit's folder."""
 
-    keys: dict[str, Any]  # sections as in a case
-    varieties: pd.DataFrame
-    new_varieties: dict[str, dict[str, float]]  # by crop: the need and its error, without records
-    new_station_error: float
-    years: tuple[int, ...] | None  # that the fit has seen; None if its file does not say
+    keys: dict[str, Any]  # fitted values, in sections as in `case.toml`
+    varieties: pd.DataFrame  # by variety: crop, required_gdus, required_gdus_error and yield
+    # By crop: the figures for a variety that the fit has no records of.
+    new_varieties: dict[str, dict[str, float]]
+    new_station_error: float  # the `heat_factor_error` of a station that it has no records of
+    years: tuple[int, ...] | None  # those of the records; None if the fit's file does not say
 
     @classmethod
     def read(cls, settings: Source, varieties: Source) -> "Fitted":
@@ -42,7 +48,7 @@ class Fitted:
         if "years" in keys:
             years = tuple(parse_years(str(keys.pop("years"))))
 
-        # A case's station must name its weather, but a fit's does not.
+        # A fit's stations name no weather file. Add an empty name, so that they pass validation.
         stations = {
             name: {"weather": ""} | station_keys
             for name, station_keys in keys.get("stations", {}).items()
@@ -58,7 +64,11 @@ class Fitted:
     def merge_keys(
         self, content: Mapping[str, Any], unfitted_spec: Spec, origin: str
     ) -> dict[str, Any]:
-        """Give the case's keys, with the fit's where the case has none."""
+        """Give the case's keys, with the fit's where the case has none.
+
+        content: the case's keys as written.
+        origin: how messages name the case, such as "case.toml".
+        """
         merged = copy.deepcopy(dict(content))
         stated_crop_keys = content.get("crop", {})
         self._check_scale_and_heat(unfitted_spec, stated_crop_keys, origin)
@@ -70,7 +80,8 @@ class Fitted:
             kept = {key: value for key, value in fitted_keys.items() if key not in stated_crop_keys}
             crops[name] = kept | crops.get(name, {})
 
-        # Shares of one whole come from one place: a case that states one takes none from the fit.
+        # These two are shares of one variance, and must not sum to over 1. So a case that states
+        # either of them takes neither from the fit.
         for prefix in ("", "yield_"):
             shares = {f"{prefix}shared_error", f"{prefix}station_error"}
             stated_shares = shares & unfitted_spec.field.model_fields_set
@@ -79,6 +90,7 @@ class Fitted:
                     merged["field"].pop(key, None)
 
         for name in unfitted_spec.weather_files:
+            # A site with its own weather is a station too.
             places = merged["stations" if name in unfitted_spec.stations else "sites"]
             places[name] = self._station_keys(name, places[name]) | places[name]
         return merged
@@ -91,15 +103,19 @@ class Fitted:
             return {key: value for key, value in fitted_keys.items() if key == "latitude"}
         return fitted_keys
 
-    def overruled(self, unfitted_spec: Spec, rows: pd.DataFrame) -> Iterator[Remark]:
-        """Remark on where the case's keys, or its `rows` of lots and varieties, beat the fit."""
-        if "need_is_own" in rows:
-            fitted_needs = self.rows_for(rows["variety"])["required_gdus"]
+    def overruled(self, unfitted_spec: Spec, options: pd.DataFrame) -> Iterator[Remark]:
+        """Remark on each value of the fit that the case overrides.
+
+        options: a row for each variety of each lot. `need_is_own` marks the heat needs that the
+            user wrote.
+        """
+        if "need_is_own" in options:
+            fitted_needs = self.rows_for(options["variety"])["required_gdus"]
             fit_has_need = fitted_needs.notna() | self.varieties.empty
-            agrees = (rows["required_gdus"] - fitted_needs).abs() < SAME_NEED_GDUS
-            overrules = rows["need_is_own"] & fit_has_need & ~agrees
+            agrees = (options["required_gdus"] - fitted_needs).abs() < SAME_NEED_GDUS
+            overrules = options["need_is_own"] & fit_has_need & ~agrees
             if overrules.any():
-                names = rows["variety"][overrules].replace("", "lots without a variety").unique()
+                names = options["variety"][overrules].replace("", "lots without a variety").unique()
                 yield Remark(
                     Message(
                         f"the case's own required_gdus are used for {format_names(names)}, and "
@@ -123,7 +139,7 @@ class Fitted:
     def _check_scale_and_heat(
         self, spec: Spec, stated_crop_keys: dict[str, Any], origin: str
     ) -> None:
-        """Refuse a case that counts heat unlike the fit, for whose heat alone its needs hold."""
+        """Refuse a case that counts heat unlike the fit, as the fitted needs would be wrong."""
         fitted_defaults = {"scale": "C"} | self.keys.get("crop", {})
         fitted_scale = fitted_defaults["scale"]
         keys_of_crops = [crop.model_fields_set for crop in spec.crops.values()]
@@ -148,9 +164,10 @@ class Fitted:
 def _check_same_heat(
     crop: str, stated: Mapping[str, Any], fitted: Mapping[str, Any], origin: str
 ) -> None:
+    """Refuse a crop whose stated keys for counting heat differ from the fitted ones."""
     section = "crop" if crop == ONLY_CROP else f"crops.{crop}"
     for key in HEAT_KEYS:
-        fitted_value = fitted.get(key, 0)
+        fitted_value = fitted.get(key, 0)  # 0 is the default day_length_power
         if key in stated and stated[key] != fitted_value:
             raise InputError(
                 f"{section}.{key} is {stated[key]!r}, but the fit's needs are for {fitted_value!r}",
@@ -167,8 +184,8 @@ def _read_varieties(source: Source, spec: Spec) -> pd.DataFrame:
     names = table.text("variety")
     table.unique("variety", names)
 
-    columns = {"crop": table.text("crop", "")}
+    columns = {"crop": table.text("crop", default="")}
     for column in number_columns:
-        columns[column] = table.number(column, float("nan"))
+        columns[column] = table.number(column, default=float("nan"))
     table.finish()
     return pd.DataFrame(columns, index=pd.Index(names, name="variety"))

@@ -17,25 +17,28 @@ from twin.tables import Table, TableLike, read_table
 from twin.tables.remarks import Remark
 
 COLUMNS = ("farm", "lot", "site", "cost")
+# Other headers that the column `cost` may have.
 _COST_HEADERS = [
     f"{name} {unit}"
     for name in ("cost", "haul cost", "hauling cost", "haulage", "freight", "transport cost")
     for unit in ("", "t", "ton", "tonne", "per t", "per ton", "per tonne")
 ]
+# Matches a header whose cost is by distance, area, load or time.
 _NOT_BY_WEIGHT = r"\b(km|mi|miles?|ha|ac|acres?|hectares?|loads?|trucks?|trips?|h|hr|hours?)\b"
 
 
 def read_hauls(
     source: TableLike, spec: Spec, lots: pd.DataFrame, crops: list[set[str]]
 ) -> tuple[pd.DataFrame, list[Remark]]:
-    """Read the hauls in the form of `Case.routes`.
+    """Read the hauls as routes: the numbers of a `lot` and a `site`, and the `cost` of a unit.
 
-    A lot's own rows replace its farm's, and either replaces its `site`.
+    The routes are in order of lot, and then of cost. A lot's own rows replace its farm's, and
+    either replaces its `site`.
 
-    lots: their `lot`, `farm` and `site`.
-    crops: those that each lot may grow.
+    lots: a row for each lot, with the names of the `lot`, its `farm` and its `site`.
+    crops: by lot, the crops that it may grow.
     """
-    table = read_table(source, "hauls", COLUMNS, spec.dialect, {"cost": _COST_HEADERS})
+    table = read_table(source, "hauls", COLUMNS, spec.dialect, aliases={"cost": _COST_HEADERS})
     table.require("site", "lot" if "lot" in table else "farm")
     hauls = _read_rows(table, spec, lots)
 
@@ -75,14 +78,14 @@ def read_hauls(
 def hauls_by_distance(lots: Table, headers: Mapping[str, str], rate: float) -> pd.DataFrame:
     """Make a hauls table from the lots' columns of distances. An empty cell means no haul.
 
-    headers: the column for each site.
+    headers: by site, the header of the column of distances to it.
     rate: the cost of one unit over one mile or kilometre.
     """
     hauls_by_site = []
     for number, (site, header) in enumerate(headers.items()):
         column = f"distance_{number}"
         lots.add(column, header)
-        costs = lots.number(column, np.nan) * rate
+        costs = lots.number(column, default=np.nan) * rate
         hauls_by_site.append(pd.DataFrame({"lot": lots.text("lot"), "site": site, "cost": costs}))
     lots.finish()
     return pd.concat(hauls_by_site).dropna().sort_index(kind="stable").round({"cost": 4})
@@ -90,8 +93,8 @@ def hauls_by_distance(lots: Table, headers: Mapping[str, str], rate: float) -> p
 
 def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     """Read and check each haul's `farm`, `lot`, `site` and `cost`, and number its `row`."""
-    lot_names = table.names("lot", lots["lot"], "")
-    farms = table.names("farm", lots["farm"], "")
+    lot_names = table.names("lot", lots["lot"], default="")
+    farms = table.names("farm", lots["farm"], default="")
     sites = table.names("site", spec.sites)
     _check_names(table, "lot", lot_names, list(lots["lot"]))
     _check_names(table, "site", sites, list(spec.sites))
@@ -108,7 +111,7 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     )
     table.unique("the haul", np.where(is_for_farm, farms, "lot " + lot_names) + " to " + sites)
 
-    costs = table.number("cost", 0, money=True)
+    costs = table.number("cost", default=0, money=True)
     cost_title = table.titles.get("cost", "")
     if re.search(_NOT_BY_WEIGHT, cost_title, re.I):
         table.finish(
@@ -140,7 +143,13 @@ def _check_names(table: Table, column: str, cells: np.ndarray, valid_names: list
 def _usable_routes(
     table: Table, spec: Spec, routes: pd.DataFrame, crops: list[set[str]]
 ) -> pd.DataFrame:
-    """Keep the routes whose site takes the crop. A farm's row need not serve all of its crops."""
+    """Keep the routes whose site takes a crop that the lot may grow.
+
+    A farm's row need not serve all of its crops.
+
+    routes: each has its lot's `position` in the case, and its haul's `row` in the table.
+    crops: by lot, the crops that it may grow.
+    """
     grown = [crops[position] for position in routes["position"]]
     taken = [
         set(filter(spec.sites[site].takes, lot_crops))
@@ -162,6 +171,7 @@ def _usable_routes(
 
 
 def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
+    """Refuse a row of the table whose site takes no crop of any lot that the row applies to."""
     haul_is_usable = routes.groupby("row")["usable"].transform("any")
     useless = routes[~haul_is_usable].groupby("row").first()
 
@@ -179,6 +189,7 @@ def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
 
 
 def _check_each_crop_is_taken(table: Table, routes: pd.DataFrame) -> None:
+    """Refuse the table if a lot may grow a crop that none of its sites takes."""
     faults = []
     for _, lot_routes in routes.groupby("position"):
         stranded_crops = lot_routes["grown"].iloc[0].difference(*lot_routes["taken"])

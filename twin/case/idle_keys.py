@@ -1,8 +1,9 @@
 """Keys that are set, but can have no effect in this case.
 
-Each possible cause is an `IdleKeyTest`: patterns of keys parted by |, whether the cause applies,
-and the reason in words. The causes are tried in order, and a key is reported for the first that
-idles it.
+Each possible cause is an `IdleKeyTest`, which is a tuple of three parts: shell patterns of dotted
+keys, separated by |; a value that is true if the cause applies; and the reason in words. A key is
+reported only for the first cause that applies to it. The pattern `s*.*` covers each of the [sites]
+and [stations].
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,7 +24,10 @@ _PLANS_NO_PLANTING = "the case does not plan planting dates"
 
 
 def idle_keys(case: Case, policy: Policy, updating: bool = False) -> list[Message]:
-    """Give a message for each cause, with the keys of the case and of the policy that it idles."""
+    """Give a message for each cause, naming the keys of the case and policy that it makes idle.
+
+    updating: whether the run is an update in season, which uses other keys than planning does.
+    """
     unreported = [*flatten_keys(case.content), *flatten_keys({"rules": policy.rules})]
     unreported += [f"planner.{key}" for key in policy.settings]
     causes = (
@@ -75,7 +79,7 @@ def _matching(keys: list[str], patterns: str) -> list[str]:
 
 
 def _patterns(sections: Iterable[str], keys: Iterable[str]) -> str:
-    """Make the patterns for each of some keys in each of some sections."""
+    """Join each section with each key: ["a", "b"] and ["x"] give "a.x|b.x"."""
     return "|".join(f"{section}.{key}" for key in keys for section in sections)
 
 
@@ -114,6 +118,7 @@ def _place_causes(case: Case) -> Iterator[IdleKeyTest]:
     used_sites = {case.sites[number] for number in case.routes["site"].unique()}
 
     for name in sorted(spec.sites.keys() - used_sites):
+        # A site that gets no crop may still give its weather to lots.
         keys = ["capacity", "daily_capacity*", "closed"] if name in used_stations else ["*"]
         yield _patterns([f"sites.{escape(name)}"], keys), True, "no lot goes to that site"
     for name, site in sorted(spec.sites.items()):
@@ -132,11 +137,11 @@ def _crop_causes(case: Case) -> Iterator[IdleKeyTest]:
     for name in sorted(spec.crops.keys() - {crop.name for crop in case.crops}):
         yield f"crops.{escape(name)}.*", True, "no lot grows that crop"
 
-    curved_sections = [f"crops.{escape(name)}" for name in case.curves]
+    sections_with_curves = [f"crops.{escape(name)}" for name in case.curves]
     if all(crop.curve for crop in case.crops):
-        curved_sections.append("harvest")
+        sections_with_curves.append("harvest")
     yield (
-        _patterns(curved_sections, ["max_hold_days", "value_loss_per_day"]),
+        _patterns(sections_with_curves, ["max_hold_days", "value_loss_per_day"]),
         case.has_curves,
         "the crop's quality curve takes their place",
     )
@@ -211,10 +216,10 @@ def _waiting_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
     """Give the causes that idle keys about crop that waits, in the field or in the store."""
     harvest = case.spec.harvest
     market = case.spec.market
-    can_rent = case.spec.store.overflow_limit
+    can_rent = case.spec.store.overflow_limit  # room for crop above a site's capacity
     has_weekly_capacity = np.isfinite(case.capacities).any()
     can_be_delayed = case.works_by_day or harvest.crews or harvest.max_rain_mm is not None
-    lots_wait = can_be_delayed or (has_weekly_capacity and case.holds(policy))
+    lots_wait = can_be_delayed or (has_weekly_capacity and case.holds(policy))  # for next week
 
     yield (
         "harvest.value_loss_per_day|crops.*.value_loss_per_day",
@@ -314,5 +319,6 @@ def _planning_causes(case: Case, policy: Policy, updating: bool) -> Iterator[Idl
     replans = updating or policy.built_in.replan_every_days
     yield "rules.change_cost", not replans, "there is no rules.replan_every_days"
     has_risk_weight = settings.get("risk_weight") or settings.get("cvar_weight")
+    # nsga2 has no weights, as it can take risk as an objective of its own.
     ignores_risk = not has_risk_weight and policy.planner != "nsga2"
     yield "planner.risk|planner.cvar_level", ignores_risk, "the weight on risk is 0"

@@ -10,14 +10,15 @@ from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS, LotColumns, LotsFile,
 from twin.case.schema import Spec
 from twin.tables import Table, header_key
 
-# To a breeder a population is a lot, but to a grower it is plants an acre.
+# Only old cases accept the header `population` for a lot. A breeder means that by it, but a grower
+# means plants per acre.
 LOT_ALIASES = {"lot": ["population"]}
 
 
 def open_table(file: LotsFile) -> Table | None:
     """Open the lots table as version 0.1.0 did, or give None if the case is a later one.
 
-    A later case has later keys, or its lots lack heat needs or quantities of their own.
+    A later case has keys that 0.1.0 lacked, or lots without their own heat needs or quantities.
     """
     spec = file.spec
     plans_areas = spec.land is not None
@@ -27,26 +28,28 @@ def open_table(file: LotsFile) -> Table | None:
     def has_enough(columns: Collection[str]) -> bool:
         return "lot" in columns and (plans_areas or not file.guess)
 
-    # Where these are optional, they count only under our own names.
-    literal = ["area", "yield", "variety"]
+    # These columns are optional here, so they are found only by these names, and not by synonyms.
+    without_synonyms = ["area", "yield", "variety"]
     if plans_areas:
-        literal.append("planting_date")
+        without_synonyms.append("planting_date")
     aliases = LOT_ALIASES | {"planting_date": ["sowing_date"]}
-    table = file.read(LOT_COLUMNS, aliases, literal=literal, enough=has_enough)
+    table = file.read(LOT_COLUMNS, aliases, literal=without_synonyms, enough=has_enough)
     if plans_areas or "months_to_ripen" in table:
         return table
     if not _states_needs_and_quantities(table, quantity_column(spec)):
         return None
 
+    # A column is still missing, so read again with synonyms and guessed headers allowed.
     if not file.has_enough(table.titles):
         table = file.read(LOT_COLUMNS, LOT_ALIASES)
     has_windows = "early_planting_date" in table or "late_planting_date" in table
     if has_windows and spec.window_days is None and "planting_date" in table:
-        table.hide("planting_date")  # only original_planting_date gave the original plan
+        table.hide("planting_date")  # beside windows, 0.1.0 ignored this column
     return table
 
 
 def _states_needs_and_quantities(table: Table, quantity: str) -> bool:
+    """Say whether every lot has its own heat need and quantity. `quantity` names a column."""
     is_planted = "planting_date" in table and "early_planting_date" not in table
     sized_by_yield = is_planted and quantity not in table and "yield" in table
     has_quantities = table.is_full(quantity) or sized_by_yield
@@ -54,9 +57,12 @@ def _states_needs_and_quantities(table: Table, quantity: str) -> bool:
 
 
 def read_plantings(
-    table: Table, spec: Spec, *, by_heat: bool = True, optional: bool = False
+    table: Table, spec: Spec, *, by_heat: bool = True, allow_optional_lots: bool = False
 ) -> LotColumns:
-    """Read each lot's own heat need and quantity. In version 0.1.0 no lot is optional."""
+    """Read each lot's own quantity, and its heat need if it ripens `by_heat`.
+
+    `allow_optional_lots` is ignored, as in version 0.1.0 every lot is planted.
+    """
     columns = {}
     if by_heat:
         columns["required_gdus"] = table.number("required_gdus", large=True)
@@ -70,7 +76,7 @@ def read_plantings(
     return LotColumns(columns)
 
 
-def hints(table: Table) -> dict[str, str]:
+def later_column_hints(table: Table) -> dict[str, str]:
     """Say, by header, how to put to use each column that only later cases read."""
     later_columns = set(map(header_key, OPERATION_COLUMNS))
     hint = "it counts once the case has [crops], [stations] or a varieties table"

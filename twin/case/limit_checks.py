@@ -1,4 +1,4 @@
-"""What can be seen of a case's limits on a plan as it loads, before any planner tries them."""
+"""Checks of a case's limits on plans that can be made as it loads, without running a planner."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,8 @@ from twin.case.kinds import kind_of
 from twin.case.varieties import AREA_LIMITS
 from twin.errors import format_names
 
-MOST_GROUPS_NAMED = 5
-AREA_TOLERANCE = 1e-6
+MOST_GROUPS_NAMED = 5  # the most warnings about `together` groups
+AREA_TOLERANCE = 1e-6  # for rounding, in the case's unit of area
 
 
 def count_limits(case: Case) -> dict[str, int]:
@@ -27,7 +27,7 @@ def count_limits(case: Case) -> dict[str, int]:
     return {name: count for name, count in counts.items() if count}
 
 
-def seed_faults(case: Case) -> Iterator[str]:
+def missing_area_faults(case: Case) -> Iterator[str]:
     """Give a fault if a variety has a limit on its area, and a lot that may grow it has no area."""
     if not kind_of(case).plans_planting:
         return
@@ -55,11 +55,14 @@ def limit_traps(case: Case) -> Iterator[str]:
         return
 
     if len(limits):
-        room = case.options.groupby("variety")["area"].sum().reindex(limits.index, fill_value=0)
-        for name in limits.index[limits["min_area"] > room + AREA_TOLERANCE]:
+        possible_area = (
+            case.options.groupby("variety")["area"].sum().reindex(limits.index, fill_value=0)
+        )
+        for name in limits.index[limits["min_area"] > possible_area + AREA_TOLERANCE]:
             yield (
                 f"variety {name} has a min_area of {limits.at[name, 'min_area']:g}, but the lots "
-                f"that may grow it have only {room[name]:g}; lower it, or add it to lots' varieties"
+                f"that may grow it have only {possible_area[name]:g}; "
+                "lower it, or add it to lots' varieties"
             )
     if "together" in case.lots:
         yield from list(_impossible_groups(case))[:MOST_GROUPS_NAMED]
@@ -76,7 +79,7 @@ def _impossible_groups(case: Case) -> Iterator[str]:
     """Describe the `together` groups that can share no variety, or no span of dates."""
     labels = case.lots["together"].to_numpy()
     together_days = case.spec.field.together_days
-    # An optional lot can stay out of its group.
+    # A plan can leave out an optional lot that is not fixed, so such a lot ties no other.
     tied_lots = np.flatnonzero((labels != "") & (case.fixed | ~case.optional))
 
     # A fixed lot has one date and one variety.
@@ -85,7 +88,7 @@ def _impossible_groups(case: Case) -> Iterator[str]:
     first = np.where(case.fixed, original, early)
     last = np.where(case.fixed, original, late)
     options = case.options[case.options["lot"].isin(tied_lots)]
-    is_original = options.index == options["lot"]
+    is_original = options.index == options["lot"]  # option i is lot i's original variety
     options = options[is_original | ~case.fixed[options["lot"]]]
     varieties_by_lot = options.groupby("lot")["variety"].agg(set)
 

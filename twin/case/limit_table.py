@@ -12,14 +12,18 @@ from twin.tables import Table, TableLike, read_table
 from twin.tables.header_units import bound_factors
 from twin.tables.remarks import Remark
 
-MEASURES = ("lots", "area", "quantity")
-NAMED_FILTERS = ("farm", "station", "crop", "variety")
+MEASURES = ("lots", "area", "quantity")  # what a limit may sum
+NAMED_FILTERS = ("farm", "station", "crop", "variety")  # columns that pick the lots to count
 _COLUMNS = ["limit", "measure", "min", "max", *NAMED_FILTERS, "from", "to"]
 _HEADERS_OF_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "why", "reason"}
 
 
 class _AnyName:
-    """A container of every name, so that a limit called "total" is not taken for a sum of rows."""
+    """A container of every name.
+
+    The table reader drops a row of totals unless it bears a lot's name. With this as the lots'
+    names, a limit called "total" is kept.
+    """
 
     def __contains__(self, name: object) -> bool:
         return True
@@ -53,7 +57,7 @@ def read_limits(source: TableLike, case: Case) -> tuple[pd.DataFrame, list[Remar
     table.finish()
     _check_what_is_counted(table, limits, options)
 
-    # An unused column may be meant as a filter, without which the limit is another.
+    # An unused column may be a misspelt filter, so every run warns of it, unless it holds notes.
     remarks = [
         Remark(remark.text, matters=not _is_about_notes(remark.text))
         for remark in table.remarks(_COLUMNS)
@@ -67,7 +71,7 @@ def _is_about_notes(message: Message) -> bool:
 
 
 def _filterable_options(case: Case) -> pd.DataFrame:
-    """List each way to plant a lot, with what the filters ask of it."""
+    """List each option with its lot's name, area, filter values, and `first` and `last` date."""
     options = case.options
     lots = options["lot"].to_numpy()
     first, last = case.windows
@@ -82,7 +86,7 @@ def _filterable_options(case: Case) -> pd.DataFrame:
 
 
 def _names_by_filter(case: Case, options: pd.DataFrame) -> dict[str, list[str]]:
-    """List the names that each filter accepts, including those that the case has but no lot."""
+    """List the names that each filter accepts, including those defined but used by no lot."""
     names = {}
     for column in NAMED_FILTERS:
         names[column] = [name for name in options[column].unique() if name]
@@ -96,6 +100,7 @@ def _names_by_filter(case: Case, options: pd.DataFrame) -> dict[str, list[str]]:
 def _read_names(
     table: Table, column: str, valid_names: list[str], default: str | None
 ) -> np.ndarray:
+    """Read a column whose cells must be valid names. With no default, none may be empty."""
     cells = table.names(column, valid_names, default)
 
     def describe_fault(i: int) -> str:
@@ -110,7 +115,7 @@ def _read_names(
 
 def _read_bound(table: Table, column: str, measures: np.ndarray, case: Case) -> np.ndarray:
     """Read `min` or `max`, converted from any unit in its header to the case's units."""
-    values = table.number(column, np.nan)
+    values = table.number(column, default=np.nan)
     title = table.titles.get(column, "")
     area_unit = case.lots["area_unit"].iloc[0] if "area_unit" in case.lots else None
     factors = bound_factors(table.name, title, case.spec.unit, area_unit)

@@ -1,8 +1,11 @@
 """Reading a case from a folder, or building it from DataFrames.
 
-Loading has three stages. The keys are validated, and those of a fit are laid under them. Then each
-table is read. Last, the tables and keys are checked against each other. A case with changed keys
-skips the second stage if its tables cannot read differently.
+Loading has three stages. The keys are validated, and a fit (a folder from `twin fit`) fills in
+those that the case leaves out. Then each table is read. Last, the tables and keys are checked
+against each other. A case with changed keys skips the second stage if no table depends on them.
+
+Throughout, `content` is the keys as written, `unfitted_spec` is those keys once validated, and
+`origin` is how messages name the case, such as "farm/case.toml".
 """
 
 from collections.abc import Mapping
@@ -30,7 +33,7 @@ from twin.case.lots import (
     OPERATION_COLUMNS,
     SCENARIO_COLUMNS,
     LotsFile,
-    ReadPlantings,
+    PlantingsReader,
     check_heat_is_not_days,
     check_stated_headers,
     finish_lots,
@@ -41,7 +44,7 @@ from twin.case.quality import Curve, read_quality
 from twin.case.schema import Spec
 from twin.case.settings import read_toml, validate, with_changed_keys
 from twin.case.sources import SourceFinder, extract_frames, path_in, weather_paths
-from twin.case.table_keys import as_tables_see_it
+from twin.case.table_keys import keys_that_tables_read
 from twin.case.traps import find_traps, fit_remarks
 from twin.case.varieties import Catalogue, open_varieties, read_plantings, read_varieties
 from twin.case.yield_table import read_yields
@@ -81,16 +84,19 @@ def case_from_keys(file: Path, keys: Mapping[str, Any]) -> Case:
 def make_case(name: str = "case", **keys: Any) -> Case:
     """Build a case from the keys of `case.toml`. Any file name may be a DataFrame instead."""
     content, frames = extract_frames(keys)
-    return _build(name, f"case {name!r}", Path(), content, frames, None)
+    return _build(name, f"case {name!r}", Path(), content, frames, settings_file=None)
 
 
 def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Table, bool]:
-    """Open the lots table, and say whether it is of version 0.1.0. For `guess`, see `LotsFile`."""
+    """Open the lots table, and say whether the case is read as one of version 0.1.0.
+
+    guess: guess columns from the words in headers, even if the table has all that it needs.
+    """
     file = LotsFile(source, spec, guess)
     table = legacy.open_table(file)
     is_legacy = table is not None
     if table is None:
-        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], {}, enough=file.has_enough)
+        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], aliases={}, enough=file.has_enough)
 
     check_stated_headers(table, spec)
     check_heat_is_not_days(table)
@@ -127,7 +133,9 @@ def _with_same_tables(old: Case, content: dict[str, Any], origin: str) -> Case |
     fitted = old.catalogue.fitted
     if fitted and spec.fit == old.spec.fit:
         spec = validate(Spec, fitted.merge_keys(content, unfitted_spec, origin), origin)
-    if as_tables_see_it(spec) != old.shared.get("keys", lambda: as_tables_see_it(old.spec)):
+    if keys_that_tables_read(spec) != old.shared.get(
+        "keys", lambda: keys_that_tables_read(old.spec)
+    ):
         return None
 
     check_sections(spec, origin)
@@ -140,18 +148,18 @@ def _with_same_tables(old: Case, content: dict[str, Any], origin: str) -> Case |
         sure_needs=False,
         lots=old.lots.copy(deep=False),
     )
-    return _checked(case, unfitted_spec)
+    return _check_and_add_remarks(case, unfitted_spec)
 
 
-def _checked(case: Case, unfitted_spec: Spec) -> Case:
+def _check_and_add_remarks(case: Case, unfitted_spec: Spec) -> Case:
     """Check the tables against the keys, and give the case with all its remarks."""
-    with collected_warnings(pass_on=True) as doubts:
+    with collected_warnings(pass_on=True) as warnings:
         check_tables(case)
 
     remarks = list(case.table_remarks)
     if case.catalogue.fitted:
         remarks += fit_remarks(case, unfitted_spec, case.catalogue.fitted)
-    remarks += [Remark(as_message(text)) for text in (*doubts, *find_traps(case))]
+    remarks += [Remark(as_message(text)) for text in (*warnings, *find_traps(case))]
     return replace(case, remarks=tuple(remarks), judged_by=kind_of(case).judged_by(case))
 
 
@@ -192,20 +200,20 @@ def _build(
     with collected_warnings() as guesses:
         case = reader.read_case(name, content, settings_file, fitted)
 
-    # A near miss in a header is worth knowing at once, as is a guess.
-    near_misses = [
+    # Most remarks wait for a check or a run. Warn at once of misspelt headers and of guesses.
+    misspelt_headers = [
         remark.text for remark in reader.remarks if remark.text.kind is MessageKind.MISSPELT_COLUMN
     ]
-    for message in (*guesses, *near_misses):
+    for message in (*guesses, *misspelt_headers):
         warn(message)
     table_remarks = (*reader.remarks, *map(Remark, guesses))
-    return _checked(replace(case, table_remarks=table_remarks), unfitted_spec)
+    return _check_and_add_remarks(replace(case, table_remarks=table_remarks), unfitted_spec)
 
 
 def _read_fit(fit_folder: str, finder: SourceFinder) -> Fitted:
     check_folder_complete(path_in(finder.folder, fit_folder))
-    settings: Any = finder.find(f"{fit_folder}/fitted.toml", "fit")
-    varieties: Any = finder.find(f"{fit_folder}/varieties.csv", "fit")
+    settings: Any = finder.find(f"{fit_folder}/fitted.toml", key="fit")
+    varieties: Any = finder.find(f"{fit_folder}/varieties.csv", key="fit")
     return Fitted.read(settings, varieties)
 
 
@@ -213,8 +221,8 @@ class _LotTables(NamedTuple):
     """The fields of a `Case` that are made from its lots table."""
 
     lots: pd.DataFrame
-    alternatives: pd.DataFrame | None = None
-    hauls: pd.DataFrame | None = None
+    alternatives: pd.DataFrame | None = None  # a row for each other variety that a lot may grow
+    hauls: pd.DataFrame | None = None  # each lot's routes, the cheapest first
 
 
 class _TableReader:
@@ -233,19 +241,19 @@ class _TableReader:
         table = None
         is_legacy = True
         if spec.lots:
-            table, is_legacy = open_lots(self.finder.find(spec.lots, "lots"), spec)
+            table, is_legacy = open_lots(self.finder.find(spec.lots, key="lots"), spec)
         kind = self._kind_of_plan(table)
-        catalogue = Catalogue(self._varieties(table), fitted)
+        catalogue = Catalogue(self._read_varieties(table), fitted)
         if table is None:
             lots, alternatives, hauls = _LotTables(pd.DataFrame({"lot": [], "site": []}, dtype=str))
         else:
-            lots, alternatives, hauls = self._lots(table, kind, catalogue, is_legacy)
+            lots, alternatives, hauls = self._read_lots(table, kind, catalogue, is_legacy)
 
         crops = crops_of(lots, alternatives)
-        curves = self._curves(crops)
-        yields = self._yields(lots)
-        contracts = self._contracts(yields, crops)
-        orders = self._orders()
+        curves = self._read_curves(crops)
+        yields = self._read_yields(lots)
+        contracts = self._read_contracts(yields, crops)
+        orders = self._read_orders()
         self.finder.gather_weather(spec)
 
         case = Case(
@@ -272,7 +280,7 @@ class _TableReader:
             hauls=hauls,
         )
         if spec.limits and kind.plans_planting:
-            source = self.finder.find(spec.limits, "limits")
+            source = self.finder.find(spec.limits, key="limits")
             case = replace(case, limits=self._keep_remarks(read_limits(source, case)))
         return case
 
@@ -283,7 +291,8 @@ class _TableReader:
         return table
 
     def _kind_of_plan(self, lots_table: Table | None) -> Kind:
-        kind = next(kind for kind in KINDS.values() if kind.fits(self.spec, lots_table))
+        """Find the case's kind of plan, and refuse tables that this kind cannot use."""
+        kind = next(kind for kind in KINDS.values() if kind.applies_to(self.spec, lots_table))
         for key in ("quality", "hauls"):
             if getattr(self.spec, key) and not kind.plans_planting:
                 raise InputError(
@@ -291,16 +300,18 @@ class _TableReader:
                 )
         return kind
 
-    def _varieties(self, lots_table: Table | None) -> pd.DataFrame | None:
+    def _read_varieties(self, lots_table: Table | None) -> pd.DataFrame | None:
         if lots_table is None or not self.spec.varieties:
             return None
-        source = self.finder.find(self.spec.varieties, "varieties")
+        source = self.finder.find(self.spec.varieties, key="varieties")
         return self._keep_remarks(read_varieties(source, self.spec, lots_table))
 
-    def _lots(self, table: Table, kind: Kind, catalogue: Catalogue, is_legacy: bool) -> _LotTables:
+    def _read_lots(
+        self, table: Table, kind: Kind, catalogue: Catalogue, is_legacy: bool
+    ) -> _LotTables:
         """Read the lots, and also the hauls, which decide each lot's site."""
         spec = self.spec
-        plantings_reader: ReadPlantings = legacy.read_plantings
+        plantings_reader: PlantingsReader = legacy.read_plantings
         if not is_legacy:
             plantings_reader = partial(read_plantings, catalogue=catalogue)
         kind_columns, alternatives = kind.read_lots(table, spec, plantings_reader)
@@ -312,7 +323,7 @@ class _TableReader:
         if spec.hauls:
             table.finish()
             crops = crops_by_lot(pd.DataFrame(common_columns | kind_columns), alternatives)
-            source = self.finder.find(spec.hauls, "hauls")
+            source = self.finder.find(spec.hauls, key="hauls")
             hauls = self._keep_remarks(
                 read_hauls(source, spec, pd.DataFrame(common_columns), crops)
             )
@@ -324,41 +335,42 @@ class _TableReader:
         return _LotTables(lots, alternatives, hauls)
 
     def _remark_on_lot_columns(self, table: Table, kind: Kind, is_legacy: bool) -> None:
-        wanted = list(kind.lot_columns)
+        """Store the remarks on the lots table, such as those on its unused columns."""
+        wanted = list(kind.optional_lot_columns)
         hints = {}
         if not is_legacy:
             wanted += [*OPERATION_COLUMNS, "variety", "area", "yield"]
         elif self.spec.land is None:
-            hints = legacy.hints(table)
+            hints = legacy.later_column_hints(table)
         harmless = ["harvest_quantity", *SCENARIO_COLUMNS]
         self.remarks += table.remarks(wanted, harmless, hints)
 
-    def _curves(self, crops: list[str]) -> dict[str, Curve]:
+    def _read_curves(self, crops: list[str]) -> dict[str, Curve]:
         if not self.spec.quality:
             return {}
-        source = self.finder.find(self.spec.quality, "quality")
+        source = self.finder.find(self.spec.quality, key="quality")
         return self._keep_remarks(read_quality(source, self.spec, crops))
 
-    def _yields(self, lots: pd.DataFrame) -> pd.DataFrame | None:
+    def _read_yields(self, lots: pd.DataFrame) -> pd.DataFrame | None:
         if not self.spec.yields:
             return None
-        source = self.finder.find(self.spec.yields, "yields")
+        source = self.finder.find(self.spec.yields, key="yields")
         return self._keep_remarks(read_yields(source, self.spec, lots))
 
-    def _contracts(self, yields: pd.DataFrame | None, crops: list[str]) -> pd.DataFrame | None:
+    def _read_contracts(self, yields: pd.DataFrame | None, crops: list[str]) -> pd.DataFrame | None:
         market = self.spec.market
         if not (market and market.contracts):
             return None
-        source = self.finder.find(market.contracts, "market.contracts")
+        source = self.finder.find(market.contracts, key="market.contracts")
         grades = grades_of(self.spec, yields, crops)
         by_crop = crops != [ONLY_CROP]
         return self._keep_remarks(read_contracts(source, self.spec, grades, by_crop))
 
-    def _orders(self) -> pd.DataFrame | None:
+    def _read_orders(self) -> pd.DataFrame | None:
         nursery = self.spec.nursery
         if not (nursery and nursery.orders):
             return None
-        source = self.finder.find(nursery.orders, "nursery.orders")
+        source = self.finder.find(nursery.orders, key="nursery.orders")
         return self._keep_remarks(read_orders(source, self.spec))
 
 
@@ -367,19 +379,19 @@ class CaseSettings:
     """What a fit needs of a case, whose lots may not load until there is a fit."""
 
     spec: Spec
-    weather: dict[str, Any]  # by station
-    crops: dict[str, str]  # by variety; empty where it names none
-    inputs: tuple[Path, ...]
+    weather: dict[str, Any]  # by station: the paths of its files, or its record if that is at hand
+    crops: dict[str, str]  # by variety: its crop, or an empty string
+    inputs: tuple[Path, ...]  # the files that were read
 
 
 def load_settings(case: Case | PathLike | None) -> CaseSettings:
     """Read a case's keys and the crops of its varieties, but not its lots."""
     if case is None:
-        return CaseSettings(Spec(), {}, {}, ())
+        return CaseSettings(Spec(), weather={}, crops={}, inputs=())
     if isinstance(case, Case):
         return _settings_of(case.content, case.origin, case.settings_file, case.sources)
     file = _settings_file(case)
-    return _settings_of(read_toml(Source.read(file)), str(file), file, {})
+    return _settings_of(read_toml(Source.read(file)), str(file), file, at_hand={})
 
 
 def _settings_of(
@@ -404,6 +416,6 @@ def _settings_of(
         else:
             source = Source.read(folder / spec.varieties)
         table = open_varieties(source, spec)
-        crops = dict(zip(table.text("variety", ""), table.text("crop", "")))
+        crops = dict(zip(table.text("variety", default=""), table.text("crop", default="")))
         inputs += paths_of([source])
     return CaseSettings(spec, weather, crops, tuple(inputs))

@@ -1,4 +1,8 @@
-"""The lots' columns that restrict a planner: `fixed`, `together` and `after`."""
+"""The lots' *link columns*, which restrict a planner.
+
+`fixed` keeps a lot's original date and variety. Lots that share a `together` label get one variety
+and nearby dates. `after` names a lot's *first crop*: the lot that must leave the field before it.
+"""
 
 import graphlib
 
@@ -11,9 +15,11 @@ from twin.tables.table import NO, YES
 from twin.tables.vocabulary import EMPTY_WORDS
 
 LINK_COLUMNS = ("fixed", "together", "after")
-MOST_NAMES_OFFERED = 2000  # as the fix for an unknown lot
-_LONGEST_CIRCLE_SHOWN = 8
-_ANSWERS = ("yes", "no", "true", "false")  # as labels, they would tie every "no" to the others
+MOST_NAMES_OFFERED = 2000  # lots' names that are considered as the fix for an unknown one
+_LONGEST_CIRCLE_SHOWN = 8  # in lots
+# Not allowed as `together` labels, as all the lots marked "no" would be tied to each other.
+_ANSWERS = ("yes", "no", "true", "false")
+# By column: the reason to give if none of its cells makes sense as a link.
 _WHY_UNUSED = {
     "fixed": "none of its cells is yes or no",
     "together": "no two lots share a label",
@@ -21,14 +27,14 @@ _WHY_UNUSED = {
 }
 
 
-def read_links(
+def read_link_columns(
     table: Table, original: np.ndarray, early: np.ndarray, late: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Read and check the link columns, given each lot's original, earliest and latest date.
 
     An older case may have a column of such a name for its own notes. That stays unused.
     """
-    lots = table.text("lot", "")
+    lots = table.text("lot", default="")
     columns = {}
     for column in _link_columns_in(table):
         cells = pd.Series(_read_cells(table, column, lots), dtype=str)
@@ -53,7 +59,7 @@ def read_links(
 def remark_on_unused_links(table: Table) -> None:
     """Remark on each link column that is filled in, for a case that plans no planting dates."""
     for column in _link_columns_in(table):
-        if (table.text(column, "") != "").any():
+        if (table.text(column, default="") != "").any():
             _remark_as_unused(table, column, "the case does not plan planting dates")
 
 
@@ -73,8 +79,8 @@ def _link_columns_in(table: Table) -> list[str]:
 
 def _read_cells(table: Table, column: str, lots: np.ndarray) -> np.ndarray:
     """Read a link column as text. A dash or n/a is an empty cell, unless a lot has that name."""
-    valid_names = lots if column == "after" else lots[:0]
-    cells = pd.Series(table.text(column, ""), dtype=str)
+    valid_names = lots if column == "after" else lots[:0]  # only `after` holds lots' names
+    cells = pd.Series(table.text(column, default=""), dtype=str)
     means_empty = cells.str.lower().isin(EMPTY_WORDS) & ~cells.isin(valid_names)
     return same_names(cells.mask(means_empty, ""), valid_names)
 
@@ -96,6 +102,7 @@ def _check_fixed(
     early: np.ndarray,
     late: np.ndarray,
 ) -> None:
+    """Check that each fixed lot has an original date within its window. Arrays are by lot."""
     table.fault(
         fixed & np.isnat(original),
         lambda i: f"lot {lots[i]} is fixed, but has no original_planting_date; give it one",
@@ -112,6 +119,7 @@ def _check_fixed(
 
 
 def _check_labels(table: Table, labels: np.ndarray) -> None:
+    """Refuse yes or no as a `together` label, and remark on a label that only one lot has."""
     cells = pd.Series(labels, dtype=str)
     is_answer = cells.str.lower().isin(_ANSWERS).to_numpy()
     table.fault(
@@ -133,6 +141,7 @@ def _check_labels(table: Table, labels: np.ndarray) -> None:
 def _check_first_crops(
     table: Table, lots: np.ndarray, after: np.ndarray, early: np.ndarray, late: np.ndarray
 ) -> None:
+    """Check the lots that `after` names, and that each can be planted before its second crop."""
     table.fault(
         (after != "") & ~pd.Series(after).isin(lots).to_numpy(),
         lambda i: (
@@ -159,6 +168,7 @@ def _check_no_circle(table: Table, lots: np.ndarray, after: np.ndarray) -> None:
     try:
         graphlib.TopologicalSorter(predecessors).prepare()
     except graphlib.CycleError as error:
+        # graphlib lists each lot before its second crop, and repeats the first lot at the end.
         circle = error.args[1][::-1]
         shown = circle
         if len(circle) > _LONGEST_CIRCLE_SHOWN:

@@ -1,4 +1,7 @@
-"""The lots table: its headers, and the columns that every kind of plan reads."""
+"""The lots table: its headers, and the columns that every kind of plan reads.
+
+The checks here note faulty rows with `Table.fault`, and `Table.finish` raises them all together.
+"""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -9,7 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from twin.case.derived import COMPUTED_COLUMNS, REPEATS, forget_derived, with_repeats
+from twin.case.derived import (
+    COMPUTED_COLUMNS,
+    DERIVED_COLUMNS,
+    clear_derived_cells,
+    with_derived_columns,
+)
 from twin.case.lot_links import LINK_COLUMNS, MOST_NAMES_OFFERED
 from twin.case.schema import Spec
 from twin.common import size_limits
@@ -20,18 +28,21 @@ from twin.tables.vocabulary import USUAL_NAMES
 
 ONLY_SITE = "all"  # the site of a case that names none
 
+# The columns that a lots table of any version may have.
 LOT_COLUMNS = [
     "lot", "site", "farm", "original_planting_date", "early_planting_date", "late_planting_date",
     "planting_date", "required_gdus", "months_to_ripen", "area", "yield", "variety", "spacing",
     "cost_per_area", "harvest_cost_per_area", "diseases", "beds", "seedling", "area_unit",
-    *LINK_COLUMNS, *REPEATS.values(), *COMPUTED_COLUMNS,
+    *LINK_COLUMNS, *DERIVED_COLUMNS.values(), *COMPUTED_COLUMNS,
 ]  # fmt: skip
-# Cases of version 0.1.0 do not read these.
+# Further columns of the lots table, which cases of version 0.1.0 do not read.
 OPERATION_COLUMNS = [
     "station", "crop", "varieties", "optional", "planting_cost", "days_to_maturity",
 ]  # fmt: skip
-# The Challenge's tables give two scenarios side by side, of which a case reads one.
+# The tables of the 2021 Syngenta Crop Challenge have a column of quantities for each of two
+# scenarios. A case reads one of them.
 SCENARIO_COLUMNS = [name for names in USUAL_NAMES.values() for name in names if "scenario" in name]
+# Columns that the varieties table may have in place of the lots table.
 _VARIETY_COLUMNS = [
     "variety", "crop", "required_gdus", "days_to_maturity", "yield", "cost_per_area",
 ]  # fmt: skip
@@ -52,17 +63,19 @@ Columns = dict[str, np.ndarray]
 class LotColumns(NamedTuple):
     """Columns read from the lots table, with a value for each lot."""
 
-    columns: Columns
+    columns: Columns  # by name
     alternatives: pd.DataFrame | None = None  # a row for each other variety that a lot may have
 
 
-# (table, spec, *, by_heat, optional) -> each lot's heat need, quantity and the like
-ReadPlantings = Callable[..., LotColumns]
+# A function that reads each lot's heat need, quantity and the like. Its arguments are
+# (table, spec, *, by_heat, allow_optional_lots), as in `varieties.read_plantings`.
+PlantingsReader = Callable[..., LotColumns]
 
 
 def quantity_column(spec: Spec) -> str:
     """Name the column that holds the lots' quantities, in our spelling if it is one of ours."""
     stated = spec.tables.quantity_column or "harvest_quantity"
+    # The first scenario's header is read as `harvest_quantity` anyway.
     for name in ("harvest_quantity", *SCENARIO_COLUMNS[1:]):
         if header_key(name) == header_key(stated):
             return name
@@ -76,7 +89,7 @@ class LotsFile:
     Headers are matched by their whole names. They are guessed from their words only if the table
     would otherwise be refused.
 
-    guess: guess headers from their words in any case.
+    guess: guess headers from their words even if the table would do without.
     """
 
     source: TableLike
@@ -99,14 +112,18 @@ class LotsFile:
         return is_complete and not self.guess
 
     def read(self, columns: list[str], aliases: Mapping[str, list[str]], **options: Any) -> Table:
-        """Open the table for these columns and that of quantities. `options` go to `read_table`."""
+        """Open the table for these columns and the column of quantities.
+
+        aliases: other headers to accept, by column.
+        options: keyword arguments for `read_table`.
+        """
         quantity = quantity_column(self.spec)
         read = partial(read_table, self.source, "lots", [*columns, quantity], self.spec.dialect)
         table = read(aliases, **options)
-        if quantity not in table and REPEATS["harvest_quantity"] in table:
-            # This is `case.lots` given back, which has the quantities under our name.
+        if quantity not in table and DERIVED_COLUMNS["harvest_quantity"] in table:
+            # The table was saved from `case.lots`, whose quantities are in `harvest_quantity`.
             table = read({**aliases, quantity: ["harvest_quantity"]}, **options)
-        forget_derived(table, quantity)
+        clear_derived_cells(table, quantity)
         return table
 
 
@@ -153,24 +170,28 @@ def read_common_columns(table: Table, spec: Spec) -> Columns:
     """Read each lot's name, site and farm. With hauls, a lot's site may be empty."""
     names = table.text("lot")
     table.unique("lot", names)
-    return {"lot": names, "site": _read_sites(table, spec), "farm": table.text("farm", "")}
+    return {"lot": names, "site": _read_sites(table, spec), "farm": table.text("farm", default="")}
 
 
 def finish_lots(
     table: Table, spec: Spec, common_columns: Columns, kind_columns: Columns
 ) -> pd.DataFrame:
-    """Make `Case.lots` from the common columns, those of the kind of plan, and the last few."""
+    """Read the remaining columns, raise any faults in the table, and make `Case.lots`.
+
+    common_columns: from `read_common_columns`.
+    kind_columns: those that the kind of plan has read.
+    """
     if spec.stations or "station" in table:
         common_columns["station"] = _read_stations(table, spec, common_columns["site"])
     lots = pd.DataFrame(common_columns | kind_columns | _read_transplants(table, spec))
     if "varieties" in table:
-        lots["varieties"] = table.text("varieties", "")
+        lots["varieties"] = table.text("varieties", default="")
     if spec.varieties or spec.limits:
         unit = area_unit(table, spec)
         if unit:
             lots["area_unit"] = unit
     table.finish()
-    return with_repeats(lots, table, quantity_column(spec))
+    return with_derived_columns(lots, table, quantity_column(spec))
 
 
 def area_unit(table: Table, spec: Spec) -> str | None:
@@ -178,9 +199,9 @@ def area_unit(table: Table, spec: Spec) -> str | None:
 
     A user's table states it in the header of the areas, and `case.lots` has it as a column.
     """
-    stated = table.titles.get("area", "")
-    if "area_unit" in table and (spec.limits or set(REPEATS.values()) & set(table.headers)):
-        stated = table.text("area_unit", "")[0]
+    stated = table.titles.get("area", "")  # the header as the user wrote it
+    if "area_unit" in table and (spec.limits or set(DERIVED_COLUMNS.values()) & set(table.headers)):
+        stated = table.text("area_unit", default="")[0]
     return unit_in(stated, HECTARES_PER_UNIT)
 
 
@@ -190,6 +211,7 @@ def sole_name(names: Collection[str]) -> str:
 
 
 def _read_sites(table: Table, spec: Spec) -> np.ndarray:
+    """Read the name of each lot's site. It is empty where the hauls are to decide."""
     if not spec.sites:
         return np.full(len(table), ONLY_SITE, dtype=object)
 
@@ -199,7 +221,7 @@ def _read_sites(table: Table, spec: Spec) -> np.ndarray:
     elif len(spec.sites) == 1:
         default_site = sole_name(spec.sites)
     else:
-        default_site = None
+        default_site = None  # an empty cell is a fault
         table.require("site")
 
     sites = table.names("site", spec.sites, default_site)
@@ -217,7 +239,7 @@ def _read_sites(table: Table, spec: Spec) -> np.ndarray:
 def _read_stations(table: Table, spec: Spec, sites: np.ndarray) -> np.ndarray:
     """Read each lot's station. By default that is its site's weather, or the only station."""
     valid_names = list(spec.weather_files)
-    stated = table.names("station", valid_names, "")
+    stated = table.names("station", valid_names, default="")
     defaults = np.where(np.isin(sites, valid_names), sites, sole_name(valid_names))
     stations = np.where(stated == "", defaults, stated)
 
@@ -241,7 +263,7 @@ def _read_transplants(table: Table, spec: Spec) -> Columns:
     nursery = spec.nursery
     if nursery is None or "beds" not in table:
         return {}
-    beds = table.number("beds", 0)
+    beds = table.number("beds", default=0)
     check_beds(table, beds, nursery.beds)
 
     seedlings = table.names("seedling", nursery.crops, sole_name(nursery.crops))
@@ -276,10 +298,12 @@ def check_in_season(table: Table, spec: Spec, column: str, dates: np.ndarray) ->
             ),
             column=column,
         )
-    check_near(table, column, dates, dates)
+    check_no_stray_years(table, column, dates, dates)
 
 
-def check_near(table: Table, column: str, dates: np.ndarray, reference_dates: np.ndarray) -> None:
+def check_no_stray_years(
+    table: Table, column: str, dates: np.ndarray, reference_dates: np.ndarray
+) -> None:
     """Check that no date is years from the median of the reference dates.
 
     A mistyped year would stretch the season, and shift every replayed year with it.
@@ -298,11 +322,15 @@ def check_near(table: Table, column: str, dates: np.ndarray, reference_dates: np
 def read_lot_names(
     lots: pd.Index, table: Table, may_repeat: np.ndarray | bool = False
 ) -> np.ndarray:
-    """Give each row's position among the case's lots, or -1 with a fault if it has none."""
+    """Give each row's position among the case's lots, or -1 with a fault if it has none.
+
+    lots: the names of the case's lots.
+    may_repeat: whether a row may name the same lot as another, for all rows or by row.
+    """
     names = table.text("lot")
     positions = lots.get_indexer(names)
     if (positions < 0).any():
-        names = same_names(names, lots)
+        names = same_names(names, lots)  # forgives letter case and spacing
         positions = lots.get_indexer(names)
 
     table.unique("lot", np.where(may_repeat, "", names))
@@ -317,7 +345,9 @@ def read_lot_names(
 def warn_of_other_plantings(table: Table, planted: np.ndarray) -> None:
     """Warn if a plan's planting dates are not the case's.
 
-    Plans of areas and of harvests repeat those dates, only for the reader.
+    Plans of areas and of harvests repeat those dates only for people to read.
+
+    planted: the case's planting date for each row of the plan.
     """
     stated = table.date("planting_date", required=False)
     differs = ~np.isnat(stated) & (stated != planted)

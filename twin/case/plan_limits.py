@@ -1,8 +1,8 @@
 """The limits on a plan of dates, stated once as linear rows over its choices.
 
 A *choice* is one way to treat one lot: a variety on a date, or leaving it out. A plan takes one
-choice for each lot, and each row bounds a weighted sum of those taken. The annealer, NSGA-II, the
-solver and the list of breaches all read these rows.
+choice for each lot, and each row bounds a weighted sum of those taken. Every planner of dates reads
+these rows, and so does the list of breaches.
 """
 
 import itertools
@@ -19,16 +19,17 @@ from twin.case.decisions import Decisions
 from twin.common.days import DAY
 from twin.errors import format_names
 
-SLACK = 1e-9  # as a share of a row's largest weight
+SLACK = 1e-9  # the tolerance on a row's bounds, as a share of the row's largest weight
 CHANGES = "planner.max_changes"  # the name of the limit on changed lots
 _BREACH_SLACK = 100 * SLACK  # by which a sum must pass its bound to be reported
-_TOKEN_AREA_SHARE = 1e-4  # of a day's planting, for a lot that has no area
+_TOKEN_AREA_SHARE = 1e-4  # a lot with no area counts as this share of `area_per_day`
+_MOST_BREACHES_NAMED = 3  # of one limit, in a message
 
 
 class Choices(NamedTuple):
-    """Ways to treat lots, in the order of their lots."""
+    """A list of choices, as parallel arrays that are sorted by lot."""
 
-    lots: np.ndarray
+    lots: np.ndarray  # positions in `Case.lots`
     options: np.ndarray  # rows of `Case.options`
     dates: np.ndarray  # NaT leaves the lot out
 
@@ -50,14 +51,16 @@ class Limit:
     `choices`, `rows` and `weights` are parallel: each entry gives one choice its weight in one row.
     """
 
-    name: str
-    choices: np.ndarray
-    rows: np.ndarray
+    name: str  # as messages give it
+    choices: np.ndarray  # positions in the `Choices` that the limit was made for
+    rows: np.ndarray  # numbered from 0 within this limit
     weights: np.ndarray
-    low: float
+    low: float  # the bounds on every row's sum; either may be infinite
     high: float
     describe: Callable[[int, float], str]  # words a breach, from its row and that row's sum
-    physical: bool = True  # more cannot be had, whatever has happened in season
+    # True for a stock or capacity, such as seed or a day's planting, of which no more can be had.
+    # False for a promise, such as `together`, which an update may break in order to sow a lot.
+    physical: bool = True
 
     def broken_rows(self) -> list[str]:
         """Describe the rows that are out of bounds if all of the limit's choices are taken."""
@@ -75,7 +78,10 @@ def original_plan(case: Case) -> Decisions:
 def list_breaches(
     case: Case, decided: Decisions, changes: tuple[Decisions, int | None] | None = None
 ) -> dict[str, list[str]]:
-    """Say where and by how much a plan breaks each limit, by the name of the limit."""
+    """Say where and by how much a plan breaks each limit, by the name of the limit.
+
+    changes: a plan, and the most lots that may differ from it (None for any number).
+    """
     choices = Choices.of(decided)
     breaches = {}
     for limit in (*_calendar_limits(case, choices), *limits_on(case, choices, changes)):
@@ -88,15 +94,18 @@ def list_breaches(
 def seed_left(case: Case, decided: Decisions) -> pd.DataFrame:
     """Give each variety with a `max_area`, the area that its seed can sow, and what is left."""
     rows = []
-    for record, limit in zip(_limit_records(case), _table_limits(case, Choices.of(decided))):
-        if record.get("is_seed"):
-            rows.append((record["variety"], limit.high, limit.high - limit.weights.sum()))
+    for stated, limit in zip(_stated_limits(case), _table_limits(case, Choices.of(decided))):
+        if stated.get("is_seed"):
+            rows.append((stated["variety"], limit.high, limit.high - limit.weights.sum()))
     return pd.DataFrame(rows, columns=["variety", "in_stock", "left"])
 
 
 def describe_breaches(breaches: dict[str, list[str]]) -> list[str]:
     """Word each broken limit as a phrase to follow a plan's name."""
-    return [f"breaks {name} ({format_names(rows, 3, '; ')})" for name, rows in breaches.items()]
+    return [
+        f"breaks {name} ({format_names(rows, _MOST_BREACHES_NAMED, between='; ')})"
+        for name, rows in breaches.items()
+    ]
 
 
 def is_closed(case: Case, dates: np.ndarray) -> np.ndarray:
@@ -113,9 +122,11 @@ def is_closed(case: Case, dates: np.ndarray) -> np.ndarray:
 def limits_on(
     case: Case, choices: Choices, changes: tuple[Decisions, int | None] | None
 ) -> list[Limit]:
-    """List all limits but windows and closed days, which planners keep by having no such choices.
+    """List all the limits on these choices, except the windows and closed days.
 
-    changes: a plan, and the most lots that may differ from it.
+    Planners keep those two by never listing a choice that breaks them.
+
+    changes: a plan, and the most lots that may differ from it (None for any number).
     """
     limits = [
         *_planter_limits(case, choices),
@@ -128,7 +139,16 @@ def limits_on(
         if max_changes is not None:
             is_changed = choices.differ_from(base_plan)
             bounds = (-np.inf, max_changes)
-            limits.append(_one_row(CHANGES, is_changed, 1, bounds, "lots changed", physical=False))
+            limits.append(
+                _one_row(
+                    CHANGES,
+                    is_changed,
+                    weights=1,
+                    bounds=bounds,
+                    unit="lots changed",
+                    physical=False,
+                )
+            )
     return limits
 
 
@@ -140,7 +160,12 @@ def _one_row(
     unit: str,
     physical: bool,
 ) -> Limit:
-    """Make a limit on one weighted sum of the counted choices."""
+    """Make a limit on one weighted sum of the counted choices.
+
+    is_counted: by choice.
+    weights: by choice, or one for all.
+    unit: the words that follow the sum in a message.
+    """
     low, high = bounds
 
     def describe(_: int, total: float) -> str:
@@ -183,7 +208,11 @@ def _fixed_lot_limits(case: Case, choices: Choices) -> Iterator[Limit]:
 
 
 def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
-    """Give a row for each open day at each site. A lot too large for one day takes up the next."""
+    """Give the limits on a day's planting, with a row for each open day at each site.
+
+    A row's number is day × site_count + site, where day is a position among the open dates. A lot
+    that is too large for one day takes up the next too.
+    """
     max_lots = case.spec.field.lots_per_day
     max_area = case.spec.field.area_per_day
     sown = np.flatnonzero(~np.isnat(choices.dates))
@@ -213,18 +242,20 @@ def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
 
         return Limit(name, entries, rows, weights, -np.inf, high, describe)
 
+    # Skip a limit that holds even if all of a site's lots are sown on one day.
     if max_lots and max_lots < np.bincount(case.lot_planters).max():
         ones = np.ones(len(sown))
         yield daily_limit("field.lots_per_day", sown, first_rows, ones, max_lots, "lots")
 
     if max_area:
-        # Each sown choice has one entry for each day of work that it needs.
+        # Each sown choice has one entry for each day of work that it needs. `owners` gives each
+        # entry's position in `sown`.
         owners = np.repeat(np.arange(len(sown)), days_needed)
         first_entries = days_needed.cumsum() - days_needed
         days_later = np.arange(len(owners)) - np.repeat(first_entries, days_needed)
         rows = first_rows[owners] + days_later * site_count
 
-        # Even a lot with no area waits while the planters have a day's work in hand.
+        # A lot with no area gets a tiny weight, so that it cannot be sown on a day that is full.
         least_weights = np.where(areas[owners] == 0, _TOKEN_AREA_SHARE * max_area, 0.0)
         weights = np.clip(areas[owners] - days_later * max_area, least_weights, max_area)
         yield daily_limit("field.area_per_day", sown[owners], rows, weights, max_area, "in area")
@@ -232,6 +263,7 @@ def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
 
 def _open_dates(case: Case, sowing_dates: np.ndarray, most_days_needed: int) -> np.ndarray:
     """List the days open to planting, from the first sowing until well after the last is done."""
+    # This allows for only one open day a week, and for a year that is closed.
     spare_days = 7 * most_days_needed + 366
     dates = np.arange(sowing_dates.min(), sowing_dates.max() + spare_days * DAY)
     is_last = dates == dates[-1]  # kept even if closed, so that the list is never empty
@@ -240,8 +272,8 @@ def _open_dates(case: Case, sowing_dates: np.ndarray, most_days_needed: int) -> 
 
 def _table_limits(case: Case, choices: Choices) -> Iterator[Limit]:
     """Give the limits of the varieties table and of the limits table, each of which is one sum."""
-    records = _limit_records(case)
-    if not records:
+    stated_limits = _stated_limits(case)
+    if not stated_limits:
         return
     options = case.options
     values_by_filter = {
@@ -256,26 +288,31 @@ def _table_limits(case: Case, choices: Choices) -> Iterator[Limit]:
         "quantity": (case.spec.unit, options["harvest_quantity"].to_numpy()),
     }
 
-    for record in records:
+    for stated in stated_limits:
         is_counted = ~np.isnat(choices.dates)
         for name, option_values in values_by_filter.items():
-            if record.get(name):
-                is_counted &= (option_values == record[name])[choices.options]
-        if pd.notna(record.get("from")):
-            is_counted &= ~(choices.dates < np.datetime64(record["from"], "D"))
-        if pd.notna(record.get("to")):
-            is_counted &= ~(choices.dates > np.datetime64(record["to"], "D"))
+            if stated.get(name):
+                is_counted &= (option_values == stated[name])[choices.options]
+        if pd.notna(stated.get("from")):
+            is_counted &= ~(choices.dates < np.datetime64(stated["from"], "D"))
+        if pd.notna(stated.get("to")):
+            is_counted &= ~(choices.dates > np.datetime64(stated["to"], "D"))
 
-        low = record["min"] if pd.notna(record.get("min")) else -np.inf
-        high = record["max"] if pd.notna(record.get("max")) else np.inf
-        unit, option_weights = unit_and_weights_by_measure[record["measure"]]
+        low = stated["min"] if pd.notna(stated.get("min")) else -np.inf
+        high = stated["max"] if pd.notna(stated.get("max")) else np.inf
+        unit, option_weights = unit_and_weights_by_measure[stated["measure"]]
         weights = option_weights[choices.options]
-        yield _one_row(record["limit"], is_counted, weights, (low, high), unit, high < np.inf)
+        yield _one_row(
+            stated["limit"], is_counted, weights, (low, high), unit, physical=high < np.inf
+        )
 
 
-def _limit_records(case: Case) -> list[dict[str, Any]]:
-    """List the varieties' limits on area as rows of the limits table, and then that table's own."""
-    records = []
+def _stated_limits(case: Case) -> list[dict[str, Any]]:
+    """List the varieties' limits on area, and then the limits table's, each as a dict of cells.
+
+    A variety's `max_area` is the area that its seed in stock can sow, and is marked `is_seed`.
+    """
+    stated_limits = []
     varieties = case.catalogue.varieties
     for bound in ("max", "min"):
         column = f"{bound}_area"
@@ -285,7 +322,7 @@ def _limit_records(case: Case) -> list[dict[str, Any]]:
         factor = case.spec.area_factor if is_seed else 1  # it scales the seed in stock
         for variety, area in varieties[column].dropna().items():
             name = f"the {column} of {variety}"
-            records.append(
+            stated_limits.append(
                 {
                     "limit": name,
                     "measure": "area",
@@ -296,20 +333,24 @@ def _limit_records(case: Case) -> list[dict[str, Any]]:
             )
 
     if case.limits is not None:
-        records += case.limits.assign(limit="the limit " + case.limits["limit"]).to_dict("records")
-    return records
+        table_limits = case.limits.assign(limit="the limit " + case.limits["limit"])
+        stated_limits += table_limits.to_dict("records")
+    return stated_limits
 
 
 class _Row(NamedTuple):
     """One row of a limit, with the words for its breach."""
 
-    choices: np.ndarray
-    weights: np.ndarray
+    choices: np.ndarray  # positions in `Choices`
+    weights: np.ndarray  # one for each of those
     breach: str
 
 
 def _together_limits(case: Case, choices: Choices) -> Iterator[Limit]:
-    """Give rows for each pair of lots that share a label. A lot that is left out binds no other."""
+    """Tie the dates and varieties of each pair of lots that share a `together` label.
+
+    A lot that is left out binds no other.
+    """
     if "together" not in case.lots:
         return
     pairs = _PairRows(case, choices)
@@ -327,7 +368,7 @@ def _together_limits(case: Case, choices: Choices) -> Iterator[Limit]:
             most_days = case.spec.field.together_days
             yield _from_rows(f"the dates of the lots {label}", date_rows, most_days)
         if variety_rows:
-            yield _from_rows(f"the one variety of the lots {label}", variety_rows, 1)
+            yield _from_rows(f"the one variety of the lots {label}", variety_rows, high=1)
 
 
 class _PairRows:
@@ -335,6 +376,7 @@ class _PairRows:
 
     def __init__(self, case: Case, choices: Choices) -> None:
         self.lot_names = case.lot_index
+        # By lot, the position of its first choice. A last entry holds the number of choices.
         self.first_choices = np.searchsorted(choices.lots, np.arange(len(case.lot_index) + 1))
 
         # These are by choice. Days count from 1, as a lot that is left out adds 0 to a sum.

@@ -30,22 +30,32 @@ NotNegative = Annotated[float, Field(ge=0)]
 class RuleSettings(Settings):
     """The built-in rules. docs/policy.md explains each."""
 
-    accept_up_to: NotNegative | None = None  # beds in the backlog
+    # The nursery accepts orders up to this backlog, in beds.
+    accept_up_to: NotNegative | None = None
+    # Which orders the nursery sows: those that fill most beds (muo), save most waiting cost (mws),
+    # came first (fcfs), or grow soonest (spt).
     backlog: Literal["muo", "mws", "fcfs", "spt"] = "muo"
-    rate: Literal["threshold", "low", "high"] = "threshold"
-    high_rate_from: NotNegative | None = None  # beds accepted, not delivered
+    rate: Literal["threshold", "low", "high"] = "threshold"  # of growth in the nursery
+    high_rate_from: NotNegative | None = None  # the threshold, in beds accepted but not delivered
+    # Which ripe lot is cut first.
     next_lot: Literal["oldest", "newest", "largest", "smallest", "nearest", "ripest"] = "oldest"
-    cut_from: float | dict[str, float] = 0  # GDU past ripe; a table is by crop
-    cut_earlier: NotNegative | dict[str, NotNegative] = 0  # GDU, when the coming days are full
-    open_for_days: Annotated[float, Field(ge=0, le=7)] = 0  # of work, to begin a site's week
-    divert_after_days: Days = 0
-    dispatch: Literal["in-turn", "look-ahead"] = "in-turn"
-    hold_days: Days | None = None
+    # The GDU past ripe from which to cut; a table is by crop.
+    cut_from: float | dict[str, float] = 0
+    # How many GDU earlier to cut when the coming days' crop just fills the sites.
+    cut_earlier: NotNegative | dict[str, NotNegative] = 0
+    # The days of work that a site needs before it opens for a week.
+    open_for_days: Annotated[float, Field(ge=0, le=7)] = 0
+    divert_after_days: Days = 0  # that a lot waits for a cheaper site before trying a dearer
+    dispatch: Literal["in-turn", "look-ahead"] = "in-turn"  # in-turn cuts in next_lot's order
+    hold_days: Days | None = None  # that a ripe lot may wait in the field for next week's capacity
+    # Whether to rent room for crop above capacity before or after holding lots in the field.
     rent: Literal["after_holding", "before_holding", "never"] = "after_holding"
-    follow_heat: Share | None = None  # by default a plan's own, or 0
-    replan_every_days: Count | None = None
-    change_cost: NotNegative = 0
-    parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)  # of users' own rules
+    # From 0, planting on fixed dates, to 1, planting by the heat clock. None takes the plan's.
+    follow_heat: Share | None = None
+    replan_every_days: Count | None = None  # between updates of the planting dates in season
+    change_cost: NotNegative = 0  # what a change of date must gain, when re-planning
+    # Values for the parameters of users' own rules, by the rule's key and the parameter's name.
+    parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
     @property
     def cutting_rules(self) -> tuple[Any, ...]:
@@ -61,10 +71,12 @@ class RuleSettings(Settings):
 
 
 class ChangeLimit(Settings):
+    """Validates `planner.max_changes`: the most lots that a planner or an update may change."""
+
     max_changes: Annotated[int, Field(ge=0)] | None = None
 
 
-UNKNOWN_YEARS = "not known"
+UNKNOWN_YEARS = "not known"  # in a policy's file, `tuned_on` for a `train` of None
 # The decisions that a user's own rule can take over, by the key that it stands under.
 OWN_RULE_KEYS = ("accept", "backlog", "rate", "next_lot", "hold_days", "rent")
 _MOST_VALUES_CHECKED = 1000  # of a tunable parameter, whose range may be very long
@@ -74,8 +86,8 @@ _MOST_VALUES_CHECKED = 1000  # of a tunable parameter, whose range may be very l
 class Script:
     """A class or function in a user's Python file. It travels to workers as source."""
 
-    source: Source
-    name: str
+    source: Source  # the file's name and bytes
+    name: str  # of the class or function
 
     def load(self) -> Any:
         """Run the file, and give the named function, or an instance of the named class."""
@@ -100,7 +112,10 @@ class Script:
 
 
 class FunctionRule:
-    """A plain function as a rule. What it lists in `tunable` are its keyword arguments."""
+    """A user's plain function, wrapped as a rule with a method `decide`.
+
+    The function may have an attribute `tunable`, which names keyword arguments that can be tuned.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -112,6 +127,7 @@ class FunctionRule:
                     vars(self)[parameter.name] = parameter.default
 
     def decide(self, view: Any) -> Any:
+        """Call the function on a view, which is what a rule may see of the season so far."""
         return self._function(view, **{name: getattr(self, name) for name in self.tunable})
 
 
@@ -128,24 +144,27 @@ class Policy:
     planner: a built-in planner's name, or an object with `plan(case, weather, effort)`.
     settings: the built-in planner's settings.
     rules: the keys of `[rules]`. A value may be a function of a view, or an object with
-        `decide(view)`.
-    train: the calendar years whose weather the rules were tuned on; None if that is not known.
+        `decide(view)`. A view is what a rule may see of the season so far.
+    train: the calendar years whose weather the rules were tuned on; empty if they were not tuned,
+        and None if the years are not known.
     """
 
     planner: Any = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     rules: Mapping[str, Any] = field(default_factory=dict)
     name: str = field(default="policy", compare=False)
-    origin: str = field(default="the policy", compare=False)
+    origin: str = field(default="the policy", compare=False)  # how messages name it
     train: tuple[int, ...] | None = ()
-    file: Path | None = field(default=None, compare=False, repr=False)
+    file: Path | None = field(default=None, compare=False, repr=False)  # that it was read from
+    # The files on which it was tuned, which `save` will not overwrite.
     tuned_from: tuple[Path, ...] = field(default=(), compare=False, repr=False)
     # The years whose mean heat the look-ahead expects. By default, the ensemble's training years.
     usual_years: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        for name, value in _with_scripts(self.planner, self.settings, self.rules, Path()).items():
-            object.__setattr__(self, name, value)
+        fields = _with_scripts(self.planner, self.settings, self.rules, folder=Path())
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)  # as the dataclass is frozen
 
         parameters_without_rule = self.built_in.parameters.keys() - self.own_rules.keys()
         if parameters_without_rule:
@@ -177,7 +196,7 @@ class Policy:
             and (isinstance(rule, Script) or hasattr(rule, "decide") or callable(rule))
         }
 
-    def _loaded(self, key: str) -> Any:
+    def _load_rule(self, key: str) -> Any:
         """Give a user's rule as an object, whether it is a script, a class or a function."""
         rule = self.own_rules[key]
         if isinstance(rule, Script):
@@ -190,7 +209,7 @@ class Policy:
 
     def own_rule(self, key: str) -> Any:
         """Give the user's object for a key, with the values of `rules.parameters` set on a copy."""
-        rule = self._loaded(key)
+        rule = self._load_rule(key)
         parameters = self.built_in.parameters.get(key)
         if not parameters:
             return rule
@@ -202,15 +221,18 @@ class Policy:
             if name not in declared:
                 fix = choose_from(name, list(declared)) if declared else "add it there"
                 raise InputError(f"{where} is not in {rule_name(rule)}.tunable", fix=fix)
-            choices = declared[name]
-            if isinstance(value, str) and not any(isinstance(choice, str) for choice in choices):
-                raise InputError(f"{where} is {value!r}", fix=f"write a value such as {choices[0]}")
+            values_to_try = declared[name]
+            are_text = (isinstance(tried, str) for tried in values_to_try)
+            if isinstance(value, str) and not any(are_text):
+                raise InputError(
+                    f"{where} is {value!r}", fix=f"write a value such as {values_to_try[0]}"
+                )
             object.__setattr__(rule, name, value)  # this works on a frozen dataclass too
         return rule
 
     def tunable(self, key: str) -> Mapping[str, Sequence[Any]]:
         """Give the parameters that a user's own rule declares, each with the values to try."""
-        rule = self._loaded(key)
+        rule = self._load_rule(key)
         declared = getattr(rule, "tunable", {})
         where = f"{self.origin}: {rule_name(rule)}"
         if not isinstance(declared, Mapping) or not all(map(_can_be_tried, declared.values())):
@@ -230,7 +252,7 @@ class Policy:
     def built_in(self) -> RuleSettings:
         """The settings of the built-in rules, with defaults where a user's rule takes over."""
         keys = {key: value for key, value in self.rules.items() if key not in self.own_rules}
-        return validate(RuleSettings, keys, self.origin, "rules")
+        return validate(RuleSettings, keys, self.origin, section="rules")
 
     @property
     def searches(self) -> bool:
@@ -243,14 +265,16 @@ class Policy:
 
     @cached_property
     def max_changes(self) -> int | None:
-        """The one setting that every planner of dates has, and an update too."""
+        """The most lots that a planner of dates, or an update, may change; None for any number."""
         keys = {"max_changes": self.settings.get("max_changes")}
-        return validate(ChangeLimit, keys, self.origin, "planner").max_changes
+        return validate(ChangeLimit, keys, self.origin, section="planner").max_changes
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Policy":
         """Give a copy with keys changed, as in {"planner.cvar_weight": 0.5, "rules.rent": None}."""
         sections = {"planner": {"name": self.planner, **self.settings}, "rules": dict(self.rules)}
-        new = _from_sections(with_changed_keys(sections, changes), self.name, self.origin, Path())
+        new = _from_sections(
+            with_changed_keys(sections, changes), self.name, self.origin, folder=Path()
+        )
         return replace(self, planner=new.planner, settings=new.settings, rules=new.rules)
 
     @property
@@ -278,12 +302,12 @@ class Policy:
             sections["tuned_on"] = format_years(self.train)
 
         if self.planner is not None:
-            sections["planner"] = {"name": _written(self.planner, path), **self.settings}
-            if "rows" in self.settings:
-                sections["planner"]["rows"] = _written(self.settings["rows"], path)
+            sections["planner"] = {"name": _value_to_save(self.planner, path), **self.settings}
+            if "rows" in self.settings:  # a user's function that adds limits
+                sections["planner"]["rows"] = _value_to_save(self.settings["rows"], path)
         elif self.settings:
             sections["planner"] = dict(self.settings)
-        sections["rules"] = {key: _written(rule, path) for key, rule in self.rules.items()}
+        sections["rules"] = {key: _value_to_save(rule, path) for key, rule in self.rules.items()}
 
         heading = "".join(f"# {line}\n" for line in comment.splitlines())
         write_file(path, (heading + tomli_w.dumps(sections)).encode(), self.tuned_from)
@@ -301,7 +325,8 @@ def load_policy(policy: PolicyLike) -> Policy:
     if hasattr(policy, "plan"):
         return Policy(policy, name=type(policy).__name__)
     path = Path(policy)
-    if isinstance(policy, str) and path.name == policy and not path.suffix:
+    is_bare_name = path.name == policy and not path.suffix
+    if isinstance(policy, str) and is_bare_name:
         return Policy(policy, name=policy, origin=f"policy {policy}")
 
     source = Source.read(path)
@@ -356,7 +381,7 @@ def _with_scripts(
     """Give a policy's fields, with each "file.py:name" read from the folder."""
     planner = _read_if_script(planner, folder)
     settings = dict(settings.items())
-    if "rows" in settings:
+    if "rows" in settings:  # a user's function that adds limits
         settings["rows"] = _read_if_script(settings["rows"], folder)
     rules = {key: _read_if_script(rule, folder) for key, rule in rules.items()}
     return {"planner": planner, "settings": settings, "rules": rules}
@@ -369,7 +394,7 @@ def _read_if_script(value: Any, folder: Path) -> Any:
     return value
 
 
-def _written(value: Any, path: PathLike) -> Any:
+def _value_to_save(value: Any, path: PathLike) -> Any:
     """Give a value as a policy file at `path` holds it. A script's path is relative to the file."""
     if isinstance(value, Script):
         file = Path(value.source.name).absolute()

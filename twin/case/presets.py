@@ -12,8 +12,10 @@ from twin.case.schema import Method
 from twin.errors import InputError
 
 _CURVE_COLUMNS = ["heat_past_ripe", "yield_share", "price_share", "reading"]
-# Words that leave a crop what it is. Others do not: a dry pea is no green pea.
+# Words to ignore in a crop's name: an early pea is a pea. Others, such as "dry", count.
 _QUALIFIERS = r"\b(early|mid|late|main|season|organic|conventional|processing|fresh|frozen)\b"
+_FREEZING_F = 32
+_F_PER_C = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +23,15 @@ class Preset:
     """The starting figures for one crop.
 
     curve: rows for a `quality` table, all made up.
-    sources: for `base`, `cap`, `method` and `curve`, where it is from, or that it is made up.
+    sources: for `base`, `cap`, `method` and `curve`, a citation or a note that it is made up.
     """
 
     name: str
     names: tuple[str, ...]  # by which a field list may call the crop
-    scale: str
-    base: float
-    cap: float
-    method: Method
+    scale: str  # "C" or "F": the degrees of base, cap and the curve's heat
+    base: float  # the temperature below which no heat counts
+    cap: float  # the temperature above which no more heat counts
+    method: Method  # how a day's temperatures become heat
     curve: pd.DataFrame = field(repr=False)
     sources: dict[str, str] = field(repr=False)
 
@@ -48,8 +50,8 @@ def presets(scale: str = "C") -> dict[str, Preset]:
         columns = dict(zip(_CURVE_COLUMNS, zip(*keys["curve"])))  # the file lists rows
         curve = pd.DataFrame(columns, columns=_CURVE_COLUMNS, dtype=float)
         if scale == "C":  # the file is in °F
-            keys |= {key: round((keys[key] - 32) / 1.8, 1) for key in ("base", "cap")}
-            curve["heat_past_ripe"] = (curve["heat_past_ripe"] / 1.8).round(1)
+            keys |= {key: round((keys[key] - _FREEZING_F) / _F_PER_C, 1) for key in ("base", "cap")}
+            curve["heat_past_ripe"] = (curve["heat_past_ripe"] / _F_PER_C).round(1)
         keys |= {"names": tuple(keys["names"]), "curve": curve}
         by_name[name] = Preset(name, scale=scale, **keys)
     return by_name

@@ -10,9 +10,9 @@ from twin.errors import choose_from
 from twin.tables import Table, TableLike, read_table
 from twin.tables.remarks import Remark
 
-SHARES = ("yield_share", "price_share")
+SHARES = ("yield_share", "price_share")  # factors on a lot's quantity and on its price
 COLUMNS = ("crop", "heat_past_ripe", *SHARES, "reading")
-LARGEST_SHARE = 5  # anything above it is a percentage or a price
+LARGEST_SHARE = 5  # a larger share must be a percentage or a price, written by mistake
 _ALIASES = {
     "heat_past_ripe": [f"{heat} past ripe" for heat in ("gdu", "gdus", "gdd", "heat units")],
     "yield_share": ["yield", "relative yield"],
@@ -24,10 +24,11 @@ _ALIASES = {
 class Curve:
     """One crop's rows of the quality table, joined by straight lines."""
 
-    heat: np.ndarray  # GDU past ripe, rising
-    yield_share: np.ndarray
-    price_share: np.ndarray
-    reading: np.ndarray | None = None  # of an instrument; it may rise or fall
+    heat: np.ndarray  # GDU past ripe, rising; the other arrays have a value for each
+    yield_share: np.ndarray  # the factor on a lot's quantity
+    price_share: np.ndarray  # the factor on the crop's price
+    # What an instrument, such as a moisture meter, shows. It keeps rising or keeps falling.
+    reading: np.ndarray | None = None
 
     def at(self, column: str, heat: Any) -> Any:
         """Give a column's value at some heat past ripe. The curve is level beyond its ends.
@@ -50,7 +51,10 @@ class Curve:
 def read_quality(
     source: TableLike, spec: Spec, grown: list[str]
 ) -> tuple[dict[str, Curve], list[Remark]]:
-    """Read the curve of each crop. A case that grows one crop needs no column for it."""
+    """Read the curves, by crop. A case that grows one crop needs no column `crop`.
+
+    grown: the crops that some lot may grow.
+    """
     table = read_table(source, "quality", COLUMNS, spec.dialect, _ALIASES)
     if len(grown) == 1:
         default_crop = grown[0]
@@ -70,7 +74,7 @@ def read_quality(
         column="crop",
     )
     heat = table.number("heat_past_ripe", low=-np.inf)
-    readings = table.number("reading", np.nan, low=-np.inf, percent=1)
+    readings = table.number("reading", default=np.nan, low=-np.inf, percent=1)  # 76% reads as 76
     yield_shares = _read_shares(table, "yield_share")
     price_shares = _read_shares(table, "price_share")
     table.fault(
@@ -93,8 +97,9 @@ def read_quality(
 
 
 def _read_shares(table: Table, column: str) -> np.ndarray:
+    """Read a column of shares, written as 0.86, as 86%, or as 86 under a header with a % sign."""
     shares = table.number(column, percent=0.01)
-    # A spreadsheet stores 86% as 0.86, so the header alone does not tell.
+    # A spreadsheet stores 86% as 0.86, so divide by 100 only if the numbers are large too.
     if "%" in table.titles[column] and (shares > LARGEST_SHARE).any():
         shares = table.number(column, percent=1) / 100
     table.fault(
@@ -135,13 +140,14 @@ def _check_curve(
         fault(
             rows[lacks_reading],
             f"reading is empty; give one in every row of {crop}, or in none",
-            "reading",
+            column="reading",
         )
     elif not lacks_reading.any():
         steps = np.diff(readings)
+        is_flat_or_turns = steps * steps[0] <= 0
         fault(
-            rows[1:][steps * steps[0] <= 0],
+            rows[1:][is_flat_or_turns],
             f"the readings of {crop} must keep rising or keep falling, so that each has one place "
             "on the curve; correct this one",
-            "reading",
+            column="reading",
         )

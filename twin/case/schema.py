@@ -1,4 +1,7 @@
-"""The keys of `case.toml`. docs/case.md gives their meaning, units and defaults."""
+"""The keys of `case.toml`. docs/case.md describes them in full.
+
+Quantities of crop are in the case's `unit`. A limit of None means that there is no limit.
+"""
 
 import datetime as dt
 from typing import Annotated, Literal, Self, get_args
@@ -22,9 +25,9 @@ MONTHS = (
     "october", "november", "december",
 )  # fmt: skip
 Degrees = Annotated[float, Field(ge=-30, le=30)]  # °C
-Method = Literal["clamped", "average", "sine"]
-Power = Annotated[float, Field(ge=-6, le=6)]
-Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # shares of the heat need
+Method = Literal["clamped", "average", "sine"]  # how a day's temperatures become heat
+Power = Annotated[float, Field(ge=-6, le=6)]  # an exponent of day length
+Stages = dict[str, Annotated[float, Field(gt=0, le=1)]]  # by name: a share of the heat need
 
 
 TableName = Literal[
@@ -36,12 +39,12 @@ TableName = Literal[
 class Tables(Settings):
     """The section [tables]: how the user's tables are written."""
 
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    quantity_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None  # for dates such as 03/05/2027
+    decimal: Literal[".", ","] | None = None  # the decimal mark
+    encoding: str | None = None  # a code page, such as cp1250
+    quantity_column: str | None = None  # the header of the lots' quantities
     columns: dict[str, str] = Field(default_factory=dict)  # the user's header for each of ours
-    sheets: dict[TableName, str] = Field(default_factory=dict)
+    sheets: dict[TableName, str] = Field(default_factory=dict)  # each table's sheet in its workbook
     ignore: tuple[str, ...] = ()  # headers of columns that are meant to go unused
 
 
@@ -49,11 +52,11 @@ class Crop(Settings):
     """The section [crop]: how crops count heat, unless they have keys of their own."""
 
     scale: Literal["C", "F"] = "C"
-    base: float = 10  # degrees in `scale`, as is cap
-    cap: float = 30
-    max_days: Count | None = None
+    base: float = 10  # the temperature below which no heat counts, in `scale`
+    cap: float = 30  # the temperature above which no more heat counts
+    max_days: Count | None = None  # from planting, by which a lot is ripe whatever its heat
     method: Method = "clamped"
-    day_length_power: Power = 0
+    day_length_power: Power = 0  # heat is multiplied by (hours of daylight ÷ 12) to this power
     stages: Stages = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -112,8 +115,10 @@ class OneCrop(Settings):
 
 
 class Costs(Settings):
+    """The section [costs]."""
+
     waste: Amount = 0  # for each unit lost, whatever the cause
-    harvest_week: Amount = 0
+    harvest_week: Amount = 0  # for each week with any harvest, at each site
     fixed: Amount = 0  # for the season
     crew: Amount = 0  # for each crew, for the season
     open_day: Amount = 0  # for each day on which a site takes in crop
@@ -177,7 +182,7 @@ class WeatherColumns(Settings):
     year: str | None = None
     month: str | None = None
     day: str | None = None
-    doy: str | None = None
+    doy: str | None = None  # the day of the year
     hour: str | None = None
     station: str | None = None
     tmin: str | None = None
@@ -194,49 +199,60 @@ class WeatherFile(Settings):
 
     weather: str | tuple[str, ...] | None = None  # a file, a folder, a pattern, or a list of them
     columns: WeatherColumns = WeatherColumns()
-    sheet: str | None = None
-    gdu_column: str | None = None
-    units: str | None = None
+    sheet: str | None = None  # of a workbook
+    gdu_column: str | None = None  # the header of daily heat, to use in place of temperatures
+    units: str | None = None  # of temperature: C, F, tenths-C or K
     rain_units: Literal["mm", "cm", "m", "in", "tenths-mm", "hundredths-in"] | None = None
-    station: str | None = None  # of several in the file
-    use_daily_mean: bool = False
+    station: str | None = None  # which to read, if the file holds several
+    use_daily_mean: bool = False  # use the mean as both tmin and tmax, if that is all there is
     _lender: "WeatherFile | None" = None
 
     def for_another_file(self, units: str | None) -> Self:
-        """Give the keys for another file, whose own units and sheets come before the station's."""
+        """Give the keys for a further file of this station, such as a forecast.
+
+        That file need not have the record's units or sheet, so those keys are reset.
+
+        units: of the further file's temperatures, if they are known.
+        """
         other = self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
         other._lender = self
         return other
 
     @property
     def lender(self) -> "WeatherFile | None":
-        """The station's keys, if these are for a further file."""
+        """The keys of the station's record, if `for_another_file` made these from them."""
         return self._lender
 
 
 class Place(WeatherFile):
     """The keys that a station and a site with its own weather have in common."""
 
+    # Multiplies the heat need of every lot there.
     heat_factor: Annotated[float, Field(ge=0.1, le=10)] = 1
-    heat_factor_error: Share = 0  # a standard deviation, as a share
-    latitude: Annotated[float, Field(ge=-66, le=66)] | None = None
+    heat_factor_error: Share = 0  # that factor's standard deviation, as a share of it
+    latitude: Annotated[float, Field(ge=-66, le=66)] | None = None  # degrees north, for day length
 
 
 class Station(Place):
+    """A section [stations.NAME], which must name its weather."""
+
     weather: str | tuple[str, ...]
 
 
 class Site(Place):
+    """A section [sites.NAME]."""
+
     capacity: Amount | None = None  # units a week
     daily_capacity: Amount | dict[str, Amount] | None = None  # units a day; a table is by crop
-    closed: Closed = ()
+    closed: Closed = ()  # days with no intake
 
     @property
     def works_by_day(self) -> bool:
+        """Whether its intake is counted day by day, and not only by the week."""
         return self.daily_capacity is not None or bool(self.closed)
 
     def takes(self, crop: str) -> bool:
-        """Say whether the site takes a crop. A table of daily capacities lists all that it does."""
+        """Say whether the site takes a crop. With capacities by crop, it takes only those."""
         return not isinstance(self.daily_capacity, dict) or crop in self.daily_capacity
 
 
@@ -254,14 +270,14 @@ class Spell(Period):
 
 
 class MonthlyChange(Settings):
-    warmer: Degrees | None = None  # than the training years, in place of the generator's trend
+    warmer: Degrees | None = None  # °C above the training years, in place of the generator's trend
     rain_factor: Amount = 1
 
 
 class WhatIf(Settings):
     """Changes that are made to the sampled weather."""
 
-    warmer: Degrees = 0
+    warmer: Degrees = 0  # added to every day
     variability: Amount = 1  # a factor on departures from the usual
     rain_factor: Amount = 1
     spells: tuple[Spell, ...] = ()
@@ -294,14 +310,16 @@ class Outlook(Settings):
 
 
 class Weather(WhatIf):
+    """The section [weather]: how seasons are sampled, and then changed."""
+
     sampler: Literal["generator", "bootstrap", "years"] = "generator"
-    block_days: Count = 30
-    trend_year: int | None = None
+    block_days: Count = 30  # the length of the blocks that the bootstrap draws
+    trend_year: int | None = None  # to which the generator projects its trend
     outlook: Outlook | None = None
 
 
 class Rates(Settings):
-    """The nursery's cost at each of its two rates of growth."""
+    """The nursery's cost for a period with unfinished orders, at each of its rates of growth."""
 
     low: Amount = 0
     high: Amount = 0
@@ -315,25 +333,29 @@ class Growth(Settings):
 
 
 class Seedling(Settings):
+    """A section [nursery.crops.NAME]."""
+
     share: Share = 0  # of the random outside orders
     revenue: Amount = 0  # for each bed
     daily_growth: Growth
 
 
 class Nursery(Settings):
+    """The section [nursery]. It grows seedlings for the case's lots, and for outside orders."""
+
     beds: Count
-    period_days: Count
-    days: Count | None = None
-    warm_up_days: Days = 0
-    lead_days: Days = 40
-    orders_per_day: Annotated[float, Field(ge=0, le=1000)] = 0
+    period_days: Count  # between sowings
+    days: Count | None = None  # the length of the run; with lots, how long outside orders come
+    warm_up_days: Days = 0  # the first days, which are not counted
+    lead_days: Days = 40  # how long before its planting date a lot orders transplants
+    orders_per_day: Annotated[float, Field(ge=0, le=1000)] = 0  # the mean number of random orders
     largest_order: Count = 1  # beds
-    orders: str | None = None
-    batch_cost: Amount = 0
-    bed_cost: Amount = 0
+    orders: str | None = None  # the file of an order book, in place of random orders
+    batch_cost: Amount = 0  # for each period with sowing
+    bed_cost: Amount = 0  # for each bed sown
     rate_cost: Rates = Rates()
-    waiting_cost: Amount = 0
-    waiting_growth: Share = 0
+    waiting_cost: Amount = 0  # the share of an order's revenue that is lost for a day of waiting
+    waiting_growth: Share = 0  # the daily rate at which that cost compounds
     crops: Annotated[dict[str, Seedling], Field(min_length=1)]
 
     @model_validator(mode="after")
@@ -357,15 +379,15 @@ class FieldWork(Settings):
     lots_per_day: Count | None = None  # planted, at each site
     area_per_day: Positive | None = None  # likewise
     shared: bool = False  # those limits are for all sites together
-    together_days: Days = 1
-    turnaround_days: Count = 1
-    late_days: Days | None = None
-    closed: Closed = ()
-    max_rain_mm: Amount | None = None
-    frost_c: float | None = None
+    together_days: Days = 1  # the most days between lots that share a `together` label
+    turnaround_days: Count = 1  # from the end of a first crop to the sowing of a second
+    late_days: Days | None = None  # how long after its window a delayed lot may still be sown
+    closed: Closed = ()  # days with no planting
+    max_rain_mm: Amount | None = None  # no planting on a day with more rain
+    frost_c: float | None = None  # a daily minimum at or below this kills growing lots
     heat_need_error: Share = 0  # a standard deviation as a share of the mean, as is yield_error
     yield_error: Share = 0
-    shared_error: Share = 0  # the share of their variance that a season's lots have in common
+    shared_error: Share = 0  # the share of each error's variance common to all of a season's lots
     station_error: Share = 0  # the further share that a station's lots have in common
     yield_shared_error: Share | None = None  # the same two for yields, if they differ
     yield_station_error: Share | None = None
@@ -389,18 +411,21 @@ class FieldWork(Settings):
 
 
 class Harvest(Settings):
+    """The section [harvest]."""
+
     crews: Count | None = None  # at each site
     rate: Positive | dict[str, Positive] | None = None  # units a day for each crew, or by crop
     shared: bool = False  # the crews are for all sites together
-    move_days: Amount = 0
+    move_days: Amount = 0  # for a crew to move between farms
+    # The mean days of cutting between breakdowns.
     breakdown_every_days: Annotated[float, Field(ge=0.01)] | None = None
-    repair_days: Amount = 1
-    max_rain_mm: Amount | None = None
-    value_loss_per_day: Share = 0
-    max_hold_days: Days | None = None
-    max_farms: Count | None = None
-    cost_per_area: Amount = 0
-    first_date: dt.date | None = None
+    repair_days: Amount = 1  # the mean length of a repair
+    max_rain_mm: Amount | None = None  # no cutting on a day with more rain
+    value_loss_per_day: Share = 0  # the share of a ripe lot lost for each day that it waits
+    max_hold_days: Days | None = None  # that a ripe lot can wait in the field before it is lost
+    max_farms: Count | None = None  # cut in one month, in a plan of harvests
+    cost_per_area: Amount = 0  # of cutting, in a plan of areas
+    first_date: dt.date | None = None  # the first weekly cutting day, in a plan of areas
 
     @model_validator(mode="after")
     def _crews_have_a_rate(self) -> Self:
@@ -412,31 +437,39 @@ class Harvest(Settings):
 
 
 class Store(Settings):
-    overflow_limit: Amount = 0  # units a week, at each site
-    overflow_price: Amount = 0
-    shelf_life_days: Days = 0
+    """The section [store]: rented room for crop above a site's capacity, and how stock keeps."""
+
+    overflow_limit: Amount = 0  # the units a week that each site can rent room for
+    overflow_price: Amount = 0  # for each unit in rented room
+    shelf_life_days: Days = 0  # that stock keeps after the day on which it is cut
 
 
 class Market(Settings):
-    contracts: str | None = None
-    spot_price: Amount | dict[str, Amount] | None = None
-    spot_cap: Amount | None = None  # units a week
-    spot_cap_share: Amount | None = None  # of what the week's contracts ask for
+    """The section [market]. Crop that no contract takes may be sold on the spot market."""
+
+    contracts: str | None = None  # the file of the contracts table
+    spot_price: Amount | dict[str, Amount] | None = None  # for a unit; a table is by grade
+    spot_cap: Amount | None = None  # the most units sold there in a week
+    spot_cap_share: Amount | None = None  # that cap, as a share of what the week's contracts ask
 
 
 class Disease(Settings):
-    max_share: Share | None = None  # of the area cut in a week
-    loss: Share = 0  # of a susceptible lot's area
+    """A section [diseases.NAME], for plans of areas."""
+
+    max_share: Share | None = None  # the most that susceptible lots may be of a week's cut area
+    loss: Share = 0  # the share of a susceptible lot's area that is lost
 
 
 class Land(Settings):
-    area: Amount
-    cost_per_area: Amount = 0
-    rent_in_price: Amount | None = None
-    rent_in_limit: Amount | None = None
-    rent_out_price: Amount = 0
-    max_variety_share: Share = 1
-    max_lot_share: Share = 1
+    """The section [land], which makes the case plan areas. Prices are for a unit of area."""
+
+    area: Amount  # the farm's own
+    cost_per_area: Amount = 0  # of planting, for a lot that states none
+    rent_in_price: Amount | None = None  # None means that no land can be rented
+    rent_in_limit: Amount | None = None  # the most area that can be rented
+    rent_out_price: Amount = 0  # earned by land that is not planted
+    max_variety_share: Share = 1  # of the planted area
+    max_lot_share: Share = 1  # likewise
 
     @model_validator(mode="after")
     def _no_free_money(self) -> Self:
@@ -448,12 +481,14 @@ class Land(Settings):
 
 
 class YieldCurve(Settings):
+    """The section [yield_curve]: how weight and size grow with heat, in a plan of areas."""
+
     grades: Annotated[dict[str, Positive], Field(min_length=1)]  # each grade's largest size, mm
-    size_mm: Positive = 35
-    size_spread: Positive = 0.2
-    spacing: Positive = 50
-    rise: Positive = 0.1
-    decline: Amount = 1
+    size_mm: Positive = 35  # the median size when ripe
+    size_spread: Positive = 0.2  # the spread of the logarithm of size
+    spacing: Positive = 50  # the plant spacing at which a lot's `yield` holds
+    rise: Positive = 0.1  # how gradually weight builds, as a share of the heat need
+    decline: Amount = 1  # how fast weight falls after ripeness
 
     @field_validator("grades")
     @classmethod
@@ -464,19 +499,19 @@ class YieldCurve(Settings):
 class Spec(Settings):
     """All the keys of a case, validated and with their defaults."""
 
-    unit: str = "units"
+    unit: str = "units"  # of crop, such as tonnes
     currency: str = ""
-    note: str = ""
-    lots: str | None = None
+    note: str = ""  # a line shown in every report
+    lots: str | None = None  # this and the next four are the files of tables
     varieties: str | None = None
     limits: str | None = None
     quality: str | None = None
     hauls: str | None = None
-    fit: str | None = None
-    yields: str | None = None
-    season_end: dt.date | None = None
+    fit: str | None = None  # a folder that `twin fit` wrote
+    yields: str | None = None  # the file of a table of yields, for plans of areas
+    season_end: dt.date | None = None  # None runs until all is ripe
     window_days: Annotated[int, Field(ge=0, le=366)] | None = None  # either side of a lot's date
-    area_factor: Positive = 1  # on each lot's area and quantity, and on the seed in stock
+    area_factor: Positive = 1  # multiplies lots' areas and quantities, and varieties' max_area
     week_starts: Weekday = "sunday"
     tables: Tables = Tables()
     crop: Crop = Crop()

@@ -33,6 +33,7 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _not_a_truth_value(cls, value: Any, info: Any) -> Any:
+        """Refuse true or false for a key of another type, which pydantic would read as 1 or 0."""
         if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
             raise ValueError("write a number or a name here, not true or false")
         return value
@@ -42,7 +43,7 @@ S = TypeVar("S", bound=BaseModel)
 
 
 def read_toml(source: Source) -> dict[str, Any]:
-    """Read a file's keys. Its `format_version` is checked and removed."""
+    """Read the keys of a TOML file's contents. Its `format_version` is checked and removed."""
     try:
         content = tomllib.loads(decode(source).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
@@ -67,7 +68,7 @@ def check_format(version: Any, name: str) -> None:
 def validate(model: type[S], content: Mapping[str, Any], source: str, section: str = "") -> S:
     """Make settings from keys, or raise one error that lists all their faults.
 
-    source: what messages call the keys' file.
+    source: how messages name the file, such as "case.toml".
     section: the section that holds the keys, if they are not at the top.
     """
     try:
@@ -77,13 +78,17 @@ def validate(model: type[S], content: Mapping[str, Any], source: str, section: s
         for fault in error.errors():
             key = _dotted_key(section, fault["loc"])
             faults.setdefault(key, _explain(model, key, fault))
-        # A number that may also be a table fails as a number too, which is beside the point.
-        refuse(source, [text for key, text in faults.items() if not _has_inner(key, faults)])
-        raise
+        # A key may take a number or a table of numbers. If one entry of the table is wrong, report
+        # only that entry, and not also that the table is no number.
+        refuse(source, [text for key, text in faults.items() if not _has_key_under(key, faults)])
+        raise  # not reached, as `refuse` raises
 
 
 def _dotted_key(section: str, location: Iterable[Any]) -> str:
-    """Name the key at a pydantic location, which also names the members of unions of types."""
+    """Join the location of a pydantic error into a key, such as "sites.ames.capacity".
+
+    For a union, the location also names the type that was tried. That part is left out.
+    """
     parts = [section]
     for part in map(str, location):
         is_type_name = "[" in part or part.startswith("constrained-")
@@ -92,7 +97,8 @@ def _dotted_key(section: str, location: Iterable[Any]) -> str:
     return ".".join(part for part in parts if part)
 
 
-def _has_inner(key: str, keys: Iterable[str]) -> bool:
+def _has_key_under(key: str, keys: Iterable[str]) -> bool:
+    """Say whether any of the keys lies within `key`, as "rate.peas" does within "rate"."""
     return any(other.startswith(f"{key}.") for other in keys)
 
 
@@ -163,7 +169,7 @@ def with_changed_keys(content: Mapping[str, Any], changes: Mapping[str, Any]) ->
         return sum(key.startswith(f"{other}.") for other in changes)
 
     result = copy.deepcopy(dict(content))
-    # A section is set before its keys, or it would wipe them out unseen.
+    # Set a whole section before any key within it, or the section would overwrite that change.
     for key in sorted(changes, key=changed_sections_above):
         value = changes[key]
         section, name = _open_section(result, key)
@@ -194,13 +200,16 @@ def _open_section(content: dict[str, Any], key: str) -> tuple[dict[str, Any], st
                 f"cannot set {key}, as {name} is one value and not a section",
                 fix=f"set {name} as a whole, or make it a table, such as {{{parts[0]} = ...}}",
             )
-        section[name] = dict(section[name])  # it may be one of the caller's values
+        section[name] = dict(section[name])  # a copy, so as not to alter the caller's changes
         section = section[name]
     return section, parts[0]
 
 
 def flatten_keys(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> dict[str, Any]:
-    """Flatten nested sections, giving each value that is set by its dotted key."""
+    """Flatten nested sections: {"a": {"b": 1}} becomes {"a.b": 1}. None values are dropped.
+
+    quote: is applied to each part of a dotted key.
+    """
     flat: dict[str, Any] = {}
     for key, value in keys.items():
         if isinstance(value, Mapping):
@@ -214,7 +223,7 @@ def flatten_keys(keys: Mapping[str, Any], quote: Callable[[str], str] = str) -> 
 def as_date(value: Any, name: str) -> np.datetime64:
     """Convert a date or its ISO text to a numpy day. An error calls the value by `name`."""
     if isinstance(value, dt.date | np.datetime64):
-        return np.datetime64(str(value)[:10], "D")
+        return np.datetime64(str(value)[:10], "D")  # YYYY-MM-DD, without any time
     try:
         return np.datetime64(dt.date.fromisoformat(str(value)), "D")
     except ValueError:

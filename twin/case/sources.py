@@ -1,4 +1,7 @@
-"""Finding the files and DataFrames that a case's keys name."""
+"""Finding the files and DataFrames that a case's keys name.
+
+A `Source` is a file's name and bytes, not yet parsed. A `TableLike` is a `Source` or a DataFrame.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,13 +19,16 @@ from twin.tables import TableLike
 class SourceFinder:
     """Reads each file that a case names, once, and records it under that name."""
 
-    folder: Path
-    origin: str  # what messages call the settings
-    at_hand: Mapping[str, TableLike]  # DataFrames, and files that were read before
-    sources: dict[str, TableLike] = field(default_factory=dict)
+    folder: Path  # against which file names are resolved
+    origin: str  # how messages name the case, such as "farm/case.toml"
+    at_hand: Mapping[str, TableLike]  # by name: DataFrames, and files that were read before
+    sources: dict[str, TableLike] = field(default_factory=dict)  # by name: all found so far
 
     def find(self, file_name: str, key: str) -> TableLike:
-        """Give the source of that name. If it is missing, the error points to the case's `key`."""
+        """Give the file or DataFrame of that name.
+
+        key: the case's key that names it, for the error if the file is missing.
+        """
         if file_name not in self.sources:
             if file_name in self.at_hand:
                 self.sources[file_name] = self.at_hand[file_name]
@@ -32,7 +38,7 @@ class SourceFinder:
         return self.sources[file_name]
 
     def gather_weather(self, spec: Spec) -> None:
-        """Record each station's weather files as one source."""
+        """Read each station's weather into `sources`, as one source even if it is many files."""
         for station, weather_file in spec.weather_files.items():
             name = str(weather_file.weather)
             if name in self.sources:
@@ -40,6 +46,7 @@ class SourceFinder:
             if name in self.at_hand:
                 self.sources[name] = self.at_hand[name]
             else:
+                # A site with its own weather counts as a station, but its keys are under [sites].
                 section = "stations" if station in spec.stations else "sites"
                 fix = f"check {section}.{station}.weather in {self.origin}"
                 self.sources[name] = Source.gather(weather_paths(self.folder, weather_file), fix)
@@ -63,6 +70,9 @@ def extract_frames(
     """Swap each DataFrame for a name, so that from here on it is treated as a file is.
 
     Return the keys as a TOML file could hold them, and the DataFrames by their new names.
+    A name is its key in angle brackets, such as "<market.contracts>".
+
+    prefix: the dotted path of the section that holds these keys, such as "market.".
     """
     content: dict[str, Any] = {}
     frames: dict[str, TableLike] = {}

@@ -1,13 +1,16 @@
-"""Which keys bear on how a case's tables are read. A change to the others reads nothing again."""
+"""The keys that affect how a case's tables are read.
+
+If only other keys change, the changed case keeps the tables that were read already.
+"""
 
 from typing import Any
 
 from twin.case.legacy import has_later_keys
 from twin.case.schema import Crop, FieldWork, Harvest, Market, Nursery, OneCrop, Spec
 
-_PLACE_KEYS = {"heat_factor", "heat_factor_error", "latitude"}
-# The keys that no table reads, in the form of pydantic's `exclude`.
-# A new key counts as read by the tables until it is listed here, or in one of these sections.
+_PLACE_KEYS = {"heat_factor", "heat_factor_error", "latitude"}  # of a site or a station
+# The keys that do not affect the reading of any table, in the form of pydantic's `exclude`: True is
+# a whole section, and "__all__" is each named entry of one. Any other key is taken to affect it.
 _UNREAD: dict[str, Any] = {
     **dict.fromkeys(("area_factor", "costs", "currency", "note", "store", "weather"), True),
     "crop": Crop.model_fields.keys() - {"scale"},
@@ -22,8 +25,11 @@ _UNREAD: dict[str, Any] = {
 }
 
 
-def as_tables_see_it(spec: Spec) -> tuple[Any, ...]:
-    """Reduce a case's keys to a value that is equal for cases whose tables read alike."""
+def keys_that_tables_read(spec: Spec) -> tuple[Any, ...]:
+    """Reduce a case's keys to a value that is equal for cases whose tables read alike.
+
+    Of some keys only one aspect matters, such as the names in a section, or whether it is set.
+    """
     names_in_order = [list(names) for names in (spec.sites, spec.stations, spec.crops)]
     crops_taken_by_site = [
         set(site.daily_capacity) if isinstance(site.daily_capacity, dict) else None

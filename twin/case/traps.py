@@ -20,7 +20,7 @@ from twin.tables.remarks import Remark
 
 LONG_GROWING_DAYS = 300  # a crop that takes longer to mature may well stand for over a year
 OPEN_SEASON_DAYS = 730  # how long a season without an end is taken to last
-HEAT_FACTOR_TOLERANCE = 0.03  # as a share of the fit's heat factor
+HEAT_FACTOR_TOLERANCE = 0.03  # the share by which a case's heat factor may differ from the fit's
 
 
 def find_traps(case: Case) -> list[str]:
@@ -35,11 +35,13 @@ def find_traps(case: Case) -> list[str]:
         *_contracts_outside_season(case),
         *_yield_table_traps(case),
     ]
+    # `shared` is a cache for all cases with the same tables. These keys can change the result.
     depends_on = (case.spec.area_factor, case.spec.field.together_days)
     return traps + case.shared.get("limit traps", lambda: list(limit_traps(case)), depends_on)
 
 
 def _made_up_figures(case: Case) -> Iterator[str]:
+    """Warn of placeholders from `twin init`: stand-in figures, or a crop's preset curve."""
     spec = case.spec
     if spec.note.startswith(STAND_IN_NOTE):
         yield (
@@ -64,7 +66,7 @@ def _has_preset_curve(crop: CropTraits, spec: Spec) -> bool:
         return False
     points = np.column_stack([crop.curve.heat, crop.curve.yield_share, crop.curve.price_share])
     return any(
-        np.array_equal(points, preset.curve.iloc[:, :3])
+        np.array_equal(points, preset.curve[["heat_past_ripe", "yield_share", "price_share"]])
         for preset in presets(spec.crop.scale).values()
     )
 
@@ -122,10 +124,12 @@ def _market_traps(case: Case) -> Iterator[str]:
 def _distant_season_end(case: Case) -> Iterator[str]:
     if case.season_end is None or "required_gdus" not in case.lots:
         return
+    # The first options are the lots with their original varieties.
     days_to_maturity = np.nan_to_num(case.option_column("days_to_maturity")[: len(case.lots)])
-    last_planting = case.windows[1].max()
+    _, latest_dates = case.windows
+    last_planting = latest_dates.max()
 
-    # Planted plots, such as cane, may stand for longer, and so may crops that say they do.
+    # Lots that are planted already, such as cane, may stand for over a year. So may slow crops.
     already_planted = not (kind_of(case).plans_planting or case.spec.land)
     may_stand = already_planted or days_to_maturity.max() > LONG_GROWING_DAYS
     if not may_stand and case.season_end - last_planting > 365 * DAY:
@@ -159,7 +163,7 @@ def _zero_capacities(case: Case) -> Iterator[str]:
 def _contracts_outside_season(case: Case) -> Iterator[str]:
     if case.contracts is None or not case.has_lots:
         return
-    rows = case.contracts["row"]
+    rows = case.contracts["row"]  # as numbered in the user's file
     too_early = case.contracts["to"] < case.start
     if too_early.any():
         yield (
@@ -213,7 +217,7 @@ def _check_stated_needs(case: Case, unfitted_spec: Spec, options: pd.DataFrame) 
     """Refuse heat needs that the user wrote for one way of counting heat, if the fit changes it."""
     if "need_is_own" not in options:
         return
-    crops_with_stated_needs = set(options["crop"][options["need_is_own"]])
+    crops_with_stated_needs = set(options["crop"][options["need_is_own"]])  # not from the fit
     for crop in case.crops:
         if crop.name not in crops_with_stated_needs:
             continue
@@ -227,6 +231,7 @@ def _check_stated_needs(case: Case, unfitted_spec: Spec, options: pd.DataFrame) 
 
 
 def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
+    """Remark on stations that the fit has not seen, or whose heat differs from the fit's."""
     fitted_stations = fitted.keys.get("stations", {})
     new_stations = [name for name in case.stations if name not in fitted_stations]
     if fitted_stations and new_stations:

@@ -2,7 +2,8 @@
 
 A lot has one *option* for each variety that it may grow. Each of an option's figures comes from the
 first of these that gives it: the lot's own row, the varieties table, the fit's row for the variety,
-and the fit's mean for the crop.
+and the fit's mean for the crop. The *fit* is a folder from `twin fit`, which estimates those
+figures from past plantings, its *records*.
 """
 
 from collections.abc import Collection
@@ -28,9 +29,10 @@ from twin.tables import Table, TableLike, read_table, same_names
 from twin.tables.remarks import Remark
 
 NEED_COLUMNS = ("required_gdus", "days_to_maturity")  # the two ways to state a heat need
-NEED_ERROR = "required_gdus_error"  # how well a variety's need is known
-MOST_DAYS_TO_MATURITY = 900
-AREA_LIMITS = ["min_area", "max_area"]
+NEED_ERROR = "required_gdus_error"  # the standard deviation of a variety's need, as a share of it
+MOST_DAYS_TO_MATURITY = 900  # a larger number is probably heat
+AREA_LIMITS = ["min_area", "max_area"]  # the area promised, and the area that the seed can sow
+# Offered as fixes for misspelt headers.
 _USUAL_COLUMNS = ["variety", "crop", *NEED_COLUMNS, "yield", "cost_per_area"]
 
 
@@ -38,7 +40,7 @@ _USUAL_COLUMNS = ["variety", "crop", *NEED_COLUMNS, "yield", "cost_per_area"]
 class Catalogue:
     """Where lots' varieties are looked up."""
 
-    varieties: pd.DataFrame | None = None
+    varieties: pd.DataFrame | None = None  # the varieties table, indexed by variety
     fitted: Fitted | None = None
 
     @property
@@ -87,9 +89,9 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
 
     columns = {
         "crop": _read_crops(table, spec),
-        "yield": table.number("yield", np.nan),
-        "cost_per_area": table.number("cost_per_area", 0, money=True),
-        NEED_ERROR: table.number(NEED_ERROR, 0),
+        "yield": table.number("yield", default=np.nan),
+        "cost_per_area": table.number("cost_per_area", default=0, money=True),
+        NEED_ERROR: table.number(NEED_ERROR, default=0),
     }
     columns |= _read_area_limits(table)
     table.fault(
@@ -104,17 +106,22 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
 
 
 def read_plantings(
-    table: Table, spec: Spec, catalogue: Catalogue, *, by_heat: bool = True, optional: bool = False
+    table: Table,
+    spec: Spec,
+    catalogue: Catalogue,
+    *,
+    by_heat: bool = True,
+    allow_optional_lots: bool = False,
 ) -> LotColumns:
     """Read each lot's crop, heat need, quantity and cost: its own, or else its variety's.
 
     by_heat: whether the lots ripen by heat, and so have heat needs.
-    optional: also read whether each lot may be left out.
+    allow_optional_lots: also read the column `optional`, which lets a plan leave a lot out.
     """
     _require_planting_columns(table, spec, catalogue, by_heat)
     options = _Options(table, spec, catalogue, by_heat)
     if by_heat:
-        options.check_choosers_state_no_need()
+        options.check_no_own_need_with_several_varieties()
     if catalogue.varieties is not None:
         options.fill_from_varieties(catalogue.varieties)
     if catalogue.fitted is not None:
@@ -124,7 +131,7 @@ def read_plantings(
     rows = options.rows
     lot_count = len(table)
     columns = {name: rows[name].to_numpy()[:lot_count] for name in rows}
-    if optional:
+    if allow_optional_lots:
         columns["optional"] = table.truth("optional")
     return LotColumns(columns, rows.assign(lot=options.lots)[lot_count:])
 
@@ -132,7 +139,7 @@ def read_plantings(
 def as_variety(
     rows: pd.DataFrame, names: np.ndarray, spec: Spec, catalogue: Catalogue
 ) -> pd.DataFrame:
-    """Give rows of lots as they would be, had they been planted with the named varieties."""
+    """Give rows of `Case.lots` as they would be with other varieties, one name for each row."""
     has_yield = np.zeros(len(names), bool)
     leave_crop_empty = np.full(len(names), not spec.crops)
     if catalogue.varieties is not None:
@@ -140,7 +147,7 @@ def as_variety(
         leave_crop_empty |= (catalogue.varieties["crop"].reindex(names) != "").to_numpy()
     sized_by_variety = rows["area"].notna().to_numpy() & has_yield
 
-    # Write a lots table that leaves to each variety all that it can give, and read that.
+    # Make a lots table whose cells are empty wherever the variety has a value, and read it.
     sheet = rows[["area", "planting_cost"]].reset_index(drop=True)
     sheet["variety"] = names
     sheet[quantity_column(spec)] = np.where(sized_by_variety, np.nan, rows["harvest_quantity"])
@@ -177,12 +184,13 @@ class _Options:
         stated = _read_needs(table) if by_heat else {}
         stated |= {
             "crop": _read_crops(table, spec),
-            "area": table.number("area", np.nan),
-            "yield": table.number("yield", np.nan),
-            "harvest_quantity": table.number(quantity_column(spec), np.nan),
-            "cost_per_area": table.number("cost_per_area", np.nan),
-            "planting_cost": table.number("planting_cost", 0, money=True),
+            "area": table.number("area", default=np.nan),
+            "yield": table.number("yield", default=np.nan),
+            "harvest_quantity": table.number(quantity_column(spec), default=np.nan),
+            "cost_per_area": table.number("cost_per_area", default=np.nan),
+            "planting_cost": table.number("planting_cost", default=0, money=True),
         }
+        # By option: the number of its lot, and the name of its variety.
         self.lots, self.variety_names = _list_options(table, catalogue)
         rows = pd.DataFrame(stated).iloc[self.lots].reset_index(drop=True)
         self.rows = rows.assign(variety=self.variety_names, **{NEED_ERROR: 0.0})
@@ -193,21 +201,22 @@ class _Options:
             is_listed = pd.Series(self.variety_names).isin(catalogue.varieties.index).to_numpy()
             self.is_valid = (self.variety_names == "") | is_listed
 
-    def check_choosers_state_no_need(self) -> None:
-        has_choice = np.bincount(self.lots)[self.lots] > 1
+    def check_no_own_need_with_several_varieties(self) -> None:
+        has_several_varieties = np.bincount(self.lots)[self.lots] > 1
         self._fault(
-            ~self._lacks_need() & has_choice,
+            ~self._lacks_need() & has_several_varieties,
             "has both a choice of varieties and a heat need of its own; empty one or the other",
         )
 
     def fill_from_varieties(self, varieties: pd.DataFrame) -> None:
+        """Fill each option's empty cells from its variety's row of the varieties table."""
         rows = self.rows
         of_variety = varieties.reindex(self.variety_names).reset_index(drop=True)
         variety_has_crop = of_variety["crop"].astype(object).fillna("") != ""
         self._fault(
             variety_has_crop & (rows["crop"] != "") & (rows["crop"] != of_variety["crop"]),
             "its crop is not its variety's; correct one, or empty the lot's crop",
-            "crop",
+            column="crop",
         )
         rows["crop"] = of_variety["crop"].where(variety_has_crop, rows["crop"])
 
@@ -218,13 +227,14 @@ class _Options:
         self.rows = rows.fillna(of_variety[["yield", "cost_per_area"]])
 
     def fill_from_fit(self, fitted: Fitted) -> None:
+        """Fill the cells that are still empty from the fit's variety, or else its crop's means."""
         rows = self.rows
         of_variety = fitted.rows_for(self.variety_names)
         fitted_crops = of_variety["crop"].astype(object).fillna("")
         self._fault(
             (fitted_crops != "") & (rows["crop"] != "") & (rows["crop"] != fitted_crops),
             "its crop is not the one that its variety has in the fit; give both the same name",
-            "crop",
+            column="crop",
         )
         rows["crop"] = rows["crop"].where(rows["crop"] != "", fitted_crops)
         rows["crop"] = rows["crop"].replace("", sole_name(self.spec.crops))
@@ -235,9 +245,13 @@ class _Options:
             self._fill_needs_from_fit(of_variety, of_crop)
 
     def _fill_needs_from_fit(self, of_variety: pd.DataFrame, of_crop: pd.DataFrame) -> None:
-        """Fill the heat needs that are empty. One without records gets a new variety's error."""
+        """Fill the empty heat needs, and their errors.
+
+        of_variety: by option, the fit's figures for its variety; NaN if there are no records.
+        of_crop: by option, the fit's figures for a new variety of its crop.
+        """
         rows = self.rows
-        rows["need_is_own"] = rows["required_gdus"].notna()
+        rows["need_is_own"] = rows["required_gdus"].notna()  # the user wrote it, not the fit
         has_stated_error = rows[NEED_ERROR] > 0
 
         def fill(column: str, where: pd.Series, source: pd.DataFrame) -> None:
@@ -274,25 +288,25 @@ class _Options:
             self._fault(
                 self._lacks_need() & self.is_valid,
                 "required_gdus is empty; write a number, or give days_to_maturity or a variety",
-                "required_gdus",
+                column="required_gdus",
             )
         self._fault(
             rows["harvest_quantity"].isna() & self.is_valid,
             f"{quantity_column(spec)} has no number; write one, or give the lot an area, and it "
             "or its variety a yield",
-            quantity_column(spec),
+            column=quantity_column(spec),
         )
         needs_area = (rows["cost_per_area"] > 0) | (spec.field.area_per_day is not None)
         self._fault(
             rows["area"].isna() & needs_area,
             "area has no number, and cost_per_area or field.area_per_day needs it; write a number",
-            "area",
+            column="area",
         )
         if len(spec.crops) > 1:
             self._fault(
                 (rows["crop"] == "") & self.is_valid,
                 f"has no crop; in its row or its variety's, {choose_from('', spec.crops)}",
-                "crop",
+                column="crop",
             )
         rows["crop"] = rows["crop"].replace("", next(iter(spec.crops), ONLY_CROP))
 
@@ -314,13 +328,14 @@ def _crop_means(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
 
 
 def _read_needs(table: Table) -> Columns:
-    days = table.number("days_to_maturity", np.nan, low=1, days=True)
+    """Read both columns that can state a heat need. An empty cell is NaN."""
+    days = table.number("days_to_maturity", default=np.nan, low=1, days=True)
     table.fault(
         days > MOST_DAYS_TO_MATURITY,
         lambda i: f"days_to_maturity is {days[i]:g}; if that is heat, put it under required_gdus",
         column="days_to_maturity",
     )
-    gdus = table.number("required_gdus", np.nan, large=True)
+    gdus = table.number("required_gdus", default=np.nan, large=True)
     has_both = ~np.isnan(gdus + days)
     if has_both.any():
         table.remark(
@@ -332,7 +347,7 @@ def _read_needs(table: Table) -> Columns:
 
 
 def _read_area_limits(table: Table) -> Columns:
-    limits = {name: table.number(name, np.nan) for name in AREA_LIMITS if name in table}
+    limits = {name: table.number(name, default=np.nan) for name in AREA_LIMITS if name in table}
     if "min_area" in limits and "max_area" in limits:
         least = limits["min_area"]
         most = limits["max_area"]
@@ -347,8 +362,8 @@ def _read_area_limits(table: Table) -> Columns:
 def _read_crops(table: Table, spec: Spec) -> np.ndarray:
     """Read the column of crops. A case that has [crops] allows no others."""
     if not spec.crops:
-        return table.text("crop", "")
-    crops = table.names("crop", spec.crops, "")
+        return table.text("crop", default="")
+    crops = table.names("crop", spec.crops, default="")
     table.fault(
         ~pd.Series(crops).isin([*spec.crops, ""]).to_numpy(),
         lambda i: (
@@ -363,17 +378,17 @@ def _read_crops(table: Table, spec: Spec) -> np.ndarray:
 def _list_options(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
     """Give each option's lot and variety: first the lots' original varieties, then their others."""
     catalogue_names = catalogue.names
-    stated = table.text("variety", "")
-    cells = table.text("varieties", "")
+    stated = table.text("variety", default="")
+    cells = table.text("varieties", default="")
     if catalogue_names:
         stated = same_names(stated, catalogue_names)
     names_by_cell = {cell: _split_varieties(cell, catalogue_names) for cell in set(cells)}
-    choices_by_lot = [names_by_cell[cell] for cell in cells]
+    listed_by_lot = [names_by_cell[cell] for cell in cells]
 
     originals = np.array(list(stated), object)
-    for lot, choices in enumerate(choices_by_lot):
-        if choices and not originals[lot]:
-            originals[lot] = choices[0]
+    for lot, listed in enumerate(listed_by_lot):
+        if listed and not originals[lot]:
+            originals[lot] = listed[0]
 
     if catalogue.varieties is None and catalogue.fitted is None:
         table.fault(
@@ -382,34 +397,37 @@ def _list_options(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.nd
             column="varieties",
         )
         return np.arange(len(table)), originals
-    _check_choices(table, catalogue, originals, choices_by_lot, cells)
+    _check_listed_varieties(table, catalogue, originals, listed_by_lot, cells)
 
     lots = list(range(len(table)))
     varieties = list(originals)
-    for lot, choices in enumerate(choices_by_lot):
-        for name in choices:
+    for lot, listed in enumerate(listed_by_lot):
+        for name in listed:
             if name != originals[lot]:
                 lots.append(lot)
                 varieties.append(name)
     return np.array(lots), np.array(varieties, object)
 
 
-def _check_choices(
+def _check_listed_varieties(
     table: Table,
     catalogue: Catalogue,
     originals: np.ndarray,
-    choices_by_lot: list[list[str]],
+    listed_by_lot: list[list[str]],
     cells: np.ndarray,
 ) -> None:
-    """Check that each lot's varieties exist, and that they include its original variety."""
+    """Check that each lot's varieties exist, and that they include its original variety.
+
+    `cells` is the column `varieties` as written, and `listed_by_lot` has the names in each cell.
+    """
     valid_names = set(catalogue.names)
     first_unknown = np.full(len(table), "", object)
     omits_original = np.zeros(len(table), bool)
-    for lot, (original, choices) in enumerate(zip(originals, choices_by_lot)):
-        unknown = [name for name in (original, *choices) if name and name not in valid_names]
+    for lot, (original, listed) in enumerate(zip(originals, listed_by_lot)):
+        unknown = [name for name in (original, *listed) if name and name not in valid_names]
         if unknown and catalogue.varieties is not None:  # a fit alone allows new varieties
             first_unknown[lot] = unknown[0]
-        elif choices and original not in choices:
+        elif listed and original not in listed:
             omits_original[lot] = True
 
     table.fault(

@@ -12,7 +12,7 @@ from twin.tables.remarks import Remark
 def read_yields(
     source: TableLike, spec: Spec, lots: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Remark]]:
-    """Read what each lot yields of each grade, by member and by date of cutting."""
+    """Read what a unit of each lot's area yields of each grade, by member and date of cutting."""
     table = read_table(source, "yields", ["member", "lot", "date", "grade", "yield"], spec.dialect)
     table.require("member", "lot", "date", "yield")
     members = table.text("member")
@@ -22,7 +22,7 @@ def read_yields(
             "member": members,
             "lot": names,
             "date": table.date("date"),
-            "grade": table.text("grade", ONLY_CROP),
+            "grade": table.text("grade", default=ONLY_CROP),
             "yield": table.number("yield"),
         }
     )
@@ -36,4 +36,4 @@ def read_yields(
         lambda i: "repeats the member, lot, date and grade of an earlier row; remove one",
     )
     table.finish()
-    return yields, table.remarks(["grade"])
+    return yields, table.remarks(wanted=["grade"])

@@ -8,10 +8,10 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.kinds.kind import Kind, Stored
+from twin.case.kinds.kind import Kind, StoredVariables
 from twin.case.lots import (
     LotColumns,
-    ReadPlantings,
+    PlantingsReader,
     check_in_season,
     read_lot_names,
     split_names,
@@ -22,40 +22,55 @@ from twin.tables import Table
 from twin.tables.remarks import IdleKeyTest
 
 MOST_CANDIDATES_LISTED = 1000  # with more, a plan's table has only the lots that are planted
+_SMALLEST_SPACING = 1e-6  # a spacing must be above 0
+_ROUNDING = 1e-9  # a smaller number counts as 0
+_AREA_TOLERANCE = 1e-6  # as a share of the land, by which a plan may pass a limit
 
 
 class Areas(Kind):
+    """A plan gives each lot an area, which may be 0. A lot is one variety on one planting date."""
+
     name = "areas"
     noun = "areas"
-    column = "area"
-    variable = "planted_area"  # in results, `area` is the sum
-    plan_columns = ("planting_date",)
-    lot_columns = ("variety", "spacing", "cost_per_area", "harvest_cost_per_area", "diseases")
+    column = "area"  # in a plan's table
+    stored_variable = "planted_area"  # in results, where `area` is the sum over lots
+    plan_columns = ("planting_date",)  # repeated from the case, for people to read
+    optional_lot_columns = (
+        "variety",
+        "spacing",
+        "cost_per_area",
+        "harvest_cost_per_area",
+        "diseases",
+    )
+    # The extra figures. `left` is crop that is never cut, and `foresight_profit` is what the same
+    # areas would earn if the season were known in advance.
     metrics = (
         "area", "left", "diseased", "land_cost", "planting_cost", "cutting_cost",
         "foresight_profit",
     )  # fmt: skip
-    rivals = ("two-stage", "deterministic")
-    stability_sizes = (5, 15, 50)
-    fresh_members = 100
+    rivals = ("two-stage", "deterministic")  # planning on many seasons, and on one
+    stability_sizes = (5, 15, 50)  # ensemble sizes for `twin stability`
+    fresh_members = 100  # unseen members, to judge that study's plans
     members_a_chunk = 10
-    outlook_members = 100
+    outlook_members = 100  # for an update's forecast
     without_rules = "areas are cut by a linear programme"
 
-    def fits(self, spec: Spec, lots: Table | None) -> bool:
+    def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         return spec.land is not None
 
-    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
         assert spec.land is not None
         table.require("lot")
         diseases = _read_diseases(table, spec)
-        variety = table.text("variety", "")
+        variety = table.text("variety", default="")
         columns = {
-            "variety": np.where(variety == "", table.text("lot", ""), variety),
+            "variety": np.where(variety == "", table.text("lot", default=""), variety),
             "planting_date": table.date("planting_date", required=spec.yield_curve is not None),
-            "cost_per_area": table.number("cost_per_area", spec.land.cost_per_area, money=True),
+            "cost_per_area": table.number(
+                "cost_per_area", default=spec.land.cost_per_area, money=True
+            ),
             "harvest_cost_per_area": table.number(
-                "harvest_cost_per_area", spec.harvest.cost_per_area, money=True
+                "harvest_cost_per_area", default=spec.harvest.cost_per_area, money=True
             ),
             "diseases": diseases,
         }
@@ -67,7 +82,9 @@ class Areas(Kind):
         columns |= {
             "required_gdus": table.number("required_gdus", low=1, large=True),
             "yield": table.number("yield"),
-            "spacing": table.number("spacing", spec.yield_curve.spacing, low=1e-6),
+            "spacing": table.number(
+                "spacing", default=spec.yield_curve.spacing, low=_SMALLEST_SPACING
+            ),
         }
         return LotColumns(columns)
 
@@ -77,7 +94,7 @@ class Areas(Kind):
         assert land is not None
         lot_counts = case.lots["variety"].value_counts().to_numpy()
         fillable = np.minimum(land.max_variety_share, lot_counts * land.max_lot_share).sum()
-        if fillable >= 1 - 1e-9:
+        if fillable >= 1 - _ROUNDING:
             return []
         return [
             f"land.max_variety_share ({land.max_variety_share:g}) and land.max_lot_share "
@@ -87,6 +104,7 @@ class Areas(Kind):
         ]
 
     def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
+        """Give (patterns of keys, whether they have no effect, the reason) for each cause."""
         spec = case.spec
         yield "harvest.max_farms", True, "the case does not plan harvest months"
         yield (
@@ -104,7 +122,7 @@ class Areas(Kind):
         for section, column in (("land", "cost_per_area"), ("harvest", "harvest_cost_per_area")):
             yield (
                 f"{section}.cost_per_area",
-                case.columns.get(column),
+                case.columns.get(column),  # true if no cell of that column is empty
                 f"every lot has its own {column}",
             )
         listed = {name for cell in set(case.lots["diseases"]) for name in split_names(cell)}
@@ -145,39 +163,42 @@ class Areas(Kind):
         land = case.spec.land
         assert land is not None
         areas = table["area"]
-        slack = 1e-6 * max(land.area, 1)
+        tolerance = _AREA_TOLERANCE * max(land.area, 1)
         broken = []
 
         rentable_area = 0.0 if land.rent_in_price is None else land.rent_in_limit
         if rentable_area is not None:  # None is no limit
             excess = areas.sum() - land.area - rentable_area
-            if excess > slack:
+            if excess > tolerance:
                 broken.append(f"plants {excess:g} more area than there is")
 
         varieties = case.lots["variety"].to_numpy()[case.lot_index.get_indexer(table["lot"])]
-        if areas.max() > land.max_lot_share * areas.sum() + slack:
+        if areas.max() > land.max_lot_share * areas.sum() + tolerance:
             broken.append("exceeds land.max_lot_share")
-        if areas.groupby(varieties).sum().max() > land.max_variety_share * areas.sum() + slack:
+        if areas.groupby(varieties).sum().max() > land.max_variety_share * areas.sum() + tolerance:
             broken.append("exceeds land.max_variety_share")
         return broken
 
-    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
+    def stored(
+        self, case: Case, plans: Sequence[Decisions]
+    ) -> tuple[pd.DataFrame, StoredVariables]:
+        """Store the areas by plan and lot, for only those lots that some plan plants."""
         areas = np.stack([plan.values for plan in plans])
         planted = (areas > 0).any(axis=0)
-        return case.lots[planted], {self.variable: (("plan", "lot"), areas[:, planted])}
+        return case.lots[planted], {self.stored_variable: (("plan", "lot"), areas[:, planted])}
 
     def plan_spread(self, plans: Sequence[Decisions]) -> float:
-        """Measure the share of the planted area that goes to other lots than on average."""
+        """Measure the share of a plan's area that lies in other lots than the average plan's."""
         areas = np.array([plan.values for plan in plans])
         spread_by_lot = np.abs(areas - areas.mean(axis=0)).mean(axis=0)
         moved_area = spread_by_lot.sum() / 2  # what one lot loses, another gains
         planted_area = areas.sum(axis=1).mean()
-        return float(moved_area / max(planted_area, 1e-9))
+        return float(moved_area / max(planted_area, _ROUNDING))
 
 
 def _read_diseases(table: Table, spec: Spec) -> np.ndarray:
     """Read each lot's cell of diseases, and check that the case describes them all."""
-    cells = table.text("diseases", "")
+    cells = table.text("diseases", default="")
     unknown_by_cell = {cell: set(split_names(cell)) - set(spec.diseases) for cell in set(cells)}
 
     def describe_fault(i: int) -> str:

@@ -1,4 +1,7 @@
-"""Plans of planting dates."""
+"""Plans of planting dates.
+
+The readers here note faulty rows with `Table.fault`, and `Table.finish` raises them all together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,14 +13,14 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells
 from twin.case.decisions import Decisions, HeatClock, Reach
-from twin.case.kinds.dated import finish_plan, read_dates, slack_days
-from twin.case.kinds.kind import Kind, Stored
-from twin.case.lot_links import read_links
+from twin.case.kinds.dated import days_for_waiting, finish_and_find_lot_rows, read_dates
+from twin.case.kinds.kind import Kind, StoredVariables
+from twin.case.lot_links import read_link_columns
 from twin.case.lots import (
     LotColumns,
-    ReadPlantings,
+    PlantingsReader,
     check_in_season,
-    check_near,
+    check_no_stray_years,
     read_lot_names,
 )
 from twin.case.plan_limits import describe_breaches, list_breaches
@@ -29,28 +32,35 @@ from twin.errors import InputError, choose_from, format_names, warn
 from twin.messages import MessageKind
 from twin.tables import Table
 
-CLOCK_COLUMNS = ("heat_mark", "follow_heat", "heat_years")  # of a plan that is planted by heat
+# The columns of a plan that is planted by the heat clock.
+CLOCK_COLUMNS = (
+    "heat_mark",  # the usual GDU from the season's start to the lot's date; NaN if it is unplanted
+    "follow_heat",  # 0 plants on the date, 1 when the real heat reaches the mark, or a blend
+    "heat_years",  # the past years whose mean gives the usual heat
+)
 
 
 class Dates(Kind):
+    """A plan gives each lot a planting date, and may choose its variety or leave it out."""
+
     name = "dates"
     noun = "planting dates"
-    column = "planting_date"
-    variable = "planting_date"
-    lot_columns = ("site", "farm", "original_planting_date", "beds", "seedling")
+    column = "planting_date"  # in a plan's table
+    stored_variable = "planting_date"  # in results
+    optional_lot_columns = ("site", "farm", "original_planting_date", "beds", "seedling")
     plan_columns = ("variety", *CLOCK_COLUMNS)
-    metrics = ("unripe",)
+    metrics = ("unripe",)  # an extra figure: the crop that never ripens
     default_planner = "original"
-    rivals = ("robust", "deterministic")
-    stability_sizes = (10, 30, 100, 300, 900)
-    fresh_members = 1000
+    rivals = ("robust", "deterministic")  # planning on many seasons, and on one
+    stability_sizes = (10, 30, 100, 300, 900)  # ensemble sizes for `twin stability`
+    fresh_members = 1000  # unseen members, to judge that study's plans
     plans_planting = True
-    gains_from_more_members = True
+    gains_from_more_members = True  # so a time limit buys a larger ensemble
 
-    def fits(self, spec: Spec, lots: Table | None) -> bool:
+    def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         return lots is not None
 
-    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
         if not spec.sites and "site" in table:
             name = table.text("site")[0]
             raise InputError(
@@ -69,16 +79,16 @@ class Dates(Kind):
             column="early_planting_date",
         )
         check_in_season(table, spec, "early_planting_date", early)
-        check_near(table, "late_planting_date", late, early)
+        check_no_stray_years(table, "late_planting_date", late, reference_dates=early)
 
         columns = {
             "original_planting_date": original,
             "early_planting_date": early,
             "late_planting_date": late,
-            **read_links(table, original, early, late),
+            **read_link_columns(table, original, early, late),  # fixed, together and after
         }
-        planting_columns, alternatives = plantings(table, spec, optional=True)
-        return LotColumns(columns | planting_columns, alternatives)
+        planting_columns, other_varieties = read_plantings(table, spec, allow_optional_lots=True)
+        return LotColumns(columns | planting_columns, other_varieties)
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
@@ -87,10 +97,10 @@ class Dates(Kind):
         clock = _read_clock(table)
         options = _read_options(case, table, lots)
 
-        rows = finish_plan(case, table, lots)
+        row_of_lot = finish_and_find_lot_rows(case, table, lots)
         if clock is not None:
-            clock = replace(clock, marks=clock.marks[rows])
-        return Decisions(dates[rows], options[rows], clock)
+            clock = replace(clock, marks=clock.marks[row_of_lot])
+        return Decisions(dates[row_of_lot], options[row_of_lot], clock)
 
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
         options = None
@@ -99,6 +109,7 @@ class Dates(Kind):
         clock = None
         if "follow_heat" in table:
             marks, follow, years = (table[name].to_numpy() for name in CLOCK_COLUMNS)
+            # Every row repeats the same `follow_heat` and `heat_years`.
             clock = HeatClock(float(follow[0]), tuple(parse_years(years[0])), marks)
         return Decisions(super().decisions(case, table).values, options, clock)
 
@@ -115,7 +126,10 @@ class Dates(Kind):
             )
         return table
 
-    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
+    def stored(
+        self, case: Case, plans: Sequence[Decisions]
+    ) -> tuple[pd.DataFrame, StoredVariables]:
+        """Also store varieties, quantities and heat clocks, where plans can differ in them."""
         lots, stored = super().stored(case, plans)
         dims = ("plan", "lot")
         if case.chooses_varieties:
@@ -125,7 +139,7 @@ class Dates(Kind):
         yields_vary_by_date = any(crop.yield_by_planting for crop in case.spec.crops.values())
         if case.chooses_varieties or case.optional.any() or yields_vary_by_date:
             quantities = np.array([case.quantities(plan.options, plan.values) for plan in plans])
-            _, dates = stored[self.variable]
+            _, dates = stored[self.stored_variable]
             is_planted = ~np.isnat(dates)
             stored["planted_quantity"] = (dims, quantities * is_planted)
 
@@ -141,9 +155,13 @@ class Dates(Kind):
         return describe_breaches(list_breaches(case, self.decisions(case, table)))
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
+        """Give the planting dates whose crops a season with no `season_end` must have time for.
+
+        A lot that is left out takes its window's last date, so that every lot has a date.
+        """
         _, latest_dates = case.windows
         planted = np.where(np.isnat(decisions.values), latest_dates, decisions.values)
-        return Reach(planted=planted, slack_days=slack_days(case, policy))
+        return Reach(planted=planted, slack_days=days_for_waiting(case, policy))
 
 
 class _Windows(NamedTuple):
@@ -155,7 +173,10 @@ class _Windows(NamedTuple):
 
 
 def _read_windows(table: Table, spec: Spec) -> _Windows:
-    """Read the lots' planting dates. A lone date is the middle of its window."""
+    """Read the lots' planting dates.
+
+    A lot with a date but no window may be planted `window_days` before or after that date.
+    """
     column = "original_planting_date" if "original_planting_date" in table else "planting_date"
     has_windows = "early_planting_date" in table or "late_planting_date" in table
     if has_windows and spec.window_days is None:
@@ -175,7 +196,7 @@ def _read_windows(table: Table, spec: Spec) -> _Windows:
         table.remark(
             "it has no planting windows, so no planner can move a date",
             fix="set window_days in the case, or add early_planting_date and late_planting_date",
-            matters=True,
+            matters=True,  # so every run warns of it, and not only `twin check`
         )
     elif not lacks_window.any():
         table.remark(
@@ -193,7 +214,12 @@ def _read_windows(table: Table, spec: Spec) -> _Windows:
 
 
 def _read_options(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
-    """Read the variety in each row of a plan, as a row of `Case.options` for that row's lot."""
+    """Read the variety in each row of a plan, as a row of `Case.options` for that row's lot.
+
+    lots: for each row, the position of its lot in `case.lots`, or -1 if the lot is unknown.
+
+    A variety that the lot may not grow gives -1, and is noted as a fault.
+    """
     if case.chooses_varieties and "variety" not in table:
         unused_headers = table.unused()
         if unused_headers:
@@ -205,12 +231,15 @@ def _read_options(case: Case, table: Table, lots: np.ndarray) -> np.ndarray:
 
     varieties = np.full(len(table), "", object)
     if "variety" in case.lots:
-        varieties = table.names("variety", case.options["variety"], "")
+        varieties = table.names("variety", case.options["variety"], default="")
     options = case.find_options(lots, varieties)
 
+    # The plan may be a workbook in which the crew has entered what was planted and harvested.
+    # `sheet` drops repeated lots, so its rows match the table's only if the lengths agree.
     sheet = crew_cells(table)
     if sheet is not None and len(sheet) == len(table):
-        # What the crew really planted is a fact, which need not be among the lot's choices.
+        # The crew may have planted a variety that the lot does not list. That is no fault: the
+        # plan keeps the lot's original variety, whose option has the same number as the lot.
         reported = sheet.reindex(columns=["planted", "harvested", "status", "stage"]).notna()
         options = np.where((options < 0) & reported.any(axis=1), lots, options)
 
@@ -248,5 +277,6 @@ def _read_clock(table: Table) -> HeatClock | None:
     try:
         heat_years = tuple(parse_years(years[0]))
     except InputError:
+        # Given a fault, `finish` always raises.
         table.finish(f"heat_years is {years[0]!r}; write years, such as 1995-2014")
-    return HeatClock(float(follow[0]), heat_years, table.number("heat_mark", np.nan))
+    return HeatClock(float(follow[0]), heat_years, table.number("heat_mark", default=np.nan))

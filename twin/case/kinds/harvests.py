@@ -1,4 +1,4 @@
-"""Plans of harvest dates, for plots that are already planted."""
+"""Plans of harvest dates, for lots that are already planted."""
 
 from collections.abc import Iterator
 
@@ -6,11 +6,11 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.kinds.dated import finish_plan, read_dates, slack_days
+from twin.case.kinds.dated import days_for_waiting, finish_and_find_lot_rows, read_dates
 from twin.case.kinds.kind import Kind
 from twin.case.lots import (
     LotColumns,
-    ReadPlantings,
+    PlantingsReader,
     check_in_season,
     read_lot_names,
     warn_of_other_plantings,
@@ -24,18 +24,21 @@ MOST_MONTHS_TO_RIPEN = 60
 
 
 class Harvests(Kind):
+    """A plan gives each lot a harvest date, so as to meet contracts with crop that is ripe."""
+
     name = "harvests"
     noun = "harvest dates"
-    column = "harvest_date"
-    variable = "harvest_date"
-    plan_columns = ("planting_date",)
-    lot_columns = ("site", "farm")
+    column = "harvest_date"  # in a plan's table
+    stored_variable = "harvest_date"  # in results
+    plan_columns = ("planting_date",)  # repeated from the case, for people to read
+    optional_lot_columns = ("site", "farm")
+    # The extra figures. A deviation is the months between a lot's ripeness and its cutting.
     metrics = (
         "unripe", "abandoned", "farm_moves", "total_deviation", "max_deviation", "farm_visits",
         "most_farms", "short_months",
     )  # fmt: skip
 
-    def fits(self, spec: Spec, lots: Table | None) -> bool:
+    def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         if lots is None:
             return False
         has_windows = "early_planting_date" in lots or "late_planting_date" in lots
@@ -43,9 +46,10 @@ class Harvests(Kind):
         is_planted = "planting_date" in lots and not has_windows and spec.window_days is None
         return "months_to_ripen" in lots or (is_planted and has_contracts)
 
-    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
         states_needs = {"required_gdus", "days_to_maturity"} & set(table.titles)
         looks_up_needs = (spec.varieties or spec.fit) and "months_to_ripen" not in table
+        # Lots ripen either by heat, or after a fixed number of months.
         by_heat = bool((states_needs or looks_up_needs) and spec.weather_files)
         if by_heat:
             table.require("lot", "planting_date")
@@ -54,8 +58,8 @@ class Harvests(Kind):
 
         planted = table.date("planting_date")
         check_in_season(table, spec, "planting_date", planted)
-        planting_columns, alternatives = plantings(table, spec, by_heat=by_heat)
-        if alternatives is not None and len(alternatives):
+        planting_columns, other_varieties = read_plantings(table, spec, by_heat=by_heat)
+        if other_varieties is not None and len(other_varieties):
             table.finish("these lots are planted, so no variety can be chosen; remove varieties")
         columns = {"planting_date": planted} | planting_columns
         if by_heat:
@@ -78,6 +82,7 @@ class Harvests(Kind):
         return []
 
     def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
+        """Give (patterns of keys, whether they have no effect, the reason) for each cause."""
         yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
 
     def judged_by(self, case: Case) -> str:
@@ -93,12 +98,12 @@ class Harvests(Kind):
             lambda i: f"harvest_date {dates[i]} is before the lot's planting; move it later",
             column="harvest_date",
         )
-        rows = finish_plan(case, table, lots)
+        row_of_lot = finish_and_find_lot_rows(case, table, lots)
         warn_of_other_plantings(table, planted)
-        return Decisions(dates[rows])
+        return Decisions(dates[row_of_lot])
 
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
-        """Count the plots that are cut while no contract is open, when the mill does not work."""
+        """Report lots that are cut in a month with no contract, as the mill is then shut."""
         assert case.contracts is not None
         months = table["harvest_date"].to_numpy().astype("datetime64[M]")[:, None]
         first = case.contracts["from"].to_numpy().astype("datetime64[M]")
@@ -110,4 +115,5 @@ class Harvests(Kind):
         return [f"cuts {outside:,} of its plots outside the contracts' months"]
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
-        return Reach(until=decisions.values.max(), slack_days=slack_days(case, policy))
+        """Make a season with no `season_end` last beyond the plan's last harvest."""
+        return Reach(until=decisions.values.max(), slack_days=days_for_waiting(case, policy))

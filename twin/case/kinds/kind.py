@@ -1,4 +1,4 @@
-"""What a kind of plan must say about itself."""
+"""The base class of the kinds of plan: planting dates, areas, harvest dates, and rules alone."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -9,13 +9,14 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions, Reach
-from twin.case.lots import LotColumns, ReadPlantings
+from twin.case.lots import LotColumns, PlantingsReader
 from twin.case.policy import Policy
 from twin.case.schema import Spec
 from twin.tables import Table
 from twin.tables.remarks import IdleKeyTest
 
-Stored = dict[str, tuple[tuple[str, ...], np.ndarray]]  # variables of the results, with their dims
+# Variables for the dataset of results, by name: each is (its dimensions, its values).
+StoredVariables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 class Kind(ABC):
@@ -24,45 +25,62 @@ class Kind(ABC):
     The defaults suit a plan that gives each lot one date.
     """
 
-    name: ClassVar[str]  # as `Case.decides` gives it
-    noun: ClassVar[str]  # what is decided, in words
+    name: ClassVar[str]  # the value of `Case.decides`
+    noun: ClassVar[str]  # what is decided, in words for messages
     column: ClassVar[str]  # the column of a plan's table that holds the decision
-    variable: ClassVar[str]  # the variable of the results that holds it
+    stored_variable: ClassVar[str]  # the name under which results store the decision
     plan_columns: ClassVar[Sequence[str]] = ()  # the other columns that a plan may have
-    lot_columns: ClassVar[Sequence[str]] = ()  # optional ones, for hints at misspelt headers
+    # Columns that the lots table may have. They are offered as fixes for misspelt headers.
+    optional_lot_columns: ClassVar[Sequence[str]] = ()
 
-    metrics: ClassVar[Sequence[str]] = ()  # that its results have, whatever the case's stages
-    default_planner: ClassVar[str | None] = None
-    # The planners that VSS and EVPI compare: on many seasons, and on one. None if none uses many.
+    # The figures that results of this kind always have.
+    metrics: ClassVar[Sequence[str]] = ()
+    default_planner: ClassVar[str | None] = None  # for a policy that names none
+    # Two planners: one that plans on many seasons, and one that plans on a single season. They are
+    # compared for the value of the stochastic solution (VSS) and of perfect information (EVPI).
+    # None if no planner of this kind uses many seasons.
     rivals: ClassVar[tuple[str, str] | None] = None
-    stability_sizes: ClassVar[Sequence[int]] = (1,)  # the members on which `stability` plans
-    fresh_members: ClassVar[int] = 200  # on which `stability` judges
-    outlook_members: ClassVar[int] = 600  # on which `update` forecasts
-    members_a_chunk: ClassVar[int] = 100  # at most
+    # The default sizes, in members, of the ensembles on which `twin stability` plans.
+    stability_sizes: ClassVar[Sequence[int]] = (1,)
+    # The default number of other, unseen members on which it judges those plans.
+    fresh_members: ClassVar[int] = 200
+    outlook_members: ClassVar[int] = 600  # the default size of an update's ensemble
+    # The most members in one task for a worker. The compiled engine takes a multiple of this.
+    members_a_chunk: ClassVar[int] = 100
     plans_planting: ClassVar[bool] = False  # whether it decides planting dates
-    gains_from_more_members: ClassVar[bool] = False  # more than from a longer search
-    without_rules: ClassVar[str | None] = None  # why it has no rules to tune
+    # Whether a planner with a time limit gets a larger ensemble, as that helps more than a longer
+    # search.
+    gains_from_more_members: ClassVar[bool] = False
+    # Why there are no rules to tune; None if there are some.
+    without_rules: ClassVar[str | None] = None
 
     @abstractmethod
-    def fits(self, spec: Spec, lots: Table | None) -> bool:
+    def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         """Say whether a case with these keys and this lots table is of this kind."""
 
     @abstractmethod
-    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
-        """Read the columns of the lots table that are this kind's own."""
+    def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
+        """Read the columns of the lots table that are particular to this kind.
+
+        read_plantings: reads each lot's heat need and quantity, and its other varieties.
+        """
 
     def faults(self, case: Case) -> list[str]:
         """List the reasons to refuse a case that are particular to this kind."""
         return []
 
     def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
-        """Give the causes for which keys have no effect in a case of this kind."""
+        """Give the causes for which keys have no effect in a case of this kind.
+
+        Each is a tuple: patterns of keys separated by |, whether the cause applies, and the reason.
+        """
         yield "harvest.max_farms", True, "the case does not plan harvest months"
         yield "harvest.first_date|harvest.cost_per_area", True, "the case does not plan areas"
 
     def judged_by(self, case: Case) -> str:
         """Name the figure that ranks plans."""
         market = case.spec.market
+        # A contract marked `minimum` must be met, and has no price.
         has_priced_contracts = case.contracts is not None and not case.contracts["minimum"].all()
         sells = market is not None and (has_priced_contracts or market.spot_price is not None)
         return "profit" if sells or case.spec.nursery else "cost"
@@ -88,7 +106,7 @@ class Kind(ABC):
         return table.assign(**{self.column: decisions.values}).reset_index(drop=True)
 
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
-        """List the hard limits that a plan breaks in any weather, as words to follow its name."""
+        """List the limits that a plan's table breaks, as phrases to follow the plan's name."""
         return []
 
     def caution(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
@@ -97,16 +115,21 @@ class Kind(ABC):
         return f"plan {name} {' and '.join(broken)}; it runs unchanged" if broken else None
 
     def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach | None:
-        """Say how far a season without an end must run for a plan; None if no plan changes that."""
+        """Give the dates that a plan needs its season to cover, for a case with no `season_end`.
+
+        None means that the season's length does not depend on the plan.
+        """
         return None
 
-    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
-        """Give the lots that results name, and the variables that they keep of the plans."""
+    def stored(
+        self, case: Case, plans: Sequence[Decisions]
+    ) -> tuple[pd.DataFrame, StoredVariables]:
+        """Give the lots that results list, and the plans' decisions as arrays by plan and lot."""
         dates = np.stack([plan.values for plan in plans]).astype("datetime64[ns]")
-        return case.scaled_lots, {self.variable: (("plan", "lot"), dates)}
+        return case.scaled_lots, {self.stored_variable: (("plan", "lot"), dates)}
 
     def plan_spread(self, plans: Sequence[Decisions]) -> float:
-        """Measure how far plans lie from their average: in days, for the average lot."""
+        """Measure how much plans differ: the mean days from a lot's date to its average date."""
         dates = np.array([plan.values for plan in plans])
         days = pd.DataFrame(np.where(np.isnat(dates), np.nan, dates.astype(float)))
         spread_by_lot = (days - days.mean()).abs().mean()

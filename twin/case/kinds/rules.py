@@ -7,8 +7,8 @@ import pandas as pd
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.kinds.kind import Kind, Stored
-from twin.case.lots import LotColumns, ReadPlantings
+from twin.case.kinds.kind import Kind, StoredVariables
+from twin.case.lots import LotColumns, PlantingsReader
 from twin.case.schema import Spec
 from twin.errors import InputError
 from twin.tables import Table
@@ -16,18 +16,21 @@ from twin.tables.remarks import IdleKeyTest
 
 
 class RulesAlone(Kind):
+    """Nothing is decided before the season, so no column or variable holds a decision."""
+
     name = "rules"
     noun = "only its rules"
     column = ""
-    variable = ""
+    stored_variable = ""
 
-    def fits(self, spec: Spec, lots: Table | None) -> bool:
+    def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         return lots is None
 
-    def read_lots(self, table: Table, spec: Spec, plantings: ReadPlantings) -> LotColumns:
+    def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
         return LotColumns({})
 
     def idle_keys(self, case: Case) -> Iterator[IdleKeyTest]:
+        """Give (patterns of keys, whether they have no effect, the reason) for each cause."""
         yield (
             "season_end|week_starts|crop.*|crops.*|stations.*|varieties|costs.*|sites.*|weather.*|"
             "field.*|harvest.*|store.*|market.*|nursery.lead_days|tables.quantity_column",
@@ -53,5 +56,7 @@ class RulesAlone(Kind):
     def decisions(self, case: Case, table: pd.DataFrame) -> Decisions:
         return Decisions(np.empty(0))
 
-    def stored(self, case: Case, plans: Sequence[Decisions]) -> tuple[pd.DataFrame, Stored]:
+    def stored(
+        self, case: Case, plans: Sequence[Decisions]
+    ) -> tuple[pd.DataFrame, StoredVariables]:
         return case.lots, {}
