@@ -2,8 +2,8 @@
 
 An error is a factor, and there is one for each row: a lot for yields, or an option for heat needs.
 Its logarithm is normal: the row's `centre`, plus errors that rows share, plus its lot's own error.
-A row of which something has been seen has quantiles of its own instead. A Gaussian copula ties
-those to the shared errors.
+A row that has been observed in season has quantiles of its own instead. A Gaussian copula ties
+those quantiles to the shared errors.
 """
 
 from dataclasses import dataclass, field
@@ -12,22 +12,23 @@ import numpy as np
 
 SCORES = np.linspace(-4, 4, 65)  # the standard normal scores at which quantiles are kept
 
-# The place of each score. The last falls just short, so that every place has a quantile above it.
+# The index of each score. The last is a little too small, so that interpolation always finds a
+# quantile above it.
 _PLACES = np.linspace(0, len(SCORES) - 1.000001, len(SCORES))
-_LEAST_SPREAD = 1e-12
+_LEAST_SPREAD = 1e-12  # avoids dividing by zero
 
 
 @dataclass(frozen=True)
 class Belief:
     """A joint distribution of the rows' log factors."""
 
-    centre: np.ndarray
-    loadings: np.ndarray  # (row, shared error), on standard normal draws
-    own: np.ndarray  # the standard deviation of the lot's own error
+    centre: np.ndarray  # by row, the mean of the log factor
+    loadings: np.ndarray  # (row, shared error): the weight of each shared standard normal draw
+    own: np.ndarray  # by row, the standard deviation of the lot's own error
     lots: np.ndarray  # the lot of each row
 
-    # These list the rows of which something has been seen. For each they give its correlation
-    # with its shared errors, and its quantiles at `SCORES`.
+    # `seen` has the indices of the observed rows. For each, `coupling` is its correlation with its
+    # shared errors, and `quantiles` has the quantiles of its log factor at `SCORES`.
     seen: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     coupling: np.ndarray = field(default_factory=lambda: np.zeros(0))
     quantiles: np.ndarray = field(default_factory=lambda: np.zeros((0, len(SCORES))))

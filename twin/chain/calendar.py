@@ -22,13 +22,16 @@ from twin.weather.seasons import days_needed, last_fixed_date
 class Calendar:
     """A run's span of days, with conversions between dates, days, weeks and months."""
 
-    start: np.datetime64
-    days: int
-    offset: int  # the days of its week that come before day 0
+    start: np.datetime64  # the date of day 0
+    days: int  # the number of days
+    offset: int  # the number of days of the first week that come before day 0
 
     @classmethod
     def of(cls, case: Case, weather: xr.Dataset, reaches: Sequence[Reach] = ()) -> "Calendar":
-        """Span an ensemble's dates. A case without weather gets days enough for all `reaches`."""
+        """Make the calendar of an ensemble's dates.
+
+        A case without weather gets days enough for `reaches`, which say how far each plan runs.
+        """
         if case.has_weather:
             first, last = dates_of(weather)[[0, -1]]
         else:
@@ -40,9 +43,10 @@ class Calendar:
     def days_by_member(
         self, case: Case, weather: Fields, members: int, reach: Reach | None
     ) -> np.ndarray:
-        """Give the length of each member's season.
+        """Give the length of each member's season, in days. `members` is their number.
 
-        A season without an end closes by its own weather, whatever runs beside it.
+        Without a `season_end`, each member's season is as long as its own weather needs to ripen
+        the plan. So a member's results do not depend on the other members or plans in the run.
         """
         if case.season_end is not None or reach is None:
             return np.full(members, self.days)
@@ -83,6 +87,7 @@ class Calendar:
 
 
 def _last_date_without_weather(case: Case, reaches: Sequence[Reach]) -> np.datetime64:
+    """Give a run's last date, where there is no ensemble to take it from."""
     if not case.has_lots:
         assert case.spec.nursery is not None and case.spec.nursery.days is not None
         return case.start + (case.spec.nursery.days - 1) * DAY

@@ -27,7 +27,8 @@ from twin.weather.history import history
 Engine = str  # one of ENGINES
 ENGINES = ("simpy", "compiled")
 
-MOST_EVENTS_EACH = 4  # that one call of a rule can note for a lot, or for a batch of stock
+# The most events that one call of a rule can log for each lot, or for each batch of stock.
+MOST_EVENTS_EACH = 4
 
 
 class Chain:
@@ -52,11 +53,15 @@ class Chain:
         self.clock = decided.clock
         if self.clock is not None:
             self.clock = replace(self.clock, follow=follow_heat_share(decided, policy))
+        # How far the season must run for this plan, if the case gives it no end.
         self.reach = reach_of(case, decided, policy, known)
         self.operation = build_operation(case, calendar, policy, known)
 
     def seasons(self, members: Members, ledger_rows: int | None = None) -> Seasons:
-        """Lay out the members' seasons, with no plan in them yet."""
+        """Lay out the members' seasons, with no plan in them yet.
+
+        The ledger has a row for each member, unless `ledger_rows` is 1, when they all share one.
+        """
         seasons = build_seasons(
             self.case,
             self.calendar,
@@ -111,7 +116,12 @@ class Chain:
         log: list[Event] | None = None,
         amend: Amend | None = None,
     ) -> tuple[ByMember, ByMember]:
-        """Run seasons that hold a plan. Give their figures, and the series outside the ledger."""
+        """Simulate seasons that already hold a plan, which fills their ledger.
+
+        Return the figures as (member, site), and any series that the ledger does not hold. In SimPy
+        only, events are added to `log`, and `amend` may change the look-ahead's orders each
+        morning.
+        """
         extra_series: ByMember = {}
         if engine == "compiled":
             run_seasons(op, seasons)
@@ -130,6 +140,7 @@ class Chain:
                 log=log,
                 amend=amend,
             )
+        # A nursery's figures per day leave out its warm-up.
         counted_days = extra_series.pop("counted_days", seasons.days)
         return figures_of(self.case, self.calendar, op, seasons, counted_days), extra_series
 

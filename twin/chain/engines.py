@@ -1,8 +1,8 @@
 """Choosing the engine that runs seasons, and checking the compiled one against SimPy.
 
-SimPy runs every case, and is the judge. The compiled engine is far faster, but supports only the
-parts of a case that `support.COMPILED_ENGINE` names. Users ask for one of the two by name. Studies
-ask for the `Checked` engine, which is the faster one wherever that can be used.
+SimPy runs every case, and its results are the reference. The compiled engine is far faster, but
+supports only the parts of a case that `support.COMPILED_ENGINE` names. Users ask for one of the two
+by name. Studies ask for `Checked`, which is the faster one wherever that can be used.
 """
 
 from collections.abc import Iterable
@@ -21,9 +21,12 @@ AGREEMENT = 1e-9  # the most by which the engines may differ, as a share of a fi
 
 @dataclass(frozen=True)
 class Checked:
-    """The compiled engine if it supports the case, with some seasons run again in SimPy."""
+    """A request for the compiled engine, with a sample of its seasons run again in SimPy.
 
-    seasons: int = 50
+    SimPy does all the work if the compiled engine does not support the case, or if they disagree.
+    """
+
+    seasons: int = 50  # about how many to run again; 0 for no check
 
 
 def choose_engine(
@@ -31,7 +34,8 @@ def choose_engine(
 ) -> Engine:
     """Name the engine that will run a case under all of these policies.
 
-    An engine that is wanted by name is refused if it cannot. Otherwise the faster one is chosen.
+    An engine that is asked for by name is used, or else refused with an error. With no name, the
+    compiled engine is chosen if it supports the case.
     """
     if wanted == "simpy":
         return "simpy"
@@ -66,7 +70,10 @@ def engines_disagree(difference: float) -> bool:
 
 
 def engine_notes(differences: Iterable[float | None]) -> tuple[str, ...]:
-    """Word a study's check of the engines. A run that was not checked has the difference None."""
+    """Give a note for the user on how the engines compared, or none if no run was checked.
+
+    `differences` has each run's `largest_difference`, or None if the run was not checked.
+    """
     measured = [difference for difference in differences if difference is not None]
     if not measured:
         return ()

@@ -8,7 +8,7 @@ import numpy as np
 from twin.chain.belief import Belief
 from twin.common.days import NO_DATE
 
-NEGLIGIBLE_SHARE = 1e-9  # of a lot
+NEGLIGIBLE_SHARE = 1e-9  # a smaller fraction of a lot is only rounding error
 
 
 class KnownCut(NamedTuple):
@@ -16,7 +16,7 @@ class KnownCut(NamedTuple):
 
     lot: int
     date: np.datetime64
-    share: float  # of the lot
+    share: float  # the fraction of the lot
     site: int
     weighed: bool = False  # the lot's quantity is what was delivered, whatever its curve says
 
@@ -26,24 +26,29 @@ class Known:
     """The state of a season so far. Each array is by lot, with NaT for what has not happened."""
 
     as_of: np.datetime64  # the last day that is over
-    planted: np.ndarray
-    assumed: np.ndarray  # it was due by now and nobody has reported on it, so the chain plants it
-    harvested: np.ndarray  # the day on which cutting began
-    missed: np.ndarray  # its window closed unplanted
-    lost: np.ndarray  # to hail, flood or anything else
-    standing_on: np.ndarray  # the last day on which it was known to stand, if it may still
+    planted: np.ndarray  # the date of planting
+    assumed: np.ndarray  # true if it was due by now but has no report, so the chain plants it
+    harvested: np.ndarray  # the date on which cutting began
+    missed: np.ndarray  # true if it was due, and is now too late to plant as planned
+    lost: np.ndarray  # true if it was lost to hail, flood or anything else
+    standing_on: np.ndarray  # the last date on which it was known to be uncut; NaT once cut or lost
     cuts: tuple[KnownCut, ...] = ()  # of the lots with a harvest date
 
     # These are set where the season has taught something about the errors in heat needs or yields.
     needs: Belief | None = None
     yields: Belief | None = None
 
-    held_up: np.ndarray | np.bool_ = np.False_  # assumed, but the chain still has it waiting
-    is_read: np.ndarray | np.bool_ = np.False_  # it has a reading, which overrules `max_days`
+    # True if it is `assumed`, but by the simulation it still waits to be planted.
+    held_up: np.ndarray | np.bool_ = np.False_
+    # True if its ripeness was measured, which overrules the crop's `max_days`.
+    is_read: np.ndarray | np.bool_ = np.False_
 
     @classmethod
     def as_planned(cls, dates: np.ndarray, as_of: np.datetime64) -> "Known":
-        """Describe a season with no reports, in which lots are assumed to be planted when due."""
+        """Describe a season with no reports, in which lots are assumed to be planted when due.
+
+        `dates` has each lot's planned date of planting.
+        """
         no_dates = np.full(len(dates), NO_DATE, "M8[D]")
         no_lots = np.zeros(len(dates), dtype=bool)
         return cls(
@@ -77,6 +82,7 @@ class Known:
 
     @property
     def is_standing(self) -> np.ndarray:
+        """Whether each lot is known to have been in the field, with no cut or loss since."""
         return ~np.isnat(self.standing_on)
 
     @property

@@ -1,8 +1,9 @@
-"""Random errors in heat needs and yields. Planners call these too, and so meet the chain's draws.
+"""Random errors in heat needs and yields. Planners call these too, and so get the same draws.
 
-All are lognormal factors with a mean of one. A lot's error has a part that the season shares, a
-part that its station shares, and a part of its own. A heat need may also be in doubt for a whole
-variety or station. In season, a `Belief` that has learned from the reports takes their place.
+All are lognormal factors with a mean of one. A *spread* is such a factor's standard deviation. A
+lot's error has a part that all lots share in a season, a part that the lots of its station share,
+and a part of its own. A heat need may also have an error for a whole variety or station. In season,
+a `Belief` that has learned from the reports replaces these distributions.
 """
 
 import math
@@ -19,10 +20,10 @@ from twin.common.seeds import stream
 class _ErrorLayout(NamedTuple):
     """Which options share an error in their heat needs, and how large the shared errors are."""
 
-    lots: np.ndarray  # by option
-    varieties: np.ndarray  # by option, numbered across all crops
-    variety_spreads: np.ndarray  # by option
-    station_spreads: np.ndarray  # by station
+    lots: np.ndarray  # each option's lot
+    varieties: np.ndarray  # each option's variety, numbered across all crops
+    variety_spreads: np.ndarray  # by option, the spread of its variety's error
+    station_spreads: np.ndarray  # by station, the spread of its error
 
 
 def member_draws(seed: int, member: object, *purpose: object) -> np.random.Generator:
@@ -49,7 +50,7 @@ def yield_errors(
 def need_errors(case: Case, seed: int, member: object, known: Known | None = None) -> np.ndarray:
     """Draw a member's factor on the heat need of each row of `Case.options`.
 
-    Doubt about a variety or a station falls on all of its lots.
+    The error of a variety or of a station applies to all of its lots.
     """
     if known and known.needs:
         return known.needs.draw(member_draws(seed, member, "heat"))
@@ -71,7 +72,7 @@ def need_errors(case: Case, seed: int, member: object, known: Known | None = Non
 
 
 def prior(case: Case, purpose: str) -> Belief:
-    """Give the distribution of the errors in "heat" or "yield", in the form that learning needs."""
+    """Give the distribution of errors before any report. `purpose` is "heat" or "yield"."""
     layout = _error_layout(case)
     field = case.spec.field
     if purpose == "yield":
@@ -97,7 +98,8 @@ def prior(case: Case, purpose: str) -> Belief:
     lot_share = max(1 - season_share - station_share, 0)
     lot_sigma = np.full(len(lots), sigma * math.sqrt(lot_share))
     centre = -((loadings**2).sum(axis=1) + lot_sigma**2) / 2  # so that each factor's mean is one
-    return Belief(centre, loadings[:, loadings.any(axis=0)], lot_sigma, lots)
+    nonzero_loadings = loadings[:, loadings.any(axis=0)]
+    return Belief(centre, nonzero_loadings, lot_sigma, lots)
 
 
 def _error_layout(case: Case) -> _ErrorLayout:

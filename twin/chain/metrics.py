@@ -9,14 +9,14 @@ from twin.case.case import Case
 from twin.case.kinds import kind_of
 
 TINY_QUANTITY = 1e-9  # the least divisor, where a quantity may be zero
-HARD_PENALTY_MULTIPLE = 100  # of the most that a unit can be worth
+HARD_PENALTY_MULTIPLE = 100  # see `hard_penalty`
 
 COSTS = (
-    "sowing_cost",
-    "rate_cost",
-    "waiting_cost",
-    "penalty_cost",
-    "land_cost",
+    "sowing_cost",  # of sowing the nursery's beds
+    "rate_cost",  # of running the nursery at its low or high rate of growth
+    "waiting_cost",  # of keeping the nursery's customers waiting
+    "penalty_cost",  # of falling short on contracts
+    "land_cost",  # rent paid for extra land, less rent earned on idle land
     "planting_cost",
     "cutting_cost",
     "haul_cost",
@@ -29,10 +29,10 @@ class Figure:
     """How one measured outcome is combined over sites, judged and put into words."""
 
     unit: Literal["money", "quantity", "area", "share", "count", "day", "week", "month"]
-    better: Literal["less", "more"] | None
+    better: Literal["less", "more"] | None  # None if neither direction is better
     over_sites: Literal["sum", "mean", "max"] = "sum"
     words: str = ""  # its name in a sentence, where that is not its key
-    fate: str = ""  # of lost crop, as words to follow an amount
+    fate: str = ""  # for a loss of crop, the words that follow an amount, as in "5 t to frost"
 
 
 def _loss(fate: str, words: str = "") -> Figure:
@@ -42,13 +42,17 @@ def _loss(fate: str, words: str = "") -> Figure:
 FIGURES = {
     **dict.fromkeys(("cost", *COSTS), Figure("money", "less")),
     **dict.fromkeys(
-        ("profit", "foresight_profit", "revenue", "order_revenue"), Figure("money", "more")
+        # `foresight_profit` is what a plan of areas would make if its yields were known before
+        # cutting. `order_revenue` is from the nursery's outside orders.
+        ("profit", "foresight_profit", "revenue", "order_revenue"),
+        Figure("money", "more"),
     ),
     "profit_per_day": Figure("money", "more", words="profit a day"),
     "revenue_per_day": Figure("money", "more", words="revenue a day"),
     **dict.fromkeys(("grown", "harvested", "delivered"), Figure("quantity", "more")),
+    # What contracts did not get, and the crop that went to rented storage.
     **dict.fromkeys(("shortage", "rented"), Figure("quantity", "less")),
-    "stock": Figure("quantity", None),
+    "stock": Figure("quantity", None),  # still saleable at the season's end
     "area": Figure("area", None),
     "waste": _loss("over the week's capacity"),
     "unripe": _loss("unripe"),
@@ -59,22 +63,30 @@ FIGURES = {
     "diseased": _loss("to disease"),
     "left": _loss("left standing"),
     "unsold": _loss("unsold"),
+    # The distance between a week's harvest and the site's capacity, over the weeks with a harvest.
     "median_gap": Figure("quantity", "less", "mean"),
     "max_gap": Figure("quantity", "less", "max"),
     "harvest_weeks": Figure("week", "less"),
+    # A site's days without intake while open, between its first and last; and its days with intake.
     **dict.fromkeys(("idle_days", "open_days"), Figure("day", "less")),
     "past_window_lots": Figure("count", "less", words="lots sown after their window"),
     **dict.fromkeys(("crew_wait_days", "order_wait_days"), Figure("day", "less", "mean")),
+    # For plans of harvests. A lot's deviation is the months between its ripening and its cut. A
+    # short month is one in which some contract is not filled.
     **dict.fromkeys(("total_deviation", "short_months"), Figure("month", "less")),
     "max_deviation": Figure("month", "less", "max"),
     **dict.fromkeys(
-        ("late_lots", "breakdowns", "farm_moves", "farm_visits"), Figure("count", "less")
+        # Late lots are planted after the day on which they were due. Farm moves are made by crews.
+        # Farm visits are the farms cut in each month, summed over the months.
+        ("late_lots", "breakdowns", "farm_moves", "farm_visits"),
+        Figure("count", "less"),
     ),
-    "most_farms": Figure("count", "less", "max"),
-    "backlog_orders": Figure("count", "less", "mean"),
-    "acceptance": Figure("share", "more", "mean"),
+    "most_farms": Figure("count", "less", "max"),  # cut in any one month
+    "backlog_orders": Figure("count", "less", "mean"),  # at the nursery, accepted but not yet sown
+    "acceptance": Figure("share", "more", "mean"),  # of the orders offered to the nursery
     **dict.fromkeys(("crew_use", "bed_use"), Figure("share", None, "mean")),
-    # Only sweeps work these out.
+    # Only what-if studies give these: all losses together, and the share of seasons in which some
+    # week's harvest is over capacity.
     "lost": Figure("quantity", "less", words="lost crop"),
     "overflow_chance": Figure("share", "less"),
 }
@@ -101,18 +113,22 @@ def figure_name(name: str) -> str:
     return figure_of(name).words or name.replace("_", " ")
 
 
-def figure_names(case: Case, holds: bool) -> list[str]:
+def figure_names(case: Case, may_hold_lots: bool) -> list[str]:
     """List the figures that apply to a case, in the order in which results show them.
 
-    `holds` says that some rule may keep ripe lots waiting.
+    `may_hold_lots` says that a policy of the run may leave ripe lots standing until a later
+    week. That depends on the policies, so the case alone cannot tell.
     """
     spec = case.spec
     kind = kind_of(case)
     has_lots = case.has_lots
+    # A lot may have to wait for planters, dry weather or its field, or for transplants from beds.
     may_plant_late = case.limits_planting or "beds" in case.lots
     may_pass_window = kind.plans_planting and (may_plant_late or spec.field.late_days is not None)
+    # It may also wait for a crew, for dry weather, or for a site with a daily capacity.
     may_cut_late = spec.harvest.crews or spec.harvest.max_rain_mm is not None or case.works_by_day
-    may_bypass = holds or may_cut_late or any(crop.max_hold_days for crop in case.crops)
+    may_bypass = may_hold_lots or may_cut_late or any(crop.max_hold_days for crop in case.crops)
+    # A plan of areas, which has `land`, gets its figures of cost from `kind.metrics`.
     has_planting_costs = has_lots and not spec.land and case.option_column("planting_cost").any()
 
     # Each group of figures comes with the condition under which it applies.
@@ -194,6 +210,7 @@ def usual_price(case: Case, crop: int) -> float:
 def mean_price(case: Case, crop: int) -> float:
     """Give what a unit fetches over the whole crop, if that fills its contracts first."""
     spot_price, values, quantities = _demand_for(case, crop)
+    # The first options are the lots themselves, each with its listed variety.
     lot_crops = case.option_column("crop")[: len(case.lots)]
     lot_quantities = case.option_column("harvest_quantity")[: len(case.lots)]
 
@@ -218,12 +235,16 @@ def _demand_for(case: Case, crop: int) -> _CropDemand:
         rows = contracts[takes_crop]
         return (rows["price"] + rows["penalty"]).to_numpy(float), rows["quantity"].to_numpy(float)
 
+    # `case.shared` is a cache, which calls the function only the first time.
     values, quantities = case.shared.get(("offers", crop), read_contracts)
     return _CropDemand(spot_price, values, quantities)
 
 
 def hard_penalty(case: Case) -> float:
-    """Give what planners charge for each unit short of a hard minimum: far above its worth."""
+    """Give what planners charge for each unit short on a contract that is a hard minimum.
+
+    Such a contract must be filled, so the charge is far above what a unit can be worth.
+    """
     lot_outlay = case.spec.costs.harvest_week + case.options["planting_cost"].max()
     highest_worth = max(unit_worth(case, crop) for crop in range(len(case.crops)))
     mean_lot_quantity = max(case.options["harvest_quantity"].mean(), TINY_QUANTITY)

@@ -17,11 +17,11 @@ class Contract:
     customer: str
     first: int
     last: int
-    grades: frozenset[int]
+    grades: frozenset[int]  # the grades that it accepts
     quantity: float
-    price: float
+    price: float  # for each unit delivered
     penalty: float  # for each unit short
-    minimum: bool  # a hard minimum for planners, which takes any surplus
+    minimum: bool  # a hard minimum: planners must fill it, and it also buys any surplus
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,8 @@ class Outlets:
 
     contracts: tuple[Contract, ...]
     spot_prices: dict[int, float]  # by grade; a grade without one has no spot market
-    spot_caps: tuple[float, ...]  # by week, until the last stock would expire
+    # The most units that the spot market buys in each week, until the last stock would expire.
+    spot_caps: tuple[float, ...]
     shelf_life_days: int
 
     @classmethod
@@ -61,7 +62,7 @@ class Outlets:
 
     @cached_property
     def ranked(self) -> list[int]:
-        """The contracts in the order of serving: hard minimums, then by price plus penalty."""
+        """The contracts' indices in order of serving: hard minimums, then by price plus penalty."""
         keys = [(not c.minimum, -c.price - c.penalty) for c in self.contracts]
         return sorted(range(len(keys)), key=keys.__getitem__)
 

@@ -23,7 +23,7 @@ from twin.weather.ensemble import dates_of
 def add_coordinates(
     results: dict[str, Any], case: Case, calendar: Calendar, dims: set[str]
 ) -> None:
-    """Label the dimensions that the series use, and add what the case says along each."""
+    """Add the labels of the dimensions in `dims`, and the case's data along each of them."""
     if "week" in dims:
         results["week"] = calendar.week_starts.astype("datetime64[ns]")
         results["capacity"] = "site", case.capacities
@@ -45,6 +45,7 @@ def add_coordinates(
 
 
 def _add_contracts(results: dict[str, Any], case: Case) -> None:
+    """Add each contract's name, dates and quantity, and whether it is a hard minimum."""
     contracts = case.contracts
     if contracts is None:
         return
@@ -59,6 +60,7 @@ def _add_contracts(results: dict[str, Any], case: Case) -> None:
 
 
 def _add_hauls(results: dict[str, Any], case: Case) -> None:
+    """Add each route's lot, farm, site and cost for a unit."""
     lots = case.routes["lot"].to_numpy()
     sites = case.routes["site"].to_numpy()
     results["haul_lot"] = "haul", case.lots["lot"].to_numpy(dtype=str)[lots]
@@ -80,7 +82,10 @@ def _add_quality_edges(results: dict[str, Any], case: Case) -> None:
 
 
 def add_plans(results: dict[str, Any], case: Case, decided: Sequence[Decisions]) -> None:
-    """Add what each plan decided for each lot, and what the case says of those lots."""
+    """Add what each plan decided for each lot, and what the case says of those lots.
+
+    `decided` has the decisions of each plan, in the order of the results.
+    """
     lots, plan_variables = kind_of(case).stored(case, decided)
     if not plan_variables:
         return

@@ -47,7 +47,7 @@ OVER_MEMBERS: dict[str, np.ufunc] = {
     "hauled": np.add,
 }
 
-BANDS = (10, 50, 90)  # the percentiles of a lot's dates
+BANDS = (10, 50, 90)  # the percentiles over the members that are given for each lot's dates
 
 # The values of `in_sample`: whether a member's weather had a part in making the plan.
 UNSEEN = 0
@@ -64,12 +64,12 @@ def gather(
     policies: Sequence[Policy],
     decided: Sequence[Decisions],
     weather: xr.Dataset,
-    parts: list[dict[str, np.ndarray]],
+    chunk_outputs: list[dict[str, np.ndarray]],
 ) -> Variables:
     """Join the outputs of a run's chunks into the variables of its results.
 
-    `parts` holds those outputs, plan after plan, and each is emptied as it is used. The variables
-    are gathered in a dict, as xarray aligns a whole dataset for each variable that is added.
+    `chunk_outputs` runs plan after plan, and each is emptied as it is used. The variables are
+    gathered in a dict, as xarray aligns a whole dataset for each variable that is added.
     """
     member_count = weather.sizes["member"]
     results: Variables = {
@@ -77,8 +77,10 @@ def gather(
         "member": weather.variables["member"].values,
         "site": case.sites,
     }
-    harvest_days = _take_joined(parts, "harvest_day") if "harvest_day" in parts[0] else None
-    _add_outputs(results, parts, len(plans), member_count)
+    harvest_days = (
+        _take_joined(chunk_outputs, "harvest_day") if "harvest_day" in chunk_outputs[0] else None
+    )
+    _add_outputs(results, chunk_outputs, len(plans), member_count)
 
     series_dims = {dim for name in results for dim in SERIES.get(name, ())}
     add_coordinates(results, case, calendar, series_dims)
@@ -94,17 +96,20 @@ def gather(
     return results
 
 
-def _take_joined(parts: list[dict[str, np.ndarray]], name: str) -> np.ndarray:
+def _take_joined(chunk_outputs: list[dict[str, np.ndarray]], name: str) -> np.ndarray:
     """Join one output of every chunk, and remove it from the chunks to free its memory."""
-    return np.concatenate([part.pop(name) for part in parts])
+    return np.concatenate([part.pop(name) for part in chunk_outputs])
 
 
 def _add_outputs(
-    results: Variables, parts: list[dict[str, np.ndarray]], plan_count: int, member_count: int
+    results: Variables,
+    chunk_outputs: list[dict[str, np.ndarray]],
+    plan_count: int,
+    member_count: int,
 ) -> None:
     """Add every figure and series that the chunks hold."""
-    for name in list(parts[0]):
-        values = _take_joined(parts, name)
+    for name in list(chunk_outputs[0]):
+        values = _take_joined(chunk_outputs, name)
         if name in OVER_MEMBERS:
             by_plan_and_chunk = values.reshape(plan_count, -1, values.shape[1])
             combined = OVER_MEMBERS[name].reduce(by_plan_and_chunk, 1)
@@ -117,13 +122,17 @@ def _add_outputs(
 
 
 def _is_in_season(results: Variables) -> bool:
+    """Say whether these are the results of an update, as only those have losses still to come."""
     return "coming_loss" in results
 
 
 def _add_harvest_dates(
     results: Variables, case: Case, calendar: Calendar, harvest_days: np.ndarray
 ) -> None:
-    """Add the percentiles of each lot's first cut, and in season each member's day of it too."""
+    """Add the percentiles of the date of each lot's first cut. In season, add each member's too.
+
+    `harvest_days` is (plan and member, lot), with -1 for a lot that is never cut.
+    """
     days = harvest_days.reshape(len(results["plan"]), -1, len(case.lots))
     if len(results["lot"]) < len(case.lots):
         days = days[..., case.lot_index.get_indexer(results["lot"])]
@@ -150,12 +159,16 @@ def _add_date_bands(results: Variables, name: str, days: np.ndarray, calendar: C
 
 
 def date_bands(days: np.ndarray, start: np.datetime64) -> dict[int, np.ndarray]:
-    """Turn days (..., member, lot) into dates by percentile, with NaT where too few ever come."""
+    """Turn days (..., member, lot) into dates (..., lot) for each percentile in `BANDS`.
+
+    A date is NaT if its percentile falls among the members whose day is NEVER.
+    """
     bands = np.quantile(days, np.array(BANDS) / 100, axis=-2, method="inverted_cdf").astype(int)
     return dict(zip(BANDS, np.where(bands >= NEVER, NO_DATE, start + bands * DAY)))
 
 
 def _add_promises(results: Variables, plans: Mapping[str, Plan], member_count: int) -> None:
+    """Add the figure that each plan's planner expected, or NaN, repeated for every member."""
     promised = [np.nan if plan.promised is None else plan.promised for plan in plans.values()]
     results["promised"] = BY_MEMBER, np.repeat([promised], member_count, axis=0).T
 
@@ -174,9 +187,9 @@ def _add_in_sample(
     by_fit = [_seen_labels(fitted.years if fitted else (), weather)] * len(plans)
     by_source = np.array([by_plan, by_policy, by_fit], "i1")
 
-    # SEEN prevails over UNKNOWN, and that over UNSEEN.
+    # A member is SEEN if any of the three saw it, or else UNKNOWN if any of them may have.
     labels = np.where(by_source.max(axis=0) == SEEN, SEEN, by_source.min(axis=0))
-    if case.yields is not None:  # its members are all that there is to plan on
+    if case.yields is not None:  # plans are made on the very members of the yields table
         labels[:] = SEEN
     elif not case.has_weather:
         labels[:] = UNSEEN
@@ -184,7 +197,10 @@ def _add_in_sample(
 
 
 def _seen_labels(training_years: tuple[int, ...] | None, weather: xr.Dataset) -> list[int]:
-    """Label each member by whether it was made from any of the training years."""
+    """Label each member SEEN, UNSEEN or UNKNOWN: was it made from any of the training years?
+
+    `training_years` is None if they are not known.
+    """
     members = weather.variables["member"].values
     if training_years is None:
         return [UNKNOWN] * len(members)
@@ -211,7 +227,7 @@ def with_provenance(
     weather: xr.Dataset,
     seed: int,
 ) -> xr.Dataset:
-    """Make the dataset, with attributes that say how it came about. `names` are its figures."""
+    """Make the dataset, with attributes that say how it came about. `names` lists its figures."""
     hashes = dict(case.remembered("input hashes", case.input_hashes))
     for name, plan in plans.items():
         hashes[f"plan {name}"] = fingerprint(plan.table)
@@ -299,7 +315,7 @@ def sign_of(figure: str) -> int:
 
 
 def hard_shortage(results: xr.Dataset) -> xr.DataArray:
-    """Give what the hard minimums did not get, by plan and member."""
+    """Give the units short on the contracts that are hard minimums, by plan and member."""
     if "contract_minimum" in results:
         return (results["contract_shortage"] * results["contract_minimum"]).sum("contract")
     if "short_months" in results:  # stored by the first release, for a mill's demand
@@ -308,12 +324,15 @@ def hard_shortage(results: xr.Dataset) -> xr.DataArray:
 
 
 def breaches(results: xr.Dataset, plan: str) -> str:
-    """Word the hard limits that a plan breaks, to follow its name. Give "" if it keeps them all."""
+    """Describe the limits that a plan breaks, or give "" if it keeps them all.
+
+    The words follow the plan's name in a sentence, as in "misses a hard minimum by 5 t".
+    """
     place = results.indexes["plan"].get_loc(plan)
     plan_results = results.isel(plan=slice(place, place + 1))  # a slice copies nothing
 
     phrases: list[str] = json.loads(results.attrs.get("broken_limits", "{}")).get(plan, [])
-    if "broken_limits" in plan_results:  # they differ from point to point of a design
+    if "broken_limits" in plan_results:  # a study of many cases has them for each case
         phrases = [words for words in plan_results["broken_limits"].values.tolist() if words]
 
     shortages = hard_shortage(plan_results).values[0]

@@ -35,10 +35,12 @@ from twin.parallel.workers import Workers
 from twin.weather.ensemble import check_ensemble
 from twin.weather.seasons import extend_to_reach
 
-# These sizes are in lots × seasons. A chunk's is fixed, so that sums do not depend on the workers.
+# The next three sizes are in lots × seasons. A chunk's size does not depend on the number of
+# workers, so that sums are rounded in the same way however many there are.
 LOT_SEASONS_A_CHUNK = 60_000
-LOT_SEASONS_WORTH_COMPILING = 50_000  # plain Python takes about as long over them as compiling does
-MOST_HARVEST_DAYS_KEPT = 50_000_000  # each lot's band of dates is worked out from these
+# Plain Python takes about as long to run this many as compiling takes.
+LOT_SEASONS_WORTH_COMPILING = 50_000
+MOST_HARVEST_DAYS_KEPT = 50_000_000  # for each plan; they give the percentiles of harvest dates
 COMPILED_CHUNK_FACTOR = 10  # the compiled engine's chunks are this much larger
 
 
@@ -48,7 +50,8 @@ class Entry:
 
     plan: Plan
     policy: Policy
-    by_member: list[Decisions] | None = None  # what it comes to, if it is re-planned in season
+    # Each member's final decisions, if the plan is made again during the season.
+    by_member: list[Decisions] | None = None
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,11 @@ class Setting:
 
     case: Case
     calendar: Calendar
-    figures: list[str]  # the names of those that the results will have
+    figures: list[str]  # the names of the figures that the results will have
     seed: int
     known: Known | None = None  # what has been reported, in season
     engine: Engine = "simpy"
-    decided: Sequence[Decisions] = field(default=(), compare=False)  # by each entry's plan
+    decided: Sequence[Decisions] = field(default=(), compare=False)  # one for each entry
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Chunk:
     decided: Decisions | list[Decisions]  # for all of these members, or for each
     policy: Policy
     members: Members
-    keeps_harvest_days: bool = True
+    keeps_harvest_days: bool = True  # False for the members beyond MOST_HARVEST_DAYS_KEPT
 
 
 def run_chain(
@@ -86,7 +89,7 @@ def run_chain(
     """Run each entry in every member of the weather, and give the results.
 
     In season, `known` holds the facts so far. The results then also have each member's days and its
-    coming losses. With the `Checked` engine, their attribute `engine_difference` is the largest
+    coming losses. With `Checked`, their attribute `engine_difference` is the largest
     difference that was found between the engines.
     """
 
@@ -132,7 +135,10 @@ def _difference_in_figures(compiled: xr.Dataset, by_simpy: xr.Dataset) -> float:
 
 
 def expecting_seasons(case: Case, season_count: int) -> AbstractContextManager[None]:
-    """Give a context that compiles at once, if so many seasons will surely repay that."""
+    """Give a context in which kernels compile at first use, if so many seasons will repay that.
+
+    Otherwise the context does nothing, and kernels start as plain Python.
+    """
     if len(case.lots) * season_count >= LOT_SEASONS_WORTH_COMPILING:
         return compile_at_once()
     return nullcontext()
@@ -145,7 +151,7 @@ def prepare_run(
     seed: int,
     known: Known | None = None,
 ) -> tuple[Setting, xr.Dataset]:
-    """Check that an ensemble fits the case, and then do as `setting_of` does."""
+    """Check that an ensemble fits the case. Give the run's setting and the weather to run on."""
     return setting_of(case, entries, check_ensemble(case, weather), seed, known)
 
 
@@ -156,10 +162,14 @@ def setting_of(
     seed: int,
     known: Known | None = None,
 ) -> tuple[Setting, xr.Dataset]:
-    """Give a run's setting, and its checked ensemble, lengthened if a plan reaches beyond it."""
+    """Give a run's setting and weather. The ensemble must have been checked against the case.
+
+    The weather is lengthened if a plan needs days beyond its end.
+    """
     policies = _policies_of(entries)
     decided = [decisions(case, entry.plan) for entry in entries.values()]
 
+    # A reach says how far a season without a fixed end must run for one plan.
     reaches = []
     for plan_decisions, policy in zip(decided, policies):
         reach = reach_of(case, plan_decisions, policy, known)
@@ -181,8 +191,8 @@ def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Datase
     """Divide a run into chunks, entry after entry, with the members in order."""
     case = setting.case
     members = Members.of(case, weather)
-    affordable = LOT_SEASONS_A_CHUNK // (len(case.lots) + 1)
-    members_a_chunk = int(np.clip(affordable, 1, kind_of(case).members_a_chunk))
+    members_that_fit = LOT_SEASONS_A_CHUNK // (len(case.lots) + 1)
+    members_a_chunk = int(np.clip(members_that_fit, 1, kind_of(case).members_a_chunk))
     if setting.engine == "compiled":
         members_a_chunk *= COMPILED_CHUNK_FACTOR
 
@@ -197,7 +207,10 @@ def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Datase
 
 
 def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
-    """Give each figure and series by member, except those that are combined over the members."""
+    """Simulate a chunk, and give its figures and series with the member as their first axis.
+
+    The series in `OVER_MEMBERS` are already combined, and so have a single row.
+    """
     if isinstance(chunk.decided, Decisions):
         batches = [(chunk.decided, chunk.members)]
     else:
@@ -255,7 +268,10 @@ def _policies_of(entries: Mapping[str, Entry]) -> list[Policy]:
 
 
 def trace(case: Case, entry: Entry, weather: xr.Dataset, member: object, seed: int) -> pd.DataFrame:
-    """Run one member in SimPy, by default the first, and give its events as a table."""
+    """Run one member in SimPy, and give its events as a table.
+
+    `member` is its label in the ensemble, such as 2012, or None for the first.
+    """
     setting, weather = prepare_run(case, {"": entry}, weather, seed)
     members = Members.of(case, weather)
     names = [str(name) for name in members.names]

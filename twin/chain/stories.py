@@ -1,4 +1,4 @@
-"""A few telling seasons, lot by lot and day by day, for the page to replay.
+"""A few chosen seasons, lot by lot and day by day, for the HTML report to replay.
 
 Each season is run again with an event log, which is then summed up as a story. Stories are kept in
 the results as JSON, so that they add no dimension. Their days count from the calendar's first.
@@ -26,12 +26,14 @@ from twin.parallel.workers import Workers
 
 Story = dict[str, Any]
 
+# Limits on the size of the stories. A run with more plans gets none.
 MOST_PLANS = 8
 MOST_SEASONS = 40
 MOST_LOT_STORIES = 40_000  # lots × plans × seasons
 
-# The seasons at these places in the ranking from worst to best are told, besides each plan's worst.
-TELLING_PLACES = (0.1, 0.5, 1)
+# Besides each plan's worst season, stories are kept of the seasons at these quantiles of the
+# ranking, where 0 is the worst and 1 the best.
+STORY_QUANTILES = (0.1, 0.5, 1)
 
 NEGLIGIBLE_QUANTITY = 1e-6
 TIME_TOLERANCE_DAYS = 1e-12
@@ -39,7 +41,7 @@ LOT_EVENTS = {"planted", "ripe", "offered", "harvested", *LOSSES} - {"unsold"}
 
 
 class _Replay(NamedTuple):
-    """One plan's seasons that are to be told, each with the decisions that were made in it."""
+    """One plan's seasons to run again, each as a single member with the decisions made in it."""
 
     plan: str
     policy: Policy
@@ -53,8 +55,8 @@ class _LotStory:
     planted_on: int | None = None
     ripe_on: int | None = None
     first_cut_on: int | None = None
-    last_event_on: int = 0
-    cut: float = 0.0
+    last_event_on: int = 0  # usually the day of its last cut or loss
+    cut: float = 0.0  # the quantity harvested
     lost: float = 0.0
     lost_by_cause: dict[str, float] = field(default_factory=dict)
 
@@ -74,9 +76,9 @@ class _LotStory:
         self.last_event_on = day
 
     def as_row(self) -> list[Any]:
-        """List the days of planting, ripeness, first cut and last cut or loss; cut, lost, cause.
+        """Give [planted day, ripe day, first cut's day, last day, amount cut, amount lost, cause].
 
-        The cause is the largest one, and spoiling only if there is no other.
+        The cause is that of the largest loss, or "". It is "spoiled" only if there is no other.
         """
         losses = self.lost_by_cause
         main_cause = max(losses, key=lambda cause: (cause != "spoiled", losses[cause]), default="")
@@ -106,13 +108,13 @@ def with_stories(
     seed: int,
     workers: Workers,
 ) -> xr.Dataset:
-    """Add the stories of the most telling seasons to results, unless they would be too large."""
+    """Add the stories of a few good and bad seasons to results, unless they would be too large."""
     lot_count = results.sizes.get("lot", 0)
     seasons_that_fit = MOST_LOT_STORIES // max(lot_count * len(entries), 1)
     if not lot_count or len(entries) > MOST_PLANS or not seasons_that_fit:
         return results
 
-    rows = _telling_members(results, min(seasons_that_fit, MOST_SEASONS))
+    rows = _choose_members(results, min(seasons_that_fit, MOST_SEASONS))
     setting, weather = prepare_run(case, entries, weather, seed)
     members = Members.of(case, weather)
     replays = []
@@ -124,7 +126,7 @@ def with_stories(
         replays.append(_Replay(name, entry.policy, seasons))
 
     stories = []
-    for plan_stories in workers.map(_tell_seasons, setting, replays, None):
+    for plan_stories in workers.map(_replay_seasons, setting, replays, label=None):
         for story in plan_stories:
             stories.append(story | {"replanned": bool(entries[story["plan"]].by_member)})
     return results.assign_attrs(stories=json.dumps(stories, separators=(",", ":")))
@@ -138,20 +140,23 @@ def stories_of(results: xr.Dataset) -> list[Story]:
     return [story for story in stories if story["plan"] in plans and story["member"] in members]
 
 
-def _telling_members(results: xr.Dataset, most: int) -> list[int]:
-    """Pick each plan's worst member, those at `TELLING_PLACES`, and the rest if they all fit."""
+def _choose_members(results: xr.Dataset, most: int) -> list[int]:
+    """Pick each plan's worst member, those at `STORY_QUANTILES`, and the rest if they all fit.
+
+    Return at most `most` indices of members.
+    """
     judged_by = results.attrs["judged_by"]
     costs = sign_of(judged_by) * total(results, judged_by).values  # (plan, member)
     worst_first = np.argsort(-costs.mean(axis=0), kind="stable")
 
     picked = list(costs.argmax(axis=1))
-    picked += [worst_first[round(place * (len(worst_first) - 1))] for place in TELLING_PLACES]
+    picked += [worst_first[round(share * (len(worst_first) - 1))] for share in STORY_QUANTILES]
     if len(worst_first) <= most:
         picked += list(worst_first)
     return [int(row) for row in dict.fromkeys(picked)][:most]
 
 
-def _tell_seasons(setting: Setting, replay: _Replay) -> list[Story]:
+def _replay_seasons(setting: Setting, replay: _Replay) -> list[Story]:
     """Run one plan's seasons with an event log, and give the story of each."""
     stories = []
     chain = None
@@ -173,7 +178,10 @@ def _tell_seasons(setting: Setting, replay: _Replay) -> list[Story]:
 
 
 def _summarise(setting: Setting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
-    """Sum up one season's log as rows of `lots` and of `losses`, and as totals of `days`."""
+    """Sum up one season's log as rows of `lots` and of `losses`, and as totals of `days`.
+
+    `series` has that one member's series, without the member axis.
+    """
     case = setting.case
     day_count = setting.calendar.days
     end_day_of = dict(zip(case.lots["lot"], series.get("end_day", ())))
@@ -232,6 +240,7 @@ def _shortage_by_day(setting: Setting, series: Mapping[str, np.ndarray]) -> np.n
 
 
 def _nonzero_days(quantities: np.ndarray) -> dict[int, float]:
+    """Turn quantities by day into a dict that leaves out the days with none."""
     days = np.flatnonzero(quantities > NEGLIGIBLE_QUANTITY).tolist()
     return {day: _rounded(quantities[day]) for day in days}
 

@@ -1,7 +1,8 @@
 """The parts that a case may have, so that each engine and planner can say which it supports.
 
-A model supports only the parts that it names. A key or rule that is not listed here is a
-part by itself, so a new feature is supported nowhere until someone says so.
+A *part* is a feature, such as frost or crews. The compiled engine and each planner's model support
+only the parts that they name. A key or rule that is not listed here is a part by itself, so a new
+feature is supported nowhere until someone says so.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -19,11 +20,12 @@ from twin.chain.metrics import fixed_cost
 class Part(NamedTuple):
     """A feature of the chain: the keys that belong to it, and a test of whether a run uses it."""
 
-    keys: str  # as SECTION.KEY, or a whole SECTION, without the name of a site or a crop
+    # Separated by spaces; each is SECTION.KEY or a whole SECTION, with no site's or crop's name.
+    keys: str
     in_use: Callable[[Case, Policy], Any]  # only the truth of its answer counts
 
 
-# The keys of the plain rules, with renting. Every model supports these.
+# The keys of the plain rules, and those for renting storage. Every model supports these.
 _PLAIN_KEYS = f"""
     unit currency note lots varieties fit season_end window_days week_starts tables weather stations
     crop crops.base crops.cap crops.method crops.day_length_power crops.stages crops.max_days
@@ -39,7 +41,7 @@ def _has_capacity(case: Case) -> bool:
 
 
 def _quick_rules_apply(case: Case, policy: Policy) -> bool:
-    """Say whether there are days to choose from, and the look-ahead is not choosing them."""
+    """Say whether the rules of pacing.py can act: on a daily intake, without the look-ahead."""
     return can_look_ahead(case) and not policy.looks_ahead
 
 
@@ -73,6 +75,7 @@ def _stops_for_rain(case: Case, _: Policy) -> bool:
 
 
 def _limits_the_plan(case: Case, policy: Policy) -> bool:
+    """Say whether plans must keep to any limit besides the lots' planting windows."""
     varieties = case.catalogue.varieties
     limits_seed = False
     if varieties is not None:
@@ -82,6 +85,8 @@ def _limits_the_plan(case: Case, policy: Policy) -> bool:
     return bool(limits_seed or ties_lots or has_other_limits)
 
 
+# The names appear in messages. A part with "" for its keys is switched on by a table or by a user's
+# own rule.
 PARTS = {
     "a plan of areas": Part(
         "land yields yield_curve diseases harvest.first_date harvest.cost_per_area",
@@ -165,7 +170,9 @@ PARTS = {
 # Every key and section that belongs to the plain rules or to some part.
 _LISTED = set(_PLAIN_KEYS.split()) | {key for part in PARTS.values() for key in part.keys.split()}
 
+# The parts under which today's cutting depends on lots that are still growing.
 WEIGHS_COMING_LOTS = {"the look-ahead", "cutting earlier before a glut", "leaving a site shut"}
+# The parts that the compiled engine supports.
 COMPILED_ENGINE = frozenset({
     "the limit on planting", "wet days", "frost", "errors in heat needs", "errors in yields",
     "planting by heat", "crews", "weekly capacity", "holding", "daily intake", "several crops",

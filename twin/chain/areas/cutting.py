@@ -1,11 +1,12 @@
 """The linear model of what area to cut on each cutting day, and where to sell it.
 
 Its variables are the area of each lot that is cut on each cutting day, and the quantity of each
-grade that is sold that day to each contract and on the spot market. Its rows keep the cuts within
-each lot's area, the sales within the day's cuts, and each week within its capacity, its spot cap
-and the shares allowed to each disease. It minimises cost less revenue.
+grade that is sold that day to each contract and on the spot market. Its rows, or constraints, keep
+the cuts within each lot's area, the sales within the day's cuts, and each week within its capacity,
+its spot cap and the share of area allowed to each disease. It minimises cost less revenue.
 
-The chain solves it each week on what it expects; planners solve it as their second stage.
+The chain solves it on each cutting day, on the yields expected then. Planners, which first choose
+the areas, add it to their model once for each member.
 """
 
 import math
@@ -22,9 +23,9 @@ from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
 from twin.solver import LinearModel, Row, Variable
 
-Terms = list[tuple[Variable, float]]
+Terms = list[tuple[Variable, float]]  # a linear expression, as variables with their coefficients
 TINY_YIELD = 1e-7  # a smaller yield is left out of the model
-HARD_PENALTY_MULTIPLE = 1e4  # of the most that a unit can be worth
+HARD_PENALTY_MULTIPLE = 1e4  # see `CuttingData.hard_penalty`
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,13 @@ class CuttingData:
 
     days: np.ndarray  # the calendar's day of each cutting day
     weeks: np.ndarray  # the week of each cutting day
-    outlets: Outlets
-    capacity: float  # of a week
+    outlets: Outlets  # the contracts and the spot market
+    capacity: float  # the most units that can be taken in a week
     healthy: np.ndarray  # the share of each lot's area that disease leaves
     cutting_cost: np.ndarray  # by lot, for each unit of area
-    excess: np.ndarray  # (capped disease, lot): 1 if susceptible or 0, less the share allowed
+    # (disease with a `max_share`, lot): 1 if the lot is susceptible and 0 if not, less `max_share`.
+    # A week keeps that share if its areas cut, weighted by these, sum to at most 0.
+    excess: np.ndarray
 
     @classmethod
     def of(cls, case: Case, calendar: Calendar) -> "CuttingData":
@@ -76,14 +79,15 @@ class CuttingData:
 class Cutting:
     """One member's variables and rows.
 
-    In the keys, a day is a place among the cutting days, and a lot is a place among the model's
-    own lots. The contract None is the spot market.
+    In the keys, a day is an index into the cutting days, and a lot is an index into the `lots`
+    given to `add_cutting`. The contract None is the spot market.
     """
 
-    cost: Terms = field(default_factory=list)
-    unmet: dict[int, Variable] = field(default_factory=dict)  # by hard minimum
-    cut: dict[tuple[int, int], Variable] = field(default_factory=dict)  # (lot, day)
-    # (contract, day, grade)
+    cost: Terms = field(default_factory=list)  # cost less revenue
+    # By contract that must be filled, the units short.
+    unmet: dict[int, Variable] = field(default_factory=dict)
+    cut: dict[tuple[int, int], Variable] = field(default_factory=dict)  # the area, by (lot, day)
+    # The units sold, by (contract, day, grade).
     sold: dict[tuple[int | None, int, int], Variable] = field(default_factory=dict)
     supply: dict[tuple[int, int], Row] = field(default_factory=dict)  # (day, grade)
     capacity: dict[int, Row] = field(default_factory=dict)  # by week
@@ -104,9 +108,11 @@ def add_cutting(
 ) -> Cutting:
     """Add one member's cutting and sales to a model, from the cutting day `today` on.
 
-    `standing` gives each lot's area as a variable times a factor. `yields` is (lot, cutting day,
-    grade). Partway through a season, `owed` by contract, and `spot_room` and `room` by week, say
-    what is left of the contracts, the spot caps and the capacity.
+    `lots` has the indices of the case's lots that may be cut. `standing` gives the area of each as
+    a variable times a factor. `yields` is for a unit of area, as (lot, cutting day, grade).
+
+    Partway through a season, `owed` by contract, and `spot_room` and `room` by week, say what is
+    left of the contracts, the spot caps and the capacity.
 
     Crop may be left standing or unsold, so no weather makes a fixed plan infeasible.
     """

@@ -24,12 +24,15 @@ from twin.chain.model.store import receive, room_on
 from twin.errors import RunError
 from twin.solver import LinearModel, Solution, summed
 
-SITE = 0  # a plan of areas has only one
+SITE = 0  # a plan of areas has only one site
 NO_DAY = -1
 
 
 def land_cost(land: Land, planted: float) -> float:
-    """Give the rent paid for land beyond the farm's own, or less the rent earned on idle land."""
+    """Give the rent for the `planted` area beyond the farm's own land.
+
+    If some of the farm's land is idle, the result is negative: it is the rent earned on that land.
+    """
     extra_area = planted - land.area
     if extra_area > 0:
         return extra_area * (land.rent_in_price or 0)
@@ -52,12 +55,13 @@ class StandingCrop:
         gdu = member.weather.get("gdu")
         self.yields = make_yields(case, calendar, None if gdu is None else gdu[0], member.outcomes)
 
+        # These are all by place. The standing area is what is healthy and not yet cut.
         self.lots = np.flatnonzero(areas > 0)
         self.names = case.lots["lot"].iloc[self.lots].tolist()
         self.areas = areas[self.lots]
         self.standing_areas = self.areas * self.data.healthy[self.lots]
         self.first_cut_day = np.full(len(self.lots), NO_DAY)
-        self.last_seen_uncut = np.full(len(self.lots), NO_DAY)  # in a report
+        self.last_seen_uncut = np.full(len(self.lots), NO_DAY)  # the day, by the reports
         factors = np.broadcast_to(yield_errors(case, run.seed, run.member), areas.shape)
         self.yield_factors = factors[self.lots, None, None]
 
@@ -117,7 +121,7 @@ class StandingCrop:
         self.run.note("planted", SITE, self.names[place], self.areas[place])
 
     def _follow_reports(self, known: Known) -> None:
-        """Have lost lots yield nothing, and harvested lots cut whole on their reported date."""
+        """Have lost lots yield nothing, and have harvested lots cut whole on the reported date."""
         calendar = self.run.calendar
         for place in np.flatnonzero(known.is_harvested[self.lots]).tolist():
             day = int(calendar.day(known.harvested[self.lots[place]]))
@@ -135,7 +139,7 @@ class StandingCrop:
         self._take_in(place, area, day, yields[days_apart.argmin()])
 
     def _take_in(self, place: int, area: float, day: int, grade_yields: np.ndarray) -> None:
-        """Pay for cutting an area, and bring its crop into the store."""
+        """Pay for cutting an area, and store its crop. `grade_yields` is for a unit of area."""
         lot = self.lots[place]
         if self.first_cut_day[place] < 0:
             self.first_cut_day[place] = day
@@ -156,7 +160,7 @@ class StandingCrop:
     def _cut_and_sell(self, today: int, day: int) -> None:
         """Plan the rest of the season, and make today's cuts and sales.
 
-        `today` is a place among the cutting days, and `day` is the same day on the calendar.
+        `today` is an index into the cutting days, and `day` is the same day on the calendar.
         """
         run = self.run
         expected_yields = self.yields.expected(self.lots, today) * self.yield_factors
@@ -189,7 +193,7 @@ class StandingCrop:
     ) -> tuple[Cutting, Solution]:
         """Find the best cutting of fixed areas. `season_so_far` goes to `add_cutting`."""
         model = LinearModel()
-        one = model.variable(1, 1)  # the model takes each area as a multiple of a variable
+        one = model.variable(1, 1)  # fixed at 1, as `add_cutting` wants a variable times a factor
         standing = [(one, area) for area in areas]
         cutting = add_cutting(model, self.data, self.lots, standing, yields, **season_so_far)
 

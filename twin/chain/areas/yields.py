@@ -14,7 +14,7 @@ from twin.errors import InputError, format_names
 from twin.weather.heat import accumulate
 
 HALF_WEIGHT_MATURITY = 0.8  # the share of its heat need at which a crop has half its weight
-RECENT_DAYS = 14  # their mean heat is expected of each day ahead
+RECENT_DAYS = 14  # each day ahead is expected to have the mean heat of this many past days
 
 # These keep the curve's exponentials and powers from overflowing.
 MOST_EXPONENT = 50
@@ -33,9 +33,9 @@ def cutting_days(case: Case, calendar: Calendar) -> np.ndarray:
 
 
 def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
-    """Find each member's place in the yields table.
+    """Give each member's *outcome*: its index among the members that the yields table lists.
 
-    An ensemble with the variable `outcome` lets several members share one place.
+    An ensemble with the variable `outcome` lets several members share one.
     """
     assert case.yields is not None
     labels = weather["outcome" if "outcome" in weather else "member"]
@@ -50,20 +50,21 @@ def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
 
 
 def curve_yields(
-    curve: YieldCurve, maturity: np.ndarray, spacing: np.ndarray, usual: np.ndarray
+    curve: YieldCurve, maturity: np.ndarray, spacing: np.ndarray, stated_yield: np.ndarray
 ) -> np.ndarray:
     """Give the yield of a unit of area by grade, as a new last axis. docs/model.md has the curve.
 
-    `maturity` is the heat since sowing, as a share of the need. `usual` is the lot's stated yield.
+    `maturity` is the heat since sowing, as a share of the need. `spacing` is the distance between
+    plants, in the unit of `curve.spacing`. `stated_yield` is the column `yield` of the lots.
     """
-    room = (spacing / curve.spacing) ** 2  # for each plant, against the usual
+    plant_area = (spacing / curve.spacing) ** 2  # each plant's ground, relative to the curve's
     immaturity = np.exp(np.minimum((HALF_WEIGHT_MATURITY - maturity) / curve.rise, MOST_EXPONENT))
     decline = np.exp(-curve.decline * np.maximum(maturity - 1, 0))
-    weight = usual * 2 / (1 + room) * decline / (1 + immaturity)
+    weight = stated_yield * 2 / (1 + plant_area) * decline / (1 + immaturity)
     weight = np.where(maturity > 0, weight, 0)
 
     # Sizes are log-logistic about their median.
-    median_mm = curve.size_mm * maturity * np.cbrt(2 * room / (1 + room))
+    median_mm = curve.size_mm * maturity * np.cbrt(2 * plant_area / (1 + plant_area))
     power = min(math.pi / math.sqrt(3) / curve.size_spread, MOST_POWER)
     odds_over_usual_size = np.minimum(median_mm / curve.size_mm, MOST_SIZE_RATIO) ** power
 
@@ -82,7 +83,7 @@ class TableYields:
     """The yields of some members, looked up in the case's yields table."""
 
     table: np.ndarray  # (outcome, lot, cutting day, grade)
-    outcomes: np.ndarray  # by member
+    outcomes: np.ndarray  # each member's index on the table's first axis
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -100,7 +101,10 @@ class TableYields:
         return self.table[np.ix_(self.outcomes, lots)]
 
     def expected(self, lots: np.ndarray, today: int) -> np.ndarray:
-        """Give the first member's yields up to a cutting day, and the table's mean after that."""
+        """Give the first member's yields as expected on the cutting day of index `today`.
+
+        Later days are given the table's mean. The result is (lot, cutting day, grade).
+        """
         so_far = self.table[self.outcomes[0], lots, : today + 1]
         to_come = self.table[:, lots, today + 1 :].mean(axis=0)
         return np.concatenate([so_far, to_come], axis=1)
@@ -111,7 +115,7 @@ class CurveYields:
     """The yields of some members, worked out from their heat by the case's yield curve."""
 
     case: Case
-    heat: np.ndarray  # accumulated before each day (member, day)
+    heat: np.ndarray  # (member, day): the GDU summed before that day
     sown: np.ndarray  # each lot's day of sowing
     days: np.ndarray  # the cutting days
 
@@ -127,7 +131,12 @@ class CurveYields:
         return self._from_heat(self.heat, lots)
 
     def expected(self, lots: np.ndarray, today: int) -> np.ndarray:
-        """Give the first member's yields, if the days after a cutting day are like those before."""
+        """Give the first member's yields as expected on the cutting day of index `today`.
+
+        Later days are given the mean heat of the recent ones. The result is (lot, cutting day,
+        grade).
+        """
+        # The sum to the end of day d is at index d + 1.
         heat_so_far = self.heat[0, : self.days[today] + 2]
         daily_heat = np.diff(heat_so_far)[-RECENT_DAYS:].mean()
         days_ahead = np.arange(1, self.heat.shape[1] - len(heat_so_far) + 1)
@@ -135,6 +144,7 @@ class CurveYields:
         return self._from_heat(np.append(heat_so_far, heat_to_come)[None], lots)[0]
 
     def _from_heat(self, heat: np.ndarray, lots: np.ndarray) -> np.ndarray:
+        """Give yields (member, lot, cutting day, grade) from accumulated heat (member, day)."""
         curve = self.case.spec.yield_curve
         assert curve is not None
 
@@ -152,9 +162,9 @@ Yields = TableYields | CurveYields
 def make_yields(
     case: Case, calendar: Calendar, gdu: np.ndarray | None, outcomes: np.ndarray | None
 ) -> Yields:
-    """Make members' yields from their places in the yields table, or else from the site's heat.
+    """Make members' yields from their `outcomes` in the yields table, or else from their heat.
 
-    `gdu` is (member, day).
+    `gdu` is each day's heat, as (member, day).
     """
     days = cutting_days(case, calendar)
     if outcomes is not None:

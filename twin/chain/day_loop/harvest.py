@@ -3,6 +3,10 @@
 The day has two halves, `open_harvest_day` and `work_harvest_day`. The rules that weigh the coming
 days make their plans between the two. Each half is a kernel, so the engine and the search share one
 copy of its machine code.
+
+A pool with a daily intake does its whole day in one event. In any other pool a crew stays with one
+lot, which is its *job*, and *wakes* at the end of each step of work. A lot is *held* if it waits
+for the next week's capacity. A `place` is an index into a pool's row of `Queues.ripe`.
 """
 
 import numpy as np
@@ -21,17 +25,17 @@ from twin.chain.model.cutting import (
 from twin.chain.model.field import leave_field
 from twin.chain.model.hauling import cut_as_reported
 from twin.chain.model.layout import (
-    A_TURN,
-    AFTER_RAIN,
+    CHOOSING_AFTER_RAIN,
+    CREW_CHOOSING,
     CRUMB,
     DAILY_INTAKE,
     NEAREST,
     NO_CREW,
     NO_LOT,
     OLDEST,
+    RANKS_PER_TURN,
     RIPEST,
     WET_FOR_HARVEST,
-    WHEN_CALLED,
     Operation,
     Season,
 )
@@ -42,6 +46,7 @@ from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import tiered_kernel
 
 NO_PLACE = -1
+NOT_TRIED = -1  # in place of a day, in `Queues.tried_on`
 
 
 @tiered_kernel
@@ -56,6 +61,7 @@ def open_harvest_day(op: Operation, season: Season, queues: Queues, day: int) ->
         lot = int(season.state.fates[lot].next)
 
     counts = queues.counts[0]
+    # All held lots wait for the same day, the first of the next week.
     if counts.held and season.state.standing[queues.held[0]].held_until == day:
         for lot in queues.held[: counts.held]:
             _join_queue(op, season, queues, lot, day)
@@ -66,7 +72,7 @@ def open_harvest_day(op: Operation, season: Season, queues: Queues, day: int) ->
             for lot in queues.ripe[pool, : queues.pools[pool].end]:
                 spoil(op, season, lot, day)
                 if not season.state.standing[lot].stands:
-                    queues.tried_on[lot] = day
+                    queues.tried_on[lot] = day  # it is lost, so it gets no turn
 
 
 @compilable
@@ -105,7 +111,7 @@ def _join_queue(op: Operation, season: Season, queues: Queues, lot: int, now: fl
     pool = op.lots[lot].pool
     queue = queues.pools[pool]
     ripe = queues.ripe[pool]
-    queues.tried_on[lot] = -1
+    queues.tried_on[lot] = NOT_TRIED
     standing[lot].held_until = NEVER
 
     place = queue.end
@@ -117,14 +123,17 @@ def _join_queue(op: Operation, season: Season, queues: Queues, lot: int, now: fl
     ripe[place] = lot
 
     if queue.idle and queue.next_at == np.inf:
-        schedule(queues, pool, now, DAILY_INTAKE if op.pools[pool].daily else WHEN_CALLED)
+        schedule(queues, pool, now, DAILY_INTAKE if op.pools[pool].daily else CREW_CHOOSING)
 
 
 @compilable
 def _tidy_queue(
     op: Operation, season: Season, queues: Queues, pool: int, day: int, noticed_on: int
 ) -> None:
-    """Drop the lots that are cut, and bypass those whose last day this is."""
+    """Drop from a queue the lots that are cut, and bypass those whose last day is `day`.
+
+    `noticed_on` is the day on which SimPy would bypass them, so that both ledgers agree.
+    """
     queue = queues.pools[pool]
     ripe = queues.ripe[pool]
     queues.counts[0].visits += queue.end
@@ -147,7 +156,7 @@ def _tidy_queue(
 def _next_lot(
     op: Operation, season: Season, queues: Queues, pool: int, first_place: int, now: float
 ) -> int:
-    """Give the place in the queue, from `first_place` on, of the lot that the rule picks."""
+    """Give the place of the lot to cut next, from `first_place` on, or NO_PLACE if none can be."""
     rule = op.terms[0].next_lot
     daily = op.pools[pool].daily
     day = int(now)
@@ -181,7 +190,7 @@ def _next_lot(
 
 @compilable
 def _free_crew(season: Season, queues: Queues, pool: int, farm: int, now: float) -> int:
-    """Give a free crew that stands at the farm, or else the one that has been idle longest."""
+    """Give a crew that is free by `now`: one at the farm, or else the one idle for longest."""
     first_free = NO_CREW
     for crew in queues.idle[pool, : queues.pools[pool].idle]:
         if season.state.crews[crew].free_at <= now + CRUMB:
@@ -194,6 +203,7 @@ def _free_crew(season: Season, queues: Queues, pool: int, farm: int, now: float)
 
 @compilable
 def _cut_by_the_policy(op: Operation, season: Season, lot: int, crew: int, now: float) -> int:
+    """Do one step of cutting, under the policy's settings. Return the outcome of `cut`."""
     hold_days = op.crops[crop_of(op, season, lot)].hold_days
     return cut(op, season, lot, crew, now, hold_days, op.terms[0].rent)
 
@@ -233,15 +243,16 @@ def _weekly_harvest(
     """Let a crew that wakes go on with its job. With NO_CREW, a free crew takes the next lot."""
     queue = queues.pools[pool]
     crew = waking_crew
-    rank = WHEN_CALLED
+    rank = CREW_CHOOSING
     if waking_crew == NO_CREW:
         place = _next_lot(op, season, queues, pool, queue.head, now)
         if place == NO_PLACE:
             tomorrow = int(now) + 1 if queue.end > queue.head else np.inf
-            schedule(queues, pool, tomorrow, AFTER_RAIN)
+            schedule(queues, pool, tomorrow, CHOOSING_AFTER_RAIN)
             return
         crew = _begin_job(op, season, queues, pool, place)
-        rank = queue.rank + A_TURN + (0 if queue.idle else 1)
+        # A higher rank lets other pools take their turns before this one chooses again.
+        rank = queue.rank + RANKS_PER_TURN + (0 if queue.idle else 1)
 
     if _work_on(op, season, queues, crew, now):
         queues.jobs[crew].ticket = next_ticket(queues)
@@ -255,7 +266,7 @@ def _weekly_harvest(
 
 @compilable
 def _begin_job(op: Operation, season: Season, queues: Queues, pool: int, place: int) -> int:
-    """Take the lot at this place out of the queue, and give the crew that now has it."""
+    """Take the lot at this place out of the queue, and assign it to a crew. Return the crew."""
     queue = queues.pools[pool]
     ripe = queues.ripe[pool]
     lot = ripe[place]
@@ -263,6 +274,7 @@ def _begin_job(op: Operation, season: Season, queues: Queues, pool: int, place: 
         ripe[earlier] = ripe[earlier - 1]
     queue.head += 1
 
+    # With an infinite time, every idle crew counts as free.
     crew = _free_crew(season, queues, pool, op.lots[lot].farm, np.inf)
     still_idle = 0
     for other in queues.idle[pool, : queue.idle]:
@@ -320,4 +332,5 @@ def _work_on(op: Operation, season: Season, queues: Queues, crew: int, now: floa
     spoil(op, season, lot, day)
     step = _cut_by_the_policy(op, season, lot, crew, now)
     job.finished = step == CUT and (not standing.stands or standing.held_until < NEVER)
+    # A cut takes time only if crews have a finite rate. The crew then wakes when it ends.
     return step == MOVED or (step == CUT and op.terms[0].rate < np.inf)

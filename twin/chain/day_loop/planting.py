@@ -13,6 +13,7 @@ def call_for_planters(season: Season, queues: Queues) -> tuple[int, int]:
     first_day = season.days
     last_day = -1
     queues.counts[0].waiting = 0
+    # Each lot goes to the front of its list, so going backwards leaves the lists in order.
     for lot in range(len(called) - 1, -1, -1):
         day = called[lot] + season.weather.draws[lot].transplant_delay
         if day < season.days:
@@ -58,7 +59,7 @@ def plant_day(op: Operation, season: Season, queues: Queues, day: int) -> int:
 
 @compilable
 def _wait_in_turn(season: Season, queues: Queues, lot: int, waiting_count: int) -> None:
-    """Put a lot among those that wait, in order of the days on which they were called."""
+    """Insert a lot into `queues.waiting`, which is sorted by the day due for planting, then lot."""
     called = season.state.called
     waiting = queues.waiting
     place = waiting_count
@@ -70,15 +71,18 @@ def _wait_in_turn(season: Season, queues: Queues, lot: int, waiting_count: int) 
 
 @compilable
 def link(season: Season, lot: int) -> None:
-    """List a sown lot under the day on which it is due, in the order of planting."""
+    """Add a sown lot to the linked list of the day on which its growth ends.
+
+    The list starts at `State.arrivals`, goes on through `Fate.next`, and is in order of planting.
+    """
     fates = season.state.fates
     fate = fates[lot]
     if fate.due >= season.days:
         return
-    rank = (fate.planted, fate.called, lot)
+    sort_key = (fate.planted, fate.called, lot)
     before = NO_LOT
     after = int(season.state.arrivals[fate.due])
-    while after != NO_LOT and (fates[after].planted, fates[after].called, after) < rank:
+    while after != NO_LOT and (fates[after].planted, fates[after].called, after) < sort_key:
         before = after
         after = int(fates[after].next)
     fate.next = after

@@ -14,8 +14,8 @@ class PoolQueue(Record):
 
     head: int  # its lots lie in `Queues.ripe` from this place to just before `end`
     end: int
-    idle: int  # how many crews
-    next_at: float
+    idle: int  # the number of its crews in `Queues.idle`
+    next_at: float  # the time of its next event, in days; infinite if it has none
     rank: int  # events at one moment go by rank, and then by ticket
     ticket: int  # the order in which events were scheduled
 
@@ -23,38 +23,42 @@ class PoolQueue(Record):
 class CrewJob(Record):
     """The lot that a crew stays with, at a site that counts its intake by the week."""
 
-    lot: int
-    ticket: int
-    finished: bool
+    lot: int  # NO_LOT if the crew is idle
+    ticket: int  # orders the crews that end a step of work at the same moment
+    finished: bool  # the job ends with the present step
 
 
 class QueueCounts(Record):
     """How far the queues are filled."""
 
-    tickets: int
-    held: int
-    waiting: int
-    visits: int  # to lots in the queues, by which a search counts its work
+    tickets: int  # the last ticket given out
+    held: int  # the lots in `Queues.held`
+    waiting: int  # the lots in `Queues.waiting`
+    # How many queued lots have been looked at; the planners' search measures work by it.
+    visits: int
 
 
 @dataclass(frozen=True, eq=False)
 class Queues(Bundle):
     """The queues that SimPy would keep. They are arrays, as the day loop allocates nothing."""
 
-    calls: np.ndarray = array_of(int, "day")  # the first lot that asks for a planter
+    # The lots that ask for a planter on one day are a linked list. `calls` has each day's first
+    # lot, and `next_call` the lot after each lot. NO_LOT ends a list.
+    calls: np.ndarray = array_of(int, "day")
     next_call: np.ndarray = array_of(int, "lot")
     waiting: np.ndarray = array_of(int, "place")  # lots that wait for a planter, in turn
-    sown: np.ndarray = array_of(int, "place")  # today's lots
+    sown: np.ndarray = array_of(int, "place")  # the lots planted today
     pools: np.ndarray = array_of(PoolQueue, "pool")
     ripe: np.ndarray = array_of(int, "pool", "place")  # lots that wait for a crew
-    tried_on: np.ndarray = array_of(int, "lot")  # the last day of its turn at a daily intake
-    held: np.ndarray = array_of(int, "place")  # lots that wait for the next week's room
+    tried_on: np.ndarray = array_of(int, "lot")  # the last day on which a daily intake tried it
+    held: np.ndarray = array_of(int, "place")  # lots that wait for the next week's capacity
     idle: np.ndarray = array_of(int, "pool", "place")  # crews, the longest idle first
     jobs: np.ndarray = array_of(CrewJob, "crew")
     counts: np.ndarray = array_of(QueueCounts, "one")
 
     @classmethod
     def of(cls, op: Operation) -> "Queues":
+        """Allocate empty queues that are large enough for an operation."""
         lot_count = len(op.lots)
         pool_count = len(op.pools)
         crews_in_a_pool = op.terms["crews"][0]
@@ -65,6 +69,7 @@ class Queues(Bundle):
             waiting=np.zeros(lot_count, int),
             sown=np.zeros(lot_count, int),
             pools=PoolQueue.table(pool_count),
+            # There is spare space, as a held lot rejoins at the end before the queue is compacted.
             ripe=np.zeros((pool_count, 2 * most_lots_in_a_pool + 1), int),
             tried_on=np.zeros(lot_count, int),
             held=np.zeros(lot_count, int),
@@ -113,27 +118,31 @@ def schedule(queues: Queues, pool: int, time: float, rank: int) -> None:
 
 @compilable
 def next_ticket(queues: Queues) -> int:
+    """Give a number above all earlier ones, which breaks ties between events."""
     queues.counts[0].tickets += 1
     return queues.counts[0].tickets
 
 
 @compilable
 def next_event(season: Season, queues: Queues) -> tuple[int, int, float]:
-    """Give the earliest event's pool, the crew that wakes or else NO_CREW, and its time."""
-    earliest = (np.inf, 0, 0)
-    found_pool = 0
-    found_crew = NO_CREW
+    """Give the earliest event's pool, crew and time. The time is infinite if there is none.
+
+    The crew is one that ends a step of work, or NO_CREW if the event is the pool's own.
+    """
+    earliest = (np.inf, 0, 0)  # time, rank and ticket
+    earliest_pool = 0
+    earliest_crew = NO_CREW
     for pool, queue in enumerate(queues.pools):
         event = (queue.next_at, queue.rank, queue.ticket)
         if event < earliest:
             earliest = event
-            found_pool = pool
+            earliest_pool = pool
     for crew, job in enumerate(queues.jobs):
         if job.lot == NO_LOT:
             continue
         event = (season.state.crews[crew].free_at, WAKING, job.ticket)
         if event < earliest:
             earliest = event
-            found_pool = crew // queues.idle.shape[1]
-            found_crew = crew
-    return found_pool, found_crew, earliest[0]
+            earliest_pool = crew // queues.idle.shape[1]  # the number of crews in a pool
+            earliest_crew = crew
+    return earliest_pool, earliest_crew, earliest[0]

@@ -24,7 +24,8 @@ def run_seasons(op: Operation, seasons: Seasons) -> None:
     queues = Queues.of(op)
     member_count = len(seasons.days)
 
-    # Between one member and the next, plain Python can give way to machine code.
+    # Until the kernel is compiled, run one member at a time, as it can switch to machine code only
+    # between calls.
     first = 0
     while first < member_count and not run_members.has_machine_code:
         run_members(op, seasons, queues, first, first + 1)
@@ -44,18 +45,23 @@ def _run_members(op: Operation, seasons: Seasons, queues: Queues, first: int, en
 def _run_members_planning_ahead(
     op: Operation, seasons: Seasons, queues: Queues, first: int, end: int
 ) -> None:
-    """Do as `_run_members` does, under the look-ahead or the quick rules."""
+    """Do as `_run_members` does, under the look-ahead or the rules of pacing.py."""
     for member in range(first, end):
         _run_season(op, Season(seasons, member), queues, _plan_ahead)
 
 
 @compilable
 def _run_season(op: Operation, season: Season, queues: Queues, plan_the_day: Any) -> None:
+    """Simulate one member, day by day: planting, then the harvest, then the market.
+
+    `plan_the_day` is `_plan_nothing` or `_plan_ahead`.
+    """
     open_season(op, season)
     for day in range(season.days):
         season.state.arrivals[day] = NO_LOT
     call_for_planters(season, queues)
-    clear_queues(op, season, queues, 0)
+    first_day = 0
+    clear_queues(op, season, queues, first_day)
 
     counters = season.state.counters[0]
     for day in range(season.days):
@@ -71,19 +77,19 @@ def _run_season(op: Operation, season: Season, queues: Queues, plan_the_day: Any
             plan_the_day(op, season, queues, day)
             work_harvest_day(op, season, queues, day)
 
-        if counters.oldest_batch < counters.batches:
+        if counters.oldest_batch < counters.batches:  # there is stock
             trade(op, season, day)
     close_season(op, season)
 
 
 @compilable
 def _plan_nothing(op: Operation, season: Season, queues: Queues, day: int) -> None:
-    """Leave the day to the plain rules of cutting."""
+    """Make no plan, so that lots are simply cut in turn."""
 
 
 @compilable
 def _plan_ahead(op: Operation, season: Season, queues: Queues, day: int) -> None:
-    """Let the look-ahead, or else the quick rules, settle each daily intake's day."""
+    """Let the look-ahead, or else pacing.py, plan today's cutting at each daily intake."""
     for pool in range(len(queues.pools)):
         if not takes_in_today(op, queues, pool, day):
             continue

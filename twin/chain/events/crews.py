@@ -1,4 +1,9 @@
-"""The crews of one pool of sites: whose turn it is, their breakdowns, and the user's own rules."""
+"""The crews of one pool of sites: whose turn it is, their breakdowns, and the user's own rules.
+
+A lot *stands* from when it may be cut until it is cut or lost. *Room* is what is left of a site's
+weekly capacity. A lot that lacks room may be *held*, which is to be left standing until the next
+week, or the site may *rent* storage for it. Times such as `now` are in days.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,7 +23,7 @@ class Crews(ABC):
         self.env = run.env
         self.pool = pool
         self.spec = run.case.spec.harvest
-        self.terms = op.terms[0]
+        self.terms = op.terms[0]  # the operation's one record of scalar settings
         self.is_daily = bool(op.pools["daily"][pool])
         self.next_lot_rule = int(self.terms["next_lot"])
         self.rent_rule = int(self.terms["rent"])
@@ -31,14 +36,14 @@ class Crews(ABC):
         self.farm = op.lots["farm"].tolist()
         self.station = op.lots["station"].tolist()
         self.hold_days = op.crops["hold_days"][op.options["crop"][state.chosen]].tolist()
-        # This one is by station and day.
+        # By station and day, this is nonzero if it is too wet to cut.
         self.wet = (run.season.weather.wet & layout.WET_FOR_HARVEST).tolist()
 
-        # What the rules change is read through views of the model's arrays. These are by lot.
-        self.amount = state.standing["amount"]
-        self.since = state.standing["since"]
-        self.last_day = state.standing["last_day"]
-        self.held_until = state.standing["held_until"]
+        # What the model changes is read through views of its arrays. These are by lot.
+        self.amount = state.standing["amount"]  # still uncut
+        self.since = state.standing["since"]  # the day on which it began to stand
+        self.last_day = state.standing["last_day"]  # the day on which it is lost if still uncut
+        self.held_until = state.standing["held_until"]  # NEVER unless it is held
         self.stands = state.standing["stands"]
         # These are by crew.
         self.at_farm = state.crews["farm"]
@@ -63,7 +68,7 @@ class Crews(ABC):
                 self.run.apply(cutting.abandon, lot, self.run.season.days)
 
     def choose_lot(self, lots: Sequence[int], free_crews: Sequence[int], now: float) -> int:
-        """Choose the lot whose turn it is, given the farms at which the free crews stand."""
+        """Choose the lot whose turn it is, given the farms where the free crews are."""
         crew_farms = [self.at_farm.item(crew) for crew in free_crews]
         if "next_lot" in self.run.rules.user_rules:
             farm_names = self.run.case.lots["farm"].unique()
@@ -76,7 +81,7 @@ class Crews(ABC):
         return min(lots, key=lambda lot: self.turn_of(lot, self.farm[lot] not in crew_farms))
 
     def turn_of(self, lot: int, away: bool = False) -> float:
-        """Give a lot's key in the queue. `away` says that no free crew is at its farm."""
+        """Give a lot's sort key; the lowest is cut first. `away`: no free crew is at its farm."""
         since = self.since.item(lot)
         amount = self.amount.item(lot)
         return cutting.turn_of(self.next_lot_rule, since, amount, away, self.is_daily)
@@ -89,7 +94,11 @@ class Crews(ABC):
         return free_crews[0]
 
     def cut(self, lot: int, crew: int, now: float) -> int:
-        """Do one step of the model's `cut`, with the answers of any rules of the user's own."""
+        """Do one step of cutting: as much as one crew can cut of a lot for one site today.
+
+        Any rules of the user's own decide on holding and renting. Return the outcome of
+        `cutting.cut`, which is CUT, CUT_SOME, MOVED or NO_ROOM.
+        """
         user_rules = self.run.rules.user_rules
         if "hold_days" in user_rules or "rent" in user_rules:
             hold_days, rent_rule = self._ask_about_room(lot, crew, now)
@@ -99,7 +108,7 @@ class Crews(ABC):
         return self.run.apply(cutting.cut, lot, crew, now, hold_days, rent_rule)
 
     def _ask_about_room(self, lot: int, crew: int, now: float) -> tuple[float, int]:
-        """Give a step's days of holding and its rule for renting.
+        """Give the most days for which the lot may be held, and the rule for renting storage.
 
         They are the policy's settings, unless the step lacks room and the user has a rule for that.
         """
@@ -117,15 +126,15 @@ class Crews(ABC):
         if "rent" in run.rules.user_rules and rentable > 0:
             can_hold = run.apply(cutting.can_hold, lot, int(now), hold_days, room)
             wants_to_rent = run.rules.rent(now, view, room, can_hold, **shown)
-            rent_rule = layout.BEFORE_HOLDING if wants_to_rent else layout.NEVER_RENT
+            rent_rule = layout.RENT_BEFORE_HOLDING if wants_to_rent else layout.NEVER_RENT
         return hold_days, rent_rule
 
     def breaks_down(self, crew: int, lot: int) -> bool:
         """Say whether a crew breaks down now. If so, keep it busy until it is repaired."""
         if self.days_to_breakdown.item(crew) > layout.CRUMB:
             return False
-        self.run.add("breakdowns", self.run.op.lots["site"][lot], 1)
-        self.run.note_lot("breakdown", lot, 0)
+        self.run.add("breakdowns", self.run.op.lots["site"][lot], amount=1)
+        self.run.note_lot("breakdown", lot, quantity=0)
 
         rng = self.breakdown_rngs[crew]
         self.free_at[crew] += rng.exponential(self.spec.repair_days)

@@ -1,4 +1,7 @@
-"""The harvest at sites with a daily capacity or closed days. docs/model.md gives the rules."""
+"""The harvest at sites with a daily capacity or closed days. docs/model.md gives the rules.
+
+A lot *stands* while it waits to be cut. A *turn* is one crew's work on one lot in one day.
+"""
 
 import math
 
@@ -16,7 +19,7 @@ class DailyIntake(Crews):
 
     def __init__(self, run: SeasonRun, pool: int) -> None:
         super().__init__(run, pool)
-        self.queue: list[int] = []
+        self.queue: list[int] = []  # the lots that wait to be cut
 
     def take(self, lot: int) -> None:
         if not self.queue:
@@ -62,6 +65,7 @@ class DailyIntake(Crews):
             run.apply(plan_cuts, self.pool, day)
             if run.amend is not None:
                 run.amend(run, lots, day)
+            # The look-ahead gives an infinite turn to a lot that is not to be cut today.
             turns = run.season.state.standing["turn"]
             lots[:] = sorted((lot for lot in lots if turns[lot] < math.inf), key=turns.item)
             return True

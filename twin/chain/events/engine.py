@@ -45,7 +45,10 @@ def run_events(
     """Simulate each member in turn, which fills its ledger.
 
     Return the series that have no place in the ledger: `harvest_day` for a plan of areas, and
-    `counted_days` for a nursery.
+    `counted_days`, the days after its warm-up, for a nursery.
+
+    `reach` says how far the plan's dates run. Events are added to `log`, if one is given. `amend`
+    may change the look-ahead's orders each morning.
     """
     user_rules = load_user_rules(policy)
     extra_series: dict[str, list[np.ndarray | float]] = {}
@@ -58,7 +61,7 @@ def run_events(
 
         if not case.has_lots:
             env.run(until=season.days)
-        elif case.spec.land is None:
+        elif case.spec.land is None:  # whole lots, and not a plan of areas
             _run_season(run, partial(Field, run, nursery))
         else:
             start_crop = partial(StandingCrop, run, members[[row]], decided.values, known)
@@ -86,6 +89,7 @@ def _run_season(run: SeasonRun, start_stage: Callable[[], Stage]) -> Stage:
 
 
 def _trade_each_evening(run: SeasonRun) -> simpy.events.ProcessGenerator:
+    """Sell from stock at the end of each day on which there is any."""
     # These are views, which follow the counters as the rules change them.
     oldest_batch = run.season.state.counters["oldest_batch"]
     batch_count = run.season.state.counters["batches"]

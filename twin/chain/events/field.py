@@ -13,16 +13,17 @@ from twin.chain.events.weekly_harvest import WeeklyHarvest
 from twin.chain.model.field import leave_field_together, sow_lots
 from twin.chain.model.hauling import cut_as_reported
 from twin.chain.model.layout import RIPENING
+from twin.chain.model.quality import NO_EARLIEST_DAY
 from twin.weather.ripening import ripe_day
 
 
 class Field:
-    """The stage that sows one member's lots, and hands each to its crews when it is due."""
+    """The stage that sows one member's lots, and hands each to its crews when its growth ends."""
 
     def __init__(self, run: SeasonRun, nursery: NurseryStage | None) -> None:
         self.run = run
-        self.due_day = run.season.state.fates["due"]
-        self.stands = run.season.state.standing["stands"]
+        self.due_day = run.season.state.fates["due"]  # by lot, the day on which growth ends
+        self.stands = run.season.state.standing["stands"]  # by lot, whether it waits to be cut
 
         # A pool that takes in its lots at once needs no crews.
         self.crews_by_pool: dict[int, Crews] = {}
@@ -35,7 +36,7 @@ class Field:
         self.lots_by_due_day: dict[int, list[int]] = {}
 
         if run.case.limits_planting or "beds" in run.case.lots:
-            Planters(run, nursery, self._plant)
+            Planters(run, nursery, self._plant)  # it schedules its own events
         else:
             self._schedule_unhindered_planting()
 
@@ -49,13 +50,14 @@ class Field:
             crews.close()
 
     def _schedule_unhindered_planting(self) -> None:
-        """Have each lot planted on the very day that it is due."""
+        """Schedule each lot's planting for the day on which it asks for a planter, with no wait."""
         called = self.run.season.state.called
         for day in np.unique(called[called < self.run.season.days]).tolist():
             lots = np.flatnonzero(called == day)
             self.run.at(day, FIRST_RANK, partial(self._plant, lots, day))
 
     def _plant(self, lots: np.ndarray, day: int) -> None:
+        """Sow lots, and schedule the end of each one's growth."""
         self.run.apply(sow_lots, lots, day)
         for lot, due_day in zip(lots.tolist(), self.due_day[lots].tolist()):
             if due_day not in self.lots_by_due_day:
@@ -88,7 +90,9 @@ class Field:
             start = min(sown_on, len(heat) - 1)
             for stage, share_of_need in run.case.crops[option["crop"]].stages.items():
                 need = weather.needs[fate["option"]] * share_of_need
-                stage_days[stage] = int(ripe_day(heat, start, need, option["max_days"], 0))
+                stage_days[stage] = int(
+                    ripe_day(heat, start, need, option["max_days"], NO_EARLIEST_DAY)
+                )
         if fate["ripe"] < fate["due"]:  # it stands ripe until its planned harvest
             stage_days["ripe"] = int(fate["ripe"])
 

@@ -1,4 +1,7 @@
-"""The nursery of Feng, Hu and Kong: orders arrive at any time, and are sown once a period.
+"""A seedling nursery, in which orders arrive at any time, and are sown once a period.
+
+The model follows a paper by Feng, Hu and Kong. docs/results.md compares the results with theirs.
+A period lasts `nursery.period_days`. The backlog is the orders that are accepted but not yet sown.
 
 An outside order is accepted or refused as it arrives. At the start of each period, finished orders
 free their beds and are paid for, orders from the backlog are sown, and the rate of growth is set.
@@ -21,8 +24,8 @@ from twin.chain.events.rules import Order
 from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.layout import CRUMB
 
-FULL_GROWTH = 1 - 1e-9
-DAY_DECIMALS = 9  # a growing time is rounded to these, so that whole days stay whole
+FULL_GROWTH = 1 - 1e-9  # an order's growth runs from 0 to 1; this allows for rounding error
+DAY_DECIMALS = 9  # growing times are rounded to this many decimals, so that whole days stay whole
 
 Arrivals = Iterable[tuple[float, str, int]]  # each order's time, crop and beds, the earliest first
 
@@ -30,7 +33,8 @@ Arrivals = Iterable[tuple[float, str, int]]  # each order's time, crop and beds,
 def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
     """Give the day on which SimPy's clock starts.
 
-    A nursery that feeds the field opens early enough for the first lot's order.
+    A nursery that feeds the field opens early enough for the first lot's order, so the day may be
+    negative. `reach` has the plan's planting dates.
     """
     nursery = case.spec.nursery
     if nursery is None or reach is None:
@@ -50,6 +54,7 @@ class NurseryStage:
         self.env = run.env
         self.spec = run.case.spec.nursery
 
+        # These three are times on SimPy's clock, in days.
         self.opens = self.env.now
         self.closes = min(self.opens + (self.spec.days or math.inf), run.season.days)
         self.counts_from = self.opens + self.spec.warm_up_days
@@ -63,10 +68,10 @@ class NurseryStage:
         self.orders_offered = 0
         self.orders_accepted = 0
         self.orders_delivered = 0
-        self.waited_days = 0
+        self.waited_days = 0  # summed over the delivered orders
         self.periods = 0
-        self.bed_periods = 0
-        self.backlog_periods = 0
+        self.bed_periods = 0  # the beds in use, summed over the periods
+        self.backlog_periods = 0  # the orders in the backlog, summed over the periods
         self.money = dict.fromkeys(("revenue", "sowing_cost", "rate_cost", "waiting_cost"), 0.0)
 
         self.env.process(self._take_orders())
@@ -75,20 +80,20 @@ class NurseryStage:
     def order(self, lot: str, crop: str, beds: int) -> simpy.Event:
         """Order transplants for one of the case's own lots, which is never refused.
 
-        Return the event of their being ready.
+        Return the event that fires when they are ready.
         """
         revenue = beds * self.spec.crops[crop].revenue
         order = Order(lot, crop, beds, revenue, placed=self.env.now, ready=self.env.event())
         self.backlog.append(order)
-        self.run.note("ordered", None, lot, beds)
+        self.run.note("ordered", site=None, subject=lot, quantity=beds)
         return order.ready
 
     def close(self) -> None:
         """Post the nursery's money and its means to the ledger."""
         run = self.run
         for figure, amount in self.money.items():
-            run.add(figure, None, amount)
-        run.add("order_revenue", None, self.money["revenue"])
+            run.add(figure, site=None, amount=amount)
+        run.add("order_revenue", site=None, amount=self.money["revenue"])
 
         periods = max(self.periods, 1)
         acceptance = self.orders_accepted / self.orders_offered if self.orders_offered else 1
@@ -131,11 +136,16 @@ class NurseryStage:
                 yield self.env.timeout(time - self.env.now)
 
             revenue = beds * self.spec.crops[crop].revenue
-            order = Order(f"order {number}", crop, beds, revenue, time)
+            order = Order(f"order {number}", crop, beds, revenue, placed=time)
             is_accepted = self.run.rules.accept(time, order, self.backlog, self.free_beds)
             if is_accepted:
                 self.backlog.append(order)
-            self.run.note("accepted" if is_accepted else "refused", None, order.name, beds)
+            self.run.note(
+                "accepted" if is_accepted else "refused",
+                site=None,
+                subject=order.name,
+                quantity=beds,
+            )
 
             if time >= self.counts_from:
                 self.orders_offered += 1
@@ -165,7 +175,7 @@ class NurseryStage:
         for order in finished_orders:
             self.free_beds += order.beds
             self.growing.remove(order)
-            self.run.note("beds freed", None, order.name, order.beds)
+            self.run.note("beds freed", site=None, subject=order.name, quantity=order.beds)
             if order.ready is None and self.env.now >= self.counts_from:
                 self._take_payment(order)
 
@@ -173,6 +183,7 @@ class NurseryStage:
         """Book an order's revenue, and a cost of waiting that compounds for each whole day."""
         days = int(order.finished - order.placed + CRUMB)
         growth = self.spec.waiting_growth
+        # This is the sum of (1 + growth) ** day over days 1 to `days`.
         weighted_days = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days
         self.money["revenue"] += order.revenue
         self.money["waiting_cost"] += order.revenue * self.spec.waiting_cost * weighted_days
@@ -187,7 +198,7 @@ class NurseryStage:
         for order in chosen:
             self.backlog.remove(order)
             self.growing.append(order)
-            self.run.note("sown", None, order.name, order.beds)
+            self.run.note("sown", site=None, subject=order.name, quantity=order.beds)
 
         beds = sum(order.beds for order in chosen)
         if beds:
@@ -203,14 +214,14 @@ class NurseryStage:
             if order.growth + daily_growth * period_days >= FULL_GROWTH:
                 days_left = min(round((1 - order.growth) / daily_growth, DAY_DECIMALS), period_days)
                 order.finished = self.env.now + days_left
-                if order.ready is not None:  # the field takes its own on the next whole day
+                if order.ready is not None:  # a lot gets its transplants on the next whole day
                     self.env.process(self._hand_over(order, math.ceil(days_left)))
             order.growth += daily_growth * period_days
 
     def _hand_over(self, order: Order, days: int) -> ProcessGenerator:
         """Tell a lot, after so many days, that its transplants are ready."""
         yield self.env.timeout(days)
-        self.run.note("transplants ready", None, order.name, order.beds)
+        self.run.note("transplants ready", site=None, subject=order.name, quantity=order.beds)
         order.ready.succeed()
 
     def _charge(self, figure: str, amount: float) -> None:

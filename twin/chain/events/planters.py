@@ -21,8 +21,8 @@ class Planters:
     ) -> None:
         self.run = run
         self.plant = plant
-        self.due_day = run.season.state.called.tolist()
-        self.is_reported = (run.op.lots["sown_on"] < NEVER).tolist()
+        self.due_day = run.season.state.called.tolist()  # by lot, the day due for planting
+        self.is_reported = (run.op.lots["sown_on"] < NEVER).tolist()  # as already planted
         self.waiting: list[int] = []
         self.day_is_scheduled = False
 
@@ -53,6 +53,7 @@ class Planters:
         self._join_queue([lot])
 
     def _join_queue(self, lots: list[int], _event: object = None) -> None:
+        """Queue lots for planting. `_event` is what SimPy passes to a callback."""
         self.waiting += lots
         if not self.day_is_scheduled:
             self.day_is_scheduled = True

@@ -1,4 +1,8 @@
-"""The nursery's rules, and users' own. Each sees only what has happened so far."""
+"""The nursery's built-in rules, and the calling of the rules that users write.
+
+Each rule sees only what has happened so far. Times such as `now` are in days. The backlog is the
+nursery's orders that are accepted but not yet sown.
+"""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -24,12 +28,12 @@ class Order:
 
     name: str
     crop: str
-    beds: int
+    beds: int  # how many it needs
     revenue: float  # for the whole order
-    placed: float
-    ready: Any = None  # an event that one of the case's own lots waits on
-    growth: float = 0.0  # 1 when fully grown
-    finished: float = 0.0  # the moment of full growth
+    placed: float  # the time at which it was placed
+    ready: Any = None  # for one of the case's own lots, the SimPy event that the lot waits on
+    growth: float = 0.0  # from 0 when sown to 1 when fully grown
+    finished: float = 0.0  # the time at which it is fully grown
 
 
 class OrderView(NamedTuple):
@@ -49,18 +53,18 @@ class LotView(NamedTuple):
     name: str
     site: str
     farm: str
-    quantity: float
+    quantity: float  # still uncut
     waited_days: int
     crop: str
     sites: tuple[str, ...] = ()  # that it may go to, the cheapest first
     haul_costs: tuple[float, ...] = ()  # of a unit, to each of those sites
 
     # These say where a lot is on its quality curve, as if it had been scouted.
-    heat_past_ripe: float | None = None
-    heat_left: float | None = None
-    reading: float | None = None
-    yield_share: float = 1.0
-    price_share: float = 1.0
+    heat_past_ripe: float | None = None  # GDU; None for a crop without a curve
+    heat_left: float | None = None  # the GDU until it is past its curve
+    reading: float | None = None  # what an instrument would measure, if the curve says
+    yield_share: float = 1.0  # a factor on its quantity
+    price_share: float = 1.0  # a factor on its price
 
 
 def longest_hold(case: Case) -> int:
@@ -86,10 +90,14 @@ def load_user_rules(policy: Policy) -> dict[str, Any]:
 
 
 class Rules:
-    """One member's rules. A user's rule starts afresh in each member, and is shown copies.
+    """One member's rules.
+
+    A user's rule is copied for each member, so that it keeps no state between them. It is shown
+    only copies of the simulation's data.
 
     The nursery's decisions are all made here. The harvest's built-in rules are in `model`, so
-    `next_lot`, `hold` and `rent` only ask the user's.
+    `next_lot`, `hold` and `rent` only ask the user's. Their `surroundings` describe the sites and
+    prices, and `room` is the units that a site can still take this week.
     """
 
     def __init__(

@@ -16,7 +16,7 @@ from twin.chain.model.accounts import ACCOUNTS, EVENTS
 from twin.chain.model.layout import NO_LOT, Operation, Season
 from twin.compiling.kernels import tiered
 
-FIRST_RANK = 0  # that of SimPy's own timeouts, ahead of all the ranks in layout.py
+FIRST_RANK = 0  # the rank of SimPy's own timeouts, which come before all the ranks in layout.py
 
 # A function of the run, the lots that could be cut, and the day. It changes the look-ahead's
 # orders for those lots.
@@ -26,8 +26,8 @@ Amend = Callable[["SeasonRun", list[int], int], None]
 class Event(NamedTuple):
     """One line of the event log."""
 
-    time: float
-    kind: str
+    time: float  # in days
+    kind: str  # such as "planted" or "sold"
     site: str  # empty if the event belongs to no one site
     subject: str  # a lot, an order or a buyer
     quantity: float
@@ -40,16 +40,19 @@ class SeasonRun:
     case: Case
     calendar: Calendar
     env: simpy.Environment
-    rules: Rules
+    rules: Rules  # the nursery's rules and the user's own
     op: Operation
     season: Season
-    member: object
+    member: object  # its label in the ensemble
     seed: int
-    log: list[Event] | None
+    log: list[Event] | None  # None if no log is kept
     amend: Amend | None
 
     def apply(self, rule: Callable[..., Any], *arguments: Any) -> Any:
-        """Call one of the model's rules on this season."""
+        """Call `rule(op, season, *arguments)`, a function of `model`, and give its result.
+
+        It runs as machine code once that is available.
+        """
         answer = tiered(rule)(self.op, self.season, *arguments)
         if self.log is not None:
             self._move_events_to_log()

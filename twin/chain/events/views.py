@@ -12,11 +12,11 @@ class SiteView(NamedTuple):
     """What a user's rule is shown of a site."""
 
     open: bool
-    daily_capacity: dict[str, float]  # by crop
-    time_left: float  # a share of today
+    daily_capacity: dict[str, float]  # units a day, by crop
+    time_left: float  # the fraction of today's capacity that is unused
     taken_this_week: float
-    room: float  # this week
-    room_to_rent: float
+    room: float  # the units that it can still take this week
+    room_to_rent: float  # the further units for which it can rent storage this week
 
 
 def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
@@ -55,12 +55,12 @@ def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
 
 
 def surroundings(run: SeasonRun, now: float) -> dict[str, Any]:
-    """Describe the sites and the crops' prices, each by name."""
+    """Give the `sites` and the crops' `prices` that a user's rule is shown, each by name."""
     day = int(now)
     crop_names = [crop.name for crop in run.case.crops]
     sites = {}
     for site, name in enumerate(run.case.sites):
-        room, rentable = run.apply(room_on, site, day)  # which also begins the site's day
+        room, rentable = run.apply(room_on, site, day)  # this also brings `intake` up to date
         intake = run.season.state.intake[site]
         is_open = not run.op.closed[site, day]
         sites[name] = SiteView(

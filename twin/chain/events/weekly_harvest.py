@@ -1,6 +1,7 @@
 """The harvest at sites that count their intake by the week.
 
-A crew stays with its lot until that is cut, held for the next week's room, or abandoned.
+A crew stays with its lot until the lot is cut, bypassed or *held*. A held lot is left in the field
+until the next week, because this week's capacity is used up.
 """
 
 from collections.abc import Iterator
@@ -9,11 +10,17 @@ from functools import partial
 from twin.chain.events.crews import Crews
 from twin.chain.events.season_run import FIRST_RANK, SeasonRun
 from twin.chain.model.cutting import MOVED, NO_ROOM, abandon, spoil
-from twin.chain.model.layout import A_TURN, AFTER_RAIN, RELEASING, WAKING, WHEN_CALLED
+from twin.chain.model.layout import (
+    CHOOSING_AFTER_RAIN,
+    CREW_CHOOSING,
+    RANKS_PER_TURN,
+    RELEASING,
+    WAKING,
+)
 from twin.common.days import NEVER
 
-# A crew's work on one lot. It yields the times at which the crew goes on. A SimPy process would
-# cost each job two more events, and most jobs have one or none.
+# A crew's work on one lot. It yields the times at which the crew resumes. It is not a SimPy
+# process, as that would add two events to each job, and most jobs need one or none.
 Job = Iterator[float]
 
 
@@ -22,7 +29,7 @@ class WeeklyHarvest(Crews):
 
     def __init__(self, run: SeasonRun, pool: int) -> None:
         super().__init__(run, pool)
-        self.queue: list[int] = []
+        self.queue: list[int] = []  # the lots that wait for a crew
         self.idle_crews = list(self.crews)
         self.choice_is_scheduled = False
 
@@ -36,7 +43,7 @@ class WeeklyHarvest(Crews):
     def _join_queue(self, lot: int) -> None:
         self.held_until[lot] = NEVER
         self.queue.append(lot)
-        self._schedule_choice(self.env.now, WHEN_CALLED)
+        self._schedule_choice(self.env.now, CREW_CHOOSING)
 
     def _bypass_if_waiting(self, lot: int) -> None:
         if lot in self.queue:
@@ -44,7 +51,7 @@ class WeeklyHarvest(Crews):
             self.run.apply(abandon, lot, int(self.env.now))
 
     def _schedule_choice(self, time: float, rank: int) -> None:
-        """Have an idle crew choose a lot at a time, unless there is no need."""
+        """Schedule the choice of a lot, if a crew is idle, a lot waits and no choice is due."""
         if self.idle_crews and self.queue and not self.choice_is_scheduled:
             self.choice_is_scheduled = True
             self.run.at(time, rank, partial(self._choose, rank))
@@ -56,7 +63,7 @@ class WeeklyHarvest(Crews):
         dry_lots = [lot for lot in self.queue if not self.wet[self.station[lot]][day]]
         if not dry_lots:
             self.choice_is_scheduled = False
-            self._schedule_choice(day + 1, AFTER_RAIN)
+            self._schedule_choice(day + 1, CHOOSING_AFTER_RAIN)
             return
 
         lot = self.choose_lot(dry_lots, self.idle_crews, now)
@@ -65,7 +72,7 @@ class WeeklyHarvest(Crews):
         self.idle_crews.remove(crew)
 
         # A higher rank lets other pools take their turns before this one chooses again.
-        rank += A_TURN if self.idle_crews else A_TURN + 1
+        rank += RANKS_PER_TURN if self.idle_crews else RANKS_PER_TURN + 1
         self._advance(self._job(lot, crew))
         self.choice_is_scheduled = False
         self._schedule_choice(now, rank)
@@ -87,7 +94,7 @@ class WeeklyHarvest(Crews):
                 self.run.at(held_until, RELEASING, partial(self._join_queue, lot))
             else:
                 self._join_queue(lot)
-        self._schedule_choice(self.env.now, WHEN_CALLED)
+        self._schedule_choice(self.env.now, CREW_CHOOSING)
 
     def _cut_to_the_end(self, lot: int, crew: int) -> Job:
         """Work on a lot, at most a day at a time, until it is cut, held or abandoned."""

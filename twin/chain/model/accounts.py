@@ -10,15 +10,17 @@ from twin.compiling.call_graph import compilable
 # There is an account for each figure, and for the totals from which some figures are worked out.
 ACCOUNTS = (
     *FIGURES,
+    # What the contracts that are hard minimums did not get.
     "hard_shortage",
-    "last_field_day",
+    "last_field_day",  # the last day on which crop was cut, or lost other than as unsold stock
     # The crews' accounts are kept by pool, and not by site.
-    "crew_days",
-    "crews_began",
-    "crews_finished",
+    "crew_days",  # spent cutting or moving
+    "crews_began",  # the day of the first cut
+    "crews_finished",  # the time at which the last work ended
     "lots_begun",
-    "days_waited",
+    "days_waited",  # from standing to the first cut, summed over the lots begun
 )
+# The kinds of entry in the event log. An account has the same number as its event.
 EVENTS = (*ACCOUNTS, "planted", "ripe", "offered", "sold", "crew_moves")
 
 # Compiled rules name an account or an event by its number, such as ACCOUNT.waste or EVENT.sold.
@@ -57,7 +59,10 @@ def note(season: Season, kind: int, site: int, subject: int, quantity: float) ->
 def lose(
     op: Operation, season: Season, cause: int, site: int, lot: int, amount: float, day: int
 ) -> None:
-    """Post a loss of crop to the account of its cause. In season, count it as coming if it is."""
+    """Post a loss of crop to the account of its cause, such as `ACCOUNT.waste`.
+
+    In season, a loss after the last reported day is also counted among the losses still to come.
+    """
     if amount <= 0:
         return
     post(op, season, cause, site, amount)
@@ -71,6 +76,7 @@ def lose(
 
     if day > op.terms[0].today and cause not in (ACCOUNT.left, ACCOUNT.diseased):
         season.ledger.coming[cause] += amount
-        # A little spoils or expires on most days, and an unplanted lot has no day.
+        # The daily series shows when losses strike. It leaves out spoilage and expiry, which take a
+        # little on most days, and unplanted lots, which have no day of loss.
         if cause not in (ACCOUNT.spoiled, ACCOUNT.unsold, ACCOUNT.unplanted):
             season.ledger.daily[site, day].loss += amount

@@ -24,6 +24,7 @@ def blank_state(op: Operation, calendar: Calendar, member_count: int) -> State:
         intake=records.Intake.table(site_count),
         crews=records.CrewState.table(len(op.pools) * op.terms["crews"][0]),
         planters=records.PlanterState.table(site_count),
+        # At most one batch is made on each day, for each site and grade.
         stock=records.Batch.table((calendar.days + 1) * op.daily_capacity.size),
         spot_room=op.spot_caps.copy(),
         counters=records.Counters.table(1),
@@ -31,7 +32,7 @@ def blank_state(op: Operation, calendar: Calendar, member_count: int) -> State:
 
 
 def blank_ledger(case: Case, calendar: Calendar, op: Operation, rows: int) -> Ledger:
-    """Make a ledger of zeros with so many rows. It keeps no log and lists no cuts."""
+    """Make a ledger of zeros, with `rows` on its member axis. It keeps no log and lists no cuts."""
     site_count = len(case.sites)
     route_count = len(op.routes) if case.spec.hauls else 0
     crop_count = len(op.crops) if case.has_curves else 0

@@ -37,22 +37,23 @@ from twin.weather.heat_clock import due_by_heat
 from twin.weather.history import Fields, needed_fields
 from twin.weather.ripening import crop_heat, next_frosts
 
-USUAL_FULLNESS = 0.8  # of the coming days, in a season that is well planned
+# In a well planned season, ripe crop fills about this fraction of the coming days' capacity.
+USUAL_FULLNESS = 0.8
 RAIN_TOLERANCE_MM = 1e-9
 
-# Crop that must be cut whatever it fetches is valued at a multiple of the outlay on a unit.
+# Crop that must be cut whatever it fetches is valued at a multiple of the cost of bringing it in.
 MUST_CUT_MULTIPLE = 10
-LEAST_OUTLAY = 0.1
+LEAST_OUTLAY = 0.1  # the cost of a unit's haul is taken to be at least this
 
 
 @dataclass(frozen=True)
 class Members:
     """Some members of an ensemble, as the plain arrays that the chain needs of them."""
 
-    names: list[Any]
+    names: list[Any]  # the members' labels in the ensemble
     weather: Fields  # each (member, station, day)
-    outcomes: np.ndarray | None = None  # their places in the yields table
-    years: tuple[int, ...] | None = None  # the years that they were made from
+    outcomes: np.ndarray | None = None  # by member, its index among the members of the yields table
+    years: tuple[int, ...] | None = None  # the years on record that the ensemble was made from
 
     @classmethod
     def of(cls, case: Case, weather: xr.Dataset) -> "Members":
@@ -111,6 +112,7 @@ def build_operation(
 
     dates = calendar.start + np.arange(calendar.days) * DAY
     crop_specs = [case.spec.crops.get(crop.name, OneCrop()) for crop in case.crops]
+    # What each site can take in a day, summed over the crops.
     site_sizes = np.minimum(daily_capacity, case.capacities[:, None] / 7).sum(axis=1)
     return Operation(
         terms=terms,
@@ -124,7 +126,7 @@ def build_operation(
         closed=~open_days(case, calendar),
         weekly_capacity=case.capacities.astype(float),
         daily_capacity=daily_capacity,
-        largest_first=np.argsort(-site_sizes, kind="stable"),
+        sites_by_capacity=np.argsort(-site_sizes, kind="stable"),
         **crop_arrays,
         **reported_cut_arrays(calendar, known),
         **market,
@@ -140,6 +142,7 @@ def _terms_table(
     trades: bool,
     cuts_earlier: bool,
 ) -> np.ndarray:
+    """Gather the scalar settings into an array of one `Terms` record."""
     spec = case.spec
     rules = policy.built_in
     open_for_days = rules.open_for_days if can_look_ahead(case) else 0
@@ -156,7 +159,7 @@ def _terms_table(
         second_crops=(case.first_crops >= 0).any(),
         turnaround_days=spec.field.turnaround_days,
         # The harvest.
-        crews=spec.harvest.crews or 1,  # without any, one that takes no time keeps the order
+        crews=spec.harvest.crews or 1,  # a case without crews gets one of unlimited speed
         rate=case.crew_rates.max(),
         move_days=spec.harvest.move_days,
         next_lot=_number_of_choice(rules, "next_lot"),
@@ -174,7 +177,7 @@ def _terms_table(
 
 
 def _number_of_choice(rules: RuleSettings, key: str) -> int:
-    """Give the place of a rule's setting among its choices, by which layout.py names it."""
+    """Give the index of a rule's setting among its allowed values. layout.py names the indices."""
     choices = typing.get_args(RuleSettings.model_fields[key].annotation)
     return choices.index(getattr(rules, key))
 
@@ -204,7 +207,11 @@ def _pool_table(case: Case, policy: Policy) -> np.ndarray:
 
 
 def blind_to_coming_lots(op: Operation) -> Operation:
-    """Copy an operation, with a fixed `cut_from` for the rules that weigh lots not yet offered."""
+    """Copy an operation, with a fixed `cut_from` in place of the look-ahead and of pacing.py.
+
+    Those rules weigh the lots that are still growing. The planners' search uses this approximation
+    of them, under which a lot affects no day before it may be cut.
+    """
     terms = op.terms.copy()
     crops = op.crops.copy()
     if terms["looks_ahead_from"][0] < NEVER:
@@ -268,8 +275,8 @@ def build_crop_arrays(case: Case, policy: Policy) -> dict[str, np.ndarray]:
 def _worth_cutting(case: Case, crop: int) -> float:
     """Give what the look-ahead takes a unit of a crop to be worth.
 
-    Crop that fetches nothing is still meant to be cut, however far its haul. So is crop for a
-    hard minimum, whatever it costs to open a site.
+    A crop without a price gets a value high enough to pay for its dearest haul, so that it is still
+    cut. A crop for a contract with a hard minimum gets one that also pays for opening a site.
     """
     price = mean_price(case, crop)
     haul_outlay = max(route_table(case)["cost"].max(initial=0), LEAST_OUTLAY)
@@ -320,7 +327,10 @@ def build_seasons(
     known: Known | None = None,
     ledger_rows: int | None = None,
 ) -> Seasons:
-    """Lay out the members, with no plan yet. By default each has its own row of the ledger."""
+    """Lay out the members, with no plan yet. By default each has its own row of the ledger.
+
+    `reach` says how far a season without a fixed end must run. `clock` is the plan's heat clock.
+    """
     return Seasons(
         weather=_season_weather(case, calendar, op, members, seed, clock, known),
         state=blank_state(op, calendar, len(members)),
@@ -388,7 +398,7 @@ def with_look_ahead(op: Operation, seasons: Seasons, usual_heat: np.ndarray) -> 
 def with_plan(
     case: Case, calendar: Calendar, op: Operation, seasons: Seasons, decided: Decisions
 ) -> tuple[Operation, Seasons]:
-    """Put a plan into an operation and its seasons, leaving those that were given unchanged."""
+    """Give copies of an operation and its seasons that hold a plan. The originals do not change."""
     if not len(op.lots):
         return op, seasons
 

@@ -3,6 +3,9 @@
 An engine decides which crew works on which lot, and calls `cut` for each step of that work. One
 step goes to one site, which routing.py chooses. It ends when the lot, the day, the site's time or
 the week's room runs out, or when the crew breaks down.
+
+*Room* is what is left of a site's weekly capacity. Crop that lacks room may go to rented storage,
+or be *held*, which is to be left standing until the next week. Times such as `now` are in days.
 """
 
 import numpy as np
@@ -10,14 +13,14 @@ import numpy as np
 from twin.chain.model.accounts import ACCOUNT, EVENT, lose, note, post, post_latest
 from twin.chain.model.hauling import take_in
 from twin.chain.model.layout import (
-    AFTER_HOLDING,
-    BEFORE_HOLDING,
     CRUMB,
     LARGEST,
     NEAREST,
     NEWEST,
     NO_FARM,
     NO_ROUTE,
+    RENT_AFTER_HOLDING,
+    RENT_BEFORE_HOLDING,
     SMALLEST,
     Operation,
     Season,
@@ -37,12 +40,14 @@ from twin.compiling.arithmetic import whole_power
 from twin.compiling.call_graph import compilable
 
 # What can come of a crew's step.
-CUT = 0
-CUT_SOME = 1  # another site may take more of the lot
-MOVED = 2  # the step went on moving to the lot's farm
-NO_ROOM = 3
+CUT = 0  # crop was cut, and either the lot is finished or it has only one site
+CUT_SOME = 1  # crop was cut, and another site may take more of the lot
+MOVED = 2  # the crew only moved to the lot's farm
+NO_ROOM = 3  # nothing was cut, as no site could take any
 
-AWAY_TIE_BREAK = 0.5  # less than a day, so that it only orders the lots of one day
+# Days added to the key of a lot with no crew at its farm. It is less than 1, so that it only orders
+# lots that have waited equally long.
+AWAY_TIE_BREAK = 0.5
 
 
 @compilable
@@ -89,7 +94,10 @@ def spoil(op: Operation, season: Season, lot: int, day: int) -> None:
 
 @compilable
 def abandon(op: Operation, season: Season, lot: int, noticed_on: int) -> None:
-    """Give up what still stands of a lot, because its window or the season has closed."""
+    """Give up what still stands of a lot, because its time for cutting or the season is over.
+
+    `noticed_on` is the day of the call, which may be after the day on which the loss is dated.
+    """
     standing = season.state.standing[lot]
     site = op.lots[lot].site
     lost_on = min(noticed_on, standing.last_day) if noticed_on < season.days else season.days - 1
@@ -168,7 +176,7 @@ def _lacks_room(op: Operation, lot: int, amount: float, room: float) -> bool:
 def room_for(
     op: Operation, season: Season, lot: int, crew: int, now: float
 ) -> tuple[bool, float, float]:
-    """Say whether a crew's next step on a lot lacks room. Also give the room, and that to rent."""
+    """Give whether a crew's next step lacks room, the site's room, and the room it could rent."""
     day = int(now)
     route = next_route(op, season, lot, day)
     if route == NO_ROUTE:
@@ -182,7 +190,10 @@ def room_for(
 def can_hold(
     op: Operation, season: Season, lot: int, day: int, hold_days: float, room: float
 ) -> bool:
-    """Say whether what does not fit this week's room could still be cut in the next week."""
+    """Say whether what does not fit this week's room could still be cut in the next week.
+
+    `hold_days` is how long the lot may wait, counted from the day on which it began to stand.
+    """
     standing = season.state.standing[lot]
     crop = crop_of(op, season, lot)
     # The day on which a curve will end is not yet known.
@@ -213,7 +224,9 @@ def cut(
     """Do one step of a crew's work on a lot, which lasts until the crew's `free_at`.
 
     What does not fit the week goes to rented room, or is held for the next week. Failing both, a
-    daily intake leaves it standing, and any other site cuts it and wastes it.
+    daily intake leaves it standing, and any other site cuts it and wastes it. `hold_days` is how
+    long the lot may be held, and `rent_rule` is a setting of `rules.rent`, such as NEVER_RENT.
+
     Return CUT, CUT_SOME, MOVED or NO_ROOM.
     """
     standing = season.state.standing[lot]
@@ -229,7 +242,9 @@ def cut(
     held_until = NEVER
     if _lacks_room(op, lot, amount, room):
         may_hold = can_hold(op, season, lot, day, hold_days, room)
-        would_rent = rent_rule == BEFORE_HOLDING or (rent_rule == AFTER_HOLDING and not may_hold)
+        would_rent = rent_rule == RENT_BEFORE_HOLDING or (
+            rent_rule == RENT_AFTER_HOLDING and not may_hold
+        )
         rent = would_rent and rentable > 0
         if rent:
             room += rentable
@@ -282,27 +297,30 @@ def _clear(
     amount: float,
     rent: bool,
 ) -> None:
-    """Cut an amount of a lot, or all of the lot if only a crumb would be left, and haul it."""
+    """Cut and haul a weight of a lot, or the whole lot if only rounding error would be left.
+
+    `rent` says whether the site may rent storage for it.
+    """
     facts = op.lots[lot]
     standing = season.state.standing[lot]
     day = int(now)
 
     share_grown = _share_grown(op, season, lot, day)
-    cleared = amount / share_grown if share_grown else standing.amount
-    if standing.amount - cleared <= CRUMB:
-        cleared = standing.amount
+    standing_units = amount / share_grown if share_grown else standing.amount
+    if standing.amount - standing_units <= CRUMB:
+        standing_units = standing.amount
         amount = standing.amount * share_grown
         standing.stands = False
         standing.cleared_on = day
-    standing.amount -= cleared
+    standing.amount -= standing_units
 
     if looks_ahead(op, facts.pool, day):
-        season.work.quotas[route] -= cleared
-    if not has_curve(op, season, lot):
-        lose(op, season, ACCOUNT.spoiled, facts.site, lot, cleared - amount, day)
+        season.work.quotas[route] -= standing_units
+    if not has_curve(op, season, lot):  # the shortfall of a lot cut early counts as spoiled
+        lose(op, season, ACCOUNT.spoiled, facts.site, lot, standing_units - amount, day)
     if op.terms[0].keeps_books and season.ledger.tally[lot].first_day == NEVER:
         _post_first_cut(op, season, lot, now)
-    take_in(op, season, lot, op.routes[route].site, crew, cleared, amount, day, rent)
+    take_in(op, season, lot, op.routes[route].site, crew, standing_units, amount, day, rent)
 
 
 @compilable
@@ -331,6 +349,6 @@ def _occupy_crew(op: Operation, season: Season, crew: int, now: float, days: flo
 
 @compilable
 def _snap_to_day(time: float) -> float:
-    """Move a time to the start of a day, if only rounding parts the two."""
+    """Round a time to a whole day, if it differs from one only by rounding error."""
     nearest_day = np.floor(time + 0.5)
     return nearest_day if abs(time - nearest_day) <= CRUMB else time

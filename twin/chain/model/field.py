@@ -1,7 +1,8 @@
 """The rules of the field: a lot is sown, ripens or is killed, and comes to the harvest.
 
 A season's weather is drawn in advance, so `sow` settles a lot's whole `Fate` at once. Nothing then
-happens to the lot until the day on which it is due, when the engine calls `leave_field`.
+happens to the lot until its growth ends, on the day `Fate.due`. The engine then calls
+`leave_field`, after which the lot usually *stands*: it waits to be cut.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from twin.chain.model.accounts import ACCOUNT, EVENT, lose, note, post
 from twin.chain.model.hauling import take_in
 from twin.chain.model.layout import NO_CREW, Operation, Season
-from twin.chain.model.quality import bypassed_on, has_curve, offered_on
+from twin.chain.model.quality import NO_EARLIEST_DAY, bypassed_on, has_curve, offered_on
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
 from twin.weather.ripening import ripe_day
@@ -54,7 +55,7 @@ def sow(op: Operation, season: Season, lot: int, day: int) -> None:
 
 @compilable
 def _ripe_on(op: Operation, season: Season, lot: int, sown_on: int) -> int:
-    """Give the day on which a lot is ripe. If it is never sown, count from the day it was due."""
+    """Give the day on which a lot is ripe. If it is never sown, count from its day for planting."""
     facts = op.lots[lot]
     chosen = season.state.chosen[lot]
     option = op.options[chosen]
@@ -66,7 +67,7 @@ def _ripe_on(op: Operation, season: Season, lot: int, sown_on: int) -> int:
     else:
         heat = season.weather.heat[option.series]
         need = season.weather.needs[chosen]
-        ripe = ripe_day(heat, min(start, season.days), need, option.max_days, 0)
+        ripe = ripe_day(heat, min(start, season.days), need, option.max_days, NO_EARLIEST_DAY)
         ripe = min(ripe, season.days)
 
     # Reports overrule the model, except in a plan of harvests, which cuts a lot ripe or not.
@@ -74,7 +75,8 @@ def _ripe_on(op: Operation, season: Season, lot: int, sown_on: int) -> int:
         if facts.harvested_on < NEVER:
             return facts.harvested_on
         if ripe + op.crops[option.crop].max_hold_days <= facts.standing_on:
-            return facts.standing_on + 1  # it would be gone by now, so the model is wrong about it
+            # By the model it would have been bypassed, yet it was seen uncut. So it ripens later.
+            return facts.standing_on + 1
     return ripe
 
 
@@ -116,7 +118,8 @@ def leave_field(op: Operation, season: Season, lot: int, day: int) -> bool:
 
     if op.pools[facts.pool].at_once:
         amount = fate.size * facts.uncut_share
-        take_in(op, season, lot, facts.site, NO_CREW, amount, amount, day, False)
+        may_rent = False  # a case that can rent storage always has a queue
+        take_in(op, season, lot, facts.site, NO_CREW, amount, amount, day, may_rent)
         standing.cleared_on = day
         return False
 

@@ -10,6 +10,7 @@ from twin.chain.model.layout import CRUMB, Operation, Seasons
 from twin.common.days import NEVER
 
 ByMember = dict[str, np.ndarray]  # named arrays whose first axis is the member
+NO_HARVEST_DAY = -1
 
 
 def figures_of(
@@ -33,6 +34,7 @@ def figures_of(
 
 
 def _add_money(figures: ByMember, case: Case, days: np.ndarray) -> None:
+    """Fill in the fixed cost, which the sites share equally, and then total cost and profit."""
     figures["fixed_cost"] += fixed_cost(case) / len(case.sites)
     costs = [price * figures[name] for name, price in cost_prices(case).items() if price > 0]
     figures["cost"] = np.asarray(sum(costs))
@@ -56,7 +58,8 @@ def _add_crew_figures(figures: ByMember, case: Case, op: Operation) -> None:
 def _capacity_gaps(capacities: np.ndarray, harvest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the median and the largest distance from capacity, over the weeks with a harvest.
 
-    `harvest` is (member, site, week).
+    `harvest` is (member, site, week). Both results are (member, site), with NaN for a site that has
+    no weekly capacity.
     """
     # Weeks without a harvest sort to the end.
     gaps = np.sort(np.where(harvest > 0, np.abs(capacities[:, None] - harvest), np.inf))
@@ -68,7 +71,9 @@ def _capacity_gaps(capacities: np.ndarray, harvest: np.ndarray) -> tuple[np.ndar
     places = np.concatenate([lower_middle, upper_middle, last], axis=2).clip(0)
     picked = np.where(week_count > 0, np.take_along_axis(gaps, places, 2), 0)
     picked[:, np.isinf(capacities)] = np.nan
-    return picked[..., :2].mean(axis=2), picked[..., 2]
+    median_gap = picked[..., :2].mean(axis=2)
+    max_gap = picked[..., 2]
+    return median_gap, max_gap
 
 
 def _idle_days(case: Case, op: Operation, seasons: Seasons) -> np.ndarray:
@@ -86,6 +91,8 @@ def _add_monthly_figures(
     """Fill in the figures of a plan of harvests, which count months and farms.
 
     A lot that is never cut counts as cut on the season's last day.
+
+    A lot's deviation is the number of months between its ripening and its cut.
     """
     assert case.contracts is not None
     contract_months = case.contracts["from"].to_numpy("M8[M]")
@@ -149,7 +156,7 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
 
     series = {
         "lot_loss": grown - tally["cut"] + tally["wasted"],
-        "harvest_day": np.where(is_uncut, -1, tally["first_day"]),
+        "harvest_day": np.where(is_uncut, NO_HARVEST_DAY, tally["first_day"]),
         # This is the last day on which warmth or frost could act on the lot.
         "lot_last_day": np.where(fates["frosted"], fates["due"], growth_ends),
         "lot_loss_chance": has_loss.astype(float),
@@ -159,7 +166,7 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
     if in_season:
         is_never_ready = (fates["ripe"] >= season_days) | fates["frosted"] | op.lots["lost"]
         series["ready_day"] = np.where(is_never_ready, NEVER, fates["ripe"])
-        series["due_day"] = fates["called"]
+        series["due_day"] = fates["called"]  # due to be planted
     if in_season or op.terms["second_crops"][0]:
         series["planting_day"] = fates["planted"]
     if in_season or len(seasons.ledger.log):

@@ -24,8 +24,8 @@ def take_in(
 ) -> None:
     """Deliver a cut to a site.
 
-    `cleared` is what the cut took from the field, and `amount` is what that weighs. `rent` says
-    whether the site may rent room for it.
+    `cleared` is the standing units that the cut took from the field. `amount` is what they weigh,
+    which depends on their ripeness. `rent` says whether the site may rent storage for them.
     """
     crop = crop_of(op, season, lot)
     heat = np.nan
@@ -41,7 +41,8 @@ def take_in(
         _post_haul(op, season, lot, site, amount)
 
     if op.terms[0].keeps_books:
-        # A lot is posted as grown at its own site, at a yield share of 1. This corrects both.
+        # `close_lot` posts a whole lot as grown at its own site, without its curve's yield share.
+        # Move this cut's part to the site that takes it, and give it its true weight.
         home_site = op.lots[lot].site
         if site != home_site or posted_as_grown != amount:
             post(op, season, ACCOUNT.grown, home_site, -posted_as_grown)
@@ -74,6 +75,7 @@ def _quality_band(op: Operation, crop: int, heat: float) -> int:
 
 @compilable
 def _post_haul(op: Operation, season: Season, lot: int, site: int, amount: float) -> None:
+    """Post the cost and the amount of a haul from a lot to a site."""
     for route in range(op.lots[lot].first_route, op.lots[lot].end_route):
         if op.routes[route].site == site:
             post(op, season, ACCOUNT.haul_cost, site, amount * op.routes[route].cost)
@@ -121,5 +123,5 @@ def cut_as_reported(op: Operation, season: Season, day: int) -> None:
 
         rent = op.terms[0].rent != NEVER_RENT
         take_in(op, season, lot, report.site, NO_CREW, cleared, amount, day, rent)
-        if op.lots[lot].uncut_share:
+        if op.lots[lot].uncut_share:  # `take_in` dated the lot's end, but more is to be cut
             season.ledger.tally[lot].end_day = NEVER

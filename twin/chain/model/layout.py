@@ -1,4 +1,9 @@
-"""The arrays that hold an operation and its seasons. records.py describes their elements."""
+"""The arrays that hold an operation and its seasons. records.py describes their elements.
+
+The strings in each `array_of` name the array's axes. The axis "one" has a single record, so that
+compiled code can read it as in `op.terms[0]`. The axis "place" is a position in a list. Days count
+from the calendar's first, and quantities of crop are in the case's unit.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,37 +13,41 @@ import numpy as np
 from twin.chain.model import records
 from twin.compiling.arrays import ArraySpec, Bundle, Member, array_of
 
-# These stand in place of a lot, a farm, a route, a crew and a contract.
+# These stand where an index is expected, but there is no lot, farm, route, crew or contract.
 NO_LOT = -1
 NO_FARM = -1
 NO_ROUTE = -1
 NO_CREW = -1
 SPOT = -1  # the spot market
 
-CRUMB = 1e-9  # so few days or units are only rounding
+CRUMB = 1e-9  # a number of days or of units this small is only rounding error
 
 # The bits of `SeasonWeather.wet`.
 WET_FOR_PLANTING = 1
 WET_FOR_HARVEST = 2
 
-# The choices of `rules.next_lot` and of `rules.rent`, in the order that `RuleSettings` lists them.
+# The values of the policy's `rules.next_lot`, in the order in which `RuleSettings` lists them.
 OLDEST, NEWEST, LARGEST, SMALLEST, NEAREST, RIPEST = range(6)
-AFTER_HOLDING, BEFORE_HOLDING, NEVER_RENT = range(3)
+# Likewise the values of `rules.rent`. Crop that does not fit a site's weekly capacity can be held
+# in the field until next week, or go to rented storage. The rule says which is tried first.
+RENT_AFTER_HOLDING, RENT_BEFORE_HOLDING, NEVER_RENT = range(3)
 
-# The ranks of events. In both engines, events at one moment happen in order of rank, so that every
-# ripe lot and every free crew takes part in a crew's choice.
+# The ranks of events. In both engines, events at one moment happen from the lowest rank up, so that
+# every ripe lot and every free crew is known before a crew chooses. Only their order matters.
 PLANTING = 1
 RIPENING = 2
 RELEASING = 3  # a held lot rejoins its queue
 WAKING = 4  # a crew ends a step of its work
-DAILY_INTAKE = 5
-WHEN_CALLED = 7  # an idle crew chooses a lot
-# Pools that choose at the same moment take turns, and one that waited for rain goes first.
-AFTER_RAIN = DAILY_INTAKE
-A_TURN = 2  # what each choice adds to its pool's rank
+DAILY_INTAKE = 5  # a pool with a daily intake does its whole day's cutting
+CREW_CHOOSING = 7  # an idle crew chooses a lot
+# Pools that choose at the same moment take turns: each choice raises the rank of the pool's next
+# one, as in 7, 9, 11, and by one more if it took the pool's last idle crew. A pool that waited for
+# dry weather starts one turn ahead of the others, at 5.
+RANKS_PER_TURN = 2
+CHOOSING_AFTER_RAIN = CREW_CHOOSING - RANKS_PER_TURN
 
-HORIZON = 13  # the days that the look-ahead weighs
-WEEKS_IN_VIEW = 3  # the weeks that those days can touch
+HORIZON = 13  # the number of days that the look-ahead weighs, including today
+WEEKS_IN_VIEW = 3  # the most weeks that those days can touch
 QUALITY_BANDS = 10  # equal parts of a curve, by which the harvest is counted
 
 
@@ -46,43 +55,47 @@ QUALITY_BANDS = 10  # equal parts of a curve, by which the harvest is counted
 class Operation(Bundle):
     """A case under a policy. Nothing here depends on the plan or the weather."""
 
-    terms: np.ndarray = array_of(records.Terms, "one")
-    prices: np.ndarray = array_of(float, "account")  # what a unit adds to cost less revenue
+    terms: np.ndarray = array_of(records.Terms, "one")  # the scalar settings
+    prices: np.ndarray = array_of(float, "account")  # net cost of a unit; revenue is negative
     pools: np.ndarray = array_of(records.Pool, "pool")
     crops: np.ndarray = array_of(records.CropRecord, "crop")
     curves: np.ndarray = array_of(records.CurvePoint, "crop", "row")
     options: np.ndarray = array_of(records.LotOption, "option")
     lots: np.ndarray = array_of(records.LotFacts, "lot")
     routes: np.ndarray = array_of(records.Route, "route")  # lot after lot, the cheapest first
-    yield_shares: np.ndarray = array_of(float, "crop", "day of sowing")
-    no_planting: np.ndarray = array_of(bool, "day")
-    closed: np.ndarray = array_of(bool, "site", "day")
-    weekly_capacity: np.ndarray = array_of(float, "site")
-    daily_capacity: np.ndarray = array_of(float, "site", "grade")
-    largest_first: np.ndarray = array_of(int, "rank")  # the sites
+    # The fraction of its full yield that a crop gives if it is sown on that day.
+    yield_shares: np.ndarray = array_of(float, "crop", "day")
+    no_planting: np.ndarray = array_of(bool, "day")  # true on the days in `field.closed`
+    closed: np.ndarray = array_of(bool, "site", "day")  # true if the site takes in nothing
+    weekly_capacity: np.ndarray = array_of(float, "site")  # units a week, or infinite
+    daily_capacity: np.ndarray = array_of(float, "site", "grade")  # units a day, or infinite
+    sites_by_capacity: np.ndarray = array_of(int, "place")  # site indices, by falling capacity
     contracts: np.ndarray = array_of(records.ContractTerms, "contract")
-    takes: np.ndarray = array_of(bool, "contract", "grade")
-    # The contracts that are open or soon will be, and then -1.
-    near_contracts: np.ndarray = array_of(int, "day", "rank")
+    takes: np.ndarray = array_of(bool, "contract", "grade")  # whether it accepts that grade
+    # For each day, the contracts that are open or will open within the shelf life, in the order in
+    # which they are served. Each list ends with -1.
+    near_contracts: np.ndarray = array_of(int, "day", "place")
     spot_prices: np.ndarray = array_of(float, "grade")  # -1 where there is no spot market
-    spot_caps: np.ndarray = array_of(float, "week")
+    spot_caps: np.ndarray = array_of(float, "week")  # the most units that the spot market buys
     reported_cuts: np.ndarray = array_of(records.ReportedCut, "cut")  # in order of their days
+    # Day d's cuts are `reported_cuts[first_reported_cut[d] : first_reported_cut[d + 1]]`.
     first_reported_cut: np.ndarray = array_of(int, "day")
 
 
 @dataclass(frozen=True, eq=False)
 class SeasonWeather(Bundle):
-    """What chance deals out to each member. The rules only read it."""
+    """Each member's weather and random errors. The rules only read these."""
 
-    heat: np.ndarray = array_of(float, "member", "series", "day")  # accumulated
-    # The day of the next frost. It is empty if frost does no harm.
+    heat: np.ndarray = array_of(float, "member", "series", "day")  # GDU summed before the day
+    # The day of the first frost after each day, or NEVER. The array is empty if frost does no harm.
     frost: np.ndarray = array_of(np.int32, "member", "series", "day")
-    wet: np.ndarray = array_of(np.uint8, "member", "station", "day")
-    # The day on which a planned day's heat has come. It is empty unless planting follows heat.
+    wet: np.ndarray = array_of(np.uint8, "member", "station", "day")  # WET_FOR_... bits
+    # The day to which the heat clock moves each planned day. It is empty without the heat clock.
     due_by_heat: np.ndarray = array_of(np.int16, "member", "series", "planned day")
-    needs: np.ndarray = array_of(float, "member", "option")  # of heat, with their errors
+    needs: np.ndarray = array_of(float, "member", "option")  # GDU to ripen, with random error
     draws: np.ndarray = array_of(records.LotDraw, "member", "lot")
-    # The share of a day that crews work. Only a search gives it, in place of breakdowns.
+    # The fraction of each day for which crews are not broken down. The planners' search uses this
+    # in place of simulated breakdowns. It is empty in every other run.
     uptime: np.ndarray = array_of(float, "member", "pool", "day")
     # The accumulated heat that the look-ahead expects. It is empty without the look-ahead.
     usual: np.ndarray = array_of(float, "series", "day")
@@ -95,34 +108,44 @@ class State(Bundle):
     Members are run one after another, so most of these arrays serve them all in turn.
     """
 
-    planned: np.ndarray = array_of(int, "lot")  # the plan's day
-    chosen: np.ndarray = array_of(int, "lot")  # the plan's option
-    called: np.ndarray = array_of(int, "lot")  # the day on which it asks for a planter
-    fates: np.ndarray = array_of(records.Fate, "member", "lot")
-    arrivals: np.ndarray = array_of(np.int32, "member", "day")  # the first lot that is due
-    standing: np.ndarray = array_of(records.Standing, "lot")
+    planned: np.ndarray = array_of(int, "lot")  # the plan's day of planting, or NEVER
+    chosen: np.ndarray = array_of(int, "lot")  # the plan's option, as an index into `op.options`
+    # The day on which the lot first asks for a planter, or NEVER. It is the planned day, unless the
+    # heat clock or a report moves it.
+    called: np.ndarray = array_of(int, "lot")
+    fates: np.ndarray = array_of(records.Fate, "member", "lot")  # when it is sown and ripens
+    # The compiled engine links the lots whose growth ends on one day through `Fate.next`. This is
+    # the first lot of each day's list, or NO_LOT.
+    arrivals: np.ndarray = array_of(np.int32, "member", "day")
+    standing: np.ndarray = array_of(records.Standing, "lot")  # while it waits to be cut
     intake: np.ndarray = array_of(records.Intake, "site")
     crews: np.ndarray = array_of(records.CrewState, "crew")  # pool after pool
     planters: np.ndarray = array_of(records.PlanterState, "site")
     stock: np.ndarray = array_of(records.Batch, "batch")  # the oldest first
-    spot_room: np.ndarray = array_of(float, "week")
+    spot_room: np.ndarray = array_of(float, "week")  # the units of `op.spot_caps` still unused
     counters: np.ndarray = array_of(records.Counters, "one")
 
 
 @dataclass(frozen=True, eq=False)
 class Ledger(Bundle):
-    """What has happened in each member. A search, which needs only costs, has one row for all."""
+    """What has happened in each member.
+
+    The planners' search needs only costs, so it lets all members write to a single row.
+    """
 
     totals: np.ndarray = array_of(float, "member", "site", "account")
-    coming: np.ndarray = array_of(float, "member", "account")  # the losses after `today`
+    # In season, the part of each loss in `totals` that falls after the last reported day,
+    # `Terms.today`. An update shows it as the losses still to come.
+    coming: np.ndarray = array_of(float, "member", "account")
     weekly: np.ndarray = array_of(records.WeekTotals, "member", "site", "week")
     daily: np.ndarray = array_of(records.DayTotals, "member", "site", "day")
     tally: np.ndarray = array_of(records.LotTally, "member", "lot")
-    owed: np.ndarray = array_of(float, "member", "contract")
-    hauled: np.ndarray = array_of(float, "member", "route")  # empty without hauls
-    graded: np.ndarray = array_of(float, "member", "crop", "band")  # empty without curves
+    owed: np.ndarray = array_of(float, "member", "contract")  # units not yet delivered
+    hauled: np.ndarray = array_of(float, "member", "route")  # units; empty without hauls
+    # The units harvested in each of a curve's QUALITY_BANDS. It is empty without curves.
+    graded: np.ndarray = array_of(float, "member", "crop", "band")
     log: np.ndarray = array_of(records.LoggedEvent, "event")  # empty unless events are wanted
-    # The first cuts after `today`, as many as there is space for.
+    # The first cuts after `Terms.today`, as many as fit. It is empty unless a cut list is wanted.
     cuts: np.ndarray = array_of(records.CutMade, "cut")
 
     def blank_for(self, member_count: int) -> "Ledger":
@@ -137,15 +160,17 @@ class Ledger(Bundle):
 
 @dataclass(frozen=True, eq=False)
 class WorkingSpace(Bundle):
-    """What rules use within one day, as they allocate nothing. Most is for the look-ahead."""
+    """Scratch arrays for the rules, which cannot allocate. Most of them serve the look-ahead."""
 
+    # The units of stock that must still be reserved for a contract that has not yet opened.
     kept_back: np.ndarray = array_of(float, "contract")
-    quotas: np.ndarray = array_of(float, "route")  # what may be cleared today
-    candidates: np.ndarray = array_of(records.Candidate, "candidate")
-    choices: np.ndarray = array_of(records.CutChoice, "choice")
-    today: np.ndarray = array_of(int, "rank")  # places among the choices
+    quotas: np.ndarray = array_of(float, "route")  # the standing units that may be cut today
+    candidates: np.ndarray = array_of(records.Candidate, "candidate")  # lots to weigh
+    choices: np.ndarray = array_of(records.CutChoice, "choice")  # ways to cut those lots
+    today: np.ndarray = array_of(int, "place")  # today's cuts, as indices into `choices`
+    # The capacities that the cuts compete for.
     resources: np.ndarray = array_of(records.Resource, "resource")
-    in_view: np.ndarray = array_of(records.InView, "one")
+    in_view: np.ndarray = array_of(records.InView, "one")  # how many of those are in use
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +181,7 @@ class Seasons(Bundle):
     state: State
     ledger: Ledger
     work: WorkingSpace
-    days: np.ndarray = array_of(int, "member")  # the length of each season
+    days: np.ndarray = array_of(int, "member")  # the length of each season, in days
 
     def fresh_copy(self) -> "Seasons":
         """Copy all that rules write to. The copy shares the weather, which they only read."""
@@ -174,4 +199,4 @@ class Season(Member):
     state: State
     ledger: Ledger
     work: WorkingSpace
-    days: Any
+    days: Any  # this season's length. It is an integer, but `Seasons` declares an array

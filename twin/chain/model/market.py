@@ -2,7 +2,10 @@
 
 Stock is a list of batches, the oldest first. A batch is one day's crop of one site and grade.
 Contracts are served in the order of `Operation.near_contracts`. What a coming contract will need
-within a batch's shelf life is kept back from the spot market.
+within a batch's shelf life is kept back from the spot market. A contract that is a *hard minimum*
+also buys whatever the spot market does not.
+
+In this module, `place` is a batch's index in `State.stock`.
 """
 
 from twin.chain.model.accounts import ACCOUNT, EVENT, lose, note, post
@@ -34,7 +37,11 @@ def offer(
     price_share: float,
     day: int,
 ) -> None:
-    """Add crop to the day's batch of its site and grade, or sell it at once if nothing trades."""
+    """Add crop to the day's batch of its site and grade.
+
+    Unless `Terms.trades` is set, it is sold at once at the spot price instead. `price_share` is the
+    factor on its price, from the quality curve.
+    """
     terms = op.terms[0]
     if not terms.trades:
         revenue = amount * price_share * max(op.spot_prices[grade], 0.0)
@@ -51,6 +58,7 @@ def offer(
             break
         if batch.site == site and batch.grade == grade:
             batch.amount += amount
+            # This keeps the share a mean, weighted by amount.
             batch.price_share += (price_share - batch.price_share) * amount / batch.amount
             return
 
@@ -104,7 +112,7 @@ def trade(op: Operation, season: Season, day: int) -> None:
 
     near_contracts = op.near_contracts[day]
     near_count = 0
-    while near_contracts[near_count] >= 0:
+    while near_contracts[near_count] >= 0:  # the list ends with -1
         contract = near_contracts[near_count]
         near_count += 1
         if op.contracts[contract].first <= day:
@@ -158,8 +166,12 @@ def _sell_surplus(op: Operation, season: Season, place: int, near_count: int, da
     surplus -= _deliver(op, season, place, SPOT, surplus, day)
 
     for contract in near_contracts:
-        terms = op.contracts[contract]
-        if terms.minimum and terms.first <= day and op.takes[contract, batch.grade]:
+        contract_terms = op.contracts[contract]
+        if (
+            contract_terms.minimum
+            and contract_terms.first <= day
+            and op.takes[contract, batch.grade]
+        ):
             surplus -= _deliver(op, season, place, contract, surplus, day)
 
 
@@ -185,7 +197,7 @@ def close_market(op: Operation, season: Season) -> None:
 
 @compilable
 def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> float:
-    """Set a batch against the demand after the season's end. Return what nobody would take."""
+    """Reserve a batch for the buyers after the season's end. Return the amount that none takes."""
     batch = season.state.stock[place]
     kept_back = season.work.kept_back
     unsold = batch.amount
@@ -193,9 +205,9 @@ def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> floa
     for contract in op.near_contracts[season.days]:
         if contract < 0:
             continue
-        terms = op.contracts[contract]
-        if terms.first <= batch.last_day and op.takes[contract, batch.grade]:
-            reserved = unsold if terms.minimum else min(unsold, kept_back[contract])
+        contract_terms = op.contracts[contract]
+        if contract_terms.first <= batch.last_day and op.takes[contract, batch.grade]:
+            reserved = unsold if contract_terms.minimum else min(unsold, kept_back[contract])
             unsold -= reserved
             kept_back[contract] = max(kept_back[contract] - reserved, 0.0)
 
@@ -213,15 +225,15 @@ def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> floa
 @compilable
 def _post_shortage(op: Operation, season: Season, contract: int) -> None:
     """Post what a contract is still owed. It belongs to no one site, so it is spread evenly."""
-    terms = op.contracts[contract]
-    if season.ledger.owed[contract] <= NEGLIGIBLE_SHORTAGE * max(terms.quantity, 1):
+    contract_terms = op.contracts[contract]
+    if season.ledger.owed[contract] <= NEGLIGIBLE_SHORTAGE * max(contract_terms.quantity, 1):
         season.ledger.owed[contract] = 0.0
         return
 
     site_count = len(season.ledger.totals)
     shortage = season.ledger.owed[contract] / site_count
-    hard_shortage = shortage if terms.minimum else 0.0
+    hard_shortage = shortage if contract_terms.minimum else 0.0
     for site in range(site_count):
         post(op, season, ACCOUNT.shortage, site, shortage)
-        post(op, season, ACCOUNT.penalty_cost, site, shortage * terms.penalty)
+        post(op, season, ACCOUNT.penalty_cost, site, shortage * contract_terms.penalty)
         post(op, season, ACCOUNT.hard_shortage, site, hard_shortage)

@@ -11,29 +11,29 @@ from twin.common.days import DAY, NEVER
 from twin.weather.ripening import HeatNeeds
 
 NO_SPOT_MARKET = -1  # in place of a grade's price
-END_OF_LIST = -1  # follows each day's near contracts
+END_OF_LIST = -1  # ends each day's list in `Operation.near_contracts`
 
 
 def option_table(case: Case, known: Known | None) -> np.ndarray:
-    """Give a `LotOption` for each option. Other operations may share the table."""
+    """Give a `LotOption` for each option. The table is cached, so the caller must not change it."""
 
     def lay_out() -> np.ndarray:
         options = case.options
-        growth = HeatNeeds.of_all(case)
+        heat_needs = HeatNeeds.of_all(case)
         return records.LotOption.table(
             len(options),
-            need=growth.need,
+            need=heat_needs.need,
             quantity=options["harvest_quantity"],
             planting_cost=options["planting_cost"],
             area=options["area"].fillna(0),
-            series=growth.series,
+            series=heat_needs.series,
             crop=options["crop"],
             variety=options["variety"].factorize()[0],
-            max_days=growth.max_days,
+            max_days=heat_needs.max_days,
         )
 
     table = case.shared.get("option records", lay_out, case.heat_keys, case.spec.area_factor)
-    if known is not None and known.is_read.any():  # a reading of ripeness overrules `max_days`
+    if known is not None and known.is_read.any():  # measured ripeness overrules `max_days`
         table = table.copy()
         has_reading = np.asarray(known.is_read)[case.options["lot"]]
         table["max_days"][has_reading] = NEVER
@@ -41,7 +41,7 @@ def option_table(case: Case, known: Known | None) -> np.ndarray:
 
 
 def route_table(case: Case) -> np.ndarray:
-    """Give a `Route` for each site that each lot may go to. Other operations share the table."""
+    """Give a `Route` for each site that each lot may go to. The caller must not change it."""
 
     def lay_out() -> np.ndarray:
         return records.Route.table(len(case.routes), **case.routes[["site", "cost"]])
@@ -64,13 +64,15 @@ def lot_table(case: Case, calendar: Calendar, known: Known | None) -> np.ndarray
 
 
 def _lay_out_lots(case: Case, calendar: Calendar, known: Known) -> np.ndarray:
+    """Make the table of `LotFacts` from a case and from what has been reported."""
     first_dates, last_dates = case.windows
     window_closes = calendar.day(last_dates)
     late_days = case.spec.field.late_days
     route_starts = np.searchsorted(case.routes["lot"], np.arange(len(case.lots) + 1))
     ripens_by_month = "required_gdus" not in case.lots
 
-    # A field is free once its crop is cut to the end, or if it has none.
+    # A field is free from its crop's last cut. If the crop was lost uncut, the field counts as free
+    # since before the season, which is the day -NEVER.
     last_cut_day = np.where(known.lost, -NEVER, NEVER)
     for cut in known.cuts:
         last_cut_day[cut.lot] = calendar.day(cut.date)
@@ -144,7 +146,8 @@ def market_arrays(case: Case, calendar: Calendar) -> dict[str, np.ndarray]:
 def _near_contracts(contracts: np.ndarray, outlets: Outlets, calendar: Calendar) -> np.ndarray:
     """List for each day the contracts that are open, or will be within the shelf life.
 
-    They are in the order of serving. There is a row for the day after the season too.
+    The result is (day, place), in the order of serving, and is padded with END_OF_LIST. There is a
+    row for the day after the season too.
     """
     ranked = np.array(outlets.ranked, int)
     near_from = contracts["first"][ranked] - outlets.shelf_life_days

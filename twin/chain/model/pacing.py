@@ -4,9 +4,11 @@ Each morning, `pace` estimates when every growing lot will be ripe. It reads the
 today, and expects each day ahead to be like the last few. Two rules use the estimates:
 
 - `open_for_days`: a site that has taken in nothing this week stays shut, unless the open sites
-  would leave it that many days of work.
+  would leave it at least that many days of work.
 - `cut_earlier`: the fuller the coming days are, the earlier on its curve a lot may be cut.
   Fullness is 1 if what is ripe by then would just fill those days.
+
+In this module, `week_end` is the last day of the present week.
 """
 
 import numpy as np
@@ -20,13 +22,15 @@ from twin.compiling.kernels import tiered_kernel
 from twin.weather.heat import TOLERANCE_GDU
 
 ANY_SITE = -1
-RECENT_DAYS = 10  # their mean heat is expected of each day ahead
+RECENT_DAYS = 10  # each day ahead is expected to have the mean heat of this many past days
 
-# Fullness is a mean over several spans of days. They start tomorrow, and end so many days ahead.
+# Fullness is a mean over several spans of days. Each starts tomorrow. The shortest ends NEAREST_DAY
+# days ahead, and the longest FARTHEST_DAY.
 NEAREST_DAY = 2
 FARTHEST_DAY = 5
 
-# A lot should not be left for next week if it would then be this far from ripe to its curve's end.
+# A lot is due this week if by next week its heat past ripe would reach this fraction of that at its
+# curve's end. If the curve ends 80 GDU past ripe, that is 20 GDU.
 LATE_SHARE = 0.25
 
 
@@ -63,6 +67,7 @@ def _forecast_ripening(op: Operation, season: Season, lot: int, day: int, week_e
         standing.ripe_in = -past_ripe / daily_heat
 
     if crop.curve_rows:
+        # The second term is the lower one only for a curve that ends before ripeness.
         late_heat = min(LATE_SHARE * crop.last_heat, crop.last_heat)
         past_ripe_next_week = past_ripe + (week_end + 1 - day) * daily_heat
         standing.due_this_week = past_ripe_next_week >= late_heat
@@ -78,7 +83,7 @@ def _choose_shut_sites(op: Operation, season: Season, pool: int, day: int, week_
         if serves_pool(op, site, pool):
             intake.shut = days_worth_opening > 0 and not intake_on(op, season, site, day).load
 
-    for site in op.largest_first:
+    for site in op.sites_by_capacity:
         if serves_pool(op, site, pool) and season.state.intake[site].shut:
             work_days = _days_of_work(op, season, site, day, week_end)
             season.state.intake[site].shut = work_days < days_worth_opening
@@ -94,16 +99,19 @@ def _days_of_work(op: Operation, season: Season, site: int, day: int, week_end: 
                 intake.spare_days += 1
 
     work_days = 0.0
-    for has_choice in (False, True):  # lots with only one site have the first claim on it
+    for has_several_sites in (False, True):  # lots with only one site have the first claim on it
         for lot, standing in enumerate(season.state.standing):
-            if standing.due_this_week and has_other_sites(op, lot) == has_choice:
+            if standing.due_this_week and has_other_sites(op, lot) == has_several_sites:
                 work_days += _book_into_open_sites(op, season, lot, site)
     return work_days
 
 
 @compilable
 def _book_into_open_sites(op: Operation, season: Season, lot: int, shut_site: int) -> float:
-    """Book a lot into its open sites' spare days. Return a shut site's days of work on the rest."""
+    """Book a lot into its open sites' spare days.
+
+    Return the days that `shut_site` would need for the part of the lot that does not fit.
+    """
     crop = crop_of(op, season, lot)
     unbooked = _amount_left(op, season, lot)
     shut_site_rate = 0.0
@@ -147,8 +155,8 @@ def _hold_back_young_lots(
         standing = season.state.standing[lot]
         if standing.stands and facts.pool == pool:
             crop = op.crops[crop_of(op, season, lot)]
-            has_choice = has_other_sites(op, lot)
-            site_fullness = 0.0 if has_choice else season.state.intake[facts.site].fullness
+            has_several_sites = has_other_sites(op, lot)
+            site_fullness = 0.0 if has_several_sites else season.state.intake[facts.site].fullness
             fullness = max(pool_fullness, site_fullness)
             least_heat = crop.cut_from - crop.cut_earlier * fullness - TOLERANCE_GDU
             standing.too_young = (

@@ -11,9 +11,9 @@ from twin.compiling.call_graph import compilable
 # What can become of a lot that asks for a planter.
 WAITS = 0
 PLANTED = 1
-GIVEN_UP = 2
+GIVEN_UP = 2  # it is too late, and the lot will never be planted
 
-AREA_ALLOWANCE = 1 + 1e-9  # a factor on a day's area, for rounding
+AREA_ALLOWANCE = 1 + 1e-9  # a factor on the daily limit of area, to allow for rounding error
 
 
 @compilable
@@ -37,7 +37,7 @@ def calling_day(op: Operation, season: Season, lot: int) -> int:
 def initial_cleared_on(op: Operation, season: Season, lot: int) -> int:
     """Give the day on which a lot's field is free, as far as is known when the season opens.
 
-    A lot that is left out never holds its field.
+    A lot that will not be planted gets -NEVER, so that its field is free from the start.
     """
     return op.lots[lot].cleared_on if season.state.called[lot] < NEVER else -NEVER
 
@@ -70,7 +70,8 @@ def take_planter(op: Operation, season: Season, lot: int, day: int) -> int:
     area_per_day = op.terms[0].area_per_day
 
     if facts.sown_on == day:
-        # Reports can outrun the limit. Only a lot too large for a day reaches into the next.
+        # Reports may show more area than the daily limit allows. The excess is not carried over to
+        # tomorrow, unless a single lot is larger than the limit.
         planters.reported += area
         planters.largest = max(planters.largest, area)
         planters.area = max(min(planters.reported, area_per_day), planters.largest)
@@ -111,7 +112,7 @@ def _is_too_wet(season: Season, station: int, day: int) -> bool:
 
 @compilable
 def close_planting(op: Operation, season: Season, day: int) -> bool:
-    """End the planters' day. Say whether a lot is more than a day's work, and needs tomorrow."""
+    """End the planters' day. Return whether they must go on tomorrow with a lot already begun."""
     area_per_day = op.terms[0].area_per_day
     is_unfinished = False
     for planters in season.state.planters:

@@ -9,6 +9,8 @@ from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
 from twin.weather.ripening import gdu_past_ripe, need_to_pass_curve, ripe_day
 
+NO_EARLIEST_DAY = 0  # as `ripe_day`'s `not_before`
+
 
 @compilable
 def crop_of(op: Operation, season: Season, lot: int) -> int:
@@ -33,7 +35,10 @@ def heat_past_ripe(op: Operation, season: Season, lot: int, day: int) -> float:
 
 @compilable
 def shares_at(op: Operation, crop: int, heat: float) -> tuple[float, float]:
-    """Interpolate a crop's shares of yield and of price. The curve is level beyond its ends."""
+    """Interpolate a crop's shares of yield and of price, at `heat` GDU past ripe.
+
+    The curve is level beyond its ends.
+    """
     curve = op.curves[crop]
     row = 1
     while row < op.crops[crop].curve_rows - 1 and curve[row].heat < heat:
@@ -41,10 +46,10 @@ def shares_at(op: Operation, crop: int, heat: float) -> tuple[float, float]:
 
     low = curve[row - 1]
     high = curve[row]
-    along = min(max((heat - low.heat) / (high.heat - low.heat), 0.0), 1.0)
+    fraction = min(max((heat - low.heat) / (high.heat - low.heat), 0.0), 1.0)
     return (
-        low.yield_share + along * (high.yield_share - low.yield_share),
-        low.price_share + along * (high.price_share - low.price_share),
+        low.yield_share + fraction * (high.yield_share - low.yield_share),
+        low.price_share + fraction * (high.price_share - low.price_share),
     )
 
 
@@ -69,7 +74,10 @@ def curve_condition(
 
 @compilable
 def ripeness(op: Operation, season: Season, lot: int, day: int) -> float:
-    """Say how far a standing lot is through its curve, or else through its days, from 0 to 1."""
+    """Say how far a standing lot is through its time for cutting, from 0 to 1.
+
+    That is measured in heat along its curve, or else in days out of `max_hold_days`.
+    """
     crop = op.crops[crop_of(op, season, lot)]
     if not crop.curve_rows:
         return (day + 1 - season.state.standing[lot].since) / (crop.max_hold_days + 1)
@@ -84,15 +92,17 @@ def _day_reaching(op: Operation, season: Season, lot: int, past_ripe: float) -> 
     option = op.options[fate.option]
     need = season.weather.needs[fate.option] + past_ripe
     max_days = option.max_days if past_ripe <= 0 else NEVER
-    return ripe_day(season.weather.heat[option.series], fate.planted, need, max_days, 0)
+    return ripe_day(
+        season.weather.heat[option.series], fate.planted, need, max_days, NO_EARLIEST_DAY
+    )
 
 
 @compilable
 def offered_on(op: Operation, season: Season, lot: int) -> int:
     """Give the first day on which the rules may cut a lot with a curve.
 
-    That is when it reaches `cut_from`. But the rule `cut_earlier` is offered the whole curve, and
-    so is the look-ahead once it takes over.
+    Usually that is when its heat past ripe reaches `cut_from`. Under the rule `cut_earlier`, and
+    from the day on which the look-ahead takes over, it is when the lot reaches its curve's start.
     """
     crop = op.crops[crop_of(op, season, lot)]
     least_heat = crop.first_heat if crop.cut_earlier else crop.cut_from
@@ -110,4 +120,5 @@ def bypassed_on(op: Operation, season: Season, lot: int, today: int) -> int:
     fate = season.state.fates[lot]
     option = op.options[fate.option]
     need = need_to_pass_curve(season.weather.needs[fate.option], op.crops[option.crop].last_heat)
-    return ripe_day(season.weather.heat[option.series], fate.planted, need, NEVER, today)
+    max_days = NEVER  # age can ripen a lot, but only heat takes it past its curve
+    return ripe_day(season.weather.heat[option.series], fate.planted, need, max_days, today)

@@ -1,7 +1,11 @@
 """The records in the model's arrays.
 
 Days count from the calendar's first. A day that never comes is NEVER, and a limit that is not set
-is infinite. Lots, sites, crops and the like are named by their places in their arrays.
+is infinite. Lots, sites, crops and the like are named by their indices in their arrays. Amounts of
+crop are in the case's unit, and heat is in GDU.
+
+A lot *stands* from when it may be cut until it is cut or lost. It is *held* if it is left standing
+until the next week, because its site's weekly capacity is used up.
 """
 
 from typing import Annotated
@@ -16,69 +20,69 @@ from twin.compiling.arrays import Record
 class Terms(Record):
     """The settings that hold for the whole operation."""
 
-    offset: int  # the days of its week that come before day 0
-    today: int  # in season, the last day that is over
-    keeps_books: bool  # a search needs only the cost, and so switches this off
+    offset: int  # the number of days of the first week that come before day 0
+    today: int  # in season, the last day that is over; otherwise NEVER
+    keeps_books: bool  # whether to keep series and tallies; the planners' search needs only cost
 
-    ripens_by_month: bool
-    limits_planting: bool
-    lots_per_day: int
-    area_per_day: float
-    second_crops: bool
-    turnaround_days: int
+    ripens_by_month: bool  # lots ripen a fixed number of months after planting, and not by heat
+    limits_planting: bool  # a lot may have to wait for a planter, a dry or open day, or its field
+    lots_per_day: int  # the most that one group of planters can plant
+    area_per_day: float  # likewise, by area
+    second_crops: bool  # some lot follows another in the same field
+    turnaround_days: int  # from clearing a field to planting its second crop
 
-    crews: int  # in each pool
+    crews: int  # the number of harvest crews in each pool
     rate: float  # the most that a crew cuts in a day, of any crop
-    move_days: float
-    next_lot: int
-    divert_after_days: int
-    looks_ahead_from: int
+    move_days: float  # the time that a crew takes to move between farms
+    next_lot: int  # the rule for the order of cutting: `layout.OLDEST` and the like
+    divert_after_days: int  # how long a lot waits for a site before it goes to a dearer one
+    looks_ahead_from: int  # the first day on which the look-ahead is in force, or NEVER
     paces: bool  # some rule of pacing.py is in force
-    open_for_days: float
+    open_for_days: float  # the days of work that justify opening a site for a week
 
-    rent: int
-    rent_limit: float
-    shelf_life_days: int
+    rent: int  # the rule for renting storage: `layout.RENT_AFTER_HOLDING` and the like
+    rent_limit: float  # the most units for which a site may rent storage in a week
+    shelf_life_days: int  # how long after its harvest crop can still be sold
     has_market: bool
-    trades: bool  # what a unit fetches depends on what else is sold, so it is sold from stock
+    trades: bool  # crop is sold from stock each evening, and not at a fixed price on arrival
 
 
 class Pool(Record):
     """The sites that share one queue of ripe lots, and its crews."""
 
-    daily: bool  # it takes crop in by the day
-    wholly_daily: bool  # it does so for every crop, and not only for those with a curve
-    at_once: bool  # nothing can hold a lot up, so it needs no queue
+    daily: bool  # its intake is limited day by day, and not only by the week
+    wholly_daily: bool  # that is so for every crop, and not only for those with a curve
+    at_once: bool  # nothing can delay a ripe lot, so it is taken in without a queue
 
 
 class CropRecord(Record):
-    """How a crop waits, and when the rules cut it."""
+    """How a crop fares while it waits to be cut, and when the rules cut it."""
 
-    keeps: float  # the share that a day's wait leaves
-    max_hold_days: int
-    hold_days: int
+    keeps: float  # the fraction of a standing lot that is left after one day's wait
+    max_hold_days: int  # the days that a lot without a curve can stand before it is bypassed
+    hold_days: int  # the days from ripening for which the policy lets a lot be held
     rate: float  # what a crew cuts in a day
-    price: float  # what the look-ahead expects for a unit
-    curve_rows: int  # 0 if it has no quality curve
-    first_heat: float  # the heat past ripe at the curve's two ends
-    last_heat: float
-    cut_from: float
-    cut_earlier: float
+    price: float  # what the look-ahead expects a unit to fetch
+    curve_rows: int  # the number of points on its quality curve, or 0 if it has none
+    first_heat: float  # the heat past ripe at which the curve starts
+    last_heat: float  # the heat past ripe at which the curve ends
+    cut_from: float  # the heat past ripe from which the policy cuts a lot
+    cut_earlier: float  # the GDU by which `cut_from` is lowered when the coming days are full
 
 
 class CurvePoint(Record):
     """One row of a quality curve."""
 
-    heat: float  # past ripe
-    yield_share: float
-    price_share: float
+    heat: float  # GDU past ripe; negative before ripeness
+    yield_share: float  # a factor on the lot's quantity
+    price_share: float  # a factor on the crop's price
 
 
 class Route(Record):
     """A site that a lot may be hauled to."""
 
     site: int
-    cost: float  # of a unit
+    cost: float  # of hauling one unit
 
 
 class LotOption(Record):
@@ -86,43 +90,43 @@ class LotOption(Record):
 
     crop: int
     variety: int
-    series: int  # of heat: its crop at its station
-    need: float  # GDU
-    max_days: int
-    quantity: float
+    series: int  # the row of `SeasonWeather.heat` for its crop at its station
+    need: float  # the GDU from sowing to ripeness
+    max_days: int  # it is ripe this many days after sowing, even if it lacks heat
+    quantity: float  # the expected harvest
     area: float
-    planting_cost: float
+    planting_cost: float  # for the whole lot
 
 
 class LotFacts(Record):
     """What is true of a lot under any plan."""
 
-    site: int
+    site: int  # the lot's own site; hauls may take its crop to others
     pool: int
-    planters: int
+    planters: int  # its group of planters, as an index into `State.planters`
     station: int
     farm: int
-    after: int  # the lot that must leave its field first
-    first_route: int
+    after: int  # the lot that must leave the same field first, or NO_LOT
+    first_route: int  # its routes are `op.routes[first_route:end_route]`
     end_route: int
-    window_opens: int
-    window_closes: int
+    window_opens: int  # the first day of its planting window
+    window_closes: int  # the last day of that window
     last_chance: int  # the last day on which it may be planted late
-    fixed: bool
+    fixed: bool  # its planting date may not be moved
 
     # These are for plans of harvests.
-    ripe_on: int
-    cut_on: int
+    ripe_on: int  # the day of ripeness, if lots ripen by the month
+    cut_on: int  # the plan's day of harvest; NEVER in other kinds of plan
 
     # These hold what is known in season.
-    not_before: int
-    sown_on: int
-    harvested_on: int
-    cleared_on: int
-    standing_on: int
-    uncut_share: float
-    lost: bool
-    missed: bool
+    not_before: int  # the first day on which it can still be planted
+    sown_on: int  # the reported day of planting
+    harvested_on: int  # the reported day on which cutting began
+    cleared_on: int  # the day of its last cut if it is wholly cut or lost; -NEVER if lost uncut
+    standing_on: int  # the last day on which it was known to be uncut in the field, or -1
+    uncut_share: float  # the fraction of the lot that the reported cuts leave
+    lost: bool  # it is reported lost, as to hail or flood
+    missed: bool  # it was due, and is now too late to plant as planned
 
 
 class ReportedCut(Record):
@@ -130,8 +134,8 @@ class ReportedCut(Record):
 
     lot: int
     site: int
-    share: float
-    weighed: bool
+    share: float  # the fraction of the lot
+    weighed: bool  # the lot's quantity is its delivered weight, so its curve is not applied
 
 
 class ContractTerms(Record):
@@ -140,87 +144,87 @@ class ContractTerms(Record):
     first: int
     last: int
     quantity: float
-    price: float
-    penalty: float
-    minimum: bool  # it is a hard minimum, which also takes any surplus
+    price: float  # for each unit delivered
+    penalty: float  # for each unit short
+    minimum: bool  # it is a hard minimum: planners must fill it, and it also buys any surplus
 
 
 # The records of a season's weather and state.
 
 
 class LotDraw(Record):
-    """A lot's luck in one season."""
+    """The random draws for one lot in one season."""
 
-    yield_factor: float
-    transplant_delay: int
+    yield_factor: float  # a factor on the expected quantity
+    transplant_delay: int  # days; the planners' search uses this in place of the nursery
 
 
 class Fate(Record):
     """What becomes of a lot in the field. It is settled when the lot is sown."""
 
     option: np.int32
-    size: float  # which hides NumPy's attribute of that name
+    size: float  # the quantity grown in this season; the name hides NumPy's own `size`
     called: np.int32  # the day on which it asked for a planter
-    planted: np.int32
-    ripe: np.int32
+    planted: np.int32  # the day of sowing
+    ripe: np.int32  # the day of ripeness
     offered: np.int32  # the first day on which the rules let it be cut
-    due: np.int32  # the day on which it leaves the field, for the harvest or to frost
-    frosted: bool
+    due: np.int32  # the day on which its growth ends: it comes to the harvest, or frost kills it
+    frosted: bool  # frost kills it on the day `due`
     next: np.int32  # in the compiled engine, the next lot that is due on the same day
 
 
 class Standing(Record):
     """A lot that waits to be cut."""
 
-    stands: bool
-    amount: float  # as it was on `fresh_day`
-    fresh_day: int
-    since: int  # its window for cutting runs from this day
+    stands: bool  # it is waiting now
+    amount: float  # what is still uncut, as of `fresh_day`
+    fresh_day: int  # the day up to which spoilage has been taken off; at first, the day of ripeness
+    since: int  # the day from which it has waited to be cut
     last_day: int  # a lot with a curve is lost on that morning, and any other that evening
-    frosted: bool  # it will then be lost to frost, and not bypassed
-    held_until: int
-    cleared_on: int
+    frosted: bool  # on `last_day` it will be lost to frost, and not bypassed
+    held_until: int  # the day on which a held lot rejoins its queue, or NEVER
+    cleared_on: int  # the day on which its field became free, or NEVER
 
-    # The look-ahead and the quick rules set these each morning.
-    turn: float
-    ripe_in: float
-    too_young: bool
-    due_this_week: bool
+    # The look-ahead sets the first of these each morning, and pacing.py sets the others.
+    turn: float  # its place in today's order of cutting; infinite if it is not to be cut
+    ripe_in: float  # the days until it is expected to be ripe
+    too_young: bool  # the rule `cut_earlier` does not let it be cut today
+    due_this_week: bool  # it should not be left for next week
 
 
 class Intake(Record):
     """What a site has taken in on one day, and in that day's week."""
 
     day: int
-    use: float  # a share of the day
-    began: bool
+    use: float  # the fraction of the day's capacity that is used
+    began: bool  # it has taken in some crop on this day
     week: int
-    load: float
-    rented: float
+    load: float  # the units taken in this week
+    rented: float  # the part of `load` that went to rented storage
 
-    # The quick rules set these each morning.
-    shut: bool
-    fullness: float
-    spare_days: float
+    # pacing.py sets these each morning.
+    shut: bool  # the rule `open_for_days` keeps it shut today
+    fullness: float  # the crop that only this site can take, over its capacity in the coming days
+    spare_days: float  # its open days this week that no lot has yet been booked into
 
 
 class CrewState(Record):
-    """Where a harvest crew stands, and when it is free."""
+    """Where a harvest crew is, and when it is free."""
 
-    farm: int
-    free_at: float
-    days_to_breakdown: float
+    farm: int  # NO_FARM before its first cut
+    free_at: float  # the time, in days, at which its present step of work ends
+    days_to_breakdown: float  # the days of cutting left until its next breakdown
 
 
 class PlanterState(Record):
     """One group of planters, during a day."""
 
-    working: bool
+    working: bool  # they work today
     slots: int  # how many more lots they can plant today
-    station: int  # that of their last lot
-    area: float  # the work in hand
+    station: int  # the station of their last lot, whose rain can stop them
+    area: float  # the area begun today, or left over from earlier days
     reported: float  # the area that reports say was planted today
-    largest: float  # the largest such lot
+    largest: float  # the area of the largest lot so reported
 
 
 class Batch(Record):
@@ -229,18 +233,18 @@ class Batch(Record):
     site: int
     grade: int
     amount: float
-    price_share: float
-    last_day: int
+    price_share: float  # the mean factor on its price, from the quality curve
+    last_day: int  # the last day on which it can be sold
 
 
 class Counters(Record):
     """The running cost less revenue, and how far the arrays that grow are filled."""
 
-    cost: float
-    oldest_batch: int
+    cost: float  # cost less revenue so far
+    oldest_batch: int  # the stock is `State.stock[oldest_batch:batches]`
     batches: int
-    events: int
-    cuts: int
+    events: int  # the entries in `Ledger.log`
+    cuts: int  # the entries in `Ledger.cuts`
 
 
 # The records of a season's ledger.
@@ -249,31 +253,31 @@ class Counters(Record):
 class WeekTotals(Record):
     """What a site did in one week."""
 
-    harvest: float
-    waste: float
+    harvest: float  # the units taken in
+    waste: float  # the part of that which was over capacity, and had no rented storage
 
 
 class DayTotals(Record):
     """What a site did on one day."""
 
-    harvest: float
-    use: float
-    abandoned: float
-    loss: float
+    harvest: float  # the units taken in
+    use: float  # the fraction of the day's capacity that was used
+    abandoned: float  # the units bypassed
+    loss: float  # in season, the units forecast to be bypassed, wasted, frosted or left unripe
 
 
 class LotTally(Record):
     """What was cut and lost of one lot."""
 
     cut: float
-    gained: float  # along its curve
+    gained: float  # the weight that its curve added to its `Fate.size`; it may be negative
     abandoned: float
-    wasted: float
-    first_day: int
-    end_day: int
+    wasted: float  # its share of the waste of the weeks in which it was cut
+    first_day: int  # the day of its first cut, or NEVER
+    end_day: int  # the day of its last cut or of its loss, or NEVER
 
     # These are its latest cuts, whose share of their week's waste is not yet known.
-    last_cuts: float
+    last_cuts: float  # their total amount
     last_site: int
     last_week: int
 
@@ -281,7 +285,7 @@ class LotTally(Record):
 class LoggedEvent(Record):
     """One entry for the event log."""
 
-    kind: int
+    kind: int  # an index into `accounts.EVENTS`
     site: int
     subject: int  # a lot, or the contract of a sale
     quantity: float
@@ -294,9 +298,9 @@ class CutMade(Record):
     lot: int
     site: int
     crew: int
-    cleared: float  # from the field
-    amount: float  # what that weighed
-    heat_past_ripe: float
+    cleared: float  # the standing units taken from the field
+    amount: float  # what those weighed, after the curve's yield share or an early cut's shortfall
+    heat_past_ripe: float  # NaN for a crop without a curve
 
 
 # The records of the look-ahead's working space.
@@ -314,12 +318,12 @@ class Candidate(Record):
     """A lot that could be cut in the coming days."""
 
     lot: int
-    first: int  # its choices run from this place to just before `end`
+    first: int  # its choices are `WorkingSpace.choices[first:end]`
     end: int
-    amount: float
-    left: float  # not yet ordered for today
-    worth: float  # of a unit, as a scale for differences between its choices
-    beyond: float  # what a unit may still fetch after the horizon
+    amount: float  # the standing units still to be cut
+    left: float  # the part of `amount` not yet ordered for today
+    worth: float  # the money value of a unit, as a scale for differences between its choices
+    beyond: float  # what a unit may still fetch if it is left until after the days in view
 
 
 class CutChoice(Record):
@@ -327,30 +331,30 @@ class CutChoice(Record):
 
     candidate: int
     route: int
-    ahead: int
-    value: float  # of a unit
-    net: float  # the same, less the prices of what it uses
-    lead: float  # over waiting
-    amount: float
-    needs: int  # how many resources it takes
-    limits: int  # how many of those can run out
-    resources: Annotated[np.ndarray, "4i8"]
-    uses: Annotated[np.ndarray, "4f8"]  # of each of them, for a unit
+    ahead: int  # days from today
+    value: float  # what a standing unit earns if it is cut this way
+    net: float  # `value`, less the prices of the resources that it uses
+    lead: float  # the gain over the best later cut, as a fraction of the candidate's `worth`
+    amount: float  # the standing units allotted to this choice
+    needs: int  # how many entries of `resources` and `uses` are filled
+    limits: int  # how many of those resources can run out
+    resources: Annotated[np.ndarray, "4i8"]  # indices into `WorkingSpace.resources`
+    uses: Annotated[np.ndarray, "4f8"]  # how much of each resource a standing unit takes
 
 
 class Resource(Record):
-    """Something that choices compete for, such as a site's day."""
+    """A capacity that cuts compete for: a day of a site or of crews, or a site's week."""
 
-    room: float
-    whole: float  # its room before today's orders
-    rentable: float
-    rent: float
-    fixed_cost: float
-    shut: bool
-    price: float
-    load: float
+    room: float  # the capacity left: in days, or for a week in units
+    whole: float  # `room` before today's orders were given
+    rentable: float  # the further capacity that can be rented
+    rent: float  # the price of a rented unit
+    fixed_cost: float  # the cost of using it at all, such as that of opening a site for a day
+    shut: bool  # it is left unused, to save its fixed cost
+    price: float  # the shadow price of a unit of its capacity
+    load: float  # the capacity that the allotted cuts would use
     give: float  # how fast its load falls as its price rises
-    booked: float
-    earns: float
-    old_price: float  # before a shutting was tried
-    old_booked: float
+    booked: float  # the standing units of all the cuts that use it
+    earns: float  # what those cuts gain over their best alternatives without it
+    old_price: float  # `price` before the solver tried shutting a resource
+    old_booked: float  # `booked` at that same moment

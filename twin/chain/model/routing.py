@@ -1,7 +1,8 @@
 """The rules that choose a site for a lot's next cut.
 
-A lot's routes are listed from the cheapest on. The lot goes to the first site that has time left
-today and room left this week. The look-ahead and the quick rules steer that choice by quotas.
+A lot's routes are listed from the cheapest on. The lot goes to the first site that has daily
+capacity (*time*) and weekly capacity (*room*) left. The look-ahead and the rules of pacing.py steer
+that choice by limiting what each route may carry today, which is its *quota*.
 """
 
 import numpy as np
@@ -76,7 +77,7 @@ def _would_rather_wait(op: Operation, season: Season, lot: int, route: int, day:
 
 @compilable
 def route_quota(op: Operation, season: Season, lot: int, route: int, day: int) -> float:
-    """Give the most that the rules let a lot send by a route today."""
+    """Give the most standing units that the rules let a lot send by a route today."""
     if looks_ahead(op, op.lots[lot].pool, day):
         return season.work.quotas[route]
     if op.terms[0].paces and waits_for_room(op, season, lot):

@@ -13,7 +13,7 @@ from twin.compiling.call_graph import compilable
 
 @compilable
 def open_season(op: Operation, season: Season) -> None:
-    """Reset the state that members share, and settle the day on which each lot is due."""
+    """Reset the state that members share, and settle the day on which to plant each lot."""
     state = season.state
     for lot in range(len(state.called)):
         state.called[lot] = calling_day(op, season, lot)
@@ -30,7 +30,7 @@ def open_season(op: Operation, season: Season) -> None:
         crew.free_at = 0.0
         crew.days_to_breakdown = np.inf
     for intake in state.intake:
-        intake.day = -1
+        intake.day = -1  # no real day or week, so that `intake_on` resets the record
         intake.week = -1
     open_market(op, season)
 
@@ -40,7 +40,7 @@ def close_season(op: Operation, season: Season) -> None:
     """Close the books of every lot, sown or not, and of the market."""
     for lot in range(len(season.state.fates)):
         if season.state.fates[lot].planted == NEVER:
-            sow(op, season, lot, NEVER)
+            sow(op, season, lot, NEVER)  # this gives the lot a size, which is then lost
         close_lot(op, season, lot)
         share_waste(season, lot)
     close_market(op, season)

@@ -27,7 +27,7 @@ def intake_on(op: Operation, season: Season, site: int, day: int) -> Any:
 
 @compilable
 def room_on(op: Operation, season: Season, site: int, day: int) -> tuple[float, float]:
-    """Give the room that a site has left this week: in its own capacity, and to rent."""
+    """Give the units that a site can still take this week: by itself, and in rented storage."""
     intake = intake_on(op, season, site, day)
     room = max(op.weekly_capacity[site] - intake.load, 0.0)
     rentable = op.terms[0].rent_limit - intake.rented
@@ -48,7 +48,8 @@ def receive(
 ) -> None:
     """Book crop into a site, and offer it to the market.
 
-    What is over the week's capacity is wasted, unless `rent` is set and there is room to rent.
+    What is over the week's capacity is wasted, unless `rent` is set and storage can be rented.
+    `price_share` is the factor on the crop's price, from its quality curve.
     """
     terms = op.terms[0]
     intake = intake_on(op, season, site, day)
