@@ -77,9 +77,9 @@ def gather(
         "member": weather.variables["member"].values,
         "site": case.sites,
     }
-    harvest_days = (
-        _take_joined(chunk_outputs, "harvest_day") if "harvest_day" in chunk_outputs[0] else None
-    )
+    harvest_days = None
+    if "harvest_day" in chunk_outputs[0]:
+        harvest_days = _take_joined(chunk_outputs, "harvest_day")
     _add_outputs(results, chunk_outputs, len(plans), member_count)
 
     series_dims = {dim for name in results for dim in SERIES.get(name, ())}
@@ -98,7 +98,7 @@ def gather(
 
 def _take_joined(chunk_outputs: list[dict[str, np.ndarray]], name: str) -> np.ndarray:
     """Join one output of every chunk, and remove it from the chunks to free its memory."""
-    return np.concatenate([part.pop(name) for part in chunk_outputs])
+    return np.concatenate([outputs.pop(name) for outputs in chunk_outputs])
 
 
 def _add_outputs(

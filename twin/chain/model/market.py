@@ -166,12 +166,8 @@ def _sell_surplus(op: Operation, season: Season, place: int, near_count: int, da
     surplus -= _deliver(op, season, place, SPOT, surplus, day)
 
     for contract in near_contracts:
-        contract_terms = op.contracts[contract]
-        if (
-            contract_terms.minimum
-            and contract_terms.first <= day
-            and op.takes[contract, batch.grade]
-        ):
+        order = op.contracts[contract]
+        if order.minimum and order.first <= day and op.takes[contract, batch.grade]:
             surplus -= _deliver(op, season, place, contract, surplus, day)
 
 
@@ -205,9 +201,9 @@ def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> floa
     for contract in op.near_contracts[season.days]:
         if contract < 0:
             continue
-        contract_terms = op.contracts[contract]
-        if contract_terms.first <= batch.last_day and op.takes[contract, batch.grade]:
-            reserved = unsold if contract_terms.minimum else min(unsold, kept_back[contract])
+        order = op.contracts[contract]
+        if order.first <= batch.last_day and op.takes[contract, batch.grade]:
+            reserved = unsold if order.minimum else min(unsold, kept_back[contract])
             unsold -= reserved
             kept_back[contract] = max(kept_back[contract] - reserved, 0.0)
 
@@ -225,15 +221,15 @@ def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> floa
 @compilable
 def _post_shortage(op: Operation, season: Season, contract: int) -> None:
     """Post what a contract is still owed. It belongs to no one site, so it is spread evenly."""
-    contract_terms = op.contracts[contract]
-    if season.ledger.owed[contract] <= NEGLIGIBLE_SHORTAGE * max(contract_terms.quantity, 1):
+    order = op.contracts[contract]
+    if season.ledger.owed[contract] <= NEGLIGIBLE_SHORTAGE * max(order.quantity, 1):
         season.ledger.owed[contract] = 0.0
         return
 
     site_count = len(season.ledger.totals)
     shortage = season.ledger.owed[contract] / site_count
-    hard_shortage = shortage if contract_terms.minimum else 0.0
+    hard_shortage = shortage if order.minimum else 0.0
     for site in range(site_count):
         post(op, season, ACCOUNT.shortage, site, shortage)
-        post(op, season, ACCOUNT.penalty_cost, site, shortage * contract_terms.penalty)
+        post(op, season, ACCOUNT.penalty_cost, site, shortage * order.penalty)
         post(op, season, ACCOUNT.hard_shortage, site, hard_shortage)
