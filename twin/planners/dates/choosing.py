@@ -1,4 +1,8 @@
-"""Choosing among a search's best plans, by running each through the full simulation."""
+"""Choosing among a search's best plans, by running each through the chain.
+
+A search flatters the plan that it fitted to its own members. So the plans are *judged*, which means
+compared in the chain, on newly sampled members where that is possible.
+"""
 
 from typing import NamedTuple
 
@@ -17,25 +21,28 @@ from twin.planners.objectives import account_prices, shortage_price
 from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
 
-MOST_IN_THE_CHAIN = 400_000  # lots × members; beyond this the week table may stand in for it
+# In lots × members. Beyond this size, the week table's costs may be used in place of the chain's.
+MOST_IN_THE_CHAIN = 400_000
 
 
 class JudgingSize(NamedTuple):
-    """How many members the chain chooses on."""
+    """The bounds on the number of members on which plans are judged."""
 
-    lots_times_members: int
+    lots_times_members: int  # divided by the number of lots, this gives the members
     fewest_members: int
     most_members: int
 
 
-PLAIN_JUDGING = JudgingSize(150_000, 100, 600)
-OTHER_JUDGING = JudgingSize(12_000, 40, 300)
+# The chain is much quicker under the plain rules, so more members can be afforded there.
+PLAIN_JUDGING = JudgingSize(lots_times_members=150_000, fewest_members=100, most_members=600)
+OTHER_JUDGING = JudgingSize(lots_times_members=12_000, fewest_members=40, most_members=300)
 
 
 def judging_ensemble(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
     """Give the members on which plans are compared.
 
-    If the ensemble was sampled for this plan, they are fresh members from the same years.
+    If `weather` was sampled for this plan, they are newly sampled from the same years. If it was
+    given by the caller, they are `weather` itself.
     """
     if not effort.may_sample:
         return weather
@@ -48,12 +55,13 @@ def judging_ensemble(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Data
 def judging_seed(effort: Effort) -> int:
     """Give the chain's seed for judging plans.
 
-    Fresh members have the same names as those planned on, so they need a new seed for fresh errors.
+    The chain draws a member's random errors from the seed and the member's name. Newly sampled
+    members have the same names as those planned on, so only a new seed gives them new errors.
     """
     return derive(effort.seed, "judges") if effort.may_sample else effort.seed
 
 
-def table_stands_in(case: Case, weather: xr.Dataset, effort: Effort) -> bool:
+def week_table_suffices(case: Case, weather: xr.Dataset, effort: Effort) -> bool:
     """Say whether the week table's costs may be reported without running the chain.
 
     On a large ensemble that was given, the chain would take long only to repeat those costs.
@@ -73,21 +81,25 @@ def chosen_by_the_chain(
     """
     tables = [plan_table(case, candidate) for candidate in candidates]
     distinct_tables = {table.to_csv(): table for table in tables}.values()
-    plans = {str(i): Plan(table, "feasible") for i, table in enumerate(distinct_tables)}
+    plans = {str(i): Plan(table, status="feasible") for i, table in enumerate(distinct_tables)}
     entries = {name: Entry(plan, effort.policy.as_planned) for name, plan in plans.items()}
     results = run_chain(
         case, entries, weather, judging_seed(effort), effort.workers, engine=effort.engine
     )
 
     objectives = {name: scope.objective(results.sel(plan=[name])) for name in plans}
+    # A plan also pays for falling short of any contract's minimum that must be met.
     prices = account_prices(case, scope.weights or {"profit": 1})
-    penalties = shortage_price(case, prices) * hard_shortage(results).mean("member").to_series()
-    best = min(plans, key=lambda name: scope.sign(case) * objectives[name] + penalties[name])
+    shortage_penalties = (
+        shortage_price(case, prices) * hard_shortage(results).mean("member").to_series()
+    )
+    sign = scope.sign(case)  # makes less of the objective better
+    best = min(plans, key=lambda name: sign * objectives[name] + shortage_penalties[name])
 
     chosen = Plan(
         plans[best].table,
-        "feasible",
-        objectives[best],
+        status="feasible",
+        objective=objectives[best],
         promised=float(total(results, case.judged_by).sel(plan=best).mean()),
         notes=breach_notes(results, best, effort),
     )

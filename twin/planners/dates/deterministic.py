@@ -27,19 +27,23 @@ from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.dates.weekly.plans import plan_of_solutions
 from twin.planners.protocol import Effort, OneSeason
 
+SEARCH_TIME_SHARE = 0.95  # of any time limit; the rest is for running the plan through the chain
+
 
 class Deterministic(OneSeason):
     """The best plan for one expected season, with a share of capacity kept free if asked."""
 
-    margin: Annotated[float, Field(ge=0, lt=1)] = 0
-    needs_prices: ClassVar[bool] = True
+    margin: Annotated[float, Field(ge=0, lt=1)] = 0  # the share of each capacity to keep free
+    needs_prices: ClassVar[bool] = True  # a case without prices is planned at fallback prices
 
     def scope(self, case: Case, policy: Policy) -> Scope:
+        """Say what the planner's model leaves out of this case, and whether its bound holds."""
         blind_to = unsupported(case, policy, SEARCH - HIDDEN_BY_ONE_SEASON)
         is_exact = fits_the_week_table(case, policy) and not (blind_to or self.margin)
         return Scope(blind_to, bound_holds=is_exact, judged=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        """Plan for the one season in `weather`, with none of the case's random errors."""
         # The plan is made with the margin kept free, and is measured with the full capacity.
         steady_case = case.with_changes(_changes_that_remove_chance(case))
         hedged_case = steady_case.with_changes(self._changes_that_keep_the_margin(steady_case))
@@ -50,15 +54,15 @@ class Deterministic(OneSeason):
 
         if fits_the_week_table(planning_case, effort.policy):
             sites = site_options(planning_case, weather, effort.policy)
-            answers = effort.each(partial(_solve_site, effort=effort), sites)
-            plan = plan_of_solutions(case, effort.policy, sites, answers)
+            solutions = effort.each(partial(_solve_site, effort=effort), sites)
+            plan = plan_of_solutions(case, effort.policy, sites, solutions)
             if scope.bound_holds:
                 return plan
             best = decisions(case, plan)
         else:
             start = starting_plan(planning_case, weather, effort)
             searcher = searcher_for(planning_case, weather, start, effort)
-            best = searcher.improve(start, SearchOptions(), effort.part(0.95))[0]
+            best = searcher.improve(start, SearchOptions(), effort.part(SEARCH_TIME_SHARE))[0]
 
         plan, _ = chosen_by_the_chain(judging_case, [best], weather, scope, effort)
         return plan
@@ -67,28 +71,35 @@ class Deterministic(OneSeason):
         """Give the changes to a case that lower its harvest rate and capacities by the margin."""
         if not self.margin:
             return {}
-        limits: dict[str, Any] = {"harvest.rate": case.spec.harvest.rate}
+        capacities: dict[str, Any] = {"harvest.rate": case.spec.harvest.rate}
         for name, site in case.spec.sites.items():
-            limits[f"sites.{name}.capacity"] = site.capacity
-            limits[f"sites.{name}.daily_capacity"] = site.daily_capacity
+            capacities[f"sites.{name}.capacity"] = site.capacity
+            capacities[f"sites.{name}.daily_capacity"] = site.daily_capacity
         share = 1 - self.margin
-        return {key: _scaled(limit, share) for key, limit in limits.items() if limit is not None}
+        return {
+            key: _take_share(amount, share)
+            for key, amount in capacities.items()
+            if amount is not None
+        }
 
 
 def _solve_site(options: WeekOptions, effort: Effort) -> WeekSolution:
     """Find the best harvest weeks for one site's lots, starting from the middle of each window."""
     table = options.table
     prices = table.prices
-    tariff = Tariff(prices.week, prices.waste, prices.rent_limit, prices.rent)
-    start = table.harvest_weeks(table.window // 2)[:, 0].astype(np.int64)
+    tariff = Tariff(
+        week=prices.week, waste=prices.waste, rent_limit=prices.rent_limit, rent=prices.rent
+    )
+    mid_window = table.window // 2
+    start = table.harvest_weeks(mid_window)[:, 0].astype(np.int64)  # in the only member
     return solve_weeks(options, WeekGoal(prices.capacity, tariff), effort, start)
 
 
-def _scaled(limit: Any, share: float) -> Any:
+def _take_share(capacity: Any, share: float) -> Any:
     """Take a share of a number, or of each number in a table by crop."""
-    if isinstance(limit, dict):
-        return {crop: share * amount for crop, amount in limit.items()}
-    return share * limit
+    if isinstance(capacity, dict):
+        return {crop: share * amount for crop, amount in capacity.items()}
+    return share * capacity
 
 
 def _changes_that_remove_chance(case: Case) -> dict[str, Any]:
@@ -101,6 +112,6 @@ def _changes_that_remove_chance(case: Case) -> dict[str, Any]:
     working_days = harvest.breakdown_every_days
     if working_days and harvest.rate:
         uptime_share = working_days / (working_days + harvest.repair_days)
-        changes["harvest.rate"] = _scaled(harvest.rate, uptime_share)
+        changes["harvest.rate"] = _take_share(harvest.rate, uptime_share)
         changes["harvest.breakdown_every_days"] = None
     return changes

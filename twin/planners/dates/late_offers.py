@@ -1,8 +1,12 @@
 """What sowing a missed lot late would gain, with its planned variety or with another.
 
-A missed lot is tried on a few of the days that the physical limits leave open. It gets up to two
-offers: the best with its planned variety, and the best with any other. The first of them is advised
-if its gain is clear.
+A lot is *missed* if its window closed before it was planted. It is tried on a few of the days that
+the *physical* limits leave open. Those are the limits that cannot be broken, such as the area that
+can be planted in a day. Other limits, such as a `together` group, may be broken, and are named.
+
+Each lot gets up to two *offers*: the best with its planned variety, and the best with any other.
+The better ranked is advised if its gain is *clear*, which means that the 95% confidence interval
+of its mean gain lies above zero.
 """
 
 from collections.abc import Callable
@@ -30,10 +34,12 @@ OFFER_COLUMNS = [
     "advised",
     "breaks",
 ]
-DAYS_TRIED = [0, 2, 5, 9]  # places among the days on which a planter is free
+# Of the dates that the physical limits leave open, the 1st, 3rd, 6th and 10th are tried.
+FREE_DATE_INDICES = [0, 2, 5, 9]
 MOST_LOTS_OFFERED = 60
+SUM_TOLERANCE = 1e-9  # a smaller change in the sum of a limit's row is only rounding
 
-CostsOfPlan = Callable[[Decisions], np.ndarray]  # by member
+CostsOfPlan = Callable[[Decisions], np.ndarray]  # gives a plan's cost less revenue, by member
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class _Offer:
     """One way to sow a missed lot."""
 
     plan: Decisions  # with the lot sown
-    gains: np.ndarray  # by member
+    gains: np.ndarray  # by member: the fall in cost less revenue from sowing the lot
     broken_limits: list[str]  # a name for each row that is broken
 
     @property
@@ -52,36 +58,38 @@ class _Offer:
 
 
 def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan) -> pd.DataFrame:
-    """Tabulate the offers for the missed lots, the largest lot first.
+    """Tabulate the offers for the missed lots, from the largest expected yield to the smallest.
 
     Each lot is priced as if the advice for the lots before it were taken, so all the advice fits.
+    `gain_low` and `gain_high` are the ends of the confidence interval. `days_late` counts from the
+    end of the lot's window, and `breaks` names the limits that the offer would break.
     """
     feasible = _late_choices(case, decided, known)
-    quantities = case.quantities(decided.options, decided.values)
+    expected_yields = case.quantities(decided.options, decided.values)
     missed_lots = np.flatnonzero(known.missed)
-    largest_first = missed_lots[np.argsort(-quantities[missed_lots], kind="stable")]
+    largest_first = missed_lots[np.argsort(-expected_yields[missed_lots], kind="stable")]
     varieties = case.options["variety"]
-    window_ends = case.windows[1]
+    _, window_ends = case.windows
 
-    rows = []
+    table_rows = []
     advised_plan = decided
     advised_costs = costs(decided)
     for lot in largest_first[:MOST_LOTS_OFFERED]:
         offers = _offers_for_lot(feasible, known, lot, advised_plan, advised_costs, costs)
-        for place, offer in enumerate(offers):
+        for rank, offer in enumerate(offers):
             gain = offer.gains.mean()
-            gain_margin = margin(offer.gains)
+            margin_of_error = margin(offer.gains)
             date = offer.plan.values[lot]
-            is_advised = place == 0 and gain > gain_margin
-            rows.append(
+            is_advised = rank == 0 and gain > margin_of_error
+            table_rows.append(
                 {
                     "lot": case.lot_index[lot],
                     "planting_date": date,
                     "variety": varieties[offer.plan.chosen[lot]],
                     "days_late": max((date - window_ends[lot]) // DAY, 0),
                     "gain": gain,
-                    "gain_low": gain - gain_margin,
-                    "gain_high": gain + gain_margin,
+                    "gain_low": gain - margin_of_error,
+                    "gain_high": gain + margin_of_error,
                     "advised": is_advised,
                     "breaks": "; ".join(dict.fromkeys(offer.broken_limits)),
                 }
@@ -90,18 +98,24 @@ def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan
                 advised_plan = offer.plan
                 advised_costs = advised_costs - offer.gains
 
-    table = pd.DataFrame(rows, columns=OFFER_COLUMNS)
+    table = pd.DataFrame(table_rows, columns=OFFER_COLUMNS)
     return table if (varieties != "").any() else table.drop(columns="variety")
 
 
 def _late_choices(case: Case, decided: Decisions, known: Known) -> FeasibleSet:
     """Give the plans in which missed lots may be sown late, and every other lot stays as it is."""
-    first = np.maximum(case.windows[0], known.as_of + DAY)  # any transplants were ordered long ago
+    window_starts, _ = case.windows
+    # No lead time is added for the nursery, as a missed lot's transplants were ordered long ago.
+    first = np.maximum(window_starts, known.as_of + DAY)
+    # A lot that is not missed gets an empty window, so its only choice is what the plan does.
     last = np.where(known.missed, last_late_dates(case, known), first - DAY)
     plan = without_gone_lots(decided, known)
     no_lots = np.zeros(len(first), bool)
-    choices = choices_within(case, first, last, may_leave_out=no_lots, also=(plan, ~no_lots))
-    return FeasibleSet.over(case, choices, plan, None)
+    all_lots = np.ones(len(first), bool)
+    choices = choices_within(
+        case, first, last, may_leave_out=no_lots, current_plan=plan, may_stay=all_lots
+    )
+    return FeasibleSet.over(case, choices, baseline=plan, max_changes=None)
 
 
 def _offers_for_lot(
@@ -118,11 +132,12 @@ def _offers_for_lot(
     options = feasible.choices.options[fitting]
     dates = feasible.choices.dates[fitting]
 
-    best: dict[bool, tuple[np.ndarray, Decisions]] = {}  # by whether the variety is the plan's
+    # The gains and the plan of the best try, by whether its variety is the planned one.
+    best: dict[bool, tuple[np.ndarray, Decisions]] = {}
     for option in np.unique(options):
         free_dates = dates[options == option]
         is_planned = bool(option == plan.chosen[lot])
-        for date in free_dates[[place for place in DAYS_TRIED if place < len(free_dates)]]:
+        for date in free_dates[[i for i in FREE_DATE_INDICES if i < len(free_dates)]]:
             tried = _with_lot_sown(plan, lot, option, date)
             gains = plan_costs - costs(tried)
             if is_planned not in best or gains.mean() > best[is_planned][0].mean():
@@ -136,6 +151,7 @@ def _offers_for_lot(
 
 
 def _row_sums(feasible: FeasibleSet, plan: Decisions, known: Known) -> np.ndarray:
+    """Sum each row of the limits under a plan. A missed lot counts only if it has a future date."""
     return feasible.sums(feasible.taken_by(without_gone_lots(plan, known)))
 
 
@@ -150,16 +166,18 @@ def _choices_that_fit(feasible: FeasibleSet, lot: int, sums: np.ndarray) -> np.n
 
 def _limits_broken(feasible: FeasibleSet, old_sums: np.ndarray, new_sums: np.ndarray) -> list[str]:
     """Name the limit of each row whose new sum is further beyond its bounds than its old one."""
-    is_further_above = new_sums > np.maximum(feasible.high, old_sums + 1e-9)
-    is_further_below = new_sums < np.minimum(feasible.low, old_sums - 1e-9)
+    is_further_above = new_sums > np.maximum(feasible.high, old_sums + SUM_TOLERANCE)
+    is_further_below = new_sums < np.minimum(feasible.low, old_sums - SUM_TOLERANCE)
     broken = feasible.limit_of_row[is_further_above | is_further_below]
     return [feasible.limits[number].name for number in broken]
 
 
 def _with_lot_sown(plan: Decisions, lot: int, option: int, date: np.datetime64) -> Decisions:
+    """Copy a plan, with one lot given an option and a date."""
     is_the_lot = np.arange(len(plan.values)) == lot
     return replace(
         plan,
         values=np.where(is_the_lot, date, plan.values),
+        # `chosen` is `options`, with the original varieties filled in where that is None.
         options=np.where(is_the_lot, option, plan.chosen),
     )

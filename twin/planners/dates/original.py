@@ -11,7 +11,7 @@ from twin.planners.protocol import Effort
 
 
 class Original(Settings):
-    """The dates in the lots table, as they are."""
+    """The planner that returns the dates in the lots table, unchanged."""
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         dates = case.dates("original_planting_date")
@@ -22,4 +22,4 @@ class Original(Settings):
                 f"{format_names(case.lots['lot'][lacks_a_date])}",
                 fix="fill that column, or give a plan",
             )
-        return Plan(plan_table(case, dates), train=())
+        return Plan(plan_table(case, dates), train=())  # it has seen no year's weather

@@ -15,8 +15,9 @@ from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, without_heat_marks
 from twin.planners.protocol import Effort
 
-OUTLOOK_MEMBERS = 600
-LEAST_GAIN = 0.005  # of one lot's worth, for a change to be worth making
+OUTLOOK_MEMBERS = 600  # the size of the ensemble on which a simulated season is re-planned
+# What changing a lot must gain, as a share of what one lot can change in the objective.
+LEAST_GAIN = 0.005
 
 
 def replan(
@@ -24,12 +25,13 @@ def replan(
 ) -> Replanned:
     """Mend a plan for the season so far, and improve the lots that are not yet planted.
 
-    Half of the members propose the improvements. The other half judge them, and they are made only
-    if their gain there is clear.
+    Improvements are searched for on half of the members. They are made only if, on the other half,
+    their mean gain is larger than its margin of error.
     """
     change_cost = effort.policy.built_in.change_cost
     given = without_heat_marks(decided)
     mended, known, feasible = catch_up(case, given, known, effort.policy)
+    # `kept` has only the changes that the facts and the limits force.
     kept = _with_gone_lots(mended, given, known)
     unchanged = Replanned(kept=kept, new=kept, given=given, known=known)
     if len(feasible.choices.lots) == len(case.lots):  # each lot has only one choice left
@@ -39,8 +41,8 @@ def replan(
     odd_members = weather.isel(member=slice(1, None, 2))
     proposer = searcher_for(case, even_members, mended, effort, feasible, known)
     judge = searcher_for(case, odd_members, mended, effort, feasible, known)
-    wanted = SearchOptions(gently=True, change_cost=change_cost + LEAST_GAIN * proposer.lot_worth)
-    improved = proposer.improve(mended, wanted, effort)[0]
+    settings = SearchOptions(gently=True, change_cost=change_cost + LEAST_GAIN * proposer.lot_worth)
+    improved = proposer.improve(mended, settings, effort)[0]
 
     proposal = replace(unchanged, new=_with_gone_lots(improved, given, known))
     gains = judge.costs(mended) - judge.costs(improved) - change_cost * proposal.changed.sum()
@@ -48,7 +50,7 @@ def replan(
 
 
 def _with_gone_lots(plan: Decisions, given: Decisions, known: Known) -> Decisions:
-    """Give each lot that is gone the date and option that it had in the given plan."""
+    """Give each missed or lost lot the date and option that it had in the given plan."""
     return replace(
         plan,
         values=np.where(known.is_gone, given.values, plan.values),

@@ -26,8 +26,12 @@ from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 
+# A short, cool annealing, which stays near its starting plan.
 GENTLE_COOLING = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
 LARGEST_TO_SEARCH_TWICE = 100_000  # lots × members
+# The shares of the remaining time that the first two stages of `_search_twice` may take.
+RISK_AVERSE_TIME_SHARE = 0.5
+RISK_NEUTRAL_TIME_SHARE = 0.7
 
 
 class Searcher(Protocol):
@@ -35,11 +39,11 @@ class Searcher(Protocol):
 
     lot_worth: float  # about what one lot can change in the objective
 
-    def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
+    def improve(self, start: Decisions, settings: SearchOptions, effort: Effort) -> list[Decisions]:
         """Search from a starting plan, and give the best plans found, the best first."""
 
     def costs(self, decided: Decisions) -> np.ndarray:
-        """Give a plan's cost less revenue in each member, without the nursery's own money."""
+        """Give a plan's cost less revenue in each member, without the nursery's costs."""
 
 
 def searcher_for(
@@ -52,7 +56,8 @@ def searcher_for(
 ) -> Searcher:
     """Make the quickest search that can model a case.
 
-    `start` brings any heat clock. In season, `feasible` holds the plans that are still open.
+    The search plants by the heat clock of the plan `start`, if that has one. In season, `feasible`
+    holds the plans that are still open, and `known` the facts so far.
     """
     facts_need_the_engine = known is not None and (known.goes_beyond_planting or start.clock)
     if facts_need_the_engine or effort.objective or not fits_the_week_table(case, effort.policy):
@@ -64,7 +69,11 @@ def searcher_for(
 
 
 class WeekSearch:
-    """A `Searcher` that anneals on each site's table of harvest weeks."""
+    """A `Searcher` that anneals on each site's week table.
+
+    It works on *offsets*: for each lot, the days from the start of its window to its planting.
+    `windows`, if given, replace the case's own.
+    """
 
     def __init__(
         self,
@@ -76,53 +85,59 @@ class WeekSearch:
     ) -> None:
         self.case = case
         self.tables = site_tables(case, weather, effort.policy, windows, effort.seed, start.clock)
-        self.lot_worth = SiteAnnealer(self.tables[0], self.choices(start)[0], effort.rng()).lot_cost
+        first_site = SiteAnnealer(self.tables[0], self.choices(start)[0], effort.rng())
+        self.lot_worth = first_site.lot_cost
 
     def choices(self, decided: Decisions) -> list[np.ndarray]:
-        """Give each lot's day within its window, in an array for each site."""
+        """Give a plan's offsets, in an array for each site."""
         return [table.choice_of(decided.values) for table in self.tables]
 
-    def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
+    def improve(self, start: Decisions, settings: SearchOptions, effort: Effort) -> list[Decisions]:
         starts = self.choices(start)
         size = len(self.case.lots) * self.tables[0].members
-        if wanted.gently:
+        if settings.gently:
             best = anneal(
                 self.tables,
                 starts,
                 GENTLE_COOLING,
                 effort,
-                cvar_weight=wanted.cvar_weight,
-                cvar_level=wanted.cvar_level,
-                change_cost=wanted.change_cost,
+                cvar_weight=settings.cvar_weight,
+                cvar_level=settings.cvar_level,
+                change_cost=settings.change_cost,
             )
-        elif wanted.cvar_weight and size <= LARGEST_TO_SEARCH_TWICE:
-            best = self._search_twice(starts, wanted, effort)
+        elif settings.cvar_weight and size <= LARGEST_TO_SEARCH_TWICE:
+            best = self._search_twice(starts, settings, effort)
         else:
-            risk = (wanted.cvar_weight, wanted.cvar_level)
-            best = best_of_anneals(self.tables, starts, wanted.sweeps, effort.part(1), *risk)
+            risk = (settings.cvar_weight, settings.cvar_level)
+            best = best_of_anneals(self.tables, starts, settings.sweeps, effort.part(1), *risk)
         return [replace(start, values=dates_of_choices(self.case, self.tables, best))]
 
     def _search_twice(
-        self, starts: list[np.ndarray], wanted: SearchOptions, effort: Effort
+        self, starts: list[np.ndarray], settings: SearchOptions, effort: Effort
     ) -> list[np.ndarray]:
-        """Search with the weight on the tail and without it, and give the better plan.
+        """Search with the weight on the worst seasons and without it, and give the better offsets.
 
-        Among few lots, a search on the smoothed tail can lose to one that ignores the tail.
+        With few lots, a search that weighs the worst seasons can end worse, even by its own
+        objective, than one that ignores them and is then polished.
         """
-        risk = (wanted.cvar_weight, wanted.cvar_level)
-        risk_averse = best_of_anneals(self.tables, starts, wanted.sweeps, effort.part(0.5), *risk)
-        risk_neutral = best_of_anneals(self.tables, starts, wanted.sweeps, effort.part(0.7))
+        risk = (settings.cvar_weight, settings.cvar_level)
+        risk_averse = best_of_anneals(
+            self.tables, starts, settings.sweeps, effort.part(RISK_AVERSE_TIME_SHARE), *risk
+        )
+        risk_neutral = best_of_anneals(
+            self.tables, starts, settings.sweeps, effort.part(RISK_NEUTRAL_TIME_SHARE)
+        )
         polished = anneal(
             self.tables,
             risk_neutral,
             GENTLE_COOLING,
             effort,
-            cvar_weight=wanted.cvar_weight,
-            cvar_level=wanted.cvar_level,
+            cvar_weight=settings.cvar_weight,
+            cvar_level=settings.cvar_level,
         )
 
-        def objective(choices: list[np.ndarray]) -> float:
-            return weighted_risk(total_costs(self.tables, choices), "cvar", *risk)
+        def objective(offsets_by_site: list[np.ndarray]) -> float:
+            return weighted_risk(total_costs(self.tables, offsets_by_site), "cvar", *risk)
 
         return min(risk_averse, polished, key=objective)
 
@@ -131,7 +146,7 @@ class WeekSearch:
 
 
 def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
-    """Bring the original dates within the limits. A lot without one starts in mid-window."""
+    """Bring the original dates within the limits. A lot with no date starts in mid-window."""
     first, last = case.windows
     original = case.dates("original_planting_date")
     mid_window = first + (last - first) // 2
@@ -139,7 +154,7 @@ def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
 
     follow_heat = effort.policy.built_in.follow_heat
     plan = with_clock(case, Plan(plan_table(case, dates)), follow_heat, seen_years(weather))
-    original_options = np.arange(len(dates))
+    original_options = np.arange(len(dates))  # a lot's original variety has the lot's own number
     start = without_heat_marks(replace(decisions(case, plan), options=original_options))
     if fits_the_week_table(case, effort.policy):
         return start
@@ -147,7 +162,10 @@ def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
 
 
 def without_heat_marks(decided: Decisions) -> Decisions:
-    """Remove a plan's heat marks, which would go stale as its dates change."""
+    """Remove a plan's heat marks, which would be wrong once its dates change.
+
+    A lot's *mark* is the heat that the mean season has accumulated by the lot's planting date.
+    """
     if decided.clock is None:
         return decided
     no_marks = np.full(len(decided.values), np.nan)

@@ -2,6 +2,10 @@
 
 An integer programme picks one choice for each lot. Any limit may be broken at a price, so there is
 always an answer, and the prices below say what gives way first.
+
+A *physical* limit bounds something of which no more can be had, such as a day's planting. Any other
+limit, such as a `together` group, is a *promise*. A lot is *missed* if its window closed before it
+was planted, and an *offer* is a day on which `late_offers.py` may suggest sowing it after all.
 """
 
 from dataclasses import replace
@@ -19,19 +23,27 @@ from twin.planners.dates.limits.repair import distances
 from twin.solver import pick_one_of_each
 from twin.weather.heat_clock import follow_heat_share
 
-# Prices, against 1 for a change. A promise such as `together` gives way before a lot is given up.
+# Prices, on a scale where changing one lot costs 1. A promise is broken before a lot is given up.
 BROKEN_PROMISE_COST = 10
 STRAY_DATE_COST = 50  # for a lot that stays outside its window, or on a closed day
 MISSED_LOT_COST = 1000
 BROKEN_PHYSICAL_LIMIT_COST = 1e6
-ROOM_FOR_AN_OFFER_GAIN = 0.5  # for the largest lot, on its first day
-OFFER_DISCOUNT_PER_DAY = 0.98
+ROOM_FOR_AN_OFFER_GAIN = 0.5  # for keeping the first possible day free for the largest lot
+OFFER_DISCOUNT_PER_DAY = 0.98  # the factor on that gain for each day later
+OPTIONAL_LOT_DISCOUNT = 0.1  # the share of MISSED_LOT_COST that is taken off for an optional lot
+MOST_PROMISE_SCALE = 10  # the cap on the factor by which a row's scale raises its promise's price
 
-OFFER_HORIZON_DAYS = 60
+OFFER_HORIZON_DAYS = 60  # how far past today late sowing is offered
+SUM_TOLERANCE = 1e-9  # for rounding in the sum of a limit's row
+UNSETTLED = -1  # in place of the choice of a lot that may still move
 
 
 def without_gone_lots(decided: Decisions, known: Known) -> Decisions:
-    """Give the plan as the limits see it, without the lots that are missed or lost unplanted."""
+    """Take the dates from the lots that were never sown, so that they use no room in the limits.
+
+    Those are the lots that were lost before planting, and the missed lots whose dates are past. A
+    missed lot that has been given a future date keeps it.
+    """
     is_missed = known.missed & (decided.values <= known.as_of)
     is_lost_unplanted = known.lost & ~known.is_planted & ~known.assumed
     return replace(decided, values=np.where(is_missed | is_lost_unplanted, NO_DATE, decided.values))
@@ -48,7 +60,10 @@ def first_open_dates(case: Case, known: Known) -> np.ndarray:
 
 
 def last_late_dates(case: Case, known: Known) -> np.ndarray:
-    """Give the last date on which each lot, if it is missed, is offered for late sowing."""
+    """Give the last date on which each lot, if it is missed, is offered for late sowing.
+
+    That is `field.late_days` after its window closes, and at most OFFER_HORIZON_DAYS from today.
+    """
     horizon = known.as_of + OFFER_HORIZON_DAYS * DAY
     late_days = case.spec.field.late_days
     if late_days is None:
@@ -62,15 +77,16 @@ def catch_up(
     """Mend a plan in season, with as few changes as will keep its limits.
 
     Give the mended plan, the facts with any further lots that are missed, and the plans that are
-    still open. An overdue lot is missed if no day of its window keeps the limits. It keeps its old
-    date.
+    still open. A lot is *overdue* if its date has passed and it should have been planted by now. It
+    is missed, and has no date in the mended plan, if no day of its window keeps the limits.
     """
     plan = without_gone_lots(decided, known)
     first_open = first_open_dates(case, known)
     window_starts, window_ends = case.windows
 
     is_past = plan.values <= known.as_of
-    # For a second crop the date means "not before", and by heat it stands for a mark.
+    # A past date does not make a lot overdue if it waits for its field's first crop to be cleared,
+    # for the heat that is usual by that date, or for something else that holds it up in the chain.
     is_second_crop = case.first_crops >= 0
     follows_heat = bool(follow_heat_share(decided, policy))
     is_waiting = is_past & (is_second_crop | follows_heat | known.held_up)
@@ -89,7 +105,8 @@ def catch_up(
         first_open,
         np.where(is_locked, first_open - DAY, window_ends),  # a locked lot has an empty window
         may_leave_out=case.optional & ~is_locked,
-        also=(mended, np.ones(len(is_locked), bool)),
+        current_plan=mended,
+        may_stay=np.ones(len(is_locked), bool),
     )
     feasible = FeasibleSet.over(
         case, still_open, without_gone_lots(decided, known), policy.max_changes
@@ -101,17 +118,19 @@ def _mend(
     case: Case, plan: Decisions, known: Known, stays: np.ndarray, is_overdue: np.ndarray
 ) -> Decisions:
     """Find the cheapest plan that moves the overdue lots, and none of those that must stay.
-
     Where it costs no further change, days are also kept free for offers to missed lots.
     """
     window_starts, window_ends = case.windows
     is_missed = known.missed & np.isnat(plan.values)
+    # Overdue and missed lots need no notice for the nursery. A lot that stays gets an empty window.
     from_tomorrow = np.maximum(window_starts, known.as_of + DAY)
     first = np.where(is_overdue | is_missed, from_tomorrow, first_open_dates(case, known))
     last = np.select([is_missed, stays], [last_late_dates(case, known), first - DAY], window_ends)
     may_leave_out = (is_overdue | case.optional) & ~stays
-    choices = choices_within(case, first, last, may_leave_out, also=(plan, ~is_overdue))
-    feasible = FeasibleSet.over(case, choices, plan, None)
+    choices = choices_within(
+        case, first, last, may_leave_out, current_plan=plan, may_stay=~is_overdue
+    )
+    feasible = FeasibleSet.over(case, choices, baseline=plan, max_changes=None)
 
     lots, _, dates = choices
     is_stray = (case.outside_window(dates, lots) | is_closed(case, dates)) & ~stays[lots]
@@ -121,7 +140,7 @@ def _mend(
     is_offer = is_missed[lots] & ~np.isnat(dates)
     costs = _choice_costs(case, plan, choices, first, is_stray, is_offer)
     planned = feasible.taken_by(plan)
-    taken = _cheapest_choices(feasible, costs, is_offer, np.where(stays, planned, -1))
+    taken = _cheapest_choices(feasible, costs, is_offer, np.where(stays, planned, UNSETTLED))
     # The offers only held their days free, so a missed lot stays unplanted.
     return feasible.plan_of(np.where(is_missed, planned, taken), plan)
 
@@ -134,7 +153,11 @@ def _choice_costs(
     is_stray: np.ndarray,
     is_offer: np.ndarray,
 ) -> np.ndarray:
-    """Price each choice. `first_dates` are by lot, and the two masks are by choice."""
+    """Price each choice. `first_dates` are each lot's first possible date.
+
+    The masks are by choice. `is_stray` marks dates that are outside the window or closed, and
+    `is_offer` marks the late sowing of a missed lot.
+    """
     lots, _, dates = choices
     quantities = case.quantities(plan.options, plan.values)
     relative_sizes = (quantities / max(quantities.max(), 1e-9))[lots]
@@ -143,7 +166,7 @@ def _choice_costs(
 
     # Small lots are given up first, and optional ones a little sooner than others.
     gives_lot_up = np.isnat(dates) & ~np.isnat(plan.values)[lots]
-    importance = 1 + relative_sizes - np.where(case.optional[lots], 0.1, 0)
+    importance = 1 + relative_sizes - np.where(case.optional[lots], OPTIONAL_LOT_DISCOUNT, 0)
     costs[gives_lot_up] += MISSED_LOT_COST * importance[gives_lot_up]
 
     days_waited = (dates - first_dates[lots]) / DAY
@@ -157,18 +180,20 @@ def _cheapest_choices(
 ) -> np.ndarray:
     """Pick a choice for each lot, paying for any limit that is broken.
 
-    `settled_choices` holds the choice of each lot that must stay, and -1 for the others.
+    `settled_choices` holds the choice of each lot that must stay, and UNSETTLED for the others.
     """
     is_physical = feasible.is_physical
-    # An offer may not be taken, so it keeps no promise and breaks none.
+    # The user might not take an offer, so an offer counts only in the physical limits.
     offers_in_promises = feasible.matrix.multiply(~is_physical[:, None]).multiply(is_offer)
     matrix = feasible.matrix - offers_in_promises
 
-    # What the facts alone break is not worth any change.
+    # Where the lots that must stay exceed a physical limit already, no change can mend it.
     settled_sums = feasible.sums(settled_choices)
-    high = np.where(is_physical, np.maximum(feasible.high, settled_sums + 1e-9), feasible.high)
+    high = np.where(
+        is_physical, np.maximum(feasible.high, settled_sums + SUM_TOLERANCE), feasible.high
+    )
 
-    promise_costs = BROKEN_PROMISE_COST * feasible.scale.clip(max=10)
+    promise_costs = BROKEN_PROMISE_COST * feasible.scale.clip(max=MOST_PROMISE_SCALE)
     penalties = np.where(is_physical, BROKEN_PHYSICAL_LIMIT_COST, promise_costs)
     lots = feasible.choices.lots
     taken = pick_one_of_each(lots, costs, matrix, feasible.low, high, penalties=penalties)

@@ -22,6 +22,8 @@ from twin.case.policy import Policy
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, format_names
 
+EXCESS_TOLERANCE = 100 * SLACK  # a plan that is no further beyond the limits still keeps them
+
 
 @dataclass(frozen=True)
 class FeasibleSet:
@@ -36,9 +38,9 @@ class FeasibleSet:
     choices: Choices
     limits: list[Limit]
     matrix: sparse.csc_array  # (row, choice)
-    low: np.ndarray
-    high: np.ndarray
-    limit_of_row: np.ndarray
+    low: np.ndarray  # by row; both bounds are widened by SLACK, to allow for rounding
+    high: np.ndarray  # by row
+    limit_of_row: np.ndarray  # by row: the index of its limit in `limits`
     scale: np.ndarray  # by row: what its weights and bounds were divided by
 
     @classmethod
@@ -46,7 +48,7 @@ class FeasibleSet:
         """Give the plans that are open before the season. The case remembers the answer."""
 
         def build() -> FeasibleSet:
-            choices = choices_within(case, *case.windows, case.optional)
+            choices = choices_within(case, *case.windows, may_leave_out=case.optional)
             _check_closed_days(case, choices)
             return cls.over(case, choices, original_plan(case), policy.max_changes)
 
@@ -58,23 +60,23 @@ class FeasibleSet:
     ) -> "FeasibleSet":
         """Put the case's limits, and any limit on changes from the baseline, on these choices."""
         limits = limits_on(case, choices, (baseline, max_changes))
-        return cls._of_limits(case, choices, baseline, limits)
+        return cls._from_limits(case, choices, baseline, limits)
 
     def with_limits(self, added: list[Limit]) -> "FeasibleSet":
         """Add further limits. They go first, as the limit on changes must stay the last."""
-        return self._of_limits(self.case, self.choices, self.baseline, [*added, *self.limits])
+        return self._from_limits(self.case, self.choices, self.baseline, [*added, *self.limits])
 
     @classmethod
-    def _of_limits(
+    def _from_limits(
         cls, case: Case, choices: Choices, baseline: Decisions, limits: list[Limit]
     ) -> "FeasibleSet":
         """Stack the rows of the limits into one matrix, and scale them."""
         choice_count = len(choices.lots)
-        blocks = [_matrix_of(limit, choice_count) for limit in limits]
+        blocks = [_limit_matrix(limit, choice_count) for limit in limits]
         row_counts = [block.shape[0] for block in blocks]
         limit_of_row = np.repeat(np.arange(len(limits)), row_counts).astype(int)
         if blocks:
-            unscaled = sparse.vstack(blocks, "csr")
+            unscaled = sparse.vstack(blocks, format="csr")
             largest_weights = abs(unscaled).max(axis=1).toarray().ravel()
         else:
             unscaled = sparse.csr_array((0, choice_count))
@@ -90,14 +92,14 @@ class FeasibleSet:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The choice, or -1, by option and by day from `first_date`.
+        """The index of each choice, by option and by day from `first_date`; -1 where there is none.
 
         The last column holds the choice that leaves the option's lot out.
         """
         lots, options, dates = self.choices
         is_sown = ~np.isnat(dates)
         days = (dates - self.first_date).astype(int)
-        column_count = days[is_sown].max(initial=0) + 2
+        column_count = days[is_sown].max(initial=0) + 2  # days from 0, and one for leaving out
         table = np.full((len(self.case.options), column_count), -1, np.int32)
         table[options[is_sown], days[is_sown]] = np.flatnonzero(is_sown)
 
@@ -119,17 +121,17 @@ class FeasibleSet:
 
     @property
     def is_physical(self) -> np.ndarray:
-        """For each row, whether it bounds something of which no more can be had."""
+        """For each row, whether it bounds something of which no more can be had, such as seed."""
         return np.array([limit.physical for limit in self.limits], bool)[self.limit_of_row]
 
     @property
     def changes_row(self) -> int:
-        """The row of `max_changes`, or -1 if there is no such limit."""
+        """The row that limits the number of changed lots, or -1 if there is no such limit."""
         names = np.array([limit.name for limit in self.limits], object)[self.limit_of_row]
         return int(np.flatnonzero(names == CHANGES).max(initial=-1))
 
     def taken_by(self, decided: Decisions) -> np.ndarray:
-        """Give each lot's choice in a plan, or -1 where what the plan does is not a choice."""
+        """Give the index of each lot's choice in a plan, or -1 if that is not among the choices."""
         _, options, dates = Choices.of(decided)
         days = (dates - self.first_date).astype(int)
         left_out_column = self.table.shape[1] - 1
@@ -139,7 +141,7 @@ class FeasibleSet:
         return np.where(is_in_table, self.table[options, columns], -1)
 
     def plan_of(self, taken: np.ndarray, like: Decisions) -> Decisions:
-        """Give a copy of the plan `like`, with the dates and options of these choices."""
+        """Copy the plan `like`, with the dates and options of the choices `taken`, one a lot."""
         return replace(like, values=self.choices.dates[taken], options=self.choices.options[taken])
 
     def sums(self, taken: np.ndarray) -> np.ndarray:
@@ -147,7 +149,7 @@ class FeasibleSet:
         return self.matrix @ np.bincount(taken[taken >= 0], minlength=self.matrix.shape[1])
 
     def excess(self, decided: Decisions) -> float:
-        """Measure how far a plan is from keeping the limits, in about whole lots."""
+        """Sum how far a plan is beyond the bounds of the rows. One lot too many adds about 1."""
         taken = self.taken_by(decided)
         sums = self.sums(taken)
         beyond_bounds = np.maximum(np.maximum(sums - self.high, self.low - sums), 0)
@@ -156,7 +158,7 @@ class FeasibleSet:
 
     def keeps(self, decided: Decisions) -> bool:
         """Say whether a plan keeps every limit, but for rounding."""
-        return self.excess(decided) <= 100 * SLACK
+        return self.excess(decided) <= EXCESS_TOLERANCE
 
     def eased_for(self, decided: Decisions) -> "FeasibleSet":
         """Widen the bounds of each row as far as a plan needs."""
@@ -166,7 +168,8 @@ class FeasibleSet:
         )
 
 
-def _matrix_of(limit: Limit, choice_count: int) -> sparse.csr_array:
+def _limit_matrix(limit: Limit, choice_count: int) -> sparse.csr_array:
+    """Give one limit's weights, by (row, choice)."""
     shape = (limit.rows.max(initial=0) + 1, choice_count)
     return sparse.csr_array((limit.weights, (limit.rows, limit.choices)), shape)
 
@@ -196,19 +199,21 @@ def choices_within(
     first: np.ndarray,
     last: np.ndarray,
     may_leave_out: np.ndarray,
-    also: tuple[Decisions, np.ndarray] | None = None,
+    current_plan: Decisions | None = None,
+    may_stay: np.ndarray | None = None,
 ) -> Choices:
     """List every variety of each lot on every open day from its `first` date to its `last`.
 
-    `also` is a plan and a mask of lots. What the plan does with those lots is added to the list.
+    All arrays are by lot. A lot marked in `may_leave_out` also gets the choice not to be sown. A
+    lot marked in `may_stay` also gets the choice that it has in `current_plan`, whatever its date.
     """
     lot_of_option = case.options["lot"].to_numpy()
     if case.season_end is not None:
         last = np.minimum(last, case.season_end)
     window_days = np.maximum((last - first) // DAY + 1, 0)[lot_of_option]
     options = np.repeat(np.arange(len(lot_of_option)), window_days)
-    first_places = np.repeat(window_days.cumsum() - window_days, window_days)
-    days_into_window = np.arange(len(options)) - first_places
+    first_indices = np.repeat(window_days.cumsum() - window_days, window_days)
+    days_into_window = np.arange(len(options)) - first_indices
     dates = first[lot_of_option][options] + days_into_window * DAY
 
     # A lot that is left out is listed under its first option, whose number is the lot's own.
@@ -216,9 +221,10 @@ def choices_within(
     left_out_lots = np.flatnonzero(may_leave_out)
     option_parts = [options[is_open], left_out_lots]
     date_parts = [dates[is_open], np.full(len(left_out_lots), NO_DATE)]
-    if also is not None:
-        plan, is_added = also
-        plan_lots, plan_options, plan_dates = (column[is_added] for column in Choices.of(plan))
+    if current_plan is not None and may_stay is not None:
+        plan_lots, plan_options, plan_dates = (
+            column[may_stay] for column in Choices.of(current_plan)
+        )
         option_parts.append(np.where(np.isnat(plan_dates), plan_lots, plan_options))
         date_parts.append(plan_dates)
     return _distinct_choices(

@@ -16,12 +16,13 @@ from twin.solver import pick_one_of_each
 COST_PER_DAY_MOVED = 0.02
 COST_OF_ANOTHER_VARIETY = 0.3
 COST_OF_LEAVING_OUT = 30  # or of sowing a lot that was left out
-# The choices up to this distance are tried first, which is much quicker.
+# Choices up to this distance, which are shifts of up to four days, are tried first for speed.
 NEARBY_DISTANCE = 1 + 4.5 * COST_PER_DAY_MOVED
+SOLVER_GAP = 0.03  # the solver stops within this share of the least possible cost
 
 
 def distances(choices: Choices, wanted: Decisions) -> np.ndarray:
-    """Measure how far each choice is from what a plan does with the same lot."""
+    """Give, for each choice, the cost of changing its lot to it from the plan `wanted`."""
     _, wanted_options, wanted_dates = (column[choices.lots] for column in Choices.of(wanted))
     both_are_sown = ~np.isnat(wanted_dates) & ~np.isnat(choices.dates)
     days_moved = np.abs(np.where(both_are_sown, (choices.dates - wanted_dates).astype(int), 0))
@@ -47,16 +48,20 @@ def nearest_feasible_plan(
         taken = _solve(feasible, all_limits, costs + extra_costs)
         if taken is not None:
             return feasible.plan_of(taken, wanted)
-    raise InputError(f"{feasible.case.origin}: {_why_there_is_none(feasible)}")
+    raise InputError(f"{feasible.case.origin}: {_explain_infeasibility(feasible)}")
 
 
 def _solve(
     feasible: FeasibleSet,
     limits: np.ndarray | list[int],
     costs: np.ndarray | None = None,
-    gap: float = 0.03,
+    gap: float = SOLVER_GAP,
 ) -> np.ndarray | None:
-    """Pick a choice for each lot that keeps the limits with these numbers, or give None."""
+    """Give the index of a choice for each lot, or None if no plan keeps the limits.
+
+    `limits` are the indices of the limits to keep. `costs` are by choice; without them, any plan
+    that keeps those limits will do.
+    """
     rows = np.isin(feasible.limit_of_row, limits)
     lots = feasible.choices.lots
     if costs is None:
@@ -66,7 +71,7 @@ def _solve(
     )
 
 
-def _why_there_is_none(feasible: FeasibleSet) -> str:
+def _explain_infeasibility(feasible: FeasibleSet) -> str:
     """Say in words why no plan keeps the limits, and what to ease."""
     names = [limit.name for limit in feasible.limits]
     other_limits = [number for number, name in enumerate(names) if name != CHANGES]
@@ -80,7 +85,9 @@ def _why_there_is_none(feasible: FeasibleSet) -> str:
                 f"{feasible.limits[-1].high:g}; raise it to {needed} or more"
             )
 
-    *first, last = (names[number] for number in _minimal_conflict(feasible, [], other_limits))
+    *first, last = (
+        names[number] for number in _minimal_conflict(feasible, kept=[], suspects=other_limits)
+    )
     if not first:
         return f"no plan within the planting windows can keep {last}; ease it, or widen the windows"
     return (
@@ -90,7 +97,10 @@ def _why_there_is_none(feasible: FeasibleSet) -> str:
 
 
 def _minimal_conflict(feasible: FeasibleSet, kept: list[int], suspects: list[int]) -> list[int]:
-    """Find a least set of the suspect limits that no plan keeps together with the limits `kept`."""
+    """Find a minimal set of `suspects` that no plan keeps together with the limits `kept`.
+
+    All three lists hold indices into `feasible.limits`.
+    """
     if kept and _solve(feasible, kept) is None:
         return []
     if len(suspects) == 1:

@@ -1,10 +1,12 @@
 """The schedule of the search: simulated annealing in legs, with ever fewer runs and more members.
 
 A *leg* is several annealing *runs* side by side. Each starts from one of the best plans of the leg
-before, and may borrow parts of the others. A run is divided into *rounds*, each with its own
-temperature and its own sample of the members. Within a round, `racing.race` tries the moves.
+before, and may borrow parts of the others, its *rivals*. A run is divided into *rounds*, each with
+its own temperature and its own sample of the members. Within a round, `racing.race` tries *moves*,
+which are small changes to the plan. A plan is held as *genes*: each lot's day and option.
 
-Work is counted in simulated days. With a time limit, the clock takes the place of that count.
+*Work* is computing time, counted in simulated days. With a time limit, the clock takes the place of
+that count. One lot's *worth* is about what one lot can change in the objective.
 """
 
 import math
@@ -29,7 +31,9 @@ from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.protocol import Effort
 
 BORROWING_ODDS = 0.01  # of a move that takes a part of the season from a rival plan
-HAND_OVER_ODDS = 0.15  # under `max_changes`
+HAND_OVER_ODDS = 0.15  # of a move that passes a change to another lot; only under `max_changes`
+POLISHING_SLIDE_FACTOR = 0.15  # on the odds of shifting many lots, in a leg with a `least_gain`
+SLIDE_DECLINE = 0.7  # the share by which those odds fall during any other leg
 MOVES_PER_BATCH = 2000  # so that the clock is looked at often
 FEW_MEMBERS = 30  # on no more than these, a leg's `least_gain` is not asked for
 
@@ -39,14 +43,18 @@ SPARE_CHANGES = 3
 FIRST_CHANGE_PRICE = 0.3  # of one lot's worth
 PRICE_STEP = 0.03  # in the price's logarithm, for each change too many or too few
 AIMED_EXCESS_CHANGES = 0.3  # the price holds still at this mean excess
-MOVES_PER_PRICE = 100
+MOST_PRICE_STEPS = 2  # up or down, in one adjustment
+MOVES_PER_PRICE = 100  # between adjustments of the price
 
 USUAL_WORK = 185_000_000  # for a case of USUAL_LOTS and USUAL_MEMBERS
 USUAL_LOTS = 100
 USUAL_MEMBERS = 900
 MOST_WORK_PER_BATCH = USUAL_WORK / 100
 MOST_MOVES_PER_LOT = 8000  # this bounds the work where there are few lots or members
-FEWEST_LOTS_TO_SPLIT = 60
+FEWEST_LOTS_TO_SPLIT = 60  # with fewer, every run of a split leg works on all the lots
+SMALL_CASE_LOTS = 30  # with fewer lots, the work falls faster than their number
+LEAST_MEMBER_FACTOR = 0.15  # on the work, however few the members
+SECOND_CROP_FACTOR = 1.7  # on the work, as a move then also affects the field's next crop
 
 
 @dataclass(frozen=True)
@@ -58,8 +66,8 @@ class Leg:
 
     runs: int
     share: float  # of the work
-    hottest: float
-    coldest: float
+    hottest: float  # the temperature of the first round
+    coldest: float  # the temperature towards the end
     fewest: int  # members, in the first round
     most: int  # members, towards the end
     rounds: int
@@ -94,7 +102,9 @@ GENTLE_LEGS = (
     Leg(2, 0.06, COLD, COLD, 150, 300, rounds=3, least_gain=5e-5),
 )
 # After a split leg, the best run takes over the other runs' gains, almost wholly by borrowing.
-JOINING_LEG = Leg(1, 0, COLD, COLD, 400, 400, rounds=1, least_gain=5e-5)
+JOINING_LEG = Leg(
+    runs=1, share=0, hottest=COLD, coldest=COLD, fewest=400, most=400, rounds=1, least_gain=5e-5
+)
 JOINING_MOVES = 80
 JOINING_BORROWING_ODDS = 10
 
@@ -105,13 +115,13 @@ class SearchProblem:
 
     model: SearchModel
     space: SearchSpace
-    lot_worth: float
-    cvar_weight: float = 0
+    lot_worth: float  # the scale of temperatures, gains and prices on changes
+    cvar_weight: float = 0  # on the CVaR; the rest of the weight is on the mean
     cvar_level: float = CVAR_LEVEL
     change_cost: float = 0  # for each lot that differs from `space.kept`
 
     def value(self, genes: Genes) -> float:
-        """Give a plan's objective, of which less is better. Only a tail needs all the members."""
+        """Give a plan's objective; less is better. Without CVaR, the first members are enough."""
         model = self.model if self.cvar_weight else self.model[:USUAL_MEMBERS]
         costs = Trial(model, genes).costs
         risk = weighted_risk(costs, "cvar", self.cvar_weight, self.cvar_level)
@@ -123,13 +133,13 @@ class AnnealingState(NamedTuple):
     """Where an annealing has got to: its plan, and its price on changes under `max_changes`."""
 
     genes: Genes
-    change_price: float
+    change_price: float  # for each lot that counts against `max_changes`; 0 if none is charged
 
 
 class _RunTask(NamedTuple):
     """One run of a leg."""
 
-    number: int
+    number: int  # among the leg's runs, from 0
     problem: SearchProblem
     start: AnnealingState
 
@@ -137,15 +147,17 @@ class _RunTask(NamedTuple):
 def usual_work(problem: SearchProblem) -> tuple[float, float]:
     """Give the most work and the most moves of a whole search."""
     lot_count = len(problem.space.free)
-    small_case_factor = min(lot_count / 30, 1) ** 1.5
-    # Past a few hundred lots, the work grows slowly, and moves of bundles do the rest.
+    small_case_factor = min(lot_count / SMALL_CASE_LOTS, 1) ** 1.5
+    # Past a few hundred lots, the work grows slowly, as one move then changes several lots.
     size = max(lot_count / USUAL_LOTS, 1)
     large_case_factor = min(size**0.9, 1.3 * size**0.55)
-    member_factor = float(np.clip(np.sqrt(len(problem.model) / USUAL_MEMBERS), 0.15, 1))
+    member_factor = float(
+        np.clip(np.sqrt(len(problem.model) / USUAL_MEMBERS), LEAST_MEMBER_FACTOR, 1)
+    )
 
     work = USUAL_WORK * small_case_factor * large_case_factor * member_factor
-    if problem.model.op.terms["second_crops"][0]:  # a move then reaches further
-        work *= 1.7
+    if problem.model.op.terms["second_crops"][0]:
+        work *= SECOND_CROP_FACTOR
     return work, MOST_MOVES_PER_LOT * min(lot_count, 3 * USUAL_LOTS)
 
 
@@ -210,7 +222,8 @@ def search(
 
 def _try_one_move(problem: SearchProblem, start: Genes, leg: Leg, rng: np.random.Generator) -> None:
     """Try a single move, so that the search's kernels are compiled or loaded."""
-    anneal_round(problem, AnnealingState(start, 0.0), leg, 0.0, rng, Effort(), work=1, moves=1)
+    state = AnnealingState(start, change_price=0.0)
+    anneal_round(problem, state, leg, progress=0.0, rng=rng, effort=Effort(), work=1, moves=1)
 
 
 def _anneal_run(
@@ -224,7 +237,8 @@ def _anneal_run(
 ) -> tuple[float, AnnealingState]:
     """Go through all the rounds of one run. Give the value of its last plan, and that plan.
 
-    Given a `label`, the leg's last run reports progress, which starts at `share_done`.
+    `search_work` and `search_moves` are the budgets of the whole search. Given a `label`, the leg's
+    last run reports progress, which starts at `share_done`.
     """
     # The runs take turns on the cores, so each has an equal share of the time that is left.
     cores = leg_effort.workers.cores
@@ -295,8 +309,8 @@ def anneal_round(
 ) -> AnnealingState:
     """Try moves at one temperature, until the work, the moves or the time run out.
 
-    `progress` says how far through the leg this round is, from 0 to 1. The plan returned is the
-    last one that kept within `max_changes`.
+    `progress` says how far through the leg this round is, from 0 to 1. `borrowing` is the odds of a
+    move that copies from a rival. The plan returned is the last one that kept within `max_changes`.
     """
     model = _sample_members(problem, leg, progress, rng)
     trial = Trial(model, start.genes)
@@ -309,6 +323,7 @@ def anneal_round(
         space = replace(space, high=high)
 
     draft = new_draft(model.op, space, *trial.genes)
+    # A *bundle* is the lots that one move changes alike. Only a large case has more than one.
     largest_bundle = max(round(2 * len(space.free) / USUAL_LOTS) - 1, 1)
     temperature = problem.lot_worth * leg.hottest * (leg.coldest / leg.hottest) ** progress
     probabilities = _move_probabilities(space, leg, progress, borrowing)
@@ -336,8 +351,10 @@ def anneal_round(
         excess_changes = 0.0
         if change_price:
             excess_changes = draft.sums[changes_row] - problem.space.high[changes_row]
-            steps = np.clip(excess_changes - AIMED_EXCESS_CHANGES, -2, 2)
-            change_price *= math.exp(PRICE_STEP * steps)
+            price_steps = np.clip(
+                excess_changes - AIMED_EXCESS_CHANGES, -MOST_PRICE_STEPS, MOST_PRICE_STEPS
+            )
+            change_price *= math.exp(PRICE_STEP * price_steps)
         if excess_changes <= 0:
             genes = Genes(trial.genes.days.copy(), trial.genes.options.copy())
     return AnnealingState(genes, change_price)
@@ -348,6 +365,7 @@ def _sample_members(
 ) -> SearchModel:
     """Draw the members for a round. Each round meets others, so that no plan is fitted to a few."""
     size_for_a_mean = leg.fewest * (leg.most / leg.fewest) ** progress
+    # A CVaR rests on only the worst members, so it needs a larger sample.
     size = round(size_for_a_mean * (1 + 2 * problem.cvar_weight))
     if size < len(problem.model):
         return problem.model[rng.choice(len(problem.model), size, replace=False)]
@@ -359,7 +377,7 @@ def _move_probabilities(
 ) -> np.ndarray:
     """Give the probability of each kind of move. Slides grow rarer as the plan settles."""
     odds = ODDS.copy()
-    odds[SLIDE] *= 0.15 if leg.least_gain else 1 - 0.7 * progress
+    odds[SLIDE] *= POLISHING_SLIDE_FACTOR if leg.least_gain else 1 - SLIDE_DECLINE * progress
     if space.changes_row[0] >= 0:
         odds[HAND_OVER] = HAND_OVER_ODDS
     if len(space.rivals) > 1:
@@ -370,12 +388,12 @@ def _move_probabilities(
 def _objective_for(
     problem: SearchProblem, leg: Leg, costs: np.ndarray, change_price: float
 ) -> SearchObjective:
-    """Make the objective for a batch of moves, with its tail fitted to the present costs."""
+    """Make the objective for a batch of moves. `costs`, by member, set where the tail begins."""
     if problem.cvar_weight:
         value_at_risk, tail_width = smooth_tail(costs, problem.cvar_level)
     else:
         value_at_risk = 0.0
-        tail_width = 1.0
+        tail_width = 1.0  # neither is read without a weight on CVaR
     return SearchObjective(
         cvar_weight=float(problem.cvar_weight),
         tail_share=1 - problem.cvar_level,
@@ -389,7 +407,7 @@ def _objective_for(
 
 def _favour_changed_lots(space: SearchSpace, genes: Genes) -> SearchSpace:
     """Repeat the free lots that this plan or a rival has changed, so that moves draw them more."""
-    plans = np.concatenate([space.rivals, [genes]])[..., space.free]
+    plans = np.concatenate([space.rivals, [genes]])[..., space.free]  # (plan, day or option, lot)
     is_changed = (plans != space.kept[:, space.free]).any(axis=(0, 1))
     changed = space.free[is_changed]
     repeats = np.tile(changed, len(space.free) // max(len(changed), 1))

@@ -13,19 +13,19 @@ from twin.compiling.arrays import Bundle, Record, array_of
 class SavedDay(Record):
     """How one day of a member went under the current plan."""
 
-    cost: float
+    cost: float  # what the day's harvest added to the cost less revenue
     busy: bool  # work was left over from the day before, so no replay can start here
 
 
 class WeekSoFar(Record):
     """What a site had taken in that week, as a day began."""
 
-    load: float
-    rented: float
+    load: float  # the quantity of crop
+    rented: float  # the part of it that went into rented room, beyond the site's capacity
 
 
 class ScoringState(Record):
-    """What holds for all members."""
+    """The values that all members share."""
 
     old_day_count: int  # how many of `Checkpoints.old_days` are in use
     plants_alike: bool  # a plan's lots are sown on the same days in every member
@@ -33,28 +33,33 @@ class ScoringState(Record):
 
 @dataclass(frozen=True, eq=False)
 class Checkpoints(Bundle):
-    """How each day of each member went under the current plan, and space to try another plan."""
+    """How each day of each member went under the current plan, and space to try another plan.
+
+    The axis "place" is a position in a list. A *batch* is a quantity of crop that enters the stock.
+    """
 
     days: np.ndarray = array_of(SavedDay, "member", "day")
     weeks: np.ndarray = array_of(WeekSoFar, "member", "day", "site")
-    # Where the crews stood, the longest idle first.
+    # The farm at which each crew began the day. In each pool, the crew idle longest comes first.
     farms: np.ndarray = array_of(np.int32, "member", "day", "crew")
     batches: np.ndarray = array_of(records.Batch, "member", "day", "place")  # put into stock
-    lot_costs: np.ndarray = array_of(float, "member", "lot")
+    lot_costs: np.ndarray = array_of(float, "member", "lot")  # apart from its harvest
     cleared_on: np.ndarray = array_of(int, "member", "lot")  # the day that its field was freed
-    market_costs: np.ndarray = array_of(float, "member")  # NaN marks a member that has not been run
+    # The cost less revenue of the market alone. NaN marks a member that has not been run.
+    market_costs: np.ndarray = array_of(float, "member")
     costs: np.ndarray = array_of(float, "member")  # cost less revenue
     state: np.ndarray = array_of(ScoringState, "one")
-    second_crops: np.ndarray = array_of(int, "place")  # lots
+    second_crops: np.ndarray = array_of(int, "place")  # the lots that follow another in a field
 
     # Working space for the plan that is being tried.
-    guessed_cleared_on: np.ndarray = array_of(int, "lot")  # its second crop is sown by this
-    planted_on: np.ndarray = array_of(int, "lot")
-    affected_lots: np.ndarray = array_of(int, "place")
+    # The day on which a lot's field is assumed to be freed, when its second crop is sown.
+    guessed_cleared_on: np.ndarray = array_of(int, "lot")
+    planted_on: np.ndarray = array_of(int, "lot")  # NEVER if it is not sown
+    affected_lots: np.ndarray = array_of(int, "place")  # those to be sown again
     old_fates: np.ndarray = array_of(records.Fate, "place")  # of the affected lots
-    touched_days: np.ndarray = array_of(int, "place")  # still to be replayed
+    touched_days: np.ndarray = array_of(int, "place")  # days of harvest still to be run again
     old_days: np.ndarray = array_of(int, "saved day")  # whose batches were overwritten
-    old_batches: np.ndarray = array_of(records.Batch, "saved day", "place")
+    old_batches: np.ndarray = array_of(records.Batch, "saved day", "place")  # as they were
 
     @classmethod
     def of(cls, op: Operation, seasons: Seasons, plants_alike: bool) -> "Checkpoints":
@@ -65,6 +70,7 @@ class Checkpoints(Bundle):
         """
         members, days = seasons.state.arrivals.shape
         lots = len(op.lots)
+        # Batches are kept only if crop is sold from stock: one a day for each site and grade.
         batches_per_day = op.daily_capacity.size if op.terms["trades"][0] else 0
         return cls(
             days=SavedDay.table((members, days)),
@@ -81,7 +87,7 @@ class Checkpoints(Bundle):
             planted_on=np.zeros(lots, int),
             affected_lots=np.zeros(lots, int),
             old_fates=records.Fate.table(lots),
-            touched_days=np.zeros(2 * lots + 1, int),
+            touched_days=np.zeros(2 * lots + 1, int),  # each lot's old day and new day
             old_days=np.zeros(days, int),
             old_batches=records.Batch.table((days, batches_per_day)),
         )

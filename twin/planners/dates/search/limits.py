@@ -3,6 +3,9 @@
 The draft holds the sum of each row of the limits, and its *excess*: how far all the sums lie beyond
 their bounds. When a move breaks a limit, `make_room` finds a lot that is in the way, tries a few
 remedies on it, and takes the one that leaves the least excess. It does that for a few lots at most.
+
+The *draft* is the plan that is being improved, and a *move* is a small change to it. The *kept
+plan* is the one from which changes are counted, and a *free* lot is one that the search may change.
 """
 
 import numpy as np
@@ -40,6 +43,12 @@ LEAVE_OUT = 9  # for an optional lot, in place of the last nudge
 REMEDY_COUNT = 10
 NUDGE_DAYS = (-1, 1, -2, 2)
 
+BASE_REMEDY_TURNS = 3  # the lots that may be remedied, with one more for every two that were moved
+# One uniform random number serves several uses. Each of these factors brings up other digits of it.
+NEXT_DRAW_FACTOR = 997.3
+FIRST_REMEDY_FACTOR = 1e6
+VARIETY_DRAW_FACTOR = 31
+
 
 def new_draft(op: Operation, space: SearchSpace, days: np.ndarray, options: np.ndarray) -> Draft:
     """Make a draft of a plan that keeps the limits. Moves change `days` and `options` in place."""
@@ -74,6 +83,7 @@ def _fill_ripening_times(op: Operation, space: SearchSpace, draft: Draft, days: 
 
 @compilable
 def _row_excess(space: SearchSpace, draft: Draft, row: int) -> float:
+    """Give how far a row's sum lies beyond its bounds, or 0 if it is within them."""
     return max(draft.sums[row] - space.high[row], space.low[row] - draft.sums[row], 0.0)
 
 
@@ -107,15 +117,16 @@ def make_room(
 ) -> int:
     """Count the last move in the sums, and move further lots to mend any limit that it breaks.
 
-    Give the number of lots changed in all. The move has failed if an excess remains.
+    `draw` is a uniform random number. Give the number of lots changed in all. The move has failed
+    if an excess remains.
     """
     for lot in draft.moved[:moved_count]:
         _recount(space, draft, lot)
 
-    for _ in range(3 + moved_count // 2):
+    for _ in range(BASE_REMEDY_TURNS + moved_count // 2):
         if draft.excess[0] <= TOLERANCE:
             break
-        draw = draw * 997.3 % 1  # the later digits of one random number serve as the next
+        draw = draw * NEXT_DRAW_FACTOR % 1
         lot = _lot_in_the_way(space, draft, moved_count, int(draw * len(space.free)))
         if lot == NO_LOT:
             break
@@ -168,7 +179,7 @@ def _best_remedy(
     present = (draft.days[lot], draft.options[lot])
     best = present
     excess_to_beat = draft.excess[0] + TOLERANCE
-    first_remedy = int(draw * 1e6)
+    first_remedy = int(draw * FIRST_REMEDY_FACTOR)
     for turn in range(REMEDY_COUNT):
         day, option = _remedy(op, space, draft, lot, (turn + first_remedy) % REMEDY_COUNT, draw)
         choice = choice_at(space, option, day)
@@ -206,7 +217,7 @@ def _remedy(
         if kind == TAKE_VACATED_VARIETY:
             new_option = matching_option(op, space, lot, draft.before[leader, OPTION_GENE], option)
         else:
-            new_option = any_option(space, lot, draw * 31 % 1)
+            new_option = any_option(space, lot, draw * VARIETY_DRAW_FACTOR % 1)
         return sowing_day(op, space, lot, new_option, draft.ripens[lot]), new_option
     if kind == LEAVE_OUT and space.optional[lot]:
         return NEVER, option
@@ -215,7 +226,11 @@ def _remedy(
 
 @compilable
 def eased_room_used(space: SearchSpace, draft: Draft) -> float:
-    """Sum how far the draft lies beyond the bounds that the eased rows had before."""
+    """Sum how far the draft lies beyond the old bounds of the eased rows.
+
+    A study of what a limit costs *eases* that limit's rows, which means that it widens their
+    bounds. An ordinary search has no such rows.
+    """
     used = 0.0
     for place in range(len(space.eased_rows)):
         total = draft.sums[space.eased_rows[place]]
@@ -237,7 +252,8 @@ def is_worth_trying(
 ) -> bool:
     """Say whether the last move keeps the limits, and is of a kind that the search looks for.
 
-    It must move a lot that is in focus or was changed already, or else use more of the eased room.
+    It must move a lot that is marked in `space.in_focus` or was changed already, or else raise
+    `eased_room_used`. In an ordinary search, every lot is in focus.
     """
     if moved_count == 0 or draft.excess[0] > TOLERANCE:
         return False
@@ -249,7 +265,7 @@ def is_worth_trying(
 
 @compilable
 def keep_in_draft(op: Operation, space: SearchSpace, draft: Draft, moved_count: int) -> None:
-    """Make the last move a part of the draft."""
+    """Accept the last move, so that it can no longer be undone."""
     for lot in draft.moved[:moved_count]:
         draft.is_moved[lot] = False
         if draft.days[lot] != NEVER:

@@ -5,6 +5,9 @@ the times at which lots usually ripen, and work back from there to a planting da
 
 A move changes a `Draft` in place, and lists the lots that it changed at the front of `draft.moved`.
 The functions that move lots take `moved_count`, the length of that list, and return its new length.
+
+The *kept plan* is the one from which changes are counted. A *free* lot is one that the search may
+change. A *bundle* is several lots that ripen together, and that one move changes alike.
 """
 
 from dataclasses import dataclass
@@ -28,9 +31,9 @@ SLIDE = 6  # shift all the lots of a pool that ripen in one stretch of the seaso
 UNDO = 7  # put a lot back as it is in the kept plan
 HAND_OVER = 8  # put a changed lot back, and let a partner ripen in its place
 BORROW = 9  # copy one stretch of the season from a rival plan
-ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02, 0, 0])  # by kind
+ODDS = np.array([0.26, 0.14, 0.14, 0.2, 0.08, 0.12, 0.06, 0.02, 0, 0])  # of drawing each kind
 
-# Each move has a row of uniform random numbers. These are their places, named for their main uses.
+# Each move has a row of uniform random numbers. These are its columns, named for their main uses.
 LOT_DRAW = 0
 PARTNER_DRAW = 1
 REMEDY_DRAW = 2
@@ -45,12 +48,30 @@ THRESHOLD_DRAW = 10
 BUNDLE_DRAW = 11
 DRAWS_PER_MOVE = 12
 
-# The two places on the axis "day or option".
+# The two indices on the axis "day or option".
 DAY_GENE = 0
 OPTION_GENE = 1
 
 NO_CHOICE = -1
+NONE_MOVED = 0  # the `moved_count` with which a move begins
 BUNDLE_REACH_DAYS = 1.0  # the lots of a bundle ripen within this of its first lot
+
+# How moves vary. A name that ends in CHANCE is a probability.
+REPLACE_CHANCE = 0.5  # that a lot that is left out takes the place of an optional partner
+LEAVE_OUT_CHANCE = 0.4  # that a JUMP leaves an optional lot out
+SAME_DAY_CHANCE = 0.25  # that a new VARIETY keeps the lot's day, and not its time of ripening
+TRADE_VARIETIES_CHANCE = 0.5  # that a TRADE exchanges varieties too
+SAME_DIRECTION_CHANCE = 0.3  # that NUDGE_BOTH shifts both lots the same way
+SLIDE_ALL_CHANCE = 0.2  # that a SLIDE shifts the pool's whole season
+ONLY_PUT_BACK_CHANCE = 0.3  # that a HAND_OVER changes no partner
+ANY_VARIETY_CHANCE = 0.4  # that the partner in a HAND_OVER gets a random variety
+# A stretch of the season runs from one lot to another if its draw is below the first bound, to the
+# season's end if it is below the second, and otherwise to the season's start.
+STRETCH_TO_LOT_BELOW = 0.4
+STRETCH_TO_END_BELOW = 0.7
+STEP_SCALE_DAYS = 1.5  # the mean of the exponential variable that is added to a step of one day
+SLIDE_STEP_FACTOR = 0.8  # a SLIDE shifts times of ripening by this many days for a day's step
+HAND_OVER_JITTER_DAYS = 3  # the most by which the partner's new time of ripening is put off target
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +81,26 @@ class SearchSpace(Bundle):
     free: np.ndarray = array_of(int, "place")  # the lots that may be changed
     first_day: np.ndarray = array_of(int, "lot")  # of its planting window
     last_day: np.ndarray = array_of(int, "lot")
-    optional: np.ndarray = array_of(bool, "lot")
+    optional: np.ndarray = array_of(bool, "lot")  # whether it may be left out
     options: np.ndarray = array_of(int, "place")  # rows of `Case.options`, lot after lot
-    first_option: np.ndarray = array_of(int, "lot")  # where its options begin; then their end
+    # Lot i has `options[first_option[i] : first_option[i + 1]]`.
+    first_option: np.ndarray = array_of(int, "lot")
     usual_heat: np.ndarray = array_of(float, "series", "day")  # the members' mean, accumulated
     kept: np.ndarray = array_of(int, "day or option", "lot")  # changes are counted from this plan
     rivals: np.ndarray = array_of(int, "plan", "day or option", "lot")  # good plans to borrow from
 
-    # The limits, as in `FeasibleSet`. Each choice's entries run from its `first_entry`.
-    choice_of: np.ndarray = array_of(np.int32, "option", "day")  # the last day leaves the lot out
-    first_entry: np.ndarray = array_of(int, "choice")
-    rows: np.ndarray = array_of(int, "entry")
+    # The index of each choice, or NO_CHOICE. The last column is the choice to leave the lot out.
+    choice_of: np.ndarray = array_of(np.int32, "option", "day")
+    # The limits, as a sparse matrix by column. An *entry* is one choice's weight in one row.
+    first_entry: np.ndarray = array_of(int, "choice")  # with one more value for the end
+    rows: np.ndarray = array_of(int, "entry")  # the row in which the entry counts
     weights: np.ndarray = array_of(float, "entry")
     low: np.ndarray = array_of(float, "row")
     high: np.ndarray = array_of(float, "row")
     changes_row: np.ndarray = array_of(int, "one")  # the row of `max_changes`, or -1
 
-    # A narrow search tries only some moves. See `limits.is_worth_trying`.
+    # To learn what a limit costs, a study widens the bounds of its rows, the *eased* rows. It then
+    # tries only moves that use the new room, or that move a lot that is in focus or changed.
     in_focus: np.ndarray = array_of(bool, "lot")
     eased_rows: np.ndarray = array_of(int, "eased row")
     low_before: np.ndarray = array_of(float, "eased row")  # its bounds before it was eased
@@ -87,30 +111,31 @@ class SearchSpace(Bundle):
 class Draft(Bundle):
     """A plan while it is being changed."""
 
-    days: np.ndarray = array_of(int, "lot")
+    days: np.ndarray = array_of(int, "lot")  # of planting; NEVER leaves the lot out
     options: np.ndarray = array_of(int, "lot")
-    ripens: np.ndarray = array_of(float, "lot")  # in the usual heat, as of the last move kept
+    ripens: np.ndarray = array_of(float, "lot")  # its `ripening_time`, as of the last move kept
     moved: np.ndarray = array_of(int, "place")  # the lots that the last move changed
-    before: np.ndarray = array_of(int, "lot", "day or option")  # as it was until that move
-    is_moved: np.ndarray = array_of(bool, "lot")
+    before: np.ndarray = array_of(int, "lot", "day or option")  # a moved lot, before that move
+    is_moved: np.ndarray = array_of(bool, "lot")  # whether it is listed in `moved`
     taken: np.ndarray = array_of(int, "lot")  # its choice, as counted in `sums`
-    sums: np.ndarray = array_of(float, "row")  # of the limits
+    sums: np.ndarray = array_of(float, "row")  # each row of the limits, summed over `taken`
     excess: np.ndarray = array_of(float, "one")  # how far the sums are beyond their bounds
 
 
 @compilable
 def ripening_time(op: Operation, space: SearchSpace, option: int, day: int) -> float:
     """Give the time, in days, at which an option sown on this day ripens in the usual heat."""
-    facts = op.options[option]
-    heat = space.usual_heat[facts.series]
+    lot_option = op.options[option]
+    heat = space.usual_heat[lot_option.series]
     day = min(max(day, 0), len(heat) - 1)
-    ripe_heat = heat[day] + facts.need
-    end = ripe_day(heat, day, facts.need, NEVER, 0) + 1
+    ripe_heat = heat[day] + lot_option.need
+    # The time is interpolated within the day of ripening. `max_days` is applied at the end.
+    end = ripe_day(heat, day, lot_option.need, NEVER, 0) + 1
     if end >= len(heat):  # past the season's end, heat is taken to come at the season's mean pace
         time = end - 1 + (ripe_heat - heat[-1]) * len(heat) / (heat[-1] + 1)
     else:
         time = end - (heat[end] - ripe_heat) / (heat[end] - heat[end - 1] + 1e-9)
-    return min(time, day + facts.max_days)
+    return min(time, day + lot_option.max_days)
 
 
 @compilable
@@ -206,8 +231,8 @@ def propose(
 ) -> int:
     """Make one move in the draft, and give the number of lots changed.
 
-    Most kinds change a lot and perhaps its partner. They are made `bundle_size` times over, on lots
-    that ripen together.
+    `draws` holds the move's random numbers. Most kinds change a lot and perhaps its partner, and
+    are repeated on `bundle_size` lots that ripen together.
     """
     lot = space.free[_free_place(space, draws[LOT_DRAW])]
     if kind == UNDO:
@@ -223,21 +248,21 @@ def propose(
     reach_days = 2 / (1 - draws[REACH_DRAW]) ** 1.5  # usually a few days, but now and then far more
     partner = _find_partner(op, space, draft, lot, draft.ripens[lot], reach_days, place)
     can_replace = draft.days[lot] == NEVER and partner != lot and space.optional[partner]
-    if can_replace and draws[VARIANT_DRAW] < 0.5:
+    if can_replace and draws[VARIANT_DRAW] < REPLACE_CHANCE:
         return _replace_partner(op, space, draft, draws, lot, partner)
     return _change_bundle(op, space, draft, kind, draws, bundle_size, lot, partner)
 
 
 @compilable
 def _free_place(space: SearchSpace, draw: float) -> int:
-    """Pick a place among the free lots by a uniform random number."""
+    """Pick an index into `space.free` by a uniform random number."""
     return int(draw * len(space.free))
 
 
 @compilable
 def _step_days(draws: np.ndarray) -> int:
     """Draw a shift of a day or more in either direction. Long shifts are rare."""
-    size = 1 + int(-1.5 * np.log(1 - draws[STEP_SIZE_DRAW]))
+    size = 1 + int(-STEP_SCALE_DAYS * np.log(1 - draws[STEP_SIZE_DRAW]))
     return size if draws[STEP_SIGN_DRAW] < 0.5 else -size
 
 
@@ -253,9 +278,9 @@ def _stretch_of_season(
     space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int
 ) -> tuple[float, float]:
     """Draw a span of ripening times, from a lot's to another lot's or to an end of the season."""
-    if draws[TARGET_DRAW] < 0.4:
+    if draws[TARGET_DRAW] < STRETCH_TO_LOT_BELOW:
         far_end = draft.ripens[space.free[_free_place(space, draws[PARTNER_DRAW])]]
-    elif draws[TARGET_DRAW] < 0.7:
+    elif draws[TARGET_DRAW] < STRETCH_TO_END_BELOW:
         far_end = np.inf
     else:
         far_end = -np.inf
@@ -288,15 +313,17 @@ def _find_partner(
 @compilable
 def _put_back(space: SearchSpace, draft: Draft, lot: int) -> int:
     """Begin a move by giving a lot its day and option in the kept plan."""
-    return move_lot(space, draft, 0, lot, space.kept[DAY_GENE, lot], space.kept[OPTION_GENE, lot])
+    return move_lot(
+        space, draft, NONE_MOVED, lot, space.kept[DAY_GENE, lot], space.kept[OPTION_GENE, lot]
+    )
 
 
 @compilable
 def _slide(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarray, lot: int) -> int:
     """Shift the lots of a lot's pool that ripen in a stretch of the season, or at times all."""
     earliest, latest = _stretch_of_season(space, draft, draws, lot)
-    slides_all = draws[OPTION_DRAW] < 0.2
-    shift_days = 0.8 * _step_days(draws)
+    slides_all = draws[OPTION_DRAW] < SLIDE_ALL_CHANCE
+    shift_days = SLIDE_STEP_FACTOR * _step_days(draws)
     moved_count = 0
     for other in space.free:
         is_inside = slides_all or earliest <= draft.ripens[other] <= latest
@@ -314,7 +341,7 @@ def _replace_partner(
     """Sow a lot that was left out so that it ripens when its partner did. Leave the partner out."""
     option = any_option(space, lot, draws[OPTION_DRAW])
     day = sowing_day(op, space, lot, option, draft.ripens[partner])
-    moved_count = _move_within_window(space, draft, 0, lot, day, option)
+    moved_count = _move_within_window(space, draft, NONE_MOVED, lot, day, option)
     return _move_within_window(space, draft, moved_count, partner, NEVER, draft.options[partner])
 
 
@@ -331,7 +358,7 @@ def _change_bundle(
 ) -> int:
     """Change a lot and its partner, and then further pairs that ripen when those two do."""
     place = _free_place(space, draws[PARTNER_DRAW])
-    opposite_place = place + len(space.free) // 2
+    opposite_place = place + len(space.free) // 2  # where the look for partners begins
     lot_ripens = draft.ripens[lot]
     partner_ripens = draft.ripens[partner]
     step_days = _step_days(draws)
@@ -349,7 +376,7 @@ def _change_bundle(
 
         if kind == JUMP or day == NEVER:
             option = drawn_option
-            if space.optional[lot] and day != NEVER and variant < 0.4:
+            if space.optional[lot] and day != NEVER and variant < LEAVE_OUT_CHANCE:
                 day = NEVER
             elif bundle_size == 1:
                 day = jump_day
@@ -357,10 +384,10 @@ def _change_bundle(
                 day = sowing_day(op, space, lot, option, jump_ripens)
         elif kind == VARIETY and drawn_option != option:
             option = drawn_option
-            if variant >= 0.25:  # usually it keeps its time of ripening, and not its day
+            if variant >= SAME_DAY_CHANCE:
                 day = sowing_day(op, space, lot, option, draft.ripens[lot])
         elif kind == TRADE and partner != lot:
-            if variant < 0.5:  # they trade varieties too, where they have the same to choose from
+            if variant < TRADE_VARIETIES_CHANCE:  # where each may grow the other's variety
                 option = matching_option(op, space, lot, draft.options[partner], option)
                 partner_option = matching_option(
                     op, space, partner, draft.options[lot], partner_option
@@ -373,7 +400,7 @@ def _change_bundle(
         else:  # a nudge, which is also what is left of a move that cannot be made
             day = max(day + step_days, 0)
             if kind == NUDGE_BOTH and partner != lot:
-                partner_step_days = step_days if variant < 0.3 else -step_days
+                partner_step_days = step_days if variant < SAME_DIRECTION_CHANCE else -step_days
                 partner_day = max(partner_day + partner_step_days, 0)
 
         moved_count = _move_within_window(space, draft, moved_count, lot, day, option)
@@ -405,7 +432,7 @@ def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarra
     """Put a changed lot back, and usually make its change to a lot that now ripens beside it."""
     lot = _any_changed_lot(space, draft, draws[LOT_DRAW])
     moved_count = _put_back(space, draft, lot)
-    if not moved_count or draws[VARIANT_DRAW] < 0.3:
+    if not moved_count or draws[VARIANT_DRAW] < ONLY_PUT_BACK_CHANCE:
         return moved_count
 
     kept_ripens = ripening_time(op, space, draft.options[lot], draft.days[lot])
@@ -413,12 +440,12 @@ def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarra
     place = _free_place(space, draws[PARTNER_DRAW])
     partner = _find_partner(op, space, draft, lot, kept_ripens, reach_days, place)
 
-    if draws[TARGET_DRAW] < 0.4:
+    if draws[TARGET_DRAW] < ANY_VARIETY_CHANCE:
         option = any_option(space, partner, draws[OPTION_DRAW])
     else:
         given_up = draft.before[lot, OPTION_GENE]
         option = matching_option(op, space, partner, given_up, draft.options[partner])
-    jitter_days = 3 * (draws[STEP_SIZE_DRAW] - draws[STEP_SIGN_DRAW])
+    jitter_days = HAND_OVER_JITTER_DAYS * (draws[STEP_SIZE_DRAW] - draws[STEP_SIGN_DRAW])
     day = sowing_day(op, space, partner, option, draft.ripens[lot] + jitter_days)
     return _move_within_window(space, draft, moved_count, partner, day, option)
 

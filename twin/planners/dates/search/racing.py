@@ -5,7 +5,8 @@ It is Metropolis's rule as a sequential test. The change in cost that would just
 change is clearly on one side of the threshold or all members have been seen. A move that passes is
 committed in every member, and is undone if its exact mean change is above the threshold after all.
 
-Work is counted in simulated days.
+A *move* is a small change to the *draft*, the plan that is being improved. *Work* is computing
+time, counted in simulated days.
 """
 
 from typing import NamedTuple
@@ -35,26 +36,30 @@ from twin.planners.dates.search.moves import (
     differs_from_kept,
     propose,
 )
-from twin.planners.dates.search.scoring import list_affected_lots, score_member
+from twin.planners.dates.search.scoring import DISCARD, KEEP, list_affected_lots, score_member
 
+# The members that a move must be tried on before screening may reject it, or may pass it early.
 FEWEST_MEMBERS_TO_FAIL = 6
 FEWEST_MEMBERS_TO_PASS = 24
 STANDARD_ERRORS = 1.0  # by which a mean change must be clear of the threshold
 # So many moves in a row meet the same members first, while those are in the processor's cache.
 MOVES_PER_MEMBER_ORDER = 16
 SOFTPLUS_LINEAR_FROM = 30  # beyond this, log(1 + exp(x)) is taken as x
+# The work of proposing a move is a fixed part, and one more unit for every so many lots.
+BASE_WORK_PER_PROPOSAL = 5
+LOTS_PER_PROPOSAL_WORK = 10
 
 
 class SearchObjective(NamedTuple):
     """Mean cost, a weight on its tail, and charges for what the chain does not price."""
 
-    cvar_weight: float
-    tail_share: float
+    cvar_weight: float  # the rest of the weight is on the mean
+    tail_share: float  # of the members that are in the tail, such as 0.1
     value_at_risk: float  # the cost at which the tail begins
-    tail_width: float  # over which the tail's edge is smoothed
-    change_cost: float  # for each lot that differs from the kept plan
+    tail_width: float  # the span of cost over which the tail's edge is smoothed
+    change_cost: float  # for each lot that differs from `SearchSpace.kept`
     change_price: float  # for each lot that counts against `max_changes`
-    least_gain: float  # that a move must make
+    least_gain: float  # the fall in cost that a move must bring
 
 
 @kernel
@@ -74,10 +79,12 @@ def race(
 ) -> tuple[int, int]:
     """Try a move for each row of `draws`, or fewer if the budget of work runs out.
 
-    Give the number of moves tried, and the work done.
+    `draws` holds uniform random numbers by (move, use), and `kinds` each move's kind. A move is
+    repeated on up to `largest_bundle` lots that ripen together. Give the number of moves tried, and
+    the work done.
     """
     member_count = len(checkpoints.costs)
-    work_per_proposal = 5 + len(draft.days) // 10
+    work_per_proposal = BASE_WORK_PER_PROPOSAL + len(draft.days) // LOTS_PER_PROPOSAL_WORK
     work = 0
     for move in range(len(draws)):
         if work >= work_budget:
@@ -95,7 +102,7 @@ def race(
 
         moved = draft.moved[:moved_count]
         allowance = -temperature * np.log(1 - draws[move, THRESHOLD_DRAW])
-        threshold = _less_charges(allowance, objective, space, draft, moved, changes_before)
+        threshold = _subtract_charges(allowance, objective, space, draft, moved, changes_before)
         order_draw = draws[move - move % MOVES_PER_MEMBER_ORDER, FIRST_MEMBER_DRAW]
         member_offset = int(order_draw * member_count)
         affected_count = list_affected_lots(op, seasons, queues, checkpoints, moved)
@@ -123,7 +130,11 @@ def race(
 
 @compilable
 def risk_adjusted_cost(objective: SearchObjective, cost: float) -> float:
-    """Give one member's term of Rockafellar and Uryasev's form, whose mean is the objective."""
+    """Give one member's term of Rockafellar and Uryasev's form of CVaR, mixed with its cost.
+
+    The mean of these terms is the objective, but for a constant. The cost's excess over the value
+    at risk is smoothed by the softplus function.
+    """
     if not objective.cvar_weight:
         return cost
     widths_over = (cost - objective.value_at_risk) / objective.tail_width
@@ -141,7 +152,7 @@ def _risk_adjusted_change(objective: SearchObjective, cost: float, change: float
 
 
 @compilable
-def _less_charges(
+def _subtract_charges(
     allowance: float,
     objective: SearchObjective,
     space: SearchSpace,
@@ -149,7 +160,11 @@ def _less_charges(
     moved: np.ndarray,
     changes_before: float,
 ) -> float:
-    """Take the least gain, and the charges for changing lots, from the rise in cost allowed."""
+    """Give the threshold: `allowance`, less the least gain and the charges for changing lots.
+
+    `allowance` is the rise in cost that the temperature permits. `changes_before` is the number of
+    lots that counted against `max_changes` before the move.
+    """
     threshold = allowance - objective.least_gain
     if objective.change_price:
         threshold -= objective.change_price * (draft.sums[space.changes_row[0]] - changes_before)
@@ -176,7 +191,8 @@ def screen_move(
 ) -> tuple[bool, int]:
     """Try a move on as few members as will show whether its mean change is within the threshold.
 
-    Say whether it may be, and give the work done. The members stay at the old plan.
+    Say whether the move passes, and give the work done. The members are taken in turn from the one
+    after `member_offset`, and they stay at the old plan.
     """
     member_count = len(checkpoints.costs)
     total = 0.0
@@ -187,7 +203,7 @@ def screen_move(
         member = (member_offset + seen) % member_count
         cost = checkpoints.costs[member]
         cost_change, member_work = score_member(
-            op, seasons, queues, checkpoints, member, affected_count, False
+            op, seasons, queues, checkpoints, member, affected_count, DISCARD
         )
         change = _risk_adjusted_change(objective, cost, cost_change)
         total += change
@@ -195,15 +211,15 @@ def screen_move(
         work += member_work
 
         if seen in (next_test, member_count):
-            next_test += next_test // 2
+            next_test += next_test // 2  # after 6, 9, 13, 19, ... members
             mean = total / seen
             variance_of_mean = max(total_of_squares / seen - mean**2, 0) / max(seen - 1, 1)
             unseen_share = 1 - seen / member_count  # the correction for a finite population
-            margin = STANDARD_ERRORS * np.sqrt(variance_of_mean * unseen_share)
-            may_pass = mean - margin <= threshold
+            margin_of_error = STANDARD_ERRORS * np.sqrt(variance_of_mean * unseen_share)
+            may_pass = mean - margin_of_error <= threshold
             if not may_pass:
                 return False, work
-            if mean + margin <= threshold and seen >= FEWEST_MEMBERS_TO_PASS:
+            if mean + margin_of_error <= threshold and seen >= FEWEST_MEMBERS_TO_PASS:
                 break
     return True, work
 
@@ -226,7 +242,7 @@ def commit_move(
         member = (member_offset + seen) % member_count
         cost = checkpoints.costs[member]
         cost_change, member_work = score_member(
-            op, seasons, queues, checkpoints, member, affected_count, True
+            op, seasons, queues, checkpoints, member, affected_count, KEEP
         )
         total += _risk_adjusted_change(objective, cost, cost_change)
         work += member_work

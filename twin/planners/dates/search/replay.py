@@ -1,8 +1,10 @@
 """Running a part of one member's season again, from its checkpoints.
 
-A replay of the harvest starts on a day with no work left over. It stops as soon as the crews and
-the sites are as they were under the current plan, since the later days would then go as before.
-The market is run separately and over the whole season, on the batches that the harvest stored.
+Here a *replay* is such a run, and not a past year's weather. A replay of the harvest starts on a
+day that is not *busy*, which means that no work is left over from the day before. It stops as soon
+as the crews and the sites are as they were under the current plan, since the later days would then
+go as before. The market is run separately and over the whole season, on the *batches*: the
+quantities of crop that each day's harvest put into stock.
 """
 
 import numpy as np
@@ -40,6 +42,7 @@ def replay_harvest(
         saved = checkpoints.days[member, day]
         busy = is_busy(season, queues, day)
         is_as_before = day > touched_day and not (busy or saved.busy)
+        # With `keep`, the comparisons must run in any case, because they also save the new state.
         if keep or is_as_before:
             is_as_before &= _compare_crews(op, season, queues, checkpoints, member, day, keep)
         if keep or is_as_before:
@@ -53,7 +56,7 @@ def replay_harvest(
         if busy or season.state.arrivals[day] != NO_LOT or len(op.reported_cuts):
             open_harvest_day(op, season, queues, day)
             work_harvest_day(op, season, queues, day)
-        if op.terms[0].trades:
+        if op.terms[0].trades:  # crop is sold from stock
             _save_batches(season, checkpoints, member, day)
 
         change += counters.cost - saved.cost
@@ -72,9 +75,9 @@ def _restore_day(
     clear_queues(op, season, queues, day)
     for number, crew in enumerate(season.state.crews):
         crew.farm = checkpoints.farms[member, day, number]
-        crew.days_to_breakdown = np.inf
+        crew.days_to_breakdown = np.inf  # the search shortens the working day instead
     for site, week in enumerate(checkpoints.weeks[member, day]):
-        season.state.intake[site].day = -1
+        season.state.intake[site].day = -1  # so that `intake_on` starts the day afresh
         intake = intake_on(op, season, site, day)
         intake.load = week.load
         intake.rented = week.rented

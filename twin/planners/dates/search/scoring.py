@@ -1,11 +1,13 @@
 """What a change of plan does to one member's cost, found by running only the days that it touches.
 
-The lots that the change affects are sown again. The days on which they were due for harvest, and
-those on which they now are, count as *touched*. The harvest is replayed around each touched day,
-and the market is run again only if the stock has changed.
+The lots that the change affects are sown again, which settles each one's *fate*: its size, and the
+days on which it is planted, ripens and is due for harvest. The days on which they were due, and
+those on which they now are, count as *touched*. The harvest is run again around each touched day,
+which is called a *replay* here, and the market is run again only if the stock has changed.
 
 A function with the argument `keep` leaves the member at the new plan if that is true, and at the
-old plan otherwise. Work is counted in simulated days.
+old plan otherwise. *Work* is computing time, counted in simulated days. `op.terms[0]` holds the
+operation's single settings, and a *second crop* is a lot that follows another in the same field.
 """
 
 import numpy as np
@@ -33,6 +35,12 @@ WORK_PER_SOWING = 2  # settling a lot's fate
 LOT_VISITS_PER_WORK = 3  # so a day with a long queue counts as several
 MARKET_DAYS_PER_WORK = 3
 
+# The values of the argument `keep`.
+KEEP = True
+DISCARD = False
+
+FIRST_MEMBER = 0  # it stands for all members, where they are sown on the same days
+
 
 def plants_alike(op: Operation, seasons: Seasons) -> bool:
     """Say whether a plan's lots are sown on the same days in every member."""
@@ -52,7 +60,7 @@ def adopt_plan(
     """Bring every member to the plan in `seasons`, in which the lots `moved` have changed."""
     affected_count = list_affected_lots(op, seasons, queues, checkpoints, moved)
     for member in range(len(checkpoints.costs)):
-        score_member(op, seasons, queues, checkpoints, member, affected_count, True)
+        score_member(op, seasons, queues, checkpoints, member, affected_count, KEEP)
 
 
 @compilable
@@ -70,15 +78,19 @@ def list_affected_lots(
         return len(moved)
     if not checkpoints.state[0].plants_alike:
         return 0
-    _run_planting(op, seasons, queues, checkpoints, 0)
-    return _list_lots_sown_differently(Season(seasons, 0), checkpoints)
+    _run_planting(op, seasons, queues, checkpoints, FIRST_MEMBER)
+    return _list_lots_sown_differently(Season(seasons, FIRST_MEMBER), checkpoints)
 
 
 @kernel
 def _run_planting(
     op: Operation, seasons: Seasons, queues: Queues, checkpoints: Checkpoints, member: int
 ) -> None:
-    """Run a member's planters alone, to fill `season.state.called` and `planted_on`."""
+    """Simulate only the planting of one member.
+
+    This fills `season.state.called`, the day on which each lot asks for a planter, and
+    `checkpoints.planted_on`, the day on which it gets one.
+    """
     season = Season(seasons, member)
     standing = season.state.standing
     for lot in range(len(season.state.called)):
@@ -128,8 +140,8 @@ def score_member(
     """Give the change in a member's cost, and the work done. Call `list_affected_lots` first.
 
     Second crops are sown on the guess that their fields are cleared on the same days as before. If
-    the harvest then turns out otherwise, that is the next guess. Each try settles the earliest
-    doubt, so this ends.
+    the harvest then clears them on other days, those days are the next guess. Each try gets at
+    least the earliest wrong guess right, so the loop ends.
     """
     season = Season(seasons, member)
     for lot in checkpoints.second_crops:
@@ -191,7 +203,7 @@ def _try_plan(
         _run_planting(op, seasons, queues, checkpoints, member)
         affected_count = _list_lots_sown_differently(season, checkpoints)
         work = len(season.state.fates) // LOT_VISITS_PER_WORK
-    for lot in checkpoints.second_crops:  # a replay overwrites the days of the lots that it meets
+    for lot in checkpoints.second_crops:  # restore the days that earlier replays overwrote
         first_crop = op.lots[lot].after
         season.state.standing[first_crop].cleared_on = checkpoints.cleared_on[member, first_crop]
     change, touched_count = _sow_affected_lots(
@@ -208,7 +220,7 @@ def _try_plan(
     while touched_count:
         touched_day = _earliest_touched_day(checkpoints, touched_count)
         first_day = touched_day
-        while checkpoints.days[member, first_day].busy:
+        while checkpoints.days[member, first_day].busy:  # go back to a day with no backlog
             first_day -= 1
         run_past_day = season.days if is_first_run else touched_day
         harvest_change, end_day = replay_harvest(
@@ -334,7 +346,10 @@ def _restore_fates(season: Season, checkpoints: Checkpoints, affected_count: int
 
 @compilable
 def _unlink(season: Season, lot: int) -> None:
-    """Take a lot out of the linked list of the lots that arrive for harvest on its day."""
+    """Take a lot out of the linked list of the lots that are due for harvest on its day.
+
+    `arrivals[day]` is the head of that list, and each fate's `next` is the lot after it.
+    """
     fates = season.state.fates
     due = fates[lot].due
     if due >= season.days:

@@ -18,7 +18,10 @@ from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.objectives import lot_worth
 from twin.planners.protocol import Effort
 
-LEAST_CHANGE_COST = 1e-4  # of one lot's worth, so that no lot is changed for nothing
+# A token charge, so that no lot is changed for nothing. It is a share of `lot_worth`, which is
+# about what one lot can change in the objective.
+LEAST_CHANGE_COST = 1e-4
+HEAT_DECIMALS = 6  # to which the members' mean heat is rounded
 
 
 class EngineSearch:
@@ -69,9 +72,9 @@ class EngineSearch:
             optional=np.isin(np.arange(lot_count), lot_of_choice[day_of_choice == NEVER]),
             options=np.argsort(lot_of_option, kind="stable"),
             first_option=np.append(0, np.bincount(lot_of_option).cumsum()),
-            usual_heat=self.model.seasons.weather.heat.mean(axis=0).round(6),
+            usual_heat=self.model.seasons.weather.heat.mean(axis=0).round(HEAT_DECIMALS),
             kept=np.array(self.genes(feasible.baseline)),
-            rivals=np.zeros((0, 2, lot_count), int),
+            rivals=np.zeros((0, 2, lot_count), int),  # no other plans to borrow from yet
             choice_of=choice_of,
             first_entry=feasible.matrix.indptr.astype(int),
             rows=feasible.matrix.indices.astype(int),
@@ -79,6 +82,7 @@ class EngineSearch:
             low=feasible.low,
             high=feasible.high,
             changes_row=np.array([feasible.changes_row]),
+            # Every lot may be moved, and no limit has been eased.
             in_focus=np.ones(lot_count, bool),
             eased_rows=np.zeros(0, int),
             low_before=np.zeros(0),
@@ -86,36 +90,36 @@ class EngineSearch:
         )
 
     def genes(self, decided: Decisions) -> Genes:
-        """Turn a plan's decisions into the search's form."""
+        """Turn a plan's decisions into *genes*: each lot's day of the calendar, and its option."""
         return Genes.of(self.calendar, decided)
 
     def decisions(self, genes: Genes, like: Decisions) -> Decisions:
-        """Turn genes into decisions. `like` gives the clock, and the options of lots left out."""
+        """Turn genes into decisions. The heat clock, and unsown lots' options, come from `like`."""
         options = np.where(genes.days < NEVER, genes.options, like.chosen)
         return Decisions(genes.dates(self.calendar), options, like.clock)
 
-    def improve(self, start: Decisions, wanted: SearchOptions, effort: Effort) -> list[Decisions]:
+    def improve(self, start: Decisions, settings: SearchOptions, effort: Effort) -> list[Decisions]:
         """Give the best plans found, the best first. They keep the limits, and `start` must too."""
         assert self.feasible.keeps(start), "the search cannot mend a plan"
         space = self.space
         start_genes = self.genes(start)
-        if wanted.change_cost:
+        if settings.change_cost:
             space = replace(space, kept=np.array(start_genes))
-            change_cost = wanted.change_cost
+            change_cost = settings.change_cost
         else:
             change_cost = LEAST_CHANGE_COST * self.lot_worth
         problem = SearchProblem(
             self.model.for_feasible_plans(),
             space,
             self.lot_worth,
-            wanted.cvar_weight,
-            wanted.cvar_level,
+            settings.cvar_weight,
+            settings.cvar_level,
             change_cost,
         )
 
-        scale = effort.work_share * wanted.sweeps / SWEEPS
-        legs = GENTLE_LEGS if wanted.gently else None
-        plans = search(problem, start_genes, effort, scale, legs)
+        work_scale = effort.work_share * settings.sweeps / SWEEPS
+        legs = GENTLE_LEGS if settings.gently else None
+        plans = search(problem, start_genes, effort, work_scale, legs)
         return [self.decisions(genes, start) for genes in plans]
 
     def costs(self, decided: Decisions) -> np.ndarray:

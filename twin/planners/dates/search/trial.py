@@ -27,21 +27,23 @@ from twin.planners.protocol import Effort
 from twin.weather.seasons import extend_to_reach
 
 NURSERY_RUNS = 20  # of SimPy, from which the delays of transplants are drawn
-LEAST_UPTIME = 1e-3  # as a share of a day
+LEAST_UPTIME = 1e-3  # the least share of a day for which crews work
 
 
 class Genes(NamedTuple):
     """A plan as the search holds it: each lot's planting day and option."""
 
-    days: np.ndarray  # NEVER leaves a lot unplanted
-    options: np.ndarray
+    days: np.ndarray  # by lot: a day of the calendar; NEVER leaves the lot unplanted
+    options: np.ndarray  # by lot: a row of `Case.options`
 
     @classmethod
     def of(cls, calendar: Calendar, decided: Decisions) -> "Genes":
+        """Convert a plan's dates to days of the calendar."""
         days = calendar.day_or_never(decided.values)
         return cls(days, decided.chosen.copy())
 
     def dates(self, calendar: Calendar) -> np.ndarray:
+        """Give each lot's planting date, or NaT if it is left out."""
         return np.where(self.days == NEVER, NO_DATE, calendar.start + self.days * DAY)
 
     def differs_from(self, other: "Genes") -> np.ndarray:
@@ -52,8 +54,10 @@ class Genes(NamedTuple):
 
 @dataclass(frozen=True)
 class SearchModel:
-    """The compiled engine's arrays, with stand-ins for breakdowns, the nursery and some rules.
+    """The compiled engine's arrays, with approximations of what a search cannot simulate.
 
+    Breakdowns become shorter working days, the nursery becomes random delays, and the rules that
+    watch coming lots become a fixed ripeness for cutting.
     Its length is its number of members, and indexing it selects members.
     """
 
@@ -71,6 +75,7 @@ class SearchModel:
         known: Known | None = None,
     ) -> "SearchModel":
         """Build the model of a case, priced for the effort's objective or else for profit."""
+        # A season with no stated end is made long enough for the starting plan's harvest.
         weather = extend_to_reach(
             case, weather, reach_of(case, start, effort.policy, known) or Reach()
         )
@@ -79,7 +84,7 @@ class SearchModel:
         chain = Chain(case, calendar, start, effort.policy.as_planned, effort.seed, known)
 
         op = blind_to_coming_lots(chain.operation)
-        op.terms["keeps_books"] = False
+        op.terms["keeps_books"] = False  # only the total cost is needed, and not each account
         seasons = chain.seasons(members, ledger_rows=1)
         seasons.weather.draws["transplant_delay"] = _transplant_delays(chain, members)
         with_uptime = replace(seasons.weather, uptime=_uptime(chain, members.names))
@@ -88,7 +93,10 @@ class SearchModel:
         return model.at_prices(case, account_prices(case, effort.objective or {"profit": 1}))
 
     def at_prices(self, case: Case, prices: np.ndarray) -> "SearchModel":
-        """Give the model at other prices by account, with a matching penalty on hard shortages."""
+        """Copy the model with other prices by account.
+
+        The penalty for missing a contract's compulsory minimum is scaled to match them.
+        """
         prices = prices.copy()
         prices[ACCOUNT.hard_shortage] = shortage_price(case, prices)
         return replace(self, op=replace(self.op, prices=prices))
@@ -103,7 +111,7 @@ class SearchModel:
         return figures_of(case, self.calendar, op, seasons, seasons.days)
 
     def seasons_to_change(self, genes: Genes | None = None) -> Seasons:
-        """Copy all of the seasons that rules write to, and put any given plan in the copy."""
+        """Copy the seasons' arrays that a run writes to, and put any given plan in the copy."""
         seasons = self.seasons.fresh_copy()
         if genes is not None:
             seasons.state.planned[:] = genes.days
@@ -113,8 +121,8 @@ class SearchModel:
     def for_feasible_plans(self) -> "SearchModel":
         """Give a quicker model, where there is one, that is right for plans within the limits.
 
-        Only the weather and the season's facts can hold up a lot of such a plan. Without either,
-        the planters need not be simulated.
+        Such a plan never asks for more planting in a day than can be done. So unless the weather or
+        the season's facts delay a lot, the queue for the planters need not be simulated.
         """
         is_in_season = self.op.terms["today"][0] < NEVER
         if is_in_season or not plants_alike(self.op, self.seasons):
@@ -199,7 +207,8 @@ def _transplant_delays(chain: Chain, members: Members) -> np.ndarray | int:
 def _uptime(chain: Chain, member_names: list[Any]) -> np.ndarray:
     """Draw the share of each day for which the crews can work, by member, pool and day.
 
-    In this stand-in, crews break down by the calendar, and share what is left of each day evenly.
+    In this approximation, a crew breaks down as time passes, whether or not it is working. The
+    share is the mean over a pool's crews. The array is empty if there are no breakdowns.
     """
     harvest = chain.case.spec.harvest
     if harvest.breakdown_every_days is None or harvest.crews is None:

@@ -1,9 +1,15 @@
 """Simulated annealing of planting dates over many members, on the week table.
 
+A site's plan is held as *offsets*: for each lot, the days from the start of its window to its
+planting. A week's *load* is the quantity that ripens in it.
+
 Each step takes one lot out, prices every day of its window in all members at once, and draws its
-new day by the Boltzmann law. A sweep is one such step for each lot. A week's fixed cost is a step
-that no single lot can climb down, so early on it is smoothed into a slope that drains thin weeks.
-The search ends with a descent, in which each lot takes its cheapest day.
+new day by the Boltzmann law. A *sweep* is one such step for each lot. The search ends with a
+*descent*, in which each lot takes its cheapest day.
+
+A week's fixed cost is saved only when its last lot leaves, so moving any other lot shows no gain.
+Early on, that cost is therefore *smoothed* to rise gradually with the load, which draws lots out of
+the weeks that are nearly empty.
 """
 
 import math
@@ -25,10 +31,13 @@ from twin.planners.dates.weekly.table import (
 )
 from twin.planners.protocol import Effort
 
-SWEEPS_A_ROUND = 2
+SWEEPS_A_ROUND = 2  # a round has one temperature and one smoothing
+COOLING_TIME_SHARE = 0.95  # of any time limit; the rest is for the descent
 MOST_DESCENT_SWEEPS = 20
 FIRST_SMOOTHINGS = (0.3, 0.15, 0.5, 0.22)  # one for each try
-LOTS_FOR_ALL_TRIES = 1500
+LOTS_FOR_ALL_TRIES = 1500  # divided by the number of lots, this gives the number of tries
+LEAST_SMOOTHING = 1e-7  # avoids dividing by zero in an empty week
+EMPTY_LOAD_SHARE = 1e-9  # of a full week; a smaller load is rounding error
 TAIL_UPDATE_RATE = 0.15  # the share of the members' tail weights that each round replaces
 LEAST_DESCENT_GAIN = 1e-5  # as a share of the cost, below which a lot keeps its day
 
@@ -56,21 +65,26 @@ class Cooling:
 class SiteAnnealer:
     """One site's plan while it is being improved.
 
-    Each lot that leaves its day in the starting choice is charged `change_cost`.
+    Each lot that leaves its day in the starting offsets is charged `change_cost`.
     """
 
     def __init__(
-        self, table: SiteTable, choice: np.ndarray, rng: np.random.Generator, change_cost: float = 0
+        self,
+        table: SiteTable,
+        offsets: np.ndarray,
+        rng: np.random.Generator,
+        change_cost: float = 0,
     ) -> None:
         self.table = table
         self.rng = rng
         self.change_cost = float(change_cost)
-        self.starting_choice = choice.astype(np.int64)
-        self.choice = choice.astype(np.int64)
-        self.weeks = table.harvest_weeks(self.choice)
-        self.loads = table.loads(self.choice)
+        self.starting_offsets = offsets.astype(np.int64)
+        self.offsets = offsets.astype(np.int64)
+        self.weeks = table.harvest_weeks(self.offsets)  # (lot, member)
+        self.loads = table.loads(self.offsets)  # (member, week), and then what is lost
 
-        # These two set the scales of the smoothing and of the temperature.
+        # `full_load` is the scale of the smoothing. `lot_cost`, about what one lot can change in
+        # the cost, is the scale of the temperature.
         prices = table.prices
         lot_size = max(table.quantity.mean(), 1e-9)
         self.full_load = min(prices.capacity, table.quantity.sum())
@@ -82,30 +96,35 @@ class SiteAnnealer:
     def sweep(
         self, count: int, temperature: float, smoothing: float, member_weights: np.ndarray
     ) -> int:
-        """Make `count` sweeps over the lots, and give the number of moves made."""
+        """Make `count` sweeps over the lots, and give the number of moves made.
+
+        `temperature` and `smoothing` are shares, as in `Cooling`. `member_weights` sum to 1.
+        """
         table = self.table
         return _sweep(
             table.changes,
             table.prices,
             table.quantity,
             table.window,
-            self.choice,
+            self.offsets,
             self.weeks,
             self.loads,
             member_weights,
-            self.starting_choice,
+            self.starting_offsets,
             self.change_cost,
             temperature * self.lot_cost,
-            max(smoothing, 1e-7) * self.full_load,
-            self.rng.random((count, len(self.choice))),
+            max(smoothing, LEAST_SMOOTHING) * self.full_load,
+            self.rng.random((count, len(self.offsets))),
         )
 
     def costs(self) -> np.ndarray:
         """Give the cost in each member. A load that is only rounding error opens no week."""
-        return self.table.costs_of(np.where(self.loads < 1e-9 * self.full_load, 0, self.loads))
+        return self.table.costs_of(
+            np.where(self.loads < EMPTY_LOAD_SHARE * self.full_load, 0, self.loads)
+        )
 
     def count_changed_lots(self) -> int:
-        return (self.choice != self.starting_choice).sum()
+        return (self.offsets != self.starting_offsets).sum()
 
 
 def best_of_anneals(
@@ -116,9 +135,10 @@ def best_of_anneals(
     cvar_weight: float = 0,
     cvar_level: float = CVAR_LEVEL,
 ) -> list[np.ndarray]:
-    """Anneal once, or several times in a small case, and give the best choices.
+    """Anneal once, or several times in a small case, and give each site's best offsets.
 
-    Few lots leave more to luck in which weeks get used, and they leave time for several tries.
+    `starts` has each site's starting offsets. With few lots, which weeks end up in use depends more
+    on luck, and each try is quick, so several are made.
     """
     lot_count = sum(map(len, starts))
     tries = int(np.clip(LOTS_FOR_ALL_TRIES // lot_count, 1, len(FIRST_SMOOTHINGS)))
@@ -130,15 +150,15 @@ def best_of_anneals(
         return anneal(
             tables,
             starts,
-            Cooling(sweeps, smoothest=FIRST_SMOOTHINGS[number]),
+            Cooling(sweeps=sweeps, smoothest=FIRST_SMOOTHINGS[number]),
             try_effort,
             cvar_weight=cvar_weight,
             cvar_level=cvar_level,
             label="Annealing" if number == tries - 1 else None,
         )
 
-    def objective(choices: list[np.ndarray]) -> float:
-        return weighted_risk(total_costs(tables, choices), "cvar", cvar_weight, cvar_level)
+    def objective(offsets_by_site: list[np.ndarray]) -> float:
+        return weighted_risk(total_costs(tables, offsets_by_site), "cvar", cvar_weight, cvar_level)
 
     return min(effort.each(run_try, range(tries)), key=objective)
 
@@ -154,8 +174,11 @@ def anneal(
     change_cost: float = 0,
     label: str | None = None,
 ) -> list[np.ndarray]:
-    """Find choices for each site that are no worse than `starts`. CVaR is of the sites' total."""
-    searches = [
+    """Give offsets for each site that are no worse than `starts`.
+
+    The CVaR is that of the sites' total cost. Given a `label`, progress is shown to the user.
+    """
+    annealers = [
         SiteAnnealer(table, start, effort.rng("anneal", table.site), change_cost)
         for table, start in zip(tables, starts)
     ]
@@ -163,7 +186,7 @@ def anneal(
     tail_weights = even_weights.copy()
 
     def current_costs() -> np.ndarray:
-        return np.sum([search.costs() for search in searches], axis=0)
+        return np.sum([annealer.costs() for annealer in annealers], axis=0)
 
     def objective(costs: np.ndarray) -> float:
         return weighted_risk(costs, "cvar", cvar_weight, cvar_level)
@@ -171,32 +194,33 @@ def anneal(
     def run_round(sweeps: int, temperature: float, smoothing: float) -> int:
         """Weigh the members anew, sweep every site, and give the number of moves made."""
         if cvar_weight:
-            # The weights are averaged over rounds, or the worst members would only take turns.
+            # The weights are averaged over rounds. Otherwise each round would help the members that
+            # are worst now at the expense of others, which would be the worst in the next.
             current_tail = smooth_tail_weights(current_costs(), cvar_level)
             tail_weights[:] += TAIL_UPDATE_RATE * (current_tail - tail_weights)
         weights = (1 - cvar_weight) * even_weights + cvar_weight * tail_weights
         moves_by_site = effort.each(
-            lambda search: search.sweep(sweeps, temperature, smoothing, weights), searches
+            lambda annealer: annealer.sweep(sweeps, temperature, smoothing, weights), annealers
         )
         return sum(moves_by_site)
 
     sweeps_a_round = 1 if cvar_weight else SWEEPS_A_ROUND
     rounds = max(cooling.sweeps // sweeps_a_round, 1)
-    for progress in effort.part(0.95).steps(rounds, label):
+    for progress in effort.part(COOLING_TIME_SHARE).steps(rounds, label):
         run_round(sweeps_a_round, cooling.temperature_at(progress), cooling.smoothing_at(progress))
 
-    best_choices = starts
+    best_offsets = starts
     best_value = objective(total_costs(tables, starts))
     for _ in range(MOST_DESCENT_SWEEPS):
         moves = run_round(sweeps=1, temperature=0, smoothing=0)
-        changed_lots = sum(search.count_changed_lots() for search in searches)
+        changed_lots = sum(annealer.count_changed_lots() for annealer in annealers)
         value = objective(current_costs()) + change_cost * changed_lots
         if value < best_value:
-            best_choices = [search.choice.copy() for search in searches]
+            best_offsets = [annealer.offsets.copy() for annealer in annealers]
             best_value = value
         if not moves or effort.seconds_left == 0:
             break
-    return best_choices
+    return best_offsets
 
 
 @kernel(allocates=True, fastmath=True)
@@ -205,11 +229,11 @@ def _sweep(
     prices: Prices,
     quantity: np.ndarray,
     window: np.ndarray,
-    choice: np.ndarray,
+    offsets: np.ndarray,
     weeks: np.ndarray,
     loads: np.ndarray,
     member_weights: np.ndarray,
-    starting_choice: np.ndarray,
+    starting_offsets: np.ndarray,
     change_cost: float,
     temperature: float,
     smoothing: float,
@@ -217,20 +241,22 @@ def _sweep(
 ) -> int:
     """Make a sweep for each row of `draws`, and give the number of moves made.
 
-    `choice`, `weeks` and `loads` are updated in place.
+    `draws` holds uniform random numbers by (sweep, lot). `offsets`, `weeks` and `loads` are updated
+    in place. `temperature` is a cost here, and `smoothing` a quantity.
     """
     members = loads.shape[0]
     lost_week = loads.shape[1] - 1
     most_changes = np.diff(changes.first).max()
-    # For each of a lot's changes: the load of its week, and the weighted cost of joining that
-    # week. The costs start at place 1, so that the first change has one before it too.
+    # `changes` lists, member after member, the days on which a lot's harvest week changes. These
+    # arrays hold, for each change, the load of its week and the weighted cost of joining that week.
+    # The costs start at index 1, so that the first change has one before it too.
     entry_loads = np.empty(most_changes, np.float32)
     entry_costs = np.zeros(most_changes + 1, np.float32)
     day_costs = np.empty(window.max())
     moves = 0
 
     for sweep in range(len(draws)):
-        for lot in range(len(choice)):
+        for lot in range(len(offsets)):
             size = quantity[lot]
             days = window[lot]
             if days == 1 or size == 0:
@@ -265,11 +291,11 @@ def _sweep(
             # So far each day holds only its difference from the day before.
             for day in range(1, days):
                 day_costs[day] += day_costs[day - 1]
-            day_costs[starting_choice[lot]] -= change_cost
+            day_costs[starting_offsets[lot]] -= change_cost
 
-            new_day = _draw_day(day_costs[:days], choice[lot], temperature, draws[sweep, lot])
-            if new_day != choice[lot]:
-                choice[lot] = new_day
+            new_day = _draw_day(day_costs[:days], offsets[lot], temperature, draws[sweep, lot])
+            if new_day != offsets[lot]:
+                offsets[lot] = new_day
                 fill_weeks_of_lot(changes, lot, new_day, weeks[lot])
                 moves += 1
             for member in range(members):
@@ -298,7 +324,7 @@ def _scale_by_added_cost(
     rent = np.float32(prices.rent)
     waste = np.float32(prices.waste)
     width = np.float32(smoothing)
-    opening = np.float32(prices.week * quantity * smoothing)
+    opening = np.float32(prices.week * quantity * smoothing)  # for the rise in the smoothed cost
     for i in range(len(loads)):
         excess = loads[i] + size - capacity
         added_cost = (
@@ -313,7 +339,8 @@ def _scale_by_added_cost(
 def _draw_day(costs: np.ndarray, current_day: int, temperature: float, uniform: float) -> int:
     """Draw a day by the Boltzmann law, or take the cheapest at zero temperature.
 
-    `costs` is overwritten with the cumulative odds.
+    `costs` is by day of the window, and is overwritten with the cumulative odds. `uniform` is a
+    random number from 0 to 1.
     """
     cheapest_day = int(np.argmin(costs))
     least_cost = costs[cheapest_day]

@@ -7,6 +7,11 @@ for a series of goals. Each goal keeps what the one before it achieved.
   is impossible, it minimises the peak, then the total load above the capacity, and then the weeks.
 - `MinCapacity` minimises the peak, and then the weeks. With a confidence, it instead anneals the
   planting days over many members, to lower that quantile of the season's peak.
+
+A week's *load* is the quantity that ripens in it, and the *peak* is the largest load. An array of
+loads ends with an extra week, for the crop that is lost in the field. An *assignment* is a week for
+each lot, and `options` holds the weeks that each lot can reach. A lot's *offset* is the number of
+days from the start of its window to its planting.
 """
 
 import math
@@ -35,6 +40,10 @@ from twin.weather.seasons import mean_behind
 
 LOSS_PRICE = 10.0  # against 1 for a unit of peak, so that no lot is lost to lower a peak
 MOST_WEEKS_IN_A_NOTE = 60
+# *Shaving* lowers the peaks of many members, by annealing with a charge on high loads. The charge
+# starts at a share of the peak that is at a low quantile of the members' peaks.
+SHAVING_QUANTILE = 0.25
+SHAVING_LEVEL_SHARE = 0.9
 SHAVING_ROUNDS = 3
 SHAVING_COOLING = Cooling(sweeps=100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
 
@@ -49,8 +58,8 @@ class MinWeeks(OneSeason):
     def scope(self, case: Case, policy: Policy) -> Scope:
         blind_to = unsupported(case, policy, WEEK_TABLE - HIDDEN_BY_ONE_SEASON)
         return Scope(
-            blind_to,
-            not blind_to,
+            blind_to=blind_to,
+            bound_holds=not blind_to,
             own_measure=lambda results: float(results["harvest_weeks"].sum()),
         )
 
@@ -58,7 +67,7 @@ class MinWeeks(OneSeason):
         sites = harvestable_options(case, weather)
         fits = effort.each(lambda options: _fit_to_capacity(options, effort), sites)
         model_is_exact = self.scope(case, effort.policy).bound_holds
-        plan = plan_of_solutions(case, effort.policy, sites, [fit.answer for fit in fits])
+        plan = plan_of_solutions(case, effort.policy, sites, [fit.solution for fit in fits])
 
         notes = []
         extra_capacity = {}
@@ -89,14 +98,15 @@ class MinCapacity(OneSeason):
 
     @property
     def share_of_members_searched(self) -> float:
-        return 0 if self.on_one_season else 0.5
+        """The share of members annealed on, for refusing a search that is too large."""
+        return 0 if self.on_one_season else 0.5  # the other half measure the capacity
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        hidden = HIDDEN_BY_ONE_SEASON if self.on_one_season else {"planting by heat"}
-        blind_to = unsupported(case, policy, WEEK_TABLE - hidden)
+        unweighed_parts = HIDDEN_BY_ONE_SEASON if self.on_one_season else {"planting by heat"}
+        blind_to = unsupported(case, policy, WEEK_TABLE - unweighed_parts)
         return Scope(
-            blind_to,
-            not blind_to,
+            blind_to=blind_to,
+            bound_holds=not blind_to,
             own_measure=lambda results: float(results["harvest"].max("week").sum()),
             measurable=self.on_one_season,
         )
@@ -117,27 +127,27 @@ class MinCapacity(OneSeason):
 
 
 class _CapacityFit(NamedTuple):
-    """A site's answer in the fewest weeks, and whether no answer can keep within its capacity."""
+    """A site's solution in the fewest weeks, and whether none can keep within its capacity."""
 
-    answer: WeekSolution
+    solution: WeekSolution
     proved_too_small: bool
 
 
 def _fit_to_capacity(options: WeekOptions, effort: Effort) -> _CapacityFit:
     """Find the fewest weeks within the site's capacity, or else within the least extra."""
     capacity = options.table.prices.capacity
-    within_capacity = _fewest_weeks(options, capacity, effort.part(0.4))
+    within_capacity = _fewest_weeks(options, capacity, effort.part(share=0.4))
     if within_capacity.assignment is not None:
         return _CapacityFit(within_capacity, proved_too_small=False)
 
-    peak = _least_peak(options, effort.part(0.3))
+    peak = _least_peak(options, effort.part(share=0.3))
     excess_goal = WeekGoal(capacity, Tariff(waste=1), limit=max(peak.value, capacity))
-    least_excess = solve_weeks(options, excess_goal, effort.part(0.5), peak.assignment)
+    least_excess = solve_weeks(options, excess_goal, effort.part(share=0.5), peak.assignment)
     assert least_excess.assignment is not None
 
     raised_limit = np.maximum(options.loads(least_excess.assignment)[:-1], capacity)
-    answer = _fewest_weeks(options, raised_limit, effort, least_excess.assignment)
-    return _CapacityFit(answer, proved_too_small=within_capacity.bound == math.inf)
+    solution = _fewest_weeks(options, raised_limit, effort, least_excess.assignment)
+    return _CapacityFit(solution, proved_too_small=within_capacity.bound == math.inf)
 
 
 def _extra_by_week(table: SiteTable, plan: Plan) -> dict[str, float]:
@@ -166,7 +176,7 @@ def _fewest_weeks(
 ) -> WeekSolution:
     """Use as few weeks as possible, with no week's load above its limit."""
     goal = WeekGoal(capacity=limit, tariff=Tariff(week=1), limit=limit)
-    best = solve_weeks(options, goal, effort.part(0.7), start)
+    best = solve_weeks(options, goal, effort.part(share=0.7), start)
     if best.assignment is None:
         return best
 
@@ -188,43 +198,45 @@ def _with_full_weeks_frozen(
 
 
 def _level_loads(
-    options: WeekOptions, goal: WeekGoal, answer: WeekSolution, rng: np.random.Generator
+    options: WeekOptions, goal: WeekGoal, solution: WeekSolution, rng: np.random.Generator
 ) -> WeekSolution:
-    """Share the spare room among several of the answer's weeks, so that none is nearly empty."""
-    assert answer.assignment is not None
+    """Share the spare room among several of the solution's weeks, so that none is nearly empty."""
+    assert solution.assignment is not None
     highest_limit = np.max(goal.limit)
     if not 0 < highest_limit < math.inf:
-        return answer
+        return solution
 
-    # The prices of a gap are slight beside that of an excess, and the search is cool, so that
-    # tight weeks stay packed.
+    # A load below the limit costs little beside a load above it, and the temperatures are low, so
+    # that weeks which only just fit stay as they are.
     lot_size = options.quantity.mean()
     tariff = Tariff(waste=10, square=0.1 / highest_limit, miss=lot_size**0.5 / 20)
     levelled = pack(
         options,
-        answer.assignment,
+        solution.assignment,
         goal.limit,
         tariff,
         rng,
-        open_weeks=options.loads(answer.assignment) > 0,
+        open_weeks=options.loads(solution.assignment) > 0,
         sweeps=500,
         hottest=1e-4,
         coldest=1e-5,
     )
     value = goal.value(options.loads(levelled))
-    if value <= answer.value:
-        return replace(answer, assignment=levelled, value=value)
-    return answer
+    if value <= solution.value:
+        return replace(solution, assignment=levelled, value=value)
+    return solution
 
 
 def _least_peak(options: WeekOptions, effort: Effort) -> WeekSolution:
     earliest_weeks = options.allowed.argmax(axis=1)
-    return solve_weeks(options, WeekGoal(0, Tariff(), peak=True), effort, earliest_weeks)
+    return solve_weeks(
+        options, WeekGoal(capacity=0, tariff=Tariff(), peak=True), effort, earliest_weeks
+    )
 
 
 def _least_capacity(options: WeekOptions, effort: Effort) -> WeekSolution:
-    """Find the least peak, and then the fewest weeks under it. The answer's value is its peak."""
-    peak = _least_peak(options, effort.part(0.5))
+    """Find the least peak, and then the fewest weeks under it. The solution's value is its peak."""
+    peak = _least_peak(options, effort.part(share=0.5))
     assignment = _fewest_weeks(options, peak.value, effort, peak.assignment).assignment
     assert assignment is not None
     return WeekSolution(assignment, float(options.loads(assignment)[:-1].max()), peak.bound)
@@ -235,8 +247,8 @@ def _plan_for_one_season(
 ) -> tuple[Plan, dict[str, float]]:
     """Give the plan of least capacity, and the capacity that it needs at each site."""
     sites = harvestable_options(case, season)
-    answers = effort.each(lambda options: _least_capacity(options, effort), sites)
-    plan = plan_of_solutions(case, effort.policy, sites, answers)
+    solutions = effort.each(lambda options: _least_capacity(options, effort), sites)
+    plan = plan_of_solutions(case, effort.policy, sites, solutions)
     tables = [options.table for options in sites]
     return plan, {table.site: float(_peaks(table, choice_in(table, plan))[0]) for table in tables}
 
@@ -245,7 +257,7 @@ def _plan_for_most_seasons(
     case: Case, weather: xr.Dataset, confidence: float, effort: Effort
 ) -> tuple[Plan, dict[str, float]]:
     """Plan on half the members, and read from the unseen half the capacity that each site needs."""
-    members_needed = 2 / (1 - confidence) - 1e-9
+    members_needed = 2 / (1 - confidence) - 1e-9  # so that each half has a member in the tail
     if weather.sizes["member"] < members_needed:
         raise InputError(
             f"a confidence of {confidence:g} needs {math.ceil(members_needed)} members, but there "
@@ -260,13 +272,13 @@ def _plan_for_most_seasons(
     unseen = site_tables(case, odd_members, effort.policy, seed=effort.seed)
     plan = plan_of_choices(case, effort.policy, seen, _shave_peaks(seen, confidence, effort))
 
-    choices = [choice_in(table, plan) for table in seen]
+    offsets_by_site = [choice_in(table, plan) for table in seen]
     capacities = {
-        table.site: _capacity_needed(table, choice, confidence)
-        for table, choice in zip(unseen, choices)
+        table.site: _capacity_needed(table, offsets, confidence)
+        for table, offsets in zip(unseen, offsets_by_site)
     }
     plan = replace(plan, objective=sum(capacities.values()))
-    loss = sum(_mean_loss(table, choice) for table, choice in zip(unseen, choices))
+    loss = sum(_mean_loss(table, offsets) for table, offsets in zip(unseen, offsets_by_site))
     if loss:
         note = f"On average {loss:,.1f} {case.spec.unit} are lost in the field, and need no room."
         plan = replace(plan, notes=(note,))
@@ -276,41 +288,47 @@ def _plan_for_most_seasons(
 def _shave_peaks(tables: list[SiteTable], confidence: float, effort: Effort) -> list[np.ndarray]:
     """Anneal from mid-window in rounds. A site keeps a round's result only if that is better."""
 
-    def score(table: SiteTable, choice: np.ndarray) -> float:
-        return _capacity_needed(table, choice, confidence) + LOSS_PRICE * _mean_loss(table, choice)
+    def score(table: SiteTable, offsets: np.ndarray) -> float:
+        return _capacity_needed(table, offsets, confidence) + LOSS_PRICE * _mean_loss(
+            table, offsets
+        )
 
-    choices = [table.window // 2 for table in tables]
+    offsets_by_site = [table.window // 2 for table in tables]
     for rounds_left in range(SHAVING_ROUNDS, 0, -1):
-        priced = [_with_peaks_priced(table, choice) for table, choice in zip(tables, choices)]
-        annealed = anneal(priced, choices, SHAVING_COOLING, effort.part(1 / rounds_left))
-        choices = [
-            min(before, after, key=partial(score, table))
-            for table, before, after in zip(tables, choices, annealed)
+        priced = [
+            _with_peaks_priced(table, offsets) for table, offsets in zip(tables, offsets_by_site)
         ]
-    return choices
+        annealed = anneal(priced, offsets_by_site, SHAVING_COOLING, effort.part(1 / rounds_left))
+        offsets_by_site = [
+            min(before, after, key=partial(score, table))
+            for table, before, after in zip(tables, offsets_by_site, annealed)
+        ]
+    return offsets_by_site
 
 
-def _with_peaks_priced(table: SiteTable, choice: np.ndarray) -> SiteTable:
-    """Charge rent on what rises above a typical season's peak, so that high weeks are shaved."""
-    typical_peak = np.quantile(_peaks(table, choice), 0.25)
+def _with_peaks_priced(table: SiteTable, offsets: np.ndarray) -> SiteTable:
+    """Copy a table with prices that charge only for high loads and for lost crop."""
+    low_peak = np.quantile(_peaks(table, offsets), SHAVING_QUANTILE)
     prices = Prices(
-        capacity=0.9 * typical_peak,
+        capacity=SHAVING_LEVEL_SHARE * low_peak,
         waste=LOSS_PRICE,
         week=0.0,
-        rent_limit=table.quantity.sum() + 1,
+        rent_limit=table.quantity.sum() + 1,  # more than any week can need
         rent=1.0,
     )
     return replace(table, prices=prices)
 
 
-def _peaks(table: SiteTable, choice: np.ndarray) -> np.ndarray:
+def _peaks(table: SiteTable, offsets: np.ndarray) -> np.ndarray:
     """Give the largest weekly load in each member."""
-    return table.loads(choice)[:, :-1].max(axis=1)
+    return table.loads(offsets)[:, :-1].max(axis=1)
 
 
-def _capacity_needed(table: SiteTable, choice: np.ndarray, confidence: float) -> float:
-    return float(np.quantile(_peaks(table, choice), confidence, method="higher"))
+def _capacity_needed(table: SiteTable, offsets: np.ndarray, confidence: float) -> float:
+    """Give the weekly capacity that is enough in the share `confidence` of the members."""
+    return float(np.quantile(_peaks(table, offsets), confidence, method="higher"))
 
 
-def _mean_loss(table: SiteTable, choice: np.ndarray) -> float:
-    return float(table.loads(choice)[:, -1].mean())
+def _mean_loss(table: SiteTable, offsets: np.ndarray) -> float:
+    """Give the mean quantity that is lost in the field."""
+    return float(table.loads(offsets)[:, -1].mean())

@@ -12,6 +12,10 @@ objective is instead one variable that is at least every week's load.
 
 With lots free to split, the model is small: it picks the weeks to use and proves a bound. Packing
 then fits whole lots into those weeks. Small cases are finished exactly.
+
+A week's *load* is the quantity that ripens in it. An array of loads ends with an extra week, for
+the crop that is lost in the field. An *assignment* is a week for each lot, `options` holds the
+weeks that each lot can reach, and a *bundle* is the lots that can reach the same weeks.
 """
 
 import math
@@ -24,16 +28,23 @@ from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.protocol import Effort, status_of
 from twin.solver import LinearModel, Variable, summed
 
-EXACT_UP_TO = 600  # binary variables
-NODES = 2000
+EXACT_UP_TO = 600  # pairs of a lot and a week; up to this many, the model is solved for whole lots
+MOST_NODES = 2000  # of the solver's branch and bound
+SPLIT_LOTS_GAP = 1e-4  # the gap to the bound, as a share, at which the solver stops for split lots
+SOLVER_TOLERANCE = 1e-6  # a smaller difference in the solver's values is only rounding
 CLOSE_ENOUGH = 1e-3  # the gap to the bound, as a share, at which packing stops
 LOAD_TOLERANCE = 1e-7  # in the case's unit
-PACKING_STEPS = 8e6  # lots × sweeps
+PACKING_STEPS = 8e6  # lots × sweeps, where a sweep is one pass over all the lots
+FEWEST_PACKING_SWEEPS = 500
+MOST_PACKING_SWEEPS = 6000
+# The shares of the remaining time for the first solve with split lots, and for each later one.
+FIRST_SOLVE_TIME_SHARE = 0.5
+LATER_SOLVE_TIME_SHARE = 0.3
 # Room for whole lots beyond what split lots need, in mean lots. These are tried in turn.
 WEEK_SLACKS = (0, 0.01, 0.05, 0.2, 0.5)
 PEAK_SLACKS = (0, 0.003, 0.01, 0.03, 0.1, 0.3)
 
-Terms = list[tuple[Variable, float]]
+Terms = list[tuple[Variable, float]]  # a weighted sum of variables
 Shares = dict[tuple[int, int], Variable]  # by bundle of lots and week
 
 
@@ -41,10 +52,10 @@ Shares = dict[tuple[int, int], Variable]  # by bundle of lots and week
 class WeekGoal:
     """What to minimise: the cost by the tariff, with no week's load above its `limit`."""
 
-    capacity: np.ndarray | float
+    capacity: np.ndarray | float  # the load above which rent or waste is paid; it may be by week
     tariff: Tariff
-    limit: np.ndarray | float = math.inf
-    most_weeks: int | None = None
+    limit: np.ndarray | float = math.inf  # the load that no week may exceed; it may be by week
+    most_weeks: int | None = None  # that may be used; None for any number
     peak: bool = False  # minimise the largest load instead
 
     def value(self, loads: np.ndarray) -> float:
@@ -67,9 +78,9 @@ class WeekGoal:
 class WeekSolution:
     """A week for each lot, with the goal's value there and a lower bound on that value."""
 
-    assignment: np.ndarray | None  # None if no point was found
+    assignment: np.ndarray | None  # None if none was found
     value: float
-    bound: float | None  # infinite if there is proved to be no point
+    bound: float | None  # None if none is proved; infinite if no assignment can meet the goal
 
 
 def solve_weeks(
@@ -77,12 +88,12 @@ def solve_weeks(
 ) -> WeekSolution:
     """Find a good assignment of whole lots, which is never worse than `start`."""
     rng = effort.rng("packing", options.table.site)
-    relaxed = solve_model(options, goal, effort.part(0.5), whole=False)
+    relaxed = solve_model(options, goal, effort.part(FIRST_SOLVE_TIME_SHARE), whole=False)
     if relaxed.bound == math.inf:
         return relaxed
     bound = relaxed.bound
     if bound is not None and _has_integer_values(options, goal):
-        bound = math.ceil(bound - 1e-6)
+        bound = math.ceil(bound - SOLVER_TOLERANCE)
     start_value = math.inf if start is None else goal.value(options.loads(start))
     best = WeekSolution(start, start_value, bound)
 
@@ -90,7 +101,9 @@ def solve_weeks(
     for slack in WEEK_SLACKS:
         if slack:
             tighter_goal = _with_spare_room(goal, slack * options.quantity.mean())
-            relaxed = solve_model(options, tighter_goal, effort.part(0.3), whole=False)
+            relaxed = solve_model(
+                options, tighter_goal, effort.part(LATER_SOLVE_TIME_SHARE), whole=False
+            )
         if relaxed.assignment is not None:
             packed = _pack_whole_lots(options, goal, relaxed, bound, rng)
             best = _keep_better(options, goal, best, packed)
@@ -121,13 +134,14 @@ def _has_integer_values(options: WeekOptions, goal: WeekGoal) -> bool:
 
 
 def _with_spare_room(goal: WeekGoal, spare: float) -> WeekGoal:
+    """Lower a goal's capacity and limit by the quantity `spare`."""
     return replace(goal, limit=goal.limit - spare, capacity=np.maximum(goal.capacity - spare, 0))
 
 
 def _keep_better(
     options: WeekOptions, goal: WeekGoal, best: WeekSolution, assignment: np.ndarray
 ) -> WeekSolution:
-    """Give the answer `best`, with this assignment in place of its own if that is better."""
+    """Give the solution `best`, with this assignment in place of its own if that is better."""
     value = goal.value(options.loads(assignment))
     if value < best.value:
         return replace(best, assignment=assignment, value=value)
@@ -144,7 +158,7 @@ def _pack_whole_lots(
     """Fit whole lots to the goal, starting from the rounded answer for split lots."""
     start = relaxed.assignment
     assert start is not None
-    sweeps = int(np.clip(PACKING_STEPS / len(start), 500, 6000))
+    sweeps = int(np.clip(PACKING_STEPS / len(start), FEWEST_PACKING_SWEEPS, MOST_PACKING_SWEEPS))
     if goal.peak:
         lowest_level = bound if bound else relaxed.value
         return _pack_under_a_peak(options, goal, start, lowest_level, sweeps, rng)
@@ -156,14 +170,16 @@ def _pack_whole_lots(
         )
 
     # Pack the model's weeks as if they were paid for already, and then polish in all weeks.
-    free_weeks = goal.tariff._replace(week=0)
+    without_week_cost = goal.tariff._replace(week=0)
     packed = pack(
-        options, start, goal.capacity, free_weeks, rng, open_weeks=used_weeks, sweeps=sweeps
+        options, start, goal.capacity, without_week_cost, rng, open_weeks=used_weeks, sweeps=sweeps
     )
     if np.isinf(goal.limit).all():
         return pack(
             options, packed, goal.capacity, goal.tariff, rng, sweeps=sweeps // 4, hottest=1e-3
         )
+    # Packing knows no hard limit. So the room up to the limit is priced as cheap rent, and anything
+    # beyond it as dear waste.
     room_to_limit = float(np.max(goal.limit - goal.capacity))
     steep_past_limit = Tariff(waste=20, rent=1, rent_limit=room_to_limit)
     return pack(options, packed, goal.capacity, steep_past_limit, rng, sweeps=sweeps, coldest=1e-5)
@@ -177,7 +193,7 @@ def _pack_under_a_peak(
     sweeps: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Raise a level until the lots fit under it, and give the packing with the lowest peak."""
+    """Pack at ever higher capacities until the lots fit, and give the lowest-peaked packing."""
     packings = []
     for slack in PEAK_SLACKS:
         level = lowest_level + slack * options.quantity.mean()
@@ -216,12 +232,16 @@ def solve_model(
     if start is not None:
         start_values = {share: float(start[lot] == week) for (lot, week), share in shares.items()}
     solution = model.minimise(
-        cost, start=start_values, nodes=NODES, seconds=effort.seconds_left, gap=0 if whole else 1e-4
+        cost,
+        start=start_values,
+        nodes=MOST_NODES,
+        seconds=effort.seconds_left,
+        gap=0 if whole else SPLIT_LOTS_GAP,
     )
     if solution.status == "infeasible":
-        return WeekSolution(None, math.inf, math.inf)
+        return WeekSolution(assignment=None, value=math.inf, bound=math.inf)
     if not solution.found:
-        return WeekSolution(None, math.inf, solution.bound)
+        return WeekSolution(assignment=None, value=math.inf, bound=solution.bound)
 
     share_values = np.zeros(reachable.shape)
     share_values[reachable] = [solution.value(share) for share in shares.values()]
@@ -246,13 +266,16 @@ def _define_weeks(
     reachable: np.ndarray,
     bundle_sizes: np.ndarray,
 ) -> Terms:
-    """Add the variables and constraints of the weeks, and give the objective."""
+    """Add the variables and constraints of the weeks, and give the objective.
+
+    `reachable` is a mask by (bundle, week), and `bundle_sizes` holds each bundle's quantity.
+    """
     tariff = goal.tariff
     lost_week = reachable.shape[1] - 1
     capacity = np.broadcast_to(goal.capacity, lost_week)
     limit = np.broadcast_to(goal.limit, lost_week)
 
-    peak = model.variable()
+    peak = model.variable()  # it stays at 0 unless the goal is the peak
     cost = [(peak, 1.0)]
     for bundle in np.flatnonzero(reachable[:, lost_week]).tolist():
         cost.append((shares[bundle, lost_week], tariff.waste * bundle_sizes[bundle]))
@@ -265,7 +288,9 @@ def _define_weeks(
             model.at_most([*load, (peak, -1)], 0)
             continue
 
-        is_used = model.integer() if tariff.week or goal.most_weeks else model.variable(1, 1)
+        is_used = (
+            model.integer() if tariff.week or goal.most_weeks else model.variable(low=1, high=1)
+        )
         used_weeks.append(is_used)
         for bundle in bundles:
             model.at_most([(shares[bundle, week], 1), (is_used, -1)], 0)
@@ -290,7 +315,7 @@ def _define_weeks(
 def _round_shares(shares: np.ndarray, bundle_of: np.ndarray, quantity: np.ndarray) -> np.ndarray:
     """Give each lot, largest first, the week that is furthest short of its share of the bundle."""
     bundle_sizes = np.bincount(bundle_of, quantity)
-    shortfall = np.where(shares > 1e-6, shares * bundle_sizes[:, None], -np.inf)
+    shortfall = np.where(shares > SOLVER_TOLERANCE, shares * bundle_sizes[:, None], -np.inf)
     assignment = np.empty(len(quantity), dtype=np.int64)
     for lot in np.argsort(-quantity, kind="stable"):
         week = shortfall[bundle_of[lot]].argmax()

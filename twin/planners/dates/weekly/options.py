@@ -1,4 +1,8 @@
-"""One site in one season: the weeks that each lot can reach, and the safest day for each week."""
+"""One site in one season: the weeks that each lot can reach, and the safest day for each week.
+
+Here a lot's *options* are those harvest weeks, and not its varieties. A day is given as an
+*offset*: the number of days since the lot's window opened.
+"""
 
 from dataclasses import dataclass
 
@@ -20,14 +24,16 @@ NO_DAY = -1
 class WeekOptions:
     """The harvest weeks that are open to each lot of a site, in one season.
 
-    An *assignment* is a week for each lot. The last week stands for being lost.
+    An *assignment* is a week for each lot. The last week is an extra one, for the lots that are
+    *lost*, which means frosted or never ripe.
     """
 
     table: SiteTable
-    day: np.ndarray  # (lot, week): the day of the window to plant on, or NO_DAY
+    day: np.ndarray  # (lot, week): the offset that ripens the lot in that week, or NO_DAY
 
     @property
     def quantity(self) -> np.ndarray:
+        """Each lot's expected harvest, in the case's unit."""
         return self.table.quantity
 
     @property
@@ -41,7 +47,7 @@ class WeekOptions:
         return np.asarray(self.allowed[:, :-1].any(axis=1))
 
     def choice(self, assignment: np.ndarray) -> np.ndarray:
-        """Give the day of its window on which each lot is planted, to ripen in its week."""
+        """Give the offset at which each lot is planted, so as to ripen in its assigned week."""
         return self.day[np.arange(len(assignment)), assignment].astype(np.int64)
 
     def loads(self, assignment: np.ndarray) -> np.ndarray:
@@ -80,29 +86,29 @@ def harvestable_options(case: Case, season: xr.Dataset) -> list[WeekOptions]:
 
 
 def lots_that_cannot_ripen(sites: list[WeekOptions]) -> np.ndarray:
-    """List the lots that ripen from no day of their windows, by their places in the case."""
+    """List the lots that ripen from no day of their windows, by their indices in the case."""
     return np.concatenate([options.table.lots[~options.can_ripen] for options in sites])
 
 
 def _safest_days(case: Case, season: xr.Dataset, table: SiteTable) -> np.ndarray:
     """Find, by (lot, week), the planting day that ripens the lot nearest the middle of the week.
 
-    Of the days on which a lot is lost, the last is taken.
+    The days are offsets. Of those on which a lot is lost, the last is taken.
     """
     calendar = table.calendar
-    weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]
+    weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]  # (lot, offset), in the only member
     heat = accumulate(crop_heat(case, fields_of(season), calendar.start)[0])
-    growth = HeatNeeds.of(case, table.lots)
+    heat_needs = HeatNeeds.of(case, table.lots)
 
     lots = np.arange(len(weeks_by_day))
     safest_day = np.full((len(lots), table.weeks + 1), NO_DAY, dtype=np.int16)
     least_distance = np.full(safest_day.shape, np.inf)
     for day, weeks in enumerate(weeks_by_day.T):
-        ripe_days = growth.ripe_days(heat, table.earliest + day)
+        ripe_days = heat_needs.ripe_days(heat, table.earliest + day)
         week_starts = 7 * weeks.astype(int) - calendar.offset
         week_ends = np.minimum(week_starts + 6, calendar.days - 1)
         midweek = (week_starts + week_ends) / 2
-        distance = np.where(weeks == table.weeks, -day, np.abs(ripe_days - midweek))
+        distance = np.where(weeks == table.lost_week, -day, np.abs(ripe_days - midweek))
 
         is_safer = (day < table.window) & (distance < least_distance[lots, weeks])
         cells = lots[is_safer], weeks[is_safer]

@@ -3,6 +3,9 @@
 A step offers a lot another of the weeks that it can reach. The lot either moves there or swaps
 with a lot of that week, and the Metropolis rule accepts or refuses the step. The cost is the sum
 of a `Tariff` over the weeks.
+
+An *assignment* is a week for each lot, and a week's *load* is the quantity assigned to it. An extra
+last week holds the lots that are lost in the field. A *sweep* is one step for each lot.
 """
 
 from typing import NamedTuple
@@ -15,21 +18,21 @@ from twin.planners.dates.weekly.options import WeekOptions
 
 NO_PARTNER = -1
 EMPTY_LOAD = 1e-7  # a smaller load is rounding error
-# A place is drawn among this many for each lot of the week, and an empty place means a plain move.
-# So most steps are swaps, which shift little load.
+# A partner is drawn from a list this many times as long as the target week's list of lots. A draw
+# past the real list means a plain move. So most steps are swaps, which shift little load.
 PLACES_A_LOT = 1.25
-HOPELESS_RISE = 20  # in temperatures; such a step is refused without a draw
+HOPELESS_RISE = 20  # times the temperature; a step that costs more is refused at once
 
 
 class Tariff(NamedTuple):
     """What a week in use costs, given its load."""
 
     week: float = 0.0  # for being in use at all
-    waste: float = 0.0  # for each unit over capacity and what can be rented, or lost
-    rent_limit: float = 0.0
+    waste: float = 0.0  # for each unit that is lost, or is over capacity and the rented room
+    rent_limit: float = 0.0  # the most room beyond capacity that can be rented in a week
     rent: float = 0.0  # for each unit over capacity, up to `rent_limit`
-    square: float = 0.0  # times the squared gap to capacity
-    miss: float = 0.0  # times the root of the gap, which favours weeks that are exactly full
+    square: float = 0.0  # times the squared difference between load and capacity
+    miss: float = 0.0  # times the root of that difference, which favours exactly full weeks
 
 
 def pack(
@@ -46,8 +49,9 @@ def pack(
 ) -> np.ndarray:
     """Anneal from the assignment `start`, and give the best assignment met.
 
-    Temperatures are shares of the cost of one lot too many. With `open_weeks`, lots keep to those
-    weeks, and a lot that can reach none of them stays where it starts.
+    `capacity` is one number, or one for each week. The temperatures `hottest` and `coldest` are
+    shares of what it costs to exceed the capacity by one mean lot. With the mask `open_weeks`, lots
+    keep to those weeks, and a lot that can reach none of them stays where it starts.
     """
     lots = np.arange(len(start))
     allowed = options.allowed
@@ -55,7 +59,8 @@ def pack(
         allowed = allowed & open_weeks
         allowed[lots, start] |= ~allowed.any(axis=1)
 
-    # Each lot's weeks are a run of `candidate_weeks`. A lot that starts in none takes the first.
+    # Lot i may take `candidate_weeks[first_candidate[i] : first_candidate[i + 1]]`. If its starting
+    # week is not among them, it starts in the first of them.
     candidate_lots, candidate_weeks = np.nonzero(allowed)
     first_candidate = np.searchsorted(candidate_lots, np.arange(len(start) + 1))
     assignment = np.where(allowed[lots, start], start, candidate_weeks[first_candidate[:-1]])
@@ -105,7 +110,7 @@ def _anneal_assignment(
     # Each week lists its lots, so that a partner for a swap can be drawn at once.
     lots_in = np.empty((week_count, lot_count), np.int32)
     count_in = np.zeros(week_count, np.int64)
-    place_of = np.empty(lot_count, np.int64)  # each lot's, in its week's list
+    place_of = np.empty(lot_count, np.int64)  # each lot's index in its week's list
     loads = np.zeros(week_count)
     costs = np.zeros(week_count)
     for lot in range(lot_count):

@@ -1,4 +1,8 @@
-"""Turning choices in the week table into plans that keep the case's limits."""
+"""Turning results from the week table into plans that keep the case's limits.
+
+The week table gives a site's plan as *offsets*: for each lot, the days from the start of its window
+to its planting.
+"""
 
 import numpy as np
 
@@ -13,7 +17,8 @@ from twin.planners.dates.weekly.model import WeekSolution
 from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.table import SiteTable, dates_of_choices, total_costs
 
-OTHER_WEEK_PENALTY = 5  # against 1 for a change of date
+# For a lot that is moved to keep the limits, on a scale where any change of date costs 1.
+OTHER_WEEK_PENALTY = 5
 LOST_LOT_PENALTY = 2 * OTHER_WEEK_PENALTY
 
 
@@ -21,45 +26,54 @@ def plan_of_choices(
     case: Case,
     policy: Policy,
     tables: list[SiteTable],
-    choices: list[np.ndarray],
+    offsets_by_site: list[np.ndarray],
     objective: float | None = None,
     bound: float | None = None,
 ) -> Plan:
-    """Make the plan nearest to a choice for each site, among those that keep the limits."""
-    decided = Decisions(dates_of_choices(case, tables, choices))
+    """Make the plan nearest to each site's offsets, among those that keep the limits.
+
+    `objective` and `bound` are passed on to the plan.
+    """
+    decided = Decisions(dates_of_choices(case, tables, offsets_by_site))
     if not fits_the_week_table(case, policy):
         feasible = FeasibleSet.of(case, policy)
         decided = nearest_feasible_plan(
-            feasible, decided, _week_change_penalties(feasible, tables, choices)
+            feasible, decided, _week_change_penalties(feasible, tables, offsets_by_site)
         )
-        choices = [table.choice_of(decided.values) for table in tables]
-    promised = float(total_costs(tables, choices).mean())
-    return Plan(plan_table(case, decided), "feasible", objective, bound, promised=promised)
+        offsets_by_site = [table.choice_of(decided.values) for table in tables]
+    promised = float(total_costs(tables, offsets_by_site).mean())
+    return Plan(
+        plan_table(case, decided),
+        status="feasible",
+        objective=objective,
+        bound=bound,
+        promised=promised,
+    )
 
 
 def plan_of_solutions(
-    case: Case, policy: Policy, sites: list[WeekOptions], answers: list[WeekSolution]
+    case: Case, policy: Policy, sites: list[WeekOptions], solutions: list[WeekSolution]
 ) -> Plan:
-    """Make a plan from each site's answer. It has a bound only if every answer has one."""
-    choices = []
-    for options, answer in zip(sites, answers):
-        assert answer.assignment is not None
-        choices.append(options.choice(answer.assignment))
+    """Make a plan from each site's solution. It has a bound only if every solution has one."""
+    offsets_by_site = []
+    for options, solution in zip(sites, solutions):
+        assert solution.assignment is not None
+        offsets_by_site.append(options.choice(solution.assignment))
 
     tables = [options.table for options in sites]
-    objective = sum(answer.value for answer in answers)
-    bounds = [answer.bound for answer in answers if answer.bound is not None]
-    bound = sum(bounds) if len(bounds) == len(answers) else None
-    return plan_of_choices(case, policy, tables, choices, objective, bound)
+    objective = sum(solution.value for solution in solutions)
+    bounds = [solution.bound for solution in solutions if solution.bound is not None]
+    bound = sum(bounds) if len(bounds) == len(solutions) else None
+    return plan_of_choices(case, policy, tables, offsets_by_site, objective, bound)
 
 
 def choice_in(table: SiteTable, plan: Plan) -> np.ndarray:
-    """Read a site's choice back from a plan."""
+    """Read a site's offsets back from a plan."""
     return table.choice_of(plan.table["planting_date"].to_numpy("M8[D]"))
 
 
 def _week_change_penalties(
-    feasible: FeasibleSet, tables: list[SiteTable], choices: list[np.ndarray]
+    feasible: FeasibleSet, tables: list[SiteTable], offsets_by_site: list[np.ndarray]
 ) -> np.ndarray:
     """Penalise each of the feasible set's choices that would change its lot's harvest week.
 
@@ -70,13 +84,13 @@ def _week_change_penalties(
     if tables[0].members != 1:
         return penalties
 
-    for table, choice in zip(tables, choices):
-        weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]
+    for table, offsets in zip(tables, offsets_by_site):
+        weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]  # in the only member
         sown_at_site = np.isin(lots, table.lots) & ~np.isnat(dates)
-        rows = np.searchsorted(table.lots, lots[sown_at_site])
-        days = table.calendar.day(dates[sown_at_site]) - table.earliest[rows]
-        new_weeks = weeks_by_day[rows, days.clip(0, weeks_by_day.shape[1] - 1)]
-        chosen_weeks = weeks_by_day[rows, choice[rows]]
-        penalty = np.where(new_weeks == table.weeks, LOST_LOT_PENALTY, OTHER_WEEK_PENALTY)
+        site_lots = np.searchsorted(table.lots, lots[sown_at_site])  # indices into the table
+        days = table.calendar.day(dates[sown_at_site]) - table.earliest[site_lots]
+        new_weeks = weeks_by_day[site_lots, days.clip(0, weeks_by_day.shape[1] - 1)]
+        chosen_weeks = weeks_by_day[site_lots, offsets[site_lots]]
+        penalty = np.where(new_weeks == table.lost_week, LOST_LOT_PENALTY, OTHER_WEEK_PENALTY)
         penalties[sown_at_site] = np.where(new_weeks != chosen_weeks, penalty, 0)
     return penalties

@@ -5,6 +5,7 @@ table is a short cut that prices planting dates without running the chain. Tests
 that it gives equal to the chain's.
 
 A lot's week changes only every several days of its window, so the table keeps the changes alone.
+A site may *rent* room for crop beyond its weekly capacity. What still finds no room is *waste*.
 """
 
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ Windows = tuple[np.ndarray, np.ndarray]  # each lot's first and last planting da
 class Prices(NamedTuple):
     """A site's weekly capacity, and what it costs to use or exceed that capacity."""
 
-    capacity: float
+    capacity: float  # the quantity that the site can take in a week
     waste: float  # for each unit that finds no room, or is lost in the field
     week: float  # for each week with a harvest
     rent_limit: float = 0.0  # the most room that can be rented in a week
@@ -49,44 +50,51 @@ class Prices(NamedTuple):
 class WeekChanges(NamedTuple):
     """For each lot, member after member, the days of its window on which its week changes."""
 
-    first: np.ndarray  # where each lot's changes begin, and one more for the end
-    day: np.ndarray  # counted from the window's first; 0 opens the next member
-    week: np.ndarray  # the harvest week if the lot is planted from that day on
+    first: np.ndarray  # lot i has the changes from first[i] to first[i + 1]
+    day: np.ndarray  # by change: the days since the window opened; 0 begins the next member
+    week: np.ndarray  # by change: the harvest week if the lot is planted from that day on
 
 
 @dataclass(frozen=True)
 class SiteTable:
     """The week table of one site.
 
-    A *choice* gives each lot a day of its window, counted from the window's first. A week's *load*
-    is the quantity that ripens in it. Week number `weeks` stands for being lost.
+    A lot's *offset* is the number of days from the start of its window to its planting. An array of
+    `offsets` has one for each of the site's lots. A week's *load* is the quantity that ripens in
+    it. A lot that is frosted or never ripens is *lost*, and counts in the extra week `lost_week`.
     """
 
-    site: str
-    lots: np.ndarray  # places among the case's lots
-    quantity: np.ndarray
+    site: str  # its name
+    lots: np.ndarray  # the indices of its lots among the case's; the next arrays follow this order
+    quantity: np.ndarray  # each lot's expected harvest, in the case's unit
     earliest: np.ndarray  # the day of the calendar on which each window opens
     window: np.ndarray  # each window's length in days
-    members: int
+    members: int  # how many
     calendar: Calendar
     prices: Prices
     changes: WeekChanges
 
     @property
     def weeks(self) -> int:
+        """The number of weeks in the season."""
         return self.calendar.weeks
 
-    def harvest_weeks(self, choice: np.ndarray) -> np.ndarray:
+    @property
+    def lost_week(self) -> int:
+        """The week number that marks a lost lot. It is one past the season's last."""
+        return self.calendar.weeks
+
+    def harvest_weeks(self, offsets: np.ndarray) -> np.ndarray:
         """Give the harvest week by (lot, member)."""
-        return _harvest_weeks(self.changes, choice, self.members)
+        return _harvest_weeks(self.changes, offsets, self.members)
 
-    def loads(self, choice: np.ndarray) -> np.ndarray:
+    def loads(self, offsets: np.ndarray) -> np.ndarray:
         """Give the load by (member, week), with what is lost in the last column."""
-        return _loads(self.harvest_weeks(choice), self.quantity, self.weeks)
+        return _loads(self.harvest_weeks(offsets), self.quantity, self.weeks)
 
-    def costs(self, choice: np.ndarray) -> np.ndarray:
+    def costs(self, offsets: np.ndarray) -> np.ndarray:
         """Give the site's cost in each member."""
-        return self.costs_of(self.loads(choice))
+        return self.costs_of(self.loads(offsets))
 
     def costs_of(self, loads: np.ndarray) -> np.ndarray:
         """Give the season's cost for loads whose last axis is the weeks, and then what is lost."""
@@ -103,9 +111,9 @@ class SiteTable:
         return _weeks_by_day(self.changes, lot, self.window[lot], self.members)
 
     def choice_of(self, dates: np.ndarray) -> np.ndarray:
-        """Give the choice nearest to the dates of all the case's lots.
+        """Give the offsets that come nearest to `dates`, which are for all the case's lots.
 
-        A lot whose date is unknown takes the middle of its window.
+        A lot whose date is NaT takes the middle of its window.
         """
         site_dates = dates[self.lots]
         days = np.where(
@@ -122,7 +130,11 @@ def site_tables(
     seed: int | None = None,
     clock: HeatClock | None = None,
 ) -> list[SiteTable]:
-    """Build a table for each site that has lots. With `seed`, needs have the chain's errors."""
+    """Build a table for each site that has lots.
+
+    `windows` replace the case's own. With `seed`, heat needs have the random errors that the chain
+    draws from that seed. With `clock`, lots are planted by that heat clock.
+    """
     members = weather.sizes["member"]
     size_limits.check_search(len(case.lots), members)
     calendar = Calendar.of(case, weather)
@@ -131,15 +143,15 @@ def site_tables(
         windows = case.dates("early_planting_date"), case.dates("late_planting_date")
     first_dates, last_dates = windows
     earliest = calendar.day(first_dates)
-    # One day past the season stands for all such days.
+    # All planting days after the season lose the lot alike, so only the first of them is kept.
     latest = np.minimum(calendar.day(last_dates), calendar.days)
     window = np.maximum(latest - earliest + 1, 1)
 
-    growth = HeatNeeds.of(case)
+    heat_needs = HeatNeeds.of(case)
     fields = fields_of(weather)
     heat = accumulate(crop_heat(case, fields, calendar.start))
     frosts = next_frosts(case, fields)
-    needs_gdu = _heat_needs(case, growth, weather, seed)
+    needs_gdu = _needs_by_member(case, heat_needs, weather, seed)
     due_days = np.zeros((0, 0, 0), np.int16)
     if clock is not None and clock.follow:
         due_days = due_by_heat(case, clock, heat, calendar.start).astype(np.int16)
@@ -152,11 +164,11 @@ def site_tables(
             heat,
             frosts,
             due_days,
-            growth.series[lots],
+            heat_needs.series[lots],
             earliest[lots],
             window[lots],
             np.ascontiguousarray(needs_gdu[lots]),
-            growth.max_days[lots],
+            heat_needs.max_days[lots],
             calendar.offset,
             calendar.weeks,
         )
@@ -175,9 +187,11 @@ def site_tables(
     return tables
 
 
-def _heat_needs(case: Case, growth: HeatNeeds, weather: xr.Dataset, seed: int | None) -> np.ndarray:
+def _needs_by_member(
+    case: Case, heat_needs: HeatNeeds, weather: xr.Dataset, seed: int | None
+) -> np.ndarray:
     """Give the heat need by (lot, member). Without errors, one column serves all members."""
-    needs_gdu = growth.need[:, None]
+    needs_gdu = heat_needs.need[:, None]
     members = weather["member"].values.tolist()
     if seed is None or not case.has_heat_errors:
         return needs_gdu
@@ -198,17 +212,19 @@ def _site_prices(case: Case, policy: Policy | None, site: int, total_quantity: f
     )
 
 
-def dates_of_choices(case: Case, tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
-    """Turn a choice for each site into a planting date for each of the case's lots."""
+def dates_of_choices(
+    case: Case, tables: list[SiteTable], offsets_by_site: list[np.ndarray]
+) -> np.ndarray:
+    """Turn each site's offsets into a planting date for each of the case's lots."""
     dates = np.empty(len(case.lots), dtype="datetime64[D]")
-    for table, choice in zip(tables, choices):
-        dates[table.lots] = table.calendar.start + (table.earliest + choice) * DAY
+    for table, offsets in zip(tables, offsets_by_site):
+        dates[table.lots] = table.calendar.start + (table.earliest + offsets) * DAY
     return dates
 
 
-def total_costs(tables: list[SiteTable], choices: list[np.ndarray]) -> np.ndarray:
+def total_costs(tables: list[SiteTable], offsets_by_site: list[np.ndarray]) -> np.ndarray:
     """Give the whole case's cost in each member."""
-    return np.sum([table.costs(choice) for table, choice in zip(tables, choices)], axis=0)
+    return np.sum([table.costs(offsets) for table, offsets in zip(tables, offsets_by_site)], axis=0)
 
 
 @kernel(allocates=True)
@@ -226,8 +242,10 @@ def _find_week_changes(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ripen each lot from each day of its window, and give the fields of a `WeekChanges`.
 
-    `due_days` gives the day to which planting by heat moves each planned day. It is empty if
-    planting goes by the calendar.
+    `heat` (accumulated), `next_frost` and `due_days` are by (member, series, day). `due_days` gives
+    the day to which planting by heat moves each planned day, and is empty if planting goes by the
+    calendar. `needs_gdu` is by (lot, member), or has one column for all members. The other arrays
+    are by lot. `week_offset` is the number of days of week 0 that come before day 0.
     """
     members, _, season_days = next_frost.shape
     first_change = np.zeros(len(earliest) + 1, np.int64)
@@ -237,16 +255,16 @@ def _find_week_changes(
     for lot in range(len(earliest)):
         most_changes = members * window[lot]
         if count + most_changes > len(change_days):
-            room = np.empty(len(change_days) // 2 + most_changes, np.uint16)
-            change_days = np.concatenate((change_days, room))
-            change_weeks = np.concatenate((change_weeks, room))
+            extension = np.empty(len(change_days) // 2 + most_changes, np.uint16)
+            change_days = np.concatenate((change_days, extension))
+            change_weeks = np.concatenate((change_weeks, extension))
 
         for member in range(members):
             total_heat = heat[member, series[lot]]
             need = needs_gdu[lot, member % needs_gdu.shape[1]]
             opens = min(earliest[lot], season_days)
             previous_week = -1
-            ripe = 0
+            ripe = 0  # each day's search for the day of ripening starts from the last result
             for day in range(window[lot]):
                 planted = opens + day
                 if len(due_days):
@@ -268,7 +286,7 @@ def _find_week_changes(
 
 @compilable
 def fill_weeks_of_lot(changes: WeekChanges, lot: int, chosen_day: int, weeks: np.ndarray) -> None:
-    """Write into `weeks` the lot's harvest week in each member, if planted on `chosen_day`."""
+    """Write into `weeks` the lot's harvest week in each member, at the offset `chosen_day`."""
     member = -1
     # This hot loop is written without branches, which would be hard to predict.
     for i in range(changes.first[lot], changes.first[lot + 1]):
@@ -286,10 +304,10 @@ def _weeks_by_day(changes: WeekChanges, lot: int, days: int, members: int) -> np
 
 
 @kernel(allocates=True)
-def _harvest_weeks(changes: WeekChanges, choice: np.ndarray, members: int) -> np.ndarray:
-    weeks = np.zeros((len(choice), members), np.uint16)
-    for lot in range(len(choice)):
-        fill_weeks_of_lot(changes, lot, choice[lot], weeks[lot])
+def _harvest_weeks(changes: WeekChanges, offsets: np.ndarray, members: int) -> np.ndarray:
+    weeks = np.zeros((len(offsets), members), np.uint16)
+    for lot in range(len(offsets)):
+        fill_weeks_of_lot(changes, lot, offsets[lot], weeks[lot])
     return weeks
 
 
