@@ -16,19 +16,22 @@ from twin.common.risk import margin
 from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
 
+SHORTAGE_TOLERANCE = 1e-9  # in the crop's unit; a smaller rise in shortage is rounding error
+
 
 @dataclass(frozen=True)
 class Replanned:
     """A plan before and after re-planning in season."""
 
     kept: Decisions  # the old plan, with only the changes that facts and limits force
-    new: Decisions
+    new: Decisions  # the plan that re-planning proposes
     given: Decisions | None = None  # the old plan itself, where it can still be run
-    known: Known | None = None  # with any further lots that are missed
+    # The facts, in which re-planning may have marked more lots as missed (never to be planted).
+    known: Known | None = None
 
     @property
     def changed(self) -> np.ndarray:
-        """For each lot, whether the new plan changes it by choice and not by force."""
+        """For each lot, whether the new plan changes it other than as facts and limits force."""
         return self.new.differs_from(self.kept)
 
 
@@ -38,7 +41,8 @@ def chain_gains(
     """Run the old and new plans through the chain. Give the results, and each member's gain.
 
     The results hold the plans `current`, as it was given; `kept`; and `updated`. The gain is that
-    of `updated` over `kept`, less the cost of making the changes.
+    of `updated` over `kept` in the figure that judges the case, less the cost of making the
+    changes. A positive gain is always an improvement.
     """
     plans = {
         "current": replanned.given or replanned.kept,
@@ -52,7 +56,7 @@ def chain_gains(
     for name, table in tables.items():
         run_as[name] = next(first for first in tables if tables[first].equals(table))
     entries = {
-        name: Entry(Plan(tables[name], "feasible", train=seen_years(weather)), effort.policy)
+        name: Entry(Plan(tables[name], status="feasible", train=seen_years(weather)), effort.policy)
         for name in run_as.values()
     }
     results = run_chain(case, entries, weather, effort.seed, effort.workers, known, effort.engine)
@@ -68,10 +72,11 @@ def chain_gains(
 
 
 def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
-    """Say whether what `chain_gains` gave supports the changes.
+    """Say whether the results and gains from `chain_gains` support making the changes.
 
-    It does if hard minimums are clearly better met, or if the gain is clear and they are met no
-    worse. It never does if the changes break the limit on farms, or break it further.
+    They do if the shortage against hard minimums clearly falls, or if the gain is clear and that
+    shortage does not rise. "Clear" means that the mean over the members exceeds its margin of
+    error. They never do if the changes break `harvest.max_farms`, or break it further.
     """
     if "most_farms" in results and results.attrs["max_farms"]:
         _, kept_farms, updated_farms = results["most_farms"].max(("member", "site")).values
@@ -79,7 +84,7 @@ def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
             return False
 
     _, kept_shortage, updated_shortage = hard_shortage(results).values
-    relief = kept_shortage - updated_shortage
-    if relief.mean() > margin(relief):
+    shortage_avoided = kept_shortage - updated_shortage
+    if shortage_avoided.mean() > margin(shortage_avoided):
         return True
-    return bool(gains.mean() > margin(gains) and relief.mean() >= -1e-9)
+    return bool(gains.mean() > margin(gains) and shortage_avoided.mean() >= -SHORTAGE_TOLERANCE)

@@ -1,7 +1,8 @@
 """The one place where a plan gets its `status`, `bound` and `promised`.
 
-They are claims about the chain, under the policy's rules, on the members planned on. A planner
-says how its model stands to the chain, and the chain then measures the plan.
+These are claims about the chain, under the policy's rules, on the members planned on. A planner
+works on its own model, which may be simpler than the chain. Its `Scope` says how the two differ,
+and the chain then measures the plan. A *bound* is a value of the objective that no plan can beat.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,21 +21,25 @@ from twin.errors import format_names, warn
 from twin.planners.objectives import Weights
 from twin.planners.protocol import Effort, RiskSettings, status_of
 
-PROMISE_MEMBERS = 100  # at most, on which the promise of a plan without a bound is measured
-GIVEN_UP_MEMBERS = 15  # in which lots that are never harvested are looked for
+PROMISE_MEMBERS = 100  # the most members on which `promised` is measured, if there is no bound
+GIVEN_UP_MEMBERS = 15  # the members that are run to find lots which are never harvested
 
 
 @dataclass(frozen=True)
 class Scope:
-    """How a planner's model stands to the chain, for one case under one policy."""
+    """How a planner's model and objective relate to the chain, for one case under one policy."""
 
-    blind_to: Sequence[str] = ()  # what the chain has, and the model lacks or only approximates
-    bound_holds: bool = False  # the model is the chain, or a relaxation of it
-    members: int | None = None  # the planner uses only the first so many
-    risk: RiskSettings | None = None  # how the objective weighs the case's figure over the members
-    own_measure: Callable[[xr.Dataset], float] | None = None  # an objective to minimise instead
-    measurable: bool = True  # the chain's results can give the objective at all
-    judged: bool = False  # the planner has had the chain measure its plan, unless it has a bound
+    # The parts of the case, such as "frost", that the model lacks or only approximates.
+    blind_to: Sequence[str] = ()
+    # The model's bound is true of the chain, because the model is exact or is a relaxation.
+    bound_holds: bool = False
+    members: int | None = None  # the planner uses only the first so many members; None for all
+    risk: RiskSettings | None = None  # how the members' values are combined; None for their mean
+    # Reads from the chain's results an objective to minimise, in place of the case's figure.
+    own_measure: Callable[[xr.Dataset], float] | None = None
+    measurable: bool = True  # False if the objective cannot be read from the chain's results
+    # The plan's `promised` is already true of the chain, so `settle_claims` keeps it.
+    judged: bool = False
     weights: Weights | None = None  # on figures; their sum takes the place of the case's figure
 
     def sign(self, case: Case) -> int:
@@ -64,7 +69,7 @@ class Scope:
 
 
 def run_plan(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> xr.Dataset:
-    """Run one plan through the chain as it was planned. In the results its name is empty."""
+    """Run one plan through the chain, with no re-planning. In the results it is named ""."""
     entries = {"": Entry(plan, effort.policy.as_planned)}
     return run_chain(case, entries, weather, effort.seed, effort.workers, engine=effort.engine)
 
@@ -79,13 +84,14 @@ def breach_notes(results: xr.Dataset, plan: str, effort: Effort) -> tuple[str, .
 
 
 def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> tuple[str, ...]:
-    """Warn of any lots that are not optional and yet are lost, and give a note on them.
+    """Warn of compulsory lots that most seasons never harvest, and give a note on them.
 
     A planner may find it cheapest to lose such a lot.
     """
     if not kind_of(case).plans_planting:
         return ()
     results = run_plan(case, plan, weather.isel(member=slice(GIVEN_UP_MEMBERS)), effort)
+    # `harvest_p50` is each lot's median harvest date. Index 0 is the only plan.
     is_seldom_harvested = results["harvest_p50"].isnull().values[0]
     is_given_up = is_seldom_harvested & (results["lot_loss"].values[0] > 0) & ~case.optional
     if not is_given_up.any():
@@ -103,9 +109,10 @@ def settle_claims(
 ) -> Plan:
     """Replace what a planner claims about its own model with what is true of the chain."""
     bound = _bound_for_the_chain(case, plan, scope, effort)
+    # The planner's own status and bound are dropped. The chain's run may restore them.
     plan = replace(plan, status="given" if plan.status == "given" else "feasible", bound=None)
     if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
-        plan = _measured_in_the_chain(case, plan, scope, bound, weather, effort)
+        plan = _measure_in_the_chain(case, plan, scope, bound, weather, effort)
 
     if scope.blind_to and plan.status != "optimal":
         note = (
@@ -131,21 +138,23 @@ def _bound_for_the_chain(case: Case, plan: Plan, scope: Scope, effort: Effort) -
     return plan.bound
 
 
-def _measured_in_the_chain(
+def _measure_in_the_chain(
     case: Case, plan: Plan, scope: Scope, bound: float | None, weather: xr.Dataset, effort: Effort
 ) -> Plan:
     """Set a plan's objective and promise from a run of the chain, and compare it with any bound."""
     member_count = scope.members
+    # A bound needs all the members planned on, and a table of yields is always used whole.
     if bound is None and case.yields is None:
         member_count = min(member_count or PROMISE_MEMBERS, PROMISE_MEMBERS)
     results = run_plan(case, plan, weather.isel(member=slice(member_count)), effort)
-    notes_on_breaches = breach_notes(results, "", effort)
+    notes_on_breaches = breach_notes(results, plan="", effort=effort)
 
     objective = plan.objective
     if scope.measurable and (objective is not None or bound is not None):
         objective = scope.objective(results)
     promised = float(total(results, case.judged_by).mean())
-    if scope.judged and plan.promised is not None:  # that was on fresh members, which flatter less
+    if scope.judged and plan.promised is not None:
+        # The planner may have measured this on fresh members, which are a fairer test.
         promised = plan.promised
     notes = tuple(dict.fromkeys((*plan.notes, *notes_on_breaches)))
     plan = replace(plan, objective=objective, promised=promised, notes=notes)

@@ -1,4 +1,8 @@
-"""Objectives of the user's own: weights on figures, as prices on the chain's accounts."""
+"""Objectives of the user's own: weights on figures, as prices on the chain's accounts.
+
+*Prices* are an array in the order of `ACCOUNTS`. Each is what one unit posted to that account adds
+to the cost that a search minimises, so a gain has a negative price.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -12,6 +16,7 @@ from twin.errors import InputError
 
 Weights = Mapping[str, float]  # on figures; their sum is maximised
 
+# The accounts of crop that is never harvested.
 _LOST_IN_THE_FIELD = ("unripe", "unplanted", "frosted", "spoiled", "abandoned")
 # Accounts that are kept in units of crop, and accounts that count lots, moves or days.
 _QUANTITIES = (*LOSSES, "harvested", "delivered", "rented", "stock", "shortage")
@@ -22,13 +27,18 @@ ADDITIVE = (
     "planting_cost", "haul_cost", "penalty_cost", "fixed_cost",
 )  # fmt: skip
 
-_TYPICAL_HARVEST_WEEKS = 10
+_TYPICAL_HARVEST_WEEKS = 10  # in a season; only for estimating one lot's share of their cost
+_LEAST_WORTH = 1e-9  # keeps a lot's worth above zero, because callers divide by it
 
 
 def check_figures(
     case: Case, policy: Policy, key: str, names: Iterable[str], *, additive: bool = False
 ) -> None:
-    """Refuse a name in a planner's key that is no figure of the case or, if asked, is no sum."""
+    """Raise an error if any of `names` is not a figure of the case.
+
+    `key` is the planner's setting that gave the names, for the message. With `additive`, only the
+    figures in `ADDITIVE` are accepted.
+    """
     may_hold_lots = bool(policy.built_in.hold_days or policy.own_rules)
     figures = figure_names(case, may_hold_lots)
     allowed = [name for name in figures if name in ADDITIVE or not additive]
@@ -45,7 +55,7 @@ def check_figures(
 
 
 def account_prices(case: Case, weights: Weights) -> np.ndarray:
-    """Give, for each account, what one unit of it takes from a weighted sum of figures."""
+    """Give the prices by account whose total cost is minus the weighted sum of the figures."""
     case_prices = cost_prices(case)
     # These figures are sums of accounts. Every other additive figure is an account itself.
     accounts_of = {
@@ -63,7 +73,8 @@ def account_prices(case: Case, weights: Weights) -> np.ndarray:
 def lot_worth(case: Case, prices: np.ndarray) -> float:
     """Estimate how much one lot can change the objective, at these prices by account.
 
-    That includes its share of the weeks' fixed cost. The searches scale their temperatures by it.
+    The estimate includes the lot's share of the cost of harvest weeks. The annealing searches
+    scale their temperatures by it.
     """
     price_of = dict(zip(ACCOUNTS, np.abs(prices)))
     options = case.options
@@ -71,6 +82,7 @@ def lot_worth(case: Case, prices: np.ndarray) -> float:
     unit_worths = np.array([unit_worth(case, crop) for crop in range(len(case.crops))])
     money_weight = max(price_of["revenue"], price_of["penalty_cost"])
     money_by_crop = (unit_worths - case.spec.costs.waste) * money_weight
+    # Hauls set the scale only where the crop itself brings in no money.
     haul_cost = 0 if money_by_crop.any() else price_of["haul_cost"] * case.routes["cost"].mean()
     dearest_quantity = max(price_of[account] for account in _QUANTITIES)
     worth_per_unit = money_by_crop[options["crop"]] + dearest_quantity + haul_cost
@@ -80,10 +92,10 @@ def lot_worth(case: Case, prices: np.ndarray) -> float:
     week_count = min(len(case.lots), _TYPICAL_HARVEST_WEEKS)
     share_of_weeks = price_of["harvest_weeks"] * week_count / len(case.lots)
     worth = float(option_worths.mean()) + share_of_weeks
-    return max(worth, *(price_of[account] for account in _COUNTS), 1e-9)
+    return max(worth, *(price_of[account] for account in _COUNTS), _LEAST_WORTH)
 
 
 def shortage_price(case: Case, prices: np.ndarray) -> float:
-    """Scale the penalty for missing a hard minimum from the case's own prices to these."""
+    """Give the price of a unit short of a hard minimum, on the scale of these prices by account."""
     profit_prices = account_prices(case, {"profit": 1})
     return hard_penalty(case) * lot_worth(case, prices) / lot_worth(case, profit_prices)

@@ -27,7 +27,7 @@ from twin.weather.forecasters import forecast_season
 
 T = TypeVar("T")
 R = TypeVar("R")
-Level = Annotated[float, Field(gt=0, lt=1)]  # of CVaR
+Level = Annotated[float, Field(gt=0, lt=1)]  # of CVaR: 0.9 takes the mean of the worst tenth
 
 OPTIMALITY_TOLERANCE = 1e-6  # as a share of the objective
 
@@ -37,21 +37,26 @@ class Effort:
     """A planner's seed, cores and any time limit, and the policy that its plan will run under."""
 
     seed: int = 0
-    seconds: float | None = None
+    seconds: float | None = None  # the time limit, counted from `began`; None for no limit
     workers: Workers = field(default_factory=Workers)
+    # a time on the monotonic clock
     began: float = field(default_factory=time.monotonic, compare=False)
     policy: Policy = field(default_factory=Policy)
-    may_sample: bool = False  # the ensemble was sampled for this plan, so more may be drawn
-    engine: Engine | Checked = "simpy"  # that measures its plans
-    work_share: float = 1  # of a search on the engine; a study that makes many plans lowers it
-    objective: Mapping[str, float] | None = None  # weights on figures, in place of the case's own
+    # True if the ensemble was sampled for this plan, so that fresh members may be drawn.
+    may_sample: bool = False
+    engine: Engine | Checked = "simpy"  # runs the chain when a plan is measured
+    # Multiplies the length of a search on the compiled engine. A study that makes many plans lowers
+    # it.
+    work_share: float = 1
+    # Weights by figure, whose sum is maximised. None aims at the figure that judges the case.
+    objective: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         if self.seconds is not None and not 0 <= self.seconds < math.inf:
             raise InputError(f"seconds is {self.seconds}", fix="give a positive number")
 
     def rng(self, *purpose: object) -> np.random.Generator:
-        """Give the random stream that this seed and these words of purpose name."""
+        """Give the random stream for this seed and a purpose, such as `rng("nsga2", 3)`."""
         return stream(self.seed, "planner", *purpose)
 
     @property
@@ -85,7 +90,7 @@ class Effort:
             if seconds_at_start is not None and step:
                 done = 1 - (self.seconds_left or 0) / max(seconds_at_start, 1e-9)
             if label:
-                self.workers.report(label, int(100 * done), 100)
+                self.workers.report(label, int(100 * done), 100)  # in per cent
             if done >= 1:
                 return
             yield done
@@ -94,7 +99,7 @@ class Effort:
     def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Apply `work` to each item, and give the results in order.
 
-        It uses threads, which compiled code and the solver leave free to run together.
+        The items run on threads, in parallel, because compiled code and the solver release the GIL.
         """
         threads = min(self.workers.cores, len(items))
         if threads <= 1:
@@ -111,21 +116,26 @@ class Planner(Protocol):
 class OneSeason(Settings):
     """A planner that is handed one expected season in place of the ensemble."""
 
-    forecaster: Any = "mean"
+    forecaster: Any = "mean"  # forecasts that season: a forecaster's name, or one of the user's
 
     @property
     def on_one_season(self) -> bool:
+        """Whether to plan on one season. A subclass that can use the ensemble overrides this."""
         return True
 
     def season(self, case: Case, weather: xr.Dataset, seed: int) -> xr.Dataset:
-        """Give the weather to plan on: one forecast season where that applies, or else all."""
+        """Give the weather to plan on, which is normally one forecast season.
+
+        `weather` is given back whole if the planner uses the ensemble, if the case has no weather,
+        or if its members come from a table of yields.
+        """
         if not (self.on_one_season and case.has_weather) or case.yields is not None:
             return weather
         return forecast_season(case, weather, self.forecaster, seed)
 
 
 class OwnObjective(Settings):
-    """A planner whose objective the user may set, in place of the case's own figure."""
+    """The base of planners whose objective the user may set, in place of the case's figure."""
 
     objective: dict[str, float] | None = None  # weights on figures, whose sum is maximised
 
@@ -138,15 +148,15 @@ class OwnObjective(Settings):
 
 
 class RiskSettings(Settings):
-    """A measure of risk, mean absolute deviation or CVaR, and its weight in the objective."""
+    """A measure of risk, mean absolute deviation (MAD) or CVaR, and its weight in the objective."""
 
     risk: Literal["mad", "cvar"] = "mad"
-    risk_weight: Share = 0
+    risk_weight: Share = 0  # the objective is (1 − weight) × the mean cost + weight × the risk
     cvar_level: Level = CVAR_LEVEL
 
 
 def status_of(objective: float, bound: float | None) -> str:
-    """Give "optimal" if an objective meets its bound but for rounding, and else "feasible"."""
+    """Give "optimal" if an objective equals its bound to within rounding, and else "feasible"."""
     if bound is None:
         return "feasible"
     tolerance = OPTIMALITY_TOLERANCE * max(abs(objective), 1)

@@ -4,8 +4,9 @@ A swarm of particles moves through the unit cube, each pulled towards its own be
 swarm's. Scores are noisy, so each iteration has a budget of runs. Optimal computing budget
 allocation (OCBA) spends most of it on the points that are hardest to tell from the best.
 
-The search knows nothing of rules: a *point* is any hashable, and `run` gives its scores, higher
+The search knows nothing of cases: a *point* is any hashable, and `Scores` gets its scores, higher
 being better, in numbered replications. Replication r is the same random season for every point.
+A *run* is one replication of one point.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -23,10 +24,13 @@ FIRST_RUNS = 5
 FIRST_SHARE = 0.2
 ALLOCATION_ROUNDS = 6  # in each iteration
 
-INERTIA = 0.5
-PERSONAL_PULL = 1.2
-SWARM_PULL = 1.2
-FIRST_SPEED = 0.2  # at most, along each axis
+INERTIA = 0.5  # the share of its velocity that a particle keeps
+PERSONAL_PULL = 1.2  # the strength of the pull towards the particle's own best position
+SWARM_PULL = 1.2  # the strength of the pull towards the swarm's best position
+FIRST_SPEED = 0.2  # the greatest starting velocity along each axis of the unit cube
+# A gap between means is at least this share of the largest standard deviation, and a standard
+# deviation is at least this share of that least gap.
+OCBA_FLOOR_SHARE = 1e-3
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Scores:
     """Every score so far, by point. A point that is met again keeps the runs spent on it."""
 
     run: RunPoints
+    # each point's scores, by replication
     of: dict[Hashable, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -56,6 +61,7 @@ class Scores:
 
         Points have different numbers of runs, so plain means would compare different seasons.
         Each is measured against the most-run point, the anchor, in the seasons that they share.
+        The standard deviation is that of the point's difference from the anchor.
         """
         anchor = max(self.of.values(), key=len)
         gaps = [self.of[point] - anchor[: len(self.of[point])] for point in points]
@@ -69,17 +75,18 @@ class Scores:
 
 
 def ocba_shares(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """Give each point's share of the budget, by Chen's formula.
+    """Give each point's share of the budget, by Chen's OCBA formula.
 
-    Gaps and deviations have floors, so that ties and zero variances get finite, sensible shares.
+    `means` and standard `deviations` are by point. A point's gap is the best mean less its own.
+    Gaps and deviations have floors, so that ties and zero variances get finite shares.
     """
     best = int(np.argmax(means))
     if len(means) == 1 or not deviations.any():
         return np.full(len(means), 1 / len(means))
 
-    least_gap = 1e-3 * deviations.max()
+    least_gap = OCBA_FLOOR_SHARE * deviations.max()
     gaps = np.maximum(means[best] - means, least_gap)
-    deviations = np.maximum(deviations, least_gap * 1e-3)
+    deviations = np.maximum(deviations, least_gap * OCBA_FLOOR_SHARE)
     shares = (deviations / gaps) ** 2
     shares[best] = 0  # so that the sum below is over the other points
     shares[best] = deviations[best] * np.sqrt(((shares / deviations) ** 2).sum())
@@ -123,6 +130,7 @@ def search(
 
     `decode` turns a position in the unit cube into a point, and `incumbent` is the point to beat.
     `runs_each` is the budget of each iteration, and `most_each` the most runs of any one point.
+    `share_out` spends an iteration's budget, and takes the arguments of `allocate`.
     """
     rng = effort.rng("swarm")
     positions = _latin_hypercube(particles, dimensions, rng)

@@ -24,7 +24,8 @@ from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.samplers import MEMBERS
 
-# By kind of plan. Each is imported only when it is used, as some bring large libraries with them.
+# Each planner's "module:class", by kind of plan and then by name. A planner is imported only when
+# it is used, as some bring large libraries with them.
 PLANNERS: dict[str, dict[str, str]] = {
     "dates": {
         "original": "dates.original:Original",
@@ -43,7 +44,8 @@ PLANNERS: dict[str, dict[str, str]] = {
     "harvests": {"goal": "harvests.goal:Goal", "goal-ga": "harvests.genetic:GoalGa"},
     "rules": {},
 }
-MOST_LOT_MEMBERS = 5_000_000  # beyond the usual number of members
+# A planner may ask for more members than the usual `MEMBERS` until lots × members reaches this.
+MOST_LOT_MEMBERS = 5_000_000
 
 
 def planner_class(kind: str, name: str) -> type[Settings]:
@@ -73,6 +75,7 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
 
 
 def _users_planner(policy: Policy, given: Any) -> Planner:
+    """Give the user's own planner, which is an object or a `Script` that names one."""
     planner = given.load() if isinstance(given, Script) else given
     if policy.settings or not hasattr(planner, "plan"):
         raise InputError(
@@ -85,9 +88,10 @@ def _users_planner(policy: Policy, given: Any) -> Planner:
 
 
 def _built_in_planner(case: Case, policy: Policy, name: str) -> Planner:
+    """Make the named planner from the policy's settings, and check it against the case."""
     kind = kind_of(case)
     if name not in PLANNERS[kind.name]:
-        raise _misfit(case, name)
+        raise _unusable_planner_error(case, name)
 
     settings = dict(policy.settings)
     if kind.plans_planting and policy.max_changes is not None:
@@ -100,7 +104,7 @@ def _built_in_planner(case: Case, policy: Policy, name: str) -> Planner:
     return planner
 
 
-def _misfit(case: Case, name: str) -> InputError:
+def _unusable_planner_error(case: Case, name: str) -> InputError:
     """Word the error for a planner's name that this case cannot use."""
     kind = kind_of(case)
     all_names = dict.fromkeys(other for names in PLANNERS.values() for other in names)
@@ -118,7 +122,7 @@ def _misfit(case: Case, name: str) -> InputError:
 
 
 def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
-    """Run the policy's planner on this weather, and have the chain settle what the plan claims."""
+    """Run the policy's planner on this weather, and check the plan's claims against the chain."""
     planner: Any = planner_for(case, policy)
     if planner is None:
         return no_plan(case)
@@ -135,7 +139,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     plan = load_plan(case, planner.plan(priced_case, weather, effort))
     plan = replace(plan, made_from=inputs)
     plan = with_clock(case, plan, policy.built_in.follow_heat, years_seen)
-    if not policy.searches:  # it used no weather, and so promises nothing
+    if not policy.searches:  # the original plan used no weather, and so promises nothing
         return plan
 
     if isinstance(policy.planner, str):
@@ -146,11 +150,12 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     plan = settle_claims(priced_case, plan, scope, weather, effort)
     plan = replace(plan, notes=(*plan.notes, *given_up_notes(case, plan, weather, effort)))
     if lacks_prices:
-        plan = _promising_without_prices(case, plan, weather, effort)
+        plan = _promise_without_fallback_prices(case, plan, weather, effort)
 
-    if years_seen is not None and policy.train:  # the rules have shaped the plan
+    # Rules that were tuned on some years have shaped the plan, so it has seen those years too.
+    if years_seen is not None and policy.train:
         years_seen = tuple(sorted({*years_seen, *policy.train}))
-    alternatives = {}
+    alternatives = {}  # the other plans of a front
     for name, alternative in plan.alternatives.items():
         alternatives[name] = replace(
             with_clock(case, alternative, policy.built_in.follow_heat, years_seen),
@@ -170,7 +175,9 @@ def _needs_prices(planner: Any) -> bool:
     return getattr(planner, "needs_prices", False)
 
 
-def _promising_without_prices(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) -> Plan:
+def _promise_without_fallback_prices(
+    case: Case, plan: Plan, weather: xr.Dataset, effort: Effort
+) -> Plan:
     """Measure a plan's promise on the user's own case, in which lost crop costs nothing."""
     results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
     promised = float(total(results, case.judged_by).mean())
@@ -181,6 +188,7 @@ def _promising_without_prices(case: Case, plan: Plan, weather: xr.Dataset, effor
 
 def check_size(case: Case, policy: Policy, members: int) -> None:
     """Refuse a search that is too large, before its members are sampled."""
+    # A planner whose size must be checked says what share of the ensemble it searches on.
     share_searched = getattr(planner_for(case, policy), "share_of_members_searched", 0)
     if not share_searched:
         return

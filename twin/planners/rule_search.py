@@ -33,17 +33,23 @@ from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, RunPoints, Scores, search
 
-Space = Mapping[str, Sequence[Any]]  # (low, high) is a range; a list or a range() is of choices
-Budget = tuple[int, int, int | None]  # particles, iterations, and runs an iteration
+# The values to try, by setting. A tuple (low, high) is a *span*, which stands for all the numbers
+# between the two. A list or a `range` gives the values one by one.
+Space = Mapping[str, Sequence[Any]]
+# The particles, the iterations, and the runs in each iteration (None for the default).
+Budget = tuple[int, int, int | None]
 
-# An iteration has SLOW_RUNS by default; with quick rules on the compiled engine, up to QUICK_RUNS.
+# A *run* simulates one point in one member. By default an iteration has SLOW_RUNS. On the compiled
+# engine with no look-ahead it has up to QUICK_RUNS, while lots × runs is within the third limit.
 SLOW_RUNS = 300
 QUICK_RUNS = 4000
 QUICK_LOTS_TIMES_RUNS = 600_000
 BATCHES_PER_ITERATION = 12  # so a worker is given at most this fraction of the default runs at once
 
-NOT_SEARCHED = ("replan_every_days", "change_cost", "parameters")
-RULES_BY_CROP = ("cut_from", "cut_earlier")
+NOT_SEARCHED = ("replan_every_days", "change_cost", "parameters")  # keys of `RuleSettings`
+RULES_BY_CROP = ("cut_from", "cut_earlier")  # each crop may have its own value: "cut_from.pea"
+MOST_OPEN_FOR_DAYS = 1.5  # the highest value of `open_for_days` that is tried by default
+MOST_DIVERT_AFTER_DAYS = 3  # the same for `divert_after_days`
 
 
 @dataclass(frozen=True)
@@ -51,24 +57,25 @@ class TunedRules:
     """The outcome of a search of the rules."""
 
     policy: Policy
-    searched: dict[str, Any]  # the value chosen for each setting
-    runs: int
+    searched: dict[str, Any]  # the value chosen for each setting of the space
+    runs: int  # made in the whole search
     history: list[float]  # the best estimate of the case's figure after each iteration
 
 
 class _SharedWithWorkers(NamedTuple):
     """What each worker is sent once, before any batch of runs."""
 
-    setting: Setting
-    decided: Decisions
+    setting: Setting  # the case, calendar, seed and engine of every run
+    plan_decisions: Decisions
     policy: Policy
-    members: Members
+    members: Members  # the ensemble, as the chain's arrays
 
 
 def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     """Give the values to try for each setting that can matter in a case.
 
-    `dispatch` is left out because it is slow, and so is any rule that the user has replaced.
+    `dispatch` is left out because the look-ahead is slow. Any built-in rule that the user has
+    replaced with their own is left out too.
     """
     built_in = _nursery_space(case) | _harvest_space(case, policy)
     if _can_follow_heat(case, policy):
@@ -78,6 +85,7 @@ def default_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
 
 
 def _nursery_space(case: Case) -> dict[str, Sequence[Any]]:
+    """Give the values to try for the nursery's rules, if it has a limited number of beds."""
     nursery = case.spec.nursery
     if not nursery or not nursery.beds:
         return {}
@@ -89,10 +97,12 @@ def _nursery_space(case: Case) -> dict[str, Sequence[Any]]:
 
 
 def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
+    """Give the values to try for those rules of cutting and storing that can have an effect."""
     spec = case.spec
     most_hold_days = longest_hold(case) if np.isfinite(case.capacities).any() else 0
     has_queues = spec.harvest.crews or most_hold_days or case.works_by_day
-    # The look-ahead rule takes the place of the rules that cut lots in turn and pace the harvest.
+    # The look-ahead replaces the rules that take lots from a queue in turn, and the pacing rules
+    # `cut_earlier` and `open_for_days`. Those two work only in cases that could look ahead.
     cuts_in_turn = not (policy.looks_ahead and can_look_ahead(case))
     can_pace = cuts_in_turn and can_look_ahead(case)
 
@@ -108,19 +118,20 @@ def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     for crop in case.crops:
         if not crop.curve:
             continue
+        # Heats are GDU past ripe. Cutting may start up to halfway from ripe to the curve's end.
         first_heat = math.ceil(crop.curve.heat[0])
         last_heat = math.floor(crop.curve.heat[-1])
         latest_start = max(first_heat, min(last_heat, last_heat // 2))
-        starts = range(first_heat, latest_start + 1)
+        start_heats = range(first_heat, latest_start + 1)
         if cuts_in_turn and first_heat <= last_heat:
-            space[f"cut_from.{crop.name}"] = starts
+            space[f"cut_from.{crop.name}"] = start_heats
         if can_pace:
-            space[f"cut_earlier.{crop.name}"] = range(len(starts))
+            space[f"cut_earlier.{crop.name}"] = range(len(start_heats))
 
     if can_pace and spec.costs.harvest_week:
-        space["open_for_days"] = _tenths_up_to(1.5)
+        space["open_for_days"] = _tenths_up_to(MOST_OPEN_FOR_DAYS)
     if cuts_in_turn and can_wait_for_a_site(case):
-        space["divert_after_days"] = range(4)
+        space["divert_after_days"] = range(MOST_DIVERT_AFTER_DAYS + 1)
     return space
 
 
@@ -134,11 +145,11 @@ def _tenths_up_to(highest: float) -> list[float]:
 
 
 def _can_follow_heat(case: Case, policy: Policy) -> bool:
-    """Say whether planting by heat could move any lot, with no re-planning to do so instead."""
+    """Say whether the heat clock could move any lot. It is not tried together with re-planning."""
     if not (kind_of(case).plans_planting and case.has_weather and "required_gdus" in case.lots):
         return False
-    first, last = case.windows
-    is_movable = (last > first) & ~case.fixed
+    earliest_dates, latest_dates = case.windows
+    is_movable = (latest_dates > earliest_dates) & ~case.fixed
     return bool(is_movable.any()) and not policy.built_in.replan_every_days
 
 
@@ -236,10 +247,10 @@ def search_rules(
         )
 
     searched = dict(typing.cast(tuple[tuple[str, Any], ...], best))
-    if not searched:  # the rules that it started from won; write them out all the same
+    if not searched:  # the policy as it stands won, so report its present values
         searched = {key: _present_value(case, policy, key) for key in space}
     tuned = replace(with_values(case, policy, searched), name="tuned")
-    sign = -sign_of(case.judged_by)
+    sign = -sign_of(case.judged_by)  # turns a score back into the figure
     return TunedRules(tuned, searched, scores.spent, [sign * score for score in best_scores])
 
 
@@ -282,11 +293,11 @@ def _is_span(values: Sequence[Any]) -> bool:
 
 
 def _value_at(values: Sequence[Any], share: float) -> Any:
-    """Give the value that lies a share of the way through a span or a list of choices."""
+    """Give the value that lies a share of the way through a span or a list of values."""
     if _is_span(values):
         low, high = values
         if isinstance(low, float) or isinstance(high, float):
-            return float(f"{low + share * (high - low):.4g}")
+            return float(f"{low + share * (high - low):.4g}")  # 4 significant digits
         values = range(low, high + 1)
     return values[min(int(share * len(values)), len(values) - 1)]
 
@@ -296,12 +307,13 @@ def scoring(
     case: Case, plan: Plan, policy: Policy, weather: xr.Dataset, space: Space, effort: Effort
 ) -> Iterator[RunPoints]:
     """Start the workers, and yield a function that scores points in the chain. Higher is better."""
-    # The season must be long enough for any rule that is tried.
+    # The calendar must be long enough for any rule that is tried. The entry "longest" is never
+    # run: it only switches on the rules that can make a season longer.
     lengthening_rules = {key: 1 for key in ("hold_days", "follow_heat") if key in space}
     entries = {"": Entry(plan, policy), "longest": Entry(plan, Policy(rules=lengthening_rules))}
     setting, weather = prepare_run(case, entries, weather, effort.seed)
     members = Members.of(case, weather)
-    sign = -sign_of(case.judged_by)
+    sign = -sign_of(case.judged_by)  # turns the figure into a score, of which more is better
     if _runs_compiled(case, policy, effort):
         setting = replace(setting, engine="compiled")
     largest_batch = _default_runs(case, policy, space, effort) // BATCHES_PER_ITERATION
@@ -341,8 +353,8 @@ def _run_batch(shared: _SharedWithWorkers, batch: list[tuple[Any, int]]) -> list
     values = []
     for point, runs in itertools.groupby(batch, key=lambda run: run[0]):
         policy = with_values(case, shared.policy, dict(point))
-        chain = Chain(case, setting.calendar, shared.decided, policy, setting.seed)
+        chain = Chain(case, setting.calendar, shared.plan_decisions, policy, setting.seed)
         members = shared.members[[member for _, member in runs]]
-        figures = chain.run(members, setting.engine)[0]
+        figures = chain.run(members, setting.engine)[0]  # each by (member, site)
         values += figures[case.judged_by].sum(axis=1).tolist()
     return values

@@ -3,7 +3,8 @@
 The model is that of `model.py`. Each iteration removes some planted lots by one of the two destroy
 operators of Marolicaru et al.: the largest lots, or random ones. The repair adds promising lots
 from a random sample, and solves the model to set all areas anew. A roulette wheel learns which
-operator to use, and record-to-record travel decides which plans to accept.
+operator to use. A plan is accepted by record-to-record travel: if it is within a shrinking
+threshold of the best so far.
 """
 
 import math
@@ -21,19 +22,19 @@ from twin.planners.areas.model import AreaProblem, AreaSolution
 from twin.planners.areas.two_stage import EnsembleAreaPlanner
 from twin.planners.protocol import Effort
 
-CANDIDATES_A_REPAIR = 500
-LOTS_A_REPAIR = 12  # beyond the number that was removed
-REPRICING_CHANCE = 0.3
+CANDIDATES_A_REPAIR = 500  # lots that each repair samples, to choose from
+LOTS_A_REPAIR = 12  # lots that each repair adds, beyond the number that was removed
+REPRICING_CHANCE = 0.3  # that a repair first solves the model without the removed lots
 FIRST_THRESHOLD = 0.002  # of the first objective: how much worse than the best a plan may be
 OPERATOR_SCORES = (5, 2, 1, 0.5)  # for a plan that is the best, better, accepted or rejected
-OPERATOR_DECAY = 0.8
+OPERATOR_DECAY = 0.8  # the share of its old weight that an operator keeps when it is scored
 
 
 class Alns(EnsembleAreaPlanner):
     """The planner of areas by adaptive large neighbourhood search, which proves no bound."""
 
     iterations: Count = 40
-    destroy_share: Share = 0.4  # of the planted lots
+    destroy_share: Share = 0.4  # of the planted lots, removed in each iteration
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         from alns import ALNS  # slow to import
@@ -51,14 +52,16 @@ class Alns(EnsembleAreaPlanner):
         search.add_repair_operator(operators.repair)
         select = RouletteWheel(list(OPERATOR_SCORES), OPERATOR_DECAY, num_destroy=2, num_repair=1)
         threshold = FIRST_THRESHOLD * abs(start.objective())
-        accept = RecordToRecordTravel(threshold, 0, threshold / self.iterations)
+        accept = RecordToRecordTravel(
+            start_threshold=threshold, end_threshold=0, step=threshold / self.iterations
+        )
         steps = effort.steps(self.iterations, "Searching")
 
         def stop(rng: np.random.Generator, best: Any, current: Any) -> bool:
             return next(steps, None) is None
 
         best_state: Any = search.iterate(start, select, accept, stop).best_state
-        return problem.plan(best_state.solution, None)
+        return problem.plan(best_state.solution, bound=None)
 
 
 @dataclass(frozen=True)
@@ -99,14 +102,14 @@ class _Operators:
         """Add the most promising of a sample and of the removed lots, and set all areas anew."""
         problem = self.problem
         kept = np.setdiff1d(state.solution.planted, state.removed)
-        prices = state.solution.prices
+        duals = state.solution.duals
         if rng.random() < REPRICING_CHANCE:
-            # What is left shows, by its prices, what is now missing.
-            prices = problem.solve(kept).prices
+            # The dual values of the kept lots alone favour lots that make up for those removed.
+            duals = problem.solve(kept).duals
 
         sample = self.sample_lots(CANDIDATES_A_REPAIR, rng)
         candidates = np.setdiff1d(np.union1d(sample, state.removed), kept)
-        gains = problem.gains(prices, candidates, self.effort)
+        gains = problem.gains(duals, candidates, self.effort)
         added = most_promising(problem, candidates, gains, LOTS_A_REPAIR + len(state.removed))
         return _SearchState(problem.solve(np.append(kept, added)))
 

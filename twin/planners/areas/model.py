@@ -7,10 +7,12 @@ Constraints: the planted and rented-out land equals the own and rented-in land. 
 takes more than its share of the planted area. The second stage's constraints, on cutting, supply,
 capacity, disease and contracts, are those of `twin.chain.areas.cutting`.
 
-Objective: the least cost less revenue, as a mean over the members that is blended with its MAD or
-CVaR. Each unit short of a hard minimum adds a large penalty, so the model is always feasible.
+Objective: the least cost less revenue, as a mean over the members that is blended with its mean
+absolute deviation (MAD) or CVaR. Each unit short of a hard minimum adds a large penalty, so the
+model is always feasible.
 
-The model holds only some of the candidate lots. Its dual values say what each other lot would gain.
+The case's lots are candidates, each of which may be given some area or none. The model holds only
+some of them. Its dual values say what each other lot would gain.
 """
 
 from collections import defaultdict
@@ -29,33 +31,36 @@ from twin.errors import InputError, RunError, format_names
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import LinearModel, Row, Solution, Variable, risk_objective, summed
 
-VALUES_A_BATCH = 400_000  # lots × members × cutting days, priced at once
+VALUES_A_BATCH = 400_000  # lots × members × cutting days, for which gains are computed at once
 LEAST_AREA_SHARE = 1e-9  # of the land; a smaller area is the solver's rounding error
-LEAST_SHORTFALL = 1e-6  # and so is a smaller shortfall
+LEAST_SHORTFALL = 1e-6  # in the crop's unit; a smaller shortfall is rounding error too
 
 
 @dataclass(frozen=True)
-class ShadowPrices:
-    """What one more unit of each resource would add to the objective, which is minimised."""
+class AreaDuals:
+    """The dual values of the constraints in which a new lot would take part.
 
-    money: np.ndarray  # (member)
-    planting_money: float
-    land: float
-    variety: np.ndarray
-    supply: np.ndarray  # (member, cutting day, grade), the week's capacity included
-    disease: np.ndarray  # (member, cutting day, disease)
+    Each is signed so that it gives the fall in the objective for one unit of the thing named.
+    """
+
+    money: np.ndarray  # by member: for money spent on cutting
+    planting_money: float  # for money spent on planting, which every member pays
+    land: float  # for area planted
+    variety: np.ndarray  # by variety: for area that counts towards its limit
+    supply: np.ndarray  # (member, cutting day, grade): for crop cut, net of the capacity it uses
+    disease: np.ndarray  # (member, cutting day, disease): for area above the disease's share
 
 
 @dataclass(frozen=True)
 class AreaSolution:
     """The best areas for the lots that the model held."""
 
-    lots: np.ndarray
-    areas: np.ndarray
+    lots: np.ndarray  # indices into the case's lots
+    areas: np.ndarray  # of each of `lots`
     objective: float  # to minimise
     profits: np.ndarray  # by member
-    unmet: dict[int, float]  # the largest shortfall on each hard minimum
-    prices: ShadowPrices
+    unmet: dict[int, float]  # by contract with a hard minimum: its largest shortfall in any member
+    duals: AreaDuals
 
     @property
     def planted(self) -> np.ndarray:
@@ -66,11 +71,11 @@ class AreaSolution:
 class _FirstStage(NamedTuple):
     """The first stage's variables, and the rows whose dual values price a new lot."""
 
-    areas: list[Variable]
-    outlay: Variable  # on planting and land
-    land_row: Row
-    outlay_row: Row
-    variety_rows: dict[int, Row]
+    areas: list[Variable]  # of each lot that the model holds
+    outlay: Variable  # money spent on planting and on land, less rent received
+    land_row: Row  # the lots' areas sum to the planted area
+    outlay_row: Row  # defines `outlay`
+    variety_rows: dict[int, Row]  # by variety: the limit on its share of the planted area
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,8 @@ class AreaProblem:
     """The data of the model, for all the case's candidate lots."""
 
     case: Case
-    data: CuttingData
-    yields: Yields
+    data: CuttingData  # the cutting days, outlets, capacity and diseases
+    yields: Yields  # of a unit of area, by (member, lot, cutting day, grade)
     risk: RiskSettings
     variety: np.ndarray  # each lot's, as a number
 
@@ -87,26 +92,33 @@ class AreaProblem:
     def of(cls, case: Case, weather: xr.Dataset, risk: RiskSettings) -> "AreaProblem":
         calendar = Calendar.of(case, weather)
         if case.yields is None:
-            yields = make_yields(case, calendar, weather["gdu"].values[:, 0], None)
+            daily_heat = weather["gdu"].values[:, 0]  # (member, day), at the first station
+            yields = make_yields(case, calendar, gdu=daily_heat, outcomes=None)
         else:
-            yields = make_yields(case, calendar, None, outcomes_of(case, weather))
+            yields = make_yields(case, calendar, gdu=None, outcomes=outcomes_of(case, weather))
         data = CuttingData.of(case, calendar)
         return cls(case, data, yields, risk, case.lots["variety"].factorize()[0])
+
+    @property
+    def member_count(self) -> int:
+        return len(self.yields)
 
     def on_first(self, members: int) -> "AreaProblem":
         """Give the same problem on only the first so many members."""
         return replace(self, yields=self.yields.first(members))
 
     def solve(self, lots: np.ndarray, fixed_areas: np.ndarray | None = None) -> AreaSolution:
-        """Find the best areas for these lots alone, or the best recourse for fixed areas."""
+        """Find the best areas for these lots alone, or only the best cuts for `fixed_areas`."""
         model = LinearModel()
         first_stage = self._define_first_stage(model, lots, fixed_areas)
 
+        # Each lot's area, with the share of it that disease leaves standing.
         standing = list(zip(first_stage.areas, self.data.healthy[lots]))
         cuttings = [
             add_cutting(model, self.data, lots, standing, member_yields)
             for member_yields in self.yields.of(lots)
         ]
+        # Each member's cost less revenue, which may be negative.
         costs = [model.variable(low=None) for _ in cuttings]
         cost_rows = [
             model.equal([*cutting.cost, (first_stage.outlay, 1), (cost, -1)], 0)
@@ -136,25 +148,28 @@ class AreaProblem:
             objective=solution.objective,
             profits=-solution.values_of(costs),
             unmet=largest_shortfalls,
-            prices=self._read_prices(solution, first_stage, cuttings, cost_rows),
+            duals=self._read_duals(solution, first_stage, cuttings, cost_rows),
         )
 
-    def gains(self, prices: ShadowPrices, lots: np.ndarray, effort: Effort) -> np.ndarray:
-        """Give what a first unit of each lot's area would save: its reduced cost, negated."""
+    def gains(self, duals: AreaDuals, lots: np.ndarray, effort: Effort) -> np.ndarray:
+        """Give how much a first unit of each lot's area would lower the objective.
+
+        That is the lot's reduced cost, negated. `effort` supplies only the threads.
+        """
         data = self.data
         planting_costs = self.case.lots["cost_per_area"].to_numpy()
 
         def gains_of(batch: np.ndarray) -> np.ndarray:
             # The subscripts are member, lot, cutting day, grade and (q) disease.
-            gain_by_day = np.einsum("mldg,mdg->mld", self.yields.of(batch), prices.supply)
-            gain_by_day += prices.money[:, None, None] * data.cutting_cost[batch, None]
-            gain_by_day += np.einsum("mdq,ql->mld", prices.disease, data.excess[:, batch])
+            gain_by_day = np.einsum("mldg,mdg->mld", self.yields.of(batch), duals.supply)
+            gain_by_day += duals.money[:, None, None] * data.cutting_cost[batch, None]
+            gain_by_day += np.einsum("mdq,ql->mld", duals.disease, data.excess[:, batch])
             # In each member the lot is cut on its best day, or not at all.
             harvest_gain = gain_by_day.max(axis=2, initial=0).sum(axis=0) * data.healthy[batch]
-            planting_gain = prices.planting_money * planting_costs[batch] + prices.land
-            return harvest_gain + planting_gain + prices.variety[self.variety[batch]]
+            planting_gain = duals.planting_money * planting_costs[batch] + duals.land
+            return harvest_gain + planting_gain + duals.variety[self.variety[batch]]
 
-        values_a_lot = len(self.yields) * max(len(data.days), 1)
+        values_a_lot = self.member_count * max(len(data.days), 1)
         batch_size = max(VALUES_A_BATCH // values_a_lot, 1)
         batches = np.split(lots, range(batch_size, len(lots), batch_size))
         return np.concatenate(effort.each(gains_of, batches))
@@ -165,16 +180,17 @@ class AreaProblem:
         is_planted = solution.areas > 0
         profits = solution.profits
         if self.risk.risk_weight:
-            # Above a MAD weight of 1/3 the model discards profit, so report the best recourse's.
+            # With a weight above 1/3 on MAD, the model throws profit away in good seasons to lower
+            # the spread. So solve again for the most profit that these areas allow.
             profits = self.solve(solution.lots[is_planted], solution.areas[is_planted]).profits
 
         areas = np.zeros(len(self.case.lots))
         areas[solution.lots] = solution.areas
         return Plan(
             plan_table(self.case, areas),
-            "feasible",
-            -solution.objective,
-            None if bound is None else -bound,
+            status="feasible",
+            objective=-solution.objective,  # a plan states its objective and bound as profits
+            bound=None if bound is None else -bound,
             details={
                 "foresight_profit": float(profits.mean()),
                 "profit_mad": float(np.abs(profits - profits.mean()).mean()),
@@ -185,20 +201,21 @@ class AreaProblem:
     def _define_first_stage(
         self, model: LinearModel, lots: np.ndarray, fixed_areas: np.ndarray | None
     ) -> _FirstStage:
+        """Add the lots' areas, the land rented in and out, and what they all cost."""
         land = self.case.spec.land
         assert land is not None
         if fixed_areas is None:
             areas = [model.variable() for _ in lots]
         else:
-            areas = [model.variable(area, area) for area in fixed_areas]
+            areas = [model.variable(low=area, high=area) for area in fixed_areas]
         total_area = model.variable()
         rented_out = model.variable()
         outlay = model.variable(low=None)
         if land.rent_in_price is None:
-            rented_in = model.variable(0, 0)
+            rented_in = model.variable(high=0)
             rent_in_price = 0.0
         else:
-            rented_in = model.variable(0, land.rent_in_limit)
+            rented_in = model.variable(high=land.rent_in_limit)
             rent_in_price = land.rent_in_price
 
         land_row = model.equal([*summed(areas), (total_area, -1)], 0)
@@ -238,36 +255,36 @@ class AreaProblem:
         areas = solution.values_of(first_stage.areas)
         return np.where(areas > LEAST_AREA_SHARE * max(land.area, 1), areas, 0)
 
-    def _read_prices(
+    def _read_duals(
         self,
         solution: Solution,
         first_stage: _FirstStage,
         cuttings: list[Cutting],
         cost_rows: list[Row],
-    ) -> ShadowPrices:
-        """Gather the dual values into arrays. A week's row prices each of its cutting days."""
+    ) -> AreaDuals:
+        """Gather the dual values into arrays. A week's value applies to all its cutting days."""
         data = self.data
-        variety_prices = np.zeros(self.variety.max() + 1)
+        variety_duals = np.zeros(self.variety.max() + 1)
         for variety, row in first_stage.variety_rows.items():
-            variety_prices[variety] = solution.dual(row)
+            variety_duals[variety] = solution.dual(row)
 
-        supply_prices = np.zeros((len(cuttings), len(data.days), len(self.case.grades)))
-        disease_prices = np.zeros((len(cuttings), len(data.days), len(data.excess)))
+        supply_duals = np.zeros((len(cuttings), len(data.days), len(self.case.grades)))
+        disease_duals = np.zeros((len(cuttings), len(data.days), len(data.excess)))
         for member, cutting in enumerate(cuttings):
             for (day, grade), row in cutting.supply.items():
-                supply_prices[member, day, grade] -= solution.dual(row)
+                supply_duals[member, day, grade] -= solution.dual(row)
             for week, row in cutting.capacity.items():
-                supply_prices[member, data.weeks == week] += solution.dual(row)
+                supply_duals[member, data.weeks == week] += solution.dual(row)
             for (disease, week), row in cutting.disease.items():
-                disease_prices[member, data.weeks == week, disease] = solution.dual(row)
+                disease_duals[member, data.weeks == week, disease] = solution.dual(row)
 
-        return ShadowPrices(
+        return AreaDuals(
             money=np.array([solution.dual(row) for row in cost_rows]),
             planting_money=solution.dual(first_stage.outlay_row),
             land=solution.dual(first_stage.land_row),
-            variety=variety_prices,
-            supply=supply_prices,
-            disease=disease_prices,
+            variety=variety_duals,
+            supply=supply_duals,
+            disease=disease_duals,
         )
 
     def _check_solved(self, solution: Solution) -> None:

@@ -17,6 +17,7 @@ from twin.planners.areas.model import AreaProblem
 from twin.planners.claims import Scope
 from twin.planners.protocol import Effort, OneSeason, RiskSettings
 
+# The parts of a case that the model of areas covers, as `chain/support.py` names them.
 SUPPORTED = {
     "a plan of areas",
     "weekly capacity",
@@ -34,7 +35,8 @@ SUPPORTED = {
 class EnsembleAreaPlanner(RiskSettings):
     """The settings and scope of a planner that judges areas on many members."""
 
-    members: Count = 50  # of sampled weather; a yields table counts whole
+    # The most members of sampled weather to use. A table of yields is always used whole.
+    members: Count = 50
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         members = self.members if case.yields is None else None
@@ -60,9 +62,9 @@ class DeterministicAreas(OneSeason):
     """The planner that solves the two-stage model on the mean season alone."""
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        if _has_several_yield_members(case):  # the chain knows no season with their mean yields
+        if _has_several_yield_members(case):  # no member has the mean yields, so no bound holds
             return Scope()
-        return _model_scope(case, policy, RiskSettings(), None)
+        return _model_scope(case, policy, RiskSettings(), members=None)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = AreaProblem.of(case, weather, RiskSettings())
@@ -71,6 +73,7 @@ class DeterministicAreas(OneSeason):
         solution, bound = generate_columns(problem, effort)
         plan = problem.plan(solution, bound)
         if _has_several_yield_members(case):
+            # Promise the profit at the mean yields, which the chain cannot measure.
             return replace(plan, promised=plan.objective)
         return plan
 
@@ -80,9 +83,10 @@ def _has_several_yield_members(case: Case) -> bool:
 
 
 def _model_scope(case: Case, policy: Policy, risk: RiskSettings, members: int | None) -> Scope:
-    """Say how the model stands to the chain.
+    """Say what the model leaves out of the chain, and whether its bound holds.
 
-    The model cuts with the season known, which no rule can beat, so it is a relaxation.
+    The model decides its cuts knowing the whole season, which no rule of the chain can beat. So its
+    best is a bound, provided that it leaves nothing out.
     """
     blind_to = unsupported(case, policy, SUPPORTED)
     limits_disease = any(disease.max_share is not None for disease in case.spec.diseases.values())
@@ -91,4 +95,4 @@ def _model_scope(case: Case, policy: Policy, risk: RiskSettings, members: int | 
         weeks = ((cutting_dates - case.start) // DAY + case.days_into_week(case.start)) // 7
         if len(set(weeks)) < len(weeks):
             blind_to.append("limits on disease in weeks with several cutting days")
-    return Scope(blind_to, not blind_to, members, risk)
+    return Scope(blind_to, bound_holds=not blind_to, members=members, risk=risk)

@@ -6,6 +6,9 @@ a chance that rises over the run. Every new schedule is repaired and improved, a
 survive. Three times in the run, newly constructed migrants replace a few schedules.
 
 A schedule's fitness is the objective, plus a large penalty if it breaks a constraint.
+
+A *plot* is a lot, and a *schedule* is an array with each plot's month of cutting. A plot's
+*deviation* is the number of months between its ripeness and its cutting.
 """
 
 import math
@@ -26,9 +29,13 @@ from twin.planners.protocol import Effort
 
 MIGRATION_TIMES = (0.5, 0.7, 0.9)  # shares of the run
 PATIENCE = 0.5  # the run ends after this share of it passes without a better schedule
-PENALTY = 1000  # for each plot's worth of shortfall, and each farm too many
-IMPROVING_SWEEPS = 60
+PENALTY = 1000  # added to fitness for each mean plot's worth of shortfall, and each farm too many
+IMPROVING_PASSES = 60  # passes over all the plots, when a schedule is improved
 DEVIATION_TIE_BREAK = 0.01  # the weight on deviation in a repair whose aim is fewer visits
+MUTATION_STEEPNESS = 10  # of the logistic curve on which the chance of mutation rises from 1/2
+GREEDY_MONTHS = 2  # that procedure 4 fills before it calls the solver
+PARTIAL_SOLVE_TIME_SHARE = 0.03  # of the time left, for each such call
+PARTIAL_SOLVE_GAP = 0.2  # the relative gap to the bound at which such a call may stop
 
 
 class Individual(NamedTuple):
@@ -44,7 +51,8 @@ class GoalGa(GoalSettings):
     population: Annotated[int, Field(ge=6)] = 60
     generations: Count = 150
     selection_rate: Share = 0.8  # children, as a share of the population
-    mutation_rate: Share = 0.1
+    mutation_rate: Share = 0.1  # the worst schedules that are mutated, as a share of the population
+    # the schedules that migrants replace, as a share of the population
     migration_rate: Share = 0.03
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -52,7 +60,7 @@ class GoalGa(GoalSettings):
         schedule = self._evolve(Breeder(problem, effort), effort)
         if not problem.is_feasible(schedule):
             explain_failure(problem, effort, proved=False)
-        return problem.plan(schedule, None)
+        return problem.plan(schedule, bound=None)
 
     def _evolve(self, breeder: "Breeder", effort: Effort) -> np.ndarray:
         """Run the generations, and give the fittest schedule."""
@@ -64,7 +72,7 @@ class GoalGa(GoalSettings):
             ranked = self._next_generation(breeder, ranked, progress)
             if migration_times and progress >= migration_times[0]:
                 migration_times.pop(0)
-                ranked = self._with_migrants(breeder, ranked)
+                ranked = self._admit_migrants(breeder, ranked)
 
             if ranked[0].fitness < best_fitness:
                 improved_at = progress
@@ -73,6 +81,7 @@ class GoalGa(GoalSettings):
         return ranked[0].schedule
 
     def _first_generation(self, breeder: "Breeder") -> list[Individual]:
+        """Construct schedules by procedures 1 to 4, in shares of about 2:1:2:1, and rank them."""
         third = self.population // 3
         sixth = self.population // 6
         remainder = self.population - third - 2 * sixth
@@ -85,10 +94,11 @@ class GoalGa(GoalSettings):
     def _next_generation(
         self, breeder: "Breeder", ranked: list[Individual], progress: float
     ) -> list[Individual]:
+        """Breed and mutate, and keep the fittest. `progress` runs from 0 to 1 over the run."""
         schedules = [individual.schedule for individual in ranked]
         offspring = breeder.breed(schedules, self.selection_rate)
 
-        mutation_chance = 1 / (1 + math.exp(-10 * progress))
+        mutation_chance = 1 / (1 + math.exp(-MUTATION_STEEPNESS * progress))
         if breeder.rng.random() < mutation_chance:
             mutant_count = math.ceil(self.mutation_rate * self.population)
             worst = schedules[len(schedules) - mutant_count :]
@@ -97,7 +107,7 @@ class GoalGa(GoalSettings):
         newcomers = [breeder.evaluate(schedule) for schedule in offspring]
         return _fittest(ranked + newcomers, self.population)
 
-    def _with_migrants(self, breeder: "Breeder", ranked: list[Individual]) -> list[Individual]:
+    def _admit_migrants(self, breeder: "Breeder", ranked: list[Individual]) -> list[Individual]:
         """Replace a few random schedules, but never the best, with newly constructed ones."""
         migrant_count = math.ceil(self.migration_rate * self.population)
         places = breeder.rng.permutation(np.arange(1, len(ranked)))[:migrant_count]
@@ -133,17 +143,17 @@ class Breeder:
         return Individual(problem.value(schedule) + PENALTY * violation, schedule)
 
     def draw_near_ripeness(self) -> np.ndarray:
-        """Draw each plot's month round its ripe one, with a variance of 0.1 to 5 (procedure 1)."""
+        """Draw each plot's month from a bell curve round its ripe month (procedure 1)."""
         problem = self.problem
-        variance = self.rng.uniform(0.1, 5, (self.plot_count, 1))
+        variance = self.rng.uniform(0.1, 5, (self.plot_count, 1))  # in months squared
         log_odds = -(problem.deviation**2) / (2 * variance)
-        # With Gumbel noise added, each month is the largest in proportion to its odds.
+        # Adding Gumbel noise and taking the largest draws each month in proportion to its odds.
         noisy_odds = log_odds + self.rng.gumbel(size=problem.deviation.shape)
         return np.where(problem.allowed, noisy_odds, -np.inf).argmax(axis=1)
 
     def draw_and_repair(self) -> np.ndarray:
         """Draw a schedule, and move plots to the months that are short (procedure 2)."""
-        return self._repair_and_improve(self.draw_near_ripeness(), sweeps=0)
+        return self._repair_and_improve(self.draw_near_ripeness(), passes=0)
 
     def draw_and_improve(self) -> np.ndarray:
         """Draw a schedule, repair it, and then lower its deviations (procedure 3)."""
@@ -155,7 +165,7 @@ class Breeder:
         months = np.arange(len(problem.dates))
         allowed = problem.allowed.copy()
         is_free = np.ones(self.plot_count, dtype=bool)
-        for month in self.rng.permutation(len(months))[:2]:
+        for month in self.rng.permutation(len(months))[:GREEDY_MONTHS]:
             ripest_first = np.argsort(
                 problem.deviation[:, month] + self.rng.random(self.plot_count)
             )
@@ -172,7 +182,8 @@ class Breeder:
             max_farms=self.plot_count,
             weights=GoalFigures(total_deviation=1.0),
         )
-        schedule, _ = solve_goal(simplified, self.effort.part(0.03), nodes=1, gap=0.2)
+        solver_effort = self.effort.part(PARTIAL_SOLVE_TIME_SHARE)
+        schedule, _ = solve_goal(simplified, solver_effort, nodes=1, gap=PARTIAL_SOLVE_GAP)
         if schedule is None:
             schedule = self.draw_near_ripeness()
         return self._repair_and_improve(schedule)
@@ -180,6 +191,7 @@ class Breeder:
     def breed(self, ranked: list[np.ndarray], selection_rate: float) -> list[np.ndarray]:
         """Make two children of each pair of tournament winners. `ranked` has the best first."""
         pair_count = max(int(selection_rate * len(ranked)) // 2, 1)
+        # The axes are pair, parent and contestant. The lower rank wins each tournament of two.
         contestants = self.rng.integers(len(ranked), size=(pair_count, 2, 2))
         children = []
         for mother, father in contestants.min(axis=2):
@@ -194,7 +206,7 @@ class Breeder:
         return self._repair_and_improve(np.where(is_redrawn, self.draw_near_ripeness(), schedule))
 
     def _repair_and_improve(
-        self, schedule: np.ndarray, sweeps: int = IMPROVING_SWEEPS
+        self, schedule: np.ndarray, passes: int = IMPROVING_PASSES
     ) -> np.ndarray:
         """Repair and improve a schedule in place, and give it back."""
         problem = self.problem
@@ -207,13 +219,15 @@ class Breeder:
             visit_price=float(problem.weights.farm_visits),
         )
         repair(data, schedule, self.rng)
-        improve(data, schedule, self.rng, sweeps)
+        improve(data, schedule, self.rng, passes)
         return schedule
 
     def _draw_deviation_prices(self) -> np.ndarray:
         """Price each plot's deviation in each month, for one repair.
 
-        Single moves cannot see the largest deviation, so a random convex price stands in for it.
+        The result is by (plot, month), and infinite where the plot may not be cut. A move of one
+        plot seldom changes the largest deviation. So if that counts, deviations are raised to a
+        power above 1, often drawn at random, which makes the large ones dearer.
         """
         problem = self.problem
         weights = problem.weights

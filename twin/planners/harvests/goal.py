@@ -8,6 +8,9 @@ meet its demand. A plot is cut only if its farm is visited, and a month's visits
 
 Objective: the least weighted sum of the total deviation, the largest deviation and the visits. In
 the *elastic* form, months may fall short of their demand, and the objective is the total shortfall.
+
+A *plot* is a lot, and its *deviation* is the number of months between its ripeness and its cutting.
+A *schedule* is an array with each plot's month. `problem.py` holds the data.
 """
 
 from dataclasses import replace
@@ -24,19 +27,21 @@ from twin.planners.harvests.problem import GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
 from twin.solver import LinearModel, Solution, Variable, scaled, summed
 
-# The search for the least shortfall gets this many nodes × plots × months, and more if it is small.
+# To explain a failure, the solver seeks the least shortfall. Its nodes × plots × months are limited
+# to EXPLAINING_WORK, or to FEW_PLOTS_FACTOR times that if there are fewer than FEW_PLOTS plots.
 EXPLAINING_WORK = 2_000_000
 FEW_PLOTS = 50
 FEW_PLOTS_FACTOR = 20
+LEAST_SHORTFALL = 1e-6  # in the crop's unit; a smaller shortfall is rounding error
 
-Terms = list[tuple[Variable, float]]
+Terms = list[tuple[Variable, float]]  # a linear sum, as pairs of a variable and its coefficient
 Cuts = dict[tuple[int, int], Variable]  # by plot and month
 
 
 class Goal(GoalSettings):
     """The exact planner of the least deviation from ripeness, or the fewest visits to farms."""
 
-    nodes: Count = 5000
+    nodes: Count = 5000  # the most nodes of branch and bound
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         problem = HarvestProblem.of(case, weather, self)
@@ -55,10 +60,11 @@ def solve_goal(
     gap: float = 0,
     extra_costs: np.ndarray | None = None,
 ) -> tuple[np.ndarray | None, Solution]:
-    """Solve the programme, and give the schedule, if one was found, with the solver's account.
+    """Solve the programme, and give the schedule, or None, with the solver's status and bound.
 
-    `elastic` lets demand go short, and makes the shortfall the objective. `extra_costs` is a
-    further cost by plot and month.
+    The solver stops after `nodes` of branching, or within a relative `gap` of its bound. `elastic`
+    lets demand go short, and makes the shortfall the objective. `extra_costs` is a further cost by
+    plot and month.
     """
     model = LinearModel()
     cuts = {(plot, month): model.integer() for plot, month in np.argwhere(problem.allowed).tolist()}
@@ -67,7 +73,7 @@ def solve_goal(
     if extra_costs is not None:
         cost += [(cut, extra_costs[plot, month]) for (plot, month), cut in cuts.items()]
 
-    shortfalls = [model.variable(0, None if elastic else 0) for _ in problem.dates]
+    shortfalls = [model.variable(high=None if elastic else 0) for _ in problem.dates]
     for month, shortfall in enumerate(shortfalls):
         cost += _define_month(model, problem, cuts, month, shortfall)
     cost.append((largest_deviation, problem.weights.max_deviation))
@@ -126,7 +132,7 @@ def explain_failure(problem: HarvestProblem, effort: Effort, *, proved: bool) ->
         nodes *= FEW_PLOTS_FACTOR
     schedule, solution = solve_goal(problem, effort, nodes, elastic=True)
 
-    must_fall_short = proved or (solution.bound is not None and solution.bound > 1e-6)
+    must_fall_short = proved or (solution.bound is not None and solution.bound > LEAST_SHORTFALL)
     if schedule is None or not must_fall_short:
         raise RunError(
             "no plan that feeds the mill was found within the limit, though one may exist; "

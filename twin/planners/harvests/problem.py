@@ -1,6 +1,9 @@
-"""Florentino et al.'s harvest problem: a month near ripeness for each plot, feeding the mill.
+"""Florentino et al.'s harvest problem: cut each plot near ripeness, and keep the mill supplied.
 
-Variables: a *schedule*, which gives each plot (a lot) one of the months that have contracts.
+As in their paper, a lot is called a *plot* here, and quantities of crop are *tonnes*, whatever the
+case's unit. A farm has one *visit* for each month in which any of its plots is cut.
+
+Variables: a *schedule*, which gives each plot one of the months that have contracts.
 
 Constraints: no plot is cut before it is planted. Each month's tonnes meet its hard minimum, with a
 plot losing value for each day away from ripeness. No month visits more than so many farms.
@@ -35,6 +38,7 @@ from twin.weather.ripening import HeatNeeds, crop_heat
 
 DEMAND_TOLERANCE = 1e-9  # a month that lacks only this share of its demand is not short
 
+# The parts of a case that the problem covers or is unaffected by, as `chain/support.py` names them.
 SUPPORTED = {
     "the market",
     "the nursery",
@@ -49,14 +53,16 @@ SUPPORTED = {
 class GoalFigures(NamedTuple):
     """The three figures of the objective, or a weight on each. The chain has the same names."""
 
-    total_deviation: float = 0.0
-    max_deviation: float = 0.0
+    total_deviation: float = 0.0  # months between ripeness and cutting, summed over the plots
+    max_deviation: float = 0.0  # the most such months of any plot
     farm_visits: float = 0.0
 
 
 class GoalSettings(OneSeason):
     """The settings and scope that both planners of harvest months have."""
 
+    # What to minimise: the sum of the plots' deviations, their max, a mix of the two, or the visits
+    # to farms.
     objective: Literal["mix", "sum", "max", "farms"] = "mix"
     alpha: Share = 0.5  # the mix is alpha × sum + (1 − alpha) × max
     margin: Amount = 0  # a share added to each month's demand
@@ -78,8 +84,9 @@ class GoalSettings(OneSeason):
         if case.season_end is not None and (case.contracts["from"] > case.season_end).any():
             blind_to.append("the season's end")
 
-        # A loss of value favours days that the model never tries, and a margin or several sites'
-        # limits on farms rule out plans that the chain allows.
+        # The chain can beat the model in three cases. If value is lost by the day, a date within
+        # the month may be better than its first. A margin raises the demand. With several sites,
+        # the chain limits the farms at each site, and the model limits them all together.
         is_stricter_than_chain = (
             any(crop.value_loss_per_day for crop in case.crops)
             or self.margin
@@ -100,11 +107,11 @@ class HarvestProblem:
 
     case: Case
     dates: np.ndarray  # the day in each month on which cutting starts
-    last_dates: np.ndarray  # and that on which its contracts end
-    demand: np.ndarray  # by month
-    deviation: np.ndarray  # (plot, month), in months
-    tonnes: np.ndarray  # (plot, month)
-    allowed: np.ndarray  # (plot, month): it has been planted by then
+    last_dates: np.ndarray  # the last day that all of each month's contracts share
+    demand: np.ndarray  # by month: the tonnes of its hard minimums, with any margin
+    deviation: np.ndarray  # (plot, month): months from the plot's ripe month, early or late
+    tonnes: np.ndarray  # (plot, month): what the plot yields if it is cut then
+    allowed: np.ndarray  # (plot, month): whether the plot has been planted by then
     farm: np.ndarray  # each plot's, as a number
     max_farms: int  # in one month
     weights: GoalFigures
@@ -133,7 +140,8 @@ class HarvestProblem:
             )
 
         loss_by_crop = np.array([crop.value_loss_per_day for crop in case.crops])
-        daily_loss = loss_by_crop[case.as_planted(None)["crop"]]
+        crop_of_plot = case.as_planted(None)["crop"]  # None takes each plot's original variety
+        daily_loss = loss_by_crop[crop_of_plot]
         days_from_ripe = np.abs((dates - ripe_dates[:, None]).astype(int))
         kept_share = (1 - daily_loss[:, None]) ** days_from_ripe
         months_past_ripe = dates.astype("M8[M]") - ripe_dates[:, None].astype("M8[M]")
@@ -193,13 +201,13 @@ class HarvestProblem:
         return self.farms_by_month(schedule).max() <= self.max_farms
 
     def plan(self, schedule: np.ndarray, bound: float | None) -> Plan:
-        """Make a plan from a feasible schedule."""
+        """Make a plan from a feasible schedule. `bound` is any lower bound on the objective."""
         assert self.is_feasible(schedule)
         return Plan(
             plan_table(self.case, self.cutting_dates(schedule)),
-            "feasible",
-            self.value(schedule),
-            bound,
+            status="feasible",
+            objective=self.value(schedule),
+            bound=bound,
             details=self.figures(schedule)._asdict(),
         )
 
@@ -275,7 +283,8 @@ def _ripe_dates(case: Case, season: xr.Dataset) -> np.ndarray:
     if "required_gdus" not in case.lots:
         return ripe_by_months(case)
     calendar = Calendar.of(case, season)
-    daily_heat = crop_heat(case, fields_of(season), dates_of(season)[0])[0]
+    first_date = dates_of(season)[0]
+    daily_heat = crop_heat(case, fields_of(season), first_date)[0]  # in the only member
     planting_days = calendar.day(case.dates("planting_date"))
     ripe_days = HeatNeeds.of(case).ripe_days(accumulate(daily_heat), planting_days)
     return calendar.start + ripe_days * DAY

@@ -3,6 +3,10 @@
 These are procedures 2 and 3 of Florentino et al. The repair moves plots, one at a time, to the
 month that is furthest short of its demand. The improvement then moves and exchanges plots at
 random, wherever that lowers the price and makes no month short. Both change the schedule in place.
+
+A *plot* is a lot, and a *schedule* is an array with each plot's month of cutting. A plot's
+*deviation* is the number of months between its ripeness and its cutting. A farm has one *visit* for
+each month in which any of its plots is cut. The *prices* only steer the moves, and are not money.
 """
 
 from typing import NamedTuple
@@ -24,25 +28,25 @@ class RepairData(NamedTuple):
     """The arrays of a `HarvestProblem` that compiled code needs, with prices to steer by."""
 
     price: np.ndarray  # (plot, month): what the deviation costs; infinite where not allowed
-    tonnes: np.ndarray  # (plot, month)
-    demand: np.ndarray  # by month
-    farm: np.ndarray  # by plot
-    max_farms: int
-    visit_price: float
+    tonnes: np.ndarray  # (plot, month): what the plot yields if it is cut then
+    demand: np.ndarray  # tonnes by month
+    farm: np.ndarray  # each plot's farm, as a number
+    max_farms: int  # that may be visited in one month
+    visit_price: float  # the objective's weight on one visit
 
 
 class Tally(NamedTuple):
     """A schedule's totals, which each move keeps up to date."""
 
     surplus: np.ndarray  # tonnes by month; below zero where the mill is short
-    plot_counts: np.ndarray  # (farm, month)
-    farm_counts: np.ndarray  # by month
+    plot_counts: np.ndarray  # (farm, month): the plots that are cut
+    farm_counts: np.ndarray  # by month: the farms that are visited
 
 
 @kernel(allocates=True)
 def repair(data: RepairData, schedule: np.ndarray, rng: np.random.Generator) -> None:
     """Send away the farms that a month has too many of, and then fill the short months."""
-    tally = _count(data, schedule)
+    tally = _make_tally(data, schedule)
     for month in rng.permutation(len(data.demand)):
         for _ in range(tally.farm_counts[month] - data.max_farms):
             _send_a_farm_away(data, tally, schedule, month, rng)
@@ -58,11 +62,14 @@ def repair(data: RepairData, schedule: np.ndarray, rng: np.random.Generator) -> 
 
 
 @kernel(allocates=True)
-def improve(data: RepairData, schedule: np.ndarray, rng: np.random.Generator, sweeps: int) -> None:
-    """Offer each plot the month of a random partner, by a move or else by an exchange."""
-    tally = _count(data, schedule)
+def improve(data: RepairData, schedule: np.ndarray, rng: np.random.Generator, passes: int) -> None:
+    """Offer each plot the month of a random partner, by a move or else by an exchange.
+
+    Each of the `passes` makes one offer to every plot.
+    """
+    tally = _make_tally(data, schedule)
     plot_count = len(schedule)
-    for _ in range(sweeps):
+    for _ in range(passes):
         for plot in range(plot_count):
             partner = int(rng.random() * plot_count)
             origin = schedule[plot]
@@ -92,7 +99,7 @@ def improve(data: RepairData, schedule: np.ndarray, rng: np.random.Generator, sw
 
 
 @compilable(allocates=True)
-def _count(data: RepairData, schedule: np.ndarray) -> Tally:
+def _make_tally(data: RepairData, schedule: np.ndarray) -> Tally:
     surplus = -data.demand
     plot_counts = np.zeros((data.farm.max() + 1, len(surplus)), np.int64)
     for plot, month in enumerate(schedule):
@@ -103,6 +110,7 @@ def _count(data: RepairData, schedule: np.ndarray) -> Tally:
 
 @compilable
 def _move(data: RepairData, tally: Tally, schedule: np.ndarray, plot: int, target: int) -> None:
+    """Move a plot to the `target` month, in both the schedule and the tally."""
     farm = data.farm[plot]
     origin = schedule[plot]
     tally.surplus[origin] -= data.tonnes[plot, origin]
@@ -130,6 +138,7 @@ def _send_a_farm_away(
 ) -> None:
     """Move out of a month the farm whose plots lose least in their next best months."""
     is_visited = tally.plot_counts[:, month] > 0
+    # The random part breaks ties between farms.
     farm_costs = np.where(is_visited, rng.random(len(tally.plot_counts)), np.inf)
     next_best_month = np.full(len(schedule), NO_MONTH)
     for plot in np.flatnonzero(schedule == month):
@@ -158,7 +167,8 @@ def _cheapest_plot_to_add(
     for plot, origin in enumerate(schedule):
         cured = min(data.tonnes[plot, month], -tally.surplus[month])
         if origin != month and cured > 0 and _may_enter(data, tally, plot, month):
-            # Robbing another month is a last resort, which passes the shortage along.
+            # `robbed` is the new shortage in the plot's present month. It is charged for, because
+            # such a move only passes the shortage along.
             robbed = max(data.tonnes[plot, origin] - max(tally.surplus[origin], 0.0), 0.0)
             rise = data.price[plot, month] - data.price[plot, origin]
             cost = (rise + NOISE_PRICE * rng.random() + ROBBING_PRICE * robbed / cured) / cured
@@ -172,7 +182,8 @@ def _cheapest_plot_to_add(
 def _price_rise(data: RepairData, tally: Tally, plot: int, origin: int, target: int) -> float:
     """Give what moving a plot adds to the price of its deviation and of visits.
 
-    The price of visits also draws a farm's plots together, so that some of its months empty.
+    A visit's price is shared among the farm's plots in that month. That draws a farm's plots into
+    the same months, so that other months need no visit.
     """
     plot_counts = tally.plot_counts[data.farm[plot]]
     visit_rise = data.visit_price * (1 / (plot_counts[target] + 1) - 1 / plot_counts[origin])

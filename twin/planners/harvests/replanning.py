@@ -2,6 +2,9 @@
 
 The goal programme of `goal.py` is solved again on those plots and on what the mill is still owed.
 Its objective is the total deviation from ripeness, plus a charge for each plot that changes month.
+
+A *plot* is a lot, and its *deviation* is the number of months between its ripeness and its cutting.
+A *schedule* is an array with each plot's month, as an index into the problem's months.
 """
 
 from dataclasses import replace
@@ -20,32 +23,37 @@ from twin.planners.harvests.goal import solve_goal
 from twin.planners.harvests.problem import DEMAND_TOLERANCE, GoalSettings, HarvestProblem
 from twin.planners.protocol import Effort
 
-LEAST_GAIN_MONTHS = 0.01  # so that a plot keeps its month in a tie
-NODES = 200
-GAP = 0.01
-FORECAST_MEMBERS = 100  # that say when plots will be ripe
+LEAST_GAIN_MONTHS = 0.01  # added to the charge for a change, so that a tie keeps the old month
+NODES = 200  # the most nodes of branch and bound in each solve
+GAP = 0.01  # the relative gap to the bound at which the solver may stop
+FORECAST_MEMBERS = 100  # the members that are run to forecast when plots will be ripe
 
 
 def replan(
     case: Case, decided: Decisions, known: Known, weather: xr.Dataset, effort: Effort
 ) -> Replanned:
-    """Plan the months again, on what is left of the plots and of the mill's demand."""
+    """Plan the months again, on what is left of the plots and of the mill's demand.
+
+    `decided` is the present plan, whose `values` are the plots' harvest dates.
+    """
     contracts = case.contracts
     assert contracts is not None
     tomorrow = known.as_of + DAY
 
-    # A plot is free if it is reported to stand, or is still to be cut. None is cut before tomorrow.
+    # A plot is free to move if it is reported to stand, or is still to be cut. No free plot can be
+    # cut before tomorrow.
     is_still_to_cut = (decided.values >= tomorrow) & ~known.is_harvested & ~known.lost
     is_free = (known.standing_on == known.as_of) | is_still_to_cut
     kept_dates = np.where(is_free, np.maximum(decided.values, tomorrow), decided.values)
     kept = replace(decided, values=kept_dates)
-    unchanged = Replanned(kept, kept)
+    unchanged = Replanned(kept=kept, new=kept)
     if not (is_free.any() and (contracts["to"] >= tomorrow).any()):
         return unchanged
 
     # A run of the kept plan says when the plots ripen, and what the mill has had.
     forecast_weather = weather.isel(member=slice(FORECAST_MEMBERS))
-    results = chain_gains(case, unchanged, known, forecast_weather, effort)[0].isel(plan=0)
+    all_results, _ = chain_gains(case, unchanged, known, forecast_weather, effort)
+    results = all_results.isel(plan=0)  # its plans are all alike
     ripe_dates = _median_ripe_dates(results)
     remaining_case = case.with_tables(
         lots=case.lots[is_free].reset_index(drop=True),
@@ -70,7 +78,7 @@ def replan(
     has_moved = is_another_month[np.arange(len(schedule)), schedule]
     dates = kept.values.copy()
     dates[is_free] = np.where(has_moved, problem.cutting_dates(schedule), dates[is_free])
-    return Replanned(kept, replace(kept, values=dates))
+    return Replanned(kept=kept, new=replace(kept, values=dates))
 
 
 def _median_ripe_dates(results: xr.Dataset) -> np.ndarray:
@@ -82,7 +90,11 @@ def _median_ripe_dates(results: xr.Dataset) -> np.ndarray:
 def _still_owed(
     contracts: pd.DataFrame, results: xr.Dataset, tomorrow: np.datetime64
 ) -> pd.DataFrame:
-    """Give the contracts from tomorrow on. Those that have begun share what has been cut since."""
+    """Give the contracts that are still open tomorrow, with what remains to be delivered.
+
+    The crop cut since the first of them began is taken off those that have begun, in proportion to
+    their quantities.
+    """
     daily_harvest = results["daily_harvest"].mean("member").sum("site").to_series()
     past_harvest = daily_harvest[daily_harvest.index < tomorrow]
     owed = contracts[contracts["to"] >= tomorrow].copy()
@@ -100,7 +112,10 @@ def _still_owed(
 def _best_schedule(
     problem: HarvestProblem, change_costs: np.ndarray, effort: Effort
 ) -> np.ndarray | None:
-    """Solve the goal programme. If the mill must go short, first make the shortfall least."""
+    """Solve the goal programme. If the mill must go short, first make the shortfall least.
+
+    `change_costs` is by (plot, month). None means that the solver found no schedule.
+    """
     schedule, _ = solve_goal(problem, effort, NODES, gap=GAP, extra_costs=change_costs)
     if schedule is not None:
         return schedule

@@ -1,8 +1,11 @@
 """NSGA-II on the compiled engine, for the whole case and any objectives.
 
-A child is its first parent, changed by the search's moves, so it keeps every limit. Crossover takes
-parts of the season from the second parent. As in memetic algorithms, a move is kept if it helps in
-the direction in which the front faces at that parent.
+A child is its first parent, changed by the moves of the annealing search in `dates/search/`, so it
+keeps every limit. Crossover is a move that borrows a part of the season from the second parent.
+
+A *steered* child keeps a move if it improves a weighted sum of the objectives, as in memetic
+algorithms. The weights point outwards from the front at its parent. A *blind* child keeps every
+move. A *point* is a plan's values of the objectives, all of which are minimised.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,17 +33,22 @@ from twin.planners.objectives import ADDITIVE, account_prices, lot_worth
 from twin.planners.protocol import Effort
 
 CHANGES = "changes"  # the objective that counts the lots changed
-TAIL_PREFIX = "cvar:"
+TAIL_PREFIX = "cvar:"  # marks an objective as a figure's CVaR, and not its mean
 
-# A steered child keeps only the moves that help, and a blind child is so hot that it keeps all.
+# The annealing for each kind of child. `hottest` and `coldest` are temperatures, and `fewest` and
+# `most` count the members on which moves are tried. A blind child is so hot that it keeps all.
 STEERED_LEG = Leg(runs=1, share=1, hottest=0.002, coldest=0.0002, fewest=40, most=240, rounds=1)
 BLIND_LEG = Leg(runs=1, share=1, hottest=1e12, coldest=1e12, fewest=1, most=1, rounds=1)
-BLIND_SHARE = 0.2  # of children, because steered ones never land in a hollow of the front
-BLIND_BORROWING_ODDS = 0.5
-CHILD_WORK_SHARE = 1 / 180  # of a whole search's work
+# Of children. They are needed because no weighted sum leads to a concave part of the front.
+BLIND_SHARE = 0.2
+BLIND_BORROWING_ODDS = 0.5  # how often a blind move is a crossover, relative to the other moves
+CHILD_WORK_SHARE = 1 / 180  # the work on one steered child, as a share of a whole search's
 SLOPE_NEIGHBOURS = 2  # the points on each side from which the front's slope is taken
 TIE_BREAK_WEIGHT = 0.02  # on the case's own figure, so that no child gives it up for nothing
 LEAST_CHANGE_COST = 1e-4  # of one lot's worth, so that no lot is changed for nothing
+FEWEST_BLIND_MOVES = 2
+WEIGHT_SPREAD = 0.5  # the standard deviation of the logarithm of a random weight
+MOST_END_BOOST = 9  # at an end of the front, a weight grows by up to so many times itself
 
 
 class Objective(NamedTuple):
@@ -73,22 +81,24 @@ class Population:
 
     plans: list[Genes]
     points: np.ndarray  # (plan, objective); less is better
-    charged: np.ndarray  # the same, with a penalty for missing hard minimums
+    penalised_points: np.ndarray  # the same, with a penalty for missing hard minimums
 
     def __add__(self, other: "Population") -> "Population":
         return Population(
             self.plans + other.plans,
             np.vstack([self.points, other.points]),
-            np.vstack([self.charged, other.charged]),
+            np.vstack([self.penalised_points, other.penalised_points]),
         )
 
     def only(self, rows: np.ndarray) -> "Population":
         """Keep the plans in these rows, in this order."""
-        return Population([self.plans[row] for row in rows], self.points[rows], self.charged[rows])
+        return Population(
+            [self.plans[row] for row in rows], self.points[rows], self.penalised_points[rows]
+        )
 
     def front(self) -> "Population":
         """Keep the plans that no other beats."""
-        return self.only(undominated(self.charged))
+        return self.only(undominated(self.penalised_points))
 
 
 @dataclass(frozen=True)
@@ -96,54 +106,60 @@ class Breeding:
     """What is bred for, and how children are made."""
 
     case: Case
-    model: SearchModel
-    space: SearchSpace
+    model: SearchModel  # the case and its members, as the compiled engine's arrays
+    space: SearchSpace  # the lots that may change, and the limits
     objectives: Sequence[Objective]
     cvar_level: float
-    crossover_rates: Sequence[float]
-    mutation_rates: Sequence[float]  # the share of lots that a blind child changes
+    crossover_rates: Sequence[float]  # each child draws one as its chance of a second parent
+    mutation_rates: Sequence[float]  # a blind child draws one as its moves for each free lot
     steered: bool  # otherwise every child is blind
 
     def generations(
         self, seeds: list[Genes], size: int, count: int, effort: Effort
     ) -> Iterator[Population]:
-        """Yield the front of all plans met so far: at the start, and after each generation."""
-        population = self.measured(seeds, effort)
+        """Yield the front of all plans met so far: at the start, and after each generation.
+
+        `seeds` are the first plans. There are `count` generations, each of `size` children.
+        """
+        population = self.measure_plans(seeds, effort)
         front = population.front()
         yield front
         if not count:
             return
 
         for generation, progress in enumerate(effort.steps(count, "NSGA-II")):
-            parents = population.only(crowded_order(population.charged)[:size])
-            make_child = partial(self._child, parents, front, progress, effort)
+            parents = population.only(crowded_order(population.penalised_points)[:size])
+            make_child = partial(self._breed_child, parents, front, progress, effort)
             rngs = [effort.rng("nsga2", generation, child) for child in range(size)]
-            children = self.measured(effort.each(make_child, rngs), effort)
+            children = self.measure_plans(effort.each(make_child, rngs), effort)
             population = parents + children
             front = (front + children).front()
             yield front
 
-    def measured(self, plans: list[Genes], effort: Effort) -> Population:
+    def measure_plans(self, plans: list[Genes], effort: Effort) -> Population:
         """Run plans on the compiled engine, and give them with their objectives."""
-        measures = np.nan_to_num(effort.each(self._measure, plans)).round(6)
+        # Rounding makes plans that differ only by floating-point error count as one point.
+        measures = np.nan_to_num(effort.each(self._measure_plan, plans)).round(6)
         points = measures[:, :-1]
         hard_shortages = measures[:, -1:]
         return Population(plans, points, points + hard_penalty(self.case) * hard_shortages)
 
-    def _measure(self, genes: Genes) -> list[float]:
+    def _measure_plan(self, genes: Genes) -> list[float]:
         """Give a plan's objectives, followed by its mean shortage against hard minimums."""
         figures = self.model.figures(self.case, genes)
-        change_count = genes.differs_from(Genes(*self.space.kept)).sum()
+        baseline = Genes(*self.space.kept)  # the plan from which changes are counted
+        change_count = genes.differs_from(baseline).sum()
         figures[CHANGES] = change_count[None, None]  # as if for one member and one site
 
         values = []
         for objective in self.objectives:
+            # Each figure names the NumPy function that combines its sites, such as "sum".
             over_sites = getattr(np, figure_of(objective.figure).over_sites)
             by_member = over_sites(figures[objective.figure], axis=1)
             values.append(objective.value(by_member, self.cvar_level))
         return [*values, figures["hard_shortage"].sum(axis=1).mean()]
 
-    def _child(
+    def _breed_child(
         self,
         ranked: Population,
         front: Population,
@@ -157,20 +173,31 @@ class Breeding:
         parents = [ranked.plans[first]]
         if rng.random() < rng.choice(self.crossover_rates):
             parents.append(ranked.plans[second])
-        space = replace(self.space, rivals=np.array(parents))
+        space = replace(self.space, rivals=np.array(parents))  # the plans that moves borrow from
 
         weights, leading = _direction_of_front(front.points, ranked.points[first], rng)
         problem = self.problem(weights, space)
         start = AnnealingState(parents[0], change_price=0.0)
+        # The search can steer only by figures that are sums, and by the count of changes.
         is_steered = self.steered and rng.random() > BLIND_SHARE
         if is_steered and self.objectives[leading].figure in (*ADDITIVE, CHANGES):
             share = CHILD_WORK_SHARE * effort.work_share
             work, moves = (share * most for most in usual_work(problem))
             child = anneal_round(problem, start, STEERED_LEG, progress, rng, effort, work, moves)
         else:
-            moves = 2 + rng.binomial(len(space.free), rng.choice(self.mutation_rates))
+            moves = FEWEST_BLIND_MOVES + rng.binomial(
+                len(space.free), rng.choice(self.mutation_rates)
+            )
             child = anneal_round(
-                problem, start, BLIND_LEG, 0, rng, effort, np.inf, moves, BLIND_BORROWING_ODDS
+                problem,
+                start,
+                BLIND_LEG,
+                progress=0,
+                rng=rng,
+                effort=effort,
+                work=np.inf,
+                moves=moves,
+                borrowing=BLIND_BORROWING_ODDS,
             )
         return child.genes
 
@@ -207,9 +234,10 @@ class Breeding:
 def _direction_of_front(
     front: np.ndarray, point: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
-    """Draw weights on the objectives that are about square to the front at a point.
+    """Draw weights on the objectives whose direction is roughly normal to the front at a point.
 
-    Give the weights, and one objective that is drawn to lead.
+    `front` is by (plan, objective). Give the weights, and the index of a *leading* objective,
+    which is drawn with a chance that grows with its weight.
     """
     spans = np.ones(len(point))  # of each objective, among the point's neighbours
     for objective, column in enumerate(np.vstack([front, point]).T):
@@ -221,9 +249,9 @@ def _direction_of_front(
         elif point[objective]:
             spans[objective] = abs(point[objective])
 
-    weights = np.exp(0.5 * rng.standard_normal(len(point)))
+    weights = np.exp(WEIGHT_SPREAD * rng.standard_normal(len(point)))
     # A point at an end of the front pushes that end further out.
     is_at_an_end = point <= front.min(axis=0)
-    weights[is_at_an_end] *= 1 + 9 * rng.random()
+    weights[is_at_an_end] *= 1 + MOST_END_BOOST * rng.random()
     leading = int(rng.choice(len(point), p=weights / weights.sum()))
     return weights / spans, leading

@@ -1,4 +1,8 @@
-"""NSGA-II on pymoo, with its operators. pymoo is slow to import, so this is loaded when used."""
+"""NSGA-II on pymoo, with its operators. pymoo is slow to import, so this is loaded when used.
+
+This breeds plans for one site in one season. An individual is a row of whole-number genes, each the
+day of its window on which a lot is planted. The site's capacity may follow as a last gene.
+"""
 
 from typing import Any
 
@@ -15,7 +19,7 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from twin.planners.dates.fronts.sites import BreedingProblem, Run
 from twin.planners.protocol import Effort
 
-IMPROVED_SHARE = 0.1  # of each generation's children
+IMPROVED_SHARE = 0.1  # of each generation's children, which local search then improves
 
 
 def evolve(
@@ -26,9 +30,10 @@ def evolve(
     generations: int,
     effort: Effort,
 ) -> np.ndarray:
-    """Run NSGA-II once, and give the last population's genes.
+    """Run NSGA-II once, and give the last population's genes, by (individual, gene).
 
-    Without `seeds`, the first population is wholly random and pymoo's stock operators are used.
+    `seeds` are good individuals to put in the first population of `size`. Without them it is wholly
+    random, and pymoo's stock crossover and mutation are used.
     """
     rng = effort.rng("nsga2", site.name, run)
     genes = rng.integers(site.low, site.high + 1, (size, len(site.low)))
@@ -47,7 +52,7 @@ def evolve(
     algorithm.setup(problem, termination=NoTermination(), seed=int(rng.integers(2**31)))
     for _ in effort.steps(generations):
         algorithm.next()
-    return algorithm.pop.get("X").astype(np.int64)
+    return algorithm.pop.get("X").astype(np.int64)  # pymoo's name for the genes
 
 
 class _Problem(Problem):
@@ -62,27 +67,30 @@ class _Problem(Problem):
             n_var=len(site.low), n_obj=objective_count, xl=site.low, xu=site.high, vtype=int
         )
         self.score = score
-        self.order = site.order
+        self.gene_days = site.gene_days
 
     def _evaluate(self, genes: np.ndarray, out: dict[str, Any], *_: Any, **__: Any) -> None:
-        out["F"] = self.score(genes)
+        out["F"] = self.score(genes)  # pymoo's name for the objectives
 
 
 class _Splice(Crossover):
-    """Parents trade the lots on one side of a date, which leaves most weeks as they were."""
+    """A crossover in which parents swap the lots whose windows lie after a random day.
+
+    Most weeks then keep the harvest that they had in one parent or the other.
+    """
 
     def __init__(self, rate: float, rng: np.random.Generator) -> None:
         super().__init__(n_parents=2, n_offsprings=2, prob=rate)
         self.rng = rng
 
     def _do(self, problem: _Problem, parents: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
-        pair_count = parents.shape[1]
-        cut_days = self.rng.choice(problem.order, (pair_count, 1))
-        return np.where(problem.order > cut_days, parents[::-1], parents)
+        pair_count = parents.shape[1]  # the axes are parent, pair and gene
+        split_days = self.rng.choice(problem.gene_days, (pair_count, 1))
+        return np.where(problem.gene_days > split_days, parents[::-1], parents)
 
 
 class _Nudge(Mutation):
-    """Some genes are drawn again, and some children are then improved by local search."""
+    """A mutation that redraws some genes, and then improves some children by local search."""
 
     def __init__(self, site: BreedingProblem, rate: float, rng: np.random.Generator) -> None:
         super().__init__()

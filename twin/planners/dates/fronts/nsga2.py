@@ -5,6 +5,10 @@ over a grid of settings, and each model's results are pooled into a front. The f
 largest hypervolume is kept, and TOPSIS chooses a plan from it.
 
 On the ensemble it breeds plans for the whole case, with any objectives. See `breeding.py`.
+
+A *model* is one of Cui et al.'s three sets of objectives, which `ranking.py` defines. A *point* is
+a plan's values of the objectives. A front's hypervolume is the volume that it dominates, and TOPSIS
+ranks its points by their closeness to the ideal.
 """
 
 import itertools
@@ -53,25 +57,27 @@ from twin.planners.objectives import check_figures
 from twin.planners.protocol import Effort, Level, OneSeason
 
 NOT_EMPTY = Field(min_length=1)
-MOST_POINTS_UNDER_LIMITS = 12
+MOST_POINTS_UNDER_LIMITS = 12  # kept of each site's front, if the week table cannot model the case
 # The defaults on an ensemble are smaller, as each plan there costs a run in every member.
 ENSEMBLE_DEFAULTS = {"population": 20, "generations": 20}
+SEEDING_TIME_SHARE = 0.5  # of a site's time, for making the first individuals
+BREEDING_TIME_SHARE = 0.85  # of the time left on the ensemble; the rest is for measuring the front
 
 
 @dataclass(frozen=True)
 class SiteFront:
     """One site's front in one season, with the best plan by TOPSIS first."""
 
-    genes: np.ndarray  # (plan, gene)
-    figures: pd.DataFrame
+    genes: np.ndarray  # (plan, gene): each lot's day of its window, then any decided capacity
+    figures: pd.DataFrame  # a row for each plan, with its objectives and its closeness
     hypervolumes: dict[str, float]  # by model
 
 
 class EnsembleBreeding(NamedTuple):
-    """Breeding on the ensemble, as it gets under way."""
+    """A breeding on the ensemble that is set up, and runs as `generations` is iterated."""
 
     breeding: Breeding
-    decode: Callable[[Genes], Decisions]
+    decode: Callable[[Genes], Decisions]  # turns a bred plan into dates and options by lot
     generations: Iterator[Population]  # the front at the start, and after each generation
 
 
@@ -79,9 +85,11 @@ class Nsga2(OneSeason):
     """A front of plans for each site on one season, or for the whole case on the ensemble."""
 
     on: Literal["season", "ensemble"] = "season"
+    # Each is a figure, "cvar:FIGURE" or "changes". Giving them implies the ensemble.
     objectives: Annotated[tuple[str, ...], Field(min_length=2)] | None = None
     scenario: Literal[1, 2] = 1  # in scenario 2 the weekly capacity is decided too
-    plain: bool = False  # no seeds from other searches, and no local search
+    plain: bool = False  # True uses no good first plans from other searches, and no local search
+    # On one season, NSGA-II is run once for each combination of these four settings.
     models: Annotated[tuple[Literal[1, 2, 3], ...], NOT_EMPTY] = (1, 2, 3)
     powers: Annotated[tuple[Positive, ...], NOT_EMPTY] = (1, 2)
     crossover_rates: Annotated[tuple[Share, ...], NOT_EMPTY] = (0.75,)
@@ -163,7 +171,10 @@ class Nsga2(OneSeason):
                 fix='add it, or set scenario = 2, or remove on = "season"',
             )
         options = site_options(case, weather, effort.policy)
-        sites = [SeasonSite(of_site, decides_capacity=self.scenario == 2) for of_site in options]
+        sites = [
+            SeasonSite(options_of_site, decides_capacity=self.scenario == 2)
+            for options_of_site in options
+        ]
         lost_lots = lots_that_cannot_ripen(options)
         if len(lost_lots):
             warn(
@@ -227,7 +238,7 @@ class Nsga2(OneSeason):
         from twin.planners.dates.fronts.evolution import evolve  # pymoo is slow to import
 
         runs = self._grid_of_runs()
-        seeds = None if self.plain else site.seeds(effort.part(0.5))
+        seeds = None if self.plain else site.seeds(effort.part(SEEDING_TIME_SHARE))
         label = f"NSGA-II, site {site.name}"
         populations: dict[int, list[np.ndarray]] = {model: [] for model in self.models}
         for done, run in enumerate(runs):
@@ -238,8 +249,8 @@ class Nsga2(OneSeason):
         effort.workers.report(label, len(runs), len(runs))
 
         genes_by_model = {}
-        for model, of_model in populations.items():
-            pooled = np.vstack(of_model)
+        for model, model_populations in populations.items():
+            pooled = np.vstack(model_populations)
             genes_by_model[model] = pooled[undominated(_points(site, pooled))]
         return genes_by_model
 
@@ -258,7 +269,8 @@ class Nsga2(OneSeason):
 
         Give the plans by name, and a table of their figures.
         """
-        # Under limits each point is brought within them, which takes a while, and measured again.
+        # A plan may have to be repaired to keep the case's limits, which is slow. So fewer points
+        # are kept then, and each is scored again from the dates that its plan ends up with.
         most_points = None if fits_the_week_table(case, policy) else MOST_POINTS_UNDER_LIMITS
         alternatives = {}
         tables = []
@@ -290,7 +302,7 @@ class Nsga2(OneSeason):
         plan = measured_front(
             breeding, bred, candidates, weather, names, self._topsis_weights, effort
         )
-        volumes = scaled_hypervolumes([front.charged for front in fronts])
+        volumes = scaled_hypervolumes([front.penalised_points for front in fronts])
         return replace(plan, details={**plan.details, "hypervolume_by_generation": volumes})
 
     def breed(self, case: Case, weather: xr.Dataset, effort: Effort) -> EnsembleBreeding:
@@ -312,7 +324,9 @@ class Nsga2(OneSeason):
 
         seeds = seeds_for(breeding, searcher, weather, start, effort)
         count = sizes["generations"] if len(breeding.space.free) else 0
-        generations = breeding.generations(seeds, sizes["population"], count, effort.part(0.85))
+        generations = breeding.generations(
+            seeds, sizes["population"], count, effort.part(BREEDING_TIME_SHARE)
+        )
         return EnsembleBreeding(breeding, partial(searcher.decisions, like=start), generations)
 
 

@@ -2,6 +2,9 @@
 
 Breeding runs on the compiled engine, which only approximates some cases. So the plans that it finds
 are run through the chain, and the front is drawn again from those results.
+
+A *point* is a plan's values of the objectives, signed so that less is better. TOPSIS ranks the
+points by their *closeness* to the ideal, from 0 to 1.
 """
 
 from collections.abc import Sequence
@@ -40,13 +43,13 @@ from twin.planners.objectives import ADDITIVE
 from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
 
-LOTS_TIMES_MEMBERS = 150_000  # in which each plan is run, while breeding and afterwards
+LOTS_TIMES_MEMBERS = 150_000  # sets the number of members in which each plan is run
 FEWEST_MEMBERS = 100
 MOST_MEMBERS = 1000
-MOST_QUICK_POINTS = 40  # that the chain measures, where the compiled engine runs the case quickly
-MOST_SLOW_POINTS = 15
-SEEDING_WORK_SHARE = 0.6  # of a whole search's work, for all the seeds together
-SEEDING_TIME_SHARE = 0.25
+MOST_QUICK_POINTS = 40  # plans that the chain measures, on the compiled engine with no look-ahead
+MOST_SLOW_POINTS = 15  # plans that the chain measures otherwise
+SEEDING_WORK_SHARE = 0.6  # of a whole search's work, for all the first plans together
+SEEDING_TIME_SHARE = 0.25  # of any time limit, for the same
 
 
 def members_for(case: Case) -> int:
@@ -77,7 +80,7 @@ def seeds_for(
     start: Decisions,
     effort: Effort,
 ) -> list[Genes]:
-    """Give the starting plan, and a short search's best for each objective that it can price."""
+    """Give the first plans: `start`, and a short search's best for each additive objective."""
     case = breeding.case
     objectives = breeding.objectives
     start_genes = searcher.genes(start)
@@ -85,13 +88,14 @@ def seeds_for(
     if not breeding.steered:
         return seeds
 
-    priceable = [
+    additive_places = [
         place for place, objective in enumerate(objectives) if objective.figure in ADDITIVE
     ]
-    for done, place in enumerate(priceable):
+    for done, place in enumerate(additive_places):
         objective = objectives[place]
-        seed_effort = effort.part(SEEDING_TIME_SHARE / (len(priceable) - done))
+        seed_effort = effort.part(SEEDING_TIME_SHARE / (len(additive_places) - done))
         if objective.figure == case.judged_by and fits_the_week_table(case, effort.policy):
+            # The weight on CVaR is 1 for a tail objective, and otherwise 0.
             wanted = SearchOptions(cvar_weight=objective.is_tail, cvar_level=breeding.cvar_level)
             week_searcher = searcher_for(case, weather, start, seed_effort)
             best = week_searcher.improve(start, wanted, seed_effort)[0]
@@ -99,7 +103,7 @@ def seeds_for(
         else:
             this_objective_alone = np.eye(len(objectives))[place]
             problem = breeding.problem(this_objective_alone, breeding.space)
-            scale = effort.work_share * SEEDING_WORK_SHARE / len(priceable)
+            scale = effort.work_share * SEEDING_WORK_SHARE / len(additive_places)
             seeds.append(search(problem, start_genes, seed_effort, scale)[0])
     return seeds
 
@@ -116,22 +120,27 @@ def measured_front(
     """Measure the bred plans in the chain, and give the best by TOPSIS, with the front attached.
 
     The chain runs on fresh members if any may be drawn. A plan that another beats there is dropped.
-    `candidates` are the plans of `bred`, and `names` are the columns for the objectives.
+    `candidates` are the plans of `bred`. For each objective, `names` has its column in the front's
+    table, and `weights` its weight in TOPSIS.
     """
     case = breeding.case
     policy = effort.policy.as_planned
     is_quick = choose_engine(case, [policy]) == "compiled" and not policy.looks_ahead
-    shortlist = crowded_order(bred.charged, MOST_QUICK_POINTS if is_quick else MOST_SLOW_POINTS)
+    shortlist = crowded_order(
+        bred.penalised_points, MOST_QUICK_POINTS if is_quick else MOST_SLOW_POINTS
+    )
     shortlisted = [candidates[row] for row in shortlist]
-    plans = [Plan(plan_table(case, decided), "feasible") for decided in shortlisted]
+    plans = [Plan(plan_table(case, decided), status="feasible") for decided in shortlisted]
 
     results = _run_in_the_chain(case, plans, weather, is_quick, effort)
     points = _points_in_the_chain(breeding, shortlisted, results)
     penalties = hard_penalty(case) * hard_shortage(results).mean("member").values
-    charged = np.nan_to_num(points + penalties[:, None])
-    rows, closeness = _ranked_front(charged, weights)
+    penalised_points = np.nan_to_num(points + penalties[:, None])
+    rows, closeness = _ranked_front(penalised_points, weights)
 
     promised = total(results, case.judged_by).mean("member").values
+    # Plans are named as on one season, where each site has a front. Here the whole case counts as
+    # site 1, and its objectives as model 1.
     alternatives = {
         f"site1-{place + 1}": replace(plans[row], promised=float(promised[row]))
         for place, row in enumerate(rows)
@@ -161,7 +170,7 @@ def measured_front(
         alternatives=alternatives,
         details={
             "chosen": {site: {"model": 1} | chosen},
-            "hypervolumes": {site: {"1": scaled_hypervolumes([charged[rows]])[0]}},
+            "hypervolumes": {site: {"1": scaled_hypervolumes([penalised_points[rows]])[0]}},
         },
         notes=(note, *breach_notes(results, str(rows[0]), effort)),
     )
@@ -178,7 +187,8 @@ def _run_in_the_chain(
         weather = judging_ensemble(case, weather, effort)
     policy = effort.policy.as_planned
     entries = {str(place): Entry(plan, policy) for place, plan in enumerate(plans)}
-    # A front has too many plans to run them all in SimPy.
+    # A front has too many plans for SimPy. `Checked` uses the compiled engine where it can, and
+    # repeats only some seasons in SimPy.
     engine = Checked() if effort.engine == "simpy" else effort.engine
     return run_chain(case, entries, weather, judging_seed(effort), effort.workers, engine=engine)
 
@@ -201,7 +211,8 @@ def _points_in_the_chain(
 def _ranked_front(points: np.ndarray, weights: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     """Give the rows of the undominated points, the best by TOPSIS first, and their closeness."""
     rows = undominated(points)
-    # Measure from the best values, as a profit's size says nothing of what is at stake in it.
+    # Measure from each objective's best value. Otherwise TOPSIS would divide a profit by its whole
+    # size, and the differences between plans would hardly count.
     closeness = topsis(points[rows] - points[rows].min(axis=0), weights)
     order = np.argsort(-closeness, kind="stable")
     return rows[order], closeness[order]

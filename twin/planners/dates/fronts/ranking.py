@@ -1,7 +1,7 @@
 """Judging Pareto fronts: Cui et al.'s objective models, scaled hypervolume and TOPSIS.
 
-A *point* is a row of objectives, all of which are minimised. A *gap* is a week's load less the
-weekly capacity.
+A *point* is a row of objectives, all of which are minimised. A week's *load* is the crop that
+ripens in it, and its *gap* is that load less the weekly capacity.
 """
 
 from collections.abc import Sequence
@@ -9,13 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 
 BASE_FIGURES = ("median_gap", "max_gap", "harvest_weeks", "waste")
-HYPERVOLUME_REFERENCE = 2.0  # on every axis
+HYPERVOLUME_REFERENCE = 2.0  # the far corner of the volume, on every scaled axis
 
 
 def weekly_load_objectives(
     loads: np.ndarray, capacity: np.ndarray | float, model: int, power: float = 1
 ) -> np.ndarray:
     """Give a model's four objectives for each row of weekly loads, over the weeks in use.
+
+    `loads` is by (plan, week), and `capacity` is one number or one for each plan.
 
     Model 1 has the `BASE_FIGURES`. Model 2 has the median gap, the mean excess, the mean shortfall
     and the weeks. Model 3 has the median gap, the largest gap, the gaps' standard deviation and the
@@ -43,7 +45,10 @@ def weekly_load_objectives(
 
 
 def _middle_pair(values: np.ndarray, is_used: np.ndarray) -> np.ndarray:
-    """Give the two values of each row whose mean is the median of those in use, or else zeros."""
+    """Give each row's two middle values among those in use, whose mean is their median.
+
+    With an odd count the two are the same. A row with none in use gives zeros.
+    """
     counts = is_used.sum(axis=1)
     ascending = np.sort(np.where(is_used, values, np.inf), axis=1)
     places = np.stack([(counts - 1) // 2, counts // 2], axis=1).clip(0)
@@ -51,7 +56,7 @@ def _middle_pair(values: np.ndarray, is_used: np.ndarray) -> np.ndarray:
 
 
 def undominated(points: np.ndarray) -> np.ndarray:
-    """Give the rows of the points that no other point beats, each distinct point once."""
+    """Give the row numbers of the points that no other point beats, each distinct point once."""
     distinct, rows = np.unique(points, axis=0, return_index=True)
     # The points are now sorted, so only an earlier one can beat a later one.
     is_beaten = [(distinct[:i] <= point).all(axis=1).any() for i, point in enumerate(distinct)]
@@ -59,7 +64,11 @@ def undominated(points: np.ndarray) -> np.ndarray:
 
 
 def scaled_hypervolumes(fronts: Sequence[np.ndarray]) -> list[float]:
-    """Measure each front's volume up to [2, 2, ...], with all scaled together into [0, 1]."""
+    """Measure the volume that each front dominates, of which more is better.
+
+    All the fronts are first scaled together into [0, 1] on each axis. The volume reaches up to
+    `HYPERVOLUME_REFERENCE`.
+    """
     from pymoo.indicators.hv import HV  # slow to import
 
     pooled = np.vstack(fronts)
@@ -71,7 +80,11 @@ def scaled_hypervolumes(fronts: Sequence[np.ndarray]) -> list[float]:
 
 
 def topsis(points: np.ndarray, weights: Sequence[float]) -> np.ndarray:
-    """Give each point's closeness to the ideal, from 0 to 1."""
+    """Give each point's closeness to the ideal, from 0 (the worst) to 1 (the best).
+
+    TOPSIS compares a point's distances from the best and the worst value of every objective.
+    `weights` are by objective.
+    """
     lengths = np.linalg.norm(points, axis=0)
     weighted = points / np.where(lengths > 0, lengths, 1) * np.asarray(weights)
     to_best = np.linalg.norm(weighted - weighted.min(axis=0), axis=1)

@@ -1,4 +1,9 @@
-"""What NSGA-II needs of one site: compiled scoring, seed plans and local search."""
+"""What NSGA-II needs of one site: compiled scoring, seed plans and local search.
+
+A week's *load* is the crop that ripens in it. An *assignment* gives each lot a harvest week, and
+*packing* improves an assignment by annealing. A `Tariff` says what a week costs, given its load.
+*Seeds* are good individuals for the first population.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,6 +17,14 @@ from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.packing import Tariff, pack
 from twin.planners.protocol import Effort
 
+SEED_CAPACITY_FACTORS = (1, 0.95, 1.1)  # times the least peak load, where capacity is decided
+SOLVE_TIME_SHARE = 0.2  # of the time left, for each solve that leads to seeds
+WEEK_PRICE_SHARE = 0.2  # in seeds, using a week costs as much as wasting this share of its capacity
+PACKING_WORK = 2e6  # lots × passes over them, in packing one seed
+FEWEST_PACKING_PASSES = 200
+MOST_PACKING_PASSES = 2000
+FULL_WEEK_WEIGHTS = (0.3, 1, 3)  # how strongly each further seed favours exactly full weeks
+
 
 class SeasonSite:
     """One site in one season, as a `BreedingProblem`.
@@ -24,9 +37,9 @@ class SeasonSite:
         self.table = options.table
         self.decides_capacity = decides_capacity
         self.name = self.table.site
-        self.harvest_weeks = (
-            self.table.weeks_by_lot_and_day()
-        )  # by lot, day of its window, and member
+        # By lot, day of its window, and member, of which there is only one. The week numbered
+        # `table.weeks`, one past the last, means that the lot never ripens.
+        self.harvest_weeks = self.table.weeks_by_lot_and_day()
 
         # The objectives do not count lost crop, so no gene may lose a lot that can ripen.
         ripens = self.harvest_weeks[:, :, 0] < self.table.weeks
@@ -36,7 +49,8 @@ class SeasonSite:
 
         if decides_capacity:
             total = self.table.quantity.sum()
-            lowest_peak = WeekGoal(0, Tariff(), peak=True)
+            lowest_peak = WeekGoal(capacity=0, tariff=Tariff(), peak=True)
+            # No plan's largest weekly load is below this, even if lots may be split.
             self.least_peak = solve_model(self.options, lowest_peak, Effort(), whole=False).value
             least_capacity = int(total / self.table.weeks)
             most_capacity = int(np.ceil(min(2 * self.least_peak, total)))
@@ -44,9 +58,14 @@ class SeasonSite:
             self.high = np.append(self.high, max(most_capacity, least_capacity))
 
         mid_window_days = self.table.earliest + self.table.window // 2
-        self.order = np.resize(mid_window_days, len(self.low))
+        # Any gene for the capacity takes the first lot's day.
+        self.gene_days = np.resize(mid_window_days, len(self.low))
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
+        """Give the objectives by (individual, objective). A decided capacity is the last.
+
+        `model` and `power` are those of `weekly_load_objectives`.
+        """
         loads = population_loads(self.harvest_weeks, self.table.quantity, genes, self.table.weeks)
         harvested = loads[:, 0, :-1]  # in the only member, without the crop that never ripens
         if not self.decides_capacity:
@@ -59,12 +78,13 @@ class SeasonSite:
     def seeds(self, effort: Effort) -> list[np.ndarray]:
         """Make good genes to start from.
 
-        They are packings into the cheapest few numbers of weeks, each filled in several ways.
+        For each number of harvest weeks that is near the cheapest, the lots are assigned to that
+        many weeks, and then packed in several ways.
         """
         options = self.options
         rng = effort.rng("seeds", self.table.site)
         if self.decides_capacity:
-            capacities = [np.ceil(self.least_peak * factor) for factor in (1, 0.95, 1.1)]
+            capacities = [np.ceil(self.least_peak * factor) for factor in SEED_CAPACITY_FACTORS]
         else:
             capacities = [self.table.prices.capacity]
 
@@ -73,7 +93,9 @@ class SeasonSite:
             capacity_gene = [capacity] if self.decides_capacity else []
             for most_weeks in self._week_counts_to_try(capacity, effort):
                 goal = WeekGoal(capacity, Tariff(waste=1), most_weeks=most_weeks)
-                start = solve_model(options, goal, effort.part(0.2), whole=False).assignment
+                start = solve_model(
+                    options, goal, effort.part(SOLVE_TIME_SHARE), whole=False
+                ).assignment
                 if start is None or (seeds and effort.seconds_left == 0):
                     break
                 for packed in _fillings(options, start, capacity, rng):
@@ -82,8 +104,10 @@ class SeasonSite:
 
     def _week_counts_to_try(self, capacity: float, effort: Effort) -> list[int]:
         """List numbers of harvest weeks around the cheapest at this capacity, the largest first."""
-        goal = WeekGoal(capacity, Tariff(week=0.2 * capacity, waste=1))
-        cheapest = solve_model(self.options, goal, effort.part(0.2), whole=False).assignment
+        goal = WeekGoal(capacity, Tariff(week=WEEK_PRICE_SHARE * capacity, waste=1))
+        cheapest = solve_model(
+            self.options, goal, effort.part(SOLVE_TIME_SHARE), whole=False
+        ).assignment
         if cheapest is None:
             return []
         week_count = int((self.options.loads(cheapest)[:-1] > 0).sum())
@@ -92,7 +116,7 @@ class SeasonSite:
         return list(range(week_count + 1, max(week_count - 4, 0), -1))
 
     def improve(self, genes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Repack the lots within the weeks that they use, at prices that are drawn at random."""
+        """Repack one individual's lots within the weeks that they use, under a random tariff."""
         lot_count = len(self.table.lots)
         start = self.harvest_weeks[np.arange(lot_count), genes[:lot_count], 0].astype(np.int64)
         capacity = genes[-1] if self.decides_capacity else self.table.prices.capacity
@@ -115,13 +139,13 @@ def _fillings(
     more and more at the expense of the remaining weeks.
     """
     is_used = options.loads(start) > 0
-    sweeps = int(np.clip(2e6 / len(start), 200, 2000))
+    sweeps = int(np.clip(PACKING_WORK / len(start), FEWEST_PACKING_PASSES, MOST_PACKING_PASSES))
     even = pack(options, start, capacity, Tariff(square=1), rng, open_weeks=is_used, sweeps=sweeps)
     used_loads = options.loads(even)[:-1][is_used[:-1]]
     worst_gap = max(np.abs(used_loads - capacity).max(initial=0), 1)
 
     fillings = [even]
-    for weight in (0.3, 1, 3):
+    for weight in FULL_WEEK_WEIGHTS:
         tariff = Tariff(square=worst_gap**-2, miss=weight * worst_gap**-0.5)
         filling = pack(
             options,
@@ -142,9 +166,9 @@ class BreedingProblem(Protocol):
     """What `evolution.evolve` needs of the problem that it breeds for."""
 
     name: str
-    low: np.ndarray  # the bounds of each gene
-    high: np.ndarray
-    order: np.ndarray  # genes that are near in this are inherited together
+    low: np.ndarray  # each gene's least value
+    high: np.ndarray  # each gene's greatest value
+    gene_days: np.ndarray  # a day for each gene; genes with near days are inherited together
 
     def score(self, genes: np.ndarray, model: int, power: float) -> np.ndarray:
         """Give a model's objectives for each row of genes."""
@@ -157,11 +181,11 @@ class BreedingProblem(Protocol):
 class Run:
     """The settings of one run of NSGA-II.
 
-    A run's repr names its random stream, so renaming the class or a field changes the plans found.
+    A run's repr seeds its random stream, so renaming the class or a field changes the plans found.
     """
 
-    model: int  # of the objectives; see `ranking.objectives`
-    power: float
+    model: int  # of the objectives; see `ranking.weekly_load_objectives`
+    power: float  # the exponent on gaps from the capacity, in models 2 and 3
     crossover: float  # the chance for each pair of parents
     mutation: float  # the chance for each gene
 

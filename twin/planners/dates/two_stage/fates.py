@@ -3,6 +3,9 @@
 A choice is a lot with an option and a planned day. The day on which it is really sown can depend
 on other lots, which may hold its planters or its field. So the chain's own rule sows it on every
 day that is possible, and a `FateRange` keeps the extremes of what follows.
+
+A lot is *offered* on the first day on which the rules let it be cut, and is *cleared* when it
+leaves its field, whether cut or lost. *Planters* are a group of machines that some lots share.
 """
 
 import numpy as np
@@ -18,6 +21,8 @@ from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
 from twin.planners.dates.search.trial import SearchModel
 
+EMPTY_QUEUE_LOTS = 1e-9  # a queue of no more lots than this is empty but for rounding
+
 
 class FateRange(Record):
     """The extremes of a choice's fate in one member, over every day on which it may be sown.
@@ -25,15 +30,15 @@ class FateRange(Record):
     A field that ends in `_from` is the earliest possible day, and one in `_by` is the latest.
     """
 
-    surely_sown: bool
-    least_size: float
+    surely_sown: bool  # False if it may never be sown
+    least_size: float  # the quantity that grows
     most_size: float
     loss_price: float  # the least that it can cost to lose a unit
     least_ripe_heat: float  # the season's accumulated heat at which it is ripe
     most_ripe_heat: float
-    offered_from: int  # it can be cut; NEVER if it never can
+    offered_from: int  # it can first be cut; NEVER if it never can
     offered_by: int
-    bypassed_by: int
+    bypassed_by: int  # it has passed the end of its quality curve
     ripe_by_age_from: int  # it is ripe, whatever the heat
     cleared_from: int  # it has left its field
     cleared_by: int
@@ -88,6 +93,8 @@ def _longest_queues(op: Operation, seasons: Seasons) -> tuple[np.ndarray, np.nda
     days = np.arange(len(op.no_planting))
     can_sow = ((seasons.weather.wet & WET_FOR_PLANTING) == 0) & ~op.no_planting
     can_sow_everywhere = can_sow.all(axis=1, keepdims=True)
+    # `lots_a_day` is the fewest lots that the planters sow on a day of work. It is a fraction if
+    # one lot can take several days.
     lots_a_day = float(terms["lots_per_day"])
     if np.isfinite(terms["area_per_day"]) and op.options["area"].any():
         largest_lots_a_day = terms["area_per_day"] / op.options["area"].max()
@@ -98,13 +105,14 @@ def _longest_queues(op: Operation, seasons: Seasons) -> tuple[np.ndarray, np.nda
         can_sow = np.broadcast_to(can_sow_everywhere, can_sow.shape)
 
     member_count = len(can_sow)
-    queues = np.zeros((member_count, len(op.closed), len(days)))
+    site_count = len(op.closed)  # there is at most one group of planters for each site
+    queues = np.zeros((member_count, site_count, len(days)))
     for planters in np.unique(op.lots["planters"]):
         lots = op.lots[op.lots["planters"] == planters]
         has_opened = lots["window_opens"][:, None] <= days
         opened_count = has_opened.sum(axis=0)
         arrivals = (has_opened & (days <= lots["window_closes"][:, None])).sum(axis=0)
-        if not seasons.weather.due_by_heat.size:  # lots then call on their planned days
+        if not seasons.weather.due_by_heat.size:  # with no heat clock, lots come as planned
             arrivals = np.where(op.no_planting, 0, np.minimum(arrivals, terms["lots_per_day"]))
 
         left_waiting = np.zeros(member_count)
@@ -133,13 +141,18 @@ def _fill_ranges(
     least_sown: np.ndarray,
     ranges: np.ndarray,
 ) -> None:
-    """Sow each choice on every possible day, until the longest queue would have been served."""
+    """Sow each choice on every possible day, until the longest queue would have been served.
+
+    This fills `ranges`, by (choice, member). `free_from` and `free_by` are the earliest and latest
+    days on which a lot's field is free. `queues` and `least_sown` come from `_longest_queues`.
+    """
     for member in range(len(seasons.days)):
         season = Season(seasons, member)
         for row in range(len(choices)):
             lot = choices[row, 0]
             season.state.chosen[lot] = choices[row, 1]
             season.state.planned[lot] = choices[row, 2]
+            # The day on which the lot first asks for a planter.
             season.state.called[lot] = calling_day(op, season, lot)
 
             extremes = ranges[row, member]
@@ -169,7 +182,7 @@ def _fill_ranges(
                     _cover_sowing(op, season, lot, day, ranges[row], member)
                     if day >= in_queue_by:
                         queue -= least_sown[member, station, day]
-                        extremes.surely_sown = queue <= 1e-9
+                        extremes.surely_sown = queue <= EMPTY_QUEUE_LOTS
                 day += 1
             if not extremes.surely_sown:
                 _cover_sowing(op, season, lot, NEVER, ranges[row], member)
@@ -184,6 +197,7 @@ def _cover_sowing(
     extremes = ranges[member]
     fate = season.state.fates[lot]
     option = op.options[fate.option]
+    # A lot is due on the day on which it is offered for cutting or is lost to frost.
     cleared_from = int(fate.due)
     cleared_by = int(fate.due)
 
@@ -209,9 +223,9 @@ def _cover_sowing(
             extremes.ripe_by_age_from = min(extremes.ripe_by_age_from, day + option.max_days)
             if len(season.weather.frost) and fate.due < fate.ripe:
                 loss_price = min(loss_price, op.prices[ACCOUNT.frosted])
-        elif op.pools[pool].daily:
+        elif op.pools[pool].daily:  # its sites take crop in by the day, so it may wait
             cleared_by += op.crops[option.crop].max_hold_days + 1
-        elif not op.pools[pool].at_once:  # a crew may sit out the rain with it
+        elif not op.pools[pool].at_once:  # it may wait for a crew or dry weather without end
             cleared_by = NEVER
 
     extremes.least_size = min(extremes.least_size, fate.size)

@@ -3,6 +3,9 @@
 A *choice* is a lot with an option and a planned day. Choices that meet the weather alike are one
 *group*, and the second stage sees only the amount that is sown of each group. Groups that are cut
 and hauled alike have one *source*.
+
+A lot's *errors* are its random draws in each member: of its heat need, its yield and its wait for
+transplants. *Rough* groups ignore them, and so are fewer.
 """
 
 from dataclasses import dataclass
@@ -28,11 +31,11 @@ class CropSource(NamedTuple):
     """
 
     crop: int
-    series: int  # of heat; 0 without a curve
-    station: int  # 0 if rain stops no cutting
+    series: int  # its series of heat; 0 for all crops without a curve
+    station: int  # 0 for all stations if rain never stops cutting
     pool: int
     routes: Routes
-    largest_premium: float
+    largest_premium: float  # among the source's options, for a unit of crop
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,9 @@ class Groups:
     choices: np.ndarray  # rows of lot, option and day
     amounts: np.ndarray  # by choice: its quantity, or 1 if it has none
     premiums: np.ndarray  # by choice: by how much its hauls all cost more than its source's
-    group_of: np.ndarray  # by choice
+    group_of: np.ndarray  # by choice: its group
     examples: np.ndarray  # by group: the choice that stands for it
-    source_of: np.ndarray  # by group
+    source_of: np.ndarray  # by group: its index in `sources`
     sources: list[CropSource]
 
     def __len__(self) -> int:
@@ -85,6 +88,7 @@ class Groups:
         amounts = np.where(quantities > 0, quantities, 1.0)
         sources = _find_sources(model, feasible.case.options["lot"].to_numpy(), each_haul)
 
+        # Each trait is an array by choice. Choices that agree in every trait form one group.
         traits = [
             days,
             sources.source_of[options],
@@ -123,7 +127,7 @@ def _growing_traits(
     ]
     if op.terms["second_crops"][0]:  # each first crop frees its own field
         traits.append(np.where(np.isin(lots, op.lots["after"]), lots, NO_LOT))
-    if model.seasons.weather.due_by_heat.size:
+    if model.seasons.weather.due_by_heat.size:  # the heat clock moves lots within their windows
         traits += [lot_rows["window_opens"], lot_rows["window_closes"], lot_rows["fixed"]]
     return traits
 
@@ -148,7 +152,8 @@ def _number_equal_columns(table: np.ndarray) -> np.ndarray:
 def _pick_examples(group_of: np.ndarray, days: np.ndarray) -> np.ndarray:
     """Pick a choice to stand for each group.
 
-    The pick changes with the group's day, so that a variety's sowings do not all err alike.
+    The pick changes with the group's day. Otherwise one lot would stand for all of a variety's
+    days, and they would all share its errors.
     """
     choices_by_group = np.argsort(group_of, kind="stable")
     sizes = np.bincount(group_of)
@@ -165,7 +170,7 @@ class _SourceKey(NamedTuple):
     station: int
     pool: int
     sites: tuple[int, ...]
-    haul_costs: tuple[float, ...]  # empty if they may differ
+    haul_costs: tuple[float, ...]  # to each of `sites`; empty if the options' costs may differ
 
 
 class _Sources(NamedTuple):
@@ -177,6 +182,7 @@ class _Sources(NamedTuple):
 
 
 def _find_sources(model: SearchModel, lot_of_option: np.ndarray, each_haul: bool) -> _Sources:
+    """Sort the options into sources. With `each_haul`, a source's haul costs are all equal."""
     op = model.op
     rain_stops_cutting = (model.seasons.weather.wet & WET_FOR_HARVEST).any()
     haul_costs = [_haul_costs(op, lot) for lot in lot_of_option]

@@ -4,6 +4,10 @@ Whatever the chain can do is allowed here, at no higher cost. So the model's bes
 
 A `MemberHarvest` collects the stage while three modules build it in turn: `stands.py` decides what
 is cut on each day, `sites.py` where it is taken in, and `market.py` how it is sold.
+
+A *source* is crop that is cut and hauled alike, and a *stand* is the part of a source that can be
+cut from the same day. Cutting *clears* an amount of a stand, of which a share is the weight that
+reaches a site. That share is known only to lie within a range, as a stand's lots differ in age.
 """
 
 from collections import defaultdict
@@ -25,9 +29,9 @@ class DayCut(NamedTuple):
     """The amount of a stand that is cleared on one day, and what each unit of it yields."""
 
     cleared: Variable
-    least_weight: float
+    least_weight: float  # harvested, for each unit cleared
     most_weight: float
-    most_value: float  # weight × price share
+    most_value: float  # the most weight × share of the full price, for each unit cleared
 
 
 class CapacityRow(NamedTuple):
@@ -36,8 +40,9 @@ class CapacityRow(NamedTuple):
     kind: str  # "daily", "weekly" or "crews"
     place: int  # a site, or a pool of crews
     row: Row
-    is_open: Variable
-    step: float  # what 1% of a day, a unit a week or a crew adds to the row, when it is open
+    is_open: Variable  # the variable that multiplies the capacity in the constraint
+    # The capacity added by one step of easing: 1% of a day, one unit a week, or one crew.
+    step: float
 
 
 class CurveShares(NamedTuple):
@@ -52,15 +57,15 @@ class MemberHarvest:
     """The variables, rows and costs of one member's second stage, as far as it has been built."""
 
     lp: Programme
-    model: SearchModel
+    model: SearchModel  # the case and its members, as the compiled engine's arrays
     member: int
     whole: bool  # weeks and days are open or shut, and not partly open
-    cost: Terms = field(default_factory=list)
-    # By source and day.
+    cost: Terms = field(default_factory=list)  # the member's cost less revenue
+    # The cuts, by source and day.
     cuts: dict[tuple[CropSource, int], list[DayCut]] = field(
         default_factory=lambda: defaultdict(list)
     )
-    # By site and day, and then by crop.
+    # The weight taken in, by site and day, and then by crop.
     intake: dict[tuple[int, int], dict[int, Terms]] = field(default_factory=dict)
     open_weeks: dict[tuple[int, int], Variable] = field(default_factory=dict)  # by site and week
     open_days: dict[tuple[int, int], Variable] = field(default_factory=dict)  # by site and day
@@ -71,7 +76,8 @@ class MemberHarvest:
         return self.model.op
 
     def week_of(self, day: int) -> int:
-        return (day + int(self.op.terms["offset"][0])) // 7
+        days_before_start = int(self.op.terms["offset"][0])  # in the week of day 0
+        return (day + days_before_start) // 7
 
     def workable_days(self, source: CropSource) -> np.ndarray:
         """Say for each day whether the field is dry, and some site that takes the crop is open."""
@@ -95,8 +101,10 @@ class MemberHarvest:
     def add_opening(self, price: float, label: str) -> Variable:
         """Add the variable that opens a week or a day. If opening is free, it is fixed at one."""
         if not price:
-            return self.lp.variable(1, 1, label)
-        is_open = self.lp.integer(label=label) if self.whole else self.lp.variable(0, 1, label)
+            return self.lp.variable(low=1, high=1, label=label)
+        is_open = (
+            self.lp.integer(label=label) if self.whole else self.lp.variable(high=1, label=label)
+        )
         self.cost.append((is_open, price))
         return is_open
 
@@ -112,7 +120,7 @@ def shares_between(op: Operation, crop: int, heats: np.ndarray) -> CurveShares:
     weight = curve["yield_share"]
     price = curve["price_share"]
 
-    # Both shares are straight between two rows, so their product is a parabola with one vertex.
+    # Both shares are linear between two rows, so their product is a parabola with one vertex.
     weight_step = np.diff(weight)
     price_step = np.diff(price)
     slope = weight[:-1] * price_step + price[:-1] * weight_step

@@ -1,6 +1,8 @@
 """The second stage's market: stock, contracts and spot sales.
 
-A *stock* is a crop's cuts from all the days that reach the same outlets within their shelf life.
+This is a part of one member's harvest in the two-stage model of days; see `harvest.py`. An *outlet*
+is a contract, or a week of the spot market. A *stock* is a crop's cuts from all the days that reach
+the same outlets within their shelf life. A cut's weight is known only to lie within a range.
 
 Variables: what each stock sells to each contract and in each week of the spot market, what it
 leaves unsold, and each contract's shortage.
@@ -9,6 +11,8 @@ Constraints: a stock's uses lie between the least and the most weight of its cut
 deliveries and shortage sum to its quantity. A week's spot sales are within the cap.
 
 Costs: unsold crop and shortages with their penalties, less the revenue.
+
+`op.prices` gives the objective's cost for a unit of each account, so revenue's is negative.
 """
 
 from collections import defaultdict
@@ -28,13 +32,16 @@ class _Stock(NamedTuple):
     """A crop, and the outlets that it can reach within its shelf life."""
 
     crop: int
-    contracts: tuple[int, ...]
+    contracts: tuple[int, ...]  # indices into `op.contracts`
     spot_weeks: range
-    may_outlast_season: bool
+    may_outlast_season: bool  # it may still be within its shelf life when the season ends
 
 
 def define_sales(harvest: MemberHarvest, earliest_end_day: int, for_bound: bool) -> None:
-    """Add the market. `earliest_end_day` is the first day on which the season may end."""
+    """Add the market. `earliest_end_day` is the first day on which the season may end.
+
+    `for_bound` says that the model must never cost more than the chain, as it is to give a bound.
+    """
     if not harvest.op.terms["trades"][0]:
         _sell_when_cut(harvest)
         return
@@ -50,7 +57,7 @@ def define_sales(harvest: MemberHarvest, earliest_end_day: int, for_bound: bool)
 
 
 def _sell_when_cut(harvest: MemberHarvest) -> None:
-    """Credit each cut with its spot price, for a case that has no trading to decide."""
+    """Credit each cut with its spot price, where no sale affects what another can fetch."""
     op = harvest.op
     for (source, _), cuts in harvest.cuts.items():
         price = op.prices[ACCOUNT.revenue] * max(op.spot_prices[source.crop], 0)
@@ -74,12 +81,14 @@ def _charge_for_lower_quality(harvest: MemberHarvest) -> None:
 
 
 def _best_price_share(op: Operation, crop: int) -> float:
+    """Give the highest share of the full price that the crop's quality curve allows."""
     if not op.crops[crop]["curve_rows"]:
         return 1.0
     return float(shares_at_any_heat(op, crop).price.max())
 
 
 def _sort_into_stocks(harvest: MemberHarvest, earliest_end_day: int) -> dict[_Stock, list[DayCut]]:
+    """Gather the cuts into stocks, by their crop and the outlets that they can reach."""
     op = harvest.op
     shelf_life_days = op.terms["shelf_life_days"][0]
     stocks: dict[_Stock, list[DayCut]] = defaultdict(list)
@@ -88,7 +97,7 @@ def _sort_into_stocks(harvest: MemberHarvest, earliest_end_day: int) -> dict[_St
         contracts = tuple(
             contract
             for contract in op.near_contracts[day].tolist()
-            if contract >= 0
+            if contract >= 0  # a negative entry only pads the day's list
             and op.takes[contract, source.crop]
             and op.contracts["first"][contract] <= last_day
         )
@@ -117,7 +126,7 @@ def _define_stock(
         (deliveries[contract], op.contracts["price"][contract]) for contract in stock.contracts
     ]
     spot_price = op.spot_prices[stock.crop]
-    if spot_price >= 0:
+    if spot_price >= 0:  # a negative price means that the crop has no spot market
         outlets += [(spot_sales[week], spot_price) for week in stock.spot_weeks]
 
     revenue_weight = op.prices[ACCOUNT.revenue] * _best_price_share(op, stock.crop)
@@ -131,13 +140,13 @@ def _define_stock(
     harvest.cost += priced_uses
 
     uses = summed(variable for variable, _ in priced_uses)
-    less_most_weight = [(cut.cleared, -cut.most_weight) for cut in cuts]
+    minus_most_weight = [(cut.cleared, -cut.most_weight) for cut in cuts]
     if all(cut.least_weight == cut.most_weight for cut in cuts):
-        lp.equal([*uses, *less_most_weight], 0, "stock")
+        lp.equal([*uses, *minus_most_weight], 0, "stock")
     else:
-        less_least_weight = [(cut.cleared, -cut.least_weight) for cut in cuts]
-        lp.at_most([*uses, *less_most_weight], 0, "stock")
-        lp.at_least([*uses, *less_least_weight], 0, "stock")
+        minus_least_weight = [(cut.cleared, -cut.least_weight) for cut in cuts]
+        lp.at_most([*uses, *minus_most_weight], 0, "stock")
+        lp.at_least([*uses, *minus_least_weight], 0, "stock")
 
 
 def _least_unsold_price(op: Operation, stock: _Stock, earliest_end_day: int) -> float:
@@ -152,6 +161,7 @@ def _least_unsold_price(op: Operation, stock: _Stock, earliest_end_day: int) -> 
 
 
 def _define_contracts(harvest: MemberHarvest, deliveries: Sales) -> None:
+    """Add each contract's shortage, which is its quantity less its deliveries, and its cost."""
     prices = harvest.op.prices
     for number, contract in enumerate(harvest.op.contracts):
         shortage = harvest.lp.variable(label="short")

@@ -1,4 +1,7 @@
-"""A user's own PuLP rows, read as further limits. So the search keeps them, as the solver does."""
+"""Reading a user's own PuLP constraints, the planner's `rows`, as further limits on the plan.
+
+As limits of the feasible set, they bind the annealing search as well as the solver.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,9 +17,10 @@ from twin.solver import free_variables, read_row
 
 
 def with_own_rows(feasible: FeasibleSet, hook: Any, origin: str) -> FeasibleSet:
-    """Add a limit for each PuLP constraint that `hook(choices)` gives by name.
+    """Give the feasible set with a further limit for each of the user's PuLP constraints.
 
-    `hook` is a function, or a `Script` that names one. `origin` names the policy in messages.
+    `hook` is a function, or a `Script` that names one. It takes a table of the choices, and returns
+    a dict of constraints by name. `origin` names the policy in messages.
     """
     where = f"{origin}: planner.rows"
     function = hook.load() if isinstance(hook, Script) else hook
@@ -44,7 +48,10 @@ def with_own_rows(feasible: FeasibleSet, hook: Any, origin: str) -> FeasibleSet:
 
 
 def _choices_table(feasible: FeasibleSet) -> pd.DataFrame:
-    """Make the table that the user's function gets, with a row and a variable for each choice."""
+    """Make the table that the user's function gets, with a row for each choice.
+
+    The column `taken` holds a PuLP variable that stands for 1 if the plan takes that choice.
+    """
     case = feasible.case
     lots, options, dates = feasible.choices
     option_rows = case.options.iloc[options]
@@ -81,7 +88,7 @@ def _read_limit(name: object, row: object, choice_by_name: dict[str, int], where
         )
 
     choices = np.array([choice_by_name[variable] for variable in weight_by_name], int)
-    rows = np.zeros(len(choices), int)
+    rows = np.zeros(len(choices), int)  # every weight is in the limit's only row
     weights = np.array(list(weight_by_name.values()), float)
     return Limit(
         f"your row {name}",
@@ -90,5 +97,5 @@ def _read_limit(name: object, row: object, choice_by_name: dict[str, int], where
         weights,
         low,
         high,
-        lambda _, total: f"its sum is {total:,.6g}",
+        describe=lambda _, total: f"its sum is {total:,.6g}",
     )

@@ -1,4 +1,7 @@
-"""The two-stage planner of dates: a model with recourse, and by default the search beside it.
+"""The two-stage planner of dates: a linear model, and by default an annealing search beside it.
+
+The model first fixes the planting dates. It then has *recourse*: in each member, it harvests as
+that season allows. Its *bound* is a value of the objective that no plan can beat.
 
 Under the plain rules the model is that of weeks, in `weekly.py`. Otherwise it is that of days, in
 `programme.py`. The annealing search runs first, the solver then gives a plan and a bound, and the
@@ -42,24 +45,35 @@ from twin.planners.dates.weekly.table import dates_of_choices
 from twin.planners.protocol import Effort, OwnObjective, RiskSettings
 from twin.storage.outputs import check_writable, write_file
 
-# The members that each model takes by default.
+# The number of members that each model takes by default.
 WEEKLY_LOT_MEMBERS = 300_000  # lots × members: few lots overfit sooner, and can afford more
 FEWEST_WEEKLY_MEMBERS = 200
 DAILY_MEMBERS = 160
-MEMBERS_IN_BATCHES = 40  # where the parts below leave room for only a few in one programme
+# For the model of days, if the case has a part in NEEDS_BATCHES. Such parts make each member so
+# large that only a few fit in one programme.
+MEMBERS_IN_BATCHES = 40
 NEEDS_BATCHES = {"errors in heat needs", "errors in yields", "quality curves"}
+
+# Each step's share of the time that is left when it starts.
+WEEKLY_SEARCH_TIME_SHARE = 0.4
+DAILY_SEARCH_TIME_SHARE = 0.3
+SOLVER_TIME_SHARE = 0.9
+SOLVER_TIME_SHARE_BEFORE_POLISH = 0.8
+POLISH_TIME_SHARE = 0.7
+
+POLISH_LENGTH_FACTOR = 3  # times the usual passes of a search
 
 
 class TwoStageDates(RiskSettings, OwnObjective):
     """The planner of the best expected figure with recourse in each member, and a proved bound."""
 
     members: Count | None = None  # the most that the model takes from the ensemble
-    parts: Days = 2  # rounds of improvement in the weekly model
-    nodes: Count = 200  # the solver's limit in each part
+    parts: Days = 2  # rounds in the weekly model, each of which decides a few lots again
+    nodes: Count = 200  # the most nodes of branch and bound in each such round
     start: Literal["robust", "none"] = "robust"  # "none" uses no annealing
     rows: Any = None  # a function that gives the user's own constraints
-    model_file: Path | None = None
-    needs_prices: ClassVar[bool] = True
+    model_file: Path | None = None  # where to write the model of days, as .mps or .lp
+    needs_prices: ClassVar[bool] = True  # a case with no prices is planned with fallback prices
 
     def members_wanted(self, case: Case, policy: Policy) -> int:
         return members_for_search(case, policy) if self.start == "robust" else 0
@@ -83,7 +97,8 @@ class TwoStageDates(RiskSettings, OwnObjective):
     def _default_members(self, case: Case, policy: Policy) -> int:
         if self._is_weekly(case, policy):
             return max(WEEKLY_LOT_MEMBERS // len(case.lots), FEWEST_WEEKLY_MEMBERS)
-        if NEEDS_BATCHES.intersection(unsupported(case, policy, ())):
+        parts_in_use = unsupported(case, policy, supported=())
+        if NEEDS_BATCHES.intersection(parts_in_use):
             return MEMBERS_IN_BATCHES
         return DAILY_MEMBERS
 
@@ -101,16 +116,19 @@ class TwoStageDates(RiskSettings, OwnObjective):
     def _plan_by_weeks(
         self, case: Case, weather: xr.Dataset, start: Decisions, scope: Scope, effort: Effort
     ) -> Plan:
+        """Search on the week table, improve that plan with the solver, and choose the better."""
         effort = replace(effort, may_sample=False)  # the model is exact on these members
         model_weather = weather.isel(member=slice(scope.members))
-        search = WeekSearch(case, model_weather, start, effort, None)
-        searched = search.improve(start, self._search_options(), effort.part(0.4))[0]
+        search = WeekSearch(case, model_weather, start, effort, windows=None)
+        searched = search.improve(
+            start, self._search_options(), effort.part(WEEKLY_SEARCH_TIME_SHARE)
+        )[0]
 
         choices, bound = solve_by_weeks(
             search.tables,
             search.choices(searched),
-            self,
-            effort.part(0.9),
+            risk=self,
+            effort=effort.part(SOLVER_TIME_SHARE),
             parts=self.parts,
             nodes=self.nodes,
         )
@@ -120,13 +138,14 @@ class TwoStageDates(RiskSettings, OwnObjective):
     def _plan_by_days(
         self, case: Case, weather: xr.Dataset, start: Decisions, scope: Scope, effort: Effort
     ) -> Plan:
+        """Search, solve the model of days, polish the solver's plan, and choose among them all."""
         feasible = FeasibleSet.of(case, effort.policy)
         model_weather = weather.isel(member=slice(scope.members))
         if self.rows is not None:
             feasible = with_own_rows(feasible, self.rows, effort.policy.origin)
         start = nearest_feasible_plan(feasible, start)
         model = recourse_model(case, model_weather, start, effort)
-        solver = Solver(model, feasible, self, WHOLE_NODES_FACTOR * self.nodes)
+        solver = Solver(model, feasible, risk=self, nodes=WHOLE_NODES_FACTOR * self.nodes)
         self._warn_of_idle_settings(solver)
         self._write_model(case, solver, effort.policy)
 
@@ -136,20 +155,22 @@ class TwoStageDates(RiskSettings, OwnObjective):
         searched = []
         if self.start == "robust":
             search = EngineSearch(case, weather, start, effort, feasible)
-            searched = [*search.improve(start, options, effort.part(0.3))[:2], start]
+            best_first = search.improve(start, options, effort.part(DAILY_SEARCH_TIME_SHARE))
+            searched = [*best_first[:2], start]
 
         # Solve.
         why_no_bound = _why_no_bound(case, effort.policy, solver)
         hint = feasible.taken_by(searched[0]) if searched else None
-        result = solver.solve(hint, not why_no_bound, effort.part(0.8 if search else 0.9))
+        time_share = SOLVER_TIME_SHARE_BEFORE_POLISH if search else SOLVER_TIME_SHARE
+        result = solver.solve(hint, with_bound=not why_no_bound, effort=effort.part(time_share))
 
         # Polish the solver's plan. If it has none, the start takes its place.
         solved = []
         if result.taken is not None:
             solved = [nearest_feasible_plan(feasible, feasible.plan_of(result.taken, start))]
             if search:
-                gently = replace(options, gently=True, sweeps=3 * options.sweeps)
-                solved = search.improve(solved[0], gently, effort.part(0.7))[:1]
+                gently = replace(options, gently=True, sweeps=POLISH_LENGTH_FACTOR * options.sweeps)
+                solved = search.improve(solved[0], gently, effort.part(POLISH_TIME_SHARE))[:1]
         elif not searched:
             warn(
                 "the solver stopped before it had a plan, so this is the original one, or the "
@@ -173,6 +194,7 @@ class TwoStageDates(RiskSettings, OwnObjective):
             warn("planner.nodes has no effect, as a model of this size is rounded, not branched")
 
     def _write_model(self, case: Case, solver: Solver, policy: Policy) -> None:
+        """Write the model of days to `model_file`, if the user has named one."""
         path = self.model_file
         if path is None:
             return
@@ -191,7 +213,11 @@ class TwoStageDates(RiskSettings, OwnObjective):
 def recourse_model(
     case: Case, weather: xr.Dataset, start: Decisions, effort: Effort
 ) -> SearchModel:
-    """Make the search's model, but let the look-ahead and `cut_earlier` cut anywhere on a curve."""
+    """Lay out the case and its members as arrays, from which the model of days is built.
+
+    The look-ahead and `cut_earlier` may cut a crop before its `cut_from`. Under those rules the
+    model may therefore cut from the start of the crop's curve.
+    """
     model = SearchModel.of(case, weather, start, effort)
     crops = model.op.crops.copy()
     cuts_earlier = build_crop_arrays(case, effort.policy)["crops"]["cut_earlier"] > 0
@@ -233,7 +259,8 @@ def _choose_plan(
 ) -> Plan:
     """Have the chain choose a plan, and note what the solver added to the search.
 
-    `bound` is on cost less revenue.
+    `searched` are the search's plans, and `solved` holds the solver's. `bound` is a lower bound on
+    cost less revenue, or None.
     """
     plan, objectives = chosen_by_the_chain(case, [*searched, *solved], weather, scope, effort)
     sign = scope.sign(case)

@@ -11,6 +11,10 @@ constraints are stated in `stands.py`, `sites.py` and `market.py`.
 Objective: the least cost less revenue, as a mean over the members that is blended with its MAD or
 CVaR. Every member also pays the first stage's haul premiums. In a model for a plan, it pays too for
 second crops that are dated before their fields are likely to be free.
+
+A *group* is choices that meet the weather alike, and a *source* is groups that are cut and hauled
+alike. A *haul premium* is what a lot's hauls cost beyond its source's cheapest. See `groups.py`.
+A *second crop* is a lot that follows another in the same field.
 """
 
 import itertools
@@ -35,14 +39,15 @@ from twin.solver import LinearModel as Programme
 from twin.solver import Row, Variable, summed
 
 GAINS = ("revenue", "harvested", "delivered")  # the accounts of which more is better
-DELAY_CHARGE_A_DAY = 0.02  # of a second crop's worth, for a plan that counts on its being held up
+# The share of a second crop's worth that is charged for each day on which it waits for its field.
+DELAY_CHARGE_A_DAY = 0.02
 
 
 def unbounded_by(prices: np.ndarray) -> list[str]:
-    """Name the figures whose prices have a sign under which the model is no relaxation.
+    """Name the accounts whose `prices` have a sign under which the model gives no bound.
 
-    A gain's price must not be positive, nor a loss's negative. Stock and the fixed cost may have
-    either sign.
+    Prices are costs, so a gain's price must not be positive, nor a loss's negative. Stock and the
+    fixed cost may have either sign.
     """
     usual_signs = {**dict.fromkeys(GAINS, -1), "stock": 0, "fixed_cost": 0}
     return [name for name, price in zip(ACCOUNTS, prices) if usual_signs.get(name, 1) * price < 0]
@@ -53,9 +58,9 @@ class BuiltProgramme:
     """A programme that is ready for the solver, with the parts from which its answer is read."""
 
     lp: Programme
-    objective: Terms  # cost less revenue, but for the fixed cost
+    objective: Terms  # cost less revenue, without the fixed cost
     picks: list[Variable]  # by choice
-    limit_rows: list[tuple[int, Row]]  # each with its row of the feasible set
+    limit_rows: list[tuple[int, Row]]  # a row number of the feasible set, with its constraint
     capacity_rows: list[CapacityRow]
 
 
@@ -67,8 +72,8 @@ class TwoStageModel:
     likely.
     """
 
-    model: SearchModel
-    feasible: FeasibleSet
+    model: SearchModel  # the case and its members, as the compiled engine's arrays
+    feasible: FeasibleSet  # the choices, and the limits on them
     groups: Groups
     risk: RiskSettings
     for_bound: bool = False
@@ -77,7 +82,7 @@ class TwoStageModel:
         return replace(self, model=self.model[members])
 
     def build(self, *, whole: bool) -> BuiltProgramme:
-        """Build the programme. With `whole`, lots, weeks and days are not split."""
+        """Build the programme. With `whole`, picks and openings are binary, and not shares."""
         lp = Programme()
         picks = self._define_picks(lp, whole)
         limit_rows = self._define_limits(lp, picks)
@@ -102,6 +107,7 @@ class TwoStageModel:
     def _fate_ranges_of_a_unit(self) -> np.ndarray:
         """Give a `FateRange` by (group, member), with its sizes for one unit of amount sown."""
         groups = self.groups
+        # A bound must allow for waits for planters and fields, if those differ between members.
         with_waits = self.for_bound and not plants_alike(self.model.op, self.model.seasons)
         ranges = fate_ranges(self.model, groups.choices[groups.examples], with_waits)
         example_amounts = groups.amounts[groups.examples, None]
@@ -112,6 +118,7 @@ class TwoStageModel:
     def _define_second_stage(
         self, harvest: MemberHarvest, sown: list[Variable], ranges: np.ndarray
     ) -> None:
+        """Add one member's cuts, sites and sales. `sown` and the fate `ranges` are by group."""
         define_stands(harvest, self.groups, sown, ranges)
         define_sites(harvest, self._most_weight(ranges))
         has_no_set_end = self.feasible.case.season_end is None
@@ -144,7 +151,7 @@ class TwoStageModel:
         return picks
 
     def _define_limits(self, lp: Programme, picks: list[Variable]) -> list[tuple[int, Row]]:
-        """Add the planters, seed, the limits table, linked lots, changes and a user's own rows."""
+        """Add the feasible set's limits. Give each constraint with its row number in that set."""
         feasible = self.feasible
         matrix = feasible.matrix.tocsr()
         limit_rows = []
@@ -173,7 +180,7 @@ class TwoStageModel:
     def _define_haul_premiums(
         self, lp: Programme, picks: list[Variable], ranges: np.ndarray
     ) -> Terms:
-        """Charge each lot what its hauls cost beyond its source's, which the second stage pays."""
+        """Charge each lot its haul premium, as the second stage pays only its source's hauls."""
         groups = self.groups
         op = self.model.op
         if not groups.premiums.any():
@@ -189,7 +196,7 @@ class TwoStageModel:
     def _define_second_crops(
         self, lp: Programme, picks: list[Variable], ranges: np.ndarray
     ) -> Terms:
-        """Charge a second crop for each day that its first crop holds it up in the mean season."""
+        """Charge a second crop for each day before its field is free, on the members' mean."""
         groups = self.groups
         op = self.model.op
         season_days = self.model.calendar.days

@@ -12,7 +12,8 @@ from twin.planners.dates.two_stage.harvest import CapacityRow
 from twin.planners.dates.two_stage.programme import BuiltProgramme
 from twin.solver import Solution
 
-MOST_IN_A_NOTE = 6
+MOST_IN_A_NOTE = 6  # limits that the plan's note names
+# The words for easing each limit on planting by one unit, by the limit's name.
 PLANTER_STEPS = {
     "field.lots_per_day": "1 more lot a day",
     "field.area_per_day": "1 more in area a day",
@@ -22,13 +23,21 @@ PLANTER_STEPS = {
 def shadow_prices(
     feasible: FeasibleSet, built: BuiltProgramme, split_solution: Solution
 ) -> list[dict[str, Any]]:
-    """List each `limit` with a `step` that eases it and that step's `worth`, the dearest first."""
-    worths: dict[tuple[str, str], float] = defaultdict(float)
+    """List what easing each limit and capacity would be worth, the largest worth first.
+
+    Each item has the `limit`'s name, a `step` in words such as "1 more", and that step's `worth` in
+    money a season. `split_solution` solves the programme with lots that may be split among choices,
+    as only such a solution has dual values.
+    """
+    worths: dict[tuple[str, str], float] = defaultdict(float)  # by limit and step
     for feasible_row, row in built.limit_rows:
         limit = feasible.limits[feasible.limit_of_row[feasible_row]]
         dual = split_solution.dual(row)
-        if limit.physical or not limit.rows.any():  # the others tie lots, and have no one step
+        # Other limits have a row for each tie between lots, so no single step would ease them.
+        has_one_row = not limit.rows.any()
+        if limit.physical or has_one_row:
             step = _describe_step(limit, dual)
+            # The row was divided by its scale, so this gives the worth in the limit's own unit.
             worths[limit.name, step] += abs(dual) / feasible.scale[feasible_row]
 
     for capacity in built.capacity_rows:

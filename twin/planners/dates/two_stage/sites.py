@@ -1,5 +1,8 @@
 """The second stage's sites: where each day's cut is taken in, and within what capacity.
 
+This is a part of one member's harvest in the two-stage model of days; see `harvest.py`. *Room* is
+weekly capacity. A cut's *source* says what crop it is and by which routes it may be hauled.
+
 Variables: the weight that is hauled to each site; whether each site's week and day is open; and
 the room that is rented in each week.
 
@@ -9,7 +12,8 @@ room and what it rents, which has a limit.
 
 Costs: harvested weight, hauls, open weeks and days, and rent.
 
-A cut uses capacity at its least weight, so that the model stays a relaxation of the chain.
+A cut's weight is known only to lie within a range. It uses capacity at its least weight, so that
+the model allows all that the chain can do.
 """
 
 from collections import defaultdict
@@ -36,7 +40,7 @@ def define_sites(harvest: MemberHarvest, most_weight: float) -> None:
 def _define_hauls(harvest: MemberHarvest) -> None:
     """Send what is cut to the open sites that may take it."""
     op = harvest.op
-    loads: dict[tuple[Routes, int, int], Terms] = defaultdict(list)
+    loads: dict[tuple[Routes, int, int], Terms] = defaultdict(list)  # by routes, crop and day
     for (source, day), cuts in harvest.cuts.items():
         for cut in cuts:
             loads[source.routes, source.crop, day].append((cut.cleared, cut.least_weight))
@@ -94,8 +98,11 @@ def _define_daily_capacity(harvest: MemberHarvest, most_weight: float) -> None:
             for crop in limited_crops:
                 usage += scaled(intake_by_crop[crop], full_day / capacity[crop])
             row = harvest.lp.at_most([*usage, (is_open, -full_day)], 0, "daily_capacity")
-            harvest.capacity_rows.append(CapacityRow("daily", site, row, is_open, full_day / 100))
+            harvest.capacity_rows.append(
+                CapacityRow("daily", site, row, is_open, step=full_day / 100)
+            )
 
+        # Crops with no daily limit still need the day to be open, if opening costs anything.
         unlimited_intake: Terms = []
         for crop, intake in intake_by_crop.items():
             if crop not in limited_crops:
@@ -107,26 +114,27 @@ def _define_daily_capacity(harvest: MemberHarvest, most_weight: float) -> None:
 def _define_crews(harvest: MemberHarvest) -> None:
     """Limit each day's cutting by the pool's crews, who share their day among its sites."""
     op = harvest.op
-    crew_days: dict[tuple[int, int], Terms] = defaultdict(list)
+    crew_days: dict[tuple[int, int], Terms] = defaultdict(list)  # the work, by pool and day
     for (source, day), cuts in harvest.cuts.items():
         rate = op.crops[source.crop]["rate"]
         if np.isfinite(rate):
             crew_days[source.pool, day] += [(cut.cleared, cut.least_weight / rate) for cut in cuts]
 
-    sites_share_crews = len(op.pools) < len(op.closed)
+    site_count = len(op.closed)
+    sites_share_crews = len(op.pools) < site_count
     for (pool, day), work in crew_days.items():
         if sites_share_crews:
-            at_work = harvest.lp.variable(1, 1, "crews")
+            at_work = harvest.lp.variable(low=1, high=1, label="crews")
         else:
             at_work = harvest.open_days[pool, day]  # each site is its own pool
         row = harvest.lp.at_most([*work, (at_work, -op.terms["crews"][0])], 0, "crews")
-        harvest.capacity_rows.append(CapacityRow("crews", pool, row, at_work, 1))
+        harvest.capacity_rows.append(CapacityRow("crews", pool, row, at_work, step=1))
 
 
 def _define_weekly_capacity(harvest: MemberHarvest, most_weight: float) -> None:
     """Limit a week's intake to the site's own room, and what it rents."""
     op = harvest.op
-    loads: dict[tuple[int, int], Terms] = defaultdict(list)
+    loads: dict[tuple[int, int], Terms] = defaultdict(list)  # by site and week
     for (site, day), intake_by_crop in harvest.intake.items():
         if op.weekly_capacity[site] < most_weight:
             for intake in intake_by_crop.values():
@@ -143,4 +151,4 @@ def _define_weekly_capacity(harvest: MemberHarvest, most_weight: float) -> None:
             harvest.cost.append((rented, op.prices[ACCOUNT.rented]))
         own_room = (is_open, -op.weekly_capacity[site])
         row = harvest.lp.at_most([*load, own_room], 0, "weekly_capacity")
-        harvest.capacity_rows.append(CapacityRow("weekly", site, row, is_open, 1))
+        harvest.capacity_rows.append(CapacityRow("weekly", site, row, is_open, step=1))

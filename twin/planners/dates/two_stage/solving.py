@@ -1,8 +1,10 @@
 """Solving the two-stage model of days: once for a plan, and in batches of members for a bound.
 
-A small model is solved with whole lots. A large one is solved with split lots, on as many members
-as fit, and then rounded. For the bound, each batch of members may choose its own plan, so the mean
-of the batches' bests is no more than the cost of any one plan.
+A small model is solved with *whole* lots, each of which takes one choice. A large one is solved on
+as many members as fit with *split* lots, which may be shared among choices, and is then rounded.
+
+The *bound* is a cost that no plan can go below. Each batch of members may choose its own plan, so
+the mean of the batches' least costs is no more than the cost of any one plan.
 """
 
 import itertools
@@ -27,18 +29,19 @@ from twin.planners.dates.two_stage.shadow_prices import shadow_prices
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import Solution
 
-WHOLE_UP_TO = 2_000  # choices × members
+WHOLE_UP_TO = 2_000  # the most choices × members that are solved with whole lots
 PLAN_SIZE = 110_000  # variables of all members together, in the programme for the plan
-BATCH_SIZE = 80_000  # and in each programme for the bound
-GROUPS_A_VARIABLE = 8  # in each member, so many groups take the solver as long as one variable
+BATCH_SIZE = 80_000  # the same, in each programme for the bound
+GROUPS_A_VARIABLE = 8  # so many groups of choices slow the solver as much as one variable does
 
 
 @dataclass(frozen=True)
 class TwoStageResult:
     """What the solver found. A part is None or empty if the solver did not get so far."""
 
-    taken: np.ndarray | None = None  # each lot's choice
+    taken: np.ndarray | None = None  # each lot's choice, as an index into the feasible set's
     bound: float | None = None  # on cost less revenue
+    # What easing each limit would be worth, as `shadow_prices.py` lists it.
     shadow_prices: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -46,8 +49,8 @@ class TwoStageResult:
 class Solver:
     """The solver of one case's model of days. `nodes` limits the branching on whole lots."""
 
-    model: SearchModel
-    feasible: FeasibleSet
+    model: SearchModel  # the case and its members, as the compiled engine's arrays
+    feasible: FeasibleSet  # the choices, and the limits on them
     risk: RiskSettings
     nodes: int
 
@@ -58,7 +61,11 @@ class Solver:
 
     @cached_property
     def model_for_plan(self) -> TwoStageModel:
-        """The model that picks the plan. If large, it has rough groups and the first members."""
+        """The model that picks the plan.
+
+        A large one has only the first members, and groups its choices roughly, which ignores the
+        differences between lots' random errors.
+        """
         groups = Groups.of(self.model, self.feasible, rough=not self.whole, each_haul=self.whole)
         model = TwoStageModel(self.model, self.feasible, groups, self.risk)
         if self.whole:
@@ -111,7 +118,7 @@ class Solver:
 
         bound = float(np.average(bounds, weights=member_counts))
         mean_weight = weight_on_mean(self.risk)
-        if batches and batches[0].risk is not self.risk:  # they bound only the mean
+        if batches and batches[0].risk is not self.risk:  # the batches left the risk out
             bound *= mean_weight
         fixed = fixed_cost(self.feasible.case) * self.model.op.prices[ACCOUNT.fixed_cost]
         return bound + mean_weight * float(fixed)
@@ -123,7 +130,7 @@ class Solver:
             return []
 
         op = replace(self.model.op, prices=self.model.op.prices.copy())
-        op.prices[ACCOUNT.hard_shortage] = 0  # as in the chain's figure
+        op.prices[ACCOUNT.hard_shortage] = 0  # the chain's figure has no such penalty
         model = TwoStageModel(
             replace(self.model, op=op), self.feasible, groups, self.risk, for_bound=True
         )
@@ -144,6 +151,7 @@ class Solver:
             and len(plan_model.model) == len(self.model)
             and plants_alike(op, self.model.seasons)
             and not op.contracts["minimum"].any()
+            # Trading a crop that has a curve makes the plan's model charge for lower quality.
             and not (op.terms["trades"][0] and op.crops["curve_rows"].any())
         )
 
@@ -161,13 +169,14 @@ class Solver:
         solution = self._solve_whole(built_whole, start, effort)
         taken = None
         if solution.found:
-            taken = np.flatnonzero(solution.values_of(built_whole.picks) > 0.5)
+            taken = np.flatnonzero(solution.values_of(built_whole.picks) > 0.5)  # picks are 0 or 1
         bound = split.bound if solution.bound is None else solution.bound
         return TwoStageResult(taken, bound, prices)
 
     def _solve_batch(
         self, batch: TwoStageModel, start: np.ndarray | None, effort: Effort
     ) -> TwoStageResult:
+        """Solve one batch of members for its bound alone."""
         built = batch.build(whole=self.whole)
         if self.whole:
             return TwoStageResult(bound=self._solve_whole(built, start, effort).bound)
@@ -176,6 +185,7 @@ class Solver:
     def _solve_whole(
         self, built: BuiltProgramme, start: np.ndarray | None, effort: Effort
     ) -> Solution:
+        """Solve by branch and bound, starting from the choices in `start` if there are any."""
         start_values = None
         if start is not None:
             is_taken = np.isin(np.arange(len(built.picks)), start)

@@ -1,6 +1,11 @@
 """The second stage's fields: how much of the sown crop is cut on each day.
 
-A *stand* is the groups of one source that can be cut from the same day.
+This is a part of one member's harvest in the two-stage model of days; see `harvest.py`. A *group*
+is choices that meet the weather alike, and a *source* is groups that are cut and hauled alike. A
+*stand* is the groups of one source that can be cut from the same day. To *clear* is to cut.
+
+A crop without a quality curve has a *harvest window*: the days for which it may wait once ripe.
+`ranges` are records of `fates.FateRange`, the earliest and latest that each event can happen.
 
 Variables: the amount of each stand that is cleared on each workable day. Crop with an endless
 harvest window may instead join its source's backlog, which has an amount standing and an amount
@@ -24,7 +29,9 @@ from twin.planners.dates.two_stage.harvest import MemberHarvest, shares_at_any_h
 from twin.planners.dates.two_stage.objective import Terms
 from twin.solver import Variable, scaled, summed
 
-NEAR_DAYS = 10  # in a large model, stands whose spans differ by less may be one
+# In a large model, groups may share a stand if their spans of cutting days fall in the same band of
+# this many days.
+NEAR_DAYS = 10
 LONGEST_WAIT_DAYS = 12  # a longer harvest window is taken as endless
 
 Arrivals = dict[int, Terms]  # what joins a backlog, by day
@@ -61,7 +68,8 @@ def define_stands(
         most_grown = stand_ranges["most_size"]
         harvest.lp.at_most([*summed(uses), *zip(amounts, (-most_grown).tolist())], 0, "stand")
 
-        # All counts as lost until it is cut, but for what a late sowing may never have grown.
+        # Charge the whole stand as lost, and refund that for each unit that is cut. The part that
+        # may never have grown, between the least and the most size, is spared the charge.
         loss_price = _least_loss_price(harvest, source, stand_ranges)
         uncut_price = loss_price - refunds[stand[0]]
         spared = max(loss_price, 0) * (most_grown - stand_ranges["least_size"])
@@ -84,7 +92,11 @@ def least_yield(op: Operation, crop: int) -> float:
 
 
 def _haul_refund(op: Operation, source: CropSource) -> float:
-    """Give what comes back for a unit that is not cut, as the first stage paid its haul premium."""
+    """Give the refund for a unit of the source that is never cut.
+
+    The first stage charges every sown unit a premium for hauls that cost more than the source's
+    cheapest. Crop that is not cut is not hauled, so the largest such premium is given back.
+    """
     return op.prices[ACCOUNT.haul_cost] * source.largest_premium * least_yield(op, source.crop)
 
 
@@ -121,7 +133,7 @@ def _least_loss_price(harvest: MemberHarvest, source: CropSource, ranges: np.nda
         waste_price = op.prices[ACCOUNT.waste] + op.prices[ACCOUNT.harvested]
         is_always_cut = pool["at_once"] and not op.terms["limits_planting"][0]
         price = waste_price if is_always_cut else min(price, waste_price)
-    if traits["keeps"] == 1:
+    if traits["keeps"] == 1:  # the share that survives a day's wait
         return price
 
     # A part of the crop may spoil before the rest is lost.
@@ -137,6 +149,7 @@ def _add_cuts_on_a_curve(
     days = np.arange(ranges["offered_from"][0], ranges["bypassed_by"].max())
     days = days[harvest.workable_days(source)[days]]
 
+    # The accumulated heat at the end of each day.
     heat = harvest.model.seasons.weather.heat[harvest.member, source.series, days + 1]
     least_past_ripe = heat - ranges["most_ripe_heat"].max()
     most_past_ripe = heat - ranges["least_ripe_heat"].min()
@@ -165,7 +178,7 @@ def _add_cuts_in_a_window(
     then comes first in the result.
     """
     op = harvest.op
-    keeps = op.crops[source.crop]["keeps"]
+    share_kept_a_day = op.crops[source.crop]["keeps"]
     workable = harvest.workable_days(source)
     ripe_day = int(ranges["offered_by"].max())
     window_days = _longest_wait_days(harvest, source)
@@ -181,8 +194,10 @@ def _add_cuts_in_a_window(
 
     for day in range(ranges["offered_from"][0], min(end_day, len(workable))):
         if workable[day]:
-            kept_share = keeps ** max(day - ripe_day, 0)
-            cleared = harvest.add_cut(source, day, kept_share, kept_share, kept_share)
+            kept_share = share_kept_a_day ** max(day - ripe_day, 0)
+            cleared = harvest.add_cut(
+                source, day, least_weight=kept_share, most_weight=kept_share, most_value=kept_share
+            )
             harvest.cost.append((cleared, op.prices[ACCOUNT.spoiled] * (1 - kept_share)))
             uses.append(cleared)
     return uses
@@ -196,7 +211,7 @@ def _longest_wait_days(harvest: MemberHarvest, source: CropSource) -> int:
     if _may_wait_in_a_queue(harvest, source):
         return window_days
     # With no queue, a lot stands only if it is held for a week with room.
-    only_site = source.routes[0][0]
+    only_site, _ = source.routes[0]
     hold_days = int(traits["hold_days"]) if np.isfinite(op.weekly_capacity[only_site]) else 0
     return min(window_days, hold_days)
 
@@ -214,18 +229,24 @@ def _may_wait_in_a_queue(harvest: MemberHarvest, source: CropSource) -> bool:
 
 
 def _define_backlog(harvest: MemberHarvest, source: CropSource, arrivals: Arrivals) -> None:
-    """Carry crop with an endless window from day to day. What is given up never joins it."""
-    keeps = harvest.op.crops[source.crop]["keeps"]
+    """Carry crop with an endless harvest window from day to day, until it is cut or spoils.
+
+    Nothing may be left on the last day. Crop that is to be abandoned stays out of the backlog.
+    """
+    share_kept_a_day = harvest.op.crops[source.crop]["keeps"]
     workable = harvest.workable_days(source)
     last_day = len(workable) - 1
     carried_over: Terms = []
     for day in range(min(arrivals), last_day + 1):
-        standing = harvest.lp.variable(0, 0 if day == last_day else None, "stand")
+        standing = harvest.lp.variable(high=0 if day == last_day else None, label="stand")
         uses = [standing]
         if workable[day]:
-            uses.append(harvest.add_cut(source, day, 1.0, 1.0, 1.0))
+            cleared = harvest.add_cut(
+                source, day, least_weight=1.0, most_weight=1.0, most_value=1.0
+            )
+            uses.append(cleared)
 
         supply = [*arrivals.get(day, []), *carried_over]
         harvest.lp.equal([*summed(uses), *scaled(supply, -1)], 0, "backlog")
-        harvest.cost.append((standing, harvest.op.prices[ACCOUNT.spoiled] * (1 - keeps)))
-        carried_over = [(standing, keeps)]
+        harvest.cost.append((standing, harvest.op.prices[ACCOUNT.spoiled] * (1 - share_kept_a_day)))
+        carried_over = [(standing, share_kept_a_day)]

@@ -12,6 +12,10 @@ that is blended with its MAD or CVaR.
 
 A small case is solved whole. A large one is improved in parts, each of which frees a few lots and
 holds the others fixed. A Lagrangian relaxation gives a bound at any size.
+
+There is one week table for each site. As in those tables, a *choice* here is an array that gives
+each of the site's lots a day of its window, counted from the window's first. A week's *load* is the
+crop that ripens in it, and the week numbered `table.weeks` holds the crop that is lost.
 """
 
 from collections import defaultdict
@@ -26,16 +30,19 @@ from twin.planners.dates.weekly.table import SiteTable, WeekChanges, total_costs
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import LinearModel, Solution, Variable, summed
 
-WHOLE_UP_TO = 12_000  # planting days × members
+WHOLE_UP_TO = 12_000  # the most days of all windows × members for which all lots are solved at once
 WHOLE_NODES_FACTOR = 50  # a model that is solved whole gets so many times the nodes of a part
-LOTS_A_PART = 12
-NEARBY_DAYS = 2
-BOUND_STEPS = 300
+LOTS_A_PART = 12  # the lots that a part frees at each site
+NEARBY_DAYS = 2  # how far a freed lot may move, either way
+BOUND_STEPS = 300  # of the subgradient search for the Lagrangian bound
 PATIENCE_STEPS = 3  # without a better bound, after which each step is shorter than the last
+FIRST_STEP_SCALE = 0.5  # times the step that would close the gap to the target
+STEP_DECAY = 0.85  # each such shorter step, as a share of the last
+BOUND_TIME_SHARE = 0.3  # of the time left
+LEAST_LOAD = 1e-7  # in the crop's unit; a smaller load is rounding error
 
-FreeDays = dict[
-    tuple[int, int], np.ndarray
-]  # by (site, lot): the days of its window to choose from
+# By (site, lot): the days of its window from which a free lot may choose.
+FreeDays = dict[tuple[int, int], np.ndarray]
 
 
 def solve_by_weeks(
@@ -53,12 +60,12 @@ def solve_by_weeks(
     """
 
     def score(candidate: list[np.ndarray]) -> float:
-        """Score by the week table, which is exact. The solver's own objective can flatter."""
+        """Score by the week table, which is exact. The solver's objective may be too low."""
         costs = total_costs(tables, candidate)
         return weighted_risk(costs, risk.risk, risk.risk_weight, risk.cvar_level)
 
     best_score = score(choices)
-    bound = _bound_on_mean(tables, choices, effort.part(0.3)) * weight_on_mean(risk)
+    bound = _bound_on_mean(tables, choices, effort.part(BOUND_TIME_SHARE)) * weight_on_mean(risk)
 
     whole = sum(table.window.sum() for table in tables) * tables[0].members <= WHOLE_UP_TO
     rounds = 1 if whole else parts
@@ -139,6 +146,7 @@ class _Supply:
     starting_loads: np.ndarray  # of all lots, in the starting plan
     fixed_loads: np.ndarray  # of the lots that are not free
     most_free_loads: np.ndarray  # the most that the free lots can add
+    # The load that the free lots' picks bring.
     free_terms: dict[tuple[int, int], Terms] = field(default_factory=lambda: defaultdict(list))
 
 
@@ -147,7 +155,7 @@ class _WeeklyProgramme:
 
     def __init__(self, members: int) -> None:
         self.lp = LinearModel()
-        self.one = self.lp.variable(1, 1)  # carries the constant terms
+        self.one = self.lp.variable(low=1, high=1)  # carries the constant terms
         self.member_costs: list[Terms] = [[] for _ in range(members)]
         self.picks: dict[tuple[int, int], dict[int, Variable]] = {}  # by (site, lot), then by day
         self.start_values: dict[Variable, float] = {}
@@ -163,6 +171,7 @@ class _WeeklyProgramme:
     def _add_first_stage(
         self, site: int, table: SiteTable, choice: np.ndarray, days_by_lot: dict[int, np.ndarray]
     ) -> _Supply:
+        """Add a pick for each day that a free lot may take, and give the loads that can result."""
         starting_weeks = table.harvest_weeks(choice)
         loads = table.loads(choice)
         supply = _Supply(loads, fixed_loads=loads.copy(), most_free_loads=np.zeros_like(loads))
@@ -173,7 +182,7 @@ class _WeeklyProgramme:
             weeks_by_day = table.weeks_by_day(lot)
             supply.fixed_loads[members, starting_weeks[lot]] -= size
 
-            # Days that give the same week in every member are one choice. The starting day is
+            # Days that give the same week in every member need one pick. The starting day is
             # listed first, so that it stands for its equals.
             days = np.append(choice[lot], free_days)
             _, first_places = np.unique(weeks_by_day[days], axis=0, return_index=True)
@@ -186,13 +195,14 @@ class _WeeklyProgramme:
                 self.start_values[pick] = float(day == choice[lot])
                 for member, week in enumerate(weeks_by_day[day].tolist()):
                     supply.free_terms[member, week].append((pick, size))
-            # Such indexing adds once to each cell, however many days reach it.
+            # NumPy's `+=` adds only once to a cell that is indexed several times, as wanted here.
             supply.most_free_loads[members, weeks_by_day[days]] += size
 
-        supply.fixed_loads[supply.fixed_loads < 1e-7] = 0  # rounding error must open no week
+        supply.fixed_loads[supply.fixed_loads < LEAST_LOAD] = 0  # rounding error must open no week
         return supply
 
     def _add_second_stage(self, table: SiteTable, supply: _Supply, member: int) -> None:
+        """Add a site's open weeks, rent and waste in one member, and their costs."""
         lp = self.lp
         prices = table.prices
         cost = self.member_costs[member]
@@ -208,7 +218,7 @@ class _WeeklyProgramme:
         for week in np.flatnonzero(most_loads[:lost_week] > 0).tolist():
             load = load_in(week)
             if not prices.week or fixed_loads[week] > 0:
-                is_open = lp.variable(1, 1)
+                is_open = lp.variable(low=1, high=1)
             else:
                 is_open = lp.integer()
                 self.start_values[is_open] = float(supply.starting_loads[member, week] > 0)
@@ -216,7 +226,7 @@ class _WeeklyProgramme:
             cost.append((is_open, prices.week))
 
             if most_loads[week] > prices.capacity:
-                rented = lp.variable(0, prices.rent_limit)
+                rented = lp.variable(high=prices.rent_limit)
                 wasted = lp.variable()
                 lp.at_most([*load, (is_open, -prices.capacity), (rented, -1), (wasted, -1)], 0)
                 cost += [(rented, prices.rent), (wasted, prices.waste)]
@@ -237,7 +247,7 @@ def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> 
 
     Each member's week has a price for taking in a unit. Each lot then picks its cheapest day alone,
     and each week earns the most that it can by opening or not. Subgradient steps raise the prices
-    where more ripens than is taken in. `target`, the cost of some plan, sets their length.
+    where more ripens than is taken in. `target`, the cost of some plan, sets the steps' size.
     """
     prices = table.prices
     rent = min(prices.rent, prices.waste)
@@ -246,7 +256,7 @@ def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> 
     loss_prices = np.full((table.members, 1), prices.waste)
 
     best_bound = 0.0
-    step_scale = 0.5
+    step_scale = FIRST_STEP_SCALE
     direction = np.zeros_like(intake_prices)
     stalled_steps = 0
     for _ in effort.steps(steps, "Bounding"):
@@ -263,7 +273,7 @@ def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> 
         else:
             stalled_steps += 1
         if stalled_steps > PATIENCE_STEPS:
-            step_scale *= 0.85
+            step_scale *= STEP_DECAY
 
         # Step along the smoothed subgradient, keeping each price between zero and that of waste.
         subgradient = loads[:, : table.weeks] - np.where(earnings > 0, intake, 0)
@@ -279,14 +289,18 @@ def lower_bound(table: SiteTable, target: float, steps: int, effort: Effort) -> 
 
 @kernel(allocates=True)
 def _cheapest_days(changes: WeekChanges, window: np.ndarray, unit_prices: np.ndarray) -> np.ndarray:
-    """Give each lot the day whose weeks have the least price, summed over the members."""
+    """Give each lot the day whose harvest weeks have the least price, summed over the members.
+
+    `changes` lists for each lot, member after member, the days of its window on which its harvest
+    week changes. `window` is each window's length, and `unit_prices` is by (member, week).
+    """
     choice = np.empty(len(window), np.int64)
     for lot in range(len(window)):
         rise_by_day = np.zeros(window[lot])  # from the day before
         member = -1
         previous_price = 0.0
         for i in range(changes.first[lot], changes.first[lot + 1]):
-            if changes.day[i] == 0:
+            if changes.day[i] == 0:  # the next member's changes begin
                 member += 1
                 previous_price = 0.0
             price = unit_prices[member, changes.week[i]]
