@@ -94,7 +94,10 @@ def ocba_shares(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
 
 
 def allocate(scores: Scores, points: list[Hashable], budget: int, most_each: int) -> None:
-    """Spend up to `budget` runs on telling which point is best, with at most `most_each` on one."""
+    """Spend up to `budget` runs on telling which point is best.
+
+    No point gets more than `most_each` runs in all.
+    """
     spending_limit = scores.spent + budget
     first_runs = min(max(FIRST_RUNS, int(FIRST_SHARE * budget / len(points))), most_each)
     scores.extend({point: first_runs - len(scores.of.get(point, ())) for point in points})
@@ -129,7 +132,8 @@ def search(
     """Give the best point found, and the best estimate after each iteration.
 
     `decode` turns a position in the unit cube into a point, and `incumbent` is the point to beat.
-    `runs_each` is the budget of each iteration, and `most_each` the most runs of any one point.
+    `runs_each` is the budget of each iteration.
+    `most_each` is the most runs of any one point.
     `share_out` spends an iteration's budget, and takes the arguments of `allocate`.
     """
     rng = effort.rng("swarm")
