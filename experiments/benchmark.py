@@ -1,4 +1,4 @@
-"""The speed and memory targets. --parts picks some of them.
+"""Measure speed and memory. --parts is one string of names from PARTS, at the end of this file.
 
 CASE is a case's folder; by default the shipped challenge.
 """
@@ -31,7 +31,8 @@ CORN_BASE_F = 50
 CORN_CAP_F = 86
 
 Timed = namedtuple("Timed", ["result", "seconds"])
-Usage = namedtuple("Usage", ["seconds", "peak_gb"])
+Usage = namedtuple("Usage", ["seconds", "peak_gb"])  # of a command: wall time, and peak memory
+# `first_date` and `last_date` bound the planting window, and `mean_area` is that of a field.
 Crop = namedtuple("Crop", ["name", "share_of_fields", "first_date", "last_date", "mean_area"])
 
 PROCESSOR_CROPS = [
@@ -65,7 +66,7 @@ case = twin.load_case(case_folder)
 
 
 def operation_case():
-    """Return CASE if it is a whole operation, and else the shipped processor."""
+    """Return CASE, or the example `processor` if CASE has only the plain rules."""
     if case.is_plain:
         return twin.load_case(shipped_folder("processor"))
     return case
@@ -123,6 +124,7 @@ def bare_simpy_seconds(lot_count, repeats):
         yield env.timeout(planting_day)
         yield env.timeout(days_to_ripen)
 
+    # Days to planting and to ripeness.
     delays = np.random.default_rng(0).integers(1, (400, 130), (lot_count, 2)).tolist()
     began = time.perf_counter()
     for _ in range(repeats):
@@ -137,7 +139,7 @@ def bare_simpy_seconds(lot_count, repeats):
 
 
 def nearby_record(record, warmer_c, rng):
-    """Make up the record of a station a short way off: the same spells, with daily noise."""
+    """Make up the weather of a nearby station: the record, `warmer_c` warmer, with daily noise."""
     shift_c = warmer_c + rng.normal(0, 0.6, len(record))
     rain_factor = rng.lognormal(-0.08, 0.4, len(record))
     return record.assign(
@@ -193,7 +195,10 @@ def processor_fields(count, stations, rng):
 
 
 def past_plantings(record, heat_needs, years, lots_per_year, rng):
-    """Make up records of sweet corn, whose heat needs in °F days vary by season and by lot."""
+    """Make up records of sweet corn, whose heat needs in °F days vary by season and by lot.
+
+    heat_needs: each variety's mean need.
+    """
     low_f = np.clip(record["tmin_c"] * 1.8 + 32, CORN_BASE_F, CORN_CAP_F)
     high_f = np.clip(record["tmax_c"] * 1.8 + 32, CORN_BASE_F, CORN_CAP_F)
     daily_heat = (low_f + high_f) / 2 - CORN_BASE_F
@@ -378,7 +383,7 @@ def open_app(page, folder, servers):
 
 def move_field(page, date):
     """Give a field a new date in the app, and return the seconds until the figure changes."""
-    page.wait_for_timeout(1500)
+    page.wait_for_timeout(1500)  # milliseconds, to let the page settle
     page.click("[data-lot=P01]")
     page.fill("#editor [name=date]", date)
     old_value = page.get_attribute("#figure", "data-value")
@@ -428,7 +433,7 @@ def measure_operation():
         nearby_record(record, rng.normal(0, 1), rng).to_csv(folder / f"{station}.csv", index=False)
     processor_fields(2000, stations, rng).to_csv(folder / "fields.csv", index=False)
 
-    # The seed, the plant and the planters grow with the fields.
+    # Each variety's area, the site's capacity and the planters grow with the fields.
     varieties = pd.read_csv(folder / "varieties.csv")
     varieties["max_area"] *= 17
     varieties.to_csv(folder / "varieties.csv", index=False)
@@ -460,6 +465,7 @@ def measure_fit():
 
 
 def measure_stress():
+    """Print the time and peak memory of a whole stress test."""
     usage = run_stress(members=1000, workers=2)
     print(
         f"stress, 1,000 members: {usage.seconds:.1f} s, "

@@ -1,4 +1,8 @@
-"""Rolling backtests of the samplers on real records: python calibration.py WEATHER_FILE..."""
+"""Rolling backtests of the samplers on real records: python calibration.py WEATHER_FILE...
+
+Each season is predicted from the years before it. `coverage` is the share of outcomes within their
+predicted band, and `crps` the continuous ranked probability score, of which less is better.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,7 +1,8 @@
 """Our plans beside the papers', on the data of the 2021 Syngenta Crop Challenge.
 
 FOLDER holds the Challenge's populations as lots.csv, and its daily heat as weather.csv.
-The networks need the `forecast` extra. With --keep, their forecasts are kept for the next run.
+In scenario 1 the capacity is given, and in scenario 2 the plan chooses it.
+The neural networks need the `forecast` extra. --keep saves their forecasts for the next run.
 """
 
 import argparse
@@ -23,8 +24,9 @@ from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.protocol import Effort
 from twin.weather.forecasters import forecast_season
 
-YEARS = range(2009, 2020)
-CAPACITY = {"0": 7000, "1": 6000}  # by site
+YEARS = range(2009, 2020)  # of the weather record
+CAPACITY = {"0": 7000, "1": 6000}  # ears a week, by site
+# A gap is the distance between a week's harvest and the capacity.
 SIMULATED_FIGURES = ["median_gap", "max_gap", "harvest_weeks", "waste"]
 FIGURES = [*SIMULATED_FIGURES, "capacity"]
 
@@ -52,8 +54,8 @@ PUBLISHED = [
 
 
 @dataclass(frozen=True)
-class Season:
-    """A forecaster: the mean of the years, one year as it was, or a network."""
+class Forecaster:
+    """Forecasts a season as the mean of the years, as one year was, or by a neural network."""
 
     name: str  # "mean", a year, "lstm" or "cnn"
     site: str
@@ -106,7 +108,7 @@ def inputs_of(problem):
     )
 
     name = problem.season_name
-    forecaster = "mean" if name == "mean" else Season(name, problem.site)
+    forecaster = "mean" if name == "mean" else Forecaster(name, problem.site)
     season = forecast_season(case, twin.mean_season(case), forecaster, args.seed)
     return Inputs(case, forecaster, season)
 
@@ -170,8 +172,11 @@ def candidate_plans(problem, capacity):
 
 
 def nearest_plan_row(problem, published):
-    """Describe our plan that is worse in the fewest published figures, and then by the least."""
-    # A paper that may waste crop has a capacity that no peak need fit under, so take theirs.
+    """Describe the plan of ours that comes nearest to a paper's figures.
+
+    It is the one that is worse in the fewest figures, and among those, worse by the least.
+    """
+    # If a paper allows waste, its capacity may be below any plan's peak. We then plan for theirs.
     fixed_capacity = None
     if published.capacity and published.waste is None and published.capacity < least_peak(problem):
         fixed_capacity = int(published.capacity)
@@ -246,9 +251,15 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--seasons", default="mean 2015", help="mean, network or years, at site 0")
-    parser.add_argument("--keep", default=scratch.name)
+    parser.add_argument("--keep", default=scratch.name, help="a folder for the networks' forecasts")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--years", type=int, nargs="+", default=YEARS, help="in the forecasts")
+    parser.add_argument(
+        "--years",
+        type=int,
+        nargs="+",
+        default=YEARS,
+        help="past years to show, in the part forecasts",
+    )
     parser.add_argument("--epochs", type=int, help="of training for each network")
     parser.add_argument("--seconds", type=float, help="a time limit for each plan")
     args = parser.parse_args()

@@ -28,7 +28,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="1995-2014")
 parser.add_argument("--test", default="2015-2024")
-parser.add_argument("--policies", default=" ".join(POLICIES))
+parser.add_argument("--policies", default=" ".join(POLICIES), help="one string of names")
 parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument("--seconds", type=float, help="a time limit for each plan")
 args = parser.parse_args()
@@ -46,6 +46,7 @@ for name in args.policies.split():
     results = twin.simulate(case, plan, held_out)
     held_out_cost = twin.robustness(results)["mean"].iloc[0]
     promised = "–" if plan.promised is None else f"{plan.promised:,.0f}"
+    # How far the plan may be from the best, by its solver's bound.
     gap = "–" if plan.gap is None else f"{plan.gap:.2%}"
     print(
         f"{name:15} promised {promised:>10}  held-out {held_out_cost:>10,.0f}  gap {gap:>7}  "

@@ -1,7 +1,7 @@
-"""Planning and cutting with quality curves and hauls. --parts picks some of the functions below.
+"""Planning and cutting with quality curves and hauls.
 
-CASE is a case's folder; by default the shipped freezer. If the folder has `reference.csv` and
-`reference-15-changes.csv`, gains are given as shares of theirs.
+CASE is a case's folder; by default the example case named `freezer`. If the folder has the plans
+`reference.csv` and `reference-15-changes.csv`, gains are given as shares of those plans' gains.
 """
 
 import argparse
@@ -25,13 +25,17 @@ PRINTED_GENERATIONS = (0, 1, 2, 4, 8, 12, 16, 20)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
-parser.add_argument("--parts", default="seeds cutting growth front")
+parser.add_argument(
+    "--parts",
+    default="seeds cutting growth front",
+    help="one string with any of: seeds cutting tuning growth front generations",
+)
 parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument("--fresh-members", type=int, default=1000, help="seasons to judge on")
 parser.add_argument(
     "--tuning-members", type=int, default=500, help="seasons to measure a tuning on"
 )
-parser.add_argument("--seeds", type=int, default=3, help="in the part seeds")
+parser.add_argument("--seeds", type=int, default=3, help="random seeds to try, in the part seeds")
 parser.add_argument("--copies", type=int, default=10, help="of the case, in the part growth")
 parser.add_argument("--generations", type=int, help="of nsga2")
 parser.add_argument("--population", type=int, help="of nsga2")
@@ -40,6 +44,7 @@ args = parser.parse_args()
 
 scratch = tempfile.TemporaryDirectory()
 case = twin.load_case(args.case or twin.init("freezer", f"{scratch.name}/freezer"))
+# Seasons that no planner has seen.
 fresh_weather = twin.sample(case, TRAIN, args.fresh_members, seed=99)
 original_plan = twin.plan(case, "original")
 
@@ -87,7 +92,10 @@ def gains(plans, reference_name="reference.csv"):
 
 
 def hypervolume(plans):
-    """Score a front on fresh members: the mean gain of its best plan within 0, 1, ... changes."""
+    """Score a front of plans on fresh members, by the area that it dominates.
+
+    That is the best gain within a limit on changed lots, averaged over limits from none to all.
+    """
     original_lots = original_plan.table.set_index("lot")
     change_counts = []
     for plan in plans:
@@ -112,7 +120,7 @@ def copied_table(file, name_columns):
 
 
 def enlarged_case():
-    """Copy the fields, farms and sites, and multiply the planters and the seed to match."""
+    """Copy the fields, farms and sites, and multiply the planters and varieties' areas to match."""
     varieties = pd.read_csv(case.folder / case.spec.varieties)
     sites = {}
     for name, site_keys in case.content["sites"].items():

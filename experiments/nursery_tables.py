@@ -1,4 +1,9 @@
-"""Tables IV to VI of Feng, Hu and Kong (2022). Money is a day; the paper's is for five days."""
+"""Tables IV to VI of Feng, Hu and Kong (2022), on the example case named `nursery`.
+
+Money is per day, except in Table VI, where it is per five days as in the paper. A backlog rule
+picks the waiting orders to sow: `muo` fills the most beds, `mws` saves the most waiting cost,
+`fcfs` goes by arrival and `spt` by growing time.
+"""
 
 import argparse
 import tempfile
@@ -8,8 +13,8 @@ import pandas as pd
 import twin
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--iterations", type=int, default=6)
-parser.add_argument("--members", type=int, default=300)
+parser.add_argument("--iterations", type=int, default=6, help="of each tuning")
+parser.add_argument("--members", type=int, default=300, help="runs behind each mean")
 parser.add_argument("--particles", type=int, default=12, help="in each tuning")
 parser.add_argument("--runs", type=int, default=100, help="in each iteration of a tuning")
 parser.add_argument("--days", type=int, help="the length of a run")

@@ -1,6 +1,9 @@
 """What OCBA gains over equal allocation, in the same swarm with the same number of runs.
 
-Each winner is measured on the same fresh members. Intervals are 95%, over the seeds.
+`twin tune` searches for operating rules with a particle swarm, in which a *point* is one setting of
+the rules. OCBA, or optimal computing budget allocation, gives more simulation runs to the points
+that may be best. Each search's winner is measured on the same fresh members. Intervals are 95%,
+over the seeds.
 """
 
 import argparse
@@ -20,10 +23,12 @@ DEFAULT_RULES = ()  # a point lists the (rule, value) pairs that it sets, and th
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?", default=example_folder("freezer"))
 parser.add_argument("--train", default="1989-2012")
-parser.add_argument("--plan", default="")
-parser.add_argument("--runs", default="300,1000")
-parser.add_argument("--seeds", type=int, default=10)
-parser.add_argument("--members", type=int, default=600)
+parser.add_argument("--plan", default="", help="a plan file; by default the original dates")
+parser.add_argument(
+    "--runs", default="300,1000", help="the runs in an iteration, for each comparison"
+)
+parser.add_argument("--seeds", type=int, default=10, help="searches to average over")
+parser.add_argument("--members", type=int, default=600, help="seasons to score points on")
 parser.add_argument("--particles", type=int, default=20, help="in the swarm")
 parser.add_argument("--iterations", type=int, default=20, help="of the swarm")
 args = parser.parse_args()
@@ -36,7 +41,11 @@ space = {key: values for key, values in default_space(case, policy).items() if k
 
 
 def allocate_equally(scores, points, budget, most_each):
-    """Spend the budget by giving each run to the point that has had the fewest."""
+    """Spend the budget by giving each run to the point that has had the fewest.
+
+    budget: the number of runs to give out.
+    most_each: the most runs that one point may have in all.
+    """
     runs_before = np.array([len(scores.of.get(point, ())) for point in points])
     runs_after = runs_before.copy()
     runs_available = (most_each - runs_before).sum()

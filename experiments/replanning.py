@@ -18,7 +18,13 @@ parser.add_argument("--test", default="2015-2024")
 parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument("--update-members", type=int, default=200, help="seasons in each forecast")
 parser.add_argument("--every", type=int, default=14, help="days between new plans")
-parser.add_argument("--days", type=int, nargs="+", default=[10, 40, 70, 100], help="to forecast on")
+parser.add_argument(
+    "--days",
+    type=int,
+    nargs="+",
+    default=[10, 40, 70, 100],
+    help="days of the season on which to forecast",
+)
 args = parser.parse_args()
 
 scratch = tempfile.TemporaryDirectory()
@@ -36,7 +42,10 @@ def print_replanning_gain():
 
 
 def score_bands(as_of, observed, true_dates):
-    """Forecast the harvests to come. Give the bands' mean width, and the share that hold."""
+    """Forecast the harvests to come, and score each lot's band from P10 to P90.
+
+    Give the bands' mean width in days, and the share of them that hold the true date.
+    """
     update = twin.update(
         case,
         plan,

@@ -1,4 +1,4 @@
-"""Profit against risk as the weight moves. --weather takes a real record, such as De Bilt's.
+"""Profit against risk in a plan of areas, as the planner's weight on risk rises.
 
 CASE is a case's folder; by default the shipped sprouts.
 """
@@ -17,7 +17,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="1995-2014")
 parser.add_argument("--test", default="2015-2024")
-parser.add_argument("--weather", default="")
+parser.add_argument("--weather", default="", help="a weather file to use in place of the case's")
 parser.add_argument("--out", default="out/sprouts-risk.html")
 parser.add_argument("--members", type=int, help="seasons to plan on; 50 for the chart by default")
 args = parser.parse_args()
@@ -31,13 +31,14 @@ weather = twin.sample(case, args.train, members=args.members or 50)
 
 # Draw a curve for each measure of risk, with a plan for each weight.
 chart = go.Figure()
-for risk in ("mad", "cvar"):
+for risk in ("mad", "cvar"):  # mad is the mean absolute deviation
     profits = []
     deviations = []
     for weight in RISK_WEIGHTS:
         policy = twin.Policy("two-stage", {"risk": risk, "risk_weight": weight})
         plan = twin.plan(case, policy, weather)
         deviation = plan.details["profit_mad"]
+        # As if each season's yields were known when cutting is decided.
         profit = plan.details["foresight_profit"]
         print(
             f"{risk} {weight:4}: profit {profit:>10,.0f}, "

@@ -1,4 +1,8 @@
-"""The sizes of Marolicaru et al.'s Table 9, on made-up cases: n × n × n candidates, by members."""
+"""How the planners of areas scale, at the sizes of Marolicaru et al.'s Table 9.
+
+A size such as 10x5 is a made-up case with 10 varieties, 10 sowing dates and 10 spacings, which give
+1,000 candidate lots, planned on 5 members.
+"""
 
 import argparse
 import resource
@@ -11,7 +15,7 @@ import pandas as pd
 import twin
 
 KB_PER_GB = 2**20
-LARGEST_ALNS_SIZE = 16
+LARGEST_ALNS_SIZE = 16  # for which the heuristic, adaptive large neighbourhood search, is run too
 WEEK_STARTS = np.datetime64("2027-09-05") + 7 * np.arange(5)  # of the harvest
 DISEASES = ["", "ringspot", "mildew", "clubroot", "ringspot;mildew"]  # of the varieties, in turn
 GRADES_BY_BUYER = {"freezer": "baby;small", "supermarket": "small;medium", "caterer": "large;jumbo"}

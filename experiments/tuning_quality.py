@@ -1,4 +1,8 @@
-"""How near `tune` comes to an exhaustive grid, and how often OCBA picks the best."""
+"""How near `tune` comes to an exhaustive grid, and how often OCBA picks the best.
+
+A *point* is one setting of the nursery's rules. OCBA, or optimal computing budget allocation, gives
+more simulation runs to the points that may be best.
+"""
 
 import argparse
 import itertools
@@ -14,9 +18,9 @@ RULE_NAMES = ("accept_up_to", "high_rate_from", "backlog")  # a point has a valu
 TRIAL_RUNS = 300  # that one trial may spend on picking the best point
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--seeds", type=int, default=10)
-parser.add_argument("--screen", type=int, default=6)
-parser.add_argument("--members", type=int, default=600)
+parser.add_argument("--seeds", type=int, default=10, help="tunings to make")
+parser.add_argument("--screen", type=int, default=6, help="runs of each point of the grid")
+parser.add_argument("--members", type=int, default=600, help="runs of each final point")
 parser.add_argument("--stride", type=int, default=1, help="take every so many points of the grid")
 parser.add_argument("--rescreen", type=int, default=40, help="runs of each of the best 300 points")
 parser.add_argument("--iterations", type=int, default=20, help="of each tuning")
@@ -35,8 +39,8 @@ def simulate_profits(points, members, seed):
     """Return the profit a day, with a row for each point and a column for each member."""
     policies = {str(point): twin.Policy(rules=dict(zip(RULE_NAMES, point))) for point in points}
     weather = twin.sample(case, members=members)
-    results = twin.simulate(case, None, weather, policy=policies, seed=seed)
-    return results["profit_per_day"].values[:, :, 0]
+    results = twin.simulate(case, plans=None, weather=weather, policy=policies, seed=seed)
+    return results["profit_per_day"].values[:, :, 0]  # of the only site
 
 
 def best_points(points, count, members, seed):

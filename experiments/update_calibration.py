@@ -1,5 +1,6 @@
-"""Are an update's bands honest, and what do a forecast and scouting add? On made-up seasons.
+"""How often an update's P10-P90 bands hold, and what a forecast and scouting add.
 
+Scouting is reporting the date on which each lot reached a growth stage. The seasons are made up.
 The true weather is a fresh member of the generator, and the true crop is one run of the chain.
 Planting dates are fixed, so that the plan never changes. CASE is a case's folder, with one stage
 for each crop; by default the shipped processor.
@@ -27,9 +28,9 @@ Truth = namedtuple("Truth", ["event_dates", "stages", "intake"])
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
-parser.add_argument("--seasons", type=int, default=40)
-parser.add_argument("--members", type=int, default=100)
-parser.add_argument("--every", type=int, default=20)
+parser.add_argument("--seasons", type=int, default=40, help="made-up seasons to go through")
+parser.add_argument("--members", type=int, default=100, help="seasons in each forecast")
+parser.add_argument("--every", type=int, default=20, help="days between updates")
 args = parser.parse_args()
 
 scratch = tempfile.TemporaryDirectory()
@@ -60,7 +61,11 @@ def station_tables(weather):
 
 
 def made_up_forecast(true_weather, other_weather, day):
-    """Add to the true weather an error that grows from a third of its spread to all of it."""
+    """Make up a weather forecast for the days after `day`: the true weather, plus an error.
+
+    The error is a share of `other_weather`'s departure from the mean, from a third on the first day
+    to all of it on the last.
+    """
     coming_days = slice(day + 1, day + 1 + FORECAST_DAYS)
     anomaly = (other_weather - mean_weather).isel(date=coming_days)
     error_share = xr.DataArray(np.linspace(1 / 3, 1, anomaly.sizes["date"]), dims="date")
@@ -101,11 +106,14 @@ def with_scouting(actuals, truth, today):
     )
 
 
-def share_in_band(members, true_values, rng):
-    """Return the share of true values that rank within P10 to P90, with ties split at random."""
-    below = (members < true_values - TIE_TOLERANCE).sum(axis=0)
-    ties = (np.abs(members - true_values) <= TIE_TOLERANCE).sum(axis=0)
-    rank = (below + rng.random(true_values.shape) * (ties + 1)) / (len(members) + 1)
+def share_in_band(member_values, true_values, rng):
+    """Return the share of true values that rank within P10 to P90, with ties split at random.
+
+    member_values: the forecast, with members on the first axis and then the axes of `true_values`.
+    """
+    below = (member_values < true_values - TIE_TOLERANCE).sum(axis=0)
+    ties = (np.abs(member_values - true_values) <= TIE_TOLERANCE).sum(axis=0)
+    rank = (below + rng.random(true_values.shape) * (ties + 1)) / (len(member_values) + 1)
     return np.mean((rank > 0.1) & (rank < 0.9))
 
 
@@ -122,7 +130,7 @@ def score_dates(results, truth, today, rng):
     for lot, true_day in enumerate(true_days):
         # The lot was truly cut, so compare with only the members in which it is cut.
         member_days = forecast_days[:, lot]
-        member_days = member_days[member_days >= 0]
+        member_days = member_days[member_days >= 0]  # a negative day means never cut
         in_band.append(share_in_band(member_days, np.array(true_day), rng))
         if len(member_days):
             errors[lot] = abs(np.median(member_days) - true_day)
@@ -154,7 +162,8 @@ def score_season(season):
     other_weather = ensemble.isel(member=2 * season + 1, drop=True)
     truth = simulate_truth(member=2 * season, seed=1000 + season)
 
-    # Up to the last harvest, which a manager can see; a margin before it would pick late seasons.
+    # Update until the last harvest. Stopping some days before it would use knowledge of the future,
+    # and so favour seasons that turn out late.
     last_day = (truth.event_dates["harvested"].max() - case.start).days
     rows = []
     for day in range(args.every, last_day, args.every):

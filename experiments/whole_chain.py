@@ -1,6 +1,6 @@
-"""The planners on a whole operation. --parts picks some of the functions below.
+"""How good and how fast the planners are on a whole operation.
 
-CASE is a case's folder; by default the shipped processor.
+CASE is a case's folder; by default the example case named `processor`.
 """
 
 import argparse
@@ -16,7 +16,7 @@ import pandas as pd
 import twin
 
 KB_PER_GB = 2**20
-USUAL_SWEEPS = 180  # of robust
+USUAL_SWEEPS = 180  # the default of `sweeps`, which sets the effort of the planner `robust`
 
 TimedPlan = namedtuple("TimedPlan", ["plan", "seconds"])
 
@@ -24,11 +24,19 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", nargs="?")
 parser.add_argument("--train", default="1995-2014")
 parser.add_argument("--test", default="2015-2024")
-parser.add_argument("--parts", default="seeds growth bound")
-parser.add_argument("--reference", default="")
-parser.add_argument("--error", type=float, help="in heat needs")
-parser.add_argument("--seeds", type=int, default=3)
-parser.add_argument("--times", type=int, default=30)
+parser.add_argument(
+    "--parts",
+    default="seeds growth bound",
+    help="one string with any of: seeds effort margin growth bound solver heat tail",
+)
+parser.add_argument("--reference", default="", help="a plan file to compare with")
+parser.add_argument(
+    "--error", type=float, help="the standard deviation of heat needs, as a share such as 0.06"
+)
+parser.add_argument("--seeds", type=int, default=3, help="random seeds to try, in the part seeds")
+parser.add_argument(
+    "--times", type=int, default=30, help="how much longer to search, in the part effort"
+)
 parser.add_argument("--members", type=int, help="seasons to plan on")
 parser.add_argument(
     "--fresh-members", type=int, help="seasons to judge on; 200 to 4,000 by default"
@@ -83,7 +91,11 @@ def print_comparison(timed_plans):
 
 
 def enlarged_case():
-    """Multiply the lots, the planters, the seed, the capacity and the cost of a week."""
+    """Copy the lots, and multiply the case's limits to match.
+
+    Those are the lots planted a day, each variety's area and the sites' capacity. The cost of a
+    week of harvest is multiplied too.
+    """
     lots = pd.read_csv(case.folder / case.spec.lots)
     lot_copies = [lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(args.copies)]
     varieties = pd.read_csv(case.folder / case.spec.varieties)
@@ -146,7 +158,12 @@ def growth():
 
 
 def bound(start="robust"):
-    """Compare `two-stage` with the original plan, and print its notes on the bound."""
+    """Compare the original plan with that of `two-stage`, the stochastic program.
+
+    Its notes, which are printed, give the solver's bound on what any plan could achieve.
+
+    start: the planner whose plan the solver starts from, or "none".
+    """
     plans = {
         "original": timed_plan(case, "original"),
         "two-stage": timed_plan(case, twin.Policy("two-stage", {"start": start})),
@@ -163,7 +180,10 @@ def solver():
 
 
 def heat():
-    """Compare plans made with the rule `follow_heat` off and at a half."""
+    """Compare planting on fixed dates with planting partly by the heat clock.
+
+    With `follow_heat` at 0.5, the clock counts half of the season's departure from the usual heat.
+    """
     plans = {}
     for follow_heat in (0, 0.5):
         policy = twin.Policy("robust", rules={"follow_heat": follow_heat})
@@ -172,7 +192,10 @@ def heat():
 
 
 def tail():
-    """Print the gain in CVaR from a weight of 0.5, on the members planned on and on fresh ones."""
+    """Print how CVaR changes when `robust` gives it half of the weight, and the mean the rest.
+
+    It is measured on the members that were planned on, and on fresh ones.
+    """
     for members in args.tail_members:
         training_weather = twin.sample(case, args.train, members)
         policies = [twin.Policy("robust", {"cvar_weight": weight}) for weight in (0, 0.5)]

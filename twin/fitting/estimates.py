@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from twin.case.crops import HeatRule
-from twin.fitting.heat_rules import received, station_heat
+from twin.fitting.heat_rules import heat_received, station_heat
 from twin.fitting.mixed_model import (
     CROP,
     RESIDUAL,
@@ -21,35 +21,38 @@ from twin.fitting.mixed_model import (
 )
 from twin.fitting.records import Records
 
-FEWEST_FOR_A_STAGE = 3
+FEWEST_FOR_A_STAGE = 3  # lots with a date for a growth stage, for its share to be estimated
 
 
 @dataclass(frozen=True)
 class Estimates:
     """A model's estimates of heat needs or of yields.
 
-    Means are of the value itself, not of its logarithm, and errors are shares of them.
+    Each `mean` is of the value itself, not of its logarithm. Each `error` is a standard deviation,
+    as a share of the mean. `records` counts the lots behind an estimate.
     """
 
     varieties: pd.DataFrame  # crop, variety, mean, error, records
     crops: pd.DataFrame  # mean and error, for a variety without records
-    stations: pd.DataFrame  # mean and error of the factor; the factors average one
-    new_station_error: float
-    variance_parts: np.ndarray  # of a season, of a station in it, and of a lot
+    stations: pd.DataFrame  # mean and error of the factor on the value; the factors average one
+    new_station_error: float  # of the factor of a station that has no lots in the fit
+    # Variances of the logarithm: of a season, a station in it, and a lot.
+    variance_parts: np.ndarray
 
     @classmethod
     def of(cls, lots: pd.DataFrame, design: Design, model: MixedModel) -> "Estimates":
-        used = lots.iloc[model.rows].assign(place=model.rows)
+        used = lots.iloc[model.rows].assign(lot_index=model.rows)
         variances = model.variances
         mean_station = sparse.csr_array(design.matrix(model.rows, (STATION,)).mean(axis=0)[None])
 
         def summary(
             keys: list[str], effects: tuple[int, ...], extra_variance: float = 0
         ) -> pd.DataFrame:
+            """Estimate the sum of some effects, for each group of lots with the same `keys`."""
             table = used.groupby(keys, as_index=False).agg(
-                place=("place", "first"), records=("place", "size")
+                lot_index=("lot_index", "first"), records=("lot_index", "size")
             )
-            sums = design.matrix(table.pop("place").to_numpy(), effects)
+            sums = design.matrix(table.pop("lot_index").to_numpy(), effects)
             at_mean_station = sparse.csr_array(np.ones((len(table), 1))) @ mean_station
             if STATION in effects:  # a factor, relative to the mean station
                 sums = sums - at_mean_station
@@ -58,6 +61,7 @@ class Estimates:
                 sums = sums + at_mean_station
                 scatter = variances[SEASON:].sum()
             variance = model.equations.variance(sums) + extra_variance
+            # The mean of a lognormal.
             mean = np.exp(sums @ model.effects + (scatter + variance) / 2)
             return table.assign(mean=mean, error=relative_error(variance))
 
@@ -70,8 +74,13 @@ class Estimates:
         )
 
     def error_keys(self, name: str, prefix: str) -> dict[str, float]:
-        """Give a case's keys for a lot's whole error, and for the shared parts of its variance."""
+        """Give a case's keys for a lot's whole error, and for the shared parts of its variance.
+
+        name: the key of the whole error, such as "yield_error".
+        prefix: what the other two keys start with, such as "yield_".
+        """
         total = self.variance_parts.sum()
+        # Round down, so that the shares never sum to more than 1.
         season_share, station_share, _ = np.floor(1000 * self.variance_parts / total) / 1000
         return {
             name: round(min(float(relative_error(total)), 1), 4),
@@ -85,11 +94,13 @@ def relative_error(log_variance: Any) -> Any:
     return np.sqrt(np.expm1(log_variance))
 
 
-def stage_shares(records: Records, rows: np.ndarray, crop: str, rule: HeatRule) -> dict[str, float]:
-    """Give the median share of its heat that a lot had received at each stage."""
+def stage_shares(
+    records: Records, lot_indices: np.ndarray, crop: str, rule: HeatRule
+) -> dict[str, float]:
+    """Give the median share of its heat that a crop's lots had received at each growth stage."""
     if not records.stages.shape[1]:
         return {}
-    lots = records.lots.iloc[rows]
+    lots = records.lots.iloc[lot_indices]
     shares: dict[str, list[float]] = {}
     for station, group in lots[lots["crop"] == crop].groupby("station"):
         days = records.weather[station]
@@ -97,8 +108,10 @@ def stage_shares(records: Records, rows: np.ndarray, crop: str, rule: HeatRule) 
         for stage, dates in records.stages.loc[group.index].items():
             inside = (dates >= group["planting_date"]) & (dates <= group["harvest_date"])
             planted = days.day_numbers(group["planting_date"][inside])
-            by_stage = received(heat, planted, days.day_numbers(dates[inside]))
-            by_harvest = received(heat, planted, days.day_numbers(group["harvest_date"][inside]))
+            by_stage = heat_received(heat, planted, days.day_numbers(dates[inside]))
+            by_harvest = heat_received(
+                heat, planted, days.day_numbers(group["harvest_date"][inside])
+            )
             shares.setdefault(stage, []).extend(by_stage / by_harvest)
     return {
         stage: max(round(float(np.median(by_lot)), 3), 0.001)

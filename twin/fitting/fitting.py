@@ -3,6 +3,8 @@
 The logarithm of the heat that each lot received is fitted by `mixed_model`, under the rule that
 `heat_rules` chooses. Each year's harvests are then predicted by a fit without that year, beside a
 plain count of calendar days.
+
+Here, *records* are a table of past plantings and harvests, and `rows` are positions in `past.lots`.
 """
 
 from collections.abc import Mapping
@@ -20,22 +22,24 @@ from twin.common.days import DAY, NEVER, NO_DATE
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, counted, format_names, warn
 from twin.fitting.estimates import Estimates, stage_shares
-from twin.fitting.heat_rules import Heats, candidates, station_heat
+from twin.fitting.heat_rules import Heats, candidate_rules, station_heat
 from twin.fitting.mixed_model import Design, MixedModel
-from twin.fitting.records import ONE_STATION, Given, Records, read_records
+from twin.fitting.records import ONE_STATION, FileOrFrame, Records, read_records
 from twin.fitting.result import Fit
 from twin.storage.files import PathLike
 from twin.weather.ripening import ripe_days
 
+# Prior standard deviations of the model's effects, on a log scale, so 0.05 is about 5%.
 USUAL_HEAT_SPREAD = 0.05
 USUAL_YIELD_SPREAD = 0.15
+# A lot is a *suspect*, or likely typing error, if its prediction is off by more than both of these.
 SUSPECT_BANDS = 3  # half-widths of the 80% band
-SUSPECT_DAYS = 7  # a lot that is no farther off than this is never a suspect
-FEW_SEASONS = 4
+SUSPECT_DAYS = 7
+FEW_SEASONS = 4  # with fewer, a note says that the error of a whole season is mostly assumed
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainedModel:
     """Each crop's heat rule, and the model of heat needs under those rules."""
 
     rules: dict[str, HeatRule]
@@ -44,8 +48,8 @@ class Trained:
 
 @threadpool_limits.wrap(limits=1)  # many small matrices: threads would only wait for each other
 def fit(
-    records: Given,
-    weather: Given | Mapping[str, Given] | None = None,
+    records: FileOrFrame,
+    weather: FileOrFrame | Mapping[str, FileOrFrame] | None = None,
     *,
     case: Case | PathLike | None = None,
     test: Years | None = None,
@@ -75,8 +79,9 @@ def fit(
         by_year = [_predict_from_others(past, design, heats, year) for year in np.unique(years)]
     predictions = pd.concat(by_year).sort_index()
 
-    varieties, keys = _for_a_case(past, design, final)
+    varieties, keys = _varieties_and_keys(past, design, final)
     keys["years"] = format_years(_years_grown(lots[for_training]))
+    # By lot: dropped as an outlier, or for having had no heat.
     left_out = for_training & ~np.isin(np.arange(len(lots)), final.model.rows)
     suspects = _suspects(lots, predictions, left_out)
     notes = [*past.notes, *_notes(lots, users_rules, final, test_years, left_out, predictions)]
@@ -93,7 +98,7 @@ def _candidate_heats(past: Records, users_rules: dict[str, HeatRule]) -> Heats:
         raise InputError(
             "the case has a day_length_power, so every station needs a latitude", fix="add it"
         )
-    rules = {crop: candidates(rule, has_latitudes) for crop, rule in users_rules.items()}
+    rules = {crop: candidate_rules(rule, has_latitudes) for crop, rule in users_rules.items()}
     return Heats.of(past, rules)
 
 
@@ -122,21 +127,21 @@ def _years_grown(lots: pd.DataFrame) -> list[int]:
     return sorted(years)
 
 
-def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Trained:
+def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> TrainedModel:
     """Fit under the user's rules, choose each crop's rule, and fit again if any has changed."""
-    logs = heats.logs[:, 0]
+    logs = heats.logs[:, 0]  # rule 0 is the user's
     rows = rows[logs[rows] > 0]  # the logarithm of no heat would swamp every other lot
     if not len(rows):
         raise InputError(
             "in some years no lot received any heat between planting and harvest",
             fix="check the dates and the weather, or give a --case with the crop's base",
         )
-    model = MixedModel.fit_without_slips(design, rows, logs, USUAL_HEAT_SPREAD)
+    model = MixedModel.fit_without_outliers(design, rows, logs, USUAL_HEAT_SPREAD)
     chosen = heats.choose(past, design, model.rows, model.variances)
     if any(chosen.values()):
         logs = heats.logs[np.arange(len(past.lots)), past.lots["crop"].map(chosen)]
-        model = MixedModel.fit_without_slips(design, rows, logs, USUAL_HEAT_SPREAD)
-    return Trained({crop: heats.rules[crop][number] for crop, number in chosen.items()}, model)
+        model = MixedModel.fit_without_outliers(design, rows, logs, USUAL_HEAT_SPREAD)
+    return TrainedModel({crop: heats.rules[crop][number] for crop, number in chosen.items()}, model)
 
 
 def _predict_from_others(past: Records, design: Design, heats: Heats, year: int) -> pd.DataFrame:
@@ -148,7 +153,7 @@ def _predict_from_others(past: Records, design: Design, heats: Heats, year: int)
     return _predict(past, trained, np.flatnonzero(in_year))
 
 
-def _predict(past: Records, trained: Trained | None, rows: np.ndarray) -> pd.DataFrame:
+def _predict(past: Records, trained: TrainedModel | None, rows: np.ndarray) -> pd.DataFrame:
     """Predict harvests from each lot's real weather. A crop that was not fitted gets no dates."""
     lots = past.lots.iloc[rows]
     names = ("predicted_date", "p10", "p90", "calendar_date")
@@ -160,7 +165,7 @@ def _predict(past: Records, trained: Trained | None, rows: np.ndarray) -> pd.Dat
     return lots[["lot", "harvest_date"]].assign(**dict(zip(names, dates)))
 
 
-def _dates_by_heat(past: Records, trained: Trained, rows: np.ndarray) -> np.ndarray:
+def _dates_by_heat(past: Records, trained: TrainedModel, rows: np.ndarray) -> np.ndarray:
     """Give three rows of dates: each lot's likeliest harvest, its P10 and its P90."""
     lots = past.lots.iloc[rows]
     fitted_crops = set(past.lots["crop"].iloc[trained.model.rows].unique())
@@ -172,11 +177,14 @@ def _dates_by_heat(past: Records, trained: Trained, rows: np.ndarray) -> np.ndar
         days = past.weather[station]
         heat = station_heat(days, trained.rules[crop])
         planted = days.day_numbers(lots["planting_date"].iloc[group])
-        likeliest = ripe_days(heat[None], 0, planted, np.exp(log_needs[group]), NEVER)
+        likeliest = ripe_days(
+            heat[None], series=0, planted=planted, need=np.exp(log_needs[group]), max_days=NEVER
+        )
 
-        # A band holds the days that lie more than half within it, so its ends are not whole days.
+        # The band's ends fall within days, and a day belongs to it if over half of the day does.
         band_needs = np.exp(log_needs[group] + np.outer([-1, 1], half_widths[group]))
         steps = np.arange(len(heat))
+        # The tiny slope makes the heat rise strictly, as interpolation needs.
         low, high = np.interp(heat[planted] + band_needs, heat + 1e-9 * steps, steps)
         first = np.minimum(low.round(), likeliest)
         last = np.maximum(high.round() - 1, likeliest)
@@ -195,8 +203,8 @@ def _dates_by_calendar(lots: pd.DataFrame, training_lots: pd.DataFrame) -> np.nd
     return np.where(np.isnan(usual_days), NO_DATE, lots["planting_date"].to_numpy("M8[D]") + length)
 
 
-def _for_a_case(
-    past: Records, design: Design, final: Trained
+def _varieties_and_keys(
+    past: Records, design: Design, final: TrainedModel
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Give the table of varieties, and the keys of `fitted.toml`."""
     heat = Estimates.of(past.lots, design, final.model)
@@ -204,15 +212,15 @@ def _for_a_case(
         required_gdus=heat.varieties["mean"].round(1),
         required_gdus_error=heat.varieties["error"].round(4).clip(1e-4, 1),
     )
-    figures = ["required_gdus", "required_gdus_error"]
-    field_keys = heat.error_keys("heat_need_error", "")
+    estimate_columns = ["required_gdus", "required_gdus_error"]
+    field_keys = heat.error_keys("heat_need_error", prefix="")
 
     yields = _estimate_yields(past.lots, design, final.model.rows)
     if yields is not None:
         means = yields.varieties.set_index(["crop", "variety"])["mean"].rename("yield").round(3)
         varieties = varieties.join(means, on=["crop", "variety"])
-        figures.append("yield")
-        field_keys |= yields.error_keys("yield_error", "yield_")
+        estimate_columns.append("yield")
+        field_keys |= yields.error_keys("yield_error", prefix="yield_")
 
     crops = {crop: _crop_keys(past, final, crop) for crop in heat.crops["crop"]}
     scale = next(iter(final.rules.values())).scale
@@ -223,9 +231,9 @@ def _for_a_case(
     stations = _station_keys(past, heat)
     if stations:
         keys |= {"stations": stations, "new_station_error": round(heat.new_station_error, 4)}
-    keys["new_varieties"] = _new_variety_keys(heat, varieties, figures)
+    keys["new_varieties"] = _new_variety_keys(heat, varieties, estimate_columns)
 
-    columns = ["variety", "crop", *figures, "records"]
+    columns = ["variety", "crop", *estimate_columns, "records"]
     table = varieties.loc[varieties["variety"] != "", columns].reset_index(drop=True)
     if not crops:
         table = table.drop(columns="crop")
@@ -238,7 +246,7 @@ def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Es
     if not len(weighed):
         return None
     logs = np.log(lots["yield"].where(lots["yield"] > 0)).to_numpy()
-    model = MixedModel.fit_without_slips(design, weighed, logs, USUAL_YIELD_SPREAD)
+    model = MixedModel.fit_without_outliers(design, weighed, logs, USUAL_YIELD_SPREAD)
     left_out = np.setdiff1d(rows[lots["yield"].notna().to_numpy()[rows]], model.rows)
     if len(left_out):
         labels = format_names(lots["label"][left_out])
@@ -246,11 +254,12 @@ def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Es
 
     yields = Estimates.of(lots, design, model)
     # A case has no factor on a station's yields, so what is known of those counts as error.
+    # The part of a station in a season.
     yields.variance_parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
     return yields
 
 
-def _crop_keys(past: Records, final: Trained, crop: str) -> dict[str, Any]:
+def _crop_keys(past: Records, final: TrainedModel, crop: str) -> dict[str, Any]:
     keys = asdict(final.rules[crop])
     del keys["scale"]  # all crops share it
     stages = stage_shares(past, final.model.rows, crop, final.rules[crop])
@@ -260,6 +269,7 @@ def _crop_keys(past: Records, final: Trained, crop: str) -> dict[str, Any]:
 
 
 def _station_keys(past: Records, heat: Estimates) -> dict[str, Any]:
+    """Give the keys of each named station: the factor on its heat needs, and that one's error."""
     stations = {}
     for row in heat.stations[heat.stations["station"] != ONE_STATION].itertuples():
         days = past.weather[row.station]
@@ -273,11 +283,11 @@ def _station_keys(past: Records, heat: Estimates) -> dict[str, Any]:
 
 
 def _new_variety_keys(
-    heat: Estimates, varieties: pd.DataFrame, figures: list[str]
+    heat: Estimates, varieties: pd.DataFrame, estimate_columns: list[str]
 ) -> dict[str, Any]:
-    """Give, by crop, the figures for a variety without records.
+    """Give, by crop, the estimates for a variety that is not in the records.
 
-    If no lot of a crop names a variety, they are the figures of those lots.
+    If no lot of a crop names a variety, they are the estimates for those lots.
     """
     by_crop = {
         row.crop: {
@@ -288,12 +298,18 @@ def _new_variety_keys(
     }
     for row in varieties[varieties["variety"] == ""].itertuples():
         if (varieties["crop"] == row.crop).sum() == 1:
-            by_crop[row.crop] = varieties.loc[row.Index, figures].dropna().astype(float).to_dict()
+            by_crop[row.crop] = (
+                varieties.loc[row.Index, estimate_columns].dropna().astype(float).to_dict()
+            )
     return by_crop
 
 
 def _suspects(lots: pd.DataFrame, predictions: pd.DataFrame, left_out: np.ndarray) -> pd.DataFrame:
-    """List lots far from their prediction, beyond the others of their station and year."""
+    """List the lots that are likely typing errors.
+
+    They are those `left_out` of the fit, and those far from their prediction even after allowing
+    for the error that their station shared in that year.
+    """
     lateness = predictions["harvest_date"] - predictions["predicted_date"]
     days_off = lateness.dt.days.reindex(lots.index)
     half_band = ((predictions["p90"] - predictions["p10"]).dt.days.reindex(lots.index) + 1) / 2
@@ -312,7 +328,7 @@ def _suspects(lots: pd.DataFrame, predictions: pd.DataFrame, left_out: np.ndarra
 def _notes(
     lots: pd.DataFrame,
     users_rules: dict[str, HeatRule],
-    final: Trained,
+    final: TrainedModel,
     test_years: list[int],
     left_out: np.ndarray,
     predictions: pd.DataFrame,

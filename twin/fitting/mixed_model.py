@@ -1,8 +1,12 @@
-"""A linear mixed model: crop + variety + station + season + station in season + the lot's own.
+"""A linear mixed model: crop + variety + station + season + station in season + residual.
 
-Each crop's mean is free. The other effects are random, so one with few records is pulled towards
-zero. Their variances come from restricted maximum likelihood, by Fellner and Schall's updates, with
-weak priors that keep the bands honest where there are only a few seasons.
+Each of the first five terms is an *effect*, and each of its values, such as one variety, is a
+*level*. Each crop's mean is a fixed effect. The others are random, so a level with few lots is
+pulled towards zero. Their variances come from restricted maximum likelihood, by Fellner and
+Schall's updates. Weak priors keep the bands from being too narrow where there are few seasons.
+
+Throughout, `rows` are positions in the table of past lots, and `variances` has one entry for each
+effect and then one for the residual.
 """
 
 from dataclasses import dataclass
@@ -14,20 +18,21 @@ from scipy import sparse
 CROP, VARIETY, STATION, SEASON, STATION_SEASON, RESIDUAL = range(6)  # the residual is a lot's own
 ALL_EFFECTS = (CROP, VARIETY, STATION, SEASON, STATION_SEASON)
 PRIOR_LEVELS = 2.0  # each prior counts as so many observed levels
-PRIOR_FACTORS = (1, 2, 1, 0, 0, 0.25)  # on the usual variance, by effect; see also SHARED_PRIOR
-SHARED_PRIOR = 0.75  # of a lot's own variance, for each of the two parts that a season shares
-MOST_ROUNDS = 15
-SLIP_DEVIATIONS = 5  # standard deviations, judged by the median
+# Each prior variance as a multiple of `usual_spread` squared, by effect.
+PRIOR_FACTORS = (1, 2, 1, 0, 0, 0.25)
+SHARED_PRIOR = 0.75  # the prior variance of SEASON and of STATION_SEASON, over the residual's
+MOST_ROUNDS = 15  # of updating the variances
+OUTLIER_DEVIATIONS = 5  # robust standard deviations, beyond which a lot is an outlier
 DEVIATIONS_PER_MAD = 1.4826  # a normal's standard deviation over its median absolute deviation
-LARGEST_SLIP_SHARE = 0.2  # of the lots; if more lie far off, none is left out
+LARGEST_OUTLIER_SHARE = 0.2  # of the lots; if more lie far off, none is left out
 
 
 @dataclass(frozen=True)
 class Design:
     """Each lot's level of each effect, numbered across all effects."""
 
-    levels: np.ndarray  # (lot, effect)
-    effect: np.ndarray  # of each level
+    levels: np.ndarray  # (lot, effect): the number of the level
+    effect: np.ndarray  # by level: the effect that it belongs to
 
     @classmethod
     def of(cls, lots: pd.DataFrame) -> "Design":
@@ -57,7 +62,7 @@ class Equations:
         self.design = design
         self.matrix = design.matrix(rows)
         normal = (self.matrix.T @ self.matrix).tocsr()
-        self.absorbed = design.effect == np.bincount(design.effect).argmax()
+        self.absorbed = design.effect == np.bincount(design.effect).argmax()  # a mask by level
         self.rest = ~self.absorbed
         self.absorbed_counts = normal.diagonal()[self.absorbed]
         self.cross_block = normal[self.absorbed][:, self.rest].toarray()
@@ -69,7 +74,7 @@ class Equations:
         self.variances = variances
         # Crops' means are free, so their ridge only keeps the matrix invertible.
         ridge_by_effect = np.append(1e-9, variances[RESIDUAL] / variances[VARIETY:RESIDUAL])
-        self.ridge = ridge_by_effect[self.design.effect]
+        self.ridge = ridge_by_effect[self.design.effect]  # by level: what is added to the diagonal
         self.diagonal = self.absorbed_counts + self.ridge[self.absorbed]
         self.weights = self.cross_block / self.diagonal[:, None]
         schur = self.rest_block - self.cross_block.T @ self.weights
@@ -84,7 +89,7 @@ class Equations:
         return inverse_diagonal * self.ridge
 
     def effects(self, values: np.ndarray) -> np.ndarray:
-        """Solve for each level's effect, for each column of values."""
+        """Solve for each level's effect. `values` is by fitted lot, with any number of columns."""
         sums = self.matrix.T @ values
         absorbed_sums = sums[self.absorbed]
         effects = np.empty_like(sums)
@@ -94,7 +99,7 @@ class Equations:
         return effects
 
     def variance(self, combinations: sparse.csr_array) -> np.ndarray:
-        """Give the variance of the error in each row's sum of effects."""
+        """Give the error variance of some weighted sums of effects, given as (sum, level)."""
         absorbed = combinations[:, self.absorbed]
         rest = combinations[:, self.rest].toarray() - absorbed @ self.weights
         factor = (rest @ self.inverse * rest).sum(axis=1) + absorbed.power(2) @ (1 / self.diagonal)
@@ -141,17 +146,19 @@ class MixedModel:
         return cls(equations, equations.effects(observed), variances, freedom, rows)
 
     @classmethod
-    def fit_without_slips(
+    def fit_without_outliers(
         cls, design: Design, rows: np.ndarray, values: np.ndarray, usual_spread: float
     ) -> "MixedModel":
-        """Fit, and then again without lots that lie wildly off, as they inflate every error."""
+        """Fit, and then fit again without any outliers, as those would inflate every variance."""
         model = cls.fit(design, rows, values, usual_spread)
         residuals = values[rows] - design.matrix(rows) @ model.effects
         deviations = np.abs(residuals - np.median(residuals))
-        limit = max(SLIP_DEVIATIONS * DEVIATIONS_PER_MAD * np.median(deviations), 2 * usual_spread)
-        is_slip = deviations > limit
-        if 0 < is_slip.mean() <= LARGEST_SLIP_SHARE:
-            return cls.fit(design, rows[~is_slip], values, usual_spread)
+        limit = max(
+            OUTLIER_DEVIATIONS * DEVIATIONS_PER_MAD * np.median(deviations), 2 * usual_spread
+        )
+        is_outlier = deviations > limit
+        if 0 < is_outlier.mean() <= LARGEST_OUTLIER_SHARE:
+            return cls.fit(design, rows[~is_outlier], values, usual_spread)
         return model
 
     def predict(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,6 +167,7 @@ class MixedModel:
 
         matrix = self.equations.design.matrix(rows, (CROP, VARIETY, STATION))
         parts = self.variances[SEASON:]
-        freedom = parts.sum() ** 2 / (parts**2 / self.freedom[SEASON:]).sum()  # Satterthwaite's
+        # Satterthwaite's approximation.
+        freedom = parts.sum() ** 2 / (parts**2 / self.freedom[SEASON:]).sum()
         spread = np.sqrt(self.equations.variance(matrix) + parts.sum())
         return matrix @ self.effects, stdtrit(freedom, 0.9) * spread

@@ -1,18 +1,23 @@
-"""From rows of records, of which one planting may have several, to one row for each planting."""
+"""From the rows of a grower's past harvests to one row for each planting.
+
+A planting that was harvested in several passes, or *picks*, has a row for each.
+"""
 
 import pandas as pd
 
 from twin.errors import format_names
 
+# Rows that agree in these columns are of one planting. `place` is the location as written.
 _PLANTING = ["lot", "place", "station", "crop", "variety", "planting_date"]
 
 
 def one_row_a_planting(
     rows: pd.DataFrame, stages: pd.DataFrame, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give the plantings that were harvested, and their stages. The first pick dates each.
+    """Give the plantings that were harvested, and the dates of their growth stages.
 
-    What the user should hear of is added to `notes`.
+    A planting's harvest date is that of its first pick. `stages` has a column of dates for each
+    stage, and the same index as `rows`. What the user should hear of is added to `notes`.
     """
     planting = rows.groupby(_PLANTING, sort=False, dropna=False).ngroup()
     stages = stages.groupby(planting).min()
@@ -41,7 +46,7 @@ def one_row_a_planting(
 
     shares_name = lots["lot"].duplicated(keep=False)
     with_row = lots["lot"] + " (row " + lots["row"].astype(str) + ")"
-    lots["label"] = lots["lot"].mask(shares_name, with_row)
+    lots["label"] = lots["lot"].mask(shares_name, with_row)  # what messages call the lot
     several_picks = picks["harvest_date"].count() > 1
     if several_picks.any():
         notes.append(

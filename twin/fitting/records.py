@@ -1,4 +1,7 @@
-"""Past plantings, each with its station's weather."""
+"""Reading a grower's *records*: the table of past plantings and harvests that a fit works from.
+
+Each planting is matched with its station's weather. A *stage* is a growth stage, such as silking.
+"""
 
 import os
 import re
@@ -24,13 +27,16 @@ from twin.tables.vocabulary import FIELD_WORK, FORECAST_WORDS, header_words, mea
 from twin.weather.history import calendar_days, year_of
 from twin.weather.record import read_record
 
-Given: TypeAlias = PathLike | pd.DataFrame
-ONE_STATION = ""  # of records that name none
-DAYS_AFTER = 400  # for which a prediction may run past the record
+FileOrFrame: TypeAlias = PathLike | pd.DataFrame
+ONE_STATION = ""  # the station's name, if the records name none
+DAYS_AFTER = 400  # days of usual weather added after the last measured, for late predictions
+MAX_LATITUDE = 66  # degrees north or south: the polar circles
+MOST_COLUMNS_NAMED = 40  # in a note
 _OPTIONAL = ["station", "crop", "variety"]  # for hints at misspelt headers
 _COLUMNS = ["lot", "planting_date", "harvest_date", *_OPTIONAL, "latitude"]
 _COLUMNS += ["area", "harvest_quantity", "stage", "stage_date"]
-# In records, a site has its own weather, and Planted outranks a sowing in trays.
+# Other headers for these columns. In records, a "site" is a place with its own weather, and a
+# column "planted" is preferred to one that dates a sowing in trays.
 _ALIASES = {"station": ["site"], "planting_date": ["planted"]}
 
 
@@ -41,12 +47,12 @@ class StationDays:
     Gaps, and the days after the record, hold the usual weather of their time of year.
     """
 
-    start: np.datetime64
-    tmin: np.ndarray
-    tmax: np.ndarray
+    start: np.datetime64  # the date of day 0
+    tmin: np.ndarray  # °C, by day
+    tmax: np.ndarray  # °C, by day
     known: np.ndarray  # whether each day was measured
-    latitude: float | None
-    heat_factor: float  # as the case gives it; the fit finds what is left
+    latitude: float | None  # degrees north
+    heat_factor: float  # the case's factor on heat needs here; the fit estimates a further one
 
     def day_numbers(self, dates: pd.Series) -> np.ndarray:
         return (dates.to_numpy("M8[D]") - self.start) // DAY
@@ -58,14 +64,14 @@ class Records:
 
     lots: pd.DataFrame  # those with a harvest date; `year` is that of the harvest
     stages: pd.DataFrame  # dates, by lot and stage
-    weather: dict[str, StationDays]
-    notes: list[str]
-    inputs: tuple[Path, ...]
+    weather: dict[str, StationDays]  # by station
+    notes: list[str]  # sentences for the user, on how the table was read
+    inputs: tuple[Path, ...]  # the files that were read
 
 
 def read_records(
-    records: Given,
-    weather: Given | Mapping[str, Given] | None,
+    records: FileOrFrame,
+    weather: FileOrFrame | Mapping[str, FileOrFrame] | None,
     settings: CaseSettings,
 ) -> Records:
     """Read and check past plantings and their weather. Without `weather`, the case's is read."""
@@ -87,7 +93,7 @@ def read_records(
         ),
         column="harvest_date",
     )
-    _settle_crops(table, rows, spec, settings.crops)
+    _fill_in_crops(table, rows, spec, settings.crops)
     files = _weather_files(table, rows, has_harvest, weather)
     latitudes = _station_latitudes(table, rows)
     stages = _read_stages(table, stage_columns)
@@ -95,23 +101,23 @@ def read_records(
     file_count = len({id(file) for file in files.values()})
     stations = {}
     for name, file in files.items():
-        place = _station_keys(spec, name, file_count, has_other_weather)
+        place = _case_keys_for_station(spec, name, file_count, has_other_weather)
         stations[name] = _read_station(file, place, spec, latitudes[name])
     for name, days in stations.items():
         _check_weather_covers(table, (rows["station"] == name).to_numpy(), days, planted, harvested)
-    table.finish()
+    table.finish()  # raises all the faults that were noted in rows
     if not has_harvest.any():
         raise InputError("no row has a harvest_date", file=table.name, fix="fill in some")
 
-    notes = _what_was_read(table, rows)
+    notes = _notes_on_reading(table, rows)
     lots, stages = one_row_a_planting(rows, stages, notes)
-    notes += _what_is_not_used(table, lots, stages)
+    notes += _notes_on_unused_values(table, lots, stages)
     lots["year"] = year_of(lots["harvest_date"].to_numpy())
     return Records(lots, stages, stations, notes, paths_of([source, *files.values()]))
 
 
 def _open_records(source: TableLike, spec: Spec) -> tuple[Table, list[str]]:
-    """Open the table, and list its columns of stages, which a first reading finds."""
+    """Open the table, and list its columns of stages. It is read twice, first to find those."""
     dialect = replace(spec.dialect, season_end=None)
     table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
@@ -123,7 +129,7 @@ def _open_records(source: TableLike, spec: Spec) -> tuple[Table, list[str]]:
 
 
 def _read_rows(
-    table: Table, settings: CaseSettings, weather: Given | Mapping[str, Given]
+    table: Table, settings: CaseSettings, weather: FileOrFrame | Mapping[str, FileOrFrame]
 ) -> pd.DataFrame:
     """Read each row's names, dates and amounts. One planting may have several rows."""
     harvested = table.date("harvest_date", required=False)
@@ -133,19 +139,19 @@ def _read_rows(
     crops = [*settings.spec.crops, *filter(None, settings.crops.values())]
     rows = pd.DataFrame(
         {
-            "lot": table.names("lot", (), ""),
+            "lot": table.names("lot", known=(), default=""),
             "row": table.rows,
-            "station": table.names("station", stations, ONE_STATION),
-            "crop": table.names("crop", crops, ""),
-            "variety": table.names("variety", settings.crops, ""),
+            "station": table.names("station", known=stations, default=ONE_STATION),
+            "crop": table.names("crop", known=crops, default=""),
+            "variety": table.names("variety", known=settings.crops, default=""),
             "planting_date": table.date("planting_date", required=~np.isnat(harvested)),
             "harvest_date": harvested,
-            "quantity": table.number("harvest_quantity", np.nan),
-            "area": table.number("area", np.nan, low=1e-9),
+            "quantity": table.number("harvest_quantity", default=np.nan),
+            "area": table.number("area", default=np.nan, low=1e-9),
         }
     )
     rows["lot"] = rows["lot"].mask(rows["lot"] == "", "row " + rows["row"].astype(str))
-    rows["place"] = rows["station"]
+    rows["place"] = rows["station"]  # kept as written, to tell plantings apart
     if "station" in table.guessed and not rows["station"].isin(stations).any():
         # A column such as Location names no weather here, and only tells lots apart.
         rows["station"] = ONE_STATION
@@ -155,9 +161,11 @@ def _read_rows(
 
 def _station_latitudes(table: Table, rows: pd.DataFrame) -> pd.Series:
     """Give the first latitude that the rows state for each station, or NaN."""
-    latitudes = table.number("latitude", np.nan, low=-66)
+    latitudes = table.number("latitude", default=np.nan, low=-MAX_LATITUDE)
     table.fault(
-        latitudes > 66, lambda _: "latitude is above 66; write degrees north", column="latitude"
+        latitudes > MAX_LATITUDE,
+        lambda _: f"latitude is above {MAX_LATITUDE}; write degrees north",
+        column="latitude",
     )
     return pd.Series(latitudes).groupby(rows["station"]).first()
 
@@ -169,7 +177,7 @@ def _check_weather_covers(
     planted: np.ndarray,
     harvested: np.ndarray,
 ) -> None:
-    """Fault each of a station's rows whose days in the field are not all on record."""
+    """Note a fault in each of a station's rows that lacks weather for some day in the field."""
     first_day = (planted - days.start).astype(int).clip(-1, len(days.known) - 1)
     last_day = (harvested - days.start).astype(int).clip(-1, len(days.known) - 1)
     gaps_before = np.append(0, (~days.known).cumsum())
@@ -183,14 +191,14 @@ def _check_weather_covers(
     )
 
 
-def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
+def _notes_on_reading(table: Table, rows: pd.DataFrame) -> list[str]:
     """Give notes on the headers that were guessed, on odd years, and on unused columns."""
     notes = []
     if table.guessed:
         taken = ", ".join(f"{title!r} as {column}" for column, title in table.guessed.items())
         notes.append(f"Read {taken}.")
     if "year" in table:
-        years = np.array([year_named(cell) for cell in table.text("year", "")])
+        years = np.array([year_named(cell) for cell in table.text("year", default="")])
         too_early = years < rows["planting_date"].dt.year - 1
         too_late = years > rows["harvest_date"].dt.year + 1
         disagrees = (years > 0) & (too_early | too_late)
@@ -208,11 +216,11 @@ def _what_was_read(table: Table, rows: pd.DataFrame) -> list[str]:
         notes.append(message if is_question else f"{message}.")
     unused = table.unused()
     if unused:
-        notes.append(f"Columns that are not used: {format_names(unused, 40)}.")
+        notes.append(f"Columns that are not used: {format_names(unused, MOST_COLUMNS_NAMED)}.")
     return notes
 
 
-def _what_is_not_used(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) -> list[str]:
+def _notes_on_unused_values(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) -> list[str]:
     """Give notes on the yields and stages that cannot be used."""
     notes = []
     lacks_yield = lots["yield"].isna()
@@ -232,12 +240,19 @@ def _what_is_not_used(table: Table, lots: pd.DataFrame, stages: pd.DataFrame) ->
     return notes
 
 
-def _source(given: Given | Source) -> TableLike:
-    return given if isinstance(given, pd.DataFrame | Source) else Source.gather(given)
+def _source(file_or_frame: FileOrFrame | Source) -> TableLike:
+    return (
+        file_or_frame
+        if isinstance(file_or_frame, pd.DataFrame | Source)
+        else Source.gather(file_or_frame)
+    )
 
 
 def _is_stage(title: str) -> bool:
-    """Tell whether a header is like silking_date: seen, and not of planting, picking or work."""
+    """Tell whether a header dates an observed growth stage, as silking_date does.
+
+    Forecasts, field work, planting and harvest are not stages.
+    """
     key = header_key(title)
     if key == "date" or not key.endswith("date") or key.startswith(("early", "late")):
         return False
@@ -246,7 +261,9 @@ def _is_stage(title: str) -> bool:
     return not meanings(title) & {"planting_date", "harvest_date"}
 
 
-def _by_station(weather: Given | Mapping[str, Given]) -> Given | Mapping[str, Given]:
+def _by_station(
+    weather: FileOrFrame | Mapping[str, FileOrFrame],
+) -> FileOrFrame | Mapping[str, FileOrFrame]:
     """Turn a folder, with a file named after each station, into a mapping. Leave all else."""
     if not (isinstance(weather, str | os.PathLike) and Path(weather).is_dir()):
         return weather
@@ -255,8 +272,8 @@ def _by_station(weather: Given | Mapping[str, Given]) -> Given | Mapping[str, Gi
     return {file.stem: file for file in reversed(files)}  # of files with one stem, the first wins
 
 
-def _settle_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
-    """Give a row without a crop its variety's, or the only one that there is.
+def _fill_in_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[str, str]) -> None:
+    """Fill each empty crop in `rows` with its variety's crop, or else with the only crop.
 
     crops: the case's crop for each variety.
     """
@@ -286,9 +303,12 @@ def _settle_crops(table: Table, rows: pd.DataFrame, spec: Spec, crops: Mapping[s
 
 
 def _weather_files(
-    table: Table, rows: pd.DataFrame, has_harvest: np.ndarray, weather: Given | Mapping[str, Given]
+    table: Table,
+    rows: pd.DataFrame,
+    has_harvest: np.ndarray,
+    weather: FileOrFrame | Mapping[str, FileOrFrame],
 ) -> dict[str, TableLike]:
-    """Find the weather of each station that has a harvest, and fault the rows that have none."""
+    """Find the weather of each station that has a harvest, and note a fault in rows with none."""
     stations = rows["station"]
     names = list(stations[has_harvest].unique())
     if not isinstance(weather, Mapping):
@@ -309,18 +329,25 @@ def _weather_files(
     return {name: _source(weather[name]) for name in names if name in weather}
 
 
-def _station_keys(spec: Spec, name: str, file_count: int, has_other_weather: bool) -> Place:
-    """Give the case's keys for a station. A case's only station serves for a single file."""
+def _case_keys_for_station(
+    spec: Spec, name: str, file_count: int, has_other_weather: bool
+) -> Place:
+    """Give the case's keys for a station. A case's only station serves for a single file.
+
+    file_count: how many weather files the fit reads.
+    has_other_weather: whether those were given in place of the case's own.
+    """
     places = spec.weather_files
     default = next(iter(places.values())) if file_count == len(places) == 1 else Place()
     place = places.get(name, default)
     if has_other_weather and place.weather:
-        return place.for_another_file(None)
+        return place.for_another_file(units=None)
     return place
 
 
 def _read_station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:
     """Read a station's temperatures. A latitude from the records outranks the case's."""
+    # Heat is counted anew under each rule, so any column of daily heat is ignored.
     record = read_record(source, place.model_copy(update={"gdu_column": None}), spec.tables)
     start = np.datetime64(record.days.index[0], "D")
     dates = start + np.arange(len(record.days) + DAYS_AFTER) * DAY
@@ -345,7 +372,7 @@ def _read_stages(table: Table, columns: list[str]) -> pd.DataFrame:
     }
     if "stage" in table:
         table.require("stage_date")
-        names = table.text("stage", "")
+        names = table.text("stage", default="")
         dates = table.date("stage_date", required=False)
         for name in dict.fromkeys(names):
             if name:

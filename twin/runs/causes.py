@@ -20,23 +20,23 @@ from twin.runs.robustness import figure_by_plan, has_capacity, overflow_chance
 from twin.runs.weather_measures import SAME_VALUE, Measure, weather_measures
 from twin.runs.wording import format_number
 
-WORST_SHARE = 0.2
-FEWEST_MEMBERS = 8
-MOST_MEMBERS = 2000
-SHUFFLES = 199
+WORST_SHARE = 0.2  # of the seasons, that count as the worst
+FEWEST_MEMBERS = 8  # distinct seasons; with fewer, no weather is blamed
+MOST_MEMBERS = 2000  # only the first so many are searched
+SHUFFLES = 199  # in the permutation test
 SIGNIFICANCE_LEVEL = 0.05
 NEARLY_BEST = 0.88  # of the best score, which a shorter run of months must reach to be preferred
 SCORE_TOLERANCE = 1e-5  # for rounding error, as scores are summed in single precision
-LEAST_LOSS = 1e-6  # for a lot to count as at risk
+LEAST_LOSS = 1e-6  # in the case's unit, for a lot to count as at risk
 
 
 class _VariableWords(NamedTuple):
     """How a rule speaks of one monthly variable."""
 
-    when_low: str
+    when_low: str  # such as "cool"
     when_high: str
     threshold: str  # a template for "under" or "over", and a number
-    axis: str
+    axis: str  # the variable's name on a chart's axis
 
 
 _WORDS = {
@@ -60,8 +60,8 @@ class WeatherRule:
     chance: float  # that the best of all rules tried would separate as well by luck
     measure: str  # such as "GDU, June at ames"
     values: np.ndarray  # of that measure, by season
-    results: np.ndarray  # the headline figure, by season
-    limit: float
+    results: np.ndarray  # the figure that judges the case, by season
+    limit: float  # the threshold, in the unit of `values`
 
     def __str__(self) -> str:
         how_often = (
@@ -79,9 +79,9 @@ class WeatherRule:
 class _Threshold(NamedTuple):
     measure: Measure
     values: np.ndarray  # of the measure, by season
-    limit: float
-    low_is_bad: bool
-    score: float  # without its sign
+    limit: float  # the threshold
+    low_is_bad: bool  # the worst seasons tend to lie below it
+    score: float  # from 0 to 1; see the module's docstring
 
 
 class _ThresholdSearch:
@@ -89,13 +89,16 @@ class _ThresholdSearch:
 
     def __init__(self, measures: list[Measure]) -> None:
         self.measures = measures
-        self.values = np.array([measure.values for measure in measures])
+        self.values = np.array([measure.values for measure in measures])  # by measure and season
         self.order = np.argsort(self.values, axis=1)
         self.sorted_values = np.take_along_axis(self.values, self.order, axis=1)
         self.has_gap = np.diff(self.sorted_values, axis=1) > SAME_VALUE
 
     def scores(self, is_worst: np.ndarray) -> np.ndarray:
-        """Give the share of the worst seasons below each threshold, less that of the others."""
+        """Give the share of the worst seasons below each threshold, less that of the others.
+
+        The result is by measure, and by gap between its sorted values. Equal values score 0.
+        """
         weights = np.where(is_worst, 1 / is_worst.sum(), -1 / (~is_worst).sum()).astype(np.float32)
         return weights[self.order].cumsum(axis=1)[:, :-1] * self.has_gap
 
@@ -131,11 +134,14 @@ class _ThresholdSearch:
 
 
 def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
-    """Find the threshold on a month or a run of months that best marks a plan's worst seasons."""
+    """Find the threshold on a month or a run of months that best marks a plan's worst seasons.
+
+    Give None if the results have no weather, too few seasons, or no seasons worse than the rest.
+    """
     if "month_gdu" not in results:
         return None
     results = results.sel(plan=[plan]).isel(member=slice(MOST_MEMBERS))
-    figure, values = figure_by_plan(results, None)
+    figure, values = figure_by_plan(results, figure=None)
     first_members, season_of_member = _distinct_seasons(results)
     if len(first_members) < FEWEST_MEMBERS:
         return None
@@ -165,7 +171,11 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
 
 
 def _worst_seasons(costs: np.ndarray) -> np.ndarray:
-    """Mark the costliest fifth of the seasons, with any ties unless they make it over half."""
+    """Mark the costliest fifth of the seasons.
+
+    Seasons that tie at the cutoff are all marked, unless that marks over half; then none of them
+    is.
+    """
     cutoff = np.sort(costs)[-round(WORST_SHARE * len(costs))]
     is_worst = costs >= cutoff
     if is_worst.mean() <= 0.5:
@@ -199,7 +209,10 @@ def count_seasons(results: xr.Dataset) -> int:
 
 
 def _distinct_seasons(results: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Give the first member of each season, and each member's season. A repeated year is one."""
+    """Give the first member of each distinct season, and the number of each member's season.
+
+    Members with the same monthly weather, such as a year that is drawn twice, are one season.
+    """
     names = [f"month_{variable}" for variable in _WORDS if f"month_{variable}" in results]
     member_count = results.sizes["member"]
     weather = np.hstack([results[name].values.reshape(member_count, -1) for name in names])

@@ -35,8 +35,8 @@ from twin.weather.history import history
 from twin.weather.samplers import sample
 from twin.weather.seasons import replay
 
-FOLDS = 4
-FEWEST_YEARS_TO_SPLIT = 8
+FOLDS = 4  # blocks of years in a cross-validation
+FEWEST_YEARS_TO_SPLIT = 8  # into years to plan on and years to judge on
 
 
 def compare(
@@ -53,9 +53,12 @@ def compare(
 ) -> xr.Dataset:
     """Plan with each policy on the `train` years, and run the plans in the `test` years.
 
-    Either alone leaves the other the remaining years. With neither, blocks of years are held
-    out in turn, and the plans in the results are then made on all years. What is given by lot
-    is of those plans, and so in-sample.
+    If only one of the two is given, the other is the remaining years. With neither, blocks of years
+    are held out in turn, and the plans in the results are then made on all years. The results by
+    lot are of those final plans, and so are in-sample.
+
+    members: the number of seasons to plan on.
+    seconds: a time limit for each plan.
     """
     by_name = _policies_by_name(policies)
     if not by_name:
@@ -78,7 +81,8 @@ def compare(
             )
         return comparison.held_out(training_years, test_seasons)
     if not case.has_weather:
-        return comparison.held_out(None, sample(case, None, members, derive(seed, "trial")))
+        test_seasons = sample(case, members=members, seed=derive(seed, "trial"))
+        return comparison.held_out(training_years=None, test_seasons=test_seasons)
     return comparison.cross_validated()
 
 
@@ -100,14 +104,14 @@ class _Comparison:
     case: Case
     policies: dict[str, Policy]
     named_train: Years | None  # the training years, if the user named them
-    members: int | None
+    members: int | None  # seasons to plan on
     seed: int
-    seconds: float | None
+    seconds: float | None  # for each plan
     workers: Workers
     engine: Engine
 
     def plans_on(self, years: Years | None) -> dict[str, Plan]:
-        """Make each policy's plan on those years, or on all of them."""
+        """Make each policy's plan on the given years. None means all years on record."""
         plans = {}
         for name, policy in self.policies.items():
             effort = Effort(
@@ -122,7 +126,8 @@ class _Comparison:
     def held_out(self, training_years: Years | None, test_seasons: xr.Dataset) -> xr.Dataset:
         """Plan on the training years, and run the plans in the test seasons."""
         plans = self.plans_on(training_years)
-        # Only years that the user named can say what a policy's rules were tuned on.
+        # A policy that does not say which years it was tuned on is taken to have seen the user's
+        # `train` years. A fold's years would say nothing about that.
         entries = entries_of(self.case, plans, self.policies, self.named_train)
         return run_entries(
             self.case,
@@ -138,15 +143,15 @@ class _Comparison:
         """Hold out each block of years in turn, and then make the plans to save on all years."""
         every_year = replay(self.case)
         year_count = every_year.sizes["member"]
-        places_by_block = np.array_split(np.arange(year_count), min(FOLDS, year_count))
-        blocks = [every_year.isel(member=places) for places in places_by_block]
+        indices_by_block = np.array_split(np.arange(year_count), min(FOLDS, year_count))
+        blocks = [every_year.isel(member=indices) for indices in indices_by_block]
         training_years = [_years_outside(self.case, block) for block in blocks]
         folds = [self.held_out(years, block) for years, block in zip(training_years, blocks)]
 
-        # The lots' own dates are shown for the plans that are saved, without any re-planning.
-        of_saved_plans = simulate(
+        # Results by lot come from the final plans, made on all years, and run without re-planning.
+        final_results = simulate(
             self.case,
-            self.plans_on(None),
+            self.plans_on(years=None),
             every_year,
             policy={name: policy.as_planned for name, policy in self.policies.items()},
             seed=self.seed,
@@ -154,11 +159,11 @@ class _Comparison:
             stories=False,
             engine=self.engine,
         )
-        results = _with_lots_of(_joined(folds), of_saved_plans)
+        results = _with_lots_of(_join_folds(folds), final_results)
         return results.assign_attrs(folds=len(folds))
 
 
-def _joined(folds: list[xr.Dataset]) -> xr.Dataset:
+def _join_folds(folds: list[xr.Dataset]) -> xr.Dataset:
     """Put the folds' seasons end to end, as the members of one set of results."""
     results = xr.concat(
         folds,
@@ -183,22 +188,25 @@ def _joined(folds: list[xr.Dataset]) -> xr.Dataset:
     return results
 
 
-def _with_lots_of(results: xr.Dataset, of_saved_plans: xr.Dataset) -> xr.Dataset:
-    """Take all that is by lot or by haul from the saved plans' results, and label it so."""
-    weather_by_plan = robustness(of_saved_plans)["weather"].to_dict()
+def _with_lots_of(results: xr.Dataset, final_results: xr.Dataset) -> xr.Dataset:
+    """Replace the variables by lot or by haul with those of the plans made on all years.
+
+    The attribute `lot_weather` then says, for each plan, whether those are in-sample.
+    """
+    weather_by_plan = robustness(final_results)["weather"].to_dict()
     results.attrs["lot_weather"] = json.dumps(weather_by_plan)
-    results.encoding = of_saved_plans.encoding
+    results.encoding = final_results.encoding
 
     by_lot = [
         name
-        for name, variable in of_saved_plans.items()
+        for name, variable in final_results.items()
         if {"lot", "haul"} & set(variable.dims) and name != "lot_last_day"
     ]
     about_the_plans = {
-        name: of_saved_plans.attrs[name]
+        name: final_results.attrs[name]
         for name in ("notes", "inputs", "broken_limits", "members_run")
     }
-    return results.assign(of_saved_plans[by_lot]).assign_attrs(about_the_plans)
+    return results.assign(final_results[by_lot]).assign_attrs(about_the_plans)
 
 
 def usual_split(case: Case) -> tuple[list[int], list[int]] | None:
@@ -209,7 +217,7 @@ def usual_split(case: Case) -> tuple[list[int], list[int]] | None:
     if len(years) < FEWEST_YEARS_TO_SPLIT:
         return None
     test_years = years[-(len(years) // 4) :]
-    training_years, _ = split_years(case, None, test_years)
+    training_years, _ = split_years(case, train=None, test=test_years)
     return training_years, test_years
 
 

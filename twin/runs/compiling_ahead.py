@@ -9,19 +9,20 @@ from twin.runs.planning import plan
 from twin.runs.simulating import simulate
 from twin.weather.samplers import sample
 
-# The freezer is searched on the compiled engine, and the challenge on the week table.
+# Two example cases that between them use both searches: that on the compiled engine (freezer), and
+# that on the week table (challenge).
 EXAMPLES = ("freezer", "challenge")
 
 
 def compile_ahead() -> None:
     """Compile both engines and the robust planner, in the order in which people meet them."""
-    briefest_search = Policy("robust", {"sweeps": 1})
+    briefest_search = Policy("robust", {"sweeps": 1})  # `sweeps` is the effort of the search
     look_ahead = Policy(rules={"dispatch": "look-ahead"})
 
     with compile_at_once(), collected_warnings():
         for example in EXAMPLES:
             case = load_case(example_folder(example))
-            weather = sample(case, None, 2)
+            weather = sample(case, members=2)
             original = plan(case, "original", weather, workers=1)
             simulate(case, original, weather, workers=1, engine="compiled")
             plan(case, briefest_search, weather, workers=1)

@@ -1,4 +1,4 @@
-"""Warning of what `twin check` would doubt in a case, where that could change a run's answer."""
+"""Warnings, before a run, of doubtful input that could change its answer."""
 
 from collections.abc import Iterable
 
@@ -15,6 +15,8 @@ def raise_doubts(
     """Warn of the case's doubtful input, and of keys that have no effect. Give those warnings.
 
     A key of the case is named only if it is idle under every policy of the run.
+
+    updating: the run is an update in season.
     """
     by_policy = [idle_keys(case, policy, updating) for policy in policies]
     under_every_policy = [
@@ -34,8 +36,8 @@ def raise_doubts(
 
 
 def warn_of_idle_sampler_keys(case: Case, reason: str) -> None:
-    """Name the case's keys for sampling weather, in a run that samples none."""
-    # `with_case_what_if` names the outlook, wherever that cannot act.
+    """Warn that the case's keys for sampling weather have no effect, and give the `reason`."""
+    # The keys of `weather.outlook` get their own warning, from `with_case_what_if`.
     keys = [key for key in idle_sampling_keys(case) if not key.startswith("weather.outlook")]
     if keys:
         warn(idle_keys_message(keys, reason))

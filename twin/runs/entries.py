@@ -47,19 +47,22 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
         if plan.train is None and train is not None:
             plan = replace(plan, train=tuple(parse_years(train)))
 
-        rules = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
-        if rules.train is None and train is not None:
-            rules = replace(rules, train=tuple(parse_years(train)))
+        plans_policy = load_policy(policy.get(name) if isinstance(policy, Mapping) else policy)
+        if plans_policy.train is None and train is not None:
+            plans_policy = replace(plans_policy, train=tuple(parse_years(train)))
 
         caution = kind_of(case).caution(case, name, plan.table)
         if caution:
             warn(caution)
-        entries[str(name)] = Entry(plan, rules)
+        entries[str(name)] = Entry(plan, plans_policy)
     return entries
 
 
 def _plans_by_name(case: Case, plans: Any, policy: Any) -> Mapping[str, Any]:
-    """Name each plan after its file. A nursery has none, so each policy gets an empty one."""
+    """Give the plans by name. Those of a list are named after their files.
+
+    A case without lots, such as a nursery, has nothing to plan, so each policy gets an empty plan.
+    """
     if isinstance(plans, Mapping):
         return plans
     if plans is None:
@@ -74,7 +77,10 @@ def _plans_by_name(case: Case, plans: Any, policy: Any) -> Mapping[str, Any]:
 
 
 def unique_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[str]:
-    """Number each name that is taken already, as NAME-2. Names are the same if their `key` is."""
+    """Make names distinct, so that a second "plan" becomes "plan-2".
+
+    Two names clash if `key` gives the same for both, as `str.lower` would for "A" and "a".
+    """
     unique = []
     taken = set()
     for name in names:
@@ -90,7 +96,11 @@ def unique_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[
 def ready_to_run(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
-    """Give an entry all that its rules must learn from past weather, and do any re-planning."""
+    """Give an entry all that its rules must learn from past weather, and do any re-planning.
+
+    weather: the seasons that the entry will be run in.
+    train: the years that the rules may learn from.
+    """
     entry = _with_heat_clock(case, entry, train)
     if entry.policy.looks_ahead and can_look_ahead(case):
         entry = replace(entry, policy=_with_usual_years(case, entry, weather, train))
@@ -105,13 +115,16 @@ def ready_to_run(
                 fix="set rules.follow_heat = 0, or remove replan_every_days",
             )
 
-    from twin.runs.replanning import with_replanning  # it imports the searches and the solver
+    from twin.runs.replanning import with_replanning  # late, as the searches load slowly
 
     return with_replanning(case, entry, weather, train, effort)
 
 
 def _with_heat_clock(case: Case, entry: Entry, train: Years | None) -> Entry:
-    """Let a plan follow heat, if its rules say so. The rules have then seen the clock's years."""
+    """Give the plan a heat clock, if the policy's `follow_heat` asks for one.
+
+    The years that set the clock are added to those that the policy has seen.
+    """
     policy = entry.policy
     named_years: Sequence[int] | None = policy.train or None
     if train is not None:

@@ -5,12 +5,13 @@ import xarray as xr
 from twin.chain.metrics import FIGURES, LOSSES
 from twin.chain.results import total
 
+# What befell the crop, as in "bypassed".
 LOSS_WORDS = {cause: FIGURES[cause].fate for cause in LOSSES}
 NEGLIGIBLE = 1e-9  # a quantity up to this is only rounding error
 
 
 def mean_losses(results: xr.Dataset, plan: str) -> dict[str, float]:
-    """Give the crop that a plan loses in a mean season, by cause, with the largest first."""
+    """Give the crop that a plan loses in a season on average, by cause, the largest first."""
     plan_results = results.sel(plan=plan)
     losses = {
         cause: float(total(plan_results, cause).mean()) for cause in LOSSES if cause in plan_results

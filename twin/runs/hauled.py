@@ -1,8 +1,12 @@
-"""Where the crop was hauled. With hauls, a lot's own site is only its cheapest."""
+"""Where the crop was hauled.
+
+In a case with hauls, a lot may go to several sites, and its `lot_site` is only the cheapest.
+"""
 
 import pandas as pd
 import xarray as xr
 
+# The variable of the results that fills each column of the table of hauls.
 _VARIABLE_OF_COLUMN = {
     "farm": "haul_farm",
     "lot": "haul_lot",

@@ -37,15 +37,15 @@ from twin.weather.history import Fields
 from twin.weather.samplers import sample
 from twin.weather.seasons import extend_to_reach
 
-JUDGING_MEMBERS = 50
+JUDGING_MEMBERS = 50  # of a forecast, in which the chain checks a new plan's changes
 
 
 @dataclass(frozen=True)
-class _Start:
+class _SeasonStart:
     """What the manager of every member begins the season with."""
 
     case: Case
-    decided: Decisions
+    decided: Decisions  # the plan made before the season
     outlook: xr.Dataset  # sampled seasons, from which each forecast takes its future
     effort: Effort
 
@@ -53,7 +53,7 @@ class _Start:
 def with_replanning(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
-    """Give the entry with the dates that it comes to in each member."""
+    """Give the entry with `by_member` set to the plan that re-planning ends on in each member."""
     policy = entry.policy
     if not kind_of(case).plans_planting:
         raise InputError(
@@ -64,8 +64,10 @@ def with_replanning(
 
     decided = decisions(case, entry.plan)
     years = train or entry.plan.train or None
-    outlook = sample(case, years, OUTLOOK_MEMBERS, derive(effort.seed, "outlook"), "generator")
-    reach = reach_of(case, decided, policy, None)
+    outlook = sample(
+        case, years, OUTLOOK_MEMBERS, derive(effort.seed, "outlook"), sampler="generator"
+    )
+    reach = reach_of(case, decided, policy, known=None)  # the dates that the weather must cover
     assert reach is not None
     outlook = extend_to_reach(case, outlook, reach)
     weather = extend_to_reach(case, check_ensemble(case, weather), reach)
@@ -76,8 +78,8 @@ def with_replanning(
         for row, member in enumerate(weather["member"].values)
     ]
     on_one_core = Effort(effort.seed, workers=Workers(1), policy=policy, engine=effort.engine)
-    start = _Start(with_fallback_prices(case), decided, outlook, on_one_core)
-    by_member = effort.workers.map(_live_through, start, tasks, "Re-planning")
+    start = _SeasonStart(with_fallback_prices(case), decided, outlook, on_one_core)
+    by_member = effort.workers.map(_replan_member, start, tasks, "Re-planning")
 
     if policy.train is not None:
         years_seen = {*policy.train, *(seen_years(outlook) or ())}
@@ -85,8 +87,11 @@ def with_replanning(
     return replace(entry, policy=policy, by_member=by_member)
 
 
-def _live_through(start: _Start, task: tuple[str, Fields]) -> Decisions:
-    """Re-plan through one member's weather, and give the plan that it ends on."""
+def _replan_member(start: _SeasonStart, task: tuple[str, Fields]) -> Decisions:
+    """Re-plan through one member's weather, and give the plan that it ends on.
+
+    task: the member's name, and its weather variables, each by station and day.
+    """
     member, members_weather = task
     case = start.case
     every_days = start.effort.policy.built_in.replan_every_days
@@ -99,13 +104,14 @@ def _live_through(start: _Start, task: tuple[str, Fields]) -> Decisions:
         days_seen = (as_of - dates[0]) // DAY + 1
         seen = {name: values[:, :days_seen] for name, values in members_weather.items()}
         forecast = condition_on_observed(case, start.outlook, seen)
-        as_sown, known = _so_far(case, decided, as_of, forecast, member, start.effort)
-        if known.is_settled.all():
+        as_sown, known = _season_so_far(case, decided, as_of, forecast, member, start.effort)
+        if known.is_settled.all():  # no lot is left to plan
             break
 
         effort = replace(start.effort, seed=derive(start.effort.seed, member, as_of))
         new = _confirmed_plan(case, as_sown, known, forecast, effort)
-        # The chain runs the season again from its start, so a sown lot keeps its day in the queue.
+        # A sown lot keeps its planned date, and not the day on which it was sown. The chain runs
+        # the season again from its start, and will then repeat any wait for a planter.
         decided = replace(new, values=np.where(known.is_planted, decided.values, new.values))
         as_of += every_days * DAY
     return decided
@@ -122,14 +128,14 @@ def _confirmed_plan(
     """Plan again. If the search only approximates the case, the chain must confirm its changes."""
     replanned = replan(case, as_sown, known, forecast, effort)
     if replanned.changed.any() and approximated_parts(case, effort.policy):
-        # The changes were proposed on the even members.
+        # The search saw the even-numbered members, so the odd ones judge its changes.
         judges = forecast.isel(member=slice(1, 2 * JUDGING_MEMBERS, 2))
         if not changes_are_confirmed(*chain_gains(case, replanned, known, judges, effort)):
-            return replanned.kept
+            return replanned.kept  # the plan without those changes
     return replanned.new
 
 
-def _so_far(
+def _season_so_far(
     case: Case,
     decided: Decisions,
     as_of: np.datetime64,
@@ -137,25 +143,31 @@ def _so_far(
     member: str,
     effort: Effort,
 ) -> tuple[Decisions, Known]:
-    """Give the plan and the facts that an update would have, were it told of every planting."""
+    """Give the plan and the facts that an update would have, if every planting were reported.
+
+    Where planting can be delayed, the chain is run to learn which lots were sown by `as_of`.
+    """
     known = Known.as_planned(decided.values, as_of)
     if not case.limits_planting:
         return decided, known
 
-    # Every member of the forecast has the same past, and the name gives this member's draws.
+    # All members of the forecast share the past, so the first will do. It takes this member's name,
+    # which selects the same random draws as in the final run.
     calendar = Calendar.of(case, forecast)
     past = replace(Members.of(case, forecast.isel(member=[0])), names=[member])
     chain = Chain(case, calendar, decided, effort.policy, effort.seed, known)
     _, series = chain.run(past, choose_engine(case, [effort.policy], effort.engine))
     planting_days = series["planting_day"][0]
 
-    # Transplants are left to the chain, as a new date would change an order of the past.
+    # Lots of transplants, which take nursery beds, stay `assumed`, for the chain to plant.
+    # Giving them a new date would change an order that the nursery has already had.
     is_ordered = known.assumed & (np.asarray(case.lots.get("beds", 0)) > 0)
     is_sown = (planting_days <= calendar.day(as_of)) & ~is_ordered
     planted = np.where(is_sown, calendar.start + planting_days * DAY, NO_DATE)
     known = replace(known, planted=planted, assumed=is_ordered)
     as_sown = replace(decided, values=np.where(is_sown, planted, decided.values))
 
-    # Nobody is there to take up an offer, so a lot that is missed waits to be sown late.
+    # An update would offer the user late dates for a lot whose window has closed. There is no user
+    # here, so such a lot goes on waiting to be sown.
     _, caught_up, _ = catch_up(case, as_sown, known, effort.policy)
     return as_sown, replace(known, assumed=is_ordered | caught_up.missed, held_up=caught_up.missed)

@@ -18,11 +18,13 @@ from twin.common.risk import CVAR_LEVEL, cvar, cvar_margin, cvar_scores, margin
 from twin.errors import InputError, choose_from, warn
 from twin.runs.harm import chances_of_harm
 
-FEWEST_TO_TELL = 5  # members; below this a t interval leans wholly on its assumptions
+FEWEST_TO_TELL = 5  # members; with fewer, a t interval is too unsure to name a better plan
 CAPACITY_TOLERANCE = 1e-9  # the share by which rounding error may pass a capacity
+# Groups of columns, in the tables of `robustness` and of `differences`.
 INTERVALS = ["mean_low", "mean_high", "cvar_low", "cvar_high"]
 CVAR_DIFFERENCE = ["cvar_difference", "cvar_low", "cvar_high"]
 BETTER_BUT_BREAKS_A_LIMIT = "better, but breaks a hard limit"  # a verdict
+# Which way a figure is better, or None for the figure's own direction.
 Better = Literal["more", "less"] | None
 
 
@@ -39,12 +41,12 @@ class _Difference(NamedTuple):
     """A row of the table that `differences` gives."""
 
     plan: str
-    against: str
-    difference: float
-    low: float
+    against: str  # the plan that it is compared with
+    difference: float  # the mean of `plan` less `against`, in the figure's unit
+    low: float  # of its 95% interval
     high: float
-    wins: int | None
-    verdict: str
+    wins: int | None  # members in which `plan` is better; None if the figure has no bad side
+    verdict: str  # on `plan`, such as "better" or "too few to tell"
     cvar_difference: float
     cvar_low: float
     cvar_high: float
@@ -57,7 +59,7 @@ def robustness(
     cvar_level: float = CVAR_LEVEL,
     better: Better = None,
 ) -> pd.DataFrame:
-    """One row a plan, on `figure` summed over sites: by default the case's cost or profit.
+    """Give each plan's statistics of `figure`, summed over sites: by default cost or profit.
 
     `cvar` and `worst` are on the bad side: high for a cost, low for a profit. Regret is against
     the best of these plans in the same member. All are empty for a figure that has no bad side.
@@ -117,7 +119,10 @@ def _chances_of_trouble(results: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def _direction(figure: str, better: Better, cvar_level: float) -> tuple[int, bool]:
-    """Check the arguments; give the sign that makes a figure a cost, and if it has a bad side."""
+    """Give the sign that makes a figure a cost, and whether the figure has a bad side at all.
+
+    It also refuses a `better` or a `cvar_level` that is not valid.
+    """
     if not 0 <= cvar_level < 1:
         raise InputError(
             f"cvar_level is {cvar_level}", fix="give a share from 0 up to 1, such as 0.9"
@@ -207,7 +212,10 @@ def _neutral_verdict(verdict: str, difference: float) -> str:
 
 
 def paired_gain(gains: np.ndarray, exact: bool) -> PairedGain:
-    """Sum up each member's gain. If the members are `exact`, the interval has no width."""
+    """Summarise one plan's gains over another, which are by member.
+
+    exact: the members are all that can happen, so the interval has no width.
+    """
     mean = float(gains.mean())
     half_width = 0.0 if exact else margin(gains)
     if not gains.any():

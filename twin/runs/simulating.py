@@ -40,6 +40,7 @@ class RunInputs:
         return tuple, ()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "RunInputs":
+        """Share the inputs between copies of the results, as they are large and never change."""
         return self
 
 
@@ -60,7 +61,7 @@ def simulate(
     plans: by name, or a list, or one; each a `Plan`, a DataFrame or a file. None for a nursery.
     policy: the operating rules, for all plans or by plan's name.
     train: the years that given plans were made on, and that re-planning may learn from.
-    stories: also keep a few seasons in full, for the page to replay.
+    stories: also keep a few seasons in full, for the report to replay.
     engine: "compiled" gives the same figures much sooner, and no stories.
     """
     entries = entries_of(case, plans, policy, train)
@@ -78,7 +79,7 @@ def run_entries(
     engine: Engine | Checked = "simpy",
 ) -> xr.Dataset:
     """Do as `simulate` does, for plans and policies that are already loaded."""
-    weather = with_case_what_if(case, weather)
+    weather = with_case_what_if(case, weather)  # applies keys such as `weather.warmer`
     policies = [entry.policy for entry in entries.values()]
     doubts = raise_doubts(case, policies)
     choose_engine(case, policies, engine)  # so that a wrong one is refused before any re-planning
@@ -105,9 +106,9 @@ def events(
     policy: PolicyLike = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Give the event log of one member, by default the first."""
+    """Give the event log of one member, named by its label, such as 2012. By default the first."""
     weather = with_case_what_if(case, weather)
-    (entry,) = entries_of(case, plan, policy, None).values()
+    (entry,) = entries_of(case, plan, policy, train=None).values()
     raise_doubts(case, [entry.policy])
-    entry = ready_to_run(case, entry, weather, None, Effort(seed))
+    entry = ready_to_run(case, entry, weather, train=None, effort=Effort(seed))
     return trace(case, entry, weather, member, seed)

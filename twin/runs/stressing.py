@@ -38,13 +38,22 @@ def stress(
 ) -> xr.Dataset:
     """Run plans in the `test` years, in sampled `members`, or else in every year on record.
 
-    Without plans it runs the plan of the policy's planner, or the original dates.
+    Without plans it runs the plan of the policy's planner, or the original dates. A case with no
+    weather, or with a table of yields by member, has no years to replay, and is sampled.
+
+    train: the years that the sampler, the planner and the rules may learn from. Given plans are
+        taken to have been made on them.
+    seconds: a time limit for the planner.
+    stories: also keep a few seasons in full, for the report to replay.
+    engine: "simpy" or "compiled". `Checked` runs the compiled one, and repeats some seasons in
+        SimPy.
     """
     policy = load_policy(policy)
     choose_engine(case, [policy], engine)  # so that a wrong one is refused before any work
     needs_a_plan = plans is None or (isinstance(plans, Sequence) and not plans)
+    has_planner = policy.searches  # "original", which keeps the user's dates, does not count
 
-    samples_weather = needs_a_plan and policy.searches
+    samples_weather = needs_a_plan and has_planner  # a planner samples its own
     if weather is None:
         weather = trial_weather(case, test, members, train, seed)
         samples_weather = samples_weather or weather.attrs["kind"] != "replay"
@@ -54,11 +63,11 @@ def stress(
         warn_of_idle_sampler_keys(case, "this run samples no weather; add --members")
 
     if needs_a_plan:
-        made = plan(
+        new_plan = plan(
             case, policy, train=train, seed=seed, seconds=seconds, workers=workers, engine=engine
         )
-        plans = {_name_of_plan(case, policy): made}
-    elif policy.searches:
+        plans = {_name_of_plan(case, policy): new_plan}
+    elif has_planner:
         warn(
             f"the planner of {policy.origin} has no effect, as a plan is given; only its rules are "
             f"used"
@@ -93,7 +102,8 @@ def trial_weather(
         raise InputError(
             "both test years and members were given", fix="replay years or sample members"
         )
-    can_replay = case.has_weather and case.yields is None
+    can_replay = case.has_weather and case.yields is None  # a table of yields replaces the weather
     if test is not None or (members is None and can_replay):
         return replay(case, test)
-    return sample(case, train, members, derive(seed, "trial"))  # not those that planners saw
+    # A seed of its own, so that no planner has seen these.
+    return sample(case, train, members, derive(seed, "trial"))

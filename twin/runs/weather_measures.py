@@ -25,8 +25,8 @@ class Measure(NamedTuple):
 
     variable: str  # "gdu", "rain" or "tmin"
     period: str  # such as "June to July at site ames"
-    month_count: int
-    values: np.ndarray  # by season
+    month_count: int  # the length of the period
+    values: np.ndarray  # by season: total GDU, total rain in mm, or the lowest °C
 
 
 def weather_measures(results: xr.Dataset, members: np.ndarray) -> list[Measure]:
@@ -34,18 +34,19 @@ def weather_measures(results: xr.Dataset, members: np.ndarray) -> list[Measure]:
     months = results["month"].values.astype("datetime64[D]")
     first_days = np.maximum(months, np.datetime64(results.attrs["start"]))
     last_days = first_days + (results["month_days"].fillna(1).values.astype(int) - 1) * DAY
-    with_year = len(months) > 12
+    with_year = len(months) > 12  # a month's name alone would then be ambiguous
     place_dim = "station" if "station" in results.dims else "site"
 
     measures = []
-    for place, name in enumerate(results[place_dim].values):
+    for place_index, name in enumerate(results[place_dim].values):
         at_place = f" at {place_dim} {name}" if results.sizes[place_dim] > 1 else ""
-        local = results.isel({"plan": 0, place_dim: place})
+        place_results = results.isel({"plan": 0, place_dim: place_index})
         if "hauled" in results:  # the lots under a site's weather may be cut for any site
-            local["harvest"] = results["harvest"].isel(plan=0)
+            place_results["harvest"] = results["harvest"].isel(plan=0)
 
-        for variable, spans in _exposure(local, place_dim, last_days[-1]).items():
-            monthly = local[f"month_{variable}"].isel(member=members).values.T
+        for variable, spans in _exposure(place_results, place_dim, last_days[-1]).items():
+            # By month and member.
+            monthly = place_results[f"month_{variable}"].isel(member=members).values.T
             for first, end in _runs_of_months(_exposed_months(spans, first_days, last_days)):
                 run = monthly[first:end]
                 values = run.min(axis=0) if variable == "tmin" else run.sum(axis=0)
@@ -66,7 +67,10 @@ def _exposed_months(spans: list[Span], first_days: np.ndarray, last_days: np.nda
 
 
 def _runs_of_months(is_exposed: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Yield the slice bounds of each unbroken run of one, two, three or all the exposed months."""
+    """Yield the slice bounds of each unbroken run of exposed months.
+
+    Runs are one, two or three months long, or hold all the exposed months.
+    """
     for length in {1, 2, 3, int(is_exposed.sum())} - {0}:
         for first in range(len(is_exposed) - length + 1):
             end = first + length
@@ -75,29 +79,34 @@ def _runs_of_months(is_exposed: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def _exposure(
-    local: xr.Dataset, place_dim: str, weather_end: np.datetime64
+    place_results: xr.Dataset, place_dim: str, weather_end: np.datetime64
 ) -> dict[str, list[Span]]:
-    """Give the dates on which each variable could act on the crop of one plan in one place."""
-    is_here = local[f"lot_{place_dim}"].values == local[place_dim].item()
-    is_planted_here = is_here & ~np.isnat(local["planting_date"].values)
-    planting_dates = local["planting_date"].values[is_planted_here].astype("datetime64[D]")
+    """Give the dates on which each variable could act on the crop of one plan in one place.
+
+    place_results: the results for that plan and place.
+    place_dim: "station", or "site" if each site has its own weather.
+    weather_end: the last date of the weather.
+    """
+    is_here = place_results[f"lot_{place_dim}"].values == place_results[place_dim].item()
+    is_planted_here = is_here & ~np.isnat(place_results["planting_date"].values)
+    planting_dates = place_results["planting_date"].values[is_planted_here].astype("datetime64[D]")
     if not len(planting_dates):
         return {}
 
     first_planting = planting_dates.min()
-    harvest = local["harvest"]
-    has_harvest = (harvest > 0).any(harvest.dims[:-1])
-    harvest_weeks = local["week"].values[has_harvest].astype("datetime64[D]")
-    end = _last_day_with_crop(local, harvest_weeks, weather_end)
+    harvest = place_results["harvest"]
+    has_harvest = (harvest > 0).any(harvest.dims[:-1])  # by week, which is the last axis
+    harvest_weeks = place_results["week"].values[has_harvest].astype("datetime64[D]")
+    end = _last_day_with_crop(place_results, harvest_weeks, weather_end)
 
     growth_spans = [(first_planting, end)]
-    if "lot_last_day" in local:
-        start = np.datetime64(local.attrs["start"])
-        last_dates = start + local["lot_last_day"].values[is_planted_here] * DAY
+    if "lot_last_day" in place_results:
+        start = np.datetime64(place_results.attrs["start"])
+        last_dates = start + place_results["lot_last_day"].values[is_planted_here] * DAY
         growth_spans = _merged_spans(planting_dates, last_dates)
 
-    usually_used = "gdu tmin" if "frosted" in local else "gdu"
-    weather_used = set(local.attrs.get("weather_used", usually_used).split())
+    usually_used = "gdu tmin" if "frosted" in place_results else "gdu"
+    weather_used = set(place_results.attrs.get("weather_used", usually_used).split())
     delay = DELAY_DAYS * DAY
     rain_spans = []
     if "planting_rain" in weather_used:
@@ -114,20 +123,23 @@ def _exposure(
     return {
         variable: spans
         for variable, spans in exposure.items()
-        if variable in weather_used and f"month_{variable}" in local
+        if variable in weather_used and f"month_{variable}" in place_results
     }
 
 
 def _last_day_with_crop(
-    local: xr.Dataset, harvest_weeks: np.ndarray, weather_end: np.datetime64
+    place_results: xr.Dataset, harvest_weeks: np.ndarray, weather_end: np.datetime64
 ) -> np.datetime64:
     """Find the last day on which crop stands in the field, in any member."""
-    if "last_field_day" in local:
-        return np.datetime64(local.attrs["start"]) + int(local["last_field_day"].max()) * DAY
+    if "last_field_day" in place_results:
+        return (
+            np.datetime64(place_results.attrs["start"])
+            + int(place_results["last_field_day"].max()) * DAY
+        )
     if not len(harvest_weeks):
         return weather_end
-    uncut_figures = [name for name in ("unripe", "abandoned", "left") if name in local]
-    if any(local[name].any() for name in uncut_figures):
+    uncut_figures = [name for name in ("unripe", "abandoned", "left") if name in place_results]
+    if any(place_results[name].any() for name in uncut_figures):
         return weather_end
     return harvest_weeks[-1] + 6 * DAY
 

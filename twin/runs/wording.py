@@ -35,7 +35,7 @@ def format_number(value: float) -> str:
 
 
 def format_rough(value: float) -> str:
-    """Format to three figures, which is as much as a simulation knows: 1.66 million, or 23,400."""
+    """Format to three significant figures, as in 1.66 million or 23,400."""
     if not math.isfinite(value) or abs(value) < 1000:
         return format_number(value)
     rounded = float(f"{value:.3g}")
@@ -46,7 +46,7 @@ def format_rough(value: float) -> str:
 
 
 def format_percent(chance: float) -> str:
-    """Format a chance, but never as 0% of what may happen, nor as 100% of what may not."""
+    """Format a chance as a percentage. Only exactly 0 or 1 is shown as 0% or 100%."""
     if 0 < chance < 0.005:
         return "under 1%"
     if 0.995 <= chance < 1:
@@ -69,6 +69,7 @@ def format_amount(value: float, figure: str, attrs: Mapping[Any, Any]) -> str:
         unit = attrs.get("unit", "")
     else:
         unit = ""
+    # "exhaustive" results have no sampling error.
     digits = format_number(value) if attrs.get("exhaustive") else format_rough(value)
     return f"{digits} {unit}".strip()
 
@@ -78,14 +79,14 @@ def season_name(results: xr.Dataset, member: object) -> str:
     weather_kind = results.attrs["weather"]
     if weather_kind == "replay":
         return f"{member}"
-    if weather_kind == "draws":
+    if weather_kind == "draws":  # members that have no weather
         return f"run {member}"
     return f"sampled season {member}"
 
 
 def ranked_plans(results: xr.Dataset) -> list[str]:
     """List the plans, the best on average first. A tie goes to one that keeps the hard limits."""
-    figure, values = figure_by_plan(results, None)
+    figure, values = figure_by_plan(results, figure=None)
     sort_keys = {
         str(plan): (sign_of(figure) * plan_values.mean(), bool(breaches(results, plan)))
         for plan, plan_values in zip(results["plan"].values, values)
@@ -93,7 +94,7 @@ def ranked_plans(results: xr.Dataset) -> list[str]:
     return sorted(sort_keys, key=lambda plan: sort_keys[plan])
 
 
-def seasons(results: xr.Dataset) -> str:
+def describe_members(results: xr.Dataset) -> str:
     """Describe the members of the results, as in "10 held-out years (2013-2022)"."""
     count = results.sizes["member"]
     plural = "s" if count > 1 else ""
@@ -190,7 +191,8 @@ def _best_plan_sentence(results: xr.Dataset, table: pd.DataFrame, ranked: list[s
         extreme = "lowest" if sign_of(figure) > 0 else "highest"
         claim = f"the {extreme} mean {figure_name(figure)},"
     mean = format_amount(table.loc[best]["mean"], figure, results.attrs)
-    return f"Over {seasons(results)}, {best} has {claim} {mean}{_harm_ending(results, best)}."
+    members = describe_members(results)
+    return f"Over {members}, {best} has {claim} {mean}{_harm_ending(results, best)}."
 
 
 def _worst_season_sentence(results: xr.Dataset, table: pd.DataFrame, plan: str) -> str:
@@ -226,11 +228,11 @@ def _lead_sentence(results: xr.Dataset, best: str, runner_up: str) -> str:
 def _harm_ending(results: xr.Dataset, plan: str) -> str:
     """Give words on a plan's losses and shortages, to go before a sentence's full stop."""
     plan_results = results.sel(plan=plan)
-    if "short_months" in results:
+    if "short_months" in results:  # a plan of harvests, which feeds a mill month by month
         short_months = float(total(plan_results, "short_months").mean())
         if not short_months:
             return ""
-        months = format_amount(short_months, "short_months", {})
+        months = format_amount(short_months, "short_months", attrs={})
         return f", and leaves the mill short in {months} a season"
 
     unit = results.attrs.get("unit")
@@ -244,15 +246,18 @@ def _harm_ending(results: xr.Dataset, plan: str) -> str:
     if lost:
         clauses.append(f"loses {format_rough(lost)} {unit} a season {_main_causes(losses)}")
     if shortage:
-        place = 1 if shortage < lost else 0
-        clauses.insert(place, f"leaves contracts {format_rough(shortage)} {unit} short a season")
+        position = 1 if shortage < lost else 0
+        clauses.insert(position, f"leaves contracts {format_rough(shortage)} {unit} short a season")
     if not clauses:
         return ""
     return f". It {' and '.join(clauses)}"
 
 
 def _main_causes(losses: dict[str, float]) -> str:
-    """Name the largest causes of loss, leaving out any that is under a tenth of the whole."""
+    """Name the largest causes of loss, leaving out any that is under a tenth of the whole.
+
+    losses: the quantity lost by each cause, the largest first.
+    """
     lost = sum(losses.values())
     causes = [cause for cause in losses if losses[cause] >= lost / 10][:MOST_CAUSES]
     if len(losses) == 1:

@@ -1,4 +1,7 @@
-"""What was understood of a case, and what looks wrong with it."""
+"""`twin check`: what was understood of a case, and what looks wrong with it.
+
+Here, *facts* are the nested labels and values that are shown to the user as understood.
+"""
 
 from typing import Any
 
@@ -22,9 +25,9 @@ from twin.weather.history import history, station_record
 from twin.weather.ripening import HeatNeeds
 from twin.weather.seasons import mean_season, replay
 
-SHORT_RECORD_YEARS = 10
-MOST_LOTS_SHOWN = 200
-_STAGES = ("nursery", "land", "field", "harvest", "store", "market")
+SHORT_RECORD_YEARS = 10  # a record with fewer whole seasons is listed as a problem
+MOST_LOTS_SHOWN = 200  # in a list of heat needs
+_STAGES = ("nursery", "land", "field", "harvest", "store", "market")  # sections of case.toml
 
 
 def check(case: Case) -> Findings:
@@ -72,25 +75,25 @@ def _describe_case(case: Case, findings: Findings) -> None:
         facts["limits"] = limits
 
 
-def _site_facts(case: Case, index: int) -> dict[str, Any]:
-    lots = case.scaled_lots[case.lot_sites == index]
+def _site_facts(case: Case, site_index: int) -> dict[str, Any]:
+    lots = case.scaled_lots[case.lot_sites == site_index]
     facts: dict[str, Any] = {"lots": len(lots)}
     if "harvest_quantity" in lots:
         facts["quantity"] = float(lots["harvest_quantity"].sum())
-    capacity = case.capacities[index]
+    capacity = case.capacities[site_index]
     facts["capacity_a_week"] = float(capacity) if np.isfinite(capacity) else "no limit"
-    if case.daily_sites[index]:
-        facts |= _daily_intake_facts(case, index)
+    if case.daily_sites[site_index]:
+        facts |= _daily_intake_facts(case, site_index)
     if case.spec.hauls:
-        facts = _reworded_for_hauls(case, index, facts)
-    if case.has_weather and case.sites[index] in case.stations:
-        facts["weather"] = station_record(case, case.sites[index]).describe()
+        facts = _reworded_for_hauls(case, site_index, facts)
+    if case.has_weather and case.sites[site_index] in case.stations:
+        facts["weather"] = station_record(case, case.sites[site_index]).describe()
     return facts
 
 
-def _reworded_for_hauls(case: Case, index: int, facts: dict[str, Any]) -> dict[str, Any]:
-    """Make each of a site's figures say which lots it is of, as with hauls it owns no lot."""
-    ends_here = case.routes["site"] == index
+def _reworded_for_hauls(case: Case, site_index: int, facts: dict[str, Any]) -> dict[str, Any]:
+    """Relabel a site's facts for a case with hauls, where a lot's site is only its cheapest."""
+    ends_here = case.routes["site"] == site_index
     is_only_route = ~case.routes["lot"].duplicated(keep=False)
     new_names = {
         "lots": "lots_cheapest_here",
@@ -107,6 +110,7 @@ def _reworded_for_hauls(case: Case, index: int, facts: dict[str, Any]) -> dict[s
 
 def _haul_facts(case: Case) -> dict[str, Any]:
     costs = case.routes["cost"]
+    # One number if the two are equal.
     cost_range = " to ".join(dict.fromkeys(f"{cost:,.6g}" for cost in (costs.min(), costs.max())))
     return {
         "lots_with_a_choice_of_sites": int((case.routes["lot"].value_counts() > 1).sum()),
@@ -130,23 +134,24 @@ def _curve_in_words(curve: Curve) -> dict[str, str]:
     return rows | {"beyond that": "bypassed"}
 
 
-def _daily_intake_facts(case: Case, index: int) -> dict[str, Any]:
-    site = case.spec.sites[case.sites[index]]
+def _daily_intake_facts(case: Case, site_index: int) -> dict[str, Any]:
+    """Give a site's closed days, its daily capacity, and the days that its lots would fill."""
+    site = case.spec.sites[case.sites[site_index]]
     facts: dict[str, Any] = {"closed": list(map(str, site.closed))}
     if site.daily_capacity is not None:
-        lots = case.as_planted(None)[case.lot_sites == index]
+        lots = case.as_planted(options=None)[case.lot_sites == site_index]
         facts["capacity_a_day"] = site.daily_capacity
         with np.errstate(divide="ignore", invalid="ignore"):
-            days = lots["harvest_quantity"] / case.daily_capacities[index][lots["crop"]]
+            days = lots["harvest_quantity"] / case.daily_capacities[site_index][lots["crop"]]
         facts["full_days_of_intake_needed"] = float(days.sum())
     return facts
 
 
-def _crop_facts(case: Case, index: int) -> dict[str, Any]:
-    crop = case.crops[index]
-    varieties = case.options["variety"][case.options["crop"] == index].unique()
+def _crop_facts(case: Case, crop_index: int) -> dict[str, Any]:
+    crop = case.crops[crop_index]
+    varieties = case.options["variety"][case.options["crop"] == crop_index].unique()
     facts: dict[str, Any] = {
-        "lots": int((case.as_planted(None)["crop"] == index).sum()),
+        "lots": int((case.as_planted(options=None)["crop"] == crop_index).sum()),
         "heat": str(crop.heat),
         "varieties": [variety for variety in varieties if variety],
     }
@@ -158,9 +163,13 @@ def _crop_facts(case: Case, index: int) -> dict[str, Any]:
 
 
 def _fit_facts(case: Case, fitted: Fitted) -> dict[str, str]:
-    """Give only what the fit itself says. The case's remarks name where it is overruled."""
+    """Give the years, errors and heat needs of the case's fit.
+
+    Where the user's own values overrule the fit, the case's remarks say so.
+    """
     rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
     rows = rows.dropna(subset="required_gdus")
+    # Keep one row for each variety whose need is an estimate, and not written for the lot.
     rows = rows[~rows["need_is_own"] & (rows["required_gdus_error"] > 0)].drop_duplicates("variety")
     errors = fitted.rows_for(rows["variety"])["required_gdus_error"].set_axis(rows.index)
     rows = rows.assign(error=errors.fillna(rows["required_gdus_error"]))
@@ -229,7 +238,7 @@ def _describe_weather(case: Case, findings: Findings) -> None:
 
 def _check_seasons(case: Case, findings: Findings) -> None:
     """Show the whole seasons on record, and say if they are few or have gaps."""
-    history(case)  # its faults raise, unlike those below
+    history(case)  # a faulty record raises here; the errors below are only listed
     try:
         replayed = replay(case)
         mean_season(case)

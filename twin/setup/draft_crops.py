@@ -1,4 +1,8 @@
-"""The crops of a first case: a preset for each that has one, and guesses for the rest."""
+"""The crops of a first case: a preset for each that has one, and guesses for the rest.
+
+A preset is a built-in description of a common crop: how its heat is counted, and a quality curve.
+The base is the temperature below which no heat counts, and the cap that above which no more does.
+"""
 
 import re
 from dataclasses import dataclass, field
@@ -9,7 +13,7 @@ import pandas as pd
 from twin.case.presets import Preset, preset_for, presets
 from twin.errors import InputError, choose_from, format_names
 
-QUALITY = "quality.csv"
+QUALITY_FILE = "quality.csv"
 # For a crop without a preset: common bases and caps in °C, by a word of its name.
 _COMMON_LIMITS_C = {
     "pea": (4.4, 29.4),
@@ -22,7 +26,7 @@ _COMMON_LIMITS_C = {
     "carrot": (4, 30),
 }
 _DEFAULT_LIMITS_C = (10, 30)
-BASE_TOLERANCE_DEGREES = 0.5
+BASE_TOLERANCE_DEGREES = 0.5  # a user's base that is this near a preset's counts as the same
 
 
 @dataclass
@@ -30,10 +34,10 @@ class DraftCrops:
     """The crops that a field list names, and what is known of how their heat is counted."""
 
     names: list[str]
-    scale: str
-    base: float | None  # that the header of the heat needs states
-    has_temperatures: bool  # or else the weather record has only heat
-    given: dict[str, Any]  # the keys that the user set
+    scale: str  # "C" or "F"
+    base: float | None  # the base stated in the list's header for heat needs, as in GDD50
+    has_temperatures: bool  # False if the weather record has only daily heat
+    user_keys: dict[str, Any]  # the keys that the user set, nested as in case.toml
     presets: dict[str, Preset] = field(default_factory=dict)  # by the case's name for the crop
 
     @property
@@ -92,18 +96,23 @@ class DraftCrops:
     def _reason_against(self, name: str, preset: Preset) -> str:
         """Say why a crop cannot have a preset, or give "" if it can.
 
-        A preset's figures belong together, and its curve is in its own heat.
+        A preset's curve is in heat counted from the preset's own base, so it fits no other base.
         """
-        users_keys = self.given.get("crop", {}) | self.given.get("crops", {}).get(name, {})
+        keys_for_crop = self.user_keys.get("crop", {}) | self.user_keys.get("crops", {}).get(
+            name, {}
+        )
         if not self.has_temperatures:
             return "the weather file has daily heat and no temperatures"
-        base = users_keys.get("base", self.base)
+        base = keys_for_crop.get("base", self.base)
         if isinstance(base, int | float) and abs(base - preset.base) > BASE_TOLERANCE_DEGREES:
             return f"its heat is counted from a base of {base:g} °{self.scale}, not {preset.base:g}"
         return ""
 
     def heat_keys(self, name: str) -> dict[str, tuple[Any, str]]:
-        """Give a crop's heat keys, each with its comment, but none that the user set for all."""
+        """Give the value and remark of each key that says how a crop's heat is counted.
+
+        Keys that the user set for all crops are left out. The key "" is a line of comment alone.
+        """
         if not self.has_temperatures:  # the record gives heat, which is not counted again
             return {}
         keys: dict[str, tuple[Any, str]] = {}
@@ -111,7 +120,7 @@ class DraftCrops:
         if preset:
             for key in ("base", "cap", "method"):
                 keys[key] = (getattr(preset, key), f"PRESET: {preset.sources[key]}")
-            keys[""] = (None, f"Its curve in {QUALITY}: {preset.sources['curve']}")
+            keys[""] = (None, f"Its curve in {QUALITY_FILE}: {preset.sources['curve']}")
         else:
             for key, celsius in zip(("base", "cap"), _guess_limits_c(name)):
                 degrees = round(celsius * 1.8 + 32) if self.scale == "F" else celsius
@@ -120,7 +129,9 @@ class DraftCrops:
         if self.base is not None:
             base = int(self.base) if self.base % 1 == 0 else self.base
             keys["base"] = (base, "GUESSED from the list's header")
-        return {key: line for key, line in keys.items() if key not in self.given.get("crop", {})}
+        return {
+            key: line for key, line in keys.items() if key not in self.user_keys.get("crop", {})
+        }
 
 
 def _guess_limits_c(crop_name: str) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from twin.common import size_limits
 from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.messages import MessageKind
 from twin.storage.files import Source
-from twin.tables import Table, same_names
+from twin.tables import Table
 from twin.tables.dates import with_year, year_named
 from twin.tables.reading import sown_and_set_out
 from twin.tables.table import CaseDialect
@@ -27,39 +27,47 @@ from twin.tables.vocabulary import EMPTY_WORDS, header_words, meanings, mostly_h
 from twin.tables.workbooks import is_workbook, open_sheets
 
 LONGEST_PLANTING_SPAN_DAYS = 550  # a list within this span is never taken for past records
+MOST_HEADERS_NAMED = 12  # in a message
 
 
 @dataclass(frozen=True)
 class FieldList:
-    """A user's field list, with what was guessed in order to read it."""
+    """A user's field list, with what was guessed in order to read it.
+
+    A list may date both a sowing in trays and the setting out, or transplanting. A lot's planting
+    date is then that of setting out, or that of sowing where the other is empty.
+    """
 
     table: Table
-    guessed: dict[str, str]  # the user's header for each of our columns
-    varieties: Table | None  # another sheet of the workbook
-    undated: np.ndarray  # rows that are left out
-    planted: list[Any] | None  # each row's date, if it comes from two columns
-    replaced: list[str]  # the headers of dates that another column stands for
+    guessed: dict[str, str]  # the user's header for each standard column that was guessed
+    varieties: Table | None  # another sheet of the workbook, with a row for each variety
+    undated: np.ndarray  # by row: it has no planting date, and so is left out
+    merged_dates: list[Any] | None  # each row's planting date, if two columns supply them
+    superseded_headers: list[str]  # of sowing or setting out, which the case must ignore
 
 
 def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
-    """Guess a list's sheet and columns, and then read it as a case with those guesses would."""
+    """Guess a list's sheet and columns, and then read it as a case with those guesses would.
+
+    keys: the keys of the case that the user set, nested as in case.toml.
+    """
     spec = validate(Spec, dict(keys), "--set")
-    with collected_warnings():  # the last reading gives them
+    with collected_warnings():  # silenced, as the list is opened again below
         sheets = list(open_sheets(source)) if is_workbook(source) else []
-        table = open_lots(source, spec, guess=True)[0]
+        table, _ = open_lots(source, spec, guess=True)
         if len(sheets) > 1 and "lots" not in spec.tables.sheets and not _date_headers(table):
             others = [_other_sheet(source, spec, "lots", title) for title in sheets]
             table = next((other for other in others if other and _date_headers(other)), table)
             keys = with_changed_keys(dict(keys), {"tables.sheets.lots": table.sheet})
-        guessed = table.guessed | _last_guesses(table)
+        guessed = table.guessed | _fallback_guesses(table)
 
-    planted = None
-    replaced: list[str] = []
+    merged_dates = None
+    superseded_headers: list[str] = []
     if "planting_date" not in spec.tables.columns and (both := sown_and_set_out(table)):
         sown, set_out = both
         guessed["planting_date"] = set_out
-        planted = _merged_dates(table, sown, set_out)
-        replaced = [sown] if planted is None else [sown, set_out]
+        merged_dates = _merged_dates(table, sown, set_out)
+        superseded_headers = [sown] if merged_dates is None else [sown, set_out]
         warn(
             f"{set_out!r} is taken as the day that a crop goes into the field, and {sown!r} only "
             "where it is empty",
@@ -69,32 +77,35 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
 
     column_keys = {f"tables.columns.{column}": header for column, header in guessed.items()}
     spec = validate(Spec, with_changed_keys(dict(keys), column_keys), "--set")
-    table = open_lots(source, spec)[0]
-    undated = _undated_rows(table, planted)
+    table, _ = open_lots(source, spec)
+    undated = _undated_rows(table, merged_dates)
     with collected_warnings():
-        _refuse_records(table)
+        _refuse_several_seasons(table)
         varieties = _varieties_sheet(source, spec, table, sheets)
-    return FieldList(table, guessed, varieties, undated, planted, replaced)
+    return FieldList(table, guessed, varieties, undated, merged_dates, superseded_headers)
 
 
 def _merged_dates(table: Table, sown: str, set_out: str) -> list[Any] | None:
-    """Fill the gaps in the dates of setting out with those of sowing, or give None if no gaps."""
-    if all(map(_says_something, table.under(set_out))):
+    """Fill the gaps in the dates of setting out with those of sowing, or give None if no gaps.
+
+    sown, set_out: the headers of the two columns.
+    """
+    if all(map(_is_filled_in, table.under(set_out))):
         return None
     return [
-        setting_out if _says_something(setting_out) else sowing
+        setting_out if _is_filled_in(setting_out) else sowing
         for sowing, setting_out in zip(table.under(sown), table.under(set_out))
     ]
 
 
-def _undated_rows(table: Table, planted: list[Any] | None) -> np.ndarray:
+def _undated_rows(table: Table, merged_dates: list[Any] | None) -> np.ndarray:
     """Mark the rows to leave out for lack of any planting date, and warn of them."""
     columns: list[Any] = [table.under(table.titles[name]) for name in _date_columns(table)]
-    if planted:
-        columns.append(planted)
-    undated = np.array([not any(map(_says_something, row)) for row in zip(*columns)], bool)
+    if merged_dates:
+        columns.append(merged_dates)
+    undated = np.array([not any(map(_is_filled_in, row)) for row in zip(*columns)], bool)
     if undated.all():
-        undated[:] = False  # loading the case says what is wrong
+        undated[:] = False  # keep every row, so that loading the case reports the fault
     elif undated.any():
         warn(
             f"row {format_names(table.rows[undated])} has no planting date, and is left out",
@@ -107,13 +118,16 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
     """Guess a season_end for a list whose dates lack a year, or give None if it needs none.
 
     The season is taken to start after the longest break in planting.
+
+    southern: whether the fields are in the southern hemisphere.
     """
     has_years = "year" in table and any(map(year_named, table.cells("year")))
     cells = (cell for name in _date_columns(table) for cell in table.cells(name))
-    if has_years or not any(map(with_year, cells)):
+    if has_years or not any(map(with_year, cells)):  # `with_year` is None unless a year is lacking
         return None
     year = today.year + 1 if today.month > 8 else today.year  # from September, plan for the next
     with collected_warnings():
+        # Any leap year, as only the months matter.
         days = _planting_days(table, dt.date(2000, 12, 31))
     months = np.unique(days.astype("M8[M]").astype(int) % 12)  # January is 0
     if not len(months):
@@ -131,11 +145,15 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
 
 
 def _date_columns(table: Table) -> list[str]:
+    """List the standard columns of planting dates that the table has, such as early and late."""
     return [name for name in table.titles if name.endswith("planting_date")]
 
 
 def _planting_days(table: Table, season_end: dt.date | None) -> np.ndarray:
-    """Give the planting dates that can be read. Loading the case names the others."""
+    """Give the planting dates that can be read. Loading the case reports those that cannot.
+
+    season_end: it gives a year to dates that lack one.
+    """
     trial = deepcopy(table)
     trial.dialect = replace(cast(CaseDialect, table.dialect), season_end=season_end)
     by_column = [np.array([], "M8[D]")]
@@ -146,7 +164,7 @@ def _planting_days(table: Table, season_end: dt.date | None) -> np.ndarray:
     return days[~np.isnat(days)]
 
 
-def _says_something(cell: Any) -> bool:
+def _is_filled_in(cell: Any) -> bool:
     return cell is not None and str(cell).strip().lower() not in {*EMPTY_WORDS, "tbd", "tba", "?"}
 
 
@@ -164,13 +182,17 @@ def _date_headers(table: Table) -> list[str]:
     ]
 
 
-def _last_guesses(table: Table) -> dict[str, str]:
-    """Where none was recognised, take any column of dates and any of distinct names."""
+def _fallback_guesses(table: Table) -> dict[str, str]:
+    """Guess the headers of the planting date and the lot, where those were not recognised.
+
+    They are the first column of dates, and the first whose names are all distinct.
+    """
     table.require()
     date_headers = _date_headers(table)
     if not date_headers:
         raise InputError(
-            f"{table.name} has no column of planting dates among {format_names(table.headers, 12)}",
+            f"{table.name} has no column of planting dates among "
+            f"{format_names(table.headers, MOST_HEADERS_NAMED)}",
             file=table.name,
             fix="name it with --set tables.columns.planting_date=HEADER",
             kind=MessageKind.NO_PLANTING_DATES,
@@ -191,12 +213,12 @@ def _last_guesses(table: Table) -> dict[str, str]:
     return guesses
 
 
-def _refuse_records(table: Table) -> None:
-    """Refuse a list that looks like the records of several seasons.
+def _refuse_several_seasons(table: Table) -> None:
+    """Refuse a list that looks like the plantings of several past seasons.
 
-    One stray year is a slip of the pen, which loading the case names.
+    A single stray year is more likely a typing error, which loading the case reports.
     """
-    days = _planting_days(table, None)
+    days = _planting_days(table, season_end=None)
     years = np.unique(days.astype("M8[Y]"))
     if len(years) <= 2:
         return
@@ -235,7 +257,8 @@ def _varieties_sheet(source: Source, spec: Spec, lots: Table, sheets: list[str])
     for title in candidates:
         table = _other_sheet(source, spec, "varieties", title)
         if table and "variety" in table and lacking & set(table.titles):
-            names = pd.Index(table.text("variety", ""))
-            if names.is_unique and names.isin(same_names(lots.text("variety", ""), names)).any():
+            names = pd.Index(table.text("variety", default=""))
+            # The lots' varieties are first given the spelling of this sheet.
+            if names.is_unique and names.isin(lots.names("variety", names, default="")).any():
                 return table
     return None

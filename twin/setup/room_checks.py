@@ -1,8 +1,9 @@
 """Whether the sites can take what must ripen in the mean season, however it is planned.
 
-Each lot can be cut only within a span of weeks, and only for some sites. For each group of sites
-and each run of weeks, the lots that can go nowhere else and at no other time must fit into that
-room (Hall's condition). The test is generous, so any excess that it finds is certain.
+Each lot can be cut only within a span of weeks, and only for some sites. Take any group of sites
+and any run of weeks. The lots that can go nowhere else and at no other time must fit into the
+*room* there, which is the sites' capacity in those weeks (Hall's condition). Every doubt is settled
+in favour of fitting, so any excess that is found is certain.
 """
 
 from dataclasses import replace
@@ -20,56 +21,66 @@ from twin.weather.ensemble import fields_of
 from twin.weather.heat import accumulate
 from twin.weather.ripening import HeatNeeds, bypass_days, crop_heat
 
-Weeks = np.ndarray  # (2, lot): the first and the last
+Weeks = np.ndarray  # (2, lot): each lot's first and last week, as week numbers
+TOLERANCE = 1e-9  # an amount up to this is only rounding error
 
 
 class _Load(NamedTuple):
     """What lots ask of a group of sites and the room that it has, in one unit."""
 
-    weeks: Weeks
-    needs: np.ndarray  # by lot
+    weeks: Weeks  # in which each lot can be taken in
+    needs: np.ndarray  # by lot: the room that it takes
     room: np.ndarray  # by week
-    unit: str
+    unit: str  # the case's unit of crop, or days of intake
 
 
-def lack_of_room(case: Case, usual: xr.Dataset, ripe: Weeks, required: np.ndarray) -> list[str]:
+def describe_lack_of_capacity(
+    case: Case, usual: xr.Dataset, ripe: Weeks, required: np.ndarray
+) -> list[str]:
     """Describe the lack of room at each site, and at the worst group of sites that share lots.
 
-    required: the lots that have to be grown, and can be.
+    usual: the mean season.
+    ripe: the weeks in which each lot can ripen in that season.
+    required: a mask of the lots that have to be grown, and can ripen.
     """
     calendar = Calendar.of(case, usual)
-    crops = np.asarray(case.as_planted(None)["crop"])
-    cut = _weeks_to_cut(case, usual, calendar, ripe)
+    crops = np.asarray(case.as_planted(options=None)["crop"])
+    cutting_weeks = _weeks_to_cut(case, usual, calendar, ripe)
     has_curve = np.array([crop.curve is not None for crop in case.crops])[crops]
-    lightest = np.array([crop.curve.yield_share.min() if crop.curve else 1 for crop in case.crops])
-    sizes = case.scaled_lots["harvest_quantity"].to_numpy() * lightest[crops] * required
+    least_yield_shares = np.array(
+        [crop.curve.yield_share.min() if crop.curve else 1 for crop in case.crops]
+    )
+    sizes = case.scaled_lots["harvest_quantity"].to_numpy() * least_yield_shares[crops] * required
 
     week_of_day = (np.arange(calendar.days) + calendar.offset) // 7
+    # By site and week.
     days_open = np.array([np.bincount(week_of_day, site) for site in open_days(case, calendar)])
-    weekly_room = case.capacities + case.spec.store.overflow_limit
-    reaches = np.zeros((len(case.lots), len(case.sites)), bool)
-    reaches[case.routes["lot"], case.routes["site"]] = True
+    weekly_room = case.capacities + case.spec.store.overflow_limit  # by site, with rented space
+    can_go_to = np.zeros((len(case.lots), len(case.sites)), bool)  # by lot and site
+    can_go_to[case.routes["lot"], case.routes["site"]] = True
 
-    of_single_sites = []
-    of_groups = []  # each with the share of its lots' needs that finds no room
-    for group in _site_groups(reaches):
+    site_problems = []
+    group_problems = []  # each with the share of its lots' needs that finds no room
+    for group in _site_groups(can_go_to):
         sites = np.flatnonzero(group)
-        captive = ~reaches[:, ~group].any(axis=1) & required
-        others_may_come = reaches[required & ~captive][:, sites].any()
+        # Lots with no site outside the group.
+        captive = ~can_go_to[:, ~group].any(axis=1) & required
+        others_may_come = can_go_to[required & ~captive][:, sites].any()
 
         loads = []
         room = weekly_room[sites].sum()
         if np.isfinite(room):
-            weeks = np.where(has_curve, cut, ripe)
+            # Under a weekly capacity, a lot without a curve counts in the week that it ripens.
+            weeks = np.where(has_curve, cutting_weeks, ripe)
             loads.append(_Load(weeks, sizes, np.full(calendar.weeks, room), case.spec.unit))
         if case.daily_sites[sites].all() and captive.any():
-            loads.append(_days_of_intake(case, sites, cut, sizes, crops, days_open))
+            loads.append(_days_of_intake(case, sites, cutting_weeks, sizes, crops, days_open))
 
         for load in loads:
             first, last, excess = _worst_weeks(
                 load.weeks[:, captive], load.needs[captive], load.room
             )
-            if excess > 1e-9:
+            if excess > TOLERANCE:
                 starts = calendar.week_starts
                 nowhere_else = ", and can go nowhere else," if others_may_come else ""
                 problem = (
@@ -79,41 +90,53 @@ def lack_of_room(case: Case, usual: xr.Dataset, ripe: Weeks, required: np.ndarra
                     f"{format_number(excess)} {load.unit}."
                 )
                 if len(sites) == 1:
-                    of_single_sites.append(problem)
+                    site_problems.append(problem)
                 elif len(sites) > 1:
-                    of_groups.append((excess / max(load.needs[captive].sum(), 1e-9), problem))
+                    group_problems.append(
+                        (excess / max(load.needs[captive].sum(), TOLERANCE), problem)
+                    )
 
-    if not of_groups:
-        return of_single_sites
-    _, worst = max(of_groups, key=lambda share_and_problem: share_and_problem[0])
-    return [*of_single_sites, worst]
+    if not group_problems:
+        return site_problems
+    _, worst = max(group_problems, key=lambda share_and_problem: share_and_problem[0])
+    return [*site_problems, worst]
 
 
-def _site_groups(reaches: np.ndarray) -> np.ndarray:
-    """Give each set of sites that some lot can reach, and their union if any lot has a choice."""
-    groups = list(reaches)
-    if reaches.sum(axis=1).max() > 1:
-        groups.append(reaches.any(axis=0))
+def _site_groups(can_go_to: np.ndarray) -> np.ndarray:
+    """Give each set of sites that some lot can reach, and their union if any lot has a choice.
+
+    `can_go_to` is a mask by lot and site, and the result a mask by group and site.
+    """
+    groups = list(can_go_to)
+    if can_go_to.sum(axis=1).max() > 1:
+        groups.append(can_go_to.any(axis=0))
     return np.unique(groups, axis=0)[::-1]
 
 
 def _days_of_intake(
     case: Case,
     sites: np.ndarray,
-    cut: Weeks,
+    cutting_weeks: Weeks,
     sizes: np.ndarray,
     crops: np.ndarray,
     days_open: np.ndarray,
 ) -> _Load:
-    """Measure lots and room in days of intake at the largest of the sites."""
-    # Each site's days are weighed by its size. Any weights give a sure bound.
-    limits = np.clip(case.daily_capacities[sites], 1e-3, 1e18)
+    """Measure lots and room in days of intake at the largest of the sites.
+
+    sizes, crops: each lot's quantity, and the number of its crop.
+    days_open: by site and week.
+    """
+    # A day at a smaller site counts as part of a day at the largest. The test is sound for any
+    # such weights. Capacities are clipped so that no ratio divides by zero or infinity.
+    limits = np.clip(case.daily_capacities[sites], 1e-3, 1e18)  # by site and crop
     weights = limits.sum(axis=1) / limits.sum(axis=1).max()
     days_per_unit = (weights[:, None] / limits).min(axis=0)[crops]
     unit = "days of intake"
     if len(sites) > 1:
         unit += f" at {case.sites[sites[weights.argmax()]]}"
-    return _Load(cut, np.maximum(sizes * days_per_unit, 1e-6), weights @ days_open[sites], unit)
+    return _Load(
+        cutting_weeks, np.maximum(sizes * days_per_unit, 1e-6), weights @ days_open[sites], unit
+    )
 
 
 def _sites_have(case: Case, sites: np.ndarray) -> str:
@@ -122,8 +145,8 @@ def _sites_have(case: Case, sites: np.ndarray) -> str:
 
 
 def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks) -> Weeks:
-    """Give the weeks in which a lot can be cut: while it is held, or anywhere on its curve."""
-    crops = np.asarray(case.as_planted(None)["crop"])
+    """Give each lot's weeks of cutting: from ripe until it can wait no more, or its whole curve."""
+    crops = np.asarray(case.as_planted(options=None)["crop"])
     hold_days = [
         calendar.days if crop.max_hold_days is None else crop.max_hold_days for crop in case.crops
     ]
@@ -137,16 +160,19 @@ def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks
         youngest, oldest = np.nan_to_num(curve_ends)
         early, late = (calendar.day(dates).clip(0, calendar.days - 1) for dates in case.windows)
 
-        growth = HeatNeeds.of(case)
-        offered = replace(growth, need=growth.need + youngest).ripe_days(heat, early)
-        bypassed = bypass_days(heat, growth.series, late, growth.need, oldest)
+        heat_needs = HeatNeeds.of(case)
+        offered = replace(heat_needs, need=heat_needs.need + youngest).ripe_days(heat, early)
+        bypassed = bypass_days(heat, heat_needs.series, late, heat_needs.need, oldest)
         days = np.stack([offered, np.maximum(bypassed - 1, offered)])
         weeks = np.where(np.isnan(curve_ends), weeks, (days + calendar.offset) // 7)
     return weeks.clip(0, calendar.weeks - 1)
 
 
 def _worst_weeks(weeks: Weeks, sizes: np.ndarray, room: np.ndarray) -> tuple[int, int, float]:
-    """Give the first week, last week and excess of the run whose lots pass its room by most."""
+    """Find the run of weeks in which the lots that are confined to it exceed its room by most.
+
+    Give its first week, its last week and the excess. `sizes` is by lot, and `room` by week.
+    """
     # Each square array is by a run's first week and its last.
     by_span = np.zeros((len(room) + 1, len(room) + 1))
     np.add.at(by_span, tuple(weeks), sizes)

@@ -1,4 +1,9 @@
-"""A first case for a user's own field list and weather, with its guesses marked."""
+"""`twin init --from`: a first case for a user's own field list and weather.
+
+Each guess is marked by a comment in case.toml. A *stand-in* is a made-up value for something that a
+case needs and the list lacks. A *preset* is a built-in description of a common crop: how its heat
+is counted, and a quality curve.
+"""
 
 import datetime as dt
 import json
@@ -20,7 +25,7 @@ from twin.case.settings import flatten_keys, validate, with_changed_keys
 from twin.case.varieties import NEED_COLUMNS
 from twin.errors import InputError, collected_warnings, warn
 from twin.messages import Message, MessageKind
-from twin.setup.draft_crops import QUALITY, DraftCrops
+from twin.setup.draft_crops import QUALITY_FILE, DraftCrops
 from twin.setup.field_list import FieldList, guess_season_end, read_field_list
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import write_files
@@ -31,15 +36,17 @@ from twin.weather.record import WeatherRecord, read_record
 
 STAND_IN_DAYS = 75  # to maturity, for a list that gives no heat needs
 LONGEST_SHEET_NAME = 31  # characters
-_METHODS = 'or "average" or "sine", whichever your heat needs were counted by'
+_METHOD_REMARK = 'or "average" or "sine", whichever your heat needs were counted by'
 _DATE_ORDER_FIX = (
     "add --set tables.date_order=dmy or --set tables.date_order=mdy, or write dates as 2027-05-31"
 )
-_OF_SITES = {
+_SITE_KEY_REMARKS = {
     "daily_capacity": "FILL IN what it takes a day; until then there is no limit",
     "closed": 'such as ["sunday"]',
 }
-_OF_EVERY_CASE = {
+# Each key's value and remark. `shared_error` is the share of the variance behind `heat_need_error`
+# that is common to all lots of a season.
+_DEFAULT_KEYS = {
     "field.heat_need_error": (0.06, "GUESSED: real needs vary by 5 to 7%; `twin fit` measures it"),
     "field.shared_error": (0.5, "GUESSED: the part of that variance which a season's lots share"),
     "field.lots_per_day": (None, "how many lots can be planted in a day"),
@@ -63,36 +70,41 @@ def init_from(
     changes: keys that the list needs in order to be read, such as {"tables.date_order": "dmy"}.
     crop: the preset for a list of one crop. Otherwise, crops get presets by their names.
     curves: switch on the presets' made-up quality curves.
-    reading: a station's keys, such as units="F".
+    reading: a station's keys for reading its file, such as units="F".
     """
     target = check_new_folder(folder)
     field_list = Source.read(fields)
     weather_source = Source.gather(weather)
-    given = with_changed_keys({}, changes or {})
-    reading = {key: value for key, value in reading.items() if value}
+    user_keys = with_changed_keys({}, changes or {})
+    weather_options = {key: value for key, value in reading.items() if value}
 
-    record = _read_weather(weather_source, reading, given)
-    with collected_warnings() as messages:  # they are given only if the case loads
-        keys = {key: value for key, value in given.items() if key != "stations"}
+    record = _read_weather(weather_source, weather_options, user_keys)
+    with collected_warnings() as messages:  # held back until the case is known to load
+        # The stations' keys are not valid yet, as they name no weather. Giving "crops" keeps the
+        # list from being read in the format of version 0.1.0.
+        keys = {key: value for key, value in user_keys.items() if key != "stations"}
         fields_read = read_field_list(field_list, {"crops": {}} | keys)
 
     weather_parts = weather_source.parts or [weather_source]
     files = {Path(part.name).name: part.data for part in weather_parts}
     weather_names = list(files) if len(files) > 1 else next(iter(files))
-    draft = _Draft(fields_read, record, given)
+    draft = _Draft(fields_read, record, user_keys)
     files |= draft.tables(field_list)
 
-    on_presets = draft.crops.choose_presets(crop, draft.titles.get("required_gdus"))
-    messages += map(Message, on_presets)
+    needs_header = draft.header_of_column.get("required_gdus")
+    preset_notes = draft.crops.choose_presets(crop, needs_header)
+    messages += map(Message, preset_notes)
     if curves and not draft.crops.presets:
-        reason = "; ".join(on_presets)
+        reason = "; ".join(preset_notes)
         if not reason:
             reason = f"no crop of {field_list.name} has one, so name it with --crop"
         raise InputError(f"--curves needs a preset, but {reason}")
-    if draft.crops.presets and QUALITY in map(str.lower, files):
-        raise InputError(f"the presets' curves need the name {QUALITY}", fix="rename your file")
+    if draft.crops.presets and QUALITY_FILE in map(str.lower, files):
+        raise InputError(
+            f"the presets' curves need the name {QUALITY_FILE}", fix="rename your file"
+        )
     files |= draft.curves(curves)
-    files["case.toml"] = draft.text({"weather": weather_names, **reading}).encode()
+    files["case.toml"] = draft.text({"weather": weather_names, **weather_options}).encode()
 
     fewest_files = len(weather_parts) + 2  # with the field list and case.toml
     if len(set(map(str.lower, files))) < max(len(files), fewest_files):
@@ -107,15 +119,18 @@ def init_from(
     return target
 
 
-def _read_weather(source: Source, reading: dict[str, Any], given: dict[str, Any]) -> WeatherRecord:
+def _read_weather(
+    source: Source, weather_options: dict[str, Any], user_keys: dict[str, Any]
+) -> WeatherRecord:
     """Read the record with the user's options, and any keys that they set for its station."""
-    dialect = validate(Tables, given.get("tables", {}), "--set", "tables")
-    home = given.get("stations", {}).get("home", {})
-    file_keys = {key: value for key, value in home.items() if key in WeatherFile.model_fields}
-    with collected_warnings():  # `twin check` gives them
+    dialect = validate(Tables, user_keys.get("tables", {}), source="--set", section="tables")
+    # "home" is the name of the station in a case whose list names none.
+    home_keys = user_keys.get("stations", {}).get("home", {})
+    file_keys = {key: value for key, value in home_keys.items() if key in WeatherFile.model_fields}
+    with collected_warnings():  # silenced, as `twin check` reports them
         try:
-            site = validate(WeatherFile, reading | file_keys, "the options")
-            return read_record(source, site, dialect)
+            weather_file = validate(WeatherFile, weather_options | file_keys, source="the options")
+            return read_record(source, weather_file, dialect)
         except InputError as error:
             if error.message.kind is not MessageKind.NO_TEMPERATURES:
                 raise
@@ -127,35 +142,44 @@ def _read_weather(source: Source, reading: dict[str, Any], given: dict[str, Any]
 
 
 class _Draft:
-    """The case's keys, each with its comment. A value of None leaves the key to be filled in.
+    """The keys of case.toml, while they are being worked out.
 
-    A key without a name is a comment alone.
+    `keys` maps each dotted key to its value and a remark, which becomes its comment. A value of
+    None leaves the key commented out, for the user to fill in. A key that ends in a dot, such as
+    "crops.pea.", gives only a line of comment in that section.
     """
 
-    def __init__(self, fields: FieldList, record: WeatherRecord, given: dict[str, Any]) -> None:
+    def __init__(self, fields: FieldList, record: WeatherRecord, user_keys: dict[str, Any]) -> None:
         self.fields = fields
         self.table = fields.table
         self.record = record
-        self.given = given  # the keys that the user set
+        self.user_keys = user_keys  # nested as in case.toml
         self.keys: dict[str, tuple[Any, str]] = {}
-        self.stand_ins: list[str] = []  # the made-up figures, and where each is
+        self.stand_ins: list[str] = []  # such as "yield in varieties.csv"
         variety_titles = fields.varieties.titles if fields.varieties else {}
-        self.titles = variety_titles | fields.table.titles
+        # The user's header for each standard column, in either sheet.
+        self.header_of_column = variety_titles | fields.table.titles
 
-        header_scale, base = heat_units(self.titles.get("required_gdus", ""))
+        header_scale, base = heat_units(self.header_of_column.get("required_gdus", ""))
         record_scale = "F" if record.was_in_fahrenheit else "C"
-        self.scale = given.get("crop", {}).get("scale") or header_scale or record_scale
+        self.scale = user_keys.get("crop", {}).get("scale") or header_scale or record_scale
         if base is not None and header_scale not in ("", self.scale):
+            # Convert the header's base temperature to the case's scale.
             base = round(base * 1.8 + 32 if header_scale == "C" else (base - 32) / 1.8, 1)
         names = _distinct_names(self.table, "crop", fields.varieties)
-        self.crops = DraftCrops(names, self.scale, base, "tmax" in record.days, given)
+        self.crops = DraftCrops(
+            names, self.scale, base, has_temperatures="tmax" in record.days, user_keys=user_keys
+        )
 
     def tables(self, source: Source) -> dict[str, bytes]:
-        """Give the list's files, and set their keys. If it lacks anything, a copy is completed."""
+        """Give the contents of the case's tables by file name, and set the keys that name them.
+
+        The user's list is kept as it is. If it lacks anything, the case reads a completed copy.
+        """
         name = Path(source.name).name
         guessed = dict(self.fields.guessed)
         lacking = self._stand_ins_needed()
-        files = {name: source.data} | self._varieties(name, lacking)
+        files = {name: source.data} | self._varieties_files(name, lacking)
         added = lacking | self._derived_columns(guessed)
 
         remark = ""
@@ -172,8 +196,8 @@ class _Draft:
         self.keys["lots"] = name, remark
         if self.fields.varieties:
             self.keys["tables.sheets.lots"] = self.table.sheet, ""
-        if self.fields.replaced:
-            self.keys["tables.ignore"] = self.fields.replaced, ""
+        if self.fields.superseded_headers:
+            self.keys["tables.ignore"] = self.fields.superseded_headers, ""
         for column, header in guessed.items():
             self.keys[f"tables.columns.{column}"] = header, "GUESSED"
         return files
@@ -182,17 +206,22 @@ class _Draft:
         """Give a made-up value for each column that a case needs and the list lacks."""
         table = self.table
         lacking: dict[str, Any] = {}
-        if not set(NEED_COLUMNS) & set(self.titles):
+        if not set(NEED_COLUMNS) & set(self.header_of_column):
             lacking["days_to_maturity"] = STAND_IN_DAYS
-        if "harvest_quantity" not in table and not ("area" in table and "yield" in self.titles):
+        has_area_and_yield = "area" in table and "yield" in self.header_of_column
+        if "harvest_quantity" not in table and not has_area_and_yield:
             lacking["yield" if "area" in table else "harvest_quantity"] = 1
         return lacking
 
     def _derived_columns(self, guessed: dict[str, str]) -> dict[str, Any]:
-        """Make any columns of distinct names or merged dates, and point `guessed` to them."""
+        """Make the columns that the list needs in place of its own, and name them in `guessed`.
+
+        Lots get distinct names if theirs repeat or are empty. Dates of sowing and of setting out
+        become one column, if some lots have only a sowing.
+        """
         table = self.table
         columns: dict[str, Any] = {}
-        names = pd.Series(table.text("lot", "") if "lot" in table else [""] * len(table))
+        names = pd.Series(table.text("lot", default="") if "lot" in table else [""] * len(table))
         kept_names = names[~self.fields.undated]
         if kept_names.duplicated().any() or (kept_names == "").any():  # two plantings of a field
             numbers = (names.groupby(names).cumcount() + 1).astype(str)
@@ -202,8 +231,8 @@ class _Draft:
             if any(predecessors):
                 columns["after_id"] = predecessors
                 guessed["after"] = "after_id"
-        if self.fields.planted:
-            columns["field_date"] = self.fields.planted
+        if self.fields.merged_dates:
+            columns["field_date"] = self.fields.merged_dates
             guessed["planting_date"] = "field_date"
         return columns
 
@@ -215,8 +244,13 @@ class _Draft:
         rows = rows.astype(object).reindex(range(2, table.rows[-1] + 1))
         return workbook_bytes({table.sheet[:LONGEST_SHEET_NAME] or "Sheet": rows}, name)
 
-    def _varieties(self, workbook: str, lacking: dict[str, Any]) -> dict[str, bytes]:
-        """Name the user's sheet, or make a table that takes the stand-ins out of `lacking`."""
+    def _varieties_files(self, workbook: str, lacking: dict[str, Any]) -> dict[str, bytes]:
+        """Set the key `varieties` where it is needed, and give any new file for it, by name.
+
+        The key names the user's workbook if its sheet of varieties is complete. Otherwise
+        varieties.csv is made, if lots have varieties. The stand-ins that go into that file are
+        deleted from `lacking`, which maps columns to their stand-ins.
+        """
         table = self.table
         sheet = self.fields.varieties
         by_variety = {name: value for name, value in lacking.items() if name != "harvest_quantity"}
@@ -230,16 +264,17 @@ class _Draft:
 
         if sheet:
             rows = _cells_as_written(sheet)
-            varieties = sheet.text("variety", "")
-            variety_of_lot = table.names("variety", varieties, "")
+            varieties = sheet.text("variety", default="")
+            variety_of_lot = table.names("variety", known=varieties, default="")
         else:
-            variety_of_lot = table.names("variety", (), "")
+            variety_of_lot = table.names("variety", known=(), default="")
             varieties = pd.unique(variety_of_lot)
             rows = pd.DataFrame({"variety": varieties})
         need = next((name for name in NEED_COLUMNS if name in table), None)
         if need and not sheet_has_needs:
-            with collected_warnings():  # loading the case gives them
-                needs = pd.Series(table.number(need, np.nan, days=need == NEED_COLUMNS[1]))
+            with collected_warnings():  # silenced, as loading the case reports them
+                is_in_days = need == "days_to_maturity"  # a cell may then be "58 days"
+                needs = pd.Series(table.number(need, default=np.nan, days=is_in_days))
             medians = needs.groupby(variety_of_lot).median().reindex(varieties)
             rows[need] = medians.fillna(needs.median()).values
 
@@ -248,35 +283,39 @@ class _Draft:
         self.stand_ins += [f"{column} in varieties.csv" for column in by_variety]
         for column in by_variety:
             del lacking[column]
-        self.given.get("tables", {}).get("sheets", {}).pop("varieties", None)
+        # A sheet that the user named has been copied, and the new CSV file has no sheets.
+        self.user_keys.get("tables", {}).get("sheets", {}).pop("varieties", None)
         return {"varieties.csv": table_bytes(rows.assign(**by_variety))}
 
     def curves(self, switched_on: bool) -> dict[str, bytes]:
-        """Give the file of the presets' quality curves, if there are any.
+        """Give the file of the presets' quality curves by its name, if any crop has a preset.
 
-        They are made up and change every answer, so they count only if they are asked for.
+        The curves are made up and change every answer, so the case uses them only if asked to.
         """
         if not self.crops.presets:
             return {}
-        if switched_on or self.given.get("quality") == QUALITY:
-            self.keys["quality"] = QUALITY, "FILL IN: these curves are MADE UP; put yours there"
-            self.stand_ins.append(f"the made-up curves in {QUALITY}")
+        if switched_on or self.user_keys.get("quality") == QUALITY_FILE:
+            self.keys["quality"] = (
+                QUALITY_FILE,
+                "FILL IN: these curves are MADE UP; put yours there",
+            )
+            self.stand_ins.append(f"the made-up curves in {QUALITY_FILE}")
         else:
-            remark = f'"{QUALITY}" has MADE UP curves: put yours there, and then name it here'
+            remark = f'"{QUALITY_FILE}" has MADE UP curves: put yours there, and then name it here'
             self.keys["quality"] = None, remark
-        return {QUALITY: table_bytes(self.crops.curves)}
+        return {QUALITY_FILE: table_bytes(self.crops.curves)}
 
     def text(self, station_keys: dict[str, Any]) -> str:
         """Complete the keys, and give the text of case.toml. The user's own keys outrank all."""
         self._add_general_keys()
         self._add_crop_keys()
         self._add_place_keys(station_keys)
-        self.keys |= _OF_EVERY_CASE
+        self.keys |= _DEFAULT_KEYS
         quality_file, _ = self.keys.get("quality", (None, ""))
         if quality_file and self.crops.all_have_presets:
             del self.keys["harvest.max_hold_days"]  # the curves say how long a lot can wait
         self.keys |= {
-            key: (value, "") for key, value in flatten_keys(self.given, _toml_key).items()
+            key: (value, "") for key, value in flatten_keys(self.user_keys, _toml_key).items()
         }
         return _toml(self.keys)
 
@@ -286,7 +325,9 @@ class _Draft:
         if self.stand_ins:
             note = f"{STAND_IN_NOTE}: {', '.join(self.stand_ins)}."
             keys["note"] = note, "remove this once they are real"
-        title = self.titles.get("harvest_quantity") or self.titles.get("yield", "")
+        title = self.header_of_column.get("harvest_quantity") or self.header_of_column.get(
+            "yield", ""
+        )
         unit = unit_in(title, ("t", "tonne", "ton", "kg", "lb", "cwt", "bu"))
         keys["unit"] = (unit, "GUESSED from the list") if unit else (None, 'FILL IN, such as "t"')
 
@@ -307,7 +348,7 @@ class _Draft:
             for key, line in self.crops.heat_keys(name).items():
                 self.keys[f"{section}.{key}"] = line
         if not self.crops.all_have_presets:
-            self.keys["crop.method"] = "clamped", _METHODS
+            self.keys["crop.method"] = "clamped", _METHOD_REMARK
 
     def _add_place_keys(self, station_keys: dict[str, Any]) -> None:
         """Give every station the one weather record, and every site its keys to fill in."""
@@ -316,7 +357,7 @@ class _Draft:
             for key, value in station_keys.items():
                 self.keys[f"stations.{_toml_key(name)}.{key}"] = value, remark
         for name in _distinct_names(self.table, "site") or ["plant"]:
-            for key, remark in _OF_SITES.items():
+            for key, remark in _SITE_KEY_REMARKS.items():
                 self.keys[f"sites.{_toml_key(name)}.{key}"] = None, remark
 
 
@@ -330,10 +371,13 @@ def _is_southern(record: WeatherRecord) -> bool:
 def _renamed_predecessors(table: Table, fields: pd.Series, lots: np.ndarray) -> list[str]:
     """Give the column `after` in the lots' new names, or [] if that changes nothing.
 
-    A field's name means its nearest row above, or else its first.
+    A lot's `after` cell names the lot that must leave the field before it is planted. Where several
+    rows have that name, it means the nearest such row above, or else the first such row.
+
+    fields, lots: each row's name as written, and its new, distinct name.
     """
     lot_of_field = dict(zip(fields[::-1], lots[::-1]))
-    cells = table.names("after", fields, "")
+    cells = table.names("after", known=fields, default="")
     renamed = []
     for field, lot, cell in zip(fields, lots, cells):
         renamed.append(lot_of_field.get(cell, cell) if cell else cell)
@@ -342,25 +386,31 @@ def _renamed_predecessors(table: Table, fields: pd.Series, lots: np.ndarray) -> 
 
 
 def _distinct_names(table: Table, column: str, other: Table | None = None) -> list[str]:
-    words = list(table.text(column, ""))
+    """List the names in a column of one or two tables. Letter case and spacing are ignored."""
+    words = list(table.text(column, default=""))
     if other:
-        words.extend(other.text(column, ""))
+        words.extend(other.text(column, default=""))
     return [name for name in pd.unique(same_names(words)) if name]
 
 
 def _cells_as_written(table: Table) -> pd.DataFrame:
-    """Copy a table's cells. A copy cannot show merged or broken ones, so they are checked first."""
+    """Copy a table's cells, under the user's own headers.
+
+    The copy would hide merged cells and a spreadsheet's errors, such as #N/A. So the columns of
+    names and amounts are read first, which notes any such fault, and `finish` raises those.
+    """
     with collected_warnings():
         for column in table.titles:
             if column in ("area", "harvest_quantity"):
-                table.number(column, np.nan)
+                table.number(column, default=np.nan)
             elif column in ("lot", "crop", "variety", "site", "station", "farm"):
-                table.text(column, "")
+                table.text(column, default="")
     table.finish()
     return pd.DataFrame({title: table.under(title) for title in table.headers}, dtype=object)
 
 
 def _toml_key(name: str) -> str:
+    """Quote a name if TOML does not allow it as a bare key."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
@@ -390,9 +440,10 @@ def _toml(keys: Mapping[str, tuple[Any, str]]) -> str:
 
 
 def _trial_load(files: Mapping[str, bytes], list_name: str, lots_name: str) -> list[Message]:
-    """Load the case in a scratch folder, so that none is written which does not load.
+    """Load the case in a scratch folder, so that a case that does not load is never written.
 
-    Return its warnings. They and any faults are reworded to name the user's own list.
+    Return the warnings. Warnings and errors are reworded to name the user's own list, `list_name`,
+    in place of the file that the case reads its lots from, `lots_name`.
     """
 
     def reworded(message: Message) -> Message:

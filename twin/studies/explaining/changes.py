@@ -27,14 +27,15 @@ from twin.common.risk import margin
 from twin.studies.explaining.reasons import reasons
 from twin.studies.explaining.undoing import Undoing
 
-# The most work for one plan, in lots × seasons × runs. Each is a few seconds.
+# By engine: the most work for one plan, in lots × seasons × runs. Either takes a few seconds.
 WORK = {"compiled": 8_000_000, "simpy": 250_000}
 NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
-FEWEST_SEASONS = 5
+FEWEST_SEASONS = 5  # to price a change on, even if fewer changes can then be priced
 # These two bound the memory.
 MOST_SEASONS = 2000
-MOST_LOT_SEASONS = 400_000
-RUNS_FOR_THE_WHOLE_GAIN = 4  # it takes two, and is given half of the work
+MOST_LOT_SEASONS = 400_000  # lots × seasons
+# The gain of all changes together takes two runs. Counting four gives it half of `WORK`.
+RUNS_FOR_THE_WHOLE_GAIN = 4
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,10 @@ class PricedChanges:
 
 
 class VariantRunner:
-    """Runs plans that are near one entry's plan. Their weather is laid out only once.
+    """Runs plans that differ a little from one entry's plan, preparing their weather only once.
 
-    It uses the first of the seasons: as many as the limit on work allows for so many runs.
+    It uses only the first members of the weather: as many as `WORK` allows for `run_count`
+    runs. `most_runs` is the number of runs that it can then afford.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class VariantRunner:
         weather = weather.isel(member=slice(max(season_count, FEWEST_SEASONS)))
         self.most_runs = max(work // (lot_count * weather.sizes["member"]), 1)
 
-        # The calendar must reach as far as either plan does.
+        # The calendar must be long enough for both the new plan and the original.
         original = Entry(Plan(plan_table(case, original_plan(case))), policy)
         setting, weather = prepare_run(case, {"new": entry, "old": original}, weather, seed)
         self.members = Members.of(case, weather)
@@ -79,15 +81,17 @@ class VariantRunner:
         case = chain.case
         member_count = len(self.members)
 
-        reach = reach_of(case, decided, chain.policy, None)
+        # The dates that the season must cover.
+        reach = reach_of(case, decided, chain.policy, known=None)
         days = chain.calendar.days_by_member(case, self.members.weather, member_count, reach)
         seasons = replace(self.blank_seasons.fresh_copy(), days=days)
-        if decided.clock is None:
+        if decided.clock is None:  # drop the heat clock that the entry's own plan may have
             no_clock = np.zeros((member_count, 0, 0), np.int16)
             seasons = replace(seasons, weather=replace(seasons.weather, due_by_heat=no_clock))
         op, seasons = with_plan(case, chain.calendar, chain.operation, seasons, decided)
         figures, _ = chain.fill(self.members, op, seasons, self.engine)
 
+        # By member and lot: the days of planting and ripening, and any frost.
         fates = seasons.state.fates
         ripens = (fates["planted"] < NEVER) & (fates["ripe"] < seasons.days[:, None])
         ripe_days = np.where(ripens & ~fates["frosted"], fates["ripe"], np.nan)
@@ -95,7 +99,10 @@ class VariantRunner:
 
 
 def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> PricedChanges:
-    """Price a plan's changes, the most valuable first. Of too many, the largest lots are priced."""
+    """Price a plan's changes, and list the most valuable first.
+
+    If there are too many to run, only those of the largest lots are priced.
+    """
     old = original_plan(case)
     new = decisions(case, entry.plan)
     lots = np.flatnonzero(new.differs_from(old))
@@ -122,15 +129,18 @@ def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> Pric
 
 
 def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing) -> dict[str, Any]:
-    """Undo one lot's change, with any that must go with it, and say what is lost and why."""
+    """Undo one lot's change, with any that must go with it, and say what is lost and why.
+
+    kept: the figures of the plan with all of its changes.
+    """
     case = runner.chain.case
-    group = undoing.group(lot)
+    group = undoing.lots_to_undo_together(lot)  # None if no such group keeps the limits
     undone = runner.run(undoing.without(group or [lot]))
     gains = _gains(case, kept, undone)
 
-    why = [f"your plan broke {name}" for name in undoing.mended(lot)]
+    explanations = [f"your plan broke {name}" for name in undoing.limits_mended_by(lot)]
     if gains.mean() > 1e-9:
-        why += reasons(case, lot, kept, undone) or ["several small gains"]
+        explanations += reasons(case, lot, kept, undone) or ["several small gains"]
 
     others = [] if group is None else group[1:]
     if group is None:
@@ -145,10 +155,10 @@ def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing)
         "worth_low": gains.mean() - margin(gains),
         "worth_high": gains.mean() + margin(gains),
         "seasons": len(gains),
-        "reason": "; ".join(why) or "no gain in these seasons",
+        "reason": "; ".join(explanations) or "no gain in these seasons",
         "undo": how_to_undo,
         "undo_with": "; ".join(case.lot_index[others]),
-        "held_by": "; ".join(undoing.forbidding(lot)),
+        "held_by": "; ".join(undoing.limits_broken_by_undoing(lot)),
     }
 
 

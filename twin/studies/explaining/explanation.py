@@ -18,10 +18,10 @@ from twin.runs.simulating import RunInputs
 from twin.runs.wording import ranked_plans
 
 MOST_PLANS = 3  # whose changes are priced, the best first
-EXPLANATION = "explanation"
+EXPLANATION = "explanation"  # the key in the results' `encoding` that holds the tables, as JSON
 TABLES = ("changes", "gains", "limit_costs", "breaches")
 
-Rows = list[dict[str, Any]]
+Rows = list[dict[str, Any]]  # a table: a dict by column for each row
 
 
 def explained(results: xr.Dataset) -> xr.Dataset:
@@ -35,6 +35,7 @@ def explained(results: xr.Dataset) -> xr.Dataset:
 
     tables: dict[str, Rows] = {name: [] for name in TABLES}
     original = original_plan(run.case)
+    # Every required lot has an original date.
     has_original = not (np.isnat(original.values) & ~run.case.optional).any()
     if has_original:
         changed = _changed_plans(results, run)
@@ -63,7 +64,7 @@ def _priced_changes(results: xr.Dataset, run: RunInputs, plan: str) -> tuple[Row
     from twin.studies.explaining.changes import changes_of  # it is slow to import
 
     weather = run.weather.sel(member=results["member"].values.tolist())
-    with collected_warnings():  # the run has given them
+    with collected_warnings():  # silenced, as the run has reported them
         changes = changes_of(run.case, run.entries[plan], weather, run.seed)
 
     table = changes.table
@@ -77,13 +78,17 @@ def _priced_changes(results: xr.Dataset, run: RunInputs, plan: str) -> tuple[Row
 def _whole_gain(
     results: xr.Dataset, run: RunInputs, plan: str, unchanged: list[str], gains: np.ndarray
 ) -> dict[str, Any]:
-    """Give the row that says what all of a plan's changes gain.
+    """Give the row that says what all of a plan's changes gain together.
 
-    What another rule of cutting gains is no gain of the changes. So the plan is set `against` an
-    unchanged plan that is cut by the same rule, if the results have one; otherwise `gains` stand.
-    An unchanged plan that is cut by an `unlike` rule shows what the rule itself gains.
+    A gain that comes from another rule of cutting must not be credited to the changes. So if the
+    results have an unchanged plan with the same rule, the gain is measured over that plan, which
+    the row names as `against`. If they also have one with another rule, named as `unlike`, the
+    difference between those two is `cutting_gain`.
+
+    unchanged: the plans in the results that keep the original dates.
+    gains: the gain over the original plan by season, for use if none of those has the same rule.
     """
-    figure, values = figure_by_plan(results, None)
+    figure, values = figure_by_plan(results, figure=None)
     values_of = dict(zip(results["plan"].values.tolist(), values))
 
     def gains_of(name: str, over: str) -> np.ndarray:
@@ -114,9 +119,9 @@ def _whole_gain(
 
 
 def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
-    """Add what each limit costs the best changed plan to results that have been explained.
+    """Add to explained results what each limit costs the best of the changed plans.
 
-    That takes a search for each limit. It gives None if there is nothing to add.
+    That takes a search for each limit. Give None if there is nothing to add.
     """
     run = _run_of(results)
     if run is None:
@@ -128,7 +133,7 @@ def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
     from twin.studies.explaining.limit_costs import limit_costs  # it is slow to import
 
     try:
-        with collected_warnings():  # the run has given them
+        with collected_warnings():  # silenced, as the run has reported them
             costs = limit_costs(run.case, run.entries[changed[0]], run.seed)
     except InputError:  # no seasons can be sampled, or no plan can keep the limits
         return None

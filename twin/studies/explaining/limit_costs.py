@@ -37,15 +37,18 @@ from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
 from twin.weather.whatif import with_case_what_if
 
-EASED_SHARE = 0.1  # of a limit, or one lot's weight if that is more
-MOST_LIMITS = 8
+EASED_SHARE = 0.1  # a bound is eased by this share of itself, or by a typical lot if that is more
+MOST_LIMITS = 8  # that are priced, the tightest first
 FEWEST_SEASONS = 20
 MOST_SEASONS = 300  # to search on; as many others judge
-MOST_LOT_SEASONS = 50_000
+MOST_LOT_SEASONS = 50_000  # lots × seasons to search on
 WORK_SHARE = 0.0035  # of a whole search's work, for each short search
-MOVES_SHARE = 0.015  # of its moves, most of which are passed over without a season being run
+MOVES_SHARE = 0.015  # of a whole search's moves; most moves are rejected without running a season
 BORROWING = 0.2  # the odds of a move that copies a part of the other plan
-LEAST_GAIN = 0.015  # of a lot's worth, for each move; smaller gains are mostly the seasons' luck
+LEAST_GAIN = 0.015  # of a lot's worth, for each changed lot; less is mostly the seasons' luck
+# So near zero that the annealing takes only moves that gain.
+DESCENT_TEMPERATURE = 1e-6
+LEAST_MOVE_GAIN = 5e-5  # of a lot's worth; a move that seems to gain less is not tried further
 COLUMNS = ["limit", "now", "eased_to", "gain", "gain_low", "gain_high", "seasons"]
 
 NOTICES = logging.getLogger("twin.limit_costs")
@@ -56,11 +59,11 @@ class EasedLimit:
     """A limit that a plan has reached, with one of its bounds moved."""
 
     name: str
-    bound: float
+    bound: float  # in the limit's own unit, such as lots a day
     eased_bound: float
-    rows: np.ndarray  # of the feasible set
+    rows: np.ndarray  # the limit's rows in the feasible set
     feasible: FeasibleSet  # with the eased bound
-    lots_of_room: float  # that the plan leaves within the old bound
+    lots_of_room: float  # what the plan leaves free within the old bound, in typical lots
 
 
 def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
@@ -102,13 +105,15 @@ class _ShortSearches:
         weather = sample(case, years, 2 * self.season_count, derive(seed, "limit costs"))
         weather = with_case_what_if(case, weather)
         self.searcher = EngineSearch(case, weather, plan, self.effort, feasible)
-        self.start = self.searcher.genes(plan)
+        self.start = self.searcher.genes(plan)  # the plan, in the search's own form
+        # Changes are counted from this plan.
         self.space = replace(self.searcher.space, kept=np.array(self.start))
 
     def gains_from(self, limit: EasedLimit) -> np.ndarray:
         """Give what easing a limit gains, in each season that no search saw."""
         model = self.searcher.model
         eased_model = _with_eased_planters(model, limit)
+        # With no lot in focus, the search tries only moves that need the eased bound.
         using_the_room = replace(
             self.space,
             low=limit.feasible.low,
@@ -142,35 +147,55 @@ class _ShortSearches:
             lot_worth,
             change_cost=LEAST_GAIN * lot_worth,
         )
-        descent = Leg(1, 1, 1e-6, 1e-6, self.season_count, self.season_count, 1, 5e-5)
+        descent = Leg(
+            runs=1,
+            share=1,
+            hottest=DESCENT_TEMPERATURE,
+            coldest=DESCENT_TEMPERATURE,
+            fewest=self.season_count,
+            most=self.season_count,
+            rounds=1,
+            least_gain=LEAST_MOVE_GAIN,
+        )
         work, moves = usual_work(problem)
         rng = self.effort.rng("limit costs")
         start = AnnealingState(self.start, change_price=0.0)
-        budget = (WORK_SHARE * work, MOVES_SHARE * moves)
-        found = anneal_round(problem, start, descent, 0, rng, self.effort, *budget, BORROWING)
-        return found.genes
+        end = anneal_round(
+            problem,
+            start,
+            descent,
+            progress=0,
+            rng=rng,
+            effort=self.effort,
+            work=WORK_SHARE * work,
+            moves=MOVES_SHARE * moves,
+            borrowing=BORROWING,
+        )
+        return end.genes
 
     def _unseen_costs(self, model: SearchModel, genes: Genes) -> np.ndarray:
+        """Give a plan's cost in each season of the second half, which the searches do not use."""
         return Trial(model[self.season_count :], genes).costs
 
 
 def _with_eased_planters(model: SearchModel, limit: EasedLimit) -> SearchModel:
-    """Ease the chain's own rule too, if the limit is that of the planters."""
+    """Ease the chain's own setting too, if the limit is on planting, as `field.lots_per_day` is."""
     if not limit.name.startswith("field."):
         return model
-    terms = model.op.terms.copy()
+    terms = model.op.terms.copy()  # the case's scalar settings, by name
     terms[limit.name.removeprefix("field.")] = limit.eased_bound
     return replace(model, op=replace(model.op, terms=terms))
 
 
 def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLimit]:
-    """Ease each bound on an amount that leaves the plan no room for its largest lot."""
+    """Yield, eased, each bound that leaves the plan too little room for one more large lot."""
     sums = feasible.sums(feasible.taken_by(plan))
-    for place, limit in enumerate(feasible.limits):
+    for limit_index, limit in enumerate(feasible.limits):
+        # Only amounts can be eased: capacities, minimums and the number of changes.
         is_amount = limit.physical or limit.low > -np.inf or limit.name == CHANGES
         if not is_amount or not limit.weights.any():
             continue
-        rows = np.flatnonzero(feasible.limit_of_row == place)
+        rows = np.flatnonzero(feasible.limit_of_row == limit_index)
         scale = feasible.scale[rows]
         lot_weight = float(np.median(limit.weights))
 

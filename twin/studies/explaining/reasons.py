@@ -2,7 +2,7 @@
 
 A plan's seasons are set beside the same seasons with one lot's change undone. Each figure that
 differs is valued in money, and the one or two that count for most are the reasons. Both runs are
-given as their figures and series, by member.
+given as their figures and series, by member: `kept` has the change, and `undone` does not.
 """
 
 from typing import NamedTuple
@@ -39,10 +39,10 @@ def reasons(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]
     least_money = max(MINOR_SHARE * effects[largest[0]].money, 1e-6)
     main = [name for name in largest if effects[name].money > least_money]
 
-    sentences = [_in_words(effects[name]) for name in main]
+    sentences = [_describe_effect(effects[name]) for name in main]
     eases_crowding = any(name in CROWDING_LOSSES for name in main)
     if eases_crowding or ("price" in main and case.has_curves):
-        return [*_crowding(case, lot, kept, undone), *sentences]
+        return [*_describe_crowding(case, lot, kept, undone), *sentences]
     return sentences
 
 
@@ -50,7 +50,7 @@ def _effects(case: Case, lot: int, kept: ByMember, undone: ByMember) -> dict[str
     """Give the change's effect on each figure that could be a reason, by the figure's name."""
     unit = case.spec.unit
     currency = case.spec.currency
-    costs = cost_prices(case)
+    costs = cost_prices(case)  # the cost of one unit of each figure
     # With several crops, the mean price of all that is sold would be too rough.
     has_several_curved_crops = case.has_curves and len(case.crops) > 1
     if has_several_curved_crops:
@@ -58,35 +58,45 @@ def _effects(case: Case, lot: int, kept: ByMember, undone: ByMember) -> dict[str
     else:
         price = kept["revenue"].sum() / max(kept["delivered"].sum(), 1e-9)
 
-    def on(figure: str, unit_worth: float, words: str) -> Effect:
+    def effect_on(figure: str, unit_worth: float, words: str) -> Effect:
         return Effect((undone[figure] - kept[figure]).sum(axis=1), unit_worth, words)
 
     effects = {
-        cause: on(cause, price + costs[cause], f"{unit} less {_fate(cause)}") for cause in LOSSES
+        cause: effect_on(cause, price + costs[cause], f"{unit} less {_loss_words(cause)}")
+        for cause in LOSSES
     }
     effects |= {
-        "grown": on("grown", -price, f"{unit} more yield"),
-        "harvest_weeks": on("harvest_weeks", costs["harvest_weeks"], "fewer weeks of harvest"),
-        "open_days": on("open_days", costs["open_days"], "fewer open days"),
-        "rented": on("rented", costs["rented"], f"{unit} less in rented space"),
-        "penalty_cost": on("penalty_cost", 1, f"{currency} less in contract penalties"),
-        "haul_cost": on("haul_cost", 1, f"{currency} less to haul"),
-        "planting_cost": on("planting_cost", 1, f"{currency} less to plant"),
+        "grown": effect_on("grown", -price, f"{unit} more yield"),
+        "harvest_weeks": effect_on(
+            "harvest_weeks", costs["harvest_weeks"], "fewer weeks of harvest"
+        ),
+        "open_days": effect_on("open_days", costs["open_days"], "fewer open days"),
+        "rented": effect_on("rented", costs["rented"], f"{unit} less in rented space"),
+        "penalty_cost": effect_on(
+            "penalty_cost", unit_worth=1, words=f"{currency} less in contract penalties"
+        ),
+        "haul_cost": effect_on("haul_cost", unit_worth=1, words=f"{currency} less to haul"),
+        "planting_cost": effect_on(
+            "planting_cost", unit_worth=1, words=f"{currency} less to plant"
+        ),
     }
 
     # What is sold may also fetch more, which no loss shows.
     better = "quality" if case.has_curves and case.contracts is None else "prices"
     price_words = f"{currency} more from better {better}"
     if has_several_curved_crops:
-        effects["price"] = Effect(_premiums(case, kept) - _premiums(case, undone), 1, price_words)
+        effects["price"] = Effect(
+            _premiums(case, kept) - _premiums(case, undone), unit_worth=1, words=price_words
+        )
     elif len(case.crops) == 1:
         more_sold = (kept["delivered"] - undone["delivered"]).sum(axis=1)
         more_revenue = (kept["revenue"] - undone["revenue"]).sum(axis=1)
-        effects["price"] = Effect(more_revenue - price * more_sold, 1, price_words)
+        effects["price"] = Effect(more_revenue - price * more_sold, unit_worth=1, words=price_words)
     return effects
 
 
-def _in_words(effect: Effect) -> str:
+def _describe_effect(effect: Effect) -> str:
+    """Word an effect, as in "12 t less bypassed a season (better in 7 of 10)"."""
     two_digits = float(f"{abs(effect.saved.mean()):.2g}")
     # Splitting drops the space that a case with no unit or currency would leave.
     sentence = " ".join([*format_rough(two_digits).split(), *effect.words.split(), "a season"])
@@ -96,7 +106,7 @@ def _in_words(effect: Effect) -> str:
     return f"{sentence} (better in {helped.sum():,} of {len(helped):,})"
 
 
-def _fate(cause: str) -> str:
+def _loss_words(cause: str) -> str:
     if cause == "frosted":
         return "lost to frost"
     return figure_of(cause).fate
@@ -116,18 +126,19 @@ def _premiums(case: Case, run: ByMember) -> np.ndarray:
     return np.asarray((harvest * premium_per_unit).sum(axis=(1, 2)))
 
 
-def _crowding(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]:
-    """Say that the lot now ripens with fewer others, if it clearly does."""
+def _describe_crowding(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]:
+    """Give a sentence if the lot now clearly ripens with fewer others, and else an empty list."""
     routes = case.routes
     its_sites = routes["site"][routes["lot"] == lot]
     lots_at_its_sites = routes["lot"][routes["site"].isin(its_sites)].unique()
 
-    def neighbours_by_member(run: ByMember) -> np.ndarray:
+    def lots_ripening_with_it(run: ByMember) -> np.ndarray:
+        """Count, by member, the other lots of its sites that ripen within a day of the lot."""
         within_a_day = np.abs(run["ripe_day"] - run["ripe_day"][:, [lot]]) <= 1
         return np.maximum(within_a_day[:, lots_at_its_sites].sum(axis=1) - 1, 0)
 
-    before = neighbours_by_member(undone)
-    after = neighbours_by_member(kept)
+    before = lots_ripening_with_it(undone)
+    after = lots_ripening_with_it(kept)
     usual_count = int(np.median(before))
     crowded_before = (before >= usual_count).sum()
     crowded_after = (after >= usual_count).sum()

@@ -14,14 +14,14 @@ from twin.case.decisions import Decisions
 from twin.case.plan_limits import SLACK, Choices, is_closed
 from twin.planners.dates.limits.feasible import FeasibleSet
 
-MOST_TOGETHER = 40
+MOST_TOGETHER = 40  # other lots, whose changes may be undone with that of one lot
 ROUNDING = 100 * SLACK  # a smaller excess is no breach
 
 
 class Undoing:
-    """The ways back from a new plan to the old one.
+    """Works out what undoing some of a new plan's changes does to the limits.
 
-    A row that the new plan breaks already may stay broken, but by no more.
+    A row that the new plan already breaks may stay broken, but may not get worse.
     """
 
     def __init__(self, case: Case, old: Decisions, new: Decisions) -> None:
@@ -31,14 +31,16 @@ class Undoing:
         # Each lot gets two choices, side by side: its new one and then its old one.
         pairs = zip(Choices.of(new), Choices.of(old))
         choices = Choices(*(np.stack(pair, axis=1).ravel() for pair in pairs))
-        feasible = FeasibleSet.over(case, choices, old, None)
+        feasible = FeasibleSet.over(case, choices, old, max_changes=None)
         new_weights = feasible.matrix[:, ::2]
         old_weights = feasible.matrix[:, 1::2]
         limit_names = np.array([limit.name for limit in feasible.limits], object)
         self.name_of_row = limit_names[feasible.limit_of_row]
-        self.shifts = (old_weights - new_weights).tocsc()  # by row and lot, if that is undone
+        # By row and lot: the change in the row's sum, if that lot's change is undone.
+        self.shifts = (old_weights - new_weights).tocsc()
 
         new_sums = new_weights.sum(axis=1)
+        # By row: how far its sum may fall or rise.
         self.lowest_shift = np.minimum(feasible.low - new_sums, 0)
         self.highest_shift = np.maximum(feasible.high - new_sums, 0)
 
@@ -64,16 +66,19 @@ class Undoing:
             options=np.where(is_undone, self.old.chosen, self.new.chosen),
         )
 
-    def forbidding(self, lot: int) -> list[str]:
+    def limits_broken_by_undoing(self, lot: int) -> list[str]:
         """Name the limits that undoing this lot's change alone would break."""
         return self._limit_names(lot, self._excess(self._shift([lot])) != 0)
 
-    def mended(self, lot: int) -> list[str]:
+    def limits_mended_by(self, lot: int) -> list[str]:
         """Name the limits that the old plan breaks, and that this lot's change helps to keep."""
         return self._limit_names(lot, self._shift([lot]) * self.old_breach > 0)
 
-    def group(self, lot: int) -> list[int] | None:
-        """List the lot, and then a few others that make room for it. Give None if none can."""
+    def lots_to_undo_together(self, lot: int) -> list[int] | None:
+        """List the lot, and then the others that must be undone with it to keep the limits.
+
+        Give None if no such lots are found.
+        """
         if self.barred_by[lot]:
             return None
 
