@@ -20,7 +20,9 @@ from twin.storage.files import PathLike, Source
 from twin.storage.outputs import check_writable, write_file
 from twin.tables import TableLike, read_table
 
-IN_SAMPLE = "in_sample:"  # begins the name of a front's column, for the members planned on
+# In a front's table, the column "in_sample:waste" holds the waste on the members planned on.
+IN_SAMPLE = "in_sample:"
+_LEAST_DIVISOR = 1e-9  # keeps the gap finite when the objective is zero
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,15 +32,19 @@ class Plan(ShownInNotebooks):
     table: `lot` and `planting_date`, with `area` or `harvest_date` where those are decided.
     status: "optimal" only if proved; "feasible" otherwise; "given" if no planner made it.
     objective: what the planner aimed at, as the chain measures it on the members planned on.
-    bound: what no plan can beat there; None where none is proved.
-    promised: the case's headline figure on the weather that the plan was made for.
+    bound: a value of that objective which no plan can beat; None where none is proved.
+    promised: the figure that judges the case, on the weather that the plan was made for.
     train: the calendar years whose weather the planner saw, where that is known.
+    notes: sentences from the planner, for the user.
     details: further figures from the planner, by name.
     front, alternatives: from a planner with several objectives, the table and plans of its front.
-    crew_entries: if it was read from a crew's workbook, what they entered there, by lot.
+    file: the file that the plan was read from, if any.
+    assumes: sentences on what the case assumes, for the report of a front.
+    made_from: the input files behind the plan, which `save` refuses to overwrite.
     saves_with: what `save` puts into a workbook or a calendar besides the plan. It has no other
         use: code that needs a case or a forecast takes it as an argument.
-    warnings: those given while it was made or read.
+    warnings: the warnings that were given while the plan was made or read.
+    crew_entries: if the plan was read from a workbook that a crew fills in, its cells by lot.
     """
 
     table: pd.DataFrame
@@ -51,8 +57,8 @@ class Plan(ShownInNotebooks):
     details: Mapping[str, Any] = field(default_factory=dict)
     front: pd.DataFrame | None = None
     alternatives: Mapping[str, "Plan"] = field(default_factory=dict, compare=False)
-    file: Path | None = field(default=None, compare=False)  # that it was read from
-    assumes: tuple[str, ...] = field(default=(), compare=False)  # for the report of a front
+    file: Path | None = field(default=None, compare=False)
+    assumes: tuple[str, ...] = field(default=(), compare=False)
     made_from: tuple[Path, ...] = field(default=(), compare=False)
     saves_with: Handover | None = field(default=None, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
@@ -63,7 +69,7 @@ class Plan(ShownInNotebooks):
         """How far the objective may be from the best, as a share of the objective."""
         if self.objective is None or self.bound is None:
             return None
-        return abs(self.objective - self.bound) / max(abs(self.objective), 1e-9)
+        return abs(self.objective - self.bound) / max(abs(self.objective), _LEAST_DIVISOR)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a workbook if the name ends in .xlsx, a calendar if in .ics, and otherwise CSV.
@@ -71,6 +77,7 @@ class Plan(ShownInNotebooks):
         force: overwrite a workbook even if someone has changed it.
         """
         check_writable(path, folder=False, inputs=self.made_from, force=force)
+        # Imported here, because the reporting package imports this module.
         from twin.reporting.handover import plan_bytes
 
         write_file(path, plan_bytes(self, self.saves_with, path), self.made_from, force=force)
@@ -79,7 +86,7 @@ class Plan(ShownInNotebooks):
         return vars(self) | {"saves_with": None}  # a whole case is too much to send with each plan
 
     def __copy__(self) -> "Plan":
-        return replace(self)
+        return replace(self)  # the default copy would lose `saves_with` through `__getstate__`
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Plan":
         copied = Plan(**deepcopy(self.__getstate__(), memo))
@@ -123,7 +130,10 @@ def read_plan(case: Case, plan: PlanLike) -> Plan:
 
 
 def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None:
-    """Warn of what the crew entered in a plan's sheet, unless it is among the facts `used`."""
+    """Warn of what the crew entered in a plan's workbook, if it is going to be ignored.
+
+    used: in an update, the table of facts by lot. Entries that it holds need no warning.
+    """
     unused = lots_with_unused_entries(plan.crew_entries, used)
     if unused:
         warn(
@@ -159,7 +169,7 @@ def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | N
     )
     decided = kind.read_plan(case, table)
 
-    # A workbook carries the lots' own columns, and those for the crew.
+    # A crew's sheet has many columns besides the plan's, so those need no warning.
     sheet = crew_cells(table)
     table.warn(harmless=() if sheet is None else table.headers)
     return kind.plan_table(case, decided), sheet

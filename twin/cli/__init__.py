@@ -12,7 +12,8 @@ from twin.errors import InputError, RunError, message_of
 from twin.messages import Message
 from twin.parallel.threads import winding_down
 
-# By default Python would search the libraries' objects for cycles again and again as they load.
+# The garbage collector runs once for this many new objects. At Python's much lower default, it
+# would slow the start by running again and again while the libraries load.
 NEW_OBJECTS_A_COLLECTION = 100_000
 
 EXIT_FAILED_RUN = 1

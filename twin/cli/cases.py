@@ -2,6 +2,9 @@
 
 A command's docstring is its help. Most imports wait until a command runs, so that `twin --help`
 loads no numerical library.
+
+A command writes and prints its answer first. Only then does it start the slow search for "limit
+costs": what the plan would gain if each limit that it has reached were eased.
 """
 
 from dataclasses import replace
@@ -33,7 +36,7 @@ def demo(
     """See what a few changes and look-ahead cutting gain a made-up freezer, in real years."""
     from twin.reporting.demo import answer_the_demo
 
-    with console.working(workers, None, out) as pool:
+    with console.working(workers, scheduler=None, out=out) as pool:
         results, answer = answer_the_demo(out, seed, pool)
     console.finish_report(results, answer, as_json=as_json, skip_limit_costs=no_limit_costs)
 
@@ -70,7 +73,7 @@ def init(
         ),
     ] = None,
     curves: Annotated[
-        bool, o.option("--curves", None, "Switch on the presets' made-up quality curves.")
+        bool, o.flag("--curves", "Switch on the presets' made-up quality curves.")
     ] = False,
     units: o.Units = None,
     rain_units: o.RainUnits = None,
@@ -162,17 +165,17 @@ def plan(
 
 
 def _convert_plan(run: RunOptions, file: Path, out: Path, force: bool) -> "WrittenAnswer":
-    """Write a finished plan in the form that the suffix of `out` asks for."""
+    """Read the plan in `file`, and write it in the form that the suffix of `out` asks for."""
     from twin.case.handover import Handover
     from twin.reporting.folder import write_plan
 
     case, _ = run.load()
     given_plan = twin.load_plan(case, file)
-    # As one of the plan's inputs, the file cannot be written over.
+    # Listing the file among the plan's inputs protects it from being overwritten.
     given_plan = replace(given_plan, made_from=(*given_plan.made_from, file))
     answer = write_plan(given_plan, Handover(case), out, force=force)
     print(f"Wrote {out}: the plan of {file}.")
-    _print_places(answer.places)
+    _print_paths(answer.places)
     return answer
 
 
@@ -209,12 +212,12 @@ def _make_plan(
         console.print_json(_summarise_plan(new_plan, case.judged_by, out))
     else:
         _print_plan(new_plan, case.judged_by, out)
-        _print_places(answer.places)
+        _print_paths(answer.places)
     return answer
 
 
 def _summarise_plan(new_plan: "twin.Plan", judged_by: str, out: Path) -> dict[str, Any]:
-    """Give what `twin plan --json` prints. `judged_by` is the figure that the plan promises."""
+    """Give what `twin plan --json` prints. `judged_by` names the figure that is promised."""
     return {
         "status": new_plan.status,
         "objective": new_plan.objective,
@@ -246,8 +249,8 @@ def _print_plan(new_plan: "twin.Plan", judged_by: str, out: Path) -> None:
     print(f"Wrote {out}: {', '.join(clauses)}.", *new_plan.notes, sep="\n")
 
 
-def _print_places(places: dict[str, Path]) -> None:
-    for title, path in places.items():
+def _print_paths(path_by_title: dict[str, Path]) -> None:
+    for title, path in path_by_title.items():
         print(f"{title}: {path}")
 
 

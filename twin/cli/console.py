@@ -31,7 +31,7 @@ _PRINTED_STATISTICS = ("plan", "mean", "p10", "p50", "p90", "cvar", "worst", "pr
 
 
 def parse_pairs(texts: list[str] | None, option: str) -> dict[str, str]:
-    """Read the uses of an option that is written KEY=VALUE. Errors name it as `option`."""
+    """Read the texts of a repeated KEY=VALUE option. `option` is its name, such as "--set"."""
     value_by_key = {}
     for text in texts or []:
         key, equals, value = text.partition("=")
@@ -61,7 +61,10 @@ def parse_changes(texts: list[str] | None) -> dict[str, Any]:
 def load(
     path: Path, changes: list[str] | None, *policies: str | None
 ) -> tuple["twin.Case", list["twin.Policy"]]:
-    """Load a case and any policies, each with those of the --set `changes` that belong to it."""
+    """Load a case and any policies, and apply the --set `changes` to them.
+
+    Each of the `policies` is a planner's name, a policy file, or None for the default policy.
+    """
     from twin.case.policy import split_changes
 
     case_changes, policy_changes = split_changes(parse_changes(changes))
@@ -69,7 +72,7 @@ def load(
         key = next(iter(policy_changes))
         raise InputError(f"--set {key} changes a policy, and this command takes none")
     case = twin.load_case(path, case_changes)
-    # The libraries that are now loaded will stay, so Python need not search them for cycles.
+    # The libraries are loaded by now and will stay, so the garbage collector can skip them.
     gc.freeze()
     return case, [twin.load_policy(policy).with_changes(policy_changes) for policy in policies]
 
@@ -91,9 +94,9 @@ class RunOptions:
 
     @contextmanager
     def working(self, out: Path | None, **checks: Any) -> Iterator[dict[str, Any]]:
-        """Give the arguments `seed`, `seconds` and `workers` for a public function.
+        """Give the keywords `seed`, `seconds` and `workers` for a run.
 
-        checks: passed on to the function `working`.
+        checks: `folder`, `inputs` and `force`, as this module's function `working` takes them.
         """
         with working(self.workers, self.scheduler, out, **checks) as workers:
             yield {"seed": self.seed, "seconds": self.seconds, "workers": workers}
@@ -133,11 +136,13 @@ def working(
     inputs: Iterable[Path | None] = (),
     force: bool = False,
 ) -> Iterator["twin.Workers"]:
-    """Give workers that show progress, and keep finished chunks beside `out` until all is done.
+    """Give workers that show their progress, and that let a stopped command carry on later.
 
+    Finished chunks are saved in a hidden folder, which is removed if the block ends without error.
     Before any work, `out` is checked: it must be writable, and must not be among the `inputs`.
 
-    count, scheduler: as for `twin.Workers`.
+    count, scheduler: the number of local processes, or the address of a Dask scheduler.
+    out: what the command will write. If it is None, nothing is checked or saved.
     folder: whether `out` is a folder, and not a file.
     force: allow a workbook that someone has changed to be overwritten.
     """
@@ -155,6 +160,7 @@ def working(
 
 def _checkpoint_folder(out: Path) -> Path:
     """Name a hidden folder beside `out`, or inside it if nothing can be written beside it."""
+    # The nearest folder above `out` that exists already.
     home = next(parent for parent in (*out.resolve().parents, out) if parent.is_dir())
     if not os.access(home, os.W_OK):
         home = out
@@ -168,6 +174,7 @@ def print_json(content: Any) -> None:
 
 
 def print_table(table: "pd.DataFrame") -> None:
+    """Print a table without its index, with its cells formatted as in a report."""
     from twin.reporting.page import table_of
 
     formatted = table_of(table)
@@ -181,9 +188,10 @@ def print_table(table: "pd.DataFrame") -> None:
 def finish_report(
     results: "xr.Dataset", answer: "WrittenAnswer", *, as_json: bool, skip_limit_costs: bool
 ) -> None:
-    """Print the answer, and only then look for the costs of limits.
+    """Print the answer of a written report, and add the costs of limits to that report.
 
-    JSON is printed last, as it is for scripts, and lists every file of the report.
+    Text is printed first, so that a person need not wait. JSON is printed last, so that it lists
+    every file of the report.
     """
     out = answer.places["Report"].parent
     if not as_json:
@@ -195,7 +203,8 @@ def finish_report(
 
 
 def add_limit_costs(answer: "WrittenAnswer") -> None:
-    sys.stdout.flush()  # so that a pipe has the answer meanwhile
+    """Run the slow search for what easing each limit would gain, and add that to the files."""
+    sys.stdout.flush()  # so that a pipe has the answer during the search
     answer.add_limit_costs()
 
 

@@ -70,11 +70,14 @@ def showing_progress() -> Iterator[Progress | None]:
 
 
 class _NoticeHandler(logging.Handler):
-    """Tells the user why a command is still working. A program gets that as a step of progress."""
+    """Prints notices, which say why a command is still working, such as that it is compiling.
+
+    With TWIN_PROGRESS set, a notice is written as the label of a progress event.
+    """
 
     def emit(self, record: logging.LogRecord) -> None:
         if _progress_format():
-            _tell_progress(record.getMessage(), 0, 1)
+            _tell_progress(record.getMessage(), done=0, total=1)
         else:
             _write_line(record.getMessage())
 

@@ -8,7 +8,8 @@ import typer
 from twin.cli import options as o
 from twin.errors import InputError
 
-_EXTRA = ("flask", "flask_bootstrap", "tomlkit", "waitress")
+# These are installed only with the `app` extra of harvest-twin.
+_APP_PACKAGES = ("flask", "flask_bootstrap", "tomlkit", "waitress")
 
 
 @o.app.command("app")
@@ -21,13 +22,16 @@ def local_app(
         ),
     ] = None,
     port: Annotated[int, o.option("--port", "N", "By default any that is free.")] = 0,
-    no_browser: Annotated[bool, o.option("--no-browser", None, "Only print the address.")] = False,
+    no_browser: Annotated[bool, o.flag("--no-browser", "Only print the address.")] = False,
 ) -> None:
     """Set up, plan and run a season in your browser."""
     try:
         from twin.app.server import serve
     except ModuleNotFoundError as error:
-        if error.name not in _EXTRA:
+        if error.name not in _APP_PACKAGES:
             raise
         raise InputError("the app needs more: install harvest-twin with its `app` extra") from None
-    serve(folder or Path("." if Path("case.toml").exists() else "my-case"), port, not no_browser)
+    if folder is None:
+        folder = Path("." if Path("case.toml").exists() else "my-case")
+    open_browser = not no_browser
+    serve(folder, port, open_browser)

@@ -34,9 +34,14 @@ def twin(
     """Will this planting plan hold in weather you have not seen? Start with `twin demo`."""
 
 
-def option(name: str, metavar: str | None, help_text: str) -> typer.models.OptionInfo:
-    """Declare an option. `metavar` stands for its value in the help, and is None for a flag."""
+def option(name: str, metavar: str, help_text: str) -> typer.models.OptionInfo:
+    """Declare an option that takes a value. `metavar` stands for that value in the help."""
     return typer.Option(name, metavar=metavar, help=help_text)
+
+
+def flag(name: str, help_text: str) -> typer.models.OptionInfo:
+    """Declare an option that takes no value."""
+    return typer.Option(name, help=help_text)
 
 
 # The case and the policy.
@@ -54,10 +59,10 @@ Changes = Annotated[
 # What is written and printed.
 OutFile = Annotated[Path, option("--out", "FILE", "The file to write.")]
 OutFolder = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
-Force = Annotated[bool, option("--force", None, "Overwrite a workbook that someone has changed.")]
-Json = Annotated[bool, option("--json", None, "Print JSON.")]
+Force = Annotated[bool, flag("--force", "Overwrite a workbook that someone has changed.")]
+Json = Annotated[bool, flag("--json", "Print JSON.")]
 NoLimitCosts = Annotated[
-    bool, option("--no-limit-costs", None, "Skip the search for what each limit costs.")
+    bool, flag("--no-limit-costs", "Skip the search for what each limit costs.")
 ]
 
 # The seasons to plan on and to judge on.
@@ -89,5 +94,5 @@ RainUnits = Annotated[
     str | None, option("--rain-units", "UNITS", "mm, cm, m, in, tenths-mm or hundredths-in.")
 ]
 Sheet = Annotated[str | None, option("--sheet", "NAME", "The weather's sheet in a workbook.")]
-UseDailyMean = Annotated[bool, option("--use-daily-mean", None, "Accept a record of means alone.")]
+UseDailyMean = Annotated[bool, flag("--use-daily-mean", "Accept a record of means alone.")]
 DateOrder = Annotated[str | None, option("--date-order", "ORDER", "dmy, mdy or ymd.")]

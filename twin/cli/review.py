@@ -41,5 +41,6 @@ def review(
         console.print_json(season_review.summary())
         return
     print(season_review, *season_review.notes, "", sep="\n")
-    console.print_table(crop_tables(season_review)[-1])
+    _, dates_and_weights = crop_tables(season_review)
+    console.print_table(dates_and_weights)
     print("", *next_steps(season_review, out, case), f"Report: {page}", sep="\n")

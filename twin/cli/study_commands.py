@@ -80,7 +80,7 @@ def tune(
             tuning.plan.save(plan_out)
 
     written = f"{out} and {plan_out}" if plan_out else str(out)
-    console.print_study(tuning, run.as_json, None, f"Wrote {written}.")
+    console.print_study(tuning, run.as_json, table=None, last_line=f"Wrote {written}.")
 
 
 def _parse_search_space(vary: list[str] | None) -> dict[str, Any]:
@@ -234,7 +234,8 @@ def update(
         report_folder = out.with_name(f"{out.stem}-update")
         page = write_report(study, report_folder, beside=plan_file, force=force)
 
-    console.print_study(study, run.as_json, study.changes.head(MOST_PRINTED_CHANGES), None)
+    first_changes = study.changes.head(MOST_PRINTED_CHANGES)
+    console.print_study(study, run.as_json, first_changes, last_line=None)
     if not run.as_json:
         _print_coming_harvests(study, case.spec.unit)
         print(f"\nWrote {out}. All changes and forecasts: {page}")
@@ -270,7 +271,7 @@ def _paths_of(files: WeatherFiles) -> list[Path]:
 
 
 def _print_coming_harvests(study: "Update", unit: str) -> None:
-    """Print an update's cut list and the next lots to be ready, leaving out an empty table."""
+    """Print what to cut in the coming days, and the next lots to be ready, if there are any."""
     cuts = study.cuts.replace("", None).dropna(axis=1, how="all")
     if len(cuts):
         heading = f"The cut list, in {unit}"

@@ -9,7 +9,7 @@ import typer
 import twin
 from twin.cli import console
 from twin.cli import options as o
-from twin.cli.options import app, option
+from twin.cli.options import app, flag, option
 
 weather = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="Read, fetch, sample and backtest weather."
@@ -63,12 +63,8 @@ def fetch(
         str | None, option("--years", "YEARS", "By default the last 30, and this one so far.")
     ] = None,
     since: Annotated[str | None, option("--since", "DATE", "From this day to the latest.")] = None,
-    forecast: Annotated[
-        bool, option("--forecast", None, "The coming days, from Open-Meteo.")
-    ] = False,
-    ensemble: Annotated[
-        bool, option("--ensemble", None, "The forecast, with all its members.")
-    ] = False,
+    forecast: Annotated[bool, flag("--forecast", "The coming days, from Open-Meteo.")] = False,
+    ensemble: Annotated[bool, flag("--ensemble", "The forecast, with all its members.")] = False,
     url: Annotated[
         str | None, option("--url", "URL", "Another address for the same service.")
     ] = None,
@@ -110,7 +106,8 @@ def sample(
     """Save an ensemble of possible seasons."""
     loaded_case, _ = console.load(case, changes)
     ensemble = twin.sample(loaded_case, train, members, seed, sampler)
-    ensemble.encoding["records"] = loaded_case.inputs  # so that saving overwrites no input
+    # `save_ensemble` refuses to overwrite any file that is listed under this key.
+    ensemble.encoding["records"] = loaded_case.inputs
     twin.save_ensemble(ensemble, out)
 
     if as_json:
@@ -150,7 +147,7 @@ def backtest(
     loaded_case, _ = console.load(case, changes)
     method_names = _parse_methods(methods)
 
-    with console.working(workers, scheduler, None) as worker_pool:
+    with console.working(workers, scheduler, out=None) as worker_pool:
         scores = twin.backtest(
             loaded_case,
             method_names,

@@ -9,7 +9,7 @@ import twin
 from twin.cli import console
 from twin.cli import options as o
 from twin.cli.console import RunOptions, run_command
-from twin.cli.options import option
+from twin.cli.options import flag, option
 
 MOST_PRINTED_ROWS = 1000
 
@@ -37,9 +37,7 @@ def sweep(
         str | None, option("--limit", "LIMIT", "Find where this is crossed, such as 'waste>5%'.")
     ] = None,
     policy: o.PolicyOption = None,
-    replan: Annotated[
-        bool, option("--replan", None, "Plan again at each point, with --policy.")
-    ] = False,
+    replan: Annotated[bool, flag("--replan", "Plan again at each point, with --policy.")] = False,
     test: o.Test = None,
     members: o.Members = None,
     train: o.Train = None,

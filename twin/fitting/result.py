@@ -1,4 +1,8 @@
-"""What `twin fit` gives."""
+"""What `twin fit` gives: heat needs that are estimated from past plantings and harvests.
+
+Two predictions of each harvest are compared. "Heat" is the day on which the lot has had its fitted
+heat need. "The calendar" is the planting date plus the variety's mean number of days to harvest.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,17 +13,22 @@ import pandas as pd
 from twin.common.risk import margin
 from twin.common.study_result import StudyResult
 
-AS_GOOD_SHARE = 0.95  # of the calendar's error; heat must be below it to count as better
+# Heat counts as better only if its error is at most this share of the calendar's error.
+AS_GOOD_SHARE = 0.95
 
 
 @dataclass(frozen=True, repr=False)
 class Fit(StudyResult):
     """The estimates from a grower's records, and how well they predict.
 
-    varieties: each one's heat need, its error, and any yield.
-    keys: those of `fitted.toml`.
-    predictions: each lot's harvest date, as predicted without its year.
-    suspects: the lots that are likely to be typing errors.
+    varieties: a row for each variety, with its heat need in GDU, that need's error, and any yield.
+    keys: the settings that are written to `fitted.toml`, for a case to take in.
+    predictions: a row for each lot, with its real `harvest_date`, the `predicted_date` by heat
+        with its band from `p10` to `p90`, and the `calendar_date`. Each is predicted by a fit
+        that has not seen the lot's year.
+    suspects: the lots whose dates are likely to be typing errors.
+    notes: sentences for the user on how the fit was made.
+    inputs: the files that were read, which a report must not overwrite.
     """
 
     kind = "fit"
@@ -33,7 +42,11 @@ class Fit(StudyResult):
     warnings: tuple[str, ...] = ()
 
     def by_year(self) -> pd.DataFrame:
-        """Give mean errors in days, and the share of harvests within their P10-P90 band."""
+        """Score the predictions, with a row for each year of harvest.
+
+        `heat_error` and `calendar_error` are mean absolute errors in days. `coverage` is the share
+        of harvests within their P10-P90 band, and `lots` is the number of lots predicted.
+        """
         lots = self.predictions.dropna(subset="predicted_date")
         harvested = lots["harvest_date"]
         scores = {
@@ -90,7 +103,7 @@ class Fit(StudyResult):
         gains = (years["calendar_error"] - years["heat_error"]).to_numpy()
         if heat_error > AS_GOOD_SHARE * calendar_error:
             lines.append("So the calendar is as good as heat for these records.")
-        elif not gains.mean() > margin(gains):
+        elif not gains.mean() > margin(gains):  # the 95% interval of the mean gain reaches zero
             lines.append("These are too few years to be sure that heat does better.")
         lines.append(f"The band that should hold 80% of harvests held {scores['coverage']:.0%}.")
         return " ".join(lines)

@@ -1,6 +1,12 @@
 """The sections on what a plan changes, what its limits cost, and which limits are broken.
 
-They show the tables that `studies.explaining` has stored with the results.
+A change is a lot that a plan treats otherwise than the original plan does. The sections show these
+tables, which `studies.explaining` has stored with the results:
+
+- "changes": a row for each plan and changed lot, with the change's worth and its reason.
+- "gains": what all of a plan's changes gain together. See `gain_over_original`.
+- "limit_costs": what the plan would gain if each limit that it has reached were eased.
+- "breaches": the limits that each plan breaks.
 """
 
 import math
@@ -11,7 +17,7 @@ import xarray as xr
 
 from twin.chain.metrics import figure_name
 from twin.errors import counted, format_names
-from twin.reporting import sources
+from twin.reporting import plan_labels
 from twin.reporting.manifest import Files
 from twin.reporting.page import MOST_UNSORTABLE_ROWS, PageTable, PlanView, Section, table_of
 from twin.runs.robustness import FEWEST_TO_TELL, is_exact
@@ -19,12 +25,22 @@ from twin.runs.wording import format_amount, format_rough, ranked_plans
 from twin.studies.explaining.explanation import explanation_of
 from twin.tables import table_bytes
 
-MOST_ROWS = 300
-MOST_NAMED_LOTS = 4  # that must be undone together with a change
+MOST_ROWS = 300  # of a table on the page
+MOST_NAMED_LOTS = 4  # in the list of lots that must be undone together with a change
 
 
 def gain_over_original(results: xr.Dataset) -> str:
-    """Write the opening of the answer, which is empty if the best plan is the user's own."""
+    """Say what the best plan gains over the original, or give "" if the original is the best.
+
+    The first row of the table "gains" has:
+
+    - `gain` and `margin`: the mean gain a season, and half the width of its 95% interval.
+    - `against`: the name of an unchanged plan in the results with the same rule of cutting.
+    - `unlike`: the name of an unchanged plan in the results with another rule of cutting.
+    - `cutting_gain`: what the plan `against` gains over the plan `unlike`.
+
+    The last three are missing if the results have no such plans.
+    """
     tables = explanation_of(results)
     best, *other_plans = ranked_plans(results)
     if "gains" not in tables:
@@ -70,12 +86,12 @@ def _caveats(
     if comparison["seasons"] < results.sizes["member"]:
         caveats.append(f"in the first {comparison['seasons']:,} seasons")
     if pd.isna(comparison["against"]):
-        if "folds" in results.attrs:
-            caveats.append(f"the saved plan, {sources.lot_weather(results, best)}")
+        if "folds" in results.attrs:  # cross-validated; the saved plan was made on all years
+            caveats.append(f"the saved plan, {plan_labels.lot_weather(results, best)}")
         if comparison["replanned"]:
             caveats.append("before any re-planning")
 
-    # The answer goes on to give the interval against the next best plan.
+    # The rest of the answer gives the interval against the next best plan, so do not repeat it.
     is_against_next_best = comparison["against"] in other_plans[:1]
     size = abs(comparison["gain"])
     margin = comparison["margin"]
@@ -115,7 +131,7 @@ def _breaches_section(results: xr.Dataset, breaches: pd.DataFrame) -> Section:
     if len(breaches) > MOST_ROWS:
         paragraph += f" The first {MOST_ROWS} breaches are shown; breaches.csv has all."
     table = table_of(breaches.head(MOST_ROWS), sortable=len(breaches) > MOST_UNSORTABLE_ROWS)
-    shows = ", ".join(sources.of_lots(results, plan) for plan in breaches["plan"].unique())
+    shows = ", ".join(plan_labels.of_lots(results, plan) for plan in breaches["plan"].unique())
     return Section(
         "Limits that are broken", [paragraph], tables=[_with_prose(table, "breach")], shows=shows
     )
@@ -147,7 +163,7 @@ def _changes_title(results: xr.Dataset, plan: str, changes: pd.DataFrame) -> str
     seasons = counted(season_count, "season")
     if season_count < results.sizes["member"]:
         seasons = f"the first {seasons}"
-    source = sources.of_lots(results, plan)
+    source = plan_labels.of_lots(results, plan)
     title = f"{source}: {counted(len(changes), 'change')}, measured on {seasons}"
 
     priced_count = changes["worth"].count()
@@ -159,6 +175,7 @@ def _changes_title(results: xr.Dataset, plan: str, changes: pd.DataFrame) -> str
 
 
 def _changes_table(changes: pd.DataFrame) -> PageTable:
+    """Lay out one plan's changes. `held_by` names the limits that forbid undoing a change alone."""
     changes = changes.fillna(dict.fromkeys(("reason", "undo", "undo_with", "held_by"), ""))
     shown = changes[["lot", "old_date", "new_date"]].fillna("not sown")
     if "old_variety" in changes:

@@ -1,4 +1,4 @@
-"""The charts of a results report."""
+"""The charts of a results report. Each function gives a `Figure`, which is Plotly's JSON form."""
 
 from typing import Any
 
@@ -16,9 +16,12 @@ from twin.runs.robustness import figure_by_plan, overflow_chance
 from twin.runs.wording import season_name
 
 HALF_A_WEEK = np.timedelta64(3, "D")
-LEAST_CHANCE_DRAWN = 0.01  # of some harvest, for a week or a day to widen a chart
-MOST_SPREAD_DOTS = 300
-MOST_WEATHER_DOTS = 400
+# A chart's dates run from the first to the last that has a harvest in over this share of seasons.
+LEAST_CHANCE_DRAWN = 0.01
+MOST_SPREAD_DOTS = 300  # seasons for each plan, in `spread`
+MOST_WEATHER_DOTS = 400  # seasons, in `against_weather`
+FEWEST_CROWDED_DOTS = 60  # a row with this many seasons gets smaller dots
+JITTER_HEIGHT = 0.4  # the share of a row's height over which its dots are scattered
 
 
 def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
@@ -28,7 +31,7 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
     capacity = float(site_results["capacity"])
     has_capacity = bool(np.isfinite(capacity))
     harvest = site_results["harvest"].transpose("plan", "member", "week").values
-    chances = overflow_chance(site_results).values
+    chances = overflow_chance(site_results).values  # (plan, week)
 
     traces = []
     for index, plan in enumerate(site_results["plan"].values):
@@ -37,12 +40,12 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
         if has_capacity:
             name = f"{plan}: chance of overflow"
             plan_traces.append(drawing.lower_bars(midweeks, chances[index], name, colour))
-        traces += drawing.of_plan(plan_traces, plan)
+        traces += drawing.tag_with_plan(plan_traces, plan)
 
     ordered = np.zeros(len(midweeks))
     if "contract_due" in site_results and results.sizes["site"] == 1:
         ordered = _ordered_by_week(site_results)
-        traces.append(drawing.level(midweeks, ordered, "ordered", drawing.WARNING))
+        traces.append(drawing.dashed_line(midweeks, ordered, "ordered", drawing.WARNING))
 
     highest_p90 = np.quantile(harvest, 0.9, axis=1).max()
     highest = max(highest_p90, ordered.max(), capacity if has_capacity else 0)
@@ -50,12 +53,14 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
         f"{results.attrs['unit']} a week", range=drawing.range_from_zero(highest)
     )
     if not has_capacity:
-        return drawing.figure(traces, 230, drawing.DATE_AXIS, harvest_axis, hovermode="x unified")
+        return drawing.figure(
+            traces, drawing.DATE_AXIS, harvest_axis, height=230, hovermode="x unified"
+        )
 
-    traces.append(drawing.level(midweeks, capacity, "capacity"))
+    traces.append(drawing.dashed_line(midweeks, capacity, "capacity"))
     panels = [harvest_axis, drawing.chance_axis("overflow")]
     return drawing.figure(
-        traces, 300, drawing.DATE_AXIS, *panels, heights=(3, 1), hovermode="x unified"
+        traces, drawing.DATE_AXIS, *panels, height=300, panel_ratios=(3, 1), hovermode="x unified"
     )
 
 
@@ -80,12 +85,12 @@ def _ordered_by_week(results: xr.Dataset) -> np.ndarray:
 
 def spread(results: xr.Dataset) -> Figure:
     """Draw a row for each plan: a dot for each season, P10 to P90, the mean and the promise."""
-    figure, values = figure_by_plan(results, None)
+    judged_by, values = figure_by_plan(results, figure=None)  # values: (plan, member)
     plans = results["plan"].values
     promised = results["promised"].values.mean(axis=1)
     drawn_members = results["member"].values[:MOST_SPREAD_DOTS]
-    seasons = [drawing.text(season_name(results, member)) for member in drawn_members]
-    jitter = (np.arange(len(seasons)) * drawing.JITTER_STEP % 1 - 0.5) * 0.4
+    seasons = [drawing.escape(season_name(results, member)) for member in drawn_members]
+    jitter = (np.arange(len(seasons)) * drawing.JITTER_STEP % 1 - 0.5) * JITTER_HEIGHT
     hover = {"hovertemplate": "%{text}: %{x}<extra></extra>"}
 
     traces = []
@@ -93,29 +98,29 @@ def spread(results: xr.Dataset) -> Figure:
         colour = drawing.colour(row)
         band_ends = np.quantile(plan_values, [0.1, 0.9])
         dots = plan_values[:MOST_SPREAD_DOTS]
-        dot_size = 7 if len(plan_values) < 60 else 4
+        dot_size = 7 if len(plan_values) < FEWEST_CROWDED_DOTS else 4
         tick = {"symbol": "line-ns-open", "line": {"width": 2}}
         plan_traces = [
             drawing.line(
                 band_ends, [row, row], drawing.faded(colour), width=22, text=["P10", "P90"]
             ),
             drawing.points(dots, row + jitter, colour, size=dot_size, text=seasons),
-            _named_mark(plan_values.mean(), row, "mean", 16, tick, in_legend=row == 0),
+            _named_mark(plan_values.mean(), row, "mean", tick, size=16, in_legend=row == 0),
         ]
         if np.isfinite(promised[row]):
             is_first = not np.isfinite(promised[:row]).any()
             diamond = {"symbol": "diamond-open"}
             plan_traces.append(
-                _named_mark(promised[row], row, "promised", 10, diamond, in_legend=is_first)
+                _named_mark(promised[row], row, "promised", diamond, size=10, in_legend=is_first)
             )
         traces += [trace | hover | {"meta": {"plan": plan}} for trace in plan_traces]
 
-    x_axis = drawing.titled_axis(figure_name(figure), tickformat="~s")
-    return drawing.figure(traces, 100 + 48 * len(plans), x_axis, drawing.row_axis(plans))
+    x_axis = drawing.titled_axis(figure_name(judged_by), tickformat="~s")
+    return drawing.figure(traces, x_axis, drawing.row_axis(plans), height=100 + 48 * len(plans))
 
 
 def _named_mark(
-    value: float, row: int, name: str, size: int, marker: dict[str, Any], *, in_legend: bool
+    value: float, row: int, name: str, marker: dict[str, Any], *, size: int, in_legend: bool
 ) -> Trace:
     return drawing.points(
         [value], [row], drawing.INK, name, size, marker=marker, text=[name], showlegend=in_legend
@@ -123,7 +128,10 @@ def _named_mark(
 
 
 def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure:
-    """Draw each season's result against the measure of weather that best marks the worst."""
+    """Draw each season's result against one measure of its weather, such as the heat in June.
+
+    `rule` has that measure, and the threshold on it that best picks out the plan's worst seasons.
+    """
     colour = drawing.colour(results["plan"].values.tolist().index(plan))
     seasons = drawing.points(
         rule.values[:MOST_WEATHER_DOTS], rule.results[:MOST_WEATHER_DOTS], colour, hoverinfo="x+y"
@@ -138,13 +146,14 @@ def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure
     )
     x_axis = drawing.titled_axis(rule.measure)
     y_axis = drawing.titled_axis(figure_name(results.attrs["judged_by"]), tickformat="~s")
-    return drawing.figure([seasons, threshold], 260, x_axis, y_axis)
+    return drawing.figure([seasons, threshold], x_axis, y_axis, height=260)
 
 
-def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figure:
+def stacked_bars(table: pd.DataFrame, unit: str, *, rows_are_plans: bool = False) -> Figure:
     """Draw a bar for each row of a table, stacked from its columns.
 
-    A column called "value" is left out of the legend. `plans` says that each row is a plan.
+    A column called "value" is left out of the legend. If `rows_are_plans`, a bar is hidden when
+    the reader switches its plan off.
     """
     traces = []
     for index, column in enumerate(table):
@@ -156,24 +165,28 @@ def stacked_bars(table: pd.DataFrame, unit: str, *, plans: bool = False) -> Figu
                 [row],
                 colour,
                 legend_name,
-                meta={"plan": row_name} if plans else {},
+                meta={"plan": row_name} if rows_are_plans else {},
                 orientation="h",
                 width=0.6,
                 hoverinfo="x+name",
-                legendgroup=drawing.text(column),
+                legendgroup=drawing.escape(column),
                 showlegend=bool(legend_name) and row == 0,
             )
             traces.append(bar)
 
     x_axis = drawing.titled_axis(unit)
     y_axis = drawing.row_axis(table.index)
-    return drawing.figure(traces, 110 + 36 * len(table), x_axis, y_axis, barmode="relative")
+    return drawing.figure(traces, x_axis, y_axis, height=110 + 36 * len(table), barmode="relative")
 
 
 def front(points: pd.DataFrame, x: str, y: str) -> Figure:
-    """Draw the plans of a Pareto front against two objectives, with the chosen plan ringed."""
+    """Draw the plans of a Pareto front against two objectives, with the chosen plan ringed.
+
+    points: a row for each plan, with its name in `plan`, the flag `chosen`, and its objectives.
+    x, y: the columns of the two objectives. Any in-sample values of those are drawn too.
+    """
     hover: dict[str, Any] = {
-        "text": [drawing.text(plan) for plan in points["plan"]],
+        "text": [drawing.escape(plan) for plan in points["plan"]],
         "hovertemplate": "%{text}<br>%{x}, %{y}<extra></extra>",
     }
     dots = drawing.points(points[x], points[y], drawing.colour(0), **hover)
@@ -202,4 +215,4 @@ def front(points: pd.DataFrame, x: str, y: str) -> Figure:
         drawing.titled_axis(figure_name(objective).replace("cvar:", "CVaR of "))
         for objective in (x, y)
     ]
-    return drawing.figure(traces, 280, *axes)
+    return drawing.figure(traces, *axes, height=280)

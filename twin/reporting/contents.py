@@ -1,4 +1,8 @@
-"""What the report of each kind of subject holds: its answer, notes, sections and files."""
+"""What a report holds: its answer, notes, sections and files.
+
+A report's subject is a dataset of results, a study, or a plan with a Pareto front. Its answer is
+the few sentences with which its page opens.
+"""
 
 import json
 import pkgutil
@@ -37,15 +41,15 @@ class _StudyLayout(NamedTuple):
     """
 
     module: str  # in twin.reporting
-    sections: str
-    other_files: str = ""  # besides the study's tables
+    sections: str  # the function that builds the page's sections
+    other_files: str = ""  # the function that makes any files besides the study's tables
 
     def call(self, function: str, study: StudyResult) -> Any:
         return pkgutil.resolve_name(f"twin.reporting.{self.module}:{function}")(study)
 
 
 _LAYOUT_BY_KIND = {
-    "stability": _StudyLayout("study_sections", "stability_sections"),
+    "stability": _StudyLayout("stability_sections", "stability_sections"),
     "sweep": _StudyLayout("sweep_sections", "sweep_sections"),
     "options": _StudyLayout("sweep_sections", "option_sections", "option_files"),
     "exploration": _StudyLayout("explore_sections", "explore_sections"),
@@ -69,11 +73,11 @@ class Contents:
 
     title: str
     summary: dict[str, Any]  # for summary.json; its key "answer" opens the page
-    notes: list[str]
+    notes: list[str]  # the caveats below the answer
     sections: list[Section]
     files: Callable[[], Files]  # makes all files besides the page and the summary
     attrs: Mapping[Any, Any] = field(default_factory=dict)  # of the results, such as the seed
-    plans: tuple[str, ...] = ()  # that the reader can switch on and off
+    plans: tuple[str, ...] = ()  # the names of the plans that the reader can switch on and off
 
     def followed_by(self, other: "Contents") -> "Contents":
         """Put another subject on the same page, with its answer at the head of its sections."""
@@ -107,6 +111,7 @@ def contents_of(subject: object) -> Contents:
 
 def results_file(results: xr.Dataset) -> Files:
     """Give results.nc, which holds the results with any explanation of their plans."""
+    # An explanation is kept in the dataset's encoding, but only attributes are saved.
     explanation = {key: text for key, text in results.encoding.items() if key == EXPLANATION}
     return {"results.nc": netcdf_bytes(results.assign_attrs(explanation))}
 
@@ -196,6 +201,7 @@ def _contents_of_front(plan: Plan) -> Contents:
         raise InputError(
             "this plan has no front to show", fix="run it with twin.simulate, and give the results"
         )
+    # The scores are the objectives, and any in-sample values of those objectives.
     scores = [column for column in front if column not in _FRONT_LABELS]
     objectives = [column for column in scores if not column.startswith(IN_SAMPLE)]
 

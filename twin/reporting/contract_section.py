@@ -10,11 +10,11 @@ from twin.reporting import drawing
 from twin.reporting.charts import HALF_A_WEEK
 from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Cell, PageTable, Section
-from twin.reporting.sources import of_figures
+from twin.reporting.plan_labels import of_figures
 from twin.runs.robustness import robustness
 from twin.runs.wording import format_number, format_percent, format_rough, ranked_plans
 
-MOST_CONTRACTS = 12
+MOST_CONTRACTS = 12  # rows of the table on the page
 WEEK = np.timedelta64(7, "D")
 
 
@@ -95,7 +95,7 @@ def _shortage_cell(chance: float, mean_shortage: float) -> Cell:
 
 
 def _due_weeks(results: xr.Dataset) -> xr.DataArray:
-    """Find the calendar week that holds most of each contract's last seven days."""
+    """Give, by contract, the first day of the week that holds most of its last seven days."""
     due = results["contract_due"]
     middle_day = np.maximum(results["contract_from"].values, due.values - HALF_A_WEEK)
     time_into_week = (middle_day - results["week"].values[0]) % WEEK
@@ -112,17 +112,17 @@ def _orders_chart(results: xr.Dataset) -> Figure:
 
     traces = []
     for index, plan in enumerate(results["plan"].values):
-        shortage = results["contract_shortage"].values[index] @ falls_due
+        shortage = results["contract_shortage"].values[index] @ falls_due  # (member, week)
         delivered = drawing.fan(midweeks, ordered - shortage, drawing.colour(index), "delivered")
         chances = (shortage > 0).mean(axis=0)
         chance_bars = drawing.lower_bars(midweeks, chances, f"{plan}: chance of shortage")
-        traces += drawing.of_plan([*delivered, chance_bars], plan)
-    traces.append(drawing.level(midweeks, ordered, "ordered"))
+        traces += drawing.tag_with_plan([*delivered, chance_bars], plan)
+    traces.append(drawing.dashed_line(midweeks, ordered, "ordered"))
 
     quantity_axis = drawing.titled_axis(
         f"{results.attrs['unit']} a week", range=drawing.range_from_zero(ordered.max())
     )
     panels = [quantity_axis, drawing.chance_axis("short")]
     return drawing.figure(
-        traces, 280, drawing.DATE_AXIS, *panels, heights=(2, 1), hovermode="x unified"
+        traces, drawing.DATE_AXIS, *panels, height=280, panel_ratios=(2, 1), hovermode="x unified"
     )

@@ -1,4 +1,8 @@
-"""What an update's page opens on: the coming cuts, the fields that are due, and the changes."""
+"""What an update's page opens on: the coming cuts, the lots that are due, and the changes.
+
+The cut list, `update.cuts`, says which lots to harvest on each of the next few days. A reading is
+a measure of a lot's ripeness, such as a tenderometer's. The page calls lots "fields".
+"""
 
 from typing import Any
 
@@ -9,9 +13,10 @@ from twin.reporting.page import Cell, PageTable, Section, table_of
 from twin.runs.wording import format_number, format_percent
 from twin.season.result import DUE_DAYS, Update
 
-OPENING_DAYS = 2  # of the cut list, that stand at the top of the page
-MOST_LOTS = 300
-LEAST_CHANGE_OF_CHANCE = 0.05  # for a lot's chance of loss to be given as a reason
+OPENING_DAYS = 2  # this many days of the cut list stand at the top of the page
+MOST_LOTS = 300  # rows of a table on the page
+LEAST_CHANGE_OF_CHANCE = 0.05  # a smaller change in a lot's chance of loss is not mentioned
+# Words for each value in the `reason` column of an update's changes.
 _REASONS = {
     "overdue": "Its date has passed, and it is not planted.",
     "limit": "It makes room, so that the plan keeps its limits.",
@@ -22,7 +27,7 @@ _REASONS = {
 def opening_cut_sections(update: Update) -> list[Section]:
     """Build a section for each of the first days of the cut list."""
     day_count = min(update.cut_days, OPENING_DAYS)
-    days = pd.date_range(update.as_of, periods=day_count + 1)[1:]
+    days = pd.date_range(update.as_of, periods=day_count + 1)[1:]  # `as_of` itself is over
     sections = []
     for day in days:
         cuts = update.cuts[update.cuts["date"] == day]
@@ -51,7 +56,8 @@ def later_cut_sections(update: Update) -> list[Section]:
 def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[PageTable]:
     """Divide a day's cuts into a table for each site and crew. `prefix` opens each caption."""
     unit = update.results.attrs["unit"]
-    # The whole cut list decides which columns say something, so that every table has the same.
+    # Leave out only the columns that are empty in the whole cut list, so that all tables match.
+    # ONLY_CROP is the name of the crop in a case that names none.
     filled = update.cuts.replace({"farm": "", "crop": ONLY_CROP}, None).dropna(axis=1, how="all")
     columns = [
         name for name in ("lot", "farm", "crop", "quantity", "area", "reading") if name in filled
@@ -70,6 +76,7 @@ def _cut_tables(update: Update, cuts: pd.DataFrame, prefix: str = "") -> list[Pa
 
 
 def due_section(update: Update) -> Section:
+    """Show the lots that will soon need cutting, the most urgent first."""
     due = update.due
     title = f"Fields due within {DUE_DAYS} days"
     if not len(due):
@@ -99,6 +106,7 @@ def _compact_dates(dates: pd.Series, today: pd.Timestamp) -> pd.Series:
 
 
 def changes_section(update: Update) -> Section:
+    """Show each lot that the update has changed, with what to do and why."""
     rows = []
     for change in update.changes.head(MOST_LOTS).to_dict("records"):
         instruction = Cell(_instruction(change), prose=True)

@@ -1,4 +1,9 @@
-"""The report's section on intake by the day."""
+"""The report's section on the crop that each site takes in, day by day.
+
+The results have, by plan, member, site and date: `daily_harvest`, the quantity taken in;
+`daily_use`, the share of the day's capacity that is used; and `daily_abandoned`, the quantity
+bypassed.
+"""
 
 from functools import partial
 
@@ -9,7 +14,7 @@ import xarray as xr
 from twin.reporting import drawing
 from twin.reporting.charts import LEAST_CHANCE_DRAWN
 from twin.reporting.drawing import Chart, Figure
-from twin.reporting.page import MOST_SITES, MOST_UNSORTABLE_ROWS, Section, per_site, table_of
+from twin.reporting.page import MOST_SITES, MOST_UNSORTABLE_ROWS, Section, site_chart_name, table_of
 from twin.runs.harm import NEGLIGIBLE
 
 FULL_USE = 1 - 1e-6  # the share of its capacity at which a day counts as full
@@ -34,7 +39,7 @@ def days_table(results: xr.Dataset) -> pd.DataFrame:
 
 
 def daily_section(results: xr.Dataset) -> Section | None:
-    """Show the intake of the sites that work by the day, if there are any."""
+    """Show the intake of the sites whose capacity is counted day by day, if there are any."""
     if "daily_harvest" not in results:
         return None
     sites = results["site"].values[results["works_by_day"] > 0]
@@ -50,7 +55,7 @@ def daily_section(results: xr.Dataset) -> Section | None:
 
     charts = [
         Chart(
-            per_site("daily_intake", results, site),
+            site_chart_name("daily_intake", results, site),
             f"Intake at {site}",
             partial(intake_chart, results, site),
             by_plan=True,
@@ -68,6 +73,7 @@ def daily_section(results: xr.Dataset) -> Section | None:
 
 
 def _means_by_site(results: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each plan and site, with a mean season's quantities and counts of days."""
     figures = ("harvested", "abandoned", "spoiled", "idle_days")
     columns = {name: results[name] for name in figures if name in results}
     columns["days_with_intake"] = (results["daily_harvest"] > 0).sum("date")
@@ -101,11 +107,11 @@ def intake_chart(results: xr.Dataset, site: str) -> Figure:
     days = _busy_days(results.sel(site=[site]), LEAST_CHANCE_DRAWN).isel(site=0)
     dates = days["date"].values
     unit = results.attrs["unit"]
-    bypassed = days["daily_abandoned"].mean("member").values
+    bypassed = days["daily_abandoned"].mean("member").values  # (plan, date)
 
     capacities = np.unique(days["daily_capacity"])
     if len(capacities) > 1:
-        # Crops take the plant's time at different rates, so only their shares of it can be added.
+        # The site's capacity differs by crop, so draw the share of capacity used, not the quantity.
         intake = days["daily_use"].values
         capacity = 1
         intake_axis = drawing.titled_axis("of capacity", **drawing.PERCENT_FORMAT)
@@ -118,22 +124,22 @@ def intake_chart(results: xr.Dataset, site: str) -> Figure:
     for index, plan in enumerate(days["plan"].values):
         fan = drawing.fan(dates, intake[index], drawing.colour(index), plan, width=1.5)
         bypass_bars = drawing.lower_bars(dates, bypassed[index], f"{plan}: bypassed")
-        traces += drawing.of_plan([*fan, bypass_bars], plan)
+        traces += drawing.tag_with_plan([*fan, bypass_bars], plan)
     if np.isfinite(capacity):
-        traces.append(drawing.level(dates, capacity, "capacity"))
+        traces.append(drawing.dashed_line(dates, capacity, "capacity"))
 
     highest_p90 = np.quantile(intake, 0.9, axis=1).max()
     highest = max(highest_p90, np.nan_to_num(capacity, posinf=0))
     intake_axis["range"] = drawing.range_from_zero(highest)
     bypass_range = drawing.range_from_zero(bypassed.max(), headroom=1.05)
-    bypass_axis = drawing.titled_axis(f"{unit} bypassed", width=12, range=bypass_range)
+    bypass_axis = drawing.titled_axis(f"{unit} bypassed", line_letters=12, range=bypass_range)
     return drawing.figure(
         traces,
-        320,
         drawing.DATE_AXIS,
         intake_axis,
         bypass_axis,
-        heights=(2, 1),
+        height=320,
+        panel_ratios=(2, 1),
         hovermode="x unified",
         shapes=drawing.closed_days(dates[days["open"] == 0]),
     )

@@ -1,4 +1,4 @@
-"""The main job, on a shipped case."""
+"""`twin demo`: plan the example case "freezer", judge the plans in real years, and report."""
 
 from dataclasses import replace
 
@@ -18,8 +18,9 @@ from twin.storage.files import PathLike
 from twin.storage.outputs import check_writable
 from twin.weather.seasons import replay
 
-TRAIN, TEST = "1989-2012", "2013-2022"
-SWEEPS = 60  # a third of the usual search, to stay within a minute
+TRAIN_YEARS = "1989-2012"
+TEST_YEARS = "2013-2022"
+SEARCH_PASSES = 60  # over all lots; a third of the planner's default, to stay within a minute
 
 
 def demo(
@@ -27,7 +28,9 @@ def demo(
 ) -> xr.Dataset:
     """Judge a made-up freezer's plan, with and without 15 changes and look-ahead cutting.
 
-    They meet ten real years that the planner never saw.
+    The plans are run through ten real years that the planner never saw.
+
+    limit_costs: once the report is written, also search for what easing each limit would gain.
     """
     results, answer = answer_the_demo(out, seed, workers)
     if limit_costs:
@@ -41,17 +44,28 @@ def answer_the_demo(
 ) -> tuple[xr.Dataset, WrittenAnswer]:
     """Make the demo's plans, run them, and write their report."""
     check_writable(out, folder=True)
-    folder, pool = example_folder("freezer"), Workers.of(workers)
+    folder = example_folder("freezer")
+    pool = Workers.of(workers)
     case = load_case(folder)
     plans: dict[str, Plan] = {}
     policies: dict[str, Policy] = {}
     for name, source in (("original", "original"), ("robust", folder / "15-changes.toml")):
-        policy, ahead = load_policy(source), f"{name}-look-ahead"
-        quick = policy.with_changes({"planner.sweeps": SWEEPS} if policy.settings else {})
-        made = plan(case, quick, train=TRAIN, seed=seed, workers=pool, engine=Checked())
-        # What the planner promised, it promised of the default rule.
-        plans |= {name: made, ahead: replace(made, promised=None, notes=())}
-        policies |= {name: policy, ahead: policy.with_changes({"rules.dispatch": "look-ahead"})}
-    years = replay(case, TEST)
-    results = simulate(case, plans, years, policy=policies, train=TRAIN, seed=seed, workers=pool)
+        policy = load_policy(source)
+        # The planner "original" has no settings, and no search to shorten.
+        shorter_search = {"planner.sweeps": SEARCH_PASSES} if policy.settings else {}
+        quick_policy = policy.with_changes(shorter_search)
+        plans[name] = plan(
+            case, quick_policy, train=TRAIN_YEARS, seed=seed, workers=pool, engine=Checked()
+        )
+        policies[name] = policy
+
+        # The same plan is also cut by the look-ahead, for which the planner promised nothing.
+        look_ahead_name = f"{name}-look-ahead"
+        plans[look_ahead_name] = replace(plans[name], promised=None, notes=())
+        policies[look_ahead_name] = policy.with_changes({"rules.dispatch": "look-ahead"})
+
+    real_years = replay(case, TEST_YEARS)
+    results = simulate(
+        case, plans, real_years, policy=policies, train=TRAIN_YEARS, seed=seed, workers=pool
+    )
     return results, write_answer(results, out, plans=True)

@@ -1,7 +1,9 @@
 """The look that all charts share, and the parts from which they are built.
 
-A figure is Plotly's own JSON form, as a dict. Any further keywords of these functions are Plotly's
-attributes, and replace the defaults. Every name that a user wrote must pass through `text`.
+Here a figure is a drawing in Plotly's own JSON form, as a dict, and not an outcome such as profit.
+A trace is one of its lines, or one set of its dots or bars. Any further keywords of these functions
+are Plotly's attributes, and replace the defaults. Heights, widths and sizes are in pixels unless
+stated. Every name that a user wrote must pass through `escape`.
 """
 
 import textwrap
@@ -17,9 +19,9 @@ Axis = dict[str, Any]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#000000")
-WARNING = "#c0392b"
-INK = "#1d2528"
-GRID = "#e6eaec"
+WARNING = "#c0392b"  # red, for losses and thresholds
+INK = "#1d2528"  # nearly black, for text and marks
+GRID = "#e6eaec"  # pale grey
 
 DATE_AXIS: Axis = {
     "type": "date",
@@ -30,26 +32,31 @@ DATE_AXIS: Axis = {
 PERCENT_FORMAT: Axis = {"tickformat": ".0%", "hoverformat": ".0%"}
 
 MOST_NAMED_ROWS = 130  # more rows than this have their names only on hover
-ROW_PIXELS = 12
+ROW_PIXELS = 12  # the height of a named row
+UNNAMED_ROWS_PIXELS = 600  # the height of a panel with too many rows to name
+LEAST_PANEL_PIXELS = 60
 PANEL_GAP_PIXELS = 22
 MOST_TITLE_LINES = 4
 HEADROOM = 1.06  # the top of an axis, as a multiple of the highest value on it
 DAY_BAR_WIDTH = 0.9 * 86_400_000  # in milliseconds, as Plotly measures a date axis
-JITTER_STEP = 0.618  # the golden ratio, whose multiples fall evenly between whole numbers
+# The golden ratio. The fractional parts of its multiples are spread evenly from 0 to 1, so they
+# scatter dots without a random stream.
+JITTER_STEP = 0.618
 
-_ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in "&<>%$"}  # Plotly's tags, templates and TeX
+# HTML entities for the characters that Plotly would read as tags, templates or TeX.
+_ENTITIES = {ord(mark): f"&#{ord(mark)};" for mark in "&<>%$"}
 
 
 @dataclass(frozen=True)
 class Chart:
     """A chart of a report, which is drawn only when it is wanted."""
 
-    name: str  # for `twin.plot`
+    name: str  # by which a user asks `twin.plot` for it
     title: str
     draw: Callable[[], Figure]
-    plan: str | None = None  # if the chart is of one plan
-    member: str | None = None  # if the chart is of one season
-    by_plan: bool = False  # whether the page draws each of the chart's plans apart
+    plan: str | None = None  # the plan's name, if the chart is of one plan
+    member: str | None = None  # the season's label, such as "2012", if it is of one season
+    by_plan: bool = False  # whether the page splits it into one chart for each plan
 
 
 # Figures and axes
@@ -57,15 +64,18 @@ class Chart:
 
 def figure(
     traces: Iterable[Trace],
-    height: int,
     x_axis: Axis,
     *y_axes: Axis,
-    heights: Sequence[float] = (1,),
+    height: int,
+    panel_ratios: Sequence[float] = (1,),
     **layout: Any,
 ) -> Figure:
     """Lay out a figure with one panel for each y axis, from the top down.
 
-    `heights` gives the panels' proportions. A trace names its panel as yaxis="y2".
+    height: of the whole figure.
+    panel_ratios: the panels' relative heights, such as (3, 1).
+
+    A trace is drawn in the top panel, unless it names another, as in yaxis="y2".
     """
     axis_defaults = {
         "automargin": True,
@@ -75,7 +85,8 @@ def figure(
         "separatethousands": True,
         "exponentformat": "none",
     }
-    edges = 1 - np.append(0, np.cumsum(heights)) / sum(heights)
+    # The panels' borders as shares of the height, from 1 at the top to 0 at the bottom.
+    edges = 1 - np.append(0, np.cumsum(panel_ratios)) / sum(panel_ratios)
     for panel, y_axis in enumerate(y_axes):
         bottom = max(edges[panel + 1], 0)
         top = edges[panel]
@@ -103,19 +114,19 @@ def _axis_suffix(number: int) -> str:
     return str(number) if number > 1 else ""
 
 
-def titled_axis(title: str, width: int = 38, **attributes: Any) -> Axis:
-    """Make an axis whose title is wrapped at `width` letters, to fit a phone."""
-    lines = textwrap.wrap(title, width)[:MOST_TITLE_LINES]
-    return {"title": {"text": "<br>".join(map(text, lines)), "standoff": 6}} | attributes
+def titled_axis(title: str, line_letters: int = 38, **attributes: Any) -> Axis:
+    """Make an axis whose title is wrapped at `line_letters` letters, to fit a phone."""
+    lines = textwrap.wrap(title, line_letters)[:MOST_TITLE_LINES]
+    return {"title": {"text": "<br>".join(map(escape, lines)), "standoff": 6}} | attributes
 
 
 def row_axis(names: Collection[Any], longest: int = 20, **attributes: Any) -> Axis:
-    """Make an axis with a row for each name, from the top down."""
+    """Make an axis with a row for each name, from the top down, cut to `longest` letters."""
     shown_names = names if len(names) <= MOST_NAMED_ROWS else []
     axis = {
         "tickvals": list(range(len(shown_names))),
-        "ticktext": [label(name, longest) for name in shown_names],
-        "range": [len(names) - 0.4, -0.6],
+        "ticktext": [short_label(name, longest) for name in shown_names],
+        "range": [len(names) - 0.4, -0.6],  # reversed, with 0.6 of a row spare at each end
         "showgrid": False,
         "zeroline": False,
     }
@@ -137,8 +148,8 @@ def range_from_zero(highest: float, headroom: float = HEADROOM) -> list[float]:
 def rows_height(count: int) -> int:
     """Give the height in pixels of a panel with this many rows."""
     if count > MOST_NAMED_ROWS:
-        return 600
-    return max(ROW_PIXELS * count, 60)
+        return UNNAMED_ROWS_PIXELS
+    return max(ROW_PIXELS * count, LEAST_PANEL_PIXELS)
 
 
 def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:
@@ -159,7 +170,7 @@ def closed_days(dates: np.ndarray) -> list[dict[str, Any]]:
     ]
 
 
-# Traces. One without a name is left out of the legend.
+# Traces. One whose `name` is "" is left out of the legend.
 
 
 def points(
@@ -206,22 +217,31 @@ def band(x: Any, low: Any, high: Any, colour: str, shape: str = "hvh") -> list[T
 
 
 def fan(x: Any, seasons: Any, colour: str, name: str, width: float = 2) -> list[Trace]:
-    """Draw the median of an array (season, x), within its band from P10 to P90."""
+    """Draw the median of `seasons`, an array (member, x), within its band from P10 to P90."""
     p10, p50, p90 = np.quantile(seasons, [0.1, 0.5, 0.9], axis=0)
     median = line(x, p50, colour, f"{name}: median", width, line={"shape": "hvh"})
     return [*band(x, p10, p90, colour), median]
 
 
-def level(x: np.ndarray, value: Any, name: str, colour: str = INK) -> Trace:
+def dashed_line(x: np.ndarray, value: Any, name: str, colour: str = INK) -> Trace:
     """Draw a dashed line, such as a capacity, at one value or at a value for each x."""
     heights = np.full(len(x), value)
     return line(x, heights, colour, name, width=1, line={"dash": "dash", "shape": "hvh"})
 
 
 def date_spans(
-    rows: np.ndarray, first: np.ndarray, last: np.ndarray, colour: str, name: str, width: float
+    rows: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    colour: str,
+    name: str = "",
+    *,
+    width: float,
 ) -> Trace:
-    """Draw a bar for each row between two dates, as one broken line, which is quick."""
+    """Draw a bar in each row from its `first` to its `last` date, unless either is NaT.
+
+    All the bars are one thick line with gaps, which Plotly draws much faster than separate bars.
+    """
     is_drawn = ~np.isnat(first) & ~np.isnat(last) & (last > first)
     # Plotly reads milliseconds much faster than dates.
     as_list = _milliseconds if len(rows) > MOST_NAMED_ROWS else json_list
@@ -245,12 +265,16 @@ def date_marks(
     rows: np.ndarray,
     hover_texts: np.ndarray,
     colour: str,
-    name: str,
+    name: str = "",
+    *,
     size: float,
     as_dashes: bool,
     symbol: str = "square",
 ) -> Trace:
-    """Mark a date in each row. Use dashes for thousands of rows, as markers are slow to draw."""
+    """Mark a date in each row, unless that date is NaT.
+
+    as_dashes: draw a bar one day long in place of each `symbol`. Many symbols are slow to draw.
+    """
     has_date = ~np.isnat(dates)
     texts = hover_texts[has_date]
     if not as_dashes:
@@ -259,14 +283,16 @@ def date_marks(
         )
         return dots | {"hoverinfo": "text", "text": texts.tolist()}
 
-    dashes = date_spans(rows, dates, dates + np.timedelta64(1, "D"), colour, name, max(size, 2))
+    dashes = date_spans(
+        rows, dates, dates + np.timedelta64(1, "D"), colour, name, width=max(size, 2)
+    )
     point_texts = np.repeat(texts, 3).tolist()  # for the two ends of a dash, and the break
     return dashes | {"hoverinfo": "text", "text": point_texts, "showlegend": bool(name)}
 
 
-def of_plan(traces: Iterable[Trace], plan: str) -> list[Trace]:
+def tag_with_plan(traces: Iterable[Trace], plan: str) -> list[Trace]:
     """Mark traces as a plan's, so that they are hidden when the reader switches that plan off."""
-    return [trace | {"legendgroup": text(plan), "meta": {"plan": plan}} for trace in traces]
+    return [trace | {"legendgroup": escape(plan), "meta": {"plan": plan}} for trace in traces]
 
 
 def _trace(kind: str, x: Any, y: Any, name: str, **attributes: Any) -> Trace:
@@ -274,9 +300,9 @@ def _trace(kind: str, x: Any, y: Any, name: str, **attributes: Any) -> Trace:
         "type": kind,
         "x": json_list(x),
         "y": json_list(y),
-        "name": label(name),
+        "name": short_label(name),
         "showlegend": bool(name),
-        "hoverlabel": {"namelength": -1},
+        "hoverlabel": {"namelength": -1},  # show the whole name
     } | attributes
 
 
@@ -288,7 +314,7 @@ def json_list(values: Any) -> list[Any]:
     if isinstance(values, list):
         return values
     array = np.asarray(values)
-    if array.dtype.kind == "M":
+    if array.dtype.kind == "M":  # dates
         whole_days = (array.astype("M8[D]") == array)[~np.isnat(array)].all()
         dates = np.datetime_as_string(array, "D" if whole_days else "m").tolist()
         return [None if date == "NaT" else date for date in dates]
@@ -297,17 +323,17 @@ def json_list(values: Any) -> list[Any]:
     return array.tolist()
 
 
-def text(words: object) -> str:
+def escape(words: object) -> str:
     """Escape the characters that Plotly would read as markup."""
     return str(words).translate(_ENTITIES)
 
 
-def label(name: object, longest: int = 32) -> str:
+def short_label(name: object, longest: int = 32) -> str:
     """Shorten a name to at most `longest` letters, and escape it."""
     words = str(name)
     if len(words) > longest:
         words = f"{words[: longest - 1]}…"
-    return text(words)
+    return escape(words)
 
 
 def colour(index: int) -> str:
@@ -321,9 +347,9 @@ def faded(hex_colour: str, opacity: float = 0.25) -> str:
     return f"rgba({red}, {green}, {blue}, {opacity})"
 
 
-def shade(share: float) -> str:
+def shade(badness: float) -> str:
     """Give a colour from pale at 0, the best, to orange at 1. Dark text stays legible on all."""
     pale = np.array([255, 245, 235])
     orange = np.array([250, 135, 60])
-    red, green, blue = (pale + share * (orange - pale)).astype(int)
+    red, green, blue = (pale + badness * (orange - pale)).astype(int)
     return f"#{red:02x}{green:02x}{blue:02x}"

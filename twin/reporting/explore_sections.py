@@ -1,4 +1,9 @@
-"""The three questions of `twin explore`, each with its picture."""
+"""The sections of `twin explore`: which inputs matter, where a plan fails, and which holds best.
+
+The study runs each plan at many points, each of which is a set of values for some keys of the case.
+A plan fails at a point if it crosses the study's `limit` there, such as "profit<0". Its box is a
+range for each of a few keys, within which its failures are concentrated.
+"""
 
 from functools import partial
 
@@ -14,8 +19,9 @@ from twin.reporting.sweep_sections import seen_label
 from twin.studies.what_ifs.exploration import Exploration
 
 MOST_DOTS = 2000
-JITTER = 0.35  # by which a dot is moved at most, on an axis of whole numbers
-Y_JITTER_STEP = 0.755  # unlike the step along x, so that the dots do not line up
+JITTER = 0.35  # the furthest that a dot is moved from its value, on an axis of whole numbers
+Y_JITTER_STEP = 0.755  # differs from `drawing.JITTER_STEP` on x, so that the dots do not line up
+BOX_CLEARANCE = 1.1  # the box is widened by this multiple of the jitter, to hold all its dots
 
 
 def explore_sections(study: Exploration) -> list[Section]:
@@ -25,17 +31,17 @@ def explore_sections(study: Exploration) -> list[Section]:
 
 def _inputs_section(study: Exploration, plans: list[str]) -> Section:
     points_run = study.points[study.points["fails"].notna()]
-    sources = []
+    labels = []
     for plan in plans:
         in_sample_shares = points_run["in_sample"][points_run["plan"] == plan]
-        sources.append(f"{plan} ({seen_label(in_sample_shares)})")
+        labels.append(f"{plan} ({seen_label(in_sample_shares)})")
 
     explanation = (
         "These are Sobol indices. First is the share of the variation that a key causes alone. "
         "Total adds what it causes together with other keys. Both depend on your ranges."
     )
     charts = [
-        Chart("sensitivity", f"With {plan}", partial(_sensitivity_chart, study, plan), plan)
+        Chart("sensitivity", f"With {plan}", partial(_sensitivity_chart, study, plan), plan=plan)
         for plan in plans
     ]
     return Section(
@@ -43,7 +49,7 @@ def _inputs_section(study: Exploration, plans: list[str]) -> Section:
         [*map(study.what_matters, plans), explanation],
         charts,
         tables=[table_of(study.sensitivity)],
-        shows=", ".join(sources),
+        shows=", ".join(labels),
     )
 
 
@@ -54,7 +60,7 @@ def _failures_section(study: Exploration, plans: list[str]) -> Section:
         "that fail."
     )
     charts = [
-        Chart("failures", f"With {plan}", partial(_failures_chart, study, plan), plan)
+        Chart("failures", f"With {plan}", partial(_failures_chart, study, plan), plan=plan)
         for plan in plans
     ]
     return Section(
@@ -98,14 +104,15 @@ def _sensitivity_chart(study: Exploration, plan: str) -> Figure:
         "share of the variation", rangemode="tozero", **drawing.PERCENT_FORMAT
     )
     y_axis = drawing.row_axis(indices["key"], longest=34)
-    return drawing.figure(traces, 110 + 44 * len(indices), x_axis, y_axis)
+    return drawing.figure(traces, x_axis, y_axis, height=110 + 44 * len(indices))
 
 
 def _failures_chart(study: Exploration, plan: str) -> Figure:
     """Draw a plan's points against the two keys that bound its box, or else that matter most."""
     box = study.boxes[study.boxes["plan"] == plan].set_index("key")
     keys = sorted(_sobol_indices(study, plan)["key"], key=lambda key: key not in box.index)
-    x, y = [*keys, study.attrs["judged_by"]][:2]  # a single key is drawn against the figure
+    # If the study varies only one key, the y axis shows the outcome that judges the case.
+    x, y = [*keys, study.attrs["judged_by"]][:2]
     points = study.points[study.points["plan"] == plan].dropna(subset="fails")[:MOST_DOTS]
 
     # Whole numbers are spread out a little, so that their dots do not hide each other.
@@ -115,8 +122,10 @@ def _failures_chart(study: Exploration, plan: str) -> Figure:
         points = points.assign(**{key: points[key] + jitter[key] * offsets})
 
     def dots(rows: pd.Series, name: str, colour: str) -> drawing.Trace:
-        faded = drawing.faded(colour, 0.6)
-        return drawing.points(points[x][rows], points[y][rows], faded, name, 5, hoverinfo="x+y")
+        faded = drawing.faded(colour, opacity=0.6)
+        return drawing.points(
+            points[x][rows], points[y][rows], faded, name, size=5, hoverinfo="x+y"
+        )
 
     traces = [
         dots(~points["fails"], "meets the limit", drawing.colour(0)),
@@ -128,7 +137,7 @@ def _failures_chart(study: Exploration, plan: str) -> Figure:
         corners_x = np.array([left, right, right, left, left], float)
         corners_y = np.array([bottom, bottom, top, top, bottom], float)
         traces.append(drawing.line(corners_x, corners_y, drawing.INK, "the box", hoverinfo="skip"))
-    return drawing.figure(traces, 360, drawing.titled_axis(x), drawing.titled_axis(y))
+    return drawing.figure(traces, drawing.titled_axis(x), drawing.titled_axis(y), height=360)
 
 
 def _box_edges(
@@ -137,7 +146,7 @@ def _box_edges(
     """Give the box's bounds on a key, just clear of the jitter, or else the range of the points."""
     if key not in box.index:
         return points[key].min(), points[key].max()
-    low, high = box.loc[key, ["low", "high"]] + 1.1 * jitter * np.array([-1, 1])
+    low, high = box.loc[key, ["low", "high"]] + BOX_CLEARANCE * jitter * np.array([-1, 1])
     return low, high
 
 
@@ -145,15 +154,16 @@ def _ranked_chart(study: Exploration) -> Figure:
     """Draw each plan's results over the points, from the worst to the best."""
     figure = study.attrs["judged_by"]
     shares = np.linspace(0, 1, 101)
-    worst_first = shares if sign_of(figure) < 0 else 1 - shares
+    more_is_better = sign_of(figure) < 0
+    worst_first = shares if more_is_better else 1 - shares
 
     traces = []
     for index, (plan, points) in enumerate(study.points.groupby("plan", sort=False)):
         values = points[figure].quantile(worst_first).to_numpy()
         traces.append(drawing.line(shares, values, drawing.colour(index), str(plan)))
     if study.limit.figure == figure:
-        traces.append(drawing.level(shares, study.limit.value, "limit", drawing.WARNING))
+        traces.append(drawing.dashed_line(shares, study.limit.value, "limit", drawing.WARNING))
 
     x_axis = drawing.titled_axis("share of the points", **drawing.PERCENT_FORMAT)
     y_axis = drawing.titled_axis(f"mean {figure_name(figure)}", tickformat="~s")
-    return drawing.figure(traces, 320, x_axis, y_axis, hovermode="x unified")
+    return drawing.figure(traces, x_axis, y_axis, height=320, hovermode="x unified")

@@ -1,4 +1,4 @@
-"""The sections of a fit's report."""
+"""The report of `twin fit`, which estimates heat needs from past plantings and harvests."""
 
 from functools import partial
 from typing import Any
@@ -15,8 +15,8 @@ from twin.reporting.manifest import Files
 from twin.reporting.page import Section, table_of
 from twin.version import FORMAT_VERSION
 
-MOST_ROWS = 300
-MOST_POINTS = 1500
+MOST_ROWS = 300  # of a table on the page
+MOST_POINTS = 1500  # lots in the chart; any more are thinned out evenly
 
 
 def fit_sections(fit: Fit) -> list[Section]:
@@ -61,6 +61,7 @@ def _heat_needs_section(fit: Fit) -> Section:
     varieties = fit.varieties.head(MOST_ROWS)
     stations = pd.DataFrame.from_dict(fit.keys.get("stations", {}), orient="index")
     stations = stations.reset_index(names="station")
+    # `table_of` shows a column of this name as percentages.
     as_shares = {"required_gdus_error": "error_share", "heat_factor_error": "error_share"}
     tables = [table_of(frame.rename(columns=as_shares)) for frame in (varieties, stations)]
     return Section("Heat needs and their errors", sentences, tables=tables)
@@ -89,12 +90,12 @@ def _predictions_chart(fit: Fit) -> Figure:
 
     observed = day_of_year("harvest_date")
     hover: dict[str, Any] = {
-        "text": [drawing.text(lot) for lot in lots["lot"]],
+        "text": [drawing.escape(lot) for lot in lots["lot"]],
         "hovertemplate": "%{text}<br>harvested on day %{x}, predicted %{y}",
     }
 
     def dots(column: str, name: str, colour: str) -> drawing.Trace:
-        faded = drawing.faded(colour, 0.6)
+        faded = drawing.faded(colour, opacity=0.6)
         return drawing.points(observed, day_of_year(column), faded, name, size=6, **hover)
 
     diagonal = np.array([observed.min(), observed.max()]) if len(observed) else np.zeros(0)
@@ -107,4 +108,4 @@ def _predictions_chart(fit: Fit) -> Figure:
     ]
     x_axis = drawing.titled_axis("harvested, day of the year")
     y_axis = drawing.titled_axis("predicted, day of the year")
-    return drawing.figure(traces, 400, x_axis, y_axis)
+    return drawing.figure(traces, x_axis, y_axis, height=400)

@@ -1,4 +1,9 @@
-"""Writing a report's folder, and reopening results."""
+"""Writing a report's folder, and reopening results.
+
+A report is written in two steps. First comes all that answers the user's question. Then a slow
+search finds the "limit costs", which are what the plan would gain if each limit that it has reached
+were eased, and these are added to the folder. A "run" is the set of files that one command wrote.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -32,7 +37,7 @@ Subject: TypeAlias = xr.Dataset | StudyResult | Plan  # what a report can be mad
 
 CHANGES_PAGE = "changes.html"
 _VERSIONS = {"format_version": FORMAT_VERSION, "version": __version__}
-LIMIT_COSTS = "limit-costs.csv"
+LIMIT_COSTS_FILE = "limit-costs.csv"
 
 
 @dataclass(frozen=True)
@@ -40,17 +45,18 @@ class _AwaitingLimitCosts:
     """A folder that has been written without the costs of its plan's limits."""
 
     folder: Path
-    stamp: object  # of the run that it then held
+    stamp: object  # from `stamp_of_run`, to tell whether the folder has been written again since
     results: xr.Dataset
-    files_that_show: Callable[[xr.Dataset], Files]  # the costs, besides their own table
+    # Given the results with the costs, this makes anew the files that show them, such as the page.
+    remake_files: Callable[[xr.Dataset], Files]
 
 
 @dataclass(frozen=True)
 class WrittenAnswer:
     """The files that answer the user's question, which are written before any slower extra."""
 
-    places: dict[str, Path]  # by their titles
-    awaiting: _AwaitingLimitCosts | None = None
+    places: dict[str, Path]  # the pages and folders to tell the user of, by title, such as "Report"
+    awaiting: _AwaitingLimitCosts | None = None  # None if there is nothing to add
 
     def add_limit_costs(self) -> None:
         """Search for what each limit costs, and put that into the files."""
@@ -60,9 +66,9 @@ class WrittenAnswer:
         if results is None:
             return
 
-        files = self.awaiting.files_that_show(results)
-        files[LIMIT_COSTS] = change_files(results)[LIMIT_COSTS]
-        # The answer is out, so the user may have moved the folder, or run something else into it.
+        files = self.awaiting.remake_files(results)
+        files[LIMIT_COSTS_FILE] = change_files(results)[LIMIT_COSTS_FILE]
+        # During the search, the user may have moved the folder, or written another run into it.
         folder = self.awaiting.folder
         if stamp_of_run(folder) == self.awaiting.stamp:
             amend_run(folder, files)
@@ -89,9 +95,13 @@ def report(results: Subject | list[Subject], out: PathLike, *, limit_costs: bool
 
 
 def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> WrittenAnswer:
-    """Write a report, with the changes of its plans explained, but not the costs of its limits."""
+    """Write a report, with the changes of its plans explained, but not the costs of its limits.
+
+    subjects: one `Subject`, or a list of them.
+    plans: also write each plan of the results as a CSV file.
+    """
     check_writable(out, folder=True)
-    first, *others = _listed(subjects)
+    first, *others = _as_list(subjects)
     if not isinstance(first, xr.Dataset):
         return WrittenAnswer({"Report": write_report(subjects, out)})
 
@@ -105,7 +115,7 @@ def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Writte
     return WrittenAnswer({"Report": page}, awaiting)
 
 
-def _listed(subjects: Any) -> list[Any]:
+def _as_list(subjects: Any) -> list[Any]:
     if isinstance(subjects, list) and subjects:
         return subjects
     return [subjects]
@@ -122,12 +132,14 @@ def write_report(
     """Write the page and the files of one subject, or of a list of them, and give the page's path.
 
     plans: also write each plan of the results.
-    beside: files outside the folder that belong to the same run.
+    beside: the contents of files outside the folder that belong to the same run, by path.
+    force: overwrite a workbook even if someone has changed it.
     """
     folder = Path(out)
     check_writable(out, folder=True)
-    subjects = _listed(subject)
+    subjects = _as_list(subject)
     first = subjects[0]
+    # A fit writes varieties.csv, which must not replace a case's own table of that name.
     is_a_case = (folder / "varieties.csv").exists() and not (folder / "fitted.toml").exists()
     if isinstance(first, Fit) and is_a_case:
         raise InputError(
@@ -141,7 +153,8 @@ def write_report(
     if isinstance(first, xr.Dataset):
         if plans:
             files |= plan_files(first)
-        if first.encoding.get("folder") == folder.resolve():  # the same run, written again
+        # If the results were loaded from this very folder, keep their plans' files in it.
+        if first.encoding.get("folder") == folder.resolve():
             inputs += tuple(folder / name for name in plan_files(first))
 
     check_writable(out, folder=True, inputs=inputs)
@@ -172,7 +185,10 @@ def _inputs(subject: Any) -> tuple[Path, ...]:
 
 
 def plan_folder(case: Case, out: Path) -> Path | None:
-    """Name the folder for the files that come with the plan `out`, if it is a table of dates."""
+    """Name the folder for the sheets that go with the plan file `out`, and check it is writable.
+
+    Give None if there are no such sheets: for a calendar file, or a plan without planting dates.
+    """
     if not kind_of(case).plans_planting or out.suffix.lower() == ".ics":
         return None
     folder = out.with_name(f"{out.stem}-report")
@@ -181,7 +197,10 @@ def plan_folder(case: Case, out: Path) -> Path | None:
 
 
 def write_plan(plan: Plan, handover: Handover, out: Path, *, force: bool = False) -> WrittenAnswer:
-    """Save a plan with all that comes with it, but for the costs of its limits."""
+    """Save a plan as `out`, with any sheets to print, page of changes and report of its front.
+
+    The costs of its limits are left for the caller to add.
+    """
     check_writable(out, folder=False, inputs=plan.made_from, force=force)
     folder = plan_folder(handover.case, out)
     results = None
@@ -193,6 +212,7 @@ def write_plan(plan: Plan, handover: Handover, out: Path, *, force: bool = False
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
 
     places = {}
+    # The plan's own file is written together with the first folder: all of those files, or none.
     beside = {out: plan_bytes(plan, handover, out)}
     if plan.front is not None:
         front = out.with_name(f"{out.stem}-front")
@@ -235,5 +255,6 @@ def load_results(path: PathLike) -> xr.Dataset:
         check_folder_complete(file.parent)
     results = load_dataset(file)
     results.encoding["folder"] = file.parent.resolve()
+    # The file holds the explanation as an attribute, but the code expects it in the encoding.
     results.encoding[EXPLANATION] = results.attrs.pop(EXPLANATION, "{}")
     return results

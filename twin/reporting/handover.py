@@ -26,17 +26,18 @@ from twin.storage.files import PathLike
 from twin.tables import table_bytes
 from twin.weather.samplers import sample
 
-# The size of the outlook.
+# Bounds on the number of seasons in an outlook.
 FEWEST_MEMBERS = 30
 MOST_MEMBERS = 200
-MOST_LOT_MEMBERS = 500_000
+MOST_LOT_MEMBERS = 500_000  # lots × members
+UPDATE_MEMBERS_DIVISOR = 3  # an outlook has at most a third as many members as an update
 OUTLOOK_PLAN = "The plan"  # the plan's name in the outlook's results
 
 
 def plan_bytes(plan: Plan, handover: Handover | None, path: PathLike) -> bytes:
     """Give the content of a plan's file: a workbook, a calendar or CSV, by the ending of `path`.
 
-    Without a handover, the file holds only the plan's own table.
+    `handover` has the case and any forecasts. Without it, the file holds only the plan's table.
     """
     ending = Path(path).suffix.lower()
     if handover is None or not handover.case.has_lots:
@@ -52,6 +53,7 @@ def plan_bytes(plan: Plan, handover: Handover | None, path: PathLike) -> bytes:
         return crew_workbook(plan, handover, forecasts, tasks, path)
 
     case = handover.case
+    # A cancelled task may have no date, but every event of a calendar needs one.
     tasks["date"] = tasks["date"].fillna(pd.Timestamp(case.start))
     return calendar_bytes(tasks, f"{case.name} {_season_year(case)}")
 
@@ -70,8 +72,9 @@ def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
     """Simulate a plan in seasons that are sampled from the years that it was planned on."""
     case = handover.case
     policy = handover.policy.as_planned if handover.policy else None
-    with collected_warnings():  # the plan has given them
-        weather = sample(case, plan.train or None, _member_count(case), derive(0, "handover"))
+    seed = derive(0, "handover")  # fixed, so that the same plan always gets the same forecasts
+    with collected_warnings():  # dropped, as the same warnings were given when the plan was made
+        weather = sample(case, plan.train or None, _member_count(case), seed)
         return simulate(
             case,
             {OUTLOOK_PLAN: plan},
@@ -79,7 +82,7 @@ def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
             policy=policy,
             workers=1,
             stories=False,
-            engine=Checked(0),
+            engine=Checked(seasons=0),  # compiled if possible, with no check against SimPy
         )
 
 
@@ -88,7 +91,9 @@ def _member_count(case: Case) -> int | None:
     if not (case.has_weather or case.is_random):
         return None
     affordable = min(
-        MOST_MEMBERS, kind_of(case).outlook_members // 3, MOST_LOT_MEMBERS // len(case.lots)
+        MOST_MEMBERS,
+        kind_of(case).outlook_members // UPDATE_MEMBERS_DIVISOR,
+        MOST_LOT_MEMBERS // len(case.lots),
     )
     return max(affordable, FEWEST_MEMBERS)
 
@@ -106,7 +111,10 @@ def _lot_forecasts(
 
 
 def _season_year(case: Case) -> int:
-    """Find the season's year by the middle of the windows, so that wider ones do not change it."""
+    """Give the year for a calendar's name, from the middles of the lots' planting windows.
+
+    The name is part of each event's identity, so it should not change if the windows are widened.
+    """
     first_days, last_days = case.windows
     middle = pd.Series(first_days + (last_days - first_days) // 2).median()
     if pd.isna(middle):

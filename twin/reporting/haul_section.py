@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from twin.reporting import sources
+from twin.reporting import plan_labels
 from twin.reporting.page import MOST_UNSORTABLE_ROWS, PageTable, PlanView, Section, table_of
 from twin.runs.harm import NEGLIGIBLE
 from twin.runs.hauled import hauls_of
@@ -13,9 +13,12 @@ MOST_HAULS = 3000  # rows over all plans, which keeps the page quick to open
 
 
 def hauled_table(results: xr.Dataset) -> pd.DataFrame:
-    """Give a row for each plan, lot, and site that may take the lot."""
+    """Give a row for each plan, lot, and site that may take the lot.
+
+    The column `weather` says whether the row is of held-out or in-sample seasons.
+    """
     tables = {
-        plan: hauls_of(results, plan).assign(weather=sources.lot_weather(results, plan))
+        plan: hauls_of(results, plan).assign(weather=plan_labels.lot_weather(results, plan))
         for plan in results["plan"].values.tolist()
     }
     return pd.concat(tables, names=["plan"]).reset_index("plan")
@@ -43,12 +46,12 @@ def haul_section(results: xr.Dataset) -> Section | None:
 
 
 def _farm_views(results: xr.Dataset) -> list[PlanView]:
-    """List each plan's hauls by farm, the best plan first, until the page has no more room."""
+    """List each plan's hauls by farm, the best plan first, up to MOST_HAULS rows in all."""
     views = []
     rows_left = MOST_HAULS
     for plan in ranked_plans(results):
         farms = _by_farm(hauls_of(results, plan))
-        title = f"{sources.of_lots(results, plan)}, by farm"
+        title = f"{plan_labels.of_lots(results, plan)}, by farm"
         if len(farms) > rows_left:
             title += f": the {rows_left:,} largest of {len(farms):,} hauls"
             farms = farms.nlargest(rows_left, "hauled").sort_index()
@@ -61,7 +64,7 @@ def _farm_views(results: xr.Dataset) -> list[PlanView]:
 def _site_table(results: xr.Dataset) -> PageTable:
     sites = results[["harvested", "haul_cost"]].mean("member").to_dataframe(["plan", "site"])
     sites = sites.rename(columns={"harvested": "hauled"}).reset_index()
-    caption = f"By site: {sources.of_all_figures(results)}"
+    caption = f"By site: {plan_labels.of_all_figures(results)}"
     return table_of(_with_unit_cost(sites), caption, sortable=len(sites) > MOST_UNSORTABLE_ROWS)
 
 
@@ -77,6 +80,7 @@ def _by_farm(hauls: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_unit_cost(table: pd.DataFrame) -> pd.DataFrame:
+    """Insert the cost for each unit of crop hauled, just before the column of total cost."""
     position = list(table).index("haul_cost")
     table.insert(position, "unit_cost", table["haul_cost"] / table["hauled"])
     return table

@@ -2,6 +2,13 @@
 
 An event keeps its UID from plan to plan, and a later file has a higher SEQUENCE, so that an
 import updates it.
+
+A task is a row of the table that `reporting/tasks.py` makes: one lot's planting or harvest, with a
+`date` and a `state`. Some tasks also have:
+
+- `earliest` and `latest`: the P10 and P90 of an expected harvest's date.
+- `heat_mark`: the GDU at which the lot is planted, under the heat clock.
+- `date_means`: for a field's second crop, a sentence saying that it must wait for the first.
 """
 
 import datetime as dt
@@ -14,7 +21,7 @@ import pandas as pd
 from twin.errors import warn
 from twin.version import __version__
 
-MOST_GOOGLE_BYTES = 1_000_000  # that Google Calendar imports
+MOST_GOOGLE_BYTES = 1_000_000  # the largest file that Google Calendar imports
 _SEQUENCE_EPOCH = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)  # SEQUENCE counts the seconds since
 _STATUS_OF_STATE = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
 
@@ -29,7 +36,7 @@ def planting_note(task: Mapping[Any, Any]) -> str:
 
 
 def calendar_bytes(tasks: pd.DataFrame, name: str) -> bytes:
-    """Write a calendar with an all-day event for each task."""
+    """Write a calendar called `name`, with an all-day event for each task."""
     import icalendar
 
     now = dt.datetime.now(dt.UTC).replace(microsecond=0)
@@ -66,7 +73,7 @@ def _event_properties(
         "dtstart": day,
         "dtend": day + dt.timedelta(days=1),
         "summary": _event_title(task),
-        "transp": "TRANSPARENT",
+        "transp": "TRANSPARENT",  # the event does not mark its day as busy
         "status": _STATUS_OF_STATE.get(task["state"], "CONFIRMED"),
     }
     description = _event_description(task)

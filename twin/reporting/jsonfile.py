@@ -11,15 +11,15 @@ import pandas as pd
 
 def to_json(content: Any) -> str:
     """Write nested values as indented JSON. They may include dates and NumPy's numbers."""
-    return json.dumps(_plain(content), indent=2, allow_nan=False)
+    return json.dumps(_to_json_types(content), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _to_json_types(value: Any) -> Any:
     """Convert a value, and all that it holds, to the types that JSON has."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _to_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_to_json_types(item) for item in value]
 
     if isinstance(value, np.generic):
         value = value.item()

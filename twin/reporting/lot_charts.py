@@ -15,12 +15,19 @@ from twin.reporting.lot_table import ReplayedLot, replayed_lots
 from twin.runs.harm import LOSS_WORDS
 from twin.runs.wording import format_rough
 
+# The colours of a lot's stages.
 PLANTED = "#2e7d46"
 GROWING = "#9ccfa8"
 WAITING = "#e69f00"
 CUT = "#0072b2"
+
 LONGEST_NAME = 16  # letters of a lot's name on the axis
 FIRST_WIDE_LETTER = 0x1100  # the code point at which the East Asian scripts begin
+NARROW_LETTER_PIXELS = 7.5
+WIDE_LETTER_PIXELS = 11
+LEGEND_AND_AXIS_PIXELS = 90  # the height outside the panels; page.js uses the same number
+DAILY_PANEL_PIXELS = (150, 110)  # the heights of a replay's panels 2 and 3
+ARROW_GAP = 3 * DAY  # between a lot's last known date and the arrow that follows it
 
 
 class _DailySeries(NamedTuple):
@@ -40,20 +47,24 @@ _DAILY_SERIES = (
 
 
 def calendar(lots: pd.DataFrame) -> Figure:
-    """Draw each lot from its planting to its likely harvest, with the band from P10 to P90."""
+    """Draw each lot from its planting to its likely harvest, with the band from P10 to P90.
+
+    lots: a row for each lot, with its name in `lot`, and any of `planting_date`, a planned
+        `harvest_date`, and the forecast dates `harvest_p10`, `harvest_p50` and `harvest_p90`.
+    """
     names = lots["lot"].tolist()
-    # page.js needs these to lay the chart out again for the lots that a search leaves.
+    # When the reader filters the lots, page.js lays the chart out again from these.
     meta = {
         "lots": names,
-        "labels": [drawing.label(name, LONGEST_NAME) for name in names],
-        "most": drawing.MOST_NAMED_ROWS,
+        "labels": [drawing.short_label(name, LONGEST_NAME) for name in names],
+        "most": drawing.MOST_NAMED_ROWS,  # with more rows than this, the axis shows no names
         "row": drawing.ROW_PIXELS,
     }
     return drawing.figure(
         _calendar_traces(lots),
-        90 + drawing.rows_height(len(lots)),
         drawing.DATE_AXIS,
         _lot_axis(names),
+        height=LEGEND_AND_AXIS_PIXELS + drawing.rows_height(len(lots)),
         meta=meta,
         margin=_margin(names),
     )
@@ -68,15 +79,16 @@ def _calendar_traces(lots: pd.DataFrame) -> list[Trace]:
     late = _date_column(lots, "harvest_p90")
     growth_end = np.where(np.isnat(early), likely, early)
 
-    # A band without a P90 has no end to draw. It stops at its last known date, with a mark.
+    # A lot has no P90 if it is never harvested in over a tenth of the seasons. Its band then stops
+    # at the last date that it does have, and an arrow follows.
     band_end = np.fmax(np.fmax(early, likely), late)
     is_open_ended = np.isnat(late) & has_forecast
     last_known = np.fmax(band_end, np.fmax(planted, planned_harvest))
-    open_ends = np.where(is_open_ended, last_known + 3 * DAY, NO_DATE)
+    arrow_dates = np.where(is_open_ended, last_known + ARROW_GAP, NO_DATE)
 
     descriptions = []
     for row, lot in enumerate(lots["lot"]):
-        description = f"{drawing.text(lot)}<br>planted {_day_name(planted[row])}"
+        description = f"{drawing.escape(lot)}<br>planted {_day_name(planted[row])}"
         if has_forecast:
             band = f"{_day_name(early[row])} to {_day_name(late[row])}"
             description += f"<br>harvest {_day_name(likely[row])} ({band})"
@@ -85,17 +97,27 @@ def _calendar_traces(lots: pd.DataFrame) -> list[Trace]:
 
     rows = np.arange(len(lots))
     width = _bar_pixels(len(lots))
-    as_dashes = len(lots) > drawing.MOST_NAMED_ROWS
+    is_crowded = len(lots) > drawing.MOST_NAMED_ROWS
+    band_colour = drawing.faded(CUT, opacity=0.45)
     traces = [
-        date_spans(rows, planted, growth_end, GROWING, "growing", width),
-        date_spans(rows, early, band_end, drawing.faded(CUT, 0.45), "harvest, P10 to P90", width),
-        date_marks(planted, rows, hover_texts, PLANTED, "", width, as_dashes),
-        date_marks(likely, rows, hover_texts, CUT, "likely harvest", width, as_dashes),
+        date_spans(rows, planted, growth_end, GROWING, "growing", width=width),
+        date_spans(rows, early, band_end, band_colour, "harvest, P10 to P90", width=width),
+        date_marks(planted, rows, hover_texts, PLANTED, size=width, as_dashes=is_crowded),
+        date_marks(
+            likely, rows, hover_texts, CUT, "likely harvest", size=width, as_dashes=is_crowded
+        ),
     ]
-    if not np.isnat(open_ends).all():
+    if not np.isnat(arrow_dates).all():
         name = "harvest may never come"
         arrows = date_marks(
-            open_ends, rows, hover_texts, WARNING, name, width + 2, as_dashes, "triangle-right"
+            arrow_dates,
+            rows,
+            hover_texts,
+            WARNING,
+            name,
+            size=width + 2,
+            as_dashes=is_crowded,
+            symbol="triangle-right",
         )
         traces.append(arrows)
     return traces
@@ -107,13 +129,18 @@ def _date_column(lots: pd.DataFrame, column: str) -> np.ndarray:
 
 
 def replay(story: Story, unit: str) -> Figure:
-    """Draw how each lot grows, waits, and is cut or lost, above the daily intake and stock."""
+    """Draw how each lot grows, waits, and is cut or lost, above the daily intake and stock.
+
+    story: one season kept in full. Its "days" has each daily series, as quantities by the number
+        of days since its "start".
+    unit: of the crop, such as "t".
+    """
     start = np.datetime64(story["start"])
     lots = replayed_lots(story)
     names = sorted(lots, key=lambda name: _queue_order(lots[name]))
     traces = _replayed_lot_traces(names, [lots[name] for name in names], start, unit)
 
-    panels = [_lot_axis(names), drawing.titled_axis(f"{unit} a day", width=16)]
+    panels = [_lot_axis(names), drawing.titled_axis(f"{unit} a day", line_letters=16)]
     for series in _DAILY_SERIES:
         quantity_by_day = story["days"][series.name]
         if not quantity_by_day:
@@ -126,20 +153,20 @@ def replay(story: Story, unit: str) -> Figure:
             series.name,
             width=drawing.DAY_BAR_WIDTH,
             yaxis=f"y{series.panel}",
-            hovertemplate=f"%{{x}}<br>{series.name}: %{{y}} {drawing.text(unit)}<extra></extra>",
+            hovertemplate=f"%{{x}}<br>{series.name}: %{{y}} {drawing.escape(unit)}<extra></extra>",
             showlegend=series.name != "lost",  # the lots' crosses have that entry already
         )
         traces.append(bars)
         if series.panel > len(panels):
-            panels.append(drawing.titled_axis(unit, width=12))
+            panels.append(drawing.titled_axis(unit, line_letters=12))
 
-    heights = (drawing.rows_height(len(names)), 150, 110)[: len(panels)]
+    heights = (drawing.rows_height(len(names)), *DAILY_PANEL_PIXELS)[: len(panels)]
     return drawing.figure(
         traces,
-        90 + sum(heights),
         drawing.DATE_AXIS,
         *panels,
-        heights=heights,
+        height=LEGEND_AND_AXIS_PIXELS + sum(heights),
+        panel_ratios=heights,
         barmode="stack",
         margin=_margin(names),
     )
@@ -154,7 +181,7 @@ def _replayed_lot_traces(
     planted = dates_of(lot.planting_day for lot in lots)
     ripe = dates_of(lot.ripe_day for lot in lots)
     first_cut = dates_of(lot.first_cut_day for lot in lots)
-    ended = dates_of(lot.last_day for lot in lots)
+    ended = dates_of(lot.last_day for lot in lots)  # the lot's last event, normally a cut or a loss
     wait_end = np.where(np.isnat(first_cut), ended, first_cut)
     descriptions = [
         _describe_lot(name, lot, date, unit) for name, lot, date in zip(names, lots, wait_end)
@@ -164,35 +191,49 @@ def _replayed_lot_traces(
 
     rows = np.arange(len(lots))
     width = _bar_pixels(len(lots))
-    as_dashes = len(lots) > drawing.MOST_NAMED_ROWS
+    is_crowded = len(lots) > drawing.MOST_NAMED_ROWS
     return [
-        date_spans(rows, planted, np.fmin(ripe, wait_end), GROWING, "growing", width),
-        date_spans(rows, ripe, wait_end, WAITING, "ready, waiting", width),
-        date_spans(rows, first_cut, ended, CUT, "", width) | {"showlegend": False},
-        date_marks(first_cut, rows, hover_texts, CUT, "cut", 0.7 * width, as_dashes),
+        date_spans(rows, planted, np.fmin(ripe, wait_end), GROWING, "growing", width=width),
+        date_spans(rows, ripe, wait_end, WAITING, "ready, waiting", width=width),
+        # `date_spans` puts even an unnamed bar in the legend, where the marks stand for cutting.
+        date_spans(rows, first_cut, ended, CUT, width=width) | {"showlegend": False},
         date_marks(
-            ended[lost], rows[lost], hover_texts[lost], WARNING, "lost", width + 2, as_dashes, "x"
+            first_cut, rows, hover_texts, CUT, "cut", size=0.7 * width, as_dashes=is_crowded
+        ),
+        date_marks(
+            ended[lost],
+            rows[lost],
+            hover_texts[lost],
+            WARNING,
+            "lost",
+            size=width + 2,
+            as_dashes=is_crowded,
+            symbol="x",
         ),
     ]
 
 
 def _is_marked_lost(lot: ReplayedLot) -> bool:
-    """Tell whether a lot gets a cross: it lost crop, unless it was cut and only spoiled."""
+    """Tell whether a lot gets the cross that marks a loss.
+
+    Spoiling is the small daily loss of a ripe lot that waits in the field. A lot that was cut gets
+    no cross for that alone. Its `main_cause` is "spoiled" only if there is no other cause.
+    """
     return lot.quantity_lost > 0 and (lot.main_cause != "spoiled" or not lot.quantity_cut)
 
 
 def _queue_order(lot: ReplayedLot) -> tuple[int, int]:
-    """Order lots by the day on which they ripen, so that the queue at the harvest shows."""
+    """Order lots by the day on which they ripen, and then by the day of their last event."""
     if lot.ripe_day is None:
         return lot.last_day, lot.last_day
     return lot.ripe_day, lot.last_day
 
 
-def _describe_lot(name: str, lot: ReplayedLot, first_cut: np.datetime64, unit: str) -> str:
-    """Write the hover text of a replayed lot."""
+def _describe_lot(name: str, lot: ReplayedLot, wait_end: np.datetime64, unit: str) -> str:
+    """Write the hover text of a lot. If any of it was cut, `wait_end` is when that began."""
     lines = [name]
     if lot.quantity_cut:
-        line = f"{format_rough(lot.quantity_cut)} {unit} cut from {_day_name(first_cut)}"
+        line = f"{format_rough(lot.quantity_cut)} {unit} cut from {_day_name(wait_end)}"
         if lot.ripe_day is not None and lot.first_cut_day is not None:
             days_waited = lot.first_cut_day - lot.ripe_day
             if days_waited > 0:
@@ -201,7 +242,7 @@ def _describe_lot(name: str, lot: ReplayedLot, first_cut: np.datetime64, unit: s
     if lot.quantity_lost:
         fate = LOSS_WORDS[lot.main_cause]
         lines.append(f"{format_rough(lot.quantity_lost)} {unit} lost, all or some of it {fate}")
-    return "<br>".join(map(drawing.text, lines))
+    return "<br>".join(map(drawing.escape, lines))
 
 
 def _lot_axis(names: list[str]) -> Axis:
@@ -216,7 +257,10 @@ def _margin(names: list[str]) -> dict[str, int]:
 
 
 def _text_pixels(text: str) -> float:
-    return sum(7.5 if ord(letter) < FIRST_WIDE_LETTER else 11 for letter in text)
+    return sum(
+        NARROW_LETTER_PIXELS if ord(letter) < FIRST_WIDE_LETTER else WIDE_LETTER_PIXELS
+        for letter in text
+    )
 
 
 def _bar_pixels(lot_count: int) -> float:

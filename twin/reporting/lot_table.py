@@ -8,10 +8,11 @@ import xarray as xr
 from twin.chain.results import planted_quantity
 from twin.chain.stories import Story, stories_of
 from twin.common.days import DAY
-from twin.reporting import sources
+from twin.reporting import plan_labels
 from twin.runs.harm import LOSS_WORDS
 from twin.runs.hauled import lot_sites
 
+# The variables by lot that results may have, and the column of `lot_table` that each fills.
 _COLUMN_OF_VARIABLE = {
     "variety": "variety",
     "lot_variety": "variety",
@@ -31,15 +32,19 @@ _COLUMN_OF_VARIABLE = {
 
 
 class ReplayedLot(NamedTuple):
-    """What became of a lot in one replayed season. Days count from the story's start."""
+    """What became of a lot in one replayed season.
+
+    Days count from the story's start, and are None for what never happened.
+    Quantities are in the case's unit.
+    """
 
     planting_day: int | None
     ripe_day: int | None
     first_cut_day: int | None
-    last_day: int  # of its last cut or loss
+    last_day: int  # of its last cut or loss; with neither, of its ripening or planting
     quantity_cut: float
     quantity_lost: float
-    main_cause: str  # of its loss
+    main_cause: str  # of its loss, as a key of LOSS_WORDS, or "" if it lost nothing
 
 
 def replayed_lots(story: Story) -> dict[str, ReplayedLot]:
@@ -48,7 +53,10 @@ def replayed_lots(story: Story) -> dict[str, ReplayedLot]:
 
 
 def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
-    """List a plan's lots in order of date. Release 0.1 stored no expected harvests."""
+    """List a plan's lots in order of date, with its decisions and what is expected of each.
+
+    A column is left out if the results lack it, as those of release 0.1 lack expected harvests.
+    """
     plan_results = results.sel(plan=plan)
     columns = {
         column: plan_results[variable].values
@@ -63,7 +71,7 @@ def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
     if "mean_loss" in table:
         table["mean_loss"] = table["mean_loss"].clip(0).round(1)
     if "area" in table:
-        table = table[table["area"] > 0]
+        table = table[table["area"] > 0]  # a plan of areas leaves many of its lots unsown
     if results.sizes["site"] == 1:
         table = table.drop(columns=["site", "site_share"], errors="ignore")
 
@@ -72,9 +80,9 @@ def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
 
 
 def expected_harvests(results: xr.Dataset) -> pd.DataFrame:
-    """List the lots of every plan in one table."""
+    """List the lots of every plan. `weather` says whether its seasons are held-out or in-sample."""
     tables = {
-        plan: lot_table(results, plan).assign(weather=sources.lot_weather(results, plan))
+        plan: lot_table(results, plan).assign(weather=plan_labels.lot_weather(results, plan))
         for plan in results["plan"].values.tolist()
     }
     return pd.concat(tables, names=["plan"]).reset_index("plan")
@@ -107,7 +115,7 @@ def replay_losses(results: xr.Dataset) -> pd.DataFrame | None:
     for story in stories_of(results):
         losses = loss_table(story)
         if len(losses):
-            shows = sources.of_story(results, story)
+            shows = plan_labels.of_story(results, story)
             tables[story["plan"], story["member"]] = losses.assign(shows=shows)
     if not tables:
         return None

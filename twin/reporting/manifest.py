@@ -1,8 +1,9 @@
 """Which files of a report's folder belong to its run, so that the next run can clear them.
 
-The folder's summary.json lists the run's files, with a hash of each that people may edit. A later
-run removes the listed files that it does not write itself. It never destroys a user's writing: an
-edited file is kept, or copied aside if the new run needs its name.
+A run is the set of files that one command wrote. Its manifest, in the folder's summary.json, lists
+them, with a hash of each that people may edit. A later run removes the listed files that it does
+not write itself. It never destroys a user's writing: an edited file is kept, or copied aside if the
+new run needs its name.
 """
 
 import csv
@@ -31,9 +32,9 @@ from twin.weather.ensemble import load_dataset
 Files = dict[str, bytes]  # contents, by name within the folder
 Manifest = dict[str, str | None]  # each file, with its hash if it is one that people edit
 
-SECONDS_TO_WRITE_A_RUN = 5
+SECONDS_TO_WRITE_A_RUN = 5  # files of one run are taken to differ in age by no more than this
 _EDITABLE_SUFFIXES = (".csv", ".toml")
-# Release 0.1 listed no files. A key of its summary tells which it wrote.
+# Release 0.1 kept no manifest. If its summary has one of these keys, it wrote these files.
 _UNLISTED_FILES = {
     "plans": ["members.csv", "results.nc"],
     "points": ["sweep.csv"],
@@ -47,11 +48,11 @@ class _Leftovers(NamedTuple):
 
     stale: list[Path]  # to be removed
     edited: list[str]  # to be kept, with a warning
-    inputs: Manifest  # which the new run reads
+    inputs: Manifest  # to be kept, because the new run reads them
 
 
 def csv_files(tables: Mapping[str, pd.DataFrame]) -> Files:
-    """Write tables as CSV files, given by the stems of those files."""
+    """Turn tables into CSV files. The table "lots" becomes "lots.csv"."""
     return {f"{stem}.csv": table_bytes(table) for stem, table in tables.items()}
 
 
@@ -72,6 +73,7 @@ def plan_files(results: xr.Dataset) -> Files:
     files = {}
     for plan, stem in zip(plans, file_stems(plans)):
         table = results[columns].sel(plan=plan, drop=True).to_dataframe().reset_index()
+        # The heat clock's columns are empty for a plan that is planted by date.
         if "follow_heat" in table and table["follow_heat"].isna().all():
             table = table.drop(columns=list(CLOCK_COLUMNS))
         files[f"plan-{stem}.csv"] = table_bytes(table.rename(columns={"planted_area": "area"}))
@@ -86,10 +88,12 @@ def write_run(
     beside: Mapping[Path, bytes],
     force: bool,
 ) -> None:
-    """Replace the folder's run. Until the last file is in place, its summary says so.
+    """Replace the folder's run. Until the last file is in place, summary.json marks it unfinished.
 
+    summary: the content of summary.json, to which the manifest is added.
     inputs: files that the run has read, which are neither overwritten nor removed.
     beside: files outside the folder, which are written together with those in it.
+    force: overwrite a workbook even if someone has changed it.
     """
     for name in (*files, SUMMARY):
         check_writable(folder / name, folder=False, inputs=inputs)
@@ -165,7 +169,7 @@ def _leftovers(
 
 
 def _spare_copies(folder: Path, earlier_run: Manifest, files: Files) -> dict[Path, Path]:
-    """Choose a name for a copy of each file of the user's that the new run would overwrite."""
+    """Map each file of the user's that the new run would overwrite to a path for its copy."""
     copies = {}
     for name, content in files.items():
         path = folder / name
@@ -188,7 +192,7 @@ def _spare_name(path: Path) -> Path:
 
 
 def _is_as_written(path: Path, digest: str | None) -> bool:
-    """Tell whether a run's file has been left unedited."""
+    """Tell whether a run's file is unedited. `digest` is its hash in the manifest, if any."""
     if digest is not None:
         return digest == _digest(path.read_bytes())
 
@@ -230,8 +234,9 @@ def _earlier_run(folder: Path) -> Manifest:
 
 
 def _listed_run(folder: Path, summary: dict[str, Any]) -> Manifest:
+    """Read the manifest from a summary."""
     manifest = dict(summary["files"])
-    # A killed run has put some of its own files in place.
+    # A run that was killed lists its files as "unfinished", and may have put some in place.
     for name, digest in summary.get("unfinished", {}).items():
         if (folder / name).is_file() and _is_as_written(folder / name, digest):
             manifest[name] = digest
@@ -253,5 +258,6 @@ def _unlisted_run(folder: Path, summary: dict[str, Any]) -> Manifest:
 def _unlisted_front(folder: Path) -> Manifest:
     """Work out the files of a Pareto front of release 0.1, which has no summary."""
     rows = csv.DictReader((folder / "front.csv").read_text("utf-8-sig").splitlines())
+    # Only the rows with a closeness, which is their score on the front, were saved as plans.
     plan_names = [f"{row['plan']}.csv" for row in rows if row["closeness"]]
     return dict.fromkeys(["front.csv", "report.html", *plan_names])

@@ -19,13 +19,16 @@ MOST_ROWS = 12
 
 
 class _NotebookView(NamedTuple):
-    answer: str
+    """What a notebook shows of one object."""
+
+    answer: str  # the opening sentences, in bold
     notes: Sequence[str]
     table: pd.DataFrame | None = None
     outline: str = ""  # indented text, shown as it is
 
 
 def as_html(subject: object) -> str:
+    """Give the HTML by which a notebook shows a case, a plan, a check's findings or a study."""
     view = _view_of(subject)
     return template("notebook.html").render(
         said=view.answer,

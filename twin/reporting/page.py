@@ -25,15 +25,16 @@ from twin.reporting.drawing import Chart, Figure
 from twin.runs.wording import format_number, format_percent, format_rough
 from twin.version import __version__
 
-PHONE_LETTERS = 46  # in a row of a table
-MOST_SITES = 6  # that are drawn
-MOST_ROWS = 40  # of a table with a row for each member
+PHONE_LETTERS = 46  # the widest row of a table that fits a phone's screen
+MOST_SITES = 6  # a section draws charts for only this many sites
+MOST_MEMBER_ROWS = 40  # the longest table with a row for each member
 MOST_UNSORTABLE_ROWS = 12  # a short table needs no sorting or searching
-MEASURED_ROWS = 50  # from which a table's width is judged
+MEASURED_ROWS = 50  # a table's width is judged from this many of its first rows
 COLUMN_GAP_LETTERS = 1.5
-LEAST_ROUNDED = 10_000  # numbers from this size up are shown to three figures
+SMALL_SHARE = 0.1  # smaller shares are shown to two significant digits
+LEAST_ROUNDED = 10_000  # numbers from this size up are shown to three significant digits
 
-# Columns that hold shares, besides the figures that `figure_of` knows.
+# Columns that are shown as percentages, besides the figures whose declared unit is "share".
 _SHARE_COLUMNS = {
     "loss_chance", "old_loss_chance", "uncut_chance", "bypass_chance", "full_chance",
     "shortage_chance", "missed_minimum_chance", "share_lost", "error_share", "mean_use",
@@ -67,8 +68,10 @@ _HEADING_WORDS = {
 
 @dataclass(frozen=True)
 class Cell:
+    """One cell of a table on the page."""
+
     text: str
-    numeric: bool = False
+    numeric: bool = False  # whether it is set as a number
     colour: str | None = None  # of the background
     value: float | None = None  # to sort by
     prose: bool = False  # whether the text may run over several lines
@@ -76,11 +79,13 @@ class Cell:
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table that is formatted for the page."""
+
     headers: list[str]
     rows: list[list[Cell]]
     caption: str = ""
-    sortable: bool = False  # and searchable
-    plan: str | None = None  # if the table is of one plan
+    sortable: bool = False  # whether the reader can sort and search its rows
+    plan: str | None = None  # the plan's name, if the table is of one plan
     plan_columns: bool = False  # whether each column but the first is a plan
 
     @property
@@ -119,7 +124,7 @@ def _escape_css(text: str) -> str:
 class PlanView:
     """One plan's table and chart, which the reader can fold away."""
 
-    plan: str
+    plan: str  # the plan's name; a view that is of no plan has its title here
     table: PageTable
     chart: Chart | None
     title: str = ""  # by default the plan's name
@@ -130,7 +135,7 @@ class Replay:
     """One season under one plan, lot by lot."""
 
     chart: Chart
-    shows: str  # which plan, and whether the season is held-out
+    shows: str  # a label such as "robust (held-out)"
     losses: PageTable
 
 
@@ -144,7 +149,7 @@ class Section:
     tables: list[PageTable] = field(default_factory=list)
     views: list[PlanView] = field(default_factory=list)
     replays: list[Replay] = field(default_factory=list)  # of which one is shown at a time
-    shows: str = ""  # which plans, and whether they are held-out
+    shows: str = ""  # completes the line "Shows ...", such as "robust (held-out)"
     opens: bool = False  # whether the section comes before the page's answer and notes
     search_for: str = "lot, variety or date"  # the hint in the search box
 
@@ -157,11 +162,14 @@ class Section:
 
 class _Script(NamedTuple):
     code: str
-    digest: str  # by which the page allows this script and no other
+    digest: str  # its SHA-256 in base 64; the page's security policy runs only such listed scripts
 
 
 def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
-    """Format a value for the named column of a table. An `exact` number is not rounded off."""
+    """Format a value for the named column of a table. An `exact` number is not rounded off.
+
+    The column's name decides whether a number is a share, which is shown as a percentage.
+    """
     if isinstance(value, pd.Timestamp):
         return Cell(f"{value:%Y-%m-%d}")
     if value is pd.NaT or value is None:
@@ -181,7 +189,7 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
 def _number_text(value: float, column: str, exact: bool) -> str:
     is_share = column in _SHARE_COLUMNS or figure_of(column).unit == "share"
     if is_share and np.isfinite(value):
-        return format_percent(value) if abs(value) >= 0.1 else f"{100 * value:.2g}%"
+        return format_percent(value) if abs(value) >= SMALL_SHARE else f"{100 * value:.2g}%"
     if exact or abs(value) < LEAST_ROUNDED:
         return format_number(value)
     return format_rough(value)
@@ -223,7 +231,12 @@ def render(
     attrs: Mapping[Any, Any],
     plans: Collection[str] = (),
 ) -> str:
-    """Give the page's HTML. If there are several `plans`, the reader can switch each off."""
+    """Give the page's HTML.
+
+    answer, notes: the sentences with which the page opens, and the caveats below them.
+    attrs: those of the results, of which the page gives only the seed.
+    plans: their names. If there are several, the reader can switch each off.
+    """
     scripts = [_script("twin.reporting", "page.js")]
     if any(section.all_charts for section in sections):
         scripts.insert(0, _script("plotly", "package_data/plotly.min.js"))
@@ -246,7 +259,7 @@ def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["packed"] = _packed
+    environment.filters["packed"] = _pack_figure
     return environment.get_template(name)
 
 
@@ -257,9 +270,10 @@ def _script(package: str, name: str) -> _Script:
     return _Script(code, base64.b64encode(digest).decode())
 
 
-def _packed(figure: Figure) -> str:
+def _pack_figure(figure: Figure) -> str:
     """Compress a figure into text for an HTML attribute, which page.js unpacks."""
     content = json.dumps(figure, separators=(",", ":"), allow_nan=False)
+    # With a fixed mtime, the same figure always gives the same bytes.
     compressed = gzip.compress(content.encode(), compresslevel=6, mtime=0)
     return base64.b64encode(compressed).decode()
 
@@ -287,11 +301,11 @@ def _split_by_plan(chart: Chart) -> list[Chart]:
 
     plans = [plan for plan in dict.fromkeys(owners) if plan is not None]
     return [
-        Chart(chart.name, f"{chart.title}: {plan}", partial(draw_only, plan), plan)
+        Chart(chart.name, f"{chart.title}: {plan}", partial(draw_only, plan), plan=plan)
         for plan in plans
     ]
 
 
-def per_site(name: str, results: xr.Dataset, site: str) -> str:
+def site_chart_name(name: str, results: xr.Dataset, site: str) -> str:
     """Add the site to a chart's name, if the results have several sites."""
     return name if results.sizes["site"] == 1 else f"{name}/{site}"

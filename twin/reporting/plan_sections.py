@@ -9,15 +9,15 @@ import xarray as xr
 from twin.chain.metrics import figure_name
 from twin.chain.results import sign_of, total
 from twin.chain.stories import Story, stories_of
-from twin.reporting import lot_charts, sources
+from twin.reporting import lot_charts, plan_labels
 from twin.reporting.drawing import Chart
 from twin.reporting.lot_table import loss_table, lot_table
-from twin.reporting.page import MOST_ROWS, PageTable, PlanView, Replay, Section, table_of
+from twin.reporting.page import MOST_MEMBER_ROWS, PageTable, PlanView, Replay, Section, table_of
 from twin.runs.robustness import figure_by_plan, means_by_plan
 from twin.runs.wording import format_amount, ranked_plans, season_name
 
 MOST_LOTS = 8000  # over all plans, which keeps the page quick to open
-MOST_LOSSES = 50  # in a replayed season
+MOST_LOSSES = 50  # rows of the table below a replayed season
 _HARVEST_PLAN_FIGURES = [
     "total_deviation",
     "max_deviation",
@@ -70,24 +70,25 @@ def _explain_columns(results: xr.Dataset, opening: list[str]) -> list[str]:
 
 
 def _plan_view(results: xr.Dataset, plan: str, lots: pd.DataFrame) -> PlanView:
+    """Make the table of a plan's lots, with their calendar if they have any dates."""
     chart = None
     has_dates = lots.select_dtypes("datetime").notna().any(axis=None)
     if has_dates:
         draw = partial(lot_charts.calendar, lots)
-        chart = Chart("calendar", f"The calendar of {plan}", draw, plan)
+        chart = Chart("calendar", f"The calendar of {plan}", draw, plan=plan)
     table = table_of(lots.dropna(axis=1, how="all"), sortable=True)
-    return PlanView(plan, table, chart, title=sources.of_lots(results, plan))
+    return PlanView(plan, table, chart, title=plan_labels.of_lots(results, plan))
 
 
 def harvest_plan_section(results: xr.Dataset) -> Section:
     """Show plans of harvest months lot by lot, with their deviations, shortages and farm visits."""
     sentence = "A deviation is the number of months between a plot's ripeness and its cutting."
     section = plan_section(results, sentence)
-    shows = sources.of_all_figures(results)
+    shows = plan_labels.of_all_figures(results)
     averages = means_by_plan(results, _HARVEST_PLAN_FIGURES).reset_index()
     section.tables.append(table_of(averages, f"On average: {shows}"))
 
-    if 1 < results.sizes["member"] <= MOST_ROWS:
+    if 1 < results.sizes["member"] <= MOST_MEMBER_ROWS:
         columns = {name: total(results, name).to_series() for name in _HARVEST_PLAN_FIGURES}
         seasons = pd.DataFrame(columns).reset_index().assign(short_in=_short_months(results))
         section.tables.append(table_of(seasons, f"Season by season: {shows}"))
@@ -99,6 +100,7 @@ def _short_months(results: xr.Dataset) -> list[str]:
     # A contract's name ends with its last day.
     last_days = [name[-len("YYYY-MM-DD") :] for name in results["contract_name"].values]
     months = pd.DatetimeIndex(last_days).strftime("%b")
+    # A row for each plan and member, and a column for each contract.
     is_short = results["contract_shortage"].values.reshape(-1, len(months)) > 0
     return [", ".join(dict.fromkeys(months[row])) for row in is_short]
 
@@ -124,8 +126,8 @@ def replay_section(results: xr.Dataset) -> Section | None:
 
 def _replays(results: xr.Dataset, stories: list[Story]) -> list[Replay]:
     """Make the replays plan by plan, the best plan first, each from its worst season to best."""
-    figure, values = figure_by_plan(results, None)
-    sign = sign_of(figure)
+    figure, values = figure_by_plan(results, figure=None)
+    sign = sign_of(figure)  # sign × value is a cost, of which less is better
     unit = results.attrs["unit"]
     values_of_plan = dict(zip(results["plan"].values.tolist(), values))
     members = [str(member) for member in results["member"].values]
@@ -144,8 +146,10 @@ def _replays(results: xr.Dataset, stories: list[Story]) -> list[Replay]:
         season += _best_or_worst(sign * value, sign * values_of_plan[story["plan"]])
         title = f"{season}: {figure_name(figure)} {format_amount(value, figure, results.attrs)}"
         draw = partial(lot_charts.replay, story, unit)
-        chart = Chart("replay", title, draw, story["plan"], story["member"])
-        replays.append(Replay(chart, sources.of_story(results, story), _losses_table(story, unit)))
+        chart = Chart("replay", title, draw, plan=story["plan"], member=story["member"])
+        replays.append(
+            Replay(chart, plan_labels.of_story(results, story), _losses_table(story, unit))
+        )
     return replays
 
 

@@ -1,4 +1,4 @@
-"""The page's charts, for scripts and notebooks."""
+"""`twin.plot`, which gives the charts of an HTML report as Plotly figures."""
 
 from typing import Any, overload
 
@@ -6,9 +6,9 @@ import plotly.graph_objects as go
 
 from twin.errors import InputError, choose_from
 from twin.reporting.contents import contents_of
-from twin.reporting.drawing import Chart, text
+from twin.reporting.drawing import Chart, escape
 
-TITLE_PIXELS = 50
+TITLE_PIXELS = 50  # the height that is added to a chart for its title
 
 
 class Charts(dict[str, go.Figure]):
@@ -30,10 +30,13 @@ def plot(
 def plot(
     subject: Any, name: str | None = None, *, plan: str | None = None, member: object = None
 ) -> Charts | go.Figure:
-    """One chart of the report as a Plotly figure, or without a name all of them, by name.
+    """Give one chart of a subject's report as a Plotly figure, or all of them by name.
 
-    subject: whatever `report` takes.
-    plan, member: for charts of one plan or season; by default the best plan, and its worst season.
+    subject: the results of a run, a study, an update, a fit, a review, or a plan with a front.
+    name: the chart that is wanted, such as "spread". None gives them all.
+    plan: a plan's name, for the charts that show one plan. By default it is the best plan.
+    member: a season's label, such as 2012, for the charts that show one season. By default it is
+        the plan's worst season.
     """
     charts = [chart for section in contents_of(subject).sections for chart in section.all_charts]
     if plan is not None:
@@ -54,7 +57,10 @@ def plot(
 
 
 def _select(charts: list[Chart], field: str, wanted: object) -> list[Chart]:
-    """Drop the charts whose `field`, "plan" or "member", is set to another than the wanted one."""
+    """Keep the charts of the wanted plan or member, and those that are of none in particular.
+
+    field: "plan" or "member".
+    """
     values = [getattr(chart, field) for chart in charts]
     choices = [value for value in dict.fromkeys(values) if value is not None]
     if str(wanted) not in choices:
@@ -64,11 +70,11 @@ def _select(charts: list[Chart], field: str, wanted: object) -> list[Chart]:
 
 
 def _plotly_figure(chart: Chart) -> go.Figure:
-    """Draw a chart, with the title that the page would give it as a caption."""
+    """Draw a chart, with the title that is its caption in the report."""
     figure = go.Figure(chart.draw(), layout_template="none")
     title = chart.title if chart.member is None else f"{chart.plan}, {chart.title}"
     return figure.update_layout(
-        title={"text": text(title), "x": 0, "y": 1, "yanchor": "top", "pad": {"t": 8}},
+        title={"text": escape(title), "x": 0, "y": 1, "yanchor": "top", "pad": {"t": 8}},
         margin_t=70,
         height=figure.layout.height + TITLE_PIXELS,
     )

@@ -1,7 +1,8 @@
 """The report's section on the quality at which crop is cut.
 
 The results divide each crop's quality curve into bands, and hold the weight that is cut in each.
-The edges of a band are known on three scales: the reading, the heat past ripe, and the price.
+The dimension `quality` counts the bands. A band's edges are known on three scales: the reading of
+an instrument such as a tenderometer, the GDU past ripe, and the share of the list price.
 """
 
 from functools import partial
@@ -16,8 +17,9 @@ from twin.reporting import drawing
 from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 
-MOST_CROPS = 6  # that are drawn
-MOST_DECIMALS = 6
+MOST_CROPS = 6  # only this many get a chart
+MOST_DECIMALS = 6  # in the label of a band's edge
+# The variables of the results that hold the edges, as (crop, edge), and their names in tables.
 _SCALE_OF_VARIABLE = {
     "quality_reading": "reading",
     "quality_heat": "heat_past_ripe",
@@ -111,13 +113,13 @@ def _quality_chart(bands: pd.DataFrame, unit: str) -> Figure:
     band_middles = np.arange(len(curve)) + 0.5
     hover = {
         "customdata": [f"{low} to {high}" for low, high in pairwise(edge_labels)],
-        "hovertemplate": f"%{{customdata}}: %{{y}} {drawing.text(unit)}",
+        "hovertemplate": f"%{{customdata}}: %{{y}} {drawing.escape(unit)}",
     }
     traces = []
     for index, (plan, plan_bands) in enumerate(bands_by_plan):
         colour = drawing.colour(index)
         bars = drawing.bars(band_middles, plan_bands["mean_harvest"], colour, str(plan))
-        traces += drawing.of_plan([bars | hover], str(plan))
+        traces += drawing.tag_with_plan([bars | hover], str(plan))
 
     prices = _edges(curve, "price_share")
     price_line = drawing.line(np.arange(edge_count), prices, drawing.INK, "price", width=1.5)
@@ -131,7 +133,7 @@ def _quality_chart(bands: pd.DataFrame, unit: str) -> Figure:
     )
     harvest_axis = drawing.titled_axis(f"{unit} a season")
     price_axis = drawing.titled_axis("price", **drawing.PERCENT_FORMAT)
-    return drawing.figure(traces, 340, x_axis, harvest_axis, price_axis, heights=(2, 1))
+    return drawing.figure(traces, x_axis, harvest_axis, price_axis, height=340, panel_ratios=(2, 1))
 
 
 def _edges(bands: pd.DataFrame, scale: str) -> np.ndarray:
@@ -141,6 +143,7 @@ def _edges(bands: pd.DataFrame, scale: str) -> np.ndarray:
 
 def _edge_labels(edges: np.ndarray) -> list[str]:
     """Format edges with decimals enough that the steps between them look as even as they are."""
+    # The last decimal place is to be at most half of the smallest step, which must not be zero.
     smallest_step = max(np.abs(np.diff(edges)).min(), 1e-9)
     decimals = int(np.clip(np.ceil(np.log10(2 / smallest_step)), 0, MOST_DECIMALS))
     # Adding zero turns -0.0 into 0.0.

@@ -1,4 +1,8 @@
-"""The sections and files of a season's review."""
+"""The sections and files of a season's review.
+
+The review sets what was reported against the plan, and against the "bands" from P10 to P90 that the
+season's updates forecast. Its `records` are the lots' real dates, for `twin fit` to learn from.
+"""
 
 import shlex
 from functools import partial
@@ -17,7 +21,7 @@ from twin.season.review.losses import INFERRED, REPORTED
 from twin.season.review.result import Review
 from twin.tables import table_bytes
 
-MOST_ROWS = 300
+MOST_ROWS = 300  # of a table on the page
 NEXT_YEAR = "next-year"  # the folder of next year's case
 WEATHER_FOLDER = "weather"
 
@@ -66,13 +70,14 @@ def next_steps(review: Review, out: Path, case: Path) -> list[str]:
 def crop_tables(review: Review) -> list[pd.DataFrame]:
     """Give two tables by crop: what became of the lots, and then their dates and weights."""
     crops = review.crops.replace({"crop": {ONLY_CROP: "all"}})
+    # The first column names the crop, and those up to `other_variety` count its lots.
     counts = crops.loc[:, :"other_variety"]
     dates_and_weights = crops.drop(columns=counts.columns[1:])
     return [counts.loc[:, counts.any()], dates_and_weights]
 
 
 def _shortened_table(frame: pd.DataFrame, file: str, caption: str = "") -> PageTable:
-    """Show the first rows of the table in `file`, without the columns that say nothing."""
+    """Show a table's first rows, without its empty columns. `file` names where it is in full."""
     is_blank = frame.replace({"": None, ONLY_CROP: None}).isna().all()
     shown = frame.loc[:, ~is_blank].replace("", None).head(MOST_ROWS)
 
@@ -167,25 +172,27 @@ def _bands_section(review: Review) -> Section:
 
 
 def _days_late_chart(review: Review) -> Figure:
+    """Draw how many days late each lot was harvested, against its planned date."""
     dated_lots = review.lots.dropna(subset="harvest_days_late")
     traces = []
     for index, (crop, lots) in enumerate(dated_lots.groupby("crop", sort=False)):
         dots = drawing.points(
             lots["planned_harvest"],
             lots["harvest_days_late"],
-            drawing.faded(drawing.colour(index), 0.7),
+            drawing.faded(drawing.colour(index), opacity=0.7),
             name="" if crop == ONLY_CROP else crop,
-            text=[drawing.text(lot) for lot in lots["lot"]],
+            text=[drawing.escape(lot) for lot in lots["lot"]],
             hovertemplate="%{text}<br>planned for %{x}, %{y} days late<extra></extra>",
         )
         traces.append(dots)
 
     x_axis = drawing.DATE_AXIS | drawing.titled_axis("planned harvest")
     y_axis = drawing.titled_axis("days later than planned", zerolinecolor=drawing.INK)
-    return drawing.figure(traces, 320, x_axis, y_axis)
+    return drawing.figure(traces, x_axis, y_axis, height=320)
 
 
 def _losses_chart(review: Review) -> Figure:
+    """Draw the crop lost on each day, with inferred losses stacked on reported ones."""
     grey = drawing.colour(6)
     traces = []
     for source, colour in ((REPORTED, drawing.WARNING), (INFERRED, grey)):
@@ -196,4 +203,6 @@ def _losses_chart(review: Review) -> Figure:
                 drawing.bars(by_day.index, by_day, colour, source, width=drawing.DAY_BAR_WIDTH)
             )
     y_axis = drawing.titled_axis(review.unit)
-    return drawing.figure(traces, 280, drawing.DATE_AXIS, y_axis, barmode="stack", showlegend=True)
+    return drawing.figure(
+        traces, drawing.DATE_AXIS, y_axis, height=280, barmode="stack", showlegend=True
+    )

@@ -15,19 +15,19 @@ import xarray as xr
 
 from twin.chain.metrics import LOSSES, figure_name
 from twin.chain.results import breaches, sign_of
-from twin.reporting import charts, sources
+from twin.reporting import charts, plan_labels
 from twin.reporting.contract_section import contract_section, riskiest_order
 from twin.reporting.daily_section import daily_section
 from twin.reporting.drawing import Chart, shade
 from twin.reporting.haul_section import haul_section
 from twin.reporting.page import (
-    MOST_ROWS,
+    MOST_MEMBER_ROWS,
     MOST_SITES,
     Cell,
     PageTable,
     Section,
     cell,
-    per_site,
+    site_chart_name,
     table_of,
 )
 from twin.reporting.plan_sections import harvest_plan_section, plan_section, replay_section
@@ -45,15 +45,16 @@ from twin.runs.robustness import (
 )
 from twin.runs.wording import sample_labels
 
-WORST_SEASONS_SHOWN = 12  # where there are too many to list them all
-RISKS_SHOWN = 5  # weeks, and lots, for each plan
+WORST_SEASONS_SHOWN = 12  # if there are too many seasons to list them all
+RISKS_SHOWN = 5  # each plan lists this many of its riskiest weeks, and of its riskiest lots
+LEAST_COST_RANGE = 1e-12  # avoids dividing by zero when all seasons are alike
 
 
 def notes(results: xr.Dataset) -> list[str]:
     """List the caveats that stand below the page's answer."""
     attrs = results.attrs
     lines = [attrs["note"], attrs.get("assumes", ""), *sample_labels(results)]
-    if results.sizes["plan"] > 1:  # the answer gives the breaches of a single plan
+    if results.sizes["plan"] > 1:  # with one plan, the answer itself names the broken limits
         for plan in results["plan"].values:
             breach = breaches(results, plan)
             if breach:
@@ -85,8 +86,11 @@ def as_notes(warnings: Iterable[str]) -> list[str]:
     return [f"Check: {warning}." for warning in warnings]
 
 
-def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[Section]:
-    """Build the page's sections in order. `rules` has the weather of each plan's worst seasons."""
+def sections(results: xr.Dataset, worst_weather: dict[str, causes.WeatherRule]) -> list[Section]:
+    """Build the page's sections in order.
+
+    worst_weather: by plan, the weather that goes with its worst seasons, where any was found.
+    """
     candidates = [
         _spread_section(results),
         contract_section(results),
@@ -99,13 +103,13 @@ def sections(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> list[
         _seasons_section(results),
         _losses_section(results),
         _resources_section(results),
-        _causes_section(results, rules),
+        _causes_section(results, worst_weather),
     ]
     present = [section for section in candidates if section is not None]
 
-    all_plans = sources.of_all_figures(results)
+    all_plans = plan_labels.of_all_figures(results)
     for section in present:
-        # A section that shows one plan at a time names each itself.
+        # Say which plans the section shows, unless it says so itself, or in its views or replays.
         if not (section.shows or section.views or section.replays):
             section.shows = all_plans
     return present
@@ -115,7 +119,8 @@ def _spread_section(results: xr.Dataset) -> Section:
     """Show how the figure that judges the plans varies from season to season."""
     table = robustness(results).dropna(axis=1, how="all")
     if "overflow_chance" in table and not table["overflow_chance"].any():
-        table = table.drop(columns="overflow_chance")  # it would hide the harm that there is
+        # A column of zeros would suggest that nothing is lost, though crop may be lost otherwise.
+        table = table.drop(columns="overflow_chance")
 
     paragraph = (
         "Each dot is a season. One season in ten lies below P10, five below P50 and nine below "
@@ -139,7 +144,7 @@ def _spread_section(results: xr.Dataset) -> Section:
 
 def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[PageTable]:
     """Divide the table of `robustness` into narrower ones, and add the plans' differences."""
-    exact = is_exact(results)
+    exact = is_exact(results)  # the members are all that can happen, so there is no sampling error
     headlines = [
         name for name in ("promised", "mean", "p10", "p50", "p90", "cvar") if name in table
     ]
@@ -165,6 +170,7 @@ def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[PageTable]:
 
 
 def _weekly_section(results: xr.Dataset) -> Section | None:
+    """Show each site's harvest by week, against any capacity."""
     if "harvest" not in results:
         return None
     is_capped = has_capacity(results)
@@ -190,7 +196,7 @@ def weekly_charts(results: xr.Dataset) -> list[Chart]:
     """Make a chart of the weekly harvest for each of the first few sites."""
     return [
         Chart(
-            per_site("weekly_harvest", results, site),
+            site_chart_name("weekly_harvest", results, site),
             f"Harvest at site {site}",
             partial(charts.weekly_harvest, results, site),
             by_plan=True,
@@ -200,6 +206,7 @@ def weekly_charts(results: xr.Dataset) -> list[Chart]:
 
 
 def _decisions_section(results: xr.Dataset) -> Section | None:
+    """Show the plans lot by lot, in the form that suits what they decide."""
     if "harvest_date" in results:
         return harvest_plan_section(results)
     if "lot" in results.coords:
@@ -209,8 +216,8 @@ def _decisions_section(results: xr.Dataset) -> Section | None:
 
 def _seasons_section(results: xr.Dataset) -> Section:
     """Show each plan's result in each season, shaded by how bad it is."""
-    figure, values = figure_by_plan(results, None)
-    costs = sign_of(figure) * values
+    figure, values = figure_by_plan(results, figure=None)
+    costs = sign_of(figure) * values  # (plan, member); less is better
     members = results["member"].values
 
     if results.attrs["weather"] == "replay":
@@ -221,13 +228,15 @@ def _seasons_section(results: xr.Dataset) -> Section:
         paragraph = "Each is one simulated season, which the files call a member. Darker is worse."
 
     shown = np.arange(len(members))
-    if len(members) > MOST_ROWS:
+    if len(members) > MOST_MEMBER_ROWS:
         shown = np.argsort(-costs.mean(axis=0), kind="stable")[:WORST_SEASONS_SHOWN]
         paragraph += (
             f" These are the {WORST_SEASONS_SHOWN} worst of {len(members):,}; members.csv has all."
         )
 
-    badness = (costs - costs.min()) / max(np.ptp(costs), 1e-12)
+    badness = (costs - costs.min()) / max(
+        np.ptp(costs), LEAST_COST_RANGE
+    )  # 0 is the best, and 1 the worst
     exact = is_exact(results)
     rows = []
     for member in shown:
@@ -243,6 +252,7 @@ def _seasons_section(results: xr.Dataset) -> Section:
 
 
 def _losses_section(results: xr.Dataset) -> Section | None:
+    """Show how much of the crop is delivered in a mean season, and how the rest is lost."""
     if "grown" not in results:
         return None
     unit = results.attrs["unit"]
@@ -262,7 +272,7 @@ def _losses_section(results: xr.Dataset) -> Section | None:
     losses = losses.loc[:, (losses > 0).any()]
     if losses.size:
         losses = losses.rename(columns={"abandoned": figure_name("abandoned")})
-        draw = partial(charts.stacked_bars, losses, f"{unit} lost a season", plans=True)
+        draw = partial(charts.stacked_bars, losses, f"{unit} lost a season", rows_are_plans=True)
         section.charts.append(Chart("losses", "Losses by cause", draw))
 
     if "crop_grown" in results:
@@ -273,6 +283,7 @@ def _losses_section(results: xr.Dataset) -> Section | None:
 
 
 def _resources_section(results: xr.Dataset) -> Section | None:
+    """Show how busy the nursery's beds and the harvest crews are."""
     figures_by_caption: dict[str, list[str]] = {}
     if "bed_use" in results:
         figures_by_caption |= {
@@ -294,26 +305,32 @@ def _resources_section(results: xr.Dataset) -> Section | None:
     return Section("How busy beds and crews were", [sentence], tables=tables)
 
 
-def _causes_section(results: xr.Dataset, rules: dict[str, causes.WeatherRule]) -> Section | None:
+def _causes_section(
+    results: xr.Dataset, worst_weather: dict[str, causes.WeatherRule]
+) -> Section | None:
+    """Show the weather of each plan's worst seasons, and its riskiest weeks and lots."""
     section = Section("What breaks each plan")
     if "folds" in results.attrs:
-        section.shows = f"{sources.of_all_figures(results)}; but lots are those of the saved plans"
+        section.shows = (
+            f"{plan_labels.of_all_figures(results)}; but lots are those of the saved plans"
+        )
 
     for plan in results["plan"].values:
-        rule = rules.get(plan)
+        rule = worst_weather.get(plan)
         if rule:
             section.sentences.append(f"{plan}: {rule}")
             title = f"{plan}, against the weather"
             draw = partial(charts.against_weather, results, plan, rule)
-            section.charts.append(Chart("worst_weather", title, draw, plan))
-        weeks_caption = f"{sources.of_figures(results, plan)}: the weeks at most risk"
-        lots_caption = f"{sources.of_lots(results, plan)}: the lots at most risk"
+            section.charts.append(Chart("worst_weather", title, draw, plan=plan))
+        weeks_caption = f"{plan_labels.of_figures(results, plan)}: the weeks at most risk"
+        lots_caption = f"{plan_labels.of_lots(results, plan)}: the lots at most risk"
         section.tables += [
             table_of(causes.risky_weeks(results, plan, RISKS_SHOWN), weeks_caption, plan=plan),
             table_of(causes.risky_lots(results, plan, RISKS_SHOWN), lots_caption, plan=plan),
         ]
 
-    if "month_gdu" in results and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
+    has_weather = "month_gdu" in results
+    if has_weather and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
         section.sentences.append(
             "These are too few seasons to say which weather goes with the worst; "
             "sample more with --members."

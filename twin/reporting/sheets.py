@@ -1,4 +1,9 @@
-"""Sheets to print and hand out: one for the crew, and one for each grower. None shows money."""
+"""Sheets to print and hand out: one for the crew, and one for each grower. None shows money.
+
+They are filled from tasks, each of which is one lot's planting or harvest, with a `date` and a
+`state`: "planned", "expected" (the date is a forecast), "done" or "cancelled". What the crew writes
+in the blanks comes back to an update as "actuals". A reading is a measure of a lot's ripeness.
+"""
 
 from typing import Any, NamedTuple
 
@@ -32,12 +37,13 @@ class PrintedSheet(NamedTuple):
 def sheet_files(plan: Plan, handover: Handover, cuts: pd.DataFrame | None = None) -> Files:
     """Write the sheets of a plan of dates as HTML; other plans have none.
 
-    `cuts` is an update's cut list, which heads the crew's sheets. `growers.html` prints all the
-    growers' sheets at once.
+    `cuts` is an update's list of lots to cut in the next days, which heads the crew's sheets.
+    `growers.html` prints all the growers' sheets at once.
     """
     if not kind_of(handover.case).plans_planting:
         return {}
     case = handover.case
+    # The scaled lots have their areas after the case's `area_factor`.
     lot_details = case.scaled_lots.reindex(columns=["lot", "farm", "area"])
     tasks = tasks_of(plan, handover).merge(lot_details, on="lot", how="left")
 
@@ -152,6 +158,7 @@ def _sheet(title: str, groups: dict[str, list[Row]]) -> PrintedSheet:
 
 
 def _open_tasks(tasks: pd.DataFrame, kind: str) -> list[Task]:
+    """List the tasks of one kind, "plant" or "harvest", that are still to be done."""
     return tasks[(tasks["task"] == kind) & tasks["state"].isin(OPEN_STATES)].to_dict("records")
 
 
@@ -204,7 +211,7 @@ def _planting_text(task: Task) -> str:
     day = _date_text(task["date"])
     if task["state"] == "done":
         return f"Planted {day}"
-    if task.get("date_means"):
+    if task.get("date_means"):  # a second crop, which must wait until the first is cleared
         return f"Not before {day}"
     return day
 

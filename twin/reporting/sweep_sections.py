@@ -1,4 +1,4 @@
-"""The figures and sections of a sweep's report, over a grid or over named options."""
+"""The charts and sections of a sweep's report, over a grid or over named options."""
 
 import json
 from functools import partial
@@ -8,29 +8,32 @@ import pandas as pd
 
 from twin.chain.metrics import figure_name, figure_of
 from twin.chain.results import UNKNOWN, sign_of
-from twin.reporting import drawing, sources
+from twin.reporting import drawing, plan_labels
 from twin.reporting.drawing import Chart, Figure
 from twin.reporting.manifest import Files, csv_files, file_stems
 from twin.reporting.page import Section, cell, table_of
 from twin.studies.what_ifs.options import Options
 from twin.studies.what_ifs.sweeping import Sweep
 
-MOST_ROWS = 1000  # that the page lists
+MOST_ROWS = 1000  # of the table of points on the page
 
 
 def seen_label(in_sample_shares: pd.Series) -> str:
-    """Say whether some points are held-out or in-sample, from each one's share of seasons seen."""
-    # A share between 0 and 1 stands for some seasons that were seen, and some that were not.
+    """Say whether a study's points, taken together, are held-out or in-sample.
+
+    in_sample_shares: by point, the share of its seasons that the planner saw, or NaN if unknown.
+    """
+    # Rounding both ways turns a share between 0 and 1 into one flag for seen and one for unseen.
     flags = [np.ceil(in_sample_shares), np.floor(in_sample_shares)]
-    return sources.label(np.nan_to_num(flags, nan=UNKNOWN))
+    return plan_labels.label(np.nan_to_num(flags, nan=UNKNOWN))
 
 
 def option_sections(study: Options) -> list[Section]:
     """Build the sections on what each named option gains, and on what it changes in the case."""
     table = study.table
-    how = "has its own best plan" if study.attrs["replanned"] else "runs the same plan"
+    planning = "has its own best plan" if study.attrs["replanned"] else "runs the same plan"
     paragraph = (
-        f"Each option {how}, and meets the same seasons. Its gain is in mean "
+        f"Each option {planning}, and meets the same seasons. Its gain is in mean "
         f"{figure_name(study.attrs['judged_by'])}, after its costs; low and high are the ends of "
         "the 95% interval. sweep.csv has every figure."
     )
@@ -70,14 +73,15 @@ def _gains_chart(study: Options) -> Figure:
     figure = figure_name(study.attrs["judged_by"])
     x_axis = drawing.titled_axis(f"gain in {figure}", tickformat="~s")
     y_axis = drawing.row_axis(names, longest=28)
-    return drawing.figure([bars], 90 + 40 * len(options), x_axis, y_axis)
+    return drawing.figure([bars], x_axis, y_axis, height=90 + 40 * len(options))
 
 
 def sweep_sections(study: Sweep) -> list[Section]:
     """Build the section of a sweep over a grid."""
-    how = "is made again at each point" if study.attrs["replanned"] else "stays fixed"
+    planning = "is made again at each point" if study.attrs["replanned"] else "stays fixed"
     paragraph = (
-        f"The plan {how}. Each point is a mean over the same seasons; sweep.csv has every figure."
+        f"The plan {planning}. Each point is a mean over the same seasons; "
+        "sweep.csv has every figure."
     )
     caption = f"The first {MOST_ROWS:,} points" if len(study.table) > MOST_ROWS else ""
     table = table_of(study.headlines[:MOST_ROWS], caption, exact=study.keys)
@@ -88,7 +92,7 @@ def sweep_sections(study: Sweep) -> list[Section]:
 
 
 def _sweep_charts(study: Sweep) -> list[Chart]:
-    """Chart the figure that the sweep limits, if any, and the one that judges the case."""
+    """Chart the figure that judges the case, after any in the sweep's limit, such as "waste>5%"."""
     figures = [study.attrs["judged_by"]]
     if study.limit and study.limit.figure not in figures:
         figures.insert(0, study.limit.figure)
@@ -121,7 +125,7 @@ def _curves_chart(study: Sweep, figure: str) -> Figure:
             rows = rows.sort_values(key)
             x = rows[key].to_numpy()
         else:
-            x = np.array(rows[key].map(drawing.label))
+            x = np.array(rows[key].map(drawing.short_label))
         if not other_keys and f"{figure}_p10" in rows:
             p10 = rows[f"{figure}_p10"]
             p90 = rows[f"{figure}_p90"]
@@ -129,13 +133,13 @@ def _curves_chart(study: Sweep, figure: str) -> Figure:
         name = str(setting) or "mean"
         traces.append(drawing.line(x, rows[figure], colour, name, mode="lines+markers"))
     if study.limit and study.limit.figure == figure:
-        traces.append(drawing.level(x, study.limit.value, "limit", drawing.WARNING))
+        traces.append(drawing.dashed_line(x, study.limit.value, "limit", drawing.WARNING))
 
     x_axis = drawing.titled_axis(key, type="linear" if is_numeric else "category")
     y_axis = drawing.titled_axis(figure_name(figure))
     if figure_of(figure).unit == "share":
         y_axis |= {"tickformat": ".1~%", "hoverformat": ".1~%"}
-    return drawing.figure(traces, 320, x_axis, y_axis, hovermode="x unified")
+    return drawing.figure(traces, x_axis, y_axis, height=320, hovermode="x unified")
 
 
 def _heat_map(study: Sweep, figure: str) -> Figure:
@@ -148,6 +152,7 @@ def _heat_map(study: Sweep, figure: str) -> Figure:
         cell_texts.append([cell(value, figure).text for value in row])
     trace = {
         "type": "heatmap",
+        # The sign makes a higher z worse, whichever way the figure runs.
         "z": [drawing.json_list(sign_of(figure) * row) for row in grid.to_numpy(float)],
         "text": cell_texts,
         "texttemplate": "%{text}",
@@ -156,7 +161,7 @@ def _heat_map(study: Sweep, figure: str) -> Figure:
         "showscale": False,
     }
 
-    x_labels = [drawing.label(value) for value in grid.columns]
+    x_labels = [drawing.short_label(value) for value in grid.columns]
     x_axis = drawing.titled_axis(x_key, tickvals=list(range(len(x_labels))), ticktext=x_labels)
-    y_axis = drawing.row_axis(grid.index) | drawing.titled_axis(y_key, width=20)
-    return drawing.figure([trace], 90 + 40 * len(grid), x_axis, y_axis)
+    y_axis = drawing.row_axis(grid.index) | drawing.titled_axis(y_key, line_letters=20)
+    return drawing.figure([trace], x_axis, y_axis, height=90 + 40 * len(grid))

@@ -6,6 +6,9 @@ Each task has a `state`:
 - "expected": its date is a forecast. A harvest's band runs from `earliest` to `latest`.
 - "done": it has been done.
 - "cancelled": it will not happen. It is listed so that a calendar can withdraw its event.
+
+A second crop is a lot that follows another in the same field. Its planting date is only the
+earliest day, and the column `date_means` has a sentence that says so.
 """
 
 import numpy as np
@@ -17,8 +20,11 @@ from twin.case.plan import Plan
 from twin.errors import InputError
 
 OPEN_STATES = ("planned", "expected")  # of the tasks that are still to be done
-MOST_UNSOWN = 1000  # candidates of a plan of areas whose events are cancelled
-LEAST_UNCUT_CHANCE = 0.1  # below this, a harvest that nobody has reported counts as done
+# A plan of areas gives many lots no area. Their tasks are listed as cancelled, unless there are
+# more such lots than this, in which case they are left out.
+MOST_UNSOWN = 1000
+# An unreported harvest counts as done if the chance that its lot is still uncut is below this.
+LEAST_UNCUT_CHANCE = 0.1
 _ONE_DAY = pd.Timedelta(days=1)
 
 
@@ -30,6 +36,7 @@ def tasks_of(plan: Plan, handover: Handover) -> pd.DataFrame:
     tasks = tasks_of_table(plan.table, handover.forecasts, handover.as_of)
     if handover.case.spec.hauls and "site" in tasks:
         tasks = _with_other_sites(tasks, handover.case)
+    # By lot, `first_crops` has the index of the lot that it follows, or -1.
     has_second_crops = (handover.case.first_crops >= 0).any()
     if has_second_crops:
         tasks = _with_second_crops(tasks, plan.table, handover)
@@ -41,7 +48,10 @@ def tasks_of_table(
     forecasts: pd.DataFrame | None = None,
     as_of: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
-    """List the tasks in a plan's table, with what any `forecasts` by lot add. It needs no case."""
+    """List the tasks in a plan's table, with what any `forecasts` by lot add. It needs no case.
+
+    as_of: in season, the last day that the reports cover.
+    """
     lots = plan_table.set_index("lot")
     if forecasts is not None:
         lots = forecasts.set_index("lot").combine_first(lots).reindex(lots.index)
@@ -68,9 +78,11 @@ def tasks_of_table(
 
 
 def _plantings(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) -> pd.DataFrame:
+    """Make each lot's planting task. `is_dropped` marks the lots that will never be planted."""
     dates = _dates(lots, "planting_date")
     status = _column(lots, "status")
-    follows_heat = "heat_mark" in lots
+    follows_heat = "heat_mark" in lots  # under the heat clock, a planting date is only a forecast
+    # Before the season `today` is NaT, with which every comparison is false.
     is_lost_before_planting = (status == "lost") & ~(dates <= today)
     states = _states(
         cancelled=is_dropped | dates.isna() | is_lost_before_planting,
@@ -84,6 +96,7 @@ def _plantings(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) -
 
 
 def _harvests(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) -> pd.DataFrame:
+    """Make each lot's harvest task, on its median forecast date or else its planned one."""
     status = _column(lots, "status")
     dates = _dates(lots, "harvest_p50").fillna(_dates(lots, "harvest_date"))
     dates = dates.mask(status == "being cut", today + _ONE_DAY)
@@ -121,7 +134,7 @@ def _dates(lots: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _with_other_sites(tasks: pd.DataFrame, case: Case) -> pd.DataFrame:
-    """Add the other sites that may take each lot, as which one does is settled only on the day."""
+    """Add the column `other_sites`, since a lot's site is settled only on the day of its cut."""
     route_sites = np.array(case.sites)[case.routes["site"]]
     route_lots = case.lot_index[case.routes["lot"]]
     sites_of_lot = pd.Series(route_sites, route_lots).groupby(level=0).agg(list)
@@ -152,7 +165,7 @@ def _with_second_crops(
     for row, lot in tasks["lot"][is_unsown & is_second_crop].items():
         first_crop = lots.at[lot, "after"]
         if lots.at[first_crop, "farm"] != lots.at[lot, "farm"]:
-            first_crop = "the first crop"  # a grower's sheet names no field of another's
+            first_crop = "the first crop"  # a grower's sheet must not name another's field
         date = first_dates[lot]
         note = f"Not before {_short_date(date)}, and only once {first_crop} is cleared."
 

@@ -17,7 +17,7 @@ from twin.reporting.cut_sections import (
 )
 from twin.reporting.drawing import Chart, Figure
 from twin.reporting.manifest import Files
-from twin.reporting.page import MOST_SITES, PlanView, Section, per_site, table_of
+from twin.reporting.page import MOST_SITES, PlanView, Section, site_chart_name, table_of
 from twin.reporting.sections import weekly_charts
 from twin.reporting.sheets import sheet_files
 from twin.season.outlook import NEAR_DAYS
@@ -67,6 +67,7 @@ def _offers_sections(update: Update) -> list[Section]:
 
 
 def _next_two_weeks_section(update: Update) -> Section:
+    """Show the forecast of each site's intake, day by day."""
     days = update.days.groupby("site", sort=False).head(NEAR_DAYS)
     sites = days["site"].unique()[:MOST_SITES]
     paragraph = (
@@ -76,7 +77,7 @@ def _next_two_weeks_section(update: Update) -> Section:
     )
     charts = [
         Chart(
-            per_site("daily_intake", update.results, site),
+            site_chart_name("daily_intake", update.results, site),
             f"Intake at {site}",
             partial(_intake_chart, update, days[days["site"] == site]),
         )
@@ -93,6 +94,7 @@ def _next_two_weeks_section(update: Update) -> Section:
 
 
 def _ready_order_section(update: Update) -> Section:
+    """Show the lots that are still to be cut, in the order in which they will be ready."""
     ready = update.next_ready
     paragraph = (
         "A field is ready by its P10 date in one season of ten, by its P50 date in five, and by "
@@ -111,7 +113,7 @@ def _ready_order_section(update: Update) -> Section:
 
 
 def _since_last_update_sections(update: Update) -> list[Section]:
-    """Build one section on how the outlook has changed, or none for a season's first update."""
+    """Build one section on how the forecast has changed, or none for a season's first update."""
     if update.previous is None or update.since is None:
         return []
     sentences = [
@@ -123,12 +125,14 @@ def _since_last_update_sections(update: Update) -> list[Section]:
 
 
 def _weekly_section(update: Update) -> Section:
+    """Show the whole season's harvest by week, before and after the update's changes."""
     weeks = update.weeks[update.weeks["harvest_p90"] > 0]
     if not weeks["overflow_chance"].any():
-        weeks = weeks.drop(columns="overflow_chance")  # it would hide the harm that there is
+        # A column of zeros would suggest that nothing is lost, though crop may be lost otherwise.
+        weeks = weeks.drop(columns="overflow_chance")
 
     results = update.results
-    if not len(update.changes):
+    if not len(update.changes):  # the plans "current" and "updated" are then the same
         results = results.sel(plan=["updated"])
     return Section(
         "The season by week",
@@ -159,15 +163,15 @@ def _intake_chart(update: Update, days: pd.DataFrame) -> Figure:
     distinct_capacities = capacity_by_crop[np.isfinite(capacity_by_crop)].drop_duplicates()
     for index, (crop, capacity) in enumerate(distinct_capacities.items(), start=1):
         name = "capacity" if capacity_by_crop.nunique() == 1 else f"capacity for {crop}"
-        traces.append(drawing.level(dates, capacity, name, drawing.colour(index)))
+        traces.append(drawing.dashed_line(dates, capacity, name, drawing.colour(index)))
 
     return drawing.figure(
         traces,
-        360,
         drawing.DATE_AXIS,
         drawing.titled_axis(f"{update.results.attrs['unit']} a day", rangemode="tozero"),
         drawing.chance_axis("loss"),
-        heights=(3, 1),
+        height=360,
+        panel_ratios=(3, 1),
         hovermode="x unified",
         shapes=drawing.closed_days(dates[days["open"] == 0]),
     )

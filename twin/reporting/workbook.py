@@ -1,8 +1,8 @@
 """The crew's workbook: the plan, its expected harvests, and the tasks by week.
 
-The crew fills in the sheet "Plan", and the next update reads it back as actuals. So that sheet has
-the plan's decisions, then columns for the crew's reports, and then the user's own columns of the
-lots table.
+The crew fills in the sheet "Plan", and the next update reads it back as "actuals": the reports of
+what has really happened. That sheet has the plan's decisions, then columns for the crew's reports,
+and then the user's own columns of the lots table.
 """
 
 import re
@@ -46,7 +46,11 @@ _RESERVED = (
 def crew_workbook(
     plan: Plan, handover: Handover, forecasts: pd.DataFrame, tasks: pd.DataFrame, path: PathLike
 ) -> bytes:
-    """Write the workbook's three sheets. `forecasts` has a row for each lot."""
+    """Give the content of a workbook with three sheets, which is to be saved at `path`.
+
+    forecasts: a row for each lot, with its expected harvest.
+    tasks: a row for each planting and harvest, with its date and state.
+    """
     plan_sheet = _plan_sheet(plan, handover, forecasts, tasks)
 
     on_plan_sheet = ["planting_date", "area", "harvest_date", "status"]
@@ -65,11 +69,12 @@ def crew_workbook(
 def _plan_sheet(
     plan: Plan, handover: Handover, forecasts: pd.DataFrame, tasks: pd.DataFrame
 ) -> pd.DataFrame:
+    """Lay out the sheet that the crew fills in, with a row for each lot in order of date."""
     sheet = plan.table.set_index("lot")
     forecasts = forecasts.set_index("lot")
     if "variety" in forecasts:  # in season, what was really planted
         sheet["variety"] = forecasts["variety"]
-    if "date_means" in tasks:
+    if "date_means" in tasks:  # a note that a second crop must wait until the first is cleared
         sheet["date_means"] = tasks[tasks["task"] == "plant"].set_index("lot")["date_means"]
     sheet["expected_harvest"] = forecasts["harvest_p50"]
 
@@ -93,11 +98,12 @@ def _add_report_columns(sheet: pd.DataFrame, handover: Handover, forecasts: pd.D
     for column, fact in CREW_COLUMNS.items():
         sheet[column] = pd.to_datetime(facts[fact]) if fact in facts else pd.NaT
 
-    if handover.as_of is not None:  # so that next week's actuals need only the news
+    if handover.as_of is not None:  # in season, repeat the reports, so the crew adds only new ones
         for column in REPORT_COLUMNS:
             sheet[column] = facts[column].astype(object)
         _mark_assumed(sheet, handover, forecasts.reindex(sheet.index), facts)
-        # An empty date says as much, and the word would clash with the date that the crew adds.
+        # An empty planting date already means "unplanted", and that status would contradict the
+        # date once the crew has added one.
         sheet["status"] = sheet["status"].mask(sheet["status"] == "unplanted")
 
     for column in _cut_columns(handover, facts):
@@ -109,8 +115,9 @@ def _mark_assumed(
 ) -> None:
     """Give the status "assumed" to lots that may have been planted or cut without a report.
 
-    An empty cell would say "not yet" of what nobody has reported either way.
+    Otherwise the next update would read their empty cells as reports that this has not happened.
     """
+    # `lists_all` says "plantings", "harvests" or both, if the reports include every one so far.
     complete_lists = " ".join(facts["lists_all"].dropna())
 
     may_be_planted = forecasts["status"] == "planted"
@@ -138,7 +145,8 @@ def _cut_columns(handover: Handover, facts: pd.DataFrame) -> list[str]:
     if case.has_curves or (handover.as_of is not None and case.spec.land is None):
         columns.append("cut_share")
 
-    # The lots' own column of sites would undo the report of a delivery elsewhere.
+    # If a lot went to another site than its own, the sheet must keep that report. Otherwise the
+    # user's column of planned sites would be read back in its place.
     sites = facts.reindex(index=case.lot_index, columns=["site"])["site"].astype(object)
     went_elsewhere = sites.notna() & (sites != "") & (sites != case.lots["site"].to_numpy())
     if case.spec.hauls is not None or went_elsewhere.any():
@@ -149,7 +157,10 @@ def _cut_columns(handover: Handover, facts: pd.DataFrame) -> list[str]:
 def _add_crew_notes(
     user_columns: pd.DataFrame, crew_sheet: pd.DataFrame, sheet_columns: list[str]
 ) -> None:
-    """Carry over what the crew wrote in columns that are not the workbook's own."""
+    """Copy into `user_columns` what the crew wrote in an earlier sheet's extra columns.
+
+    sheet_columns: the headers that the new sheet has already, which are not copied.
+    """
     taken_keys = {header_key(column) for column in (*sheet_columns, *_RESERVED)}
     for title in crew_sheet:
         if not title or header_key(title) in taken_keys:
@@ -176,7 +187,7 @@ def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
     taken_keys = {header_key(title) for title in (*sheet_columns, *_RESERVED, *user_titles)}
 
     columns = {}
-    with collected_warnings():  # loading the case has given them
+    with collected_warnings():  # dropped, as loading the case gave the same warnings
         table, _ = open_lots(case.sources[str(case.spec.lots)], case.spec)
         # A title is a header as the user wrote it, and a name is what the case calls that column.
         name_of_title = {title: name for name, title in table.titles.items()}
@@ -189,13 +200,14 @@ def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
                 cells = list(case.lots[name])
 
             clashes = header_key(title) in taken_keys or name in ("variety", "planting_date")
+            # Give values after `area_factor` under the plain name, and keep the user's as "listed".
             if name in ("area", "planting_cost") and name in case.lots and is_area_scaled:
                 columns[name] = list(case.scaled_lots[name])
                 clashes = True
 
             holds_names = name == "variety" or (not name and _has_numbered_names(cells))
             if not holds_names:
-                cells = [_typed(cell, table.delimiter) for cell in cells]
+                cells = [_parse_number(cell, table.delimiter) for cell in cells]
             columns[f"listed {title}" if clashes else title] = cells
     return pd.DataFrame(columns, index=case.lot_index)
 
@@ -205,11 +217,15 @@ def _has_numbered_names(cells: list[Any]) -> bool:
     return any(re.fullmatch(r"\d+[.,]\d+0", str(cell)) for cell in cells)
 
 
-def _typed(cell: Any, delimiter: str) -> Any:
-    """Turn a number in a CSV file's cell into a number, but let 007 stay a name."""
+def _parse_number(cell: Any, delimiter: str) -> Any:
+    """Turn the text of a number in a CSV file's cell into a number, but let 007 stay a name.
+
+    delimiter: the file's, or "" if the table is not from a CSV file.
+    """
     if not isinstance(cell, str) or not delimiter:
         return cell
     decimal_mark = "," if delimiter == ";" else r"\."
+    # No leading zero, and at most 12 digits before the decimal mark and 9 after it.
     if re.fullmatch(rf"-?(0|[1-9]\d{{0,11}})({decimal_mark}\d{{1,9}})?", cell):
         return float(cell.replace(",", "."))
     return unescape(cell)

@@ -21,9 +21,9 @@ from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import mean_season
 from twin.weather.whatif import with_case_what_if
 
-# These bound the ensemble of a search by the clock, in lots × members.
-LOT_MEMBERS_A_SECOND = 300_000
-MOST_LOT_MEMBERS = 10_000_000
+# A planner with a time limit may get more than the default number of MEMBERS, up to these bounds.
+LOT_MEMBERS_A_SECOND = 300_000  # lots × members, for each second of the time limit
+MOST_LOT_MEMBERS = 10_000_000  # lots × members, however long the time limit is
 MOST_TIMED_MEMBERS = 4 * MEMBERS
 
 
@@ -42,8 +42,9 @@ def plan(
     """Make a plan on an ensemble, or on one sampled here from the `train` years.
 
     policy: a planner's name, a policy file, a `Policy`, or an object with a `plan` method.
-    seconds: plan by the clock, not by a count of steps.
-    engine: it measures the plans that the planner finds. "compiled" gives the same plan sooner.
+    members: how many seasons to sample, if no `weather` is given.
+    seconds: a time limit for the planner, in place of its fixed count of steps.
+    engine: the one that measures the plans found. "compiled" gives the same plan sooner.
     """
     policy = load_policy(policy)
     workers = Workers.of(workers)
@@ -67,9 +68,10 @@ def plan(
 
 def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
     """Run a policy's planner on this weather, or recall its plan from a run that was stopped."""
-    # Planners use threads in this process. Going through `map` saves the plan as a chunk.
+    # The planner runs here, on its own threads. `map` is used only because it saves a task's
+    # result in the checkpoint folder, and reads it back if the command is run again.
     in_this_process = replace(effort.workers, count=1, scheduler=None)
-    (new_plan,) = in_this_process.map(_plan, (case, weather, effort), [policy], None)
+    (new_plan,) = in_this_process.map(_plan, (case, weather, effort), [policy], label=None)
     return replace(new_plan, saves_with=Handover(case, policy))
 
 
@@ -86,8 +88,12 @@ def planning_weather(
     seed: int,
     seconds: float | None,
 ) -> xr.Dataset:
-    """Sample the ensemble for a policy's planner, from the training years."""
+    """Sample the ensemble for a policy's planner, from the training years.
+
+    If `members` is None, a number is chosen to suit the planner and its time limit, `seconds`.
+    """
     if members is None:
+        # The user's own dates depend on no weather, unless they are planted by the heat clock.
         learns_from_weather = policy.searches or policy.built_in.follow_heat
         if not learns_from_weather and kind_of(case).plans_planting and case.has_weather:
             return mean_season(case, train)  # which is quick, and still checks the years
@@ -99,9 +105,9 @@ def planning_weather(
 def _member_count(case: Case, policy: Policy, seconds: float | None) -> int | None:
     """Choose the size of a planner's ensemble, or give None to leave that to the sampler."""
     if seconds and kind_of(case).gains_from_more_members:
-        if not case.is_plain:
+        if not case.is_plain:  # only the plain rules are quick enough for more members
             return MEMBERS
-        # Given time, a search of dates gains more from further members than from further sweeps.
+        # Extra time improves a plan more if it is spent on more members than on a longer search.
         affordable = min(LOT_MEMBERS_A_SECOND * seconds, MOST_LOT_MEMBERS) // len(case.lots)
         return int(min(max(affordable, MEMBERS), MOST_TIMED_MEMBERS))
 

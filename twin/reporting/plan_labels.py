@@ -1,7 +1,11 @@
-"""Words for which plan a part of the page shows, and whether it saw the weather that judges it.
+"""Labels such as "robust (held-out)", which say what plan a part of a report shows.
 
-A cross-validated comparison holds two runs. Its figures and replays are of the folds' plans, and
-all that it gives by lot is of the saved plans.
+Each also says whether the planner saw the weather that judges its plan (in-sample) or did not
+(held-out).
+
+Results with the attribute "folds" are cross-validated, and hold two runs. Their figures and replays
+are of the folds' plans, each of which was made without the block of years that judges it. All that
+they give by lot is of the saved plans, which were made on all years.
 """
 
 import json
@@ -15,11 +19,11 @@ from twin.runs.robustness import weather_label
 
 def label(in_sample: np.ndarray) -> str:
     """Say whether some members are held-out or in-sample, from their `in_sample` flags."""
-    return _spelled_out(weather_label(in_sample))
+    return _spell_out(weather_label(in_sample))
 
 
 def of_figures(results: xr.Dataset, plan: str) -> str:
-    """Name the source of one plan's figures, as in "robust (held-out)"."""
+    """Label one plan's figures, as in "robust (held-out)"."""
     weather = label(results["in_sample"].sel(plan=plan).values)
     if "folds" in results.attrs:
         return f"{plan} (each fold's plan, {weather})"
@@ -27,7 +31,7 @@ def of_figures(results: xr.Dataset, plan: str) -> str:
 
 
 def of_all_figures(results: xr.Dataset) -> str:
-    """Name the source of every plan's figures."""
+    """Label the figures of all plans, in one list."""
     return ", ".join(of_figures(results, plan) for plan in results["plan"].values)
 
 
@@ -40,8 +44,9 @@ def lot_weather(results: xr.Dataset, plan: str) -> str:
 
 
 def of_lots(results: xr.Dataset, plan: str) -> str:
-    """Name the source of one plan's values by lot."""
-    remarks = _spelled_out(lot_weather(results, plan))
+    """Label one plan's values by lot."""
+    remarks = _spell_out(lot_weather(results, plan))
+    # A user may select some of the members, but values by lot were taken over all of them.
     members_run = results.attrs.get("members_run", 0)
     if members_run > results.sizes["member"]:
         remarks += f"; over all {members_run:,} seasons of the run, not only those selected"
@@ -68,7 +73,7 @@ def of_story(results: xr.Dataset, story: Story) -> str:
     return f"{story['plan']} ({'; '.join(remarks)})"
 
 
-def _spelled_out(short_label: str) -> str:
+def _spell_out(short_label: str) -> str:
     if short_label == "not known":
         return "not known whether held-out or in-sample"
     return short_label

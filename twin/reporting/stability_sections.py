@@ -1,4 +1,8 @@
-"""The figures and sections of a stability report."""
+"""The report of `twin stability`, which plans many times, on ensembles of several sizes.
+
+In the study, `runs` has a row for each plan made, and `sizes` has one for each size of ensemble.
+`worth` has the value of the stochastic solution (VSS) and of perfect information (EVPI).
+"""
 
 from functools import partial
 
@@ -10,7 +14,8 @@ from twin.reporting.drawing import Chart, Figure
 from twin.reporting.page import Section, table_of
 from twin.studies.stability import Stability
 
-NUDGE = 1.05  # the factor between the series' dots on the log axis, so that they stand side by side
+# Promised, fresh and held-out dots are this factor apart on the log axis, so as not to overlap.
+NUDGE = 1.05
 
 
 def stability_sections(study: Stability) -> list[Section]:
@@ -73,11 +78,13 @@ def _sample_size_chart(study: Stability) -> Figure:
         colour = drawing.colour(index)
         nudged_sizes = runs["members"] * NUDGE ** (index - 1)
         traces += [
-            drawing.points(nudged_sizes, runs[column], drawing.faded(colour, 0.5), hoverinfo="y"),
+            drawing.points(
+                nudged_sizes, runs[column], drawing.faded(colour, opacity=0.5), hoverinfo="y"
+            ),
             drawing.line(sizes.index, sizes[column], colour, figure_name(column)),
         ]
 
     x_axis = drawing.titled_axis("seasons planned on", type="log", tickvals=sizes.index.tolist())
     result_axis = drawing.titled_axis(figure_name(study.attrs["judged_by"]))
     spread_axis = drawing.titled_axis("plan spread", rangemode="tozero")
-    return drawing.figure(traces, 420, x_axis, result_axis, spread_axis, heights=(2, 1))
+    return drawing.figure(traces, x_axis, result_axis, spread_axis, height=420, panel_ratios=(2, 1))
