@@ -31,21 +31,25 @@ from twin.planners.harvests.replanning import replan as replan_harvests
 from twin.planners.protocol import Effort
 from twin.season.corrections import CorrectedCase
 
-OFFER_MEMBERS = 200  # the most on which late sowings are priced
-REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}
+OFFER_MEMBERS = 200  # the most members on which late sowings are priced
+REPLANNERS = {"dates": replan_dates, "harvests": replan_harvests}  # by `Case.decides`
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """The plan that an update advises, with the chain's forecast for it."""
+    """The plan that an update advises, with the chain's forecast for it.
 
-    decided: Decisions
+    A change is *forced* if a report or a limit leaves no choice, and *voluntary* otherwise. In
+    `results`, "current" is the plan as it was given, and "updated" is the advised one.
+    """
+
+    decided: Decisions  # the advised plan
     known: Known  # with any further lots that the search found to be missed
     results: xr.Dataset  # of the plans "current" and "updated"
     gains: np.ndarray  # by member: the gain from the voluntary changes, less their cost
-    changes: pd.DataFrame
-    cuts: pd.DataFrame
-    offers: pd.DataFrame
+    changes: pd.DataFrame  # a row for each lot whose date or variety changes
+    cuts: pd.DataFrame  # the cut list: what to harvest on each of the next few days
+    offers: pd.DataFrame  # what sowing each missed lot late would gain
 
     @property
     def gain(self) -> float:
@@ -60,7 +64,7 @@ class Recommendation:
 
 
 def recommend(
-    actual: CorrectedCase,
+    corrected: CorrectedCase,
     known: Known,
     weather: xr.Dataset,
     draw_search_weather: Callable[[], xr.Dataset],
@@ -70,21 +74,23 @@ def recommend(
     """Search for changes to the plan, judge them on `weather`, and list what to do.
 
     draw_search_weather: gives a second ensemble. It is called only if the plan can be changed.
+    known: the season's state, with all that was learnt from the reports.
+    cut_days: how many of the coming days the cut list covers.
     """
-    case = with_fallback_prices(actual.case)
-    replanned = Replanned(kept=actual.decided, new=actual.decided)
+    case = with_fallback_prices(corrected.case)
+    replanned = Replanned(kept=corrected.decided, new=corrected.decided)
     if case.decides in REPLANNERS:
         replan = REPLANNERS[case.decides]
-        replanned = replan(case, actual.decided, known, draw_search_weather(), effort)
+        replanned = replan(case, corrected.decided, known, draw_search_weather(), effort)
         if replanned.known is not None:
             known = replanned.known
     replanned, results, gains = _judge_changes(case, replanned, known, weather, effort)
 
-    changes = _changes_table(actual, replanned, known)
+    changes = _changes_table(corrected, replanned, known)
     cuts = cuts_ahead(case, replanned.new, effort.policy, known, weather, cut_days)
     offers = pd.DataFrame()
     if kind_of(case).plans_planting:
-        results.attrs["broken_limits"] = _breaches_left(actual, replanned, known, effort.policy)
+        results.attrs["broken_limits"] = _breaches_left(corrected, replanned, known, effort.policy)
         offers = _late_sowing_offers(case, replanned.new, known, weather, effort)
     return Recommendation(replanned.new, known, results, gains, changes, cuts, offers)
 
@@ -98,15 +104,20 @@ def _judge_changes(
     """
     results, gains = chain_gains(case, replanned, known, weather, effort)
     if replanned.changed.any() and not changes_are_confirmed(results, gains):
+        # `kept` is the old plan with only the forced changes.
         replanned = replace(replanned, new=replanned.kept)
         results, gains = chain_gains(case, replanned, known, weather, effort)
     return replanned, results.drop_sel(plan="kept"), gains
 
 
-def _changes_table(actual: CorrectedCase, replanned: Replanned, known: Known) -> pd.DataFrame:
-    """List each lot whose date or variety changes, with the reason, and warn of missed lots."""
-    case = actual.case
-    old = actual.decided
+def _changes_table(corrected: CorrectedCase, replanned: Replanned, known: Known) -> pd.DataFrame:
+    """List each lot whose date or variety changes, with the reason, and warn of missed lots.
+
+    The reason is "gain" for a voluntary change, "overdue" if the old date has passed, and "limit"
+    if a limit forces the change.
+    """
+    case = corrected.case
+    old = corrected.decided
     if old.values.dtype.kind != "M":  # the plan is of areas, not dates
         return pd.DataFrame(columns=["lot", "site", "old_date", "new_date", "reason"])
 
@@ -130,11 +141,14 @@ def _changes_table(actual: CorrectedCase, replanned: Replanned, known: Known) ->
     return changes[moved].reset_index(drop=True)
 
 
-def _breaches_left(actual: CorrectedCase, replanned: Replanned, known: Known, rules: Policy) -> str:
+def _breaches_left(
+    corrected: CorrectedCase, replanned: Replanned, known: Known, rules: Policy
+) -> str:
     """List the breaches of limits that the facts force, as the JSON that results keep."""
-    old = without_gone_lots(actual.decided, known)
+    old = without_gone_lots(corrected.decided, known)
     new = without_gone_lots(replanned.new, known)
-    breaches = list_breaches(actual.case, new, (old, rules.max_changes))
+    change_limit = (old, rules.max_changes)
+    breaches = list_breaches(corrected.case, new, change_limit)
     return json.dumps({"updated": describe_breaches(breaches)})
 
 
@@ -146,6 +160,8 @@ def _late_sowing_offers(
         return pd.DataFrame(columns=OFFER_COLUMNS)
     model = SearchModel.of(case, weather.isel(member=slice(OFFER_MEMBERS)), decided, effort, known)
     trial = Trial(model, Genes.of(model.calendar, decided))
-    return late_offers(
-        case, decided, known, lambda plan: trial.change_to(Genes.of(model.calendar, plan))
-    )
+
+    def costs_by_member(plan: Decisions) -> np.ndarray:
+        return trial.change_to(Genes.of(model.calendar, plan))
+
+    return late_offers(case, decided, known, costs_by_member)

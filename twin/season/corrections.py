@@ -2,6 +2,9 @@
 
 Reported dates, varieties and quantities replace the planned ones. Which lots are planted, missed,
 lost or standing is inferred from the reports at every update, and is never stored.
+
+A lot is *missed* if its window closed before it was planted. A *reading* is a measure of its
+ripeness, such as a tenderometer's.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +21,7 @@ from twin.chain.known import Known
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.season.facts import Facts
 
-FRESH_DAYS = 2  # a lot with a reading this recent stands, unless its harvest is reported
+FRESH_DAYS = 2  # a lot with a reading this recent counts as uncut, unless its harvest is reported
 
 
 @dataclass(frozen=True)
@@ -26,16 +29,16 @@ class CorrectedCase:
     """A case and a plan with the reported dates, varieties and quantities written in."""
 
     case: Case
-    decided: Decisions
+    decided: Decisions  # the plan
     known: Known
-    expected: np.ndarray  # each lot's quantity, before any was reported
+    expected: np.ndarray  # by lot: the quantity that the case expects, ignoring reported ones
 
 
 class ModelledPlantings(NamedTuple):
-    """The dates on which the chain has each lot due and sown, with NaT for never."""
+    """The planting dates that a run of the chain gives, by lot. NaT means never."""
 
-    due: np.ndarray
-    sown: np.ndarray
+    due: np.ndarray  # when the lot should be planted, by its date or by the heat clock
+    sown: np.ndarray  # when it is planted, after any wait
 
 
 def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
@@ -54,6 +57,7 @@ def apply_reports(
 ) -> CorrectedCase:
     """Correct a case and its plan by the reports.
 
+    as_of: the last day that is over.
     modelled: the chain's planting dates. By default, each lot is due and sown as planned.
     """
     planned = planned_plantings(case, decided)
@@ -93,36 +97,41 @@ def _season_state(
     plans_planting = kind_of(case).plans_planting
     lost = facts.is_lost
     first_seen = facts.first_seen
-    begun = facts.begun_on
+    cutting_began = facts.begun_on
     is_undated = np.isnat(facts.planting_date)
+    # A lot that was due, and has no report either way, is assumed to have been planted.
     assumed = is_undated & ~facts.not_planted & (due <= as_of)
+    # If the actuals list all harvests, a lot without one is uncut, unless its status is "assumed".
     harvest_would_be_listed = facts.lists_harvests & (facts.status != "assumed")
 
-    # A lot needs a date once there is news of it. The rest are left to the chain.
+    # Fix a planting date for each lot that is known to be lost, uncut or growing. The other
+    # assumed lots keep NaT, and the chain plants them in each run.
     has_news = lost | harvest_would_be_listed
     planted = np.where(assumed & has_news & (sown <= as_of), sown, facts.planting_date)
     sown_by = np.minimum(first_seen, as_of)  # a reading may be of tomorrow morning
-    guess = np.where(sown <= sown_by, sown, np.minimum(planned, sown_by))
-    planted = np.where(~np.isnat(first_seen) & is_undated, guess, planted)
+    inferred_dates = np.where(sown <= sown_by, sown, np.minimum(planned, sown_by))
+    planted = np.where(~np.isnat(first_seen) & is_undated, inferred_dates, planted)
 
     dates = np.where(np.isnat(planted), planned, planted)
     missed = facts.not_planted & (dates <= as_of) & (_last_planting_dates(case) <= as_of)
+    # These lots were due, but the chain still has them waiting to be planted.
     held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & plans_planting
-    late_days = case.spec.field.late_days
+    late_days = case.spec.field.late_days  # how long after its window a lot may still be sown
     if late_days is not None:
         missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
 
     standing_on = _last_seen_standing(facts, as_of)
+    # If plans do not decide planting, a lot with no planting date is already in the field.
     is_growing = ~np.isnat(planted) | (np.isnat(planned) & (not plans_planting))
     standing_on = np.where(harvest_would_be_listed & is_growing, as_of, standing_on)
-    cannot_stand = lost | ~np.isnat(begun) | (standing_on < planted)
+    cannot_stand = lost | ~np.isnat(cutting_began) | (standing_on < planted)
     standing_on = np.where(cannot_stand, NO_DATE, standing_on)
 
     return Known(
         as_of=as_of,
         planted=planted,
         assumed=assumed & np.isnat(planted) & ~missed,
-        harvested=begun,
+        harvested=cutting_began,
         missed=missed & plans_planting,
         lost=lost | (missed & (not plans_planting)),
         standing_on=standing_on,
@@ -156,19 +165,23 @@ def _with_varieties(
         return case, decided
     planned_options = case.as_planted(decided.options).index.to_numpy()
     reported_options = case.find_options(np.arange(len(varieties)), varieties)
-    is_foreign = reported_options < 0
-    if is_foreign.any():
-        rows = _option_rows(case).loc[planned_options[is_foreign]]
-        rows = as_variety(rows, varieties[is_foreign], case.spec, case.catalogue)
+    is_unlisted = reported_options < 0  # the variety is none of the lot's options
+    if is_unlisted.any():
+        rows = _option_rows(case).loc[planned_options[is_unlisted]]
+        rows = as_variety(rows, varieties[is_unlisted], case.spec, case.catalogue)
         case = _with_option_rows(case, rows)
-    options = np.where(is_foreign | (varieties == ""), planned_options, reported_options)
+    options = np.where(is_unlisted | (varieties == ""), planned_options, reported_options)
     return case, replace(decided, options=options)
 
 
 def _with_reported_quantities(
     case: Case, decided: Decisions, facts: Facts, expected: np.ndarray
 ) -> Case:
-    """Write reported quantities into the case. A lot's other varieties change in proportion."""
+    """Write reported quantities into the case. A lot's other varieties change in proportion.
+
+    expected: each lot's quantity before any report.
+    """
+    # `kept_share` is below 1 if part of a lot was cut and the rest was lost.
     lost_in_part = (facts.kept_share < 1) & np.isnan(facts.harvest_quantity)
     reported = np.where(lost_in_part, expected, facts.harvest_quantity) * facts.kept_share
     is_revised = ~np.isnan(reported)
@@ -180,13 +193,13 @@ def _with_reported_quantities(
     ratios = reported / np.where(expected > 0, expected, np.inf)
     quantities = case.options["harvest_quantity"].to_numpy() * ratios[lot_of_option]
     quantities[planted_options] = np.where(expected > 0, quantities[planted_options], reported)
-    quantities /= case.spec.area_factor  # the rows are as written, and are scaled when used
+    quantities /= case.spec.area_factor  # the case applies this factor whenever it uses the rows
     rows = _option_rows(case).assign(harvest_quantity=quantities)
     return _with_option_rows(case, rows[is_revised[lot_of_option]])
 
 
 def _option_rows(case: Case) -> pd.DataFrame:
-    """Return the lots and then their alternatives, numbered as in `Case.options`."""
+    """Return the table of lots, and then that of their other varieties, as in `Case.options`."""
     return pd.concat([case.lots, case.alternatives], ignore_index=True)
 
 

@@ -29,30 +29,33 @@ from twin.season.waiting import max_hold_days
 from twin.weather.ensemble import fields_of
 
 TINY = 1e-12  # stands in for 0, which cannot be divided by or multiplied by an infinite rate
-RECENT_DAYS = 7  # a light lot that was begun longer ago is taken to be really finished
+RECENT_DAYS = 7  # a lot that weighs little, but was begun longer ago, is taken to be finished
 PLAUSIBLE_SHARE = 0.8  # of the expected crop: a quantity this large may be the whole lot's
+LIGHT_SHARE = 0.5  # of the expected crop: a smaller weight is suspect
 
 
-def with_cuts(actual: CorrectedCase, facts: Facts, weather: xr.Dataset) -> CorrectedCase:
+def with_cuts(corrected: CorrectedCase, facts: Facts, weather: xr.Dataset) -> CorrectedCase:
     """Fill in `Known.cuts`, and warn of quantities that look like those of a part of a lot."""
-    known = actual.known
-    if actual.case.spec.land is not None or not known.is_harvested.any():
-        return actual
+    known = corrected.known
+    # A case with `land` plans areas, and its lots are not followed one by one.
+    if corrected.case.spec.land is not None or not known.is_harvested.any():
+        return corrected
 
-    # A sheet may merely repeat the plan's quantity.
-    is_weighed = facts.is_weighed & ~np.isclose(facts.harvest_quantity, actual.expected)
-    _warn_of_light_lots(actual, facts, is_weighed)
-    cuts = _CuttingReplay(actual, facts, is_weighed, weather).run()
-    return replace(actual, known=replace(known, cuts=cuts))
+    # A quantity that equals the plan's was probably copied from it, and is not a weight.
+    is_weighed = facts.is_weighed & ~np.isclose(facts.harvest_quantity, corrected.expected)
+    _warn_of_light_lots(corrected, facts, is_weighed)
+    cuts = _CuttingReplay(corrected, facts, is_weighed, weather).run()
+    return replace(corrected, known=replace(known, cuts=cuts))
 
 
-def _warn_of_light_lots(actual: CorrectedCase, facts: Facts, is_weighed: np.ndarray) -> None:
-    names = actual.case.lot_index
+def _warn_of_light_lots(corrected: CorrectedCase, facts: Facts, is_weighed: np.ndarray) -> None:
+    """Warn of reported quantities so small that they may be of only the part cut so far."""
+    names = corrected.case.lot_index
     quantities = facts.harvest_quantity
 
-    is_light = is_weighed & (quantities < actual.expected / 2)
+    is_light = is_weighed & (quantities < LIGHT_SHARE * corrected.expected)
     has_no_progress_report = (facts.status == "") & np.isnan(facts.cut_share)
-    is_recent = facts.harvest_date > actual.known.as_of - RECENT_DAYS * DAY
+    is_recent = facts.harvest_date > corrected.known.as_of - RECENT_DAYS * DAY
     may_be_unfinished = is_light & has_no_progress_report & is_recent
     if may_be_unfinished.any():
         warn(
@@ -62,8 +65,9 @@ def _warn_of_light_lots(actual: CorrectedCase, facts: Facts, is_weighed: np.ndar
             "being cut",
         )
 
+    # A quantity is suspect if it is nearer to the share that is cut than to the whole lot.
     halfway_to_whole = (1 + facts.cut_share) / 2
-    least_whole = actual.expected * np.minimum(halfway_to_whole, PLAUSIBLE_SHARE)
+    least_whole = corrected.expected * np.minimum(halfway_to_whole, PLAUSIBLE_SHARE)
     looks_like_a_part = facts.is_partly_cut & (quantities < least_whole)
     if looks_like_a_part.any():
         warn(
@@ -78,18 +82,18 @@ class _CuttingTarget(NamedTuple):
 
     share: float
     last_day: int
-    site: str  # as reported, or ""
+    site: str  # the name of the site that is reported to have taken it, or ""
 
 
 class _CuttingReplay:
     """The crews and sites, as they work through the lots that are reported as begun."""
 
     def __init__(
-        self, actual: CorrectedCase, facts: Facts, is_weighed: np.ndarray, weather: xr.Dataset
+        self, corrected: CorrectedCase, facts: Facts, is_weighed: np.ndarray, weather: xr.Dataset
     ) -> None:
-        case = actual.case
-        known = actual.known
-        options = actual.decided.options
+        case = corrected.case
+        known = corrected.known
+        options = corrected.decided.options
         self.case = case
         self.facts = facts
         self.calendar = Calendar.of(case, weather)
@@ -98,30 +102,33 @@ class _CuttingReplay:
 
         # By lot.
         self.is_weighed = is_weighed
-        self.kept_shares = facts.kept_share
-        self.ripeness = Ripeness.of(case, actual.decided, known, weather)
+        self.kept_shares = facts.kept_share  # below 1 if the rest of the lot was lost
+        self.ripeness = Ripeness.of(case, corrected.decided, known, weather)
         self.quantities = np.maximum(case.quantities(options, known.planted), TINY)
         self.crops = case.as_planted(options)["crop"].to_numpy()
+        # The sites that it can go to.
         self.route_sites = case.routes.groupby("lot")["site"].agg(list)
-        self.first_days = self.calendar.day_or_never(known.harvested)
-        held_until = self.first_days + max_hold_days(case, actual.decided)
-        self.last_days = np.minimum(held_until, self.ripeness.last_days)
+        self.first_days = self.calendar.day_or_never(known.harvested)  # of cutting
+        held_until = self.first_days + max_hold_days(case, corrected.decided)
+        self.last_days = np.minimum(held_until, self.ripeness.last_days)  # by which it must be cut
         is_finished = is_weighed | (facts.status == "harvested")
         self.last_days[is_finished] = np.minimum(self.last_days[is_finished], self.today)
 
         # When work can be done, and how much.
         self.is_open = open_days(case, self.calendar)  # (site, day)
-        self.is_wet = np.zeros((len(case.stations), self.calendar.days), bool)
+        self.is_wet = np.zeros((len(case.stations), self.calendar.days), bool)  # (station, day)
         max_rain_mm = case.spec.harvest.max_rain_mm
         if max_rain_mm is not None:
+            # The first member will do, as the past is alike in all.
             self.is_wet = fields_of(weather)["rain"][0] > max_rain_mm + RAIN_TOLERANCE_MM
+        # The week's capacity slows the cutting only at sites that take in crop day by day.
         self.weekly_capacities = np.where(case.daily_sites, case.capacities, np.inf).astype(float)
 
         # What changes as the days go by.
         self.week_room = self.weekly_capacities.copy()  # by site, in the crop's unit
         self.site_days_left = np.zeros(len(case.sites))  # the unused share of each site's day
         self.crew_days_left = np.zeros(len(case.sites))  # by pool of crews
-        self.cut_shares = np.zeros(len(case.lots))
+        self.cut_shares = np.zeros(len(case.lots))  # by lot: the share that is cut so far
         self.in_progress: list[int] = []  # lots, in the order in which they were begun
         self.cuts: list[KnownCut] = []
 
@@ -139,6 +146,7 @@ class _CuttingReplay:
         self.crew_days_left[:] = self.crew_count
 
     def _work_day(self, day: int) -> None:
+        """Begin the day's new lots, and cut each lot in progress towards its targets."""
         new_lots = np.flatnonzero(self.first_days == day).tolist()
         left_behind = self._lots_left_behind(new_lots, day)
         self.in_progress += new_lots
@@ -146,13 +154,17 @@ class _CuttingReplay:
         for lot in self.in_progress:
             targets = self._targets_left(lot, day)
             due_targets = [target for target in targets if target.last_day <= day]
+            # If no target is due, work goes on towards the next one.
             for target in due_targets or targets[:1]:
                 must_reach = day >= target.last_day or lot in left_behind
                 self._cut_towards(lot, day, target, must_reach)
         self.in_progress = [lot for lot in self.in_progress if self._targets_left(lot, day + 1)]
 
     def _lots_left_behind(self, new_lots: list[int], day: int) -> set[int]:
-        """Find the lots that must be finished today, because their team has begun a new one."""
+        """Find the lots that must be finished today, because their team has begun a new one.
+
+        A lot with reported shares (a `cut_log`) follows those reports instead.
+        """
         left_behind: set[int] = set()
         for team in {self._team(lot, day) for lot in new_lots}:
             unlogged_lots = [
@@ -160,19 +172,23 @@ class _CuttingReplay:
                 for lot in self.in_progress
                 if self._team(lot, day) == team and not self.facts.cut_log[lot]
             ]
-            other_crews = self.crew_count - 1  # each of which can stay with one of the later lots
+            # One crew begins the new lot. Each other crew can stay with one of the latest lots.
+            other_crews = self.crew_count - 1
             left_behind.update(unlogged_lots[: max(len(unlogged_lots) - other_crews, 0)])
         return left_behind
 
     def _targets_left(self, lot: int, day: int) -> list[_CuttingTarget]:
-        """List a lot's targets in order of date, but for those that are reached and past."""
+        """List a lot's targets by date, except those that are both reached and in the past."""
         cut_share = self.cut_shares[lot]
         log = self.facts.cut_log[lot]
         if not log:
             if cut_share < 1 - NEGLIGIBLE_SHARE:
-                return [_CuttingTarget(1, self.last_days[lot], self.facts.site[lot])]
+                return [
+                    _CuttingTarget(share=1, last_day=self.last_days[lot], site=self.facts.site[lot])
+                ]
             return []
 
+        # The log's shares are of the whole lot, but the targets' are of the part that was not lost.
         targets = [
             _CuttingTarget(share / self.kept_shares[lot], int(self.calendar.day(date)), site)
             for date, share, site in entries(log)
@@ -196,13 +212,16 @@ class _CuttingReplay:
         return [site for site in sites if self.is_open[site, day]] or sites[:1]
 
     def _team(self, lot: int, day: int) -> int:
-        """Number the team that cuts a lot: its pool of crews, or without crews its site."""
+        """Identify the team that cuts a lot: its pool of crews, or its site if there are none."""
         if self.case.spec.harvest.crews:
             return int(self.case.lot_crews[lot])
         return self._sites_for(lot, day, self.facts.site[lot])[0]
 
     def _cut_towards(self, lot: int, day: int, target: _CuttingTarget, must_reach: bool) -> None:
-        """Cut as much as the day allows. If `must_reach`, the first site takes the rest too."""
+        """Cut as much of a lot as the day allows, up to the target.
+
+        must_reach: whatever does not fit is cut too, and goes to the lot's first site.
+        """
         lot_size = self.quantities[lot]
         if not self.is_weighed[lot]:
             lot_size = lot_size * self.ripeness.yield_shares(day, np.array([lot]))[0]

@@ -15,7 +15,7 @@ from twin.chain.results import BANDS
 from twin.storage.files import Source
 from twin.tables import read_table
 
-DECIMALS = 3
+DECIMALS = 3  # to which numbers are rounded, in memory as in the files
 _HARVEST_BANDS = [f"harvest_p{p}" for p in BANDS]
 _READY_BANDS = [f"ready_p{p}" for p in BANDS]
 
@@ -59,6 +59,7 @@ def read_history(folder: Path, name: str) -> pd.DataFrame:
     """Read the table "history" or "intake_history" from an update's folder."""
     column_types = COLUMN_TYPES[name]
     source = Source.read(folder / f"{name}.csv")
+    # The program wrote these headers, so none is guessed at.
     table = read_table(
         source, name, column_types, Tables(), literal=column_types, enough=lambda _: True
     )

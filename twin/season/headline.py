@@ -1,4 +1,9 @@
-"""An update's answer in words: first the worst thing ahead, and then whether to change."""
+"""An update's answer in words: first the worst thing ahead, and then whether to change.
+
+Each public function returns a list of sentences, which may be empty. An update's `results` hold two
+plans, in this order: "current", as it was given, and "updated", as it is advised. The *cut list*
+says which lots to harvest on each of the next few days.
+"""
 
 from typing import Any
 
@@ -16,11 +21,11 @@ from twin.runs.harm import LOSS_WORDS
 from twin.runs.wording import format_amount, format_percent, format_rough
 from twin.season.outlook import NEAR_DAYS, coming_shortage
 
-MOST_CAUSES = 3  # of loss, that the answer names
+MOST_CAUSES = 3  # the most causes of loss that the answer names
 NEARLY_ALL = 0.99  # of the loss: a cause that is this large is named alone
 LEAST_HARM = 1e-6  # in the crop's unit: a smaller mean loss or shortage is not mentioned
 ROUNDING_ERROR = 1e-9  # in the crop's unit
-LIKELY = 0.5  # the chance of being uncut from which a lot is taken to stand
+LIKELY_UNCUT = 0.5  # a lot with at least this chance of being uncut is taken to be so
 
 
 def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[str]:
@@ -69,6 +74,7 @@ def _worst_week(results: xr.Dataset) -> str:
     losses = results["daily_loss"].mean("member")
     if not losses.any():
         return ""
+    # A rolling sum looks back, so the dates are reversed to sum the week that starts on each day.
     backwards = losses.isel(date=slice(None, None, -1))
     window_days = min(7, losses.sizes["date"])
     week_ahead = backwards.rolling(date=window_days, min_periods=1).sum().sortby("date")
@@ -97,7 +103,11 @@ def _near_chances(
 def advice(
     results: xr.Dataset, changes: pd.DataFrame, gain: float, gain_interval: tuple[float, float]
 ) -> list[str]:
-    """Say whether to change the plan, and what the changes bring about."""
+    """Say whether to change the plan, and what the changes bring about.
+
+    changes: a row for each lot that changes, whose `reason` is "overdue", "limit" or "gain".
+    gain, gain_interval: the mean gain from the changes of the last kind, and its 95% interval.
+    """
     overdue_count = int((changes["reason"] == "overdue").sum())
     forced_count = int((changes["reason"] == "limit").sum())
     voluntary_count = len(changes) - overdue_count - forced_count
@@ -113,6 +123,7 @@ def advice(
     dropped = changes["lot"][changes["new_date"].isna()]
     if len(dropped):
         lines.append(f"That leaves {len(dropped):,} of the optional lots unplanted.")
+    # A lot has no median harvest date if most members never cut it.
     uncut_before, uncut_after = results["harvest_p50"].isnull().values
     is_dropped = results["lot"].isin(dropped).values
     given_up = results["lot"].values[uncut_after & ~uncut_before & ~is_dropped]
@@ -140,7 +151,7 @@ def advice(
 def _reason_to_change(
     results: xr.Dataset, lot_count: int, gain: float, gain_interval: tuple[float, float]
 ) -> str:
-    """Give the cut in the shortage of hard minimums if there is one, or else the gain."""
+    """Say how far the changes reduce the shortage on hard contracts, or else what they gain."""
     attrs = results.attrs
     shortage_before, shortage_after = hard_shortage(results).mean("member").values
     if shortage_after < shortage_before - ROUNDING_ERROR:
@@ -160,10 +171,16 @@ def _reason_to_change(
 def out_of_time(
     lots: pd.DataFrame, cuts: pd.DataFrame, today: np.datetime64, cut_days: int
 ) -> list[str]:
-    """Name the standing lots whose last day comes by the cut list's end, but are not on it."""
+    """Name the uncut lots that must be cut within `cut_days`, but are not on the cut list.
+
+    lots: the update's forecast by lot. Its `last_day` is the last on which a lot can be cut.
+    cuts: the cut list.
+    """
     if "last_day" not in lots:
         return []
-    is_urgent = (lots["last_day"] <= today + cut_days * DAY) & (lots["uncut_chance"] >= LIKELY)
+    is_urgent = (lots["last_day"] <= today + cut_days * DAY) & (
+        lots["uncut_chance"] >= LIKELY_UNCUT
+    )
     unlisted = lots[is_urgent & ~lots["lot"].isin(cuts["lot"])]
     unlisted = unlisted.sort_values("last_day", kind="stable")
     has_curve = unlisted.reindex(columns=["heat_left"])["heat_left"].notna()
@@ -188,14 +205,17 @@ def out_of_time(
 
 
 def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> list[str]:
-    """Note the contracts that close soon, which the cut list may fill but the forecast not."""
+    """Name the contracts that close within the days that the look-ahead weighs.
+
+    The cut list may cut lots specially for them, which the season's forecast does not do.
+    """
     if case.contracts is None or not can_look_ahead(case):
         return []
     until = today + HORIZON * DAY
     closing = case.contracts[(case.contracts["to"] > today) & (case.contracts["to"] <= until)]
     if not len(closing):
         return []
-    is_partly_cut = lots["cut_share"] % 1 > 0
+    is_partly_cut = lots["cut_share"] % 1 > 0  # neither 0 nor 1
     can_be_cut = (lots["ready_p10"] <= until) | is_partly_cut
     if not can_be_cut.any():
         return []
@@ -209,7 +229,11 @@ def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> l
 
 
 def missed_lots(missed: list[str], offers: pd.DataFrame, attrs: dict[str, Any]) -> list[str]:
-    """Name the lots whose windows have closed, and say what sowing them late would gain."""
+    """Name the lots whose windows have closed, and say what sowing them late would gain.
+
+    offers: a row for each way to sow one of them late, with its `gain` and whether it is `advised`.
+    attrs: those of the results, which give the gain's unit.
+    """
     if not missed:
         return []
     lines = [f"{format_names(missed)} can no longer be planted in time, which counts as a loss."]

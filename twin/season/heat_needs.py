@@ -6,6 +6,10 @@ share. A lot that was harvested was ripe by that day, and a lot that still stand
 ripe for long. `curve_evidence.py` gives the bounds for lots with a quality curve, and
 `posterior.py` combines all bounds into a belief about every lot. Reports that this belief finds
 unlikely are warned of.
+
+A *stage* is a step in growth, such as flowering, that comes at a known share of the need. A
+*reading* is a measure of ripeness, such as a tenderometer's. A bound's *blur* is the standard
+deviation of its error.
 """
 
 from dataclasses import dataclass
@@ -45,30 +49,33 @@ STAGE_BLUR_DAYS = 0.5
 HARVEST_BLUR_DAYS = 0.25
 # An error in days is converted to a log factor by the mean heat of the last few days.
 PACE_DAYS = 7
-LEAST_BLUR = 0.001
+LEAST_BLUR = 0.001  # the limits on that converted error
 MOST_BLUR = 0.1
 
-# When a report is odd enough to be warned of.
-OVERDUE_DAYS = 3
-UNLIKELY = 0.05
-VERY_UNLIKELY = 1e-3
-FAR_STAGE = 0.25  # in log factor
-FAR_READING = 0.15
+# When a report is odd enough to be warned of. The chances are those that `posterior` gives.
+OVERDUE_DAYS = 3  # by which a lot seems to ripen later than expected
+UNLIKELY = 0.05  # a chance
+VERY_UNLIKELY = 1e-3  # a chance
+FAR_STAGE = 0.25  # between the log factor that a stage implies and the one expected
+FAR_READING = 0.15  # likewise, for a reading
+
+LEAST_SHARE = 1e-9  # of a need, so that it can be divided by
 
 
 def learn_needs(
-    actual: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset
+    corrected: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset
 ) -> Belief | None:
     """Return the belief about each option's heat need, or None if the reports teach nothing."""
-    case = actual.case
-    growth = _GrowthSoFar.of(actual, weather)
+    case = corrected.case
+    growth = _GrowthSoFar.of(corrected, weather)
     options = growth.options
     prior_belief = prior(case, "heat")
-    evidence = _gather_evidence(actual, facts, policy, weather, growth)
+    evidence = _gather_evidence(corrected, facts, policy, weather, growth)
 
     # The rest of a partly cut lot is on its curve, even if by its heat it would not be yet.
     needs_less_heat = evidence.most_by_curve < prior_belief.centre[options]
     is_cut_early = facts.is_partly_cut & ~evidence.is_read & needs_less_heat
+    # These reports are followed for their own lots, however unlikely they are.
     is_trusted = np.zeros(len(case.options), bool)
     is_trusted[options] = evidence.is_scouted | evidence.is_read | is_cut_early
     belief, option_chances = posterior(prior_belief, evidence.bounds, is_trusted)
@@ -76,10 +83,11 @@ def learn_needs(
 
     log_factors = belief.centre[options]
     ripe_days = growth.needs.ripe_days(growth.heat, growth.sown, np.exp(log_factors))
-    _warn_of_overdue_lots(actual, growth, evidence, ripe_days, chances)
-    _warn_of_frosted_lots(actual, growth, ripe_days)
+    _warn_of_overdue_lots(corrected, growth, evidence, ripe_days, chances)
+    _warn_of_frosted_lots(corrected, growth, ripe_days)
     _warn_of_far_reports(case, evidence, log_factors, chances)
 
+    # A reading fixes its lot's need. So does an early cut that no error in needs can explain.
     is_unexplained = (chances < UNLIKELY) | (not case.has_heat_errors)
     is_exact = evidence.is_read | (is_cut_early & is_unexplained)
     if is_exact.any():
@@ -95,10 +103,10 @@ class _GrowthSoFar:
     """The heat that the lots have had, and the needs that the case expects of them."""
 
     calendar: Calendar
-    today: int
+    today: int  # the last day that is over, as a day of `calendar`
     weather: Fields  # one member's, as the past is alike in all
     heat: np.ndarray  # (series, day): the GDU accumulated before that day
-    option_count: int
+    option_count: int  # the number of rows in `Case.options`
 
     # By lot.
     options: np.ndarray  # the row of `Case.options` that is grown
@@ -106,9 +114,9 @@ class _GrowthSoFar:
     sown: np.ndarray  # the day of planting, or 0 if it is not planted
 
     @classmethod
-    def of(cls, actual: CorrectedCase, weather: xr.Dataset) -> "_GrowthSoFar":
-        case = actual.case
-        known = actual.known
+    def of(cls, corrected: CorrectedCase, weather: xr.Dataset) -> "_GrowthSoFar":
+        case = corrected.case
+        known = corrected.known
         calendar = Calendar.of(case, weather)
         first_member = {name: values[0] for name, values in fields_of(weather).items()}
         return cls(
@@ -117,8 +125,8 @@ class _GrowthSoFar:
             weather=first_member,
             heat=accumulate(crop_heat(case, first_member, calendar.start)),
             option_count=len(case.options),
-            options=case.as_planted(actual.decided.options).index.to_numpy(),
-            needs=HeatNeeds.of(case, actual.decided.options),
+            options=case.as_planted(corrected.decided.options).index.to_numpy(),
+            needs=HeatNeeds.of(case, corrected.decided.options),
             sown=np.where(known.is_planted, calendar.day(known.planted), 0),
         )
 
@@ -141,7 +149,12 @@ class _GrowthSoFar:
         shares: np.ndarray | float,
         blur_days: float,
     ) -> Bounds:
-        """Bound the log factors of lots that reached a share of their need between two days."""
+        """Bound the log factors of lots that reached a share of their need between two days.
+
+        is_reported: by lot, whether it has such a report. Other options are left unbounded.
+        first_days, last_days: by lot, the earliest and latest day on which it reached the share.
+        blur_days: the standard deviation of the error in those days.
+        """
         low = np.log(np.maximum(self.share_before(first_days) / shares, LEAST_FACTOR))
         high = np.log(np.maximum(self.share_before(last_days + 1) / shares, LEAST_FACTOR))
         is_open_ended = (last_days > self.today) | (last_days >= self.ripe_by)
@@ -157,8 +170,11 @@ class _GrowthSoFar:
         return bounds
 
     def _daily_growth(self, days: np.ndarray) -> np.ndarray:
-        """Return a recent day's heat, as a share of all that each lot had by the end of a day."""
-        share_so_far = np.maximum(self.share_before(days + 1), 1e-9)
+        """Return by how much a day's delay would raise each lot's log factor, around `days`.
+
+        That is the mean daily heat of the last `PACE_DAYS`, over all the heat that the lot has had.
+        """
+        share_so_far = np.maximum(self.share_before(days + 1), LEAST_SHARE)
         recent_share = share_so_far - self.share_before(days + 1 - PACE_DAYS)
         recent_days = np.clip(days + 1 - self.sown, 1, PACE_DAYS)
         return recent_share / recent_days / share_so_far
@@ -174,23 +190,27 @@ class _NeedEvidence:
     has_curve: np.ndarray
     is_scouted: np.ndarray  # it has a stage that is used
     is_read: np.ndarray  # it has a reading that is used
-    by_reading: np.ndarray  # the log factor, or NaN
-    most_by_stage: np.ndarray  # the upper bound on the log factor, or infinity
-    most_by_curve: np.ndarray  # likewise
+    by_reading: np.ndarray  # the log factor that its reading gives, or NaN
+    most_by_stage: np.ndarray  # the upper bound that its stage puts on the log factor, or infinity
+    most_by_curve: np.ndarray  # the upper bound from `curve_bounds`, or infinity
     earliest_ripe: np.ndarray  # the first day on which it can have been ripe
 
 
 def _gather_evidence(
-    actual: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset, growth: _GrowthSoFar
+    corrected: CorrectedCase,
+    facts: Facts,
+    policy: Policy,
+    weather: xr.Dataset,
+    growth: _GrowthSoFar,
 ) -> _NeedEvidence:
     """Turn the stages, harvests, standing lots and readings into bounds on log factors."""
-    case = actual.case
-    known = actual.known
+    case = corrected.case
+    known = corrected.known
     calendar = growth.calendar
-    stage_shares = _stage_shares(actual, facts)
-    ripeness = Ripeness.of(case, actual.decided, known, weather)
+    stage_shares = _stage_shares(corrected, facts)
+    ripeness = Ripeness.of(case, corrected.decided, known, weather)
     has_curve = ~np.isnan(ripeness.need)
-    by_reading = log_factors_from_readings(actual, facts, ripeness, calendar)
+    by_reading = log_factors_from_readings(corrected, facts, ripeness, calendar)
     is_read = ~np.isnan(by_reading)
 
     # A reading overrules all else that is known of its lot.
@@ -203,15 +223,15 @@ def _gather_evidence(
     earliest_ripe = np.zeros(len(case.lots), int)
     if kind_of(case).plans_planting:  # a planned harvest date says nothing of ripeness
         rain = growth.weather.get("rain")
-        earliest_ripe = earliest_ripe_days(case, policy, actual.decided, known, calendar, rain)
-        # A share with no harvest date may have been cut long before its report.
+        earliest_ripe = earliest_ripe_days(case, policy, corrected.decided, known, calendar, rain)
+        # If only a cut share is reported, with no harvest date, it may have been cut long before.
         is_undated = known.is_harvested & np.isnat(facts.harvest_date)
         earliest_ripe = np.where(is_undated, 0, earliest_ripe)
         bounds.append(_harvest_bounds(known, growth, earliest_ripe, has_curve))
 
     most_by_curve = np.full(len(case.lots), np.inf)
     if has_curve.any():
-        by_curve = curve_bounds(actual, facts, ripeness, calendar, by_reading)
+        by_curve = curve_bounds(corrected, facts, ripeness, calendar, by_reading)
         bounds.append(by_curve)
         most_by_curve = by_curve.high[growth.options]
 
@@ -227,10 +247,10 @@ def _gather_evidence(
     )
 
 
-def _stage_shares(actual: CorrectedCase, facts: Facts) -> np.ndarray:
+def _stage_shares(corrected: CorrectedCase, facts: Facts) -> np.ndarray:
     """Return the share of its need at which each lot reaches its reported stage, or NaN."""
-    case = actual.case
-    crops = case.as_planted(actual.decided.options)["crop"]
+    case = corrected.case
+    crops = case.as_planted(corrected.decided.options)["crop"]
     shares = np.array(
         [case.crops[crop].stages.get(stage, np.nan) for crop, stage in zip(crops, facts.stage)]
     )
@@ -250,22 +270,26 @@ def _harvest_bounds(
     is_reported = (known.is_harvested | known.is_standing) & ~has_curve
     first_days = np.minimum(earliest_ripe, growth.ripe_by)
     last_days = np.where(known.is_harvested, growth.calendar.day(known.harvested), NEVER)
-    return growth.bounds(is_reported, first_days, last_days, 1, HARVEST_BLUR_DAYS)
+    return growth.bounds(is_reported, first_days, last_days, shares=1, blur_days=HARVEST_BLUR_DAYS)
 
 
 def _warn_of_overdue_lots(
-    actual: CorrectedCase,
+    corrected: CorrectedCase,
     growth: _GrowthSoFar,
     evidence: _NeedEvidence,
     ripe_days: np.ndarray,
     chances: np.ndarray,
 ) -> None:
-    """Warn of standing lots that are later than an error in their need can explain."""
+    """Warn of standing lots that are later than an error in their need can explain.
+
+    ripe_days: by lot, the day on which it was expected to be ripe.
+    chances: by lot, how likely its reports are, given the case and the other lots.
+    """
     is_late = ripe_days + OVERDUE_DAYS <= evidence.earliest_ripe
     is_unexplained = (chances < UNLIKELY) | (evidence.earliest_ripe > growth.ripe_by)
-    is_overdue = actual.known.is_standing & ~evidence.has_curve & is_late & is_unexplained
+    is_overdue = corrected.known.is_standing & ~evidence.has_curve & is_late & is_unexplained
     if is_overdue.any():
-        overdue = zip(actual.case.lot_index[is_overdue], ripe_days[is_overdue])
+        overdue = zip(corrected.case.lot_index[is_overdue], ripe_days[is_overdue])
         names = format_names(
             f"{lot} (ready about {growth.calendar.date(day)})" for lot, day in overdue
         )
@@ -277,16 +301,16 @@ def _warn_of_overdue_lots(
 
 
 def _warn_of_frosted_lots(
-    actual: CorrectedCase, growth: _GrowthSoFar, ripe_days: np.ndarray
+    corrected: CorrectedCase, growth: _GrowthSoFar, ripe_days: np.ndarray
 ) -> None:
     """Warn of lots that are reported as standing after a frost that came before they were ripe."""
-    case = actual.case
+    case = corrected.case
     if not case.has_frost:
         return
     sown = np.minimum(growth.sown, growth.calendar.days - 1)
     frost_days = next_frosts(case, growth.weather)[growth.needs.series, sown]
-    last_seen = growth.calendar.day(actual.known.standing_on)
-    is_frosted = actual.known.is_standing & (frost_days <= np.minimum(ripe_days, last_seen))
+    last_seen = growth.calendar.day(corrected.known.standing_on)
+    is_frosted = corrected.known.is_standing & (frost_days <= np.minimum(ripe_days, last_seen))
     if is_frosted.any():
         warn(
             f"{format_names(case.lot_index[is_frosted])} had a killing frost, but is reported as "
@@ -298,7 +322,11 @@ def _warn_of_frosted_lots(
 def _warn_of_far_reports(
     case: Case, evidence: _NeedEvidence, log_factors: np.ndarray, chances: np.ndarray
 ) -> None:
-    """Warn of stages and readings that are far from the season's `log_factors`."""
+    """Warn of stages and readings that imply a need far from the expected one.
+
+    log_factors: by lot, what the season's shared errors lead one to expect.
+    chances: by lot, how likely its reports are, given the case and the other lots.
+    """
     stage_distances = np.abs(evidence.most_by_stage - log_factors)
     has_far_stage = evidence.is_scouted & (stage_distances > FAR_STAGE) & (chances < VERY_UNLIKELY)
     if has_far_stage.any():

@@ -40,7 +40,7 @@ def with_inferred_plantings(
 
     first_guess: the case as corrected with the plan's own dates.
     """
-    if case.spec.land is not None:
+    if case.spec.land is not None:  # a plan of areas, whose lots are not followed one by one
         return first_guess
     as_of = first_guess.known.as_of
     planned = planned_plantings(case, decided)
@@ -57,32 +57,35 @@ def with_inferred_plantings(
         return np.where(days < NEVER, calendar.start + days * DAY, NO_DATE)
 
     def correct_by_chain(known: Known) -> CorrectedCase:
+        """Run the chain from what is known, and correct the case with its planting dates."""
         chain = Chain(first_guess.case, calendar, first_guess.decided, policy, seed, known)
-        days = chain.run(first_member)[1]
-        due = as_dates(days["due_day"][0])
-        sown = as_dates(days["planting_day"][0])
+        _, series = chain.run(first_member)  # each by member and lot
+        due = as_dates(series["due_day"][0])
+        sown = as_dates(series["planting_day"][0])
         return apply_reports(case, decided, facts, as_of, ModelledPlantings(due, sown))
 
-    actual = correct_by_chain(plantings)
+    corrected = correct_by_chain(plantings)
+    # `first_crops` gives the lot that precedes each in its field, or -1.
     waits_for_field = (case.first_crops >= 0) & plantings.assumed & (planned <= as_of)
     while waits_for_field.any():  # a third crop is settled only after the second
         with collected_warnings():  # the update warns only once all dates are inferred
-            learnt, _ = learn(actual, facts, policy, weather)
+            learnt, _ = learn(corrected, facts, policy, weather)
         is_settled = ~waits_for_field & learnt.is_planted
-        actual = correct_by_chain(_with_harvests(plantings, learnt, is_settled))
+        corrected = correct_by_chain(_with_harvests(plantings, learnt, is_settled))
+        # Only the lots whose preceding crop was itself waiting need another round.
         waits_for_field &= waits_for_field[case.first_crops]
-    return actual
+    return corrected
 
 
-def _with_harvests(plantings: Known, learnt: Known, lots: np.ndarray) -> Known:
-    """Add to the plantings what was learnt of the growth and cutting of the marked lots."""
+def _with_harvests(plantings: Known, learnt: Known, is_settled: np.ndarray) -> Known:
+    """Add to the plantings what was learnt of the growth and cutting of the settled lots."""
     return replace(
         plantings,
-        planted=np.where(lots, learnt.planted, plantings.planted),
-        assumed=plantings.assumed & ~lots,
-        harvested=np.where(lots, learnt.harvested, NO_DATE),
-        standing_on=np.where(lots, learnt.standing_on, NO_DATE),
-        cuts=tuple(cut for cut in learnt.cuts if lots[cut.lot]),
+        planted=np.where(is_settled, learnt.planted, plantings.planted),
+        assumed=plantings.assumed & ~is_settled,
+        harvested=np.where(is_settled, learnt.harvested, NO_DATE),
+        standing_on=np.where(is_settled, learnt.standing_on, NO_DATE),
+        cuts=tuple(cut for cut in learnt.cuts if is_settled[cut.lot]),
         needs=learnt.needs,
         is_read=learnt.is_read,
     )

@@ -2,6 +2,9 @@
 
 Stages, readings and harvest dates teach about heat needs (`heat_needs.py`), and weights teach about
 yields. Lots share part of their errors, so a report on one lot corrects the forecast for others.
+
+A *log factor* is the log of a lot's real need or yield over the case's. A *yield share* is the
+share of its usual yield that a lot gives at some point of its quality curve.
 """
 
 from dataclasses import replace
@@ -25,50 +28,52 @@ from twin.season.ripeness import Ripeness
 
 WEIGHT_BLUR = 0.02  # the standard deviation of a weight's relative error
 WEIGHT_HALF_WIDTH = 1e-3  # of the bounds around the log factor that a weight gives
-LEAST_NOTED_SHIFT = 0.005  # of the needs or yields that the case expects
+LEAST_NOTED_SHIFT = 0.005  # a smaller relative change in needs or yields gets no note
 
 
 def learn(
-    actual: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset
+    corrected: CorrectedCase, facts: Facts, policy: Policy, weather: xr.Dataset
 ) -> tuple[Known, list[str]]:
     """Add the cuts and beliefs that follow from the facts, and warn of odd reports.
 
     Return what is then known, and sentences on what was learnt.
     """
-    case = actual.case
+    case = corrected.case
     notes: list[str] = []
-    if case.spec.land is not None:
-        return actual.known, notes
+    if case.spec.land is not None:  # a plan of areas, whose lots are not followed one by one
+        return corrected.known, notes
 
-    if "required_gdus" in case.lots and actual.known.is_planted.any():
-        needs = learn_needs(with_cuts(actual, facts, weather), facts, policy, weather)
-        actual = replace(actual, known=replace(actual.known, needs=needs))
-        notes += _describe_shift(case, needs, "heat", "need {} heat")
+    if "required_gdus" in case.lots and corrected.known.is_planted.any():
+        needs = learn_needs(with_cuts(corrected, facts, weather), facts, policy, weather)
+        corrected = replace(corrected, known=replace(corrected.known, needs=needs))
+        notes += _describe_shift(case, needs, purpose="heat", template="need {} heat")
 
-    actual = with_cuts(actual, facts, weather)  # on a curve, the pace depends on the needs
-    known = actual.known
-    ripeness = Ripeness.of(actual.case, actual.decided, known, weather)
+    # The cuts are worked out with the new needs, as a lot's place on its curve sets its weight.
+    corrected = with_cuts(corrected, facts, weather)
+    known = corrected.known
+    ripeness = Ripeness.of(corrected.case, corrected.decided, known, weather)
     calendar = Calendar.of(case, weather)
-    _warn_of_lots_past_their_curves(actual, facts, ripeness, calendar)
+    _warn_of_lots_past_their_curves(corrected, facts, ripeness, calendar)
 
     if case.spec.field.yield_error:
-        yields = _learn_yields(actual, facts, _mean_yield_shares(known, ripeness, calendar))
+        yields = _learn_yields(corrected, facts, _mean_yield_shares(known, ripeness, calendar))
         if yields is not None:
             known = replace(known, yields=yields)
-            notes += _describe_shift(case, yields, "yield", "yield {}")
+            notes += _describe_shift(case, yields, purpose="yield", template="yield {}")
     return known, notes
 
 
 def _warn_of_lots_past_their_curves(
-    actual: CorrectedCase, facts: Facts, ripeness: Ripeness, calendar: Calendar
+    corrected: CorrectedCase, facts: Facts, ripeness: Ripeness, calendar: Calendar
 ) -> None:
-    known = actual.known
+    """Warn of lots that are reported as uncut, although by their heat they are too old to cut."""
+    known = corrected.known
     today = calendar.day(known.as_of)
     stands = (known.standing_on == known.as_of) | (facts.is_partly_cut & (known.uncut_share > 0))
     last_days = ripeness.last_days
     is_overripe = stands & (last_days < today)
     if is_overripe.any():
-        ended = zip(actual.case.lot_index[is_overripe], last_days[is_overripe])
+        ended = zip(corrected.case.lot_index[is_overripe], last_days[is_overripe])
         warn(
             "reported as standing, but by its heat past the end of its curve, and so counted as "
             "bypassed: "
@@ -79,7 +84,7 @@ def _warn_of_lots_past_their_curves(
 
 
 def _mean_yield_shares(known: Known, ripeness: Ripeness, calendar: Calendar) -> np.ndarray:
-    """Average each lot's yield share over the days on which it was cut. The rest counts as 1."""
+    """Average each lot's yield share over its cuts. Any uncut part has a yield share of 1."""
     yield_shares = known.uncut_share
     if known.cuts:
         lots = np.array([cut.lot for cut in known.cuts])
@@ -89,7 +94,9 @@ def _mean_yield_shares(known: Known, ripeness: Ripeness, calendar: Calendar) -> 
     return yield_shares
 
 
-def _learn_yields(actual: CorrectedCase, facts: Facts, yield_shares: np.ndarray) -> Belief | None:
+def _learn_yields(
+    corrected: CorrectedCase, facts: Facts, yield_shares: np.ndarray
+) -> Belief | None:
     """Return the belief about yields, or None if no quantity is reported.
 
     Only a weight teaches about the season, as a revised estimate may have a cause of its own.
@@ -97,8 +104,8 @@ def _learn_yields(actual: CorrectedCase, facts: Facts, yield_shares: np.ndarray)
     yield_shares: the yield share at which each lot was delivered.
     """
     quantities = facts.harvest_quantity
-    expected = actual.expected
-    # A sheet may merely repeat the plan's quantity.
+    expected = corrected.expected
+    # A quantity that equals the plan's was probably copied from it, and is not a report.
     is_reported = ~np.isnan(quantities) & ~np.isclose(quantities, expected)
     if not is_reported.any():
         return None
@@ -110,10 +117,11 @@ def _learn_yields(actual: CorrectedCase, facts: Facts, yield_shares: np.ndarray)
     half_width = np.where(is_evidence, WEIGHT_HALF_WIDTH, np.inf)
     blur = np.full(len(log_factors), WEIGHT_BLUR)
     evidence = Bounds(log_factors - half_width, log_factors + half_width, blur)
-    belief, _ = posterior(prior(actual.case, "yield"), [evidence], is_evidence)
+    belief, _ = posterior(prior(corrected.case, "yield"), [evidence], trusted=is_evidence)
 
     # The case already holds each reported quantity, so that lot's factor must average 1.
     lot_spread = np.where(is_reported & facts.is_weighed, 0, belief.own)
+    # A lognormal factor has a mean of 1 if its log has a mean of minus half its variance.
     centre = np.where(is_reported, -(lot_spread**2) / 2, belief.centre)
     return Belief(centre, belief.loadings * ~is_reported[:, None], lot_spread, belief.lots)
 
@@ -121,7 +129,8 @@ def _learn_yields(actual: CorrectedCase, facts: Facts, yield_shares: np.ndarray)
 def _describe_shift(case: Case, belief: Belief | None, purpose: str, template: str) -> list[str]:
     """Say how far a belief has moved from the case's, if that is worth a note.
 
-    purpose: "heat" or "yield". template: what the lots do, with {} for such words as "3.0% more".
+    purpose: "heat" or "yield".
+    template: what the lots do, with {} for such words as "3.0% more".
     """
     if belief is None:
         return []

@@ -1,4 +1,9 @@
-"""The rest of the season as tables: by lot, by day and by week."""
+"""The rest of the season as tables: by lot, by day and by week.
+
+An update's `results` hold two plans: "current", as it was given, and "updated", as it is advised.
+Columns that end in p10, p50 and p90 are percentiles over the members. docs/update.md describes each
+table.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -21,10 +26,11 @@ from twin.season.facts import Facts
 from twin.season.ripeness import Ripeness
 from twin.weather.heat import TOLERANCE_GDU
 
+MEDIAN = 50  # as a percentile
 NEAR_DAYS = 14  # the days ahead that the answer calls "the next two weeks"
 LEAST_LOSS = 1e-9  # in the crop's unit: anything less is a rounding error
-FULL_USE = 1 - 1e-6  # of a site's day
-NOTED_RISK_CHANGE = 0.1  # in a lot's chance of loss, since the previous update
+FULL_USE = 1 - 1e-6  # a site that uses this share of its day counts as full
+NOTED_RISK_CHANGE = 0.1  # the least change in a lot's chance of loss that is listed
 DAYS_PER_RISK = 30  # in ranking changes, a sure loss counts as a harvest moved by this many days
 
 
@@ -34,12 +40,13 @@ def lot_forecasts(
     """Tabulate each lot's status, dates and chance of loss under the updated plan."""
     updated = results.sel(plan="updated")
     start = np.datetime64(results.attrs["start"])
+    # The results' lots, as indices into the case's.
     rows = case.lot_index.get_indexer(updated["lot"].values)
 
     dates = planned_plantings(case, decided)
     is_left_out = np.isnat(dates) & kind_of(case).plans_planting
     if "planting_day" in updated:
-        median_dates = date_bands(updated["planting_day"].values, start)[50]
+        median_dates = date_bands(updated["planting_day"].values, start)[MEDIAN]
         dates = np.where(np.isnat(median_dates), dates, median_dates)
     is_being_cut = known.is_harvested & (known.uncut_share > 0) & (case.spec.land is None)
     statuses = {  # the first that applies
@@ -62,10 +69,12 @@ def lot_forecasts(
 
     has_no_crop = (known.is_gone | is_left_out)[rows]
     is_over = has_no_crop | (known.is_harvested & ~is_being_cut)[rows]
+    # A missed or lost lot is a sure loss. One that is finished or left out has nothing to lose.
     table["loss_chance"] = np.select([known.is_gone[rows], is_over], [1, 0], _loss_chances(updated))
     today = int((known.as_of - start) // DAY)
     table["uncut_chance"] = np.where(is_over, 0, _uncut_chances(updated, today))
 
+    # Only results that follow each lot's ripening have this variable.
     if "ready_day" in updated:
         for p, forecast in date_bands(updated["ready_day"].values, start).items():
             table[f"ready_p{p}"] = np.where(has_no_crop | ~np.isnat(cut_on), NO_DATE, forecast)
@@ -81,7 +90,7 @@ def _loss_chances(results: xr.Dataset) -> xr.DataArray:
     """Return each lot's chance of loss, or else the share of members that never cut it."""
     if "lot_loss_chance" in results:
         return results["lot_loss_chance"]
-    return (results["harvest_day"] < 0).mean("member")
+    return (results["harvest_day"] < 0).mean("member")  # a negative day means never
 
 
 def _uncut_chances(results: xr.Dataset, today: int) -> xr.DataArray:
@@ -103,6 +112,9 @@ def with_sites(
     """Set `site` to where each lot goes next, or last went.
 
     With hauls, a column `site_is` says how that is known.
+
+    lots: the table from `lot_forecasts`.
+    cuts: the cut list, which says what to harvest on the next few days, and for which site.
     """
     if not case.spec.hauls:
         sent_to = {case.lot_index[cut.lot]: case.sites[cut.site] for cut in known.cuts}
@@ -130,7 +142,10 @@ def with_time_left(
     facts: Facts,
     weather: xr.Dataset,
 ) -> pd.DataFrame:
-    """Add each lot's share that is cut, the last day for the rest, and its place on its curve."""
+    """Add each lot's share that is cut, the last day for the rest, and its place on its curve.
+
+    lots: the table from `lot_forecasts`. It comes back unchanged if it has no dates of ripeness.
+    """
     if "ready_p50" not in lots:
         return lots
     has_crop = lots["status"].isin(["planted", "being cut", "to plant"]).to_numpy()
@@ -138,6 +153,7 @@ def with_time_left(
     hold_days = np.array([case.crops[crop].max_hold_days for crop in crops], float)
     last_day = pd.Series(np.fmin(known.harvested, lots["ready_p50"].to_numpy("M8[D]")))
     last_day += pd.to_timedelta(hold_days, "D")
+    # A lot that is still being cut after its last day is given until tomorrow.
     is_cut_late = (lots["status"] == "being cut") & (last_day <= known.as_of)
     last_day = last_day.mask(is_cut_late, known.as_of + DAY)
     lots = lots.assign(cut_share=((1 - known.uncut_share) * facts.kept_share).round(6))
@@ -162,7 +178,11 @@ def _add_curve_columns(
     facts: Facts,
     as_of: np.datetime64,
 ) -> None:
-    """Fill in `last_day`, `reading` and `heat_left` for the lots that have a quality curve."""
+    """Fill in `last_day`, `reading` and `heat_left` for the lots that have a quality curve.
+
+    `reading` is the measure of ripeness that the curve gives for today. `heat_left` is the GDU
+    until the curve ends.
+    """
     today = int(calendar.day(as_of))
     last_days = ripeness.last_days
     last_dates = np.where(last_days < NEVER, calendar.start + last_days * DAY, NO_DATE)
@@ -173,9 +193,8 @@ def _add_curve_columns(
 
     curve_start, curve_end = ripeness.curve_ends
     is_on_curve = (ripeness.past_ripe(today) >= curve_start - TOLERANCE_GDU) & (last_days >= today)
-    lots["reading"] = np.where(is_on_curve, ripeness.curve_values("reading", today), np.nan).round(
-        2
-    )
+    readings = ripeness.curve_values("reading", today)
+    lots["reading"] = np.where(is_on_curve, readings, np.nan).round(2)
     lots["heat_left"] = (ripeness.need + curve_end - ripeness.heat_received(today)).round(1)
 
     # The chain gives up an overripe lot only tomorrow. Count it as gone already, unless a fresh
@@ -200,10 +219,12 @@ def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.D
     days = updated[["daily_harvest", "daily_loss", "daily_use"]].reindex(
         date=dates.astype("M8[ns]"), fill_value=0
     )
+    # Only the dates decide which days are open, so the calendar's weeks may start anywhere.
+    is_open = open_days(case, Calendar(dates[0], len(dates), offset=0))
     columns = _harvest_bands(days["daily_harvest"]) | {
         "loss_chance": (days["daily_loss"] > LEAST_LOSS).mean("member"),
         "mean_loss": days["daily_loss"].mean("member"),
-        "open": (("site", "date"), open_days(case, Calendar(dates[0], len(dates), 0)).astype(int)),
+        "open": (("site", "date"), is_open.astype(int)),
         "mean_use": days["daily_use"].mean("member"),
         "full_chance": (days["daily_use"] >= FULL_USE).mean("member"),
         "shortage_chance": ("date", _shortage_chances(case, updated, dates)),
@@ -228,7 +249,8 @@ def week_forecasts(results: xr.Dataset, today: np.datetime64) -> pd.DataFrame:
     updated = results.sel(plan="updated", drop=True)
     columns = _harvest_bands(updated["harvest"]) | {"overflow_chance": overflow_chance(updated)}
     table = xr.Dataset(columns).to_dataframe().reset_index()
-    has_days_left = table["week"] + 6 * DAY > today
+    last_days = table["week"] + 6 * DAY  # a week is named by its first day
+    has_days_left = last_days > today
     return table[has_days_left].reset_index(drop=True)[["site", "week", *columns]]
 
 
@@ -244,14 +266,17 @@ def coming_shortage(
 ) -> xr.DataArray:
     """Sum, by plan and member, the shortage of the contracts that close within so many days."""
     if case.contracts is None or "contract_shortage" not in results:
-        return xr.zeros_like(results["promised"], float)
+        return xr.zeros_like(results["promised"], float)  # only its shape matters
     days_ahead = (case.contracts["to"].to_numpy("M8[D]") - today) // DAY
     is_closing = (days_ahead > 0) & (days_ahead <= days)
     return results["contract_shortage"].isel(contract=is_closing).sum("contract")
 
 
 def differences_from(earlier: pd.DataFrame, lots: pd.DataFrame) -> pd.DataFrame:
-    """List the lots whose status, expected harvest or chance of loss changed, the most first."""
+    """List the lots whose status, harvest date or chance of loss changed, largest change first.
+
+    earlier, lots: the previous update's table of lots, and this update's.
+    """
     compared = ["status", "harvest_p50", "loss_chance"]
     old = earlier[["lot", *compared]].add_prefix("old_")
     both = old.merge(lots[["lot", *compared]], left_on="old_lot", right_on="lot")

@@ -1,11 +1,14 @@
 """From evidence on some lots to a belief about all, by expectation propagation.
 
-A *row* is a lot or an option, as in `chain/belief.py`. Each row's log factor is the sum of errors
-that lots share and an error of its own. Evidence says that the factor lies between two bounds,
-which is not a normal likelihood. So each row's evidence is replaced by a normal stand-in on the sum
-of its shared errors. In each round, a row's stand-in is taken out (which leaves the cavity
-distribution), its real likelihood is put in on a grid (which gives the tilted distribution), and
-the stand-in is moved towards matching that mean and variance.
+A *row* is a lot or an option, as in `chain/belief.py`. Its *log factor* is the log of its real heat
+need or yield over the case's. That is the sum of an error of its own, and of errors that lots
+share, each weighted by the row's *loading* on it.
+
+Evidence says that the log factor lies between two bounds, which is not a normal likelihood. So each
+row's evidence is replaced by a normal stand-in on the sum of its shared errors. In each round, a
+row's stand-in is taken out (which leaves the cavity distribution), its real likelihood is put in on
+a grid (which gives the tilted distribution), and the stand-in is moved towards matching that mean
+and variance.
 """
 
 from dataclasses import dataclass, replace
@@ -15,27 +18,37 @@ from scipy.special import ndtr
 
 from twin.chain.belief import SCORES, Belief
 
-# Now and then a lot is unlike the rest, or a date is mistyped. It should not drag the season along.
+# A lot is *odd* if it is unlike the rest, or its date is mistyped. Allowing for odd lots keeps one
+# such report from shifting the belief about all the others.
 ODD_CHANCE = 0.01
 ODD_SPREAD = 0.2  # the standard deviation that being odd adds to a log factor
-USUAL = 0  # the place of usual lots, on an axis of usual and odd ones
+USUAL = 0  # the index of usual lots, on an axis of usual and odd ones
 
+# Each row has a grid of log factors, on which its distribution is computed.
 GRID_POINTS = 801
-GRID_DEVIATIONS = 6  # on each side of the prior's centre
-LEAST_REACH = 0.3  # of the grid, on each side
+GRID_DEVIATIONS = 6  # standard deviations, on each side of the prior's centre
+LEAST_HALF_WIDTH = 0.3  # of the grid, on each side
 GRID_MARGIN = 0.1  # beyond a trusted row's bounds
+
 ROUNDS = 30
+ROUNDS_WITHOUT_ODD_LOTS = ROUNDS // 3  # at the start
 DAMPING = 0.5  # the share of the way by which a stand-in moves in a round
 LEAST_LIKELIHOOD = 1e-250  # so that evidence that contradicts itself still gives a density
+
+# Floors and a cap that keep the arithmetic finite.
+LEAST_SHARED_VARIANCE = 1e-12
+LEAST_CAVITY_PRECISION = 1e-9
+LEAST_TILTED_VARIANCE = 1e-15
+MOST_EXPONENT = 100
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Limits on each row's log factor, give or take a normal `blur`."""
+    """Limits on each row's log factor. A limit is infinite if the evidence gives none."""
 
     low: np.ndarray
     high: np.ndarray
-    blur: np.ndarray
+    blur: np.ndarray  # the standard deviation of a normal error in both limits
 
     @classmethod
     def unbounded(cls, count: int, blur: float) -> "Bounds":
@@ -53,15 +66,19 @@ class Bounds:
 def posterior(
     prior: Belief, evidence: list[Bounds], trusted: np.ndarray
 ) -> tuple[Belief, np.ndarray]:
-    """Return the new belief, and the chance of each row's evidence by the case and the other lots.
+    """Return the new belief, and by row how likely its evidence is, given the other rows'.
 
-    A `trusted` row follows its evidence however odd it is. Any other odd row keeps its prior.
     If no evidence tells anything, the belief is the `prior` object itself.
+
+    evidence: one set of bounds for each kind of report.
+    trusted: by row, whether it follows its evidence even if that is odd. Any other odd row is
+        treated as if it had no report.
     """
     spread = np.hypot(np.linalg.norm(prior.loadings, axis=1), prior.own)
-    reach = np.maximum(GRID_DEVIATIONS * spread, LEAST_REACH)
+    usual_half_widths = np.maximum(GRID_DEVIATIONS * spread, LEAST_HALF_WIDTH)
     is_informative = [
-        (bounds.low > prior.centre - reach) | (bounds.high < prior.centre + reach)
+        (bounds.low > prior.centre - usual_half_widths)
+        | (bounds.high < prior.centre + usual_half_widths)
         for bounds in evidence
     ]
     rows = np.flatnonzero(np.any(is_informative, axis=0))
@@ -69,7 +86,7 @@ def posterior(
     if not len(rows):
         return prior, chances
 
-    grid = _lay_out_grid(prior, evidence, trusted, reach, rows)
+    grid = _lay_out_grid(prior, evidence, trusted, usual_half_widths, rows)
     likelihoods = [bounds.likelihood(rows, grid) for bounds in evidence]
     likelihood = np.prod(likelihoods, axis=0) + LEAST_LIKELIHOOD
     mean, covariance, tilted = _propagate(prior, rows, grid, likelihood)
@@ -89,13 +106,17 @@ def posterior(
 
 
 def _lay_out_grid(
-    prior: Belief, evidence: list[Bounds], trusted: np.ndarray, reach: np.ndarray, rows: np.ndarray
+    prior: Belief,
+    evidence: list[Bounds],
+    trusted: np.ndarray,
+    usual_half_widths: np.ndarray,
+    rows: np.ndarray,
 ) -> np.ndarray:
     """Lay out log factors as (row, point), widely enough to hold a trusted row's bounds."""
     ends = [end for bounds in evidence for end in (bounds.low, bounds.high)]
     distances = np.abs([end - prior.centre for end in ends])
     farthest = np.where(np.isfinite(distances) & trusted, distances, 0).max(axis=0)
-    half_widths = np.maximum(reach, farthest + GRID_MARGIN)[rows]
+    half_widths = np.maximum(usual_half_widths, farthest + GRID_MARGIN)[rows]
     grid = np.outer(half_widths, np.linspace(-1, 1, GRID_POINTS))
     grid += prior.centre[rows, None]
     return grid
@@ -104,10 +125,15 @@ def _lay_out_grid(
 def _propagate(
     prior: Belief, rows: np.ndarray, grid: np.ndarray, likelihood: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, "_Tilted"]:
-    """Return the shared errors' mean and covariance, and the rows' last tilted distributions."""
+    """Return the shared errors' mean and covariance, and the rows' last tilted distributions.
+
+    rows: the indices of the rows that have evidence.
+    grid, likelihood: log factors, and the chance of the evidence at each, as (row, point).
+    """
     loadings = prior.loadings[rows]
     centre = prior.centre[rows]
     grid_step = grid[:, 1] - grid[:, 0]
+    # A distribution narrower than the grid's step could not be computed on the grid.
     lot_variance = np.maximum(prior.own[rows], grid_step) ** 2
 
     # Each row's normal stand-in, as its precision and its precision times its mean.
@@ -116,12 +142,15 @@ def _propagate(
         covariance = np.linalg.inv(np.eye(loadings.shape[1]) + (loadings.T * precision) @ loadings)
         mean = covariance @ (loadings.T @ pull)
 
-        variance = np.maximum(((loadings @ covariance) * loadings).sum(axis=1), 1e-12)
-        cavity_variance = 1 / np.maximum(1 / variance - precision, 1e-9)
+        variance = np.maximum(
+            ((loadings @ covariance) * loadings).sum(axis=1), LEAST_SHARED_VARIANCE
+        )
+        cavity_variance = 1 / np.maximum(1 / variance - precision, LEAST_CAVITY_PRECISION)
         cavity_mean = cavity_variance * (loadings @ mean / variance - pull)
 
-        # With oddness allowed from the start, a season that is far out would pass for odd lots.
-        odd_chance = ODD_CHANCE if round_number >= ROUNDS // 3 else 0.0
+        # If odd lots were allowed from the start, a large error that all lots share would be
+        # mistaken for many odd lots.
+        odd_chance = ODD_CHANCE if round_number >= ROUNDS_WITHOUT_ODD_LOTS else 0.0
         offsets = grid - (centre + cavity_mean)[:, None]
         tilted = _Tilted(offsets, likelihood, cavity_variance, lot_variance, odd_chance)
 
@@ -157,9 +186,11 @@ class _Tilted:
         odd_chance: float,
     ) -> None:
         total_variance = cavity_variance + lot_variance + np.array([[0], [ODD_SPREAD**2]])
-        bells = np.exp(-np.minimum(offsets**2 / (2 * total_variance[..., None]), 100))
-        joint = bells * likelihood
-        self.chances = joint.sum(axis=2) / bells.sum(axis=2)
+        normal_densities = np.exp(
+            -np.minimum(offsets**2 / (2 * total_variance[..., None]), MOST_EXPONENT)
+        )
+        joint = normal_densities * likelihood
+        self.chances = joint.sum(axis=2) / normal_densities.sum(axis=2)
         self.densities = joint / joint.sum(axis=2, keepdims=True)
         weights = self.chances * np.array([[1 - odd_chance], [odd_chance]])
         weights = weights / weights.sum(axis=0)
@@ -171,11 +202,13 @@ class _Tilted:
         slope = cavity_variance / total_variance
         self.shared_shift = (weights * slope * means).sum(axis=0)
         shared_square = (weights * (slope**2 * squares + cavity_variance * (1 - slope))).sum(axis=0)
-        self.shared_variance = np.maximum(shared_square - self.shared_shift**2, 1e-15)
+        self.shared_variance = np.maximum(
+            shared_square - self.shared_shift**2, LEAST_TILTED_VARIANCE
+        )
 
         # The correlation of the shared part with the whole error.
         mean = (weights * means).sum(axis=0)
-        variance = np.maximum((weights * squares).sum(axis=0) - mean**2, 1e-15)
+        variance = np.maximum((weights * squares).sum(axis=0) - mean**2, LEAST_TILTED_VARIANCE)
         covariance = (weights * slope * squares).sum(axis=0) - mean * self.shared_shift
         self.coupling = np.clip(covariance / np.sqrt(variance * self.shared_variance), 0, 1)
 

@@ -28,26 +28,30 @@ class RestOfSeason:
     """The weather that is known so far, from which whole seasons can be drawn."""
 
     case: Case
-    as_of: np.datetime64
+    as_of: np.datetime64  # the last day that is over
     reach: Reach  # how far a season without an end must run
-    observed: Fields
+    observed: Fields  # daily arrays by variable, such as `tmin`, up to `as_of`
     forecasts: Mapping[str, Forecast]  # by station
     skill_days: float  # the day ahead by which a single forecast's skill has halved
 
     @classmethod
     def of(
         cls,
-        actual: CorrectedCase,
+        corrected: CorrectedCase,
         policy: Policy,
         observed: Given | Mapping[str, Given] | None,
         forecast: Given | Mapping[str, Given] | None,
         skill_days: float | None,
         units: str | None,
     ) -> "RestOfSeason":
-        """Read the observed weather and any forecast, as they were given to the update."""
-        case = actual.case
-        today = actual.known.as_of
-        reach = _season_reach(actual, policy)
+        """Read the observed weather and any forecast, as they were given to the update.
+
+        observed, forecast: each a file or a DataFrame, or one of those for each station.
+        units: those of the weather in them, if the user named any.
+        """
+        case = corrected.case
+        today = corrected.known.as_of
+        reach = _season_reach(corrected, policy)
         if skill_days is not None and forecast is None:
             warn("--forecast-skill has no effect without --forecast")
         if not case.has_weather:
@@ -57,7 +61,7 @@ class RestOfSeason:
         if observed is None:
             raise InputError("this season's weather is needed", fix="give it with --observed FILE")
 
-        weather_so_far = _read_weather_so_far(actual, observed, units)
+        weather_so_far = _read_weather_so_far(corrected, observed, units)
         forecasts = {} if forecast is None else read_forecasts(case, forecast, today, units)
         return cls(case, today, reach, weather_so_far, forecasts, skill_days or SKILL_DAYS)
 
@@ -72,10 +76,10 @@ class RestOfSeason:
         """Sample seasons like these years, which begin with the observations and the forecast."""
         case = self.case
         if not case.has_weather:
-            # If nothing is random, two members that are alike show that a gain is certain.
-            return sample(case, None, members if case.is_random else 2)
+            # If nothing is random, two equal members are enough to give a gain an interval of 0.
+            return sample(case, members=members if case.is_random else 2)
 
-        weather = sample(case, years, members, seed, "generator")
+        weather = sample(case, years, members, seed, sampler="generator")
         weather = extend_to_reach(case, weather, self.reach)
         weather = condition_on_observed(case, weather, self.observed)
         if not self.forecasts:
@@ -85,26 +89,26 @@ class RestOfSeason:
         )
 
 
-def _season_reach(actual: CorrectedCase, policy: Policy) -> Reach:
+def _season_reach(corrected: CorrectedCase, policy: Policy) -> Reach:
     """Say how far the season must run, if each overdue lot is planted tomorrow."""
-    known = actual.known
+    known = corrected.known
     tomorrow = known.as_of + DAY
-    decided = actual.decided
-    if kind_of(actual.case).plans_planting:
+    decided = corrected.decided
+    if kind_of(corrected.case).plans_planting:
         not_before_tomorrow = np.maximum(decided.values, tomorrow)
         dates = np.where(known.is_settled, decided.values, not_before_tomorrow)
         decided = replace(decided, values=dates)
-    return reach_of(actual.case, decided, policy, known) or Reach(until=tomorrow)
+    return reach_of(corrected.case, decided, policy, known) or Reach(until=tomorrow)
 
 
 def _read_weather_so_far(
-    actual: CorrectedCase, observed: Given | Mapping[str, Given], units: str | None
+    corrected: CorrectedCase, observed: Given | Mapping[str, Given], units: str | None
 ) -> Fields:
     """Read the weather up to today, from the season's start or from any earlier planting."""
-    case = actual.case
-    known = actual.known
+    case = corrected.case
+    known = corrected.known
     today = known.as_of
-    plantings = planned_plantings(case, actual.decided)
+    plantings = planned_plantings(case, corrected.decided)
     first_date = np.append(plantings[~np.isnat(plantings)], case.start).min()
     dates = np.arange(first_date, today + DAY)
 

@@ -23,7 +23,7 @@ from twin.tables import TableLike
 from twin.weather.ensemble import inputs_of
 
 DUE_DAYS = 7  # a lot that is ready within this many days is due
-LEAST_UNCUT_CHANCE = 0.1  # a lot that is less likely to be standing is taken to be gone
+LEAST_UNCUT_CHANCE = 0.1  # a lot that is less likely to be uncut is taken to be harvested or lost
 _OVER_A_YEAR = 366 * DAY
 
 
@@ -31,6 +31,7 @@ _OVER_A_YEAR = 366 * DAY
 class Update(StudyResult):
     """The season as it stands.
 
+    as_of: the last day that the update takes to be over.
     plan: the plan from here on, with the advised changes.
     changes: each lot whose date or variety changes.
     lots: each lot's dates of readiness and harvest, as P10, P50 and P90.
@@ -38,7 +39,10 @@ class Update(StudyResult):
     missed: the lots whose planting window closed before they were planted.
     gain, gain_interval: what the changes are expected to gain, less their cost.
     weather: the ensemble on which the forecasts were made.
+    results: the chain's, for the plans "current" (as given) and "updated" (as advised).
     facts: all that has been reported so far.
+    answer, notes: the update's findings in words, and remarks on how they were reached.
+    previous: what was carried over from the previous update, if there was one.
     since: what differs from the previous update, or None if there is no such update.
     offers: what sowing each missed lot late would gain. The plan takes none of these offers.
     cuts: what to cut on each of the next `cut_days` days, and where to send it.
@@ -94,7 +98,8 @@ class Update(StudyResult):
         """The lots that are ready within a week, or on the cut list, the most urgent first."""
         today = pd.Timestamp(self.as_of)
         lots = self.lots.set_index("lot")
-        # In a plan of planting dates a lot is ready by its heat; in others, when it is to be cut.
+        # Only a plan of planting dates gives `planned_date`. Its lots are ready when they are ripe.
+        # In other plans, a lot is ready when it is to be cut.
         ready_column = "ready_p50" if "planned_date" in lots else "harvest_p50"
         lots["ready"] = lots[ready_column]
         lots["cut_on"] = self.cuts.groupby("lot")["date"].min()
@@ -107,7 +112,11 @@ class Update(StudyResult):
         return lots.loc[self._order_by_urgency(lots), columns].reset_index()
 
     def _order_by_urgency(self, lots: pd.DataFrame) -> pd.Index:
-        """Order the names of lots by last day, then fresh reading, heat left and readiness."""
+        """Return the lots' names, the most urgent first.
+
+        The earliest last day for cutting comes first. Ties go to a lot with a recent reading of its
+        ripeness, then to the least heat left on its curve, and then to the earliest to be ready.
+        """
         today = pd.Timestamp(self.as_of)
         sort_keys = lots.reindex(columns=["last_day", "lacks_fresh_reading", "heat_left", "ready"])
         sort_keys["last_day"] = pd.to_datetime(sort_keys["last_day"]).clip(lower=today + DAY)
@@ -197,10 +206,10 @@ class Previous:
 
     as_of: dt.date
     answer: str
-    lots: pd.DataFrame
+    lots: pd.DataFrame  # its forecast by lot
     facts: TableLike | None  # None for a folder of the first release, which kept no reports
-    history: pd.DataFrame
-    intake_history: pd.DataFrame
+    history: pd.DataFrame  # its forecasts and all earlier ones, by lot
+    intake_history: pd.DataFrame  # likewise, by site and week
 
     @classmethod
     def of(cls, update: Update | PathLike) -> "Previous":
@@ -242,7 +251,7 @@ def _read_update_folder(folder: Path) -> Previous:
             if file.exists():
                 return read_history(folder, name)
             warn(f"{file} is gone, so the forecasts before {as_of} are not kept", file=file)
-        return with_forecast(name, None, as_of, latest_forecast)
+        return with_forecast(name, earlier=None, as_of=as_of, forecast=latest_forecast)
 
     history = read_forecasts("history", lots)
     intake_history = read_forecasts("intake_history", weeks)

@@ -21,14 +21,15 @@ from twin.weather.ripening import HeatNeeds, bypass_days, crop_heat, gdus_past_r
 class Ripeness:
     """Each lot's progress along its quality curve.
 
-    Figures are NaN, and days NEVER, for a lot that has no curve or is not sown.
+    All fields but `heat` are by lot. Days are numbered from the start of the ensemble. For a lot
+    that has no curve or is not sown, `need` is NaN and `last_days` is NEVER.
     """
 
     curves: list[Curve | None]
-    heat: np.ndarray  # (series, day): the GDU accumulated before that day
+    heat: np.ndarray  # (crop at a station, day): the GDU accumulated before that day
     series: np.ndarray  # each lot's row of `heat`
     sown: np.ndarray  # the day of planting
-    need: np.ndarray  # GDU
+    need: np.ndarray  # the GDU from planting to ripeness
     ripe_by: np.ndarray  # the day from which a lot is ripe whatever its heat
 
     @classmethod
@@ -39,9 +40,8 @@ class Ripeness:
         if not any(curves):
             zeros = np.zeros(len(case.lots), int)
             no_needs = np.full(len(case.lots), np.nan)
-            return cls(
-                curves, np.zeros((1, 2)), series=zeros, sown=zeros, need=no_needs, ripe_by=zeros
-            )
+            no_heat = np.zeros((1, 2))  # one series of one day, so that look-ups still work
+            return cls(curves, no_heat, series=zeros, sown=zeros, need=no_needs, ripe_by=zeros)
 
         calendar = Calendar.of(case, weather)
         case_needs = HeatNeeds.of(case, decided.options)
@@ -57,6 +57,7 @@ class Ripeness:
             series=case_needs.series,
             sown=np.where(is_followed, sown, 0),
             need=np.where(is_followed, need, np.nan),
+            # A reading of a lot's ripeness overrules the crop's `max_days`.
             ripe_by=np.where(known.is_read, NEVER, sown + case_needs.max_days),
         )
 
@@ -118,5 +119,6 @@ class Ripeness:
 def _likely_factors(needs: Belief) -> np.ndarray:
     """Return the median factor on each option's need."""
     log_factors = needs.centre.copy()
+    # An option with a report has its own quantiles, of which the middle one is the median.
     log_factors[needs.seen] = needs.quantiles[:, len(SCORES) // 2]
     return np.exp(log_factors)

@@ -57,7 +57,7 @@ from twin.weather.ensemble import seen_years
 from twin.weather.heat_clock import with_clock
 from twin.weather.history import history, year_of
 
-FEWEST_MEMBERS = 30
+FEWEST_MEMBERS = 30  # with fewer, a gain cannot be told from noise
 LONGEST_YEAR_DAYS = 366
 CUT_LIST_NOTE = (
     "The cut list looks ahead, but the season's forecast cuts by the policy's rules; for it to "
@@ -93,6 +93,10 @@ def update(
     actuals: what was planted, seen, weighed, lost and harvested. Without it, all went to plan.
     previous: an earlier update or its folder, whose facts carry over.
     cut_days: how many of the coming days the cut list covers.
+    policy: the rules by which the operation is run.
+    change_cost: what a change of date must gain to be advised, in place of the policy's figure.
+    train: the past years from which the rest of the season is sampled.
+    seconds: a time limit on the search for changes.
     """
     today = np.datetime64(read_date(as_of, case.dialect, "--as-of"))
     rules = load_policy(policy)
@@ -107,13 +111,14 @@ def update(
     # Read the plan as it was last advised.
     given_plan = read_plan(case, plan)
     years = _past_years(case, train, today) if case.has_weather else []
+    # A plan that is planted by the heat clock needs the years that define each day's usual heat.
     clock_years = given_plan.train or years
     clocked_plan = with_clock(case, given_plan, rules.built_in.follow_heat, clock_years)
     decided = decisions(case, clocked_plan)
     earlier = None if previous is None else Previous.of(previous)
     decided = _restore_advice(case, decided, earlier)
 
-    with collected_warnings(pass_on=True) as cautions:
+    with collected_warnings(pass_on=True) as season_warnings:
         # Gather the reports.
         facts, sheet = _read_facts(case, decided, today, actuals, earlier)
         facts_table = facts.table(case)
@@ -121,32 +126,34 @@ def update(
         _warn_of_fields_in_use(case, facts)
 
         # Work out how the season stands.
-        actual = apply_reports(case, decided, facts, today)
-        seasons = RestOfSeason.of(actual, rules, observed, forecast, forecast_skill, units)
-        weather = seasons.draw(years, members, derive(seed, "forecast"))
-        actual = with_inferred_plantings(case, decided, facts, actual, rules, weather, seed)
-        known, notes = learn(actual, facts, rules, weather)
+        corrected = apply_reports(case, decided, facts, today)
+        rest_of_season = RestOfSeason.of(
+            corrected, rules, observed, forecast, forecast_skill, units
+        )
+        weather = rest_of_season.draw(years, members, derive(seed, "forecast"))
+        corrected = with_inferred_plantings(case, decided, facts, corrected, rules, weather, seed)
+        known, notes = learn(corrected, facts, rules, weather)
 
         # Decide what to do.
-        draw_search_weather = partial(seasons.draw, years, members, derive(seed, "search"))
+        draw_search_weather = partial(rest_of_season.draw, years, members, derive(seed, "search"))
         effort = Effort(seed, seconds, workers, policy=rules)
-        advised = recommend(actual, known, weather, draw_search_weather, effort, cut_days)
+        advised = recommend(corrected, known, weather, draw_search_weather, effort, cut_days)
 
     # Tabulate the new plan and its forecast.
     results = advised.results
     inputs = (*case.inputs, *rules.inputs, *_input_files(actuals, observed, forecast))
     results.encoding["inputs"] = (*inputs, *filter(None, [clocked_plan.file]))
     table = _updated_plan_table(case, decided, advised.decided, facts, advised.known)
-    updated_plan = Plan(table, "feasible", train=seen_years(weather), made_from=inputs)
+    updated_plan = Plan(table, status="feasible", train=seen_years(weather), made_from=inputs)
 
-    lots = _forecast_lots(actual.case, advised, facts, weather)
+    lots = _forecast_lots(corrected.case, advised, facts, weather)
     if kind_of(case).plans_planting:
         lots = lots.join(_advised_plantings(case, decided, advised))
     sites = lots.set_index("lot")["site"]
     changes = advised.changes.assign(site=advised.changes["lot"].map(sites))
     handover = Handover(case, rules, lots, facts_table, pd.Timestamp(today))
     updated_plan = replace(
-        with_clock(case, updated_plan, None, None),
+        with_clock(case, updated_plan, follow=None, years=None),
         saves_with=handover,
         crew_entries=_with_earlier_entries(sheet, given_plan),
     )
@@ -171,11 +178,11 @@ def update(
         gain=advised.gain,
         gain_interval=advised.gain_interval,
         weather=weather,
-        results=results.assign_attrs(doubts=json.dumps([*doubts, *cautions])),
+        results=results.assign_attrs(doubts=json.dumps([*doubts, *season_warnings])),
         days=outlook.day_forecasts(case, results, today),
         facts=facts_table,
         answer=" ".join(answer),
-        notes=(*notes, *seasons.notes),
+        notes=(*notes, *rest_of_season.notes),
         since=None if earlier is None else outlook.differences_from(earlier.lots, lots),
         previous=earlier,
         offers=advised.offers,
@@ -234,7 +241,8 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
 def _restore_advice(case: Case, decided: Decisions, earlier: Previous | None) -> Decisions:
     """Restore the dates and varieties that the previous update advised.
 
-    An update's plan shows what was reported instead, and a report may be withdrawn.
+    An update writes reported dates and varieties into its plan. If the user then withdraws a
+    report, the lot must go back to what was advised, and not keep what was reported.
     """
     if earlier is None or "planned_date" not in earlier.lots:
         return decided
@@ -261,7 +269,10 @@ def _read_facts(
     actuals: Given | None,
     earlier: Previous | None,
 ) -> tuple[Facts, pd.DataFrame | None]:
-    """Return all reports so far, and the crew's sheet if the actuals are one."""
+    """Return all reports so far, and any entries that the crew made in a plan's workbook.
+
+    The second result is None unless `actuals` is such a workbook.
+    """
     facts = Facts.none(len(case.lots))
     planned = _plantings_table(case, decided)
     if earlier is not None and earlier.as_of > today:
@@ -285,7 +296,7 @@ def _read_facts(
 
 def _warn_of_fields_in_use(case: Case, facts: Facts) -> None:
     """Warn of second crops that are reported as planted while the first crop still stood."""
-    first_crops = case.first_crops
+    first_crops = case.first_crops  # by lot: the one before it in its field, or -1
     last_seen = np.fmax.reduce(
         [facts.standing_on, facts.stage_date, facts.reading_date, facts.begun_on]
     )

@@ -16,7 +16,7 @@ from twin.chain.known import Known
 from twin.chain.model.building import RAIN_TOLERANCE_MM
 from twin.common.days import DAY, NEVER
 
-NEARLY_FULL = 0.8  # of a day or a week; quantities are not known exactly
+NEARLY_FULL = 0.8  # the share of a day or week that counts as full, as quantities are rough
 
 
 def earliest_ripe_days(
@@ -29,13 +29,14 @@ def earliest_ripe_days(
 ) -> np.ndarray:
     """Return the first day on which each lot can have been ripe.
 
-    Had it been ripe before, it would have been cut sooner, or be gone. It can have waited through
-    closed days, wet days, and days that other harvests filled, at every site that may take it.
+    A lot that was ripe earlier would have been cut sooner, or bypassed. It can have waited only
+    through wet days, and days on which every site that may take it was closed or full.
 
     rain: mm by (station, day), or None if the weather has no rain.
     """
     max_rain_mm = case.spec.harvest.max_rain_mm
     site_blocked = _full_days(case, policy, decided, known, calendar) | ~open_days(case, calendar)
+    # The routes are sorted by lot. A lot is blocked on a day if all of its routes' sites are.
     first_routes = np.searchsorted(case.routes["lot"], np.arange(len(case.lots)))
     lot_blocked = np.logical_and.reduceat(site_blocked[case.routes["site"]], first_routes)
     if max_rain_mm is not None and rain is not None:
@@ -78,6 +79,7 @@ def _full_days(
     is_full = _backlogged_days(intake_days, is_open)
 
     if harvest.crews and harvest.rate:
+        # Repairs lengthen the work, by their days for each day between breakdowns.
         repair_factor = 1 + harvest.repair_days / (harvest.breakdown_every_days or np.inf)
         days_for_one_crew = quantities / case.crew_rates[crops] * repair_factor + harvest.move_days
         crew_days = by_site_and_day(days_for_one_crew / harvest.crews)
@@ -85,16 +87,20 @@ def _full_days(
             crew_days = crew_days.sum(axis=0, keepdims=True)
         is_full |= _backlogged_days(crew_days, is_open)
 
-    weeks = (np.arange(calendar.days) + calendar.offset) // 7
+    weeks = (np.arange(calendar.days) + calendar.offset) // 7  # each day's week
     intake = by_site_and_day(quantities)
     week_so_far = np.hstack([intake[:, weeks == week].cumsum(axis=1) for week in np.unique(weeks)])
     week_is_full = week_so_far >= NEARLY_FULL * case.capacities[:, None]
+    # By site: whether a full week keeps lots waiting in the field.
     lots_wait = case.daily_sites | case.holds(policy)
     return is_full | (lots_wait[:, None] & week_is_full)
 
 
 def _shares_by_lot_and_site(known: Known) -> dict[tuple[int, int], float]:
-    """Spread each begun lot over the sites that took it. The uncut rest goes to the first."""
+    """Give the share of each begun lot that went to each site, by (lot, site).
+
+    The part that is not cut yet is counted at the site of the lot's first cut.
+    """
     shares: dict[tuple[int, int], float] = defaultdict(float)
     first_sites: dict[int, int] = {}
     for cut in known.cuts:
@@ -107,7 +113,10 @@ def _shares_by_lot_and_site(known: Known) -> dict[tuple[int, int], float]:
 
 
 def _backlogged_days(work_days: np.ndarray, is_open: np.ndarray) -> np.ndarray:
-    """Mark, as (site, day), where nearly a day's work is waiting. Each open day clears one."""
+    """Mark, as (site, day), where at least `NEARLY_FULL` of a day's work is waiting.
+
+    work_days: the days of work that arrive, as (site, day). Each open day clears one day's work.
+    """
     site_count, day_count = is_open.shape
     is_full = np.zeros(is_open.shape, bool)
     backlog = np.zeros(site_count)

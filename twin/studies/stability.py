@@ -1,9 +1,10 @@
 """How far to trust a planner: the spread of its plans, and what better information is worth.
 
 The planner is run on several independent ensembles of each size, and every plan is judged on the
-same fresh members and on any held-out years. That shows how many members are enough, and the
-planner's optimism: how much more it promises than new seasons deliver. The VSS, the EVPI and the
-optimality gap come from `vss_evpi.py`.
+same fresh members (sampled seasons that no planner saw) and on any held-out years. That shows how
+many members are enough, and the planner's optimism: how much more it promises than new seasons
+deliver. `vss_evpi.py` gives the value of the stochastic solution (VSS), the expected value of
+perfect information (EVPI), and the optimality gap.
 """
 
 import math
@@ -42,11 +43,16 @@ from twin.studies.vss_evpi import Appraisal, Estimate, Worth, draw_members, solv
 from twin.weather.samplers import sample
 
 PARTS = ("sizes", "vss", "evpi", "gap")
-GOOD_ENOUGH = 0.05  # the share of what planning for many seasons gains that a size may give up
-WORK_SHARE = 0.25  # a study makes some 70 searches, and their last gains are small
-SEASONS_CHECKED = 25  # in SimPy
+# A size of ensemble is enough if its plans fall behind the best size's by at most this share of the
+# VSS.
+GOOD_ENOUGH = 0.05
+# The share of its usual work that each search does. A study makes some 70 searches, and each gains
+# little towards its end.
+WORK_SHARE = 0.25
+SEASONS_CHECKED = 25  # that are run again in SimPy, to check the compiled engine
+RELATIVE_ROUNDING = 1e-9  # costs that differ by less than this share count as equal
 
-Draw = tuple[int, int]  # an ensemble's size, and the number of its replicate
+Draw = tuple[int, int]  # one ensemble: its size, and its number among those of that size
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,10 @@ class Stability(StudyResult):
 
     runs: one row for each plan made.
     sizes: the summary of those rows, by size of ensemble.
+    enough_members: the size that is advised, or None if sizes were not tried or cannot matter.
+    advice: that finding in words.
+    worth: the VSS, the EVPI and the optimality gap.
+    attrs: those of the results on the fresh members, such as the figure that judges plans.
     """
 
     kind = "stability"
@@ -104,9 +114,10 @@ class _SizeTrials:
     """The plans made on ensembles of each size, and how they did. Empty if that part is skipped."""
 
     plans: dict[Draw, Plan] = field(default_factory=dict)
-    results: list[xr.Dataset] = field(default_factory=list)  # in any held-out years, then fresh
-    runs: pd.DataFrame = field(default_factory=pd.DataFrame)
-    by_size: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # For any held-out years, and then for the fresh members.
+    results: list[xr.Dataset] = field(default_factory=list)
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each plan
+    by_size: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each size
     notes: list[str] = field(default_factory=list)
 
 
@@ -124,10 +135,14 @@ def stability(
     seconds: float | None = None,
     workers: WorkersLike = None,
 ) -> Stability:
-    """Plan on `replicates` independent ensembles of each size, and run every plan on `members`
-    fresh ones and on the `test` years. By default the last quarter of the record is held out.
+    """Measure how a planner's results depend on the ensemble that it plans on.
+
+    The planner is run on `replicates` independent ensembles of each of the `sizes`. Every plan is
+    then run on `members` fresh seasons and on the `test` years, which by default are the last
+    quarter of the record.
 
     parts: only some of "sizes", "vss", "evpi" and "gap".
+    seconds: a time limit for making each plan.
     """
     policy = load_policy(policy)
     workers = Workers.of(workers)
@@ -146,8 +161,11 @@ def stability(
 
     train, held_out = _split_record(case, train, test)
     fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
+    # A user who sets a time limit, or the search's passes (`sweeps`), has chosen the effort.
     work_share = 1 if seconds or "sweeps" in policy.settings else WORK_SHARE
-    effort = Effort(seed, seconds, Workers(1), engine=Checked(0), work_share=work_share)
+    effort = Effort(
+        seed, seconds, Workers(count=1), engine=Checked(seasons=0), work_share=work_share
+    )
 
     draws = [(size, replicate) for size in sizes for replicate in range(replicates)]
     trials = _SizeTrials()
@@ -159,14 +177,16 @@ def stability(
         effort = replace(effort, engine="simpy")
 
     appraisal = Appraisal(case, policy.as_planned, train, fresh, sizes[-1], effort, workers)
-    largest = [(_seed_of(seed, draw), trials.plans.get(draw)) for draw in draws[-replicates:]]
+    largest_replicates = [
+        (_seed_of(seed, draw), trials.plans.get(draw)) for draw in draws[-replicates:]
+    ]
     vss = None
-    if "vss" in wanted or (trials.plans and not ignores_members):  # the advice is scaled by it
+    if "vss" in wanted or (trials.plans and not ignores_members):  # the advice needs the VSS
         vss = appraisal.vss()
     worth = Worth(
         vss=vss if "vss" in wanted else None,
         evpi=appraisal.evpi() if "evpi" in wanted else None,
-        gap=appraisal.gap(largest) if "gap" in wanted else None,
+        gap=appraisal.gap(largest_replicates) if "gap" in wanted else None,
     )
 
     attrs = _fresh_results(trials, appraisal, wanted).attrs
@@ -228,7 +248,7 @@ def _split_record(
         split = usual_split(case)
         if not split:
             return None, None
-        test = split[1]
+        _, test = split
     return split_years(case, train, test)
 
 
@@ -284,7 +304,7 @@ def _runs_table(plans: dict[Draw, Plan], results: dict[str, xr.Dataset]) -> pd.D
     runs["objective"] = np.array([plan.objective for plan in plans.values()], dtype=float)
     runs["promised"] = np.array([plan.promised for plan in plans.values()], dtype=float)
     for column, dataset in results.items():
-        _, by_member = figure_by_plan(dataset, None)
+        _, by_member = figure_by_plan(dataset, figure=None)
         runs[column] = by_member.mean(axis=1)
     return runs
 
@@ -312,16 +332,17 @@ def _size_table(
     table = means.join(groups.std().add_suffix("_sd"))
     table = table[[f"{name}{suffix}" for name in means for suffix in ("", "_sd")]]
 
+    # The sign makes optimism positive if a plan does worse than was promised.
     optimism = sign_of(case.judged_by) * (runs["fresh"] - runs["promised"]).to_numpy()
-    _, by_member = figure_by_plan(fresh_results, None)
+    _, by_member = figure_by_plan(fresh_results, figure=None)
     new_columns = ["optimism", "optimism_low", "optimism_high", "plan_spread"]
     for size, rows in groups.indices.items():
-        # All plans meet the same fresh members, so those members' luck does not average out.
-        luck = 0.0
+        # All plans meet the same fresh members, so their sampling error does not average out.
+        sampling_margin = 0.0
         if not is_exact(fresh_results):
-            luck = np.nan_to_num(margin(by_member[rows].mean(axis=0)))
+            sampling_margin = np.nan_to_num(margin(by_member[rows].mean(axis=0)))
         mean = optimism[rows].mean()
-        half_width = math.hypot(margin(optimism[rows]), luck)
+        half_width = math.hypot(margin(optimism[rows]), sampling_margin)
         spread = kind_of(case).plan_spread([decisions(case, plans[row]) for row in rows])
         table.loc[size, new_columns] = (mean, mean - half_width, mean + half_width, spread)
     return table
@@ -337,6 +358,7 @@ def _fresh_results(trials: _SizeTrials, appraisal: Appraisal, wanted: set[str]) 
 
 
 def _effort_notes(case: Case, policy: Policy, work_share: float) -> list[str]:
+    """Note that searches were shortened, unless they ran on the week table."""
     if work_share < 1 and kind_of(case).plans_planting and not fits_the_week_table(case, policy):
         return [
             f"Each search had {work_share:.0%} of its usual effort, so `twin plan` may do a little "
@@ -360,7 +382,11 @@ def _advice(
 def _recommend_size(
     trials: _SizeTrials, vss: Estimate | None, attrs: dict[str, Any]
 ) -> tuple[int, str]:
-    """Find the smallest size that, like every larger one, does nearly as well as the best."""
+    """Find the smallest size that, like every larger one, does nearly as well as the best.
+
+    Give that size, and the advice in words. "Nearly" is within `GOOD_ENOUGH` of the VSS or, without
+    a VSS that is positive and finite, of the range of the sizes' results.
+    """
     figure = attrs["judged_by"]
     table = trials.by_size
     costs = sign_of(figure) * table["fresh"]
@@ -372,7 +398,7 @@ def _recommend_size(
         yardstick = float(np.ptp(costs))
         yardstick_words = "the sizes differ by"
 
-    rounding = 1e-9 * max(costs.abs().max(), 1)
+    rounding = RELATIVE_ROUNDING * max(costs.abs().max(), 1)
     is_close = behind_best <= GOOD_ENOUGH * yardstick + rounding
     is_enough = is_close[::-1].cummin()[::-1]  # every larger size is close too
     largest = table.index[-1]
@@ -403,6 +429,7 @@ def _recommend_size(
     at_this_size = runs["fresh"][runs["members"] == size].to_numpy()
     at_best_size = runs["fresh"][runs["members"] == best_size].to_numpy()
     most_behind = behind_best[size] + math.hypot(margin(at_this_size), margin(at_best_size))
+    # Add a caution if, within its interval, the size could give up twice what is allowed.
     if size != best_size and most_behind > 2 * GOOD_ENOUGH * yardstick + rounding:
         advice += (
             f" It could be {format_percent(most_behind / yardstick)}; more replicates would tell."

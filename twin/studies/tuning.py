@@ -1,8 +1,11 @@
 """Tuning a policy's rules, and measuring the winner again on members that the search never saw.
 
-The search itself, PSO with OCBA, is in `planners/rule_search.py`. A tuning may take several turns:
-each makes a plan for the rules tuned so far and tunes the rules for that plan, until a turn gains
-nothing. If the compiled engine then proves to disagree with SimPy, the turns are redone in SimPy.
+The search itself is in `planners/rule_search.py`. It is a particle swarm (PSO), which shares its
+simulations among the candidates by optimal computing budget allocation (OCBA).
+
+A tuning may take several turns: each makes a plan for the rules tuned so far and tunes the rules
+for that plan, until a turn gains nothing. If the compiled engine then proves to disagree with
+SimPy, the turns are redone in SimPy.
 """
 
 from collections.abc import Mapping
@@ -43,10 +46,14 @@ from twin.weather.samplers import sample
 class Tuning(StudyResult):
     """What a tuning found.
 
-    policy: the winner.
-    plan: the plan that the winner was tuned for.
-    results: those of the start and the winner, on fresh members.
-    turns: the mean figure after each turn of several, on the members that were searched.
+    policy: the policy with the best rules.
+    searched: the value that was chosen for each rule that was varied.
+    runs: the number of simulations that the searches made.
+    history: the best estimate of the case's figure after each iteration of the best turn.
+    results: of the plans "start" and "tuned", on fresh members that the search never saw.
+    plan: the plan that the rules were tuned for.
+    turns: the mean figure after each turn, on the members that were searched. It is empty if only
+        one turn was allowed.
     """
 
     kind = "tuning"
@@ -66,7 +73,7 @@ class Tuning(StudyResult):
         return self.results.attrs
 
     def summary(self) -> dict[str, Any]:
-        figure, (before, after) = figure_by_plan(self.results, None)
+        figure, (before, after) = figure_by_plan(self.results, figure=None)
         gain = after - before
         facts = {
             "rules": self.searched,
@@ -141,7 +148,9 @@ def tune(
     vary: for each rule, a tuple (low, high) or a list of choices. By default all that matter.
     runs: simulations in each iteration; by default 300, or up to 4,000 where they are quick.
     members: fresh ones, to measure the winner on.
-    turns: plan for the tuned rules and tune again, up to so many tunings, while that gains.
+    turns: the most times to tune. Between turns the plan is made again for the tuned rules.
+    particles, iterations: the size of the swarm, and how many times it moves.
+    seconds: a time limit, which the turns share.
     """
     start_policy = load_policy(policy)
     workers = Workers.of(workers)
@@ -150,12 +159,13 @@ def tune(
     _check_turns(start_policy, turns)
 
     fresh = sample(case, train, members, derive(seed, "fresh"))
-    weather = sample(case, train, None, derive(seed, "search"))
+    weather = sample(case, train, seed=derive(seed, "search"))
     stage_seconds = _seconds_per_stage(seconds, turns, has_plan=plan is not None)
     tuner = _Tuner(case, weather, train, space, budget, turns, seed, stage_seconds, workers)
     start_plan = tuner.plan_for(start_policy) if plan is None else load_plan(case, plan)
     start = Entry(start_plan, start_policy)
 
+    # SimPy gets its turn only if the compiled engine is found to disagree with it.
     engines: list[Engine | Checked] = [Checked(), "simpy"]
     for engine in engines:
         turns_taken, means = tuner.take_turns(start, engine)
@@ -163,7 +173,9 @@ def tune(
         if means:
             best = turns_taken[int(np.argmin(sign_of(case.judged_by) * np.array(means)))]
         before = _with_clock(case, start, start_policy.built_in.follow_heat, weather)
-        results = tuner.measure({"start": before, "tuned": best.entry}, fresh, "fresh", engine)
+        results = tuner.measure(
+            {"start": before, "tuned": best.entry}, fresh, purpose="fresh", engine=engine
+        )
         if results.attrs.get("engine_difference", 0) <= AGREEMENT:
             break
 
@@ -211,7 +223,7 @@ def _seconds_per_stage(seconds: float | None, turns: int, *, has_plan: bool) -> 
 
 class _Turn(NamedTuple):
     entry: Entry  # a plan, with the best rules for it
-    search: TunedRules
+    search: TunedRules  # what the search for those rules found
 
 
 @dataclass(frozen=True)
@@ -221,10 +233,11 @@ class _Tuner:
     case: Case
     weather: xr.Dataset  # the members that are searched
     train: Years | None
-    space: Space
-    budget: Budget
+    space: Space  # the range or the choices of each rule that is varied
+    budget: Budget  # particles, iterations, and simulations in each iteration
     most_turns: int
     seed: int
+    # The time limit for making one plan, or for one search of the rules.
     stage_seconds: float | None
     workers: Workers
 
@@ -266,7 +279,7 @@ class _Tuner:
     ) -> xr.Dataset:
         """Simulate each plan under its own rules, with the random draws that `purpose` names."""
         plans = {name: entry.plan for name, entry in entries.items()}
-        # Re-planning is no part of the search, so it is no part of the measure.
+        # `as_planned` turns off re-planning in season, which the search leaves out too.
         policies = {name: entry.policy.as_planned for name, entry in entries.items()}
         return simulate(
             self.case,
@@ -280,9 +293,12 @@ class _Tuner:
         )
 
     def _searched_mean(self, entry: Entry, engine: Engine | Checked) -> float:
-        """Give the mean figure on the search's members, so that the fresh ones choose nothing."""
-        results = self.measure({"tuned": entry}, self.weather, "search", engine)
-        _, by_member = figure_by_plan(results, None)
+        """Give the mean figure on the search's members.
+
+        The best turn is chosen by this, so that the fresh members still give an unbiased measure.
+        """
+        results = self.measure({"tuned": entry}, self.weather, purpose="search", engine=engine)
+        _, by_member = figure_by_plan(results, figure=None)
         return float(by_member[0].mean())
 
     def _tune_rules(self, entry: Entry, engine: Engine | Checked) -> _Turn:
@@ -298,7 +314,8 @@ class _Tuner:
                 follow_heat_share(decisions(case, plan), policy) or policy.built_in.follow_heat or 0
             )
             policy = policy.with_changes({"rules.follow_heat": follow})
-            plan = _with_clock(case, entry, 1, self.weather).plan  # each policy sets its own share
+            # The plan only needs its heat marks. Each policy that is tried sets its own share.
+            plan = _with_clock(case, entry, follow=1, weather=self.weather).plan
 
         search = search_rules(case, plan, policy, self.weather, self.space, self.budget, effort)
         tuned_policy = replace(search.policy, train=_years_seen(policy, plan, self.weather))
@@ -316,5 +333,9 @@ def _years_seen(policy: Policy, plan: Plan, weather: xr.Dataset) -> tuple[int, .
 
 
 def _with_clock(case: Case, entry: Entry, follow: float | None, weather: xr.Dataset) -> Entry:
-    """Give the entry's plan a heat clock, from the years behind `weather`."""
+    """Give the entry's plan a heat clock, from the years behind `weather`.
+
+    follow: the share, from 0 to 1, by which planting follows the heat rather than the date. None
+        keeps the plan's own.
+    """
     return replace(entry, plan=with_clock(case, entry.plan, follow, seen_years(weather)))

@@ -6,6 +6,9 @@
   beforehand, gains over the plan for many seasons.
 - The optimality gap follows Mak, Morton and Wood. On each of several independent ensembles, the
   user's plan is set against the optimum for that ensemble.
+
+*Fresh* members are sampled seasons that no planner has seen. A *hard minimum* is a contract that
+must be filled.
 """
 
 import math
@@ -35,7 +38,8 @@ from twin.runs.wording import format_amount
 from twin.weather.ensemble import weatherless
 from twin.weather.samplers import sample
 
-FORESEEN_LOTS = 9000  # lots × members that are planned with perfect information
+# The EVPI makes a plan for each season, so a case with more lots is given fewer seasons.
+FORESEEN_LOTS = 9000  # the budget of lots × seasons
 FEWEST_FORESEEN_SEASONS = 6
 MOST_FORESEEN_SEASONS = 30
 
@@ -44,12 +48,12 @@ MOST_FORESEEN_SEASONS = 30
 class Estimate:
     """A VSS, an EVPI or a gap, with the half-width of its 95% interval."""
 
-    value: float
+    value: float  # in the unit of the figure that judges the case
     half_width: float
     kind: str  # "exact", "bound", "infinite", or "estimate" if it rests on a heuristic or a sample
 
 
-INFINITE = Estimate(math.inf, 0.0, "infinite")
+INFINITE = Estimate(math.inf, half_width=0.0, kind="infinite")
 
 
 @dataclass(frozen=True)
@@ -62,13 +66,13 @@ class Worth:
 
     def summary(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"vss": None, "evpi": None, "gap": None}
-        for name, figure in (("vss", self.vss), ("evpi", self.evpi), ("gap", self.gap)):
-            if figure is None:
+        for name, estimate in (("vss", self.vss), ("evpi", self.evpi), ("gap", self.gap)):
+            if estimate is None:
                 continue
-            low = 0.0 if name == "gap" else figure.value - figure.half_width
-            facts[name] = figure.value
-            facts[f"{name}_interval"] = [low, figure.value + figure.half_width]
-            facts[f"{name}_kind"] = figure.kind
+            low = 0.0 if name == "gap" else estimate.value - estimate.half_width
+            facts[name] = estimate.value
+            facts[f"{name}_interval"] = [low, estimate.value + estimate.half_width]
+            facts[f"{name}_kind"] = estimate.kind
         return facts
 
     def sentences(self, attrs: dict[str, Any]) -> list[str]:
@@ -77,7 +81,7 @@ class Worth:
         if self.vss:
             sentences.append(_vss_sentence(self.vss, attrs))
         if self.evpi:
-            gain = _format_figure(self.evpi, attrs)
+            gain = _format_estimate(self.evpi, attrs)
             sentences.append(f"Knowing the season beforehand would gain {gain} (EVPI).")
         if self.gap:
             sentences.append(_gap_sentence(self.gap, attrs))
@@ -90,7 +94,7 @@ def _vss_sentence(vss: Estimate, attrs: dict[str, Any]) -> str:
             "The plan for the mean season misses a hard minimum in some seasons, so the "
             "gain of planning for many (VSS) is infinite."
         )
-    gain = _format_figure(vss, attrs)
+    gain = _format_estimate(vss, attrs)
     return f"Planning for many seasons rather than the mean one gains {gain} (VSS)."
 
 
@@ -106,17 +110,20 @@ def _gap_sentence(gap: Estimate, attrs: dict[str, Any]) -> str:
     )
 
 
-def _format_figure(figure: Estimate, attrs: dict[str, Any]) -> str:
-    value = format_amount(figure.value, attrs["judged_by"], attrs)
-    if figure.kind == "exact":
+def _format_estimate(estimate: Estimate, attrs: dict[str, Any]) -> str:
+    value = format_amount(estimate.value, attrs["judged_by"], attrs)
+    if estimate.kind == "exact":
         return value
-    if not math.isfinite(figure.half_width):
+    if not math.isfinite(estimate.half_width):
         return f"an estimated {value}"
-    return f"an estimated {value} ± {format_amount(figure.half_width, attrs['judged_by'], attrs)}"
+    return f"an estimated {value} ± {format_amount(estimate.half_width, attrs['judged_by'], attrs)}"
 
 
 def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Dataset:
-    """Draw independent members. Those of a yields table are drawn with replacement."""
+    """Draw `size` independent members.
+
+    A case with a `yields` table has a fixed set of outcomes, which are drawn with replacement.
+    """
     weather = sample(case, train, size, seed)
     if case.yields is None:
         return weather
@@ -126,9 +133,11 @@ def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Da
 
 def solve_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
     """Plan on every member of `weather`, with the whole of any time limit."""
+    # These planners have their own setting for how many of the members they use.
     if policy.planner in ("two-stage", "alns"):
         policy = policy.with_changes({"planner.members": weather.sizes["member"]})
     plan = make_plan(case, policy, weather, replace(effort, began=time.monotonic()))
+    # The other plans of a front are not needed, and would be costly to send between workers.
     return replace(plan, front=None, alternatives={})
 
 
@@ -145,9 +154,9 @@ class _GapInputs(NamedTuple):
 
     case: Case
     plan: Plan  # whose gap is measured
-    best_policy: Policy
+    best_policy: Policy  # whose plan for each ensemble stands for the optimum
     train: Years | None
-    size: int
+    size: int  # the members in each ensemble
     effort: Effort
 
 
@@ -165,7 +174,8 @@ class Appraisal:
 
     @cached_property
     def policies(self) -> dict[str, Policy]:
-        """The user's policy, the best for many seasons, and the best for a single one, by role."""
+        """The policies by role: "user", "best" for many seasons, and best for a "single" one."""
+        # The names of this kind's best planners: for many seasons, and then for one.
         rivals = kind_of(self.case).rivals
         if not rivals:
             return {"user": self.policy, "best": self.policy, "single": self.policy}
@@ -188,14 +198,17 @@ class Appraisal:
             return None
         self._make_plans("best", "single")  # together, so that workers can share them
         for_many = self.judged("best").results
-        for_one = self.judged("single").results
+        for_one = self.judged("single").results  # planned for the mean season
         if hard_shortage(for_one).any() and not hard_shortage(for_many).any():
             return INFINITE
         gains = _costs(for_one, self.case.judged_by) - _costs(for_many, self.case.judged_by)
         return self._mean_gain(gains[0])
 
     def evpi(self) -> Estimate:
-        """Measure what knowing the season would gain. Areas are then also cut with foresight."""
+        """Measure what knowing the season beforehand would gain.
+
+        In a plan of areas, that knowledge is used in harvesting as well as in planting.
+        """
         case = self.case
         season_count = self.fresh.sizes["member"]
         results = self.judged("best").results
@@ -207,7 +220,9 @@ class Appraisal:
 
         seasons = [self.fresh.isel(member=[i]).drop_attrs(deep=False) for i in range(season_count)]
         shared = (case, self.policies["single"], self.effort)
-        foreseen_costs = np.array(self.workers.map(_foresee, shared, seasons, "Foreseeing"))
+        foreseen_costs = np.array(
+            self.workers.map(_cost_with_foresight, shared, seasons, "Foreseeing")
+        )
         gains = _costs(results, case.judged_by)[0, :season_count] - foreseen_costs
         return self._mean_gain(gains[~np.isnan(foreseen_costs)])
 
@@ -215,6 +230,8 @@ class Appraisal:
         """Measure how far the user's plan may be from the best possible.
 
         replicates: seeds of ensembles, each with the user's plan on it, if that was made.
+
+        The result is None for a kind of case that is not planned on many seasons.
         """
         if kind_of(self.case).rivals is None:
             return None
@@ -261,8 +278,8 @@ class Appraisal:
         """Average gains by member. The mean is exact if nothing was sampled or left unproved."""
         best = self.judged("best")
         if is_exact(best.results) and best.plan.status == "optimal" and self.effort.seconds is None:
-            return Estimate(float(gains.mean()), 0.0, "exact")
-        return Estimate(float(gains.mean()), margin(gains), "estimate")
+            return Estimate(float(gains.mean()), half_width=0.0, kind="exact")
+        return Estimate(float(gains.mean()), margin(gains), kind="estimate")
 
 
 def _run_plans(
@@ -282,8 +299,8 @@ def _solve(shared: tuple[Case, xr.Dataset, Effort], policy: Policy) -> Plan:
     return solve_on(case, policy, weather, effort)
 
 
-def _foresee(shared: tuple[Case, Policy, Effort], season: xr.Dataset) -> float:
-    """Give a season's cost under a plan that was made for that very season."""
+def _cost_with_foresight(shared: tuple[Case, Policy, Effort], season: xr.Dataset) -> float:
+    """Give a season's cost under a plan that was made for it, or NaN if there is none."""
     case, policy, effort = shared
     try:
         plan = solve_on(case, policy, season, effort)
@@ -298,16 +315,18 @@ def _gap(shared: _GapInputs, task: tuple[int, Plan | None]) -> tuple[float, bool
     """Run one replication of Mak, Morton and Wood: the plan against the optimum on new members.
 
     Give the gap, and whether it is measured from a proved bound.
+
+    task: the seed of the new members, and the best policy's plan for them if that is already made.
     """
     case, plan, best_policy, train, size, effort = shared
-    seed, rival = task
+    seed, optimum = task
     weather = draw_members(case, train, size, seed)
     effort = replace(effort, seed=seed)
-    if not rival:
-        rival = solve_on(case, best_policy, weather, effort)
+    if not optimum:
+        optimum = solve_on(case, best_policy, weather, effort)
 
-    results = _run_plans(case, [plan, rival], best_policy, weather, effort)
-    plan_cost, rival_cost = _costs(results, case.judged_by).mean(axis=1)
-    if rival.bound is not None:
-        return max(plan_cost - sign_of(case.judged_by) * rival.bound, 0.0), True
-    return max(plan_cost - rival_cost, 0.0), False
+    results = _run_plans(case, [plan, optimum], best_policy, weather, effort)
+    plan_cost, optimum_cost = _costs(results, case.judged_by).mean(axis=1)
+    if optimum.bound is not None:
+        return max(plan_cost - sign_of(case.judged_by) * optimum.bound, 0.0), True
+    return max(plan_cost - optimum_cost, 0.0), False

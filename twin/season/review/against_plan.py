@@ -8,9 +8,9 @@ from twin.season.result import LEAST_UNCUT_CHANCE
 from twin.season.review.ripening import ObservedRipening
 from twin.season.review.season import ReviewedSeason, dates_in
 
-OPEN_STATUSES = ("to plant", "growing", "being cut")
+OPEN_STATUSES = ("to plant", "growing", "being cut")  # of lots on which work is still to be done
 UNSOWN_STATUSES = ("to plant", "not planted", "left out")
-# A lot that the update still takes to be standing is given up this long after its window closed.
+# This long after the last day on which it could be cut, a lot no longer counts as growing.
 GRACE_PERIOD = 14 * DAY
 
 
@@ -45,7 +45,11 @@ def _time_has_passed(season: ReviewedSeason, ripening: ObservedRipening) -> np.n
 
 
 def lots_table(season: ReviewedSeason, planned: pd.DataFrame, statuses: np.ndarray) -> pd.DataFrame:
-    """Set each lot's reports beside its plan. A date or weight that was not reported is empty."""
+    """Set each lot's reports beside its plan. A date or weight that was not reported is empty.
+
+    planned: the table from `planned_lots`.
+    statuses: by lot, from `lot_statuses`.
+    """
     facts = season.facts
     grown = season.grown_lots
     return pd.DataFrame(
@@ -68,7 +72,7 @@ def lots_table(season: ReviewedSeason, planned: pd.DataFrame, statuses: np.ndarr
 
 
 def crops_table(lots: pd.DataFrame, planned: pd.DataFrame) -> pd.DataFrame:
-    """Sum up the result of `lots_table` by crop.
+    """Sum up by crop the tables from `lots_table` and `planned_lots`.
 
     `share_of_plan` compares the weighed lots with what was planned for just those lots.
     """

@@ -44,7 +44,8 @@ def harvest_scores(season: ReviewedSeason) -> pd.DataFrame:
     p10 = forecasts["harvest_p10"]
     p50 = forecasts["harvest_p50"]
     p90 = forecasts["harvest_p90"]
-    # Lead time goes by the forecast. By the real date, late lots would gather in the long leads.
+    # Lead time is counted to the forecast date. If it were counted to the real date, lots that
+    # came late would be sorted into the long lead times, and bias their scores.
     expected_date = p50.fillna(p10).fillna(real)
     # A P10 of NaT means that no harvest was expected, so any real date is below the band.
     is_below = p10.isna() | (real < p10)
@@ -53,6 +54,7 @@ def harvest_scores(season: ReviewedSeason) -> pd.DataFrame:
         days_ahead=(expected_date - forecasts["as_of"]).dt.days,
         outcome=_name_outcomes(is_below, is_above=real > p90),
         error=(real - p50).dt.days,
+        # A band includes both its first and its last day.
         width=(p90 - p10).dt.days + 1,
     )
 
@@ -107,6 +109,7 @@ def _sites_with_unknown_intake(season: ReviewedSeason) -> set[str]:
     routes = season.case.routes
     # Without any weights, only the empty weeks would be known, which would bias the score.
     if facts.lists_harvests and facts.is_weighed.any():
+        # The status "assumed" says that a lot's empty dates are unknown.
         is_unreported = facts.status == "assumed"
     else:
         is_unreported = np.ones(len(facts.status), bool)
@@ -130,7 +133,8 @@ def _reported_cuts(season: ReviewedSeason) -> pd.DataFrame:
     for lot in np.flatnonzero(~np.isnat(begun_on)):
         first_day = begun_on[lot]
         share_before = 0.0
-        log = entries(facts.cut_log[lot]) or [Progress(first_day, 1.0, facts.site[lot])]
+        # A lot with no reported shares counts as cut whole on its first day.
+        log = entries(facts.cut_log[lot]) or [Progress(first_day, share=1.0, site=facts.site[lot])]
         for progress in log:
             if progress.share > share_before:
                 sites = [progress.site] if progress.site else possible_sites[lot]
@@ -154,12 +158,12 @@ class _CoverageRow(NamedTuple):
 
     forecast: str  # DATES or INTAKE
     ahead: str  # a key of LEAD_TIMES, or "all"
-    forecasts: int
+    forecasts: int  # the number that were scored
     coverage: float  # the share of the bands that held
-    held: int
+    held: int  # this and the next two count the forecasts by `outcome`
     below: int
     above: int
-    mean_error: float  # absolute
+    mean_error: float  # of the absolute errors
     mean_width: float
 
 

@@ -27,7 +27,7 @@ class CopiedFiles:
 
     # By path within the folder. The settings come last, and an empty file reserves their name.
     contents: dict[str, bytes] = field(default_factory=lambda: {SETTINGS_FILE: b""})
-    new_names: dict[str, str] = field(default_factory=dict)  # by the name in this year's settings
+    new_names: dict[str, str] = field(default_factory=dict)  # each file's new name, by its old one
     notes: list[str] = field(default_factory=list)
 
     def add(self, old_name: str, new_name: str, parts: dict[str, bytes]) -> None:
@@ -49,7 +49,10 @@ class CopiedFiles:
 
 
 def copy_files(case: Case, move: MoveDate) -> CopiedFiles:
-    """Copy every file that the case's settings name, and move the dates in its tables."""
+    """Copy every file that the case's settings name, and move the dates in its tables.
+
+    move: gives next year's date for one of this year's.
+    """
     settings = key_values(case)
     tables = dated_tables(case)
     copies = CopiedFiles()
@@ -111,13 +114,18 @@ def _gather_sources(case: Case, name: str) -> dict[str, Source]:
     source = loaded or Source.gather(path)
     sources = {}
     for part in source.parts or [source]:
+        # A folder or a pattern may hold files that the case never read. Those are left out.
         if part.path in case.inputs and part.path.is_relative_to(path.parent):
             sources[part.path.relative_to(path.parent).as_posix()] = part
     return sources
 
 
 def _copy_content(source: Source) -> bytes:
-    """Give a file's content. A workbook is sealed, so that the next review may replace the copy."""
+    """Give a file's content, for the copy.
+
+    A workbook is sealed: it gets a digest that shows whether anyone has edited it since. The next
+    review may then replace an unedited copy. The digest goes in the zip archive's comment.
+    """
     has_no_zip_comment = source.data[-_ZIP_END_BYTES:].startswith(_ZIP_END_SIGNATURE)
     if is_workbook(source) and has_no_zip_comment:
         return sealed(source.data)

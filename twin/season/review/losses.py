@@ -19,11 +19,11 @@ SMALLEST_INFERRED_SHARE = 0.01  # of a lot; a smaller simulated loss is noise
 class _LossCause(NamedTuple):
     """One way in which crop is lost. The arrays are by lot."""
 
-    source: str
-    words: str
-    applies: np.ndarray
+    source: str  # REPORTED or INFERRED
+    words: str  # the cause, as the table names it
+    applies: np.ndarray  # whether the lot lost crop in this way
     dates: np.ndarray
-    quantities: np.ndarray
+    quantities: np.ndarray  # lost, in the case's unit
 
 
 def losses_table(
@@ -32,13 +32,15 @@ def losses_table(
     """List each lot that lost crop, with the first cause that applies to it.
 
     Nobody weighs a loss, so each `quantity` is an estimate.
+
+    statuses: by lot, from `lot_statuses`.
     """
     causes = [
         *_reported_causes(season, statuses),
         *_inferred_causes(season, ripening, statuses),
     ]
     applies = [cause.applies for cause in causes]
-    closed_on = ripening.window_closed_on
+    closed_on = ripening.window_closed_on  # the first day on which a lot could no longer be cut
     never_reached_closing = (statuses == "not planted") | (closed_on > season.facts.lost_on)
 
     table = season.grown_lots[["lot", "crop"]].assign(
@@ -68,6 +70,7 @@ def _reported_causes(season: ReviewedSeason, statuses: np.ndarray) -> list[_Loss
 def _inferred_causes(
     season: ReviewedSeason, ripening: ObservedRipening, statuses: np.ndarray
 ) -> list[_LossCause]:
+    """List the losses that nobody reported, but that the reports or the last update imply."""
     facts = season.facts
     whole_lots = _lot_quantities(season)
     uncut_parts = _uncut_quantities(season)
@@ -78,6 +81,7 @@ def _inferred_causes(
     is_harvested = statuses == "harvested"
     has_no_report = statuses == "no report"
     is_partly_cut = is_harvested & facts.is_partly_cut
+    # The status "assumed" says that a lot's harvest is unknown, even if all others are listed.
     harvest_would_be_reported = facts.lists_harvests & (facts.status != "assumed")
     lacks_harvest = has_no_report & harvest_would_be_reported
 

@@ -31,7 +31,7 @@ _TOKENS = re.compile(
     r"|(?P<date>(?<![\w.-])\d{4}-\d\d-\d\d)"
     r"|(?P<year_key>_year\s*=\s*)(?P<year>\d{4})"
 )
-_MIDNIGHT = re.compile(r"[T ]00:00:00$")
+_MIDNIGHT = re.compile(r"[T ]00:00:00$")  # a date in a string may be written with this time
 
 
 class KeyValue(NamedTuple):
@@ -83,6 +83,8 @@ def move_settings(case: Case, text: str, move: MoveDate, new_file_names: dict[st
     """Move the case's dates and years in its TOML text, and put in the new names of its files.
 
     Comments stay as they are, and so does any string that is not a date or a file of the case.
+
+    new_file_names: each file's name in next year's folder, by its name in `text`.
     """
     new_dates = {
         str(value): str(move(value)) for _, value in key_values(case) if isinstance(value, dt.date)

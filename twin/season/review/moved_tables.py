@@ -25,7 +25,8 @@ from twin.tables.vocabulary import USUAL_NAMES, meanings
 from twin.tables.workbooks import is_workbook, open_sheets
 
 _YEAR_HEADERS = {header_key(name) for name in ("year", *USUAL_NAMES["year"])}
-# In the search for the header row, a header that the case is known to use scores 1.
+# In the search for the header row, a header that the case is known to use scores 1. Any other
+# word for one of its columns scores this much, so that it only breaks ties.
 _SCORE_OF_A_SYNONYM = 0.01
 
 
@@ -37,7 +38,7 @@ class CellAddress(NamedTuple):
     column: int
 
 
-MoveDate = Callable[[dt.date], dt.date]
+MoveDate = Callable[[dt.date], dt.date]  # gives next year's date for one of this year's
 CellEdits = dict[CellAddress, Any]  # each cell's new value
 
 
@@ -63,7 +64,7 @@ def moved_file(
     tables: those of `dated_tables` that the case loaded from this file. There is at least one.
     """
     path = PurePosixPath(name)
-    unpacked_source = unpacked(source)[0]
+    unpacked_source = unpacked(source)[0]  # the same object, unless it is an archive
     if unpacked_source is not source:
         path = path.with_name(path.stem).with_suffix(".csv")
 
@@ -116,6 +117,7 @@ def _find_edits(case: Case, grid: Grid, loaded_dates: pd.DataFrame, move: MoveDa
     named_columns = dict(date_columns)
     if year_columns:  # the reader completes dates that have no year from this column
         named_columns["year"] = year_columns[0]
+    # The table needs no label, as its errors are never shown.
     table = Table("", grid, named_columns, case.spec.dialect)
 
     date_edits = _move_dates(case, grid, table, date_columns, loaded_dates, move)
@@ -132,7 +134,10 @@ def _move_dates(
 ) -> CellEdits:
     """Move each column whose dates are all among those that the case loaded from this table.
 
-    So a column may have any header, and one such as the date of a soil test stays as it is.
+    Columns are thus recognised by their dates, whatever their headers. A column that the case does
+    not use, such as the date of a soil test, stays as it is.
+
+    date_columns: each column's index in `grid`, by its name in `table`.
     """
     used_dates = loaded_dates.to_numpy("M8[D]").ravel()
     used_dates = used_dates[~np.isnat(used_dates)]
@@ -150,6 +155,7 @@ def _move_dates(
         is_date = ~np.isnat(dates)
         if np.isin(dates[is_date], used_dates).all():
             for row_number, date in zip(table.rows[is_date].tolist(), dates[is_date].tolist()):
+                # `table.rows` counts from 1, as a spreadsheet does.
                 edits[CellAddress(grid.sheet, row_number - 1, column)] = move(date)
     return edits
 
@@ -172,7 +178,10 @@ def _year_after(cell: Any) -> Any:
 
 
 def _edit_text(text: str, delimiter: str, edits: CellEdits) -> bytes:
-    """Apply edits to CSV text. The text is split again, as a grid joins a header of two rows."""
+    """Apply edits to CSV text.
+
+    The rows of the `Grid` cannot be reused, because it joins a header of two rows into one.
+    """
     lines = io.StringIO(text, newline="")
     rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     for address, value in edits.items():

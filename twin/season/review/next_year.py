@@ -24,7 +24,8 @@ from twin.season.review.moved_tables import MoveDate, dated_tables
 from twin.weather.history import year_of
 
 FIFTY_TWO_WEEKS = 364 * DAY
-# In a move by a calendar year, the weeks of a contract may pass a leap day.
+# How far a loaded date may be from where it should have moved to. After a move by a calendar year,
+# a leap day can shift the dates of a weekly contract by one day.
 TOLERANCE_DAYS = 1
 
 
@@ -43,7 +44,10 @@ class _YearStep(NamedTuple):
 
 
 def next_year(case: Case, weeks: int | None = None) -> NextYearsCase:
-    """Make next year's case. Unless it loads with all its dates moved, warn and give no files."""
+    """Make next year's case. Unless it loads with all its dates moved, warn and give no files.
+
+    weeks: 52 or 53, by which dates move. By default `_choose_step` decides.
+    """
     step = _choose_step(case, weeks)
     try:
         with collected_warnings():  # loading this year's case has already given these warnings
@@ -64,6 +68,7 @@ def next_year(case: Case, weeks: int | None = None) -> NextYearsCase:
 
 
 def _choose_step(case: Case, weeks: int | None) -> _YearStep:
+    """Choose how dates move: by whole weeks, or by a calendar year for a plan of harvests."""
     if weeks is None and kind_of(case).column == "harvest_date":
         return _YearStep(_add_calendar_year, "by a calendar year, as this case plans by months")
 

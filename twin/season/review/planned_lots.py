@@ -19,6 +19,7 @@ from twin.weather.history import history, year_of
 from twin.weather.samplers import sample
 
 MEMBERS = 100  # sampled seasons, whose median gives a lot's planned harvest date
+SEED = 0  # fixed, so that a review always gives the same dates
 
 
 class ReferencePlan(NamedTuple):
@@ -57,6 +58,7 @@ def _plan_of_update(case: Case, update_lots: pd.DataFrame) -> Plan:
     """Rebuild an update's plan. A variety that a lot cannot have gives way to its original one."""
     lots = np.arange(len(update_lots))
     options = case.find_options(lots, names_in(update_lots, "planned_variety"))
+    # A lot's original variety is the option with the lot's own index.
     options = np.where(options < 0, lots, options)
     return Plan(plan_table(case, Decisions(dates_in(update_lots, "planned_date"), options)))
 
@@ -64,7 +66,10 @@ def _plan_of_update(case: Case, update_lots: pd.DataFrame) -> Plan:
 def planned_lots(
     case: Case, season: ReviewedSeason, plan: Plan | None, policy: PolicyLike
 ) -> pd.DataFrame:
-    """Give each lot's planned `planting`, `variety`, `crop`, `harvest` and `quantity`."""
+    """Give each lot's planned `planting`, `variety`, `crop`, `harvest` and `quantity`.
+
+    `planting` and `harvest` are dates. A lot that the plan leaves out has a quantity of 0.
+    """
     if plan is not None and kind_of(case).plans_planting:
         plantings = decisions(case, plan)
     else:
@@ -100,9 +105,15 @@ def _simulate_harvest_dates(case: Case, plan: PlanLike, policy: PolicyLike) -> p
     members = MEMBERS if case.has_weather or case.is_random else None
     try:
         with collected_warnings():  # the updates have already given these warnings
-            weather = sample(case, _earlier_years(case), members, derive(0, "review"))
+            weather = sample(case, _earlier_years(case), members, derive(SEED, "review"))
             results = simulate(
-                case, plan, weather, policy=policy, workers=1, stories=False, engine=Checked(0)
+                case,
+                plan,
+                weather,
+                policy=policy,
+                workers=1,
+                stories=False,
+                engine=Checked(seasons=0),
             )
     except InputError as error:
         warn(f"planned harvests are each lot's first forecast, as the plan cannot be run: {error}")

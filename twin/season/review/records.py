@@ -1,4 +1,8 @@
-"""This season's reports and weather, in the form that `twin fit` takes."""
+"""This season's reports and weather, in the form that `twin fit` takes.
+
+Here *records* are a table of past plantings and harvests, with a row for each lot. A *reading* is a
+measure of a lot's ripeness, such as a tenderometer's.
+"""
 
 import re
 from typing import NamedTuple
@@ -41,6 +45,7 @@ def fit_records(season: ReviewedSeason, ripening: ObservedRipening) -> RecordsFo
     curve_shares = np.where(is_dated_by_reading, ripening.yield_share, 1)
     crops_with_curves = [crop.name for crop in case.crops if crop.curve]
     has_curve = grown["crop"].isin(crops_with_curves).to_numpy()
+    # For a lot with a quality curve, `basis` says what its `harvest_date` rests on.
     basis = np.where(is_dated_by_reading, "reading", "cutting")
     station_stems = np.array([file_stem(station) for station in case.stations])
 
@@ -59,6 +64,7 @@ def fit_records(season: ReviewedSeason, ripening: ObservedRipening) -> RecordsFo
             "basis": np.where(has_curve, basis, ""),
         }
     )
+    # This also drops each lot that lacks either date.
     table = table[ripe_dates > planting_dates].reset_index(drop=True)
 
     lacks_planting_date = np.isnat(planting_dates) & ~np.isnat(facts.harvest_date)
@@ -70,6 +76,8 @@ def _standard_weights(season: ReviewedSeason, curve_shares: np.ndarray) -> pd.Se
     """Give each lot's weight without the effects of its planting date and its ripeness when cut.
 
     A lot that was not weighed, or has no area, gives NaN.
+
+    curve_shares: by lot, the share of its usual yield that its curve gives for the day of cutting.
     """
     grown = season.grown_lots
     usual_quantities = grown["harvest_quantity"].where(grown["harvest_quantity"] > 0)

@@ -19,12 +19,17 @@ from twin.season.review.losses import INFERRED, REPORTED
 class Review(StudyResult):
     """A season, as far as it was reported.
 
+    name, unit: the case's name, and its unit of quantity.
+    as_of: the day of the last update.
     lots, crops: the plan beside the reports, by lot and by crop.
     bands: how often the updates' 80% bands held, by how far ahead they looked.
     harvest_scores, intake_scores: each forecast that was scored, beside what happened.
     losses: each loss, with whether it was reported or inferred.
     records, weather: this season's lots and each station's weather, for `twin.fit`.
     next_year: the files of next year's case, by name; empty if its dates could not be moved.
+    notes, record_notes, next_year_notes: remarks on the comparison, on `records`, and on
+        `next_year`.
+    inputs: the files and folders that saving the review must not write over.
     """
 
     kind = "review"

@@ -1,8 +1,10 @@
 """When each lot was ripe, and when its harvest window closed, by the season's observed heat.
 
 Ripeness is as `weather/ripening.py` defines it. If a lot has a reading, its heat need is first
-corrected to agree with the reading. Its window closes when it passes the end of the crop's quality
-curve or, for a crop without a curve, after the days that the crop can wait.
+corrected to agree with the reading. Its harvest window closes when it passes the end of the crop's
+quality curve or, for a crop without a curve, after the days that the crop can wait.
+
+A *reading* is a measure of a lot's ripeness, such as a tenderometer's.
 """
 
 from dataclasses import dataclass, replace
@@ -18,12 +20,12 @@ from twin.weather.ripening import HeatNeeds, crop_heat, gdu_past_ripe, need_to_p
 
 @dataclass(frozen=True)
 class ObservedRipening:
-    """Arrays by lot. NaT or NaN stands for what cannot be told, or is still to come."""
+    """How each lot ripened. Arrays are by lot, with NaT or NaN if unknown or still to come."""
 
     uses_reading: np.ndarray  # whether a reading, and not the case, gave the lot's heat need
     ripe_on: np.ndarray
     window_closed_on: np.ndarray  # the first day on which the lot could no longer be cut
-    yield_share: np.ndarray  # from the quality curve, on the day on which cutting began
+    yield_share: np.ndarray  # of its usual yield, by its curve on the day when cutting began
 
     @classmethod
     def unknown(cls, lot_count: int) -> "ObservedRipening":
@@ -63,8 +65,8 @@ def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
 
         is_planting_reported = not np.isnat(facts.planting_date[lot])
         if crop.curve and is_planting_reported:
-            gdu_by_reading = crop.curve.heat_at(facts.reading[lot])
-            corrected = growth.agreeing_with(gdu_by_reading, facts.reading_date[lot])
+            gdu_past_ripe_by_reading = crop.curve.heat_at(facts.reading[lot])
+            corrected = growth.agreeing_with(gdu_past_ripe_by_reading, facts.reading_date[lot])
             if not np.isnan(corrected.need_gdu):
                 growth = corrected
                 ripening.uses_reading[lot] = True
@@ -89,15 +91,16 @@ class _LotGrowth:
     heat: np.ndarray  # accumulated before each day, for the lot's crop and station
     planted_day: int
     need_gdu: float
-    max_days: int
+    max_days: int  # after planting, by which the lot is ripe whatever its heat
 
-    def agreeing_with(self, gdu_by_reading: float, date: np.datetime64) -> "_LotGrowth":
-        """Give the growth that is so far past ripe on a date. Its need is NaN if that is unknown.
+    def agreeing_with(self, gdu_past_ripe_by_reading: float, date: np.datetime64) -> "_LotGrowth":
+        """Correct the need, so that on `date` the lot is as far past ripe as its reading says.
 
-        A reading overrules `max_days` too.
+        The new need is NaN if there is no reading, or the lot was not observed growing on that
+        date. A reading overrules `max_days` too.
         """
         by_heat_alone = replace(self, max_days=NEVER)
-        correction_gdu = gdu_by_reading - by_heat_alone.gdu_past_ripe_on(date)
+        correction_gdu = gdu_past_ripe_by_reading - by_heat_alone.gdu_past_ripe_on(date)
         return replace(by_heat_alone, need_gdu=self.need_gdu - correction_gdu)
 
     def gdu_past_ripe_on(self, date: np.datetime64) -> float:
@@ -110,7 +113,8 @@ class _LotGrowth:
 
     def ripe_on(self) -> np.datetime64:
         """Give the date on which the lot was ripe, or NaT if that is still to come."""
-        return self._date_of(ripe_day(self.heat, self.planted_day, self.need_gdu, self.max_days, 0))
+        day = ripe_day(self.heat, self.planted_day, self.need_gdu, self.max_days, not_before=0)
+        return self._date_of(day)
 
     def bypassed_on(self, curve_end_gdu: float) -> np.datetime64:
         """Give the first date on which the lot was beyond its curve, or NaT if there is none."""

@@ -69,10 +69,10 @@ def names_in(table: pd.DataFrame, column: str) -> np.ndarray:
 class _UpdateOrigin(NamedTuple):
     """Where an update is, and what it was made from."""
 
-    label: str  # what messages call the update
-    case_name: str | None
+    label: str  # how messages name the update, such as "plan-update"
+    case_name: str | None  # of the case that it was made for, if it says
     input_hashes: dict[str, str]  # by the name of each of the case's files
-    ensemble: xr.Dataset | None
+    ensemble: xr.Dataset | None  # the weather of its forecasts, if there is any
 
 
 def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:

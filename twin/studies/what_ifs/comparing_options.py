@@ -41,8 +41,8 @@ NO_GAIN_MEASURED = PairedGain(np.nan, np.nan, np.nan, "")  # for an option that 
 
 class _NamedOptions(NamedTuple):
     changes: dict[str, Point]  # by the option's name; the first option changes nothing
-    origin: str  # what messages call the options
-    file: Path | None
+    origin: str  # how messages name their source, such as "options.toml"
+    file: Path | None  # None if they were given as a mapping
 
 
 def compare_options(request: StudyRequest, given: OptionsLike) -> Options:
@@ -134,6 +134,7 @@ def _with_default_planner(request: StudyRequest) -> StudyRequest:
     """Choose the best planner for the kind of case, if options are to be planned without one."""
     if not request.replan or request.policy.planner is not None:
         return request
+    # The names of this kind's best planners: for many seasons, and then for one.
     rivals = kind_of(request.case).rivals
     if not rivals:
         return request
@@ -153,7 +154,7 @@ def _check_option(request: StudyRequest, point: Point) -> None:
 
 
 def _option_table(summary: xr.Dataset, names: list[str], figure: str) -> pd.DataFrame:
-    """Give a row for each option and plan, with the gain right after the figure that it is in."""
+    """Give a row for each option and plan: its mean `figure`, its gain, and the other figures."""
     outcomes = outcome_table(summary)
     outcomes.insert(0, "option", np.array(names)[outcomes.pop("point")])
 
@@ -206,6 +207,7 @@ def _changes_resources_for_free(case: Case, point: Point) -> bool:
 
 
 def _has_price(case: Case, resource_key: str) -> bool:
+    """Say whether the case itself charges for crews or open days, if the key changes those."""
     if resource_key.endswith("harvest.crews"):
         return bool(case.spec.costs.crew)
     if resource_key.endswith("closed"):

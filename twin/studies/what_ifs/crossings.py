@@ -21,9 +21,11 @@ NEGLIGIBLE_LOSS = 1e-9  # in the case's unit of quantity
 def find_crossings(
     table: pd.DataFrame, keys: list[str], limit: OutcomeLimit
 ) -> list[dict[str, Any]]:
-    """Give a record for each setting of the keys after the first. Failed points are left out.
+    """Find the crossings for each setting of the keys after the first.
 
-    A record has the first `key`, its values `at` which the limit is crossed, the other keys'
+    table: a row for each point, with its keys and figures. Failed points are left out.
+
+    Each dictionary has the first `key`, its values `at` which the limit is crossed, the other keys'
     values (`with`), and a `sentence`. `at` is empty if the limit is passed everywhere or nowhere.
     """
     if "error" in table:
@@ -31,22 +33,23 @@ def find_crossings(
 
     key, *other_keys = keys
     if not other_keys:
-        return [_crossing_record(table, key, other_keys, limit)]
-    settings = [table[other].astype(str) for other in other_keys]  # a list cannot be grouped by
-    curves = table.groupby(settings, sort=False)
-    return [_crossing_record(curve, key, other_keys, limit) for _, curve in curves]
+        return [_find_crossing(table, key, other_keys, limit)]
+    # Values are compared as text, because pandas cannot group by a value that is a list.
+    settings = [table[other].astype(str) for other in other_keys]
+    groups = table.groupby(settings, sort=False)
+    return [_find_crossing(rows, key, other_keys, limit) for _, rows in groups]
 
 
-def _crossing_record(
-    curve: pd.DataFrame, key: str, other_keys: list[str], limit: OutcomeLimit
+def _find_crossing(
+    rows: pd.DataFrame, key: str, other_keys: list[str], limit: OutcomeLimit
 ) -> dict[str, Any]:
     """Find the crossings among rows that differ only in the value of `key`."""
-    is_numeric = curve[key].dtype.kind in "iuf"
+    is_numeric = rows[key].dtype.kind in "iuf"
     if is_numeric:
-        curve = curve.sort_values(key)
-    key_values = curve[key].tolist()
+        rows = rows.sort_values(key)
+    key_values = rows[key].tolist()
 
-    excess = figure_or_zero(curve, limit.figure).to_numpy() - limit.value
+    excess = figure_or_zero(rows, limit.figure).to_numpy() - limit.value
     if not limit.above:
         excess = -excess
     is_beyond = excess > 0
@@ -63,7 +66,7 @@ def _crossing_record(
             crossings = [value for value, beyond in zip(key_values, is_beyond) if beyond]
         where = " and at ".join(describe_point({key: value}) for value in crossings)
 
-    other_values = curve.iloc[0][other_keys]
+    other_values = rows.iloc[0][other_keys]
     sentence = f"{limit} at {where}."
     if other_keys:
         sentence = f"With {describe_point(other_values)}, {sentence}"
@@ -85,7 +88,7 @@ def _interpolate_zeros(x: list[float], y: np.ndarray) -> list[float]:
 
 
 def describe_other_losses(table: pd.DataFrame, limit: OutcomeLimit) -> list[str]:
-    """Warn if a limit on one cause of loss is met, while all causes together would pass it."""
+    """Give a sentence if one cause of loss keeps within its limit, but all causes do not."""
     limited_cause = limit.figure.removesuffix("_share")
     if limited_cause not in LOSSES or not limit.above:
         return []

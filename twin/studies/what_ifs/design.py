@@ -25,7 +25,7 @@ from twin.runs.doubts import raise_doubts
 Point = Mapping[str, Any]  # values by their keys, as in `--set`; None removes a key
 
 MOST_POINTS = 1_000_000
-MOST_VALUES_TRIED = 20  # of a key whose values are not numbers
+MOST_VALUES_TRIED = 20  # in the check, for each key whose values are not numbers
 EXAMPLE_DESIGN = 'pd.DataFrame({"weather.warmer": [0, 1, 2]})'
 
 
@@ -98,6 +98,7 @@ def check_point(case: Case, policies: Sequence[Policy], point: Point) -> tuple[C
     """Apply a point as `apply_point` does, and make the checks that otherwise wait for a run."""
     point_case, point_policies = apply_point(case, policies, point)
     for policy in point_policies:
+        # These calls are made only for the errors that they raise.
         if policy.planner is not None:
             planner_for(point_case, policy)
         if grows_lots(point_case):
@@ -111,6 +112,8 @@ def check_design(
     """Refuse a key or a value that is wrong by itself, and warn of keys with no effect.
 
     Values that are wrong only in combination pass this check, and fail when their point is run.
+
+    replan: whether each point makes its own plan. If not, the planner's keys are refused.
     """
     if not replan:
         _refuse_planner_keys(points)
@@ -186,9 +189,9 @@ def _each_change_is_valid_alone(case: Case, policies: Sequence[Policy], point: P
 
 
 def _doubts_that_hold(doubts_by_point: list[list[Message]]) -> list[Message]:
-    """Join the doubts of points that set the same keys.
+    """Join the warnings (doubts) about points that set the same keys.
 
-    A doubt that calls keys idle is kept only if one of those keys is idle at every point.
+    A warning that keys have no effect is kept only if one of them has none at every point.
     """
     idle_keys_by_point = [_idle_keys_in(doubts) for doubts in doubts_by_point]
     always_idle = set.intersection(*idle_keys_by_point)

@@ -43,6 +43,7 @@ def evaluate(
     points = read_design(design)
     entries = entries_of(case, plans, policy, train)
     check_keys_suit_ensemble(check_ensemble(case, weather), points)
+    # Warns if the case's `weather.outlook` cannot act on this ensemble.
     check_outlook(case, weather)
 
     reduce_results = None if series else _drop_series

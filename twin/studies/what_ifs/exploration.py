@@ -27,6 +27,11 @@ class Exploration(StudyResult):
         and `density` on points that it was not fitted to.
     plans: each plan's mean and worst figure, its regret, and how often it meets the limit.
     ranges: the lowest and highest value of each key.
+    limit: the bound on a figure beyond which a plan fails.
+    attrs: those of the results, such as `judged_by`, the figure that judges plans.
+
+    A box's coverage is the share of all failures that lie in it, and its density is the share of
+    its points that fail. A plan's regret at a point is how far it falls behind the best plan there.
     """
 
     kind = "exploration"
@@ -158,25 +163,25 @@ class Exploration(StudyResult):
     def what_holds(self) -> str:
         """Say how the best plan does at its worst point, and how it compares with the others."""
         figure = self.attrs["judged_by"]
-        standing = self.plans.loc[self.best]
-        worst_value = format_amount(standing["worst"], figure, self.attrs)
+        best_row = self.plans.loc[self.best]
+        worst_value = format_amount(best_row["worst"], figure, self.attrs)
         worst = f"At its worst point its mean {figure_name(figure)} is {worst_value}."
         if len(self.plans) == 1:
             return worst
 
         rival_shares = self.plans["share_met"].drop(self.best)
         rivals = [f"{format_percent(share)} for {plan}" for plan, share in rival_shares.items()]
-        if standing["max_regret"] > 0:
+        if best_row["max_regret"] > 0:
             regret = (
                 "It falls behind a point's best plan by "
-                f"{format_rough(standing['mean_regret'])} on average, "
-                f"and by {format_rough(standing['max_regret'])} at most."
+                f"{format_rough(best_row['mean_regret'])} on average, "
+                f"and by {format_rough(best_row['max_regret'])} at most."
             )
         else:
             regret = "It is the best plan at every point."
         return (
             f"Of the {counted(len(self.plans), 'plan')}, {self.best} holds best: it meets the "
-            f"limit at {format_percent(standing['share_met'])} of the points, "
+            f"limit at {format_percent(best_row['share_met'])} of the points, "
             f"against {_join_with_and(rivals)}. {worst} {regret}"
         )
 

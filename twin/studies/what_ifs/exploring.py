@@ -39,10 +39,11 @@ from twin.studies.what_ifs.setting_up import StudyRequest
 from twin.studies.what_ifs.sobol import points_per_row, saltelli_design, sobol_indices
 from twin.weather.ensemble import check_ensemble
 
+# A row of Saltelli's design has a point for each key, and two more.
 USUAL_SALTELLI_ROWS = 256
 FEWEST_SALTELLI_ROWS = 4
-USUAL_MEMBERS = 50  # if there are no years to replay
-WORST_SHARE = 0.2  # of the points, which count as failures if no limit is given
+USUAL_MEMBERS = 50  # for a case that has neither years to replay nor a table of yields
+WORST_SHARE = 0.2  # if no limit is given, this share of the points, the worst, count as failures
 TRIAL_FRACTION = 1e-3  # added to a key's value, to learn whether the key takes fractions
 
 
@@ -174,7 +175,7 @@ def _check_ends(key: str, ends: Any) -> None:
 
 
 def _takes_only_whole_numbers(case: Case, policy: Policy, key: str, point: Point) -> bool:
-    """Add a fraction to a key's value at a point, and say whether it is refused for that."""
+    """Say whether a key takes only whole numbers, by trying it at `point` with a fraction added."""
     try:
         with collected_warnings():
             apply_point(case, [policy], {**point, key: point[key] + TRIAL_FRACTION})
@@ -213,6 +214,7 @@ def _saltelli_row_count(wanted_points: int | None, key_count: int) -> int:
 def _choose_weather(
     case: Case, ensemble: xr.Dataset | None, test: Years | None, members: int | None
 ) -> xr.Dataset | TrialSeasons:
+    """Give the user's ensemble, or else a description of the seasons to draw."""
     asks_for_seasons = test is not None or members is not None
     if ensemble is not None:
         if asks_for_seasons:
@@ -237,7 +239,7 @@ def _run_design(
     design: pd.DataFrame,
     ranges: dict[str, KeyRange],
     figure: str,
-    doubts: list[str],
+    doubts: Sequence[str],
 ) -> StudyResults:
     """Run every point on one ensemble, and summarise its members."""
     weather = _common_ensemble(request)
@@ -248,7 +250,10 @@ def _run_design(
 
 
 def _common_ensemble(request: StudyRequest) -> xr.Dataset:
-    """Give the user's ensemble, or else draw one to which each point can add its own what-if."""
+    """Give the user's ensemble, or else draw one without the case's changes to the weather.
+
+    Each point then applies its own changes, such as `weather.warmer`, to the same seasons.
+    """
     weather = request.weather
     if not isinstance(weather, TrialSeasons):
         return weather
@@ -266,7 +271,7 @@ def _point_table(design: pd.DataFrame, summary: xr.Dataset) -> pd.DataFrame:
 
 
 def _default_limit(table: pd.DataFrame, figure: str) -> OutcomeLimit:
-    """Set a limit that the first plan passes at its worst points. All plans are held to it."""
+    """Set a limit that the first plan breaks at its worst points. It applies to every plan."""
     sign = sign_of(figure)
     first_plan = table[table["plan"] == table["plan"][0]]
     costs = sign * first_plan[figure]
@@ -311,14 +316,15 @@ class _BoxBounds(NamedTuple):
     key: str
     low: float
     high: float
-    coverage: float
-    density: float
+    coverage: float  # the share of all failures that lie in the box
+    density: float  # the share of the box's points that fail
 
 
 def _fit_and_test_box(plan_points: pd.DataFrame, ranges: dict[str, KeyRange]) -> list[_BoxBounds]:
     """Fit a box to half of one plan's points, and test it on the other half.
 
-    The list is empty if no key bounds the box, or if the halves have too little to tell apart.
+    The list is empty if no key bounds the box, if either half has no failure, or if every point
+    of the first half fails.
     """
     inputs = plan_points[list(ranges)].to_numpy(float)
     failed = plan_points["fails"].to_numpy(bool)

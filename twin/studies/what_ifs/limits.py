@@ -26,7 +26,7 @@ LIMIT_PATTERN = re.compile(
 class OutcomeLimit:
     """A bound on a column of `outcomes.outcome_table`."""
 
-    figure: str
+    figure: str  # the column's name, such as "profit" or "waste_share"
     above: bool  # a plan fails above the value; otherwise it fails below
     value: float  # in the figure's unit, so a share runs from 0 to 1
 
@@ -60,7 +60,8 @@ def parse_limit(text: str, cases: list[Case]) -> OutcomeLimit:
             f"the limit {text!r} cannot be read", fix="write one such as 'waste>5%' or 'profit<0'"
         )
 
-    figure = match["figure"].replace("bypassed", "abandoned")  # reports use the first word
+    # Reports say "bypassed" for the figure `abandoned`, so users may write either.
+    figure = match["figure"].replace("bypassed", "abandoned")
     value = float(match["number"])
     is_percentage = bool(match["percent"])
     if is_percentage:

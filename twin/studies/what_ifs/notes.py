@@ -48,7 +48,10 @@ def notes_on_plans(summary: xr.Dataset) -> list[StudyNote]:
 
 
 def _in_sample_flags(summary: xr.Dataset, plan_names: np.ndarray) -> xr.Dataset:
-    """Flag each plan over all the points that ran, in the form of results with a single member."""
+    """Flag each plan as SEEN if it saw the weather at any point, or as UNKNOWN, or else 0.
+
+    The flags are laid out as results with a single member, which is what `in_sample_labels` takes.
+    """
     seen_shares = summary["in_sample"].isel(point=summary["error"].values == "")
     is_unknown = seen_shares.isnull().any("point")
     has_seen = (seen_shares > 0).any("point")

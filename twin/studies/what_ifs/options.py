@@ -26,6 +26,7 @@ class Options(StudyResult):
         has a paired 95% interval from `low` to `high`. The gain is NaN if the option failed.
     changes: the keys that each option sets.
     plans: each option's own plan, if the sweep planned again.
+    attrs: those of the results, such as `judged_by`, the figure that gains are measured in.
     """
 
     kind = "options"

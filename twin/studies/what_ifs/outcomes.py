@@ -11,7 +11,7 @@ from twin.chain.results import SEEN, UNKNOWN, hard_shortage, sign_of, total
 from twin.common.risk import cvar
 from twin.runs.robustness import has_capacity, overflows
 
-FIGURES_WITH_SHARES = (*LOSSES, "lost")  # each NAME also has NAME_share, of what was grown
+FIGURES_WITH_SHARES = (*LOSSES, "lost")  # each also has NAME_share: its share of the crop grown
 ROW_DIMS = ("point", "plan")
 
 
@@ -88,6 +88,7 @@ def _breaks_a_hard_limit(results: xr.Dataset) -> np.ndarray:
     """Say, by point and plan, whether a hard limit is broken in any member."""
     misses_a_minimum = (hard_shortage(results) > 0).any("member")
     breaks = misses_a_minimum | (results["broken_limits"] != "")
+    # `most_farms` is the most farms that are cut in one month, and `max_farms` is its limit.
     if "most_farms" in results and results.attrs["max_farms"]:
         breaks |= (results["most_farms"] > results.attrs["max_farms"]).any(("member", "site"))
     return breaks.transpose(*ROW_DIMS).values

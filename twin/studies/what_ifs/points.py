@@ -51,8 +51,8 @@ ResultsReducer = Callable[[xr.Dataset], xr.Dataset]
 class TrialSeasons:
     """A request that each point run in the seasons that `twin stress` would take for its case."""
 
-    test: Years | None = None
-    members: int | None = None
+    test: Years | None = None  # the years to replay
+    members: int | None = None  # the number of seasons to sample
 
 
 @dataclass(frozen=True)
@@ -69,16 +69,17 @@ class PointChunkResults:
     """What a worker gives back. Each dictionary is keyed by a point's index in the design."""
 
     dataset: xr.Dataset | None = None  # of the points that ran; None if all failed
-    errors: dict[int, str] = field(default_factory=dict)
-    plans: dict[int, dict[str, Plan]] = field(default_factory=dict)  # if points make their own
-    engine_difference: float | None = None  # the largest; None if no point was checked
+    errors: dict[int, str] = field(default_factory=dict)  # the message of each point that failed
+    plans: dict[int, dict[str, Plan]] = field(default_factory=dict)  # by name, if made anew
+    # The largest relative difference between the engines' figures, or None if no point was checked.
+    engine_difference: float | None = None
 
 
 @dataclass(frozen=True)
 class _PointRun:
     """All that the chain needs to run one point."""
 
-    setting: Setting
+    setting: Setting  # the case, calendar, figures, seed and engine
     entries: dict[str, Entry]
     weather: xr.Dataset
 
@@ -131,6 +132,7 @@ class _Provenance:
         attrs["figures"] = " ".join(self._figures)
         attrs["broken_limits"] = "{}"  # they differ by point, so a variable holds them
         if self._has_random_case:
+            # The members are then a sample, and not all that can happen.
             attrs["exhaustive"] = 0
         return dataset.assign_attrs(attrs)
 
@@ -148,12 +150,12 @@ class WhatIfStudy:
     case: Case
     entries: Mapping[str, Entry]
     weather: xr.Dataset | TrialSeasons
-    train: Years | None = None
+    train: Years | None = None  # the years that planners and samplers may learn from
     seed: int = 0
     reduce_results: ResultsReducer | None = None  # applied to each chunk; None keeps everything
     replan: bool = False  # each point makes its own plans
     seconds: float | None = None  # the time limit for making one plan
-    memo: Memo = field(default_factory=Memo, compare=False)
+    memo: Memo = field(default_factory=Memo, compare=False)  # keeps work from one point to the next
 
     @property
     def policies(self) -> list[Policy]:
@@ -195,7 +197,7 @@ class WhatIfStudy:
         case, policies = apply_point(self.case, self.policies, point)
         weather = with_case_what_if_unchecked(case, self._weather_for(case))
         engine = choose_engine(case, policies, wanted_engine)
-        effort = Effort(self.seed, workers=Workers(1), engine=engine)
+        effort = Effort(self.seed, workers=Workers(count=1), engine=engine)
 
         entries = {}
         for name, policy in zip(self.entries, policies):
@@ -211,6 +213,7 @@ class WhatIfStudy:
             return self._make_plan(case, policy)
 
         study_plan = self.entries[name].plan
+        # Two cases share this cache only if no changed key made the tables be read again.
         has_same_tables = case.shared is self.case.shared
         if has_same_tables:
             return study_plan
@@ -228,7 +231,12 @@ class WhatIfStudy:
         )
 
     def _weather_for(self, case: Case) -> xr.Dataset:
-        """Give the ensemble for a point's case. A given ensemble still lacks the case's what-if."""
+        """Give the ensemble for a point's case.
+
+        If the user gave the ensemble, the caller must still apply the case's changes to the
+        weather.
+        """
+        # The memo makes its value again whenever one of these changes.
         case_needs = (case.shared, heat_rule(case), needed_fields(case))
         if isinstance(self.weather, TrialSeasons):
             draw = partial(self._draw_seasons, case, self.weather)
@@ -257,7 +265,7 @@ class WhatIfStudy:
             return _describe_broken_limits(case, run.entries)
 
         field_work = case.spec.field
-        depends_on = (
+        depends_on = (  # all that the limits on planting depend on
             case.shared,
             case.spec.area_factor,
             case.spec.land,

@@ -15,7 +15,7 @@ import numpy as np
 PEELED_SHARE = 0.05  # of the points in the box, at each step
 FEWEST_POINTS_IN_BOX = 5
 LEAST_GAIN_PER_SIDE = 0.02  # a side that adds less than this to the score is left open
-REFINING_ROUNDS = 3
+REFINING_ROUNDS = 3  # the times that every side is moved, once the peeling is over
 
 OUTWARD_SIGNS = (-1, 1)  # the direction out of a box, at its low side and at its high side
 
@@ -32,7 +32,10 @@ class Box:
         return np.asarray(((inputs >= low) & (inputs <= high)).all(axis=1))
 
     def with_side(self, side: int, column: int, value: float) -> "Box":
-        """Give a copy in which the low (0) or high (1) side of one input is moved to a value."""
+        """Give a copy in which the low (0) or high (1) side of one input is moved to a value.
+
+        column: the input's index.
+        """
         sides = self.sides.copy()
         sides[side, column] = value
         return Box(sides)
@@ -72,7 +75,7 @@ def find_box(inputs: np.ndarray, failed: np.ndarray) -> Box:
 def _peel(box: Box, inputs: np.ndarray, failed: np.ndarray) -> Box | None:
     """Remove the slice that raises the density most for each point removed.
 
-    None means that the box is pure already, or that every slice would leave too few points.
+    None means that all or none of the box's points fail, or that every slice would leave too few.
     """
     inside = box.contains(inputs)
     inputs = inputs[inside]

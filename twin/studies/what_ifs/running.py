@@ -26,14 +26,15 @@ from twin.studies.what_ifs.points import PointChunk, PointChunkResults, TrialSea
 from twin.studies.what_ifs.stacking import join_points
 from twin.weather.ensemble import what_ifs_of
 
-# A chunk's size does not depend on the workers, so a stopped run carries on with any number.
+# A chunk's size does not depend on the number of workers, so that a stopped run can resume from
+# its saved chunks with any number of them.
 WORK_PER_CHUNK = 600_000  # lots × members × plans × points, in the compiled engine
 MOST_POINTS_PER_CHUNK = 50
 SIMPY_WORK_FACTOR = 30  # a season in SimPy counts as so many in the compiled engine
 ASSUMED_MEMBERS = 30  # if the seasons are yet to be chosen
 ASSUMED_LOTS = 100  # for a case that has none
 
-FEWEST_POINTS_CHECKED = 5  # in SimPy
+FEWEST_POINTS_CHECKED = 5  # that are run again in SimPy, to check the compiled engine
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class StudyResults:
 def run_study(
     study: WhatIfStudy,
     points: Sequence[Point],
-    doubts: list[str],
+    doubts: Sequence[str],
     workers: Workers,
     engine: Engine | None = None,
 ) -> StudyResults:
@@ -125,7 +126,7 @@ def _expected_members(study: WhatIfStudy) -> int:
 
 def _members_to_check(study: WhatIfStudy, point_count: int) -> dict[int, int]:
     """Choose the points that SimPy also runs, and give the number of members for each index."""
-    season_count = Checked().seasons
+    season_count = Checked().seasons  # to check in all, counting each plan's separately
     plan_count = len(study.entries)
     seasons_per_point = _expected_members(study) * plan_count
     checked_count = max(FEWEST_POINTS_CHECKED, season_count // seasons_per_point)
@@ -150,14 +151,14 @@ def _run_chunks(
 
 
 def _joined_attrs(
-    parts: list[xr.Dataset], keys: list[str], doubts: list[str], failed_count: int
+    parts: list[xr.Dataset], keys: list[str], doubts: Sequence[str], failed_count: int
 ) -> dict[Any, Any]:
     """Give the first chunk's attributes, corrected to describe the whole study."""
     figures = [figure for part in parts for figure in part.attrs["figures"].split()]
     return parts[0].attrs | {
         "figures": " ".join(dict.fromkeys(figures)),
         "doubts": json.dumps(doubts),
-        "exhaustive": min(part.attrs["exhaustive"] for part in parts),
+        "exhaustive": min(part.attrs["exhaustive"] for part in parts),  # 1 if nothing was sampled
         "what_ifs": json.dumps(_common_what_ifs(parts[0], keys)),
         "failed": failed_count,
     }

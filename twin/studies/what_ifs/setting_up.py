@@ -28,10 +28,10 @@ class StudyRequest:
     case: Case
     plans: Plans  # if there are none, the policy's planner makes one, or the original dates run
     policy: Policy
-    weather: xr.Dataset | TrialSeasons
-    train: Years | None
+    weather: xr.Dataset | TrialSeasons  # an ensemble, or which seasons to draw for each point
+    train: Years | None  # the years that planners and samplers may learn from
     seed: int
-    seconds: float | None
+    seconds: float | None  # the time limit for making one plan
     workers: Workers
     replan: bool = False  # the policy's planner plans again at each point
 

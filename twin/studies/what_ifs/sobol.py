@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 from twin.common.risk import CONFIDENCE
 
-RESAMPLES = 400
+RESAMPLES = 400  # in the bootstrap
 ROUNDING = 1e-12  # a standard deviation below this share of the largest value counts as none
 
 
@@ -30,6 +30,7 @@ def saltelli_design(input_count: int, row_count: int, rng: np.random.Generator) 
         # SciPy warns unless the number of rows is a power of two, which is best but not needed.
         warnings.filterwarnings("ignore", "The balance properties")
         draws = qmc.Sobol(2 * input_count, seed=rng).random(row_count)
+    # A takes the even dimensions of the Sobol sequence, and B the odd ones.
     a = draws[:, None, 0::2]
     b = draws[:, None, 1::2]
     a_with_one_input_of_b = np.where(np.eye(input_count, dtype=bool), b, a)

@@ -1,8 +1,11 @@
 """Putting the results of many points side by side, on the dimension `point`.
 
 Most points have results of the same layout, which NumPy stacks quickly. But a point may change the
-days, sites, lots or figures of its case. So each run of points with one layout is stacked on its
-own, and xarray then aligns those stacks, leaving empty whatever a point lacks.
+days, sites, lots or figures of its case. So consecutive points with the same layout are stacked
+together, and xarray then aligns those stacks, leaving empty whatever a point lacks.
+
+A point's results come as `Variables`: by name, a tuple (dimensions, values) for a variable, or a
+bare array for a coordinate.
 """
 
 import itertools
@@ -109,7 +112,7 @@ def _label_by_position(part: xr.Dataset, dims: set[Hashable]) -> xr.Dataset:
 
 
 def _join_variable(aligned_parts: Sequence[xr.Dataset], name: Hashable) -> xr.Variable:
-    """Join one variable. It stays without `point` if it is so in every part, with equal values."""
+    """Join one variable along `point`, unless every part has the same values and no `point`."""
     present = [part.variables[name] for part in aligned_parts if name in part.variables]
     template = present[0]
     could_be_shared = "point" not in template.dims and len(present) == len(aligned_parts)

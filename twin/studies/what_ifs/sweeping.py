@@ -39,6 +39,8 @@ class Sweep(StudyResult):
     table: a row for each point and plan, with its keys and each figure's mean over the members.
     keys: the columns that tell rows apart: the varied keys, and `plan` if there are several.
     crossings: where the limit is crossed along the first key, for each setting of the others.
+    limit: the bound on a figure beyond which a plan fails, if the user gave one.
+    attrs: those of the results, such as `judged_by`, the figure that judges plans.
     """
 
     kind = "sweep"
