@@ -17,8 +17,10 @@ class Browser:
 
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)
-        self.folder, self.app = folder, create_app(folder, "secret")
-        self.app.testing, self.space = True, self.app.extensions["twin"]
+        self.folder = folder
+        self.app = create_app(folder, "secret")
+        self.app.testing = True
+        self.workspace = self.app.extensions["twin"]
         self.client = self.app.test_client()
         self.get("/?token=secret")
 
@@ -36,8 +38,8 @@ class Browser:
         return response
 
     def wait(self):
-        self.space.job.wait(600)
-        assert not self.space.job.error
+        self.workspace.job.wait(600)
+        assert not self.workspace.job.error
 
 
 @pytest.fixture

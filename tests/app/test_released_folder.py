@@ -30,7 +30,7 @@ def test_the_board_keeps_its_moves_its_pin_and_its_history(app):
 def test_the_option_is_listed_and_can_be_added_to(app):
     assert "a larger line" in app.get("/compare").text
     app.post("/compare/option", "/compare", name="a larger line", key='["area_factor"]', value="2")
-    assert app.space.keys("options.toml")["a larger line"] == {
+    assert app.workspace.read_keys("options.toml")["a larger line"] == {
         "sites.plant.daily_capacity": {"peas": 20, "corn": 30},
         "costs.fixed": 500,
         "area_factor": 2,

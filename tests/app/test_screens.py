@@ -77,7 +77,10 @@ def test_a_column_can_be_given_another_meaning(open_app):
     uploaded(app, b"Field,Sown,Days,Tons,Other\nA,2027-05-03,70,100,7\n")
     means = ["lot", "planting_date", "days_to_maturity", "", "harvest_quantity"]
     app.post(
-        "/start/match", "/start", make="", **{f"means-{i}": own for i, own in enumerate(means)}
+        "/start/match",
+        "/start",
+        make="",
+        **{f"means-{i}": meaning for i, meaning in enumerate(means)},
     )
     assert twin.load_case(app.folder).lots["harvest_quantity"].tolist() == [7]
 
@@ -182,7 +185,7 @@ def test_an_option_is_checked_and_saved(open_app):
     assert app.post("/compare/option", "/compare", value="-1", **option).status_code == 400
     app.post("/compare/option", "/compare", value="800", **option)
     app.post("/compare/option", "/compare", remove="a Sunday shift")
-    options = app.space.keys("options.toml")
+    options = app.workspace.read_keys("options.toml")
     assert options["larger"] == {
         "sites.north.daily_capacity": {"peas": 240, "corn": 800},
         "costs.fixed": 5,
@@ -258,7 +261,7 @@ def test_it_runs_no_code_from_the_folder(open_app, file, keys, path):
     (app.folder / file).write_text(keys)
     app.get("/board/figures")
     assert "names a file to run" in app.post(path).said
-    assert app.space.job is None and not (app.folder / "ran").exists()
+    assert app.workspace.job is None and not (app.folder / "ran").exists()
 
 
 def test_uploads_keep_to_the_limits(open_app):

@@ -31,14 +31,14 @@ def app(open_app):
 
 
 def board(app):
-    plan = WorkingPlan.of(app.space)
+    plan = WorkingPlan.load(app.workspace)
     return dict(zip(plan.table["lot"], plan.table["planting_date"].dt.strftime("%m-%d")))
 
 
 def test_a_proposal_keeps_the_windows_of_the_list(app):
     app.post("/board/move", "/board", lot="Müller", date="2027-05-09")
-    (app.folder / "p.csv").write_bytes(WorkingPlan.of(app.space).as_lots())
-    case, same = app.space.case(), twin.load_case(app.folder, {"lots": "p.csv"})
+    (app.folder / "p.csv").write_bytes(WorkingPlan.load(app.workspace).as_lots())
+    case, same = app.workspace.case(), twin.load_case(app.folder, {"lots": "p.csv"})
     assert [days.tolist() for days in same.windows] == [days.tolist() for days in case.windows]
 
 
@@ -51,11 +51,11 @@ def test_the_board_follows_the_list_and_keeps_its_moves(app):
     cells |= {"cell-1-2": "2027-05-01", "cell-2-2": "2027-05-02"}
     app.post("/tables", "/tables", table="lots", **cells)
     assert board(app) == {"007": "05-06", "=1+1": "05-02", "D": "05-09"}
-    assert WorkingPlan.of(app.space).pinned.tolist() == [True, False, False]
+    assert WorkingPlan.load(app.workspace).pinned.tolist() == [True, False, False]
     app.post("/board/undo", "/board")
     assert board(app) == {"007": "05-06", "=1+1": "05-04", "D": "05-09"}
-    file = app.folder / WorkingPlan.of(app.space).on_disk()
-    assert len(twin.load_plan(app.space.case(), file).table) == 3
+    file = app.folder / WorkingPlan.load(app.workspace).ensure_saved()
+    assert len(twin.load_plan(app.workspace.case(), file).table) == 3
     assert app.get("/morning").status_code == 200
 
 
@@ -71,16 +71,16 @@ def test_the_board_follows_a_variety_that_another_program_changed(open_app):
     app.post("/board/move", "/board", lot="P02", date="2027-04-08")
     file = app.folder / "fields.csv"
     file.write_text(file.read_text().replace("pea-first,pea-first;pea-early", "pea-mid,", 1))
-    assert WorkingPlan.of(app.space).varieties[:2].tolist() == ["pea-mid", "pea-first"]
+    assert WorkingPlan.load(app.workspace).varieties[:2].tolist() == ["pea-mid", "pea-first"]
     assert board(app)["P02"] == "04-08"
 
 
 def test_a_new_field_joins_a_plan_that_follows_heat(app):
-    plan = twin.plan(app.space.case(), twin.load_policy("original").with_changes(BY_HEAT))
+    plan = twin.plan(app.workspace.case(), twin.load_policy("original").with_changes(BY_HEAT))
     plan.table.to_csv(app.folder / "plan.csv", index=False)
     new = ["D", "St. Paul", "2027-05-09", "70", "5"]
     app.post("/tables", "/tables", table="lots", **{f"cell-4-{i}": c for i, c in enumerate(new)})
-    assert WorkingPlan.of(app.space).table["follow_heat"].tolist() == [0.5] * 4
+    assert WorkingPlan.load(app.workspace).table["follow_heat"].tolist() == [0.5] * 4
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_list_that_reads_two_ways_is_settled_on_the_page(open_app, fields, adv
     app = open_app()
     assert advice in uploaded(app, fields.encode()).said
     app.post("/start/match", "/start", make="", **answer)
-    assert app.space.case().lots[["lot", "harvest_quantity"]].values.tolist() == [["A", tons]]
+    assert app.workspace.case().lots[["lot", "harvest_quantity"]].values.tolist() == [["A", tons]]
 
 
 def test_the_weather_s_columns_can_be_named(open_app):
@@ -124,7 +124,10 @@ def test_the_weather_s_columns_can_be_named(open_app):
     assert "Name them below" in app.post("/start/upload", **files).said
     named = {"reading.columns.tmin": "x", "reading.columns.tmax": "y"}
     app.post("/start/match", "/start", make="", units="C", **named)
-    assert app.space.keys("case.toml")["stations"]["home"]["columns"] == {"tmin": "x", "tmax": "y"}
+    assert app.workspace.read_keys("case.toml")["stations"]["home"]["columns"] == {
+        "tmin": "x",
+        "tmax": "y",
+    }
 
 
 def test_a_column_can_be_added_and_filled(app):
@@ -132,7 +135,7 @@ def test_a_column_can_be_added_and_filled(app):
     page = app.post("/tables", "/tables", table="lots", column="fixed", **{"cell-1-4": "90"})
     assert 'value="fixed">fixed' not in page.text
     app.post("/tables", "/tables", table="lots", **{"cell-2-5": "yes"})
-    case = app.space.case()
+    case = app.workspace.case()
     assert (case.fixed.tolist(), case.lots["harvest_quantity"][0]) == ([False, True, False], 90)
 
 
@@ -141,16 +144,16 @@ def test_a_mistyped_header_is_named_and_can_be_mended(open_app):
     app.post("/start/match", "/start", make="")
     assert re.search("<li>.*Fxd", app.get("/tables").text)
     app.post("/tables", "/tables", table="lots", **{"cell-0-4": "fixed"})
-    assert app.space.case().fixed.tolist() == [True]
+    assert app.workspace.case().fixed.tolist() == [True]
 
 
 def test_a_renamed_column_keeps_the_meaning_that_it_was_given(open_app):
     uploaded(app := open_app(), b"Plan 2027\n\nSchlag,Saat,Tage,Menge\nA,2027-05-03,70,4\n")
     ours = ["lot", "planting_date", "days_to_maturity", "harvest_quantity"]
-    means = {f"means-{i}": own for i, own in enumerate(ours)}
+    means = {f"means-{i}": meaning for i, meaning in enumerate(ours)}
     app.post("/start/match", "/start", make="", **means, **{"cell-2-2": "Reife"})
     app.post("/tables", "/tables", table="lots", **{"cell-2-3": "Ernte"})
-    lots = app.space.case().lots
+    lots = app.workspace.case().lots
     assert lots[["days_to_maturity", "harvest_quantity"]].values.tolist() == [[70, 4]]
 
 
@@ -162,7 +165,7 @@ def test_a_record_of_daily_heat_alone_serves_the_whole_season(open_app):
     app = open_app()
     assert "column of daily heat" in app.post("/start/upload", **files).said
     app.post("/start/match", "/start", make="", units="F", **{"reading.gdu_column": "Heat"})
-    assert app.space.case().spec.crop.scale == "F"
+    assert app.workspace.case().spec.crop.scale == "F"
     season = io.BytesIO(b"Day,Heat\n2027-05-02,10\n2027-05-03,10\n")
     assert 'name="heat"' in app.post("/morning/weather", station="home", file=(season, "s")).text
     for heat, status in (("300", 400), ("30", 200)):
@@ -180,7 +183,7 @@ def days_file(first, last, high=24):
 
 def command_of(app, monkeypatch, path, **form):
     words = []
-    monkeypatch.setattr(app.space, "start", lambda *given: words.extend(given))
+    monkeypatch.setattr(app.workspace, "start_job", lambda *given: words.extend(given))
     assert app.post(path, **form).status_code == 200
     return words[2:]
 
@@ -197,7 +200,7 @@ def test_a_forecast_counts_until_it_runs_out(app, monkeypatch):
     assert "after 2027-06-01; get a new one<" in said and "forecast to Fri 11 Jun" in said
     app.post("/morning/update", as_of="2027-06-01")
     app.wait()
-    assert "--forecast 'home=season/home-forecast/to 2027-06-11.csv'" in app.space.job.command
+    assert "--forecast 'home=season/home-forecast/to 2027-06-11.csv'" in app.workspace.job.command
     assert "There is news" not in app.get("/morning").text
     assert "--forecast" not in command_of(app, monkeypatch, "/morning/update", as_of="2027-06-11")
     said = app.post("/morning/forecast", station="home", remove="").said
@@ -216,15 +219,15 @@ def test_the_season_s_weather_says_how_it_was_read_and_can_start_afresh(app):
 
 def test_the_mornings_numbers_read_back_in_a_case_with_decimal_commas(app):
     (app.folder / "case.toml").write_bytes(
-        app.space.with_keys("case.toml", {("tables", "decimal"): ","})
+        app.workspace.edited_toml("case.toml", {("tables", "decimal"): ","})
     )
     day = {"date": "2027-05-03", "low": "5", "high": "20", "rain": "1.016"}
     app.post("/morning/weather", station="home", **day)
     days = twin.read_weather(app.folder / "season/home.csv", decimal=",").days
     assert days["rain"].tolist() == [1.016]
     app.post("/morning/entry", "/morning", lot="007", kind="cut", date="2027-07-12", weight="1.255")
-    column, dialect = "harvest_quantity", app.space.case().dialect
-    table = read_table(app.space.source("entries.csv"), "actuals", [column], dialect)
+    column, dialect = "harvest_quantity", app.workspace.case().dialect
+    table = read_table(app.workspace.source("entries.csv"), "actuals", [column], dialect)
     assert table.number(column).tolist() == [1.255]
 
 
@@ -232,7 +235,7 @@ def test_the_sheets_of_a_policy_that_follows_heat_have_heat_marks(app):
     (app.folder / "policy.toml").write_text("[rules]\nfollow_heat = 0.5\n")
     app.post("/board/sheets")
     app.wait()
-    plan = twin.load_plan(app.space.case(), app.folder / "handover.xlsx").table
+    plan = twin.load_plan(app.workspace.case(), app.folder / "handover.xlsx").table
     assert plan["follow_heat"].tolist() == [0.5] * 3 and plan["heat_mark"].is_monotonic_increasing
     assert "follow_heat" not in (app.folder / "plan.csv").read_text()
 
@@ -246,7 +249,7 @@ def test_a_change_names_those_that_it_needs_and_a_breach_is_shown(app):
         "007,2027-05-03,2027-05-01,9,better,Müller\nMüller,2027-05-05,2027-05-03,4,better,\n",
         "utf-8",
     )
-    assert WorkingPlan.of(app.space).proposed()["needs"].tolist() == [[], ["007"]]
+    assert WorkingPlan.load(app.workspace).proposed_changes()["needs"].tolist() == [[], ["007"]]
     assert "2 lots on 2027-05-03" in app.post("/board/take", "/board", lot="Müller").said
     assert "cannot be carried out" not in app.post("/board/take", "/board", lot="007").said
     assert board(app) == {"007": "05-01", "=1+1": "05-04", "Müller": "05-03"}
@@ -258,7 +261,7 @@ def test_a_plant_can_be_removed_unless_fields_go_to_it(app):
         "Nothing was saved" in app.post("/operation", "/operation", **{"old site": "St. Paul"}).said
     )
     app.post("/operation", "/operation", **{"old site": "Typo"})
-    assert list(app.space.case().sites) == ["St. Paul"]
+    assert list(app.workspace.case().sites) == ["St. Paul"]
 
 
 def test_a_cut_s_date_can_be_corrected(app):
@@ -286,7 +289,7 @@ def proposed_from(app, monkeypatch):
 def test_a_proposal_reads_the_same_whatever_the_list_s_own_ways(open_app, monkeypatch):
     uploaded(app := open_app(), b"Field;When;Days;Tons;Fixed\nA;24.05.2027;70;1,255;fence")
     means = ["lot", "planting_date", "days_to_maturity", "harvest_quantity", ""]
-    answers = {f"means-{i}": own for i, own in enumerate(means)} | {"tables.decimal": ","}
+    answers = {f"means-{i}": meaning for i, meaning in enumerate(means)} | {"tables.decimal": ","}
     app.post("/start/match", "/start", **answers)
     app.post("/start/match", "/start", make="", **answers)
     app.post("/board/move", "/board", lot="A", date="2027-05-25", pinned="on")
@@ -297,7 +300,7 @@ def test_a_proposal_reads_the_same_whatever_the_list_s_own_ways(open_app, monkey
 def test_a_pin_outside_its_window_is_named_before_the_search(app):
     app.post("/board/move", "/board", lot="007", date="2027-05-20", pinned="on")
     assert "007 is pinned outside its window" in app.post("/board/improve", "/board").said
-    assert app.space.job is None
+    assert app.workspace.job is None
 
 
 def test_without_a_case_every_screen_leads_to_the_start(open_app):

@@ -1,4 +1,7 @@
-"""The columns that a table can gain, and the keys that must follow a header when it changes."""
+"""The columns that a table can gain, and the changes to case.toml when a header is renamed.
+
+A header is the user's title in a file. A column is the program's name for what is under it.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -50,20 +53,22 @@ _OPTIONAL_COLUMNS = {
 }
 
 
-def lacking(
+def addable_columns(
     table: str, headers: Sequence[str], table_settings: Mapping[str, Any]
 ) -> dict[str, str]:
     """Give the optional columns that a table does not have yet, each with what it would hold.
 
+    table: the kind of table, such as "lots". headers: those that the user's file has.
     table_settings: the keys under [tables] in case.toml.
     """
     present = set(headers)
     for header in headers:
-        present.update(meanings(header))
+        present.update(meanings(header))  # the columns that this header may stand for
     for column, header in table_settings.get("columns", {}).items():
         if header in headers:
             present.add(column)
 
+    # `header_key` evens out spellings, so that "Max area" matches "max_area".
     present_keys = {header_key(name) for name in present}
     return {
         column: description
@@ -72,8 +77,10 @@ def lacking(
     }
 
 
-def keys_after(new_headers: Mapping[str, str], table_settings: Mapping[str, Any]) -> dict[Key, Any]:
-    """Give the changes to [tables] that must follow when headers are renamed.
+def changes_for_renames(
+    new_headers: Mapping[str, str], table_settings: Mapping[str, Any]
+) -> dict[Key, Any]:
+    """Give the changes to [tables] that must follow when headers are renamed. None removes a key.
 
     A column keeps its meaning, unless its new header is empty or is itself the name of a column.
     A column that was ignored is read again once it is renamed.

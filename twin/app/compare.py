@@ -4,10 +4,17 @@ from typing import Any
 
 from flask import redirect, request
 
-from twin.app.forms import FormEntry, with_siblings
+from twin.app.forms import FormEntry, widen_crop_changes
 from twin.app.operation import current_entries
-from twin.app.screen import as_number, is_older, render, screen, space, summary_of
-from twin.app.working_plan import PROPOSAL, WorkingPlan, own_plan
+from twin.app.screen import (
+    create_screen,
+    current_workspace,
+    is_outdated,
+    parse_number,
+    read_summary,
+    render,
+)
+from twin.app.working_plan import PROPOSAL, WorkingPlan, original_table
 from twin.app.workspace import OPTIONS, PLAN, POLICY
 from twin.case.settings import flatten_keys
 from twin.errors import InputError, collected_warnings
@@ -15,7 +22,7 @@ from twin.studies.what_ifs.design import check_point
 from twin.tables import table_bytes
 
 OWN_PLAN = "own-plan.csv"
-_MORE = {
+_LAND_AND_WEATHER_ENTRIES = {
     "Land and weather": [
         FormEntry(("area_factor",), "Times the area of every field, such as 1.1"),
         FormEntry(("weather", "warmer"), "Degrees C warmer"),
@@ -24,99 +31,130 @@ _MORE = {
 }
 
 
-def _changeable() -> dict[str, list[FormEntry]]:
+def _changeable_entries() -> dict[str, list[FormEntry]]:
     groups = current_entries()
-    return _MORE | {title: own for title, own in groups.items() if title != "The season"}
+    return _LAND_AND_WEATHER_ENTRIES | {
+        title: entries for title, entries in groups.items() if title != "The season"
+    }
 
 
 def show() -> Any:
-    own = space()
-    inputs: list[Any] = [PLAN, POLICY, *own.case().inputs]
-    groups = _changeable()
+    workspace = current_workspace()
+    inputs: list[Any] = [PLAN, POLICY, *workspace.case().inputs]
+    groups = _changeable_entries()
     labels = {
-        ".".join(e.key): f"{title}, {e.label.lower()}" for title, es in groups.items() for e in es
+        ".".join(entry.key): f"{title}, {entry.label.lower()}"
+        for title, entries in groups.items()
+        for entry in entries
     }
     runs = {
-        name: summary | {"old": is_older(f"{name}/report.html", *inputs, *more)}
-        for name, more in (("compare", [PROPOSAL]), ("options", [OPTIONS]))
-        if (summary := summary_of(name))
+        name: summary | {"old": is_outdated(f"{name}/report.html", *inputs, *other_inputs)}
+        for name, other_inputs in (("compare", [PROPOSAL]), ("options", [OPTIONS]))
+        if (summary := read_summary(name))
     }
     return render(
         "compare.html",
-        years=own.years(),
-        has_proposal=own.has(PROPOSAL),
+        years=workspace.train_test_years(),
+        has_proposal=workspace.has(PROPOSAL),
         options={
             name: [
                 f"{labels.get(key, key)}: {'none' if value == [] else value}"
                 for key, value in flatten_keys(keys).items()
             ]
-            for name, keys in own.keys(OPTIONS).items()
+            for name, keys in workspace.read_keys(OPTIONS).items()
             if isinstance(keys, dict)
         },
         groups=groups,
         runs=runs,
-        version=own.version(OPTIONS),
+        version=workspace.version(OPTIONS),
     )
 
 
-pages = screen("compare", show)
+pages = create_screen("compare", show)
 
 
-def _unseen() -> list[str]:
-    years = space().years()
-    return [*space().rules_option(), *(["--train", years[0], "--test", years[1]] if years else [])]
+def _judging_arguments() -> list[str]:
+    years = current_workspace().train_test_years()
+    return [
+        *current_workspace().policy_arguments(),
+        *(["--train", years[0], "--test", years[1]] if years else []),
+    ]
 
 
 @pages.post("/plans")
 def plans() -> Any:
-    own = space()
-    plan = WorkingPlan.of(own)
-    own.check_idle()
-    own.write({OWN_PLAN: table_bytes(own_plan(plan.case))})
-    files = [OWN_PLAN, plan.on_disk(), *([PROPOSAL] if "proposal" in request.form else [])]
-    own.start(
-        "Comparing the plans", "/compare", "stress", ".", *files, *_unseen(), "--out", "compare"
+    workspace = current_workspace()
+    plan = WorkingPlan.load(workspace)
+    workspace.check_idle()
+    workspace.write({OWN_PLAN: table_bytes(original_table(plan.case))})
+    files = [OWN_PLAN, plan.ensure_saved(), *([PROPOSAL] if "proposal" in request.form else [])]
+    workspace.start_job(
+        "Comparing the plans",
+        "/compare",
+        "stress",
+        ".",
+        *files,
+        *_judging_arguments(),
+        "--out",
+        "compare",
     )
     return redirect("/compare", 303)
 
 
 @pages.post("/options")
 def options() -> Any:
-    own = space()
-    own.keys(OPTIONS)
-    which = "--replan" if "replan" in request.form else WorkingPlan.of(own).on_disk()
-    words = "sweep", ".", which, "--options", OPTIONS, *_unseen(), "--out", "options"
-    own.start("Comparing the options", "/compare#options", *words)
+    workspace = current_workspace()
+    workspace.read_keys(OPTIONS)
+    plan_argument = (
+        "--replan" if "replan" in request.form else WorkingPlan.load(workspace).ensure_saved()
+    )
+    arguments = (
+        "sweep",
+        ".",
+        plan_argument,
+        "--options",
+        OPTIONS,
+        *_judging_arguments(),
+        "--out",
+        "options",
+    )
+    workspace.start_job("Comparing the options", "/compare#options", *arguments)
     return redirect("/compare#options", 303)
 
 
 @pages.post("/option")
 def change_option() -> Any:
     """Under a name that is there already, it adds to that option."""
-    own, form = space(), request.form
-    own.expect(form.get("version"), OPTIONS)
+    workspace = current_workspace()
+    form = request.form
+    workspace.check_unchanged(form.get("version"), OPTIONS)
     if "remove" in form:
-        own.write({OPTIONS: own.with_keys(OPTIONS, {(form["remove"],): None})})
+        workspace.write({OPTIONS: workspace.edited_toml(OPTIONS, {(form["remove"],): None})})
         return redirect("/compare#options", 303)
-    entries = [entry for group in _changeable().values() for entry in group]
-    entry, name = (
-        next((e for e in entries if e.name == form.get("key")), None),
-        form.get("name", "").strip(),
-    )
-    if entry is None or not name or (value := entry.parsed(form.get("value", ""))) is None:
+    entries = [entry for group in _changeable_entries().values() for entry in group]
+    entry = next((entry for entry in entries if entry.name == form.get("key")), None)
+    name = form.get("name", "").strip()
+    if entry is None or not name or (value := entry.parse(form.get("value", ""))) is None:
         raise InputError("Give the option a name, what it changes, and the new value.")
-    case, earlier = own.case(), own.keys(OPTIONS).get(name, {})
+    case = workspace.case()
+    earlier_changes = workspace.read_keys(OPTIONS).get(name, {})
     changes = {
-        ".".join(k): v for k, v in with_siblings({entry.key: value}, entries, case.content).items()
+        ".".join(key): new_value
+        for key, new_value in widen_crop_changes({entry.key: value}, entries, case.content).items()
     }
-    for key in (
-        changes.keys() & earlier.keys()
-    ):  # the other crops' figures stay as the option has them
-        if isinstance(changes[key], dict) and isinstance(earlier[key], dict):
-            changes[key] = earlier[key] | {entry.key[-1]: value}
+    # The other crops' figures stay as the option has them.
+    for key in changes.keys() & earlier_changes.keys():
+        if isinstance(changes[key], dict) and isinstance(earlier_changes[key], dict):
+            changes[key] = earlier_changes[key] | {entry.key[-1]: value}
     if cost := form.get("cost", "").strip():
-        changes["costs.fixed"] = case.spec.costs.fixed + as_number(cost, "The extra cost")
+        changes["costs.fixed"] = case.spec.costs.fixed + parse_number(cost, "The extra cost")
     with collected_warnings():
-        check_point(case, [own.policy()], earlier | changes)
-    own.write({OPTIONS: own.with_keys(OPTIONS, {(name, key): new for key, new in changes.items()})})
+        check_point(case, [workspace.policy()], earlier_changes | changes)
+    workspace.write(
+        {
+            OPTIONS: workspace.edited_toml(
+                OPTIONS, {(name, key): new_value for key, new_value in changes.items()}
+            )
+        }
+    )
     return redirect("/compare#options", 303)

@@ -1,4 +1,8 @@
-"""The boxes of the app's forms: which keys of case.toml they edit, and how they word them."""
+"""The input boxes of the app's forms: which key of case.toml each edits, and how it is labelled.
+
+Throughout, `content` is case.toml as nested dictionaries, not yet checked against the schema.
+The labels use a grower's words: a "plant" is a site, and a "field" is a lot.
+"""
 
 import json
 import re
@@ -6,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from twin.app.screen import as_day, as_number
+from twin.app.screen import parse_date, parse_number
 from twin.app.workspace import Key
 from twin.case.schema import WEEKDAYS
 from twin.errors import InputError
@@ -14,19 +18,20 @@ from twin.errors import InputError
 _CLOSED_DAYS_EXAMPLE = "sunday, 2027-07-19 to 2027-07-23"
 _DATE_OR_PERIOD = re.compile(r"(?P<first>\d\S+)(?: to (?P<last>\S+))?")
 _SHORTEST_WEEKDAY = 3  # letters, as in "sun"
-# Keys that hold either one figure for all crops, or a table of figures by crop.
+# Keys that hold either one number for all crops, or a table of numbers by crop.
 _KEYS_BY_CROP = ("daily_capacity", "rate", "spot_price")
 
 
 @dataclass(frozen=True)
 class FormEntry:
-    """One box of a form, which edits one key. `content` is always the keys of case.toml."""
+    """One box of a form, which edits one key."""
 
-    key: Key
+    key: Key  # such as ("sites", "North", "capacity")
     label: str
-    kind: Literal["number", "text", "date", "closed", "choice"] = "number"  # "closed": closed days
-    hint: str = ""
-    choices: tuple[str, ...] = ()
+    # What is typed in the box. "closed" takes a list of weekdays, dates and periods without work.
+    kind: Literal["number", "text", "date", "closed", "choice"] = "number"
+    hint: str = ""  # small print under the box
+    choices: tuple[str, ...] = ()  # the values on offer, if the kind is "choice"
 
     @property
     def name(self) -> str:
@@ -38,7 +43,7 @@ class FormEntry:
         value: Any = content
         for part in self.key:
             if not isinstance(value, Mapping):
-                break  # one figure stands for every crop
+                break  # one number stands for every crop
             value = value.get(part)
         return None if isinstance(value, Mapping) else value
 
@@ -52,15 +57,15 @@ class FormEntry:
             return ", ".join(_format_closure(closure) for closure in closures)
         return str(value)
 
-    def parsed(self, text: str) -> Any:
+    def parse(self, text: str) -> Any:
         """Read what was typed as the key's value. An empty box gives None, to remove the key."""
         text = text.strip()
         if not text:
             return None
         if self.kind == "number":
-            return as_number(text, self.label)
+            return parse_number(text, self.label)
         if self.kind == "date":
-            return as_day(text, self.label)
+            return parse_date(text, self.label)
         if self.kind == "closed":
             parts = re.split(r"\s*[,;]\s*", text.lower())
             return [self._parse_closure(part) for part in parts if part not in ("", "none")]
@@ -77,10 +82,10 @@ class FormEntry:
             raise InputError(
                 f"{self.label} has {text!r}", fix=f"write days such as {_CLOSED_DAYS_EXAMPLE}"
             )
-        first = as_day(match["first"], self.label)
+        first = parse_date(match["first"], self.label)
         if not match["last"]:
             return first
-        return {"from": first, "to": as_day(match["last"], self.label)}
+        return {"from": first, "to": parse_date(match["last"], self.label)}
 
 
 def _format_closure(closure: Any) -> str:
@@ -92,7 +97,7 @@ def _format_closure(closure: Any) -> str:
 def entries_for(content: Mapping[str, Any], crops: list[str]) -> dict[str, list[FormEntry]]:
     """List a case's boxes, by the heading that they stand under.
 
-    content: the keys of case.toml. crops: the crops' names, or none if the case names none.
+    crops: the crops' names. The list is empty if the case has one crop without a name.
     """
     groups = {"The season": _season_entries()}
     for site in content.get("sites", {}):
@@ -117,9 +122,12 @@ def _currency(content: Mapping[str, Any]) -> str:
 def _split_by_crop(
     entry: FormEntry, content: Mapping[str, Any], crops: list[str]
 ) -> list[FormEntry]:
-    """Make a box for each crop, unless there are no crops, or just one with a plain figure."""
-    has_plain_figure = entry.value_in(content) is not None
-    if not crops or (len(crops) == 1 and has_plain_figure):
+    """Make a box for each crop from the box of a key that may differ by crop.
+
+    The box stays single if no crops are named, or if there is one crop and the key is a number.
+    """
+    is_one_number = entry.value_in(content) is not None
+    if not crops or (len(crops) == 1 and is_one_number):
         return [entry]
     return [
         replace(entry, key=(*entry.key, crop), label=f"{entry.label}: {crop}") for crop in crops
@@ -218,12 +226,15 @@ def _price_entries(content: Mapping[str, Any], crops: list[str]) -> list[FormEnt
     ]
 
 
-def with_siblings(
+def widen_crop_changes(
     changes: dict[Key, Any], entries: list[FormEntry], content: Mapping[str, Any]
 ) -> dict[Key, Any]:
-    """Widen each change of one crop's figure to the whole table of that figure by crop.
+    """Turn each change of one crop's number into a change of the whole table of numbers by crop.
 
-    In case.toml one number may have stood for all crops, and the other crops must keep it.
+    In case.toml one number may have stood for all crops, and the other crops must keep it. With
+    `rate = 50`, a new rate of 60 for peas becomes `rate = {peas = 60, beans = 50}`.
+
+    changes: the new values by key, where None removes a key. entries: all the form's boxes.
     """
     widened: dict[Key, Any] = {}
     for key, value in changes.items():
@@ -232,14 +243,14 @@ def with_siblings(
             widened[key] = value
             continue
 
-        figures = {}
+        numbers = {}
         for entry in entries:
             if entry.key[:-1] == parent_key:
                 crop = entry.key[-1]
-                figure = changes.get(entry.key, entry.value_in(content))
-                if figure is not None:
-                    figures[crop] = figure
-        widened[parent_key] = figures or None
+                number = changes.get(entry.key, entry.value_in(content))
+                if number is not None:
+                    numbers[crop] = number
+        widened[parent_key] = numbers or None
     return widened
 
 

@@ -1,7 +1,7 @@
 """Who may use the app: a browser on this machine that has the token, from the app's own pages.
 
-`twin app` prints an address with a random token. The first request shows that token, and is
-given a cookie that stands for it from then on.
+`twin app` prints an address with a random token. The first request carries that token, and its
+response sets a cookie that carries the token from then on.
 """
 
 import hmac

@@ -13,17 +13,21 @@ from twin.app.page_wording import word_for_page
 from twin.compiling.cache import can_keep_machine_code
 from twin.messages import Message, MessageKind
 
-# The app's copies of the field list, which it gives to commands in place of the user's own.
-PROPOSED_FROM = "proposal-fields.csv"
-PINNED_IN = "updates/fields.csv"
+# Copies of the list of lots that hold the board's plan and its pinned lots. The app gives them
+# to `twin plan` and `twin update` in place of the user's own list.
+LOTS_FOR_PROPOSAL = "proposal-fields.csv"
+LOTS_FOR_UPDATE = "updates/fields.csv"
 
 _LAST_LINES_SHOWN = 25  # of a command that failed without an error of its own
-_SECONDS_TO_STOP = 10
+_SECONDS_TO_STOP = 10  # the longest wait for a cancelled command to end
 
 
 class Job:
-    """A running command, and what it has told of its progress so far.
+    """A running command, and the progress that it has reported so far.
 
+    The command reports progress, warnings and errors as events: lines of JSON on its stderr.
+
+    title: what the job's banner calls the work.
     page: the address that shows the result.
     step, share: the present piece of work, and how much of it is done, from 0 to 1.
     error: why the command failed; empty unless it has.
@@ -52,7 +56,7 @@ class Job:
             encoding="utf-8",
             errors="replace",
         )
-        self._reader = threading.Thread(target=self._follow, daemon=True)
+        self._reader = threading.Thread(target=self._read_events, daemon=True)
         self._reader.start()
 
     def cancel(self) -> None:
@@ -65,7 +69,7 @@ class Job:
     def wait(self, seconds: float | None = None) -> None:
         self._reader.join(seconds)
 
-    def _follow(self) -> None:
+    def _read_events(self) -> None:
         """Read the command's events until it ends."""
         other_lines = []  # such as a traceback
         with self._process as process:
@@ -74,14 +78,14 @@ class Job:
                 if event is None:
                     other_lines.append(line)
                 else:
-                    self._take_in(event)
+                    self._record_event(event)
 
         if process.returncode and not self.cancelled:
-            last_words = "".join(other_lines[-_LAST_LINES_SHOWN:]).strip()
-            self.error = self._reported_error or last_words or "It was stopped."
+            last_output = "".join(other_lines[-_LAST_LINES_SHOWN:]).strip()
+            self.error = self._reported_error or last_output or "It was stopped."
         self.running = False
 
-    def _take_in(self, event: dict[str, Any]) -> None:
+    def _record_event(self, event: dict[str, Any]) -> None:
         if event["event"] == "progress":
             self.step = event["label"]
             self.share = event["done"] / max(event["total"], 1)
@@ -95,10 +99,10 @@ class Job:
 
 
 def compile_in_the_background(folder: Path) -> Job | None:
-    """Start compiling what later jobs will need, unless they could not be given the result."""
+    """Start compiling what later jobs will need, unless machine code cannot be cached here."""
     if not can_keep_machine_code():
         return None
-    return Job("Compiling", "/", ["compile"], folder)
+    return Job("Compiling", page="/", arguments=["compile"], folder=folder)
 
 
 def _as_event(line: str) -> dict[str, Any] | None:
@@ -112,6 +116,9 @@ def _as_event(line: str) -> dict[str, Any] | None:
 
 
 def _is_caused_by_copying(warning: Message) -> bool:
-    """Say whether a key for the user's list, such as its sheet, is idle for the app's copy."""
-    is_about_a_copy = Path(warning.file).as_posix() in (PROPOSED_FROM, PINNED_IN)
+    """Say whether a warning arises only because the command read the app's copy of the list.
+
+    For example, the key that names the list's sheet has no effect on a copy in CSV.
+    """
+    is_about_a_copy = Path(warning.file).as_posix() in (LOTS_FOR_PROPOSAL, LOTS_FOR_UPDATE)
     return is_about_a_copy and warning.kind is MessageKind.NO_EFFECT

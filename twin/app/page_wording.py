@@ -13,9 +13,10 @@ def word_for_page(
 ) -> Message:
     """Word an error or a warning for someone who has no command line.
 
-    folder: the app's own, which is left out of the names of files.
+    folder: the case's folder, which is left out of the names of files.
     fixes: what this page offers for some kinds of fault, in place of the usual fix.
     """
     message = message_of(message).with_name_replaced(f"{folder}{os.sep}", "")
     fix = (fixes or {}).get(message.kind, message.fix)
+    # `option_fix` is advice on the command line's options, which a page does not have.
     return message.with_parts(fix=fix, option_fix="")

@@ -14,7 +14,7 @@ from twin.tables.writer import unescape
 def read_as_text(content: bytes) -> pd.DataFrame:
     """Read a CSV file with every cell as text. An empty cell gives ""."""
     table = pd.read_csv(io.BytesIO(content), dtype=str, keep_default_na=False)
-    return table.map(unescape)
+    return table.map(unescape)  # the writer escapes text that a spreadsheet would run as a formula
 
 
 def read_output(

@@ -1,4 +1,7 @@
-"""The files of this season: the user's entries on what happened in the fields, and the updates."""
+"""The files of this season: the user's entries on what happened in the fields, and the updates.
+
+An entry here is one lot's row of reports, such as the dates on which it was planted and cut.
+"""
 
 import datetime as dt
 import re
@@ -20,25 +23,25 @@ _UPDATE_FOLDER_NAME = re.compile(r"(?P<date>\d{4}-\d\d-\d\d)-update")
 class UpdateFiles(NamedTuple):
     """The names of what one update writes."""
 
-    plan: str
-    folder: str
+    plan: str  # the CSV file of the updated plan
+    folder: str  # holds the report and the list of cuts
 
 
-def entries(workspace: Workspace) -> pd.DataFrame:
+def read_entries(workspace: Workspace) -> pd.DataFrame:
     """Read the user's entries as text, indexed by lot."""
     if not workspace.has(ENTRIES):
         return pd.DataFrame(index=pd.Index([], name="lot"))
     return read_output(workspace, ENTRIES, dates=[], numbers=[]).set_index("lot")
 
 
-def with_entries(
+def edited_entries(
     workspace: Workspace, new_cells: Mapping[str, Mapping[str, object] | None]
 ) -> bytes | None:
     """Give the content of entries.csv with some cells changed, or None if no entry is left.
 
-    new_cells: by lot, the new values by column. None in their place removes the lot's row.
+    new_cells: by lot, the new values by column. A lot that maps to None loses its row.
     """
-    rows = entries(workspace).to_dict("index")
+    rows = read_entries(workspace).to_dict("index")
     for lot, cells in new_cells.items():
         if cells is None:
             rows[lot] = {}

@@ -10,7 +10,7 @@ import pandas as pd
 
 import twin
 from twin.app.plain_csv import in_plain_numbers, read_output
-from twin.app.screen import as_day, as_number
+from twin.app.screen import parse_date, parse_number
 from twin.app.workspace import Workspace
 from twin.case.schema import WeatherFile
 from twin.errors import InputError, collected_warnings, counted
@@ -19,18 +19,20 @@ from twin.storage.files import Source
 from twin.weather.forecast import read_forecast
 from twin.weather.record import read_record
 
+# The headers in the app's files of observed weather, by a record's variable.
 _HEADERS = {"tmin": "tmin_c", "tmax": "tmax_c", "rain": "rain_mm"}
-_KEPT_BEFORE_THE_SEASON = pd.Timedelta(days=366)
+_KEPT_BEFORE_THE_SEASON = pd.Timedelta(days=366)  # an upload's earlier days are dropped
+_STORED_DECIMALS = 4
 
 
 class StoredForecast(NamedTuple):
     """A station's forecast, as the workspace keeps it."""
 
-    file: str
+    file: str  # its path from the workspace's folder
     last_day: dt.date
 
 
-def files(case: twin.Case) -> dict[str, str]:
+def observed_files(case: twin.Case) -> dict[str, str]:
     """Name the file of observed weather for each station."""
     stations = list(case.weather_files)
     return {station: f"season/{stem}.csv" for station, stem in zip(stations, file_stems(stations))}
@@ -44,7 +46,7 @@ def _headers(case: twin.Case, station: str) -> dict[str, str]:
 def _read_observed(workspace: Workspace, station: str) -> pd.DataFrame:
     """Read a station's weather so far, indexed by date and with the headers of its file."""
     case = workspace.case()
-    file = files(case)[station]
+    file = observed_files(case)[station]
     if not workspace.has(file):
         return pd.DataFrame(index=pd.DatetimeIndex([], name="date"))
     numbers = list(_headers(case, station).values())
@@ -65,7 +67,7 @@ def add_file(workspace: Workspace, station: str, source: Source, afresh: bool) -
     """
     case = workspace.case()
     with collected_warnings() as warnings:
-        settings = case.weather_files[station].for_another_file(None)
+        settings = case.weather_files[station].for_another_file(units=None)
         record = read_record(source, settings, case.spec.tables)
     dates = _store_days(workspace, station, record.days, afresh)
     span = f"{counted(len(dates), 'day')}, from {dates[0].date()} to {dates[-1].date()}"
@@ -77,7 +79,7 @@ def add_day(workspace: Workspace, station: str, form: Mapping[str, str]) -> None
     case = workspace.case()
     gdu_column = case.weather_files[station].gdu_column
     values = _read_typed_values(form, gdu_column)
-    date = as_day(form.get("date", ""), "The day")
+    date = parse_date(form.get("date", ""), "The day")
 
     observed_until = last_day(workspace, station)
     if observed_until and date > observed_until + dt.timedelta(days=1):
@@ -102,8 +104,8 @@ def _read_typed_values(form: Mapping[str, str], gdu_column: str | None) -> dict[
 
     values = {}
     for box, header in headers_by_box.items():
-        values[header] = as_number(form.get(box, ""), f"The {box}")
-    values["rain_mm"] = as_number(form.get("rain") or "0", "The rain")
+        values[header] = parse_number(form.get(box, ""), f"The {box}")
+    values["rain_mm"] = parse_number(form.get("rain") or "0", "The rain")
     return values
 
 
@@ -128,6 +130,7 @@ def _store_days(
 ) -> pd.DatetimeIndex:
     """Write a record's days to the station's file, over any earlier values for their dates.
 
+    afresh: whether to drop all the days that the station had before.
     Return the dates that were stored.
     """
     case = workspace.case()
@@ -137,14 +140,14 @@ def _store_days(
         raise InputError(f"That weather ends before this season, which starts on {case.start}.")
 
     all_days = days if afresh else days.combine_first(_read_observed(workspace, station))
-    table = all_days.sort_index().rename_axis("date").round(4).reset_index()
-    workspace.write({files(case)[station]: in_plain_numbers(table)})
+    table = all_days.sort_index().rename_axis("date").round(_STORED_DECIMALS).reset_index()
+    workspace.write({observed_files(case)[station]: in_plain_numbers(table)})
     return pd.DatetimeIndex(days.index)
 
 
 def forecast_folder(case: twin.Case, station: str) -> str:
-    """Name the folder of a station's forecast. The file stays as it came, with any members."""
-    return f"{files(case)[station].removesuffix('.csv')}-forecast"
+    """Name the folder in which a station's forecast is kept, exactly as it was uploaded."""
+    return f"{observed_files(case)[station].removesuffix('.csv')}-forecast"
 
 
 def forecast_files(workspace: Workspace, station: str) -> tuple[str, ...]:
@@ -185,5 +188,6 @@ def forecast_after(workspace: Workspace, station: str, day: dt.date) -> StoredFo
 
 
 def _last_forecast_day(case: twin.Case, station: str, source: Source, after: dt.date) -> dt.date:
-    forecast = read_forecast(case, station, source, np.datetime64(after), None)
+    """Give the day on which a forecast ends. Raise an InputError if it has no days left."""
+    forecast = read_forecast(case, station, source, np.datetime64(after), units=None)
     return after + dt.timedelta(days=forecast.days)

@@ -7,6 +7,7 @@ import secrets
 import signal
 import sys
 import webbrowser
+from http import HTTPStatus
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from werkzeug.exceptions import HTTPException
 from twin.app import board, compare, morning, operation, start, tables
 from twin.app.guard import guard
 from twin.app.jobs import compile_in_the_background
-from twin.app.screen import plainly, relative, render, space
+from twin.app.screen import current_workspace, render, reword_limits, word_message
 from twin.app.workspace import CASE, Workspace
 from twin.common import size_limits
 from twin.errors import InputError
@@ -29,7 +30,7 @@ from twin.storage.outputs import check_writable
 
 SCREENS = (start, operation, tables, board, compare, morning)
 _DOWNLOAD_SUFFIXES = (".csv", ".xlsx", ".ics")
-# The content security policy for files. A report has a stricter one inside, naming its scripts.
+# The content security policy for /files. Each report also carries a stricter one in its HTML.
 _FILE_SECURITY_POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; "
     "frame-ancestors 'self'; form-action 'none'"
@@ -40,7 +41,7 @@ _MEGABYTE = 2**20
 _MOST_FORM_BYTES = 16 * _MEGABYTE
 _MOST_FORM_PARTS = 100_000
 _TOKEN_BYTES = 24
-_THREADS = 6
+_THREADS = 6  # requests that are answered at one time
 _PLOTLY_CACHE_SECONDS = 24 * 60 * 60
 
 
@@ -77,7 +78,7 @@ def _set_up_templates(app: Flask) -> None:
     app.jinja_env.lstrip_blocks = True
     app.jinja_env.filters.update(
         rough=format_rough,
-        plainly=plainly,
+        reword_limits=reword_limits,
         number=format_number,
         day=_format_day,
     )
@@ -141,35 +142,36 @@ def _create_server(app: Flask, port: int) -> Any:
 
 def _show_home() -> Any:
     """Show the board, or the first screen if the folder has no case yet."""
-    return board.show() if space().has(CASE) else start.show()
+    return board.show() if current_workspace().has(CASE) else start.show()
 
 
 def _show_or_end_job() -> Any:
-    """Show the job's banner. A POST cancels the job, or puts the banner away if it has ended."""
+    """Show the job's banner. A POST cancels the job, or closes the banner if the job has ended."""
     if request.method == "GET":
         return render("job.html")
 
-    workspace = space()
+    workspace = current_workspace()
     job = workspace.job
     if job is None:
-        return redirect("/", 303)
+        return redirect("/", HTTPStatus.SEE_OTHER)
     if job.running:
         job.cancel()
     else:
         workspace.job = None
-    return redirect(job.page, 303)
+    return redirect(job.page, HTTPStatus.SEE_OTHER)
 
 
 def _send_output_file(name: str) -> Any:
     """Send a table as a download, or show a page that a command wrote. Nothing else is sent."""
     try:
-        path = space().path(name)
+        path = current_workspace().path(name)
     except InputError:
-        abort(404)
+        abort(HTTPStatus.NOT_FOUND)
+    # Only a command's output folder has a summary, so other HTML files are not shown.
     is_report = path.suffix == ".html" and path.with_name(SUMMARY).is_file()
     is_download = path.suffix in _DOWNLOAD_SUFFIXES
     if not path.is_file() or not (is_report or is_download):
-        abort(404)
+        abort(HTTPStatus.NOT_FOUND)
 
     response = send_file(path, as_attachment=is_download)
     response.headers["Content-Security-Policy"] = _FILE_SECURITY_POLICY
@@ -190,5 +192,5 @@ def _show_problem(error: Exception) -> tuple[str, int]:
         413: f"That upload is over the limit of {size_limits.FILE_BYTES // _MEGABYTE} MB.",
         500: "Something went wrong in the app. Its terminal has the details; your files are whole.",
     }
-    g.error = messages.get(status, relative(error))
+    g.error = messages.get(status, word_message(error))
     return render("problem.html", missing=status == 404), status

@@ -10,9 +10,9 @@ import tomli_w
 from flask import redirect, request
 
 import twin
-from twin.app.cells import cells_of, edited_copy, edits_in_form, headers_of, renamed_by
-from twin.app.columns import keys_after
-from twin.app.screen import relative, render, screen, space, uploaded
+from twin.app.cells import edited_copy, edits_in_form, header_texts, page_of_cells, renamed_headers
+from twin.app.columns import changes_for_renames
+from twin.app.screen import create_screen, current_workspace, read_upload, render, word_message
 from twin.app.workspace import CASE
 from twin.case.examples import example_folder
 from twin.case.settings import flatten_keys, with_changed_keys
@@ -24,7 +24,8 @@ from twin.tables.editing import Edits, read_any_grid
 from twin.tables.grid import Grid
 from twin.tables.workbooks import is_workbook, open_sheets
 
-ORIGINALS, DRAFT = "originals", "originals/choices.toml"
+ORIGINALS = "originals"
+DRAFT = "originals/choices.toml"
 PREVIEW_ROWS = 12
 MEANINGS = {
     "lot": "Field's name", "planting_date": "Planting date", "variety": "Variety", "crop": "Crop",
@@ -53,7 +54,16 @@ _FIXES = {
     MessageKind.UNCLEAR_UNITS: "choose its units below",
 }
 # An upload must not take the name of a file that the app writes.
-_OURS = {"plan", "own-plan", "proposal", "handover", "entries", "hauls", "quality", "varieties"}
+_RESERVED_STEMS = {
+    "plan",
+    "own-plan",
+    "proposal",
+    "handover",
+    "entries",
+    "hauls",
+    "quality",
+    "varieties",
+}
 
 
 @dataclass(frozen=True)
@@ -69,9 +79,11 @@ class DraftCase:
 
     @classmethod
     def read(cls) -> "DraftCase":
-        keys = space().keys(DRAFT)
-        source, tables = space().source(keys["lots"]), keys.get("tables", {})
-        changes, sheet = {"tables": tables} if tables else {}, tables.get("sheets", {}).get("lots")
+        keys = current_workspace().read_keys(DRAFT)
+        source = current_workspace().source(keys["lots"])
+        tables = keys.get("tables", {})
+        changes = {"tables": tables} if tables else {}
+        sheet = tables.get("sheets", {}).get("lots")
         try:
             with collected_warnings():
                 table = read_field_list(source, {"crops": {}} | changes).table
@@ -82,120 +94,145 @@ class DraftCase:
                 read_any_grid(source, sheet, None),
                 tables.get("columns", {}),
                 changes,
-                False,
+                is_read=False,
             )
         grid = read_any_grid(source, table.sheet or None, None, table.headers)
         return cls(keys, source, grid, table.titles, changes)
 
-    def tried(self) -> tuple[dict[str, bytes], list[Message]]:
+    def try_making(self) -> tuple[dict[str, bytes], list[Message]]:
         """The case's files, and what the user should hear of them."""
-        own = space()
-        how: dict[str, Any] = {key: self.keys.get(key) for key in ("crop", "units")}
-        how |= self.keys.get("reading", {})
+        workspace = current_workspace()
+        settings: dict[str, Any] = {key: self.keys.get(key) for key in ("crop", "units")}
+        settings |= self.keys.get("reading", {})
         changes = self.changes
-        if how.get("gdu_column") and how["units"]:  # heat is taken as it stands
-            changes = changes | {"crop.scale": how.pop("units")}
-        fields, weather = own.path(self.keys["lots"]), list(map(own.path, self.keys["weather"]))
+        if settings.get("gdu_column") and settings["units"]:  # heat is taken as it stands
+            changes = changes | {"crop.scale": settings.pop("units")}
+        fields = workspace.path(self.keys["lots"])
+        weather = list(map(workspace.path, self.keys["weather"]))
         with (
-            TemporaryDirectory(prefix=".trial-", dir=own.folder) as scratch,
-            collected_warnings() as said,
+            TemporaryDirectory(prefix=".trial-", dir=workspace.folder) as scratch,
+            collected_warnings() as warnings,
         ):
-            folder = twin.init_from(fields, weather, scratch, changes=changes, **how)
-            return {file.name: file.read_bytes() for file in folder.iterdir()}, said
+            folder = twin.init_from(fields, weather, scratch, changes=changes, **settings)
+            return {file.name: file.read_bytes() for file in folder.iterdir()}, warnings
 
 
 def show() -> Any:
-    if space().has(CASE):
+    if current_workspace().has(CASE):
         return redirect("/operation", 303)
-    if not space().has(DRAFT) or "again" in request.args or request.path.endswith("/upload"):
+    if (
+        not current_workspace().has(DRAFT)
+        or "again" in request.args
+        or request.path.endswith("/upload")
+    ):
         return render("start.html")
-    draft, fault, said = DraftCase.read(), None, list[Message]()
+    draft = DraftCase.read()
+    fault = None
+    warnings = list[Message]()
     try:
-        said = draft.tried()[1]
+        warnings = draft.try_making()[1]
     except InputError as error:
         fault = error
     name = Path(draft.source.name).name
-    here = [
+    cell_faults = [
         cell
         for cell in (fault.cells if fault else ())
         if Path(cell.file).name == name and cell.sheet in ("", draft.grid.sheet[:31], "Sheet")
     ]
-    meanings = {h: ours.removeprefix("original_") for ours, h in draft.titles.items()}
+    meanings = {
+        header: meaning.removeprefix("original_") for meaning, header in draft.titles.items()
+    }
     return render(
         "match.html",
         draft=draft,
         file=name,
         sheets=list(open_sheets(draft.source)) if is_workbook(draft.source) else [],
-        cells=cells_of(draft.grid, here, max(PREVIEW_ROWS, len({cell.row for cell in here}))),
+        cells=page_of_cells(
+            draft.grid, cell_faults, max(PREVIEW_ROWS, len({cell.row for cell in cell_faults}))
+        ),
         meanings=meanings,
-        choices=MEANINGS | {m: m.replace("_", " ") for m in meanings.values() if m not in MEANINGS},
+        choices=MEANINGS
+        | {
+            meaning: meaning.replace("_", " ")
+            for meaning in meanings.values()
+            if meaning not in MEANINGS
+        },
         presets=list(twin.presets()),
-        fault=fault and _for_the_page(fault),
+        fault=fault and _word_with_fixes(fault),
         weather_keys=WEATHER_KEYS,
         reading=flatten_keys(draft.keys.get("reading", {})),
         rain_units=("mm", "cm", "in", "tenths-mm", "hundredths-in"),
-        said=[_for_the_page(warning) for warning in said],
-        version=space().version(DRAFT, draft.keys["lots"]),
+        warnings=[_word_with_fixes(warning) for warning in warnings],
+        version=current_workspace().version(DRAFT, draft.keys["lots"]),
     )
 
 
-def _for_the_page(message: InputError | Message) -> str:
-    return relative(message, _FIXES).with_name_replaced(f"{ORIGINALS}/", "")
+def _word_with_fixes(message: InputError | Message) -> str:
+    return word_message(message, _FIXES).with_name_replaced(f"{ORIGINALS}/", "")
 
 
-pages = screen("start", show)
+pages = create_screen("start", show)
 
 
 @pages.before_request
 def only_once() -> Any:
-    return redirect("/operation", 303) if space().has(CASE) else None
+    return redirect("/operation", 303) if current_workspace().has(CASE) else None
 
 
 @pages.post("/upload")
 def upload() -> Any:
-    given = [[f for f in request.files.getlist(key) if f.filename] for key in ("fields", "weather")]
-    if not all(given):
+    uploads = [
+        [file for file in request.files.getlist(key) if file.filename]
+        for key in ("fields", "weather")
+    ]
+    if not all(uploads):
         raise InputError("Choose both your list of fields and a weather file.")
     files: dict[str, bytes] = {}
-    for name, content in map(uploaded, [given[0][0], *given[1]]):
+    for name, content in map(read_upload, [uploads[0][0], *uploads[1]]):
         while (
-            Path(name).stem.lower() in _OURS
+            Path(name).stem.lower() in _RESERVED_STEMS
             or f"{ORIGINALS}/{name}".lower() in map(str.lower, files)
-            or any(_differs(path, content) for path in (name, f"{ORIGINALS}/{name}"))
+            or any(_clashes(path, content) for path in (name, f"{ORIGINALS}/{name}"))
         ):
             name = f"my-{name}"
         files[f"{ORIGINALS}/{name}"] = content
     fields, *weather = files
     with collected_warnings():
         read_any_grid(Source(Path(fields).name, files[fields]), None, None)
-    space().write(files | {DRAFT: tomli_w.dumps({"lots": fields, "weather": weather}).encode()})
+    current_workspace().write(
+        files | {DRAFT: tomli_w.dumps({"lots": fields, "weather": weather}).encode()}
+    )
     return redirect("/start", 303)
 
 
-def _differs(name: str, content: bytes) -> bool:
-    return space().has(name) and (
-        space().path(name).is_dir() or space().source(name).data != content
+def _clashes(name: str, content: bytes) -> bool:
+    return current_workspace().has(name) and (
+        current_workspace().path(name).is_dir() or current_workspace().source(name).data != content
     )
 
 
 @pages.post("/example")
 def example() -> Any:
-    return _make(
+    return _write_case(
         {file.name: file.read_bytes() for file in example_folder("freezer").iterdir()}, "/board"
     )
 
 
 @pages.post("/match")
 def match() -> Any:
-    own, draft, form = space(), DraftCase.read(), request.form
-    own.expect(form.get("version"), DRAFT, draft.keys["lots"])
-    keys, files = dict(draft.keys), {}
+    workspace = current_workspace()
+    draft = DraftCase.read()
+    form = request.form
+    workspace.check_unchanged(form.get("version"), DRAFT, draft.keys["lots"])
+    keys = dict(draft.keys)
+    files = {}
     if edits := edits_in_form(draft.grid):
         name, content = edited_copy(keys["lots"], draft.source, draft.grid, edits, None)
-        keys["lots"], files = name, {name: content}
-    asked = ["crop", "units", "tables.date_order", "tables.decimal"]
-    asked += [f"reading.{key}" for key in (*WEATHER_KEYS, "rain_units")]
-    changes: dict[str, Any] = {key: form.get(key, "").strip() or None for key in asked}
+        keys["lots"] = name
+        files = {name: content}
+    form_keys = ["crop", "units", "tables.date_order", "tables.decimal"]
+    form_keys += [f"reading.{key}" for key in (*WEATHER_KEYS, "rain_units")]
+    changes: dict[str, Any] = {key: form.get(key, "").strip() or None for key in form_keys}
     if form.get("sheet", draft.grid.sheet) != draft.grid.sheet:  # its columns are others
         changes |= {
             "tables.sheets.lots": form["sheet"],
@@ -203,48 +240,59 @@ def match() -> Any:
             "tables.ignore": None,
         }
     else:
-        renamed = renamed_by(edits, draft.grid)
-        kept = keys_after(renamed, keys.get("tables", {}))
-        changes |= _columns_chosen(draft, edits) or {".".join(k): v for k, v in kept.items()}
-    own.write(files | {DRAFT: tomli_w.dumps(with_changed_keys(keys, changes)).encode()})
+        renamed = renamed_headers(edits, draft.grid)
+        table_changes = changes_for_renames(renamed, keys.get("tables", {}))
+        changes |= _columns_chosen(draft, edits) or {
+            ".".join(key): value for key, value in table_changes.items()
+        }
+    workspace.write(files | {DRAFT: tomli_w.dumps(with_changed_keys(keys, changes)).encode()})
     if "make" not in form:
         return redirect("/start", 303)
     try:
-        made = DraftCase.read().tried()[0]
+        case_files = DraftCase.read().try_making()[0]
     except InputError:  # the page tries it again, and shows why
         return redirect("/start", 303)
-    return _make(made, "/operation?new=1")
+    return _write_case(case_files, "/operation?new=1")
 
 
 def _columns_chosen(draft: DraftCase, edits: Edits) -> dict[str, Any]:
     """Only where they differ from the guesses, which may then go on using two columns for one."""
-    headers, form = headers_of(draft.grid), request.form
-    means = {i: form[f"means-{i}"] for i in range(len(headers)) if f"means-{i}" in form}
-    guessed = {h: ours.removeprefix("original_") for ours, h in draft.titles.items()}
-    if all(ours == guessed.get(headers[i], "") for i, ours in means.items()):
+    headers = header_texts(draft.grid)
+    form = request.form
+    meanings = {i: form[f"means-{i}"] for i in range(len(headers)) if f"means-{i}" in form}
+    guessed = {
+        header: meaning.removeprefix("original_") for meaning, header in draft.titles.items()
+    }
+    if all(meaning == guessed.get(headers[i], "") for i, meaning in meanings.items()):
         return {}
-    chosen = {edits.get((draft.grid.header, i), headers[i]): ours for i, ours in means.items()}
+    chosen = {
+        edits.get((draft.grid.header, i), headers[i]): meaning for i, meaning in meanings.items()
+    }
     chosen.pop("", None)
     columns: dict[str, str] = {}
-    for header, ours in chosen.items():
-        if ours and columns.setdefault(ours, header) != header:
+    for header, meaning in chosen.items():
+        if meaning and columns.setdefault(meaning, header) != header:
+            label = MEANINGS.get(meaning, meaning)
             raise InputError(
-                f"{columns[ours]!r} and {header!r} are both marked as {MEANINGS.get(ours, ours)}",
+                f"{columns[meaning]!r} and {header!r} are both marked as {label}",
                 fix="mark one of them as not used",
             )
-    unused = [header for header, ours in chosen.items() if not ours]
+    unused = [header for header, meaning in chosen.items() if not meaning]
     if not draft.is_read:  # the others are still to be guessed
-        unused = [h for h in unused if h in draft.keys.get("tables", {}).get("ignore", ())]
+        unused = [
+            header for header in unused if header in draft.keys.get("tables", {}).get("ignore", ())
+        ]
     columns.pop("year", None)
     return {"tables.columns": columns, "tables.ignore": unused}
 
 
-def _make(files: dict[str, bytes], then: str) -> Any:
-    if clashes := [name for name, content in files.items() if _differs(name, content)]:
+def _write_case(files: dict[str, bytes], next_page: str) -> Any:
+    if clashing_names := [name for name, content in files.items() if _clashes(name, content)]:
         raise InputError(
-            f"the folder already has another {clashes[0]}", fix="move it, or start in a new folder"
+            f"the folder already has another {clashing_names[0]}",
+            fix="move it, or start in a new folder",
         )
-    space().write(dict(sorted(files.items(), key=lambda file: file[0] == CASE)))
-    for scratch in space().folder.glob(".trial-*"):  # left by a kill
+    current_workspace().write(dict(sorted(files.items(), key=lambda file: file[0] == CASE)))
+    for scratch in current_workspace().folder.glob(".trial-*"):  # left by a kill
         shutil.rmtree(scratch, ignore_errors=True)
-    return redirect(then, 303)
+    return redirect(next_page, 303)

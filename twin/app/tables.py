@@ -8,14 +8,14 @@ from flask import redirect, request, url_for
 from twin.app import columns
 from twin.app.cells import (
     MOST_COLUMNS,
-    cells_of,
     edited_copy,
     edits_in_form,
-    headers_of,
-    renamed_by,
+    header_texts,
+    page_of_cells,
+    renamed_headers,
 )
 from twin.app.forms import FormEntry
-from twin.app.screen import relative, render, screen, space
+from twin.app.screen import create_screen, current_workspace, render, word_message
 from twin.app.workspace import CASE
 from twin.errors import InputError, collected_warnings
 from twin.tables.editing import read_any_grid
@@ -35,79 +35,97 @@ TABLES = {
 }
 
 
-def _files() -> dict[str, str]:
-    content = space().keys(CASE)
-    named = {name: entry.text_in(content) for name, entry in TABLES.items()}
-    if not (files := {name: file for name, file in named.items() if file}):
+def _table_files() -> dict[str, str]:
+    content = current_workspace().read_keys(CASE)
+    files = {name: entry.text_in(content) for name, entry in TABLES.items()}
+    files = {name: file for name, file in files.items() if file}
+    if not files:
         raise InputError("This case has no tables yet.")
     return files
 
 
-def _keys() -> dict[str, Any]:
-    return dict(space().keys(CASE).get("tables", {}))
+def _table_settings() -> dict[str, Any]:
+    return dict(current_workspace().read_keys(CASE).get("tables", {}))
 
 
-def _grid(table: str, file: str) -> Grid:
-    keys = _keys()
+def _read_grid(table: str, file: str) -> Grid:
+    keys = _table_settings()
     sheet = keys.get("sheets", {}).get(table)
     with collected_warnings():
-        named = list(keys.get("columns", {}).values())
-        return read_any_grid(space().source(file), sheet, keys.get("encoding"), named)
+        stated_headers = list(keys.get("columns", {}).values())
+        return read_any_grid(
+            current_workspace().source(file), sheet, keys.get("encoding"), stated_headers
+        )
 
 
 def show() -> Any:
-    own, files, fault, remarks = space(), _files(), None, []
+    workspace = current_workspace()
+    files = _table_files()
+    fault = None
+    remarks = []
     try:
-        remarks = [relative(remark.text) for remark in own.case().remarks]
+        remarks = [word_message(remark.text) for remark in workspace.case().remarks]
     except InputError as error:
         fault = error
     faults = list(fault.cells) if fault else []
 
     def faults_of(table: str) -> list[Any]:
-        mine = [cell for cell in faults if Path(cell.file) == own.path(files[table])]
-        return mine and [cell for cell in mine if cell.sheet == _grid(table, files[table]).sheet]
+        in_file = [cell for cell in faults if Path(cell.file) == workspace.path(files[table])]
+        return in_file and [
+            cell for cell in in_file if cell.sheet == _read_grid(table, files[table]).sheet
+        ]
 
     table = request.values.get("table", "")
     table = table if table in files else next(filter(faults_of, files), next(iter(files)))
-    cells = cells_of(_grid(table, files[table]), faults_of(table), ROWS_A_PAGE, spare=True)
+    cells = page_of_cells(
+        _read_grid(table, files[table]), faults_of(table), ROWS_A_PAGE, add_empty_row=True
+    )
     return render(
         "tables.html",
         tables={name: TABLES[name].label for name in files},
         table=table,
         file=files[table],
         cells=cells,
-        more=columns.lacking(table, cells.headers, _keys()),
+        addable_columns=columns.addable_columns(table, cells.headers, _table_settings()),
         remarks=[text for text in remarks if text.file == files[table]],
-        fault=fault and relative(fault),
-        version=own.version(CASE, files[table]),
+        fault=fault and word_message(fault),
+        version=workspace.version(CASE, files[table]),
     )
 
 
-pages = screen("tables", show)
+pages = create_screen("tables", show)
 
 
 @pages.post("")
 def save() -> Any:
     """The first edit makes a copy, and the case then names that."""
-    own, files, table = space(), _files(), request.form.get("table", "")
+    workspace = current_workspace()
+    files = _table_files()
+    table = request.form.get("table", "")
     if table not in files:
         raise InputError(f"The case has no table {table!r}.")
-    own.expect(request.form.get("version"), CASE, file := files[table])
-    edits = edits_in_form(grid := _grid(table, file))
-    headers, renamed = headers_of(grid), renamed_by(edits, grid)
+    file = files[table]
+    workspace.check_unchanged(request.form.get("version"), CASE, file)
+    grid = _read_grid(table, file)
+    edits = edits_in_form(grid)
+    headers = header_texts(grid)
+    renamed = renamed_headers(edits, grid)
     added = request.form.get("column", "")
-    if added in columns.lacking(table, headers, _keys()):
+    if added in columns.addable_columns(table, headers, _table_settings()):
         if len(headers) == MOST_COLUMNS:
             raise InputError(f"The app shows {MOST_COLUMNS} columns at most, so it can add none.")
         edits[grid.header, len(headers)] = added
     if edits:
-        encoding = _keys().get("encoding")
-        name, content = edited_copy(file, own.source(file), grid, edits, encoding)
-        while name != file and own.has(name):  # an earlier copy, which the case no longer names
+        encoding = _table_settings().get("encoding")
+        name, content = edited_copy(file, workspace.source(file), grid, edits, encoding)
+        # Do not write over an earlier copy, which the case no longer names.
+        while name != file and workspace.has(name):
             name = Path(name).with_name(f"new-{Path(name).name}").as_posix()
         keys = {TABLES[other].key: name for other in files if files[other] == file != name}
-        keys |= columns.keys_after(renamed, _keys())
-        own.write({name: content} | ({CASE: own.with_keys(CASE, keys)} if keys else {}))
+        keys |= columns.changes_for_renames(renamed, _table_settings())
+        workspace.write(
+            {name: content} | ({CASE: workspace.edited_toml(CASE, keys)} if keys else {})
+        )
     page = request.form.get("go", request.form.get("page", 1))
-    shown: dict[str, Any] = {"page": page, "saved": len(edits) or None, "added": added or None}
-    return redirect(url_for(".show", table=table, **shown), 303)
+    query: dict[str, Any] = {"page": page, "saved": len(edits) or None, "added": added or None}
+    return redirect(url_for(".show", table=table, **query), 303)

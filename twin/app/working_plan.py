@@ -1,5 +1,8 @@
 """The plan on the board: plan.csv with its pins, its earlier states, and proposed changes to it.
 
+The board is the screen on which the user moves lots between planting days. A pin is the user's
+mark that planners must not move a lot. A proposal is a better plan that a planner has found.
+
 The plan starts as the original plan, which is the dates in the user's list of lots. Each save
 puts the file that it replaces into the history, from which `undo` brings it back. The user may
 edit the list afterwards: a lot that the board has not changed then follows the list, and lots
@@ -26,7 +29,7 @@ PROPOSED_CHANGES = "proposal-report/changes.csv"  # written together with the pr
 HISTORY = "plan-history"  # a folder of earlier plans, from 000001.csv on
 LAST_SEEN_ORIGINAL = f"{HISTORY}/list.csv"  # the original plan, as the board last saw it
 MOST_UNDO_STEPS = 200
-_STEP_DIGITS = 6
+_STEP_DIGITS = 6  # in the name of a file in the history
 
 
 @dataclass(frozen=True)
@@ -35,22 +38,24 @@ class WorkingPlan:
 
     workspace: Workspace
     case: twin.Case
-    table: pd.DataFrame  # by lot, in the case's order
+    table: (
+        pd.DataFrame
+    )  # the columns of plan.csv except `pinned`; a row by lot, in the case's order
     pinned: np.ndarray  # by lot: whether the user has forbidden planners to move it
 
     @classmethod
-    def of(cls, workspace: Workspace) -> "WorkingPlan":
+    def load(cls, workspace: Workspace) -> "WorkingPlan":
         """Load the workspace's plan. Until plan.csv is first written, that is the original plan."""
         case = workspace.case()
         if case.decides != "dates":
             raise InputError(f"The app plans planting dates, and this case plans {case.decides}.")
         if not workspace.has(PLAN):
-            return cls(workspace, case, own_plan(case), pinned=np.zeros(len(case.lots), bool))
+            return cls(workspace, case, original_table(case), pinned=np.zeros(len(case.lots), bool))
 
         with workspace.lock:
             _follow_edits_of_list(workspace)
 
-        refitted_rows = refitted(workspace, PLAN)
+        refitted_rows = refit_to_list(workspace, PLAN)
         with collected_warnings():
             if refitted_rows is None:
                 table = twin.load_plan(case, workspace.path(PLAN)).table
@@ -90,20 +95,21 @@ class WorkingPlan:
             table = table.assign(pinned=np.where(self.pinned, "yes", ""))
         return table_bytes(table)
 
-    def on_disk(self) -> str:
+    def ensure_saved(self) -> str:
         """Make sure that plan.csv exists and fits the case, and give its name for a command."""
         if not self.workspace.has(PLAN):
             original = _original_as_file(self.case)
             self.workspace.write({PLAN: self.as_file(), LAST_SEEN_ORIGINAL: original})
-        elif refitted(self.workspace, PLAN) is not None:
-            self.save(self.table, self.pinned)
+        elif refit_to_list(self.workspace, PLAN) is not None:
+            self.save(self.table, self.pinned)  # `load` has already fitted these to the list
         return PLAN
 
     def as_lots(self) -> bytes:
-        """Give the case's lots as CSV, with this plan as their original and its pins as fixed."""
-        # Without these marks, windows that came from window_days do not follow the new dates.
-        derived_marks = ["derived_early_planting_date", "derived_late_planting_date"]
-        lots = self.case.lots.drop(columns=derived_marks, errors="ignore").assign(
+        """Give the list of lots as CSV, with this plan's dates, and with pinned lots as `fixed`."""
+        # These columns mark windows that were derived from `window_days`. They are dropped so
+        # that the windows stay where they are, and are not derived again from the new dates.
+        derived_columns = ["derived_early_planting_date", "derived_late_planting_date"]
+        lots = self.case.lots.drop(columns=derived_columns, errors="ignore").assign(
             original_planting_date=self.table["planting_date"].to_numpy(),
             fixed=np.where(self.pinned | self.case.fixed, "yes", ""),
         )
@@ -111,7 +117,7 @@ class WorkingPlan:
             lots = lots.assign(variety=self.varieties)
         return in_plain_numbers(lots)
 
-    def as_original(self, name: str) -> list[str]:
+    def write_as_original(self, name: str) -> list[str]:
         """Write `as_lots` to a file, and give the arguments that make a command use that file.
 
         The command then counts its changes from this plan, and leaves the pinned lots alone.
@@ -138,9 +144,10 @@ class WorkingPlan:
                 fix="move it, unpin it, or widen its window in the set-up.",
             )
 
-    def proposed(self) -> pd.DataFrame:
-        """Give the proposed changes, with their reasons, that still start from this plan.
+    def proposed_changes(self) -> pd.DataFrame:
+        """Give the proposed changes, with their reasons, that still apply to this plan.
 
+        A change applies if its lot is unpinned, and still has the change's old date and variety.
         The column `needs` lists the lots whose changes must be taken together with each row's.
         """
         if not (self.workspace.has(PROPOSAL) and self.workspace.has(PROPOSED_CHANGES)):
@@ -173,7 +180,8 @@ def _list_needed_changes(changes: pd.DataFrame) -> list[list[str]]:
 
     If undoing A's change means undoing B's too, then B's change needs A's.
     """
-    undo_with = dict(zip(changes["lot"], changes["undo_with"]))  # names, with "; " between them
+    # By lot: the lots whose changes must be undone along with its own, joined by "; ".
+    undo_with = dict(zip(changes["lot"], changes["undo_with"]))
     needs = []
     for lot in undo_with:
         needs.append(
@@ -182,8 +190,8 @@ def _list_needed_changes(changes: pd.DataFrame) -> list[list[str]]:
     return needs
 
 
-def own_plan(case: twin.Case) -> pd.DataFrame:
-    """Give the original plan. A required lot without a date starts when its window opens."""
+def original_table(case: twin.Case) -> pd.DataFrame:
+    """Give the original plan. A required lot with no date is planted when its window opens."""
     original = original_plan(case)
     window_opens, _ = case.windows
     lacks_date = np.isnat(original.values) & ~case.optional
@@ -192,7 +200,7 @@ def own_plan(case: twin.Case) -> pd.DataFrame:
 
 
 def _original_as_file(case: twin.Case) -> bytes:
-    return table_bytes(own_plan(case))
+    return table_bytes(original_table(case))
 
 
 def history(workspace: Workspace) -> list[str]:
@@ -241,8 +249,9 @@ def _follow_edits_of_list(workspace: Workspace) -> None:
 
 
 def _carry_over_edits(plan: bytes, old_original: bytes, new_original: bytes) -> bytes | None:
-    """Give each unpinned lot that stood as in the old original its new date and variety.
+    """Copy edits of the list's dates and varieties into a plan. All three arguments are CSV.
 
+    A lot takes the edit only if it is unpinned, and the plan has it as the old original did.
     Return the new content of the plan, or None if it does not change. This works on the files'
     text, since the plan may no longer fit the case.
     """
@@ -260,22 +269,23 @@ def _carry_over_edits(plan: bytes, old_original: bytes, new_original: bytes) -> 
     old_cells = cells_in(old_original)
     new_cells = cells_in(new_original)
 
-    stood_as_listed = (plan_cells == old_cells).all(axis=1)
+    is_as_old_original = (plan_cells == old_cells).all(axis=1)
     was_edited = (plan_cells != new_cells).any(axis=1)
     is_still_listed = pd.notna(new_cells[:, 0])
     is_unpinned = np.asarray(rows.get("pinned", "") == "")
-    follows = stood_as_listed & was_edited & is_still_listed & is_unpinned
+    follows = is_as_old_original & was_edited & is_still_listed & is_unpinned
     if not follows.any():
         return None
 
     rows.loc[follows, columns] = new_cells[follows]
-    # The marks of the heat clock were worked out for the old dates.
+    # A `heat_mark` is the heat at which a lot is planted, worked out for the old dates.
     return table_bytes(rows.drop(columns="heat_mark", errors="ignore"))
 
 
-def refitted(workspace: Workspace, name: str) -> pd.DataFrame | None:
-    """Fit a plan's rows to a list that has gained or lost lots. New lots are as in the list.
+def refit_to_list(workspace: Workspace, name: str) -> pd.DataFrame | None:
+    """Read a plan's file as text, and fit its rows to a list that has gained or lost lots.
 
+    A new lot gets its row of the original plan, and a lot that is no longer listed is dropped.
     Return None if the plan already has just the list's lots, or is not as the app writes it.
     """
     case = workspace.case()
@@ -287,7 +297,7 @@ def refitted(workspace: Workspace, name: str) -> pd.DataFrame | None:
     if set(planned_lots) == set(listed_lots):
         return None
 
-    new_rows = own_plan(case)[~listed_lots.isin(planned_lots)]
+    new_rows = original_table(case)[~listed_lots.isin(planned_lots)]
     new_rows = new_rows.assign(planting_date=new_rows["planting_date"].dt.strftime("%Y-%m-%d"))
     rows = pd.concat([rows, new_rows], ignore_index=True)
 

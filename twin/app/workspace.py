@@ -22,11 +22,12 @@ from twin.storage.outputs import write_files
 
 CASE = "case.toml"
 POLICY = "policy.toml"
-OPTIONS = "options.toml"
-PLAN = "plan.csv"
+OPTIONS = "options.toml"  # named sets of changes to the case, for the screen that compares them
+PLAN = "plan.csv"  # the plan on the planting board
 
 Key = tuple[str, ...]  # the parts of a TOML key, kept apart since a site's name may hold a dot
 
+# The last parts of keys whose values are file names or glob patterns.
 _KEYS_THAT_NAME_FILES = {
     "lots", "varieties", "limits", "quality", "hauls", "fit", "yields", "contracts", "orders",
     "weather",
@@ -37,11 +38,11 @@ _VERSION_LENGTH = 20  # hexadecimal digits
 
 
 class Conflict(InputError):
-    """A file is no longer as the page showed it."""
+    """A form was posted from a page that showed a file which has changed since."""
 
 
 class _FileStamp(NamedTuple):
-    """What tells, without reading a file, that it has changed."""
+    """The parts of a file's status that show a change without the file being read."""
 
     modified_ns: int
     size_bytes: int
@@ -53,7 +54,7 @@ class _LoadedCase(NamedTuple):
 
     case: twin.Case
     folder: Path
-    stamps: list[_FileStamp | None]
+    stamps: list[_FileStamp | None]  # in the order of `case.inputs`; None for a missing file
 
 
 class Workspace:
@@ -64,11 +65,12 @@ class Workspace:
 
     def __init__(self, folder: Path) -> None:
         self.root = folder.resolve()  # the folder that the app was started on
-        self.folder = self.root  # or next year's case, within the root, once the user opens that
-        self.job: Job | None = None
-        self.notices: list[str] = []  # on how the last upload was read
-        self.memo = Memo()
-        self.lock = threading.RLock()
+        # The open case's folder. It moves to a subfolder when the user opens next year's case.
+        self.folder = self.root
+        self.job: Job | None = None  # the latest command, until the user closes its banner
+        self.notices: list[str] = []  # sentences on how the last upload was read
+        self.memo = Memo()  # slow results, kept between requests
+        self.lock = threading.RLock()  # held during each POST, and while the case is loaded
         self._loaded: _LoadedCase | None = None
 
     def path(self, name: str | Path) -> Path:
@@ -85,15 +87,19 @@ class Workspace:
         return self.path(name).exists()
 
     def source(self, name: str | Path) -> Source:
+        """Read a file's bytes, which a `Source` holds together with its name."""
         return Source.read(self.path(name))
 
     def version(self, *names: str) -> str:
-        """Give a digest of the files' contents, which a form sends back to show what it saw."""
+        """Give a digest of the files' contents.
+
+        A page puts the digest into its forms, and `check_unchanged` tests it when one is posted.
+        """
         digests = [self.source(name).sha256 if self.has(name) else "none" for name in names]
         return hashlib.sha256(" ".join(digests).encode()).hexdigest()[:_VERSION_LENGTH]
 
-    def expect(self, version: str | None, *names: str) -> None:
-        """Raise a Conflict if the files have changed since `version` was taken of them."""
+    def check_unchanged(self, version: str | None, *names: str) -> None:
+        """Raise a Conflict unless `version` is still the digest of the files' contents."""
         if version != self.version(*names):
             raise Conflict(
                 f"Another tab or program has changed {' or '.join(names)}, so nothing was saved. "
@@ -106,7 +112,7 @@ class Workspace:
         contents = {self.path(name): content for name, content in files.items()}
         write_files(contents, remove=map(self.path, remove), force=True)
 
-    def keys(self, name: str) -> dict[str, Any]:
+    def read_keys(self, name: str) -> dict[str, Any]:
         """Read a TOML file, and check it with `check_keys`. A missing file has no keys."""
         content = read_toml(self.source(name)) if self.has(name) else {}
         self.check_keys(name, content)
@@ -115,6 +121,7 @@ class Workspace:
     def check_keys(self, name: str, content: Mapping[str, Any]) -> None:
         """Refuse keys that name code to run, a file to write, or a file outside the folder."""
         for key, value in flatten_keys(content).items():
+            # A policy names a user's own rule or planner as "file.py:name".
             names_code = ".py:" in str(value) and name != CASE
             if names_code or key.endswith("planner.model_file"):
                 raise InputError(
@@ -131,19 +138,19 @@ class Workspace:
 
     def _check_within_folder(self, pattern: str) -> None:
         """Refuse a pattern if a match, or an entry of a matching folder, leads outside."""
-        self.path(pattern)  # before the pattern is used to search
+        self.path(pattern)  # raises if the pattern itself leads outside, before any search
         for match in [pattern, *glob.glob(pattern, root_dir=self.folder)]:
             path = self.path(match)
             if path.is_dir():
                 for entry in os.listdir(path):
                     self.path(f"{match}/{entry}")
 
-    def with_keys(self, name: str, changes: Mapping[Key, Any]) -> bytes:
+    def edited_toml(self, name: str, changes: Mapping[Key, Any]) -> bytes:
         """Give a TOML file's content with keys changed, and its comments and layout kept.
 
         A value of None removes its key. The file itself is not written.
         """
-        self.keys(name)  # refuses a faulty file, with the usual message
+        self.read_keys(name)  # refuses a faulty file, with the usual message
         text = self.source(name).data.decode("utf-8-sig") if self.has(name) else ""
         document = tomlkit.parse(text)
         for key, value in changes.items():
@@ -154,8 +161,8 @@ class Workspace:
         """Give the case, which is loaded again whenever one of its files has changed."""
         with self.lock:
             if self._loaded is None or self._is_outdated(self._loaded):
-                self.keys(CASE)  # refuses files outside the folder before they are read
-                with collected_warnings():  # the operation's page lists these warnings
+                self.read_keys(CASE)  # refuses files outside the folder before they are read
+                with collected_warnings():  # dropped here, as the set-up screen lists them
                     case = twin.load_case(self.path(CASE))
                 self._loaded = _LoadedCase(case, self.folder, _stamp_inputs(case))
             return self._loaded.case
@@ -165,16 +172,16 @@ class Workspace:
 
     def policy(self) -> twin.Policy:
         """Load the folder's policy, or the default one if the folder has none."""
-        return twin.load_policy(self.path(POLICY) if self.keys(POLICY) else None)
+        return twin.load_policy(self.path(POLICY) if self.read_keys(POLICY) else None)
 
-    def rules_option(self) -> list[str]:
+    def policy_arguments(self) -> list[str]:
         """Give the arguments that make a command run under the folder's policy, if it has one."""
-        return ["--policy", POLICY] if self.keys(POLICY) else []
+        return ["--policy", POLICY] if self.read_keys(POLICY) else []
 
-    def years(self) -> tuple[str, str] | None:
+    def train_test_years(self) -> tuple[str, str] | None:
         """Give the years for --train and --test, or None if the record is too short to split.
 
-        The test years are the last quarter of the record.
+        Each is a text such as "1995-2016". The test years are the last quarter of the record.
         """
         case = self.case()
         with collected_warnings():
@@ -195,14 +202,17 @@ class Workspace:
         if self.job and self.job.running:
             raise InputError(f"{self.job.title} is not done yet", fix="wait for it, or cancel it.")
 
-    def start(self, title: str, page: str, *arguments: object) -> None:
-        """Run a command of `twin` in the background. `page` is the address of its results."""
+    def start_job(self, title: str, page: str, *arguments: object) -> None:
+        """Run `twin` with these arguments in the background.
+
+        title: what the job's banner calls the work. page: the address that shows the result.
+        """
         self.check_idle()
         self.case()  # refuses a faulty case before the command starts
         words = [str(argument) for argument in arguments]
-        for place, word in enumerate(words):
+        for index, word in enumerate(words):
             if word == "--out":
-                self._check_outputs(Path(words[place + 1]))
+                self._check_outputs(Path(words[index + 1]))
         self.job = Job(title, page, words, self.folder)
 
     def _check_outputs(self, out: Path) -> None:

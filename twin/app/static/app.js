@@ -43,7 +43,7 @@ async function showFigures() {
   await (plotly ??= new Promise((onload) => {
     document.head.append(Object.assign(document.createElement("script"), { src: "/plotly.js", onload }));
   }));
-  for (const chart of charts.filter((own) => own.isConnected)) {
+  for (const chart of charts.filter((element) => element.isConnected)) {
     const { data, layout } = JSON.parse(chart.dataset.figure);
     const look = { height: 250, showlegend: false, dragmode: false };
     Plotly.react(chart, data, { ...layout, ...look }, { displayModeBar: false, responsive: true });
@@ -66,18 +66,20 @@ async function send(action, fields) {
 
 // The editor's form, filled in for one field.
 function formFor(field) {
-  const form = byId("editor").querySelector("form"), own = field.dataset, boxes = form.elements;
-  byId("editing").textContent = own.farm ? `${own.lot}, ${own.farm}` : own.lot;
-  byId("window").textContent = "fixed" in own
+  const form = byId("editor").querySelector("form");
+  const details = field.dataset;
+  const boxes = form.elements;
+  byId("editing").textContent = details.farm ? `${details.lot}, ${details.farm}` : details.lot;
+  byId("window").textContent = "fixed" in details
     ? "Your list says that this field must not move."
-    : `Its window is ${own.first} to ${own.last}.${"optional" in own ? " Empty the date to leave it out." : ""}`;
+    : `Its window is ${details.first} to ${details.last}.${"optional" in details ? " Empty the date to leave it out." : ""}`;
   boxes.version.value = byId("days").dataset.version;
-  boxes.lot.value = own.lot;
+  boxes.lot.value = details.lot;
   boxes.date.value = field.closest(".day").dataset.date;
-  boxes.date.required = !("optional" in own);
-  boxes.variety.replaceChildren(...JSON.parse(own.varieties).map((name) => new Option(name, name, false, name === own.variety)));
+  boxes.date.required = !("optional" in details);
+  boxes.variety.replaceChildren(...JSON.parse(details.varieties).map((name) => new Option(name, name, false, name === details.variety)));
   boxes.variety.parentElement.classList.toggle("d-none", boxes.variety.length < 2);
-  boxes.pinned.checked = "pinned" in own;
+  boxes.pinned.checked = "pinned" in details;
   return form;
 }
 
