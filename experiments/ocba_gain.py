@@ -40,15 +40,15 @@ plan = load_plan(case, args.plan) if args.plan else twin.plan(case, "original")
 space = {key: values for key, values in default_space(case, policy).items() if key != "follow_heat"}
 
 
-def allocate_equally(scores, points, budget, most_each):
+def allocate_equally(scores, points, budget, most_runs_a_point):
     """Spend the budget by giving each run to the point that has had the fewest.
 
     budget: the number of runs to give out.
-    most_each: the most runs that one point may have in all.
+    most_runs_a_point: the most runs that one point may have in all.
     """
-    runs_before = np.array([len(scores.of.get(point, ())) for point in points])
+    runs_before = np.array([len(scores.by_point.get(point, ())) for point in points])
     runs_after = runs_before.copy()
-    runs_available = (most_each - runs_before).sum()
+    runs_available = (most_runs_a_point - runs_before).sum()
     for _ in range(min(budget, runs_available)):
         runs_after[runs_after.argmin()] += 1
     new_runs = (runs_after - runs_before).tolist()
@@ -73,8 +73,8 @@ def winners(runs_per_iteration, seed):
                 incumbent=DEFAULT_RULES,
                 particles=args.particles,
                 iterations=args.iterations,
-                runs_each=runs_per_iteration,
-                most_each=args.members,
+                runs_per_iteration=runs_per_iteration,
+                most_runs_a_point=args.members,
                 effort=Effort(seed),
                 share_out=allocation,
             )

@@ -81,7 +81,7 @@ def pick_by_ocba(profits):
     """Return the row that looks best after OCBA has chosen which of the stored runs to read."""
     rows = range(len(profits))
     scores = Scores(lambda requests: [profits[row, runs] for row, runs in requests])
-    allocate(scores, list(rows), budget=TRIAL_RUNS, most_each=TRIAL_RUNS)
+    allocate(scores, list(rows), budget=TRIAL_RUNS, most_runs_a_point=TRIAL_RUNS)
     estimated_means = scores.estimates(rows)[0]
     return estimated_means.argmax()
 

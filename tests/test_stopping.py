@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.test_solver import market_split
-from twin.parallel.threads import on_threads, winding_down
+from twin.parallel.threads import has_running_threads, on_threads
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and forks")
 
@@ -30,7 +30,7 @@ def test_ctrl_c_stops_the_solver(threads):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, before)
-    while winding_down():
+    while has_running_threads():
         time.sleep(0.02)
     assert time.monotonic() - began < 15
 

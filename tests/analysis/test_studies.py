@@ -4,7 +4,7 @@ from scipy import stats
 
 import twin
 from tests.helpers import SCENARIOS, random_farm
-from twin.common.risk import CONFIDENCE, margin
+from twin.common.risk import CONFIDENCE, margin_of_error
 from twin.planners.protocol import Effort
 from twin.studies import vss_evpi
 
@@ -22,9 +22,14 @@ def test_the_gap_bound_holds_as_often_as_it_claims():
     """The mean-season plan lies 1,150 from the farmer's known optimum."""
     case = twin.load_case(SCENARIOS / "farmer")
     shared = case, twin.plan(case, "deterministic"), twin.Policy("two-stage"), None, 6, Effort()
-    gaps = np.array([vss_evpi._gap(shared, (replicate, None))[0] for replicate in range(80)])
+    gaps = np.array(
+        [vss_evpi._replicate_gap(shared, (replicate, None))[0] for replicate in range(80)]
+    )
     batches = np.random.default_rng(0).choice(gaps, (1000, 8))
-    assert np.mean([batch.mean() + margin(batch, CONFIDENCE) >= 1150 for batch in batches]) >= 0.93
+    assert (
+        np.mean([batch.mean() + margin_of_error(batch, CONFIDENCE) >= 1150 for batch in batches])
+        >= 0.93
+    )
     assert gaps.mean() < 3 * 1150  # and is not so loose as to be useless
 
 

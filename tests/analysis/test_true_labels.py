@@ -6,7 +6,7 @@ import pytest
 import twin
 from tests.helpers import SCENARIOS, farm, lots, original, steady, with_days
 from twin.chain.metrics import FIGURES, figure_names
-from twin.runs.wording import format_amount, sample_labels
+from twin.runs.wording import format_amount, in_sample_notes
 
 
 def test_every_figure_is_declared():
@@ -53,7 +53,7 @@ def test_the_years_of_a_fit_are_in_sample(fit):
     case = farm(lots([0], None, variety="gold"), fit=fit)
     results = twin.stress(case, stories=False)
     assert results["in_sample"].values.tolist() == [[1, 1, 0]]
-    assert "fitted (2001-2002)" in sample_labels(results)[0]
+    assert "fitted (2001-2002)" in in_sample_notes(results)[0]
 
 
 def test_check_tells_the_case_from_the_fit(fit):

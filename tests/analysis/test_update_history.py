@@ -6,7 +6,7 @@ import pytest
 import twin
 from tests.analysis.test_update_chain import days, update
 from tests.helpers import ROOT, SUNDAY, farm, lots
-from twin.season.result import Previous
+from twin.season.result import PreviousUpdate
 
 pytestmark = pytest.mark.slow
 
@@ -17,7 +17,7 @@ def test_forecasts_carry_over_and_a_second_update_of_a_day_replaces_the_first(tm
     twin.report(update(case, 12, previous=tmp_path), tmp_path)
     late = {"lot": ["=A", "007"], "planted": [SUNDAY, SUNDAY + 12]}
     twin.report(last := update(case, 12, previous=tmp_path, **late), tmp_path)
-    stored = Previous.of(tmp_path)
+    stored = PreviousUpdate.of(tmp_path)
     assert list(stored.history["lot"]) == ["=A", "007"] * 2
     assert days(stored.history["as_of"]) == [3, 3, 12, 12]
     assert days(stored.history["harvest_p50"]) == [29, 39, 29, 41]
@@ -37,6 +37,6 @@ def test_forecasts_carry_over_and_a_second_update_of_a_day_replaces_the_first(tm
 
 def test_a_released_folder_gives_its_own_forecast():
     folder = ROOT / "tests/fixtures/v1-0.2.0/update"
-    history, stored = Previous.of(folder).history, pd.read_csv(folder / "lots.csv")
+    history, stored = PreviousUpdate.of(folder).history, pd.read_csv(folder / "lots.csv")
     assert list(history["harvest_p90"].dropna().astype(str)) == list(stored["harvest_p90"].dropna())
     assert history["as_of"].nunique() == 1

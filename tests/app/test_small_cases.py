@@ -121,7 +121,7 @@ def test_the_weather_s_columns_can_be_named(open_app):
         "fields": (io.BytesIO(FIELDS.encode()), "f.csv"),
         "weather": (io.BytesIO(weather), "w.csv"),
     }
-    assert "Name them below" in app.post("/start/upload", **files).said
+    assert "name them below" in app.post("/start/upload", **files).said
     named = {"reading.columns.tmin": "x", "reading.columns.tmax": "y"}
     app.post("/start/match", "/start", make="", units="C", **named)
     assert app.workspace.read_keys("case.toml")["stations"]["home"]["columns"] == {

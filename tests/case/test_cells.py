@@ -80,7 +80,7 @@ def test_merged_padded_and_error_cells_read_alike_in_every_workbook(form):
     assert table.date("planting_date").tolist() == [MAY_3, MAY_3]
     table.text("variety", "")
     with pytest.raises(InputError, match=r"^sheet: row 3: variety is #REF!; mend"):
-        table.finish()
+        table.raise_faults()
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_a_cell_without_a_value_of_its_own_is_named(second, merged, said):
         table.date(column, required=False)
     table.number("harvest_quantity", 0)
     with pytest.raises(InputError, match=said):
-        table.finish()
+        table.raise_faults()
 
 
 def test_a_header_over_two_rows():
@@ -111,7 +111,11 @@ def test_a_header_over_two_rows():
     for data in (xlsx(rows, "A1:A2", "B1:C1", "D1:E1"), text):
         table = read(data)
         assert table.rows.tolist() == [3]
-        assert [table.titles[c] for c in COLUMNS[2:]] == ["Planting Date", "Harvest Date", "Tons"]
+        assert [table.header_of[c] for c in COLUMNS[2:]] == [
+            "Planting Date",
+            "Harvest Date",
+            "Tons",
+        ]
 
 
 @pytest.mark.parametrize("last", ["TOTAL,,31", "Grand total:,,", ",Sum,30", ",,30"])

@@ -10,7 +10,7 @@ import twin
 from twin.case.schema import Spec
 from twin.errors import InputError, TwinWarning
 from twin.storage.files import Source
-from twin.tables import read_date, read_table, same_names
+from twin.tables import read_date, read_table, unify_spellings
 
 DATES = ["planting_date", "harvest_date"]
 
@@ -41,7 +41,7 @@ def test_dates_are_found_by_their_words(header):
 def test_words_that_rule_a_column_out():
     text = "Seed rate (kg),Expected tons,Previous crop,Price per ha,Net weight\n1,2,rye,3,4\n"
     read = table(text, ["harvest_quantity", "crop", "area"])
-    assert read.titles == {"harvest_quantity": "Net weight"}
+    assert read.header_of == {"harvest_quantity": "Net weight"}
 
 
 def test_a_complete_lots_table_is_read_by_its_usual_names_alone():
@@ -90,8 +90,11 @@ def test_one_typed_date():
 
 
 def test_one_spelling_for_each_name():
-    assert list(same_names(["Early", "early", "Mid  2", "mid 2"])) == ["Early"] * 2 + ["Mid  2"] * 2
-    assert list(same_names(["EARLY", "a", "A"], ["early", "A", "a"])) == ["early", "a", "A"]
+    assert (
+        list(unify_spellings(["Early", "early", "Mid  2", "mid 2"]))
+        == ["Early"] * 2 + ["Mid  2"] * 2
+    )
+    assert list(unify_spellings(["EARLY", "a", "A"], ["early", "A", "a"])) == ["early", "a", "A"]
 
 
 def test_the_tons_that_a_workbook_repeats_from_the_lots_are_no_harvest():
@@ -103,7 +106,9 @@ def test_the_tons_that_a_workbook_repeats_from_the_lots_are_no_harvest():
 
 
 def test_a_derived_quantity_is_no_harvest():
-    assert not table("lot,derived_harvest_quantity\nA,3\n", ["harvest_quantity"], "actuals").titles
+    assert not table(
+        "lot,derived_harvest_quantity\nA,3\n", ["harvest_quantity"], "actuals"
+    ).header_of
 
 
 def test_records_count_from_the_transplanting():

@@ -12,7 +12,7 @@ from tests.helpers import CURVE, SCENARIOS, farm, hauls, lots, original, random_
 from twin.case.decisions import Decisions, HeatClock
 from twin.case.plan import plan_table
 from twin.chain import run, support
-from twin.chain.engines import Checked
+from twin.chain.engines import CheckedEngine
 from twin.chain.known import Known, KnownCut
 from twin.chain.lot_errors import prior
 from twin.chain.metrics import LOSSES, hard_penalty
@@ -205,6 +205,6 @@ def test_a_study_reports_its_check_and_falls_back_on_simpy(monkeypatch):
     for module in (run, points):
         monkeypatch.setattr(module, "run_chunk", faulty)
     with pytest.warns(twin.TwinWarning, match="differs from SimPy"):
-        assert twin.stress(case, engine=Checked(), workers=1)["waste"].mean() == 50
+        assert twin.stress(case, engine=CheckedEngine(), workers=1)["waste"].mean() == 50
     with pytest.warns(twin.TwinWarning, match="differs from SimPy"):
         assert twin.sweep(case, original(case), vary, workers=1).table["waste"].tolist() == [50, 30]

@@ -4,7 +4,7 @@ import pytest
 
 import twin
 from tests.helpers import SUNDAY, contracts, farm, figures, lots, original, steady, story, with_days
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 
 
 def test_planting_waits_for_the_planter_and_for_dry_days():
@@ -114,7 +114,7 @@ def test_the_crew_queue_agrees_with_pollaczek_and_khinchine():
             table, steady(2001, 2006), 1e9, season_end="2031-12-31", harvest={"crews": 1, "rate": 1}
         )
         waits.append(figures(case)["crew_wait_days"])
-    assert abs(np.mean(waits) - 0.3 * 14 / 3 / (2 * 0.4)) < margin(np.array(waits)) < 0.3
+    assert abs(np.mean(waits) - 0.3 * 14 / 3 / (2 * 0.4)) < margin_of_error(np.array(waits)) < 0.3
 
 
 def test_breakdowns_come_at_their_rate():

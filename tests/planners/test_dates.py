@@ -21,7 +21,7 @@ from tests.helpers import (
 from twin.common.risk import weighted_risk
 from twin.planners.dates.fronts.sites import population_loads
 from twin.planners.dates.two_stage.weekly import lower_bound
-from twin.planners.dates.weekly.table import dates_of_choices, site_tables
+from twin.planners.dates.weekly.table import dates_of_offsets, site_tables
 from twin.planners.protocol import Effort
 
 QUICK = {"nsga2": {"generations": 3, "population": 12}, "two-stage": {"members": 8, "parts": 1}}
@@ -55,7 +55,7 @@ def test_the_compiled_scorer_equals_the_chain(seed):
     weather = twin.replay(case)
     (table,) = site_tables(case, weather)
     choice = rng.integers(table.window)
-    plan = original(case).assign(planting_date=dates_of_choices(case, [table], [choice]))
+    plan = original(case).assign(planting_date=dates_of_offsets(case, [table], [choice]))
     results = twin.simulate(case, plan, weather).squeeze()
     np.testing.assert_allclose(table.costs(choice), results["cost"])
     loads = population_loads(

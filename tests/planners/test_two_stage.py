@@ -21,7 +21,7 @@ from twin.planners.dates.searching import starting_plan
 from twin.planners.dates.two_stage import solving
 from twin.planners.dates.two_stage.groups import Groups
 from twin.planners.dates.two_stage.planner import recourse_model
-from twin.planners.dates.two_stage.programme import GAINS, TwoStageModel, unbounded_by
+from twin.planners.dates.two_stage.programme import GAINS, TwoStageModel, accounts_preventing_bound
 from twin.planners.objectives import ADDITIVE, account_prices
 from twin.planners.protocol import Effort, RiskSettings
 from twin.solver import pick_one_of_each
@@ -169,7 +169,7 @@ def test_with_its_plan_fixed_the_model_costs_no_more_than_the_chain_at_any_usual
 def test_a_reward_for_a_loss_leaves_no_bound():
     prices = np.zeros(len(ACCOUNTS))
     prices[[ACCOUNT.abandoned, ACCOUNT.revenue, ACCOUNT.stock]] = -1
-    assert unbounded_by(prices) == ["abandoned"]
+    assert accounts_preventing_bound(prices) == ["abandoned"]
 
 
 def glut(count=3, **keys):

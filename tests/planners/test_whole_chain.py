@@ -252,7 +252,7 @@ def test_re_planning_takes_up_lots_that_were_left_out():
     "policy", [twin.Policy("robust"), twin.Policy("nsga2", {"on": "ensemble"})]
 )
 def test_the_table_may_stand_in_for_the_chain(policy, monkeypatch):
-    monkeypatch.setattr("twin.planners.dates.choosing.MOST_IN_THE_CHAIN", 0)
+    monkeypatch.setattr("twin.planners.dates.choosing.LARGEST_CHAIN_RUN", 0)
     case = random_farm(0, count=8, field={"heat_need_error": 0.05})
     plan = twin.plan(case, policy, weather := twin.sample(case, members=20))
     assert plan.promised == pytest.approx(twin.simulate(case, plan, weather)["cost"].mean().item())

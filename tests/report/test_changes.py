@@ -25,17 +25,17 @@ from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches
 from twin.reporting.folder import write_answer
 from twin.studies.explaining import changes
-from twin.studies.explaining.explanation import explained, explanation_of, with_limit_costs
+from twin.studies.explaining.explanation import explanation_of, with_explanation, with_limit_costs
 
 
 def tables(case, plan, **more):
     results = twin.simulate(case, {"new": plan}, twin.replay(case), stories=False, **more)
-    return explanation_of(explained(results))
+    return explanation_of(with_explanation(results))
 
 
 def limit_costs(case, plan, **more):
     results = twin.simulate(case, {"new": plan}, twin.replay(case), stories=False, **more)
-    priced = with_limit_costs(explained(results))
+    priced = with_limit_costs(with_explanation(results))
     return [] if priced is None else explanation_of(priced)["limit_costs"].to_dict("records")
 
 
@@ -97,7 +97,7 @@ def test_each_worth_is_that_of_a_direct_run_of_simpy(seed, monkeypatch):
     weather = twin.sample(case, None, 4, seed)
     run = twin.simulate(case, {"new": new}, weather, policy=policy, seed=seed, stories=False)
     entry = run.encoding["run"].entries["new"]
-    found = changes.changes_of(case, entry, weather, seed).table.set_index("lot")
+    found = changes.price_changes(case, entry, weather, seed).table.set_index("lot")
     assert len(found) == (old != new).any(axis=1).sum()
     groups = {lot: [lot, *others.split("; ")] for lot, others in found["undo_with"].items()}
     undone = {lot: new.mask(new["lot"].isin(group), old, axis=0) for lot, group in groups.items()}
@@ -112,7 +112,7 @@ def test_each_worth_is_that_of_a_direct_run_of_simpy(seed, monkeypatch):
 
 
 def test_a_large_case_is_priced_on_fewer_seasons_and_lots_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setitem(changes.WORK, "compiled", 2 * 3 * 5)
+    monkeypatch.setitem(changes.MOST_WORK, "compiled", 2 * 3 * 5)
     case = farm(lots([0, 0, 0], quantity=[10, 30, 20], window=7))
     results = twin.simulate(case, {"new": dated(case, [1, 2, 3])}, twin.sample(case, None, 9))
     page = twin.report(results, tmp_path).read_text(encoding="utf-8")

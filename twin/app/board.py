@@ -32,8 +32,8 @@ from twin.reporting import charts
 from twin.reporting.daily_section import intake_chart
 from twin.runs.harm import mean_losses
 from twin.runs.robustness import means_by_plan
-from twin.runs.stressing import trial_weather
-from twin.weather.heat_clock import with_clock
+from twin.runs.stressing import choose_test_weather
+from twin.weather.heat_clock import with_heat_marks
 
 MEMBERS = 200
 MOST_CHARTS = 4
@@ -92,7 +92,9 @@ def _board_days(plan: WorkingPlan, daily_breaches_text: str) -> list[BoardDay]:
             "lot": lots["lot"].to_numpy(),
             "farm": lots["farm"].to_numpy(),
             "area": case.option_column("area")[: len(lots)],
-            "crop": case.option_column("crop")[decisions(case, twin.Plan(plan.table)).chosen],
+            "crop": case.option_column("crop")[
+                decisions(case, twin.Plan(plan.table)).effective_options
+            ],
             "variety": varieties,
             "varieties": [[]] * len(lots) if choices is None else choices.to_numpy(),
             "first": window_opens.astype(str),
@@ -131,10 +133,10 @@ def figures() -> Any:
         return twin.simulate(case, {"this plan": table}, weather, **settings)
 
     with collected_warnings():
-        weather = workspace.memo.get(
-            "weather", lambda: trial_weather(case, None, MEMBERS, None, 0), case
+        weather = workspace.memo.cached(
+            "weather", lambda: choose_test_weather(case, None, MEMBERS, None, 0), case
         )
-        original_results = workspace.memo.get(
+        original_results = workspace.memo.cached(
             "own plan", lambda: run(original_table(case)), case, workspace.version(POLICY)
         )
         results = original_results if plan.table.equals(original_table(case)) else run(plan.table)
@@ -259,7 +261,7 @@ def make_sheets() -> Any:
     name = plan.ensure_saved()
     if follow := workspace.policy().built_in.follow_heat:  # the crew needs each field's heat mark
         with collected_warnings():
-            marked = with_clock(plan.case, twin.Plan(plan.table), follow, None)
+            marked = with_heat_marks(plan.case, twin.Plan(plan.table), follow, None)
         workspace.check_idle()
         name = f"{HANDOVER}-plan.csv"
         workspace.write({name: in_plain_numbers(marked.table)})

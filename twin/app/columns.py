@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from twin.app.workspace import Key
-from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS
+from twin.case.lots import LATER_LOT_COLUMNS, LOT_COLUMNS
 from twin.tables.vocabulary import header_key, meanings
 
 # By table: the columns that the editor offers to add, each with words on what it holds.
@@ -91,7 +91,7 @@ def changes_for_renames(
     changes: dict[Key, Any] = {}
     for column, old_header in table_settings.get("columns", {}).items():
         new_header = new_headers.get(old_header)
-        if new_header in ("", *LOT_COLUMNS, *OPERATION_COLUMNS):
+        if new_header in ("", *LOT_COLUMNS, *LATER_LOT_COLUMNS):
             changes["tables", "columns", column] = None
         elif new_header is not None:
             changes["tables", "columns", column] = new_header

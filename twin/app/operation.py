@@ -38,7 +38,7 @@ def show() -> Any:
     list_headers = []
     try:
         case = workspace.case()
-        problems = workspace.memo.get("check", lambda: twin.check(case).problems, case)
+        problems = workspace.memo.cached("check", lambda: twin.check(case).problems, case)
         if case.has_lots and len(case.sites) > 1:
             list_headers = list(_lots_table(case).headers)
         fault = None

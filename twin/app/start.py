@@ -97,7 +97,7 @@ class DraftCase:
                 is_read=False,
             )
         grid = read_any_grid(source, table.sheet or None, None, table.headers)
-        return cls(keys, source, grid, table.titles, changes)
+        return cls(keys, source, grid, table.header_of, changes)
 
     def try_making(self) -> tuple[dict[str, bytes], list[Message]]:
         """The case's files, and what the user should hear of them."""

@@ -68,7 +68,7 @@ class WorkingPlan:
     @property
     def varieties(self) -> np.ndarray:
         """The name of each lot's variety in this plan."""
-        chosen_options = decisions(self.case, twin.Plan(self.table)).chosen
+        chosen_options = decisions(self.case, twin.Plan(self.table)).effective_options
         return self.case.option_column("variety")[chosen_options]
 
     def place_of(self, lot: str) -> int:
@@ -171,7 +171,7 @@ class WorkingPlan:
 def _read_pins(case: twin.Case, plan: TableLike) -> np.ndarray:
     """Say for each of the case's lots whether a plan's column `pinned` marks it."""
     table = read_table(plan, "plan", ["lot", "pinned"], case.dialect)
-    pinned_lots = table.names("lot", case.lot_index)[table.truth("pinned")]
+    pinned_lots = table.names("lot", case.lot_index)[table.yes_or_no("pinned")]
     return case.lot_index.isin(pinned_lots)
 
 

@@ -16,7 +16,7 @@ from twin.case.settings import flatten_keys, read_toml
 from twin.common.memo import Memo
 from twin.common.years import format_years
 from twin.errors import InputError, collected_warnings
-from twin.runs.comparing import usual_split
+from twin.runs.comparing import default_year_split
 from twin.storage.files import Source
 from twin.storage.outputs import write_files
 
@@ -185,7 +185,7 @@ class Workspace:
         """
         case = self.case()
         with collected_warnings():
-            split = self.memo.get("years", lambda: usual_split(case), case)
+            split = self.memo.cached("years", lambda: default_year_split(case), case)
         if split is None:
             return None
         train, test = split

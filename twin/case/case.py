@@ -56,7 +56,7 @@ def shared_property(compute: Callable[["Case"], T]) -> "cached_property[T]":
 
     @wraps(compute)
     def shared(case: "Case") -> T:
-        return case.shared.get(compute.__name__, lambda: compute(case))
+        return case.shared.cached(compute.__name__, lambda: compute(case))
 
     return cached_property(shared)
 
@@ -207,7 +207,7 @@ class Case(ShownInNotebooks):
     @cached_property
     def crops(self) -> list[CropTraits]:
         """The crops that some lot may grow."""
-        names = self.shared.get("crops", lambda: crops_of(self.lots, self.alternatives))
+        names = self.shared.cached("crops", lambda: crops_of(self.lots, self.alternatives))
         return [traits_of(self.spec, name, self.curves.get(name)) for name in names]
 
     @cached_property
@@ -222,7 +222,7 @@ class Case(ShownInNotebooks):
         The lots' original varieties come first, so row i is lot i as written. Their other varieties
         follow. `lot` and `crop` are numbers, and `planting_cost` includes the cost by area.
         """
-        return self.shared.get("options", self._build_options, self.spec.area_factor)
+        return self.shared.cached("options", self._build_options, self.spec.area_factor)
 
     def _build_options(self) -> pd.DataFrame:
         originals = self.lots.assign(lot=np.arange(len(self.lots)))
@@ -256,7 +256,7 @@ class Case(ShownInNotebooks):
 
     def option_column(self, column: str) -> np.ndarray:
         """Give a column of `options` as an array, faster than pandas does."""
-        return self.shared.get(
+        return self.shared.cached(
             ("options", column), lambda: self.options[column].to_numpy(), self.spec.area_factor
         )
 
@@ -522,7 +522,7 @@ class Case(ShownInNotebooks):
 
     def dates(self, column: str) -> np.ndarray:
         """Give a column of the lots as an array of dates, which the caller may change."""
-        return self.shared.get(column, lambda: self.lots[column].to_numpy("M8[D]")).copy()
+        return self.shared.cached(column, lambda: self.lots[column].to_numpy("M8[D]")).copy()
 
     def days_into_week(self, date: np.datetime64) -> int:
         """Count the days from the start of the case's week to a date, from 0 to 6."""

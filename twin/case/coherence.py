@@ -125,7 +125,7 @@ def check_tables(case: Case) -> None:
         faults += _station_faults(case)
         faults += _never_open_faults(case)
         # `shared` caches the result for all cases with the same tables.
-        faults += case.shared.get("missing areas", lambda: list(missing_area_faults(case)))
+        faults += case.shared.cached("missing areas", lambda: list(missing_area_faults(case)))
     faults += kind_of(case).faults(case)
     refuse(case.origin, faults)
     _warn_of_grades(case)
@@ -226,7 +226,7 @@ def _never_open_faults(case: Case) -> Iterator[str]:
     """Check that the fields, and each site that takes crop, are open on some day."""
     last_day = case.season_end or case.start + 365 * DAY  # without an end, check one year
     season_days = int(np.clip((last_day - case.start) // DAY + 1, 1, size_limits.SEASON_DAYS))
-    used_sites = case.shared.get(
+    used_sites = case.shared.cached(
         "sites used", lambda: {case.sites[number] for number in case.routes["site"]}
     )
     closures = {

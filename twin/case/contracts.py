@@ -11,7 +11,7 @@ from twin.case.schema import Spec
 from twin.common import size_limits
 from twin.common.days import DAY
 from twin.errors import choose_from
-from twin.tables import Table, TableLike, read_table, same_names
+from twin.tables import Table, TableLike, read_table, unify_spellings
 from twin.tables.remarks import Remark
 
 WEEKLY_COLUMN = "quantity_per_week"
@@ -45,7 +45,7 @@ def read_contracts(
     penalties = table.number("penalty", default=np.nan, money=True)
     is_minimum = np.isnan(prices) & np.isnan(penalties)
     if "minimum" in table and "row" in table:  # the table was saved from `case.contracts`
-        is_minimum |= table.truth("minimum") & ~(prices > 0) & ~(penalties > 0)
+        is_minimum |= table.yes_or_no("minimum") & ~(prices > 0) & ~(penalties > 0)
         table.drop("row")
 
     contracts = pd.DataFrame(
@@ -68,7 +68,7 @@ def read_contracts(
         lambda i: f"repeats from {first[i]} to {last[i]}; check the years",
         column="from",
     )
-    table.finish()
+    table.raise_faults()
     return _week_by_week(contracts, weekly_quantities), table.remarks(_USUAL_COLUMNS)
 
 
@@ -137,7 +137,7 @@ def _split_grades(cell: str, grades: list[str]) -> tuple[str, ...]:
             parts = [str(name) for name in ast.literal_eval(cell)]
 
     names = []
-    for part in same_names(parts, grades):
+    for part in unify_spellings(parts, grades):
         if part in grades:
             names.append(part)
         else:

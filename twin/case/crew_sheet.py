@@ -31,11 +31,13 @@ def crew_cells(table: Table) -> pd.DataFrame | None:
     lot_headers = getattr(table.dialect, "lot_headers", ())
     # The crew may have headers of their own for these, such as TR for a tenderometer's
     # reading. A header that the lots table has too is the lot's own column, and is not renamed.
-    for name in {*CUT_COLUMNS, "site"} & table.titles.keys():
-        if table.titles[name] not in lot_headers:
-            our_names[header_key(table.titles[name])] = name
+    for name in {*CUT_COLUMNS, "site"} & table.header_of.keys():
+        if table.header_of[name] not in lot_headers:
+            our_names[header_key(table.header_of[name])] = name
 
-    cells = {our_names.get(header_key(title), title): table.under(title) for title in table.headers}
+    cells = {
+        our_names.get(header_key(title), title): table.cells_under(title) for title in table.headers
+    }
     if not set(CREW_COLUMNS) <= set(cells) or "lot" not in table:
         return None
     sheet = pd.DataFrame(cells, table.text("lot", default=""), dtype=object)

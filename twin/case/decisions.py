@@ -29,7 +29,7 @@ class Decisions:
     clock: HeatClock | None = None  # None if the plan has no heat clock
 
     @property
-    def chosen(self) -> np.ndarray:
+    def effective_options(self) -> np.ndarray:
         """`options`, or if that is None the original varieties, which are the first options."""
         return np.arange(len(self.values)) if self.options is None else self.options
 
@@ -40,7 +40,9 @@ class Decisions:
         if not are_dates:
             return values_differ
         both_leave_out = np.isnat(self.values) & np.isnat(other.values)
-        return (values_differ | (self.chosen != other.chosen)) & ~both_leave_out
+        return (
+            values_differ | (self.effective_options != other.effective_options)
+        ) & ~both_leave_out
 
 
 @dataclass(frozen=True)

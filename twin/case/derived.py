@@ -59,7 +59,7 @@ def clear_derived_cells(table: Table, quantity_column: str) -> None:
         if column in table:
             table.clear(column, _equals_repeat(table, name, column))
 
-    for column in list(table.titles):
+    for column in list(table.header_of):
         if column in (*DERIVED_COLUMNS.values(), *COMPUTED_COLUMNS) or table.empty(column).all():
             table.drop(column)
 

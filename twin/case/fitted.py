@@ -20,7 +20,7 @@ from twin.errors import InputError, format_names
 from twin.messages import Message
 from twin.storage.files import Source
 from twin.tables import read_table
-from twin.tables.names import same_names
+from twin.tables.names import unify_spellings
 from twin.tables.remarks import Remark
 
 HEAT_KEYS = ("base", "cap", "method", "day_length_power")  # these say how heat is counted
@@ -58,7 +58,7 @@ class Fitted:
 
     def rows_for(self, varieties: Iterable[str]) -> pd.DataFrame:
         """Give a row for each name, however it is spelt; empty where the fit has no records."""
-        names = same_names(varieties, self.varieties.index)
+        names = unify_spellings(varieties, self.varieties.index)
         return self.varieties.reindex(names).reset_index(drop=True)
 
     def merge_keys(
@@ -187,5 +187,5 @@ def _read_varieties(source: Source, spec: Spec) -> pd.DataFrame:
     columns = {"crop": table.text("crop", default="")}
     for column in number_columns:
         columns[column] = table.number(column, default=float("nan"))
-    table.finish()
+    table.raise_faults()
     return pd.DataFrame(columns, index=pd.Index(names, name="variety"))

@@ -64,7 +64,7 @@ def read_hauls(
         )
         free_routes = with_site.assign(site=with_site["stated_site"], cost=0.0, row=0)
         routes = pd.concat([routes, free_routes])
-    table.finish(*_no_site_faults(unhauled[unhauled["stated_site"] == ""]))
+    table.raise_faults(*_no_site_faults(unhauled[unhauled["stated_site"] == ""]))
 
     routes = routes.sort_values(["position", "cost", "row"])
     columns = {
@@ -87,7 +87,7 @@ def hauls_by_distance(lots: Table, headers: Mapping[str, str], rate: float) -> p
         lots.add(column, header)
         costs = lots.number(column, default=np.nan) * rate
         hauls_by_site.append(pd.DataFrame({"lot": lots.text("lot"), "site": site, "cost": costs}))
-    lots.finish()
+    lots.raise_faults()
     return pd.concat(hauls_by_site).dropna().sort_index(kind="stable").round({"cost": 4})
 
 
@@ -112,12 +112,12 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     table.unique("the haul", np.where(is_for_farm, farms, "lot " + lot_names) + " to " + sites)
 
     costs = table.number("cost", default=0, money=True)
-    cost_title = table.titles.get("cost", "")
+    cost_title = table.header_of.get("cost", "")
     if re.search(_NOT_BY_WEIGHT, cost_title, re.I):
-        table.finish(
+        table.raise_faults(
             f"{cost_title!r} must be the cost of the whole haul for each {spec.unit}; convert it"
         )
-    table.finish()
+    table.raise_faults()
 
     # A list of all growers may well have farms that grow nothing this season.
     idle_farms = list(dict.fromkeys(farms[is_for_farm & ~np.isin(farms, lots["farm"])]))
@@ -185,7 +185,7 @@ def _check_each_haul_is_usable(table: Table, routes: pd.DataFrame) -> None:
         )
 
     table.fault(np.isin(np.arange(len(table)), useless.index), describe_fault, column="site")
-    table.finish()
+    table.raise_faults()
 
 
 def _check_each_crop_is_taken(table: Table, routes: pd.DataFrame) -> None:
@@ -196,7 +196,7 @@ def _check_each_crop_is_taken(table: Table, routes: pd.DataFrame) -> None:
         for crop in sorted(stranded_crops):
             lot = lot_routes["lot"].iloc[0]
             faults.append(f"no site that lot {lot} is hauled to takes {crop}; add a row with one")
-    table.finish(*faults)
+    table.raise_faults(*faults)
 
 
 def _no_site_faults(lots: pd.DataFrame) -> list[str]:

@@ -280,7 +280,7 @@ def _limit_causes(case: Case, updating: bool) -> Iterator[IdleKeyTest]:
     yield (
         "limits|field.shared|field.together_days|field.turnaround_days|field.late_days|"
         "planner.max_changes",
-        not kind_of(case).plans_planting,
+        not kind_of(case).decides_planting,
         _PLANS_NO_PLANTING,
     )
 
@@ -298,12 +298,12 @@ def _limit_causes(case: Case, updating: bool) -> Iterator[IdleKeyTest]:
 
 
 def _planning_causes(case: Case, policy: Policy, updating: bool) -> Iterator[IdleKeyTest]:
-    plans_planting = kind_of(case).plans_planting
-    yield "rules.follow_heat", not plans_planting, _PLANS_NO_PLANTING
-    yield "window_days", not plans_planting, _PLANS_NO_PLANTING
+    decides_planting = kind_of(case).decides_planting
+    yield "rules.follow_heat", not decides_planting, _PLANS_NO_PLANTING
+    yield "window_days", not decides_planting, _PLANS_NO_PLANTING
     has_capacity = np.isfinite([*case.capacities, *case.daily_capacities.flat]).any()
     is_unlimited = not (has_capacity or case.spec.harvest.crews)
-    yield "planner.margin", plans_planting and is_unlimited, "there is no capacity to keep free"
+    yield "planner.margin", decides_planting and is_unlimited, "there is no capacity to keep free"
 
     settings = policy.settings
     yield "weather.sampler|weather.block_days", updating, "an update always uses the generator"

@@ -6,7 +6,7 @@ columns such as `crop` or `variety` are the user's own notes, and stay unused.
 
 from collections.abc import Collection
 
-from twin.case.lots import LOT_COLUMNS, OPERATION_COLUMNS, LotColumns, LotsFile, quantity_column
+from twin.case.lots import LATER_LOT_COLUMNS, LOT_COLUMNS, LotColumns, LotsFile, quantity_column
 from twin.case.schema import Spec
 from twin.tables import Table, header_key
 
@@ -40,7 +40,7 @@ def open_table(file: LotsFile) -> Table | None:
         return None
 
     # A column is still missing, so read again with synonyms and guessed headers allowed.
-    if not file.has_enough(table.titles):
+    if not file.has_enough(table.header_of):
         table = file.read(LOT_COLUMNS, LOT_ALIASES)
     has_windows = "early_planting_date" in table or "late_planting_date" in table
     if has_windows and spec.window_days is None and "planting_date" in table:
@@ -78,7 +78,7 @@ def read_plantings(
 
 def later_column_hints(table: Table) -> dict[str, str]:
     """Say, by header, how to put to use each column that only later cases read."""
-    later_columns = set(map(header_key, OPERATION_COLUMNS))
+    later_columns = set(map(header_key, LATER_LOT_COLUMNS))
     hint = "it counts once the case has [crops], [stations] or a varieties table"
     return {title: hint for title in table.unused() if header_key(title) in later_columns}
 

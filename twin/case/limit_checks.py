@@ -21,7 +21,7 @@ def count_limits(case: Case) -> dict[str, int]:
         "fixed lots": int(case.fixed.sum()),
         "groups together": len(labels),
         "second crops": int((case.first_crops >= 0).sum()),
-        "varieties with a limit": len(_area_limits(case)) if kind_of(case).plans_planting else 0,
+        "varieties with a limit": len(_area_limits(case)) if kind_of(case).decides_planting else 0,
         "rows of limits": 0 if case.limits is None else len(case.limits),
     }
     return {name: count for name, count in counts.items() if count}
@@ -29,7 +29,7 @@ def count_limits(case: Case) -> dict[str, int]:
 
 def missing_area_faults(case: Case) -> Iterator[str]:
     """Give a fault if a variety has a limit on its area, and a lot that may grow it has no area."""
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         return
     options = case.options
     is_limited = options["variety"].isin(_area_limits(case).index)
@@ -49,7 +49,7 @@ def limit_traps(case: Case) -> Iterator[str]:
     These are not faults, since the user's own plan runs whatever it breaks.
     """
     limits = _area_limits(case)
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         if len(limits):
             yield "min_area and max_area have no effect, as the case does not plan planting dates"
         return

@@ -54,7 +54,7 @@ def read_limits(source: TableLike, case: Case) -> tuple[pd.DataFrame, list[Remar
         first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them", column="from"
     )
     table.fault(is_unbounded, lambda _: "has neither min nor max; give one", column="min")
-    table.finish()
+    table.raise_faults()
     _check_what_is_counted(table, limits, options)
 
     # An unused column may be a misspelt filter, so every run warns of it, unless it holds notes.
@@ -116,7 +116,7 @@ def _read_names(
 def _read_bound(table: Table, column: str, measures: np.ndarray, case: Case) -> np.ndarray:
     """Read `min` or `max`, converted from any unit in its header to the case's units."""
     values = table.number(column, default=np.nan)
-    title = table.titles.get(column, "")
+    title = table.header_of.get(column, "")
     area_unit = case.lots["area_unit"].iloc[0] if "area_unit" in case.lots else None
     factors = bound_factors(table.name, title, case.spec.unit, area_unit)
     if factors:
@@ -168,4 +168,4 @@ def _check_what_is_counted(table: Table, limits: pd.DataFrame, options: pd.DataF
         np.isin(np.arange(len(table)), list(lots_without_area)),
         lambda i: f"it counts area, but lot {lots_without_area[i]} has none; give each lot an area",
     )
-    table.finish()
+    table.raise_faults()

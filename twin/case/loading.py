@@ -29,8 +29,8 @@ from twin.case.kinds.kind import Kind
 from twin.case.limit_table import read_limits
 from twin.case.lot_links import remark_on_unused_links
 from twin.case.lots import (
+    LATER_LOT_COLUMNS,
     LOT_COLUMNS,
-    OPERATION_COLUMNS,
     SCENARIO_COLUMNS,
     LotsFile,
     PlantingsReader,
@@ -96,7 +96,7 @@ def open_lots(source: TableLike, spec: Spec, *, guess: bool = False) -> tuple[Ta
     table = legacy.open_table(file)
     is_legacy = table is not None
     if table is None:
-        table = file.read([*LOT_COLUMNS, *OPERATION_COLUMNS], aliases={}, enough=file.has_enough)
+        table = file.read([*LOT_COLUMNS, *LATER_LOT_COLUMNS], aliases={}, enough=file.has_enough)
 
     check_stated_headers(table, spec)
     check_heat_is_not_days(table)
@@ -133,7 +133,7 @@ def _with_same_tables(old: Case, content: dict[str, Any], origin: str) -> Case |
     fitted = old.catalogue.fitted
     if fitted and spec.fit == old.spec.fit:
         spec = validate(Spec, fitted.merge_keys(content, unfitted_spec, origin), origin)
-    if keys_that_tables_read(spec) != old.shared.get(
+    if keys_that_tables_read(spec) != old.shared.cached(
         "keys", lambda: keys_that_tables_read(old.spec)
     ):
         return None
@@ -279,7 +279,7 @@ class _TableReader:
             curves=curves,
             hauls=hauls,
         )
-        if spec.limits and kind.plans_planting:
+        if spec.limits and kind.decides_planting:
             source = self.finder.find(spec.limits, key="limits")
             case = replace(case, limits=self._keep_remarks(read_limits(source, case)))
         return case
@@ -294,7 +294,7 @@ class _TableReader:
         """Find the case's kind of plan, and refuse tables that this kind cannot use."""
         kind = next(kind for kind in KINDS.values() if kind.applies_to(self.spec, lots_table))
         for key in ("quality", "hauls"):
-            if getattr(self.spec, key) and not kind.plans_planting:
+            if getattr(self.spec, key) and not kind.decides_planting:
                 raise InputError(
                     f"{self.finder.origin}: {key} is for plans of planting dates", fix="remove it"
                 )
@@ -315,13 +315,13 @@ class _TableReader:
         if not is_legacy:
             plantings_reader = partial(read_plantings, catalogue=catalogue)
         kind_columns, alternatives = kind.read_lots(table, spec, plantings_reader)
-        if not kind.plans_planting:
+        if not kind.decides_planting:
             remark_on_unused_links(table)
         common_columns = read_common_columns(table, spec)
 
         hauls = None
         if spec.hauls:
-            table.finish()
+            table.raise_faults()
             crops = crops_by_lot(pd.DataFrame(common_columns | kind_columns), alternatives)
             source = self.finder.find(spec.hauls, key="hauls")
             hauls = self._keep_remarks(
@@ -339,7 +339,7 @@ class _TableReader:
         wanted = list(kind.optional_lot_columns)
         hints = {}
         if not is_legacy:
-            wanted += [*OPERATION_COLUMNS, "variety", "area", "yield"]
+            wanted += [*LATER_LOT_COLUMNS, "variety", "area", "yield"]
         elif self.spec.land is None:
             hints = legacy.later_column_hints(table)
         harmless = ["harvest_quantity", *SCENARIO_COLUMNS]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from twin.errors import choose_from, format_names
-from twin.tables import Table, header_key, same_names
+from twin.tables import Table, header_key, unify_spellings
 from twin.tables.table import NO, YES
 from twin.tables.vocabulary import EMPTY_WORDS
 
@@ -43,7 +43,7 @@ def read_link_columns(
             _remark_as_unused(table, column, _WHY_UNUSED[column])
         elif column == "fixed":
             table.clear(column, ~is_filled.to_numpy())
-            columns[column] = table.truth(column)
+            columns[column] = table.yes_or_no(column)
         else:
             columns[column] = cells.to_numpy(object)
 
@@ -64,7 +64,7 @@ def remark_on_unused_links(table: Table) -> None:
 
 
 def _remark_as_unused(table: Table, column: str, reason: str) -> None:
-    table.remark(f"column {table.titles[column]!r} is not used, as {reason}", matters=True)
+    table.remark(f"column {table.header_of[column]!r} is not used, as {reason}", matters=True)
 
 
 def _link_columns_in(table: Table) -> list[str]:
@@ -73,7 +73,7 @@ def _link_columns_in(table: Table) -> list[str]:
     return [
         column
         for column in LINK_COLUMNS
-        if column in table and header_key(table.titles[column]) not in ignored
+        if column in table and header_key(table.header_of[column]) not in ignored
     ]
 
 
@@ -82,7 +82,7 @@ def _read_cells(table: Table, column: str, lots: np.ndarray) -> np.ndarray:
     valid_names = lots if column == "after" else lots[:0]  # only `after` holds lots' names
     cells = pd.Series(table.text(column, default=""), dtype=str)
     means_empty = cells.str.lower().isin(EMPTY_WORDS) & ~cells.isin(valid_names)
-    return same_names(cells.mask(means_empty, ""), valid_names)
+    return unify_spellings(cells.mask(means_empty, ""), valid_names)
 
 
 def _makes_sense(column: str, cells: pd.Series, lots: np.ndarray) -> pd.Series:

@@ -22,7 +22,7 @@ from twin.case.lot_links import LINK_COLUMNS, MOST_NAMES_OFFERED
 from twin.case.schema import Spec
 from twin.common import size_limits
 from twin.errors import InputError, choose_from, format_names, warn
-from twin.tables import Table, TableLike, header_key, read_table, same_names
+from twin.tables import Table, TableLike, header_key, read_table, unify_spellings
 from twin.tables.header_units import HECTARES_PER_UNIT, unit_in
 from twin.tables.vocabulary import USUAL_NAMES
 
@@ -36,7 +36,7 @@ LOT_COLUMNS = [
     *LINK_COLUMNS, *DERIVED_COLUMNS.values(), *COMPUTED_COLUMNS,
 ]  # fmt: skip
 # Further columns of the lots table, which cases of version 0.1.0 do not read.
-OPERATION_COLUMNS = [
+LATER_LOT_COLUMNS = [
     "station", "crop", "varieties", "optional", "planting_cost", "days_to_maturity",
 ]  # fmt: skip
 # The tables of the 2021 Syngenta Crop Challenge have a column of quantities for each of two
@@ -129,7 +129,7 @@ class LotsFile:
 
 def check_stated_headers(table: Table, spec: Spec) -> None:
     """Check that `tables.columns` names real columns, and headers that the lots table has."""
-    lot_columns = [*LOT_COLUMNS, *OPERATION_COLUMNS, "harvest_quantity"]
+    lot_columns = [*LOT_COLUMNS, *LATER_LOT_COLUMNS, "harvest_quantity"]
     all_columns = [*lot_columns, *_COLUMNS_OF_OTHER_TABLES]
     headers = set(map(header_key, table.headers))
     for column, header in spec.tables.columns.items():
@@ -190,7 +190,7 @@ def finish_lots(
         unit = area_unit(table, spec)
         if unit:
             lots["area_unit"] = unit
-    table.finish()
+    table.raise_faults()
     return with_derived_columns(lots, table, quantity_column(spec))
 
 
@@ -199,7 +199,7 @@ def area_unit(table: Table, spec: Spec) -> str | None:
 
     A user's table states it in the header of the areas, and `case.lots` has it as a column.
     """
-    stated = table.titles.get("area", "")  # the header as the user wrote it
+    stated = table.header_of.get("area", "")  # the header as the user wrote it
     if "area_unit" in table and (spec.limits or set(DERIVED_COLUMNS.values()) & set(table.headers)):
         stated = table.text("area_unit", default="")[0]
     return unit_in(stated, HECTARES_PER_UNIT)
@@ -319,7 +319,7 @@ def check_no_stray_years(
     )
 
 
-def read_lot_names(
+def read_lot_numbers(
     lots: pd.Index, table: Table, may_repeat: np.ndarray | bool = False
 ) -> np.ndarray:
     """Give each row's position among the case's lots, or -1 with a fault if it has none.
@@ -330,7 +330,7 @@ def read_lot_names(
     names = table.text("lot")
     positions = lots.get_indexer(names)
     if (positions < 0).any():
-        names = same_names(names, lots)  # forgives letter case and spacing
+        names = unify_spellings(names, lots)  # forgives letter case and spacing
         positions = lots.get_indexer(names)
 
     table.unique("lot", np.where(may_repeat, "", names))

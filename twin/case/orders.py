@@ -29,7 +29,7 @@ def read_orders(source: TableLike, spec: Spec) -> tuple[pd.DataFrame, list[Remar
         column="crop",
     )
     times = table.date("date") if time_column == "date" else table.number("day")
-    table.finish()
+    table.raise_faults()
 
     orders = pd.DataFrame({time_column: times, "crop": crops, "beds": beds.astype(int)})
     return orders, table.remarks(wanted=["crop"])

@@ -21,7 +21,7 @@ from twin.storage.outputs import check_writable, write_file
 from twin.tables import TableLike, read_table
 
 # In a front's table, the column "in_sample:waste" holds the waste on the members planned on.
-IN_SAMPLE = "in_sample:"
+IN_SAMPLE_PREFIX = "in_sample:"
 _LEAST_DIVISOR = 1e-9  # keeps the gap finite when the objective is zero
 
 

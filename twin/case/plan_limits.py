@@ -19,9 +19,9 @@ from twin.case.decisions import Decisions
 from twin.common.days import DAY
 from twin.errors import format_names
 
-SLACK = 1e-9  # the tolerance on a row's bounds, as a share of the row's largest weight
-CHANGES = "planner.max_changes"  # the name of the limit on changed lots
-_BREACH_SLACK = 100 * SLACK  # by which a sum must pass its bound to be reported
+ROW_TOLERANCE = 1e-9  # the tolerance on a row's bounds, as a share of the row's largest weight
+CHANGE_LIMIT = "planner.max_changes"  # the name of the limit on changed lots
+_BREACH_TOLERANCE = 100 * ROW_TOLERANCE  # by which a sum must pass its bound to be reported
 _TOKEN_AREA_SHARE = 1e-4  # a lot with no area counts as this share of `area_per_day`
 _MOST_BREACHES_NAMED = 3  # of one limit, in a message
 
@@ -36,11 +36,11 @@ class Choices(NamedTuple):
     @classmethod
     def of(cls, decided: Decisions) -> "Choices":
         """List the one choice that a plan takes for each lot."""
-        return cls(np.arange(len(decided.values)), decided.chosen, decided.values)
+        return cls(np.arange(len(decided.values)), decided.effective_options, decided.values)
 
     def differ_from(self, plan: Decisions) -> np.ndarray:
         """Say of each choice whether the plan treats its lot in another way."""
-        planned = Decisions(plan.values[self.lots], plan.chosen[self.lots])
+        planned = Decisions(plan.values[self.lots], plan.effective_options[self.lots])
         return Decisions(self.dates, self.options).differs_from(planned)
 
 
@@ -65,7 +65,7 @@ class Limit:
     def broken_rows(self) -> list[str]:
         """Describe the rows that are out of bounds if all of the limit's choices are taken."""
         sums = np.bincount(self.rows, self.weights, minlength=1)
-        slack = _BREACH_SLACK * np.abs(self.weights).max(initial=1)
+        slack = _BREACH_TOLERANCE * np.abs(self.weights).max(initial=1)
         broken = np.flatnonzero((sums > self.high + slack) | (sums < self.low - slack))
         return list(dict.fromkeys(self.describe(row, sums[row]) for row in broken.tolist()))
 
@@ -141,7 +141,7 @@ def limits_on(
             bounds = (-np.inf, max_changes)
             limits.append(
                 _one_row(
-                    CHANGES,
+                    CHANGE_LIMIT,
                     is_changed,
                     weights=1,
                     bounds=bounds,
@@ -220,7 +220,7 @@ def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
         return
 
     areas = case.options["area"].fillna(0).to_numpy()[choices.options[sown]]
-    days_needed = np.ceil(areas / (max_area or np.inf) - SLACK).clip(1).astype(int)
+    days_needed = np.ceil(areas / (max_area or np.inf) - ROW_TOLERANCE).clip(1).astype(int)
     open_dates = _open_dates(case, choices.dates[sown], days_needed.max())
     site_count = len(case.sites)
     first_days = np.searchsorted(open_dates, choices.dates[sown])

@@ -82,7 +82,7 @@ def read_quality(
         lambda _: "yield_share is 0; start the curve where there is a crop",
         column="yield_share",
     )
-    table.finish()
+    table.raise_faults()
 
     curves = {}
     for crop in dict.fromkeys(crops):
@@ -92,7 +92,7 @@ def read_quality(
         curves[crop] = Curve(heat[rows], yield_shares[rows], price_shares[rows], crop_readings)
         if crop not in grown:
             table.remark(f"the curve of {crop} has no effect, as no lot grows that crop")
-    table.finish()
+    table.raise_faults()
     return curves, table.remarks(COLUMNS)
 
 
@@ -100,7 +100,7 @@ def _read_shares(table: Table, column: str) -> np.ndarray:
     """Read a column of shares, written as 0.86, as 86%, or as 86 under a header with a % sign."""
     shares = table.number(column, percent=0.01)
     # A spreadsheet stores 86% as 0.86, so divide by 100 only if the numbers are large too.
-    if "%" in table.titles[column] and (shares > LARGEST_SHARE).any():
+    if "%" in table.header_of[column] and (shares > LARGEST_SHARE).any():
         shares = table.number(column, percent=1) / 100
     table.fault(
         shares > LARGEST_SHARE,

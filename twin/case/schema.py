@@ -205,7 +205,7 @@ class WeatherFile(Settings):
     rain_units: Literal["mm", "cm", "m", "in", "tenths-mm", "hundredths-in"] | None = None
     station: str | None = None  # which to read, if the file holds several
     use_daily_mean: bool = False  # use the mean as both tmin and tmax, if that is all there is
-    _lender: "WeatherFile | None" = None
+    _record_keys: "WeatherFile | None" = None
 
     def for_another_file(self, units: str | None) -> Self:
         """Give the keys for a further file of this station, such as a forecast.
@@ -215,13 +215,13 @@ class WeatherFile(Settings):
         units: of the further file's temperatures, if they are known.
         """
         other = self.model_copy(update={"units": units, "rain_units": None, "sheet": None})
-        other._lender = self
+        other._record_keys = self
         return other
 
     @property
-    def lender(self) -> "WeatherFile | None":
+    def record_keys(self) -> "WeatherFile | None":
         """The keys of the station's record, if `for_another_file` made these from them."""
-        return self._lender
+        return self._record_keys
 
 
 class Place(WeatherFile):

@@ -37,7 +37,7 @@ def find_traps(case: Case) -> list[str]:
     ]
     # `shared` is a cache for all cases with the same tables. These keys can change the result.
     depends_on = (case.spec.area_factor, case.spec.field.together_days)
-    return traps + case.shared.get("limit traps", lambda: list(limit_traps(case)), depends_on)
+    return traps + case.shared.cached("limit traps", lambda: list(limit_traps(case)), depends_on)
 
 
 def _made_up_figures(case: Case) -> Iterator[str]:
@@ -50,7 +50,7 @@ def _made_up_figures(case: Case) -> Iterator[str]:
         )
         return
 
-    crops_with_presets = case.shared.get(
+    crops_with_presets = case.shared.cached(
         "preset curves", lambda: [crop.name for crop in case.crops if _has_preset_curve(crop, spec)]
     )
     if crops_with_presets:
@@ -130,7 +130,7 @@ def _distant_season_end(case: Case) -> Iterator[str]:
     last_planting = latest_dates.max()
 
     # Lots that are planted already, such as cane, may stand for over a year. So may slow crops.
-    already_planted = not (kind_of(case).plans_planting or case.spec.land)
+    already_planted = not (kind_of(case).decides_planting or case.spec.land)
     may_stand = already_planted or days_to_maturity.max() > LONG_GROWING_DAYS
     if not may_stand and case.season_end - last_planting > 365 * DAY:
         yield (

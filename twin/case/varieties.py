@@ -25,7 +25,7 @@ from twin.case.lots import (
 )
 from twin.case.schema import Spec
 from twin.errors import choose_from, format_names
-from twin.tables import Table, TableLike, read_table, same_names
+from twin.tables import Table, TableLike, read_table, unify_spellings
 from twin.tables.remarks import Remark
 
 NEED_COLUMNS = ("required_gdus", "days_to_maturity")  # the two ways to state a heat need
@@ -99,7 +99,7 @@ def read_varieties(source: TableLike, spec: Spec, lots: Table) -> tuple[pd.DataF
         lambda _: f"{NEED_ERROR} is above 1; write a share, such as 0.03",
         column=NEED_ERROR,
     )
-    table.finish()
+    table.raise_faults()
 
     varieties = pd.DataFrame(columns | needs, index=pd.Index(names, name="variety"))
     return varieties, table.remarks([*_USUAL_COLUMNS, *AREA_LIMITS])
@@ -132,11 +132,11 @@ def read_plantings(
     lot_count = len(table)
     columns = {name: rows[name].to_numpy()[:lot_count] for name in rows}
     if allow_optional_lots:
-        columns["optional"] = table.truth("optional")
+        columns["optional"] = table.yes_or_no("optional")
     return LotColumns(columns, rows.assign(lot=options.lots)[lot_count:])
 
 
-def as_variety(
+def with_varieties(
     rows: pd.DataFrame, names: np.ndarray, spec: Spec, catalogue: Catalogue
 ) -> pd.DataFrame:
     """Give rows of `Case.lots` as they would be with other varieties, one name for each row."""
@@ -154,7 +154,7 @@ def as_variety(
     sheet["crop"] = np.where(leave_crop_empty, "", rows["crop"])
     table = read_table(sheet, "planted varieties", sheet.columns, spec.tables)
     columns = read_plantings(table, spec, catalogue, by_heat="required_gdus" in rows).columns
-    table.finish()
+    table.raise_faults()
     return rows.assign(**{name: values for name, values in columns.items() if name in rows})
 
 
@@ -381,7 +381,7 @@ def _list_options(table: Table, catalogue: Catalogue) -> tuple[np.ndarray, np.nd
     stated = table.text("variety", default="")
     cells = table.text("varieties", default="")
     if catalogue_names:
-        stated = same_names(stated, catalogue_names)
+        stated = unify_spellings(stated, catalogue_names)
     names_by_cell = {cell: _split_varieties(cell, catalogue_names) for cell in set(cells)}
     listed_by_lot = [names_by_cell[cell] for cell in cells]
 
@@ -448,9 +448,9 @@ def _check_listed_varieties(
 def _split_varieties(cell: str, valid_names: list[str]) -> list[str]:
     """Split a cell at semicolons, and at other marks unless they are within a variety's name."""
     names = []
-    for part in same_names((part.strip() for part in cell.split(";")), valid_names):
+    for part in unify_spellings((part.strip() for part in cell.split(";")), valid_names):
         if part in valid_names:
             names.append(part)
         else:
             names += split_names(part)
-    return list(dict.fromkeys(same_names(names, valid_names)))
+    return list(dict.fromkeys(unify_spellings(names, valid_names)))

@@ -35,5 +35,5 @@ def read_yields(
         yields.duplicated(["member", "lot", "date", "grade"]).to_numpy(),
         lambda i: "repeats the member, lot, date and grade of an earlier row; remove one",
     )
-    table.finish()
+    table.raise_faults()
     return yields, table.remarks(wanted=["grade"])

@@ -24,7 +24,7 @@ class Belief:
 
     centre: np.ndarray  # by row, the mean of the log factor
     loadings: np.ndarray  # (row, shared error): the weight of each shared standard normal draw
-    own: np.ndarray  # by row, the standard deviation of the lot's own error
+    lot_sigma: np.ndarray  # by row, the standard deviation of the lot's own error
     lots: np.ndarray  # the lot of each row
 
     # `seen` has the indices of the observed rows. For each, `coupling` is its correlation with its
@@ -37,7 +37,7 @@ class Belief:
         """Draw a factor for each row."""
         shared_errors = (self.loadings * rng.standard_normal(self.loadings.shape[1])).sum(axis=1)
         lot_scores = rng.standard_normal(self.lots.max() + 1)[self.lots]
-        log_factors = self.centre + shared_errors + self.own * lot_scores
+        log_factors = self.centre + shared_errors + self.lot_sigma * lot_scores
 
         seen = self.seen
         shared_spread = np.maximum(np.linalg.norm(self.loadings[seen], axis=1), _LEAST_SPREAD)

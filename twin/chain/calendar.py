@@ -123,7 +123,7 @@ def reach_of(case: Case, decided: Decisions, policy: Policy, known: Known | None
 
     In season, it must run at least to the day after the reports.
     """
-    reach = kind_of(case).reach(case, decided, policy)
+    reach = kind_of(case).season_reach(case, decided, policy)
     if reach is None or known is None:
         return reach
     dates = [date for date in (reach.until, known.as_of + DAY) if date]

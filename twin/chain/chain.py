@@ -103,11 +103,11 @@ class Chain:
         if log is not None:
             op, seasons = _with_event_log(op, seasons)
 
-        figures, extra_series = self.fill(members, op, seasons, engine, log)
+        figures, extra_series = self.run_seasons_with_plan(members, op, seasons, engine, log)
         series = series_of(case, op, seasons) if case.has_lots else {}
         return figures, series | extra_series
 
-    def fill(
+    def run_seasons_with_plan(
         self,
         members: Members,
         op: Operation,

@@ -65,7 +65,7 @@ def cuts_ahead(
 
     def run(orders: ExtraOrders) -> Outcome:
         own = blank.fresh_copy()
-        figures = chain.fill(members[:1], op, own, "simpy", amend=orders)[0]
+        figures = chain.run_seasons_with_plan(members[:1], op, own, "simpy", amend=orders)[0]
         cost = sign_of(case.judged_by) * figures[case.judged_by].sum()
         return Outcome((round(figures["hard_shortage"].sum(), 6), round(cost, 6)), orders, own)
 
@@ -86,7 +86,7 @@ def _best_of(best: Outcome, others: Iterable[Outcome]) -> Outcome:
 def _before_bad_weather(op: Operation, season: Seasons, first: int) -> Iterator[ExtraOrders]:
     """Ways to save the lots that the look-ahead leaves standing until rain or frost takes them."""
     last, chances = last_cutting_days(op, season), {}
-    lost = (season.state.standing["amount"] > layout.CRUMB) & (last < first + layout.HORIZON)
+    lost = (season.state.standing["amount"] > layout.EPSILON) & (last < first + layout.HORIZON)
     for lot in np.flatnonzero(lost).tolist():
         own, days = op.lots[lot], np.arange(first, last[lot] + 1)
         wet = season.weather.wet[0, own["station"], days] & layout.WET_FOR_HARVEST > 0
@@ -146,7 +146,7 @@ def with_fewest_splits(made: pd.DataFrame, crops: np.ndarray, routes: pd.DataFra
                 amounts[fewer] -= traded
                 amounts[further] += traded
     made = made.assign(amount=amounts, cleared=made["cleared"] * amounts / made["amount"])
-    return made[amounts > layout.CRUMB]
+    return made[amounts > layout.EPSILON]
 
 
 def _table(

@@ -2,7 +2,7 @@
 
 SimPy runs every case, and its results are the reference. The compiled engine is far faster, but
 supports only the parts of a case that `support.COMPILED_ENGINE` names. Users ask for one of the two
-by name. Studies ask for `Checked`, which is the faster one wherever that can be used.
+by name. Studies ask for `CheckedEngine`, which is the faster one wherever that can be used.
 """
 
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ AGREEMENT = 1e-9  # the most by which the engines may differ, as a share of a fi
 
 
 @dataclass(frozen=True)
-class Checked:
+class CheckedEngine:
     """A request for the compiled engine, with a sample of its seasons run again in SimPy.
 
     SimPy does all the work if the compiled engine does not support the case, or if they disagree.
@@ -30,7 +30,7 @@ class Checked:
 
 
 def choose_engine(
-    case: Case, policies: Iterable[Policy], wanted: Engine | Checked | None = None
+    case: Case, policies: Iterable[Policy], wanted: Engine | CheckedEngine | None = None
 ) -> Engine:
     """Name the engine that will run a case under all of these policies.
 
@@ -39,7 +39,7 @@ def choose_engine(
     """
     if wanted == "simpy":
         return "simpy"
-    is_named = wanted is not None and not isinstance(wanted, Checked)
+    is_named = wanted is not None and not isinstance(wanted, CheckedEngine)
     if is_named and wanted not in ENGINES:
         raise InputError(f"unknown engine {wanted!r}", fix=choose_from(str(wanted), ENGINES))
 

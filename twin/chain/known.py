@@ -71,14 +71,14 @@ class Known:
         return ~np.isnat(self.harvested)
 
     @property
-    def is_gone(self) -> np.ndarray:
+    def is_missed_or_lost(self) -> np.ndarray:
         """Whether each lot was missed or lost."""
         return self.missed | self.lost
 
     @property
     def is_settled(self) -> np.ndarray:
         """Whether it is too late to change each lot's planting."""
-        return self.is_planted | (self.assumed & ~self.held_up) | self.is_gone
+        return self.is_planted | (self.assumed & ~self.held_up) | self.is_missed_or_lost
 
     @property
     def is_standing(self) -> np.ndarray:
@@ -96,5 +96,5 @@ class Known:
     @property
     def goes_beyond_planting(self) -> bool:
         """Whether anything is known besides the dates of planting."""
-        has_later_reports = (self.is_standing | self.is_harvested | self.is_gone).any()
+        has_later_reports = (self.is_standing | self.is_harvested | self.is_missed_or_lost).any()
         return bool(has_later_reports or self.needs or self.yields)

@@ -109,7 +109,7 @@ def _error_layout(case: Case) -> _ErrorLayout:
     stations = case.weather_files.values()
     return _ErrorLayout(
         lots=case.option_column("lot"),
-        varieties=case.shared.get("varieties", number_varieties),
+        varieties=case.shared.cached("varieties", number_varieties),
         variety_spreads=case.option_column("required_gdus_error"),
         station_spreads=np.array([station.heat_factor_error for station in stations]),
     )

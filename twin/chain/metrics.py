@@ -124,7 +124,7 @@ def figure_names(case: Case, may_hold_lots: bool) -> list[str]:
     has_lots = case.has_lots
     # A lot may have to wait for planters, dry weather or its field, or for transplants from beds.
     may_plant_late = case.limits_planting or "beds" in case.lots
-    may_pass_window = kind.plans_planting and (may_plant_late or spec.field.late_days is not None)
+    may_pass_window = kind.decides_planting and (may_plant_late or spec.field.late_days is not None)
     # It may also wait for a crew, for dry weather, or for a site with a daily capacity.
     may_cut_late = spec.harvest.crews or spec.harvest.max_rain_mm is not None or case.works_by_day
     may_bypass = may_hold_lots or may_cut_late or any(crop.max_hold_days for crop in case.crops)
@@ -236,7 +236,7 @@ def _demand_for(case: Case, crop: int) -> _CropDemand:
         return (rows["price"] + rows["penalty"]).to_numpy(float), rows["quantity"].to_numpy(float)
 
     # `case.shared` is a cache, which calls the function only the first time.
-    values, quantities = case.shared.get(("offers", crop), read_contracts)
+    values, quantities = case.shared.cached(("offers", crop), read_contracts)
     return _CropDemand(spot_price, values, quantities)
 
 

@@ -21,7 +21,7 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.calendar import Calendar, reach_of
 from twin.chain.chain import Chain, Engine
-from twin.chain.engines import Checked, choose_engine, engines_disagree, largest_difference
+from twin.chain.engines import CheckedEngine, choose_engine, engines_disagree, largest_difference
 from twin.chain.events.season_run import Event
 from twin.chain.known import Known
 from twin.chain.metrics import figure_names
@@ -55,7 +55,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Setting:
+class RunSetting:
     """All that the chunks of one run share."""
 
     case: Case
@@ -84,12 +84,12 @@ def run_chain(
     seed: int,
     workers: Workers,
     known: Known | None = None,
-    engine: Engine | Checked = "simpy",
+    engine: Engine | CheckedEngine = "simpy",
 ) -> xr.Dataset:
     """Run each entry in every member of the weather, and give the results.
 
     In season, `known` holds the facts so far. The results then also have each member's days and its
-    coming losses. With `Checked`, their attribute `engine_difference` is the largest
+    coming losses. With `CheckedEngine`, their attribute `engine_difference` is the largest
     difference that was found between the engines.
     """
 
@@ -104,7 +104,7 @@ def run_chain(
 
     chosen = choose_engine(case, _policies_of(entries), engine)
     results = run_on(chosen)
-    if chosen == "simpy" or not isinstance(engine, Checked) or not engine.seasons:
+    if chosen == "simpy" or not isinstance(engine, CheckedEngine) or not engine.seasons:
         return results
 
     some_entries, some_weather = _sample_to_check(entries, weather, engine.seasons)
@@ -150,7 +150,7 @@ def prepare_run(
     weather: xr.Dataset,
     seed: int,
     known: Known | None = None,
-) -> tuple[Setting, xr.Dataset]:
+) -> tuple[RunSetting, xr.Dataset]:
     """Check that an ensemble fits the case. Give the run's setting and the weather to run on."""
     return setting_of(case, entries, check_ensemble(case, weather), seed, known)
 
@@ -161,7 +161,7 @@ def setting_of(
     weather: xr.Dataset,
     seed: int,
     known: Known | None = None,
-) -> tuple[Setting, xr.Dataset]:
+) -> tuple[RunSetting, xr.Dataset]:
     """Give a run's setting and weather. The ensemble must have been checked against the case.
 
     The weather is lengthened if a plan needs days beyond its end.
@@ -184,10 +184,12 @@ def setting_of(
     figures = figure_names(case, may_hold)
     if known is not None and known.missed.any() and "unplanted" not in figures:
         figures.append("unplanted")
-    return Setting(case, calendar, figures, seed, known, decided=decided), weather
+    return RunSetting(case, calendar, figures, seed, known, decided=decided), weather
 
 
-def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset) -> list[Chunk]:
+def chunks_of(
+    setting: RunSetting, entries: Mapping[str, Entry], weather: xr.Dataset
+) -> list[Chunk]:
     """Divide a run into chunks, entry after entry, with the members in order."""
     case = setting.case
     members = Members.of(case, weather)
@@ -206,7 +208,7 @@ def chunks_of(setting: Setting, entries: Mapping[str, Entry], weather: xr.Datase
     return chunks
 
 
-def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
+def run_chunk(setting: RunSetting, chunk: Chunk) -> dict[str, np.ndarray]:
     """Simulate a chunk, and give its figures and series with the member as their first axis.
 
     The series in `OVER_MEMBERS` are already combined, and so have a single row.
@@ -235,7 +237,7 @@ def run_chunk(setting: Setting, chunk: Chunk) -> dict[str, np.ndarray]:
 
 
 def gather_chunks(
-    setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset, parts: list[ByMember]
+    setting: RunSetting, entries: Mapping[str, Entry], weather: xr.Dataset, parts: list[ByMember]
 ) -> Variables:
     """Join what the chunks gave into the variables of the results."""
     plans = _plans_of(entries)
@@ -244,7 +246,7 @@ def gather_chunks(
 
 
 def label_results(
-    results: Variables, setting: Setting, entries: Mapping[str, Entry], weather: xr.Dataset
+    results: Variables, setting: RunSetting, entries: Mapping[str, Entry], weather: xr.Dataset
 ) -> xr.Dataset:
     """Make a dataset of the variables, with attributes that say what they came from."""
     return with_provenance(

@@ -21,7 +21,7 @@ from twin.chain.events.season_run import Event
 from twin.chain.metrics import LOSSES
 from twin.chain.model.building import Members
 from twin.chain.results import sign_of, total
-from twin.chain.run import Entry, Setting, prepare_run
+from twin.chain.run import Entry, RunSetting, prepare_run
 from twin.parallel.workers import Workers
 
 Story = dict[str, Any]
@@ -156,7 +156,7 @@ def _choose_members(results: xr.Dataset, most: int) -> list[int]:
     return [int(row) for row in dict.fromkeys(picked)][:most]
 
 
-def _replay_seasons(setting: Setting, replay: _Replay) -> list[Story]:
+def _replay_seasons(setting: RunSetting, replay: _Replay) -> list[Story]:
     """Run one plan's seasons with an event log, and give the story of each."""
     stories = []
     chain = None
@@ -177,7 +177,7 @@ def _replay_seasons(setting: Setting, replay: _Replay) -> list[Story]:
     return stories
 
 
-def _summarise(setting: Setting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
+def _summarise(setting: RunSetting, log: list[Event], series: Mapping[str, np.ndarray]) -> Story:
     """Sum up one season's log as rows of `lots` and of `losses`, and as totals of `days`.
 
     `series` has that one member's series, without the member axis.
@@ -228,7 +228,7 @@ def _summarise(setting: Setting, log: list[Event], series: Mapping[str, np.ndarr
     }
 
 
-def _shortage_by_day(setting: Setting, series: Mapping[str, np.ndarray]) -> np.ndarray:
+def _shortage_by_day(setting: RunSetting, series: Mapping[str, np.ndarray]) -> np.ndarray:
     """Put what each contract did not get on the day when it fell due."""
     calendar = setting.calendar
     contracts = setting.case.contracts

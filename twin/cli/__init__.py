@@ -10,7 +10,7 @@ from twin.cli.events import showing_notices, showing_warnings, tell_error
 from twin.cli.options import app
 from twin.errors import InputError, RunError, message_of
 from twin.messages import Message
-from twin.parallel.threads import winding_down
+from twin.parallel.threads import has_running_threads
 
 # The garbage collector runs once for this many new objects. At Python's much lower default, it
 # would slow the start by running again and again while the libraries load.
@@ -40,7 +40,7 @@ def main() -> None:
             tell_error(message_of(error) or _OUT_OF_MEMORY)  # a MemoryError may have no text
             sys.exit(EXIT_FAILED_RUN)
         except SystemExit as ending:
-            if ending.code == EXIT_INTERRUPTED and winding_down():
+            if ending.code == EXIT_INTERRUPTED and has_running_threads():
                 # A normal exit would wait for a thread that is still in a solver.
                 sys.stdout.flush()
                 os._exit(EXIT_INTERRUPTED)

@@ -17,7 +17,7 @@ class Memo:
     def __init__(self) -> None:
         self._entries: dict[Hashable, _Entry] = {}
 
-    def get(self, name: Hashable, make: Callable[[], T], *depends_on: Any) -> T:
+    def cached(self, name: Hashable, make: Callable[[], T], *depends_on: Any) -> T:
         """Give the value kept under a name. If there is none, call `make` and keep its result.
 
         depends_on: the inputs of the value. If they differ from last time, the value is made again.

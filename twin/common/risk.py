@@ -49,7 +49,7 @@ def weighted_risk(costs: np.ndarray, measure: str, weight: float, level: float) 
     return (1 - weight) * mean + weight * risk
 
 
-def margin(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
+def margin_of_error(values: np.ndarray, quantile: float = (1 + CONFIDENCE) / 2) -> float:
     """Give the margin of error of the values' mean, or NaN for a single value.
 
     That is half the width of the Student-t interval, by default at 95% confidence.

@@ -7,7 +7,7 @@ import numpy as np
 _SEPARATOR = "\x1f"  # ASCII's unit separator, so that ("ab", "c") differs from ("a", "bc")
 
 
-def derive(seed: int, *purpose: object) -> int:
+def derive_seed(seed: int, *purpose: object) -> int:
     """Make a seed that depends on `seed` and `purpose` alone, never on the order of the work."""
     text = _SEPARATOR.join(str(part) for part in (seed, *purpose))
     digest = hashlib.sha256(text.encode()).digest()
@@ -16,4 +16,4 @@ def derive(seed: int, *purpose: object) -> int:
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
     """Start the random stream for a purpose, which is any words and numbers that name it."""
-    return np.random.default_rng(derive(seed, *purpose))
+    return np.random.default_rng(derive_seed(seed, *purpose))

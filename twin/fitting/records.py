@@ -105,7 +105,7 @@ def read_records(
         stations[name] = _read_station(file, place, spec, latitudes[name])
     for name, days in stations.items():
         _check_weather_covers(table, (rows["station"] == name).to_numpy(), days, planted, harvested)
-    table.finish()  # raises all the faults that were noted in rows
+    table.raise_faults()  # raises all the faults that were noted in rows
     if not has_harvest.any():
         raise InputError("no row has a harvest_date", file=table.name, fix="fill in some")
 
@@ -121,7 +121,9 @@ def _open_records(source: TableLike, spec: Spec) -> tuple[Table, list[str]]:
     dialect = replace(spec.dialect, season_end=None)
     table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
-        title for title in table.unused() if title not in table.titles.values() and _is_stage(title)
+        title
+        for title in table.unused()
+        if title not in table.header_of.values() and _is_stage(title)
     ]
     table = read_table(source, "records", [*_COLUMNS, *stage_columns], dialect, _ALIASES)
     table.require("planting_date", "harvest_date")

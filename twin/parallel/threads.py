@@ -81,6 +81,6 @@ def run_on_daemon_thread(work: Callable[[], None]) -> None:
     outcome.result()
 
 
-def winding_down() -> bool:
+def has_running_threads() -> bool:
     """Say whether any thread that this module started is still running, as after Ctrl-C."""
     return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())

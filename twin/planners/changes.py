@@ -12,7 +12,7 @@ from twin.case.plan import Plan, plan_table
 from twin.chain.known import Known
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
 
@@ -85,6 +85,8 @@ def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
 
     _, kept_shortage, updated_shortage = hard_shortage(results).values
     shortage_avoided = kept_shortage - updated_shortage
-    if shortage_avoided.mean() > margin(shortage_avoided):
+    if shortage_avoided.mean() > margin_of_error(shortage_avoided):
         return True
-    return bool(gains.mean() > margin(gains) and shortage_avoided.mean() >= -SHORTAGE_TOLERANCE)
+    return bool(
+        gains.mean() > margin_of_error(gains) and shortage_avoided.mean() >= -SHORTAGE_TOLERANCE
+    )

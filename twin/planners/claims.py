@@ -19,7 +19,7 @@ from twin.chain.run import Entry, run_chain
 from twin.common.risk import weighted_risk
 from twin.errors import format_names, warn
 from twin.planners.objectives import Weights
-from twin.planners.protocol import Effort, RiskSettings, status_of
+from twin.planners.protocol import Effort, RiskSettings, optimality_status
 
 PROMISE_MEMBERS = 100  # the most members on which `promised` is measured, if there is no bound
 GIVEN_UP_MEMBERS = 15  # the members that are run to find lots which are never harvested
@@ -36,15 +36,15 @@ class Scope:
     members: int | None = None  # the planner uses only the first so many members; None for all
     risk: RiskSettings | None = None  # how the members' values are combined; None for their mean
     # Reads from the chain's results an objective to minimise, in place of the case's figure.
-    own_measure: Callable[[xr.Dataset], float] | None = None
+    custom_objective: Callable[[xr.Dataset], float] | None = None
     measurable: bool = True  # False if the objective cannot be read from the chain's results
     # The plan's `promised` is already true of the chain, so `settle_claims` keeps it.
-    judged: bool = False
+    promised_is_measured: bool = False
     weights: Weights | None = None  # on figures; their sum takes the place of the case's figure
 
     def sign(self, case: Case) -> int:
         """Give the factor, 1 or -1, that makes less of the objective better."""
-        if self.own_measure:
+        if self.custom_objective:
             return 1
         if self.weights:
             return -1
@@ -52,8 +52,8 @@ class Scope:
 
     def objective(self, results: xr.Dataset) -> float:
         """Measure the planner's objective in the chain's results for one plan."""
-        if self.own_measure is not None:
-            return float(self.own_measure(results))
+        if self.custom_objective is not None:
+            return float(self.custom_objective(results))
 
         figure = results.attrs["judged_by"]
         if self.weights:
@@ -88,7 +88,7 @@ def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) 
 
     A planner may find it cheapest to lose such a lot.
     """
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         return ()
     results = run_plan(case, plan, weather.isel(member=slice(GIVEN_UP_MEMBERS)), effort)
     # `harvest_p50` is each lot's median harvest date. Index 0 is the only plan.
@@ -111,7 +111,11 @@ def settle_claims(
     bound = _bound_for_the_chain(case, plan, scope, effort)
     # The planner's own status and bound are dropped. The chain's run may restore them.
     plan = replace(plan, status="given" if plan.status == "given" else "feasible", bound=None)
-    if plan.promised is None or bound is not None or (scope.blind_to and not scope.judged):
+    if (
+        plan.promised is None
+        or bound is not None
+        or (scope.blind_to and not scope.promised_is_measured)
+    ):
         plan = _measure_in_the_chain(case, plan, scope, bound, weather, effort)
 
     if scope.blind_to and plan.status != "optimal":
@@ -129,7 +133,7 @@ def _bound_for_the_chain(case: Case, plan: Plan, scope: Scope, effort: Effort) -
     if not scope.bound_holds:
         return None
     # Where plans are judged by profit, a bound can only be an upper limit on profit.
-    if scope.own_measure and scope.sign(case) != sign_of(case.judged_by):
+    if scope.custom_objective and scope.sign(case) != sign_of(case.judged_by):
         return None
     if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
         return None
@@ -153,7 +157,7 @@ def _measure_in_the_chain(
     if scope.measurable and (objective is not None or bound is not None):
         objective = scope.objective(results)
     promised = float(total(results, case.judged_by).mean())
-    if scope.judged and plan.promised is not None:
+    if scope.promised_is_measured and plan.promised is not None:
         # The planner may have measured this on fresh members, which are a fairer test.
         promised = plan.promised
     notes = tuple(dict.fromkeys((*plan.notes, *notes_on_breaches)))
@@ -161,7 +165,7 @@ def _measure_in_the_chain(
 
     if bound is not None and objective is not None:
         sign = scope.sign(case)
-        meets_the_bound = status_of(objective, bound) == "optimal"
+        meets_the_bound = optimality_status(objective, bound) == "optimal"
         if meets_the_bound and not notes_on_breaches:
             plan = replace(plan, status="optimal", bound=objective)
         elif not meets_the_bound and sign * bound < sign * objective:

@@ -17,7 +17,7 @@ from twin.case.policy import Policy
 from twin.case.schema import Share
 from twin.case.settings import Settings
 from twin.chain.chain import Engine
-from twin.chain.engines import Checked
+from twin.chain.engines import CheckedEngine
 from twin.common.risk import CVAR_LEVEL
 from twin.common.seeds import stream
 from twin.errors import InputError
@@ -44,7 +44,7 @@ class Effort:
     policy: Policy = field(default_factory=Policy)
     # True if the ensemble was sampled for this plan, so that fresh members may be drawn.
     may_sample: bool = False
-    engine: Engine | Checked = "simpy"  # runs the chain when a plan is measured
+    engine: Engine | CheckedEngine = "simpy"  # runs the chain when a plan is measured
     # Multiplies the length of a search on the compiled engine. A study that makes many plans lowers
     # it.
     work_share: float = 1
@@ -113,7 +113,7 @@ class Planner(Protocol):
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan | pd.DataFrame: ...
 
 
-class OneSeason(Settings):
+class OneSeasonPlanner(Settings):
     """A planner that is handed one expected season in place of the ensemble."""
 
     forecaster: Any = "mean"  # forecasts that season: a forecaster's name, or one of the user's
@@ -134,7 +134,7 @@ class OneSeason(Settings):
         return forecast_season(case, weather, self.forecaster, seed)
 
 
-class OwnObjective(Settings):
+class PlannerWithObjective(Settings):
     """The base of planners whose objective the user may set, in place of the case's figure."""
 
     objective: dict[str, float] | None = None  # weights on figures, whose sum is maximised
@@ -155,7 +155,7 @@ class RiskSettings(Settings):
     cvar_level: Level = CVAR_LEVEL
 
 
-def status_of(objective: float, bound: float | None) -> str:
+def optimality_status(objective: float, bound: float | None) -> str:
     """Give "optimal" if an objective equals its bound to within rounding, and else "feasible"."""
     if bound is None:
         return "feasible"

@@ -39,22 +39,22 @@ class Scores:
 
     run: RunPoints
     # each point's scores, by replication
-    of: dict[Hashable, np.ndarray] = field(default_factory=dict)
+    by_point: dict[Hashable, np.ndarray] = field(default_factory=dict)
 
     @property
     def spent(self) -> int:
         """The number of runs made so far."""
-        return sum(map(len, self.of.values()))
+        return sum(map(len, self.by_point.values()))
 
     def extend(self, extra_runs: dict[Hashable, int]) -> None:
         """Run each point in as many further replications as are given for it."""
         requests = []
         for point, count in extra_runs.items():
             if count > 0:
-                runs_so_far = len(self.of.get(point, ()))
+                runs_so_far = len(self.by_point.get(point, ()))
                 requests.append((point, range(runs_so_far, runs_so_far + count)))
         for (point, _), new_scores in zip(requests, self.run(requests)):
-            self.of[point] = np.append(self.of.get(point, np.empty(0)), new_scores)
+            self.by_point[point] = np.append(self.by_point.get(point, np.empty(0)), new_scores)
 
     def estimates(self, points: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
         """Estimate each point's mean and standard deviation, with the luck of the draws taken out.
@@ -63,14 +63,14 @@ class Scores:
         Each is measured against the most-run point, the anchor, in the seasons that they share.
         The standard deviation is that of the point's difference from the anchor.
         """
-        anchor = max(self.of.values(), key=len)
-        gaps = [self.of[point] - anchor[: len(self.of[point])] for point in points]
+        anchor = max(self.by_point.values(), key=len)
+        gaps = [self.by_point[point] - anchor[: len(self.by_point[point])] for point in points]
         means = anchor.mean() + np.array([gap.mean() for gap in gaps])
         deviations = np.array([gap.std(ddof=1) if len(gap) > 1 else 0.0 for gap in gaps])
 
         # The anchor differs from itself by nothing, but each comparison with it is still noisy.
         typical_deviation = np.median(deviations[deviations > 0]) if deviations.any() else 0.0
-        is_anchor = [self.of[point] is anchor for point in points]
+        is_anchor = [self.by_point[point] is anchor for point in points]
         return means, np.where(is_anchor, typical_deviation, deviations)
 
 
@@ -93,24 +93,24 @@ def ocba_shares(means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     return shares / shares.sum()
 
 
-def allocate(scores: Scores, points: list[Hashable], budget: int, most_each: int) -> None:
+def allocate(scores: Scores, points: list[Hashable], budget: int, most_runs_a_point: int) -> None:
     """Spend up to `budget` runs on telling which point is best.
 
-    No point gets more than `most_each` runs in all.
+    No point gets more than `most_runs_a_point` runs in all.
     """
     spending_limit = scores.spent + budget
-    first_runs = min(max(FIRST_RUNS, int(FIRST_SHARE * budget / len(points))), most_each)
-    scores.extend({point: first_runs - len(scores.of.get(point, ())) for point in points})
+    first_runs = min(max(FIRST_RUNS, int(FIRST_SHARE * budget / len(points))), most_runs_a_point)
+    scores.extend({point: first_runs - len(scores.by_point.get(point, ())) for point in points})
 
     for rounds_left in range(ALLOCATION_ROUNDS, 0, -1):
         round_budget = (spending_limit - scores.spent) // rounds_left
-        runs_so_far = np.array([len(scores.of[point]) for point in points])
+        runs_so_far = np.array([len(scores.by_point[point]) for point in points])
         target_runs = ocba_shares(*scores.estimates(points)) * (runs_so_far.sum() + round_budget)
 
         # Each run goes to the point that is furthest behind its target, and can still take one.
         extra_runs = np.zeros(len(points), dtype=int)
         for _ in range(round_budget):
-            has_room = runs_so_far + extra_runs < most_each
+            has_room = runs_so_far + extra_runs < most_runs_a_point
             runs_behind = np.where(has_room, target_runs - runs_so_far - extra_runs, -np.inf)
             if np.isfinite(runs_behind.max()):
                 extra_runs[runs_behind.argmax()] += 1
@@ -124,16 +124,16 @@ def search(
     incumbent: Hashable,
     particles: int,
     iterations: int,
-    runs_each: int,
-    most_each: int,
+    runs_per_iteration: int,
+    most_runs_a_point: int,
     effort: Effort,
     share_out: Callable[[Scores, list[Hashable], int, int], None] = allocate,
 ) -> tuple[Hashable, list[float]]:
     """Give the best point found, and the best estimate after each iteration.
 
     `decode` turns a position in the unit cube into a point, and `incumbent` is the point to beat.
-    `runs_each` is the budget of each iteration.
-    `most_each` is the most runs of any one point.
+    `runs_per_iteration` is the budget of each iteration.
+    `most_runs_a_point` is the most runs of any one point.
     `share_out` spends an iteration's budget, and takes the arguments of `allocate`.
     """
     rng = effort.rng("swarm")
@@ -147,7 +147,7 @@ def search(
         current_points = [decode(position) for position in positions]
         remembered_points = [decode(position) for position in personal_bests]
         points = list(dict.fromkeys([best, *current_points, *remembered_points]))
-        share_out(scores, points, runs_each, most_each)
+        share_out(scores, points, runs_per_iteration, most_runs_a_point)
         means, _deviations = scores.estimates(points)
         mean_of = dict(zip(points, means))
 

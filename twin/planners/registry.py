@@ -19,9 +19,9 @@ from twin.planners.claims import PROMISE_MEMBERS, Scope, given_up_notes, run_pla
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.fallback_prices import with_fallback_prices
 from twin.planners.objectives import check_figures
-from twin.planners.protocol import Effort, OneSeason, OwnObjective, Planner
+from twin.planners.protocol import Effort, OneSeasonPlanner, Planner, PlannerWithObjective
 from twin.weather.ensemble import check_ensemble, inputs_of, seen_years
-from twin.weather.heat_clock import with_clock
+from twin.weather.heat_clock import with_heat_marks
 from twin.weather.samplers import MEMBERS
 
 # Each planner's "module:class", by kind of plan and then by name. A planner is imported only when
@@ -94,10 +94,10 @@ def _built_in_planner(case: Case, policy: Policy, name: str) -> Planner:
         raise _unusable_planner_error(case, name)
 
     settings = dict(policy.settings)
-    if kind.plans_planting and policy.max_changes is not None:
+    if kind.decides_planting and policy.max_changes is not None:
         del settings["max_changes"]  # it is a limit on the plan, which every planner keeps
     planner: Any = validate(planner_class(kind.name, name), settings, policy.origin, "planner")
-    if isinstance(planner, OwnObjective):
+    if isinstance(planner, PlannerWithObjective):
         check_figures(case, policy, "objective", planner.objective or (), additive=True)
     if hasattr(planner, "for_case"):
         return planner.for_case(case, policy)
@@ -131,14 +131,14 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     effort = replace(effort, policy=policy)
     years_seen = seen_years(weather) if case.has_weather else None
     inputs = (*case.inputs, *policy.inputs, *inputs_of(weather))
-    if isinstance(planner, OneSeason):
+    if isinstance(planner, OneSeasonPlanner):
         weather = planner.season(case, weather, effort.seed)
     lacks_prices = _needs_prices(planner) and not case.prices_crop
     priced_case = with_fallback_prices(case) if lacks_prices else case
 
     plan = load_plan(case, planner.plan(priced_case, weather, effort))
     plan = replace(plan, made_from=inputs)
-    plan = with_clock(case, plan, policy.built_in.follow_heat, years_seen)
+    plan = with_heat_marks(case, plan, policy.built_in.follow_heat, years_seen)
     if not policy.searches:  # the original plan used no weather, and so promises nothing
         return plan
 
@@ -158,7 +158,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     alternatives = {}  # the other plans of a front
     for name, alternative in plan.alternatives.items():
         alternatives[name] = replace(
-            with_clock(case, alternative, policy.built_in.follow_heat, years_seen),
+            with_heat_marks(case, alternative, policy.built_in.follow_heat, years_seen),
             train=years_seen,
             made_from=inputs,
             promised=None if scope.blind_to else alternative.promised,
@@ -170,7 +170,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
 
 def _needs_prices(planner: Any) -> bool:
     """Say whether a planner aims at money. With an objective of the user's own, it does not."""
-    if isinstance(planner, OwnObjective) and planner.objective:
+    if isinstance(planner, PlannerWithObjective) and planner.objective:
         return False
     return getattr(planner, "needs_prices", False)
 

@@ -28,7 +28,7 @@ from twin.chain.engines import choose_engine
 from twin.chain.events.rules import effective_settings, longest_hold
 from twin.chain.model.building import Members, build_crop_arrays
 from twin.chain.results import sign_of
-from twin.chain.run import Entry, Setting, prepare_run
+from twin.chain.run import Entry, RunSetting, prepare_run
 from twin.errors import InputError, choose_from
 from twin.planners.protocol import Effort
 from twin.planners.pso_ocba import FIRST_RUNS, RunPoints, Scores, search
@@ -65,7 +65,7 @@ class TunedRules:
 class _SharedWithWorkers(NamedTuple):
     """What each worker is sent once, before any batch of runs."""
 
-    setting: Setting  # the case, calendar, seed and engine of every run
+    setting: RunSetting  # the case, calendar, seed and engine of every run
     plan_decisions: Decisions
     policy: Policy
     members: Members  # the ensemble, as the chain's arrays
@@ -146,7 +146,7 @@ def _tenths_up_to(highest: float) -> list[float]:
 
 def _can_follow_heat(case: Case, policy: Policy) -> bool:
     """Say whether the heat clock could move any lot. It is not tried together with re-planning."""
-    if not (kind_of(case).plans_planting and case.has_weather and "required_gdus" in case.lots):
+    if not (kind_of(case).decides_planting and case.has_weather and "required_gdus" in case.lots):
         return False
     earliest_dates, latest_dates = case.windows
     is_movable = (latest_dates > earliest_dates) & ~case.fixed
@@ -165,7 +165,7 @@ def _parameters_of_own_rules(policy: Policy) -> dict[str, Sequence[Any]]:
 def checked_space(case: Case, policy: Policy, space: Space | None, budget: Budget) -> Space:
     """Give the space to search, by default the case's own. Refuse a bad space or budget."""
     _check_budget(budget)
-    why_no_rules = kind_of(case).without_rules
+    why_no_rules = kind_of(case).why_no_rules
     if why_no_rules:
         raise InputError(f"{case.origin} has no rule to tune: {why_no_rules}", file=case.origin)
     if not space:
@@ -241,8 +241,8 @@ def search_rules(
             incumbent=(),
             particles=particles,
             iterations=iterations,
-            runs_each=runs,
-            most_each=member_count,
+            runs_per_iteration=runs,
+            most_runs_a_point=member_count,
             effort=effort,
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twin.case.plan import IN_SAMPLE
+from twin.case.plan import IN_SAMPLE_PREFIX
 from twin.chain.metrics import figure_name
 from twin.common.days import DAY
 from twin.reporting import drawing
@@ -202,9 +202,9 @@ def front(points: pd.DataFrame, x: str, y: str) -> Figure:
     )
     traces = [dots, ring]
 
-    if IN_SAMPLE + x in points or IN_SAMPLE + y in points:
-        in_sample_x = points.get(IN_SAMPLE + x, points[x])
-        in_sample_y = points.get(IN_SAMPLE + y, points[y])
+    if IN_SAMPLE_PREFIX + x in points or IN_SAMPLE_PREFIX + y in points:
+        in_sample_x = points.get(IN_SAMPLE_PREFIX + x, points[x])
+        in_sample_y = points.get(IN_SAMPLE_PREFIX + y, points[y])
         name = "on the seasons planned on"
         traces.append(
             drawing.points(in_sample_x, in_sample_y, drawing.colour(1), name, size=5, **hover)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from twin.case.plan import IN_SAMPLE, Plan
+from twin.case.plan import IN_SAMPLE_PREFIX, Plan
 from twin.common.study_result import StudyResult
 from twin.errors import InputError, format_names
 from twin.reporting import charts, sections
@@ -203,7 +203,7 @@ def _contents_of_front(plan: Plan) -> Contents:
         )
     # The scores are the objectives, and any in-sample values of those objectives.
     scores = [column for column in front if column not in _FRONT_LABELS]
-    objectives = [column for column in scores if not column.startswith(IN_SAMPLE)]
+    objectives = [column for column in scores if not column.startswith(IN_SAMPLE_PREFIX)]
 
     # For each site, every other objective is drawn against the last.
     *other_objectives, last_objective = objectives

@@ -33,9 +33,9 @@ def opening_cut_sections(update: Update) -> list[Section]:
         cuts = update.cuts[update.cuts["date"] == day]
         section = Section(f"Cut on {_long_date(day)}", tables=_cut_tables(update, cuts))
         if update.alert and day == days[0]:
-            section.sentences.append(update.alert)
+            section.paragraphs.append(update.alert)
         if not len(cuts):
-            section.sentences.append("Nothing is to be cut.")
+            section.paragraphs.append("Nothing is to be cut.")
         sections.append(section)
     return sections
 

@@ -8,7 +8,7 @@ from twin.case.examples import example_folder
 from twin.case.loading import load_case
 from twin.case.plan import Plan
 from twin.case.policy import Policy, load_policy
-from twin.chain.engines import Checked
+from twin.chain.engines import CheckedEngine
 from twin.compiling.kernels import compile_at_once
 from twin.parallel.workers import Workers, WorkersLike
 from twin.reporting.folder import WrittenAnswer, write_answer
@@ -55,7 +55,7 @@ def answer_the_demo(
         shorter_search = {"planner.sweeps": SEARCH_PASSES} if policy.settings else {}
         quick_policy = policy.with_changes(shorter_search)
         plans[name] = plan(
-            case, quick_policy, train=TRAIN_YEARS, seed=seed, workers=pool, engine=Checked()
+            case, quick_policy, train=TRAIN_YEARS, seed=seed, workers=pool, engine=CheckedEngine()
         )
         policies[name] = policy
 

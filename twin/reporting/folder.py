@@ -26,10 +26,10 @@ from twin.reporting.handover import outlook, plan_bytes, with_lot_forecasts
 from twin.reporting.manifest import Files, amend_run, plan_files, stamp_of_run, write_run
 from twin.reporting.page import render
 from twin.reporting.sheets import sheet_files
-from twin.runs.wording import sample_labels
+from twin.runs.wording import in_sample_notes
 from twin.storage.files import PathLike, check_folder_complete
 from twin.storage.outputs import check_writable, write_files
-from twin.studies.explaining.explanation import EXPLANATION, explained, with_limit_costs
+from twin.studies.explaining.explanation import EXPLANATION, with_explanation, with_limit_costs
 from twin.version import FORMAT_VERSION, __version__
 from twin.weather.ensemble import inputs_of, load_dataset
 
@@ -108,7 +108,7 @@ def write_answer(subjects: Any, out: PathLike, *, plans: bool = False) -> Writte
     def files_that_show_costs(results: xr.Dataset) -> Files:
         return _page_file(_contents([results, *others])) | results_file(results)
 
-    results = explained(first)
+    results = with_explanation(first)
     page = write_report([results, *others], out, plans=plans)
     stamp = stamp_of_run(Path(out))
     awaiting = _AwaitingLimitCosts(Path(out), stamp, results, files_that_show_costs)
@@ -189,7 +189,7 @@ def plan_folder(case: Case, out: Path) -> Path | None:
 
     Give None if there are no such sheets: for a calendar file, or a plan without planting dates.
     """
-    if not kind_of(case).plans_planting or out.suffix.lower() == ".ics":
+    if not kind_of(case).decides_planting or out.suffix.lower() == ".ics":
         return None
     folder = out.with_name(f"{out.stem}-report")
     check_writable(folder, folder=True)
@@ -206,7 +206,7 @@ def write_plan(plan: Plan, handover: Handover, out: Path, *, force: bool = False
     results = None
     if folder:
         try:
-            results = explained(outlook(plan, handover))
+            results = with_explanation(outlook(plan, handover))
             handover = with_lot_forecasts(plan, handover, results)
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
@@ -243,7 +243,7 @@ def _changes_page(results: xr.Dataset) -> Files:
     if not sections:
         return {}
     title = f"{results.attrs['case']}: the plan's changes"
-    notes = [note for note in (results.attrs["note"], *sample_labels(results)) if note]
+    notes = [note for note in (results.attrs["note"], *in_sample_notes(results)) if note]
     page = render(title, gain_over_original(results), notes, sections, results.attrs)
     return {CHANGES_PAGE: page.encode()}
 

@@ -14,8 +14,8 @@ from twin.case.case import Case
 from twin.case.handover import Handover
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan
-from twin.chain.engines import Checked
-from twin.common.seeds import derive
+from twin.chain.engines import CheckedEngine
+from twin.common.seeds import derive_seed
 from twin.errors import collected_warnings
 from twin.reporting.ics import calendar_bytes
 from twin.reporting.lot_table import lot_table
@@ -72,7 +72,7 @@ def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
     """Simulate a plan in seasons that are sampled from the years that it was planned on."""
     case = handover.case
     policy = handover.policy.as_planned if handover.policy else None
-    seed = derive(0, "handover")  # fixed, so that the same plan always gets the same forecasts
+    seed = derive_seed(0, "handover")  # fixed, so that the same plan always gets the same forecasts
     with collected_warnings():  # dropped, as the same warnings were given when the plan was made
         weather = sample(case, plan.train or None, _member_count(case), seed)
         return simulate(
@@ -82,7 +82,7 @@ def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
             policy=policy,
             workers=1,
             stories=False,
-            engine=Checked(seasons=0),  # compiled if possible, with no check against SimPy
+            engine=CheckedEngine(seasons=0),  # compiled if possible, with no check against SimPy
         )
 
 

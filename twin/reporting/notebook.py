@@ -31,7 +31,7 @@ def as_html(subject: object) -> str:
     """Give the HTML by which a notebook shows a case, a plan, a check's findings or a study."""
     view = _view_of(subject)
     return template("notebook.html").render(
-        said=view.answer,
+        answer=view.answer,
         notes=[note for note in view.notes if note],
         table=_first_rows(view.table),
         outline=view.outline,

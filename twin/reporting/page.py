@@ -144,13 +144,13 @@ class Section:
     """A heading of the page, and all that stands under it."""
 
     title: str
-    sentences: list[str] = field(default_factory=list)  # each item is a paragraph
+    paragraphs: list[str] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     tables: list[PageTable] = field(default_factory=list)
     views: list[PlanView] = field(default_factory=list)
     replays: list[Replay] = field(default_factory=list)  # of which one is shown at a time
     shows: str = ""  # completes the line "Shows ...", such as "robust (held-out)"
-    opens: bool = False  # whether the section comes before the page's answer and notes
+    above_answer: bool = False  # whether the section comes before the page's answer and notes
     search_for: str = "lot, variety or date"  # the hint in the search box
 
     @property

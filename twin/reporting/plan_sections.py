@@ -35,7 +35,7 @@ def plan_section(results: xr.Dataset, *opening: str) -> Section:
     for plan in ranked_plans(results):
         lots = lot_table(results, plan)
         if len(lots) > rows_left:
-            section.sentences.append(
+            section.paragraphs.append(
                 f"Only {rows_left:,} of the {len(lots):,} lots of {plan} are shown; "
                 "expected-harvests.csv has all."
             )

@@ -43,7 +43,7 @@ from twin.runs.robustness import (
     means_by_plan,
     robustness,
 )
-from twin.runs.wording import sample_labels
+from twin.runs.wording import in_sample_notes
 
 WORST_SEASONS_SHOWN = 12  # if there are too many seasons to list them all
 RISKS_SHOWN = 5  # each plan lists this many of its riskiest weeks, and of its riskiest lots
@@ -53,7 +53,7 @@ LEAST_COST_RANGE = 1e-12  # avoids dividing by zero when all seasons are alike
 def notes(results: xr.Dataset) -> list[str]:
     """List the caveats that stand below the page's answer."""
     attrs = results.attrs
-    lines = [attrs["note"], attrs.get("assumes", ""), *sample_labels(results)]
+    lines = [attrs["note"], attrs.get("assumes", ""), *in_sample_notes(results)]
     if results.sizes["plan"] > 1:  # with one plan, the answer itself names the broken limits
         for plan in results["plan"].values:
             breach = breaches(results, plan)
@@ -318,7 +318,7 @@ def _causes_section(
     for plan in results["plan"].values:
         rule = worst_weather.get(plan)
         if rule:
-            section.sentences.append(f"{plan}: {rule}")
+            section.paragraphs.append(f"{plan}: {rule}")
             title = f"{plan}, against the weather"
             draw = partial(charts.against_weather, results, plan, rule)
             section.charts.append(Chart("worst_weather", title, draw, plan=plan))
@@ -331,10 +331,10 @@ def _causes_section(
 
     has_weather = "month_gdu" in results
     if has_weather and causes.count_seasons(results) < causes.FEWEST_MEMBERS:
-        section.sentences.append(
+        section.paragraphs.append(
             "These are too few seasons to say which weather goes with the worst; "
             "sample more with --members."
         )
-    if section.sentences or any(table.rows for table in section.tables):
+    if section.paragraphs or any(table.rows for table in section.tables):
         return section
     return None

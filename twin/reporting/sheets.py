@@ -40,7 +40,7 @@ def sheet_files(plan: Plan, handover: Handover, cuts: pd.DataFrame | None = None
     `cuts` is an update's list of lots to cut in the next days, which heads the crew's sheets.
     `growers.html` prints all the growers' sheets at once.
     """
-    if not kind_of(handover.case).plans_planting:
+    if not kind_of(handover.case).decides_planting:
         return {}
     case = handover.case
     # The scaled lots have their areas after the case's `area_factor`.

@@ -18,13 +18,13 @@ from twin.case.case import Case
 from twin.case.handover import Handover
 from twin.case.plan import Plan
 from twin.errors import InputError
+from twin.season.result import LEAST_UNCUT_CHANCE
 
 OPEN_STATES = ("planned", "expected")  # of the tasks that are still to be done
 # A plan of areas gives many lots no area. Their tasks are listed as cancelled, unless there are
 # more such lots than this, in which case they are left out.
 MOST_UNSOWN = 1000
 # An unreported harvest counts as done if the chance that its lot is still uncut is below this.
-LEAST_UNCUT_CHANCE = 0.1
 _ONE_DAY = pd.Timedelta(days=1)
 
 

@@ -34,7 +34,7 @@ def update_sections(update: Update) -> list[Section]:
         *_offers_sections(update),
     ]
     return [
-        *(replace(section, opens=True) for section in opening),
+        *(replace(section, above_answer=True) for section in opening),
         *later_cut_sections(update),
         _next_two_weeks_section(update),
         _ready_order_section(update),

@@ -123,7 +123,7 @@ def _mark_assumed(
     may_be_planted = forecasts["status"] == "planted"
     if "plantings" not in complete_lists:
         may_be_planted |= sheet["planting_date"] <= handover.as_of
-    is_assumed = may_be_planted & sheet["planted"].isna() & kind_of(handover.case).plans_planting
+    is_assumed = may_be_planted & sheet["planted"].isna() & kind_of(handover.case).decides_planting
 
     if "harvests" in complete_lists:
         status = "planting assumed"
@@ -180,7 +180,7 @@ def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
     left_out = ["lot"]
     if not case.chooses_varieties and "variety" in sheet_columns:
         left_out.append("variety")
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         left_out.append("planting_date")
 
     user_titles = [title for name, title in case.spec.tables.columns.items() if name in _RESERVED]
@@ -190,10 +190,10 @@ def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
     with collected_warnings():  # dropped, as loading the case gave the same warnings
         table, _ = open_lots(case.sources[str(case.spec.lots)], case.spec)
         # A title is a header as the user wrote it, and a name is what the case calls that column.
-        name_of_title = {title: name for name, title in table.titles.items()}
+        name_of_title = {title: name for name, title in table.header_of.items()}
         for title in dict.fromkeys(table.headers):
             name = name_of_title.get(title, "")
-            cells = table.under(title)
+            cells = table.cells_under(title)
             if name in left_out:
                 continue
             if name.endswith("date") and name in case.lots:

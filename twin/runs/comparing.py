@@ -19,13 +19,13 @@ from twin.chain.chain import Engine
 from twin.chain.engines import choose_engine
 from twin.chain.results import SERIES
 from twin.chain.stories import stories_of
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
-from twin.runs.doubts import raise_doubts
+from twin.runs.doubts import warn_of_doubts
 from twin.runs.entries import entries_of, unique_names
 from twin.runs.planning import plan_on, planning_weather
 from twin.runs.robustness import robustness
@@ -67,7 +67,7 @@ def compare(
     for policy in by_name.values():
         planner_for(case, policy)
     choose_engine(case, by_name.values(), engine)
-    raise_doubts(case, by_name.values())
+    warn_of_doubts(case, by_name.values())
     comparison = _Comparison(
         case, by_name, train, members, seed, seconds, Workers.of(workers), engine
     )
@@ -81,7 +81,7 @@ def compare(
             )
         return comparison.held_out(training_years, test_seasons)
     if not case.has_weather:
-        test_seasons = sample(case, members=members, seed=derive(seed, "trial"))
+        test_seasons = sample(case, members=members, seed=derive_seed(seed, "trial"))
         return comparison.held_out(training_years=None, test_seasons=test_seasons)
     return comparison.cross_validated()
 
@@ -209,7 +209,7 @@ def _with_lots_of(results: xr.Dataset, final_results: xr.Dataset) -> xr.Dataset:
     return results.assign(final_results[by_lot]).assign_attrs(about_the_plans)
 
 
-def usual_split(case: Case) -> tuple[list[int], list[int]] | None:
+def default_year_split(case: Case) -> tuple[list[int], list[int]] | None:
     """Give years to plan on, and the record's last quarter to judge on, unless it is too short."""
     if not case.has_weather:
         return None

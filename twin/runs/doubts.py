@@ -9,7 +9,7 @@ from twin.errors import warn
 from twin.messages import Message
 
 
-def raise_doubts(
+def warn_of_doubts(
     case: Case, policies: Iterable[Policy], *, updating: bool = False
 ) -> list[Message]:
     """Warn of the case's doubtful input, and of keys that have no effect. Give those warnings.

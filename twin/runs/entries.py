@@ -18,7 +18,7 @@ from twin.errors import InputError, format_names, warn
 from twin.planners.protocol import Effort
 from twin.planners.registry import no_plan
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import follow_heat_share, with_clock
+from twin.weather.heat_clock import follow_heat_share, with_heat_marks
 from twin.weather.history import history
 
 Plans: TypeAlias = Mapping[str, PlanLike] | Sequence[PlanLike] | PlanLike | None
@@ -51,7 +51,7 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
         if plans_policy.train is None and train is not None:
             plans_policy = replace(plans_policy, train=tuple(parse_years(train)))
 
-        caution = kind_of(case).caution(case, name, plan.table)
+        caution = kind_of(case).breach_warning(case, name, plan.table)
         if caution:
             warn(caution)
         entries[str(name)] = Entry(plan, plans_policy)
@@ -93,7 +93,7 @@ def unique_names(names: Iterable[str], key: Callable[[str], str] = str) -> list[
     return unique
 
 
-def ready_to_run(
+def prepare_entry(
     case: Case, entry: Entry, weather: xr.Dataset, train: Years | None, effort: Effort
 ) -> Entry:
     """Give an entry all that its rules must learn from past weather, and do any re-planning.
@@ -130,7 +130,7 @@ def _with_heat_clock(case: Case, entry: Entry, train: Years | None) -> Entry:
     if train is not None:
         named_years = parse_years(train)
     clock_years = entry.plan.train or named_years
-    plan = with_clock(case, entry.plan, policy.built_in.follow_heat, clock_years)
+    plan = with_heat_marks(case, entry.plan, policy.built_in.follow_heat, clock_years)
 
     if "follow_heat" in plan.table and policy.train is not None:
         clock = decisions(case, plan).clock

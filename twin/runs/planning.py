@@ -10,13 +10,13 @@ from twin.case.kinds import kind_of
 from twin.case.plan import Plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
-from twin.chain.engines import Checked, choose_engine
+from twin.chain.engines import CheckedEngine, choose_engine
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
 from twin.planners.registry import check_size, make_plan, members_wanted, planner_for
-from twin.runs.doubts import raise_doubts, warn_of_idle_sampler_keys
+from twin.runs.doubts import warn_of_doubts, warn_of_idle_sampler_keys
 from twin.weather.samplers import MEMBERS, sample
 from twin.weather.seasons import mean_season
 from twin.weather.whatif import with_case_what_if
@@ -37,7 +37,7 @@ def plan(
     seed: int = 0,
     seconds: float | None = None,
     workers: WorkersLike = None,
-    engine: Engine | Checked = "simpy",
+    engine: Engine | CheckedEngine = "simpy",
 ) -> Plan:
     """Make a plan on an ensemble, or on one sampled here from the `train` years.
 
@@ -52,7 +52,7 @@ def plan(
     planner_for(case, policy)
     choose_engine(case, [policy], engine)
     effort = Effort(seed, seconds, workers, may_sample=weather is None, engine=engine)
-    raise_doubts(case, [policy])
+    warn_of_doubts(case, [policy])
 
     if weather is None:
         weather = planning_weather(case, policy, train, members, seed, seconds)
@@ -95,7 +95,7 @@ def planning_weather(
     if members is None:
         # The user's own dates depend on no weather, unless they are planted by the heat clock.
         learns_from_weather = policy.searches or policy.built_in.follow_heat
-        if not learns_from_weather and kind_of(case).plans_planting and case.has_weather:
+        if not learns_from_weather and kind_of(case).decides_planting and case.has_weather:
             return mean_season(case, train)  # which is quick, and still checks the years
         members = _member_count(case, policy, seconds)
     check_size(case, policy, members or MEMBERS)

@@ -21,7 +21,7 @@ from twin.chain.known import Known
 from twin.chain.model.building import Members
 from twin.chain.run import Entry
 from twin.common.days import DAY, NO_DATE
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers
@@ -55,7 +55,7 @@ def with_replanning(
 ) -> Entry:
     """Give the entry with `by_member` set to the plan that re-planning ends on in each member."""
     policy = entry.policy
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         raise InputError(
             "only planting dates can be re-planned",
             file=policy.origin,
@@ -65,7 +65,7 @@ def with_replanning(
     decided = decisions(case, entry.plan)
     years = train or entry.plan.train or None
     outlook = sample(
-        case, years, OUTLOOK_MEMBERS, derive(effort.seed, "outlook"), sampler="generator"
+        case, years, OUTLOOK_MEMBERS, derive_seed(effort.seed, "outlook"), sampler="generator"
     )
     reach = reach_of(case, decided, policy, known=None)  # the dates that the weather must cover
     assert reach is not None
@@ -108,7 +108,7 @@ def _replan_member(start: _SeasonStart, task: tuple[str, Fields]) -> Decisions:
         if known.is_settled.all():  # no lot is left to plan
             break
 
-        effort = replace(start.effort, seed=derive(start.effort.seed, member, as_of))
+        effort = replace(start.effort, seed=derive_seed(start.effort.seed, member, as_of))
         new = _confirmed_plan(case, as_sown, known, forecast, effort)
         # A sown lot keeps its planned date, and not the day on which it was sown. The chain runs
         # the season again from its start, and will then repeat any wait for a planter.

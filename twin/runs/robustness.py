@@ -14,7 +14,7 @@ import xarray as xr
 
 from twin.chain.metrics import FIGURES, figure_of
 from twin.chain.results import SEEN, UNKNOWN, breaches, hard_shortage, total
-from twin.common.risk import CVAR_LEVEL, cvar, cvar_margin, cvar_scores, margin
+from twin.common.risk import CVAR_LEVEL, cvar, cvar_margin, cvar_scores, margin_of_error
 from twin.errors import InputError, choose_from, warn
 from twin.runs.harm import chances_of_harm
 
@@ -96,7 +96,7 @@ def robustness(
     table["weather"] = [weather_label(row) for row in results["in_sample"].values]
 
     margins = {
-        "mean": [margin(row) for row in values],
+        "mean": [margin_of_error(row) for row in values],
         "cvar": [cvar_margin(cvar_scores(row, cvar_level), cvar_level) for row in costs],
     }
     for name, plan_margins in margins.items():
@@ -217,7 +217,7 @@ def paired_gain(gains: np.ndarray, exact: bool) -> PairedGain:
     exact: the members are all that can happen, so the interval has no width.
     """
     mean = float(gains.mean())
-    half_width = 0.0 if exact else margin(gains)
+    half_width = 0.0 if exact else margin_of_error(gains)
     if not gains.any():
         verdict = "the same"
     elif exact or (len(gains) >= FEWEST_TO_TELL and abs(mean) > half_width):

@@ -12,14 +12,14 @@ from twin.case.case import Case
 from twin.case.plan import PlanLike
 from twin.case.policy import PolicyLike
 from twin.chain.chain import Engine
-from twin.chain.engines import Checked, choose_engine
+from twin.chain.engines import CheckedEngine, choose_engine
 from twin.chain.run import Entry, run_chain, trace
 from twin.chain.stories import with_stories
 from twin.common.years import Years
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
-from twin.runs.doubts import raise_doubts
-from twin.runs.entries import Plans, entries_of, ready_to_run
+from twin.runs.doubts import warn_of_doubts
+from twin.runs.entries import Plans, entries_of, prepare_entry
 from twin.weather.whatif import with_case_what_if
 
 
@@ -54,7 +54,7 @@ def simulate(
     seed: int = 0,
     workers: WorkersLike = None,
     stories: bool = True,
-    engine: Engine | Checked = "simpy",
+    engine: Engine | CheckedEngine = "simpy",
 ) -> xr.Dataset:
     """Run each plan through the chain in every member, all on the same random draws.
 
@@ -76,17 +76,17 @@ def run_entries(
     seed: int,
     workers: Workers,
     stories: bool = True,
-    engine: Engine | Checked = "simpy",
+    engine: Engine | CheckedEngine = "simpy",
 ) -> xr.Dataset:
     """Do as `simulate` does, for plans and policies that are already loaded."""
     weather = with_case_what_if(case, weather)  # applies keys such as `weather.warmer`
     policies = [entry.policy for entry in entries.values()]
-    doubts = raise_doubts(case, policies)
+    doubts = warn_of_doubts(case, policies)
     choose_engine(case, policies, engine)  # so that a wrong one is refused before any re-planning
 
     effort = Effort(seed, workers=workers, engine=engine)
     entries = {
-        name: ready_to_run(case, entry, weather, train, effort) for name, entry in entries.items()
+        name: prepare_entry(case, entry, weather, train, effort) for name, entry in entries.items()
     }
     results = run_chain(case, entries, weather, seed, workers, engine=engine)
     results = results.assign_attrs(doubts=json.dumps(doubts))
@@ -109,6 +109,6 @@ def events(
     """Give the event log of one member, named by its label, such as 2012. By default the first."""
     weather = with_case_what_if(case, weather)
     (entry,) = entries_of(case, plan, policy, train=None).values()
-    raise_doubts(case, [entry.policy])
-    entry = ready_to_run(case, entry, weather, train=None, effort=Effort(seed))
+    warn_of_doubts(case, [entry.policy])
+    entry = prepare_entry(case, entry, weather, train=None, effort=Effort(seed))
     return trace(case, entry, weather, member, seed)

@@ -8,8 +8,8 @@ from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
-from twin.chain.engines import Checked, choose_engine
-from twin.common.seeds import derive
+from twin.chain.engines import CheckedEngine, choose_engine
+from twin.common.seeds import derive_seed
 from twin.common.years import Years
 from twin.errors import InputError, warn
 from twin.parallel.workers import WorkersLike
@@ -34,7 +34,7 @@ def stress(
     seconds: float | None = None,
     workers: WorkersLike = None,
     stories: bool = True,
-    engine: Engine | Checked = "simpy",
+    engine: Engine | CheckedEngine = "simpy",
 ) -> xr.Dataset:
     """Run plans in the `test` years, in sampled `members`, or else in every year on record.
 
@@ -45,8 +45,8 @@ def stress(
         taken to have been made on them.
     seconds: a time limit for the planner.
     stories: also keep a few seasons in full, for the report to replay.
-    engine: "simpy" or "compiled". `Checked` runs the compiled one, and repeats some seasons in
-        SimPy.
+    engine: "simpy" or "compiled". `CheckedEngine` runs the compiled one, and repeats some seasons
+        in SimPy.
     """
     policy = load_policy(policy)
     choose_engine(case, [policy], engine)  # so that a wrong one is refused before any work
@@ -55,7 +55,7 @@ def stress(
 
     samples_weather = needs_a_plan and has_planner  # a planner samples its own
     if weather is None:
-        weather = trial_weather(case, test, members, train, seed)
+        weather = choose_test_weather(case, test, members, train, seed)
         samples_weather = samples_weather or weather.attrs["kind"] != "replay"
     elif test is not None or members is not None:
         raise InputError("both an ensemble and test years or members were given", fix="give one")
@@ -94,7 +94,7 @@ def _name_of_plan(case: Case, policy: Policy) -> str:
     return policy.name
 
 
-def trial_weather(
+def choose_test_weather(
     case: Case, test: Years | None, members: int | None, train: Years | None, seed: int
 ) -> xr.Dataset:
     """Give the seasons that plans are tried in: replayed years, unless members are asked for."""
@@ -106,4 +106,4 @@ def trial_weather(
     if test is not None or (members is None and can_replay):
         return replay(case, test)
     # A seed of its own, so that no planner has seen these.
-    return sample(case, train, members, derive(seed, "trial"))
+    return sample(case, train, members, derive_seed(seed, "trial"))

@@ -123,7 +123,7 @@ def _label_of_years(results: xr.Dataset) -> str:
     return "replayed"
 
 
-def sample_labels(results: xr.Dataset) -> list[str]:
+def in_sample_notes(results: xr.Dataset) -> list[str]:
     """Write sentences on the plans that saw, or may have seen, the weather that judges them."""
     return in_sample_labels(results) + unknown_sample_labels(results)
 

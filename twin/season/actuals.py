@@ -10,15 +10,15 @@ from twin.case.case import Case
 from twin.case.crew_sheet import crew_cells, takes_readings
 from twin.case.crops import traits_of
 from twin.case.kinds import kind_of
-from twin.case.lots import read_lot_names
+from twin.case.lots import read_lot_numbers
 from twin.chain.cut_list import COLUMNS as CUT_LIST_COLUMNS
 from twin.common.days import DAY, NO_DATE
 from twin.errors import choose_from, format_names
 from twin.season import harvest_reports
 from twin.season.facts import Facts
 from twin.season.repeated_rows import with_rows_joined
-from twin.tables import Table, TableLike, read_table, same_names
-from twin.tables.dates import parse_date, with_year
+from twin.tables import Table, TableLike, read_table, unify_spellings
+from twin.tables.dates import parse_date, with_stand_in_year
 from twin.tables.table import CaseDialect
 from twin.tables.vocabulary import meanings, mostly_holds
 
@@ -52,7 +52,7 @@ def stored_facts(case: Case, source: TableLike, as_of: np.datetime64) -> Facts:
             lists_harvests=False,
         )
     rows = _with_known_names(case, table, rows.with_progress(rows, rows, as_of), places)
-    table.finish()
+    table.raise_faults()
     return Facts.none(len(case.lots)).with_rows(places, rows)
 
 
@@ -65,12 +65,12 @@ def read_actuals(
     """
     table = _open(case, source, case.dialect)
     if set(CUT_LIST_COLUMNS) - {"crew"} <= set(table.headers):
-        table.finish(
+        table.raise_faults(
             "this is a cut list, whose quantities and readings are only expected; report what was "
             "cut in the columns lot, harvested, cut_share and site"
         )
     places, news = _reports(case, table, as_of)
-    if not kind_of(case).plans_planting:  # the case has the planting dates
+    if not kind_of(case).decides_planting:  # the case has the planting dates
         news = replace(news, lists_plantings=False)
     before, dates = earlier[places], planned["date"].to_numpy("M8[D]")[places]
     news = _with_uncut_lots_standing(table, news, before, dates, as_of)
@@ -80,13 +80,13 @@ def read_actuals(
     grown = np.where(facts.variety == "", planned["variety"].to_numpy()[places], facts.variety)
     harvest_reports.check_readings(case, table, facts, _crops(case, places, grown))
     guessed = np.isnat(facts.planting_date) & ~np.isnat(facts.first_seen)
-    guessed &= ~np.isnat(dates) | kind_of(case).plans_planting  # a table of yields needs no date
+    guessed &= ~np.isnat(dates) | kind_of(case).decides_planting  # a table of yields needs no date
     _check_dates(case, table, facts, np.where(guessed, dates, facts.planting_date), guessed, as_of)
     _remark_on_changes(table, facts, before, news)
     if guessed.any() and news.lists_plantings:
         rows = format_names(table.rows[guessed])
         table.remark(f"row {rows} has no planting date, so the plan's is used", matters=True)
-    table.finish()
+    table.raise_faults()
     sheet = crew_cells(table)
     harmless = [*_REAL, *case.lots]
     if "expected_harvest" in table.headers:  # our workbook, to which the crew may have added
@@ -110,7 +110,7 @@ def _open(case: Case, source: TableLike, dialect: CaseDialect) -> Table:
 def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray, Facts]:
     """Each row's lot, and what the row says of it."""
     if len(table) or "lot" not in table:
-        table.require("lot", *(["planting_date"] if len(table.titles) < 2 else []))
+        table.require("lot", *(["planting_date"] if len(table.header_of) < 2 else []))
     (sown, lists_plantings), (cut, lists_harvests) = (_real_dates(table, name) for name in _REAL)
     if "lists_all" in table:
         listed = " ".join(table.text("lists_all", ""))
@@ -147,7 +147,7 @@ def _reports(case: Case, table: Table, as_of: np.datetime64) -> tuple[np.ndarray
     )
     table.fault(cut > as_of, lambda i: f"is dated after {as_of}; remove the date, or move --as-of")
     rows, repeats = with_rows_joined(table, rows, dates_each=case.has_curves)
-    return read_lot_names(case.lot_index, table, may_repeat=repeats), rows
+    return read_lot_numbers(case.lot_index, table, may_repeat=repeats), rows
 
 
 def _with_uncut_lots_standing(
@@ -249,16 +249,18 @@ def _real_dates(table: Table, name: str) -> tuple[np.ndarray, bool]:
     """And whether the table has such a column. Ticks in `planted` confirm the dates beside them."""
     if (real := _REAL[name]) not in table:
         return table.date(name, required=False), name in table
-    cells = [with_year(c) or c for c in table.cells(real) if c is not None and str(c).strip()]
+    cells = [
+        with_stand_in_year(c) or c for c in table.cells(real) if c is not None and str(c).strip()
+    ]
     if cells and name in table and not any(parse_date(c, o) for c in cells for o in ("dmy", "mdy")):
-        ticked = table.truth(real)
+        ticked = table.yes_or_no(real)
         return np.where(ticked, table.date(name, required=ticked), NO_DATE), True
     return table.date(real, required=False), True
 
 
 def _statuses(table: Table) -> np.ndarray:
     known = {word: status for status, words in _STATUSES.items() for word in words}
-    for column in {"status", "lost"} & set(table.titles):
+    for column in {"status", "lost"} & set(table.header_of):
         cells = table.cells(column)
         said = {str(cell).strip().lower() for cell in cells if cell} - {"0", "1", "1.0"}
         if column == "lost":  # tons or acres that were lost
@@ -267,7 +269,7 @@ def _statuses(table: Table) -> np.ndarray:
             theirs = column in table.guessed and bool(said) and said.isdisjoint(known)
         if theirs:
             table.remark(
-                f"column {table.titles[column]!r} is not used; for a field that will not be "
+                f"column {table.header_of[column]!r} is not used; for a field that will not be "
                 "harvested, write lost under status",
                 matters=True,
             )
@@ -279,7 +281,7 @@ def _statuses(table: Table) -> np.ndarray:
         column="status",
     )
     status = np.array([known.get(word.lower(), "") for word in words], object)
-    lost, answered = table.truth("lost"), table.text("lost", "") != ""
+    lost, answered = table.yes_or_no("lost"), table.text("lost", "") != ""
     return np.where(lost, "lost", np.where(answered & (status == ""), "not lost", status))
 
 
@@ -391,5 +393,5 @@ def _foreign_stage(stages: np.ndarray, crop: str, i: int) -> str:
 
 def _spelt(words: np.ndarray, names: list[str]) -> np.ndarray:
     """As the case spells them; "" for a word that is none of the names."""
-    spelt = same_names(words, names)
+    spelt = unify_spellings(words, names)
     return np.where(np.isin(spelt, names), spelt, "")

@@ -19,11 +19,11 @@ from twin.case.plan_limits import describe_breaches, list_breaches
 from twin.case.policy import Policy
 from twin.chain.cut_list import cuts_ahead
 from twin.chain.known import Known
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 from twin.errors import format_names, warn
 from twin.planners.changes import Replanned, chain_gains, changes_are_confirmed
 from twin.planners.dates.late_offers import OFFER_COLUMNS, late_offers
-from twin.planners.dates.limits.catching_up import without_gone_lots
+from twin.planners.dates.limits.catching_up import without_unsown_lots
 from twin.planners.dates.replanning import replan as replan_dates
 from twin.planners.dates.search.trial import Genes, SearchModel, Trial
 from twin.planners.fallback_prices import with_fallback_prices
@@ -59,7 +59,7 @@ class Recommendation:
     @property
     def gain_interval(self) -> tuple[float, float]:
         """The 95% interval of the mean gain."""
-        half_width = float(np.nan_to_num(margin(self.gains)))
+        half_width = float(np.nan_to_num(margin_of_error(self.gains)))
         return self.gain - half_width, self.gain + half_width
 
 
@@ -89,7 +89,7 @@ def recommend(
     changes = _changes_table(corrected, replanned, known)
     cuts = cuts_ahead(case, replanned.new, effort.policy, known, weather, cut_days)
     offers = pd.DataFrame()
-    if kind_of(case).plans_planting:
+    if kind_of(case).decides_planting:
         results.attrs["broken_limits"] = _breaches_left(corrected, replanned, known, effort.policy)
         offers = _late_sowing_offers(case, replanned.new, known, weather, effort)
     return Recommendation(replanned.new, known, results, gains, changes, cuts, offers)
@@ -145,8 +145,8 @@ def _breaches_left(
     corrected: CorrectedCase, replanned: Replanned, known: Known, rules: Policy
 ) -> str:
     """List the breaches of limits that the facts force, as the JSON that results keep."""
-    old = without_gone_lots(corrected.decided, known)
-    new = without_gone_lots(replanned.new, known)
+    old = without_unsown_lots(corrected.decided, known)
+    new = without_unsown_lots(replanned.new, known)
     change_limit = (old, rules.max_changes)
     breaches = list_breaches(corrected.case, new, change_limit)
     return json.dumps({"updated": describe_breaches(breaches)})

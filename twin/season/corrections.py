@@ -16,7 +16,7 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
-from twin.case.varieties import as_variety
+from twin.case.varieties import with_varieties
 from twin.chain.known import Known
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.season.facts import Facts
@@ -43,7 +43,7 @@ class ModelledPlantings(NamedTuple):
 
 def planned_plantings(case: Case, decided: Decisions) -> np.ndarray:
     """Return each lot's planting date: the plan's if it chooses them, or else the case's."""
-    if kind_of(case).plans_planting:
+    if kind_of(case).decides_planting:
         return decided.values
     return case.dates("planting_date")
 
@@ -66,7 +66,7 @@ def apply_reports(
     known = _season_state(case, facts, as_of, planned, modelled)
 
     dates = np.where(known.is_planted, known.planted, planned)
-    if kind_of(case).plans_planting:
+    if kind_of(case).decides_planting:
         decided = replace(decided, values=dates)
     elif (dates > planned).any() or (dates < planned).any():  # `!=` would count NaT as a change
         case = case.with_tables(lots=case.lots.assign(planting_date=dates))
@@ -94,7 +94,7 @@ def _season_state(
     planned: the plan's planting dates.
     """
     due, sown = modelled
-    plans_planting = kind_of(case).plans_planting
+    decides_planting = kind_of(case).decides_planting
     lost = facts.is_lost
     first_seen = facts.first_seen
     cutting_began = facts.begun_on
@@ -115,14 +115,14 @@ def _season_state(
     dates = np.where(np.isnat(planted), planned, planted)
     missed = facts.not_planted & (dates <= as_of) & (_last_planting_dates(case) <= as_of)
     # These lots were due, but the chain still has them waiting to be planted.
-    held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & plans_planting
+    held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & decides_planting
     late_days = case.spec.field.late_days  # how long after its window a lot may still be sown
     if late_days is not None:
         missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
 
     standing_on = _last_seen_standing(facts, as_of)
     # If plans do not decide planting, a lot with no planting date is already in the field.
-    is_growing = ~np.isnat(planted) | (np.isnat(planned) & (not plans_planting))
+    is_growing = ~np.isnat(planted) | (np.isnat(planned) & (not decides_planting))
     standing_on = np.where(harvest_would_be_listed & is_growing, as_of, standing_on)
     cannot_stand = lost | ~np.isnat(cutting_began) | (standing_on < planted)
     standing_on = np.where(cannot_stand, NO_DATE, standing_on)
@@ -132,8 +132,8 @@ def _season_state(
         planted=planted,
         assumed=assumed & np.isnat(planted) & ~missed,
         harvested=cutting_began,
-        missed=missed & plans_planting,
-        lost=lost | (missed & (not plans_planting)),
+        missed=missed & decides_planting,
+        lost=lost | (missed & (not decides_planting)),
         standing_on=standing_on,
         held_up=held_up & ~missed,
         is_read=~np.isnan(facts.reading),
@@ -168,7 +168,7 @@ def _with_varieties(
     is_unlisted = reported_options < 0  # the variety is none of the lot's options
     if is_unlisted.any():
         rows = _option_rows(case).loc[planned_options[is_unlisted]]
-        rows = as_variety(rows, varieties[is_unlisted], case.spec, case.catalogue)
+        rows = with_varieties(rows, varieties[is_unlisted], case.spec, case.catalogue)
         case = _with_option_rows(case, rows)
     options = np.where(is_unlisted | (varieties == ""), planned_options, reported_options)
     return case, replace(decided, options=options)

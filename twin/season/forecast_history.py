@@ -76,7 +76,7 @@ def read_history(folder: Path, name: str) -> pd.DataFrame:
             columns[column] = table.date(column, required=column == "as_of")
         else:
             columns[column] = table.number(column, np.nan)
-    table.finish()
+    table.raise_faults()
     return _convert_columns(pd.DataFrame(columns), column_types)
 
 

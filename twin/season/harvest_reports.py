@@ -24,9 +24,9 @@ def readings_in(case: Case, table: Table) -> tuple[np.ndarray, np.ndarray]:
     if "reading" in table and takes_readings(case):
         keys = set(map(header_key, ("reading", *USUAL_NAMES["reading"])))
         others = (*case.dialect.ignore, *case.dialect.lot_headers)  # a target, say
-        keys = keys - set(map(header_key, others)) | {header_key(table.titles["reading"])}
+        keys = keys - set(map(header_key, others)) | {header_key(table.header_of["reading"])}
         headers = [header for header in table.headers if header_key(header) in keys]
-        rows = zip(*map(table.under, headers))
+        rows = zip(*map(table.cells_under, headers))
         if len(headers) > 1 and all(sum(map(_is_filled, row)) <= 1 for row in rows):
             table.read_from("reading", *headers)
     values = table.number("reading", np.nan, low=-np.inf, percent=1)
@@ -50,7 +50,7 @@ def _is_filled(cell: object) -> bool:
 
 def shares_in(table: Table) -> np.ndarray:
     """From 0.4 or 40%; or from 40, where the header says that these are percentages."""
-    title = table.titles.get("cut_share", "").lower()
+    title = table.header_of.get("cut_share", "").lower()
     in_percent = any(word in title for word in ("%", "percent", "per cent", "pct"))
     shares = table.number("cut_share", np.nan, low=-np.inf, percent=1 if in_percent else 0.01)
     # A spreadsheet stores 40% as 0.4, whatever the header says.
@@ -88,8 +88,8 @@ def sites_in(case: Case, table: Table) -> np.ndarray:
     if unknown.any() and not known.any() and not case.spec.hauls:
         first = sites[unknown][0]
         table.remark(
-            f"column {table.titles['site']!r} is not used, as it names an unknown site {first!r}; "
-            + choose_from(first, case.sites),
+            f"column {table.header_of['site']!r} is not used, "
+            f"as it names an unknown site {first!r}; " + choose_from(first, case.sites),
             matters=True,
         )
     else:

@@ -221,7 +221,7 @@ def _gather_evidence(
     bounds = [by_stage]
 
     earliest_ripe = np.zeros(len(case.lots), int)
-    if kind_of(case).plans_planting:  # a planned harvest date says nothing of ripeness
+    if kind_of(case).decides_planting:  # a planned harvest date says nothing of ripeness
         rain = growth.weather.get("rain")
         earliest_ripe = earliest_ripe_days(case, policy, corrected.decided, known, calendar, rain)
         # If only a cut share is reported, with no harvest date, it may have been cut long before.

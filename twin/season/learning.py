@@ -120,7 +120,7 @@ def _learn_yields(
     belief, _ = posterior(prior(corrected.case, "yield"), [evidence], trusted=is_evidence)
 
     # The case already holds each reported quantity, so that lot's factor must average 1.
-    lot_spread = np.where(is_reported & facts.is_weighed, 0, belief.own)
+    lot_spread = np.where(is_reported & facts.is_weighed, 0, belief.lot_sigma)
     # A lognormal factor has a mean of 1 if its log has a mean of minus half its variance.
     centre = np.where(is_reported, -(lot_spread**2) / 2, belief.centre)
     return Belief(centre, belief.loadings * ~is_reported[:, None], lot_spread, belief.lots)

@@ -11,7 +11,7 @@ from twin.errors import InputError, choose_from, counted, format_names, warn
 from twin.storage.files import PathLike, Source
 from twin.weather.ensemble import VARIABLES
 from twin.weather.forecast import Forecast, read_forecast
-from twin.weather.history import Fields, check_needs, record_fields
+from twin.weather.history import Fields, check_needed_variables, days_with_heat
 from twin.weather.record import read_record
 
 Given: TypeAlias = PathLike | pd.DataFrame
@@ -33,7 +33,7 @@ def read_observed(
     for name, site in sites.items():
         own = site.for_another_file(units)
         record = read_record(source_of(observed[name]), own, case.spec.tables, until=as_of)
-        days, last = record_fields(case, record), record.days.index[-1].date()
+        days, last = days_with_heat(case, record), record.days.index[-1].date()
         if last < as_of:
             raise InputError(
                 f"the observations stop on {last}, short of {as_of}",
@@ -50,7 +50,7 @@ def read_observed(
             )
         tables.append(days)
         records.append(record)
-    check_needs(case, records)
+    check_needed_variables(case, records)
     fields = {name: np.array([days[name] for days in tables]) for name in VARIABLES}
     return {name: v for name, v in fields.items() if name == "gdu" or not np.isnan(v).all()}
 

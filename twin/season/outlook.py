@@ -44,7 +44,7 @@ def lot_forecasts(
     rows = case.lot_index.get_indexer(updated["lot"].values)
 
     dates = planned_plantings(case, decided)
-    is_left_out = np.isnat(dates) & kind_of(case).plans_planting
+    is_left_out = np.isnat(dates) & kind_of(case).decides_planting
     if "planting_day" in updated:
         median_dates = date_bands(updated["planting_day"].values, start)[MEDIAN]
         dates = np.where(np.isnat(median_dates), dates, median_dates)
@@ -67,10 +67,12 @@ def lot_forecasts(
         for name in (f"planting_p{p}" for p in BANDS):
             table[name] = updated[name].values.astype("M8[D]")
 
-    has_no_crop = (known.is_gone | is_left_out)[rows]
+    has_no_crop = (known.is_missed_or_lost | is_left_out)[rows]
     is_over = has_no_crop | (known.is_harvested & ~is_being_cut)[rows]
     # A missed or lost lot is a sure loss. One that is finished or left out has nothing to lose.
-    table["loss_chance"] = np.select([known.is_gone[rows], is_over], [1, 0], _loss_chances(updated))
+    table["loss_chance"] = np.select(
+        [known.is_missed_or_lost[rows], is_over], [1, 0], _loss_chances(updated)
+    )
     today = int((known.as_of - start) // DAY)
     table["uncut_chance"] = np.where(is_over, 0, _uncut_chances(updated, today))
 
@@ -157,7 +159,7 @@ def with_time_left(
     is_cut_late = (lots["status"] == "being cut") & (last_day <= known.as_of)
     last_day = last_day.mask(is_cut_late, known.as_of + DAY)
     lots = lots.assign(cut_share=((1 - known.uncut_share) * facts.kept_share).round(6))
-    lots["last_day"] = last_day.where(has_crop & kind_of(case).plans_planting)
+    lots["last_day"] = last_day.where(has_crop & kind_of(case).decides_planting)
 
     if case.has_curves:
         sown = lots["planting_date"].to_numpy("M8[D]")

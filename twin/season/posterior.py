@@ -74,7 +74,7 @@ def posterior(
     trusted: by row, whether it follows its evidence even if that is odd. Any other odd row is
         treated as if it had no report.
     """
-    spread = np.hypot(np.linalg.norm(prior.loadings, axis=1), prior.own)
+    spread = np.hypot(np.linalg.norm(prior.loadings, axis=1), prior.lot_sigma)
     usual_half_widths = np.maximum(GRID_DEVIATIONS * spread, LEAST_HALF_WIDTH)
     is_informative = [
         (bounds.low > prior.centre - usual_half_widths)
@@ -134,7 +134,7 @@ def _propagate(
     centre = prior.centre[rows]
     grid_step = grid[:, 1] - grid[:, 0]
     # A distribution narrower than the grid's step could not be computed on the grid.
-    lot_variance = np.maximum(prior.own[rows], grid_step) ** 2
+    lot_variance = np.maximum(prior.lot_sigma[rows], grid_step) ** 2
 
     # Each row's normal stand-in, as its precision and its precision times its mean.
     precision, pull = np.zeros((2, len(rows)))

@@ -94,7 +94,7 @@ def _season_reach(corrected: CorrectedCase, policy: Policy) -> Reach:
     known = corrected.known
     tomorrow = known.as_of + DAY
     decided = corrected.decided
-    if kind_of(corrected.case).plans_planting:
+    if kind_of(corrected.case).decides_planting:
         not_before_tomorrow = np.maximum(decided.values, tomorrow)
         dates = np.where(known.is_settled, decided.values, not_before_tomorrow)
         decided = replace(decided, values=dates)

@@ -67,7 +67,7 @@ class Update(StudyResult):
     answer: str = ""
     notes: tuple[str, ...] = ()
     since: pd.DataFrame | None = None
-    previous: "Previous | None" = None
+    previous: "PreviousUpdate | None" = None
     offers: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     cuts: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
     cut_days: int = field(default=0, kw_only=True)
@@ -201,7 +201,7 @@ class Update(StudyResult):
 
 
 @dataclass(frozen=True)
-class Previous:
+class PreviousUpdate:
     """What is needed of an earlier update, whether it is in memory or in a folder."""
 
     as_of: dt.date
@@ -212,7 +212,7 @@ class Previous:
     intake_history: pd.DataFrame  # likewise, by site and week
 
     @classmethod
-    def of(cls, update: Update | PathLike) -> "Previous":
+    def of(cls, update: Update | PathLike) -> "PreviousUpdate":
         """Take what is needed from an update, or read it from the update's folder."""
         if not isinstance(update, Update):
             return _read_update_folder(Path(update))
@@ -226,7 +226,7 @@ class Previous:
         )
 
 
-def _read_update_folder(folder: Path) -> Previous:
+def _read_update_folder(folder: Path) -> PreviousUpdate:
     remedy = "name the folder of an earlier update, such as plan-update"
     check_folder_complete(folder)
     try:
@@ -255,4 +255,4 @@ def _read_update_folder(folder: Path) -> Previous:
 
     history = read_forecasts("history", lots)
     intake_history = read_forecasts("intake_history", weeks)
-    return Previous(as_of, summary["answer"], lots, facts, history, intake_history)
+    return PreviousUpdate(as_of, summary["answer"], lots, facts, history, intake_history)

@@ -35,12 +35,12 @@ from twin.case.policy import PolicyLike, load_policy
 from twin.chain.known import Known
 from twin.common import size_limits
 from twin.common.days import DAY
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.protocol import Effort
-from twin.runs.doubts import raise_doubts
+from twin.runs.doubts import warn_of_doubts
 from twin.season import headline, outlook
 from twin.season.actuals import read_actuals, stored_facts
 from twin.season.advising import Recommendation, recommend
@@ -50,11 +50,11 @@ from twin.season.inferring import with_inferred_plantings
 from twin.season.learning import learn
 from twin.season.observations import Given, source_of
 from twin.season.rest_of_season import RestOfSeason
-from twin.season.result import Previous, Update
+from twin.season.result import PreviousUpdate, Update
 from twin.storage.files import PathLike, paths_of
 from twin.tables import read_date
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import with_clock
+from twin.weather.heat_clock import with_heat_marks
 from twin.weather.history import history, year_of
 
 FEWEST_MEMBERS = 30  # with fewer, a gain cannot be told from noise
@@ -106,16 +106,16 @@ def update(
     if members is None:
         members = kind_of(case).outlook_members
     _check_request(case, today, members, forecast_skill, cut_days)
-    doubts = raise_doubts(case, [rules], updating=True)
+    doubts = warn_of_doubts(case, [rules], updating=True)
 
     # Read the plan as it was last advised.
     given_plan = read_plan(case, plan)
     years = _past_years(case, train, today) if case.has_weather else []
     # A plan that is planted by the heat clock needs the years that define each day's usual heat.
     clock_years = given_plan.train or years
-    clocked_plan = with_clock(case, given_plan, rules.built_in.follow_heat, clock_years)
+    clocked_plan = with_heat_marks(case, given_plan, rules.built_in.follow_heat, clock_years)
     decided = decisions(case, clocked_plan)
-    earlier = None if previous is None else Previous.of(previous)
+    earlier = None if previous is None else PreviousUpdate.of(previous)
     decided = _restore_advice(case, decided, earlier)
 
     with collected_warnings(pass_on=True) as season_warnings:
@@ -130,12 +130,14 @@ def update(
         rest_of_season = RestOfSeason.of(
             corrected, rules, observed, forecast, forecast_skill, units
         )
-        weather = rest_of_season.draw(years, members, derive(seed, "forecast"))
+        weather = rest_of_season.draw(years, members, derive_seed(seed, "forecast"))
         corrected = with_inferred_plantings(case, decided, facts, corrected, rules, weather, seed)
         known, notes = learn(corrected, facts, rules, weather)
 
         # Decide what to do.
-        draw_search_weather = partial(rest_of_season.draw, years, members, derive(seed, "search"))
+        draw_search_weather = partial(
+            rest_of_season.draw, years, members, derive_seed(seed, "search")
+        )
         effort = Effort(seed, seconds, workers, policy=rules)
         advised = recommend(corrected, known, weather, draw_search_weather, effort, cut_days)
 
@@ -147,13 +149,13 @@ def update(
     updated_plan = Plan(table, status="feasible", train=seen_years(weather), made_from=inputs)
 
     lots = _forecast_lots(corrected.case, advised, facts, weather)
-    if kind_of(case).plans_planting:
+    if kind_of(case).decides_planting:
         lots = lots.join(_advised_plantings(case, decided, advised))
     sites = lots.set_index("lot")["site"]
     changes = advised.changes.assign(site=advised.changes["lot"].map(sites))
     handover = Handover(case, rules, lots, facts_table, pd.Timestamp(today))
     updated_plan = replace(
-        with_clock(case, updated_plan, follow=None, years=None),
+        with_heat_marks(case, updated_plan, follow=None, years=None),
         saves_with=handover,
         crew_entries=_with_earlier_entries(sheet, given_plan),
     )
@@ -238,7 +240,7 @@ def _past_years(case: Case, train: Years | None, today: np.datetime64) -> list[i
     return past
 
 
-def _restore_advice(case: Case, decided: Decisions, earlier: Previous | None) -> Decisions:
+def _restore_advice(case: Case, decided: Decisions, earlier: PreviousUpdate | None) -> Decisions:
     """Restore the dates and varieties that the previous update advised.
 
     An update writes reported dates and varieties into its plan. If the user then withdraws a
@@ -267,7 +269,7 @@ def _read_facts(
     decided: Decisions,
     today: np.datetime64,
     actuals: Given | None,
-    earlier: Previous | None,
+    earlier: PreviousUpdate | None,
 ) -> tuple[Facts, pd.DataFrame | None]:
     """Return all reports so far, and any entries that the crew made in a plan's workbook.
 
@@ -349,7 +351,7 @@ def _merge_decisions(old: Decisions, new: Decisions, takes_new: np.ndarray) -> D
     return replace(
         new,
         values=np.where(takes_new, new.values, old.values),
-        options=np.where(takes_new, new.chosen, old.chosen),
+        options=np.where(takes_new, new.effective_options, old.effective_options),
     )
 
 

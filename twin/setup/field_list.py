@@ -20,8 +20,8 @@ from twin.errors import InputError, collected_warnings, format_names, warn
 from twin.messages import MessageKind
 from twin.storage.files import Source
 from twin.tables import Table
-from twin.tables.dates import with_year, year_named
-from twin.tables.reading import sown_and_set_out
+from twin.tables.dates import with_stand_in_year, year_named
+from twin.tables.reading import sowing_and_transplanting_headers
 from twin.tables.table import CaseDialect
 from twin.tables.vocabulary import EMPTY_WORDS, header_words, meanings, mostly_holds
 from twin.tables.workbooks import is_workbook, open_sheets
@@ -63,7 +63,9 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
 
     merged_dates = None
     superseded_headers: list[str] = []
-    if "planting_date" not in spec.tables.columns and (both := sown_and_set_out(table)):
+    if "planting_date" not in spec.tables.columns and (
+        both := sowing_and_transplanting_headers(table)
+    ):
         sown, set_out = both
         guessed["planting_date"] = set_out
         merged_dates = _merged_dates(table, sown, set_out)
@@ -90,17 +92,17 @@ def _merged_dates(table: Table, sown: str, set_out: str) -> list[Any] | None:
 
     sown, set_out: the headers of the two columns.
     """
-    if all(map(_is_filled_in, table.under(set_out))):
+    if all(map(_is_filled_in, table.cells_under(set_out))):
         return None
     return [
         setting_out if _is_filled_in(setting_out) else sowing
-        for sowing, setting_out in zip(table.under(sown), table.under(set_out))
+        for sowing, setting_out in zip(table.cells_under(sown), table.cells_under(set_out))
     ]
 
 
 def _undated_rows(table: Table, merged_dates: list[Any] | None) -> np.ndarray:
     """Mark the rows to leave out for lack of any planting date, and warn of them."""
-    columns: list[Any] = [table.under(table.titles[name]) for name in _date_columns(table)]
+    columns: list[Any] = [table.cells_under(table.header_of[name]) for name in _date_columns(table)]
     if merged_dates:
         columns.append(merged_dates)
     undated = np.array([not any(map(_is_filled_in, row)) for row in zip(*columns)], bool)
@@ -123,7 +125,9 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
     """
     has_years = "year" in table and any(map(year_named, table.cells("year")))
     cells = (cell for name in _date_columns(table) for cell in table.cells(name))
-    if has_years or not any(map(with_year, cells)):  # `with_year` is None unless a year is lacking
+    if has_years or not any(
+        map(with_stand_in_year, cells)
+    ):  # `with_stand_in_year` is None unless a year is lacking
         return None
     year = today.year + 1 if today.month > 8 else today.year  # from September, plan for the next
     with collected_warnings():
@@ -146,7 +150,7 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
 
 def _date_columns(table: Table) -> list[str]:
     """List the standard columns of planting dates that the table has, such as early and late."""
-    return [name for name in table.titles if name.endswith("planting_date")]
+    return [name for name in table.header_of if name.endswith("planting_date")]
 
 
 def _planting_days(table: Table, season_end: dt.date | None) -> np.ndarray:
@@ -170,7 +174,7 @@ def _is_filled_in(cell: Any) -> bool:
 
 def _date_headers(table: Table) -> list[str]:
     """List the headers that may be of planting dates."""
-    recognised = [table.titles[name] for name in _date_columns(table)]
+    recognised = [table.header_of[name] for name in _date_columns(table)]
     if recognised:
         return recognised
     return [
@@ -178,7 +182,7 @@ def _date_headers(table: Table) -> list[str]:
         for title in table.headers
         if re.search("plant|sow|seed|drill|date", title, re.I)
         and not re.search("harv|pick|cut|previous|last|prior|order|deliver", title, re.I)
-        and mostly_holds("dates", table.under(title))
+        and mostly_holds("dates", table.cells_under(title))
     ]
 
 
@@ -200,10 +204,10 @@ def _fallback_guesses(table: Table) -> dict[str, str]:
     name_headers = [
         title
         for title in table.headers
-        if title not in table.titles.values()
+        if title not in table.header_of.values()
         and re.search(r"\b(field|block|lot|plot|bed|name|id|parcel)\b", header_words(title))
         and not re.search("previous|last|prior|order|seed", title, re.I)
-        and len(set(table.under(title)) - {None, ""}) == len(table)
+        and len(set(table.cells_under(title)) - {None, ""}) == len(table)
     ]
     guesses = {}
     if not _date_columns(table):
@@ -253,10 +257,10 @@ def _varieties_sheet(source: Source, spec: Spec, lots: Table, sheets: list[str])
         return None
     stated = spec.tables.sheets.get("varieties")
     candidates = [stated] if stated else [title for title in sheets if title != lots.sheet]
-    lacking = {*NEED_COLUMNS, "yield", *AREA_LIMITS} - set(lots.titles)
+    lacking = {*NEED_COLUMNS, "yield", *AREA_LIMITS} - set(lots.header_of)
     for title in candidates:
         table = _other_sheet(source, spec, "varieties", title)
-        if table and "variety" in table and lacking & set(table.titles):
+        if table and "variety" in table and lacking & set(table.header_of):
             names = pd.Index(table.text("variety", default=""))
             # The lots' varieties are first given the spelling of this sheet.
             if names.is_unique and names.isin(lots.names("variety", names, default="")).any():

@@ -90,13 +90,13 @@ def _check_lots(case: Case, usual: xr.Dataset, replayed: xr.Dataset, findings: F
     risky = np.zeros(len(case.lots), bool)  # unripe in some real year, even if planted earliest
     for usual_table, replayed_table in zip(site_tables(case, usual), site_tables(case, replayed)):
         weeks = usual_table.weeks_by_lot_and_day()[:, :, 0]  # of the mean season's only member
-        unripe_week = usual_table.weeks  # the number of weeks also stands for "never ripe"
+        unripe_week = usual_table.lost_week  # the number of weeks also stands for "never ripe"
         ripe_weeks[0, usual_table.lots] = weeks.min(axis=1)
         ripe_weeks[1, usual_table.lots] = np.where(weeks < unripe_week, weeks, 0).max(axis=1)
         never[usual_table.lots] = (weeks == unripe_week).all(axis=1)
         first_day_of_window = np.zeros_like(replayed_table.window)  # by lot
         if_earliest = replayed_table.harvest_weeks(first_day_of_window)  # by lot and year
-        risky[usual_table.lots] = (if_earliest == replayed_table.weeks).any(axis=1) & ~never[
+        risky[usual_table.lots] = (if_earliest == replayed_table.lost_week).any(axis=1) & ~never[
             usual_table.lots
         ]
 

@@ -29,7 +29,7 @@ from twin.setup.draft_crops import QUALITY_FILE, DraftCrops
 from twin.setup.field_list import FieldList, guess_season_end, read_field_list
 from twin.storage.files import PathLike, Source
 from twin.storage.outputs import write_files
-from twin.tables import Table, same_names, table_bytes
+from twin.tables import Table, table_bytes, unify_spellings
 from twin.tables.header_units import heat_units, unit_in
 from twin.tables.writer import workbook_bytes
 from twin.weather.record import WeatherRecord, read_record
@@ -156,9 +156,9 @@ class _Draft:
         self.user_keys = user_keys  # nested as in case.toml
         self.keys: dict[str, tuple[Any, str]] = {}
         self.stand_ins: list[str] = []  # such as "yield in varieties.csv"
-        variety_titles = fields.varieties.titles if fields.varieties else {}
+        variety_titles = fields.varieties.header_of if fields.varieties else {}
         # The user's header for each standard column, in either sheet.
-        self.header_of_column = variety_titles | fields.table.titles
+        self.header_of_column = variety_titles | fields.table.header_of
 
         header_scale, base = heat_units(self.header_of_column.get("required_gdus", ""))
         record_scale = "F" if record.was_in_fahrenheit else "C"
@@ -254,7 +254,7 @@ class _Draft:
         table = self.table
         sheet = self.fields.varieties
         by_variety = {name: value for name, value in lacking.items() if name != "harvest_quantity"}
-        sheet_has_needs = sheet and set(NEED_COLUMNS) & set(sheet.titles)
+        sheet_has_needs = sheet and set(NEED_COLUMNS) & set(sheet.header_of)
         if sheet and sheet_has_needs and not by_variety:
             self.keys["varieties"] = workbook, ""
             self.keys["tables.sheets.varieties"] = sheet.sheet, "GUESSED"
@@ -390,7 +390,7 @@ def _distinct_names(table: Table, column: str, other: Table | None = None) -> li
     words = list(table.text(column, default=""))
     if other:
         words.extend(other.text(column, default=""))
-    return [name for name in pd.unique(same_names(words)) if name]
+    return [name for name in pd.unique(unify_spellings(words)) if name]
 
 
 def _cells_as_written(table: Table) -> pd.DataFrame:
@@ -400,13 +400,13 @@ def _cells_as_written(table: Table) -> pd.DataFrame:
     names and amounts are read first, which notes any such fault, and `finish` raises those.
     """
     with collected_warnings():
-        for column in table.titles:
+        for column in table.header_of:
             if column in ("area", "harvest_quantity"):
                 table.number(column, default=np.nan)
             elif column in ("lot", "crop", "variety", "site", "station", "farm"):
                 table.text(column, default="")
-    table.finish()
-    return pd.DataFrame({title: table.under(title) for title in table.headers}, dtype=object)
+    table.raise_faults()
+    return pd.DataFrame({title: table.cells_under(title) for title in table.headers}, dtype=object)
 
 
 def _toml_key(name: str) -> str:

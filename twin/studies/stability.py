@@ -22,20 +22,20 @@ from twin.case.case import Case
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy, PolicyLike, load_policy
-from twin.chain.engines import AGREEMENT, Checked, engine_notes
+from twin.chain.engines import AGREEMENT, CheckedEngine, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import SEEN, sign_of
 from twin.common import size_limits
-from twin.common.risk import margin
-from twin.common.seeds import derive
+from twin.common.risk import margin_of_error
+from twin.common.seeds import derive_seed
 from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError, choose_from, counted, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.planners.dates.scope import fits_the_week_table
-from twin.planners.protocol import Effort, OneSeason
+from twin.planners.protocol import Effort, OneSeasonPlanner
 from twin.planners.registry import check_size, planner_for
-from twin.runs.comparing import split_years, usual_split
+from twin.runs.comparing import default_year_split, split_years
 from twin.runs.robustness import figure_by_plan, is_exact
 from twin.runs.simulating import simulate
 from twin.runs.wording import format_amount, format_percent, format_rough
@@ -150,7 +150,9 @@ def stability(
     wanted = _wanted_parts(parts)
     _check_measurable(case, planner is not None, replicates)
 
-    on_one_season = isinstance(planner, OneSeason) and planner.on_one_season and case.has_weather
+    on_one_season = (
+        isinstance(planner, OneSeasonPlanner) and planner.on_one_season and case.has_weather
+    )
     ignores_members = on_one_season or not policy.searches
     sizes = _sizes_to_try(case, policy, sizes, ignores_members)
     if isinstance(policy.settings.get("objective"), Mapping):
@@ -160,11 +162,11 @@ def stability(
         )
 
     train, held_out = _split_record(case, train, test)
-    fresh = sample(case, train, members or kind_of(case).fresh_members, derive(seed, "fresh"))
+    fresh = sample(case, train, members or kind_of(case).unseen_members, derive_seed(seed, "fresh"))
     # A user who sets a time limit, or the search's passes (`sweeps`), has chosen the effort.
     work_share = 1 if seconds or "sweeps" in policy.settings else WORK_SHARE
     effort = Effort(
-        seed, seconds, Workers(count=1), engine=Checked(seasons=0), work_share=work_share
+        seed, seconds, Workers(count=1), engine=CheckedEngine(seasons=0), work_share=work_share
     )
 
     draws = [(size, replicate) for size in sizes for replicate in range(replicates)]
@@ -231,7 +233,7 @@ def _sizes_to_try(
     case: Case, policy: Policy, requested: Sequence[int] | None, ignores_members: bool
 ) -> list[int]:
     """Give the sizes of ensemble in rising order, or only the largest if size cannot matter."""
-    sizes = sorted(set(requested or kind_of(case).stability_sizes))
+    sizes = sorted(set(requested or kind_of(case).stability_member_counts))
     if ignores_members:
         sizes = sizes[-1:]
     for size in sizes:
@@ -245,7 +247,7 @@ def _split_record(
 ) -> tuple[list[int] | None, xr.Dataset | None]:
     """Give the years to plan on, and the weather of the held-out years, if there are any."""
     if train is None and test is None:
-        split = usual_split(case)
+        split = default_year_split(case)
         if not split:
             return None, None
         _, test = split
@@ -262,7 +264,7 @@ def _plan(shared: tuple[Case, Policy, Years | None, Effort], draw: Draw) -> Plan
 
 
 def _seed_of(study_seed: int, draw: Draw) -> int:
-    return derive(study_seed, "stability", *draw)
+    return derive_seed(study_seed, "stability", *draw)
 
 
 def _judge_plans(
@@ -281,7 +283,7 @@ def _judge_plans(
         case,
         named,
         policy=policy.as_planned,
-        engine=Checked(SEASONS_CHECKED),
+        engine=CheckedEngine(SEASONS_CHECKED),
         seed=seed,
         workers=workers,
     )
@@ -340,9 +342,9 @@ def _size_table(
         # All plans meet the same fresh members, so their sampling error does not average out.
         sampling_margin = 0.0
         if not is_exact(fresh_results):
-            sampling_margin = np.nan_to_num(margin(by_member[rows].mean(axis=0)))
+            sampling_margin = np.nan_to_num(margin_of_error(by_member[rows].mean(axis=0)))
         mean = optimism[rows].mean()
-        half_width = math.hypot(margin(optimism[rows]), sampling_margin)
+        half_width = math.hypot(margin_of_error(optimism[rows]), sampling_margin)
         spread = kind_of(case).plan_spread([decisions(case, plans[row]) for row in rows])
         table.loc[size, new_columns] = (mean, mean - half_width, mean + half_width, spread)
     return table
@@ -359,7 +361,7 @@ def _fresh_results(trials: _SizeTrials, appraisal: Appraisal, wanted: set[str]) 
 
 def _effort_notes(case: Case, policy: Policy, work_share: float) -> list[str]:
     """Note that searches were shortened, unless they ran on the week table."""
-    if work_share < 1 and kind_of(case).plans_planting and not fits_the_week_table(case, policy):
+    if work_share < 1 and kind_of(case).decides_planting and not fits_the_week_table(case, policy):
         return [
             f"Each search had {work_share:.0%} of its usual effort, so `twin plan` may do a little "
             f"better. Set planner.sweeps to choose the effort."
@@ -428,7 +430,9 @@ def _recommend_size(
     runs = trials.runs
     at_this_size = runs["fresh"][runs["members"] == size].to_numpy()
     at_best_size = runs["fresh"][runs["members"] == best_size].to_numpy()
-    most_behind = behind_best[size] + math.hypot(margin(at_this_size), margin(at_best_size))
+    most_behind = behind_best[size] + math.hypot(
+        margin_of_error(at_this_size), margin_of_error(at_best_size)
+    )
     # Add a caution if, within its interval, the size could give up twice what is allowed.
     if size != best_size and most_behind > 2 * GOOD_ENOUGH * yardstick + rounding:
         advice += (

@@ -21,12 +21,12 @@ from twin.case.handover import Handover
 from twin.case.plan import Plan, PlanLike, decisions, load_plan
 from twin.case.policy import Policy, PolicyLike, load_policy
 from twin.chain.chain import Engine
-from twin.chain.engines import AGREEMENT, Checked, engine_notes
+from twin.chain.engines import AGREEMENT, CheckedEngine, engine_notes
 from twin.chain.metrics import figure_name
 from twin.chain.results import breaches, sign_of
 from twin.chain.run import Entry
-from twin.common.risk import margin
-from twin.common.seeds import derive
+from twin.common.risk import margin_of_error
+from twin.common.seeds import derive_seed
 from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError
@@ -38,7 +38,7 @@ from twin.runs.robustness import figure_by_plan
 from twin.runs.simulating import simulate
 from twin.runs.wording import format_amount, format_number
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import follow_heat_share, with_clock
+from twin.weather.heat_clock import follow_heat_share, with_heat_marks
 from twin.weather.samplers import sample
 
 
@@ -79,10 +79,16 @@ class Tuning(StudyResult):
             "rules": self.searched,
             "figure": figure,
             "mean": after.mean(),
-            "interval": [after.mean() - margin(after), after.mean() + margin(after)],
+            "interval": [
+                after.mean() - margin_of_error(after),
+                after.mean() + margin_of_error(after),
+            ],
             "mean_before": before.mean(),
             "difference": gain.mean(),
-            "difference_interval": [gain.mean() - margin(gain), gain.mean() + margin(gain)],
+            "difference_interval": [
+                gain.mean() - margin_of_error(gain),
+                gain.mean() + margin_of_error(gain),
+            ],
             "runs": self.runs,
             "fresh_members": len(after),
         }
@@ -158,15 +164,15 @@ def tune(
     space = checked_space(case, start_policy, vary, budget)
     _check_turns(start_policy, turns)
 
-    fresh = sample(case, train, members, derive(seed, "fresh"))
-    weather = sample(case, train, seed=derive(seed, "search"))
+    fresh = sample(case, train, members, derive_seed(seed, "fresh"))
+    weather = sample(case, train, seed=derive_seed(seed, "search"))
     stage_seconds = _seconds_per_stage(seconds, turns, has_plan=plan is not None)
     tuner = _Tuner(case, weather, train, space, budget, turns, seed, stage_seconds, workers)
     start_plan = tuner.plan_for(start_policy) if plan is None else load_plan(case, plan)
     start = Entry(start_plan, start_policy)
 
     # SimPy gets its turn only if the compiled engine is found to disagree with it.
-    engines: list[Engine | Checked] = [Checked(), "simpy"]
+    engines: list[Engine | CheckedEngine] = [CheckedEngine(), "simpy"]
     for engine in engines:
         turns_taken, means = tuner.take_turns(start, engine)
         best = turns_taken[0]
@@ -252,7 +258,9 @@ class _Tuner:
             workers=self.workers,
         )
 
-    def take_turns(self, start: Entry, engine: Engine | Checked) -> tuple[list[_Turn], list[float]]:
+    def take_turns(
+        self, start: Entry, engine: Engine | CheckedEngine
+    ) -> tuple[list[_Turn], list[float]]:
         """Tune and plan by turns while that gains.
 
         Give the turns taken and, if several were allowed, the mean figure after each.
@@ -275,7 +283,7 @@ class _Tuner:
         entries: Mapping[str, Entry],
         weather: xr.Dataset,
         purpose: str,
-        engine: Engine | Checked,
+        engine: Engine | CheckedEngine,
     ) -> xr.Dataset:
         """Simulate each plan under its own rules, with the random draws that `purpose` names."""
         plans = {name: entry.plan for name, entry in entries.items()}
@@ -286,13 +294,13 @@ class _Tuner:
             plans,
             weather,
             policy=policies,
-            seed=derive(self.seed, purpose),
+            seed=derive_seed(self.seed, purpose),
             workers=self.workers,
             stories=False,
             engine=engine,
         )
 
-    def _searched_mean(self, entry: Entry, engine: Engine | Checked) -> float:
+    def _searched_mean(self, entry: Entry, engine: Engine | CheckedEngine) -> float:
         """Give the mean figure on the search's members.
 
         The best turn is chosen by this, so that the fresh members still give an unbiased measure.
@@ -301,10 +309,10 @@ class _Tuner:
         _, by_member = figure_by_plan(results, figure=None)
         return float(by_member[0].mean())
 
-    def _tune_rules(self, entry: Entry, engine: Engine | Checked) -> _Turn:
+    def _tune_rules(self, entry: Entry, engine: Engine | CheckedEngine) -> _Turn:
         """Find the best rules for a plan. The new policy names the years that it has seen."""
         effort = Effort(
-            derive(self.seed, "search"), self.stage_seconds, self.workers, engine=engine
+            derive_seed(self.seed, "search"), self.stage_seconds, self.workers, engine=engine
         )
         case = self.case
         plan = entry.plan
@@ -338,4 +346,4 @@ def _with_clock(case: Case, entry: Entry, follow: float | None, weather: xr.Data
     follow: the share, from 0 to 1, by which planting follows the heat rather than the date. None
         keeps the plan's own.
     """
-    return replace(entry, plan=with_clock(case, entry.plan, follow, seen_years(weather)))
+    return replace(entry, plan=with_heat_marks(case, entry.plan, follow, seen_years(weather)))

@@ -26,8 +26,8 @@ from twin.case.plan import Plan
 from twin.case.policy import Policy
 from twin.chain.results import hard_shortage, sign_of, total
 from twin.chain.run import Entry, run_chain
-from twin.common.risk import CONFIDENCE, margin
-from twin.common.seeds import derive, stream
+from twin.common.risk import CONFIDENCE, margin_of_error
+from twin.common.seeds import derive_seed, stream
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers
@@ -35,7 +35,7 @@ from twin.planners.protocol import Effort
 from twin.planners.registry import make_plan
 from twin.runs.robustness import is_exact
 from twin.runs.wording import format_amount
-from twin.weather.ensemble import weatherless
+from twin.weather.ensemble import ensemble_without_weather
 from twin.weather.samplers import sample
 
 # The EVPI makes a plan for each season, so a case with more lots is given fewer seasons.
@@ -128,7 +128,7 @@ def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Da
     if case.yields is None:
         return weather
     outcomes = stream(seed, "outcomes").choice(weather["member"].values, size)
-    return weatherless(range(size)).assign(outcome=("member", outcomes))
+    return ensemble_without_weather(range(size)).assign(outcome=("member", outcomes))
 
 
 def solve_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -176,7 +176,7 @@ class Appraisal:
     def policies(self) -> dict[str, Policy]:
         """The policies by role: "user", "best" for many seasons, and best for a "single" one."""
         # The names of this kind's best planners: for many seasons, and then for one.
-        rivals = kind_of(self.case).rivals
+        rivals = kind_of(self.case).vss_planners
         if not rivals:
             return {"user": self.policy, "best": self.policy, "single": self.policy}
         best_planner = "two-stage" if self.policy.planner == "two-stage" else rivals[0]
@@ -194,7 +194,7 @@ class Appraisal:
 
     def vss(self) -> Estimate | None:
         """Measure what planning for many seasons gains over planning for the mean one."""
-        if kind_of(self.case).rivals is None:
+        if kind_of(self.case).vss_planners is None:
             return None
         self._make_plans("best", "single")  # together, so that workers can share them
         for_many = self.judged("best").results
@@ -233,7 +233,7 @@ class Appraisal:
 
         The result is None for a kind of case that is not planned on many seasons.
         """
-        if kind_of(self.case).rivals is None:
+        if kind_of(self.case).vss_planners is None:
             return None
         user = self.judged("user")
         falls_short = hard_shortage(user.results).any()
@@ -244,9 +244,11 @@ class Appraisal:
         if best_policy != self.policy:  # the user's plans cannot stand for the optimum
             replicates = [(seed, None) for seed, _ in replicates]
         shared = _GapInputs(self.case, user.plan, best_policy, self.train, self.size, self.effort)
-        gaps, proved = np.array(self.workers.map(_gap, shared, replicates, "Bounding the gap")).T
+        gaps, proved = np.array(
+            self.workers.map(_replicate_gap, shared, replicates, "Bounding the gap")
+        ).T
         kind = "bound" if proved.all() and not falls_short else "estimate"
-        return Estimate(float(gaps.mean()), margin(gaps, CONFIDENCE), kind)
+        return Estimate(float(gaps.mean()), margin_of_error(gaps, CONFIDENCE), kind)
 
     @cached_property
     def _judged_plans(self) -> list[JudgedPlan]:
@@ -266,7 +268,7 @@ class Appraisal:
 
         case = self.case
         member_count = None if case.yields is not None else self.size
-        weather = sample(case, self.train, member_count, derive(self.effort.seed, "usual"))
+        weather = sample(case, self.train, member_count, derive_seed(self.effort.seed, "usual"))
         plans = self.workers.map(_solve, (case, weather, self.effort), unplanned, "Planning")
 
         effort = replace(self.effort, workers=self.workers)
@@ -279,7 +281,7 @@ class Appraisal:
         best = self.judged("best")
         if is_exact(best.results) and best.plan.status == "optimal" and self.effort.seconds is None:
             return Estimate(float(gains.mean()), half_width=0.0, kind="exact")
-        return Estimate(float(gains.mean()), margin(gains), kind="estimate")
+        return Estimate(float(gains.mean()), margin_of_error(gains), kind="estimate")
 
 
 def _run_plans(
@@ -311,7 +313,7 @@ def _cost_with_foresight(shared: tuple[Case, Policy, Effort], season: xr.Dataset
     return float(_costs(results, figure)[0, 0])
 
 
-def _gap(shared: _GapInputs, task: tuple[int, Plan | None]) -> tuple[float, bool]:
+def _replicate_gap(shared: _GapInputs, task: tuple[int, Plan | None]) -> tuple[float, bool]:
     """Run one replication of Mak, Morton and Wood: the plan against the optimum on new members.
 
     Give the gap, and whether it is measured from a proved bound.

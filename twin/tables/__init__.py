@@ -1,7 +1,7 @@
 """One reader and one writer for every table: CSV, xlsx or a DataFrame."""
 
 from twin.tables.grid import Dialect, Grid, read_grid
-from twin.tables.names import same_names
+from twin.tables.names import unify_spellings
 from twin.tables.reading import TableLike, read_date, read_table
 from twin.tables.table import Table
 from twin.tables.vocabulary import header_key
@@ -16,7 +16,7 @@ __all__ = [
     "read_date",
     "read_grid",
     "read_table",
-    "same_names",
     "table_bytes",
+    "unify_spellings",
     "write_table",
 ]

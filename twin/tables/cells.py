@@ -50,7 +50,7 @@ class TableCells:
 
     A *column* is one of our names, such as "planting_date". Its *header* is what the user wrote
     above it, such as "Sown", and its *place* is its index in a row. Whoever reads a column notes
-    its faults, and `finish` raises them all in one message.
+    its faults, and `raise_faults` raises them all in one message.
 
     name: what messages call the table, such as "lots.csv".
     places: the place of each column that was found.
@@ -69,7 +69,7 @@ class TableCells:
         # Every header in the file, whether or not it belongs to one of our columns
         self.headers = [str(cell).strip() for cell in header if not is_blank(cell)]
         # The user's header for each of our columns, such as {"planting_date": "Sown"}
-        self.titles = {column: str(header[place]).strip() for column, place in places.items()}
+        self.header_of = {column: str(header[place]).strip() for column, place in places.items()}
         # By column: the multiplier from the unit in its header to the case's unit
         self.factors: dict[str, float] = {}
         # By column: its header, if the match was only guessed from the header's words
@@ -117,7 +117,7 @@ class TableCells:
         """List a column's distinct cells, as written."""
         return self._columns[column].distinct
 
-    def under(self, header: str) -> list[Any]:
+    def cells_under(self, header: str) -> list[Any]:
         """List the cells under any header, row by row, whether or not its column is read."""
         place = self._place_of(header)
         return [row[place] for row in self._body]
@@ -139,7 +139,7 @@ class TableCells:
     def hide(self, column: str) -> None:
         """Read the table as if a column were unknown, so that it is reported as unused."""
         del self._columns[column]
-        del self.titles[column]
+        del self.header_of[column]
         self.filled.pop(column, None)
 
     def drop(self, column: str) -> None:
@@ -150,7 +150,7 @@ class TableCells:
     def read_from(self, column: str, *headers: str) -> None:
         """Make a column from several headers. Each row takes the first cell that is not empty."""
         cells = []
-        for candidates in zip(*map(self.under, headers)):
+        for candidates in zip(*map(self.cells_under, headers)):
             filled = (cell for cell in candidates if not means_nothing(cell))
             cells.append(next(filled, ""))
         codes, distinct = pd.factorize(np.array(cells, object))
@@ -162,10 +162,10 @@ class TableCells:
 
     def add(self, column: str, header: str) -> None:
         """Read the cells under a header as a column that was not asked for at first."""
-        cells = ["" if cell is None else cell for cell in self.under(header)]
+        cells = ["" if cell is None else cell for cell in self.cells_under(header)]
         codes, distinct = pd.factorize(np.array(cells, object))
         self._columns[column] = CodedColumn(codes, distinct.tolist())
-        self.titles[column] = header
+        self.header_of[column] = header
         self._places = {**self._places, column: self._place_of(header)}
 
     def unique(self, column: str, values: np.ndarray) -> None:
@@ -191,7 +191,7 @@ class TableCells:
         describe: takes a row's index, and returns the text of its fault and the fix.
         column: the column whose cell is at fault. If it is "", the whole row is at fault.
         """
-        header = self.titles.get(column, "")
+        header = self.header_of.get(column, "")
         for count, index in enumerate(np.flatnonzero(faulty).tolist()):
             # Past a screenful only the count is shown, and `describe` can be slow.
             text = describe(index) if count < _MAX_DESCRIBED_FAULTS else ""
@@ -203,7 +203,7 @@ class TableCells:
         parts["file"] = self.name
         self._remarks.append(Remark(Message(problem, **parts), matters))
 
-    def finish(self, *table_faults: str) -> None:
+    def raise_faults(self, *table_faults: str) -> None:
         """Raise one error for all the faults noted in rows. Return if there is no fault.
 
         table_faults: further faults, of the table as a whole. If any is given, this always raises.

@@ -90,17 +90,19 @@ def parse_date_in_year(cell: Any, year: int, order: str) -> dt.date | None:
     if day := day_of_year(cell):
         date = dt.date(year, 1, 1) + dt.timedelta(day - 1)
         return date if date.year == year else None
-    if completed := with_year(cell):
+    if completed := with_stand_in_year(cell):
         return parse_date(completed.removesuffix(_STAND_IN_YEAR) + str(year), order)
     return parse_date(cell, order)
 
 
 def is_date(cell: Any) -> bool:
     """Say whether a cell is a date in any order, with or without its year."""
-    return any(parse_date(with_year(cell) or cell, order) for order in ("dmy", "mdy", "ymd"))
+    return any(
+        parse_date(with_stand_in_year(cell) or cell, order) for order in ("dmy", "mdy", "ymd")
+    )
 
 
-def with_year(cell: Any) -> str | None:
+def with_stand_in_year(cell: Any) -> str | None:
     """Add a stand-in year to a day and month, so that "5/3" becomes "5/3/2000".
 
     Any other cell gives None, even a date that has its year.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 
-def same_names(words: Iterable[str], known: Iterable[str] = ()) -> np.ndarray:
+def unify_spellings(words: Iterable[str], known: Iterable[str] = ()) -> np.ndarray:
     """Give the words again, with one spelling for those that differ only in case or spacing.
 
     That spelling is the one in `known`, or else the first among the words. So ["Early", "early"]

@@ -133,15 +133,15 @@ def read_table(
         )
 
     table = Table(name, grid, places | guessed, dialect, first_row)
-    table.guessed = {column: table.titles[column] for column in guessed}
+    table.guessed = {column: table.header_of[column] for column in guessed}
     if label in _TABLES_OF_FACTS:
         _prefer_transplanting(table, names.from_case.get("planting_date", ""))
     if "year" not in names.explicit:
         # A Year column still completes dates, but is not listed among the caller's columns.
-        table.titles.pop("year", None)
+        table.header_of.pop("year", None)
     if isinstance(dialect, CaseDialect):
         table.factors = unit_factors(
-            name, table.titles, dialect.scale, dialect.unit, dialect.area_unit
+            name, table.header_of, dialect.scale, dialect.unit, dialect.area_unit
         )
     return table
 
@@ -159,12 +159,12 @@ def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:
     return date
 
 
-def sown_and_set_out(table: Table) -> tuple[str, str] | None:
+def sowing_and_transplanting_headers(table: Table) -> tuple[str, str] | None:
     """Find the headers of the sowing in trays and of the transplanting, if a table has both."""
     date_headers = [
         header
         for header in table.headers
-        if "planting_date" in meanings(header) and mostly_holds("dates", table.under(header))
+        if "planting_date" in meanings(header) and mostly_holds("dates", table.cells_under(header))
     ]
     set_out = [header for header in date_headers if _SETTING_OUT.search(header_words(header))]
     sown = [header for header in date_headers if header not in set_out and _SOWING.search(header)]
@@ -282,12 +282,12 @@ def _prefer_transplanting(table: Table, case_header: str) -> None:
     both. `case_header` is the case's header for "planting_date", or "". If that is the header of
     the sowing, the table is left alone.
     """
-    headers = sown_and_set_out(table)
+    headers = sowing_and_transplanting_headers(table)
     if headers is None:
         return
     sown, set_out = headers
     # Actuals may have the real date as "planted", beside the planned "planting_date".
-    columns = [c for c in ("planted", "planting_date") if table.titles.get(c) in headers]
+    columns = [c for c in ("planted", "planting_date") if table.header_of.get(c) in headers]
     if columns and names_only_a_column(set_out) and header_key(case_header) != header_key(sown):
         table.read_from(columns[0], set_out, sown)
         table.remark(

@@ -13,7 +13,7 @@ from twin.errors import InputError, format_names, warn
 from twin.messages import MessageKind
 from twin.tables import dates, numbers
 from twin.tables.cells import MAX_QUOTED_LETTERS, SAMPLE_ROWS, TableCells, as_name, means_nothing
-from twin.tables.names import same_names
+from twin.tables.names import unify_spellings
 from twin.tables.vocabulary import header_key
 from twin.tables.workbooks import Unreadable
 
@@ -49,7 +49,7 @@ class Table(TableCells):
     """Cells with a reader for each type of column.
 
     A *column* is one of our names, such as "planting_date", whatever header the user gave it.
-    A reader gives a value for every row, and notes the faulty rows for `finish` to raise.
+    A reader gives a value for every row, and notes the faulty rows for `raise_faults` to raise.
     """
 
     def text(self, column: str, default: str | None = None) -> np.ndarray:
@@ -74,7 +74,7 @@ class Table(TableCells):
         known: the spellings to prefer. Any other name is spelt as it was first written.
         default: what an empty cell counts as. If it is None, an empty cell is a fault.
         """
-        return same_names(self.text(column, default), known)
+        return unify_spellings(self.text(column, default), known)
 
     def number(
         self,
@@ -128,7 +128,7 @@ class Table(TableCells):
         self._remark_on_defaults(column, empty, default, even_if_blank=money)
         return np.where(empty, default, values)
 
-    def truth(self, column: str) -> np.ndarray:
+    def yes_or_no(self, column: str) -> np.ndarray:
         """Read a column of yes and no. An empty cell is no."""
         words = self.text(column, "")
         lower_case = pd.Series(words, dtype=str).str.lower()
@@ -280,7 +280,7 @@ class Table(TableCells):
         if noted.any():
             default_text = "none" if np.isnan(default) else f"{default:g}"
             self.remark(
-                f"{self.titles[column]} is empty or unreadable in row "
+                f"{self.header_of[column]} is empty or unreadable in row "
                 f"{format_names(self.rows[noted], _MAX_LISTED_ROWS)}, and counts as {default_text}",
                 fix="write a number there",
                 matters=True,
@@ -294,7 +294,7 @@ class Table(TableCells):
 
     def _parse_date(self, cell: Any, column: str, order: str, days_past_end: int) -> dt.date | None:
         """Read one date. A date that must wait for the Year column gives None."""
-        completed = dates.with_year(cell)
+        completed = dates.with_stand_in_year(cell)
         day_and_month = dates.parse_date(completed, order) if completed else None
         if day_and_month is None:
             return dates.parse_date(cell, order)
@@ -421,7 +421,7 @@ class Table(TableCells):
 
     def _cells_with_years(self, column: str) -> list[Any]:
         """List a column's distinct cells, with a stand-in year after each bare day and month."""
-        return [dates.with_year(cell) or cell for cell in self.cells(column)]
+        return [dates.with_stand_in_year(cell) or cell for cell in self.cells(column)]
 
     def _sample_texts(self) -> list[str]:
         """List the distinct texts in the first rows of every column but the lots' names."""

@@ -9,7 +9,7 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.common import size_limits
-from twin.common.seeds import derive, stream
+from twin.common.seeds import derive_seed, stream
 from twin.errors import InputError, choose_from, counted, warn
 from twin.parallel.workers import Workers, WorkersLike
 from twin.weather import seasons
@@ -155,7 +155,7 @@ def _score(inputs: _BacktestInputs, task: _Task) -> dict[str, float]:
         drawn, _ = draw(case, record, dates, count, stream(seed, "backtest", year), method)
         heat = crop_heat(case, drawn, dates[0])
     else:
-        heat = forecast_heat(case, record, dates, method, derive(seed, year))[None]
+        heat = forecast_heat(case, record, dates, method, derive_seed(seed, year))[None]
 
     true_heat = crop_heat(case, fields_of(replayed.sel(member=year)), dates[0])
     heat_error = heat.mean(axis=0) - true_heat

@@ -60,18 +60,22 @@ def make_ensemble(
         "site": case.stations,
         "date": dates.astype("datetime64[ns]"),
     }
-    standard_attrs = {"kind": kind, "format_version": FORMAT_VERSION, "heat": heat_rule(case)}
+    standard_attrs = {
+        "kind": kind,
+        "format_version": FORMAT_VERSION,
+        "heat": describe_heat_rule(case),
+    }
     ensemble = with_checksums(xr.Dataset(variables, coords, standard_attrs | attrs))
     ensemble.encoding["records"] = case.inputs  # so that saving overwrites none of these files
     return ensemble
 
 
-def heat_rule(case: Case) -> str:
+def describe_heat_rule(case: Case) -> str:
     """Describe the rule by which the `gdu` of a case's ensembles is counted."""
     return str(default_heat(case.spec))
 
 
-def weatherless(members: Sequence[Any]) -> xr.Dataset:
+def ensemble_without_weather(members: Sequence[Any]) -> xr.Dataset:
     """Build an ensemble without weather, whose members differ in their random draws or yields."""
     attrs = {"kind": "draws", "format_version": FORMAT_VERSION}
     return xr.Dataset(coords={"member": list(members)}, attrs=attrs)
@@ -92,7 +96,7 @@ def dates_of(ensemble: xr.Dataset) -> np.ndarray:
     return ensemble.variables["date"].values.astype("datetime64[D]")
 
 
-def heated_by_temperature(case: Case) -> np.ndarray:
+def heat_is_from_temperature(case: Case) -> np.ndarray:
     """Tell, for each station, whether its heat comes from temperatures and not from a column."""
     return np.array([file.gdu_column is None for file in case.weather_files.values()])
 
@@ -103,7 +107,7 @@ def with_heat_recounted(case: Case, fields: Fields) -> Fields:
         return fields
     heat = daily_heat(fields["tmin"], fields["tmax"], default_heat(case.spec))
     if "gdu" in fields:
-        heat = np.where(heated_by_temperature(case)[:, None], heat, fields["gdu"])
+        heat = np.where(heat_is_from_temperature(case)[:, None], heat, fields["gdu"])
     return fields | {"gdu": heat}
 
 
@@ -144,14 +148,14 @@ def check_ensemble(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     ensemble = _select_stations(case, ensemble)
     dates = dates_of(ensemble)
     _check_dates(case, dates)
-    made_for = ensemble.attrs.get("heat", heat_rule(case))
-    if made_for != heat_rule(case):
+    made_for = ensemble.attrs.get("heat", describe_heat_rule(case))
+    if made_for != describe_heat_rule(case):
         raise InputError(
-            f"the ensemble's heat is for {made_for}, not {heat_rule(case)}", fix=_REMEDY
+            f"the ensemble's heat is for {made_for}, not {describe_heat_rule(case)}", fix=_REMEDY
         )
 
     ensemble = reconcile_edits(
-        ensemble.transpose(*DIMS, ...), default_heat(case.spec), heated_by_temperature(case)
+        ensemble.transpose(*DIMS, ...), default_heat(case.spec), heat_is_from_temperature(case)
     )
     if case.season_end is not None:
         season_days = int((case.season_end - dates[0]).astype(int)) + 1
@@ -176,12 +180,14 @@ def _check_members(ensemble: xr.Dataset) -> xr.Dataset:
 
 def _with_heat_of_case(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
     """Count heat from temperatures, if it is absent or a case with crops has another rule."""
-    other_rule = case.spec.crops and ensemble.attrs.get("heat", heat_rule(case)) != heat_rule(case)
+    other_rule = case.spec.crops and ensemble.attrs.get(
+        "heat", describe_heat_rule(case)
+    ) != describe_heat_rule(case)
     needs_heat = other_rule or "gdu" not in ensemble
-    if needs_heat and {"tmin", "tmax"} <= set(ensemble) and heated_by_temperature(case).all():
+    if needs_heat and {"tmin", "tmax"} <= set(ensemble) and heat_is_from_temperature(case).all():
         count_heat = partial(daily_heat, rule=default_heat(case.spec))
         heat = xr.apply_ufunc(count_heat, ensemble["tmin"], ensemble["tmax"])
-        return with_checksums(ensemble.assign(gdu=heat).assign_attrs(heat=heat_rule(case)))
+        return with_checksums(ensemble.assign(gdu=heat).assign_attrs(heat=describe_heat_rule(case)))
     return ensemble
 
 

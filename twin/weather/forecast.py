@@ -22,7 +22,7 @@ from twin.weather.conditioning import condition_on_observed
 from twin.weather.ensemble import VARIABLES, dates_of, fields_of, with_heat_recounted
 from twin.weather.formats import read_runs
 from twin.weather.formats.raw import RawWeather
-from twin.weather.history import Fields, history, record_fields
+from twin.weather.history import Fields, days_with_heat, history
 from twin.weather.record import clean_record
 from twin.weather.units import SCALES, named_units, to_celsius
 
@@ -86,7 +86,7 @@ def read_forecast(
         if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
             raws = [replace(raw, units=_temperature_units(raw, usual, units, name)) for raw in raws]
             record = clean_record(raws, file_keys, name)
-            tables.append(record_fields(case, record).reindex(calendar))
+            tables.append(days_with_heat(case, record).reindex(calendar))
     if not tables:
         raise InputError(
             f"{name} has no values for the days after {as_of}", fix="get a new forecast"

@@ -41,7 +41,7 @@ def forecast_season(
     Only heat is forecast. The other variables are those of the mean season.
     """
     if forecaster == "mean":
-        return seasons.mean_behind(case, weather)
+        return seasons.mean_season_of(case, weather)
     if any(crop.heat != default_heat(case.spec) for crop in case.crops):
         raise InputError(
             "a forecaster gives one kind of heat, and this case's crops count their own",
@@ -55,7 +55,7 @@ def forecast_season(
     fields = {"gdu": heat[None, : len(case.stations)]}
     fields = seasons.with_same_what_ifs(case, weather, fields, dates)
 
-    usual = seasons.mean_behind(case, weather)
+    usual = seasons.mean_season_of(case, weather)
     expected = make_ensemble(case, fields, ["mean"], dates, "forecast")
     return with_checksums(usual.assign(gdu=expected["gdu"]))
 

@@ -70,13 +70,15 @@ def follow_heat_share(decided: Decisions, policy: Policy) -> float:
     return policy.built_in.follow_heat
 
 
-def with_clock(case: Case, plan: Plan, follow: float | None, years: Iterable[int] | None) -> Plan:
+def with_heat_marks(
+    case: Case, plan: Plan, follow: float | None, years: Iterable[int] | None
+) -> Plan:
     """Give a plan its heat marks, if it is to be planted by heat.
 
     follow: the value of `follow_heat`, from 0 to 1. None keeps the plan's own.
     years: those of the mean season, unless the plan names its own; by default the whole record.
     """
-    if not kind_of(case).plans_planting or not (follow or "follow_heat" in plan.table):
+    if not kind_of(case).decides_planting or not (follow or "follow_heat" in plan.table):
         return plan
 
     decided = decisions(case, plan)

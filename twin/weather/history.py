@@ -146,7 +146,7 @@ def needed_fields(case: Case) -> list[str]:
     return needed
 
 
-def record_fields(case: Case, record: WeatherRecord) -> pd.DataFrame:
+def days_with_heat(case: Case, record: WeatherRecord) -> pd.DataFrame:
     """Copy a record's days, and add heat by the case's rule if the record has none."""
     days = record.days.copy()
     if "gdu" not in days:
@@ -165,7 +165,7 @@ def history(case: Case) -> History:
             fix="set sites.NAME.weather",
         )
     # The cache builds the history again if any of the last three arguments has changed.
-    return case.shared.get(
+    return case.shared.cached(
         "history",
         lambda: _build_history(case),
         default_heat(case.spec),
@@ -177,12 +177,12 @@ def history(case: Case) -> History:
 def _build_history(case: Case) -> History:
     """Read every station's record, and stack them over the years that they share."""
     records = [station_record(case, name) for name in case.stations]
-    check_needs(case, records)
+    check_needed_variables(case, records)
     years = _shared_years(case, records)
 
     fields: Fields = {}
     for station, record in enumerate(records):
-        days = record_fields(case, record)
+        days = days_with_heat(case, record)
         days = days[np.isin(days.index.year, years)]
         for column in days:
             values = fields.setdefault(column, np.full((len(years), len(records), 366), np.nan))
@@ -215,7 +215,7 @@ def _shared_years(case: Case, records: list[WeatherRecord]) -> np.ndarray:
     return np.arange(first, last + 1)
 
 
-def check_needs(case: Case, records: list[WeatherRecord]) -> None:
+def check_needed_variables(case: Case, records: list[WeatherRecord]) -> None:
     """Refuse records, one for each station, that lack a variable which the case needs."""
     faults = []
     for station, record in zip(case.stations, records):

@@ -151,7 +151,7 @@ def clean_record(raws: list[RawWeather], file_keys: WeatherFile, file_name: str)
         lacks_only_rain = days["rain"].isna() & ~missing
 
     # A `lender` marks a further file for a station, such as a forecast, whose rain may end early.
-    if lacks_only_rain.any() and not file_keys.lender:
+    if lacks_only_rain.any() and not file_keys.record_keys:
         days.loc[lacks_only_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
     days = days.apply(_fill_short_gaps).round(10)
     if {"tmin", "tmax"} <= set(days):

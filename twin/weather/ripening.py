@@ -93,7 +93,7 @@ class HeatNeeds:
             return cls(need, series, max_days[crops])
 
         # The cache computes the needs again if `heat_keys` have changed.
-        return case.shared.get("growth", compute_needs, case.heat_keys)
+        return case.shared.cached("growth", compute_needs, case.heat_keys)
 
     def __getitem__(self, rows: np.ndarray) -> "HeatNeeds":
         return HeatNeeds(self.need[rows], self.series[rows], self.max_days[rows])

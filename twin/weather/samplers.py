@@ -16,9 +16,9 @@ from twin.weather import seasons
 from twin.weather.ensemble import (
     DIMS,
     VARIABLES,
-    heated_by_temperature,
+    ensemble_without_weather,
+    heat_is_from_temperature,
     make_ensemble,
-    weatherless,
     with_heat_recounted,
 )
 from twin.weather.history import Fields, History, calendar_days, year_of
@@ -53,11 +53,11 @@ def sample(
     if members is not None:
         size_limits.check_members(members)
     if case.yields is not None and (train is None or case.spec.weather_files):
-        return weatherless(list(case.yields["member"].unique()))
+        return ensemble_without_weather(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
         if not members:
             members = MEMBERS if case.is_random else 1
-        return weatherless(range(1, members + 1))
+        return ensemble_without_weather(range(1, members + 1))
 
     record = seasons.training_history(case, train)
     sampler = sampler or case.spec.weather.sampler
@@ -137,7 +137,7 @@ def _run_generator(
 
     target_year = case.spec.weather.trend_year or int(record.years[-1]) + 1
     variables = list(record.fields)
-    if heated_by_temperature(case).all():
+    if heat_is_from_temperature(case).all():
         variables.remove("gdu")
     usual_heat = crop_heat(case, record.mean(dates), dates[0])[0].mean(axis=0)
     fields, trend = generate(record, dates, members, rng, target_year, variables, usual_heat)

@@ -12,7 +12,7 @@ from twin.case.decisions import Reach
 from twin.case.schema import WhatIf
 from twin.common import size_limits
 from twin.common.days import DAY
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.common.size_limits import SLACK_DAYS
 from twin.common.years import Years, format_years, parse_years
 from twin.errors import InputError, warn
@@ -124,7 +124,7 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
     return season_ensemble(case, fields, ["mean"], "mean", train=format_years(record.years))
 
 
-def mean_behind(case: Case, weather: xr.Dataset) -> xr.Dataset:
+def mean_season_of(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Give the mean season of an ensemble's training years, or else the mean of its members."""
     attrs = weather.attrs
     departs_from_training = "edited" in attrs or "outlook" in attrs or attrs.get("kind") == "update"
@@ -224,7 +224,7 @@ def last_fixed_date(case: Case, reach: Reach) -> np.datetime64:
                 dates.append(np.datetime64(table[column].max(), "D"))
         return max(dates)
 
-    last = case.shared.get("last fixed date", last_in_tables)
+    last = case.shared.cached("last fixed date", last_in_tables)
     return last if reach.until is None else max(last, reach.until)
 
 
@@ -284,7 +284,7 @@ def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.D
     if weather.attrs.get("kind") != "replay":
         record = record.only(seen_years(weather) or record.years)
         year_indices = [
-            int(name) - 1 if str(name).isdigit() else derive(0, name) for name in members
+            int(name) - 1 if str(name).isdigit() else derive_seed(0, name) for name in members
         ]
         years = record.years[np.array(year_indices) % len(record.years)]
 

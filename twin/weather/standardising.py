@@ -1,8 +1,8 @@
 """From what a record's files hold to one table in °C and mm.
 
 In this module, `file_keys` are the user's keys for reading a file, and `raws` has one item for each
-of the record's files. `file_keys.lender` is None for a station's own record. For a further file,
-such as a forecast, it holds the keys of that record.
+of the record's files. `file_keys.record_keys` is None for a station's own record. For a further
+file, such as a forecast, it holds the keys of that record.
 """
 
 from dataclasses import dataclass, field, replace
@@ -72,7 +72,7 @@ def _of_one_station(
     """Keep only the chosen station's rows, in the files that name stations."""
     with_stations = [raw.days for raw in raws if "station" in raw.days]
     if not with_stations:
-        if file_keys.station is not None and not file_keys.lender:
+        if file_keys.station is not None and not file_keys.record_keys:
             problems.append(
                 f"station = {file_keys.station!r} has no effect, as the file names no stations"
             )
@@ -106,7 +106,7 @@ class _Converter:
     @property
     def station_keys(self) -> WeatherFile:
         """The keys of the station's own record, if this is another file for that station."""
-        return self.file_keys.lender or WeatherFile()
+        return self.file_keys.record_keys or WeatherFile()
 
     def convert(self, raw: RawWeather) -> pd.DataFrame:
         """Give one file's days in °C and mm, by date."""
@@ -187,7 +187,7 @@ class _Converter:
         description = f"rain in {units_name}, {origin}"
         self.descriptions.append(description)
         if (
-            self.file_keys.lender
+            self.file_keys.record_keys
             and days["rain"].any()
             and _rain_units_in_doubt(rain_units, origin, self.scale)
         ):

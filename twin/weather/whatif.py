@@ -22,7 +22,7 @@ from twin.weather.ensemble import (
     check_ensemble,
     dates_of,
     fields_of,
-    heated_by_temperature,
+    heat_is_from_temperature,
     what_ifs_of,
     with_heat_recounted,
 )
@@ -81,7 +81,7 @@ def _changed_ensemble(
         change
     ):  # the user's own change to the heat stays
         extra = unexplained_heat(weather, default_heat(case.spec))
-        extra = extra * heated_by_temperature(case)[:, None]
+        extra = extra * heat_is_from_temperature(case)[:, None]
         fields["gdu"] = np.maximum(fields["gdu"] + extra, 0)
 
     unchanged = {name: weather.variables[name].values for name in weather}
@@ -220,7 +220,7 @@ def apply_what_if(
     gdu_per_degree_c = 1.8 if case.spec.crop.scale == "F" else 1
     heat = np.maximum(stretch_and_shift("gdu", degrees_c * gdu_per_degree_c), 0)
     if "tmin" not in fields or "tmax" not in fields:
-        if heated_by_temperature(case).any():
+        if heat_is_from_temperature(case).any():
             warn("the ensemble has no temperatures, so the what-if was applied to its heat")
         return fields | {"gdu": heat}
 

@@ -20,7 +20,7 @@ def can_look_ahead(case: Case) -> bool:
 
     That needs a site that takes in crop day by day, and a plan that leaves harvest dates open.
     """
-    return case.works_by_day and kind_of(case).plans_planting
+    return case.works_by_day and kind_of(case).decides_planting
 
 
 def can_wait_for_a_site(case: Case) -> bool:

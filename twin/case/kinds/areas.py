@@ -13,7 +13,7 @@ from twin.case.lots import (
     LotColumns,
     PlantingsReader,
     check_in_season,
-    read_lot_names,
+    read_lot_numbers,
     split_names,
     warn_of_other_plantings,
 )
@@ -48,12 +48,12 @@ class Areas(Kind):
         "area", "left", "diseased", "land_cost", "planting_cost", "cutting_cost",
         "foresight_profit",
     )  # fmt: skip
-    rivals = ("two-stage", "deterministic")  # planning on many seasons, and on one
-    stability_sizes = (5, 15, 50)  # ensemble sizes for `twin stability`
-    fresh_members = 100  # unseen members, to judge that study's plans
+    vss_planners = ("two-stage", "deterministic")  # planning on many seasons, and on one
+    stability_member_counts = (5, 15, 50)  # ensemble sizes for `twin stability`
+    unseen_members = 100  # unseen members, to judge that study's plans
     members_a_chunk = 10
     outlook_members = 100  # for an update's forecast
-    without_rules = "areas are cut by a linear programme"
+    why_no_rules = "areas are cut by a linear programme"
 
     def applies_to(self, spec: Spec, lots: Table | None) -> bool:
         return spec.land is not None
@@ -139,9 +139,9 @@ class Areas(Kind):
         plants_nothing = not len(table) and self.column in table
         if not plants_nothing:
             table.require("lot", self.column)
-        lots = read_lot_names(case.lot_index, table)
+        lots = read_lot_numbers(case.lot_index, table)
         stated_areas = table.number(self.column)
-        table.finish()
+        table.raise_faults()
         warn_of_other_plantings(table, case.dates("planting_date")[lots])
 
         areas = np.zeros(len(case.lots))

@@ -45,7 +45,7 @@ def finish_and_find_lot_rows(case: Case, table: Table, lots: np.ndarray) -> np.n
         faults.append(
             f"omits lot {format_names(omitted, MOST_OMITTED_LOTS_NAMED)}; add a row for each"
         )
-    table.finish(*faults)
+    table.raise_faults(*faults)
     return np.argsort(lots)
 
 

@@ -21,7 +21,7 @@ from twin.case.lots import (
     PlantingsReader,
     check_in_season,
     check_no_stray_years,
-    read_lot_names,
+    read_lot_numbers,
 )
 from twin.case.plan_limits import describe_breaches, list_breaches
 from twin.case.policy import Policy
@@ -51,10 +51,10 @@ class Dates(Kind):
     plan_columns = ("variety", *CLOCK_COLUMNS)
     metrics = ("unripe",)  # an extra figure: the crop that never ripens
     default_planner = "original"
-    rivals = ("robust", "deterministic")  # planning on many seasons, and on one
-    stability_sizes = (10, 30, 100, 300, 900)  # ensemble sizes for `twin stability`
-    fresh_members = 1000  # unseen members, to judge that study's plans
-    plans_planting = True
+    vss_planners = ("robust", "deterministic")  # planning on many seasons, and on one
+    stability_member_counts = (10, 30, 100, 300, 900)  # ensemble sizes for `twin stability`
+    unseen_members = 1000  # unseen members, to judge that study's plans
+    decides_planting = True
     gains_from_more_members = True  # so a time limit buys a larger ensemble
 
     def applies_to(self, spec: Spec, lots: Table | None) -> bool:
@@ -92,7 +92,7 @@ class Dates(Kind):
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
-        lots = read_lot_names(case.lot_index, table)
+        lots = read_lot_numbers(case.lot_index, table)
         dates = read_dates(case, table, self.column, required=~case.optional[lots])
         clock = _read_clock(table)
         options = _read_options(case, table, lots)
@@ -133,7 +133,7 @@ class Dates(Kind):
         lots, stored = super().stored(case, plans)
         dims = ("plan", "lot")
         if case.chooses_varieties:
-            options = np.array([plan.chosen for plan in plans])
+            options = np.array([plan.effective_options for plan in plans])
             stored["variety"] = (dims, case.option_column("variety")[options].astype(str))
 
         yields_vary_by_date = any(crop.yield_by_planting for crop in case.spec.crops.values())
@@ -154,7 +154,7 @@ class Dates(Kind):
     def broken_limits(self, case: Case, table: pd.DataFrame) -> list[str]:
         return describe_breaches(list_breaches(case, self.decisions(case, table)))
 
-    def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
+    def season_reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         """Give the planting dates whose crops a season with no `season_end` must have time for.
 
         A lot that is left out takes its window's last date, so that every lot has a date.
@@ -278,5 +278,5 @@ def _read_clock(table: Table) -> HeatClock | None:
         heat_years = tuple(parse_years(years[0]))
     except InputError:
         # Given a fault, `finish` always raises.
-        table.finish(f"heat_years is {years[0]!r}; write years, such as 1995-2014")
+        table.raise_faults(f"heat_years is {years[0]!r}; write years, such as 1995-2014")
     return HeatClock(float(follow[0]), heat_years, table.number("heat_mark", default=np.nan))

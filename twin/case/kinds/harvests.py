@@ -12,7 +12,7 @@ from twin.case.lots import (
     LotColumns,
     PlantingsReader,
     check_in_season,
-    read_lot_names,
+    read_lot_numbers,
     warn_of_other_plantings,
 )
 from twin.case.policy import Policy
@@ -47,7 +47,7 @@ class Harvests(Kind):
         return "months_to_ripen" in lots or (is_planted and has_contracts)
 
     def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
-        states_needs = {"required_gdus", "days_to_maturity"} & set(table.titles)
+        states_needs = {"required_gdus", "days_to_maturity"} & set(table.header_of)
         looks_up_needs = (spec.varieties or spec.fit) and "months_to_ripen" not in table
         # Lots ripen either by heat, or after a fixed number of months.
         by_heat = bool((states_needs or looks_up_needs) and spec.weather_files)
@@ -60,7 +60,9 @@ class Harvests(Kind):
         check_in_season(table, spec, "planting_date", planted)
         planting_columns, other_varieties = read_plantings(table, spec, by_heat=by_heat)
         if other_varieties is not None and len(other_varieties):
-            table.finish("these lots are planted, so no variety can be chosen; remove varieties")
+            table.raise_faults(
+                "these lots are planted, so no variety can be chosen; remove varieties"
+            )
         columns = {"planting_date": planted} | planting_columns
         if by_heat:
             return LotColumns(columns)
@@ -90,7 +92,7 @@ class Harvests(Kind):
 
     def read_plan(self, case: Case, table: Table) -> Decisions:
         table.require("lot", self.column)
-        lots = read_lot_names(case.lot_index, table)
+        lots = read_lot_numbers(case.lot_index, table)
         dates = read_dates(case, table, self.column)
         planted = case.dates("planting_date")[lots]
         table.fault(
@@ -114,6 +116,6 @@ class Harvests(Kind):
             return []
         return [f"cuts {outside:,} of its plots outside the contracts' months"]
 
-    def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
+    def season_reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach:
         """Make a season with no `season_end` last beyond the plan's last harvest."""
         return Reach(until=decisions.values.max(), slack_days=days_for_waiting(case, policy))

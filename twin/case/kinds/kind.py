@@ -39,20 +39,20 @@ class Kind(ABC):
     # Two planners: one that plans on many seasons, and one that plans on a single season. They are
     # compared for the value of the stochastic solution (VSS) and of perfect information (EVPI).
     # None if no planner of this kind uses many seasons.
-    rivals: ClassVar[tuple[str, str] | None] = None
+    vss_planners: ClassVar[tuple[str, str] | None] = None
     # The default sizes, in members, of the ensembles on which `twin stability` plans.
-    stability_sizes: ClassVar[Sequence[int]] = (1,)
+    stability_member_counts: ClassVar[Sequence[int]] = (1,)
     # The default number of other, unseen members on which it judges those plans.
-    fresh_members: ClassVar[int] = 200
+    unseen_members: ClassVar[int] = 200
     outlook_members: ClassVar[int] = 600  # the default size of an update's ensemble
     # The most members in one task for a worker. The compiled engine takes a multiple of this.
     members_a_chunk: ClassVar[int] = 100
-    plans_planting: ClassVar[bool] = False  # whether it decides planting dates
+    decides_planting: ClassVar[bool] = False  # whether it decides planting dates
     # Whether a planner with a time limit gets a larger ensemble, as that helps more than a longer
     # search.
     gains_from_more_members: ClassVar[bool] = False
     # Why there are no rules to tune; None if there are some.
-    without_rules: ClassVar[str | None] = None
+    why_no_rules: ClassVar[str | None] = None
 
     @abstractmethod
     def applies_to(self, spec: Spec, lots: Table | None) -> bool:
@@ -109,12 +109,12 @@ class Kind(ABC):
         """List the limits that a plan's table breaks, as phrases to follow the plan's name."""
         return []
 
-    def caution(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
+    def breach_warning(self, case: Case, name: str, table: pd.DataFrame) -> str | None:
         """Word a warning if a given plan breaks the case's limits. Such a plan runs unchanged."""
         broken = self.broken_limits(case, table)
         return f"plan {name} {' and '.join(broken)}; it runs unchanged" if broken else None
 
-    def reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach | None:
+    def season_reach(self, case: Case, decisions: Decisions, policy: Policy) -> Reach | None:
         """Give the dates that a plan needs its season to cover, for a case with no `season_end`.
 
         None means that the season's length does not depend on the plan.

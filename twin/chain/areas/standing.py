@@ -18,7 +18,7 @@ from twin.chain.known import Known
 from twin.chain.lot_errors import yield_errors
 from twin.chain.model.accounts import ACCOUNT, lose
 from twin.chain.model.building import Members
-from twin.chain.model.layout import CRUMB, SPOT
+from twin.chain.model.layout import EPSILON, SPOT
 from twin.chain.model.market import sell
 from twin.chain.model.store import receive, room_on
 from twin.errors import RunError
@@ -93,7 +93,7 @@ class StandingCrop:
         amounts_left = self.standing_areas * best_yields
         amounts_diseased = diseased_areas * best_yields
         for lot, left, diseased in zip(self.lots, amounts_left, amounts_diseased):
-            if left > CRUMB:
+            if left > EPSILON:
                 run.apply(lose, ACCOUNT.left, SITE, lot, left, run.season.days)
             run.apply(lose, ACCOUNT.diseased, SITE, lot, diseased, run.season.days)
         never_cut = (self.standing_areas + diseased_areas) @ best_yields
@@ -179,7 +179,7 @@ class StandingCrop:
             if cutting_day != today:
                 continue
             area = min(solution.value(cut), self.standing_areas[place])
-            if area > CRUMB:
+            if area > EPSILON:
                 self.standing_areas[place] -= area
                 self._take_in(place, area, day, expected_yields[place, today])
 

@@ -27,8 +27,8 @@ from twin.chain.model.hauling import cut_as_reported
 from twin.chain.model.layout import (
     CHOOSING_AFTER_RAIN,
     CREW_CHOOSING,
-    CRUMB,
     DAILY_INTAKE,
+    EPSILON,
     NEAREST,
     NO_CREW,
     NO_LOT,
@@ -193,7 +193,7 @@ def _free_crew(season: Season, queues: Queues, pool: int, farm: int, now: float)
     """Give a crew that is free by `now`: one at the farm, or else the one idle for longest."""
     first_free = NO_CREW
     for crew in queues.idle[pool, : queues.pools[pool].idle]:
-        if season.state.crews[crew].free_at <= now + CRUMB:
+        if season.state.crews[crew].free_at <= now + EPSILON:
             if season.state.crews[crew].farm == farm:
                 return crew
             if first_free == NO_CREW:

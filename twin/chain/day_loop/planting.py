@@ -70,7 +70,7 @@ def _wait_in_turn(season: Season, queues: Queues, lot: int, waiting_count: int) 
 
 
 @compilable
-def link(season: Season, lot: int) -> None:
+def list_by_due_day(season: Season, lot: int) -> None:
     """Add a sown lot to the linked list of the day on which its growth ends.
 
     The list starts at `State.arrivals`, goes on through `Fate.next`, and is in order of planting.

@@ -3,7 +3,7 @@
 from typing import Any
 
 from twin.chain.day_loop.harvest import open_harvest_day, takes_in_today, work_harvest_day
-from twin.chain.day_loop.planting import call_for_planters, link, plant_day
+from twin.chain.day_loop.planting import call_for_planters, list_by_due_day, plant_day
 from twin.chain.day_loop.queues import Queues, clear_queues, is_busy
 from twin.chain.model.field import sow
 from twin.chain.model.layout import NO_LOT, Operation, Season, Seasons
@@ -69,7 +69,7 @@ def _run_season(op: Operation, season: Season, queues: Queues, plan_the_day: Any
             sown_count = plant_day(op, season, queues, day)
             for lot in queues.sown[:sown_count]:
                 sow(op, season, lot, day)
-                link(season, lot)
+                list_by_due_day(season, lot)
 
         has_arrivals = season.state.arrivals[day] != NO_LOT or len(op.reported_cuts) > 0
         if has_arrivals or is_busy(season, queues, day):

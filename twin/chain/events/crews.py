@@ -131,7 +131,7 @@ class Crews(ABC):
 
     def breaks_down(self, crew: int, lot: int) -> bool:
         """Say whether a crew breaks down now. If so, keep it busy until it is repaired."""
-        if self.days_to_breakdown.item(crew) > layout.CRUMB:
+        if self.days_to_breakdown.item(crew) > layout.EPSILON:
             return False
         self.run.add("breakdowns", self.run.op.lots["site"][lot], amount=1)
         self.run.note_lot("breakdown", lot, quantity=0)

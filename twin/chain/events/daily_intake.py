@@ -8,7 +8,7 @@ import math
 from twin.chain.events.crews import Crews
 from twin.chain.events.season_run import SeasonRun
 from twin.chain.model.cutting import CUT, CUT_SOME, MOVED, abandon, can_take_in, spoil
-from twin.chain.model.layout import CRUMB, DAILY_INTAKE, NEAREST, RIPEST
+from twin.chain.model.layout import DAILY_INTAKE, EPSILON, NEAREST, RIPEST
 from twin.chain.model.look_ahead import plan_cuts
 from twin.chain.model.pacing import pace
 from twin.chain.model.quality import ripeness
@@ -43,7 +43,9 @@ class DailyIntake(Crews):
             now = max(min(free_times), day)
             if now >= day + 1:
                 break
-            free_crews = [crew for crew, time in zip(self.crews, free_times) if time <= now + CRUMB]
+            free_crews = [
+                crew for crew, time in zip(self.crews, free_times) if time <= now + EPSILON
+            ]
             lot = untried[0] if is_in_order else self.choose_lot(untried, free_crews, now)
             untried.remove(lot)
             self._work_on(lot, self.crew_for(lot, free_crews), now, day)

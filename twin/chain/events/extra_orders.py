@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from twin.chain.events.season_run import SeasonRun
-from twin.chain.model.layout import CRUMB, Operation, Season, Seasons
+from twin.chain.model.layout import EPSILON, Operation, Season, Seasons
 from twin.chain.model.quality import curve_condition, ripeness
 from twin.chain.model.store import room_on
 
@@ -94,11 +94,11 @@ def _cut(run: SeasonRun, lots: list[int], wanted: float, day: int) -> None:
         most = min(season.state.standing["amount"][lot] * weight, op.crops["rate"][crop])
         for route, site in zip(routes, op.routes["site"][routes]):
             capacity = op.daily_capacity[site, crop]
-            free = min(room[site], time[site] * capacity) if time[site] > CRUMB else 0.0
+            free = min(room[site], time[site] * capacity) if time[site] > EPSILON else 0.0
             amount = min(wanted, most - ordered[routes].sum(), free)
             if (
                 amount := amount if more else min(amount, season.work.quotas[route] * weight)
-            ) > CRUMB:
+            ) > EPSILON:
                 wanted, room[site] = wanted - amount, room[site] - amount
                 time[site] -= amount / capacity
                 ordered[route] += amount

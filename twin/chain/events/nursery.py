@@ -22,7 +22,7 @@ from twin.case.decisions import Reach
 from twin.chain.calendar import Calendar
 from twin.chain.events.rules import Order
 from twin.chain.events.season_run import SeasonRun
-from twin.chain.model.layout import CRUMB
+from twin.chain.model.layout import EPSILON
 
 FULL_GROWTH = 1 - 1e-9  # an order's growth runs from 0 to 1; this allows for rounding error
 DAY_DECIMALS = 9  # growing times are rounded to this many decimals, so that whole days stay whole
@@ -181,7 +181,7 @@ class NurseryStage:
 
     def _take_payment(self, order: Order) -> None:
         """Book an order's revenue, and a cost of waiting that compounds for each whole day."""
-        days = int(order.finished - order.placed + CRUMB)
+        days = int(order.finished - order.placed + EPSILON)
         growth = self.spec.waiting_growth
         # This is the sum of (1 + growth) ** day over days 1 to `days`.
         weighted_days = (1 + growth) * ((1 + growth) ** days - 1) / growth if growth else days

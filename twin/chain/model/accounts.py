@@ -75,7 +75,7 @@ def lose(
         post_latest(season, ACCOUNT.last_field_day, site, day)
 
     if day > op.terms[0].today and cause not in (ACCOUNT.left, ACCOUNT.diseased):
-        season.ledger.coming[cause] += amount
+        season.ledger.coming_losses[cause] += amount
         # The daily series shows when losses strike. It leaves out spoilage and expiry, which take a
         # little on most days, and unplanted lots, which have no day of loss.
         if cause not in (ACCOUNT.spoiled, ACCOUNT.unsold, ACCOUNT.unplanted):

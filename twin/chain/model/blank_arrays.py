@@ -38,7 +38,7 @@ def blank_ledger(case: Case, calendar: Calendar, op: Operation, rows: int) -> Le
     crop_count = len(op.crops) if case.has_curves else 0
     return Ledger(
         totals=np.zeros((rows, site_count, len(ACCOUNTS))),
-        coming=np.zeros((rows, len(ACCOUNTS))),
+        coming_losses=np.zeros((rows, len(ACCOUNTS))),
         weekly=records.WeekTotals.table((rows, site_count, calendar.weeks)),
         daily=records.DayTotals.table((rows, site_count, calendar.days)),
         tally=records.LotTally.table((rows, len(op.lots))),
@@ -67,7 +67,7 @@ def working_space(op: Operation, *, looks_ahead: bool) -> WorkingSpace:
         quotas=np.zeros(route_count),
         candidates=records.Candidate.table(lot_count),
         choices=records.CutChoice.table(route_count * layout.HORIZON),
-        today=np.zeros(route_count, int),
+        todays_choices=np.zeros(route_count, int),
         resources=records.Resource.table(resource_count),
         in_view=records.InView.table(1),
     )

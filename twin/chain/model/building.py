@@ -385,13 +385,13 @@ def _season_weather(
         needs=needs,
         draws=draws,
         uptime=unused,
-        usual=np.zeros((0, 0)),
+        usual_heat=np.zeros((0, 0)),
     )
 
 
 def with_look_ahead(op: Operation, seasons: Seasons, usual_heat: np.ndarray) -> Seasons:
     """Give the look-ahead its working space, and the daily heat that it expects (series, day)."""
-    weather = replace(seasons.weather, usual=np.ascontiguousarray(accumulate(usual_heat)))
+    weather = replace(seasons.weather, usual_heat=np.ascontiguousarray(accumulate(usual_heat)))
     return replace(seasons, weather=weather, work=working_space(op, looks_ahead=True))
 
 

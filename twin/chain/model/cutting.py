@@ -13,7 +13,7 @@ import numpy as np
 from twin.chain.model.accounts import ACCOUNT, EVENT, lose, note, post, post_latest
 from twin.chain.model.hauling import take_in
 from twin.chain.model.layout import (
-    CRUMB,
+    EPSILON,
     LARGEST,
     NEAREST,
     NEWEST,
@@ -169,7 +169,7 @@ def _lacks_room(op: Operation, lot: int, amount: float, room: float) -> bool:
 
     A lot with other sites first fills this site's week, and then tries the others.
     """
-    return amount > room + CRUMB and not (room > CRUMB and has_other_sites(op, lot))
+    return amount > room + EPSILON and not (room > EPSILON and has_other_sites(op, lot))
 
 
 @compilable
@@ -250,13 +250,13 @@ def cut(
             room += rentable
         if waits_for_room(op, season, lot):
             amount = min(amount, room)
-        elif may_hold and amount > room + CRUMB:
+        elif may_hold and amount > room + EPSILON:
             amount = room
             held_until = _start_of_next_week(op, day)
-        if amount <= CRUMB:
+        if amount <= EPSILON:
             standing.held_until = held_until
             return NO_ROOM
-    elif amount > room + CRUMB:
+    elif amount > room + EPSILON:
         amount = room
 
     # A move that takes time is a step of its own.
@@ -307,7 +307,7 @@ def _clear(
 
     share_grown = _share_grown(op, season, lot, day)
     standing_units = amount / share_grown if share_grown else standing.amount
-    if standing.amount - standing_units <= CRUMB:
+    if standing.amount - standing_units <= EPSILON:
         standing_units = standing.amount
         amount = standing.amount * share_grown
         standing.stands = False
@@ -351,4 +351,4 @@ def _occupy_crew(op: Operation, season: Season, crew: int, now: float, days: flo
 def _snap_to_day(time: float) -> float:
     """Round a time to a whole day, if it differs from one only by rounding error."""
     nearest_day = np.floor(time + 0.5)
-    return nearest_day if abs(time - nearest_day) <= CRUMB else time
+    return nearest_day if abs(time - nearest_day) <= EPSILON else time

@@ -6,7 +6,7 @@ from twin.case.case import Case
 from twin.chain.calendar import Calendar
 from twin.chain.metrics import COMING_LOSSES, cost_prices, fixed_cost
 from twin.chain.model.accounts import ACCOUNTS
-from twin.chain.model.layout import CRUMB, Operation, Seasons
+from twin.chain.model.layout import EPSILON, Operation, Seasons
 from twin.common.days import NEVER
 
 ByMember = dict[str, np.ndarray]  # named arrays whose first axis is the member
@@ -139,7 +139,7 @@ def series_of(case: Case, op: Operation, seasons: Seasons) -> ByMember:
         series["harvest_by_quality"] = ledger.graded
     if in_season:
         loss_accounts = [ACCOUNTS.index(name) for name in COMING_LOSSES]
-        series["coming_loss"] = ledger.coming[:, loss_accounts]
+        series["coming_loss"] = ledger.coming_losses[:, loss_accounts]
         series["daily_loss"] = ledger.daily["loss"]
     return series
 
@@ -151,7 +151,7 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
     season_days = seasons.days[:, None]
     is_uncut = tally["first_day"] == NEVER
     grown = fates["size"] + tally["gained"]
-    has_loss = (is_uncut | (tally["abandoned"] > CRUMB)) & (grown > 0)
+    has_loss = (is_uncut | (tally["abandoned"] > EPSILON)) & (grown > 0)
     growth_ends = np.minimum(fates["ripe"], season_days - 1)
 
     series = {
@@ -162,7 +162,7 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
         "lot_loss_chance": has_loss.astype(float),
     }
     if np.isfinite(case.capacities).any():
-        series["lot_overflow_chance"] = (tally["wasted"] > CRUMB).astype(float)
+        series["lot_overflow_chance"] = (tally["wasted"] > EPSILON).astype(float)
     if in_season:
         is_never_ready = (fates["ripe"] >= season_days) | fates["frosted"] | op.lots["lost"]
         series["ready_day"] = np.where(is_never_ready, NEVER, fates["ripe"])

@@ -20,7 +20,7 @@ NO_ROUTE = -1
 NO_CREW = -1
 SPOT = -1  # the spot market
 
-CRUMB = 1e-9  # a number of days or of units this small is only rounding error
+EPSILON = 1e-9  # a number of days or of units this small is only rounding error
 
 # The bits of `SeasonWeather.wet`.
 WET_FOR_PLANTING = 1
@@ -98,7 +98,7 @@ class SeasonWeather(Bundle):
     # in place of simulated breakdowns. It is empty in every other run.
     uptime: np.ndarray = array_of(float, "member", "pool", "day")
     # The accumulated heat that the look-ahead expects. It is empty without the look-ahead.
-    usual: np.ndarray = array_of(float, "series", "day")
+    usual_heat: np.ndarray = array_of(float, "series", "day")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,7 @@ class Ledger(Bundle):
     totals: np.ndarray = array_of(float, "member", "site", "account")
     # In season, the part of each loss in `totals` that falls after the last reported day,
     # `Terms.today`. An update shows it as the losses still to come.
-    coming: np.ndarray = array_of(float, "member", "account")
+    coming_losses: np.ndarray = array_of(float, "member", "account")
     weekly: np.ndarray = array_of(records.WeekTotals, "member", "site", "week")
     daily: np.ndarray = array_of(records.DayTotals, "member", "site", "day")
     tally: np.ndarray = array_of(records.LotTally, "member", "lot")
@@ -167,7 +167,7 @@ class WorkingSpace(Bundle):
     quotas: np.ndarray = array_of(float, "route")  # the standing units that may be cut today
     candidates: np.ndarray = array_of(records.Candidate, "candidate")  # lots to weigh
     choices: np.ndarray = array_of(records.CutChoice, "choice")  # ways to cut those lots
-    today: np.ndarray = array_of(int, "place")  # today's cuts, as indices into `choices`
+    todays_choices: np.ndarray = array_of(int, "place")  # indices into `choices`
     # The capacities that the cuts compete for.
     resources: np.ndarray = array_of(records.Resource, "resource")
     in_view: np.ndarray = array_of(records.InView, "one")  # how many of those are in use

@@ -11,7 +11,7 @@ import numpy as np
 
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.layout import (
-    CRUMB,
+    EPSILON,
     HORIZON,
     NEVER_RENT,
     WEEKS_IN_VIEW,
@@ -109,12 +109,12 @@ def _list_choices(op: Operation, season: Season, lot: int, day: int) -> None:
     candidate.worth, standing.turn = crop.price + op.prices[ACCOUNT.abandoned], np.inf
     for route in range(own.first_route, own.end_route):
         season.work.quotas[route] = 0.0
-    if standing.stands and (candidate.amount <= CRUMB or not waits_for_room(op, season, lot)):
+    if standing.stands and (candidate.amount <= EPSILON or not waits_for_room(op, season, lot)):
         standing.turn, season.work.quotas[own.first_route] = -1, np.inf  # there is nothing to weigh
         return
     ready = standing.stands and not season.weather.wet[own.station, day] & WET_FOR_HARVEST
     since = standing.since if standing.stands else NEVER
-    for ahead in range(min(HORIZON, season.days - day) if candidate.amount > CRUMB else 0):
+    for ahead in range(min(HORIZON, season.days - day) if candidate.amount > EPSILON else 0):
         weight, price, since = _expected(op, season, lot, day, ahead, since)
         if not weight or not (ahead or ready):
             continue
@@ -153,7 +153,7 @@ def _needs(season: Season, choice: Any, place: int, use: float) -> bool:
     if limits or resource.fixed_cost:
         choice.resources[choice.needs], choice.uses[choice.needs] = place, use
         choice.needs, choice.limits = choice.needs + 1, choice.limits + limits
-    return resource.room + resource.rentable > CRUMB
+    return resource.room + resource.rentable > EPSILON
 
 
 @compilable
@@ -164,7 +164,7 @@ def _expected(
     its share of the price; and the day of ripeness, once that has come.
     """
     fate, option = season.state.fates[lot], op.options[season.state.fates[lot].option]
-    crop, usual, then = op.crops[option.crop], season.weather.usual[option.series], day + ahead
+    crop, usual, then = op.crops[option.crop], season.weather.usual_heat[option.series], day + ahead
     past = heat_past_ripe(op, season, lot, day) + (usual[then + 1] - usual[day + 1])
     past = at_least_ripe_by_age(past, fate.planted + option.max_days, then)
     if crop.curve_rows:
@@ -181,7 +181,7 @@ def _expected(
 
 @compilable
 def _todays_choices(season: Season) -> int:
-    """List them in `season.work.today` by their `lead` over waiting, and give their count."""
+    """List today's choices in the working space, by their `lead` over waiting. Give their count."""
     count = 0
     for number, candidate in enumerate(season.work.candidates[: season.work.in_view[0].candidates]):
         later, candidate.left = candidate.beyond, candidate.amount
@@ -195,9 +195,15 @@ def _todays_choices(season: Season) -> int:
             if choice.amount > (1 - SCRAP) * candidate.amount:
                 choice.amount = candidate.amount
             after, count = count, count + 1
-            while after and season.work.choices[season.work.today[after - 1]].lead < choice.lead:
-                season.work.today[after], after = season.work.today[after - 1], after - 1
-            season.work.today[after] = place
+            while (
+                after
+                and season.work.choices[season.work.todays_choices[after - 1]].lead < choice.lead
+            ):
+                season.work.todays_choices[after], after = (
+                    season.work.todays_choices[after - 1],
+                    after - 1,
+                )
+            season.work.todays_choices[after] = place
     return count
 
 
@@ -208,7 +214,7 @@ def _give_orders(season: Season, count: int) -> None:
         resource.whole = resource.room
         resource.room += resource.rentable if resource.price >= resource.rent else 0.0
     for filling in range(2):
-        for turn, place in enumerate(season.work.today[:count]):
+        for turn, place in enumerate(season.work.todays_choices[:count]):
             choice = season.work.choices[place]
             candidate = season.work.candidates[choice.candidate]
             wanted = candidate.left * (choice.lead > 0) if filling else choice.amount
@@ -219,7 +225,7 @@ def _give_orders(season: Season, count: int) -> None:
                 if choice.uses[k]:
                     amount = min(amount, resource.room / choice.uses[k])
                     largest = min(largest, resource.whole / choice.uses[k])
-            if amount > CRUMB and amount + season.work.quotas[choice.route] >= SCRAP * largest:
+            if amount > EPSILON and amount + season.work.quotas[choice.route] >= SCRAP * largest:
                 _order(season, choice, amount)
                 candidate.left -= amount
                 season.state.standing[candidate.lot].turn = min(
@@ -237,7 +243,7 @@ def _order(season: Season, choice: Any, amount: float) -> None:
 @compilable
 def _shorten_hauls(season: Season, count: int) -> None:
     """The solver spreads a lot over sites that are nearly alike. Fill the better one first."""
-    for place in season.work.today[:count]:
+    for place in season.work.todays_choices[:count]:
         choice = season.work.choices[place]
         for other in season.work.choices[place + 1 : season.work.candidates[choice.candidate].end]:
             if other.ahead or not season.work.quotas[choice.route]:

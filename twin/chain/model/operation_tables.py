@@ -32,7 +32,7 @@ def option_table(case: Case, known: Known | None) -> np.ndarray:
             max_days=heat_needs.max_days,
         )
 
-    table = case.shared.get("option records", lay_out, case.heat_keys, case.spec.area_factor)
+    table = case.shared.cached("option records", lay_out, case.heat_keys, case.spec.area_factor)
     if known is not None and known.is_read.any():  # measured ripeness overrules `max_days`
         table = table.copy()
         has_reading = np.asarray(known.is_read)[case.options["lot"]]
@@ -46,7 +46,7 @@ def route_table(case: Case) -> np.ndarray:
     def lay_out() -> np.ndarray:
         return records.Route.table(len(case.routes), **case.routes[["site", "cost"]])
 
-    return case.shared.get("route records", lay_out)
+    return case.shared.cached("route records", lay_out)
 
 
 def lot_table(case: Case, calendar: Calendar, known: Known | None) -> np.ndarray:
@@ -60,7 +60,7 @@ def lot_table(case: Case, calendar: Calendar, known: Known | None) -> np.ndarray
 
     field = case.spec.field
     depends_on = (calendar.start, field.late_days, field.shared, case.shares_crews)
-    return case.shared.get("lot records", lay_out, depends_on).copy()
+    return case.shared.cached("lot records", lay_out, depends_on).copy()
 
 
 def _lay_out_lots(case: Case, calendar: Calendar, known: Known) -> np.ndarray:
@@ -84,7 +84,7 @@ def _lay_out_lots(case: Case, calendar: Calendar, known: Known) -> np.ndarray:
         pool=case.lot_crews,
         planters=case.lot_planters,
         station=case.lot_stations,
-        farm=case.shared.get("farms", lambda: case.lots["farm"].factorize()[0]),
+        farm=case.shared.cached("farms", lambda: case.lots["farm"].factorize()[0]),
         first_route=route_starts[:-1],
         end_route=route_starts[1:],
         after=case.first_crops,

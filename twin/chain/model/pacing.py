@@ -13,7 +13,7 @@ In this module, `week_end` is the last day of the present week.
 
 import numpy as np
 
-from twin.chain.model.layout import CRUMB, Operation, Season
+from twin.chain.model.layout import EPSILON, Operation, Season
 from twin.chain.model.quality import crop_of, heat_past_ripe
 from twin.chain.model.routing import has_other_sites, serves_pool
 from twin.chain.model.store import intake_on
@@ -59,7 +59,7 @@ def _forecast_ripening(op: Operation, season: Season, lot: int, day: int, week_e
     heat = season.weather.heat[op.options[season.state.fates[lot].option].series]
 
     recent_days = min(RECENT_DAYS, day + 1)
-    daily_heat = max(heat[day + 1] - heat[day + 1 - recent_days], CRUMB) / recent_days
+    daily_heat = max(heat[day + 1] - heat[day + 1 - recent_days], EPSILON) / recent_days
     past_ripe = heat_past_ripe(op, season, lot, day) + TOLERANCE_GDU
     if standing.stands and not crop.curve_rows:
         standing.ripe_in = 0.0
@@ -125,7 +125,7 @@ def _book_into_open_sites(op: Operation, season: Season, lot: int, shut_site: in
             unbooked -= booked
             intake.spare_days -= booked / rate
 
-    if unbooked <= CRUMB or not shut_site_rate:
+    if unbooked <= EPSILON or not shut_site_rate:
         return 0.0
     # A site with no limit has no measure of work, so any crop opens it.
     return unbooked / shut_site_rate if shut_site_rate < np.inf else np.inf
@@ -177,7 +177,7 @@ def _fullness_added(
         sites_rate = _rate_of_open_sites(op, season, lot, only_site, day + days_ahead, week_end)
         span_capacity += min(sites_rate, crews_rate)
         if days_ahead >= max(NEAREST_DAY, season.state.standing[lot].ripe_in):
-            sum_of_shares += _amount_left(op, season, lot) / max(span_capacity, CRUMB)
+            sum_of_shares += _amount_left(op, season, lot) / max(span_capacity, EPSILON)
     return sum_of_shares / (FARTHEST_DAY - NEAREST_DAY + 1)
 
 

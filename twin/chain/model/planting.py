@@ -17,7 +17,7 @@ AREA_ALLOWANCE = 1 + 1e-9  # a factor on the daily limit of area, to allow for r
 
 
 @compilable
-def calling_day(op: Operation, season: Season, lot: int) -> int:
+def planting_due_day(op: Operation, season: Season, lot: int) -> int:
     """Give the day on which a lot is due to be planted, or NEVER."""
     facts = op.lots[lot]
     day = season.state.planned[lot]

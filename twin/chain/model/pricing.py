@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from twin.chain.model.layout import CRUMB, Season
+from twin.chain.model.layout import EPSILON, Season
 from twin.compiling.arithmetic import natural_log
 from twin.compiling.call_graph import compilable
 
@@ -122,7 +122,7 @@ def _reprice(season: Season) -> None:
             resource.price /= 2
             continue
         step = 1.5 * resource.load / resource.give  # overshooting a little converges sooner
-        overbooking = natural_log(resource.load / max(resource.room, CRUMB))
+        overbooking = natural_log(resource.load / max(resource.room, EPSILON))
         overbooking_if_rented = natural_log(resource.load / (resource.room + resource.rentable))
         own = resource.price + step * overbooking
         rented = resource.price + step * overbooking_if_rented
@@ -149,6 +149,6 @@ def _least_needed(season: Season) -> int:
                 resources[place].earns += choice.amount * (choice.value - otherwise)
     found, most = -1, 0.0
     for place, resource in enumerate(resources):
-        if resource.booked > CRUMB and resource.fixed_cost - max(resource.earns, 0.0) > most:
+        if resource.booked > EPSILON and resource.fixed_cost - max(resource.earns, 0.0) > most:
             found, most = place, resource.fixed_cost - max(resource.earns, 0.0)
     return found

@@ -7,7 +7,7 @@ that choice by limiting what each route may carry today, which is its *quota*.
 
 import numpy as np
 
-from twin.chain.model.layout import CRUMB, NO_ROUTE, Operation, Season
+from twin.chain.model.layout import EPSILON, NO_ROUTE, Operation, Season
 from twin.chain.model.look_ahead import looks_ahead, waits_for_room
 from twin.chain.model.quality import crop_of
 from twin.chain.model.store import intake_on, room_on
@@ -29,7 +29,7 @@ def has_other_sites(op: Operation, lot: int) -> bool:
 @compilable
 def has_time_left(op: Operation, season: Season, site: int, day: int) -> bool:
     """Say whether a site is open on a day, and has not yet used all of that day."""
-    return not op.closed[site, day] and 1 - intake_on(op, season, site, day).use > CRUMB
+    return not op.closed[site, day] and 1 - intake_on(op, season, site, day).use > EPSILON
 
 
 @compilable
@@ -45,14 +45,14 @@ def next_route(op: Operation, season: Season, lot: int, day: int) -> int:
     for route in range(op.lots[lot].first_route, op.lots[lot].end_route):
         site = op.routes[route].site
         takes_crop = op.daily_capacity[site, crop] > 0
-        if not (takes_crop and route_quota(op, season, lot, route, day) > CRUMB):
+        if not (takes_crop and route_quota(op, season, lot, route, day) > EPSILON):
             continue
 
         if has_time_left(op, season, site, day):
             room, rentable = room_on(op, season, site, day)
-            if room > CRUMB:
+            if room > EPSILON:
                 return route
-            can_rent = rentable > CRUMB
+            can_rent = rentable > EPSILON
             if fallback == NO_ROUTE or (can_rent and not fallback_can_rent):
                 fallback = route
                 fallback_can_rent = can_rent

@@ -6,7 +6,7 @@ from twin.chain.model.field import close_lot, sow
 from twin.chain.model.hauling import share_waste
 from twin.chain.model.layout import NO_FARM, Operation, Season
 from twin.chain.model.market import close_market, open_market
-from twin.chain.model.planting import calling_day, initial_cleared_on
+from twin.chain.model.planting import initial_cleared_on, planting_due_day
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
 
@@ -16,7 +16,7 @@ def open_season(op: Operation, season: Season) -> None:
     """Reset the state that members share, and settle the day on which to plant each lot."""
     state = season.state
     for lot in range(len(state.called)):
-        state.called[lot] = calling_day(op, season, lot)
+        state.called[lot] = planting_due_day(op, season, lot)
         state.fates[lot].planted = NEVER
         state.standing[lot].stands = False
         state.standing[lot].cleared_on = initial_cleared_on(op, season, lot)

@@ -15,7 +15,7 @@ from twin.common.days import DAY
 from twin.planners.areas.columns import generate_columns
 from twin.planners.areas.model import AreaProblem
 from twin.planners.claims import Scope
-from twin.planners.protocol import Effort, OneSeason, RiskSettings
+from twin.planners.protocol import Effort, OneSeasonPlanner, RiskSettings
 
 # The parts of a case that the model of areas covers, as `chain/support.py` names them.
 SUPPORTED = {
@@ -58,7 +58,7 @@ class TwoStageAreas(EnsembleAreaPlanner):
         return problem.plan(solution, bound)
 
 
-class DeterministicAreas(OneSeason):
+class DeterministicAreas(OneSeasonPlanner):
     """The planner that solves the two-stage model on the mean season alone."""
 
     def scope(self, case: Case, policy: Policy) -> Scope:

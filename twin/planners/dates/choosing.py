@@ -14,7 +14,7 @@ from twin.case.decisions import Decisions
 from twin.case.plan import Plan, plan_table
 from twin.chain.results import hard_shortage, total
 from twin.chain.run import Entry, run_chain
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.planners.claims import Scope, breach_notes
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.objectives import account_prices, shortage_price
@@ -22,7 +22,7 @@ from twin.planners.protocol import Effort
 from twin.weather.samplers import sample
 
 # In lots × members. Beyond this size, the week table's costs may be used in place of the chain's.
-MOST_IN_THE_CHAIN = 400_000
+LARGEST_CHAIN_RUN = 400_000
 
 
 class JudgingSize(NamedTuple):
@@ -49,7 +49,7 @@ def judging_ensemble(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Data
     size = PLAIN_JUDGING if case.is_plain else OTHER_JUDGING
     affordable = size.lots_times_members // len(case.lots)
     count = int(np.clip(affordable, size.fewest_members, size.most_members))
-    return sample(case, weather.attrs["train"], count, derive(effort.seed, "judges"))
+    return sample(case, weather.attrs["train"], count, derive_seed(effort.seed, "judges"))
 
 
 def judging_seed(effort: Effort) -> int:
@@ -58,7 +58,7 @@ def judging_seed(effort: Effort) -> int:
     The chain draws a member's random errors from the seed and the member's name. Newly sampled
     members have the same names as those planned on, so only a new seed gives them new errors.
     """
-    return derive(effort.seed, "judges") if effort.may_sample else effort.seed
+    return derive_seed(effort.seed, "judges") if effort.may_sample else effort.seed
 
 
 def week_table_suffices(case: Case, weather: xr.Dataset, effort: Effort) -> bool:
@@ -68,11 +68,11 @@ def week_table_suffices(case: Case, weather: xr.Dataset, effort: Effort) -> bool
     """
     if effort.may_sample or effort.objective:
         return False
-    is_large = len(case.lots) * weather.sizes["member"] > MOST_IN_THE_CHAIN
+    is_large = len(case.lots) * weather.sizes["member"] > LARGEST_CHAIN_RUN
     return is_large and fits_the_week_table(case, effort.policy)
 
 
-def chosen_by_the_chain(
+def choose_by_the_chain(
     case: Case, candidates: list[Decisions], weather: xr.Dataset, scope: Scope, effort: Effort
 ) -> tuple[Plan, list[float]]:
     """Run the candidates through the chain, and choose the best by the scope's objective.

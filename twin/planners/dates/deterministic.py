@@ -17,20 +17,20 @@ from twin.case.plan import Plan, decisions
 from twin.case.policy import Policy
 from twin.chain.support import unsupported
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain
-from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, fits_the_week_table
+from twin.planners.dates.choosing import choose_by_the_chain
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH_PARTS, fits_the_week_table
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
 from twin.planners.dates.weekly.model import WeekGoal, WeekSolution, solve_weeks
 from twin.planners.dates.weekly.options import WeekOptions, site_options
 from twin.planners.dates.weekly.packing import Tariff
 from twin.planners.dates.weekly.plans import plan_of_solutions
-from twin.planners.protocol import Effort, OneSeason
+from twin.planners.protocol import Effort, OneSeasonPlanner
 
 SEARCH_TIME_SHARE = 0.95  # of any time limit; the rest is for running the plan through the chain
 
 
-class Deterministic(OneSeason):
+class Deterministic(OneSeasonPlanner):
     """The best plan for one expected season, with a share of capacity kept free if asked."""
 
     margin: Annotated[float, Field(ge=0, lt=1)] = 0  # the share of each capacity to keep free
@@ -38,9 +38,9 @@ class Deterministic(OneSeason):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         """Say what the planner's model leaves out of this case, and whether its bound holds."""
-        blind_to = unsupported(case, policy, SEARCH - HIDDEN_BY_ONE_SEASON)
+        blind_to = unsupported(case, policy, SEARCH_PARTS - HIDDEN_BY_ONE_SEASON)
         is_exact = fits_the_week_table(case, policy) and not (blind_to or self.margin)
-        return Scope(blind_to, bound_holds=is_exact, judged=True)
+        return Scope(blind_to, bound_holds=is_exact, promised_is_measured=True)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         """Plan for the one season in `weather`, with none of the case's random errors."""
@@ -64,7 +64,7 @@ class Deterministic(OneSeason):
             searcher = searcher_for(planning_case, weather, start, effort)
             best = searcher.improve(start, SearchOptions(), effort.part(SEARCH_TIME_SHARE))[0]
 
-        plan, _ = chosen_by_the_chain(judging_case, [best], weather, scope, effort)
+        plan, _ = choose_by_the_chain(judging_case, [best], weather, scope, effort)
         return plan
 
     def _changes_that_keep_the_margin(self, case: Case) -> dict[str, Any]:

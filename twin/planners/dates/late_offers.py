@@ -19,8 +19,8 @@ from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.chain.known import Known
 from twin.common.days import DAY
-from twin.common.risk import margin
-from twin.planners.dates.limits.catching_up import last_late_dates, without_gone_lots
+from twin.common.risk import margin_of_error
+from twin.planners.dates.limits.catching_up import last_late_dates, without_unsown_lots
 from twin.planners.dates.limits.feasible import FeasibleSet, choices_within
 
 OFFER_COLUMNS = [
@@ -54,7 +54,7 @@ class _Offer:
     def rank(self) -> tuple[bool, int, float]:
         """The key that sorts clear gains first, and among them the offer that breaks least."""
         gain = self.gains.mean()
-        return gain <= margin(self.gains), len(self.broken_limits), -gain
+        return gain <= margin_of_error(self.gains), len(self.broken_limits), -gain
 
 
 def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan) -> pd.DataFrame:
@@ -78,18 +78,18 @@ def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan
         offers = _offers_for_lot(feasible, known, lot, advised_plan, advised_costs, costs)
         for rank, offer in enumerate(offers):
             gain = offer.gains.mean()
-            margin_of_error = margin(offer.gains)
+            half_width = margin_of_error(offer.gains)
             date = offer.plan.values[lot]
-            is_advised = rank == 0 and gain > margin_of_error
+            is_advised = rank == 0 and gain > half_width
             table_rows.append(
                 {
                     "lot": case.lot_index[lot],
                     "planting_date": date,
-                    "variety": varieties[offer.plan.chosen[lot]],
+                    "variety": varieties[offer.plan.effective_options[lot]],
                     "days_late": max((date - window_ends[lot]) // DAY, 0),
                     "gain": gain,
-                    "gain_low": gain - margin_of_error,
-                    "gain_high": gain + margin_of_error,
+                    "gain_low": gain - half_width,
+                    "gain_high": gain + half_width,
                     "advised": is_advised,
                     "breaks": "; ".join(dict.fromkeys(offer.broken_limits)),
                 }
@@ -109,7 +109,7 @@ def _late_choices(case: Case, decided: Decisions, known: Known) -> FeasibleSet:
     first = np.maximum(window_starts, known.as_of + DAY)
     # A lot that is not missed gets an empty window, so its only choice is what the plan does.
     last = np.where(known.missed, last_late_dates(case, known), first - DAY)
-    plan = without_gone_lots(decided, known)
+    plan = without_unsown_lots(decided, known)
     no_lots = np.zeros(len(first), bool)
     all_lots = np.ones(len(first), bool)
     choices = choices_within(
@@ -136,7 +136,7 @@ def _offers_for_lot(
     best: dict[bool, tuple[np.ndarray, Decisions]] = {}
     for option in np.unique(options):
         free_dates = dates[options == option]
-        is_planned = bool(option == plan.chosen[lot])
+        is_planned = bool(option == plan.effective_options[lot])
         for date in free_dates[[i for i in FREE_DATE_INDICES if i < len(free_dates)]]:
             tried = _with_lot_sown(plan, lot, option, date)
             gains = plan_costs - costs(tried)
@@ -152,7 +152,7 @@ def _offers_for_lot(
 
 def _row_sums(feasible: FeasibleSet, plan: Decisions, known: Known) -> np.ndarray:
     """Sum each row of the limits under a plan. A missed lot counts only if it has a future date."""
-    return feasible.sums(feasible.taken_by(without_gone_lots(plan, known)))
+    return feasible.sums(feasible.taken_by(without_unsown_lots(plan, known)))
 
 
 def _choices_that_fit(feasible: FeasibleSet, lot: int, sums: np.ndarray) -> np.ndarray:
@@ -179,5 +179,5 @@ def _with_lot_sown(plan: Decisions, lot: int, option: int, date: np.datetime64) 
         plan,
         values=np.where(is_the_lot, date, plan.values),
         # `chosen` is `options`, with the original varieties filled in where that is None.
-        options=np.where(is_the_lot, option, plan.chosen),
+        options=np.where(is_the_lot, option, plan.effective_options),
     )

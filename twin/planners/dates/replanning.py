@@ -8,7 +8,7 @@ import xarray as xr
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.chain.known import Known
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 from twin.planners.changes import Replanned
 from twin.planners.dates.limits.catching_up import catch_up
 from twin.planners.dates.search_options import SearchOptions
@@ -46,13 +46,13 @@ def replan(
 
     proposal = replace(unchanged, new=_with_gone_lots(improved, given, known))
     gains = judge.costs(mended) - judge.costs(improved) - change_cost * proposal.changed.sum()
-    return proposal if gains.mean() > margin(gains) else unchanged
+    return proposal if gains.mean() > margin_of_error(gains) else unchanged
 
 
 def _with_gone_lots(plan: Decisions, given: Decisions, known: Known) -> Decisions:
     """Give each missed or lost lot the date and option that it had in the given plan."""
     return replace(
         plan,
-        values=np.where(known.is_gone, given.values, plan.values),
-        options=np.where(known.is_gone, given.chosen, plan.chosen),
+        values=np.where(known.is_missed_or_lost, given.values, plan.values),
+        options=np.where(known.is_missed_or_lost, given.effective_options, plan.effective_options),
     )

@@ -17,17 +17,17 @@ from twin.case.schema import Count, Share
 from twin.chain.support import unsupported
 from twin.common.risk import CVAR_LEVEL, weighted_risk
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain, judging_ensemble, week_table_suffices
-from twin.planners.dates.scope import SEARCH, approximated_parts, members_for_search
+from twin.planners.dates.choosing import choose_by_the_chain, judging_ensemble, week_table_suffices
+from twin.planners.dates.scope import SEARCH_PARTS, approximated_parts, members_for_search
 from twin.planners.dates.search_options import SWEEPS, SearchOptions
 from twin.planners.dates.searching import searcher_for, starting_plan
-from twin.planners.protocol import Effort, Level, OwnObjective, RiskSettings
+from twin.planners.protocol import Effort, Level, PlannerWithObjective, RiskSettings
 
 MEMBERS_FOR_A_TAIL = 3600  # at the usual level of CVaR, only a tenth of them lie in the tail
 SEARCH_TIME_SHARE = 0.85  # of any time limit; the rest is for choosing in the chain
 
 
-class Robust(OwnObjective):
+class Robust(PlannerWithObjective):
     """The planner of the best mean figure over the ensemble, with any weight on the worst seasons.
 
     It inherits `objective`, the user's weights on figures, which replace the case's own figure.
@@ -47,9 +47,10 @@ class Robust(OwnObjective):
         """Say which parts of the case the search does not model, and what objective it aims at."""
         risk = RiskSettings(risk="cvar", risk_weight=self.cvar_weight, cvar_level=self.cvar_level)
         return Scope(
-            blind_to=unsupported(case, policy, SEARCH),
+            blind_to=unsupported(case, policy, SEARCH_PARTS),
             risk=risk,
-            judged=True,  # `plan` measures its result in the chain, or in an exact week table
+            # `plan` measures its result in the chain, or in an exact week table.
+            promised_is_measured=True,
             weights=self.objective,
         )
 
@@ -77,7 +78,7 @@ class Robust(OwnObjective):
         scope = self.scope(case, effort.policy)
         candidates = [*best_plans[:2], start]
         judging_weather = judging_ensemble(case, weather, effort)  # unseen members, if possible
-        plan, _ = chosen_by_the_chain(case, candidates, judging_weather, scope, effort)
+        plan, _ = choose_by_the_chain(case, candidates, judging_weather, scope, effort)
 
         approximations = approximated_parts(case, effort.policy)
         if not approximations:

@@ -14,21 +14,21 @@ HIDDEN_BY_ONE_SEASON = frozenset({"frost", "errors in heat needs", "planting by 
 
 # What the week table supports. A user's rules for the next lot to cut and for holding a ripe lot in
 # the field are listed because they have an effect only together with parts that the table lacks.
-WEEK_TABLE = HIDDEN_BY_ONE_SEASON | {
+WEEK_TABLE_PARTS = HIDDEN_BY_ONE_SEASON | {
     "weekly capacity", "several crops", "stock",
     "your rule for the next lot", "your rule for holding",
 }  # fmt: skip
 
 # What the search for dates supports: all that the compiled engine does, and these further parts,
 # which it approximates. The chain then chooses among the search's best plans.
-SEARCH = COMPILED_ENGINE | {
+SEARCH_PARTS = COMPILED_ENGINE | {
     "the nursery", "waits for transplants", "breakdowns",
     "your rule for the next lot", "your rule for holding", "your rule for renting",
 }  # fmt: skip
 
 # What the two-stage programme supports when its second stage decides each day's harvest. It cannot
 # bound the nursery's costs, or how long a user's rule keeps a ripe lot waiting.
-DAILY_RECOURSE = WEEK_TABLE - {"your rule for holding"} | {
+DAILY_RECOURSE_PARTS = WEEK_TABLE_PARTS - {"your rule for holding"} | {
     "the limit on planting", "wet days", "errors in yields", "crews", "breakdowns", "holding",
     "daily intake", "the choice of varieties", "optional lots", "planting costs", "the market",
     "limits on the plan", "shared crews", "fixed costs", "the cost of open days",
@@ -41,7 +41,7 @@ MEMBERS_FOR_LUCK_BY_LOT = 3 * MEMBERS  # see `members_for_search`
 
 def fits_the_week_table(case: Case, policy: Policy) -> bool:
     """Say whether the table of harvest weeks supports every part of a case and its policy."""
-    return not unsupported(case, policy, WEEK_TABLE)
+    return not unsupported(case, policy, WEEK_TABLE_PARTS)
 
 
 def members_for_search(case: Case, policy: Policy) -> int:

@@ -21,10 +21,10 @@ from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.search.searcher import EngineSearch
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.weekly.annealing import Cooling, SiteAnnealer, anneal, best_of_anneals
-from twin.planners.dates.weekly.table import Windows, dates_of_choices, site_tables, total_costs
+from twin.planners.dates.weekly.table import Windows, dates_of_offsets, site_tables, total_costs
 from twin.planners.protocol import Effort
 from twin.weather.ensemble import seen_years
-from twin.weather.heat_clock import with_clock
+from twin.weather.heat_clock import with_heat_marks
 
 # A short, cool annealing, which stays near its starting plan.
 GENTLE_COOLING = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
@@ -85,15 +85,15 @@ class WeekSearch:
     ) -> None:
         self.case = case
         self.tables = site_tables(case, weather, effort.policy, windows, effort.seed, start.clock)
-        first_site = SiteAnnealer(self.tables[0], self.choices(start)[0], effort.rng())
+        first_site = SiteAnnealer(self.tables[0], self.offsets(start)[0], effort.rng())
         self.lot_worth = first_site.lot_cost
 
-    def choices(self, decided: Decisions) -> list[np.ndarray]:
+    def offsets(self, decided: Decisions) -> list[np.ndarray]:
         """Give a plan's offsets, in an array for each site."""
-        return [table.choice_of(decided.values) for table in self.tables]
+        return [table.offsets_of(decided.values) for table in self.tables]
 
     def improve(self, start: Decisions, settings: SearchOptions, effort: Effort) -> list[Decisions]:
-        starts = self.choices(start)
+        starts = self.offsets(start)
         size = len(self.case.lots) * self.tables[0].members
         if settings.gently:
             best = anneal(
@@ -110,7 +110,7 @@ class WeekSearch:
         else:
             risk = (settings.cvar_weight, settings.cvar_level)
             best = best_of_anneals(self.tables, starts, settings.sweeps, effort.part(1), *risk)
-        return [replace(start, values=dates_of_choices(self.case, self.tables, best))]
+        return [replace(start, values=dates_of_offsets(self.case, self.tables, best))]
 
     def _search_twice(
         self, starts: list[np.ndarray], settings: SearchOptions, effort: Effort
@@ -142,7 +142,7 @@ class WeekSearch:
         return min(risk_averse, polished, key=objective)
 
     def costs(self, decided: Decisions) -> np.ndarray:
-        return total_costs(self.tables, self.choices(decided))
+        return total_costs(self.tables, self.offsets(decided))
 
 
 def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
@@ -153,7 +153,7 @@ def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
     dates = np.where(np.isnat(original), mid_window, np.clip(original, first, last))
 
     follow_heat = effort.policy.built_in.follow_heat
-    plan = with_clock(case, Plan(plan_table(case, dates)), follow_heat, seen_years(weather))
+    plan = with_heat_marks(case, Plan(plan_table(case, dates)), follow_heat, seen_years(weather))
     original_options = np.arange(len(dates))  # a lot's original variety has the lot's own number
     start = without_heat_marks(replace(decisions(case, plan), options=original_options))
     if fits_the_week_table(case, effort.policy):

@@ -31,7 +31,7 @@ from twin.chain.support import unsupported
 from twin.common.days import DAY
 from twin.errors import InputError, format_names, refuse
 from twin.planners.claims import Scope
-from twin.planners.protocol import OneSeason
+from twin.planners.protocol import OneSeasonPlanner
 from twin.weather.ensemble import dates_of, fields_of
 from twin.weather.heat import accumulate
 from twin.weather.ripening import HeatNeeds, crop_heat
@@ -58,7 +58,7 @@ class GoalFigures(NamedTuple):
     farm_visits: float = 0.0
 
 
-class GoalSettings(OneSeason):
+class GoalSettings(OneSeasonPlanner):
     """The settings and scope that both planners of harvest months have."""
 
     # What to minimise: the sum of the plots' deviations, their max, a mix of the two, or the visits
@@ -94,7 +94,7 @@ class GoalSettings(OneSeason):
         )
         # Capacity only takes plans away, so the bound holds without it.
         bound_holds = set(blind_to) <= {"weekly capacity"} and not is_stricter_than_chain
-        return Scope(blind_to, bound_holds, own_measure=self._value_in_chain)
+        return Scope(blind_to, bound_holds, custom_objective=self._value_in_chain)
 
     def _value_in_chain(self, results: xr.Dataset) -> float:
         figures = [total(results, name).mean() for name in GoalFigures._fields]

@@ -10,8 +10,8 @@ from twin.case.decisions import Decisions
 from twin.case.kinds import kind_of
 from twin.case.plan import Plan, PlanLike, decisions, plan_table
 from twin.case.policy import PolicyLike
-from twin.chain.engines import Checked
-from twin.common.seeds import derive
+from twin.chain.engines import CheckedEngine
+from twin.common.seeds import derive_seed
 from twin.errors import InputError, collected_warnings, warn
 from twin.runs.simulating import simulate
 from twin.season.review.season import ReviewedSeason, dates_in, names_in
@@ -41,7 +41,7 @@ def choose_reference_plan(
     note = (
         f"The plan is as the update of {first_day.date()} left it. For an earlier one, give --plan."
     )
-    if not kind_of(case).plans_planting:
+    if not kind_of(case).decides_planting:
         return ReferencePlan(None, note)
 
     first_update = season.history[season.history["as_of"] == first_day]
@@ -70,7 +70,7 @@ def planned_lots(
 
     `planting` and `harvest` are dates. A lot that the plan leaves out has a quantity of 0.
     """
-    if plan is not None and kind_of(case).plans_planting:
+    if plan is not None and kind_of(case).decides_planting:
         plantings = decisions(case, plan)
     else:
         plantings = Decisions(case.dates("planting_date"))
@@ -105,7 +105,7 @@ def _simulate_harvest_dates(case: Case, plan: PlanLike, policy: PolicyLike) -> p
     members = MEMBERS if case.has_weather or case.is_random else None
     try:
         with collected_warnings():  # the updates have already given these warnings
-            weather = sample(case, _earlier_years(case), members, derive(SEED, "review"))
+            weather = sample(case, _earlier_years(case), members, derive_seed(SEED, "review"))
             results = simulate(
                 case,
                 plan,
@@ -113,7 +113,7 @@ def _simulate_harvest_dates(case: Case, plan: PlanLike, policy: PolicyLike) -> p
                 policy=policy,
                 workers=1,
                 stories=False,
-                engine=Checked(seasons=0),
+                engine=CheckedEngine(seasons=0),
             )
     except InputError as error:
         warn(f"planned harvests are each lot's first forecast, as the plan cannot be run: {error}")

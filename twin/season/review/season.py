@@ -17,7 +17,7 @@ from twin.errors import InputError, format_names, warn
 from twin.season.actuals import stored_facts
 from twin.season.corrections import apply_reports
 from twin.season.facts import Facts
-from twin.season.result import Previous, Update
+from twin.season.result import PreviousUpdate, Update
 from twin.storage.files import SUMMARY, PathLike
 from twin.weather.ensemble import load_ensemble
 
@@ -77,7 +77,7 @@ class _UpdateOrigin(NamedTuple):
 
 def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
     """Read an update or its folder, and refuse one that was made for another case or year."""
-    last_update = Previous.of(update)
+    last_update = PreviousUpdate.of(update)
     as_of = np.datetime64(last_update.as_of, "D")
     origin = _read_origin(case, update)
     _check_same_case(case, last_update.lots, origin)
@@ -112,7 +112,7 @@ def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
         history=last_update.history,
         intake_history=last_update.intake_history,
         planting_dates=planting_dates,
-        options=as_grown.decided.chosen,
+        options=as_grown.decided.effective_options,
         expected_quantities=as_grown.expected,
         weather=_observed_weather(case, origin.ensemble, as_of),
         inputs=_protected_paths(case, update),

@@ -23,18 +23,18 @@ from twin.chain.model.figures import ByMember
 from twin.chain.results import sign_of
 from twin.chain.run import Entry, expecting_seasons, prepare_run
 from twin.common.days import NEVER
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 from twin.studies.explaining.reasons import reasons
 from twin.studies.explaining.undoing import Undoing
 
 # By engine: the most work for one plan, in lots × seasons × runs. Either takes a few seconds.
-WORK = {"compiled": 8_000_000, "simpy": 250_000}
+MOST_WORK = {"compiled": 8_000_000, "simpy": 250_000}
 NURSERY_LOTS = 300  # a nursery takes about as long to simulate as so many lots
 FEWEST_SEASONS = 5  # to price a change on, even if fewer changes can then be priced
 # These two bound the memory.
 MOST_SEASONS = 2000
 MOST_LOT_SEASONS = 400_000  # lots × seasons
-# The gain of all changes together takes two runs. Counting four gives it half of `WORK`.
+# The gain of all changes together takes two runs. Counting four gives it half of `MOST_WORK`.
 RUNS_FOR_THE_WHOLE_GAIN = 4
 
 
@@ -49,7 +49,7 @@ class PricedChanges:
 class VariantRunner:
     """Runs plans that differ a little from one entry's plan, preparing their weather only once.
 
-    It uses only the first members of the weather: as many as `WORK` allows for `run_count`
+    It uses only the first members of the weather: as many as `MOST_WORK` allows for `run_count`
     runs. `most_runs` is the number of runs that it can then afford.
     """
 
@@ -58,7 +58,7 @@ class VariantRunner:
     ) -> None:
         policy = entry.policy.as_planned
         self.engine = choose_engine(case, [policy])
-        work = WORK["simpy" if policy.looks_ahead else self.engine]
+        work = MOST_WORK["simpy" if policy.looks_ahead else self.engine]
         lot_count = len(case.lots)
         if case.spec.nursery:
             lot_count += NURSERY_LOTS
@@ -89,7 +89,7 @@ class VariantRunner:
             no_clock = np.zeros((member_count, 0, 0), np.int16)
             seasons = replace(seasons, weather=replace(seasons.weather, due_by_heat=no_clock))
         op, seasons = with_plan(case, chain.calendar, chain.operation, seasons, decided)
-        figures, _ = chain.fill(self.members, op, seasons, self.engine)
+        figures, _ = chain.run_seasons_with_plan(self.members, op, seasons, self.engine)
 
         # By member and lot: the days of planting and ripening, and any frost.
         fates = seasons.state.fates
@@ -98,7 +98,7 @@ class VariantRunner:
         return figures | {"ripe_day": ripe_days, "harvest_by_quality": seasons.ledger.graded}
 
 
-def changes_of(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> PricedChanges:
+def price_changes(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> PricedChanges:
     """Price a plan's changes, and list the most valuable first.
 
     If there are too many to run, only those of the largest lots are priced.
@@ -152,8 +152,8 @@ def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing)
 
     return {
         "worth": gains.mean(),
-        "worth_low": gains.mean() - margin(gains),
-        "worth_high": gains.mean() + margin(gains),
+        "worth_low": gains.mean() - margin_of_error(gains),
+        "worth_high": gains.mean() + margin_of_error(gains),
         "seasons": len(gains),
         "reason": "; ".join(explanations) or "no gain in these seasons",
         "undo": how_to_undo,
@@ -175,6 +175,8 @@ def _changed_lots(case: Case, lots: np.ndarray, old: Decisions, new: Decisions) 
     )
     if case.chooses_varieties:
         varieties = case.options["variety"].to_numpy()
-        table["old_variety"] = varieties[old.chosen[lots]]
-        table["new_variety"] = np.where(np.isnat(new.values), "", varieties[new.chosen])[lots]
+        table["old_variety"] = varieties[old.effective_options[lots]]
+        table["new_variety"] = np.where(np.isnat(new.values), "", varieties[new.effective_options])[
+            lots
+        ]
     return table

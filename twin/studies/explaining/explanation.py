@@ -11,7 +11,7 @@ from twin.case.kinds import kind_of
 from twin.case.plan import decisions
 from twin.case.plan_limits import list_breaches, original_plan
 from twin.chain.results import sign_of
-from twin.common.risk import margin
+from twin.common.risk import margin_of_error
 from twin.errors import InputError, collected_warnings
 from twin.runs.robustness import figure_by_plan
 from twin.runs.simulating import RunInputs
@@ -24,7 +24,7 @@ TABLES = ("changes", "gains", "limit_costs", "breaches")
 Rows = list[dict[str, Any]]  # a table: a dict by column for each row
 
 
-def explained(results: xr.Dataset) -> xr.Dataset:
+def with_explanation(results: xr.Dataset) -> xr.Dataset:
     """Copy the results, with tables of their plans' changes and breaches in the encoding.
 
     A report stores the tables in results.nc. The costs of limits are left to `with_limit_costs`.
@@ -61,11 +61,11 @@ def explained(results: xr.Dataset) -> xr.Dataset:
 
 def _priced_changes(results: xr.Dataset, run: RunInputs, plan: str) -> tuple[Rows, np.ndarray]:
     """Give a row for each of a plan's changes, and its gain over the original in each season."""
-    from twin.studies.explaining.changes import changes_of  # it is slow to import
+    from twin.studies.explaining.changes import price_changes  # it is slow to import
 
     weather = run.weather.sel(member=results["member"].values.tolist())
     with collected_warnings():  # silenced, as the run has reported them
-        changes = changes_of(run.case, run.entries[plan], weather, run.seed)
+        changes = price_changes(run.case, run.entries[plan], weather, run.seed)
 
     table = changes.table
     dates_as_text = {
@@ -110,7 +110,7 @@ def _whole_gain(
         "plan": plan,
         "against": alike,
         "gain": gains.mean(),
-        "margin": margin(gains),
+        "margin": margin_of_error(gains),
         "seasons": len(gains),
         "replanned": bool(run.entries[plan].by_member),
         "unlike": unlike,
@@ -148,7 +148,7 @@ def with_limit_costs(results: xr.Dataset) -> xr.Dataset | None:
 def _run_of(results: xr.Dataset) -> RunInputs | None:
     """Give the run that made the results, if variants of its plans can be run and compared."""
     run = results.encoding.get("run")
-    if not run or not kind_of(run.case).plans_planting:
+    if not run or not kind_of(run.case).decides_planting:
         return None
     # Results that were renamed, or joined to others, no longer match their run.
     knows_plans = set(results["plan"].values.tolist()) <= set(run.entries)

@@ -17,10 +17,10 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan import decisions
-from twin.case.plan_limits import CHANGES
+from twin.case.plan_limits import CHANGE_LIMIT
 from twin.chain.run import Entry
-from twin.common.risk import margin
-from twin.common.seeds import derive
+from twin.common.risk import margin_of_error
+from twin.common.seeds import derive_seed
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.search.annealing import (
     AnnealingState,
@@ -81,7 +81,7 @@ def limit_costs(case: Case, entry: Entry, seed: int) -> pd.DataFrame:
     rows = []
     for limit in reached[:MOST_LIMITS]:
         gains = searches.gains_from(limit)
-        interval = (gains.mean() - margin(gains), gains.mean() + margin(gains))
+        interval = (gains.mean() - margin_of_error(gains), gains.mean() + margin_of_error(gains))
         rows.append(
             (limit.name, limit.bound, limit.eased_bound, gains.mean(), *interval, len(gains))
         )
@@ -102,7 +102,7 @@ class _ShortSearches:
         )
 
         years = entry.plan.train or None
-        weather = sample(case, years, 2 * self.season_count, derive(seed, "limit costs"))
+        weather = sample(case, years, 2 * self.season_count, derive_seed(seed, "limit costs"))
         weather = with_case_what_if(case, weather)
         self.searcher = EngineSearch(case, weather, plan, self.effort, feasible)
         self.start = self.searcher.genes(plan)  # the plan, in the search's own form
@@ -192,7 +192,7 @@ def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLim
     sums = feasible.sums(feasible.taken_by(plan))
     for limit_index, limit in enumerate(feasible.limits):
         # Only amounts can be eased: capacities, minimums and the number of changes.
-        is_amount = limit.physical or limit.low > -np.inf or limit.name == CHANGES
+        is_amount = limit.physical or limit.low > -np.inf or limit.name == CHANGE_LIMIT
         if not is_amount or not limit.weights.any():
             continue
         rows = np.flatnonzero(feasible.limit_of_row == limit_index)

@@ -11,11 +11,11 @@ import numpy as np
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.plan_limits import SLACK, Choices, is_closed
+from twin.case.plan_limits import ROW_TOLERANCE, Choices, is_closed
 from twin.planners.dates.limits.feasible import FeasibleSet
 
 MOST_TOGETHER = 40  # other lots, whose changes may be undone with that of one lot
-ROUNDING = 100 * SLACK  # a smaller excess is no breach
+ROUNDING = 100 * ROW_TOLERANCE  # a smaller excess is no breach
 
 
 class Undoing:
@@ -63,7 +63,7 @@ class Undoing:
         return replace(
             self.new,
             values=np.where(is_undone, self.old.values, self.new.values),
-            options=np.where(is_undone, self.old.chosen, self.new.chosen),
+            options=np.where(is_undone, self.old.effective_options, self.new.effective_options),
         )
 
     def limits_broken_by_undoing(self, lot: int) -> list[str]:

@@ -135,7 +135,7 @@ def _with_default_planner(request: StudyRequest) -> StudyRequest:
     if not request.replan or request.policy.planner is not None:
         return request
     # The names of this kind's best planners: for many seasons, and then for one.
-    rivals = kind_of(request.case).rivals
+    rivals = kind_of(request.case).vss_planners
     if not rivals:
         return request
     best_planner = rivals[0]

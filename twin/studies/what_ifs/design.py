@@ -20,7 +20,7 @@ from twin.chain.model.building import build_crop_arrays, grows_lots
 from twin.errors import InputError, collected_warnings, warn
 from twin.messages import Message, MessageKind
 from twin.planners.registry import planner_for
-from twin.runs.doubts import raise_doubts
+from twin.runs.doubts import warn_of_doubts
 
 Point = Mapping[str, Any]  # values by their keys, as in `--set`; None removes a key
 
@@ -129,7 +129,7 @@ def check_design(
             raise
         cases.append(point_case)
         with collected_warnings():  # the doubts are filtered below, before the user sees any
-            point_doubts = raise_doubts(point_case, point_policies)
+            point_doubts = warn_of_doubts(point_case, point_policies)
         key_set = frozenset(key for key, value in point.items() if value is not None)
         doubts_by_key_set.setdefault(key_set, []).append(point_doubts)
 

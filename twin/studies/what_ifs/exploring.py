@@ -26,7 +26,7 @@ from twin.errors import InputError, RunError, collected_warnings
 from twin.messages import MessageKind
 from twin.parallel.workers import Workers, WorkersLike
 from twin.runs.entries import Plans
-from twin.runs.stressing import trial_weather
+from twin.runs.stressing import choose_test_weather
 from twin.studies.what_ifs.design import MOST_POINTS, Point, apply_point, check_keys_suit_ensemble
 from twin.studies.what_ifs.exploration import Exploration
 from twin.studies.what_ifs.limits import OutcomeLimit, parse_limit
@@ -259,7 +259,7 @@ def _common_ensemble(request: StudyRequest) -> xr.Dataset:
         return weather
     no_what_if = {f"weather.{key}": None for key in WhatIf.model_fields}
     case = request.case.with_changes(no_what_if)
-    return trial_weather(case, weather.test, weather.members, request.train, request.seed)
+    return choose_test_weather(case, weather.test, weather.members, request.train, request.seed)
 
 
 def _point_table(design: pd.DataFrame, summary: xr.Dataset) -> pd.DataFrame:

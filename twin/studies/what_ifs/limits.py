@@ -83,7 +83,7 @@ def parse_limit(text: str, cases: list[Case]) -> OutcomeLimit:
 
 def _figures_to_limit(cases: list[Case]) -> list[str]:
     """List the figures that `outcomes.summarise_members` will give for these cases."""
-    names = [name for case in cases for name in figure_names(case, holds=False)]
+    names = [name for case in cases for name in figure_names(case, may_hold_lots=False)]
     names = list(dict.fromkeys(names))
     if "grown" in names:
         names.append("lost")

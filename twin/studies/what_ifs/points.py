@@ -23,7 +23,7 @@ from twin.chain.engines import choose_engine, largest_difference
 from twin.chain.results import Variables
 from twin.chain.run import (
     Entry,
-    Setting,
+    RunSetting,
     chunks_of,
     gather_chunks,
     label_results,
@@ -36,11 +36,11 @@ from twin.errors import InputError, RunError
 from twin.parallel.workers import Workers
 from twin.planners.protocol import Effort
 from twin.runs import planning
-from twin.runs.entries import ready_to_run
-from twin.runs.stressing import trial_weather
+from twin.runs.entries import prepare_entry
+from twin.runs.stressing import choose_test_weather
 from twin.studies.what_ifs.design import Point, apply_point
 from twin.studies.what_ifs.stacking import stack_points
-from twin.weather.ensemble import check_ensemble, heat_rule, heated_by_temperature
+from twin.weather.ensemble import check_ensemble, describe_heat_rule, heat_is_from_temperature
 from twin.weather.history import needed_fields
 from twin.weather.whatif import with_case_what_if_unchecked
 
@@ -79,7 +79,7 @@ class PointChunkResults:
 class _PointRun:
     """All that the chain needs to run one point."""
 
-    setting: Setting  # the case, calendar, figures, seed and engine
+    setting: RunSetting  # the case, calendar, figures, seed and engine
     entries: dict[str, Entry]
     weather: xr.Dataset
 
@@ -202,7 +202,7 @@ class WhatIfStudy:
         entries = {}
         for name, policy in zip(self.entries, policies):
             entry = Entry(self._plan_for(case, name, policy), policy)
-            entries[name] = ready_to_run(case, entry, weather, self.train, effort)
+            entries[name] = prepare_entry(case, entry, weather, self.train, effort)
 
         setting, weather = setting_of(case, entries, weather, self.seed)
         return _PointRun(replace(setting, engine=engine), entries, weather)
@@ -223,7 +223,7 @@ class WhatIfStudy:
             get_plan = partial(self._make_plan, case, policy)
         else:
             get_plan = partial(load_plan, case, study_plan)
-        return self.memo.get(("plan", name), get_plan, case.shared)
+        return self.memo.cached(("plan", name), get_plan, case.shared)
 
     def _make_plan(self, case: Case, policy: Policy) -> Plan:
         return planning.plan(
@@ -237,24 +237,24 @@ class WhatIfStudy:
         weather.
         """
         # The memo makes its value again whenever one of these changes.
-        case_needs = (case.shared, heat_rule(case), needed_fields(case))
+        case_needs = (case.shared, describe_heat_rule(case), needed_fields(case))
         if isinstance(self.weather, TrialSeasons):
             draw = partial(self._draw_seasons, case, self.weather)
             draw_settings = (case.spec.weather, case.heat_keys, case.is_plain, case.is_random)
-            return self.memo.get("weather", draw, case_needs, draw_settings)
+            return self.memo.cached("weather", draw, case_needs, draw_settings)
 
         adapt = partial(self._adapt_ensemble, case, self.weather)
-        return self.memo.get("weather", adapt, case_needs)
+        return self.memo.cached("weather", adapt, case_needs)
 
     def _draw_seasons(self, case: Case, seasons: TrialSeasons) -> xr.Dataset:
-        weather = trial_weather(case, seasons.test, seasons.members, self.train, self.seed)
+        weather = choose_test_weather(case, seasons.test, seasons.members, self.train, self.seed)
         return check_ensemble(case, weather)
 
     def _adapt_ensemble(self, case: Case, weather: xr.Dataset) -> xr.Dataset:
         """Check a given ensemble, and count its heat again if the point changes the heat rule."""
-        has_other_rule = heat_rule(case) != heat_rule(self.case)
+        has_other_rule = describe_heat_rule(case) != describe_heat_rule(self.case)
         has_temperatures = {"tmin", "tmax"} <= set(weather)
-        if has_other_rule and has_temperatures and heated_by_temperature(case).all():
+        if has_other_rule and has_temperatures and heat_is_from_temperature(case).all():
             weather = weather.drop_vars("gdu", errors="ignore")
         return check_ensemble(case, weather)
 
@@ -276,7 +276,7 @@ class WhatIfStudy:
             field_work.shared,
         )
         describe = partial(_describe_broken_limits, case, run.entries)
-        return self.memo.get("broken limits", describe, depends_on)
+        return self.memo.cached("broken limits", describe, depends_on)
 
 
 def _describe_broken_limits(case: Case, entries: Mapping[str, Entry]) -> np.ndarray:

@@ -17,7 +17,7 @@ import xarray as xr
 
 from twin.case.plan import Plan
 from twin.chain.chain import Engine
-from twin.chain.engines import Checked, choose_engine, engine_notes, engines_disagree
+from twin.chain.engines import CheckedEngine, choose_engine, engine_notes, engines_disagree
 from twin.errors import RunError, counted, warn
 from twin.parallel.workers import Workers
 from twin.studies.what_ifs.design import Point, varied_keys
@@ -126,7 +126,7 @@ def _expected_members(study: WhatIfStudy) -> int:
 
 def _members_to_check(study: WhatIfStudy, point_count: int) -> dict[int, int]:
     """Choose the points that SimPy also runs, and give the number of members for each index."""
-    season_count = Checked().seasons  # to check in all, counting each plan's separately
+    season_count = CheckedEngine().seasons  # to check in all, counting each plan's separately
     plan_count = len(study.entries)
     seasons_per_point = _expected_members(study) * plan_count
     checked_count = max(FEWEST_POINTS_CHECKED, season_count // seasons_per_point)

@@ -39,7 +39,7 @@ def read_runs(
     If one file has fewer runs than another, its runs are repeated.
     """
     files = source.parts if isinstance(source, Source) and source.parts else [source]
-    may_lack_columns = file_keys.lender is not None or len(files) > 1
+    may_lack_columns = file_keys.record_keys is not None or len(files) > 1
     runs_by_file = []
     for file in files:
         runs_by_file += _read_file_or_archive(file, file_keys, dialect, may_lack_columns)
@@ -105,7 +105,7 @@ def _read_file(
     named_headers = [header for _, header in file_keys.columns.items() if header]
     if file_keys.gdu_column:
         named_headers.append(file_keys.gdu_column)
-    usual_sheet = file_keys.lender.sheet if file_keys.lender else None
+    usual_sheet = file_keys.record_keys.sheet if file_keys.record_keys else None
     layout = find_layout(source, dialect, named_headers, file_keys.sheet, usual_sheet)
     return [
         tabular.read(run, file_keys, dialect, may_lack_columns) for run in members.split(layout)

@@ -108,7 +108,7 @@ def _stated_temperature_unit(
 
 def _station_keys(file_keys: WeatherFile) -> WeatherFile:
     """Give the keys of the station itself, even if `file_keys` are for a further file."""
-    return file_keys.lender or file_keys
+    return file_keys.record_keys or file_keys
 
 
 def _unit_in_preamble(lines: Sequence[str]) -> str | None:

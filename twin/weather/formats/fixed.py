@@ -133,7 +133,7 @@ def _read_dssat(lines: Sequence[str], file_name: str) -> RawWeather:
     table.fault(np.isnat(dates), lambda i: f"DATE is {stamps[i]}; write YYDDD or YYYYDDD")
 
     days = _temperatures_and_rain(table)
-    table.finish()
+    table.raise_faults()
     return RawWeather(
         "DSSAT", days.replace(_DSSAT_MISSING, np.nan).assign(date=dates), units="C", rain_units="mm"
     )
@@ -218,7 +218,7 @@ def _read_gsod(lines: Sequence[str], file_name: str) -> RawWeather:
     lacks_extreme = days[["tmin", "tmax"]].isna().any(axis=1)
     days.loc[lacks_extreme, ["tmin", "tmax"]] = np.nan
     days = days.assign(date=table.date("date"), station=table.text("station"))
-    table.finish()
+    table.raise_faults()
     return RawWeather("GSOD", days, units="F", rain_units="in")
 
 
@@ -253,7 +253,7 @@ def _read_headerless(
     days = pd.DataFrame({column: table.number(column, low=-np.inf) for column in places})
     dates = from_day_of_year(days.pop("year").to_numpy(), days.pop("day").to_numpy())
     table.fault(np.isnat(dates), lambda _: "its year and day make no date; correct them")
-    table.finish()
+    table.raise_faults()
     return RawWeather(
         format_name, days.mask(days <= -99).assign(date=dates), units="C", rain_units="mm"
     )

@@ -48,13 +48,18 @@ from twin.planners.dates.fronts.ranking import (
     undominated,
 )
 from twin.planners.dates.fronts.sites import Run, SeasonSite
-from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, SEARCH, WEEK_TABLE, fits_the_week_table
+from twin.planners.dates.scope import (
+    HIDDEN_BY_ONE_SEASON,
+    SEARCH_PARTS,
+    WEEK_TABLE_PARTS,
+    fits_the_week_table,
+)
 from twin.planners.dates.search.trial import Genes
 from twin.planners.dates.searching import starting_plan
 from twin.planners.dates.weekly.options import lots_that_cannot_ripen, site_options
-from twin.planners.dates.weekly.plans import choice_in, plan_of_choices
+from twin.planners.dates.weekly.plans import offsets_in, plan_of_offsets
 from twin.planners.objectives import check_figures
-from twin.planners.protocol import Effort, Level, OneSeason
+from twin.planners.protocol import Effort, Level, OneSeasonPlanner
 
 NOT_EMPTY = Field(min_length=1)
 MOST_POINTS_UNDER_LIMITS = 12  # kept of each site's front, if the week table cannot model the case
@@ -81,7 +86,7 @@ class EnsembleBreeding(NamedTuple):
     generations: Iterator[Population]  # the front at the start, and after each generation
 
 
-class Nsga2(OneSeason):
+class Nsga2(OneSeasonPlanner):
     """A front of plans for each site on one season, or for the whole case on the ensemble."""
 
     on: Literal["season", "ensemble"] = "season"
@@ -151,7 +156,7 @@ class Nsga2(OneSeason):
         return self.on == "season"
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        supported = WEEK_TABLE - HIDDEN_BY_ONE_SEASON if self.on_one_season else SEARCH
+        supported = WEEK_TABLE_PARTS - HIDDEN_BY_ONE_SEASON if self.on_one_season else SEARCH_PARTS
         return Scope(unsupported(case, policy, supported))
 
     @property
@@ -281,7 +286,7 @@ class Nsga2(OneSeason):
                 genes_by_site[number] = genes
                 plan = _plan_of_genes(case, policy, sites, genes_by_site)
                 alternatives[f"site{number + 1}-{point + 1}"] = plan
-                genes_as_planned[point, : len(site.table.lots)] = choice_in(site.table, plan)
+                genes_as_planned[point, : len(site.table.lots)] = offsets_in(site.table, plan)
             columns = dict(zip(self.figures, _points(site, genes_as_planned).T))
             tables.append(front.figures[:most_points].assign(**columns))
 
@@ -341,4 +346,4 @@ def _plan_of_genes(
     """Join one individual of each site into a plan. Any gene for the capacity is left aside."""
     tables = [site.table for site in sites]
     choices = [genes[: len(table.lots)] for genes, table in zip(genes_by_site, tables)]
-    return plan_of_choices(case, policy, tables, choices)
+    return plan_of_offsets(case, policy, tables, choices)

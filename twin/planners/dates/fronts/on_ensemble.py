@@ -16,13 +16,13 @@ import xarray as xr
 
 from twin.case.case import Case
 from twin.case.decisions import Decisions
-from twin.case.plan import IN_SAMPLE, Plan, plan_table
+from twin.case.plan import IN_SAMPLE_PREFIX, Plan, plan_table
 from twin.case.plan_limits import original_plan
-from twin.chain.engines import Checked, choose_engine
+from twin.chain.engines import CheckedEngine, choose_engine
 from twin.chain.metrics import figure_name, hard_penalty
 from twin.chain.results import hard_shortage, total
 from twin.chain.run import Entry, run_chain
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.planners.claims import breach_notes
 from twin.planners.dates.choosing import judging_ensemble, judging_seed
 from twin.planners.dates.fronts.breeding import CHANGES, Breeding, Objective, Population
@@ -153,7 +153,7 @@ def measured_front(
     front = pd.DataFrame({"plan": list(alternatives), "site": site} | columns)
     for name, values in zip(names, (bred.points[shortlist[rows]] * signs).T):
         if name != CHANGES and effort.may_sample:
-            front[IN_SAMPLE + name] = values
+            front[IN_SAMPLE_PREFIX + name] = values
 
     chosen = {name: float(values[0]) for name, values in columns.items()}
     summary = ", ".join(
@@ -181,15 +181,15 @@ def _run_in_the_chain(
 ) -> xr.Dataset:
     """Run the plans on the judging members. In the results, each is named by its place."""
     if is_quick and effort.may_sample:
-        seed = derive(effort.seed, "judges")
+        seed = derive_seed(effort.seed, "judges")
         weather = sample(case, weather.attrs["train"], members_for(case), seed)
     else:
         weather = judging_ensemble(case, weather, effort)
     policy = effort.policy.as_planned
     entries = {str(place): Entry(plan, policy) for place, plan in enumerate(plans)}
-    # A front has too many plans for SimPy. `Checked` uses the compiled engine where it can, and
-    # repeats only some seasons in SimPy.
-    engine = Checked() if effort.engine == "simpy" else effort.engine
+    # A front has too many plans for SimPy. `CheckedEngine` uses the compiled engine where it can,
+    # and repeats only some seasons in SimPy.
+    engine = CheckedEngine() if effort.engine == "simpy" else effort.engine
     return run_chain(case, entries, weather, judging_seed(effort), effort.workers, engine=engine)
 
 

@@ -99,7 +99,7 @@ class SeasonSite:
                 if start is None or (seeds and effort.seconds_left == 0):
                     break
                 for packed in _fillings(options, start, capacity, rng):
-                    seeds.append(np.append(options.choice(packed), capacity_gene))
+                    seeds.append(np.append(options.offsets(packed), capacity_gene))
         return seeds
 
     def _week_counts_to_try(self, capacity: float, effort: Effort) -> list[int]:
@@ -127,7 +127,7 @@ class SeasonSite:
         packed = pack(
             self.options, start, capacity, tariff, rng, open_weeks=is_used, sweeps=60, hottest=0.01
         )
-        return np.append(self.options.choice(packed), genes[lot_count:])
+        return np.append(self.options.offsets(packed), genes[lot_count:])
 
 
 def _fillings(

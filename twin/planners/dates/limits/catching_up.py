@@ -38,7 +38,7 @@ SUM_TOLERANCE = 1e-9  # for rounding in the sum of a limit's row
 UNSETTLED = -1  # in place of the choice of a lot that may still move
 
 
-def without_gone_lots(decided: Decisions, known: Known) -> Decisions:
+def without_unsown_lots(decided: Decisions, known: Known) -> Decisions:
     """Take the dates from the lots that were never sown, so that they use no room in the limits.
 
     Those are the lots that were lost before planting, and the missed lots whose dates are past. A
@@ -80,7 +80,7 @@ def catch_up(
     still open. A lot is *overdue* if its date has passed and it should have been planted by now. It
     is missed, and has no date in the mended plan, if no day of its window keeps the limits.
     """
-    plan = without_gone_lots(decided, known)
+    plan = without_unsown_lots(decided, known)
     first_open = first_open_dates(case, known)
     window_starts, window_ends = case.windows
 
@@ -109,7 +109,7 @@ def catch_up(
         may_stay=np.ones(len(is_locked), bool),
     )
     feasible = FeasibleSet.over(
-        case, still_open, without_gone_lots(decided, known), policy.max_changes
+        case, still_open, without_unsown_lots(decided, known), policy.max_changes
     )
     return mended, known, feasible.eased_for(mended)
 

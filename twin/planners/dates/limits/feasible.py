@@ -10,8 +10,8 @@ from scipy import sparse
 from twin.case.case import Case
 from twin.case.decisions import Decisions
 from twin.case.plan_limits import (
-    CHANGES,
-    SLACK,
+    CHANGE_LIMIT,
+    ROW_TOLERANCE,
     Choices,
     Limit,
     is_closed,
@@ -22,7 +22,9 @@ from twin.case.policy import Policy
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, format_names
 
-EXCESS_TOLERANCE = 100 * SLACK  # a plan that is no further beyond the limits still keeps them
+EXCESS_TOLERANCE = (
+    100 * ROW_TOLERANCE
+)  # a plan that is no further beyond the limits still keeps them
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class FeasibleSet:
     choices: Choices
     limits: list[Limit]
     matrix: sparse.csc_array  # (row, choice)
-    low: np.ndarray  # by row; both bounds are widened by SLACK, to allow for rounding
+    low: np.ndarray  # by row; both bounds are widened by ROW_TOLERANCE, to allow for rounding
     high: np.ndarray  # by row
     limit_of_row: np.ndarray  # by row: the index of its limit in `limits`
     scale: np.ndarray  # by row: what its weights and bounds were divided by
@@ -87,7 +89,15 @@ class FeasibleSet:
         high = np.array([limit.high for limit in limits])[limit_of_row] / scale
         matrix = sparse.csc_array(unscaled.multiply(1 / scale[:, None]))
         return cls(
-            case, baseline, choices, limits, matrix, low - SLACK, high + SLACK, limit_of_row, scale
+            case,
+            baseline,
+            choices,
+            limits,
+            matrix,
+            low - ROW_TOLERANCE,
+            high + ROW_TOLERANCE,
+            limit_of_row,
+            scale,
         )
 
     @cached_property
@@ -128,7 +138,7 @@ class FeasibleSet:
     def changes_row(self) -> int:
         """The row that limits the number of changed lots, or -1 if there is no such limit."""
         names = np.array([limit.name for limit in self.limits], object)[self.limit_of_row]
-        return int(np.flatnonzero(names == CHANGES).max(initial=-1))
+        return int(np.flatnonzero(names == CHANGE_LIMIT).max(initial=-1))
 
     def taken_by(self, decided: Decisions) -> np.ndarray:
         """Give the index of each lot's choice in a plan, or -1 if that is not among the choices."""
@@ -164,7 +174,9 @@ class FeasibleSet:
         """Widen the bounds of each row as far as a plan needs."""
         sums = self.sums(self.taken_by(decided))
         return replace(
-            self, low=np.minimum(self.low, sums - SLACK), high=np.maximum(self.high, sums + SLACK)
+            self,
+            low=np.minimum(self.low, sums - ROW_TOLERANCE),
+            high=np.maximum(self.high, sums + ROW_TOLERANCE),
         )
 
 

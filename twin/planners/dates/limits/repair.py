@@ -7,7 +7,7 @@ conflict are found by Junker's QuickXplain.
 import numpy as np
 
 from twin.case.decisions import Decisions
-from twin.case.plan_limits import CHANGES, Choices
+from twin.case.plan_limits import CHANGE_LIMIT, Choices
 from twin.errors import InputError, counted
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.solver import pick_one_of_each
@@ -74,14 +74,14 @@ def _solve(
 def _explain_infeasibility(feasible: FeasibleSet) -> str:
     """Say in words why no plan keeps the limits, and what to ease."""
     names = [limit.name for limit in feasible.limits]
-    other_limits = [number for number, name in enumerate(names) if name != CHANGES]
-    if CHANGES in names:
+    other_limits = [number for number, name in enumerate(names) if name != CHANGE_LIMIT]
+    if CHANGE_LIMIT in names:
         changes = feasible.choices.differ_from(feasible.baseline).astype(float)
         taken = _solve(feasible, other_limits, changes, gap=0)
         if taken is not None:
             needed = int(changes[taken].sum())
             return (
-                f"it takes {counted(needed, 'change')} to keep the limits, but {CHANGES} is "
+                f"it takes {counted(needed, 'change')} to keep the limits, but {CHANGE_LIMIT} is "
                 f"{feasible.limits[-1].high:g}; raise it to {needed} or more"
             )
 

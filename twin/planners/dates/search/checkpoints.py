@@ -28,7 +28,7 @@ class ScoringState(Record):
     """The values that all members share."""
 
     old_day_count: int  # how many of `Checkpoints.old_days` are in use
-    plants_alike: bool  # a plan's lots are sown on the same days in every member
+    sows_alike: bool  # a plan's lots are sown on the same days in every member
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +62,10 @@ class Checkpoints(Bundle):
     old_batches: np.ndarray = array_of(records.Batch, "saved day", "place")  # as they were
 
     @classmethod
-    def of(cls, op: Operation, seasons: Seasons, plants_alike: bool) -> "Checkpoints":
+    def of(cls, op: Operation, seasons: Seasons, sows_alike: bool) -> "Checkpoints":
         """Make the checkpoints of a plan that plants nothing.
 
-        `plants_alike` says that the weather delays no planting. Members share their planting days
+        `sows_alike` says that the weather delays no planting. Members share their planting days
         only if their seasons are equally long as well.
         """
         members, days = seasons.state.arrivals.shape
@@ -81,7 +81,7 @@ class Checkpoints(Bundle):
             cleared_on=np.full((members, lots), NEVER),
             market_costs=np.zeros(members),
             costs=np.zeros(members),
-            state=ScoringState.table(1, plants_alike=plants_alike and np.ptp(seasons.days) == 0),
+            state=ScoringState.table(1, sows_alike=sows_alike and np.ptp(seasons.days) == 0),
             second_crops=np.flatnonzero(op.lots["after"] != NO_LOT),
             guessed_cleared_on=np.full(lots, NEVER),
             planted_on=np.zeros(lots, int),

@@ -12,12 +12,12 @@ operation's single settings, and a *second crop* is a lot that follows another i
 
 import numpy as np
 
-from twin.chain.day_loop.planting import call_for_planters, link, plant_day
+from twin.chain.day_loop.planting import call_for_planters, list_by_due_day, plant_day
 from twin.chain.day_loop.queues import Queues
 from twin.chain.model import records
 from twin.chain.model.field import close_lot, sow
 from twin.chain.model.layout import WET_FOR_PLANTING, Operation, Season, Seasons
-from twin.chain.model.planting import calling_day, initial_cleared_on, is_too_late
+from twin.chain.model.planting import initial_cleared_on, is_too_late, planting_due_day
 from twin.chain.model.quality import has_curve
 from twin.common.days import NEVER
 from twin.compiling.call_graph import compilable
@@ -42,7 +42,7 @@ DISCARD = False
 FIRST_MEMBER = 0  # it stands for all members, where they are sown on the same days
 
 
-def plants_alike(op: Operation, seasons: Seasons) -> bool:
+def sows_alike(op: Operation, seasons: Seasons) -> bool:
     """Say whether a plan's lots are sown on the same days in every member."""
     weather = seasons.weather
     return not (
@@ -76,7 +76,7 @@ def list_affected_lots(
         for place in range(len(moved)):
             checkpoints.affected_lots[place] = moved[place]
         return len(moved)
-    if not checkpoints.state[0].plants_alike:
+    if not checkpoints.state[0].sows_alike:
         return 0
     _run_planting(op, seasons, queues, checkpoints, FIRST_MEMBER)
     return _list_lots_sown_differently(Season(seasons, FIRST_MEMBER), checkpoints)
@@ -94,7 +94,7 @@ def _run_planting(
     season = Season(seasons, member)
     standing = season.state.standing
     for lot in range(len(season.state.called)):
-        season.state.called[lot] = calling_day(op, season, lot)
+        season.state.called[lot] = planting_due_day(op, season, lot)
         checkpoints.planted_on[lot] = NEVER
     for lot in checkpoints.second_crops:
         first_crop = op.lots[lot].after
@@ -199,7 +199,7 @@ def _try_plan(
     is_first_run = np.isnan(checkpoints.market_costs[member])
     work = 1
 
-    if op.terms[0].limits_planting and not checkpoints.state[0].plants_alike:
+    if op.terms[0].limits_planting and not checkpoints.state[0].sows_alike:
         _run_planting(op, seasons, queues, checkpoints, member)
         affected_count = _list_lots_sown_differently(season, checkpoints)
         work = len(season.state.fates) // LOT_VISITS_PER_WORK
@@ -289,14 +289,14 @@ def _sow_again(op: Operation, season: Season, checkpoints: Checkpoints, lot: int
     """Settle a lot's fate under the new plan, and move it to the arrivals of its new day."""
     _unlink(season, lot)
     if not op.terms[0].limits_planting:  # otherwise `_run_planting` has found the day
-        season.state.called[lot] = calling_day(op, season, lot)
+        season.state.called[lot] = planting_due_day(op, season, lot)
         ready_on = season.state.called[lot] + season.weather.draws[lot].transplant_delay
         if ready_on < season.days and not is_too_late(op, season, lot, ready_on):
             checkpoints.planted_on[lot] = ready_on
         else:
             checkpoints.planted_on[lot] = NEVER
     sow(op, season, lot, checkpoints.planted_on[lot])
-    link(season, lot)
+    list_by_due_day(season, lot)
 
 
 @compilable
@@ -341,7 +341,7 @@ def _restore_fates(season: Season, checkpoints: Checkpoints, affected_count: int
         lot = checkpoints.affected_lots[place]
         _unlink(season, lot)
         season.state.fates[lot] = checkpoints.old_fates[place]
-        link(season, lot)
+        list_by_due_day(season, lot)
 
 
 @compilable

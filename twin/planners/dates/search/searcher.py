@@ -95,7 +95,7 @@ class EngineSearch:
 
     def decisions(self, genes: Genes, like: Decisions) -> Decisions:
         """Turn genes into decisions. The heat clock, and unsown lots' options, come from `like`."""
-        options = np.where(genes.days < NEVER, genes.options, like.chosen)
+        options = np.where(genes.days < NEVER, genes.options, like.effective_options)
         return Decisions(genes.dates(self.calendar), options, like.clock)
 
     def improve(self, start: Decisions, settings: SearchOptions, effort: Effort) -> list[Decisions]:

@@ -21,7 +21,7 @@ from twin.chain.model.figures import ByMember, figures_of
 from twin.chain.model.layout import Operation, Seasons
 from twin.common.days import DAY, NEVER, NO_DATE
 from twin.planners.dates.search.checkpoints import Checkpoints
-from twin.planners.dates.search.scoring import adopt_plan, plants_alike
+from twin.planners.dates.search.scoring import adopt_plan, sows_alike
 from twin.planners.objectives import account_prices, shortage_price
 from twin.planners.protocol import Effort
 from twin.weather.seasons import extend_to_reach
@@ -40,7 +40,7 @@ class Genes(NamedTuple):
     def of(cls, calendar: Calendar, decided: Decisions) -> "Genes":
         """Convert a plan's dates to days of the calendar."""
         days = calendar.day_or_never(decided.values)
-        return cls(days, decided.chosen.copy())
+        return cls(days, decided.effective_options.copy())
 
     def dates(self, calendar: Calendar) -> np.ndarray:
         """Give each lot's planting date, or NaT if it is left out."""
@@ -125,7 +125,7 @@ class SearchModel:
         the season's facts delay a lot, the queue for the planters need not be simulated.
         """
         is_in_season = self.op.terms["today"][0] < NEVER
-        if is_in_season or not plants_alike(self.op, self.seasons):
+        if is_in_season or not sows_alike(self.op, self.seasons):
             return self
         op = replace(self.op, terms=self.op.terms.copy())
         op.terms["limits_planting"] = False
@@ -146,7 +146,7 @@ class Trial:
         seasons = model.seasons_to_change(genes)
         seasons.state.fates["option"] = -1  # so that every lot counts as changed
         self.genes = Genes(seasons.state.planned, seasons.state.chosen)
-        self.checkpoints = Checkpoints.of(op, seasons, plants_alike(op, seasons))
+        self.checkpoints = Checkpoints.of(op, seasons, sows_alike(op, seasons))
         self.checkpoints.market_costs[:] = np.nan  # no member has been run yet
         self.arrays = TrialArrays(op, seasons, Queues.of(op), self.checkpoints)
         adopt_plan(*self.arrays, np.arange(len(genes.days)))

@@ -13,7 +13,7 @@ import numpy as np
 from twin.chain.model.accounts import ACCOUNT
 from twin.chain.model.field import sow
 from twin.chain.model.layout import NO_LOT, WET_FOR_PLANTING, Operation, Season, Seasons
-from twin.chain.model.planting import calling_day, is_too_late
+from twin.chain.model.planting import is_too_late, planting_due_day
 from twin.chain.model.quality import bypassed_on, has_curve
 from twin.common.days import NEVER
 from twin.compiling.arrays import Record
@@ -153,7 +153,7 @@ def _fill_ranges(
             season.state.chosen[lot] = choices[row, 1]
             season.state.planned[lot] = choices[row, 2]
             # The day on which the lot first asks for a planter.
-            season.state.called[lot] = calling_day(op, season, lot)
+            season.state.called[lot] = planting_due_day(op, season, lot)
 
             extremes = ranges[row, member]
             extremes.least_size = np.inf

@@ -23,12 +23,12 @@ from twin.chain.model.building import build_crop_arrays
 from twin.chain.support import unsupported
 from twin.errors import InputError, warn
 from twin.planners.claims import Scope
-from twin.planners.dates.choosing import chosen_by_the_chain, judging_ensemble
+from twin.planners.dates.choosing import choose_by_the_chain, judging_ensemble
 from twin.planners.dates.limits.feasible import FeasibleSet
 from twin.planners.dates.limits.repair import nearest_feasible_plan
 from twin.planners.dates.scope import (
-    DAILY_RECOURSE,
-    SEARCH,
+    DAILY_RECOURSE_PARTS,
+    SEARCH_PARTS,
     fits_the_week_table,
     members_for_search,
 )
@@ -37,12 +37,12 @@ from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.search_options import SearchOptions
 from twin.planners.dates.searching import WeekSearch, starting_plan
 from twin.planners.dates.two_stage.own_rows import with_own_rows
-from twin.planners.dates.two_stage.programme import unbounded_by
+from twin.planners.dates.two_stage.programme import accounts_preventing_bound
 from twin.planners.dates.two_stage.shadow_prices import format_money, price_notes
 from twin.planners.dates.two_stage.solving import Solver, TwoStageResult
 from twin.planners.dates.two_stage.weekly import WHOLE_NODES_FACTOR, solve_by_weeks
-from twin.planners.dates.weekly.table import dates_of_choices
-from twin.planners.protocol import Effort, OwnObjective, RiskSettings
+from twin.planners.dates.weekly.table import dates_of_offsets
+from twin.planners.protocol import Effort, PlannerWithObjective, RiskSettings
 from twin.storage.outputs import check_writable, write_file
 
 # The number of members that each model takes by default.
@@ -64,7 +64,7 @@ POLISH_TIME_SHARE = 0.7
 POLISH_LENGTH_FACTOR = 3  # times the usual passes of a search
 
 
-class TwoStageDates(RiskSettings, OwnObjective):
+class TwoStageDates(RiskSettings, PlannerWithObjective):
     """The planner of the best expected figure with recourse in each member, and a proved bound."""
 
     members: Count | None = None  # the most that the model takes from the ensemble
@@ -82,9 +82,18 @@ class TwoStageDates(RiskSettings, OwnObjective):
         members = self.members
         if members is None:
             members = self._default_members(case, policy)
-        bound_holds = not unsupported(case, policy, DAILY_RECOURSE) or self._is_weekly(case, policy)
-        blind_to = unsupported(case, policy, SEARCH)
-        return Scope(blind_to, bound_holds, members, risk=self, judged=True, weights=self.objective)
+        bound_holds = not unsupported(case, policy, DAILY_RECOURSE_PARTS) or self._is_weekly(
+            case, policy
+        )
+        blind_to = unsupported(case, policy, SEARCH_PARTS)
+        return Scope(
+            blind_to,
+            bound_holds,
+            members,
+            risk=self,
+            promised_is_measured=True,
+            weights=self.objective,
+        )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         effort = replace(effort, objective=self.objective)
@@ -126,13 +135,13 @@ class TwoStageDates(RiskSettings, OwnObjective):
 
         choices, bound = solve_by_weeks(
             search.tables,
-            search.choices(searched),
+            search.offsets(searched),
             risk=self,
             effort=effort.part(SOLVER_TIME_SHARE),
             parts=self.parts,
             nodes=self.nodes,
         )
-        solved = replace(searched, values=dates_of_choices(case, search.tables, choices))
+        solved = replace(searched, values=dates_of_offsets(case, search.tables, choices))
         return _choose_plan(case, [searched], [solved], bound, model_weather, scope, effort)
 
     def _plan_by_days(
@@ -228,10 +237,10 @@ def recourse_model(
 
 def _why_no_bound(case: Case, policy: Policy, solver: Solver) -> str:
     """Say why the model of days can prove no bound, or give "" if it can prove one."""
-    missing_parts = unsupported(case, policy, DAILY_RECOURSE)
+    missing_parts = unsupported(case, policy, DAILY_RECOURSE_PARTS)
     if missing_parts:
         return f"the model lacks {' and '.join(missing_parts)}"
-    unusual_figures = unbounded_by(solver.model.op.prices)
+    unusual_figures = accounts_preventing_bound(solver.model.op.prices)
     if unusual_figures:
         return f"the model cannot follow the sign of the weight on {' and '.join(unusual_figures)}"
     return ""
@@ -262,7 +271,7 @@ def _choose_plan(
     `searched` are the search's plans, and `solved` holds the solver's. `bound` is a lower bound on
     cost less revenue, or None.
     """
-    plan, objectives = chosen_by_the_chain(case, [*searched, *solved], weather, scope, effort)
+    plan, objectives = choose_by_the_chain(case, [*searched, *solved], weather, scope, effort)
     sign = scope.sign(case)
     chosen = decisions(case, plan)
     plan = replace(plan, bound=None if bound is None else sign * bound)

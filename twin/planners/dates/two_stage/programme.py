@@ -25,7 +25,7 @@ import numpy as np
 from twin.chain.model.accounts import ACCOUNT, ACCOUNTS
 from twin.chain.model.layout import NO_LOT
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.search.scoring import plants_alike
+from twin.planners.dates.search.scoring import sows_alike
 from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.two_stage.fates import fate_ranges
 from twin.planners.dates.two_stage.groups import Groups
@@ -43,7 +43,7 @@ GAINS = ("revenue", "harvested", "delivered")  # the accounts of which more is b
 DELAY_CHARGE_A_DAY = 0.02
 
 
-def unbounded_by(prices: np.ndarray) -> list[str]:
+def accounts_preventing_bound(prices: np.ndarray) -> list[str]:
     """Name the accounts whose `prices` have a sign under which the model gives no bound.
 
     Prices are costs, so a gain's price must not be positive, nor a loss's negative. Stock and the
@@ -108,7 +108,7 @@ class TwoStageModel:
         """Give a `FateRange` by (group, member), with its sizes for one unit of amount sown."""
         groups = self.groups
         # A bound must allow for waits for planters and fields, if those differ between members.
-        with_waits = self.for_bound and not plants_alike(self.model.op, self.model.seasons)
+        with_waits = self.for_bound and not sows_alike(self.model.op, self.model.seasons)
         ranges = fate_ranges(self.model, groups.choices[groups.examples], with_waits)
         example_amounts = groups.amounts[groups.examples, None]
         ranges["least_size"] /= example_amounts

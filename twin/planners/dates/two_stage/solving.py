@@ -19,7 +19,7 @@ import numpy as np
 from twin.chain.metrics import fixed_cost
 from twin.chain.model.accounts import ACCOUNT
 from twin.planners.dates.limits.feasible import FeasibleSet
-from twin.planners.dates.search.scoring import plants_alike
+from twin.planners.dates.search.scoring import sows_alike
 from twin.planners.dates.search.trial import SearchModel
 from twin.planners.dates.two_stage.groups import Groups
 from twin.planners.dates.two_stage.objective import weight_on_mean
@@ -149,7 +149,7 @@ class Solver:
         return (
             len(plan_model.groups) == len(exact_groups)
             and len(plan_model.model) == len(self.model)
-            and plants_alike(op, self.model.seasons)
+            and sows_alike(op, self.model.seasons)
             and not op.contracts["minimum"].any()
             # Trading a crop that has a curve makes the plan's model charge for lower quality.
             and not (op.terms["trades"][0] and op.crops["curve_rows"].any())

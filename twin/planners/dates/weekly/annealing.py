@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.common.risk import CVAR_LEVEL, smooth_tail_weights, weighted_risk
-from twin.common.seeds import derive
+from twin.common.seeds import derive_seed
 from twin.compiling.call_graph import compilable
 from twin.compiling.kernels import kernel
 from twin.planners.dates.search_options import SWEEPS
@@ -146,7 +146,7 @@ def best_of_anneals(
 
     def run_try(number: int) -> list[np.ndarray]:
         waves_left = waves - number // effort.workers.cores
-        try_effort = replace(effort.part(1 / waves_left), seed=derive(effort.seed, number))
+        try_effort = replace(effort.part(1 / waves_left), seed=derive_seed(effort.seed, number))
         return anneal(
             tables,
             starts,

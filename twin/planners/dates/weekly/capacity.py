@@ -28,15 +28,15 @@ from twin.case.policy import Policy
 from twin.chain.support import unsupported
 from twin.errors import InputError, format_names
 from twin.planners.claims import Scope
-from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE
+from twin.planners.dates.scope import HIDDEN_BY_ONE_SEASON, WEEK_TABLE_PARTS
 from twin.planners.dates.weekly.annealing import Cooling, anneal
 from twin.planners.dates.weekly.model import LOAD_TOLERANCE, WeekGoal, WeekSolution, solve_weeks
 from twin.planners.dates.weekly.options import NO_DAY, WeekOptions, harvestable_options
 from twin.planners.dates.weekly.packing import Tariff, pack
-from twin.planners.dates.weekly.plans import choice_in, plan_of_choices, plan_of_solutions
+from twin.planners.dates.weekly.plans import offsets_in, plan_of_offsets, plan_of_solutions
 from twin.planners.dates.weekly.table import Prices, SiteTable, site_tables
-from twin.planners.protocol import Effort, Level, OneSeason, status_of
-from twin.weather.seasons import mean_behind
+from twin.planners.protocol import Effort, Level, OneSeasonPlanner, optimality_status
+from twin.weather.seasons import mean_season_of
 
 LOSS_PRICE = 10.0  # against 1 for a unit of peak, so that no lot is lost to lower a peak
 MOST_WEEKS_IN_A_NOTE = 60
@@ -48,7 +48,7 @@ SHAVING_ROUNDS = 3
 SHAVING_COOLING = Cooling(sweeps=100, hottest=0.002 / LOSS_PRICE, coldest=1e-5 / LOSS_PRICE)
 
 
-class MinWeeks(OneSeason):
+class MinWeeks(OneSeasonPlanner):
     """The planner of the fewest harvest weeks.
 
     If the capacity is too small, it finds the least extra capacity, then the weeks that need the
@@ -56,11 +56,11 @@ class MinWeeks(OneSeason):
     """
 
     def scope(self, case: Case, policy: Policy) -> Scope:
-        blind_to = unsupported(case, policy, WEEK_TABLE - HIDDEN_BY_ONE_SEASON)
+        blind_to = unsupported(case, policy, WEEK_TABLE_PARTS - HIDDEN_BY_ONE_SEASON)
         return Scope(
             blind_to=blind_to,
             bound_holds=not blind_to,
-            own_measure=lambda results: float(results["harvest_weeks"].sum()),
+            custom_objective=lambda results: float(results["harvest_weeks"].sum()),
         )
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
@@ -84,7 +84,7 @@ class MinWeeks(OneSeason):
         return replace(plan, notes=tuple(notes), details={"extra_capacity": extra_capacity})
 
 
-class MinCapacity(OneSeason):
+class MinCapacity(OneSeasonPlanner):
     """The planner of the least weekly capacity, and then the fewest weeks.
 
     With `confidence`, it finds a capacity that is enough in that share of seasons.
@@ -103,11 +103,11 @@ class MinCapacity(OneSeason):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         unweighed_parts = HIDDEN_BY_ONE_SEASON if self.on_one_season else {"planting by heat"}
-        blind_to = unsupported(case, policy, WEEK_TABLE - unweighed_parts)
+        blind_to = unsupported(case, policy, WEEK_TABLE_PARTS - unweighed_parts)
         return Scope(
             blind_to=blind_to,
             bound_holds=not blind_to,
-            own_measure=lambda results: float(results["harvest"].max("week").sum()),
+            custom_objective=lambda results: float(results["harvest"].max("week").sum()),
             measurable=self.on_one_season,
         )
 
@@ -152,7 +152,7 @@ def _fit_to_capacity(options: WeekOptions, effort: Effort) -> _CapacityFit:
 
 def _extra_by_week(table: SiteTable, plan: Plan) -> dict[str, float]:
     """Give the load above the capacity, by the first date of each week that has any."""
-    extras = table.loads(choice_in(table, plan))[0, :-1] - table.prices.capacity
+    extras = table.loads(offsets_in(table, plan))[0, :-1] - table.prices.capacity
     return {
         str(week_start): float(extra)
         for week_start, extra in zip(table.calendar.week_starts, extras)
@@ -180,7 +180,7 @@ def _fewest_weeks(
     if best.assignment is None:
         return best
 
-    if status_of(best.value, best.bound) != "optimal":
+    if optimality_status(best.value, best.bound) != "optimal":
         # Weeks that must be full to the last unit can seldom be packed so a second time.
         narrowed = _with_full_weeks_frozen(options, best.assignment, limit)
         best = replace(solve_weeks(narrowed, goal, effort, best.assignment), bound=best.bound)
@@ -250,7 +250,7 @@ def _plan_for_one_season(
     solutions = effort.each(lambda options: _least_capacity(options, effort), sites)
     plan = plan_of_solutions(case, effort.policy, sites, solutions)
     tables = [options.table for options in sites]
-    return plan, {table.site: float(_peaks(table, choice_in(table, plan))[0]) for table in tables}
+    return plan, {table.site: float(_peaks(table, offsets_in(table, plan))[0]) for table in tables}
 
 
 def _plan_for_most_seasons(
@@ -264,15 +264,15 @@ def _plan_for_most_seasons(
             f"are {weather.sizes['member']}",
             fix="sample more",
         )
-    harvestable_options(case, mean_behind(case, weather))  # refuses lots that cannot ripen
+    harvestable_options(case, mean_season_of(case, weather))  # refuses lots that cannot ripen
 
     even_members = weather.isel(member=slice(0, None, 2))
     odd_members = weather.isel(member=slice(1, None, 2))
     seen = site_tables(case, even_members, effort.policy, seed=effort.seed)
     unseen = site_tables(case, odd_members, effort.policy, seed=effort.seed)
-    plan = plan_of_choices(case, effort.policy, seen, _shave_peaks(seen, confidence, effort))
+    plan = plan_of_offsets(case, effort.policy, seen, _shave_peaks(seen, confidence, effort))
 
-    offsets_by_site = [choice_in(table, plan) for table in seen]
+    offsets_by_site = [offsets_in(table, plan) for table in seen]
     capacities = {
         table.site: _capacity_needed(table, offsets, confidence)
         for table, offsets in zip(unseen, offsets_by_site)

@@ -25,7 +25,7 @@ import numpy as np
 
 from twin.planners.dates.weekly.options import WeekOptions
 from twin.planners.dates.weekly.packing import Tariff, pack
-from twin.planners.protocol import Effort, status_of
+from twin.planners.protocol import Effort, optimality_status
 from twin.solver import LinearModel, Variable, summed
 
 EXACT_UP_TO = 600  # pairs of a lot and a week; up to this many, the model is solved for whole lots
@@ -107,7 +107,7 @@ def solve_weeks(
         if relaxed.assignment is not None:
             packed = _pack_whole_lots(options, goal, relaxed, bound, rng)
             best = _keep_better(options, goal, best, packed)
-            if math.isfinite(best.value) and status_of(best.value, best.bound) == "optimal":
+            if math.isfinite(best.value) and optimality_status(best.value, best.bound) == "optimal":
                 return best
         if bound is not None and best.value <= bound * (1 + CLOSE_ENOUGH):
             break

@@ -46,7 +46,7 @@ class WeekOptions:
         """Whether some planting day gives a week of the season, by lot."""
         return np.asarray(self.allowed[:, :-1].any(axis=1))
 
-    def choice(self, assignment: np.ndarray) -> np.ndarray:
+    def offsets(self, assignment: np.ndarray) -> np.ndarray:
         """Give the offset at which each lot is planted, so as to ripen in its assigned week."""
         return self.day[np.arange(len(assignment)), assignment].astype(np.int64)
 

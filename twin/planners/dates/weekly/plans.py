@@ -15,14 +15,14 @@ from twin.planners.dates.limits.repair import nearest_feasible_plan
 from twin.planners.dates.scope import fits_the_week_table
 from twin.planners.dates.weekly.model import WeekSolution
 from twin.planners.dates.weekly.options import WeekOptions
-from twin.planners.dates.weekly.table import SiteTable, dates_of_choices, total_costs
+from twin.planners.dates.weekly.table import SiteTable, dates_of_offsets, total_costs
 
 # For a lot that is moved to keep the limits, on a scale where any change of date costs 1.
 OTHER_WEEK_PENALTY = 5
 LOST_LOT_PENALTY = 2 * OTHER_WEEK_PENALTY
 
 
-def plan_of_choices(
+def plan_of_offsets(
     case: Case,
     policy: Policy,
     tables: list[SiteTable],
@@ -34,13 +34,13 @@ def plan_of_choices(
 
     `objective` and `bound` are passed on to the plan.
     """
-    decided = Decisions(dates_of_choices(case, tables, offsets_by_site))
+    decided = Decisions(dates_of_offsets(case, tables, offsets_by_site))
     if not fits_the_week_table(case, policy):
         feasible = FeasibleSet.of(case, policy)
         decided = nearest_feasible_plan(
             feasible, decided, _week_change_penalties(feasible, tables, offsets_by_site)
         )
-        offsets_by_site = [table.choice_of(decided.values) for table in tables]
+        offsets_by_site = [table.offsets_of(decided.values) for table in tables]
     promised = float(total_costs(tables, offsets_by_site).mean())
     return Plan(
         plan_table(case, decided),
@@ -58,18 +58,18 @@ def plan_of_solutions(
     offsets_by_site = []
     for options, solution in zip(sites, solutions):
         assert solution.assignment is not None
-        offsets_by_site.append(options.choice(solution.assignment))
+        offsets_by_site.append(options.offsets(solution.assignment))
 
     tables = [options.table for options in sites]
     objective = sum(solution.value for solution in solutions)
     bounds = [solution.bound for solution in solutions if solution.bound is not None]
     bound = sum(bounds) if len(bounds) == len(solutions) else None
-    return plan_of_choices(case, policy, tables, offsets_by_site, objective, bound)
+    return plan_of_offsets(case, policy, tables, offsets_by_site, objective, bound)
 
 
-def choice_in(table: SiteTable, plan: Plan) -> np.ndarray:
+def offsets_in(table: SiteTable, plan: Plan) -> np.ndarray:
     """Read a site's offsets back from a plan."""
-    return table.choice_of(plan.table["planting_date"].to_numpy("M8[D]"))
+    return table.offsets_of(plan.table["planting_date"].to_numpy("M8[D]"))
 
 
 def _week_change_penalties(

@@ -110,7 +110,7 @@ class SiteTable:
         """Give one lot's week by (day of its window, member)."""
         return _weeks_by_day(self.changes, lot, self.window[lot], self.members)
 
-    def choice_of(self, dates: np.ndarray) -> np.ndarray:
+    def offsets_of(self, dates: np.ndarray) -> np.ndarray:
         """Give the offsets that come nearest to `dates`, which are for all the case's lots.
 
         A lot whose date is NaT takes the middle of its window.
@@ -212,7 +212,7 @@ def _site_prices(case: Case, policy: Policy | None, site: int, total_quantity: f
     )
 
 
-def dates_of_choices(
+def dates_of_offsets(
     case: Case, tables: list[SiteTable], offsets_by_site: list[np.ndarray]
 ) -> np.ndarray:
     """Turn each site's offsets into a planting date for each of the case's lots."""
