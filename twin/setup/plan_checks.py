@@ -9,7 +9,7 @@ from twin.chain.calendar import Calendar
 from twin.chain.outlets import Outlets
 from twin.common.days import DAY
 from twin.errors import counted, format_names
-from twin.planners.dates.weekly.usual_table import site_tables
+from twin.planners.dates.weekly.table import site_tables
 from twin.runs.wording import format_number
 from twin.setup.findings import Findings
 from twin.setup.room_checks import describe_lack_of_capacity
@@ -96,9 +96,8 @@ def _check_lots(case: Case, usual: xr.Dataset, replayed: xr.Dataset, findings: F
         never[usual_table.lots] = (weeks == unripe_week).all(axis=1)
         first_day_of_window = np.zeros_like(replayed_table.window)  # by lot
         if_earliest = replayed_table.harvest_weeks(first_day_of_window)  # by lot and year
-        risky[usual_table.lots] = (if_earliest == replayed_table.lost_week).any(axis=1) & ~never[
-            usual_table.lots
-        ]
+        fails_in_some_year = (if_earliest == replayed_table.lost_week).any(axis=1)
+        risky[usual_table.lots] = fails_in_some_year & ~never[usual_table.lots]
 
     usual_frost = _killed_by_frost(case, usual)
     some_frost = _killed_by_frost(case, replayed)
