@@ -86,7 +86,7 @@ class Case(ShownInNotebooks):
     # For each column that was read from the lots table: whether no cell took a default.
     columns: dict[str, bool] = field(compare=False)
     settings_file: Path | None = field(compare=False)  # its `case.toml`, if it has one
-    # Makes a copy with changed keys. The loader supplies it, as this module cannot import that.
+    # Makes a copy with changed keys. The loader supplies it, to avoid a circular import.
     rebuild: Callable[["Case", Mapping[str, Any]], "Case"] = field(compare=False)
     remarks: tuple[Remark, ...] = field(default=(), compare=False)  # all the notes on the input
     table_remarks: tuple[Remark, ...] = field(default=(), compare=False)  # those on tables alone
@@ -100,8 +100,8 @@ class Case(ShownInNotebooks):
     # The headers of the lots table, as the user wrote them.
     lot_headers: tuple[str, ...] = field(default=(), compare=False)
     memo: dict[Hashable, Any] = field(default_factory=dict, compare=False)  # for `remembered`
-    # A cache common to all cases that have the same tables. `shared.get(name, make, *depends_on)`
-    # calls `make` unless it holds a value of that name for the same `depends_on`.
+    # A cache common to all cases that have the same tables. `shared.cached(name, make, *keys)`
+    # calls `make` unless the cache holds a value of that name that was made for the same `keys`.
     shared: Memo = field(default_factory=Memo, compare=False)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Case":
@@ -182,12 +182,13 @@ class Case(ShownInNotebooks):
     @property
     def weather_files(self) -> dict[str, Place]:
         """The weather keys of each station that is in use."""
-        places = self.spec.weather_files
-        return {name: place for name, place in places.items() if name in self.stations}
+        keys_by_station = self.spec.weather_files
+        return {name: keys for name, keys in keys_by_station.items() if name in self.stations}
 
     @shared_property
     def lot_stations(self) -> np.ndarray:
         """The number of each lot's station."""
+        # Without stations of their own, lots have the weather of their sites.
         column = "station" if "station" in self.lots and self.spec.weather_files else "site"
         return pd.Index(self.stations).get_indexer(self.lots[column])
 
@@ -199,7 +200,7 @@ class Case(ShownInNotebooks):
         return by_site, by_station
 
     def _crops_at(self, lot_places: np.ndarray, place_count: int) -> list[list[int]]:
-        """List the crops' numbers at each site or station, given the number of each lot's."""
+        """List the crops' numbers at each site, given each lot's site. Likewise for stations."""
         crops = self.options["crop"]
         option_places = lot_places[self.option_column("lot")]
         return [crops[option_places == place].unique().tolist() for place in range(place_count)]
@@ -251,8 +252,8 @@ class Case(ShownInNotebooks):
     @property
     def heat_keys(self) -> tuple[Any, ...]:
         """The settings that bear on lots' heat and heat needs, for telling if a cache is stale."""
-        places = [(place.heat_factor, place.latitude) for place in self.weather_files.values()]
-        return [(crop.heat, crop.max_days) for crop in self.crops], places
+        by_station = [(keys.heat_factor, keys.latitude) for keys in self.weather_files.values()]
+        return [(crop.heat, crop.max_days) for crop in self.crops], by_station
 
     def option_column(self, column: str) -> np.ndarray:
         """Give a column of `options` as an array, faster than pandas does."""
@@ -314,6 +315,7 @@ class Case(ShownInNotebooks):
     @cached_property
     def lot_planters(self) -> np.ndarray:
         """By lot: the site whose daily limits on planting it counts against; 0 if shared."""
+        # With hauls, a lot belongs to no single site.
         if self.spec.field.shared or self.spec.hauls:
             return np.zeros_like(self.lot_sites)
         return self.lot_sites.copy()
@@ -358,6 +360,7 @@ class Case(ShownInNotebooks):
         sites = self.spec.sites.values()
         if not sites:
             return np.array([False])
+        # In a case with hauls, every site counts its intake by the day.
         return np.array([bool(site.works_by_day or self.spec.hauls) for site in sites])
 
     @cached_property
@@ -386,6 +389,7 @@ class Case(ShownInNotebooks):
         if costs.waste or costs.harvest_week or self.routes["cost"].any():
             return True
         if self.contracts is not None:
+            # `minimum` marks a hard minimum, which planners charge a penalty for missing.
             if self.contracts[["price", "penalty", "minimum"]].to_numpy().any():
                 return True
         if self.spec.market is None:
@@ -400,11 +404,12 @@ class Case(ShownInNotebooks):
     @cached_property
     def has_heat_errors(self) -> bool:
         """Whether the heat that a lot needs, or gets from its station, is uncertain."""
-        if self.sure_needs or "required_gdus" not in self.lots or self.spec.land is not None:
+        plans_areas = self.spec.land is not None
+        if self.sure_needs or "required_gdus" not in self.lots or plans_areas:
             return False
         return bool(
             self.spec.field.heat_need_error
-            or any(place.heat_factor_error for place in self.weather_files.values())
+            or any(station.heat_factor_error for station in self.weather_files.values())
             or self.option_column("required_gdus_error").any()
         )
 
@@ -438,7 +443,7 @@ class Case(ShownInNotebooks):
     @property
     def windows(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and last date on which each lot may be planted."""
-        if "planting_date" in self.lots:
+        if "planting_date" in self.lots:  # the case fixes the dates, and plans something else
             return self.dates("planting_date"), self.dates("planting_date")
         return self.dates("early_planting_date"), self.dates("late_planting_date")
 
@@ -470,19 +475,22 @@ class Case(ShownInNotebooks):
         """Say whether crop that does not fit its week may wait for the next."""
         if all(crop.max_hold_days == 0 for crop in self.crops):
             return False
-        return "hold_days" in policy.own_rules or any(self.hold_days(policy))
+        user_code_decides = "hold_days" in policy.own_rules
+        return user_code_decides or any(self.hold_days(policy))
 
     @property
     def is_plain(self) -> bool:
         """Whether the plain rules apply: only the week in which each lot ripens matters."""
         spec = self.spec
-        stages = (spec.nursery, spec.field, spec.harvest, spec.store, spec.market)
+        sections = (spec.nursery, spec.field, spec.harvest, spec.store, spec.market)
+        default_sections = (None, FieldWork(), Harvest(), Store(), None)
+        plans_dates = "early_planting_date" in self.lots
         perishes = any(
             crop.max_hold_days is not None or crop.value_loss_per_day for crop in self.crops
         )
         return (
-            "early_planting_date" in self.lots
-            and stages == (None, FieldWork(), Harvest(), Store(), None)
+            plans_dates
+            and sections == default_sections
             and not (self.works_by_day or self.has_frost or perishes)
         )
 
@@ -540,7 +548,9 @@ class Case(ShownInNotebooks):
 
 def assumptions(case: Case) -> list[str]:
     """List the caveats that every answer on this case should carry."""
-    if "required_gdus" not in case.lots or case.spec.land or case.spec.field.heat_need_error:
+    ripens_by_heat = "required_gdus" in case.lots
+    plans_areas = case.spec.land is not None
+    if not ripens_by_heat or plans_areas or case.spec.field.heat_need_error:
         return []
     return [
         "This case assumes no error in heat needs, so it understates the risk: real needs vary by "

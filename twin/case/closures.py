@@ -18,11 +18,11 @@ def closed_days(closed: Sequence[str | Period], start: np.datetime64, days: int)
     dates = start + np.arange(days) * DAY
     weekdays = (dates.astype(int) + _WEEKDAY_OF_EPOCH) % 7
     is_closed = np.zeros(days, dtype=bool)
-    for entry in closed:
-        if isinstance(entry, str):
-            is_closed |= weekdays == WEEKDAYS.index(entry)
+    for closure in closed:
+        if isinstance(closure, str):
+            is_closed |= weekdays == WEEKDAYS.index(closure)
         else:
-            first = np.datetime64(entry.first)
-            last = np.datetime64(entry.last)
+            first = np.datetime64(closure.first)
+            last = np.datetime64(closure.last)
             is_closed |= (dates >= first) & (dates <= last)
     return is_closed

@@ -28,11 +28,12 @@ def check_sections(spec: Spec, origin: str) -> None:
     """
     faults = [*_faults_without_lots(spec), *_site_faults(spec)]
     for name in spec.crops:
-        heat = traits_of(spec, name).heat
+        heat = traits_of(spec, name).heat  # how the crop counts heat, with the case's defaults
         if heat.cap <= heat.base:
             faults.append(f"crops.{name}: cap ({heat.cap:g}) must be above base ({heat.base:g})")
 
-    if spec.land is None:
+    plans_areas = spec.land is not None
+    if not plans_areas:
         for key in ("yields", "yield_curve", "diseases"):
             if getattr(spec, key):
                 faults.append(f"{key} is for plans of areas; add [land]")
@@ -179,6 +180,7 @@ def _faults_in_keys_by_crop(case: Case) -> Iterator[str]:
 
     crops_by_site, _ = case.crops_by_place
     for (name, site), crop_numbers in zip(spec.sites.items(), crops_by_site):
+        # With hauls, a site may leave a crop out, and then does not take it.
         if spec.hauls or not isinstance(site.daily_capacity, dict):
             continue
         for number in crop_numbers:
@@ -195,7 +197,8 @@ def _unknown_crop_faults(spec: Spec, grown_crops: list[str]) -> Iterator[str]:
         f"sites.{name}.daily_capacity": site.daily_capacity for name, site in spec.sites.items()
     }
     values_by_key["harvest.rate"] = spec.harvest.rate
-    if spec.market and grown_crops != [ONLY_CROP]:
+    names_its_crops = grown_crops != [ONLY_CROP]  # if not, spot prices may be by grade of size
+    if spec.market and names_its_crops:
         values_by_key["market.spot_price"] = spec.market.spot_price
 
     valid_crops = list(dict.fromkeys([*grown_crops, *spec.crops]))
@@ -210,12 +213,13 @@ def _unknown_crop_faults(spec: Spec, grown_crops: list[str]) -> Iterator[str]:
 def _station_faults(case: Case) -> Iterator[str]:
     """Check that each station can give heat in the way that its crops count it."""
     _, crops_by_station = case.crops_by_place
-    for station_number, (name, place) in enumerate(case.weather_files.items()):
+    for station_number, (name, station) in enumerate(case.weather_files.items()):
         crops = [case.crops[number] for number in crops_by_station[station_number]]
-        if place.latitude is None and any(crop.heat.day_length_power for crop in crops):
+        if station.latitude is None and any(crop.heat.day_length_power for crop in crops):
             yield f"day_length_power needs the latitude of station {name}; add latitude to its keys"
         for crop in crops:
-            if place.gdu_column and crop.heat.by_temperature != default_heat(case.spec):
+            # A file's own column of heat serves only crops with the base, cap and method of [crop].
+            if station.gdu_column and crop.heat.by_temperature != default_heat(case.spec):
                 yield (
                     f"station {name} gives heat in gdu_column, but crops.{crop.name} counts "
                     "heat in its own way; remove gdu_column, and give tmin and tmax"

@@ -41,10 +41,12 @@ def read_contracts(
         first > last, lambda i: f"from {first[i]} is after to {last[i]}; swap them", column="from"
     )
 
+    # `money` adds a remark on each empty cell.
     prices = table.number("price", default=np.nan, money=True)
     penalties = table.number("penalty", default=np.nan, money=True)
     is_minimum = np.isnan(prices) & np.isnan(penalties)
     if "minimum" in table and "row" in table:  # the table was saved from `case.contracts`
+        # Such a table has 0 for an empty price or penalty. A figure above 0 is the user's edit.
         is_minimum |= table.yes_or_no("minimum") & ~(prices > 0) & ~(penalties > 0)
         table.drop("row")
 

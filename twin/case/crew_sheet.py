@@ -28,8 +28,8 @@ def crew_cells(table: Table) -> pd.DataFrame | None:
     """
     columns = (*CREW_COLUMNS, *REPORT_COLUMNS, *CUT_COLUMNS)
     our_names = {header_key(name): name for name in columns}
-    lot_headers = getattr(table.dialect, "lot_headers", ())
-    # The crew may have headers of their own for these, such as TR for a tenderometer's
+    lot_headers = getattr(table.dialect, "lot_headers", ())  # those of the case's lots table
+    # The crew may have its own headers for the columns below, such as TR for a tenderometer's
     # reading. A header that the lots table has too is the lot's own column, and is not renamed.
     for name in {*CUT_COLUMNS, "site"} & table.header_of.keys():
         if table.header_of[name] not in lot_headers:
@@ -52,7 +52,7 @@ def _is_reported(sheet: pd.DataFrame) -> pd.DataFrame:
 
 
 def lots_with_unused_entries(sheet: pd.DataFrame | None, facts: pd.DataFrame | None) -> list[str]:
-    """List the lots for which the sheet has an entry that an update's `facts` lack."""
+    """List the lots for which the crew has reported something that an update's `facts` lack."""
     if sheet is None:
         return []
     unused = _is_reported(sheet)

@@ -16,7 +16,8 @@ def example_folder(name: str) -> Path:
         home = package.parent / "scenarios"
     names = sorted(file.parent.name for file in home.glob("*/case.toml"))
     if name not in names:
-        raise InputError(f"unknown example {name!r}", fix=choose_from(name, names))
+        hint_at_valid_names = choose_from(name, names)
+        raise InputError(f"unknown example {name!r}", fix=hint_at_valid_names)
     return home / name
 
 

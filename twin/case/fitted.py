@@ -2,7 +2,7 @@
 
 A *fit* estimates heat needs and their errors from past plantings, which are its *records*. A value
 that the case itself states overrides the fit's. `unfitted_spec` is the case's keys without the
-fit's.
+fit's, and a section's `model_fields_set` names the keys that the user wrote in it.
 """
 
 import copy
@@ -35,7 +35,7 @@ class Fitted:
     varieties: pd.DataFrame  # by variety: crop, required_gdus, required_gdus_error and yield
     # By crop: the figures for a variety that the fit has no records of.
     new_varieties: dict[str, dict[str, float]]
-    new_station_error: float  # the `heat_factor_error` of a station that it has no records of
+    new_station_error: float  # the `heat_factor_error` of a station that the fit has not seen
     years: tuple[int, ...] | None  # those of the records; None if the fit's file does not say
 
     @classmethod
@@ -80,8 +80,8 @@ class Fitted:
             kept = {key: value for key, value in fitted_keys.items() if key not in stated_crop_keys}
             crops[name] = kept | crops.get(name, {})
 
-        # These two are shares of one variance, and must not sum to over 1. So a case that states
-        # either of them takes neither from the fit.
+        # `shared_error` and `station_error` are shares of one variance, and must not sum to over 1.
+        # So a case that states either of them takes neither from the fit.
         for prefix in ("", "yield_"):
             shares = {f"{prefix}shared_error", f"{prefix}station_error"}
             stated_shares = shares & unfitted_spec.field.model_fields_set
@@ -91,8 +91,8 @@ class Fitted:
 
         for name in unfitted_spec.weather_files:
             # A site with its own weather is a station too.
-            places = merged["stations" if name in unfitted_spec.stations else "sites"]
-            places[name] = self._station_keys(name, places[name]) | places[name]
+            by_name = merged["stations" if name in unfitted_spec.stations else "sites"]
+            by_name[name] = self._station_keys(name, by_name[name]) | by_name[name]
         return merged
 
     def _station_keys(self, name: str, stated_keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,6 +111,7 @@ class Fitted:
         """
         if "need_is_own" in options:
             fitted_needs = self.rows_for(options["variety"])["required_gdus"]
+            # A fit without varieties has one need for all the lots of a crop.
             fit_has_need = fitted_needs.notna() | self.varieties.empty
             agrees = (options["required_gdus"] - fitted_needs).abs() < SAME_NEED_GDUS
             overrules = options["need_is_own"] & fit_has_need & ~agrees

@@ -36,7 +36,7 @@ def read_hauls(
     either replaces its `site`.
 
     lots: a row for each lot, with the names of the `lot`, its `farm` and its `site`.
-    crops: by lot, the crops that it may grow.
+    crops: for each lot, the crops that the lot may grow.
     """
     table = read_table(source, "hauls", COLUMNS, spec.dialect, aliases={"cost": _COST_HEADERS})
     table.require("site", "lot" if "lot" in table else "farm")
@@ -111,7 +111,7 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     )
     table.unique("the haul", np.where(is_for_farm, farms, "lot " + lot_names) + " to " + sites)
 
-    costs = table.number("cost", default=0, money=True)
+    costs = table.number("cost", default=0, money=True)  # `money` remarks on each empty cell
     cost_title = table.header_of.get("cost", "")
     if re.search(_NOT_BY_WEIGHT, cost_title, re.I):
         table.raise_faults(

@@ -107,12 +107,13 @@ def _heat_causes(case: Case) -> Iterator[IdleKeyTest]:
     )
     yield (
         "crop.base|crop.cap|crop.method",
-        all(place.gdu_column for place in case.spec.weather_files.values()),
+        all(station.gdu_column for station in case.spec.weather_files.values()),
         "heat comes from gdu_column",
     )
 
 
 def _place_causes(case: Case) -> Iterator[IdleKeyTest]:
+    """Give the causes for which the keys of a site or a station are idle."""
     spec = case.spec
     used_stations = {case.stations[number] for number in np.unique(case.lot_stations)}
     used_sites = {case.sites[number] for number in case.routes["site"].unique()}
@@ -213,17 +214,18 @@ def _field_causes(case: Case) -> Iterator[IdleKeyTest]:
 
 
 def _waiting_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
-    """Give the causes that idle keys about crop that waits, in the field or in the store."""
+    """Give the causes for the keys on ripe crop that waits, in the field or in the store."""
     harvest = case.spec.harvest
     market = case.spec.market
     can_rent = case.spec.store.overflow_limit  # room for crop above a site's capacity
     has_weekly_capacity = np.isfinite(case.capacities).any()
     can_be_delayed = case.works_by_day or harvest.crews or harvest.max_rain_mm is not None
-    lots_wait = can_be_delayed or (has_weekly_capacity and case.holds(policy))  # for next week
+    lots_wait = can_be_delayed or (has_weekly_capacity and case.holds(policy))
+    already_planted = "planting_date" in case.lots  # a plan of harvests may cut such lots late
 
     yield (
         "harvest.value_loss_per_day|crops.*.value_loss_per_day",
-        not lots_wait and "planting_date" not in case.lots,
+        not lots_wait and not already_planted,
         "no ripe lot ever waits; set harvest.max_hold_days",
     )
     yield "harvest.max_hold_days|crops.*.max_hold_days", not lots_wait, "no ripe lot ever waits"
@@ -269,6 +271,7 @@ def _nursery_rule_causes(case: Case, policy: Policy) -> Iterator[IdleKeyTest]:
     yield "rules.accept*|rules.backlog|rules.*rate*", not nursery, "there is no [nursery]"
     has_outside_orders = nursery and (nursery.orders_per_day or nursery.orders)
     yield "rules.accept*", not has_outside_orders, "there are no outside orders"
+    # `own_rules` holds the user's own functions, which take over from the built-in rules.
     yield "rules.accept_up_to", "accept" in policy.own_rules, "rules.accept decides"
     uses_threshold = policy.built_in.rate == "threshold" and "rate" not in policy.own_rules
     yield "rules.high_rate_from", not uses_threshold, 'rules.rate is not "threshold"'
@@ -292,7 +295,8 @@ def _limit_causes(case: Case, updating: bool) -> Iterator[IdleKeyTest]:
 
     has_groups = "together" in lots and lots["together"][lots["together"] != ""].duplicated().any()
     yield "field.together_days", not has_groups, "no lots are tied together"
-    yield "field.turnaround_days", (case.first_crops < 0).all(), "no lot comes after another"
+    has_no_second_crops = (case.first_crops < 0).all()
+    yield "field.turnaround_days", has_no_second_crops, "no lot comes after another"
     can_be_late = updating or case.limits_planting or _has_transplants(case)
     yield "field.late_days", not can_be_late, "nothing holds up a planting; only an update reads it"
 

@@ -10,25 +10,29 @@ from twin.case.lots import LATER_LOT_COLUMNS, LOT_COLUMNS, LotColumns, LotsFile,
 from twin.case.schema import Spec
 from twin.tables import Table, header_key
 
-# Only old cases accept the header `population` for a lot. A breeder means that by it, but a grower
-# means plants per acre.
+# To a breeder a population is a lot, but to a grower it is plants per acre. Old cases prefer this
+# header to others such as `field`, while later cases try it last.
 LOT_ALIASES = {"lot": ["population"]}
 
 
 def open_table(file: LotsFile) -> Table | None:
     """Open the lots table as version 0.1.0 did, or give None if the case is a later one.
 
-    A later case has keys that 0.1.0 lacked, or lots without their own heat needs or quantities.
+    A case that plans areas is always read in this way. Any other is later if it has keys that 0.1.0
+    lacked, or if its lots have no `months_to_ripen` and lack their own heat needs or quantities.
     """
     spec = file.spec
     plans_areas = spec.land is not None
     if not plans_areas and has_later_keys(spec):
         return None
 
+    # While this is false, `file.read` guesses further columns from the words in their headers.
+    # `file.guess` asks for such guesses in any event, but a case of areas ignores it.
     def has_enough(columns: Collection[str]) -> bool:
         return "lot" in columns and (plans_areas or not file.guess)
 
-    # These columns are optional here, so they are found only by these names, and not by synonyms.
+    # These optional columns are found only by our names and the `aliases` below. A synonym from the
+    # vocabulary, such as "acres", could put to use a column that an old case leaves unused.
     without_synonyms = ["area", "yield", "variety"]
     if plans_areas:
         without_synonyms.append("planting_date")
@@ -39,19 +43,22 @@ def open_table(file: LotsFile) -> Table | None:
     if not _states_needs_and_quantities(table, quantity_column(spec)):
         return None
 
-    # A column is still missing, so read again with synonyms and guessed headers allowed.
-    if not file.has_enough(table.header_of):
+    # If the columns do not yet make a whole case, read again with synonyms and guesses allowed.
+    found_columns = table.header_of.keys()
+    if not file.has_enough(found_columns):
         table = file.read(LOT_COLUMNS, LOT_ALIASES)
     has_windows = "early_planting_date" in table or "late_planting_date" in table
-    if has_windows and spec.window_days is None and "planting_date" in table:
+    makes_windows_around_dates = spec.window_days is not None
+    if has_windows and not makes_windows_around_dates and "planting_date" in table:
         table.hide("planting_date")  # beside windows, 0.1.0 ignored this column
     return table
 
 
 def _states_needs_and_quantities(table: Table, quantity: str) -> bool:
     """Say whether every lot has its own heat need and quantity. `quantity` names a column."""
-    is_planted = "planting_date" in table and "early_planting_date" not in table
-    sized_by_yield = is_planted and quantity not in table and "yield" in table
+    # In an old case, area × yield may stand for the quantity only if the lots have no windows.
+    has_fixed_dates = "planting_date" in table and "early_planting_date" not in table
+    sized_by_yield = has_fixed_dates and quantity not in table and "yield" in table
     has_quantities = table.is_full(quantity) or sized_by_yield
     return table.is_full("required_gdus") and has_quantities
 
@@ -65,6 +72,7 @@ def read_plantings(
     """
     columns = {}
     if by_heat:
+        # `large` reads 1.250 and 1,250 as 1250, since no need is as small as 1.25.
         columns["required_gdus"] = table.number("required_gdus", large=True)
 
     quantity = quantity_column(spec)

@@ -76,7 +76,10 @@ def _area_limits(case: Case) -> pd.DataFrame:
 
 
 def _impossible_groups(case: Case) -> Iterator[str]:
-    """Describe the `together` groups that can share no variety, or no span of dates."""
+    """Describe the `together` groups that can share no variety, or no span of dates.
+
+    Lots with the same `together` label must have one variety, and dates within `together_days`.
+    """
     labels = case.lots["together"].to_numpy()
     together_days = case.spec.field.together_days
     # A plan can leave out an optional lot that is not fixed, so such a lot ties no other.

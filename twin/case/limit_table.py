@@ -90,7 +90,7 @@ def _names_by_filter(case: Case, options: pd.DataFrame) -> dict[str, list[str]]:
     names = {}
     for column in NAMED_FILTERS:
         names[column] = [name for name in options[column].unique() if name]
-    if case.catalogue.names:
+    if case.catalogue.names:  # those of the varieties table, or else of the fit
         names["variety"] = case.catalogue.names
     names["crop"] = list(dict.fromkeys([*names["crop"], *case.spec.crops]))
     names["station"] = list(dict.fromkeys([*names["station"], *case.spec.stations]))
@@ -118,6 +118,7 @@ def _read_bound(table: Table, column: str, measures: np.ndarray, case: Case) -> 
     values = table.number(column, default=np.nan)
     title = table.header_of.get(column, "")
     area_unit = case.lots["area_unit"].iloc[0] if "area_unit" in case.lots else None
+    # By measure: the multiplier to the case's units. It is empty if the header states no unit.
     factors = bound_factors(table.name, title, case.spec.unit, area_unit)
     if factors:
         unconvertible = [measure for measure in ("area", "quantity") if measure not in factors]

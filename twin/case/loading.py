@@ -1,8 +1,8 @@
 """Reading a case from a folder, or building it from DataFrames.
 
-Loading has three stages. The keys are validated, and a fit (a folder from `twin fit`) fills in
+Loading has three steps. The keys are validated, and a fit (a folder from `twin fit`) fills in
 those that the case leaves out. Then each table is read. Last, the tables and keys are checked
-against each other. A case with changed keys skips the second stage if no table depends on them.
+against each other. A case with changed keys skips the second step if no table depends on them.
 
 Throughout, `content` is the keys as written, `unfitted_spec` is those keys once validated, and
 `origin` is how messages name the case, such as "farm/case.toml".
@@ -122,7 +122,7 @@ def _changed_case(old: Case, changes: Mapping[str, Any]) -> Case:
 
     case = _build(old.name, origin, old.folder, content, old.sources | frames, old.settings_file)
     if not frames:  # weather that was read already need not be read again
-        case.memo.update(old.lasting_memo)
+        case.memo.update(old.lasting_memo)  # the cached values that outlast a change of keys
     return case
 
 
@@ -191,7 +191,8 @@ def _build(
     unfitted_spec = validate(Spec, content, origin)
     spec = unfitted_spec
     fitted = None
-    if spec.fit and spec.land is None:
+    plans_areas = spec.land is not None  # `check_sections` refuses a fit in such a case
+    if spec.fit and not plans_areas:
         fitted = _read_fit(spec.fit, finder)
         spec = validate(Spec, fitted.merge_keys(content, unfitted_spec, origin), origin)
     check_sections(spec, origin)
@@ -340,8 +341,9 @@ class _TableReader:
         hints = {}
         if not is_legacy:
             wanted += [*LATER_LOT_COLUMNS, "variety", "area", "yield"]
-        elif self.spec.land is None:
+        elif self.spec.land is None:  # a case of areas can never use the later columns
             hints = legacy.later_column_hints(table)
+        # A table may have several columns of quantities, of which the case reads only one.
         harmless = ["harvest_quantity", *SCENARIO_COLUMNS]
         self.remarks += table.remarks(wanted, harmless, hints)
 
@@ -405,8 +407,8 @@ def _settings_of(
         inputs.append(file.absolute())
 
     weather = {
-        station: at_hand.get(str(place.weather), weather_paths(folder, place))
-        for station, place in spec.weather_files.items()
+        station: at_hand.get(str(keys.weather), weather_paths(folder, keys))
+        for station, keys in spec.weather_files.items()
     }
 
     crops = {}

@@ -32,7 +32,8 @@ def read_link_columns(
 ) -> dict[str, np.ndarray]:
     """Read and check the link columns, given each lot's original, earliest and latest date.
 
-    An older case may have a column of such a name for its own notes. That stays unused.
+    An older case may keep the user's notes under such a header. So a column in which no cell makes
+    sense as a link stays unused.
     """
     lots = table.text("lot", default="")
     columns = {}

@@ -1,6 +1,6 @@
 """The lots table: its headers, and the columns that every kind of plan reads.
 
-The checks here note faulty rows with `Table.fault`, and `Table.finish` raises them all together.
+The checks here note faulty rows with `Table.fault`, and `Table.raise_faults` raises them together.
 """
 
 import re
@@ -100,6 +100,7 @@ class LotsFile:
         """Say whether a case can be read from these columns, so that no header need be guessed."""
         spec = self.spec
         names_varieties = "variety" in columns or "varieties" in columns
+        # A fit or the varieties table can supply a lot's heat need and yield.
         can_look_up = spec.fit or (spec.varieties and names_varieties)
         states_ripening = {"required_gdus", "days_to_maturity", "months_to_ripen"} & set(columns)
         has_yield = "yield" in columns or can_look_up
@@ -200,6 +201,7 @@ def area_unit(table: Table, spec: Spec) -> str | None:
     A user's table states it in the header of the areas, and `case.lots` has it as a column.
     """
     stated = table.header_of.get("area", "")  # the header as the user wrote it
+    # Only a table that was saved from `case.lots` has `derived_` columns.
     if "area_unit" in table and (spec.limits or set(DERIVED_COLUMNS.values()) & set(table.headers)):
         stated = table.text("area_unit", default="")[0]
     return unit_in(stated, HECTARES_PER_UNIT)

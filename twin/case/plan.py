@@ -102,7 +102,8 @@ PlanLike: TypeAlias = Plan | pd.DataFrame | PathLike
 def load_plan(case: Case, plan: PlanLike) -> Plan:
     """Read a plan from a file or a DataFrame, and check it against the case."""
     loaded = read_plan(case, plan)
-    if not isinstance(plan, Plan):
+    is_newly_read = not isinstance(plan, Plan)
+    if is_newly_read:
         warn_of_unused_entries(loaded)
     return loaded
 
@@ -132,7 +133,7 @@ def read_plan(case: Case, plan: PlanLike) -> Plan:
 def warn_of_unused_entries(plan: Plan, used: pd.DataFrame | None = None) -> None:
     """Warn of what the crew entered in a plan's workbook, if it is going to be ignored.
 
-    used: in an update, the table of facts by lot. Entries that it holds need no warning.
+    used: in an update, the table of facts by lot. What that table holds needs no warning.
     """
     unused = lots_with_unused_entries(plan.crew_entries, used)
     if unused:
@@ -158,6 +159,7 @@ def decisions(case: Case, plan: Plan) -> Decisions:
 def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Read and check a plan's table. Also give the crew's sheet, if the table is one."""
     kind = kind_of(case)
+    # `kind.column` holds the decision. Once it and `lot` are found, no other header is guessed.
     columns = ["lot", kind.column, *kind.plan_columns]
     table = read_table(
         source,

@@ -224,6 +224,7 @@ def _planter_limits(case: Case, choices: Choices) -> Iterator[Limit]:
     open_dates = _open_dates(case, choices.dates[sown], days_needed.max())
     site_count = len(case.sites)
     first_days = np.searchsorted(open_dates, choices.dates[sown])
+    # `lot_planters` is each lot's site, or 0 for every lot if the sites share one daily limit.
     first_rows = first_days * site_count + case.lot_planters[choices.lots[sown]]
 
     def daily_limit(
@@ -319,7 +320,8 @@ def _stated_limits(case: Case) -> list[dict[str, Any]]:
         if varieties is None or column not in varieties:
             continue
         is_seed = bound == "max"
-        factor = case.spec.area_factor if is_seed else 1  # it scales the seed in stock
+        # The factor on all lots' areas scales the seed in stock too, but not a promised area.
+        factor = case.spec.area_factor if is_seed else 1
         for variety, area in varieties[column].dropna().items():
             name = f"the {column} of {variety}"
             stated_limits.append(
@@ -342,7 +344,7 @@ class _Row(NamedTuple):
     """One row of a limit, with the words for its breach."""
 
     choices: np.ndarray  # positions in `Choices`
-    weights: np.ndarray  # one for each of those
+    weights: np.ndarray  # one for each choice
     breach: str
 
 

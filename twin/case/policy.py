@@ -153,10 +153,10 @@ class Policy:
     settings: Mapping[str, Any] = field(default_factory=dict)
     rules: Mapping[str, Any] = field(default_factory=dict)
     name: str = field(default="policy", compare=False)
-    origin: str = field(default="the policy", compare=False)  # how messages name it
+    origin: str = field(default="the policy", compare=False)  # how messages name the policy
     train: tuple[int, ...] | None = ()
     file: Path | None = field(default=None, compare=False, repr=False)  # that it was read from
-    # The files on which it was tuned, which `save` will not overwrite.
+    # The files on which the policy was tuned, which `save` will not overwrite.
     tuned_from: tuple[Path, ...] = field(default=(), compare=False, repr=False)
     # The years whose mean heat the look-ahead expects. By default, the ensemble's training years.
     usual_years: tuple[int, ...] = field(default=(), repr=False)
@@ -256,7 +256,7 @@ class Policy:
 
     @property
     def searches(self) -> bool:
-        """Whether it names a planner that makes a plan, and does not only keep the user's own."""
+        """Whether the policy's planner makes a new plan, instead of keeping the original one."""
         return self.planner not in (None, "original")
 
     @property
@@ -367,6 +367,7 @@ def _from_sections(sections: dict[str, Any], name: str, origin: str, folder: Pat
             )
     settings = dict(sections.get("planner", {}))
     planner = settings.pop("name", None)
+    # An update reads `max_changes` too, so that key alone needs no planner.
     if planner is None and settings.keys() - {"max_changes"}:
         raise InputError(
             "key planner.name is missing", file=origin, fix='add one, such as name = "robust"'

@@ -98,7 +98,7 @@ def read_quality(
 
 def _read_shares(table: Table, column: str) -> np.ndarray:
     """Read a column of shares, written as 0.86, as 86%, or as 86 under a header with a % sign."""
-    shares = table.number(column, percent=0.01)
+    shares = table.number(column, percent=0.01)  # `percent` is what "1%" counts as
     # A spreadsheet stores 86% as 0.86, so divide by 100 only if the numbers are large too.
     if "%" in table.header_of[column] and (shares > LARGEST_SHARE).any():
         shares = table.number(column, percent=1) / 100

@@ -39,6 +39,6 @@ def keys_that_tables_read(spec: Spec) -> tuple[Any, ...]:
         spec.model_dump(exclude=_UNREAD, warnings=False),
         names_in_order,
         crops_taken_by_site,
-        spec.field.area_per_day is None,
-        has_later_keys(spec),
+        spec.field.area_per_day is None,  # if it is set, every lot must have an area
+        has_later_keys(spec),  # without them, the lots may be read as in version 0.1.0
     )

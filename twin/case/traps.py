@@ -35,7 +35,8 @@ def find_traps(case: Case) -> list[str]:
         *_contracts_outside_season(case),
         *_yield_table_traps(case),
     ]
-    # `shared` is a cache for all cases with the same tables. These keys can change the result.
+    # `shared` is a cache for all cases with the same tables. `limit_traps` also depends on the
+    # factor on all lots' areas, and on the most days between lots that are planted together.
     depends_on = (case.spec.area_factor, case.spec.field.together_days)
     return traps + case.shared.cached("limit traps", lambda: list(limit_traps(case)), depends_on)
 
@@ -65,9 +66,10 @@ def _has_preset_curve(crop: CropTraits, spec: Spec) -> bool:
     if crop.curve is None:
         return False
     points = np.column_stack([crop.curve.heat, crop.curve.yield_share, crop.curve.price_share])
+    temperature_scale = spec.crop.scale
     return any(
         np.array_equal(points, preset.curve[["heat_past_ripe", "yield_share", "price_share"]])
-        for preset in presets(spec.crop.scale).values()
+        for preset in presets(temperature_scale).values()
     )
 
 
@@ -75,6 +77,7 @@ def _nursery_traps(case: Case) -> Iterator[str]:
     nursery = case.spec.nursery
     if not nursery:
         return
+    # The nursery takes orders for seedlings. Its figures leave out the run's first `warm_up_days`.
     if nursery.days is not None and nursery.warm_up_days >= nursery.days:
         yield (
             f"nursery.warm_up_days ({nursery.warm_up_days}) is not below nursery.days "
@@ -122,15 +125,18 @@ def _market_traps(case: Case) -> Iterator[str]:
 
 
 def _distant_season_end(case: Case) -> Iterator[str]:
-    if case.season_end is None or "required_gdus" not in case.lots:
+    ripens_by_heat = "required_gdus" in case.lots
+    if case.season_end is None or not ripens_by_heat:
         return
-    # The first options are the lots with their original varieties.
+    # The first options are the lots with their original varieties. A lot whose need is stated in
+    # GDU has NaN days, which count as 0.
     days_to_maturity = np.nan_to_num(case.option_column("days_to_maturity")[: len(case.lots)])
     _, latest_dates = case.windows
     last_planting = latest_dates.max()
 
     # Lots that are planted already, such as cane, may stand for over a year. So may slow crops.
-    already_planted = not (kind_of(case).decides_planting or case.spec.land)
+    plans_areas = case.spec.land is not None
+    already_planted = not (kind_of(case).decides_planting or plans_areas)
     may_stand = already_planted or days_to_maturity.max() > LONG_GROWING_DAYS
     if not may_stand and case.season_end - last_planting > 365 * DAY:
         yield (
@@ -147,7 +153,8 @@ def _closures_outside_season(case: Case) -> Iterator[str]:
     closures["field.closed"] = case.spec.field.closed
 
     for key, closed in closures.items():
-        periods = [entry for entry in closed if not isinstance(entry, str)]
+        # A closure is either a weekday's name or a span of dates.
+        periods = [closure for closure in closed if not isinstance(closure, str)]
         for period in periods:
             if period.last < case.start or period.first > last_day:
                 yield f"{key} has {period.first}, outside the season; check the year"
@@ -173,11 +180,12 @@ def _contracts_outside_season(case: Case) -> Iterator[str]:
         )
 
     if case.season_end:
-        cut_off = kind_of(case).cut_off_contracts(case.contracts, case.season_end)
-        if cut_off.any():
+        # By contract. A plan of areas needs only a contract's start to be within the season.
+        ends_too_late = kind_of(case).cut_off_contracts(case.contracts, case.season_end)
+        if ends_too_late.any():
             yield (
                 f"season_end ({case.season_end}) comes before the contracts in row "
-                f"{format_names(rows[cut_off].unique())} end: "
+                f"{format_names(rows[ends_too_late].unique())} end: "
                 "nothing is cut or delivered after it; "
                 "move it later"
             )
@@ -208,30 +216,39 @@ def _yield_table_traps(case: Case) -> Iterator[str]:
 def fit_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
     """Remark on where a case and its fit disagree. `unfitted_spec` has the case's keys alone."""
     options = pd.concat([case.lots, case.alternatives], ignore_index=True)
-    yield from fitted.overruled(unfitted_spec, options)
+    yield from fitted.overruled(unfitted_spec, options)  # fitted values that the case overrides
     _check_stated_needs(case, unfitted_spec, options)
     yield from _station_remarks(case, unfitted_spec, fitted)
 
 
 def _check_stated_needs(case: Case, unfitted_spec: Spec, options: pd.DataFrame) -> None:
-    """Refuse heat needs that the user wrote for one way of counting heat, if the fit changes it."""
+    """Refuse the user's own heat needs if the fit changes how their crop counts heat.
+
+    A need holds only for the base temperature, cap and method with which it was counted.
+    """
     if "need_is_own" not in options:
         return
     crops_with_stated_needs = set(options["crop"][options["need_is_own"]])  # not from the fit
     for crop in case.crops:
         if crop.name not in crops_with_stated_needs:
             continue
-        assumed_heat = traits_of(unfitted_spec, crop.name).heat
-        if crop.heat != assumed_heat:
+        stated_counting = traits_of(unfitted_spec, crop.name).heat
+        fitted_counting = crop.heat
+        if fitted_counting != stated_counting:
             raise InputError(
-                f"its own required_gdus are for {assumed_heat}, but the fit counts {crop.heat}",
+                f"its own required_gdus are for {stated_counting}, "
+                f"but the fit counts {fitted_counting}",
                 file=case.origin,
                 fix="empty them, or convert them and write the fit's keys in the case",
             )
 
 
 def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterator[Remark]:
-    """Remark on stations that the fit has not seen, or whose heat differs from the fit's."""
+    """Remark on stations that the fit has not seen, or whose heat differs from the fit's.
+
+    A station's `heat_factor` multiplies the heat need of each of its lots, and is uncertain by an
+    error. `weather_files` holds each station's settings, and `fitted.keys` the fit's settings.
+    """
     fitted_stations = fitted.keys.get("stations", {})
     new_stations = [name for name in case.stations if name not in fitted_stations]
     if fitted_stations and new_stations:
@@ -242,20 +259,20 @@ def _station_remarks(case: Case, unfitted_spec: Spec, fitted: Fitted) -> Iterato
             )
         )
 
-    for name, place in unfitted_spec.weather_files.items():
+    for name, station in unfitted_spec.weather_files.items():
         fitted_factor = fitted_stations.get(name, {}).get("heat_factor")
-        if not fitted_factor or "heat_factor" not in place.model_fields_set:
+        if not fitted_factor or "heat_factor" not in station.model_fields_set:
             continue
-        if abs(place.heat_factor / fitted_factor - 1) > HEAT_FACTOR_TOLERANCE:
+        if abs(station.heat_factor / fitted_factor - 1) > HEAT_FACTOR_TOLERANCE:
             yield Remark(
                 Message(
-                    f"station {name} has its own heat_factor of {place.heat_factor:g}, but the "
+                    f"station {name} has its own heat_factor of {station.heat_factor:g}, but the "
                     f"fitted needs go with {fitted_factor:g}",
                     fix="remove it to use the fit's",
                 )
             )
 
-    if any(place.gdu_column for place in case.weather_files.values()):
+    if any(station.gdu_column for station in case.weather_files.values()):
         yield Remark(
             Message(
                 "heat comes from gdu_column, and the fit counted it from temperatures",

@@ -284,6 +284,7 @@ class _Options:
         rows = self.rows
 
         if self.by_heat:
+            # A need in GDU wins over one in days.
             rows.loc[rows["required_gdus"].notna(), "days_to_maturity"] = np.nan
             self._fault(
                 self._lacks_need() & self.is_valid,
@@ -321,6 +322,7 @@ class _Options:
 
 def _crop_means(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     """Give what the fit says of each row's crop as a whole, for a variety without records."""
+    # A fit that names no crops keeps its means under ONLY_CROP.
     crops = rows["crop"].where(rows["crop"].isin(list(fitted.new_varieties)), ONLY_CROP)
     figures = ["required_gdus", NEED_ERROR, "yield"]
     by_crop = pd.DataFrame(fitted.new_varieties, index=figures, dtype=float).T
@@ -329,6 +331,7 @@ def _crop_means(rows: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
 
 def _read_needs(table: Table) -> Columns:
     """Read both columns that can state a heat need. An empty cell is NaN."""
+    # `days` accepts "58 days" and "55-60". Below, `large` reads 1.250 as 1250.
     days = table.number("days_to_maturity", default=np.nan, low=1, days=True)
     table.fault(
         days > MOST_DAYS_TO_MATURITY,

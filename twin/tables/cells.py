@@ -89,7 +89,7 @@ class TableCells:
         self._faults: list[CellFault] = []
         self._remarks: list[Remark] = []
 
-        if grid.delimiter:
+        if grid.delimiter:  # only a text file has one
             self._note_overlong_rows()
 
     def __len__(self) -> int:
@@ -247,6 +247,7 @@ class TableCells:
         """
         absent = {header_key(column): column for column in wanted if column not in self}
         harmless_keys = set(map(header_key, harmless))
+        # A case's dialect has the headers of `tables.ignore`, which are meant to go unused.
         ignored_keys = set(map(header_key, getattr(self.dialect, "ignore", ())))
 
         remarks = list(self._remarks)

@@ -22,15 +22,16 @@ _WEIGHT_STEP = 100  # each kind of evidence for a header row outweighs the next 
 def read_any_grid(
     source: Source, sheet: str | None, encoding: str | None, headers: Collection[str] = ()
 ) -> Grid:
-    """Split any table into cells.
+    """Split a table into cells, without knowing which of a case's tables it is.
 
     The header row is the row that holds the most of `headers`. Among equals, it is the row with
-    the most headers that the vocabulary knows.
+    the most headers that people use for any of our columns.
     """
 
     def score(row: Sequence[Any]) -> float:
-        texts = [text.strip() for text in possible_headers(row)]
+        texts = [text.strip() for text in possible_headers(row)]  # the row's short texts
         given_count = sum(text in headers for text in texts)
+        # Count the texts that are one of our columns' names, or whose words suggest a column.
         usual_count = sum(header_key(text) in USUAL_NAMES or bool(meanings(text)) for text in texts)
         if given_count or usual_count:
             return _WEIGHT_STEP * given_count + usual_count
@@ -54,11 +55,12 @@ def edited_file(source: Source, grid: Grid, edits: Edits, encoding: str | None) 
     """Give the content of a file after the edits.
 
     `grid` is the table as it was read from `source`.
-    A workbook becomes xlsx, with its values and merged cells but no formulas or styles.
+    A workbook becomes xlsx, with its values and merged cells but no formulas or styles. Hidden
+    sheets are dropped, except for the edited one, which becomes visible.
     """
     if not is_workbook(source):
         return _edited_csv(source, grid.delimiter, edits, encoding)
-    sheets = open_sheets(source)
+    sheets = open_sheets(source)  # only the visible ones
     if grid.sheet not in sheets:  # the edited sheet is a hidden one
         sheets |= open_sheets(source, grid.sheet)
     _apply_edits(sheets[grid.sheet], edits)
@@ -67,7 +69,8 @@ def edited_file(source: Source, grid: Grid, edits: Edits, encoding: str | None) 
 
 def _edited_csv(source: Source, delimiter: str, edits: Edits, encoding: str | None) -> bytes:
     sheet = Sheet(list(split_cells(decode(source, encoding), delimiter)))
-    _apply_edits(sheet, {place: str(escape(cell)) for place, cell in edits.items()})
+    # `escape` keeps a spreadsheet from running text such as "=A1" as a formula.
+    _apply_edits(sheet, {position: str(escape(cell)) for position, cell in edits.items()})
 
     output = io.StringIO()
     csv.writer(output, delimiter=delimiter, lineterminator="\n").writerows(sheet.rows)
@@ -115,7 +118,9 @@ def _copy_sheet(sheet: Sheet, worksheet: Any) -> None:
 
     for row, cells in enumerate(sheet.rows, 1):
         for column, value in enumerate(cells, 1):
-            if isinstance(value, Unreadable):  # write an error, so that the copy is refused too
+            if isinstance(value, Unreadable):
+                # The cell holds an error such as #DIV/0!, or is `Unsaved`: a formula with no stored
+                # result. Write an error, so that our reader refuses the copy as it did the source.
                 worksheet.cell(row, column, "#VALUE!" if isinstance(value, Unsaved) else str(value))
             elif isinstance(value, str) and value:
                 cell = worksheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value))

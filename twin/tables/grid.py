@@ -92,6 +92,7 @@ def read_grid(
         )
     try:
         delimiter, first_rows = _find_delimiter(text, score)
+        # Counting line breaks is quick, and spares most files the exact count.
         if check_lot_limit and text.count("\n") > size_limits.LOTS:
             size_limits.check_lots(source.name, _count_body_lines(text, first_rows, score))
         with garbage_collection_paused():
@@ -258,9 +259,10 @@ def _trimmed(cell: Any) -> str:
 
 
 def _fill_merged_cells(sheet: Sheet, header: int) -> dict[int, list[int]]:
-    """Repeat a merged cell in each of its rows, and mark its other columns as unreadable.
+    """Repeat a merged cell in each of its rows, and mark its other columns as `Covered`.
 
-    `header` is the index of the header row. Return, by column, the rows that were filled.
+    A `Covered` cell is a fault if its column is read. `header` is the index of the header row.
+    Return, by column, the rows that were filled.
     """
     headers = sheet.rows[header]
     headed_columns = {column for column, cell in enumerate(headers) if not is_blank(cell)}

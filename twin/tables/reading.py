@@ -125,7 +125,8 @@ def read_table(
     if not enough(places):
         guessed = _match_words(grid, label, names.usual.keys(), places, ignored_keys)
     # A header of digits alone, such as 46510, could pass for a spreadsheet's date.
-    if names.score(header) < 1 and any(is_date(cell) for cell in header if not str(cell).isdigit()):
+    knows_no_header = names.score(header) < 1
+    if knows_no_header and any(is_date(cell) for cell in header if not str(cell).isdigit()):
         raise InputError(
             f"{name} has no header: row {grid.header + first_row} already holds a date",
             file=name,
@@ -149,7 +150,7 @@ def read_table(
 def read_date(typed: Any, dialect: Dialect, name: str = "the date") -> dt.date:
     """Read one date, such as 7/14/2027 or 14 July, as a table's would be read.
 
-    name: what messages call the date, such as the option that it was given for.
+    name: what messages call the date, such as the command-line flag that gave it.
     """
     grid = Grid([["date"], [typed]], header=0)
     table = Table(name, grid, places={"date": 0}, dialect=dialect)
@@ -240,7 +241,7 @@ def _match_whole_names(
         match(column, explicit, reserved)
     for column, usual in names.usual.items():
         match(column, usual, ignored_keys | matched_keys())
-    if "year" not in names.explicit:  # any table's dates may need it
+    if "year" not in names.explicit:  # look for a Year column anyway, as dates may lack their year
         repeated_keys = {key for key in keys if keys.count(key) > 1}
         match("year", ["year", *USUAL_NAMES["year"]], repeated_keys | matched_keys())
     return places

@@ -105,7 +105,7 @@ class Table(TableCells):
         if percent is not None:
             parse = partial(numbers.parse_percent, one_percent=percent)
         values = self._parse_cells(column, lambda cell: parse(cell, decimal), float)
-        values *= self.factors.get(column, 1)
+        values *= self.factors.get(column, 1)  # from the unit in the header to the case's
 
         if column.endswith(_ADDITIVE_ENDINGS) and not column.endswith("per_area"):
             self._note_merged_cells(column)
@@ -124,7 +124,7 @@ class Table(TableCells):
         if default is None:
             return values
 
-        self.filled[column] = not empty.any()
+        self.filled[column] = not empty.any()  # records that no cell took the default
         self._remark_on_defaults(column, empty, default, even_if_blank=money)
         return np.where(empty, default, values)
 
@@ -225,7 +225,7 @@ class Table(TableCells):
         cells = self.cells(column)
         if mark := numbers.evident_decimal_mark(cells):
             return mark
-        is_from_file = self.delimiter or self.sheet
+        is_from_file = self.delimiter or self.sheet  # a DataFrame has neither
         if self.dialect.decimal and is_from_file:
             return self.dialect.decimal
         if mark := numbers.implied_decimal_mark(cells, large):
@@ -250,6 +250,7 @@ class Table(TableCells):
                 fix='set tables.decimal to "," or "." to name the decimal mark',
                 kind=MessageKind.UNCLEAR_DECIMAL_MARK,
             )
+        # Where commas separate the cells, a comma in a number is safely taken for thousands.
         if "," in example and self.delimiter != ",":
             warn(
                 f"{example!r} was read as thousands",

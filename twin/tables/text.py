@@ -77,8 +77,8 @@ def _unicode_encoding(data: bytes) -> str:
 
     # UTF-16 may lack its mark, but every other byte of Latin text is then zero.
     head = data[:_UTF16_SAMPLE_BYTES]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) / 3:
+    for first_zero, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[first_zero::2].count(0) > len(head) / 3:  # all-Latin text would give a half
             return encoding
     return "utf-8"
 

@@ -101,7 +101,7 @@ def _read_workbook(source: Source, include_hidden: bool) -> dict[str, Sheet]:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
             size = sum(entry.file_size for entry in archive.infolist())
-            if size > 2 * size_limits.FILE_BYTES:
+            if size > 2 * size_limits.FILE_BYTES:  # XML is bulkier than the same table as CSV
                 raise InputError(
                     f"{source.name} unpacks to {size / 2**20:,.0f} MB",
                     file=source.name,

@@ -56,7 +56,7 @@ class Areas(Kind):
     why_no_rules = "areas are cut by a linear programme"
 
     def applies_to(self, spec: Spec, lots: Table | None) -> bool:
-        return spec.land is not None
+        return spec.land is not None  # the section [land] makes a case plan areas
 
     def read_lots(self, table: Table, spec: Spec, read_plantings: PlantingsReader) -> LotColumns:
         assert spec.land is not None
@@ -74,12 +74,13 @@ class Areas(Kind):
             ),
             "diseases": diseases,
         }
-        if spec.yield_curve is None:
+        if spec.yield_curve is None:  # a table gives the yields, so the lots need nothing more
             return LotColumns(columns)
 
         table.require("planting_date", "required_gdus", "yield")
         check_in_season(table, spec, "planting_date", columns["planting_date"])
         columns |= {
+            # `large` reads 1.250 and 1,250 as 1250.
             "required_gdus": table.number("required_gdus", low=1, large=True),
             "yield": table.number("yield"),
             "spacing": table.number(

@@ -1,6 +1,6 @@
 """Plans of planting dates.
 
-The readers here note faulty rows with `Table.fault`, and `Table.finish` raises them all together.
+The readers here note faulty rows with `Table.fault`, and `Table.raise_faults` raises them together.
 """
 
 from collections.abc import Sequence
@@ -116,7 +116,8 @@ class Dates(Kind):
     def plan_table(self, case: Case, decisions: Decisions) -> pd.DataFrame:
         table = super().plan_table(case, decisions)
         if case.chooses_varieties:
-            table["variety"] = case.as_planted(decisions.options)["variety"].to_numpy()
+            chosen_options = case.as_planted(decisions.options)
+            table["variety"] = chosen_options["variety"].to_numpy()
         clock = decisions.clock
         if clock:
             table = table.assign(
@@ -277,6 +278,6 @@ def _read_clock(table: Table) -> HeatClock | None:
     try:
         heat_years = tuple(parse_years(years[0]))
     except InputError:
-        # Given a fault, `finish` always raises.
+        # Given a fault, `raise_faults` always raises.
         table.raise_faults(f"heat_years is {years[0]!r}; write years, such as 1995-2014")
     return HeatClock(float(follow[0]), heat_years, table.number("heat_mark", default=np.nan))

@@ -43,6 +43,7 @@ class Harvests(Kind):
             return False
         has_windows = "early_planting_date" in lots or "late_planting_date" in lots
         has_contracts = spec.market is not None and spec.market.contracts is not None
+        # `window_days` would make a window around each date, and so leave the dates to be planned.
         is_planted = "planting_date" in lots and not has_windows and spec.window_days is None
         return "months_to_ripen" in lots or (is_planted and has_contracts)
 

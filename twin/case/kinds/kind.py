@@ -42,7 +42,7 @@ class Kind(ABC):
     vss_planners: ClassVar[tuple[str, str] | None] = None
     # The default sizes, in members, of the ensembles on which `twin stability` plans.
     stability_member_counts: ClassVar[Sequence[int]] = (1,)
-    # The default number of other, unseen members on which it judges those plans.
+    # The default number of fresh members on which `twin stability` judges its plans.
     unseen_members: ClassVar[int] = 200
     outlook_members: ClassVar[int] = 600  # the default size of an update's ensemble
     # The most members in one task for a worker. The compiled engine takes a multiple of this.
@@ -83,7 +83,7 @@ class Kind(ABC):
         # A contract marked `minimum` must be met, and has no price.
         has_priced_contracts = case.contracts is not None and not case.contracts["minimum"].all()
         sells = market is not None and (has_priced_contracts or market.spot_price is not None)
-        return "profit" if sells or case.spec.nursery else "cost"
+        return "profit" if sells or case.spec.nursery else "cost"  # a nursery sells seedlings
 
     def cut_off_contracts(self, contracts: pd.DataFrame, season_end: np.datetime64) -> pd.Series:
         """Say of each contract whether the season ends too soon for it."""
