@@ -16,5 +16,6 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> Any:
     found = _load(name)
+    # `public` makes a function keep its warnings in its result.
     globals()[name] = public(found) if isfunction(found) else found
     return globals()[name]

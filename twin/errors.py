@@ -30,7 +30,7 @@ class InputError(_CarriesMessage, ValueError):
 
     @property
     def cells(self) -> Sequence[CellFault]:
-        """The places of the faults, if they lie in a table."""
+        """The cells that have the faults, if they lie in a table."""
         return self.message.cells
 
 
@@ -113,7 +113,7 @@ def refuse(
     """Raise one error that lists the faults, up to a screenful. Do nothing if there are none.
 
     source: what the user calls the file that has the faults.
-    kind: that of the error. By default, the error for a lone fault has that fault's kind.
+    kind: what the error is about. By default, the error for a lone fault has that fault's kind.
     """
     if not faults:
         return
@@ -136,8 +136,12 @@ def format_names(names: Iterable[object], most: int = 8, between: str = ", ") ->
 
 
 def choose_from(word: str, known: Iterable[object]) -> str:
-    """Word the fix for an unknown name: the nearest known one, or else the choices."""
+    """Word the fix for an unknown name: suggest the nearest known name, or else list the known.
+
+    word: the unknown name. Pass "" to get the list whatever the user wrote.
+    """
     names = [str(name) for name in known]
+    # Only the first 2,000 names are compared, because the comparison is slow.
     close = difflib.get_close_matches(word, names[:2000], n=1, cutoff=0.7)
     return f"did you mean {close[0]!r}?" if close else f"choose from {format_names(names, 16)}"
 

@@ -67,7 +67,7 @@ class Message(str):
     keys: the dotted keys of a case or policy, or the headers of a table, that are concerned.
     cells: where the faults lie in a table.
     faults: the messages that this one lists.
-    option_fix: another fix, which needs an option of the command line.
+    option_fix: another fix, which needs a command-line flag such as `--units C`.
     """
 
     problem: str

@@ -75,8 +75,8 @@ def cvar_scores(costs: np.ndarray, level: float) -> np.ndarray:
 def cvar_margin(scores: np.ndarray, level: float) -> float:
     """Give half the width of the CVaR's interval from `cvar_scores`.
 
-    Only the tail says anything about the CVaR, so its size sets the degrees of freedom. The result
-    is NaN if the tail has less than one member.
+    Only the tail says anything about the CVaR, so the tail's size sets the degrees of freedom.
+    The result is NaN if the tail has less than one member.
     """
     from scipy.special import stdtrit
 

@@ -32,7 +32,7 @@ class StudyResult(ShownInNotebooks, ABC):
 
     @property
     def run_attrs(self) -> Mapping[Any, Any]:
-        """The attributes of the results behind this, such as case and seed; empty without a run."""
+        """The attributes of the study's simulation, such as case and seed; empty if it ran none."""
         return {}
 
     @property
@@ -41,7 +41,7 @@ class StudyResult(ShownInNotebooks, ABC):
 
     @property
     def opening(self) -> str:
-        """The words with which the report opens."""
+        """The answer with which the report opens."""
         return str(self)
 
     @property

@@ -1,7 +1,8 @@
 """Arithmetic that gives the same bits in plain Python and in machine code.
 
-Results must not depend on what happens to be compiled. So rules use these functions and `math.exp`.
-They avoid NumPy's `exp` and `log`, and `**` with a whole exponent, whose last bit may differ.
+Results must not depend on what happens to be compiled. In a function marked `@compilable`, do not
+use NumPy's `exp` and `log`, or `**` with a whole exponent, because their last bit may change when
+they are compiled. Use `math.exp` and the functions here instead.
 """
 
 import math

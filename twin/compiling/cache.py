@@ -123,5 +123,6 @@ def _environment() -> str:
 @cache
 def _compiler_digest() -> bytes:
     """Hash the files that decide how Python code becomes machine code."""
+    # In order: the bundles' layout, numba's view of them, and the compiler itself.
     names = ("arrays.py", "numba_types.py", "machine_code.py")
     return hashlib.sha256(b"".join((HERE / name).read_bytes() for name in names)).digest()

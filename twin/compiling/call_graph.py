@@ -74,7 +74,7 @@ def callees_of(function: Callable[..., Any]) -> list[Any]:
 
 
 def functions_within(entry: Callable[..., Any]) -> list[Callable[..., Any]]:
-    """List a kernel's function, `entry`, and each function that it calls, at any depth.
+    """List `entry`, which is a kernel's function, and each function that it calls, at any depth.
 
     Other kernels are left out, because they are compiled separately.
     """
@@ -152,4 +152,4 @@ def _describe(value: Any) -> object:
         return value.__name__, _describe(value.bundle_class)
     if issubclass(value, Bundle):
         return [(name, _describe(spec)) for name, spec in value.fields().items()]
-    return value.__name__, getattr(value, "_fields", None)
+    return value.__name__, getattr(value, "_fields", None)  # a NamedTuple has `_fields`

@@ -5,8 +5,8 @@ than compiling does.
 
 A `TieredKernel` gives the very same results either way, so it can choose. It uses machine code that
 is in the cache. Otherwise it runs plain Python, until that has taken about as long as compiling
-would. So a small job never waits for the compiler, and a large one loses little by not knowing its
-own size. A job that does know that it is large says so with `compile_at_once`.
+would. So a short run never waits for the compiler, and a long one loses little time before it is
+compiled. A caller that knows that its run is long can skip the plain Python with `compile_at_once`.
 
 With NUMBA_DISABLE_JIT=1 in the environment, every kernel runs as plain Python.
 """
@@ -36,7 +36,7 @@ from twin.parallel.threads import run_on_daemon_thread
 
 # Compiling takes about this long for each byte of a kernel's bytecode.
 COMPILE_SECONDS_PER_BYTE = 2e-4
-# After each such spell in plain Python, a kernel looks whether another process has compiled it.
+# A kernel in plain Python looks in the cache this often, in case another process has compiled it.
 LOOK_AGAIN_SECONDS = 0.25
 
 NOTICES = logging.getLogger("twin.compiling")
@@ -92,8 +92,8 @@ class Kernel:
         parameters = inspect.signature(function).parameters.values()
         # The positions of the arguments whose types are known only at a call
         self._undeclared_places = [
-            place
-            for place, parameter in enumerate(parameters)
+            position
+            for position, parameter in enumerate(parameters)
             if not fixes_the_type(parameter.annotation)
         ]
 
@@ -161,12 +161,12 @@ class Kernel:
                 _announce_compiling()
                 from twin.compiling.machine_code import compile_kernel
 
-                entry = self._cache_entry(argument_types)
-                with entry.turn_to_compile():
+                cache_file = self._cache_entry(argument_types)
+                with cache_file.turn_to_compile():  # a lock between processes
                     if self._load_from_cache(argument_types):
                         return  # another thread or process has just compiled it
                     machine_code = compile_kernel(self.function, arguments)
-                    entry.write(machine_code)
+                    cache_file.write(machine_code)
                 self._load(argument_types, machine_code)
 
         # LLVM works for seconds at a time, during which its thread cannot notice Ctrl-C.

@@ -1,9 +1,9 @@
 """Compiling a kernel with numba, and loading it again. Only this file uses numba's private parts.
 
 Left to itself, numba optimises each function and makes machine code for it, and then does so again
-inside each of its callers. The rules call each other about ten deep, so that takes minutes. Here
-numba only translates each function into LLVM's language, once. A kernel's functions are then
-joined, and optimised together, once.
+inside each of its callers. Compilable functions call each other about ten deep, so that takes
+minutes. Here numba only translates each function into LLVM's language, once. A kernel's functions
+are then joined, and optimised together, once.
 
 The private parts are `compile_extra` with its `Flags`, the code libraries that it fills, and the
 target context's `call_internal` and `get_executable`. pyproject.toml therefore bounds numba's
@@ -74,8 +74,8 @@ def compile_kernel(function: Callable[..., Any], arguments: Sequence[Any]) -> by
         for callee in callees_of(reached):
             _declare(callee)
     argument_types = tuple(
-        _declared_type(annotation) or numba.typeof(arguments[place])
-        for place, annotation in enumerate(_annotations(function))
+        _declared_type(annotation) or numba.typeof(arguments[position])
+        for position, annotation in enumerate(_annotations(function))
     )
     entry = _translate(function, argument_types, from_python=True)
 
@@ -139,6 +139,7 @@ def _translate(
     flags.forceinline = not from_python
     flags.fastmath = options_of(function).fastmath
     return_type = None
+    # Other kernels call this one knowing only its annotations, so the result must match them.
     if from_python and is_fully_declared(function):
         return_type = _declared_return_type(function)
     library = _Unoptimised(function.__qualname__)

@@ -1,7 +1,7 @@
 """The two ways in which `Workers` runs tasks outside this process: `Processes` and `Cluster`.
 
 Both run `job(shared, task)` for each task. `shared` is the data that all the tasks need, and is
-sent to each worker only once.
+sent to each worker only once. A *job* here is that function, and not a command that the app runs.
 """
 
 import multiprocessing
@@ -69,7 +69,7 @@ def _start_worker(parcel: _Parcel, lifeline: Any, parents_end: Any) -> None:
     if parents_end is not None:  # a fork has a copy, which would keep the pipe open
         parents_end.close()
     os.environ.update(ONE_THREAD)  # for libraries that load later; a fork ignores loky's `env`
-    threadpool_limits(1)
+    threadpool_limits(1)  # for libraries that are loaded already
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C for all
     threading.Thread(target=leave_with_parent, daemon=True).start()
     # Keep the parcel on the process object, where `_perform_in_process` finds it.

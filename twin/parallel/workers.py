@@ -1,4 +1,8 @@
-"""One way to run work: in this process, in local processes, or on a Dask cluster."""
+"""One way to run work: in this process, in local processes, or on a Dask cluster.
+
+A *job* here is a function, which is called as `job(shared, task)` for each task. `shared` is the
+data that all tasks need. A task's *outcome* is its result and the warnings that it gave.
+"""
 
 import pickle
 import time
@@ -26,7 +30,7 @@ _FILE_NAME_DIGITS = 32  # of a task's fingerprint, in the name of its checkpoint
 
 @dataclass(frozen=True)
 class Workers:
-    """Where work runs. No choice made here changes any result.
+    """Where work runs. None of these settings changes any result.
 
     count: local processes. By default every core, once the work proves long enough.
     scheduler: the address of a Dask scheduler, or a `distributed.Client`.
@@ -118,6 +122,7 @@ class Session:
                 outcomes[index] = saved_outcome
 
         loaded_paths = [path for index, path in enumerate(paths) if path and index in outcomes]
+        # Warn only of checkpoints from an earlier run, and not of those that this run saved.
         if label and any(path.stat().st_mtime < self.workers._made for path in loaded_paths):
             warn(f"{label}: carrying on, with {len(outcomes)} of {len(tasks)} chunks already saved")
         self.workers.report(label, len(outcomes), len(tasks))

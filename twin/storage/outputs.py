@@ -59,6 +59,7 @@ def check_writable(
             fix="write elsewhere, or overwrite it with --force (force=True in Python)",
         )
 
+    # Missing folders are made later, so the nearest one that exists must be writable.
     containers = [target, *target.parents] if folder else list(target.parents)
     nearest = next(container for container in containers if container.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):

@@ -29,13 +29,13 @@ def is_users_workbook(path: Path) -> bool:
         return False
     size = path.stat().st_size
     if size == 0:
-        return False
+        return False  # an empty file has nothing to lose
     if size > size_limits.FILE_BYTES:
         return True  # it is too large to check
     try:
         content = path.read_bytes()
     except OSError:
-        return True
+        return True  # it cannot be checked, so it is protected
     return content[-_SEAL_BYTES:] != _seal_for(content[:-_SEAL_BYTES])
 
 

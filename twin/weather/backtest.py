@@ -65,7 +65,8 @@ def backtest(
     for method in methods:
         if isinstance(method, str) and method not in METHODS:
             raise InputError(f"unknown method {method!r}", fix=choose_from(method, METHODS))
-    if "required_gdus" not in case.lots:
+    ripens_by_heat = "required_gdus" in case.lots
+    if not ripens_by_heat:
         raise InputError(
             f"{case.origin} has no lots that ripen by heat",
             file=case.origin,
@@ -151,6 +152,7 @@ def _score(inputs: _BacktestInputs, task: _Task) -> dict[str, float]:
 
     is_sampler = method in SAMPLERS or hasattr(method, "sample")
     if is_sampler:
+        # The sampler "years" only repeats the training years, so one member for each is enough.
         count = len(train_years) if method == "years" else members
         drawn, _ = draw(case, record, dates, count, stream(seed, "backtest", year), method)
         heat = crop_heat(case, drawn, dates[0])
@@ -183,6 +185,7 @@ def _days_to_ripen(case: Case, heat: np.ndarray) -> np.ndarray:
 
     heat: daily GDU (member, series, day).
     """
+    # Lots that are evenly spread through the case's list
     lots = np.unique(np.linspace(0, len(case.lots) - 1, MOST_LOTS_SCORED).astype(int))
     earliest, latest = ((dates[lots] - case.start).astype(int) for dates in case.windows)
     planted = (earliest + latest) // 2

@@ -34,6 +34,7 @@ def condition_on_observed(case: Case, weather: xr.Dataset, observed: Fields) -> 
             past[name] = np.where(np.isnan(measured), drawn[..., :past_days], measured)
 
     _move_future(fields, past, past_days)
+    # The update moves each variable separately, so tmin may now exceed tmax.
     if "tmin" in fields:
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
     fields = with_heat_recounted(case, fields | {"gdu": np.maximum(fields["gdu"], 0)})
@@ -67,6 +68,7 @@ def _move_future(fields: Fields, past: Fields, past_days: int) -> None:
         cross_covariance = (
             np.einsum("mf,msd->fsd", z_scores, future - future.mean(axis=0)) / members
         )
+        # Rounded, because the last bits of a matrix product can depend on the number of threads.
         future += np.einsum("mf,fsd->msd", weights, cross_covariance).round(8)
 
 

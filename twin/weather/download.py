@@ -18,12 +18,14 @@ from twin.version import __version__
 ATTEMPTS = 4
 LONGEST_WAIT_SECONDS = 65  # if a retry would need a longer wait, the download fails
 LONGEST_SILENT_WAIT_SECONDS = 10  # the user is warned of a longer wait
-QUOTA_SECONDS = 61  # Open-Meteo's count of calls starts again each minute, and it does not say so
+# The wait after "too many requests" with no Retry-After header. Open-Meteo sends no such header,
+# and resets its quota of calls each minute.
+QUOTA_SECONDS = 61
 LONGEST_REASON_CHARACTERS = 300  # of a service's explanation, when it is quoted in a message
 # Two signs that a service failed after it had begun to send a table
 _BROKEN_OFF = b"Unexpected error while streaming data"
 _TRAILING_ERROR = rb'\S.*\{\s*"(error|reason)"'  # a JSON error, after other text
-_TAIL_BYTES = 2000  # the end of an answer, which is searched for a trailing error
+_TAIL_BYTES = 2000  # the end of a response, which is searched for a trailing error
 _ERROR_BODY_BYTES = 10_000  # the most that is read of an HTTP error's body
 _WORTH_RETRYING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
@@ -40,9 +42,10 @@ def download(
     for attempt in range(ATTEMPTS):
         wait_seconds = 2.0**attempt
         try:
-            with urllib.request.urlopen(request, timeout=timeout_seconds) as answer:
-                body = _read_body(answer, time.monotonic() + timeout_seconds)
-            if body.lstrip().startswith(b"{"):
+            with urllib.request.urlopen(request, timeout=timeout_seconds) as response:
+                body = _read_body(response, time.monotonic() + timeout_seconds)
+            is_json = body.lstrip().startswith(b"{")  # tables come as CSV, and errors as JSON
+            if is_json:
                 raise RunError(f"{provider} sent no table: {_redacted(_reason(body), secret)}")
             return body
         except urllib.error.HTTPError as error:
@@ -85,9 +88,9 @@ def _redacted(text: str, secret: str) -> str:
 
 
 def _read_body(answer: http.client.HTTPResponse, deadline: float) -> bytes:
-    """Read a whole answer. Raise an OSError if it is endless, empty or incomplete.
+    """Read a whole HTTP response. Raise an OSError if it is endless, empty or incomplete.
 
-    deadline: the `time.monotonic()` by which the answer must have ended.
+    deadline: the `time.monotonic()` by which the response must have ended.
     """
     body = bytearray()
     while chunk := answer.read1(2**16):

@@ -43,9 +43,11 @@ def _without_nan(values: np.ndarray) -> np.ndarray:
 
 
 def unexplained_heat(ensemble: xr.Dataset, rule: HeatRule) -> np.ndarray:
-    """Give the GDU (member, station, date) that an ensemble's temperatures do not account for.
+    """Give the GDU (member, station, date) that an ensemble's temperatures do not explain.
 
     It is zero for a mean season or a forecast, whose heat was never counted from its temperatures.
+
+    rule: how heat is counted from temperatures.
     """
     if ensemble.attrs.get("kind") in ("mean", "forecast") or not {"tmin", "tmax"} <= set(ensemble):
         return np.zeros(ensemble["gdu"].shape)
@@ -60,6 +62,7 @@ def reconcile_edits(ensemble: xr.Dataset, rule: HeatRule, by_temperature: np.nda
     The result has fresh checksums. It gains the attribute `edited` if the user changed only the
     heat or only the temperatures of some member and station.
 
+    rule: how heat is counted from temperatures.
     by_temperature: for each station, whether its heat is derived from its temperatures.
     """
     current = with_checksums(ensemble)

@@ -7,6 +7,8 @@ An ensemble's dimension for stations is named `site`. Its attributes say how it 
 - `train`: the training years, if it was made from any.
 - `years_spanned`: in a replay, the number of calendar years that one season touches.
 - `what_ifs`: the changes that have been applied to its weather, as JSON.
+
+Paths of input files are kept in a dataset's `encoding`, which xarray does not save.
 """
 
 import json
@@ -98,7 +100,7 @@ def dates_of(ensemble: xr.Dataset) -> np.ndarray:
 
 def heat_is_from_temperature(case: Case) -> np.ndarray:
     """Tell, for each station, whether its heat comes from temperatures and not from a column."""
-    return np.array([file.gdu_column is None for file in case.weather_files.values()])
+    return np.array([station.gdu_column is None for station in case.weather_files.values()])
 
 
 def with_heat_recounted(case: Case, fields: Fields) -> Fields:
@@ -116,8 +118,9 @@ def seen_years(ensemble: xr.Dataset) -> tuple[int, ...] | None:
     if "train" in ensemble.attrs:
         return tuple(parse_years(ensemble.attrs["train"]))
     if "years_spanned" in ensemble.attrs:
-        offsets = range(int(ensemble.attrs["years_spanned"]))
-        years = {int(first) + offset for first in ensemble["member"].values for offset in offsets}
+        # A replayed member is named after the year in which its season starts.
+        years_on = range(int(ensemble.attrs["years_spanned"]))
+        years = {int(first) + later for first in ensemble["member"].values for later in years_on}
         return tuple(sorted(years))
     return None
 
@@ -179,7 +182,10 @@ def _check_members(ensemble: xr.Dataset) -> xr.Dataset:
 
 
 def _with_heat_of_case(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
-    """Count heat from temperatures, if it is absent or a case with crops has another rule."""
+    """Count an ensemble's heat from its temperatures, if it has none.
+
+    If the case lists `crops`, also replace heat that was counted by another rule than the case's.
+    """
     other_rule = case.spec.crops and ensemble.attrs.get(
         "heat", describe_heat_rule(case)
     ) != describe_heat_rule(case)
@@ -203,7 +209,7 @@ def _select_stations(case: Case, ensemble: xr.Dataset) -> xr.Dataset:
 
 
 def _check_dates(case: Case, dates: np.ndarray) -> None:
-    """Refuse dates that skip a day, or that miss the case's start or any season_end."""
+    """Refuse dates that skip a day, or that do not cover the case's start and any season_end."""
     last = case.start if case.season_end is None else case.season_end
     skips_days = (np.diff(dates).astype(int) != 1).any()
     if skips_days or dates[0] > case.start or dates[-1] < last:
@@ -225,7 +231,7 @@ def inputs_of(dataset: xr.Dataset) -> tuple[Path, ...]:
 
 
 def load_dataset(path: PathLike) -> xr.Dataset:
-    """Read a NetCDF file, and refuse one from a later format of this program."""
+    """Read a NetCDF file, and refuse one that a later version of twin wrote in a newer format."""
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError):

@@ -48,8 +48,10 @@ def fetch_weather(
 ) -> WeatherRecord:
     """Fetch the last 30 years and this one so far, and save them as a clean record.
 
-    years, since: other years, or the days from a date on. Both end at the latest day there is.
-    forecast: the coming days instead, from Open-Meteo. ensemble: the same, with every member.
+    years: fetch these years instead, up to yesterday at the latest.
+    since: fetch the days from this date to yesterday instead.
+    forecast: fetch the coming days instead, from Open-Meteo.
+    ensemble: as `forecast`, but with every run of an ensemble forecast.
     url: another address for the same service, such as a self-hosted Open-Meteo.
     force: overwrite a workbook even if someone has changed it.
     """
@@ -127,10 +129,10 @@ def _query_parameters(
     if provider == "power":
         return {
             "parameters": "T2M_MIN,T2M_MAX,PRECTOTCORR",
-            "community": "AG",
+            "community": "AG",  # agriculture
             "start": f"{first:%Y%m%d}",
             "end": f"{last:%Y%m%d}",
-            "time-standard": "LST",
+            "time-standard": "LST",  # days by local solar time
             "format": "CSV",
         }
     common = {
@@ -163,13 +165,14 @@ def _address(url: str | None, service: str, query: dict[str, Any]) -> tuple[str,
 
 
 def _read_answer(body: bytes, provider: str, secret: str) -> list[WeatherRecord]:
-    """Read an answer as a list of one record, or of one for each member of an ensemble forecast.
+    """Read a response as a list of one record, or of one for each run of an ensemble forecast.
 
     secret: an API key, which is kept out of every error.
     """
     source = Source(f"the answer of {provider}", body)
     try:
         runs = read_runs(source, WeatherFile(), Tables())
+        # Each run is a list with one item for each file, and the response is a single file.
         runs = [run for run in runs if "tmax" in run[0].days]
         if not runs:
             raise InputError(

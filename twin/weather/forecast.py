@@ -65,7 +65,8 @@ def read_forecast(
 ) -> Forecast:
     """Read a station's forecast for the days after `as_of`.
 
-    units: for a file that states none; by default the station's. They must fit the season.
+    units: of temperature, for a file that states none; by default the station's. They are used
+        only if they bring the forecast near the usual weather for its dates.
     """
     name = source.name if isinstance(source, Source) else "the forecast table"
     file_keys = case.weather_files[station].for_another_file(units=None)
@@ -81,9 +82,10 @@ def read_forecast(
     }
 
     tables = []
-    for run in runs:
+    for run in runs:  # a run has one `RawWeather` for each file
         raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
-        if any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws):
+        has_values = any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws)
+        if has_values:
             raws = [replace(raw, units=_temperature_units(raw, usual, units, name)) for raw in raws]
             record = clean_record(raws, file_keys, name)
             tables.append(days_with_heat(case, record).reindex(calendar))
@@ -147,6 +149,8 @@ def _temperature_units(
     ]
     if given_units and named_units(given_units) in fitting:
         return named_units(given_units)
+    # Read as tenths, most values are near 0 °C and so fit any cool season. Such a tie goes to the
+    # unit that comes first in SCALES, where C and F precede tenths.
     if len(fitting) == 1 or (len(fitting) == 2 and "tenths-C" in fitting):
         return fitting[0]
 
@@ -198,6 +202,7 @@ def follow_forecasts(
                 moved = np.where(rain_draws[:, days] < trust, predicted, drawn)
             else:
                 mean = drawn.mean(axis=0)
+                # The square root keeps the ensemble's variance, if runs vary as members do.
                 moved = mean + trust * (predicted - mean) + np.sqrt(1 - trust**2) * (drawn - mean)
             values[:, station_index, days] = np.where(np.isnan(predicted), drawn, moved.round(8))
 
@@ -206,6 +211,7 @@ def follow_forecasts(
     within_span = {name: values[..., forecast_days] for name, values in fields.items()}
     within_span["gdu"] = np.maximum(within_span["gdu"], 0)
     fields["gdu"][..., forecast_days] = with_heat_recounted(case, within_span)["gdu"]
+    # Treat the blended days as observed, so that the days after them follow on.
     return condition_on_observed(case, weather, fields)
 
 

@@ -42,7 +42,8 @@ def forecast_season(
     """
     if forecaster == "mean":
         return seasons.mean_season_of(case, weather)
-    if any(crop.heat != default_heat(case.spec) for crop in case.crops):
+    has_own_heat_rules = any(crop.heat != default_heat(case.spec) for crop in case.crops)
+    if has_own_heat_rules:
         raise InputError(
             "a forecaster gives one kind of heat, and this case's crops count their own",
             fix='use forecaster = "mean"',
@@ -64,7 +65,7 @@ def forecast_heat(
     case: Case, record: History, dates: np.ndarray, forecaster: str | Forecaster, seed: int
 ) -> np.ndarray:
     """Forecast the heat (series, date) of the season that follows the record's years."""
-    heat = crop_heat(case, record.fields, LEAP_YEAR)
+    heat = crop_heat(case, record.fields, LEAP_YEAR)  # (year, series, calendar day)
     if forecaster == "mean":
         return mean_of_known(heat)[:, calendar_days(dates)]
 

@@ -44,7 +44,7 @@ class Trend:
 
 @dataclass(frozen=True)
 class _Mixer:
-    """The random draws of each member. All variables use the same, and so stay correlated."""
+    """The random draws of each member. All variables share the draws, and so stay correlated."""
 
     days: np.ndarray  # the calendar day of each date
     years_ahead: np.ndarray  # for each date, the New Years passed since the first date
@@ -57,7 +57,7 @@ class _Mixer:
         cls, dates: np.ndarray, members: int, years: int, rng: np.random.Generator
     ) -> "_Mixer":
         # Student's t for a new draw, given a mean and a spread that were both estimated.
-        freedom = max(years - 1, 3)
+        freedom = max(years - 1, 3)  # with fewer than 3 degrees, t has no finite variance
         return cls(
             days=calendar_days(dates),
             years_ahead=year_of(dates) - year_of(dates[0]),
@@ -90,7 +90,7 @@ def generate(
     """
     mixer = _Mixer.draw(dates, members, len(record.years), rng)
     year_offsets = record.years - record.years.mean()
-    lead_years = target_year - record.years.mean()
+    lead_years = target_year - record.years.mean()  # how far the trend is carried
 
     # Winter's wide swings would drown the trend of the days on which crops grow.
     growing_days = np.unique(mixer.days[usual_heat >= np.nanmean(usual_heat) / 2])
@@ -115,10 +115,11 @@ def generate(
         added_by_trend[name] = slope[:, None] * lead_years
 
     if "tmin" in fields:
+        # Swap tmin and tmax on days where the draws cross.
         lower = np.minimum(fields["tmin"], fields["tmax"])
         fields["tmax"] = np.maximum(fields["tmin"], fields["tmax"])
         fields["tmin"] = lower
-    # The last bits of a matrix product can depend on the number of threads.
+    # Rounded, because the last bits of a matrix product can depend on the number of threads.
     return {name: values.round(8) for name, values in fields.items()}, added_by_trend
 
 
@@ -227,6 +228,9 @@ def _basis(anomalies: np.ndarray, days: np.ndarray, years_ahead: np.ndarray) -> 
 
     The training years run on into each other in a ring, so a season that passes New Year
     needs no year outside them.
+
+    anomalies: (year, station, calendar day).
+    days, years_ahead: for each date, its calendar day and the New Years passed since the first.
     """
     years, stations, _ = anomalies.shape
     ring = np.delete(anomalies, LEAP_DAY, axis=2).transpose(1, 0, 2).reshape(stations, -1)

@@ -41,6 +41,7 @@ def due_by_heat(case: Case, clock: HeatClock, heat: np.ndarray, start: np.dateti
 
     Both the planned days and the results count from `start`.
 
+    clock: has the years of the mean season, and in `follow` the value of `follow_heat`.
     heat: GDU (member, series, day), accumulated from `start`.
     """
     usual = accumulate(usual_heat(case, clock.years, start, heat.shape[-1] - 1))
@@ -78,6 +79,7 @@ def with_heat_marks(
     follow: the value of `follow_heat`, from 0 to 1. None keeps the plan's own.
     years: those of the mean season, unless the plan names its own; by default the whole record.
     """
+    # A plan that is already planted by heat has a column `follow_heat`.
     if not kind_of(case).decides_planting or not (follow or "follow_heat" in plan.table):
         return plan
 
@@ -111,8 +113,9 @@ def with_heat_marks(
 
 def _heat_marks(case: Case, decided: Decisions, years: Iterable[int]) -> np.ndarray:
     """Give each lot's heat mark, or NaN if it is not planted."""
-    is_planted = ~np.isnat(decided.values)
-    days = np.where(is_planted, (decided.values - case.start).astype(int), 0).clip(0)
+    planting_dates = decided.values
+    is_planted = ~np.isnat(planting_dates)
+    days = np.where(is_planted, (planting_dates - case.start).astype(int), 0).clip(0)
     heat = accumulate(usual_heat(case, years, case.start, int(days.max())))
     series = HeatNeeds.of(case, decided.options).series
     return np.where(is_planted, heat[series, days].round(1), np.nan)

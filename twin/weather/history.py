@@ -119,7 +119,7 @@ class History:
 def station_record(case: Case, name: str) -> WeatherRecord:
     """Read a station's record, once for all the stations that read the same file the same way."""
     file_keys = case.spec.weather_files[name].model_dump(include=set(WeatherFile.model_fields))
-    file = WeatherFile(**file_keys)
+    file = WeatherFile(**file_keys)  # only the keys for reading, without the likes of `latitude`
     source = case.sources[str(file.weather)]
     memo_key = ("record", file, repr(case.spec.tables))
     return case.remembered(memo_key, lambda: read_record(source, file, case.spec.tables))
@@ -127,6 +127,7 @@ def station_record(case: Case, name: str) -> WeatherRecord:
 
 def needs_temperatures(case: Case) -> bool:
     """Tell whether a crop has its own heat rule, so that an ensemble's `gdu` is not enough."""
+    # `by_temperature` is the crop's heat rule without the effect of day length.
     return any(crop.heat.by_temperature != default_heat(case.spec) for crop in case.crops)
 
 
@@ -223,7 +224,7 @@ def check_needed_variables(case: Case, records: list[WeatherRecord]) -> None:
             faults.append(
                 f"max_rain_mm is set, but {record.name} has no rain; remove the limit or add rain"
             )
-        # A record of daily means has them in both columns.
+        # A record of daily means has the mean as both tmin and tmax.
         lacks_minima = "tmin" not in record.days or record.days["tmin"].equals(record.days["tmax"])
         if case.has_frost and lacks_minima:
             faults.append(

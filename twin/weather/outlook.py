@@ -71,7 +71,7 @@ def draw_to_outlook(
 
 
 def _outlook_period(case: Case, outlook: Outlook, record: History, dates: np.ndarray) -> np.ndarray:
-    """Mark the dates that an outlook is for. By default, they are those of the mean season."""
+    """Mark the dates that an outlook is for: by default, all that the mean season needs."""
     season_end = dates[: days_needed(case, record.mean(dates)).max()][-1]
     first = np.datetime64(outlook.first or dates[0])
     last = np.datetime64(outlook.last or season_end)
@@ -119,6 +119,7 @@ def _assign_thirds(outlook: Outlook, members: int) -> np.ndarray:
     with np.errstate(divide="ignore"):
         # A third with chance p takes its turns at times 0.5/p, 1.5/p, and so on.
         turn_times = (np.arange(members) + 0.5) / chances[:, None]
+    # Take the earliest turns. In the flattened array, index // members is the turn's third.
     return np.argsort(turn_times, axis=None, kind="stable")[:members] // members
 
 

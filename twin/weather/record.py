@@ -33,7 +33,7 @@ _POSSIBLE_RANGES = {"tmin": (-80, 50), "tmax": (-80, 57), "rain": (0, 1900), "gd
 
 @dataclass(frozen=True)
 class WeatherRecord:
-    """A station's daily weather, with an account of how it was read.
+    """A station's daily weather, with a description of how it was read.
 
     days: one row for every date, NaN in long gaps. Columns: any of tmin, tmax, rain, gdu.
     """
@@ -94,9 +94,9 @@ def read_weather(
 ) -> WeatherRecord:
     """Read a weather file, or several as one record: a list, a folder or a pattern.
 
-    columns: headers that settle any doubt, such as {"tmin": "Low"}.
+    columns: the header of any variable that is not found by itself, such as {"tmin": "Low"}.
     """
-    options = {
+    given_keys = {
         "units": units,
         "rain_units": rain_units,
         "station": station,
@@ -104,7 +104,7 @@ def read_weather(
         "columns": columns or {},
         "use_daily_mean": use_daily_mean,
     }
-    file_keys = validate(WeatherFile, options, "the options")
+    file_keys = validate(WeatherFile, given_keys, "the options")
     dialect = validate(Tables, {"date_order": date_order, "decimal": decimal}, "the options")
     source = file if isinstance(file, pd.DataFrame) else Source.gather(file)
     return read_record(source, file_keys, dialect)
@@ -150,7 +150,8 @@ def clean_record(raws: list[RawWeather], file_keys: WeatherFile, file_name: str)
     if "rain" in days:
         lacks_only_rain = days["rain"].isna() & ~missing
 
-    # A `lender` marks a further file for a station, such as a forecast, whose rain may end early.
+    # Only a further file for a station, such as a forecast, has `record_keys`. Its rain may end
+    # early, so a long gap there is not taken as dry.
     if lacks_only_rain.any() and not file_keys.record_keys:
         days.loc[lacks_only_rain, "rain"] = _fill_short_gaps(days["rain"], LONGEST_DRY_GAP_DAYS)
     days = days.apply(_fill_short_gaps).round(10)
@@ -299,6 +300,7 @@ def _fill_short_gaps(series: pd.Series, longest_days: int = LONGEST_FILLED_GAP_D
     values = series.to_numpy(copy=True)
     years = series.index.year.to_numpy()
     for year in np.unique(years[np.isnan(values)]):
+        # A view, so filling it fills `values`.
         in_year = values[np.searchsorted(years, year) : np.searchsorted(years, year, "right")]
         present = np.flatnonzero(~np.isnan(in_year))
         absent = np.flatnonzero(np.isnan(in_year))

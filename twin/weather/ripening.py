@@ -5,7 +5,7 @@ A *series* is one crop at one station, numbered crop by crop.
 This module holds the only definition of ripeness. A lot gathers heat from its planting day on, that
 day included. It is ripe on the first day by whose end that heat has reached its need, to within
 `TOLERANCE_GDU`, or else `max_days` after planting. A lot with a quality curve is bypassed on the
-first day by whose end it is beyond the curve's last row. Compiled rules call the functions for one
+first day by whose end it is beyond the curve's last row. Compiled code calls the functions for one
 lot, and other code calls those for arrays, whose names are plural.
 
 *Accumulated* heat is as `accumulate` gives it: item d is the sum of the GDU before day d. Days,
@@ -34,6 +34,7 @@ def crop_heat(case: Case, fields: Fields, start: np.datetime64) -> np.ndarray:
     for crop in case.crops:
         rule = crop.heat
         heat = fields["gdu"]
+        # `gdu` serves unless the crop's rule differs in more than the effect of day length.
         if rule.by_temperature != default_rule:
             heat = daily_heat(fields["tmin"], fields["tmax"], rule)
         if rule.day_length_power:
@@ -86,7 +87,7 @@ class HeatNeeds:
             stations = case.lot_stations[case.options["lot"]]
             series = crops * len(case.stations) + stations
             factors = [station.heat_factor for station in case.weather_files.values()]
-            if not factors:
+            if not factors:  # the case names no weather files
                 factors = [1] * len(case.stations)
             max_days = np.array([crop.max_days or NEVER for crop in case.crops])
             need = _heat_needs(case, series) * np.array(factors)[stations]
@@ -137,6 +138,7 @@ def ripe_days(
         return np.broadcast_to(values, need.shape).astype(int)
 
     ripe = np.empty(len(need), int)
+    # `tiered` runs the function as plain Python or as machine code, with the same results.
     tiered(_fill_ripe_days)(
         np.array(heat, float, order="C"),
         need.astype(float),

@@ -52,10 +52,12 @@ def sample(
     """
     if members is not None:
         size_limits.check_members(members)
+    # Training years make no sense without weather files. `training_history` refuses them below.
     if case.yields is not None and (train is None or case.spec.weather_files):
         return ensemble_without_weather(list(case.yields["member"].unique()))
     if not case.has_weather and train is None:
         if not members:
+            # Without weather, members differ only if the chain draws random numbers.
             members = MEMBERS if case.is_random else 1
         return ensemble_without_weather(range(1, members + 1))
 
@@ -90,7 +92,7 @@ def _draw_whole_seasons(
     days = int(seasons.days_needed(case, record.mean(longest)).max())
     while True:
         if case.season_end is None:
-            days += days // 2 + size_limits.SLACK_DAYS
+            days += days // 2 + size_limits.SLACK_DAYS  # a cold member outlasts the mean season
         dates = longest[:days]
         size_limits.check_members(members, len(dates) * len(case.stations))
         draw_members = partial(
@@ -175,8 +177,8 @@ def _bootstrap(
 
     Blocks keep their time of year, and all stations take a block from the same year.
     """
-    offsets = rng.integers(block_days, size=(members, 1))
-    block_of_day = (np.arange(len(dates)) + offsets) // block_days
+    shift_days = rng.integers(block_days, size=(members, 1))  # so members' blocks start apart
+    block_of_day = (np.arange(len(dates)) + shift_days) // block_days
     year_of_block = rng.integers(len(record.years), size=(members, block_of_day.max() + 1))
     return _splice_years(record, dates, np.take_along_axis(year_of_block, block_of_day, axis=1))
 

@@ -127,6 +127,7 @@ def mean_season(case: Case, train: Years | None = None) -> xr.Dataset:
 def mean_season_of(case: Case, weather: xr.Dataset) -> xr.Dataset:
     """Give the mean season of an ensemble's training years, or else the mean of its members."""
     attrs = weather.attrs
+    # Edits by the user, a seasonal outlook and observed weather all move the members' mean.
     departs_from_training = "edited" in attrs or "outlook" in attrs or attrs.get("kind") == "update"
     if "train" not in attrs or departs_from_training:
         return _mean_of_members(weather)
@@ -166,6 +167,7 @@ def season_ensemble(
     change = what_if_keys(case.spec.weather)
     if change:
         attrs |= {"what_ifs": json.dumps([change]), "case_what_if": json.dumps(change)}
+    # A replay's variability stretches departures from the whole record's mean, not its members'.
     usual = history(case).mean(dates) if kind == "replay" else None
     fields = apply_what_if(
         case, _fill_unknown_days(case, fields), dates, case.spec.weather, usual, added_by_trend
@@ -198,7 +200,8 @@ def days_needed(
     reach = reach or Reach()
 
     needed = np.full(members, (last_fixed_date(case, reach) - start) // DAY + 1)
-    if "required_gdus" in case.lots:
+    ripens_by_heat = "required_gdus" in case.lots
+    if ripens_by_heat:
         _, latest_dates = case.windows
         if reach.planted is not None:
             latest_dates = np.maximum(latest_dates, reach.planted)
@@ -275,8 +278,8 @@ def extend_to_reach(case: Case, weather: xr.Dataset, reach: Reach) -> xr.Dataset
 def _with_more_dates(case: Case, weather: xr.Dataset, dates: np.ndarray) -> xr.Dataset:
     """Add dates to an ensemble, from the record.
 
-    A replayed member goes on in its own year. Other members take the training years in turn by
-    their numbers, or by a hash of their names.
+    A replayed member goes on in its own year. Any other member gets one of the training years:
+    numbered members take them in turn, and a named member's is picked by a hash of its name.
     """
     record = history(case)
     members = weather["member"].values
@@ -327,6 +330,7 @@ def _fill_unknown_days(case: Case, fields: Fields) -> Fields:
     """
     padded = {"gdu": np.nan_to_num(fields["gdu"])}
     if needs_temperatures(case):
+        # At the lowest base temperature, no crop gains heat.
         base = min(crop.heat.base for crop in case.crops)
         base_c = (base - 32) / 1.8 if case.spec.crop.scale == "F" else base
         padded |= {name: np.nan_to_num(fields[name], nan=base_c) for name in ("tmin", "tmax")}

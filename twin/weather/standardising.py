@@ -128,11 +128,12 @@ class _Converter:
         self, raw: RawWeather, days: pd.DataFrame, columns: list[str]
     ) -> None:
         """Put these columns of `days` in °C, in place, and blank the codes for missing values."""
-        scale, origin, is_judged = self._temperature_scale(raw)
+        scale, how_known, is_judged = self._temperature_scale(raw)
         self.scale = scale
         self.has_fahrenheit |= scale == "F"
-        self.descriptions.append(f"temperature in {scale}, {origin}")
+        self.descriptions.append(f"temperature in {scale}, {how_known}")
         station_units = self.station_keys.units
+        # `is_judged` means that the scale was inferred from the values, and not stated.
         if station_units and scale != units.named_units(station_units) and is_judged:
             self.problems.append(
                 f"its temperatures do not fit the station's units, and were read as {scale}"
@@ -146,6 +147,7 @@ class _Converter:
             )
             days.loc[zeros, columns] = np.nan
 
+        # In tenths of a degree, codes such as -99 are real values.
         missing_codes = () if scale == "tenths-C" else units.MISSING_CODES
         readings = days[columns].mask(days[columns].isin(missing_codes))
         days[columns] = units.to_celsius(readings, scale)
@@ -181,15 +183,15 @@ class _Converter:
             )
             return
 
-        rain_units, origin = settled
+        rain_units, how_known = settled
         days["rain"] = (days["rain"] * units.MM_PER_UNIT[rain_units]).round(4)
         units_name = "inches" if rain_units == "in" else rain_units
-        description = f"rain in {units_name}, {origin}"
+        description = f"rain in {units_name}, {how_known}"
         self.descriptions.append(description)
         if (
             self.file_keys.record_keys
             and days["rain"].any()
-            and _rain_units_in_doubt(rain_units, origin, self.scale)
+            and _rain_units_in_doubt(rain_units, how_known, self.scale)
         ):
             self.problems.append(
                 f"it states no units for rain; read {description}. "
@@ -201,6 +203,9 @@ def _rain_units_in_doubt(rain_units: str, origin: str, scale: str | None) -> boo
     """Tell whether the rain units of a short file may well be wrong.
 
     A few wet days cannot tell inches from mm, and inches seldom go with °C.
+
+    origin: how the units of rain were decided, in words.
+    scale: the units of the file's temperatures.
     """
     if origin == units.BY_AMOUNTS:
         return scale == "F"
@@ -223,6 +228,7 @@ def _temperatures_to_read(
             fix="add it",
         )
 
+    # Even if the user allows daily means, they are preferred only if twice as many days have them.
     prefers_means = file_keys.use_daily_mean and counts["tmax"] * 2 <= counts["tmean"]
     if counts["tmin"] and counts["tmax"] and not prefers_means:
         return _Temperatures.EXTREMES

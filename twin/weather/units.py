@@ -28,7 +28,7 @@ MM_PER_UNIT = {
     "hundredths-in": 0.254,
 }
 _NOAA_RAIN = {"C": "mm", "F": "in", "tenths-C": "tenths-mm", "K": "mm"}  # by temperature unit
-# Two accounts of how units are known. They are shown to the user, and callers also test for them.
+# Two phrases that say how units were decided. The user sees them, and callers also test for them.
 AS_THE_STATION = "as the station says"
 BY_AMOUNTS = "judged from the amounts on wet days"
 FEWEST_WET_DAYS = 30  # the fewest whose amounts can show their units
@@ -53,7 +53,7 @@ class TemperatureUnits(NamedTuple):
     """The units of a file's temperatures, and how they are known."""
 
     scale: str  # a key of SCALES
-    origin: str  # in words, such as "as given"
+    origin: str  # how the units were decided, in words such as "as given"
     is_judged: bool = False  # whether they were inferred from the values themselves
 
 
@@ -67,12 +67,14 @@ def temperature_units(
     file's provider.
 
     given_units: those that the user gave for this file, if any.
+    station_units: the station's units of temperature, if this is a further file for it.
     """
     days = raw.days.set_index("date")
     temperatures = _temperatures_to_judge(days)
     plausible = [units for units in SCALES if _plausible(to_celsius(temperatures, units))]
     plausible = [units for units in plausible if units != "tenths-C" or _all_whole(temperatures)]
-    option_fix = " or ".join(f"--units {units}" for units in plausible or ("C", "F"))
+    # An error on the command line offers this as well as its `fix`.
+    command_line_fix = " or ".join(f"--units {units}" for units in plausible or ("C", "F"))
 
     stated = named_units(given_units) if given_units else raw.units
     if stated:
@@ -87,11 +89,11 @@ def temperature_units(
                 f"read as {stated}, its temperatures are impossible",
                 file=file_name,
                 fix="correct that with the station's units key",
-                option_fix=option_fix,
+                option_fix=command_line_fix,
                 kind=MessageKind.UNCLEAR_UNITS,
             )
-        origin = "as given" if given_units else _as_stated(raw)
-        return TemperatureUnits(stated, origin)
+        how_known = "as given" if given_units else _as_stated(raw)
+        return TemperatureUnits(stated, how_known)
 
     if station_units:
         station_scale = named_units(station_units)
@@ -99,13 +101,13 @@ def temperature_units(
         if is_candidate and _possible(to_celsius(temperatures, station_scale)):
             return TemperatureUnits(station_scale, AS_THE_STATION)
     if len(plausible) == 1:
-        origin = "judged from the daily and seasonal ranges"
-        return TemperatureUnits(plausible[0], origin, is_judged=True)
+        how_known = "judged from the daily and seasonal ranges"
+        return TemperatureUnits(plausible[0], how_known, is_judged=True)
     if raw.provider is NOAA:
         written = _units_by_noaa_habit(temperatures, days)
         if written in plausible:
-            origin = "judged from the ranges and the way values and rain are written"
-            return TemperatureUnits(str(written), origin, is_judged=True)
+            how_known = "judged from the ranges and the way values and rain are written"
+            return TemperatureUnits(str(written), how_known, is_judged=True)
     usual_units = raw.provider.units
     if usual_units and _usual_units_fit(usual_units, temperatures, plausible):
         return TemperatureUnits(usual_units, f"as is usual for {raw.provider.name}")
@@ -115,7 +117,7 @@ def temperature_units(
         f"its temperatures {problem}",
         file=file_name,
         fix="say which with the station's units key",
-        option_fix=option_fix,
+        option_fix=command_line_fix,
         kind=MessageKind.UNCLEAR_UNITS,
     )
 
@@ -149,6 +151,7 @@ def rain_units(
 
     given_units: those that the user gave for this file's rain, if any.
     temperature_scale: the units of the record's temperatures, which hint at those of its rain.
+    station_units: the station's units of rain, if this is a further file for it.
     """
     if given_units:
         return given_units, "as given"
@@ -169,7 +172,7 @@ def rain_units(
 
 
 def _units_by_amounts(wet: pd.Series, temperature_scale: str | None) -> str | None:
-    """Judge the units of rain from the amounts on wet days, or give None if they are in doubt.
+    """Judge the units of rain from the amounts on wet days, or give None if those are ambiguous.
 
     A wet day brings 3 to 15 mm on average in most climates, which is well under an inch.
     """
@@ -182,18 +185,23 @@ def _units_by_amounts(wet: pd.Series, temperature_scale: str | None) -> str | No
     too_large_for_mm = has_enough_days and wet.mean() > 35
     if too_large_for_mm:
         return None
+    # In metres, a day's rain stays under 0.4 (400 mm). Light rain in mm or inches may too, but
+    # those are written with at most three decimals, whereas metres need more.
     looks_like_metres = len(wet) > 0 and wet.max() < 0.4 and not _all_whole(wet * 1000)
     if looks_like_metres:
+        # If no day would then exceed 2 mm, the values are too small even for metres.
         return "m" if wet.max() > 0.002 and has_enough_days else None
     too_small_for_mm = has_enough_days and wet.mean() < 1.2 and wet.max() < 15
     if too_small_for_mm:
+        # Inches are written to two decimals, and mm to one.
         looks_like_inches = wet.mean() < 0.6 and _all_whole(wet * 100) and not _all_whole(wet * 10)
         return "in" if looks_like_inches else None
     return "mm"
 
 
 def _as_stated(raw: RawWeather) -> str:
-    return f"as the {raw.format} format defines" if raw.fixed else "as the file states"
+    format_defines_units = raw.fixed
+    return f"as the {raw.format} format defines" if format_defines_units else "as the file states"
 
 
 def named_units(text: str) -> str:
@@ -203,9 +211,8 @@ def named_units(text: str) -> str:
     spellings |= dict.fromkeys(("tenths", "c10"), "tenths-C")
     spelling = "".join(filter(str.isalnum, text.lower()))
     if spelling not in spellings:
-        raise InputError(
-            f"unknown units {text!r}", fix=f"{choose_from('', SCALES)}, as in --units C"
-        )
+        all_units = choose_from("", SCALES)  # with no word to match, it lists them all
+        raise InputError(f"unknown units {text!r}", fix=f"{all_units}, as in --units C")
     return spellings[spelling]
 
 

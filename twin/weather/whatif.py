@@ -77,9 +77,8 @@ def _changed_ensemble(
     """
     trend = _remaining_trend(weather, change)
     fields = apply_what_if(case, fields_of(weather), dates_of(weather), change, usual, trend)
-    if "edited" in weather.attrs and what_if_keys(
-        change
-    ):  # the user's own change to the heat stays
+    # The what-if counts heat again from temperatures, so put back what the user's edits had added.
+    if "edited" in weather.attrs and what_if_keys(change):
         extra = unexplained_heat(weather, default_heat(case.spec))
         extra = extra * heat_is_from_temperature(case)[:, None]
         fields["gdu"] = np.maximum(fields["gdu"] + extra, 0)
@@ -94,8 +93,8 @@ def _changed_ensemble(
 def _remaining_trend(weather: xr.Dataset, change: WhatIf) -> Fields:
     """Give what the generator's trend adds (station, day) in the months that a what-if warms.
 
-    A month's `warmer` replaces the trend. So the result is zero in any month that an earlier what-
-    if has warmed, as well as in the months that this one leaves alone.
+    A month's `warmer` replaces the trend. So the result is zero in any month that an earlier
+    what-if has warmed, as well as in the months that this one leaves alone.
     """
     months = _months_warmed(change)
     if not months or weather.attrs.get("kind") != "generator":
@@ -135,7 +134,10 @@ def with_case_what_if(case: Case, weather: xr.Dataset) -> xr.Dataset:
 
 
 def check_outlook(case: Case, weather: xr.Dataset) -> None:
-    """Warn if an ensemble lacks the case's outlook, which can act only as members are drawn."""
+    """Warn if an ensemble was not drawn to the case's outlook, which cannot be applied later.
+
+    An outlook gives the chances of a cool, a normal and a warm season.
+    """
     outlook = case.spec.weather.outlook
     if outlook is None or not isinstance(weather, xr.Dataset):
         return
@@ -161,6 +163,7 @@ def with_case_what_if_unchecked(case: Case, weather: xr.Dataset) -> xr.Dataset:
 
     if "case_what_if" not in weather.attrs:
         usual = None
+        # A replay's variability stretches departures from the record's mean, not its members'.
         if weather.attrs.get("kind") == "replay" and change.variability != 1:
             usual = history(case).mean(dates_of(weather))
         return _changed_ensemble(case, weather, change, usual, case_what_if=json.dumps(description))
@@ -242,6 +245,7 @@ def _daily_changes(case: Case, dates: np.ndarray, change: WhatIf) -> tuple[np.nd
 
     for spell in change.spells:
         during = (dates >= np.datetime64(spell.first)) & (dates <= np.datetime64(spell.last))
+        # Dates that lack the case's start only extend a season, so a spell may well miss them.
         if not during.any() and dates[0] <= case.start <= dates[-1]:
             warn(f"the spell from {spell.first} is outside the season, {dates[0]} to {dates[-1]}")
         degrees_c[during] += spell.degrees

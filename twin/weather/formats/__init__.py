@@ -4,9 +4,9 @@
 by `tabular.py`. Each gives a `RawWeather`. A *run* is one member of a forecast, or the whole of a
 record.
 
-`file_keys` are the user's keys for reading a file. Their `lender` is None for a station's own
-record. For a further file, such as a forecast, it holds the keys of that record. `dialect` says how
-the user writes dates and numbers.
+`file_keys` are the user's keys for reading a file. `file_keys.record_keys` is None for a station's
+own record. For a further file, such as a forecast, it holds the keys of that record. `dialect` says
+how the user writes dates and numbers.
 """
 
 from dataclasses import replace
@@ -39,7 +39,8 @@ def read_runs(
     If one file has fewer runs than another, its runs are repeated.
     """
     files = source.parts if isinstance(source, Source) and source.parts else [source]
-    may_lack_columns = file_keys.record_keys is not None or len(files) > 1
+    is_further_file = file_keys.record_keys is not None
+    may_lack_columns = is_further_file or len(files) > 1
     runs_by_file = []
     for file in files:
         runs_by_file += _read_file_or_archive(file, file_keys, dialect, may_lack_columns)
@@ -66,9 +67,9 @@ def _read_archive(
     """List the runs of each file that holds weather, as an archive often has descriptions too."""
     runs_by_file = []
     failures = []
-    for file in sorted(files, key=lambda file: -len(file.data)):
+    for file in sorted(files, key=lambda file: -len(file.data)):  # the largest first
         try:
-            with collected_warnings():
+            with collected_warnings():  # drop them, as the file may not be weather at all
                 runs = _read_file(file, file_keys, dialect, may_lack_columns=True)
         except InputError as error:
             failures.append((file.name, error))
@@ -121,7 +122,7 @@ def _read_fixed_format(source: Source, file_keys: WeatherFile) -> RawWeather | N
     for signature, read in fixed.FORMATS:
         if signature.search(text[:_SIGNATURE_SEARCH_CHARACTERS]):
             raw = read(text.splitlines(), source.name)
-            if file_keys.columns.items():
+            if file_keys.columns.items():  # the user has named some columns
                 raw.notes.append("its columns are fixed, so those that were named have no effect")
             return replace(raw, name=source.name, fixed=True)
     return None

@@ -1,6 +1,7 @@
 """A weather column's cells as numbers: traces, codes for missing values, and quality flags.
 
-A *trace* is too little rain to measure. A *place* is a column's index.
+A *trace* is too little rain to measure. A *place* is a column's index, and its *title* is its cell
+in the header's main row. The *preamble* is the text above the header.
 """
 
 import re
@@ -61,7 +62,7 @@ def read_numbers(cells: list[Any], decimal: str | None, *, rain: bool) -> Numeri
 def failed_checks(layout: Layout, place: int) -> tuple[np.ndarray, list[int]]:
     """Find the rows in which a flag rejects a column's value, and the places of its flags.
 
-    A column of flags has the value's header and a word such as "flag" or "quality".
+    A column of flags has the same header as the values, plus a word such as "flag" or "quality".
     """
     value_words = _WORD.findall(without_brackets(simplified(layout.titles[place])))
     failed = np.zeros(len(layout.rows), bool)
@@ -82,7 +83,7 @@ def _strip_suffixes(cells: np.ndarray) -> tuple[list[Any], set[str]]:
     units = set()
     for cell in cells:
         if isinstance(cell, str):
-            bare = cell.strip().lstrip("'")
+            bare = cell.strip().lstrip("'")  # a spreadsheet's mark for a number stored as text
             if match := _NUMBER_WITH_SUFFIX.fullmatch(bare):
                 bare = match["number"]
                 if len(match["suffix"]) > 1:  # a single character is a flag

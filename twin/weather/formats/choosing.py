@@ -4,7 +4,7 @@ A column that the user names is taken as it is. Every other column is scored by 
 what the file says of it elsewhere, and is dropped if its values do not fit. The best score wins
 each variable. If different columns tie, the user is asked to choose.
 
-A *place* is a column's index.
+A *place* is a column's index. A column's *legend* is what the file says of it outside the header.
 """
 
 import re
@@ -109,16 +109,17 @@ def choose_columns(
             if variable == "tmean" and "tmin" in chosen and "tmax" in chosen:
                 continue  # the mean is not needed
             raise _tie_error(file_name, variable, best, columns)
+        # Of columns that hold one measurement, prefer the one in °C.
         chosen[variable] = max(best, key=lambda place: _is_in_celsius(columns[place]))
 
     notes = []
     rain_titles = [column.title for column in columns if mentions_rain(column.header)]
     if rain_titles and "rain" not in chosen and "rain" not in settled:
-        option = shlex.quote(f"rain={rain_titles[0]}")
+        argument = shlex.quote(f"rain={rain_titles[0]}")
         notes.append(
             "no rain was read, "
             f"as {format_names(map(repr, rain_titles), most=3)} does not look like each day's "
-            f"amount; if it is, use --column {option}"
+            f"amount; if it is, use --column {argument}"
         )
     return chosen, notes
 
@@ -166,11 +167,13 @@ def _column_meaning(column: Column, previous: Column) -> Meaning | None:
         if not word_kinds(previous_header)["flag"]:
             by_header = meaning(previous_header.replace("max", "min"))
 
+    # A bare "temp" reads as the mean, but its legend may show it to be a minimum or a maximum.
     is_clear = by_header and by_header.variable != "tmean" and by_header.score >= CLEAR_SCORE
     if is_clear or not column.legend:
         return by_header
 
     guess = meaning(column.legend)
+    # Fall back on the header, unless the legend names another quantity, such as soil or wind.
     if guess is None and not word_kinds(column.legend)["other"]:
         guess = by_header
     if guess is None:
@@ -186,11 +189,12 @@ def _values_fit(guess: Meaning, values: np.ndarray, column: Column) -> bool:
     if guess.variable != "rain":
         return not _NO_TEMPERATURE_UNIT.search(column.header.lower())
     if readings.any() and np.isin(readings, (0, 1)).all() and not rain_unit(column.header):
-        return False  # a flag
+        return False  # only 0 and 1, with no unit: a flag for whether it rained
     if not guess.doubtful:
         return True
 
-    # The header is a code that may also stand for pressure or radiation.
+    # The header is a code that may also stand for pressure or radiation. Dry days would show it to
+    # be rain, but they cannot be counted in a short column or a running total.
     if len(readings) < 20 or is_cumulative(readings):
         # Air pressure in hPa is never this low.
         return bool(readings.min() < 500)

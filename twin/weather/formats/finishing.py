@@ -2,7 +2,8 @@
 
 They note the units that the file states, blank the codes for missing values, and reduce the rows to
 one a day. `file_keys` are the user's keys for reading the file. `step` is the usual number of
-minutes between its rows, up to a day. A *stamp* is a row's date and time.
+minutes between its rows, up to a day. A *stamp* is a row's date and time. `raw.provider` holds the
+habits of the file's provider, such as its usual units.
 """
 
 import re
@@ -69,7 +70,8 @@ def finish_reading(
     if "rain" in columns:
         rain_is_running_total = _prepare_rain(raw, rows, columns["rain"], file_keys, step)
 
-    if raw.provider is LOGGER and step == MINUTES_A_DAY and (rows["minutes"] == 0).any():
+    is_daily_logger = raw.provider is LOGGER and step == MINUTES_A_DAY
+    if is_daily_logger and (rows["minutes"] == 0).any():
         raw.notes.append("a logger's midnight stamp closes a day, and was read as the day before")
         rows["date"] = rows["date"].mask(rows["minutes"] == 0, rows["date"] - DAY)
     try:
@@ -100,6 +102,7 @@ def _stated_temperature_unit(
     if units:
         return units.pop()
 
+    # An unknown unit in a header does not matter if the user has given the units.
     if not file_keys.units and not _station_keys(file_keys).units:
         for column in temperatures:
             _refuse_unknown_unit(file_name, column, "--units C or --units F")
@@ -117,7 +120,7 @@ def _unit_in_preamble(lines: Sequence[str]) -> str | None:
         temperature_unit(line)
         for line in lines
         if _ABOUT_TEMPERATURE.search(line) and _DEGREES.search(line)
-        if not word_kinds(line)["other"]
+        if not word_kinds(line)["other"]  # words for another quantity, such as "soil"
     }
     units.discard(None)
     return units.pop() if len(units) == 1 else None
@@ -145,6 +148,7 @@ def _blank_temperature_codes(raw: RawWeather, rows: pd.DataFrame, step: float) -
         if variable not in rows:
             continue
         rows[variable] = rows[variable].where(rows[variable].abs() < MISSING_CODES_FROM)
+        # These codes must go before readings become days. In tenths, -99 is a real -9.9 degrees.
         if step < MINUTES_A_DAY and not in_tenths:
             rows[variable] = rows[variable].where(rows[variable] > _COLDEST_READING)
 

@@ -2,7 +2,8 @@
 
 Each reader takes a file's lines and its name, for messages.
 
-A *place* is a column's index. A `Table` notes faulty rows as it is read, and `finish` raises them.
+A *place* is a column's index. A `Table` notes faulty rows as it is read, and `raise_faults` refuses
+the file if there are any. `Tables()` is the default dialect. `low=-np.inf` allows negative numbers.
 """
 
 import datetime as dt
@@ -25,13 +26,13 @@ _GHCN_SIGNATURE = re.compile(r"\A\s*[A-Z]{2}[A-Z0-9-]{9}\d{6}[A-Z0-9*]{4}[ \d-]{
 _DSSAT_HEADER = re.compile(r"^@\s*DATE\b", re.M)
 # "STN--- WBAN   YEARMODA    TEMP"
 _GSOD_SIGNATURE = re.compile(r"\ASTN--- WBAN +YEARMODA")
-# Comments that start with "*"; five figures about the place, as in "5.67 51.97 7. -0.18 -0.55";
-# and then nine figures a day, as in "1 1976 1 2200. 2.0 9.7 0.730 3.6 12.1"
+# Comments that start with "*"; five numbers about the station, as in "5.67 51.97 7. -0.18 -0.55";
+# and then nine numbers a day, as in "1 1976 1 2200. 2.0 9.7 0.730 3.6 12.1"
 _CABO_SIGNATURE = re.compile(
     r"\A(\*.*\n)+\s*(\S+[ \t]+){4}\S+\s*\n(\*.*\n)*\s*-?\d+[ \t]+\d{4}([ \t]+\S+){7}[ \t]*\r?$",
     re.M,
 )
-# "auzeville 1996 1 1 1 2.1 9.4 3.2 0.4 0.0 2.5 8.1 360": a place, a year, a month, a day, the day
+# "auzeville 1996 1 1 1 2.1 9.4 3.2 0.4 0.0 2.5 8.1 360": a station, a year, a month, a day, the day
 # of the year, and eight values
 _STICS_SIGNATURE = re.compile(
     r"\A[A-Za-z]\S*[ \t]+\d{4}([ \t]+\d{1,3}){3}([ \t]+-?[\d.]+){8}[ \t]*\r?\n"
@@ -185,7 +186,7 @@ def _dssat_cells(line: str, spans: dict[str, slice]) -> dict[str, str]:
 
 
 def _full_years(years: np.ndarray, days_of_year: np.ndarray) -> np.ndarray:
-    """Add centuries to two-digit years, so that the last day is as late as it can be by today.
+    """Add centuries to two-digit years: the latest that do not put the last day in the future.
 
     The years may pass from 99 to 00.
     """
@@ -247,7 +248,10 @@ def _read_stics(lines: Sequence[str], file_name: str) -> RawWeather:
 def _read_headerless(
     format_name: str, rows: list[list[str]], file_name: str, **places: int
 ) -> RawWeather:
-    """Read rows that have no header, given each column's place. `day` is the day of the year."""
+    """Read rows that have no header, given each column's place. `day` is the day of the year.
+
+    A value of -99 or less is a code for a missing one.
+    """
     header = [str(place) for place in range(max(map(len, rows)))]
     table = Table(file_name, Grid([header, *rows], header=0), places, Tables(), first_row=0)
     days = pd.DataFrame({column: table.number(column, low=-np.inf) for column in places})

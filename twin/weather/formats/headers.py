@@ -3,6 +3,10 @@
 A header is simplified, and cut into the words of `words.py`, also where they run together as in
 "airtempmax". The kinds of those words say which variable it is. Its score says how clearly, so that
 "Max temp" can be preferred to "Roof max temp".
+
+Most kinds are named after what their words mean. "other" is another quantity, such as soil or wind.
+"plain" is a word that changes nothing, such as "daily". "code" is a few letters, such as "pp", that
+mean precipitation in some files only. "running" marks a running total, and "flag" a quality flag.
 """
 
 import re
@@ -26,7 +30,7 @@ _RAIN_CODES = {
 }
 # The only words of one or two letters that may end a run of words, as in "maxt" or "rainmm"
 _SHORT_ENDINGS = ("t", "c", "f", "k", "tp", "mm", "in", "cm", "mx", "mn")
-# in each unit
+# The seconds in each unit of time
 _SECONDS = {"s": 1, "sec": 1, "h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
 # Patterns for a header as it was written

@@ -18,7 +18,7 @@ LONGEST_STEP_MINUTES = 360  # temperatures read at least this often can give a d
 # The share of a day's readings that must be there
 _LEAST_SHARE_OF_RAIN = 0.9
 _LEAST_SHARE_OF_TEMPERATURES = 0.8
-# The largest share of rows that may repeat a time. Two places in one file would give 0.5.
+# The largest share of rows that may repeat a time. Two stations in one file would give 0.5.
 _MOST_REPEATED_TIMES = 0.4
 _AGGREGATIONS = {"tmin": "min", "tmax": "max", "tmean": "mean", "rain": "sum", "gdu": "sum"}
 
@@ -91,6 +91,7 @@ def _fill_in_readings(readings: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """
     if "rain" in readings:
         rain = readings["rain"]
+        # A column that is mostly empty and never zero has values only when it rained.
         if 0 < rain.count() < len(rain) / 2 and rain.min() > 0:
             notes.append("its rain is empty where none fell, and was read so")
             readings["rain"] = rain.fillna(0)
@@ -137,8 +138,8 @@ def _step_of(readings: pd.DataFrame, variable: str) -> float:
 def _rain_counts_up(readings: pd.DataFrame, day_keys: list[str]) -> bool:
     """Say whether rain looks like a running total that starts again each day.
 
-    Such a total hardly ever falls within a wet day. The first hour is skipped, as it may still hold
-    the day before's total.
+    Such a total hardly ever decreases within a wet day. The first hour is skipped, as it may still
+    hold the day before's total.
     """
     later = readings[readings["minutes"] > 60].dropna(subset="rain")
     falls_back = later.groupby(day_keys)["rain"].diff() < 0

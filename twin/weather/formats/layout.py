@@ -90,7 +90,7 @@ def find_layout(
 ) -> Layout:
     """Find the weather table in a DataFrame, a workbook or a text file.
 
-    named: the headers that the user has pointed to.
+    named: the headers that the user has named for variables.
     sheet: the sheet that must be read.
     usual_sheet: the sheet that is read if it is there.
     """
@@ -173,6 +173,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
         # A header may be written as a comment, and "!" starts a comment after the cells.
         content = line.lstrip("#!% ").split("!")[0]
         return [cell.strip('"') for cell in _SPACED_CELL.findall(content)]
+    # Cut the line short, because the csv module refuses a very long cell.
     reader = csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)
     return next(reader, [])
 
@@ -209,6 +210,7 @@ def _align_words_above(rows: Rows, lines: list[str]) -> None:
         column_ends = [cell.end() for cell in _SPACED_CELL.finditer(lines[i + 1])]
         words = list(_SPACED_CELL.finditer(lines[i]))
         aligned_count = sum(word.end() in column_ends for word in words)
+        # The rows belong together only if most upper words end where a lower one ends.
         if len(column_ends) != len(lower) or aligned_count <= 0.6 * len(words):
             continue
 
@@ -266,6 +268,7 @@ def _trials(key: str, rows: Rows, named_keys: set[str]) -> Iterator[_Trial]:
                 continue
             titles = [_text(cell) for cell in rows[main_row]]
             top_rows = [main_row]
+            # The row above the titles may also be part of the header, if it is as wide.
             if main_row > 0 and len(rows[main_row - 1]) == len(titles):
                 top_rows.append(main_row - 1)
             for top_row in top_rows:
@@ -287,6 +290,7 @@ def _is_data(row: list[Any]) -> bool:
         return True
     figure_count = sum(not isinstance(cell, str) or bool(_FIGURE.match(cell)) for cell in cells)
     least_count = 2 if len(cells) >= 2 else 1
+    # Figures need not be the majority, as a row may also hold names and flags.
     return figure_count >= max(least_count, 0.3 * len(cells))
 
 
@@ -306,7 +310,8 @@ def _score_header(
 def _join_header_rows(rows: Rows, width: int, spaced: bool) -> list[str]:
     """Join the rows of a header, column by column.
 
-    spaced: spaces divide the columns, which then cannot be told apart in a row of another length.
+    spaced: spaces divide the columns. A row without exactly `width` cells is then left out, because
+        its cells cannot be matched to columns.
     """
     usable = [row for row in rows if len(row) == width or (len(row) > 1 and not spaced)]
     headers = []

@@ -1,5 +1,6 @@
-"""A forecast's members: columns such as `tmax_member01`, or a column that names each row's.
+"""Splitting the table of an ensemble forecast into its runs, which such files call *members*.
 
+A table has either columns such as `tmax_member01`, or one column that names each row's member.
 A *place* is a column's index. A *title* is its cell in the header's main row.
 """
 

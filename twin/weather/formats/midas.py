@@ -22,7 +22,7 @@ def one_row_a_day(
     notes: gains a warning for each thing that had to be assumed.
     """
     if _column(layout, "src_id", rows).nunique() != 1:
-        return rows
+        return rows  # the table is not from MIDAS, or it holds several stations
     rows = rows[_numbers(layout, "version_num", rows) != 0]  # version 0 has since been corrected
 
     hours = _numbers(layout, "ob_hour_count", rows)

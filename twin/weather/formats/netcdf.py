@@ -1,7 +1,8 @@
 """Weather in NetCDF files that follow the Climate and Forecast (CF) conventions.
 
 A *run* is one member of a forecast, or the whole of a record. `file_keys` are the user's keys for
-reading the file.
+reading the file. A *place* here is a grid cell or a station, except in `named_places`, which gives
+the indices of the variables that the user has named.
 """
 
 import io
@@ -67,6 +68,7 @@ def _read_run(
             file=file_name,
             fix="give time units of days since a date",
         )
+    # The numeric variables that vary in time
     keys = [
         key
         for key, array in data.items()
@@ -84,7 +86,7 @@ def _read_run(
     named = named_columns(file_keys)
     named_indices = named_places(file_name, titles, named, may_lack_columns)
     chosen, notes = choose_columns(file_name, columns, values_at, named, named_indices)
-    if "gdu" in named_indices:
+    if "gdu" in named_indices:  # `choose_columns` chooses only temperatures and rain
         chosen["gdu"] = named_indices["gdu"]
 
     values = {variable: values_at(index) for variable, index in chosen.items()}

@@ -1,6 +1,6 @@
 """The units and meanings that some providers' files leave unstated.
 
-They are used only where a file and its values leave a doubt.
+They are used only where neither the file nor its values settle them.
 """
 
 from collections.abc import Sequence
@@ -14,11 +14,14 @@ class ProviderHabits:
     """The habits of one provider's files."""
 
     name: str  # shown to the user as the file's format
-    # headers that all its files have, as `header_key` writes them, between spaces
+    # A space-separated list of headers that all its files have. Each is in lower case and without
+    # punctuation, as `header_key` writes it: T2M_MAX becomes t2mmax.
     headers: str = ""
     units: str | None = None  # of temperature
     rain_units: str | None = None
-    legend: dict[str, str] = field(default_factory=dict)  # the meanings of misleading headers
+    # For each misleading header, exactly as the file writes it: free text on what the column holds,
+    # which is then read as a header would be
+    legend: dict[str, str] = field(default_factory=dict)
 
 
 NOAA = ProviderHabits("NOAA CSV")

@@ -41,6 +41,7 @@ class RawWeather:
 def from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Make dates from years and days of the year, with NaT where the year has no such day."""
     in_range = (year > TOO_EARLY_YEAR) & (year < TOO_LATE_YEAR) & (day >= 1) & (day <= 366)
+    # NumPy counts years from 1970, which also stands in for a year that is out of range.
     years = (np.where(in_range, year, 1970).astype(int) - 1970).astype("datetime64[Y]")
     days_into_year = np.where(in_range, day - 1, 0).astype(int)
     dates = years.astype("datetime64[D]") + days_into_year * DAY
@@ -73,6 +74,7 @@ def pick_station(days: pd.DataFrame, station: str | None, file_name: str) -> pd.
         )
     matches = _matching_stations(station, names_by_id)
     if len(matches) != 1:
+        # Given no word to match, `choose_from` lists the stations.
         raise InputError(
             f"{file_name} has no single station {station!r}",
             file=file_name,

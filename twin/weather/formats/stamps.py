@@ -144,7 +144,7 @@ def _find_date_column(layout: Layout, has_date_parts: bool) -> int | None:
         if has_date_parts and not has_date_word:
             continue
         if has_date_parts or not has_date_word:
-            # Any count could pass for a spreadsheet's date.
+            # Skip a column of bare numbers, as any number could pass for a spreadsheet's date.
             number = _SHORT_NUMBER if has_date_word else _SHORT_OR_LONG_NUMBER
             if all(number.fullmatch(str(cell).strip()) for cell in sample):
                 continue
@@ -155,7 +155,7 @@ def _find_date_column(layout: Layout, has_date_parts: bool) -> int | None:
             continue
         drawbacks = (  # the worst first
             header_key(title) != "date",
-            len(set(parsed)) == 1,
+            len(set(parsed)) == 1,  # the same date in every row
             not has_date_word,
             not _LOCAL_TIME.search(title.lower()),
         )
@@ -220,7 +220,7 @@ def _split_stamp(cell: Any) -> _SplitStamp:
     if match := _PACKED_STAMP.fullmatch(text):
         return _SplitStamp(match["date"], int(match["hour"]) * 60 + int(match["minute"] or 0))
     if _UNIX_TIME.fullmatch(text):
-        ticks_a_second = 1000 if len(text) > 11 else 1
+        ticks_a_second = 1000 if len(text) > 11 else 1  # so many digits mean milliseconds
         days, seconds = divmod(int(text) // ticks_a_second, _SECONDS_A_DAY)
         return _SplitStamp(dt.date(1970, 1, 1) + dt.timedelta(days), seconds // 60, in_utc=True)
     if match := _YEAR_AND_DAY.fullmatch(text):
@@ -243,9 +243,10 @@ def _date_order(
     cells: the column's distinct dates, as they are written.
     days_by_order: those cells as dates, read in each possible order, such as "dmy".
     """
+    # The user's "ymd" applies only if dates such as 27/05/03 could all have their year first.
     if dialect.date_order == "ymd" and dates.short_date_example(cells):
         return "ymd"
-    orders = dates.evident_orders(cells)
+    orders = dates.evident_orders(cells)  # each order that some cell proves, with such a cell
     ambiguous_date = dates.ambiguous_date_example(cells)
     if len(orders) == 1:
         return next(iter(orders))

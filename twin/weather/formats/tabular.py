@@ -79,7 +79,7 @@ def read(
         taken_places,
     )
     chosen = _without_other_sensors(chosen, user_places, columns, stamps)
-    if "gdu" in user_places:
+    if "gdu" in user_places:  # `choose_columns` chooses only temperatures and rain
         chosen["gdu"] = user_places["gdu"]
 
     # Check the rows.
@@ -98,6 +98,7 @@ def read(
         failed, flag_places = failed_checks(layout, place)
         rows[variable] = _without_failed_values(numbers.values, failed, column.title, notes)
         used_places.update(flag_places)
+        # A unit in the cells, as in "72 °F", joins the legend, where `finish_reading` looks for it.
         columns[place] = replace(column, legend=f"{column.legend} {numbers.unit}".strip())
     for variable, place in _station_places(layout, user_places, rows[is_dated]).items():
         rows[variable] = [_as_name(cell) for cell in layout.column(place)]
@@ -129,6 +130,7 @@ def _widen_long_table(layout: Layout) -> Layout:
     values = layout.column(roles.index("value"))
     new_titles = [element for element in dict.fromkeys(elements) if meaning(element)]
 
+    # Drop each value that has a quality flag, which marks a failed check.
     flag_places = (i for i, t in enumerate(layout.titles) if _QUALITY_FLAG_HEADER.fullmatch(t))
     if flag_place := next(flag_places, None):
         flags = layout.column(flag_place)
@@ -203,7 +205,8 @@ def _undated_row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> lis
             continue
         stamp_cells = [row[place] for place in stamps.places if place < len(row)]
         written = " ".join(str(cell) for cell in stamp_cells if not is_blank(cell))
-        # Below the last date, a footnote may also start with a digit.
+        # Text that starts with a digit is a wrong date, unless it follows the last date, where it
+        # may be a footnote.
         if _DIGITS_AND_SIGNS.fullmatch(written) or (i < last_dated and written[:1].isdecimal()):
             faults.append((i, f"{written!r} is not a date; correct it, or remove the row"))
         else:
@@ -217,7 +220,7 @@ def _undated_row_faults(layout: Layout, stamps: Stamps, notes: list[str]) -> lis
 def _width_faults(layout: Layout, is_dated: np.ndarray) -> list[_Fault]:
     """List the dated rows of a text file whose values cannot be matched to the header."""
     if not layout.delimiter:
-        return []
+        return []  # a workbook or a DataFrame
     width = len(layout.titles)
     faults = []
     for i in np.flatnonzero(is_dated).tolist():
