@@ -48,9 +48,9 @@ class Belief:
 
     def _quantiles_at(self, scores: np.ndarray) -> np.ndarray:
         """Interpolate each seen row's quantiles at its own standard normal score."""
-        places = np.interp(scores, SCORES, _PLACES)
+        positions = np.interp(scores, SCORES, _PLACES)  # fractional indices into SCORES
         rows = np.arange(len(self.seen))
-        below = places.astype(int)
+        below = positions.astype(int)
         low = self.quantiles[rows, below]
         high = self.quantiles[rows, below + 1]
-        return low + places % 1 * (high - low)
+        return low + positions % 1 * (high - low)

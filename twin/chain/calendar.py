@@ -47,6 +47,7 @@ class Calendar:
 
         Without a `season_end`, each member's season is as long as its own weather needs to ripen
         the plan. So a member's results do not depend on the other members or plans in the run.
+        `weather` is empty for a case without weather.
         """
         if case.season_end is not None or reach is None:
             return np.full(members, self.days)
@@ -88,13 +89,14 @@ class Calendar:
 
 def _last_date_without_weather(case: Case, reaches: Sequence[Reach]) -> np.datetime64:
     """Give a run's last date, where there is no ensemble to take it from."""
-    if not case.has_lots:
+    if not case.has_lots:  # a nursery alone, which runs for a set number of days
         assert case.spec.nursery is not None and case.spec.nursery.days is not None
         return case.start + (case.spec.nursery.days - 1) * DAY
     if case.season_end:
         return case.season_end
     if not reaches:
         reaches = [Reach()]
+    # The slack is for lots that are kept waiting.
     return max(last_fixed_date(case, reach) + reach.slack_days * DAY for reach in reaches)
 
 
@@ -119,9 +121,9 @@ def ripe_by_months(case: Case) -> np.ndarray:
 
 
 def reach_of(case: Case, decided: Decisions, policy: Policy, known: Known | None) -> Reach | None:
-    """Say how far a season without an end must run for a plan, or None if no plan changes that.
+    """Give the dates that a season must cover for a plan, or None if they do not depend on plans.
 
-    In season, it must run at least to the day after the reports.
+    This matters to a case with no `season_end`. In season, they include the day after the reports.
     """
     reach = kind_of(case).season_reach(case, decided, policy)
     if reach is None or known is None:

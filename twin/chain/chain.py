@@ -51,7 +51,7 @@ class Chain:
         self.known = known
 
         self.clock = decided.clock
-        if self.clock is not None:
+        if self.clock is not None:  # the policy's `follow_heat`, if set, overrules the plan's
             self.clock = replace(self.clock, follow=follow_heat_share(decided, policy))
         # How far the season must run for this plan, if the case gives it no end.
         self.reach = reach_of(case, decided, policy, known)

@@ -57,7 +57,7 @@ def need_errors(case: Case, seed: int, member: object, known: Known | None = Non
     if not case.has_heat_errors:
         return np.ones(len(case.options))
 
-    layout = case.remembered("error layout", lambda: _error_layout(case))
+    layout = case.remembered("error layout", lambda: _error_layout(case))  # cached on the case
     rng = member_draws(seed, member, "heat")
     by_lot = _lognormal_factors(case.spec.field.heat_need_error, _lot_scores(case, "heat", rng))
     if layout.station_spreads.any():
@@ -81,7 +81,7 @@ def prior(case: Case, purpose: str) -> Belief:
     else:
         lots = layout.lots
         sigma = _log_sigma(field.heat_need_error)
-    season_share, station_share = field.error_shares(purpose)
+    season_share, station_share = field.error_shares(purpose)  # of the variance
 
     is_at_station = np.eye(len(case.stations))[case.lot_stations[lots]]
     columns = [
@@ -89,8 +89,8 @@ def prior(case: Case, purpose: str) -> Belief:
         is_at_station * sigma * math.sqrt(station_share),
     ]
     if purpose == "heat":
-        doubted_varieties = np.unique(layout.varieties[layout.variety_spreads > 0])
-        is_of_variety = layout.varieties[:, None] == doubted_varieties
+        uncertain_varieties = np.unique(layout.varieties[layout.variety_spreads > 0])
+        is_of_variety = layout.varieties[:, None] == uncertain_varieties
         columns.append(is_at_station * _log_sigma(layout.station_spreads))
         columns.append(is_of_variety * _log_sigma(layout.variety_spreads[:, None]))
     loadings = np.column_stack(columns)
@@ -106,7 +106,7 @@ def _error_layout(case: Case) -> _ErrorLayout:
     def number_varieties() -> np.ndarray:
         return case.options.groupby(["crop", "variety"]).ngroup().to_numpy()
 
-    stations = case.weather_files.values()
+    stations = case.weather_files.values()  # each station's settings
     return _ErrorLayout(
         lots=case.option_column("lot"),
         varieties=case.shared.cached("varieties", number_varieties),

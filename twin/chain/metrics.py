@@ -135,7 +135,7 @@ def figure_names(case: Case, may_hold_lots: bool) -> list[str]:
     groups = [
         ("median_gap max_gap", has_lots and np.isfinite(case.capacities).any()),
         ("harvest_weeks waste", has_lots),
-        ("unripe", "unripe" in kind.metrics),
+        ("unripe", "unripe" in kind.metrics),  # `metrics` lists the figures of this kind of plan
         ("cost", True),
         ("revenue profit", spec.market or spec.nursery),
         ("grown harvested delivered", has_lots),
@@ -150,7 +150,7 @@ def figure_names(case: Case, may_hold_lots: bool) -> list[str]:
         ("fixed_cost", fixed_cost(case)),
         ("planting_cost", has_planting_costs),
         ("crew_use crew_wait_days breakdowns farm_moves", spec.harvest.crews),
-        ("rented", spec.store.overflow_limit),
+        ("rented", spec.store.overflow_limit),  # the most storage that a site may rent in a week
         ("unsold stock shortage penalty_cost", spec.market),
         (" ".join(kind.metrics), True),
         ("revenue_per_day profit_per_day acceptance bed_use backlog_orders", spec.nursery),

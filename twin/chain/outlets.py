@@ -55,7 +55,7 @@ class Outlets:
         selling_calendar = replace(calendar, days=calendar.days + shelf_life_days)
         weekly_cap = math.inf if market.spot_cap is None else market.spot_cap
         spot_caps = np.full(selling_calendar.weeks, weekly_cap)
-        if market.spot_cap_share is not None:
+        if market.spot_cap_share is not None:  # a cap as a share of the week's contracted demand
             demand = _weekly_demand(contracts, selling_calendar)
             spot_caps = np.minimum(spot_caps, market.spot_cap_share * demand)
         return cls(contracts, spot_prices, tuple(spot_caps.tolist()), shelf_life_days)
@@ -92,8 +92,9 @@ def _read_contracts(
 def _weekly_demand(contracts: tuple[Contract, ...], calendar: Calendar) -> np.ndarray:
     """Sum what the contracts ask for in each week. Each asks evenly over its days."""
     demand = np.zeros(calendar.weeks)
+    first_weekday = calendar.offset  # how many days into its week day 0 falls
     for contract in contracts:
-        week_of_day = (np.arange(contract.first, contract.last + 1) + calendar.offset) // 7
+        week_of_day = (np.arange(contract.first, contract.last + 1) + first_weekday) // 7
         is_in_calendar = (week_of_day >= 0) & (week_of_day < calendar.weeks)
         np.add.at(demand, week_of_day[is_in_calendar], contract.quantity / len(week_of_day))
     return demand

@@ -86,15 +86,17 @@ def add_plans(results: dict[str, Any], case: Case, decided: Sequence[Decisions])
 
     `decided` has the decisions of each plan, in the order of the results.
     """
+    # These are the lots that the results list, and the decisions as variables by plan and lot.
     lots, plan_variables = kind_of(case).stored(case, decided)
-    if not plan_variables:
+    if not plan_variables:  # a nursery has no plan
         return
     results["lot"] = lots["lot"].to_numpy(dtype=str)
     results.update(plan_variables)
     results["lot_site"] = "lot", lots["site"].to_numpy(dtype=str)
     if "planting_date" in lots:
         results["planting_date"] = "lot", lots["planting_date"].to_numpy().astype("datetime64[ns]")
-    if "variety" in lots and "variety" not in results and (lots["variety"] != "").any():
+    plans_choose_varieties = "variety" in results
+    if "variety" in lots and not plans_choose_varieties and (lots["variety"] != "").any():
         results["lot_variety"] = "lot", lots["variety"].to_numpy(dtype=str)
     if "harvest_quantity" in lots:
         results["lot_quantity"] = "lot", lots["harvest_quantity"].to_numpy()
@@ -106,9 +108,9 @@ def add_monthly_weather(results: dict[str, Any], case: Case, weather: xr.Dataset
         return
 
     # Where each site is its own lots' station, the sites serve as the dimension.
-    place_dim = "site"
+    weather_dim = "site"
     if case.stations != case.sites or (case.lot_stations != case.lot_sites).any():
-        place_dim = "station"
+        weather_dim = "station"
         results["station"] = case.stations
         results["lot_station"] = "lot", np.array(case.stations)[case.lot_stations]
 
@@ -118,4 +120,4 @@ def add_monthly_weather(results: dict[str, Any], case: Case, weather: xr.Dataset
     for name, combine in (("gdu", np.add), ("rain", np.add), ("tmin", np.minimum)):
         if name in weather:
             monthly = combine.reduceat(weather.variables[name].values, first_days, axis=2)
-            results[f"month_{name}"] = ("member", place_dim, "month"), monthly
+            results[f"month_{name}"] = ("member", weather_dim, "month"), monthly

@@ -29,8 +29,9 @@ SERIES = {
     "harvest": ("site", "week"),
     "weekly_waste": ("site", "week"),
     "contract_shortage": ("contract",),
+    # The days on which a lot is due for planting, planted, ripe, first cut, and last cut or lost.
     **dict.fromkeys(("due_day", "planting_day", "ready_day", "harvest_day", "end_day"), ("lot",)),
-    "coming_loss": ("cause",),
+    "coming_loss": ("cause",),  # in season, the crop still to be lost to each cause, such as frost
     **dict.fromkeys(
         ("daily_harvest", "daily_use", "daily_abandoned", "daily_loss"), ("site", "date")
     ),
@@ -41,9 +42,9 @@ SERIES = {
 # These series, by lot or by haul, are kept only combined over the members. Sums become means.
 OVER_MEMBERS: dict[str, np.ufunc] = {
     "lot_loss": np.add,
-    "lot_loss_chance": np.add,
-    "lot_overflow_chance": np.add,
-    "lot_last_day": np.maximum,
+    "lot_loss_chance": np.add,  # that the lot is never cut, or is partly bypassed
+    "lot_overflow_chance": np.add,  # that some of it is wasted, in a week over capacity
+    "lot_last_day": np.maximum,  # the last day on which warmth or frost could act on it
     "hauled": np.add,
 }
 
@@ -90,7 +91,9 @@ def gather(
 
     if harvest_days is not None and "lot" in results:
         _add_harvest_dates(results, case, calendar, harvest_days)
-    if (case.first_crops >= 0).any() and "planting_day" in results:
+    # A second crop waits for its field to be cleared, so its date of planting varies by member.
+    has_second_crops = (case.first_crops >= 0).any()
+    if has_second_crops and "planting_day" in results:
         _add_planting_dates(results, calendar)
     add_monthly_weather(results, case, weather)
     return results
@@ -131,17 +134,19 @@ def _add_harvest_dates(
 ) -> None:
     """Add the percentiles of the date of each lot's first cut. In season, add each member's too.
 
-    `harvest_days` is (plan and member, lot), with -1 for a lot that is never cut.
+    `harvest_days` is (plan and member, lot), with -1 for a lot that is never cut. In a very large
+    run it holds only each plan's first members, and the percentiles are taken over those.
     """
     days = harvest_days.reshape(len(results["plan"]), -1, len(case.lots))
+    # The results of plans of areas list only the lots that some plan plants.
     if len(results["lot"]) < len(case.lots):
         days = days[..., case.lot_index.get_indexer(results["lot"])]
 
     days_or_never = np.where(days < 0, NEVER, days.astype(np.int32))
     _add_date_bands(results, "harvest", days_or_never, calendar)
 
-    # A very large run keeps the days of only its first members.
-    if _is_in_season(results) and days.shape[1] == len(results["member"]):
+    has_every_member = days.shape[1] == len(results["member"])
+    if _is_in_season(results) and has_every_member:
         results["harvest_day"] = (*BY_MEMBER, "lot"), days.astype(int)
 
 
@@ -181,7 +186,7 @@ def _add_in_sample(
     weather: xr.Dataset,
 ) -> None:
     """Label each plan's members by whether the plan, its policy or the case's fit has seen them."""
-    fitted = case.catalogue.fitted
+    fitted = case.catalogue.fitted  # the case's fit, if it has one
     by_plan = [_seen_labels(plan.train, weather) for plan in plans.values()]
     by_policy = [_seen_labels(policy.train, weather) for policy in policies]
     by_fit = [_seen_labels(fitted.years if fitted else (), weather)] * len(plans)
@@ -189,7 +194,8 @@ def _add_in_sample(
 
     # A member is SEEN if any of the three saw it, or else UNKNOWN if any of them may have.
     labels = np.where(by_source.max(axis=0) == SEEN, SEEN, by_source.min(axis=0))
-    if case.yields is not None:  # plans are made on the very members of the yields table
+    # A case may list its members' yields in a table, and plans are then made on those same members.
+    if case.yields is not None:
         labels[:] = SEEN
     elif not case.has_weather:
         labels[:] = UNSEEN
@@ -214,7 +220,8 @@ def _seen_labels(training_years: tuple[int, ...] | None, weather: xr.Dataset) ->
     if "train" in weather.attrs:  # the members were all sampled from these years
         shared_years = trained_on & set(parse_years(weather.attrs["train"]))
         return [SEEN if shared_years else UNSEEN] * len(members)
-    return [UNKNOWN if "date" in weather.dims else UNSEEN] * len(members)
+    has_weather_of_unknown_years = "date" in weather.dims
+    return [UNKNOWN if has_weather_of_unknown_years else UNSEEN] * len(members)
 
 
 def with_provenance(
@@ -228,7 +235,7 @@ def with_provenance(
     seed: int,
 ) -> xr.Dataset:
     """Make the dataset, with attributes that say how it came about. `names` lists its figures."""
-    hashes = dict(case.remembered("input hashes", case.input_hashes))
+    hashes = dict(case.remembered("input hashes", case.input_hashes))  # a copy of a cached dict
     for name, plan in plans.items():
         hashes[f"plan {name}"] = fingerprint(plan.table)
     hashes["weather"] = fingerprint(weather.drop_attrs(deep=False))
@@ -239,6 +246,7 @@ def with_provenance(
         dataset.attrs["fit_years"] = (
             "unknown" if fitted.years is None else format_years(fitted.years)
         )
+    # The paths of the input files. They go in `encoding`, which is not saved with the results.
     dataset.encoding["inputs"] = (
         *case.inputs,
         *inputs_of(weather),
@@ -249,7 +257,7 @@ def with_provenance(
     kind = kind_of(case)
     broken_limits = {name: kind.broken_limits(case, plan.table) for name, plan in plans.items()}
     return dataset.assign_attrs(
-        max_farms=case.spec.harvest.max_farms or 0,
+        max_farms=case.spec.harvest.max_farms or 0,  # that may be cut in a month; 0 for no limit
         broken_limits=json.dumps(
             {name: limits for name, limits in broken_limits.items() if limits}
         ),
@@ -261,7 +269,7 @@ def with_provenance(
         currency=case.spec.currency,
         note=case.spec.note,
         assumes=" ".join(assumptions(case)),
-        judged_by=case.judged_by,
+        judged_by=case.judged_by,  # the figure that ranks plans, such as profit
         figures=" ".join(names),
         exhaustive=int(_is_exhaustive(case, weather)),
         members_run=weather.sizes["member"],  # over which the figures by lot and by haul are taken
@@ -269,6 +277,7 @@ def with_provenance(
         start=str(calendar.start),
         weather=str(weather.attrs.get("kind", "given")),
         weather_train=str(weather.attrs.get("train", "")),
+        # An outlook is a seasonal forecast that the sampled weather was made to follow.
         what_ifs=json.dumps(what_ifs_of(weather) + outlook_of(weather)),
         inputs=json.dumps(hashes),
         notes=json.dumps({name: list(plan.notes) for name, plan in plans.items() if plan.notes}),
@@ -288,11 +297,13 @@ def _weather_used(case: Case) -> list[str]:
 
 def _is_exhaustive(case: Case, weather: xr.Dataset) -> bool:
     """Say whether the members are every outcome that there can be, and not a sample."""
-    if case.is_random:
+    if case.is_random:  # two runs in the same weather can differ
         return False
     if case.yields is None:
         return not case.has_weather
-    return "outcome" not in weather and weather.sizes["member"] == case.yields["member"].nunique()
+    # An ensemble has the variable `outcome` if it was drawn at random from the table of yields.
+    is_resampled = "outcome" in weather
+    return not is_resampled and weather.sizes["member"] == case.yields["member"].nunique()
 
 
 def total(results: xr.Dataset, figure: str) -> xr.DataArray:
@@ -305,6 +316,8 @@ def total(results: xr.Dataset, figure: str) -> xr.DataArray:
 def planted_quantity(results: xr.Dataset, plan: str) -> np.ndarray:
     """Give the quantity that a plan expects of each lot."""
     plan_results = results.sel(plan=plan)
+    # `planted_quantity` is stored only if plans can change a lot's quantity: by its variety, by its
+    # date, or by leaving it out. `lot_quantity` is the case's own, the same for every plan.
     name = "planted_quantity" if "planted_quantity" in plan_results else "lot_quantity"
     return plan_results[name].values
 
@@ -317,8 +330,11 @@ def sign_of(figure: str) -> int:
 def hard_shortage(results: xr.Dataset) -> xr.DataArray:
     """Give the units short on the contracts that are hard minimums, by plan and member."""
     if "contract_minimum" in results:
-        return (results["contract_shortage"] * results["contract_minimum"]).sum("contract")
-    if "short_months" in results:  # stored by the first release, for a mill's demand
+        is_hard_minimum = results["contract_minimum"]  # 1 or 0, by contract
+        return (results["contract_shortage"] * is_hard_minimum).sum("contract")
+    # Results that the first release saved for a plan of harvests list no contracts. Only such plans
+    # have the figure `short_months`, and all of their demand was a hard minimum.
+    if "short_months" in results:
         return total(results, "shortage")
     return xr.zeros_like(results["in_sample"], float)
 
@@ -328,8 +344,8 @@ def breaches(results: xr.Dataset, plan: str) -> str:
 
     The words follow the plan's name in a sentence, as in "misses a hard minimum by 5 t".
     """
-    place = results.indexes["plan"].get_loc(plan)
-    plan_results = results.isel(plan=slice(place, place + 1))  # a slice copies nothing
+    index = results.indexes["plan"].get_loc(plan)
+    plan_results = results.isel(plan=slice(index, index + 1))  # a slice copies nothing
 
     phrases: list[str] = json.loads(results.attrs.get("broken_limits", "{}")).get(plan, [])
     if "broken_limits" in plan_results:  # a study of many cases has them for each case
@@ -341,7 +357,7 @@ def breaches(results: xr.Dataset, plan: str) -> str:
 
     if "most_farms" in plan_results:
         most_farms = plan_results["most_farms"].max()
-        limit = results.attrs.get("max_farms", 0)
+        limit = results.attrs.get("max_farms", 0)  # 0 means no limit
         if most_farms > limit > 0:
             phrases.append(f"cuts at {most_farms:.0f} farms in a month, over the limit of {limit}")
     return " and ".join(phrases)

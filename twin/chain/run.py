@@ -180,6 +180,7 @@ def setting_of(
             weather = extend_to_reach(case, weather, reach)
     calendar = Calendar.of(case, weather, reaches)
 
+    # A rule that the user has written may hold lots too.
     may_hold = any(policy.built_in.hold_days or policy.own_rules for policy in policies)
     figures = figure_names(case, may_hold)
     if known is not None and known.missed.any() and "unplanted" not in figures:
@@ -193,7 +194,7 @@ def chunks_of(
     """Divide a run into chunks, entry after entry, with the members in order."""
     case = setting.case
     members = Members.of(case, weather)
-    members_that_fit = LOT_SEASONS_A_CHUNK // (len(case.lots) + 1)
+    members_that_fit = LOT_SEASONS_A_CHUNK // (len(case.lots) + 1)  # a nursery has no lots
     members_a_chunk = int(np.clip(members_that_fit, 1, kind_of(case).members_a_chunk))
     if setting.engine == "compiled":
         members_a_chunk *= COMPILED_CHUNK_FACTOR
@@ -232,7 +233,7 @@ def run_chunk(setting: RunSetting, chunk: Chunk) -> dict[str, np.ndarray]:
     if "harvest_day" in arrays:
         if not chunk.keeps_harvest_days:
             arrays["harvest_day"] = arrays["harvest_day"][:0]
-        arrays["harvest_day"] = arrays["harvest_day"].astype(np.int16)
+        arrays["harvest_day"] = arrays["harvest_day"].astype(np.int16)  # to save memory
     return arrays
 
 

@@ -64,7 +64,7 @@ class _LotStory:
         """Take in one of the `LOT_EVENTS`."""
         if event == "planted":
             self.planted_on = day
-        elif event in ("ripe", "offered"):
+        elif event in ("ripe", "offered"):  # a lot with a curve is offered once it may be cut
             self.ripe_on = day
         elif event == "harvested":
             self.cut += quantity
@@ -145,8 +145,8 @@ def _choose_members(results: xr.Dataset, most: int) -> list[int]:
 
     Return at most `most` indices of members.
     """
-    judged_by = results.attrs["judged_by"]
-    costs = sign_of(judged_by) * total(results, judged_by).values  # (plan, member)
+    figure = results.attrs["judged_by"]  # the figure that ranks plans
+    costs = sign_of(figure) * total(results, figure).values  # (plan, member); less is better
     worst_first = np.argsort(-costs.mean(axis=0), kind="stable")
 
     picked = list(costs.argmax(axis=1))
@@ -160,8 +160,9 @@ def _replay_seasons(setting: RunSetting, replay: _Replay) -> list[Story]:
     """Run one plan's seasons with an event log, and give the story of each."""
     stories = []
     chain = None
-    for place, (member, decided) in enumerate(replay.seasons):
-        _, previous_decisions = replay.seasons[place - 1]
+    for index, (member, decided) in enumerate(replay.seasons):
+        # A chain is reused until the decisions change, as they can under re-planning.
+        _, previous_decisions = replay.seasons[index - 1]
         if chain is None or decided.differs_from(previous_decisions).any():
             chain = Chain(setting.case, setting.calendar, decided, replay.policy, setting.seed)
 

@@ -80,6 +80,7 @@ def _limits_the_plan(case: Case, policy: Policy) -> bool:
     limits_seed = False
     if varieties is not None:
         limits_seed = varieties.filter(["min_area", "max_area"]).notna().any(axis=None)
+    # A lot may have a fixed date, or belong to a group that is planted together.
     ties_lots = case.fixed.any() or np.any(case.lots.get("together", "") != "")
     has_other_limits = case.limits is not None or policy.max_changes is not None
     return bool(limits_seed or ties_lots or has_other_limits)
@@ -101,6 +102,7 @@ PARTS = {
         "field.lots_per_day field.area_per_day field.closed field.shared", _crowds_planters
     ),
     "limits on the plan": Part("limits field.together_days", _limits_the_plan),
+    # `first_crops` has the lot that each lot follows in its field, or -1.
     "second crops": Part("field.turnaround_days", lambda case, _: (case.first_crops >= 0).any()),
     "field.late_days": Part("field.late_days", _gives_up_late_lots),
     "shared crews": Part(
@@ -128,6 +130,7 @@ PARTS = {
     ),
     "weekly capacity": Part(
         "sites.capacity",
+        # A capacity that could take the whole crop in one week limits nothing.
         lambda case, _: (case.capacities < case.options["harvest_quantity"].sum()).any(),
     ),
     "holding": Part(

@@ -31,7 +31,7 @@ LEAST_LOSS = 1e-6  # in the case's unit, for a lot to count as at risk
 
 
 class _VariableWords(NamedTuple):
-    """How a rule speaks of one monthly variable."""
+    """The words for one monthly variable of the weather."""
 
     when_low: str  # such as "cool"
     when_high: str
@@ -57,7 +57,7 @@ class WeatherRule:
     worst: int  # worst seasons in all
     false_alarms: int  # other seasons that had this weather
     others: int  # other seasons in all
-    chance: float  # that the best of all rules tried would separate as well by luck
+    chance: float  # that the best of all thresholds tried would separate as well by luck
     measure: str  # such as "GDU, June at ames"
     values: np.ndarray  # of that measure, by season
     results: np.ndarray  # the figure that judges the case, by season
@@ -147,7 +147,8 @@ def worst_weather(results: xr.Dataset, plan: str) -> WeatherRule | None:
         return None
 
     season_means = np.bincount(season_of_member, values[0]) / np.bincount(season_of_member)
-    is_worst = _worst_seasons(sign_of(figure) * season_means)
+    costs = sign_of(figure) * season_means  # signed so that less is better
+    is_worst = _worst_seasons(costs)
     measures = weather_measures(results, first_members)
     if not is_worst.any() or not measures:
         return None
@@ -195,7 +196,8 @@ def _describe(threshold: _Threshold) -> str:
         kind = f"a {words.when_high}"
 
     period = threshold.measure.period
-    if period[0].isdigit() and variable != "tmin":
+    starts_with_a_day = period[0].isdigit()  # as in "24 to 31 May"
+    if starts_with_a_day and variable != "tmin":
         period = f"spell from {period}"
 
     side = "under" if threshold.low_is_bad else "over"

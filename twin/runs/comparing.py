@@ -80,7 +80,7 @@ def compare(
                 fix="train on fewer years",
             )
         return comparison.held_out(training_years, test_seasons)
-    if not case.has_weather:
+    if not case.has_weather:  # there are no years to hold out, so fresh members are the test
         test_seasons = sample(case, members=members, seed=derive_seed(seed, "trial"))
         return comparison.held_out(training_years=None, test_seasons=test_seasons)
     return comparison.cross_validated()
@@ -197,6 +197,7 @@ def _with_lots_of(results: xr.Dataset, final_results: xr.Dataset) -> xr.Dataset:
     results.attrs["lot_weather"] = json.dumps(weather_by_plan)
     results.encoding = final_results.encoding
 
+    # `lot_last_day` stays as the folds gave it, because it describes the seasons that they ran.
     by_lot = [
         name
         for name, variable in final_results.items()

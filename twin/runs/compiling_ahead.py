@@ -15,10 +15,15 @@ EXAMPLES = ("freezer", "challenge")
 
 
 def compile_ahead() -> None:
-    """Compile both engines and the robust planner, in the order in which people meet them."""
-    briefest_search = Policy("robust", {"sweeps": 1})  # `sweeps` is the effort of the search
+    """Compile the machine code for simulating, for the robust planner and for the look-ahead.
+
+    That is the order in which a new user usually needs them.
+    """
+    briefest_search = Policy("robust", {"sweeps": 1})  # one pass of annealing over the lots
     look_ahead = Policy(rules={"dispatch": "look-ahead"})
 
+    # Kernels would otherwise start as plain Python, and runs this small would not compile them.
+    # The examples' warnings are collected only to keep them from the user.
     with compile_at_once(), collected_warnings():
         for example in EXAMPLES:
             case = load_case(example_folder(example))
@@ -27,5 +32,6 @@ def compile_ahead() -> None:
             simulate(case, original, weather, workers=1, engine="compiled")
             plan(case, briefest_search, weather, workers=1)
             if case.has_curves:
+                # SimPy calls the chain's rules as machine code too, through kernels of its own.
                 for engine in ("compiled", "simpy"):
                     simulate(case, original, weather, policy=look_ahead, workers=1, engine=engine)

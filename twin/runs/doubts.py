@@ -22,6 +22,7 @@ def warn_of_doubts(
     under_every_policy = [
         warning for warning in by_policy[0] if all(warning in others for others in by_policy)
     ]
+    # A key of a policy is named even if it is idle under that policy alone.
     about_a_policy = [
         warning
         for warnings in by_policy

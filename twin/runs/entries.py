@@ -51,7 +51,7 @@ def entries_of(case: Case, plans: Any, policy: Any, train: Years | None) -> dict
         if plans_policy.train is None and train is not None:
             plans_policy = replace(plans_policy, train=tuple(parse_years(train)))
 
-        caution = kind_of(case).breach_warning(case, name, plan.table)
+        caution = kind_of(case).breach_warning(case, name, plan.table)  # if it breaks a limit
         if caution:
             warn(caution)
         entries[str(name)] = Entry(plan, plans_policy)
@@ -107,7 +107,8 @@ def prepare_entry(
     if entry.policy.built_in.replan_every_days is None:
         return entry
 
-    if "follow_heat" in entry.plan.table:
+    has_heat_clock = "follow_heat" in entry.plan.table
+    if has_heat_clock:
         decided = decisions(case, entry.plan)
         if decided.clock and follow_heat_share(decided, entry.policy):
             raise InputError(
@@ -132,7 +133,8 @@ def _with_heat_clock(case: Case, entry: Entry, train: Years | None) -> Entry:
     clock_years = entry.plan.train or named_years
     plan = with_heat_marks(case, entry.plan, policy.built_in.follow_heat, clock_years)
 
-    if "follow_heat" in plan.table and policy.train is not None:
+    has_heat_clock = "follow_heat" in plan.table
+    if has_heat_clock and policy.train is not None:  # None means that its years are not known
         clock = decisions(case, plan).clock
         if clock:
             policy = replace(policy, train=tuple(sorted({*policy.train, *clock.years})))
@@ -142,8 +144,8 @@ def _with_heat_clock(case: Case, entry: Entry, train: Years | None) -> Entry:
 def _with_usual_years(case: Case, entry: Entry, weather: xr.Dataset, train: Years | None) -> Policy:
     """Choose the years from which the look-ahead learns the usual heat.
 
-    They are the training years, if any are named. Otherwise they are those that the weather was
-    sampled from, or those that it does not replay.
+    They are the training years, if any are named. Otherwise, sampled weather gives the years that
+    it was sampled from, and replayed weather gives the years on record that are not replayed.
     """
     policy = entry.policy
     on_record = history(case).years.tolist()
@@ -153,7 +155,8 @@ def _with_usual_years(case: Case, entry: Entry, weather: xr.Dataset, train: Year
     if train is not None:
         candidates = parse_years(train)
         history(case).check_within(candidates, "training")
-    if not candidates and "train" in weather.attrs:
+    is_sampled = "train" in weather.attrs
+    if not candidates and is_sampled:
         candidates = weather_years
     elif not candidates:
         candidates = [year for year in on_record if year not in weather_years]

@@ -72,6 +72,7 @@ def plan_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> 
     # result in the checkpoint folder, and reads it back if the command is run again.
     in_this_process = replace(effort.workers, count=1, scheduler=None)
     (new_plan,) = in_this_process.map(_plan, (case, weather, effort), [policy], label=None)
+    # `saves_with` is what the plan's workbook and calendar will need besides the plan.
     return replace(new_plan, saves_with=Handover(case, policy))
 
 

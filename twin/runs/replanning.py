@@ -78,10 +78,11 @@ def with_replanning(
         for row, member in enumerate(weather["member"].values)
     ]
     on_one_core = Effort(effort.seed, workers=Workers(1), policy=policy, engine=effort.engine)
-    start = _SeasonStart(with_fallback_prices(case), decided, outlook, on_one_core)
+    priced_case = with_fallback_prices(case)  # if it prices no crop, each unit lost costs 1
+    start = _SeasonStart(priced_case, decided, outlook, on_one_core)
     by_member = effort.workers.map(_replan_member, start, tasks, "Re-planning")
 
-    if policy.train is not None:
+    if policy.train is not None:  # None means that the years it has seen are not known
         years_seen = {*policy.train, *(seen_years(outlook) or ())}
         policy = replace(policy, train=tuple(sorted(years_seen)))
     return replace(entry, policy=policy, by_member=by_member)
@@ -168,6 +169,6 @@ def _season_so_far(
     as_sown = replace(decided, values=np.where(is_sown, planted, decided.values))
 
     # An update would offer the user late dates for a lot whose window has closed. There is no user
-    # here, so such a lot goes on waiting to be sown.
+    # here, so such a lot goes on waiting to be sown. `catch_up` marks those lots as missed.
     _, caught_up, _ = catch_up(case, as_sown, known, effort.policy)
     return as_sown, replace(known, assumed=is_ordered | caught_up.missed, held_up=caught_up.missed)

@@ -91,7 +91,7 @@ def robustness(
 
     for name, chance in _chances_of_trouble(results).items():
         table[name] = chance.values
-    if figure == results.attrs["judged_by"]:
+    if figure == results.attrs["judged_by"]:  # planners promise only the figure that ranks plans
         table["promised"] = results["promised"].values.mean(axis=1)
     table["weather"] = [weather_label(row) for row in results["in_sample"].values]
 
@@ -155,6 +155,7 @@ def differences(
     figure, values = figure_by_plan(results, figure)
     names = results["plan"].values.tolist()
     sign, has_bad_side = _direction(figure, better, cvar_level)
+    # By plan, a score for each member. The mean of a plan's scores is its CVaR.
     tail_scores = [sign * cvar_scores(sign * row, cvar_level) for row in values]
     exact = is_exact(results)
     breaks_limit = [bool(breaches(results, name)) for name in names]
@@ -254,6 +255,7 @@ def figure_by_plan(results: xr.Dataset, figure: str | None) -> tuple[str, np.nda
         raise InputError(
             "these results have several points", fix="choose one, as in results.sel(point=0)"
         )
+    # A study of many points records why any of them failed.
     if "error" in results.coords and (error := results["error"].item()):
         raise InputError(f"this point failed, and has no results: {error}")
 

@@ -1,6 +1,6 @@
 """Measures of a season's weather that could have mattered to a plan.
 
-A measure is the heat, the rain or the lowest temperature at one place, over a month or a run of
+A measure is the heat, the rain or the lowest temperature at one station, over a month or a run of
 months. It is kept only if the model uses that variable, and crop was exposed to it in each of those
 months. So the weather of a month with empty fields is never blamed for a bad season.
 """
@@ -21,7 +21,7 @@ Span = tuple[np.datetime64, np.datetime64]  # the first day and the last
 
 
 class Measure(NamedTuple):
-    """One variable of the weather, at one place, over a run of months."""
+    """One variable of the weather, at one station, over a run of months."""
 
     variable: str  # "gdu", "rain" or "tmin"
     period: str  # such as "June to July at site ames"
@@ -35,6 +35,7 @@ def weather_measures(results: xr.Dataset, members: np.ndarray) -> list[Measure]:
     first_days = np.maximum(months, np.datetime64(results.attrs["start"]))
     last_days = first_days + (results["month_days"].fillna(1).values.astype(int) - 1) * DAY
     with_year = len(months) > 12  # a month's name alone would then be ambiguous
+    # A *place* is a station, or a site if each site has its own weather.
     place_dim = "station" if "station" in results.dims else "site"
 
     measures = []
@@ -100,11 +101,12 @@ def _exposure(
     end = _last_day_with_crop(place_results, harvest_weeks, weather_end)
 
     growth_spans = [(first_planting, end)]
-    if "lot_last_day" in place_results:
+    if "lot_last_day" in place_results:  # the last day on which warmth or frost acts on each lot
         start = np.datetime64(place_results.attrs["start"])
         last_dates = start + place_results["lot_last_day"].values[is_planted_here] * DAY
         growth_spans = _merged_spans(planting_dates, last_dates)
 
+    # This is the guess for results that do not record which weather the case uses.
     usually_used = "gdu tmin" if "frosted" in place_results else "gdu"
     weather_used = set(place_results.attrs.get("weather_used", usually_used).split())
     delay = DELAY_DAYS * DAY

@@ -103,7 +103,8 @@ def describe_members(results: xr.Dataset) -> str:
         return f"{count} {_label_of_years(results)} year{plural} ({years})"
 
     label = "in-sample " if (results["in_sample"].values == SEEN).any() else ""
-    if results.attrs["weather"] != "draws":
+    has_weather = results.attrs["weather"] != "draws"
+    if has_weather:
         noun = "sampled season"
     elif is_exact(results):
         noun = "outcome"
@@ -118,6 +119,7 @@ def _label_of_years(results: xr.Dataset) -> str:
     seen_by_some_plan = (in_sample == SEEN).any(axis=0)
     if seen_by_some_plan.any():
         return "in-sample" if seen_by_some_plan.all() else "partly in-sample"
+    # Years count as held out only if a planner made some plan, and so promised a figure.
     if (in_sample == UNSEEN).all() and results["promised"].notnull().any():
         return "held-out"
     return "replayed"
@@ -152,11 +154,11 @@ def unknown_sample_labels(results: xr.Dataset) -> list[str]:
             "The fit does not say which years it saw, so these results may be in-sample; fit again."
         ]
 
-    doubtful_plans = results["plan"].values[(results["in_sample"].values == UNKNOWN).any(axis=1)]
-    if not len(doubtful_plans):
+    unknown_plans = results["plan"].values[(results["in_sample"].values == UNKNOWN).any(axis=1)]
+    if not len(unknown_plans):
         return []
     return [
-        f"It is not known which years {', '.join(doubtful_plans)} saw, "
+        f"It is not known which years {', '.join(unknown_plans)} saw, "
         "so these results may be in-sample; name those years with --train."
     ]
 
@@ -188,7 +190,8 @@ def _best_plan_sentence(results: xr.Dataset, table: pd.DataFrame, ranked: list[s
     if len(ranked) == 1:
         claim = f"a mean {figure_name(figure)} of"
     else:
-        extreme = "lowest" if sign_of(figure) > 0 else "highest"
+        less_is_better = sign_of(figure) > 0
+        extreme = "lowest" if less_is_better else "highest"
         claim = f"the {extreme} mean {figure_name(figure)},"
     mean = format_amount(table.loc[best]["mean"], figure, results.attrs)
     members = describe_members(results)
@@ -216,8 +219,9 @@ def _lead_sentence(results: xr.Dataset, best: str, runner_up: str) -> str:
     if is_exact(results):
         return f"{lead}."
 
-    low, high = sorted(-sign_of(figure) * pair[["low", "high"]])
-    if math.isfinite(low):
+    gain_sign = -sign_of(figure)  # turns a difference into a gain, of which more is better
+    low, high = sorted(gain_sign * pair[["low", "high"]])
+    if math.isfinite(low):  # a single member gives no interval
         lead += f" (95% interval {format_rough(low)} to {format_rough(high)})"
     if pair["verdict"] in ("better", BETTER_BUT_BREAKS_A_LIMIT):
         return f"{lead}."

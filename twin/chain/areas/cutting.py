@@ -32,14 +32,17 @@ HARD_PENALTY_MULTIPLE = 1e4  # see `CuttingData.hard_penalty`
 class CuttingData:
     """All that the model needs of a case, as arrays."""
 
-    days: np.ndarray  # the calendar's day of each cutting day
+    days: np.ndarray  # each cutting day, counted from the run's first date, which is day 0
     weeks: np.ndarray  # the week of each cutting day
     outlets: Outlets  # the contracts and the spot market
     capacity: float  # the most units that can be taken in a week
-    healthy: np.ndarray  # the share of each lot's area that disease leaves
+    # The share of each lot's area that is not lost to disease. The callers of `add_cutting` apply
+    # it, in `standing`.
+    healthy: np.ndarray
     cutting_cost: np.ndarray  # by lot, for each unit of area
-    # (disease with a `max_share`, lot): 1 if the lot is susceptible and 0 if not, less `max_share`.
-    # A week keeps that share if its areas cut, weighted by these, sum to at most 0.
+    # A disease's `max_share` caps the share of a week's cut area that is susceptible to it. This
+    # array has the shape (disease with a cap, lot), and holds `susceptible - max_share`, where
+    # `susceptible` is 1 or 0. A week is within the cap if its areas, so weighted, sum to at most 0.
     excess: np.ndarray
 
     @classmethod
@@ -57,11 +60,12 @@ class CuttingData:
                 excess.append(susceptible - disease.max_share)
 
         days = cutting_days(case, calendar)
+        first_weekday = calendar.offset  # how many days into its week day 0 falls
         return cls(
             days=days,
-            weeks=(days + calendar.offset) // 7,
+            weeks=(days + first_weekday) // 7,
             outlets=Outlets.of(case, calendar),
-            capacity=float(case.capacities[0]),
+            capacity=float(case.capacities[0]),  # a plan of areas has only one site
             healthy=np.maximum(healthy, 0),
             cutting_cost=case.lots["harvest_cost_per_area"].to_numpy(),
             excess=np.array(excess).reshape(-1, lot_count),
@@ -84,7 +88,8 @@ class Cutting:
     """
 
     cost: Terms = field(default_factory=list)  # cost less revenue
-    # By contract that must be filled, the units short.
+    # The units short on each contract that is a hard minimum. The caller charges `hard_penalty` on
+    # these, which `cost` leaves out.
     unmet: dict[int, Variable] = field(default_factory=dict)
     cut: dict[tuple[int, int], Variable] = field(default_factory=dict)  # the area, by (lot, day)
     # The units sold, by (contract, day, grade).
@@ -109,7 +114,9 @@ def add_cutting(
     """Add one member's cutting and sales to a model, from the cutting day `today` on.
 
     `lots` has the indices of the case's lots that may be cut. `standing` gives the area of each as
-    a variable times a factor. `yields` is for a unit of area, as (lot, cutting day, grade).
+    a variable times a factor. A planner passes its variable for the planted area, and the healthy
+    share. The chain passes a variable that is fixed at 1, and the area that still stands. `yields`
+    is for a unit of area, as (position in `lots`, cutting day, grade).
 
     Partway through a season, `owed` by contract, and `spot_room` and `room` by week, say what is
     left of the contracts, the spot caps and the capacity.
@@ -156,7 +163,8 @@ def _add_contract_sales(
         model.equal([(shortage, 1.0), *((sale, 1.0) for sale in sales)], wanted)
         cutting.cost.append((shortage, contract.penalty))
         cutting.cost += [(sale, -contract.price) for sale in sales]
-        if contract.minimum:
+        is_hard_minimum = contract.minimum
+        if is_hard_minimum:
             cutting.unmet[number] = shortage
 
 

@@ -40,7 +40,7 @@ def land_cost(land: Land, planted: float) -> float:
 
 
 class StandingCrop:
-    """The stage that grows and cuts one member's areas.
+    """The part of the chain that grows and cuts one member's areas.
 
     Its arrays hold only the lots that the plan gives an area. A `place` is an index into them.
     """
@@ -53,6 +53,7 @@ class StandingCrop:
         self.run = run
         self.data = case.remembered(f"data {calendar}", lambda: CuttingData.of(case, calendar))
         gdu = member.weather.get("gdu")
+        # With one member and one station, `gdu[0]` has the shape (member, day) that is wanted.
         self.yields = make_yields(case, calendar, None if gdu is None else gdu[0], member.outcomes)
 
         # These are all by place. The standing area is what is healthy and not yet cut.
@@ -62,6 +63,7 @@ class StandingCrop:
         self.standing_areas = self.areas * self.data.healthy[self.lots]
         self.first_cut_day = np.full(len(self.lots), NO_DAY)
         self.last_seen_uncut = np.full(len(self.lots), NO_DAY)  # the day, by the reports
+        # This member's random factor on each lot's yield.
         factors = np.broadcast_to(yield_errors(case, run.seed, run.member), areas.shape)
         self.yield_factors = factors[self.lots, None, None]
 
@@ -145,7 +147,7 @@ class StandingCrop:
             self.first_cut_day[place] = day
         self.run.add("cutting_cost", SITE, area * self.data.cutting_cost[lot])
 
-        price_share = 1.0
+        price_share = 1.0  # the factor on the price; no quality curve applies to areas
         may_rent = False
         for grade in np.flatnonzero(grade_yields):
             amount = area * grade_yields[grade]
@@ -164,8 +166,9 @@ class StandingCrop:
         """
         run = self.run
         expected_yields = self.yields.expected(self.lots, today) * self.yield_factors
+        # A lot cannot have been cut on or before a day on which it was reported uncut.
         expected_yields[self.data.days <= self.last_seen_uncut[:, None]] = 0
-        room, _ = run.apply(room_on, SITE, day)
+        room, _ = run.apply(room_on, SITE, day)  # the units that the site can still take this week
         cutting, solution = self._solve(
             self.standing_areas,
             expected_yields,

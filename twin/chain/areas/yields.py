@@ -40,13 +40,13 @@ def outcomes_of(case: Case, weather: xr.Dataset) -> np.ndarray:
     assert case.yields is not None
     labels = weather["outcome" if "outcome" in weather else "member"]
     names = [str(name) for name in labels.values]
-    places = pd.Index(case.yields["member"].unique()).get_indexer(names)
-    if (places < 0).any():
+    outcomes = pd.Index(case.yields["member"].unique()).get_indexer(names)
+    if (outcomes < 0).any():
         raise InputError(
-            f"the yields table has no member {format_names(np.array(names)[places < 0])}",
+            f"the yields table has no member {format_names(np.array(names)[outcomes < 0])}",
             fix="use twin.sample(case), which gives the table's own members",
         )
-    return places
+    return outcomes
 
 
 def curve_yields(
@@ -60,6 +60,7 @@ def curve_yields(
     plant_area = (spacing / curve.spacing) ** 2  # each plant's ground, relative to the curve's
     immaturity = np.exp(np.minimum((HALF_WEIGHT_MATURITY - maturity) / curve.rise, MOST_EXPONENT))
     decline = np.exp(-curve.decline * np.maximum(maturity - 1, 0))
+    # Wider spacing yields less for the area: 2 / (1 + plant_area) is 1 at the curve's own spacing.
     weight = stated_yield * 2 / (1 + plant_area) * decline / (1 + immaturity)
     weight = np.where(maturity > 0, weight, 0)
 
@@ -187,9 +188,9 @@ def _yield_array(case: Case, calendar: Calendar, days: np.ndarray) -> np.ndarray
         (days, calendar.day(rows["date"].to_numpy())),
         (case.grades, rows["grade"]),
     ]
-    places = np.array([pd.Index(labels).get_indexer(column) for labels, column in axes])
-    is_on_axes = (places >= 0).all(axis=0)
+    indices = np.array([pd.Index(labels).get_indexer(column) for labels, column in axes])
+    is_on_axes = (indices >= 0).all(axis=0)
 
     array = np.zeros([len(labels) for labels, _ in axes])
-    array[tuple(places[:, is_on_axes])] = rows["yield"].to_numpy()[is_on_axes]
+    array[tuple(indices[:, is_on_axes])] = rows["yield"].to_numpy()[is_on_axes]
     return array

@@ -136,7 +136,7 @@ def _tidy_queue(
     """
     queue = queues.pools[pool]
     ripe = queues.ripe[pool]
-    queues.counts[0].visits += queue.end
+    queues.counts[0].visits += queue.end  # the planners' search measures its work by this
     kept = 0
     for lot in ripe[queue.head : queue.end]:
         standing = season.state.standing[lot]
@@ -167,6 +167,7 @@ def _next_lot(
         lot = queues.ripe[pool, place]
         facts = op.lots[lot]
         standing = season.state.standing[lot]
+        # Under OLDEST the queue is sorted by `since`, the day from which each lot has waited.
         if rule == OLDEST and standing.since >= best_turn and not turns_are_planned:
             break
         if queues.tried_on[lot] == day or season.weather.wet[facts.station, day] & WET_FOR_HARVEST:
@@ -177,7 +178,7 @@ def _next_lot(
         elif rule == RIPEST and daily:
             turn = -ripeness(op, season, lot, day)
         else:
-            away = False
+            away = False  # true if no free crew is at the lot's farm
             if rule == NEAREST or not daily:
                 crew = _free_crew(season, queues, pool, facts.farm, now)
                 away = season.state.crews[crew].farm != facts.farm
@@ -213,7 +214,7 @@ def _daily_intake(op: Operation, season: Season, queues: Queues, pool: int, day:
     """Give each lot its turn, while a crew and a site have time left today."""
     crews = season.state.crews
     is_in_order = op.terms[0].next_lot == OLDEST and not looks_ahead(op, pool, day)
-    first_untried = 0
+    first_untried = 0  # no lot before this place can still have a turn today
     while can_take_in(op, season, pool, day):
         now = np.inf
         for crew in queues.idle[pool]:

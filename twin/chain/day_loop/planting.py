@@ -9,7 +9,7 @@ from twin.compiling.call_graph import compilable
 @compilable
 def call_for_planters(season: Season, queues: Queues) -> tuple[int, int]:
     """List each lot under the day on which it is ready to plant. Give the first and last day."""
-    called = season.state.called
+    called = season.state.called  # by lot, the day on which it is due for planting
     first_day = season.days
     last_day = -1
     queues.counts[0].waiting = 0

@@ -64,7 +64,7 @@ class Queues(Bundle):
         crews_in_a_pool = op.terms["crews"][0]
         most_lots_in_a_pool = np.bincount(op.lots["pool"]).max()
         return cls(
-            calls=np.full(len(op.no_planting), NO_LOT),
+            calls=np.full(len(op.no_planting), NO_LOT),  # `no_planting` has an item for each day
             next_call=np.zeros(lot_count, int),
             waiting=np.zeros(lot_count, int),
             sown=np.zeros(lot_count, int),

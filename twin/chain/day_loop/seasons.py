@@ -65,12 +65,14 @@ def _run_season(op: Operation, season: Season, queues: Queues, plan_the_day: Any
 
     counters = season.state.counters[0]
     for day in range(season.days):
+        # Lots may be due today or still waiting. Under a limit, a large lot may also be half sown.
         if queues.calls[day] != NO_LOT or queues.counts[0].waiting or op.terms[0].limits_planting:
             sown_count = plant_day(op, season, queues, day)
             for lot in queues.sown[:sown_count]:
                 sow(op, season, lot, day)
                 list_by_due_day(season, lot)
 
+        # An arrival is a lot whose growth ends today.
         has_arrivals = season.state.arrivals[day] != NO_LOT or len(op.reported_cuts) > 0
         if has_arrivals or is_busy(season, queues, day):
             open_harvest_day(op, season, queues, day)

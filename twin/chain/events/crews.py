@@ -26,9 +26,9 @@ class Crews(ABC):
         self.terms = op.terms[0]  # the operation's one record of scalar settings
         self.is_daily = bool(op.pools["daily"][pool])
         self.next_lot_rule = int(self.terms["next_lot"])
-        self.rent_rule = int(self.terms["rent"])
+        self.rent_rule = int(self.terms["rent"])  # such as `layout.NEVER_RENT`
 
-        crew_count = self.spec.crews or 1
+        crew_count = self.spec.crews or 1  # a case without crews gets one of unlimited speed
         self.crews = list(range(pool * crew_count, (pool + 1) * crew_count))
         self.taken: list[int] = []  # every lot that has come to these crews
 

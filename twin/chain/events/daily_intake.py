@@ -65,14 +65,14 @@ class DailyIntake(Crews):
         run = self.run
         if day >= self.terms["looks_ahead_from"]:
             run.apply(plan_cuts, self.pool, day)
-            if run.amend is not None:
+            if run.amend is not None:  # the caller's hook for changing the look-ahead's orders
                 run.amend(run, lots, day)
             # The look-ahead gives an infinite turn to a lot that is not to be cut today.
             turns = run.season.state.standing["turn"]
             lots[:] = sorted((lot for lot in lots if turns[lot] < math.inf), key=turns.item)
             return True
 
-        if self.terms["paces"]:
+        if self.terms["paces"]:  # the policy may keep a site shut, or cut earlier before a glut
             run.apply(pace, self.pool, day)
             too_young = run.season.state.standing["too_young"]
             lots[:] = [lot for lot in lots if not too_young[lot]]

@@ -1,4 +1,4 @@
-"""Running members through the SimPy stages that a case has."""
+"""Running members through SimPy. A *stage* here is a link of the chain, such as the nursery."""
 
 from collections.abc import Callable
 from functools import partial
@@ -44,7 +44,7 @@ def run_events(
 ) -> ByMember:
     """Simulate each member in turn, which fills its ledger.
 
-    Return the series that have no place in the ledger: `harvest_day` for a plan of areas, and
+    Return the series that the ledger does not hold: `harvest_day` for a plan of areas, and
     `counted_days`, the days after its warm-up, for a nursery.
 
     `reach` says how far the plan's dates run. Events are added to `log`, if one is given. `amend`
@@ -59,7 +59,7 @@ def run_events(
         run = SeasonRun(case, calendar, env, rules, op, season, name, seed, log, amend)
         nursery = NurseryStage(run) if case.spec.nursery else None
 
-        if not case.has_lots:
+        if not case.has_lots:  # a nursery alone
             env.run(until=season.days)
         elif case.spec.land is None:  # whole lots, and not a plan of areas
             _run_season(run, partial(Field, run, nursery))
@@ -78,7 +78,7 @@ def _run_season(run: SeasonRun, start_stage: Callable[[], Stage]) -> Stage:
     """Open a season, start the stage that grows the crop, run to the end, and close the books."""
     run.apply(open_season)
     stage = start_stage()
-    if run.op.terms["trades"][0]:
+    if run.op.terms["trades"][0]:  # otherwise crop is sold at a fixed price as it comes in
         run.env.process(_trade_each_evening(run))
 
     run.env.run(until=run.season.days)

@@ -18,7 +18,7 @@ from twin.weather.ripening import ripe_day
 
 
 class Field:
-    """The stage that sows one member's lots, and hands each to its crews when its growth ends."""
+    """One member's field. It sows the lots, and hands each to its crews when its growth ends."""
 
     def __init__(self, run: SeasonRun, nursery: NurseryStage | None) -> None:
         self.run = run
@@ -35,11 +35,13 @@ class Field:
         # Lots that leave the field on one day share one event, which makes large cases quick.
         self.lots_by_due_day: dict[int, list[int]] = {}
 
-        if run.case.limits_planting or "beds" in run.case.lots:
+        has_transplants = "beds" in run.case.lots  # lots may have to wait for the nursery
+        if run.case.limits_planting or has_transplants:
             Planters(run, nursery, self._plant)  # it schedules its own events
         else:
             self._schedule_unhindered_planting()
 
+        # `first_reported_cut` counts the cuts that were reported before each day.
         days_with_reported_cuts = np.flatnonzero(np.diff(run.op.first_reported_cut))
         for day in days_with_reported_cuts.tolist():
             run.at(day, RIPENING, partial(run.apply, cut_as_reported, day))
@@ -85,7 +87,7 @@ class Field:
         option = run.op.options[run.season.state.chosen[lot]]
 
         stage_days = {}
-        if len(weather.heat):
+        if len(weather.heat):  # it is empty if lots ripen by the month
             heat = weather.heat[option["series"]]
             start = min(sown_on, len(heat) - 1)
             for stage, share_of_need in run.case.crops[option["crop"]].stages.items():

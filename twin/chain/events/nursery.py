@@ -39,6 +39,7 @@ def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
     nursery = case.spec.nursery
     if nursery is None or reach is None:
         return 0
+    # A lot orders its transplants `lead_days` before it is due for planting.
     opens = int(calendar.day(case.start)) - nursery.lead_days - nursery.warm_up_days
     if reach.planted is None:
         return opens
@@ -46,7 +47,7 @@ def opening_time(case: Case, calendar: Calendar, reach: Reach | None) -> int:
 
 
 class NurseryStage:
-    """The stage that takes orders for seedlings, and grows them in a fixed number of beds."""
+    """One member's nursery, which takes orders for seedlings and grows them in its beds."""
 
     def __init__(self, run: SeasonRun) -> None:
         assert run.case.spec.nursery is not None
@@ -176,7 +177,8 @@ class NurseryStage:
             self.free_beds += order.beds
             self.growing.remove(order)
             self.run.note("beds freed", site=None, subject=order.name, quantity=order.beds)
-            if order.ready is None and self.env.now >= self.counts_from:
+            is_from_outside = order.ready is None
+            if is_from_outside and self.env.now >= self.counts_from:
                 self._take_payment(order)
 
     def _take_payment(self, order: Order) -> None:

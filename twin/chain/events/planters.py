@@ -63,7 +63,7 @@ class Planters:
         """Plant the waiting lots that can be planted today, and come back if work is left."""
         run = self.run
         day = int(run.env.now)
-        if run.case.late_transplants_keep_their_turn:
+        if run.case.late_transplants_keep_their_turn:  # otherwise they join the back of the queue
             self.waiting.sort(key=lambda lot: (self.due_day[lot], lot))
 
         run.apply(open_planting, day)
@@ -74,7 +74,7 @@ class Planters:
             self.plant(np.array(planted), day)
         self.waiting = [lot for lot in self.waiting if outcomes[lot] == WAITS]
 
-        is_unfinished = run.apply(close_planting, day)
+        is_unfinished = run.apply(close_planting, day)  # a large lot takes more than one day
         self.day_is_scheduled = is_unfinished or bool(self.waiting)
         if self.day_is_scheduled:
             run.at(day + 1, PLANTING, self._work_a_day)

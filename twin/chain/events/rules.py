@@ -168,7 +168,7 @@ class Rules:
         if "rate" in self.user_rules:
             shown = {"backlog": _views_of(backlog, now), "growing": _views_of(growing, now)}
             return self._ask("rate", now, _low_or_high, **shown)
-        if self.settings.rate != "threshold":
+        if self.settings.rate != "threshold":  # it is fixed at "low" or "high"
             return self.settings.rate
         unfinished_beds = sum(order.beds for orders in (backlog, growing) for order in orders)
         return "high" if unfinished_beds >= self.high_rate_from else "low"
@@ -176,7 +176,7 @@ class Rules:
     def next_lot(
         self, now: float, queue: Sequence[LotView], crew_farms: set[str], **surroundings: Any
     ) -> int:
-        """Ask the user's rule which lot is cut next, and give that lot's place in the queue."""
+        """Ask the user's rule which lot is cut next, and give that lot's index in the queue."""
         shown = {"queue": tuple(queue), "crew_farms": frozenset(crew_farms)}
         return self._ask("next_lot", now, queue.index, **shown, **surroundings)
 

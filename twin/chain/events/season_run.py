@@ -1,4 +1,4 @@
-"""One member's run: its clock, its arrays and its event log, which all stages share."""
+"""One member's run: its clock, its arrays and its event log, which the whole chain shares."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Event(NamedTuple):
 
 @dataclass
 class SeasonRun:
-    """All that the stages of one member's simulation share."""
+    """All that the nursery, field, harvest and market of one member's simulation share."""
 
     case: Case
     calendar: Calendar
@@ -75,7 +75,7 @@ class SeasonRun:
         if kind != "sold":
             return "" if number == NO_LOT else self.case.lot_index[number]
         contracts = self.case.contracts
-        if contracts is None or number < 0:
+        if contracts is None or number < 0:  # the spot market's number is -1
             return "spot market"
         return contracts["customer"].iat[number]
 

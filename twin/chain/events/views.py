@@ -23,7 +23,7 @@ def lot_view(run: SeasonRun, lot: int, now: float) -> LotView:
     """Describe a lot that waits to be cut, as it is now."""
     case = run.case
     op = run.op
-    facts = op.lots[lot]
+    facts = op.lots[lot]  # what is true of the lot under any plan
     standing = run.season.state.standing[lot]
     crop_number = op.options["crop"][run.season.state.chosen[lot]]
     crop = case.crops[crop_number]
@@ -66,6 +66,7 @@ def surroundings(run: SeasonRun, now: float) -> dict[str, Any]:
         sites[name] = SiteView(
             open=is_open,
             daily_capacity=dict(zip(crop_names, run.op.daily_capacity[site].tolist())),
+            # `use` is the fraction of today's capacity that is used.
             time_left=max(1 - float(intake["use"]), 0.0) if is_open else 0.0,
             taken_this_week=float(intake["load"]),
             room=room,

@@ -36,7 +36,7 @@ class WeeklyHarvest(Crews):
     def take(self, lot: int) -> None:
         self.taken.append(lot)
         self._join_queue(lot)
-        last_day = self.last_day.item(lot)
+        last_day = self.last_day.item(lot)  # after which it is too old to cut
         if last_day < NEVER:
             self.run.at(last_day + 1, FIRST_RANK, partial(self._bypass_if_waiting, lot))
 
@@ -110,6 +110,7 @@ class WeeklyHarvest(Crews):
             else:
                 run.apply(spoil, lot, day)
                 step = self.cut(lot, crew, self.env.now)
+                # Crews without a `rate` cut in no time.
                 takes_time = step == MOVED or (step != NO_ROOM and self.spec.rate)
                 if takes_time:
                     yield self.free_at.item(crew)

@@ -66,7 +66,7 @@ def lose(
     if amount <= 0:
         return
     post(op, season, cause, site, amount)
-    if not op.terms[0].keeps_books:
+    if not op.terms[0].keeps_books:  # the planners' search needs only the cost
         return
 
     note(season, cause, site, lot, amount)
@@ -74,6 +74,8 @@ def lose(
     if cause != ACCOUNT.unsold:
         post_latest(season, ACCOUNT.last_field_day, site, day)
 
+    # `today` is the last reported day, or NEVER out of season. Only plans of areas have the causes
+    # `left` and `diseased`, which an update does not forecast.
     if day > op.terms[0].today and cause not in (ACCOUNT.left, ACCOUNT.diseased):
         season.ledger.coming_losses[cause] += amount
         # The daily series shows when losses strike. It leaves out spoilage and expiry, which take a

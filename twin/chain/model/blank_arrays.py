@@ -16,7 +16,7 @@ def blank_state(op: Operation, calendar: Calendar, member_count: int) -> State:
     site_count = len(op.closed)
     return State(
         planned=np.full(lot_count, NEVER),
-        chosen=np.arange(lot_count),
+        chosen=np.arange(lot_count),  # the first options are the lots with their listed varieties
         called=np.full(lot_count, NEVER),
         fates=records.Fate.table((member_count, lot_count), planted=NEVER, due=NEVER),
         arrivals=np.full((member_count, calendar.days), layout.NO_LOT, np.int32),

@@ -152,11 +152,11 @@ def _terms_table(
         today=calendar.day(known.as_of) if known else NEVER,
         keeps_books=True,
         # The field.
-        ripens_by_month="required_gdus" not in case.lots,
+        ripens_by_month="required_gdus" not in case.lots,  # the lots have no heat needs
         limits_planting=case.limits_planting,
         lots_per_day=spec.field.lots_per_day or len(case.lots),
         area_per_day=spec.field.area_per_day or np.inf,
-        second_crops=(case.first_crops >= 0).any(),
+        second_crops=(case.first_crops >= 0).any(),  # -1 marks a lot that follows no other
         turnaround_days=spec.field.turnaround_days,
         # The harvest.
         crews=spec.harvest.crews or 1,  # a case without crews gets one of unlimited speed
@@ -185,6 +185,7 @@ def _number_of_choice(rules: RuleSettings, key: str) -> int:
 def _needs_trading(case: Case, market: dict[str, np.ndarray]) -> bool:
     """Say whether crop must be sold from stock, and not simply at a fixed price as it comes in."""
     is_unlimited = not len(market["contracts"]) and np.isinf(market["spot_caps"]).all()
+    # A grade without a spot market has the price -1.
     sells_at_once = is_unlimited and (market["spot_prices"] >= 0).all() and grows_lots(case)
     return case.spec.market is not None and not sells_at_once
 
@@ -200,6 +201,7 @@ def _pool_table(case: Case, policy: Policy) -> np.ndarray:
     harvest = case.spec.harvest
     may_wait = harvest.crews or harvest.max_rain_mm is not None or any(case.hold_days(policy))
     plans_harvests = "planting_date" in case.lots
+    # A site with an `overflow_limit` can rent storage, which is decided as each lot is cut.
     needs_queue = may_wait or policy.own_rules or case.spec.store.overflow_limit or plans_harvests
     return records.Pool.table(
         len(daily), daily=daily, wholly_daily=wholly_daily, at_once=~daily & (not needs_queue)
@@ -210,7 +212,8 @@ def blind_to_coming_lots(op: Operation) -> Operation:
     """Copy an operation, with a fixed `cut_from` in place of the look-ahead and of pacing.py.
 
     Those rules weigh the lots that are still growing. The planners' search uses this approximation
-    of them, under which a lot affects no day before it may be cut.
+    of them, under which a lot affects no day before it may be cut. `cut_from` is the heat past ripe
+    from which a lot is cut, and `first_heat` is that at which its curve starts.
     """
     terms = op.terms.copy()
     crops = op.crops.copy()
@@ -358,7 +361,7 @@ def _season_weather(
     due_days = unused
     if has_lots and not op.terms["ripens_by_month"][0]:
         heat = accumulate(crop_heat(case, members.weather, calendar.start))
-        if clock is not None and clock.follow:
+        if clock is not None and clock.follow:  # a `follow` of 0 keeps the planned dates
             due_days = due_by_heat(case, clock, heat, calendar.start)
     frost = next_frosts(case, members.weather) if has_lots and case.has_frost else unused
 

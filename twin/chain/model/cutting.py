@@ -6,6 +6,7 @@ the week's room runs out, or when the crew breaks down.
 
 *Room* is what is left of a site's weekly capacity. Crop that lacks room may go to rented storage,
 or be *held*, which is to be left standing until the next week. Times such as `now` are in days.
+*Standing units* measure the crop in the field, before its ripeness scales its weight.
 """
 
 import numpy as np
@@ -82,7 +83,8 @@ def spoil(op: Operation, season: Season, lot: int, day: int) -> None:
         return
 
     kept_each_day = op.crops[crop_of(op, season, lot)].keeps
-    today = op.terms[0].today
+    today = op.terms[0].today  # the last reported day, or NEVER out of season
+    # `fresh_day` is the day up to which spoilage has been taken off. At first it is the ripe day.
     while standing.fresh_day < day:
         # In season, what was lost by today is counted apart from what is still to be lost.
         until = today if standing.fresh_day < today < day else day
@@ -107,7 +109,7 @@ def abandon(op: Operation, season: Season, lot: int, noticed_on: int) -> None:
     cause = ACCOUNT.frosted if standing.frosted else ACCOUNT.abandoned
     lose(op, season, cause, site, lot, standing.amount, lost_on)
 
-    if op.terms[0].keeps_books:
+    if op.terms[0].keeps_books:  # the planners' search keeps none, as it needs only the cost
         bypassed = 0.0 if standing.frosted else standing.amount
         season.ledger.tally[lot].abandoned = bypassed
         season.ledger.tally[lot].end_day = lost_on
@@ -139,7 +141,7 @@ def _share_grown(op: Operation, season: Season, lot: int, day: int) -> float:
 @compilable
 def _crew_rate(op: Operation, season: Season, lot: int, day: int) -> float:
     """Give what a crew cuts of a lot in a whole day."""
-    uptime = season.weather.uptime
+    uptime = season.weather.uptime  # the planners' substitute for breakdowns; otherwise empty
     share_worked = uptime[op.lots[lot].pool, day] if len(uptime) else 1.0
     return op.crops[crop_of(op, season, lot)].rate * share_worked
 
@@ -208,6 +210,7 @@ def can_hold(
                 day_capacity += op.daily_capacity[route.site, crop]
         later_capacity += min(day_capacity, op.crops[crop].rate)
 
+    # A lot that `waits_for_room` is held only if all the rest of it can be cut in time.
     rest_fits = standing.amount - room <= later_capacity
     return later_capacity > 0 and (rest_fits or not waits_for_room(op, season, lot))
 
@@ -248,7 +251,7 @@ def cut(
         rent = would_rent and rentable > 0
         if rent:
             room += rentable
-        if waits_for_room(op, season, lot):
+        if waits_for_room(op, season, lot):  # what does not fit is left standing, never wasted
             amount = min(amount, room)
         elif may_hold and amount > room + EPSILON:
             amount = room

@@ -22,13 +22,13 @@ def sow(op: Operation, season: Season, lot: int, day: int) -> None:
     facts = op.lots[lot]
     fate = season.state.fates[lot]
     fate.option = season.state.chosen[lot]
-    fate.called = season.state.called[lot]
+    fate.called = season.state.called[lot]  # the day on which it was due for planting
     fate.planted = day
     fate.size = 0.0
     fate.due = NEVER
     fate.frosted = False
     fate.ripe = _ripe_on(op, season, lot, day)
-    fate.offered = fate.ripe
+    fate.offered = fate.ripe  # the first day on which the rules let it be cut
     if season.state.planned[lot] == NEVER or facts.lost:
         return
 
@@ -42,8 +42,10 @@ def sow(op: Operation, season: Season, lot: int, day: int) -> None:
         fate.offered = min(offered_on(op, season, lot), season.days)
 
     if facts.harvested_on < NEVER:  # its cutting is reported to have begun
+        # Any part that is still uncut stands from the day after the reports.
         fate.due = op.terms[0].today + 1 if facts.uncut_share else NEVER
         return
+    # Only a plan of harvests sets `cut_on`. `standing_on` is the last day the lot was known uncut.
     harvest_from = fate.offered if facts.cut_on == NEVER else max(facts.cut_on, day)
     fate.due = max(harvest_from, facts.standing_on + 1)
 
@@ -116,7 +118,7 @@ def leave_field(op: Operation, season: Season, lot: int, day: int) -> bool:
     if fate.ripe == day:
         note(season, EVENT.ripe, facts.site, lot, fate.size)
 
-    if op.pools[facts.pool].at_once:
+    if op.pools[facts.pool].at_once:  # nothing can delay a ripe lot, so there is no queue
         amount = fate.size * facts.uncut_share
         may_rent = False  # a case that can rent storage always has a queue
         take_in(op, season, lot, facts.site, NO_CREW, amount, amount, day, may_rent)
@@ -129,7 +131,7 @@ def leave_field(op: Operation, season: Season, lot: int, day: int) -> bool:
 
 @compilable
 def _begin_standing(op: Operation, season: Season, lot: int, day: int) -> None:
-    """Make a lot wait for its crew, and settle the window in which it can be cut."""
+    """Make a lot wait for its crew, and settle the days on which it can be cut."""
     facts = op.lots[lot]
     fate = season.state.fates[lot]
     standing = season.state.standing[lot]

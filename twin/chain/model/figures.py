@@ -28,7 +28,8 @@ def figures_of(
         figures["median_gap"], figures["max_gap"] = _capacity_gaps(case.capacities, weekly_harvest)
     if case.works_by_day:
         figures["idle_days"] = _idle_days(case, op, seasons)
-    if len(op.lots) and "planting_date" in case.lots:
+    plans_harvests = len(op.lots) > 0 and "planting_date" in case.lots
+    if plans_harvests:
         _add_monthly_figures(figures, case, calendar, op, seasons)
     return figures
 
@@ -36,6 +37,7 @@ def figures_of(
 def _add_money(figures: ByMember, case: Case, days: np.ndarray) -> None:
     """Fill in the fixed cost, which the sites share equally, and then total cost and profit."""
     figures["fixed_cost"] += fixed_cost(case) / len(case.sites)
+    # Revenue is the one figure with a negative price.
     costs = [price * figures[name] for name, price in cost_prices(case).items() if price > 0]
     figures["cost"] = np.asarray(sum(costs))
     figures["profit"] = figures["revenue"] - figures["cost"]
@@ -68,8 +70,8 @@ def _capacity_gaps(capacities: np.ndarray, harvest: np.ndarray) -> tuple[np.ndar
     lower_middle = (week_count - 1) // 2
     upper_middle = week_count // 2
     last = week_count - 1
-    places = np.concatenate([lower_middle, upper_middle, last], axis=2).clip(0)
-    picked = np.where(week_count > 0, np.take_along_axis(gaps, places, 2), 0)
+    indices = np.concatenate([lower_middle, upper_middle, last], axis=2).clip(0)
+    picked = np.where(week_count > 0, np.take_along_axis(gaps, indices, 2), 0)
     picked[:, np.isinf(capacities)] = np.nan
     median_gap = picked[..., :2].mean(axis=2)
     max_gap = picked[..., 2]
@@ -113,6 +115,7 @@ def _add_monthly_figures(
             figures["most_farms"][member, site] = farms_by_month.max(initial=0)
 
         short_months = set(contract_months[seasons.ledger.owed[member] > 0])
+        # The count is spread evenly over the sites, so that they sum to it.
         figures["short_months"][member] = len(short_months) / len(case.sites)
 
 
@@ -150,7 +153,7 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
     tally = seasons.ledger.tally
     season_days = seasons.days[:, None]
     is_uncut = tally["first_day"] == NEVER
-    grown = fates["size"] + tally["gained"]
+    grown = fates["size"] + tally["gained"]  # `gained` is the weight that a curve added or took
     has_loss = (is_uncut | (tally["abandoned"] > EPSILON)) & (grown > 0)
     growth_ends = np.minimum(fates["ripe"], season_days - 1)
 
@@ -169,7 +172,8 @@ def _series_of_lots(case: Case, op: Operation, seasons: Seasons, in_season: bool
         series["due_day"] = fates["called"]  # due to be planted
     if in_season or op.terms["second_crops"][0]:
         series["planting_day"] = fates["planted"]
-    if in_season or len(seasons.ledger.log):
+    keeps_event_log = len(seasons.ledger.log) > 0
+    if in_season or keeps_event_log:
         series["end_day"] = tally["end_day"]
 
     if len(case.crops) > 1:

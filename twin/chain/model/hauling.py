@@ -37,10 +37,10 @@ def take_in(
         posted_as_grown = cleared
         season.ledger.graded[crop, _quality_band(op, crop, heat)] += amount
 
-    if len(season.ledger.hauled):
+    if len(season.ledger.hauled):  # it is empty in a case without hauls
         _post_haul(op, season, lot, site, amount)
 
-    if op.terms[0].keeps_books:
+    if op.terms[0].keeps_books:  # the planners' search keeps none, as it needs only the cost
         # `close_lot` posts a whole lot as grown at its own site, without its curve's yield share.
         # Move this cut's part to the site that takes it, and give it its true weight.
         home_site = op.lots[lot].site
@@ -50,6 +50,7 @@ def take_in(
             season.ledger.tally[lot].gained += amount - posted_as_grown
         _tally_cut(op, season, lot, site, amount, day)
 
+    # For an update's cut list, record the first cuts after the last reported day, as many as fit.
     counters = season.state.counters[0]
     if counters.cuts < len(season.ledger.cuts) and day > op.terms[0].today:
         listed_cut = season.ledger.cuts[counters.cuts]
@@ -118,6 +119,7 @@ def cut_as_reported(op: Operation, season: Season, day: int) -> None:
         lot = report.lot
         cleared = season.state.fates[lot].size * report.share
         amount = cleared
+        # If the lot was weighed, its size is already the delivered weight.
         if has_curve(op, season, lot) and not report.weighed:
             amount *= yield_share(op, season, lot, day)
 

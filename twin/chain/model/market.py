@@ -78,8 +78,8 @@ def _deliver(
     """Sell up to an amount of one batch, to a contract or to SPOT. Return the amount sold."""
     batch = season.state.stock[place]
     if contract == SPOT:
-        week = (day + op.terms[0].offset) // 7
-        price = op.spot_prices[batch.grade]
+        week = (day + op.terms[0].offset) // 7  # day 0 falls `offset` days into its week
+        price = op.spot_prices[batch.grade]  # -1 if the grade has no spot market
         amount = min(amount, season.state.spot_room[week]) if price >= 0 else 0.0
         season.state.spot_room[week] -= amount
     else:
@@ -115,7 +115,7 @@ def trade(op: Operation, season: Season, day: int) -> None:
     while near_contracts[near_count] >= 0:  # the list ends with -1
         contract = near_contracts[near_count]
         near_count += 1
-        if op.contracts[contract].first <= day:
+        if op.contracts[contract].first <= day:  # it is open
             season.work.kept_back[contract] = 0.0
             _serve_contract(op, season, contract, day)
         else:
@@ -167,6 +167,7 @@ def _sell_surplus(op: Operation, season: Season, place: int, near_count: int, da
 
     for contract in near_contracts:
         order = op.contracts[contract]
+        # `minimum` is true of a hard minimum.
         if order.minimum and order.first <= day and op.takes[contract, batch.grade]:
             surplus -= _deliver(op, season, place, contract, surplus, day)
 
@@ -199,7 +200,7 @@ def _reserve_for_later_buyers(op: Operation, season: Season, place: int) -> floa
     unsold = batch.amount
 
     for contract in op.near_contracts[season.days]:
-        if contract < 0:
+        if contract < 0:  # the list is padded with -1
             continue
         order = op.contracts[contract]
         if order.first <= batch.last_day and op.takes[contract, batch.grade]:

@@ -87,11 +87,12 @@ def _lay_out_lots(case: Case, calendar: Calendar, known: Known) -> np.ndarray:
         farm=case.shared.cached("farms", lambda: case.lots["farm"].factorize()[0]),
         first_route=route_starts[:-1],
         end_route=route_starts[1:],
-        after=case.first_crops,
+        after=case.first_crops,  # the lot that it follows in its field, or -1
         window_opens=calendar.day(first_dates),
         window_closes=window_closes,
         last_chance=NEVER if late_days is None else window_closes + late_days,
-        fixed=case.fixed,
+        fixed=case.fixed,  # its planting date may not be moved
+        # An assumed lot may be planted in the past, and any other only after the last reported day.
         not_before=np.where(known.assumed, 0, calendar.day(known.as_of) + 1),
         cleared_on=np.where(is_cleared, last_cut_day, NEVER),
         ripe_on=calendar.day(ripe_by_months(case)) if ripens_by_month else NEVER,

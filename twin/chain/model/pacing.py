@@ -61,7 +61,7 @@ def _forecast_ripening(op: Operation, season: Season, lot: int, day: int, week_e
     recent_days = min(RECENT_DAYS, day + 1)
     daily_heat = max(heat[day + 1] - heat[day + 1 - recent_days], EPSILON) / recent_days
     past_ripe = heat_past_ripe(op, season, lot, day) + TOLERANCE_GDU
-    if standing.stands and not crop.curve_rows:
+    if standing.stands and not crop.curve_rows:  # a crop without a curve has 0 rows
         standing.ripe_in = 0.0
     else:
         standing.ripe_in = -past_ripe / daily_heat
@@ -81,6 +81,7 @@ def _choose_shut_sites(op: Operation, season: Season, pool: int, day: int, week_
     days_worth_opening = op.terms[0].open_for_days
     for site, intake in enumerate(season.state.intake):
         if serves_pool(op, site, pool):
+            # `load` is what the site has taken in this week.
             intake.shut = days_worth_opening > 0 and not intake_on(op, season, site, day).load
 
     for site in op.sites_by_capacity:

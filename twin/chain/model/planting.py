@@ -23,9 +23,11 @@ def planting_due_day(op: Operation, season: Season, lot: int) -> int:
     day = season.state.planned[lot]
     if facts.sown_on < NEVER or facts.lost:
         return facts.sown_on
+    # A missed lot is planted only if the plan gives it a new day that is still to come.
     if day == NEVER or (facts.missed and day < facts.not_before):
         return NEVER
 
+    # `due_by_heat` is empty unless the plan follows the heat clock, which moves no fixed date.
     if len(season.weather.due_by_heat) and not facts.fixed:
         due_by_heat = season.weather.due_by_heat[op.options[season.state.chosen[lot]].series]
         heat_comes_on = due_by_heat[min(day, len(due_by_heat) - 1)]
@@ -45,6 +47,7 @@ def initial_cleared_on(op: Operation, season: Season, lot: int) -> int:
 @compilable
 def is_too_late(op: Operation, season: Season, lot: int, day: int) -> bool:
     """Say whether a lot has been held up for longer than `field.late_days` allows."""
+    # `last_chance` is that many days after its window. `called` is the day on which it was due.
     return day > max(op.lots[lot].last_chance, season.state.called[lot])
 
 
@@ -53,7 +56,7 @@ def open_planting(op: Operation, season: Season, day: int) -> None:
     """Begin a day for every group of planters."""
     for planters in season.state.planters:
         planters.working = not op.no_planting[day]
-        planters.slots = op.terms[0].lots_per_day if planters.working else 0
+        planters.slots = op.terms[0].lots_per_day if planters.working else 0  # lots left today
         planters.reported = 0.0
         planters.largest = 0.0
 
@@ -86,6 +89,7 @@ def take_planter(op: Operation, season: Season, lot: int, day: int) -> int:
     ):
         return WAITS
     elif planters.area and planters.area + area > area_per_day * AREA_ALLOWANCE:
+        # Only planters with no area yet today may begin a lot that passes the daily limit.
         planters.slots = 0  # so that no later lot passes this one
         return WAITS
     else:

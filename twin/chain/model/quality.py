@@ -91,7 +91,7 @@ def _day_reaching(op: Operation, season: Season, lot: int, past_ripe: float) -> 
     fate = season.state.fates[lot]
     option = op.options[fate.option]
     need = season.weather.needs[fate.option] + past_ripe
-    max_days = option.max_days if past_ripe <= 0 else NEVER
+    max_days = option.max_days if past_ripe <= 0 else NEVER  # age takes a lot no further than ripe
     return ripe_day(
         season.weather.heat[option.series], fate.planted, need, max_days, NO_EARLIEST_DAY
     )

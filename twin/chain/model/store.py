@@ -17,7 +17,7 @@ def intake_on(op: Operation, season: Season, site: int, day: int) -> Any:
         intake.use = 0.0
         intake.began = False
 
-        week = (day + op.terms[0].offset) // 7
+        week = (day + op.terms[0].offset) // 7  # day 0 falls `offset` days into its week
         if intake.week != week:
             intake.week = week
             intake.load = 0.0
@@ -56,16 +56,16 @@ def receive(
     daily_capacity = op.daily_capacity[site, grade]
     share_of_day = amount / daily_capacity if daily_capacity else 0.0
 
-    if amount and not intake.load:
+    if amount and not intake.load:  # the site's first crop of the week
         post(op, season, ACCOUNT.harvest_weeks, site, 1.0)
-    if amount and not intake.began:
+    if amount and not intake.began:  # its first of the day
         post(op, season, ACCOUNT.open_days, site, 1.0)
         intake.began = True
     post(op, season, ACCOUNT.harvested, site, amount)
     intake.load += amount
     intake.use += share_of_day
 
-    if terms.keeps_books:
+    if terms.keeps_books:  # the planners' search keeps none, as it needs only the cost
         note(season, ACCOUNT.harvested, site, lot, amount)
         post_latest(season, ACCOUNT.last_field_day, site, day)
         season.ledger.weekly[site, intake.week].harvest += amount
