@@ -44,7 +44,8 @@ def judging_ensemble(case: Case, weather: xr.Dataset, effort: Effort) -> xr.Data
     If `weather` was sampled for this plan, they are newly sampled from the same years. If it was
     given by the caller, they are `weather` itself.
     """
-    if not effort.may_sample:
+    was_given_by_caller = not effort.may_sample
+    if was_given_by_caller:
         return weather
     size = PLAIN_JUDGING if case.is_plain else OTHER_JUDGING
     affordable = size.lots_times_members // len(case.lots)
@@ -66,6 +67,7 @@ def week_table_suffices(case: Case, weather: xr.Dataset, effort: Effort) -> bool
 
     On a large ensemble that was given, the chain would take long only to repeat those costs.
     """
+    # The table knows neither newly sampled members nor the user's own weights on figures.
     if effort.may_sample or effort.objective:
         return False
     is_large = len(case.lots) * weather.sizes["member"] > LARGEST_CHAIN_RUN
@@ -82,6 +84,7 @@ def choose_by_the_chain(
     tables = [plan_table(case, candidate) for candidate in candidates]
     distinct_tables = {table.to_csv(): table for table in tables}.values()
     plans = {str(i): Plan(table, status="feasible") for i, table in enumerate(distinct_tables)}
+    # `as_planned` is the policy without re-planning in season.
     entries = {name: Entry(plan, effort.policy.as_planned) for name, plan in plans.items()}
     results = run_chain(
         case, entries, weather, judging_seed(effort), effort.workers, engine=effort.engine

@@ -47,16 +47,16 @@ class Deterministic(OneSeasonPlanner):
         # The plan is made with the margin kept free, and is measured with the full capacity.
         steady_case = case.with_changes(_changes_that_remove_chance(case))
         hedged_case = steady_case.with_changes(self._changes_that_keep_the_margin(steady_case))
-        judging_case = steady_case.with_sure_needs()
+        judging_case = steady_case.with_sure_needs()  # heat needs lose their errors too
         planning_case = hedged_case.with_sure_needs()
-        effort = replace(effort, may_sample=False)
+        effort = replace(effort, may_sample=False)  # the plan is judged on this one season too
         scope = self.scope(case, effort.policy)
 
         if fits_the_week_table(planning_case, effort.policy):
             sites = site_options(planning_case, weather, effort.policy)
             solutions = effort.each(partial(_solve_site, effort=effort), sites)
             plan = plan_of_solutions(case, effort.policy, sites, solutions)
-            if scope.bound_holds:
+            if scope.bound_holds:  # the model is exact, so the chain need not measure the plan
                 return plan
             best = decisions(case, plan)
         else:
@@ -108,7 +108,7 @@ def _changes_that_remove_chance(case: Case) -> dict[str, Any]:
     if case.spec.field.yield_error:
         changes["field.yield_error"] = 0
 
-    harvest = case.spec.harvest
+    harvest = case.spec.harvest  # its `rate` is what a crew cuts in a day
     working_days = harvest.breakdown_every_days
     if working_days and harvest.rate:
         uptime_share = working_days / (working_days + harvest.repair_days)

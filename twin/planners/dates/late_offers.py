@@ -99,14 +99,16 @@ def late_offers(case: Case, decided: Decisions, known: Known, costs: CostsOfPlan
                 advised_costs = advised_costs - offer.gains
 
     table = pd.DataFrame(table_rows, columns=OFFER_COLUMNS)
-    return table if (varieties != "").any() else table.drop(columns="variety")
+    names_varieties = (varieties != "").any()
+    return table if names_varieties else table.drop(columns="variety")
 
 
 def _late_choices(case: Case, decided: Decisions, known: Known) -> FeasibleSet:
     """Give the plans in which missed lots may be sown late, and every other lot stays as it is."""
     window_starts, _ = case.windows
     # No lead time is added for the nursery, as a missed lot's transplants were ordered long ago.
-    first = np.maximum(window_starts, known.as_of + DAY)
+    tomorrow = known.as_of + DAY
+    first = np.maximum(window_starts, tomorrow)
     # A lot that is not missed gets an empty window, so its only choice is what the plan does.
     last = np.where(known.missed, last_late_dates(case, known), first - DAY)
     plan = without_unsown_lots(decided, known)
@@ -178,6 +180,6 @@ def _with_lot_sown(plan: Decisions, lot: int, option: int, date: np.datetime64) 
     return replace(
         plan,
         values=np.where(is_the_lot, date, plan.values),
-        # `chosen` is `options`, with the original varieties filled in where that is None.
+        # `effective_options` falls back on the original varieties if the plan has no `options`.
         options=np.where(is_the_lot, option, plan.effective_options),
     )

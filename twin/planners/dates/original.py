@@ -15,7 +15,7 @@ class Original(Settings):
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
         dates = case.dates("original_planting_date")
-        lacks_a_date = np.isnat(dates) & ~case.optional
+        lacks_a_date = np.isnat(dates) & ~case.optional  # an optional lot may be left unplanted
         if lacks_a_date.any():
             raise InputError(
                 f"{case.spec.lots}: no original_planting_date for lot "

@@ -26,10 +26,11 @@ def replan(
     """Mend a plan for the season so far, and improve the lots that are not yet planted.
 
     Improvements are searched for on half of the members. They are made only if, on the other half,
-    their mean gain is larger than its margin of error.
+    their mean gain is clear: larger than its 95% margin of error.
     """
-    change_cost = effort.policy.built_in.change_cost
+    change_cost = effort.policy.built_in.change_cost  # for each lot that is changed
     given = without_heat_marks(decided)
+    # `mended` is back within the limits, and `feasible` holds the plans that are still open.
     mended, known, feasible = catch_up(case, given, known, effort.policy)
     # `kept` has only the changes that the facts and the limits force.
     kept = _with_gone_lots(mended, given, known)

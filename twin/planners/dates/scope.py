@@ -50,6 +50,7 @@ def members_for_search(case: Case, policy: Policy) -> int:
     Errors in heat needs and wet days strike single lots at random. On few members, a search would
     fit those lots' dates to that luck, so such a case gets more.
     """
+    # With `max_rain_mm`, a day can be too wet for planting.
     has_luck_by_lot = case.has_heat_errors or case.spec.field.max_rain_mm is not None
     if has_luck_by_lot and not fits_the_week_table(case, policy):
         return MEMBERS_FOR_LUCK_BY_LOT
@@ -58,4 +59,5 @@ def members_for_search(case: Case, policy: Policy) -> int:
 
 def approximated_parts(case: Case, policy: Policy) -> list[str]:
     """List the parts of a case and its policy that the search only approximates."""
+    # The search replaces the rules that weigh growing lots with a fixed ripeness for cutting.
     return unsupported(case, policy, COMPILED_ENGINE - WEIGHS_COMING_LOTS | {"the nursery"})

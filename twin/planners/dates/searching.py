@@ -29,7 +29,7 @@ from twin.weather.heat_clock import with_heat_marks
 # A short, cool annealing, which stays near its starting plan.
 GENTLE_COOLING = Cooling(sweeps=60, hottest=0.004, coldest=0.0004, smoothest=0.1)
 LARGEST_TO_SEARCH_TWICE = 100_000  # lots × members
-# The shares of the remaining time that the first two stages of `_search_twice` may take.
+# The shares of the remaining time that the two searches of `_search_twice` may take.
 RISK_AVERSE_TIME_SHARE = 0.5
 RISK_NEUTRAL_TIME_SHARE = 0.7
 
@@ -59,6 +59,8 @@ def searcher_for(
     The search plants by the heat clock of the plan `start`, if that has one. In season, `feasible`
     holds the plans that are still open, and `known` the facts so far.
     """
+    # In season, the week table can take in only dates of planting, and only without a heat clock.
+    # Nor can it price `effort.objective`, the user's own weights on figures.
     facts_need_the_engine = known is not None and (known.goes_beyond_planting or start.clock)
     if facts_need_the_engine or effort.objective or not fits_the_week_table(case, effort.policy):
         if feasible is None:
@@ -152,11 +154,12 @@ def starting_plan(case: Case, weather: xr.Dataset, effort: Effort) -> Decisions:
     mid_window = first + (last - first) // 2
     dates = np.where(np.isnat(original), mid_window, np.clip(original, first, last))
 
+    # The plan gets any heat clock that the policy asks for, but no marks, as its dates will change.
     follow_heat = effort.policy.built_in.follow_heat
     plan = with_heat_marks(case, Plan(plan_table(case, dates)), follow_heat, seen_years(weather))
     original_options = np.arange(len(dates))  # a lot's original variety has the lot's own number
     start = without_heat_marks(replace(decisions(case, plan), options=original_options))
-    if fits_the_week_table(case, effort.policy):
+    if fits_the_week_table(case, effort.policy):  # in such a case, only the windows can bind
         return start
     return nearest_feasible_plan(FeasibleSet.of(case, effort.policy), start)
 

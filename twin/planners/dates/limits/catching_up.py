@@ -1,7 +1,7 @@
 """In season: the fewest changes that bring a plan back within its limits, as far as facts allow.
 
 An integer programme picks one choice for each lot. Any limit may be broken at a price, so there is
-always an answer, and the prices below say what gives way first.
+always a solution, and the prices below say what gives way first.
 
 A *physical* limit bounds something of which no more can be had, such as a day's planting. Any other
 limit, such as a `together` group, is a *promise*. A lot is *missed* if its window closed before it
@@ -45,6 +45,7 @@ def without_unsown_lots(decided: Decisions, known: Known) -> Decisions:
     missed lot that has been given a future date keeps it.
     """
     is_missed = known.missed & (decided.values <= known.as_of)
+    # An assumed lot was due and has no report of planting, so it counts as planted.
     is_lost_unplanted = known.lost & ~known.is_planted & ~known.assumed
     return replace(decided, values=np.where(is_missed | is_lost_unplanted, NO_DATE, decided.values))
 
@@ -54,7 +55,7 @@ def first_open_dates(case: Case, known: Known) -> np.ndarray:
     nursery = case.spec.nursery
     notice_days: np.ndarray | int = 0
     if nursery:
-        is_transplanted = np.asarray(case.lots.get("beds", 0)) > 0
+        is_transplanted = np.asarray(case.lots.get("beds", 0)) > 0  # it needs beds in the nursery
         notice_days = np.where(is_transplanted, nursery.lead_days, 0)
     return np.maximum(case.windows[0], known.as_of + (1 + notice_days) * DAY)
 
@@ -84,13 +85,15 @@ def catch_up(
     first_open = first_open_dates(case, known)
     window_starts, window_ends = case.windows
 
-    is_past = plan.values <= known.as_of
+    is_past = plan.values <= known.as_of  # `as_of` is the last day that is over
     # A past date does not make a lot overdue if it waits for its field's first crop to be cleared,
     # for the heat that is usual by that date, or for something else that holds it up in the chain.
-    is_second_crop = case.first_crops >= 0
+    is_second_crop = case.first_crops >= 0  # -1 marks a lot that follows no other
     follows_heat = bool(follow_heat_share(decided, policy))
     is_waiting = is_past & (is_second_crop | follows_heat | known.held_up)
+    # A date within the nursery's lead time means that the lot's transplants are ordered already.
     has_ordered_transplants = ~is_past & (plan.values < first_open) & (first_open > window_starts)
+    # A settled lot is one that is planted, missed or lost.
     stays = known.is_settled | is_waiting | has_ordered_transplants
     is_overdue = is_past & ~stays
 
@@ -111,6 +114,7 @@ def catch_up(
     feasible = FeasibleSet.over(
         case, still_open, without_unsown_lots(decided, known), policy.max_changes
     )
+    # Limits that the mended plan had to break are widened, so that a search can start from it.
     return mended, known, feasible.eased_for(mended)
 
 
@@ -118,6 +122,7 @@ def _mend(
     case: Case, plan: Decisions, known: Known, stays: np.ndarray, is_overdue: np.ndarray
 ) -> Decisions:
     """Find the cheapest plan that moves the overdue lots, and none of those that must stay.
+
     Where it costs no further change, days are also kept free for offers to missed lots.
     """
     window_starts, window_ends = case.windows
@@ -193,6 +198,7 @@ def _cheapest_choices(
         is_physical, np.maximum(feasible.high, settled_sums + SUM_TOLERANCE), feasible.high
     )
 
+    # Each row was divided by its `scale`, so multiplying by that prices the limit's own unit.
     promise_costs = BROKEN_PROMISE_COST * feasible.scale.clip(max=MOST_PROMISE_SCALE)
     penalties = np.where(is_physical, BROKEN_PHYSICAL_LIMIT_COST, promise_costs)
     lots = feasible.choices.lots

@@ -22,9 +22,8 @@ from twin.case.policy import Policy
 from twin.common.days import DAY, NO_DATE
 from twin.errors import InputError, format_names
 
-EXCESS_TOLERANCE = (
-    100 * ROW_TOLERANCE
-)  # a plan that is no further beyond the limits still keeps them
+# A plan that is no further than this beyond the limits still keeps them.
+EXCESS_TOLERANCE = 100 * ROW_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class FeasibleSet:
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "FeasibleSet":
-        """Give the plans that are open before the season. The case remembers the answer."""
+        """Give the plans that are open before the season. The result is cached on the case."""
 
         def build() -> FeasibleSet:
             choices = choices_within(case, *case.windows, may_leave_out=case.optional)
@@ -196,6 +195,7 @@ def _check_closed_days(case: Case, choices: Choices) -> None:
             file=case.origin,
             fix="widen the window, or open a day",
         )
+    # A fixed lot must keep its original date.
     is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_plan(case).values)
     if is_fixed_on_a_closed_day.any():
         raise InputError(

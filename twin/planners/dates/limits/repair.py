@@ -75,7 +75,7 @@ def _explain_infeasibility(feasible: FeasibleSet) -> str:
     """Say in words why no plan keeps the limits, and what to ease."""
     names = [limit.name for limit in feasible.limits]
     other_limits = [number for number, name in enumerate(names) if name != CHANGE_LIMIT]
-    if CHANGE_LIMIT in names:
+    if CHANGE_LIMIT in names:  # the limit on the number of changed lots, which is always the last
         changes = feasible.choices.differ_from(feasible.baseline).astype(float)
         taken = _solve(feasible, other_limits, changes, gap=0)
         if taken is not None:

@@ -59,7 +59,7 @@ SECOND_CROP_FACTOR = 1.7  # on the work, as a move then also affects the field's
 
 @dataclass(frozen=True)
 class Leg:
-    """One stage of the search. Temperatures and gains are shares of one lot's worth.
+    """One phase of the search. Temperatures and gains are shares of one lot's worth.
 
     A leg's repr names its random streams, so renaming the class or a field changes the plans found.
     """
@@ -118,7 +118,7 @@ class SearchProblem:
     lot_worth: float  # the scale of temperatures, gains and prices on changes
     cvar_weight: float = 0  # on the CVaR; the rest of the weight is on the mean
     cvar_level: float = CVAR_LEVEL
-    change_cost: float = 0  # for each lot that differs from `space.kept`
+    change_cost: float = 0  # for each lot that differs from the baseline plan, `space.kept`
 
     def value(self, genes: Genes) -> float:
         """Give a plan's objective; less is better. Without CVaR, the first members are enough."""
@@ -146,7 +146,7 @@ class _RunTask(NamedTuple):
 
 def usual_work(problem: SearchProblem) -> tuple[float, float]:
     """Give the most work and the most moves of a whole search."""
-    lot_count = len(problem.space.free)
+    lot_count = len(problem.space.free)  # only the lots that the search may change
     small_case_factor = min(lot_count / SMALL_CASE_LOTS, 1) ** 1.5
     # Past a few hundred lots, the work grows slowly, as one move then changes several lots.
     size = max(lot_count / USUAL_LOTS, 1)
@@ -178,7 +178,8 @@ def search(
 
     label = None if legs else "Searching"
     change_price = 0.0
-    if not legs and problem.space.changes_row[0] >= 0:
+    has_max_changes = problem.space.changes_row[0] >= 0
+    if not legs and has_max_changes:
         legs = PRICED_LEGS
         change_price = FIRST_CHANGE_PRICE * problem.lot_worth
     elif not legs:
@@ -205,7 +206,7 @@ def search(
         ranked = [outcome for _, outcome in results]
         share_done += leg.share
 
-        rivals = np.array([outcome.genes for outcome in ranked])
+        rivals = np.array([outcome.genes for outcome in ranked])  # for later runs to borrow from
         problem = replace(problem, space=replace(problem.space, rivals=rivals))
         if is_split:
             joined = _join_runs(problem, ranked[0], rng)
@@ -244,7 +245,7 @@ def _anneal_run(
     cores = leg_effort.workers.cores
     turns_left = math.ceil(leg.runs / cores) - task.number // cores
     effort = leg_effort.part(1 / turns_left)
-    if effort.seconds:
+    if effort.seconds:  # the time limit alone ends each round
         work = math.inf
         moves = math.inf
     else:
@@ -315,7 +316,8 @@ def anneal_round(
     model = _sample_members(problem, leg, progress, rng)
     trial = Trial(model, start.genes)
     space = problem.space
-    changes_row = space.changes_row[0]
+    changes_row = space.changes_row[0]  # the row of the limits that holds `max_changes`, or -1
+    # A leg with a `least_gain` only polishes, so it keeps within `max_changes` and pays no price.
     change_price = 0.0 if leg.least_gain else start.change_price
     if change_price:
         high = space.high.copy()
@@ -378,7 +380,8 @@ def _move_probabilities(
     """Give the probability of each kind of move. Slides grow rarer as the plan settles."""
     odds = ODDS.copy()
     odds[SLIDE] *= POLISHING_SLIDE_FACTOR if leg.least_gain else 1 - SLIDE_DECLINE * progress
-    if space.changes_row[0] >= 0:
+    has_max_changes = space.changes_row[0] >= 0
+    if has_max_changes:
         odds[HAND_OVER] = HAND_OVER_ODDS
     if len(space.rivals) > 1:
         odds[BORROW] = borrowing_odds

@@ -14,7 +14,7 @@ class SavedDay(Record):
     """How one day of a member went under the current plan."""
 
     cost: float  # what the day's harvest added to the cost less revenue
-    busy: bool  # work was left over from the day before, so no replay can start here
+    busy: bool  # work was left over from the day before, so the season cannot be rerun from here
 
 
 class WeekSoFar(Record):
@@ -36,6 +36,7 @@ class Checkpoints(Bundle):
     """How each day of each member went under the current plan, and space to try another plan.
 
     The axis "place" is a position in a list. A *batch* is a quantity of crop that enters the stock.
+    A lot's *fate* is its size, and the days on which it is planted, ripens and is due for harvest.
     """
 
     days: np.ndarray = array_of(SavedDay, "member", "day")
@@ -70,11 +71,14 @@ class Checkpoints(Bundle):
         """
         members, days = seasons.state.arrivals.shape
         lots = len(op.lots)
+        site_count = len(op.closed)
+        is_second_crop = op.lots["after"] != NO_LOT
         # Batches are kept only if crop is sold from stock: one a day for each site and grade.
-        batches_per_day = op.daily_capacity.size if op.terms["trades"][0] else 0
+        sells_from_stock = op.terms["trades"][0]
+        batches_per_day = op.daily_capacity.size if sells_from_stock else 0
         return cls(
             days=SavedDay.table((members, days)),
-            weeks=WeekSoFar.table((members, days, len(op.closed))),
+            weeks=WeekSoFar.table((members, days, site_count)),
             farms=np.full((members, days, len(seasons.state.crews)), NO_FARM, np.int32),
             batches=records.Batch.table((members, days, batches_per_day)),
             lot_costs=np.zeros((members, lots)),
@@ -82,7 +86,7 @@ class Checkpoints(Bundle):
             market_costs=np.zeros(members),
             costs=np.zeros(members),
             state=ScoringState.table(1, sows_alike=sows_alike and np.ptp(seasons.days) == 0),
-            second_crops=np.flatnonzero(op.lots["after"] != NO_LOT),
+            second_crops=np.flatnonzero(is_second_crop),
             guessed_cleared_on=np.full(lots, NEVER),
             planted_on=np.zeros(lots, int),
             affected_lots=np.zeros(lots, int),

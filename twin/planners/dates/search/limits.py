@@ -6,6 +6,8 @@ remedies on it, and takes the one that leaves the least excess. It does that for
 
 The *draft* is the plan that is being improved, and a *move* is a small change to it. The *kept
 plan* is the one from which changes are counted, and a *free* lot is one that the search may change.
+A move lists the lots that it changed in `draft.moved`, and their old days and options in
+`draft.before`. The limits are a sparse matrix, in which an *entry* is one choice's weight in a row.
 """
 
 import numpy as np
@@ -140,7 +142,7 @@ def make_room(
 def _lot_in_the_way(space: SearchSpace, draft: Draft, moved_count: int, first_place: int) -> int:
     """Find a free lot that counts in a broken row, or any free lot if that row's sum is too low.
 
-    Look from `first_place` among the free lots on. Never give the leader of the move.
+    The search begins at index `first_place` of the free lots. Never give the leader of the move.
     """
     row = NO_ROW
     for lot in draft.moved[:moved_count]:
@@ -183,7 +185,7 @@ def _best_remedy(
     for turn in range(REMEDY_COUNT):
         day, option = _remedy(op, space, draft, lot, (turn + first_remedy) % REMEDY_COUNT, draw)
         choice = choice_at(space, option, day)
-        if choice < 0 or (day, option) == present:
+        if choice < 0 or (day, option) == present:  # not open to the lot, or no change
             continue
         _count_choice(space, draft, lot, choice)
         if draft.excess[0] < excess_to_beat:

@@ -135,7 +135,7 @@ def ripening_time(op: Operation, space: SearchSpace, option: int, day: int) -> f
         time = end - 1 + (ripe_heat - heat[-1]) * len(heat) / (heat[-1] + 1)
     else:
         time = end - (heat[end] - ripe_heat) / (heat[end] - heat[end - 1] + 1e-9)
-    return min(time, day + lot_option.max_days)
+    return min(time, day + lot_option.max_days)  # at that age it is ripe, whatever the heat
 
 
 @compilable
@@ -299,7 +299,7 @@ def _find_partner(
 ) -> int:
     """Find another free lot of the same pool that is sown, not yet moved, and ripens near a time.
 
-    Look from `first_place` among the free lots on. If there is none, give the lot itself.
+    The search begins at index `first_place` of the free lots. If it fails, give the lot itself.
     """
     for step in range(len(space.free)):
         other = space.free[(first_place + step) % len(space.free)]
@@ -419,7 +419,7 @@ def _change_bundle(
 def _any_changed_lot(space: SearchSpace, draft: Draft, draw: float) -> int:
     """Pick a lot that differs from the kept plan. If none does, give the first free lot."""
     picked = space.free[0]
-    to_skip = int(draw * draft.sums[space.changes_row[0]])
+    to_skip = int(draw * draft.sums[space.changes_row[0]])  # that sum counts the changed lots
     for lot in space.free:
         if to_skip >= 0 and differs_from_kept(space, lot, draft.days[lot], draft.options[lot]):
             picked = lot
@@ -436,7 +436,7 @@ def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarra
         return moved_count
 
     kept_ripens = ripening_time(op, space, draft.options[lot], draft.days[lot])
-    reach_days = 1.5 / (1 - draws[REACH_DRAW])
+    reach_days = 1.5 / (1 - draws[REACH_DRAW])  # usually a few days, but now and then far more
     place = _free_place(space, draws[PARTNER_DRAW])
     partner = _find_partner(op, space, draft, lot, kept_ripens, reach_days, place)
 
@@ -445,6 +445,7 @@ def _hand_over(op: Operation, space: SearchSpace, draft: Draft, draws: np.ndarra
     else:
         given_up = draft.before[lot, OPTION_GENE]
         option = matching_option(op, space, partner, given_up, draft.options[partner])
+    # The difference of two uniform numbers lies from -1 to 1, and is most often near 0.
     jitter_days = HAND_OVER_JITTER_DAYS * (draws[STEP_SIZE_DRAW] - draws[STEP_SIGN_DRAW])
     day = sowing_day(op, space, partner, option, draft.ripens[lot] + jitter_days)
     return _move_within_window(space, draft, moved_count, partner, day, option)

@@ -57,7 +57,7 @@ class SearchObjective(NamedTuple):
     tail_share: float  # of the members that are in the tail, such as 0.1
     value_at_risk: float  # the cost at which the tail begins
     tail_width: float  # the span of cost over which the tail's edge is smoothed
-    change_cost: float  # for each lot that differs from `SearchSpace.kept`
+    change_cost: float  # for each lot that differs from the baseline plan, `SearchSpace.kept`
     change_price: float  # for each lot that counts against `max_changes`
     least_gain: float  # the fall in cost that a move must bring
 
@@ -90,10 +90,13 @@ def race(
         if work >= work_budget:
             return move, work
 
+        # The sum of the row of `max_changes` is the number of changed lots.
         changes_before = draft.sums[space.changes_row[0]] if objective.change_price else 0.0
-        room_used_before = eased_room_used(space, draft)
+        room_used_before = eased_room_used(space, draft)  # 0 unless a study has widened a limit
+        # The size is log-uniform, so that small bundles are the most common.
         bundle_size = max(int(largest_bundle ** draws[move, BUNDLE_DRAW] + 0.5), 1)
         moved_count = propose(op, space, draft, kinds[move], draws[move], bundle_size)
+        # Further lots are moved if the move breaks a limit.
         moved_count = make_room(op, space, draft, moved_count, draws[move, REMEDY_DRAW])
         work += work_per_proposal
         if not is_worth_trying(space, draft, moved_count, room_used_before):

@@ -31,8 +31,9 @@ def replay_harvest(
 ) -> tuple[float, int]:
     """Run the harvest from a day that was not busy, past `touched_day`, until all is as before.
 
-    Give the change in cost, and the first day that was not run. With `keep`, the days that are run
-    become the new checkpoints.
+    `touched_day` is a day on which a changed lot was or is due for harvest. Give the change in
+    cost, and the first day that was not run. With `keep`, the days that are run become the new
+    checkpoints.
     """
     _restore_day(op, season, queues, checkpoints, member, first_day)
     counters = season.state.counters[0]
@@ -50,9 +51,11 @@ def replay_harvest(
         if is_as_before:
             break
 
+        # Each day starts with no cost and no stock, so that it is saved by itself.
         counters.cost = 0.0
         counters.oldest_batch = 0
         counters.batches = 0
+        # A day is skipped if no work is left over, no lot comes due, and no cuts were reported.
         if busy or season.state.arrivals[day] != NO_LOT or len(op.reported_cuts):
             open_harvest_day(op, season, queues, day)
             work_harvest_day(op, season, queues, day)
@@ -97,6 +100,7 @@ def _compare_crews(
     crews_per_pool = op.terms[0].crews
     is_as_saved = True
     for number in range(len(season.state.crews)):
+        # Crews are compared in the order in which they would be called, the longest idle first.
         crew = queues.idle[number // crews_per_pool, number % crews_per_pool]
         farm = season.state.crews[crew].farm
         is_as_saved &= farm == checkpoints.farms[member, day, number]
@@ -135,7 +139,7 @@ def _save_batches(season: Season, checkpoints: Checkpoints, member: int, day: in
     for place in range(len(batches)):
         checkpoints.old_batches[slot, place] = batches[place]
         batches[place] = season.state.stock[place]
-        if place >= season.state.counters[0].batches:
+        if place >= season.state.counters[0].batches:  # past the day's last batch
             batches[place].amount = 0.0
 
 
@@ -172,7 +176,7 @@ def replay_market(op: Operation, season: Season, checkpoints: Checkpoints, membe
             if batch.amount:
                 season.state.stock[counters.batches] = batch
                 counters.batches += 1
-        if counters.oldest_batch < counters.batches:
+        if counters.oldest_batch < counters.batches:  # some crop is in stock
             trade(op, season, day)
     close_market(op, season)
     return counters.cost

@@ -46,7 +46,7 @@ def sows_alike(op: Operation, seasons: Seasons) -> bool:
     """Say whether a plan's lots are sown on the same days in every member."""
     weather = seasons.weather
     return not (
-        weather.due_by_heat.size
+        weather.due_by_heat.size  # it is empty without the heat clock
         or weather.draws["transplant_delay"].any()
         or op.terms["second_crops"][0]
         or (weather.wet & WET_FOR_PLANTING).any()
@@ -72,7 +72,7 @@ def list_affected_lots(
     Where planting is limited, a moved lot can hold others up. If that differs between members,
     nothing is listed here, and each member lists its own when it is scored.
     """
-    if not op.terms[0].limits_planting:
+    if not op.terms[0].limits_planting:  # no lot waits for a planter, a dry day or its field
         for place in range(len(moved)):
             checkpoints.affected_lots[place] = moved[place]
         return len(moved)
@@ -99,8 +99,8 @@ def _run_planting(
     for lot in checkpoints.second_crops:
         first_crop = op.lots[lot].after
         standing[first_crop].cleared_on = initial_cleared_on(op, season, first_crop)
-    for planters in season.state.planters:
-        planters.area = 0.0
+    for planters in season.state.planters:  # each is a group of planting machines
+        planters.area = 0.0  # no work is left over from an earlier run
 
     day, last_calling_day = call_for_planters(season, queues)
     while day < season.days and (day <= last_calling_day or queues.counts[0].waiting):
@@ -108,6 +108,7 @@ def _run_planting(
         for lot in queues.sown[:sown_count]:
             checkpoints.planted_on[lot] = day
             guessed_day = max(checkpoints.guessed_cleared_on[lot], day)
+            # `op.lots` has the day on which the field was cleared, if that has been reported.
             standing[lot].cleared_on = min(op.lots[lot].cleared_on, guessed_day)
         day += 1
 
@@ -177,6 +178,7 @@ def _guesses_held(op: Operation, season: Season, checkpoints: Checkpoints) -> bo
         first_crop = op.lots[lot].after
         if checkpoints.planted_on[first_crop] == NEVER:
             continue
+        # A field that is cleared by this day does not delay its second crop.
         needed_on = season.state.called[lot] - op.terms[0].turnaround_days
         cleared_on = season.state.standing[first_crop].cleared_on
         if max(cleared_on, needed_on) != max(checkpoints.guessed_cleared_on[first_crop], needed_on):
@@ -196,7 +198,7 @@ def _try_plan(
 ) -> tuple[float, int]:
     """Score a member under the present guesses. Give the change in cost, and the work done."""
     season = Season(seasons, member)
-    is_first_run = np.isnan(checkpoints.market_costs[member])
+    is_first_run = np.isnan(checkpoints.market_costs[member])  # NaN marks a member not yet run
     work = 1
 
     if op.terms[0].limits_planting and not checkpoints.state[0].sows_alike:
@@ -211,8 +213,8 @@ def _try_plan(
     )
     work += WORK_PER_SOWING * affected_count
 
-    checkpoints.state[0].old_day_count = 0
-    queues.counts[0].visits = 0
+    checkpoints.state[0].old_day_count = 0  # no day's stock has been overwritten yet
+    queues.counts[0].visits = 0  # to lots in the queues, which count as work
     if is_first_run:  # one replay covers the whole season
         checkpoints.touched_days[0] = 0
         touched_count = 1
@@ -231,6 +233,7 @@ def _try_plan(
         touched_count = _drop_touched_days_before(checkpoints, touched_count, end_day)
     work += queues.counts[0].visits // LOT_VISITS_PER_WORK
 
+    # Unless crop is sold from stock (`trades`), the harvest has counted its revenue already.
     if op.terms[0].trades and (is_first_run or stock_has_changed(checkpoints, member)):
         market_cost = replay_market(op, season, checkpoints, member)
         change = change + market_cost - checkpoints.market_costs[member]
@@ -306,7 +309,7 @@ def _alters_the_harvest(
     """Say whether a lot's new fate differs from its old one in anything that the harvest reads."""
     return (
         new.due != old.due
-        or new.next != old.next
+        or new.next != old.next  # its position among the lots that are due that day
         or new.size != old.size
         or new.frosted != old.frosted
         or new.option != old.option

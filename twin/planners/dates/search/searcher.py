@@ -66,6 +66,7 @@ class EngineSearch:
         choice_of = np.pad(feasible.table, ((0, 0), (days_before, 0)), constant_values=NO_CHOICE)
 
         return SearchSpace(
+            # A lot is free if it has several choices, and need not keep its original date.
             free=np.flatnonzero((np.bincount(lot_of_choice) > 1) & ~self.case.fixed),
             first_day=np.minimum(first_day, last_day),
             last_day=last_day,
@@ -73,7 +74,7 @@ class EngineSearch:
             options=np.argsort(lot_of_option, kind="stable"),
             first_option=np.append(0, np.bincount(lot_of_option).cumsum()),
             usual_heat=self.model.seasons.weather.heat.mean(axis=0).round(HEAT_DECIMALS),
-            kept=np.array(self.genes(feasible.baseline)),
+            kept=np.array(self.genes(feasible.baseline)),  # changes are counted from this plan
             rivals=np.zeros((0, 2, lot_count), int),  # no other plans to borrow from yet
             choice_of=choice_of,
             first_entry=feasible.matrix.indptr.astype(int),
@@ -103,7 +104,7 @@ class EngineSearch:
         assert self.feasible.keeps(start), "the search cannot mend a plan"
         space = self.space
         start_genes = self.genes(start)
-        if settings.change_cost:
+        if settings.change_cost:  # it is charged for changes from `start`, not from the baseline
             space = replace(space, kept=np.array(start_genes))
             change_cost = settings.change_cost
         else:

@@ -74,14 +74,15 @@ class SearchModel:
         effort: Effort,
         known: Known | None = None,
     ) -> "SearchModel":
-        """Build the model of a case, priced for the effort's objective or else for profit."""
+        """Build the model of a case, priced by the user's weights on figures or else for profit."""
         # A season with no stated end is made long enough for the starting plan's harvest.
         weather = extend_to_reach(
             case, weather, reach_of(case, start, effort.policy, known) or Reach()
         )
         calendar = Calendar.of(case, weather)
         members = Members.of(case, weather)
-        chain = Chain(case, calendar, start, effort.policy.as_planned, effort.seed, known)
+        without_replanning = effort.policy.as_planned
+        chain = Chain(case, calendar, start, without_replanning, effort.seed, known)
 
         op = blind_to_coming_lots(chain.operation)
         op.terms["keeps_books"] = False  # only the total cost is needed, and not each account
@@ -95,7 +96,7 @@ class SearchModel:
     def at_prices(self, case: Case, prices: np.ndarray) -> "SearchModel":
         """Copy the model with other prices by account.
 
-        The penalty for missing a contract's compulsory minimum is scaled to match them.
+        The penalty for missing a hard minimum is scaled to match the new prices.
         """
         prices = prices.copy()
         prices[ACCOUNT.hard_shortage] = shortage_price(case, prices)
@@ -179,8 +180,9 @@ def _transplant_delays(chain: Chain, members: Members) -> np.ndarray | int:
 
     They are drawn from the delays that the starting plan meets in a few runs of SimPy.
     """
-    is_transplanted = np.asarray(chain.case.lots.get("beds", 0)) > 0
-    needs_transplants = is_transplanted & (chain.operation.lots["sown_on"] == NEVER)
+    is_transplanted = np.asarray(chain.case.lots.get("beds", 0)) > 0  # it needs nursery beds
+    is_not_yet_planted = chain.operation.lots["sown_on"] == NEVER  # by this season's reports
+    needs_transplants = is_transplanted & is_not_yet_planted
     is_ordered = needs_transplants & ~np.isnat(chain.decided.values)
     if not is_ordered.any():
         return 0
@@ -190,6 +192,7 @@ def _transplant_delays(chain: Chain, members: Members) -> np.ndarray | int:
     delays_by_run = []
     for run in range(NURSERY_RUNS):
         log: list[Event] = []
+        # A member's name seeds its random draws, so each run gets a name of its own.
         member = replace(members[[run % len(members)]], names=[f"nursery {run}"])
         chain.run(member, log=log)
         ready_at = {lot: time for time, event, _, lot, _ in log if event == "transplants ready"}

@@ -61,8 +61,8 @@ def fate_ranges(model: SearchModel, choices: np.ndarray, with_waits: bool) -> np
     # The earliest and the latest day on which a lot's field becomes free, by (lot, member).
     free_from = np.zeros((len(op.lots), len(model)), int)
     free_by = np.zeros_like(free_from)
-    previous_crop = op.lots["after"]
-    turnaround_days = op.terms["turnaround_days"][0]
+    previous_crop = op.lots["after"]  # the lot that must leave the same field first, or NO_LOT
+    turnaround_days = op.terms["turnaround_days"][0]  # from clearing a field to planting it again
 
     # First crops are settled first, and then the crops that follow them in their fields.
     lots = np.flatnonzero(previous_crop == NO_LOT)
@@ -162,7 +162,7 @@ def _fill_ranges(
             extremes.offered_from = NEVER
             extremes.ripe_by_age_from = NEVER
             extremes.cleared_from = NEVER
-            if season.state.planned[lot] == NEVER:
+            if season.state.planned[lot] == NEVER:  # the choice leaves the lot out
                 extremes.least_size = 0.0
                 extremes.loss_price = 0.0
                 extremes.cleared_from = -NEVER  # it never holds its field
@@ -202,6 +202,8 @@ def _cover_sowing(
     cleared_by = int(fate.due)
 
     if day == NEVER:
+        # `called` is the day on which it asked for a planter. It gives up its field after
+        # `last_chance`, the last day on which it may be planted late.
         loss_price = op.prices[ACCOUNT.unplanted if fate.called < season.days else ACCOUNT.unripe]
         cleared_from = min(max(op.lots[lot].last_chance, fate.called) + 1, NEVER)
         cleared_by = cleared_from
@@ -221,6 +223,7 @@ def _cover_sowing(
             extremes.most_ripe_heat = max(extremes.most_ripe_heat, ripe_heat)
             extremes.bypassed_by = max(extremes.bypassed_by, cleared_by)
             extremes.ripe_by_age_from = min(extremes.ripe_by_age_from, day + option.max_days)
+            # If frost does harm, it may kill a lot that is offered before it is ripe.
             if len(season.weather.frost) and fate.due < fate.ripe:
                 loss_price = min(loss_price, op.prices[ACCOUNT.frosted])
         elif op.pools[pool].daily:  # its sites take crop in by the day, so it may wait

@@ -27,7 +27,8 @@ NEAR_NEEDS = 0.01  # heat needs within this share are alike, in rough groups
 class CropSource(NamedTuple):
     """Crop that the harvest need not tell apart, once it is known when it can be cut.
 
-    An option's *premium* is the amount by which its hauls all cost more than these routes.
+    An option's *premium* is the least by which any of its hauls costs more than the source's route
+    to the same site.
     """
 
     crop: int
@@ -35,7 +36,8 @@ class CropSource(NamedTuple):
     station: int  # 0 for all stations if rain never stops cutting
     pool: int
     routes: Routes
-    largest_premium: float  # among the source's options, for a unit of crop
+    # Among the source's options, for a unit of crop. The model refunds it for crop that is not cut.
+    largest_premium: float
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,9 @@ class Groups:
     """The choices of a feasible set, sorted into groups and sources."""
 
     choices: np.ndarray  # rows of lot, option and day
-    amounts: np.ndarray  # by choice: its quantity, or 1 if it has none
-    premiums: np.ndarray  # by choice: by how much its hauls all cost more than its source's
+    # By choice: its expected harvest in the case's unit, or 1 if that is 0, as it is a divisor.
+    amounts: np.ndarray
+    premiums: np.ndarray  # by choice: its option's premium, as defined in `CropSource`
     group_of: np.ndarray  # by choice: its group
     examples: np.ndarray  # by group: the choice that stands for it
     source_of: np.ndarray  # by group: its index in `sources`
@@ -79,8 +82,10 @@ class Groups:
     ) -> "Groups":
         """Group the feasible set's choices.
 
-        With `rough`, a group's lots share one lot's errors, which is good for a plan but gives no
-        bound. With `each_haul`, lots whose hauls differ in cost are kept apart.
+        With `rough`, a group's lots share one lot's errors. That is good for a plan but gives no
+        bound, because the borrowed errors may cost more than a lot's own. With `each_haul`, lots
+        whose hauls differ in cost are kept apart. Merging them keeps the bound, as no haul is then
+        charged more than it costs.
         """
         lots, options, dates = feasible.choices
         days = model.calendar.day_or_never(dates)
@@ -117,17 +122,18 @@ def _growing_traits(
     option_rows = op.options[options]
     traits = [
         lot_rows["station"],
-        lot_rows["planters"],
+        lot_rows["planters"],  # the index of its group of planting machines
         option_rows["quantity"] > 0,
         option_rows["series"],
-        option_rows["max_days"],
+        option_rows["max_days"],  # the age at which it is ripe, whatever the heat
         (option_rows["planting_cost"] / amounts).round(9),
-        lot_rows["last_chance"],
-        lot_rows["after"],
+        lot_rows["last_chance"],  # the last day on which it may be planted, even if late
+        lot_rows["after"],  # the lot that must leave its field first, or NO_LOT
     ]
     if op.terms["second_crops"][0]:  # each first crop frees its own field
         traits.append(np.where(np.isin(lots, op.lots["after"]), lots, NO_LOT))
-    if model.seasons.weather.due_by_heat.size:  # the heat clock moves lots within their windows
+    has_heat_clock = model.seasons.weather.due_by_heat.size > 0
+    if has_heat_clock:  # it moves lots within their windows, unless their dates are fixed
         traits += [lot_rows["window_opens"], lot_rows["window_closes"], lot_rows["fixed"]]
     return traits
 
@@ -136,12 +142,13 @@ def _need_and_error_traits(
     model: SearchModel, lots: np.ndarray, options: np.ndarray, rough: bool
 ) -> list[np.ndarray]:
     """List each choice's heat need and its draws in all members, or only its rounded need."""
-    needs_gdu = model.op.options["need"][options]
+    needs_gdu = model.op.options["need"][options]  # as the case states them, without errors
     if rough:
         return [(np.log1p(needs_gdu) / NEAR_NEEDS).round()]
     weather = model.seasons.weather
     draws = [_number_equal_columns(weather.draws[name])[lots] for name in LotDraw.field_names()]
-    return [_number_equal_columns(weather.needs)[options], needs_gdu, *draws]
+    needs_with_errors = weather.needs  # by (member, option)
+    return [_number_equal_columns(needs_with_errors)[options], needs_gdu, *draws]
 
 
 def _number_equal_columns(table: np.ndarray) -> np.ndarray:

@@ -81,6 +81,7 @@ class MemberHarvest:
 
     def workable_days(self, source: CropSource) -> np.ndarray:
         """Say for each day whether the field is dry, and some site that takes the crop is open."""
+        # A daily capacity of 0 means that the site does not take the crop.
         sites = [site for site, _ in source.routes if self.op.daily_capacity[site, source.crop]]
         wet = self.model.seasons.weather.wet[self.member, source.station] & WET_FOR_HARVEST
         return (wet == 0) & ~self.op.closed[sites].all(axis=0)
@@ -127,6 +128,7 @@ def shares_between(op: Operation, crop: int, heats: np.ndarray) -> CurveShares:
     curvature = np.where(weight_step * price_step, 2 * weight_step * price_step, 1)
     vertices = heat[:-1] + (-slope / curvature).clip(0, 1) * np.diff(heat)
 
+    # No lot is cut at less heat past ripe than `cut_from`.
     low, high = heats.clip(traits["cut_from"] - TOLERANCE_GDU)
     points = np.append(heat, vertices).clip(low[:, None], high[:, None])
     return CurveShares(np.interp(points, heat, weight), np.interp(points, heat, price))

@@ -42,7 +42,8 @@ def define_sales(harvest: MemberHarvest, earliest_end_day: int, for_bound: bool)
 
     `for_bound` says that the model must never cost more than the chain, as it is to give a bound.
     """
-    if not harvest.op.terms["trades"][0]:
+    sells_from_stock = harvest.op.terms["trades"][0]
+    if not sells_from_stock:
         _sell_when_cut(harvest)
         return
 
@@ -60,7 +61,8 @@ def _sell_when_cut(harvest: MemberHarvest) -> None:
     """Credit each cut with its spot price, where no sale affects what another can fetch."""
     op = harvest.op
     for (source, _), cuts in harvest.cuts.items():
-        price = op.prices[ACCOUNT.revenue] * max(op.spot_prices[source.crop], 0)
+        spot_price = max(op.spot_prices[source.crop], 0)  # -1 marks a crop with no spot market
+        price = op.prices[ACCOUNT.revenue] * spot_price
         for cut in cuts:
             unit_cost = price * cut.most_value + op.prices[ACCOUNT.delivered] * cut.most_weight
             harvest.cost.append((cut.cleared, unit_cost))
@@ -82,7 +84,8 @@ def _charge_for_lower_quality(harvest: MemberHarvest) -> None:
 
 def _best_price_share(op: Operation, crop: int) -> float:
     """Give the highest share of the full price that the crop's quality curve allows."""
-    if not op.crops[crop]["curve_rows"]:
+    has_curve = op.crops[crop]["curve_rows"] > 0
+    if not has_curve:
         return 1.0
     return float(shares_at_any_heat(op, crop).price.max())
 
@@ -94,6 +97,7 @@ def _sort_into_stocks(harvest: MemberHarvest, earliest_end_day: int) -> dict[_St
     stocks: dict[_Stock, list[DayCut]] = defaultdict(list)
     for (source, day), cuts in harvest.cuts.items():
         last_day = min(day + shelf_life_days, harvest.model.calendar.days - 1)
+        # `near_contracts` lists those that are open on the day, or will open within the shelf life.
         contracts = tuple(
             contract
             for contract in op.near_contracts[day].tolist()
@@ -168,7 +172,8 @@ def _define_contracts(harvest: MemberHarvest, deliveries: Sales) -> None:
         delivered = summed(deliveries[number])
         harvest.lp.equal([(shortage, 1), *delivered], contract["quantity"], "contract")
         price = prices[ACCOUNT.shortage] + prices[ACCOUNT.penalty_cost] * contract["penalty"]
-        if contract["minimum"]:
+        is_hard_minimum = contract["minimum"]
+        if is_hard_minimum:
             price += prices[ACCOUNT.hard_shortage]
         harvest.cost.append((shortage, price))
 

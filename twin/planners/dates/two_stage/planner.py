@@ -113,6 +113,7 @@ class TwoStageDates(RiskSettings, PlannerWithObjective):
 
     def _is_weekly(self, case: Case, policy: Policy) -> bool:
         """Say whether the model of weeks will do, for both the settings and the case."""
+        # Only the model of days supports these settings.
         if self.start == "none" or self.rows or self.model_file or self.objective:
             return False
         return fits_the_week_table(case, policy)
@@ -197,9 +198,10 @@ class TwoStageDates(RiskSettings, PlannerWithObjective):
         )
 
     def _warn_of_idle_settings(self, solver: Solver) -> None:
-        if "parts" in self.model_fields_set:
+        keys_given = self.model_fields_set  # by the user, and not left at their defaults
+        if "parts" in keys_given:
             warn("planner.parts has no effect, as only the weekly model is solved in parts")
-        if "nodes" in self.model_fields_set and not solver.whole:
+        if "nodes" in keys_given and not solver.whole:
             warn("planner.nodes has no effect, as a model of this size is rounded, not branched")
 
     def _write_model(self, case: Case, solver: Solver, policy: Policy) -> None:
@@ -224,8 +226,9 @@ def recourse_model(
 ) -> SearchModel:
     """Lay out the case and its members as arrays, from which the model of days is built.
 
-    The look-ahead and `cut_earlier` may cut a crop before its `cut_from`. Under those rules the
-    model may therefore cut from the start of the crop's curve.
+    A crop's `cut_from` is the heat past ripe from which the policy cuts it, but the look-ahead and
+    the rule `cut_earlier` may cut sooner. Under those rules the model may therefore cut from the
+    start of the crop's curve, its `first_heat`.
     """
     model = SearchModel.of(case, weather, start, effort)
     crops = model.op.crops.copy()
@@ -272,13 +275,14 @@ def _choose_plan(
     cost less revenue, or None.
     """
     plan, objectives = choose_by_the_chain(case, [*searched, *solved], weather, scope, effort)
-    sign = scope.sign(case)
+    sign = scope.sign(case)  # 1 if the objective is minimised, and -1 if it is maximised
     chosen = decisions(case, plan)
     plan = replace(plan, bound=None if bound is None else sign * bound)
     if not searched:
         return plan
 
-    if all(chosen.differs_from(candidate).any() for candidate in searched):
+    solver_won = all(chosen.differs_from(candidate).any() for candidate in searched)
+    if solver_won:
         # The chain measures each distinct plan once, and the solver's comes last.
         searched_count = len({plan_table(case, candidate).to_csv() for candidate in searched})
         best_searched = min(sign * objective for objective in objectives[:searched_count])

@@ -55,7 +55,7 @@ def accounts_preventing_bound(prices: np.ndarray) -> list[str]:
 
 @dataclass(frozen=True)
 class BuiltProgramme:
-    """A programme that is ready for the solver, with the parts from which its answer is read."""
+    """A programme that is ready for the solver, with the variables and rows to read afterwards."""
 
     lp: Programme
     objective: Terms  # cost less revenue, without the fixed cost
@@ -105,7 +105,11 @@ class TwoStageModel:
         return BuiltProgramme(lp, objective, picks, limit_rows, capacity_rows)
 
     def _fate_ranges_of_a_unit(self) -> np.ndarray:
-        """Give a `FateRange` by (group, member), with its sizes for one unit of amount sown."""
+        """Give a `FateRange` by (group, member), with its sizes for one unit of amount sown.
+
+        A `FateRange` holds the least and most that grows, and the earliest and latest days on which
+        the crop can be cut and leaves its field.
+        """
         groups = self.groups
         # A bound must allow for waits for planters and fields, if those differ between members.
         with_waits = self.for_bound and not sows_alike(self.model.op, self.model.seasons)
@@ -203,12 +207,14 @@ class TwoStageModel:
         mean_cleared_day = ranges["cleared_from"].clip(0, season_days).mean(axis=1)
         free_day = mean_cleared_day[groups.group_of] + op.terms["turnaround_days"][0] + 1
         crop_prices = op.crops["price"][op.options["crop"][groups.options]]
+        # Losing a unit costs its penalty and its revenue, whose price as a cost is negative.
         unit_worth = op.prices[ACCOUNT.unripe] - op.prices[ACCOUNT.revenue] * crop_prices
         worth = groups.amounts * unit_worth
 
         cost = []
-        for lot in np.flatnonzero(op.lots["after"] != NO_LOT):
-            first_crop_choices = np.flatnonzero(groups.lots == op.lots["after"][lot])
+        first_crop_of = op.lots["after"]  # by lot; NO_LOT unless it is a second crop
+        for lot in np.flatnonzero(first_crop_of != NO_LOT):
+            first_crop_choices = np.flatnonzero(groups.lots == first_crop_of[lot])
             second_crop_choices = np.flatnonzero(groups.lots == lot)
             delay_days = lp.variable(label="held_up")
             terms = [(picks[i], free_day[i]) for i in first_crop_choices]

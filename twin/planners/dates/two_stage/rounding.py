@@ -2,6 +2,7 @@
 
 In the *split* solution of the two-stage programme, each lot has a share of each of its choices. A
 plan needs one choice for each lot. A *group* is choices that meet the weather alike.
+`groups.lots`, `groups.group_of` and `groups.amounts` give each choice's lot, group and quantity.
 
 Each round scores the choices by how well they follow the split solution, and picks the best whole
 plan within the limits. Only its largest lots are then fixed, and the programme is solved again, so

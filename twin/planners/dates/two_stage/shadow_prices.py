@@ -33,8 +33,9 @@ def shadow_prices(
     for feasible_row, row in built.limit_rows:
         limit = feasible.limits[feasible.limit_of_row[feasible_row]]
         dual = split_solution.dual(row)
-        # Other limits have a row for each tie between lots, so no single step would ease them.
-        has_one_row = not limit.rows.any()
+        # A limit that is not physical and has several rows ties lots together, as `together` does.
+        # No single step would ease it, so it is left out.
+        has_one_row = not limit.rows.any()  # all its weights are in row 0
         if limit.physical or has_one_row:
             step = _describe_step(limit, dual)
             # The row was divided by its scale, so this gives the worth in the limit's own unit.
@@ -42,6 +43,7 @@ def shadow_prices(
 
     for capacity in built.capacity_rows:
         dual = split_solution.dual(capacity.row)
+        # More capacity counts only for the share of the day or week that is open.
         worth = abs(dual) * split_solution.value(capacity.is_open) * capacity.step
         worths[_describe_capacity(feasible.case, capacity)] += worth
 

@@ -47,6 +47,7 @@ def _define_hauls(harvest: MemberHarvest) -> None:
             harvest.cost.append((cut.cleared, op.prices[ACCOUNT.harvested] * cut.most_weight))
 
     for (routes, crop, day), load in loads.items():
+        # A daily capacity of 0 means that the site does not take the crop.
         open_routes = [
             (site, haul_cost)
             for site, haul_cost in routes
@@ -116,7 +117,7 @@ def _define_crews(harvest: MemberHarvest) -> None:
     op = harvest.op
     crew_days: dict[tuple[int, int], Terms] = defaultdict(list)  # the work, by pool and day
     for (source, day), cuts in harvest.cuts.items():
-        rate = op.crops[source.crop]["rate"]
+        rate = op.crops[source.crop]["rate"]  # what a crew cuts in a day; infinite for no limit
         if np.isfinite(rate):
             crew_days[source.pool, day] += [(cut.cleared, cut.least_weight / rate) for cut in cuts]
 
@@ -136,7 +137,7 @@ def _define_weekly_capacity(harvest: MemberHarvest, most_weight: float) -> None:
     op = harvest.op
     loads: dict[tuple[int, int], Terms] = defaultdict(list)  # by site and week
     for (site, day), intake_by_crop in harvest.intake.items():
-        if op.weekly_capacity[site] < most_weight:
+        if op.weekly_capacity[site] < most_weight:  # otherwise no week can fill the site
             for intake in intake_by_crop.values():
                 loads[site, harvest.week_of(day)] += intake
 

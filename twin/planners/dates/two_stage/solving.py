@@ -117,7 +117,7 @@ class Solver:
             return None
 
         bound = float(np.average(bounds, weights=member_counts))
-        mean_weight = weight_on_mean(self.risk)
+        mean_weight = weight_on_mean(self.risk)  # turns a bound on the mean into one with risk
         if batches and batches[0].risk is not self.risk:  # the batches left the risk out
             bound *= mean_weight
         fixed = fixed_cost(self.feasible.case) * self.model.op.prices[ACCOUNT.fixed_cost]
@@ -150,8 +150,9 @@ class Solver:
             len(plan_model.groups) == len(exact_groups)
             and len(plan_model.model) == len(self.model)
             and sows_alike(op, self.model.seasons)
+            # The plan's model charges a penalty for missing a hard minimum.
             and not op.contracts["minimum"].any()
-            # Trading a crop that has a curve makes the plan's model charge for lower quality.
+            # It also charges for lower quality, if a crop with a curve is sold from stock.
             and not (op.terms["trades"][0] and op.crops["curve_rows"].any())
         )
 

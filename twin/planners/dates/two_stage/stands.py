@@ -5,7 +5,8 @@ is choices that meet the weather alike, and a *source* is groups that are cut an
 *stand* is the groups of one source that can be cut from the same day. To *clear* is to cut.
 
 A crop without a quality curve has a *harvest window*: the days for which it may wait once ripe.
-`ranges` are records of `fates.FateRange`, the earliest and latest that each event can happen.
+`ranges` are records of `fates.FateRange`: a field that ends in `_from` is the earliest day of an
+event, and one in `_by` is the latest. A lot is *offered* on the first day on which it may be cut.
 
 Variables: the amount of each stand that is cleared on each workable day. Crop with an endless
 harvest window may instead join its source's backlog, which has an amount standing and an amount
@@ -29,8 +30,8 @@ from twin.planners.dates.two_stage.harvest import MemberHarvest, shares_at_any_h
 from twin.planners.dates.two_stage.objective import Terms
 from twin.solver import Variable, scaled, summed
 
-# In a large model, groups may share a stand if their spans of cutting days fall in the same band of
-# this many days.
+# In a large model, groups may share a stand if their spans of cutting days hold the same whole
+# multiple of this many days.
 NEAR_DAYS = 10
 LONGEST_WAIT_DAYS = 12  # a longer harvest window is taken as endless
 
@@ -59,7 +60,8 @@ def define_stands(
     for stand in _sort_into_stands(harvest, groups, options["crop"], ranges):
         source = groups.sources[groups.source_of[stand[0]]]
         stand_ranges = ranges[stand]
-        if op.crops[source.crop]["curve_rows"]:
+        has_curve = op.crops[source.crop]["curve_rows"] > 0
+        if has_curve:
             uses = _add_cuts_on_a_curve(harvest, source, stand_ranges)
         else:
             uses = _add_cuts_in_a_window(harvest, source, stand_ranges, backlogs[source])
@@ -86,9 +88,11 @@ def least_yield(op: Operation, crop: int) -> float:
     traits = op.crops[crop]
     if traits["curve_rows"]:
         return float(shares_at_any_heat(op, crop).weight.min())
-    if traits["max_hold_days"] > LONGEST_WAIT_DAYS:
+    window_days = traits["max_hold_days"]
+    if window_days > LONGEST_WAIT_DAYS:
         return 0.0
-    return float(traits["keeps"] ** traits["max_hold_days"])
+    share_kept_a_day = traits["keeps"]
+    return float(share_kept_a_day**window_days)
 
 
 def _haul_refund(op: Operation, source: CropSource) -> float:
@@ -107,7 +111,7 @@ def _sort_into_stands(
     first_days = ranges["offered_from"]
     has_curve = harvest.op.crops["curve_rows"][crops] > 0
     last_days = np.where(has_curve, ranges["bypassed_by"], ranges["offered_by"])
-    if harvest.whole:
+    if harvest.whole:  # the model is small, so only groups that ripen just alike are merged
         spans = list(zip(last_days, ranges["least_ripe_heat"]))
     else:
         spans = list((last_days - first_days) // NEAR_DAYS)
@@ -126,7 +130,8 @@ def _least_loss_price(harvest: MemberHarvest, source: CropSource, ranges: np.nda
     if traits["curve_rows"]:
         return price
 
-    # Where a week's room is limited, the crop may be cut and then wasted.
+    # Where a week's room is limited, the crop may be cut and then wasted, unless the pool takes all
+    # its crops in by the day. A pool that is `at_once` cuts every ripe lot without delay.
     pool = op.pools[source.pool]
     sites = [site for site, _ in source.routes]
     if np.isfinite(op.weekly_capacity[sites]).any() and not pool["wholly_daily"]:
@@ -212,6 +217,7 @@ def _longest_wait_days(harvest: MemberHarvest, source: CropSource) -> int:
         return window_days
     # With no queue, a lot stands only if it is held for a week with room.
     only_site, _ = source.routes[0]
+    # `hold_days` is the policy's limit on holding, and `max_hold_days` is the crop's own.
     hold_days = int(traits["hold_days"]) if np.isfinite(op.weekly_capacity[only_site]) else 0
     return min(window_days, hold_days)
 
@@ -223,7 +229,7 @@ def _may_wait_in_a_queue(harvest: MemberHarvest, source: CropSource) -> bool:
     return bool(
         cutting_takes_time
         or rain_stops_cutting
-        or op.pools[source.pool]["daily"]
+        or op.pools[source.pool]["daily"]  # its intake is limited day by day
         or len(source.routes) > 1
     )
 

@@ -104,6 +104,7 @@ def _free_neighbours(
     for site, (table, choice) in enumerate(zip(tables, choices)):
         mean_weeks = table.harvest_weeks(choice).mean(axis=1)
         centre_week = rng.choice(mean_weeks)
+        # Up to a week of noise varies the lots that are freed together.
         distance = np.abs(mean_weeks - centre_week) + rng.random(len(mean_weeks))
         for lot in np.argsort(distance)[:LOTS_A_PART].tolist():
             days = choice[lot] + np.arange(-NEARBY_DAYS, NEARBY_DAYS + 1)
@@ -122,7 +123,7 @@ def _solve_free_lots(
     """Decide the free lots again, starting from `choices`, with all others fixed."""
     programme = _WeeklyProgramme(tables[0].members)
     for site, (table, choice) in enumerate(zip(tables, choices)):
-        days_by_lot = {lot: days for (place, lot), days in free_days.items() if place == site}
+        days_by_lot = {lot: days for (lot_site, lot), days in free_days.items() if lot_site == site}
         programme.add_site(site, table, choice, days_by_lot)
 
     objective = define_objective(programme.lp, programme.member_costs, risk)
@@ -185,8 +186,8 @@ class _WeeklyProgramme:
             # Days that give the same week in every member need one pick. The starting day is
             # listed first, so that it stands for its equals.
             days = np.append(choice[lot], free_days)
-            _, first_places = np.unique(weeks_by_day[days], axis=0, return_index=True)
-            days = days[np.sort(first_places)]
+            _, first_indices = np.unique(weeks_by_day[days], axis=0, return_index=True)
+            days = days[np.sort(first_indices)]
 
             pick_by_day = {int(day): self.lp.integer() for day in days}
             self.picks[site, lot] = pick_by_day
@@ -217,7 +218,7 @@ class _WeeklyProgramme:
 
         for week in np.flatnonzero(most_loads[:lost_week] > 0).tolist():
             load = load_in(week)
-            if not prices.week or fixed_loads[week] > 0:
+            if not prices.week or fixed_loads[week] > 0:  # opening is free, or cannot be avoided
                 is_open = lp.variable(low=1, high=1)
             else:
                 is_open = lp.integer()

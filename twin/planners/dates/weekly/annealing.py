@@ -259,7 +259,7 @@ def _sweep(
         for lot in range(len(offsets)):
             size = quantity[lot]
             days = window[lot]
-            if days == 1 or size == 0:
+            if days == 1 or size == 0:  # it cannot move, or moving it changes nothing
                 continue
             for member in range(members):
                 loads[member, weeks[lot, member]] -= size
@@ -291,7 +291,7 @@ def _sweep(
             # So far each day holds only its difference from the day before.
             for day in range(1, days):
                 day_costs[day] += day_costs[day - 1]
-            day_costs[starting_offsets[lot]] -= change_cost
+            day_costs[starting_offsets[lot]] -= change_cost  # a lot that stays is spared the charge
 
             new_day = _draw_day(day_costs[:days], offsets[lot], temperature, draws[sweep, lot])
             if new_day != offsets[lot]:
@@ -313,7 +313,7 @@ def _scale_by_added_cost(
     prices: Prices,
     smoothing: float,
 ) -> None:
-    """Multiply each weight by the cost of adding `quantity` to the load at the same place.
+    """Multiply each weight by the cost of adding `quantity` to the load at the same index.
 
     A week's fixed cost is smoothed to `prices.week * load / (load + smoothing)`.
     """

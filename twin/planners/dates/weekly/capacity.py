@@ -12,6 +12,9 @@ A week's *load* is the quantity that ripens in it, and the *peak* is the largest
 loads ends with an extra week, for the crop that is lost in the field. An *assignment* is a week for
 each lot, and `options` holds the weeks that each lot can reach. A lot's *offset* is the number of
 days from the start of its window to its planting.
+
+A `Tariff` prices a week: `Tariff(week=1)` counts the weeks in use, and `Tariff(waste=1)` sums the
+load above the capacity.
 """
 
 import math
@@ -147,12 +150,14 @@ def _fit_to_capacity(options: WeekOptions, effort: Effort) -> _CapacityFit:
 
     raised_limit = np.maximum(options.loads(least_excess.assignment)[:-1], capacity)
     solution = _fewest_weeks(options, raised_limit, effort, least_excess.assignment)
+    # An infinite bound means that the solver proved that no assignment fits the capacity.
     return _CapacityFit(solution, proved_too_small=within_capacity.bound == math.inf)
 
 
 def _extra_by_week(table: SiteTable, plan: Plan) -> dict[str, float]:
     """Give the load above the capacity, by the first date of each week that has any."""
-    extras = table.loads(offsets_in(table, plan))[0, :-1] - table.prices.capacity
+    weekly_loads = table.loads(offsets_in(table, plan))[0, :-1]  # in the only member
+    extras = weekly_loads - table.prices.capacity
     return {
         str(week_start): float(extra)
         for week_start, extra in zip(table.calendar.week_starts, extras)
@@ -207,7 +212,8 @@ def _level_loads(
         return solution
 
     # A load below the limit costs little beside a load above it, and the temperatures are low, so
-    # that weeks which only just fit stay as they are.
+    # that weeks which only just fit stay as they are. `square` and `miss` price the square and the
+    # root of the gap between a week's load and its limit.
     lot_size = options.quantity.mean()
     tariff = Tariff(waste=10, square=0.1 / highest_limit, miss=lot_size**0.5 / 20)
     levelled = pack(

@@ -89,7 +89,7 @@ def solve_weeks(
     """Find a good assignment of whole lots, which is never worse than `start`."""
     rng = effort.rng("packing", options.table.site)
     relaxed = solve_model(options, goal, effort.part(FIRST_SOLVE_TIME_SHARE), whole=False)
-    if relaxed.bound == math.inf:
+    if relaxed.bound == math.inf:  # not even split lots can meet the goal
         return relaxed
     bound = relaxed.bound
     if bound is not None and _has_integer_values(options, goal):
@@ -155,7 +155,7 @@ def _pack_whole_lots(
     bound: float | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Fit whole lots to the goal, starting from the rounded answer for split lots."""
+    """Fit whole lots to the goal, starting from the rounded solution for split lots."""
     start = relaxed.assignment
     assert start is not None
     sweeps = int(np.clip(PACKING_STEPS / len(start), FEWEST_PACKING_SWEEPS, MOST_PACKING_SWEEPS))
@@ -164,7 +164,7 @@ def _pack_whole_lots(
         return _pack_under_a_peak(options, goal, start, lowest_level, sweeps, rng)
 
     used_weeks = np.append(options.loads(start)[:-1] > 0, True)  # a lot may still be lost
-    if not goal.tariff.waste:
+    if not goal.tariff.waste:  # only the weeks count, so any packing within the limit will do
         return pack(
             options, start, goal.limit, Tariff(waste=1), rng, open_weeks=used_weeks, sweeps=sweeps
         )
@@ -215,7 +215,7 @@ def solve_model(
     """Build and solve the model, and round its shares to a week for each lot.
 
     With `whole` off, lots that can reach the same weeks form one *bundle*, which may be split. The
-    answer's value is then that of the split lots. With `whole` on, each lot is its own bundle.
+    solution's value is then that of the split lots. With `whole` on, each lot is its own bundle.
     """
     quantity = options.quantity
     if whole:
@@ -288,6 +288,7 @@ def _define_weeks(
             model.at_most([*load, (peak, -1)], 0)
             continue
 
+        # If weeks are neither priced nor counted, they may as well all be in use.
         is_used = (
             model.integer() if tariff.week or goal.most_weeks else model.variable(low=1, high=1)
         )

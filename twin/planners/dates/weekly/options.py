@@ -51,7 +51,7 @@ class WeekOptions:
         return self.day[np.arange(len(assignment)), assignment].astype(np.int64)
 
     def loads(self, assignment: np.ndarray) -> np.ndarray:
-        """Give the quantity that ripens in each week, with what is lost in the last place."""
+        """Give the quantity that ripens in each week, with what is lost as the last item."""
         return np.bincount(assignment, self.quantity, self.day.shape[1])
 
     def ripe_if_possible(self) -> "WeekOptions":
@@ -103,14 +103,17 @@ def _safest_days(case: Case, season: xr.Dataset, table: SiteTable) -> np.ndarray
     lots = np.arange(len(weeks_by_day))
     safest_day = np.full((len(lots), table.weeks + 1), NO_DAY, dtype=np.int16)
     least_distance = np.full(safest_day.shape, np.inf)
+    window_opens = table.earliest  # by lot, as a day of the calendar
+    days_before_start = calendar.offset  # the days of week 0 that come before day 0
     for day, weeks in enumerate(weeks_by_day.T):
-        ripe_days = heat_needs.ripe_days(heat, table.earliest + day)
-        week_starts = 7 * weeks.astype(int) - calendar.offset
+        ripe_days = heat_needs.ripe_days(heat, window_opens + day)
+        week_starts = 7 * weeks.astype(int) - days_before_start
         week_ends = np.minimum(week_starts + 6, calendar.days - 1)
         midweek = (week_starts + week_ends) / 2
         distance = np.where(weeks == table.lost_week, -day, np.abs(ripe_days - midweek))
 
-        is_safer = (day < table.window) & (distance < least_distance[lots, weeks])
+        is_in_window = day < table.window
+        is_safer = is_in_window & (distance < least_distance[lots, weeks])
         cells = lots[is_safer], weeks[is_safer]
         least_distance[cells] = distance[is_safer]
         safest_day[cells] = day

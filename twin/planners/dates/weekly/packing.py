@@ -54,7 +54,7 @@ def pack(
     keep to those weeks, and a lot that can reach none of them stays where it starts.
     """
     lots = np.arange(len(start))
-    allowed = options.allowed
+    allowed = options.allowed  # by (lot, week): whether some planting day ripens the lot then
     if open_weeks is not None:
         allowed = allowed & open_weeks
         allowed[lots, start] |= ~allowed.any(axis=1)
@@ -127,7 +127,7 @@ def _anneal_assignment(
     for temperature in temperatures:
         for lot in range(lot_count):
             # Draw another week, and perhaps a partner there to swap with.
-            origin = assignment[lot]
+            origin = assignment[lot]  # the week that the lot would leave
             candidates = first_candidate[lot + 1] - first_candidate[lot]
             target = candidate_weeks[first_candidate[lot] + int(rng.random() * candidates)]
             if target == origin:

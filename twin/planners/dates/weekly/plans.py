@@ -35,7 +35,7 @@ def plan_of_offsets(
     `objective` and `bound` are passed on to the plan.
     """
     decided = Decisions(dates_of_offsets(case, tables, offsets_by_site))
-    if not fits_the_week_table(case, policy):
+    if not fits_the_week_table(case, policy):  # it may have limits that the table ignored
         feasible = FeasibleSet.of(case, policy)
         decided = nearest_feasible_plan(
             feasible, decided, _week_change_penalties(feasible, tables, offsets_by_site)
@@ -88,7 +88,8 @@ def _week_change_penalties(
         weeks_by_day = table.weeks_by_lot_and_day()[:, :, 0]  # in the only member
         sown_at_site = np.isin(lots, table.lots) & ~np.isnat(dates)
         site_lots = np.searchsorted(table.lots, lots[sown_at_site])  # indices into the table
-        days = table.calendar.day(dates[sown_at_site]) - table.earliest[site_lots]
+        window_opens = table.earliest[site_lots]
+        days = table.calendar.day(dates[sown_at_site]) - window_opens
         new_weeks = weeks_by_day[site_lots, days.clip(0, weeks_by_day.shape[1] - 1)]
         chosen_weeks = weeks_by_day[site_lots, offsets[site_lots]]
         penalty = np.where(new_weeks == table.lost_week, LOST_LOT_PENALTY, OTHER_WEEK_PENALTY)

@@ -153,7 +153,7 @@ def site_tables(
     frosts = next_frosts(case, fields)
     needs_gdu = _needs_by_member(case, heat_needs, weather, seed)
     due_days = np.zeros((0, 0, 0), np.int16)
-    if clock is not None and clock.follow:
+    if clock is not None and clock.follow:  # at 0, the clock keeps the planned dates
         due_days = due_by_heat(case, clock, heat, calendar.start).astype(np.int16)
 
     tables = []
@@ -195,6 +195,7 @@ def _needs_by_member(
     members = weather["member"].values.tolist()
     if seed is None or not case.has_heat_errors:
         return needs_gdu
+    # The errors are factors by option, and the first options are the lots' original varieties.
     errors = [need_errors(case, seed, member)[: len(case.lots)] for member in members]
     return needs_gdu * np.stack(errors, 1)
 
@@ -245,7 +246,8 @@ def _find_week_changes(
     `heat` (accumulated), `next_frost` and `due_days` are by (member, series, day). `due_days` gives
     the day to which planting by heat moves each planned day, and is empty if planting goes by the
     calendar. `needs_gdu` is by (lot, member), or has one column for all members. The other arrays
-    are by lot. `week_offset` is the number of days of week 0 that come before day 0.
+    are by lot. At the age `max_days` a lot is ripe, whatever the heat. `week_offset` is the number
+    of days of week 0 that come before day 0.
     """
     members, _, season_days = next_frost.shape
     first_change = np.zeros(len(earliest) + 1, np.int64)
