@@ -59,7 +59,7 @@ class Estimates:
                 scatter = 0.0
             else:  # a mean over seasons and lots, at the mean station
                 sums = sums + at_mean_station
-                scatter = variances[SEASON:].sum()
+                scatter = variances[SEASON:].sum()  # of a season, a station in it, and a lot
             variance = model.equations.variance(sums) + extra_variance
             # The mean of a lognormal.
             mean = np.exp(sums @ model.effects + (scatter + variance) / 2)
@@ -97,7 +97,7 @@ def relative_error(log_variance: Any) -> Any:
 def stage_shares(
     records: Records, lot_indices: np.ndarray, crop: str, rule: HeatRule
 ) -> dict[str, float]:
-    """Give the median share of its heat that a crop's lots had received at each growth stage."""
+    """Give, by growth stage, the median share of a lot's heat to harvest that had come by then."""
     if not records.stages.shape[1]:
         return {}
     lots = records.lots.iloc[lot_indices]

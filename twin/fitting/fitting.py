@@ -1,8 +1,8 @@
 """`twin.fit`: heat needs from a grower's own records, tested on years that they did not see.
 
-The logarithm of the heat that each lot received is fitted by `mixed_model`, under the rule that
-`heat_rules` chooses. Each year's harvests are then predicted by a fit without that year, beside a
-plain count of calendar days.
+The logarithm of the heat that each lot received is fitted by `mixed_model`. A *rule* is here a way
+to count heat, such as a base and a cap, and `heat_rules` chooses one for each crop. Each year's
+harvests are then predicted by a fit without that year, and also by a plain count of days.
 
 Here, *records* are a table of past plantings and harvests, and `rows` are positions in `past.lots`.
 """
@@ -138,7 +138,7 @@ def _train(past: Records, design: Design, heats: Heats, rows: np.ndarray) -> Tra
         )
     model = MixedModel.fit_without_outliers(design, rows, logs, USUAL_HEAT_SPREAD)
     chosen = heats.choose(past, design, model.rows, model.variances)
-    if any(chosen.values()):
+    if any(chosen.values()):  # some crop has a rule other than number 0
         logs = heats.logs[np.arange(len(past.lots)), past.lots["crop"].map(chosen)]
         model = MixedModel.fit_without_outliers(design, rows, logs, USUAL_HEAT_SPREAD)
     return TrainedModel({crop: heats.rules[crop][number] for crop, number in chosen.items()}, model)
@@ -224,6 +224,7 @@ def _varieties_and_keys(
 
     crops = {crop: _crop_keys(past, final, crop) for crop in heat.crops["crop"]}
     scale = next(iter(final.rules.values())).scale
+    # `scale` is "C" or "F". `ONLY_CROP` is the crop's name where the records name none.
     keys: dict[str, Any] = {"crop": {"scale": scale} | crops.pop(ONLY_CROP, {})}
     keys["field"] = field_keys
     if crops:
@@ -242,6 +243,7 @@ def _varieties_and_keys(
 
 def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Estimates | None:
     """Fit the yields of the given rows, or give None if none of them has a yield."""
+    # A yield of zero has no logarithm.
     weighed = rows[lots["yield"].to_numpy()[rows] > 0]
     if not len(weighed):
         return None
@@ -253,8 +255,8 @@ def _estimate_yields(lots: pd.DataFrame, design: Design, rows: np.ndarray) -> Es
         warn(f"the yields of lot {labels} are zero or far off, and are left out")
 
     yields = Estimates.of(lots, design, model)
-    # A case has no factor on a station's yields, so what is known of those counts as error.
-    # The part of a station in a season.
+    # A case has no factor on a station's yields, so the differences between stations count as
+    # error. They are added to item 1, the variance of a station in a season.
     yields.variance_parts[1] += np.log(yields.stations["mean"]).var(ddof=0)
     return yields
 
@@ -314,6 +316,7 @@ def _suspects(lots: pd.DataFrame, predictions: pd.DataFrame, left_out: np.ndarra
     days_off = lateness.dt.days.reindex(lots.index)
     half_band = ((predictions["p90"] - predictions["p10"]).dt.days.reindex(lots.index) + 1) / 2
     peers = days_off.groupby([lots["station"], lots["year"]])
+    # The median of only one or two lots would take in a lot's own typing error.
     shared_days = peers.transform("median").where(peers.transform("size") > 2, 0)
     far_off = (days_off - shared_days).abs() > np.maximum(SUSPECT_BANDS * half_band, SUSPECT_DAYS)
 

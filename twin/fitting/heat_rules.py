@@ -115,7 +115,7 @@ class Heats:
             factors = {power: _heat_factors(days, power) for power in powers}
             daily = {}  # shared by the rules that differ only in day length
             for number, rule in enumerate(rules[crop]):
-                plain_rule = rule.by_temperature
+                plain_rule = rule.by_temperature  # the same rule, without day length
                 if plain_rule not in daily:
                     daily[plain_rule] = daily_heat(days.tmin, days.tmax, plain_rule)
                 heat = accumulate(daily[plain_rule] * factors[rule.day_length_power])
@@ -156,9 +156,8 @@ class Heats:
             by_year = [errors[of_crop & (years == year)].mean(axis=0) for year in crop_years]
             mean_errors = np.mean(by_year, axis=0)
             mean_within = errors_within[of_crop].mean(axis=0)
-            mean_errors[mean_within > MAX_WITHIN_SEASON_ERROR_RATIO * mean_within[0] + 1e-9] = (
-                np.inf
-            )
+            is_worse_within = mean_within > MAX_WITHIN_SEASON_ERROR_RATIO * mean_within[0] + 1e-9
+            mean_errors[is_worse_within] = np.inf
             chosen[crop] = _clearly_best(rules, mean_errors, len(crop_years))
         return chosen
 

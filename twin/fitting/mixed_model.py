@@ -153,6 +153,7 @@ class MixedModel:
         model = cls.fit(design, rows, values, usual_spread)
         residuals = values[rows] - design.matrix(rows) @ model.effects
         deviations = np.abs(residuals - np.median(residuals))
+        # The floor keeps ordinary lots from counting as outliers when most residuals are tiny.
         limit = max(
             OUTLIER_DEVIATIONS * DEVIATIONS_PER_MAD * np.median(deviations), 2 * usual_spread
         )
@@ -170,4 +171,5 @@ class MixedModel:
         # Satterthwaite's approximation.
         freedom = parts.sum() ** 2 / (parts**2 / self.freedom[SEASON:]).sum()
         spread = np.sqrt(self.equations.variance(matrix) + parts.sum())
+        # `stdtrit` is the quantile of Student's t, and an 80% band ends at the quantile 0.9.
         return matrix @ self.effects, stdtrit(freedom, 0.9) * spread

@@ -35,7 +35,7 @@ MOST_COLUMNS_NAMED = 40  # in a note
 _OPTIONAL = ["station", "crop", "variety"]  # for hints at misspelt headers
 _COLUMNS = ["lot", "planting_date", "harvest_date", *_OPTIONAL, "latitude"]
 _COLUMNS += ["area", "harvest_quantity", "stage", "stage_date"]
-# Other headers for these columns. In records, a "site" is a place with its own weather, and a
+# Other headers for these columns. In records, a "site" means a weather station, and a
 # column "planted" is preferred to one that dates a sowing in trays.
 _ALIASES = {"station": ["site"], "planting_date": ["planted"]}
 
@@ -101,8 +101,8 @@ def read_records(
     file_count = len({id(file) for file in files.values()})
     stations = {}
     for name, file in files.items():
-        place = _case_keys_for_station(spec, name, file_count, has_other_weather)
-        stations[name] = _read_station(file, place, spec, latitudes[name])
+        station_keys = _case_keys_for_station(spec, name, file_count, has_other_weather)
+        stations[name] = _read_station(file, station_keys, spec, latitudes[name])
     for name, days in stations.items():
         _check_weather_covers(table, (rows["station"] == name).to_numpy(), days, planted, harvested)
     table.raise_faults()  # raises all the faults that were noted in rows
@@ -118,6 +118,7 @@ def read_records(
 
 def _open_records(source: TableLike, spec: Spec) -> tuple[Table, list[str]]:
     """Open the table, and list its columns of stages. It is read twice, first to find those."""
+    # Past dates that lack a year must not take it from the end of the case's own season.
     dialect = replace(spec.dialect, season_end=None)
     table = read_table(source, "records", _COLUMNS, dialect, _ALIASES)
     stage_columns = [
@@ -138,6 +139,7 @@ def _read_rows(
     stations = list(settings.spec.weather_files)
     if isinstance(weather, Mapping):
         stations = [*weather, *stations]
+    # `settings.crops` maps each of the case's varieties to its crop.
     crops = [*settings.spec.crops, *filter(None, settings.crops.values())]
     rows = pd.DataFrame(
         {
@@ -203,7 +205,7 @@ def _notes_on_reading(table: Table, rows: pd.DataFrame) -> list[str]:
         years = np.array([year_named(cell) for cell in table.text("year", default="")])
         too_early = years < rows["planting_date"].dt.year - 1
         too_late = years > rows["harvest_date"].dt.year + 1
-        disagrees = (years > 0) & (too_early | too_late)
+        disagrees = (years > 0) & (too_early | too_late)  # 0 marks a cell that names no year
         if disagrees.any():
             notes.append(
                 f"In row {format_names(table.rows[disagrees])}, "
@@ -339,12 +341,13 @@ def _case_keys_for_station(
     file_count: how many weather files the fit reads.
     has_other_weather: whether those were given in place of the case's own.
     """
-    places = spec.weather_files
-    default = next(iter(places.values())) if file_count == len(places) == 1 else Place()
-    place = places.get(name, default)
-    if has_other_weather and place.weather:
-        return place.for_another_file(units=None)
-    return place
+    stations = spec.weather_files  # each station's keys, by its name
+    default = next(iter(stations.values())) if file_count == len(stations) == 1 else Place()
+    station = stations.get(name, default)
+    if has_other_weather and station.weather:
+        # The units and sheet that the case states are those of its own file, so they are reset.
+        return station.for_another_file(units=None)
+    return station
 
 
 def _read_station(source: TableLike, place: Place, spec: Spec, latitude: float) -> StationDays:

@@ -103,9 +103,7 @@ class Fit(StudyResult):
         gains = (years["calendar_error"] - years["heat_error"]).to_numpy()
         if heat_error > AS_GOOD_SHARE * calendar_error:
             lines.append("So the calendar is as good as heat for these records.")
-        elif not gains.mean() > margin_of_error(
-            gains
-        ):  # the 95% interval of the mean gain reaches zero
+        elif not gains.mean() > margin_of_error(gains):  # the gain's 95% interval reaches zero
             lines.append("These are too few years to be sure that heat does better.")
         lines.append(f"The band that should hold 80% of harvests held {scores['coverage']:.0%}.")
         return " ".join(lines)

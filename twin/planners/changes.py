@@ -41,8 +41,8 @@ def chain_gains(
     """Run the old and new plans through the chain. Give the results, and each member's gain.
 
     The results hold the plans `current`, as it was given; `kept`; and `updated`. The gain is that
-    of `updated` over `kept` in the figure that judges the case, less the cost of making the
-    changes. A positive gain is always an improvement.
+    of `updated` over `kept` in the figure that ranks the case's plans, such as profit, less the
+    cost of making the changes. A positive gain is always an improvement.
     """
     plans = {
         "current": replanned.given or replanned.kept,
@@ -61,14 +61,15 @@ def chain_gains(
     }
     results = run_chain(case, entries, weather, effort.seed, effort.workers, known, effort.engine)
     results = results.sel(plan=list(run_as.values())).assign_coords(plan=list(plans))
-    broken_limits = json.loads(results.attrs["broken_limits"])
+    broken_limits = json.loads(results.attrs["broken_limits"])  # by the name that a plan ran under
     results.attrs["broken_limits"] = json.dumps(
         {name: broken_limits[first] for name, first in run_as.items() if first in broken_limits}
     )
 
     _, kept_figures, updated_figures = total(results, case.judged_by).values
     cost_of_changes = effort.policy.built_in.change_cost * replanned.changed.sum()
-    return results, sign_of(case.judged_by) * (kept_figures - updated_figures) - cost_of_changes
+    minimising_sign = sign_of(case.judged_by)  # 1 for a cost, -1 for a profit
+    return results, minimising_sign * (kept_figures - updated_figures) - cost_of_changes
 
 
 def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
@@ -78,6 +79,7 @@ def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
     shortage does not rise. "Clear" means that the mean over the members exceeds its margin of
     error. They never do if the changes break `harvest.max_farms`, or break it further.
     """
+    # `most_farms` is the most farms that are cut in one month, and `max_farms` is any limit on it.
     if "most_farms" in results and results.attrs["max_farms"]:
         _, kept_farms, updated_farms = results["most_farms"].max(("member", "site")).values
         if updated_farms > max(kept_farms, results.attrs["max_farms"]):

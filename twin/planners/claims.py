@@ -3,6 +3,7 @@
 These are claims about the chain, under the policy's rules, on the members planned on. A planner
 works on its own model, which may be simpler than the chain. Its `Scope` says how the two differ,
 and the chain then measures the plan. A *bound* is a value of the objective that no plan can beat.
+The *case's figure* is `case.judged_by`, the figure that ranks its plans, such as profit or cost.
 """
 
 from collections.abc import Callable, Sequence
@@ -93,7 +94,8 @@ def given_up_notes(case: Case, plan: Plan, weather: xr.Dataset, effort: Effort) 
     results = run_plan(case, plan, weather.isel(member=slice(GIVEN_UP_MEMBERS)), effort)
     # `harvest_p50` is each lot's median harvest date. Index 0 is the only plan.
     is_seldom_harvested = results["harvest_p50"].isnull().values[0]
-    is_given_up = is_seldom_harvested & (results["lot_loss"].values[0] > 0) & ~case.optional
+    loses_crop = results["lot_loss"].values[0] > 0
+    is_given_up = is_seldom_harvested & loses_crop & ~case.optional
     if not is_given_up.any():
         return ()
     note = (
@@ -109,13 +111,11 @@ def settle_claims(
 ) -> Plan:
     """Replace what a planner claims about its own model with what is true of the chain."""
     bound = _bound_for_the_chain(case, plan, scope, effort)
-    # The planner's own status and bound are dropped. The chain's run may restore them.
+    # The planner's own status and bound are dropped. The chain's run may restore them. The status
+    # "given" stays, as it marks a plan that was supplied and not searched for.
     plan = replace(plan, status="given" if plan.status == "given" else "feasible", bound=None)
-    if (
-        plan.promised is None
-        or bound is not None
-        or (scope.blind_to and not scope.promised_is_measured)
-    ):
+    promise_may_be_wrong = scope.blind_to and not scope.promised_is_measured
+    if plan.promised is None or bound is not None or promise_may_be_wrong:
         plan = _measure_in_the_chain(case, plan, scope, bound, weather, effort)
 
     if scope.blind_to and plan.status != "optimal":
@@ -132,7 +132,8 @@ def _bound_for_the_chain(case: Case, plan: Plan, scope: Scope, effort: Effort) -
     """Give the planner's bound on its objective, if it has one that holds for the chain too."""
     if not scope.bound_holds:
         return None
-    # Where plans are judged by profit, a bound can only be an upper limit on profit.
+    # A plan's bound is read in the direction of the case's figure. So where that is profit, a
+    # lower bound on a custom objective would be mistaken for an upper one.
     if scope.custom_objective and scope.sign(case) != sign_of(case.judged_by):
         return None
     if effort.policy.built_in.replan_every_days:  # re-planning can beat any fixed plan
@@ -170,7 +171,7 @@ def _measure_in_the_chain(
             plan = replace(plan, status="optimal", bound=objective)
         elif not meets_the_bound and sign * bound < sign * objective:
             plan = replace(plan, bound=bound)
-    if plan.gap is None:
+    if plan.gap is None:  # it lacks a bound or an objective, so nothing is proved
         return plan
     return replace(plan, notes=(*notes, _proof_note(plan, results.sizes["member"])))
 

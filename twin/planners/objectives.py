@@ -39,6 +39,7 @@ def check_figures(
     `key` is the planner's setting that gave the names, for the message. With `additive`, only the
     figures in `ADDITIVE` are accepted.
     """
+    # Some figures exist only if lots can be held, which a user's own rule might also do.
     may_hold_lots = bool(policy.built_in.hold_days or policy.own_rules)
     figures = figure_names(case, may_hold_lots)
     allowed = [name for name in figures if name in ADDITIVE or not additive]
@@ -79,6 +80,8 @@ def lot_worth(case: Case, prices: np.ndarray) -> float:
     price_of = dict(zip(ACCOUNTS, np.abs(prices)))
     options = case.options
 
+    # What is at stake in one unit of each crop. The cost of waste is taken off again below, as
+    # `dearest_quantity` covers it.
     unit_worths = np.array([unit_worth(case, crop) for crop in range(len(case.crops))])
     money_weight = max(price_of["revenue"], price_of["penalty_cost"])
     money_by_crop = (unit_worths - case.spec.costs.waste) * money_weight

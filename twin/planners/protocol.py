@@ -42,13 +42,17 @@ class Effort:
     # a time on the monotonic clock
     began: float = field(default_factory=time.monotonic, compare=False)
     policy: Policy = field(default_factory=Policy)
-    # True if the ensemble was sampled for this plan, so that fresh members may be drawn.
+    # True if twin sampled the ensemble, so the planner may sample further members on which to
+    # compare its plans. False if it must keep to the members that it is given.
     may_sample: bool = False
-    engine: Engine | CheckedEngine = "simpy"  # runs the chain when a plan is measured
+    # Runs the chain when a plan is measured. `CheckedEngine` is the compiled engine, with some
+    # seasons run again in SimPy as a check.
+    engine: Engine | CheckedEngine = "simpy"
     # Multiplies the length of a search on the compiled engine. A study that makes many plans lowers
     # it.
     work_share: float = 1
-    # Weights by figure, whose sum is maximised. None aims at the figure that judges the case.
+    # Weights by figure, whose sum is maximised. A `PlannerWithObjective` copies its own here, for
+    # its searches to read. None aims at `case.judged_by`, the figure that ranks the case's plans.
     objective: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
@@ -127,7 +131,7 @@ class OneSeasonPlanner(Settings):
         """Give the weather to plan on, which is normally one forecast season.
 
         `weather` is given back whole if the planner uses the ensemble, if the case has no weather,
-        or if its members come from a table of yields.
+        or if the case has a table of yields by member, whose members take the place of weather.
         """
         if not (self.on_one_season and case.has_weather) or case.yields is not None:
             return weather
@@ -135,7 +139,7 @@ class OneSeasonPlanner(Settings):
 
 
 class PlannerWithObjective(Settings):
-    """The base of planners whose objective the user may set, in place of the case's figure."""
+    """The base of planners whose objective the user may set, in place of profit or cost."""
 
     objective: dict[str, float] | None = None  # weights on figures, whose sum is maximised
 

@@ -110,8 +110,8 @@ def allocate(scores: Scores, points: list[Hashable], budget: int, most_runs_a_po
         # Each run goes to the point that is furthest behind its target, and can still take one.
         extra_runs = np.zeros(len(points), dtype=int)
         for _ in range(round_budget):
-            has_room = runs_so_far + extra_runs < most_runs_a_point
-            runs_behind = np.where(has_room, target_runs - runs_so_far - extra_runs, -np.inf)
+            may_run = runs_so_far + extra_runs < most_runs_a_point
+            runs_behind = np.where(may_run, target_runs - runs_so_far - extra_runs, -np.inf)
             if np.isfinite(runs_behind.max()):
                 extra_runs[runs_behind.argmax()] += 1
         scores.extend(dict(zip(points, extra_runs.tolist())))
@@ -175,5 +175,5 @@ def _latin_hypercube(count: int, dimensions: int, rng: np.random.Generator) -> n
     A small swarm that is drawn uniformly can miss a whole range of a setting.
     """
     slices = rng.random((count, dimensions)).argsort(axis=0)
-    offsets = rng.random((count, dimensions))
-    return (slices + offsets) / count
+    within_slice = rng.random((count, dimensions))
+    return (slices + within_slice) / count

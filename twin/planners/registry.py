@@ -64,7 +64,7 @@ def planner_for(case: Case, policy: Policy) -> Planner | None:
         return _built_in_planner(case, policy, named)
     if named is not None:
         return _users_planner(policy, named)
-    if PLANNERS[kind.name]:
+    if PLANNERS[kind.name]:  # empty only for a nursery alone
         choices = format_names(PLANNERS[kind.name])
         raise InputError(
             f"{policy.origin} names no planner",
@@ -99,7 +99,7 @@ def _built_in_planner(case: Case, policy: Policy, name: str) -> Planner:
     planner: Any = validate(planner_class(kind.name, name), settings, policy.origin, "planner")
     if isinstance(planner, PlannerWithObjective):
         check_figures(case, policy, "objective", planner.objective or (), additive=True)
-    if hasattr(planner, "for_case"):
+    if hasattr(planner, "for_case"):  # it checks or adapts its settings for the case
         return planner.for_case(case, policy)
     return planner
 
@@ -142,7 +142,8 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
     if not policy.searches:  # the original plan used no weather, and so promises nothing
         return plan
 
-    if isinstance(policy.planner, str):
+    is_built_in = isinstance(policy.planner, str)
+    if is_built_in:
         scope = planner.scope(case, policy)
     else:  # nothing is known of the model behind a user's own planner
         scope = Scope()
@@ -161,6 +162,7 @@ def make_plan(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -
             with_heat_marks(case, alternative, policy.built_in.follow_heat, years_seen),
             train=years_seen,
             made_from=inputs,
+            # These plans are not measured here, so a promise from a simpler model is dropped.
             promised=None if scope.blind_to else alternative.promised,
         )
     return replace(
@@ -202,7 +204,8 @@ def members_wanted(case: Case, policy: Policy) -> int:
     """Say how many members to sample for this policy's planner, if the user does not."""
     planner: Any = planner_for(case, policy)
     wanted = 0
-    if isinstance(policy.planner, str) and hasattr(planner, "members_wanted"):
+    is_built_in = isinstance(policy.planner, str)
+    if is_built_in and hasattr(planner, "members_wanted"):
         wanted = planner.members_wanted(case, policy)
     affordable = MOST_LOT_MEMBERS // max(len(case.lots), 1)
     return max(min(wanted, affordable), MEMBERS)

@@ -40,7 +40,7 @@ Space = Mapping[str, Sequence[Any]]
 Budget = tuple[int, int, int | None]
 
 # A *run* simulates one point in one member. By default an iteration has SLOW_RUNS. On the compiled
-# engine with no look-ahead it has up to QUICK_RUNS, while lots × runs is within the third limit.
+# engine with no look-ahead it has up to QUICK_RUNS, if lots × runs is within QUICK_LOTS_TIMES_RUNS.
 SLOW_RUNS = 300
 QUICK_RUNS = 4000
 QUICK_LOTS_TIMES_RUNS = 600_000
@@ -59,7 +59,7 @@ class TunedRules:
     policy: Policy
     searched: dict[str, Any]  # the value chosen for each setting of the space
     runs: int  # made in the whole search
-    history: list[float]  # the best estimate of the case's figure after each iteration
+    history: list[float]  # the best estimate of `case.judged_by`, such as profit, by iteration
 
 
 class _SharedWithWorkers(NamedTuple):
@@ -89,6 +89,7 @@ def _nursery_space(case: Case) -> dict[str, Sequence[Any]]:
     nursery = case.spec.nursery
     if not nursery or not nursery.beds:
         return {}
+    # The first two are thresholds, counted in beds. Orders can queue, so they may exceed the beds.
     return {
         "accept_up_to": range(2 * nursery.beds + 1),
         "high_rate_from": range(3 * nursery.beds + 1),
@@ -99,6 +100,7 @@ def _nursery_space(case: Case) -> dict[str, Sequence[Any]]:
 def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     """Give the values to try for those rules of cutting and storing that can have an effect."""
     spec = case.spec
+    # Lots are held only when a site's weekly capacity is used up.
     most_hold_days = longest_hold(case) if np.isfinite(case.capacities).any() else 0
     has_queues = spec.harvest.crews or most_hold_days or case.works_by_day
     # The look-ahead replaces the rules that take lots from a queue in turn, and the pacing rules
@@ -107,12 +109,13 @@ def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
     can_pace = cuts_in_turn and can_look_ahead(case)
 
     space: dict[str, Sequence[Any]] = {}
+    # The look-ahead acts only at sites with daily intake. The others still take lots in turn.
     if has_queues and (cuts_in_turn or not case.daily_sites.all()):
         orders = _named_values("next_lot")
         space["next_lot"] = [name for name in orders if name != "ripest" or case.works_by_day]
     if most_hold_days:
         space["hold_days"] = range(most_hold_days + 1)
-    if spec.store.overflow_limit:
+    if spec.store.overflow_limit:  # the storage that a site can rent each week
         space["rent"] = _named_values("rent")
 
     for crop in case.crops:
@@ -128,7 +131,7 @@ def _harvest_space(case: Case, policy: Policy) -> dict[str, Sequence[Any]]:
         if can_pace:
             space[f"cut_earlier.{crop.name}"] = range(len(start_heats))
 
-    if can_pace and spec.costs.harvest_week:
+    if can_pace and spec.costs.harvest_week:  # a cost for each week with any harvest
         space["open_for_days"] = _tenths_up_to(MOST_OPEN_FOR_DAYS)
     if cuts_in_turn and can_wait_for_a_site(case):
         space["divert_after_days"] = range(MOST_DIVERT_AFTER_DAYS + 1)
@@ -269,13 +272,13 @@ def with_values(case: Case, policy: Policy, values: Mapping[str, Any]) -> Policy
 
 def _present_value(case: Case, policy: Policy, key: str) -> Any:
     """Give the value that a setting of the space has under a policy."""
-    rule, _, part = key.partition(".")
+    rule, _, subkey = key.partition(".")  # a subkey is a crop, or an own rule and its parameter
     if rule == "parameters":
-        own_rule, _, parameter = part.partition(".")
+        own_rule, _, parameter = subkey.partition(".")
         return getattr(policy.own_rule(own_rule), parameter)
     value = getattr(effective_settings(case, policy), rule)
-    if part and isinstance(value, dict):
-        return value.get(part, 0)
+    if subkey and isinstance(value, dict):
+        return value.get(subkey, 0)
     return value
 
 
@@ -347,7 +350,7 @@ def _default_runs(case: Case, policy: Policy, space: Space, effort: Effort) -> i
 
 
 def _run_batch(shared: _SharedWithWorkers, batch: list[tuple[Any, int]]) -> list[float]:
-    """Give the case's figure for each (point, member) of a batch. This runs in a worker."""
+    """Give the figure that ranks plans, for each (point, member) of a batch, in a worker."""
     setting = shared.setting
     case = setting.case
     values = []

@@ -27,7 +27,8 @@ from twin.weather.seasons import mean_season, replay
 
 SHORT_RECORD_YEARS = 10  # a record with fewer whole seasons is listed as a problem
 MOST_LOTS_SHOWN = 200  # in a list of heat needs
-_STAGES = ("nursery", "land", "field", "harvest", "store", "market")  # sections of case.toml
+# The sections of case.toml that describe steps of the chain. These are not a crop's growth stages.
+_STAGES = ("nursery", "land", "field", "harvest", "store", "market")
 
 
 def check(case: Case) -> Findings:
@@ -38,7 +39,7 @@ def check(case: Case) -> Findings:
         if case.has_weather:
             _describe_weather(case, findings)
             _check_seasons(case, findings)
-        if case.decides in CHECKS:
+        if case.decides in CHECKS:  # its kind of plan: "dates", "areas" or "harvests"
             CHECKS[case.decides](case, findings)
 
     remarks = [*(remark.text for remark in case.remarks), *idle_keys(case, Policy()), *warnings]
@@ -56,13 +57,13 @@ def _describe_case(case: Case, findings: Findings) -> None:
     facts |= {
         "case": case.name,
         "decides": case.decides,
-        "judged_by": case.judged_by,
+        "judged_by": case.judged_by,  # the figure that ranks plans, such as profit
         "lots": len(case.lots),
         "unit": spec.unit,
         "stages": [stage for stage in _STAGES if stage in spec.model_fields_set],
         "planners": list(PLANNERS[case.decides]),
     }
-    if case.has_lots:
+    if case.has_lots:  # false for a nursery alone, whose table of lots is empty
         facts["season"] = f"{case.start} to {case.season_end or 'the last harvest'}"
         facts["weeks_start"] = spec.week_starts
         facts["sites"] = {site: _site_facts(case, index) for index, site in enumerate(case.sites)}
@@ -76,7 +77,7 @@ def _describe_case(case: Case, findings: Findings) -> None:
 
 
 def _site_facts(case: Case, site_index: int) -> dict[str, Any]:
-    lots = case.scaled_lots[case.lot_sites == site_index]
+    lots = case.scaled_lots[case.lot_sites == site_index]  # scaled by the case's `area_factor`
     facts: dict[str, Any] = {"lots": len(lots)}
     if "harvest_quantity" in lots:
         facts["quantity"] = float(lots["harvest_quantity"].sum())
@@ -86,6 +87,7 @@ def _site_facts(case: Case, site_index: int) -> dict[str, Any]:
         facts |= _daily_intake_facts(case, site_index)
     if case.spec.hauls:
         facts = _reworded_for_hauls(case, site_index, facts)
+    # A site with its own weather is also a station, of the same name.
     if case.has_weather and case.sites[site_index] in case.stations:
         facts["weather"] = station_record(case, case.sites[site_index]).describe()
     return facts
@@ -139,7 +141,8 @@ def _daily_intake_facts(case: Case, site_index: int) -> dict[str, Any]:
     site = case.spec.sites[case.sites[site_index]]
     facts: dict[str, Any] = {"closed": list(map(str, site.closed))}
     if site.daily_capacity is not None:
-        lots = case.as_planted(options=None)[case.lot_sites == site_index]
+        with_original_varieties = case.as_planted(options=None)
+        lots = with_original_varieties[case.lot_sites == site_index]
         facts["capacity_a_day"] = site.daily_capacity
         with np.errstate(divide="ignore", invalid="ignore"):
             days = lots["harvest_quantity"] / case.daily_capacities[site_index][lots["crop"]]
@@ -150,15 +153,16 @@ def _daily_intake_facts(case: Case, site_index: int) -> dict[str, Any]:
 def _crop_facts(case: Case, crop_index: int) -> dict[str, Any]:
     crop = case.crops[crop_index]
     varieties = case.options["variety"][case.options["crop"] == crop_index].unique()
+    with_original_varieties = case.as_planted(options=None)
     facts: dict[str, Any] = {
-        "lots": int((case.as_planted(options=None)["crop"] == crop_index).sum()),
-        "heat": str(crop.heat),
+        "lots": int((with_original_varieties["crop"] == crop_index).sum()),
+        "heat": str(crop.heat),  # how its heat is counted
         "varieties": [variety for variety in varieties if variety],
     }
     keys = ["max_days", "max_hold_days", "value_loss_per_day", "frost_c"]
     if crop.curve:
         facts["curve"] = _curve_in_words(crop.curve)
-        keys = ["max_days", "frost_c"]
+        keys = ["max_days", "frost_c"]  # the curve says how long a lot keeps, and at what value
     return facts | {key: getattr(crop, key) for key in keys if getattr(crop, key) is not None}
 
 
@@ -167,14 +171,19 @@ def _fit_facts(case: Case, fitted: Fitted) -> dict[str, str]:
 
     Where the user's own values overrule the fit, the case's remarks say so.
     """
-    rows = pd.concat([case.lots, case.alternatives], ignore_index=True)
+    other_varieties = case.alternatives  # a row for each further variety that a lot may grow
+    rows = pd.concat([case.lots, other_varieties], ignore_index=True)
     rows = rows.dropna(subset="required_gdus")
     # Keep one row for each variety whose need is an estimate, and not written for the lot.
     rows = rows[~rows["need_is_own"] & (rows["required_gdus_error"] > 0)].drop_duplicates("variety")
+    # Show the fit's own error for a variety that it has records of, and otherwise the lot's.
     errors = fitted.rows_for(rows["variety"])["required_gdus_error"].set_axis(rows.index)
     rows = rows.assign(error=errors.fillna(rows["required_gdus_error"]))
 
-    heat_need_error = fitted.keys.get("field", {}).get("heat_need_error", 0)
+    # The errors above are those of each variety's estimate. This is the scatter of real lots
+    # around their variety's need.
+    fitted_settings = fitted.keys  # in sections, as in case.toml
+    heat_need_error = fitted_settings.get("field", {}).get("heat_need_error", 0)
     facts = {
         "years": format_years(fitted.years) if fitted.years else "not known",
         "error in heat needs": f"{heat_need_error:.1%}",
@@ -193,6 +202,7 @@ def _describe_days_to_maturity(case: Case, findings: Findings) -> None:
     )
     if options.empty:
         return
+    # Each name is "lot, variety", or only the lot if it has no variety.
     names = case.lot_index[options["lot"]] + (", " + options["variety"]).replace(", ", "")
     shown: dict[str, Any] = {
         name: f"{days:g} days is {format_number(need)} GDU"
@@ -216,19 +226,22 @@ def _describe_weather(case: Case, findings: Findings) -> None:
     records = [station_record(case, name) for name in case.stations]
     if case.spec.stations:
         facts["stations"] = {}
-        for index, (name, place) in enumerate(case.weather_files.items()):
+        for index, (name, station) in enumerate(case.weather_files.items()):
             facts["stations"][name] = {
                 "lots": int((case.lot_stations == index).sum()),
                 "weather": records[index].describe(),
-                **place.model_dump(include={"heat_factor", "latitude"}, exclude_none=True),
+                **station.model_dump(include={"heat_factor", "latitude"}, exclude_none=True),
             }
 
     if case.spec.crops or len(case.crops) > 1 or case.has_curves:
         facts["crops"] = {crop.name: _crop_facts(case, i) for i, crop in enumerate(case.crops)}
-    elif any(file.gdu_column is None for file in case.weather_files.values()):
+    elif any(station.gdu_column is None for station in case.weather_files.values()):
+        # Some station gives temperatures and not daily heat, so say how heat is counted.
         facts["heat"] = str(case.crops[0].heat)
-    if case.catalogue.fitted and "need_is_own" in case.lots:
-        facts["fit"] = _fit_facts(case, case.catalogue.fitted)
+    fitted = case.catalogue.fitted  # the results of `twin fit`, if the case names any
+    # Loading adds the column `need_is_own` when it fills in the lots' heat needs from a fit.
+    if fitted and "need_is_own" in case.lots:
+        facts["fit"] = _fit_facts(case, fitted)
     if "days_to_maturity" in case.lots:
         _describe_days_to_maturity(case, findings)
 

@@ -109,7 +109,7 @@ class DraftCrops:
         return ""
 
     def heat_keys(self, name: str) -> dict[str, tuple[Any, str]]:
-        """Give the value and remark of each key that says how a crop's heat is counted.
+        """Give the value and comment of each key that says how a crop's heat is counted.
 
         Keys that the user set for all crops are left out. The key "" is a line of comment alone.
         """

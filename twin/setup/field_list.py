@@ -55,6 +55,7 @@ def read_field_list(source: Source, keys: Mapping[str, Any]) -> FieldList:
     with collected_warnings():  # silenced, as the list is opened again below
         sheets = list(open_sheets(source)) if is_workbook(source) else []
         table, _ = open_lots(source, spec, guess=True)
+        # If the user named no sheet and this one has no planting dates, try the others.
         if len(sheets) > 1 and "lots" not in spec.tables.sheets and not _date_headers(table):
             others = [_other_sheet(source, spec, "lots", title) for title in sheets]
             table = next((other for other in others if other and _date_headers(other)), table)
@@ -125,9 +126,8 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
     """
     has_years = "year" in table and any(map(year_named, table.cells("year")))
     cells = (cell for name in _date_columns(table) for cell in table.cells(name))
-    if has_years or not any(
-        map(with_stand_in_year, cells)
-    ):  # `with_stand_in_year` is None unless a year is lacking
+    # `with_stand_in_year` gives None unless a cell has a day and month but no year.
+    if has_years or not any(map(with_stand_in_year, cells)):
         return None
     year = today.year + 1 if today.month > 8 else today.year  # from September, plan for the next
     with collected_warnings():
@@ -139,7 +139,7 @@ def guess_season_end(table: Table, southern: bool, today: dt.date) -> dt.date | 
 
     break_months = np.diff(months, prepend=months[-1:] - 12)  # before each month of planting
     first_month = int(months[break_months.argmax()])
-    if first_month == months[0]:
+    if first_month == months[0]:  # the longest break is the one over New Year
         ends_next_year = first_month > 0 and months[-1] > 8  # planting goes on into October
     else:  # the planting itself may run over New Year
         ends_next_year = southern or break_months.max() > 7
@@ -191,7 +191,7 @@ def _fallback_guesses(table: Table) -> dict[str, str]:
 
     They are the first column of dates, and the first whose names are all distinct.
     """
-    table.require()
+    table.require()  # with no columns named, this only refuses a table that has no rows
     date_headers = _date_headers(table)
     if not date_headers:
         raise InputError(
@@ -236,7 +236,7 @@ def _refuse_several_seasons(table: Table) -> None:
             file=table.name,
             kind=MessageKind.SEVERAL_SEASONS,
             fix="keep only this season's rows",
-            option_fix="use these as records for `twin fit`",
+            option_fix="use these as records for `twin fit`",  # advice for the command line
         )
 
 

@@ -74,7 +74,8 @@ def _killed_by_frost(case: Case, weather: xr.Dataset) -> np.ndarray:
         heat_needs.ripe_days(heat, planted)
         for heat in accumulate(crop_heat(case, variables, start))
     ]
-    # Both `ripe` and this are day numbers, by member and lot.
+    # Both `ripe` and `first_frost` are day numbers, by member and lot. `series` numbers each lot's
+    # pair of crop and station.
     first_frost = next_frosts(case, variables)[:, heat_needs.series, planted]
     return np.asarray((first_frost <= ripe).any(axis=0))
 
@@ -128,16 +129,18 @@ def _fates_by_site(case: Case, fates: dict[str, np.ndarray]) -> list[str]:
 
     fates: maps the words for what befalls a lot to a mask of the lots that it befalls.
     """
-    places = {f" at site {site}": case.lot_sites == i for i, site in enumerate(case.sites)}
+    lots_by_site_phrase = {
+        f" at site {site}": case.lot_sites == i for i, site in enumerate(case.sites)
+    }
     if case.spec.hauls:
-        places = {"": np.ones(len(case.lots), bool)}
+        lots_by_site_phrase = {"": np.ones(len(case.lots), bool)}
     problems = []
-    for place, is_here in places.items():
+    for site_phrase, is_here in lots_by_site_phrase.items():
         for fate, meets_fate in fates.items():
             names = case.lots["lot"].to_numpy()[meets_fate & is_here]
             if len(names):
                 problems.append(
-                    f"{counted(len(names), 'lot')}{place} {fate}: {format_names(names)}."
+                    f"{counted(len(names), 'lot')}{site_phrase} {fate}: {format_names(names)}."
                 )
     return problems
 

@@ -2,8 +2,8 @@
 
 Each lot can be cut only within a span of weeks, and only for some sites. Take any group of sites
 and any run of weeks. The lots that can go nowhere else and at no other time must fit into the
-*room* there, which is the sites' capacity in those weeks (Hall's condition). Every doubt is settled
-in favour of fitting, so any excess that is found is certain.
+*room* there, which is the sites' capacity in those weeks (Hall's condition). Every approximation
+errs in favour of fitting, so any excess that is found is certain.
 """
 
 from dataclasses import replace
@@ -44,14 +44,16 @@ def describe_lack_of_capacity(
     required: a mask of the lots that have to be grown, and can ripen.
     """
     calendar = Calendar.of(case, usual)
-    crops = np.asarray(case.as_planted(options=None)["crop"])
+    crops = np.asarray(case.as_planted(options=None)["crop"])  # of each lot's original variety
     cutting_weeks = _weeks_to_cut(case, usual, calendar, ripe)
     has_curve = np.array([crop.curve is not None for crop in case.crops])[crops]
     least_yield_shares = np.array(
         [crop.curve.yield_share.min() if crop.curve else 1 for crop in case.crops]
     )
+    # Each required lot's least harvest. `scaled_lots` includes the case's `area_factor`.
     sizes = case.scaled_lots["harvest_quantity"].to_numpy() * least_yield_shares[crops] * required
 
+    # `calendar.offset` counts the days of the first week that come before day 0.
     week_of_day = (np.arange(calendar.days) + calendar.offset) // 7
     # By site and week.
     days_open = np.array([np.bincount(week_of_day, site) for site in open_days(case, calendar)])
@@ -146,7 +148,7 @@ def _sites_have(case: Case, sites: np.ndarray) -> str:
 
 def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks) -> Weeks:
     """Give each lot's weeks of cutting: from ripe until it can wait no more, or its whole curve."""
-    crops = np.asarray(case.as_planted(options=None)["crop"])
+    crops = np.asarray(case.as_planted(options=None)["crop"])  # of each lot's original variety
     hold_days = [
         calendar.days if crop.max_hold_days is None else crop.max_hold_days for crop in case.crops
     ]
@@ -161,6 +163,8 @@ def _weeks_to_cut(case: Case, usual: xr.Dataset, calendar: Calendar, ripe: Weeks
         early, late = (calendar.day(dates).clip(0, calendar.days - 1) for dates in case.windows)
 
         heat_needs = HeatNeeds.of(case)
+        # The first day on which each lot can be cut if planted earliest, and the day on which it
+        # is too old if planted latest.
         offered = replace(heat_needs, need=heat_needs.need + youngest).ripe_days(heat, early)
         bypassed = bypass_days(heat, heat_needs.series, late, heat_needs.need, oldest)
         days = np.stack([offered, np.maximum(bypassed - 1, offered)])

@@ -44,7 +44,7 @@ _SITE_KEY_REMARKS = {
     "daily_capacity": "FILL IN what it takes a day; until then there is no limit",
     "closed": 'such as ["sunday"]',
 }
-# Each key's value and remark. `shared_error` is the share of the variance behind `heat_need_error`
+# Each key's value and comment. `shared_error` is the share of the variance behind `heat_need_error`
 # that is common to all lots of a season.
 _DEFAULT_KEYS = {
     "field.heat_need_error": (0.06, "GUESSED: real needs vary by 5 to 7%; `twin fit` measures it"),
@@ -85,7 +85,7 @@ def init_from(
         keys = {key: value for key, value in user_keys.items() if key != "stations"}
         fields_read = read_field_list(field_list, {"crops": {}} | keys)
 
-    weather_parts = weather_source.parts or [weather_source]
+    weather_parts = weather_source.parts or [weather_source]  # a record may span several files
     files = {Path(part.name).name: part.data for part in weather_parts}
     weather_names = list(files) if len(files) > 1 else next(iter(files))
     draft = _Draft(fields_read, record, user_keys)
@@ -106,6 +106,7 @@ def init_from(
     files |= draft.curves(curves)
     files["case.toml"] = draft.text({"weather": weather_names, **weather_options}).encode()
 
+    # Refuse names that differ only in letter case, or files that have replaced one another.
     fewest_files = len(weather_parts) + 2  # with the field list and case.toml
     if len(set(map(str.lower, files))) < max(len(files), fewest_files):
         raise InputError(
@@ -134,6 +135,7 @@ def _read_weather(
         except InputError as error:
             if error.message.kind is not MessageKind.NO_TEMPERATURES:
                 raise
+            # `option_fix` is advice that needs an option of the command line.
             option_fix = (
                 f"{error.message.option_fix}. "
                 "If it holds daily heat, add --set stations.home.gdu_column=HEADER"
@@ -144,7 +146,7 @@ def _read_weather(
 class _Draft:
     """The keys of case.toml, while they are being worked out.
 
-    `keys` maps each dotted key to its value and a remark, which becomes its comment. A value of
+    `keys` maps each dotted key to its value and its comment, called `remark` here. A value of
     None leaves the key commented out, for the user to fill in. A key that ends in a dot, such as
     "crops.pea.", gives only a line of comment in that section.
     """
@@ -240,7 +242,7 @@ class _Draft:
         """Make a workbook of the list, with the added columns and without the undated rows."""
         table = self.table
         rows = _cells_as_written(table).assign(**added).set_axis(table.rows)[~self.fields.undated]
-        # Each row keeps its number, so that messages hold for both files.
+        # Each row keeps its number, so that messages hold for both files. Row 1 is the header.
         rows = rows.astype(object).reindex(range(2, table.rows[-1] + 1))
         return workbook_bytes({table.sheet[:LONGEST_SHEET_NAME] or "Sheet": rows}, name)
 
@@ -259,6 +261,7 @@ class _Draft:
             self.keys["varieties"] = workbook, ""
             self.keys["tables.sheets.varieties"] = sheet.sheet, "GUESSED"
             return {}
+        # Without a sheet, stand-ins can go by variety only if every lot names a variety.
         if not (sheet or (by_variety and table.is_full("variety"))):
             return {}
 
@@ -376,7 +379,7 @@ def _renamed_predecessors(table: Table, fields: pd.Series, lots: np.ndarray) -> 
 
     fields, lots: each row's name as written, and its new, distinct name.
     """
-    lot_of_field = dict(zip(fields[::-1], lots[::-1]))
+    lot_of_field = dict(zip(fields[::-1], lots[::-1]))  # reversed, so each name's first row wins
     cells = table.names("after", known=fields, default="")
     renamed = []
     for field, lot, cell in zip(fields, lots, cells):
@@ -397,7 +400,7 @@ def _cells_as_written(table: Table) -> pd.DataFrame:
     """Copy a table's cells, under the user's own headers.
 
     The copy would hide merged cells and a spreadsheet's errors, such as #N/A. So the columns of
-    names and amounts are read first, which notes any such fault, and `finish` raises those.
+    names and amounts are read first, which notes any such fault, for `raise_faults` to raise.
     """
     with collected_warnings():
         for column in table.header_of:

@@ -17,8 +17,8 @@ from twin.planners.areas.model import AreaProblem, AreaSolution
 from twin.planners.protocol import Effort
 
 LOTS_A_ROUND = 16  # the most lots that enter the model in one round
-# Gains are computed for so many of the best lots in each round, and for all lots only when none of
-# those gains.
+# Each round computes gains for a short list of this many promising lots. It computes them for all
+# lots only when no lot on the list would gain.
 SHORT_LIST = 5000
 WARM_UP_MEMBERS = 5  # a quick solve on so many members picks the first lots
 WARM_UP_TIME_SHARE = 0.3  # of any time limit
@@ -30,7 +30,7 @@ def most_promising(
 ) -> np.ndarray:
     """Pick `count` of the `lots`, which have these `gains`.
 
-    Up to three quarters of the places go to the best lot of each variety, and the rest go by gain
+    Up to three quarters of those picked are the best lot of a variety, and the rest go by gain
     alone. Similar lots of one variety gain for the same reason, so one of them is often enough.
     """
     ranking = np.argsort(-gains, kind="stable")
@@ -101,6 +101,7 @@ def _bound_from_best_gain(
     """
     land = problem.case.spec.land
     assert land is not None
+    # With no price, no land can be rented. With no limit, any amount can.
     most_rented = 0.0 if land.rent_in_price is None else land.rent_in_limit
     if most_rented is None:
         return None

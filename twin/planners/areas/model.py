@@ -91,7 +91,7 @@ class AreaProblem:
     @classmethod
     def of(cls, case: Case, weather: xr.Dataset, risk: RiskSettings) -> "AreaProblem":
         calendar = Calendar.of(case, weather)
-        if case.yields is None:
+        if case.yields is None:  # with no table of yields by member, they follow from the heat
             daily_heat = weather["gdu"].values[:, 0]  # (member, day), at the first station
             yields = make_yields(case, calendar, gdu=daily_heat, outcomes=None)
         else:
@@ -125,6 +125,7 @@ class AreaProblem:
             for cutting, cost in zip(cuttings, costs)
         ]
 
+        # With the areas fixed, each member's cuts aim at its own profit alone.
         risk_weight = self.risk.risk_weight if fixed_areas is None else 0
         objective = risk_objective(
             model,
@@ -163,6 +164,7 @@ class AreaProblem:
             # The subscripts are member, lot, cutting day, grade and (q) disease.
             gain_by_day = np.einsum("mldg,mdg->mld", self.yields.of(batch), duals.supply)
             gain_by_day += duals.money[:, None, None] * data.cutting_cost[batch, None]
+            # `excess` is what a unit of a lot's area adds to the area above a disease's share.
             gain_by_day += np.einsum("mdq,ql->mld", duals.disease, data.excess[:, batch])
             # In each member the lot is cut on its best day, or not at all.
             harvest_gain = gain_by_day.max(axis=2, initial=0).sum(axis=0) * data.healthy[batch]
@@ -192,6 +194,7 @@ class AreaProblem:
             objective=-solution.objective,  # a plan states its objective and bound as profits
             bound=None if bound is None else -bound,
             details={
+                # "Foresight", because the model cuts knowing each member's whole season.
                 "foresight_profit": float(profits.mean()),
                 "profit_mad": float(np.abs(profits - profits.mean()).mean()),
                 "lots_planted": int(is_planted.sum()),
@@ -211,7 +214,7 @@ class AreaProblem:
         total_area = model.variable()
         rented_out = model.variable()
         outlay = model.variable(low=None)
-        if land.rent_in_price is None:
+        if land.rent_in_price is None:  # no land can be rented in
             rented_in = model.variable(high=0)
             rent_in_price = 0.0
         else:

@@ -24,7 +24,8 @@ SUPPORTED = {
     "the market",
     "stock",
     "planting costs",
-    # A plan of areas has no queue, so rules for one and planting by heat can have no effect.
+    # These count as supported because they have no effect: a plan of areas has no queue of ripe
+    # lots to order or hold, and no planting dates for the heat clock to move.
     "holding",
     "planting by heat",
     "your rule for the next lot",
@@ -35,7 +36,8 @@ SUPPORTED = {
 class EnsembleAreaPlanner(RiskSettings):
     """The settings and scope of a planner that judges areas on many members."""
 
-    # The most members of sampled weather to use. A table of yields is always used whole.
+    # The most members of sampled weather to use. A case may instead give a table of yields by
+    # member (`case.yields`), which is always used whole.
     members: Count = 50
 
     def scope(self, case: Case, policy: Policy) -> Scope:
@@ -63,17 +65,20 @@ class DeterministicAreas(OneSeasonPlanner):
 
     def scope(self, case: Case, policy: Policy) -> Scope:
         if _has_several_yield_members(case):  # no member has the mean yields, so no bound holds
-            return Scope()
+            return Scope()  # its defaults claim no bound, and list no parts as left out
         return _model_scope(case, policy, RiskSettings(), members=None)
 
     def plan(self, case: Case, weather: xr.Dataset, effort: Effort) -> Plan:
+        # The caller hands a `OneSeasonPlanner` one season as `weather`. Only a table of yields
+        # still has to be averaged.
         problem = AreaProblem.of(case, weather, RiskSettings())
         if isinstance(problem.yields, TableYields):
             problem = replace(problem, yields=problem.yields.averaged())
         solution, bound = generate_columns(problem, effort)
         plan = problem.plan(solution, bound)
         if _has_several_yield_members(case):
-            # Promise the profit at the mean yields, which the chain cannot measure.
+            # `settle_claims` normally sets `promised` from a run of the chain, but no member has
+            # the mean yields. With no weight on risk, the objective is the profit at those yields.
             return replace(plan, promised=plan.objective)
         return plan
 
@@ -89,6 +94,9 @@ def _model_scope(case: Case, policy: Policy, risk: RiskSettings, members: int | 
     best is a bound, provided that it leaves nothing out.
     """
     blind_to = unsupported(case, policy, SUPPORTED)
+    # `max_share` limits the share of a week's cut area that is of lots susceptible to a disease.
+    # The model applies it to the whole week. The chain decides again on each cutting day, without
+    # counting the week's earlier cuts towards that share.
     limits_disease = any(disease.max_share is not None for disease in case.spec.diseases.values())
     if case.yields is not None and limits_disease:
         cutting_dates = np.unique(case.yields["date"].to_numpy("datetime64[D]"))

@@ -110,10 +110,10 @@ class GoalGa(GoalSettings):
     def _admit_migrants(self, breeder: "Breeder", ranked: list[Individual]) -> list[Individual]:
         """Replace a few random schedules, but never the best, with newly constructed ones."""
         migrant_count = math.ceil(self.migration_rate * self.population)
-        places = breeder.rng.permutation(np.arange(1, len(ranked)))[:migrant_count]
+        replaced_ranks = breeder.rng.permutation(np.arange(1, len(ranked)))[:migrant_count]
         mixed = list(ranked)
-        for place in places:
-            mixed[place] = breeder.evaluate(breeder.solve_partly())
+        for rank in replaced_ranks:
+            mixed[rank] = breeder.evaluate(breeder.solve_partly())
         return _fittest(mixed, self.population)
 
 
@@ -160,19 +160,20 @@ class Breeder:
         return self._repair_and_improve(self.draw_near_ripeness())
 
     def solve_partly(self) -> np.ndarray:
-        """Fill two months greedily, and have the solver place the other plots (procedure 4)."""
+        """Fill two months greedily, and have the solver assign the other plots (procedure 4)."""
         problem = self.problem
         months = np.arange(len(problem.dates))
         allowed = problem.allowed.copy()
         is_free = np.ones(self.plot_count, dtype=bool)
         for month in self.rng.permutation(len(months))[:GREEDY_MONTHS]:
+            # Deviations are whole months, so the random part only breaks ties.
             ripest_first = np.argsort(
                 problem.deviation[:, month] + self.rng.random(self.plot_count)
             )
             candidates = ripest_first[is_free[ripest_first] & allowed[ripest_first, month]]
             supply = problem.tonnes[candidates, month].cumsum()
             taken = candidates[: np.searchsorted(supply, problem.demand[month]) + 1]
-            allowed[taken] = months == month
+            allowed[taken] = months == month  # these plots may now be cut in no other month
             is_free[taken] = False
 
         # The solver sees only the total deviation, and no limit on farms.
@@ -226,8 +227,8 @@ class Breeder:
         """Price each plot's deviation in each month, for one repair.
 
         The result is by (plot, month), and infinite where the plot may not be cut. A move of one
-        plot seldom changes the largest deviation. So if that counts, deviations are raised to a
-        power above 1, often drawn at random, which makes the large ones dearer.
+        plot seldom changes the largest deviation. So if the objective weighs the largest,
+        deviations are raised to a power, often drawn at random, which makes large ones dearer.
         """
         problem = self.problem
         weights = problem.weights

@@ -147,6 +147,7 @@ def explain_failure(problem: HarvestProblem, effort: Effort, *, proved: bool) ->
         if amount
     )
     least = "least" if solution.status == "optimal" else "least found"
+    # Stock, or a better day within a month, could supply the mill where this model cannot.
     if case.spec.store.shelf_life_days or any(crop.value_loss_per_day for crop in case.crops):
         verdict = (
             "has no plan that this planner can find, as it starts each month's cutting on the "

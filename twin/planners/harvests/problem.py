@@ -103,7 +103,7 @@ class GoalSettings(OneSeasonPlanner):
 
 @dataclass(frozen=True)
 class HarvestProblem:
-    """The data of the problem. A *schedule* is a month, by its place in `dates`, for each plot."""
+    """The data of the problem. A *schedule* has each plot's month, as an index into `dates`."""
 
     case: Case
     dates: np.ndarray  # the day in each month on which cutting starts
@@ -165,6 +165,7 @@ class HarvestProblem:
             last_dates=months.last_dates,
             demand=months.demand * (1 + settings.margin),
             deviation=np.abs(months_past_ripe.astype(int)),
+            # `scaled_lots` has the quantities times the case's `area_factor`.
             tonnes=case.scaled_lots["harvest_quantity"].to_numpy()[:, None] * kept_share,
             allowed=allowed,
             farm=farm,
@@ -214,8 +215,8 @@ class HarvestProblem:
     def cutting_dates(self, schedule: np.ndarray) -> np.ndarray:
         """Give each plot the first day of its month's contracts.
 
-        Where a site has a capacity and no crews pace the work, the plots of a month, largest
-        first, instead take the first week with room, or else the emptiest week.
+        If a site has a weekly capacity and no crews pace the work, a month's plots are spread over
+        its weeks instead. Largest first, each takes the first week with room, or else the emptiest.
         """
         case = self.case
         dates = self.dates[schedule]
@@ -255,7 +256,8 @@ def _contract_months(case: Case) -> _ContractMonths:
     contracts = case.contracts
     assert contracts is not None
     first_month = contracts["from"].dt.to_period("M")
-    hard_minimums = contracts.assign(quantity=contracts["quantity"] * contracts["minimum"])
+    is_hard_minimum = contracts["minimum"]
+    hard_minimums = contracts.assign(quantity=contracts["quantity"] * is_hard_minimum)
     months = hard_minimums.groupby(first_month).agg({"from": "max", "to": "min", "quantity": "sum"})
 
     spanning_rows = contracts["row"][first_month != contracts["to"].dt.to_period("M")]

@@ -7,6 +7,7 @@ random, wherever that lowers the price and makes no month short. Both change the
 A *plot* is a lot, and a *schedule* is an array with each plot's month of cutting. A plot's
 *deviation* is the number of months between its ripeness and its cutting. A farm has one *visit* for
 each month in which any of its plots is cut. The *prices* only steer the moves, and are not money.
+A move takes a plot from its `origin` month to a `target` month.
 """
 
 from typing import NamedTuple

@@ -38,12 +38,13 @@ def replan(
     """
     contracts = case.contracts
     assert contracts is not None
-    tomorrow = known.as_of + DAY
+    tomorrow = known.as_of + DAY  # `as_of` is the last day that is over
 
     # A plot is free to move if it is reported to stand, or is still to be cut. No free plot can be
     # cut before tomorrow.
     is_still_to_cut = (decided.values >= tomorrow) & ~known.is_harvested & ~known.lost
-    is_free = (known.standing_on == known.as_of) | is_still_to_cut
+    is_reported_standing = known.standing_on == known.as_of
+    is_free = is_reported_standing | is_still_to_cut
     kept_dates = np.where(is_free, np.maximum(decided.values, tomorrow), decided.values)
     kept = replace(decided, values=kept_dates)
     unchanged = Replanned(kept=kept, new=kept)
@@ -92,8 +93,8 @@ def _still_owed(
 ) -> pd.DataFrame:
     """Give the contracts that are still open tomorrow, with what remains to be delivered.
 
-    The crop cut since the first of them began is taken off those that have begun, in proportion to
-    their quantities.
+    Some have already begun. All crop cut since the earliest of those began counts as delivered to
+    them, in proportion to their quantities.
     """
     daily_harvest = results["daily_harvest"].mean("member").sum("site").to_series()
     past_harvest = daily_harvest[daily_harvest.index < tomorrow]

@@ -39,12 +39,13 @@ TAIL_PREFIX = "cvar:"  # marks an objective as a figure's CVaR, and not its mean
 # `most` count the members on which moves are tried. A blind child is so hot that it keeps all.
 STEERED_LEG = Leg(runs=1, share=1, hottest=0.002, coldest=0.0002, fewest=40, most=240, rounds=1)
 BLIND_LEG = Leg(runs=1, share=1, hottest=1e12, coldest=1e12, fewest=1, most=1, rounds=1)
-# Of children. They are needed because no weighted sum leads to a concave part of the front.
+# The share of children that are blind. No weighted sum leads to a concave part of the front, so
+# only blind children can reach one.
 BLIND_SHARE = 0.2
 BLIND_BORROWING_ODDS = 0.5  # how often a blind move is a crossover, relative to the other moves
 CHILD_WORK_SHARE = 1 / 180  # the work on one steered child, as a share of a whole search's
 SLOPE_NEIGHBOURS = 2  # the points on each side from which the front's slope is taken
-TIE_BREAK_WEIGHT = 0.02  # on the case's own figure, so that no child gives it up for nothing
+TIE_BREAK_WEIGHT = 0.02  # on profit, so that no child gives profit up for nothing
 LEAST_CHANGE_COST = 1e-4  # of one lot's worth, so that no lot is changed for nothing
 FEWEST_BLIND_MOVES = 2
 WEIGHT_SPREAD = 0.5  # the standard deviation of the logarithm of a random weight
@@ -182,6 +183,7 @@ class Breeding:
         is_steered = self.steered and rng.random() > BLIND_SHARE
         if is_steered and self.objectives[leading].figure in (*ADDITIVE, CHANGES):
             share = CHILD_WORK_SHARE * effort.work_share
+            # `usual_work` gives a whole search's limits on work and on moves.
             work, moves = (share * most for most in usual_work(problem))
             child = anneal_round(problem, start, STEERED_LEG, progress, rng, effort, work, moves)
         else:
@@ -219,6 +221,7 @@ class Breeding:
                 if objective.is_tail:
                     tail_prices += objective_prices
 
+        # The search has one weight on CVaR for all figures: the tails' share of what is at stake.
         cvar_weight = 0.0
         if tail_prices.any():
             cvar_weight = min(lot_worth(case, tail_prices) / lot_worth(case, prices), 1)
@@ -242,11 +245,11 @@ def _direction_of_front(
     spans = np.ones(len(point))  # of each objective, among the point's neighbours
     for objective, column in enumerate(np.vstack([front, point]).T):
         values = np.unique(column)
-        place = np.searchsorted(values, point[objective])
-        neighbours = values[max(place - SLOPE_NEIGHBOURS, 0) : place + SLOPE_NEIGHBOURS + 1]
+        rank = np.searchsorted(values, point[objective])
+        neighbours = values[max(rank - SLOPE_NEIGHBOURS, 0) : rank + SLOPE_NEIGHBOURS + 1]
         if np.ptp(neighbours):
             spans[objective] = np.ptp(neighbours)
-        elif point[objective]:
+        elif point[objective]:  # all plans tie in this objective, so its size sets the scale
             spans[objective] = abs(point[objective])
 
     weights = np.exp(WEIGHT_SPREAD * rng.standard_normal(len(point)))

@@ -142,7 +142,8 @@ class Nsga2(OneSeasonPlanner):
         figures = [Objective(name).figure for name in self.objectives or () if name != CHANGES]
         check_figures(case, policy, "objectives", figures)
         lacks_capacity = self.scenario == 1 and np.isinf(case.capacities[case.routes["site"]]).any()
-        if not lacks_capacity or "on" in self.model_fields_set:
+        user_chose_weather = "on" in self.model_fields_set  # pydantic's set of the keys given
+        if not lacks_capacity or user_chose_weather:
             return self
 
         has_original_dates = not np.isnat(case.dates("original_planting_date")).all()
@@ -156,6 +157,7 @@ class Nsga2(OneSeasonPlanner):
         return self.on == "season"
 
     def scope(self, case: Case, policy: Policy) -> Scope:
+        # One season cannot show parts such as frost, or errors in heat needs.
         supported = WEEK_TABLE_PARTS - HIDDEN_BY_ONE_SEASON if self.on_one_season else SEARCH_PARTS
         return Scope(unsupported(case, policy, supported))
 
@@ -328,7 +330,8 @@ class Nsga2(OneSeasonPlanner):
         )
 
         seeds = seeds_for(breeding, searcher, weather, start, effort)
-        count = sizes["generations"] if len(breeding.space.free) else 0
+        movable_lots = breeding.space.free
+        count = sizes["generations"] if len(movable_lots) else 0
         generations = breeding.generations(
             seeds, sizes["population"], count, effort.part(BREEDING_TIME_SHARE)
         )

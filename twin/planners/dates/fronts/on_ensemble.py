@@ -88,12 +88,14 @@ def seeds_for(
     if not breeding.steered:
         return seeds
 
-    additive_places = [
-        place for place, objective in enumerate(objectives) if objective.figure in ADDITIVE
+    # A search can aim only at a figure that is a sum over the season's events.
+    additive_indices = [
+        index for index, objective in enumerate(objectives) if objective.figure in ADDITIVE
     ]
-    for done, place in enumerate(additive_places):
-        objective = objectives[place]
-        seed_effort = effort.part(SEEDING_TIME_SHARE / (len(additive_places) - done))
+    for done, index in enumerate(additive_indices):
+        objective = objectives[index]
+        seed_effort = effort.part(SEEDING_TIME_SHARE / (len(additive_indices) - done))
+        # The week table is quicker, but knows only the figure that ranks the case's plans.
         if objective.figure == case.judged_by and fits_the_week_table(case, effort.policy):
             # The weight on CVaR is 1 for a tail objective, and otherwise 0.
             wanted = SearchOptions(cvar_weight=objective.is_tail, cvar_level=breeding.cvar_level)
@@ -101,9 +103,9 @@ def seeds_for(
             best = week_searcher.improve(start, wanted, seed_effort)[0]
             seeds.append(searcher.genes(best))
         else:
-            this_objective_alone = np.eye(len(objectives))[place]
+            this_objective_alone = np.eye(len(objectives))[index]
             problem = breeding.problem(this_objective_alone, breeding.space)
-            scale = effort.work_share * SEEDING_WORK_SHARE / len(additive_places)
+            scale = effort.work_share * SEEDING_WORK_SHARE / len(additive_indices)
             seeds.append(search(problem, start_genes, seed_effort, scale)[0])
     return seeds
 
@@ -124,7 +126,7 @@ def measured_front(
     table, and `weights` its weight in TOPSIS.
     """
     case = breeding.case
-    policy = effort.policy.as_planned
+    policy = effort.policy.as_planned  # with no re-planning in season
     is_quick = choose_engine(case, [policy]) == "compiled" and not policy.looks_ahead
     shortlist = crowded_order(
         bred.penalised_points, MOST_QUICK_POINTS if is_quick else MOST_SLOW_POINTS
@@ -142,8 +144,8 @@ def measured_front(
     # Plans are named as on one season, where each site has a front. Here the whole case counts as
     # site 1, and its objectives as model 1.
     alternatives = {
-        f"site1-{place + 1}": replace(plans[row], promised=float(promised[row]))
-        for place, row in enumerate(rows)
+        f"site1-{rank + 1}": replace(plans[row], promised=float(promised[row]))
+        for rank, row in enumerate(rows)
     }
 
     # The table shows each figure with its natural sign.
@@ -152,6 +154,7 @@ def measured_front(
     columns = dict(zip(names, (points[rows] * signs).T))
     front = pd.DataFrame({"plan": list(alternatives), "site": site} | columns)
     for name, values in zip(names, (bred.points[shortlist[rows]] * signs).T):
+        # If the chain ran on fresh members, also show the values on the members bred on.
         if name != CHANGES and effort.may_sample:
             front[IN_SAMPLE_PREFIX + name] = values
 
@@ -179,14 +182,14 @@ def measured_front(
 def _run_in_the_chain(
     case: Case, plans: list[Plan], weather: xr.Dataset, is_quick: bool, effort: Effort
 ) -> xr.Dataset:
-    """Run the plans on the judging members. In the results, each is named by its place."""
+    """Run the plans on the judging members. In the results, each is named by its index."""
     if is_quick and effort.may_sample:
         seed = derive_seed(effort.seed, "judges")
         weather = sample(case, weather.attrs["train"], members_for(case), seed)
     else:
         weather = judging_ensemble(case, weather, effort)
     policy = effort.policy.as_planned
-    entries = {str(place): Entry(plan, policy) for place, plan in enumerate(plans)}
+    entries = {str(index): Entry(plan, policy) for index, plan in enumerate(plans)}
     # A front has too many plans for SimPy. `CheckedEngine` uses the compiled engine where it can,
     # and repeats only some seasons in SimPy.
     engine = CheckedEngine() if effort.engine == "simpy" else effort.engine

@@ -51,8 +51,8 @@ def _middle_pair(values: np.ndarray, is_used: np.ndarray) -> np.ndarray:
     """
     counts = is_used.sum(axis=1)
     ascending = np.sort(np.where(is_used, values, np.inf), axis=1)
-    places = np.stack([(counts - 1) // 2, counts // 2], axis=1).clip(0)
-    return np.where(counts[:, None] > 0, np.take_along_axis(ascending, places, axis=1), 0)
+    middles = np.stack([(counts - 1) // 2, counts // 2], axis=1).clip(0)
+    return np.where(counts[:, None] > 0, np.take_along_axis(ascending, middles, axis=1), 0)
 
 
 def undominated(points: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ def crowded_order(points: np.ndarray, most: int | None = None) -> np.ndarray:
 
     _, rows = np.unique(points, axis=0, return_index=True)
     while True:
-        fronts = [rows[places] for places in NonDominatedSorting().do(points[rows])]
+        fronts = [rows[indices] for indices in NonDominatedSorting().do(points[rows])]
         rows = np.concatenate([least_crowded_first(front) for front in fronts])
         if most is None or len(rows) <= most:
             return rows

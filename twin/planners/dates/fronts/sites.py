@@ -2,7 +2,8 @@
 
 A week's *load* is the crop that ripens in it. An *assignment* gives each lot a harvest week, and
 *packing* improves an assignment by annealing. A `Tariff` says what a week costs, given its load.
-*Seeds* are good individuals for the first population.
+*Seeds* are good individuals for the first population. `WeekOptions` holds the weeks in which each
+lot can ripen. `solve_model` assigns lots to weeks, and with `whole=False` may split lots to do so.
 """
 
 from dataclasses import dataclass
@@ -45,7 +46,8 @@ class SeasonSite:
         ripens = self.harvest_weeks[:, :, 0] < self.table.weeks
         last_day_that_ripens = ripens.shape[1] - 1 - ripens[:, ::-1].argmax(axis=1)
         self.low = ripens.argmax(axis=1)
-        self.high = np.minimum(last_day_that_ripens, self.table.window - 1)
+        window_lengths = self.table.window  # in days, by lot
+        self.high = np.minimum(last_day_that_ripens, window_lengths - 1)
 
         if decides_capacity:
             total = self.table.quantity.sum()
@@ -57,7 +59,7 @@ class SeasonSite:
             self.low = np.append(self.low, least_capacity)
             self.high = np.append(self.high, max(most_capacity, least_capacity))
 
-        mid_window_days = self.table.earliest + self.table.window // 2
+        mid_window_days = self.table.earliest + window_lengths // 2
         # Any gene for the capacity takes the first lot's day.
         self.gene_days = np.resize(mid_window_days, len(self.low))
 
@@ -110,6 +112,7 @@ class SeasonSite:
         ).assignment
         if cheapest is None:
             return []
+        # The last of the loads is the crop that is lost, and not a week.
         week_count = int((self.options.loads(cheapest)[:-1] > 0).sum())
         if self.decides_capacity:
             return [week_count]
@@ -120,6 +123,8 @@ class SeasonSite:
         lot_count = len(self.table.lots)
         start = self.harvest_weeks[np.arange(lot_count), genes[:lot_count], 0].astype(np.int64)
         capacity = genes[-1] if self.decides_capacity else self.table.prices.capacity
+        # `waste` prices the load above capacity. `square` and `miss` price the square and the root
+        # of a week's gap from capacity: the first evens the gaps out, and the second fills weeks.
         tariff = Tariff(
             waste=rng.random(), square=10 ** rng.uniform(-5, -1), miss=10 ** rng.uniform(0, 2)
         )
@@ -146,6 +151,7 @@ def _fillings(
 
     fillings = [even]
     for weight in FULL_WEEK_WEIGHTS:
+        # Each term is scaled so that the worst gap costs 1 by `square`, and `weight` by `miss`.
         tariff = Tariff(square=worst_gap**-2, miss=weight * worst_gap**-0.5)
         filling = pack(
             options,
