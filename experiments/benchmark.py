@@ -141,7 +141,7 @@ def bare_simpy_seconds(lot_count, repeats):
 def nearby_record(record, warmer_c, rng):
     """Make up the weather of a nearby station: the record, `warmer_c` warmer, with daily noise."""
     shift_c = warmer_c + rng.normal(0, 0.6, len(record))
-    rain_factor = rng.lognormal(-0.08, 0.4, len(record))
+    rain_factor = rng.lognormal(-0.08, 0.4, len(record))  # with a mean of 1
     return record.assign(
         tmin_c=(record["tmin_c"] + shift_c).round(1),
         tmax_c=(record["tmax_c"] + shift_c).round(1),
@@ -152,15 +152,15 @@ def nearby_record(record, warmer_c, rng):
 def fields_of_crop(crop, count, stations, rng):
     """Make up one crop's fields, sown evenly from its early variety to its late one."""
     varieties = [f"{crop.name}-{maturity}" for maturity in ("early", "mid", "late")]
-    place_in_order = np.arange(count) / count  # from 0 for the first field sown, towards 1
+    share_sown = np.arange(count) / count  # from 0 for the first field sown, towards 1
     window = crop.last_date - crop.first_date
-    delays = (0.75 * place_in_order * window).astype("m8[D]")
+    delays = (0.75 * share_sown * window).astype("m8[D]")  # within three quarters of the window
     return pd.DataFrame(
         {
             "lot": [f"{crop.name[0].upper()}{number:02d}" for number in range(1, count + 1)],
             "station": rng.choice(stations, count),
             "area": rng.uniform(0.6 * crop.mean_area, 1.4 * crop.mean_area, count).round(1),
-            "variety": np.array(varieties)[(len(varieties) * place_in_order).astype(int)],
+            "variety": np.array(varieties)[(len(varieties) * share_sown).astype(int)],
             "varieties": ";".join(varieties),
             "early_planting_date": crop.first_date,
             "late_planting_date": crop.last_date,
@@ -177,7 +177,7 @@ def processor_fields(count, stations, rng):
     ]
     fields = pd.concat(tables, ignore_index=True)
 
-    # A planter sows one field a day, so a field waits for the first day with a free planter.
+    # A planting machine sows one field a day, so a field waits for the first day with one free.
     planters = count / FIELDS_PER_PLANTER
     sown_on = Counter()
     for row, date in fields["original_planting_date"].sort_values(kind="stable").items():
@@ -234,7 +234,7 @@ def measure_start():
 def measure_waits():
     """Print the CPU time of whole commands, as multiples of importing their libraries.
 
-    CASE is used if it is an operation, and else the shipped freezer.
+    CASE is used unless it has only the plain rules, in which case the shipped freezer is.
     """
     folder = shipped_folder("freezer") if case.is_plain else case_folder
     out = f"{scratch.name}/waits"
@@ -395,7 +395,7 @@ def move_field(page, date):
 
 
 def measure_chain():
-    """Time a member of full-chain, against bare SimPy with as many events."""
+    """Time a member of the example `full-chain`, against bare SimPy with as many events."""
     members = 400
     full_chain = twin.load_case(shipped_folder("full-chain"))
     weather = twin.sample(full_chain, members=members)
@@ -433,7 +433,7 @@ def measure_operation():
         nearby_record(record, rng.normal(0, 1), rng).to_csv(folder / f"{station}.csv", index=False)
     processor_fields(2000, stations, rng).to_csv(folder / "fields.csv", index=False)
 
-    # Each variety's area, the site's capacity and the planters grow with the fields.
+    # Each variety's area, the site's capacity and the lots planted a day grow with the fields.
     varieties = pd.read_csv(folder / "varieties.csv")
     varieties["max_area"] *= 17
     varieties.to_csv(folder / "varieties.csv", index=False)
@@ -534,6 +534,7 @@ def measure_race():
     fresh = twin.sample(case, args.train, 300, seed=1)
     policies = {
         "robust": "robust",
+        # A plain nsga2 starts from no other planner's plans, and has no local search.
         "nsga2, plain": twin.Policy("nsga2", {"plain": True}),
         "two-stage": "two-stage",
     }

@@ -125,17 +125,20 @@ def simulate_figures(case, plan, season, capacity=None):
 def lower_bound(problem, goal):
     """Prove a floor for the goal, by solving the model in which lots may be split."""
     case, _, season = inputs_of(problem)
+    # `harvestable_options` lists the weeks in which each lot can be harvested, for the only site.
     bound = solve_model(*harvestable_options(case, season), goal, Effort(), whole=False).bound
     return math.ceil(bound - 1e-6)  # the tolerance allows for the solver's rounding
 
 
 def least_waste(problem, capacity):
     """Return a floor on any plan's waste at this capacity."""
+    # The tariff charges 1 for each ear over capacity, and nothing else.
     return lower_bound(problem, WeekGoal(capacity, Tariff(waste=1)))
 
 
 def least_peak(problem):
     """Return a floor on any plan's harvest in its busiest week."""
+    # With `peak`, the goal is the largest weekly load, so it needs no capacity and no costs.
     return lower_bound(problem, WeekGoal(0, Tariff(), peak=True))
 
 
@@ -176,7 +179,8 @@ def nearest_plan_row(problem, published):
 
     It is the one that is worse in the fewest figures, and among those, worse by the least.
     """
-    # If a paper allows waste, its capacity may be below any plan's peak. We then plan for theirs.
+    # If a paper allows waste, its capacity may be below any plan's peak. We then plan for that
+    # capacity, and do not choose our own.
     fixed_capacity = None
     if published.capacity and published.waste is None and published.capacity < least_peak(problem):
         fixed_capacity = int(published.capacity)
@@ -234,7 +238,7 @@ def compare_plans():
         season_names = args.seasons.split() if site == "0" else ["mean"]
         rows = [{"plan": source, **published._asdict()}]
         for season_name in season_names:
-            if season_name == "network":
+            if season_name == "network":  # Sajid and Hu's rows, which have max_days, get the CNN
                 season_name = "cnn" if max_days else "lstm"
             problem = Problem(scenario, site, max_days, season_name)
             waste_floor = least_waste(problem, capacity)

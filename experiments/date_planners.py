@@ -20,6 +20,7 @@ PLANNERS = [
 ]
 POLICIES = {name: twin.Policy(name) for name in PLANNERS} | {
     "cautious": twin.Policy("robust", {"cvar_weight": 0.5}),
+    # A plain nsga2 starts from no other planner's plans, and has no local search.
     "nsga2-plain": twin.Policy("nsga2", {"plain": True}),
     "nsga2-ensemble": twin.Policy("nsga2", {"on": "ensemble"}),
 }

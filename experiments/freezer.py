@@ -18,6 +18,10 @@ from twin.case.plan import plan_table
 from twin.planners.protocol import Effort
 from twin.planners.registry import planner_for
 
+# These are benchmarks on a case that has quality curves and hauls. Each part is a function below,
+# whose docstring says what it measures. A reference plan is a very good plan from minutes of
+# annealing, so a share of 1.0 means a gain as large as that plan's.
+
 TRAIN = "1989-2012"
 TEST = "2013-2022"
 FEW_CHANGES = 15  # lots changed, as in reference-15-changes.csv
@@ -120,13 +124,15 @@ def copied_table(file, name_columns):
 
 
 def enlarged_case():
-    """Copy the fields, farms and sites, and multiply the planters and varieties' areas to match."""
+    """Copy the fields, farms and sites, and scale up the limits on daily planting and on area."""
     varieties = pd.read_csv(case.folder / case.spec.varieties)
     sites = {}
-    for name, site_keys in case.content["sites"].items():
+    sites_as_written = case.content["sites"]  # in case.toml
+    for name, site_settings in sites_as_written.items():
         for copy in range(args.copies):
-            sites[f"{name}-{copy}"] = site_keys
+            sites[f"{name}-{copy}"] = site_settings
     changes = {
+        # `together` names a group to plant together, and `after` the lot that a lot follows.
         "lots": copied_table(case.spec.lots, ["lot", "farm", "together", "after"]),
         "hauls": copied_table(case.spec.hauls, ["farm", "site"]),
         "varieties": varieties.assign(max_area=args.copies * varieties["max_area"]),
@@ -154,7 +160,9 @@ def cutting():
     """Print the held-out profits of the original and any reference plan, by cutting rule."""
     plans = [original_plan, *case.folder.glob("reference.csv")]
     held_out = twin.replay(case, TEST)
-    for rules in ({}, {"cut_from": -30}, {"dispatch": "look-ahead"}):
+    cut_when_ripe = {}  # the default rules
+    cut_early = {"cut_from": -30}  # from 30 GDU before a lot is ripe
+    for rules in (cut_when_ripe, cut_early, {"dispatch": "look-ahead"}):
         print(rules, mean_profits(plans, held_out, rules).round())
 
 
@@ -192,6 +200,8 @@ def growth():
 def front():
     """Compare the front of nsga2 with plans of `robust` that take as long in all."""
     plan, seconds = timed(make_plan, nsga2_policy())
+    # The chosen plan carries its whole front: `front` is a table with a row for each plan, and
+    # `alternatives` has those plans by name, in the same order.
     table = plan.front.assign(gain=gains(plan.alternatives)).sort_values("changes")
     gain_from_few = table[table["changes"] <= FEW_CHANGES]["gain"].max()
     print(
@@ -218,10 +228,13 @@ def generations():
     policy = nsga2_policy()
     weather = twin.sample(case, TRAIN, args.members)
     effort = Effort(policy=policy)
-    _, decode, populations = planner_for(case, policy).breed(case, weather, effort)
-    for generation, population in enumerate(populations):
+    # `breed` sets up nsga2. `decode` turns genes into decisions, and `fronts` yields the front at
+    # the start, which is generation 0, and then after each generation.
+    _breeding, decode, fronts = planner_for(case, policy).breed(case, weather, effort)
+    for generation, generation_front in enumerate(fronts):
         if generation in PRINTED_GENERATIONS:
-            plans = [twin.Plan(plan_table(case, decode(genes))) for genes in population.plans]
+            front_genes = generation_front.plans
+            plans = [twin.Plan(plan_table(case, decode(genes))) for genes in front_genes]
             print(f"Generation {generation}: hypervolume {hypervolume(plans):,.3f}")
 
 

@@ -39,7 +39,11 @@ def mean_figures(case, rules, figures):
 
 
 def tune_thresholds(case, backlog_rule):
-    """Return the rules with the best thresholds for accepting orders and for the high rate."""
+    """Return the rules with the best two thresholds, both of which are in beds.
+
+    Orders are accepted up to a backlog of `accept_up_to`. Seedlings are grown at the high rate once
+    `high_rate_from` beds are accepted but not delivered.
+    """
     tuning = twin.tune(
         case,
         twin.Policy(rules={"backlog": backlog_rule}),
@@ -47,7 +51,7 @@ def tune_thresholds(case, backlog_rule):
         particles=args.particles,
         iterations=args.iterations,
         runs=args.runs,
-        members=2,
+        members=2,  # few, because `mean_figures` measures the winner afterwards
     )
     return tuning.policy.rules
 
@@ -90,6 +94,7 @@ def print_rate_rules(orders_per_day, **thresholds):
         rate_rule: mean_figures(case, thresholds | {"rate": rate_rule}, figures)
         for rate_rule in ("low", "threshold", "high")
     }
+    # A run's first days are a warm-up of the simulation, which no figure counts.
     measured_days = nursery.spec.nursery.days - nursery.spec.nursery.warm_up_days
     print(f"\nTable VI: {orders_per_day} orders a day, at the paper's thresholds, for five days")
     print((pd.DataFrame(means).T * 5 / measured_days).round())

@@ -36,13 +36,15 @@ args = parser.parse_args()
 case = twin.load_case(args.case)
 policy = twin.Policy()
 plan = load_plan(case, args.plan) if args.plan else twin.plan(case, "original")
-# follow_heat is left out, so that all the points sow on the same days.
+# The values to try for each rule. The heat clock's rule, follow_heat, is left out so that all the
+# points sow on the same days.
 space = {key: values for key, values in default_space(case, policy).items() if key != "follow_heat"}
 
 
 def allocate_equally(scores, points, budget, most_runs_a_point):
     """Spend the budget by giving each run to the point that has had the fewest.
 
+    scores: the runs so far, by point. Its `extend` makes a given number of further runs of each.
     budget: the number of runs to give out.
     most_runs_a_point: the most runs that one point may have in all.
     """
@@ -82,6 +84,7 @@ def winners(runs_per_iteration, seed):
 
 
 def mean_score(scorer, point):
+    # A scorer takes a list of (point, members), and gives an array of scores for each.
     (scores,) = scorer([(point, range(args.members))])
     return scores.mean()
 

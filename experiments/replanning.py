@@ -34,7 +34,7 @@ held_out = twin.replay(case, args.test)
 
 
 def print_replanning_gain():
-    """Compare keeping to the plan with planning again at regular intervals."""
+    """Compare a plan that stays fixed with one that is made again at regular intervals."""
     policies = {"fixed": None, "adaptive": twin.Policy(rules={"replan_every_days": args.every})}
     results = twin.simulate(case, dict.fromkeys(policies, plan), held_out, policy=policies)
     print(twin.robustness(results)["mean"].round())

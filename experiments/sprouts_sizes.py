@@ -107,6 +107,7 @@ def compare_planners(size, members, weather_file):
     idle_area = max(case.spec.land.area - exact_plan.table["area"].sum(), 0)
     idle_rent = idle_area * case.spec.land.rent_out_price
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / KB_PER_GB
+    # The bound is on the profit with foresight: each season's yields are known before cutting.
     print(
         f"{size}³ × {members}: {exact_plan.bound:,.0f} with foresight, "
         f"in {loading_seconds + exact_seconds:.1f} s and {peak_gb:.1f} GB; "

@@ -61,6 +61,7 @@ def make_plans(case):
         "original": make_plan(case, "original"),
         f"deterministic, {margin:.0%} margin": deterministic_plan,
         "robust": make_plan(case, "robust"),
+        # With start="none", the solver does not start from the plan of `robust`.
         "two-stage": make_plan(case, "two-stage", start="none", members=40),
         "nsga2": make_plan(case, "nsga2", generations=12),
     }

@@ -59,7 +59,7 @@ def tune_point(seed):
 
 def compare_with_grid():
     """Print how much of the profit of the grid's best point each tuning reaches."""
-    # Every point of the grid is run; the best of each stage go on to more runs.
+    # Every point of the grid is run; the best of each round go on to more runs.
     grid = list(itertools.product(range(1, 41), range(0, 61, 2), ("muo", "mws", "fcfs", "spt")))
     shortlist = best_points(grid[:: args.stride], count=300, members=args.screen, seed=100)
     finalists = best_points(shortlist, count=20, members=args.rescreen, seed=101)
@@ -82,7 +82,7 @@ def pick_by_ocba(profits):
     rows = range(len(profits))
     scores = Scores(lambda requests: [profits[row, runs] for row, runs in requests])
     allocate(scores, list(rows), budget=TRIAL_RUNS, most_runs_a_point=TRIAL_RUNS)
-    estimated_means = scores.estimates(rows)[0]
+    estimated_means = scores.estimates(rows)[0]  # the other item is the standard deviations
     return estimated_means.argmax()
 
 
@@ -94,7 +94,7 @@ def pick_by_equal_runs(profits):
 
 def compare_allocations():
     """Print how often OCBA and equal allocation pick the best of twenty points."""
-    # The points are of mixed worth, as a swarm's would be. Trials resample their stored runs.
+    # Some points are good and some poor, as in a swarm. Each trial resamples their stored runs.
     points = list(itertools.product((8, 12, 16, 20, 28), (4, 11, 15, 22), ["muo"]))
     profits = simulate_profits(points, args.members, seed=300)
     best_row = profits.mean(axis=1).argmax()

@@ -113,6 +113,7 @@ def share_in_band(member_values, true_values, rng):
     """
     below = (member_values < true_values - TIE_TOLERANCE).sum(axis=0)
     ties = (np.abs(member_values - true_values) <= TIE_TOLERANCE).sum(axis=0)
+    # The true value counts as one more member, so a calibrated forecast gives a uniform rank.
     rank = (below + rng.random(true_values.shape) * (ties + 1)) / (len(member_values) + 1)
     return np.mean((rank > 0.1) & (rank < 0.9))
 

@@ -16,7 +16,7 @@ import pandas as pd
 import twin
 
 KB_PER_GB = 2**20
-USUAL_SWEEPS = 180  # the default of `sweeps`, which sets the effort of the planner `robust`
+USUAL_SWEEPS = 180  # the passes over all lots that the planner `robust` makes by default
 
 TimedPlan = namedtuple("TimedPlan", ["plan", "seconds"])
 
@@ -93,8 +93,8 @@ def print_comparison(timed_plans):
 def enlarged_case():
     """Copy the lots, and multiply the case's limits to match.
 
-    Those are the lots planted a day, each variety's area and the sites' capacity. The cost of a
-    week of harvest is multiplied too.
+    The limits are the lots planted a day, each variety's area and the sites' capacity. The cost of
+    a week of harvest is multiplied too.
     """
     lots = pd.read_csv(case.folder / case.spec.lots)
     lot_copies = [lots.assign(lot=lots["lot"] + f"-{copy}") for copy in range(args.copies)]
@@ -160,7 +160,7 @@ def growth():
 def bound(start="robust"):
     """Compare the original plan with that of `two-stage`, the stochastic program.
 
-    Its notes, which are printed, give the solver's bound on what any plan could achieve.
+    The two-stage plan's notes are printed. They give the solver's bound on what any plan achieves.
 
     start: the planner whose plan the solver starts from, or "none".
     """
@@ -194,7 +194,7 @@ def heat():
 def tail():
     """Print how CVaR changes when `robust` gives it half of the weight, and the mean the rest.
 
-    It is measured on the members that were planned on, and on fresh ones.
+    CVaR is measured on the members that were planned on, and on fresh ones.
     """
     for members in args.tail_members:
         training_weather = twin.sample(case, args.train, members)

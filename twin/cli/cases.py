@@ -36,8 +36,8 @@ def demo(
     """See what a few changes and look-ahead cutting gain a made-up freezer, in real years."""
     from twin.reporting.demo import answer_the_demo
 
-    with console.working(workers, scheduler=None, out=out) as pool:
-        results, answer = answer_the_demo(out, seed, pool)
+    with console.working(workers, scheduler=None, out=out) as processes:
+        results, answer = answer_the_demo(out, seed, processes)
     console.finish_report(results, answer, as_json=as_json, skip_limit_costs=no_limit_costs)
 
 
@@ -193,10 +193,11 @@ def _make_plan(
     from twin.tables.writer import check_fits
 
     case, (loaded_policy,) = run.load(policy)
-    # These two raise an error if the plan could not be written, and do so before the search.
+    # Refuse before the search a plan that is too long for a sheet, or whose folder is not writable.
     check_fits(out, len(case.lots))
     plan_folder(case, out)
-    if not case.has_lots:
+    is_nursery_alone = not case.has_lots
+    if is_nursery_alone:
         raise twin.InputError(
             f"{run.case} is a nursery alone, so no planner fits it; "
             "search its rules with `twin tune`"
@@ -236,6 +237,7 @@ def _print_plan(new_plan: "twin.Plan", judged_by: str, out: Path) -> None:
     from twin.chain.metrics import figure_name
     from twin.runs.wording import format_number
 
+    # The status is "optimal", "feasible", or "given" if no planner made the plan.
     status = "the plan as it was given" if new_plan.status == "given" else new_plan.status
     figures = {
         "objective": new_plan.objective,

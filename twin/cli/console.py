@@ -105,8 +105,8 @@ class RunOptions:
 def run_command(function: Callable[..., None]) -> Callable[..., None]:
     """Add a command whose first argument is a `RunOptions`.
 
-    Typer reads a command's options from its signature. So it is given a wrapper, in whose
-    signature the fields of `RunOptions` stand beside the function's other arguments.
+    Typer reads a command's options from its signature. So Typer is given a wrapper, whose
+    signature has the fields of `RunOptions` as well as the function's other arguments.
     """
     shared_parameters = signature(RunOptions).parameters
 
@@ -193,7 +193,8 @@ def finish_report(
     Text is printed first, so that a person need not wait. JSON is printed last, so that it lists
     every file of the report.
     """
-    out = answer.places["Report"].parent
+    page = answer.places["Report"]
+    out = page.parent
     if not as_json:
         _print_results(results, out)
     if not skip_limit_costs:
@@ -234,7 +235,8 @@ def print_study(
         return
 
     answer = str(study)
-    print(answer, *study.notes_beyond(answer), sep="\n")
+    notes_not_in_answer = study.notes_beyond(answer)
+    print(answer, *notes_not_in_answer, sep="\n")
     if table is not None and len(table):
         print()
         print_table(table)

@@ -77,7 +77,7 @@ class _NoticeHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if _progress_format():
-            _tell_progress(record.getMessage(), done=0, total=1)
+            _tell_progress(record.getMessage(), done=0, total=1)  # a notice has no steps to count
         else:
             _write_line(record.getMessage())
 

@@ -56,7 +56,7 @@ def tune(
     case, (loaded_policy,) = run.load(policy)
     search_space = _parse_search_space(vary)
     inputs = (*case.inputs, *loaded_policy.inputs, plan)
-    if plan_out is None and turns > 1:
+    if plan_out is None and turns > 1:  # planning and tuning in turns makes a new plan to save
         plan_out = out.with_name(f"{out.stem}-plan.csv")
     if plan_out is not None:
         _check_plan_out(case, plan_out, out, inputs)
@@ -101,7 +101,8 @@ def _check_plan_out(
     """Raise an error before a long tuning if its plan could not be saved afterwards."""
     from twin.storage.outputs import check_writable
 
-    if not case.has_lots:
+    is_nursery_alone = not case.has_lots
+    if is_nursery_alone:
         raise twin.InputError(f"{case.origin} has no plan to save; tune its rules alone")
     if plan_out.resolve() == policy_out.resolve():
         raise twin.InputError(f"--out and --plan-out are both {policy_out}; give two names")
@@ -145,7 +146,7 @@ def stability(
             page = twin.report(study, out)
             last_line = f"Report: {page}"
 
-    table = study.sizes.reset_index().dropna(axis=1, how="all")
+    table = study.sizes.reset_index().dropna(axis=1, how="all")  # a row for each size of ensemble
     table = table.drop(columns=["objective", "objective_sd"], errors="ignore")
     console.print_study(study, run.as_json, table, last_line)
 
@@ -247,6 +248,7 @@ def _parse_weather_files(
     """Read an option that is given once as FILE, or for each station as STATION=FILE."""
     if not texts:
         return None
+    # A text with "=" is still a plain FILE if a file of that name exists.
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
         return texts[0]
 

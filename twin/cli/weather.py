@@ -147,7 +147,7 @@ def backtest(
     loaded_case, _ = console.load(case, changes)
     method_names = _parse_methods(methods)
 
-    with console.working(workers, scheduler, out=None) as worker_pool:
+    with console.working(workers, scheduler, out=None) as processes:
         scores = twin.backtest(
             loaded_case,
             method_names,
@@ -155,7 +155,7 @@ def backtest(
             last=last,
             members=members,
             seed=seed,
-            workers=worker_pool,
+            workers=processes,
         )
 
     if as_json:

@@ -1,7 +1,8 @@
 """The sections on what a plan changes, what its limits cost, and which limits are broken.
 
-A change is a lot that a plan treats otherwise than the original plan does. The sections show these
-tables, which `studies.explaining` has stored with the results:
+A change is a lot whose date or variety differs from the original plan's. Its worth is how much
+worse the plan is if that change is undone. The sections show these tables, which
+`studies.explaining` has stored with the results:
 
 - "changes": a row for each plan and changed lot, with the change's worth and its reason.
 - "gains": what all of a plan's changes gain together. See `gain_over_original`.
@@ -39,7 +40,10 @@ def gain_over_original(results: xr.Dataset) -> str:
     - `unlike`: the name of an unchanged plan in the results with another rule of cutting.
     - `cutting_gain`: what the plan `against` gains over the plan `unlike`.
 
-    The last three are missing if the results have no such plans.
+    Its `seasons` counts the members on which the gain was measured, and `replanned` says whether
+    the best plan was planned again as each season went.
+
+    `against`, `unlike` and `cutting_gain` are missing if the results have no such plans.
     """
     tables = explanation_of(results)
     best, *other_plans = ranked_plans(results)
@@ -85,7 +89,9 @@ def _caveats(
         caveats.append("both cut by the same rule")
     if comparison["seasons"] < results.sizes["member"]:
         caveats.append(f"in the first {comparison['seasons']:,} seasons")
-    if pd.isna(comparison["against"]):
+    # With no comparable original plan in the results, the gain comes from a separate simulation.
+    was_simulated_apart = pd.isna(comparison["against"])
+    if was_simulated_apart:
         if "folds" in results.attrs:  # cross-validated; the saved plan was made on all years
             caveats.append(f"the saved plan, {plan_labels.lot_weather(results, best)}")
         if comparison["replanned"]:
@@ -95,6 +101,7 @@ def _caveats(
     is_against_next_best = comparison["against"] in other_plans[:1]
     size = abs(comparison["gain"])
     margin = comparison["margin"]
+    # Exact results cover every season that can happen, so their gain has no sampling error.
     if not is_against_next_best and math.isfinite(margin) and not is_exact(results):
         caveats.append(
             f"95% interval {format_rough(size - margin)} to {format_rough(size + margin)}"

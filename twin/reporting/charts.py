@@ -43,6 +43,7 @@ def weekly_harvest(results: xr.Dataset, site: str) -> Figure:
         traces += drawing.tag_with_plan(plan_traces, plan)
 
     ordered = np.zeros(len(midweeks))
+    # Contracts belong to no site, so they are drawn only in a case with one site.
     if "contract_due" in site_results and results.sizes["site"] == 1:
         ordered = _ordered_by_week(site_results)
         traces.append(drawing.dashed_line(midweeks, ordered, "ordered", drawing.WARNING))
@@ -90,6 +91,7 @@ def spread(results: xr.Dataset) -> Figure:
     promised = results["promised"].values.mean(axis=1)
     drawn_members = results["member"].values[:MOST_SPREAD_DOTS]
     seasons = [drawing.escape(season_name(results, member)) for member in drawn_members]
+    # Multiples of the step, modulo 1, scatter the dots evenly with no random numbers.
     jitter = (np.arange(len(seasons)) * drawing.JITTER_STEP % 1 - 0.5) * JITTER_HEIGHT
     hover = {"hovertemplate": "%{text}: %{x}<extra></extra>"}
 
@@ -108,7 +110,7 @@ def spread(results: xr.Dataset) -> Figure:
             _named_mark(plan_values.mean(), row, "mean", tick, size=16, in_legend=row == 0),
         ]
         if np.isfinite(promised[row]):
-            is_first = not np.isfinite(promised[:row]).any()
+            is_first = not np.isfinite(promised[:row]).any()  # the legend needs only one diamond
             diamond = {"symbol": "diamond-open"}
             plan_traces.append(
                 _named_mark(promised[row], row, "promised", diamond, size=10, in_legend=is_first)
@@ -130,7 +132,8 @@ def _named_mark(
 def against_weather(results: xr.Dataset, plan: str, rule: WeatherRule) -> Figure:
     """Draw each season's result against one measure of its weather, such as the heat in June.
 
-    `rule` has that measure, and the threshold on it that best picks out the plan's worst seasons.
+    rule: has the name of that `measure`, and by season its `values` and the plan's `results`.
+        `rule.limit` is the threshold on the measure that best picks out the plan's worst seasons.
     """
     colour = drawing.colour(results["plan"].values.tolist().index(plan))
     seasons = drawing.points(
@@ -183,7 +186,7 @@ def front(points: pd.DataFrame, x: str, y: str) -> Figure:
     """Draw the plans of a Pareto front against two objectives, with the chosen plan ringed.
 
     points: a row for each plan, with its name in `plan`, the flag `chosen`, and its objectives.
-    x, y: the columns of the two objectives. Any in-sample values of those are drawn too.
+    x, y: the columns of the two objectives. Their in-sample values are drawn too, if there are any.
     """
     hover: dict[str, Any] = {
         "text": [drawing.escape(plan) for plan in points["plan"]],

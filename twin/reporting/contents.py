@@ -2,6 +2,10 @@
 
 A report's subject is a dataset of results, a study, or a plan with a Pareto front. Its answer is
 the few sentences with which its page opens.
+
+Results may carry an explanation of their plans: tables of the lots that each plan changes from the
+original plan, of what those changes gain, and of its limits. `change_sections` and `change_files`
+present those tables.
 """
 
 import json
@@ -111,7 +115,7 @@ def contents_of(subject: object) -> Contents:
 
 def results_file(results: xr.Dataset) -> Files:
     """Give results.nc, which holds the results with any explanation of their plans."""
-    # An explanation is kept in the dataset's encoding, but only attributes are saved.
+    # The explanation is JSON text in the dataset's encoding. NetCDF saves only the attributes.
     explanation = {key: text for key, text in results.encoding.items() if key == EXPLANATION}
     return {"results.nc": netcdf_bytes(results.assign_attrs(explanation))}
 
@@ -135,11 +139,11 @@ def _provenance(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 @contents_of.register
 def _contents_of_results(results: xr.Dataset) -> Contents:
     attrs = results.attrs
-    if "judged_by" not in attrs:
+    if "judged_by" not in attrs:  # all results name the figure on which plans are compared
         raise InputError(
             "this dataset holds no results", fix="give those of twin.simulate or twin.stress"
         )
-    check_series(results)
+    check_series(results)  # refuses results that were made with no values by day, week or lot
 
     statistics_by_plan = robustness(results).to_dict("index")
     means = means_by_plan(results, attrs["figures"].split()).to_dict("index")
@@ -147,10 +151,11 @@ def _contents_of_results(results: xr.Dataset) -> Contents:
     for plan, statistics in statistics_by_plan.items():
         statistics["means"] = means[plan]
         statistics["worst_weather"] = None
-        weather_rule = causes.worst_weather(results, plan)
-        if weather_rule:
-            worst_weather_by_plan[plan] = weather_rule
-            statistics["worst_weather"] = str(weather_rule)
+        # A threshold on a measure of the weather that picks out the plan's worst seasons, if any.
+        weather_condition = causes.worst_weather(results, plan)
+        if weather_condition:
+            worst_weather_by_plan[plan] = weather_condition
+            statistics["worst_weather"] = str(weather_condition)
 
     notes = sections.notes(results)
     summary = _provenance(attrs) | {
@@ -178,6 +183,7 @@ def _files_of_results(results: xr.Dataset) -> Files:
     tables: dict[str, pd.DataFrame] = {
         "members": figures.to_dataframe(["plan", "member", "site"]).reset_index()
     }
+    # Results hold each of these variables only if the case has the part that it measures.
     if "daily_harvest" in results:
         tables["days"] = days_table(results)
     if "harvest_p50" in results:
@@ -188,9 +194,9 @@ def _files_of_results(results: xr.Dataset) -> Files:
         tables["harvest-by-quality"] = quality_table(results)
     if "hauled" in results:
         tables["hauled"] = hauled_table(results)
-    losses = replay_losses(results)
-    if losses is not None:
-        tables["replay-losses"] = losses
+    crop_losses = replay_losses(results)  # None if no season that is kept in full lost any crop
+    if crop_losses is not None:
+        tables["replay-losses"] = crop_losses
     return csv_files(tables) | change_files(results) | results_file(results)
 
 
@@ -213,19 +219,23 @@ def _contents_of_front(plan: Plan) -> Contents:
             draw = partial(charts.front, site_front, objective, last_objective)
             front_charts.append(Chart(f"front/{site}/{objective}", f"Site {site}", draw))
 
-    section = Section("The front", [_ABOUT_A_FRONT], front_charts, [table_of(front, exact=True)])
+    unrounded_table = table_of(front, exact=True)
+    section = Section("The front", [_ABOUT_A_FRONT], front_charts, [unrounded_table])
     was_judged_on_fresh_seasons = len(scores) > len(objectives)
     if was_judged_on_fresh_seasons:
         weather = "on fresh seasons and on those that they were made for"
     else:
         weather = "in-sample: each is judged on the weather it was made for"
-    section.shows = f"the plans of the front, {weather}"
+    section.shows = f"the plans of the front, {weather}"  # completes the caption "Shows ..."
 
-    tables = {name: alternative.table for name, alternative in plan.alternatives.items()}
+    front_plans = plan.alternatives
+    tables = {name: front_plan.table for name, front_plan in front_plans.items()}
+    planner_findings = plan.notes
+    case_assumptions = plan.assumes
     return Contents(
         title="Pareto front",
-        summary={"answer": " ".join(plan.notes)},
-        notes=list(plan.assumes),
+        summary={"answer": " ".join(planner_findings)},
+        notes=list(case_assumptions),
         sections=[section],
         files=partial(csv_files, tables | {"front": front}),
     )
@@ -242,16 +252,16 @@ def _contents_of_study(study: StudyResult) -> Contents:
         return csv_files(study.tables()) | other_files
 
     attrs = study.run_attrs
-    opening = study.opening
+    study_answer = study.opening
     notes = [
-        attrs.get("note", ""),
-        attrs.get("assumes", ""),
-        *study.notes_beyond(opening),
+        attrs.get("note", ""),  # the user's own line in case.toml, for every report
+        attrs.get("assumes", ""),  # what the case assumes, such as no error in heat needs
+        *study.notes_beyond(study_answer),  # the study's notes that the answer does not state
         *sections.as_notes(study.doubts),
     ]
     return Contents(
         title=study.title,
-        summary=_provenance(attrs) | study.summary() | {"answer": opening},
+        summary=_provenance(attrs) | study.summary() | {"answer": study_answer},
         notes=[note for note in notes if note],
         sections=layout.call(layout.sections, study),
         files=files,

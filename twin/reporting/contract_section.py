@@ -1,4 +1,8 @@
-"""The report's section on contracts, and its table of shortages by week."""
+"""The report's section on contracts, and its table of shortages by week.
+
+A contract orders `contract_quantity` of crop, to be delivered from the date `contract_from` to the
+date `contract_due`. `contract_shortage` is the quantity missing, by plan, member and contract.
+"""
 
 from functools import partial
 
@@ -35,7 +39,7 @@ def shortages_table(results: xr.Dataset) -> pd.DataFrame:
         "shortage_p90": shortage.quantile(0.9, "member").drop_vars("quantile"),
     }
     table = xr.Dataset(columns).to_dataframe(["plan", "contract"]).droplevel("contract")
-    table = table.join(robustness(results)["weather"])
+    table = table.join(robustness(results)["weather"])  # by plan, a label such as "held-out"
     return table.reset_index().rename(columns={"name": "contract"})
 
 
@@ -95,7 +99,10 @@ def _shortage_cell(chance: float, mean_shortage: float) -> Cell:
 
 
 def _due_weeks(results: xr.Dataset) -> xr.DataArray:
-    """Give, by contract, the first day of the week that holds most of its last seven days."""
+    """Give the first day of the week in which each contract falls due.
+
+    That is the week that holds most of the seven days up to the contract's due date.
+    """
     due = results["contract_due"]
     middle_day = np.maximum(results["contract_from"].values, due.values - HALF_A_WEEK)
     time_into_week = (middle_day - results["week"].values[0]) % WEEK

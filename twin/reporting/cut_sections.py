@@ -32,7 +32,7 @@ def opening_cut_sections(update: Update) -> list[Section]:
     for day in days:
         cuts = update.cuts[update.cuts["date"] == day]
         section = Section(f"Cut on {_long_date(day)}", tables=_cut_tables(update, cuts))
-        if update.alert and day == days[0]:
+        if update.alert and day == days[0]:  # the alert is about lots that are out of time
             section.paragraphs.append(update.alert)
         if not len(cuts):
             section.paragraphs.append("Nothing is to be cut.")
@@ -114,7 +114,7 @@ def changes_section(update: Update) -> Section:
         rows.append([Cell(change["lot"]), instruction, reason])
     table = PageTable(["lot", "change", "reason"], rows)
 
-    paragraph = update.advice
+    paragraph = update.advice  # the answer's sentences on the plan
     if len(update.changes) > MOST_LOTS:
         paragraph += f" The first {MOST_LOTS} are shown; changes.csv has all."
     return Section("Changes to the plan", [paragraph], tables=[table])

@@ -42,7 +42,8 @@ def daily_section(results: xr.Dataset) -> Section | None:
     """Show the intake of the sites whose capacity is counted day by day, if there are any."""
     if "daily_harvest" not in results:
         return None
-    sites = results["site"].values[results["works_by_day"] > 0]
+    has_daily_intake = results["works_by_day"] > 0  # by site
+    sites = results["site"].values[has_daily_intake]
     paragraph = (
         "Eight seasons in ten lie within the band, and closed days are grey. Crop is bypassed when "
         "it is still standing at the end of its harvest window; the lower bars show its mean. "
@@ -73,7 +74,7 @@ def daily_section(results: xr.Dataset) -> Section | None:
 
 
 def _means_by_site(results: xr.Dataset) -> pd.DataFrame:
-    """Give a row for each plan and site, with a mean season's quantities and counts of days."""
+    """Give a row for each plan and site: quantities and counts of days, as means over members."""
     figures = ("harvested", "abandoned", "spoiled", "idle_days")
     columns = {name: results[name] for name in figures if name in results}
     columns["days_with_intake"] = (results["daily_harvest"] > 0).sum("date")

@@ -38,14 +38,15 @@ def demo(
     return results
 
 
-@compile_at_once()  # the search needs most of the machine code anyway
+# Kernels are compiled at their first call, as the search needs most of the machine code anyway.
+@compile_at_once()
 def answer_the_demo(
     out: PathLike, seed: int, workers: WorkersLike
 ) -> tuple[xr.Dataset, WrittenAnswer]:
     """Make the demo's plans, run them, and write their report."""
     check_writable(out, folder=True)
     folder = example_folder("freezer")
-    pool = Workers.of(workers)
+    processes = Workers.of(workers)
     case = load_case(folder)
     plans: dict[str, Plan] = {}
     policies: dict[str, Policy] = {}
@@ -54,8 +55,9 @@ def answer_the_demo(
         # The planner "original" has no settings, and no search to shorten.
         shorter_search = {"planner.sweeps": SEARCH_PASSES} if policy.settings else {}
         quick_policy = policy.with_changes(shorter_search)
+        engine = CheckedEngine()  # the compiled engine, checked against SimPy
         plans[name] = plan(
-            case, quick_policy, train=TRAIN_YEARS, seed=seed, workers=pool, engine=CheckedEngine()
+            case, quick_policy, train=TRAIN_YEARS, seed=seed, workers=processes, engine=engine
         )
         policies[name] = policy
 
@@ -66,6 +68,6 @@ def answer_the_demo(
 
     real_years = replay(case, TEST_YEARS)
     results = simulate(
-        case, plans, real_years, policy=policies, train=TRAIN_YEARS, seed=seed, workers=pool
+        case, plans, real_years, policy=policies, train=TRAIN_YEARS, seed=seed, workers=processes
     )
     return results, write_answer(results, out, plans=True)

@@ -3,6 +3,9 @@
 The study runs each plan at many points, each of which is a set of values for some keys of the case.
 A plan fails at a point if it crosses the study's `limit` there, such as "profit<0". Its box is a
 range for each of a few keys, within which its failures are concentrated.
+
+`study.points` has a row for each plan and point. Its `fails` is missing if the point was not run,
+and its `in_sample` is the share of the point's seasons that the planner saw.
 """
 
 from functools import partial
@@ -110,6 +113,7 @@ def _sensitivity_chart(study: Exploration, plan: str) -> Figure:
 def _failures_chart(study: Exploration, plan: str) -> Figure:
     """Draw a plan's points against the two keys that bound its box, or else that matter most."""
     box = study.boxes[study.boxes["plan"] == plan].set_index("key")
+    # The box's keys come first. The sort is stable, so the order of importance is otherwise kept.
     keys = sorted(_sobol_indices(study, plan)["key"], key=lambda key: key not in box.index)
     # If the study varies only one key, the y axis shows the outcome that judges the case.
     x, y = [*keys, study.attrs["judged_by"]][:2]
@@ -118,8 +122,8 @@ def _failures_chart(study: Exploration, plan: str) -> Figure:
     # Whole numbers are spread out a little, so that their dots do not hide each other.
     jitter = {key: JITTER if points[key].dtype.kind == "i" else 0.0 for key in (x, y)}
     for key, step in ((x, drawing.JITTER_STEP), (y, Y_JITTER_STEP)):
-        offsets = 2 * (points["point"] * step % 1) - 1
-        points = points.assign(**{key: points[key] + jitter[key] * offsets})
+        shifts = 2 * (points["point"] * step % 1) - 1  # spread evenly from -1 to 1
+        points = points.assign(**{key: points[key] + jitter[key] * shifts})
 
     def dots(rows: pd.Series, name: str, colour: str) -> drawing.Trace:
         faded = drawing.faded(colour, opacity=0.6)

@@ -28,7 +28,7 @@ def fit_sections(fit: Fit) -> list[Section]:
 
 
 def fit_files(fit: Fit) -> Files:
-    """Give `fitted.toml`, whose keys a case takes in."""
+    """Give `fitted.toml`. It holds `fit.keys`, the settings of case.toml that the fit estimates."""
     keys = {"format_version": FORMAT_VERSION} | fit.keys
     return {"fitted.toml": tomli_w.dumps(keys).encode()}
 
@@ -68,6 +68,7 @@ def _heat_needs_section(fit: Fit) -> Section:
 
 
 def _suspects_section(fit: Fit) -> Section:
+    """Show the records whose dates look like typing errors."""
     if len(fit.suspects):
         paragraph = (
             "Check these rows' dates. Those that are marked as not used were left out of the fit."
@@ -79,7 +80,10 @@ def _suspects_section(fit: Fit) -> Section:
 
 
 def _predictions_chart(fit: Fit) -> Figure:
-    """Draw each lot's observed harvest against the days that heat and the calendar predict."""
+    """Draw each lot's observed harvest against two predictions: by heat, and by the calendar.
+
+    The calendar's prediction is the planting date plus the variety's mean days to harvest.
+    """
     lots = fit.predictions.dropna(subset="predicted_date")
     stride = len(lots) // MOST_POINTS + 1
     lots = lots.iloc[::stride]

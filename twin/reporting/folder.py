@@ -3,6 +3,8 @@
 A report is written in two steps. First comes all that answers the user's question. Then a slow
 search finds the "limit costs", which are what the plan would gain if each limit that it has reached
 were eased, and these are added to the folder. A "run" is the set of files that one command wrote.
+
+An "explanation" is a set of tables that say what each plan changes from the original plan, and why.
 """
 
 from collections.abc import Callable, Mapping
@@ -63,7 +65,7 @@ class WrittenAnswer:
         if self.awaiting is None:
             return
         results = with_limit_costs(self.awaiting.results)
-        if results is None:
+        if results is None:  # there are no costs to add
             return
 
         files = self.awaiting.remake_files(results)
@@ -179,6 +181,7 @@ def _page_file(contents: Contents) -> Files:
 
 
 def _inputs(subject: Any) -> tuple[Path, ...]:
+    """List the files from which a subject was made, which its report must not overwrite."""
     if isinstance(subject, xr.Dataset):
         return inputs_of(subject)
     return subject.made_from if isinstance(subject, Plan) else subject.inputs
@@ -206,34 +209,35 @@ def write_plan(plan: Plan, handover: Handover, out: Path, *, force: bool = False
     results = None
     if folder:
         try:
+            # The outlook is a short simulation of the plan in sampled seasons.
             results = with_explanation(outlook(plan, handover))
             handover = with_lot_forecasts(plan, handover, results)
         except InputError as error:  # a record too short to sample is no reason to lose the plan
             warn(f"the sheets give no expected harvests, as no seasons can be sampled: {error}")
 
-    places = {}
+    path_by_title = {}
     # The plan's own file is written together with the first folder: all of those files, or none.
     beside = {out: plan_bytes(plan, handover, out)}
     if plan.front is not None:
         front = out.with_name(f"{out.stem}-front")
-        places["Front"] = write_report(plan, front, beside=beside, force=force)
+        path_by_title["Front"] = write_report(plan, front, beside=beside, force=force)
         beside = {}
     if folder is None:
         write_files(beside, plan.made_from, force=force)
-        return WrittenAnswer(places)
+        return WrittenAnswer(path_by_title)
 
     files = sheet_files(plan, handover)
     changes_page = {} if results is None else _changes_page(results)
     if results is not None and changes_page:
         files = change_files(results) | changes_page | files
-        places["What changed, and why"] = folder / CHANGES_PAGE
+        path_by_title["What changed, and why"] = folder / CHANGES_PAGE
     write_run(folder, files, dict(_VERSIONS), plan.made_from, beside, force)
-    places["Sheets to print"] = folder
+    path_by_title["Sheets to print"] = folder
 
     if results is None:
-        return WrittenAnswer(places)
+        return WrittenAnswer(path_by_title)
     return WrittenAnswer(
-        places, _AwaitingLimitCosts(folder, stamp_of_run(folder), results, _changes_page)
+        path_by_title, _AwaitingLimitCosts(folder, stamp_of_run(folder), results, _changes_page)
     )
 
 

@@ -40,7 +40,7 @@ def plan_bytes(plan: Plan, handover: Handover | None, path: PathLike) -> bytes:
     `handover` has the case and any forecasts. Without it, the file holds only the plan's table.
     """
     ending = Path(path).suffix.lower()
-    if handover is None or not handover.case.has_lots:
+    if handover is None or not handover.case.has_lots:  # a case without lots is a nursery alone
         if ending == ".ics":
             return calendar_bytes(tasks_of_table(plan.table).dropna(subset="date"), "plan")
         return table_bytes(plan.table, path)
@@ -71,6 +71,7 @@ def with_lot_forecasts(
 def outlook(plan: Plan, handover: Handover) -> xr.Dataset:
     """Simulate a plan in seasons that are sampled from the years that it was planned on."""
     case = handover.case
+    # `as_planned` switches off any re-planning in season, so that the forecast is of this plan.
     policy = handover.policy.as_planned if handover.policy else None
     seed = derive_seed(0, "handover")  # fixed, so that the same plan always gets the same forecasts
     with collected_warnings():  # dropped, as the same warnings were given when the plan was made
@@ -90,9 +91,10 @@ def _member_count(case: Case) -> int | None:
     """Choose the size of the outlook, or give None for a case with nothing to sample."""
     if not (case.has_weather or case.is_random):
         return None
+    update_members = kind_of(case).outlook_members  # the default size of an update's ensemble
     affordable = min(
         MOST_MEMBERS,
-        kind_of(case).outlook_members // UPDATE_MEMBERS_DIVISOR,
+        update_members // UPDATE_MEMBERS_DIVISOR,
         MOST_LOT_MEMBERS // len(case.lots),
     )
     return max(affordable, FEWEST_MEMBERS)

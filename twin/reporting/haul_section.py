@@ -1,4 +1,8 @@
-"""The report's section on the haul from farms to sites."""
+"""The report's section on the haul from farms to sites.
+
+In its tables, `hauled` is a season's mean quantity, `unit_cost` is the cost of hauling one unit,
+and `haul_cost` is their product.
+"""
 
 import pandas as pd
 import xarray as xr
@@ -69,7 +73,7 @@ def _site_table(results: xr.Dataset) -> PageTable:
 
 
 def _by_farm(hauls: pd.DataFrame) -> pd.DataFrame:
-    """Total the lots' hauls by farm and site. A lot with no farm stands for itself."""
+    """Total the lots' hauls by farm and site. A lot with no farm is listed under its own name."""
     cheapest = hauls.groupby("lot")["unit_cost"].transform("min")
     hauls = hauls.assign(
         farm=hauls["farm"].mask(hauls["farm"] == "", "lot " + hauls["lot"]),

@@ -4,11 +4,14 @@ An event keeps its UID from plan to plan, and a later file has a higher SEQUENCE
 import updates it.
 
 A task is a row of the table that `reporting/tasks.py` makes: one lot's planting or harvest, with a
-`date` and a `state`. Some tasks also have:
+`date` and a `state`. The state is "planned" (the date is fixed), "expected" (the date is a
+forecast), "done", or "cancelled" (the lot is left out, missed or lost). Some tasks also have:
 
-- `earliest` and `latest`: the P10 and P90 of an expected harvest's date.
-- `heat_mark`: the GDU at which the lot is planted, under the heat clock.
-- `date_means`: for a field's second crop, a sentence saying that it must wait for the first.
+- `earliest` and `latest`: the P10 and P90 of an expected harvest's date, and otherwise NaT.
+  `latest` alone is NaT if the lot is never harvested in over a tenth of the seasons.
+- `heat_mark`: the GDU at which the lot is planted, under the heat clock, and otherwise NaN.
+- `date_means`: what the date means, for the planting of a second crop: a sentence saying that it
+  must wait for the first crop. Other tasks have "", or the table has no such column.
 """
 
 import datetime as dt
@@ -22,7 +25,7 @@ from twin.errors import warn
 from twin.version import __version__
 
 MOST_GOOGLE_BYTES = 1_000_000  # the largest file that Google Calendar imports
-_SEQUENCE_EPOCH = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)  # SEQUENCE counts the seconds since
+_SEQUENCE_EPOCH = dt.datetime(2020, 1, 1, tzinfo=dt.UTC)  # SEQUENCE is the seconds since this time
 _STATUS_OF_STATE = {"expected": "TENTATIVE", "cancelled": "CANCELLED"}
 
 
@@ -87,7 +90,8 @@ def _event_title(task: Mapping[Any, Any]) -> str:
     variety = task.get("variety")
     if variety and not pd.isna(variety):
         title += f" ({variety})"
-    if task.get("date_means"):
+    waits_for_first_crop = bool(task.get("date_means"))
+    if waits_for_first_crop:
         title += ", not before this day"
     if task["state"] == "cancelled":  # Outlook ignores the status on import
         title = f"Cancelled: {title}"

@@ -15,7 +15,7 @@ from twin.reporting.lot_table import ReplayedLot, replayed_lots
 from twin.runs.harm import LOSS_WORDS
 from twin.runs.wording import format_rough
 
-# The colours of a lot's stages.
+# The colours of a lot's states.
 PLANTED = "#2e7d46"
 GROWING = "#9ccfa8"
 WAITING = "#e69f00"
@@ -53,7 +53,7 @@ def calendar(lots: pd.DataFrame) -> Figure:
         `harvest_date`, and the forecast dates `harvest_p10`, `harvest_p50` and `harvest_p90`.
     """
     names = lots["lot"].tolist()
-    # When the reader filters the lots, page.js lays the chart out again from these.
+    # When the reader filters the lots, page.js lays the chart out again from `meta`.
     meta = {
         "lots": names,
         "labels": [drawing.short_label(name, LONGEST_NAME) for name in names],
@@ -195,7 +195,7 @@ def _replayed_lot_traces(
     return [
         date_spans(rows, planted, np.fmin(ripe, wait_end), GROWING, "growing", width=width),
         date_spans(rows, ripe, wait_end, WAITING, "ready, waiting", width=width),
-        # `date_spans` puts even an unnamed bar in the legend, where the marks stand for cutting.
+        # `date_spans` would put these unnamed bars in the legend, where the "cut" marks suffice.
         date_spans(rows, first_cut, ended, CUT, width=width) | {"showlegend": False},
         date_marks(
             first_cut, rows, hover_texts, CUT, "cut", size=0.7 * width, as_dashes=is_crowded
@@ -230,7 +230,7 @@ def _queue_order(lot: ReplayedLot) -> tuple[int, int]:
 
 
 def _describe_lot(name: str, lot: ReplayedLot, wait_end: np.datetime64, unit: str) -> str:
-    """Write the hover text of a lot. If any of it was cut, `wait_end` is when that began."""
+    """Write a lot's hover text. For a lot that was cut, `wait_end` is the date of its first cut."""
     lines = [name]
     if lot.quantity_cut:
         line = f"{format_rough(lot.quantity_cut)} {unit} cut from {_day_name(wait_end)}"

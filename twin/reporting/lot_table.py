@@ -55,7 +55,7 @@ def replayed_lots(story: Story) -> dict[str, ReplayedLot]:
 def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
     """List a plan's lots in order of date, with its decisions and what is expected of each.
 
-    A column is left out if the results lack it, as those of release 0.1 lack expected harvests.
+    A column is left out if the results lack it. Results of release 0.1 have no expected harvests.
     """
     plan_results = results.sel(plan=plan)
     columns = {
@@ -75,7 +75,8 @@ def lot_table(results: xr.Dataset, plan: str) -> pd.DataFrame:
     if results.sizes["site"] == 1:
         table = table.drop(columns=["site", "site_share"], errors="ignore")
 
-    date_column = "harvest_date" if "harvest_date" in table else "planting_date"
+    decides_harvests = "harvest_date" in table
+    date_column = "harvest_date" if decides_harvests else "planting_date"
     return table.sort_values(date_column, kind="stable", ignore_index=True)
 
 
@@ -110,7 +111,7 @@ def loss_table(story: Story) -> pd.DataFrame:
 
 
 def replay_losses(results: xr.Dataset) -> pd.DataFrame | None:
-    """List the losses of every replayed season in one table, or give None if there are none."""
+    """List the crop lost in all the results' stories in one table, or give None if none was."""
     tables = {}
     for story in stories_of(results):
         losses = loss_table(story)

@@ -108,6 +108,7 @@ def write_run(
     contents |= {folder / name: content for name, content in files.items()}
     contents.update(beside)
     contents[folder / SUMMARY] = _json_bytes(summary | {"files": manifest})
+    # summary.json holds this while the files are being replaced, in case the command is killed.
     unfinished = {"format_version": FORMAT_VERSION, "files": earlier_run, "unfinished": manifest}
     write_files(
         contents,
@@ -224,7 +225,7 @@ def _earlier_run(folder: Path) -> Manifest:
         if not (folder / SUMMARY).exists():
             return _unlisted_front(folder)
         summary = json.loads((folder / SUMMARY).read_bytes())
-        if "format_version" not in summary:
+        if "format_version" not in summary:  # another program wrote this summary.json
             return {}
         if "files" in summary:
             return _listed_run(folder, summary)
@@ -249,7 +250,7 @@ def _unlisted_run(folder: Path, summary: dict[str, Any]) -> Manifest:
     for key, names in _UNLISTED_FILES.items():
         if key in summary:
             manifest |= dict.fromkeys(names)
-    if "plans" in summary:
+    if "plans" in summary:  # a report of results, which may have had a file for each plan
         manifest |= _manifest(plan_files(load_dataset(folder / "results.nc")))
     manifest["report.html"] = None
     return manifest

@@ -58,7 +58,8 @@ def _view_of(subject: object) -> _NotebookView:
 @_view_of.register
 def _view_of_study(study: StudyResult) -> _NotebookView:
     answer = str(study)
-    return _NotebookView(answer, study.notes_beyond(answer), study.main_table)
+    notes_not_in_answer = study.notes_beyond(answer)
+    return _NotebookView(answer, notes_not_in_answer, study.main_table)
 
 
 @_view_of.register

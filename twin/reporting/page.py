@@ -178,7 +178,7 @@ def cell(value: Any, column: str = "", *, exact: bool = False) -> Cell:
         return Cell("yes" if value else "no")
     if not isinstance(value, int | float | np.number):
         return Cell(str(value))
-    if column.endswith("member"):  # a year has no thousands separator
+    if column.endswith("member"):  # a member's label may be a year, so it gets no thousands comma
         return Cell(str(value), numeric=True)
 
     value = float(value)
@@ -234,8 +234,8 @@ def render(
     """Give the page's HTML.
 
     answer, notes: the sentences with which the page opens, and the caveats below them.
-    attrs: those of the results, of which the page gives only the seed.
-    plans: their names. If there are several, the reader can switch each off.
+    attrs: the results' attributes, of which the page gives only the seed.
+    plans: the plans' names. If there are several, the reader can switch each off.
     """
     scripts = [_script("twin.reporting", "page.js")]
     if any(section.all_charts for section in sections):

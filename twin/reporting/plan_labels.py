@@ -4,8 +4,8 @@ Each also says whether the planner saw the weather that judges its plan (in-samp
 (held-out).
 
 Results with the attribute "folds" are cross-validated, and hold two runs. Their figures and replays
-are of the folds' plans, each of which was made without the block of years that judges it. All that
-they give by lot is of the saved plans, which were made on all years.
+are of the folds' plans, each of which was made without the block of years that judges it. Their
+values by lot are of the saved plans, which were made on all years.
 """
 
 import json
@@ -52,7 +52,7 @@ def of_lots(results: xr.Dataset, plan: str) -> str:
         remarks += f"; over all {members_run:,} seasons of the run, not only those selected"
     if "folds" not in results.attrs:
         return f"{plan} ({remarks})"
-    if "lot_weather" not in results.attrs:  # stored by release 0.2
+    if "lot_weather" not in results.attrs:  # results from release 0.2 lack this attribute
         remarks += "; but mean losses are of the folds' plans"
     return f"{plan} (the saved plan, {remarks})"
 

@@ -115,7 +115,8 @@ def replay_section(results: xr.Dataset) -> Section | None:
         "Each row is a lot: it grows, may wait once it is ready, and is cut or lost. Below are the "
         "crop taken in and lost each day, and any stock and shortage, for all sites together."
     )
-    if "harvest_by_quality" in results:
+    has_curves = "harvest_by_quality" in results
+    if has_curves:
         paragraph += " With a curve, it is ready once the rules may cut it, even if not yet ripe."
     if "waste" in results and results["waste"].any():
         paragraph += " Here a full week's waste falls on its last lots; the tables share it evenly."
@@ -125,8 +126,8 @@ def replay_section(results: xr.Dataset) -> Section | None:
 
 
 def _replays(results: xr.Dataset, stories: list[Story]) -> list[Replay]:
-    """Make the replays plan by plan, the best plan first, each from its worst season to best."""
-    figure, values = figure_by_plan(results, figure=None)
+    """Make a replay of each story, ordered from the best plan, and then from the worst season."""
+    figure, values = figure_by_plan(results, figure=None)  # the figure that judges the case
     sign = sign_of(figure)  # sign × value is a cost, of which less is better
     unit = results.attrs["unit"]
     values_of_plan = dict(zip(results["plan"].values.tolist(), values))

@@ -1,6 +1,7 @@
 """The report's section on the quality at which crop is cut.
 
 The results divide each crop's quality curve into bands, and hold the weight that is cut in each.
+Here a band is a stretch of the curve, and not a range from P10 to P90.
 The dimension `quality` counts the bands. A band's edges are known on three scales: the reading of
 an instrument such as a tenderometer, the GDU past ripe, and the share of the list price.
 """
@@ -129,7 +130,7 @@ def _quality_chart(bands: pd.DataFrame, unit: str) -> Figure:
         scale_title,
         tickvals=list(range(edge_count)),
         ticktext=edge_labels,
-        range=[-0.3, edge_count - 0.7],
+        range=[-0.3, edge_count - 0.7],  # 0.3 of a band is spare at each end
     )
     harvest_axis = drawing.titled_axis(f"{unit} a season")
     price_axis = drawing.titled_axis("price", **drawing.PERCENT_FORMAT)

@@ -51,7 +51,7 @@ def review_sections(review: Review) -> list[Section]:
 
 def next_steps(review: Review, out: Path, case: Path) -> list[str]:
     """Tell the user how to use the review next year, given its folder `out` and the case's."""
-    if len(review.records) and review.weather:
+    if len(review.records) and review.weather:  # a fit needs both dated lots and their weather
         arguments = [out / "records.csv", "--weather", out / WEATHER_FOLDER, "--case", case]
         command = shlex.join(map(str, ["twin", "fit", *arguments, "--out", out / "fit"]))
         lots = counted(len(review.records), "lot")
@@ -61,7 +61,7 @@ def next_steps(review: Review, out: Path, case: Path) -> list[str]:
         on_fitting = f"There is nothing for `twin fit` to learn from, for want of {missing}."
 
     steps = [on_fitting, *review.record_notes]
-    if review.next_year:
+    if review.next_year:  # the files of next year's case, if one could be made
         notes = " ".join(review.next_year_notes)
         steps.append(f"Next year's case is in {out / NEXT_YEAR}. {notes}")
     return steps
@@ -108,6 +108,7 @@ def _against_plan_section(review: Review) -> Section:
 
 def _open_lots_sections(review: Review) -> list[Section]:
     """Build one section on the lots that are still to be planted or cut, or none if all are."""
+    # The slice keeps the columns up to and including `harvested`.
     lots = review.open_lots.loc[:, :"harvested"].drop(columns="planting_days_late")
     if not len(lots):
         return []
@@ -150,7 +151,7 @@ def _bands_section(review: Review) -> Section:
         "only your reports score them, so a lot that was never cut is left out. Lots share their "
         "weather, so one season can be well off 80% by luck."
     ]
-    if len(review.intake_scores):
+    if len(review.intake_scores):  # some forecasts of weekly intake were scored too
         sentences.append(
             "A lot's weight counts in the week in which its cutting began, unless you reported "
             "its cut_share as it went. So a lot that was cut across two weeks can spoil both."

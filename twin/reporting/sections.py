@@ -53,6 +53,7 @@ LEAST_COST_RANGE = 1e-12  # avoids dividing by zero when all seasons are alike
 def notes(results: xr.Dataset) -> list[str]:
     """List the caveats that stand below the page's answer."""
     attrs = results.attrs
+    # "note" is the user's own line in case.toml, and "assumes" says what the case assumes.
     lines = [attrs["note"], attrs.get("assumes", ""), *in_sample_notes(results)]
     if results.sizes["plan"] > 1:  # with one plan, the answer itself names the broken limits
         for plan in results["plan"].values:
@@ -70,7 +71,7 @@ def notes(results: xr.Dataset) -> list[str]:
         )
     for change in json.loads(attrs["what_ifs"]):
         lines.append(f"What-if on the weather: {json.dumps(change)}")
-    for plan, plan_notes in json.loads(attrs["notes"]).items():
+    for plan, plan_notes in json.loads(attrs["notes"]).items():  # from each plan's planner
         for note in plan_notes:
             lines.append(note if note.startswith(f"{plan} ") else f"{plan}: {note}")
     return [line for line in lines if line]
@@ -157,7 +158,7 @@ def _spread_tables(results: xr.Dataset, table: pd.DataFrame) -> list[PageTable]:
     risks = table.drop(columns=[*headlines, *intervals])
     tables.append(table_of(risks.reset_index(), exact=exact))
 
-    pairs = differences(results).drop(columns=CVAR_DIFFERENCE)
+    pairs = differences(results).drop(columns=CVAR_DIFFERENCE)  # a row for each pair of plans
     caption = "One plan against another in the same seasons, with 95% intervals"
     tables.append(table_of(pairs, caption, exact=exact))
 
@@ -185,7 +186,7 @@ def _weekly_section(results: xr.Dataset) -> Section | None:
             " What rises above capacity overflows; the lower bars give the chance of that."
         )
     site_count = len(results["site"].values)
-    if "contract_due" in results and site_count == 1:
+    if "contract_due" in results and site_count == 1:  # only then does the chart draw the orders
         sentences.append("The red line is what contracts order, spread over their days.")
     if site_count > MOST_SITES:
         sentences.append(f"The first {MOST_SITES} sites are drawn; results.nc has all.")
@@ -207,7 +208,8 @@ def weekly_charts(results: xr.Dataset) -> list[Chart]:
 
 def _decisions_section(results: xr.Dataset) -> Section | None:
     """Show the plans lot by lot, in the form that suits what they decide."""
-    if "harvest_date" in results:
+    decides_harvests = "harvest_date" in results
+    if decides_harvests:
         return harvest_plan_section(results)
     if "lot" in results.coords:
         return plan_section(results)
@@ -216,7 +218,7 @@ def _decisions_section(results: xr.Dataset) -> Section | None:
 
 def _seasons_section(results: xr.Dataset) -> Section:
     """Show each plan's result in each season, shaded by how bad it is."""
-    figure, values = figure_by_plan(results, figure=None)
+    figure, values = figure_by_plan(results, figure=None)  # the figure that judges the case
     costs = sign_of(figure) * values  # (plan, member); less is better
     members = results["member"].values
 
@@ -234,10 +236,9 @@ def _seasons_section(results: xr.Dataset) -> Section:
             f" These are the {WORST_SEASONS_SHOWN} worst of {len(members):,}; members.csv has all."
         )
 
-    badness = (costs - costs.min()) / max(
-        np.ptp(costs), LEAST_COST_RANGE
-    )  # 0 is the best, and 1 the worst
-    exact = is_exact(results)
+    cost_range = max(np.ptp(costs), LEAST_COST_RANGE)
+    badness = (costs - costs.min()) / cost_range  # 0 is the best, and 1 the worst
+    exact = is_exact(results)  # results with no sampling error are shown unrounded
     rows = []
     for member in shown:
         plan_cells = [
@@ -252,7 +253,7 @@ def _seasons_section(results: xr.Dataset) -> Section:
 
 
 def _losses_section(results: xr.Dataset) -> Section | None:
-    """Show how much of the crop is delivered in a mean season, and how the rest is lost."""
+    """Show how much of the crop is delivered on average, and how the rest is lost."""
     if "grown" not in results:
         return None
     unit = results.attrs["unit"]
@@ -262,7 +263,8 @@ def _losses_section(results: xr.Dataset) -> Section | None:
     paragraph = f"The mean season, in {unit}."
     if "waste" in fates:
         paragraph += " Waste is crop that was cut above the week's capacity."
-    if "harvest_by_quality" in results:
+    has_curves = "harvest_by_quality" in results
+    if has_curves:
         paragraph += (
             " A crop with a curve is weighed as it was cut, and if it is lost, as when ripe."
         )
@@ -316,11 +318,11 @@ def _causes_section(
         )
 
     for plan in results["plan"].values:
-        rule = worst_weather.get(plan)
-        if rule:
-            section.paragraphs.append(f"{plan}: {rule}")
+        weather_condition = worst_weather.get(plan)
+        if weather_condition:
+            section.paragraphs.append(f"{plan}: {weather_condition}")
             title = f"{plan}, against the weather"
-            draw = partial(charts.against_weather, results, plan, rule)
+            draw = partial(charts.against_weather, results, plan, weather_condition)
             section.charts.append(Chart("worst_weather", title, draw, plan=plan))
         weeks_caption = f"{plan_labels.of_figures(results, plan)}: the weeks at most risk"
         lots_caption = f"{plan_labels.of_lots(results, plan)}: the lots at most risk"

@@ -88,7 +88,7 @@ def _cut_sheet(case: Case, cuts: pd.DataFrame) -> PrintedSheet:
             **_reading_blanks(case),
             "Share cut so far": BLANK,
         }
-        if case.spec.hauls:
+        if case.spec.hauls:  # a lot may then go to one of several sites
             row["Sent to"] = BLANK
         days.setdefault(_date_text(cut["date"]), []).append(row)
     return _sheet("Cut list", days)
@@ -104,7 +104,7 @@ def _planting_sheet(case: Case, tasks: pd.DataFrame) -> PrintedSheet:
             "Grower": task["farm"],
             **_crop_cells(case, task),
             "Note": _note(task),
-            "Planted": BLANK,  # as the actuals name it
+            "Planted": BLANK,  # the header that the table of actuals has for this date
         }
         weeks.setdefault(_week_heading(case, task), []).append(row)
     return _sheet("Planting", weeks)
@@ -121,7 +121,7 @@ def _harvest_sheet(case: Case, tasks: pd.DataFrame) -> PrintedSheet:
             **_crop_cells(case, task),
             **_delivery_cells(case, task),
             **_reading_blanks(case),
-            "Harvested": BLANK,  # as the actuals name it
+            "Harvested": BLANK,  # the header that the table of actuals has for this date
         }
         weeks.setdefault(_week_heading(case, task), []).append(row)
     return _sheet("Expected harvests", weeks)
@@ -200,6 +200,7 @@ def _delivery_cells(case: Case, task: Task) -> Row:
 
 
 def _reading_blanks(case: Case) -> Row:
+    """Give the blanks for a reading, if some crop's curve is tied to an instrument's readings."""
     if not takes_readings(case):
         return {}
     return {"Reading": BLANK, "Read on": BLANK}

@@ -1,7 +1,8 @@
 """The report of `twin stability`, which plans many times, on ensembles of several sizes.
 
 In the study, `runs` has a row for each plan made, and `sizes` has one for each size of ensemble.
-`worth` has the value of the stochastic solution (VSS) and of perfect information (EVPI).
+`worth` has the value of the stochastic solution (VSS), which is what planning for many seasons
+gains over planning for one, and that of perfect information (EVPI), which is knowing the season.
 """
 
 from functools import partial
@@ -76,7 +77,7 @@ def _sample_size_chart(study: Stability) -> Figure:
     columns = [name for name in ("promised", "fresh", "held_out") if name in runs]
     for index, column in enumerate(columns):
         colour = drawing.colour(index)
-        nudged_sizes = runs["members"] * NUDGE ** (index - 1)
+        nudged_sizes = runs["members"] * NUDGE ** (index - 1)  # the second column is not moved
         traces += [
             drawing.points(
                 nudged_sizes, runs[column], drawing.faded(colour, opacity=0.5), hoverinfo="y"

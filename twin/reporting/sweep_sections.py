@@ -1,4 +1,8 @@
-"""The charts and sections of a sweep's report, over a grid or over named options."""
+"""The charts and sections of a sweep's report, over a grid or over named options.
+
+A study's `table` has all the figures of each point, and its `headlines` only the main columns.
+A sweep's `keys` are the settings that it varies, and its `limit` is a threshold such as "waste>5%".
+"""
 
 import json
 from functools import partial
@@ -23,7 +27,8 @@ def seen_label(in_sample_shares: pd.Series) -> str:
 
     in_sample_shares: by point, the share of its seasons that the planner saw, or NaN if unknown.
     """
-    # Rounding both ways turns a share between 0 and 1 into one flag for seen and one for unseen.
+    # `label` takes flags: 1 for a seen season, 0 for an unseen one, or UNKNOWN. Rounding up and
+    # down turns a share between 0 and 1 into both a 1 and a 0.
     flags = [np.ceil(in_sample_shares), np.floor(in_sample_shares)]
     return plan_labels.label(np.nan_to_num(flags, nan=UNKNOWN))
 
@@ -92,7 +97,7 @@ def sweep_sections(study: Sweep) -> list[Section]:
 
 
 def _sweep_charts(study: Sweep) -> list[Chart]:
-    """Chart the figure that judges the case, after any in the sweep's limit, such as "waste>5%"."""
+    """Chart any figure that the sweep's limit names, and then the figure that judges the case."""
     figures = [study.attrs["judged_by"]]
     if study.limit and study.limit.figure not in figures:
         figures.insert(0, study.limit.figure)

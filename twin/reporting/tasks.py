@@ -24,7 +24,6 @@ OPEN_STATES = ("planned", "expected")  # of the tasks that are still to be done
 # A plan of areas gives many lots no area. Their tasks are listed as cancelled, unless there are
 # more such lots than this, in which case they are left out.
 MOST_UNSOWN = 1000
-# An unreported harvest counts as done if the chance that its lot is still uncut is below this.
 _ONE_DAY = pd.Timedelta(days=1)
 
 
@@ -34,7 +33,7 @@ def tasks_of(plan: Plan, handover: Handover) -> pd.DataFrame:
     Harvests are among them only if the plan decides them, or the handover has the lots' forecasts.
     """
     tasks = tasks_of_table(plan.table, handover.forecasts, handover.as_of)
-    if handover.case.spec.hauls and "site" in tasks:
+    if handover.case.spec.hauls and "site" in tasks:  # with hauls, a lot has a choice of sites
         tasks = _with_other_sites(tasks, handover.case)
     # By lot, `first_crops` has the index of the lot that it follows, or -1.
     has_second_crops = (handover.case.first_crops >= 0).any()
@@ -66,7 +65,8 @@ def tasks_of_table(
 
     today = pd.Timestamp(as_of or pd.NaT)
     parts = []
-    if "planting_date" in lots and "harvest_date" not in plan_table:
+    decides_harvests = "harvest_date" in plan_table  # such a plan's lots are planted already
+    if "planting_date" in lots and not decides_harvests:
         parts.append(_plantings(lots, is_dropped, today))
     if "harvest_date" in lots or "harvest_p50" in lots:
         parts.append(_harvests(lots, is_dropped, today))
@@ -99,8 +99,9 @@ def _harvests(lots: pd.DataFrame, is_dropped: pd.Series, today: pd.Timestamp) ->
     """Make each lot's harvest task, on its median forecast date or else its planned one."""
     status = _column(lots, "status")
     dates = _dates(lots, "harvest_p50").fillna(_dates(lots, "harvest_date"))
-    dates = dates.mask(status == "being cut", today + _ONE_DAY)
+    dates = dates.mask(status == "being cut", today + _ONE_DAY)  # its cutting goes on tomorrow
     earliest = _dates(lots, "harvest_p10")
+    # A harvest that nobody has reported counts as done if its lot is unlikely to be still uncut.
     states = _states(
         cancelled=is_dropped | dates.isna() | (status == "lost"),
         done=(status == "harvested") | (_column(lots, "uncut_chance") < LEAST_UNCUT_CHANCE),
@@ -156,12 +157,12 @@ def _with_second_crops(
     band_columns = ["planting_p10", "planting_p50", "planting_p90"]
     planting_bands = forecasts.set_index("lot").reindex(columns=band_columns)
     first_dates = plan_table.set_index("lot")["planting_date"]
-    if handover.as_of is not None:
+    if handover.as_of is not None:  # in season, nothing can be planted before tomorrow
         first_dates = first_dates.clip(lower=handover.as_of + _ONE_DAY)
 
     tasks = tasks.assign(date_means="")
     is_unsown = (tasks["task"] == "plant") & tasks["state"].isin(OPEN_STATES)
-    is_second_crop = tasks["lot"].map(lots["after"]) != ""
+    is_second_crop = tasks["lot"].map(lots["after"]) != ""  # `after` names the lot that it follows
     for row, lot in tasks["lot"][is_unsown & is_second_crop].items():
         first_crop = lots.at[lot, "after"]
         if lots.at[first_crop, "farm"] != lots.at[lot, "farm"]:
@@ -185,7 +186,10 @@ def week_start(case: Case, date: pd.Timestamp) -> pd.Timestamp:
 
 
 def span_words(first: pd.Timestamp, last: pd.Timestamp) -> str:
-    """Put a band from P10 to P90 in words. With no P90, over a tenth of seasons never get there."""
+    """Put a band from P10 to P90 in words.
+
+    `last`, the P90, is NaT if the event never happens in over a tenth of the seasons.
+    """
     if pd.isna(last):
         return f"from {_short_date(first)}, if at all"
     return f"{_short_date(first)} to {_short_date(last)}"

@@ -114,14 +114,15 @@ def _ready_order_section(update: Update) -> Section:
 
 def _since_last_update_sections(update: Update) -> list[Section]:
     """Build one section on how the forecast has changed, or none for a season's first update."""
-    if update.previous is None or update.since is None:
+    changed_forecasts = update.since  # a row for each lot whose forecast has changed
+    if update.previous is None or changed_forecasts is None:
         return []
     sentences = [
         f"It said: {update.previous.answer}",
-        f"The outlook has changed for {counted(len(update.since), 'lot')}.",
+        f"The outlook has changed for {counted(len(changed_forecasts), 'lot')}.",
     ]
     title = f"Since the update of {update.previous.as_of}"
-    return [Section(title, sentences, tables=[table_of(update.since.head(MOST_LOTS))])]
+    return [Section(title, sentences, tables=[table_of(changed_forecasts.head(MOST_LOTS))])]
 
 
 def _weekly_section(update: Update) -> Section:

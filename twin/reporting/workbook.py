@@ -81,13 +81,14 @@ def _plan_sheet(
     _add_report_columns(sheet, handover, forecasts)
 
     user_columns = _user_columns(handover.case, list(sheet))
-    if plan.crew_entries is not None:
+    if plan.crew_entries is not None:  # the plan was read from a sheet that a crew has filled in
         _add_crew_notes(user_columns, plan.crew_entries, list(sheet))
     sheet = sheet.join(user_columns)
 
-    if "area" in plan.table:
+    if "area" in plan.table:  # a plan of areas leaves many of its lots unsown
         sheet = sheet[sheet["area"] > 0]
-    date_column = "harvest_date" if "harvest_date" in sheet else "planting_date"
+    decides_harvests = "harvest_date" in sheet
+    date_column = "harvest_date" if decides_harvests else "planting_date"
     return sheet.sort_values(date_column, kind="stable").reset_index()
 
 
@@ -115,7 +116,7 @@ def _mark_assumed(
 ) -> None:
     """Give the status "assumed" to lots that may have been planted or cut without a report.
 
-    Otherwise the next update would read their empty cells as reports that this has not happened.
+    Otherwise the next update would read their empty cells as "not planted" or "not cut".
     """
     # `lists_all` says "plantings", "harvests" or both, if the reports include every one so far.
     complete_lists = " ".join(facts["lists_all"].dropna())
@@ -142,11 +143,13 @@ def _cut_columns(handover: Handover, facts: pd.DataFrame) -> list[str]:
     columns = []
     if takes_readings(case):
         columns += ["reading", "reading_date"]
-    if case.has_curves or (handover.as_of is not None and case.spec.land is None):
+    is_in_season = handover.as_of is not None
+    plans_areas = case.spec.land is not None  # the update of such a plan ignores `cut_share`
+    if case.has_curves or (is_in_season and not plans_areas):
         columns.append("cut_share")
 
-    # If a lot went to another site than its own, the sheet must keep that report. Otherwise the
-    # user's column of planned sites would be read back in its place.
+    # With hauls, the crew reports each lot's site. The column is also needed once some lot has gone
+    # to another site than its own, as the user's planned sites would otherwise be read as reports.
     sites = facts.reindex(index=case.lot_index, columns=["site"])["site"].astype(object)
     went_elsewhere = sites.notna() & (sites != "") & (sites != case.lots["site"].to_numpy())
     if case.spec.hauls is not None or went_elsewhere.any():
@@ -183,6 +186,7 @@ def _user_columns(case: Case, sheet_columns: list[str]) -> pd.DataFrame:
     if not kind_of(case).decides_planting:
         left_out.append("planting_date")
 
+    # `tables.columns` in case.toml gives the user's own header for some of our columns.
     user_titles = [title for name, title in case.spec.tables.columns.items() if name in _RESERVED]
     taken_keys = {header_key(title) for title in (*sheet_columns, *_RESERVED, *user_titles)}
 
@@ -224,8 +228,8 @@ def _parse_number(cell: Any, delimiter: str) -> Any:
     """
     if not isinstance(cell, str) or not delimiter:
         return cell
-    decimal_mark = "," if delimiter == ";" else r"\."
+    decimal_mark = "," if delimiter == ";" else r"\."  # semicolons go with decimal commas
     # No leading zero, and at most 12 digits before the decimal mark and 9 after it.
     if re.fullmatch(rf"-?(0|[1-9]\d{{0,11}})({decimal_mark}\d{{1,9}})?", cell):
         return float(cell.replace(",", "."))
-    return unescape(cell)
+    return unescape(cell)  # drops the apostrophe that keeps text from being read as a formula
