@@ -68,7 +68,7 @@ def page_of_cells(
     headers = header_texts(grid)
     faults_by_row = _group_faults(faults, headers)
 
-    below_header = range(grid.header + 1, len(grid.rows))
+    below_header = range(grid.header + 1, len(grid.rows))  # `header` is the header row's index
     row_indices = [index for index in below_header if not all(map(is_blank, grid.rows[index]))]
     row_indices.sort(key=lambda index: index not in faults_by_row)  # False sorts first
 

@@ -161,6 +161,7 @@ def _site_entries(content: Mapping[str, Any], crops: list[str], site: str) -> li
 
 def _crop_entries(content: Mapping[str, Any], crop: str) -> list[FormEntry]:
     """List the boxes for one crop. The name "" stands for the crop of a case that names none."""
+    # `scale` is the temperature scale, C or F.
     degrees = f"°{content.get('crop', {}).get('scale', 'C')}"
     heat_section = ("crops", crop) if crop else ("crop",)
     holding_section = ("crops", crop) if crop else ("harvest",)

@@ -60,7 +60,7 @@ class Job:
         self._reader.start()
 
     def cancel(self) -> None:
-        """Stop the command. It writes its files all at once, so the earlier ones stay whole."""
+        """Stop the command. It writes all its files in one step, so no file is left half new."""
         if self.running:
             self.cancelled = True
             self._process.terminate()

@@ -119,7 +119,7 @@ def read_summary(folder: str) -> dict[str, Any] | None:
         summary: dict[str, Any] = json.loads(content)
     except (InputError, ValueError):
         return None
-    if "unfinished" in summary:
+    if "unfinished" in summary:  # a command leaves this key only while it writes the folder
         return None
     return summary
 

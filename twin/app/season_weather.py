@@ -39,7 +39,10 @@ def observed_files(case: twin.Case) -> dict[str, str]:
 
 
 def _headers(case: twin.Case, station: str) -> dict[str, str]:
-    """Give the header that each variable of a record has in the station's file."""
+    """Give the header that each variable of a record has in the station's file.
+
+    A station has a `gdu_column` if its record gives each day's heat directly.
+    """
     return _HEADERS | {"gdu": str(case.weather_files[station].gdu_column)}
 
 
@@ -67,6 +70,7 @@ def add_file(workspace: Workspace, station: str, source: Source, afresh: bool) -
     """
     case = workspace.case()
     with collected_warnings() as warnings:
+        # The station's settings, without its record's units and sheet, which may not fit this file.
         settings = case.weather_files[station].for_another_file(units=None)
         record = read_record(source, settings, case.spec.tables)
     dates = _store_days(workspace, station, record.days, afresh)
@@ -111,16 +115,17 @@ def _read_typed_values(form: Mapping[str, str], gdu_column: str | None) -> dict[
 
 def _convert_typed_day(case: twin.Case, day: pd.DataFrame, gdu_column: str | None) -> pd.DataFrame:
     """Pass a typed day through the weather reader, which converts its units and checks it."""
-    scale = case.spec.crop.scale
-    settings = WeatherFile(units=scale, gdu_column=gdu_column)
+    temperature_scale = case.spec.crop.scale  # "C" or "F"
+    settings = WeatherFile(units=temperature_scale, gdu_column=gdu_column)
     try:
         with collected_warnings():
             record = read_record(day, settings, case.spec.tables)
     except InputError:
         record = None
+    # `problems` holds the reader's warnings, such as of an impossible value.
     if record is None or record.problems or record.days.isna().any(axis=None):
         raise InputError(
-            f"That day's weather is not believable in °{scale} and mm", fix="check it."
+            f"That day's weather is not believable in °{temperature_scale} and mm", fix="check it."
         )
     return record.days
 

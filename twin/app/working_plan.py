@@ -38,9 +38,8 @@ class WorkingPlan:
 
     workspace: Workspace
     case: twin.Case
-    table: (
-        pd.DataFrame
-    )  # the columns of plan.csv except `pinned`; a row by lot, in the case's order
+    # The columns of plan.csv except `pinned`, with a row for each lot in the case's order.
+    table: pd.DataFrame
     pinned: np.ndarray  # by lot: whether the user has forbidden planners to move it
 
     @classmethod
@@ -137,6 +136,7 @@ class WorkingPlan:
         dates = self.table["planting_date"].to_numpy("M8[D]")
         window_opens, window_closes = self.case.windows
         is_outside = (dates < window_opens) | (dates > window_closes)
+        # `case.fixed` marks the lots that the user's own list forbids planners to move.
         is_stuck = (self.pinned | self.case.fixed) & is_outside
         if is_stuck.any():
             raise InputError(
@@ -156,15 +156,15 @@ class WorkingPlan:
             self.workspace, PROPOSED_CHANGES, dates=["old_date", "new_date"], numbers=["worth"]
         )
         changes = changes[changes["lot"].isin(self.case.lot_index)]
-        places = self.case.lot_index.get_indexer(changes["lot"])
+        lot_rows = self.case.lot_index.get_indexer(changes["lot"])
 
         # Dates are compared as integers, so that NaT, for a lot that is left out, equals NaT.
-        current_dates = self.table["planting_date"].to_numpy("M8[D]")[places].astype(int)
+        current_dates = self.table["planting_date"].to_numpy("M8[D]")[lot_rows].astype(int)
         still_applies = current_dates == changes["old_date"].to_numpy("M8[D]").astype(int)
         if "old_variety" in changes:
-            still_applies &= changes["old_variety"].to_numpy() == self.varieties[places]
+            still_applies &= changes["old_variety"].to_numpy() == self.varieties[lot_rows]
 
-        changes = changes[still_applies & ~self.pinned[places]]
+        changes = changes[still_applies & ~self.pinned[lot_rows]]
         return changes.assign(needs=_list_needed_changes(changes))
 
 
@@ -251,7 +251,7 @@ def _follow_edits_of_list(workspace: Workspace) -> None:
 def _carry_over_edits(plan: bytes, old_original: bytes, new_original: bytes) -> bytes | None:
     """Copy edits of the list's dates and varieties into a plan. All three arguments are CSV.
 
-    A lot takes the edit only if it is unpinned, and the plan has it as the old original did.
+    A lot takes the edit only if it is unpinned, and still has the old original's date and variety.
     Return the new content of the plan, or None if it does not change. This works on the files'
     text, since the plan may no longer fit the case.
     """

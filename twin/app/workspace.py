@@ -123,6 +123,7 @@ class Workspace:
         for key, value in flatten_keys(content).items():
             # A policy names a user's own rule or planner as "file.py:name".
             names_code = ".py:" in str(value) and name != CASE
+            # `planner.model_file` names a file to which a planner writes its model.
             if names_code or key.endswith("planner.model_file"):
                 raise InputError(
                     f"{name}: {key} names a file to run or write, and the app takes none",

@@ -77,12 +77,13 @@ def recommend(
     known: the season's state, with all that was learnt from the reports.
     cut_days: how many of the coming days the cut list covers.
     """
-    case = with_fallback_prices(corrected.case)
+    case = with_fallback_prices(corrected.case)  # if no crop has a price, each unit lost costs 1
+    # `kept` is the old plan with only the forced changes, and `new` has the voluntary ones too.
     replanned = Replanned(kept=corrected.decided, new=corrected.decided)
     if case.decides in REPLANNERS:
         replan = REPLANNERS[case.decides]
         replanned = replan(case, corrected.decided, known, draw_search_weather(), effort)
-        if replanned.known is not None:
+        if replanned.known is not None:  # the search may have found further lots to be missed
             known = replanned.known
     replanned, results, gains = _judge_changes(case, replanned, known, weather, effort)
 
@@ -103,7 +104,8 @@ def _judge_changes(
     Return the changes that stand, the chain's results, and the gain in each member.
     """
     results, gains = chain_gains(case, replanned, known, weather, effort)
-    if replanned.changed.any() and not changes_are_confirmed(results, gains):
+    has_voluntary_changes = replanned.changed.any()
+    if has_voluntary_changes and not changes_are_confirmed(results, gains):
         # `kept` is the old plan with only the forced changes.
         replanned = replace(replanned, new=replanned.kept)
         results, gains = chain_gains(case, replanned, known, weather, effort)
@@ -147,7 +149,7 @@ def _breaches_left(
     """List the breaches of limits that the facts force, as the JSON that results keep."""
     old = without_unsown_lots(corrected.decided, known)
     new = without_unsown_lots(replanned.new, known)
-    change_limit = (old, rules.max_changes)
+    change_limit = (old, rules.max_changes)  # the plan to count from, and the most lots to change
     breaches = list_breaches(corrected.case, new, change_limit)
     return json.dumps({"updated": describe_breaches(breaches)})
 

@@ -96,7 +96,7 @@ def _season_state(
     due, sown = modelled
     decides_planting = kind_of(case).decides_planting
     lost = facts.is_lost
-    first_seen = facts.first_seen
+    first_seen = facts.first_seen  # the earliest date on which a report shows the lot growing
     cutting_began = facts.begun_on
     is_undated = np.isnat(facts.planting_date)
     # A lot that was due, and has no report either way, is assumed to have been planted.
@@ -118,7 +118,8 @@ def _season_state(
     held_up = assumed & np.isnat(planted) & ~(sown <= as_of) & decides_planting
     late_days = case.spec.field.late_days  # how long after its window a lot may still be sown
     if late_days is not None:
-        missed |= held_up & ~lost & (case.windows[1] + late_days * DAY <= as_of)
+        window_closes = case.windows[1]
+        missed |= held_up & ~lost & (window_closes + late_days * DAY <= as_of)
 
     standing_on = _last_seen_standing(facts, as_of)
     # If plans do not decide planting, a lot with no planting date is already in the field.
@@ -133,6 +134,7 @@ def _season_state(
         assumed=assumed & np.isnat(planted) & ~missed,
         harvested=cutting_began,
         missed=missed & decides_planting,
+        # If the plan does not decide planting, a lot that was never planted counts as lost.
         lost=lost | (missed & (not decides_planting)),
         standing_on=standing_on,
         held_up=held_up & ~missed,
@@ -151,7 +153,9 @@ def _last_seen_standing(facts: Facts, as_of: np.datetime64) -> np.ndarray:
 def _last_planting_dates(case: Case) -> np.ndarray:
     """Return each window's end, or later for a second crop, which may wait for its field."""
     late_days = NEVER if case.spec.field.late_days is None else case.spec.field.late_days
-    return case.windows[1] + np.where(case.first_crops >= 0, late_days, 0) * DAY
+    window_closes = case.windows[1]
+    is_second_crop = case.first_crops >= 0
+    return window_closes + np.where(is_second_crop, late_days, 0) * DAY
 
 
 def _with_varieties(
@@ -159,7 +163,7 @@ def _with_varieties(
 ) -> tuple[Case, Decisions]:
     """Switch each lot to its reported variety.
 
-    A variety that the plan could not have chosen takes the place of the one that it chose.
+    If the reported variety is none of a lot's options, it is written over the planned option.
     """
     if not (varieties != "").any():
         return case, decided

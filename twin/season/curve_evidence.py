@@ -57,7 +57,7 @@ def curve_bounds(
     """
     case = corrected.case
     cutting_began = corrected.known.harvested
-    curve_start, curve_end = ripeness.curve_ends
+    curve_start, curve_end = ripeness.curve_ends  # by lot, in GDU past ripe
 
     def implied_needs(heat_past_ripe: np.ndarray, dates: np.ndarray) -> np.ndarray:
         """Return the needs, in GDU, that put the lots this far past ripe on these dates."""
@@ -67,7 +67,7 @@ def curve_bounds(
     # Only a harvest date gives a least need: a share may have been cut long before its report.
     least_need = implied_needs(curve_end, facts.harvest_date)
     most_need = implied_needs(curve_start, cutting_began)
-    # A lot that reached its crop's `max_days` was ripe whatever its need.
+    # A lot that reached its crop's `max_days` of growth was ripe whatever its need.
     was_ripe_by_age = calendar.day_or_never(cutting_began) >= ripeness.ripe_by
     most_need = np.where(was_ripe_by_age, np.nan, most_need)
 
@@ -91,7 +91,7 @@ def with_exact_factors(belief: Belief, options: np.ndarray, log_factors: np.ndar
 
     A reading is blurred as evidence about other lots, but is taken as exact for its own lot.
 
-    options: rows of `Case.options`, all of which are among `belief.seen`.
+    options: rows of `Case.options`. All are in `belief.seen`, the sorted rows that have evidence.
     log_factors: the value for each of those options.
     """
     quantiles = belief.quantiles.copy()

@@ -54,6 +54,7 @@ def _warn_of_light_lots(corrected: CorrectedCase, facts: Facts, is_weighed: np.n
     quantities = facts.harvest_quantity
 
     is_light = is_weighed & (quantities < LIGHT_SHARE * corrected.expected)
+    # `cut_share` is the share of a lot that is reported as cut so far, or NaN.
     has_no_progress_report = (facts.status == "") & np.isnan(facts.cut_share)
     is_recent = facts.harvest_date > corrected.known.as_of - RECENT_DAYS * DAY
     may_be_unfinished = is_light & has_no_progress_report & is_recent
@@ -98,6 +99,7 @@ class _CuttingReplay:
         self.facts = facts
         self.calendar = Calendar.of(case, weather)
         self.today = int(self.calendar.day(known.as_of))
+        # A case that sets no number of crews counts as having one.
         self.crew_count = case.spec.harvest.crews or 1
 
         # By lot.
@@ -106,7 +108,7 @@ class _CuttingReplay:
         self.ripeness = Ripeness.of(case, corrected.decided, known, weather)
         self.quantities = np.maximum(case.quantities(options, known.planted), TINY)
         self.crops = case.as_planted(options)["crop"].to_numpy()
-        # The sites that it can go to.
+        # The sites that each lot can go to.
         self.route_sites = case.routes.groupby("lot")["site"].agg(list)
         self.first_days = self.calendar.day_or_never(known.harvested)  # of cutting
         held_until = self.first_days + max_hold_days(case, corrected.decided)

@@ -59,10 +59,11 @@ def read_history(folder: Path, name: str) -> pd.DataFrame:
     """Read the table "history" or "intake_history" from an update's folder."""
     column_types = COLUMN_TYPES[name]
     source = Source.read(folder / f"{name}.csv")
-    # The program wrote these headers, so none is guessed at.
+    # The program wrote these headers, so `literal` and `enough` turn off synonyms and guessing.
     table = read_table(
         source, name, column_types, Tables(), literal=column_types, enough=lambda _: True
     )
+    # A history without rows need only have the column `as_of`.
     if len(table) or "as_of" not in table:
         table.require("as_of", "lot" if name == "history" else "site")
 

@@ -32,6 +32,7 @@ def worst_ahead(case: Case, results: xr.Dataset, today: np.datetime64) -> list[s
     """Describe the loss and the shortage to expect under the plan as it stands, the worse first."""
     current = results.sel(plan="current")
     unit = results.attrs["unit"]
+    # `coming_loss` is the quantity of crop that is still to be lost, by member and cause.
     loss_by_cause = current["coming_loss"].mean("member").to_series().sort_values(ascending=False)
     shortages = coming_shortage(case, current, today)
 
@@ -81,8 +82,8 @@ def _worst_week(results: xr.Dataset) -> str:
     # The week starts on a day with a loss, so that a single bad day is named as it is.
     week_ahead = week_ahead.where(losses > 0, 0).transpose("site", "date")
     site, day = np.unravel_index(week_ahead.values.argmax(), week_ahead.shape)
-    place = f" at {results['site'].values[site]}" if results.sizes["site"] > 1 else ""
-    return f", worst in the week from {results['date'].values[day].astype('M8[D]')}{place}"
+    at_site = f" at {results['site'].values[site]}" if results.sizes["site"] > 1 else ""
+    return f", worst in the week from {results['date'].values[day].astype('M8[D]')}{at_site}"
 
 
 def _near_chances(
@@ -106,7 +107,7 @@ def advice(
     """Say whether to change the plan, and what the changes bring about.
 
     changes: a row for each lot that changes, whose `reason` is "overdue", "limit" or "gain".
-    gain, gain_interval: the mean gain from the changes of the last kind, and its 95% interval.
+    gain, gain_interval: the mean gain from changes with the reason "gain", and its 95% interval.
     """
     overdue_count = int((changes["reason"] == "overdue").sum())
     forced_count = int((changes["reason"] == "limit").sum())
@@ -142,7 +143,7 @@ def advice(
         lines.append(
             f"The expected loss is then {format_rough(loss_after)} {results.attrs['unit']}."
         )
-    broken_limits = breaches(results, "updated")
+    broken_limits = breaches(results, "updated")  # in words, or "" if it keeps them all
     if broken_limits:
         lines.append(f"The plan {broken_limits}.")
     return lines
@@ -183,6 +184,7 @@ def out_of_time(
     )
     unlisted = lots[is_urgent & ~lots["lot"].isin(cuts["lot"])]
     unlisted = unlisted.sort_values("last_day", kind="stable")
+    # `heat_left`, the GDU until a lot's curve ends, is missing for a lot without a curve.
     has_curve = unlisted.reindex(columns=["heat_left"])["heat_left"].notna()
     is_overripe = (unlisted["last_day"] <= today) & has_curve
 
@@ -211,7 +213,7 @@ def contracts_in_view(case: Case, lots: pd.DataFrame, today: np.datetime64) -> l
     """
     if case.contracts is None or not can_look_ahead(case):
         return []
-    until = today + HORIZON * DAY
+    until = today + HORIZON * DAY  # HORIZON is the number of days that the look-ahead weighs
     closing = case.contracts[(case.contracts["to"] > today) & (case.contracts["to"] <= until)]
     if not len(closing):
         return []

@@ -69,7 +69,7 @@ def learn_needs(
     case = corrected.case
     growth = _GrowthSoFar.of(corrected, weather)
     options = growth.options
-    prior_belief = prior(case, "heat")
+    prior_belief = prior(case, "heat")  # before any report; its `centre` is the mean log factor
     evidence = _gather_evidence(corrected, facts, policy, weather, growth)
 
     # The rest of a partly cut lot is on its curve, even if by its heat it would not be yet.
@@ -93,6 +93,7 @@ def learn_needs(
     if is_exact.any():
         exact_factors = np.where(evidence.is_read, evidence.by_reading, evidence.most_by_curve)
         return with_exact_factors(belief, options[is_exact], exact_factors[is_exact])
+    # `posterior` gives back the prior object itself if the evidence tells nothing.
     if evidence.is_scouted.any() or (belief is not prior_belief and case.has_heat_errors):
         return belief
     return None
@@ -157,6 +158,7 @@ class _GrowthSoFar:
         """
         low = np.log(np.maximum(self.share_before(first_days) / shares, LEAST_FACTOR))
         high = np.log(np.maximum(self.share_before(last_days + 1) / shares, LEAST_FACTOR))
+        # There is no upper bound if the last day is still to come, or the lot was ripe by age.
         is_open_ended = (last_days > self.today) | (last_days >= self.ripe_by)
         high = np.where(is_open_ended, np.inf, np.maximum(high, low + LEAST_WIDTH))
         low = np.where(first_days > self.sown, low, -np.inf)

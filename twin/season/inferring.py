@@ -60,7 +60,7 @@ def with_inferred_plantings(
         """Run the chain from what is known, and correct the case with its planting dates."""
         chain = Chain(first_guess.case, calendar, first_guess.decided, policy, seed, known)
         _, series = chain.run(first_member)  # each by member and lot
-        due = as_dates(series["due_day"][0])
+        due = as_dates(series["due_day"][0])  # to be planted
         sown = as_dates(series["planting_day"][0])
         return apply_reports(case, decided, facts, as_of, ModelledPlantings(due, sown))
 

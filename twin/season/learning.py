@@ -43,19 +43,20 @@ def learn(
     if case.spec.land is not None:  # a plan of areas, whose lots are not followed one by one
         return corrected.known, notes
 
-    if "required_gdus" in case.lots and corrected.known.is_planted.any():
+    has_heat_needs = "required_gdus" in case.lots
+    if has_heat_needs and corrected.known.is_planted.any():
         needs = learn_needs(with_cuts(corrected, facts, weather), facts, policy, weather)
         corrected = replace(corrected, known=replace(corrected.known, needs=needs))
         notes += _describe_shift(case, needs, purpose="heat", template="need {} heat")
 
-    # The cuts are worked out with the new needs, as a lot's place on its curve sets its weight.
+    # The cuts are worked out with the new needs, as a lot's ripeness when cut sets its weight.
     corrected = with_cuts(corrected, facts, weather)
     known = corrected.known
     ripeness = Ripeness.of(corrected.case, corrected.decided, known, weather)
     calendar = Calendar.of(case, weather)
     _warn_of_lots_past_their_curves(corrected, facts, ripeness, calendar)
 
-    if case.spec.field.yield_error:
+    if case.spec.field.yield_error:  # without it, yields are certain and nothing can be learnt
         yields = _learn_yields(corrected, facts, _mean_yield_shares(known, ripeness, calendar))
         if yields is not None:
             known = replace(known, yields=yields)
@@ -123,6 +124,7 @@ def _learn_yields(
     lot_spread = np.where(is_reported & facts.is_weighed, 0, belief.lot_sigma)
     # A lognormal factor has a mean of 1 if its log has a mean of minus half its variance.
     centre = np.where(is_reported, -(lot_spread**2) / 2, belief.centre)
+    # A reported lot's `loadings`, its weights on the errors that lots share, are set to 0.
     return Belief(centre, belief.loadings * ~is_reported[:, None], lot_spread, belief.lots)
 
 
@@ -135,7 +137,8 @@ def _describe_shift(case: Case, belief: Belief | None, purpose: str, template: s
     if belief is None:
         return []
     prior_belief = prior(case, purpose)
-    if not prior_belief.loadings.size:
+    has_shared_errors = prior_belief.loadings.size > 0  # `loadings` is by row and shared error
+    if not has_shared_errors:
         return [
             f"Facts about one lot's {purpose} correct no other lot, as the case has no shared "
             f"error; set field.shared_error, or estimate it with `twin fit`."

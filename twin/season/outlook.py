@@ -45,10 +45,11 @@ def lot_forecasts(
 
     dates = planned_plantings(case, decided)
     is_left_out = np.isnat(dates) & kind_of(case).decides_planting
-    if "planting_day" in updated:
+    if "planting_day" in updated:  # the simulated plantings, which may be later than planned
         median_dates = date_bands(updated["planting_day"].values, start)[MEDIAN]
         dates = np.where(np.isnat(median_dates), dates, median_dates)
-    is_being_cut = known.is_harvested & (known.uncut_share > 0) & (case.spec.land is None)
+    follows_each_lot = case.spec.land is None  # a case with `land` plans areas
+    is_being_cut = known.is_harvested & (known.uncut_share > 0) & follows_each_lot
     statuses = {  # the first that applies
         "lost": known.lost,
         "missed": known.missed,
@@ -97,9 +98,9 @@ def _loss_chances(results: xr.Dataset) -> xr.DataArray:
 
 def _uncut_chances(results: xr.Dataset, today: int) -> xr.DataArray:
     """Return the share of members in which some of each lot is left after today."""
-    if "end_day" in results:
+    if "end_day" in results:  # the day on which the last of a lot is cut or lost
         return (results["end_day"] > today).mean("member")
-    first_cut = results["harvest_day"]
+    first_cut = results["harvest_day"]  # negative if the lot is never cut
     return ((first_cut < 0) | (first_cut > today)).mean("member")
 
 
@@ -144,7 +145,7 @@ def with_time_left(
     facts: Facts,
     weather: xr.Dataset,
 ) -> pd.DataFrame:
-    """Add each lot's share that is cut, the last day for the rest, and its place on its curve.
+    """Add each lot's share that is cut, the last day for cutting the rest, and its ripeness.
 
     lots: the table from `lot_forecasts`. It comes back unchanged if it has no dates of ripeness.
     """
@@ -158,6 +159,7 @@ def with_time_left(
     # A lot that is still being cut after its last day is given until tomorrow.
     is_cut_late = (lots["status"] == "being cut") & (last_day <= known.as_of)
     last_day = last_day.mask(is_cut_late, known.as_of + DAY)
+    # `kept_share` is below 1 if part of a lot was cut and the rest was lost.
     lots = lots.assign(cut_share=((1 - known.uncut_share) * facts.kept_share).round(6))
     lots["last_day"] = last_day.where(has_crop & kind_of(case).decides_planting)
 
@@ -190,10 +192,11 @@ def _add_curve_columns(
     last_dates = np.where(last_days < NEVER, calendar.start + last_days * DAY, NO_DATE)
     if case.season_end is not None:
         within_season = np.fmin(last_dates, case.season_end)
+        # `need` is NaN for a lot that has no curve or is not sown.
         last_dates = np.where(np.isnan(ripeness.need), last_dates, within_season)
     lots["last_day"] = lots["last_day"].fillna(pd.Series(last_dates))
 
-    curve_start, curve_end = ripeness.curve_ends
+    curve_start, curve_end = ripeness.curve_ends  # by lot, in GDU past ripe
     is_on_curve = (ripeness.past_ripe(today) >= curve_start - TOLERANCE_GDU) & (last_days >= today)
     readings = ripeness.curve_values("reading", today)
     lots["reading"] = np.where(is_on_curve, readings, np.nan).round(2)
@@ -227,7 +230,7 @@ def day_forecasts(case: Case, results: xr.Dataset, today: np.datetime64) -> pd.D
         "loss_chance": (days["daily_loss"] > LEAST_LOSS).mean("member"),
         "mean_loss": days["daily_loss"].mean("member"),
         "open": (("site", "date"), is_open.astype(int)),
-        "mean_use": days["daily_use"].mean("member"),
+        "mean_use": days["daily_use"].mean("member"),  # as a share of the day's capacity
         "full_chance": (days["daily_use"] >= FULL_USE).mean("member"),
         "shortage_chance": ("date", _shortage_chances(case, updated, dates)),
     }

@@ -74,6 +74,7 @@ def posterior(
     trusted: by row, whether it follows its evidence even if that is odd. Any other odd row is
         treated as if it had no report.
     """
+    # By row: the prior's standard deviation, from shared errors and the row's own (`lot_sigma`).
     spread = np.hypot(np.linalg.norm(prior.loadings, axis=1), prior.lot_sigma)
     usual_half_widths = np.maximum(GRID_DEVIATIONS * spread, LEAST_HALF_WIDTH)
     is_informative = [
@@ -92,6 +93,7 @@ def posterior(
     mean, covariance, tilted = _propagate(prior, rows, grid, likelihood)
     chances[rows] = tilted.chances[USUAL]
 
+    # An untrusted row follows its evidence if it can vary, and is more likely usual than odd.
     follows_evidence = trusted[rows] | ((tilted.weights[USUAL] > 0.5) & (spread[rows] > 0))
     density = np.where(trusted[rows, None], tilted.density, tilted.densities[USUAL])
     belief = replace(
@@ -151,8 +153,8 @@ def _propagate(
         # If odd lots were allowed from the start, a large error that all lots share would be
         # mistaken for many odd lots.
         odd_chance = ODD_CHANCE if round_number >= ROUNDS_WITHOUT_ODD_LOTS else 0.0
-        offsets = grid - (centre + cavity_mean)[:, None]
-        tilted = _Tilted(offsets, likelihood, cavity_variance, lot_variance, odd_chance)
+        deviations = grid - (centre + cavity_mean)[:, None]
+        tilted = _Tilted(deviations, likelihood, cavity_variance, lot_variance, odd_chance)
 
         if round_number < ROUNDS:
             new_precision = np.maximum(1 / tilted.shared_variance - 1 / cavity_variance, 0)
@@ -164,7 +166,7 @@ def _propagate(
 
 
 def _quantiles(density: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """Return each row's quantiles at the normal `SCORES`, from its density on its grid."""
+    """Return each row's quantiles, from its density, at the standard normal values `SCORES`."""
     cumulative = density.cumsum(axis=1) - density / 2
     quantiles = [np.interp(ndtr(SCORES), below, points) for below, points in zip(cumulative, grid)]
     return np.reshape(quantiles, (-1, len(SCORES)))

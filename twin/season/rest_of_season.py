@@ -96,6 +96,7 @@ def _season_reach(corrected: CorrectedCase, policy: Policy) -> Reach:
     decided = corrected.decided
     if kind_of(corrected.case).decides_planting:
         not_before_tomorrow = np.maximum(decided.values, tomorrow)
+        # A lot is settled if it is too late to change its planting.
         dates = np.where(known.is_settled, decided.values, not_before_tomorrow)
         decided = replace(decided, values=dates)
     return reach_of(corrected.case, decided, policy, known) or Reach(until=tomorrow)

@@ -119,6 +119,7 @@ class Update(StudyResult):
         """
         today = pd.Timestamp(self.as_of)
         sort_keys = lots.reindex(columns=["last_day", "lacks_fresh_reading", "heat_left", "ready"])
+        # A last day that has passed is no more urgent than tomorrow.
         sort_keys["last_day"] = pd.to_datetime(sort_keys["last_day"]).clip(lower=today + DAY)
 
         # A measured urgency is surer than a modelled one, so it comes first.
@@ -156,7 +157,7 @@ class Update(StudyResult):
     def _put_due_lots_first(self, lots: pd.DataFrame) -> pd.DataFrame:
         """Move the due lots to the top, by their urgency. The others keep their order."""
         ranks = pd.Index(self.due["lot"]).get_indexer(lots["lot"])
-        ranks = np.where(ranks < 0, len(self.lots), ranks)
+        ranks = np.where(ranks < 0, len(self.lots), ranks)  # a lot that is not due ranks last
         return lots.iloc[ranks.argsort(kind="stable")].reset_index(drop=True)
 
     @property
@@ -207,7 +208,7 @@ class PreviousUpdate:
     as_of: dt.date
     answer: str
     lots: pd.DataFrame  # its forecast by lot
-    facts: TableLike | None  # None for a folder of the first release, which kept no reports
+    facts: TableLike | None  # None for a folder that version 0.1.0 wrote, which kept no reports
     history: pd.DataFrame  # its forecasts and all earlier ones, by lot
     intake_history: pd.DataFrame  # likewise, by site and week
 

@@ -49,7 +49,7 @@ class Ripeness:
         sown = calendar.day_or_never(known.planted)
         is_followed = (sown < calendar.days) & [curve is not None for curve in curves]
         need = case_needs.need
-        if known.needs is not None:
+        if known.needs is not None:  # this season's reports have corrected the needs
             need = need * _likely_factors(known.needs)[planted.index]
         return cls(
             curves=curves,
@@ -119,6 +119,6 @@ class Ripeness:
 def _likely_factors(needs: Belief) -> np.ndarray:
     """Return the median factor on each option's need."""
     log_factors = needs.centre.copy()
-    # An option with a report has its own quantiles, of which the middle one is the median.
+    # `seen` lists the options with a report. Each has quantiles, of which the middle is the median.
     log_factors[needs.seen] = needs.quantiles[:, len(SCORES) // 2]
     return np.exp(log_factors)

@@ -104,7 +104,7 @@ def update(
     if change_cost is not None:
         rules = rules.with_changes({"rules.change_cost": change_cost})
     if members is None:
-        members = kind_of(case).outlook_members
+        members = kind_of(case).outlook_members  # the default size of an update's ensemble
     _check_request(case, today, members, forecast_skill, cut_days)
     doubts = warn_of_doubts(case, [rules], updating=True)
 
@@ -144,6 +144,7 @@ def update(
     # Tabulate the new plan and its forecast.
     results = advised.results
     inputs = (*case.inputs, *rules.inputs, *_input_files(actuals, observed, forecast))
+    # These are the files that saving the update must not write over.
     results.encoding["inputs"] = (*inputs, *filter(None, [clocked_plan.file]))
     table = _updated_plan_table(case, decided, advised.decided, facts, advised.known)
     updated_plan = Plan(table, status="feasible", train=seen_years(weather), made_from=inputs)
@@ -156,7 +157,7 @@ def update(
     handover = Handover(case, rules, lots, facts_table, pd.Timestamp(today))
     updated_plan = replace(
         with_heat_marks(case, updated_plan, follow=None, years=None),
-        saves_with=handover,
+        saves_with=handover,  # what a workbook or calendar of the plan holds besides the plan
         crew_entries=_with_earlier_entries(sheet, given_plan),
     )
 
@@ -189,7 +190,7 @@ def update(
         previous=earlier,
         offers=advised.offers,
         cuts=advised.cuts,
-        cut_days=0 if case.spec.land else cut_days,
+        cut_days=0 if case.spec.land else cut_days,  # a plan of areas has no cut list
         advice=" ".join(advice),
         alert=" ".join(alert),
         handover=handover,
@@ -246,6 +247,7 @@ def _restore_advice(case: Case, decided: Decisions, earlier: PreviousUpdate | No
     An update writes reported dates and varieties into its plan. If the user then withdraws a
     report, the lot must go back to what was advised, and not keep what was reported.
     """
+    # Only the update of a plan of planting dates has the column `planned_date`.
     if earlier is None or "planned_date" not in earlier.lots:
         return decided
     old_lots = earlier.lots.set_index("lot").reindex(case.lot_index)
@@ -260,7 +262,8 @@ def _restore_advice(case: Case, decided: Decisions, earlier: PreviousUpdate | No
     advised_varieties = old_lots["planned_variety"].fillna("").to_numpy(object)
     options = case.find_options(np.arange(len(old_lots)), advised_varieties)
     is_other_variety = old_lots["variety"].to_numpy() != advised_varieties
-    variety_was_copied = was_sown & is_other_variety & (options >= 0)
+    is_still_an_option = options >= 0
+    variety_was_copied = was_sown & is_other_variety & is_still_an_option
     return _merge_decisions(decided, replace(decided, options=options), variety_was_copied)
 
 
@@ -327,6 +330,7 @@ def _advised_plantings(case: Case, old: Decisions, advised: Recommendation) -> p
 
     The next update reads these columns in `_restore_advice`.
     """
+    # A lot is settled if it is too late to change its planting. It keeps its earlier advice.
     last_advised = _merge_decisions(old, advised.decided, ~advised.known.is_settled)
     return _plantings_table(case, last_advised).add_prefix("planned_").dropna(axis=1, how="all")
 

@@ -87,11 +87,13 @@ def _full_days(
             crew_days = crew_days.sum(axis=0, keepdims=True)
         is_full |= _backlogged_days(crew_days, is_open)
 
-    weeks = (np.arange(calendar.days) + calendar.offset) // 7  # each day's week
+    days_into_first_week = calendar.offset  # of the calendar's day 0
+    weeks = (np.arange(calendar.days) + days_into_first_week) // 7  # each day's week
     intake = by_site_and_day(quantities)
     week_so_far = np.hstack([intake[:, weeks == week].cumsum(axis=1) for week in np.unique(weeks)])
     week_is_full = week_so_far >= NEARLY_FULL * case.capacities[:, None]
-    # By site: whether a full week keeps lots waiting in the field.
+    # By site: whether a full week keeps lots waiting in the field. It does at a site with a daily
+    # intake, and at all sites if the policy may hold lots until the next week.
     lots_wait = case.daily_sites | case.holds(policy)
     return is_full | (lots_wait[:, None] & week_is_full)
 

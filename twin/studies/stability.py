@@ -153,8 +153,10 @@ def stability(
     on_one_season = (
         isinstance(planner, OneSeasonPlanner) and planner.on_one_season and case.has_weather
     )
-    ignores_members = on_one_season or not policy.searches
+    keeps_the_given_plan = not policy.searches
+    ignores_members = on_one_season or keeps_the_given_plan
     sizes = _sizes_to_try(case, policy, sizes, ignores_members)
+    # An objective that is a table weighs figures of the user's choice.
     if isinstance(policy.settings.get("objective"), Mapping):
         warn(
             f"planner.objective steers the plans of {policy.origin}, but this study judges them by "
@@ -163,8 +165,9 @@ def stability(
 
     train, held_out = _split_record(case, train, test)
     fresh = sample(case, train, members or kind_of(case).unseen_members, derive_seed(seed, "fresh"))
-    # A user who sets a time limit, or the search's passes (`sweeps`), has chosen the effort.
+    # Searches are not shortened if the user has set a time limit, or their passes (`sweeps`).
     work_share = 1 if seconds or "sweeps" in policy.settings else WORK_SHARE
+    # `seasons=0` asks for the compiled engine without a check in SimPy. The judging makes that.
     effort = Effort(
         seed, seconds, Workers(count=1), engine=CheckedEngine(seasons=0), work_share=work_share
     )
@@ -174,6 +177,7 @@ def stability(
     if "sizes" in wanted:
         plans = workers.map(_plan, (case, policy, train, effort), draws, "Planning")
         trials = _judge_plans(case, policy, dict(zip(draws, plans)), held_out, fresh, seed, workers)
+    # Plan in SimPy from here on, if the compiled engine was found to disagree with it.
     engine_differences = [results.attrs.get("engine_difference") for results in trials.results]
     if any((difference or 0) > AGREEMENT for difference in engine_differences):
         effort = replace(effort, engine="simpy")
@@ -317,6 +321,7 @@ def _in_sample_notes(held_out: xr.Dataset, policy: Policy) -> list[str]:
             "In-sample: the test years were also planned, tuned or fitted on, so the held-out "
             "figures look better than they are."
         ]
+    # `policy.train` is None if the years that its rules were tuned on are unknown.
     if policy.train is None or held_out.attrs.get("fit_years") == "unknown":
         return [
             "It is not known which years the rules or the fit saw, so the held-out figures may be "
@@ -341,7 +346,7 @@ def _size_table(
     for size, rows in groups.indices.items():
         # All plans meet the same fresh members, so their sampling error does not average out.
         sampling_margin = 0.0
-        if not is_exact(fresh_results):
+        if not is_exact(fresh_results):  # the members are only a sample of what can happen
             sampling_margin = np.nan_to_num(margin_of_error(by_member[rows].mean(axis=0)))
         mean = optimism[rows].mean()
         half_width = math.hypot(margin_of_error(optimism[rows]), sampling_margin)
@@ -351,10 +356,10 @@ def _size_table(
 
 
 def _fresh_results(trials: _SizeTrials, appraisal: Appraisal, wanted: set[str]) -> xr.Dataset:
-    """Give results on the fresh members, from a plan that the wanted parts need anyway."""
+    """Give results on the fresh members, from a plan that the wanted measures need anyway."""
     if trials.results:
         return trials.results[-1]
-    if wanted == {"gap"}:
+    if wanted == {"gap"}:  # the gap needs the user's plan; the VSS and EVPI need the best planner's
         return appraisal.judged("user").results
     return appraisal.judged("best").results
 
@@ -391,7 +396,7 @@ def _recommend_size(
     """
     figure = attrs["judged_by"]
     table = trials.by_size
-    costs = sign_of(figure) * table["fresh"]
+    costs = sign_of(figure) * table["fresh"]  # signed so that less is better
     behind_best = costs - costs.min()
     if vss is not None and 0 < vss.value < math.inf:
         yardstick = vss.value

@@ -126,7 +126,7 @@ class Tuning(StudyResult):
         years = self.results.attrs["weather_train"]
         if years:
             caveats.append(f"In-sample: those seasons come from the years tuned on, {years}.")
-        broken = breaches(self.results, "tuned")
+        broken = breaches(self.results, "tuned")  # words for the limits that it breaks, or ""
         if broken:
             caveats.append(f"Under these rules the plan {broken}.")
         caveats.extend(engine_notes([self.results.attrs.get("engine_difference")]))
@@ -166,17 +166,17 @@ def tune(
 
     fresh = sample(case, train, members, derive_seed(seed, "fresh"))
     weather = sample(case, train, seed=derive_seed(seed, "search"))
-    stage_seconds = _seconds_per_stage(seconds, turns, has_plan=plan is not None)
-    tuner = _Tuner(case, weather, train, space, budget, turns, seed, stage_seconds, workers)
+    seconds_per_step = _seconds_per_stage(seconds, turns, has_plan=plan is not None)
+    tuner = _Tuner(case, weather, train, space, budget, turns, seed, seconds_per_step, workers)
     start_plan = tuner.plan_for(start_policy) if plan is None else load_plan(case, plan)
     start = Entry(start_plan, start_policy)
 
-    # SimPy gets its turn only if the compiled engine is found to disagree with it.
+    # The tuning is repeated in SimPy only if the compiled engine is found to disagree with it.
     engines: list[Engine | CheckedEngine] = [CheckedEngine(), "simpy"]
     for engine in engines:
         turns_taken, means = tuner.take_turns(start, engine)
         best = turns_taken[0]
-        if means:
+        if means:  # several turns were allowed; `sign_of` makes the best mean the lowest
             best = turns_taken[int(np.argmin(sign_of(case.judged_by) * np.array(means)))]
         before = _with_clock(case, start, start_policy.built_in.follow_heat, weather)
         results = tuner.measure(
@@ -210,7 +210,7 @@ def tune(
 def _check_turns(policy: Policy, turns: int) -> None:
     if not isinstance(turns, Integral) or turns < 1:
         raise InputError(f"turns is {turns}", fix="ask for a whole number, 1 or more")
-    if turns > 1 and not policy.searches:
+    if turns > 1 and not policy.searches:  # it has no planner that makes plans
         raise InputError(
             "planning and tuning in turns needs a planner",
             fix="give a policy that has one, such as robust",
@@ -221,10 +221,10 @@ def _seconds_per_stage(seconds: float | None, turns: int, *, has_plan: bool) -> 
     """Share a time limit equally among the planning and the rule search of every turn."""
     if not seconds:
         return seconds
-    stages = 2 * turns
+    step_count = 2 * turns
     if turns == 1 or has_plan:  # the first plan is then made without a limit, or given
-        stages -= 1
-    return seconds / stages
+        step_count -= 1
+    return seconds / step_count
 
 
 class _Turn(NamedTuple):
@@ -274,7 +274,8 @@ class _Tuner:
             policy = turns[-1].entry.policy
             turns.append(self._tune_rules(Entry(self.plan_for(policy), policy), engine))
             means.append(self._searched_mean(turns[-1].entry, engine))
-            if sign_of(self.case.judged_by) * (means[-1] - means[-2]) >= 0:
+            gained_nothing = sign_of(self.case.judged_by) * (means[-1] - means[-2]) >= 0
+            if gained_nothing:
                 break
         return turns, means
 
@@ -317,6 +318,7 @@ class _Tuner:
         case = self.case
         plan = entry.plan
         policy = entry.policy
+        # `follow_heat` is the share, from 0 to 1, by which planting follows the heat clock.
         if policy.built_in.follow_heat or "follow_heat" in self.space:
             follow = (
                 follow_heat_share(decisions(case, plan), policy) or policy.built_in.follow_heat or 0

@@ -133,7 +133,7 @@ def draw_members(case: Case, train: Years | None, size: int, seed: int) -> xr.Da
 
 def solve_on(case: Case, policy: Policy, weather: xr.Dataset, effort: Effort) -> Plan:
     """Plan on every member of `weather`, with the whole of any time limit."""
-    # These planners have their own setting for how many of the members they use.
+    # Each of these two planners has its own setting for how many of the members they use.
     if policy.planner in ("two-stage", "alns"):
         policy = policy.with_changes({"planner.members": weather.sizes["member"]})
     plan = make_plan(case, policy, weather, replace(effort, began=time.monotonic()))
@@ -175,15 +175,15 @@ class Appraisal:
     @cached_property
     def policies(self) -> dict[str, Policy]:
         """The policies by role: "user", "best" for many seasons, and best for a "single" one."""
-        # The names of this kind's best planners: for many seasons, and then for one.
-        rivals = kind_of(self.case).vss_planners
-        if not rivals:
+        # Two names: this kind's best planner for many seasons, and its best for a single season.
+        best_planners = kind_of(self.case).vss_planners
+        if not best_planners:  # no planner of this kind uses many seasons
             return {"user": self.policy, "best": self.policy, "single": self.policy}
-        best_planner = "two-stage" if self.policy.planner == "two-stage" else rivals[0]
+        best_planner = "two-stage" if self.policy.planner == "two-stage" else best_planners[0]
         return {
             "user": self.policy,
             "best": replace(self.policy, planner=best_planner, settings={}),
-            "single": replace(self.policy, planner=rivals[1], settings={}),
+            "single": replace(self.policy, planner=best_planners[1], settings={}),
         }
 
     def judged(self, role: str) -> JudgedPlan:
@@ -212,7 +212,7 @@ class Appraisal:
         case = self.case
         season_count = self.fresh.sizes["member"]
         results = self.judged("best").results
-        if case.yields is None:
+        if case.yields is None:  # with a table of yields, every one of its outcomes is used
             affordable = np.clip(
                 FORESEEN_LOTS // len(case.lots), FEWEST_FORESEEN_SEASONS, MOST_FORESEEN_SEASONS
             )
@@ -248,6 +248,7 @@ class Appraisal:
             self.workers.map(_replicate_gap, shared, replicates, "Bounding the gap")
         ).T
         kind = "bound" if proved.all() and not falls_short else "estimate"
+        # Taking the t quantile at CONFIDENCE makes the margin one-sided.
         return Estimate(float(gaps.mean()), margin_of_error(gaps, CONFIDENCE), kind)
 
     @cached_property
@@ -267,6 +268,7 @@ class Appraisal:
             return
 
         case = self.case
+        # A table of yields gives a fixed set of members, which are all planned on.
         member_count = None if case.yields is not None else self.size
         weather = sample(case, self.train, member_count, derive_seed(self.effort.seed, "usual"))
         plans = self.workers.map(_solve, (case, weather, self.effort), unplanned, "Planning")
@@ -279,6 +281,7 @@ class Appraisal:
     def _mean_gain(self, gains: np.ndarray) -> Estimate:
         """Average gains by member. The mean is exact if nothing was sampled or left unproved."""
         best = self.judged("best")
+        # `is_exact` means that the members are all the seasons that can happen.
         if is_exact(best.results) and best.plan.status == "optimal" and self.effort.seconds is None:
             return Estimate(float(gains.mean()), half_width=0.0, kind="exact")
         return Estimate(float(gains.mean()), margin_of_error(gains), kind="estimate")
@@ -309,6 +312,7 @@ def _cost_with_foresight(shared: tuple[Case, Policy, Effort], season: xr.Dataset
     except InputError:  # no plan meets the hard limits in this season
         return math.nan
     results = _run_plans(case, [plan], policy, season, effort)
+    # A plan of areas has this figure: its profit if the harvest too is chosen knowing the yields.
     figure = "foresight_profit" if "foresight_profit" in results else case.judged_by
     return float(_costs(results, figure)[0, 0])
 
@@ -329,6 +333,6 @@ def _replicate_gap(shared: _GapInputs, task: tuple[int, Plan | None]) -> tuple[f
 
     results = _run_plans(case, [plan, optimum], best_policy, weather, effort)
     plan_cost, optimum_cost = _costs(results, case.judged_by).mean(axis=1)
-    if optimum.bound is not None:
+    if optimum.bound is not None:  # the planner has proved that no plan beats this value
         return max(plan_cost - sign_of(case.judged_by) * optimum.bound, 0.0), True
     return max(plan_cost - optimum_cost, 0.0), False

@@ -36,7 +36,7 @@ def lot_statuses(season: ReviewedSeason, ripening: ObservedRipening) -> np.ndarr
 
 def _time_has_passed(season: ReviewedSeason, ripening: ObservedRipening) -> np.ndarray:
     """Say for each lot whether it can no longer be standing."""
-    if "uncut_chance" in season.latest:
+    if "uncut_chance" in season.latest:  # `latest` is the last update's table of lots
         is_gone_by_forecast = (season.latest["uncut_chance"] < LEAST_UNCUT_CHANCE).to_numpy()
     else:
         is_gone_by_forecast = dates_in(season.latest, "harvest_p90") <= season.as_of

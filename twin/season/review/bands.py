@@ -107,6 +107,7 @@ def _sites_with_unknown_intake(season: ReviewedSeason) -> set[str]:
     """Name the sites that may have taken in, in any week, a lot that has no report."""
     facts = season.facts
     routes = season.case.routes
+    # `lists_harvests` means that the reports name every harvest, so any other lot is uncut.
     # Without any weights, only the empty weeks would be known, which would bias the score.
     if facts.lists_harvests and facts.is_weighed.any():
         # The status "assumed" says that a lot's empty dates are unknown.
@@ -133,6 +134,7 @@ def _reported_cuts(season: ReviewedSeason) -> pd.DataFrame:
     for lot in np.flatnonzero(~np.isnat(begun_on)):
         first_day = begun_on[lot]
         share_before = 0.0
+        # A `cut_log` has the share that was cut by each reported date.
         # A lot with no reported shares counts as cut whole on its first day.
         log = entries(facts.cut_log[lot]) or [Progress(first_day, share=1.0, site=facts.site[lot])]
         for progress in log:

@@ -83,6 +83,7 @@ def _file_names(case: Case) -> list[str]:
     """
     names = []
     for key, value in key_values(case):
+        # `sources` has the case's tables and weather files, by their names in the settings.
         names_a_file = value in case.sources or (value and key in ("weather", "fit"))
         if names_a_file and value not in names:
             names.append(value)
@@ -113,7 +114,7 @@ def _gather_sources(case: Case, name: str) -> dict[str, Source]:
     path = (case.folder / name.replace("\\", "/")).absolute()
     source = loaded or Source.gather(path)
     sources = {}
-    for part in source.parts or [source]:
+    for part in source.parts or [source]:  # a folder or a pattern has a part for each file
         # A folder or a pattern may hold files that the case never read. Those are left out.
         if part.path in case.inputs and part.path.is_relative_to(path.parent):
             sources[part.path.relative_to(path.parent).as_posix()] = part

@@ -55,6 +55,7 @@ def losses_table(
 
 
 def _reported_causes(season: ReviewedSeason, statuses: np.ndarray) -> list[_LossCause]:
+    """List the losses that the user reported. `is_lost` marks only lots that were lost whole."""
     facts = season.facts
     whole_lots = _lot_quantities(season)
     uncut_parts = _uncut_quantities(season)

@@ -62,7 +62,7 @@ def settings_text(case: Case) -> tuple[str, list[str]]:
     notes = []
     if case.settings_file is not None:
         source = Source.read(case.settings_file)
-        if read_toml(source) == case.content:
+        if read_toml(source) == case.content:  # no key was changed for this run
             return decode(source), []
         notes.append("Its case.toml has the keys that were changed for this run, and no comments.")
     return tomli_w.dumps(_to_toml_types(case.content)), notes
@@ -103,7 +103,7 @@ def move_settings(case: Case, text: str, move: MoveDate, new_file_names: dict[st
 
 
 def _replace_string(literal: str, new_dates: dict[str, str], new_file_names: dict[str, str]) -> str:
-    """Give the TOML string, with its quotes, that takes the place of `literal`."""
+    """Give the TOML string, with its quotes, that replaces `literal`."""
     old = tomllib.loads(f"text = {literal}")["text"]
     new = new_file_names.get(old) or new_dates.get(_MIDNIGHT.sub("", old), old)
     if new == old:

@@ -206,14 +206,14 @@ def _edit_workbook(source: Source, edits: CellEdits) -> bytes:
     for address, value in edits.items():
         cell = workbook[address.sheet].cell(address.row + 1, address.column + 1)
         if isinstance(cell, openpyxl.cell.MergedCell):
-            continue
+            continue  # only the first cell of a merged range holds a value
         if isinstance(value, dt.date) and not cell.is_date:
             cell.number_format = "yyyy-mm-dd"
         cell.value = value
 
     output = io.BytesIO()
     workbook.save(output)
-    return sealed(output.getvalue())
+    return sealed(output.getvalue())  # so that a later review can tell if the user has edited it
 
 
 def _convert_to_xlsx(source: Source) -> Any:

@@ -69,7 +69,8 @@ def next_year(case: Case, weeks: int | None = None) -> NextYearsCase:
 
 def _choose_step(case: Case, weeks: int | None) -> _YearStep:
     """Choose how dates move: by whole weeks, or by a calendar year for a plan of harvests."""
-    if weeks is None and kind_of(case).column == "harvest_date":
+    plans_harvests = kind_of(case).column == "harvest_date"
+    if weeks is None and plans_harvests:
         return _YearStep(_add_calendar_year, "by a calendar year, as this case plans by months")
 
     if weeks is None:

@@ -46,7 +46,7 @@ def choose_reference_plan(
 
     first_update = season.history[season.history["as_of"] == first_day]
     first_update = first_update.set_index("lot").reindex(case.lot_index)
-    if "planned_date" in first_update:
+    if "planned_date" in first_update:  # the planting date that the update advised
         return ReferencePlan(_plan_of_update(case, first_update), note)
 
     original = Plan(plan_table(case, case.dates("original_planting_date")))
@@ -58,7 +58,7 @@ def _plan_of_update(case: Case, update_lots: pd.DataFrame) -> Plan:
     """Rebuild an update's plan. A variety that a lot cannot have gives way to its original one."""
     lots = np.arange(len(update_lots))
     options = case.find_options(lots, names_in(update_lots, "planned_variety"))
-    # A lot's original variety is the option with the lot's own index.
+    # A negative option means none was found. A lot's original variety has the lot's own index.
     options = np.where(options < 0, lots, options)
     return Plan(plan_table(case, Decisions(dates_in(update_lots, "planned_date"), options)))
 
@@ -113,7 +113,7 @@ def _simulate_harvest_dates(case: Case, plan: PlanLike, policy: PolicyLike) -> p
                 policy=policy,
                 workers=1,
                 stories=False,
-                engine=CheckedEngine(seasons=0),
+                engine=CheckedEngine(seasons=0),  # compiled if possible, with no check in SimPy
             )
     except InputError as error:
         warn(f"planned harvests are each lot's first forecast, as the plan cannot be run: {error}")

@@ -53,7 +53,7 @@ def fit_records(season: ReviewedSeason, ripening: ObservedRipening) -> RecordsFo
         {
             "lot": grown["lot"],
             "station": station_stems[case.lot_stations],
-            "crop": grown["crop"].replace(ONLY_CROP, ""),
+            "crop": grown["crop"].replace(ONLY_CROP, ""),  # empty if the case names no crop
             "variety": grown["variety"],
             "planting_date": planting_dates,
             "harvest_date": ripe_dates,

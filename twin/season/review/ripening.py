@@ -42,7 +42,9 @@ def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
     case = season.case
     planting_dates = season.planting_dates
     ripening = ObservedRipening.unknown(len(planting_dates))
-    if season.weather is None or "required_gdus" not in case.lots or case.spec.land:
+    has_heat_needs = "required_gdus" in case.lots
+    plans_areas = bool(case.spec.land)  # its lots are then not followed one by one
+    if season.weather is None or not has_heat_needs or plans_areas:
         return ripening
 
     dates = dates_of(season.weather)

@@ -173,7 +173,8 @@ def _check_same_case(case: Case, update_lots: pd.DataFrame, origin: _UpdateOrigi
     faults = _unknown_name_faults(case, update_lots)
     if _is_of_another_year(case, update_lots):
         faults.append("its planting dates are of another year")
-    if origin.case_name != case.name and case.spec.lots in changed_files:
+    lots_file = case.spec.lots
+    if origin.case_name != case.name and lots_file in changed_files:
         faults.append("it was made from another table of lots")
     if faults:
         raise InputError(
@@ -194,6 +195,7 @@ def _unknown_name_faults(case: Case, update_lots: pd.DataFrame) -> list[str]:
     valid_names = {
         "lot": case.lot_index,
         "site": case.sites,
+        # The catalogue has the varieties of the varieties table and of the fit.
         "variety": [*case.catalogue.names, *case.options["variety"]],
     }
     faults = []

@@ -56,8 +56,9 @@ class VariantRunner:
     def __init__(
         self, case: Case, entry: Entry, weather: xr.Dataset, seed: int, run_count: int
     ) -> None:
-        policy = entry.policy.as_planned
+        policy = entry.policy.as_planned  # without re-planning in season
         self.engine = choose_engine(case, [policy])
+        # The look-ahead is slow in either engine, so it gets the smaller budget.
         work = MOST_WORK["simpy" if policy.looks_ahead else self.engine]
         lot_count = len(case.lots)
         if case.spec.nursery:
@@ -116,6 +117,7 @@ def price_changes(case: Case, entry: Entry, weather: xr.Dataset, seed: int) -> P
         priced_lots = lots[: runner.most_runs].tolist()
         worths = pd.DataFrame([_worth_of(lot, kept, runner, undoing) for lot in priced_lots])
 
+        # The gain of all changes together takes fewer runs, so it can afford more seasons.
         if len(runner.members) < weather.sizes["member"]:
             runner = VariantRunner(case, entry, weather, seed, RUNS_FOR_THE_WHOLE_GAIN)
             kept = runner.run(new)
@@ -139,7 +141,7 @@ def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing)
     gains = _gains(case, kept, undone)
 
     explanations = [f"your plan broke {name}" for name in undoing.limits_mended_by(lot)]
-    if gains.mean() > 1e-9:
+    if gains.mean() > 1e-9:  # more than a rounding error
         explanations += reasons(case, lot, kept, undone) or ["several small gains"]
 
     others = [] if group is None else group[1:]
@@ -165,6 +167,7 @@ def _worth_of(lot: int, kept: ByMember, runner: VariantRunner, undoing: Undoing)
 def _gains(case: Case, run: ByMember, rival: ByMember) -> np.ndarray:
     """Give what one run gains over another in each season, in the figure that judges the case."""
     figure = case.judged_by
+    # `sign_of` is 1 if less is better, and -1 if more is. The sum is over the sites.
     return np.asarray(sign_of(figure) * (rival[figure] - run[figure]).sum(axis=1))
 
 

@@ -86,12 +86,13 @@ def _whole_gain(
     difference between those two is `cutting_gain`.
 
     unchanged: the plans in the results that keep the original dates.
-    gains: the gain over the original plan by season, for use if none of those has the same rule.
+    gains: the gain over the original plan by season, used if no unchanged plan has that rule.
     """
     figure, values = figure_by_plan(results, figure=None)
     values_of = dict(zip(results["plan"].values.tolist(), values))
 
     def gains_of(name: str, over: str) -> np.ndarray:
+        """Give one plan's gain over another in each season, which is positive if it is better."""
         return np.asarray(sign_of(figure) * (values_of[over] - values_of[name]))
 
     def is_cut_alike(other: str) -> bool:
@@ -112,6 +113,7 @@ def _whole_gain(
         "gain": gains.mean(),
         "margin": margin_of_error(gains),
         "seasons": len(gains),
+        # An entry has decisions `by_member` only if its plan is made again during the season.
         "replanned": bool(run.entries[plan].by_member),
         "unlike": unlike,
         "cutting_gain": cutting_gain,

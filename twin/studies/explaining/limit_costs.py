@@ -59,7 +59,7 @@ class EasedLimit:
     """A limit that a plan has reached, with one of its bounds moved."""
 
     name: str
-    bound: float  # in the limit's own unit, such as lots a day
+    bound: float  # its maximum or minimum, in the limit's own unit, such as lots a day
     eased_bound: float
     rows: np.ndarray  # the limit's rows in the feasible set
     feasible: FeasibleSet  # with the eased bound
@@ -147,12 +147,12 @@ class _ShortSearches:
             lot_worth,
             change_cost=LEAST_GAIN * lot_worth,
         )
-        descent = Leg(
+        descent = Leg(  # a schedule of annealing, here a single round at one temperature
             runs=1,
             share=1,
             hottest=DESCENT_TEMPERATURE,
             coldest=DESCENT_TEMPERATURE,
-            fewest=self.season_count,
+            fewest=self.season_count,  # members, like `most`
             most=self.season_count,
             rounds=1,
             least_gain=LEAST_MOVE_GAIN,
@@ -196,18 +196,20 @@ def _reached_limits(feasible: FeasibleSet, plan: Decisions) -> Iterator[EasedLim
         if not is_amount or not limit.weights.any():
             continue
         rows = np.flatnonzero(feasible.limit_of_row == limit_index)
-        scale = feasible.scale[rows]
-        lot_weight = float(np.median(limit.weights))
+        scale = feasible.scale[rows]  # turns a row's sum into the limit's own unit
+        lot_weight = float(np.median(limit.weights))  # what a typical lot adds to that sum
 
         for side, bound, outwards in (("high", limit.high, 1), ("low", limit.low, -1)):
             room = (outwards * (bound - sums[rows] * scale)).min()
+            # The small constants allow for rounding errors, and for weights of zero.
             fits_every_lot = room >= (1 - 1e-6) * max(limit.weights.max(), 1e-9)
+            # A minimum of zero or less cannot be eased.
             if fits_every_lot or (side == "low" and bound <= 0):
                 continue
 
             lots_of_room = room / max(lot_weight, 1e-9)
             step = max(EASED_SHARE * bound, lot_weight)
-            if step >= 1:
+            if step >= 1:  # a whole number reads better in the report
                 step = math.ceil(step)
             eased_bound = max(bound + outwards * step, 0)
             bounds = getattr(feasible, side).copy()

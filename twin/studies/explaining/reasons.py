@@ -36,6 +36,7 @@ def reasons(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]
     """Word the one or two effects of a lot's change that count for most."""
     effects = _effects(case, lot, kept, undone)
     largest = sorted(effects, key=lambda name: -effects[name].money)[:MOST_REASONS]
+    # The floor keeps a rounding error from becoming a reason.
     least_money = max(MINOR_SHARE * effects[largest[0]].money, 1e-6)
     main = [name for name in largest if effects[name].money > least_money]
 
@@ -109,7 +110,7 @@ def _describe_effect(effect: Effect) -> str:
 def _loss_words(cause: str) -> str:
     if cause == "frosted":
         return "lost to frost"
-    return figure_of(cause).fate
+    return figure_of(cause).fate  # such as "bypassed"
 
 
 def _premiums(case: Case, run: ByMember) -> np.ndarray:
@@ -128,7 +129,7 @@ def _premiums(case: Case, run: ByMember) -> np.ndarray:
 
 def _describe_crowding(case: Case, lot: int, kept: ByMember, undone: ByMember) -> list[str]:
     """Give a sentence if the lot now clearly ripens with fewer others, and else an empty list."""
-    routes = case.routes
+    routes = case.routes  # a row for each lot and each site that it may go to
     its_sites = routes["site"][routes["lot"] == lot]
     lots_at_its_sites = routes["lot"][routes["site"].isin(its_sites)].unique()
 

@@ -32,6 +32,7 @@ class Undoing:
         pairs = zip(Choices.of(new), Choices.of(old))
         choices = Choices(*(np.stack(pair, axis=1).ravel() for pair in pairs))
         feasible = FeasibleSet.over(case, choices, old, max_changes=None)
+        # The matrix has what each choice adds to each row's sum, by row and choice.
         new_weights = feasible.matrix[:, ::2]
         old_weights = feasible.matrix[:, 1::2]
         limit_names = np.array([limit.name for limit in feasible.limits], object)
@@ -98,6 +99,7 @@ class Undoing:
     def _most_helpful_lot(self, group: list[int]) -> int | None:
         """Find the lot whose undoing, with that of the group, leaves the least excess."""
         shift = self._shift(group)
+        # By lot: whether undoing it moves the broken rows back towards their bounds, on balance.
         pushes_back = self.shifts.T @ np.sign(self._excess(shift)) < 0
         helps = pushes_back & (self.barred_by == "")
         helps[group] = False

@@ -2,6 +2,9 @@
 
 Every option is one point of a study, and the first point is the unchanged case. All points meet
 the same seasons, so an option's gain is measured member by member against that baseline.
+
+The gain is in the figure that judges the case, such as profit or cost. That figure already counts
+the costs that an option sets, so nothing is subtracted here.
 """
 
 import re
@@ -49,6 +52,7 @@ def compare_options(request: StudyRequest, given: OptionsLike) -> Options:
     """Run each option, and measure what it gains over the unchanged case."""
     options = _read_options(given)
     request = _with_default_planner(request)
+    # Check each option alone first, so that an error can name it.
     for name, point in options.changes.items():
         try:
             _check_option(request, point)
@@ -56,6 +60,7 @@ def compare_options(request: StudyRequest, given: OptionsLike) -> Options:
             raise InputError(f'{options.origin}, option "{name}": {error}') from None
     names = list(options.changes)
     points = list(options.changes.values())
+    # This check of all together gives each option's case, and issues the warnings.
     cases, doubts = request.check(points)
 
     figure = request.case.judged_by
@@ -80,7 +85,7 @@ def compare_options(request: StudyRequest, given: OptionsLike) -> Options:
         attrs=summary.attrs | {"replanned": int(request.replan)},
         notes=all_texts(notes),
         inputs=inputs,
-        _answer_notes=answer_texts(notes),
+        _answer_notes=answer_texts(notes),  # only the notes that are marked `in_answer`
     )
 
 
@@ -134,17 +139,17 @@ def _with_default_planner(request: StudyRequest) -> StudyRequest:
     """Choose the best planner for the kind of case, if options are to be planned without one."""
     if not request.replan or request.policy.planner is not None:
         return request
-    # The names of this kind's best planners: for many seasons, and then for one.
-    rivals = kind_of(request.case).vss_planners
-    if not rivals:
+    # Two names: this kind's best planner for many seasons, and its best for a single season.
+    best_planners = kind_of(request.case).vss_planners
+    if not best_planners:  # no planner of this kind uses many seasons
         return request
-    best_planner = rivals[0]
+    best_planner = best_planners[0]
     return replace(request, policy=replace(request.policy, planner=best_planner, name=best_planner))
 
 
 def _check_option(request: StudyRequest, point: Point) -> None:
     """Refuse an option that is not valid, or that cannot be compared with the unchanged case."""
-    with collected_warnings():
+    with collected_warnings():  # silenced, as `request.check` gives them later
         option_case, _ = check_point(request.case, [request.policy], point)
     if option_case.judged_by != request.case.judged_by:
         raise InputError(
@@ -160,6 +165,7 @@ def _option_table(summary: xr.Dataset, names: list[str], figure: str) -> pd.Data
 
     gains = _gain_table(summary, figure)
     if "fixed_cost" in outcomes:
+        # This column is only for information: the gain already counts these costs.
         fixed_costs = summary["fixed_cost"].fillna(0)
         gains["extra_fixed_cost"] = (fixed_costs - fixed_costs[0]).values.ravel()
 
@@ -171,14 +177,17 @@ def _option_table(summary: xr.Dataset, names: list[str], figure: str) -> pd.Data
 def _gain_table(summary: xr.Dataset, figure: str) -> pd.DataFrame:
     """Give a row for each option and plan, with its gain over the same plan at the baseline."""
     values = summary["by_member"].transpose("point", "plan", "member").values
-    benefits = -sign_of(figure) * values  # so that more is better
+    minimising_sign = sign_of(figure)  # 1 if less is better, and -1 if more is
+    benefits = -minimising_sign * values  # so that more is better
     gains = benefits - benefits[0]
 
-    exact = is_exact(summary)
+    has_no_sampling_error = is_exact(summary)  # the members are all the seasons that can happen
     rows = []
     for member_gains in gains.reshape(-1, summary.sizes["member"]):
         measured = member_gains[~np.isnan(member_gains)]
-        rows.append(paired_gain(measured, exact) if len(measured) else NO_GAIN_MEASURED)
+        rows.append(
+            paired_gain(measured, has_no_sampling_error) if len(measured) else NO_GAIN_MEASURED
+        )
     return pd.DataFrame(rows, columns=["gain", "low", "high", "verdict"])
 
 

@@ -1,5 +1,7 @@
 """Finding where a sweep's figure crosses the user's limit, and putting that into words.
 
+Here a *limit* is a threshold on a figure, such as "waste>5%", and not a limit that plans keep to.
+
 The limit is looked for along the sweep's first key, once for each setting of its other keys. If
 the first key's values are numbers, a crossing lies on the straight line between two neighbouring
 points. Otherwise the answer is the values at which the limit is passed.
@@ -44,13 +46,13 @@ def _find_crossing(
     rows: pd.DataFrame, key: str, other_keys: list[str], limit: OutcomeLimit
 ) -> dict[str, Any]:
     """Find the crossings among rows that differ only in the value of `key`."""
-    is_numeric = rows[key].dtype.kind in "iuf"
+    is_numeric = rows[key].dtype.kind in "iuf"  # signed or unsigned integers, or floats
     if is_numeric:
         rows = rows.sort_values(key)
     key_values = rows[key].tolist()
 
     excess = figure_or_zero(rows, limit.figure).to_numpy() - limit.value
-    if not limit.above:
+    if not limit.above:  # a plan fails below the limit's value
         excess = -excess
     is_beyond = excess > 0
 

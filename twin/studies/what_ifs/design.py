@@ -101,7 +101,7 @@ def check_point(case: Case, policies: Sequence[Policy], point: Point) -> tuple[C
         # These calls are made only for the errors that they raise.
         if policy.planner is not None:
             planner_for(point_case, policy)
-        if grows_lots(point_case):
+        if grows_lots(point_case):  # false for a plan of areas, and for a case without lots
             build_crop_arrays(point_case, policy)
     return point_case, point_policies
 
@@ -125,7 +125,7 @@ def check_design(
             point_case, point_policies = check_point(case, policies, point)
         except InputError:
             if _each_change_is_valid_alone(case, policies, point):
-                continue
+                continue  # only this combination is wrong, and the other points may still run
             raise
         cases.append(point_case)
         with collected_warnings():  # the doubts are filtered below, before the user sees any
@@ -191,7 +191,7 @@ def _each_change_is_valid_alone(case: Case, policies: Sequence[Policy], point: P
 def _doubts_that_hold(doubts_by_point: list[list[Message]]) -> list[Message]:
     """Join the warnings (doubts) about points that set the same keys.
 
-    A warning that keys have no effect is kept only if one of them has none at every point.
+    A warning that keys have no effect is kept only if one of those keys is idle at every point.
     """
     idle_keys_by_point = [_idle_keys_in(doubts) for doubts in doubts_by_point]
     always_idle = set.intersection(*idle_keys_by_point)
@@ -219,6 +219,7 @@ def check_keys_suit_ensemble(weather: xr.Dataset, points: Sequence[Point]) -> No
             f"{sampler_keys[0]} says how seasons are sampled, and every point meets the same "
             "ones; vary it with `twin sweep`"
         )
+    # An ensemble has `case_what_if` if a case's changes to the weather are already applied to it.
     if "case_what_if" in weather.attrs and any(key.startswith("weather.") for key in keys):
         raise InputError(
             f"the ensemble was made under the what-if {weather.attrs['case_what_if']}, so the "

@@ -63,4 +63,5 @@ def _drop_series(results: xr.Dataset) -> xr.Dataset:
     for dims in SERIES.values():
         long_dims.update(dims)
     long_dims -= {"site", "contract"}  # figures have these dimensions too
+    # With `series=0`, a report that needs the dropped variables can tell that they are gone.
     return results.drop_dims(long_dims & set(results.dims)).assign_attrs(series=0)

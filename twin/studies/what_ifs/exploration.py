@@ -98,7 +98,7 @@ class Exploration(StudyResult):
         """Say which keys a plan's mean figure depends on, from the most to the least."""
         indices = self.sensitivity[self.sensitivity["plan"] == plan]
         indices = indices.sort_values("total", ascending=False)
-        totals = indices["total"]
+        totals = indices["total"]  # each key's share of the variance, alone or with other keys
         subject = f"mean {figure_name(self.attrs['judged_by'])} of {plan}"
         if not totals.any():
             return f"None of these keys changes the {subject}."

@@ -3,6 +3,8 @@
 The points form Saltelli's design (see `sobol`), and this one set of runs answers three questions.
 Sobol indices say which keys matter. A box fitted by PRIM (see `prim`) says where each plan fails.
 How often a plan meets the limit, and then its regret, say which plan holds best.
+
+Here the *limit* is the user's threshold on a figure, such as "profit<0", beyond which a plan fails.
 """
 
 import math
@@ -114,6 +116,7 @@ def explore(
 
     summary = results.dataset
     table = _point_table(design, summary)
+    # A point that ran has "" as its error.
     has_results = summary["error"].values[table["point"]] == ""
     in_complete_row = _in_complete_saltelli_row(results, len(ranges))[table["point"]]
     outcome_limit = given_limit or _default_limit(table, figure)
@@ -272,7 +275,7 @@ def _point_table(design: pd.DataFrame, summary: xr.Dataset) -> pd.DataFrame:
 
 def _default_limit(table: pd.DataFrame, figure: str) -> OutcomeLimit:
     """Set a limit that the first plan breaks at its worst points. It applies to every plan."""
-    sign = sign_of(figure)
+    sign = sign_of(figure)  # 1 if less is better, and -1 if more is
     first_plan = table[table["plan"] == table["plan"][0]]
     costs = sign * first_plan[figure]
     value = sign * float(costs.quantile(1 - WORST_SHARE))
@@ -285,7 +288,7 @@ def _in_complete_saltelli_row(results: StudyResults, key_count: int) -> np.ndarr
     point_ran = results.dataset["error"].values == ""
     row_is_complete = point_ran.reshape(-1, row_size).all(axis=1)
     if row_is_complete.sum() < FEWEST_SALTELLI_ROWS:
-        failures = results.notes[0].text
+        failures = results.notes[0].text  # the note on failed points comes first
         raise RunError(f"too few points ran to tell anything; narrow the ranges. {failures}")
     return np.repeat(row_is_complete, row_size)
 
@@ -342,7 +345,7 @@ def _fit_and_test_box(plan_points: pd.DataFrame, ranges: dict[str, KeyRange]) ->
 
     bounds = []
     for key, sides in zip(ranges, box.sides.T):
-        if np.isfinite(sides).any():
+        if np.isfinite(sides).any():  # a key with two infinite sides does not bound the box
             low, high = ranges[key].clip_bounds(*sides)
             bounds.append(_BoxBounds(key, low, high, coverage, density))
     return bounds
@@ -350,7 +353,7 @@ def _fit_and_test_box(plan_points: pd.DataFrame, ranges: dict[str, KeyRange]) ->
 
 def _standings_table(table: pd.DataFrame, figure: str) -> pd.DataFrame:
     """Give a row for each plan. Its regret at a point is how far it is behind the best there."""
-    sign = sign_of(figure)
+    sign = sign_of(figure)  # 1 if less is better, and -1 if more is
     costs = sign * table[figure]
     regrets = costs - costs.groupby(table["point"]).transform("min")
 

@@ -85,7 +85,7 @@ def _figures_to_limit(cases: list[Case]) -> list[str]:
     """List the figures that `outcomes.summarise_members` will give for these cases."""
     names = [name for case in cases for name in figure_names(case, may_hold_lots=False)]
     names = list(dict.fromkeys(names))
-    if "grown" in names:
+    if "grown" in names:  # `lost` is the sum of all losses of the crop that was grown
         names.append("lost")
     names += [f"{name}_share" for name in FIGURES_WITH_SHARES if name in names]
     if "max_gap" in names:  # only a case with a capacity has this figure

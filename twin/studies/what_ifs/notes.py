@@ -52,6 +52,7 @@ def _in_sample_flags(summary: xr.Dataset, plan_names: np.ndarray) -> xr.Dataset:
 
     The flags are laid out as results with a single member, which is what `in_sample_labels` takes.
     """
+    # By point and plan, for the points that ran: the share of members that the plan saw, or NaN.
     seen_shares = summary["in_sample"].isel(point=summary["error"].values == "")
     is_unknown = seen_shares.isnull().any("point")
     has_seen = (seen_shares > 0).any("point")

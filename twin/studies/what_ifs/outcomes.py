@@ -56,7 +56,7 @@ def _totals_over_sites(results: xr.Dataset, figure: str) -> dict[str, xr.DataArr
 
 def _spread_columns(figure: str, values: np.ndarray) -> dict[str, np.ndarray]:
     """Give two percentiles and the CVaR of a figure's values, whose last axis is the member."""
-    sign = sign_of(figure)
+    sign = sign_of(figure)  # -1 if more is better, as `cvar` takes the highest values as the worst
     return {
         f"{figure}_p10": np.quantile(values, 0.1, axis=-1),
         f"{figure}_p90": np.quantile(values, 0.9, axis=-1),
@@ -86,6 +86,7 @@ def _in_sample_shares(results: xr.Dataset) -> np.ndarray:
 
 def _breaks_a_hard_limit(results: xr.Dataset) -> np.ndarray:
     """Say, by point and plan, whether a hard limit is broken in any member."""
+    # `hard_shortage` is the quantity by which contracts with a hard minimum fall short.
     misses_a_minimum = (hard_shortage(results) > 0).any("member")
     breaks = misses_a_minimum | (results["broken_limits"] != "")
     # `most_farms` is the most farms that are cut in one month, and `max_farms` is its limit.

@@ -119,7 +119,7 @@ class _Provenance:
         self._has_random_case = False
 
     def add(self, run: _PointRun) -> None:
-        """Take account of a point that ran."""
+        """Record a point that ran."""
         if self._first_point is None:
             self._first_point = label_results({}, run.setting, run.entries, run.weather)
         self._figures |= dict.fromkeys(run.setting.figures)
@@ -209,11 +209,12 @@ class WhatIfStudy:
 
     def _plan_for(self, case: Case, name: str, policy: Policy) -> Plan:
         """Give the plan that the entry of this name runs in a point's case."""
+        # `searches` means that the policy's planner makes a plan, and does not keep the user's.
         if self.replan and policy.searches:
             return self._make_plan(case, policy)
 
         study_plan = self.entries[name].plan
-        # Two cases share this cache only if no changed key made the tables be read again.
+        # `shared` is a cache that a changed case keeps, unless its tables had to be read again.
         has_same_tables = case.shared is self.case.shared
         if has_same_tables:
             return study_plan
@@ -251,11 +252,11 @@ class WhatIfStudy:
         return check_ensemble(case, weather)
 
     def _adapt_ensemble(self, case: Case, weather: xr.Dataset) -> xr.Dataset:
-        """Check a given ensemble, and count its heat again if the point changes the heat rule."""
-        has_other_rule = describe_heat_rule(case) != describe_heat_rule(self.case)
+        """Check a given ensemble, and count its heat again if the point counts heat differently."""
+        counts_heat_differently = describe_heat_rule(case) != describe_heat_rule(self.case)
         has_temperatures = {"tmin", "tmax"} <= set(weather)
-        if has_other_rule and has_temperatures and heat_is_from_temperature(case).all():
-            weather = weather.drop_vars("gdu", errors="ignore")
+        if counts_heat_differently and has_temperatures and heat_is_from_temperature(case).all():
+            weather = weather.drop_vars("gdu", errors="ignore")  # `check_ensemble` adds it anew
         return check_ensemble(case, weather)
 
     def _broken_limits(self, run: _PointRun) -> np.ndarray:

@@ -109,7 +109,7 @@ def _points_per_chunk(study: WhatIfStudy, engine: Engine | None) -> int:
     # This also refuses an engine that cannot run the case, before any point is run.
     chosen_engine = choose_engine(study.case, study.policies, engine)
     if study.replan and any(policy.searches for policy in study.policies):
-        return 1
+        return 1  # each point runs a planner, which is work enough for one task
 
     lot_count = len(study.case.lots) or ASSUMED_LOTS
     work_per_point = lot_count * _expected_members(study) * len(study.entries)

@@ -23,7 +23,10 @@ from twin.studies.what_ifs.points import ResultsReducer, TrialSeasons, WhatIfStu
 
 @dataclass(frozen=True)
 class StudyRequest:
-    """The arguments that `sweep` and `explore` have in common."""
+    """The arguments that `sweep` and `explore` have in common.
+
+    A policy `searches` if it names a planner that makes a plan, and does not just keep the user's.
+    """
 
     case: Case
     plans: Plans  # if there are none, the policy's planner makes one, or the original dates run

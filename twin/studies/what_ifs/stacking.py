@@ -51,6 +51,7 @@ def _layout(variables: Variables) -> list[object]:
 def _stack_same_layout(
     variables_by_point: Mapping[int, Variables], indices: list[int]
 ) -> xr.Dataset:
+    """Stack the points at these indices, whose variables all have the same shapes."""
     stack: Variables = {"point": indices}
     for name, variable in variables_by_point[indices[0]].items():
         stack[name] = variable

@@ -136,7 +136,7 @@ def sweep(
     plan: one or several. By default the policy's, or the original dates.
     options: in place of `vary`: changes by the option's name, or a TOML file of them.
     replan: let the policy's planner plan again at each point.
-    limit: such as "waste>5%" or "profit<0"; it is looked for along the first key.
+    limit: such as "waste>5%" or "profit<0"; the sweep finds the first key's values that cross it.
 
     The result is a `Sweep`, or an `Options` if options are given.
     """
@@ -205,7 +205,7 @@ def _grid_points(vary: Mapping[str, Sequence[Any]]) -> list[Point]:
         raise InputError(
             f"a sweep takes 1 to {MOST_GRID_POINTS:,} points",
             fix="give --vary KEY=A,B,C",
-            option_fix="--options FILE",
+            option_fix="--options FILE",  # further advice, for the command line only
         )
     return [dict(zip(vary, combination)) for combination in itertools.product(*vary.values())]
 
