@@ -28,7 +28,9 @@ def spoil_a_cell(folder):
 
 
 def test_a_message_reads_as_one_sentence():
-    message = Message("it is old", file="a.csv", fix="get a new one", option_fix="use --as-of")
+    message = Message(
+        "it is old", file="a.csv", fix="get a new one", command_line_fix="use --as-of"
+    )
     assert message == "a.csv: it is old; get a new one, or use --as-of"
     assert Message("a.csv is empty", file="a.csv") == "a.csv is empty"
 
@@ -50,7 +52,7 @@ def test_every_part_reaches_another_process(send):
         cells=[CellFault("a.csv", "", 3, "Area", "area is -2")],
         faults=[Message("area is -2", fix="correct it")],
         fix="correct it",
-        option_fix="use --force",
+        command_line_fix="use --force",
     )
     received = send(message)
     assert received == "a.csv: row 3 is wrong; correct it, or use --force"
@@ -90,7 +92,7 @@ def test_a_page_offers_its_own_fix_and_no_option(tmp_path):
         kind=MessageKind.UNCLEAR_DATE_ORDER,
         file=tmp_path / "lots.csv",
         fix="set a key",
-        option_fix="use --date-order",
+        command_line_fix="use --date-order",
     )
     assert word_for_page(error, tmp_path) == "lots.csv: 1/2/2027 could be either; set a key"
     fixes = {MessageKind.UNCLEAR_DATE_ORDER: "choose below"}

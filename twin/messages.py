@@ -53,21 +53,21 @@ class MessageParts(TypedDict, total=False):
     cells: Sequence[CellFault]
     faults: Sequence["Message"]
     fix: str
-    option_fix: str
+    command_line_fix: str
 
 
 class Message(str):
     """A sentence for the user, which keeps the parts that it was made from.
 
     It is a string, because results give their warnings to scripts as strings. It reads
-    "FILE: PROBLEM; FIX, or OPTION_FIX", without the parts that are empty. If the problem begins
+    "FILE: PROBLEM; FIX, or COMMAND_LINE_FIX", without the parts that are empty. If the problem begins
     with the file's name, as in "lots.csv is empty", then the name is not repeated.
 
     file: what the user calls the input concerned. It may be a phrase, such as "the lots table".
     keys: the dotted keys of a case or policy, or the headers of a table, that are concerned.
     cells: where the faults lie in a table.
     faults: the messages that this one lists.
-    option_fix: another fix, which needs a command-line flag such as `--units C`.
+    command_line_fix: another fix, which needs a command-line flag such as `--units C`.
     """
 
     problem: str
@@ -77,14 +77,14 @@ class Message(str):
     cells: tuple[CellFault, ...]
     faults: tuple["Message", ...]
     fix: str
-    option_fix: str
+    command_line_fix: str
 
     def __new__(cls, problem: str, **parts: Unpack[MessageParts]) -> Self:
         file = str(parts.get("file", ""))
         fix = parts.get("fix", "")
-        option_fix = parts.get("option_fix", "")
+        command_line_fix = parts.get("command_line_fix", "")
 
-        message = super().__new__(cls, _sentence(file, problem, fix, option_fix))
+        message = super().__new__(cls, _sentence(file, problem, fix, command_line_fix))
         message.problem = problem
         message.kind = parts.get("kind", MessageKind.OTHER)
         message.file = file
@@ -92,7 +92,7 @@ class Message(str):
         message.cells = tuple(parts.get("cells", ()))
         message.faults = tuple(parts.get("faults", ()))
         message.fix = fix
-        message.option_fix = option_fix
+        message.command_line_fix = command_line_fix
         return message
 
     def with_parts(self, problem: str | None = None, **parts: Unpack[MessageParts]) -> "Message":
@@ -108,7 +108,7 @@ class Message(str):
             cells=[cell._replace(file=cell.file.replace(old, new)) for cell in self.cells],
             faults=[fault.with_name_replaced(old, new) for fault in self.faults],
             fix=self.fix.replace(old, new),
-            option_fix=self.option_fix.replace(old, new),
+            command_line_fix=self.command_line_fix.replace(old, new),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -136,12 +136,12 @@ def as_message(problem: object, **parts: Unpack[MessageParts]) -> Message:
     return Message(str(problem), **parts)
 
 
-def _sentence(file: str, problem: str, fix: str, option_fix: str) -> str:
+def _sentence(file: str, problem: str, fix: str, command_line_fix: str) -> str:
     sentence = problem
     if file and not problem.startswith(f"{file} "):
         sentence = f"{file}: {problem}"
 
-    fixes = ", or ".join(text for text in (fix, option_fix) if text)
+    fixes = ", or ".join(text for text in (fix, command_line_fix) if text)
     if fixes:
         sentence += f"; {fixes}"
     return sentence

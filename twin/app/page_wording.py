@@ -18,5 +18,5 @@ def word_for_page(
     """
     message = message_of(message).with_name_replaced(f"{folder}{os.sep}", "")
     fix = (fixes or {}).get(message.kind, message.fix)
-    # `option_fix` is advice on the command line's options, which a page does not have.
-    return message.with_parts(fix=fix, option_fix="")
+    # `command_line_fix` is advice on the command line's options, which a page does not have.
+    return message.with_parts(fix=fix, command_line_fix="")

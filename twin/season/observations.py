@@ -39,7 +39,7 @@ def read_observed(
                 f"the observations stop on {last}, short of {as_of}",
                 file=record.name,
                 fix="add the missing days",
-                option_fix=f"use --as-of {last}",
+                command_line_fix=f"use --as-of {last}",
             )
         days = days.reindex(index=pd.DatetimeIndex(dates), columns=list(VARIABLES))
         if len(absent := dates[days["gdu"].isna().to_numpy() & (dates >= needed_from)]):

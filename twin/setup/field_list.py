@@ -236,7 +236,7 @@ def _refuse_several_seasons(table: Table) -> None:
             file=table.name,
             kind=MessageKind.SEVERAL_SEASONS,
             fix="keep only this season's rows",
-            option_fix="use these as records for `twin fit`",  # advice for the command line
+            command_line_fix="use these as records for `twin fit`",  # advice for the command line
         )
 
 

@@ -135,12 +135,12 @@ def _read_weather(
         except InputError as error:
             if error.message.kind is not MessageKind.NO_TEMPERATURES:
                 raise
-            # `option_fix` is advice that needs an option of the command line.
-            option_fix = (
-                f"{error.message.option_fix}. "
+            # `command_line_fix` is advice that needs an option of the command line.
+            command_line_fix = (
+                f"{error.message.command_line_fix}. "
                 "If it holds daily heat, add --set stations.home.gdu_column=HEADER"
             )
-            raise InputError(error.message, option_fix=option_fix) from None
+            raise InputError(error.message, command_line_fix=command_line_fix) from None
 
 
 class _Draft:

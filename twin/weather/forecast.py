@@ -111,7 +111,7 @@ def _coming_dates(runs: list[list[RawWeather]], as_of: np.datetime64, file_name:
             f"{file_name} runs from {dates[0]} to {dates[-1]}, but a forecast is for the days "
             f"after {as_of}",
             fix="get a new one",
-            option_fix="check --as-of",
+            command_line_fix="check --as-of",
         )
     if len(coming) < len(dates):
         warn(

@@ -252,21 +252,21 @@ def _what_is_lacking(raws: list[RawWeather], counts: dict[str, int], file_name: 
                 f"{file_name} has {has} only{header}",
                 file=file_name,
                 fix=f"give the file of {lacks} beside it",
-                option_fix=f"name its column with --column {lacks}=HEADER",
+                command_line_fix=f"name its column with --column {lacks}=HEADER",
             )
     if counts["tmean"]:
         return Message(
             f"{file_name} has daily mean temperature only, no tmin and tmax",
             file=file_name,
             fix="to use the mean for both, set the station's use_daily_mean = true",
-            option_fix="pass --use-daily-mean",
+            command_line_fix="pass --use-daily-mean",
         )
     return Message(
         f"no column was recognised as the air's lowest or highest temperature{header}",
         kind=MessageKind.NO_TEMPERATURES,
         file=file_name,
         fix="name them by header or number, with the station's columns key",
-        option_fix="--column tmin=HEADER --column tmax=HEADER",
+        command_line_fix="--column tmin=HEADER --column tmax=HEADER",
     )
 
 

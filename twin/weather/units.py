@@ -89,7 +89,7 @@ def temperature_units(
                 f"read as {stated}, its temperatures are impossible",
                 file=file_name,
                 fix="correct that with the station's units key",
-                option_fix=command_line_fix,
+                command_line_fix=command_line_fix,
                 kind=MessageKind.UNCLEAR_UNITS,
             )
         how_known = "as given" if given_units else _as_stated(raw)
@@ -117,7 +117,7 @@ def temperature_units(
         f"its temperatures {problem}",
         file=file_name,
         fix="say which with the station's units key",
-        option_fix=command_line_fix,
+        command_line_fix=command_line_fix,
         kind=MessageKind.UNCLEAR_UNITS,
     )
 

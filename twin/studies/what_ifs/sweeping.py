@@ -205,7 +205,7 @@ def _grid_points(vary: Mapping[str, Sequence[Any]]) -> list[Point]:
         raise InputError(
             f"a sweep takes 1 to {MOST_GRID_POINTS:,} points",
             fix="give --vary KEY=A,B,C",
-            option_fix="--options FILE",  # further advice, for the command line only
+            command_line_fix="--options FILE",  # further advice, for the command line only
         )
     return [dict(zip(vary, combination)) for combination in itertools.product(*vary.values())]
 

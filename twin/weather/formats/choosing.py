@@ -235,6 +235,6 @@ def _tie_error(
         f"columns {format_names(map(repr, titles))} could each be {variable}",
         file=file_name,
         fix="choose one with the station's columns key",
-        option_fix=f"--column {shlex.quote(f'{variable}={example}')}",
+        command_line_fix=f"--column {shlex.quote(f'{variable}={example}')}",
         kind=MessageKind.UNCLEAR_WEATHER_COLUMN,
     )

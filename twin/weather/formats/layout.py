@@ -129,7 +129,7 @@ def _workbook_layout(
             f"sheets {format_names(tied_sheets)} all look like weather",
             file=source.name,
             fix="choose one with the station's sheet key",
-            option_fix=f"--sheet {shlex.quote(best.key)}",
+            command_line_fix=f"--sheet {shlex.quote(best.key)}",
         )
 
     rows = sheets[best.key]

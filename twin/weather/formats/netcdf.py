@@ -159,7 +159,7 @@ def _select_place(
                 f"{file_name} covers {place_count:,} places",
                 file=file_name,
                 fix="pick the nearest to a latitude and longitude with the station key",
-                option_fix=f"--station {latitudes[0]:g},{longitudes[0]:g}",
+                command_line_fix=f"--station {latitudes[0]:g},{longitudes[0]:g}",
             )
 
     # Places go by their names, or else by any coordinate, or else by their numbers.

@@ -70,7 +70,7 @@ def pick_station(days: pd.DataFrame, station: str | None, file_name: str) -> pd.
             f"{file_name} holds {len(names_by_id)} stations: {format_names(choices)}",
             file=file_name,
             fix="pick one with the station key",
-            option_fix=f"--station {shlex.quote(next(iter(names_by_id)))}",
+            command_line_fix=f"--station {shlex.quote(next(iter(names_by_id)))}",
         )
     matches = _matching_stations(station, names_by_id)
     if len(matches) != 1:

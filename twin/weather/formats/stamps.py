@@ -274,7 +274,7 @@ def _date_order(
         f"{example!r} could be day-first or month-first",
         file=layout.name,
         fix="say which with tables.date_order in the case",
-        option_fix="--date-order dmy or --date-order mdy",
+        command_line_fix="--date-order dmy or --date-order mdy",
         kind=MessageKind.UNCLEAR_DATE_ORDER,
     )
 
