@@ -7,17 +7,17 @@ from typing import Any
 import pandas as pd
 
 from twin.chain.metrics import figure_name
-from twin.common.study_result import StudyResult
 from twin.errors import counted
 from twin.runs.wording import format_amount, format_number, format_percent, format_rough
 from twin.studies.what_ifs.limits import OutcomeLimit
+from twin.studies.what_ifs.result import WhatIfResult
 
 LEAST_INDEX_THAT_MATTERS = 0.02  # little depends on a key with a smaller total Sobol index
 FEWEST_FAILURES = 30  # a box that rests on fewer failures is called rough
 
 
 @dataclass(frozen=True)
-class Exploration(StudyResult):
+class Exploration(WhatIfResult):
     """Which keys matter, where each plan fails, and which plan holds best.
 
     points: a row for each point and plan, with its keys, its mean figures, and `fails`, which is
@@ -60,14 +60,6 @@ class Exploration(StudyResult):
     def headlines(self) -> pd.DataFrame:
         """The main table, which is that of the Sobol indices."""
         return self.sensitivity
-
-    @property
-    def run_attrs(self) -> dict[str, Any]:
-        return self.attrs
-
-    @property
-    def main_table(self) -> pd.DataFrame:
-        return self.headlines
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {

@@ -9,17 +9,17 @@ import pandas as pd
 
 from twin.case.plan import Plan
 from twin.chain.metrics import figure_name
-from twin.common.study_result import StudyResult
 from twin.errors import counted
 from twin.runs.wording import format_amount, format_rough
 from twin.studies.what_ifs.design import Point
+from twin.studies.what_ifs.result import WhatIfResult
 
 AS_IT_IS = "as it is"  # the name of the unchanged case, unless the user gives it one
 NEGLIGIBLE_WIDTH = 1e-9  # an interval narrower than this share of its upper end is not shown
 
 
 @dataclass(frozen=True)
-class Options(StudyResult):
+class Options(WhatIfResult):
     """Named options side by side. The first option changes nothing, and is the baseline.
 
     table: a row for each option and plan, with its mean figures. Its `gain` over the baseline
@@ -50,14 +50,6 @@ class Options(StudyResult):
         columns += [figure, "gain", "low", "high", "verdict"]
         columns += ["extra_fixed_cost", f"{figure}_p10", "lost_share", "error"]
         return self.table[[column for column in columns if column in self.table]]
-
-    @property
-    def run_attrs(self) -> dict[str, Any]:
-        return self.attrs
-
-    @property
-    def main_table(self) -> pd.DataFrame:
-        return self.headlines
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"sweep": self.table}

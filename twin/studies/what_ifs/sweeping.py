@@ -13,7 +13,6 @@ import pandas as pd
 from twin.case.case import Case
 from twin.case.policy import PolicyLike, load_policy
 from twin.chain.metrics import LOSSES, figure_name
-from twin.common.study_result import StudyResult
 from twin.common.years import Years
 from twin.errors import InputError
 from twin.parallel.workers import Workers, WorkersLike
@@ -26,6 +25,7 @@ from twin.studies.what_ifs.limits import OutcomeLimit, parse_limit
 from twin.studies.what_ifs.notes import all_texts, answer_texts, notes_on_plans
 from twin.studies.what_ifs.outcomes import outcome_table, summarise_members
 from twin.studies.what_ifs.points import TrialSeasons
+from twin.studies.what_ifs.result import WhatIfResult
 from twin.studies.what_ifs.running import run_study
 from twin.studies.what_ifs.setting_up import StudyRequest
 
@@ -33,7 +33,7 @@ MOST_GRID_POINTS = 100_000
 
 
 @dataclass(frozen=True)
-class Sweep(StudyResult):
+class Sweep(WhatIfResult):
     """The results of a sweep over a grid of values.
 
     table: a row for each point and plan, with its keys and each figure's mean over the members.
@@ -70,14 +70,6 @@ class Sweep(StudyResult):
                 columns.append(harm)
         columns.append("error")
         return self.table[[column for column in dict.fromkeys(columns) if column in self.table]]
-
-    @property
-    def run_attrs(self) -> dict[str, Any]:
-        return self.attrs
-
-    @property
-    def main_table(self) -> pd.DataFrame:
-        return self.headlines
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"sweep": self.table}
