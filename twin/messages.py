@@ -60,8 +60,8 @@ class Message(str):
     """A sentence for the user, which keeps the parts that it was made from.
 
     It is a string, because results give their warnings to scripts as strings. It reads
-    "FILE: PROBLEM; FIX, or COMMAND_LINE_FIX", without the parts that are empty. If the problem begins
-    with the file's name, as in "lots.csv is empty", then the name is not repeated.
+    "FILE: PROBLEM; FIX, or COMMAND_LINE_FIX", without the parts that are empty. If the problem
+    begins with the file's name, as in "lots.csv is empty", then the name is not repeated.
 
     file: what the user calls the input concerned. It may be a phrase, such as "the lots table".
     keys: the dotted keys of a case or policy, or the headers of a table, that are concerned.

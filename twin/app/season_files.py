@@ -31,6 +31,7 @@ def read_entries(workspace: Workspace) -> pd.DataFrame:
     """Read the user's entries as text, indexed by lot."""
     if not workspace.has(ENTRIES):
         return pd.DataFrame(index=pd.Index([], name="lot"))
+    # The app itself wrote this file. No column is named as dates or numbers, so all stay as text.
     return read_output(workspace, ENTRIES, dates=[], numbers=[]).set_index("lot")
 
 
@@ -39,13 +40,15 @@ def edited_entries(
 ) -> bytes | None:
     """Give the content of entries.csv with some cells changed, or None if no entry is left.
 
-    new_cells: by lot, the new values by column. A lot that maps to None loses its row.
+    new_cells: by lot, the new values by column. The value "" clears a cell, and any other is
+        written as text. A lot that maps to None loses its row.
     """
     rows = read_entries(workspace).to_dict("index")
     for lot, cells in new_cells.items():
         if cells is None:
             rows[lot] = {}
         else:
+            # `plain_number` formats floats, and returns any other value as it is.
             texts = {column: str(plain_number(value)) for column, value in cells.items()}
             rows[lot] = rows.get(lot, {}) | texts
 

@@ -33,13 +33,15 @@ class Plan(ShownInNotebooks):
     status: "optimal" only if proved; "feasible" otherwise; "given" if no planner made it.
     objective: what the planner aimed at, as the chain measures it on the members planned on.
     bound: a value of that objective which no plan can beat; None where none is proved.
-    promised: the figure that judges the case, on the weather that the plan was made for.
+    promised: the mean profit, cost or other ranking figure that the planner expects. Unlike
+        `objective`, it puts no weight on risk, and it may be measured on fresh members.
     train: the calendar years whose weather the planner saw, where that is known.
     notes: sentences from the planner, for the user.
     details: further figures from the planner, by name.
     front, alternatives: from a planner with several objectives, the table and plans of its front.
     file: the file that the plan was read from, if any.
-    assumes: sentences on what the case assumes, for the report of a front.
+    assumes: caveats, such as "This case assumes no error in heat needs". A front's report takes
+        them from here, as it is made from the plan and not from a run's results.
     made_from: the input files behind the plan, which `save` refuses to overwrite.
     saves_with: what `save` puts into a workbook or a calendar besides the plan. It has no other
         use: code that needs a case or a forecast takes it as an argument.
@@ -159,14 +161,15 @@ def decisions(case: Case, plan: Plan) -> Decisions:
 def _read(case: Case, source: TableLike) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Read and check a plan's table. Also give the crew's sheet, if the table is one."""
     kind = kind_of(case)
-    # `kind.column` holds the decision. Once it and `lot` are found, no other header is guessed.
-    columns = ["lot", kind.column, *kind.plan_columns]
+    optional_columns = kind.plan_columns
+    columns = ["lot", kind.column, *optional_columns]  # `kind.column` holds the decision
     table = read_table(
         source,
         "plan",
         columns,
         case.dialect,
         case.lot_aliases,
+        # Unless the headers that match exactly are enough, others are matched by their words.
         enough=lambda present: "lot" in present and kind.column in present,
     )
     decided = kind.read_plan(case, table)

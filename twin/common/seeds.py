@@ -8,7 +8,7 @@ _SEPARATOR = "\x1f"  # ASCII's unit separator, so that ("ab", "c") differs from 
 
 
 def derive_seed(seed: int, *purpose: object) -> int:
-    """Make a seed that depends on `seed` and `purpose` alone, never on the order of the work."""
+    """Make a seed that depends on `seed` and `purpose` alone, not on which were made before it."""
     text = _SEPARATOR.join(str(part) for part in (seed, *purpose))
     digest = hashlib.sha256(text.encode()).digest()
     return int.from_bytes(digest[:8]) >> 1  # 63 bits, to fit a signed integer

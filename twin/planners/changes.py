@@ -25,8 +25,10 @@ class Replanned:
 
     kept: Decisions  # the old plan, with only the changes that facts and limits force
     new: Decisions  # the plan that re-planning proposes
-    given: Decisions | None = None  # the old plan itself, where it can still be run
+    # The old plan without even the forced changes. None unless planting dates were re-planned.
+    given: Decisions | None = None
     # The facts, in which re-planning may have marked more lots as missed (never to be planted).
+    # None means that the facts are unchanged.
     known: Known | None = None
 
     @property
@@ -40,9 +42,13 @@ def chain_gains(
 ) -> tuple[xr.Dataset, np.ndarray]:
     """Run the old and new plans through the chain. Give the results, and each member's gain.
 
-    The results hold the plans `current`, as it was given; `kept`; and `updated`. The gain is that
-    of `updated` over `kept` in the figure that ranks the case's plans, such as profit, less the
-    cost of making the changes. A positive gain is always an improvement.
+    The results hold three plans: `current`, which is `replanned.given`, or the kept plan if that is
+    None; `kept`; and `updated`, the new plan. The gain is that of `updated` over `kept` in the
+    figure that ranks the case's plans, such as profit, less the cost of making the changes. A
+    positive gain is always an improvement.
+
+    known: the facts under which all three plans run. To use the revised facts, pass
+        `replanned.known`, which is not read here.
     """
     plans = {
         "current": replanned.given or replanned.kept,
@@ -55,6 +61,7 @@ def chain_gains(
     run_as = {}
     for name, table in tables.items():
         run_as[name] = next(first for first in tables if tables[first].equals(table))
+    # `train` marks the years behind this weather as seen, so the results count as in-sample.
     entries = {
         name: Entry(Plan(tables[name], status="feasible", train=seen_years(weather)), effort.policy)
         for name in run_as.values()
@@ -67,7 +74,8 @@ def chain_gains(
     )
 
     _, kept_figures, updated_figures = total(results, case.judged_by).values
-    cost_of_changes = effort.policy.built_in.change_cost * replanned.changed.sum()
+    cost_per_changed_lot = effort.policy.built_in.change_cost  # in the unit of those figures
+    cost_of_changes = cost_per_changed_lot * replanned.changed.sum()
     minimising_sign = sign_of(case.judged_by)  # 1 for a cost, -1 for a profit
     return results, minimising_sign * (kept_figures - updated_figures) - cost_of_changes
 
@@ -79,7 +87,8 @@ def changes_are_confirmed(results: xr.Dataset, gains: np.ndarray) -> bool:
     shortage does not rise. "Clear" means that the mean over the members exceeds its margin of
     error. They never do if the changes break `harvest.max_farms`, or break it further.
     """
-    # `most_farms` is the most farms that are cut in one month, and `max_farms` is any limit on it.
+    # `most_farms` is the most farms that one site harvests from in a month. `max_farms` is any
+    # limit on it.
     if "most_farms" in results and results.attrs["max_farms"]:
         _, kept_farms, updated_farms = results["most_farms"].max(("member", "site")).values
         if updated_farms > max(kept_farms, results.attrs["max_farms"]):

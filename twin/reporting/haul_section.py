@@ -1,7 +1,8 @@
 """The report's section on the haul from farms to sites.
 
 In its tables, `hauled` is a season's mean quantity, `unit_cost` is the cost of hauling one unit,
-and `haul_cost` is their product.
+and `haul_cost` is their product. `extra_cost` is what is paid beyond the cost of sending each lot
+to its cheapest site.
 """
 
 import pandas as pd
@@ -21,10 +22,11 @@ def hauled_table(results: xr.Dataset) -> pd.DataFrame:
 
     The column `weather` says whether the row is of held-out or in-sample seasons.
     """
-    tables = {
-        plan: hauls_of(results, plan).assign(weather=plan_labels.lot_weather(results, plan))
-        for plan in results["plan"].values.tolist()
-    }
+    tables = {}
+    for plan in results["plan"].values.tolist():
+        hauls = hauls_of(results, plan)
+        weather_label = plan_labels.lot_weather(results, plan)
+        tables[plan] = hauls.assign(weather=weather_label)
     return pd.concat(tables, names=["plan"]).reset_index("plan")
 
 
@@ -45,7 +47,7 @@ def haul_section(results: xr.Dataset) -> Section | None:
         [paragraph],
         views=_farm_views(results),
         tables=[_site_table(results)],
-        search_for="farm or site",
+        search_for="farm or site",  # the hint in the search box
     )
 
 
@@ -55,7 +57,8 @@ def _farm_views(results: xr.Dataset) -> list[PlanView]:
     rows_left = MOST_HAULS
     for plan in ranked_plans(results):
         farms = _by_farm(hauls_of(results, plan))
-        title = f"{plan_labels.of_lots(results, plan)}, by farm"
+        plan_with_weather_label = plan_labels.of_lots(results, plan)
+        title = f"{plan_with_weather_label}, by farm"
         if len(farms) > rows_left:
             title += f": the {rows_left:,} largest of {len(farms):,} hauls"
             farms = farms.nlargest(rows_left, "hauled").sort_index()
@@ -68,7 +71,8 @@ def _farm_views(results: xr.Dataset) -> list[PlanView]:
 def _site_table(results: xr.Dataset) -> PageTable:
     sites = results[["harvested", "haul_cost"]].mean("member").to_dataframe(["plan", "site"])
     sites = sites.rename(columns={"harvested": "hauled"}).reset_index()
-    caption = f"By site: {plan_labels.of_all_figures(results)}"
+    plans_with_weather_labels = plan_labels.of_all_figures(results)  # as in "robust (held-out)"
+    caption = f"By site: {plans_with_weather_labels}"
     return table_of(_with_unit_cost(sites), caption, sortable=len(sites) > MOST_UNSORTABLE_ROWS)
 
 

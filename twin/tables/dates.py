@@ -173,7 +173,8 @@ def local_midnight_example(cells: Iterable[Any]) -> str | None:
     if any(time["minute"] not in ("00", "30") or float(time["second"] or 0) for time in times):
         return None
 
-    # Summer time moves midnight by an hour. Noon is more often a stand-in for any time of day.
+    # Summer time moves midnight by an hour. 12:00Z could be midnight at UTC+12, but it is more
+    # likely a placeholder for an unknown time, so it does not count.
     hours = [int(time["hour"]) for time in times]
     if min(hours) > 12 and max(hours) - min(hours) <= 1:
         return times[0].string
@@ -181,9 +182,10 @@ def local_midnight_example(cells: Iterable[Any]) -> str | None:
 
 
 def short_date_example(cells: Iterable[Any]) -> str | None:
-    """Find out whether all the dates of the form 3/5/27 or 3/5/2027 could have their year first.
+    """Find out whether the dates that seem to end in their year could all begin with it instead.
 
-    If so, return one such cell, such as "27/05/03". Otherwise return None.
+    If so, return one such cell, such as "27/05/03". Otherwise return None, as for any cells that
+    include 3/5/27 or 3/5/2027, which cannot have their year first.
     """
     candidates = [date.cell for date in _year_last_dates(cells)]
     if candidates and all(map(_could_have_year_first, candidates)):
@@ -194,7 +196,7 @@ def short_date_example(cells: Iterable[Any]) -> str | None:
 def year_comes_first(cells: Iterable[Any], near: dt.date | None) -> bool:
     """Say whether dates such as 27/05/03 would be impossible, or years apart, with the year last.
 
-    near: a date that should lie close to them, if one is known.
+    near: a date whose year should be close to theirs, such as the season's end, if one is known.
     """
     short_dates = [d.cell for d in _year_last_dates(cells) if _could_have_year_first(d.cell)]
     if not all(parse_date(cell, "dmy") or parse_date(cell, "mdy") for cell in short_dates):
@@ -204,7 +206,8 @@ def year_comes_first(cells: Iterable[Any], near: dt.date | None) -> bool:
     near_years = [near.year] if near else []
     span_if_first = np.ptp([_full_year(parts[0]) for parts in numbers] + near_years)
     span_if_last = np.ptp([_full_year(parts[2]) for parts in numbers] + near_years)
-    # The spans are in years. Year-last is the usual form, so it is given up only if far worse.
+    # 27/05/03 and 27/05/28 span 0 years with the year first, and 25 with it last. Year-last is the
+    # usual form, so it is given up only if its span is far wider. The margins are rules of thumb.
     return bool(span_if_last > 2 * span_if_first + 2)
 
 
@@ -260,6 +263,7 @@ def _parse_text(text: str, order: str) -> dt.date:
             return dt.date(_full_year(first), int(second), int(third))
         if order == "dmy":
             return dt.date(_full_year(third), int(second), int(first))
+        # This is "mdy". It is also the fallback for "ymd", if the year is plainly last: 3/5/2027.
         return dt.date(_full_year(third), int(first), int(second))
     if _SERIAL_DATE.fullmatch(text):
         return _SPREADSHEET_EPOCH + dt.timedelta(int(text))

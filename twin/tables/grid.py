@@ -2,7 +2,7 @@
 
 The caller gives a `Score`, which says how much a row looks like the header that it wants: about one
 point for each column that it recognises. The best score settles the delimiter, the sheet and the
-header row, so headers and notes above a table do no harm.
+header row, so captions and notes above a table do no harm.
 """
 
 import csv
@@ -52,7 +52,7 @@ class Dialect(Protocol):
 
 @dataclass(frozen=True)
 class Grid:
-    """All the rows of one file or sheet, with those above the header."""
+    """All the rows of one file or sheet, including those above the header."""
 
     rows: list[list[Any]]
     header: int  # the index of the header row
@@ -170,6 +170,7 @@ def _best_sheet(source: Source, sheets: dict[str, Sheet], score: Score) -> Grid:
     # In the workbook that twin writes for a plan, several sheets are expected to look alike.
     is_our_workbook = chosen == "Plan" and "Tasks by week" in sheets
     if len(best_titles) > 1 and best_score >= 1 and not is_our_workbook:
+        # `tables.sheets` is the key of case.toml with which the user can name another sheet.
         warn(
             f"sheets {format_names(best_titles)} all look like the table; {chosen} was read, and "
             "tables.sheets picks another",
@@ -224,8 +225,9 @@ def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
     pairs = list(zip_longest(sheet.rows[top], sheet.rows[top + 1]))
     upper = [_trimmed(cell) for cell, _ in pairs]
     lower = [_trimmed(cell) for _, cell in pairs]
-    has_merged_cells = any(rows == range(top, top + 1) for rows, _ in sheet.merged)
-    if not _are_one_header(upper, lower, has_merged_cells):
+    # Each merge is a range of rows and a range of columns. Look for one within the upper row alone.
+    upper_is_merged = any(rows == range(top, top + 1) for rows, _ in sheet.merged)
+    if not _are_one_header(upper, lower, upper_is_merged):
         return None
 
     joined = []
@@ -240,7 +242,10 @@ def _two_row_header(sheet: Sheet, top: int, score: Score) -> list[str] | None:
 
 
 def _are_one_header(upper: list[str], lower: list[str], upper_is_merged: bool) -> bool:
-    """Tell the two rows of one header from a header and its first row, or a title and a header."""
+    """Tell the two rows of one header from a header and its first row, or a caption and a header.
+
+    upper_is_merged: the upper row has a cell that is merged sideways, as over a group of columns.
+    """
     heading_places = [place for place, text in enumerate(upper) if text]
     if len(heading_places) < 2 or not any(lower):
         return False
@@ -249,6 +254,8 @@ def _are_one_header(upper: list[str], lower: list[str], upper_is_merged: bool) -
     if not lower[heading_places[0]]:
         return True  # a row of data would not leave its first column empty
 
+    # Subheadings often repeat, as "From" does under both "Planting" and "Harvest", or leave a gap,
+    # as under "Variety". Data can do so too, so a merge is needed as well.
     has_repeats = any(lower.count(text) > 1 for text in lower if text)
     has_gaps = not all(lower[place] for place in heading_places)
     return upper_is_merged and (has_repeats or has_gaps)
@@ -278,7 +285,7 @@ def _fill_merged_cells(sheet: Sheet, header: int) -> dict[int, list[int]]:
         for row in range(rows.start, min(rows.stop, len(sheet.rows))):
             if row > rows.start:
                 if all(map(is_blank, sheet.rows[row])):
-                    continue  # the merge only makes one tall row
+                    continue  # the row is only layout, and to fill it would invent a row of data
                 filled_rows[columns.start].append(row)
             for column in columns_to_fill:
                 sheet.put(row, column, value if column == columns.start else Covered("merged"))

@@ -1,10 +1,11 @@
-"""A weather forecast, as one run or as members, and how far an ensemble follows it.
+"""A weather forecast, of one run or many, and how far the sampled ensemble follows it.
 
-A *run* is one course of the weather in a forecast; an ensemble forecast has many.
+A *run* is one course of the weather in a forecast. A *member* is one season of the sampled
+ensemble. An *anomaly* is a departure from the ensemble's mean for that day.
 
-Each member of the ensemble is paired with a run of the forecast. On each day ahead it takes a share
-of that run's departure from the ensemble's mean, and keeps enough of its own to stand for the
-forecast's error. The share falls with the days ahead, and rises with the number of distinct runs.
+Each member is paired with a run. On each day ahead it takes a share of that run's anomaly, and
+keeps sqrt(1 - share²) of its own anomaly, to stand for the forecast's error. The share falls with
+the days ahead, and rises with the number of distinct runs.
 """
 
 from collections.abc import Mapping
@@ -26,13 +27,14 @@ from twin.weather.history import Fields, days_with_heat, history
 from twin.weather.record import clean_record
 from twin.weather.units import SCALES, named_units, to_celsius
 
-# The day ahead on which a single run's anomalies correlate with the real ones by a half.
-SKILL_DAYS = 10.0
-# The highest anomaly correlation: even tomorrow's forecast is for a grid cell, not the station.
+# A run's *skill* is the correlation of its anomalies with the real ones.
+SKILL_DAYS = 10.0  # the day ahead by which the skill has halved
+# The highest skill: even tomorrow's forecast is for a grid cell, not the station.
 BEST_SKILL = 0.95
 LATEST_START_DAYS = 16  # a forecast that starts more days after the observations is refused
 LONGEST_FORECAST_DAYS = 366  # later days are dropped
-# How far a forecast's mean may lie from the usual temperature, if its units are guessed or stated.
+# How far a forecast's mean may lie from the usual temperature. Units count as stated only if the
+# file states them. Those that the user gives count as guessed.
 FARTHEST_IF_GUESSED_C = 15
 FARTHEST_IF_STATED_C = 22
 
@@ -69,6 +71,7 @@ def read_forecast(
         only if they bring the forecast near the usual weather for its dates.
     """
     name = source.name if isinstance(source, Source) else "the forecast table"
+    # The station's settings for reading files. Its units are cleared, as they must first be tested.
     file_keys = case.weather_files[station].for_another_file(units=None)
     units = units or case.weather_files[station].units
     runs = read_runs(source, file_keys, case.spec.tables)
@@ -82,7 +85,8 @@ def read_forecast(
     }
 
     tables = []
-    for run in runs:  # a run has one `RawWeather` for each file
+    # The source may be a folder, pattern or archive. A run has a `RawWeather` for each file in it.
+    for run in runs:
         raws = [replace(raw, days=raw.days[raw.days["date"] > as_of]) for raw in run]
         has_values = any(raw.days.select_dtypes("number").notna().any(axis=None) for raw in raws)
         if has_values:
@@ -131,7 +135,8 @@ def _temperature_units(
     """Settle a forecast's units by the usual weather, as a few days cannot show them alone.
 
     usual: the station's mean weather on each of the forecast's dates, in °C.
-    given_units: the user's or the station's, which are preferred if they fit.
+    given_units: the user's or the station's, which are preferred if they fit. They may be in any
+        spelling, such as "°f", which `named_units` turns into a key of SCALES.
     """
     if "tmax" not in raw.days or "tmax" not in usual or np.isnan(usual["tmax"]).all():
         if raw.units:
@@ -149,8 +154,8 @@ def _temperature_units(
     ]
     if given_units and named_units(given_units) in fitting:
         return named_units(given_units)
-    # Read as tenths, most values are near 0 °C and so fit any cool season. Such a tie goes to the
-    # unit that comes first in SCALES, where C and F precede tenths.
+    # Tenths of °C often fit beside one other unit, as values read so are near 0 °C and suit any
+    # cool season. Then take the unit that comes first in SCALES, where C and F precede tenths.
     if len(fitting) == 1 or (len(fitting) == 2 and "tenths-C" in fitting):
         return fitting[0]
 
@@ -210,6 +215,7 @@ def follow_forecasts(
         fields["tmin"] = np.minimum(fields["tmin"], fields["tmax"])
     within_span = {name: values[..., forecast_days] for name, values in fields.items()}
     within_span["gdu"] = np.maximum(within_span["gdu"], 0)
+    # GDU are recounted from the blended temperatures, except at stations with a column of GDU.
     fields["gdu"][..., forecast_days] = with_heat_recounted(case, within_span)["gdu"]
     # Treat the blended days as observed, so that the days after them follow on.
     return condition_on_observed(case, weather, fields)
@@ -218,7 +224,10 @@ def follow_forecasts(
 def _trust(
     forecast: Forecast, variable: str, days_ahead: np.ndarray, skill_days: float
 ) -> np.ndarray:
-    """Give the share of a run's departure from usual weather that is believed, by day."""
+    """Give the share of a run's anomaly that is believed, by day.
+
+    For rain, it is the chance that a member takes the run's rain in place of its own.
+    """
     if variable == "rain":  # it loses its skill twice as fast
         days_ahead = days_ahead * 2
     noise = 1 - skill(days_ahead, skill_days)

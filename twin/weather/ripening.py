@@ -35,13 +35,14 @@ def crop_heat(case: Case, fields: Fields, start: np.datetime64) -> np.ndarray:
         rule = crop.heat
         heat = fields["gdu"]
         # `gdu` serves unless the crop's rule differs in more than the effect of day length.
-        if rule.by_temperature != default_rule:
+        rule_without_day_length = rule.by_temperature
+        if rule_without_day_length != default_rule:
             heat = daily_heat(fields["tmin"], fields["tmax"], rule)
         if rule.day_length_power:
             days = calendar_days(start + np.arange(heat.shape[-1]) * DAY)
             heat = heat * [
                 light_factor(station.latitude, days, rule.day_length_power)
-                for station in case.weather_files.values()
+                for station in case.weather_files.values()  # each station's settings, in order
             ]
         by_crop.append(heat)
     return by_crop[0] if len(by_crop) == 1 else np.concatenate(by_crop, axis=-2)
@@ -75,7 +76,7 @@ class HeatNeeds:
     def of(cls, case: Case, options: np.ndarray | None = None) -> "HeatNeeds":
         """Give the needs of some options: by default, of each lot's original variety."""
         if options is None:
-            options = np.arange(len(case.lots))
+            options = np.arange(len(case.lots))  # option i is lot i with its original variety
         return cls.of_all(case)[options]
 
     @classmethod
@@ -93,7 +94,8 @@ class HeatNeeds:
             need = _heat_needs(case, series) * np.array(factors)[stations]
             return cls(need, series, max_days[crops])
 
-        # The cache computes the needs again if `heat_keys` have changed.
+        # Copies of a case that have the same tables share this cache. `heat_keys` holds the values
+        # of the settings that bear on heat needs, and the needs are computed again if those differ.
         return case.shared.cached("growth", compute_needs, case.heat_keys)
 
     def __getitem__(self, rows: np.ndarray) -> "HeatNeeds":
@@ -244,7 +246,10 @@ def _heat_needs(case: Case, series: np.ndarray) -> np.ndarray:
 
     record = history(case)
     dates = case.start + np.arange(int(mature.max()) + 1) * DAY
-    usual = mean_of_known(crop_heat(case, record.fields, LEAP_YEAR))[:, calendar_days(dates)]
+    # The record is by calendar day, so each year begins on `LEAP_YEAR`, a leap year's 1 January.
+    heat_by_year = crop_heat(case, record.fields, LEAP_YEAR)
+    mean_over_years = mean_of_known(heat_by_year)  # it skips NaN
+    usual = mean_over_years[:, calendar_days(dates)]
     gaps_before = accumulate(np.isnan(usual).astype(float))
     has_gap = gaps_before[series, np.ceil(mature).astype(int)] > gaps_before[series, planted]
     if has_gap.any():

@@ -81,7 +81,7 @@ class Members:
 
 def grows_lots(case: Case) -> bool:
     """Say whether whole lots are sown and cut. Plans of areas use only the store and the market."""
-    return case.has_lots and case.spec.land is None
+    return case.has_lots and case.spec.land is None  # only a plan of areas has a `land` section
 
 
 def build_operation(
@@ -121,6 +121,7 @@ def build_operation(
         options=options,
         lots=lots,
         routes=route_table(case),
+        # By crop and day of planting: the share of the full yield that a lot gives.
         yield_shares=np.array([crop_spec.yield_shares(dates) for crop_spec in crop_specs]),
         no_planting=closed_days(case.spec.field.closed, calendar.start, calendar.days),
         closed=~open_days(case, calendar),
@@ -148,11 +149,12 @@ def _terms_table(
     open_for_days = rules.open_for_days if can_look_ahead(case) else 0
     return records.Terms.table(
         1,
-        offset=calendar.offset,
+        offset=calendar.offset,  # the days from the start of the first week to day 0
         today=calendar.day(known.as_of) if known else NEVER,
-        keeps_books=True,
+        keeps_books=True,  # keep series and tallies; the planners' search turns this off
         # The field.
-        ripens_by_month="required_gdus" not in case.lots,  # the lots have no heat needs
+        # Lots that have no heat needs ripen a fixed number of months after planting.
+        ripens_by_month="required_gdus" not in case.lots,
         limits_planting=case.limits_planting,
         lots_per_day=spec.field.lots_per_day or len(case.lots),
         area_per_day=spec.field.area_per_day or np.inf,
@@ -160,13 +162,15 @@ def _terms_table(
         turnaround_days=spec.field.turnaround_days,
         # The harvest.
         crews=spec.harvest.crews or 1,  # a case without crews gets one of unlimited speed
+        # In units a day. If it is finite, then cutting takes time whatever the crop.
         rate=case.crew_rates.max(),
         move_days=spec.harvest.move_days,
         next_lot=_number_of_choice(rules, "next_lot"),
+        # How long a ripe lot waits for room at a site before it goes to a dearer one.
         divert_after_days=min(rules.divert_after_days, calendar.days),
         looks_ahead_from=0 if policy.looks_ahead and can_look_ahead(case) else NEVER,
         paces=open_for_days > 0 or cuts_earlier,
-        open_for_days=open_for_days,
+        open_for_days=open_for_days,  # the days of work that justify opening a site for a week
         # The store and the market.
         rent=_number_of_choice(rules, "rent"),
         rent_limit=spec.store.overflow_limit,
@@ -191,7 +195,12 @@ def _needs_trading(case: Case, market: dict[str, np.ndarray]) -> bool:
 
 
 def _pool_table(case: Case, policy: Policy) -> np.ndarray:
-    """Give a `Pool` for each site, or one for all if the sites share their crews."""
+    """Give a `Pool` for each site, or one for all if the sites share their crews.
+
+    A site is `daily` if it limits its intake day by day, at least of crops that have a curve, and
+    `wholly_daily` if it does so for every crop. A shared pool has either flag if any site has it.
+    A pool is `at_once` if nothing can delay a ripe lot, which is then taken in without a queue.
+    """
     daily = case.daily_sites
     wholly_daily = case.wholly_daily_sites
     if case.shares_crews:
@@ -213,13 +222,16 @@ def blind_to_coming_lots(op: Operation) -> Operation:
 
     Those rules weigh the lots that are still growing. The planners' search uses this approximation
     of them, under which a lot affects no day before it may be cut. `cut_from` is the heat past ripe
-    from which a lot is cut, and `first_heat` is that at which its curve starts.
+    from which a lot is cut, and `first_heat` is that at which its curve starts, which is negative
+    if that is before ripeness. `cut_earlier` is the GDU by which pacing lowers `cut_from` when the
+    coming days are full.
     """
     terms = op.terms.copy()
     crops = op.crops.copy()
     if terms["looks_ahead_from"][0] < NEVER:
-        crops["cut_from"] = crops["first_heat"] / 2  # the look-ahead mostly cuts early
-        terms["divert_after_days"] = 0
+        # The look-ahead mostly cuts early, so cut halfway from the curve's start to ripeness.
+        crops["cut_from"] = crops["first_heat"] / 2
+        terms["divert_after_days"] = 0  # the look-ahead ignores this wait for a cheaper site
     else:
         usual_start = crops["cut_from"] - USUAL_FULLNESS * crops["cut_earlier"]
         crops["cut_from"] = np.maximum(usual_start, crops["first_heat"])
@@ -261,10 +273,12 @@ def build_crop_arrays(case: Case, policy: Policy) -> dict[str, np.ndarray]:
     cut_earlier = _setting_by_crop(case, policy, "cut_earlier")
     traits = records.CropRecord.table(
         len(crops),
+        # The share of a ripe lot that is left after a day's wait in the field.
         keeps=[1 - crop.value_loss_per_day for crop in crops],
+        # The days that a lot without a curve can stand before it is bypassed.
         max_hold_days=[NEVER if c.max_hold_days is None else c.max_hold_days for c in crops],
         rate=case.crew_rates,
-        hold_days=case.hold_days(policy),
+        hold_days=case.hold_days(policy),  # the days for which the policy lets a lot be held
         price=[_worth_cutting(case, number) for number in range(len(crops))],
         curve_rows=curve_rows,
         first_heat=first_heat,
@@ -387,7 +401,7 @@ def _season_weather(
         due_by_heat=np.ascontiguousarray(due_days, np.int16),
         needs=needs,
         draws=draws,
-        uptime=unused,
+        uptime=unused,  # the share of each day that crews work; only the planners' search sets it
         usual_heat=np.zeros((0, 0)),
     )
 

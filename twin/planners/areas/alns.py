@@ -22,10 +22,11 @@ from twin.planners.areas.model import AreaProblem, AreaSolution
 from twin.planners.areas.two_stage import EnsembleAreaPlanner
 from twin.planners.protocol import Effort
 
-CANDIDATES_A_REPAIR = 500  # lots that each repair samples, to choose from
-LOTS_A_REPAIR = 12  # lots that each repair adds, beyond the number that was removed
+CANDIDATES_A_REPAIR = 500  # lots sampled per repair, to choose from
+LOTS_A_REPAIR = 12  # lots added per repair, beyond the number that was removed
 REPRICING_CHANCE = 0.3  # that a repair first solves the model without the removed lots
-FIRST_THRESHOLD = 0.002  # of the first objective: how much worse than the best a plan may be
+# How much worse than the best a plan may be at first, as a share of the starting plan's objective.
+FIRST_THRESHOLD = 0.002
 OPERATOR_SCORES = (5, 2, 1, 0.5)  # for a plan that is the best, better, accepted or rejected
 OPERATOR_DECAY = 0.8  # the share of its old weight that an operator keeps when it is scored
 
@@ -55,6 +56,7 @@ class Alns(EnsembleAreaPlanner):
         accept = RecordToRecordTravel(
             start_threshold=threshold, end_threshold=0, step=threshold / self.iterations
         )
+        # This shows progress, and runs out after `iterations` steps, or else at any time limit.
         steps = effort.steps(self.iterations, "Searching")
 
         def stop(rng: np.random.Generator, best: Any, current: Any) -> bool:
@@ -72,12 +74,16 @@ class _SearchState:
     removed: np.ndarray = field(default_factory=lambda: np.empty(0, int))
 
     def objective(self) -> float:
-        return self.solution.objective
+        return self.solution.objective  # lower is better
 
 
 @dataclass(frozen=True)
 class _Operators:
-    """The destroy and repair operators, with the signatures that the `alns` library calls."""
+    """The destroy and repair operators, with the signatures that the `alns` library calls.
+
+    A solution's `lots` are all those that the model held, and `areas` has an item for each. Its
+    `planted` are the lots whose area is above zero. Lots are indices into the case's lots.
+    """
 
     problem: AreaProblem
     destroy_share: float
@@ -109,8 +115,10 @@ class _Operators:
 
         sample = self.sample_lots(CANDIDATES_A_REPAIR, rng)
         candidates = np.setdiff1d(np.union1d(sample, state.removed), kept)
-        gains = problem.gains(duals, candidates, self.effort)
-        added = most_promising(problem, candidates, gains, LOTS_A_REPAIR + len(state.removed))
+        # How much a first unit of each lot's area lowers the objective. `effort` gives the threads.
+        marginal_gains = problem.gains(duals, candidates, self.effort)
+        count_to_add = LOTS_A_REPAIR + len(state.removed)
+        added = most_promising(problem, candidates, marginal_gains, count_to_add)
         return _SearchState(problem.solve(np.append(kept, added)))
 
     def _removal_count(self, solution: AreaSolution) -> int:

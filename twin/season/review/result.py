@@ -24,15 +24,18 @@ class Review(StudyResult):
     lots, crops: the plan beside the reports, by lot and by crop.
     bands: how often the updates' 80% bands held, by how far ahead they looked.
     harvest_scores, intake_scores: each forecast that was scored, beside what happened.
-    losses: each loss, with whether it was reported or inferred.
-    records, weather: this season's lots and each station's weather, for `twin.fit`.
-    next_year: the files of next year's case, by name; empty if its dates could not be moved.
+    losses: each loss of crop, with whether it was reported or inferred. A loss is inferred if a lot
+        was never planted, was not wholly cut, or came in late in the last update's simulation.
+    records: this season's plantings and harvests, as the table of lots that `twin.fit` reads.
+    weather: this season's weather by station, also for `twin.fit`.
+    next_year: by name, the files of this case with its dates moved on by a year. It is empty if a
+        file could not be edited, or the edited case failed its checks.
     notes, record_notes, next_year_notes: remarks on the comparison, on `records`, and on
         `next_year`.
     inputs: the files and folders that saving the review must not write over.
     """
 
-    kind = "review"
+    kind = "review"  # the type of study, by which the report finds its sections
 
     name: str
     unit: str
@@ -105,6 +108,7 @@ class Review(StudyResult):
 
     def _describe_progress(self) -> str:
         """Say whether the season is over, and how many lots have each status."""
+        # A lot that is "left out" was never in the plan. One that is "not planted" was in it.
         counts = self.lots["status"].value_counts().drop("left out", errors="ignore")
         tally = f"{counts.get('harvested', 0):,} of {counted(counts.sum(), 'lot')} harvested"
         if "not planted" in counts:

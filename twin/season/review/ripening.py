@@ -38,9 +38,9 @@ class ObservedRipening:
 
 
 def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
-    """Follow each lot that was planted within the observed weather, up to the last update."""
+    """Follow each lot that was planted within the observed weather, up to the last observed day."""
     case = season.case
-    planting_dates = season.planting_dates
+    planting_dates = season.planting_dates  # as reported, or else as the last update assumed
     ripening = ObservedRipening.unknown(len(planting_dates))
     has_heat_needs = "required_gdus" in case.lots
     plans_areas = bool(case.spec.land)  # its lots are then not followed one by one
@@ -50,8 +50,9 @@ def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
     dates = dates_of(season.weather)
     daily_gdu = np.nan_to_num(crop_heat(case, fields_of(season.weather), dates[0]))
     heat = accumulate(daily_gdu)  # by series and day
-    needs = HeatNeeds.of(case, season.options)
-    crop_numbers = case.as_planted(season.options)["crop"].to_numpy()
+    planted_options = season.options  # by lot, the row of `case.options` that it grew
+    needs = HeatNeeds.of(case, planted_options)
+    crop_numbers = case.as_planted(planted_options)["crop"].to_numpy()
     facts = season.facts
 
     is_observed = (planting_dates >= dates[0]) & (planting_dates <= dates[-1])
@@ -65,6 +66,7 @@ def observed_ripening(season: ReviewedSeason) -> ObservedRipening:
             max_days=needs.max_days[lot],
         )
 
+        # A reading gives the need only if the heat since planting is known, and not assumed.
         is_planting_reported = not np.isnat(facts.planting_date[lot])
         if crop.curve and is_planting_reported:
             gdu_past_ripe_by_reading = crop.curve.heat_at(facts.reading[lot])
@@ -115,11 +117,15 @@ class _LotGrowth:
 
     def ripe_on(self) -> np.datetime64:
         """Give the date on which the lot was ripe, or NaT if that is still to come."""
+        # `not_before` is a hint of a day near the answer, and 0 means that there is none.
         day = ripe_day(self.heat, self.planted_day, self.need_gdu, self.max_days, not_before=0)
         return self._date_of(day)
 
     def bypassed_on(self, curve_end_gdu: float) -> np.datetime64:
-        """Give the first date on which the lot was beyond its curve, or NaT if there is none."""
+        """Give the first date on which the lot was beyond its curve, or NaT if there is none.
+
+        `max_days` can make a lot ripe, but only heat takes it beyond its curve.
+        """
         need_gdu = need_to_pass_curve(self.need_gdu, curve_end_gdu)
         return replace(self, need_gdu=need_gdu, max_days=NEVER).ripe_on()
 

@@ -77,12 +77,12 @@ class _UpdateOrigin(NamedTuple):
 
 def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
     """Read an update or its folder, and refuse one that was made for another case or year."""
-    last_update = PreviousUpdate.of(update)
+    last_update = PreviousUpdate.of(update)  # one view of an update in memory or in a folder
     as_of = np.datetime64(last_update.as_of, "D")
     origin = _read_origin(case, update)
     _check_same_case(case, last_update.lots, origin)
 
-    if last_update.facts is None:
+    if last_update.facts is None:  # an older version of twin wrote it, and stored no reports
         warn(
             f"{origin.label} is too old to hold your reports",
             fix="run `twin update` again, with --actuals",
@@ -92,11 +92,14 @@ def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
         facts = stored_facts(case, last_update.facts, as_of)
 
     latest = last_update.lots.set_index("lot").reindex(case.lot_index).reset_index()
+    # A lot that the update lacks gets the status of one that the plan leaves unplanted.
     latest["status"] = latest["status"].fillna("left out")
     assumed_dates = dates_in(latest, "planting_date")
     planting_dates = np.where(np.isnat(facts.planting_date), assumed_dates, facts.planting_date)
 
-    # Reported weights are left out, so that the case keeps the quantities that were expected.
+    # Work out each lot's option and expected quantity, from its date and its variety in the
+    # update's table. `planting_dates` stands for the plan, and the facts say which of its dates
+    # were reported. Reported weights are omitted, so that the case keeps the expected quantities.
     planting_facts = replace(
         Facts.none(len(latest)),
         planting_date=facts.planting_date,
@@ -112,7 +115,7 @@ def read_season(case: Case, update: Update | PathLike) -> ReviewedSeason:
         history=last_update.history,
         intake_history=last_update.intake_history,
         planting_dates=planting_dates,
-        options=as_grown.decided.effective_options,
+        options=as_grown.decided.effective_options,  # the original varieties, if none was chosen
         expected_quantities=as_grown.expected,
         weather=_observed_weather(case, origin.ensemble, as_of),
         inputs=_protected_paths(case, update),
@@ -166,7 +169,8 @@ def _check_same_case(case: Case, update_lots: pd.DataFrame, origin: _UpdateOrigi
 
     A case may be edited in season, or its folder renamed, and still be the same case.
     """
-    # The settings are not compared, as their hash also changes from release to release.
+    # `case.sources` has the names of the tables and weather files, but not the settings. Those are
+    # not compared, as their hash also changes from release to release.
     hashes = case.input_hashes()
     changed_files = [file for file in case.sources if origin.input_hashes.get(file) != hashes[file]]
 
@@ -183,7 +187,7 @@ def _check_same_case(case: Case, update_lots: pd.DataFrame, origin: _UpdateOrigi
             "again with this one",
         )
 
-    if changed_files:
+    if changed_files:  # the review goes on, with the files as they are now
         warn(
             f"the case's {format_names(changed_files)} changed after the update; "
             "the review takes it as it is"

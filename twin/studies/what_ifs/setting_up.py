@@ -25,13 +25,16 @@ from twin.studies.what_ifs.points import ResultsReducer, TrialSeasons, WhatIfStu
 class StudyRequest:
     """The arguments that `sweep` and `explore` have in common.
 
-    A policy `searches` if it names a planner that makes a plan, and does not just keep the user's.
+    `policy.searches` is true if the policy makes a new plan, by any method. It is false if the
+    policy has no planner, or has the planner "original", which returns the original plan.
     """
 
     case: Case
     plans: Plans  # if there are none, the policy's planner makes one, or the original dates run
     policy: Policy
-    weather: xr.Dataset | TrialSeasons  # an ensemble, or which seasons to draw for each point
+    # An ensemble, or a request for each point's seasons: to sample `members` of them, or if that is
+    # None, to replay years on record.
+    weather: xr.Dataset | TrialSeasons
     train: Years | None  # the years that planners and samplers may learn from
     seed: int
     seconds: float | None  # the time limit for making one plan
@@ -77,12 +80,14 @@ class StudyRequest:
         plans = self.plans
         if self.replan or not self.has_plans:
             plans = {self._default_plan_name(): self._make_plan()}
-        rules = replace(self.policy, planner=None, settings={})  # the planner is no longer needed
-        return entries_of(self.case, plans, rules, self.train)
+        # The planner is no longer needed. `settings` are its own, so the policy keeps its rules.
+        policy_without_planner = replace(self.policy, planner=None, settings={})
+        return entries_of(self.case, plans, policy_without_planner, self.train)
 
     def _default_plan_name(self) -> str:
         if self.policy.planner:
             return self.policy.name
+        # A nursery alone has no plan, so only its rules are run.
         return "original" if self.case.has_lots else "the rules"
 
     def _make_plan(self) -> Plan:
@@ -97,8 +102,10 @@ class StudyRequest:
 
     def make_study(self, reduce_results: ResultsReducer) -> WhatIfStudy:
         """Make the study, which keeps only what `reduce_results` gives for each chunk."""
-        # Each point takes the original dates from its own case, because it may have other lots.
         runs_original_dates = not (self.has_plans or self.policy.searches)
+        # Planning without a planner gives the original dates. Each point takes those from its own
+        # case, because it may have other lots.
+        each_point_plans = self.replan or runs_original_dates
         return WhatIfStudy(
             case=self.case,
             entries=self.entries,
@@ -106,7 +113,7 @@ class StudyRequest:
             train=self.train,
             seed=self.seed,
             reduce_results=reduce_results,
-            replan=self.replan or runs_original_dates,
+            replan=each_point_plans,
             seconds=self.seconds,
         )
 

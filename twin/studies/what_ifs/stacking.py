@@ -23,7 +23,8 @@ EMPTY_BY_DTYPE_KIND = {"M": np.datetime64("NaT", "ns"), "U": "", "O": ""}
 def stack_points(variables_by_point: Mapping[int, Variables]) -> xr.Dataset:
     """Make one dataset from the results of points, which are keyed by their index in the design.
 
-    A variable by plan and member always gains the dimension `point`. Any other variable gains it
+    The figures, which are the variables with both the dimensions `plan` and `member`, always gain
+    the dimension `point`, so that they can always be selected by it. Any other variable gains it
     only if its values differ between points.
     """
 
@@ -41,7 +42,7 @@ def _layout(variables: Variables) -> list[object]:
     layout: list[object] = []
     for name, variable in variables.items():
         if isinstance(variable, tuple):
-            dims, values = variable[:2]
+            dims, values = variable[:2]  # xarray allows attributes as a third item
             layout.append((name, dims, np.shape(values)))
         else:
             layout.append(np.asarray(variable).tolist())

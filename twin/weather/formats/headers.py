@@ -7,6 +7,10 @@ A header is simplified, and cut into the words of `words.py`, also where they ru
 Most kinds are named after what their words mean. "other" is another quantity, such as soil or wind.
 "plain" is a word that changes nothing, such as "daily". "code" is a few letters, such as "pp", that
 mean precipitation in some files only. "running" marks a running total, and "flag" a quality flag.
+"precip" and "rain" both name the variable rain, but "precip" is preferred, as it includes snow.
+
+"tre200d0" and the like are MeteoSwiss codes: "tre" for temperature, the sensor's height in cm, and
+then "d0", "dn" or "dx" for the day's mean, minimum or maximum.
 """
 
 import re
@@ -54,7 +58,8 @@ _HEIGHT_OR_PERIOD = re.compile(
     r"|(?<=re)(200|150)(?=d)(d0)?"  # the "200d0" of the code "tre200d0"
     r"|(?<!\d)(1|24)\s?h(ours?)?\b"  # "1h" or "24 hours"
 )
-# A sensor that is not in the open air: "tre005dn", "10 cm", "4 in", "ptemp" or "0.05 m"
+# A sensor that is not in the open air: "tre005dn", "10 cm", "4 in", "0.05 m", or "ptemp", which is
+# the temperature of a logger's own panel
 _NEAR_GROUND = re.compile(
     r"(?<![\d.])((?<=re)005|\d\d?\s?(cm|in\b|inch|\")|\bp ?temp|0[.,]\d+\s?m\b)"
 )
@@ -195,13 +200,14 @@ def meaning(header: str) -> Meaning | None:
     if names_temperature:
         unknown_words += kinds["code"]  # beside a temperature, it is no code for rain
     score: float = CLEAR_SCORE - 2 * min(unknown_words, 2)
-    if kinds["hourly"]:
+    if kinds["hourly"]:  # a word such as "hourly" or "stunde"; a daily column is preferred
         score -= 0.5
 
     is_high = bool(kinds["max"] or kinds["tmax"])
     is_low = bool(kinds["min"] or kinds["tmin"])
     is_rain_code = kinds["code"] and not names_temperature and not unknown_words
     if kinds["precip"] or kinds["rain"] or is_rain_code:
+        # A word for temperature alone does not rule out rain: "tp" is one, as in "Precip (tp)".
         if is_high or is_low or (names_temperature and unknown_words):
             return None
         return _rain_meaning(header, kinds, score)
@@ -237,7 +243,7 @@ def _rain_meaning(header: str, kinds: Counter[str], score: float) -> Meaning:
         score -= 3
     if "daily" in header.lower():
         score += 0.25
-    if _LAST_24_HOURS.search(header):
+    if _LAST_24_HOURS.search(header):  # it may be a rolling total, and not that of a calendar day
         score -= 1.5
 
     has_unit = rain_unit(header) is not None

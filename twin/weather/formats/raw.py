@@ -1,4 +1,4 @@
-"""What every format is read into, before units are settled and faults are repaired."""
+"""What every format is read into, before units are settled and gaps and bad values are mended."""
 
 import shlex
 from collections.abc import Mapping
@@ -28,9 +28,11 @@ class RawWeather:
     notes: list[str] = field(default_factory=list)  # warnings for the user
     unused_columns: tuple[str, ...] = ()  # their headers
     columns: dict[str, str] = field(default_factory=dict)  # the header that gave each variable
-    fixed: bool = False  # its format has fixed columns, and defines the units
+    fixed: bool = False  # its format lays down both its columns and its units (see fixed.py)
     name: str = ""  # of its file
-    titles: tuple[str, ...] = ()  # all headers
+    titles: tuple[str, ...] = ()  # of all its columns: their headers, without any row of units
+    # The conventions of the service or logger that wrote the file, such as temperatures in tenths
+    # of a degree. The name is empty if the provider is not known.
     provider: ProviderHabits = field(default_factory=lambda: ProviderHabits(name=""))
 
     @property
@@ -64,12 +66,14 @@ def pick_station(days: pd.DataFrame, station: str | None, file_name: str) -> pd.
     if station is None and len(names_by_id) <= 1:
         return days
 
-    choices = [f"{key} ({title})" if title else key for key, title in names_by_id.items()]
+    choices = [
+        f"{station_id} ({name})" if name else station_id for station_id, name in names_by_id.items()
+    ]
     if station is None:
         raise InputError(
             f"{file_name} holds {len(names_by_id)} stations: {format_names(choices)}",
             file=file_name,
-            fix="pick one with the station key",
+            fix="pick one with the station key",  # the key `station` in case.toml
             command_line_fix=f"--station {shlex.quote(next(iter(names_by_id)))}",
         )
     matches = _matching_stations(station, names_by_id)
@@ -86,9 +90,9 @@ def pick_station(days: pd.DataFrame, station: str | None, file_name: str) -> pd.
 
 def _matching_stations(wanted: str, names_by_id: Mapping[str, str]) -> list[str]:
     """List the ids that `wanted` may mean: exactly, loosely, or else as part of a name."""
-    if exact := [key for key in names_by_id if wanted in (key, key.removeprefix("GHCND:"))]:
+    if exact := [id_ for id_ in names_by_id if wanted in (id_, id_.removeprefix("GHCND:"))]:
         return exact
     simple = simplified(wanted)
-    if loose := [key for key in names_by_id if simple == simplified(key)]:
+    if loose := [id_ for id_ in names_by_id if simple == simplified(id_)]:
         return loose
-    return [key for key, title in names_by_id.items() if simple in simplified(f"{key} {title}")]
+    return [id_ for id_, name in names_by_id.items() if simple in simplified(f"{id_} {name}")]

@@ -4,7 +4,11 @@ Dates come from one column, or else from columns for the year, month and day. Th
 from the date's own cell, or else from columns for the hour and minute.
 
 A *stamp* is a row's date and time. A *place* is a column's index. A column's *role* is what its
-header says that it is for, such as "year", "hour" or "doy" (the day of the year).
+header says that it is for, such as "year", "hour" or "doy" (the day of the year). Its *title* is
+its cell in the header's main row, and its *header* adds the other rows, such as one of units.
+
+`simplified` puts a title in lower case without accents, and keeps its words apart. `header_key`
+drops its spaces, punctuation and final brackets, so that "Date (UTC)" becomes "date".
 """
 
 import datetime as dt
@@ -144,7 +148,10 @@ def _find_date_column(layout: Layout, has_date_parts: bool) -> int | None:
         if has_date_parts and not has_date_word:
             continue
         if has_date_parts or not has_date_word:
-            # Skip a column of bare numbers, as any number could pass for a spreadsheet's date.
+            # Any number could pass for a date, so a column of bare numbers needs more evidence:
+            # - Eight digits, as in 20270503, always pass.
+            # - Longer numbers, which are Unix times, need a date word in the title.
+            # - Shorter ones, such as a spreadsheet's 46510, also need a table without date parts.
             number = _SHORT_NUMBER if has_date_word else _SHORT_OR_LONG_NUMBER
             if all(number.fullmatch(str(cell).strip()) for cell in sample):
                 continue
@@ -244,6 +251,7 @@ def _date_order(
     days_by_order: those cells as dates, read in each possible order, such as "dmy".
     """
     # The user's "ymd" applies only if dates such as 27/05/03 could all have their year first.
+    # `short_date_example` gives one of them if so, and otherwise None.
     if dialect.date_order == "ymd" and dates.short_date_example(cells):
         return "ymd"
     orders = dates.evident_orders(cells)  # each order that some cell proves, with such a cell
@@ -262,8 +270,9 @@ def _date_order(
         return "mdy"
 
     # The order that gives consecutive days is right, unless the dates could be firsts of months.
-    has_few_rows_a_date = len(layout.rows) < 3 * len(cells)
-    may_be_monthly = has_few_rows_a_date and any(map(_are_month_starts, days_by_order.values()))
+    # Three or more rows for each date are taken as readings within a day, which are not monthly.
+    is_daily_or_sparser = len(layout.rows) < 3 * len(cells)
+    may_be_monthly = is_daily_or_sparser and any(map(_are_month_starts, days_by_order.values()))
     if not orders and not may_be_monthly:
         for order, days in days_by_order.items():
             if _are_consecutive(days):
@@ -284,7 +293,10 @@ def _are_month_starts(days: np.ndarray) -> bool:
 
 
 def _are_consecutive(days: np.ndarray) -> bool:
-    """Say whether each date is within two days of the one before, ignoring whole centuries."""
+    """Say whether each date is within two days of the one before, ignoring whole centuries.
+
+    Two-digit years have only a provisional century so far, which may change from one to the next.
+    """
     steps = np.abs(np.diff(days[~np.isnat(days)]).astype(int))
     return len(steps) > 0 and bool((steps % _DAYS_A_CENTURY <= 2).all())
 

@@ -28,7 +28,7 @@ EXCESS_TOLERANCE = 100 * ROW_TOLERANCE
 
 @dataclass(frozen=True)
 class FeasibleSet:
-    """The choices open to each lot, and the limits on a plan as the rows of a matrix.
+    """The choices that each lot has, and the limits on a plan as the rows of a matrix.
 
     A plan takes one choice for each lot. It keeps the limits if, in every row, the weights of its
     choices sum to between `low` and `high`. Each row is scaled so that its largest weight is 1.
@@ -46,7 +46,7 @@ class FeasibleSet:
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "FeasibleSet":
-        """Give the plans that are open before the season. The result is cached on the case."""
+        """Give the plans that are possible before the season. The result is cached on the case."""
 
         def build() -> FeasibleSet:
             choices = choices_within(case, *case.windows, may_leave_out=case.optional)
@@ -64,7 +64,7 @@ class FeasibleSet:
         return cls._from_limits(case, choices, baseline, limits)
 
     def with_limits(self, added: list[Limit]) -> "FeasibleSet":
-        """Add further limits. They go first, as the limit on changes must stay the last."""
+        """Add further limits. They go first, as repair.py expects any limit on changes last."""
         return self._from_limits(self.case, self.choices, self.baseline, [*added, *self.limits])
 
     @classmethod
@@ -151,14 +151,19 @@ class FeasibleSet:
 
     def plan_of(self, taken: np.ndarray, like: Decisions) -> Decisions:
         """Copy the plan `like`, with the dates and options of the choices `taken`, one a lot."""
-        return replace(like, values=self.choices.dates[taken], options=self.choices.options[taken])
+        planting_dates = self.choices.dates[taken]
+        return replace(like, values=planting_dates, options=self.choices.options[taken])
 
     def sums(self, taken: np.ndarray) -> np.ndarray:
         """Sum each row over the choices taken. A choice of -1 counts for nothing."""
         return self.matrix @ np.bincount(taken[taken >= 0], minlength=self.matrix.shape[1])
 
     def excess(self, decided: Decisions) -> float:
-        """Sum how far a plan is beyond the bounds of the rows. One lot too many adds about 1."""
+        """Sum how far a plan is beyond the bounds of the rows.
+
+        As the rows are scaled, passing a bound by one lot adds about 1. Each lot whose date and
+        option are not among its choices also adds 1.
+        """
         taken = self.taken_by(decided)
         sums = self.sums(taken)
         beyond_bounds = np.maximum(np.maximum(sums - self.high, self.low - sums), 0)
@@ -186,7 +191,7 @@ def _limit_matrix(limit: Limit, choice_count: int) -> sparse.csr_array:
 
 
 def _check_closed_days(case: Case, choices: Choices) -> None:
-    """Refuse a case in which closed days leave some lot no date."""
+    """Refuse a case in which the days closed to planting leave some lot no date."""
     lots_without_a_choice = np.setdiff1d(np.arange(len(case.lots)), choices.lots)
     if len(lots_without_a_choice):
         raise InputError(
@@ -196,7 +201,8 @@ def _check_closed_days(case: Case, choices: Choices) -> None:
             fix="widen the window, or open a day",
         )
     # A fixed lot must keep its original date.
-    is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_plan(case).values)
+    original_dates = original_plan(case).values
+    is_fixed_on_a_closed_day = case.fixed & is_closed(case, original_dates)
     if is_fixed_on_a_closed_day.any():
         raise InputError(
             "field.closed covers the fixed date of "
@@ -228,8 +234,8 @@ def choices_within(
     days_into_window = np.arange(len(options)) - first_indices
     dates = first[lot_of_option][options] + days_into_window * DAY
 
-    # A lot that is left out is listed under its first option, whose number is the lot's own.
     is_open = ~is_closed(case, dates)
+    # A lot that is left out is listed under its original variety. For lot i, that is option i.
     left_out_lots = np.flatnonzero(may_leave_out)
     option_parts = [options[is_open], left_out_lots]
     date_parts = [dates[is_open], np.full(len(left_out_lots), NO_DATE)]
