@@ -76,6 +76,32 @@ def test_a_faulty_cell_is_named_by_the_users_own_header(folder):
     assert [(cell.row, cell.header) for cell in refusal.value.cells] == [(3, "Area")]
 
 
+@pytest.mark.parametrize("header", ["variety", "varieties"])
+def test_an_unknown_variety_is_marked_in_the_column_that_names_it(folder, header):
+    lots = pd.read_csv(folder / "fields.csv", dtype=str)
+    lots.loc[1, header] = "zz"
+    lots.to_csv(folder / "fields.csv", index=False)
+    with pytest.raises(twin.InputError) as refusal:
+        twin.load_case(folder)
+    assert [(cell.row, cell.header) for cell in refusal.value.cells] == [(3, header)]
+
+
+def test_scripts_are_given_plain_strings(folder):
+    lots = pd.read_csv(folder / "fields.csv", dtype=str)
+    case = twin.load_case(folder, {"lots": lots.assign(foo=1)})
+    table = lots[["lot", "original_planting_date"]].set_axis(["lot", "planting_date"], axis=1)
+    plan = twin.load_plan(case, table.assign(foo=1))
+    error = twin.InputError("it is wrong", fix="correct it")
+    for texts in (case.warnings, plan.warnings, error.args):
+        assert {type(text) for text in texts} == {str}
+
+
+def test_an_error_takes_any_arguments_as_other_exceptions_do():
+    assert twin.InputError("bad lot", 3).args == ("bad lot", 3)
+    assert twin.InputError("bad lot", 3).message == "('bad lot', 3)"
+    assert twin.InputError().message == ""
+
+
 def test_a_python_warning_names_the_keys_that_have_no_effect(folder):
     case = twin.load_case(folder, {"weather.block_days": 9})
     with warnings.catch_warnings(record=True) as caught:

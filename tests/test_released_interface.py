@@ -3,11 +3,12 @@
 import inspect
 import json
 
+import numpy as np
 import pytest
 import typer
 
 import twin
-from tests.helpers import ROOT
+from tests.helpers import ROOT, farm, lots
 from twin.app.server import create_app
 from twin.cli import app
 
@@ -41,6 +42,12 @@ def test_every_command_takes_its_options(words, options):
     for word in words.split()[1:]:
         command = command.commands[word]
     assert set(options.split()) <= {name for option in command.params for name in option.opts}
+
+
+def test_renamed_methods_keep_their_released_names():
+    case = farm(lots([0, 0], quantity=[60, 30]))
+    assert list(case.of_options("harvest_quantity")) == [60, 30]
+    assert list(case.options_named(np.array([1]), np.array([""]))) == [1]
 
 
 def test_the_app_answers_at_every_address(tmp_path):

@@ -15,14 +15,22 @@ SCREENFUL = 20  # the most faults that one error lists
 
 
 class _CarriesMessage(Exception):
-    """An error or a warning that is made from a problem and the other parts of a `Message`."""
+    """An error or a warning that is made from a problem and the other parts of a `Message`.
 
-    def __init__(self, problem: object = "", **parts: Unpack[MessageParts]) -> None:
-        super().__init__(as_message(problem, **parts))
+    Its `args` are plain values, as those of any other exception are.
+    """
+
+    _message: Message | None = None
+
+    def __init__(self, *args: object, **parts: Unpack[MessageParts]) -> None:
+        if len(args) == 1:
+            self._message = as_message(args[0], **parts)
+            args = (str(self._message),)
+        super().__init__(*args)
 
     @property
     def message(self) -> Message:
-        return as_message(self.args[0])
+        return self._message or Message(str(self))
 
 
 class InputError(_CarriesMessage, ValueError):
@@ -96,7 +104,9 @@ def public(function: Callable[..., Any]) -> Callable[..., Any]:
         with collected_warnings(pass_on=True) as messages:
             result = function(*args, **keywords)
         if messages and "warnings" in getattr(result, "__dataclass_fields__", ()):
-            return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *messages])))
+            # Plain strings, since YAML and NetCDF refuse a subclass.
+            texts = [*result.warnings, *map(str, messages)]
+            return replace(result, warnings=tuple(dict.fromkeys(texts)))
         return result
 
     call.__module__ = "twin"  # where pickle must look for it

@@ -59,7 +59,7 @@ class MessageParts(TypedDict, total=False):
 class Message(str):
     """A sentence for the user, which keeps the parts that it was made from.
 
-    It is a string, because results give their warnings to scripts as strings. It reads
+    It is a string, so that it can be printed, joined and compared as one. It reads
     "FILE: PROBLEM; FIX, or COMMAND_LINE_FIX", without the parts that are empty. If the problem
     begins with the file's name, as in "lots.csv is empty", then the name is not repeated.
 

@@ -126,9 +126,14 @@ class Case(ShownInNotebooks):
         return f"<Case {self.name}: {lots}, {sites}>"
 
     @property
-    def warnings(self) -> tuple[Message, ...]:
+    def doubts(self) -> tuple[Message, ...]:
         """The remarks that could change an answer."""
         return tuple(remark.text for remark in self.remarks if remark.matters)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The `doubts` as plain text."""
+        return tuple(map(str, self.doubts))
 
     def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
         """Compute a value once, and keep it in `memo` under `key`.
@@ -287,6 +292,10 @@ class Case(ShownInNotebooks):
         row_of = self._option_rows
         rows = np.array([row_of.get(pair, -1) for pair in zip(lots.tolist(), varieties)], int)
         return np.where(varieties == "", lots, rows)
+
+    # The names that these two methods were released under, which scripts may use.
+    of_options = option_column
+    options_named = find_options
 
     @shared_property
     def _option_rows(self) -> dict[tuple[int, str], int]:

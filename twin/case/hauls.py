@@ -100,7 +100,9 @@ def _read_rows(table: Table, spec: Spec, lots: pd.DataFrame) -> pd.DataFrame:
     _check_names(table, "site", sites, list(spec.sites))
 
     is_for_farm = lot_names == ""
-    table.fault(is_for_farm & (farms == ""), lambda _: "names no farm and no lot; give one")
+    table.fault(
+        is_for_farm & (farms == ""), lambda _: "names no farm and no lot; give one", column="farm"
+    )
     lot_farms = lots.set_index("lot")["farm"].reindex(lot_names).fillna("").to_numpy()
     table.fault(
         (farms != "") & (lot_farms != "") & (farms != lot_farms),

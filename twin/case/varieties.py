@@ -433,14 +433,14 @@ def _check_listed_varieties(
         elif listed and original not in listed:
             omits_original[lot] = True
 
-    table.fault(
-        first_unknown != "",
-        lambda i: (
-            f"unknown variety {first_unknown[i]!r}; add it to the varieties table, or "
-            + choose_from(first_unknown[i], sorted(valid_names))
-        ),
-        column="varieties",
-    )
+    def describe_unknown(i: int) -> str:
+        choices = choose_from(first_unknown[i], sorted(valid_names))
+        return f"unknown variety {first_unknown[i]!r}; add it to the varieties table, or {choices}"
+
+    has_unknown = first_unknown != ""
+    is_the_original = first_unknown == originals
+    table.fault(has_unknown & is_the_original, describe_unknown, column="variety")
+    table.fault(has_unknown & ~is_the_original, describe_unknown, column="varieties")
     table.fault(
         omits_original,
         lambda i: f"variety {originals[i]!r} is not among its varieties ({cells[i]}); add it there",

@@ -217,7 +217,7 @@ def _notes_on_reading(table: Table, rows: pd.DataFrame) -> list[str]:
         if message.kind is MessageKind.UNUSED_COLUMN and not message.fix:
             continue  # those are listed together below
         is_question = message.kind is MessageKind.MISSPELT_COLUMN
-        notes.append(message if is_question else f"{message}.")
+        notes.append(str(message) if is_question else f"{message}.")
     unused = table.unused()
     if unused:
         notes.append(f"Columns that are not used: {format_names(unused, MOST_COLUMNS_NAMED)}.")

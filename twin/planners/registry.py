@@ -183,7 +183,10 @@ def _promise_without_fallback_prices(
     """Measure a plan's promise on the user's own case, in which lost crop costs nothing."""
     results = run_plan(case, plan, weather.isel(member=slice(PROMISE_MEMBERS)), effort)
     promised = float(total(results, case.judged_by).mean())
-    warning = "no costs, prices or penalties are set, so this plan minimises the crop that is lost"
+    warning = (
+        "the crop has no price or cost, so this plan minimises the crop that is lost, "
+        "and ignores any other costs"
+    )
     warn(warning)
     return replace(plan, promised=promised, notes=(*plan.notes, f"{warning.capitalize()}."))
 

@@ -30,7 +30,7 @@ def warn_of_doubts(
         if any(key.startswith(POLICY_SECTIONS) for key in warning.keys)
     ]
 
-    doubts = list(dict.fromkeys([*case.warnings, *under_every_policy, *about_a_policy]))
+    doubts = list(dict.fromkeys([*case.doubts, *under_every_policy, *about_a_policy]))
     for doubt in doubts:
         warn(doubt)
     return doubts

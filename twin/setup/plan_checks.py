@@ -27,7 +27,8 @@ def check_dates(case: Case, findings: Findings) -> None:
         _check_lots(case, mean_season(case), replay(case), findings)
     if not case.prices_crop:  # no cost, price or penalty depends on the crop
         findings.problems.append(
-            "No costs, prices or penalties are set, so planners minimise the crop that is lost."
+            "The crop has no price or cost, so planners minimise the crop that is lost, "
+            "and ignore any other costs."
         )
     sells_nothing = case.judged_by == "cost" and case.contracts is None  # sales make it "profit"
     if case.optional.any() and sells_nothing:
