@@ -51,13 +51,14 @@ class Project:
         self.rules.write_text(RULES)
         self.script.write_text(SCRIPT)
 
-    def start(self, *words):
+    def start(self, *words, **options):
         return subprocess.Popen(
             [sys.executable, "-B", *map(str, words or [self.script])],
             env=os.environ | {"NUMBA_CACHE_DIR": str(self.cache), "PYTHONPATH": str(ROOT)},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
+            **options,
         )
 
     def run(self):
@@ -125,7 +126,10 @@ def test_a_small_job_compiles_nothing(project, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_compiling_without_waiting_for_it(project):
-    process = project.start("-m", "twin", "compile")
+    # A run of the tests in the background ignores Ctrl-C, and the command would inherit that.
+    process = project.start(
+        "-m", "twin", "compile", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
     assert NOTICE in process.stderr.readline()
     time.sleep(2)
     process.send_signal(signal.SIGINT)
