@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import twin
+from tests.helpers import SUNDAY, farm, lots, original, steady
 from twin.app.jobs import Job
 from twin.app.page_wording import word_for_page
 from twin.cli import main
@@ -22,9 +23,9 @@ def folder(tmp_path):
 
 
 def spoil_a_cell(folder):
-    lots = pd.read_csv(folder / "fields.csv", dtype=str)
-    lots.loc[1, "area"] = "-2"
-    lots.rename(columns={"area": "Area"}).to_csv(folder / "fields.csv", index=False)
+    fields = pd.read_csv(folder / "fields.csv", dtype=str)
+    fields.loc[1, "area"] = "-2"
+    fields.rename(columns={"area": "Area"}).to_csv(folder / "fields.csv", index=False)
 
 
 def test_a_message_reads_as_one_sentence():
@@ -78,18 +79,28 @@ def test_a_faulty_cell_is_named_by_the_users_own_header(folder):
 
 @pytest.mark.parametrize("header", ["variety", "varieties"])
 def test_an_unknown_variety_is_marked_in_the_column_that_names_it(folder, header):
-    lots = pd.read_csv(folder / "fields.csv", dtype=str)
-    lots.loc[1, header] = "zz"
-    lots.to_csv(folder / "fields.csv", index=False)
+    fields = pd.read_csv(folder / "fields.csv", dtype=str)
+    fields.loc[1, header] = "zz"
+    fields.to_csv(folder / "fields.csv", index=False)
     with pytest.raises(twin.InputError) as refusal:
         twin.load_case(folder)
     assert [(cell.row, cell.header) for cell in refusal.value.cells] == [(3, header)]
 
 
+def test_a_stage_before_its_planting_is_marked_on_its_date():
+    case = farm(lots([5]), crop={"stages": {"flower": 0.5}})
+    actuals = pd.DataFrame(
+        {"lot": ["L0"], "planted": SUNDAY + 5, "stage": "flower", "stage_date": SUNDAY + 2}
+    )
+    with pytest.raises(twin.InputError) as refusal:
+        twin.update(case, original(case), SUNDAY + 9, steady(2027, 2027), actuals=actuals)
+    assert [cell.header for cell in refusal.value.cells] == ["stage_date"]
+
+
 def test_scripts_are_given_plain_strings(folder):
-    lots = pd.read_csv(folder / "fields.csv", dtype=str)
-    case = twin.load_case(folder, {"lots": lots.assign(foo=1)})
-    table = lots[["lot", "original_planting_date"]].set_axis(["lot", "planting_date"], axis=1)
+    fields = pd.read_csv(folder / "fields.csv", dtype=str)
+    case = twin.load_case(folder, {"lots": fields.assign(foo=1)})
+    table = fields[["lot", "original_planting_date"]].set_axis(["lot", "planting_date"], axis=1)
     plan = twin.load_plan(case, table.assign(foo=1))
     error = twin.InputError("it is wrong", fix="correct it")
     for texts in (case.warnings, plan.warnings, error.args):
@@ -100,6 +111,17 @@ def test_an_error_takes_any_arguments_as_other_exceptions_do():
     assert twin.InputError("bad lot", 3).args == ("bad lot", 3)
     assert twin.InputError("bad lot", 3).message == "('bad lot', 3)"
     assert twin.InputError().message == ""
+    assert twin.InputError({"a": 1}).args == ({"a": 1},)
+
+
+def test_a_users_subclass_may_have_attributes_of_the_same_names(tmp_path):
+    class RuleError(twin.InputError):
+        def __init__(self, message):
+            super().__init__(message)
+            self.message = message
+            self.cells = []
+
+    assert word_for_page(RuleError("bad lot"), tmp_path) == "bad lot"
 
 
 def test_a_python_warning_names_the_keys_that_have_no_effect(folder):

@@ -23,23 +23,24 @@ class _CarriesMessage(Exception):
     _message: Message | None = None
 
     def __init__(self, *args: object, **parts: Unpack[MessageParts]) -> None:
-        if len(args) == 1:
+        if len(args) == 1 and (parts or isinstance(args[0], Message)):
             self._message = as_message(args[0], **parts)
             args = (str(self._message),)
         super().__init__(*args)
 
-    @property
+    # Not a plain property, so that a user's subclass may set an attribute of the same name.
+    @functools.cached_property
     def message(self) -> Message:
-        return self._message or Message(str(self))
+        return message_of(self)
 
 
 class InputError(_CarriesMessage, ValueError):
     """Bad input. The message names the file, the row or key, and the fix."""
 
-    @property
+    @functools.cached_property
     def cells(self) -> Sequence[CellFault]:
         """The cells that have the faults, if they lie in a table."""
-        return self.message.cells
+        return message_of(self).cells
 
 
 class RunError(RuntimeError):
@@ -56,8 +57,8 @@ class TwinWarning(_CarriesMessage, UserWarning):
 
 def message_of(error: BaseException | str) -> Message:
     """Give what any error or warning says, with its parts if it has them."""
-    if isinstance(error, _CarriesMessage):
-        return error.message
+    if isinstance(error, _CarriesMessage) and error._message is not None:
+        return error._message
     return as_message(error)
 
 

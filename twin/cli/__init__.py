@@ -34,7 +34,7 @@ def main() -> None:
         try:
             app(prog_name="twin")
         except InputError as error:
-            tell_error(error.message)
+            tell_error(message_of(error))
             sys.exit(EXIT_BAD_INPUT)
         except (RunError, OSError, MemoryError) as error:
             tell_error(message_of(error) or _OUT_OF_MEMORY)  # a MemoryError may have no text

@@ -296,25 +296,38 @@ def _check_dates(
     seen, cut, status, read = facts.stage_date, facts.begun_on, facts.status, facts.reading_date
     unsown = guessed & ~(sown <= as_of)
 
-    def fault(faulty: np.ndarray, words: str) -> None:
+    def fault(faulty: np.ndarray, words: str, column: str = "") -> None:
         cells = {"sown": sown, "seen": seen, "cut": cut, "status": status, "read": read}
-        table.fault(faulty, lambda i: words.format(**{name: own[i] for name, own in cells.items()}))
+        table.fault(
+            faulty,
+            lambda i: words.format(**{name: own[i] for name, own in cells.items()}),
+            column=column,
+        )
 
     fix = "correct one of them"
     fault(unsown, "has no planting date, and the plan's is still to come; add the real one")
     fault((cut < sown) & ~unsown, "the harvest on {cut} is before its planting on {sown}; " + fix)
-    fault((seen < sown) & ~unsown, "the stage on {seen} is before its planting on {sown}; " + fix)
-    fault((read < sown) & ~unsown, "the reading on {read} is before its planting on {sown}; " + fix)
+    fault(
+        (seen < sown) & ~unsown,
+        "the stage on {seen} is before its planting on {sown}; " + fix,
+        "stage_date",
+    )
+    fault(
+        (read < sown) & ~unsown,
+        "the reading on {read} is before its planting on {sown}; " + fix,
+        "reading_date",
+    )
     fault(
         read > as_of + DAY,  # scouts read a field on the morning of its cutting
         f"the reading on {{read}} is after {as_of + DAY}, the first day of the cut list; correct "
         "it, or move --as-of",
+        "reading_date",
     )
-    fault(seen > cut, "the stage on {seen} is after its harvest on {cut}; " + fix)
+    fault(seen > cut, "the stage on {seen} is after its harvest on {cut}; " + fix, "stage_date")
     ahead = ((sown > as_of) & ~guessed) | (facts.standing_on > as_of) | (seen > as_of)
     fault(ahead, f"is dated after {as_of}; remove the date, or move --as-of")
     early = sown < case.start - 366 * DAY
-    fault(early, "planting_date {sown} is far before the season; check the year")
+    fault(early, "planting_date {sown} is far before the season; check the year", "planting_date")
     fault(
         facts.is_lost & ~np.isnat(cut),
         "is both lost and harvested; empty its status or its harvest date, or give the cut_share "
